@@ -1,0 +1,9 @@
+{
+  "target_defaults": {
+    "cflags_cc": ["-std=c++20", "-Wall", "-Wextra", "-Werror"],
+    "cflags_cc!": ["-std=gnu++17"],
+  },
+  "includes": [
+    "native/system/system.gypi",
+  ],
+}

@@ -1,0 +1,110 @@
+// What Node lacks: raw system calls, mapped memory, and readiness of any descriptor. Policy stays in TypeScript.
+#include <napi.h>
+#include <sys/mman.h>
+#include <unistd.h>
+#include <uv.h>
+
+#include <array>
+#include <cerrno>
+#include <cstdint>
+
+namespace {
+
+// An argument is a number, a bigint, or a view of memory, which stands for its address.
+long toWord(const Napi::Value& value) {
+  if (value.IsNumber()) return value.As<Napi::Number>().Int64Value();
+  if (value.IsBigInt()) {
+    bool lossless = false;
+    return static_cast<long>(value.As<Napi::BigInt>().Uint64Value(&lossless));
+  }
+  void* data = nullptr;
+  if (napi_get_typedarray_info(value.Env(), value, nullptr, nullptr, &data, nullptr, nullptr) != napi_ok) {
+    throw Napi::TypeError::New(value.Env(), "expected a number, a bigint or a typed array");
+  }
+  return reinterpret_cast<long>(data);
+}
+
+// syscall(number, ...arguments): the result, or minus the errno.
+Napi::Value systemCall(const Napi::CallbackInfo& info) {
+  std::array<long, 7> words{};
+  for (size_t i = 0; i < info.Length() && i < words.size(); i++) words[i] = toWord(info[i]);
+  const long result = syscall(words[0], words[1], words[2], words[3], words[4], words[5], words[6]);
+  return Napi::Number::New(info.Env(), static_cast<double>(result == -1 ? -errno : result));
+}
+
+Napi::Value addressOf(const Napi::CallbackInfo& info) {
+  return Napi::BigInt::New(info.Env(), static_cast<uint64_t>(toWord(info[0])));
+}
+
+// mapShared(fd, offset, length, protection): an ArrayBuffer, or minus the errno.
+Napi::Value mapShared(const Napi::CallbackInfo& info) {
+  const auto length = static_cast<size_t>(toWord(info[2]));
+  void* data = mmap(nullptr, length, static_cast<int>(toWord(info[3])), MAP_SHARED, static_cast<int>(toWord(info[0])),
+                    toWord(info[1]));
+  if (data == MAP_FAILED) return Napi::Number::New(info.Env(), -errno);
+  return Napi::ArrayBuffer::New(info.Env(), data, length);
+}
+
+// Detaching first leaves every view empty, so that a late access cannot touch unmapped memory.
+void unmap(const Napi::CallbackInfo& info) {
+  auto buffer = info[0].As<Napi::ArrayBuffer>();
+  if (buffer.IsDetached()) return;
+  void* data = buffer.Data();
+  const size_t length = buffer.ByteLength();
+  buffer.Detach();
+  munmap(data, length);
+}
+
+struct Watch {
+  Watch(Napi::Env env, const Napi::Function& function) : callback(Napi::Persistent(function)), context(env, "watch") {}
+  uv_poll_t poll{};
+  Napi::FunctionReference callback;
+  Napi::AsyncContext context;
+};
+
+void onReady(uv_poll_t* poll, int /*status*/, int /*events*/) {
+  auto* watch = static_cast<Watch*>(poll->data);
+  const Napi::Env env = watch->callback.Env();
+  const Napi::HandleScope scope(env);
+  try {
+    watch->callback.MakeCallback(env.Global(), {}, watch->context);
+  } catch (const Napi::Error& error) {
+    napi_fatal_exception(env, error.Value());
+  }
+}
+
+// watch(fd, events, callback): a handle for unwatch, or minus the errno.
+Napi::Value watch(const Napi::CallbackInfo& info) {
+  uv_loop_t* loop = nullptr;
+  napi_get_uv_event_loop(info.Env(), &loop);
+  const int fd = static_cast<int>(toWord(info[0]));
+  const int events = static_cast<int>(toWord(info[1]));
+  auto* watch = new Watch(info.Env(), info[2].As<Napi::Function>());
+  if (const int error = uv_poll_init(loop, &watch->poll, fd); error != 0) {
+    delete watch;
+    return Napi::Number::New(info.Env(), error);
+  }
+  watch->poll.data = watch;
+  uv_poll_start(&watch->poll, events, onReady);
+  return Napi::External<Watch>::New(info.Env(), watch);
+}
+
+void unwatch(const Napi::CallbackInfo& info) {
+  Watch* watch = info[0].As<Napi::External<Watch>>().Data();
+  uv_close(reinterpret_cast<uv_handle_t*>(&watch->poll),
+           [](uv_handle_t* handle) { delete static_cast<Watch*>(handle->data); });
+}
+
+Napi::Object initialize(Napi::Env env, Napi::Object exports) {
+  exports["syscall"] = Napi::Function::New(env, systemCall);
+  exports["addressOf"] = Napi::Function::New(env, addressOf);
+  exports["mapShared"] = Napi::Function::New(env, mapShared);
+  exports["unmap"] = Napi::Function::New(env, unmap);
+  exports["watch"] = Napi::Function::New(env, watch);
+  exports["unwatch"] = Napi::Function::New(env, unwatch);
+  return exports;
+}
+
+}  // namespace
+
+NODE_API_MODULE(system, initialize)

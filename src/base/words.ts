@@ -1,0 +1,5 @@
+export type WordBits = 32 | 64;
+
+export function hex(value: bigint | number, digits = 1): string {
+  return `0x${value.toString(16).padStart(digits, '0')}`;
+}

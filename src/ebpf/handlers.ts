@@ -1,0 +1,53 @@
+// What the kernel engine asks of the eBPF back end, and what it gets.
+import { Plan } from '../plan/plan';
+import { LogField } from '../record/record';
+
+/** How a program is attached, which decides its type and its prologue. */
+export type Hook =
+  /** Sleepable, through a perf event or `uprobe_multi`. */
+  | { readonly kind: 'uprobe'; readonly multi: boolean }
+  | { readonly kind: 'kprobe' }
+  | { readonly kind: 'tracepoint' }
+  /** A debug register or a clock. */
+  | { readonly kind: 'perfEvent' }
+  | { readonly kind: 'fentry' | 'fexit'; readonly btfId: number; readonly argumentCount: number };
+
+/** Whose hits count. Ids are as the caller's pid namespace has them. */
+export type Scope =
+  | { readonly kind: 'all' }
+  | { readonly kind: 'process'; readonly pid: number }
+  /** Every process below this one, which is a subreaper, so that orphans stay below it. */
+  | { readonly kind: 'descendants'; readonly pid: number };
+
+/** Descriptors of the maps of layout.ts, and of the ring buffer. They stay the caller's. */
+export interface SharedMaps {
+  readonly status: number;
+  readonly locals: number;
+  readonly globals: number;
+  readonly ring: number;
+}
+
+export interface HandlerRequest {
+  readonly plan: Plan;
+  /** Goes into the header of each record. */
+  readonly loadId: number;
+  readonly maps: SharedMaps;
+  readonly scope: Scope;
+  readonly fields: readonly LogField[];
+  /** Keeps every handler out of the fast form. */
+  readonly interpretOnly: boolean;
+}
+
+export interface LoadedProgram {
+  readonly fd: number;
+  readonly form: 'fast' | 'interpreter';
+  /** The indexes of the sites that it serves. */
+  readonly sites: readonly number[];
+}
+
+export interface Handlers {
+  /** Loads as few programs as serve these sites well. Each site is in exactly one. */
+  load(hook: Hook, sites: readonly number[]): LoadedProgram[];
+  /** Closes the descriptors of the programs and their private maps; links keep them alive. */
+  close(): void;
+}

@@ -1,0 +1,48 @@
+// The maps that handlers share with the command and the daemon. They are stored data: a pinned map outlives a release.
+import { MAX_VARIABLES } from '../program/machine';
+
+/** The locals map and the globals map: mappable arrays of one value, with a 64-bit word for each variable. */
+export const VARIABLES_SIZE = MAX_VARIABLES * 8;
+
+/** The status map is a mappable array of rows of 64-bit words: one of Control, then one of Tally for each place. */
+export const ROW_WORDS = 16;
+
+export const Control = {
+  /** While 0, no handler runs and nothing is counted. */
+  enabled: 0,
+  /** Up to MAX_RECEIVERS ids of processes that fire no probes, as the caller sees them; a 0 ends the list. */
+  receivers: 8,
+} as const;
+
+export const MAX_RECEIVERS = 8;
+
+export const Tally = {
+  /** Written by handlers. `arrivals` counts hits towards `ignore` and `maxhits`, for places that have either. */
+  arrivals: 0,
+  /** Runs that ended with a record, whether or not the ring had room. `hits` is this, `aborts` and `overruns`. */
+  exits: 1,
+  aborts: 2,
+  overruns: 3,
+  ringFull: 4,
+  missed: 5,
+  faults: 6,
+  faultCode: 7,
+  faultParm1: 8,
+  faultParm2: 9,
+  /** Bits of Retirement. Once it is not 0, no further run starts. */
+  retired: 10,
+  /** Written by whoever drains the ring: records taken from it, and of those the delivered and the lost. */
+  taken: 13,
+  delivered: 14,
+  lost: 15,
+} as const;
+
+export const Retirement = { Disabled: 1, Removed: 2 } as const;
+
+/** Processes of root whose threads have this name are ours, and fire no probes. */
+export const OWN_PROCESS_NAME = 'dprobes';
+
+/** The cookie of a link holds the index of its site; that of a user watchpoint also holds the process's load bias. */
+export function cookieOf(site: number, bias = 0n): bigint {
+  return BigInt.asUintN(64, ((bias >> 12n) << 24n) | BigInt(site));
+}

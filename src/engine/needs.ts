@@ -1,0 +1,43 @@
+import { Plan } from '../plan/plan';
+import { reachable } from '../plan/reach';
+import { Diagnostic } from '../program/diagnostic';
+import { INSTRUCTIONS, Need } from '../program/instructions';
+import { Operation } from '../program/program';
+import { RegisterKind, registerNumbered } from '../x86/registers';
+
+const FACILITY_NEEDS: readonly Need[] = ['stopProcess', 'crashDump', 'coreDump'];
+
+const REGISTER_NEEDS: Partial<Record<RegisterKind, Need>> = {
+  float: 'floatRegisters',
+  base: 'segmentBases',
+  privileged: 'privilege',
+};
+
+function describe({ op, operand }: Operation): { spelling: string; needs: Need[] } {
+  const { syntax, need, operand: kind } = INSTRUCTIONS[op];
+  if (kind === 'facility') return { spelling: `${syntax} ${operand}`, needs: [FACILITY_NEEDS[Number(operand) - 1]] };
+  const register = kind === 'register' ? registerNumbered(Number(operand)) : undefined;
+  const needs = [register && REGISTER_NEEDS[register.kind], need].filter((each) => each !== undefined);
+  return { spelling: register ? `${syntax}, ${register.name}` : syntax.replace(/ (u\d+)$/, ', $1'), needs };
+}
+
+/** Refuses, by name and line, each instruction with a need for which `whyNot` gives the cause and the remedy. */
+export function refuseNeeds(
+  plan: Plan,
+  whyNot: (need: Exclude<Need, 'privilege'>) => string | undefined,
+): Diagnostic[] {
+  const starts = plan.sites.filter((site) => site.role !== 'escape').map((site) => site.start);
+  // The linker may have copied an instruction for each place.
+  const refusals = new Map<string, Diagnostic>();
+  for (const index of reachable(plan.code, starts)) {
+    const { at } = plan.code[index];
+    const { spelling, needs } = describe(plan.code[index]);
+    for (const need of needs) {
+      const cause = need === 'privilege' ? 'no present kernel lets a probe do it' : whyNot(need);
+      if (cause === undefined) continue;
+      refusals.set(JSON.stringify(at), { severity: 'error', at, message: `"${spelling}" cannot run: ${cause}` });
+      break;
+    }
+  }
+  return [...refusals.values()];
+}

@@ -1,0 +1,22 @@
+import { Hook, LoadedProgram, Scope } from '../../ebpf/handlers';
+import { Plan } from '../../plan/plan';
+import { Refusal } from '../../program/binding';
+
+export interface AttachContext {
+  readonly plan: Plan;
+  readonly scope: Scope;
+  /** A C identifier, unique to this load on the machine, under which it makes what lives outside bpffs. */
+  readonly tag: string;
+  /** A user module's file, open and checked against the plan. */
+  readonly fileFd?: number;
+  load(hook: Hook, sites: readonly number[]): LoadedProgram[];
+  /** Whether the site's place can become DISABLED or REMOVED, and so needs links that it shares with no other. */
+  canRetire(site: number): boolean;
+  /** Hands over a link that serves these sites, to be pinned or held. */
+  keep(linkFd: number, sites: readonly number[]): void;
+  /** The kernel will not probe this site: its place is not applied, and the others go on. */
+  refuse(site: number, refusal: Refusal): void;
+}
+
+/** Attaches the sites of one kind of trigger. It throws a UserError if the kernel cannot do that kind at all. */
+export type Attacher = (context: AttachContext, sites: readonly number[]) => void;

@@ -1,0 +1,113 @@
+// A Plan is a program linked for one file or kernel on this machine: all that an engine needs, and no symbols.
+import { WordBits } from '../base/words';
+import { Refusal, SiteRole } from '../program/binding';
+import { Position } from '../program/diagnostic';
+import { Instruction, ModuleType, ProbeSettings, ProgramSettings, WatchAccess } from '../program/program';
+
+/** One version of a file: a change to any of these means that it must be resolved again. */
+export interface FileIdentity {
+  readonly device: bigint;
+  readonly inode: bigint;
+  readonly size: bigint;
+  readonly modifiedNs: bigint;
+}
+
+/** A loadable segment, which turns a mapping of the file into its load bias. */
+export interface Segment {
+  readonly address: bigint;
+  readonly fileOffset: bigint;
+  readonly fileSize: bigint;
+  readonly executable: boolean;
+}
+
+export interface ModuleFile {
+  readonly identity: FileIdentity;
+  readonly segments: readonly Segment[];
+  readonly entryPoint: bigint;
+}
+
+export interface PlannedModule {
+  readonly type: ModuleType;
+  /** A user module's resolved path; `kernel`; or a kernel module's name. */
+  readonly name: string;
+  readonly wordBits: WordBits;
+  /** Only a user module has one. */
+  readonly file?: ModuleFile;
+}
+
+/** An instruction of a user module. The load bias is the instruction pointer minus `address`. */
+export interface Breakpoint {
+  readonly kind: 'breakpoint';
+  readonly address: bigint;
+  readonly fileOffset: bigint;
+  /** The whole instruction. */
+  readonly bytes: Uint8Array;
+  readonly semaphore?: { readonly address: bigint; readonly fileOffset: bigint };
+}
+
+/** In a user module `address` is a link-time address; in the kernel it is the address itself. */
+export interface Watchpoint {
+  readonly kind: 'watchpoint';
+  readonly address: bigint;
+  readonly length: number;
+  readonly access: WatchAccess;
+}
+
+/** An instruction of the kernel or a kernel module, or with `isReturn` the return of the function that starts there. */
+export interface KernelBreakpoint {
+  readonly kind: 'kprobe';
+  readonly symbol: string;
+  readonly offset: bigint;
+  /** What `PushAddress` counts from, as for a Breakpoint: the address itself, or in a kernel module its section offset. */
+  readonly address: bigint;
+  readonly isReturn: boolean;
+}
+
+/** A tracepoint; system calls are those of the group `syscalls`. Its frames are found by thread and place alone. */
+export interface Tracepoint {
+  readonly kind: 'tracepoint';
+  readonly group: string;
+  readonly name: string;
+}
+
+/** A `timer` fires once a period, in whatever task is running; `profile` fires on every CPU, in tasks that are running. */
+export interface Clock {
+  readonly kind: 'timer' | 'profile';
+  readonly periodNs: bigint;
+}
+
+export type Trigger = Breakpoint | Watchpoint | KernelBreakpoint | Tracepoint | Clock;
+
+/** Sites at one address run in the order of `Plan.sites`. */
+export interface Site {
+  /** An index into `Plan.places`. */
+  readonly place: number;
+  readonly role: SiteRole;
+  /** Where in `Plan.code` it starts. The code of an `entry` ends with `abort`; an `escape` runs none. */
+  readonly start: number;
+  readonly trigger: Trigger;
+}
+
+/** One row of `--query`, with counters, `ignore` and `maxhits` of its own. */
+export interface Place {
+  /** An index into `Program.probes`. */
+  readonly probe: number;
+  readonly at: Position;
+  readonly location: string;
+  readonly address: bigint;
+  readonly opcode?: number;
+  readonly settings: ProbeSettings;
+  /** Its location can name several places, so its records say which one fired. */
+  readonly oneOfSeveral: boolean;
+  /** A refused place has no sites. */
+  readonly refusal?: Refusal;
+}
+
+export interface Plan {
+  readonly module: PlannedModule;
+  readonly settings: ProgramSettings;
+  /** Holds no instruction of the `source` stage. The operands of `Push` and `PushAddress` are cut to the word on use. */
+  readonly code: readonly Instruction[];
+  readonly places: readonly Place[];
+  readonly sites: readonly Site[];
+}

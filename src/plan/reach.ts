@@ -1,0 +1,19 @@
+import { INSTRUCTIONS, InstructionName } from '../program/instructions';
+import { Operation } from '../program/program';
+
+const ENDS_FLOW: ReadonlySet<InstructionName> = new Set(['Jmp', 'Ret', 'Abort', 'Remove', 'Exit', 'ExitTo', 'Rx']);
+
+/** The indexes, in order, of the instructions that can run from these starts, with the procedures that they call. */
+export function reachable(code: readonly Operation[], starts: Iterable<number>): number[] {
+  const seen = new Set<number>();
+  const pending = [...starts];
+  for (let index = pending.pop(); index !== undefined; index = pending.pop()) {
+    if (seen.has(index)) continue;
+    seen.add(index);
+    const { op, operand } = code[index];
+    const kind = INSTRUCTIONS[op].operand;
+    if (kind === 'label' || kind === 'procedure') pending.push(Number(operand));
+    if (!ENDS_FLOW.has(op)) pending.push(index + 1);
+  }
+  return [...seen].sort((a, b) => a - b);
+}

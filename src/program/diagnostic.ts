@@ -1,0 +1,30 @@
+import { UserError } from '../base/errors';
+
+/** A place in the user's text. Lines and columns count from 1. */
+export interface Position {
+  readonly file: string;
+  readonly line: number;
+  readonly column: number;
+}
+
+export interface Diagnostic {
+  readonly severity: 'error' | 'warning';
+  readonly at: Position;
+  readonly message: string;
+  /** The remedy, or the nearest valid name. */
+  readonly hint?: string;
+}
+
+/** All that is wrong with a program, reported at once. */
+export class DiagnosticError extends UserError {
+  constructor(readonly diagnostics: readonly Diagnostic[]) {
+    super(
+      diagnostics
+        .map(
+          ({ at, severity, message, hint }) =>
+            `${at.file}:${at.line}:${at.column}: ${severity}: ${message}${hint ? `; ${hint}` : ''}`,
+        )
+        .join('\n'),
+    );
+  }
+}

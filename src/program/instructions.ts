@@ -1,0 +1,250 @@
+// The one table of instructions. The assembler, checker, back ends and manual derive from it or are tested against it.
+
+/**
+ * - `label`, `procedure`: an index into the code
+ * - `symbol`: an index into `Program.symbols`; `expression`: one into `Program.expressions`
+ * - `count8` 0–255; `count16` 0–65535; `elements` 0–65535, 1 if left out; `slot` signed 16 bits; `bit` 1 to the word's bits
+ * - `facility` 1–3, of `exit n`; `argument` from 1; `saved` below SAVED_WORDS
+ */
+export type OperandKind =
+  | 'none'
+  | 'word'
+  | 'symbol'
+  | 'expression'
+  | 'label'
+  | 'procedure'
+  | 'count8'
+  | 'count16'
+  | 'elements'
+  | 'slot'
+  | 'bit'
+  | 'local'
+  | 'global'
+  | 'register'
+  | 'facility'
+  | 'argument'
+  | 'saved';
+
+/** What an instruction asks of an engine beyond the common machine. No engine has `privilege`. */
+export type Need =
+  | 'writeRegisters'
+  | 'writeMemory'
+  | 'testWritable'
+  | 'floatRegisters'
+  | 'segmentBases'
+  | 'task'
+  | 'backtrace'
+  | 'stopProcess'
+  | 'crashDump'
+  | 'coreDump'
+  | 'privilege';
+
+/** Words taken or left; `varies` with the operand, the word size or the stack. */
+export type StackCount = number | 'varies';
+
+interface Extras {
+  readonly aliases?: readonly string[];
+  readonly need?: Need;
+  /** `source`: the linker replaces it, so no engine sees it. `linked`: only the linker writes it. */
+  readonly stage?: 'source' | 'linked';
+}
+
+export interface InstructionForm extends Extras {
+  readonly opcode: number;
+  /** The keywords before the operand. */
+  readonly syntax: string;
+  readonly operand: OperandKind;
+  readonly pops: StackCount;
+  readonly pushes: StackCount;
+}
+
+function row(
+  opcode: number,
+  syntax: string,
+  operand: OperandKind,
+  pops: StackCount,
+  pushes: StackCount,
+  extras: Extras = {},
+): InstructionForm {
+  return { opcode, syntax, operand, pops, pushes, ...extras };
+}
+
+export const INSTRUCTIONS = {
+  // Control
+  Nop: row(0x00, 'nop', 'none', 0, 0),
+  Jmp: row(0x01, 'jmp', 'label', 0, 0),
+  Jlt: row(0x02, 'jlt', 'label', 1, 1),
+  Jle: row(0x03, 'jle', 'label', 1, 1),
+  Jgt: row(0x04, 'jgt', 'label', 1, 1),
+  Jge: row(0x05, 'jge', 'label', 1, 1),
+  Jz: row(0x06, 'jz', 'label', 1, 1),
+  Jnz: row(0x07, 'jnz', 'label', 1, 1),
+  Loop: row(0x08, 'loop', 'label', 1, 1),
+  Call: row(0x09, 'call', 'procedure', 'varies', 'varies'),
+  Ret: row(0x0a, 'ret', 'none', 0, 0),
+  Abort: row(0x0b, 'abort', 'none', 0, 0),
+  Remove: row(0x0c, 'remove', 'none', 0, 0),
+  Exit: row(0x0d, 'exit', 'none', 0, 0),
+  ExitTo: row(0x0e, 'exit', 'facility', 0, 0, { aliases: ['exit_to'] }),
+  CallKernel: row(0x8d, 'callk', 'count16', 'varies', 'varies', { aliases: ['call_kmod'], need: 'privilege' }),
+
+  // Stack and arithmetic
+  Push: row(0x4c, 'push', 'word', 0, 1, { aliases: ['push d', 'push w'] }),
+  PushSymbol: row(0xc5, 'push', 'symbol', 0, 1, { stage: 'source' }),
+  Add: row(0x33, 'add', 'none', 2, 1),
+  Sub: row(0x34, 'sub', 'none', 2, 1),
+  Mul: row(0x35, 'mul', 'none', 2, 1),
+  And: row(0x37, 'and', 'none', 2, 1),
+  Or: row(0x38, 'or', 'none', 2, 1),
+  Xor: row(0x39, 'xor', 'none', 2, 1),
+  Neg: row(0x36, 'neg', 'none', 1, 1),
+  Div: row(0x62, 'div', 'none', 2, 2),
+  Idiv: row(0x63, 'idiv', 'none', 2, 2),
+  RolN: row(0x3a, 'rol', 'count8', 1, 1),
+  Rol: row(0x3b, 'rol', 'none', 2, 1),
+  RorN: row(0x3c, 'ror', 'count8', 1, 1),
+  Ror: row(0x3d, 'ror', 'none', 2, 1),
+  ShlN: row(0x3e, 'shl', 'count8', 1, 1),
+  Shl: row(0x3f, 'shl', 'none', 2, 1),
+  ShrN: row(0x40, 'shr', 'count8', 1, 1),
+  Shr: row(0x41, 'shr', 'none', 2, 1),
+  PblN: row(0x66, 'pbl', 'bit', 1, 1),
+  Pbl: row(0x64, 'pbl', 'none', 2, 1),
+  PbrN: row(0x67, 'pbr', 'bit', 1, 1),
+  Pbr: row(0x65, 'pbr', 'none', 2, 1),
+  PzlN: row(0x6a, 'pzl', 'bit', 1, 1),
+  Pzl: row(0x68, 'pzl', 'none', 2, 1),
+  PzrN: row(0x6b, 'pzr', 'bit', 1, 1),
+  Pzr: row(0x69, 'pzr', 'none', 2, 1),
+  Xchg: row(0x42, 'xchg', 'none', 2, 2),
+  DupN: row(0x43, 'dup', 'count8', 1, 'varies'),
+  Dup: row(0x44, 'dup', 'none', 2, 'varies'),
+  Ros: row(0x45, 'ros', 'count8', 'varies', 0),
+  PushTspN: row(0x7e, 'push tsp', 'slot', 0, 1),
+  PopTspN: row(0x7f, 'pop tsp', 'slot', 1, 0),
+  CopyTspN: row(0x81, 'copy tsp', 'slot', 1, 1),
+  PushTsp: row(0x7a, 'push tsp', 'none', 1, 1),
+  PopTsp: row(0x7b, 'pop tsp', 'none', 2, 0),
+  CopyTsp: row(0x89, 'copy tsp', 'none', 2, 1),
+  SaveTsp: row(0x86, 'save tsp', 'none', 0, 1),
+  RestoreTsp: row(0x87, 'restore tsp', 'none', 'varies', 0),
+  PushSbpN: row(0x7c, 'push sbp', 'slot', 0, 1),
+  PopSbpN: row(0x7d, 'pop sbp', 'slot', 1, 0),
+  CopySbpN: row(0x80, 'copy sbp', 'slot', 1, 1),
+  PushSbp: row(0x78, 'push sbp', 'none', 1, 1),
+  PopSbp: row(0x79, 'pop sbp', 'none', 2, 0),
+  CopySbp: row(0x88, 'copy sbp', 'none', 2, 1),
+  SaveSbp: row(0x84, 'save sbp', 'none', 0, 1),
+  RestoreSbp: row(0x85, 'restore sbp', 'none', 1, 0),
+
+  // Variables
+  PushLvN: row(0x29, 'push lv', 'local', 0, 1),
+  PushLv: row(0x2a, 'push lv', 'none', 1, 1),
+  PopLvN: row(0x2b, 'pop lv', 'local', 1, 0),
+  PopLv: row(0x2c, 'pop lv', 'none', 2, 0),
+  MoveLvN: row(0x2d, 'move lv', 'local', 1, 1),
+  MoveLv: row(0x2e, 'move lv', 'none', 2, 1),
+  IncLvN: row(0x2f, 'inc lv', 'local', 0, 0),
+  IncLv: row(0x30, 'inc lv', 'none', 1, 0),
+  DecLvN: row(0x31, 'dec lv', 'local', 0, 0),
+  DecLv: row(0x32, 'dec lv', 'none', 1, 0),
+  PushGvN: row(0x1f, 'push gv', 'global', 0, 1),
+  PushGv: row(0x20, 'push gv', 'none', 1, 1),
+  PopGvN: row(0x21, 'pop gv', 'global', 1, 0),
+  PopGv: row(0x22, 'pop gv', 'none', 2, 0),
+  MoveGvN: row(0x23, 'move gv', 'global', 1, 1),
+  MoveGv: row(0x24, 'move gv', 'none', 2, 1),
+  IncGvN: row(0x25, 'inc gv', 'global', 0, 0),
+  IncGv: row(0x26, 'inc gv', 'none', 1, 0),
+  DecGvN: row(0x27, 'dec gv', 'global', 0, 0),
+  DecGv: row(0x28, 'dec gv', 'none', 1, 0),
+
+  // Registers, memory and context
+  PushR: row(0x46, 'push r', 'register', 0, 1),
+  PopR: row(0x47, 'pop r', 'register', 1, 0, { need: 'writeRegisters' }),
+  PushU: row(0x48, 'push u', 'register', 0, 'varies'),
+  PopU: row(0x49, 'pop u', 'register', 'varies', 0, { need: 'writeRegisters' }),
+  PushMem8: row(0x4d, 'push mem u8', 'none', 1, 1),
+  PushMem16: row(0x4e, 'push mem u16', 'none', 1, 1),
+  PushMem32: row(0x4f, 'push mem u32', 'none', 1, 1),
+  PushMem64: row(0x50, 'push mem u64', 'none', 1, 'varies'),
+  PopMem8: row(0x51, 'pop mem u8', 'none', 2, 0, { need: 'writeMemory' }),
+  PopMem16: row(0x52, 'pop mem u16', 'none', 2, 0, { need: 'writeMemory' }),
+  PopMem32: row(0x53, 'pop mem u32', 'none', 2, 0, { need: 'writeMemory' }),
+  PopMem64: row(0x54, 'pop mem u64', 'none', 'varies', 0, { need: 'writeMemory' }),
+  Vfyr: row(0x60, 'vfyr', 'none', 1, 1),
+  Vfyrw: row(0x61, 'vfyrw', 'none', 1, 1, { need: 'testWritable' }),
+  PushTask: row(0x5d, 'push task', 'none', 0, 1, { need: 'task' }),
+  PushPid: row(0x5e, 'push pid', 'none', 0, 1),
+  PushProcid: row(0x5f, 'push procid', 'none', 0, 1),
+  PushWid: row(0x90, 'push wid', 'none', 0, 1),
+  Seg2lin: row(0xb0, 'seg2lin', 'none', 2, 1),
+  PushTid: row(0xc0, 'push tid', 'none', 0, 1),
+  PushUid: row(0xc1, 'push uid', 'none', 0, 1),
+  PushTime: row(0xc2, 'push time', 'none', 0, 'varies'),
+  PushArg: row(0xc3, 'push arg', 'argument', 0, 1, { stage: 'source' }),
+  PushRetval: row(0xc4, 'push retval', 'none', 0, 1, { stage: 'source' }),
+  PushVariable: row(0xc6, 'push', 'expression', 0, 'varies', { stage: 'source' }),
+  PushIo8: row(0xb1, 'push io u8', 'none', 1, 1, { need: 'privilege' }),
+  PushIo16: row(0xb2, 'push io u16', 'none', 1, 1, { need: 'privilege' }),
+  PushIo32: row(0xb3, 'push io u32', 'none', 1, 1, { need: 'privilege' }),
+  PopIo8: row(0xb4, 'pop io u8', 'none', 2, 0, { need: 'privilege' }),
+  PopIo16: row(0xb5, 'pop io u16', 'none', 2, 0, { need: 'privilege' }),
+  PopIo32: row(0xb6, 'pop io u32', 'none', 2, 0, { need: 'privilege' }),
+
+  // Logging
+  LogN: row(0x1b, 'log', 'count16', 'varies', 0),
+  Log: row(0x8a, 'log', 'none', 'varies', 0),
+  LogMrf: row(0x17, 'log mrf', 'none', 2, 0),
+  LogStr: row(0x15, 'log str', 'none', 2, 0, { aliases: ['log arf'] }),
+  LogLv: row(0x8b, 'log lv', 'none', 2, 0),
+  LogGv: row(0x8c, 'log gv', 'none', 2, 0),
+  LogBacktrace: row(0xc7, 'log backtrace', 'none', 0, 0, { need: 'backtrace' }),
+  SetmajN: row(0x13, 'setmaj', 'count16', 0, 0),
+  Setmaj: row(0x14, 'setmaj', 'none', 1, 0),
+  SetminN: row(0x11, 'setmin', 'count16', 0, 0),
+  Setmin: row(0x12, 'setmin', 'none', 1, 0),
+  PushLp: row(0x70, 'push lp', 'none', 0, 1),
+  PopLp: row(0x72, 'pop lp', 'none', 1, 0),
+  PushPlp: row(0x71, 'push plp', 'none', 0, 1),
+
+  // Heap
+  Malloc: row(0x8e, 'malloc', 'none', 1, 1),
+  Free: row(0x8f, 'free', 'none', 1, 0),
+  Pushh8: row(0x91, 'pushh u8', 'elements', 2, 'varies'),
+  Pushh16: row(0x92, 'pushh u16', 'elements', 2, 'varies'),
+  Pushh32: row(0x93, 'pushh u32', 'elements', 2, 'varies'),
+  Pushh64: row(0x94, 'pushh u64', 'elements', 2, 'varies'),
+  Poph8: row(0x95, 'poph u8', 'elements', 'varies', 0),
+  Poph16: row(0x96, 'poph u16', 'elements', 'varies', 0),
+  Poph32: row(0x97, 'poph u32', 'elements', 'varies', 0),
+  Poph64: row(0x98, 'poph u64', 'elements', 'varies', 0),
+
+  // Exceptions and stack traces
+  Sx: row(0x6c, 'sx', 'label', 0, 0),
+  Ux: row(0x6d, 'ux', 'none', 0, 0),
+  Rx: row(0x6e, 'rx', 'none', 3, 3),
+  PushX: row(0x6f, 'push x', 'none', 0, 3),
+  TracePv: row(0x77, 'trace pv', 'none', 2, 0),
+  TraceLv: row(0x75, 'trace lv', 'none', 2, 0),
+  TraceGv: row(0x76, 'trace gv', 'none', 2, 0),
+  LogSt: row(0x73, 'log st', 'none', 0, 0),
+  PurgeSt: row(0x74, 'purge st', 'none', 0, 0),
+  PushStp: row(0x82, 'push stp', 'none', 0, 1),
+  PopStp: row(0x83, 'pop stp', 'none', 1, 0),
+
+  // Written by the linker alone. `address` adds the module's load bias to its operand; `event` is the address of the
+  // tracepoint's record; `saved` words go from a function's entry to its return.
+  PushAddress: row(0xf0, 'push address', 'word', 0, 1, { stage: 'linked' }),
+  PushEvent: row(0xf1, 'push event', 'none', 0, 1, { stage: 'linked' }),
+  PushSaved: row(0xf2, 'push saved', 'saved', 0, 1, { stage: 'linked' }),
+  PopSaved: row(0xf3, 'pop saved', 'saved', 1, 0, { stage: 'linked' }),
+} as const;
+
+export type InstructionName = keyof typeof INSTRUCTIONS;
+
+const NAMES = new Map(Object.entries(INSTRUCTIONS).map(([name, form]) => [form.opcode, name as InstructionName]));
+
+export function instructionWithOpcode(opcode: number): InstructionName | undefined {
+  return NAMES.get(opcode);
+}

@@ -1,0 +1,44 @@
+// Constants of the stack machine, the same in every engine.
+
+export const STACK_WORDS = 1024;
+export const MAX_CALL_DEPTH = 32;
+export const MAX_VARIABLES = 256;
+export const MAX_HEAP_BLOCKS = 64;
+/** A hit still running after this many instructions is an overrun. */
+export const MAX_STEPS = 1_000_000;
+/** Words that a function's entry can keep for its return. */
+export const SAVED_WORDS = 16;
+/** Instructions in a probe file, and in its linked code, where handlers are copied and expanded for each place. */
+export const MAX_INSTRUCTIONS = 1 << 18;
+export const MAX_LINKED_INSTRUCTIONS = 1 << 20;
+
+export const Exception = {
+  INVALID_ADDR: 0x1,
+  SEG_FAULT: 0x2,
+  MAX_JMPS: 0x4,
+  CALL_STACK_OVERFLOW: 0x10,
+  DIV_BY_ZERO: 0x20,
+  INVALID_OPERAND: 0x40,
+  INVALID_OPCODE: 0x80,
+  HEAP_NOMEM: 0x100,
+  HEAP_INVALID_HANDLE: 0x200,
+  HEAP_INVALID_OFFSET: 0x400,
+  LOG_OVERFLOW: 0x1000,
+  RPN_STACK_WRAP: 0x2000,
+  USER: 0x8000,
+} as const;
+
+/** Exceptions that end the hit even when they are masked. */
+export const FATAL_EXCEPTIONS = 0x0fff;
+
+/** The first parameter of INVALID_OPERAND. */
+export const BadOperand = { Local: 1, Global: 2, Bit: 3, LogPosition: 5 } as const;
+
+/** The first byte of a log item. */
+export const LogToken = { Memory: 0, String: 1, Locals: 5, Globals: 6, Words: 7, Backtrace: 8, Fault: 0xff } as const;
+
+/** The first byte of an item in a stack-trace record. */
+export const TraceToken = { Module: 1, Traces: 2, Frames: 3, Slots: 4, Locals: 5, Globals: 6 } as const;
+
+/** The operand of `exit n`. */
+export const Facility = { Debugger: 1, CrashDump: 2, CoreDump: 3 } as const;

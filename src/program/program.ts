@@ -1,0 +1,121 @@
+// A Program is what a probe file says, as a plain value, before any symbol is looked up.
+import { Position } from './diagnostic';
+import { InstructionName } from './instructions';
+
+export interface Operation {
+  readonly op: InstructionName;
+  /** Signed 64 bits, and 0 where the instruction has none. */
+  readonly operand: bigint;
+}
+
+export interface Instruction extends Operation {
+  readonly at: Position;
+}
+
+export type ModuleType = 'user' | 'kernel' | 'kmod';
+
+export interface Module {
+  readonly type: ModuleType;
+  /** As the file wrote it; `kernel` for the kernel. */
+  readonly name: string;
+  readonly at: Position;
+}
+
+/** `symbol+offset`, or with no symbol a link-time address. */
+export interface Address {
+  readonly symbol?: string;
+  readonly offset: bigint;
+}
+
+export type WatchAccess = 'x' | 'w' | 'rw' | 'io';
+
+/** A function's name, and the symbol of an `instruction`, may be a glob. */
+export type Location =
+  /** `func`, `func+4`, `0x1139`, `func@file.c` */
+  | { readonly kind: 'instruction'; readonly address: Address; readonly file?: string }
+  /** `func%return`, `func@file.c%return` */
+  | { readonly kind: 'return'; readonly func: string; readonly file?: string }
+  /** `func:12` and `func@file.c:12`, counted from the function's first line; `file.c:120` */
+  | { readonly kind: 'line'; readonly func?: string; readonly file?: string; readonly line: number }
+  /** `func;pattern`, `file.c;pattern` */
+  | { readonly kind: 'pattern'; readonly func?: string; readonly file?: string; readonly pattern: string }
+  /** With no `last`, the whole of the symbol. */
+  | { readonly kind: 'watchpoint'; readonly access: WatchAccess; readonly first: Address; readonly last?: Address }
+  | { readonly kind: 'tracepoint'; readonly group: string; readonly name: string }
+  | { readonly kind: 'syscall'; readonly name: string; readonly isReturn: boolean }
+  | { readonly kind: 'usdt'; readonly provider: string; readonly name: string }
+  | { readonly kind: 'timer'; readonly nanoseconds: bigint }
+  | { readonly kind: 'profile'; readonly hertz: number };
+
+/** Instructions `start` up to but not including `end`. A handler's last is an `exit`, and a procedure's a `ret`. */
+export interface CodeRange {
+  readonly start: number;
+  readonly end: number;
+}
+
+/** The keys of a probe that an engine needs at each hit. */
+export interface ProbeSettings {
+  readonly major: number;
+  readonly minor: number;
+  readonly ignore: bigint;
+  /** Negative for no limit. */
+  readonly maxHits: bigint;
+  readonly exceptionMask: number;
+  readonly heapSize: number;
+}
+
+export interface Probe {
+  readonly at: Position;
+  readonly location: Location;
+  /** The location as the user wrote it, without quotes. */
+  readonly locationText: string;
+  /** Absent if the file gave none. Whether it may be is for the resolver to say, since it can show the line to add. */
+  readonly opcode?: number | 'any';
+  /** In lower case. */
+  readonly group?: string;
+  readonly type?: string;
+  readonly settings: ProbeSettings;
+  readonly handler: CodeRange;
+}
+
+export interface Procedure extends CodeRange {
+  readonly name: string;
+}
+
+/** The keys of the file header that an engine needs. */
+export interface ProgramSettings {
+  readonly id: number;
+  readonly vars: number;
+  readonly gvars: number;
+  readonly jmpMax: number;
+  readonly logMax: number;
+  readonly exLogMax: number;
+  readonly heapMax: number;
+  readonly autoStackTrace: boolean;
+}
+
+export type Accessor =
+  | { readonly kind: 'member'; readonly name: string; readonly arrow: boolean }
+  | { readonly kind: 'index'; readonly index: bigint };
+
+/** `$file->f_inode->i_ino`, `$buf[3]`, `$s.len` */
+export interface VariableExpression {
+  readonly variable: string;
+  readonly path: readonly Accessor[];
+}
+
+export interface Program {
+  readonly module: Module;
+  readonly settings: ProgramSettings;
+  /** In lower case. */
+  readonly groups: readonly string[];
+  readonly types: readonly string[];
+  readonly probes: readonly Probe[];
+  readonly procedures: readonly Procedure[];
+  /** Handlers and procedures, each in one piece. */
+  readonly code: readonly Instruction[];
+  /** The operands of `push symbol±k`. */
+  readonly symbols: readonly Required<Address>[];
+  /** The operands of `push $expr`. */
+  readonly expressions: readonly VariableExpression[];
+}

@@ -1,0 +1,138 @@
+// A record as both engines write it, and as sinks read it.
+import { WordBits } from '../base/words';
+
+/** Offsets in the little-endian header. An engine fills the optional fields only if they are asked for. */
+export const Header = {
+  /** u32: which loaded plan made it */
+  load: 0,
+  /** u32: an index into `Plan.places` */
+  place: 4,
+  major: 8,
+  minor: 10,
+  /** u8: a RecordKind */
+  kind: 12,
+  /** u8: the operand of `exit n`, or 0 */
+  facility: 13,
+  /** u16: bytes of data after the header */
+  length: 14,
+  cpu: 16,
+  pid: 20,
+  tid: 24,
+  uid: 28,
+  ip: 32,
+  sp: 40,
+  /** u64: monotonic nanoseconds */
+  time: 48,
+  /** 16 bytes, padded with NULs */
+  name: 56,
+  cs: 72,
+  ss: 74,
+} as const;
+
+export const HEADER_SIZE = 80;
+
+/** Only `Log` and `StackTrace` reach a sink, and only `Log` is counted. `Retired`: the place is DISABLED or REMOVED. */
+export const RecordKind = { Log: 0, StackTrace: 1, Retired: 2 } as const;
+
+/** What `--log` can add to a record. PID fills `pid` and `tid`. */
+export const LOG_FIELDS = ['PROCNAME', 'PID', 'UID', 'SSESP', 'CSEIP', 'TSC'] as const;
+export type LogField = (typeof LOG_FIELDS)[number];
+
+export interface RecordFormat {
+  readonly fields: readonly LogField[];
+  readonly json: boolean;
+  readonly unformatted: boolean;
+}
+
+/** What is the same for all records of one place. */
+export interface Origin {
+  readonly module: string;
+  readonly wordBits: WordBits;
+  readonly format: RecordFormat;
+  /** Set if the probe has several places: the one that fired. */
+  readonly location?: string;
+}
+
+/** A view of one record inside a buffer that is never reused, so a sink may keep it. */
+export class LogRecord {
+  constructor(
+    readonly origin: Origin,
+    readonly buffer: Buffer,
+    readonly offset: number,
+  ) {}
+
+  get load(): number {
+    return this.buffer.readUInt32LE(this.offset + Header.load);
+  }
+
+  get place(): number {
+    return this.buffer.readUInt32LE(this.offset + Header.place);
+  }
+
+  get major(): number {
+    return this.buffer.readUInt16LE(this.offset + Header.major);
+  }
+
+  get minor(): number {
+    return this.buffer.readUInt16LE(this.offset + Header.minor);
+  }
+
+  get kind(): number {
+    return this.buffer.readUInt8(this.offset + Header.kind);
+  }
+
+  get facility(): number {
+    return this.buffer.readUInt8(this.offset + Header.facility);
+  }
+
+  get length(): number {
+    return this.buffer.readUInt16LE(this.offset + Header.length);
+  }
+
+  get cpu(): number {
+    return this.buffer.readUInt32LE(this.offset + Header.cpu);
+  }
+
+  get pid(): number {
+    return this.buffer.readUInt32LE(this.offset + Header.pid);
+  }
+
+  get tid(): number {
+    return this.buffer.readUInt32LE(this.offset + Header.tid);
+  }
+
+  get uid(): number {
+    return this.buffer.readUInt32LE(this.offset + Header.uid);
+  }
+
+  get ip(): bigint {
+    return this.buffer.readBigUInt64LE(this.offset + Header.ip);
+  }
+
+  get sp(): bigint {
+    return this.buffer.readBigUInt64LE(this.offset + Header.sp);
+  }
+
+  get time(): bigint {
+    return this.buffer.readBigUInt64LE(this.offset + Header.time);
+  }
+
+  get cs(): number {
+    return this.buffer.readUInt16LE(this.offset + Header.cs);
+  }
+
+  get ss(): number {
+    return this.buffer.readUInt16LE(this.offset + Header.ss);
+  }
+
+  /** The process name's bytes, which need not be text. */
+  get name(): Buffer {
+    const padded = this.buffer.subarray(this.offset + Header.name, this.offset + Header.name + 16);
+    const end = padded.indexOf(0);
+    return end < 0 ? padded : padded.subarray(0, end);
+  }
+
+  get data(): Buffer {
+    return this.buffer.subarray(this.offset + HEADER_SIZE, this.offset + HEADER_SIZE + this.length);
+  }
+}

@@ -1,0 +1,26 @@
+import { LogRecord } from '../record/record';
+
+export const LOG_TARGETS = ['KLOG', 'COM1', 'COM2', 'LTT', 'EVL'] as const;
+
+/** FILE is text or JSON Lines, which is what `--log-to` gives with no `--log-target`. */
+export type LogTarget = (typeof LOG_TARGETS)[number] | 'FILE';
+
+export interface Destination {
+  readonly target: LogTarget;
+  /** Absolute, or `-` for standard output. Absent for the target's usual place; LTT and FILE always have one. */
+  readonly path?: string;
+}
+
+/** Called exactly once for each record that a sink was given, when it is delivered or known to be lost. */
+export type Settle = (record: LogRecord, delivered: boolean) => void;
+
+/** Where records go. No method blocks or throws: what a slow or absent target cannot take is settled as lost. */
+export interface Sink {
+  write(records: readonly LogRecord[]): void;
+  /** Resolves when all records written so far are settled. A target that makes no progress for a while loses them. */
+  flush(): Promise<void>;
+  /** Flushes, then lets the target go. */
+  close(): Promise<void>;
+  /** The processes that take our records. They must not fire probes, or one record would cause the next. */
+  receivers(): number[];
+}

@@ -1,0 +1,117 @@
+import path from 'node:path';
+import { getSystemErrorName } from 'node:util';
+import { UserError, errorCode } from '../base/errors';
+
+/** A typed array stands for its address. */
+export type SyscallArgument = number | bigint | NodeJS.TypedArray;
+
+interface SystemAddon {
+  syscall(number: number, ...args: SyscallArgument[]): number;
+  addressOf(view: NodeJS.TypedArray): bigint;
+  mapShared(fd: number, offset: number, length: number, protection: number): ArrayBuffer | number;
+  unmap(memory: ArrayBuffer): void;
+  watch(fd: number, events: number, callback: () => void): object | number;
+  unwatch(handle: object): void;
+}
+
+/** The path of something built from native/. */
+export function builtFile(name: string): string {
+  return path.join(__dirname, '../../build/Release', name);
+}
+
+export function loadAddon(name: string): unknown {
+  const addon = { exports: {} };
+  process.dlopen(addon, builtFile(`${name}.node`));
+  return addon.exports;
+}
+
+let loaded: SystemAddon | undefined;
+
+function addon(): SystemAddon {
+  try {
+    return (loaded ??= loadAddon('system') as SystemAddon);
+  } catch (error) {
+    if (errorCode(error) !== 'ERR_DLOPEN_FAILED') throw error;
+    throw new UserError(`cannot load ${builtFile('system.node')}; build it with "npm run build"`);
+  }
+}
+
+/** Shaped like Node's own system errors, so that `errorCode` and `causeOf` read both. */
+export class SystemError extends Error {
+  readonly code: string;
+
+  constructor(
+    readonly syscall: string,
+    readonly errno: number,
+  ) {
+    super(`${syscall} failed with ${getSystemErrorName(errno)}`);
+    this.code = getSystemErrorName(errno);
+  }
+}
+
+const SYSCALL_NUMBERS = {
+  ioctl: 16,
+  socket: 41,
+  connect: 42,
+  sendto: 44,
+  setsockopt: 54,
+  getsockopt: 55,
+  wait4: 61,
+  fcntl: 72,
+  flock: 73,
+  prctl: 157,
+  mount: 165,
+  umount2: 166,
+  waitid: 247,
+  inotify_add_watch: 254,
+  inotify_rm_watch: 255,
+  inotify_init1: 294,
+  perf_event_open: 298,
+  prlimit64: 302,
+  memfd_create: 319,
+  bpf: 321,
+  fsopen: 430,
+  fsconfig: 431,
+  fsmount: 432,
+  pidfd_open: 434,
+} as const;
+
+/** Makes a system call, and throws a SystemError if it fails. */
+export function syscall(name: keyof typeof SYSCALL_NUMBERS, ...args: SyscallArgument[]): number {
+  const result = addon().syscall(SYSCALL_NUMBERS[name], ...args);
+  if (result < 0) throw new SystemError(name, result);
+  return result;
+}
+
+/** For a pointer inside a structure. The caller keeps the view reachable until the call that reads it has returned. */
+export function addressOf(view: NodeJS.TypedArray): bigint {
+  return addon().addressOf(view);
+}
+
+export function cString(text: string): Buffer {
+  return Buffer.from(`${text}\0`);
+}
+
+export const Protection = { Read: 1, ReadWrite: 3, ReadExecute: 5 } as const;
+
+/** A shared mapping of the file, which lasts until `unmap`. */
+export function mapShared(fd: number, offset: number, length: number, protection: number): ArrayBuffer {
+  const memory = addon().mapShared(fd, offset, length, protection);
+  if (typeof memory === 'number') throw new SystemError('mmap', memory);
+  return memory;
+}
+
+export function unmap(memory: ArrayBuffer): void {
+  addon().unmap(memory);
+}
+
+/** Calls back whenever the descriptor is ready, until the returned function is called. Makes it non-blocking. */
+export function watchDescriptor(fd: number, event: 'readable' | 'writable', callback: () => void): () => void {
+  const handle = addon().watch(fd, event === 'readable' ? 1 : 2, callback);
+  if (typeof handle === 'number') throw new SystemError('epoll_ctl', handle);
+  let watching = true;
+  return () => {
+    if (watching) addon().unwatch(handle);
+    watching = false;
+  };
+}

@@ -1,0 +1,34 @@
+import fs from 'node:fs';
+import { BpfCommand, Members, bpf, structOf } from './bpf';
+import { syscall } from './native';
+
+export const PerfType = { Software: 1, Tracepoint: 2, Breakpoint: 5 } as const;
+
+/** Offsets in `perf_event_attr`. `config1` is also a breakpoint's address, and `config2` its length. */
+export const PerfAttr = {
+  type: 0,
+  config: 8,
+  period: 16,
+  flags: 40,
+  breakpointType: 52,
+  config1: 56,
+  config2: 64,
+} as const;
+
+const ATTR_SIZE = 128;
+const FLAG_CLOEXEC = 8;
+const ATTACH_PERF_EVENT = 41;
+
+/** A `pid` of -1 is every task on `cpu`; a `cpu` of -1 is the task wherever it runs. */
+export function openPerfEvent(members: Members, pid: number, cpu: number): number {
+  return syscall('perf_event_open', structOf(ATTR_SIZE, { ...members, 4: ATTR_SIZE }), pid, cpu, -1, FLAG_CLOEXEC);
+}
+
+/** Makes the event run the program. The link takes the event over, so its descriptor is closed. */
+export function linkPerfEvent(programFd: number, eventFd: number, cookie: bigint): number {
+  try {
+    return bpf(BpfCommand.LinkCreate, { 0: programFd, 4: eventFd, 8: ATTACH_PERF_EVENT, 16: cookie });
+  } finally {
+    fs.closeSync(eventFd);
+  }
+}

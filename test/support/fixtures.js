@@ -1,0 +1,33 @@
+// Builds the programs that tests probe. Call these while a suite is being defined, not inside a test: the guest is too
+// slow to compile, so its runner defines the suites on the host first, which fills the cache.
+const { execFileSync } = require('node:child_process');
+const crypto = require('node:crypto');
+const fs = require('node:fs');
+const path = require('node:path');
+
+const TESTS = path.join(__dirname, '..');
+const CACHE = path.join(TESTS, '../build/fixtures');
+
+/** The folder that `make(folder)` filled, made once for each `key`. */
+function cached(key, make) {
+  const folder = path.join(CACHE, crypto.createHash('sha256').update(JSON.stringify(key)).digest('hex').slice(0, 16));
+  if (!fs.existsSync(folder)) {
+    fs.mkdirSync(CACHE, { recursive: true });
+    const draft = fs.mkdtempSync(`${folder}-`);
+    fs.chmodSync(draft, 0o755);
+    make(draft);
+    fs.renameSync(draft, folder);
+  }
+  return folder;
+}
+
+/** Compiles sources, named from test/, and gives the result's path. Probe a copy of it: see `Sandbox.copy`. */
+function compile(sources, flags = [], { compiler = 'cc', name } = {}) {
+  const files = [sources].flat().map((source) => path.resolve(TESTS, source));
+  const output = name ?? path.parse(files[0]).name;
+  const key = [compiler, flags, output, files.map((source) => fs.readFileSync(source, 'latin1'))];
+  const folder = cached(key, (draft) => execFileSync(compiler, ['-o', path.join(draft, output), ...files, ...flags]));
+  return path.join(folder, output);
+}
+
+module.exports = { compile, cached };
