@@ -1,0 +1,151 @@
+// The raw type and string tables of BTF. Types vary in length, so they are indexed only as far as a search has gone.
+import { UserError } from '../base/errors';
+
+export const Kind = {
+  Int: 1,
+  Pointer: 2,
+  Array: 3,
+  Struct: 4,
+  Union: 5,
+  Enum: 6,
+  Forward: 7,
+  Typedef: 8,
+  Volatile: 9,
+  Const: 10,
+  Restrict: 11,
+  Function: 12,
+  Prototype: 13,
+  Variable: 14,
+  Float: 16,
+  TypeTag: 18,
+  Enum64: 19,
+} as const;
+
+const MAGIC = 0xeb9f;
+const HEADER_SIZE = 24;
+const HEAD_WORDS = 3;
+/** By kind: the words that follow a type's head, once and for each of its items. */
+const FIXED_WORDS = Uint8Array.of(0, 1, 0, 3, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 1, 0, 0);
+const ITEM_WORDS = Uint8Array.of(0, 0, 0, 0, 3, 3, 2, 0, 0, 0, 0, 0, 0, 2, 0, 3, 0, 0, 0, 3);
+
+export interface RawType {
+  readonly kind: number;
+  readonly name: string;
+  readonly flag: boolean;
+  readonly itemCount: number;
+  /** A size or a type's id, by kind. */
+  readonly sizeOrType: number;
+  readonly tail: Uint32Array;
+}
+
+export class TypeTable {
+  private readonly words: Uint32Array;
+  private readonly strings: Buffer;
+  private readonly firstId: number;
+  private readonly firstString: number;
+  /** Where each type starts in `words`, up to and including the first that is not indexed yet. */
+  private readonly starts: Uint32Array;
+  private indexed = 0;
+
+  /** A module's table is split: its ids and string offsets go on from those of `base`. */
+  constructor(
+    bytes: Buffer,
+    private readonly source: string,
+    private readonly base?: TypeTable,
+  ) {
+    if (bytes.length < HEADER_SIZE || bytes.readUInt16LE(0) !== MAGIC) throw this.damaged();
+    const section = (field: number): Buffer => {
+      const start = bytes.readUInt32LE(4) + bytes.readUInt32LE(field);
+      const end = start + bytes.readUInt32LE(field + 4);
+      if (end > bytes.length) throw this.damaged();
+      return bytes.subarray(start, end);
+    };
+    const types = section(8);
+    const aligned = types.byteOffset % 4 === 0 ? types : new Uint8Array(types);
+    this.words = new Uint32Array(aligned.buffer, aligned.byteOffset, aligned.length >> 2);
+    this.strings = section(16);
+    this.starts = new Uint32Array(Math.floor(this.words.length / HEAD_WORDS) + 1);
+    this.firstId = base ? base.endId() : 1;
+    this.firstString = base ? base.firstString + base.strings.length : 0;
+  }
+
+  private damaged(): UserError {
+    return new UserError(`the BTF type information of ${this.source} is damaged, or belongs to another kernel`);
+  }
+
+  /** Indexes one more type; false at the end. */
+  private advance(): boolean {
+    const start = this.starts[this.indexed];
+    if (start >= this.words.length) return false;
+    const info = this.words[start + 1];
+    const kind = (info >>> 24) & 0x1f;
+    const end = start + HEAD_WORDS + FIXED_WORDS[kind] + ITEM_WORDS[kind] * (info & 0xffff);
+    // An unknown kind gives NaN.
+    if (!(end <= this.words.length)) throw this.damaged();
+    this.starts[++this.indexed] = end;
+    return true;
+  }
+
+  private endId(): number {
+    while (this.advance());
+    return this.firstId + this.indexed;
+  }
+
+  string(offset: number): string {
+    if (this.base && offset < this.firstString) return this.base.string(offset);
+    const start = offset - this.firstString;
+    const end = this.strings.indexOf(0, start);
+    if (end < 0) throw this.damaged();
+    return this.strings.toString('utf8', start, end);
+  }
+
+  private offsetsOf(name: string): number[] {
+    const offsets = this.base?.offsetsOf(name) ?? [];
+    const wanted = Buffer.from(`${name}\0`);
+    for (let at = this.strings.indexOf(wanted); at >= 0; at = this.strings.indexOf(wanted, at + 1)) {
+      if (at === 0 || this.strings[at - 1] === 0) offsets.push(this.firstString + at);
+    }
+    return offsets;
+  }
+
+  at(id: number): RawType {
+    if (this.base && id < this.firstId) return this.base.at(id);
+    const index = id - this.firstId;
+    while (this.indexed <= index) if (!this.advance()) throw this.damaged();
+    const start = this.starts[index];
+    const info = this.words[start + 1];
+    return {
+      kind: (info >>> 24) & 0x1f,
+      name: this.string(this.words[start]),
+      flag: info >>> 31 === 1,
+      itemCount: info & 0xffff,
+      sizeOrType: this.words[start + 2],
+      tail: this.words.subarray(start + HEAD_WORDS, this.starts[index + 1]),
+    };
+  }
+
+  /** The id of the first type of this kind and name: this table's own, or else the base's. */
+  find(kind: number, name: string): number | undefined {
+    const offsets = this.offsetsOf(name);
+    if (offsets.length === 0) return undefined;
+    for (let index = 0; index < this.indexed || this.advance(); index++) {
+      const start = this.starts[index];
+      if (((this.words[start + 1] >>> 24) & 0x1f) === kind && offsets.includes(this.words[start])) {
+        return this.firstId + index;
+      }
+    }
+    return this.base?.find(kind, name);
+  }
+
+  /** The ids of this table's own types of a kind, by name. */
+  idsByName(kind: number): Map<string, number[]> {
+    const ids = new Map<string, number[]>();
+    for (let index = 0; index < this.indexed || this.advance(); index++) {
+      const start = this.starts[index];
+      if (((this.words[start + 1] >>> 24) & 0x1f) !== kind) continue;
+      const name = this.string(this.words[start]);
+      ids.set(name, [...(ids.get(name) ?? []), this.firstId + index]);
+    }
+    return ids;
+  }
+}
