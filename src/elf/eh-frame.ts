@@ -1,0 +1,103 @@
+// The call-frame information that exceptions unwind by. `strip` keeps it, so it gives the bounds of functions in any file.
+import { Cursor } from './cursor';
+import { ElfFile, SegmentType } from './file';
+
+/** A CIE: what many frames have in common. */
+export interface FrameFamily {
+  readonly codeAlignment: number;
+  readonly dataAlignment: number;
+  readonly addressEncoding: number;
+  readonly hasAugmentation: boolean;
+  /** Its functions may have landing pads, which only the unwinder jumps to. */
+  readonly hasLandingPads: boolean;
+  readonly instructions: Span;
+}
+
+/** An FDE: one function, or one part of a function. */
+export interface Frame {
+  readonly start: bigint;
+  readonly end: bigint;
+  readonly family: FrameFamily;
+  readonly instructions: Span;
+  /** Its place in `FrameTable.frames`. */
+  readonly index: number;
+}
+
+/** Offsets in `FrameTable.bytes`. */
+export interface Span {
+  readonly from: number;
+  readonly to: number;
+}
+
+export interface FrameTable {
+  readonly bytes: Buffer;
+  /** In the file's order, which is the order in which the compiler wrote them. */
+  readonly frames: readonly Frame[];
+}
+
+const LONG_FORMAT = 0xffffffff;
+
+function readFamily(cursor: Cursor, end: number): FrameFamily {
+  const version = cursor.unsigned(1);
+  const augmentation = cursor.text();
+  const codeAlignment = cursor.leb128();
+  const dataAlignment = cursor.leb128(true);
+  // The column of the return address.
+  if (version === 1) cursor.unsigned(1);
+  else cursor.leb128();
+  const hasAugmentation = augmentation.startsWith('z');
+  let addressEncoding = 0;
+  if (hasAugmentation) {
+    const dataEnd = cursor.leb128() + cursor.at;
+    for (const letter of augmentation) {
+      if (letter === 'R') addressEncoding = cursor.unsigned(1);
+      else if (letter === 'L') cursor.unsigned(1);
+      else if (letter === 'P') cursor.encoded(cursor.unsigned(1));
+    }
+    cursor.at = dataEnd;
+  }
+  const hasLandingPads = augmentation.includes('L');
+  const instructions = { from: cursor.at, to: end };
+  return { codeAlignment, dataAlignment, addressEncoding, hasAugmentation, hasLandingPads, instructions };
+}
+
+function parseFrames(cursor: Cursor): Frame[] {
+  const families = new Map<number, FrameFamily>();
+  const frames: Frame[] = [];
+  while (cursor.at + 8 <= cursor.bytes.length) {
+    const recordAt = cursor.at;
+    const length = cursor.unsigned(4);
+    const to = cursor.at + length;
+    if (length === 0 || length === LONG_FORMAT || to > cursor.bytes.length) break;
+    const familyDistance = cursor.unsigned(4);
+    const family = families.get(recordAt + 4 - familyDistance);
+    if (familyDistance === 0) {
+      families.set(recordAt, readFamily(cursor, to));
+    } else if (family) {
+      const start = cursor.pointer(family.addressEncoding);
+      const end = start + cursor.encoded(family.addressEncoding);
+      if (family.hasAugmentation) cursor.skipBlock();
+      if (end > start) frames.push({ start, end, family, instructions: { from: cursor.at, to }, index: frames.length });
+    }
+    cursor.at = to;
+  }
+  return frames;
+}
+
+/** Where `.eh_frame` is. With no section headers its index points to it, and it ends with an empty record. */
+function locateFrames(file: ElfFile): { address: bigint; size: bigint } | undefined {
+  const section = file.section('.eh_frame');
+  const index = file.segments.find(({ type }) => type === SegmentType.FrameIndex);
+  if (section || !index) return section;
+  const header = file.bytesAt(index.address, 12);
+  const address = new Cursor(header, index.address, file.wordBits, 4).pointer(header.readUInt8(1));
+  return { address, size: file.stats.size };
+}
+
+export function readFrames(file: ElfFile): FrameTable {
+  return file.parsing('call-frame information', () => {
+    const { address, size } = locateFrames(file) ?? { address: 0n, size: 0n };
+    const bytes = file.bytesAt(address, size);
+    return { bytes, frames: parseFrames(new Cursor(bytes, address, file.wordBits)) };
+  });
+}

@@ -1,0 +1,64 @@
+// The instructions that the kernel's uprobes refuse, or accept and then run wrongly (arch/x86/kernel/uprobes.c).
+import type * as Iced from 'iced-x86';
+import { WordBits } from '../base/words';
+import { decoding, iced } from './decode';
+
+const LOCK = 0xf0;
+const OPERAND_SIZE = 0x66;
+/** es, cs, ss and ds. They also serve as branch hints, as `notrack`, and as padding in long `nop`s. */
+const SEGMENT_PREFIXES = [0x26, 0x2e, 0x36, 0x3e];
+const PREFIXES = [...SEGMENT_PREFIXES, LOCK, OPERAND_SIZE, 0x64, 0x65, 0x67, 0xf2, 0xf3];
+
+/** Port input and output, software interrupts, `iret`, `hlt`, `cli` and `sti`. */
+const REFUSED_OPCODES = [
+  0x6c, 0x6d, 0x6e, 0x6f, 0xcc, 0xcd, 0xce, 0xcf, 0xe4, 0xe5, 0xe6, 0xe7, 0xec, 0xed, 0xee, 0xef, 0xf1, 0xf4, 0xfa,
+  0xfb,
+];
+/** `pop es`, `pop ss` and `pop ds`, which only 32-bit code has. */
+const SEGMENT_POPS = [0x07, 0x17, 0x1f];
+
+function nameOf(instruction: Iced.Instruction): string {
+  return `"${iced().Mnemonic[instruction.mnemonic].toLowerCase()}"`;
+}
+
+function exclusionOf(instruction: Iced.Instruction, prefixes: Uint8Array, opcode: number): string | undefined {
+  const { EncodingKind, FlowControl, Mnemonic, Register } = iced();
+  if (instruction.isInvalid) return 'the bytes there are no valid instruction';
+  const name = nameOf(instruction);
+  const { encoding, mnemonic, flowControl } = instruction;
+  if (encoding !== EncodingKind.Legacy && encoding !== EncodingKind.D3NOW) {
+    return `${name} has the ${EncodingKind[encoding]} encoding, and the kernel's uprobes skip some such instructions`;
+  }
+  const refused = (what: string): string => `the kernel's uprobes do not take ${what}`;
+  if (prefixes.includes(LOCK)) return refused(`${name} with a lock prefix`);
+  if (prefixes.some((prefix) => SEGMENT_PREFIXES.includes(prefix))) {
+    return refused(`${name} with a cs, ds, es or ss prefix`);
+  }
+  if (REFUSED_OPCODES.includes(opcode)) return refused(name);
+  if (SEGMENT_POPS.includes(opcode) || (mnemonic === Mnemonic.Mov && instruction.op0Register === Register.SS)) {
+    return refused(`${name} into this segment register`);
+  }
+  const isRelativeBranch = instruction.isJccShortOrNear || instruction.isJmpShortOrNear || instruction.isCallNear;
+  if (isRelativeBranch && prefixes.includes(OPERAND_SIZE)) return refused(`${name} with an operand-size prefix`);
+
+  // The rest are accepted, and single-stepped in a copy at another address.
+  const mishandled = (how: string): string => `the kernel's uprobes step a copy of ${name}, ${how}`;
+  if (mnemonic === Mnemonic.Syscall || mnemonic === Mnemonic.Sysenter) {
+    return mishandled('and regain control only one instruction later');
+  }
+  if ([Mnemonic.Pushf, Mnemonic.Pushfd, Mnemonic.Pushfq].includes(mnemonic)) {
+    return mishandled('which saves the trap flag for the program to restore');
+  }
+  if (flowControl === FlowControl.XbeginXabortXend) return mishandled('which aborts the transaction');
+  if (flowControl === FlowControl.Exception) return mishandled('which then faults at another address');
+  return undefined;
+}
+
+/** Why a uprobe must not be placed on the instruction that these bytes start with; undefined if it may be. */
+export function uprobeExclusion(bytes: Uint8Array, wordBits: WordBits): string | undefined {
+  const opcodeAt = bytes.findIndex((byte) => !PREFIXES.includes(byte) && !(wordBits === 64 && byte >> 4 === 4));
+  return decoding(bytes, 0n, wordBits, (decoder, instruction) => {
+    decoder.decodeOut(instruction);
+    return exclusionOf(instruction, bytes.subarray(0, opcodeAt), bytes[opcodeAt]);
+  });
+}
