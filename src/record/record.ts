@@ -30,6 +30,7 @@ export const Header = {
 } as const;
 
 export const HEADER_SIZE = 80;
+export const NAME_SIZE = 16;
 
 /** Only `Log` and `StackTrace` reach a sink, and only `Log` is counted. `Retired`: the place is DISABLED or REMOVED. */
 export const RecordKind = { Log: 0, StackTrace: 1, Retired: 2 } as const;
@@ -127,7 +128,7 @@ export class LogRecord {
 
   /** The process name's bytes, which need not be text. */
   get name(): Buffer {
-    const padded = this.buffer.subarray(this.offset + Header.name, this.offset + Header.name + 16);
+    const padded = this.buffer.subarray(this.offset + Header.name, this.offset + Header.name + NAME_SIZE);
     const end = padded.indexOf(0);
     return end < 0 ? padded : padded.subarray(0, end);
   }

@@ -50,6 +50,8 @@ export class SystemError extends Error {
 }
 
 const SYSCALL_NUMBERS = {
+  poll: 7,
+  lseek: 8,
   ioctl: 16,
   socket: 41,
   connect: 42,

@@ -1,0 +1,87 @@
+import fs from 'node:fs';
+import { UserError, errorCode, tolerating } from '../../base/errors';
+import { cString, syscall } from '../../system/native';
+import { AbsentError, DescriptorChannel, PIPE_BUF } from './descriptor';
+import { readersOfSocket } from './receivers';
+
+const AF_UNIX = 1;
+const SOCK_STREAM = 1;
+const SOCK_DGRAM = 2;
+const SOCK_SEQPACKET = 5;
+const SOCK_NONBLOCK_CLOEXEC = 0x80800;
+const SOL_SOCKET = 1;
+const SO_SNDBUF = 7;
+const SO_PEERCRED = 17;
+const MSG_DONTWAIT_NOSIGNAL = 0x4040;
+const LONGEST_PATH = 107;
+/** Room for the largest record in one datagram. */
+const SEND_BUFFER = Int32Array.of(1 << 20);
+
+export function sendIfReady(fd: number, bytes: Buffer): number {
+  return (
+    tolerating(['EAGAIN', 'EINTR'], () => syscall('sendto', fd, bytes, bytes.length, MSG_DONTWAIT_NOSIGNAL, 0, 0)) ?? 0
+  );
+}
+
+/** The process that made the other end, where the kernel knows it. */
+export function peerOf(fd: number): number[] {
+  const credentials = new Int32Array(3);
+  syscall('getsockopt', fd, SOL_SOCKET, SO_PEERCRED, credentials, Int32Array.of(credentials.byteLength));
+  return credentials[0] > 0 && credentials[0] !== process.pid ? [credentials[0]] : [];
+}
+
+function connectAs(type: number, path: string): number {
+  const address = Buffer.concat([Buffer.of(AF_UNIX, 0), cString(path)]);
+  const fd = syscall('socket', AF_UNIX, type | SOCK_NONBLOCK_CLOEXEC, 0);
+  try {
+    syscall('setsockopt', fd, SOL_SOCKET, SO_SNDBUF, SEND_BUFFER, SEND_BUFFER.byteLength);
+    syscall('connect', fd, address, address.length);
+    return fd;
+  } catch (error) {
+    fs.closeSync(fd);
+    throw error;
+  }
+}
+
+/** A unix socket of any type, at the first of its paths that answers. A datagram holds one record. */
+export class SocketChannel extends DescriptorChannel {
+  batchBytes = 0;
+  /** The one that answered last. */
+  path: string;
+
+  constructor(
+    name: string,
+    private readonly paths: readonly string[] = [name],
+  ) {
+    super(name);
+    this.path = paths[0];
+    if (Buffer.byteLength(this.path) > LONGEST_PATH) {
+      throw new UserError(`a socket's path can have ${LONGEST_PATH} bytes at most; move it to a shorter one`);
+    }
+  }
+
+  protected connect(): number {
+    for (const path of this.paths) {
+      for (const type of [SOCK_DGRAM, SOCK_STREAM, SOCK_SEQPACKET]) {
+        try {
+          const fd = connectAs(type, path);
+          this.path = path;
+          this.batchBytes = type === SOCK_STREAM ? PIPE_BUF : 0;
+          return fd;
+        } catch (error) {
+          if (['ENOENT', 'ECONNREFUSED', 'EAGAIN'].includes(errorCode(error) ?? '')) break;
+          if (errorCode(error) !== 'EPROTOTYPE') throw error;
+        }
+      }
+    }
+    throw new AbsentError(`nothing is listening at ${this.paths.join(' or ')}`);
+  }
+
+  override send(bytes: Buffer): number {
+    return sendIfReady(this.fd, bytes);
+  }
+
+  override receivers(): number[] {
+    return [...new Set(this.paths.flatMap(readersOfSocket))];
+  }
+}
