@@ -1,0 +1,37 @@
+// What happens when a thread reaches a site: frames, `ignore` and `maxhits`, the handler, its records and the counts.
+#pragma once
+
+#include "machine.h"
+
+namespace vm {
+
+constexpr uint64_t kDisabled = 1;
+constexpr uint64_t kRemoved = 2;
+
+// The counts of one place, as src/process-engine/tally.ts reads them.
+struct Tally {
+  uint64_t arrivals;
+  uint64_t exits;
+  uint64_t aborts;
+  uint64_t overruns;
+  uint64_t missed;
+  uint64_t faults;
+  Fault lastFault;
+  // kDisabled, kRemoved or both. Once it is not 0, no further run starts.
+  uint64_t retired;
+};
+
+struct Context {
+  Program program;
+  Variables& variables;
+  // One for each place.
+  Tally* tallies;
+  Scratch& scratch;
+};
+
+enum class Facility : uint8_t { None, Debugger, CrashDump, CoreDump };
+
+// Gives what the handler's `exit n` asks for.
+Facility reachSite(const Context& context, const Site& site, Host& host);
+
+}  // namespace vm

@@ -1,0 +1,66 @@
+// All that the interpreter asks of the place where it runs.
+#pragma once
+
+#include "program.h"
+
+namespace vm {
+
+// `General` and `Segment` are laid out as the kernel's user_regs_struct, and `Float` as FXSAVE's area. `Tags` is the
+// x87 tag word in its long form.
+enum class Bank : uint8_t { General, Segment, Float, Tags };
+
+// The operand of a register instruction.
+struct Register {
+  static constexpr Register decode(uint64_t operand) {
+    return {static_cast<uint16_t>(operand), static_cast<uint8_t>(operand >> 16), static_cast<Bank>(operand >> 24)};
+  }
+
+  uint16_t offset;
+  uint8_t bytes;
+  Bank bank;
+};
+
+constexpr Register kFsBase{21 * 8, 8, Bank::Segment};
+constexpr Register kGsBase{22 * 8, 8, Bank::Segment};
+constexpr Register kFs{25 * 8, 2, Bank::Segment};
+constexpr Register kGs{26 * 8, 2, Bank::Segment};
+
+using Wide = unsigned __int128;
+
+enum class Fact : uint8_t { Pid, Tid, Uid, Cpu, Time, LoadBias };
+
+enum class RecordKind : uint8_t { Log, StackTrace };
+
+struct Record {
+  uint32_t place;
+  uint16_t major;
+  uint16_t minor;
+  RecordKind kind;
+  uint8_t facility;
+  uint16_t length;
+  const uint8_t* data;
+};
+
+// The thread that hit a probe.
+class Host {
+ public:
+  virtual Wide readRegister(Register which) = 0;
+  // False if the thread may not load that selector or base.
+  virtual bool writeRegister(Register which, Wide value) = 0;
+  // The number of bytes before the first that cannot be read.
+  virtual size_t read(uint64_t address, void* into, size_t length) = 0;
+  // Writes all or nothing.
+  virtual bool write(uint64_t address, const void* from, size_t length) = 0;
+  virtual bool isWritable(uint64_t address) = 0;
+  virtual uint64_t fact(Fact which) = 0;
+  // It may be lost: whoever reads the records compares their number with `Tally::exits`.
+  virtual void emit(const Record& record) = 0;
+  // The frame of a return probe is found by the place and the thread's stack pointer.
+  virtual void keepFrame(uint32_t place, const Saved& saved) = 0;
+  virtual bool takeFrame(uint32_t place, Saved& saved) = 0;
+
+ protected:
+  ~Host() = default;
+};
+
+}  // namespace vm

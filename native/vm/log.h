@@ -1,0 +1,63 @@
+// The bytes of one record while a handler writes them.
+#pragma once
+
+#include "program.h"
+
+namespace vm {
+
+constexpr uint32_t kPrefixBytes = 3;
+
+inline uint64_t loadBytes(const uint8_t* from, uint32_t count) {
+  uint64_t value = 0;
+  for (uint32_t i = 0; i < count; i++) value |= uint64_t{from[i]} << (8 * i);
+  return value;
+}
+
+inline void storeBytes(uint8_t* into, uint64_t value, uint32_t count) {
+  for (uint32_t i = 0; i < count; i++) into[i] = static_cast<uint8_t>(value >> (8 * i));
+}
+
+// Callers check `room` before they append.
+class Log {
+ public:
+  void reset(uint64_t limit) {
+    limit_ = static_cast<uint32_t>(limit);
+    end_ = furthest_ = 0;
+  }
+
+  const uint8_t* data() const { return bytes_; }
+  uint32_t end() const { return end_; }
+  uint32_t room() const { return limit_ - end_; }
+
+  void append(uint64_t value, uint32_t count) {
+    storeBytes(bytes_ + end_, value, count);
+    end_ += count;
+    if (end_ > furthest_) furthest_ = end_;
+  }
+
+  void appendBytes(const uint8_t* from, uint64_t count) {
+    for (uint64_t i = 0; i < count; i++) append(from[i], 1);
+  }
+
+  template <typename Token>
+  void appendPrefix(Token token, uint64_t count) {
+    append(static_cast<uint8_t>(token) | count << 8, kPrefixBytes);
+  }
+
+  void setCount(uint64_t prefixAt, uint32_t count) { storeBytes(bytes_ + prefixAt + 1, count, 2); }
+
+  // Bytes beyond the furthest end are another hit's.
+  bool moveEnd(uint64_t position) {
+    if (position > furthest_) return false;
+    end_ = static_cast<uint32_t>(position);
+    return true;
+  }
+
+ private:
+  uint32_t limit_;
+  uint32_t end_;
+  uint32_t furthest_;
+  uint8_t bytes_[kMaxBytes];
+};
+
+}  // namespace vm

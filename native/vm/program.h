@@ -1,0 +1,82 @@
+// A plan as the interpreter reads it: the flat image that src/process-engine/program-image.ts writes.
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+
+namespace vm {
+
+constexpr uint32_t kStackWords = 1024;
+constexpr uint32_t kMaxCallDepth = 32;
+constexpr uint32_t kMaxVariables = 256;
+constexpr uint32_t kMaxHeapBlocks = 64;
+constexpr uint32_t kMaxSteps = 1000000;
+constexpr uint32_t kSavedWords = 16;
+// No `logmax`, `ex_logmax` or `heapsize` is larger.
+constexpr uint32_t kMaxBytes = 65536;
+
+struct Settings {
+  uint64_t wordBits;
+  uint64_t id;
+  uint64_t vars;
+  uint64_t gvars;
+  uint64_t jmpMax;
+  uint64_t logMax;
+  uint64_t exLogMax;
+  uint64_t autoStackTrace;
+  uint64_t instructionCount;
+  uint64_t placeCount;
+  uint64_t siteCount;
+  uint64_t nameLength;
+};
+
+struct Instruction {
+  uint64_t opcode;
+  uint64_t operand;
+};
+
+struct Place {
+  uint64_t address;
+  uint64_t major;
+  uint64_t minor;
+  uint64_t ignore;
+  int64_t maxHits;
+  uint64_t exceptionMask;
+  uint64_t heapSize;
+};
+
+enum class Role : uint8_t { Hit, Entry, Return, SharedReturn, Escape };
+
+struct Site {
+  uint64_t place;
+  uint64_t role;
+  uint64_t start;
+};
+
+// A view of an image, whose code has passed the loader's check.
+struct Program {
+  explicit Program(const void* image)
+      : settings(*static_cast<const Settings*>(image)),
+        code(reinterpret_cast<const Instruction*>(&settings + 1)),
+        places(reinterpret_cast<const Place*>(code + settings.instructionCount)),
+        sites(reinterpret_cast<const Site*>(places + settings.placeCount)),
+        name(reinterpret_cast<const uint8_t*>(sites + settings.siteCount)) {}
+
+  const Settings& settings;
+  const Instruction* code;
+  const Place* places;
+  const Site* sites;
+  const uint8_t* name;
+};
+
+struct Variables {
+  uint64_t locals[kMaxVariables];
+  uint64_t globals[kMaxVariables];
+};
+
+// What a function's entry keeps for its return.
+struct Saved {
+  uint64_t words[kSavedWords];
+};
+
+}  // namespace vm

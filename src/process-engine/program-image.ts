@@ -1,0 +1,29 @@
+// A plan as the native interpreter reads it: `Program` in native/vm/program.h.
+import { WordBits } from '../base/words';
+import { Plan } from '../plan/plan';
+import { SiteRole } from '../program/binding';
+import { INSTRUCTIONS } from '../program/instructions';
+import { Operation } from '../program/program';
+import { registerNumbered } from '../x86/registers';
+import { ImageWriter } from './image';
+import { registerOperand } from './register-layout';
+
+const ROLES: readonly SiteRole[] = ['hit', 'entry', 'return', 'sharedReturn', 'escape'];
+
+function operandOf({ op, operand }: Operation, wordBits: WordBits): bigint | number {
+  const register = INSTRUCTIONS[op].operand === 'register' ? registerNumbered(Number(operand)) : undefined;
+  return register ? registerOperand(register, wordBits) : operand;
+}
+
+export function programImage({ module, settings, code, places, sites }: Plan): Buffer {
+  const name = Buffer.from(module.name);
+  const image = new ImageWriter()
+    .words(module.wordBits, settings.id, settings.vars, settings.gvars, settings.jmpMax, settings.logMax)
+    .words(settings.exLogMax, settings.autoStackTrace, code.length, places.length, sites.length, name.length);
+  for (const each of code) image.words(INSTRUCTIONS[each.op].opcode, operandOf(each, module.wordBits));
+  for (const { address, settings: probe } of places) {
+    image.words(address, probe.major, probe.minor, probe.ignore, probe.maxHits, probe.exceptionMask, probe.heapSize);
+  }
+  for (const { place, role, start } of sites) image.words(place, ROLES.indexOf(role), start);
+  return image.raw(name).finish();
+}

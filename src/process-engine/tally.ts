@@ -1,0 +1,44 @@
+// What the native interpreter leaves in memory: `Tally` in native/vm/hit.h and `Variables` in native/vm/program.h.
+import { Fault } from '../engine/report';
+import { Plan } from '../plan/plan';
+import { MAX_VARIABLES } from '../program/machine';
+
+export const TALLY_WORDS = 10;
+export const VARIABLES_WORDS = 2 * MAX_VARIABLES;
+
+const REMOVED = 2n;
+
+export interface Tally {
+  readonly hits: number;
+  /** Runs that ended with a record, whether or not the ring had room. */
+  readonly exits: number;
+  readonly aborts: number;
+  readonly overruns: number;
+  readonly missed: number;
+  readonly faults: number;
+  readonly lastFault?: Fault;
+  readonly retirement?: 'DISABLED' | 'REMOVED';
+}
+
+export function readTally(tallies: BigUint64Array, plan: Plan, place: number): Tally {
+  const row = tallies.subarray(place * TALLY_WORDS, (place + 1) * TALLY_WORDS);
+  const [, exits, aborts, overruns, missed, faults] = Array.from(row, Number);
+  const [code, parm1, parm2, retired] = row.subarray(6);
+  const isRetired = retired !== 0n || plan.places[place].settings.maxHits === 0n;
+  return {
+    hits: exits + aborts + overruns,
+    exits,
+    aborts,
+    overruns,
+    missed,
+    faults,
+    ...(faults > 0 && { lastFault: { code, parm1, parm2 } }),
+    ...(isRetired && { retirement: retired & REMOVED ? 'REMOVED' : 'DISABLED' }),
+  };
+}
+
+export function readVariables(words: BigUint64Array, plan: Plan): { locals: bigint[]; globals: bigint[] } {
+  const read = (first: number, count: number): bigint[] =>
+    Array.from(words.subarray(first, first + count), (value) => BigInt.asUintN(plan.module.wordBits, value));
+  return { locals: read(0, plan.settings.vars), globals: read(MAX_VARIABLES, plan.settings.gvars) };
+}

@@ -1,0 +1,73 @@
+// Runs plans in the C++ interpreter, against mock registers and memory.
+const { execFileSync } = require('node:child_process');
+const crypto = require('node:crypto');
+const fs = require('node:fs');
+const path = require('node:path');
+const { ImageWriter } = require('../../dist/process-engine/image');
+const { programImage } = require('../../dist/process-engine/program-image');
+const { THREAD_REGISTERS } = require('../../dist/process-engine/register-layout');
+const { readTally, readVariables, TALLY_WORDS, VARIABLES_WORDS } = require('../../dist/process-engine/tally');
+const { compile } = require('./fixtures');
+
+const VM = path.join(__dirname, '../../native/vm');
+const vmFiles = (extension) =>
+  fs
+    .readdirSync(VM)
+    .filter((file) => file.endsWith(extension))
+    .map((file) => path.join(VM, file));
+
+/** Compiles the interpreter with further sources. The hash makes a changed header build it again. */
+function compileVm(sources, flags, name) {
+  const headers = crypto.hash('sha1', Buffer.concat(vmFiles('.h').map((file) => fs.readFileSync(file))));
+  return compile([...sources, ...vmFiles('.cc')], ['-std=c++20', `-DHEADERS_${headers}`, ...flags], {
+    compiler: 'c++',
+    name,
+  });
+}
+
+function writeCase(input, { plan, hits, memory = [], bias = 0n, pid = 0, tid = 0, uid = 0, cpu = 0, time = 0n }) {
+  input
+    .bytes(programImage(plan))
+    .list([pid, tid, uid, cpu, time, bias], (fact) => input.words(fact))
+    .list(memory, ({ address, writable = false, bytes }) => input.words(address, writable).bytes(bytes))
+    .list(hits, ({ site = 0, registers = {} }) => {
+      const thread = new ImageWriter().words(...THREAD_REGISTERS.map((name) => registers[name] ?? 0n));
+      input.words(site).bytes(thread.finish());
+    });
+}
+
+function readResult(take, plan) {
+  const records = [];
+  while (take(1)[0] === 1n) {
+    const [place, kind, major, minor, facility, length] = Array.from(take(6), Number);
+    const words = take(Math.ceil(length / 8));
+    records.push({ place, kind, major, minor, facility, data: Buffer.from(words.buffer, words.byteOffset, length) });
+  }
+  const variables = readVariables(take(VARIABLES_WORDS), plan);
+  const tallies = take(plan.places.length * TALLY_WORDS);
+  const places = plan.places.map((_, place) => {
+    const { hits, aborts, overruns, faults, missed, retirement, lastFault } = readTally(tallies, plan, place);
+    return { hits, aborts, overruns, faults, missed, status: retirement ?? 'ACTIVE', ...(lastFault && { lastFault }) };
+  });
+  return { records, ...variables, places };
+}
+
+/**
+ * Builds the runner, so call it while a suite is being defined. It gives a function from cases to results.
+ * A case is `{ plan, hits: [{ site, registers }], memory: [{ address, bytes, writable }], bias, pid, tid, uid, cpu, time }`.
+ */
+function nativeVm({ sanitize = false } = {}) {
+  const flags = sanitize ? ['-O1', '-g', '-fsanitize=address,undefined', '-fno-sanitize-recover=all'] : ['-O1'];
+  const runner = compileVm(['vm/fixtures/runner.cc'], flags, 'runner');
+  return (cases) => {
+    const input = new ImageWriter();
+    input.list(cases, (each) => writeCase(input, each));
+    const output = execFileSync(runner, { input: input.finish(), maxBuffer: 1 << 30 });
+    const words = new BigUint64Array(new Uint8Array(output).buffer);
+    let next = 0;
+    const take = (count) => words.subarray(next, (next += count));
+    return cases.map(({ plan }) => readResult(take, plan));
+  };
+}
+
+module.exports = { nativeVm, compileVm };
