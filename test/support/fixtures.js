@@ -16,7 +16,13 @@ function cached(key, make) {
     const draft = fs.mkdtempSync(`${folder}-`);
     fs.chmodSync(draft, 0o755);
     make(draft);
-    fs.renameSync(draft, folder);
+    try {
+      fs.renameSync(draft, folder);
+    } catch (error) {
+      // Another test file, running beside this one, has just made the same.
+      if (error.code !== 'ENOTEMPTY') throw error;
+      fs.rmSync(draft, { recursive: true });
+    }
   }
   return folder;
 }

@@ -1,0 +1,43 @@
+const fs = require('node:fs');
+
+/** What a mocha that used reporter.js wrote. */
+function readResults(file) {
+  if (!fs.existsSync(file)) return [];
+  return fs.readFileSync(file, 'utf8').split('\n').slice(0, -1).map(JSON.parse);
+}
+
+class Tally {
+  passed = 0;
+  failed = [];
+  skipped = [];
+
+  /** Counts one run of mocha. One that did not reach its end, or that gave a bad status for no reason, has failed. */
+  add(label, results, status) {
+    const titles = (wanted) => results.filter(({ outcome }) => outcome === wanted).map(({ title }) => title);
+    this.passed += titles('passed').length;
+    this.failed.push(...titles('failed').map((title) => `${label}: ${title}`));
+    this.skipped.push(...titles('skipped').map((title) => `${label}: ${title}`));
+    if (titles('ended').length === 0) this.failed.push(`${label}: crashed, ran out of time or never ran`);
+    else if (status !== 0 && titles('failed').length === 0) this.failed.push(`${label}: ended with ${status}`);
+  }
+
+  /** The closing report, whose last line has the totals. */
+  summary(skipsFail) {
+    const list = (heading, items) => (items.length > 0 ? ['', heading, ...items.map((item) => `  ${item}`)] : []);
+    const packages = new Set(
+      this.skipped.flatMap((title) => /; install ([^\]]+)\]$/.exec(title)?.[1].split(' ') ?? []),
+    );
+    const install = `sudo apt-get update && sudo apt-get install --no-install-recommends ${[...packages].sort().join(' ')}`;
+    const failures = this.failed.length + (skipsFail ? this.skipped.length : 0);
+    const lines = [
+      ...list(`Skipped${skipsFail ? ', which in CI is a failure' : ''}:`, this.skipped),
+      ...list('To install what those tests need:', packages.size > 0 ? [install] : []),
+      ...list('Failed:', this.failed),
+      '',
+      `${this.passed} passed, ${failures} failed`,
+    ];
+    return { text: lines.join('\n'), failures };
+  }
+}
+
+module.exports = { Tally, readResults };

@@ -1,0 +1,13 @@
+// Guest tests probe the kernel and write to its log and serial ports, so they must never run on a real machine.
+const fs = require('node:fs');
+const { inGuest } = require('./needs');
+
+exports.mochaHooks = {
+  beforeAll() {
+    if (inGuest && /^host \/ 9p /m.test(fs.readFileSync('/proc/mounts', 'utf8'))) return;
+    if (inGuest) throw new Error('DPROBES_TEST_GUEST is set, but this is not the guest');
+    this.test.parent.eachTest(({ file }) => {
+      if (/\.guest\d*\.test\.js$/.test(file)) throw new Error(`${file} runs only in the guest: npm test -- ${file}`);
+    });
+  },
+};
