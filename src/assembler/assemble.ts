@@ -1,0 +1,64 @@
+import { UserError } from '../base/errors';
+import { WordBits } from '../base/words';
+import { Diagnostic } from '../program/diagnostic';
+import { Module, Program } from '../program/program';
+import { assembleCode } from './code';
+import { Defines } from './defines';
+import { readFileHeader } from './file-header';
+import { preprocess } from './preprocess';
+import { readProbeHeader } from './probe-header';
+import { Abandoned, Report } from './report';
+import { sortIntoSections } from './sections';
+import { statementsOf } from './statements';
+
+export interface AssembleOptions {
+  readonly defines: Defines;
+  /** A UserError from this becomes a diagnostic at the module's name. */
+  wordBitsOf(module: Module): WordBits;
+}
+
+export interface Assembly {
+  /** Absent if the module is unknown. After errors it is only good for finding more of them. */
+  readonly program?: Program;
+  readonly diagnostics: Diagnostic[];
+}
+
+function wordBitsOf(module: Module, options: AssembleOptions, report: Report): WordBits | undefined {
+  try {
+    return options.wordBitsOf(module);
+  } catch (error) {
+    if (!(error instanceof UserError)) throw error;
+    report.error(module.at, error.message);
+    return undefined;
+  }
+}
+
+function programOf(file: string, options: AssembleOptions, report: Report): Program | undefined {
+  const lines = preprocess(file, options.defines, report);
+  const { header: keys, sections } = sortIntoSections(statementsOf(lines, report), report);
+  if (!report.hasErrors && sections.every(({ kind }) => kind !== 'probe')) {
+    const at = { file, line: lines.findLast((line) => line.file === file)?.number ?? 1, column: 1 };
+    report.error(at, 'the file has no probe', 'start one with "offset = …"');
+  }
+  const header = readFileHeader(keys, file, report);
+  const { module, settings, groups, types } = header;
+  const wordBits = module && wordBitsOf(module, options, report);
+  const { ranges, ...code } = assembleCode(sections, { ...settings, wordBits: wordBits ?? 64 }, report);
+  const probes = sections.flatMap((section, index) => {
+    const probe = section.kind === 'probe' ? readProbeHeader(section, header, report) : undefined;
+    return probe ? [{ ...probe, handler: ranges[index] }] : [];
+  });
+  return module && wordBits && { module, settings, groups, types, probes, ...code };
+}
+
+/** Assembles a probe file. Throws a UserError only if it cannot be read as text, or a `-D` is malformed. */
+export function assemble(file: string, options: AssembleOptions): Assembly {
+  const report = new Report();
+  try {
+    const program = programOf(file, options, report);
+    return { ...(program && { program }), diagnostics: report.diagnostics };
+  } catch (error) {
+    if (!(error instanceof Abandoned)) throw error;
+    return { diagnostics: report.diagnostics };
+  }
+}

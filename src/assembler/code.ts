@@ -1,0 +1,109 @@
+// Lays handlers and procedures out one after another, and resolves the names in them.
+import { OperandContext } from '../program/operands';
+import { Address, CodeRange, Instruction, Program, VariableExpression } from '../program/program';
+import { parseInstruction, Scope } from './instruction';
+import { didYouMean, lineOf, Mistake, Report, shown } from './report';
+import { Section } from './sections';
+import { Span } from './span';
+
+export interface Code extends Pick<Program, 'code' | 'procedures' | 'symbols' | 'expressions'> {
+  /** One for each section. */
+  readonly ranges: readonly CodeRange[];
+}
+
+/** Labels or procedures, by their names in lower case. */
+class Names {
+  private readonly defined = new Map<string, { name: Span; index: number }>();
+
+  constructor(
+    private readonly what: string,
+    private readonly remedy: string,
+  ) {}
+
+  define(name: Span, index: number, report: Report): void {
+    const earlier = this.defined.get(name.text.toLowerCase());
+    if (!earlier) this.defined.set(name.text.toLowerCase(), { name, index });
+    else report.error(name.at, `${this.what} ${shown(name.text)} is already defined, on ${lineOf(earlier.name, name)}`);
+  }
+
+  find(name: Span): number {
+    const found = this.defined.get(name.text.toLowerCase());
+    if (found) return found.index;
+    const hint = didYouMean(name.text, this.defined.keys()) ?? this.remedy;
+    throw new Mistake(name, `unknown ${this.what} ${shown(name.text)}`, hint);
+  }
+}
+
+/** Values in the order of their first use, each once. */
+class Pool<T> {
+  readonly values: T[] = [];
+  private readonly indexes = new Map<string, number>();
+
+  indexOf(value: T): number {
+    const key = JSON.stringify(value, (_, part: unknown) => (typeof part === 'bigint' ? String(part) : part));
+    const index = this.indexes.get(key) ?? this.values.push(value) - 1;
+    this.indexes.set(key, index);
+    return index;
+  }
+}
+
+function rangesOf(sections: readonly Section[]): CodeRange[] {
+  let end = 0;
+  return sections.map(({ body }) => {
+    const start = end;
+    end += body.filter(({ kind }) => kind === 'instruction').length + 1;
+    return { start, end };
+  });
+}
+
+function labelsOf({ body }: Section, start: number, report: Report): Names {
+  const labels = new Names('label', 'a label is known only in its own handler or procedure');
+  let index = start;
+  for (const { kind, span } of body) {
+    if (kind === 'label') labels.define(span, index, report);
+    else index++;
+  }
+  return labels;
+}
+
+function instructionOf(span: Span, scope: Scope, report: Report): Instruction {
+  const { op, operand } = report.attempt(() => parseInstruction(span, scope)) ?? { op: 'Nop', operand: 0n };
+  const { at } = span;
+  if (op === 'DupN' && operand < 2n) {
+    const effect = operand === 0n ? 'drops the top word' : 'does nothing';
+    report.warning(at, `"dup ${operand}" ${effect}`, 'the operand counts the copies in all: "dup 2" adds one');
+  }
+  return { op, operand, at };
+}
+
+function lastInstruction(section: Section): Instruction {
+  if (section.kind === 'probe') return { op: 'Exit', operand: 0n, at: section.opening.at };
+  return { op: 'Ret', operand: 0n, at: (section.closing ?? section.opening).at };
+}
+
+export function assembleCode(sections: readonly Section[], context: OperandContext, report: Report): Code {
+  const ranges = rangesOf(sections);
+  const callable = new Names('procedure', 'define it between "proc NAME" and "endproc"');
+  const procedures = sections.flatMap((section, index) => {
+    if (section.kind !== 'procedure') return [];
+    if (section.name) callable.define(section.name, ranges[index].start, report);
+    return [{ name: section.name?.text.toLowerCase() ?? '', ...ranges[index] }];
+  });
+  const symbols = new Pool<Required<Address>>();
+  const expressions = new Pool<VariableExpression>();
+  const code: Instruction[] = [];
+  for (const section of sections) {
+    const labels = labelsOf(section, code.length, report);
+    const scope: Scope = {
+      ...context,
+      label: (name) => labels.find(name),
+      procedure: (name) => callable.find(name),
+      symbol: (address) => symbols.indexOf(address),
+      expression: (expression) => expressions.indexOf(expression),
+    };
+    for (const { kind, span } of section.body)
+      if (kind === 'instruction') code.push(instructionOf(span, scope, report));
+    code.push(lastInstruction(section));
+  }
+  return { ranges, code, procedures, symbols: symbols.values, expressions: expressions.values };
+}

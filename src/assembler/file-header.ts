@@ -1,0 +1,86 @@
+import { Position } from '../program/diagnostic';
+import { MAX_VARIABLES } from '../program/machine';
+import { MAX_DEFINED_NAMES, PROBE_RANGES, PROGRAM_RANGES } from '../program/operands';
+import { Module, ModuleType, ProgramSettings } from '../program/program';
+import { Header, Key, Setting, words } from './keys';
+import { expectEnd, unquoted } from './quoted';
+import { Mistake, Report, shown } from './report';
+import { Span } from './span';
+
+export interface FileHeader {
+  /** Absent if `name` or `modtype` is wrong. */
+  readonly module?: Module;
+  readonly major: number;
+  readonly settings: ProgramSettings;
+  readonly groups: readonly string[];
+  readonly types: readonly string[];
+}
+
+const MODULE_TYPES = words<ModuleType>('user', 'kernel', 'kmod');
+
+/** A module may be named before it exists, so a forgotten `-D` would otherwise wait for ever for a file `$APP`. */
+function moduleName(value: Span): string {
+  const reference = /(?<=^|["/])\$\{?([A-Za-z_]\w*)/.exec(value.text);
+  if (reference && value.line.written.includes(reference[0])) {
+    const hint = `give it one with -D ${reference[1]}=…; for a real $, write \\$ between double quotes`;
+    throw new Mistake(value.slice(reference.index), `$${reference[1]} has no value`, hint);
+  }
+  if (value.text.endsWith(';')) expectEnd(value.slice(value.text.length - 1));
+  return unquoted(value);
+}
+
+function moduleOf(header: Header, start: Position, report: Report): Module | undefined {
+  const type = header.get('modtype') ? header.choice('modtype', MODULE_TYPES) : 'user';
+  const at = (header.get('name') ?? header.get('modtype'))?.value.at ?? start;
+  if (type === 'kernel') return { type, name: 'kernel', at };
+  if (type && !header.get('name')) {
+    const hint = type === 'kmod' ? 'add name = "module"' : 'add name = "path", or modtype = kernel';
+    report.error(start, 'the file header does not say what to probe', hint);
+  }
+  const name = header.parsed('name', moduleName);
+  return type && name !== undefined ? { type, name, at } : undefined;
+}
+
+export function isDefinableName(text: string): boolean {
+  return /^[\p{L}\p{N}_.-]+$/u.test(text);
+}
+
+function definedNames(settings: readonly Setting[], key: Key, report: Report): string[] {
+  const names = new Set<string>();
+  for (const { value } of settings.filter((setting) => setting.key === key)) {
+    for (const { 0: name, index } of value.text.matchAll(/[^\s,"']+/g)) {
+      if (!isDefinableName(name)) {
+        report.error(value.slice(index).at, `${shown(name)} cannot be a name`, 'use letters, digits, "_", "." and "-"');
+      } else if (!names.has(name.toLowerCase()) && names.add(name.toLowerCase()).size === MAX_DEFINED_NAMES + 1) {
+        report.error(value.slice(index).at, `${key} has more than ${MAX_DEFINED_NAMES} names, the limit`);
+      }
+    }
+  }
+  return [...names];
+}
+
+export function readFileHeader(settings: readonly Setting[], file: string, report: Report): FileHeader {
+  const header = new Header(
+    settings.filter(({ key }) => key !== 'groupdef' && key !== 'typedef'),
+    report,
+  );
+  // After a bad count any index passes, so that one mistake is one error.
+  const count = (key: 'vars' | 'gvars'): number =>
+    header.get(key) ? (header.number(key, PROGRAM_RANGES[key]) ?? MAX_VARIABLES) : 0;
+  return {
+    module: moduleOf(header, settings.at(0)?.written.at ?? { file, line: 1, column: 1 }, report),
+    major: header.number('major', PROBE_RANGES.major) ?? 0,
+    settings: {
+      id: header.number('id', PROGRAM_RANGES.id) ?? 0,
+      vars: count('vars'),
+      gvars: count('gvars'),
+      jmpMax: header.number('jmpmax', PROGRAM_RANGES.jmpMax) ?? 65535,
+      logMax: header.number('logmax', PROGRAM_RANGES.logMax) ?? 1024,
+      exLogMax: header.number('ex_logmax', PROGRAM_RANGES.exLogMax) ?? 1024,
+      heapMax: header.number('heapmax', PROGRAM_RANGES.heapMax) ?? 16384,
+      autoStackTrace: header.boolean('autostacktrace') ?? false,
+    },
+    groups: definedNames(settings, 'groupdef', report),
+    types: definedNames(settings, 'typedef', report),
+  };
+}

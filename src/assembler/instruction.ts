@@ -1,0 +1,118 @@
+// Parses one instruction and checks its operand.
+import { InstructionName, INSTRUCTIONS, OperandKind } from '../program/instructions';
+import { MAX_VARIABLES } from '../program/machine';
+import { isWithin, NumericOperand, OperandContext, operandRange, registerFault, wordRange } from '../program/operands';
+import { Address, Operation, VariableExpression } from '../program/program';
+import { registerNamed, REGISTERS } from '../x86/registers';
+import { checkRange, evaluate, evaluateAddress } from './expression';
+import { Keywords, leadingWord, matchKeywords, unknownKeyword } from './forms';
+import { expectEnd } from './quoted';
+import { didYouMean, Mistake, shown } from './report';
+import { Span } from './span';
+import { nameIn } from './statements';
+import { parseVariable } from './variable';
+
+/** What an operand names, turned into its index. */
+export interface Scope extends OperandContext {
+  label(name: Span): number;
+  procedure(name: Span): number;
+  symbol(address: Required<Address>): number;
+  expression(expression: VariableExpression): number;
+}
+
+const OPERAND_NAMES: Partial<Record<OperandKind, string>> = {
+  word: 'a number, a symbol or a keyword',
+  label: 'a label',
+  procedure: 'the name of a procedure',
+  register: 'a register',
+};
+
+/** `push time+8` and `push w` were meant as symbols. */
+function quoteHint({ spelling }: Keywords): string | undefined {
+  const [mnemonic, word, size] = spelling.split(' ');
+  return mnemonic === 'push' && word && !size ? `for a symbol named ${word}, write push "${word}"` : undefined;
+}
+
+function registerOperand(op: InstructionName, span: Span, { wordBits }: Scope): bigint {
+  const rest = span.text.startsWith('%') ? span.slice(1) : span;
+  const name = leadingWord(rest) || rest.text;
+  const register = registerNamed(name.toLowerCase());
+  if (!register) {
+    const names = REGISTERS.filter((each) => !registerFault(op, each, wordBits)).map((each) => each.name);
+    throw new Mistake(span, `unknown register ${shown(name)}`, didYouMean(name, names));
+  }
+  expectEnd(rest.slice(name.length));
+  const fault = registerFault(op, register, wordBits);
+  if (!fault) return BigInt(register.number);
+  const narrow = REGISTERS.find((each) => each.container === register.name && !registerFault(op, each, wordBits));
+  throw new Mistake(span, fault, narrow && `did you mean "${narrow.name}"?`);
+}
+
+function numericOperand(kind: NumericOperand, span: Span, { spelling }: Keywords, scope: Scope): bigint {
+  const value = evaluate(span);
+  const range = operandRange(kind, scope);
+  if (isWithin(value, range)) return value;
+  if ((kind === 'local' || kind === 'global') && isWithin(value, [0n, BigInt(MAX_VARIABLES - 1)])) {
+    const key = kind === 'local' ? 'vars' : 'gvars';
+    const message = `there is no ${kind} variable ${value}, since ${key} is ${scope[key]}`;
+    throw new Mistake(span, message, `set ${key} = ${value + 1n} in the file header`);
+  }
+  const variables = kind === 'local' || kind === 'global';
+  return checkRange(value, variables ? [0n, BigInt(MAX_VARIABLES - 1)] : range, span, `"${spelling}"`);
+}
+
+/** `push` of a number, a symbol or a C variable. */
+function pushOf(operand: Span, keywords: Keywords, scope: Scope): Operation {
+  if (operand.text.startsWith('$'))
+    return { op: 'PushVariable', operand: BigInt(scope.expression(parseVariable(operand))) };
+  const word = leadingWord(operand);
+  if (word && /^[,\w]/.test(operand.slice(word.length).text) && keywords.next.size > 0) {
+    throw unknownKeyword(keywords, operand);
+  }
+  const register = registerNamed(operand.text.replace(/^%/, '').toLowerCase());
+  if (register?.kind === 'general') {
+    const hint = `write push r, ${register.name}; for a symbol of that name, put it in quotes`;
+    throw new Mistake(operand, `${register.name} is a register`, hint);
+  }
+  const { symbol, offset } = evaluateAddress(operand);
+  const value = BigInt.asIntN(
+    64,
+    checkRange(offset, wordRange(scope.wordBits), operand, `a ${scope.wordBits}-bit word`),
+  );
+  if (symbol === undefined) return { op: 'Push', operand: value };
+  return { op: 'PushSymbol', operand: BigInt(scope.symbol({ symbol, offset: value })) };
+}
+
+function withoutOperand(keywords: Keywords, end: Span): Operation {
+  for (const op of keywords.rows) {
+    if (INSTRUCTIONS[op].operand === 'none') return { op, operand: 0n };
+    if (INSTRUCTIONS[op].operand === 'elements') return { op, operand: 1n };
+  }
+  const wanted = OPERAND_NAMES[INSTRUCTIONS[keywords.rows[0]].operand] ?? 'a number';
+  throw new Mistake(end, `"${keywords.spelling}" needs ${wanted}`, quoteHint(keywords));
+}
+
+export function parseInstruction(statement: Span, scope: Scope): Operation {
+  const { keywords, operand } = matchKeywords(statement);
+  if (operand.text === '') return withoutOperand(keywords, operand);
+  if (operand.text === ',') throw new Mistake(operand, 'an operand is missing after the comma');
+  if (/^[;#]/.test(operand.text)) expectEnd(operand);
+  const op = keywords.rows.find((row) => INSTRUCTIONS[row].operand !== 'none') ?? keywords.rows[0];
+  const kind = INSTRUCTIONS[op].operand;
+  switch (kind) {
+    case 'none':
+      throw new Mistake(operand, `"${keywords.spelling}" takes no operand`, quoteHint(keywords));
+    case 'word':
+    case 'symbol':
+    case 'expression':
+      return pushOf(operand, keywords, scope);
+    case 'label':
+    case 'procedure':
+      return { op, operand: BigInt(scope[kind](nameIn(operand, kind))) };
+    case 'register':
+      return { op, operand: registerOperand(op, operand, scope) };
+    default:
+      if (keywords.next.size > 0 && leadingWord(operand)) throw unknownKeyword(keywords, operand);
+      return { op, operand: numericOperand(kind, operand, keywords, scope) };
+  }
+}

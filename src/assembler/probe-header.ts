@@ -1,0 +1,99 @@
+import { FATAL_EXCEPTIONS } from '../program/machine';
+import { LOCATION_RANGES, moduleTypeFault, PROBE_RANGES, wordRange } from '../program/operands';
+import { Location, Probe, ProbeSettings, WatchAccess } from '../program/program';
+import { numberIn } from './expression';
+import { FileHeader } from './file-header';
+import { Header, words } from './keys';
+import { locationText, parseLocation, parseWatchpoint } from './location';
+import { unquoted } from './quoted';
+import { alternatives, didYouMean, Mistake, Report, shown } from './report';
+import { ProbeSection } from './sections';
+import { Span } from './span';
+
+const ACCESSES = words<WatchAccess>('x', 'w', 'rw', 'io');
+const PROBE_KINDS = words('breakpoint', 'watchpoint');
+
+/** What a watchpoint watches for; undefined for any other probe. A wrong one reads as `w`, so that its range parses. */
+function accessOf(header: Header, report: Report): WatchAccess | undefined {
+  const kind = header.choice('probe', PROBE_KINDS);
+  const [probe, watchpoint, access] = [header.get('probe'), header.get('watchpoint'), header.get('access')];
+  const given = watchpoint ?? access;
+  if (watchpoint && access) report.error(access.written.at, '"access" repeats "watchpoint"', 'keep one');
+  else if (given && kind === 'breakpoint') report.error(given.written.at, `a breakpoint takes no "${given.key}"`);
+  else if (access && !probe) report.error(access.written.at, '"access" is for a watchpoint', 'add probe = watchpoint');
+  if (given) return header.choice(given.key, ACCESSES) ?? 'w';
+  if (!probe || kind !== 'watchpoint') return undefined;
+  report.error(probe.value.at, 'this watchpoint has no "access"', `add access = ${alternatives([...ACCESSES.keys()])}`);
+  return 'w';
+}
+
+function locationOf(value: Span, access: WatchAccess | undefined, { module }: FileHeader): Location {
+  const location = access ? parseWatchpoint(value, access) : parseLocation(value);
+  const fault = module && moduleTypeFault(location, module.type);
+  if (fault) throw new Mistake(value, fault);
+  return location;
+}
+
+function opcodeOf(value: Span): number | 'any' {
+  return value.text.toLowerCase() === 'any' ? 'any' : Number(numberIn(value, LOCATION_RANGES.opcode, 'opcode'));
+}
+
+function definedName(header: Header, key: 'group' | 'type', defined: readonly string[]): string | undefined {
+  return header.parsed(key, (value) => {
+    const name = unquoted(value);
+    if (defined.includes(name.toLowerCase())) return name.toLowerCase();
+    if (/[\s,]/.test(name)) throw new Mistake(value, `a probe has only one ${key}`);
+    const hint = didYouMean(name, defined) ?? `add it to "${key}def" in the file header`;
+    throw new Mistake(value, `unknown ${key} ${shown(name)}`, hint);
+  });
+}
+
+function settingsOf(header: Header, file: FileHeader): ProbeSettings {
+  const { heapMax } = file.settings;
+  const heapSize = header.parsed('heapsize', (value) => {
+    const size = Number(numberIn(value, PROBE_RANGES.heapSize, 'heapsize'));
+    if (size <= heapMax) return size;
+    throw new Mistake(value, `heapsize is above heapmax, ${heapMax}`, `set heapmax = ${size} in the file header`);
+  });
+  const maxHits = header.bigint('maxhits', PROBE_RANGES.maxHits) ?? -1n;
+  // Masks such as ~0x20 and 0xffffffff have bits that no exception uses.
+  const mask = header.bigint('excpt_mask', wordRange(32));
+  return {
+    major: header.number('major', PROBE_RANGES.major) ?? file.major,
+    minor: header.number('minor', PROBE_RANGES.minor) ?? 0,
+    ignore: header.bigint('ignore', PROBE_RANGES.ignore) ?? 0n,
+    maxHits: maxHits < 0n ? -1n : maxHits,
+    exceptionMask: mask === undefined ? FATAL_EXCEPTIONS : Number(BigInt.asUintN(16, mask)),
+    heapSize: heapSize ?? heapMax,
+  };
+}
+
+/** All of a probe but its handler; undefined if its location is wrong. */
+export function readProbeHeader(
+  section: ProbeSection,
+  file: FileHeader,
+  report: Report,
+): Omit<Probe, 'handler'> | undefined {
+  const header = new Header(section.settings, report);
+  const access = accessOf(header, report);
+  const place = header.parsed('offset', (value) => ({
+    at: value.at,
+    location: locationOf(value, access, file),
+    locationText: locationText(value),
+  }));
+  // A wrong opcode is not also a missing one.
+  const opcode = header.get('opcode') && (header.parsed('opcode', opcodeOf) ?? 'any');
+  const group = definedName(header, 'group', file.groups);
+  const type = definedName(header, 'type', file.types);
+  const settings = settingsOf(header, file);
+  header.boolean('logonfault');
+  return (
+    place && {
+      ...place,
+      ...(opcode !== undefined && { opcode }),
+      ...(group !== undefined && { group }),
+      ...(type !== undefined && { type }),
+      settings,
+    }
+  );
+}

@@ -1,0 +1,120 @@
+// Sorts statements into the file header, probes and procedures.
+import { MAX_INSTRUCTIONS } from '../program/machine';
+import { MAX_PROBES } from '../program/operands';
+import { FILE_KEYS, PROBE_KEYS, Setting } from './keys';
+import { Report } from './report';
+import { Span } from './span';
+import { CodeStatement, Statement } from './statements';
+
+export interface ProbeSection {
+  readonly kind: 'probe';
+  readonly opening: Span;
+  readonly settings: Setting[];
+  readonly body: CodeStatement[];
+}
+
+export interface ProcedureSection {
+  readonly kind: 'procedure';
+  readonly opening: Span;
+  readonly name?: Span;
+  readonly body: CodeStatement[];
+  closing?: Span;
+}
+
+export type Section = ProbeSection | ProcedureSection;
+
+export interface Sections {
+  readonly header: readonly Setting[];
+  /** In the order in which they open, which is that of the bytecode. */
+  readonly sections: readonly Section[];
+}
+
+const START_A_PROBE = 'start a probe first, with "offset = …"';
+
+class Sorter implements Sections {
+  readonly header: Setting[] = [];
+  readonly sections: Section[] = [];
+  private probe?: ProbeSection;
+  private procedure?: ProcedureSection;
+  private probes = 0;
+  private instructions = 0;
+  private strayCodeReported = false;
+
+  constructor(private readonly report: Report) {}
+
+  add(statement: Statement): void {
+    switch (statement.kind) {
+      case 'setting':
+        return this.addSetting(statement);
+      case 'proc':
+        this.requireClosed();
+        this.procedure = { kind: 'procedure', opening: statement.span, name: statement.name, body: [] };
+        return this.open(this.procedure);
+      case 'endproc':
+        if (this.procedure) this.procedure.closing = statement.span;
+        else this.report.error(statement.span.at, '"endproc" has no "proc" before it');
+        this.procedure = undefined;
+        return;
+      default:
+        return this.addCode(statement);
+    }
+  }
+
+  requireClosed(): void {
+    if (this.procedure) this.report.error(this.procedure.opening.at, 'this procedure never ends', 'add "endproc"');
+    this.procedure = undefined;
+  }
+
+  private open(section: Section): void {
+    this.countInstruction(section.opening);
+    this.sections.push(section);
+  }
+
+  private countInstruction(span: Span): void {
+    if (++this.instructions <= MAX_INSTRUCTIONS) return;
+    throw this.report.abandon(span.at, `the file has more than ${MAX_INSTRUCTIONS} instructions, the limit`);
+  }
+
+  private addCode(statement: CodeStatement): void {
+    const section = this.procedure ?? this.probe;
+    if (statement.kind === 'instruction') this.countInstruction(statement.span);
+    if (section) section.body.push(statement);
+    else if (!this.strayCodeReported) {
+      this.report.error(statement.span.at, 'this line is outside any probe or procedure', START_A_PROBE);
+      this.strayCodeReported = true;
+    }
+  }
+
+  private addSetting(setting: Setting): void {
+    const { key, written } = setting;
+    const misplaced = (message: string, hint: string): void =>
+      this.report.error(written.at, `"${key}" ${message}`, hint);
+    if (key === 'offset') this.openProbe(written);
+    if (this.probe && PROBE_KEYS.some((each) => each === key)) {
+      if (this.procedure) misplaced('is inside a procedure', 'move it up, to the header of its probe');
+      else if (this.probe.body.length > 0) misplaced("comes after the probe's instructions", 'move it above them');
+      this.probe.settings.push(setting);
+    } else if (FILE_KEYS.some((each) => each === key)) {
+      if (this.probe) misplaced('belongs to the file header', 'move it above the first probe');
+      this.header.push(setting);
+    } else {
+      misplaced('belongs to a probe', START_A_PROBE);
+    }
+  }
+
+  private openProbe(opening: Span): void {
+    this.requireClosed();
+    if (++this.probes > MAX_PROBES) {
+      throw this.report.abandon(opening.at, `the file has more than ${MAX_PROBES} probes, the limit`);
+    }
+    this.probe = { kind: 'probe', opening, settings: [], body: [] };
+    this.open(this.probe);
+  }
+}
+
+export function sortIntoSections(statements: Iterable<Statement>, report: Report): Sections {
+  const sorter = new Sorter(report);
+  for (const statement of statements) sorter.add(statement);
+  sorter.requireClosed();
+  return sorter;
+}

@@ -1,0 +1,38 @@
+import { readAtMost } from '../base/read';
+import { UserError } from '../base/errors';
+import { decodeText } from '../base/text';
+import { MAX_LINES, MAX_SOURCE_BYTES } from './limits';
+
+/** Diagnostics quote what was assembled, since a pipe cannot be read twice and a file may have changed. */
+const linesRead = new Map<string, readonly string[]>();
+
+/** Soft hyphens, zero-width and direction marks and stray BOMs come with pasted text, and take no column. */
+const INVISIBLE = /[\u00ad\u200b\u200e\u200f\u2060\ufeff]/g;
+
+function withoutPadding(text: string): string {
+  let end = text.length;
+  while (end > 0 && '\0\x1a\n'.includes(text[end - 1])) end--;
+  return text.slice(0, end);
+}
+
+/** The lines of a probe file or of a file that it includes. */
+export function readSource(file: string): readonly string[] {
+  const bytes = readAtMost(file, MAX_SOURCE_BYTES);
+  if (!bytes) throw new UserError(`${file} is larger than ${MAX_SOURCE_BYTES >> 20} MiB, the limit for a probe file`);
+  const text = withoutPadding(decodeText(bytes));
+  if (text.includes('\0')) {
+    const remedy = text.startsWith('PPDF', 1)
+      ? 'it is a PPDF: use --apply-ppdf or --dump'
+      : 'a probe file is UTF-8, or UTF-16 with a byte order mark';
+    throw new UserError(`${file} is not a text file; ${remedy}`);
+  }
+  const lines = text.replace(INVISIBLE, '').split('\n', MAX_LINES + 1);
+  if (lines.length > MAX_LINES) throw new UserError(`${file} has more than ${MAX_LINES} lines, the limit`);
+  linesRead.set(file, lines);
+  return lines;
+}
+
+/** A line of a file that this process has assembled. */
+export function sourceLine(file: string, line: number): string | undefined {
+  return linesRead.get(file)?.[line - 1];
+}

@@ -1,0 +1,30 @@
+import { closeSync, openSync, readSync } from 'node:fs';
+import { causeOf, errorCode, UserError } from './errors';
+
+const CHUNK_BYTES = 1 << 16;
+
+function readChunks(descriptor: number, limit: number): Buffer | undefined {
+  const chunks: Buffer[] = [];
+  for (let total = 0; total <= limit;) {
+    const chunk = Buffer.allocUnsafe(CHUNK_BYTES);
+    const length = readSync(descriptor, chunk);
+    if (length === 0) return Buffer.concat(chunks);
+    chunks.push(chunk.subarray(0, length));
+    total += length;
+  }
+  return undefined;
+}
+
+/** All of a file or pipe that the user named, or undefined if it holds more than `limit` bytes. */
+export function readAtMost(file: string, limit: number): Buffer | undefined {
+  try {
+    const descriptor = openSync(file, 'r');
+    try {
+      return readChunks(descriptor, limit);
+    } finally {
+      closeSync(descriptor);
+    }
+  } catch (error) {
+    throw new UserError(`cannot read ${file}: ${errorCode(error) === 'EISDIR' ? 'it is a directory' : causeOf(error)}`);
+  }
+}

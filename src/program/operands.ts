@@ -1,0 +1,109 @@
+// What operands and settings may be. The assembler and the loader's check both go by these.
+import { WordBits } from '../base/words';
+import { isWritable, Register } from '../x86/registers';
+import { InstructionName, OperandKind } from './instructions';
+import { Facility, MAX_VARIABLES, SAVED_WORDS } from './machine';
+import { Location, ModuleType } from './program';
+
+/** Both ends are included. */
+export type Range = readonly [low: bigint, high: bigint];
+
+export const MAX_PROBES = 1 << 16;
+/** Names in `groupdef`, and in `typedef`. */
+export const MAX_DEFINED_NAMES = 32;
+
+const upTo = (high: number): Range => [0n, BigInt(high)];
+const U16 = upTo(0xffff);
+const INT64_MAX = (1n << 63n) - 1n;
+
+export const INT64: Range = [-INT64_MAX - 1n, INT64_MAX];
+
+export const PROGRAM_RANGES = {
+  id: U16,
+  vars: upTo(MAX_VARIABLES),
+  gvars: upTo(MAX_VARIABLES),
+  jmpMax: U16,
+  logMax: U16,
+  exLogMax: U16,
+  heapMax: upTo(65536),
+} as const;
+
+export const PROBE_RANGES = {
+  major: U16,
+  minor: U16,
+  ignore: [0n, INT64_MAX],
+  maxHits: INT64,
+  exceptionMask: U16,
+  heapSize: PROGRAM_RANGES.heapMax,
+} as const;
+
+export const LOCATION_RANGES = {
+  opcode: upTo(0xff),
+  line: upTo(0x7fffffff),
+  /** The kernel's software clocks tick no faster than every 10 µs. */
+  nanoseconds: [10_000n, INT64_MAX],
+  hertz: [1n, 100_000n],
+} as const;
+
+export function isWithin(value: bigint, [low, high]: Range): boolean {
+  return value >= low && value <= high;
+}
+
+/** What fits a word, signed or unsigned. */
+export function wordRange(wordBits: WordBits): Range {
+  return [-(1n << BigInt(wordBits - 1)), (1n << BigInt(wordBits)) - 1n];
+}
+
+export interface OperandContext {
+  readonly wordBits: WordBits;
+  readonly vars: number;
+  readonly gvars: number;
+}
+
+export type NumericOperand = Exclude<OperandKind, 'symbol' | 'expression' | 'label' | 'procedure' | 'register'>;
+
+export function operandRange(kind: NumericOperand, { wordBits, vars, gvars }: OperandContext): Range {
+  switch (kind) {
+    case 'none':
+      return upTo(0);
+    case 'word':
+      return wordRange(wordBits);
+    case 'count8':
+      return upTo(0xff);
+    case 'count16':
+    case 'elements':
+      return U16;
+    case 'slot':
+      return [-0x8000n, 0x7fffn];
+    case 'bit':
+      return [1n, BigInt(wordBits)];
+    case 'local':
+      return upTo(vars - 1);
+    case 'global':
+      return upTo(gvars - 1);
+    case 'facility':
+      return [BigInt(Facility.Debugger), BigInt(Facility.CoreDump)];
+    case 'argument':
+      return [1n, 255n];
+    case 'saved':
+      return upTo(SAVED_WORDS - 1);
+  }
+}
+
+/** Why the instruction cannot take the register, if it cannot. */
+export function registerFault(op: InstructionName, register: Register, wordBits: WordBits): string | undefined {
+  if (register.only64 && wordBits === 32) return `a 32-bit module has no register ${register.name}`;
+  if (register.kind === 'float' && (op === 'PushR' || op === 'PopR')) {
+    return `${register.name} is reached only through "${op === 'PushR' ? 'push' : 'pop'} u"`;
+  }
+  if ((op === 'PopR' || op === 'PopU') && !isWritable(register)) return `${register.name} cannot be written`;
+  return undefined;
+}
+
+/** Why a module of this type cannot have the location, if it cannot. */
+export function moduleTypeFault({ kind }: Location, type: ModuleType): string | undefined {
+  if (kind === 'usdt' && type !== 'user') return 'a USDT probe needs modtype = user';
+  if (kind === 'syscall' && type !== 'kernel') return 'a system call needs modtype = kernel';
+  if (kind === 'tracepoint' && type !== 'kernel') return 'a tracepoint needs modtype = kernel';
+  return undefined;
+}
