@@ -1,21 +1,15 @@
 // Locations that name an event: tracepoints, system calls, USDT probes and clocks.
-import { LOCATION_RANGES } from '../program/operands';
+import { EVENT_NAME, LOCATION_RANGES } from '../program/operands';
 import { Location } from '../program/program';
 import { checkRange, evaluate, numberIn } from './expression';
 import { alternatives, Mistake } from './report';
 import { Span } from './span';
 
-/** Names become paths in tracefs, so they hold no slash or dot; the rest is for wildcards. */
-const NAME = String.raw`([\w*?[\]!^-]+)`;
-const ONE_NAME = new RegExp(`^${NAME}(%return)?$`, 'i');
-const TWO_NAMES = new RegExp(`^${NAME}:${NAME}$`);
+const ONE_NAME = new RegExp(`^(${EVENT_NAME})(%return)?$`, 'i');
+const TWO_NAMES = new RegExp(`^(${EVENT_NAME}):(${EVENT_NAME})$`);
 
 const SECOND = 1_000_000_000n;
 const NANOSECONDS = new Map(Object.entries({ ns: 1n, us: 1000n, ms: 1_000_000n, s: SECOND }));
-
-export function isEventName(text: string): boolean {
-  return ONE_NAME.exec(text)?.[1] === text;
-}
 
 function parts(span: Span, pattern: RegExp, usage: string): string[] {
   const found = pattern.exec(span.text);

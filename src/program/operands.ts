@@ -45,6 +45,9 @@ export const LOCATION_RANGES = {
   hertz: [1n, 100_000n],
 } as const;
 
+/** A part of an event's name, as a regular expression. It becomes a path in tracefs, so it has no slash or dot. */
+export const EVENT_NAME = String.raw`[\w*?[\]!^-]+`;
+
 export function isWithin(value: bigint, [low, high]: Range): boolean {
   return value >= low && value <= high;
 }

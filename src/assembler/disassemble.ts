@@ -1,0 +1,160 @@
+// Source text that assembles to the program that it was made from.
+import { hex } from '../base/words';
+import { INSTRUCTIONS } from '../program/instructions';
+import { Address, CodeRange, Location, Operation, Probe, Program, VariableExpression } from '../program/program';
+import { registerNamed, registerNumbered } from '../x86/registers';
+import { isPushKeyword, spelled } from './forms';
+import { quoted } from './quoted';
+import { isName } from './statements';
+
+/** Comment lines to put under a probe's header. */
+export type Remarks = (probe: number) => readonly string[];
+
+const INDENT = '    ';
+
+function number(value: bigint): string {
+  const size = value < 0n ? -value : value;
+  return size < 4096n ? String(value) : `${value < 0n ? '-' : ''}${hex(size)}`;
+}
+
+function signed(offset: bigint): string {
+  return offset === 0n ? '' : `${offset > 0n ? '+' : ''}${number(offset)}`;
+}
+
+/** A name that starts a location. Whatever follows its quotes keeps what is between them from being taken apart. */
+function scoped(name: string | undefined, file: string | undefined, suffix: string, nothing = suffix): string {
+  const whole = [name, file].filter((part) => part !== undefined).join('@');
+  const isPlain = /^[A-Za-z_*][\w.*@]*$/.test(whole) && !/^(?:tracepoint|syscall|usdt|timer|profile)$/i.test(whole);
+  return isPlain ? whole + suffix : quoted(whole) + (suffix || nothing);
+}
+
+function addressText({ symbol, offset }: Address, file?: string): string {
+  if (symbol === undefined) return hex(offset);
+  return scoped(symbol, file, signed(offset), /^\d|[-+;%]|(?<!:):(?!:)/.test(symbol + (file ?? '')) ? '+0' : '');
+}
+
+function locationSource(location: Location): string {
+  switch (location.kind) {
+    case 'instruction':
+      return addressText(location.address, location.file);
+    case 'return':
+      return scoped(location.func, location.file, '%return');
+    case 'line':
+      return scoped(location.func, location.file, `:${location.line}`);
+    case 'pattern':
+      return scoped(location.func, location.file, `;${quoted(location.pattern)}`);
+    case 'watchpoint':
+      return addressText(location.first) + (location.last ? `:${addressText(location.last)}` : '');
+    case 'tracepoint':
+      return `tracepoint:${location.group}:${location.name}`;
+    case 'syscall':
+      return `syscall:${location.name}${location.isReturn ? '%return' : ''}`;
+    case 'usdt':
+      return `usdt:${location.provider}:${location.name}`;
+    case 'timer':
+      return `timer:${location.nanoseconds}ns`;
+    case 'profile':
+      return `profile:${location.hertz}hz`;
+  }
+}
+
+function symbolText({ symbol, offset }: Required<Address>): string {
+  const isPlain = /^[A-Za-z_][\w.]*$/.test(symbol) && !isPushKeyword(symbol) && !registerNamed(symbol.toLowerCase());
+  return (isPlain ? symbol : quoted(symbol)) + signed(offset);
+}
+
+function variableText({ variable, path }: VariableExpression): string {
+  const steps = path.map((step) => (step.kind === 'index' ? `[${step.index}]` : (step.arrow ? '->' : '.') + step.name));
+  return `$${variable}${steps.join('')}`;
+}
+
+/** An instruction that refers to nothing else in its program, as those of a Fetch do. */
+export function operationText({ op, operand }: Operation, operandText?: string): string {
+  const { syntax, operand: kind } = INSTRUCTIONS[op];
+  if (kind === 'none') return spelled(syntax);
+  const register = kind === 'register' ? registerNumbered(Number(operand)) : undefined;
+  return `${spelled(syntax)}${syntax.includes(' ') ? ', ' : ' '}${operandText ?? register?.name ?? number(operand)}`;
+}
+
+export function instructionText(operation: Operation, { symbols, expressions }: Program): string {
+  const index = Number(operation.operand);
+  if (operation.op === 'PushSymbol') return operationText(operation, symbolText(symbols[index]));
+  return operationText(operation, operation.op === 'PushVariable' ? variableText(expressions[index]) : undefined);
+}
+
+/** The procedures' names by their starts. A PPDF that no assembler wrote may have names that do not assemble. */
+function procedureNames({ procedures }: Program): Map<number, string> {
+  const names = procedures.map(({ name }) => name.toLowerCase());
+  const usable = names.every(isName) && new Set(names).size === names.length;
+  return new Map(procedures.map(({ start }, index) => [start, usable ? names[index] : `p${start}`]));
+}
+
+/** The last instruction is left out: the assembler adds it. */
+function body({ start, end }: CodeRange, program: Program, procedures: ReadonlyMap<number, string>): string[] {
+  const code = program.code.slice(start, end);
+  const targets = new Set(code.filter(({ op }) => INSTRUCTIONS[op].operand === 'label').map(({ operand }) => operand));
+  return code.flatMap((instruction, step) => {
+    const kind = INSTRUCTIONS[instruction.op].operand;
+    const label = targets.has(BigInt(start + step)) ? [`L${start + step}:`] : [];
+    if (step === code.length - 1) return label;
+    const name = kind === 'label' ? `L${instruction.operand}` : procedures.get(Number(instruction.operand));
+    const named = kind === 'label' || kind === 'procedure';
+    return [...label, INDENT + (named ? operationText(instruction, name) : instructionText(instruction, program))];
+  });
+}
+
+function keyLines(keys: Readonly<Record<string, string | number | bigint | undefined>>): string[] {
+  return Object.entries(keys).flatMap(([key, value]) =>
+    value === undefined || value === '' ? [] : `${key} = ${value}`,
+  );
+}
+
+function fileHeader({ module, settings, groups, types }: Program): string[] {
+  return keyLines({
+    name: module.type === 'kernel' ? undefined : quoted(module.name),
+    modtype: module.type,
+    id: settings.id,
+    vars: settings.vars,
+    gvars: settings.gvars,
+    jmpmax: settings.jmpMax,
+    logmax: settings.logMax,
+    ex_logmax: settings.exLogMax,
+    heapmax: settings.heapMax,
+    autostacktrace: settings.autoStackTrace ? 'yes' : 'no',
+    groupdef: groups.join(', '),
+    typedef: types.join(', '),
+  });
+}
+
+function probeHeader({ location, opcode, group, type, settings }: Probe): string[] {
+  return keyLines({
+    offset: locationSource(location),
+    watchpoint: location.kind === 'watchpoint' ? location.access : undefined,
+    opcode: typeof opcode === 'number' ? hex(opcode, 2) : opcode,
+    major: settings.major,
+    minor: settings.minor,
+    group,
+    type,
+    ignore: settings.ignore || undefined,
+    maxhits: settings.maxHits < 0n ? undefined : settings.maxHits,
+    excpt_mask: hex(settings.exceptionMask, 4),
+    heapsize: settings.heapSize,
+  });
+}
+
+export function disassemble(program: Program, remarks: Remarks = () => []): string {
+  const procedures = procedureNames(program);
+  const sections = [
+    ...program.probes.map((probe, index) => ({
+      start: probe.handler.start,
+      lines: [...probeHeader(probe), ...remarks(index), ...body(probe.handler, program, procedures)],
+    })),
+    ...program.procedures.map((procedure) => ({
+      start: procedure.start,
+      lines: [`proc ${procedures.get(procedure.start)}`, ...body(procedure, program, procedures), 'endproc'],
+    })),
+  ].sort((a, b) => a.start - b.start);
+  return [fileHeader(program), ...sections.map(({ lines }) => lines)]
+    .map((lines) => `${lines.join('\n')}\n`)
+    .join('\n');
+}

@@ -1,0 +1,114 @@
+// `--dump`. The text is itself a probe file: what the source cannot say is in its comments.
+import { disassemble, instructionText, operationText } from '../assembler/disassemble';
+import { printable } from '../base/text';
+import { hex } from '../base/words';
+import { VERSION } from '../ppdf/header';
+import { readPpdf } from '../ppdf/read';
+import { BoundPlace, BoundProgram, Fetch } from '../program/binding';
+import { Program } from '../program/program';
+
+interface PlaceReport {
+  readonly location: string;
+  readonly symbol?: string;
+  readonly address: string;
+  readonly opcode?: string;
+  readonly length?: number;
+  readonly semaphore?: string;
+  readonly status: string;
+  readonly cause?: string;
+  readonly sites: readonly { role: string; address: string; bytes: string }[];
+  readonly values: readonly { instruction: string; atEntry?: string[]; fetch: string[] }[];
+}
+
+const addressText = (address: bigint): string => (address < 0n ? `-${hex(-address)}` : hex(address));
+const fetchText = (fetch: Fetch): string[] => fetch.map((operation) => operationText(operation));
+
+function placeReport(place: BoundPlace, program: Program): PlaceReport {
+  return {
+    location: place.name,
+    symbol: place.symbol,
+    address: addressText(place.address),
+    opcode: place.opcode === undefined ? undefined : hex(place.opcode, 2),
+    length: place.length,
+    semaphore: place.semaphore === undefined ? undefined : addressText(place.semaphore),
+    status: place.refusal?.status ?? 'COMPILED',
+    cause: place.refusal?.cause,
+    sites: place.sites.map(({ role, address, bytes }) => ({
+      role,
+      address: addressText(address),
+      bytes: Buffer.from(bytes).toString('hex'),
+    })),
+    values: place.values.map(({ op, operand, atEntry, fetch }) => ({
+      instruction: instructionText({ op, operand: BigInt(operand) }, program),
+      atEntry: atEntry && fetchText(atEntry),
+      fetch: fetchText(fetch),
+    })),
+  };
+}
+
+function placesByProbe({ program, binding }: BoundProgram): PlaceReport[][] {
+  const places = program.probes.map((): PlaceReport[] => []);
+  for (const place of binding.places) places[place.probe].push(placeReport(place, program));
+  return places;
+}
+
+function placeLines({ location, symbol, address, length, semaphore, status, cause, ...place }: PlaceReport): string[] {
+  const details = [
+    length && `${length} bytes`,
+    semaphore && `semaphore at ${semaphore}`,
+    cause && `${status}: ${cause}`,
+  ];
+  const base = symbol === undefined ? '' : `${symbol}+`;
+  return [
+    [`place ${location} at ${base}${address}`, ...details.filter(Boolean)].join(', '),
+    ...place.sites.map((site) => `  ${site.role} at ${base}${site.address}${site.bytes && `: ${site.bytes}`}`),
+    ...place.values.map(({ instruction, atEntry, fetch }) => {
+      const steps = [...(atEntry?.map((step) => `at entry ${step}`) ?? []), ...fetch];
+      return `  ${instruction} is: ${steps.join('; ')}`;
+    }),
+  ];
+}
+
+const comment = (text: string): string => `// ${printable(text)}`;
+
+function sourceOf({ program, binding }: BoundProgram, places: readonly PlaceReport[][]): string {
+  const heading = [
+    `PPDF version ${VERSION}`,
+    `module: ${binding.name} (${program.module.type}, ${binding.wordBits}-bit)`,
+    `build-id: ${binding.buildId || 'any'}`,
+    `opcodes: ${binding.verifyOpcodes ? 'verified' : 'built with --dont-verify-opcodes'}`,
+    `probes: ${program.probes.length}, places: ${binding.places.length}, instructions: ${program.code.length}`,
+  ];
+  const remarks = (probe: number): string[] => {
+    const { file, line } = program.probes[probe].at;
+    const found = places[probe].length > 0 ? places[probe].flatMap(placeLines) : ['resolved where it is applied'];
+    return [`probe ${probe + 1}, from ${file}:${line}`, ...found].map(comment);
+  };
+  return `${heading.map(comment).join('\n')}\n\n${disassemble(program, remarks)}`;
+}
+
+function jsonOf({ program, binding }: BoundProgram, places: readonly PlaceReport[][], source: string): string {
+  const probes = program.probes.map(({ locationText, opcode, group, type, settings }, index) => ({
+    number: index + 1,
+    location: locationText,
+    opcode: typeof opcode === 'number' ? hex(opcode, 2) : opcode,
+    group,
+    type,
+    ...settings,
+    ignore: String(settings.ignore),
+    maxHits: settings.maxHits < 0n ? undefined : String(settings.maxHits),
+    places: places[index],
+  }));
+  const { name, wordBits, buildId, verifyOpcodes } = binding;
+  const { module, settings, groups, types } = program;
+  const header = { version: VERSION, name, modtype: module.type, wordBits, buildId, verifyOpcodes };
+  return `${JSON.stringify({ ...header, ...settings, groups, types, probes, source })}\n`;
+}
+
+/** What `--dump` prints, with its last newline. */
+export function dump(file: string, json: boolean): string {
+  const bound = readPpdf(file);
+  const places = placesByProbe(bound);
+  const source = sourceOf(bound, places);
+  return json ? jsonOf(bound, places, source) : source;
+}

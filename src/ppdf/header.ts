@@ -1,0 +1,13 @@
+import { createHash } from 'node:crypto';
+
+export const MAGIC = Buffer.from('\x89PPDF\r\n\x1a', 'latin1');
+export const VERSION = 1;
+/** The checksum follows the magic number, the version and the body's length. */
+export const CHECKSUM_OFFSET = 16;
+export const HEADER_BYTES = 48;
+export const MAX_PPDF_BYTES = 32 << 20;
+
+/** The SHA-256 of all of a PPDF but its checksum. */
+export function checksumOf(file: Buffer): Buffer {
+  return createHash('sha256').update(file.subarray(0, CHECKSUM_OFFSET)).update(file.subarray(HEADER_BYTES)).digest();
+}

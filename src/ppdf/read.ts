@@ -1,0 +1,87 @@
+// A PPDF is untrusted input to a root command: nothing in it is believed before it is checked.
+import { isUtf8 } from 'node:buffer';
+import { Parser } from 'binary-parser';
+import { UserError } from '../base/errors';
+import { readAtMost } from '../base/read';
+import { decodeText, printable } from '../base/text';
+import { BoundProgram } from '../program/binding';
+import { checkBoundProgram } from '../program/check';
+import { demand, MalformedError } from '../program/malformed';
+import { Parsed } from './codec';
+import { CHECKSUM_OFFSET, checksumOf, HEADER_BYTES, MAGIC, MAX_PPDF_BYTES, VERSION } from './header';
+import { BOUND_PROGRAM, STRING_TABLE } from './schema';
+
+const REBUILD = 'build it again with --build-ppdf';
+const MAX_STRING_BYTES = 1 << 16;
+
+const HEADER = new Parser()
+  .seek(MAGIC.length)
+  .uint32le('version')
+  .uint32le('length')
+  .buffer('checksum', { length: HEADER_BYTES - CHECKSUM_OFFSET });
+
+const BODY = BOUND_PROGRAM.declare(STRING_TABLE.declare(new Parser(), 'strings'), 'bound').saveOffset('end');
+
+function foreignFault(file: Buffer): string {
+  if (file.subarray(0, MAGIC.length).includes('PPDF')) {
+    return 'is damaged: it was copied as text, which changed its bytes; copy it again as a binary file';
+  }
+  if (/^[ \t]*(?:name|modtype|offset|address)\s*=/im.test(decodeText(file.subarray(0, 1 << 14)))) {
+    return 'is the source of a probe program, not a PPDF; use --insert, or --build-ppdf to make a PPDF of it';
+  }
+  return `is not a PPDF of this dprobes; one from IBM's DProbes has another format, so ${REBUILD} from its .rpn file`;
+}
+
+function headerFault(file: Buffer): string | undefined {
+  if (file.length === 0) return `is empty; ${REBUILD}`;
+  if (!file.subarray(0, MAGIC.length).equals(MAGIC.subarray(0, file.length))) return foreignFault(file);
+  if (file.length < HEADER_BYTES) return `is truncated: it ends inside its header; ${REBUILD}`;
+  const { version, length, checksum }: { version: number; length: number; checksum: Buffer } = HEADER.parse(file);
+  if (version > VERSION) {
+    return `has format version ${version}, newer than the ${VERSION} that this dprobes reads; upgrade dprobes, or ${REBUILD}`;
+  }
+  if (version < VERSION) return `is damaged: there is no format version ${version}; ${REBUILD}`;
+  const whole = HEADER_BYTES + length;
+  if (file.length < whole) return `is truncated: it has ${file.length} of its ${whole} bytes; ${REBUILD}`;
+  if (file.length > whole) return `is damaged or was altered: it has ${file.length} bytes, not ${whole}; ${REBUILD}`;
+  return checksumOf(file).equals(checksum) ? undefined : `is damaged or was altered: its checksum is wrong; ${REBUILD}`;
+}
+
+function parseBody(body: Buffer): Parsed {
+  try {
+    return BODY.parse(body);
+  } catch (error) {
+    if (error instanceof MalformedError) throw error;
+    throw new MalformedError(error instanceof RangeError ? 'a value runs past its end' : 'a value is of no known kind');
+  }
+}
+
+function decodeBody(body: Buffer): BoundProgram {
+  const parsed = parseBody(body);
+  demand(parsed.end === body.length, 'its contents do not end where the file does');
+  const strings = STRING_TABLE.decode(parsed, 'strings', []).map((string) => {
+    demand(string.length <= MAX_STRING_BYTES && isUtf8(string), 'a string is too long, or not UTF-8');
+    return Buffer.from(string).toString();
+  });
+  const bound = BOUND_PROGRAM.decode(parsed, 'bound', strings);
+  checkBoundProgram(bound);
+  return bound;
+}
+
+/** `name` is what messages call the file. */
+export function parsePpdf(file: Buffer, name: string): BoundProgram {
+  const fault = headerFault(file);
+  if (fault) throw new UserError(`${name} ${fault}`);
+  try {
+    return decodeBody(file.subarray(HEADER_BYTES));
+  } catch (error) {
+    if (!(error instanceof MalformedError)) throw error;
+    throw new UserError(`${name} is not a valid PPDF: ${printable(error.message)}; ${REBUILD}`);
+  }
+}
+
+export function readPpdf(file: string): BoundProgram {
+  const bytes = readAtMost(file, MAX_PPDF_BYTES);
+  if (!bytes) throw new UserError(`${file} is not a PPDF: it is larger than ${MAX_PPDF_BYTES >> 20} MiB, the limit`);
+  return parsePpdf(bytes, file);
+}

@@ -1,0 +1,157 @@
+// The body of a PPDF, as ppdf/FORMAT.md specifies it. Any change here is a new version of the format.
+import path from 'node:path';
+import { Binding, BoundPlace, BoundProgram, BoundSite, BoundValue, Refusal } from '../program/binding';
+import { Position } from '../program/diagnostic';
+import { InstructionName, INSTRUCTIONS, instructionWithOpcode } from '../program/instructions';
+import { demand } from '../program/malformed';
+import {
+  Accessor,
+  Address,
+  CodeRange,
+  Instruction,
+  Location,
+  Module,
+  Operation,
+  Probe,
+  ProbeSettings,
+  Procedure,
+  Program,
+  ProgramSettings,
+  VariableExpression,
+} from '../program/program';
+import { bytes, flag, i64, list, mapped, oneOf, optional, struct, text, u16, u32, u8, union } from './codec';
+
+/** An address, which is unsigned, or an offset from a symbol, which may be negative. */
+const wide = mapped(
+  struct<{ negative: boolean; low: bigint }>({ negative: flag, low: i64 }),
+  ({ negative, low }) => BigInt.asUintN(64, low) - (negative ? 1n << 64n : 0n),
+  (value: bigint) => ({ negative: value < 0n, low: value }),
+);
+
+/** Without its folder, so that where a file was built leaves no trace. */
+const fileName = mapped(text, String, (file: string) => path.basename(file));
+
+const position = struct<Position>({ file: fileName, line: u32, column: u32 });
+
+function instructionNamed(opcode: number): InstructionName {
+  const name = instructionWithOpcode(opcode);
+  demand(name !== undefined, `there is no instruction with the opcode 0x${opcode.toString(16)}`);
+  return name;
+}
+
+const op = mapped(u8, instructionNamed, (name) => INSTRUCTIONS[name].opcode);
+const fetch = list(struct<Operation>({ op, operand: i64 }));
+const address = struct<Address>({ symbol: optional(text), offset: wide });
+const scope = { func: optional(text), file: optional(text) };
+
+const location = union<Location>({
+  instruction: { address, file: optional(text) },
+  return: { func: text, file: optional(text) },
+  line: { ...scope, line: u32 },
+  pattern: { ...scope, pattern: text },
+  watchpoint: { access: oneOf('x', 'w', 'rw', 'io'), first: address, last: optional(address) },
+  tracepoint: { group: text, name: text },
+  syscall: { name: text, isReturn: flag },
+  usdt: { provider: text, name: text },
+  timer: { nanoseconds: i64 },
+  profile: { hertz: u32 },
+});
+
+const ANY_OPCODE = 0x100;
+
+const expectedOpcode = mapped<number, number | 'any'>(
+  u16,
+  (stored) => (stored === ANY_OPCODE ? 'any' : stored),
+  (value) => (value === 'any' ? ANY_OPCODE : value),
+);
+
+const probe = struct<Probe>({
+  at: position,
+  location,
+  locationText: text,
+  opcode: optional(expectedOpcode),
+  group: optional(text),
+  type: optional(text),
+  settings: struct<ProbeSettings>({
+    major: u16,
+    minor: u16,
+    ignore: i64,
+    maxHits: i64,
+    exceptionMask: u16,
+    heapSize: u32,
+  }),
+  handler: struct<CodeRange>({ start: u32, end: u32 }),
+});
+
+const accessor = union<Accessor>({ member: { name: text, arrow: flag }, index: { index: i64 } });
+
+const program = struct<Program>({
+  module: struct<Module>({ type: oneOf('user', 'kernel', 'kmod'), name: text, at: position }),
+  settings: struct<ProgramSettings>({
+    id: u16,
+    vars: u16,
+    gvars: u16,
+    jmpMax: u16,
+    logMax: u16,
+    exLogMax: u16,
+    heapMax: u32,
+    autoStackTrace: flag,
+  }),
+  groups: list(text),
+  types: list(text),
+  probes: list(probe),
+  procedures: list(struct<Procedure>({ name: text, start: u32, end: u32 })),
+  code: list(struct<Instruction>({ op, operand: i64, at: position })),
+  symbols: list(struct<Required<Address>>({ symbol: text, offset: i64 })),
+  expressions: list(struct<VariableExpression>({ variable: text, path: list(accessor) })),
+});
+
+const refusal = struct<Refusal>({
+  status: oneOf(
+    'MISMATCH',
+    'EXCLUDED REGION',
+    'EXCLUDED OPCODE',
+    'INVALID OFFSET',
+    'DEBUG REG UNAVAIL',
+    'WATCHPOINT RANGE INVALID',
+  ),
+  cause: text,
+});
+
+const site = struct<BoundSite>({
+  role: oneOf('hit', 'entry', 'return', 'sharedReturn', 'escape'),
+  address: wide,
+  bytes,
+});
+
+const value = struct<BoundValue>({
+  op: oneOf('PushArg', 'PushRetval', 'PushVariable'),
+  operand: u32,
+  atEntry: optional(fetch),
+  fetch,
+});
+
+const place = struct<BoundPlace>({
+  probe: u32,
+  name: text,
+  symbol: optional(text),
+  address: wide,
+  opcode: optional(u8),
+  length: optional(mapped(wide, Number, BigInt)),
+  semaphore: optional(wide),
+  refusal: optional(refusal),
+  sites: list(site),
+  values: list(value),
+});
+
+const binding = struct<Binding>({
+  name: text,
+  wordBits: oneOf(32, 64),
+  buildId: text,
+  verifyOpcodes: flag,
+  places: list(place),
+  symbols: list(fetch),
+});
+
+export const STRING_TABLE = list(bytes);
+export const BOUND_PROGRAM = struct<BoundProgram>({ program, binding });

@@ -1,0 +1,77 @@
+import { WordBits } from '../base/words';
+import { registerNumbered } from '../x86/registers';
+import { INSTRUCTIONS } from './instructions';
+import { MAX_INSTRUCTIONS } from './machine';
+import { demand, demandName, demandWithin, indexesOf } from './malformed';
+import { INT64, isWithin, OperandContext, operandRange, registerFault, wordRange } from './operands';
+import { CodeRange, Operation, Program } from './program';
+
+/** Whether an operand that refers to nothing else in the program is a possible one. */
+export function hasValidOperand({ op, operand }: Operation, context: OperandContext): boolean {
+  const kind = INSTRUCTIONS[op].operand;
+  if (kind === 'label' || kind === 'procedure' || kind === 'symbol' || kind === 'expression') return false;
+  if (kind !== 'register') return isWithin(operand, operandRange(kind, context));
+  const register = registerNumbered(Number(operand));
+  return register !== undefined && registerFault(op, register, context.wordBits) === undefined;
+}
+
+/** Handlers and procedures must cover the code once, and end so that control cannot run off them. */
+function checkedRanges({ probes, procedures, code }: Program): CodeRange[] {
+  const ranges = [
+    ...probes.map(({ handler }) => ({ ...handler, last: 'Exit' })),
+    ...procedures.map(({ start, end }) => ({ start, end, last: 'Ret' })),
+  ].sort((a, b) => a.start - b.start);
+  let covered = 0;
+  for (const { start, end, last } of ranges) {
+    demand(start === covered && end > start && end <= code.length, 'handlers and procedures overlap or leave a gap');
+    demand(code[end - 1]?.op === last, `the code at ${start} does not end with "${last.toLowerCase()}"`);
+    covered = end;
+  }
+  demand(covered === code.length, 'there is code outside every handler and procedure');
+  return ranges;
+}
+
+function checkOperandTables({ procedures, symbols, expressions }: Program, wordBits: WordBits): void {
+  for (const { name } of procedures) demandName(name, "a procedure's name");
+  for (const { symbol, offset } of symbols) {
+    demandName(symbol, 'a symbol');
+    demandWithin(offset, wordRange(wordBits), "a symbol's offset");
+  }
+  for (const { variable, path } of expressions) {
+    demandName(variable, "a variable's name");
+    for (const step of path) {
+      if (step.kind === 'member') demandName(step.name, "a member's name");
+      else demandWithin(step.index, INT64, "an array's index");
+    }
+  }
+}
+
+export function checkCode(program: Program, wordBits: WordBits): void {
+  const { code, procedures, symbols, expressions, settings } = program;
+  demand(code.length <= MAX_INSTRUCTIONS, `there are more than ${MAX_INSTRUCTIONS} instructions`);
+  checkOperandTables(program, wordBits);
+  const context = { ...settings, wordBits };
+  const callable = new Set(procedures.map(({ start }) => BigInt(start)));
+  const isValid = (operation: Operation, { start, end }: CodeRange): boolean => {
+    switch (INSTRUCTIONS[operation.op].operand) {
+      case 'label':
+        return operation.operand >= start && operation.operand < end;
+      case 'procedure':
+        return callable.has(operation.operand);
+      case 'symbol':
+        return isWithin(operation.operand, indexesOf(symbols));
+      case 'expression':
+        return isWithin(operation.operand, indexesOf(expressions));
+      default:
+        return hasValidOperand(operation, context);
+    }
+  };
+  for (const range of checkedRanges(program)) {
+    for (let index = range.start; index < range.end; index++) {
+      const { syntax, stage } = INSTRUCTIONS[code[index].op];
+      if (stage !== 'linked' && isValid(code[index], range)) continue;
+      const fault = stage === 'linked' ? 'is for the linker alone' : `cannot take the operand ${code[index].operand}`;
+      demand(false, `instruction ${index}, "${syntax}", ${fault}`);
+    }
+  }
+}

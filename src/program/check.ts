@@ -1,0 +1,47 @@
+// The loader's check. A Program and Binding that pass it are safe for every engine, wherever they came from.
+import { WordBits } from '../base/words';
+import { BoundProgram } from './binding';
+import { checkBinding } from './check-binding';
+import { checkCode } from './check-code';
+import { checkLocation } from './check-location';
+import { demand, demandName, demandWithin } from './malformed';
+import { LOCATION_RANGES, MAX_DEFINED_NAMES, MAX_PROBES, PROBE_RANGES, PROGRAM_RANGES, Range } from './operands';
+import { Probe, Program } from './program';
+
+function checkSettings<Key extends string>(
+  settings: Readonly<Record<NoInfer<Key>, number | bigint>>,
+  ranges: Readonly<Record<Key, Range>>,
+  owner: string,
+): void {
+  for (const key of Object.keys(ranges) as Key[]) demandWithin(settings[key], ranges[key], `${key} of ${owner}`);
+}
+
+function checkProbe(probe: Probe, name: string, program: Program): void {
+  const { settings, opcode, group, type } = probe;
+  checkLocation(probe.location, program.module.type, name);
+  demandName(probe.locationText, `the location of ${name}`);
+  checkSettings(settings, PROBE_RANGES, name);
+  demand(settings.heapSize <= program.settings.heapMax, `the heap of ${name} is larger than heapmax`);
+  if (typeof opcode === 'number') demandWithin(opcode, LOCATION_RANGES.opcode, `the opcode of ${name}`);
+  demand(group === undefined || program.groups.includes(group), `the group of ${name} is not defined`);
+  demand(type === undefined || program.types.includes(type), `the type of ${name} is not defined`);
+}
+
+/** Throws a MalformedError that names the first fault. */
+export function checkProgram(program: Program, wordBits: WordBits): void {
+  demandName(program.module.name, "the module's name");
+  checkSettings(program.settings, PROGRAM_RANGES, 'the program');
+  for (const names of [program.groups, program.types]) {
+    demand(names.length <= MAX_DEFINED_NAMES, `there are more than ${MAX_DEFINED_NAMES} groups or types`);
+    for (const name of names) demandName(name, 'a group or type');
+  }
+  demandWithin(program.probes.length, [1n, BigInt(MAX_PROBES)], 'the number of probes');
+  program.probes.forEach((probe, index) => checkProbe(probe, `probe ${index + 1}`, program));
+  checkCode(program, wordBits);
+}
+
+/** Throws a MalformedError that names the first fault. */
+export function checkBoundProgram({ program, binding }: BoundProgram): void {
+  checkProgram(program, binding.wordBits);
+  checkBinding(binding, program);
+}
