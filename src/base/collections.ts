@@ -1,0 +1,33 @@
+/** Adds an item to the list that the map keeps under this key. */
+export function append<K, V>(lists: Map<K, V[]>, key: K, item: V): void {
+  const list = lists.get(key);
+  if (list) list.push(item);
+  else lists.set(key, [item]);
+}
+
+/** The value under this key, made and kept if there is none yet. */
+export function remembered<K, V>(cache: Map<K, V>, key: K, make: () => V): V {
+  if (!cache.has(key)) cache.set(key, make());
+  return cache.get(key) as V;
+}
+
+/** A function that makes its value at the first call, and gives the same from then on. */
+export function lazy<T>(make: () => T): () => T {
+  const cache = new Map<undefined, T>();
+  return () => remembered(cache, undefined, make);
+}
+
+/** In items sorted by `keyOf`, how many have a key that is not above `key`. */
+export function countUpTo<T>(sorted: readonly T[], key: bigint, keyOf: (item: T) => bigint): number {
+  let low = 0;
+  for (let high = sorted.length; low < high;) {
+    const middle = (low + high) >>> 1;
+    if (keyOf(sorted[middle]) <= key) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+export function ascending(a: bigint, b: bigint): number {
+  return a < b ? -1 : a > b ? 1 : 0;
+}

@@ -1,0 +1,83 @@
+// Finds shared libraries as the loader does.
+import fs from 'node:fs';
+import path from 'node:path';
+import { tolerating } from '../base/errors';
+import { stringAt } from '../elf/layouts';
+
+const CACHE_FILE = '/etc/ld.so.cache';
+const CACHE_MAGIC = 'glibc-ld.so.cache1.1';
+const CACHE_HEADER_SIZE = 48;
+const CACHE_ENTRY_SIZE = 24;
+
+/** What a loader searches with no cache; a staging directory has none. */
+const STANDARD_FOLDERS = ['lib/x86_64-linux-gnu', 'lib64', 'lib', 'lib/i386-linux-gnu', 'lib32'].flatMap((folder) =>
+  ['/', '/usr', '/usr/local'].map((prefix) => path.join(prefix, folder)),
+);
+
+const NOT_READABLE = ['ENOENT', 'ENOTDIR', 'EACCES', 'EISDIR', 'ELOOP', 'ENAMETOOLONG'];
+
+export interface Library {
+  readonly name: string;
+  /** As it is once installed. */
+  readonly path: string;
+}
+
+function cachedLibraries(root: string): Library[] {
+  const file = tolerating(NOT_READABLE, () => fs.readFileSync(path.join(root, CACHE_FILE)));
+  // A table in an older format may come first.
+  const start = file?.indexOf(CACHE_MAGIC) ?? -1;
+  if (!file || start < 0 || start + CACHE_HEADER_SIZE > file.length) return [];
+  const cache = file.subarray(start);
+  const end = Math.min(cache.length, CACHE_HEADER_SIZE + cache.readUInt32LE(CACHE_MAGIC.length) * CACHE_ENTRY_SIZE);
+  const libraries: Library[] = [];
+  for (let at = CACHE_HEADER_SIZE; at + CACHE_ENTRY_SIZE <= end; at += CACHE_ENTRY_SIZE) {
+    libraries.push({
+      name: stringAt(cache, cache.readUInt32LE(at + 4)),
+      path: stringAt(cache, cache.readUInt32LE(at + 8)),
+    });
+  }
+  return libraries;
+}
+
+/** The absolute folders of a list such as PATH, in which an empty item is the working directory. */
+export function foldersIn(list: string | undefined): string[] {
+  return list ? list.split(':').map((folder) => path.resolve(folder)) : [];
+}
+
+export function filesIn(folders: readonly string[], root: string): Library[] {
+  return folders.flatMap((folder) =>
+    (tolerating(NOT_READABLE, () => fs.readdirSync(path.join(root, folder))) ?? []).map((name) => ({
+      name,
+      path: path.join(folder, name),
+    })),
+  );
+}
+
+/** In the loader's order. `ownFolders` are those that the file in want of a library names. */
+export function knownLibraries(root: string, ownFolders: readonly string[] = []): Library[] {
+  return [
+    ...filesIn([...foldersIn(process.env.LD_LIBRARY_PATH), ...ownFolders], root),
+    ...cachedLibraries(root),
+    ...filesIn(STANDARD_FOLDERS, root),
+  ];
+}
+
+const MAX_LINKS = 40;
+
+/** The file behind an installed path. Under a staging directory an absolute symbolic link stays inside it. */
+export function stagedPath(installed: string, root: string): string {
+  if (root === '/') return installed;
+  const parts = installed.split('/');
+  let inside = '/';
+  for (let part = parts.shift(), links = 0; part !== undefined; part = parts.shift()) {
+    const next = path.join(inside, part);
+    const target = tolerating([...NOT_READABLE, 'EINVAL'], () => fs.readlinkSync(path.join(root, next)));
+    if (target === undefined || next === '/' || ++links > MAX_LINKS) {
+      inside = next;
+    } else {
+      parts.unshift(...target.split('/'));
+      if (path.isAbsolute(target)) inside = '/';
+    }
+  }
+  return path.join(root, inside);
+}

@@ -1,0 +1,17 @@
+import { WordBits } from '../base/words';
+import { Module, ModuleType } from '../program/program';
+import { locateUserModule } from './user/locate';
+
+export interface LocatedModule {
+  readonly type: ModuleType;
+  /** Becomes `Binding.name`. */
+  readonly name: string;
+  /** The file to read; absent if a user module's path does not exist yet. */
+  readonly path?: string;
+  readonly wordBits: WordBits;
+}
+
+/** Finds what a probe file's `name` means. `root` is a staging directory that stands for `/`. */
+export function locateModule(module: Module, root?: string): LocatedModule {
+  return locateUserModule(module.name, root);
+}

@@ -1,0 +1,41 @@
+import { UserError } from '../base/errors';
+import { nearest } from '../base/nearest';
+import { Diagnostic, Position } from '../program/diagnostic';
+
+/** Something that a probe file names cannot be found or used. It becomes a diagnostic where the file names it. */
+export class BindError extends UserError {
+  constructor(
+    message: string,
+    readonly hint?: string,
+  ) {
+    super(message);
+  }
+}
+
+/** The action's result; or, if it throws a UserError, undefined and one more diagnostic. */
+export function diagnosing<T>(diagnostics: Diagnostic[], at: Position, action: () => T): T | undefined {
+  try {
+    return action();
+  } catch (error) {
+    if (!(error instanceof UserError)) throw error;
+    const hint = error instanceof BindError ? error.hint : undefined;
+    diagnostics.push({ severity: 'error', at, message: error.message, ...(hint && { hint }) });
+    return undefined;
+  }
+}
+
+export function didYouMean(typed: string, names: Iterable<string>): string | undefined {
+  const name = nearest(typed, names);
+  return name === undefined ? undefined : `did you mean "${name}"?`;
+}
+
+const MAX_LISTED = 12;
+
+/** A list for a message, cut where it would be too long to read. */
+export function listed(items: readonly string[]): string {
+  const more = items.length - MAX_LISTED;
+  return items.slice(0, MAX_LISTED).join(', ') + (more > 0 ? ` and ${more} more` : '');
+}
+
+/** The module is not the build that the program was bound to. */
+export class OtherBuildError extends UserError {}

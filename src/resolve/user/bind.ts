@@ -1,0 +1,136 @@
+import { fingerprintOf } from '../../elf/fingerprint';
+import { Binding, BoundPlace, BoundValue, Fetch } from '../../program/binding';
+import { Diagnostic, Position } from '../../program/diagnostic';
+import { SAVED_WORDS } from '../../program/machine';
+import { Program } from '../../program/program';
+import type { BindOptions, BindResult } from '../bind';
+import { duplicateDiagnostics, limitPlaces, opcodeDiagnostics } from '../checks';
+import type { LocatedModule } from '../locate';
+import { diagnosing } from '../problem';
+import { ValueUse, valueUses } from '../uses';
+import { addressFetch } from './address';
+import { findPlaces, valueAt } from './dispatch';
+import { FindContext, FoundPlace } from './finder';
+import { UserModule } from './module';
+
+class Binder {
+  readonly diagnostics: Diagnostic[] = [];
+
+  constructor(
+    private readonly program: Program,
+    private readonly module: UserModule,
+    private readonly options: BindOptions,
+  ) {}
+
+  places(): BoundPlace[] {
+    const usesOf = valueUses(this.program);
+    const places = this.program.probes.flatMap((probe, index) => this.placesOf(index, usesOf(probe)));
+    for (const duplicate of duplicateDiagnostics(this.program, places)) this.diagnostics.push(duplicate);
+    return places;
+  }
+
+  symbols(): Fetch[] {
+    const positions = new Map<number, Position>();
+    for (const { op, operand, at } of this.program.code.toReversed()) {
+      if (op === 'PushSymbol') positions.set(Number(operand), at);
+    }
+    return this.program.symbols.map((symbol, index) => {
+      const at = positions.get(index) ?? this.program.module.at;
+      return diagnosing(this.diagnostics, at, () => addressFetch(symbol, this.contextAt(at, false))) ?? [];
+    });
+  }
+
+  private contextAt(at: Position, savesAtEntry: boolean): FindContext {
+    const { module, options, diagnostics } = this;
+    const warn = (message: string, hint?: string): void =>
+      void diagnostics.push({ severity: 'warning', at, message, hint });
+    return { module, options, savesAtEntry, warn };
+  }
+
+  private placesOf(index: number, uses: readonly ValueUse[]): BoundPlace[] {
+    const probe = this.program.probes[index];
+    const savesAtEntry = uses.some(({ op }) => op !== 'PushRetval');
+    const context = this.contextAt(probe.at, savesAtEntry);
+    const found = diagnosing(this.diagnostics, probe.at, () => {
+      const places = findPlaces(probe.location, context);
+      limitPlaces(places.length, probe.locationText, this.options.maxProbes);
+      return places;
+    });
+    if (!found) return [];
+
+    const outcomes = found.map((place) => this.withValues(index, place, uses, context));
+    // A wildcard passes over the matches that lack a value, unless it would be left with none.
+    const isHopeless = outcomes.every(({ place }) => place.refusal);
+    const errors = outcomes.flatMap((each, at) => (isHopeless || !found[at].byWildcard ? each.errors : []));
+    const oncePerLine = new Map(errors.toReversed().map((error) => [JSON.stringify(error.at), error]));
+    const places = outcomes.map(({ place }) => place);
+    this.diagnostics.push(...opcodeDiagnostics(probe, places, this.options.verifyOpcodes), ...oncePerLine.values());
+    return places;
+  }
+
+  private withValues(
+    probe: number,
+    found: FoundPlace,
+    uses: readonly ValueUse[],
+    context: FindContext,
+  ): { place: BoundPlace; errors: Diagnostic[] } {
+    const errors: Diagnostic[] = [];
+    const values: BoundValue[] = [];
+    for (const use of found.refusal ? [] : uses) {
+      const code = diagnosing(errors, use.at, () => valueAt(use, found, this.program, context));
+      if (code) values.push({ op: use.op, operand: use.operand, ...code });
+      if (code?.atEntry && values.filter(({ atEntry }) => atEntry).length === SAVED_WORDS + 1) {
+        errors.push({
+          severity: 'error',
+          at: use.at,
+          message: `a return probe can keep ${SAVED_WORDS} values from the entry`,
+        });
+      }
+    }
+    const { name, address, opcode, length, semaphore, refusal, sites } = found;
+    const place = { probe, name, address, opcode, length, semaphore, refusal, sites, values };
+    if (errors.length === 0 || !found.byWildcard) return { place, errors };
+    return {
+      place: { ...place, refusal: { status: 'EXCLUDED REGION', cause: errors[0].message }, sites: [], values: [] },
+      errors,
+    };
+  }
+}
+
+function byPosition({ at: a }: Diagnostic, { at: b }: Diagnostic): number {
+  return a.file === b.file ? a.line - b.line : a.file < b.file ? -1 : 1;
+}
+
+export function bindUserModule(
+  program: Program,
+  { name, path, wordBits }: LocatedModule,
+  options: BindOptions,
+): BindResult {
+  const { verifyOpcodes } = options;
+  const unbound: Binding = {
+    name,
+    wordBits,
+    buildId: '',
+    verifyOpcodes,
+    places: [],
+    symbols: program.symbols.map(() => []),
+  };
+  const diagnostics: Diagnostic[] = [];
+  if (path === undefined) return { binding: unbound, diagnostics };
+  const result = diagnosing(diagnostics, program.module.at, () => {
+    const module = UserModule.open(path, options);
+    try {
+      const binder = new Binder(program, module, options);
+      const binding = {
+        ...unbound,
+        buildId: fingerprintOf(module.file),
+        places: binder.places(),
+        symbols: binder.symbols(),
+      };
+      return { binding, diagnostics: binder.diagnostics.sort(byPosition) };
+    } finally {
+      module.close();
+    }
+  });
+  return result ?? { binding: unbound, diagnostics };
+}

@@ -1,0 +1,20 @@
+// Each kind of location and of value has a file of its own, and one line here.
+import { Location, Program } from '../../program/program';
+import { BindError } from '../problem';
+import { ValueUse } from '../uses';
+import { ValueCode, argumentValue, resultValue } from './convention';
+import { FindContext, FoundPlace } from './finder';
+import { findInstruction } from './instruction';
+import { findWatchpoint } from './watchpoint';
+
+export function findPlaces(location: Location, context: FindContext): FoundPlace[] {
+  if (location.kind === 'instruction' && location.file === undefined) return findInstruction(location, context);
+  if (location.kind === 'watchpoint') return findWatchpoint(location, context);
+  throw new BindError(`a ${location.kind} location is not in a user module`, 'it takes "modtype = kernel"');
+}
+
+export function valueAt(use: ValueUse, place: FoundPlace, program: Program, context: FindContext): ValueCode {
+  if (use.op === 'PushArg') return argumentValue(use.operand, place, context.module);
+  if (use.op === 'PushRetval') return resultValue(place, context.module);
+  throw new BindError(`$${program.expressions[use.operand].variable} needs debug information`);
+}

@@ -1,0 +1,28 @@
+// What each kind of location implements.
+import { BoundPlace, Fetch, Refusal } from '../../program/binding';
+import type { BindOptions } from '../bind';
+import { UserModule } from './module';
+
+export interface FindContext {
+  readonly module: UserModule;
+  readonly options: BindOptions;
+  /** The handler uses arguments or variables, which a return probe must keep from the function's entry. */
+  readonly savesAtEntry: boolean;
+  warn(message: string, hint?: string): void;
+}
+
+export interface FoundPlace extends Omit<BoundPlace, 'probe' | 'values'> {
+  /** Its address is a function's entry, and its handler runs when that function returns. */
+  readonly isReturn?: boolean;
+  /** A wildcard matched it, so what cannot be done there refuses this place, and is no error in the file. */
+  readonly byWildcard?: boolean;
+  /** For a place whose arguments do not follow the calling convention. It throws a BindError for one that it lacks. */
+  readonly argument?: (number: number) => Fetch;
+}
+
+/** Gives at least one place, or throws a BindError. */
+export type Finder<L> = (location: L, context: FindContext) => FoundPlace[];
+
+export function refusedPlace(name: string, address: bigint, status: Refusal['status'], cause: string): FoundPlace {
+  return { name, address, refusal: { status, cause }, sites: [] };
+}

@@ -1,0 +1,105 @@
+import fs from 'node:fs';
+import { UserError } from '../../base/errors';
+import { hex } from '../../base/words';
+import { ElfFile, SegmentFlag, withElf } from '../../elf/file';
+import { fingerprintOf } from '../../elf/fingerprint';
+import { identityOf } from '../../plan/file-identity';
+import { Place, Plan, PlannedModule, Site, Trigger } from '../../plan/plan';
+import { Binding, BoundPlace, BoundProgram, BoundSite, Refusal } from '../../program/binding';
+import { Location } from '../../program/program';
+import { mismatch } from '../checks';
+import type { LinkOptions } from '../link';
+import { CodeLinker, plannedPlace } from '../link-code';
+import { OtherBuildError } from '../problem';
+import { checkRunnable } from './locate';
+import { isCode } from './code';
+import { watchRefusal } from './watchpoint';
+
+function checkBuild(file: ElfFile, binding: Binding): void {
+  const found = binding.buildId === '' ? '' : fingerprintOf(file);
+  if (found === binding.buildId && file.wordBits === binding.wordBits) return;
+  const difference =
+    found === binding.buildId
+      ? `it is ${file.wordBits}-bit, not ${binding.wordBits}-bit`
+      : `its build-id is ${found}, not ${binding.buildId}`;
+  throw new OtherBuildError(
+    `${binding.name} is another build than the probes were built for: ${difference}; build the PPDF again for this file`,
+  );
+}
+
+function moduleOf(file: ElfFile): PlannedModule {
+  const segments = file.loadable.map(({ address, offset, fileSize, flags }) => ({
+    address,
+    fileOffset: offset,
+    fileSize,
+    executable: (flags & SegmentFlag.Execute) !== 0,
+  }));
+  return {
+    type: 'user',
+    name: fs.realpathSync(file.path),
+    wordBits: file.wordBits,
+    file: { identity: identityOf(file.stats), segments, entryPoint: file.entryPoint },
+  };
+}
+
+/** The binding may come from a PPDF, so nothing in it is taken on trust. */
+function triggerOf(file: ElfFile, location: Location, place: BoundPlace, site: BoundSite): Trigger | Refusal {
+  const { address, bytes } = site;
+  if (location.kind === 'watchpoint') {
+    const watchpoint = { kind: 'watchpoint', address, length: place.length ?? 0, access: location.access } as const;
+    return watchRefusal(file, watchpoint) ?? watchpoint;
+  }
+  const fileOffset = file.fileOffsetOf(address);
+  if (fileOffset === undefined || bytes.length === 0 || !isCode(file, address)) {
+    return { status: 'INVALID OFFSET', cause: `${hex(address)} is not in the code of ${file.path}` };
+  }
+  if (!file.bytesAt(address, bytes.length).equals(bytes)) {
+    return { status: 'MISMATCH', cause: `the instruction at ${hex(address)} has changed since the probes were built` };
+  }
+  if (place.semaphore === undefined) return { kind: 'breakpoint', address, fileOffset, bytes };
+  const semaphoreOffset = file.fileOffsetOf(place.semaphore);
+  if (semaphoreOffset === undefined || !((file.segmentAt(place.semaphore)?.flags ?? 0) & SegmentFlag.Write)) {
+    return { status: 'INVALID OFFSET', cause: `the semaphore of ${place.name} is not in the data of ${file.path}` };
+  }
+  const semaphore = { address: place.semaphore, fileOffset: semaphoreOffset };
+  return { kind: 'breakpoint', address, fileOffset, bytes, semaphore };
+}
+
+function planFor(file: ElfFile, { program, binding }: BoundProgram, options: LinkOptions): Plan {
+  const counts = new Map(options.probes.map((probe) => [probe, 0]));
+  const chosen = binding.places.filter(({ probe }) => counts.has(probe));
+  for (const { probe } of chosen) counts.set(probe, (counts.get(probe) ?? 0) + 1);
+  for (const [probe, count] of counts) {
+    if (count > 0) continue;
+    throw new UserError(`the PPDF has no place for "${program.probes[probe].locationText}"; build it again`);
+  }
+
+  const verify = options.verifyOpcodes && binding.verifyOpcodes;
+  const linker = new CodeLinker(program, binding.symbols);
+  const places: Place[] = [];
+  const sites: Site[] = [];
+  for (const place of chosen) {
+    const probe = program.probes[place.probe];
+    const outcomes = place.sites.map((site) => triggerOf(file, probe.location, place, site));
+    const refusal =
+      place.refusal ?? (verify ? mismatch(probe, place) : undefined) ?? outcomes.find((each) => 'status' in each);
+    if (!refusal) {
+      const handler = linker.handler(place.probe, place.values);
+      for (const [index, trigger] of outcomes.filter((each) => 'kind' in each).entries()) {
+        const { role } = place.sites[index];
+        const start = role === 'entry' ? linker.entry(place.probe, place.values) : handler;
+        sites.push({ place: places.length, role, start, trigger });
+      }
+    }
+    places.push(plannedPlace(program, place, counts.get(place.probe) !== 1, refusal));
+  }
+  return { module: moduleOf(file), settings: program.settings, code: linker.code, places, sites };
+}
+
+export function linkUserModule(bound: BoundProgram, options: LinkOptions): Plan {
+  return withElf(bound.binding.name, (file) => {
+    checkRunnable(file);
+    checkBuild(file, bound.binding);
+    return planFor(file, bound, options);
+  });
+}

@@ -1,0 +1,85 @@
+// An open user module: its file, and what is known about it, each part read when it is first needed.
+import { lazy } from '../../base/collections';
+import { hex } from '../../base/words';
+import { findDebugFile } from '../../elf/debug-file';
+import { DynamicSection } from '../../elf/dynamic';
+import { ElfFile, isElf } from '../../elf/file';
+import { CodeMap, isCode } from './code';
+import { OffsetTable } from './offset-table';
+import { SymbolIndex, isColdPart } from './symbol-index';
+import { gatherSymbols } from './symbol-sources';
+
+export interface SymbolOptions {
+  readonly symbolFile?: string;
+  readonly root?: string;
+}
+
+const END_BRANCH = /^f30f1ef[ab]$/;
+const END_BRANCH_LENGTH = 4n;
+
+export class UserModule {
+  /** The ELF file named by `--sym`, or else the module's separate debug file. */
+  readonly debugPath?: string;
+  readonly symbols: SymbolIndex;
+  readonly code: CodeMap;
+  readonly offsetTable = lazy(() => new OffsetTable(this.file));
+  readonly dynamic = lazy(() => new DynamicSection(this.file));
+  private readonly hasGo = lazy(() =>
+    this.file.sections.some(({ name }) => /^\.(go\.|note\.go\.|gopclntab)/.test(name)),
+  );
+
+  static open(path: string, options: SymbolOptions = {}): UserModule {
+    const file = ElfFile.open(path);
+    try {
+      return new UserModule(file, options);
+    } catch (error) {
+      file.close();
+      throw error;
+    }
+  }
+
+  private constructor(
+    readonly file: ElfFile,
+    readonly options: SymbolOptions,
+  ) {
+    const { symbolFile, root } = options;
+    this.debugPath = symbolFile !== undefined && isElf(symbolFile) ? symbolFile : findDebugFile(file, root);
+    const symbols = gatherSymbols(file, symbolFile ?? this.debugPath);
+    this.symbols = new SymbolIndex(symbols, (address) => isCode(file, address));
+    this.code = new CodeMap(file, this.symbols);
+  }
+
+  close(): void {
+    this.file.close();
+  }
+
+  /** Whether a function starts there, or only its `endbr64` has run, so that its arguments are as the caller left them. */
+  isEntry(address: bigint): boolean {
+    const before = address - END_BRANCH_LENGTH;
+    return (
+      this.startsFunction(address) ||
+      (END_BRANCH.test(this.file.bytesAt(before, END_BRANCH_LENGTH).toString('hex')) && this.startsFunction(before))
+    );
+  }
+
+  startsFunction(address: bigint): boolean {
+    const symbols = this.symbols.at(address);
+    if (!isCode(this.file, address) || symbols.some(isColdPart)) return false;
+    if (symbols.some(({ kind }) => kind === 'function' || kind === 'ifunc')) return true;
+    const isNamed = symbols.length > 0 || this.code.frameAt(address)?.start === address;
+    return isNamed && this.code.extentAt(address)?.start === address && this.code.returnAddressOnTop(address) !== false;
+  }
+
+  /** Go writes no `.eh_frame`, so the functions of a Go program that have a frame there are its C. */
+  isGo(address: bigint): boolean {
+    return this.hasGo() && !this.code.frameAt(address);
+  }
+
+  /** `symbol+offset`, or the bare address where no symbol starts its function. */
+  describe(address: bigint): string {
+    const start = this.code.extentAt(address)?.start ?? address;
+    const name = this.symbols.at(start).at(0)?.name;
+    if (name === undefined) return hex(address);
+    return address === start ? name : `${name}+${address - start}`;
+  }
+}

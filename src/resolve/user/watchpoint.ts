@@ -1,0 +1,64 @@
+// `first:last`, or one symbol, in a debug register.
+import { hex } from '../../base/words';
+import { ElfFile } from '../../elf/file';
+import { Watchpoint } from '../../plan/plan';
+import { Refusal } from '../../program/binding';
+import { Address, Location } from '../../program/program';
+import { BindError } from '../problem';
+import { definedSymbol, mayBeCopied } from './address';
+import { Finder, refusedPlace } from './finder';
+import { explainIfunc } from './ifunc';
+import { instructionPlace, offsetText } from './instruction';
+
+const LEGAL_LENGTHS = [1, 2, 4, 8];
+
+/** Why a debug register cannot watch this range of the file. */
+export function watchRefusal(
+  file: ElfFile,
+  { address, length, access }: Omit<Watchpoint, 'kind'>,
+): Refusal | undefined {
+  const invalid = (cause: string): Refusal => ({ status: 'WATCHPOINT RANGE INVALID', cause });
+  if (length < 1) return invalid('the range is empty; write it as first:last, both included');
+  if (access === 'x' && length !== 1) return invalid('an "x" watchpoint takes the first byte of one instruction');
+  if (!LEGAL_LENGTHS.includes(length)) {
+    return invalid(
+      `a debug register watches 1, 2, 4 or 8 bytes, not ${length}; write a range of one of these as first:last`,
+    );
+  }
+  if (address % BigInt(length) !== 0n)
+    return invalid(`${length} bytes must start at a multiple of ${length}, unlike ${hex(address)}`);
+  if (access === 'io' || file.segmentAt(address)) return undefined;
+  return invalid(`${hex(address)} is not in the memory of ${file.path}`);
+}
+
+function textOf({ symbol, offset }: Address): string {
+  return symbol === undefined ? hex(offset) : symbol + offsetText(offset);
+}
+
+export const findWatchpoint: Finder<Extract<Location, { kind: 'watchpoint' }>> = ({ access, first, last }, context) => {
+  const { module, warn } = context;
+  const addressOf = ({ symbol, offset }: Address): bigint =>
+    BigInt.asUintN(64, (symbol === undefined ? 0n : definedSymbol(module, symbol).address) + offset);
+  const symbol = first.symbol === undefined ? undefined : definedSymbol(module, first.symbol);
+  const name = last ? `${textOf(first)}:${textOf(last)}` : textOf(first);
+  const address = addressOf(first);
+  if (symbol?.kind === 'ifunc') throw explainIfunc(module, symbol);
+  if (!last && access !== 'x' && (!symbol?.size || first.offset !== 0n)) {
+    throw new BindError(
+      `the size of what is at ${name} is not known`,
+      `write a range, such as ${name}:${textOf({ ...first, offset: first.offset + 3n })}`,
+    );
+  }
+  const length = Number(last ? addressOf(last) - address + 1n : access === 'x' ? 1 : symbol?.size);
+  const refusal =
+    watchRefusal(module.file, { address, length, access }) ??
+    (access === 'x' ? instructionPlace(module, name, address).refusal : undefined);
+  if (refusal) return [refusedPlace(name, address, refusal.status, refusal.cause)];
+  if (symbol && mayBeCopied(module, symbol.address)) {
+    warn(
+      `a program that refers to "${first.symbol}" may have its own copy, which the library then uses, and this watchpoint misses`,
+      `if "readelf -r" shows a COPY relocation for it in the program, watch it with the program as the module`,
+    );
+  }
+  return [{ name, address, length, sites: [{ role: 'hit', address, bytes: new Uint8Array() }] }];
+};
