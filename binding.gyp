@@ -5,5 +5,6 @@
   },
   "includes": [
     "native/system/system.gypi",
+    "native/demangle/demangle.gypi",
   ],
 }

@@ -5,10 +5,14 @@ import { ValueUse } from '../uses';
 import { ValueCode, argumentValue, resultValue } from './convention';
 import { FindContext, FoundPlace } from './finder';
 import { findInstruction } from './instruction';
+import { findReturn } from './return';
+import { findUsdt } from './usdt';
 import { findWatchpoint } from './watchpoint';
 
 export function findPlaces(location: Location, context: FindContext): FoundPlace[] {
   if (location.kind === 'instruction' && location.file === undefined) return findInstruction(location, context);
+  if (location.kind === 'return' && location.file === undefined) return findReturn(location, context);
+  if (location.kind === 'usdt') return findUsdt(location, context);
   if (location.kind === 'watchpoint') return findWatchpoint(location, context);
   throw new BindError(`a ${location.kind} location is not in a user module`, 'it takes "modtype = kernel"');
 }

@@ -1,5 +1,6 @@
 // From the name in a location to the functions that it means.
 import { isGlob } from '../../base/glob';
+import { demangle } from '../../elf/demangle';
 import { ElfSymbol } from '../../elf/symbols';
 import { limitPlaces } from '../checks';
 import { BindError } from '../problem';
@@ -10,6 +11,10 @@ import { lacksSymbols, unknownSymbol } from './unknown-symbol';
 /** Makes the place for one function, under this name. */
 export type PlaceMaker = (name: string, address: bigint) => FoundPlace;
 
+function fullName({ name, version, hiddenVersion }: ElfSymbol): string {
+  return (demangle(name) ?? name) + (hiddenVersion ? `@${version}` : '');
+}
+
 function matchedPlaces(glob: string, { module, options }: FindContext, make: PlaceMaker): FoundPlace[] {
   const matches = module.symbols.functionsMatching(glob);
   if (matches.length === 0) {
@@ -17,7 +22,7 @@ function matchedPlaces(glob: string, { module, options }: FindContext, make: Pla
   }
   limitPlaces(matches.length, glob, options.maxProbes);
   const placeOf = (symbol: ElfSymbol): FoundPlace => {
-    const name = symbol.hiddenVersion ? `${symbol.name}@${symbol.version}` : symbol.name;
+    const name = fullName(symbol);
     if (symbol.kind !== 'ifunc') return make(name, symbol.address);
     const { message, hint } = explainIfunc(module, symbol);
     return refusedPlace(name, symbol.address, 'EXCLUDED REGION', `${message}; ${hint}`);
@@ -40,5 +45,6 @@ export function functionPlaces(text: string, context: FindContext, make: PlaceMa
   }
   const ifunc = functions.find(({ kind }) => kind === 'ifunc');
   if (ifunc) throw explainIfunc(module, ifunc);
-  return functions.map(({ address }) => make(text, address));
+  // Overloads need their parameters to be told apart.
+  return functions.map((symbol) => make(functions.length > 1 ? fullName(symbol) : text, symbol.address));
 }

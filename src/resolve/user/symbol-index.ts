@@ -1,5 +1,6 @@
 import { append, ascending, countUpTo, lazy } from '../../base/collections';
 import { globMatcher } from '../../base/glob';
+import { demangle, spellings } from '../../elf/demangle';
 import { ElfSymbol, splitVersion } from '../../elf/symbols';
 
 /** The rarely run part that a compiler split off a function. Control jumps there; nothing calls it. */
@@ -19,6 +20,10 @@ function byFamiliarity(a: ElfSymbol, b: ElfSymbol): number {
   return obscurity(a) - obscurity(b) || a.name.length - b.name.length;
 }
 
+function withoutSpaces(text: string): string {
+  return text.replaceAll(' ', '');
+}
+
 /** The symbols of one module, by name and by address. */
 export class SymbolIndex {
   /** Those that the module defines. One that is in several tables comes several times. */
@@ -32,6 +37,22 @@ export class SymbolIndex {
       .sort((a, b) => ascending(a.address, b.address) || byFamiliarity(a, b)),
   );
 
+  /** The ways to write each mangled name. Only a name that is not found as it stands pays for demangling. */
+  private readonly spellings = lazy(() => {
+    const known = new Map<string, string[]>();
+    for (const name of this.byName.keys()) {
+      const demangled = demangle(name);
+      if (demangled !== undefined) known.set(name, spellings(demangled));
+    }
+    return known;
+  });
+
+  private readonly bySpelling = lazy(() => {
+    const names = new Map<string, string[]>();
+    for (const [name, spelt] of this.spellings()) for (const each of spelt) append(names, withoutSpaces(each), name);
+    return names;
+  });
+
   constructor(
     symbols: readonly ElfSymbol[],
     private readonly isCode: (address: bigint) => boolean,
@@ -41,14 +62,22 @@ export class SymbolIndex {
     for (const symbol of this.all) append(this.byName, symbol.name, symbol);
   }
 
-  names(): Iterable<string> {
-    return this.byName.keys();
+  /** Every name that `named` knows, mangled and not. */
+  *names(): Generator<string> {
+    yield* this.byName.keys();
+    for (const spelt of this.spellings().values()) yield* spelt;
+  }
+
+  /** As `named`, for a name exactly as the symbol table has it. */
+  exactly(name: string): ElfSymbol[] {
+    return oncePerAddress(this.byName.get(name) ?? []);
   }
 
   /** One symbol for each address that the name can mean. With no version it means the default one. */
   named(text: string): ElfSymbol[] {
     const { name, version } = splitVersion(text);
-    const symbols = this.byName.get(name) ?? [];
+    const names = this.byName.has(name) ? [name] : (this.bySpelling().get(withoutSpaces(name)) ?? []);
+    const symbols = names.flatMap((each) => this.byName.get(each) ?? []);
     if (version !== undefined) return oncePerAddress(symbols.filter((symbol) => symbol.version === version));
     const current = symbols.filter(({ hiddenVersion }) => !hiddenVersion);
     return oncePerAddress(current.length > 0 ? current : symbols);
@@ -64,7 +93,9 @@ export class SymbolIndex {
 
   /** The functions whose names match, in the order of their addresses, each under one of its names. */
   functionsMatching(glob: string): ElfSymbol[] {
-    const matches = globMatcher(glob);
+    const matchesText = globMatcher(glob);
+    const matches = (name: string): boolean =>
+      matchesText(name) || (this.spellings().get(name)?.some(matchesText) ?? false);
     const found = this.all.filter(
       (symbol) => symbol.kind !== 'label' && matches(symbol.name) && this.isFunction(symbol) && !isColdPart(symbol),
     );

@@ -1,0 +1,219 @@
+// Finds every way out of a function, by following its code: into its cold part, and through its tail calls.
+import { Decoded, fallsThrough } from '../../x86/decode';
+import { possibleBranchesInto } from '../../x86/operands';
+import { Body, endOf } from './body';
+import { holds } from './code';
+import { UserModule } from './module';
+import { isColdPart } from './symbol-index';
+
+/** Every caller of a followed function pays for its breakpoints, so a long chain of tail calls is cut. */
+const MAX_FOLLOWED = 16;
+/** Only assembly jumps into the middle of another function, and then of a neighbour in its source file. */
+const NEIGHBOURHOOD = 8192n;
+const END_BRANCH_LENGTH = 4;
+
+/** Control leaves a body for `target`, by this instruction. */
+interface Departure {
+  readonly from: Decoded;
+  readonly target: bigint;
+}
+
+export class Exits {
+  /** The `ret`s of the function and of its cold part. */
+  readonly own: Decoded[] = [];
+  /** The `ret`s of the functions that it tail-calls. */
+  readonly shared: Decoded[] = [];
+  /** Instructions after which the call cannot be followed. */
+  readonly escapes = new Map<bigint, Decoded>();
+  /** Why the function's returns cannot be probed. */
+  obstacle?: string;
+  /** Its own code jumps back to its first instruction. */
+  restarts = false;
+  /** One of its escapes may be a jump within the function, after which an own `ret` follows. */
+  hasDoubtfulEscape = false;
+
+  private readonly ownBodies = new Set<Body>();
+  private readonly followed = new Set<Body>();
+  private readonly opened = new Set<Body>();
+  private readonly seen = new Set<bigint>();
+  private readonly pending: [Body, bigint][] = [];
+  private readonly indirectJumps: [Body, Decoded][] = [];
+  private readonly departures: Departure[] = [];
+
+  constructor(
+    private readonly module: UserModule,
+    private readonly main: Body,
+    private readonly entry: bigint,
+  ) {
+    this.enter(main, entry, true);
+    for (const departure of this.departures) this.depart(departure);
+  }
+
+  /** Whether calls of other functions can reach the own `ret`s without passing the entry. */
+  hasOtherEntries(): boolean {
+    const { symbols, file, code } = this.module;
+    const { start, end } = this.main.extent;
+    if (start !== this.entry) return true;
+    for (let next = symbols.above(start); next && next.address < end; next = symbols.above(next.address)) {
+      if (next.global || next.kind === 'function') return true;
+    }
+    const segmentStart = file.segmentAt(start)?.address ?? start;
+    const from = start - NEIGHBOURHOOD > segmentStart ? start - NEIGHBOURHOOD : segmentStart;
+    const bytes = file.bytesAt(from, end + NEIGHBOURHOOD - from);
+    return possibleBranchesInto(bytes, Number(start - from) + 1, Number(end - from)).some((offset) => {
+      const address = from + BigInt(offset);
+      if ([...this.ownBodies].some(({ extent }) => holds(extent, address))) return false;
+      const extent = code.extentAt(address);
+      return extent !== undefined && code.lengthsIn(extent)[Number(address - extent.start)] > 0;
+    });
+  }
+
+  /** Follows all that control can reach from here without leaving the body. */
+  private enter(body: Body, address: bigint, isOwn: boolean): void {
+    if (isOwn) this.obstacle ??= body.obstacle;
+    if (!this.followed.has(body) && !this.ownBodies.has(body)) (isOwn ? this.ownBodies : this.followed).add(body);
+    this.pending.push([body, address]);
+    this.walk();
+    // A recovered panic in Go resumes at code that nothing jumps to, as an exception does at a landing pad.
+    if (this.module.code.frameAt(address)?.family.hasLandingPads || this.module.isGo(address)) this.open(body);
+  }
+
+  private walk(): void {
+    for (let next = this.pending.pop(); next; next = this.pending.pop()) {
+      const [body, address] = next;
+      if (this.seen.has(address)) continue;
+      const instruction = body.instructionAt(address);
+      this.visit(body, instruction);
+      // A call at the very end never comes back.
+      const isLastCall = instruction.flow === 'call' && endOf(instruction) >= body.extent.end;
+      if (fallsThrough(instruction) && !isLastCall) this.go(body, instruction, endOf(instruction));
+    }
+    const jumps = this.indirectJumps.splice(0);
+    const hasHidden = new Map(
+      [...new Set(jumps.map(([body]) => body))].map((body) => [body, this.hasHiddenCode(body)]),
+    );
+    for (const [body, jump] of jumps) this.judge(body, jump, hasHidden.get(body) ?? false);
+  }
+
+  private visit(body: Body, instruction: Decoded): void {
+    const { address, flow, target } = instruction;
+    this.seen.add(address);
+    if (flow === 'return') (this.ownBodies.has(body) ? this.own : this.shared).push(instruction);
+    else if (flow === 'indirectJump') this.indirectJumps.push([body, instruction]);
+    else if (flow !== 'call' && target !== undefined) this.go(body, instruction, target);
+  }
+
+  private go(body: Body, from: Decoded, target: bigint): void {
+    if (target === this.entry && this.ownBodies.has(body)) this.restarts = true;
+    else if (target !== this.entry && holds(body.extent, target)) this.pending.push([body, target]);
+    else {
+      const other = Body.at(this.module, target);
+      // Own code goes first, so that none of it is taken for a tail call's.
+      if (other && this.ownBodies.has(body) && this.isCold(other) && !this.followed.has(other)) {
+        this.ownBodies.add(other);
+      }
+      this.departures.push({ from, target });
+    }
+  }
+
+  private depart({ from, target }: Departure): void {
+    const body = Body.at(this.module, target);
+    if (body && target !== this.entry && this.canFollow(body, from, target)) {
+      this.enter(body, target, this.ownBodies.has(body));
+      return;
+    }
+    // A branch that is not taken is no escape, so that site goes where the branch leads.
+    const site = from.flow === 'jump' ? from : body?.instructionAt(target);
+    if (site && site.flow !== 'invalid' && this.module.code.returnAddressOnTop(from.address) !== false) {
+      this.escapes.set(site.address, site);
+    } else {
+      this.obstacle ??= `its jump at ${this.module.describe(from.address)} cannot be followed`;
+    }
+  }
+
+  private canFollow(body: Body, from: Decoded, target: bigint): boolean {
+    if (this.ownBodies.has(body)) return true;
+    if (body.obstacle) return false;
+    // A stub leaves at once. A site on the jump to it spares the stub's other callers.
+    const first = body.instructionAt(target);
+    const leaving =
+      first.flow === 'next' && first.length === END_BRANCH_LENGTH ? body.instructionAt(endOf(first)) : first;
+    if (from.flow === 'jump' && leaving.flow === 'indirectJump' && body.sourceOf(leaving).kind === 'slot') return false;
+    const mustFollow = this.module.code.returnAddressOnTop(from.address) === false;
+    return mustFollow || this.followed.has(body) || this.followed.size < MAX_FOLLOWED;
+  }
+
+  /** By its name; or in a stripped file because it starts with a frame on the stack. */
+  private isCold({ extent: { start } }: Body): boolean {
+    const symbols = this.module.symbols.at(start);
+    return symbols.length > 0
+      ? symbols.some(isColdPart)
+      : this.module.code.returnAddressOnTop(start) === false && !this.isStubs(start);
+  }
+
+  private isStubs(address: bigint): boolean {
+    return this.module.file.section('.plt')?.address === address;
+  }
+
+  /** Whether it has code, other than padding, that no direct jump leads to. */
+  private hasHiddenCode(body: Body): boolean {
+    return (
+      this.opened.has(body) ||
+      body.instructions.some(({ address, flow }) => flow !== 'next' && flow !== 'stop' && !this.seen.has(address))
+    );
+  }
+
+  /** Decides whether an indirect jump stays in the function, as that of a `switch` does, or is a tail call. */
+  private judge(body: Body, jump: Decoded, hasHiddenCode: boolean): void {
+    if (this.module.code.returnAddressOnTop(jump.address) === false) {
+      this.open(body);
+      return;
+    }
+    const source = body.sourceOf(jump);
+    const staysInside =
+      source.kind === 'pointers' ? this.holdsLabel(body, source.table) : source.kind === 'offsets' && hasHiddenCode;
+    if (!staysInside) this.escapes.set(jump.address, jump);
+    if (source.kind === 'slot') return;
+    if (!staysInside && this.ownBodies.has(body)) this.hasDoubtfulEscape ||= hasHiddenCode || source.kind === 'offsets';
+    if (staysInside || hasHiddenCode) this.open(body);
+  }
+
+  private holdsLabel(body: Body, table: bigint): boolean {
+    const first = this.module.offsetTable().pointerAt(table);
+    if (first === undefined) return false;
+    return body.isInner(first) || this.coldPartsOf(body).some(({ extent }) => holds(extent, first));
+  }
+
+  /** Takes all of a body and its cold part for reachable, since a table or the unwinder may lead anywhere in them. */
+  private open(body: Body): void {
+    if (this.opened.has(body)) return;
+    for (const part of [body, ...this.coldPartsOf(body)]) {
+      if (this.opened.has(part) || (part !== body && part.obstacle)) continue;
+      this.opened.add(part);
+      if (!this.ownBodies.has(part))
+        (this.ownBodies.has(body) && this.isOnlyOwner(body, part) ? this.ownBodies : this.followed).add(part);
+      for (const instruction of part.instructions)
+        if (!this.seen.has(instruction.address)) this.visit(part, instruction);
+    }
+    this.walk();
+  }
+
+  private isOnlyOwner(body: Body, part: Body): boolean {
+    const { symbols } = this.module;
+    const isUnique = symbols.at(body.extent.start).every(({ name }) => symbols.exactly(name).length === 1);
+    return isUnique && this.isCold(part) && !this.followed.has(part);
+  }
+
+  /** What may be its cold part. gcc writes that part's frame right after the function's, and the linker puts it lower. */
+  private coldPartsOf({ extent: { start } }: Body): Body[] {
+    const { symbols, code } = this.module;
+    const starts = symbols
+      .at(start)
+      .flatMap(({ name }) => [`${name}.cold`, `${name}.cold.0`, `${name}.cold.1`])
+      .flatMap((name) => symbols.exactly(name).map(({ address }) => address));
+    const frame = code.frameAt(start);
+    const next = frame && code.frameAfter(frame)?.start;
+    if (next !== undefined && next < start && symbols.at(next).length === 0 && !this.isStubs(next)) starts.push(next);
+    return starts.flatMap((address) => Body.at(this.module, address) ?? []);
+  }
+}

@@ -1,0 +1,72 @@
+// `func%return`. The sites are the function's `ret` instructions: no return address is ever changed, so exceptions,
+// longjmp, and runtimes that walk or move stacks see the program as it is.
+import { BoundSite, SiteRole } from '../../program/binding';
+import { Decoded } from '../../x86/decode';
+import { listed } from '../problem';
+import { Body } from './body';
+import { Exits } from './exits';
+import { FindContext, Finder, FoundPlace, refusedPlace } from './finder';
+import { functionPlaces } from './functions';
+import { instructionPlace } from './instruction';
+
+export function returnPlace({ module, savesAtEntry }: FindContext, name: string, entry: bigint): FoundPlace {
+  const start = instructionPlace(module, name, entry);
+  const body = Body.at(module, entry);
+  if (start.refusal || !body) return start;
+  const excluded = (why: string): FoundPlace =>
+    refusedPlace(name, entry, 'EXCLUDED REGION', `${name} cannot be probed: ${why}`);
+  if (!module.startsFunction(entry))
+    return refusedPlace(name, entry, 'INVALID OFFSET', `no function starts at ${name}`);
+
+  const exits = new Exits(module, body, entry);
+  if (exits.obstacle) return excluded(exits.obstacle);
+  const escapes = [...exits.escapes.values()];
+  const hasTailCalls = exits.shared.length + escapes.length > 0;
+  if (!hasTailCalls && exits.own.length === 0) return excluded('the function never returns');
+  const isShared = exits.own.length > 0 && (exits.hasDoubtfulEscape || exits.hasOtherEntries());
+  const sitesOf = (role: SiteRole, instructions: readonly Decoded[]): BoundSite[] =>
+    instructions.map(({ address, length }) => ({
+      role,
+      address,
+      bytes: Uint8Array.from(module.file.bytesAt(address, length)),
+    }));
+  const place = { ...start, isReturn: true };
+  if (!savesAtEntry && !hasTailCalls && !isShared) return { ...place, sites: sitesOf('hit', exits.own) };
+
+  if (module.isGo(entry)) {
+    const need = savesAtEntry ? 'values from its entry' : 'its tail call';
+    return excluded(`Go moves stacks between a call and its return, so ${need} cannot be matched with the return`);
+  }
+  if (savesAtEntry && exits.restarts) {
+    return excluded('it loops back to its first instruction, so its arguments there may not be those of the call');
+  }
+  const sites = [
+    // One at the entry ends the earlier call, whose tail call came back here.
+    ...sitesOf(
+      'escape',
+      escapes.filter((each) => each.address === entry && each.flow !== 'jump' && each.flow !== 'indirectJump'),
+    ),
+    { ...start.sites[0], role: 'entry' as const },
+    ...sitesOf(isShared ? 'sharedReturn' : 'return', exits.own),
+    ...sitesOf('sharedReturn', exits.shared),
+  ];
+  const later = escapes.filter(
+    ({ address }) => !sites.some((site) => site.role === 'escape' && site.address === address),
+  );
+  return { ...place, sites: [...sites, ...sitesOf('escape', later)] };
+}
+
+export const findReturn: Finder<{ readonly func: string }> = ({ func }, context) => {
+  const places = functionPlaces(func, context, (name, address) => returnPlace(context, `${name}%return`, address));
+  for (const { name, sites, byWildcard } of places) {
+    const escapes = sites
+      .filter(({ role }) => role === 'escape')
+      .map(({ address }) => context.module.describe(address));
+    if (byWildcard || escapes.length === 0) continue;
+    context.warn(
+      `${name} cannot follow the tail call at ${listed(escapes)}`,
+      'calls that leave that way count as missed; probe the return of the function that it calls',
+    );
+  }
+  return places;
+};

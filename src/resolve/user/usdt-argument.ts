@@ -1,0 +1,69 @@
+// Turns a USDT argument, such as `-4@8(%rbp,%rax,4)`, into the code that fetches it.
+import { Fetch } from '../../program/binding';
+import { registerNamed } from '../../x86/registers';
+import { loadMemory, op, plus, pushRegister } from '../fetch';
+import { BindError } from '../problem';
+import { definedSymbol } from './address';
+import { UserModule } from './module';
+
+const ARGUMENT = /^(?:(-?)([1248])(f?)@)?(.+)$/;
+const MEMORY = /^([^%(]*)(?:\((?:%(\w+))?(?:,%(\w+)(?:,([1248]))?)?\))?$/;
+const NUMBER = /^(0x[0-9a-f]+|\d+)$/i;
+
+function unreadable(operand: string): BindError {
+  return new BindError(`the operand "${operand}" of this USDT argument cannot be read by a probe`);
+}
+
+/** The whole register that holds this one: the argument's size cuts it afterwards. */
+function registerFetch(name: string, module: UserModule): Fetch {
+  const stem = name
+    .replace(/^[re]?([a-d])[xlh]$/, '$1x')
+    .replace(/^[re]?(si|di|bp|sp)l?$/, '$1')
+    .replace(/^r(\d+)[dwbl]?$/, '$1');
+  const whole = (module.file.wordBits === 64 ? 'r' : 'e') + stem;
+  if (registerNamed(whole)?.kind !== 'general') throw unreadable(`%${name}`);
+  return /^[a-d]h$/.test(name) ? [pushRegister(whole), op('ShrN', 8)] : [pushRegister(whole)];
+}
+
+/** A sum of numbers and at most one symbol. */
+function constantFetch(text: string, module: UserModule): Fetch {
+  let sum = 0n;
+  let isAddress = false;
+  for (const [, sign, term] of text.matchAll(/([+-]?)([^+-]+)/g)) {
+    if (NUMBER.test(term)) {
+      sum += sign === '-' ? -BigInt(term) : BigInt(term);
+      continue;
+    }
+    if (sign === '-' || isAddress || !/^[\w.$]+(@GOTOFF)?$/.test(term)) throw unreadable(text);
+    sum += definedSymbol(module, term.replace(/@GOTOFF$/, '')).address;
+    isAddress = true;
+  }
+  return [op(isAddress ? 'PushAddress' : 'Push', sum)];
+}
+
+function addressFetch(operand: string, module: UserModule): Fetch {
+  const match = MEMORY.exec(operand);
+  if (!match) throw unreadable(operand);
+  const [, displacement, base, index, scale = '1'] = match as (string | undefined)[];
+  const constant = constantFetch(displacement ?? '', module);
+  const [{ op: kind, operand: amount }] = constant;
+  // With a symbol, rip and 32-bit code's pointer to the offset table only stand for the load bias.
+  const isBias = base === 'rip' || displacement?.includes('@GOTOFF');
+  if (isBias && (kind !== 'PushAddress' || index)) throw unreadable(operand);
+  let sum = constant;
+  if (base && !isBias) {
+    sum = [...registerFetch(base, module), ...(kind === 'Push' ? plus(amount) : [...constant, op('Add')])];
+  }
+  return index ? [...sum, ...registerFetch(index, module), op('ShlN', Math.log2(Number(scale))), op('Add')] : sum;
+}
+
+export function usdtArgument(text: string, module: UserModule): Fetch {
+  const { wordBits } = module.file;
+  const [, sign, size = String(wordBits / 8), , operand] = ARGUMENT.exec(text) ?? [];
+  const bits = Number(size) * 8;
+  if (bits > wordBits) throw new BindError(`this USDT argument has ${bits} bits, and a word only ${wordBits}`);
+  const extend = bits < wordBits ? [op(sign ? 'PblN' : 'PzlN', bits)] : [];
+  if (/^%\w+$/.test(operand)) return [...registerFetch(operand.slice(1), module), ...extend];
+  if (operand.startsWith('$')) return [...constantFetch(operand.slice(1), module), ...extend];
+  return [...addressFetch(operand, module), loadMemory(bits / 8), ...(sign ? extend : [])];
+}
