@@ -39,6 +39,10 @@ export const RecordKind = { Log: 0, StackTrace: 1, Retired: 2 } as const;
 export const LOG_FIELDS = ['PROCNAME', 'PID', 'UID', 'SSESP', 'CSEIP', 'TSC'] as const;
 export type LogField = (typeof LOG_FIELDS)[number];
 
+/** Bytes of data in a line of text: of the dump, and of `--unformatted-output`. */
+export const DUMP_ROW = 16;
+export const UNFORMATTED_ROW = 256;
+
 export interface RecordFormat {
   readonly fields: readonly LogField[];
   readonly json: boolean;

@@ -1,16 +1,14 @@
 // IBM's layout of a record in the kernel log.
-import { HEADER_SIZE, Header, LogRecord, NAME_SIZE } from '../record/record';
+import { DUMP_ROW, HEADER_SIZE, Header, LogRecord, NAME_SIZE, UNFORMATTED_ROW } from '../record/record';
 import { Bytes } from './bytes';
 import { styleOf } from './style';
 
 const SPACE = 0x20;
 const NEWLINE = 0x0a;
 const DOT = 0x2e;
-const DUMP_ROW = 16;
 const DUMP_GROUP = 4;
 /** A full row's groups, each with its space. */
 const DUMP_WIDTH = 36;
-export const UNFORMATTED_ROW = 256;
 
 export function isPrintable(byte: number): boolean {
   return byte >= 0x20 && byte < 0x7f;

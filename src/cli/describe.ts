@@ -1,0 +1,94 @@
+// A record as readable items, for --decode and --follow.
+import { isUtf8 } from 'node:buffer';
+import { printable } from '../base/text';
+import { hex } from '../base/words';
+import { Exception } from '../program/machine';
+import { Item, readItems } from '../record/items';
+import { LogRecord } from '../record/record';
+import { StackTrace, Trace, TraceFrame, readStackTrace } from '../record/stack-trace';
+import { Bytes } from '../sinks/bytes';
+import { appendJsonHeading } from '../sinks/json';
+import { appendHeading } from '../sinks/text';
+
+const indented = (lines: readonly string[]): string[] => lines.map((line) => `  ${line}`);
+
+function escapeByte(character: string): string {
+  return `\\x${character.charCodeAt(0).toString(16)}`;
+}
+
+/** UTF-8 as it is; in anything else, the bytes above ASCII as `\xNN`. */
+function textOf(bytes: Buffer, escape = (text: string): string => text): string {
+  return isUtf8(bytes)
+    ? escape(bytes.toString())
+    : escape(bytes.toString('latin1')).replace(/[\x80-\xff]/g, escapeByte);
+}
+
+function quoted(bytes: Buffer): string {
+  return `"${printable(textOf(bytes, (text) => text.replace(/["\\]/g, '\\$&')))}"`;
+}
+
+function wordsLine(label: string, values: readonly bigint[]): string {
+  return [label, ...values.map((value) => hex(value))].join(' ');
+}
+
+function frameLines(frame: TraceFrame): string[] {
+  const lists = (['slots', 'locals', 'globals'] as const).filter((name) => frame[name].length > 0);
+  return [
+    `frame at ${frame.called}${frame.returnTo < 0 ? '' : `, returns to ${frame.returnTo}`}`,
+    ...indented(lists.map((name) => wordsLine(name, frame[name]))),
+  ];
+}
+
+function traceLines({ code, handler, parm1, parm2, frames }: Trace): string[] {
+  const name = Object.entries(Exception).find(([, known]) => BigInt(known) === code)?.[0] ?? hex(code);
+  const fate = handler < 0 ? 'not handled' : `handled at ${handler}`;
+  return [
+    code === 0n ? 'no exception' : `exception ${name}(${hex(parm1)}, ${hex(parm2)}), ${fate}`,
+    ...indented(frames.flatMap(frameLines)),
+  ];
+}
+
+function itemLines(item: Item | StackTrace): string[] {
+  switch (item.type) {
+    case 'string':
+      return [`string ${quoted(item.bytes)}`];
+    case 'memory':
+      return [`memory ${item.bytes.toString('hex')} |${item.bytes.toString('latin1').replace(/[^ -~]/g, '.')}|`];
+    case 'raw':
+      return [`hex ${item.bytes.toString('hex')}`];
+    case 'fault':
+      return [`fault at ${hex(item.address)}`];
+    case 'stacktrace':
+      return [
+        `stack trace of probe ${item.major},${item.minor} (id ${item.id}) at ${hex(item.offset)} in ${printable(item.module)}`,
+        ...indented(item.traces.flatMap(traceLines)),
+      ];
+    default:
+      return [wordsLine(item.type, item.values)];
+  }
+}
+
+function itemJson(item: Item | StackTrace): object {
+  if (!('bytes' in item)) return item;
+  const { type, bytes } = item;
+  return type === 'string' ? { type, value: textOf(bytes) } : { type, data: bytes.toString('hex') };
+}
+
+/** A word is a string: an address in hexadecimal, any other in unsigned decimal. */
+function wordAsString(key: string, value: unknown): unknown {
+  if (typeof value !== 'bigint') return value;
+  return key === 'address' || key === 'offset' ? hex(value) : value.toString();
+}
+
+/** The record's lines, each with its newline: text or JSON, as its origin asks. */
+export function describeRecord(record: LogRecord): string {
+  const { data, origin } = record;
+  const trace = record.major === 0 && record.minor === 0 ? readStackTrace(data, origin.wordBits) : undefined;
+  const items = trace ? [trace] : readItems(data, origin.wordBits);
+  if (origin.format.json) {
+    const heading = appendJsonHeading(new Bytes(), record).view().toString();
+    return `${heading},"data":"${data.toString('hex')}","items":${JSON.stringify(items.map(itemJson), wordAsString)}}\n`;
+  }
+  const heading = appendHeading(new Bytes(), record).view().toString().trimEnd();
+  return `${[heading, ...indented(items.flatMap(itemLines))].join('\n')}\n`;
+}

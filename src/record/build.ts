@@ -1,0 +1,62 @@
+import { WordBits } from '../base/words';
+import { likelyWordBits } from './items';
+import { HEADER_SIZE, Header, LOG_FIELDS, LogField, LogRecord, NAME_SIZE } from './record';
+
+/** What a log tells of a record. */
+export interface RecordValues {
+  major: number;
+  minor: number;
+  cpu: number;
+  pid?: number;
+  uid?: number;
+  cs?: number;
+  ip?: bigint;
+  ss?: number;
+  sp?: bigint;
+  time?: bigint;
+  name?: Buffer;
+  location?: string;
+  wordBits?: WordBits;
+  data: Buffer;
+}
+
+export const LONGEST_DATA = 0xffff;
+
+/** Where a reader of logs puts what it finds. */
+export interface Findings {
+  record(values: RecordValues): void;
+  /** Something that was left out, and why. */
+  skipped(message: string): void;
+}
+
+const VALUE_OF: Record<LogField, keyof RecordValues> = {
+  PROCNAME: 'name',
+  PID: 'pid',
+  UID: 'uid',
+  SSESP: 'sp',
+  CSEIP: 'ip',
+  TSC: 'time',
+};
+
+const COMPATIBILITY_CS = 0x23;
+
+/** Text and JSON do not state the word size, so it is inferred. */
+function wordBitsOf({ wordBits, cs, sp, data }: RecordValues): WordBits {
+  if (wordBits !== undefined) return wordBits;
+  if (cs) return cs === COMPATIBILITY_CS ? 32 : 64;
+  return (sp ?? 0n) >> 32n ? 64 : likelyWordBits(data);
+}
+
+/** The record that has these values, with a format that shows just them. */
+export function buildRecord(values: RecordValues, json: boolean): LogRecord {
+  const buffer = Buffer.allocUnsafe(HEADER_SIZE + values.data.length).fill(0);
+  for (const key of ['major', 'minor', 'cs', 'ss'] as const) buffer.writeUInt16LE(values[key] ?? 0, Header[key]);
+  for (const key of ['cpu', 'pid', 'uid'] as const) buffer.writeUInt32LE(values[key] ?? 0, Header[key]);
+  for (const key of ['ip', 'sp', 'time'] as const) buffer.writeBigUInt64LE(values[key] ?? 0n, Header[key]);
+  values.name?.copy(buffer, Header.name, 0, NAME_SIZE);
+  buffer.writeUInt16LE(values.data.length, Header.length);
+  values.data.copy(buffer, HEADER_SIZE);
+  const fields = LOG_FIELDS.filter((field) => values[VALUE_OF[field]] !== undefined);
+  const format = { fields, json, unformatted: false };
+  return new LogRecord({ module: '', wordBits: wordBitsOf(values), format, location: values.location }, buffer, 0);
+}

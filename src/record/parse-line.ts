@@ -1,0 +1,146 @@
+// What one line of a log says, whatever a log reader has put before it.
+import { stripVTControlCharacters } from 'node:util';
+import { LONGEST_DATA, RecordValues } from './build';
+
+export type Line =
+  | { readonly kind: 'record'; readonly values: RecordValues }
+  /** A piece of a JSON record that was too long for the kernel log. */
+  | { readonly kind: 'part'; readonly values: RecordValues; readonly offset: number; readonly length: number }
+  | { readonly kind: 'heading'; readonly values: RecordValues }
+  /** The line after a heading, with the bytes of `--unformatted-output`. */
+  | { readonly kind: 'bytes'; readonly major: number; readonly minor: number; readonly data: Buffer }
+  | { readonly kind: 'row'; readonly offset: number; readonly data: Buffer }
+  | { readonly kind: 'damaged' };
+
+const DAMAGED: Line = { kind: 'damaged' };
+const KMSG_PREFIX = /^\d+,\d+,\d+,[^;]*;/;
+/** The first match is taken, since what follows can be probed data that imitates another. */
+const OUR_TEXT = /dprobes\(\d+,\d+\)|0x[\da-f]{8}\s+:\s|\{"major":/i;
+const CODES = /^dprobes\((\d+),(\d+)\)\s*(.*)$/is;
+const HEADING = new RegExp(
+  String.raw`^cpu=(?<cpu>\d+)(?:\s+pid=(?<pid>\d+))?(?:\s+uid=(?<uid>\d+))?` +
+    String.raw`(?:\s+cs=(?<cs>\w+)\s+eip=(?<eip>\w+))?(?:\s+ss=(?<ss>\w+)\s+esp=(?<esp>\w+))?` +
+    String.raw`(?:\s+tsc=(?<high>\w{8}):(?<low>\w{8}))?(?:\s+name=(?<name>.{0,64}?))?(?:\s+location=(?<location>.*))?$`,
+  'is',
+);
+const SYSTEM_LOG_TAIL = / type=(\d+) data=(\w*)$/;
+const ROW = /^0x([\da-f]{8})\s+:\s([\da-f\s]{2,48}):/i;
+
+class Damage extends Error {}
+
+function unescaped(text: string): Buffer {
+  const raw = Buffer.from(text).toString('latin1');
+  return Buffer.from(
+    raw.replace(/\\x([\da-f]{2})/g, (_, code: string) => String.fromCharCode(parseInt(code, 16))),
+    'latin1',
+  );
+}
+
+function unsigned(value: unknown, bits: number): bigint {
+  const valid = typeof value === 'string' ? /^(\d{1,20}|0x[\da-f]{1,16})$/i.test(value) : Number.isSafeInteger(value);
+  if (!valid || BigInt(value as string | number) >> BigInt(bits) !== 0n) throw new Damage();
+  return BigInt(value as string | number);
+}
+
+function text(value: unknown): string {
+  if (typeof value !== 'string') throw new Damage();
+  return value;
+}
+
+function hexBytes(value: unknown): Buffer {
+  const digits = text(value).replace(/\s/g, '');
+  const bytes = Buffer.from(digits, 'hex');
+  if (bytes.length * 2 !== digits.length || bytes.length > LONGEST_DATA) throw new Damage();
+  return bytes;
+}
+
+/** From the fields of a JSON record. */
+function valuesOf(fields: Record<string, unknown>): RecordValues {
+  const number = (name: string, bits: number): number => Number(unsigned(fields[name], bits));
+  const optional = <T>(name: string, read: (name: string) => T): T | undefined =>
+    fields[name] === undefined ? undefined : read(name);
+  const word = (name: string): bigint => unsigned(fields[name], 64);
+  return {
+    major: number('major', 16),
+    minor: number('minor', 16),
+    cpu: number('cpu', 32),
+    pid: optional('pid', (name) => number(name, 32)),
+    uid: optional('uid', (name) => number(name, 32)),
+    cs: optional('cs', (name) => number(name, 16)),
+    ip: optional('eip', word),
+    ss: optional('ss', (name) => number(name, 16)),
+    sp: optional('esp', word),
+    time: optional('tsc', word),
+    name: optional('procname', (name) => unescaped(text(fields[name]))),
+    location: optional('location', (name) => text(fields[name])),
+    data: hexBytes(fields.data),
+  };
+}
+
+function parseCoded(major: string, minor: string, rest: string): Line {
+  if (!/^cpu=/i.test(rest)) return { kind: 'bytes', major: Number(major), minor: Number(minor), data: hexBytes(rest) };
+  const tail = SYSTEM_LOG_TAIL.exec(rest);
+  const isWhole = tail !== null && Number(tail[1]) === Number(major) * 0x10000 + Number(minor);
+  const groups: Partial<Record<string, string>> | undefined = HEADING.exec(
+    isWhole ? rest.slice(0, tail.index) : rest,
+  )?.groups;
+  if (!groups) return DAMAGED;
+  const { cs, eip, ss, esp, high, low, name } = groups;
+  const inHex = Object.entries({ cs, eip, ss, esp, tsc: high && high + low });
+  const values = valuesOf({
+    ...groups,
+    ...Object.fromEntries(inHex.map(([key, digits]) => [key, digits && `0x${digits}`])),
+    major,
+    minor,
+    procname: name,
+    data: isWhole ? tail[2] : '',
+  });
+  return { kind: isWhole ? 'record' : 'heading', values };
+}
+
+function jsonObject(line: string): Record<string, unknown> | undefined {
+  try {
+    return line.startsWith('{') ? (JSON.parse(line) as Record<string, unknown>) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function parseObject(fields: Record<string, unknown>): Line | undefined {
+  // As `journalctl -o json` prints it.
+  if (typeof fields.MESSAGE === 'string') return parseLine(fields.MESSAGE);
+  if (!('major' in fields)) return undefined;
+  const values = valuesOf(fields);
+  if (fields.offset === undefined) return { kind: 'record', values };
+  return {
+    kind: 'part',
+    values,
+    offset: Number(unsigned(fields.offset, 16)),
+    length: Number(unsigned(fields.length, 16)),
+  };
+}
+
+function parseMessage(line: string): Line | undefined {
+  const object = jsonObject(line);
+  if (object) return parseObject(object);
+  const start = line.search(OUR_TEXT);
+  if (start < 0) return undefined;
+  const ours = line.slice(start);
+  const codes = CODES.exec(ours);
+  if (codes) return parseCoded(codes[1], codes[2], codes[3]);
+  const row = ROW.exec(ours);
+  if (row) return { kind: 'row', offset: parseInt(row[1], 16), data: hexBytes(row[2]) };
+  const record = jsonObject(ours);
+  return record ? parseObject(record) : DAMAGED;
+}
+
+/** Undefined for a line that is not ours. */
+export function parseLine(line: string): Line | undefined {
+  const plain = (line.includes('\x1b') ? stripVTControlCharacters(line) : line).trim();
+  try {
+    return parseMessage(KMSG_PREFIX.test(plain) ? unescaped(plain).toString() : plain);
+  } catch (error) {
+    if (error instanceof Damage) return DAMAGED;
+    throw error;
+  }
+}

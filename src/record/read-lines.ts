@@ -1,0 +1,100 @@
+// Puts records together from the lines of a log, among which there may be any others.
+import { StringDecoder } from 'node:string_decoder';
+import { Findings, LONGEST_DATA, RecordValues } from './build';
+import { Line, parseLine } from './parse-line';
+import { DUMP_ROW, UNFORMATTED_ROW } from './record';
+
+/** Several times the longest line that we write. */
+const LONGEST_LINE = 1 << 20;
+
+interface OpenRecord {
+  readonly values: RecordValues;
+  readonly line: number;
+  readonly pieces: Buffer[];
+  size: number;
+  /** Known only for JSON in parts. */
+  readonly length?: number;
+}
+
+export class LineReader {
+  private readonly decoder = new StringDecoder();
+  private partial = '';
+  private afterReturn = false;
+  private number = 0;
+  private open?: OpenRecord;
+  /** The rest of a record that has been reported as skipped is passing. */
+  private skipping = false;
+
+  constructor(private readonly findings: Findings) {}
+
+  push(bytes: Buffer): void {
+    const text = this.decoder.write(bytes);
+    const lines = text.slice(this.afterReturn && text.startsWith('\n') ? 1 : 0).split(/\r*\n|\r/);
+    this.afterReturn = text.endsWith('\r');
+    lines[0] = this.partial + lines[0];
+    this.partial = (lines.pop() ?? '').slice(0, LONGEST_LINE);
+    for (const line of lines) this.take(line);
+  }
+
+  end(): void {
+    if (this.partial !== '') this.take(this.partial);
+    this.partial = '';
+    this.finish();
+  }
+
+  private take(text: string): void {
+    this.number++;
+    const line = parseLine(text);
+    if (!line) return;
+    if (line.kind === 'damaged') {
+      this.finish();
+      this.skipping = true;
+      this.findings.skipped(`line ${this.number}: skipped a record's line that is cut or damaged`);
+      return;
+    }
+    if (line.kind === 'record' || line.kind === 'heading' || (line.kind === 'part' && line.offset === 0)) {
+      this.finish();
+      this.skipping = false;
+      const length = line.kind === 'part' ? line.length : undefined;
+      this.open = { values: line.values, line: this.number, pieces: [], size: 0, length };
+    }
+    if (line.kind !== 'heading') this.add(line);
+  }
+
+  private add(line: Exclude<Line, { kind: 'damaged' | 'heading' }>): void {
+    const { open } = this;
+    const { major, minor, data } = 'values' in line ? line.values : { ...open?.values, ...line };
+    const fits =
+      open !== undefined &&
+      major === open.values.major &&
+      minor === open.values.minor &&
+      ('offset' in line ? line.offset : open.size) === open.size &&
+      open.size + data.length <= LONGEST_DATA;
+    if (!fits) {
+      this.finish();
+      if (!this.skipping) this.findings.skipped(`line ${this.number}: skipped data whose earlier lines are missing`);
+      this.skipping = true;
+      return;
+    }
+    open.pieces.push(data);
+    open.size += data.length;
+    const isLast = {
+      record: true,
+      part: open.size === open.length,
+      bytes: data.length % UNFORMATTED_ROW !== 0,
+      row: data.length < DUMP_ROW,
+    };
+    if (isLast[line.kind]) this.finish();
+  }
+
+  private finish(): void {
+    const { open } = this;
+    this.open = undefined;
+    if (!open) return;
+    if (open.pieces.length > 0 && open.size === (open.length ?? open.size)) {
+      this.findings.record({ ...open.values, data: Buffer.concat(open.pieces) });
+    } else {
+      this.findings.skipped(`line ${open.line}: skipped a record whose later lines are missing`);
+    }
+  }
+}
