@@ -4,6 +4,7 @@
     "cflags_cc!": ["-std=gnu++17"],
   },
   "includes": [
+    "native/dwarf/dwarf.gypi",
     "native/system/system.gypi",
     "native/demangle/demangle.gypi",
   ],

@@ -23,9 +23,19 @@ const buildFiles = fs
   .filter((file) => file.endsWith('.gypi'))
   .map((file) => path.join('native', file));
 
-if (['binding.gyp', ...buildFiles].some((file) => modified(file) > modified('build/Makefile'))) {
+// The DWARF addon is optional, and libdw may be installed or removed between two builds.
+const hasLibdw =
+  spawnSync(process.env.CXX ?? 'c++', ['-E', '-xc++', '-'], { shell: true, input: '#include <elfutils/libdwfl.h>' })
+    .status === 0;
+const configuredLibdw = () => fs.readFileSync(path.join(root, 'build/Makefile'), 'utf8').includes('dwarf.target.mk');
+
+if (
+  ['binding.gyp', ...buildFiles].some((file) => modified(file) > modified('build/Makefile')) ||
+  hasLibdw !== configuredLibdw()
+) {
   // Node's own headers, where they are installed, save node-gyp a download.
   const hasHeaders = fs.existsSync(path.join(prefix, 'include/node/node_api.h'));
-  run('configure', ...(hasHeaders ? [`--nodedir=${prefix}`] : []));
+  run('configure', ...(hasHeaders ? [`--nodedir=${prefix}`] : []), '--', `-Dwith_libdw=${Number(hasLibdw)}`);
 }
 run('build', '--jobs=max');
+if (!hasLibdw) console.warn('Built without source lines and variables. For them, install libdw-dev and build again.');

@@ -28,14 +28,17 @@ function debugLinkOf(file: ElfFile): { name: string; crc: number } | undefined {
   return { name: path.basename(stringAt(bytes, 0)), crc: bytes.readUInt32LE(bytes.length - 4) };
 }
 
+/** Where a debug package puts the file with this build-id. */
+export function debugFileOfBuild(buildId: string, root = '/'): string {
+  return path.join(root, DEBUG_FOLDER, '.build-id', buildId.slice(0, 2), `${buildId.slice(2)}.debug`);
+}
+
 /** The separate debug file of this very build. With `root`, the file is staged there, and so is its debug file. */
 export function findDebugFile(file: ElfFile, root = '/'): string | undefined {
   const buildId = buildIdOf(file);
   const link = debugLinkOf(file);
   const debugFolder = path.join(root, DEBUG_FOLDER);
-  const candidates = buildId
-    ? [path.join(debugFolder, '.build-id', buildId.slice(0, 2), `${buildId.slice(2)}.debug`)]
-    : [];
+  const candidates = buildId ? [debugFileOfBuild(buildId, root)] : [];
   if (link) {
     const folder = path.dirname(fs.realpathSync(file.path));
     const installed = path.relative(fs.realpathSync(root), folder);

@@ -15,6 +15,8 @@ import { UserModule } from './module';
 
 class Binder {
   readonly diagnostics: Diagnostic[] = [];
+  /** Inlined copies, which may start at the very instruction where another function does. */
+  private readonly inlined = new Set<BoundPlace>();
 
   constructor(
     private readonly program: Program,
@@ -25,7 +27,8 @@ class Binder {
   places(): BoundPlace[] {
     const usesOf = valueUses(this.program);
     const places = this.program.probes.flatMap((probe, index) => this.placesOf(index, usesOf(probe)));
-    for (const duplicate of duplicateDiagnostics(this.program, places)) this.diagnostics.push(duplicate);
+    const distinct = places.filter((place) => !this.inlined.has(place));
+    for (const duplicate of duplicateDiagnostics(this.program, distinct)) this.diagnostics.push(duplicate);
     return places;
   }
 
@@ -50,7 +53,7 @@ class Binder {
   private placesOf(index: number, uses: readonly ValueUse[]): BoundPlace[] {
     const probe = this.program.probes[index];
     const savesAtEntry = uses.some(({ op }) => op !== 'PushRetval');
-    const context = this.contextAt(probe.at, savesAtEntry);
+    const context = { ...this.contextAt(probe.at, savesAtEntry), statesOpcode: typeof probe.opcode === 'number' };
     const found = diagnosing(this.diagnostics, probe.at, () => {
       const places = findPlaces(probe.location, context);
       limitPlaces(places.length, probe.locationText, this.options.maxProbes);
@@ -64,6 +67,9 @@ class Binder {
     const errors = outcomes.flatMap((each, at) => (isHopeless || !found[at].byWildcard ? each.errors : []));
     const oncePerLine = new Map(errors.toReversed().map((error) => [JSON.stringify(error.at), error]));
     const places = outcomes.map(({ place }) => place);
+    for (const [at, place] of places.entries()) {
+      if (probe.location.kind === 'instruction' && found[at].instance?.isInlined) this.inlined.add(place);
+    }
     this.diagnostics.push(...opcodeDiagnostics(probe, places, this.options.verifyOpcodes), ...oncePerLine.values());
     return places;
   }

@@ -1,6 +1,7 @@
 // Each kind of location and of value has a file of its own, and one line here.
 import { Location, Program } from '../../program/program';
 import { BindError } from '../problem';
+import { variableValue, withSourcePlaces } from '../source/user';
 import { ValueUse } from '../uses';
 import { ValueCode, argumentValue, resultValue } from './convention';
 import { FindContext, FoundPlace } from './finder';
@@ -9,16 +10,20 @@ import { findReturn } from './return';
 import { findUsdt } from './usdt';
 import { findWatchpoint } from './watchpoint';
 
-export function findPlaces(location: Location, context: FindContext): FoundPlace[] {
-  if (location.kind === 'instruction' && location.file === undefined) return findInstruction(location, context);
-  if (location.kind === 'return' && location.file === undefined) return findReturn(location, context);
+function findBySymbols(location: Location, context: FindContext): FoundPlace[] {
+  if (location.kind === 'instruction') return findInstruction(location, context);
+  if (location.kind === 'return') return findReturn(location, context);
   if (location.kind === 'usdt') return findUsdt(location, context);
   if (location.kind === 'watchpoint') return findWatchpoint(location, context);
   throw new BindError(`a ${location.kind} location is not in a user module`, 'it takes "modtype = kernel"');
 }
 
+export function findPlaces(location: Location, context: FindContext): FoundPlace[] {
+  return withSourcePlaces(location, context, () => findBySymbols(location, context));
+}
+
 export function valueAt(use: ValueUse, place: FoundPlace, program: Program, context: FindContext): ValueCode {
   if (use.op === 'PushArg') return argumentValue(use.operand, place, context.module);
   if (use.op === 'PushRetval') return resultValue(place, context.module);
-  throw new BindError(`$${program.expressions[use.operand].variable} needs debug information`);
+  return variableValue(program.expressions[use.operand], place, context);
 }

@@ -1,4 +1,5 @@
 // What each kind of location implements.
+import { Scope } from '../../dwarf/scope';
 import { BoundPlace, Fetch, Refusal } from '../../program/binding';
 import type { BindOptions } from '../bind';
 import { UserModule } from './module';
@@ -8,12 +9,16 @@ export interface FindContext {
   readonly options: BindOptions;
   /** The handler uses arguments or variables, which a return probe must keep from the function's entry. */
   readonly savesAtEntry: boolean;
+  /** The probe gives a number for `opcode`, so it is about one instruction and not about inlined copies. */
+  readonly statesOpcode?: boolean;
   warn(message: string, hint?: string): void;
 }
 
 export interface FoundPlace extends Omit<BoundPlace, 'probe' | 'values'> {
   /** Its address is a function's entry, and its handler runs when that function returns. */
   readonly isReturn?: boolean;
+  /** The function or inlined copy, if debug information found the place. */
+  readonly instance?: Scope;
   /** A wildcard matched it, so what cannot be done there refuses this place, and is no error in the file. */
   readonly byWildcard?: boolean;
   /** For a place whose arguments do not follow the calling convention. It throws a BindError for one that it lacks. */

@@ -4,6 +4,7 @@ import { hex } from '../../base/words';
 import { findDebugFile } from '../../elf/debug-file';
 import { DynamicSection } from '../../elf/dynamic';
 import { ElfFile, isElf } from '../../elf/file';
+import { DebugSource, missingDebugInformation } from '../source/debug-source';
 import { CodeMap, isCode } from './code';
 import { OffsetTable } from './offset-table';
 import { SymbolIndex, isColdPart } from './symbol-index';
@@ -24,6 +25,12 @@ export class UserModule {
   readonly code: CodeMap;
   readonly offsetTable = lazy(() => new OffsetTable(this.file));
   readonly dynamic = lazy(() => new DynamicSection(this.file));
+  readonly source = new DebugSource(() => ({
+    code: this.file.path,
+    others: [this.debugPath],
+    root: this.options.root,
+    missing: () => missingDebugInformation(this.file.path),
+  }));
   private readonly hasGo = lazy(() =>
     this.file.sections.some(({ name }) => /^\.(go\.|note\.go\.|gopclntab)/.test(name)),
   );
@@ -50,6 +57,7 @@ export class UserModule {
   }
 
   close(): void {
+    this.source.close();
     this.file.close();
   }
 

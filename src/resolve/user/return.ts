@@ -56,8 +56,7 @@ export function returnPlace({ module, savesAtEntry }: FindContext, name: string,
   return { ...place, sites: [...sites, ...sitesOf('escape', later)] };
 }
 
-export const findReturn: Finder<{ readonly func: string }> = ({ func }, context) => {
-  const places = functionPlaces(func, context, (name, address) => returnPlace(context, `${name}%return`, address));
+export function warnOfEscapes(places: readonly FoundPlace[], context: FindContext): void {
   for (const { name, sites, byWildcard } of places) {
     const escapes = sites
       .filter(({ role }) => role === 'escape')
@@ -68,5 +67,10 @@ export const findReturn: Finder<{ readonly func: string }> = ({ func }, context)
       'calls that leave that way count as missed; probe the return of the function that it calls',
     );
   }
+}
+
+export const findReturn: Finder<{ readonly func: string }> = ({ func }, context) => {
+  const places = functionPlaces(func, context, (name, address) => returnPlace(context, `${name}%return`, address));
+  warnOfEscapes(places, context);
   return places;
 };

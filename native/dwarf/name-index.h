@@ -1,0 +1,46 @@
+// Finds code and global variables by name. Few files carry an index, and none lists inlined copies, so we build one.
+#pragma once
+
+#include <dwarf.h>
+#include <elfutils/libdw.h>
+
+#include <functional>
+#include <string_view>
+#include <unordered_map>
+#include <vector>
+
+// Calls back with the entry of each compilation unit; for split DWARF, with the one in the .dwo file.
+template <typename Callback>
+void forEachUnit(Dwarf* dwarf, Callback callback) {
+  Dwarf_CU* unit = nullptr;
+  uint8_t type = 0;
+  Dwarf_Die die;
+  Dwarf_Die split;
+  while (dwarf_get_units(dwarf, unit, &unit, nullptr, &type, &die, &split) == 0) {
+    if (type == DW_UT_compile) callback(die);
+    if (type == DW_UT_skeleton && split.addr != nullptr) callback(split);
+  }
+}
+
+// Calls back with each function, inlined copy and global variable of a unit, and the function whose code holds it.
+using Visitor = std::function<void(Dwarf_Die* die, void* function)>;
+void visitDefinitions(Dwarf_Die* unit, const Visitor& visit);
+
+struct Definition {
+  void* die;
+  // Null for a variable.
+  void* function;
+};
+using NameIndex = std::unordered_map<std::string_view, std::vector<Definition>>;
+
+NameIndex indexNames(Dwarf* dwarf);
+
+// The definition of each structure, union and class, for the units that only declare it.
+struct Record {
+  // Null if units define the name with different sizes.
+  void* die;
+  int size;
+};
+using RecordIndex = std::unordered_map<std::string_view, Record>;
+
+RecordIndex indexRecords(Dwarf* dwarf);

@@ -1,0 +1,130 @@
+// `--funcs`, `--line`, `--vars` and `--events`.
+import { parseLocation } from '../assembler/location';
+import { Mistake } from '../assembler/report';
+import { Span } from '../assembler/span';
+import { UsageError, UserError } from '../base/errors';
+import { parseFilter } from '../base/filter';
+import { printable } from '../base/text';
+import { hex } from '../base/words';
+import { Location } from '../program/program';
+import { limitPlaces } from '../resolve/checks';
+import { BindError } from '../resolve/problem';
+import { Catalogue, openCatalogue } from '../resolve/source/catalogue';
+import { LineRange, listLines, listVariables } from '../resolve/source/listings';
+
+export interface ListRequest {
+  readonly what: 'funcs' | 'line' | 'vars' | 'events';
+  readonly spec?: string;
+  /** A user module, `kernel`, or a kernel module. */
+  readonly name: string;
+  readonly filter?: string;
+  readonly externs: boolean;
+  readonly sourceDir?: string;
+  readonly symbolFile?: string;
+  readonly maxProbes: number;
+  readonly json: boolean;
+}
+
+interface Listing {
+  readonly json: object;
+  readonly lines: readonly string[];
+}
+
+/** Those of `perf probe`. */
+const DEFAULT_FILTERS = { funcs: '!_*', vars: '!__k???tab_* & !__crc_*', line: '*', events: '*' } as const;
+
+type Lister = (catalogue: Catalogue, request: ListRequest, filter: (name: string) => boolean) => Listing;
+
+function locationOf(option: string, text: string): Location {
+  try {
+    return parseLocation(new Span({ file: option, number: 1, written: text, text }));
+  } catch (error) {
+    if (!(error instanceof Mistake)) throw error;
+    throw new UsageError(`${option} ${text}: ${error.message}${error.hint ? `; ${error.hint}` : ''}`);
+  }
+}
+
+/** `FUNC[@SRC][:FIRST[+COUNT|-LAST]]` or `SRC[:FIRST[+COUNT|-LAST]]` */
+function lineRangeOf(spec: string): LineRange {
+  const wrong = (why: string): UsageError => new UsageError(`--line ${spec}: ${why}`);
+  const [, name = spec, first, sign, number] = /^(.*[^:]):(\d+)(?:([+-])(\d+))?$/s.exec(spec.trim()) ?? [];
+  const isName = /^(?:[^:;]|::)+$/.test(name.trim());
+  const location = isName ? locationOf('--line', `${name}:1`) : undefined;
+  if (location?.kind !== 'line')
+    throw wrong('write a function or a file, then perhaps :FIRST, :FIRST-LAST or :FIRST+COUNT');
+  const { func, file } = location;
+  if (first === undefined) return { func, file };
+  const last = sign === undefined ? undefined : Number(number) + (sign === '+' ? Number(first) - 1 : 0);
+  if (last !== undefined && last < Number(first)) throw wrong('the range is empty');
+  return { func, file, first: Number(first), last };
+}
+
+const funcs: Lister = (catalogue, _, filter) => {
+  const functions = [...new Set(catalogue.functions())].filter(filter).sort();
+  return { json: { functions }, lines: functions.map(printable) };
+};
+
+const events: Lister = (catalogue, _, filter) => {
+  const byLocation = new Map(catalogue.events(filter).map((event) => [event.location, event]));
+  const sorted = [...byLocation.values()].sort((a, b) => (a.location < b.location ? -1 : 1));
+  return {
+    json: { events: sorted },
+    lines: sorted.map(({ location, values }) =>
+      printable(values.length > 0 ? `${location} (${values.join(', ')})` : location),
+    ),
+  };
+};
+
+const line: Lister = (catalogue, { spec = '', sourceDir }) => {
+  const range = lineRangeOf(spec);
+  const sources = listLines(catalogue.debugInfo(), range, sourceDir);
+  return {
+    json: {
+      sources: sources.map(({ func, file, lines }) => ({
+        function: func,
+        file,
+        lines: lines.map((each) => ({ ...each, addresses: each.addresses.map((address) => hex(address)) })),
+      })),
+    },
+    lines: sources.flatMap(({ func, file, lines }) => [
+      printable(`<${func === undefined ? '' : `${func}@`}${file}:${lines[0].number}>`),
+      ...lines.map(({ number, text, addresses }) => {
+        const margin = addresses.length > 0 ? String(number) : '';
+        return `${margin.padStart(7)}  ${text.split('\t').map(printable).join('\t')}`.trimEnd();
+      }),
+    ]),
+  };
+};
+
+const vars: Lister = (catalogue, { spec = '', externs, maxProbes }, filter) => {
+  const location = locationOf('--vars', spec);
+  const info = catalogue.debugInfo();
+  const sites = catalogue.sites(location);
+  limitPlaces(sites.length, spec, maxProbes);
+  const places = sites.map((site) => ({
+    location: info.describe(site.address),
+    address: hex(site.address),
+    variables: listVariables(info, catalogue.variables(), site, { externs, filter }),
+  }));
+  const lines = places.flatMap((place) => [
+    `\t@<${printable(place.location)}>`,
+    ...place.variables.map(({ type, name }) => `\t\t${printable(type)}\t${printable(name)}`),
+    ...(place.variables.length === 0 ? ['\t\t(No matched variables)'] : []),
+  ]);
+  return { json: { places }, lines: [`Available variables at ${printable(spec)}`, ...lines] };
+};
+
+const LISTERS = { funcs, events, line, vars } as const;
+
+export function list(request: ListRequest): string {
+  const filter = parseFilter(request.filter ?? DEFAULT_FILTERS[request.what]);
+  const catalogue = openCatalogue(request.name, { ...request, verifyOpcodes: false });
+  try {
+    const { json, lines } = LISTERS[request.what](catalogue, request, filter);
+    return request.json ? `${JSON.stringify(json)}\n` : lines.map((each) => `${each}\n`).join('');
+  } catch (error) {
+    throw error instanceof BindError && error.hint ? new UserError(`${error.message}; ${error.hint}`) : error;
+  } finally {
+    catalogue.close();
+  }
+}

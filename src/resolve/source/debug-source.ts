@@ -1,0 +1,89 @@
+// Finds and opens a module's debug information, or says how to get it.
+import { spawnSync } from 'node:child_process';
+import fs from 'node:fs';
+import path from 'node:path';
+import { lazy } from '../../base/collections';
+import { UserError } from '../../base/errors';
+import { DebugInfo } from '../../dwarf/debug-info';
+import { debugFileOfBuild } from '../../elf/debug-file';
+import { ElfFile, FileType, SectionType, tryElf, withElf } from '../../elf/file';
+import { buildIdOf } from '../../elf/notes';
+import { BindError } from '../problem';
+
+function hasDwarf(file: ElfFile): boolean {
+  return file.sections.some(({ name, type }) => /^\.z?debug_info$/.test(name) && type !== SectionType.NoBits);
+}
+
+/** The Debian package that owns the file. Its list may spell the path with or without /usr. */
+function packageOf(file: string): string | undefined {
+  const real = fs.realpathSync(file);
+  const spellings = [real, real.replace(/^\/usr\//, '/')].map((each) => each.replace(/[*?[\\]/g, '\\$&'));
+  const { stdout } = spawnSync('dpkg-query', ['--search', ...spellings], { encoding: 'utf8' });
+  return /^([a-z0-9][a-z0-9+.-]+)(?::\w+)?[:,] /m.exec(stdout ?? '')?.[1];
+}
+
+export function missingDebugInformation(file: string): BindError {
+  const owner = packageOf(file);
+  const hasOwnName = owner !== undefined && /^(libc6|linux-image-.*)$/.test(owner);
+  const remedy =
+    owner === undefined
+      ? 'build it with -g, install its debug package (on Debian, PACKAGE-dbgsym)'
+      : `install the package ${hasOwnName ? `${owner}-dbg` : `${owner}-dbgsym from the debian-debug archive`}`;
+  return new BindError(`${file} has no debug information`, `${remedy}, or name its debug file with --sym`);
+}
+
+export interface DebugCandidates {
+  /** The ELF file with the code; absent for a running kernel that has none at hand. */
+  readonly code?: string;
+  /** Files of the same build that may hold its debug information, best first. */
+  readonly others: readonly (string | undefined)[];
+  readonly root?: string;
+  missing(): UserError;
+}
+
+function open({ code, others, root = '/' }: DebugCandidates): DebugInfo | undefined {
+  const debug = [code, ...others].find((each) => each !== undefined && tryElf(each, hasDwarf));
+  if (debug === undefined) return undefined;
+  const findSupplement = (name: string, buildId: string): string | undefined => {
+    const named = path.isAbsolute(name) ? [path.join(root, name), name] : [];
+    const beside = path.resolve(path.dirname(fs.realpathSync(debug)), name);
+    return [...named, beside, debugFileOfBuild(buildId, root)].find((each) => tryElf(each, buildIdOf) === buildId);
+  };
+  const { wordBits, type } = withElf(debug, (file) => file);
+  const relocatable = type === FileType.Relocatable;
+  return new DebugInfo({ debug, code: code ?? debug, wordBits, relocatable, findSupplement });
+}
+
+/** A module's debug information, which is looked for when it is first needed. */
+export class DebugSource {
+  private outcome?: DebugInfo | (() => UserError);
+
+  constructor(private readonly candidates: () => DebugCandidates) {}
+
+  private attempt(): DebugInfo | (() => UserError) {
+    const candidates = this.candidates();
+    try {
+      // Working out the remedy runs another program, so it waits until someone asks.
+      return open(candidates) ?? lazy(candidates.missing);
+    } catch (error) {
+      if (error instanceof UserError) return () => error;
+      throw error;
+    }
+  }
+
+  /** For what also works without it. */
+  ifAtHand(): DebugInfo | undefined {
+    this.outcome ??= this.attempt();
+    return this.outcome instanceof DebugInfo ? this.outcome : undefined;
+  }
+
+  required(): DebugInfo {
+    this.outcome ??= this.attempt();
+    if (this.outcome instanceof DebugInfo) return this.outcome;
+    throw this.outcome();
+  }
+
+  close(): void {
+    if (this.outcome instanceof DebugInfo) this.outcome.close();
+  }
+}

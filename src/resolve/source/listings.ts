@@ -1,0 +1,98 @@
+// What `--line` and `--vars` show, as values.
+import { append } from '../../base/collections';
+import { typeName } from '../../ctypes/types';
+import { DebugInfo } from '../../dwarf/debug-info';
+import { Die } from '../../dwarf/die';
+import { orUnavailable } from '../../dwarf/evaluate';
+import { Unavailable } from '../../dwarf/term';
+import { Tag } from '../../dwarf/constants';
+import { typeOf } from '../../dwarf/types';
+import { BindError } from '../problem';
+import { globalsAt, localsAt } from './locate';
+import { OwnedLine, linesIn, pointAt, pointsOf } from './points';
+import { readSourceLines } from './source-text';
+import { ValueSite, VariableBinder, undescribed } from './variables';
+
+/** Lines count as in a location: from the function's first, or from the file's. */
+export interface LineRange {
+  readonly func?: string;
+  readonly file?: string;
+  readonly first?: number;
+  readonly last?: number;
+}
+
+export interface ListedLine {
+  readonly number: number;
+  /** In the file. */
+  readonly line: number;
+  readonly text: string;
+  /** Empty if it cannot be probed. */
+  readonly addresses: readonly bigint[];
+}
+
+export interface LineListing {
+  readonly func?: string;
+  readonly file: string;
+  readonly lines: readonly ListedLine[];
+}
+
+/** How far past a function's last statement its closing brace is looked for. */
+const CLOSING_LINES = 8;
+
+function listingOf(info: DebugInfo, owned: readonly OwnedLine[], range: LineRange, sourceDir?: string): LineListing {
+  const [{ file, line, number, instance }] = owned;
+  const base = line - number;
+  const texts = readSourceLines(file, sourceDir);
+  const byLine = new Map<number, OwnedLine[]>();
+  for (const each of owned) append(byLine, each.line, each);
+  let end = texts.length;
+  if (range.func !== undefined) {
+    const lastCode = Math.max(...byLine.keys());
+    const closing = texts.slice(lastCode - 1, lastCode + CLOSING_LINES).findIndex((text) => /^\}|^\S.*\}$/.test(text));
+    end = Math.min(end, lastCode + Math.max(closing, 0));
+  }
+  const lines: ListedLine[] = [];
+  for (let at = Math.max(1, base + (range.first ?? 0)); at <= Math.min(end, base + (range.last ?? Infinity)); at++) {
+    const points = (byLine.get(at) ?? []).flatMap((each) => pointsOf(info, each));
+    const addresses = [...new Set(points.map(({ address }) => address))];
+    lines.push({ number: at - base, line: at, text: texts[at - 1], addresses });
+  }
+  if (lines.length === 0) throw new BindError(`${range.func ?? file} ends at line ${end - base}`);
+  return { func: range.func && instance.name, file, lines };
+}
+
+/** One listing for each function of the name, or each file. */
+export function listLines(info: DebugInfo, range: LineRange, sourceDir?: string): LineListing[] {
+  const groups = new Map<string, OwnedLine[]>();
+  for (const each of linesIn(info, range)) append(groups, `${each.line - each.number} ${each.file}`, each);
+  if (groups.size === 0) throw new BindError(`the debug information has no lines for ${range.func ?? range.file}`);
+  return [...groups.values()].map((owned) => listingOf(info, owned, range, sourceDir));
+}
+
+export interface ListedVariable {
+  readonly name: string;
+  readonly type: string;
+}
+
+/** The variables that `push $name` can read there, by name. */
+export function listVariables(
+  info: DebugInfo,
+  binder: VariableBinder,
+  site: ValueSite,
+  wanted: { externs: boolean; filter(name: string): boolean },
+): ListedVariable[] {
+  const point = site.instance ? { ...site, instance: site.instance } : pointAt(info, site.address);
+  if (!point) throw undescribed(info, site.address);
+  const locals = localsAt(point).filter(({ tag }) => !site.isReturn || tag === Tag.formalParameter);
+  const byName = new Map<string, Die>();
+  for (const die of [...locals, ...(wanted.externs ? globalsAt(info, point) : [])]) {
+    const { name } = die;
+    if (name !== undefined && !byName.has(name) && wanted.filter(name)) byName.set(name, die);
+  }
+  return [...byName]
+    .filter(
+      ([, die]) => !(orUnavailable(() => binder.variable(die, point.address, point.instance)) instanceof Unavailable),
+    )
+    .map(([name, die]) => ({ name, type: typeName(typeOf(die, info.wordBits)) }))
+    .sort((a, b) => (a.name < b.name ? -1 : 1));
+}

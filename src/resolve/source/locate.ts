@@ -1,0 +1,130 @@
+// Which variable a name means at a point, and where it is there.
+import { sizeOf } from '../../ctypes/types';
+import { LocationEntry } from '../../dwarf/addon';
+import { Attribute, Op, Tag } from '../../dwarf/constants';
+import { DebugInfo } from '../../dwarf/debug-info';
+import { Die, contains } from '../../dwarf/die';
+import { Frame, evaluate } from '../../dwarf/evaluate';
+import { ObjectLocation, asConstant } from '../../dwarf/location';
+import { Scope } from '../../dwarf/scope';
+import { OPTIMISED_OUT, Term, Unavailable, register } from '../../dwarf/term';
+import { typeOf } from '../../dwarf/types';
+import { FunctionFlow } from './flow';
+import { SourcePoint } from './points';
+import { locateInPrologue, prologueEnd } from './prologue';
+
+const EVERYWHERE = 2n ** 64n - 1n;
+
+function locationsOf(variable: Die): LocationEntry[] {
+  return variable.holderOf(Attribute.location)?.locations(Attribute.location) ?? [];
+}
+
+/** The parameters and local variables at a point; of two with one name, the inner. */
+export function localsAt({ instance, address }: SourcePoint): Die[] {
+  const blocks = [instance.blockAt(address)];
+  for (let { parent } = blocks[0]; parent && blocks[blocks.length - 1] !== instance; { parent } = parent) {
+    blocks.push(parent);
+  }
+  // gcc may start a statement just outside its block's code; a location list still tells that a variable is live.
+  const live = ownBlocks(instance)
+    .flatMap((block) => block.variables())
+    .filter((die) => locationsOf(die).some((entry) => entry.end !== EVERYWHERE && contains([entry], address)));
+  const byName = new Map<string | undefined, Die>();
+  for (const die of [...blocks.flatMap((block) => block.variables()), ...live]) {
+    if (!byName.has(die.name)) byName.set(die.name, die);
+  }
+  return [...byName.values()];
+}
+
+export function ownBlocks(instance: Scope): Scope[] {
+  return [instance, ...instance.children.filter((child) => !child.isInlined).flatMap(ownBlocks)];
+}
+
+/** In the order of the source, which a copy's own entries need not keep. */
+export function parametersOf(instance: Scope): (Die | undefined)[] {
+  const variables = instance.variables();
+  const { die } = instance;
+  const declared = (die.own(Attribute.abstractOrigin) === undefined ? die : die.origins()[1]) ?? die;
+  return declared.children(Tag.formalParameter).map(({ name }) => variables.find((each) => each.name === name));
+}
+
+export function isDefinition(variable: Die): boolean {
+  return (variable.holderOf(Attribute.location) ?? variable.holderOf(Attribute.constValue)) !== undefined;
+}
+
+/** Whether a function's variable outlives the call. */
+export function isStatic(variable: Die): boolean {
+  const [entry] = locationsOf(variable);
+  if (!entry) return variable.flag(Attribute.external);
+  const { atom } = entry.expression.at(0) ?? {};
+  return entry.end === EVERYWHERE && entry.expression.length === 1 && (atom === Op.addr || atom === Op.addrx);
+}
+
+/** The globals and file statics that the point's own unit knows, definitions first. */
+export function globalsAt(info: DebugInfo, { instance }: SourcePoint): Die[] {
+  // With link-time optimisation, the code is in one unit and its source's statics are in another.
+  const units = new Set(instance.die.origins().map((die) => info.unitOf(die)));
+  const globals = [...units].flatMap((unit) => info.globalsOf(unit));
+  return [...globals.filter(isDefinition), ...globals.filter((die) => !isDefinition(die))];
+}
+
+function asTerm(location: ObjectLocation): Term {
+  if (location.kind === 'memory') return location.address;
+  if (location.kind === 'value') return location.value;
+  throw new Unavailable('is in a frame that cannot be found');
+}
+
+function frameAt(info: DebugInfo, address: bigint, variable: Die, func?: Scope): Frame {
+  const { wordBits } = info;
+  const { entries } = variable;
+  const unknown = (): never => {
+    throw new Unavailable('is in a frame that the file has no unwind information for');
+  };
+  // Neither rule may refer to itself.
+  const bare: Frame = { wordBits, entries, base: unknown, canonicalAddress: unknown, atEntry: unknown };
+  const canonicalAddress = (): Term => asTerm(evaluate(info.frameAddressAt(address) ?? unknown(), bare));
+  return {
+    ...bare,
+    canonicalAddress,
+    base() {
+      const rule = func?.die.locations(Attribute.frameBase).find((entry) => contains([entry], address)) ?? unknown();
+      return asTerm(evaluate(rule.expression, { ...bare, canonicalAddress }));
+    },
+    atEntry(name, word) {
+      if (!func || !FunctionFlow.of(info, func).keeps(name, address)) throw new Unavailable(OPTIMISED_OUT);
+      return register(name, word);
+    },
+  };
+}
+
+/** Whether a description holds only once the prologue has made the frame. */
+function presumesFrame({ expression, end }: LocationEntry, func: Scope): boolean {
+  const { atom } = expression[0];
+  if (end === EVERYWHERE) return atom === Op.fbreg || (atom >= Op.breg0 && atom < Op.regx);
+  return atom === Op.fbreg && func.die.locations(Attribute.frameBase).at(0)?.expression.at(0)?.atom !== Op.callFrameCfa;
+}
+
+/** Throws Unavailable. A global needs no `instance`. */
+export function locate(info: DebugInfo, variable: Die, address: bigint, instance?: Scope): ObjectLocation {
+  const constant = variable.holderOf(Attribute.constValue)?.own(Attribute.constValue);
+  if (typeof constant === 'bigint' || constant instanceof Uint8Array) return asConstant(constant, info.wordBits);
+  if (typeof constant === 'string') return asConstant(Buffer.from(`${constant}\0`), info.wordBits);
+  const isParameter = variable.tag === Tag.formalParameter;
+  const entries = locationsOf(variable).filter(({ expression }) => expression.length > 0);
+  // An empty range is about a statement that takes no instruction, and at an entry it comes before all others.
+  const atEntry =
+    isParameter && address === instance?.entry ? entries.find(({ start }) => start === address) : undefined;
+  const entry = atEntry ?? entries.find((each) => contains([each], address));
+  if (!entry) throw new Unavailable(OPTIMISED_OUT);
+  const func = instance?.outermost;
+  const at = (where: bigint): ObjectLocation => evaluate(entry.expression, frameAt(info, where, variable, func));
+  const location = at(address);
+  if (!func || location.kind !== 'memory' || !presumesFrame(entry, func)) return location;
+  if (isParameter && instance === func) {
+    const size = sizeOf(typeOf(variable, info.wordBits), info.wordBits);
+    return locateInPrologue(info, func, address, size, (where) => asTerm(at(where))) ?? location;
+  }
+  const isEarly = address >= func.ranges[0].start && address < prologueEnd(info, func);
+  if (isEarly) throw new Unavailable('has no value yet');
+  return location;
+}
