@@ -1,6 +1,8 @@
 import { Binding } from '../program/binding';
 import { Diagnostic } from '../program/diagnostic';
 import { Program } from '../program/program';
+import { bindKernel } from './kernel/bind-kernel';
+import { bindModule } from './kernel/bind-module';
 import { LocatedModule } from './locate';
 import { bindUserModule } from './user/bind';
 
@@ -21,5 +23,7 @@ export interface BindResult {
 
 /** Looks up all that a program names in its module. */
 export function bind(program: Program, module: LocatedModule, options: BindOptions): BindResult {
+  if (module.type === 'kernel') return bindKernel(program, options);
+  if (module.type === 'kmod') return bindModule(program, module, options);
   return bindUserModule(program, module, options);
 }

@@ -32,3 +32,17 @@ export function linkPerfEvent(programFd: number, eventFd: number, cookie: bigint
     fs.closeSync(eventFd);
   }
 }
+
+const BREAKPOINT_TYPES = { w: 2, rw: 3, x: 4, io: 0 } as const;
+
+/** A debug register that fires at every access. */
+export function breakpointAttributes(access: keyof typeof BREAKPOINT_TYPES, address: bigint, length: number): Members {
+  return {
+    [PerfAttr.type]: PerfType.Breakpoint,
+    [PerfAttr.period]: 1n,
+    [PerfAttr.breakpointType]: BREAKPOINT_TYPES[access],
+    [PerfAttr.config1]: address,
+    // The kernel wants the size of a long for an instruction.
+    [PerfAttr.config2]: access === 'x' ? 8n : BigInt(length),
+  };
+}

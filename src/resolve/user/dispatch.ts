@@ -1,5 +1,6 @@
 // Each kind of location and of value has a file of its own, and one line here.
 import { Location, Program } from '../../program/program';
+import { clockPlace, isClock } from '../clock';
 import { BindError } from '../problem';
 import { variableValue, withSourcePlaces } from '../source/user';
 import { ValueUse } from '../uses';
@@ -15,6 +16,7 @@ function findBySymbols(location: Location, context: FindContext): FoundPlace[] {
   if (location.kind === 'return') return findReturn(location, context);
   if (location.kind === 'usdt') return findUsdt(location, context);
   if (location.kind === 'watchpoint') return findWatchpoint(location, context);
+  if (isClock(location)) return [clockPlace(location)];
   throw new BindError(`a ${location.kind} location is not in a user module`, 'it takes "modtype = kernel"');
 }
 

@@ -8,6 +8,7 @@ import { Place, Plan, PlannedModule, Site, Trigger } from '../../plan/plan';
 import { Binding, BoundPlace, BoundProgram, BoundSite, Refusal } from '../../program/binding';
 import { Location } from '../../program/program';
 import { mismatch } from '../checks';
+import { clockOf, isClock } from '../clock';
 import type { LinkOptions } from '../link';
 import { CodeLinker, plannedPlace } from '../link-code';
 import { OtherBuildError } from '../problem';
@@ -45,6 +46,7 @@ function moduleOf(file: ElfFile): PlannedModule {
 /** The binding may come from a PPDF, so nothing in it is taken on trust. */
 function triggerOf(file: ElfFile, location: Location, place: BoundPlace, site: BoundSite): Trigger | Refusal {
   const { address, bytes } = site;
+  if (isClock(location)) return clockOf(location);
   if (location.kind === 'watchpoint') {
     const watchpoint = { kind: 'watchpoint', address, length: place.length ?? 0, access: location.access } as const;
     return watchRefusal(file, watchpoint) ?? watchpoint;

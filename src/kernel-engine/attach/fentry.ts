@@ -1,0 +1,47 @@
+// Function entries and returns through eBPF trampolines, for a kernel that has no kprobes.
+import { UserError } from '../../base/errors';
+import { kernelBtf } from '../../btf/kernel';
+import { cookieOf } from '../../ebpf/layout';
+import { KernelBreakpoint } from '../../plan/plan';
+import { Refusal } from '../../program/binding';
+import { runningKernel } from '../../resolve/kernel/running';
+import { BpfCommand, bpf } from '../../system/bpf';
+import { SystemError } from '../../system/native';
+import { ENDBR_LENGTH } from '../../x86/kernel-entry';
+import { AttachContext, Attacher } from './attacher';
+
+const ATTACH_TYPES = { fentry: 24, fexit: 25 } as const;
+const NO_KPROBES = 'this kernel has no kprobes (CONFIG_KPROBE_EVENTS)';
+
+function excluded(cause: string): Refusal {
+  return { status: 'EXCLUDED REGION', cause: `${NO_KPROBES}, and ${cause}` };
+}
+
+function attachOne(context: AttachContext, site: number): Refusal | undefined {
+  const { symbol, offset, isReturn } = context.plan.sites[site].trigger as KernelBreakpoint;
+  if (offset > ENDBR_LENGTH) return excluded("fentry reaches only a function's entry and return");
+  const target = kernelBtf().function(symbol);
+  if (!target) return excluded(`fentry needs type information, which it lacks for ${symbol}`);
+  if (runningKernel().symbols.named(symbol).length > 1)
+    return excluded('fentry cannot tell functions of one name apart');
+  const kind = isReturn ? 'fexit' : 'fentry';
+  try {
+    const [{ fd }] = context.load({ kind, btfId: target.id, argumentCount: target.type.parameters().length }, [site]);
+    context.keep(bpf(BpfCommand.LinkCreate, { 0: fd, 8: ATTACH_TYPES[kind], 24: cookieOf(site) }), [site]);
+    return undefined;
+  } catch (error) {
+    if (!(error instanceof SystemError) || ['EMFILE', 'ENOMEM'].includes(error.code)) throw error;
+    return excluded(`it refuses ${kind} on ${symbol}; tracepoints and system calls need neither`);
+  }
+}
+
+export const attachTrampolines: Attacher = (context, sites) => {
+  if (context.plan.module.type === 'kmod') {
+    throw new UserError(`${NO_KPROBES}, which probes in a kernel module need; boot a kernel that has them`);
+  }
+  // A trampoline runs its latest program first.
+  for (const site of sites.toReversed()) {
+    const refusal = attachOne(context, site);
+    if (refusal) context.refuse(site, refusal);
+  }
+};

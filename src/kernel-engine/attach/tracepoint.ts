@@ -1,0 +1,50 @@
+// Tracepoints, and with them system calls.
+import { UserError, errorCode } from '../../base/errors';
+import { Tracepoint } from '../../plan/plan';
+import { eventId } from '../../system/tracefs';
+import { AttachContext, Attacher } from './attacher';
+import { linkTraceEvent } from './event-link';
+
+const REFUSAL_CAUSES: Readonly<Record<string, string>> = {
+  E2BIG: 'the kernel runs at most 64 programs at one tracepoint; remove some',
+  EPERM: 'the kernel forbids probes on this tracepoint',
+  EINVAL: 'the kernel forbids probes on this tracepoint',
+};
+
+function triggerOf({ plan }: AttachContext, site: number): Tracepoint {
+  return plan.sites[site].trigger as Tracepoint;
+}
+
+/** Detaching a program takes all its uses off a tracepoint, so sites that share a tracepoint go in separate rounds. */
+function roundsOf(context: AttachContext, sites: readonly number[]): number[][] {
+  const rounds: number[][] = [];
+  const uses = new Map<string, number>();
+  for (const site of sites) {
+    const { group, name } = triggerOf(context, site);
+    const round = uses.get(`${group}:${name}`) ?? 0;
+    uses.set(`${group}:${name}`, round + 1);
+    (rounds[round] ??= []).push(site);
+  }
+  return rounds;
+}
+
+function attachOne(context: AttachContext, program: number, site: number): void {
+  const { group, name } = triggerOf(context, site);
+  const id = eventId(group, name);
+  if (id === undefined) throw new UserError(`the tracepoint ${group}:${name} is gone; load its module again`);
+  try {
+    context.keep(linkTraceEvent(program, id, site), [site]);
+  } catch (error) {
+    const cause = REFUSAL_CAUSES[errorCode(error) ?? ''];
+    if (cause === undefined) throw error;
+    context.refuse(site, { status: 'EXCLUDED REGION', cause });
+  }
+}
+
+export const attachTracepoints: Attacher = (context, sites) => {
+  for (const round of roundsOf(context, sites)) {
+    for (const program of context.load({ kind: 'tracepoint' }, round)) {
+      for (const site of program.sites) attachOne(context, program.fd, site);
+    }
+  }
+};

@@ -1,0 +1,27 @@
+// Each kind of location has a file of its own, and one line here.
+import { Location, Probe } from '../../program/program';
+import { clockPlace, isClock } from '../clock';
+import { BindError } from '../problem';
+import { findWatchpoint } from './data';
+import { findSyscalls, findTracepoints } from './events';
+import { Found, noValues } from './found';
+import { findFunctions, plainAddress } from './functions';
+import { KernelImage } from './image';
+import { findInSource } from './source';
+
+export function isEvent({ kind }: Location): boolean {
+  return kind === 'tracepoint' || kind === 'syscall';
+}
+
+/** `image` is called only for a location that needs symbols. */
+export function findPlaces(probe: Probe, image: () => KernelImage): Found[] {
+  const { location, locationText } = probe;
+  if (isClock(location)) return [{ ...clockPlace(location), name: locationText, value: noValues(locationText) }];
+  if (location.kind === 'tracepoint') return findTracepoints(location);
+  if (location.kind === 'syscall') return findSyscalls(location);
+  if (location.kind === 'watchpoint') return findWatchpoint(image(), probe, location);
+  if (location.kind === 'usdt')
+    throw new BindError('USDT probes are in programs and libraries', 'use "modtype = user"');
+  const address = plainAddress(location);
+  return address ? findFunctions(image(), probe, address) : findInSource(image(), probe);
+}

@@ -1,0 +1,88 @@
+// What each kind of kernel location gives, and how that becomes a probe's places.
+import { ExpressionError } from '../../ctypes/walk';
+import { BoundPlace, BoundValue } from '../../program/binding';
+import { Diagnostic } from '../../program/diagnostic';
+import { Location, Probe, Program } from '../../program/program';
+import { limitPlaces } from '../checks';
+import { BindError, diagnosing } from '../problem';
+import { ValueUse, valueUses } from '../uses';
+
+export type ValueCode = Pick<BoundValue, 'atEntry' | 'fetch'>;
+
+/** It has one site, unless it is refused. The planner adds the entry that a return needs. */
+export interface Found extends Omit<BoundPlace, 'probe' | 'values'> {
+  /** A wildcard matched it, so what cannot be done there refuses this place, and is no error in the file. */
+  readonly byWildcard?: boolean;
+  /** Undefined for what is left to the machine where the program is applied. Throws a UserError. */
+  value(use: ValueUse, program: Program): ValueCode | undefined;
+}
+
+/** Gives no place for a probe that is left to the machine where the program is applied. Throws a UserError. */
+export type Finder = (probe: Probe, index: number) => Found[];
+
+export const NO_BYTES = new Uint8Array();
+
+export function isReturn(location: Location): boolean {
+  return location.kind === 'return' || (location.kind === 'syscall' && location.isReturn);
+}
+
+/** For a place that has no arguments, result or variables. */
+export function noValues(name: string): Found['value'] {
+  return ({ op }) => {
+    const what = { PushArg: 'arguments', PushRetval: 'result', PushVariable: 'variables' }[op];
+    throw new BindError(`${name} has no ${what}`, 'use "push r", or "push symbol" and "push mem"');
+  };
+}
+
+function valueOf(found: Found, use: ValueUse, program: Program): BoundValue | undefined {
+  try {
+    const code = found.value(use, program);
+    return code && { op: use.op, operand: use.operand, ...code };
+  } catch (error) {
+    throw error instanceof ExpressionError ? new BindError(error.message, error.hint) : error;
+  }
+}
+
+function placeOf(found: Found, probe: number, values: BoundValue[], excuse?: Diagnostic): BoundPlace {
+  const { name, symbol, address, opcode, length, refusal, sites } = found;
+  const place = { probe, name, symbol, address, opcode, length, refusal, sites, values };
+  if (!excuse) return place;
+  return { ...place, refusal: { status: 'EXCLUDED REGION', cause: excuse.message }, sites: [], values: [] };
+}
+
+export interface Search {
+  readonly probes: readonly number[];
+  readonly maxProbes: number;
+  readonly diagnostics: Diagnostic[];
+}
+
+/** By probe. One that has an error in its location is left out. */
+export function findAll(program: Program, find: Finder, search: Search): Map<number, BoundPlace[]> {
+  const usesOf = valueUses(program);
+  const places = new Map<number, BoundPlace[]>();
+  for (const index of search.probes) {
+    const probe = program.probes[index];
+    const all = diagnosing(search.diagnostics, probe.at, () => {
+      const matches = find(probe, index);
+      limitPlaces(matches.length, probe.locationText, search.maxProbes);
+      return matches;
+    });
+    if (!all) continue;
+    const firstErrors = new Map<ValueUse, Diagnostic>();
+    const uses = usesOf(probe);
+    const bound = all.map((found) => {
+      const errors: Diagnostic[] = [];
+      const values = (found.refusal ? [] : uses).flatMap((use) => {
+        const before = errors.length;
+        const value = diagnosing(errors, use.at, () => valueOf(found, use, program));
+        if (errors.length > before && !firstErrors.has(use)) firstErrors.set(use, errors[before]);
+        return value ?? [];
+      });
+      return placeOf(found, index, values, found.byWildcard ? errors.at(0) : undefined);
+    });
+    const isExcused = all.every(({ byWildcard }) => byWildcard) && bound.some(({ refusal }) => !refusal);
+    if (!isExcused) search.diagnostics.push(...firstErrors.values());
+    places.set(index, bound);
+  }
+  return places;
+}

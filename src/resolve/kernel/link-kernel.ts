@@ -1,0 +1,82 @@
+// Fits a program to the running kernel. Its binding may come from a PPDF, so every place is verified again.
+import { append, lazy } from '../../base/collections';
+import { UserError } from '../../base/errors';
+import { Plan } from '../../plan/plan';
+import { BoundPlace, BoundProgram, Fetch } from '../../program/binding';
+import { Diagnostic } from '../../program/diagnostic';
+import { Probe } from '../../program/program';
+import { tracefsObstacle } from '../../system/tracefs';
+import { isClock } from '../clock';
+import { op } from '../fetch';
+import type { LinkOptions } from '../link';
+import { BindError, OtherBuildError } from '../problem';
+import { valueKey } from '../uses';
+import { lackingValue, symbolFetches, throwErrors } from './binder';
+import { addressIn, symbolNamed, watchpointAt } from './data';
+import { findPlaces, isEvent } from './dispatch';
+import { Finder, Found, findAll, noValues } from './found';
+import { KernelImage, baseOf } from './image';
+import { instructionAtAddress } from './instruction';
+import { planOf } from './plan';
+import { visibleKernel } from './running';
+import { layoutHash } from './symbol-file';
+
+function checkBuild(kernel: KernelImage, buildId: string): void {
+  const isLayout = buildId.startsWith('sha256:');
+  if (buildId === (isLayout ? layoutHash(kernel.symbols) : kernel.buildId)) return;
+  throw new OtherBuildError(
+    isLayout
+      ? "the symbol map is from another build than the running kernel; pass --sym with this kernel's own map, or leave it out"
+      : `the probes hold addresses of another build of the kernel (build-id ${buildId}, not ${kernel.buildId}); build them again for this one`,
+  );
+}
+
+function relocated(fetch: Fetch, kernel: KernelImage): Fetch {
+  return fetch.map((each) => (each.op === 'PushAddress' ? op('Push', baseOf(kernel.symbols) + each.operand) : each));
+}
+
+function foundAgain(kernel: KernelImage, probe: Probe, place: BoundPlace): Found {
+  const { name, symbol, opcode: fileOpcode, length = 0, refusal } = place;
+  const address = BigInt.asUintN(64, (symbol === undefined ? 0n : symbolNamed(kernel, symbol).address) + place.address);
+  if (refusal) return { name, address, refusal, sites: [], value: noValues(name) };
+  const { location } = probe;
+  if (location.kind === 'watchpoint') return watchpointAt(kernel, probe, location.access, address, BigInt(length));
+  const found = instructionAtAddress(kernel, probe, { name, address, fileOpcode });
+  return {
+    ...found,
+    value(use, program) {
+      const known = place.values.find((value) => valueKey(value) === valueKey(use));
+      return known ? { atEntry: known.atEntry, fetch: relocated(known.fetch, kernel) } : found.value(use, program);
+    },
+  };
+}
+
+export function linkKernel({ program, binding }: BoundProgram, options: LinkOptions): Plan {
+  const kernel = lazy(visibleKernel);
+  const locations = options.probes.map((probe) => program.probes[probe].location);
+  // What is wrong with the machine is said once, not at every probe.
+  const obstacle = locations.some(isEvent) ? tracefsObstacle() : undefined;
+  if (obstacle !== undefined) throw new UserError(obstacle);
+  if (program.symbols.length > 0 || locations.some((each) => !isEvent(each) && !isClock(each))) kernel();
+  if (binding.buildId !== '') checkBuild(kernel(), binding.buildId);
+
+  const tied = new Map<number, BoundPlace[]>();
+  for (const place of binding.places) append(tied, place.probe, place);
+  const find: Finder = (probe, index) => {
+    const isCodeOrData = !isEvent(probe.location) && !isClock(probe.location);
+    const known = isCodeOrData ? tied.get(index) : undefined;
+    return known?.map((place) => foundAgain(kernel(), probe, place)) ?? findPlaces(probe, kernel);
+  };
+  const diagnostics: Diagnostic[] = [];
+  const places = findAll(program, find, { ...options, diagnostics });
+  const symbols = symbolFetches(program, diagnostics, (symbol, index) => {
+    const known = binding.symbols.at(index) ?? [];
+    return known.length > 0 ? relocated(known, kernel()) : [op('Push', addressIn(kernel(), symbol))];
+  });
+  throwErrors(diagnostics);
+  if (lackingValue(program, [...places.values()].flat())) {
+    throw new BindError('"push $name" needs the type information (BTF) that this kernel lacks; use "push arg"');
+  }
+  const verifyOpcodes = options.verifyOpcodes && binding.verifyOpcodes;
+  return planOf({ program, name: 'kernel', places, symbols, verifyOpcodes });
+}

@@ -1,0 +1,59 @@
+// Reads the running kernel's memory with a tiny eBPF program that is run by hand and attached to nothing.
+// Unlike /proc/kcore, this is there wherever probes are: in small kernels and in containers too.
+import fs from 'node:fs';
+import { BpfCommand, MapType, bpf, createMap, nameMembers } from './bpf';
+import { cString } from './native';
+
+const CHUNK = 1 << 16;
+const RAW_TRACEPOINT = 17;
+const PROBE_READ_KERNEL = 113;
+const MAP_VALUE = 2;
+
+/** `return bpf_probe_read_kernel(buffer, min(arguments[1], CHUNK), arguments[0])` */
+function readerCode(buffer: number): Buffer {
+  const rows = [
+    // opcode, destination, source, offset, immediate
+    [0x79, 3, 1, 0, 0],
+    [0x79, 2, 1, 8, 0],
+    [0xb5, 2, 0, 1, CHUNK],
+    [0xb7, 2, 0, 0, CHUNK],
+    [0x18, 1, MAP_VALUE, 0, buffer],
+    [0x00, 0, 0, 0, 0],
+    [0x85, 0, 0, 0, PROBE_READ_KERNEL],
+    [0x95, 0, 0, 0, 0],
+  ];
+  const words = rows.flatMap(([opcode, to, from, offset, value]) => [
+    opcode | (to << 8) | (from << 12) | (offset << 16),
+    value,
+  ]);
+  return Buffer.from(Uint32Array.from(words).buffer);
+}
+
+let reader: { readonly buffer: number; readonly program: number } | undefined;
+
+function loadReader(): NonNullable<typeof reader> {
+  const buffer = createMap({ name: 'dprobes_read', type: MapType.Array, keySize: 4, valueSize: CHUNK, entries: 1 });
+  try {
+    const code = readerCode(buffer);
+    const members = { 0: RAW_TRACEPOINT, 4: code.length / 8, 8: code, 16: cString('GPL') };
+    return { buffer, program: bpf(BpfCommand.ProgramLoad, { ...members, ...nameMembers(48, 'dprobes_read') }) };
+  } catch (error) {
+    fs.closeSync(buffer);
+    throw error;
+  }
+}
+
+const chunk = Buffer.allocUnsafeSlow(CHUNK);
+
+/** Bytes that are not mapped read as zeros, with the rest of their 64 KiB. Throws a SystemError if eBPF is denied. */
+export function readKernelMemory(address: bigint, length: number): Buffer {
+  const { buffer, program } = (reader ??= loadReader());
+  const bytes = Buffer.alloc(length);
+  for (let done = 0; done < length; done += CHUNK) {
+    const request = BigUint64Array.of(address + BigInt(done), BigInt(length - done));
+    bpf(BpfCommand.TestRun, { 0: program, 40: request.byteLength, 48: request });
+    bpf(BpfCommand.MapLookup, { 0: buffer, 8: Uint32Array.of(0), 16: chunk });
+    chunk.copy(bytes, done);
+  }
+  return bytes;
+}
