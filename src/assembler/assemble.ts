@@ -36,6 +36,9 @@ function wordBitsOf(module: Module, options: AssembleOptions, report: Report): W
 function programOf(file: string, options: AssembleOptions, report: Report): Program | undefined {
   const lines = preprocess(file, options.defines, report);
   const { header: keys, sections } = sortIntoSections(statementsOf(lines, report), report);
+  if (lines.length === 0 && !report.hasErrors) {
+    throw report.abandon({ file, line: 1, column: 1 }, 'the file is empty, or has only comments and directives');
+  }
   if (!report.hasErrors && sections.every(({ kind }) => kind !== 'probe')) {
     const at = { file, line: lines.findLast((line) => line.file === file)?.number ?? 1, column: 1 };
     report.error(at, 'the file has no probe', 'start one with "offset = …"');

@@ -7,7 +7,7 @@ import { Line } from './span';
 
 const TOKEN = /\/[/*]|[^ !#-~]|'/g;
 const PLAIN_QUOTED = new RegExp(`${STRING}|${CHARACTER}`, 'y');
-const CURLY_STRING = /["“”„«][^"“”„«»]*["“”»]/y;
+const CURLY_STRING = /[“”„«][^"“”„«»]*["“”»]|"[^"“”„«»]*[“”»]/y;
 const CURLY_CHARACTER = /[‘’‚][^‘’‚]*[‘’]/y;
 const NAME_KEY = /^\s*name\s*=\s*$/i;
 
@@ -70,7 +70,7 @@ class Cleaner {
       } else {
         const quoted: string | undefined = quotesClose && !inPath ? quotedAt(raw, index) : undefined;
         // Looking for the end again from each later quote would take quadratic time.
-        if (quoted === undefined && found[0] === '"') quotesClose = false;
+        if (found[0] === '"' && !(quoted && raw.startsWith(quoted, index))) quotesClose = false;
         text += quoted ?? plainCharacter(found[0], inPath);
       }
     }

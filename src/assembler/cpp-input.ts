@@ -14,7 +14,8 @@ import { Line } from './span';
 const DIRECTIVE = /^\s*#\s*(?:include|define|undef|if|ifdef|ifndef|elif|else|endif|error|warning|pragma)\b/;
 const INCLUDE = /^(\s*#\s*include\s*)"([^"]+)"/;
 /** Comments are gone, so what looks like one is part of a path. cpp respells letters outside ASCII. */
-const FRAGILE = new RegExp(String.raw`${STRING}|${CHARACTER}|(\/[/*]+|"[^]*|'|[^ -~]+|\$\{\w+\})`, 'g');
+const FRAGILE = String.raw`\/[/*]+|"[^]*|'|[^ -~]+|\$\{\w+\}`;
+const PIECE = new RegExp(String.raw`${STRING}|${CHARACTER}|(${FRAGILE})|(\$?\w+| {2,})`, 'g');
 /** A value that cpp may see, so that `#if` can compute with it and `#include` can name it. */
 const PLAIN_VALUE = /^(?:[\w +*%<>&|^~()-]*|"[\w ./-]*"|'\w')$/;
 /** Stands around the number of a hidden text. Cleaning has left no control character outside quotes. */
@@ -34,6 +35,7 @@ export class CppInput {
 
   constructor(
     private readonly folder: string,
+    private readonly defines: Defines,
     private readonly report: Report,
   ) {}
 
@@ -48,8 +50,8 @@ export class CppInput {
     return copy;
   }
 
-  defineOptions(defines: Defines): string[] {
-    return [...defines].flatMap(([key, value]) => {
+  defineOptions(): string[] {
+    return [...this.defines].flatMap(([key, value]) => {
       const seen = PLAIN_VALUE.test(value) ? value : this.hide(value);
       return [`-D${key}=${seen}`, `-D$${key}=${seen}`];
     });
@@ -73,10 +75,16 @@ export class CppInput {
     if (include) return this.inclusion(include[1], include[2], file) ?? text;
     if (!continued && !isDirective(line) && text.trimStart().startsWith('#')) return this.hide(text);
     const key = leadingKey(text);
-    const rest = text.slice(key.length).replace(FRAGILE, (all, fragile?: string) => (fragile ? this.hide(all) : all));
-    if (!key) return rest;
-    // A macro may be named like a key, and a bare path may have several spaces in a row.
-    return this.hide(key) + (/^\s*name/i.test(key) ? rest.replace(/ {2,}/g, (spaces) => this.hide(spaces)) : rest);
+    const isName = /^\s*(?:name|offset|address)/i.test(key);
+    const rest = text.slice(key.length).replace(PIECE, (piece, fragile?: string, inName?: string) => {
+      if (fragile) return this.hide(piece);
+      if (!isName || !inName) return piece;
+      // cpp would join runs of spaces, and put one into lib.so.$VERSION.
+      const value = piece.startsWith(' ') ? piece : this.defines.get(piece.replace(/^\$/, ''));
+      return value === undefined ? piece : this.hide(value);
+    });
+    // A macro may be named like a key.
+    return (key && this.hide(key)) + rest;
   }
 
   /** A fault becomes an `#error`, since the line may be one that an `#if` leaves out. Other folders are left to cpp. */

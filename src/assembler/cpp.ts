@@ -57,7 +57,8 @@ function reportMessages(stderr: string, input: CppInput, start: Position, report
       report.error(at, `cannot find "${missing}"`, 'its path counts from the folder of the file that includes it');
     else if (kind === 'warning') report.warning(at, message);
     else report.error(at, message);
-    kinds.add(kind);
+    // What comes of a file that includes itself is not worth parsing.
+    kinds.add(text.includes('nested depth') ? 'fatal error' : kind);
   }
   return kinds;
 }
@@ -108,8 +109,8 @@ export function runCpp(lines: readonly Line[], start: Position, defines: Defines
     throw report.abandon(start, 'this line needs the C preprocessor, and there is no cpp on PATH', hint);
   }
   return inScratchFolder((folder) => {
-    const input = new CppInput(folder, report);
-    const options = [...input.defineOptions(defines), '-iquote', path.resolve(path.dirname(start.file))];
+    const input = new CppInput(folder, defines, report);
+    const options = [...input.defineOptions(), '-iquote', path.resolve(path.dirname(start.file))];
     const { error, status, stdout, stderr } = spawnCpp(cpp, [...options, input.copy(lines)]);
     if (errorCode(error) === 'ENOBUFS') throw report.abandon(start, TOO_BIG, RUNAWAY);
     if (errorCode(error) === 'ETIMEDOUT' || /out of memory|memory exhausted|signal terminated/.test(stderr ?? '')) {

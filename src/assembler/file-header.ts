@@ -41,18 +41,15 @@ function moduleOf(header: Header, start: Position, report: Report): Module | und
   return type && name !== undefined ? { type, name, at } : undefined;
 }
 
-export function isDefinableName(text: string): boolean {
-  return /^[\p{L}\p{N}_.-]+$/u.test(text);
-}
-
 function definedNames(settings: readonly Setting[], key: Key, report: Report): string[] {
   const names = new Set<string>();
   for (const { value } of settings.filter((setting) => setting.key === key)) {
     for (const { 0: name, index } of value.text.matchAll(/[^\s,"']+/g)) {
-      if (!isDefinableName(name)) {
+      if (!/^[\p{L}\p{N}_.-]+$/u.test(name)) {
         report.error(value.slice(index).at, `${shown(name)} cannot be a name`, 'use letters, digits, "_", "." and "-"');
-      } else if (!names.has(name.toLowerCase()) && names.add(name.toLowerCase()).size === MAX_DEFINED_NAMES + 1) {
+      } else if (names.add(name.toLowerCase()).size > MAX_DEFINED_NAMES) {
         report.error(value.slice(index).at, `${key} has more than ${MAX_DEFINED_NAMES} names, the limit`);
+        return [...names];
       }
     }
   }

@@ -47,9 +47,9 @@ export function isPushKeyword(word: string): boolean {
   return ROOT.next.get('push')?.next.has(word.toLowerCase()) ?? false;
 }
 
-export function unknownKeyword({ spelling, next }: Keywords, rest: Span): Mistake {
+export function unknownKeyword({ spelling, rows, next }: Keywords, rest: Span): Mistake {
   const word = leadingWord(rest);
-  const choices = `it takes ${alternatives([...next.keys()])}`;
+  const choices = `it takes ${alternatives([...(rows.length > 0 ? ['a number'] : []), ...next.keys()])}`;
   if (rest.text === '') return new Mistake(rest, `"${spelling}" is incomplete`, choices);
   return new Mistake(
     rest,

@@ -21,7 +21,7 @@ export interface Scope extends OperandContext {
 }
 
 const OPERAND_NAMES: Partial<Record<OperandKind, string>> = {
-  word: 'a number, a symbol or a keyword',
+  word: 'a number or a symbol',
   label: 'a label',
   procedure: 'the name of a procedure',
   register: 'a register',

@@ -3,6 +3,7 @@
 /** A probe file with all that it includes; and its text after `-D` and `cpp`. */
 export const MAX_SOURCE_BYTES = 16 << 20;
 export const MAX_LINES = 1 << 20;
+export const MAX_LINE_LENGTH = 1 << 20;
 /** Characters of one statement, without its comments and indentation. */
 export const MAX_STATEMENT_LENGTH = 8192;
 /** Parentheses and unary operators in a constant expression; and accessors in a `$` expression. */

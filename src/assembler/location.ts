@@ -10,7 +10,8 @@ import { Span } from './span';
 
 const SOURCE_FILE =
   /\/|\.(?:[chsCHS]|cc|hh|[ch]pp|[ch]xx|[ch]\+\+|tcc|in[cl]|ipp|rs|go|zig|d|mm?|[fF](?:90)?|asm|[yl])$/;
-const QUOTED = new RegExp(STRING, 'g');
+/** An unclosed quote takes the rest, so that it is scanned once. */
+const QUOTED = new RegExp(`${STRING}|"[^]*`, 'g');
 const NOT_BARE = /[^\p{L}\p{N}_.$@:*?[\]!^~\\/+-]|(?<!:):(?!:)/u;
 /** A colon that is not C++'s `::`, nor inside its `[abi:tag]`. */
 const COLON = /(?<!:|\[abi):(?!:)/;
@@ -18,7 +19,7 @@ const COLON = /(?<!:|\[abi):(?!:)/;
 export function locationText(value: Span): string {
   const found = leadingQuoted(value);
   const rest = found ? value.text.slice(value.text.length - found.rest.text.length) : value.text;
-  return (found?.value ?? '') + rest.replace(QUOTED, (each) => each.slice(1, -1));
+  return (found?.value ?? '') + rest.replace(QUOTED, (each) => each.replace(/^"([^]*)"$/, '$1'));
 }
 
 /** A location without its leading quotes. Its first `quoted` characters stood between them. */
@@ -133,7 +134,8 @@ export function parseLocation(value: Span): Location {
   const suffix = search(opened, /%return$/i);
   if (suffix < 0) return { kind: 'instruction', ...addressIn(opened) };
   const name = nameOf(opened, suffix);
-  if (/^\d|\+\w+$/.test(name.text)) throw new Mistake(name, '"%return" follows the name of a function, with no offset');
+  if (from === 0 && /^\d|\+\w+$/.test(name.text))
+    throw new Mistake(name, '"%return" follows the name of a function, with no offset');
   return { kind: 'return', ...functionIn(name) };
 }
 

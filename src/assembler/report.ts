@@ -78,7 +78,7 @@ export function shown(text: string): string {
 
 /** The hint for a misspelt name. The search is bounded, so that a file full of errors is still quick. */
 export function didYouMean(typed: string, candidates: Iterable<string>): string | undefined {
-  if (typed.length > LONGEST_SHOWN) return undefined;
+  if (typed.length < 2 || typed.length > LONGEST_SHOWN) return undefined;
   const some: string[] = [];
   for (const candidate of candidates) if (some.push(candidate) === MOST_CANDIDATES) break;
   const meant = nearest(typed, some);

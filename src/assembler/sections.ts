@@ -29,6 +29,7 @@ export interface Sections {
   readonly sections: readonly Section[];
 }
 
+const MOST = { probe: MAX_PROBES, instruction: MAX_INSTRUCTIONS, label: MAX_INSTRUCTIONS };
 const START_A_PROBE = 'start a probe first, with "offset = …"';
 
 class Sorter implements Sections {
@@ -36,8 +37,7 @@ class Sorter implements Sections {
   readonly sections: Section[] = [];
   private probe?: ProbeSection;
   private procedure?: ProcedureSection;
-  private probes = 0;
-  private instructions = 0;
+  private readonly counts = { probe: 0, instruction: 0, label: 0 };
   private strayCodeReported = false;
 
   constructor(private readonly report: Report) {}
@@ -66,18 +66,18 @@ class Sorter implements Sections {
   }
 
   private open(section: Section): void {
-    this.countInstruction(section.opening);
+    this.count('instruction', section.opening);
     this.sections.push(section);
   }
 
-  private countInstruction(span: Span): void {
-    if (++this.instructions <= MAX_INSTRUCTIONS) return;
-    throw this.report.abandon(span.at, `the file has more than ${MAX_INSTRUCTIONS} instructions, the limit`);
+  private count(what: keyof typeof MOST, span: Span): void {
+    if (++this.counts[what] <= MOST[what]) return;
+    throw this.report.abandon(span.at, `the file has more than ${MOST[what]} ${what}s, the limit`);
   }
 
   private addCode(statement: CodeStatement): void {
     const section = this.procedure ?? this.probe;
-    if (statement.kind === 'instruction') this.countInstruction(statement.span);
+    this.count(statement.kind, statement.span);
     if (section) section.body.push(statement);
     else if (!this.strayCodeReported) {
       this.report.error(statement.span.at, 'this line is outside any probe or procedure', START_A_PROBE);
@@ -104,9 +104,7 @@ class Sorter implements Sections {
 
   private openProbe(opening: Span): void {
     this.requireClosed();
-    if (++this.probes > MAX_PROBES) {
-      throw this.report.abandon(opening.at, `the file has more than ${MAX_PROBES} probes, the limit`);
-    }
+    this.count('probe', opening);
     this.probe = { kind: 'probe', opening, settings: [], body: [] };
     this.open(this.probe);
   }

@@ -1,13 +1,15 @@
 import { readAtMost } from '../base/read';
 import { UserError } from '../base/errors';
 import { decodeText } from '../base/text';
-import { MAX_LINES, MAX_SOURCE_BYTES } from './limits';
+import { MAX_LINE_LENGTH, MAX_LINES, MAX_SOURCE_BYTES } from './limits';
 
 /** Diagnostics quote what was assembled, since a pipe cannot be read twice and a file may have changed. */
 const linesRead = new Map<string, readonly string[]>();
 
 /** Soft hyphens, zero-width and direction marks and stray BOMs come with pasted text, and take no column. */
-const INVISIBLE = /[\u00ad\u200b\u200e\u200f\u2060\ufeff]/g;
+const INVISIBLE = /[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff]|\u200c|\u200d/g;
+/** So do a terminal's colour codes. */
+const COLOUR_CODE = /(?!\s)\p{Cc}\[[\d;]{0,32}[mK]/gu;
 
 function withoutPadding(text: string): string {
   let end = text.length;
@@ -20,14 +22,21 @@ export function readSource(file: string): readonly string[] {
   const bytes = readAtMost(file, MAX_SOURCE_BYTES);
   if (!bytes) throw new UserError(`${file} is larger than ${MAX_SOURCE_BYTES >> 20} MiB, the limit for a probe file`);
   const text = withoutPadding(decodeText(bytes));
-  if (text.includes('\0')) {
-    const remedy = text.startsWith('PPDF', 1)
-      ? 'it is a PPDF: use --apply-ppdf or --dump'
-      : 'a probe file is UTF-8, or UTF-16 with a byte order mark';
-    throw new UserError(`${file} is not a text file; ${remedy}`);
+  if (text.startsWith('\x89PPDF'))
+    throw new UserError(`${file} is a PPDF, not a probe file; use --apply-ppdf or --dump`);
+  const lines = text
+    .replace(INVISIBLE, '')
+    .replace(COLOUR_CODE, '')
+    .split('\n', MAX_LINES + 1);
+  const binary = lines.findIndex((line) => line.includes('\0'));
+  if (binary >= 0) {
+    const remedy = 'a probe file is UTF-8, or UTF-16 with a byte order mark';
+    throw new UserError(`${file} is not a text file: line ${binary + 1} has a NUL byte; ${remedy}`);
   }
-  const lines = text.replace(INVISIBLE, '').split('\n', MAX_LINES + 1);
   if (lines.length > MAX_LINES) throw new UserError(`${file} has more than ${MAX_LINES} lines, the limit`);
+  const long = lines.findIndex((line) => line.length > MAX_LINE_LENGTH);
+  if (long >= 0)
+    throw new UserError(`line ${long + 1} of ${file} is longer than ${MAX_LINE_LENGTH} characters, the limit`);
   linesRead.set(file, lines);
   return lines;
 }

@@ -58,10 +58,10 @@ function placeLines({ location, symbol, address, length, semaphore, status, caus
     semaphore && `semaphore at ${semaphore}`,
     cause && `${status}: ${cause}`,
   ];
-  const base = symbol === undefined ? '' : `${symbol}+`;
+  const from = (offset: string): string => (symbol === undefined ? offset : `${symbol}+${offset}`.replace('+-', '-'));
   return [
-    [`place ${location} at ${base}${address}`, ...details.filter(Boolean)].join(', '),
-    ...place.sites.map((site) => `  ${site.role} at ${base}${site.address}${site.bytes && `: ${site.bytes}`}`),
+    [`place ${location} at ${from(address)}`, ...details.filter(Boolean)].join(', '),
+    ...place.sites.map((site) => `  ${site.role} at ${from(site.address)}${site.bytes && `: ${site.bytes}`}`),
     ...place.values.map(({ instruction, atEntry, fetch }) => {
       const steps = [...(atEntry?.map((step) => `at entry ${step}`) ?? []), ...fetch];
       return `  ${instruction} is: ${steps.join('; ')}`;

@@ -31,20 +31,24 @@ function stackEffect({ op, operand }: Operation, wordBits: WordBits): [pops: num
   return varying[op] ?? [0, wordsOf(registerNumbered(count)?.bytes)];
 }
 
-interface FetchShape {
+interface FetchContext {
   readonly wordBits: WordBits;
+  /** It runs at a tracepoint, whose record `PushEvent` gives. */
+  readonly hasEvent?: boolean;
   /** Words on the stack when it starts. */
   readonly given?: number;
   readonly mostLeft?: number;
 }
 
-function checkFetch(fetch: Fetch, { wordBits, given = 0, mostLeft = 1 }: FetchShape, what: string): void {
+function checkFetch(fetch: Fetch, context: FetchContext, what: string): void {
+  const { wordBits, hasEvent = false, given = 0, mostLeft = 1 } = context;
   demand(fetch.length <= MAX_FETCH_LENGTH, `the code for ${what} is longer than ${MAX_FETCH_LENGTH} instructions`);
   let depth = given;
   for (const operation of fetch) {
     const { syntax, operand: kind } = INSTRUCTIONS[operation.op];
     const fault = `the code for ${what} cannot hold "${syntax}"${kind === 'none' ? '' : ` with ${operation.operand}`}`;
     demand(READING.has(operation.op) && hasValidOperand(operation, { wordBits, vars: 0, gvars: 0 }), fault);
+    demand(hasEvent || operation.op !== 'PushEvent', fault);
     const [pops, pushes] = stackEffect(operation, wordBits);
     demand(pops <= depth && (kind !== 'slot' || (operation.operand >= 0 && operation.operand < depth)), fault);
     depth += pushes - pops;
@@ -55,15 +59,16 @@ function checkFetch(fetch: Fetch, { wordBits, given = 0, mostLeft = 1 }: FetchSh
 function checkValue(
   { op, operand, atEntry, fetch }: BoundValue,
   program: Program,
-  wordBits: WordBits,
+  context: FetchContext,
   place: string,
 ): void {
+  const { wordBits } = context;
   const kind = INSTRUCTIONS[op].operand;
   const argument = operandRange(kind === 'argument' ? kind : 'none', { ...program.settings, wordBits });
   const what = `a value of ${place}`;
   demandWithin(operand, kind === 'expression' ? indexesOf(program.expressions) : argument, `the operand of ${what}`);
-  if (atEntry) checkFetch(atEntry, { wordBits }, what);
-  checkFetch(fetch, { wordBits, given: atEntry ? 1 : 0, mostLeft: op === 'PushVariable' ? 64 / wordBits : 1 }, what);
+  if (atEntry) checkFetch(atEntry, context, what);
+  checkFetch(fetch, { ...context, given: atEntry ? 1 : 0, mostLeft: op === 'PushVariable' ? 64 / wordBits : 1 }, what);
 }
 
 function checkPlace(place: BoundPlace, name: string, program: Program, { wordBits }: Binding): void {
@@ -76,11 +81,18 @@ function checkPlace(place: BoundPlace, name: string, program: Program, { wordBit
   demandWithin(place.opcode ?? 0, LOCATION_RANGES.opcode, `the opcode of ${name}`);
   if (place.refusal) demandName(place.refusal.cause, `the refusal of ${name}`);
   else demand([1, 2, 4, 8].includes(place.length ?? 1), `${name} watches ${place.length} bytes`);
-  for (const { address, bytes } of place.sites) {
+  const { location } = program.probes[place.probe];
+  const isReturn = location.kind === 'return' || (location.kind === 'syscall' && location.isReturn);
+  for (const { role, address, bytes } of place.sites) {
+    demand(role === 'hit' || isReturn, `${name} has a site of a return probe, but is not one`);
     demandWithin(address, addresses, `the address of a site of ${name}`);
     demand(bytes.length <= MAX_INSTRUCTION_BYTES, `an instruction of ${name} is ${bytes.length} bytes long`);
   }
-  for (const value of place.values) checkValue(value, program, wordBits, name);
+  const hasEvent = location.kind === 'tracepoint' || location.kind === 'syscall';
+  for (const value of place.values) {
+    demand(!value.atEntry || isReturn, `${name} saves a value at entry, but is not a return probe`);
+    checkValue(value, program, { wordBits, hasEvent }, name);
+  }
 }
 
 export function checkBinding(binding: Binding, program: Program): void {
