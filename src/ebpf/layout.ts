@@ -42,7 +42,7 @@ export const Retirement = { Disabled: 1, Removed: 2 } as const;
 /** Processes of root whose threads have this name are ours, and fire no probes. */
 export const OWN_PROCESS_NAME = 'dprobes';
 
-/** The cookie of a link holds the index of its site; that of a user watchpoint also holds the process's load bias. */
-export function cookieOf(site: number, bias = 0n): bigint {
-  return BigInt.asUintN(64, ((bias >> 12n) << 24n) | BigInt(site));
+/** The cookie of a link is the index of its site. */
+export function cookieOf(site: number): bigint {
+  return BigInt(site);
 }

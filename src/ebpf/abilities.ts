@@ -1,0 +1,66 @@
+// What handlers in eBPF cannot do, here or anywhere.
+import fs from 'node:fs';
+import { hasKernelBtf } from '../btf/kernel';
+import { Plan } from '../plan/plan';
+import { Need } from '../program/instructions';
+import { Assembly, Helper } from './asm/assembly';
+import { ProgramType, RejectedError, loadProgram } from './asm/program';
+import { Local } from './scratch';
+import { contextRead } from './semantics/context';
+
+let writesAllowed: boolean | undefined;
+
+/** The program is only loaded, never run. Some kernels log a warning even so, hence only on demand. */
+function testWrites(): boolean {
+  const asm = new Assembly();
+  asm.store(Local.temporary, 0);
+  asm.call(Helper.writeUser, 0, Local.temporary, 1);
+  asm.return(0);
+  try {
+    fs.closeSync(loadProgram(asm, { type: ProgramType.Kprobe }));
+    return true;
+  } catch (error) {
+    if (error instanceof RejectedError) return false;
+    throw error;
+  }
+}
+
+function whyNoBases(plan: Plan): string | undefined {
+  if (
+    plan.module.type !== 'user' &&
+    contextRead(
+      plan,
+      plan.code.filter(({ op }) => op === 'PushR'),
+    ).includes('r gs_base')
+  ) {
+    return 'eBPF cannot read the kernel\'s own gs_base; "push u" gives that of the process';
+  }
+  return hasKernelBtf() ? undefined : 'the kernel has no BTF; boot one built with CONFIG_DEBUG_INFO_BTF';
+}
+
+/** The cause and the remedy, or undefined if handlers of this plan can do it. */
+export function whyNot(need: Exclude<Need, 'privilege'>, plan: Plan): string | undefined {
+  const remedy =
+    plan.module.type === 'user'
+      ? 'use the process engine, in a scoped run (-- COMMAND or --pid)'
+      : 'only the process engine can, in user modules';
+  switch (need) {
+    case 'writeRegisters':
+      return `eBPF cannot write registers; ${remedy}`;
+    case 'floatRegisters':
+      return `eBPF cannot read floating-point and vector registers; ${remedy}`;
+    case 'testWritable':
+      return `eBPF cannot tell whether memory is writable without writing it; ${remedy}`;
+    case 'writeMemory':
+      return (writesAllowed ??= testWrites()) ? undefined : `this kernel does not let eBPF write memory; ${remedy}`;
+    case 'segmentBases':
+      return whyNoBases(plan);
+    case 'backtrace':
+      return 'the kernel engine does not record backtraces';
+    case 'task':
+    case 'stopProcess':
+    case 'crashDump':
+    case 'coreDump':
+      return undefined;
+  }
+}

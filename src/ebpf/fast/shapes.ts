@@ -1,0 +1,52 @@
+// Finds the handlers that may take the fast form, and which of them are the same.
+import { Plan, Site } from '../../plan/plan';
+import { INSTRUCTIONS, InstructionName } from '../../program/instructions';
+import { Operation } from '../../program/program';
+
+/** A handler that only jumps forward. Its labels count from its start. */
+export interface Shape {
+  readonly id: number;
+  readonly code: readonly Operation[];
+  readonly exceptionMask: number;
+}
+
+const MAX_LENGTH = 1000;
+const FINAL: ReadonlySet<InstructionName> = new Set(['Abort', 'Remove', 'Exit', 'ExitTo', 'Rx', 'Ret']);
+
+function forwardCode({ code, settings }: Plan, start: number): Operation[] | undefined {
+  const handler: Operation[] = [];
+  let furthest = start;
+  let jumps = 0;
+  for (let index = start; index < start + MAX_LENGTH; index++) {
+    const { op, operand } = code[index];
+    const hasLabel = INSTRUCTIONS[op].operand === 'label';
+    if (hasLabel && (operand <= index || ++jumps > settings.jmpMax)) return undefined;
+    if (hasLabel) furthest = Math.max(furthest, Number(operand));
+    handler.push({ op, operand: hasLabel ? operand - BigInt(start) : operand });
+    if (FINAL.has(op) && index >= furthest) return handler;
+  }
+  return undefined;
+}
+
+/** The shape of each site of the plan that has one. */
+export function shapesOf(plan: Plan): (Shape | undefined)[] {
+  const byCode = new Map<string, Shape>();
+  const byStart = new Map<string, Shape | undefined>();
+
+  const shared = (code: readonly Operation[], exceptionMask: number): Shape => {
+    const key = `${exceptionMask} ${code.map(({ op, operand }) => op + ' ' + operand).join(' ')}`;
+    const shape = byCode.get(key) ?? { id: byCode.size, code, exceptionMask };
+    byCode.set(key, shape);
+    return shape;
+  };
+  return plan.sites.map(({ place, role, start }: Site) => {
+    if (role === 'escape') return shared([{ op: 'Abort', operand: 0n }], 0);
+    const { exceptionMask } = plan.places[place].settings;
+    const key = `${exceptionMask} ${start}`;
+    if (!byStart.has(key)) {
+      const code = forwardCode(plan, start);
+      byStart.set(key, code && shared(code, exceptionMask));
+    }
+    return byStart.get(key);
+  });
+}

@@ -1,0 +1,22 @@
+// What the main function of a program keeps, and what it offers the form that runs inside it.
+import { Assembly, FP, Label, R7, R8, R9, at, label } from '../asm/assembly';
+import { Ending } from '../machine';
+
+/** They point at the place's Tally, the site's row and the kernel's context. A handler may change them. */
+export const [TALLY, SITE, HOOK_CONTEXT] = [R7, R8, R9];
+
+/** Below the locals of every function. `retirement` has the bits that this hit will set. */
+export const Kept = { hookContext: at(FP, -32), site: at(FP, -40), retirement: at(FP, -48) } as const;
+
+/** The label for each Ending. */
+export const ENDINGS: readonly Label[] = Object.values(Ending).map(label);
+
+/** Puts these values in `Area.context`. It needs SITE and HOOK_CONTEXT. */
+export type Fill = (names: readonly string[]) => void;
+
+export interface Body {
+  readonly needsScratch: boolean;
+  readonly mayTrace: boolean;
+  /** Runs the site's code, and jumps to one of the endings. */
+  emit(asm: Assembly, fill: Fill): void;
+}

@@ -1,0 +1,72 @@
+// The words that a function's entry keeps for its return, found by the thread, the place and the frame's address.
+// A function that is left by `longjmp`, an exception or the thread's end leaves its frame behind, so old frames give way.
+import os from 'node:os';
+import { Plan } from '../../plan/plan';
+import { INSTRUCTIONS } from '../../program/instructions';
+import { MapType, createMap } from '../../system/bpf';
+import { Assembly, Helper, Label, R0, R1, at } from '../asm/assembly';
+import { Area, Local, SCRATCH } from '../scratch';
+import { SiteRow } from '../sites';
+import { SITE } from './body';
+import { Prologue } from './hooks';
+
+const FRAMES = 1 << 15;
+/** The kernel sets up to this many free entries aside for each CPU, and evicts while they are unused. */
+const SPARES_PER_CPU = 128;
+const KEY = Local.temporary;
+const SAVED = at(SCRATCH, Area.saved);
+
+export function savedWords({ code }: Plan): number {
+  const saving = code.filter(({ op }) => INSTRUCTIONS[op].operand === 'saved');
+  return saving.reduce((most, { operand }) => Math.max(most, Number(operand) + 1), 0);
+}
+
+export function createFrames(words: number): number {
+  const entries = FRAMES + os.cpus().length * SPARES_PER_CPU;
+  const valueSize = Math.max(words, 1) * 8;
+  return createMap({ name: 'dprobes_frames', type: MapType.LruHash, keySize: 16, valueSize, entries });
+}
+
+export class Frames {
+  constructor(
+    private readonly asm: Assembly,
+    private readonly prologue: Prologue,
+    private readonly map: number,
+    private readonly words: number,
+  ) {}
+
+  private makeKey(): void {
+    const { asm } = this;
+    this.prologue.frameAddress(asm);
+    asm.store(Local.temporaryEnd, R0);
+    asm.call(Helper.pidTgid);
+    asm.load(R1, SiteRow.place(SITE));
+    asm.compute(R0, '<<=', 32, '|=', R1);
+    asm.store(KEY, R0);
+  }
+
+  save(): void {
+    this.makeKey();
+    this.asm.call(Helper.mapUpdate, { map: this.map }, KEY, SAVED, 0);
+  }
+
+  /** Leaves 0 in R0 if there was one. */
+  discard(): void {
+    this.makeKey();
+    this.asm.call(Helper.mapDelete, { map: this.map }, KEY);
+  }
+
+  /** Moves the frame's words to the scratch memory, and ends it. */
+  take(absent: Label): void {
+    const { asm } = this;
+    this.makeKey();
+    asm.call(Helper.mapLookup, { map: this.map }, KEY);
+    asm.jumpIf(R0, '==', 0, absent);
+    asm.move(R1, R0);
+    for (let offset = 0; offset < this.words * 8; offset += 8)
+      asm.copy(at(SCRATCH, Area.saved + offset), at(R1, offset));
+    // If it has gone meanwhile, what was copied may be another frame's.
+    asm.call(Helper.mapDelete, { map: this.map }, KEY);
+    asm.jumpIf(R0, '!=', 0, absent);
+  }
+}

@@ -1,0 +1,183 @@
+// What differs between the ways of attaching a program: its type, and where it finds the registers and the load bias.
+import { UserError } from '../../base/errors';
+import { Assembly, Helper, R0, R1, at } from '../asm/assembly';
+import { ProgramKind, ProgramType } from '../asm/program';
+import { Hook } from '../handlers';
+import { Target } from '../machine';
+import { Local } from '../scratch';
+import { KprobeAt, SiteRow } from '../sites';
+import { HOOK_CONTEXT, SITE } from './body';
+import { isSegmentState, segmentState } from './segments';
+import { currentId, currentUid, follow } from './task';
+
+/** Each function leaves its value in R0. */
+export interface Prologue {
+  readonly kind: ProgramKind;
+  /** Registers that a handler can read, if not all. The others only fill a record's header. */
+  readonly readable?: readonly string[];
+  register(asm: Assembly, name: string): void;
+  /** Where the site's `address` is at run time; absent if the module is not moved, or there is no telling. */
+  runTimeAddress?(asm: Assembly): void;
+  /** What is the same at a function's entry and its return, and differs between the calls that a thread is in. */
+  frameAddress(asm: Assembly): void;
+}
+
+/** The members of `struct pt_regs`. */
+const SAVED_REGISTERS = 'r15 r14 r13 r12 rbp rbx r11 r10 r9 r8 rax rcx rdx rsi rdi orig_rax rip cs rflags rsp ss'.split(
+  ' ',
+);
+const ARGUMENT_REGISTERS = ['rdi', 'rsi', 'rdx', 'rcx', 'r8', 'r9'];
+const KERNEL_SELECTORS: Readonly<Record<string, number>> = { cs: 0x10, ss: 0x18 };
+const AttachType = { Fentry: 24, Fexit: 25, UprobeMulti: 48 } as const;
+/** In `struct bpf_perf_event_data`, after the registers and the period. */
+const SAMPLE_ADDRESS = SAVED_REGISTERS.length * 8 + 8;
+
+const savedAt = (name: string): number => SAVED_REGISTERS.indexOf(name) * 8;
+
+function savedRegister(asm: Assembly, name: string): void {
+  asm.load(R0, at(HOOK_CONTEXT, savedAt(name)));
+}
+
+const savedStackPointer = (asm: Assembly): void => savedRegister(asm, 'rsp');
+const functionAddress = (asm: Assembly): void => asm.call(Helper.functionAddress, HOOK_CONTEXT);
+
+function uprobe(multi: boolean): Prologue {
+  return {
+    kind: { type: ProgramType.Kprobe, sleepable: true, attachType: multi ? AttachType.UprobeMulti : 0 },
+    register: savedRegister,
+    runTimeAddress: (asm) => savedRegister(asm, 'rip'),
+    frameAddress: savedStackPointer,
+  };
+}
+
+function whenKprobeAt(asm: Assembly, where: number, then: () => void, otherwise?: () => void): void {
+  asm.load(R1, SiteRow.kprobeAt(SITE));
+  asm.when(R1, '==', where, then, otherwise);
+}
+
+/** The saved `rip` is past an `int3`; and a probe at a function's entry may have been moved past an `endbr64`. */
+function kprobeAddress(asm: Assembly): void {
+  asm.set(R0, at(HOOK_CONTEXT, savedAt('rip')), '-=', 1);
+  asm.load(R1, SiteRow.kprobeAt(SITE));
+  asm.when(R1, '!=', KprobeAt.Inside, () => {
+    asm.store(Local.temporary, R0);
+    functionAddress(asm);
+    asm.when(R0, '==', 0, () => asm.load(R0, Local.temporary));
+  });
+}
+
+const KPROBE: Prologue = {
+  kind: { type: ProgramType.Kprobe },
+  register: (asm, name) => {
+    if (name !== 'rip') return savedRegister(asm, name);
+    whenKprobeAt(
+      asm,
+      KprobeAt.Return,
+      () => savedRegister(asm, name),
+      () => kprobeAddress(asm),
+    );
+  },
+  runTimeAddress: kprobeAddress,
+  frameAddress: (asm) => {
+    savedStackPointer(asm);
+    whenKprobeAt(asm, KprobeAt.Return, () => asm.compute(R0, '-=', 8));
+  },
+};
+
+const TRACEPOINT: Prologue = {
+  kind: { type: ProgramType.Tracepoint },
+  register: (asm, name) => {
+    // The record starts with the address of the registers, which the verifier will not let a program load directly.
+    follow(asm, HOOK_CONTEXT, 0);
+    follow(asm, R0, savedAt(name));
+  },
+  frameAddress: (asm) => asm.move(R0, 0),
+};
+
+const CLOCK: Prologue = {
+  kind: { type: ProgramType.PerfEvent },
+  register: savedRegister,
+  frameAddress: savedStackPointer,
+};
+
+const WATCHPOINT: Prologue = { ...CLOCK, runTimeAddress: (asm) => asm.load(R0, at(HOOK_CONTEXT, SAMPLE_ADDRESS)) };
+
+function trampoline(isExit: boolean, btfId: number): Prologue {
+  return {
+    kind: { type: ProgramType.Tracing, attachType: isExit ? AttachType.Fexit : AttachType.Fentry, attachBtfId: btfId },
+    readable: [...ARGUMENT_REGISTERS, ...Object.keys(KERNEL_SELECTORS), 'rip', ...(isExit ? ['rax'] : [])],
+    register: (asm, name) => {
+      const argument = ARGUMENT_REGISTERS.indexOf(name);
+      if (name === 'rip') return functionAddress(asm);
+      if (argument < 0 && name !== 'rax') return asm.move(R0, KERNEL_SELECTORS[name] ?? 0);
+      // Unlike a load from the context, the helpers do not mind the argument's type.
+      asm.store(Local.temporary, 0);
+      if (argument < 0) asm.call(Helper.functionResult, HOOK_CONTEXT, Local.temporary);
+      else asm.call(Helper.functionArgument, HOOK_CONTEXT, argument, Local.temporary);
+      asm.load(R0, Local.temporary);
+    },
+    runTimeAddress: functionAddress,
+    // Both programs get their context from one trampoline, in its frame on the stack.
+    frameAddress: (asm) => asm.move(R0, HOOK_CONTEXT),
+  };
+}
+
+export function prologueOf(hook: Hook, isWatchpoint: boolean): Prologue {
+  switch (hook.kind) {
+    case 'uprobe':
+      return uprobe(hook.multi);
+    case 'kprobe':
+      return KPROBE;
+    case 'tracepoint':
+      return TRACEPOINT;
+    case 'perfEvent':
+      return isWatchpoint ? WATCHPOINT : CLOCK;
+    case 'fentry':
+    case 'fexit':
+      return trampoline(hook.kind === 'fexit', hook.btfId);
+  }
+}
+
+function registerValue(asm: Assembly, target: Target, prologue: Prologue, bank: string, name: string): void {
+  if (isSegmentState(name)) return asm.call(segmentState(name, target.wordSize === 4));
+  if (bank === 'u') {
+    asm.call(Helper.currentTaskTyped);
+    asm.call(Helper.taskRegisters, R0);
+    return asm.load(R0, at(R0, savedAt(name)));
+  }
+  if (prologue.readable && !prologue.readable.includes(name)) {
+    throw new UserError(
+      `a handler reads ${name}, but this kernel has no kprobes, and without them a probe sees only a function's ` +
+        'first six arguments and its result; use those, or a kernel built with CONFIG_KPROBES',
+    );
+  }
+  prologue.register(asm, name);
+}
+
+function loadBias(asm: Assembly, target: Target, prologue: Prologue): void {
+  if (!prologue.runTimeAddress || target.plan.module.type === 'kernel') return asm.move(R0, 0);
+  prologue.runTimeAddress(asm);
+  asm.load(R1, SiteRow.address(SITE));
+  asm.compute(R0, '-=', R1);
+}
+
+/** Leaves in R0 the value with a name that `contextRead` gave. */
+export function computeContext(asm: Assembly, target: Target, prologue: Prologue, name: string): void {
+  switch (name) {
+    case 'pid':
+    case 'tid':
+      return currentId(asm, name);
+    case 'uid':
+      return currentUid(asm);
+    case 'task':
+      return asm.call(Helper.currentTask);
+    case 'event':
+      return asm.move(R0, HOOK_CONTEXT);
+    case 'bias':
+      return loadBias(asm, target, prologue);
+    default: {
+      const [bank, register] = name.split(' ');
+      return registerValue(asm, target, prologue, bank, register);
+    }
+  }
+}

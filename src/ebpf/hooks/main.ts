@@ -1,0 +1,208 @@
+// The main function of every program: the gate, the site's role, `ignore` and `maxhits`, the body, and the counting.
+import { SiteRole } from '../../program/binding';
+import { Header } from '../../record/record';
+import { Assembly, Helper, R0, R1, R2, at, label } from '../asm/assembly';
+import { Retirement, Tally } from '../layout';
+import { Ending, Target } from '../machine';
+import { Area, SCRATCH, State } from '../scratch';
+import { contextValue } from '../semantics/context';
+import { header } from '../semantics/logging';
+import { ROLES, SITE_ROW_SIZE, SiteRow } from '../sites';
+import { Body, ENDINGS, HOOK_CONTEXT, Kept, SITE, TALLY } from './body';
+import { Frames } from './frames';
+import { emitGate, lookUp, word } from './gate';
+import { Prologue, computeContext } from './hooks';
+import { Pool, claimScratch, releaseScratch } from './pool';
+import { count, retire, sendRecords } from './records';
+
+/** The private maps, each made when a program first needs it. */
+export interface Resources {
+  readonly savedWords: number;
+  siteTable(): number;
+  pool(): Pool;
+  frames(): number;
+}
+
+export class MainFunction {
+  private readonly asm = new Assembly();
+  private readonly roles: ReadonlySet<SiteRole>;
+  private readonly frames?: Frames;
+  private readonly hasScratch: boolean;
+  private readonly hasLimits: boolean;
+  /** The ways out: for a hit that has claimed scratch memory, and for one that has not. */
+  private readonly finish = label();
+  private readonly leave = label();
+
+  constructor(
+    private readonly target: Target,
+    private readonly resources: Resources,
+    private readonly prologue: Prologue,
+    private readonly sites: readonly number[],
+    private readonly body: Body,
+  ) {
+    const { plan } = target;
+    const served = sites.map((site) => plan.sites[site]);
+    this.roles = new Set(served.map((site) => site.role));
+    if (served.some((site) => site.role !== 'hit')) {
+      this.frames = new Frames(this.asm, prologue, resources.frames(), resources.savedWords);
+    }
+    this.hasScratch = body.needsScratch || this.frames !== undefined;
+    this.hasLimits = served
+      .map((site) => plan.places[site.place].settings)
+      .some(({ ignore, maxHits }) => ignore > 0n || maxHits >= 0n);
+  }
+
+  emit(): Assembly {
+    const { asm, target } = this;
+    const noScratch = label();
+    asm.move(HOOK_CONTEXT, R1);
+    emitGate(asm, target, this.leave);
+    this.findSite();
+    this.findTally();
+    asm.load(R0, word(TALLY, Tally.retired));
+    asm.jumpIf(R0, '!=', 0, this.leave);
+    asm.store(Kept.hookContext, HOOK_CONTEXT);
+    asm.store(Kept.site, SITE);
+    asm.store(Kept.retirement, 0);
+    this.whenRole(['escape'], () => this.miss());
+
+    if (this.hasScratch) {
+      claimScratch(asm, this.resources.pool(), noScratch);
+      this.reset();
+    }
+    this.whenRole(['return', 'sharedReturn'], () => this.takeFrame());
+    if (this.hasLimits) this.whenRole(['hit', 'return', 'sharedReturn'], () => this.arrive());
+    this.run();
+
+    asm.place(this.finish);
+    if (this.hasScratch) releaseScratch(asm);
+    if (this.hasLimits || target.uses.has('Remove')) retire(asm, target);
+    asm.return(0);
+    asm.place(noScratch);
+    this.miss();
+    asm.place(this.leave);
+    asm.return(0);
+    return asm;
+  }
+
+  /** With one site the index is built in, which is what lets an inherited watchpoint do without its cookie. */
+  private findSite(): void {
+    const { asm, sites } = this;
+    if (sites.length === 1) return asm.mapValue(SITE, this.resources.siteTable(), sites[0] * SITE_ROW_SIZE);
+    asm.call(Helper.attachCookie, HOOK_CONTEXT);
+    asm.jumpIf(R0, '>=', this.target.plan.sites.length, this.leave);
+    asm.mapValue(SITE, this.resources.siteTable());
+    asm.compute(R0, '*=', SITE_ROW_SIZE);
+    asm.compute(SITE, '+=', R0);
+  }
+
+  private findTally(): void {
+    lookUp(this.asm, TALLY, this.target.maps.status, SiteRow.tallyRow(SITE), this.leave);
+  }
+
+  private whenRole(roles: readonly SiteRole[], then: () => void): void {
+    const { asm } = this;
+    const others = [...this.roles].filter((role) => !roles.includes(role));
+    if (others.length === this.roles.size) return;
+    const skip = label();
+    if (others.length > 0) asm.load(R0, SiteRow.role(SITE));
+    for (const role of others) asm.jumpIf(R0, '==', ROLES.indexOf(role), skip);
+    then();
+    asm.place(skip);
+  }
+
+  /** The site's code cannot run. No frame may stay behind, or a later call would return with it. */
+  private miss(): void {
+    const { asm } = this;
+    this.whenRole(['entry', 'return'], () => this.frames?.discard());
+    this.whenRole(['sharedReturn', 'escape'], () => {
+      this.frames?.discard();
+      asm.jumpIf(R0, '!=', 0, this.leave);
+    });
+    this.whenRole(['hit', 'return', 'sharedReturn', 'escape'], () => count(asm, Tally.missed));
+    asm.jump(this.leave);
+  }
+
+  private reset(): void {
+    const { asm, target } = this;
+    asm.copy(header(Header.major, 4), SiteRow.codes(SITE));
+    asm.store(header(Header.facility, 1), 0);
+    for (const position of [State.lp, State.plp, State.furthestLp]) asm.store(position, 0);
+    if (target.uses.has('PushX') || target.uses.has('LogSt')) {
+      for (const part of Object.values(State.last)) asm.store(part, 0);
+    }
+    for (let index = 0; index < this.resources.savedWords; index++) asm.store(at(SCRATCH, Area.saved + index * 8), 0);
+  }
+
+  private takeFrame(): void {
+    const { asm } = this;
+    const [absent, found] = [label(), label()];
+    this.frames?.take(absent);
+    asm.jump(found);
+    asm.place(absent);
+    this.whenRole(['return'], () => count(asm, Tally.missed));
+    asm.jump(this.finish);
+    asm.place(found);
+  }
+
+  /** Each hit draws a ticket, so `ignore` and `maxhits` are exact however many arrive at once. */
+  private arrive(): void {
+    const { asm } = this;
+    const [ticket, limit] = [R1, R2];
+    asm.move(ticket, 1);
+    asm.atomic('fetchAdd', word(TALLY, Tally.arrivals), ticket);
+    asm.load(R0, SiteRow.ignore(SITE));
+    asm.jumpIf(ticket, '<', R0, this.finish);
+    asm.compute(ticket, '-=', R0, '+=', 1);
+    asm.load(limit, SiteRow.maxHits(SITE));
+    asm.when(ticket, '>=', limit, () => {
+      asm.store(Kept.retirement, Retirement.Disabled);
+      asm.jumpIf(ticket, '>', limit, this.finish);
+    });
+  }
+
+  private run(): void {
+    const { asm, target } = this;
+    this.body.emit(asm, (names) => {
+      for (const name of names) {
+        computeContext(asm, target, this.prologue, name);
+        asm.store(contextValue(target, name), R0);
+      }
+    });
+
+    const record = label();
+    const ending = (which: Ending, then: () => void): void => {
+      asm.place(ENDINGS[which]);
+      asm.load(HOOK_CONTEXT, Kept.hookContext);
+      asm.load(SITE, Kept.site);
+      this.findTally();
+      this.whenRole(['entry'], () => {
+        if (which === Ending.Abort) this.frames?.save();
+        else this.frames?.discard();
+        asm.jump(this.finish);
+      });
+      then();
+    };
+    const countOnly = (counter: number) => () => {
+      count(asm, counter);
+      asm.jump(this.finish);
+    };
+    ending(Ending.Abort, countOnly(Tally.aborts));
+    ending(Ending.Overrun, countOnly(Tally.overruns));
+    ending(Ending.Fault, () => {
+      asm.copy(word(TALLY, Tally.faultCode), State.raised.code);
+      asm.copy(word(TALLY, Tally.faultParm1), State.raised.parm1);
+      asm.copy(word(TALLY, Tally.faultParm2), State.raised.parm2);
+      count(asm, Tally.faults);
+      asm.jump(record);
+    });
+    ending(Ending.Remove, () => {
+      asm.set(R0, Kept.retirement, '|=', Retirement.Removed);
+      asm.store(Kept.retirement, R0);
+      asm.jump(record);
+    });
+    ending(Ending.Exit, () => undefined);
+    asm.place(record);
+    sendRecords(asm, target, this.prologue, this.body.mayTrace);
+  }
+}

@@ -1,0 +1,116 @@
+// Puts a hit's records in the ring.
+import os from 'node:os';
+import { Facility } from '../../program/machine';
+import { HEADER_SIZE, Header, LogField, RecordKind } from '../../record/record';
+import { Assembly, Helper, Memory, R0, R1, R2, R3, Reg, at } from '../asm/assembly';
+import { Tally } from '../layout';
+import { Target } from '../machine';
+import { Area, Region, SCRATCH, State } from '../scratch';
+import { header } from '../semantics/logging';
+import { SiteRow } from '../sites';
+import { Kept, SITE, TALLY } from './body';
+import { word } from './gate';
+import { Prologue } from './hooks';
+import { currentId, currentUid } from './task';
+
+/** Adds one to a counter of the place. */
+export function count(asm: Assembly, counter: number): void {
+  asm.move(R0, 1);
+  asm.atomic('add', word(TALLY, counter), R0);
+}
+
+function identify(asm: Assembly, target: Target, record: Reg, offset: number): void {
+  asm.store(at(record, offset + Header.load, 4), target.loadId | 0);
+  asm.copy(at(record, offset + Header.place, 4), SiteRow.place(SITE));
+}
+
+function fillField(asm: Assembly, prologue: Prologue, field: LogField): void {
+  const register = (name: string, to: Memory): void => {
+    prologue.register(asm, name);
+    asm.store(to, R0);
+  };
+  switch (field) {
+    case 'PROCNAME':
+      return asm.call(Helper.threadName, header(Header.name, 8), 16);
+    case 'PID':
+      for (const id of ['pid', 'tid'] as const) {
+        currentId(asm, id);
+        asm.store(header(Header[id], 4), R0);
+      }
+      return;
+    case 'UID':
+      currentUid(asm);
+      return asm.store(header(Header.uid, 4), R0);
+    case 'SSESP':
+      register('ss', header(Header.ss, 2));
+      return register('rsp', header(Header.sp, 8));
+    case 'CSEIP':
+      register('cs', header(Header.cs, 2));
+      return register('rip', header(Header.ip, 8));
+    case 'TSC':
+      asm.call(Helper.monotonicTime);
+      return asm.store(header(Header.time, 8), R0);
+  }
+}
+
+/** Sends the record whose data is the first `length` bytes of the region. R0 is 0 if the ring had room. */
+function send(asm: Assembly, target: Target, region: Region, length: Memory): void {
+  asm.set(R2, SCRATCH, '+=', region.offset - HEADER_SIZE);
+  asm.load(R3, length);
+  asm.atMost(R3, region.limit);
+  asm.store(at(R2, Header.length, 2), R3);
+  asm.compute(R3, '+=', HEADER_SIZE);
+  asm.call(Helper.ringOutput, { map: target.maps.ring }, R2, R3, 0);
+}
+
+function sendStackTrace(asm: Assembly, target: Target, region: Region): void {
+  asm.load(R0, State.stp);
+  asm.when(R0, '!=', 0, () => {
+    asm.set(R1, SCRATCH, '+=', region.offset - HEADER_SIZE);
+    for (let offset = 0; offset < HEADER_SIZE; offset += 8) asm.copy(at(R1, offset), header(offset, 8));
+    asm.store(at(R1, Header.major, 4), 0);
+    asm.store(at(R1, Header.kind, 1), RecordKind.StackTrace);
+    asm.store(at(R1, Header.facility, 1), 0);
+    send(asm, target, region, State.stp);
+  });
+}
+
+export function sendRecords(asm: Assembly, target: Target, prologue: Prologue, mayTrace: boolean): void {
+  const { log, trace } = target.scratch;
+  const hasFacility = target.uses.has('ExitTo');
+  // Whoever acts on `exit n` must know the thread and its place.
+  const fields = new Set<LogField>([...target.fields, ...(hasFacility ? (['PID', 'CSEIP'] as const) : [])]);
+  identify(asm, target, SCRATCH, Area.record);
+  asm.call(Helper.processorId);
+  asm.store(header(Header.cpu, 4), R0);
+  for (const field of fields) fillField(asm, prologue, field);
+
+  count(asm, Tally.exits);
+  send(asm, target, log, State.lp);
+  asm.when(R0, '!=', 0, () => {
+    count(asm, Tally.ringFull);
+    // With no record, nobody would let a stopped process go on.
+    asm.store(header(Header.facility, 1), 0);
+  });
+  if (trace && mayTrace) sendStackTrace(asm, target, trace);
+  if (!hasFacility) return;
+  for (const facility of [Facility.Debugger, Facility.CoreDump]) {
+    asm.load(R0, header(Header.facility, 1));
+    asm.when(R0, '==', facility, () => asm.call(Helper.sendSignal, os.constants.signals.SIGSTOP));
+  }
+}
+
+/** Sets the bits of `Kept.retirement`. The hit that is first to set any sends the news. */
+export function retire(asm: Assembly, target: Target): void {
+  asm.load(R1, Kept.retirement);
+  asm.when(R1, '==', 0, () => asm.return(0));
+  asm.atomic('fetchOr', word(TALLY, Tally.retired), R1);
+  asm.when(R1, '!=', 0, () => asm.return(0));
+  asm.call(Helper.ringReserve, { map: target.maps.ring }, HEADER_SIZE, 0);
+  asm.when(R0, '==', 0, () => asm.return(0));
+  asm.move(R1, R0);
+  for (let offset = 0; offset < HEADER_SIZE; offset += 8) asm.store(at(R1, offset), 0);
+  identify(asm, target, R1, 0);
+  asm.store(at(R1, Header.kind, 1), RecordKind.Retired);
+  asm.call(Helper.ringSubmit, R1, 0);
+}

@@ -1,0 +1,109 @@
+// What a program reads from the kernel's structures for a task. Only this needs the kernel's BTF.
+import fs from 'node:fs';
+import { tolerating } from '../../base/errors';
+import { kernelBtf } from '../../btf/kernel';
+import { BpfCommand, structOf } from '../../system/bpf';
+import { syscall } from '../../system/native';
+import { Assembly, Helper, R0, R1, R3, R6, R7, Reg, Routine } from '../asm/assembly';
+import { ProgramType, loadProgram } from '../asm/program';
+import { Local } from '../scratch';
+
+const FIRST_PID_NAMESPACE = 0xeffffffc;
+
+const offsetOf = (struct: string, member: string): number => kernelBtf().offsetOf(struct, member);
+
+const READ_WORD: Routine = {
+  name: 'read kernel word',
+  body: (asm) => {
+    asm.move(R3, R1);
+    asm.call(Helper.readKernel, Local.temporary, 8, R3);
+    asm.load(R0, Local.temporary);
+    asm.return(R0);
+  },
+};
+
+/** Leaves in R0 what is at this distance from a kernel address, or 0 if that cannot be read. */
+export function follow(asm: Assembly, pointer: Reg, offset: number, bits = 64): void {
+  asm.set(R1, pointer, '+=', offset);
+  asm.call(READ_WORD);
+  if (bits < 64) asm.compute(R0, '<<=', 64 - bits, '>>=', 64 - bits);
+}
+
+export function followTask(asm: Assembly, task: Reg, member: string, bits = 64): void {
+  follow(asm, task, offsetOf('task_struct', member), bits);
+}
+
+interface Namespace {
+  readonly inode: number;
+  readonly level: number;
+}
+
+/** Nothing in /proc tells how deep our namespace is, so a program that runs once, in this thread, looks. */
+function ownLevel(): number {
+  const asm = new Assembly();
+  asm.call(Helper.currentTask);
+  followTask(asm, R0, 'thread_pid');
+  follow(asm, R0, offsetOf('pid', 'level'), 32);
+  asm.return(R0);
+  const program = loadProgram(asm, { type: ProgramType.RawTracepoint });
+  try {
+    const run = structOf(80, { 0: program });
+    syscall('bpf', BpfCommand.TestRun, run, run.length);
+    return run.readUInt32LE(4);
+  } finally {
+    fs.closeSync(program);
+  }
+}
+
+let own: Namespace | undefined;
+
+function ownNamespace(): Namespace {
+  if (own) return own;
+  const inode = tolerating(['ENOENT'], () => fs.statSync('/proc/self/ns/pid').ino) ?? FIRST_PID_NAMESPACE;
+  return (own = { inode, level: inode === FIRST_PID_NAMESPACE ? 0 : ownLevel() });
+}
+
+/** Takes a task, and gives its thread id in our namespace, or 0 if it is outside. */
+const NESTED_ID: Routine = {
+  name: 'id in namespace',
+  body: (asm) => {
+    const { inode, level } = ownNamespace();
+    const [pid, expected] = [R6, R7];
+    const number = offsetOf('pid', 'numbers') + level * (kernelBtf().struct('upid')?.size ?? 0);
+    followTask(asm, R1, 'thread_pid');
+    asm.move(pid, R0);
+    follow(asm, pid, offsetOf('pid', 'level'), 32);
+    asm.when(R0, '<', level, () => asm.return(0));
+    follow(asm, pid, number + offsetOf('upid', 'ns'));
+    follow(asm, R0, offsetOf('pid_namespace', 'ns') + offsetOf('ns_common', 'inum'), 32);
+    asm.move(expected, BigInt(inode));
+    asm.when(R0, '!=', expected, () => asm.return(0));
+    follow(asm, pid, number + offsetOf('upid', 'nr'), 32);
+    asm.return(R0);
+  },
+};
+
+/** Leaves in R0 the task's process id as we see it. */
+export function processIdOf(asm: Assembly, task: Reg): void {
+  if (ownNamespace().level === 0) return followTask(asm, task, 'tgid', 32);
+  followTask(asm, task, 'group_leader');
+  asm.call(NESTED_ID, R0);
+}
+
+/** Leaves in R0 the current process or thread id as we see it. */
+export function currentId(asm: Assembly, which: 'pid' | 'tid'): void {
+  if (ownNamespace().level === 0) {
+    asm.call(Helper.pidTgid);
+    if (which === 'tid') asm.compute(R0, '<<=', 32);
+    asm.compute(R0, '>>=', 32);
+    return;
+  }
+  asm.call(Helper.currentTask);
+  if (which === 'pid') processIdOf(asm, R0);
+  else asm.call(NESTED_ID, R0);
+}
+
+export function currentUid(asm: Assembly): void {
+  asm.call(Helper.uidGid);
+  asm.compute(R0, '<<=', 32, '>>=', 32);
+}

@@ -1,0 +1,45 @@
+// What the interpreter keeps for the handler, at level 0, and for each procedure that it is in.
+import { MAX_CALL_DEPTH } from '../../program/machine';
+import { Assembly, Memory, Reg, Source, at } from '../asm/assembly';
+import { Area, LEVEL_SIZE, Packer, State, pointAt } from '../scratch';
+
+/** Stands for no handler and no return, which a stack trace shows as -1. */
+export const NOWHERE = -1;
+
+const packer = new Packer();
+const range = (): Record<'first' | 'count', (base: Reg) => Memory> => ({
+  first: packer.member(2),
+  count: packer.member(2),
+});
+
+export const Level = {
+  handler: packer.member(4),
+  called: packer.member(4),
+  returnTo: packer.member(4),
+  callerSbp: packer.member(4),
+  stack: range(),
+  locals: range(),
+  globals: range(),
+} as const;
+
+/** Turns a depth into the address of its level. */
+export function pointAtLevel(asm: Assembly, depth: Reg): void {
+  pointAt(asm, depth, Area.levels, LEVEL_SIZE, MAX_CALL_DEPTH);
+}
+
+export function pointAtCurrentLevel(asm: Assembly, dst: Reg): void {
+  asm.load(dst, State.depth);
+  pointAtLevel(asm, dst);
+}
+
+/** Loads an index into the code, or NOWHERE, as a signed number. */
+export function loadIndex(asm: Assembly, dst: Reg, index: Memory): void {
+  asm.set(dst, index, '<<=', 32, 's>>=', 32);
+}
+
+export function openLevel(asm: Assembly, level: Reg, called: Reg, returnTo: Source): void {
+  asm.store(Level.handler(level), NOWHERE);
+  asm.store(Level.called(level), called);
+  asm.store(Level.returnTo(level), returnTo);
+  for (const { first } of [Level.stack, Level.locals, Level.globals]) asm.store(at(level, first(level).offset, 4), 0);
+}

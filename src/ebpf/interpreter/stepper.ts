@@ -1,0 +1,32 @@
+import { Label, R9, Reg, Source, label } from '../asm/assembly';
+import { Ending, Machine } from '../machine';
+import { State } from '../scratch';
+import { noteRaised } from '../semantics/common';
+import { Ring } from '../semantics/ring';
+
+export const OPERAND = R9;
+
+/** The machine inside the callback that runs one instruction. */
+export class Stepper extends Ring implements Machine {
+  /** Where `State.raised` is tested against the mask, and where it is raised whatever the mask. */
+  readonly raising: Label = label();
+  readonly reraising: Label = label();
+
+  operand(dst: Reg): void {
+    this.asm.move(dst, OPERAND);
+  }
+
+  willLog(): void {
+    // The room is tested at run time.
+  }
+
+  raise(code: number, parm1: Source, parm2: Source): void {
+    noteRaised(this.asm, code, parm1, parm2);
+    this.asm.jump(this.raising);
+  }
+
+  end(ending: Ending): void {
+    this.asm.store(State.ending, ending);
+    this.asm.return(1);
+  }
+}

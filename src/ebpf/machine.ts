@@ -1,0 +1,41 @@
+// What the meaning of an instruction is written against, so that it is written once for the interpreter and the fast form.
+import { InstructionName } from '../program/instructions';
+import { Assembly, Reg, Source } from './asm/assembly';
+import { HandlerRequest } from './handlers';
+import { ScratchLayout } from './scratch';
+
+/** All that is fixed while a program is emitted. */
+export interface Target extends HandlerRequest {
+  readonly wordSize: 4 | 8;
+  readonly uses: ReadonlySet<InstructionName>;
+  readonly scratch: ScratchLayout;
+  /** The names of the values that prologues put in `Area.context`, in its order. */
+  readonly context: readonly string[];
+  /** It may wait for a page that is not resident. */
+  readonly sleepable: boolean;
+}
+
+/** How a run ends. `Overrun` is 0, since nothing ends a run that overruns. */
+export const Ending = { Overrun: 0, Abort: 1, Exit: 2, Remove: 3, Fault: 4 } as const;
+export type Ending = (typeof Ending)[keyof typeof Ending];
+
+/** Its methods keep R0 to R3 and R7 to R9. Only `raise` and `end` may be called under a condition. */
+export interface Machine {
+  readonly asm: Assembly;
+  readonly target: Target;
+  /** Must come before any use of R9. */
+  operand(dst: Reg): void;
+  /** Gives the value too, where it is known beforehand. */
+  pop(dst: Reg): bigint | undefined;
+  peek(dst: Reg): void;
+  /** Cuts the value to the word. */
+  push(value: Source): void;
+  /** The instruction appends at most this many bytes to the log; undefined if there is no telling. */
+  willLog(bytes: bigint | undefined): void;
+  /** These two leave the instruction. */
+  raise(code: number, parm1: Source, parm2: Source): void;
+  end(ending: Ending): void;
+}
+
+/** `register` is the operand of an instruction that names one. */
+export type Meanings<M = Machine> = Partial<Record<InstructionName, (machine: M, register: number) => void>>;

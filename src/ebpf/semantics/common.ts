@@ -1,0 +1,54 @@
+// The instructions that both forms emit alike, and the parts that they share of the others.
+import { InstructionName } from '../../program/instructions';
+import { Assembly, Comparison, R0, Source } from '../asm/assembly';
+import { Machine, Meanings } from '../machine';
+import { State } from '../scratch';
+import { ARITHMETIC, signExtend } from './arithmetic';
+import { CONTEXT } from './context';
+import { LOGGING, pushState } from './logging';
+import { MEMORY } from './memory';
+import { VARIABLES } from './variables';
+
+export const pushLastException = pushState(State.last.parm2, State.last.parm1, State.last.code);
+
+export const COMMON: Meanings = {
+  ...ARITHMETIC,
+  ...VARIABLES,
+  ...MEMORY,
+  ...CONTEXT,
+  ...LOGGING,
+  Nop: () => undefined,
+  PushX: pushLastException,
+};
+
+const CONDITIONS: Partial<Record<InstructionName, Comparison>> = {
+  Jlt: 's<',
+  Jle: 's<=',
+  Jgt: 's>',
+  Jge: 's>=',
+  Jz: '==',
+  Jnz: '!=',
+};
+
+/** The jumps, given how a form takes one. */
+export function jumps<M extends Machine>(take: (m: M) => void): Meanings<M> {
+  const conditional = Object.entries(CONDITIONS).map(([op, comparison]) => [
+    op,
+    (m: M) => {
+      m.peek(R0);
+      signExtend(m, R0);
+      m.asm.when(R0, comparison, 0, () => take(m));
+    },
+  ]);
+  return { Jmp: take, ...Object.fromEntries(conditional) };
+}
+
+export function noteRaised(asm: Assembly, code: Source, parm1: Source, parm2: Source): void {
+  asm.store(State.raised.code, code);
+  asm.store(State.raised.parm1, parm1);
+  asm.store(State.raised.parm2, parm2);
+}
+
+export function keepAsLast(asm: Assembly): void {
+  for (const part of ['code', 'parm1', 'parm2'] as const) asm.copy(State.last[part], State.raised[part]);
+}

@@ -1,0 +1,98 @@
+import { Exception } from '../../program/machine';
+import { Assembly, Helper, Memory, R0, R1, R2, R3, R7, R8, Reg, Size, Source } from '../asm/assembly';
+import { Machine, Meanings, Target } from '../machine';
+import { Local } from '../scratch';
+
+const PAGE_SIZE = 4096;
+
+/** Calls one of two helpers on R1, R2 and the address in R3, which is the kernel's if its top bit is set. */
+export function callByAddress(asm: Assembly, target: Target, kernelHelper: number, userHelper: number): void {
+  if (target.wordSize === 4) return asm.call(userHelper);
+  asm.when(
+    R3,
+    's<',
+    0,
+    () => asm.call(kernelHelper),
+    () => asm.call(userHelper),
+  );
+}
+
+/** Reads R2 bytes from the address in R3 to that in R1. R0 is 0 if it could. */
+export function read(asm: Assembly, target: Target): void {
+  callByAddress(asm, target, Helper.readKernel, target.sleepable ? Helper.copyFromUser : Helper.readUser);
+}
+
+/** As `read`, to the temporary, which it returns. */
+export function readValue(asm: Assembly, target: Target, address: Reg, size: Size): Memory {
+  asm.move(R3, address);
+  asm.store(Local.temporary, 0);
+  asm.set(R1, Local.temporary.base, '+=', Local.temporary.offset);
+  asm.move(R2, size);
+  read(asm, target);
+  return Local.temporary;
+}
+
+/** Pushes 64 bits: with 32-bit words the high half, then the low. Goes through R1. */
+export function pushWide(m: Pick<Machine, 'asm' | 'target' | 'push'>, value: Reg): void {
+  if (m.target.wordSize === 4) {
+    m.asm.set(R1, value, '>>=', 32);
+    m.push(R1);
+  }
+  m.push(value);
+}
+
+function failUnlessDone(m: Machine, address: Source): void {
+  m.asm.when(R0, '!=', 0, () => m.raise(Exception.INVALID_ADDR, address, 0));
+}
+
+const pushMemory = (size: Size) => (m: Machine) => {
+  m.pop(R7);
+  const value = readValue(m.asm, m.target, R7, size);
+  failUnlessDone(m, R7);
+  m.asm.load(R0, value);
+  if (size === 8) pushWide(m, R0);
+  else m.push(R0);
+};
+
+const popMemory = (size: Size) => (m: Machine) => {
+  const { asm, target } = m;
+  const [address, lastByte, value] = [R7, R8, Local.temporaryEnd];
+  m.pop(R0);
+  if (size > target.wordSize) {
+    m.pop(R1);
+    asm.compute(R1, '<<=', 32);
+    asm.compute(R0, '|=', R1);
+  }
+  asm.store(value, R0);
+  m.pop(address);
+  // Reading brings the pages in, which writing does not.
+  readValue(asm, target, address, size);
+  failUnlessDone(m, address);
+  // A write could stop half done at the end of a page, so the next page first gets one of its own bytes back.
+  asm.set(R0, address, '&=', PAGE_SIZE - 1);
+  asm.when(R0, '>', PAGE_SIZE - size, () => {
+    asm.set(lastByte, address, '+=', size - 1);
+    asm.call(Helper.writeUser, lastByte, { ...Local.temporary, offset: Local.temporary.offset + size - 1 }, 1);
+    failUnlessDone(m, address);
+  });
+  asm.call(Helper.writeUser, address, value, size);
+  failUnlessDone(m, address);
+};
+
+export const MEMORY: Meanings = {
+  PushMem8: pushMemory(1),
+  PushMem16: pushMemory(2),
+  PushMem32: pushMemory(4),
+  PushMem64: pushMemory(8),
+  PopMem8: popMemory(1),
+  PopMem16: popMemory(2),
+  PopMem32: popMemory(4),
+  PopMem64: popMemory(8),
+  Vfyr: (m) => {
+    m.pop(R7);
+    readValue(m.asm, m.target, R7, 1);
+    // The sign of the error.
+    m.asm.compute(R0, '>>=', 63);
+    m.push(R0);
+  },
+};

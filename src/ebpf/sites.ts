@@ -1,0 +1,69 @@
+// The table in which a program finds, by the site's index, all that differs between the sites that it serves.
+import { Plan, Trigger } from '../plan/plan';
+import { SiteRole } from '../program/binding';
+import { Memory, R0, Reg } from './asm/assembly';
+import { Packer } from './scratch';
+
+export const ROLES: readonly SiteRole[] = ['hit', 'entry', 'return', 'sharedReturn', 'escape'];
+
+/** Where a kprobe is. The kernel tells a function's address at its entry and its return. */
+export const KprobeAt = { Inside: 0, Entry: 1, Return: 2 } as const;
+
+const packer = new Packer();
+
+export const SiteRow = {
+  place: packer.member(4),
+  /** The key of the place's Tally in the status map. */
+  tallyRow: packer.member(4),
+  /** An index into ROLES. */
+  role: packer.member(4),
+  start: packer.member(4),
+  /** Sites with the same code have the same number here. */
+  shape: packer.member(4),
+  /** Major and minor, as a record has them. */
+  codes: packer.member(4),
+  exceptionMask: packer.member(4),
+  heapSize: packer.member(4),
+  ignore: packer.member(8),
+  /** All ones for no limit. */
+  maxHits: packer.member(8),
+  placeAddress: packer.member(8),
+  /** What the load bias is counted from. */
+  address: packer.member(8),
+  kprobeAt: packer.member(8),
+} as const;
+
+export const SITE_ROW_SIZE = packer.size;
+
+function kprobeAt(trigger: Trigger): number {
+  if (trigger.kind !== 'kprobe') return KprobeAt.Inside;
+  if (trigger.isReturn) return KprobeAt.Return;
+  return trigger.offset === 0n ? KprobeAt.Entry : KprobeAt.Inside;
+}
+
+export function encodeSites(plan: Plan, shapeOf: (site: number) => number): Buffer {
+  const bytes = Buffer.alloc(plan.sites.length * SITE_ROW_SIZE);
+  plan.sites.forEach(({ place, role, start, trigger }, index) => {
+    const put = (member: (base: Reg) => Memory, value: number | bigint): void => {
+      const { offset, size } = member(R0);
+      const where = index * SITE_ROW_SIZE + offset;
+      if (size === 4) bytes.writeUInt32LE(Number(value) >>> 0, where);
+      else bytes.writeBigUInt64LE(BigInt.asUintN(64, BigInt(value)), where);
+    };
+    const { settings, address } = plan.places[place];
+    put(SiteRow.place, place);
+    put(SiteRow.tallyRow, place + 1);
+    put(SiteRow.role, ROLES.indexOf(role));
+    put(SiteRow.start, start);
+    put(SiteRow.shape, shapeOf(index));
+    put(SiteRow.codes, settings.major | (settings.minor << 16));
+    put(SiteRow.exceptionMask, settings.exceptionMask);
+    put(SiteRow.heapSize, settings.heapSize);
+    put(SiteRow.ignore, settings.ignore);
+    put(SiteRow.maxHits, settings.maxHits < 0n ? -1n : settings.maxHits);
+    put(SiteRow.placeAddress, address);
+    put(SiteRow.address, 'address' in trigger ? trigger.address : 0n);
+    put(SiteRow.kprobeAt, kprobeAt(trigger));
+  });
+  return bytes;
+}

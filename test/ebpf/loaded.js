@@ -1,0 +1,154 @@
+// Loads a plan's handlers and attaches them to a private program, with none of the command or the daemon.
+const fs = require('node:fs');
+const { assemble } = require('../../dist/assembler/assemble');
+const { renderDiagnostics } = require('../../dist/assembler/render');
+const { Control, ROW_WORDS, Retirement, Tally, VARIABLES_SIZE, cookieOf } = require('../../dist/ebpf/layout');
+const { createHandlers } = require('../../dist/ebpf/load');
+const { HEADER_SIZE, LogRecord } = require('../../dist/record/record');
+const { bind } = require('../../dist/resolve/bind');
+const { link } = require('../../dist/resolve/link');
+const { locateModule } = require('../../dist/resolve/locate');
+const { MapFlag, MapType, createMap } = require('../../dist/system/bpf');
+const { Protection, cString, mapShared, unmap } = require('../../dist/system/native');
+const { PerfAttr, linkPerfEvent, openPerfEvent } = require('../../dist/system/perf');
+const { inGuest } = require('../support/needs');
+
+const PAGE = 4096;
+const RING_HEADER = 8;
+
+/** The plan for a probe file, in which TARGET stands for the module. */
+function planOf(sandbox, source, target) {
+  const { program, diagnostics } = assemble(sandbox.write('probes.rpn', source), {
+    defines: new Map([['TARGET', `"${target}"`]]),
+    wordBitsOf: (module) => locateModule(module).wordBits,
+  });
+  const options = { verifyOpcodes: true, maxProbes: 1000 };
+  const bound = program && bind(program, locateModule(program.module), options);
+  const errors = [...diagnostics, ...(bound?.diagnostics ?? [])].filter(({ severity }) => severity === 'error');
+  if (errors.length > 0) throw new Error(renderDiagnostics(errors));
+  return link({ program, binding: bound.binding }, { ...options, probes: [...program.probes.keys()] });
+}
+
+/** Detaching waits for several grace periods, which a guest of our own may hurry. */
+function hurryGracePeriods() {
+  if (inGuest) fs.writeFileSync('/sys/kernel/rcu_expedited', '1');
+}
+
+class Loaded {
+  constructor(plan, { ringSize = 1 << 18, ...request } = {}) {
+    this.plan = plan;
+    this.ringSize = ringSize;
+    this.descriptors = [];
+    this.mappings = [];
+    const array = (valueSize, entries) =>
+      this.own(
+        createMap({ name: 'test', type: MapType.Array, keySize: 4, valueSize, entries, flags: MapFlag.Mappable }),
+      );
+    const rows = plan.places.length + 1;
+    this.maps = {
+      status: array(ROW_WORDS * 8, rows),
+      locals: array(VARIABLES_SIZE, 1),
+      globals: array(VARIABLES_SIZE, 1),
+      ring: this.own(
+        createMap({ name: 'test', type: MapType.RingBuffer, keySize: 0, valueSize: 0, entries: ringSize }),
+      ),
+    };
+    this.status = new BigUint64Array(this.map(this.maps.status, 0, rows * ROW_WORDS * 8, Protection.ReadWrite));
+    this.status[Control.enabled] = 1n;
+    const defaults = { loadId: 7, scope: { kind: 'all' }, fields: [], interpretOnly: false };
+    this.handlers = createHandlers({ plan, maps: this.maps, ...defaults, ...request });
+  }
+
+  own(fd) {
+    this.descriptors.push(fd);
+    return fd;
+  }
+
+  map(fd, offset, length, protection = Protection.Read) {
+    this.mappings.push(mapShared(fd, offset, length, protection));
+    return this.mappings.at(-1);
+  }
+
+  load(hook, sites = [...this.plan.sites.keys()]) {
+    try {
+      return (this.programs = this.handlers.load(hook, sites));
+    } catch (error) {
+      throw error.cause?.verdict ? new Error(error.cause.verdict) : error;
+    }
+  }
+
+  /** `eventOf` opens the perf event for a site's trigger. */
+  attach(hook, eventOf, sites) {
+    for (const program of this.load(hook, sites)) {
+      for (const site of program.sites) {
+        this.own(linkPerfEvent(program.fd, eventOf(this.plan.sites[site].trigger), cookieOf(site)));
+      }
+    }
+    return this;
+  }
+
+  attachUprobes() {
+    const type = Number(fs.readFileSync('/sys/bus/event_source/devices/uprobe/type', 'utf8'));
+    const file = cString(this.plan.module.name);
+    return this.attach({ kind: 'uprobe', multi: false }, ({ fileOffset }) =>
+      openPerfEvent({ [PerfAttr.type]: type, [PerfAttr.config1]: file, [PerfAttr.config2]: fileOffset }, -1, 0),
+    );
+  }
+
+  /** All that the handlers have put in the ring. */
+  records() {
+    const memory = this.map(this.maps.ring, PAGE, PAGE + this.ringSize);
+    const end = Number(new BigUint64Array(memory, 0, 1)[0]);
+    const data = Buffer.from(Buffer.from(memory, PAGE, end));
+    const records = [];
+    for (let offset = 0; offset < end;) {
+      const record = new LogRecord(undefined, data, offset + RING_HEADER);
+      if (data.readUInt32LE(offset) !== HEADER_SIZE + record.length) throw new Error('a record has the wrong length');
+      records.push(record);
+      offset += Math.ceil((RING_HEADER + HEADER_SIZE + record.length) / 8) * 8;
+    }
+    return records;
+  }
+
+  variables(bank) {
+    const count = bank === 'locals' ? this.plan.settings.vars : this.plan.settings.gvars;
+    const values = [...new BigUint64Array(this.map(this.maps[bank], 0, VARIABLES_SIZE), 0, count)];
+    return values.map((value) => BigInt.asUintN(this.plan.module.wordBits, value));
+  }
+
+  tally(place, counter) {
+    return this.status[(place + 1) * ROW_WORDS + Tally[counter]];
+  }
+
+  /** A place's counters, in the shape that the native interpreter's runner gives. */
+  place(index) {
+    const [exits, aborts, overruns, faults, missed, retired] = 'exits aborts overruns faults missed retired'
+      .split(' ')
+      .map((counter) => Number(this.tally(index, counter)));
+    const [code, parm1, parm2] = ['faultCode', 'faultParm1', 'faultParm2'].map((part) => this.tally(index, part));
+    const status = retired & Retirement.Removed ? 'REMOVED' : retired ? 'DISABLED' : 'ACTIVE';
+    const lastFault = faults > 0 ? { lastFault: { code, parm1, parm2 } } : {};
+    return { hits: exits + aborts + overruns, aborts, overruns, faults, missed, status, ...lastFault };
+  }
+
+  close() {
+    for (const memory of this.mappings) unmap(memory);
+    this.handlers.close();
+    for (const fd of this.descriptors) fs.closeSync(fd);
+  }
+}
+
+/** Gives a function that makes a Loaded, which is closed when the test ends. */
+function useLoader() {
+  const open = [];
+  before(hurryGracePeriods);
+  afterEach(() => open.splice(0).forEach((loaded) => loaded.close()));
+  return (plan, request) => {
+    open.push(new Loaded(plan, request));
+    return open.at(-1);
+  };
+}
+
+const FORMS = { interpreter: { interpretOnly: true }, 'fast form': { interpretOnly: false } };
+
+module.exports = { planOf, useLoader, FORMS };
