@@ -71,6 +71,7 @@ mount -t proc proc proc
 mount -t sysfs sys sys
 mount -t tracefs tracefs sys/kernel/tracing
 mount -t bpf bpf sys/fs/bpf
+mount -t cgroup2 cgroup sys/fs/cgroup
 mount -t devtmpfs dev dev
 mount --bind dev /dev
 mount -t tmpfs -o mode=755 run run

@@ -85,11 +85,17 @@ function parseCoded(major: string, minor: string, rest: string): Line {
     isWhole ? rest.slice(0, tail.index) : rest,
   )?.groups;
   if (!groups) return DAMAGED;
-  const { cs, eip, ss, esp, high, low, name } = groups;
-  const inHex = Object.entries({ cs, eip, ss, esp, tsc: high && high + low });
+  const { cpu, pid, uid, cs, eip, ss, esp, high, low, name, location } = groups;
   const values = valuesOf({
-    ...groups,
-    ...Object.fromEntries(inHex.map(([key, digits]) => [key, digits && `0x${digits}`])),
+    cpu,
+    pid,
+    uid,
+    cs: cs && `0x${cs}`,
+    eip: eip && `0x${eip}`,
+    ss: ss && `0x${ss}`,
+    esp: esp && `0x${esp}`,
+    tsc: high && `0x${high}${low}`,
+    location,
     major,
     minor,
     procname: name,

@@ -63,7 +63,8 @@ export class LineReader {
 
   private add(line: Exclude<Line, { kind: 'damaged' | 'heading' }>): void {
     const { open } = this;
-    const { major, minor, data } = 'values' in line ? line.values : { ...open?.values, ...line };
+    const piece: Partial<RecordValues> & { data: Buffer } = 'values' in line ? line.values : line;
+    const { major = open?.values.major, minor = open?.values.minor, data } = piece;
     const fits =
       open !== undefined &&
       major === open.values.major &&
@@ -92,7 +93,8 @@ export class LineReader {
     this.open = undefined;
     if (!open) return;
     if (open.pieces.length > 0 && open.size === (open.length ?? open.size)) {
-      this.findings.record({ ...open.values, data: Buffer.concat(open.pieces) });
+      open.values.data = Buffer.concat(open.pieces);
+      this.findings.record(open.values);
     } else {
       this.findings.skipped(`line ${open.line}: skipped a record whose later lines are missing`);
     }
