@@ -258,7 +258,7 @@ class Reader : public Napi::ObjectWrap<Reader> {
       const char* name = dwfl_module_getsym_info(module_, index, &symbol, &address, &section, nullptr, nullptr);
       if (name == nullptr || section == SHN_UNDEF) continue;
       const int type = GELF_ST_TYPE(symbol.st_info);
-      if (type != STT_FUNC && type != STT_OBJECT) continue;
+      if (type != STT_FUNC && type != STT_OBJECT && type != STT_NOTYPE) continue;
       auto each = Napi::Object::New(info.Env());
       each["name"] = name;
       each["start"] = wordValue(info.Env(), address);

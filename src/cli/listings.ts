@@ -7,10 +7,9 @@ import { parseFilter } from '../base/filter';
 import { printable } from '../base/text';
 import { hex } from '../base/words';
 import { Location } from '../program/program';
-import { limitPlaces } from '../resolve/checks';
 import { BindError } from '../resolve/problem';
 import { Catalogue, openCatalogue } from '../resolve/source/catalogue';
-import { LineRange, listLines, listVariables } from '../resolve/source/listings';
+import { LineRange, listLines } from '../resolve/source/listings';
 
 export interface ListRequest {
   readonly what: 'funcs' | 'line' | 'vars' | 'events';
@@ -96,15 +95,11 @@ const line: Lister = (catalogue, { spec = '', sourceDir }) => {
   };
 };
 
-const vars: Lister = (catalogue, { spec = '', externs, maxProbes }, filter) => {
-  const location = locationOf('--vars', spec);
-  const info = catalogue.debugInfo();
-  const sites = catalogue.sites(location);
-  limitPlaces(sites.length, spec, maxProbes);
-  const places = sites.map((site) => ({
-    location: info.describe(site.address),
-    address: hex(site.address),
-    variables: listVariables(info, catalogue.variables(), site, { externs, filter }),
+const vars: Lister = (catalogue, { spec = '', externs }, filter) => {
+  const places = catalogue.places(locationOf('--vars', spec), externs).map(({ location, address, variables }) => ({
+    location,
+    address: hex(address),
+    variables: variables.filter(({ name }) => filter(name)).sort((a, b) => (a.name < b.name ? -1 : 1)),
   }));
   const lines = places.flatMap((place) => [
     `\t@<${printable(place.location)}>`,

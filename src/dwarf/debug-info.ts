@@ -32,6 +32,7 @@ const startOf = ({ start }: Range): bigint => start;
 
 export class DebugInfo {
   readonly wordBits: WordBits;
+  readonly relocatable: boolean;
   private readonly readers: Reader[] = [];
   private readonly reader: Reader;
   private readonly codeReader: Reader;
@@ -52,6 +53,7 @@ export class DebugInfo {
   constructor(files: DebugFiles) {
     const open = (file: string): Reader => this.readers[this.readers.push(openReader(file, files.relocatable)) - 1];
     this.wordBits = files.wordBits;
+    this.relocatable = files.relocatable;
     try {
       this.reader = open(files.debug);
       this.codeReader = files.code === files.debug ? this.reader : open(files.code);

@@ -59,7 +59,8 @@ function knownEffects(instruction: Iced.Instruction, wordBits: WordBits): Effect
     amount: BigInt(by),
   });
   // 32-bit code finds its own address by calling the next instruction.
-  if (instruction.isCallNear && instruction.nearBranchTarget === instruction.nextIP) return [moveStack(-size)];
+  if (wordBits === 32 && instruction.isCallNear && instruction.nearBranchTarget === instruction.nextIP)
+    return [moveStack(-size)];
   if (mnemonic === 'Call') return [];
   if (mnemonic === 'Push') {
     const below = { ...top, displacement: BigInt(-size) };

@@ -45,11 +45,16 @@ function anchored(place: BoundPlace, image: KernelImage): BoundPlace {
     symbol: anchor?.name,
     address,
     sites: place.sites.map((site) => ({ ...site, address })),
-    values: place.values.map((value) => ({ ...value, fetch: fromBase(value.fetch, image) })),
+    values: place.values.map((value) => ({
+      ...value,
+      fetch: fromBase(value.fetch, image),
+      ...(value.atEntry && { atEntry: fromBase(value.atEntry, image) }),
+    })),
   };
 }
 
-export function bindKernel(program: Program, { symbolFile, verifyOpcodes, maxProbes }: BindOptions): BindResult {
+export function bindKernel(program: Program, options: BindOptions): BindResult {
+  const { symbolFile, verifyOpcodes } = options;
   const diagnostics: Diagnostic[] = [];
   const unbound = emptyBinding(program, 'kernel', verifyOpcodes);
   const hasSymbolFile = symbolFile !== undefined;
@@ -57,8 +62,9 @@ export function bindKernel(program: Program, { symbolFile, verifyOpcodes, maxPro
   if (hasSymbolFile && !diagnosing(diagnostics, program.module.at, image)) return { binding: unbound, diagnostics };
 
   const canCheckEvents = lazy(() => !hasSymbolFile && tracefsObstacle() === undefined);
-  const find: Finder = (probe) => (isEvent(probe.location) && !canCheckEvents() ? [] : findPlaces(probe, image));
-  const found = findAll(program, find, { probes: [...program.probes.keys()], maxProbes, diagnostics });
+  const find: Finder = (probe, _, search) =>
+    isEvent(probe.location) && !canCheckEvents() ? [] : findPlaces(probe, image, search);
+  const found = findAll(program, find, { ...options, probes: [...program.probes.keys()], diagnostics });
   diagnostics.push(...checkPlaces(program, found, verifyOpcodes));
   const places = [...found]
     .flatMap(([probe, bound]) => (isTiedToBuild(program.probes[probe].location, hasSymbolFile) ? bound : []))

@@ -47,7 +47,7 @@ function unseenEntry(name: string, probe: Probe): Found[] {
 }
 
 function finderFor(name: string, image: ModuleImage | undefined): Finder {
-  return (probe) => {
+  return (probe, _, search) => {
     const { location, locationText } = probe;
     if (isEvent(location)) throw new BindError(`${locationText} is not in a module`, 'it takes "modtype = kernel"');
     if (location.kind === 'watchpoint') {
@@ -57,7 +57,7 @@ function finderFor(name: string, image: ModuleImage | undefined): Finder {
       );
     }
     if (!image && !isClock(location)) return unseenEntry(name, probe);
-    return findPlaces(probe, () => image ?? runningKernel());
+    return findPlaces(probe, () => image ?? runningKernel(), search);
   };
 }
 
@@ -144,7 +144,7 @@ export function bindModule(program: Program, module: LocatedModule, options: Bin
   const image = diagnosing(diagnostics, at, () => moduleImage(module, options.symbolFile));
   if (diagnostics.length > 0) return { binding: unbound, diagnostics };
 
-  const search = { probes: [...program.probes.keys()], maxProbes: options.maxProbes, diagnostics };
+  const search = { ...options, probes: [...program.probes.keys()], diagnostics };
   const { places, symbols } = resolveInModule(program, name, image, search);
   diagnostics.push(...checkPlaces(program, places, options.verifyOpcodes));
   if (!image) {

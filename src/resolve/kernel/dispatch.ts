@@ -2,19 +2,19 @@
 import { Location, Probe } from '../../program/program';
 import { clockPlace, isClock } from '../clock';
 import { BindError } from '../problem';
+import { SourceSearch, withSourcePlaces } from '../source/kernel';
 import { findWatchpoint } from './data';
 import { findSyscalls, findTracepoints } from './events';
 import { Found, noValues } from './found';
 import { findFunctions, plainAddress } from './functions';
 import { KernelImage } from './image';
-import { findInSource } from './source';
 
 export function isEvent({ kind }: Location): boolean {
   return kind === 'tracepoint' || kind === 'syscall';
 }
 
 /** `image` is called only for a location that needs symbols. */
-export function findPlaces(probe: Probe, image: () => KernelImage): Found[] {
+export function findPlaces(probe: Probe, image: () => KernelImage, search: SourceSearch): Found[] {
   const { location, locationText } = probe;
   if (isClock(location)) return [{ ...clockPlace(location), name: locationText, value: noValues(locationText) }];
   if (location.kind === 'tracepoint') return findTracepoints(location);
@@ -23,5 +23,5 @@ export function findPlaces(probe: Probe, image: () => KernelImage): Found[] {
   if (location.kind === 'usdt')
     throw new BindError('USDT probes are in programs and libraries', 'use "modtype = user"');
   const address = plainAddress(location);
-  return address ? findFunctions(image(), probe, address) : findInSource(image(), probe);
+  return withSourcePlaces(image(), probe, search, () => (address ? findFunctions(image(), probe, address) : []));
 }

@@ -5,6 +5,7 @@ import { Diagnostic } from '../../program/diagnostic';
 import { Location, Probe, Program } from '../../program/program';
 import { limitPlaces } from '../checks';
 import { BindError, diagnosing } from '../problem';
+import type { SourceSearch } from '../source/kernel';
 import { ValueUse, valueUses } from '../uses';
 
 export type ValueCode = Pick<BoundValue, 'atEntry' | 'fetch'>;
@@ -18,7 +19,7 @@ export interface Found extends Omit<BoundPlace, 'probe' | 'values'> {
 }
 
 /** Gives no place for a probe that is left to the machine where the program is applied. Throws a UserError. */
-export type Finder = (probe: Probe, index: number) => Found[];
+export type Finder = (probe: Probe, index: number, search: SourceSearch) => Found[];
 
 export const NO_BYTES = new Uint8Array();
 
@@ -53,6 +54,7 @@ function placeOf(found: Found, probe: number, values: BoundValue[], excuse?: Dia
 export interface Search {
   readonly probes: readonly number[];
   readonly maxProbes: number;
+  readonly sourceDir?: string;
   readonly diagnostics: Diagnostic[];
 }
 
@@ -60,13 +62,19 @@ export interface Search {
 export function findAll(program: Program, find: Finder, search: Search): Map<number, BoundPlace[]> {
   const usesOf = valueUses(program);
   const places = new Map<number, BoundPlace[]>();
-  for (const index of search.probes) {
+  // All places come before any value, which must not be read from an instruction that a probe overwrites.
+  const located = search.probes.map((index) => {
     const probe = program.probes[index];
+    const warn = (message: string, hint?: string): void =>
+      void search.diagnostics.push({ severity: 'warning', at: probe.at, message, hint });
     const all = diagnosing(search.diagnostics, probe.at, () => {
-      const matches = find(probe, index);
+      const matches = find(probe, index, { ...search, warn });
       limitPlaces(matches.length, probe.locationText, search.maxProbes);
       return matches;
     });
+    return { index, probe, all };
+  });
+  for (const { index, probe, all } of located) {
     if (!all) continue;
     const firstErrors = new Map<ValueUse, Diagnostic>();
     const uses = usesOf(probe);

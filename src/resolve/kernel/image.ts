@@ -16,6 +16,8 @@ export interface KernelImage {
   readonly origin: bigint;
   /** The ELF file in which, or through which, debug information may be found. */
   readonly elfPath?: string;
+  /** A file that `--sym` named for the debug information. */
+  readonly debugPath?: string;
   /** Undefined where the code cannot be read. */
   code(address: bigint, length: number): Buffer | undefined;
   /** Undefined where they are not those of the running kernel, or are missing. */

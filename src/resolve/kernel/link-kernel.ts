@@ -62,10 +62,10 @@ export function linkKernel({ program, binding }: BoundProgram, options: LinkOpti
 
   const tied = new Map<number, BoundPlace[]>();
   for (const place of binding.places) append(tied, place.probe, place);
-  const find: Finder = (probe, index) => {
+  const find: Finder = (probe, index, search) => {
     const isCodeOrData = !isEvent(probe.location) && !isClock(probe.location);
     const known = isCodeOrData ? tied.get(index) : undefined;
-    return known?.map((place) => foundAgain(kernel(), probe, place)) ?? findPlaces(probe, kernel);
+    return known?.map((place) => foundAgain(kernel(), probe, place)) ?? findPlaces(probe, kernel, search);
   };
   const diagnostics: Diagnostic[] = [];
   const places = findAll(program, find, { ...options, diagnostics });

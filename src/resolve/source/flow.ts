@@ -8,6 +8,8 @@ export interface Step extends Decoded {
   readonly bytes: Uint8Array;
 }
 
+const UNLINKED_JUMP = 5;
+
 const flows = new WeakMap<Scope, FunctionFlow>();
 
 export class FunctionFlow {
@@ -69,7 +71,11 @@ export class FunctionFlow {
     const step = this.steps.get(address);
     if (!step) return [];
     if (step.flow === 'indirectJump') return this.orphans;
-    const next = fallsThrough(step) ? [address + BigInt(step.length)] : [];
+    const after = address + BigInt(step.length);
+    // In a kernel module, a jump to the kernel's return thunk is not filled in yet.
+    if (step.flow === 'jump' && step.target === after && step.length === UNLINKED_JUMP && this.info.relocatable)
+      return [];
+    const next = fallsThrough(step) ? [after] : [];
     return step.flow !== 'call' && step.target !== undefined ? [...next, step.target] : next;
   }
 

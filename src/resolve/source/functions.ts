@@ -26,7 +26,7 @@ function holdersOf(copies: readonly SourcePoint[]): string {
   return listed([...new Set(copies.map(({ instance }) => instance.outermost.name))]);
 }
 
-export function returnOfInlined(func: string, copies: readonly SourcePoint[]): BindError {
+function returnOfInlined(func: string, copies: readonly SourcePoint[]): BindError {
   return new BindError(
     `${func} exists only inlined, in ${holdersOf(copies)}, and an inlined copy has no return to probe`,
     'probe its last line, or the line after the call, or declare it __attribute__((noinline))',
@@ -34,14 +34,49 @@ export function returnOfInlined(func: string, copies: readonly SourcePoint[]): B
 }
 
 /** A warning for a probe that leaves these copies out. */
-export function aboutCopies(func: string, copies: readonly SourcePoint[]): string {
+function aboutCopies(func: string, copies: readonly SourcePoint[]): string {
   return `${func} is also inlined or cloned, in ${holdersOf(copies)}, where this probe does not fire`;
 }
 
-/** The ways into a function that no symbol of its name stands for. */
-export function copiesOf(info: DebugInfo, func: string): SourcePoint[] {
-  if (isGlob(func)) return [];
-  return entryPoints(info, instancesOf(info, func)).filter((point) => isUnconventional(info, point));
+/** The function of `func` or `func%return`, where the name is no wildcard. */
+export function plainName(location: Location): string | undefined {
+  const isEntry = location.kind === 'instruction' && location.address.offset === 0n;
+  const name = location.kind === 'return' ? location.func : isEntry ? location.address.symbol : undefined;
+  return name === undefined || isGlob(name) ? undefined : name;
+}
+
+interface PlainSearch<Place> {
+  readonly hasSymbol: boolean;
+  readonly isReturn: boolean;
+  readonly statesOpcode: boolean;
+  warn(message: string, hint?: string): void;
+  /** Throws if there is no such symbol. */
+  bySymbol(): Place[];
+  atCopy(point: NamedPoint): Place;
+}
+
+/** A plain name also means the function's copies, unless an `opcode` says that it is about one instruction. */
+export function placesWithCopies<Place>(info: DebugInfo, func: string, search: PlainSearch<Place>): Place[] {
+  const { hasSymbol, isReturn } = search;
+  const symbols = info.symbolsNamed(func);
+  const entries = entryPoints(info, instancesOf(info, func));
+  // A clone may be named by its own symbol.
+  const isNamed = ({ address }: SourcePoint): boolean => symbols.some(({ start }) => start === address);
+  const copies = entries.filter((point) => isUnconventional(info, point) && !isNamed(point));
+  if (copies.length === 0) return search.bySymbol();
+  const onlyInlined = !hasSymbol && copies.every(({ instance }) => instance.isInlined);
+  if (isReturn && onlyInlined) throw returnOfInlined(func, copies);
+  if (isReturn || (search.statesOpcode && !onlyInlined)) {
+    const places = search.bySymbol();
+    search.warn(aboutCopies(func, copies), isReturn ? undefined : 'to probe those too, write "opcode = any"');
+    return places;
+  }
+  return [...(hasSymbol ? search.bySymbol() : []), ...copies.map((copy) => search.atCopy({ ...copy, name: func }))];
+}
+
+/** Whether a wildcard stands for the function. */
+export function hasWildcard(location: SourceLocation): boolean {
+  return isGlob((location.kind === 'instruction' ? location.address.symbol : location.func) ?? '');
 }
 
 /** The points of a location for which `needsSource` holds; of a return, the functions' entries. None is an error. */

@@ -74,25 +74,27 @@ export interface ListedVariable {
   readonly type: string;
 }
 
-/** The variables that `push $name` can read there, by name. */
-export function listVariables(
-  info: DebugInfo,
-  binder: VariableBinder,
-  site: ValueSite,
-  wanted: { externs: boolean; filter(name: string): boolean },
-): ListedVariable[] {
+export interface ListedPlace {
+  /** `symbol+offset` */
+  readonly location: string;
+  readonly address: bigint;
+  readonly variables: readonly ListedVariable[];
+}
+
+/** The variables that `push $name` can read there. */
+export function listVariables(info: DebugInfo, binder: VariableBinder, site: ValueSite, externs: boolean): ListedPlace {
   const point = site.instance ? { ...site, instance: site.instance } : pointAt(info, site.address);
   if (!point) throw undescribed(info, site.address);
-  const locals = localsAt(point).filter(({ tag }) => !site.isReturn || tag === Tag.formalParameter);
+  const locals = localsAt(info, point).filter(({ tag }) => !site.isReturn || tag === Tag.formalParameter);
   const byName = new Map<string, Die>();
-  for (const die of [...locals, ...(wanted.externs ? globalsAt(info, point) : [])]) {
+  for (const die of [...locals, ...(externs ? globalsAt(info, point) : [])]) {
     const { name } = die;
-    if (name !== undefined && !byName.has(name) && wanted.filter(name)) byName.set(name, die);
+    if (name !== undefined && !byName.has(name)) byName.set(name, die);
   }
-  return [...byName]
+  const variables = [...byName]
     .filter(
       ([, die]) => !(orUnavailable(() => binder.variable(die, point.address, point.instance)) instanceof Unavailable),
     )
-    .map(([name, die]) => ({ name, type: typeName(typeOf(die, info.wordBits)) }))
-    .sort((a, b) => (a.name < b.name ? -1 : 1));
+    .map(([name, die]) => ({ name, type: typeName(typeOf(die, info.wordBits)) }));
+  return { location: info.describe(site.address), address: site.address, variables };
 }

@@ -20,15 +20,30 @@ function locationsOf(variable: Die): LocationEntry[] {
 }
 
 /** The parameters and local variables at a point; of two with one name, the inner. */
-export function localsAt({ instance, address }: SourcePoint): Die[] {
+export function localsAt(info: DebugInfo, { instance, address }: SourcePoint): Die[] {
   const blocks = [instance.blockAt(address)];
   for (let { parent } = blocks[0]; parent && blocks[blocks.length - 1] !== instance; { parent } = parent) {
     blocks.push(parent);
   }
-  // gcc may start a statement just outside its block's code; a location list still tells that a variable is live.
+  // gcc may start a statement just outside the code of its block, where its variables have their locations all the same.
+  const here = info.unitOf(instance.die).rowsIn([{ start: address, end: address + 1n }]);
   const live = ownBlocks(instance)
-    .flatMap((block) => block.variables())
-    .filter((die) => locationsOf(die).some((entry) => entry.end !== EVERYWHERE && contains([entry], address)));
+    .filter((block) => !blocks.includes(block))
+    .flatMap((block) =>
+      block.variables().filter((die) => {
+        const declared = info.declarationOf(die);
+        if (!declared || !locationsOf(die).some((entry) => entry.end !== EVERYWHERE && contains([entry], address)))
+          return false;
+        const rows = info.unitOf(instance.die).rowsIn(block.ranges);
+        return here.some(
+          ({ file, line, isStatement }) =>
+            isStatement &&
+            file === declared.file &&
+            line > declared.line &&
+            rows.some((row) => row.file === file && row.line >= line),
+        );
+      }),
+    );
   const byName = new Map<string | undefined, Die>();
   for (const die of [...blocks.flatMap((block) => block.variables()), ...live]) {
     if (!byName.has(die.name)) byName.set(die.name, die);

@@ -94,7 +94,7 @@ export class VariableBinder {
     const { address } = site;
     const innermost = site.instance ?? pointAt(this.info, address)?.instance;
     for (let instance = innermost; instance; instance = site.instance ? undefined : instance.parent?.instance) {
-      const die = localsAt({ instance, address }).find((each) => each.name === name);
+      const die = localsAt(this.info, { instance, address }).find((each) => each.name === name);
       if (die) return { die, instance };
     }
     const global = this.global(name, { address, instance: innermost });
@@ -105,7 +105,7 @@ export class VariableBinder {
       const hint = this.whereAvailable({ variable: name, path: [] }, instance);
       throw new BindError(`$${name} is not in scope at ${this.describe({ instance, address })}`, hint);
     }
-    const names = localsAt({ instance, address }).flatMap((each) => each.name ?? []);
+    const names = localsAt(this.info, { instance, address }).flatMap((each) => each.name ?? []);
     throw new BindError(`${instance.name} has no variable "${name}"`, suggestName(name, names, 'variables'));
   }
 
@@ -134,7 +134,7 @@ export class VariableBinder {
     const { info } = this;
     const declared = info.declarationOf(instance.die);
     const isReadable = (point: SourcePoint): boolean => {
-      const die = localsAt(point).find(({ name }) => name === expression.variable);
+      const die = localsAt(this.info, point).find(({ name }) => name === expression.variable);
       const attempt = die && orUnavailable(() => this.fetch(die, expression, point.address, instance));
       return attempt !== undefined && !(attempt instanceof Unavailable);
     };
