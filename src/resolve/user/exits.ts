@@ -29,6 +29,8 @@ export class Exits {
   obstacle?: string;
   /** Its own code jumps back to its first instruction. */
   restarts = false;
+  /** A function that it tail-calls may branch to its first instruction, which ends one call and starts the next. */
+  reenters = false;
   /** One of its escapes may be a jump within the function, after which an own `ret` follows. */
   hasDoubtfulEscape = false;
 
@@ -120,6 +122,10 @@ export class Exits {
     const body = Body.at(this.module, target);
     if (body && target !== this.entry && this.canFollow(body, from, target)) {
       this.enter(body, target, this.ownBodies.has(body));
+      return;
+    }
+    if (target === this.entry && from.flow !== 'jump') {
+      this.reenters = true;
       return;
     }
     // A branch that is not taken is no escape, so that site goes where the branch leads.

@@ -21,7 +21,7 @@ export function returnPlace({ module, savesAtEntry }: FindContext, name: string,
   const exits = new Exits(module, body, entry);
   if (exits.obstacle) return excluded(exits.obstacle);
   const escapes = [...exits.escapes.values()];
-  const hasTailCalls = exits.shared.length + escapes.length > 0;
+  const hasTailCalls = exits.shared.length + escapes.length > 0 || exits.reenters;
   if (!hasTailCalls && exits.own.length === 0) return excluded('the function never returns');
   const isShared = exits.own.length > 0 && (exits.hasDoubtfulEscape || exits.hasOtherEntries());
   const sitesOf = (role: SiteRole, instructions: readonly Decoded[]): BoundSite[] =>
@@ -40,20 +40,15 @@ export function returnPlace({ module, savesAtEntry }: FindContext, name: string,
   if (savesAtEntry && exits.restarts) {
     return excluded('it loops back to its first instruction, so its arguments there may not be those of the call');
   }
+  const first = [body.instructionAt(entry)];
   const sites = [
-    // One at the entry ends the earlier call, whose tail call came back here.
-    ...sitesOf(
-      'escape',
-      escapes.filter((each) => each.address === entry && each.flow !== 'jump' && each.flow !== 'indirectJump'),
-    ),
-    { ...start.sites[0], role: 'entry' as const },
+    ...sitesOf('escape', exits.reenters ? first : []),
+    ...sitesOf('entry', first),
     ...sitesOf(isShared ? 'sharedReturn' : 'return', exits.own),
     ...sitesOf('sharedReturn', exits.shared),
+    ...sitesOf('escape', escapes),
   ];
-  const later = escapes.filter(
-    ({ address }) => !sites.some((site) => site.role === 'escape' && site.address === address),
-  );
-  return { ...place, sites: [...sites, ...sitesOf('escape', later)] };
+  return { ...place, sites };
 }
 
 export function warnOfEscapes(places: readonly FoundPlace[], context: FindContext): void {

@@ -1,6 +1,6 @@
 // Gathers a module's symbols from the file itself, its debug file and the `--sym` file.
-import fs from 'node:fs';
-import { UserError, causeOf } from '../../base/errors';
+import { UserError } from '../../base/errors';
+import { readAtMost } from '../../base/read';
 import { hex } from '../../base/words';
 import { ElfFile, isElf, withElf } from '../../elf/file';
 import { buildIdOf } from '../../elf/notes';
@@ -35,12 +35,8 @@ function kindOf(file: ElfFile, { letter, address }: TextSymbol): SymbolKind {
 }
 
 function readText(symbolFile: string): Buffer {
-  try {
-    const stats = fs.statSync(symbolFile);
-    if (stats.size <= MAX_TEXT_SIZE && !stats.isCharacterDevice()) return fs.readFileSync(symbolFile);
-  } catch (error) {
-    throw new UserError(`cannot read the symbol file ${symbolFile}: ${causeOf(error)}`);
-  }
+  const text = readAtMost(symbolFile, MAX_TEXT_SIZE);
+  if (text) return text;
   throw new UserError(`${symbolFile} is not a list of symbols of at most ${MAX_TEXT_SIZE >> 20} MiB`);
 }
 
