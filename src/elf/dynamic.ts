@@ -1,4 +1,5 @@
 // What the loader reads. It is found through the program headers, so it survives any stripping.
+import { append } from '../base/collections';
 import { ElfFile, FileType, SegmentType } from './file';
 import { DYNAMIC, stringAt } from './layouts';
 
@@ -11,7 +12,6 @@ export const Tag = {
   Rela: 7,
   RelaSize: 8,
   StringsSize: 10,
-  SharedName: 14,
   Rpath: 15,
   Rel: 17,
   RelSize: 18,
@@ -41,9 +41,7 @@ export class DynamicSection {
     if (!segment) return;
     for (const { tag, value } of DYNAMIC.parse(file.read(segment.offset, segment.fileSize), file.wordBits)) {
       if (tag === 0n) break;
-      const known = this.values.get(Number(tag));
-      if (known) known.push(value);
-      else this.values.set(Number(tag), [value]);
+      append(this.values, Number(tag), value);
     }
   }
 

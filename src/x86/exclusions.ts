@@ -3,6 +3,7 @@ import type * as Iced from 'iced-x86';
 import { WordBits } from '../base/words';
 import { decoding, iced } from './decode';
 
+const NOP = 0x90;
 const LOCK = 0xf0;
 const OPERAND_SIZE = 0x66;
 /** es, cs, ss and ds. They also serve as branch hints, as `notrack`, and as padding in long `nop`s. */
@@ -41,6 +42,9 @@ function exclusionOf(instruction: Iced.Instruction, prefixes: Uint8Array, opcode
   const isRelativeBranch = instruction.isJccShortOrNear || instruction.isJmpShortOrNear || instruction.isCallNear;
   if (isRelativeBranch && prefixes.includes(OPERAND_SIZE)) return refused(`${name} with an operand-size prefix`);
 
+  if (opcode === NOP && mnemonic === Mnemonic.Xchg)
+    return `the kernel's uprobes take this ${name} for a "nop", and skip it`;
+
   // The rest are accepted, and single-stepped in a copy at another address.
   const mishandled = (how: string): string => `the kernel's uprobes step a copy of ${name}, ${how}`;
   if (mnemonic === Mnemonic.Syscall || mnemonic === Mnemonic.Sysenter) {
@@ -49,6 +53,11 @@ function exclusionOf(instruction: Iced.Instruction, prefixes: Uint8Array, opcode
   if ([Mnemonic.Pushf, Mnemonic.Pushfd, Mnemonic.Pushfq].includes(mnemonic)) {
     return mishandled('which saves the trap flag for the program to restore');
   }
+  if (instruction.isStringInstruction && (instruction.hasRepPrefix || instruction.hasRepnePrefix)) {
+    return mishandled('and would run the handler again for each repetition');
+  }
+  if (instruction.isCallFar || instruction.isCallFarIndirect)
+    return mishandled('and correct only a near return address');
   if (flowControl === FlowControl.XbeginXabortXend) return mishandled('which aborts the transaction');
   if (flowControl === FlowControl.Exception) return mishandled('which then faults at another address');
   return undefined;

@@ -54,7 +54,15 @@ describe('locating a user module', () => {
     sandbox.copy(library, 'stage/opt/odd/libdemo.so.1');
     sandbox.write('stage/etc/ld.so.conf', '/opt/odd\n');
     expect(() => locate('libdemo.so.1', 'stage')).to.throw(UserError);
-    tool('/sbin/ldconfig', '-C', sandbox.path('cache'), '-f', sandbox.write('conf', sandbox.path('stage/opt/odd')), '-X', '-i');
+    tool(
+      '/sbin/ldconfig',
+      '-C',
+      sandbox.path('cache'),
+      '-f',
+      sandbox.write('conf', sandbox.path('stage/opt/odd')),
+      '-X',
+      '-i',
+    );
     sandbox.copy(sandbox.path('cache'), 'stage/etc/ld.so.cache');
     const installed = sandbox.path('stage/opt/odd/libdemo.so.1');
     sandbox.copy(library, `stage/${installed}`);

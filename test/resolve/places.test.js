@@ -4,7 +4,17 @@ const { hex } = require('../../dist/base/words');
 const { compile } = require('../support/fixtures');
 const { needing, program, multilib } = require('../support/needs');
 const { useSandbox } = require('../support/sandbox');
-const { fixture, tool, buildPlaces, buildLibrary, buildLibraryUser, addressOf, addressesOf, probe, resolver } = require('./support');
+const {
+  fixture,
+  tool,
+  buildPlaces,
+  buildLibrary,
+  buildLibraryUser,
+  addressOf,
+  addressesOf,
+  probe,
+  resolver,
+} = require('./support');
 
 describe('finding the place', () => {
   const sandbox = useSandbox();
@@ -34,7 +44,10 @@ describe('finding the place', () => {
       });
 
       it('refuses an IFUNC, and lists the implementations', () => {
-        expect(message(file, probe('pick'))).to.include('IFUNC').and.include('pick_fast').and.include('pick_slow');
+        expect(message(file, probe('pick')))
+          .to.include('IFUNC')
+          .and.include('pick_fast')
+          .and.include('pick_slow');
       });
     });
   }
@@ -43,7 +56,9 @@ describe('finding the place', () => {
     expect(addresses(library, 'copy')).to.deep.equal([addressOf(library, 'copy_new')]);
     expect(addresses(library, '"copy@@NEW"')).to.deep.equal([addressOf(library, 'copy_new')]);
     expect(addresses(library, '"copy@OLD"')).to.deep.equal([addressOf(library, 'copy_old')]);
-    expect(message(library, probe('"copy@@OTHER"'))).to.include('copy@OLD').and.include('copy@NEW');
+    expect(message(library, probe('"copy@@OTHER"')))
+      .to.include('copy@OLD')
+      .and.include('copy@NEW');
   });
 
   it('names the library that defines an import', () => {
@@ -54,7 +69,9 @@ describe('finding the place', () => {
 
   it('probes both static functions of one name', () => {
     const { places } = plan(app, probe('twin'));
-    expect(places.map(({ address }) => address)).to.have.members(addressesOf(app, 'twin')).and.have.length(2);
+    expect(places.map(({ address }) => address))
+      .to.have.members(addressesOf(app, 'twin'))
+      .and.have.length(2);
     expect(places.map(({ oneOfSeveral }) => oneOfSeveral)).to.deep.equal([true, true]);
   });
 
@@ -115,7 +132,9 @@ describe('finding the place', () => {
 
   describe('opcodes', () => {
     it('shows the line to add', () => {
-      expect(message(app, 'offset = sizeless')).to.equal('error: this probe has no opcode; add the line "opcode = 0x90"');
+      expect(message(app, 'offset = sizeless')).to.equal(
+        'error: this probe has no opcode; add the line "opcode = 0x90"',
+      );
     });
 
     it('lets only a symbol go without one when they are not verified', () => {
@@ -137,7 +156,9 @@ describe('finding the place', () => {
 
   it('refuses two probes of one kind at one location, however it is spelt', () => {
     for (const other of ['work', 'work_alias', hex(addressOf(app, 'work'))]) {
-      expect(message(app, probe('work') + probe(other))).to.include('already a probe at this location: "work", at line 3');
+      expect(message(app, probe('work') + probe(other))).to.include(
+        'already a probe at this location: "work", at line 3',
+      );
     }
     expect(messages(app, probe('work') + probe('work%return') + probe('"wor?"'))).to.deep.equal([]);
   });
@@ -163,7 +184,9 @@ describe('finding the place', () => {
     });
 
     it('are an error past the limit, and with no match', () => {
-      expect(message(app, 'offset = "work*"', { maxProbes: 2 })).to.include('3 places').and.include('--max-probes 3');
+      expect(message(app, 'offset = "work*"', { maxProbes: 2 }))
+        .to.include('3 places')
+        .and.include('--max-probes 3');
       expect(message(app, 'offset = "nothing*"')).to.include('matches "nothing*"');
     });
   });
@@ -181,7 +204,13 @@ describe('finding the place', () => {
     });
 
     it('refuse ranges that no debug register takes', () => {
-      for (const range of ['odd', 'counter+1:counter+2', 'counter+4:counter', 'counter:counter+15', '0x70000000:0x70000003']) {
+      for (const range of [
+        'odd',
+        'counter+1:counter+2',
+        'counter+4:counter',
+        'counter:counter+15',
+        '0x70000000:0x70000003',
+      ]) {
         const result = bound(app, watch(range));
         expect(linked(result).places[0].refusal.status, range).to.equal('WATCHPOINT RANGE INVALID');
       }
@@ -264,7 +293,10 @@ describe('finding the place', () => {
         name: 'names.o',
       });
       const file = compile(object, ['-shared'], { name: 'names.so' });
-      const mangled = (part) => tool('nm', '-j', file).split('\n').filter((name) => name.includes(part));
+      const mangled = (part) =>
+        tool('nm', '-j', file)
+          .split('\n')
+          .filter((name) => name.includes(part));
 
       for (const [name, part] of [
         ['names::shapes::total', '5total'],

@@ -35,7 +35,9 @@ describe('stripped files and other builds', () => {
   };
 
   it('says that the file is stripped', () => {
-    expect(message(stripped(app), probe('work'))).to.include('the file is stripped').and.include('--sym');
+    expect(message(stripped(app), probe('work')))
+      .to.include('the file is stripped')
+      .and.include('--sym');
   });
 
   for (const [kind, [file, other]] of Object.entries(builds)) {

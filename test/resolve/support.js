@@ -53,12 +53,19 @@ function resolver(sandbox) {
   };
   const linked = (result, options = {}) => {
     expect(result.diagnostics.filter(({ severity }) => severity === 'error')).to.deep.equal([]);
-    return link(result, { probes: [...result.program.probes.keys()], verifyOpcodes: true, maxProbes: 1000, ...options });
+    return link(result, {
+      probes: [...result.program.probes.keys()],
+      verifyOpcodes: true,
+      maxProbes: 1000,
+      ...options,
+    });
   };
   const plan = (...args) => linked(bound(...args));
   /** Each diagnostic as `severity: message; hint`. */
   const messages = (...args) =>
-    bound(...args).diagnostics.map(({ severity, message, hint }) => `${severity}: ${message}${hint ? `; ${hint}` : ''}`);
+    bound(...args).diagnostics.map(
+      ({ severity, message, hint }) => `${severity}: ${message}${hint ? `; ${hint}` : ''}`,
+    );
   const only = (list) => {
     expect(list).to.have.length(1);
     return list[0];
@@ -70,8 +77,19 @@ function resolver(sandbox) {
     messages,
     message: (...args) => only(messages(...args)),
     refusal: (...args) => only(plan(...args).places).refusal,
-    addresses: (file, location, options) => plan(file, probe(location), options).sites.map(({ trigger }) => trigger.address),
+    addresses: (file, location, options) =>
+      plan(file, probe(location), options).sites.map(({ trigger }) => trigger.address),
   };
 }
 
-module.exports = { fixture, tool, buildPlaces, buildLibrary, buildLibraryUser, addressOf, addressesOf, probe, resolver };
+module.exports = {
+  fixture,
+  tool,
+  buildPlaces,
+  buildLibrary,
+  buildLibraryUser,
+  addressOf,
+  addressesOf,
+  probe,
+  resolver,
+};
