@@ -7,5 +7,6 @@
     "native/dwarf/dwarf.gypi",
     "native/system/system.gypi",
     "native/demangle/demangle.gypi",
+    "native/tracer/tracer.gypi",
   ],
 }

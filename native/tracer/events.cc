@@ -1,0 +1,234 @@
+// The loop over ptrace's events, and the threads and processes that come and go.
+#include <linux/sched.h>
+
+#include <algorithm>
+#include <ctime>
+
+#include "guard.h"
+#include "tracer.h"
+
+namespace {
+
+// waitid always gives the first stopped thread of its list, so after this many events the others get a turn.
+constexpr size_t kEventsBetweenRounds = 16;
+
+uint64_t cloneFlags(const Thread& parent) {
+  const Registers registers = parent.registers();
+  const uint64_t argument = is64Bit(registers) ? registers.rdi : static_cast<uint32_t>(registers.rbx);
+  switch (classifySyscall(registers.orig_rax, is64Bit(registers))) {
+    case Syscall::Clone:
+      return static_cast<uint32_t>(argument);
+    case Syscall::Clone3:
+      return parent.space().load<uint64_t>(argument);
+    case Syscall::Vfork:
+      return CLONE_VM | CLONE_VFORK;
+    default:
+      return 0;
+  }
+}
+
+std::shared_ptr<Process> childProcess(const Process& parent, pid_t pid, uint64_t flags) {
+  auto child = std::make_shared<Process>();
+  child->pid = pid;
+  child->firesProbes = parent.firesProbes;
+  child->borrowsSpace = (flags & CLONE_VM) != 0;
+  child->space = child->borrowsSpace ? parent.space : parent.space->forkedAs(pid);
+  if ((flags & CLONE_SIGHAND) != 0) {
+    child->disposition = parent.disposition;
+  } else if ((flags & CLONE_CLEAR_SIGHAND) == 0) {
+    *child->disposition = *parent.disposition;
+  }
+  return child;
+}
+
+}  // namespace
+
+void Tracer::run(const volatile sig_atomic_t& mustStop) {
+  for (size_t events = 0; !threads_.empty();) {
+    if (!isLeavingAll_ && !isRecovering_ && (mustStop != 0 || session_.commandHasEnded())) leaveAll();
+    if (threads_.empty()) break;
+    if (const std::optional<Event> event = awaitAnyEvent()) {
+      handle(*event);
+    } else if (errno == ECHILD) {
+      break;
+    }
+    if (++events >= std::max(kEventsBetweenRounds, threads_.size())) {
+      events = 0;
+      if (threads_.size() > 1) serveWaitingThreads();
+    }
+  }
+}
+
+void Tracer::serveWaitingThreads() {
+  std::vector<pid_t> tids;
+  tids.reserve(threads_.size());
+  for (const auto& [tid, thread] : threads_) tids.push_back(tid);
+  for (const pid_t tid : tids) {
+    if (const std::optional<Event> event = Tracee(tid).pendingEvent()) handle(*event);
+  }
+}
+
+void Tracer::handle(const Event& event) {
+  try {
+    if (event.isEnd() || event.is(PTRACE_EVENT_EXIT)) return onEnd(event);
+    if (event.is(PTRACE_EVENT_EXEC)) return onExec(event);
+    if (const auto found = threads_.find(event.tid); found != threads_.end()) return dispatch(*found->second, event);
+    Tracee(event.tid).collect(event);
+    unannounced_.emplace(event.tid, event);
+  } catch (const ThreadGone&) {  // NOLINT(bugprone-empty-catch): its end is the next event
+  }
+}
+
+void Tracer::dispatch(Thread& thread, const Event& event) {
+  thread.isInKernel = thread.awaitsVforkChild = false;
+  thread.isInGroupStop = event.isGroupStop();
+  if (thread.deliveredSignal != 0) onSignalDelivered(thread);
+  if (event.isSyscall()) return onSyscall(thread);
+  if (event.is(PTRACE_EVENT_STOP)) return onStop(thread, event);
+  if (event.is(PTRACE_EVENT_CLONE) || event.is(PTRACE_EVENT_FORK) || event.is(PTRACE_EVENT_VFORK)) {
+    return onClone(thread);
+  }
+  onSignal(thread, event.signal());
+}
+
+// A thread is let go when it starts to exit, so that its parent hears of its end at once.
+void Tracer::onEnd(const Event& event) {
+  const Tracee tracee(event.tid);
+  if (event.isEnd() && event.tid == session_.commandPid()) session_.setCommandStatus(event.shellStatus());
+  event.isEnd() ? tracee.collect(event) : tracee.detach();
+  unannounced_.erase(event.tid);
+  const auto found = threads_.find(event.tid);
+  if (found == threads_.end()) return;
+  const std::shared_ptr<Process> process = found->second->process;
+  forget(*found->second);
+  advanceIfParked(process);
+}
+
+void Tracer::onStop(Thread& thread, const Event& event) {
+  Registers registers = thread.registers();
+  restartIfInterrupted(thread, registers);
+  if (thread.process->phase == Phase::Running) return goOn(thread);
+  if (thread.hasPendingTrap()) return thread.run();
+  if (isRecovering_ && guard::contains(thread.space(), registers.rip)) {
+    const timespec moment{0, 100'000};
+    thread.run();
+    nanosleep(&moment, nullptr);
+    return thread.interrupt();
+  }
+  thread.collect(event);
+  thread.isParked = true;
+  advanceIfParked(std::shared_ptr(thread.process));
+}
+
+void Tracer::advanceIfParked(const std::shared_ptr<Process>& process) {
+  if (process->threads.empty() || !std::ranges::all_of(process->threads, &Thread::isParked)) return;
+  process->phase == Phase::Joining ? finishJoining(process) : finishLeaving(*process);
+}
+
+void Tracer::onClone(Thread& parent) {
+  const pid_t tid = parent.eventMessage();
+  const uint64_t flags = cloneFlags(parent);
+  const bool isThread = (flags & CLONE_THREAD) != 0;
+  // We may have found it in /proc already.
+  if (!threads_.contains(tid) && !procfs::hasEnded(tid)) {
+    Thread& child = addThread(tid, isThread ? parent.process : childProcess(*parent.process, tid, flags));
+    child.isInKernel = true;
+    if (!isThread) {
+      Process& process = *child.process;
+      child.frames = parent.frames;
+      child.diversions = parent.diversions;
+      process.firesProbes = process.firesProbes && followsChildren_;
+      if (isRecovering_) process.phase = Phase::Joining;
+      if (!isRecovering_ && (isLeavingAll_ || (!process.firesProbes && !process.borrowsSpace))) leave(process);
+    }
+  }
+  if (const auto first = unannounced_.extract(tid)) handle(first.mapped());
+  parent.isInKernel = true;
+  parent.awaitsVforkChild = (flags & CLONE_VFORK) != 0;
+  resume(parent);
+}
+
+// The thread that calls exec takes over the leader's id, and all others are gone.
+void Tracer::onExec(const Event& event) {
+  const Tracee tracee(event.tid);
+  tracee.collect(event);
+  const auto former = threads_.find(tracee.eventMessage());
+  if (former == threads_.end()) return tracee.detach();
+  const std::shared_ptr<Process> process = former->second->process;
+  while (!process->threads.empty()) forget(*process->threads.back());
+  Thread& thread = addThread(event.tid, process);
+  const Disposition before = *process->disposition;
+  thread.ignoredTrapBeforeExec = before && before->handler == guard::Action::kIgnore;
+  thread.hasNewImage = thread.isInKernel = true;
+  process->space = std::make_shared<Space>(session_, event.tid);
+  process->disposition = std::make_shared<Disposition>();
+  process->borrowsSpace = false;
+  resume(thread);
+}
+
+// From a stop after which the thread runs its own code.
+void Tracer::goOn(Thread& thread) {
+  if (thread.isInGroupStop && thread.process->phase == Phase::Running) {
+    thread.isInKernel = true;
+    return thread.listen();
+  }
+  if (thread.process->phase != Phase::Joining) guard::hideTrapMask(thread);
+  resume(thread);
+}
+
+void Tracer::resume(Thread& thread, int signal) {
+  setWatchpoints(thread);
+  thread.deliveredSignal = signal;
+  // After a signal, the stop comes when the kernel has set up the handler's frame and mask.
+  if (signal != 0 || thread.process->phase != Phase::Running) thread.interrupt();
+  thread.run(signal);
+}
+
+// Stops the threads that share this one's memory. Their events are left for the loop, which lets them go on.
+void Tracer::holdOthers(const Thread& thread, bool evenInKernel) {
+  std::vector<const Thread*> running;
+  for (const auto& [tid, other] : threads_) {
+    if (other.get() == &thread || &other->space() != &thread.space() || other->isParked) continue;
+    if (other->awaitsVforkChild || (other->isInKernel && !evenInKernel) || other->pendingEvent()) continue;
+    other->interrupt();
+    running.push_back(other.get());
+  }
+  for (const Thread* other : running) {
+    try {
+      other->awaitStop();
+    } catch (const ThreadGone&) {  // NOLINT(bugprone-empty-catch): it runs no more either
+    }
+  }
+}
+
+std::shared_ptr<Process> Tracer::newProcess(pid_t pid, Phase phase) {
+  auto process = std::make_shared<Process>();
+  process->pid = pid;
+  process->phase = phase;
+  // A leader that has ended has no memory.
+  const std::vector<pid_t> tids = procfs::threadsOf(pid);
+  const auto living = std::ranges::find_if_not(tids, procfs::hasEnded);
+  process->space = std::make_shared<Space>(session_, living == tids.end() ? pid : *living);
+  return process;
+}
+
+Thread& Tracer::addThread(pid_t tid, const std::shared_ptr<Process>& process) {
+  RosterEntry* entry = &spareRosterEntry_;
+  if (!freeRosterEntries_.empty()) {
+    entry = freeRosterEntries_.back();
+    freeRosterEntries_.pop_back();
+  } else if (!isRecovering_ && usedRosterEntries_ < session_.roster().size()) {
+    entry = &session_.roster()[usedRosterEntries_++];
+  }
+  *entry = {tid, process->pid, 0};
+  Thread& thread = *(threads_[tid] = std::make_unique<Thread>(tid, process, entry));
+  process->threads.push_back(&thread);
+  return thread;
+}
+
+void Tracer::forget(Thread& thread) {
+  *thread.rosterEntry = {};
+  if (thread.rosterEntry != &spareRosterEntry_) freeRosterEntries_.push_back(thread.rosterEntry);
+  std::erase(thread.process->threads, &thread);
+  threads_.erase(thread.tid());
+}

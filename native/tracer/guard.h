@@ -1,0 +1,27 @@
+// Keeps our traps from showing in, or harming, the target's own use of SIGTRAP. See guard_code.h and TrapMask.
+#pragma once
+
+#include "inject.h"
+
+namespace guard {
+
+// Takes the present action for the target's own, and puts the guard in its place.
+void install(Thread& thread, Injector& injector);
+// Puts the guard in place for an action that is known.
+void standInFor(Thread& thread, Injector& injector, const Action& action);
+// Gives the target its own action back. Says whether the guard's page is free now.
+bool remove(Thread& thread, Injector& injector);
+// Finds the guard that a dead tracer left.
+void adopt(Thread& thread, Injector& injector);
+
+uint64_t entryPoint(const Space& space);
+// A thread that gets here with SIGTRAP blocked dies of it.
+uint64_t fatalPoint(const Space& space, bool is64Bit);
+bool contains(const Space& space, uint64_t ip);
+
+// Before the thread goes on with its own code.
+void hideTrapMask(Thread& thread);
+// Before the kernel uses the mask.
+void revealTrapMask(Thread& thread);
+
+}  // namespace guard

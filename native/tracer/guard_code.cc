@@ -1,0 +1,117 @@
+#include "guard_code.h"
+
+#include <cstddef>
+
+static_assert(sizeof(guard::Page) == 48 && offsetof(guard::Page, firstTable) == 8 &&
+              offsetof(guard::Page, targetAction) == 16);
+
+// Both versions do the same. A trap that is in no table and follows no int3 is one that the tracer had dealt with but
+// for resuming the thread. The handler returns by itself, so that a thread is inside it until its mask is back.
+asm(R"(
+  .pushsection .rodata
+  .set TRAP_HWBKPT, 4
+  .set SI_KERNEL, 0x80
+  .set FIRST_TABLE, 8 - 48
+  .set TARGET_HANDLER, 16 - 48
+
+guard64:
+  .set CONTEXT_IP, 168
+  mov 8(%rsi), %r11d
+  cmp $TRAP_HWBKPT, %r11d
+  je 5f
+  cmp $SI_KERNEL, %r11d
+  jne 6f
+  mov CONTEXT_IP(%rdx), %r8
+  lea guard64 + FIRST_TABLE(%rip), %r9
+1:
+  mov (%r9), %r9
+  test %r9, %r9
+  jz 3f
+  mov 8(%r9), %rcx
+  mov %r9, %r10
+2:
+  add $16, %r10
+  cmp (%r10), %r8
+  loopne 2b
+  jne 1b
+  mov 8(%r10), %r8
+  mov %r8, CONTEXT_IP(%rdx)
+  jmp 5f
+3:
+  cmpb $0xcc, -1(%r8)
+  je 6f
+5:
+  add $8, %rsp
+  mov $15, %eax
+  syscall
+6:
+  mov guard64 + TARGET_HANDLER(%rip), %r8
+  cmp $1, %r8
+  jb 8f
+  je 7f
+  jmp *%r8
+7:
+  test %r11d, %r11d
+  jle 5b
+8:
+  int3
+guard64End:
+
+  .code32
+guard32:
+  .set CONTEXT_IP, 76
+  call 0f
+0:
+  pop %ebx
+  sub $0b - guard32, %ebx
+  mov 8(%esp), %eax
+  mov 8(%eax), %ebp
+  mov 12(%esp), %edx
+  cmp $TRAP_HWBKPT, %ebp
+  je 5f
+  cmp $SI_KERNEL, %ebp
+  jne 6f
+  mov CONTEXT_IP(%edx), %eax
+  lea FIRST_TABLE(%ebx), %esi
+1:
+  mov (%esi), %esi
+  test %esi, %esi
+  jz 3f
+  mov 8(%esi), %ecx
+  mov %esi, %edi
+2:
+  add $16, %edi
+  cmp (%edi), %eax
+  loopne 2b
+  jne 1b
+  mov 8(%edi), %eax
+  mov %eax, CONTEXT_IP(%edx)
+  jmp 5f
+3:
+  cmpb $0xcc, -1(%eax)
+  je 6f
+5:
+  add $4, %esp
+  mov $173, %eax
+  int $0x80
+6:
+  mov TARGET_HANDLER(%ebx), %eax
+  cmp $1, %eax
+  jb 8f
+  je 7f
+  jmp *%eax
+7:
+  test %ebp, %ebp
+  jle 5b
+8:
+  int3
+guard32End:
+  .code64
+  .popsection
+)");
+
+extern "C" __attribute__((visibility("hidden"))) const uint8_t guard64[], guard64End[], guard32[], guard32End[];
+
+std::span<const uint8_t> guard::code(bool is64Bit) {
+  return {is64Bit ? guard64 : guard32, is64Bit ? guard64End : guard32End};
+}

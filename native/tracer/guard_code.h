@@ -1,0 +1,44 @@
+// The guard is a SIGTRAP handler inside the target. It runs only when the tracer is dead: it sends a thread that ran
+// into a breakpoint on to that breakpoint's slot, and passes any other SIGTRAP to the target's own disposition.
+#pragma once
+
+#include <cstdint>
+#include <span>
+
+namespace guard {
+
+// The kernel's `struct sigaction`.
+struct Action {
+  static constexpr uint64_t kDefault = 0;
+  static constexpr uint64_t kIgnore = 1;
+
+  uint64_t handler;
+  uint64_t flags;
+  uint64_t restorer;
+  uint64_t mask;
+};
+
+// The start of the guard's page. Its code follows.
+struct Page {
+  static constexpr uint64_t kMagic = 0x217365626f727064;  // "dprobes!"
+
+  uint64_t magic;
+  uint64_t firstTable;
+  Action targetAction;
+};
+
+// The start of an area. Its rows follow.
+struct Table {
+  uint64_t next;
+  uint64_t rowCount;
+};
+
+struct Row {
+  uint64_t afterBreakpoint;
+  uint64_t resumeAt;
+};
+
+// Its last byte is an int3, by which a thread that blocks SIGTRAP dies of it.
+std::span<const uint8_t> code(bool is64Bit);
+
+}  // namespace guard

@@ -1,0 +1,66 @@
+// How a process gets rid of us: its code, masks, handler, debug registers and mappings are put back as they were.
+#include <sys/syscall.h>
+
+#include <algorithm>
+
+#include "guard.h"
+#include "tracer.h"
+
+void Tracer::leaveAll() {
+  isLeavingAll_ = true;
+  std::set<std::shared_ptr<Process>> processes;
+  for (const auto& [tid, thread] : threads_) processes.insert(thread->process);
+  for (const auto& process : processes) leave(*process);
+  for (const auto& process : processes) advanceIfParked(process);
+}
+
+void Tracer::leave(Process& process) {
+  if (process.phase == Phase::Leaving) return;
+  process.phase = Phase::Leaving;
+  if (!process.borrowsSpace || isLeavingAll_ || process.stopsIn != 0) process.space->close();
+  for (const Thread* thread : process.threads) {
+    if (!thread->isParked) thread->interrupt();
+  }
+}
+
+void Tracer::finishLeaving(Process& process) {
+  const pid_t stopsIn = process.stopsIn;
+  // That thread goes first, so that it is the one to take the SIGSTOP, before any more of its code.
+  std::ranges::stable_partition(process.threads, [&](const Thread* thread) { return thread->tid() == stopsIn; });
+  try {
+    for (const Thread* thread : process.threads) {
+      Registers registers = thread->registers();
+      const std::optional<Apparent> apparent = process.space->apparentPosition(registers.rip);
+      if (!apparent) continue;
+      registers.rip = apparent->ip;
+      registers.rsp += apparent->pushed;
+      thread->setRegisters(registers);
+    }
+    removeOurMemory(process);
+    if (stopsIn != 0) syscall(SYS_tgkill, process.pid, stopsIn, SIGSTOP);
+    while (!process.threads.empty()) release(*process.threads.front());
+  } catch (const ThreadGone&) {
+    return;
+  }
+  if (stopsIn != 0) session_.tell("stopped", process.pid, stopsIn);
+}
+
+// What cannot be taken out is harmless: the guard passes on every SIGTRAP that is not from a breakpoint.
+void Tracer::removeOurMemory(Process& process) {
+  const Space& space = *process.space;
+  if (space.guardPage == 0 && space.areas().empty()) return;
+  const auto able = std::ranges::find_if(process.threads, [](const Thread* thread) { return mayInject(*thread); });
+  if (able == process.threads.end() || !space.isAccessible()) return;
+  Injector injector(**able);
+  // After a tracer's death, the frame of a signal handler may still point into a slot.
+  if (!guard::remove(**able, injector) || isRecovering_ || process.space.use_count() > 1) return;
+  for (const Area& area : space.areas()) injector.unmap(area.start, space.areaSize());
+  if (space.guardPage != 0) injector.unmap(space.guardPage, kPageSize);
+}
+
+void Tracer::release(Thread& thread) {
+  guard::revealTrapMask(thread);
+  if (thread.watching.enabled != 0) thread.setDebugRegister(7, 0);
+  thread.detach();
+  forget(thread);
+}

@@ -1,0 +1,138 @@
+// The process engine's helper. src/process-engine starts it in one of these ways:
+//
+//   run FD COMMAND…     attach FD PID     recover FD     core PID TID
+//
+// FD is the first of the session's descriptors. `core` writes to its standard output, and exits with 0 or the errno.
+// `run` and `attach` are two processes: the tracer, and its parent, the keeper, which cleans up if the tracer dies.
+#include <fcntl.h>
+#include <poll.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
+#include <sys/time.h>
+#include <sys/wait.h>
+
+#include <cstdio>
+#include <system_error>
+
+#include "core.h"
+#include "tracer.h"
+
+namespace {
+
+volatile sig_atomic_t mustStop = 0;
+
+void catchSignal(int number, void (*handler)(int)) {
+  struct sigaction action {};
+  action.sa_handler = handler;
+  sigaction(number, &action, nullptr);
+  sigset_t set;
+  sigemptyset(&set);
+  sigaddset(&set, number);
+  sigprocmask(SIG_UNBLOCK, &set, nullptr);
+}
+
+// The timer ends a wait that began just after the flag was looked at.
+void onStopRequest(int /*signal*/) {
+  mustStop = 1;
+  catchSignal(SIGALRM, [](int) {});
+  const itimerval often{{0, 20'000}, {0, 20'000}};
+  setitimer(ITIMER_REAL, &often, nullptr);
+}
+
+void stopWithParent(pid_t parent) {
+  catchSignal(SIGTERM, onStopRequest);
+  prctl(PR_SET_PDEATHSIG, SIGTERM);
+  if (getppid() != parent) raise(SIGTERM);
+}
+
+// Once our child is started: the terminal's signals must pass us by, and the command's pipes must close with it.
+void withdraw(const Session& session) {
+  setsid();
+  const int nothing = open("/dev/null", O_RDWR);
+  for (int fd = 0; fd <= STDERR_FILENO; fd++) dup2(nothing, fd);
+  for (int fd = STDERR_FILENO + 1; fd < session.socket() - 1; fd++) {
+    if (fcntl(fd, F_GETFD) == 0) close(fd);
+  }
+}
+
+// For a command that is no longer traced. Gives up when nobody is left to hear its status.
+void awaitCommand(const Session& session) {
+  if (session.commandPid() == 0 || session.commandHasEnded()) return;
+  const Descriptor command(static_cast<int>(syscall(SYS_pidfd_open, session.commandPid(), 0)));
+  std::array<pollfd, 2> watched{{{command.get(), POLLIN, 0}, {session.socket(), 0, 0}}};
+  while (command && poll(watched.data(), watched.size(), -1) < 0) continue;
+  const Tracee child(session.commandPid());
+  const std::optional<Event> end = child.pendingEvent();
+  if (!end) return;
+  session.setCommandStatus(end->shellStatus());
+  child.collect(*end);
+}
+
+void recover(const Session& session) {
+  Tracer tracer(session);
+  tracer.recover();
+  tracer.run(mustStop);
+  session.markClean();
+  session.tell("recovered");
+}
+
+void trace(const Session& session, bool launches, char** target) {
+  Tracer tracer(session);
+  launches ? tracer.launch(target) : tracer.attach(std::stoi(target[0]));
+  withdraw(session);
+  tracer.run(mustStop);
+  session.markClean();
+}
+
+// As the subreaper it stays an ancestor of every target, which Yama asks of a tracer, and gets the command's status.
+void keep(const Session& session, pid_t tracer) {
+  withdraw(session);
+  for (bool hasAsked = false;;) {
+    if (mustStop != 0 && !hasAsked) hasAsked = kill(tracer, SIGTERM) == 0;
+    const std::optional<Event> end = awaitAnyEvent();
+    if (!end) continue;
+    if (end->tid == session.commandPid()) session.setCommandStatus(end->shellStatus());
+    Tracee(end->tid).collect(*end);
+    if (end->tid == tracer) break;
+  }
+  if (!session.isClean()) recover(session);
+}
+
+int run(const std::string& mode, char** arguments) {
+  if (mode == "core") return writeCoreOf(STDOUT_FILENO, std::stoi(arguments[0]), std::stoi(arguments[1]));
+  const Session session(std::stoi(arguments[0]));
+  try {
+    if (mode == "recover") {
+      recover(session);
+      return 0;
+    }
+    const pid_t keeper = getpid();
+    const pid_t command = getppid();
+    prctl(PR_SET_CHILD_SUBREAPER, 1);
+    const pid_t tracer = fork();
+    if (tracer < 0) throw std::system_error(errno, std::generic_category(), "fork");
+    stopWithParent(tracer == 0 ? keeper : command);
+    tracer == 0 ? trace(session, mode == "run", arguments + 1) : keep(session, tracer);
+    awaitCommand(session);
+    return 0;
+  } catch (const std::system_error& error) {
+    session.tell("failed", error.code().value());
+    return 1;
+  }
+}
+
+}  // namespace
+
+int main(int argc, char** argv) {
+  prctl(PR_SET_NAME, "dprobes");
+  sigset_t all;
+  sigfillset(&all);
+  sigprocmask(SIG_SETMASK, &all, nullptr);
+  try {
+    if (argc < 3 || (argc < 4 && std::string(argv[1]) != "recover")) throw std::runtime_error("it is not run by hand");
+    return run(argv[1], argv + 2);
+  } catch (const std::exception& error) {
+    fprintf(stderr, "dprobes: the tracer cannot start: %s\n", error.what());
+    return 1;
+  }
+}

@@ -1,0 +1,127 @@
+#include "procfs.h"
+
+#include <dirent.h>
+#include <fcntl.h>
+#include <sys/mman.h>
+#include <sys/sysmacros.h>
+
+#include <algorithm>
+#include <array>
+#include <sstream>
+
+#include "descriptor.h"
+
+namespace procfs {
+namespace {
+
+Mapping parseMapping(const std::string& line) {
+  Mapping mapping;
+  std::istringstream fields(line);
+  std::string rights;
+  unsigned major = 0;
+  unsigned minor = 0;
+  char separator = 0;
+  fields >> std::hex >> mapping.start >> separator >> mapping.end >> rights >> mapping.offset >> major >> separator >>
+      minor >> std::dec >> mapping.file.inode >> std::ws;
+  std::getline(fields, mapping.name);
+  rights.resize(4);
+  mapping.file.device = makedev(major, minor);
+  mapping.readable = rights[0] == 'r';
+  mapping.writable = rights[1] == 'w';
+  mapping.executable = rights[2] == 'x';
+  mapping.shared = rights[3] == 's';
+  return mapping;
+}
+
+Mappings parseMappings(const std::string& text) {
+  Mappings all;
+  std::istringstream lines(text);
+  for (std::string line; std::getline(lines, line);) {
+    if (isupper(line[0]) == 0) {
+      all.push_back(parseMapping(line));
+    } else if (line.starts_with("Anonymous:") || line.starts_with("Swap:")) {
+      all.back().hasPrivatePages |= !line.ends_with(" 0 kB");
+    } else if (line.starts_with("VmFlags:")) {
+      all.back().dumpable = line.find(" dd") == std::string::npos && line.find(" io") == std::string::npos;
+    }
+  }
+  return all;
+}
+
+}  // namespace
+
+std::string path(pid_t task, const std::string& name) { return "/proc/" + std::to_string(task) + "/" + name; }
+
+std::string read(pid_t task, const std::string& name) {
+  const Descriptor file(open(path(task, name).c_str(), O_RDONLY | O_CLOEXEC));
+  std::string text;
+  std::array<char, kPageSize> chunk;
+  for (ssize_t length = 0; (length = ::read(file.get(), chunk.data(), chunk.size())) > 0;) {
+    text.append(chunk.data(), length);
+  }
+  return text;
+}
+
+uint64_t statusNumber(pid_t task, const std::string& key) {
+  const std::string status = read(task, "status");
+  const size_t at = status.find("\n" + key + ":");
+  return at == std::string::npos ? 0 : strtoull(&status[at + key.size() + 2], nullptr, 10);
+}
+
+std::string statField(pid_t task, int number) {
+  const std::string stat = read(task, "task/" + std::to_string(task) + "/stat");
+  std::istringstream fields(stat.substr(stat.rfind(')') + 1));
+  std::string field;
+  for (int at = 3; at <= number; at++) fields >> field;
+  return field;
+}
+
+bool hasEnded(pid_t task) {
+  const std::string state = statField(task, 3);
+  return state.empty() || state == "Z" || state == "X";
+}
+
+std::string nameOf(pid_t task) {
+  const std::string line = read(task, "comm");
+  return line.substr(0, line.size() - 1);
+}
+
+std::vector<pid_t> threadsOf(pid_t process) {
+  std::vector<pid_t> threads;
+  DIR* folder = opendir(path(process, "task").c_str());
+  if (folder == nullptr) return threads;
+  while (const dirent* entry = readdir(folder)) {
+    if (entry->d_name[0] != '.') threads.push_back(std::stoi(entry->d_name));
+  }
+  closedir(folder);
+  return threads;
+}
+
+std::vector<pid_t> childrenOf(pid_t process) {
+  std::vector<pid_t> children;
+  for (const pid_t thread : threadsOf(process)) {
+    std::istringstream list(read(process, "task/" + std::to_string(thread) + "/children"));
+    for (pid_t child = 0; list >> child;) children.push_back(child);
+  }
+  return children;
+}
+
+Mappings mappings(pid_t task) { return parseMappings(read(task, "maps")); }
+
+Mappings detailedMappings(pid_t task) { return parseMappings(read(task, "smaps")); }
+
+const Mapping* mappingAt(const Mappings& mappings, uint64_t address) {
+  const auto found = std::ranges::upper_bound(mappings, address, {}, &Mapping::end);
+  return found != mappings.end() && found->start <= address ? &*found : nullptr;
+}
+
+FileId mappedIdOf(int fd) {
+  void* page = mmap(nullptr, kPageSize, PROT_READ, MAP_PRIVATE, fd, 0);
+  const Mappings own = mappings(getpid());
+  const Mapping* mapping = mappingAt(own, reinterpret_cast<uint64_t>(page));
+  munmap(page, kPageSize);
+  if (mapping == nullptr) throw std::runtime_error("the module's file cannot be mapped");
+  return mapping->file;
+}
+
+}  // namespace procfs

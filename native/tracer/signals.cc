@@ -1,0 +1,117 @@
+// The target's own signals.
+#include "guard.h"
+#include "tracer.h"
+
+namespace {
+
+constexpr uint64_t kSyscallLength = 2;
+// Handlers that leave by longjmp never use theirs up.
+constexpr size_t kMaxDiversions = 64;
+
+// For these, the kernel may give the instruction's address with the signal.
+bool namesInstruction(const siginfo_t& info) {
+  const int signal = info.si_signo;
+  return info.si_code > 0 && (signal == SIGILL || signal == SIGFPE || signal == SIGSYS || signal == SIGTRAP);
+}
+
+// Neither a handler, nor the unwinder, nor a core file should see an address in a slot.
+void leaveSlot(Thread& thread, Registers& registers, siginfo_t& info) {
+  const std::optional<Apparent> apparent = thread.space().apparentPosition(registers.rip);
+  const uint64_t sp = registers.rsp + (apparent ? apparent->pushed : 0);
+  std::erase_if(thread.diversions, [&](const Diversion& stale) { return stale.sp == sp; });
+  if (!apparent) return;
+  if (namesInstruction(info) && reinterpret_cast<uint64_t>(info.si_addr) == registers.rip) {
+    info.si_addr = reinterpret_cast<void*>(apparent->ip);  // NOLINT(performance-no-int-to-ptr): in another process
+    thread.setSignalInfo(info);
+  }
+  if (thread.diversions.size() == kMaxDiversions) thread.diversions.erase(thread.diversions.begin());
+  thread.diversions.push_back({*apparent, sp});
+  registers.rip = apparent->ip;
+  registers.rsp = sp;
+  thread.setRegisters(registers);
+}
+
+}  // namespace
+
+void restartIfInterrupted(const Thread& thread, Registers& registers) {
+  // close is done even when it is interrupted.
+  if (syscallError(registers) != EINTR || classifySyscall(registers.orig_rax, is64Bit(registers)) == Syscall::Close) {
+    return;
+  }
+  registers.rax = -kRestartNoHandler;
+  thread.setRegisters(registers);
+}
+
+void returnToSlot(Thread& thread) {
+  if (thread.diversions.empty()) return;
+  Registers registers = thread.registers();
+  std::erase_if(thread.diversions, [&](const Diversion& diversion) {
+    if (diversion.sp != registers.rsp) return false;
+    const uint64_t back = diversion.apparent.ip - registers.rip;
+    const Breakpoint* breakpoint = thread.space().breakpointAt(registers.rip);
+    const bool restartsCall =
+        back == kSyscallLength && breakpoint != nullptr && breakpoint->trap->stepping == Stepping::SystemCall;
+    if (back == 0 || restartsCall) {
+      registers.rip = diversion.apparent.resumeAt - back;
+      thread.setRegisters(registers);
+    }
+    return true;
+  });
+}
+
+void onSignalDelivered(Thread& thread) {
+  const uint64_t handler = std::exchange(thread.trapHandler, 0);
+  thread.deliveredSignal = 0;
+  returnToSlot(thread);
+  if (handler == 0) return;
+  Registers registers = thread.registers();
+  if (registers.rip != guard::entryPoint(thread.space())) return;
+  registers.rip = handler;
+  thread.setRegisters(registers);
+}
+
+void Tracer::onSignal(Thread& thread, int signal) {
+  Registers registers = thread.registers();
+  siginfo_t info = thread.signalInfo();
+  if (signal == SIGTRAP && thread.process->phase != Phase::Joining && takeTrap(thread, registers, info)) return;
+  restartIfInterrupted(thread, registers);
+  deliver(thread, registers, info);
+}
+
+void Tracer::deliver(Thread& thread, Registers& registers, siginfo_t& info) {
+  const bool wasHidden = thread.trapMask == TrapMask::Hidden;
+  const bool isForced = info.si_code > 0;
+  Disposition& disposition = *thread.process->disposition;
+  if (info.si_signo == SIGTRAP && wasHidden && !isForced) {
+    // The kernel queues a blocked signal again. It would come back at once if we hid the bit before the next call.
+    guard::revealTrapMask(thread);
+    if (thread.process->phase != Phase::Running) thread.interrupt();
+    return thread.run(SIGTRAP);
+  }
+  if (info.si_signo == SIGTRAP && disposition) {
+    if (disposition->handler == guard::Action::kIgnore && !isForced) return goOn(thread);
+    if (disposition->handler <= guard::Action::kIgnore || wasHidden) return dieOfTrap(thread, registers, info);
+    thread.trapHandler = disposition->handler;
+    if ((disposition->flags & SA_RESETHAND) != 0) disposition->handler = guard::Action::kDefault;
+  }
+  if (info.si_signo != SIGTRAP) guard::revealTrapMask(thread);
+  leaveSlot(thread, registers, info);
+  resume(thread, info.si_signo);
+}
+
+// A trap with SIGTRAP blocked resets its action, with no system call. Then the thread gets the signal where it was.
+void Tracer::dieOfTrap(Thread& thread, Registers& registers, siginfo_t& info) {
+  Registers atTrap = registers;
+  atTrap.rip = guard::fatalPoint(thread.space(), is64Bit(registers));
+  atTrap.orig_rax = ~0ULL;
+  thread.setSignalMask(~uint64_t{0});
+  thread.setRegisters(atTrap);
+  do {
+    thread.run();
+  } while (!thread.awaitStop().isSignal(SIGTRAP));
+  thread.process->disposition->reset();
+  thread.setRegisters(registers);
+  thread.setSignalInfo(info);
+  leaveSlot(thread, registers, info);
+  thread.run(SIGTRAP);
+}

@@ -1,0 +1,174 @@
+#include "thread_host.h"
+
+#include <sys/uio.h>
+
+#include <cstring>
+#include <ctime>
+
+namespace {
+
+// PTRACE_GET_RSEQ_CONFIGURATION, and its result.
+constexpr int kGetRseq = 0x420f;
+
+struct RseqConfiguration {
+  uint64_t address;
+  uint32_t rest[4];
+};
+
+constexpr uint64_t kRseqCpuOffset = 4;
+
+enum Tag : uint8_t { kValid, kZero, kSpecial, kEmpty };
+
+// FXSAVE keeps one bit for each x87 register. The other is found from its value.
+uint16_t longTags(const user_fpregs_struct& floats) {
+  const unsigned top = floats.swd >> 11 & 7;
+  unsigned tags = 0;
+  for (unsigned physical = 0; physical < 8; physical++) {
+    const auto* value = reinterpret_cast<const uint8_t*>(floats.st_space) + size_t{16} * ((physical - top) & 7);
+    const uint64_t significand = vm::loadBytes(value, 8);
+    const uint64_t exponent = vm::loadBytes(value + 8, 2) & 0x7fff;
+    Tag tag = exponent == 0 || exponent == 0x7fff || significand >> 63 == 0 ? kSpecial : kValid;
+    if (exponent == 0 && significand == 0) tag = kZero;
+    if ((floats.ftw >> physical & 1) == 0) tag = kEmpty;
+    tags |= static_cast<unsigned>(tag) << (2 * physical);
+  }
+  return tags;
+}
+
+uint16_t shortTags(unsigned tags) {
+  unsigned inUse = 0;
+  for (unsigned physical = 0; physical < 8; physical++) {
+    if ((tags >> (2 * physical) & 3) != kEmpty) inUse |= 1U << physical;
+  }
+  return inUse;
+}
+
+iovec remote(uint64_t address, size_t length) {
+  return {reinterpret_cast<void*>(address), length};  // NOLINT(performance-no-int-to-ptr): in another process
+}
+
+}  // namespace
+
+user_fpregs_struct& ThreadHost::floats() {
+  if (!floats_) floats_ = thread_.get<user_fpregs_struct>(PTRACE_GETFPREGS);
+  return *floats_;
+}
+
+uint8_t* ThreadHost::locate(vm::Register which) {
+  void* bank = which.bank == vm::Bank::Float ? static_cast<void*>(&floats()) : &registers_;
+  return static_cast<uint8_t*>(bank) + which.offset;
+}
+
+vm::Wide ThreadHost::readRegister(vm::Register which) {
+  if (which.bank == vm::Bank::Tags) return longTags(floats());
+  vm::Wide value = 0;
+  memcpy(&value, locate(which), which.bytes);
+  return value;
+}
+
+bool ThreadHost::writeRegister(vm::Register which, vm::Wide value) {
+  if (which.bank == vm::Bank::Segment && !thread_.poke(which.offset, static_cast<uint64_t>(value))) return false;
+  if (which.bank == vm::Bank::General || which.bank == vm::Bank::Segment) {
+    memcpy(locate(which), &value, sizeof(uint64_t));
+    return true;
+  }
+  if (which.bank == vm::Bank::Tags) {
+    floats().ftw = shortTags(static_cast<unsigned>(value));
+  } else {
+    memcpy(locate(which), &value, which.bytes);
+  }
+  // The processor would fault on a reserved bit.
+  floats().mxcsr &= floats().mxcr_mask;
+  thread_.request(PTRACE_SETFPREGS, 0, &floats());
+  return true;
+}
+
+// Unlike /proc/PID/mem these calls respect the pages' protection, but a process that is not dumpable refuses them.
+size_t ThreadHost::read(uint64_t address, void* into, size_t length) {
+  const iovec here{into, length};
+  const iovec there = remote(address, length);
+  const ssize_t count = process_vm_readv(thread_.tid(), &here, 1, &there, 1, 0);
+  if (count >= 0) return count;
+  return errno == EFAULT ? 0 : thread_.space().read(address, into, length);
+}
+
+bool ThreadHost::write(uint64_t address, const void* from, size_t length) {
+  const uint64_t last = address + length - 1;
+  if (pageOf(address) != pageOf(last) && !isWritable(last)) return false;
+  const iovec here{const_cast<void*>(from), length};
+  const iovec there = remote(address, length);
+  return process_vm_writev(thread_.tid(), &here, 1, &there, 1, 0) == static_cast<ssize_t>(length);
+}
+
+bool ThreadHost::isWritable(uint64_t address) {
+  const procfs::Mappings mappings = procfs::mappings(thread_.tid());
+  const procfs::Mapping* mapping = procfs::mappingAt(mappings, address);
+  return mapping != nullptr && mapping->writable;
+}
+
+// The kernel keeps it in the rseq area that glibc registers, which is several times cheaper to read than /proc.
+uint32_t ThreadHost::cpu() {
+  RseqConfiguration rseq{};
+  int32_t number = -1;
+  thread_.attempt(kGetRseq, sizeof rseq, &rseq);
+  if (rseq.address != 0) read(rseq.address + kRseqCpuOffset, &number, sizeof number);
+  return number >= 0 ? number : strtoul(procfs::statField(thread_.tid(), 39).c_str(), nullptr, 10);
+}
+
+uint64_t ThreadHost::fact(vm::Fact which) {
+  switch (which) {
+    case vm::Fact::Pid:
+      return thread_.process->pid;
+    case vm::Fact::Tid:
+      return thread_.tid();
+    case vm::Fact::Uid:
+      return procfs::statusNumber(thread_.tid(), "Uid");
+    case vm::Fact::Cpu:
+      return cpu();
+    case vm::Fact::LoadBias:
+      return bias_;
+    case vm::Fact::Time:
+      break;
+  }
+  timespec now{};
+  clock_gettime(CLOCK_MONOTONIC, &now);
+  return now.tv_sec * uint64_t{1'000'000'000} + now.tv_nsec;
+}
+
+void ThreadHost::emit(const vm::Record& record) {
+  RecordHeader header{};
+  header.place = record.place;
+  header.major = record.major;
+  header.minor = record.minor;
+  header.kind = record.kind;
+  header.facility = record.facility;
+  header.length = record.length;
+  header.cpu = cpu();
+  header.pid = thread_.process->pid;
+  header.tid = thread_.tid();
+  header.ip = registers_.rip;
+  header.sp = registers_.rsp;
+  header.time = fact(vm::Fact::Time);
+  header.cs = registers_.cs;
+  header.ss = registers_.ss;
+  if (session_.logsUid) header.uid = fact(vm::Fact::Uid);
+  if (session_.logsName) procfs::nameOf(thread_.tid()).copy(header.name, sizeof header.name);
+  session_.emit(header, record.data);
+}
+
+uint64_t ThreadHost::returnAddress() {
+  uint64_t address = 0;
+  read(registers_.rsp, &address, is64Bit(registers_) ? 8 : 4);
+  return address;
+}
+
+void ThreadHost::keepFrame(uint32_t place, const vm::Saved& saved) {
+  thread_.frames[{place, registers_.rsp}] = {saved, returnAddress()};
+}
+
+bool ThreadHost::takeFrame(uint32_t place, vm::Saved& saved) {
+  const auto frame = thread_.frames.extract({place, registers_.rsp});
+  if (frame.empty() || frame.mapped().returnAddress != returnAddress()) return false;
+  saved = frame.mapped().saved;
+  return true;
+}

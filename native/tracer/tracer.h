@@ -1,0 +1,92 @@
+// Follows a tree of processes through ptrace. docs/process-engine.md says how the parts fit.
+#pragma once
+
+#include <set>
+#include <unordered_map>
+
+#include "thread.h"
+
+class Tracer {
+ public:
+  explicit Tracer(const Session& session) : session_(session) {}
+
+  // One of these three comes before `run`.
+  void launch(char** command);
+  void attach(pid_t pid);
+  // Cleans up after a tracer that died.
+  void recover();
+  // Until no process is traced. It leaves them all when the command ends, or once `mustStop` is set.
+  void run(const volatile sig_atomic_t& mustStop);
+
+ private:
+  // events.cc
+  void handle(const Event& event);
+  void dispatch(Thread& thread, const Event& event);
+  void serveWaitingThreads();
+  void onEnd(const Event& event);
+  void onStop(Thread& thread, const Event& event);
+  void onClone(Thread& parent);
+  void onExec(const Event& event);
+  void goOn(Thread& thread);
+  void resume(Thread& thread, int signal = 0);
+  void holdOthers(const Thread& thread, bool evenInKernel = false);
+  void advanceIfParked(const std::shared_ptr<Process>& process);
+  Thread& addThread(pid_t tid, const std::shared_ptr<Process>& process);
+  void forget(Thread& thread);
+  std::shared_ptr<Process> newProcess(pid_t pid, Phase phase);
+
+  // joining.cc
+  int seizeThreads(const std::shared_ptr<Process>& process);
+  void finishJoining(const std::shared_ptr<Process>& process);
+  void recoverProcess(pid_t pid);
+  void adoptLeftovers(Process& process);
+  void followMappings(Thread& thread);
+
+  // leaving.cc
+  void leaveAll();
+  void leave(Process& process);
+  void finishLeaving(Process& process);
+  void removeOurMemory(Process& process);
+  void release(Thread& thread);
+
+  // syscalls.cc
+  void onSyscall(Thread& thread);
+  void onSyscallExit(Thread& thread, uint64_t result, bool is64Bit);
+  bool mapsModule(const Thread& thread, uint64_t result) const;
+  bool releaseForPrivileges(Thread& thread);
+  void onNewImage(Thread& thread);
+
+  // signals.cc
+  void onSignal(Thread& thread, int signal);
+  void deliver(Thread& thread, Registers& registers, siginfo_t& info);
+  void dieOfTrap(Thread& thread, Registers& registers, siginfo_t& info);
+
+  // hits.cc
+  bool takeTrap(Thread& thread, Registers& registers, const siginfo_t& info);
+  void onBreakpoint(Thread& thread, Registers& registers, const Breakpoint& breakpoint);
+  void onWatchpoints(Thread& thread);
+  void runHandlers(Thread& thread, Registers& registers, const SiteList& sites, uint64_t bias);
+  void stepInPlace(Thread& thread, const Registers& registers, const Breakpoint& breakpoint);
+  void setWatchpoints(Thread& thread);
+  void dumpCore(Thread& thread, const Registers& registers);
+
+  const Session& session_;
+  std::unordered_map<pid_t, std::unique_ptr<Thread>> threads_;
+  // New threads that stopped before their parents told of them.
+  std::map<pid_t, Event> unannounced_;
+  std::vector<RosterEntry*> freeRosterEntries_;
+  size_t usedRosterEntries_ = 0;
+  // For the threads that the roster has no room for, and for all while we clean up by it.
+  RosterEntry spareRosterEntry_{};
+  bool followsChildren_ = false;
+  bool isLeavingAll_ = false;
+  bool isRecovering_ = false;
+  std::set<pid_t> recovered_;
+};
+
+// A system call that fails with EINTR when it is interrupted, as epoll_wait does, would not have noticed a stop of ours
+// or an ignored signal. This makes it start again unless a handler runs.
+void restartIfInterrupted(const Thread& thread, Registers& registers);
+// After a signal or its handler: a thread that was taken out of a slot goes back, and so does not hit the probe twice.
+void returnToSlot(Thread& thread);
+void onSignalDelivered(Thread& thread);

@@ -1,0 +1,34 @@
+import fs from 'node:fs';
+import { tolerating } from '../base/errors';
+
+function linksOf(pid: number): Map<number, string> {
+  const unreadable = ['ENOENT', 'EACCES', 'EPERM', 'ESRCH'];
+  const links = new Map<number, string>();
+  for (const name of tolerating(unreadable, () => fs.readdirSync(`/proc/${pid}/fd`)) ?? []) {
+    const link = tolerating(unreadable, () => fs.readlinkSync(`/proc/${pid}/fd/${name}`));
+    if (link !== undefined) links.set(Number(name), link);
+  }
+  return links;
+}
+
+function isWritable(fd: number): boolean {
+  return (fs.lstatSync(`/proc/self/fd/${fd}`).mode & fs.constants.S_IWUSR) !== 0;
+}
+
+/**
+ * The `stdio` that gives a child the descriptors that we were started with. Call it before opening any file for long.
+ * Node marks them all close-on-exec, so they are told from its own by kind: it has event descriptors, a spare
+ * /dev/null, and pipes of which it holds both ends. So does a job of make's, but there our parent has them too.
+ */
+export function inheritedStdio(): (number | 'ignore')[] {
+  const ours = linksOf(process.pid);
+  const parents = new Set(linksOf(process.ppid).values());
+  const holdsBothEnds = (pipe: string): boolean =>
+    new Set([...ours].filter(([, link]) => link === pipe).map(([fd]) => isWritable(fd))).size === 2;
+  const isNodes = (fd: number, link: string): boolean =>
+    link.startsWith('anon_inode:') ||
+    (link === '/dev/null' && !isWritable(fd)) ||
+    (link.startsWith('pipe:') && !parents.has(link) && holdsBothEnds(link));
+  const inherited = new Set([...ours].filter(([fd, link]) => fd <= 2 || !isNodes(fd, link)).map(([fd]) => fd));
+  return Array.from({ length: Math.max(2, ...inherited) + 1 }, (_, fd) => (inherited.has(fd) ? fd : 'ignore'));
+}
