@@ -1,0 +1,78 @@
+// What /proc says of running processes. Any of them may end while it is being read.
+import fs from 'node:fs';
+import { tolerating } from '../base/errors';
+import { syscall, watchDescriptor } from './native';
+
+const GONE_OR_HIDDEN = ['ENOENT', 'ESRCH', 'EACCES', 'EPERM'];
+
+function idsIn(folder: string): number[] {
+  const names = tolerating(GONE_OR_HIDDEN, () => fs.readdirSync(folder)) ?? [];
+  return names.map(Number).filter(Number.isInteger);
+}
+
+export function processIds(): number[] {
+  return idsIn('/proc');
+}
+
+export function threadIds(pid: number): number[] {
+  return idsIn(`/proc/${pid}/task`);
+}
+
+/** A file under /proc/PID, or nothing if the process has ended. */
+export function readProcess(pid: number, file: string): string {
+  return tolerating(GONE_OR_HIDDEN, () => fs.readFileSync(`/proc/${pid}/${file}`, 'latin1')) ?? '';
+}
+
+/** The fields of /proc/PID/stat from the third on, at the numbers that proc(5) gives them. */
+export function statFields(pid: number): string[] {
+  const stat = readProcess(pid, 'stat');
+  return ['', '', '', ...stat.slice(stat.lastIndexOf(')') + 2).split(' ')];
+}
+
+/** A line of /proc/PID/status. */
+export function statusField(pid: number, name: string): string | undefined {
+  return new RegExp(`^${name}:\\s*(.*)$`, 'm').exec(readProcess(pid, 'status'))?.[1];
+}
+
+export interface Mapping {
+  readonly start: bigint;
+  readonly end: bigint;
+  readonly executable: boolean;
+  readonly fileOffset: bigint;
+  readonly inode: bigint;
+}
+
+export function mappingsOf(pid: number): Mapping[] {
+  const lines = readProcess(pid, 'maps').matchAll(/^(\w+)-(\w+) ..(.). (\w+) \S+ (\d+)/gm);
+  return [...lines].map(([, start, end, execute, fileOffset, inode]) => ({
+    start: BigInt(`0x${start}`),
+    end: BigInt(`0x${end}`),
+    executable: execute === 'x',
+    fileOffset: BigInt(`0x${fileOffset}`),
+    inode: BigInt(inode),
+  }));
+}
+
+/** Calls back once when the process ends, unless the returned function is called first. Throws ESRCH if it has. */
+export function onProcessEnd(pid: number, callback: () => void): () => void {
+  const fd = syscall('pidfd_open', pid, 0);
+  let watching = true;
+  const stop = (): void => {
+    if (!watching) return;
+    watching = false;
+    unwatch();
+    fs.closeSync(fd);
+  };
+  const unwatch = watchDescriptor(fd, 'readable', () => {
+    stop();
+    callback();
+  });
+  return stop;
+}
+
+/** Names every thread of this process. Later threads inherit the name. */
+export function nameThreads(name: string): void {
+  for (const thread of fs.readdirSync('/proc/self/task')) {
+    tolerating([...GONE_OR_HIDDEN, 'EROFS'], () => fs.writeFileSync(`/proc/self/task/${thread}/comm`, name));
+  }
+}
