@@ -1,5 +1,7 @@
 // Loads a plan's handlers and attaches them to a private program, with none of the command or the daemon.
 const fs = require('node:fs');
+const os = require('node:os');
+const { promisify } = require('node:util');
 const { assemble } = require('../../dist/assembler/assemble');
 const { renderDiagnostics } = require('../../dist/assembler/render');
 const { Control, ROW_WORDS, Retirement, Tally, VARIABLES_SIZE, cookieOf } = require('../../dist/ebpf/layout');
@@ -8,13 +10,15 @@ const { HEADER_SIZE, LogRecord } = require('../../dist/record/record');
 const { bind } = require('../../dist/resolve/bind');
 const { link } = require('../../dist/resolve/link');
 const { locateModule } = require('../../dist/resolve/locate');
-const { MapFlag, MapType, createMap } = require('../../dist/system/bpf');
+const { BpfCommand, MapFlag, MapType, bpf, createMap } = require('../../dist/system/bpf');
 const { Protection, cString, mapShared, unmap } = require('../../dist/system/native');
 const { PerfAttr, linkPerfEvent, openPerfEvent } = require('../../dist/system/perf');
 const { inGuest } = require('../support/needs');
 
 const PAGE = 4096;
 const RING_HEADER = 8;
+const UPROBE_MULTI = 48;
+const HAS_UPROBE_MULTI = os.release().localeCompare('6.6', 'en', { numeric: true }) > 0;
 
 /** The plan for a probe file, in which TARGET stands for the module. */
 function planOf(sandbox, source, target) {
@@ -87,12 +91,23 @@ class Loaded {
     return this;
   }
 
-  attachUprobes() {
-    const type = Number(fs.readFileSync('/sys/bus/event_source/devices/uprobe/type', 'utf8'));
+  /** By one link for each program where the kernel can, since each link takes long to detach. */
+  attachUprobes({ multi = HAS_UPROBE_MULTI } = {}) {
     const file = cString(this.plan.module.name);
-    return this.attach({ kind: 'uprobe', multi: false }, ({ fileOffset }) =>
-      openPerfEvent({ [PerfAttr.type]: type, [PerfAttr.config1]: file, [PerfAttr.config2]: fileOffset }, -1, 0),
-    );
+    if (!multi) {
+      const type = Number(fs.readFileSync('/sys/bus/event_source/devices/uprobe/type', 'utf8'));
+      return this.attach({ kind: 'uprobe', multi }, ({ fileOffset }) =>
+        openPerfEvent({ [PerfAttr.type]: type, [PerfAttr.config1]: file, [PerfAttr.config2]: fileOffset }, -1, 0),
+      );
+    }
+    for (const { fd, sites } of this.load({ kind: 'uprobe', multi })) {
+      const offsets = BigUint64Array.from(sites, (site) => this.plan.sites[site].trigger.fileOffset);
+      const cookies = BigUint64Array.from(sites, cookieOf);
+      this.own(
+        bpf(BpfCommand.LinkCreate, { 0: fd, 8: UPROBE_MULTI, 16: file, 24: offsets, 40: cookies, 48: sites.length }),
+      );
+    }
+    return this;
   }
 
   /** All that the handlers have put in the ring. */
@@ -131,10 +146,11 @@ class Loaded {
     return { hits: exits + aborts + overruns, aborts, overruns, faults, missed, status, ...lastFault };
   }
 
+  /** Links detach side by side. */
   close() {
     for (const memory of this.mappings) unmap(memory);
     this.handlers.close();
-    for (const fd of this.descriptors) fs.closeSync(fd);
+    return Promise.all(this.descriptors.map((fd) => promisify(fs.close)(fd)));
   }
 }
 
@@ -142,7 +158,7 @@ class Loaded {
 function useLoader() {
   const open = [];
   before(hurryGracePeriods);
-  afterEach(() => open.splice(0).forEach((loaded) => loaded.close()));
+  afterEach(() => Promise.all(open.splice(0).map((loaded) => loaded.close())));
   return (plan, request) => {
     open.push(new Loaded(plan, request));
     return open.at(-1);
