@@ -19,6 +19,7 @@ export const Tag = {
   Debug: 21,
   PltRelocations: 23,
   BindNow: 24,
+  InitArray: 25,
   RunPath: 29,
   Flags: 30,
   GnuHash: 0x6ffffef5,

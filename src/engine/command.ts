@@ -1,5 +1,5 @@
-import fs from 'node:fs';
 import { UserError, causeOf, errorCode } from '../base/errors';
+import { statFields } from '../system/processes';
 
 /** The command of a scoped run could not be started. The status is the shell's: 127 if it was not found, else 126. */
 export class CommandError extends UserError {
@@ -13,8 +13,7 @@ export class CommandError extends UserError {
 }
 
 function inTerminalForeground(): boolean {
-  const stat = fs.readFileSync('/proc/self/stat', 'latin1');
-  const [, , group, , , foregroundGroup] = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+  const [, , , , , group, , , foregroundGroup] = statFields(process.pid);
   return group === foregroundGroup;
 }
 

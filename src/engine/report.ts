@@ -1,4 +1,6 @@
+import { Place, PlannedModule } from '../plan/plan';
 import { ProbeStatus } from '../program/binding';
+import { Origin, RecordFormat } from '../record/record';
 
 export type EngineName = 'kernel' | 'process';
 
@@ -25,4 +27,34 @@ export interface PlaceReport {
 
 export function noCounts(): Counters {
   return { hits: 0, records: 0, aborts: 0, dropped: 0, missed: 0, faults: 0, overruns: 0 };
+}
+
+/** What `--query` and the summary show of a place before it has run. */
+export interface PlaceHeading {
+  readonly location: string;
+  readonly address: bigint;
+  readonly opcode?: number;
+  readonly major: number;
+  readonly minor: number;
+  readonly oneOfSeveral: boolean;
+}
+
+export function headingOf({ location, address, opcode, settings, oneOfSeveral }: Place): PlaceHeading {
+  return { location, address, opcode, major: settings.major, minor: settings.minor, oneOfSeveral };
+}
+
+export function originsOf(
+  { name, wordBits }: Pick<PlannedModule, 'name' | 'wordBits'>,
+  places: readonly Pick<PlaceHeading, 'location' | 'oneOfSeveral'>[],
+  format: RecordFormat,
+): Origin[] {
+  const common = { module: name, wordBits, format };
+  return places.map(({ location, oneOfSeveral }) => (oneOfSeveral ? { ...common, location } : common));
+}
+
+export interface ModuleReport {
+  readonly name: string;
+  readonly engine: EngineName;
+  readonly locals: readonly bigint[];
+  readonly places: readonly (PlaceHeading & PlaceReport)[];
 }

@@ -52,6 +52,8 @@ export class SystemError extends Error {
 const SYSCALL_NUMBERS = {
   poll: 7,
   lseek: 8,
+  mmap: 9,
+  munmap: 11,
   ioctl: 16,
   socket: 41,
   connect: 42,
@@ -88,6 +90,11 @@ export function syscall(name: keyof typeof SYSCALL_NUMBERS, ...args: SyscallArgu
 /** For a pointer inside a structure. The caller keeps the view reachable until the call that reads it has returned. */
 export function addressOf(view: NodeJS.TypedArray): bigint {
   return addon().addressOf(view);
+}
+
+export function duplicate(fd: number): number {
+  const F_DUPFD_CLOEXEC = 1030;
+  return syscall('fcntl', fd, F_DUPFD_CLOEXEC, 3);
 }
 
 export function cString(text: string): Buffer {

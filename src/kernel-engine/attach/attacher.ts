@@ -14,6 +14,8 @@ export interface AttachContext {
   canRetire(site: number): boolean;
   /** Hands over a link that serves these sites, to be pinned or held. */
   keep(linkFd: number, sites: readonly number[]): void;
+  /** Keeps a program, under the site's place and this name, for links that are made later. */
+  keepProgram(programFd: number, site: number, name: string): void;
   /** The kernel will not probe this site: its place is not applied, and the others go on. */
   refuse(site: number, refusal: Refusal): void;
 }

@@ -1,0 +1,101 @@
+// Breakpoints in user modules: one `uprobe_multi` link for many sites from Linux 6.6, else a perf event for each.
+import fs from 'node:fs';
+import os from 'node:os';
+import { UserError, tolerating } from '../../base/errors';
+import { cookieOf } from '../../ebpf/layout';
+import { Breakpoint, Plan } from '../../plan/plan';
+import { Refusal } from '../../program/binding';
+import { BpfCommand, bpf } from '../../system/bpf';
+import { SystemError, cString } from '../../system/native';
+import { PerfAttr, linkPerfEvent, openPerfEvent } from '../../system/perf';
+import { AttachContext, Attacher } from './attacher';
+
+const ATTACH_UPROBE_MULTI = 48;
+/** The kernel's own ENOTSUPP, and ENOEXEC: it cannot step over the instruction, or cannot decode it. */
+const INSTRUCTION_ERRNOS = [-524, -8];
+const KERNEL_REFUSES: Refusal = { status: 'EXCLUDED OPCODE', cause: 'the kernel refuses to probe this instruction' };
+
+export function uprobeEventType(): number | undefined {
+  return tolerating(['ENOENT'], () => Number(fs.readFileSync('/sys/bus/event_source/devices/uprobe/type', 'utf8')));
+}
+
+export const NO_UPROBES = 'this kernel has no uprobes (CONFIG_UPROBE_EVENTS); use a scoped run with --engine process';
+
+export function hasUprobeMulti(): boolean {
+  const [major, minor] = os
+    .release()
+    .split('.', 2)
+    .map((part) => parseInt(part));
+  return major > 6 || (major === 6 && minor >= 6);
+}
+
+function breakpointOf(plan: Plan, site: number): Breakpoint {
+  return plan.sites[site].trigger as Breakpoint;
+}
+
+/** Through the descriptor, so that the file which was checked is the one that is probed. */
+function pathOf({ fileFd }: AttachContext): Buffer {
+  return cString(`/proc/self/fd/${fileFd}`);
+}
+
+function linkMany(context: AttachContext, program: number, sites: readonly number[]): number {
+  // The kernel runs the latest consumer of an address first.
+  const reversed = sites.toReversed();
+  const breakpoints = reversed.map((site) => breakpointOf(context.plan, site));
+  return bpf(BpfCommand.LinkCreate, {
+    0: program,
+    8: ATTACH_UPROBE_MULTI,
+    16: pathOf(context),
+    24: BigUint64Array.from(breakpoints, ({ fileOffset }) => fileOffset),
+    32: BigUint64Array.from(breakpoints, ({ semaphore }) => semaphore?.fileOffset ?? 0n),
+    40: BigUint64Array.from(reversed, (site) => cookieOf(site)),
+    48: sites.length,
+  });
+}
+
+function linkOne(context: AttachContext, program: number, site: number, eventType: number): number {
+  const { fileOffset, semaphore } = breakpointOf(context.plan, site);
+  const attributes = {
+    [PerfAttr.type]: eventType,
+    [PerfAttr.config]: (semaphore?.fileOffset ?? 0n) << 32n,
+    [PerfAttr.config1]: pathOf(context),
+    [PerfAttr.config2]: fileOffset,
+  };
+  // The program runs on every CPU, whichever the event is opened on.
+  return linkPerfEvent(program, openPerfEvent(attributes, -1, 0), cookieOf(site));
+}
+
+/** Sites that can retire share a link only with the others of their place. */
+function groupsOf(context: AttachContext, sites: readonly number[]): number[][] {
+  const groups = new Map<number, number[]>();
+  for (const site of sites) {
+    const key = context.canRetire(site) ? context.plan.sites[site].place : -1;
+    const group = groups.get(key);
+    if (group) group.push(site);
+    else groups.set(key, [site]);
+  }
+  return [...groups.values()];
+}
+
+export const attachUprobes: Attacher = (context, allSites) => {
+  const eventType = uprobeEventType();
+  if (eventType === undefined) throw new UserError(NO_UPROBES);
+  const multi = hasUprobeMulti();
+
+  const attach = (program: number, sites: readonly number[]): void => {
+    try {
+      context.keep(multi ? linkMany(context, program, sites) : linkOne(context, program, sites[0], eventType), sites);
+    } catch (error) {
+      if (!(error instanceof SystemError && INSTRUCTION_ERRNOS.includes(error.errno))) throw error;
+      if (sites.length === 1) return context.refuse(sites[0], KERNEL_REFUSES);
+      // The kernel does not say which site it refused.
+      attach(program, sites.slice(0, sites.length >> 1));
+      attach(program, sites.slice(sites.length >> 1));
+    }
+  };
+
+  for (const { fd, sites } of context.load({ kind: 'uprobe', multi }, allSites)) {
+    const groups = multi ? groupsOf(context, sites) : sites.toReversed().map((site) => [site]);
+    for (const group of groups) attach(fd, group);
+  }
+};

@@ -1,0 +1,54 @@
+// The second half of `exit n`. The handler has written its record and, for 1 and 3, sent the process SIGSTOP.
+import fs from 'node:fs';
+import path from 'node:path';
+import { causeOf, tolerating } from '../base/errors';
+import { Facility } from '../program/machine';
+import { LogRecord } from '../record/record';
+import { Sink } from '../sinks/sink';
+
+export class Facilities {
+  private queue = Promise.resolve();
+
+  constructor(
+    private readonly coreFolder: string,
+    private readonly notify: (message: string) => void,
+  ) {}
+
+  /** Serves requests one at a time, since a process can have only one tracer. */
+  request(record: LogRecord, sink: Sink): void {
+    const { facility, pid } = record;
+    this.queue = this.queue
+      .then(() => this.serve(facility, pid, sink))
+      .catch((error: unknown) => this.notify(`"exit ${facility}" failed for process ${pid}: ${causeOf(error)}`));
+  }
+
+  finished(): Promise<void> {
+    return this.queue;
+  }
+
+  private async serve(facility: number, pid: number, sink: Sink): Promise<void> {
+    if (facility === Facility.CrashDump) {
+      await sink.flush();
+      fs.writeFileSync('/proc/sysrq-trigger', 'c');
+    } else if (pid === 0) {
+      throw new Error('it is outside our pid namespace, and stays stopped until it is sent SIGCONT');
+    } else if (facility === Facility.Debugger) {
+      this.notify(`process ${pid} is stopped; debug it with "gdb -p ${pid}", or let it go with "kill -CONT ${pid}"`);
+    } else {
+      await this.dumpCore(pid);
+    }
+  }
+
+  private async dumpCore(pid: number): Promise<void> {
+    try {
+      const { dumpCore } = await import('../process-engine/core.js');
+      fs.mkdirSync(this.coreFolder, { recursive: true });
+      let file = path.join(this.coreFolder, `core.${pid}`);
+      for (let copy = 2; fs.existsSync(file); copy++) file = path.join(this.coreFolder, `core.${pid}.${copy}`);
+      await dumpCore(pid, file);
+      this.notify(`wrote the core of process ${pid} to ${file}`);
+    } finally {
+      tolerating(['ESRCH'], () => process.kill(pid, 'SIGCONT'));
+    }
+  }
+}

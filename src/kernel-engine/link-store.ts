@@ -1,0 +1,27 @@
+/** What keeps links and programs alive, by name: descriptors in a scoped run, pins for an inserted program. */
+export interface LinkStore {
+  /** A C identifier, unique on the machine, for what is made outside the store. */
+  readonly tag: string;
+  names(): string[];
+  /** Takes the descriptor over. */
+  keep(name: string, fd: number): void;
+  /** Lends out a descriptor. Does nothing if the name is gone. */
+  use(name: string, action: (fd: number) => void): void;
+  /** Lets one go. The kernel finishes in the background. */
+  drop(name: string): void;
+  /** Returns when all probes are out, and their handlers have ended. */
+  detach(): Promise<void>;
+}
+
+/** The name of something that serves this place alone, and so goes when the place retires. */
+export function nameFor(place: number, what: string): string {
+  return `${place}-${what}`;
+}
+
+/** Takes out the breakpoints of places that are DISABLED or REMOVED. */
+export function dropRetired(links: LinkStore, isRetired: (place: number) => boolean): void {
+  for (const name of links.names()) {
+    const place = parseInt(name);
+    if (!Number.isNaN(place) && isRetired(place)) links.drop(name);
+  }
+}

@@ -1,0 +1,73 @@
+// The reading side of the kernel's BPF ring buffer.
+import { MapType, createMap } from '../system/bpf';
+import { Protection, mapShared, unmap } from '../system/native';
+
+export const RING_SIZE = 16 << 20;
+
+const PAGE = 4096;
+const ENTRY_HEADER = 8;
+const BUSY = 1 << 31;
+const DISCARDED = 1 << 30;
+/** The kernel maps the data twice in a row, so a record that wraps reads as one piece. This much of that is enough. */
+const WRAP_ROOM = 256 << 10;
+const BATCH_SIZE = 256 << 10;
+
+export function createRing(): number {
+  return createMap({ name: 'dprobes_ring', type: MapType.RingBuffer, keySize: 0, valueSize: 0, entries: RING_SIZE });
+}
+
+/** A copy of some records, and where each starts in it. */
+export interface Batch {
+  readonly buffer: Buffer;
+  readonly offsets: readonly number[];
+}
+
+export class RingReader {
+  private readonly memories: ArrayBuffer[];
+  private readonly consumer: BigUint64Array;
+  private readonly producer: BigUint64Array;
+  private readonly lengths: Int32Array;
+  private readonly data: Uint8Array;
+
+  constructor(fd: number) {
+    const ours = mapShared(fd, 0, PAGE, Protection.ReadWrite);
+    const kernels = mapShared(fd, PAGE, PAGE + RING_SIZE + WRAP_ROOM, Protection.Read);
+    this.memories = [ours, kernels];
+    this.consumer = new BigUint64Array(ours, 0, 1);
+    this.producer = new BigUint64Array(kernels, 0, 1);
+    this.lengths = new Int32Array(kernels, PAGE);
+    this.data = new Uint8Array(kernels, PAGE);
+  }
+
+  close(): void {
+    this.memories.forEach(unmap);
+  }
+
+  get produced(): bigint {
+    return Atomics.load(this.producer, 0);
+  }
+
+  get consumed(): bigint {
+    return Atomics.load(this.consumer, 0);
+  }
+
+  /** The next finished records, if there are any. They stay in the ring until `release`. */
+  peek(): Batch | undefined {
+    const consumed = this.consumed;
+    const start = Number(consumed % BigInt(RING_SIZE));
+    const limit = Math.min(start + Number(this.produced - consumed), start + BATCH_SIZE, RING_SIZE);
+    const offsets: number[] = [];
+    let end = start;
+    while (end < limit) {
+      const length = Atomics.load(this.lengths, end >> 2);
+      if (length & BUSY) break;
+      if (!(length & DISCARDED)) offsets.push(end - start + ENTRY_HEADER);
+      end += ((length & ~DISCARDED) + ENTRY_HEADER + 7) & ~7;
+    }
+    return end === start ? undefined : { buffer: Buffer.from(this.data.subarray(start, end)), offsets };
+  }
+
+  release(batch: Batch): void {
+    Atomics.add(this.consumer, 0, BigInt(batch.buffer.length));
+  }
+}

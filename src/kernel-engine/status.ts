@@ -1,0 +1,84 @@
+import { Control, MAX_RECEIVERS, ROW_WORDS, Retirement, Tally } from '../ebpf/layout';
+import { PlaceReport } from '../engine/report';
+import { MapFlag, MapType, createMap } from '../system/bpf';
+import { Protection, mapShared, unmap } from '../system/native';
+
+const ROW_SIZE = ROW_WORDS * 8;
+
+export function createStatusMap(places: number): number {
+  const shape = { type: MapType.Array, keySize: 4, valueSize: ROW_SIZE, entries: places + 1, flags: MapFlag.Mappable };
+  return createMap({ name: 'dprobes_status', ...shape });
+}
+
+/** The status map, in our memory: the switch of a load, and the counters of its places. */
+export class StatusTable {
+  private readonly memory: ArrayBuffer;
+  private readonly words: BigUint64Array;
+
+  constructor(
+    map: number,
+    private readonly places: number,
+  ) {
+    this.memory = mapShared(map, 0, (places + 1) * ROW_SIZE, Protection.ReadWrite);
+    this.words = new BigUint64Array(this.memory);
+  }
+
+  close(): void {
+    unmap(this.memory);
+  }
+
+  setEnabled(enabled: boolean): void {
+    Atomics.store(this.words, Control.enabled, enabled ? 1n : 0n);
+  }
+
+  setReceivers(pids: readonly number[]): void {
+    for (let slot = 0; slot < MAX_RECEIVERS; slot++) this.words[Control.receivers + slot] = BigInt(pids.at(slot) ?? 0);
+  }
+
+  /** Only the one process that drains the ring counts, so this need not be atomic. */
+  count(place: number, what: typeof Tally.taken | typeof Tally.delivered | typeof Tally.lost): void {
+    this.words[(place + 1) * ROW_WORDS + what] += 1n;
+  }
+
+  countMiss(place: number): void {
+    Atomics.add(this.row(place), Tally.missed, 1n);
+  }
+
+  /** Counts as lost the records that an earlier reader took from the ring and died with. */
+  writeOffUnsettled(): void {
+    for (let place = 0; place < this.places; place++) {
+      const row = this.row(place);
+      row[Tally.lost] = row[Tally.taken] - row[Tally.delivered];
+    }
+  }
+
+  isRetired(place: number): boolean {
+    return this.row(place)[Tally.retired] !== 0n;
+  }
+
+  report(place: number): PlaceReport {
+    const row = this.row(place).slice();
+    const retired = Number(row[Tally.retired]);
+    const faults = Number(row[Tally.faults]);
+    return {
+      status: retired & Retirement.Removed ? 'REMOVED' : retired & Retirement.Disabled ? 'DISABLED' : 'ACTIVE',
+      counters: {
+        hits: Number(row[Tally.exits] + row[Tally.aborts] + row[Tally.overruns]),
+        records: Number(row[Tally.delivered]),
+        aborts: Number(row[Tally.aborts]),
+        dropped: Number(row[Tally.ringFull] + row[Tally.lost]),
+        missed: Number(row[Tally.missed]),
+        faults,
+        overruns: Number(row[Tally.overruns]),
+      },
+      lastFault:
+        faults > 0
+          ? { code: row[Tally.faultCode], parm1: row[Tally.faultParm1], parm2: row[Tally.faultParm2] }
+          : undefined,
+    };
+  }
+
+  private row(place: number): BigUint64Array {
+    return this.words.subarray((place + 1) * ROW_WORDS, (place + 2) * ROW_WORDS);
+  }
+}

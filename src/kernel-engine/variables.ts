@@ -1,0 +1,34 @@
+import { WordBits } from '../base/words';
+import { VARIABLES_SIZE } from '../ebpf/layout';
+import { MapFlag, MapType, createMap } from '../system/bpf';
+import { Protection, mapShared, unmap } from '../system/native';
+
+export function createVariablesMap(name: string): number {
+  return createMap({
+    name,
+    type: MapType.Array,
+    keySize: 4,
+    valueSize: VARIABLES_SIZE,
+    entries: 1,
+    flags: MapFlag.Mappable,
+  });
+}
+
+export interface VariableRange {
+  readonly first: number;
+  /** One past the last. */
+  readonly end: number;
+  /** Zeroes each as it is read, in one step, so that no concurrent `inc` is lost. */
+  readonly reset?: boolean;
+}
+
+export function readVariables(map: number, { first, end, reset }: VariableRange, wordBits: WordBits): bigint[] {
+  const memory = mapShared(map, 0, VARIABLES_SIZE, Protection.ReadWrite);
+  const words = new BigUint64Array(memory);
+  const values: bigint[] = [];
+  for (let index = first; index < end; index++) {
+    values.push(BigInt.asUintN(wordBits, reset ? Atomics.exchange(words, index, 0n) : Atomics.load(words, index)));
+  }
+  unmap(memory);
+  return values;
+}

@@ -1,0 +1,66 @@
+import fs from 'node:fs';
+import { errorCode } from '../base/errors';
+import { syscall } from './native';
+
+const F_SETLEASE = 1024;
+const F_GETLEASE = 1025;
+const F_RDLCK = 0;
+const F_UNLCK = 2;
+
+const held = new Set<LeasedFile>();
+
+// SIGIO does not say which lease is breaking, and unhandled it would end the process.
+function onLeaseSignal(): void {
+  for (const file of held) file.checkLease();
+}
+
+/** A file open for reading, under a lease: whoever opens it for writing waits until we close it. */
+export class LeasedFile {
+  /** False where the file system has no leases. */
+  readonly guarded: boolean = true;
+  readonly stats: fs.BigIntStats;
+  private readonly descriptor: number;
+  private open = true;
+  private writerWaits?: () => void;
+
+  /** Throws EAGAIN if the file is open for writing. */
+  constructor(path: string) {
+    if (!process.listeners('SIGIO').includes(onLeaseSignal)) process.on('SIGIO', onLeaseSignal);
+    this.descriptor = fs.openSync(path, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK);
+    try {
+      syscall('fcntl', this.descriptor, F_SETLEASE, F_RDLCK);
+    } catch (error) {
+      this.guarded = false;
+      if (errorCode(error) === 'EAGAIN') {
+        this.close();
+        throw error;
+      }
+    }
+    this.stats = fs.fstatSync(this.descriptor, { bigint: true });
+  }
+
+  get fd(): number {
+    return this.descriptor;
+  }
+
+  /** Calls back once, when a writer is waiting. */
+  onWriter(callback: () => void): void {
+    if (!this.guarded) return;
+    this.writerWaits = callback;
+    held.add(this);
+    this.checkLease();
+  }
+
+  checkLease(): void {
+    if (syscall('fcntl', this.descriptor, F_GETLEASE) !== F_UNLCK) return;
+    held.delete(this);
+    this.writerWaits?.();
+  }
+
+  close(): void {
+    if (!this.open) return;
+    this.open = false;
+    held.delete(this);
+    fs.closeSync(this.descriptor);
+  }
+}
