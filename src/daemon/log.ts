@@ -1,0 +1,13 @@
+import fs from 'node:fs';
+import { tolerating } from '../base/errors';
+import { printable } from '../base/text';
+
+const MAX_LOG_SIZE = 1 << 20;
+
+/** Adds a line to daemon.log, which is our standard error. It starts over rather than fill the state directory. */
+export function log(message: string): void {
+  tolerating(['ENOSPC', 'EINVAL'], () => {
+    if (fs.fstatSync(2).size > MAX_LOG_SIZE) fs.ftruncateSync(2);
+    fs.writeSync(2, `${new Date().toISOString()} ${printable(message)}\n`);
+  });
+}

@@ -1,0 +1,88 @@
+// The daemon of one state directory. Commands start it on demand; without it, handlers still run and count.
+import fs from 'node:fs';
+import net from 'node:net';
+import readline from 'node:readline';
+import { setTimeout as pause } from 'node:timers/promises';
+import { OWN_PROCESS_NAME } from '../ebpf/layout';
+import { StateDirectory } from '../state/directory';
+import { Reply, Request } from '../state/protocol';
+import { readRegistry } from '../state/registry';
+import { nameThreads } from '../system/processes';
+import { Deliveries } from './deliveries';
+import { Followers } from './followers';
+import { Guards } from './guards';
+import { PathWatch } from './path-watch';
+import { Refresher } from './refresher';
+
+const HEARTBEAT_MS = 1000;
+const FOLLOWER_PATIENCE_MS = 2000;
+
+class Daemon {
+  private readonly followers = new Followers();
+  private readonly deliveries: Deliveries;
+  private readonly refresher: Refresher;
+  private readonly guards: Guards;
+  private stopping?: Promise<void>;
+
+  constructor(private readonly directory: StateDirectory) {
+    this.deliveries = new Deliveries(directory, (records) => this.followers.observe(records));
+    this.refresher = new Refresher(directory);
+    this.guards = new Guards(directory, () => this.refresher.checkSoon());
+  }
+
+  async start(): Promise<void> {
+    await this.sync();
+    const leave = (): void => void this.stop().then(() => process.exit());
+    process.on('SIGTERM', leave).on('SIGINT', leave);
+    const { registryFile, socket } = this.directory;
+    new PathWatch(() => fs.existsSync(registryFile) || leave()).watch([registryFile]);
+    fs.rmSync(socket, { force: true });
+    net.createServer((client) => this.accept(client)).listen(socket, () => fs.writeSync(1, 'listening\n'));
+  }
+
+  private accept(client: net.Socket): void {
+    const lines = readline.createInterface({ input: client }).on('error', () => client.destroy());
+    lines.once('line', (line) => {
+      const heartbeat = setInterval(() => client.write('\n'), HEARTBEAT_MS);
+      void this.serve(JSON.parse(line), client).then((errors) => {
+        clearInterval(heartbeat);
+        client.write(`${JSON.stringify({ pid: process.pid, errors: errors ?? {} } satisfies Reply)}\n`);
+      });
+    });
+  }
+
+  private async serve(request: Request, client: net.Socket): Promise<Reply['errors'] | undefined> {
+    if (request.ask === 'stop') {
+      const hungUp = new Promise((resolve) => client.on('close', resolve));
+      await this.stop();
+      void hungUp.then(() => process.exit());
+    } else if (this.stopping) {
+      // We are about to exit, and the command then starts another daemon.
+      await new Promise(() => undefined);
+    } else if (request.ask === 'sync') {
+      return this.sync();
+    } else if (request.ask === 'flush') {
+      await Promise.race([this.deliveries.flush(), ...(request.patienceMs ? [pause(request.patienceMs)] : [])]);
+    } else {
+      this.followers.add(client, request);
+    }
+    return undefined;
+  }
+
+  private async sync(): Promise<Reply['errors']> {
+    const { programs } = readRegistry(this.directory);
+    this.refresher.update(programs);
+    const [errors] = await Promise.all([this.deliveries.update(programs), this.guards.update(programs)]);
+    return errors;
+  }
+
+  private stop(): Promise<void> {
+    return (this.stopping ??= (async () => {
+      await Promise.all([this.refresher.stop(), this.deliveries.close()]);
+      await Promise.race([this.followers.end(), pause(FOLLOWER_PATIENCE_MS)]);
+    })());
+  }
+}
+
+nameThreads(OWN_PROCESS_NAME);
+void new Daemon(new StateDirectory(process.argv[2])).start();

@@ -1,0 +1,15 @@
+// The daemon's worker. Opening a session is what follows replaced files; the daemon then needs to see the result.
+import { causeOf } from '../base/errors';
+import { OWN_PROCESS_NAME } from '../ebpf/layout';
+import { StateDirectory } from '../state/directory';
+import { Session } from '../state/session';
+import { nameThreads } from '../system/processes';
+import { log } from './log';
+
+nameThreads(OWN_PROCESS_NAME);
+Session.run(new StateDirectory(process.argv[2]), log, async (session) => {
+  if (session.live.length > 0) await session.tell({ ask: 'sync' });
+}).catch((error: unknown) => {
+  log(`cannot follow a replaced file: ${causeOf(error)}`);
+  process.exitCode = 1;
+});

@@ -1,0 +1,68 @@
+// Attaches one part to the present version of its module.
+import fs from 'node:fs';
+import { Plan } from '../plan/plan';
+import { loadPlan } from '../kernel-engine/load';
+import { Program } from '../program/program';
+import { fieldsNeededBy } from '../sinks/open';
+import { openPinned } from '../system/bpf';
+import { PinnedLinks } from './pinned-links';
+import { Pin, openStatus } from './pins';
+import { Installed, Part, Row } from './registry';
+import { alignToRows } from './rows';
+import { Session } from './session';
+
+export interface AttachRequest {
+  readonly installed: Installed;
+  readonly part: Part;
+  readonly program: Program;
+  readonly plan: Plan;
+  readonly fileFd?: number;
+  /** Attaches only the rows, as they were before, for which this holds. */
+  readonly only?: (row: Row) => boolean;
+}
+
+export async function attachPart(session: Session, request: AttachRequest): Promise<void> {
+  const { directory } = session;
+  const { installed, part, program, fileFd, only } = request;
+  const aligned = alignToRows(part, program, request.plan);
+  const isWanted = (row: number): boolean => only === undefined || only(part.rows[row]);
+  const status = openStatus(directory, part);
+  const sites = aligned.plan.sites.filter(({ place }) => isWanted(place) && !status.isRetired(place));
+  status.close();
+  // Every part of a program sees all of its variables.
+  const settings = { ...aligned.plan.settings, vars: installed.vars, gvars: installed.gvars };
+
+  const id = session.newId();
+  const links = new PinnedLinks(directory, { id });
+  const open = (name: string): number => openPinned(directory.pinned(name));
+  const maps = {
+    status: open(Pin.status(part)),
+    locals: open(Pin.locals(installed)),
+    globals: open(Pin.globals),
+    ring: open(Pin.ring),
+  };
+  try {
+    links.create();
+    const { plan, notes, programIds, watches } = await loadPlan({
+      plan: { ...aligned.plan, settings, sites },
+      loadId: part.id,
+      announcerId: id,
+      maps,
+      scope: { kind: 'all' },
+      fields: [...part.recipe.format.fields, ...fieldsNeededBy(part.recipe.destination.target)],
+      links,
+      fileFd,
+    });
+    part.rows = aligned.rows.map((row, index) =>
+      isWanted(index)
+        ? { ...row, note: notes.get(index), unapplied: row.unapplied ?? plan.places[index].refusal }
+        : part.rows[index],
+    );
+    part.attachments.push({ id, file: plan.module.file?.identity, programIds, watches });
+    part.seen = plan.module.file?.identity;
+    installed.name = plan.module.name;
+    installed.wordBits = plan.module.wordBits;
+  } finally {
+    for (const fd of Object.values(maps)) fs.closeSync(fd);
+  }
+}

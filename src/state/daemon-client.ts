@@ -1,0 +1,104 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import fs from 'node:fs';
+import net from 'node:net';
+import path from 'node:path';
+import readline from 'node:readline';
+import { UserError, errorCode, tolerating } from '../base/errors';
+import { onProcessEnd } from '../system/processes';
+import { StateDirectory } from './directory';
+import { FollowEvent, Reply, Request } from './protocol';
+
+const DAEMON = path.join(__dirname, '../daemon/main.js');
+/** Keeps the daemon's memory flat: its garbage is short-lived. */
+const DAEMON_FLAGS = ['--max-semi-space-size=2'];
+/** A daemon at work sends an empty line every second, so one that is silent for this long is stopped. */
+const SILENCE_MS = 20_000;
+
+/** Sends the request, and yields each message of the answer until either side hangs up. */
+async function* converse<Message>(socket: net.Socket, request: Request): AsyncGenerator<Message> {
+  socket.write(`${JSON.stringify(request)}\n`);
+  const lines = readline.createInterface({ input: socket });
+  socket.on('close', () => lines.close());
+  try {
+    for await (const line of lines) if (line !== '') yield JSON.parse(line) as Message;
+  } catch (error) {
+    // A daemon that dies resets the connection, or leaves half a line.
+    if (errorCode(error) === undefined && !(error instanceof SyntaxError)) throw error;
+  } finally {
+    socket.destroy();
+  }
+}
+
+/** A command's way to the daemon. Only the holder of the lock starts or stops it, so there is never a second. */
+export class DaemonClient {
+  private silent = false;
+
+  constructor(private readonly directory: StateDirectory) {}
+
+  async isRunning(): Promise<boolean> {
+    const socket = await this.connect();
+    socket?.destroy();
+    return socket !== undefined;
+  }
+
+  /** Starts the daemon if need be, and once more if it dies before it answers. */
+  async ask(request: Request): Promise<Reply> {
+    const patience = request.ask === 'flush' && request.patienceMs ? 2 * request.patienceMs : SILENCE_MS;
+    for (let attempt = 0; attempt < 2 && !this.silent; attempt++) {
+      const socket = (await this.connect()) ?? (await this.start());
+      if (socket) for await (const reply of converse<Reply>(this.impatient(socket, patience), request)) return reply;
+    }
+    const trouble = this.silent ? 'does not answer' : 'does not start';
+    throw new UserError(`the daemon that delivers records ${trouble}; see ${this.directory.logFile}`);
+  }
+
+  /** The reply, then the events until the daemon ends. */
+  async *follow(request: Request & { ask: 'follow' }): AsyncGenerator<Reply | FollowEvent> {
+    const socket = await this.connect();
+    if (socket) yield* converse(socket, request);
+  }
+
+  async stop(): Promise<void> {
+    const socket = this.silent ? undefined : await this.connect();
+    if (socket === undefined) return;
+    for await (const { pid } of converse<Reply>(this.impatient(socket, SILENCE_MS), { ask: 'stop' })) {
+      // It ends only when we hang up, so its id cannot have passed to another process yet.
+      return new Promise((resolve) => {
+        if (!tolerating(['ESRCH'], () => onProcessEnd(pid, resolve))) resolve();
+        socket.destroy();
+      });
+    }
+  }
+
+  private impatient(socket: net.Socket, milliseconds: number): net.Socket {
+    return socket.setTimeout(milliseconds, () => {
+      this.silent = true;
+      socket.destroy();
+    });
+  }
+
+  private async connect(): Promise<net.Socket | undefined> {
+    const socket = net.connect(this.directory.socket);
+    return once(socket, 'connect').then(
+      () => socket.on('error', () => undefined),
+      () => undefined,
+    );
+  }
+
+  private async start(): Promise<net.Socket | undefined> {
+    const log = fs.openSync(this.directory.logFile, 'a', 0o600);
+    const daemon = spawn(process.execPath, [...DAEMON_FLAGS, DAEMON, this.directory.root], {
+      argv0: 'dprobes',
+      cwd: '/',
+      detached: true,
+      stdio: ['ignore', 'pipe', log],
+    });
+    fs.closeSync(log);
+    // It writes a line when it is listening.
+    await new Promise((resolve) => daemon.on('error', resolve).stdout?.once('data', resolve).once('close', resolve));
+    daemon.stdout?.destroy();
+    daemon.unref();
+    return this.connect();
+  }
+}

@@ -1,0 +1,86 @@
+// Keeps inserted programs on their files as those come, go and are replaced.
+import { UserError } from '../base/errors';
+import { FileBusyError, isBeingWritten, openProbedFile } from '../kernel-engine/probed-file';
+import { sameInode } from '../plan/file-identity';
+import { FileIdentity } from '../plan/plan';
+import { readPpdf } from '../ppdf/read';
+import { writePpdf } from '../ppdf/write';
+import { OtherBuildError } from '../resolve/link';
+import { LeasedFile } from '../system/lease';
+import { mappingsOf, processIds } from '../system/processes';
+import { attachPart } from './attach';
+import { writeWhole } from './directory';
+import { PinnedLinks } from './pinned-links';
+import { planForPresentFile } from './planning';
+import { Installed, Part, Row } from './registry';
+import { Session } from './session';
+import { isStale, presentVersion } from './staleness';
+
+function markAll(part: Part, unapplied: Row['unapplied']): void {
+  const superseded = new Set(part.superseded);
+  part.rows = part.rows.map((row) => (superseded.has(row.key) ? row : { ...row, unapplied }));
+}
+
+/** Keeps only the attachments to old files that some process still runs. */
+async function dropOldAttachments(session: Session, part: Part, present: FileIdentity | undefined): Promise<void> {
+  if (part.attachments.length === 0) return;
+  const mapped = new Set(processIds().flatMap((pid) => mappingsOf(pid).map(({ inode }) => inode)));
+  for (const attachment of part.attachments) {
+    const { file } = attachment;
+    const links = new PinnedLinks(session.directory, attachment);
+    if (file && links.exists() && mapped.has(file.inode) && !(present && sameInode(file, present))) continue;
+    await links.remove();
+    part.attachments = part.attachments.filter((each) => each !== attachment);
+  }
+}
+
+/**
+ * Applies a stored part to its module as it is now; if it cannot be, its rows say why. The lease that it adds to
+ * `leases` must be held until the daemon has its own.
+ */
+export async function applyAgain(
+  session: Session,
+  installed: Installed,
+  part: Part,
+  leases: LeasedFile[],
+): Promise<void> {
+  const present = installed.type === 'user' ? presentVersion(installed.path) : undefined;
+  await dropOldAttachments(session, part, present);
+  part.seen = undefined;
+  try {
+    if (installed.type === 'user' && present === undefined) throw new FileBusyError('the file does not exist');
+    if (present && isBeingWritten(installed.path)) throw new FileBusyError('the file is being written');
+    const { bound, plan } = planForPresentFile(readPpdf(session.ppdfOf(part)), part.recipe);
+    const file = openProbedFile(plan.module, session.notify);
+    if (file) leases.push(file);
+    // Rows that only stood in for probes, until there was a file, have counted nothing.
+    if (part.provisional) part.rows = [];
+    part.provisional = false;
+    await attachPart(session, { installed, part, plan, program: bound.program, fileFd: file?.fd });
+    writeWhole(session.ppdfOf(part), writePpdf(bound));
+  } catch (error) {
+    if (!(error instanceof UserError)) throw error;
+    if (error instanceof FileBusyError) {
+      if (part.attachments.length === 0) markAll(part, { status: 'COMPILED', cause: error.message });
+      return;
+    }
+    part.seen = present;
+    markAll(part, { status: error instanceof OtherBuildError ? 'MISMATCH' : 'INVALID OFFSET', cause: error.message });
+    session.notify(`the probes on ${installed.path} are not applied: ${error.message}`);
+  }
+}
+
+export async function followFiles(session: Session): Promise<void> {
+  const leases: LeasedFile[] = [];
+  try {
+    for (const installed of session.live) {
+      for (const part of installed.parts) {
+        if (isStale(session.directory, installed, part)) await applyAgain(session, installed, part, leases);
+      }
+    }
+    session.save();
+    await session.tell({ ask: 'sync' });
+  } finally {
+    for (const lease of leases) lease.close();
+  }
+}

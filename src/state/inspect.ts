@@ -1,0 +1,39 @@
+// Reads counters and variables straight from the pinned maps.
+import { ModuleReport } from '../engine/report';
+import { VariableRange, readVariables } from '../kernel-engine/variables';
+import { StateDirectory } from './directory';
+import { Pin, openStatus, usingMap } from './pins';
+import { Installed, Part } from './registry';
+
+const EVERY: VariableRange = { first: 0, end: Infinity };
+
+export function localsOf(directory: StateDirectory, program: Installed, range = EVERY): bigint[] {
+  const end = Math.min(range.end, program.vars);
+  return usingMap(directory, Pin.locals(program), (fd) => readVariables(fd, { ...range, end }, program.wordBits));
+}
+
+/** As many as the programs use. */
+export function globalsOf(directory: StateDirectory, programs: readonly Installed[], range = EVERY): bigint[] {
+  const end = Math.min(range.end, Math.max(0, ...programs.map(({ gvars }) => gvars)));
+  return end === 0 ? [] : usingMap(directory, Pin.globals, (fd) => readVariables(fd, { ...range, end }, 64));
+}
+
+function placesOf(directory: StateDirectory, part: Part): ModuleReport['places'] {
+  const superseded = new Set(part.superseded);
+  const status = openStatus(directory, part);
+  const places = part.rows.flatMap((row, index) => {
+    if (superseded.has(row.key)) return [];
+    return [{ ...row, ...status.report(index), ...(status.isRetired(index) ? undefined : row.unapplied) }];
+  });
+  status.close();
+  return places;
+}
+
+export function reportOf(directory: StateDirectory, program: Installed): ModuleReport {
+  return {
+    name: program.name,
+    engine: 'kernel',
+    locals: localsOf(directory, program),
+    places: program.parts.flatMap((part) => placesOf(directory, part)),
+  };
+}

@@ -1,0 +1,171 @@
+// Inserts a program: attach it switched off, have the daemon ready, then switch the old one off and the new one on.
+import fs from 'node:fs';
+import { UserError } from '../base/errors';
+import { openProbedFile } from '../kernel-engine/probed-file';
+import { createRing } from '../kernel-engine/ring';
+import { createStatusMap } from '../kernel-engine/status';
+import { createVariablesMap } from '../kernel-engine/variables';
+import { readPpdf } from '../ppdf/read';
+import { writePpdf } from '../ppdf/write';
+import { LeasedFile } from '../system/lease';
+import { attachPart } from './attach';
+import { writeWhole } from './directory';
+import { applyAgain } from './follow';
+import { Pin, ensureMap, switchProgram } from './pins';
+import { Planned, planFor } from './planning';
+import { Installed, Part, Recipe, Row } from './registry';
+import { rowsOf } from './rows';
+import { Session } from './session';
+import { presentVersion } from './staleness';
+
+/** Rows for the places that a later build of the file may add. */
+const SPARE_ROWS = 1024;
+
+export interface InstallRequest extends Planned {
+  readonly recipe: Recipe;
+  readonly onConflict: 'refuse' | 'merge' | 'replace';
+}
+
+export function isAwaitingFile({ plan }: Planned): boolean {
+  return plan.module.type === 'user' && plan.module.file === undefined;
+}
+
+/** The inserted program that the request would merge with or replace. Throws if it was told to do neither. */
+export function predecessorOf(
+  live: readonly Installed[],
+  { bound, plan, onConflict }: InstallRequest,
+): Installed | undefined {
+  const { type, name, file } = plan.module;
+  const isSameFile = (other: Installed): boolean => {
+    const present = file && other.type === 'user' ? presentVersion(other.path) : undefined;
+    return present !== undefined && present.device === file?.identity.device && present.inode === file.identity.inode;
+  };
+  const previous = live.find(
+    (other) => other.type === type && (other.path === bound.binding.name || isSameFile(other)),
+  );
+  if (previous && onConflict === 'refuse') {
+    throw new UserError(
+      `${name} already has a probe program; add to it with --merge, or take its place with --replace`,
+    );
+  }
+  return previous;
+}
+
+function addPart(session: Session, installed: Installed, shape: Omit<Part, 'id' | 'attachments'>, ppdf: Buffer): Part {
+  const part = { ...shape, id: session.newId(), attachments: [] };
+  writeWhole(session.ppdfOf(part), ppdf);
+  ensureMap(session.directory, Pin.status(part), () => createStatusMap(part.capacity));
+  installed.parts.push(part);
+  return part;
+}
+
+/** Loads the probes of the earlier parts afresh, but for those where the new part has one. */
+async function carryOver(
+  session: Session,
+  from: Installed,
+  to: Installed,
+  rows: Row[],
+  leases: LeasedFile[],
+): Promise<void> {
+  const spots = new Set(rows.map((row) => row.spot));
+  for (const old of from.parts) {
+    const superseded = new Set([
+      ...old.superseded,
+      ...old.rows.filter((row) => spots.has(row.spot)).map((row) => row.key),
+    ]);
+    if (old.rows.every((row) => superseded.has(row.key))) continue;
+    const part = addPart(session, to, { ...old, superseded: [...superseded] }, fs.readFileSync(session.ppdfOf(old)));
+    await applyAgain(session, to, part, leases);
+  }
+}
+
+const lacksRegister = (row: Row): boolean => row.unapplied?.status === 'DEBUG REG UNAVAIL';
+
+/** The program that has just gone may have held the debug registers. */
+async function retryWatchpoints(session: Session, installed: Installed, fileFd: number | undefined): Promise<void> {
+  const waiting = installed.parts.filter(({ rows }) => rows.some(lacksRegister));
+  for (const part of waiting) {
+    const bound = readPpdf(session.ppdfOf(part));
+    const plan = planFor(bound, part.recipe);
+    await attachPart(session, { installed, part, plan, program: bound.program, fileFd, only: lacksRegister });
+  }
+  if (waiting.length > 0) session.save();
+}
+
+async function build(
+  session: Session,
+  request: InstallRequest,
+  previous: Installed | undefined,
+  leases: LeasedFile[],
+): Promise<Installed> {
+  const { directory } = session;
+  const { bound, plan, recipe } = request;
+  const { program } = bound;
+  const merged = request.onConflict === 'merge' ? previous : undefined;
+  const installed: Installed = {
+    phase: 'arriving',
+    type: plan.module.type,
+    path: bound.binding.name,
+    name: plan.module.name,
+    wordBits: plan.module.wordBits,
+    spellings: [...new Set([...(merged?.spellings ?? []), program.module.name])],
+    localsId: merged?.localsId ?? session.newId(),
+    vars: Math.max(program.settings.vars, merged?.vars ?? 0),
+    gvars: Math.max(program.settings.gvars, merged?.gvars ?? 0),
+    parts: [],
+  };
+  directory.mount();
+  fs.mkdirSync(directory.file('parts'), { recursive: true });
+  ensureMap(directory, Pin.ring, createRing);
+  ensureMap(directory, Pin.globals, () => createVariablesMap('dprobes_globals'));
+  ensureMap(directory, Pin.locals(installed), () => createVariablesMap('dprobes_locals'));
+
+  const provisional = isAwaitingFile(request);
+  const waiting = { status: 'COMPILED', cause: 'the file does not exist' } as const;
+  const rows = rowsOf(program, plan).map((row) => (provisional ? { ...row, unapplied: waiting } : row));
+  if (merged) await carryOver(session, merged, installed, rows, leases);
+  const capacity = 2 * rows.length + Math.max(SPARE_ROWS, provisional ? recipe.maxProbes : 0);
+  const part = addPart(session, installed, { recipe, superseded: [], capacity, rows, provisional }, writePpdf(bound));
+  if (!provisional) await attachPart(session, { installed, part, plan, program, fileFd: leases.at(0)?.fd });
+  return installed;
+}
+
+function checkWorthReplacing({ name, parts }: Installed): void {
+  const rows = parts.flatMap((part) => part.rows);
+  if (rows.some((row) => !row.unapplied || row.unapplied.status === 'COMPILED' || lacksRegister(row))) return;
+  const causes = rows.map(({ location, unapplied }) => `\n  ${location}: ${unapplied?.status}: ${unapplied?.cause}`);
+  throw new UserError(`none of the new probes can be applied, so ${name} keeps those that it has${causes.join('')}`);
+}
+
+/** Gives the rows of the new probes. If it fails, everything is as it was. */
+export async function install(session: Session, request: InstallRequest): Promise<Row[]> {
+  const previous = predecessorOf(session.live, request);
+  const file = openProbedFile(request.plan.module, session.notify);
+  const leases = file ? [file] : [];
+  try {
+    let installed;
+    try {
+      installed = await build(session, request, previous, leases);
+      if (previous && request.onConflict === 'replace') checkWorthReplacing(installed);
+      const position = previous ? session.registry.programs.indexOf(previous) : Infinity;
+      session.registry.programs.splice(position, 0, installed);
+      session.save();
+      const { errors } = await session.daemon.ask({ ask: 'sync' });
+      const error = errors[installed.parts[installed.parts.length - 1].id];
+      if (error !== undefined) throw new UserError(error);
+
+      session.commit(new Map([[installed, 'live'], ...(previous ? [[previous, 'leaving'] as const] : [])]));
+      if (previous) switchProgram(session.directory, previous, false);
+      switchProgram(session.directory, installed, true);
+    } finally {
+      await session.disposeOfOthers();
+    }
+    if (previous) await retryWatchpoints(session, installed, file?.fd);
+    // The daemon arms running processes once the program is live, and the old one has given up its registers.
+    if (installed.parts.some((part) => part.attachments.some(({ watches }) => watches)))
+      await session.tell({ ask: 'sync' });
+    return installed.parts[installed.parts.length - 1].rows;
+  } finally {
+    for (const lease of leases) lease.close();
+  }
+}

@@ -1,0 +1,104 @@
+import crypto from 'node:crypto';
+import fs from 'node:fs';
+import path from 'node:path';
+import { setTimeout as pause } from 'node:timers/promises';
+import { tolerating } from '../base/errors';
+import { LinkStore } from '../kernel-engine/link-store';
+import { BpfCommand, bpf, objectInfo, openPinned, pin } from '../system/bpf';
+import { StateDirectory } from './directory';
+import { Attachment } from './registry';
+
+const FOLDER_PREFIX = 'links-';
+/** Another tool may hold one of our programs for ever; our links are gone long before this. */
+const PATIENCE_MS = 10_000;
+const PATIENCE_PER_LINK_MS = 250;
+
+function programExists(id: number): boolean {
+  const fd = tolerating(['ENOENT'], () => bpf(BpfCommand.ProgramById, { 0: id }));
+  if (fd !== undefined) fs.closeSync(fd);
+  return fd !== undefined;
+}
+
+/** The links of one attachment: a folder of pins, which outlives every process of ours. */
+export class PinnedLinks implements LinkStore {
+  readonly folderName: string;
+  private readonly folder: string;
+
+  constructor(
+    private readonly directory: StateDirectory,
+    private readonly attachment: Pick<Attachment, 'id'> & Partial<Attachment>,
+  ) {
+    this.folderName = `${FOLDER_PREFIX}${attachment.id}`;
+    this.folder = directory.pinned(this.folderName);
+  }
+
+  /** The links in a folder of the bpffs, if that is what it holds. */
+  static inFolder(directory: StateDirectory, name: string): PinnedLinks | undefined {
+    if (!name.startsWith(FOLDER_PREFIX)) return undefined;
+    return new PinnedLinks(directory, { id: Number(name.slice(FOLDER_PREFIX.length)) });
+  }
+
+  get tag(): string {
+    const installation = crypto.createHash('sha256').update(fs.realpathSync(this.directory.root)).digest('hex');
+    return `set_${installation.slice(0, 12)}_${this.attachment.id}`;
+  }
+
+  exists(): boolean {
+    return fs.existsSync(this.folder);
+  }
+
+  create(): void {
+    fs.mkdirSync(this.folder, { recursive: true });
+  }
+
+  names(): string[] {
+    return tolerating(['ENOENT'], () => fs.readdirSync(this.folder)) ?? [];
+  }
+
+  /** Once the folder is gone, the probes are on their way out, and nothing more is kept. */
+  keep(name: string, fd: number): void {
+    try {
+      tolerating(['ENOENT'], () => pin(fd, path.join(this.folder, name)));
+    } finally {
+      fs.closeSync(fd);
+    }
+  }
+
+  use(name: string, action: (fd: number) => void): void {
+    const fd = tolerating(['ENOENT'], () => openPinned(path.join(this.folder, name)));
+    if (fd === undefined) return;
+    try {
+      action(fd);
+    } finally {
+      fs.closeSync(fd);
+    }
+  }
+
+  drop(name: string): void {
+    fs.rmSync(path.join(this.folder, name), { force: true });
+  }
+
+  /** Takes every link out, but leaves the store ready for more. */
+  async detach(): Promise<void> {
+    const existed = this.exists();
+    await this.remove();
+    if (existed) this.create();
+  }
+
+  async remove(): Promise<void> {
+    const names = this.names();
+    const programs = this.attachment.programIds ?? this.programsOfLinks();
+    fs.rmSync(this.folder, { recursive: true, force: true, maxRetries: 3, retryDelay: 1 });
+    // The kernel releases unpinned links in the background, side by side, and has no event for when it is done.
+    const deadline = performance.now() + PATIENCE_MS + PATIENCE_PER_LINK_MS * names.length;
+    for (const id of programs) while (programExists(id) && performance.now() < deadline) await pause(2);
+  }
+
+  private programsOfLinks(): Set<number> {
+    const programs = new Set<number>();
+    for (const name of this.names().filter((each) => each.includes('link-'))) {
+      this.use(name, (link) => programs.add(objectInfo(link, 12).readUInt32LE(8)));
+    }
+    return programs;
+  }
+}

@@ -1,0 +1,41 @@
+// The maps in the state directory's bpffs.
+import fs from 'node:fs';
+import { StatusTable } from '../kernel-engine/status';
+import { openPinned, pin } from '../system/bpf';
+import { StateDirectory } from './directory';
+import { Installed, Part } from './registry';
+
+export const Pin = {
+  ring: 'ring',
+  globals: 'globals',
+  locals: (program: Installed): string => `locals-${program.localsId}`,
+  status: (part: Part): string => `status-${part.id}`,
+} as const;
+
+export function ensureMap(directory: StateDirectory, name: string, create: () => number): void {
+  if (fs.existsSync(directory.pinned(name))) return;
+  const fd = create();
+  pin(fd, directory.pinned(name));
+  fs.closeSync(fd);
+}
+
+export function usingMap<T>(directory: StateDirectory, name: string, use: (fd: number) => T): T {
+  const fd = openPinned(directory.pinned(name));
+  try {
+    return use(fd);
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+export function openStatus(directory: StateDirectory, part: Part): StatusTable {
+  return usingMap(directory, Pin.status(part), (fd) => new StatusTable(fd, part.capacity));
+}
+
+export function switchProgram(directory: StateDirectory, program: Installed, enabled: boolean): void {
+  for (const part of program.parts) {
+    const status = openStatus(directory, part);
+    status.setEnabled(enabled);
+    status.close();
+  }
+}

@@ -1,0 +1,94 @@
+// From a stored program to a plan for the kernel engine.
+import fs from 'node:fs';
+import { kernelEngine } from '../kernel-engine/engine';
+import { Plan } from '../plan/plan';
+import { refusing } from '../plan/refuse';
+import { BoundProgram, Refusal } from '../program/binding';
+import { Diagnostic, DiagnosticError } from '../program/diagnostic';
+import { Probe } from '../program/program';
+import { bind } from '../resolve/bind';
+import { OtherBuildError, link } from '../resolve/link';
+import { locateModule } from '../resolve/locate';
+import { Recipe } from './registry';
+
+export interface Planned {
+  readonly bound: BoundProgram;
+  readonly plan: Plan;
+}
+
+function checkSupport(plan: Plan, { format, allowCrashDump }: Recipe): void {
+  const diagnostics = kernelEngine.unsupported(plan, { fields: format.fields, stopCpus: false, allowCrashDump });
+  if (diagnostics.length > 0) throw new DiagnosticError(diagnostics);
+}
+
+export function planFor(bound: BoundProgram, recipe: Recipe): Plan {
+  const plan = link(bound, recipe);
+  checkSupport(plan, recipe);
+  return refusing(plan, kernelEngine.exclusions(plan));
+}
+
+function unplaced(probes: readonly Probe[], probe: number, refusal?: Refusal): Plan['places'][number] {
+  const { at, locationText, opcode, settings } = probes[probe];
+  const known = opcode === 'any' ? undefined : opcode;
+  return { probe, at, location: locationText, address: 0n, opcode: known, settings, oneOfSeveral: false, refusal };
+}
+
+/** For a file that is not there yet: a place for each probe, and no sites. What could never run is refused now. */
+export function planWithoutFile({ program, binding }: BoundProgram, recipe: Recipe): Plan {
+  const { probes, settings, code } = program;
+  const module = { type: program.module.type, name: binding.name, wordBits: binding.wordBits };
+  const places = recipe.probes.map((probe) => unplaced(probes, probe));
+  const trigger = { kind: 'breakpoint', address: 0n, fileOffset: 0n, bytes: new Uint8Array() } as const;
+  const sites = recipe.probes.map((probe, place) => ({
+    place,
+    role: 'hit' as const,
+    start: probes[probe].handler.start,
+    trigger,
+  }));
+  checkSupport({ module, settings, code, places, sites }, recipe);
+  return { module, settings, code, places, sites: [] };
+}
+
+function resolveAgain(
+  { program, binding }: BoundProgram,
+  recipe: Recipe,
+  source: NonNullable<Recipe['source']>,
+): Planned {
+  // A symbol file that has not changed since describes the old build.
+  const changedAt = source.symbolFile && fs.statSync(source.symbolFile, { throwIfNoEntry: false })?.ctimeMs;
+  const symbolFile = binding.places.length === 0 || Number(changedAt) > source.readAtMs ? source.symbolFile : undefined;
+  const located = locateModule({ ...program.module, name: binding.name });
+  const found = bind(program, located, { ...recipe, sourceDir: source.sourceDir, symbolFile });
+
+  // A probe whose place is gone is refused alone; any other error leaves nothing that can be trusted.
+  const errors = found.diagnostics.filter(({ severity }) => severity === 'error');
+  const lineOf = ({ at }: Diagnostic | Probe): string => `${at.line} ${at.file}`;
+  const causes = new Map(errors.map((error) => [lineOf(error), error.message]));
+  const probeLines = new Set(program.probes.map(lineOf));
+  const others = errors.filter((error) => !probeLines.has(lineOf(error)));
+  if (others.length > 0) throw new DiagnosticError(others);
+
+  const causeFor = (probe: number): string | undefined => causes.get(lineOf(program.probes[probe]));
+  const lost = recipe.probes.flatMap((probe) => {
+    const cause = causeFor(probe);
+    if (cause === undefined) return [];
+    const refusal = { status: 'INVALID OFFSET', cause } as const;
+    return [{ probe, name: program.probes[probe].locationText, address: 0n, refusal, sites: [], values: [] }];
+  });
+  const places = [...found.binding.places.filter(({ probe }) => causeFor(probe) === undefined), ...lost];
+  const bound = { program, binding: { ...found.binding, places } };
+  return { bound, plan: planFor(bound, recipe) };
+}
+
+/** Plans for the file that is there now. A program from source is resolved again for a new build; a PPDF never is. */
+export function planForPresentFile(bound: BoundProgram, recipe: Recipe): Planned {
+  const { source } = recipe;
+  const wasNeverBound = bound.program.module.type === 'user' && bound.binding.places.length === 0;
+  if (source && wasNeverBound) return resolveAgain(bound, recipe, source);
+  try {
+    return { bound, plan: planFor(bound, recipe) };
+  } catch (error) {
+    if (source && error instanceof OtherBuildError) return resolveAgain(bound, recipe, source);
+    throw error;
+  }
+}

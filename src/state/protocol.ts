@@ -1,0 +1,27 @@
+// What commands and the daemon say to each other: a line of JSON each way on the state directory's socket.
+import { Origin } from '../record/record';
+
+export type Request =
+  /** Read the registry again: open sinks and guard files for new parts, and let go of the rest. */
+  | { readonly ask: 'sync' }
+  /** Deliver every record made so far, waiting at most this long for slow targets. */
+  | { readonly ask: 'flush'; readonly patienceMs?: number }
+  /** After the reply, send the records of these modules (of all, if none is named) as FollowEvents. */
+  | { readonly ask: 'follow'; readonly modules?: readonly string[] }
+  | { readonly ask: 'stop' };
+
+export interface Reply {
+  readonly pid: number;
+  /** By part id: why its records cannot be delivered. */
+  readonly errors: Readonly<Record<number, string>>;
+}
+
+export interface PackedRecords {
+  readonly origins: readonly Origin[];
+  /** For each record, an index into `origins`. */
+  readonly originOf: readonly number[];
+  /** The records end to end, in base64. */
+  readonly bytes: string;
+}
+
+export type FollowEvent = PackedRecords | { readonly skipped: number };

@@ -1,0 +1,121 @@
+// programs.json: what is inserted. Only the holder of the lock writes it; pins that it does not name are garbage.
+import fs from 'node:fs';
+import { UserError, tolerating } from '../base/errors';
+import { WordBits } from '../base/words';
+import { PlaceHeading } from '../engine/report';
+import { Watches } from '../kernel-engine/watch/watches';
+import { FileIdentity } from '../plan/plan';
+import { ProbeStatus } from '../program/binding';
+import { ModuleType } from '../program/program';
+import { RecordFormat } from '../record/record';
+import { Destination } from '../sinks/sink';
+import { StateDirectory, writeWhole } from './directory';
+
+export const REGISTRY_VERSION = 1;
+
+/** One place of a part. Its index is its row in the status map, and stays the same when the file is replaced. */
+export interface Row extends PlaceHeading {
+  /** Names the same place in another build of the file. */
+  readonly key: string;
+  /** The same for two probes of which a merge keeps only the newer. */
+  readonly spot: string;
+  readonly note?: string;
+  /** Set unless it is attached to the present file. */
+  readonly unapplied?: { readonly status: ProbeStatus; readonly cause?: string };
+}
+
+/** The links of one part to one version of its module. */
+export interface Attachment {
+  readonly id: number;
+  readonly file?: FileIdentity;
+  /** The kernel frees a program after its last link, which is how we know that the probes are out. */
+  readonly programIds: readonly number[];
+  /** Set if the daemon has to arm processes. The attachment's id is the load id that announces them. */
+  readonly watches?: Watches;
+}
+
+/** What the command line said, kept so that the program can be applied again to a new file or in a merge. */
+export interface Recipe {
+  /** The selected indexes into `Program.probes`. */
+  readonly probes: readonly number[];
+  readonly verifyOpcodes: boolean;
+  readonly maxProbes: number;
+  readonly allowCrashDump: boolean;
+  /** Set if it came from source, and so may be resolved again for another build. */
+  readonly source?: { readonly symbolFile?: string; readonly sourceDir?: string; readonly readAtMs: number };
+  readonly destination: Destination;
+  readonly format: RecordFormat;
+}
+
+/** One probe file of a program; a merge adds one. Its id is the load id in its records. */
+export interface Part {
+  readonly id: number;
+  readonly recipe: Recipe;
+  /** The keys of rows that a later part has taken over. */
+  readonly superseded: readonly string[];
+  /** Rows in its status map. */
+  readonly capacity: number;
+  rows: Row[];
+  /** Its file has never been there, so its rows stand for probes and not yet for places. */
+  provisional: boolean;
+  attachments: Attachment[];
+  /** The version of the file that the rows describe. */
+  seen?: FileIdentity;
+}
+
+/** Only a `live` program is switched on. One in another phase is disposed of by the next command. */
+export type Phase = 'arriving' | 'live' | 'leaving';
+
+export interface Installed {
+  phase: Phase;
+  readonly type: ModuleType;
+  /** The path that is followed, with its symbolic links; `kernel`; or a kernel module's name. */
+  readonly path: string;
+  /** The resolved path. */
+  name: string;
+  wordBits: WordBits;
+  /** What its files' `name` said. */
+  readonly spellings: readonly string[];
+  /** A merged program has the locals of the one before it. */
+  readonly localsId: number;
+  readonly vars: number;
+  readonly gvars: number;
+  readonly parts: Part[];
+}
+
+export interface Registry {
+  readonly version: number;
+  nextId: number;
+  programs: Installed[];
+}
+
+export function emptyRegistry(): Registry {
+  return { version: REGISTRY_VERSION, nextId: 1, programs: [] };
+}
+
+const BIGINT_KEYS = new Set(['address', 'fileOffset', 'device', 'inode', 'size', 'modifiedNs']);
+
+export function readRegistry(directory: StateDirectory): Registry {
+  const file = directory.registryFile;
+  const text = tolerating(['ENOENT'], () => fs.readFileSync(file, 'utf8'));
+  if (text === undefined) return emptyRegistry();
+  let registry: Registry;
+  try {
+    registry = JSON.parse(text, (key, value: unknown) => (BIGINT_KEYS.has(key) ? BigInt(String(value)) : value));
+  } catch {
+    throw new UserError(`${file} is damaged; delete it, then run "dprobes --remove --all" to take every probe out`);
+  }
+  if (registry.version !== REGISTRY_VERSION) {
+    throw new UserError(`${file} is of format ${registry.version}, from a newer dprobes; use that version`);
+  }
+  return registry;
+}
+
+export function writeRegistry(directory: StateDirectory, registry: Registry): void {
+  const text = JSON.stringify(registry, (_key, value: unknown) => (typeof value === 'bigint' ? String(value) : value));
+  writeWhole(directory.registryFile, text);
+}
+
+export function livePrograms(registry: Registry): Installed[] {
+  return registry.programs.filter((program) => program.phase === 'live');
+}

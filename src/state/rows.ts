@@ -1,0 +1,47 @@
+// Gives each place of a plan its row, so that its counters carry over from one build of the file to the next.
+import { headingOf } from '../engine/report';
+import { Place, Plan } from '../plan/plan';
+import { Program } from '../program/program';
+import { Part, Row } from './registry';
+
+function spotOf(program: Program, place: Place): string {
+  const { location } = program.probes[place.probe];
+  if (location.kind === 'watchpoint') return `watchpoint ${location.access} ${place.address}`;
+  const isEvent = ['tracepoint', 'syscall', 'timer', 'profile'].includes(location.kind);
+  if (isEvent || place.address === 0n) return place.location;
+  return `${location.kind === 'return' ? 'return' : 'instruction'} ${place.address}`;
+}
+
+/** One for each of the plan's places. */
+export function rowsOf(program: Program, plan: Plan): Row[] {
+  const seen = new Map<string, number>();
+  return plan.places.map((place) => {
+    const name = `${place.probe} ${place.location}`;
+    const ordinal = seen.get(name) ?? 0;
+    seen.set(name, ordinal + 1);
+    return { ...headingOf(place), key: `${name} ${ordinal}`, spot: spotOf(program, place), unapplied: place.refusal };
+  });
+}
+
+const GONE = { status: 'INVALID OFFSET', cause: 'the present file has no such place' } as const;
+
+/** The part's rows for this plan, and the plan with its places in their order. */
+export function alignToRows(part: Part, program: Program, plan: Plan): { rows: Row[]; plan: Plan } {
+  const superseded = new Set(part.superseded);
+  const rows: Row[] = part.rows.map((row) => ({ ...row, unapplied: GONE }));
+  const indexes = new Map(rows.map((row, index) => [row.key, index]));
+  // A row that the plan lacks has no sites, so any place can stand in for it.
+  const places = rows.map(() => plan.places[0]);
+  const rowOfPlace = rowsOf(program, plan).map((row, place) => {
+    const index = indexes.get(row.key) ?? rows.length;
+    if (superseded.has(row.key) || index >= part.capacity) return undefined;
+    rows[index] = row;
+    places[index] = plan.places[place];
+    return index;
+  });
+  const sites = plan.sites.flatMap((site) => {
+    const place = rowOfPlace[site.place];
+    return place === undefined ? [] : [{ ...site, place }];
+  });
+  return { rows, plan: { ...plan, places, sites } };
+}
