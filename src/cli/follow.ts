@@ -1,0 +1,47 @@
+import { UserError } from '../base/errors';
+import { HEADER_SIZE, LogRecord } from '../record/record';
+import { StateDirectory } from '../state/directory';
+import { PackedRecords } from '../state/protocol';
+import { describeRecord } from './describe';
+import { NONE_INSERTED, withPrograms } from './inserted';
+import { CommandLine } from './options';
+import { ExitStatus, notify, print } from './output';
+
+function describeAll({ origins, originOf, bytes }: PackedRecords, json: boolean): string {
+  const shown = origins.map((origin) => ({ ...origin, format: { ...origin.format, json } }));
+  const buffer = Buffer.from(bytes, 'base64');
+  let offset = 0;
+  return originOf
+    .map((index) => {
+      const record = new LogRecord(shown[index], buffer, offset);
+      offset += HEADER_SIZE + record.length;
+      return describeRecord(record);
+    })
+    .join('');
+}
+
+export async function follow({ options }: CommandLine): Promise<number> {
+  const directory = new StateDirectory();
+  const json = options['--json'] ?? false;
+  for (let isFirst = true; ; isFirst = false) {
+    const events = await withPrograms(options, async (session, programs) => {
+      if (programs.length === 0) return undefined;
+      await session.daemon.ask({ ask: 'sync' });
+      return session.daemon.follow({
+        ask: 'follow',
+        modules: options['--name'] ? programs.map(({ name }) => name) : undefined,
+      });
+    });
+    if (events === undefined && isFirst) throw new UserError(`${NONE_INSERTED}; insert some with --insert`);
+    if (events === undefined) return ExitStatus.Done;
+    if (!isFirst) notify('warning: the daemon was restarted, so some records may not be shown');
+    for await (const event of events) {
+      if ('pid' in event) notify('following records; press Ctrl-C to stop');
+      else if ('skipped' in event) notify(`warning: ${event.skipped} records came too fast to be shown here`);
+      else if (!print(describeAll(event, json))) return ExitStatus.Done;
+    }
+    // The daemon has gone. Either the command that holds the lock is removing everything, or it died.
+    directory.lock()();
+    if (!directory.isMounted()) return ExitStatus.Done;
+  }
+}

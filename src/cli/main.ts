@@ -1,0 +1,66 @@
+import { UsageError, UserError, causeOf, errorCode } from '../base/errors';
+import { OWN_PROCESS_NAME } from '../ebpf/layout';
+import { DiagnosticError } from '../program/diagnostic';
+import { nameThreads } from '../system/processes';
+import { CommandLine, Mode, isScoped, parseCommandLine } from './options';
+import { ExitStatus, notify, printError } from './output';
+
+type Run = (line: CommandLine) => Promise<number> | number;
+
+// Each mode loads only its own code, which keeps start-up short.
+const MODES: Record<Mode, () => Promise<Run>> = {
+  '--insert': async () => (await import('./apply.js')).apply,
+  '--apply-ppdf': async () => (await import('./apply.js')).apply,
+  '--build-ppdf': async () => (await import('./build.js')).buildPpdf,
+  '--remove': async () => (await import('./inserted.js')).remove,
+  '--getvars': async () => (await import('./inserted.js')).getVariables,
+  '--query': async () => (await import('./inserted.js')).query,
+  '--follow': async () => (await import('./follow.js')).follow,
+  '--decode': async () => (await import('./readers.js')).decodeLog,
+  '--dump': async () => (await import('./readers.js')).dumpPpdf,
+  '--funcs': async () => (await import('./readers.js')).listing,
+  '--events': async () => (await import('./readers.js')).listing,
+  '--line': async () => (await import('./readers.js')).listing,
+  '--vars': async () => (await import('./readers.js')).listing,
+  '--doctor': async () => (await import('./doctor.js')).doctor,
+  '--help': async () => (await import('./help.js')).help,
+  '--version': async () => (await import('./help.js')).version,
+};
+
+async function report(error: unknown, line: CommandLine | undefined): Promise<number> {
+  if (error instanceof UsageError) {
+    notify(`${error.message}\nTry "dprobes --help".`);
+    return ExitStatus.Usage;
+  }
+  if (error instanceof DiagnosticError) {
+    // A PPDF's positions name files that need not be here, or be the same.
+    const { renderDiagnostics } = await import('../assembler/render.js');
+    printError(line?.mode === '--apply-ppdf' ? error.message : renderDiagnostics(error.diagnostics));
+  } else if (error instanceof UserError) {
+    notify(error.message);
+  } else if (error instanceof Error && errorCode(error) !== undefined && 'syscall' in error) {
+    notify(`${error.syscall}${'path' in error ? ` ${error.path}` : ''} failed: ${causeOf(error)}`);
+  } else {
+    notify(`internal error: ${causeOf(error)}; please report it, with the output under DPROBES_DEBUG=1`);
+  }
+  if (process.env.DPROBES_DEBUG && error instanceof Error) printError(String(error.stack));
+  if (error instanceof UserError && 'exitStatus' in error) return Number(error.exitStatus);
+  return line && isScoped(line) ? ExitStatus.ScopedRunFailed : ExitStatus.Failed;
+}
+
+/** Runs a command line, and gives its exit status. */
+export async function dprobes(argv: readonly string[]): Promise<number> {
+  let line;
+  try {
+    line = parseCommandLine(argv);
+    const run = await MODES[line.mode]();
+    return await run(line);
+  } catch (error) {
+    return report(error, line);
+  }
+}
+
+export function main(): void {
+  nameThreads(OWN_PROCESS_NAME);
+  void dprobes(process.argv.slice(2)).then((status) => (process.exitCode = status));
+}

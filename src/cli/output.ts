@@ -1,0 +1,55 @@
+// Writes without Node's streams, which would make descriptors that the probed command shares non-blocking.
+import fs from 'node:fs';
+import { UserError, causeOf, errorCode } from '../base/errors';
+import { printable } from '../base/text';
+
+export const ExitStatus = { Done: 0, Failed: 1, Usage: 2, NotAllApplied: 3, ScopedRunFailed: 125 } as const;
+
+const RETRY_MS = 5;
+
+/** False if the reader has gone. */
+function writeAll(fd: number, text: string): boolean {
+  const bytes = Buffer.from(text);
+  for (let written = 0; written < bytes.length;) {
+    try {
+      written += fs.writeSync(fd, bytes, written);
+    } catch (error) {
+      if (errorCode(error) === 'EPIPE' || (fd === 2 && errorCode(error) !== 'EAGAIN')) return false;
+      if (errorCode(error) !== 'EAGAIN') throw new UserError(`cannot write to standard output: ${causeOf(error)}`);
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, RETRY_MS);
+    }
+  }
+  return true;
+}
+
+const ended = (text: string): string => (text === '' || text.endsWith('\n') ? text : `${text}\n`);
+
+export function print(text: string): boolean {
+  return writeAll(1, ended(text));
+}
+
+export function printJson(value: unknown): void {
+  print(JSON.stringify(value));
+}
+
+export function printError(text: string): void {
+  writeAll(2, ended(text));
+}
+
+export function notify(message: string): void {
+  printError(`dprobes: ${message.split('\n').map(printable).join('\n')}`);
+}
+
+/** Columns of numbers are aligned to the right. */
+export function table(rows: readonly (readonly string[])[]): string[] {
+  const columns = rows[0].map((_, column) => ({
+    width: rows.reduce((widest, row) => Math.max(widest, row[column].length), 0),
+    isNumeric: rows.slice(1).every((row) => /^\d+$/.test(row[column])),
+  }));
+  return rows.map((row) =>
+    columns
+      .map(({ width, isNumeric }, column) => (isNumeric ? row[column].padStart(width) : row[column].padEnd(width)))
+      .join('  ')
+      .trimEnd(),
+  );
+}

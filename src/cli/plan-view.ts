@@ -1,0 +1,64 @@
+// What will be, or could not be, applied.
+import { printable } from '../base/text';
+import { hex } from '../base/words';
+import { EngineName, headingOf } from '../engine/report';
+import { Plan } from '../plan/plan';
+import { ProbeStatus } from '../program/binding';
+import { Recipe } from '../state/registry';
+import { ExitStatus, notify, print, printJson, table } from './output';
+import { headingJson } from './report-view';
+
+export interface Verdict {
+  readonly location: string;
+  readonly status?: ProbeStatus;
+  readonly cause?: string;
+}
+
+export function isRefused({ status }: Pick<Verdict, 'status'>): boolean {
+  return status !== undefined && !['ACTIVE', 'COMPILED', 'DISABLED', 'REMOVED'].includes(status);
+}
+
+/** Says why each refused probe is not applied, and gives the exit status. */
+export function tellRefusals(verdicts: readonly Verdict[]): number {
+  const refused = verdicts.filter(isRefused);
+  for (const { location, status, cause } of refused) notify(`${location}: ${status}: ${cause}`);
+  return refused.length > 0 ? ExitStatus.NotAllApplied : ExitStatus.Done;
+}
+
+export function verdictsOf(plan: Plan): Verdict[] {
+  return plan.places.map(({ location, refusal }) => ({ location, ...refusal }));
+}
+
+/** `--dry-run` */
+export function showPlan(plan: Plan, engine: EngineName, { destination, format }: Recipe): number {
+  const { name, type, wordBits, file } = plan.module;
+  const ready = type === 'user' && file === undefined ? 'COMPILED' : 'READY';
+  const probes = plan.places.map((place, index) => ({
+    ...headingJson(headingOf(place), index),
+    status: place.refusal?.status ?? ready,
+    cause: place.refusal?.cause,
+  }));
+  if (format.json) {
+    printJson({ modules: [{ name, engine, probes }] });
+  } else {
+    const rows = probes.map(({ number, major, minor, location, address, status }, index) => {
+      const { opcode } = plan.places[index];
+      return [
+        String(number),
+        `${major},${minor}`,
+        printable(location),
+        address,
+        opcode === undefined ? '-' : hex(opcode, 2),
+        status,
+      ];
+    });
+    const logsTo = destination.path === '-' ? 'standard output' : (destination.path ?? destination.target);
+    print(printable(`${name}: ${wordBits}-bit, ${engine} engine, records to ${logsTo}`));
+    print(
+      table([['#', 'codes', 'location', 'address', 'opcode', 'status'], ...rows])
+        .map((line) => `  ${line}`)
+        .join('\n'),
+    );
+  }
+  return tellRefusals(verdictsOf(plan));
+}

@@ -1,0 +1,121 @@
+// `--query`, `--getvars` and a scoped run's summary, as text and as JSON.
+import { printable } from '../base/text';
+import { hex } from '../base/words';
+import { COUNTER_NAMES, Fault, ModuleReport, PlaceHeading } from '../engine/report';
+import { Exception } from '../program/machine';
+import { table } from './output';
+
+export interface Report {
+  readonly globals: readonly bigint[];
+  readonly modules: readonly ModuleReport[];
+  /** Leaves out the probes that are not ACTIVE; the others keep their numbers. */
+  readonly activeOnly?: boolean;
+}
+
+type ReportedPlace = ModuleReport['places'][number];
+
+function listed({ places }: ModuleReport, activeOnly = false): [number, ReportedPlace][] {
+  return [...places.entries()].filter(([, { status }]) => !activeOnly || status === 'ACTIVE');
+}
+
+function exceptionName(code: bigint): string {
+  return Object.entries(Exception).find(([, value]) => BigInt(value) === code)?.[0] ?? hex(code);
+}
+
+interface HeadingJson extends Pick<PlaceHeading, 'major' | 'minor' | 'location'> {
+  readonly number: number;
+  readonly address: string;
+  readonly opcode: string | null;
+}
+
+export function headingJson({ major, minor, location, address, opcode }: PlaceHeading, index: number): HeadingJson {
+  return {
+    number: index + 1,
+    major,
+    minor,
+    location,
+    address: hex(address),
+    opcode: opcode === undefined ? null : hex(opcode, 2),
+  };
+}
+
+function faultJson({ code, parm1, parm2 }: Fault): object {
+  return { name: exceptionName(code), code: hex(code), parm1: hex(parm1), parm2: hex(parm2) };
+}
+
+export function reportJson({ globals, modules, activeOnly }: Report, extended: boolean): object {
+  return {
+    global: globals.map(String),
+    modules: modules.map((module) => ({
+      name: module.name,
+      engine: module.engine,
+      local: module.locals.map(String),
+      probes: listed(module, activeOnly).map(([index, place]) => ({
+        ...headingJson(place, index),
+        status: place.status,
+        ...place.counters,
+        cause: place.cause,
+        lastFault: place.lastFault && faultJson(place.lastFault),
+        note: extended ? place.note : undefined,
+      })),
+    })),
+  };
+}
+
+export function variableLines(kind: 'lv' | 'gv', values: readonly bigint[], first = 0): string[] {
+  return values.map((value, index) => `  ${kind}[${first + index}] = ${value} (${hex(value)})`);
+}
+
+function remarksOn({ cause, lastFault, note }: ReportedPlace, withNote: boolean): string[] {
+  const fault =
+    lastFault && `last fault ${exceptionName(lastFault.code)}(${hex(lastFault.parm1)}, ${hex(lastFault.parm2)})`;
+  return [cause, fault, withNote ? note : undefined].filter((remark) => remark !== undefined);
+}
+
+/** `summary` is `brief` with the variables and what went wrong. */
+export type Detail = 'brief' | 'summary' | 'extended';
+
+function moduleLines(module: ModuleReport, activeOnly: boolean | undefined, detail: Detail): string[] {
+  const extended = detail === 'extended';
+  const places = listed(module, activeOnly);
+  const lines = [`${printable(module.name)} (${module.engine} engine)`];
+  const header = [
+    '#',
+    'major',
+    'minor',
+    'location',
+    ...(extended ? ['address', 'opcode'] : []),
+    'status',
+    ...COUNTER_NAMES,
+  ];
+  const rows = places.map(([index, place]) => {
+    const { number, major, minor, location, address, opcode } = headingJson(place, index);
+    const counts = COUNTER_NAMES.map((name) => place.counters[name]);
+    return [
+      number,
+      major,
+      minor,
+      printable(location),
+      ...(extended ? [address, opcode ?? '-'] : []),
+      place.status,
+      ...counts,
+    ].map(String);
+  });
+  const body = rows.length > 0 ? table([header, ...rows]) : ['no active probes; --all lists the others'];
+  for (const line of body) lines.push(`  ${line}`);
+  if (detail === 'brief') return lines;
+  for (const [index, place] of places) {
+    const remarks = remarksOn(place, extended);
+    if (remarks.length > 0) lines.push(`  #${index + 1}: ${printable(remarks.join('; '))}`);
+  }
+  return [...lines, ...variableLines('lv', module.locals)];
+}
+
+export function globalLines(globals: readonly bigint[], first = 0): string[] {
+  return globals.length > 0 ? ['global', ...variableLines('gv', globals, first)] : [];
+}
+
+export function reportText({ globals, modules, activeOnly }: Report, detail: Detail): string {
+  const lines = modules.flatMap((module) => moduleLines(module, activeOnly, detail));
+  return [...lines, ...globalLines(detail === 'brief' ? [] : globals)].join('\n');
+}

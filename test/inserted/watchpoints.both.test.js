@@ -1,0 +1,73 @@
+const { expect } = require('chai');
+const fs = require('node:fs');
+const { compile } = require('../support/fixtures');
+const { needing, root } = require('../support/needs');
+const { probesOf, rpn, words } = require('../support/probing');
+const { useSandbox } = require('../support/sandbox');
+
+const WRITES = 3 + 5 + 7 + 11;
+
+needing(root).describe('inserted watchpoints on a user module', () => {
+  const sandbox = useSandbox();
+  const built = compile('fixtures/watched.c', ['-O1', '-pthread']);
+  const watch = (location, access, ...lines) => [location, `watchpoint = ${access}`, ...lines];
+  const insert = (app, probes, ...options) =>
+    sandbox.dprobes(
+      '--insert',
+      sandbox.write('a.rpn', rpn({ name: app }, ...probes)),
+      '--json',
+      '--log-to',
+      'log',
+      ...options,
+    );
+
+  async function start(app) {
+    const running = sandbox.start(app, ['wait']);
+    await running.line(/ready/);
+    return running;
+  }
+
+  async function round(running) {
+    running.send();
+    expect(await running.line()).to.equal('done 14');
+  }
+
+  it('cover present and future threads and processes, each at its own address', async () => {
+    const app = sandbox.copy(built);
+    const present = await start(app);
+    const probes = [
+      watch('counter', 'w', 'minor = 1', 'push counter', 'push mem, u64', 'log 1'),
+      watch('counter:counter+7', 'rw', 'abort'),
+      watch('write_counter', 'x', 'abort'),
+    ];
+    expect(insert(app, probes)).to.include({ status: 0, stderr: '' });
+    const future = await start(app);
+    // A command returns after the daemon has seen all that came before it.
+    probesOf(sandbox);
+    await round(present);
+    await round(future);
+    expect(probesOf(sandbox).map(({ hits }) => hits)).to.eql([2 * WRITES, 2 * (WRITES + 2), 2 * 4]);
+    const values = [3, 5, 7, 11].flatMap((times) => Array.from({ length: times }, (_, index) => index + 1));
+    expect(sandbox.records('log').flatMap(words)).to.eql([...values, ...values]);
+  });
+
+  it('refuse the fifth and a bad range, and hand their registers to a replacement', async () => {
+    const app = sandbox.copy(built);
+    const running = await start(app);
+    const probes = ['spare1', 'spare2', 'spare3', 'spare4', 'counter', 'counter+1:counter+3'].map((location) =>
+      watch(location, 'w'),
+    );
+    expect(insert(app, probes).status).to.equal(3);
+    expect(probesOf(sandbox).map(({ status }) => status)).to.eql([
+      ...Array(4).fill('ACTIVE'),
+      'DEBUG REG UNAVAIL',
+      'WATCHPOINT RANGE INVALID',
+    ]);
+    expect(insert(app, probes.slice(1, 5), '--replace').status).to.equal(0);
+    await round(running);
+    expect(probesOf(sandbox)[3]).to.include({ hits: WRITES, missed: 0 });
+    sandbox.ok('--remove', '--all');
+    await round(running);
+    expect(fs.readFileSync(sandbox.path('log'), 'utf8').split('\n')).to.have.length(WRITES + 1);
+  });
+});

@@ -1,0 +1,66 @@
+// What tests of the command share: probe files, the sample programs, and ways to look at a state directory.
+const fs = require('node:fs');
+const { setTimeout: pause } = require('node:timers/promises');
+const { compile } = require('./fixtures');
+
+/** A probe file from its header keys and, for each probe, its location and lines. `opcode` is `any` unless given. */
+function rpn(header, ...probes) {
+  const keys = Object.entries(header).map(([key, value]) => `${key} = ${key === 'name' ? `"${value}"` : value}`);
+  const bodies = probes.flatMap(([location, ...lines]) => [
+    `offset = ${location}`,
+    ...(lines.some((line) => /^(opcode|watchpoint)/.test(line)) ? [] : ['opcode = any']),
+    ...lines,
+  ]);
+  return `${[...keys, ...bodies].join('\n')}\n`;
+}
+
+const workers = (...flags) => compile('fixtures/workers.c', ['-O1', '-pthread', ...flags]);
+
+/** The 64-bit words of a JSON record's data. */
+function words({ data }) {
+  const bytes = Buffer.from(data, 'hex');
+  return Array.from({ length: bytes.length / 8 }, (_, index) => Number(bytes.readBigUInt64LE(index * 8)));
+}
+
+function readOrNothing(file) {
+  try {
+    return fs.readFileSync(file, 'latin1');
+  } catch {
+    return '';
+  }
+}
+
+/** The daemons of this sandbox's state directory. */
+function daemonsOf({ stateDir }) {
+  const isDaemon = (pid) => readOrNothing(`/proc/${pid}/cmdline`).endsWith(`daemon/main.js\0${stateDir}\0`);
+  return fs.readdirSync('/proc').map(Number).filter(isDaemon);
+}
+
+const isMounted = ({ stateDir }) => fs.readFileSync('/proc/self/mountinfo', 'utf8').includes(stateDir);
+
+/** For what the kernel gives no event for. The test's timeout bounds it. */
+async function until(condition) {
+  while (!condition()) await pause(5);
+}
+
+const stateOf = (pid) => /\) (\w)/.exec(readOrNothing(`/proc/${pid}/stat`))?.[1];
+
+async function killDaemon(sandbox) {
+  const [pid] = daemonsOf(sandbox);
+  process.kill(pid, 'SIGKILL');
+  await until(() => !/^Threads:\t(?!1$)|^State:\t[^Z]/m.test(readOrNothing(`/proc/${pid}/status`)));
+}
+
+/** The byte that a running process has at a link-time address of its executable. */
+function codeByte(pid, address) {
+  const base = BigInt(`0x${readOrNothing(`/proc/${pid}/maps`).split('-', 1)[0]}`);
+  const fd = fs.openSync(`/proc/${pid}/mem`, 'r');
+  const byte = Buffer.alloc(1);
+  fs.readSync(fd, byte, 0, 1, base + BigInt(address));
+  fs.closeSync(fd);
+  return byte[0];
+}
+
+const probesOf = (sandbox) => sandbox.json('--query', '--all').modules.flatMap(({ probes }) => probes);
+
+module.exports = { rpn, workers, words, daemonsOf, isMounted, until, stateOf, killDaemon, codeByte, probesOf };
