@@ -136,7 +136,8 @@ function parseMessage(line: string): Line | undefined {
   if (codes) return parseCoded(codes[1], codes[2], codes[3]);
   const row = ROW.exec(ours);
   if (row) return { kind: 'row', offset: parseInt(row[1], 16), data: hexBytes(row[2]) };
-  const record = jsonObject(ours);
+  // In the C locale, dmesg shows the bytes above ASCII as \xNN, which JSON does not allow.
+  const record = jsonObject(ours) ?? jsonObject(unescaped(ours).toString());
   return record ? parseObject(record) : DAMAGED;
 }
 

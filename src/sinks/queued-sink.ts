@@ -27,7 +27,9 @@ export class QueuedSink implements Sink {
   /** A send that has not finished, on a channel that sends in the background. */
   private sending?: Promise<number>;
   private timer?: NodeJS.Timeout;
-  private stuckSince?: number;
+  /** How long we have tried without progress. Time for which this process was busy or stopped is left out. */
+  private stuckMs = 0;
+  private triedAt = 0;
   /** The last attempt failed. One failure is forgiven, since a receiver that has restarted needs a new connection. */
   private failed = false;
   /** The far end holds part of a record. */
@@ -90,8 +92,9 @@ export class QueuedSink implements Sink {
     let moving = true;
     while (moving && this.backlog.size > 0 && performance.now() < deadline) moving = this.advance();
     const now = performance.now();
-    this.stuckSince = moving ? undefined : (this.stuckSince ?? now);
-    const stuckMs = now - (this.stuckSince ?? now);
+    const { stuckMs } = this;
+    if (!moving) this.stuckMs += Math.min(now - this.triedAt, 2 * LONGEST_RETRY_MS);
+    this.triedAt = now;
     const patienceMs = this.channel.patienceMs ?? PATIENCE_MS;
     if (this.flushes.length > 0 && this.backlog.size > 0 && stuckMs >= patienceMs) {
       this.dropBatch();
@@ -127,7 +130,7 @@ export class QueuedSink implements Sink {
     } catch (error) {
       if (batch === this.batch) this.fail(error);
     }
-    this.sending = this.stuckSince = undefined;
+    this.sending = undefined;
     this.pump();
   }
 
@@ -157,7 +160,7 @@ export class QueuedSink implements Sink {
     const left = this.sentBytes - (this.channel.unsent?.() ?? 0);
     if (left <= this.leftBytes) return false;
     this.leftBytes = left;
-    this.stuckSince = undefined;
+    this.stuckMs = 0;
     this.midRecord = false;
     while (this.settledEntries < this.ends.length && this.ends[this.settledEntries] <= left) {
       this.settledEntries++;
@@ -183,6 +186,7 @@ export class QueuedSink implements Sink {
     this.channel.close();
     if (this.failed) this.lose(errorCode(error) === 'EMSGSIZE' ? 1 : this.backlog.size, causeOf(error));
     this.failed = true;
+    this.stuckMs = 0;
   }
 
   private lose(count: number, cause: string): void {

@@ -74,6 +74,11 @@ describe('reading text logs', () => {
     });
   }
 
+  it('reads JSON whose UTF-8 dmesg has escaped', () => {
+    const { records } = readLog('[ 1.5] {"major":1,"minor":2,"cpu":0,"location":"\\xc3\\xa9","data":""}');
+    expect(records.map(({ location }) => location)).to.eql(['é']);
+  });
+
   it('says which lines it skipped', () => {
     const [heading, second, ...rows] = formatRecord(record({ data: Buffer.alloc(40) })).split('\n');
     const log = [rows[1], rows[2], heading, heading, second, rows[0], rows[2], '{"major":1,"mi', '{"major":70000}'];

@@ -39,6 +39,15 @@ describe('logging to a file', () => {
     expect(numbersIn(sandbox.read('old') + sandbox.read('dprobes.log'))).to.eql(range(next));
   });
 
+  it('does not take a pause of its own process for a stalled disk', async () => {
+    const sink = accountedSink('FILE', sandbox.path('log'));
+    sink.write(numbered(1));
+    const later = performance.now.bind(performance);
+    performance.now = () => later() + 60_000;
+    await sink.close().finally(() => delete performance.now);
+    expect(sink.delivered).to.have.length(1);
+  });
+
   it('leaves no half record when the file can take no more', () => {
     const limited = [
       '-c',
@@ -122,6 +131,15 @@ describe('logging to a FIFO', () => {
     await until(() => sandbox.read('out').length >= expected.length);
     expect(sandbox.read('out')).to.equal(expected);
     expect(sink.lost).to.have.length(2);
+  });
+
+  it('does not follow a link that takes its place', async () => {
+    const sink = accountedSink('FILE', sandbox.path('fifo'));
+    fs.rmSync(sandbox.path('fifo'));
+    fs.symlinkSync(sandbox.write('victim', 'precious'), sandbox.path('fifo'));
+    sink.write(numbered(1));
+    await sink.close();
+    expect([sink.lost.length, sandbox.read('victim')]).to.eql([1, 'precious']);
   });
 
   it('bounds its queue, and settles all of it once when the reader dies', async () => {

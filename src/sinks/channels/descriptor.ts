@@ -49,7 +49,11 @@ export class DeviceChannel extends DescriptorChannel {
   readonly batchBytes: number = PIPE_BUF;
 
   protected connect(): number {
-    return fs.openSync(this.name, WRITE_FLAGS);
+    const fd = fs.openSync(this.name, WRITE_FLAGS);
+    const stats = fs.fstatSync(fd);
+    if (stats.isCharacterDevice() || stats.isFIFO()) return fd;
+    fs.closeSync(fd);
+    throw new UserError('a file has taken the place of the device or FIFO');
   }
 }
 
