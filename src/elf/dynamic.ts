@@ -12,6 +12,7 @@ export const Tag = {
   Rela: 7,
   RelaSize: 8,
   StringsSize: 10,
+  Init: 12,
   Rpath: 15,
   Rel: 17,
   RelSize: 18,
