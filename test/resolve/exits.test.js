@@ -20,6 +20,13 @@ describe('the sites of a return probe', () => {
     ['jumps into another', 'borrower', [], 'entry borrower, sharedReturn at_lent_ret'],
     ['is tail-called back', 'ping', [], 'escape ping, entry ping, sharedReturn at_pong_ret'],
     ['loops to its entry', 'counts_down', [], 'hit at_counted_ret'],
+    ['has a cold part', 'split', [], 'hit at_hot_ret, hit at_cold_ret'],
+    [
+      "branches to another's cold part",
+      'impossible',
+      [],
+      'entry impossible, return at_possible_ret, sharedReturn at_cold_ret',
+    ],
     ['holds data', 'holds_constant', [], 'hit at_constant_ret'],
     ['leaves by a retpoline', 'through_thunk', [], 'entry through_thunk, escape at_thunk_jump'],
   ];

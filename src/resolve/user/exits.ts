@@ -3,14 +3,13 @@ import { Decoded, fallsThrough } from '../../x86/decode';
 import { possibleBranchesInto } from '../../x86/operands';
 import { Body, endOf } from './body';
 import { holds } from './code';
+import { coldPartsOf } from './cold-parts';
 import { UserModule } from './module';
-import { isColdPart } from './symbol-index';
 
 /** Every caller of a followed function pays for its breakpoints, so a long chain of tail calls is cut. */
 const MAX_FOLLOWED = 16;
 /** Only assembly jumps into the middle of another function, and then of a neighbour in its source file. */
 const NEIGHBOURHOOD = 8192n;
-const END_BRANCH_LENGTH = 4;
 
 /** Control leaves a body for `target`, by this instruction. */
 interface Departure {
@@ -34,7 +33,8 @@ export class Exits {
   /** One of its escapes may be a jump within the function, after which an own `ret` follows. */
   hasDoubtfulEscape = false;
 
-  private readonly ownBodies = new Set<Body>();
+  /** Any other code is taken for another function's, which is always right, and only costs an entry site. */
+  private readonly ownBodies: ReadonlySet<Body>;
   private readonly followed = new Set<Body>();
   private readonly opened = new Set<Body>();
   private readonly seen = new Set<bigint>();
@@ -47,7 +47,9 @@ export class Exits {
     private readonly main: Body,
     private readonly entry: bigint,
   ) {
-    this.enter(main, entry, true);
+    const coldParts = coldPartsOf(module, main).filter(({ isCertain }) => isCertain);
+    this.ownBodies = new Set([main, ...coldParts.map(({ body }) => body)]);
+    this.enter(main, entry);
     for (const departure of this.departures) this.depart(departure);
   }
 
@@ -71,9 +73,9 @@ export class Exits {
   }
 
   /** Follows all that control can reach from here without leaving the body. */
-  private enter(body: Body, address: bigint, isOwn: boolean): void {
-    if (isOwn) this.obstacle ??= body.obstacle;
-    if (!this.followed.has(body) && !this.ownBodies.has(body)) (isOwn ? this.ownBodies : this.followed).add(body);
+  private enter(body: Body, address: bigint): void {
+    if (this.ownBodies.has(body)) this.obstacle ??= body.obstacle;
+    else this.followed.add(body);
     this.pending.push([body, address]);
     this.walk();
     // A recovered panic in Go resumes at code that nothing jumps to, as an exception does at a landing pad.
@@ -108,20 +110,13 @@ export class Exits {
   private go(body: Body, from: Decoded, target: bigint): void {
     if (target === this.entry && this.ownBodies.has(body)) this.restarts = true;
     else if (target !== this.entry && holds(body.extent, target)) this.pending.push([body, target]);
-    else {
-      const other = Body.at(this.module, target);
-      // Own code goes first, so that none of it is taken for a tail call's.
-      if (other && this.ownBodies.has(body) && this.isCold(other) && !this.followed.has(other)) {
-        this.ownBodies.add(other);
-      }
-      this.departures.push({ from, target });
-    }
+    else this.departures.push({ from, target });
   }
 
   private depart({ from, target }: Departure): void {
     const body = Body.at(this.module, target);
     if (body && target !== this.entry && this.canFollow(body, from, target)) {
-      this.enter(body, target, this.ownBodies.has(body));
+      this.enter(body, target);
       return;
     }
     if (target === this.entry && from.flow !== 'jump') {
@@ -141,24 +136,10 @@ export class Exits {
     if (this.ownBodies.has(body)) return true;
     if (body.obstacle) return false;
     // A stub leaves at once. A site on the jump to it spares the stub's other callers.
-    const first = body.instructionAt(target);
-    const leaving =
-      first.flow === 'next' && first.length === END_BRANCH_LENGTH ? body.instructionAt(endOf(first)) : first;
+    const leaving = body.instructionAt(this.module.pastEndBranch(target));
     if (from.flow === 'jump' && leaving.flow === 'indirectJump' && body.sourceOf(leaving).kind === 'slot') return false;
     const mustFollow = this.module.code.returnAddressOnTop(from.address) === false;
     return mustFollow || this.followed.has(body) || this.followed.size < MAX_FOLLOWED;
-  }
-
-  /** By its name; or in a stripped file because it starts with a frame on the stack. */
-  private isCold({ extent: { start } }: Body): boolean {
-    const symbols = this.module.symbols.at(start);
-    return symbols.length > 0
-      ? symbols.some(isColdPart)
-      : this.module.code.returnAddressOnTop(start) === false && !this.isStubs(start);
-  }
-
-  private isStubs(address: bigint): boolean {
-    return this.module.file.section('.plt')?.address === address;
   }
 
   /** Whether it has code, other than padding, that no direct jump leads to. */
@@ -187,39 +168,18 @@ export class Exits {
   private holdsLabel(body: Body, table: bigint): boolean {
     const first = this.module.offsetTable().pointerAt(table);
     if (first === undefined) return false;
-    return body.isInner(first) || this.coldPartsOf(body).some(({ extent }) => holds(extent, first));
+    return body.isInner(first) || coldPartsOf(this.module, body).some((part) => holds(part.body.extent, first));
   }
 
   /** Takes all of a body and its cold part for reachable, since a table or the unwinder may lead anywhere in them. */
   private open(body: Body): void {
     if (this.opened.has(body)) return;
-    for (const part of [body, ...this.coldPartsOf(body)]) {
-      if (this.opened.has(part) || (part !== body && part.obstacle)) continue;
+    const coldParts = coldPartsOf(this.module, body).map((part) => part.body);
+    for (const part of [body, ...coldParts.filter(({ obstacle }) => !obstacle)]) {
       this.opened.add(part);
-      if (!this.ownBodies.has(part))
-        (this.ownBodies.has(body) && this.isOnlyOwner(body, part) ? this.ownBodies : this.followed).add(part);
-      for (const instruction of part.instructions)
-        if (!this.seen.has(instruction.address)) this.visit(part, instruction);
+      const unseen = part.instructions.filter(({ address }) => !this.seen.has(address));
+      for (const instruction of unseen) this.visit(part, instruction);
     }
     this.walk();
-  }
-
-  private isOnlyOwner(body: Body, part: Body): boolean {
-    const { symbols } = this.module;
-    const isUnique = symbols.at(body.extent.start).every(({ name }) => symbols.exactly(name).length === 1);
-    return isUnique && this.isCold(part) && !this.followed.has(part);
-  }
-
-  /** What may be its cold part. gcc writes that part's frame right after the function's, and the linker puts it lower. */
-  private coldPartsOf({ extent: { start } }: Body): Body[] {
-    const { symbols, code } = this.module;
-    const starts = symbols
-      .at(start)
-      .flatMap(({ name }) => [`${name}.cold`, `${name}.cold.0`, `${name}.cold.1`])
-      .flatMap((name) => symbols.exactly(name).map(({ address }) => address));
-    const frame = code.frameAt(start);
-    const next = frame && code.frameAfter(frame)?.start;
-    if (next !== undefined && next < start && symbols.at(next).length === 0 && !this.isStubs(next)) starts.push(next);
-    return starts.flatMap((address) => Body.at(this.module, address) ?? []);
   }
 }

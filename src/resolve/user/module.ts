@@ -64,10 +64,13 @@ export class UserModule {
   /** Whether a function starts there, or only its `endbr64` has run, so that its arguments are as the caller left them. */
   isEntry(address: bigint): boolean {
     const before = address - END_BRANCH_LENGTH;
-    return (
-      this.startsFunction(address) ||
-      (END_BRANCH.test(this.file.bytesAt(before, END_BRANCH_LENGTH).toString('hex')) && this.startsFunction(before))
-    );
+    return this.startsFunction(address) || (this.pastEndBranch(before) === address && this.startsFunction(before));
+  }
+
+  /** The address, or if an `endbr64` or `endbr32` is there, that of the next instruction. */
+  pastEndBranch(address: bigint): bigint {
+    const isEndBranch = END_BRANCH.test(this.file.bytesAt(address, END_BRANCH_LENGTH).toString('hex'));
+    return isEndBranch ? address + END_BRANCH_LENGTH : address;
   }
 
   startsFunction(address: bigint): boolean {
