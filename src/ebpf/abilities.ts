@@ -1,5 +1,6 @@
 // What handlers in eBPF cannot do, here or anywhere.
 import fs from 'node:fs';
+import { lazy } from '../base/collections';
 import { hasKernelBtf } from '../btf/kernel';
 import { Plan } from '../plan/plan';
 import { Need } from '../program/instructions';
@@ -7,8 +8,6 @@ import { Assembly, Helper } from './asm/assembly';
 import { ProgramType, RejectedError, loadProgram } from './asm/program';
 import { Local } from './scratch';
 import { contextRead } from './semantics/context';
-
-let writesAllowed: boolean | undefined;
 
 /** The program is only loaded, never run. Some kernels log a warning even so, hence only on demand. */
 function testWrites(): boolean {
@@ -24,6 +23,8 @@ function testWrites(): boolean {
     throw error;
   }
 }
+
+const writesAllowed = lazy(testWrites);
 
 function whyNoBases(plan: Plan): string | undefined {
   if (
@@ -52,7 +53,7 @@ export function whyNot(need: Exclude<Need, 'privilege'>, plan: Plan): string | u
     case 'testWritable':
       return `eBPF cannot tell whether memory is writable without writing it; ${remedy}`;
     case 'writeMemory':
-      return (writesAllowed ??= testWrites()) ? undefined : `this kernel does not let eBPF write memory; ${remedy}`;
+      return writesAllowed() ? undefined : `this kernel does not let eBPF write memory; ${remedy}`;
     case 'segmentBases':
       return whyNoBases(plan);
     case 'backtrace':

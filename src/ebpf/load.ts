@@ -1,5 +1,6 @@
 // Makes the programs for a plan, and the maps that only they use.
 import fs from 'node:fs';
+import { append, lazy } from '../base/collections';
 import { UserError } from '../base/errors';
 import { MapFlag, MapType, createMap, updateMap } from '../system/bpf';
 import { RejectedError, loadProgram } from './asm/program';
@@ -10,7 +11,7 @@ import { Body } from './hooks/body';
 import { createFrames, savedWords } from './hooks/frames';
 import { Prologue, prologueOf } from './hooks/hooks';
 import { MainFunction, Resources } from './hooks/main';
-import { Pool, createPool } from './hooks/pool';
+import { createPool } from './hooks/pool';
 import { encodeCode, interpreterBody } from './interpreter/interpreter';
 import { Target } from './machine';
 import { layOutScratch } from './scratch';
@@ -25,11 +26,21 @@ interface Batch {
 }
 
 class PlanHandlers implements Handlers, Resources {
-  readonly savedWords: number;
   private readonly common: Omit<Target, 'sleepable'>;
   private readonly shapes: readonly (Shape | undefined)[];
   private readonly descriptors: number[] = [];
-  private made: { siteTable?: number; code?: number; pool?: Pool; frames?: number } = {};
+
+  readonly siteTable = lazy(() => {
+    const shapeOf = (site: number): number => this.shapes[site]?.id ?? 0;
+    return this.table('dprobes_sites', encodeSites(this.common.plan, shapeOf));
+  });
+  readonly pool = lazy(() => {
+    const pool = createPool(this.common.scratch);
+    this.own(pool.map);
+    return pool;
+  });
+  readonly frames = lazy(() => this.own(createFrames(this.common)));
+  private readonly code = lazy(() => this.table('dprobes_code', encodeCode(this.common.plan.code)));
 
   constructor(request: HandlerRequest) {
     const { plan } = request;
@@ -38,10 +49,11 @@ class PlanHandlers implements Handlers, Resources {
       ...request,
       uses,
       wordSize: plan.module.wordBits === 32 ? 4 : 8,
+      savedWords: savedWords(plan),
+      followsTailCalls: plan.sites.some(({ role }) => role === 'sharedReturn' || role === 'escape'),
       scratch: layOutScratch(plan, uses),
       context: contextRead(plan, plan.code),
     };
-    this.savedWords = savedWords(plan);
     this.shapes = request.interpretOnly ? [] : shapesOf(plan);
   }
 
@@ -58,24 +70,6 @@ class PlanHandlers implements Handlers, Resources {
 
   close(): void {
     for (const fd of this.descriptors.splice(0)) fs.closeSync(fd);
-    this.made = {};
-  }
-
-  siteTable(): number {
-    const shapeOf = (site: number): number => this.shapes[site]?.id ?? 0;
-    return (this.made.siteTable ??= this.table('dprobes_sites', encodeSites(this.common.plan, shapeOf)));
-  }
-
-  pool(): Pool {
-    if (!this.made.pool) {
-      this.made.pool = createPool(this.common.scratch);
-      this.own(this.made.pool.map);
-    }
-    return this.made.pool;
-  }
-
-  frames(): number {
-    return (this.made.frames ??= this.own(createFrames(this.savedWords)));
   }
 
   private own(fd: number): number {
@@ -105,11 +99,13 @@ class PlanHandlers implements Handlers, Resources {
     const done = new Set(programs.flatMap((program) => program.sites));
     const rest = sites.filter((site) => !done.has(site));
     if (rest.length === 0) return programs;
-    const code = (this.made.code ??= this.table('dprobes_code', encodeCode(target.plan.code)));
+    const interpreter = interpreterBody(target, this.code(), rest);
     try {
-      return [...programs, { fd: load(rest, interpreterBody(target, code, rest)), form: 'interpreter', sites: rest }];
+      return [...programs, { fd: load(rest, interpreter), form: 'interpreter', sites: rest }];
     } catch (error) {
       if (!(error instanceof RejectedError)) throw error;
+      // Loading is also where the kernel says that it will not trace this one function, which is for the caller to tell.
+      if (prologue.kind.attachBtfId !== undefined) throw error.cause;
       throw new UserError(
         'the kernel refuses the eBPF program for these probes; it must be Linux 6.1 or later, not in lockdown, and ' +
           'allow this kind of probe (see "dprobes --doctor")',
@@ -123,7 +119,7 @@ class PlanHandlers implements Handlers, Resources {
     const sitesOf = new Map<Shape, number[]>();
     for (const site of sites) {
       const shape = this.shapes[site];
-      if (shape && !sitesOf.get(shape)?.push(site)) sitesOf.set(shape, [site]);
+      if (shape) append(sitesOf, shape, site);
     }
     const counting: Batch[] = [];
     const others: Batch[] = [];

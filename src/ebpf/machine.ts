@@ -8,6 +8,10 @@ import { ScratchLayout } from './scratch';
 export interface Target extends HandlerRequest {
   readonly wordSize: 4 | 8;
   readonly uses: ReadonlySet<InstructionName>;
+  /** How many words the plan's entries keep for its returns. */
+  readonly savedWords: number;
+  /** The plan has `sharedReturn` or `escape` sites. */
+  readonly followsTailCalls: boolean;
   readonly scratch: ScratchLayout;
   /** The names of the values that prologues put in `Area.context`, in its order. */
   readonly context: readonly string[];

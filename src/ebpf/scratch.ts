@@ -78,6 +78,8 @@ export const BLOCK_SIZE = 16;
 
 export const Area = {
   context: fixed.bytes(MAX_CONTEXT_VALUES * 8),
+  /** A frame: the function's return address, then the words. */
+  caller: fixed.bytes(8),
   saved: fixed.bytes(SAVED_WORDS * 8),
   levels: fixed.bytes((MAX_CALL_DEPTH + 1) * LEVEL_SIZE),
   blocks: fixed.bytes((MAX_HEAP_BLOCKS + 1) * BLOCK_SIZE),

@@ -165,6 +165,10 @@ function useLoader() {
   };
 }
 
-const FORMS = { interpreter: { interpretOnly: true }, 'fast form': { interpretOnly: false } };
+/** A record's data as words. */
+function wordsOf({ data }, bits = 64) {
+  const read = (index) => (bits === 64 ? data.readBigUInt64LE(index * 8) : BigInt(data.readUInt32LE(index * 4)));
+  return Array.from({ length: data.length / (bits / 8) }, (_, index) => read(index));
+}
 
-module.exports = { planOf, useLoader, FORMS };
+module.exports = { Loaded, planOf, useLoader, wordsOf };

@@ -1,4 +1,5 @@
 // Hands encoded programs to the kernel.
+import { lazy } from '../../base/collections';
 import { errorCode } from '../../base/errors';
 import { BpfCommand, Members, bpf, nameMembers } from '../../system/bpf';
 import { cString } from '../../system/native';
@@ -16,8 +17,11 @@ export interface ProgramKind {
 
 /** The verifier read the program and refused it. `verdict` is the end of its log, which is for developers. */
 export class RejectedError extends Error {
-  constructor(private readonly explain: () => string) {
-    super('the verifier refused a program');
+  constructor(
+    cause: unknown,
+    private readonly explain: () => string,
+  ) {
+    super('the verifier refused a program', { cause });
   }
 
   get verdict(): string {
@@ -30,8 +34,6 @@ const LOG_SIZE = 1 << 24;
 const REJECTIONS = ['EACCES', 'EINVAL', 'E2BIG', 'EFAULT', 'ERANGE'];
 const FUNCTION_TYPE = 3;
 
-let functionTypes: number | undefined;
-
 /** A program with callbacks must give each function a type. One `static int f(void)` serves for them all. */
 function loadFunctionTypes(): number {
   const names = Buffer.from('\0int\0dprobes\0');
@@ -43,6 +45,8 @@ function loadFunctionTypes(): number {
   const blob = Buffer.concat([Buffer.from(Uint32Array.from([...header, ...types]).buffer), names]);
   return bpf(BpfCommand.BtfLoad, { 0: blob, 16: blob.length });
 }
+
+const functionTypes = lazy(loadFunctionTypes);
 
 function verdictOn(attributes: Members): string {
   const log = Buffer.alloc(LOG_SIZE);
@@ -65,7 +69,7 @@ export function loadProgram(main: Assembly, kind: ProgramKind): number {
     44: kind.sleepable ? SLEEPABLE : 0,
     ...nameMembers(48, 'dprobes'),
     68: kind.attachType ?? 0,
-    72: (functionTypes ??= loadFunctionTypes()),
+    72: functionTypes(),
     76: 8,
     80: Uint32Array.from(functions.flatMap((start) => [start, FUNCTION_TYPE])),
     88: functions.length,
@@ -76,7 +80,7 @@ export function loadProgram(main: Assembly, kind: ProgramKind): number {
       return bpf(BpfCommand.ProgramLoad, attributes);
     } catch (error) {
       const code = errorCode(error) ?? '';
-      if (REJECTIONS.includes(code)) throw new RejectedError(() => verdictOn(attributes));
+      if (REJECTIONS.includes(code)) throw new RejectedError(error, () => verdictOn(attributes));
       // A signal interrupts the verifier with EAGAIN.
       if (code !== 'EAGAIN') throw error;
     }

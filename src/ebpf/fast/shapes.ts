@@ -1,5 +1,6 @@
 // Finds the handlers that may take the fast form, and which of them are the same.
-import { Plan, Site } from '../../plan/plan';
+import { remembered } from '../../base/collections';
+import { Plan } from '../../plan/plan';
 import { INSTRUCTIONS, InstructionName } from '../../program/instructions';
 import { Operation } from '../../program/program';
 
@@ -34,19 +35,15 @@ export function shapesOf(plan: Plan): (Shape | undefined)[] {
   const byStart = new Map<string, Shape | undefined>();
 
   const shared = (code: readonly Operation[], exceptionMask: number): Shape => {
-    const key = `${exceptionMask} ${code.map(({ op, operand }) => op + ' ' + operand).join(' ')}`;
-    const shape = byCode.get(key) ?? { id: byCode.size, code, exceptionMask };
-    byCode.set(key, shape);
-    return shape;
+    const key = `${exceptionMask} ${code.map(({ op, operand }) => `${op} ${operand}`).join(' ')}`;
+    return remembered(byCode, key, () => ({ id: byCode.size, code, exceptionMask }));
   };
-  return plan.sites.map(({ place, role, start }: Site) => {
+  return plan.sites.map(({ place, role, start }) => {
     if (role === 'escape') return shared([{ op: 'Abort', operand: 0n }], 0);
     const { exceptionMask } = plan.places[place].settings;
-    const key = `${exceptionMask} ${start}`;
-    if (!byStart.has(key)) {
+    return remembered(byStart, `${exceptionMask} ${start}`, () => {
       const code = forwardCode(plan, start);
-      byStart.set(key, code && shared(code, exceptionMask));
-    }
-    return byStart.get(key);
+      return code && shared(code, exceptionMask);
+    });
   });
 }

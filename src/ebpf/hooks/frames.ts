@@ -4,8 +4,10 @@ import os from 'node:os';
 import { Plan } from '../../plan/plan';
 import { INSTRUCTIONS } from '../../program/instructions';
 import { MapType, createMap } from '../../system/bpf';
-import { Assembly, Helper, Label, R0, R1, at } from '../asm/assembly';
+import { Assembly, Helper, Label, Memory, R0, R1, at } from '../asm/assembly';
+import { Target } from '../machine';
 import { Area, Local, SCRATCH } from '../scratch';
+import { readValue } from '../semantics/memory';
 import { SiteRow } from '../sites';
 import { SITE } from './body';
 import { Prologue } from './hooks';
@@ -14,25 +16,32 @@ const FRAMES = 1 << 15;
 /** The kernel sets up to this many free entries aside for each CPU, and evicts while they are unused. */
 const SPARES_PER_CPU = 128;
 const KEY = Local.temporary;
-const SAVED = at(SCRATCH, Area.saved);
+const FRAME = at(SCRATCH, Area.caller);
 
 export function savedWords({ code }: Plan): number {
   const saving = code.filter(({ op }) => INSTRUCTIONS[op].operand === 'saved');
   return saving.reduce((most, { operand }) => Math.max(most, Number(operand) + 1), 0);
 }
 
-export function createFrames(words: number): number {
+const frameSize = (target: Pick<Target, 'savedWords'>): number => (1 + target.savedWords) * 8;
+
+export function createFrames(target: Pick<Target, 'savedWords'>): number {
   const entries = FRAMES + os.cpus().length * SPARES_PER_CPU;
-  const valueSize = Math.max(words, 1) * 8;
-  return createMap({ name: 'dprobes_frames', type: MapType.LruHash, keySize: 16, valueSize, entries });
+  return createMap({
+    name: 'dprobes_frames',
+    type: MapType.LruHash,
+    keySize: 16,
+    valueSize: frameSize(target),
+    entries,
+  });
 }
 
 export class Frames {
   constructor(
     private readonly asm: Assembly,
+    private readonly target: Target,
     private readonly prologue: Prologue,
     private readonly map: number,
-    private readonly words: number,
   ) {}
 
   private makeKey(): void {
@@ -45,9 +54,15 @@ export class Frames {
     asm.store(KEY, R0);
   }
 
+  private readReturnAddress(): Memory {
+    this.prologue.frameAddress(this.asm);
+    return readValue(this.asm, this.target, R0, this.target.wordSize);
+  }
+
   save(): void {
+    if (this.target.followsTailCalls) this.asm.copy(FRAME, this.readReturnAddress());
     this.makeKey();
-    this.asm.call(Helper.mapUpdate, { map: this.map }, KEY, SAVED, 0);
+    this.asm.call(Helper.mapUpdate, { map: this.map }, KEY, FRAME, 0);
   }
 
   /** Leaves 0 in R0 if there was one. */
@@ -56,17 +71,25 @@ export class Frames {
     this.asm.call(Helper.mapDelete, { map: this.map }, KEY);
   }
 
-  /** Moves the frame's words to the scratch memory, and ends it. */
+  /** Moves the frame to the scratch memory, and ends it. */
   take(absent: Label): void {
     const { asm } = this;
     this.makeKey();
     asm.call(Helper.mapLookup, { map: this.map }, KEY);
     asm.jumpIf(R0, '==', 0, absent);
     asm.move(R1, R0);
-    for (let offset = 0; offset < this.words * 8; offset += 8)
-      asm.copy(at(SCRATCH, Area.saved + offset), at(R1, offset));
+    for (let offset = 0; offset < frameSize(this.target); offset += 8) {
+      asm.copy(at(SCRATCH, FRAME.offset + offset), at(R1, offset));
+    }
     // If it has gone meanwhile, what was copied may be another frame's.
     asm.call(Helper.mapDelete, { map: this.map }, KEY);
     asm.jumpIf(R0, '!=', 0, absent);
+  }
+
+  /** A frame that was left behind may be at the depth of another call, but that call returns elsewhere. */
+  checkCaller(stale: Label): void {
+    this.asm.load(R0, this.readReturnAddress());
+    this.asm.load(R1, FRAME);
+    this.asm.jumpIf(R0, '!=', R1, stale);
   }
 }

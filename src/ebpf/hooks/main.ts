@@ -17,7 +17,6 @@ import { count, retire, sendRecords } from './records';
 
 /** The private maps, each made when a program first needs it. */
 export interface Resources {
-  readonly savedWords: number;
   siteTable(): number;
   pool(): Pool;
   frames(): number;
@@ -44,7 +43,7 @@ export class MainFunction {
     const served = sites.map((site) => plan.sites[site]);
     this.roles = new Set(served.map((site) => site.role));
     if (served.some((site) => site.role !== 'hit')) {
-      this.frames = new Frames(this.asm, prologue, resources.frames(), resources.savedWords);
+      this.frames = new Frames(this.asm, target, prologue, resources.frames());
     }
     this.hasScratch = body.needsScratch || this.frames !== undefined;
     this.hasLimits = served
@@ -64,13 +63,12 @@ export class MainFunction {
     asm.store(Kept.hookContext, HOOK_CONTEXT);
     asm.store(Kept.site, SITE);
     asm.store(Kept.retirement, 0);
-    this.whenRole(['escape'], () => this.miss());
 
     if (this.hasScratch) {
       claimScratch(asm, this.resources.pool(), noScratch);
       this.reset();
     }
-    this.whenRole(['return', 'sharedReturn'], () => this.takeFrame());
+    this.whenRole(['return', 'sharedReturn', 'escape'], () => this.takeFrame());
     if (this.hasLimits) this.whenRole(['hit', 'return', 'sharedReturn'], () => this.arrive());
     this.run();
 
@@ -111,7 +109,7 @@ export class MainFunction {
     asm.place(skip);
   }
 
-  /** The site's code cannot run. No frame may stay behind, or a later call would return with it. */
+  /** No scratch memory is free. No frame may stay behind, or a later call would return with it. */
   private miss(): void {
     const { asm } = this;
     this.whenRole(['entry', 'return'], () => this.frames?.discard());
@@ -131,16 +129,20 @@ export class MainFunction {
     if (target.uses.has('PushX') || target.uses.has('LogSt')) {
       for (const part of Object.values(State.last)) asm.store(part, 0);
     }
-    for (let index = 0; index < this.resources.savedWords; index++) asm.store(at(SCRATCH, Area.saved + index * 8), 0);
+    for (let index = 0; index < target.savedWords; index++) asm.store(at(SCRATCH, Area.saved + index * 8), 0);
   }
 
   private takeFrame(): void {
     const { asm } = this;
-    const [absent, found] = [label(), label()];
+    const [absent, missed, found] = [label(), label(), label()];
     this.frames?.take(absent);
+    this.whenRole(['sharedReturn', 'escape'], () => this.frames?.checkCaller(this.finish));
+    this.whenRole(['escape'], () => asm.jump(missed));
     asm.jump(found);
     asm.place(absent);
-    this.whenRole(['return'], () => count(asm, Tally.missed));
+    this.whenRole(['sharedReturn', 'escape'], () => asm.jump(this.finish));
+    asm.place(missed);
+    count(asm, Tally.missed);
     asm.jump(this.finish);
     asm.place(found);
   }

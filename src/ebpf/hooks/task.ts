@@ -1,5 +1,6 @@
 // What a program reads from the kernel's structures for a task. Only this needs the kernel's BTF.
 import fs from 'node:fs';
+import { lazy } from '../../base/collections';
 import { tolerating } from '../../base/errors';
 import { kernelBtf } from '../../btf/kernel';
 import { BpfCommand, structOf } from '../../system/bpf';
@@ -55,13 +56,10 @@ function ownLevel(): number {
   }
 }
 
-let own: Namespace | undefined;
-
-function ownNamespace(): Namespace {
-  if (own) return own;
+const ownNamespace = lazy((): Namespace => {
   const inode = tolerating(['ENOENT'], () => fs.statSync('/proc/self/ns/pid').ino) ?? FIRST_PID_NAMESPACE;
-  return (own = { inode, level: inode === FIRST_PID_NAMESPACE ? 0 : ownLevel() });
-}
+  return { inode, level: inode === FIRST_PID_NAMESPACE ? 0 : ownLevel() };
+});
 
 /** Takes a task, and gives its thread id in our namespace, or 0 if it is outside. */
 const NESTED_ID: Routine = {
