@@ -1,0 +1,330 @@
+const { execFileSync } = require('node:child_process');
+const fs = require('node:fs');
+const { expect } = require('chai');
+const { Sandbox, useSandbox } = require('../support/sandbox');
+const { addressOf, dummyModule, kallsyms, kprobeEvents, loadDummy, onAnyKernel } = require('./any-kernel');
+const { sample, unloadDummy, workload } = require('./any-kernel');
+const { build, planOf, scoped, source, stringOf, wordsOf } = require('./support');
+
+const kernel = (...lines) => source('modtype = kernel', ...lines);
+const hex = (address) => `0x${BigInt.asUintN(64, address).toString(16)}`;
+const upTo = (count) => Array.from({ length: count }, (_, index) => BigInt(index + 1));
+const countsOf = (rows) => rows.map(({ hits, missed }) => ({ hits, missed }));
+const statusesOf = (rows) => rows.map(({ status }) => status);
+
+/** Starting the command is what takes time in the guest, so the tests of a suite share one run. */
+function sharedRun(text, jobs, env) {
+  const sandbox = new Sandbox();
+  const run = {};
+  before(() => {
+    sandbox.open();
+    sandbox.write('data', 'some data');
+    Object.assign(run, scoped(sandbox, ['--insert', sandbox.write('probes.rpn', text())], [workload, ...jobs], env));
+  });
+  after(() => sandbox.close());
+  return run;
+}
+
+describe('kernel functions', () => {
+  const run = sharedRun(
+    () =>
+      kernel(
+        'offset = __x64_sys_getpgid; opcode = 0xe8; minor = 1; push u, rdi; log 1',
+        `address = ${hex(addressOf('__x64_sys_getpgid') + 5n)}; opcode = any; minor = 2; push r, rip; push jiffies; log 2`,
+        'offset = __x64_sys_getpgid%return; minor = 3; push retval; log 1',
+        'offset = do_sys_openat2; opcode = 0x0f; minor = 4; push 100; push $filename; log str',
+        'offset = do_sys_openat2%return; minor = 5; push $retval; push $dfd; log 2',
+        'offset = ksys_read%return; minor = 6; push arg, 3; push retval; log 2',
+        'offset = ep_loop_check_proc%return; minor = 7; push $depth; log 1',
+        'offset = "__x64_sys_get?gid"; minor = 8; abort',
+        'offset = do_int3; opcode = any; minor = 9',
+        'offset = native_sched_clock; opcode = any; minor = 9',
+        'offset = start_kernel; opcode = any; minor = 9',
+        'offset = vfs_read+1; opcode = any; minor = 10',
+        'offset = vfs_write; opcode = 0x55; minor = 11',
+        'offset = find_task_by_vpid; opcode = any; maxhits = 3; minor = 12',
+      ),
+    ['calls', 'files', 'blocked', 'nested'],
+  );
+
+  it('are counted exactly, and see the registers of the process', () => {
+    expect(countsOf([1, 2, 3].flatMap(run.rows))).to.deep.equal(Array(3).fill({ hits: 1000, missed: 0 }));
+    expect(run.of(1).flatMap(wordsOf)).to.deep.equal(upTo(1000).map((call) => -call));
+  });
+
+  it('are probed at an address inside, and know where symbols are under KASLR', () => {
+    expect(wordsOf(run.of(2)[0])).to.deep.equal([addressOf('jiffies'), addressOf('__x64_sys_getpgid') + 5n]);
+  });
+
+  it('give arguments by name, user memory and results', () => {
+    expect(wordsOf(run.of(3)[0])).to.deep.equal([-3n]);
+    expect(run.of(4).map(stringOf)).to.include('/no/such/file');
+    expect(run.of(5).map(wordsOf)).to.deep.include([-77n, -2n]);
+  });
+
+  it('keep the arguments of 200 blocked threads apart', () => {
+    const pairs = run.of(6).map(wordsOf);
+    expect(pairs).to.include.deep.members(upTo(200).map((size) => [size, size]));
+    expect(run.rows(6)[0].missed).to.equal(0);
+  });
+
+  it('keep the arguments of recursive calls apart', () => {
+    expect(run.of(7).flatMap(wordsOf).map(Number)).to.deep.equal([0, 1, 0, 2, 1, 0, 3, 2, 1, 0]);
+  });
+
+  it('are matched by a wildcard', () => {
+    expect(run.rows(8).map(({ location, hits }) => `${location} ${hits}`)).to.have.members([
+      '__x64_sys_getegid 0',
+      '__x64_sys_getpgid 1000',
+    ]);
+  });
+
+  it('are refused one by one, with the others applied', () => {
+    expect(statusesOf(run.rows(9))).to.deep.equal(Array(3).fill('EXCLUDED REGION'));
+    expect(statusesOf([10, 11].flatMap(run.rows))).to.deep.equal(['INVALID OFFSET', 'MISMATCH']);
+  });
+
+  it('stop at maxhits', () => expect(run.rows(12)[0]).to.include({ status: 'DISABLED', hits: 3 }));
+  it('leave nothing in tracefs', () => expect(kprobeEvents()).to.equal(''));
+});
+
+describe('events', () => {
+  const run = sharedRun(
+    () =>
+      kernel(
+        'offset = syscall:openat; minor = 1; push 100; push arg, 2; log str',
+        'offset = syscall:openat%return; minor = 2; push retval; push $flags; push $dfd; log 3',
+        'offset = "syscall:get?gid"; minor = 3; push arg, 1; log 1',
+        'offset = tracepoint:sched:sched_process_exec; minor = 4; push 100; push $filename; log str',
+        'offset = "tracepoint:sched:sched_process_ex?t"; minor = 5; push 16; push $comm; log str',
+        'offset = tracepoint:raw_syscalls:sys_enter; minor = 6; push $id; push 121; sub; jz ours; abort; ours: push $args[0]; log 1',
+        'offset = profile:100hz; minor = 7; abort',
+        'offset = __sysvec_apic_timer_interrupt; opcode = any; minor = 8; push $regs->cs; log 1',
+      ),
+    ['calls', 'files', 'child', 'spin'],
+  );
+
+  it("show a system call's path, and at its return its arguments and result", () => {
+    expect(run.of(1).map(stringOf)).to.include('/no/such/file');
+    expect(run.of(2).map(wordsOf)).to.deep.include([-77n, BigInt(fs.constants.O_NOFOLLOW), -2n]);
+  });
+
+  it('count system calls exactly, by name and by number', () => {
+    const calls = upTo(1000).map((call) => -call);
+    expect(run.of(3).flatMap(wordsOf)).to.deep.equal(calls);
+    expect(run.of(6).flatMap(wordsOf)).to.deep.equal(calls);
+  });
+
+  it("show a tracepoint's strings", () => {
+    expect(run.of(4).map(stringOf)).to.include('/bin/true');
+    expect(run.of(5).map(stringOf)).to.include.members(['true', 'workload']);
+  });
+
+  it('tick in a task that runs', () => expect(run.rows(7)[0].hits).to.be.above(0));
+
+  it('include interrupt handlers', () => {
+    const segments = run.of(8).flatMap(wordsOf);
+    expect(segments).not.to.be.empty;
+    expect([0x10n, 0x33n]).to.include.members([...new Set(segments)]);
+  });
+});
+
+describe('a kernel without kprobes', () => {
+  const run = sharedRun(
+    () =>
+      kernel(
+        'offset = __x64_sys_getpgid; opcode = 0xe8; minor = 1; push $regs->di; log 1',
+        'offset = do_sys_openat2%return; minor = 2; push retval; push $dfd; log 2',
+        'offset = vfs_read+5; opcode = any; minor = 3',
+        'offset = ep_loop_check_proc%return; minor = 4; push $depth; log 1',
+      ),
+    ['calls', 'files', 'nested'],
+    { DPROBES_KPROBES: 'no' },
+  );
+
+  it('has its entries and returns probed through fentry and fexit', () => {
+    expect(run.of(1).flatMap(wordsOf)).to.deep.equal(upTo(1000).map((call) => -call));
+    expect(run.of(2).map(wordsOf)).to.deep.include([-77n, -2n]);
+    expect(run.of(4).flatMap(wordsOf).map(Number)).to.deep.equal([0, 1, 0, 2, 1, 0, 3, 2, 1, 0]);
+  });
+
+  it('says why it cannot probe inside a function', () => {
+    expect(statusesOf(run.rows(3))).to.deep.equal(['EXCLUDED REGION']);
+    expect(run.stderr).to.include('no kprobes');
+  });
+});
+
+describe('inserted kernel probes', () => {
+  const sandbox = useSandbox();
+  const rows = () => sandbox.json('--query', '--all').modules[0].probes;
+  const rowsOnce = (isDone) => {
+    for (let found = rows(); ; found = rows()) if (isDone(found)) return found;
+  };
+
+  it('watch jiffies and tick, and have four debug registers', () => {
+    const bytes = [8, 9, 10, 11].map((at) => `offset = linux_banner+${at}:linux_banner+${at}; watchpoint = w; minor = 1`);
+    const more = source(...bytes, 'offset = timer:10ms; minor = 2; maxhits = 5');
+    const file = sandbox.write('watch.rpn', fs.readFileSync(sample('jiffies.rpn'), 'utf8') + more);
+    expect(sandbox.dprobes('--insert', file, '--json', '--log-to', 'log').status).to.equal(3);
+    const found = rowsOnce(([jiffies, , , , , timer]) => jiffies.hits === 10 && timer.hits === 5);
+    expect(statusesOf(found)).to.deep.equal(['DISABLED', 'ACTIVE', 'ACTIVE', 'ACTIVE', 'DEBUG REG UNAVAIL', 'DISABLED']);
+    sandbox.ok('--remove', '--all');
+    const writes = sandbox.records('log').filter(({ minor }) => minor === 0);
+    const values = writes.map((record) => wordsOf(record)[0]);
+    expect(new Set(values).size).to.equal(10);
+    expect(Number(wordsOf(writes[0])[1] - addressOf('tick_do_update_jiffies64'))).to.be.within(0, 512);
+  });
+
+  it('cause no storm on the path that their own records take', () => {
+    const silent = ['devkmsg_write', 'vfs_write'].map((name) => `offset = ${name}; opcode = any; minor = 1`);
+    const busy = ['try_to_wake_up', 'bpf_ringbuf_notify', 'ep_poll_callback', 'schedule', 'irq_work_queue'].map(
+      (name) => `offset = ${name}; opcode = any; minor = 2`,
+    );
+    const switches = 'offset = tracepoint:sched:sched_switch; minor = 2';
+    sandbox.ok('--insert', sandbox.write('storm.rpn', kernel(...silent, ...busy, switches)));
+    execFileSync('busybox', ['sh', '-c', 'echo one line >/dev/kmsg; busybox sleep 1']);
+    const found = rows();
+    console.log(found.map((r) => `${r.location} ${r.hits} ${r.records} ${r.dropped} ${r.missed}`));
+    expect(found[0]).to.include({ hits: 1, records: 1 });
+  });
+
+  it('are verified beneath the kprobes of others, and of the program that they replace', () => {
+    const inside = () => {
+      const lines = upTo(24).map((offset) => `offset = do_getpgid+${offset}; opcode = any`);
+      return planOf(build(sandbox, kernel(...lines))).places.map(({ opcode, refusal }) => opcode ?? refusal.status);
+    };
+    const clean = inside();
+    const offsets = upTo(24).filter((_, index) => typeof clean[index] === 'number');
+    const chosen = [offsets[0], offsets[1], offsets.at(-2)].map((offset) => `offset = do_getpgid+${offset}; opcode = any`);
+    sandbox.ok('--insert', sandbox.write('first.rpn', kernel(...chosen)), '--log-to', 'log');
+    expect(inside()).to.deep.equal(clean);
+  });
+
+  it('count as missed the hits that the kernel skips inside another probe', () => {
+    const file = kernel(
+      'offset = __x64_sys_getpgid; opcode = any; push jiffies; push mem, u8; abort',
+      'offset = copy_from_kernel_nofault_allowed+5; opcode = any; abort',
+    );
+    sandbox.ok('--insert', sandbox.write('nested.rpn', file), '--log-to', 'log');
+    execFileSync(workload, ['calls']);
+    const [outer, inner] = rows();
+    expect(outer.hits).to.equal(1000);
+    expect(inner.missed).to.be.at.least(1000);
+  });
+});
+
+describe('kernel symbols', () => {
+  const sandbox = useSandbox();
+  const PROBE = kernel('offset = vfs_read+5; opcode = any; push jiffies');
+  /** As the kernel's build would have written it, before KASLR. */
+  const linkedMap = (change = (line) => line) => {
+    const symbols = kallsyms();
+    const slide = addressOf('_stext', symbols) + 0x7f000000n;
+    const lines = symbols.match(/^ffff\w+ . (_stext|jiffies|vfs_\w+|__x64_sys_\w+)$/gm).map(change);
+    const moved = lines.map((line) => (BigInt(`0x${line.slice(0, 16)}`) - slide).toString(16) + line.slice(16));
+    return sandbox.write('System.map', `${moved.join('\n')}\n`);
+  };
+
+  it('come from a System.map, with its addresses moved as KASLR moved the kernel', () => {
+    const symbolFile = linkedMap();
+    const linked = BigInt(`0x${/^(\w+) . vfs_write$/m.exec(sandbox.read('System.map'))[1]}`);
+    const plan = planOf(build(sandbox, `${PROBE}address = ${hex(linked)}\nopcode = 0xe8\n`, { symbolFile }));
+    const wanted = [addressOf('vfs_read') + 5n, addressOf('vfs_write')];
+    expect(plan.sites.map(({ trigger }) => hex(trigger.address))).to.deep.equal(wanted.map(hex));
+    expect(plan.code[0]).to.include({ op: 'Push', operand: addressOf('jiffies') });
+  });
+
+  it("are not taken from another build's map", () => {
+    const symbolFile = linkedMap((line) => (line.includes('__x64_sys') ? `${line.slice(0, 15)}8${line.slice(16)}` : line));
+    expect(() => planOf(build(sandbox, PROBE, { symbolFile }))).to.throw('the symbol map is from another build');
+  });
+
+  it("are not taken from Debian's placeholder", () => {
+    const symbolFile = process.env.DPROBES_GUEST_CONFIG.replace('/config-', '/System.map-');
+    expect(build(sandbox, PROBE, { symbolFile }).errors.join()).to.include('only a placeholder');
+  });
+
+  it('are asked for by name where kptr_restrict hides them', () => {
+    const setting = '/proc/sys/kernel/kptr_restrict';
+    const before = fs.readFileSync(setting);
+    fs.writeFileSync(setting, '2');
+    const { status, stderr } = sandbox.dprobes('--insert', sandbox.write('hidden.rpn', PROBE));
+    fs.writeFileSync(setting, before);
+    expect([status, stderr]).to.satisfy(() => status === 1 && stderr.includes('kernel.kptr_restrict is 2'));
+  });
+
+  it('name every static function that shares a name', () => {
+    const count = kallsyms().match(/ t type_show$/gm).length;
+    const { sites } = planOf(build(sandbox, kernel('offset = type_show; opcode = any')));
+    expect(count).to.be.above(1);
+    expect(new Set(sites.map(({ trigger }) => trigger.address)).size).to.equal(count);
+  });
+
+  for (const [probe, complaint] of [
+    ['offset = vfs_read; opcode = any; push $fiel', 'vfs_read has no argument "fiel"; did you mean "file"?'],
+    ['offset = vfs_read; opcode = any; push $file->f_indoe', 'did you mean "f_inode"?'],
+    ['offset = tracepoint:sched:sched_swich', 'did you mean "sched:sched_switch"?'],
+    ['offset = tracepoint:sched:sched_switch; push $next_pdi', 'did you mean "next_pid"?'],
+    ['offset = syscall:opneat', 'did you mean "openat"?'],
+    ['offset = p9_client_rpc; opcode = any', 'write "modtype = kmod" and "name = 9pnet"'],
+    ['offset = vfs_read', 'add the line "opcode = 0x0f"'],
+  ]) {
+    it(`explain what is wrong with ${probe}`, () => {
+      expect(build(sandbox, kernel(probe)).errors.join()).to.include(complaint);
+    });
+  }
+});
+
+describe('modules by name', () => {
+  const sandbox = useSandbox();
+  afterEach(unloadDummy);
+
+  it('are probed unseen, and report a function that turns out not to exist', () => {
+    const file = source('modtype = kmod; name = dummy', 'offset = dummy_xmit; opcode = any', 'offset = dummy_typo; opcode = any');
+    sandbox.ok('--insert', sandbox.write('unseen.rpn', file), '--log-to', 'log');
+    loadDummy(1);
+    execFileSync(workload, ['packets']);
+    const { probes } = sandbox.json('--query', '--all').modules[0];
+    expect(probes.map(({ status, hits }) => `${status} ${hits}`)).to.deep.equal(['ACTIVE 25', 'INVALID OFFSET 0']);
+  });
+
+  it('are read from memory while loaded, and found again after a reload', () => {
+    loadDummy(1);
+    const file = source('modtype = kmod; name = dummy', 'offset = dummy_xmit+5; opcode = any; push dummy_netdev_ops; log 1');
+    sandbox.ok('--insert', sandbox.write('loaded.rpn', file), '--json', '--log-to', 'log');
+    unloadDummy();
+    loadDummy(1);
+    execFileSync(workload, ['packets']);
+    sandbox.ok('--remove', '--all');
+    expect(sandbox.records('log').flatMap(wordsOf)).to.deep.equal(Array(25).fill(addressOf('dummy_netdev_ops')));
+  });
+});
+
+describe('kernel samples', () => {
+  const sandbox = useSandbox();
+  afterEach(unloadDummy);
+  const runSample = (name, job, ...args) => {
+    sandbox.write('data', 'some data');
+    return scoped(sandbox, ['--insert', sample(name), ...args], [workload, job]);
+  };
+
+  it('kernel-function.rpn', () => {
+    const run = runSample('kernel-function.rpn', 'files');
+    expect(run.of(1).map(stringOf)).to.deep.equal(['data']);
+    expect(run.local).to.deep.equal(['1', '1']);
+  });
+
+  it('open-files.rpn', () => {
+    const [absent, present] = runSample('open-files.rpn', 'files').of(0).slice(-2);
+    expect([absent, present].map(stringOf)).to.deep.equal(['/no/such/file', 'data']);
+    expect(absent.data).to.match(/feffffffffffffff$/);
+  });
+
+  it('kernel-module.rpn', () => {
+    loadDummy(1);
+    const run = runSample('kernel-module.rpn', 'packets', '-D', `MODULE=${dummyModule()}`);
+    expect(run.of(0).map(stringOf)).to.deep.equal(Array(25).fill('dummy0'));
+  });
+});
+
+onAnyKernel();
