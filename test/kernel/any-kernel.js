@@ -107,4 +107,14 @@ function onAnyKernel() {
   });
 }
 
-module.exports = { onAnyKernel, workload, sample, kprobeEvents, kallsyms, addressOf, dummyModule, loadDummy, unloadDummy };
+module.exports = {
+  onAnyKernel,
+  workload,
+  sample,
+  kprobeEvents,
+  kallsyms,
+  addressOf,
+  dummyModule,
+  loadDummy,
+  unloadDummy,
+};

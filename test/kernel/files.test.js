@@ -50,7 +50,11 @@ describe('a kernel described by --sym', () => {
   }
 
   for (const [what, text, complaint] of [
-    ['a placeholder', 'ffffffffffffffff B The real System.map is in the linux-image-<version>-dbg package\n', 'placeholder'],
+    [
+      'a placeholder',
+      'ffffffffffffffff B The real System.map is in the linux-image-<version>-dbg package\n',
+      'placeholder',
+    ],
     ['zeros', map.replace(/^\w{16}/gm, '0'.repeat(16)), 'kptr_restrict'],
     ["a program's symbols", '0000000000001139 T main\n', "does not list a kernel's symbols"],
     ['nothing', '', "does not list a kernel's symbols"],
@@ -106,7 +110,12 @@ describe('a module that is not loaded', () => {
   const triggers = (built) => planOf(built).sites.map(({ role, trigger }) => [role, trigger.symbol, trigger.offset]);
 
   it('is probed past an endbr64, with an entry only where a return needs one', () => {
-    const built = bound(object, 'offset = work; opcode = 0xf3', 'offset = work%return; push retval', 'offset = first%return; push arg, 1');
+    const built = bound(
+      object,
+      'offset = work; opcode = 0xf3',
+      'offset = work%return; push retval',
+      'offset = first%return; push arg, 1',
+    );
     expect(built.binding.name).to.equal('tiny_module');
     expect(triggers(built)).to.deep.equal([
       ['hit', 'work', 4n],
@@ -119,7 +128,10 @@ describe('a module that is not loaded', () => {
   needing(program('xz', 'xz-utils'), program('zstd')).it('may be compressed', () => {
     const plain = bound(object, 'offset = work+9; opcode = 0x53').binding;
     for (const [packer, suffix] of Object.entries({ gzip: 'gz', xz: 'xz', zstd: 'zst' })) {
-      const packed = sandbox.write(`tiny-module.ko.${suffix}`, execFileSync(packer, { input: fs.readFileSync(object) }));
+      const packed = sandbox.write(
+        `tiny-module.ko.${suffix}`,
+        execFileSync(packer, { input: fs.readFileSync(object) }),
+      );
       expect(bound(packed, 'offset = work+9; opcode = 0x53').binding).to.deep.equal(plain);
     }
     expect(bound(sandbox.write('cut.ko.xz', 'junk'), 'offset = work').errors.join()).to.include('cannot unpack');
@@ -134,7 +146,9 @@ describe('a module that is not loaded', () => {
     const unseen = bound('no-such-module', 'offset = work; opcode = any');
     expect(unseen.warnings.join()).to.include('cannot be checked');
     expect(triggers(unseen)).to.deep.equal([['hit', 'work', 0n]]);
-    expect(bound('no-such-module', 'offset = work+9; opcode = any').errors.join()).to.include('neither loaded nor installed');
+    expect(bound('no-such-module', 'offset = work+9; opcode = any').errors.join()).to.include(
+      'neither loaded nor installed',
+    );
   });
 
   it('refuses a name that would be a command to tracefs', () => {

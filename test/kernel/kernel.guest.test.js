@@ -162,12 +162,21 @@ describe('inserted kernel probes', () => {
   };
 
   it('watch jiffies and tick, and have four debug registers', () => {
-    const bytes = [8, 9, 10, 11].map((at) => `offset = linux_banner+${at}:linux_banner+${at}; watchpoint = w; minor = 1`);
+    const bytes = [8, 9, 10, 11].map(
+      (at) => `offset = linux_banner+${at}:linux_banner+${at}; watchpoint = w; minor = 1`,
+    );
     const more = source(...bytes, 'offset = timer:10ms; minor = 2; maxhits = 5');
     const file = sandbox.write('watch.rpn', fs.readFileSync(sample('jiffies.rpn'), 'utf8') + more);
     expect(sandbox.dprobes('--insert', file, '--json', '--log-to', 'log').status).to.equal(3);
     const found = rowsOnce(([jiffies, , , , , timer]) => jiffies.hits === 10 && timer.hits === 5);
-    expect(statusesOf(found)).to.deep.equal(['DISABLED', 'ACTIVE', 'ACTIVE', 'ACTIVE', 'DEBUG REG UNAVAIL', 'DISABLED']);
+    expect(statusesOf(found)).to.deep.equal([
+      'DISABLED',
+      'ACTIVE',
+      'ACTIVE',
+      'ACTIVE',
+      'DEBUG REG UNAVAIL',
+      'DISABLED',
+    ]);
     sandbox.ok('--remove', '--all');
     const writes = sandbox.records('log').filter(({ minor }) => minor === 0);
     const values = writes.map((record) => wordsOf(record)[0]);
@@ -195,7 +204,9 @@ describe('inserted kernel probes', () => {
     };
     const clean = inside();
     const offsets = upTo(24).filter((_, index) => typeof clean[index] === 'number');
-    const chosen = [offsets[0], offsets[1], offsets.at(-2)].map((offset) => `offset = do_getpgid+${offset}; opcode = any`);
+    const chosen = [offsets[0], offsets[1], offsets.at(-2)].map(
+      (offset) => `offset = do_getpgid+${offset}; opcode = any`,
+    );
     sandbox.ok('--insert', sandbox.write('first.rpn', kernel(...chosen)), '--log-to', 'log');
     expect(inside()).to.deep.equal(clean);
   });
@@ -235,7 +246,9 @@ describe('kernel symbols', () => {
   });
 
   it("are not taken from another build's map", () => {
-    const symbolFile = linkedMap((line) => (line.includes('__x64_sys') ? `${line.slice(0, 15)}8${line.slice(16)}` : line));
+    const symbolFile = linkedMap((line) =>
+      line.includes('__x64_sys') ? `${line.slice(0, 15)}8${line.slice(16)}` : line,
+    );
     expect(() => planOf(build(sandbox, PROBE, { symbolFile }))).to.throw('the symbol map is from another build');
   });
 
@@ -280,7 +293,11 @@ describe('modules by name', () => {
   afterEach(unloadDummy);
 
   it('are probed unseen, and report a function that turns out not to exist', () => {
-    const file = source('modtype = kmod; name = dummy', 'offset = dummy_xmit; opcode = any', 'offset = dummy_typo; opcode = any');
+    const file = source(
+      'modtype = kmod; name = dummy',
+      'offset = dummy_xmit; opcode = any',
+      'offset = dummy_typo; opcode = any',
+    );
     sandbox.ok('--insert', sandbox.write('unseen.rpn', file), '--log-to', 'log');
     loadDummy(1);
     execFileSync(workload, ['packets']);
@@ -290,7 +307,10 @@ describe('modules by name', () => {
 
   it('are read from memory while loaded, and found again after a reload', () => {
     loadDummy(1);
-    const file = source('modtype = kmod; name = dummy', 'offset = dummy_xmit+5; opcode = any; push dummy_netdev_ops; log 1');
+    const file = source(
+      'modtype = kmod; name = dummy',
+      'offset = dummy_xmit+5; opcode = any; push dummy_netdev_ops; log 1',
+    );
     sandbox.ok('--insert', sandbox.write('loaded.rpn', file), '--json', '--log-to', 'log');
     unloadDummy();
     loadDummy(1);

@@ -142,7 +142,10 @@ describe("a tracepoint's fields", () => {
 	field:__rel_loc char[] other;	offset:20;	size:4;	signed:1;
 	field:mystery_t pair[2];	offset:24;	size:4;	signed:0;
 `);
-  const record = Buffer.from(`${'00'.repeat(8)}9cffffff00000000 1c000200 06000200 0100feff 6100 6200`.replace(/ /g, ''), 'hex');
+  const record = Buffer.from(
+    `${'00'.repeat(8)}9cffffff00000000 1c000200 06000200 0100feff 6100 6200`.replace(/ /g, ''),
+    'hex',
+  );
 
   it('are read as they are declared, wherever their data lies', () => {
     const read = (name, text) => {
@@ -157,7 +160,13 @@ describe("a tracepoint's fields", () => {
       };
     };
     expect(fields.map(({ name }) => name)).to.deep.equal(['dfd', 'name', 'other', 'pair']);
-    const values = evaluate([read('dfd'), read('name'), read('name', '[0]'), read('other', '[0]'), read('pair', '[1]')]);
+    const values = evaluate([
+      read('dfd'),
+      read('name'),
+      read('name', '[0]'),
+      read('other', '[0]'),
+      read('pair', '[1]'),
+    ]);
     expect(values).to.deep.equal([-100n, 0x101cn, 0x61n, 0x62n, 0xfffen]);
   });
 });

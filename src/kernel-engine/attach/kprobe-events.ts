@@ -2,15 +2,37 @@
 // return. They outlive every process, so they are found by name.
 import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { errorCode, tolerating } from '../../base/errors';
+import { UserError, errorCode, tolerating } from '../../base/errors';
 import { Site } from '../../plan/plan';
-import { eventId, readTracefs, tracefsObstacle, tracefsPath } from '../../system/tracefs';
+import { Refusal } from '../../program/binding';
+import { LOCKED_DOWN, eventId, readTracefs, tracefsObstacle, tracefsPath } from '../../system/tracefs';
 
 const GROUP = 'dprobes';
 const LIST = 'kprobe_events';
 const RETRY_MS = 10;
 /** The kernel frees an unpinned link in the background; this long without one event coming free means a holder. */
 const PATIENCE_MS = 5000;
+
+const FORBIDDEN: Refusal = {
+  status: 'EXCLUDED REGION',
+  cause: 'the kernel forbids probes here: probes themselves need this code, or the kernel patches it while it runs',
+};
+
+const NOT_IN_MEMORY: Refusal = {
+  status: 'INVALID OFFSET',
+  cause: 'the loaded module has no such function, or it was init code, which is freed once it has run',
+};
+
+/** By the errno with which the kernel turns a kprobe down. */
+const REFUSALS: Readonly<Record<string, Refusal>> = {
+  EINVAL: FORBIDDEN,
+  EBUSY: FORBIDDEN,
+  ERANGE: FORBIDDEN,
+  ENOENT: NOT_IN_MEMORY,
+  EADDRNOTAVAIL: { status: 'EXCLUDED REGION', cause: 'the kernel cannot tell this function from another of its name' },
+  EILSEQ: { status: 'INVALID OFFSET', cause: 'the kernel finds that no instruction starts there' },
+  ENOTSUP: { status: 'EXCLUDED OPCODE', cause: 'the kernel cannot step over this instruction' },
+};
 
 /** `DPROBES_KPROBES=no` acts as if the kernel had none. */
 export function hasKprobes(): boolean {
@@ -38,16 +60,46 @@ function undefine(name: string): boolean {
   }
 }
 
-/** Gives the event's id. `kind` is `p`, or `rN` for a return with N slots. */
-export function defineKprobe(tag: string, { place, role }: Site, kind: string, where: string): number {
-  const name = `${tag}_${place}${role === 'entry' ? 'e' : ''}`;
-  command(`${kind}:${GROUP}/${name} ${where}`);
-  return eventId(GROUP, name) ?? NaN;
+function define(name: string, kind: string, where: string): Refusal | undefined {
+  try {
+    command(`${kind}:${GROUP}/${name} ${where}`);
+    return undefined;
+  } catch (error) {
+    const code = errorCode(error) ?? '';
+    if (code in REFUSALS) return REFUSALS[code];
+    throw code === 'EPERM' ? new UserError(LOCKED_DOWN) : error;
+  }
 }
 
-function ourEvents(): { name: string; tag: string }[] {
-  const lines = (readTracefs(LIST) ?? '').matchAll(new RegExp(`^\\w+:${GROUP}/((\\w+)_\\d+e?) `, 'gm'));
-  return [...lines].map(([, name, tag]) => ({ name, tag }));
+/** Gives the event's id. `kind` is `p`, or `rN` for a return with N slots. */
+export function defineKprobe(tag: string, { place, role }: Site, kind: string, where: string): number | Refusal {
+  const name = `${tag}_${place}${role === 'entry' ? 'e' : ''}`;
+  return define(name, kind, where) ?? eventId(GROUP, name) ?? NOT_IN_MEMORY;
+}
+
+/**
+ * By place, why the kernel left it out when the module came, which it tells nobody. So we ask again, for the places that
+ * have had no hit and are not an entry that was seen beforehand. What was seen and is gone now was init code.
+ */
+export function moduleRefusals(
+  tag: string,
+  isIdle: (place: number) => boolean,
+  wasSeen: (place: number) => boolean,
+): Map<number, Refusal> {
+  const refusals = new Map<number, Refusal>();
+  const trial = `run_${process.pid}_trial_0`;
+  for (const { place, where } of ourEvents().filter((event) => event.tag === tag && isIdle(event.place))) {
+    if (wasSeen(place) && !where.includes('+')) continue;
+    const refusal = define(trial, 'p', where);
+    if (!refusal) undefine(trial);
+    else if (refusal !== NOT_IN_MEMORY || !wasSeen(place)) refusals.set(place, refusal);
+  }
+  return refusals;
+}
+
+function ourEvents(): { name: string; tag: string; place: number; where: string }[] {
+  const lines = (readTracefs(LIST) ?? '').matchAll(new RegExp(`^\\w+:${GROUP}/((\\w+)_(\\d+)e?) (\\S+)`, 'gm'));
+  return [...lines].map(([, name, tag, place, where]) => ({ name, tag, place: Number(place), where }));
 }
 
 function isOfDeadRun(tag: string): boolean {
