@@ -7,6 +7,7 @@ import { Plan } from '../plan/plan';
 import { Refusal } from '../program/binding';
 import { Diagnostic } from '../program/diagnostic';
 import { uprobeExclusion } from '../x86/exclusions';
+import { kernelFindings } from './attach/kernel-reports';
 import { NO_UPROBES, hasUprobeMulti, uprobeEventType } from './attach/uprobe';
 import { runScoped } from './scoped';
 import { createVariablesMap } from './variables';
@@ -66,6 +67,7 @@ function findings(): Finding[] {
     finding('eBPF', obstacle()),
     finding('user modules', uprobeEventType() === undefined ? NO_UPROBES : undefined),
     finding('quick removal of many probes', hasUprobeMulti() ? undefined : slowRemoval),
+    ...kernelFindings(),
   ];
 }
 

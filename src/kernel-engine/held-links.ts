@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import { promisify } from 'node:util';
+import { removeKernelEvents } from './attach/kprobe-events';
 import { LinkStore } from './link-store';
 
 const close = promisify(fs.close);
@@ -35,5 +36,6 @@ export class HeldLinks implements LinkStore {
   async detach(): Promise<void> {
     for (const name of this.names()) this.drop(name);
     await Promise.all(this.closing);
+    await removeKernelEvents(this.tag);
   }
 }

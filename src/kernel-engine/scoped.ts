@@ -4,6 +4,7 @@ import { SharedMaps } from '../ebpf/handlers';
 import { ScopedResult, ScopedRun } from '../engine/engine';
 import { PlaceReport, noCounts } from '../engine/report';
 import { RecordKind } from '../record/record';
+import { kernelAmender } from './attach/kernel-reports';
 import { Drain } from './drain';
 import { Facilities } from './facilities';
 import { HeldLinks } from './held-links';
@@ -42,6 +43,7 @@ async function runWith(run: ScopedRun, maps: SharedMaps, status: StatusTable, dr
 
   const file = openProbedFile(plan.module, notify);
   let loaded;
+  let amend;
   let exitStatus = 0;
   try {
     loaded = await loadPlan({
@@ -77,6 +79,7 @@ async function runWith(run: ScopedRun, maps: SharedMaps, status: StatusTable, dr
     status.setEnabled(true);
     if ('command' in target) exitStatus = await runCommand(target.command);
     else if (scope.kind === 'process') await awaitProcess(scope.pid, run.onLive);
+    amend = kernelAmender(plan.module, [links], (place) => ({ ...plan.places[place], ...status.report(place) }));
   } finally {
     status.setEnabled(false);
     drain.listeners.clear();
@@ -88,7 +91,7 @@ async function runWith(run: ScopedRun, maps: SharedMaps, status: StatusTable, dr
   await sink.flush();
   return {
     exitStatus,
-    places: reportsOf(loaded, status),
+    places: reportsOf(loaded, status).map(amend),
     locals: readVariables(maps.locals, { first: 0, end: plan.settings.vars }, plan.module.wordBits),
     globals: readVariables(maps.globals, { first: 0, end: plan.settings.gvars }, 64),
   };

@@ -1,7 +1,9 @@
 // Reads counters and variables straight from the pinned maps.
 import { ModuleReport } from '../engine/report';
+import { kernelAmender } from '../kernel-engine/attach/kernel-reports';
 import { VariableRange, readVariables } from '../kernel-engine/variables';
 import { StateDirectory } from './directory';
+import { PinnedLinks } from './pinned-links';
 import { Pin, openStatus, usingMap } from './pins';
 import { Installed, Part } from './registry';
 
@@ -18,15 +20,17 @@ export function globalsOf(directory: StateDirectory, programs: readonly Installe
   return end === 0 ? [] : usingMap(directory, Pin.globals, (fd) => readVariables(fd, { ...range, end }, 64));
 }
 
-function placesOf(directory: StateDirectory, part: Part): ModuleReport['places'] {
+function placesOf(directory: StateDirectory, program: Installed, part: Part): ModuleReport['places'] {
   const superseded = new Set(part.superseded);
   const status = openStatus(directory, part);
-  const places = part.rows.flatMap((row, index) => {
-    if (superseded.has(row.key)) return [];
-    return [{ ...row, ...status.report(index), ...(status.isRetired(index) ? undefined : row.unapplied) }];
-  });
+  const places = part.rows.map((row, index) => ({
+    ...row,
+    ...status.report(index),
+    ...(status.isRetired(index) ? undefined : row.unapplied),
+  }));
   status.close();
-  return places;
+  const links = part.attachments.map((attachment) => new PinnedLinks(directory, attachment));
+  return places.map(kernelAmender(program, links, (place) => places[place])).filter(({ key }) => !superseded.has(key));
 }
 
 export function reportOf(directory: StateDirectory, program: Installed): ModuleReport {
@@ -34,6 +38,6 @@ export function reportOf(directory: StateDirectory, program: Installed): ModuleR
     name: program.name,
     engine: 'kernel',
     locals: localsOf(directory, program),
-    places: program.parts.flatMap((part) => placesOf(directory, part)),
+    places: program.parts.flatMap((part) => placesOf(directory, program, part)),
   };
 }

@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { setTimeout as pause } from 'node:timers/promises';
 import { tolerating } from '../base/errors';
+import { removeKernelEvents } from '../kernel-engine/attach/kprobe-events';
 import { LinkStore } from '../kernel-engine/link-store';
 import { BpfCommand, bpf, objectInfo, openPinned, pin } from '../system/bpf';
 import { StateDirectory } from './directory';
@@ -92,6 +93,7 @@ export class PinnedLinks implements LinkStore {
     // The kernel releases unpinned links in the background, side by side, and has no event for when it is done.
     const deadline = performance.now() + PATIENCE_MS + PATIENCE_PER_LINK_MS * names.length;
     for (const id of programs) while (programExists(id) && performance.now() < deadline) await pause(2);
+    await removeKernelEvents(this.tag);
   }
 
   private programsOfLinks(): Set<number> {

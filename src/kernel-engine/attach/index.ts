@@ -1,9 +1,18 @@
 import { Trigger } from '../../plan/plan';
 import { prepareUserWatchpoints } from '../watch/watches';
 import { Attacher } from './attacher';
+import { attachClocks } from './clock';
+import { attachKernelWatchpoints } from './kernel-watchpoint';
+import { attachKprobes } from './kprobe';
+import { attachTracepoints } from './tracepoint';
 import { attachUprobes } from './uprobe';
 
 export const ATTACHERS: Partial<Record<Trigger['kind'], Attacher>> = {
   breakpoint: attachUprobes,
-  watchpoint: prepareUserWatchpoints,
+  watchpoint: (context, sites) =>
+    (context.plan.module.type === 'user' ? prepareUserWatchpoints : attachKernelWatchpoints)(context, sites),
+  kprobe: attachKprobes,
+  tracepoint: attachTracepoints,
+  timer: attachClocks,
+  profile: attachClocks,
 };

@@ -6,6 +6,7 @@ import { PlannedModule } from '../../plan/plan';
 import { runningKernel } from '../../resolve/kernel/running';
 import { isModuleLoaded } from '../../system/kernel-modules';
 import { eventId, tracefsObstacle } from '../../system/tracefs';
+import { LinkStore } from '../link-store';
 import { hasKprobes, kernelMisses, moduleRefusals } from './kprobe-events';
 
 const UNCOUNTED = 'hits while another eBPF program runs on the CPU are skipped uncounted';
@@ -13,21 +14,19 @@ const UNCOUNTED = 'hits while another eBPF program runs on the CPU are skipped u
 /** Gives a place's report with the kernel's skips, and the state of its module. It knows the events of this moment. */
 export type Amender = <Report extends PlaceReport>(report: Report, place: number) => Report;
 
-export interface PlaceFacts {
-  readonly hits: number;
-  /** Absent if the code was not seen before the insert. */
-  readonly opcode?: number;
-}
+/** A place has no opcode if its code was not seen before the insert. */
+export type PlaceFacts = Pick<PlaceReport, 'counters'> & { readonly opcode?: number };
 
 export function kernelAmender(
   { type, name }: Pick<PlannedModule, 'type' | 'name'>,
-  tags: readonly string[],
+  stores: readonly Pick<LinkStore, 'tag'>[],
   factsOf: (place: number) => PlaceFacts,
 ): Amender {
   if (type === 'user') return (report) => report;
+  const tags = stores.map(({ tag }) => tag);
   const misses = new Map(tags.flatMap((tag) => [...kernelMisses(tag)]));
   const isAbsent = type === 'kmod' && !isModuleLoaded(name);
-  const isIdle = (place: number): boolean => factsOf(place).hits === 0;
+  const isIdle = (place: number): boolean => factsOf(place).counters.hits === 0;
   const wasSeen = (place: number): boolean => factsOf(place).opcode !== undefined;
   const asked = type === 'kmod' && !isAbsent && hasKprobes() ? tags : [];
   const refusals = new Map(asked.flatMap((tag) => [...moduleRefusals(tag, isIdle, wasSeen)]));
