@@ -11,7 +11,8 @@ import { Report } from './report';
 import { readSource } from './source';
 import { Line } from './span';
 
-const DIRECTIVE = /^\s*#\s*(?:include|define|undef|if|ifdef|ifndef|elif|else|endif|error|warning|pragma)\b/;
+const DIRECTIVE =
+  /^\s*#\s*(?:include|define|undef|if|ifdef|ifndef|elif|elifdef|elifndef|else|endif|error|warning|pragma)\b/;
 const INCLUDE = /^(\s*#\s*include\s*)"([^"]+)"/;
 /** Comments are gone, so what looks like one is part of a path. cpp respells letters outside ASCII. */
 const FRAGILE = String.raw`\/[/*]+|"[^]*|'|[^ -~]+|\$\{\w+\}`;

@@ -50,7 +50,7 @@ function setting(span: Span, word: string, separator: string, report: Report): S
 
 function unlabelled(span: Span, report: Report): Statement[] {
   if (span.text === '') return [];
-  const [, word = '', separator = ''] = /^([\w-]+)(\s*[=:]?)/.exec(span.text) ?? [];
+  const [, word = '', separator = ''] = /^([\w-]+)(\s*=?)/.exec(span.text) ?? [];
   const lowered = word.toLowerCase();
   if (separator.includes('=') || KEYS.has(lowered)) return setting(span, word, separator, report);
   const rest = span.slice(word.length);

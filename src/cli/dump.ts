@@ -63,8 +63,8 @@ function placeLines({ location, symbol, address, length, semaphore, status, caus
     [`place ${location} at ${from(address)}`, ...details.filter(Boolean)].join(', '),
     ...place.sites.map((site) => `  ${site.role} at ${from(site.address)}${site.bytes && `: ${site.bytes}`}`),
     ...place.values.map(({ instruction, atEntry, fetch }) => {
-      const steps = [...(atEntry?.map((step) => `at entry ${step}`) ?? []), ...fetch];
-      return `  ${instruction} is: ${steps.join('; ')}`;
+      const saved = atEntry ? [`(at entry: ${atEntry.join('; ')})`] : [];
+      return `  ${instruction} is: ${[...saved, ...fetch].join('; ')}`;
     }),
   ];
 }

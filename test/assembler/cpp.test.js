@@ -2,8 +2,7 @@ const { expect } = require('chai');
 const { HEADER, useAssembler } = require('../support/assembling');
 const { needing, program: command } = require('../support/needs');
 
-needing(command('cpp')).describe('the preprocessor', function () {
-  this.timeout(60000);
+needing(command('cpp')).describe('the preprocessor', () => {
   const { sandbox, attempt, program, problems, code } = useAssembler();
   const pushed = (handler, options) => code(handler, options).map(([, operand]) => operand);
 

@@ -145,7 +145,7 @@ describe('instructions', () => {
     for (const { source, expect: results } of vectors) {
       for (const wordBits of Object.keys(results).map(Number)) checkProgram(program(source, { wordBits }), wordBits);
     }
-  }).timeout(20000);
+  });
 
   it('keeps labels local, and takes a procedure out of the handler around it', () => {
     const assembled = program(`${HEADER}offset = f
@@ -217,7 +217,7 @@ describe('instructions', () => {
       expect(code(`push ${text.replaceAll('n', '')}`)[0][1]).to.equal(new Function(`return ${text}`)());
     });
     fc.assert(property, { seed: 2, numRuns: 200 });
-  }).timeout(20000);
+  });
 
   it('checks operands against the word of the module', () => {
     const source = `${HEADER}offset = f\npush 0xffffffff\npush -0x80000000\npush 1 << 32\npbl 33\npush r, rdi`;
@@ -230,8 +230,7 @@ describe('instructions', () => {
   });
 });
 
-describe('limits', function () {
-  this.timeout(120000);
+describe('limits', () => {
   const { program, problems } = useAssembler();
   const handler = (text) => `${HEADER}offset = f\n${text}`;
 

@@ -72,11 +72,9 @@ function describeText(prefix) {
   });
 
   it('puts any -D value into a path', () => {
-    for (const APP of ['app', './a.out', '/opt/my  APP//x', "/o'b/é", '/a/$APP', '/a"b"\\c', '1.2', '/a/*b']) {
+    for (const APP of ['app', './a.out', '/opt/my  APP//x', "/o'b/é", '/a/$b', '/a"b"\\c', '1.2', '/a/*b']) {
       for (const written of ['APP', '$APP', '${APP}', '"$APP"', '"${APP}"']) {
-        if (!APP.includes('$') || written.includes('"') || written === 'APP') {
-          expect(nameOf(written, { APP }), written).to.equal(APP);
-        }
+        expect(nameOf(written, { APP }), written).to.equal(APP);
       }
     }
     expect(nameOf('$DIR/lib.so.$V.2', { DIR: '/opt', V: '1' })).to.equal('/opt/lib.so.1.2');
@@ -139,6 +137,6 @@ describe('input that is not a probe file', () => {
       const { program, rendered } = attempt(`${HEADER}offset = f\n${lines.map((each) => each.join('')).join('\n')}`);
       if (!rendered.includes(': error: ')) checkProgram(program, 64);
     });
-    fc.assert(property, { seed: 1, numRuns: Number(process.env.FUZZ_RUNS ?? 1500) });
-  }).timeout(60000);
+    fc.assert(property, { seed: 1, numRuns: 1500 });
+  });
 });

@@ -71,8 +71,7 @@ function source(wordBits) {
 const essence = (program) =>
   withoutPositions({ ...program, probes: program.probes.map((probe) => ({ ...probe, locationText: '' })) });
 
-describe('--dump', function () {
-  this.timeout(60000);
+describe('--dump', () => {
   const { sandbox, program } = useAssembler();
 
   it('shows the header, probes and places in the comments of a probe file', () => {

@@ -25,8 +25,7 @@ function changed(change) {
   return file;
 }
 
-describe('a PPDF', function () {
-  this.timeout(60000);
+describe('a PPDF', () => {
   const sandbox = useSandbox();
   const reading = (file) => () => parsePpdf(file, 'a.ppdf');
 
@@ -90,7 +89,7 @@ describe('a PPDF', function () {
       outcomes.accepted++;
       expect(JSON.parse(dump(sandbox.write('a.ppdf', file), true)).probes).to.have.length(9);
     });
-    fc.assert(property, { seed: 3, numRuns: Number(process.env.FUZZ_RUNS ?? 1500) });
+    fc.assert(property, { seed: 3, numRuns: 1500 });
     expect(Math.min(outcomes.refused, outcomes.accepted)).to.be.above(200);
   });
 
