@@ -1,7 +1,8 @@
 // Source text that assembles to the program that it was made from.
 import { hex } from '../base/words';
+import { expressionText } from '../program/expression-text';
 import { INSTRUCTIONS } from '../program/instructions';
-import { Address, CodeRange, Location, Operation, Probe, Program, VariableExpression } from '../program/program';
+import { Address, CodeRange, Location, Operation, Probe, Program } from '../program/program';
 import { registerNamed, registerNumbered } from '../x86/registers';
 import { isPushKeyword, spelled } from './forms';
 import { quoted } from './quoted';
@@ -63,11 +64,6 @@ function symbolText({ symbol, offset }: Required<Address>): string {
   return (isPlain ? symbol : quoted(symbol)) + signed(offset);
 }
 
-function variableText({ variable, path }: VariableExpression): string {
-  const steps = path.map((step) => (step.kind === 'index' ? `[${step.index}]` : (step.arrow ? '->' : '.') + step.name));
-  return `$${variable}${steps.join('')}`;
-}
-
 /** An instruction that refers to nothing else in its program, as those of a Fetch do. */
 export function operationText({ op, operand }: Operation, operandText?: string): string {
   const { syntax, operand: kind } = INSTRUCTIONS[op];
@@ -79,7 +75,7 @@ export function operationText({ op, operand }: Operation, operandText?: string):
 export function instructionText(operation: Operation, { symbols, expressions }: Program): string {
   const index = Number(operation.operand);
   if (operation.op === 'PushSymbol') return operationText(operation, symbolText(symbols[index]));
-  return operationText(operation, operation.op === 'PushVariable' ? variableText(expressions[index]) : undefined);
+  return operationText(operation, operation.op === 'PushVariable' ? expressionText(expressions[index]) : undefined);
 }
 
 /** The procedures' names by their starts. A PPDF that no assembler wrote may have names that do not assemble. */
