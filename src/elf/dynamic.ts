@@ -6,6 +6,7 @@ import { DYNAMIC, stringAt } from './layouts';
 export const Tag = {
   Needed: 1,
   PltRelocationsSize: 2,
+  OffsetTable: 3,
   Hash: 4,
   Strings: 5,
   Symbols: 6,

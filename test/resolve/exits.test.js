@@ -1,7 +1,8 @@
 const { expect } = require('chai');
 const { compile } = require('../support/fixtures');
+const { needing, program } = require('../support/needs');
 const { useSandbox } = require('../support/sandbox');
-const { fixture, addressOf, probe, resolver } = require('./support');
+const { fixture, buildGo, addressOf, probe, resolver } = require('./support');
 
 describe('the sites of a return probe', () => {
   const sandbox = useSandbox();
@@ -50,6 +51,18 @@ describe('the sites of a return probe', () => {
     expect(refusal(app, probe('thunk%return')).cause).to.include('calls into its own middle');
     expect(refusal(app, probe('never_returns%return')).cause).to.include('never returns');
     expect(refusal(app, probe('at_own_ret%return')).cause).to.include('no function starts');
+  });
+
+  needing(program('go', 'golang-go')).describe('in a Go program', () => {
+    const file = buildGo();
+
+    it('need no frame, and all that would need one or the C convention is refused', () => {
+      const roles = plan(file, probe('"main.descend%return"')).sites.map(({ role }) => role);
+      expect(roles).to.deep.equal(['hit', 'hit']);
+      expect(message(file, probe('"main.descend"', 'push arg, 1'))).to.include('is Go code');
+      expect(message(file, probe('"main.descend%return"', 'push retval'))).to.include('is Go code');
+      expect(refusal(file, probe('"main.descend%return"', 'push arg, 1')).cause).to.include('Go moves stacks');
+    });
   });
 
   it('keeps at most 16 values from the entry', () => {

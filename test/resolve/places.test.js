@@ -14,6 +14,7 @@ const {
   addressesOf,
   probe,
   resolver,
+  sdtHeader,
 } = require('./support');
 
 describe('finding the place', () => {
@@ -248,6 +249,31 @@ describe('finding the place', () => {
         [6, '"push retval"'],
         [8, '"push arg"'],
       ]);
+    });
+  });
+
+  needing(sdtHeader).describe('USDT probes', () => {
+    const file = compile(fixture('usdt.c'), ['-O2']);
+
+    it('are found at each of their sites, with a dash for two underscores', () => {
+      const noted = [...tool('readelf', '-n', file).matchAll(/Name: two__words\s+Location: (\w+)/g)];
+      expect(addresses(file, '"usdt:shop:two-words"'))
+        .to.deep.equal(noted.map(([, at]) => BigInt(at)))
+        .and.have.length(2);
+    });
+
+    it('name the nearest, and say how many arguments there are', () => {
+      expect(message(file, probe('usdt:shop:sael'))).to.include('did you mean "usdt:shop:sale"?');
+      expect(message(app, probe('usdt:shop:sale'))).to.include('built with no USDT probes');
+      expect(message(file, probe('usdt:shop:gated', 'push arg, 2'))).to.include('has no argument 2; it has 1');
+    });
+
+    it('go on under a wildcard where some lack an argument', () => {
+      const { places } = plan(file, probe('"usdt:shop:*"', 'push arg, 2'));
+      expect(places.filter((place) => !place.refusal).map(({ location }) => location)).to.deep.equal([
+        'usdt:shop:sale',
+      ]);
+      expect(message(file, probe('"usdt:shop:*"', 'push arg, 7'))).to.include('has no argument 7');
     });
   });
 

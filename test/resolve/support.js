@@ -1,12 +1,16 @@
 // Takes probe text through the assembler and the resolver, and asks binutils what the answer should be.
 const { execFileSync } = require('node:child_process');
+const fs = require('node:fs');
 const path = require('node:path');
 const { expect } = require('chai');
 const { assemble } = require('../../dist/assembler/assemble');
 const { bind } = require('../../dist/resolve/bind');
 const { link } = require('../../dist/resolve/link');
 const { locateModule } = require('../../dist/resolve/locate');
-const { compile } = require('../support/fixtures');
+const { compile, cached } = require('../support/fixtures');
+const needs = require('../support/needs');
+
+const sdtHeader = needs.file('/usr/include/x86_64-linux-gnu/sys/sdt.h', 'systemtap-sdt-dev');
 
 const fixture = (name) => path.join(__dirname, 'fixtures', name);
 const tool = (name, ...args) => execFileSync(name, args, { encoding: 'utf8', maxBuffer: 1 << 28 });
@@ -22,6 +26,15 @@ const buildLibrary = (...flags) =>
 
 const buildLibraryUser = (library, ...flags) =>
   compile(fixture('library-user.c'), [library, '-Wl,-rpath,$ORIGIN', ...flags]);
+
+function buildGo() {
+  const source = fixture('growing.go');
+  const folder = cached(['go', fs.readFileSync(source, 'utf8')], (draft) => {
+    const env = { ...process.env, GOCACHE: path.join(draft, 'cache'), GOPATH: draft };
+    execFileSync('go', ['build', '-o', path.join(draft, 'growing'), source], { env });
+  });
+  return path.join(folder, 'growing');
+}
 
 /** The addresses that nm gives for a name. */
 function addressesOf(file, name, ...flags) {
@@ -85,6 +98,7 @@ function resolver(sandbox) {
 module.exports = {
   fixture,
   tool,
+  buildGo,
   buildPlaces,
   buildLibrary,
   buildLibraryUser,
@@ -92,4 +106,5 @@ module.exports = {
   addressesOf,
   probe,
   resolver,
+  sdtHeader,
 };

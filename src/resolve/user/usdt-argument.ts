@@ -1,4 +1,5 @@
 // Turns a USDT argument, such as `-4@8(%rbp,%rax,4)`, into the code that fetches it.
+import { Tag } from '../../elf/dynamic';
 import { Fetch } from '../../program/binding';
 import { registerNamed } from '../../x86/registers';
 import { loadMemory, op, plus, pushRegister } from '../fetch';
@@ -35,8 +36,12 @@ function constantFetch(text: string, module: UserModule): Fetch {
       continue;
     }
     if (sign === '-' || isAddress || !/^[\w.$]+(@GOTOFF)?$/.test(term)) throw unreadable(text);
-    sum += definedSymbol(module, term.replace(/@GOTOFF$/, '')).address;
-    isAddress = true;
+    const [name, relative] = term.split('@');
+    // 32-bit code counts from the offset table, whose address it keeps in a register.
+    const origin = relative ? module.dynamic().value(Tag.OffsetTable) : 0n;
+    if (origin === undefined) throw unreadable(text);
+    sum += definedSymbol(module, name).address - origin;
+    isAddress = !relative;
   }
   return [op(isAddress ? 'PushAddress' : 'Push', sum)];
 }
@@ -47,11 +52,10 @@ function addressFetch(operand: string, module: UserModule): Fetch {
   const [, displacement, base, index, scale = '1'] = match as (string | undefined)[];
   const constant = constantFetch(displacement ?? '', module);
   const [{ op: kind, operand: amount }] = constant;
-  // With a symbol, rip and 32-bit code's pointer to the offset table only stand for the load bias.
-  const isBias = base === 'rip' || displacement?.includes('@GOTOFF');
-  if (isBias && (kind !== 'PushAddress' || index)) throw unreadable(operand);
+  // With a symbol, rip only stands for the load bias.
+  if (base === 'rip' && kind !== 'PushAddress') throw unreadable(operand);
   let sum = constant;
-  if (base && !isBias) {
+  if (base && base !== 'rip') {
     sum = [...registerFetch(base, module), ...(kind === 'Push' ? plus(amount) : [...constant, op('Add')])];
   }
   return index ? [...sum, ...registerFetch(index, module), op('ShlN', Math.log2(Number(scale))), op('Add')] : sum;
