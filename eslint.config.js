@@ -16,6 +16,7 @@ const LAYERS = [
   'btf',
   'dwarf',
   'resolve',
+  'stap',
   'record',
   'backtrace',
   'sinks',
