@@ -87,6 +87,7 @@ class Reader : public Napi::ObjectWrap<Reader> {
     index_.reset();
     records_.reset();
     session_.reset();
+    supplement_.reset();
   }
 
   Napi::Value supplement(Info info) {
@@ -100,8 +101,13 @@ class Reader : public Napi::ObjectWrap<Reader> {
     return result;
   }
 
+  // Not through libdwfl, which takes the file for an object that needs a symbol table to be relocated.
   void useSupplement(Info info) {
-    dwarf_setalt(dwarf(info.Env()), Unwrap(info[0].As<Napi::Object>())->dwarf(info.Env()));
+    Dwarf_Addr bias = 0;
+    Elf* file = dwfl_module_getelf(Unwrap(info[0].As<Napi::Object>())->module(info.Env()), &bias);
+    supplement_.reset(dwarf_begin_elf(file, DWARF_C_READ, nullptr));
+    if (!supplement_) throw Napi::Error::New(info.Env(), dwarf_errmsg(-1));
+    dwarf_setalt(dwarf(info.Env()), supplement_.get());
   }
 
   Napi::Value units(Info info) {
@@ -178,6 +184,14 @@ class Reader : public Napi::ObjectWrap<Reader> {
 
   Napi::Value ranges(Info info) {
     Dwarf_Die die = dieArgument(info);
+    // The ranges of a split unit are its skeleton's.
+    uint8_t type = 0;
+    Dwarf_Die skeleton;
+    if (dwarf_tag(&die) == DW_TAG_compile_unit &&
+        dwarf_cu_info(die.cu, nullptr, &type, nullptr, &skeleton, nullptr, nullptr, nullptr) == 0 &&
+        type == DW_UT_split_compile) {
+      die = skeleton;
+    }
     auto result = Napi::Array::New(info.Env());
     Dwarf_Addr base = 0;
     Dwarf_Addr start = 0;
@@ -280,6 +294,7 @@ class Reader : public Napi::ObjectWrap<Reader> {
     return Napi::Buffer<char>::Copy(info.Env(), static_cast<const char*>(data->d_buf) + offset, length);
   }
 
+  std::unique_ptr<Dwarf, decltype(&dwarf_end)> supplement_{nullptr, dwarf_end};
   std::unique_ptr<Dwfl, decltype(&dwfl_end)> session_;
   Dwfl_Module* module_ = nullptr;
   std::optional<NameIndex> index_;

@@ -1,4 +1,5 @@
 // One entry of the debug information: a function, a variable, a type.
+import { remembered } from '../base/collections';
 import { AttributeValue, Handle, LocationEntry, Range, Reader } from './addon';
 import { Attribute } from './constants';
 
@@ -12,9 +13,7 @@ export class Entries {
   constructor(readonly reader: Reader) {}
 
   at(handle: Handle): Die {
-    let die = this.known.get(handle);
-    if (!die) this.known.set(handle, (die = new Die(this, handle)));
-    return die;
+    return remembered(this.known, handle, () => new Die(this, handle));
   }
 }
 
@@ -22,6 +21,7 @@ export class Die {
   readonly tag: number;
   readonly unit: Handle;
   private readonly attributes: ReadonlyMap<number, AttributeValue>;
+  private knownLocations?: Map<number, LocationEntry[]>;
 
   constructor(
     readonly entries: Entries,
@@ -90,8 +90,9 @@ export class Die {
     return this.entries.reader.ranges(this.handle).filter(({ start, end }) => start > 1n && start <= end);
   }
 
-  locations(attribute: number): LocationEntry[] {
-    return this.entries.reader.locations(this.handle, attribute);
+  locations(attribute: number): readonly LocationEntry[] {
+    this.knownLocations ??= new Map();
+    return remembered(this.knownLocations, attribute, () => this.entries.reader.locations(this.handle, attribute));
   }
 }
 

@@ -1,4 +1,5 @@
 // The tree of a function's code: its blocks, and the copies of other functions that are inlined in it.
+import { lazy } from '../base/collections';
 import { Range } from './addon';
 import { Attribute, Tag } from './constants';
 import { Die, contains } from './die';
@@ -73,7 +74,7 @@ export class Scope {
   }
 
   /** Parameters and variables, with those that only the abstract entry lists: statics, and what was optimised out. */
-  variables(): Die[] {
+  readonly variables = lazy((): readonly Die[] => {
     const declared = (die: Die): Die[] =>
       die
         .children(Tag.formalParameter, Tag.variable, Tag.parameterPack)
@@ -84,5 +85,5 @@ export class Scope {
       if (name !== undefined && !byName.has(name)) byName.set(name, die);
     }
     return [...byName.values()];
-  }
+  });
 }

@@ -1,4 +1,5 @@
 // Which instruction of a function can follow which.
+import { remembered } from '../../base/collections';
 import { DebugInfo } from '../../dwarf/debug-info';
 import { Scope } from '../../dwarf/scope';
 import { Decoded, fallsThrough, sweep } from '../../x86/decode';
@@ -23,9 +24,7 @@ export class FunctionFlow {
 
   static of(info: DebugInfo, scope: Scope): FunctionFlow {
     const { outermost } = scope;
-    let flow = flows.get(outermost);
-    if (!flow) flows.set(outermost, (flow = new FunctionFlow(info, outermost)));
-    return flow;
+    return remembered(flows, outermost, () => new FunctionFlow(info, outermost));
   }
 
   private constructor(

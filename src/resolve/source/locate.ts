@@ -15,7 +15,7 @@ import { locateInPrologue, prologueEnd } from './prologue';
 
 const EVERYWHERE = 2n ** 64n - 1n;
 
-function locationsOf(variable: Die): LocationEntry[] {
+function locationsOf(variable: Die): readonly LocationEntry[] {
   return variable.holderOf(Attribute.location)?.locations(Attribute.location) ?? [];
 }
 

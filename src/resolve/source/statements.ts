@@ -1,6 +1,6 @@
 // Which instructions stand for a source line. A line table marks several for most lines, and a probe on all of them
 // would fire several times for one pass; a probe on the first alone would miss the copies that the optimiser made.
-import { ascending } from '../../base/collections';
+import { ascending, remembered } from '../../base/collections';
 import { Attribute } from '../../dwarf/constants';
 import { DebugInfo } from '../../dwarf/debug-info';
 import { contains } from '../../dwarf/die';
@@ -24,13 +24,12 @@ export class Statements {
   /** For the function and each copy, in the order of the line table. */
   private readonly marks = new Map<Scope, Mark[]>();
   private readonly declarations = new Map<Scope, SourceLine | undefined>();
+  private readonly chosen = new Map<string, bigint[]>();
   private readonly exact: boolean;
 
   static of(info: DebugInfo, scope: Scope): Statements {
     const { outermost } = scope;
-    let table = tables.get(outermost);
-    if (!table) tables.set(outermost, (table = new Statements(info, outermost)));
-    return table;
+    return remembered(tables, outermost, () => new Statements(info, outermost));
   }
 
   private constructor(
@@ -88,7 +87,12 @@ export class Statements {
   }
 
   /** Addresses of which control passes one each time that it comes to the line, or loops within it. */
-  addressesOf(instance: Scope, wanted: SourceLine): bigint[] {
+  addressesOf(instance: Scope, wanted: SourceLine): readonly bigint[] {
+    const key = `${instance.die.handle} ${wanted.line} ${wanted.file}`;
+    return remembered(this.chosen, key, () => this.choose(instance, wanted));
+  }
+
+  private choose(instance: Scope, wanted: SourceLine): bigint[] {
     const declared = this.declarations.get(instance);
     if (declared && sameLine(declared, wanted)) {
       return instance.entry !== undefined && isEntered(this.info, instance) ? [instance.entry] : [];

@@ -1,4 +1,5 @@
 // `push $expr` at a source point, as a Fetch.
+import { remembered } from '../../base/collections';
 import { CType, bare, namedMembers, sizeOf } from '../../ctypes/types';
 import { ExpressionError, Variable, expressionText, fetchExpression, suggestName } from '../../ctypes/walk';
 import { Attribute, Tag } from '../../dwarf/constants';
@@ -35,6 +36,9 @@ export interface ValueSite {
 }
 
 const LISTED_PLACES = 12;
+
+/** A search tries every line of the function, and many probes may lack the same variable. */
+const availability = new WeakMap<Scope, Map<string, string>>();
 
 export function undescribed(info: DebugInfo, address: bigint): BindError {
   const message = `no debug information describes the code at ${info.describe(address)}`;
@@ -131,6 +135,11 @@ export class VariableBinder {
   }
 
   private whereAvailable(expression: VariableExpression, instance: Scope): string {
+    const known = remembered(availability, instance, () => new Map<string, string>());
+    return remembered(known, expressionText(expression), () => this.searchAvailable(expression, instance));
+  }
+
+  private searchAvailable(expression: VariableExpression, instance: Scope): string {
     const { info } = this;
     const declared = info.declarationOf(instance.die);
     const isReadable = (point: SourcePoint): boolean => {
