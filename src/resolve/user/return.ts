@@ -13,8 +13,7 @@ export function returnPlace({ module, savesAtEntry }: FindContext, name: string,
   const start = instructionPlace(module, name, entry);
   const body = Body.at(module, entry);
   if (start.refusal || !body) return start;
-  const excluded = (why: string): FoundPlace =>
-    refusedPlace(name, entry, 'EXCLUDED REGION', `${name} cannot be probed: ${why}`);
+  const excluded = (why: string): FoundPlace => refusedPlace(name, entry, 'EXCLUDED REGION', why);
   if (!module.startsFunction(entry))
     return refusedPlace(name, entry, 'INVALID OFFSET', `no function starts at ${name}`);
 

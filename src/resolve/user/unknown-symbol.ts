@@ -7,7 +7,7 @@ import { knownLibraries, stagedPath } from '../libraries';
 import { BindError, didYouMean, listed } from '../problem';
 import { UserModule } from './module';
 
-const CLONE_SUFFIX = /^(\.(isra|constprop|part|lto_priv|llvm|localalias|__uniq|specialized)(\.\d+)?|\.\d+)+$/;
+const CLONE_SUFFIX = /^(\.(isra|constprop|part|lto_priv|llvm|localalias|__uniq|specialized|\d+))+$/;
 
 /** Each search reads every name, so a file full of unknown symbols gets hints only for the first. */
 const MAX_SEARCHES = 20;

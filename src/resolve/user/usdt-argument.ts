@@ -7,7 +7,7 @@ import { BindError } from '../problem';
 import { definedSymbol } from './address';
 import { UserModule } from './module';
 
-const ARGUMENT = /^(?:(-?)([1248])(f?)@)?(.+)$/;
+const ARGUMENT = /^(?:(-?)([1248])(f?)@)?(.+)$/s;
 const MEMORY = /^([^%(]*)(?:\((?:%(\w+))?(?:,%(\w+)(?:,([1248]))?)?\))?$/;
 const NUMBER = /^(0x[0-9a-f]+|\d+)$/i;
 
