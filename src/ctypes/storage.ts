@@ -46,6 +46,11 @@ const LOADS: Readonly<Record<number, InstructionName>> = {
   8: 'PushMem64',
 };
 
+/** Replaces an address with the 1, 2, 4 or 8 bytes there. */
+export function loadMemory(bytes: number): Operation {
+  return operation(LOADS[bytes]);
+}
+
 /** Cuts the bits out of the word on top, of which the low `validBits` may be set. */
 function extract({ offset, size, signed }: Bits, validBits: number, wordBits: WordBits): Fetch {
   const shift = offset === 0 ? [] : [operation('ShrN', offset)];
@@ -62,7 +67,7 @@ function load(bits: Bits, wordBits: WordBits): Fetch {
   const offset = bits.offset % (aligned ?? 8);
   const width = aligned ?? widths.find((each) => offset + bits.size <= each && offset + bits.size > each - 8);
   if (width !== undefined) {
-    const read = [...addConstant((bits.offset - offset) / 8), operation(LOADS[width / 8])];
+    const read = [...addConstant((bits.offset - offset) / 8), loadMemory(width / 8)];
     return [...read, ...extract({ ...bits, offset }, width, wordBits)];
   }
   // A packed field that no single read covers exactly.

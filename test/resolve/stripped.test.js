@@ -73,6 +73,8 @@ describe('stripped files and other builds', () => {
     const options = { root: sandbox.path('stage') };
     expectWork(app, '/opt/app', options);
     expect(bound('/opt/app', probe('work'), options).binding.name).to.equal('/opt/app');
+    const [{ refusal: outside }] = bound('/opt/app', probe('0x70000000'), options).binding.places;
+    expect(outside.cause).to.equal('0x70000000 is not in the code of /opt/app');
   });
 
   it('takes --sym of nm output, however it was saved', () => {

@@ -103,6 +103,12 @@ class Binder {
   }
 }
 
+/** A refusal goes into the PPDF, which must not depend on where the file was staged. */
+function withInstalledPath(place: BoundPlace, staged: string, installed: string): BoundPlace {
+  const { refusal } = place;
+  return refusal ? { ...place, refusal: { ...refusal, cause: refusal.cause.split(staged).join(installed) } } : place;
+}
+
 function byPosition({ at: a }: Diagnostic, { at: b }: Diagnostic): number {
   return a.file === b.file ? a.line - b.line : a.file < b.file ? -1 : 1;
 }
@@ -130,7 +136,7 @@ export function bindUserModule(
       const binding = {
         ...unbound,
         buildId: fingerprintOf(module.file),
-        places: binder.places(),
+        places: binder.places().map((place) => withInstalledPath(place, path, name)),
         symbols: binder.symbols(),
       };
       return { binding, diagnostics: binder.diagnostics.sort(byPosition) };
