@@ -112,14 +112,19 @@ class Reader : public Napi::ObjectWrap<Reader> {
 
   Napi::Value units(Info info) {
     auto result = Napi::Array::New(info.Env());
-    forEachUnit(dwarf(info.Env()), [&](Dwarf_Die& unit) { append(result, handleValue(info.Env(), unit.addr)); });
+    forEachUnit(dwarf(info.Env()), [&](Dwarf_Die& unit, Dwarf_Die& skeleton) {
+      auto each = Napi::Object::New(info.Env());
+      each["unit"] = handleValue(info.Env(), unit.addr);
+      each["ranges"] = rangesValue(info.Env(), &skeleton);
+      append(result, each);
+    });
     return result;
   }
 
   Napi::Value unitsUsing(Info info) {
     const std::string ending = info[0].As<Napi::String>();
     auto result = Napi::Array::New(info.Env());
-    forEachUnit(dwarf(info.Env()), [&](Dwarf_Die& unit) {
+    forEachUnit(dwarf(info.Env()), [&](Dwarf_Die& unit, Dwarf_Die& /*skeleton*/) {
       bool uses = false;
       forEachFile(&unit, [&](std::string_view file) { uses = uses || file.ends_with(ending); });
       if (uses) append(result, handleValue(info.Env(), unit.addr));
@@ -184,25 +189,7 @@ class Reader : public Napi::ObjectWrap<Reader> {
 
   Napi::Value ranges(Info info) {
     Dwarf_Die die = dieArgument(info);
-    // The ranges of a split unit are its skeleton's.
-    uint8_t type = 0;
-    Dwarf_Die skeleton;
-    if (dwarf_tag(&die) == DW_TAG_compile_unit &&
-        dwarf_cu_info(die.cu, nullptr, &type, nullptr, &skeleton, nullptr, nullptr, nullptr) == 0 &&
-        type == DW_UT_split_compile) {
-      die = skeleton;
-    }
-    auto result = Napi::Array::New(info.Env());
-    Dwarf_Addr base = 0;
-    Dwarf_Addr start = 0;
-    Dwarf_Addr end = 0;
-    for (ptrdiff_t next = 0; (next = dwarf_ranges(&die, next, &base, &start, &end)) > 0;) {
-      auto range = Napi::Object::New(info.Env());
-      range["start"] = wordValue(info.Env(), start);
-      range["end"] = wordValue(info.Env(), end);
-      append(result, range);
-    }
-    return result;
+    return rangesValue(info.Env(), &die);
   }
 
   Napi::Value locations(Info info) {
@@ -273,10 +260,8 @@ class Reader : public Napi::ObjectWrap<Reader> {
       if (name == nullptr || section == SHN_UNDEF) continue;
       const int type = GELF_ST_TYPE(symbol.st_info);
       if (type != STT_FUNC && type != STT_OBJECT && type != STT_NOTYPE) continue;
-      auto each = Napi::Object::New(info.Env());
+      auto each = rangeObject(info.Env(), address, address + symbol.st_size);
       each["name"] = name;
-      each["start"] = wordValue(info.Env(), address);
-      each["end"] = wordValue(info.Env(), address + symbol.st_size);
       append(result, each);
     }
     return result;

@@ -68,7 +68,11 @@ RecordIndex indexRecords(Dwarf* dwarf) {
   for (Dwarf* file : {dwarf, dwarf_getalt(dwarf)}) {
     Dwarf_CU* unit = nullptr;
     Dwarf_Die die;
-    while (dwarf_get_units(file, unit, &unit, nullptr, nullptr, &die, nullptr) == 0) addRecords(records, &die, 0);
+    Dwarf_Die split;
+    uint8_t type = 0;
+    while (dwarf_get_units(file, unit, &unit, nullptr, &type, &die, &split) == 0) {
+      addRecords(records, type == DW_UT_skeleton && split.addr != nullptr ? &split : &die, 0);
+    }
   }
   return records;
 }
@@ -77,7 +81,7 @@ void visitDefinitions(Dwarf_Die* unit, const Visitor& visit) { visitChildren(uni
 
 NameIndex indexNames(Dwarf* dwarf) {
   NameIndex names;
-  forEachUnit(dwarf, [&](Dwarf_Die& unit) {
+  forEachUnit(dwarf, [&](Dwarf_Die& unit, Dwarf_Die& /*skeleton*/) {
     visitDefinitions(&unit, [&](Dwarf_Die* die, void* function) {
       if (const char* name = dwarf_diename(die)) names[name].push_back({die->addr, function});
     });

@@ -9,7 +9,7 @@
 #include <unordered_map>
 #include <vector>
 
-// Calls back with the entry of each compilation unit; for split DWARF, with the one in the .dwo file.
+// Calls back with the entry of each compilation unit, and the one that has its addresses. They differ for a .dwo file.
 template <typename Callback>
 void forEachUnit(Dwarf* dwarf, Callback callback) {
   Dwarf_CU* unit = nullptr;
@@ -17,8 +17,8 @@ void forEachUnit(Dwarf* dwarf, Callback callback) {
   Dwarf_Die die;
   Dwarf_Die split;
   while (dwarf_get_units(dwarf, unit, &unit, nullptr, &type, &die, &split) == 0) {
-    if (type == DW_UT_compile) callback(die);
-    if (type == DW_UT_skeleton && split.addr != nullptr) callback(split);
+    if (type == DW_UT_compile) callback(die, die);
+    if (type == DW_UT_skeleton && split.addr != nullptr) callback(split, die);
   }
 }
 

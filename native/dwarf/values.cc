@@ -65,6 +65,13 @@ Napi::Value handleValue(Napi::Env env, const void* die) {
 
 Napi::Value wordValue(Napi::Env env, uint64_t word) { return Napi::BigInt::New(env, word); }
 
+Napi::Object rangeObject(Napi::Env env, uint64_t start, uint64_t end) {
+  auto range = Napi::Object::New(env);
+  range["start"] = wordValue(env, start);
+  range["end"] = wordValue(env, end);
+  return range;
+}
+
 void append(Napi::Array& array, const Napi::Value& value) { array.Set(array.Length(), value); }
 
 Napi::Value attributesValue(Napi::Env env, Dwarf_Die* die) {
@@ -105,11 +112,20 @@ Napi::Value locationsValue(Napi::Env env, Dwarf_Attribute* attribute) {
   size_t count = 0;
   for (ptrdiff_t next = 0;
        (next = dwarf_getlocations(attribute, next, &base, &start, &end, &operations, &count)) > 0;) {
-    auto each = Napi::Object::New(env);
-    each["start"] = wordValue(env, start);
-    each["end"] = wordValue(env, end);
+    auto each = rangeObject(env, start, end);
     each["expression"] = expressionValue(env, attribute, operations, count);
     append(result, each);
+  }
+  return result;
+}
+
+Napi::Value rangesValue(Napi::Env env, Dwarf_Die* die) {
+  auto result = Napi::Array::New(env);
+  Dwarf_Addr base = 0;
+  Dwarf_Addr start = 0;
+  Dwarf_Addr end = 0;
+  for (ptrdiff_t next = 0; (next = dwarf_ranges(die, next, &base, &start, &end)) > 0;) {
+    append(result, rangeObject(env, start, end));
   }
   return result;
 }

@@ -43,7 +43,7 @@ export interface Reader {
   /** The file that `dwz` moved shared entries to. */
   supplement(): { name: string; buildId: Buffer } | undefined;
   useSupplement(other: Reader): void;
-  units(): Handle[];
+  units(): { unit: Handle; ranges: Range[] }[];
   /** The units whose line table lists a file with this ending. */
   unitsUsing(ending: string): Handle[];
   /** Those with code. */

@@ -33,6 +33,8 @@ const startOf = ({ start }: Range): bigint => start;
 export class DebugInfo {
   readonly wordBits: WordBits;
   readonly relocatable: boolean;
+  /** Of the file with the DWARF sections. */
+  readonly path: string;
   private readonly readers: Reader[] = [];
   private readonly reader: Reader;
   private readonly codeReader: Reader;
@@ -52,6 +54,7 @@ export class DebugInfo {
 
   constructor(files: DebugFiles) {
     const open = (file: string): Reader => this.readers[this.readers.push(openReader(file, files.relocatable)) - 1];
+    this.path = files.debug;
     this.wordBits = files.wordBits;
     this.relocatable = files.relocatable;
     try {
@@ -116,7 +119,7 @@ export class DebugInfo {
     // clang writes no table of addresses, so we make our own.
     const ranges = (this.unitRanges ??= this.reader
       .units()
-      .flatMap((unit) => this.reader.ranges(unit).map((range) => ({ ...range, unit })))
+      .flatMap(({ unit, ranges }) => ranges.map((range) => ({ ...range, unit })))
       .filter(({ start, end }) => start > 1n && start < end)
       .sort(byStart));
     const range = ranges[countUpTo(ranges, address, startOf) - 1];

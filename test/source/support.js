@@ -41,7 +41,7 @@ function markedLines() {
   });
 }
 
-/** Binds a probe file in this process: `{ places, errors, warnings }`, with each hint joined to its message. */
+/** Binds a probe file in this process: the binding, with `errors` and `warnings`, with each hint joined to its message. */
 function bindText(sandbox, text, options = {}) {
   const { program, diagnostics } = assemble(sandbox.write('bound.rpn', text), {
     defines: new Map(),
@@ -54,7 +54,7 @@ function bindText(sandbox, text, options = {}) {
     all
       .filter(({ severity }) => severity === wanted)
       .map(({ message, hint }) => (hint ? `${message}; ${hint}` : message));
-  return { places: result.binding.places, diagnostics: all, errors: texts('error'), warnings: texts('warning') };
+  return { ...result.binding, diagnostics: all, errors: texts('error'), warnings: texts('warning') };
 }
 
 /** A probe file that logs each expression as one number. Names with `wide` in them have 64 bits. */

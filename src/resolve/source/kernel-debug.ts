@@ -7,10 +7,10 @@ import { Unavailable } from '../../dwarf/term';
 import { debugFileOfBuild } from '../../elf/debug-file';
 import { tryElf, withElf } from '../../elf/file';
 import { buildIdOf } from '../../elf/notes';
-import { staticSymbols } from '../../elf/symbols';
+import { ElfSymbol, staticSymbols } from '../../elf/symbols';
 import { Fetch } from '../../program/binding';
 import { op } from '../fetch';
-import { BASE_SYMBOL, KernelImage, baseOf, isKernelAddress } from '../kernel/image';
+import { BASE_SYMBOL, KernelImage, baseOf } from '../kernel/image';
 import { ModuleImage, moduleAddress } from '../kernel/module-image';
 import { installedModule } from '../kernel/module-path';
 import { BindError } from '../problem';
@@ -18,7 +18,6 @@ import { DebugCandidates, DebugSource } from './debug-source';
 import { ValueSite, VariableBinder } from './variables';
 
 const DEBUG_FOLDER = '/usr/lib/debug';
-const PER_CPU = 'is a per-CPU variable';
 
 function isModule(image: KernelImage): image is ModuleImage {
   return 'regionOf' in image;
@@ -101,25 +100,14 @@ export class KernelDebug {
     return twin && twin.start + address - symbol.address;
   }
 
-  private readonly perCpuNames = lazy(() => {
-    const { elfPath } = this.image;
-    const names = (file: string): string[] =>
-      withElf(file, (elf) =>
-        staticSymbols(elf).flatMap(({ name, section }) =>
-          elf.sections.at(section)?.name.includes('percpu') ? name : [],
-        ),
-      );
-    return new Set(elfPath === undefined ? [] : names(elfPath));
-  });
-
-  private kernelData(address: bigint): Fetch {
-    const [start, end] = ['start', 'end'].map((edge) => this.info.symbolsNamed(`__per_cpu_${edge}`).at(0)?.start ?? 0n);
-    if (!isKernelAddress(address) || (address >= start && address < end)) throw new Unavailable(PER_CPU);
-    return [op('PushAddress', address + this.slide())];
-  }
+  private readonly perCpuNames = lazy(() =>
+    withElf(this.info.path, (file) => {
+      const isPerCpu = ({ section }: ElfSymbol): boolean => file.sections.at(section)?.name.includes('percpu') === true;
+      return new Set(staticSymbols(file).flatMap((symbol) => (isPerCpu(symbol) ? symbol.name : [])));
+    }),
+  );
 
   private moduleData(image: ModuleImage, address: bigint, site: ValueSite): Fetch {
-    if (this.perCpuNames().has(this.info.symbolAt(address)?.name ?? '')) throw new Unavailable(PER_CPU);
     if (site.isReturn) throw new Unavailable("is in the module's data, which a return probe cannot find");
     const [target, place] = [address, site.address].map((each) => this.toImage(each));
     const region = place === undefined ? undefined : image.regionOf(place);
@@ -130,8 +118,10 @@ export class KernelDebug {
 
   variables(site: ValueSite): VariableBinder {
     const { image, info } = this;
-    const ofData = (address: bigint): Fetch =>
-      isModule(image) ? this.moduleData(image, address, site) : this.kernelData(address);
+    const ofData = (address: bigint): Fetch => {
+      if (this.perCpuNames().has(info.symbolAt(address)?.name ?? '')) throw new Unavailable('is a per-CPU variable');
+      return isModule(image) ? this.moduleData(image, address, site) : [op('PushAddress', address + this.slide())];
+    };
     return new VariableBinder(info, {
       ofData,
       ofSymbol(name) {

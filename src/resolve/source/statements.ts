@@ -6,6 +6,7 @@ import { DebugInfo } from '../../dwarf/debug-info';
 import { contains } from '../../dwarf/die';
 import { Scope } from '../../dwarf/scope';
 import { Row, SourceLine } from '../../dwarf/unit';
+import { effectsOf } from '../../x86/effects';
 import { FunctionFlow } from './flow';
 
 type Mark = Pick<Row, 'address' | 'file' | 'line' | 'column'>;
@@ -121,17 +122,18 @@ export class Statements {
     return [...kept].sort(ascending);
   }
 
-  /** What the copies of an unrolled statement share: the column, and the instructions up to the next change of line. */
+  /** What the copies of an unrolled statement share, and the parts of one statement do not: how their code ends. */
   private shape(flow: FunctionFlow, mark: Mark): string {
-    const rest = this.func.ranges.filter(({ start, end }) => start <= mark.address && mark.address < end);
-    const rows = this.info.unitOf(this.func.die).rowsIn(rest.map(({ end }) => ({ start: mark.address + 1n, end })));
-    const end = rows.find((row) => !sameLine(row, mark))?.address;
-    const shape = [String(mark.column)];
-    let step = flow.at(mark.address);
-    for (; step && step.address !== end; step = flow.at(step.address + BigInt(step.length))) {
-      shape.push(flow.mnemonic(step));
-    }
-    return shape.join(' ');
+    const range = this.func.ranges.find((each) => contains([each], mark.address));
+    const rows = this.info.unitOf(this.func.die).rowsIn(range ? [{ start: mark.address + 1n, end: range.end }] : []);
+    const other = rows.findIndex((row) => !sameLine(row, mark));
+    const end = other < 0 ? range?.end : rows[other].address;
+    const { column } = (other < 0 ? rows : rows.slice(0, other)).at(-1) ?? mark;
+    let last = flow.at(mark.address);
+    for (let step = last; step && step.address !== end; step = flow.at(step.address + BigInt(step.length))) last = step;
+    if (!last) return String(mark.address);
+    const written = effectsOf(last.bytes, this.info.wordBits).map(({ to }) => (to.kind === 'register' ? to.name : ''));
+    return [column, flow.mnemonic(last), written.join('')].join(' ');
   }
 }
 
