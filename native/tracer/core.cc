@@ -214,7 +214,7 @@ int writeCoreOf(int fd, pid_t pid, pid_t firstThread) {
         tracee.interrupt();
         tracee.awaitStop();
         threads.insert(tid == firstThread ? threads.begin() : threads.end(), {tracee, tracee.registers()});
-      } catch (const ThreadGone&) {  // NOLINT(bugprone-empty-catch): the core does without it
+      } catch (const ThreadGone&) {  // The core does without it
       }
     }
   }

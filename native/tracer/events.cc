@@ -75,7 +75,7 @@ void Tracer::handle(const Event& event) {
     if (const auto found = threads_.find(event.tid); found != threads_.end()) return dispatch(*found->second, event);
     Tracee(event.tid).collect(event);
     unannounced_.emplace(event.tid, event);
-  } catch (const ThreadGone&) {  // NOLINT(bugprone-empty-catch): its end is the next event
+  } catch (const ThreadGone&) {  // Its end is the next event
   }
 }
 
@@ -196,7 +196,7 @@ void Tracer::holdOthers(const Thread& thread, bool evenInKernel) {
   for (const Thread* other : running) {
     try {
       other->awaitStop();
-    } catch (const ThreadGone&) {  // NOLINT(bugprone-empty-catch): it runs no more either
+    } catch (const ThreadGone&) {  // It runs no more either
     }
   }
 }

@@ -21,7 +21,7 @@ void leaveSlot(Thread& thread, Registers& registers, siginfo_t& info) {
   std::erase_if(thread.diversions, [&](const Diversion& stale) { return stale.sp == sp; });
   if (!apparent) return;
   if (namesInstruction(info) && reinterpret_cast<uint64_t>(info.si_addr) == registers.rip) {
-    info.si_addr = reinterpret_cast<void*>(apparent->ip);  // NOLINT(performance-no-int-to-ptr): in another process
+    info.si_addr = reinterpret_cast<void*>(apparent->ip);
     thread.setSignalInfo(info);
   }
   if (thread.diversions.size() == kMaxDiversions) thread.diversions.erase(thread.diversions.begin());

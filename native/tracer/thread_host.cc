@@ -44,7 +44,7 @@ uint16_t shortTags(unsigned tags) {
 }
 
 iovec remote(uint64_t address, size_t length) {
-  return {reinterpret_cast<void*>(address), length};  // NOLINT(performance-no-int-to-ptr): in another process
+  return {reinterpret_cast<void*>(address), length};
 }
 
 }  // namespace

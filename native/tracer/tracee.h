@@ -86,7 +86,7 @@ class Tracee {
 
   template <typename Data>
   long attempt(int what, uint64_t address, Data data) const {
-    return call(what, address, (uint64_t)data);  // NOLINT(google-readability-casting): a number or a pointer
+    return call(what, address, (uint64_t)data);  // a number or a pointer
   }
 
   template <typename Data>

@@ -1,0 +1,48 @@
+const os = require('node:os');
+const { expect } = require('chai');
+const { needing, multilib } = require('../support/needs');
+const { useOrdinaryUser, fixture } = require('./user');
+
+const SCENARIOS = {
+  blocked: 'keeps its SIGTRAP handler and mask with all signals blocked',
+  pending: 'keeps a blocked SIGTRAP pending',
+  ignored: 'keeps SIGTRAP ignored, also across exec',
+  in_handler: 'is probed inside a handler that blocks all signals',
+  once: 'dies of the second SIGTRAP after a one-shot handler',
+  own_trap: 'dies of its own int3 while it blocks SIGTRAP',
+  sandboxed: 'survives a seccomp filter that kills it for rt_sigaction',
+  storm: 'has each hit counted once among many signals',
+  faults: 'sees a fault in a probed instruction at that instruction',
+  restart: 'restarts a probed system call, which counts once',
+  unheard: 'is not interrupted by a signal that it ignores',
+  job_control: 'stops and continues its child',
+};
+
+/** Where the tracer may make no call of its own, and so has neither slots nor a guard. */
+const UNDER_A_FILTER = ['blocked', 'in_handler', 'storm', 'job_control'];
+
+const PROBES = ['site', 'faulty', 'faulty_call', 'illegal', 'in_call'].map((place) => [place, 'abort']);
+
+for (const bits of [64, 32]) {
+  needing(...(bits === 32 ? [multilib] : [])).describe(`a traced ${bits}-bit program`, () => {
+    const user = useOrdinaryUser();
+    const built = fixture(['signals', 'filter'], [`-m${bits}`]);
+    const launcher = fixture('filter', [`-m${bits}`, '-DLAUNCHER']);
+
+    function compare(scenario, before = []) {
+      const module = user.sandbox.copy(built);
+      const plain = user.run(module, [scenario]);
+      const probed = user.probe({ module, probes: PROBES, target: [...before, module, scenario] });
+      expect(plain.stdout).not.to.equal('');
+      expect(probed.stdout).to.equal(plain.stdout);
+      expect(probed.status).to.equal(plain.status ?? 128 + os.constants.signals[plain.signal]);
+      expect(probed.stderr).to.equal(`calls ${probed.probes.reduce((sum, { hits }) => sum + hits, 0)}\n`);
+    }
+
+    for (const [scenario, title] of Object.entries(SCENARIOS)) it(title, () => compare(scenario));
+
+    for (const scenario of UNDER_A_FILTER) {
+      it(`${SCENARIOS[scenario]}, having started under a filter`, () => compare(scenario, [user.sandbox.copy(launcher)]));
+    }
+  });
+}

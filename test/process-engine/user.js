@@ -1,0 +1,86 @@
+// Runs the command and its targets as an ordinary user, even when the tests are root's.
+const { spawnSync } = require('node:child_process');
+const fs = require('node:fs');
+const os = require('node:os');
+const path = require('node:path');
+const { dependencies } = require('../../package.json');
+const { compile } = require('../support/fixtures');
+const { rpn } = require('../support/probing');
+const { useSandbox } = require('../support/sandbox');
+
+const ROOT = path.join(__dirname, '../..');
+const BATCH = 'test/process-engine/batch.js';
+const NOBODY = 65534;
+const identity = process.getuid() === 0 ? { uid: NOBODY, gid: NOBODY } : {};
+
+/** The project and Node where they are, or copies if that user cannot reach them. */
+function install() {
+  const reach = spawnSync('test', ['-r', __filename, '-a', '-x', process.execPath], { cwd: '/', ...identity });
+  if (reach.status === 0) return { root: ROOT, node: process.execPath };
+  const root = fs.mkdtempSync(path.join(os.tmpdir(), 'dprobes-copy-'));
+  process.on('exit', () => fs.rmSync(root, { recursive: true }));
+  fs.chmodSync(root, 0o755);
+  const built = fs.readdirSync(path.join(ROOT, 'build/Release')).filter((name) => /^dprobes|\.node$/.test(name));
+  const parts = [
+    ...['bin', 'dist', 'package.json', BATCH],
+    ...built.map((name) => `build/Release/${name}`),
+    ...Object.keys(dependencies).map((name) => `node_modules/${name}`),
+  ];
+  for (const part of parts) fs.cpSync(path.join(ROOT, part), path.join(root, part), { recursive: true });
+  fs.copyFileSync(process.execPath, path.join(root, 'node'));
+  return { root, node: path.join(root, 'node') };
+}
+
+let installed;
+
+const fixture = (names, flags = []) =>
+  compile(
+    [names].flat().map((name) => `process-engine/fixtures/${name}.c`),
+    ['-O1', '-g', '-pthread', '-fcf-protection=none', ...flags],
+  );
+
+function useOrdinaryUser() {
+  const sandbox = useSandbox();
+  before(() => (installed ??= install()));
+  beforeEach(() => identity.uid && fs.chownSync(sandbox.dir, NOBODY, NOBODY));
+
+  const run = (command, args, options) => sandbox.run(command, args, { ...identity, ...options });
+  const start = (command, args) => sandbox.start(command, args, identity);
+  const dprobes = (args) => [path.join(installed.root, 'bin/dprobes.js'), ...args];
+
+  /** The arguments for a run of these probes, given as for `rpn`. `target` is a command, or a process id. */
+  const argumentsFor = ({ module, header, probes, target, options = [], log = 'log' }) => [
+    ...['--insert', sandbox.write('probes.rpn', rpn({ name: module, vars: 4, ...header }, ...probes))],
+    ...['--engine', 'process', '--json', '--log-to', log, ...options],
+    ...(Array.isArray(target) ? ['--', ...target] : ['--pid', String(target)]),
+  ];
+
+  /** The records of a run that has ended, and its module's part of the summary. */
+  function results(log = 'log') {
+    const records = fs.existsSync(sandbox.path(log)) ? sandbox.records(log) : [];
+    const summary = records.pop()?.summary;
+    return { records, global: summary?.global, ...summary?.modules[0] };
+  }
+
+  return {
+    sandbox,
+    uid: identity.uid ?? process.getuid(),
+    run,
+    start,
+    argumentsFor,
+    results,
+    dprobes: (args, options) => run(installed.node, dprobes(args), options),
+    probe(request, options) {
+      fs.rmSync(sandbox.path('log'), { force: true });
+      return { ...run(installed.node, dprobes(argumentsFor(request)), options), ...results() };
+    },
+    startProbing: (request) => start(installed.node, dprobes(argumentsFor(request))),
+    batch(runs) {
+      const list = sandbox.write('batch.json', JSON.stringify(runs));
+      const { status, stderr } = run(installed.node, [path.join(installed.root, BATCH), list]);
+      if (status !== 0) throw new Error(stderr);
+    },
+  };
+}
+
+module.exports = { useOrdinaryUser, fixture };
