@@ -67,7 +67,8 @@ class CoreWriter {
     uint64_t offset = pageOf(notesAt + notes_.bytes.size() + kPageSize - 1);
     for (const procfs::Mapping& mapping : mappings_) {
       const uint64_t size = dumpedSize(mapping);
-      const uint32_t flags = (mapping.readable ? PF_R : 0) | (mapping.writable ? PF_W : 0) | (mapping.executable ? PF_X : 0);
+      const uint32_t flags =
+          (mapping.readable ? PF_R : 0) | (mapping.writable ? PF_W : 0) | (mapping.executable ? PF_X : 0);
       addProgramHeader(head, {PT_LOAD, flags, offset, mapping.start, 0, size, mapping.end - mapping.start, kPageSize});
       if (!copy(memory.get(), mapping.start, size, fd, offset)) return errno;
       offset += size;

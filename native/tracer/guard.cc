@@ -54,7 +54,8 @@ void install(Thread& thread, Injector& injector) {
 
 void standInFor(Thread& thread, Injector& injector, const Action& action) {
   const Space& space = thread.space();
-  if (!thread.process->borrowsSpace) space.write(space.guardPage + offsetof(Page, targetAction), &action, sizeof action);
+  const uint64_t copyAt = space.guardPage + offsetof(Page, targetAction);
+  if (!thread.process->borrowsSpace) space.write(copyAt, &action, sizeof action);
   const bool isSet = injector.setTrapAction(actionInPlaceOf(action, entryPoint(space), injector.is64Bit()));
   *thread.process->disposition = isSet ? std::optional(action) : std::nullopt;
 }
@@ -63,7 +64,8 @@ bool remove(Thread& thread, Injector& injector) {
   Disposition& disposition = *thread.process->disposition;
   if (!disposition) return true;
   const std::optional<Action> present = injector.trapAction();
-  if (!present || (present->handler == entryPoint(thread.space()) && !injector.setTrapAction(*disposition))) return false;
+  if (!present) return false;
+  if (present->handler == entryPoint(thread.space()) && !injector.setTrapAction(*disposition)) return false;
   disposition.reset();
   return true;
 }

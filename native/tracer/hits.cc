@@ -11,11 +11,6 @@ namespace {
 
 constexpr int kDebugStatus = 6;
 constexpr int kDebugControl = 7;
-// In the second byte of the flags.
-constexpr uint8_t kTrapFlag = 1;
-// The kernel would take a blocked one of these for fatal.
-constexpr uint64_t kFaultSignals = signalBit(SIGSEGV) | signalBit(SIGBUS) | signalBit(SIGILL) | signalBit(SIGFPE) |
-                                   signalBit(SIGTRAP) | signalBit(SIGSYS);
 
 // The kernel has unblocked SIGTRAP and reset its handler.
 void repairAfterBlockedTrap(Thread& thread) {
@@ -111,48 +106,6 @@ void Tracer::runHandlers(Thread& thread, Registers& registers, const SiteList& s
     for (Space* space : spaces) space->disarmRetired();
   }
   if (process.stopsIn != 0) leave(process);
-}
-
-// The slow way past an instruction that has no slot. No other thread runs while the breakpoint is out.
-void Tracer::stepInPlace(Thread& thread, const Registers& registers, const Breakpoint& breakpoint) {
-  const Space& space = thread.space();
-  const uint64_t address = registers.rip;
-  const Stepping stepping = breakpoint.trap->stepping;
-  holdOthers(thread);
-  thread.setRegisters(registers);
-  const uint64_t mask = thread.signalMask();
-  thread.setSignalMask(mask | ~kFaultSignals);
-  space.writeByte(address, breakpoint.trap->bytes[0]);
-  const auto rearm = [&] {
-    if (breakpoint.isArmed) space.writeByte(address, kInt3);
-  };
-  bool stepped = false;
-  try {
-    for (bool again = true; again;) {
-      // A system call may block, and has left the instruction behind once it has started.
-      stepping == Stepping::SystemCall ? thread.run() : thread.step();
-      const Event event = thread.awaitStop();
-      stepped = event.isSignal(SIGTRAP) && thread.signalInfo().si_code == TRAP_TRACE;
-      if (stepped && thread.watching.enabled != 0) onWatchpoints(thread);
-      const bool isStillThere = thread.registers().rip == address;
-      again = isStillThere && (stepped ? stepping == Stepping::Repeats : event.is(PTRACE_EVENT_STOP));
-      if (isStillThere && event.isSignal(SIGSTOP)) thread.servedHit = {address, registers.rsp};
-      thread.isInGroupStop = thread.isInGroupStop || event.isGroupStop();
-    }
-  } catch (const ThreadGone&) {
-    rearm();
-    throw;
-  }
-  rearm();
-  thread.setSignalMask(mask);
-  // Any other stop is left for the loop.
-  if (!stepped) return;
-  if (stepping == Stepping::PushesFlags) {
-    const uint64_t flags = thread.registers().rsp + 1;
-    space.writeByte(flags, space.load<uint8_t>(flags) & ~kTrapFlag);
-  }
-  if (thread.isInGroupStop) thread.interrupt();
-  resume(thread);
 }
 
 void Tracer::setWatchpoints(Thread& thread) {

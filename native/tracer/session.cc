@@ -44,7 +44,7 @@ void Session::readPlan() {
   logsUid = image.word() != 0;
   segments = image.list([&] { return Segment{image.word(), image.word()}; });
   traps = image.list([&] {
-    return Trap{image.word(), image.word(), image.bytes(), sites(), static_cast<Stepping>(image.word()), readSlot(image)};
+    return Trap{image.word(), image.word(), image.bytes(), sites(), Stepping(image.word()), readSlot(image)};
   });
   semaphores = image.list([&] { return Semaphore{image.word(), image.word(), sites()}; });
   watches = image.list([&] { return Watch{image.word(), image.word(), sites()}; });

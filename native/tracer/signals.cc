@@ -94,6 +94,7 @@ void Tracer::deliver(Thread& thread, Registers& registers, siginfo_t& info) {
     thread.trapHandler = disposition->handler;
     if ((disposition->flags & SA_RESETHAND) != 0) disposition->handler = guard::Action::kDefault;
   }
+  finishSlotBefore(info, thread, registers);
   if (info.si_signo != SIGTRAP) guard::revealTrapMask(thread);
   leaveSlot(thread, registers, info);
   resume(thread, info.si_signo);

@@ -29,7 +29,9 @@ uint64_t gapBelow(const procfs::Mappings& mappings, uint64_t address, uint64_t s
 // False if the slot is too far from something that it refers to.
 bool fillSlot(uint8_t* into, const Slot& slot, uint64_t address, uint64_t bias, uint64_t wordBytes) {
   std::ranges::copy(slot.code, into);
-  for (const Slot::Pointer& pointer : slot.pointers) vm::storeBytes(into + pointer.at, pointer.target + bias, wordBytes);
+  for (const Slot::Pointer& pointer : slot.pointers) {
+    vm::storeBytes(into + pointer.at, pointer.target + bias, wordBytes);
+  }
   for (const Slot::Distance& distance : slot.distances) {
     const auto value = static_cast<int64_t>(distance.target + bias - (address + distance.from));
     if (wordBytes == 8 && value != static_cast<int32_t>(value)) return false;
@@ -86,7 +88,8 @@ bool Space::findLoads(const procfs::Mappings& mappings) {
     // A writable mapping of the same page of the file is the data segment, if the code was found already.
     if (!mapping.executable || mapping.shared || (mapping.writable && !loads_.empty())) continue;
     for (const Segment& segment : session_->segments) {
-      if (mapping.offset == pageOf(segment.fileOffset)) loads_.emplace(mapping.start - pageOf(segment.address), &segment);
+      if (mapping.offset != pageOf(segment.fileOffset)) continue;
+      loads_.emplace(mapping.start - pageOf(segment.address), &segment);
     }
   }
   return !loads_.empty();

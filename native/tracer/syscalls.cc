@@ -143,7 +143,9 @@ void Tracer::onNewImage(Thread& thread) {
   Process& process = *thread.process;
   thread.hasNewImage = false;
   // An ignored signal stays so across exec, but the kernel saw the guard's handler.
-  if (thread.ignoredTrapBeforeExec && mayInject(thread)) Injector(thread).setTrapAction({guard::Action::kIgnore, 0, 0, 0});
+  if (thread.ignoredTrapBeforeExec && mayInject(thread)) {
+    Injector(thread).setTrapAction({guard::Action::kIgnore, 0, 0, 0});
+  }
   if (process.phase != Phase::Running) return;
   if (!process.firesProbes) return leave(process);
   if (!process.space->isAccessible()) session_.tell("unreadable", process.pid);

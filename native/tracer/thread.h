@@ -37,7 +37,19 @@ struct Process {
 // runs its own code, the bit is hidden: out of its mask. Whenever it enters the kernel, the bit is back.
 enum class TrapMask : uint8_t { Unblocked, Blocked, Hidden };
 
-enum class Syscall : uint8_t { Other, Mmap, Remap, Sigaction, Sigreturn, Execve, Execveat, Clone, Clone3, Vfork, Close };
+enum class Syscall : uint8_t {
+  Other,
+  Mmap,
+  Remap,
+  Sigaction,
+  Sigreturn,
+  Execve,
+  Execveat,
+  Clone,
+  Clone3,
+  Vfork,
+  Close,
+};
 
 Syscall classifySyscall(uint64_t number, bool is64Bit);
 

@@ -22,6 +22,7 @@
         "session.cc",
         "signals.cc",
         "space.cc",
+        "stepping.cc",
         "syscalls.cc",
         "thread_host.cc",
         "tracee.cc",

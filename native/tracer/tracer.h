@@ -66,9 +66,12 @@ class Tracer {
   void onBreakpoint(Thread& thread, Registers& registers, const Breakpoint& breakpoint);
   void onWatchpoints(Thread& thread);
   void runHandlers(Thread& thread, Registers& registers, const SiteList& sites, uint64_t bias);
-  void stepInPlace(Thread& thread, const Registers& registers, const Breakpoint& breakpoint);
   void setWatchpoints(Thread& thread);
   void dumpCore(Thread& thread, const Registers& registers);
+
+  // stepping.cc
+  void stepInPlace(Thread& thread, const Registers& registers, const Breakpoint& breakpoint);
+  void finishSlotBefore(const siginfo_t& signal, Thread& thread, Registers& registers);
 
   const Session& session_;
   std::unordered_map<pid_t, std::unique_ptr<Thread>> threads_;

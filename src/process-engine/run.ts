@@ -94,6 +94,7 @@ class Run {
       this.commandPid = first;
       for (const signal of this.earlySignals) this.relay(signal);
     } else if (what === 'live') {
+      this.sayIfNotLoaded();
       onLive();
     } else if (what === 'cannot-run' && 'command' in target) {
       this.failure = new CommandError(target.command[0], errorOf(first));
@@ -108,6 +109,13 @@ class Run {
       const notice = noticeOf(message);
       if (notice) notify(notice);
     }
+  }
+
+  private sayIfNotLoaded(): void {
+    const { plan, notify } = this.request;
+    const statuses = plan.places.map((_, place) => this.report(place).status);
+    if (statuses.includes('ACTIVE') || !statuses.includes('COMPILED')) return;
+    notify(`the process has not loaded ${plan.module.name}, or runs an older copy; the probes wait until it loads it`);
   }
 
   private drain(): void {

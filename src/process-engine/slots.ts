@@ -106,7 +106,7 @@ function isStackPointer(register: Iced.Register): boolean {
 /** Pushing the return address first would change or overwrite the operand. */
 function readsBelowStack(call: Iced.Instruction): boolean {
   if (call.op0Kind === OpKind.Register) return isStackPointer(call.op0Register);
-  const mayBeBelow = call.memoryIndex !== Register.None || call.memoryDisplacement >= 1n << 30n;
+  const mayBeBelow = call.memoryIndex !== Register.None || BigInt.asIntN(32, call.memoryDisplacement) < 0n;
   return isStackPointer(call.memoryBase) && mayBeBelow;
 }
 

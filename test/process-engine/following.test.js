@@ -57,7 +57,11 @@ describe('the process engine', () => {
   });
 
   it('keeps maxhits exact among 64 threads', () => {
-    const { status, probes } = user.probe({ module, probes: [['site', 'maxhits = 1000']], target: [module, 'threads'] });
+    const { status, probes } = user.probe({
+      module,
+      probes: [['site', 'maxhits = 1000']],
+      target: [module, 'threads'],
+    });
     expect(status).to.equal(0);
     expect(probes[0]).to.include({ status: 'DISABLED', hits: 1000, records: 1000 });
   });

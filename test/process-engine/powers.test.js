@@ -34,7 +34,16 @@ describe('a handler in the process engine', () => {
   it('reads and writes SSE and x87 registers', () => {
     const { stdout, records } = probe([
       ['twice', 'push u, xmm0', 'log 1', 'push 0', 'push 0x4010000000000000', 'pop u, xmm0', 'push u, mxcsr', 'log 1'],
-      ['extended%return', 'push u, fr0', 'push u, ftw', 'push u, fcw', 'log 4', 'push 0x4000', 'push 3 << 62', 'pop u, fr0'],
+      [
+        'extended%return',
+        'push u, fr0',
+        'push u, ftw',
+        'push u, fcw',
+        'log 4',
+        'push 0x4000',
+        'push 3 << 62',
+        'pop u, fr0',
+      ],
     ]);
     expect(stdout).to.equal('5 1 8 3\n');
     expect(records.map(words)).to.have.deep.members([
@@ -51,7 +60,16 @@ describe('a handler in the process engine', () => {
 
   it('knows who hit, as the header of its record does', () => {
     const before = process.hrtime.bigint();
-    const facts = ['push time', 'push r, rsp', 'push r, rip', 'push procid', 'push uid', 'push tid', 'push pid', 'log 7'];
+    const facts = [
+      'push time',
+      'push r, rsp',
+      'push r, rip',
+      'push procid',
+      'push uid',
+      'push tid',
+      'push pid',
+      'log 7',
+    ];
     const [record] = probe([['whole', ...facts]], ['--log', 'ALL']).records;
     const { pid, cpu, eip, esp } = record;
     expect(words(record).slice(0, 6)).to.deep.equal([pid, pid, user.uid, cpu, Number(eip), Number(esp)]);
@@ -106,7 +124,9 @@ for (const bits of [64, 32]) {
       command.send();
       await command.line(/wrong 0/);
       expect(await command.finish()).to.equal(42);
-      expect(gdb(LOOK, module, file)).to.match(/^site in section[^]*site \(a=(a@entry=)?50\)[^]*#1 .* spin[^]*\$1 = 3/m);
+      expect(gdb(LOOK, module, file)).to.match(
+        /^site in section[^]*site \(a=(a@entry=)?50\)[^]*#1 .* spin[^]*\$1 = 3/m,
+      );
     });
 
     it('finds the process of "exit 1" stopped and detached at the probe', async () => {

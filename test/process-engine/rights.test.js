@@ -26,7 +26,9 @@ describe('a process that we may not trace', () => {
   it('is traced already', async () => {
     const target = user.start(module, ['on_request']);
     await target.line(/ready/);
-    await user.startProbing({ module, probes: [['recurse']], target: target.pid, log: 'first' }).line(/probing/, 'stderr');
+    await user
+      .startProbing({ module, probes: [['recurse']], target: target.pid, log: 'first' })
+      .line(/probing/, 'stderr');
     expect(refusal(target.pid)).to.match(/already traced by process \d+ \(dprobes\); detach that first/);
   });
 
@@ -34,7 +36,9 @@ describe('a process that we may not trace', () => {
 
   it('is shielded by Yama', () => {
     const obstacles = (yamaScope, mayTraceAny) =>
-      ['command', 'pid'].map((target) => yamaObstacle({ yamaScope, mayTraceAny }, target)?.match(/scope is (\d)\); /)[1]);
+      ['command', 'pid'].map(
+        (target) => yamaObstacle({ yamaScope, mayTraceAny }, target)?.match(/scope is (\d)\); /)[1],
+      );
     expect([0, 1, 2, 3].map((scope) => obstacles(scope, false))).to.deep.equal([
       [undefined, undefined],
       [undefined, '1'],

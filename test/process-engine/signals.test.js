@@ -42,7 +42,8 @@ for (const bits of [64, 32]) {
     for (const [scenario, title] of Object.entries(SCENARIOS)) it(title, () => compare(scenario));
 
     for (const scenario of UNDER_A_FILTER) {
-      it(`${SCENARIOS[scenario]}, having started under a filter`, () => compare(scenario, [user.sandbox.copy(launcher)]));
+      it(`${SCENARIOS[scenario]}, having started under a filter`, () =>
+        compare(scenario, [user.sandbox.copy(launcher)]));
     }
   });
 }
