@@ -191,6 +191,7 @@ void Tracer::holdOthers(const Thread& thread, bool evenInKernel) {
     if (other.get() == &thread || &other->space() != &thread.space() || other->isParked) continue;
     if (other->awaitsVforkChild || (other->isInKernel && !evenInKernel) || other->pendingEvent()) continue;
     other->interrupt();
+    other->wasHeld = true;
     running.push_back(other.get());
   }
   for (const Thread* other : running) {

@@ -104,6 +104,8 @@ void Tracer::onSyscall(Thread& thread) {
     onSyscallExit(thread, is64Bit ? info.exit.rval : static_cast<uint32_t>(info.exit.rval), is64Bit);
   }
   thread.syscall = Syscall::Other;
+  // At the stop that this brings about, the call can be restarted.
+  if (std::exchange(thread.wasHeld, false) && info.exit.rval == -EINTR) thread.interrupt();
   goOn(thread);
 }
 

@@ -85,6 +85,8 @@ struct Thread : Tracee {
   bool isInGroupStop = false;
   // It will stop again before it runs any code of its own.
   bool isInKernel = false;
+  // We stopped it for another thread's hit, and have not seen it leave a system call since.
+  bool wasHeld = false;
   bool awaitsVforkChild = false;
   // Between an exec and the end of that system call.
   bool hasNewImage = false;

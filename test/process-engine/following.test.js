@@ -126,8 +126,9 @@ describe('the process engine', () => {
     const options = { input: 'from input\n', stdio: ['pipe', 'pipe', 'pipe', 'ignore', 'ignore', fd] };
     const target = ['sh', '-c', 'cat; cat <&5; ls /proc/$$/fd; exit 9'];
     const { stdout, status } = user.probe({ module, probes: [COUNT], target }, options);
+    const plain = user.run('sh', ['-c', 'ls /proc/$$/fd; exit'], options).stdout;
     fs.closeSync(fd);
-    expect({ stdout, status }).to.deep.equal({ stdout: 'from input\nfrom five\n0\n1\n2\n5\n', status: 9 });
+    expect({ stdout, status }).to.deep.equal({ stdout: `from input\nfrom five\n${plain}`, status: 9 });
   });
 
   it('counts records as dropped, and holds nobody up, while the command is stopped', async () => {

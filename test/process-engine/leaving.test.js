@@ -9,6 +9,7 @@ const PROBES = [['site', 'push 1', 'log 1']];
 
 const tracerOf = (pid) => Number(statusField(pid, 'TracerPid'));
 const isTraced = (pid) => threadIds(pid).some((tid) => tracerOf(tid) !== 0);
+const untilWaiting = (pid) => until(() => stateOf(pid) === 'S');
 const masksOf = (pid) => threadIds(pid).map((tid) => statusField(tid, 'SigBlk'));
 const codeMappings = (pid) => readProcess(pid, 'maps').match(/^.* r-xp .*$/gm);
 
@@ -33,9 +34,12 @@ for (const bits of [64, 32]) {
     let module;
     beforeEach(() => (module = user.sandbox.copy(built)));
 
-    async function askState(target) {
+    /** Returns once it waits again: a wait that is just starting when its tracer dies fails with EINTR. */
+    async function askState(target, pid = target.pid) {
       target.send();
-      return target.line(/wrong/);
+      const state = await target.line(/wrong/);
+      await untilWaiting(pid);
+      return state;
     }
 
     /** Its masks are the lasting ones once every thread has run. */
@@ -88,10 +92,10 @@ for (const bits of [64, 32]) {
     it('still gives its exit status after kill -9 of the tracer that started it', async () => {
       const command = user.startProbing({ module, probes: PROBES, target: [module, '3'] });
       const pid = Number((await command.line(/ready/)).split(' ')[1]);
-      const state = await askState(command);
+      const state = await askState(command, pid);
       process.kill(tracerOf(pid), 'SIGKILL');
       await command.line(/the tracer died/, 'stderr');
-      expect(await askState(command)).to.equal(state);
+      expect(await askState(command, pid)).to.equal(state);
       expect(hasOwnCode(pid, module)).to.equal(true);
       expect(await command.finish()).to.equal(42);
       const { hits, records } = user.results().probes[0];
@@ -102,6 +106,7 @@ for (const bits of [64, 32]) {
       const { target } = await startBusy('2');
       const command = user.startProbing({ module, probes: PROBES, target: target.pid });
       await command.line(/probing/, 'stderr');
+      await untilWaiting(target.pid);
       const tracer = tracerOf(target.pid);
       const ours = [command.pid, Number(statusField(tracer, 'PPid')), tracer];
       for (const signal of ['SIGSTOP', 'SIGKILL']) {

@@ -32,7 +32,7 @@ describe('a process that we may not trace', () => {
     expect(refusal(target.pid)).to.match(/already traced by process \d+ \(dprobes\); detach that first/);
   });
 
-  it('does not exist', () => expect(refusal(2 ** 22 + 1)).to.match(/there is no process 4194305; check its id/));
+  it('does not exist', () => expect(refusal(user.run('true').pid)).to.match(/there is no process \d+; check its id/));
 
   it('is shielded by Yama', () => {
     const obstacles = (yamaScope, mayTraceAny) =>

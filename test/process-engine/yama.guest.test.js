@@ -1,6 +1,7 @@
 const fs = require('node:fs');
 const { expect } = require('chai');
 const { statusField } = require('../../dist/system/processes');
+const { until, stateOf } = require('../support/probing');
 const { useOrdinaryUser, fixture } = require('./user');
 
 const SCOPE = '/proc/sys/kernel/yama/ptrace_scope';
@@ -26,6 +27,7 @@ describe('the process engine where Yama allows only ancestors to trace', () => {
     const pid = Number((await command.line(/ready/)).split(' ')[1]);
     command.send();
     await command.line(/wrong 0/);
+    await until(() => stateOf(pid) === 'S');
     process.kill(Number(statusField(pid, 'TracerPid')), 'SIGKILL');
     await command.line(/the tracer died/, 'stderr');
     command.send();
