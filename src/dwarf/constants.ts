@@ -63,6 +63,8 @@ export const Attribute = {
   signature: 0x69,
   dataBitOffset: 0x6b,
   linkageName: 0x6e,
+  callAllCalls: 0x7a,
+  gnuAllCallSites: 0x2117,
 } as const;
 
 export const Encoding = {

@@ -1,6 +1,6 @@
 // A compilation unit's files and line table.
 import path from 'node:path';
-import { countUpTo } from '../base/collections';
+import { countUpTo, lazy } from '../base/collections';
 import { Range } from './addon';
 import { Attribute } from './constants';
 import { Die } from './die';
@@ -67,8 +67,16 @@ export class Unit {
     return ranges.flatMap(({ start, end }) => this.rows.slice(from(start), from(end)));
   }
 
-  /** Optimising gcc marks where each statement of the source begins; otherwise a mark is any change of line. */
-  get marksStatements(): boolean {
-    return /^GNU /.test(this.die.text(Attribute.producer) ?? '') && this.rows.some((row) => !row.isStatement);
+  get isByGcc(): boolean {
+    return /^GNU /.test(this.die.text(Attribute.producer) ?? '');
   }
+
+  /**
+   * Optimising gcc marks where each statement of the source begins, with a row of its own before that of the instruction.
+   * Otherwise a mark is any change of line or column.
+   */
+  readonly marksStatements = lazy(() => {
+    const { rows } = this;
+    return this.isByGcc && rows.some((row, index) => !row.isStatement && rows[index - 1]?.address === row.address);
+  });
 }

@@ -36,6 +36,16 @@ needing(libdw, program('clang')).describe('source locations', () => {
     });
   }
 
+  for (const build of ['gcc -O0 -g', 'clang -O0 -g', 'gcc -O2 -gdwarf-5', 'clang -O2 -gdwarf-5']) {
+    const built = shop(build);
+
+    it(`fires once for a line of many parts, and at each turn of a loop's header: ${build}`, () => {
+      const texts = ['result += spread(', 'result += scale(round + 100', 'note(a + b', 'for (int index'];
+      const probes = texts.map((text) => ({ location: `shop.c:${lineOf(text)}` }));
+      expect(logged(sandbox, sandbox.copy(built), probes).map(({ length }) => length)).to.deep.equal([3, 3, 3, 6]);
+    });
+  }
+
   it('takes a line from the start of its function or of its file, and any ending of the path', () => {
     const line = lineOf('note(total);');
     const expected = addresses('weigh:3');

@@ -27,6 +27,8 @@ export class Statements {
   private readonly declarations = new Map<Scope, SourceLine | undefined>();
   private readonly chosen = new Map<string, bigint[]>();
   private readonly exact: boolean;
+  /** The marks do not tell a copy of a statement from a further part of it. */
+  private readonly hidesCopies: boolean;
 
   static of(info: DebugInfo, scope: Scope): Statements {
     const { outermost } = scope;
@@ -38,7 +40,10 @@ export class Statements {
     private readonly func: Scope,
   ) {
     const unit = info.unitOf(func.die);
-    this.exact = unit.marksStatements;
+    this.exact = unit.marksStatements();
+    // clang describes all of a function's calls when it optimises.
+    const isOptimised = func.die.flag(Attribute.callAllCalls) || func.die.flag(Attribute.gnuAllCallSites);
+    this.hidesCopies = !unit.isByGcc && isOptimised;
     for (const scope of func.all()) {
       if (scope.instance !== scope || scope.entry === undefined) continue;
       this.declarations.set(scope, info.declarationOf(scope.die));
@@ -114,16 +119,18 @@ export class Statements {
     for (const address of marked) {
       if (!kept.has(address) && flow.reach(flow.successors(address), kept).has(address)) kept.add(address);
     }
-    if (!this.exact) {
-      const shapes = new Set(marks.filter(({ address }) => kept.has(address)).map((mark) => this.shape(flow, mark)));
-      for (const mark of marks)
-        if (marked.has(mark.address) && shapes.has(this.shape(flow, mark))) kept.add(mark.address);
+    if (this.hidesCopies) {
+      const runs = marks.filter(({ address }) => marked.has(address)).map((mark) => this.runFrom(flow, mark));
+      for (const run of runs) {
+        const alike = runs.filter(({ start, ending }) => kept.has(start) && ending === run.ending);
+        if (alike.length > 0 && alike.every(({ end }) => end !== run.end)) kept.add(run.start);
+      }
     }
     return [...kept].sort(ascending);
   }
 
-  /** What the copies of an unrolled statement share, and the parts of one statement do not: how their code ends. */
-  private shape(flow: FunctionFlow, mark: Mark): string {
+  /** The code up to the next change of line. Copies of a statement end alike, and the parts of one do not. */
+  private runFrom(flow: FunctionFlow, mark: Mark): { start: bigint; end?: bigint; ending: string } {
     const range = this.func.ranges.find((each) => contains([each], mark.address));
     const rows = this.info.unitOf(this.func.die).rowsIn(range ? [{ start: mark.address + 1n, end: range.end }] : []);
     const other = rows.findIndex((row) => !sameLine(row, mark));
@@ -131,9 +138,9 @@ export class Statements {
     const { column } = (other < 0 ? rows : rows.slice(0, other)).at(-1) ?? mark;
     let last = flow.at(mark.address);
     for (let step = last; step && step.address !== end; step = flow.at(step.address + BigInt(step.length))) last = step;
-    if (!last) return String(mark.address);
+    if (!last) return { start: mark.address, end, ending: '' };
     const written = effectsOf(last.bytes, this.info.wordBits).map(({ to }) => (to.kind === 'register' ? to.name : ''));
-    return [column, flow.mnemonic(last), written.join('')].join(' ');
+    return { start: mark.address, end, ending: [column, flow.mnemonic(last), written.join('')].join(' ') };
   }
 }
 
@@ -152,6 +159,6 @@ export function isEntered(info: DebugInfo, instance: Scope): boolean {
   if (!instance.isInlined) return !/\.(part|cold)\b/.test(info.symbolAt(instance.entry ?? 0n)?.name ?? '');
   const [call, declared] = [info.callOf(instance), info.declarationOf(instance.die)];
   const sameColumn = instance.die.number(Attribute.callColumn) === instance.die.number(Attribute.declColumn);
-  const isGcc = info.unitOf(instance.die).marksStatements;
+  const isGcc = info.unitOf(instance.die).isByGcc;
   return !(isGcc && (!call || (declared && sameLine(call, declared) && sameColumn)));
 }
