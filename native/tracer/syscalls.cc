@@ -104,6 +104,8 @@ void Tracer::onSyscall(Thread& thread) {
     onSyscallExit(thread, is64Bit ? info.exit.rval : static_cast<uint32_t>(info.exit.rval), is64Bit);
   }
   thread.syscall = Syscall::Other;
+  // At the stop that this brings about, the call can be restarted.
+  if (std::exchange(thread.wasHeld, false) && info.exit.rval == -EINTR) thread.interrupt();
   goOn(thread);
 }
 
@@ -143,7 +145,9 @@ void Tracer::onNewImage(Thread& thread) {
   Process& process = *thread.process;
   thread.hasNewImage = false;
   // An ignored signal stays so across exec, but the kernel saw the guard's handler.
-  if (thread.ignoredTrapBeforeExec && mayInject(thread)) Injector(thread).setTrapAction({guard::Action::kIgnore, 0, 0, 0});
+  if (thread.ignoredTrapBeforeExec && mayInject(thread)) {
+    Injector(thread).setTrapAction({guard::Action::kIgnore, 0, 0, 0});
+  }
   if (process.phase != Phase::Running) return;
   if (!process.firesProbes) return leave(process);
   if (!process.space->isAccessible()) session_.tell("unreadable", process.pid);
