@@ -142,7 +142,7 @@ export class ExpressionParser {
     const { reader } = this;
     const { kind, text, at } = reader.peek();
     if (kind === 'number' || kind === 'string') return this.literal();
-    if (kind === 'embedded') return { kind: 'embedded', at: reader.next().at };
+    if (kind === 'embedded') return { kind: 'embedded', at, code: reader.next().text.slice(2, -2) };
     if (kind === 'word' && text.startsWith('$')) return { kind: 'target', at, name: reader.next().text };
     if (kind === 'word' && !KEYWORDS.has(text)) return this.named();
     if (reader.accept('[')) {

@@ -68,8 +68,8 @@ class ScriptParser extends StatementParser {
     const parameters = reader.list(')', () => ({ ...this.variable(), type: this.type() }));
     const priority = reader.accept(':') && this.number();
     if (reader.peek().kind !== 'embedded') return { ...heading, parameters, priority, body: this.block() };
-    const { at } = reader.next();
-    return { ...heading, parameters, priority, body: { kind: 'expression', at, expression: { kind: 'embedded', at } } };
+    const expression = this.expression();
+    return { ...heading, parameters, priority, body: { kind: 'expression', at: expression.at, expression } };
   }
 
   private probe(script: Script): void {

@@ -26,7 +26,7 @@ export type Expression =
   | Node<'assign', { operator: string; target: Expression; value: Expression }>
   | Node<'choice', { condition: Expression; whenTrue: Expression; whenFalse: Expression }>
   | Node<'in', { keys: readonly Key[]; array: Expression }>
-  | Node<'embedded'>;
+  | Node<'embedded', { code: string }>;
 
 export interface Variable {
   readonly name: string;
