@@ -70,10 +70,11 @@ void Session::refuse(const SiteList& sites, Refusal why) const {
   }
 }
 
-void Session::emit(const RecordHeader& header, const uint8_t* data) const {
+void Session::emit(const RecordHeader& header, const std::string& snapshot, const uint8_t* data) const {
   const uint64_t size = control_->planAt - control_->ringAt;
   uint64_t head = control_->ringHead;
-  if (head - __atomic_load_n(&control_->ringTail, __ATOMIC_ACQUIRE) + sizeof header + header.length > size) return;
+  const uint64_t needed = sizeof header + snapshot.size() + header.length;
+  if (head - __atomic_load_n(&control_->ringTail, __ATOMIC_ACQUIRE) + needed > size) return;
   const auto append = [&](const void* from, uint64_t length) {
     const uint64_t beforeWrap = std::min(length, size - head % size);
     memcpy(at<uint8_t>(control_->ringAt + head % size), from, beforeWrap);
@@ -81,6 +82,7 @@ void Session::emit(const RecordHeader& header, const uint8_t* data) const {
     head += length;
   };
   append(&header, sizeof header);
+  append(snapshot.data(), snapshot.size());
   append(data, header.length);
   __atomic_store_n(&control_->ringHead, head, __ATOMIC_RELEASE);
 }

@@ -118,7 +118,7 @@ class Session {
   void markApplied(const SiteList& sites) const;
   void refuse(const SiteList& sites, Refusal why) const;
   // A record for which the ring has no room is left out.
-  void emit(const RecordHeader& header, const uint8_t* data) const;
+  void emit(const RecordHeader& header, const std::string& snapshot, const uint8_t* data) const;
   // One line for src/process-engine/messages.ts.
   void tell(const std::string& what, int64_t first = 0, int64_t second = 0) const;
 

@@ -5,6 +5,8 @@
 #include <cstring>
 #include <ctime>
 
+#include "snapshot.h"
+
 namespace {
 
 // PTRACE_GET_RSEQ_CONFIGURATION, and its result.
@@ -153,7 +155,13 @@ void ThreadHost::emit(const vm::Record& record) {
   header.ss = registers_.ss;
   if (session_.logsUid) header.uid = fact(vm::Fact::Uid);
   if (session_.logsName) procfs::nameOf(thread_.tid()).copy(header.name, sizeof header.name);
-  session_.emit(header, record.data);
+  std::string snapshot;
+  if (record.backtraceEnd != 0) {
+    header.kind = vm::RecordKind::Snapshot;
+    const uint64_t logMax = session_.context().program.settings.logMax;
+    snapshot = takeSnapshot(*this, registers_, record.backtraceEnd - vm::kPlaceholderBytes, logMax);
+  }
+  session_.emit(header, snapshot, record.data);
 }
 
 uint64_t ThreadHost::returnAddress() {

@@ -21,6 +21,7 @@
         "procfs.cc",
         "session.cc",
         "signals.cc",
+        "snapshot.cc",
         "space.cc",
         "stepping.cc",
         "syscalls.cc",

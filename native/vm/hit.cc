@@ -32,7 +32,8 @@ void conclude(const Outcome& outcome, uint32_t place, const Context& context, Ho
   const Log& log = context.scratch.log;
   const Log& trace = context.scratch.trace;
   const auto length = static_cast<uint16_t>(log.end());
-  host.emit({place, outcome.major, outcome.minor, RecordKind::Log, outcome.facility, length, log.data()});
+  host.emit({place, outcome.major, outcome.minor, RecordKind::Log, outcome.facility, length, log.data(),
+             outcome.backtraceEnd});
   const auto traceLength = static_cast<uint16_t>(trace.end());
   if (traceLength > 0) host.emit({place, 0, 0, RecordKind::StackTrace, 0, traceLength, trace.data()});
 }

@@ -29,7 +29,7 @@ using Wide = unsigned __int128;
 
 enum class Fact : uint8_t { Pid, Tid, Uid, Cpu, Time, LoadBias };
 
-enum class RecordKind : uint8_t { Log, StackTrace };
+enum class RecordKind : uint8_t { Log, StackTrace, Snapshot = 3 };
 
 struct Record {
   uint32_t place;
@@ -39,6 +39,8 @@ struct Record {
   uint8_t facility;
   uint16_t length;
   const uint8_t* data;
+  // Unless it is 0, the host sends a snapshot of the thread along: see `Outcome`.
+  uint16_t backtraceEnd = 0;
 };
 
 // The thread that hit a probe.

@@ -6,6 +6,9 @@
 namespace vm {
 
 constexpr uint32_t kPrefixBytes = 3;
+// What `log backtrace` appends: a prefix and one byte. The frames are put in when the record has left the ring.
+constexpr uint32_t kPlaceholderBytes = 4;
+constexpr uint8_t kNoFramesYet = 0xb1;
 
 inline uint64_t loadBytes(const uint8_t* from, uint32_t count) {
   uint64_t value = 0;

@@ -19,6 +19,7 @@ void Machine::logItem(Op op, uint64_t operand) {
   if (op == Op::LogMrf || op == Op::LogStr) whole = logMemory(op == Op::LogStr);
   if (op == Op::LogLv) whole = logVariables(locals_, LogToken::Locals);
   if (op == Op::LogGv) whole = logVariables(globals_, LogToken::Globals);
+  if (op == Op::LogBacktrace) whole = logBacktrace();
   previousLogEnd_ = whole ? scratch_.log.end() : start;
 }
 
@@ -88,6 +89,15 @@ bool Machine::logVariables(const VariableSet& set, LogToken token) {
     log.append(load(set.values[first + i]), wordBytes_);
     log.setCount(prefixAt, i + 1);
   }
+  return true;
+}
+
+bool Machine::logBacktrace() {
+  Log& log = scratch_.log;
+  if (log.room() < kPlaceholderBytes) return overflow();
+  log.appendPrefix(LogToken::Backtrace, 1);
+  log.append(kNoFramesYet, 1);
+  outcome_.backtraceEnd = static_cast<uint16_t>(log.end());
   return true;
 }
 

@@ -19,7 +19,7 @@ Machine::Machine(const Program& program, const Site& site, Variables& variables,
       wordMask_(~uint64_t{0} >> (64 - wordBits())),
       locals_{variables.locals, program.settings.vars, BadOperand::Local},
       globals_{variables.globals, program.settings.gvars, BadOperand::Global},
-      outcome_{Ending::Running, 0, static_cast<uint16_t>(place_.major), static_cast<uint16_t>(place_.minor), {}},
+      outcome_{Ending::Running, 0, static_cast<uint16_t>(place_.major), static_cast<uint16_t>(place_.minor), 0, {}},
       next_(site.start),
       jumpsLeft_(program.settings.jmpMax) {
   levels_[0] = {site.start, kNowhere, kNowhere, 0, {}, {}, {}};
@@ -143,6 +143,7 @@ void Machine::execute(Op op, uint64_t operand) {
     case Op::Seg2lin: segmentToLinear(); break;
 
     case Op::LogN: case Op::Log: case Op::LogMrf: case Op::LogStr: case Op::LogLv: case Op::LogGv:
+    case Op::LogBacktrace:
       logItem(op, operand);
       break;
     case Op::SetmajN: outcome_.major = static_cast<uint16_t>(operand); break;

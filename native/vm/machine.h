@@ -23,7 +23,7 @@ enum class Exception : uint16_t {
 };
 
 enum class BadOperand : uint8_t { Local = 1, Global = 2, Bit = 3, LogPosition = 5 };
-enum class LogToken : uint8_t { Memory = 0, String = 1, Locals = 5, Globals = 6, Words = 7, Fault = 0xff };
+enum class LogToken : uint8_t { Memory = 0, String = 1, Locals = 5, Globals = 6, Words = 7, Backtrace = 8, Fault = 0xff };
 enum class TraceToken : uint8_t { Module = 1, Traces = 2, Frames = 3, Slots = 4, Locals = 5, Globals = 6 };
 
 enum class Ending : uint8_t { Running, Exit, Remove, Fault, Abort, Overrun };
@@ -49,6 +49,8 @@ struct Outcome {
   uint8_t facility;
   uint16_t major;
   uint16_t minor;
+  // Where the placeholder of the last `log backtrace` ends, or 0.
+  uint16_t backtraceEnd;
   Fault lastException;
 };
 
@@ -126,6 +128,7 @@ class Machine {
   bool logMemory(bool isString);
   bool logFault(uint64_t address);
   bool logVariables(const VariableSet& set, LogToken token);
+  bool logBacktrace();
   bool overflow();
   void moveEnd(Log& log);
   Range popTracedVariables(const VariableSet& set);

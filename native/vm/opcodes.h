@@ -114,6 +114,7 @@ enum class Op : uint8_t {
   LogStr = 0x15,
   LogLv = 0x8b,
   LogGv = 0x8c,
+  LogBacktrace = 0xc7,
   SetmajN = 0x13,
   Setmaj = 0x14,
   SetminN = 0x11,

@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import { pipeline } from 'node:stream/promises';
+import { Symbolizer } from '../backtrace/symbolizer';
 import { UserError, causeOf, errorCode } from '../base/errors';
 import { printable } from '../base/text';
 import { buildRecord } from '../record/build';
@@ -17,7 +18,7 @@ async function* chunksOf(file: string, name: string): AsyncGenerator<Buffer> {
   }
 }
 
-async function* descriptions(file: string, json: boolean): AsyncGenerator<string> {
+async function* descriptions(file: string, json: boolean, symbolizer: Symbolizer): AsyncGenerator<string> {
   const name = file === '-' ? 'standard input' : printable(file);
   const found: string[] = [];
   let records = 0;
@@ -25,7 +26,7 @@ async function* descriptions(file: string, json: boolean): AsyncGenerator<string
   const reader = new LogReader({
     record: (values) => {
       records++;
-      found.push(describeRecord(buildRecord(values, json)));
+      found.push(describeRecord(buildRecord(values, json), symbolizer));
     },
     skipped: (message) => process.stderr.write(`dprobes: ${name}, ${message}\n`),
   });
@@ -42,9 +43,11 @@ async function* descriptions(file: string, json: boolean): AsyncGenerator<string
 }
 
 /** Prints the records of a captured log as items. `-` is standard input. */
-export async function decode(file: string, options: { json: boolean }): Promise<void> {
+export async function decode(file: string, options: { json: boolean; symbolFile?: string }): Promise<void> {
+  const symbolizer = new Symbolizer(options.symbolFile);
   try {
-    await pipeline(descriptions(file, options.json), process.stdout, { end: false });
+    await pipeline(descriptions(file, options.json, symbolizer), process.stdout, { end: false });
+    if (symbolizer.warning) process.stderr.write(`dprobes: warning: ${printable(symbolizer.warning)}\n`);
   } catch (error) {
     if (errorCode(error) === undefined) throw error;
     // A reader such as `head` has seen enough.

@@ -1,5 +1,7 @@
 // A record as readable items, for --decode and --follow.
 import { isUtf8 } from 'node:buffer';
+import { ShownBacktrace, frameLinesOf, showBacktrace } from '../backtrace/show';
+import { Symbolizer } from '../backtrace/symbolizer';
 import { printable } from '../base/text';
 import { hex } from '../base/words';
 import { Exception } from '../program/machine';
@@ -9,6 +11,8 @@ import { StackTrace, Trace, TraceFrame, readStackTrace } from '../record/stack-t
 import { Bytes } from '../sinks/bytes';
 import { appendJsonHeading } from '../sinks/json';
 import { appendHeading } from '../sinks/text';
+
+type Shown = Exclude<Item, { type: 'backtrace' }> | ShownBacktrace | StackTrace;
 
 const indented = (lines: readonly string[]): string[] => lines.map((line) => `  ${line}`);
 
@@ -48,7 +52,7 @@ function traceLines({ code, handler, parm1, parm2, frames }: Trace): string[] {
   ];
 }
 
-function itemLines(item: Item | StackTrace): string[] {
+function itemLines(item: Shown): string[] {
   switch (item.type) {
     case 'string':
       return [`string ${quoted(item.bytes)}`];
@@ -58,6 +62,8 @@ function itemLines(item: Item | StackTrace): string[] {
       return [`hex ${item.bytes.toString('hex')}`];
     case 'fault':
       return [`fault at ${hex(item.address)}`];
+    case 'backtrace':
+      return ['backtrace', ...indented(frameLinesOf(item))];
     case 'stacktrace':
       return [
         `stack trace of probe ${item.major},${item.minor} (id ${item.id}) at ${hex(item.offset)} in ${printable(item.module)}`,
@@ -68,7 +74,7 @@ function itemLines(item: Item | StackTrace): string[] {
   }
 }
 
-function itemJson(item: Item | StackTrace): object {
+function itemJson(item: Shown): object {
   if (!('bytes' in item)) return item;
   const { type, bytes } = item;
   return type === 'string' ? { type, value: textOf(bytes) } : { type, data: bytes.toString('hex') };
@@ -81,10 +87,11 @@ function wordAsString(key: string, value: unknown): unknown {
 }
 
 /** The record's lines, each with its newline: text or JSON, as its origin asks. */
-export function describeRecord(record: LogRecord): string {
+export function describeRecord(record: LogRecord, symbolizer = new Symbolizer()): string {
   const { data, origin } = record;
   const trace = record.major === 0 && record.minor === 0 ? readStackTrace(data, origin.wordBits) : undefined;
-  const items = trace ? [trace] : readItems(data, origin.wordBits);
+  const shown = (item: Item): Shown => (item.type === 'backtrace' ? showBacktrace(item, symbolizer) : item);
+  const items = trace ? [trace] : readItems(data, origin.wordBits).map(shown);
   if (origin.format.json) {
     const heading = appendJsonHeading(new Bytes(), record).view().toString();
     return `${heading},"data":"${data.toString('hex')}","items":${JSON.stringify(items.map(itemJson), wordAsString)}}\n`;

@@ -1,3 +1,4 @@
+import { Symbolizer } from '../backtrace/symbolizer';
 import { UserError } from '../base/errors';
 import { HEADER_SIZE, LogRecord } from '../record/record';
 import { StateDirectory } from '../state/directory';
@@ -7,7 +8,7 @@ import { NONE_INSERTED, withPrograms } from './inserted';
 import { CommandLine } from './options';
 import { ExitStatus, notify, print } from './output';
 
-function describeAll({ origins, originOf, bytes }: PackedRecords, json: boolean): string {
+function describeAll({ origins, originOf, bytes }: PackedRecords, json: boolean, symbolizer: Symbolizer): string {
   const shown = origins.map((origin) => ({ ...origin, format: { ...origin.format, json } }));
   const buffer = Buffer.from(bytes, 'base64');
   let offset = 0;
@@ -15,7 +16,7 @@ function describeAll({ origins, originOf, bytes }: PackedRecords, json: boolean)
     .map((index) => {
       const record = new LogRecord(shown[index], buffer, offset);
       offset += HEADER_SIZE + record.length;
-      return describeRecord(record);
+      return describeRecord(record, symbolizer);
     })
     .join('');
 }
@@ -23,6 +24,7 @@ function describeAll({ origins, originOf, bytes }: PackedRecords, json: boolean)
 export async function follow({ options }: CommandLine): Promise<number> {
   const directory = new StateDirectory();
   const json = options['--json'] ?? false;
+  const symbolizer = new Symbolizer(options['--sym']);
   for (let isFirst = true; ; isFirst = false) {
     const events = await withPrograms(options, async (session, programs) => {
       if (programs.length === 0) return undefined;
@@ -38,7 +40,7 @@ export async function follow({ options }: CommandLine): Promise<number> {
     for await (const event of events) {
       if ('pid' in event) notify('following records; press Ctrl-C to stop');
       else if ('skipped' in event) notify(`warning: ${event.skipped} records came too fast to be shown here`);
-      else if (!print(describeAll(event, json))) return ExitStatus.Done;
+      else if (!print(describeAll(event, json, symbolizer))) return ExitStatus.Done;
     }
     // The daemon has gone. Either the command that holds the lock is removing everything, or it died.
     directory.lock()();

@@ -3,7 +3,9 @@ import { CommandLine, maxProbesOf } from './options';
 import { ExitStatus, print } from './output';
 
 export async function decodeLog({ operand, options }: CommandLine): Promise<number> {
-  await (await import('./decode.js')).decode(operand, { json: options['--json'] ?? false });
+  await (
+    await import('./decode.js')
+  ).decode(operand, { json: options['--json'] ?? false, symbolFile: options['--sym'] });
   return ExitStatus.Done;
 }
 

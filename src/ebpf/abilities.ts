@@ -9,6 +9,8 @@ import { ProgramType, RejectedError, loadProgram } from './asm/program';
 import { Local } from './scratch';
 import { contextRead } from './semantics/context';
 
+const NO_BTF = 'the kernel has no BTF; boot one built with CONFIG_DEBUG_INFO_BTF';
+
 /** The program is only loaded, never run. Some kernels log a warning even so, hence only on demand. */
 function testWrites(): boolean {
   const asm = new Assembly();
@@ -36,7 +38,7 @@ function whyNoBases(plan: Plan): string | undefined {
   ) {
     return 'eBPF cannot read the kernel\'s own gs_base; "push u" gives that of the process';
   }
-  return hasKernelBtf() ? undefined : 'the kernel has no BTF; boot one built with CONFIG_DEBUG_INFO_BTF';
+  return hasKernelBtf() ? undefined : NO_BTF;
 }
 
 /** The cause and the remedy, or undefined if handlers of this plan can do it. */
@@ -57,7 +59,7 @@ export function whyNot(need: Exclude<Need, 'privilege'>, plan: Plan): string | u
     case 'segmentBases':
       return whyNoBases(plan);
     case 'backtrace':
-      return 'the kernel engine does not record backtraces';
+      return hasKernelBtf() ? undefined : NO_BTF;
     case 'task':
     case 'stopProcess':
     case 'crashDump':

@@ -2,6 +2,7 @@
 //
 // All of the machine's state is kept here and none on the eBPF stack. The verifier knows nothing about a map's contents,
 // so all paths look alike to it where they join, and its work grows only with the length of the program.
+import { LONGEST_SNAPSHOT, LONGEST_TAIL } from '../backtrace/snapshot';
 import { Plan } from '../plan/plan';
 import { InstructionName } from '../program/instructions';
 import { MAX_CALL_DEPTH, MAX_HEAP_BLOCKS, SAVED_WORDS, STACK_WORDS } from '../program/machine';
@@ -44,6 +45,8 @@ export const State = {
   sbp: field(4),
   depth: field(4),
   jumpsLeft: field(4),
+  /** Where the placeholder of the last `log backtrace` ends, or 0. */
+  backtraceEnd: field(4),
   /** Words and bytes that instructions have moved. */
   work: field(8),
   lp: field(4),
@@ -100,8 +103,12 @@ export interface ScratchLayout {
   /** Where memory is read to, if a failed read must leave the log's earlier bytes as they are. */
   readonly staging?: Region;
   readonly heap: Region;
+  /** It follows SNAPSHOT_WORK_SIZE bytes and a header: see backtrace/work.ts. */
+  readonly snapshot?: Region;
   readonly size: number;
 }
+
+export const SNAPSHOT_WORK_SIZE = 1024;
 
 const SLACK = 64;
 const CACHE_LINE = 64;
@@ -120,11 +127,14 @@ export function layOutScratch({ settings, places }: Plan, uses: ReadonlySet<Inst
   const staging = readsMemory && uses.has('PopLp') ? buffer(settings.logMax) : undefined;
   const trace = settings.autoStackTrace || uses.has('LogSt') ? buffer(settings.exLogMax, HEADER_SIZE) : undefined;
   const heap = buffer(uses.has('Malloc') ? heapSize : 0);
+  const snapshot = uses.has('LogBacktrace')
+    ? buffer(LONGEST_SNAPSHOT + LONGEST_TAIL + settings.logMax, SNAPSHOT_WORK_SIZE + HEADER_SIZE)
+    : undefined;
   // The verifier bounds a position and a length apart, so it wants room for the largest of both.
   const stack = { offset: Area.stack, limit: STACK_WORDS * 8 };
   const ends = [stack, log, staging ?? log, heap].map(({ offset, limit }) => offset + 2 * limit + SLACK);
   const size = Math.max(packer.size, ...ends);
-  return { log, trace, staging, heap, size: Math.ceil(size / CACHE_LINE) * CACHE_LINE };
+  return { log, trace, staging, heap, snapshot, size: Math.ceil(size / CACHE_LINE) * CACHE_LINE };
 }
 
 /** Turns a position in the buffer into its address. */

@@ -10,6 +10,8 @@ export interface FrameFamily {
   readonly hasAugmentation: boolean;
   /** Its functions may have landing pads, which only the unwinder jumps to. */
   readonly hasLandingPads: boolean;
+  /** Its caller was interrupted, and made no call. */
+  readonly isSignalFrame: boolean;
   readonly instructions: Span;
 }
 
@@ -57,14 +59,23 @@ function readFamily(cursor: Cursor, end: number): FrameFamily {
     cursor.at = dataEnd;
   }
   const hasLandingPads = augmentation.includes('L');
+  const isSignalFrame = augmentation.includes('S');
   const instructions = { from: cursor.at, to: end };
-  return { codeAlignment, dataAlignment, addressEncoding, hasAugmentation, hasLandingPads, instructions };
+  return {
+    codeAlignment,
+    dataAlignment,
+    addressEncoding,
+    hasAugmentation,
+    hasLandingPads,
+    isSignalFrame,
+    instructions,
+  };
 }
 
-function parseFrames(cursor: Cursor): Frame[] {
+function parseFrames(cursor: Cursor, maxRecords: number): Frame[] {
   const families = new Map<number, FrameFamily>();
   const frames: Frame[] = [];
-  while (cursor.at + 8 <= cursor.bytes.length) {
+  while (cursor.at + 8 <= cursor.bytes.length && frames.length + families.size < maxRecords) {
     const recordAt = cursor.at;
     const length = cursor.unsigned(4);
     const to = cursor.at + length;
@@ -94,10 +105,10 @@ function locateFrames(file: ElfFile): { address: bigint; size: bigint } | undefi
   return { address, size: file.stats.size };
 }
 
-export function readFrames(file: ElfFile): FrameTable {
+export function readFrames(file: ElfFile, maxRecords = Infinity): FrameTable {
   return file.parsing('call-frame information', () => {
     const { address, size } = locateFrames(file) ?? { address: 0n, size: 0n };
     const bytes = file.bytesAt(address, size);
-    return { bytes, frames: parseFrames(new Cursor(bytes, address, file.wordBits)) };
+    return { bytes, frames: parseFrames(new Cursor(bytes, address, file.wordBits), maxRecords) };
   });
 }

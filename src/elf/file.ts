@@ -43,7 +43,8 @@ export class ElfFile {
   /** Empty if the section headers were stripped. */
   readonly sections: readonly Section[];
 
-  static open(path: string): ElfFile {
+  /** `allowance` is for a file that is not trusted: see the member. */
+  static open(path: string, allowance = Infinity): ElfFile {
     let fd: number;
     try {
       // Without O_NONBLOCK a FIFO would wait for a writer. On a regular file it would fail at another's write lease.
@@ -52,7 +53,7 @@ export class ElfFile {
       throw new UserError(`cannot read ${path}: ${causeOf(error)}`, { cause: error });
     }
     try {
-      return new ElfFile(path, fd);
+      return new ElfFile(path, fd, allowance);
     } catch (error) {
       fs.closeSync(fd);
       throw error;
@@ -62,6 +63,8 @@ export class ElfFile {
   private constructor(
     readonly path: string,
     private readonly fd: number,
+    /** How many more bytes may be read. A file that asks for more counts as corrupt. */
+    public allowance: number,
   ) {
     this.stats = fs.fstatSync(fd, { bigint: true });
     this.wordBits = this.identify();
@@ -99,6 +102,7 @@ export class ElfFile {
     if (length > MAX_READ || (length > 0 && BigInt(offset) + BigInt(length) > this.stats.size)) {
       throw this.corrupt('it ends before the data that its headers describe');
     }
+    if ((this.allowance -= Number(length)) < 0) throw this.corrupt('its tables are too large');
     const bytes = Buffer.allocUnsafe(Number(length));
     for (let done = 0; done < bytes.length;) {
       const count = fs.readSync(this.fd, bytes, done, bytes.length - done, Number(offset) + done);

@@ -1,10 +1,11 @@
 // Moves records from the ring to their sinks, and keeps count of what became of each.
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { completeBacktraces } from '../backtrace/complete';
 import { Tally } from '../ebpf/layout';
-import { Header, LogRecord, Origin, RecordKind } from '../record/record';
+import { Batch, Header, LogRecord, Origin, RecordKind } from '../record/record';
 import { Settle, Sink } from '../sinks/sink';
 import { watchDescriptor } from '../system/native';
-import { Batch, RingReader } from './ring';
+import { RingReader } from './ring';
 import { StatusTable } from './status';
 
 /** A handler that finds the ring empty wakes us, which costs it more than its record. So we look less often. */
@@ -72,7 +73,7 @@ export class Drain {
   private moveBatch(): boolean {
     const batch = this.ring.peek();
     if (batch === undefined) return false;
-    const { bySink, requests } = this.sort(batch);
+    const { bySink, requests } = this.sort(completeBacktraces(batch));
     // Counted as taken, then released, then written: whenever we are killed, no record is delivered twice.
     this.ring.release(batch);
     for (const [sink, records] of bySink) {

@@ -1,4 +1,5 @@
 // The reading side of the kernel's BPF ring buffer.
+import { Batch } from '../record/record';
 import { MapType, createMap } from '../system/bpf';
 import { Protection, mapShared, unmap } from '../system/native';
 
@@ -14,12 +15,6 @@ const BATCH_SIZE = 256 << 10;
 
 export function createRing(): number {
   return createMap({ name: 'dprobes_ring', type: MapType.RingBuffer, keySize: 0, valueSize: 0, entries: RING_SIZE });
-}
-
-/** A copy of some records, and where each starts in it. */
-export interface Batch {
-  readonly buffer: Buffer;
-  readonly offsets: readonly number[];
 }
 
 export class RingReader {

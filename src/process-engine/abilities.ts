@@ -13,7 +13,6 @@ const USE_KERNEL_ENGINE = 'use the kernel engine, as root';
 const LACKING: Partial<Record<Need, string>> = {
   task: `a process cannot see the kernel's task structure; ${USE_KERNEL_ENGINE}`,
   crashDump: `a process cannot crash the kernel; ${USE_KERNEL_ENGINE}`,
-  backtrace: 'the process engine does not unwind stacks',
 };
 
 function errorAt(at: Position, message: string): Diagnostic {

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import readline from 'node:readline';
 import { Readable } from 'node:stream';
+import { completeBacktraces, entrySize } from '../backtrace/complete';
 import { UserError, causeOf, tolerating } from '../base/errors';
 import { CommandError, onEndingSignals, relaySignals } from '../engine/command';
 import { inheritedStdio } from '../engine/descriptors';
@@ -10,7 +11,7 @@ import { ScopedResult, ScopedRun } from '../engine/engine';
 import { PlaceReport } from '../engine/report';
 import { identityOf, sameVersion } from '../plan/file-identity';
 import { ModuleFile } from '../plan/plan';
-import { HEADER_SIZE, LogRecord, Header, RecordKind } from '../record/record';
+import { LogRecord, Header, RecordKind } from '../record/record';
 import { Sink } from '../sinks/sink';
 import { statusField } from '../system/processes';
 import { startHelper } from './helper';
@@ -119,9 +120,12 @@ class Run {
   }
 
   private drain(): void {
-    const buffer = this.session.takeRecords();
+    const taken = this.session.takeRecords();
+    const starts: number[] = [];
+    for (let start = 0; start < taken.length; start += entrySize(taken, start)) starts.push(start);
+    const { buffer, offsets } = completeBacktraces({ buffer: taken, offsets: starts });
     const records: LogRecord[] = [];
-    for (let offset = 0; offset < buffer.length; offset += HEADER_SIZE + buffer.readUInt16LE(offset + Header.length)) {
+    for (const offset of offsets) {
       records.push(new LogRecord(this.request.origins[buffer.readUInt32LE(offset + Header.place)], buffer, offset));
     }
     if (records.length > 0) this.sink.write(records);

@@ -1,9 +1,11 @@
 // Splits a record's data into the items that the handler logged.
 import { WordBits } from '../base/words';
 import { LogToken } from '../program/machine';
+import { Backtrace, readBacktrace } from './backtrace';
 import { Cursor } from './cursor';
 
 export type Item =
+  | Backtrace
   | { readonly type: 'string' | 'memory' | 'raw'; readonly bytes: Buffer }
   | { readonly type: 'words' | 'locals' | 'globals'; readonly values: readonly bigint[] }
   | { readonly type: 'fault'; readonly address: bigint };
@@ -43,6 +45,11 @@ const KINDS: Partial<Record<number, ItemKind>> = {
   [LogToken.Locals]: wordsKind('locals'),
   [LogToken.Globals]: wordsKind('globals'),
   [LogToken.Words]: wordsKind('words'),
+  [LogToken.Backtrace]: {
+    ambiguousScore: Score.Plausible,
+    accepts: (body) => readBacktrace(body) !== undefined,
+    read: (bytes) => readBacktrace(bytes) ?? { type: 'raw', bytes },
+  },
   [LogToken.Fault]: {
     ambiguousScore: Score.Plausible,
     accepts: (body, wordBytes) => body.length === wordBytes,

@@ -32,8 +32,11 @@ export const Header = {
 export const HEADER_SIZE = 80;
 export const NAME_SIZE = 16;
 
-/** Only `Log` and `StackTrace` reach a sink, and only `Log` is counted. `Retired`: the place is DISABLED or REMOVED. */
-export const RecordKind = { Log: 0, StackTrace: 1, Retired: 2 } as const;
+/**
+ * Only `Log` and `StackTrace` reach a sink, and only `Log` is counted. `Retired`: the place is DISABLED or REMOVED.
+ * `Snapshot` becomes `Log` as it leaves the ring: see backtrace/complete.ts.
+ */
+export const RecordKind = { Log: 0, StackTrace: 1, Retired: 2, Snapshot: 3 } as const;
 
 /** What `--log` can add to a record. PID fills `pid` and `tid`. */
 export const LOG_FIELDS = ['PROCNAME', 'PID', 'UID', 'SSESP', 'CSEIP', 'TSC'] as const;
@@ -56,6 +59,12 @@ export interface Origin {
   readonly format: RecordFormat;
   /** Set if the probe has several places: the one that fired. */
   readonly location?: string;
+}
+
+/** A copy of some records, and where each starts in it. */
+export interface Batch {
+  readonly buffer: Buffer;
+  readonly offsets: readonly number[];
 }
 
 /** A view of one record inside a buffer that is never reused, so a sink may keep it. */

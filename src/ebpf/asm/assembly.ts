@@ -61,6 +61,7 @@ export const Helper = {
   threadName: 16,
   currentTask: 35,
   writeUser: 36,
+  stack: 67,
   sendSignal: 109,
   readUser: 112,
   readKernel: 113,

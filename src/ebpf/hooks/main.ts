@@ -126,6 +126,7 @@ export class MainFunction {
     asm.copy(header(Header.major, 4), SiteRow.codes(SITE));
     asm.store(header(Header.facility, 1), 0);
     for (const position of [State.lp, State.plp, State.furthestLp]) asm.store(position, 0);
+    if (target.scratch.snapshot) asm.store(State.backtraceEnd, 0);
     if (target.uses.has('PushX') || target.uses.has('LogSt')) {
       for (const part of Object.values(State.last)) asm.store(part, 0);
     }

@@ -3,6 +3,7 @@ import os from 'node:os';
 import { Facility } from '../../program/machine';
 import { HEADER_SIZE, Header, LogField, RecordKind } from '../../record/record';
 import { Assembly, Helper, Memory, R0, R1, R2, R3, Reg, at } from '../asm/assembly';
+import { sendWithSnapshot } from '../backtrace/capture';
 import { Tally } from '../layout';
 import { Target } from '../machine';
 import { Area, Region, SCRATCH, State } from '../scratch';
@@ -63,6 +64,13 @@ function send(asm: Assembly, target: Target, region: Region, length: Memory): vo
   asm.call(Helper.ringOutput, { map: target.maps.ring }, R2, R3, 0);
 }
 
+function sendLog(asm: Assembly, target: Target, prologue: Prologue): void {
+  const plainly = (): void => send(asm, target, target.scratch.log, State.lp);
+  if (!target.scratch.snapshot) return plainly();
+  asm.load(R0, State.backtraceEnd);
+  asm.when(R0, '==', 0, plainly, () => sendWithSnapshot(asm, target, prologue));
+}
+
 function sendStackTrace(asm: Assembly, target: Target, region: Region): void {
   asm.load(R0, State.stp);
   asm.when(R0, '!=', 0, () => {
@@ -76,7 +84,7 @@ function sendStackTrace(asm: Assembly, target: Target, region: Region): void {
 }
 
 export function sendRecords(asm: Assembly, target: Target, prologue: Prologue, mayTrace: boolean): void {
-  const { log, trace } = target.scratch;
+  const { trace } = target.scratch;
   const hasFacility = target.uses.has('ExitTo');
   // Whoever acts on `exit n` must know the thread and its place.
   const fields = new Set<LogField>([...target.fields, ...(hasFacility ? (['PID', 'CSEIP'] as const) : [])]);
@@ -86,7 +94,7 @@ export function sendRecords(asm: Assembly, target: Target, prologue: Prologue, m
   for (const field of fields) fillField(asm, prologue, field);
 
   count(asm, Tally.exits);
-  send(asm, target, log, State.lp);
+  sendLog(asm, target, prologue);
   asm.when(R0, '!=', 0, () => {
     count(asm, Tally.ringFull);
     // With no record, nobody would let a stopped process go on.

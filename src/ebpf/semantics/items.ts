@@ -1,4 +1,5 @@
 // Routines that append one item to the log. Each returns an Outcome.
+import { PLACEHOLDER, PLACEHOLDER_SIZE } from '../../backtrace/snapshot';
 import { LogToken } from '../../program/machine';
 import { Assembly, Helper, R0, R1, R2, R3, R7, R8, R9, Reg, Routine, Source, at, label } from '../asm/assembly';
 import { Target } from '../machine';
@@ -88,6 +89,18 @@ export function logStack(target: Target, prefixed: boolean): Routine {
     addWords(asm, target, 'stack', count);
     asm.when(count, '==', wanted, () => finishWhole(asm));
     asm.return(Outcome.Overflow);
+  });
+}
+
+/** The frames are put in when the record has left the ring. */
+export function logBacktrace(target: Target): Routine {
+  return routine('log backtrace', (asm) => {
+    begin(asm, target, PLACEHOLDER_SIZE, R7);
+    pointAtLogEnd(asm, target, R1);
+    asm.store(at(R1, 0, PLACEHOLDER_SIZE), PLACEHOLDER);
+    extendLog(asm, target, PLACEHOLDER_SIZE);
+    asm.store(State.backtraceEnd, R1);
+    finishWhole(asm);
   });
 }
 

@@ -1,9 +1,10 @@
+import { PLACEHOLDER_SIZE } from '../../backtrace/snapshot';
 import { BadOperand, Exception } from '../../program/machine';
 import { Header } from '../../record/record';
 import { Memory, R0, R1, R2, R3, Size, at } from '../asm/assembly';
 import { Ending, Machine, Meanings } from '../machine';
 import { Area, Job, SCRATCH, State } from '../scratch';
-import { Outcome, PREFIX_SIZE, logMemory, logVariables } from './items';
+import { Outcome, PREFIX_SIZE, logBacktrace, logMemory, logVariables } from './items';
 import { BAD_INDEX, Bank } from './variables';
 
 /** A field of the header of the hit's record. */
@@ -67,6 +68,11 @@ export const LOGGING: Meanings = {
   LogStr: memoryItem(true),
   LogLv: variablesItem('locals'),
   LogGv: variablesItem('globals'),
+  LogBacktrace: (m) => {
+    m.willLog(BigInt(PLACEHOLDER_SIZE));
+    m.asm.call(logBacktrace(m.target), SCRATCH);
+    m.asm.when(R0, '!=', Outcome.Whole, () => raiseOverflow(m));
+  },
   SetmajN: setCode(Header.major, 'operand'),
   Setmaj: setCode(Header.major, 'pop'),
   SetminN: setCode(Header.minor, 'operand'),

@@ -1,0 +1,86 @@
+// All that unwinding needs of one file, read at once, so that no descriptor is kept.
+import { ascending, countUpTo } from '../base/collections';
+import { WordBits } from '../base/words';
+import { Frame, readFrames } from '../elf/eh-frame';
+import { ElfFile, ElfSegment, Section, SegmentFlag } from '../elf/file';
+import { FrameRow, rowAt } from '../elf/frame-address';
+import { identify, ifReadable } from './untrusted';
+
+export const STACK_POINTER = { 32: 4, 64: 7 } as const;
+export const RETURN_ADDRESS = { 32: 8, 64: 16 } as const;
+
+const LONGEST_TABLE = 64 << 20;
+const MOST_FRAMES = 1 << 19;
+const LONGEST_INSTRUCTIONS = 1 << 16;
+/** About how many bytes an object that describes a frame, a segment or a section takes. */
+const OBJECT_WEIGHT = 256;
+const STUB_SIZE = 16n;
+
+export interface Rules {
+  readonly row: FrameRow;
+  readonly isSignalFrame: boolean;
+}
+
+export function holdsStubs({ name }: Section): boolean {
+  return /^\.i?plt(\.sec|\.got)?$/.test(name);
+}
+
+export class CodeFile {
+  private static made = 0;
+  /** Tells it from every other, in the keys of caches. */
+  readonly serial = CodeFile.made++;
+  readonly buildId: string;
+  private readonly wordBits: WordBits;
+  private readonly segments: readonly ElfSegment[];
+  private readonly stubs: readonly Pick<Section, 'address' | 'size'>[];
+  private readonly table: Buffer;
+  private readonly frames: readonly Frame[];
+
+  constructor(file: ElfFile) {
+    this.buildId = identify(file);
+    this.wordBits = file.wordBits;
+    this.segments = file.loadable.filter(({ flags }) => flags & SegmentFlag.Execute);
+    // The first entry of `.plt` is not called, but jumped to with more on the stack.
+    this.stubs = file.sections.filter(holdsStubs).map(({ name, address, size }) => {
+      const skipped = name === '.plt' ? STUB_SIZE : 0n;
+      return { address: address + skipped, size: size - skipped };
+    });
+    file.allowance = LONGEST_TABLE;
+    const table = ifReadable(() => readFrames(file, MOST_FRAMES));
+    this.table = table?.bytes ?? Buffer.alloc(0);
+    this.frames = [...(table?.frames ?? [])].sort((a, b) => ascending(a.start, b.start));
+  }
+
+  get weight(): number {
+    return this.table.length + (this.frames.length + this.segments.length + this.stubs.length) * OBJECT_WEIGHT;
+  }
+
+  /** The link-time address of the code at this offset in the file. */
+  addressOf(fileOffset: bigint): bigint | undefined {
+    const segment = this.segments.find(
+      ({ offset, fileSize }) => fileOffset >= offset && fileOffset < offset + fileSize,
+    );
+    return segment && segment.address + fileOffset - segment.offset;
+  }
+
+  /** A RangeError if they are malformed. */
+  rulesAt(address: bigint): Rules | undefined {
+    const frame: Frame | undefined = this.frames[countUpTo(this.frames, address, ({ start }) => start) - 1];
+    if (!frame || address >= frame.end) return this.stubRules(address);
+    if ([frame, frame.family].some(({ instructions: { from, to } }) => to - from > LONGEST_INSTRUCTIONS)) {
+      throw new RangeError('a frame has too many instructions');
+    }
+    return { row: rowAt(this.table, this.wordBits, frame, address), isSignalFrame: frame.family.isSignalFrame };
+  }
+
+  /** Some linkers describe no PLT. At the start of a stub the stack is as the call left it. */
+  private stubRules(start: bigint): Rules | undefined {
+    const startsStub = this.stubs.some(
+      ({ address, size }) => start >= address && start < address + size && (start - address) % STUB_SIZE === 0n,
+    );
+    if (!startsStub) return undefined;
+    const word = this.wordBits / 8;
+    const saved = { [RETURN_ADDRESS[this.wordBits]]: { kind: 'at', offset: -word } } as const;
+    return { row: { start, register: STACK_POINTER[this.wordBits], offset: word, saved }, isSignalFrame: false };
+  }
+}

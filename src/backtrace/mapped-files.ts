@@ -1,0 +1,54 @@
+// Finds the file behind a mapping of a process that may have gone since.
+import fs from 'node:fs';
+import { ElfFile } from '../elf/file';
+import { ElfSymbol, dynamicSymbols } from '../elf/symbols';
+import { BoundedCache } from './cache';
+import { CodeFile } from './code-file';
+import { Mapping, MappingKind } from './snapshot';
+import { withImage, withUntrustedFile } from './untrusted';
+
+const CACHE_BYTES = 192 << 20;
+/** For a key, which may hold a long path or an image. */
+const ENTRY_WEIGHT = 64 << 10;
+
+export interface MappedFile {
+  readonly code: CodeFile;
+  readonly path: string;
+  /** Only for the vDSO, which no later reader of the log could find. */
+  readonly symbols?: readonly ElfSymbol[];
+}
+
+const files = new BoundedCache<string, MappedFile>(CACHE_BYTES, ({ code }) => code.weight + ENTRY_WEIGHT);
+
+/** An overlay or btrfs shows another device than the kernel has for the file, and may add high bits to the inode. */
+function isMapped(mapping: Mapping, { ino, size, mtimeNs }: fs.BigIntStats): boolean {
+  if (BigInt.asUintN(32, ino ^ mapping.member('inode')) !== 0n) return false;
+  const mappedSize = mapping.member('fileSize');
+  return mappedSize === 0n || (size === mappedSize && BigInt.asUintN(64, mtimeNs) === mapping.member('modifiedNs'));
+}
+
+/** While the process lives, /proc reaches a file that was replaced, or is in another mount namespace. */
+function findFile(mapping: Mapping, pid: number): MappedFile | undefined {
+  const { path, start, end } = mapping;
+  const throughProcess = [`root${path}`, `map_files/${start.toString(16)}-${end.toString(16)}`, 'exe'];
+  for (const candidate of [path, ...throughProcess.map((name) => `/proc/${pid}/${name}`)]) {
+    const code = withUntrustedFile(
+      candidate,
+      (stats) => isMapped(mapping, stats),
+      (file) => new CodeFile(file),
+    );
+    if (code) return { code, path };
+  }
+  return undefined;
+}
+
+function readVdso(file: ElfFile): MappedFile {
+  const symbols = dynamicSymbols(file).filter(({ kind }) => kind === 'function');
+  return { code: new CodeFile(file), path: '[vdso]', symbols };
+}
+
+export function fileOf(mapping: Mapping, pid: number): MappedFile | undefined {
+  return files.get(mapping.key, () =>
+    mapping.kind === MappingKind.Vdso ? withImage(mapping.tail, readVdso) : findFile(mapping, pid),
+  );
+}

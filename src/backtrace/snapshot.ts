@@ -1,0 +1,148 @@
+// What an engine copies of a thread for `log backtrace`. In a ring it stands between the header and the data of a record
+// of the kind `Snapshot`. It is written by src/ebpf/backtrace and native/tracer/snapshot.cc.
+import path from 'node:path';
+import { WordBits } from '../base/words';
+import { LogToken } from '../program/machine';
+import { BacktraceEnd } from '../record/backtrace';
+
+/** What `log backtrace` appends, as a little-endian number: an item that has no frames yet. */
+export const PLACEHOLDER = LogToken.Backtrace | (1 << 8) | (BacktraceEnd.Superseded << 24);
+export const PLACEHOLDER_SIZE = 4;
+
+/** Offsets. After the stack come the kernel's frames, a word each, and then the mappings. */
+export const SnapshotAt = {
+  /** u32, as are the next five */
+  size: 0,
+  /** Where the placeholder is in the record's data. */
+  item: 4,
+  logMax: 8,
+  pid: 12,
+  stackSize: 16,
+  kernelSize: 20,
+  /** If not 0, what the first of the kernel's frames should be: a kprobe's is past its `int3`. */
+  kernelIp: 24,
+  /** Those of user mode, as in `struct pt_regs`. */
+  registers: 32,
+  /** From RED_ZONE below the stack pointer. What could not be read is 0. */
+  stack: 200,
+} as const;
+
+/** An executable mapping into which a register or a word of the stack points. Each member has 64 bits. */
+export const MappingAt = {
+  start: 0,
+  end: 8,
+  offset: 16,
+  inode: 24,
+  /** 0 if neither it nor the time is known. */
+  fileSize: 32,
+  modifiedNs: 40,
+  kind: 48,
+  tailSize: 56,
+  /** The parts of a file's path, the last first, each with a NUL; or the whole image of the vDSO. */
+  tail: 64,
+} as const;
+
+export const MappingKind = { Anonymous: 0, File: 1, Vdso: 2 } as const;
+
+/** An epilogue's rules may still find a register where it was before it was popped. */
+export const RED_ZONE = 128;
+export const LONGEST_STACK = 64 << 10;
+export const LONGEST_TAIL = 16 << 10;
+export const LONGEST_SNAPSHOT = 112 << 10;
+export const MAX_KERNEL_FRAMES = 127;
+
+/** Offsets in `struct pt_regs`. */
+export const SavedAt = { ip: 128, cs: 136, sp: 152 } as const;
+export const COMPATIBILITY_CS = 0x23;
+
+/** For each of DWARF's registers, its word in `struct pt_regs`. The last is the instruction pointer. */
+const DWARF_ORDER = {
+  32: [10, 11, 12, 5, 19, 4, 13, 14, 16],
+  64: [10, 12, 11, 5, 13, 14, 4, 19, 9, 8, 7, 6, 3, 2, 1, 0, 16],
+} as const;
+
+export class Mapping {
+  readonly start: bigint;
+  readonly end: bigint;
+  readonly kind: number;
+  readonly tail: Buffer;
+
+  constructor(private readonly bytes: Buffer) {
+    this.start = this.member('start');
+    this.end = this.member('end');
+    this.kind = bytes[MappingAt.kind];
+    this.tail = bytes.subarray(MappingAt.tail);
+  }
+
+  member(name: keyof typeof MappingAt): bigint {
+    return this.bytes.readBigUInt64LE(MappingAt[name]);
+  }
+
+  /** A character for each byte. */
+  get path(): string {
+    return path.join('/', ...this.tail.toString('latin1').split('\0').reverse());
+  }
+
+  /** The same for all mappings of one version of a file. */
+  get key(): string {
+    return this.bytes.toString('latin1', MappingAt.inode);
+  }
+}
+
+export class Snapshot {
+  readonly wordBits: WordBits;
+  readonly stack: Buffer;
+  private readonly stackStart: bigint;
+  private readonly mappings: Mapping[] = [];
+
+  constructor(private readonly bytes: Buffer) {
+    this.wordBits = bytes[SnapshotAt.registers + SavedAt.cs] === COMPATIBILITY_CS ? 32 : 64;
+    this.stack = bytes.subarray(SnapshotAt.stack, SnapshotAt.stack + this.member('stackSize'));
+    this.stackStart = this.saved(SavedAt.sp) - BigInt(RED_ZONE);
+    let at = SnapshotAt.stack + this.stack.length + this.member('kernelSize');
+    while (at + MappingAt.tail <= bytes.length) {
+      const end = at + MappingAt.tail + bytes.readUInt32LE(at + MappingAt.tailSize);
+      this.mappings.push(new Mapping(bytes.subarray(at, end)));
+      at = end;
+    }
+  }
+
+  member(name: 'item' | 'logMax' | 'pid' | 'stackSize' | 'kernelSize'): number {
+    return this.bytes.readUInt32LE(SnapshotAt[name]);
+  }
+
+  /** A thread of the kernel's own has none. */
+  get hasUserMode(): boolean {
+    return (this.saved(SavedAt.cs) & 3n) === 3n && this.saved(SavedAt.sp) !== 0n;
+  }
+
+  /** By their DWARF numbers. */
+  get registers(): bigint[] {
+    return DWARF_ORDER[this.wordBits].map((index) => this.saved(index * 8));
+  }
+
+  /** The innermost first. */
+  get kernelAddresses(): bigint[] {
+    const first = SnapshotAt.stack + this.stack.length;
+    const addresses = Array.from({ length: this.member('kernelSize') / 8 }, (_, index) =>
+      this.bytes.readBigUInt64LE(first + index * 8),
+    );
+    const ip = this.bytes.readBigUInt64LE(SnapshotAt.kernelIp);
+    return ip === 0n ? addresses : [ip, ...addresses.slice(1)];
+  }
+
+  /** Undefined outside the copy of the stack. */
+  wordAt(address: bigint): bigint | undefined {
+    const at = Number(address - this.stackStart);
+    if (at < 0 || at + this.wordBits / 8 > this.stack.length) return undefined;
+    return this.wordBits === 64 ? this.stack.readBigUInt64LE(at) : BigInt(this.stack.readUInt32LE(at));
+  }
+
+  mappingAt(address: bigint): Mapping | undefined {
+    return this.mappings.find(({ start, end }) => address >= start && address < end);
+  }
+
+  private saved(offset: number): bigint {
+    return BigInt.asUintN(this.wordBits, this.bytes.readBigUInt64LE(SnapshotAt.registers + offset));
+  }
+}

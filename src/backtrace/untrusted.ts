@@ -1,0 +1,79 @@
+// Opens ELF files that a probed process or a log has named. Whatever is there, that neither waits nor takes much memory.
+import fs from 'node:fs';
+import { UserError, errorCode } from '../base/errors';
+import { ElfFile } from '../elf/file';
+import { fingerprintOf } from '../elf/fingerprint';
+import { buildIdOf } from '../elf/notes';
+import { cString, syscall } from '../system/native';
+
+const O_PATH = 0o10000000;
+const MFD_CLOEXEC = 1;
+const Allowance = { Headers: 128 << 10, Notes: 1 << 20, Hash: 256 << 20 } as const;
+const LONGEST_BUILD_ID = 64;
+const HASH_SIZE = 20;
+
+const pathOf = (fd: number): string => `/proc/self/fd/${fd}`;
+
+function closing<T>(fd: number, action: (fd: number) => T): T {
+  try {
+    return action(fd);
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+/** Undefined if a file is missing, refused or corrupt. */
+export function ifReadable<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch (error) {
+    if (error instanceof UserError || error instanceof RangeError || errorCode(error)) return undefined;
+    throw error;
+  }
+}
+
+function withDescriptor<T>(fd: number, action: (file: ElfFile) => T): T {
+  const file = ElfFile.open(pathOf(fd), Allowance.Headers);
+  try {
+    return action(file);
+  } finally {
+    file.close();
+  }
+}
+
+/**
+ * `path` has a character for each byte. The file is opened for reading only once it is known to be regular and wanted,
+ * since opening a device can do harm; and then without waiting for whoever holds a lease on it.
+ */
+export function withUntrustedFile<T>(
+  path: string,
+  isWanted: (stats: fs.BigIntStats) => boolean,
+  action: (file: ElfFile) => T,
+): T | undefined {
+  return ifReadable(() =>
+    closing(fs.openSync(Buffer.from(path, 'latin1'), O_PATH), (handle) => {
+      const stats = fs.fstatSync(handle, { bigint: true });
+      if (!stats.isFile() || !isWanted(stats)) return undefined;
+      const reader = fs.openSync(pathOf(handle), fs.constants.O_RDONLY | fs.constants.O_NONBLOCK);
+      return closing(reader, (fd) => withDescriptor(fd, action));
+    }),
+  );
+}
+
+export function withImage<T>(image: Buffer, action: (file: ElfFile) => T): T | undefined {
+  return ifReadable(() =>
+    closing(syscall('memfd_create', cString('dprobes'), MFD_CLOEXEC), (fd) => {
+      fs.writeFileSync(fd, image);
+      return withDescriptor(fd, action);
+    }),
+  );
+}
+
+/** In hex: the build-id or, for a file with none, the start of a hash of what is loaded. */
+export function identify(file: ElfFile): string {
+  file.allowance = Allowance.Notes;
+  const buildId = buildIdOf(file);
+  if (buildId) return buildId.slice(0, LONGEST_BUILD_ID * 2);
+  file.allowance = Allowance.Hash;
+  return fingerprintOf(file).slice(-HASH_SIZE * 2);
+}

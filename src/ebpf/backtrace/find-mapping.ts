@@ -1,0 +1,73 @@
+// Finds the mapping that holds an address, in the maple tree of the task's address space.
+//
+// `bpf_find_vma` will not do: it fails while another thread holds the lock of the space, and with interrupts off, as at
+// a watchpoint, it works once in a hit. This walk takes no lock, so what it finds is checked afterwards.
+import { kernelBtf } from '../../btf/kernel';
+import { Assembly, Helper, R0, R1, R2, R3, R7, R8, Reg, Routine, at } from '../asm/assembly';
+import { follow } from '../hooks/task';
+import { Target } from '../machine';
+import { NODE_SIZE, SNAPSHOT, Work, WorkArea, snapshotLoop, snapshotRoutine } from './work';
+
+const MAX_HEIGHT = 12;
+/** A pointer to a node has the node's type in its low bits. */
+const NodeType = { Shift: 3, Mask: 0xf, Leaf: 1, WithGaps: 3 } as const;
+
+/** Leaves in R0 a member of the structure that `pointer` points at. */
+export function followMember(asm: Assembly, pointer: Reg, struct: string, member: string, bits = 64): void {
+  follow(asm, pointer, kernelBtf().offsetOf(struct, member), bits);
+}
+
+/** Leaves in `Work.entry` the first slot whose pivot is not below the address in R1. R8 is 1 in a leaf, which ends it. */
+function takeSlot(asm: Assembly, struct: string): void {
+  const [pivots, slots] = ['pivot', 'slot'].map((member) => WorkArea.node + kernelBtf().offsetOf(struct, member));
+  const take = (index: number): void => {
+    asm.copy(Work.entry, at(SNAPSHOT, slots + index * 8));
+    asm.when(R8, '==', NodeType.Leaf, () => asm.return(1));
+    asm.return(0);
+  };
+  const count = (slots - pivots) / 8;
+  for (let index = 0; index < count; index++) {
+    // A pivot of 0 after the first is not in use, and becomes the largest.
+    asm.set(R2, at(SNAPSHOT, pivots + index * 8), '-=', index === 0 ? 0 : 1);
+    asm.when(R2, '>=', index === 0 ? R1 : R3, () => take(index));
+  }
+  take(count);
+}
+
+function descend(asm: Assembly): void {
+  asm.load(R3, Work.entry);
+  asm.set(R8, R3, '>>=', NodeType.Shift, '&=', NodeType.Mask);
+  asm.compute(R3, '&=', -NODE_SIZE);
+  asm.call(Helper.readKernel, at(SNAPSHOT, WorkArea.node), NODE_SIZE, R3);
+  asm.when(R0, '!=', 0, () => asm.return(1));
+  asm.load(R1, Work.sought);
+  asm.set(R3, R1, '-=', 1);
+  asm.when(R8, '==', NodeType.WithGaps, () => takeSlot(asm, 'maple_arange_64'));
+  takeSlot(asm, 'maple_range_64');
+}
+
+/** Takes an address. Gives its `vm_area_struct`, whose bounds are then in `Work.last`, or 0. */
+export function findMapping(target: Target): Routine {
+  return snapshotRoutine(target, 'find mapping', (asm) => {
+    const [mapping, start] = [R7, R8];
+    asm.store(Work.sought, R2);
+    asm.load(R0, Work.space);
+    follow(asm, R0, kernelBtf().offsetOf('mm_struct', 'mm_mt') + kernelBtf().offsetOf('maple_tree', 'ma_root'));
+    asm.store(Work.entry, R0);
+    snapshotLoop(asm, target, MAX_HEIGHT, 'descend', descend);
+    asm.load(mapping, Work.entry);
+    asm.when(mapping, '==', 0, () => asm.return(0));
+    followMember(asm, mapping, 'vm_area_struct', 'vm_mm');
+    asm.load(R1, Work.space);
+    asm.when(R0, '!=', R1, () => asm.return(0));
+    followMember(asm, mapping, 'vm_area_struct', 'vm_start');
+    asm.move(start, R0);
+    followMember(asm, mapping, 'vm_area_struct', 'vm_end');
+    asm.load(R1, Work.sought);
+    asm.when(R1, '<', start, () => asm.return(0));
+    asm.when(R1, '>=', R0, () => asm.return(0));
+    asm.store(Work.last.start, start);
+    asm.store(Work.last.end, R0);
+    asm.return(mapping);
+  });
+}

@@ -1,0 +1,68 @@
+// The part of a hit's scratch memory in which a record with a snapshot is put together.
+import { LONGEST_SNAPSHOT, SnapshotAt } from '../../backtrace/snapshot';
+import { HEADER_SIZE } from '../../record/record';
+import { Assembly, Memory, R9, Reg, Routine, Size, Source, at } from '../asm/assembly';
+import { Target } from '../machine';
+import { Packer, SCRATCH, SNAPSHOT_WORK_SIZE, repeat, routine } from '../scratch';
+
+/** Points at the snapshot. The record's header is just below it, and below that is what the routines share. */
+export const SNAPSHOT = R9;
+
+export const NODE_SIZE = 256;
+export const MAX_MAPPINGS = 64;
+
+const packer = new Packer();
+const area = (size: number): number => packer.bytes(size) - SNAPSHOT_WORK_SIZE - HEADER_SIZE;
+const word = (): Memory => at(SNAPSHOT, area(8));
+const range = (): Record<'start' | 'end', Memory> => ({ start: word(), end: word() });
+
+export const Work = {
+  /** Of the snapshot so far. */
+  size: word(),
+  /** The task's `mm_struct`. */
+  space: word(),
+  /** What is copied of the stack. */
+  copied: range(),
+  /** Mappings that need not be looked up again: the stack's, and the one that was found last. */
+  stack: range(),
+  last: range(),
+  is32Bit: word(),
+  sought: word(),
+  /** While the tree is descended a node, and at the end a `vm_area_struct`. */
+  entry: word(),
+  dentry: word(),
+  mount: word(),
+  mappingCount: word(),
+  tailStart: word(),
+} as const;
+
+export const WorkArea = { node: area(NODE_SIZE), mappingStarts: area(MAX_MAPPINGS * 8) } as const;
+
+export const member = (name: keyof typeof SnapshotAt, size: Size = 4): Memory => at(SNAPSHOT, SnapshotAt[name], size);
+
+export function pointAtSnapshot(asm: Assembly, { scratch }: Target, pointer: Reg): void {
+  asm.set(pointer, SCRATCH, '+=', scratch.snapshot?.offset ?? 0);
+}
+
+export function pointAtEnd(asm: Assembly, pointer: Reg): void {
+  asm.load(pointer, Work.size);
+  asm.atMost(pointer, LONGEST_SNAPSHOT);
+  asm.compute(pointer, '+=', SNAPSHOT);
+}
+
+function withSnapshot(target: Target, body: Routine['body']): Routine['body'] {
+  return (asm) => {
+    pointAtSnapshot(asm, target, SNAPSHOT);
+    body(asm);
+  };
+}
+
+/** As `routine`, with SNAPSHOT set. */
+export function snapshotRoutine(target: Target, name: string, body: Routine['body']): Routine {
+  return routine(name, withSnapshot(target, body));
+}
+
+/** As `repeat`, with SNAPSHOT set. */
+export function snapshotLoop(asm: Assembly, target: Target, count: Source, name: string, body: Routine['body']): void {
+  repeat(asm, count, name, withSnapshot(target, body));
+}
