@@ -111,6 +111,13 @@ export function parseInstruction(statement: Span, scope: Scope): Operation {
       return { op, operand: BigInt(scope[kind](nameIn(operand, kind))) };
     case 'register':
       return { op, operand: registerOperand(op, operand, scope) };
+    case 'micro':
+    case 'text':
+    case 'format':
+    case 'declared':
+    case 'order':
+    case 'key':
+      throw unknownKeyword(keywords, operand);
     default:
       if (keywords.next.size > 0 && leadingWord(operand)) throw unknownKeyword(keywords, operand);
       return { op, operand: numericOperand(kind, operand, keywords, scope) };

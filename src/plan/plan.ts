@@ -1,6 +1,7 @@
 // A Plan is a program linked for one file or kernel on this machine: all that an engine needs, and no symbols.
 import { WordBits } from '../base/words';
 import { Refusal, SiteRole } from '../program/binding';
+import { DataShape } from '../program/data';
 import { Position } from '../program/diagnostic';
 import { Instruction, ModuleType, ProbeSettings, ProgramSettings, WatchAccess } from '../program/program';
 
@@ -103,6 +104,15 @@ export interface Place {
   readonly refusal?: Refusal;
 }
 
+/** What the microcode of a plan needs. */
+export interface PlannedData {
+  readonly shape: DataShape;
+  readonly stepMax: number;
+  /** The bytes of memory that each hit has to itself, and the most that one micro-instruction touches. */
+  readonly workSize: number;
+  readonly span: number;
+}
+
 export interface Plan {
   readonly module: PlannedModule;
   readonly settings: ProgramSettings;
@@ -110,4 +120,5 @@ export interface Plan {
   readonly code: readonly Instruction[];
   readonly places: readonly Place[];
   readonly sites: readonly Site[];
+  readonly data?: PlannedData;
 }

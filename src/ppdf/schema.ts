@@ -1,6 +1,7 @@
 // The body of a PPDF, as ppdf/FORMAT.md specifies it. Any change here is a new version of the format.
 import path from 'node:path';
 import { Binding, BoundPlace, BoundProgram, BoundSite, BoundValue, Refusal } from '../program/binding';
+import { Declaration, Histogram, ProgramData } from '../program/data';
 import { Position } from '../program/diagnostic';
 import { InstructionName, INSTRUCTIONS, instructionWithOpcode } from '../program/instructions';
 import { demand } from '../program/malformed';
@@ -85,6 +86,39 @@ const probe = struct<Probe>({
 
 const accessor = union<Accessor>({ member: { name: text, arrow: flag }, index: { index: i64 } });
 
+const byteString = mapped(
+  bytes,
+  (stored) => Buffer.from(stored).toString('latin1'),
+  (value: string) => Buffer.from(value, 'latin1'),
+);
+
+type Initial = { kind: 'number'; value: bigint } | { kind: 'string'; value: string };
+
+const initial = mapped<Initial, bigint | string>(
+  union<Initial>({ number: { value: i64 }, string: { value: byteString } }),
+  ({ value }) => value,
+  (value) => (typeof value === 'string' ? { kind: 'string', value } : { kind: 'number', value }),
+);
+
+const declaration = struct<Declaration>({
+  name: text,
+  keys: list(oneOf('number', 'string')),
+  value: oneOf('number', 'string', 'statistic'),
+  size: u32,
+  wraps: flag,
+  histogram: optional(union<Histogram>({ log: {}, linear: { low: i64, high: i64, step: i64 } })),
+  initial: optional(initial),
+});
+
+const data = struct<ProgramData>({
+  stringMax: u16,
+  lockWait: u16,
+  stringSlots: u16,
+  stepMax: optional(u32),
+  declarations: list(declaration),
+  texts: list(byteString),
+});
+
 const program = struct<Program>({
   module: struct<Module>({ type: oneOf('user', 'kernel', 'kmod'), name: text, at: position }),
   settings: struct<ProgramSettings>({
@@ -104,6 +138,7 @@ const program = struct<Program>({
   code: list(struct<Instruction>({ op, operand: i64, at: position })),
   symbols: list(struct<Required<Address>>({ symbol: text, offset: i64 })),
   expressions: list(struct<VariableExpression>({ variable: text, path: list(accessor) })),
+  data: optional(data),
 });
 
 const refusal = struct<Refusal>({

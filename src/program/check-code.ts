@@ -1,15 +1,17 @@
 import { WordBits } from '../base/words';
 import { registerNumbered } from '../x86/registers';
+import { dataOperandFault } from './check-data';
 import { INSTRUCTIONS } from './instructions';
 import { MAX_INSTRUCTIONS } from './machine';
 import { demand, demandName, demandWithin, indexesOf } from './malformed';
-import { INT64, isWithin, OperandContext, operandRange, registerFault, wordRange } from './operands';
+import { INT64, isDataOperand, isWithin, OperandContext, operandRange, registerFault, wordRange } from './operands';
 import { CodeRange, Operation, Program } from './program';
 
 /** Whether an operand that refers to nothing else in the program is a possible one. */
 export function hasValidOperand({ op, operand }: Operation, context: OperandContext): boolean {
   const kind = INSTRUCTIONS[op].operand;
   if (kind === 'label' || kind === 'procedure' || kind === 'symbol' || kind === 'expression') return false;
+  if (kind === 'micro' || isDataOperand(kind)) return false;
   if (kind !== 'register') return isWithin(operand, operandRange(kind, context));
   const register = registerNumbered(Number(operand));
   return register !== undefined && registerFault(op, register, context.wordBits) === undefined;
@@ -47,13 +49,16 @@ function checkOperandTables({ procedures, symbols, expressions }: Program, wordB
 }
 
 export function checkCode(program: Program, wordBits: WordBits): void {
-  const { code, procedures, symbols, expressions, settings } = program;
+  const { code, procedures, symbols, expressions, settings, data } = program;
   demand(code.length <= MAX_INSTRUCTIONS, `there are more than ${MAX_INSTRUCTIONS} instructions`);
   checkOperandTables(program, wordBits);
   const context = { ...settings, wordBits };
   const callable = new Set(procedures.map(({ start }) => BigInt(start)));
   const isValid = (operation: Operation, { start, end }: CodeRange): boolean => {
-    switch (INSTRUCTIONS[operation.op].operand) {
+    const { operand: kind, microcoded } = INSTRUCTIONS[operation.op];
+    demand(!microcoded || data !== undefined, 'an instruction needs the data area, and the program declares none');
+    if (data && isDataOperand(kind)) return dataOperandFault(operation, data) === undefined;
+    switch (kind) {
       case 'label':
         return operation.operand >= start && operation.operand < end;
       case 'procedure':

@@ -3,6 +3,7 @@ import { WordBits } from '../base/words';
 import { BoundProgram } from './binding';
 import { checkBinding } from './check-binding';
 import { checkCode } from './check-code';
+import { checkData } from './check-data';
 import { checkLocation } from './check-location';
 import { demand, demandName, demandWithin } from './malformed';
 import { LOCATION_RANGES, MAX_DEFINED_NAMES, MAX_PROBES, PROBE_RANGES, PROGRAM_RANGES, Range } from './operands';
@@ -37,6 +38,7 @@ export function checkProgram(program: Program, wordBits: WordBits): void {
   }
   demandWithin(program.probes.length, [1n, BigInt(MAX_PROBES)], 'the number of probes');
   program.probes.forEach((probe, index) => checkProbe(probe, `probe ${index + 1}`, program));
+  if (program.data) checkData(program.data);
   checkCode(program, wordBits);
 }
 

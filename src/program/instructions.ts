@@ -4,6 +4,8 @@
  * - `label`, `procedure`: an index into the code
  * - `symbol`: an index into `Program.symbols`; `expression`: one into `Program.expressions`
  * - `count8` 0–255; `count16` 0–65535; `elements` 0–65535, 1 if left out; `slot` signed 16 bits; `bit` 1 to the word's bits
+ * - `text`, `format`: an index into `ProgramData.texts`; `declared`: one into its `declarations`; for `order` and `key` see
+ *   data.ts; `micro`: see src/plan/micro.ts
  * - `facility` 1–3, of `exit n`; `argument` from 1; `saved` below SAVED_WORDS
  */
 export type OperandKind =
@@ -23,7 +25,13 @@ export type OperandKind =
   | 'register'
   | 'facility'
   | 'argument'
-  | 'saved';
+  | 'saved'
+  | 'text'
+  | 'format'
+  | 'declared'
+  | 'order'
+  | 'key'
+  | 'micro';
 
 /** What an instruction asks of an engine beyond the common machine. No engine has `privilege`. */
 export type Need =
@@ -47,6 +55,8 @@ interface Extras {
   readonly need?: Need;
   /** `source`: the linker replaces it, so no engine sees it. `linked`: only the linker writes it. */
   readonly stage?: 'source' | 'linked';
+  /** The linker replaces it with microcode, and its program must have `data`. */
+  readonly microcoded?: true;
 }
 
 export interface InstructionForm extends Extras {
@@ -67,6 +77,17 @@ function row(
   extras: Extras = {},
 ): InstructionForm {
   return { opcode, syntax, operand, pops, pushes, ...extras };
+}
+
+/** Its counts are of words alone. Strings have a stack of their own. */
+function coded(
+  opcode: number,
+  syntax: string,
+  operand: OperandKind,
+  pops: StackCount,
+  pushes: StackCount,
+): InstructionForm {
+  return row(opcode, syntax, operand, pops, pushes, { stage: 'source', microcoded: true });
 }
 
 export const INSTRUCTIONS = {
@@ -233,12 +254,83 @@ export const INSTRUCTIONS = {
   PushStp: row(0x82, 'push stp', 'none', 0, 1),
   PopStp: row(0x83, 'pop stp', 'none', 1, 0),
 
+  // Comparisons
+  Eq: coded(0x99, 'eq', 'none', 2, 1),
+  Ne: coded(0x9a, 'ne', 'none', 2, 1),
+  Lt: coded(0x9b, 'lt', 'none', 2, 1),
+  Le: coded(0x9c, 'le', 'none', 2, 1),
+  Gt: coded(0x9d, 'gt', 'none', 2, 1),
+  Ge: coded(0x9e, 'ge', 'none', 2, 1),
+  Not: coded(0x9f, 'not', 'none', 1, 1),
+  Sar: coded(0xa0, 'sar', 'none', 2, 1),
+  Jt: coded(0xa1, 'jt', 'label', 1, 0),
+  Jf: coded(0xa2, 'jf', 'label', 1, 0),
+
+  // Strings
+  Str: coded(0xa3, 'str', 'text', 0, 0),
+  StrPick: coded(0xa4, 'str pick', 'count8', 0, 0),
+  StrDrop: coded(0xa5, 'str drop', 'count8', 0, 0),
+  StrCat: coded(0xa6, 'str cat', 'none', 0, 0),
+  StrCmp: coded(0xa7, 'str cmp', 'none', 0, 1),
+  StrMatch: coded(0xa8, 'str match', 'none', 0, 1),
+  StrLen: coded(0xa9, 'str len', 'none', 0, 1),
+  StrSub: coded(0xaa, 'str sub', 'none', 2, 0),
+  StrAt: coded(0xab, 'str at', 'none', 1, 1),
+  StrByte: coded(0xac, 'str byte', 'none', 1, 0),
+  StrFind: coded(0xad, 'str find', 'none', 1, 1),
+  StrRead: coded(0xae, 'str read', 'none', 2, 0),
+  StrName: coded(0xaf, 'str procname', 'none', 0, 0),
+  StrLog: coded(0xb7, 'str log', 'none', 0, 0),
+  StrError: coded(0xb8, 'str error', 'none', 0, 0),
+  StrReserve: coded(0xb9, 'str reserve', 'count8', 0, 0),
+  StrGet: coded(0xba, 'str get', 'count8', 0, 0),
+  StrSet: coded(0xbb, 'str set', 'count8', 0, 0),
+  Enter: coded(0xbc, 'enter', 'count8', 0, 1),
+  Mark: coded(0xbd, 'mark', 'none', 0, 1),
+  Leave: coded(0xbe, 'leave', 'none', 1, 0),
+  LeaveStr: coded(0xbf, 'leave str', 'none', 1, 0),
+
+  // Declared variables
+  Get: coded(0xd0, 'get', 'declared', 'varies', 'varies'),
+  Set: coded(0xd1, 'set', 'declared', 'varies', 0),
+  Bump: coded(0xd2, 'bump', 'declared', 'varies', 1),
+  Has: coded(0xd3, 'has', 'declared', 'varies', 1),
+  Delete: coded(0xd4, 'delete', 'declared', 'varies', 0),
+  Clear: coded(0xd5, 'clear', 'declared', 0, 0),
+  Size: coded(0xd6, 'size', 'declared', 0, 1),
+  Each: coded(0xd7, 'each', 'order', 1, 0),
+  Next: coded(0xd8, 'next', 'label', 0, 0),
+  Key: coded(0xd9, 'key', 'key', 0, 'varies'),
+  EndEach: coded(0xda, 'endeach', 'none', 0, 0),
+  Sample: coded(0xdb, 'sample', 'declared', 'varies', 0),
+  StatCount: coded(0xdc, 'stat count', 'declared', 'varies', 1),
+  StatSum: coded(0xdd, 'stat sum', 'declared', 'varies', 1),
+  StatMin: coded(0xde, 'stat min', 'declared', 'varies', 1),
+  StatMax: coded(0xdf, 'stat max', 'declared', 'varies', 1),
+  StatAvg: coded(0xe0, 'stat avg', 'declared', 'varies', 1),
+  StatVariance: coded(0xe1, 'stat variance', 'declared', 'varies', 1),
+  StatBucket: coded(0xe2, 'stat bucket', 'declared', 'varies', 1),
+  StatPrint: coded(0xe3, 'stat print', 'declared', 'varies', 0),
+  StatSprint: coded(0xe4, 'stat sprint', 'declared', 'varies', 0),
+
+  // Output and errors
+  Print: coded(0xe5, 'print', 'format', 'varies', 0),
+  PrintWarning: coded(0xe6, 'print warning', 'format', 'varies', 0),
+  PrintError: coded(0xe7, 'print error', 'format', 'varies', 0),
+  Sprint: coded(0xe8, 'sprint', 'format', 'varies', 0),
+  Throw: coded(0xe9, 'throw', 'none', 0, 0),
+  Finish: coded(0xea, 'finish', 'none', 0, 0),
+  Stop: coded(0xeb, 'stop', 'none', 0, 0),
+  Stopped: coded(0xec, 'stopped', 'none', 0, 1),
+
   // Written by the linker alone. `address` adds the module's load bias to its operand; `event` is the address of the
   // tracepoint's record; `saved` words go from a function's entry to its return.
   PushAddress: row(0xf0, 'push address', 'word', 0, 1, { stage: 'linked' }),
   PushEvent: row(0xf1, 'push event', 'none', 0, 1, { stage: 'linked' }),
   PushSaved: row(0xf2, 'push saved', 'saved', 0, 1, { stage: 'linked' }),
   PopSaved: row(0xf3, 'pop saved', 'saved', 1, 0, { stage: 'linked' }),
+  Micro: row(0xfe, 'micro', 'micro', 'varies', 'varies', { stage: 'linked' }),
+  MicroText: row(0xff, 'micro text', 'word', 0, 0, { stage: 'linked' }),
 } as const;
 
 export type InstructionName = keyof typeof INSTRUCTIONS;

@@ -63,7 +63,17 @@ export interface OperandContext {
   readonly gvars: number;
 }
 
-export type NumericOperand = Exclude<OperandKind, 'symbol' | 'expression' | 'label' | 'procedure' | 'register'>;
+const DATA_OPERANDS = ['text', 'format', 'declared', 'order', 'key'] as const;
+export type DataOperand = (typeof DATA_OPERANDS)[number];
+
+export function isDataOperand(kind: OperandKind): kind is DataOperand {
+  return (DATA_OPERANDS as readonly OperandKind[]).includes(kind);
+}
+
+export type NumericOperand = Exclude<
+  OperandKind,
+  'symbol' | 'expression' | 'label' | 'procedure' | 'register' | 'micro' | DataOperand
+>;
 
 export function operandRange(kind: NumericOperand, { wordBits, vars, gvars }: OperandContext): Range {
   switch (kind) {

@@ -1,4 +1,5 @@
 // A Program is what a probe file says, as a plain value, before any symbol is looked up.
+import { ProgramData } from './data';
 import { Position } from './diagnostic';
 import { InstructionName } from './instructions';
 
@@ -118,4 +119,6 @@ export interface Program {
   readonly symbols: readonly Required<Address>[];
   /** The operands of `push $expr`. */
   readonly expressions: readonly VariableExpression[];
+  /** Present if it declares anything, or has a microcoded instruction. */
+  readonly data?: ProgramData;
 }

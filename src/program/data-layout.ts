@@ -1,0 +1,95 @@
+// Where everything is in a data area. It is stored data: a pinned area outlives a release.
+//
+// All fields are 64-bit words. A string is its length and then its bytes. What points at an element holds DATA_BASE plus
+// its offset, and an area of zeros has no elements, no samples, and its lock free.
+import { DataShape, Declaration, KeyType, bucketCount } from './data';
+
+export const WORD = 8;
+/** The address that microcode has for the area. A hit's own memory starts at 0. */
+export const DATA_BASE = 1 << 28;
+export const MAX_DATA_BYTES = 250 << 20;
+/** Zeros after the area's contents. No micro-instruction touches more bytes than this. */
+export const MAX_SPAN = 1 << 16;
+
+/** The lock has a cache line to itself. */
+export const AreaHeader = { lock: 0, stopped: 64, size: 128 } as const;
+
+/** An array's root. With the elements it forms a ring by age, once it has had one. */
+export const Root = { older: 0, newer: 8, count: 16, free: 24, used: 32, births: 40, buckets: 48 } as const;
+
+/**
+ * `chain` is the next with the same hash, or the next free one, and `link` the word that points at this one. `birth`
+ * is 0 for a free element. `rank` is what it was last sorted by. After the value come the keys, the last one first.
+ */
+export const Element = { older: 0, newer: 8, chain: 16, link: 24, birth: 32, rank: 40, value: 48 } as const;
+
+export const Statistic = { count: 0, sum: 8, min: 16, max: 24, squares: 32, buckets: 40 } as const;
+
+export interface Placed extends Declaration {
+  readonly index: number;
+  /** The offset of a scalar's value, or of an array's root. */
+  readonly root: number;
+  readonly valueSize: number;
+  /** These three are 0 for a scalar. There is a power of two of hash buckets. */
+  readonly hashBuckets: number;
+  readonly elementSize: number;
+  readonly elements: number;
+}
+
+export interface DataLayout {
+  readonly variables: readonly Placed[];
+  /** Setting the bytes from the header up to here to their first values empties every variable. */
+  readonly rootsEnd: number;
+  /** The open loops' lists of elements lie between these. */
+  readonly lists: number;
+  readonly listsEnd: number;
+  readonly size: number;
+}
+
+export function sizeOf(type: KeyType, stringMax: number): number {
+  return type === 'number' ? WORD : WORD + Math.ceil(stringMax / WORD) * WORD;
+}
+
+export function keysSize({ keys }: Declaration, stringMax: number): number {
+  return keys.reduce((sum, key) => sum + sizeOf(key, stringMax), 0);
+}
+
+function valueSizeOf({ value, histogram }: Declaration, stringMax: number): number {
+  if (value !== 'statistic') return sizeOf(value, stringMax);
+  return Statistic.buckets + (histogram ? bucketCount(histogram) * WORD : 0);
+}
+
+export function layOutData({ declarations, stringMax }: DataShape): DataLayout {
+  let end: number = AreaHeader.size;
+  const take = (bytes: number): number => (end += bytes) - bytes;
+  const rooted = declarations.map((declaration, index) => {
+    const valueSize = valueSizeOf(declaration, stringMax);
+    const common = { ...declaration, index, valueSize };
+    if (declaration.keys.length === 0) return { ...common, root: take(valueSize), hashBuckets: 0, elementSize: 0 };
+    const hashBuckets = 2 ** Math.ceil(Math.log2(declaration.size));
+    const elementSize = Element.value + valueSize + keysSize(declaration, stringMax);
+    return { ...common, root: take(Root.buckets + hashBuckets * WORD), hashBuckets, elementSize };
+  });
+  const rootsEnd = end;
+  const variables = rooted.map((each) => ({
+    ...each,
+    elements: each.elementSize && take(each.elementSize * each.size),
+  }));
+  // Room for a loop over every array at once, three more over the largest, and a copy to sort that one with.
+  const sizes = declarations.map(({ keys, size }) => (keys.length > 0 ? size : 0));
+  const largest = sizes.reduce((most, size) => Math.max(most, size), 0);
+  const lists = take(sizes.reduce((sum, size) => sum + size, 4 * largest) * WORD);
+  return { variables, rootsEnd, lists, listsEnd: end, size: end + MAX_SPAN };
+}
+
+export function haveSameShape(a: DataShape, b: DataShape): boolean {
+  const describe = ({ stringMax, declarations }: DataShape): string =>
+    JSON.stringify([
+      stringMax,
+      declarations.map(({ name, keys, value, size, wraps, histogram }) => {
+        const range = histogram?.kind === 'linear' ? [histogram.low, histogram.high, histogram.step] : [];
+        return [name, keys, value, size, wraps, histogram?.kind, range.join()];
+      }),
+    ]);
+  return describe(a) === describe(b);
+}
