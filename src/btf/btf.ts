@@ -1,3 +1,4 @@
+import { remembered } from '../base/collections';
 import { UserError } from '../base/errors';
 import { CType, FunctionType, Member, RecordType, VOID, namedMembers } from '../ctypes/types';
 import { Kind, RawType, TypeTable } from './table';
@@ -21,7 +22,8 @@ function items<T>({ tail, itemCount }: RawType, make: (words: Uint32Array) => T)
 /** The types of the kernel or of one of its modules. */
 export class Btf {
   private searches = 0;
-  private functionIds?: Map<string, number[]>;
+  private functionIds?: Map<string, number>;
+  private readonly records = new Map<string, RecordType | undefined>();
 
   /** `definitions` has the members of records that `table` only names. */
   constructor(
@@ -85,8 +87,10 @@ export class Btf {
   }
 
   private definition(kind: number, name: string): RecordType | undefined {
-    const id = name === '' ? undefined : this.table.find(kind, name);
-    return id === undefined ? undefined : this.record(this.table.at(id));
+    return remembered(this.records, `${kind} ${name}`, () => {
+      const id = name === '' ? undefined : this.table.find(kind, name);
+      return id === undefined ? undefined : this.record(this.table.at(id));
+    });
   }
 
   private prototype(raw: RawType): FunctionType {
@@ -112,7 +116,7 @@ export class Btf {
 
   function(name: string): BtfFunction | undefined {
     if (++this.searches > SEARCHES_BEFORE_INDEX) this.functionIds ??= this.table.idsByName(Kind.Function);
-    const id = this.functionIds?.get(name)?.[0] ?? this.table.find(Kind.Function, name);
+    const id = this.functionIds?.get(name) ?? this.table.find(Kind.Function, name);
     if (id === undefined) return undefined;
     return { id, type: this.prototype(this.table.at(this.table.at(id).sizeOrType)) };
   }

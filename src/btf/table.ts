@@ -1,4 +1,4 @@
-// The raw type and string tables of BTF. Types vary in length, so they are indexed only as far as a search has gone.
+// The raw type and string tables of BTF. Only where each type starts is worked out; a type is decoded when it is used.
 import { UserError } from '../base/errors';
 
 export const Kind = {
@@ -38,14 +38,26 @@ export interface RawType {
   readonly tail: Uint32Array;
 }
 
+/** Where each type starts, and last where the table ends. Undefined if a type is cut short or of an unknown kind. */
+function startsIn(words: Uint32Array): Uint32Array | undefined {
+  const starts = new Uint32Array(Math.floor(words.length / HEAD_WORDS) + 2);
+  let count = 0;
+  let start = 0;
+  while (start < words.length) {
+    const info = words[start + 1];
+    const kind = (info >> 24) & 0x1f;
+    start += HEAD_WORDS + FIXED_WORDS[kind] + ITEM_WORDS[kind] * (info & 0xffff);
+    starts[++count] = start;
+  }
+  return start === words.length ? starts.subarray(0, count + 1) : undefined;
+}
+
 export class TypeTable {
   private readonly words: Uint32Array;
   private readonly strings: Buffer;
   private readonly firstId: number;
   private readonly firstString: number;
-  /** Where each type starts in `words`, up to and including the first that is not indexed yet. */
   private readonly starts: Uint32Array;
-  private indexed = 0;
 
   /** A module's table is split: its ids and string offsets go on from those of `base`. */
   constructor(
@@ -64,8 +76,10 @@ export class TypeTable {
     const aligned = types.byteOffset % 4 === 0 ? types : new Uint8Array(types);
     this.words = new Uint32Array(aligned.buffer, aligned.byteOffset, aligned.length >> 2);
     this.strings = section(16);
-    this.starts = new Uint32Array(Math.floor(this.words.length / HEAD_WORDS) + 1);
-    this.firstId = base ? base.endId() : 1;
+    const starts = startsIn(this.words);
+    if (!starts) throw this.damaged();
+    this.starts = starts;
+    this.firstId = base ? base.firstId + base.starts.length - 1 : 1;
     this.firstString = base ? base.firstString + base.strings.length : 0;
   }
 
@@ -73,22 +87,8 @@ export class TypeTable {
     return new UserError(`the BTF type information of ${this.source} is damaged, or belongs to another kernel`);
   }
 
-  /** Indexes one more type; false at the end. */
-  private advance(): boolean {
-    const start = this.starts[this.indexed];
-    if (start >= this.words.length) return false;
-    const info = this.words[start + 1];
-    const kind = (info >>> 24) & 0x1f;
-    const end = start + HEAD_WORDS + FIXED_WORDS[kind] + ITEM_WORDS[kind] * (info & 0xffff);
-    // An unknown kind gives NaN.
-    if (!(end <= this.words.length)) throw this.damaged();
-    this.starts[++this.indexed] = end;
-    return true;
-  }
-
-  private endId(): number {
-    while (this.advance());
-    return this.firstId + this.indexed;
+  private kindAt(start: number): number {
+    return (this.words[start + 1] >>> 24) & 0x1f;
   }
 
   string(offset: number): string {
@@ -111,11 +111,11 @@ export class TypeTable {
   at(id: number): RawType {
     if (this.base && id < this.firstId) return this.base.at(id);
     const index = id - this.firstId;
-    while (this.indexed <= index) if (!this.advance()) throw this.damaged();
+    if (index >= this.starts.length - 1) throw this.damaged();
     const start = this.starts[index];
     const info = this.words[start + 1];
     return {
-      kind: (info >>> 24) & 0x1f,
+      kind: this.kindAt(start),
       name: this.string(this.words[start]),
       flag: info >>> 31 === 1,
       itemCount: info & 0xffff,
@@ -126,25 +126,22 @@ export class TypeTable {
 
   /** The id of the first type of this kind and name: this table's own, or else the base's. */
   find(kind: number, name: string): number | undefined {
-    const offsets = this.offsetsOf(name);
-    if (offsets.length === 0) return undefined;
-    for (let index = 0; index < this.indexed || this.advance(); index++) {
-      const start = this.starts[index];
-      if (((this.words[start + 1] >>> 24) & 0x1f) === kind && offsets.includes(this.words[start])) {
-        return this.firstId + index;
+    // A type starts with its name's offset, and the engine's own searches are much quicker than a loop of ours.
+    for (const offset of this.offsetsOf(name)) {
+      for (let at = this.words.indexOf(offset); at >= 0; at = this.words.indexOf(offset, at + 1)) {
+        const index = this.kindAt(at) === kind ? this.starts.indexOf(at) : -1;
+        if (index >= 0) return this.firstId + index;
       }
     }
     return this.base?.find(kind, name);
   }
 
-  /** The ids of this table's own types of a kind, by name. */
-  idsByName(kind: number): Map<string, number[]> {
-    const ids = new Map<string, number[]>();
-    for (let index = 0; index < this.indexed || this.advance(); index++) {
+  /** For each name among this table's own types of a kind, an id. */
+  idsByName(kind: number): Map<string, number> {
+    const ids = new Map<string, number>();
+    for (let index = this.starts.length - 2; index >= 0; index--) {
       const start = this.starts[index];
-      if (((this.words[start + 1] >>> 24) & 0x1f) !== kind) continue;
-      const name = this.string(this.words[start]);
-      ids.set(name, [...(ids.get(name) ?? []), this.firstId + index]);
+      if (this.kindAt(start) === kind) ids.set(this.string(this.words[start]), this.firstId + index);
     }
     return ids;
   }

@@ -40,9 +40,9 @@ export const PROBE_RANGES = {
 export const LOCATION_RANGES = {
   opcode: upTo(0xff),
   line: upTo(0x7fffffff),
-  /** The kernel's software clocks tick no faster than every 10 µs. */
-  nanoseconds: [10_000n, INT64_MAX],
-  hertz: [1n, 100_000n],
+  /** Faster ticks would leave a CPU little else to do, and the kernel would throttle them unseen. */
+  nanoseconds: [100_000n, INT64_MAX],
+  hertz: [1n, 10_000n],
 } as const;
 
 /** A part of an event's name, as a regular expression. It becomes a path in tracefs, so it has no slash or dot. */

@@ -2,24 +2,17 @@
 import { Clock } from '../plan/plan';
 import { BoundPlace } from '../program/binding';
 import { Location } from '../program/program';
-import { BindError } from './problem';
 
 export type ClockLocation = Extract<Location, { kind: 'timer' | 'profile' }>;
 
 const SECOND_NS = 1_000_000_000n;
-/** Faster ticks would leave a CPU little else to do, and the kernel would throttle them unseen. */
-const MAX_HERTZ = 10_000n;
 
 export function isClock(location: Location): location is ClockLocation {
   return location.kind === 'timer' || location.kind === 'profile';
 }
 
 export function clockOf(location: ClockLocation): Clock {
-  const periodNs = location.kind === 'timer' ? location.nanoseconds : SECOND_NS / BigInt(Math.max(1, location.hertz));
-  if (periodNs < SECOND_NS / MAX_HERTZ) {
-    throw new BindError(`a clock can tick at most ${MAX_HERTZ} times a second`, 'use timer:100us or profile:10000hz');
-  }
-  if (periodNs >> 63n !== 0n) throw new BindError('this period is longer than the kernel can count');
+  const periodNs = location.kind === 'timer' ? location.nanoseconds : SECOND_NS / BigInt(location.hertz);
   return { kind: location.kind, periodNs };
 }
 

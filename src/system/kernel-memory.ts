@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import { BpfCommand, MapType, bpf, createMap, nameMembers } from './bpf';
 import { cString } from './native';
 
-const CHUNK = 1 << 16;
+const CHUNK = 4096;
 const RAW_TRACEPOINT = 17;
 const PROBE_READ_KERNEL = 113;
 const MAP_VALUE = 2;
@@ -45,7 +45,7 @@ function loadReader(): NonNullable<typeof reader> {
 
 const chunk = Buffer.allocUnsafeSlow(CHUNK);
 
-/** Bytes that are not mapped read as zeros, with the rest of their 64 KiB. Throws a SystemError if eBPF is denied. */
+/** A piece of 4 KiB that is not wholly mapped reads as zeros. Throws a SystemError if eBPF is denied. */
 export function readKernelMemory(address: bigint, length: number): Buffer {
   const { buffer, program } = (reader ??= loadReader());
   const bytes = Buffer.alloc(length);

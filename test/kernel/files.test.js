@@ -98,7 +98,7 @@ describe('a kernel described by --sym', () => {
     ['offset = "zz*"', 'matches "zz*"'],
     ['offset = work; opcode = any; push retval', 'needs a return probe'],
     ['offset = work+9; opcode = any; push arg, 1', "needs a function's entry or return"],
-    ['offset = timer:50us', 'at most 10000 times a second'],
+    ['offset = timer:1s; push arg, 1', 'timer:1s has no arguments'],
   ]) {
     it(`explains what is wrong with ${probe}`, () => expect(bound(vmlinux, probe).errors.join()).to.include(complaint));
   }

@@ -1,16 +1,14 @@
 // The kernel's data: `push symbol`, and watchpoints.
 import { hex } from '../../base/words';
-import { Refusal } from '../../program/binding';
 import { Address, Location, Probe, WatchAccess } from '../../program/program';
 import { BindError } from '../problem';
+import { LEGAL_LENGTHS, invalidRange, rangeRefusal } from '../watch-range';
 import { Found, NO_BYTES, noValues } from './found';
 import { unknownSymbol } from './functions';
 import { KernelImage, isKernelAddress } from './image';
 import { instructionAtAddress } from './instruction';
 import { loadedModuleSymbols } from './running';
 import { KernelSymbol } from './symbols';
-
-const LEGAL_LENGTHS = [1, 2, 4, 8];
 
 /** The one symbol of this name. */
 export function symbolNamed(image: KernelImage, name: string): KernelSymbol {
@@ -36,17 +34,6 @@ export function addressIn(image: KernelImage, { symbol, offset }: Address): bigi
   return BigInt.asUintN(64, (symbol === undefined ? 0n : symbolNamed(image, symbol).address) + offset);
 }
 
-function rangeRefusal(address: bigint, length: bigint, access: WatchAccess): Refusal | undefined {
-  const rules: [broken: boolean, cause: string][] = [
-    [access === 'x' && length !== 1n, 'an "x" watchpoint takes the first byte of one instruction'],
-    [!LEGAL_LENGTHS.includes(Number(length)), `a debug register watches 1, 2, 4 or 8 bytes, not ${length}`],
-    [length > 0n && address % length !== 0n, `${length} bytes must start at a multiple of ${length}`],
-    [access !== 'io' && !isKernelAddress(address), `${hex(address)} is no kernel address; it may be a per-CPU offset`],
-  ];
-  const cause = rules.find(([broken]) => broken)?.[1];
-  return cause === undefined ? undefined : { status: 'WATCHPOINT RANGE INVALID', cause };
-}
-
 export function watchpointAt(
   image: KernelImage,
   probe: Probe,
@@ -56,7 +43,10 @@ export function watchpointAt(
 ): Found {
   const name = probe.locationText;
   const refusal =
-    rangeRefusal(address, length, access) ??
+    rangeRefusal({ address, length: Number(length), access }) ??
+    (access === 'io' || isKernelAddress(address)
+      ? undefined
+      : invalidRange(`${hex(address)} is no kernel address; it may be a per-CPU offset`)) ??
     (access === 'x' ? instructionAtAddress(image, probe, { name, address }).refusal : undefined);
   const place = { name, address, value: noValues('a watchpoint') };
   if (refusal) return { ...place, refusal, sites: [] };

@@ -35,7 +35,7 @@ export function unknownSymbol(image: KernelImage, name: string): BindError {
 function isTraceable(image: KernelImage, { address }: KernelSymbol): boolean {
   if (image.hidden !== undefined) return true;
   if (image.whyExcluded?.(address) !== undefined) return false;
-  const code = image.code(address, ENDBR_LENGTH + FTRACE_LENGTH);
+  const code = image.hasFtrace ? image.code(address, ENDBR_LENGTH + FTRACE_LENGTH) : undefined;
   return code === undefined || ftraceSiteIn(code) !== undefined;
 }
 

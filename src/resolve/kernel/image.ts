@@ -12,6 +12,8 @@ export interface KernelImage {
   /** Set if the symbols have names but no addresses: the cause and the remedy. */
   readonly hidden?: string;
   readonly isRunning?: boolean;
+  /** Its functions start with a place for ftrace. */
+  readonly hasFtrace?: boolean;
   /** The address from which a location that is a number counts. */
   readonly origin: bigint;
   /** The ELF file in which, or through which, debug information may be found. */
@@ -66,3 +68,6 @@ export function exclusionsIn(symbols: KernelSymbols): (address: bigint) => strin
   );
   return (address) => ranges().find(({ start, end }) => start !== 0n && address >= start && address < end)?.what;
 }
+
+/** What ftrace's call leads to in a file. */
+export const FTRACE_SYMBOL = '__fentry__';

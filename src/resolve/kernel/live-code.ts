@@ -1,8 +1,10 @@
 // The running kernel's code as it is beneath any kprobes, ours or another tool's.
+import { remembered } from '../../base/collections';
 import { hasKernelBtf, kernelBtf } from '../../btf/kernel';
 import { readKernelMemory } from '../../system/kernel-memory';
 import { KernelSymbols } from './symbols';
 
+const PAGE = 4096n;
 const TABLE_BUCKETS = 64;
 const MAX_KPROBES = 100_000;
 const KprobeFlag = { Gone: 1, Optimized: 4, Ftrace: 8 } as const;
@@ -44,11 +46,17 @@ function patchesIn(symbols: KernelSymbols): Patch[] {
   return patches;
 }
 
-/** A reader that knows the kprobes of this moment. */
+/** A reader that keeps what it has read, and so serves one command. */
 export function liveCodeReader(symbols: KernelSymbols): (address: bigint, length: number) => Buffer {
   let patches: Patch[] | undefined;
+  const pages = new Map<bigint, Buffer>();
   return (address, length) => {
-    const code = readKernelMemory(address, length);
+    const code = Buffer.alloc(length);
+    for (let done = 0; done < length;) {
+      const offset = (address + BigInt(done)) % PAGE;
+      const page = address + BigInt(done) - offset;
+      done += remembered(pages, page, () => readKernelMemory(page, Number(PAGE))).copy(code, done, Number(offset));
+    }
     for (const patch of (patches ??= patchesIn(symbols))) {
       const at = Number(patch.address - address);
       if (code[at] === JUMP && (patch.optimized || patch.opcode !== JUMP)) patch.displaced().copy(code, at + 1);

@@ -46,6 +46,7 @@ export function loadedModule(name: string): ModuleImage {
     title: `the module ${name}`,
     buildId: loadedBuildId(name),
     symbols,
+    hasFtrace: kernel.hasFtrace,
     origin,
     code,
     types: () => (btf ??= loadedModuleBtf(name)),

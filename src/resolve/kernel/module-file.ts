@@ -7,6 +7,7 @@ import { ElfFile, FileType, Section, SectionFlag, SectionType, withElf } from '.
 import { buildIdOf } from '../../elf/notes';
 import { relocationsOf } from '../../elf/relocations';
 import { ElfSymbol, symbolTable } from '../../elf/symbols';
+import { FTRACE_SYMBOL } from './image';
 import { ModuleImage, Reference } from './module-image';
 import { moduleNameOf, unpacked } from './module-path';
 import { KernelSymbols } from './symbols';
@@ -55,6 +56,7 @@ export class ModuleFile implements ModuleImage {
   readonly name: string;
   readonly buildId: string;
   readonly symbols: KernelSymbols;
+  readonly hasFtrace: boolean;
   readonly origin: bigint;
   readonly elfPath: string;
   private readonly release?: string;
@@ -85,6 +87,7 @@ export class ModuleFile implements ModuleImage {
     } finally {
       file.close();
     }
+    this.hasFtrace = this.table.some(({ name }) => name === FTRACE_SYMBOL);
     this.symbols = KernelSymbols.from(
       this.table.flatMap((symbol) => {
         const address = this.addressOf(symbol);

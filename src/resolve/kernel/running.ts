@@ -4,7 +4,7 @@ import { UserError, causeOf, errorCode, tolerating } from '../../base/errors';
 import { hasKernelBtf, kernelBtf } from '../../btf/kernel';
 import { buildIdIn, parseNotes } from '../../elf/notes';
 import { parseSymbolText } from '../../elf/symbol-text';
-import { KernelImage, baseOf, exclusionsIn } from './image';
+import { FTRACE_SYMBOL, KernelImage, baseOf, exclusionsIn } from './image';
 import { liveCodeReader } from './live-code';
 import { KernelSymbol, KernelSymbols } from './symbols';
 
@@ -61,6 +61,7 @@ export function runningKernel(): KernelImage {
     symbols,
     hidden,
     isRunning: true,
+    hasFtrace: symbols.addressOf(FTRACE_SYMBOL) !== undefined,
     origin: 0n,
     whyExcluded: exclusionsIn(symbols),
     code(address, length) {

@@ -6,7 +6,7 @@ import { FileType, SectionFlag, isElf, withElf } from '../../elf/file';
 import { buildIdOf } from '../../elf/notes';
 import { parseSymbolText } from '../../elf/symbol-text';
 import { staticSymbols } from '../../elf/symbols';
-import { KERNEL_START, KernelImage, baseOf, exclusionsIn } from './image';
+import { FTRACE_SYMBOL, KERNEL_START, KernelImage, baseOf, exclusionsIn } from './image';
 import { runningKernel } from './running';
 import { KernelSymbols, isFunction } from './symbols';
 
@@ -89,6 +89,7 @@ export function kernelOfSymbolFile(path: string): KernelImage {
     title: path,
     buildId: buildId ?? ((isRunning && running.buildId) || layoutHash(symbols)),
     symbols,
+    hasFtrace: symbols.addressOf(FTRACE_SYMBOL) !== undefined,
     origin: 0n,
     elfPath,
     whyExcluded: exclusionsIn(symbols),

@@ -5,30 +5,17 @@ import { Watchpoint } from '../../plan/plan';
 import { Refusal } from '../../program/binding';
 import { Address, Location } from '../../program/program';
 import { BindError } from '../problem';
+import { invalidRange, rangeRefusal } from '../watch-range';
 import { definedSymbol, mayBeCopied } from './address';
 import { Finder, refusedPlace } from './finder';
 import { explainIfunc } from './ifunc';
 import { instructionPlace, offsetText } from './instruction';
 
-const LEGAL_LENGTHS = [1, 2, 4, 8];
-
 /** Why a debug register cannot watch this range of the file. */
-export function watchRefusal(
-  file: ElfFile,
-  { address, length, access }: Omit<Watchpoint, 'kind'>,
-): Refusal | undefined {
-  const invalid = (cause: string): Refusal => ({ status: 'WATCHPOINT RANGE INVALID', cause });
-  if (length < 1) return invalid('the range is empty; write it as first:last, both included');
-  if (access === 'x' && length !== 1) return invalid('an "x" watchpoint takes the first byte of one instruction');
-  if (!LEGAL_LENGTHS.includes(length)) {
-    return invalid(
-      `a debug register watches 1, 2, 4 or 8 bytes, not ${length}; write a range of one of these as first:last`,
-    );
-  }
-  if (address % BigInt(length) !== 0n)
-    return invalid(`${length} bytes must start at a multiple of ${length}, unlike ${hex(address)}`);
-  if (access === 'io' || file.segmentAt(address)) return undefined;
-  return invalid(`${hex(address)} is not in the memory of ${file.path}`);
+export function watchRefusal(file: ElfFile, range: Omit<Watchpoint, 'kind'>): Refusal | undefined {
+  const isThere = range.access === 'io' || file.segmentAt(range.address);
+  const outside = isThere ? undefined : invalidRange(`${hex(range.address)} is not in the memory of ${file.path}`);
+  return rangeRefusal(range) ?? outside;
 }
 
 function textOf({ symbol, offset }: Address): string {
