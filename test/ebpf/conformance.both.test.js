@@ -1,5 +1,6 @@
 const { expect } = require('chai');
 const { whyNot } = require('../../dist/ebpf/abilities');
+const { Control } = require('../../dist/ebpf/layout');
 const { refuseNeeds } = require('../../dist/engine/needs');
 const { RecordKind } = require('../../dist/record/record');
 const vectors = require('../conformance/vectors.json');
@@ -7,6 +8,8 @@ const { compile } = require('../support/fixtures');
 const { multilib, needing, root } = require('../support/needs');
 const { useSandbox } = require('../support/sandbox');
 const { planOf, useLoader } = require('./loaded');
+
+const BATCH = 12;
 
 function outcome(loaded) {
   return {
@@ -23,6 +26,15 @@ function outcome(loaded) {
   };
 }
 
+/** Vectors that can watch one run of the target together: it makes one call, and none of them changes its memory. */
+function batches() {
+  const shared = vectors.filter(({ calls, writes }) => calls === 1 && !writes);
+  const together = Array.from({ length: Math.ceil(shared.length / BATCH) }, (_, index) =>
+    shared.slice(index * BATCH, (index + 1) * BATCH),
+  );
+  return [...together, ...vectors.filter((vector) => !shared.includes(vector)).map((vector) => [vector])];
+}
+
 for (const bits of [64, 32]) {
   needing(root, ...(bits === 32 ? [multilib] : [])).describe(`eBPF conformance, ${bits} bits`, () => {
     const built = compile('conformance/target.c', ['-O1', `-m${bits}`]);
@@ -30,32 +42,33 @@ for (const bits of [64, 32]) {
     const loader = useLoader();
     const forms = [];
 
-    for (const { name, source, calls, writes, expect: expected } of vectors) {
-      it(name, () => {
+    function check(runs, target) {
+      const attached = runs.map(({ plan, interpretOnly }) => loader(plan, { interpretOnly }).attachUprobes());
+      expect(sandbox.run(target, [String(runs[0].calls)]).status).to.equal(0);
+      attached.forEach((loaded, index) => {
+        const [{ form }] = loaded.programs;
+        if (!runs[index].interpretOnly) forms.push(form);
+        expect(outcome(loaded), `${runs[index].name} (${form})`).to.deep.equal(runs[index].expect[bits]);
+        loaded.status[Control.enabled] = 0n;
+      });
+    }
+
+    for (const batch of batches()) {
+      it(batch.length === 1 ? batch[0].name : `from "${batch[0].name}" to "${batch.at(-1).name}"`, () => {
         const target = sandbox.copy(built);
-        const plan = planOf(sandbox, source, target);
-        const refusals = refuseNeeds(plan, (need) => whyNot(need, plan));
-        if (refusals.length > 0) {
-          expect(writes).to.equal(true);
-          return expect(refusals[0].message).to.match(/^"(vfyrw|pop mem, u\d+)" cannot run: .*process engine/);
-        }
-        // Both forms can watch one run, unless they change what the other sees.
-        for (const together of writes ? [[true], [false]] : [[true, false]]) {
-          const both = together.map((interpretOnly) => loader(plan, { interpretOnly }).attachUprobes());
-          expect(sandbox.run(target, [String(calls)]).status).to.equal(0);
-          for (const loaded of both) {
-            const [{ form }] = loaded.programs;
-            forms.push(form);
-            expect(outcome(loaded), form).to.deep.equal(expected[bits]);
-            loaded.status[0] = 0n;
-          }
-        }
+        const planned = batch.map((vector) => ({ ...vector, plan: planOf(sandbox, vector.source, target) }));
+        const runs = [true, false].flatMap((interpretOnly) => planned.map((each) => ({ ...each, interpretOnly })));
+        const [{ plan, writes }] = planned;
+        if (!writes) return check(runs, target);
+        const [refusal] = refuseNeeds(plan, (need) => whyNot(need, plan));
+        if (refusal) expect(refusal.message).to.match(/^"(vfyrw|pop mem, u\d+)" cannot run: .*process engine/);
+        else for (const run of runs) check([run], target);
       });
     }
 
     after('most of them took the fast form when they might', () => {
-      const fast = forms.filter((form) => form === 'fast').length;
-      if (forms.length > vectors.length) expect(fast / (forms.length / 2)).to.be.above(0.7);
+      const fast = forms.filter((form) => form === 'fast');
+      if (forms.length > vectors.length / 2) expect(fast.length / forms.length).to.be.above(0.7);
     });
   });
 }

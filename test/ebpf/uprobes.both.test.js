@@ -1,6 +1,7 @@
 // What surrounds a handler: its context, the gate, concurrency, frames and the records' headers.
 const fs = require('node:fs');
 const { expect } = require('chai');
+const { whyNot } = require('../../dist/ebpf/abilities');
 const { Control } = require('../../dist/ebpf/layout');
 const { LOG_FIELDS, RecordKind } = require('../../dist/record/record');
 const { compile } = require('../support/fixtures');
@@ -237,6 +238,20 @@ needing(root, multilib).describe('eBPF handlers at uprobes', () => {
     expect(record).to.include({ facility: 1, pid: subject.pid, tid: subject.pid, ip: wordsOf(record)[0] });
     subject.child.kill('SIGCONT');
     expect(await subject.ended).to.equal(0);
+  });
+
+  it('writes across pages wholly or not at all, if the kernel allows writing', () => {
+    const across = (page) => `push arg, 1; push ${page * 4096 - 2}; add`;
+    const write = (page) => `sx after${page}; ${across(page)}; push 0x05040302; pop mem, u32; after${page}:`;
+    const plan = planFor([1, 2, 3].map((page) => `${write(page)}; ${across(page)}; push mem, u32; log 1`).join(';'));
+    const refusal = whyNot('writeMemory', plan);
+    if (refusal && !inGuest) return expect(refusal).to.match(/^this kernel does not let eBPF write memory/);
+    for (const interpretOnly of [true, false]) {
+      const loaded = loader(plan, { interpretOnly }).attachUprobes();
+      run(plan, 'pages');
+      loaded.status[Control.enabled] = 0n;
+      expect(wordsOf(loaded.records()[0])).to.deep.equal([0x05040302n, 0x01010101n, 0x01010101n]);
+    }
   });
 
   it('ends a hit that runs too long, or moves too much', () => {

@@ -48,6 +48,8 @@ export interface Insn {
   readonly high?: number;
   readonly target?: Label;
   readonly routine?: Routine;
+  /** The kernel replaces `offset` with that of the name in its `task_struct`. */
+  readonly atThreadName?: boolean;
 }
 
 export const Helper = {
@@ -178,6 +180,11 @@ export class Assembly {
 
   load(dst: Reg, { base, offset, size }: Memory): void {
     this.emit(Class.Load | SIZES[size], dst, base, offset);
+  }
+
+  /** Loads the first 8 bytes of a task's name. The kernel must have BTF. */
+  loadThreadName(dst: Reg, task: Reg): void {
+    this.emit(Class.Load | SIZES[8], dst, task, 0, { atThreadName: true });
   }
 
   store({ base, offset, size }: Memory, source: Source): void {

@@ -7,6 +7,8 @@ export interface Encoded {
   readonly bytes: Buffer;
   /** The slot at which each function starts, the main one first. */
   readonly functions: readonly number[];
+  /** The slots of the instructions with `atThreadName`. */
+  readonly relocated: readonly number[];
 }
 
 /** Leaves out what cannot run, which the verifier refuses, and jumps to the next instruction. Jumps only go forward. */
@@ -76,5 +78,5 @@ export function encode(main: Assembly): Encoded {
     bytes.writeInt32LE(insn.routine ? distance(insn.routine.name, slot) : insn.immediate, start + 4);
     if (insn.high !== undefined) bytes.writeInt32LE(insn.high, start + INSN_SIZE + 4);
   }
-  return { bytes, functions };
+  return { bytes, functions, relocated: placed.filter(({ insn }) => insn.atThreadName).map(({ slot }) => slot) };
 }

@@ -1,4 +1,5 @@
 // Decides whether a hit counts at all.
+import { hasKernelBtf } from '../../btf/kernel';
 import { Assembly, Helper, Label, Memory, R0, R1, R2, R6, R7, Reg, Routine, at, label } from '../asm/assembly';
 import { Control, MAX_RECEIVERS, OWN_PROCESS_NAME } from '../layout';
 import { Target } from '../machine';
@@ -24,8 +25,14 @@ export function lookUp(asm: Assembly, dst: Reg, map: number, key: Memory, absent
 function skipOwnProcesses(asm: Assembly, skip: Label): void {
   const name = Buffer.alloc(8);
   name.write(OWN_PROCESS_NAME);
-  asm.call(Helper.threadName, Local.temporary, THREAD_NAME_SIZE);
-  asm.load(R0, Local.temporary);
+  // The helper takes 50 ns, which is more than all the rest of a counted hit.
+  if (hasKernelBtf()) {
+    asm.call(Helper.currentTaskTyped);
+    asm.loadThreadName(R0, R0);
+  } else {
+    asm.call(Helper.threadName, Local.temporary, THREAD_NAME_SIZE);
+    asm.load(R0, Local.temporary);
+  }
   asm.move(R1, name.readBigUInt64LE());
   asm.when(R0, '==', R1, () => {
     currentUid(asm);
