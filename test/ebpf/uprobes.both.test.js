@@ -1,5 +1,6 @@
 // What surrounds a handler: its context, the gate, concurrency, frames and the records' headers.
 const fs = require('node:fs');
+const os = require('node:os');
 const { expect } = require('chai');
 const { whyNot } = require('../../dist/ebpf/abilities');
 const { Control } = require('../../dist/ebpf/layout');
@@ -17,6 +18,7 @@ needing(root, multilib).describe('eBPF handlers at uprobes', () => {
     [32, 64].map((bits) => [bits, compile('ebpf/fixtures/subject.c', [...FLAGS, `-m${bits}`])]),
   );
   const sled = compile('ebpf/fixtures/sled.c', ['-O1', '-m64']);
+  const sleepers = compile('ebpf/fixtures/sleepers.c', FLAGS);
   const sandbox = useSandbox();
   const loader = useLoader();
 
@@ -168,21 +170,25 @@ needing(root, multilib).describe('eBPF handlers at uprobes', () => {
       }
     });
 
-    it('keep their own stack and log when handlers are preempted', () => {
-      // The threads spend nearly all their time in the handler, and share one CPU.
-      const busy = `push ${MEMORY.address}; vfyr; ros 1;`.repeat(40);
-      const plan = planFor(`push arg, 1; dup 2; log 1; ${busy} push tid; log 2`);
-      const both = inBothForms(plan, { fields: ['PID'], ringSize: 1 << 21 });
-      const { status } = sandbox.run('taskset', ['-c', '0', plan.module.name, 'threads', THREADS, CALLS / 4]);
-      expect(status).to.equal(0);
-      for (const loaded of both) {
-        const records = loaded.records();
-        expect(records).to.have.length((THREADS * CALLS) / 4);
-        const corrupt = records.filter((record) => {
-          const [before, tid, after] = wordsOf(record);
-          return before !== after || tid !== BigInt(record.tid);
+    it('keep their own stack and log while they sleep in a handler, and are missed when no memory is free', () => {
+      const threads = 300;
+      const handler = 'push arg, 1; dup 2; log 1; push arg, 2; push mem, u8; push tid; log 3';
+      const plan = planFor(handler, { target: sleepers });
+      for (const interpretOnly of [true, false]) {
+        const loaded = loader(plan, { interpretOnly, fields: ['PID'] }).attachUprobes();
+        run(plan, threads);
+        loaded.status[Control.enabled] = 0n;
+        const { hits, missed } = loaded.place(0);
+        expect(hits).to.be.at.least(128);
+        expect(missed).to.equal(threads - hits);
+        // With very many CPUs the pool has room for them all.
+        if (os.cpus().length < 64) expect(missed).to.be.above(0);
+        const seen = loaded.records().map((record) => {
+          const [before, tid, byte, after] = wordsOf(record).map(Number);
+          return { before, after, byte, isOwn: tid === record.tid };
         });
-        expect(corrupt).to.have.length(0);
+        const expected = Array.from({ length: hits }, (_, n) => ({ before: n, after: n, byte: 0, isOwn: true }));
+        expect(seen.sort((a, b) => a.before - b.before)).to.deep.equal(expected);
       }
     });
   });

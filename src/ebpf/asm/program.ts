@@ -31,7 +31,8 @@ export class RejectedError extends Error {
 
 const SLEEPABLE = 1 << 4;
 const LOG_SIZE = 1 << 24;
-const REJECTIONS = ['EACCES', 'EINVAL', 'E2BIG', 'EFAULT', 'ERANGE'];
+/** Failures that are no judgement on the program. */
+const SHORTAGES = ['EPERM', 'ENOSYS', 'ENOMEM', 'EMFILE', 'ENFILE'];
 const ATTR_SIZE = 144;
 
 function load(attributes: Members): number {
@@ -72,10 +73,10 @@ export function loadProgram(main: Assembly, kind: ProgramKind): number {
     try {
       return load(attributes);
     } catch (error) {
-      const code = errorCode(error) ?? '';
-      if (REJECTIONS.includes(code)) throw new RejectedError(error, () => verdictOn(attributes));
+      const code = errorCode(error);
+      if (code === undefined || SHORTAGES.includes(code)) throw error;
       // A signal interrupts the verifier with EAGAIN.
-      if (code !== 'EAGAIN') throw error;
+      if (code !== 'EAGAIN') throw new RejectedError(error, () => verdictOn(attributes));
     }
   }
 }
