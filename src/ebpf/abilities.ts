@@ -1,41 +1,23 @@
 // What handlers in eBPF cannot do, here or anywhere.
-import fs from 'node:fs';
-import { lazy } from '../base/collections';
 import { hasKernelBtf } from '../btf/kernel';
 import { Plan } from '../plan/plan';
 import { Need } from '../program/instructions';
-import { Assembly, Helper } from './asm/assembly';
-import { ProgramType, RejectedError, loadProgram } from './asm/program';
+import { Helper } from './asm/assembly';
+import { featureTest } from './asm/program';
 import { Local } from './scratch';
 import { contextRead } from './semantics/context';
 
 const NO_BTF = 'the kernel has no BTF; boot one built with CONFIG_DEBUG_INFO_BTF';
 
-/** The program is only loaded, never run. Some kernels log a warning even so, hence only on demand. */
-function testWrites(): boolean {
-  const asm = new Assembly();
+/** Some kernels log a warning at the mere loading of such a program, so it is asked only for a plan that writes. */
+const writesAllowed = featureTest((asm) => {
   asm.store(Local.temporary, 0);
   asm.call(Helper.writeUser, 0, Local.temporary, 1);
-  asm.return(0);
-  try {
-    fs.closeSync(loadProgram(asm, { type: ProgramType.Kprobe }));
-    return true;
-  } catch (error) {
-    if (error instanceof RejectedError) return false;
-    throw error;
-  }
-}
-
-const writesAllowed = lazy(testWrites);
+});
 
 function whyNoBases(plan: Plan): string | undefined {
-  if (
-    plan.module.type !== 'user' &&
-    contextRead(
-      plan,
-      plan.code.filter(({ op }) => op === 'PushR'),
-    ).includes('r gs_base')
-  ) {
+  const readsOfR = plan.code.filter(({ op }) => op === 'PushR');
+  if (plan.module.type !== 'user' && contextRead(plan, readsOfR).includes('r gs_base')) {
     return 'eBPF cannot read the kernel\'s own gs_base; "push u" gives that of the process';
   }
   return hasKernelBtf() ? undefined : NO_BTF;

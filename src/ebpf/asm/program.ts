@@ -1,4 +1,6 @@
 // Hands encoded programs to the kernel.
+import fs from 'node:fs';
+import { lazy } from '../../base/collections';
 import { errorCode } from '../../base/errors';
 import { BpfCommand, Members, nameMembers, structOf } from '../../system/bpf';
 import { cString, syscall } from '../../system/native';
@@ -79,4 +81,20 @@ export function loadProgram(main: Assembly, kind: ProgramKind): number {
       if (code !== 'EAGAIN') throw new RejectedError(error, () => verdictOn(attributes));
     }
   }
+}
+
+/** Tells, when first asked, whether the kernel takes a program that does this. The program is never run. */
+export function featureTest(emit: (asm: Assembly) => void): () => boolean {
+  return lazy(() => {
+    const asm = new Assembly();
+    emit(asm);
+    asm.return(0);
+    try {
+      fs.closeSync(loadProgram(asm, { type: ProgramType.Kprobe }));
+      return true;
+    } catch (error) {
+      if (error instanceof RejectedError) return false;
+      throw error;
+    }
+  });
 }

@@ -1,6 +1,6 @@
 // Decides whether a hit counts at all.
-import { hasKernelBtf } from '../../btf/kernel';
 import { Assembly, Helper, Label, Memory, R0, R1, R2, R6, R7, Reg, Routine, at, label } from '../asm/assembly';
+import { featureTest } from '../asm/program';
 import { Control, MAX_RECEIVERS, OWN_PROCESS_NAME } from '../layout';
 import { Target } from '../machine';
 import { Local } from '../scratch';
@@ -22,13 +22,19 @@ export function lookUp(asm: Assembly, dst: Reg, map: number, key: Memory, absent
   asm.move(dst, R0);
 }
 
+/** Needs a kernel with BTF. The helper does not, but takes 50 ns, which is more than all the rest of a counted hit. */
+function loadName(asm: Assembly): void {
+  asm.call(Helper.currentTaskTyped);
+  asm.loadThreadName(R0, R0);
+}
+
+const canLoadName = featureTest(loadName);
+
 function skipOwnProcesses(asm: Assembly, skip: Label): void {
   const name = Buffer.alloc(8);
   name.write(OWN_PROCESS_NAME);
-  // The helper takes 50 ns, which is more than all the rest of a counted hit.
-  if (hasKernelBtf()) {
-    asm.call(Helper.currentTaskTyped);
-    asm.loadThreadName(R0, R0);
+  if (canLoadName()) {
+    loadName(asm);
   } else {
     asm.call(Helper.threadName, Local.temporary, THREAD_NAME_SIZE);
     asm.load(R0, Local.temporary);
