@@ -93,12 +93,13 @@ needing(libdw, program('clang'), multilib).describe('push $variable', () => {
 
   const shapes = compile('source/fixtures/shapes.cc', ['-O2', '-g'], { compiler: 'c++' });
 
-  it('reads members, base classes and references in C++, also in an inlined method', () => {
+  it('reads members, base classes and references in C++, also in an inlined method and a template', () => {
     const probes = [
       { location: '"geometry::Box::grow"', expressions: ['this->width', 'this->id', 'by->width'] },
       { location: '"geometry::Box::area"', expressions: ['depth'] },
+      { location: '"geometry::twice":1', expressions: ['value'] },
     ];
-    expect(logged(sandbox, sandbox.copy(shapes), probes).map(numbers)).to.deep.equal([[[3, 17, 5]], [[1]]]);
+    expect(logged(sandbox, sandbox.copy(shapes), probes).map(numbers)).to.deep.equal([[[3, 17, 5]], [[2]], [[1]]]);
   });
 
   describe('explains', () => {

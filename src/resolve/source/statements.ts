@@ -52,6 +52,14 @@ export class Statements {
     for (const row of unit.rowsIn(func.ranges)) {
       if (row.isStatement && row.line > 0) this.marks.get(this.ownerOf(row))?.push(row);
     }
+    // g++ marks no statement in some templates, so there every row has to do.
+    const own = this.marks.get(func) ?? [];
+    if (this.exact && own.length <= 1) {
+      this.exact = false;
+      own.push(
+        ...unit.rowsIn(func.ranges).filter((row) => !row.isStatement && row.line > 0 && this.ownerOf(row) === func),
+      );
+    }
     // A line that only calls an inlined function may have no row of its own.
     for (const copy of this.instances) {
       const call = info.callOf(copy);
