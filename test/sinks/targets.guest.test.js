@@ -5,6 +5,7 @@ const { UserError } = require('../../dist/base/errors');
 const { file, needing } = require('../support/needs');
 const { FULL, accountedSink, numbered, numberOf, range, readLog, record, until } = require('../support/records');
 const { jsonLines, useSandbox } = require('../support/sandbox');
+const { logNumbers } = require('./probed');
 
 const JOURNALD = '/lib/systemd/systemd-journald';
 
@@ -20,14 +21,12 @@ describe('the log targets of a real machine', () => {
   describe('the kernel log', () => {
     beforeEach(() => output('dmesg', '--clear'));
 
-    it('takes a burst of 1,000 records', async () => {
-      const sink = accountedSink('KLOG');
-      sink.write(numbered(1000, { values: FULL }));
-      await sink.close();
+    it("takes a probed program's burst of 1,000 records", () => {
+      logNumbers(sandbox, 1000, '--log-target', 'KLOG', '--log', 'all');
       for (const options of [[], ['--raw'], ['--ctime', '--decode', '--color=always']]) {
         const { records, skipped } = readLog(output('dmesg', ...options));
         expect([records.map(numberOf), skipped]).to.eql([range(1000), []]);
-        expect(records[0]).to.deep.include(FULL);
+        expect(records[0]).to.deep.include({ major: 7, minor: 2, uid: 0, name: Buffer.from('caller') });
       }
     });
 
@@ -70,15 +69,12 @@ describe('the log targets of a real machine', () => {
     it('carries frames at the speed that it had', async () => {
       output('stty', '-F', '/dev/ttyS1', '38400', 'sane');
       const start = fs.statSync(process.env.DPROBES_GUEST_COM2).size;
-      const sink = accountedSink('COM2');
-      sink.write(numbered(300, { values: FULL }));
-      await sink.close();
-      expect(sink.delivered).to.have.length(300);
+      logNumbers(sandbox, 300, '--log-target', 'COM2', '--log', 'all');
       expect(output('stty', '-F', '/dev/ttyS1', 'speed')).to.equal('38400\n');
       const capture = () => fs.readFileSync(process.env.DPROBES_GUEST_COM2).subarray(start);
       await until(() => capture().length >= 300 * 92);
-      const { records, skipped } = readLog(capture());
-      expect([records.map(numberOf), skipped]).to.eql([range(300), []]);
+      expect(readLog(capture()).skipped).to.eql([]);
+      fs.writeFileSync(path.join(process.env.DPROBES_GUEST_SHARE, 'probed.com2'), capture());
     });
 
     it('is refused if it has no hardware', () => {
@@ -127,12 +123,13 @@ describe('the log targets of a real machine', () => {
         await until(() => !isRunning() || fs.existsSync(`/run/log/journal/${'a'.repeat(32)}/system.journal`));
         expect(isRunning(), 'journald is running').to.equal(true);
         const values = { ...FULL, major: 7 };
-        await sink.send(numbered(100, { values }));
+        await sink.send(numbered(1, { values }));
+        logNumbers(sandbox, 100, '--log-target', 'EVL', '--log', 'procname');
         expect(sink.receivers()).to.eql([journald.pid]);
-        expect(readLog(await stored(100, '_TRANSPORT=journal')).records.map(numberOf)).to.eql(range(100));
+        expect(readLog(await stored(101, '_TRANSPORT=journal')).records.map(numberOf)).to.eql([0, ...range(100)]);
         const entries = jsonLines(journal('--output=json', `DPROBES_EVENT_TYPE=${(7 << 16) | 2}`));
-        expect(entries).to.have.length(100);
-        expect(entries[5]).to.include({ DPROBES_PID: '412', DPROBES_DATA: '0500000000000000' });
+        expect(entries).to.have.length(101);
+        expect(entries[6]).to.include({ DPROBES_PROCNAME: 'caller', DPROBES_DATA: '0500000000000000' });
 
         fs.rmSync('/run/systemd/journal/socket');
         fs.symlinkSync('/run/systemd/journal/dev-log', '/dev/log');
