@@ -12,7 +12,7 @@ constexpr uint64_t kRedZone = 128;
 // Any two bytes of code that read as `syscall`, or `int 0x80`, will do. The vDSO has some, and never a breakpoint.
 uint64_t findSyscallInstruction(const Thread& thread, bool is64Bit) {
   procfs::Mappings mappings = procfs::mappings(thread.tid());
-  std::ranges::stable_partition(mappings, [](const procfs::Mapping& mapping) { return mapping.name == "[vdso]"; });
+  std::stable_partition(mappings.begin(), mappings.end(), [](const auto& each) { return each.name == "[vdso]"; });
   std::array<char, kPageSize> page;
   for (const procfs::Mapping& mapping : mappings) {
     for (uint64_t at = mapping.start; mapping.executable && at < mapping.end; at += kPageSize) {

@@ -124,7 +124,9 @@ void Tracer::recoverProcess(pid_t pid) {
     break;
   }
   process->space->close();
-  seizeThreads(process);
+  // A tracer closes its socket, which tells the command of its death, a moment before it lets its threads go.
+  const timespec moment{0, 10'000'000};
+  for (int tries = 0; seizeThreads(process) != 0 && tries < 50; tries++) nanosleep(&moment, nullptr);
 }
 
 void Tracer::adoptLeftovers(Process& process) {

@@ -26,7 +26,8 @@ void Tracer::leave(Process& process) {
 void Tracer::finishLeaving(Process& process) {
   const pid_t stopsIn = process.stopsIn;
   // That thread goes first, so that it is the one to take the SIGSTOP, before any more of its code.
-  std::ranges::stable_partition(process.threads, [&](const Thread* thread) { return thread->tid() == stopsIn; });
+  std::stable_partition(process.threads.begin(), process.threads.end(),
+                        [&](const Thread* thread) { return thread->tid() == stopsIn; });
   try {
     for (const Thread* thread : process.threads) {
       Registers registers = thread->registers();

@@ -9,10 +9,11 @@
 
 #include <csignal>
 #include <cstdint>
+#include <exception>
 #include <optional>
 
 // The thread was killed while we worked on it. Its end is reported later.
-struct ThreadGone {};
+struct ThreadGone : std::exception {};
 
 struct Event {
   bool isEnd() const { return code != CLD_TRAPPED; }

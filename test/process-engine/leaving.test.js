@@ -80,7 +80,10 @@ for (const bits of [64, 32]) {
         expect(hasOwnCode(target.pid, module)).to.equal(false);
         const tracer = tracerOf(target.pid);
         const keeper = Number(statusField(tracer, 'PPid'));
-        for (const pid of choose({ command: command.pid, tracer, keeper })) process.kill(pid, 'SIGKILL');
+        const victims = choose({ command: command.pid, tracer, keeper });
+        // They die at once: none starts to clean up after another.
+        for (const pid of victims.slice(1)) process.kill(pid, 'SIGSTOP');
+        for (const pid of victims) process.kill(pid, 'SIGKILL');
         await command.ended;
         await until(() => [tracer, keeper].every((pid) => [undefined, 'Z'].includes(stateOf(pid))));
         expect(await askState(target)).to.equal(state);

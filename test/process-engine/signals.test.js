@@ -12,6 +12,7 @@ const SCENARIOS = {
   own_trap: 'dies of its own int3 while it blocks SIGTRAP',
   sandboxed: 'survives a seccomp filter that kills it for rt_sigaction',
   storm: 'has each hit counted once among many signals',
+  preempted: 'has each hit counted once when a handler resumes it elsewhere',
   faults: 'sees a fault in a probed instruction at that instruction',
   restart: 'restarts a probed system call, which counts once',
   unheard: 'is not interrupted by a signal that it ignores',
