@@ -50,7 +50,8 @@ class Reader : public Napi::ObjectWrap<Reader> {
                         InstanceMethod<&Reader::ranges>("ranges"), InstanceMethod<&Reader::locations>("locations"),
                         InstanceMethod<&Reader::files>("files"), InstanceMethod<&Reader::lines>("lines"),
                         InstanceMethod<&Reader::named>("named"), InstanceMethod<&Reader::names>("names"),
-                        InstanceMethod<&Reader::functions>("functions"), InstanceMethod<&Reader::definition>("definition"),
+                        InstanceMethod<&Reader::functions>("functions"),
+                        InstanceMethod<&Reader::definition>("definition"),
                         InstanceMethod<&Reader::frameAddress>("frameAddress"),
                         InstanceMethod<&Reader::symbols>("symbols"), InstanceMethod<&Reader::read>("read")});
   }

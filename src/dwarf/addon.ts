@@ -54,7 +54,7 @@ export interface Reader {
   /** A single expression is one entry, for all addresses. */
   locations(die: Handle, attribute: number): LocationEntry[];
   files(unit: Handle): string[];
-  /** Five words for each row: address, file, line, column, and flags (1 statement, 2 prologue's end, 4 sequence's end). */
+  /** Five words a row: address, file, line, column, flags (1 statement, 2 prologue's end, 4 sequence's end). */
   lines(unit: Handle): BigUint64Array;
   /** Functions and inlined copies, with the function that holds their code; and global variables. */
   named(name: string): { die: Handle; within?: Handle }[];

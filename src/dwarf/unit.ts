@@ -72,7 +72,7 @@ export class Unit {
   }
 
   /**
-   * Optimising gcc marks where each statement of the source begins, with a row of its own before that of the instruction.
+   * Optimising gcc marks where each statement of the source begins, with a row before that of the instruction.
    * Otherwise a mark is any change of line or column.
    */
   readonly marksStatements = lazy(() => {

@@ -25,7 +25,7 @@ export function localsAt(info: DebugInfo, { instance, address }: SourcePoint): D
   for (let { parent } = blocks[0]; parent && blocks[blocks.length - 1] !== instance; { parent } = parent) {
     blocks.push(parent);
   }
-  // gcc may start a statement just outside the code of its block, where its variables have their locations all the same.
+  // gcc may start a statement just outside the code of its block, where its variables are live all the same.
   const here = info.unitOf(instance.die).rowsIn([{ start: address, end: address + 1n }]);
   const live = ownBlocks(instance)
     .filter((block) => !blocks.includes(block))

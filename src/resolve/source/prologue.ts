@@ -1,4 +1,4 @@
-// Unoptimised code describes a parameter by the stack slot that its prologue fills. Before that, the slot holds garbage,
+// Unoptimised code describes a parameter by the stack slot that its prologue fills. Until then it holds garbage,
 // so we run the prologue on terms, to learn which register or word of the caller's ends up there.
 import { WordBits } from '../../base/words';
 import { DebugInfo } from '../../dwarf/debug-info';
