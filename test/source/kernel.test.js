@@ -19,7 +19,10 @@ const spelt = (fetch) => fetch.map(({ op, operand }) => (operand === 0n ? op : `
 
 /** The offsets in a function at which objdump shows each line that holds the text. */
 function offsetsByObjdump(file, func, text) {
-  const listing = execFileSync('objdump', ['--source', `--disassemble=${func}`, file], { encoding: 'utf8' });
+  const listing = execFileSync('objdump', ['--source', `--disassemble=${func}`, file], {
+    encoding: 'utf8',
+    stdio: 'pipe',
+  });
   const start = BigInt(`0x${new RegExp(`^([\\da-f]+) <${func}>:`, 'm').exec(listing)[1]}`);
   const blocks = listing.split(text).slice(1);
   return blocks.map((block) => BigInt(`0x${/^ *([\da-f]+):\t/m.exec(block)[1]}`) - start);
