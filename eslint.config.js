@@ -11,6 +11,7 @@ const LAYERS = [
   'assembler',
   'ppdf',
   'plan',
+  'microcode',
   'elf',
   'ctypes',
   'btf',

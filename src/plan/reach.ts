@@ -1,5 +1,6 @@
 import { INSTRUCTIONS, InstructionName } from '../program/instructions';
 import { Operation } from '../program/program';
+import { microSuccessors } from './micro';
 
 const ENDS_FLOW: ReadonlySet<InstructionName> = new Set(['Jmp', 'Ret', 'Abort', 'Remove', 'Exit', 'ExitTo', 'Rx']);
 
@@ -11,6 +12,10 @@ export function reachable(code: readonly Operation[], starts: Iterable<number>):
     if (seen.has(index)) continue;
     seen.add(index);
     const { op, operand } = code[index];
+    if (op === 'Micro') {
+      pending.push(...microSuccessors(operand, index));
+      continue;
+    }
     const kind = INSTRUCTIONS[op].operand;
     if (kind === 'label' || kind === 'procedure') pending.push(Number(operand));
     if (!ENDS_FLOW.has(op)) pending.push(index + 1);

@@ -75,7 +75,7 @@ export function layOutData({ declarations, stringMax }: DataShape): DataLayout {
     ...each,
     elements: each.elementSize && take(each.elementSize * each.size),
   }));
-  // Room for a loop over every array at once, three more over the largest, and a copy to sort that one with.
+  // A loop takes a word for each element, and up to two if it is sorted.
   const sizes = declarations.map(({ keys, size }) => (keys.length > 0 ? size : 0));
   const largest = sizes.reduce((most, size) => Math.max(most, size), 0);
   const lists = take(sizes.reduce((sum, size) => sum + size, 4 * largest) * WORD);

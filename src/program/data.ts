@@ -51,6 +51,9 @@ export const LOG_BUCKETS = 128;
 /** The bucket of a log histogram that counts zeros. */
 export const ZERO_BUCKET = 64;
 export const MAX_BUCKETS = 1027;
+/** A drawn histogram has bars up to this long, and shows this many empty buckets beside those with samples. */
+export const BAR_WIDTH = 50;
+export const HISTOGRAM_MARGIN = 2;
 
 export const DATA_RANGES = {
   stringMax: [16n, 4096n],
@@ -102,4 +105,4 @@ export function orderIn(operand: bigint): Order | undefined {
 }
 
 /** The first parameter of RUN_ERROR. The second is the index of the declaration, where there is one. */
-export const RunError = { Thrown: 1, ArrayFull: 2, NoSamples: 3, BadBucket: 4, StringStack: 5, Loops: 6 } as const;
+export const RunError = { Thrown: 1, ArrayFull: 2, NoSamples: 3, BadBucket: 4, StringStack: 5, Loops: 6, LongDump: 7 } as const;

@@ -20,6 +20,27 @@ export const MAX_WIDTH = 8192;
 export const MAX_MEMORY_BYTES = 1024;
 export const BINARY_SIZES = [1, 2, 4, 8];
 
+/** What the flag `#` makes of these bytes, after a backslash. */
+export const ESCAPES: Readonly<Partial<Record<string, string>>> = {
+  '\x07': 'a',
+  '\b': 'b',
+  '\f': 'f',
+  '\n': 'n',
+  '\r': 'r',
+  '\t': 't',
+  '\v': 'v',
+  "'": "'",
+  '\\': '\\',
+};
+
+/** Where printed text goes. `stop` has no text, and asks for the end of the run. */
+export const STREAMS = ['output', 'warning', 'error', 'stop'] as const;
+export type Stream = (typeof STREAMS)[number];
+
+export function baseOf(letter: Letter): 8 | 10 | 16 {
+  return letter === 'o' ? 8 : 'xXp'.includes(letter) ? 16 : 10;
+}
+
 function amount(text: string): number | '*' {
   return text === '*' ? text : Math.min(Number(text), MAX_WIDTH);
 }

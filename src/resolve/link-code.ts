@@ -2,7 +2,10 @@
 import { remembered } from '../base/collections';
 import { UserError } from '../base/errors';
 import { isGlob } from '../base/glob';
-import { Place } from '../plan/plan';
+import { WordBits } from '../base/words';
+import type { Coder } from '../microcode/coder';
+import { Microcode } from '../microcode/microcode';
+import { Place, Plan } from '../plan/plan';
 import { BoundPlace, BoundValue, Fetch, Refusal } from '../program/binding';
 import { INSTRUCTIONS } from '../program/instructions';
 import { MAX_LINKED_INSTRUCTIONS, SAVED_WORDS } from '../program/machine';
@@ -47,14 +50,23 @@ export class CodeLinker {
   private readonly shapes = new Map<string, number>();
   private readonly handlerShapes = new Map<number, number>();
   private readonly copies = new Map<string, number>();
+  private readonly microcode?: Microcode;
 
   /** `symbols` has the code for each of `program.symbols`. */
   constructor(
     private readonly program: Program,
     private readonly symbols: readonly Fetch[],
+    wordBits: WordBits = 64,
   ) {
+    if (program.data) this.microcode = new Microcode(program.data, wordBits, this.code, (each) => this.emit(each));
     this.uses = usesByStart(program);
     this.procedures = new Map(program.procedures.map((procedure) => [procedure.start, procedure]));
+  }
+
+  /** The plan's code and what goes with it, once every handler is linked. */
+  get linked(): Pick<Plan, 'settings' | 'code' | 'data'> {
+    const { settings } = this.program;
+    return { settings, code: this.code, ...this.microcode?.planned(settings) };
   }
 
   /** Where the probe's handler starts, for a place with these values. */
@@ -71,6 +83,7 @@ export class CodeLinker {
       const operand = BigInt(this.copy(`procedure ${procedure}`, body, expansions, calls));
       this.code[index] = { ...this.code[index], operand };
     }
+    this.microcode?.placeRoutines();
     return start;
   }
 
@@ -97,8 +110,12 @@ export class CodeLinker {
       const source = this.program.code.slice(range.start, range.end);
       const pieces = source.map((instruction) => this.expand(instruction, expansions));
       const starts = [this.code.length];
-      for (const [index, piece] of pieces.entries()) starts.push(starts[index] + piece.length);
+      for (const [index, piece] of pieces.entries()) starts.push(starts[index] + ('steps' in piece ? piece.steps : piece).length);
       for (const [index, piece] of pieces.entries()) {
+        if ('steps' in piece) {
+          this.microcode?.place(piece, source[index].at, starts[Number(source[index].operand) - range.start]);
+          continue;
+        }
         for (const { op: name, operand } of piece) {
           const kind = INSTRUCTIONS[name].operand;
           if (kind === 'procedure') calls.push({ index: this.code.length, procedure: Number(operand) });
@@ -110,8 +127,9 @@ export class CodeLinker {
     });
   }
 
-  private expand(instruction: Instruction, expansions: Expansions): Fetch {
+  private expand(instruction: Instruction, expansions: Expansions): Fetch | Coder {
     const { op: name, operand, at } = instruction;
+    if (this.microcode && INSTRUCTIONS[name].microcoded) return this.microcode.expansionOf(instruction);
     if (name !== 'PushSymbol' && !isValue(name)) return [instruction];
     const code = name === 'PushSymbol' ? this.symbols.at(Number(operand)) : expansions.get(valueKey(instruction));
     if (code?.length) return code;

@@ -56,5 +56,5 @@ export function planOf({ program, name, places: byProbe, symbols, verifyOpcodes 
     }
   }
   const module = { type: program.module.type, name, wordBits: 64 } as const;
-  return { module, settings: program.settings, code: linker.code, places, sites };
+  return { module, ...linker.linked, places, sites };
 }

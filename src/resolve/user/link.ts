@@ -77,7 +77,7 @@ function planFor(file: ElfFile, { program, binding }: BoundProgram, options: Lin
   }
 
   const verify = options.verifyOpcodes && binding.verifyOpcodes;
-  const linker = new CodeLinker(program, binding.symbols);
+  const linker = new CodeLinker(program, binding.symbols, binding.wordBits);
   const places: Place[] = [];
   const sites: Site[] = [];
   for (const place of chosen) {
@@ -95,7 +95,7 @@ function planFor(file: ElfFile, { program, binding }: BoundProgram, options: Lin
     }
     places.push(plannedPlace(program, place, counts.get(place.probe) !== 1, refusal));
   }
-  return { module: moduleOf(file), settings: program.settings, code: linker.code, places, sites };
+  return { module: moduleOf(file), ...linker.linked, places, sites };
 }
 
 export function linkUserModule(bound: BoundProgram, options: LinkOptions): Plan {

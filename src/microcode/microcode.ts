@@ -1,0 +1,111 @@
+// Expands the microcoded instructions for the linker, and adds each routine that they call once.
+import { remembered } from '../base/collections';
+import { WordBits } from '../base/words';
+import { Plan } from '../plan/plan';
+import { ProgramData } from '../program/data';
+import { INSTRUCTIONS } from '../program/instructions';
+import { MAX_STEPS } from '../program/machine';
+import { Instruction, Operation, ProgramSettings } from '../program/program';
+import { Coder, Label } from './coder';
+import { COMPARISONS } from './comparisons';
+import { HISTOGRAMS } from './histograms';
+import { Expansions, Library, Writer } from './library';
+import { LOOPING } from './loops';
+import { OUTPUT } from './output';
+import { STATISTICS } from './statistics';
+import { STRING_STACK } from './string-stack';
+import { STRINGS } from './strings';
+import { VARIABLES } from './variables';
+
+const EXPANSIONS: Expansions = {
+  ...COMPARISONS,
+  ...STRING_STACK,
+  ...STRINGS,
+  ...VARIABLES,
+  ...LOOPING,
+  ...STATISTICS,
+  ...HISTOGRAMS,
+  ...OUTPUT,
+};
+
+/** A longer expansion becomes a routine. */
+const MAX_INLINE = 8;
+const ITEM_PREFIX = 3;
+
+interface OpenCall {
+  readonly index: number;
+  readonly step: Coder['steps'][number];
+  readonly routine: Coder;
+}
+
+export class Microcode {
+  private readonly library: Library;
+  private readonly expansions = new Map<string, Coder>();
+  private readonly starts = new Map<Coder, number>();
+  private readonly calls: OpenCall[] = [];
+
+  /** `emit` appends to `code`. */
+  constructor(
+    data: ProgramData,
+    wordBits: WordBits,
+    private readonly code: Instruction[],
+    private readonly emit: (instruction: Instruction) => void,
+  ) {
+    this.library = new Library(data, wordBits);
+  }
+
+  expansionOf({ op, operand }: Operation): Coder {
+    const isJump = INSTRUCTIONS[op].operand === 'label';
+    return remembered(this.expansions, isJump ? op : `${op} ${operand}`, () => {
+      const whole = new Writer(this.library);
+      EXPANSIONS[op]?.(whole, operand);
+      if (isJump || whole.steps.length <= MAX_INLINE) return whole;
+      whole.return();
+      const caller = new Coder();
+      caller.call(whole, []);
+      return caller;
+    });
+  }
+
+  /** `label` is where the instruction's own label has moved. */
+  place({ steps }: Coder, at: Instruction['at'], label = 0): void {
+    const start = this.code.length;
+    for (const step of steps) {
+      const { to } = step;
+      if (to instanceof Coder) this.calls.push({ index: this.code.length, step, routine: to });
+      this.emit({ ...step.operation(to instanceof Label ? start + to.index : to === 'operand' ? label : 0), at });
+    }
+  }
+
+  /** Completes the calls made so far. Placing a routine may add to them. */
+  placeRoutines(): void {
+    for (const { index, step, routine } of this.calls) {
+      const { at } = this.code[index];
+      if (!this.starts.has(routine)) {
+        this.starts.set(routine, this.code.length);
+        this.place(routine, at);
+      }
+      this.code[index] = { ...step.operation(this.starts.get(routine) ?? 0), at };
+    }
+    this.calls.length = 0;
+  }
+
+  /** The parts of the plan that depend on what has been expanded. */
+  planned(settings: ProgramSettings): Pick<Plan, 'settings' | 'data'> {
+    const { data, layout, slot, buffer, bufferSize, itemSize } = this.library;
+    const { stringMax, lockWait, declarations, stepMax } = data;
+    return {
+      settings: {
+        ...settings,
+        logMax: Math.max(settings.logMax, itemSize && ITEM_PREFIX + itemSize),
+        jmpMax: stepMax ?? settings.jmpMax,
+      },
+      data: {
+        shape: { stringMax, lockWait, declarations },
+        stepMax: stepMax ?? MAX_STEPS,
+        workSize: buffer + bufferSize,
+        span: layout.variables.reduce((most, each) => Math.max(most, each.valueSize), Math.max(slot, bufferSize)),
+      },
+    };
+  }
+}

@@ -1,0 +1,175 @@
+// Scalars and arrays. An array is a hash table with chains, whose elements are also listed by age.
+import { MicroOp } from '../plan/micro';
+import { DEFAULT_ARRAY_SIZE, RunError } from '../program/data';
+import { DATA_BASE, Element, Placed, Root, WORD, keysSize } from '../program/data-layout';
+import { Reg, Value } from './coder';
+import { BUCKET, Expansions, KEYS_LENGTH, TOP, Writer } from './library';
+import { dropStrings, popString, pushString } from './string-stack';
+
+export function rootOf({ root }: Placed): number {
+  return DATA_BASE + root;
+}
+
+export function lock(m: Writer): void {
+  m.emit(MicroOp.Lock);
+}
+
+function popKeys(m: Writer, variable: Placed): void {
+  const { buffer, data } = m.library;
+  m.library.needBuffer(keysSize(variable, data.stringMax));
+  m.set(KEYS_LENGTH, 0);
+  for (const type of variable.keys.toReversed()) {
+    m.scoped(() => {
+      if (type === 'number') return m.store([KEYS_LENGTH, buffer], m.pop());
+      dropStrings(m, 1);
+      const length = m.load([TOP]);
+      m.copy(m.let(KEYS_LENGTH, '+', buffer), TOP, length, WORD);
+      m.add(KEYS_LENGTH, length);
+    });
+    m.add(KEYS_LENGTH, WORD);
+  }
+}
+
+/** Pops the keys, and gives their element or 0. Strings carry their lengths, so no keys start with other keys. */
+function find(m: Writer, variable: Placed): Reg {
+  return m.get(`find ${variable.index}`, [], (m) => {
+    popKeys(m, variable);
+    const keys = m.let(m.library.buffer);
+    const hash = m.compute(MicroOp.Hash, keys, KEYS_LENGTH);
+    m.set(BUCKET, hash, '&', (variable.hashBuckets - 1) * WORD, '+', rootOf(variable) + Root.buckets);
+    lock(m);
+    const element = m.load([BUCKET], m.result);
+    m.while(element, '!=', 0, (done) => {
+      const stored = m.let(element, '+', Element.value + variable.valueSize);
+      m.jumpIf(m.compute(MicroOp.Compare, stored, keys, KEYS_LENGTH), '==', 0, done);
+      m.load([element, Element.chain], element);
+    });
+    return element;
+  });
+}
+
+function remove(m: Writer, variable: Placed, which: Reg): void {
+  m.run('remove', [rootOf(variable), which], (m, root, element) => {
+    const [older, newer, chain, link] = [Element.older, Element.newer, Element.chain, Element.link].map((field) =>
+      m.load([element, field]),
+    );
+    m.atOnce(() => {
+      m.store([older, Element.newer], newer);
+      m.store([newer, Element.older], older);
+      m.store([link], chain);
+      m.when(chain, '!=', 0, () => m.store([chain, Element.link], link));
+      m.store([element, Element.birth], 0);
+      m.store([element, Element.chain], m.load([root, Root.free]));
+      m.store([root, Root.free], element);
+      m.addAt([root, Root.count], -1);
+    });
+  });
+}
+
+function removeOldest(m: Writer, variable: Placed): void {
+  remove(m, variable, m.load([rootOf(variable), Root.newer]));
+}
+
+function empty(m: Writer, { value, valueSize }: Placed, address: Value): void {
+  if (value === 'statistic') m.copy(address, DATA_BASE + m.library.layout.listsEnd, valueSize);
+  else m.store([address], 0);
+}
+
+function makeRoom(m: Writer, variable: Placed): void {
+  const { index, size, wraps } = variable;
+  const limit = size === DEFAULT_ARRAY_SIZE ? 'MAXMAPENTRIES' : `size limit (${size})`;
+  m.when(m.load([rootOf(variable), Root.count]), '>=', size, () =>
+    wraps ? removeOldest(m, variable) : m.fail(RunError.ArrayFull, `Array overflow, check ${limit}`, index),
+  );
+}
+
+/** Adds the element that `find` has just missed. */
+function create(m: Writer, variable: Placed): Reg {
+  const root = rootOf(variable);
+  makeRoom(m, variable);
+  const element = m.load([root, Root.free], m.result);
+  m.atOnce(() => {
+    m.when(
+      element,
+      '!=',
+      0,
+      () => m.store([root, Root.free], m.load([element, Element.chain])),
+      () => {
+        const { elementSize, elements } = variable;
+        m.set(element, m.addAt([root, Root.used], 1), '*', elementSize, '+', DATA_BASE + elements - elementSize);
+      },
+    );
+    empty(m, variable, m.let(element, '+', Element.value));
+    m.copy(m.let(element, '+', Element.value + variable.valueSize), m.library.buffer, KEYS_LENGTH);
+    m.store([element, Element.birth], m.addAt([root, Root.births], 1));
+    m.addAt([root, Root.count], 1);
+
+    const first = m.load([BUCKET]);
+    m.store([element, Element.chain], first);
+    m.store([element, Element.link], BUCKET);
+    m.when(first, '!=', 0, () => m.store([first, Element.link], m.let(element, '+', Element.chain)));
+    m.store([BUCKET], element);
+
+    const newest = m.load([root, Root.older]);
+    m.when(newest, '==', 0, () => m.set(newest, root));
+    m.store([element, Element.older], newest);
+    m.store([element, Element.newer], root);
+    m.store([newest, Element.newer], element);
+    m.store([root, Root.older], element);
+  });
+  return element;
+}
+
+/** Pops the keys, and gives the address of the value. A missing element is added, or else reads as zeros. */
+export function valueOf(m: Writer, variable: Placed, use: 'read' | 'write'): Value {
+  if (variable.keys.length === 0) {
+    lock(m);
+    return rootOf(variable);
+  }
+  const element = find(m, variable);
+  m.when(element, '==', 0, () => {
+    if (use === 'read') m.set(element, DATA_BASE + m.library.layout.listsEnd);
+    else m.set(element, m.get(`create ${variable.index}`, [], (m) => create(m, variable)));
+  });
+  return m.set(element, element, '+', Element.value);
+}
+
+/** Expansions that take the variable that the operand names. */
+export function onVariable(expand: (m: Writer, variable: Placed) => void): (m: Writer, operand: bigint) => void {
+  return (m, operand) => expand(m, m.library.variable(operand));
+}
+
+function clear(m: Writer, variable: Placed): void {
+  lock(m);
+  if (variable.keys.length === 0) return empty(m, variable, rootOf(variable));
+  m.count(0, m.load([rootOf(variable), Root.count]), () => removeOldest(m, variable));
+}
+
+export const VARIABLES: Expansions = {
+  Get: onVariable((m, variable) => {
+    const value = valueOf(m, variable, 'read');
+    if (variable.value === 'number') m.push(m.load([value]));
+    else pushString(m, () => m.copyString(TOP, value));
+  }),
+  Set: onVariable((m, variable) => {
+    const isNumber = variable.value === 'number';
+    const [given, value] = [isNumber ? m.pop() : popString(m), valueOf(m, variable, 'write')];
+    if (isNumber) m.store([value], given);
+    else m.copyString(value, given);
+  }),
+  Bump: onVariable((m, variable) => {
+    const amount = m.pop();
+    m.push(m.addAt([valueOf(m, variable, 'write')], amount));
+  }),
+  Has: onVariable((m, variable) => m.push(m.let(0, '<', find(m, variable)))),
+  Delete: onVariable((m, variable) => {
+    if (variable.keys.length === 0) return clear(m, variable);
+    const element = find(m, variable);
+    m.when(element, '!=', 0, () => remove(m, variable, element));
+  }),
+  Clear: onVariable(clear),
+  Size: onVariable((m, variable) => {
+    lock(m);
+    m.push(m.load([rootOf(variable), Root.count]));
+  }),
+};
