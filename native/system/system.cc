@@ -4,9 +4,13 @@
 #include <unistd.h>
 #include <uv.h>
 
+#include <algorithm>
 #include <array>
 #include <cerrno>
 #include <cstdint>
+#include <cstring>
+
+#include "../area/lock.h"
 
 namespace {
 
@@ -55,6 +59,30 @@ void unmap(const Napi::CallbackInfo& info) {
   munmap(data, length);
 }
 
+// copyLocked(request): see `LockedCopy` in src/system/native.ts.
+Napi::Value copyLocked(const Napi::CallbackInfo& info) {
+  const auto request = info[0].As<Napi::Object>();
+  const auto bytes = [&](const char* name) { return request.Get(name).As<Napi::Uint8Array>().Data(); };
+  uint8_t* area = bytes("area");
+  uint8_t* copy = bytes("copy");
+  const uint8_t* fresh = request.Get("fresh").IsUndefined() ? nullptr : bytes("fresh");
+  const long start = toWord(request.Get("start"));
+  const long end = toWord(request.Get("end"));
+  const auto tables = request.Get("tables").As<Napi::Uint32Array>();
+
+  area::Lock lock(area, toWord(request.Get("waitMs")));
+  if (!lock.acquire()) return Napi::Boolean::New(info.Env(), false);
+  memcpy(copy + start, area + start, end - start);
+  for (size_t i = 0; i < tables.ElementLength(); i += 4) {
+    uint32_t rows = 0;
+    memcpy(&rows, area + tables[i], sizeof rows);
+    memcpy(copy + tables[i + 1], area + tables[i + 1], size_t{tables[i + 2]} * std::min(rows, tables[i + 3]));
+  }
+  if (fresh != nullptr) memcpy(area + start, fresh + start, end - start);
+  lock.release();
+  return Napi::Boolean::New(info.Env(), true);
+}
+
 struct Watch {
   Watch(Napi::Env env, const Napi::Function& function) : callback(Napi::Persistent(function)), context(env, "watch") {}
   uv_poll_t poll{};
@@ -100,6 +128,7 @@ Napi::Object initialize(Napi::Env env, Napi::Object exports) {
   exports["addressOf"] = Napi::Function::New(env, addressOf);
   exports["mapShared"] = Napi::Function::New(env, mapShared);
   exports["unmap"] = Napi::Function::New(env, unmap);
+  exports["copyLocked"] = Napi::Function::New(env, copyLocked);
   exports["watch"] = Napi::Function::New(env, watch);
   exports["unwatch"] = Napi::Function::New(env, unwatch);
   return exports;

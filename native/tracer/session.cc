@@ -32,6 +32,15 @@ Session::Session(int firstDescriptor) : socket_(firstDescriptor + 1) {
   control_ = static_cast<Control*>(mapped);
   module = procfs::mappedIdOf(file.get());
   readPlan();
+  if (context_->program.settings.areaSize != 0) mapDataArea(firstDescriptor + 3);
+}
+
+void Session::mapDataArea(int descriptor) {
+  const Descriptor memory(descriptor);
+  const vm::Program& program = context_->program;
+  void* mapped = mmap(nullptr, program.settings.areaSize, PROT_READ | PROT_WRITE, MAP_SHARED, memory.get(), 0);
+  if (mapped == MAP_FAILED) throw std::runtime_error("the program's variables cannot be mapped");
+  context_->data = &data_.emplace(mapped, program);
 }
 
 void Session::readPlan() {

@@ -7,6 +7,7 @@
 #include <string>
 #include <vector>
 
+#include "../area/area.h"
 #include "../vm/hit.h"
 #include "procfs.h"
 
@@ -168,8 +169,10 @@ class Session {
   uint64_t placeOf(uint64_t site) const { return context_->program.sites[site].place; }
   PlaceState& stateOf(uint64_t site) const { return at<PlaceState>(control_->placesAt)[placeOf(site)]; }
   void readPlan();
+  void mapDataArea(int descriptor);
 
   Control* control_;
   int socket_;
   std::optional<vm::Context> context_;
+  std::optional<area::Memory> data_;
 };

@@ -137,6 +137,12 @@ uint64_t ThreadHost::fact(vm::Fact which) {
   return now.tv_sec * uint64_t{1'000'000'000} + now.tv_nsec;
 }
 
+void ThreadHost::name(uint8_t (&into)[vm::kNameBytes]) {
+  std::string padded = procfs::nameOf(thread_.tid());
+  padded.resize(sizeof into);
+  padded.copy(reinterpret_cast<char*>(into), sizeof into);
+}
+
 void ThreadHost::emit(const vm::Record& record) {
   RecordHeader header{};
   header.place = record.place;

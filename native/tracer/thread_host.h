@@ -15,6 +15,7 @@ class ThreadHost final : public vm::Host {
   bool write(uint64_t address, const void* from, size_t length) override;
   bool isWritable(uint64_t address) override;
   uint64_t fact(vm::Fact which) override;
+  void name(uint8_t (&into)[vm::kNameBytes]) override;
   void emit(const vm::Record& record) override;
   void keepFrame(uint32_t place, const vm::Saved& saved) override;
   bool takeFrame(uint32_t place, vm::Saved& saved) override;

@@ -4,10 +4,12 @@
       "target_name": "dprobes-tracer",
       "type": "executable",
       "sources": [
+        "../area/lock.cc",
         "../vm/control.cc",
         "../vm/hit.cc",
         "../vm/logging.cc",
         "../vm/machine.cc",
+        "../vm/micro.cc",
         "../vm/operations.cc",
         "core.cc",
         "events.cc",

@@ -19,6 +19,11 @@ bool admit(const Place& place, Tally& tally) {
 
 void conclude(const Outcome& outcome, uint32_t place, const Context& context, Host& host) {
   Tally& tally = context.tallies[place];
+  if (outcome.parts > 0) __atomic_fetch_add(&tally.parts, outcome.parts, __ATOMIC_RELAXED);
+  if (outcome.ending == Ending::Missed) {
+    count(tally.missed);
+    return;
+  }
   if (outcome.ending == Ending::Abort || outcome.ending == Ending::Overrun) {
     count(outcome.ending == Ending::Abort ? tally.aborts : tally.overruns);
     return;
@@ -54,12 +59,14 @@ Facility reachSite(const Context& context, const Site& site, Host& host) {
   }
   if (role != Role::Entry && !admit(context.program.places[place], tally)) return Facility::None;
 
-  const Outcome outcome = Machine(context.program, site, context.variables, saved, context.scratch, host).run();
+  const Outcome outcome =
+      Machine(context.program, site, context.variables, saved, context.scratch, context.data, host).run();
   if (role == Role::Entry) {
     if (outcome.ending == Ending::Abort) host.keepFrame(place, saved);
     return Facility::None;
   }
   conclude(outcome, place, context, host);
+  if (outcome.holdsLock) context.data->unlock();
   return static_cast<Facility>(outcome.facility);
 }
 

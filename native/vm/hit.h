@@ -19,6 +19,8 @@ struct Tally {
   Fault lastFault;
   // kDisabled, kRemoved or both. Once it is not 0, no further run starts.
   uint64_t retired;
+  // Records that a hit sent before its last.
+  uint64_t parts;
 };
 
 struct Context {
@@ -27,6 +29,8 @@ struct Context {
   // One for each place.
   Tally* tallies;
   Scratch& scratch;
+  // Only a program with microcode needs it.
+  Data* data = nullptr;
 };
 
 enum class Facility : uint8_t { None, Debugger, CrashDump, CoreDump };

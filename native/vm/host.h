@@ -27,6 +27,8 @@ constexpr Register kGs{26 * 8, 2, Bank::Segment};
 
 using Wide = unsigned __int128;
 
+constexpr uint32_t kNameBytes = 16;
+
 enum class Fact : uint8_t { Pid, Tid, Uid, Cpu, Time, LoadBias };
 
 enum class RecordKind : uint8_t { Log, StackTrace, Snapshot = 3 };
@@ -55,7 +57,9 @@ class Host {
   virtual bool write(uint64_t address, const void* from, size_t length) = 0;
   virtual bool isWritable(uint64_t address) = 0;
   virtual uint64_t fact(Fact which) = 0;
-  // It may be lost: whoever reads the records compares their number with `Tally::exits`.
+  // The thread's name, padded with NULs.
+  virtual void name(uint8_t (&into)[kNameBytes]) = 0;
+  // It may be lost: whoever reads the records compares their number with `Tally::exits` and `Tally::parts`.
   virtual void emit(const Record& record) = 0;
   // The frame of a return probe is found by the place and the thread's stack pointer.
   virtual void keepFrame(uint32_t place, const Saved& saved) = 0;

@@ -9,11 +9,12 @@ uint32_t bytesOf(Op op, Op first) { return 1U << (static_cast<uint8_t>(op) - sta
 }  // namespace
 
 Machine::Machine(const Program& program, const Site& site, Variables& variables, Saved& saved, Scratch& scratch,
-                 Host& host)
+                 Data* data, Host& host)
     : program_(program),
       place_(program.places[site.place]),
       saved_(saved),
       scratch_(scratch),
+      data_(data),
       host_(host),
       wordBytes_(program.settings.wordBits == 64 ? 8 : 4),
       wordMask_(~uint64_t{0} >> (64 - wordBits())),
@@ -27,11 +28,17 @@ Machine::Machine(const Program& program, const Site& site, Variables& variables,
   scratch.log.reset(program.settings.logMax);
   scratch.trace.reset(program.settings.exLogMax);
   scratch.heap.reset(place_.heapSize);
+  for (uint32_t i = 0; data != nullptr && i < kClearedRegisters; i++) data->registers[i] = 0;
+}
+
+bool Machine::mayFinishChange(uint64_t steps) const {
+  return data_ != nullptr && data_->registers[kBusyRegister] != 0 && steps < program_.settings.stepMax + kGraceSteps;
 }
 
 Outcome Machine::run() {
-  for (uint32_t steps = 0; outcome_.ending == Ending::Running; steps++) {
-    if (steps == kMaxSteps) {
+  const uint64_t stepMax = program_.settings.stepMax;
+  for (uint64_t steps = 0; outcome_.ending == Ending::Running; steps++) {
+    if (steps >= stepMax && !mayFinishChange(steps)) {
       outcome_.ending = Ending::Overrun;
     } else {
       const Instruction& instruction = program_.code[next_++];
@@ -185,6 +192,8 @@ void Machine::execute(Op op, uint64_t operand) {
     case Op::PushAddress: push(operand + host_.fact(Fact::LoadBias)); break;
     case Op::PushSaved: push(saved_.words[operand]); break;
     case Op::PopSaved: saved_.words[operand] = pop(); break;
+    case Op::Micro: executeMicro(operand); break;
+    case Op::MicroText: storeText(operand); break;
   }
 }
 // clang-format on

@@ -4,6 +4,7 @@
 #include "heap.h"
 #include "host.h"
 #include "log.h"
+#include "micro.h"
 #include "opcodes.h"
 #include "program.h"
 
@@ -26,7 +27,7 @@ enum class BadOperand : uint8_t { Local = 1, Global = 2, Bit = 3, LogPosition = 
 enum class LogToken : uint8_t { Memory = 0, String = 1, Locals = 5, Globals = 6, Words = 7, Backtrace = 8, Fault = 0xff };
 enum class TraceToken : uint8_t { Module = 1, Traces = 2, Frames = 3, Slots = 4, Locals = 5, Globals = 6 };
 
-enum class Ending : uint8_t { Running, Exit, Remove, Fault, Abort, Overrun };
+enum class Ending : uint8_t { Running, Exit, Remove, Fault, Abort, Overrun, Missed };
 
 struct Fault {
   uint64_t code;
@@ -52,12 +53,16 @@ struct Outcome {
   // Where the placeholder of the last `log backtrace` ends, or 0.
   uint16_t backtraceEnd;
   Fault lastException;
+  // The records that were sent because the log was full.
+  uint32_t parts = 0;
+  bool holdsLock = false;
 };
 
 // Words are held in 64 bits, and cut to the module's size when they are pushed.
 class Machine {
  public:
-  Machine(const Program& program, const Site& site, Variables& variables, Saved& saved, Scratch& scratch, Host& host);
+  Machine(const Program& program, const Site& site, Variables& variables, Saved& saved, Scratch& scratch, Data* data,
+          Host& host);
 
   Outcome run();
 
@@ -95,6 +100,7 @@ class Machine {
   uint64_t load(const uint64_t& variable) const { return __atomic_load_n(&variable, __ATOMIC_RELAXED) & wordMask_; }
 
   // machine.cc
+  bool mayFinishChange(uint64_t steps) const;
   void execute(Op op, uint64_t operand);
   void pushWide(Wide value, uint32_t bytes);
   Wide popWide(uint32_t bytes);
@@ -135,10 +141,18 @@ class Machine {
   void logStackTrace();
   bool logFrame(const Level& level);
 
+  // micro.cc
+  void executeMicro(uint64_t operand);
+  uint8_t* locate(uint64_t address, uint64_t length);
+  void storeText(uint64_t text);
+  void onBytes(Micro op, uint64_t& d, uint64_t a, uint64_t b, uint64_t length);
+  void emitItem(uint64_t token, const uint8_t* bytes, uint64_t length);
+
   const Program& program_;
   const Place& place_;
   Saved& saved_;
   Scratch& scratch_;
+  Data* const data_;
   Host& host_;
   const uint32_t wordBytes_;
   const uint64_t wordMask_;

@@ -146,6 +146,8 @@ enum class Op : uint8_t {
   PushAddress = 0xf0,
   PushSaved = 0xf2,
   PopSaved = 0xf3,
+  Micro = 0xfe,
+  MicroText = 0xff,
 };
 
 }  // namespace vm

@@ -10,7 +10,6 @@ constexpr uint32_t kStackWords = 1024;
 constexpr uint32_t kMaxCallDepth = 32;
 constexpr uint32_t kMaxVariables = 256;
 constexpr uint32_t kMaxHeapBlocks = 64;
-constexpr uint32_t kMaxSteps = 1000000;
 constexpr uint32_t kSavedWords = 16;
 // No `logmax`, `ex_logmax` or `heapsize` is larger.
 constexpr uint32_t kMaxBytes = 65536;
@@ -24,6 +23,12 @@ struct Settings {
   uint64_t logMax;
   uint64_t exLogMax;
   uint64_t autoStackTrace;
+  uint64_t stepMax;
+  // These four are 0 for a program without microcode.
+  uint64_t areaSize;
+  uint64_t workSize;
+  uint64_t span;
+  uint64_t lockWait;
   uint64_t instructionCount;
   uint64_t placeCount;
   uint64_t siteCount;

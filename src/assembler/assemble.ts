@@ -46,7 +46,7 @@ function programOf(file: string, options: AssembleOptions, report: Report): Prog
   const header = readFileHeader(keys, file, report);
   const { module, settings, groups, types } = header;
   const wordBits = module && wordBitsOf(module, options, report);
-  const { ranges, ...code } = assembleCode(sections, { ...settings, wordBits: wordBits ?? 64 }, report);
+  const { ranges, ...code } = assembleCode(sections, { ...settings, wordBits: wordBits ?? 64 }, header.data, report);
   const probes = sections.flatMap((section, index) => {
     const probe = section.kind === 'probe' ? readProbeHeader(section, header, report) : undefined;
     return probe ? [{ ...probe, handler: ranges[index] }] : [];

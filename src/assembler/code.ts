@@ -1,12 +1,15 @@
 // Lays handlers and procedures out one after another, and resolves the names in them.
+import { ByteString, DATA_DEFAULTS } from '../program/data';
+import { INSTRUCTIONS } from '../program/instructions';
 import { OperandContext } from '../program/operands';
 import { Address, CodeRange, Instruction, Program, VariableExpression } from '../program/program';
+import { DataHeader } from './declarations';
 import { parseInstruction, Scope } from './instruction';
 import { didYouMean, lineOf, Mistake, Report, shown } from './report';
 import { Section } from './sections';
 import { Span } from './span';
 
-export interface Code extends Pick<Program, 'code' | 'procedures' | 'symbols' | 'expressions'> {
+export interface Code extends Pick<Program, 'code' | 'procedures' | 'symbols' | 'expressions' | 'data'> {
   /** One for each section. */
   readonly ranges: readonly CodeRange[];
 }
@@ -81,7 +84,7 @@ function lastInstruction(section: Section): Instruction {
   return { op: 'Ret', operand: 0n, at: (section.closing ?? section.opening).at };
 }
 
-export function assembleCode(sections: readonly Section[], context: OperandContext, report: Report): Code {
+export function assembleCode(sections: readonly Section[], context: OperandContext, dataHeader: DataHeader | undefined, report: Report): Code {
   const ranges = rangesOf(sections);
   const callable = new Names('procedure', 'define it between "proc NAME" and "endproc"');
   const procedures = sections.flatMap((section, index) => {
@@ -91,6 +94,9 @@ export function assembleCode(sections: readonly Section[], context: OperandConte
   });
   const symbols = new Pool<Required<Address>>();
   const expressions = new Pool<VariableExpression>();
+  const texts = new Pool<ByteString>();
+  const data = { ...(dataHeader ?? { ...DATA_DEFAULTS, declarations: [] }), texts: texts.values };
+  const declared = new Map(data.declarations.map(({ name }, index) => [name, index]));
   const code: Instruction[] = [];
   for (const section of sections) {
     const labels = labelsOf(section, code.length, report);
@@ -100,10 +106,14 @@ export function assembleCode(sections: readonly Section[], context: OperandConte
       procedure: (name) => callable.find(name),
       symbol: (address) => symbols.indexOf(address),
       expression: (expression) => expressions.indexOf(expression),
+      data,
+      text: (bytes) => texts.indexOf(bytes),
+      declared: (name) => declared.get(name),
     };
     for (const { kind, span } of section.body)
       if (kind === 'instruction') code.push(instructionOf(span, scope, report));
     code.push(lastInstruction(section));
   }
-  return { ranges, code, procedures, symbols: symbols.values, expressions: expressions.values };
+  const hasData = dataHeader !== undefined || code.some(({ op }) => INSTRUCTIONS[op].microcoded);
+  return { ranges, code, procedures, symbols: symbols.values, expressions: expressions.values, ...(hasData && { data }) };
 }

@@ -1,9 +1,13 @@
 // Source text that assembles to the program that it was made from.
 import { hex } from '../base/words';
+import { ProgramData } from '../program/data';
 import { expressionText } from '../program/expression-text';
 import { INSTRUCTIONS } from '../program/instructions';
+import { isDataOperand } from '../program/operands';
 import { Address, CodeRange, Location, Operation, Probe, Program } from '../program/program';
 import { registerNamed, registerNumbered } from '../x86/registers';
+import { dataOperandText } from './data-operands';
+import { DECLARED_NAME, declarationText } from './declarations';
 import { isPushKeyword, spelled } from './forms';
 import { quoted } from './quoted';
 import { isName } from './statements';
@@ -72,7 +76,9 @@ export function operationText({ op, operand }: Operation, operandText?: string):
   return `${spelled(syntax)}${syntax.includes(' ') ? ', ' : ' '}${operandText ?? register?.name ?? number(operand)}`;
 }
 
-export function instructionText(operation: Operation, { symbols, expressions }: Program): string {
+export function instructionText(operation: Operation, { symbols, expressions, data }: Program): string {
+  const kind = INSTRUCTIONS[operation.op].operand;
+  if (data && isDataOperand(kind)) return operationText(operation, dataOperandText(kind, operation.operand, data));
   const index = Number(operation.operand);
   if (operation.op === 'PushSymbol') return operationText(operation, symbolText(symbols[index]));
   return operationText(operation, operation.op === 'PushVariable' ? expressionText(expressions[index]) : undefined);
@@ -122,6 +128,20 @@ function fileHeader({ module, settings, groups, types }: Program): string[] {
   });
 }
 
+function dataHeader({ stringMax, stringSlots, stepMax, lockWait, declarations }: ProgramData): string[] {
+  return [
+    ...keyLines({ stringmax: stringMax, stringslots: stringSlots, stepmax: stepMax, lockwait: lockWait }),
+    ...declarations.map((declaration) => `declare = ${declarationText(declaration)}`),
+  ];
+}
+
+/** As for procedures, a PPDF may have names that do not assemble. */
+function withUsableNames(data: ProgramData): ProgramData {
+  const names = new Set(data.declarations.map(({ name }) => name).filter((name) => DECLARED_NAME.exec(name)?.[0] === name));
+  if (names.size === data.declarations.length) return data;
+  return { ...data, declarations: data.declarations.map((each, index) => ({ ...each, name: `v${index}` })) };
+}
+
 function probeHeader({ location, opcode, group, type, settings }: Probe): string[] {
   return keyLines({
     offset: locationSource(location),
@@ -138,7 +158,8 @@ function probeHeader({ location, opcode, group, type, settings }: Probe): string
   });
 }
 
-export function disassemble(program: Program, remarks: Remarks = () => []): string {
+export function disassemble(given: Program, remarks: Remarks = () => []): string {
+  const program = { ...given, data: given.data && withUsableNames(given.data) };
   const procedures = procedureNames(program);
   const sections = [
     ...program.probes.map((probe, index) => ({
@@ -150,7 +171,7 @@ export function disassemble(program: Program, remarks: Remarks = () => []): stri
       lines: [`proc ${procedures.get(procedure.start)}`, ...body(procedure, program, procedures), 'endproc'],
     })),
   ].sort((a, b) => a.start - b.start);
-  return [fileHeader(program), ...sections.map(({ lines }) => lines)]
+  return [[...fileHeader(program), ...(program.data ? dataHeader(program.data) : [])], ...sections.map(({ lines }) => lines)]
     .map((lines) => `${lines.join('\n')}\n`)
     .join('\n');
 }

@@ -2,6 +2,7 @@ import { Position } from '../program/diagnostic';
 import { MAX_VARIABLES } from '../program/machine';
 import { MAX_DEFINED_NAMES, PROBE_RANGES, PROGRAM_RANGES } from '../program/operands';
 import { Module, ModuleType, ProgramSettings } from '../program/program';
+import { DataHeader, readDataHeader } from './declarations';
 import { Header, Key, Setting, words } from './keys';
 import { expectEnd, unquoted } from './quoted';
 import { Mistake, Report, shown } from './report';
@@ -14,6 +15,7 @@ export interface FileHeader {
   readonly settings: ProgramSettings;
   readonly groups: readonly string[];
   readonly types: readonly string[];
+  readonly data?: DataHeader;
 }
 
 const MODULE_TYPES = words<ModuleType>('user', 'kernel', 'kmod');
@@ -58,7 +60,7 @@ function definedNames(settings: readonly Setting[], key: Key, report: Report): s
 
 export function readFileHeader(settings: readonly Setting[], file: string, report: Report): FileHeader {
   const header = new Header(
-    settings.filter(({ key }) => key !== 'groupdef' && key !== 'typedef'),
+    settings.filter(({ key }) => key !== 'groupdef' && key !== 'typedef' && key !== 'declare'),
     report,
   );
   // After a bad count any index passes, so that one mistake is one error.
@@ -79,5 +81,6 @@ export function readFileHeader(settings: readonly Setting[], file: string, repor
     },
     groups: definedNames(settings, 'groupdef', report),
     types: definedNames(settings, 'typedef', report),
+    data: readDataHeader(settings, header, report),
   };
 }

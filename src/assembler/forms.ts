@@ -1,5 +1,6 @@
 // Finds a statement's row in the instruction table, by its keywords.
 import { InstructionName, INSTRUCTIONS } from '../program/instructions';
+import { isDataOperand } from '../program/operands';
 import { BARE_SYMBOL } from './expression';
 import { alternatives, didYouMean, Mistake, shown } from './report';
 import { Span } from './span';
@@ -49,7 +50,9 @@ export function isPushKeyword(word: string): boolean {
 
 export function unknownKeyword({ spelling, rows, next }: Keywords, rest: Span): Mistake {
   const word = leadingWord(rest);
-  const choices = `it takes ${alternatives([...(rows.length > 0 ? ['a number'] : []), ...next.keys()])}`;
+  const operands = rows.map((row) => INSTRUCTIONS[row].operand).filter((kind) => kind !== 'none');
+  const operand = operands.slice(0, 1).map((kind) => (isDataOperand(kind) ? 'a text' : 'a number'));
+  const choices = `it takes ${alternatives([...operand, ...next.keys()])}`;
   if (rest.text === '') return new Mistake(rest, `"${spelling}" is incomplete`, choices);
   return new Mistake(
     rest,

@@ -1,9 +1,10 @@
 // Parses one instruction and checks its operand.
 import { InstructionName, INSTRUCTIONS, OperandKind } from '../program/instructions';
 import { MAX_VARIABLES } from '../program/machine';
-import { isWithin, NumericOperand, OperandContext, operandRange, registerFault, wordRange } from '../program/operands';
+import { isDataOperand, isWithin, NumericOperand, OperandContext, operandRange, registerFault, wordRange } from '../program/operands';
 import { Address, Operation, VariableExpression } from '../program/program';
 import { registerNamed, REGISTERS } from '../x86/registers';
+import { dataOperand, DataScope } from './data-operands';
 import { checkRange, evaluate, evaluateAddress } from './expression';
 import { Keywords, leadingWord, matchKeywords, unknownKeyword } from './forms';
 import { expectEnd } from './quoted';
@@ -13,7 +14,7 @@ import { nameIn } from './statements';
 import { parseVariable } from './variable';
 
 /** What an operand names, turned into its index. */
-export interface Scope extends OperandContext {
+export interface Scope extends OperandContext, DataScope {
   label(name: Span): number;
   procedure(name: Span): number;
   symbol(address: Required<Address>): number;
@@ -25,6 +26,11 @@ const OPERAND_NAMES: Partial<Record<OperandKind, string>> = {
   label: 'a label',
   procedure: 'the name of a procedure',
   register: 'a register',
+  text: 'a text between double quotes',
+  format: 'a format between double quotes',
+  declared: 'a declared variable',
+  order: 'a declared array',
+  key: 'a declared array',
 };
 
 /** `push time+8` and `push w` were meant as symbols. */
@@ -99,8 +105,13 @@ export function parseInstruction(statement: Span, scope: Scope): Operation {
   if (/^[;#]/.test(operand.text)) expectEnd(operand);
   const op = keywords.rows.find((row) => INSTRUCTIONS[row].operand !== 'none') ?? keywords.rows[0];
   const kind = INSTRUCTIONS[op].operand;
+  if (isDataOperand(kind)) {
+    if (keywords.next.size > 0 && leadingWord(operand)) throw unknownKeyword(keywords, operand);
+    return { op, operand: dataOperand(op, kind, operand, scope) };
+  }
   switch (kind) {
     case 'none':
+    case 'micro':
       throw new Mistake(operand, `"${keywords.spelling}" takes no operand`, quoteHint(keywords));
     case 'word':
     case 'symbol':
@@ -111,13 +122,6 @@ export function parseInstruction(statement: Span, scope: Scope): Operation {
       return { op, operand: BigInt(scope[kind](nameIn(operand, kind))) };
     case 'register':
       return { op, operand: registerOperand(op, operand, scope) };
-    case 'micro':
-    case 'text':
-    case 'format':
-    case 'declared':
-    case 'order':
-    case 'key':
-      throw unknownKeyword(keywords, operand);
     default:
       if (keywords.next.size > 0 && leadingWord(operand)) throw unknownKeyword(keywords, operand);
       return { op, operand: numericOperand(kind, operand, keywords, scope) };

@@ -5,6 +5,8 @@ import { unquoted } from './quoted';
 import { alternatives, lineOf, Mistake, Report, shown } from './report';
 import { Span } from './span';
 
+export const DATA_KEYS = ['declare', 'stringmax', 'stringslots', 'stepmax', 'lockwait'] as const;
+
 export const FILE_KEYS = [
   'name',
   'modtype',
@@ -19,6 +21,7 @@ export const FILE_KEYS = [
   'groupdef',
   'typedef',
   'autostacktrace',
+  ...DATA_KEYS,
 ] as const;
 
 export const PROBE_KEYS = [

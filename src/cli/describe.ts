@@ -6,6 +6,7 @@ import { printable } from '../base/text';
 import { hex } from '../base/words';
 import { Exception } from '../program/machine';
 import { Item, readItems } from '../record/items';
+import { Output } from '../record/printed';
 import { LogRecord } from '../record/record';
 import { StackTrace, Trace, TraceFrame, readStackTrace } from '../record/stack-trace';
 import { Bytes } from '../sinks/bytes';
@@ -21,13 +22,13 @@ function escapeByte(character: string): string {
 }
 
 /** UTF-8 as it is; in anything else, the bytes above ASCII as `\xNN`. */
-function textOf(bytes: Buffer, escape = (text: string): string => text): string {
+export function textOf(bytes: Buffer, escape = (text: string): string => text): string {
   return isUtf8(bytes)
     ? escape(bytes.toString())
     : escape(bytes.toString('latin1')).replace(/[\x80-\xff]/g, escapeByte);
 }
 
-function quoted(bytes: Buffer): string {
+export function quoted(bytes: Buffer): string {
   return `"${printable(textOf(bytes, (text) => text.replace(/["\\]/g, '\\$&')))}"`;
 }
 
@@ -52,10 +53,29 @@ function traceLines({ code, handler, parm1, parm2, frames }: Trace): string[] {
   ];
 }
 
+function outputLines({ stream, bytes }: Output): string[] {
+  const lines = bytes.length === 0 ? [] : textOf(bytes).replace(/\n$/, '').split('\n');
+  return stream === 'stop' ? [stream] : lines.map((line) => `${stream === 'output' ? '' : `${stream} `}| ${printable(line)}`);
+}
+
+/** A line may be printed in several pieces. */
+function joined(items: readonly Shown[]): Shown[] {
+  const result: Shown[] = [];
+  for (const item of items) {
+    const last = result.at(-1);
+    if (item.type === 'output' && last?.type === 'output' && item.stream === last.stream) {
+      result[result.length - 1] = { ...last, bytes: Buffer.concat([last.bytes, item.bytes]) };
+    } else result.push(item);
+  }
+  return result;
+}
+
 function itemLines(item: Shown): string[] {
   switch (item.type) {
     case 'string':
       return [`string ${quoted(item.bytes)}`];
+    case 'output':
+      return outputLines(item);
     case 'memory':
       return [`memory ${item.bytes.toString('hex')} |${item.bytes.toString('latin1').replace(/[^ -~]/g, '.')}|`];
     case 'raw':
@@ -76,6 +96,7 @@ function itemLines(item: Shown): string[] {
 
 function itemJson(item: Shown): object {
   if (!('bytes' in item)) return item;
+  if (item.type === 'output') return { type: item.type, stream: item.stream, value: textOf(item.bytes) };
   const { type, bytes } = item;
   return type === 'string' ? { type, value: textOf(bytes) } : { type, data: bytes.toString('hex') };
 }
@@ -91,7 +112,7 @@ export function describeRecord(record: LogRecord, symbolizer = new Symbolizer())
   const { data, origin } = record;
   const trace = record.major === 0 && record.minor === 0 ? readStackTrace(data, origin.wordBits) : undefined;
   const shown = (item: Item): Shown => (item.type === 'backtrace' ? showBacktrace(item, symbolizer) : item);
-  const items = trace ? [trace] : readItems(data, origin.wordBits).map(shown);
+  const items = trace ? [trace] : joined(readItems(data, origin.wordBits).map(shown));
   if (origin.format.json) {
     const heading = appendJsonHeading(new Bytes(), record).view().toString();
     return `${heading},"data":"${data.toString('hex')}","items":${JSON.stringify(items.map(itemJson), wordAsString)}}\n`;

@@ -1,11 +1,13 @@
 // The modes that work on inserted programs.
 import { UserError } from '../base/errors';
 import { printable } from '../base/text';
+import { declaredOf } from '../state/data-area';
 import { StateDirectory } from '../state/directory';
 import { globalsOf, localsOf, reportOf } from '../state/inspect';
 import { Installed } from '../state/registry';
 import { selectPrograms } from '../state/select';
 import { Session } from '../state/session';
+import { declaredJson, declaredLines } from './declared-view';
 import { CommandLine, Options } from './options';
 import { ExitStatus, notify, print, printJson } from './output';
 import { globalLines, reportJson, reportText, variableLines } from './report-view';
@@ -42,7 +44,10 @@ export async function remove({ options }: CommandLine): Promise<number> {
 export async function query({ options }: CommandLine): Promise<number> {
   const report = await withPrograms(options, async (session, programs) => {
     await settleRecords(session);
-    const modules = programs.map((program) => reportOf(session.directory, program));
+    const modules = programs.map((program) => ({
+      ...reportOf(session.directory, program),
+      declared: options['--json'] || options['--extended'] ? declaredOf(session, program) : [],
+    }));
     return { globals: globalsOf(session.directory, session.live), modules, activeOnly: !options['--all'] };
   });
   const extended = options['--extended'] ?? false;
@@ -73,6 +78,7 @@ export async function getVariables({ options }: CommandLine): Promise<number> {
       modules: programs.map((program) => ({
         name: program.name,
         locals: wantsLocals ? localsOf(directory, program, range) : [],
+        declared: wantsLocals && !index ? declaredOf(session, program, range.reset) : [],
       })),
     };
   });
@@ -80,13 +86,14 @@ export async function getVariables({ options }: CommandLine): Promise<number> {
     printJson({
       first: index?.first,
       global: wantsGlobals ? globals.map(String) : undefined,
-      modules: wantsLocals ? modules.map(({ name, locals }) => ({ name, local: locals.map(String) })) : undefined,
+      modules: wantsLocals ? modules.map(({ name, locals, declared }) => ({ name, local: locals.map(String), declared: declaredJson(declared) })) : undefined,
     });
   } else {
-    const withLocals = modules.filter(({ locals }) => locals.length > 0);
-    const localLines = withLocals.flatMap(({ name, locals }) => [
+    const withLocals = modules.filter(({ locals, declared }) => locals.length + declared.length > 0);
+    const localLines = withLocals.flatMap(({ name, locals, declared }) => [
       printable(name),
       ...variableLines('lv', locals, range.first),
+      ...declaredLines(declared),
     ]);
     const lines = [...localLines, ...globalLines(globals, range.first)];
     print(lines.length > 0 ? lines.join('\n') : modules.length > 0 ? 'no such variables are in use' : NONE_INSERTED);

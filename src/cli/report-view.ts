@@ -3,6 +3,7 @@ import { printable } from '../base/text';
 import { hex } from '../base/words';
 import { COUNTER_NAMES, Fault, ModuleReport, PlaceHeading } from '../engine/report';
 import { Exception } from '../program/machine';
+import { declaredJson, declaredLines } from './declared-view';
 import { table } from './output';
 
 export interface Report {
@@ -50,6 +51,7 @@ export function reportJson({ globals, modules, activeOnly }: Report, extended: b
       name: module.name,
       engine: module.engine,
       local: module.locals.map(String),
+      declared: declaredJson(module.declared),
       probes: listed(module, activeOnly).map(([index, place]) => ({
         ...headingJson(place, index),
         status: place.status,
@@ -108,7 +110,7 @@ function moduleLines(module: ModuleReport, activeOnly: boolean | undefined, deta
     const remarks = remarksOn(place, extended);
     if (remarks.length > 0) lines.push(`  #${index + 1}: ${printable(remarks.join('; '))}`);
   }
-  return [...lines, ...variableLines('lv', module.locals)];
+  return [...lines, ...variableLines('lv', module.locals), ...declaredLines(module.declared)];
 }
 
 export function globalLines(globals: readonly bigint[], first = 0): string[] {

@@ -25,6 +25,8 @@ export interface SharedMaps {
   readonly locals: number;
   readonly globals: number;
   readonly ring: number;
+  /** The data area, for a plan that has one. */
+  readonly data?: number;
 }
 
 export interface HandlerRequest {

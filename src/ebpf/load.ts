@@ -14,6 +14,7 @@ import { MainFunction, Resources } from './hooks/main';
 import { createPool } from './hooks/pool';
 import { encodeCode, interpreterBody } from './interpreter/interpreter';
 import { Target } from './machine';
+import { microSize } from './micro/memory';
 import { layOutScratch } from './scratch';
 import { contextRead } from './semantics/context';
 import { encodeSites } from './sites';
@@ -26,7 +27,7 @@ interface Batch {
 }
 
 class PlanHandlers implements Handlers, Resources {
-  private readonly common: Omit<Target, 'sleepable'>;
+  private readonly common: Omit<Target, 'sleepable' | 'preemptible'>;
   private readonly shapes: readonly (Shape | undefined)[];
   private readonly descriptors: number[] = [];
 
@@ -51,14 +52,14 @@ class PlanHandlers implements Handlers, Resources {
       wordSize: plan.module.wordBits === 32 ? 4 : 8,
       savedWords: savedWords(plan),
       followsTailCalls: plan.sites.some(({ role }) => role === 'sharedReturn' || role === 'escape'),
-      scratch: layOutScratch(plan, uses),
+      scratch: layOutScratch(plan, uses, plan.data ? microSize(plan.data) : 0),
       context: contextRead(plan, plan.code),
     };
     this.shapes = request.interpretOnly ? [] : shapesOf(plan);
   }
 
   load(hook: Hook, sites: readonly number[]): LoadedProgram[] {
-    const target = { ...this.common, sleepable: hook.kind === 'uprobe' };
+    const target = { ...this.common, sleepable: hook.kind === 'uprobe', preemptible: ['uprobe', 'fentry', 'fexit'].includes(hook.kind) };
     const isWatchpoint = (site: number): boolean => target.plan.sites[site].trigger.kind === 'watchpoint';
     const others = sites.filter((site) => !isWatchpoint(site));
     return [

@@ -17,10 +17,14 @@ export interface Target extends HandlerRequest {
   readonly context: readonly string[];
   /** It may wait for a page that is not resident. */
   readonly sleepable: boolean;
+  /** Another thread may take its CPU. */
+  readonly preemptible: boolean;
+  /** This code runs with the data area's lock, so it must not wait for a page after all. */
+  readonly locked?: boolean;
 }
 
 /** How a run ends. `Overrun` is 0, since nothing ends a run that overruns. */
-export const Ending = { Overrun: 0, Abort: 1, Exit: 2, Remove: 3, Fault: 4 } as const;
+export const Ending = { Overrun: 0, Abort: 1, Exit: 2, Remove: 3, Fault: 4, Missed: 5 } as const;
 export type Ending = (typeof Ending)[keyof typeof Ending];
 
 /** Its methods keep R0 to R3 and R7 to R9. Only `raise` and `end` may be called under a condition. */

@@ -105,6 +105,8 @@ export interface ScratchLayout {
   readonly heap: Region;
   /** It follows SNAPSHOT_WORK_SIZE bytes and a header: see backtrace/work.ts. */
   readonly snapshot?: Region;
+  /** Where the state of microcode starts: see micro/memory.ts. */
+  readonly micro: number;
   readonly size: number;
 }
 
@@ -113,7 +115,7 @@ export const SNAPSHOT_WORK_SIZE = 1024;
 const SLACK = 64;
 const CACHE_LINE = 64;
 
-export function layOutScratch({ settings, places }: Plan, uses: ReadonlySet<InstructionName>): ScratchLayout {
+export function layOutScratch({ settings, places }: Plan, uses: ReadonlySet<InstructionName>, microSize: number): ScratchLayout {
   const packer = new Packer();
   packer.size = fixed.size;
   const buffer = (limit: number, header = 0): Region => ({
@@ -130,11 +132,12 @@ export function layOutScratch({ settings, places }: Plan, uses: ReadonlySet<Inst
   const snapshot = uses.has('LogBacktrace')
     ? buffer(LONGEST_SNAPSHOT + LONGEST_TAIL + settings.logMax, SNAPSHOT_WORK_SIZE + HEADER_SIZE)
     : undefined;
+  const micro = packer.bytes(microSize);
   // The verifier bounds a position and a length apart, so it wants room for the largest of both.
   const stack = { offset: Area.stack, limit: STACK_WORDS * 8 };
   const ends = [stack, log, staging ?? log, heap].map(({ offset, limit }) => offset + 2 * limit + SLACK);
   const size = Math.max(packer.size, ...ends);
-  return { log, trace, staging, heap, snapshot, size: Math.ceil(size / CACHE_LINE) * CACHE_LINE };
+  return { log, trace, staging, heap, snapshot, micro, size: Math.ceil(size / CACHE_LINE) * CACHE_LINE };
 }
 
 /** Turns a position in the buffer into its address. */
@@ -172,10 +175,14 @@ export function routine(name: string, body: Routine['body']): Routine {
   };
 }
 
+/** The most that `bpf_loop` takes. */
+export const MAX_ROUNDS = 1 << 23;
+
 /** Runs `body` with R1 counting from 0, `count` times or until it returns 1. */
-export function repeat(asm: Assembly, count: Source, name: string, body: Routine['body']): void {
+export function repeat(asm: Assembly, count: Source, name: string, body: Routine['body'], scope?: string): void {
   const callback: Routine = {
     name,
+    scope,
     body: (inner) => {
       inner.load(SCRATCH, at(R2));
       body(inner);

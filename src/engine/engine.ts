@@ -3,6 +3,8 @@ import { Refusal } from '../program/binding';
 import { Diagnostic } from '../program/diagnostic';
 import { LogField, Origin } from '../record/record';
 import { Settle, Sink } from '../sinks/sink';
+import { DataArea } from './data-area';
+import { DeclaredValue } from './declared';
 import { EngineName, PlaceReport } from './report';
 
 export type ScopedTarget = { readonly command: readonly string[] } | { readonly pid: number };
@@ -18,6 +20,8 @@ export interface ScopedRun {
   readonly plan: Plan;
   readonly target: ScopedTarget;
   readonly options: RunOptions;
+  /** The area of `plan.data`, if others share it. Otherwise the engine makes one. */
+  readonly data?: DataArea;
   /** One for each of `plan.places`. */
   readonly origins: readonly Origin[];
   /** The engine flushes the sink before it reports; the caller closes it. */
@@ -35,6 +39,7 @@ export interface ScopedResult {
   /** Unsigned, and cut to the word. */
   readonly locals: readonly bigint[];
   readonly globals: readonly bigint[];
+  readonly declared?: readonly DeclaredValue[];
 }
 
 /** One line of `--doctor`. */

@@ -1,6 +1,7 @@
 import { Place, PlannedModule } from '../plan/plan';
 import { ProbeStatus } from '../program/binding';
 import { Origin, RecordFormat } from '../record/record';
+import { DeclaredValue } from './declared';
 
 export type EngineName = 'kernel' | 'process';
 
@@ -56,5 +57,6 @@ export interface ModuleReport {
   readonly name: string;
   readonly engine: EngineName;
   readonly locals: readonly bigint[];
+  readonly declared?: readonly DeclaredValue[];
   readonly places: readonly (PlaceHeading & PlaceReport)[];
 }

@@ -1,10 +1,12 @@
 // A scoped run on the kernel engine: private maps, links held as descriptors, and this process as its own daemon.
 import fs from 'node:fs';
 import { SharedMaps } from '../ebpf/handlers';
+import { withDataArea } from '../engine/data-area';
 import { ScopedResult, ScopedRun } from '../engine/engine';
 import { PlaceReport, noCounts } from '../engine/report';
 import { RecordKind } from '../record/record';
 import { kernelAmender } from './attach/kernel-reports';
+import { createDataMap } from './data-map';
 import { Drain } from './drain';
 import { Facilities } from './facilities';
 import { HeldLinks } from './held-links';
@@ -107,7 +109,10 @@ export async function runScoped(run: ScopedRun): Promise<ScopedResult> {
   const status = new StatusTable(maps.status, run.plan.places.length);
   const drain = new Drain(maps.ring);
   try {
-    return await runWith(run, maps, status, drain);
+    return await withDataArea(run.data, run.plan.data?.shape, createDataMap, async (data) => ({
+      ...(await runWith(run, { ...maps, data: data?.fd }, status, drain)),
+      declared: data?.read(),
+    }));
   } finally {
     drain.close();
     status.close();

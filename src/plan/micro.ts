@@ -38,7 +38,7 @@ export const MicroOp = {
   LoadByte: 24,
   Store: 25,
   StoreByte: 26,
-  /** B bytes from address a to address d, which is not within them unless it is a. */
+  /** B bytes from address a to address d, the first byte first. */
   Copy: 27,
   /** d = -1, 0 or 1, as the bytes at a compare with those at b. The register numbered n has their count. */
   Compare: 28,

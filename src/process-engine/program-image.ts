@@ -2,7 +2,9 @@
 import { WordBits } from '../base/words';
 import { Plan } from '../plan/plan';
 import { SiteRole } from '../program/binding';
+import { layOutData } from '../program/data-layout';
 import { INSTRUCTIONS } from '../program/instructions';
+import { MAX_STEPS } from '../program/machine';
 import { Operation } from '../program/program';
 import { registerNumbered } from '../x86/registers';
 import { ImageWriter } from './image';
@@ -15,11 +17,13 @@ function operandOf({ op, operand }: Operation, wordBits: WordBits): bigint | num
   return register ? registerOperand(register, wordBits) : operand;
 }
 
-export function programImage({ module, settings, code, places, sites }: Plan): Buffer {
+export function programImage({ module, settings, code, places, sites, data }: Plan): Buffer {
   const name = Buffer.from(module.name);
   const image = new ImageWriter()
     .words(module.wordBits, settings.id, settings.vars, settings.gvars, settings.jmpMax, settings.logMax)
-    .words(settings.exLogMax, settings.autoStackTrace, code.length, places.length, sites.length, name.length);
+    .words(settings.exLogMax, settings.autoStackTrace, data?.stepMax ?? MAX_STEPS)
+    .words(...(data ? [layOutData(data.shape).size, data.workSize, data.span, data.shape.lockWait] : [0, 0, 0, 0]))
+    .words(code.length, places.length, sites.length, name.length);
   for (const each of code) image.words(INSTRUCTIONS[each.op].opcode, operandOf(each, module.wordBits));
   for (const { address, settings: probe } of places) {
     image.words(address, probe.major, probe.minor, probe.ignore, probe.maxHits, probe.exceptionMask, probe.heapSize);

@@ -6,6 +6,7 @@ import { Readable } from 'node:stream';
 import { completeBacktraces, entrySize } from '../backtrace/complete';
 import { UserError, causeOf, tolerating } from '../base/errors';
 import { CommandError, onEndingSignals, relaySignals } from '../engine/command';
+import { DataArea, withDataArea } from '../engine/data-area';
 import { inheritedStdio } from '../engine/descriptors';
 import { ScopedResult, ScopedRun } from '../engine/engine';
 import { PlaceReport } from '../engine/report';
@@ -73,7 +74,8 @@ class Run {
     args: readonly (string | number)[],
     stdio: readonly (number | 'ignore')[],
   ): { ended: Promise<unknown>; stop(): void } {
-    const child = startHelper([mode, stdio.length, ...args], [...stdio, this.session.fd, 'pipe', this.moduleFd]);
+    const { data } = this.request;
+    const child = startHelper([mode, stdio.length, ...args], [...stdio, this.session.fd, 'pipe', this.moduleFd, ...(data ? [data.fd] : [])]);
     const socket = (child.stdio as readonly unknown[])[stdio.length + 1] as Readable;
     readline.createInterface({ input: socket }).on('line', (line) => this.receive(parseMessage(line)));
     const ended = once(child, 'close').catch((error: unknown) => {
@@ -132,14 +134,14 @@ class Run {
   }
 
   private report(place: number): PlaceReport {
-    const { hits, exits, aborts, overruns, missed, faults, lastFault, retirement } = this.session.tally(place);
+    const { hits, exits, parts, aborts, overruns, missed, faults, lastFault, retirement } = this.session.tally(place);
     const refused = this.session.refusal(place);
     const refusal = this.request.plan.places[place].refusal ?? (refused && REFUSALS[refused]);
     const records = this.delivered[place];
     return {
       status: refusal?.status ?? retirement ?? (this.session.wasApplied(place) ? 'ACTIVE' : 'COMPILED'),
       cause: refusal?.cause,
-      counters: { hits, records, aborts, dropped: exits - records, missed, faults, overruns },
+      counters: { hits, records, aborts, dropped: exits + parts - records, missed, faults, overruns },
       lastFault,
     };
   }
@@ -161,7 +163,10 @@ export async function runTraced(request: ScopedRun): Promise<ScopedResult> {
   const moduleFd = openModule(name, file);
   const session = new Session(plan, image);
   try {
-    return await new Run(request, session, moduleFd).toEnd(stdio);
+    return await withDataArea(request.data, plan.data?.shape, DataArea.inMemory, async (data) => ({
+      ...(await new Run({ ...request, data: plan.data && data }, session, moduleFd).toEnd(stdio)),
+      declared: data?.read(),
+    }));
   } finally {
     session.close();
     fs.closeSync(moduleFd);

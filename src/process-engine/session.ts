@@ -1,12 +1,11 @@
 // The memory that the command shares with the tracer: `Session` in native/tracer/session.h.
 import fs from 'node:fs';
 import { Plan } from '../plan/plan';
-import { Protection, cString, mapShared, syscall, unmap } from '../system/native';
+import { Protection, createMemoryFile, mapShared, unmap } from '../system/native';
 import { TALLY_WORDS, Tally, VARIABLES_WORDS, readTally, readVariables } from './tally';
 
 const Control = { ringHead: 0, ringTail: 1, commandStatus: 2, isClean: 4, offsets: 5, words: 11 } as const;
 
-const MFD_CLOEXEC = 1;
 const PLACE_WORDS = 2;
 /** Room for 65,536 threads. */
 const ROSTER_BYTES = 12 << 16;
@@ -16,7 +15,7 @@ const TRACER_REFUSALS = [undefined, 'mismatch', 'unwritable', 'noDebugRegister']
 export type TracerRefusal = NonNullable<(typeof TRACER_REFUSALS)[number]>;
 
 export class Session {
-  readonly fd = syscall('memfd_create', cString('dprobes'), MFD_CLOEXEC);
+  readonly fd: number;
   private readonly memory: ArrayBuffer;
   private readonly control: BigInt64Array;
   private readonly variables: BigUint64Array;
@@ -35,7 +34,7 @@ export class Session {
     const rosterAt = placesAt + count * PLACE_WORDS * 8;
     const ringAt = rosterAt + ROSTER_BYTES;
     const planAt = ringAt + RING_BYTES;
-    fs.ftruncateSync(this.fd, planAt + image.length);
+    this.fd = createMemoryFile(planAt + image.length);
     this.memory = mapShared(this.fd, 0, planAt + image.length, Protection.ReadWrite);
     this.control = new BigInt64Array(this.memory, 0, Control.words);
     this.variables = new BigUint64Array(this.memory, variablesAt, VARIABLES_WORDS);

@@ -3,7 +3,7 @@ import { Fault } from '../engine/report';
 import { Plan } from '../plan/plan';
 import { MAX_VARIABLES } from '../program/machine';
 
-export const TALLY_WORDS = 10;
+export const TALLY_WORDS = 11;
 export const VARIABLES_WORDS = 2 * MAX_VARIABLES;
 
 const REMOVED = 2n;
@@ -12,6 +12,8 @@ export interface Tally {
   readonly hits: number;
   /** Runs that ended with a record, whether or not the ring had room. */
   readonly exits: number;
+  /** Records that hits sent before their last, since the log was full. */
+  readonly parts: number;
   readonly aborts: number;
   readonly overruns: number;
   readonly missed: number;
@@ -23,11 +25,12 @@ export interface Tally {
 export function readTally(tallies: BigUint64Array, plan: Plan, place: number): Tally {
   const row = tallies.subarray(place * TALLY_WORDS, (place + 1) * TALLY_WORDS);
   const [, exits, aborts, overruns, missed, faults] = Array.from(row, Number);
-  const [code, parm1, parm2, retired] = row.subarray(6);
+  const [code, parm1, parm2, retired, parts] = row.subarray(6);
   const isRetired = retired !== 0n || plan.places[place].settings.maxHits === 0n;
   return {
     hits: exits + aborts + overruns,
     exits,
+    parts: Number(parts),
     aborts,
     overruns,
     missed,

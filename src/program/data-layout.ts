@@ -8,8 +8,10 @@ export const WORD = 8;
 /** The address that microcode has for the area. A hit's own memory starts at 0. */
 export const DATA_BASE = 1 << 28;
 export const MAX_DATA_BYTES = 250 << 20;
-/** Zeros after the area's contents. No micro-instruction touches more bytes than this. */
+/** No micro-instruction touches more bytes than this, and none starts within as many of the area's end. */
 export const MAX_SPAN = 1 << 16;
+/** The zeros from `listsEnd` on, which stand for a missing element. */
+const ZEROS = 1 << 14;
 
 /** The lock has a cache line to itself. */
 export const AreaHeader = { lock: 0, stopped: 64, size: 128 } as const;
@@ -79,7 +81,7 @@ export function layOutData({ declarations, stringMax }: DataShape): DataLayout {
   const sizes = declarations.map(({ keys, size }) => (keys.length > 0 ? size : 0));
   const largest = sizes.reduce((most, size) => Math.max(most, size), 0);
   const lists = take(sizes.reduce((sum, size) => sum + size, 4 * largest) * WORD);
-  return { variables, rootsEnd, lists, listsEnd: end, size: end + MAX_SPAN };
+  return { variables, rootsEnd, lists, listsEnd: end, size: end + ZEROS + MAX_SPAN };
 }
 
 export function haveSameShape(a: DataShape, b: DataShape): boolean {

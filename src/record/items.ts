@@ -3,9 +3,11 @@ import { WordBits } from '../base/words';
 import { LogToken } from '../program/machine';
 import { Backtrace, readBacktrace } from './backtrace';
 import { Cursor } from './cursor';
+import { Output, readOutput, wholeOutput } from './printed';
 
 export type Item =
   | Backtrace
+  | ({ readonly type: 'output' } & Output)
   | { readonly type: 'string' | 'memory' | 'raw'; readonly bytes: Buffer }
   | { readonly type: 'words' | 'locals' | 'globals'; readonly values: readonly bigint[] }
   | { readonly type: 'fault'; readonly address: bigint };
@@ -35,6 +37,14 @@ function wordsKind(type: 'words' | 'locals' | 'globals'): ItemKind {
   };
 }
 
+function outputKind(token: number): ItemKind {
+  return {
+    ambiguousScore: Score.Plausible,
+    accepts: (body) => readOutput(token, body) !== undefined,
+    read: (bytes) => ({ type: 'output', stream: 'output', bytes, ...readOutput(token, bytes) }),
+  };
+}
+
 const KINDS: Partial<Record<number, ItemKind>> = {
   [LogToken.Memory]: { ambiguousScore: Score.Doubtful, read: (bytes) => ({ type: 'memory', bytes }) },
   [LogToken.String]: {
@@ -50,6 +60,8 @@ const KINDS: Partial<Record<number, ItemKind>> = {
     accepts: (body) => readBacktrace(body) !== undefined,
     read: (bytes) => readBacktrace(bytes) ?? { type: 'raw', bytes },
   },
+  [LogToken.Print]: outputKind(LogToken.Print),
+  [LogToken.Histogram]: outputKind(LogToken.Histogram),
   [LogToken.Fault]: {
     ambiguousScore: Score.Plausible,
     accepts: (body, wordBytes) => body.length === wordBytes,
@@ -99,6 +111,8 @@ export function likelyWordBits(data: Buffer): WordBits {
 }
 
 export function readItems(data: Buffer, wordBits: WordBits): Item[] {
+  const outputs = wholeOutput(data);
+  if (outputs) return outputs.map((output) => ({ type: 'output', ...output }));
   const wordBytes = wordBits / 8;
   const items: Item[] = [];
   let at = 0;

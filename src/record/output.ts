@@ -1,101 +1,10 @@
-// Formats what a handler printed. Each item holds all that this takes; docs/logs.md has the layouts.
-import { UserError } from '../base/errors';
-import { ByteString, LOG_BUCKETS } from '../program/data';
-import { WORD } from '../program/data-layout';
-import { Conversion, MAX_WIDTH, Piece, STREAMS, Stream, formatArguments, parseFormat } from '../program/format';
-import { LogToken } from '../program/machine';
-import { convertBytes, convertNumber } from './conversions';
-import { drawHistogram } from './histogram';
+import { WordBits } from '../base/words';
+import { readItems } from './items';
+import { Output, wholeOutput } from './printed';
 
-export interface Output {
-  readonly stream: Stream;
-  readonly bytes: Buffer;
-}
+export type { Output };
 
-const PREFIX_BYTES = 3;
-const REMEMBERED_FORMATS = 4096;
-
-interface Format {
-  readonly pieces: readonly Piece[];
-  readonly numbers: number;
-}
-
-const formats = new Map<ByteString, Format | undefined>();
-
-function formatOf(text: ByteString): Format | undefined {
-  if (formats.has(text)) return formats.get(text);
-  if (formats.size >= REMEMBERED_FORMATS) formats.clear();
-  try {
-    const numbers = formatArguments(text).filter((type) => type === 'number').length;
-    formats.set(text, { pieces: parseFormat(text), numbers });
-  } catch (error) {
-    if (!(error instanceof UserError)) throw error;
-    formats.set(text, undefined);
-  }
-  return formats.get(text);
-}
-
-function readPrint(body: Buffer): Output | undefined {
-  const [stream, formatEnd] = [STREAMS.at(body[0]), body.indexOf(0, 1)];
-  const format = formatEnd < 0 ? undefined : formatOf(body.toString('latin1', 1, formatEnd));
-  if (!stream || !format) return undefined;
-  let numberAt = formatEnd + 1;
-  let stringAt = numberAt + format.numbers * WORD;
-  if (stringAt > body.length) return undefined;
-  const number = (): bigint => body.readBigInt64LE((numberAt += WORD) - WORD);
-  const amount = (given: Conversion['width']): number | undefined =>
-    given === '*' ? Math.min(Math.max(Number(number()), 0), MAX_WIDTH) : given;
-
-  let text = '';
-  for (const piece of format.pieces) {
-    if (typeof piece === 'string') {
-      text += piece;
-      continue;
-    }
-    const { letter, flags } = piece;
-    const settled = { letter, flags, width: amount(piece.width), precision: amount(piece.precision) };
-    const value = letter === 's' ? 0n : number();
-    if (!'smM'.includes(letter)) {
-      text += convertNumber(settled, value);
-      continue;
-    }
-    const start = stringAt + WORD;
-    if (start > body.length) return undefined;
-    stringAt = start + Number(body.readBigUInt64LE(stringAt));
-    text += convertBytes(settled, body.subarray(start, stringAt));
-  }
-  return stringAt === body.length ? { stream, bytes: Buffer.from(text, 'latin1') } : undefined;
-}
-
-function readHistogram(body: Buffer): Output | undefined {
-  if (body.length % WORD !== 0) return undefined;
-  const [step, low, ...counts] = Array.from({ length: body.length / WORD }, (_, at) => body.readBigInt64LE(at * WORD));
-  const fits = step === 0n ? counts.length === LOG_BUCKETS : step > 0n && counts.length >= 3;
-  if (!fits || !counts.some(Boolean) || counts.some((count) => count < 0n)) return undefined;
-  return { stream: 'output', bytes: Buffer.from(drawHistogram({ step, low }, counts)) };
-}
-
-/** Undefined if the bytes are not such an item. */
-export function readOutput(token: number, body: Buffer): Output | undefined {
-  if (token === LogToken.Print) return readPrint(body);
-  return token === LogToken.Histogram ? readHistogram(body) : undefined;
-}
-
-/** What a record's data prints, if that is all that it holds. */
-export function wholeOutput(data: Buffer): Output[] | undefined {
-  const outputs: Output[] = [];
-  for (let at = 0; at < data.length; ) {
-    const start = at + PREFIX_BYTES;
-    const end = start > data.length ? Infinity : start + data.readUInt16LE(at + 1);
-    const output = end > data.length ? undefined : readOutput(data[at], data.subarray(start, end));
-    if (!output) return undefined;
-    outputs.push(output);
-    at = end;
-  }
-  return outputs;
-}
-
-/** For a handler that logs nothing but what it prints. */
-export function outputOf(data: Buffer): Output[] {
-  return wholeOutput(data) ?? [];
+/** What a record's data prints. Its other items are left out. */
+export function outputOf(data: Buffer, wordBits: WordBits = 64): Output[] {
+  return wholeOutput(data) ?? readItems(data, wordBits).filter((item) => item.type === 'output');
 }

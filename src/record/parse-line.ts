@@ -9,6 +9,8 @@ export type Line =
   | { readonly kind: 'heading'; readonly values: RecordValues }
   /** The line after a heading, with the bytes of `--unformatted-output`. */
   | { readonly kind: 'bytes'; readonly major: number; readonly minor: number; readonly data: Buffer }
+  /** One of the lines after the heading of a record that only prints. */
+  | { readonly kind: 'text'; readonly major: number; readonly minor: number; readonly data: Buffer }
   | { readonly kind: 'row'; readonly offset: number; readonly data: Buffer }
   | { readonly kind: 'damaged' };
 
@@ -78,6 +80,10 @@ function valuesOf(fields: Record<string, unknown>): RecordValues {
 }
 
 function parseCoded(major: string, minor: string, rest: string): Line {
+  if (/^[|+]/.test(rest)) {
+    const data = unescaped(rest.slice(2) + (rest.startsWith('|') ? '\n' : ''));
+    return { kind: 'text', major: Number(major), minor: Number(minor), data };
+  }
   if (!/^cpu=/i.test(rest)) return { kind: 'bytes', major: Number(major), minor: Number(minor), data: hexBytes(rest) };
   const tail = SYSTEM_LOG_TAIL.exec(rest);
   const isWhole = tail !== null && Number(tail[1]) === Number(major) * 0x10000 + Number(minor);

@@ -2,6 +2,7 @@
 import { StringDecoder } from 'node:string_decoder';
 import { Findings, LONGEST_DATA, RecordValues } from './build';
 import { Line, parseLine } from './parse-line';
+import { LONGEST_TEXT, printItem } from './printed';
 import { DUMP_ROW, UNFORMATTED_ROW } from './record';
 
 /** Several times the longest line that we write. */
@@ -12,6 +13,8 @@ interface OpenRecord {
   readonly line: number;
   readonly pieces: Buffer[];
   size: number;
+  /** Its pieces are what it printed. */
+  isText?: boolean;
   /** Known only for JSON in parts. */
   readonly length?: number;
 }
@@ -70,7 +73,7 @@ export class LineReader {
       major === open.values.major &&
       minor === open.values.minor &&
       ('offset' in line ? line.offset : open.size) === open.size &&
-      open.size + data.length <= LONGEST_DATA;
+      open.size + data.length <= (line.kind === 'text' ? LONGEST_TEXT : LONGEST_DATA);
     if (!fits) {
       this.finish();
       if (!this.skipping) this.findings.skipped(`line ${this.number}: skipped data whose earlier lines are missing`);
@@ -79,7 +82,9 @@ export class LineReader {
     }
     open.pieces.push(data);
     open.size += data.length;
+    open.isText = line.kind === 'text';
     const isLast = {
+      text: false,
       record: true,
       part: open.size === open.length,
       bytes: data.length % UNFORMATTED_ROW !== 0,
@@ -93,7 +98,8 @@ export class LineReader {
     this.open = undefined;
     if (!open) return;
     if (open.pieces.length > 0 && open.size === (open.length ?? open.size)) {
-      open.values.data = Buffer.concat(open.pieces);
+      const data = Buffer.concat(open.pieces);
+      open.values.data = open.isText ? printItem(data) : data;
       this.findings.record(open.values);
     } else {
       this.findings.skipped(`line ${open.line}: skipped a record whose later lines are missing`);

@@ -1,5 +1,6 @@
 // A record as both engines write it, and as sinks read it.
 import { WordBits } from '../base/words';
+import { LogToken } from '../program/machine';
 
 /** Offsets in the little-endian header. An engine fills the optional fields only if they are asked for. */
 export const Header = {
@@ -144,6 +145,12 @@ export class LogRecord {
     const padded = this.buffer.subarray(this.offset + Header.name, this.offset + Header.name + NAME_SIZE);
     const end = padded.indexOf(0);
     return end < 0 ? padded : padded.subarray(0, end);
+  }
+
+  /** Tells cheaply that it is not a record that only prints. */
+  get mayPrint(): boolean {
+    const token = this.buffer[this.offset + HEADER_SIZE];
+    return this.length > 0 && (token === LogToken.Print || token === LogToken.Histogram);
   }
 
   get data(): Buffer {

@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import { printedText } from '../record/printed';
 import { HEADER_SIZE, Header, LogRecord, NAME_SIZE } from '../record/record';
 import { Bytes } from './bytes';
 import { styleOf } from './style';
@@ -46,5 +47,8 @@ export function appendJsonHeading(out: Bytes, record: LogRecord): Bytes {
 
 export function appendJson(out: Bytes, record: LogRecord): void {
   appendJsonHeading(out, record).ascii(',"data":"');
-  out.hexBytes(record.buffer, record.offset + HEADER_SIZE, record.length).ascii('"}\n');
+  out.hexBytes(record.buffer, record.offset + HEADER_SIZE, record.length).byte(QUOTE);
+  const text = record.mayPrint ? printedText(record.data) : undefined;
+  if (text) out.ascii(',"text":').utf8(JSON.stringify(text.toString()));
+  out.ascii('}\n');
 }

@@ -1,4 +1,5 @@
 // IBM's layout of a record in the kernel log.
+import { printedText } from '../record/printed';
 import { DUMP_ROW, HEADER_SIZE, Header, LogRecord, NAME_SIZE, UNFORMATTED_ROW } from '../record/record';
 import { Bytes } from './bytes';
 import { styleOf } from './style';
@@ -9,6 +10,8 @@ const DOT = 0x2e;
 const DUMP_GROUP = 4;
 /** A full row's groups, each with its space. */
 const DUMP_WIDTH = 36;
+/** Even if every byte is escaped, it fits a line of the kernel log. */
+const PRINTED_PIECE = /[^\n]{0,200}\n|[^\n]{1,200}/g;
 
 export function isPrintable(byte: number): boolean {
   return byte >= 0x20 && byte < 0x7f;
@@ -77,8 +80,19 @@ function appendUnformatted(out: Bytes, record: LogRecord): void {
   out.byte(NEWLINE);
 }
 
+/** A line of the text, or after `+` a part of one that goes on. What a log might trim or act on is escaped. */
+function appendPrinted(out: Bytes, record: LogRecord, text: Buffer): void {
+  for (const [piece] of text.toString('latin1').matchAll(PRINTED_PIECE)) {
+    const line = piece.replace(/\n$/, '');
+    const escaped = line.replace(/[^ -~]|\\| $/g, (each) => `\\x${Buffer.from(each, 'latin1').toString('hex')}`);
+    appendCodes(out, record).ascii(line === piece ? '+' : '|').ascii(escaped && ` ${escaped}`).byte(NEWLINE);
+  }
+}
+
 export function appendText(out: Bytes, record: LogRecord): void {
   appendHeading(out, record).byte(NEWLINE);
+  const text = record.mayPrint ? printedText(record.data) : undefined;
   if (record.origin.format.unformatted) appendUnformatted(out, record);
+  else if (text) appendPrinted(out, record, text);
   else appendDump(out, record);
 }

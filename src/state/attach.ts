@@ -40,6 +40,7 @@ export async function attachPart(session: Session, request: AttachRequest): Prom
     locals: open(Pin.locals(installed)),
     globals: open(Pin.globals),
     ring: open(Pin.ring),
+    ...(program.data && { data: open(Pin.data(installed)) }),
   };
   try {
     links.create();

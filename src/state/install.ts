@@ -9,6 +9,7 @@ import { readPpdf } from '../ppdf/read';
 import { writePpdf } from '../ppdf/write';
 import { LeasedFile } from '../system/lease';
 import { attachPart } from './attach';
+import { provideDataArea } from './data-area';
 import { writeWhole } from './directory';
 import { applyAgain } from './follow';
 import { Pin, ensureMap, switchProgram } from './pins';
@@ -110,6 +111,7 @@ async function build(
     wordBits: plan.module.wordBits,
     spellings: [...new Set([...(merged?.spellings ?? []), program.module.name])],
     localsId: merged?.localsId ?? session.newId(),
+    dataId: merged?.dataId,
     vars: Math.max(program.settings.vars, merged?.vars ?? 0),
     gvars: Math.max(program.settings.gvars, merged?.gvars ?? 0),
     parts: [],
@@ -119,6 +121,7 @@ async function build(
   ensureMap(directory, Pin.ring, createRing);
   ensureMap(directory, Pin.globals, () => createVariablesMap('dprobes_globals'));
   ensureMap(directory, Pin.locals(installed), () => createVariablesMap('dprobes_locals'));
+  if (program.data) provideDataArea(session, installed, program.data, merged);
 
   const provisional = isAwaitingFile(request);
   const waiting = { status: 'COMPILED', cause: 'the file does not exist' } as const;

@@ -9,6 +9,7 @@ export const Pin = {
   ring: 'ring',
   globals: 'globals',
   locals: (program: Installed): string => `locals-${program.localsId}`,
+  data: (program: Installed): string => `data-${program.dataId}`,
   status: (part: Part): string => `status-${part.id}`,
 } as const;
 

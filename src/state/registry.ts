@@ -78,6 +78,8 @@ export interface Installed {
   readonly spellings: readonly string[];
   /** A merged program has the locals of the one before it. */
   readonly localsId: number;
+  /** Set if it has a data area, which a merged program keeps too. */
+  dataId?: number;
   readonly vars: number;
   readonly gvars: number;
   readonly parts: Part[];

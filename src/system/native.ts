@@ -1,3 +1,4 @@
+import fs from 'node:fs';
 import path from 'node:path';
 import { getSystemErrorName } from 'node:util';
 import { UserError, errorCode } from '../base/errors';
@@ -5,7 +6,21 @@ import { UserError, errorCode } from '../base/errors';
 /** A typed array stands for its address. */
 export type SyscallArgument = number | bigint | NodeJS.TypedArray;
 
+/** What to copy from a data area, to the same offsets, while holding its lock. */
+export interface LockedCopy {
+  readonly area: Buffer;
+  readonly copy: Buffer;
+  readonly waitMs: number;
+  /** These bytes are copied, and then replaced with those of `fresh`, if it is given. */
+  readonly start: number;
+  readonly end: number;
+  readonly fresh?: Buffer;
+  /** Four numbers for each table: where its count of rows is, where it starts, the size of a row, and the most rows. */
+  readonly tables: Uint32Array;
+}
+
 interface SystemAddon {
+  copyLocked(request: LockedCopy): boolean;
   syscall(number: number, ...args: SyscallArgument[]): number;
   addressOf(view: NodeJS.TypedArray): bigint;
   mapShared(fd: number, offset: number, length: number, protection: number): ArrayBuffer | number;
@@ -108,6 +123,18 @@ export function mapShared(fd: number, offset: number, length: number, protection
   const memory = addon().mapShared(fd, offset, length, protection);
   if (typeof memory === 'number') throw new SystemError('mmap', memory);
   return memory;
+}
+
+/** False if the lock could not be had. */
+export function copyLocked(request: LockedCopy): boolean {
+  return addon().copyLocked(request);
+}
+
+export function createMemoryFile(size: number): number {
+  const MFD_CLOEXEC = 1;
+  const fd = syscall('memfd_create', cString('dprobes'), MFD_CLOEXEC);
+  fs.ftruncateSync(fd, size);
+  return fd;
 }
 
 export function unmap(memory: ArrayBuffer): void {

@@ -25,9 +25,12 @@ function compileVm(sources, flags, name) {
   });
 }
 
-function writeCase(input, { plan, hits, memory = [], bias = 0n, pid = 0, tid = 0, uid = 0, cpu = 0, time = 0n }) {
+const bytesOf = (words) => Buffer.from(words.buffer, words.byteOffset, words.byteLength);
+
+function writeCase(input, { plan, data, hits, memory = [], bias = 0n, pid = 0, tid = 0, uid = 0, cpu = 0, time = 0n }) {
   input
     .bytes(programImage(plan))
+    .bytes(data?.bytes ?? Buffer.alloc(0))
     .list([pid, tid, uid, cpu, time, bias], (fact) => input.words(fact))
     .list(memory, ({ address, writable = false, bytes }) => input.words(address, writable).bytes(bytes))
     .list(hits, ({ site = 0, registers = {} }) => {
@@ -36,12 +39,12 @@ function writeCase(input, { plan, hits, memory = [], bias = 0n, pid = 0, tid = 0
     });
 }
 
-function readResult(take, plan) {
+function readResult(take, { plan, data }) {
   const records = [];
   while (take(1)[0] === 1n) {
     const [place, kind, major, minor, facility, length] = Array.from(take(6), Number);
     const words = take(Math.ceil(length / 8));
-    records.push({ place, kind, major, minor, facility, data: Buffer.from(words.buffer, words.byteOffset, length) });
+    records.push({ place, kind, major, minor, facility, data: bytesOf(words).subarray(0, length) });
   }
   const variables = readVariables(take(VARIABLES_WORDS), plan);
   const tallies = take(plan.places.length * TALLY_WORDS);
@@ -49,16 +52,18 @@ function readResult(take, plan) {
     const { hits, aborts, overruns, faults, missed, retirement, lastFault } = readTally(tallies, plan, place);
     return { hits, aborts, overruns, faults, missed, status: retirement ?? 'ACTIVE', ...(lastFault && { lastFault }) };
   });
+  if (data) data.bytes.set(bytesOf(take(data.bytes.length / 8)));
   return { records, ...variables, places };
 }
 
 /**
  * Builds the runner, so call it while a suite is being defined. It gives a function from cases to results.
  * A case is `{ plan, hits: [{ site, registers }], memory: [{ address, bytes, writable }], bias, pid, tid, uid, cpu, time }`.
+ * A plan with microcode needs `data`, a DataArea, which is left as the hits leave it.
  */
 function nativeVm({ sanitize = false } = {}) {
   const flags = sanitize ? ['-O1', '-g', '-fsanitize=address,undefined', '-fno-sanitize-recover=all'] : ['-O1'];
-  const runner = compileVm(['vm/fixtures/runner.cc'], flags, 'runner');
+  const runner = compileVm(['vm/fixtures/runner.cc', path.join(VM, '../area/lock.cc')], flags, 'runner');
   return (cases) => {
     const input = new ImageWriter();
     input.list(cases, (each) => writeCase(input, each));
@@ -66,7 +71,7 @@ function nativeVm({ sanitize = false } = {}) {
     const words = new BigUint64Array(new Uint8Array(output).buffer);
     let next = 0;
     const take = (count) => words.subarray(next, (next += count));
-    return cases.map(({ plan }) => readResult(take, plan));
+    return cases.map((each) => readResult(take, each));
   };
 }
 

@@ -71,7 +71,6 @@ describe('the native interpreter', () => {
       'MAX_CALL_DEPTH',
       'MAX_VARIABLES',
       'MAX_HEAP_BLOCKS',
-      'MAX_STEPS',
       'SAVED_WORDS',
     ]) {
       const [, value] = new RegExp(`k${name.replaceAll('_', '')} = (\\d+)`, 'i').exec(header('program.h'));

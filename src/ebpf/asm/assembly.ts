@@ -33,6 +33,8 @@ export function label(): Label {
 /** A function beside the main one. A program holds one copy for each name. */
 export interface Routine {
   readonly name: string;
+  /** It, and all that it calls, are copies apart from those of other scopes. */
+  readonly scope?: string;
   readonly body: (asm: Assembly) => void;
 }
 
@@ -115,9 +117,9 @@ export type Comparison = keyof typeof COMPARISONS;
 const ATOMICS = { add: 0x00, fetchAdd: 0x01, fetchOr: 0x41, compareExchange: 0xf1 } as const;
 const SIZES = { 4: 0x00, 2: 0x08, 1: 0x10, 8: 0x18 } as const;
 const Class = { Load: 0x61, StoreConstant: 0x62, Store: 0x63, Atomic: 0xc3, Jump: 0x05, Alu: 0x07 } as const;
-const Pseudo = { Constant: 0, Map: 1, MapValue: 2, Call: 1, Function: 4 } as const;
+const Pseudo = { Constant: 0, Map: 1, MapValue: 2, Call: 1, KernelCall: 2, Function: 4 } as const;
 const FROM_REGISTER = 0x08;
-export const Code = { Wide: 0x18, Goto: 0x05, Call: 0x85, Exit: 0x95, Move: 0xb7 } as const;
+export const Code = { Wide: 0x18, Goto: 0x05, Call: 0x85, Exit: 0x95, Move: 0xb7, ToBigEndian: 0xdc } as const;
 
 export function fallsThrough({ code }: Insn): boolean {
   return code !== Code.Goto && code !== Code.Exit;
@@ -171,6 +173,10 @@ export class Assembly {
     if (typeof first === 'object' && 'base' in first) this.load(dst, first);
     else this.move(dst, first);
     this.compute(dst, ...steps);
+  }
+
+  swapBytes(dst: Reg): void {
+    this.emit(Code.ToBigEndian, dst, 64);
   }
 
   /** Also tells the verifier the bound. */
@@ -241,6 +247,11 @@ export class Assembly {
     args.forEach((argument, index) => this.pass([R1, R2, R3, R4, R5][index], argument));
     if (typeof callee === 'number') this.emit(Code.Call, R0, callee);
     else this.emit(Code.Call, R0, 0, 0, { src: Pseudo.Call, routine: callee });
+  }
+
+  /** Calls a function of the kernel that takes no arguments, by its id in the kernel's BTF. */
+  callKernel(id: number): void {
+    this.emit(Code.Call, R0, id, 0, { src: Pseudo.KernelCall });
   }
 
   private pass(dst: Reg, argument: Argument): void {

@@ -32,6 +32,11 @@ function live(items: readonly (Insn | Label)[]): (Insn | Label)[] {
   return kept;
 }
 
+function inScope({ name, scope: own, body }: Routine, outer: string): Routine {
+  const scope = own ?? outer;
+  return { name: `${scope}:${name}`, scope, body };
+}
+
 function assemble({ body }: Routine): Assembly {
   const asm = new Assembly();
   body(asm);
@@ -45,15 +50,16 @@ export function encode(main: Assembly): Encoded {
   const functions: number[] = [];
   let end = 0;
 
-  const layOut = (asm: Assembly): void => {
+  const layOut = (asm: Assembly, outer = ''): void => {
     functions.push(end);
     for (const item of live(asm.items)) {
       if (typeof item === 'symbol') {
         slots.set(item, end);
         continue;
       }
-      if (item.routine) routines.set(item.routine.name, item.routine);
-      placed.push({ insn: item, slot: end });
+      const routine = item.routine && inScope(item.routine, outer);
+      if (routine) routines.set(routine.name, routine);
+      placed.push({ insn: routine ? { ...item, routine } : item, slot: end });
       end += item.code === Code.Wide ? 2 : 1;
     }
   };
@@ -61,7 +67,7 @@ export function encode(main: Assembly): Encoded {
   // The iteration also meets the routines that are added during it.
   for (const [name, routine] of routines) {
     slots.set(name, end);
-    layOut(assemble(routine));
+    layOut(assemble(routine), routine.scope);
   }
 
   const distance = (to: Label | string, from: number): number => {

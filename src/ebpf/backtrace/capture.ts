@@ -17,6 +17,7 @@ import { Prologue } from '../hooks/hooks';
 import { currentId, followTask } from '../hooks/task';
 import { Target } from '../machine';
 import { SCRATCH, State, advance } from '../scratch';
+import { userReader } from '../semantics/memory';
 import { header } from '../semantics/logging';
 import { findMapping, followMember } from './find-mapping';
 import { addMappings } from './mappings';
@@ -40,7 +41,7 @@ function copyPage(asm: Assembly, target: Target): void {
   asm.compute(length, '-=', from);
   asm.atMost(length, PAGE_SIZE);
   pointAtEnd(asm, R1);
-  asm.call(target.sleepable ? Helper.copyFromUser : Helper.readUser, R1, length, from);
+  asm.call(userReader(target), R1, length, from);
   advance(asm, Work.size, length);
 }
 

@@ -17,6 +17,11 @@ export type Fill = (names: readonly string[]) => void;
 export interface Body {
   readonly needsScratch: boolean;
   readonly mayTrace: boolean;
+  /** It may reach its endings with the data area's lock, and it may send records before them. */
+  readonly locks?: boolean;
+  readonly sendsParts?: boolean;
+  /** What follows every ending, once the records are sent. */
+  leave?(asm: Assembly): void;
   /** Runs the site's code, and jumps to one of the endings. */
   emit(asm: Assembly, fill: Fill): void;
 }

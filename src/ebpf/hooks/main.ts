@@ -13,7 +13,7 @@ import { Frames } from './frames';
 import { emitGate, lookUp, word } from './gate';
 import { Prologue, computeContext } from './hooks';
 import { Pool, claimScratch, releaseScratch } from './pool';
-import { count, retire, sendRecords } from './records';
+import { count, fillHeader, retire, sendRecords } from './records';
 
 /** The private maps, each made when a program first needs it. */
 export interface Resources {
@@ -165,21 +165,24 @@ export class MainFunction {
   }
 
   private run(): void {
-    const { asm, target } = this;
-    this.body.emit(asm, (names) => {
+    const { asm, target, body } = this;
+    if (body.sendsParts) fillHeader(asm, target, this.prologue);
+    body.emit(asm, (names) => {
       for (const name of names) {
         computeContext(asm, target, this.prologue, name);
         asm.store(contextValue(target, name), R0);
       }
     });
 
-    const record = label();
+    const [record, done] = [label(), label()];
     const ending = (which: Ending, then: () => void): void => {
       asm.place(ENDINGS[which]);
       asm.load(HOOK_CONTEXT, Kept.hookContext);
       asm.load(SITE, Kept.site);
       this.findTally();
       this.whenRole(['entry'], () => {
+        body.leave?.(asm);
+        asm.load(SITE, Kept.site);
         if (which === Ending.Abort) this.frames?.save();
         else this.frames?.discard();
         asm.jump(this.finish);
@@ -188,10 +191,11 @@ export class MainFunction {
     };
     const countOnly = (counter: number) => () => {
       count(asm, counter);
-      asm.jump(this.finish);
+      asm.jump(done);
     };
     ending(Ending.Abort, countOnly(Tally.aborts));
     ending(Ending.Overrun, countOnly(Tally.overruns));
+    ending(Ending.Missed, countOnly(Tally.missed));
     ending(Ending.Fault, () => {
       asm.copy(word(TALLY, Tally.faultCode), State.raised.code);
       asm.copy(word(TALLY, Tally.faultParm1), State.raised.parm1);
@@ -206,6 +210,8 @@ export class MainFunction {
     });
     ending(Ending.Exit, () => undefined);
     asm.place(record);
-    sendRecords(asm, target, this.prologue, this.body.mayTrace);
+    sendRecords(asm, { ...target, locked: body.locks }, this.prologue, body.mayTrace);
+    asm.place(done);
+    body.leave?.(asm);
   }
 }

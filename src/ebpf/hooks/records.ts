@@ -83,8 +83,13 @@ function sendStackTrace(asm: Assembly, target: Target, region: Region): void {
   });
 }
 
-export function sendRecords(asm: Assembly, target: Target, prologue: Prologue, mayTrace: boolean): void {
-  const { trace } = target.scratch;
+/** Sends the log as it stands, under the header that `fillHeader` made, and empties it. R0 is 0 if the ring had room. */
+export function sendPart(asm: Assembly, target: Target): void {
+  send(asm, target, target.scratch.log, State.lp);
+  for (const position of [State.lp, State.furthestLp, State.backtraceEnd]) asm.store(position, 0);
+}
+
+export function fillHeader(asm: Assembly, target: Target, prologue: Prologue): void {
   const hasFacility = target.uses.has('ExitTo');
   // Whoever acts on `exit n` must know the thread and its place.
   const fields = new Set<LogField>([...target.fields, ...(hasFacility ? (['PID', 'CSEIP'] as const) : [])]);
@@ -92,7 +97,11 @@ export function sendRecords(asm: Assembly, target: Target, prologue: Prologue, m
   asm.call(Helper.processorId);
   asm.store(header(Header.cpu, 4), R0);
   for (const field of fields) fillField(asm, prologue, field);
+}
 
+export function sendRecords(asm: Assembly, target: Target, prologue: Prologue, mayTrace: boolean): void {
+  const { trace } = target.scratch;
+  fillHeader(asm, target, prologue);
   count(asm, Tally.exits);
   sendLog(asm, target, prologue);
   asm.when(R0, '!=', 0, () => {
@@ -101,7 +110,7 @@ export function sendRecords(asm: Assembly, target: Target, prologue: Prologue, m
     asm.store(header(Header.facility, 1), 0);
   });
   if (trace && mayTrace) sendStackTrace(asm, target, trace);
-  if (!hasFacility) return;
+  if (!target.uses.has('ExitTo')) return;
   for (const facility of [Facility.Debugger, Facility.CoreDump]) {
     asm.load(R0, header(Header.facility, 1));
     asm.when(R0, '==', facility, () => asm.call(Helper.sendSignal, os.constants.signals.SIGSTOP));

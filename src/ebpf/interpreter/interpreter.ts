@@ -1,5 +1,6 @@
 // The form that runs anything: a `bpf_loop` whose callback takes one instruction from a map. It has a case for each kind
 // of instruction that its handlers use, so the verifier's work has a bound that does not depend on them.
+import { microOpIn } from '../../plan/micro';
 import { reachable } from '../../plan/reach';
 import { INSTRUCTIONS } from '../../program/instructions';
 import { MAX_STEPS, STACK_WORDS } from '../../program/machine';
@@ -7,7 +8,9 @@ import { Operation } from '../../program/program';
 import { Assembly, R0, R1, R2, at } from '../asm/assembly';
 import { Body, ENDINGS, SITE } from '../hooks/body';
 import { Ending, Meanings, Target } from '../machine';
-import { Area, Probe, SCRATCH, State, clear, repeat } from '../scratch';
+import { MICROCODE } from '../micro/meanings';
+import { MicroRun, spendStep } from '../micro/run';
+import { Area, MAX_ROUNDS, Probe, SCRATCH, State, clear, repeat } from '../scratch';
 import { COMMON } from '../semantics/common';
 import { contextRead } from '../semantics/context';
 import { SLOT_MASK } from '../semantics/ring';
@@ -19,7 +22,7 @@ import { STACK } from './stack';
 import { OPERAND, Stepper } from './stepper';
 import { TRACES, purgeStackTrace } from './trace';
 
-const MEANINGS: Meanings<Stepper> = { ...COMMON, ...CONTROL, ...STACK, ...HEAP, ...TRACES };
+const MEANINGS: Meanings<Stepper> = { ...COMMON, ...CONTROL, ...STACK, ...HEAP, ...TRACES, ...MICROCODE };
 
 /** An instruction in the map is its case and its operand, 64 bits each. */
 const ENCODED_SIZE = 16;
@@ -30,9 +33,10 @@ const ENCODED_SIZE = 16;
  */
 const MAX_WORK = 1 << 24;
 
-/** Each register has a case of its own. */
+/** Each register has a case of its own, and each micro-instruction. */
 function caseOf({ op, operand }: Operation): number {
   const form = INSTRUCTIONS[op];
+  if (op === 'Micro') return (form.opcode << 8) | microOpIn(operand);
   return (form.opcode << 8) | (form.operand === 'register' ? Number(operand) : 0);
 }
 
@@ -47,8 +51,12 @@ export function encodeCode(code: readonly Operation[]): Buffer {
 
 function emitStep(asm: Assembly, target: Target, codeMap: number, code: readonly Operation[]): void {
   const m = new Stepper(asm, target);
-  asm.load(R0, State.work);
-  asm.when(R0, '>', MAX_WORK, () => asm.return(1));
+  if (target.plan.data) {
+    spendStep(asm, target, MAX_WORK);
+  } else {
+    asm.load(R0, State.work);
+    asm.when(R0, '>', MAX_WORK, () => asm.return(1));
+  }
   asm.load(R1, State.pc);
   asm.when(R1, '>=', target.plan.code.length, () => asm.return(1));
   asm.set(R0, R1, '+=', 1);
@@ -98,13 +106,22 @@ export function interpreterBody(target: Target, codeMap: number, sites: readonly
   const { plan } = target;
   const starts = sites.map((site) => plan.sites[site]).flatMap(({ role, start }) => (role === 'escape' ? [] : [start]));
   const code = reachable(plan.code, starts).map((index) => plan.code[index]);
+  const micro = plan.data && new MicroRun(target, code);
+  const steps = (asm: Assembly, as: Target): void => {
+    const step = (asm: Assembly): void => emitStep(asm, as, codeMap, code);
+    repeat(asm, micro ? MAX_ROUNDS : MAX_STEPS, 'step', step, as.locked ? 'locked' : undefined);
+  };
   return {
     needsScratch: true,
     mayTrace: true,
+    locks: micro?.locks,
+    sendsParts: micro?.sendsParts,
+    leave: (asm) => micro?.leave(asm),
     emit: (asm, fill) => {
       fill(contextRead(plan, code));
       reset(asm, target);
-      repeat(asm, MAX_STEPS, 'step', (asm) => emitStep(asm, target, codeMap, code));
+      if (micro) micro.emit(asm, steps);
+      else steps(asm, target);
       asm.load(R0, State.ending);
       asm.select(R0, new Map(ENDINGS.entries()), (to) => asm.jump(to));
     },

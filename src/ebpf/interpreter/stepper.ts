@@ -20,7 +20,7 @@ export class Stepper extends Ring implements Machine {
     // The room is tested at run time.
   }
 
-  raise(code: number, parm1: Source, parm2: Source): void {
+  raise(code: Source, parm1: Source, parm2: Source): void {
     noteRaised(this.asm, code, parm1, parm2);
     this.asm.jump(this.raising);
   }

@@ -17,9 +17,13 @@ export function callByAddress(asm: Assembly, target: Target, kernelHelper: numbe
   );
 }
 
+export function userReader({ sleepable, locked }: Target): number {
+  return sleepable && !locked ? Helper.copyFromUser : Helper.readUser;
+}
+
 /** Reads R2 bytes from the address in R3 to that in R1. R0 is 0 if it could. */
 export function read(asm: Assembly, target: Target): void {
-  callByAddress(asm, target, Helper.readKernel, target.sleepable ? Helper.copyFromUser : Helper.readUser);
+  callByAddress(asm, target, Helper.readKernel, userReader(target));
 }
 
 /** As `read`, to the temporary, which it returns. */

@@ -1,0 +1,73 @@
+// The operands that are texts or declared variables, from source text and back to it.
+import { dataOperandFault } from '../program/check-data';
+import {
+  ByteString,
+  EXTRACTORS,
+  MAX_KEYS,
+  Order,
+  ProgramData,
+  declarationIn,
+  keyIn,
+  keyOperand,
+  orderIn,
+  orderOperand,
+} from '../program/data';
+import { InstructionName } from '../program/instructions';
+import { DataOperand } from '../program/operands';
+import { bytesIn, quotedBytes } from './bytes';
+import { splitAt, wordIn } from './declarations';
+import { numberIn } from './expression';
+import { expectEnd } from './quoted';
+import { didYouMean, Mistake, shown } from './report';
+import { Span } from './span';
+
+export interface DataScope {
+  /** Its texts grow as they are met. */
+  readonly data: ProgramData;
+  text(bytes: ByteString): number;
+  declared(name: string): number | undefined;
+}
+
+function keyNumberIn(span: Span): number {
+  return Number(numberIn(span, [1n, BigInt(MAX_KEYS)], 'the number of a key'));
+}
+
+/** `value down`, `key 2`, `sum up` */
+function orderOf(span: Span): Order {
+  const [criterion] = splitAt(span, /\s(?:up|down)$/i);
+  const descending = /\sdown$/i.test(span.text);
+  if (/^key\b/i.test(criterion.text)) return { by: keyNumberIn(criterion.slice('key'.length)), descending };
+  const by = wordIn(criterion, 'something to sort by', ['value', 'key 1', ...EXTRACTORS]);
+  return { by: by === 'key 1' ? 1 : by, descending };
+}
+
+function operandOf(kind: DataOperand, span: Span, scope: DataScope): bigint {
+  if (kind === 'text' || kind === 'format') return BigInt(scope.text(bytesIn(span)));
+  const [name, detail] = splitAt(span, ',');
+  const index = scope.declared(name.text);
+  if (index === undefined) {
+    const names = scope.data.declarations.map((each) => each.name);
+    const hint = didYouMean(name.text, names) ?? 'add it to the file header, with "declare = …"';
+    throw new Mistake(name, `${shown(name.text)} is not declared`, hint);
+  }
+  if (kind === 'order') return orderOperand(index, detail && orderOf(detail));
+  if (kind === 'key') return keyOperand(index, detail ? keyNumberIn(detail) : 1);
+  expectEnd(span.slice(name.text.length));
+  return BigInt(index);
+}
+
+export function dataOperand(op: InstructionName, kind: DataOperand, span: Span, scope: DataScope): bigint {
+  const operand = operandOf(kind, span, scope);
+  const fault = dataOperandFault({ op, operand }, scope.data);
+  if (fault) throw new Mistake(span, fault);
+  return operand;
+}
+
+export function dataOperandText(kind: DataOperand, operand: bigint, { texts, declarations }: ProgramData): string {
+  if (kind === 'text' || kind === 'format') return quotedBytes(texts[Number(operand)]);
+  const { name } = declarations[declarationIn(operand)];
+  if (kind === 'key') return `${name}, ${keyIn(operand)}`;
+  const order = kind === 'order' ? orderIn(operand) : undefined;
+  if (!order) return name;
+  return `${name}, ${typeof order.by === 'number' ? `key ${order.by}` : order.by} ${order.descending ? 'down' : 'up'}`;
+}

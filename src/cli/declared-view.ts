@@ -1,0 +1,61 @@
+// Strings, arrays and statistics, as text and as JSON.
+import { printable } from '../base/text';
+import { hex } from '../base/words';
+import { DeclaredValue, Entry, Summary } from '../engine/declared';
+import { Declaration, EXTRACTORS, Histogram } from '../program/data';
+import { Scale, bucketLabel, drawHistogram } from '../record/histogram';
+import { quoted, textOf } from './describe';
+
+function isSummary(value: Entry['value']): value is Summary {
+  return typeof value === 'object' && 'count' in value;
+}
+
+function scaleOf(histogram: Histogram): Scale {
+  return histogram.kind === 'linear' ? histogram : { low: 0n, step: 0n };
+}
+
+function extracted(summary: Summary): [string, string][] {
+  return (summary.count > 0n ? EXTRACTORS : EXTRACTORS.slice(0, 2)).map((name) => [name, String(summary[name])]);
+}
+
+function entryLines({ name, histogram }: Declaration, { keys, value }: Entry): string[] {
+  const shownKeys = keys.map((key) => (typeof key === 'bigint' ? key : quoted(key)));
+  const start = `${printable(name)}${keys.length > 0 ? `[${shownKeys.join(', ')}]` : ''} =`;
+  if (typeof value === 'bigint') return [`${start} ${value} (${hex(BigInt.asUintN(64, value))})`];
+  if (!isSummary(value)) return [`${start} ${quoted(value)}`];
+  const drawn = histogram && value.count > 0n ? drawHistogram(scaleOf(histogram), value.buckets).split('\n') : [];
+  const figures = extracted(value).map((figure) => figure.join(' '));
+  return [`${start} ${figures.join(', ')}`, ...drawn.filter(Boolean).map((line) => `  ${line}`)];
+}
+
+export function declaredLines(declared: readonly DeclaredValue[] = []): string[] {
+  const lines = declared.flatMap(({ declaration, entries }) =>
+    entries.length > 0
+      ? entries.flatMap((entry) => entryLines(declaration, entry))
+      : [`${printable(declaration.name)} is empty`],
+  );
+  return lines.map((line) => `  ${line}`);
+}
+
+function valueJson(value: Entry['value'], histogram?: Histogram): unknown {
+  if (!isSummary(value)) return typeof value === 'bigint' ? String(value) : textOf(value);
+  const { buckets } = value;
+  const filled = (scale: Scale): object[] =>
+    buckets.flatMap((count, index) =>
+      count === 0n ? [] : [{ bucket: bucketLabel(scale, index, buckets.length), count: String(count) }],
+    );
+  return { ...Object.fromEntries(extracted(value)), histogram: histogram && filled(scaleOf(histogram)) };
+}
+
+/** Undefined if there are none. Numbers are strings, so each variable says which type it has. */
+export function declaredJson(declared: readonly DeclaredValue[] = []): object[] | undefined {
+  if (declared.length === 0) return undefined;
+  return declared.map(({ declaration: { name, keys, value: type, histogram }, entries }) => {
+    if (keys.length === 0) return { name, type, value: valueJson(entries[0].value, histogram) };
+    const elements = entries.map((entry) => ({
+      keys: entry.keys.map((key) => valueJson(key)),
+      value: valueJson(entry.value, histogram),
+    }));
+    return { name, type, keys, elements };
+  });
+}

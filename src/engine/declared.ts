@@ -1,0 +1,59 @@
+// Reads declared variables from a copy of a data area. It ends, and stays inside the copy, whatever that holds.
+import { Declaration, Extractor, KeyType } from '../program/data';
+import { DATA_BASE, Element, Placed, Root, Statistic, WORD } from '../program/data-layout';
+
+/** Only `count` and `sum` mean anything without samples. `buckets` is empty without a histogram. */
+export interface Summary extends Readonly<Record<Extractor, bigint>> {
+  readonly buckets: readonly bigint[];
+}
+
+export interface Entry {
+  readonly keys: readonly (bigint | Buffer)[];
+  readonly value: bigint | Buffer | Summary;
+}
+
+export interface DeclaredValue {
+  readonly declaration: Declaration;
+  /** The oldest first. A scalar has one, with no keys. */
+  readonly entries: readonly Entry[];
+}
+
+function readPlain(area: Buffer, at: number, type: KeyType, stringMax: number): bigint | Buffer {
+  if (type === 'number') return area.readBigInt64LE(at);
+  return Buffer.from(area.subarray(at + WORD, at + WORD + Math.min(area.readUInt32LE(at), stringMax - 1)));
+}
+
+function readSummary(area: Buffer, at: number, size: number): Summary {
+  const words = Array.from({ length: size / WORD }, (_, index) => area.readBigInt64LE(at + index * WORD));
+  const [count, sum, min, max, squares] = (['count', 'sum', 'min', 'max', 'squares'] as const).map(
+    (field) => words[Statistic[field] / WORD],
+  );
+  const spread = (): bigint => BigInt.asUintN(64, squares - (sum * sum + count - 1n) / count);
+  const [avg, variance] = [count > 0n ? sum / count : 0n, count > 1n ? spread() / (count - 1n) : 0n];
+  return { count, sum, min, max, avg, variance, buckets: words.slice(Statistic.buckets / WORD) };
+}
+
+function elementsOf(area: Buffer, { root, size, elements, elementSize }: Placed): number[] {
+  const found: number[] = [];
+  for (let at = root; found.length < Math.min(size, area.readUInt32LE(root + Root.count)); found.push(at)) {
+    at = area.readUInt32LE(at + Element.newer) - DATA_BASE;
+    if (at < elements || at > elements + (size - 1) * elementSize) break;
+  }
+  return found;
+}
+
+export function readDeclared(area: Buffer, variable: Placed, stringMax: number): DeclaredValue {
+  const { keys: types, value: type, valueSize } = variable;
+  const entryAt = (at: number): Entry => {
+    let next = at + valueSize;
+    const keys = types.toReversed().map((each) => {
+      const key = readPlain(area, next, each, stringMax);
+      next += WORD + (typeof key === 'bigint' ? 0 : key.length);
+      return key;
+    });
+    const value = type === 'statistic' ? readSummary(area, at, valueSize) : readPlain(area, at, type, stringMax);
+    return { keys: keys.reverse(), value };
+  };
+  const values = types.length === 0 ? [variable.root] : elementsOf(area, variable).map((at) => at + Element.value);
+  return { declaration: variable, entries: values.map(entryAt) };
+}
