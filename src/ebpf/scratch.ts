@@ -54,6 +54,8 @@ export const State = {
   furthestLp: field(4),
   stp: field(4),
   furthestStp: field(4),
+  /** Records that went before the hit's last, and found no room in the ring. */
+  partsLost: field(4),
   traces: field(4),
   frameCountAt: field(4),
   /** A bit for each heap handle in use. */

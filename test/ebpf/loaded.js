@@ -39,7 +39,7 @@ function hurryGracePeriods() {
 }
 
 class Loaded {
-  constructor(plan, { ringSize = 1 << 18, ...request } = {}) {
+  constructor(plan, { ringSize = 1 << 18, data, ...request } = {}) {
     this.plan = plan;
     this.ringSize = ringSize;
     this.descriptors = [];
@@ -50,6 +50,7 @@ class Loaded {
       );
     const rows = plan.places.length + 1;
     this.maps = {
+      data: data?.fd,
       status: array(ROW_WORDS * 8, rows),
       locals: array(VARIABLES_SIZE, 1),
       globals: array(VARIABLES_SIZE, 1),

@@ -13,7 +13,7 @@ import { Frames } from './frames';
 import { emitGate, lookUp, word } from './gate';
 import { Prologue, computeContext } from './hooks';
 import { Pool, claimScratch, releaseScratch } from './pool';
-import { count, fillHeader, retire, sendRecords } from './records';
+import { count, countLostParts, fillHeader, retire, sendRecords } from './records';
 
 /** The private maps, each made when a program first needs it. */
 export interface Resources {
@@ -94,8 +94,8 @@ export class MainFunction {
     asm.compute(SITE, '+=', R0);
   }
 
-  private findTally(): void {
-    lookUp(this.asm, TALLY, this.target.maps.status, SiteRow.tallyRow(SITE), this.leave);
+  private findTally(absent = this.leave): void {
+    lookUp(this.asm, TALLY, this.target.maps.status, SiteRow.tallyRow(SITE), absent);
   }
 
   private whenRole(roles: readonly SiteRole[], then: () => void): void {
@@ -174,12 +174,13 @@ export class MainFunction {
       }
     });
 
-    const [record, done] = [label(), label()];
+    const [record, done, noTally] = [label(), label(), label()];
     const ending = (which: Ending, then: () => void): void => {
       asm.place(ENDINGS[which]);
       asm.load(HOOK_CONTEXT, Kept.hookContext);
       asm.load(SITE, Kept.site);
-      this.findTally();
+      this.findTally(noTally);
+      if (body.sendsParts) countLostParts(asm);
       this.whenRole(['entry'], () => {
         body.leave?.(asm);
         asm.load(SITE, Kept.site);
@@ -213,5 +214,10 @@ export class MainFunction {
     sendRecords(asm, { ...target, locked: body.locks }, this.prologue, body.mayTrace);
     asm.place(done);
     body.leave?.(asm);
+    asm.jump(this.finish);
+    // There always is one, but the verifier cannot know.
+    asm.place(noTally);
+    body.leave?.(asm);
+    asm.jump(this.leave);
   }
 }

@@ -6,7 +6,7 @@ import { Assembly, Helper, Memory, R0, R1, R2, R3, Reg, at } from '../asm/assemb
 import { sendWithSnapshot } from '../backtrace/capture';
 import { Tally } from '../layout';
 import { Target } from '../machine';
-import { Area, Region, SCRATCH, State } from '../scratch';
+import { Area, Region, SCRATCH, State, advance } from '../scratch';
 import { header } from '../semantics/logging';
 import { SiteRow } from '../sites';
 import { Kept, SITE, TALLY } from './body';
@@ -83,10 +83,16 @@ function sendStackTrace(asm: Assembly, target: Target, region: Region): void {
   });
 }
 
-/** Sends the log as it stands, under the header that `fillHeader` made, and empties it. R0 is 0 if the ring had room. */
+/** Sends the log as it stands, under the header that `fillHeader` made, and empties it. */
 export function sendPart(asm: Assembly, target: Target): void {
   send(asm, target, target.scratch.log, State.lp);
+  asm.when(R0, '!=', 0, () => advance(asm, State.partsLost, 1));
   for (const position of [State.lp, State.furthestLp, State.backtraceEnd]) asm.store(position, 0);
+}
+
+export function countLostParts(asm: Assembly): void {
+  asm.load(R0, State.partsLost);
+  asm.when(R0, '!=', 0, () => asm.atomic('add', word(TALLY, Tally.ringFull), R0));
 }
 
 export function fillHeader(asm: Assembly, target: Target, prologue: Prologue): void {

@@ -106,10 +106,7 @@ function emit(m: Stepper): void {
   asm.when(R2, '>', log.limit - PREFIX_BYTES, () => asm.return(1));
   asm.move(length, R2);
   asm.set(R0, State.lp, '+=', length, '+=', PREFIX_BYTES);
-  asm.when(R0, '>', log.limit, () => {
-    sendPart(asm, target);
-    asm.when(R0, '!=', 0, () => advance(asm, MicroState.partsLost, 1));
-  });
+  asm.when(R0, '>', log.limit, () => sendPart(asm, target));
   getPointer(m, R3, 'a');
   get(m, R2, 'd');
   asm.load(R1, State.lp);

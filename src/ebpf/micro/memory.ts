@@ -18,8 +18,6 @@ export const MicroState = {
   lock: field(0),
   waitingSince: field(1),
   stepsLeft: field(2),
-  /** Records that went before the hit's last, and found no room in the ring. */
-  partsLost: field(3),
 } as const;
 
 export const Holding = { No: 0, Yes: 1, Wanted: 2 } as const;

@@ -2,9 +2,6 @@
 import { GRACE_STEPS, MicroOp, MicroRegister, microOpIn } from '../../plan/micro';
 import { Operation } from '../../program/program';
 import { Assembly, R0, R1 } from '../asm/assembly';
-import { TALLY } from '../hooks/body';
-import { word } from '../hooks/gate';
-import { Tally } from '../layout';
 import { Ending, Target } from '../machine';
 import { MAX_ROUNDS, State } from '../scratch';
 import { preemptionSwitch, releaseLock, takeLock } from './lock';
@@ -47,7 +44,7 @@ export class MicroRun {
     pointAtMicro(asm, target);
     for (let register = 0; register < MicroRegister.cleared; register++) asm.store(numbered(register), 0);
     asm.store(MicroState.lock, Holding.No);
-    asm.store(MicroState.partsLost, 0);
+    asm.store(State.partsLost, 0);
     asm.store(MicroState.stepsLeft, Math.min(dataOf(target).stepMax, MAX_ROUNDS - GRACE_STEPS));
 
     const inTwoParts = this.locks && target.sleepable;
@@ -63,13 +60,10 @@ export class MicroRun {
     });
   }
 
-  /** After the hit's last record. It needs TALLY, and changes SITE. */
+  /** After the hit's last record. It changes SITE. */
   leave(asm: Assembly): void {
     pointAtMicro(asm, this.target);
     if (this.locks) releaseLock(asm, this.target);
     if (this.preemption) asm.callKernel(this.preemption.on);
-    if (!this.sendsParts) return;
-    asm.load(R0, MicroState.partsLost);
-    asm.when(R0, '!=', 0, () => asm.atomic('add', word(TALLY, Tally.ringFull), R0));
   }
 }

@@ -1,0 +1,60 @@
+// Runs the same probe file in the C++ interpreter and in the eBPF one.
+const { expect } = require('chai');
+const { DataArea } = require('../../dist/engine/data-area');
+const { createDataMap } = require('../../dist/kernel-engine/data-map');
+const { outputOf } = require('../../dist/record/output');
+const { planOf, useLoader } = require('../ebpf/loaded');
+const { compile } = require('../support/fixtures');
+const { nativeVm } = require('../support/native-vm');
+const { inGuest } = require('../support/needs');
+const { useSandbox } = require('../support/sandbox');
+
+/** Two pages that can be read, with none after them. The first starts with a short string; the rest is letters. */
+const MEMORY = { address: 0x10000000n, bytes: Buffer.alloc(8192, 'abcdefgh') };
+MEMORY.bytes.write('hello\0\x01\n\xff', 'latin1');
+
+const textOf = (records) =>
+  Buffer.concat(records.flatMap(({ data }) => outputOf(data).map(({ bytes }) => bytes))).toString('latin1');
+
+/** One instruction a line, for code that is written with ` ; ` between them. */
+const lines = (code) => [code].flat(Infinity).join('\n').replaceAll(' ; ', '\n');
+
+/**
+ * Gives `run(header, handlers)`, which hits each handler once, in order, and demands that both interpreters leave the
+ * same records, counts and data area. It gives `{ texts, places, records, declared }`, with a text for each handler.
+ */
+function useMachines(wordBits = 64) {
+  const built = compile('ebpf/fixtures/sled.c', ['-O1', `-m${wordBits}`]);
+  const runNative = nativeVm({ sanitize: !inGuest });
+  const sandbox = useSandbox();
+  const loader = useLoader();
+
+  function runEbpf(plan, data) {
+    const loaded = loader(plan, { data, ringSize: 1 << 22 }).attachUprobes();
+    expect(sandbox.run(plan.module.name, [sandbox.write('memory', MEMORY.bytes), '1']).status).to.equal(0);
+    return { records: loaded.records(), places: plan.places.map((_, place) => loaded.place(place)) };
+  }
+
+  return (header, handlers, prepare = () => undefined) => {
+    const probes = handlers.map((code, index) => `offset = sled+${index}\nopcode = any\n${lines(code)}\n`);
+    const plan = planOf(sandbox, `name = TARGET\n${lines(header)}\n${probes.join('')}`, sandbox.copy(built, 'runner'));
+    const areas = [DataArea.inMemory(plan.data.shape), createDataMap(plan.data.shape)];
+    try {
+      areas.forEach(prepare);
+      const hits = plan.sites.map((_, site) => ({ site }));
+      const [native] = runNative([{ plan, data: areas[0], hits, memory: [MEMORY] }]);
+      const ebpf = runEbpf(plan, areas[1]);
+      const textsOf = ({ records }) => handlers.map((_, at) => textOf(records.filter(({ place }) => place === at)));
+      const bytesOf = ({ records }) => records.map(({ place, data }) => `${place} ${data.toString('hex')}`);
+      expect(textsOf(ebpf)).to.deep.equal(textsOf(native));
+      expect(ebpf.places).to.deep.equal(native.places);
+      expect(bytesOf(ebpf)).to.deep.equal(bytesOf(native));
+      expect(areas[1].bytes.equals(areas[0].bytes), 'the data areas are the same').to.equal(true);
+      return { ...native, texts: textsOf(native), declared: areas[1].read() };
+    } finally {
+      for (const area of areas) area.close();
+    }
+  };
+}
+
+module.exports = { useMachines, lines, MEMORY };
