@@ -27,6 +27,13 @@ function rulesAt(code: CodeFile, address: bigint): Rules | BacktraceEnd {
   );
 }
 
+/** Newer kernels describe the code that a signal handler returns to from its first byte, and not from the one before. */
+function rulesOfCall(code: CodeFile, lastByte: bigint): Rules | BacktraceEnd {
+  const rules = rulesAt(code, lastByte);
+  const following = rules === BacktraceEnd.NoRules ? rulesAt(code, lastByte + 1n) : rules;
+  return typeof following === 'object' && following.isSignalFrame ? following : rules;
+}
+
 function recover(rule: RegisterRule, frameAddress: bigint, thread: Thread): bigint | undefined {
   if (rule.kind === 'undefined') return undefined;
   if (rule.kind === 'register') return thread.registers.at(rule.register);
@@ -91,7 +98,7 @@ export function* userFrames(snapshot: Snapshot): Generator<StackFrame, Backtrace
     }
     const address = file.code.addressOf(fileOffset - back);
     if (address === undefined) return BacktraceEnd.NotCode;
-    const rules = rulesAt(file.code, address);
+    const rules: Rules | BacktraceEnd = isReturn ? rulesOfCall(file.code, address) : rulesAt(file.code, address);
     const isSignalFrame: boolean = typeof rules === 'object' && rules.isSignalFrame;
     // Nothing called the code that a signal handler returns to, nor did the code that the signal interrupted call it.
     yield frameIn(file, BigInt.asUintN(wordBits, address + back), isReturn && !isSignalFrame);

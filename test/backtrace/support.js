@@ -1,0 +1,29 @@
+// What the tests of backtraces share.
+const { compile } = require('../support/fixtures');
+const { rpn } = require('../support/probing');
+const { jsonLines } = require('../support/sandbox');
+
+const FLAGS = ['-O2', '-fomit-frame-pointer', '-pthread'];
+
+const stacks = (flags = [], options = {}) => compile('backtrace/fixtures/stacks.c', [...FLAGS, ...flags], options);
+const plugin = (flags = []) => compile('backtrace/fixtures/plugin.c', ['-O2', '-shared', '-fPIC', ...flags]);
+
+const decoded = (sandbox, ...options) => jsonLines(sandbox.ok('--decode', 'log', '--json', ...options));
+const backtraceOf = ({ items }) => items.find(({ type }) => type === 'backtrace');
+
+/** Runs `./stacks` in each way under these probes, and gives the records as `--decode` shows them afterwards. */
+function probed(sandbox, engine, ways, { header = {}, probes = [['leaf', 'log backtrace']] } = {}) {
+  sandbox.write('log', '');
+  sandbox.write('probes.rpn', rpn({ name: './stacks', ...header }, ...probes));
+  const script = ways.map((way) => `./stacks ${way}`).join(' && ');
+  sandbox.ok('--insert', 'probes.rpn', '--engine', engine, '--log-to', 'log', '--json', '--', 'sh', '-c', script);
+  return decoded(sandbox);
+}
+
+/** The functions of the test's own files, with one `…` for each run of frames in the system's. */
+function outline(sandbox, { frames }) {
+  const names = frames.map(({ module, symbol = '??' }) => (!module || module.startsWith(sandbox.dir) ? symbol : '…'));
+  return names.filter((name, index) => name !== '…' || names[index - 1] !== '…').join(' ');
+}
+
+module.exports = { stacks, plugin, decoded, backtraceOf, probed, outline };
