@@ -11,6 +11,7 @@ namespace {
 
 constexpr uint64_t kRedZone = 128;
 constexpr uint64_t kLongestStack = 64 << 10;
+constexpr uint64_t kLongestOtherStack = 32 << 10;
 constexpr uint64_t kLongestTail = 16 << 10;
 
 struct Head {
@@ -21,6 +22,8 @@ struct Head {
   uint32_t stackSize;
   uint32_t kernelSize;
   uint64_t kernelIp;
+  uint64_t otherSp;
+  uint64_t otherAt;
   // user_regs_struct starts as pt_regs does.
   std::array<uint64_t, 21> registers;
 };
@@ -53,6 +56,32 @@ std::string copyMemory(vm::Host& host, uint64_t start, uint64_t end) {
   return bytes;
 }
 
+std::string copyStack(vm::Host& host, const procfs::Mappings& mappings, uint64_t pointer, uint64_t most) {
+  // The pointer of a stack that has overflowed is below its mapping.
+  for (const uint64_t address : {pointer, pointer + kPageSize}) {
+    const procfs::Mapping* mapping = procfs::mappingAt(mappings, address);
+    if (mapping == nullptr || !mapping->writable || pointer < kRedZone) continue;
+    return copyMemory(host, pointer - kRedZone, std::min(mapping->end, pointer - kRedZone + most));
+  }
+  return {};
+}
+
+uint64_t valueAt(const std::string& bytes, size_t at, uint32_t size) {
+  return vm::loadBytes(reinterpret_cast<const uint8_t*>(&bytes[at]), size);
+}
+
+// The stack pointer in the first `struct sigcontext`, known by its selectors, that leads out of the copy; or 0.
+uint64_t findInterrupted(const std::string& stack, const Registers& registers) {
+  const bool wide = is64Bit(registers);
+  for (size_t at = 0; at + 32 <= stack.size(); at += 4) {
+    if (valueAt(stack, at + (wide ? 24 : 16), 2) != registers.cs) continue;
+    if (valueAt(stack, at + (wide ? 30 : 28), 2) != registers.ss) continue;
+    const uint64_t pointer = wide ? valueAt(stack, at, 8) : valueAt(stack, at + 24, 4);
+    if (pointer - registers.rsp >= stack.size() - kRedZone) return pointer;
+  }
+  return 0;
+}
+
 void noteVersion(MappingHead& head, pid_t tid, const std::string& name) {
   for (const std::string& path : {name, procfs::path(tid, "root" + name)}) {
     struct stat status {};
@@ -83,12 +112,10 @@ std::string describe(vm::Host& host, pid_t tid, const procfs::Mapping& mapping) 
 std::string takeSnapshot(vm::Host& host, const Registers& registers, uint32_t item, uint32_t logMax) {
   const auto tid = static_cast<pid_t>(host.fact(vm::Fact::Tid));
   const procfs::Mappings mappings = procfs::mappings(tid);
-  std::string stack;
-  if (const procfs::Mapping* mapping = procfs::mappingAt(mappings, registers.rsp)) {
-    const uint64_t start = registers.rsp - kRedZone;
-    stack = copyMemory(host, start, std::min(mapping->end, start + kLongestStack));
-  }
-  Head head{0, item, logMax, static_cast<uint32_t>(tid), static_cast<uint32_t>(stack.size()), 0, 0, {}};
+  std::string stack = copyStack(host, mappings, registers.rsp, kLongestStack);
+  Head head{0, item, logMax, static_cast<uint32_t>(tid), 0, 0, 0, findInterrupted(stack, registers), stack.size(), {}};
+  stack += copyStack(host, mappings, head.otherSp, kLongestOtherStack);
+  head.stackSize = stack.size();
   memcpy(head.registers.data(), &registers, sizeof head.registers);
 
   std::set<const procfs::Mapping*> seen;
@@ -101,9 +128,7 @@ std::string takeSnapshot(vm::Host& host, const Registers& registers, uint32_t it
   };
   std::ranges::for_each(head.registers, examine);
   const uint32_t wordBytes = is64Bit(registers) ? 8 : 4;
-  for (size_t at = 0; at + wordBytes <= stack.size(); at += wordBytes) {
-    examine(vm::loadBytes(reinterpret_cast<const uint8_t*>(&stack[at]), wordBytes));
-  }
+  for (size_t at = 0; at + wordBytes <= stack.size(); at += wordBytes) examine(valueAt(stack, at, wordBytes));
   head.size = sizeof head + stack.size() + described.size();
   return bytesOf(head) + stack + described;
 }

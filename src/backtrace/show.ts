@@ -8,7 +8,7 @@ const WHY_CUT: Readonly<Record<BacktraceEnd, string | undefined>> = {
   [BacktraceEnd.Complete]: undefined,
   [BacktraceEnd.Superseded]: 'only the last "log backtrace" of a hit gets the frames',
   [BacktraceEnd.NoRoom]: 'the record is full; raise logmax',
-  [BacktraceEnd.StackNotCopied]: 'the caller is beyond the 64 KiB of stack that were copied, or on another stack',
+  [BacktraceEnd.StackNotCopied]: 'the caller is beyond the part of the stack that was copied',
   [BacktraceEnd.NoRules]: 'the last frame has no call-frame information in .eh_frame',
   [BacktraceEnd.BadRules]: 'the call-frame information of the last frame cannot be followed',
   [BacktraceEnd.FileUnreadable]: 'the file of the last frame was gone, changed or unreadable',

@@ -21,10 +21,14 @@ export const SnapshotAt = {
   kernelSize: 20,
   /** If not 0, what the first of the kernel's frames should be: a kprobe's is past its `int3`. */
   kernelIp: 24,
+  /** In a signal handler on a stack of its own, the pointer of the interrupted stack, whose copy follows the first. */
+  otherSp: 32,
+  /** u32: where in `stack` that copy starts */
+  otherAt: 40,
   /** Those of user mode, as in `struct pt_regs`. */
-  registers: 32,
+  registers: 48,
   /** From RED_ZONE below the stack pointer. What could not be read is 0. */
-  stack: 200,
+  stack: 216,
 } as const;
 
 /** An executable mapping into which a register or a word of the stack points. Each member has 64 bits. */
@@ -47,8 +51,9 @@ export const MappingKind = { Anonymous: 0, File: 1, Vdso: 2 } as const;
 /** An epilogue's rules may still find a register where it was before it was popped. */
 export const RED_ZONE = 128;
 export const LONGEST_STACK = 64 << 10;
+export const LONGEST_OTHER_STACK = 32 << 10;
 export const LONGEST_TAIL = 16 << 10;
-export const LONGEST_SNAPSHOT = 112 << 10;
+export const LONGEST_SNAPSHOT = 136 << 10;
 export const MAX_KERNEL_FRAMES = 127;
 
 /** Offsets in `struct pt_regs`. */
@@ -91,15 +96,20 @@ export class Mapping {
 
 export class Snapshot {
   readonly wordBits: WordBits;
-  readonly stack: Buffer;
-  private readonly stackStart: bigint;
+  private readonly stacks: readonly { readonly start: bigint; readonly bytes: Buffer }[];
   private readonly mappings: Mapping[] = [];
 
   constructor(private readonly bytes: Buffer) {
     this.wordBits = bytes[SnapshotAt.registers + SavedAt.cs] === COMPATIBILITY_CS ? 32 : 64;
-    this.stack = bytes.subarray(SnapshotAt.stack, SnapshotAt.stack + this.member('stackSize'));
-    this.stackStart = this.saved(SavedAt.sp) - BigInt(RED_ZONE);
-    let at = SnapshotAt.stack + this.stack.length + this.member('kernelSize');
+    const copies = bytes.subarray(SnapshotAt.stack, SnapshotAt.stack + this.member('stackSize'));
+    this.stacks = [
+      { start: this.saved(SavedAt.sp) - BigInt(RED_ZONE), bytes: copies.subarray(0, this.member('otherAt')) },
+      {
+        start: bytes.readBigUInt64LE(SnapshotAt.otherSp) - BigInt(RED_ZONE),
+        bytes: copies.subarray(this.member('otherAt')),
+      },
+    ];
+    let at = SnapshotAt.stack + copies.length + this.member('kernelSize');
     while (at + MappingAt.tail <= bytes.length) {
       const end = at + MappingAt.tail + bytes.readUInt32LE(at + MappingAt.tailSize);
       this.mappings.push(new Mapping(bytes.subarray(at, end)));
@@ -107,7 +117,7 @@ export class Snapshot {
     }
   }
 
-  member(name: 'item' | 'logMax' | 'pid' | 'stackSize' | 'kernelSize'): number {
+  member(name: 'item' | 'logMax' | 'pid' | 'stackSize' | 'kernelSize' | 'otherAt'): number {
     return this.bytes.readUInt32LE(SnapshotAt[name]);
   }
 
@@ -123,7 +133,7 @@ export class Snapshot {
 
   /** The innermost first. */
   get kernelAddresses(): bigint[] {
-    const first = SnapshotAt.stack + this.stack.length;
+    const first = SnapshotAt.stack + this.member('stackSize');
     const addresses = Array.from({ length: this.member('kernelSize') / 8 }, (_, index) =>
       this.bytes.readBigUInt64LE(first + index * 8),
     );
@@ -131,11 +141,14 @@ export class Snapshot {
     return ip === 0n ? addresses : [ip, ...addresses.slice(1)];
   }
 
-  /** Undefined outside the copy of the stack. */
+  /** Undefined outside the copies of the stacks. */
   wordAt(address: bigint): bigint | undefined {
-    const at = Number(address - this.stackStart);
-    if (at < 0 || at + this.wordBits / 8 > this.stack.length) return undefined;
-    return this.wordBits === 64 ? this.stack.readBigUInt64LE(at) : BigInt(this.stack.readUInt32LE(at));
+    for (const { start, bytes } of this.stacks) {
+      const at = Number(address - start);
+      if (at < 0 || at + this.wordBits / 8 > bytes.length) continue;
+      return this.wordBits === 64 ? bytes.readBigUInt64LE(at) : BigInt(bytes.readUInt32LE(at));
+    }
+    return undefined;
   }
 
   mappingAt(address: bigint): Mapping | undefined {

@@ -75,7 +75,7 @@ function frameIn({ code, path, symbols }: MappedFile, offset: bigint, isReturn: 
 
 export function* userFrames(snapshot: Snapshot): Generator<StackFrame, BacktraceEnd> {
   if (!snapshot.hasUserMode) return BacktraceEnd.Complete;
-  if (snapshot.stack.length === 0) return BacktraceEnd.NoMemory;
+  if (snapshot.member('stackSize') === 0) return BacktraceEnd.NoMemory;
   const { wordBits } = snapshot;
   const wordAt = (address: bigint): bigint | undefined => snapshot.wordAt(address);
   const files = new Map<Mapping, MappedFile | undefined>();

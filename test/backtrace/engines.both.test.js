@@ -1,7 +1,8 @@
 const { expect } = require('chai');
 const { inGuest, multilib, needing, root } = require('../support/needs');
+const { rpn } = require('../support/probing');
 const { useSandbox } = require('../support/sandbox');
-const { backtraceOf, outline, plugin, probed, stacks } = require('./support');
+const { backtraceOf, decoded, outline, plugin, probed, stacks } = require('./support');
 
 const START = 'main … _start';
 
@@ -14,8 +15,9 @@ const CASES = {
   forked: [`leaf last forked ${START}`],
   'loaded ./plugin': [`leaf call_back loaded ${START}`],
   'roomy 60000': [`leaf roomy ${START}`],
-  'roomy 70000': ['leaf roomy', /beyond the 64 KiB/],
-  'other-stack': ['leaf on_signal … illegal', /on another stack/],
+  'roomy 70000': ['leaf roomy', /beyond the part of the stack/],
+  'other-stack': [`leaf on_signal … illegal faulting ${START}`],
+  overflowing: [/^leaf on_signal …( deep){200,}$/, /raise logmax/],
   generated: ['leaf ??', /code that no file holds/],
   smashing: ['leaf last smashing', /stack may be damaged/],
 };
@@ -31,17 +33,30 @@ needing(root, multilib).describe('log backtrace', function () {
       it(`unwinds ${bits}-bit programs that exit at once, or says why not: ${engine} engine`, () => {
         sandbox.copy(program);
         sandbox.copy(library);
-        const probes = [
-          ['leaf', 'log backtrace'],
-          ['watched:watched+3', 'watchpoint = w', 'log backtrace'],
-        ];
-        const backtraces = probed(sandbox, engine, Object.keys(CASES), { probes }).map(backtraceOf);
-        expect(backtraces).to.have.length(Object.keys(CASES).length * probes.length);
-        backtraces.forEach((backtrace, index) => {
-          const [way, [functions, cut = /^$/]] = Object.entries(CASES)[Math.floor(index / probes.length)];
-          expect(outline(sandbox, backtrace), way).to.equal(functions);
-          expect(backtrace.cut ?? '', way).to.match(cut);
+        const backtraces = probed(sandbox, engine, Object.keys(CASES), { header: { logmax: 2000 } }).map(backtraceOf);
+        expect(backtraces).to.have.length(Object.keys(CASES).length);
+        Object.entries(CASES).forEach(([way, [functions, cut = /^$/]], index) => {
+          const pattern = typeof functions === 'string' ? RegExp(`^${functions.replaceAll('?', '\\?')}$`) : functions;
+          expect(outline(sandbox, backtraces[index]), way).to.match(pattern);
+          expect(backtraces[index].cut ?? '', way).to.match(cut);
         });
+      });
+
+      it(`unwinds a ${bits}-bit program from a watchpoint and a return: ${engine} engine`, async () => {
+        const target = sandbox.start(sandbox.copy(program), ['waiting']);
+        await target.line(/ready/);
+        const probes = [
+          ['watched:watched+3', 'watchpoint = w', 'log backtrace'],
+          ['leaf%return', 'log backtrace'],
+        ];
+        sandbox.write('probes.rpn', rpn({ name: './stacks' }, ...probes));
+        const options = ['--engine', engine, '--pid', target.pid, '--log-to', 'log', '--json'];
+        const run = sandbox.startDprobes('--insert', 'probes.rpn', ...options);
+        await run.line(/probing process/, 'stderr');
+        target.send();
+        expect(await run.ended).to.equal(0);
+        const outlines = decoded(sandbox).map((record) => outline(sandbox, backtraceOf(record)));
+        expect(outlines).to.deep.equal(Array(2).fill(`leaf last compare … sorted waiting ${START}`));
       });
     }
   }

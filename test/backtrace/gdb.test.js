@@ -4,7 +4,7 @@ const { multilib, needing, program, root } = require('../support/needs');
 const { useSandbox } = require('../support/sandbox');
 const { backtraceOf, plugin, probed, stacks } = require('./support');
 
-const WAYS = ['sorted', 'realigned', 'raising', 'faulting', 'threaded', 'roomy 40000', 'forked'];
+const WAYS = ['sorted', 'realigned', 'raising', 'faulting', 'other-stack', 'threaded', 'roomy 40000', 'forked'];
 
 needing(root, multilib, program('gdb'), program('clang'), program('ld.lld', 'lld')).describe(
   'backtraces beside those of gdb',

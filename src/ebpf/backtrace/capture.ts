@@ -2,15 +2,13 @@
 import {
   COMPATIBILITY_CS,
   LONGEST_SNAPSHOT,
-  LONGEST_STACK,
   MAX_KERNEL_FRAMES,
   PLACEHOLDER_SIZE,
-  RED_ZONE,
   SavedAt,
   SnapshotAt,
 } from '../../backtrace/snapshot';
 import { HEADER_SIZE, Header, RecordKind } from '../../record/record';
-import { Assembly, Helper, Memory, R0, R1, R2, R3, R7, R8, Routine, at, label } from '../asm/assembly';
+import { Assembly, Helper, R0, R1, R2, R3, R7, Routine, at, label } from '../asm/assembly';
 import { ProgramType } from '../asm/program';
 import { HOOK_CONTEXT } from '../hooks/body';
 import { Prologue } from '../hooks/hooks';
@@ -18,54 +16,9 @@ import { currentId, followTask } from '../hooks/task';
 import { Target } from '../machine';
 import { SCRATCH, State, advance } from '../scratch';
 import { header } from '../semantics/logging';
-import { findMapping, followMember } from './find-mapping';
 import { addMappings } from './mappings';
-import { SNAPSHOT, Work, member, pointAtEnd, snapshotLoop, snapshotRoutine } from './work';
-
-const PAGE_SIZE = 4096;
-/** `_start` has pushed nothing yet, but its rules may look at the first words above. */
-const ABOVE_FIRST_FRAME = 16;
-
-const saved = (offset: number, size: 2 | 8 = 8): Memory => at(SNAPSHOT, SnapshotAt.registers + offset, size);
-
-/** Page by page, since one that was never touched cannot be read without sleeping. It comes out as zeros. */
-function copyPage(asm: Assembly, target: Target): void {
-  const [from, length] = [R7, R8];
-  asm.load(from, Work.copied.start);
-  asm.load(R1, Work.copied.end);
-  asm.when(from, '>=', R1, () => asm.return(1));
-  asm.set(length, from, '|=', PAGE_SIZE - 1, '+=', 1);
-  asm.atMost(length, R1);
-  asm.store(Work.copied.start, length);
-  asm.compute(length, '-=', from);
-  asm.atMost(length, PAGE_SIZE);
-  pointAtEnd(asm, R1);
-  asm.call(target.sleepable ? Helper.copyFromUser : Helper.readUser, R1, length, from);
-  advance(asm, Work.size, length);
-}
-
-function copyStack(target: Target): Routine {
-  return snapshotRoutine(target, 'copy stack', (asm) => {
-    const [pointer, end] = [R7, R8];
-    asm.load(pointer, saved(SavedAt.sp));
-    asm.call(findMapping(target), SCRATCH, pointer);
-    asm.when(R0, '==', 0, () => asm.return(0));
-    asm.copy(Work.stack.start, Work.last.start);
-    asm.copy(Work.stack.end, Work.last.end);
-    asm.set(end, pointer, '+=', LONGEST_STACK - RED_ZONE);
-    asm.atMost(end, R0);
-    // Above the first frame of the main thread are only its arguments and environment.
-    asm.load(R0, Work.space);
-    followMember(asm, R0, 'mm_struct', 'start_stack');
-    asm.compute(R0, '+=', ABOVE_FIRST_FRAME);
-    asm.when(R0, '>', pointer, () => asm.atMost(end, R0));
-    asm.store(Work.copied.end, end);
-    asm.compute(pointer, '-=', RED_ZONE);
-    asm.store(Work.copied.start, pointer);
-    snapshotLoop(asm, target, LONGEST_STACK / PAGE_SIZE + 1, 'copy page', (inner) => copyPage(inner, target));
-    asm.return(0);
-  });
-}
+import { copyStacks } from './stacks';
+import { SNAPSHOT, Work, member, pointAtEnd, saved, snapshotRoutine } from './work';
 
 function copyUserState(asm: Assembly, target: Target): void {
   asm.call(Helper.currentTaskTyped);
@@ -78,10 +31,7 @@ function copyUserState(asm: Assembly, target: Target): void {
   asm.call(Helper.currentTask);
   followTask(asm, R0, 'mm');
   asm.store(Work.space, R0);
-  asm.store(Work.size, SnapshotAt.stack);
-  asm.call(copyStack(target), SCRATCH);
-  asm.set(R0, Work.size, '-=', SnapshotAt.stack);
-  asm.store(member('stackSize'), R0);
+  copyStacks(asm, target);
 }
 
 /** The context is in R7. A hit in user mode has none. */

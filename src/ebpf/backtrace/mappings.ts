@@ -1,12 +1,5 @@
 // Adds to a snapshot the executable mappings that its words point into, so that it can be unwound with the process gone.
-import {
-  LONGEST_SNAPSHOT,
-  LONGEST_STACK,
-  LONGEST_TAIL,
-  MappingAt,
-  MappingKind,
-  SnapshotAt,
-} from '../../backtrace/snapshot';
+import { LONGEST_SNAPSHOT, LONGEST_TAIL, MappingAt, MappingKind, SnapshotAt } from '../../backtrace/snapshot';
 import { UserError } from '../../base/errors';
 import { kernelBtf } from '../../btf/kernel';
 import { bare } from '../../ctypes/types';
@@ -181,7 +174,7 @@ function examineWord(asm: Assembly, target: Target): void {
   const [address, mapping] = [R2, R7];
   const loadWord = (size: 4 | 8) => (): void => {
     asm.compute(R1, '*=', size);
-    asm.atMost(R1, REGISTERS_SIZE + LONGEST_STACK);
+    asm.atMost(R1, LONGEST_SNAPSHOT);
     asm.compute(R1, '+=', SNAPSHOT);
     asm.load(address, at(R1, SnapshotAt.registers, size));
   };

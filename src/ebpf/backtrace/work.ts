@@ -21,8 +21,8 @@ export const Work = {
   size: word(),
   /** The task's `mm_struct`. */
   space: word(),
-  /** What is copied of the stack. */
-  copied: range(),
+  /** What is left to copy of a stack. */
+  copying: range(),
   /** Mappings that need not be looked up again: the stack's, and the one that was found last. */
   stack: range(),
   last: range(),
@@ -40,7 +40,9 @@ export const WorkArea = { node: area(NODE_SIZE), mappingStarts: area(MAX_MAPPING
 
 export const member = (name: keyof typeof SnapshotAt, size: Size = 4): Memory => at(SNAPSHOT, SnapshotAt[name], size);
 
-export function pointAtSnapshot(asm: Assembly, { scratch }: Target, pointer: Reg): void {
+export const saved = (offset: number, size: Size = 8): Memory => at(SNAPSHOT, SnapshotAt.registers + offset, size);
+
+function pointAtSnapshot(asm: Assembly, { scratch }: Target, pointer: Reg): void {
   asm.set(pointer, SCRATCH, '+=', scratch.snapshot?.offset ?? 0);
 }
 
