@@ -4,8 +4,8 @@ const fs = require('node:fs');
 const path = require('node:path');
 const { expect } = require('chai');
 const { cached, compile } = require('../support/fixtures');
-const { DPROBES, useSandbox } = require('../support/sandbox');
-const { scoped, source, stringOf, wordsOf } = require('./support');
+const { DPROBES } = require('../support/sandbox');
+const { ok, query, scoped, source, stringOf, useKernelSandbox, wordsOf } = require('./support');
 
 const workload = compile('kernel/fixtures/workload.c', ['-O1', '-static', '-pthread']);
 const sample = (name) => path.join(__dirname, '../../samples', name);
@@ -13,8 +13,11 @@ const kprobeEvents = () => fs.readFileSync('/sys/kernel/tracing/kprobe_events', 
 
 const kallsyms = () => fs.readFileSync('/proc/kallsyms', 'latin1');
 
-function addressOf(name, text = kallsyms()) {
-  const at = text.search(new RegExp(` ${name}\\s`));
+let atStart;
+
+/** Signed, as words are logged. A module's symbol takes a fresh `text`. */
+function addressOf(name, text = (atStart ??= kallsyms())) {
+  const at = Math.max(text.indexOf(` ${name}\n`), text.indexOf(` ${name}\t`));
   return BigInt.asIntN(64, BigInt(`0x${text.slice(at - 18, at - 2)}`));
 }
 
@@ -52,12 +55,12 @@ function onAnyKernel() {
   const ppdf = portablePpdf();
 
   describe('a PPDF with kernel fields, built on another kernel', () => {
-    const sandbox = useSandbox();
+    const sandbox = useKernelSandbox();
 
-    it('reads the fields where this kernel has them', () => {
+    it('reads the fields where this kernel has them', async () => {
       sandbox.write('data', 'seventeen letters');
-      const run = scoped(sandbox, ['--apply-ppdf', ppdf], [workload, 'files', 'child']);
-      const inode = BigInt(/inode (\d+)/.exec(run.stdout)[1]);
+      const run = await scoped(sandbox, ['--apply-ppdf', ppdf], [workload, 'files', 'child']);
+      const inode = fs.statSync(sandbox.path('data'), { bigint: true }).ino;
       expect(run.of(1).map(wordsOf)).to.deep.include([1n, inode]);
       expect(run.of(2).map(wordsOf)).to.deep.include([1n, 17n]);
       expect(stringOf(run.of(3).at(-1))).to.equal('/bin/true');
@@ -65,10 +68,10 @@ function onAnyKernel() {
   });
 
   describe("a module from Debian's kernel package", () => {
-    const sandbox = useSandbox();
+    const sandbox = useKernelSandbox();
     afterEach(unloadDummy);
 
-    it('is counted exactly through insmod, rmmod and insmod, with its arguments and its data', () => {
+    it('is counted exactly through insmod, rmmod and insmod, with its arguments and its data', async () => {
       const file = source(
         `modtype = kmod; name = "${dummyModule()}"`,
         'offset = dummy_xmit; opcode = any; minor = 1',
@@ -76,10 +79,10 @@ function onAnyKernel() {
         'offset = dummy_xmit%return; minor = 2; push dummy_setup; push numdummies; push retval; log 3',
         'offset = dummy_init_module; opcode = any; minor = 3',
       );
-      sandbox.ok('--build-ppdf', sandbox.write('dummy.rpn', file));
-      sandbox.ok('--apply-ppdf', 'dummy.rpn.ppdf', '--json', '--log-to', 'log');
-      const states = () => sandbox.json('--query', '--all').modules[0].probes.map((row) => `${row.status} ${row.hits}`);
-      expect(states()).to.deep.equal(['COMPILED 0', 'COMPILED 0', 'COMPILED 0']);
+      await ok(sandbox, '--build-ppdf', sandbox.write('dummy.rpn', file));
+      await ok(sandbox, '--apply-ppdf', 'dummy.rpn.ppdf', '--json', '--log-to', 'log');
+      const states = async () => (await query(sandbox)).map((row) => `${row.status} ${row.hits}`);
+      expect(await states()).to.deep.equal(['COMPILED 0', 'COMPILED 0', 'COMPILED 0']);
 
       const wanted = { 1: [], 2: [] };
       const useModule = (count) => {
@@ -93,11 +96,11 @@ function onAnyKernel() {
         wanted[2].push(...Array(25).fill([0n, variable, setup]));
       };
       useModule(2);
-      expect(states()).to.deep.equal(['ACTIVE 25', 'ACTIVE 25', 'ACTIVE 1']);
+      expect(await states()).to.deep.equal(['ACTIVE 25', 'ACTIVE 25', 'ACTIVE 1']);
       unloadDummy();
-      expect(states()).to.deep.equal(['COMPILED 25', 'COMPILED 25', 'COMPILED 1']);
+      expect(await states()).to.deep.equal(['COMPILED 25', 'COMPILED 25', 'COMPILED 1']);
       useModule(3);
-      sandbox.ok('--remove', '--all');
+      await ok(sandbox, '--remove', '--all');
       const records = sandbox.records('log');
       const logged = (minor) => records.filter((record) => record.minor === minor);
       expect({ 1: logged(1).map(wordsOf), 2: logged(2).map(wordsOf) }).to.deep.equal(wanted);

@@ -1,10 +1,10 @@
 const { execFileSync } = require('node:child_process');
 const fs = require('node:fs');
 const { expect } = require('chai');
-const { Sandbox, useSandbox } = require('../support/sandbox');
+const { Sandbox } = require('../support/sandbox');
 const { addressOf, dummyModule, kallsyms, kprobeEvents, loadDummy, onAnyKernel } = require('./any-kernel');
 const { sample, unloadDummy, workload } = require('./any-kernel');
-const { build, planOf, scoped, source, stringOf, wordsOf } = require('./support');
+const { build, command, ok, planOf, query, scoped, source, stringOf, useKernelSandbox, wordsOf } = require('./support');
 
 const kernel = (...lines) => source('modtype = kernel', ...lines);
 const hex = (address) => `0x${BigInt.asUintN(64, address).toString(16)}`;
@@ -12,14 +12,17 @@ const upTo = (count) => Array.from({ length: count }, (_, index) => BigInt(index
 const countsOf = (rows) => rows.map(({ hits, missed }) => ({ hits, missed }));
 const statusesOf = (rows) => rows.map(({ status }) => status);
 
-/** Starting the command is what takes time in the guest, so the tests of a suite share one run. */
+/** Loading and attaching take time in the guest, so the tests of a suite share one run. */
 function sharedRun(text, jobs, env) {
   const sandbox = new Sandbox();
   const run = {};
-  before(() => {
+  before(async () => {
     sandbox.open();
     sandbox.write('data', 'some data');
-    Object.assign(run, scoped(sandbox, ['--insert', sandbox.write('probes.rpn', text())], [workload, ...jobs], env));
+    Object.assign(
+      run,
+      await scoped(sandbox, ['--insert', sandbox.write('probes.rpn', text())], [workload, ...jobs], env),
+    );
   });
   after(() => sandbox.close());
   return run;
@@ -63,8 +66,8 @@ describe('kernel functions', () => {
   });
 
   it('keep the arguments of 200 blocked threads apart', () => {
-    const pairs = run.of(6).map(wordsOf);
-    expect(pairs).to.include.deep.members(upTo(200).map((size) => [size, size]));
+    const pairs = new Set(run.of(6).map((record) => wordsOf(record).join()));
+    expect(upTo(200).filter((size) => !pairs.has(`${size},${size}`))).to.deep.equal([]);
     expect(run.rows(6)[0].missed).to.equal(0);
   });
 
@@ -155,20 +158,22 @@ describe('a kernel without kprobes', () => {
 });
 
 describe('inserted kernel probes', () => {
-  const sandbox = useSandbox();
-  const rows = () => sandbox.json('--query', '--all').modules[0].probes;
-  const rowsOnce = (isDone) => {
-    for (let found = rows(); ; found = rows()) if (isDone(found)) return found;
+  const sandbox = useKernelSandbox();
+  const rowsOnce = async (isDone) => {
+    for (;;) {
+      const found = await query(sandbox);
+      if (isDone(found)) return found;
+    }
   };
 
-  it('watch jiffies and tick, and have four debug registers', () => {
+  it('watch jiffies and tick, and have four debug registers', async () => {
     const bytes = [8, 9, 10, 11].map(
       (at) => `offset = linux_banner+${at}:linux_banner+${at}; watchpoint = w; minor = 1`,
     );
     const more = source(...bytes, 'offset = timer:10ms; minor = 2; maxhits = 5');
     const file = sandbox.write('watch.rpn', fs.readFileSync(sample('jiffies.rpn'), 'utf8') + more);
-    expect(sandbox.dprobes('--insert', file, '--json', '--log-to', 'log').status).to.equal(3);
-    const found = rowsOnce(([jiffies, , , , , timer]) => jiffies.hits === 10 && timer.hits === 5);
+    expect((await command(sandbox, '--insert', file, '--json', '--log-to', 'log')).status).to.equal(3);
+    const found = await rowsOnce(([jiffies, , , , , timer]) => jiffies.hits === 10 && timer.hits === 5);
     expect(statusesOf(found)).to.deep.equal([
       'DISABLED',
       'ACTIVE',
@@ -177,27 +182,27 @@ describe('inserted kernel probes', () => {
       'DEBUG REG UNAVAIL',
       'DISABLED',
     ]);
-    sandbox.ok('--remove', '--all');
+    await ok(sandbox, '--remove', '--all');
     const writes = sandbox.records('log').filter(({ minor }) => minor === 0);
     const values = writes.map((record) => wordsOf(record)[0]);
     expect(new Set(values).size).to.equal(10);
     expect(Number(wordsOf(writes[0])[1] - addressOf('tick_do_update_jiffies64'))).to.be.within(0, 512);
   });
 
-  it('cause no storm on the path that their own records take', () => {
+  it('cause no storm on the path that their own records take', async () => {
     const silent = ['devkmsg_write', 'vfs_write'].map((name) => `offset = ${name}; opcode = any; minor = 1`);
     const busy = ['try_to_wake_up', 'bpf_ringbuf_notify', 'ep_poll_callback', 'schedule', 'irq_work_queue'].map(
       (name) => `offset = ${name}; opcode = any; minor = 2`,
     );
     const switches = 'offset = tracepoint:sched:sched_switch; minor = 2';
-    sandbox.ok('--insert', sandbox.write('storm.rpn', kernel(...silent, ...busy, switches)));
+    await ok(sandbox, '--insert', sandbox.write('storm.rpn', kernel(...silent, ...busy, switches)));
     execFileSync('busybox', ['sh', '-c', 'echo one line >/dev/kmsg; busybox sleep 1']);
-    const found = rows();
+    const found = await query(sandbox);
     console.log(found.map((r) => `${r.location} ${r.hits} ${r.records} ${r.dropped} ${r.missed}`));
     expect(found[0]).to.include({ hits: 1, records: 1 });
   });
 
-  it('are verified beneath the kprobes of others, and of the program that they replace', () => {
+  it('are verified beneath the kprobes of others, and of the program that they replace', async () => {
     const inside = () => {
       const lines = upTo(24).map((offset) => `offset = do_getpgid+${offset}; opcode = any`);
       return planOf(build(sandbox, kernel(...lines))).places.map(({ opcode, refusal }) => opcode ?? refusal.status);
@@ -207,25 +212,25 @@ describe('inserted kernel probes', () => {
     const chosen = [offsets[0], offsets[1], offsets.at(-2)].map(
       (offset) => `offset = do_getpgid+${offset}; opcode = any`,
     );
-    sandbox.ok('--insert', sandbox.write('first.rpn', kernel(...chosen)), '--log-to', 'log');
+    await ok(sandbox, '--insert', sandbox.write('first.rpn', kernel(...chosen)), '--log-to', 'log');
     expect(inside()).to.deep.equal(clean);
   });
 
-  it('count as missed the hits that the kernel skips inside another probe', () => {
+  it('count as missed the hits that the kernel skips inside another probe', async () => {
     const file = kernel(
       'offset = __x64_sys_getpgid; opcode = any; push jiffies; push mem, u8; abort',
       'offset = copy_from_kernel_nofault_allowed+5; opcode = any; abort',
     );
-    sandbox.ok('--insert', sandbox.write('nested.rpn', file), '--log-to', 'log');
+    await ok(sandbox, '--insert', sandbox.write('nested.rpn', file), '--log-to', 'log');
     execFileSync(workload, ['calls']);
-    const [outer, inner] = rows();
+    const [outer, inner] = await query(sandbox);
     expect(outer.hits).to.equal(1000);
     expect(inner.missed).to.be.at.least(1000);
   });
 });
 
 describe('kernel symbols', () => {
-  const sandbox = useSandbox();
+  const sandbox = useKernelSandbox();
   const PROBE = kernel('offset = vfs_read+5; opcode = any; push jiffies');
   /** As the kernel's build would have written it, before KASLR. */
   const linkedMap = (change = (line) => line) => {
@@ -263,7 +268,8 @@ describe('kernel symbols', () => {
     fs.writeFileSync(setting, '2');
     const { status, stderr } = sandbox.dprobes('--insert', sandbox.write('hidden.rpn', PROBE));
     fs.writeFileSync(setting, before);
-    expect([status, stderr]).to.satisfy(() => status === 1 && stderr.includes('kernel.kptr_restrict is 2'));
+    expect(stderr).to.include('kernel.kptr_restrict is 2');
+    expect(status).to.equal(1);
   });
 
   it('name every static function that shares a name', () => {
@@ -289,60 +295,62 @@ describe('kernel symbols', () => {
 });
 
 describe('modules by name', () => {
-  const sandbox = useSandbox();
+  const sandbox = useKernelSandbox();
   afterEach(unloadDummy);
 
-  it('are probed unseen, and report a function that turns out not to exist', () => {
+  it('are probed unseen, and report a function that turns out not to exist', async () => {
     const file = source(
       'modtype = kmod; name = dummy',
       'offset = dummy_xmit; opcode = any',
       'offset = dummy_typo; opcode = any',
     );
-    sandbox.ok('--insert', sandbox.write('unseen.rpn', file), '--log-to', 'log');
+    await ok(sandbox, '--insert', sandbox.write('unseen.rpn', file), '--log-to', 'log');
     loadDummy(1);
     execFileSync(workload, ['packets']);
-    const { probes } = sandbox.json('--query', '--all').modules[0];
+    const probes = await query(sandbox);
     expect(probes.map(({ status, hits }) => `${status} ${hits}`)).to.deep.equal(['ACTIVE 25', 'INVALID OFFSET 0']);
   });
 
-  it('are read from memory while loaded, and found again after a reload', () => {
+  it('are read from memory while loaded, and found again after a reload', async () => {
     loadDummy(1);
     const file = source(
       'modtype = kmod; name = dummy',
       'offset = dummy_xmit+5; opcode = any; push dummy_netdev_ops; log 1',
     );
-    sandbox.ok('--insert', sandbox.write('loaded.rpn', file), '--json', '--log-to', 'log');
+    await ok(sandbox, '--insert', sandbox.write('loaded.rpn', file), '--json', '--log-to', 'log');
     unloadDummy();
     loadDummy(1);
     execFileSync(workload, ['packets']);
-    sandbox.ok('--remove', '--all');
-    expect(sandbox.records('log').flatMap(wordsOf)).to.deep.equal(Array(25).fill(addressOf('dummy_netdev_ops')));
+    await ok(sandbox, '--remove', '--all');
+    expect(sandbox.records('log').flatMap(wordsOf)).to.deep.equal(
+      Array(25).fill(addressOf('dummy_netdev_ops', kallsyms())),
+    );
   });
 });
 
 describe('kernel samples', () => {
-  const sandbox = useSandbox();
+  const sandbox = useKernelSandbox();
   afterEach(unloadDummy);
   const runSample = (name, job, ...args) => {
     sandbox.write('data', 'some data');
     return scoped(sandbox, ['--insert', sample(name), ...args], [workload, job]);
   };
 
-  it('kernel-function.rpn', () => {
-    const run = runSample('kernel-function.rpn', 'files');
+  it('kernel-function.rpn', async () => {
+    const run = await runSample('kernel-function.rpn', 'files');
     expect(run.of(1).map(stringOf)).to.deep.equal(['data']);
     expect(run.local).to.deep.equal(['1', '1']);
   });
 
-  it('open-files.rpn', () => {
-    const [absent, present] = runSample('open-files.rpn', 'files').of(0).slice(-2);
+  it('open-files.rpn', async () => {
+    const [absent, present] = (await runSample('open-files.rpn', 'files')).of(0).slice(-2);
     expect([absent, present].map(stringOf)).to.deep.equal(['/no/such/file', 'data']);
     expect(absent.data).to.match(/feffffffffffffff$/);
   });
 
-  it('kernel-module.rpn', () => {
+  it('kernel-module.rpn', async () => {
     loadDummy(1);
-    const run = runSample('kernel-module.rpn', 'packets', '-D', `MODULE=${dummyModule()}`);
+    const run = await runSample('kernel-module.rpn', 'packets', '-D', `MODULE=${dummyModule()}`);
     expect(run.of(0).map(stringOf)).to.deep.equal(Array(25).fill('dummy0'));
   });
 });

@@ -1,7 +1,11 @@
+const fs = require('node:fs');
+const path = require('node:path');
 const { assemble } = require('../../dist/assembler/assemble');
+const { dprobes } = require('../../dist/cli/main');
 const { bind } = require('../../dist/resolve/bind');
 const { link } = require('../../dist/resolve/link');
 const { locateModule } = require('../../dist/resolve/locate');
+const { useSandbox } = require('../support/sandbox');
 
 const OPTIONS = { verifyOpcodes: true, maxProbes: 1000 };
 
@@ -37,16 +41,51 @@ function stringOf({ data }) {
   return bytes.toString('utf8', 3, 3 + bytes.readUInt16LE(1));
 }
 
-/** A scoped run. `of(minor)` gives a probe's records, and `rows(minor)` its rows in the summary. */
-function scoped(sandbox, args, command, env = {}) {
-  Object.assign(sandbox.env, env);
-  const log = `run-${process.hrtime.bigint()}.json`;
-  const { status, stdout, stderr } = sandbox.dprobes(...args, '--json', '--log-to', log, '--', ...command);
-  if (status !== 0) throw new Error(`the run exited with ${status}:\n${stderr}`);
-  const records = sandbox.records(log);
-  const [{ probes, local }] = records.pop().summary.modules;
-  const having = (list) => (minor) => list.filter((each) => each.minor === minor);
-  return { stdout, stderr, local, of: having(records), rows: having(probes) };
+/** The command, in this process: in the guest, starting it takes far longer than its work. */
+async function command(sandbox, ...args) {
+  const output = { 1: '', 2: '' };
+  const [{ writeSync }, { env }, folder] = [fs, process, process.cwd()];
+  fs.writeSync = (fd, bytes, ...rest) => {
+    if (!(fd in output)) return writeSync(fd, bytes, ...rest);
+    output[fd] += bytes;
+    return bytes.length;
+  };
+  process.env = sandbox.env;
+  process.chdir(sandbox.dir);
+  try {
+    return { status: await dprobes(args), stdout: output[1], stderr: output[2] };
+  } finally {
+    fs.writeSync = writeSync;
+    process.env = env;
+    process.chdir(folder);
+  }
 }
 
-module.exports = { source, build, planOf, wordsOf, stringOf, scoped };
+async function ok(sandbox, ...args) {
+  const result = await command(sandbox, ...args);
+  if (result.status !== 0) throw new Error(`dprobes ${args.join(' ')} exited with ${result.status}:\n${result.stderr}`);
+  return result;
+}
+
+const query = async (sandbox) => JSON.parse((await ok(sandbox, '--query', '--all', '--json')).stdout).modules[0].probes;
+
+/** A sandbox whose probes are removed in this process. */
+function useKernelSandbox() {
+  afterEach(async () => {
+    if (fs.existsSync(path.join(sandbox.stateDir, 'bpf'))) await ok(sandbox, '--remove', '--all');
+  });
+  const sandbox = useSandbox();
+  return sandbox;
+}
+
+/** A scoped run. `of(minor)` gives a probe's records, and `rows(minor)` its rows in the summary. */
+async function scoped(sandbox, args, target, env = {}) {
+  Object.assign(sandbox.env, env);
+  const { stderr } = await ok(sandbox, ...args, '--json', '--log-to', 'run.json', '--', ...target);
+  const records = sandbox.records('run.json');
+  const [{ probes, local }] = records.pop().summary.modules;
+  const having = (list) => (minor) => list.filter((each) => each.minor === minor);
+  return { stderr, local, of: having(records), rows: having(probes) };
+}
+
+module.exports = { source, build, planOf, wordsOf, stringOf, command, ok, query, scoped, useKernelSandbox };
