@@ -8,7 +8,8 @@ function spotOf(program: Program, place: Place): string {
   const { location } = program.probes[place.probe];
   if (location.kind === 'watchpoint') return `watchpoint ${location.access} ${place.address}`;
   const isEvent = ['tracepoint', 'syscall', 'timer', 'profile'].includes(location.kind);
-  if (isEvent || place.address === 0n) return place.location;
+  // A kernel module's init code and its other code both count from 0.
+  if (isEvent || place.address === 0n || program.module.type === 'kmod') return place.location;
   return `${location.kind === 'return' ? 'return' : 'instruction'} ${place.address}`;
 }
 
