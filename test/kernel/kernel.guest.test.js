@@ -1,5 +1,6 @@
 const { execFileSync } = require('node:child_process');
 const fs = require('node:fs');
+const { setTimeout: pause } = require('node:timers/promises');
 const { expect } = require('chai');
 const { Sandbox } = require('../support/sandbox');
 const { addressOf, dummyModule, kallsyms, kprobeEvents, loadDummy, onAnyKernel } = require('./any-kernel');
@@ -163,6 +164,7 @@ describe('inserted kernel probes', () => {
     for (;;) {
       const found = await query(sandbox);
       if (isDone(found)) return found;
+      await pause(50);
     }
   };
 
@@ -190,16 +192,26 @@ describe('inserted kernel probes', () => {
   });
 
   it('cause no storm on the path that their own records take', async () => {
-    const silent = ['devkmsg_write', 'vfs_write'].map((name) => `offset = ${name}; opcode = any; minor = 1`);
-    const busy = ['try_to_wake_up', 'bpf_ringbuf_notify', 'ep_poll_callback', 'schedule', 'irq_work_queue'].map(
-      (name) => `offset = ${name}; opcode = any; minor = 2`,
-    );
-    const switches = 'offset = tracepoint:sched:sched_switch; minor = 2';
-    await ok(sandbox, '--insert', sandbox.write('storm.rpn', kernel(...silent, ...busy, switches)));
-    execFileSync('busybox', ['sh', '-c', 'echo one line >/dev/kmsg; busybox sleep 1']);
-    const found = await query(sandbox);
-    console.log(found.map((r) => `${r.location} ${r.hits} ${r.records} ${r.dropped} ${r.missed}`));
-    expect(found[0]).to.include({ hits: 1, records: 1 });
+    const path = ['devkmsg_write', 'bpf_ringbuf_notify', 'vfs_write', 'ep_poll_callback', 'try_to_wake_up', 'schedule'];
+    const probes = [...path, 'tracepoint:sched:sched_switch'].map((name) => `offset = ${name}; opcode = any`);
+    const start = performance.now();
+    await ok(sandbox, '--insert', sandbox.write('storm.rpn', kernel(...probes)));
+    execFileSync('busybox', ['sh', '-c', 'echo one line >/dev/kmsg']);
+    const found = await rowsOnce((rows) => rows[0].records > 0 && rows.at(-1).records >= 100);
+    const [logging, wakeUps] = found;
+    expect(logging).to.include({ hits: 1, records: 1 });
+    // The reader rests between batches, however slow or fast the machine is.
+    expect(wakeUps.hits + wakeUps.missed).to.be.within(1, (performance.now() - start) / 4);
+  });
+
+  it("clear what a killed run left in tracefs, and leave other tools' kprobes alone", async () => {
+    const change = (line) => fs.appendFileSync('/sys/kernel/tracing/kprobe_events', `${line}\n`);
+    change('p:dprobes/run_4000000_abc_0 vfs_rename');
+    change('p:other/tool vfs_rename');
+    await scoped(sandbox, ['--insert', sample('open-files.rpn')], [workload]);
+    const left = kprobeEvents();
+    change('-:other/tool');
+    expect(left).to.equal('p:other/tool vfs_rename\n');
   });
 
   it('are verified beneath the kprobes of others, and of the program that they replace', async () => {
