@@ -1,0 +1,96 @@
+// One procedure's instructions while they are being written, with its frame.
+import { KeyType } from '../../program/data';
+import { Position } from '../../program/diagnostic';
+import { InstructionName } from '../../program/instructions';
+import { Local } from '../ir';
+import { errorAt } from '../problems';
+
+const MAX_SLOTS = 250;
+
+export class Label {
+  index = -1;
+}
+
+/** A procedure, which may be called before it is written. */
+export class Callee {
+  lines: Line[] = [];
+
+  constructor(readonly name: string) {}
+}
+
+export interface Line {
+  readonly op: InstructionName;
+  readonly operand: bigint | Label | Callee;
+  readonly at: Position;
+}
+
+/** Where a local is: a number at an offset from `sbp`, a string in a slot of the string frame. */
+export interface Slot {
+  readonly type: KeyType;
+  readonly index: number;
+}
+
+export const typeOfLocal = ({ cell }: Local): KeyType => (cell.type === 'string' ? 'string' : 'number');
+
+export class Code {
+  readonly lines: Line[] = [];
+  /** Below `sbp`: the mark of the string frame, and then the numbers. */
+  words = 1;
+  strings = 0;
+  private readonly slots = new Map<Local, Slot>();
+
+  constructor(public at: Position) {}
+
+  emit(op: InstructionName, operand: Line['operand'] | number = 0n): void {
+    this.lines.push({ op, operand: typeof operand === 'number' ? BigInt(operand) : operand, at: this.at });
+  }
+
+  emitAll(...operations: readonly (InstructionName | [InstructionName, Line['operand'] | number])[]): void {
+    for (const operation of operations) {
+      if (typeof operation === 'string') this.emit(operation);
+      else this.emit(...operation);
+    }
+  }
+
+  place(label: Label): void {
+    label.index = this.lines.length;
+  }
+
+  /** Numbers were pushed first to last, above `sbp`; strings are the first slots. */
+  takeParameters(parameters: readonly Local[]): void {
+    const numbers = parameters.filter((each) => typeOfLocal(each) === 'number');
+    numbers.forEach((each, index) => this.slots.set(each, { type: 'number', index: numbers.length - 1 - index }));
+    for (const each of parameters) this.slotOf(each);
+  }
+
+  newSlot(type: KeyType): Slot {
+    const index = type === 'number' ? -++this.words : this.strings++;
+    if (Math.abs(index) > MAX_SLOTS)
+      throw errorAt(this.at, `this needs more than ${MAX_SLOTS} local variables`, 'split it into functions');
+    return { type, index };
+  }
+
+  slotOf(local: Local): Slot {
+    const slot = this.slots.get(local) ?? this.newSlot(typeOfLocal(local));
+    this.slots.set(local, slot);
+    return slot;
+  }
+
+  load({ type, index }: Slot): void {
+    this.emit(type === 'number' ? 'PushSbpN' : 'StrGet', index);
+  }
+
+  store({ type, index }: Slot): void {
+    this.emit(type === 'number' ? 'PopSbpN' : 'StrSet', index);
+  }
+
+  /** Stores the top value, and leaves it there. */
+  keep(slot: Slot): void {
+    if (slot.type === 'number') this.emit('CopySbpN', slot.index);
+    else this.emitAll(['StrPick', 0], ['StrSet', slot.index]);
+  }
+
+  drop(type: KeyType | undefined): void {
+    if (type !== undefined) this.emit(type === 'number' ? 'Ros' : 'StrDrop', 1);
+  }
+}

@@ -1,0 +1,211 @@
+// The Program of one module: a short handler for each place, which calls the procedures that the places share.
+import { DATA_DEFAULTS, DATA_RANGES, Declaration, RunError } from '../../program/data';
+import { Position } from '../../program/diagnostic';
+import { Exception, FATAL_EXCEPTIONS, MAX_INSTRUCTIONS } from '../../program/machine';
+import { CodeRange, Instruction, Probe, Program } from '../../program/program';
+import { Inference } from '../infer';
+import { Action, GlobalVariable, Routine } from '../ir';
+import { Limits } from '../limits';
+import { Handler } from '../lower/handlers';
+import { errorAt } from '../problems';
+import { Callee, Code, Label, Line } from './code';
+import { Procedure, positionText, writeProcedure } from './procedure';
+import { Table, UnitTables } from './tables';
+
+const LOG_MAX = 8192;
+const STRING_STACK_BYTES = 96 << 10;
+/** A host handler may sort large arrays; in the kernel the engine cuts this down to what eBPF allows. */
+const STEP_MAX = Number(DATA_RANGES.stepMax[1]);
+const PROBE_SETTINGS = { major: 0, minor: 0, ignore: 0n, maxHits: -1n, exceptionMask: FATAL_EXCEPTIONS, heapSize: 0 };
+
+export interface Elaborated {
+  readonly types: Inference;
+  readonly globals: readonly GlobalVariable[];
+  readonly declarations: readonly Declaration[];
+  readonly limits: Limits;
+  bodyOf(routine: Routine): Action;
+}
+
+class UnitWriter implements UnitTables {
+  readonly types: Inference;
+  readonly declarations: readonly Declaration[];
+  readonly stringMax: number;
+  readonly texts = new Table<string>();
+  readonly symbols: UnitTables['symbols'] = new Table();
+  readonly expressions: UnitTables['expressions'] = new Table();
+  readonly callees: Callee[] = [];
+  private readonly indexes: Map<GlobalVariable, number>;
+  private readonly routines = new Map<Routine, Callee>();
+  private readonly bodies = new Map<string, Callee>();
+
+  constructor(private readonly script: Elaborated) {
+    ({ types: this.types, declarations: this.declarations } = script);
+    this.stringMax = script.limits.MAXSTRINGLEN;
+    this.indexes = new Map(script.globals.map((global, index) => [global, index]));
+  }
+
+  indexOf(global: GlobalVariable): number {
+    return this.indexes.get(global) ?? -1;
+  }
+
+  calleeOf(routine: Routine): Callee {
+    let callee = this.routines.get(routine);
+    if (callee) return callee;
+    this.routines.set(routine, (callee = this.newCallee(routine.name)));
+    const result = routine.hasResult ? (routine.result.type === 'string' ? 'string' : 'number') : undefined;
+    callee.lines = writeProcedure({ ...routine, result, body: this.script.bodyOf(routine) } satisfies Procedure, this);
+    return callee;
+  }
+
+  /** Runs the handlers in turn. An error that nothing catches is reported, and ends the script. */
+  stub(handlers: readonly Handler[]): Line[] {
+    const [{ at, match }] = handlers;
+    const { MAXACTION, MAXACTION_INTERRUPTIBLE } = this.script.limits;
+    const isHost = match.module.type === 'host';
+    const code = new Code(at);
+    const done = new Label();
+    const failures = handlers.map((handler) => {
+      const failed = new Label();
+      if (!isHost) code.emitAll('Stopped', ['Jt', done]);
+      code.emitAll(
+        ['Push', isHost ? MAXACTION_INTERRUPTIBLE : MAXACTION],
+        'Mark',
+        ['Sx', failed],
+        ['Call', this.bodyOf(handler)],
+        ['Ros', 2],
+      );
+      return { failed, at: handler.at };
+    });
+    code.place(done);
+    code.emit('Finish');
+    for (const { failed, at: where } of failures) {
+      code.place(failed);
+      code.emitAll(['PushSbpN', -2], 'Leave', ['Call', this.reporter(where)], 'Finish');
+    }
+    code.emit('Exit');
+    return code.lines;
+  }
+
+  private newCallee(name: string): Callee {
+    const callee = new Callee(`${name.replace(/\W/g, '_').toLowerCase()}_${this.callees.length}`);
+    this.callees.push(callee);
+    return callee;
+  }
+
+  /** Places whose code comes out the same share it. */
+  private shared(name: string, lines: Line[]): Callee {
+    const operandText = ({ operand }: Line): unknown =>
+      operand instanceof Label ? operand.index : operand instanceof Callee ? operand.name : operand;
+    const key = lines.map((line) => `${line.op} ${operandText(line)}`).join();
+    const callee = this.bodies.get(key) ?? Object.assign(this.newCallee(name), { lines });
+    this.bodies.set(key, callee);
+    return callee;
+  }
+
+  private bodyOf({ at, body }: Handler): Callee {
+    return this.shared('probe', writeProcedure({ at, parameters: [], body }, this));
+  }
+
+  /** A message of `error()` stands alone; one of the machine's says which probe it was. */
+  private reporter(at: Position): Callee {
+    const code = new Code(at);
+    const [located, end] = [new Label(), new Label()];
+    const format = (text: string): number => this.texts.indexOf(text);
+    code.emitAll(
+      'PushX',
+      ['Push', Exception.RUN_ERROR],
+      'Eq',
+      'Xchg',
+      ['Push', RunError.Thrown],
+      'Eq',
+      'And',
+      'StrError',
+      ['Jf', located],
+    );
+    code.emitAll(['PrintError', format('%s')], ['Jmp', end]);
+    code.place(located);
+    code.emit('PrintError', format(`%s, in the probe at ${positionText(at).replaceAll('%', '%%')}`));
+    code.place(end);
+    code.emitAll('Stop', 'Ret');
+    return this.shared('report', code.lines);
+  }
+}
+
+function byPlace(handlers: readonly Handler[]): Handler[][] {
+  const places = new Map<string | Handler, Handler[]>();
+  for (const handler of handlers) {
+    // Each begin or end handler decides for itself whether the next one runs.
+    const key = handler.match.module.type === 'host' ? handler : handler.match.locationText;
+    places.set(key, [...(places.get(key) ?? []), handler]);
+  }
+  return [...places.values()];
+}
+
+function layOut(
+  pieces: readonly (readonly Line[])[],
+  callees: readonly Callee[],
+): { code: Instruction[]; ranges: CodeRange[] } {
+  let end = 0;
+  const ranges = pieces.map(({ length }) => ({ start: end, end: (end += length) }));
+  const starts = new Map(
+    callees.map((callee, index) => [callee, ranges[ranges.length - callees.length + index].start]),
+  );
+  const code = pieces.flatMap((lines, piece) =>
+    lines.map(({ op, operand, at }) => {
+      const value =
+        operand instanceof Label
+          ? ranges[piece].start + operand.index
+          : operand instanceof Callee
+            ? starts.get(operand)
+            : operand;
+      return { op, operand: BigInt(value ?? -1), at };
+    }),
+  );
+  return { code, ranges };
+}
+
+/** The handlers are all of one module. */
+export function writeUnit(handlers: readonly Handler[], script: Elaborated): Program {
+  const [first] = handlers;
+  const writer = new UnitWriter(script);
+  const places = byPlace(handlers);
+  const stubs = places.map((here) => writer.stub(here));
+  const { callees, stringMax, declarations } = writer;
+  const { code, ranges } = layOut([...stubs, ...callees.map(({ lines }) => lines)], callees);
+  if (code.length > MAX_INSTRUCTIONS) {
+    throw errorAt(
+      first.at,
+      `the probes of ${first.match.module.name} need more than ${MAX_INSTRUCTIONS} instructions`,
+      'narrow the wildcards',
+    );
+  }
+  const probes = places.map(([{ at, match }], index): Probe => {
+    const { location, locationText } = match;
+    return { at, location, locationText, opcode: 'any', settings: PROBE_SETTINGS, handler: ranges[index] };
+  });
+  const stringSlots = Math.max(
+    48,
+    Math.min(Math.floor(STRING_STACK_BYTES / stringMax), Number(DATA_RANGES.stringSlots[1])),
+  );
+  return {
+    module: { ...first.match.module, at: first.at },
+    settings: {
+      id: 0,
+      vars: 0,
+      gvars: 0,
+      jmpMax: 65535,
+      logMax: LOG_MAX,
+      exLogMax: 0,
+      heapMax: 0,
+      autoStackTrace: false,
+    },
+    groups: [],
+    types: [],
+    probes,
+    procedures: callees.map(({ name }, index) => ({ name, ...ranges[stubs.length + index] })),
+    code,
+    symbols: writer.symbols.items,
+    expressions: writer.expressions.items,
+    data: { ...DATA_DEFAULTS, stringMax, stringSlots, stepMax: STEP_MAX, declarations, texts: writer.texts.items },
+  };
+}

@@ -1,0 +1,230 @@
+// A handler or function with every name looked up and every shorthand spelt out.
+import { Histogram, KeyType, Order } from '../program/data';
+import { Diagnostic, Position } from '../program/diagnostic';
+import { InstructionName } from '../program/instructions';
+import { Operation } from '../program/program';
+import { SourceFile } from './library';
+import { TargetCode, TypeName } from './matches';
+import { Global } from './syntax/tree';
+
+export type Type = KeyType | 'statistic';
+
+/** A type that inference fills in. Cells that must agree are joined. */
+export class TypeCell {
+  private parent?: TypeCell;
+
+  constructor(private known?: Type) {}
+
+  get type(): Type | undefined {
+    return this.root().known;
+  }
+
+  /** False if the two cannot agree. */
+  join(other: TypeCell): boolean {
+    const [a, b] = [this.root(), other.root()];
+    if (a.known && b.known) return a.known === b.known;
+    if (a === b) return true;
+    if (a.known) b.parent = a;
+    else a.parent = b;
+    return true;
+  }
+
+  private root(): TypeCell {
+    let root = this.parent;
+    while (root?.parent) root = root.parent;
+    if (root) this.parent = root;
+    return root ?? this;
+  }
+}
+
+export interface Local {
+  readonly name: string;
+  readonly cell: TypeCell;
+  /** Set once it has been given a pointer of a known type. */
+  pointsTo?: TypeName;
+}
+
+export interface GlobalVariable {
+  readonly definition: Global;
+  /** Absent for those that the compiler adds. */
+  readonly file?: SourceFile;
+  readonly cell: TypeCell;
+  /** Known from its first use with or without keys. */
+  keys?: TypeCell[];
+  histogram?: Histogram;
+}
+
+export interface Routine {
+  readonly name: string;
+  readonly at: Position;
+  readonly files: readonly SourceFile[];
+  readonly parameters: readonly Local[];
+  readonly result: TypeCell;
+  hasResult: boolean;
+  pointsTo?: TypeName;
+  body: Action;
+}
+
+type Node<Kind extends string, Fields = unknown> = Readonly<{ kind: Kind; at: Position } & Fields>;
+
+export type Element = Node<'global', { global: GlobalVariable; keys: readonly Value[] }>;
+export type Storage = Node<'local', { local: Local }> | Element;
+export type Embedded = Operation | { readonly op: InstructionName; readonly text: string };
+
+export type Value =
+  | Node<'number', { value: bigint }>
+  | Node<'string', { value: string }>
+  | Storage
+  | Node<'target', { code: TargetCode; computed: readonly Value[]; pointsTo?: TypeName }>
+  /** Its arguments are pushed, and then its instructions run. */
+  | Node<
+      'raw',
+      {
+        code: readonly Embedded[];
+        args: readonly Value[];
+        takes: readonly (KeyType | undefined)[];
+        gives?: KeyType;
+        isPure: boolean;
+      }
+    >
+  | Node<'call', { routine: Routine; args: readonly Value[] }>
+  /** With no `format`, the arguments as their types suggest, between delimiters and before the ending. */
+  | Node<'print', { givesString: boolean; format?: string; delimiter: string; ending: string; args: readonly Value[] }>
+  /** An instruction on an array's element or a statistic, with a number after the keys if it takes one. */
+  | Node<'access', { op: InstructionName; element: Element; operand?: Value }>
+  | Node<'unary', { operator: string; operand: Value }>
+  | Node<'binary', { operator: string; left: Value; right: Value }>
+  /** `operator` is that of `+=` without the `=`, and empty for `=`. */
+  | Node<'assign', { operator: string; storage: Storage; value: Value; givesOld?: boolean }>
+  | Node<'choice', { condition: Value; whenTrue: Value; whenFalse: Value }>
+  | Node<'sequence', { first: Action; value: Value }>
+  /** A mistake, which counts unless it `mayVanish` and its value is never used. */
+  | Node<'fault', { diagnostics: readonly Diagnostic[]; mayVanish: boolean }>;
+
+export type Action =
+  | Node<'block', { body: readonly Action[] }>
+  | Node<'evaluate', { value: Value }>
+  | Node<'if', { condition: Value; whenTrue: Action; whenFalse: Action }>
+  /** `cost` is what a round takes from MAXACTION. */
+  | Node<'loop', { condition: Value; step: Action; body: Action; cost: number }>
+  | Node<
+      'each',
+      { global: GlobalVariable; keyLocals: readonly Local[]; order?: Order; limit?: Value; body: Action; cost: number }
+    >
+  | Node<'clear', { global: GlobalVariable }>
+  | Node<'try', { body: Action; message?: Local; handler: Action }>
+  /** What `next` leaves. */
+  | Node<'attempt', { body: Action }>
+  | Node<'return', { value?: Value }>
+  | Node<'break'>
+  | Node<'continue'>
+  | Node<'next'>;
+
+export type Tree = Value | Action;
+
+const CHILD_FIELDS = [
+  ...['first', 'condition', 'left', 'right', 'element', 'storage', 'keys', 'computed', 'args', 'operand', 'limit'],
+  ...['value', 'whenTrue', 'whenFalse', 'body', 'step', 'handler'],
+];
+
+type Fields = Record<string, Tree | readonly Tree[] | string | bigint | undefined>;
+
+export function childrenOf(tree: Tree): Tree[] {
+  return CHILD_FIELDS.flatMap((field) => {
+    const child = (tree as unknown as Fields)[field];
+    return typeof child === 'object' ? child : [];
+  });
+}
+
+/** The action with each action directly below it changed. */
+export function mapActions(action: Action, change: (inner: Action) => Action): Action {
+  switch (action.kind) {
+    case 'block':
+      return { ...action, body: action.body.map(change) };
+    case 'if':
+      return { ...action, whenTrue: change(action.whenTrue), whenFalse: change(action.whenFalse) };
+    case 'try':
+      return { ...action, body: change(action.body), handler: change(action.handler) };
+    case 'loop':
+    case 'each':
+    case 'attempt':
+      return { ...action, body: change(action.body) };
+    default:
+      return action;
+  }
+}
+
+export function visit(tree: Tree, see: (node: Tree) => void): void {
+  see(tree);
+  for (const child of childrenOf(tree)) visit(child, see);
+}
+
+/** Builders of small trees, all at one position. */
+export class Build {
+  constructor(readonly at: Position) {}
+
+  number(value: number | bigint): Value {
+    return { kind: 'number', at: this.at, value: BigInt(value) };
+  }
+
+  string(value: string): Value {
+    return { kind: 'string', at: this.at, value };
+  }
+
+  local(local: Local = { name: '', cell: new TypeCell() }): Storage & { kind: 'local' } {
+    return { kind: 'local', at: this.at, local };
+  }
+
+  element(global: GlobalVariable, keys: readonly Value[] = []): Element {
+    return { kind: 'global', at: this.at, global, keys };
+  }
+
+  binary(left: Value, operator: string, right: Value): Value {
+    return { kind: 'binary', at: this.at, operator, left, right };
+  }
+
+  instruction(op: InstructionName, gives: KeyType | undefined, ...args: [Value, KeyType][]): Value {
+    const [values, takes] = [args.map(([value]) => value), args.map(([, type]) => type)];
+    return {
+      kind: 'raw',
+      at: this.at,
+      code: [{ op, operand: 0n }],
+      args: values,
+      takes,
+      gives,
+      isPure: gives !== undefined,
+    };
+  }
+
+  assign(storage: Storage, value: Value, operator = ''): Value {
+    return { kind: 'assign', at: this.at, operator, storage, value };
+  }
+
+  set(storage: Storage, value: Value, operator = ''): Action {
+    return this.evaluate(this.assign(storage, value, operator));
+  }
+
+  delete(element: Element): Action {
+    return this.evaluate({ kind: 'access', at: this.at, op: 'Delete', element });
+  }
+
+  evaluate(value: Value): Action {
+    return { kind: 'evaluate', at: this.at, value };
+  }
+
+  block(...body: Action[]): Action {
+    return { kind: 'block', at: this.at, body };
+  }
+
+  when(condition: Value, whenTrue: Action, whenFalse = this.block()): Action {
+    return { kind: 'if', at: this.at, condition, whenTrue, whenFalse };
+  }
+
+  jump(kind: 'break' | 'continue' | 'next' | 'return'): Action {
+    return { kind, at: this.at };
+  }
+
+  sequence(first: Action, value: Value): Value {
+    return { kind: 'sequence', at: this.at, first, value };
+  }
+}

@@ -1,0 +1,114 @@
+// The functions and `@` operators that belong to the language.
+import { InstructionName } from '../../program/instructions';
+import { Build, Value, childrenOf } from '../ir';
+import { errorAt } from '../problems';
+import { bytesOf } from '../syntax/lex';
+import { Expression } from '../syntax/tree';
+import { functionCall, raise } from './functions';
+import { Lowering } from './scope';
+import { entryValue, targetValue } from './target';
+import { elementOf, histogramOf, isHistogram } from './variables';
+
+type Call = Expression & { kind: 'call' };
+type BuiltIn = (lowering: Lowering, call: Call, build: Build) => Value;
+
+function taking(counts: readonly number[], builtIn: BuiltIn): BuiltIn {
+  return (lowering, call, build) => {
+    if (counts.includes(call.args.length)) return builtIn(lowering, call, build);
+    throw errorAt(
+      call.at,
+      `${call.name} takes ${counts.join(' or ')} argument${counts.at(-1) === 1 ? '' : 's'}, not ${call.args.length}`,
+    );
+  };
+}
+
+const printing: BuiltIn = (lowering, { name, args, at }, build) => {
+  const [givesString, ending] = [name.startsWith('s'), name.endsWith('ln') ? '\n' : ''];
+  const [first] = args;
+  const takesLiteral = /print[fd]/.test(name);
+  if (takesLiteral && first?.kind !== 'string')
+    throw errorAt(first?.at ?? at, `the first argument of ${name} must be a string in quotes`);
+  if (args.length === 1 && isHistogram(first)) {
+    const drawn: Value = {
+      kind: 'access',
+      at,
+      op: givesString ? 'StatSprint' : 'StatPrint',
+      element: histogramOf(lowering, first).element,
+    };
+    if (ending === '') return drawn;
+    if (givesString) return build.binary(drawn, '.', build.string(ending));
+    return build.sequence(build.evaluate(drawn), { kind: 'print', at, givesString, delimiter: '', ending, args: [] });
+  }
+  const literal = takesLiteral && first.kind === 'string' ? first.value.split('\0')[0] : undefined;
+  const values = args.slice(takesLiteral ? 1 : 0).map((arg) => lowering.value(arg));
+  if (name.endsWith('f'))
+    return { kind: 'print', at, givesString, format: literal, delimiter: '', ending, args: values };
+  return { kind: 'print', at, givesString, delimiter: literal ?? '', ending, args: values };
+};
+
+/** `@variance` takes a precision, which ours does not need. */
+function extractor(op: InstructionName): BuiltIn {
+  const counts = op === 'StatVariance' ? [1, 2] : [1];
+  return taking(counts, (lowering, { args, at }) => ({
+    kind: 'access',
+    at,
+    op,
+    element: elementOf(lowering, args[0]),
+  }));
+}
+
+function ofThePlace(pick: (place: Lowering['frame']['place']) => string): BuiltIn {
+  return taking([0], ({ frame }, _call, build) => {
+    frame.usesPlace = true;
+    return build.string(bytesOf(pick(frame.place)));
+  });
+}
+
+function isDefined(tree: Parameters<typeof childrenOf>[0]): boolean {
+  return tree.kind !== 'fault' && childrenOf(tree).every(isDefined);
+}
+
+const PRINTS = ['print', 'sprint'].flatMap((start) => ['', 'ln', 'f', 'd', 'dln'].map((end) => start + end));
+
+const BUILT_INS = new Map<string, BuiltIn>([
+  ...PRINTS.map((name) => [name, printing] as const),
+  ['@count', extractor('StatCount')],
+  ['@sum', extractor('StatSum')],
+  ['@min', extractor('StatMin')],
+  ['@max', extractor('StatMax')],
+  ['@avg', extractor('StatAvg')],
+  ['@variance', extractor('StatVariance')],
+  ['@cast', (lowering, call) => targetValue(lowering, call)],
+  ['@var', (lowering, call) => targetValue(lowering, call)],
+  ['@entry', taking([1], (lowering, { args }) => entryValue(lowering, args[0]))],
+  ['@defined', taking([1], (lowering, { args }, build) => build.number(isDefined(lowering.value(args[0])) ? 1 : 0))],
+  [
+    '@choose_defined',
+    taking([2], (lowering, { args }) => {
+      const first = lowering.value(args[0]);
+      return isDefined(first) ? first : lowering.value(args[1]);
+    }),
+  ],
+  ['pp', ofThePlace(({ match }) => match.point)],
+  ['pn', ofThePlace(({ name }) => name)],
+  ['ppfunc', ofThePlace(({ match }) => match.func)],
+  ['error', taking([1], (lowering, { args }, build) => raise(build, lowering.value(args[0])))],
+  [
+    'target',
+    taking([0], ({ frame: { compilation } }, { at }, build) =>
+      compilation.target === undefined
+        ? build.binary(build.element(compilation.names.hiddenGlobal('$target', at)), '+', build.number(0))
+        : build.number(compilation.target),
+    ),
+  ],
+]);
+
+export function callValue(lowering: Lowering, call: Call): Value {
+  const { name, at } = call;
+  const builtIn = BUILT_INS.get(name);
+  const isRedefined = lowering.file.script.functions.some((each) => each.name === name);
+  if (builtIn && !isRedefined) return builtIn(lowering, call, new Build(at));
+  if (isHistogram(call)) throw errorAt(at, 'a histogram can only be printed by itself, indexed or looped over');
+  if (name.startsWith('@')) throw errorAt(at, `there is no macro or operator ${name}`);
+  return functionCall(lowering, call, [...BUILT_INS.keys()]);
+}

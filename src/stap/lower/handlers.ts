@@ -1,0 +1,71 @@
+// From a script's probe, at one place, to the handlers that it needs.
+import { Position } from '../../program/diagnostic';
+import { Expansion, Written } from '../expand';
+import { Action, Build, Value } from '../ir';
+import { SourceFile } from '../library';
+import { Match } from '../matches';
+import { diagnosticsOf } from '../problems';
+import { Pruner, localsReadIn } from '../prune';
+import { Statement } from '../syntax/tree';
+import { lowerAction } from './actions';
+import { Compilation, Frame, Lowering, newFrame } from './scope';
+import { lowerValue } from './values';
+
+export interface Handler {
+  readonly at: Position;
+  readonly match: Match;
+  readonly body: Action;
+}
+
+function faultFrom(error: unknown, at: Position): Value {
+  return { kind: 'fault', at, diagnostics: diagnosticsOf(error, at), mayVanish: false };
+}
+
+function loweringIn(frame: Frame, file: SourceFile): Lowering {
+  const lowering: Lowering = {
+    frame,
+    file,
+    within: loweringIn,
+    value(expression) {
+      try {
+        return lowerValue(lowering, expression);
+      } catch (error) {
+        return faultFrom(error, expression.at);
+      }
+    },
+    action(statement) {
+      try {
+        return lowerAction(lowering, statement);
+      } catch (error) {
+        return new Build(statement.at).evaluate(faultFrom(error, statement.at));
+      }
+    },
+  };
+  return lowering;
+}
+
+/** The place's own handler and, if that uses `@entry`, one at the function's entry. */
+export function lowerHandlers(
+  compilation: Compilation,
+  pruner: Pruner | undefined,
+  place: Expansion,
+  body: Written<Statement>,
+  at: Position,
+): Handler[] {
+  const frame = newFrame(compilation, place);
+  const build = new Build(at);
+  const guards = place.conditions.map(({ what, file }) =>
+    build.when(loweringIn(frame, file).value(what), build.block(), build.jump('next')),
+  );
+  const parts = [...place.prologues, body, ...place.epilogues].map(({ what, file }) =>
+    loweringIn(frame, file).action(what),
+  );
+  const whole: Action = { kind: 'attempt', at, body: build.block(...guards, ...parts) };
+  const pruned = pruner?.prune(whole) ?? whole;
+
+  const read = localsReadIn(pruned);
+  const entries = frame.entries.filter(({ local }) => read.has(local));
+  const own = { at, match: place.match, body: build.block(...entries.map(({ restore }) => restore), pruned) };
+  if (entries.length === 0 || place.match.entry === undefined) return [own];
+  return [{ at, match: place.match.entry, body: build.block(...entries.map(({ save }) => save)) }, own];
+}

@@ -1,0 +1,54 @@
+import { Expansion } from '../expand';
+import { Action, GlobalVariable, Local, Routine, TypeCell, Value } from '../ir';
+import { SourceFile } from '../library';
+import { Names } from '../names';
+import { Expression, FunctionDefinition, Statement } from '../syntax/tree';
+
+/** What is the same for all of one script. */
+export interface Compilation {
+  readonly names: Names;
+  /** The process of `-c` or `-x`, if it is known already. */
+  readonly target?: number;
+  readonly routines: Map<FunctionDefinition, Map<string, Routine>>;
+  /** Routines that hold a constant of one place, such as `pp()`. */
+  readonly placeBound: Set<Routine>;
+  /** A function is compiled for each unit or place, but has one set of types. */
+  readonly cells: Map<FunctionDefinition, Map<string, TypeCell>>;
+  /** The arrays that carry each `@entry` to its return. */
+  readonly entries: Map<Expression, { readonly depths: GlobalVariable; readonly values: GlobalVariable }>;
+}
+
+/** An `@entry` of a return probe: `save` runs at the entry, and `restore` gives `local` its value at the return. */
+export interface EntryValue {
+  readonly local: Local;
+  readonly save: Action;
+  readonly restore: Action;
+}
+
+/** What is the same for all of one handler or function. */
+export interface Frame {
+  readonly compilation: Compilation;
+  readonly place: Expansion;
+  readonly locals: Map<string, Local>;
+  readonly entries: EntryValue[];
+  readonly routine?: Routine;
+  /** They hide globals of the same names. */
+  readonly parameters?: ReadonlySet<string>;
+  /** The cell of a local of this name. */
+  cellOf(name: string): TypeCell;
+  usesPlace: boolean;
+}
+
+/** Turns the syntax of one file, within one frame, into the intermediate tree. Mistakes become `fault` nodes. */
+export interface Lowering {
+  readonly frame: Frame;
+  readonly file: SourceFile;
+  value(expression: Expression): Value;
+  action(statement: Statement): Action;
+  /** The same lowering for other code. */
+  within(frame: Frame, file: SourceFile): Lowering;
+}
+
+export function newFrame(compilation: Compilation, place: Expansion): Frame {
+  return { compilation, place, locals: new Map(), entries: [], cellOf: () => new TypeCell(), usesPlace: false };
+}

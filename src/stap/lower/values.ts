@@ -1,0 +1,156 @@
+// Expressions.
+import { Build, Storage, Value } from '../ir';
+import { errorAt } from '../problems';
+import { Expression } from '../syntax/tree';
+import { callValue } from './built-ins';
+import { embeddedCode } from './embedded';
+import { regexMatch } from './regex-match';
+import { Lowering } from './scope';
+import { isTargetAccess, pointsToOf, targetValue } from './target';
+import {
+  arrayNamed,
+  elementOf,
+  forSlice,
+  hasWildcard,
+  histogramOf,
+  isHistogram,
+  keysOf,
+  variableNamed,
+} from './variables';
+
+type Of<Kind extends Expression['kind']> = Expression & { kind: Kind };
+
+function storageOf(lowering: Lowering, target: Expression): Storage {
+  if (target.kind === 'name') return variableNamed(lowering, target);
+  if (isTargetAccess(target)) {
+    const value = targetValue(lowering, target);
+    if (value.kind === 'global') return value;
+    throw errorAt(
+      target.at,
+      "a script cannot change the target's variables",
+      'a probe file can, with "pop mem" and "pop r"',
+    );
+  }
+  if (target.kind === 'index') return elementOf(lowering, target);
+  throw errorAt(target.at, 'only a variable or an element of an array can be changed');
+}
+
+function assignment(lowering: Lowering, { operator, target, value: written, at }: Of<'assign'>): Value {
+  const value = lowering.value(written);
+  if (operator === '<<<')
+    return { kind: 'access', at, op: 'Sample', element: elementOf(lowering, target), operand: value };
+  const storage = storageOf(lowering, target);
+  if (storage.kind === 'local') storage.local.pointsTo = pointsToOf(value) ?? storage.local.pointsTo;
+  return { kind: 'assign', at, operator: operator.slice(0, -1), storage, value };
+}
+
+function indexed(lowering: Lowering, expression: Of<'index'>): Value {
+  const { base, keys, at } = expression;
+  if (isTargetAccess(expression)) return targetValue(lowering, expression);
+  if (!isHistogram(base)) return elementOf(lowering, expression);
+  if (keys.length > 1) throw errorAt(keys[1].at, 'a histogram takes one index');
+  return {
+    kind: 'access',
+    at,
+    op: 'StatBucket',
+    element: histogramOf(lowering, base).element,
+    operand: keysOf(lowering, keys)[0],
+  };
+}
+
+function membership(lowering: Lowering, { keys, array, at }: Of<'in'>): Value {
+  const build = new Build(at);
+  const global = arrayNamed(lowering, array);
+  if (!hasWildcard(keys))
+    return { kind: 'access', at, op: 'Has', element: build.element(global, keysOf(lowering, keys)) };
+  const found = build.local();
+  const search = forSlice(lowering, build, global, keys, () =>
+    build.block(build.set(found, build.number(1)), build.jump('break')),
+  );
+  return build.sequence(build.block(build.set(found, build.number(0)), search), found);
+}
+
+/** Conditions that are constant are decided here, so that what `@defined` rules out is never looked at. */
+function binary(lowering: Lowering, expression: Of<'binary'>): Value {
+  const { operator, at } = expression;
+  const build = new Build(at);
+  const left = lowering.value(expression.left);
+  if (operator === '=~' || operator === '!~') {
+    return build.binary(regexMatch(build, left, expression.right), operator === '=~' ? '!=' : '==', build.number(0));
+  }
+  const isLogical = operator === '&&' || operator === '||';
+  if (!isLogical || left.kind !== 'number') return build.binary(left, operator, lowering.value(expression.right));
+  if ((left.value !== 0n) === (operator === '||')) return build.number(operator === '||' ? 1 : 0);
+  const right = lowering.value(expression.right);
+  return right.kind === 'number' ? build.number(right.value ? 1 : 0) : build.binary(right, '!=', build.number(0));
+}
+
+function unary(lowering: Lowering, { operator, operand: written, at }: Of<'unary'>): Value {
+  if (operator === '&') {
+    if (isTargetAccess(written)) return targetValue(lowering, written, true);
+    throw errorAt(at, "only the target's variables have an address");
+  }
+  const operand = lowering.value(written);
+  return operator === '!' && operand.kind === 'number'
+    ? new Build(at).number(operand.value ? 0 : 1)
+    : { kind: 'unary', at, operator, operand };
+}
+
+export function lowerValue(lowering: Lowering, expression: Expression): Value {
+  const { at } = expression;
+  switch (expression.kind) {
+    case 'number':
+      return expression;
+    case 'string':
+      return { ...expression, value: expression.value.split('\0')[0] };
+    case 'name':
+      return variableNamed(lowering, expression);
+    case 'target':
+    case 'member':
+      return targetValue(lowering, expression);
+    case 'index':
+      return indexed(lowering, expression);
+    case 'call':
+      return callValue(lowering, expression);
+    case 'unary':
+      return unary(lowering, expression);
+    case 'binary':
+      return binary(lowering, expression);
+    case 'assign':
+      return assignment(lowering, expression);
+    case 'in':
+      return membership(lowering, expression);
+    case 'step': {
+      const { operator, target, isPrefix } = expression;
+      return {
+        kind: 'assign',
+        at,
+        operator: operator[0],
+        storage: storageOf(lowering, target),
+        value: new Build(at).number(1),
+        givesOld: !isPrefix,
+      };
+    }
+    case 'choice': {
+      const condition = lowering.value(expression.condition);
+      if (condition.kind === 'number')
+        return lowering.value(condition.value ? expression.whenTrue : expression.whenFalse);
+      return {
+        kind: 'choice',
+        at,
+        condition,
+        whenTrue: lowering.value(expression.whenTrue),
+        whenFalse: lowering.value(expression.whenFalse),
+      };
+    }
+    case 'embedded':
+      return {
+        kind: 'raw',
+        at,
+        args: [],
+        takes: [],
+        gives: 'number',
+        ...embeddedCode(expression.code, at, lowering.file),
+      };
+  }
+}

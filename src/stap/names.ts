@@ -1,0 +1,70 @@
+// What a name means in a file: the script sees the library, and a file of ours sees nothing of the script.
+import { Position } from '../program/diagnostic';
+import { GlobalVariable, TypeCell } from './ir';
+import { Library, SourceFile } from './library';
+import { Written } from './expand';
+import { Problems } from './problems';
+import { FunctionDefinition, Global } from './syntax/tree';
+
+export class Names {
+  private readonly variables = new Map<Global | string, GlobalVariable>();
+  private readonly globalsByFile = new Map<SourceFile, Map<string, Global>>();
+
+  constructor(
+    readonly main: SourceFile,
+    readonly library: Library,
+    problems: Problems,
+  ) {
+    for (const global of main.script.globals) {
+      if (this.globalsOf(main).get(global.name) !== global)
+        problems.error(global.at, `the global "${global.name}" is declared twice`);
+    }
+  }
+
+  global(name: string, from: SourceFile): GlobalVariable | undefined {
+    for (const file of this.visibleFiles('global', name, from)) {
+      const definition = this.globalsOf(file).get(name);
+      if (definition && (file === from || !definition.isPrivate)) return this.variable(definition, definition, file);
+    }
+    return undefined;
+  }
+
+  /** A variable of the compiler's own. Its name has a `$`, so that no script can mean it. */
+  hiddenGlobal(name: string, at: Position, wraps = false): GlobalVariable {
+    return this.variable(name, { name, at, wraps, isPrivate: true });
+  }
+
+  /** In the order in which they are tried. Those of the file itself hide the library's. */
+  functions(name: string, from: SourceFile): Written<FunctionDefinition>[] {
+    const found: Written<FunctionDefinition>[] = [];
+    for (const file of this.visibleFiles('function', name, from)) {
+      const own = file.script.functions.filter((what) => what.name === name && (file === from || !what.isPrivate));
+      found.push(...own.map((what) => ({ what, file })));
+      if (file === this.main && own.length > 0) break;
+    }
+    return found.sort((a, b) => Number((a.what.priority ?? 1n) - (b.what.priority ?? 1n)));
+  }
+
+  functionNames(): string[] {
+    return [...this.main.script.functions.map(({ name }) => name), ...this.library.names('function')];
+  }
+
+  private *visibleFiles(kind: 'global' | 'function', name: string, from: SourceFile): Generator<SourceFile> {
+    yield from;
+    if (from !== this.main && !from.isOwn) yield this.main;
+    yield* this.library.filesDefining(kind, name).filter((file) => file !== from);
+  }
+
+  private globalsOf(file: SourceFile): Map<string, Global> {
+    const globals =
+      this.globalsByFile.get(file) ?? new Map(file.script.globals.toReversed().map((each) => [each.name, each]));
+    this.globalsByFile.set(file, globals);
+    return globals;
+  }
+
+  private variable(key: Global | string, definition: Global, file?: SourceFile): GlobalVariable {
+    const variable = this.variables.get(key) ?? { definition, file, cell: new TypeCell(definition.initial?.kind) };
+    this.variables.set(key, variable);
+    return variable;
+  }
+}

@@ -1,0 +1,90 @@
+// Drops what cannot matter: assignments to locals that nothing reads, and values that nothing uses. An alias can then
+// set variables that a handler does not want, or that this kernel lacks, at no cost.
+import { InstructionName } from '../program/instructions';
+import { Action, Build, Local, Routine, Tree, childrenOf, mapActions } from './ir';
+
+const CHANGING_ACCESSES: readonly InstructionName[] = ['Sample', 'Delete', 'StatPrint'];
+
+/** The local that a statement does nothing but set. */
+function localSetBy(tree: Tree): Local | undefined {
+  if (tree.kind !== 'evaluate' || tree.value.kind !== 'assign') return undefined;
+  return tree.value.storage.kind === 'local' ? tree.value.storage.local : undefined;
+}
+
+export function localsReadIn(tree: Tree, read = new Set<Local>()): Set<Local> {
+  if (tree.kind === 'local') read.add(tree.local);
+  const isStore = tree.kind === 'evaluate' && tree.value.kind === 'assign' && localSetBy(tree);
+  for (const child of isStore && tree.value.kind === 'assign' ? [tree.value.value] : childrenOf(tree))
+    localsReadIn(child, read);
+  return read;
+}
+
+const isEmpty = (action: Action): boolean => action.kind === 'block' && action.body.length === 0;
+
+export class Pruner {
+  private readonly purity = new Map<Routine, boolean>();
+
+  prune(action: Action): Action {
+    for (let count = Infinity; ;) {
+      const read = localsReadIn(action);
+      if (read.size === count) return action;
+      count = read.size;
+      action = this.pruneOnce(action, read);
+    }
+  }
+
+  private pruneOnce(whole: Action, read: ReadonlySet<Local>): Action {
+    const build = new Build(whole.at);
+    const action = mapActions(whole, (inner) => this.pruneOnce(inner, read));
+    if (action.kind === 'block') return { ...action, body: action.body.filter((inner) => !isEmpty(inner)) };
+    if (action.kind === 'try' && isEmpty(action.body)) return build.block();
+    if (action.kind === 'if' && isEmpty(action.whenTrue) && isEmpty(action.whenFalse) && this.isPure(action.condition))
+      return build.block();
+    if (action.kind !== 'evaluate') return action;
+    const local = localSetBy(action);
+    const value = local && !read.has(local) && action.value.kind === 'assign' ? action.value.value : action.value;
+    return this.isPure(value) ? build.block() : build.evaluate(value);
+  }
+
+  /** `hidesLocals`: nothing outside can see the locals that it sets. */
+  private isPure(tree: Tree, hidesLocals = false): boolean {
+    return this.isPureItself(tree, hidesLocals) && childrenOf(tree).every((child) => this.isPure(child, hidesLocals));
+  }
+
+  private isPureItself(tree: Tree, hidesLocals: boolean): boolean {
+    switch (tree.kind) {
+      case 'assign':
+        return tree.storage.kind === 'local' && (hidesLocals || tree.storage.local.name === '');
+      case 'raw':
+        return tree.isPure;
+      case 'print':
+        return tree.givesString;
+      case 'access':
+        return !CHANGING_ACCESSES.includes(tree.op);
+      case 'fault':
+        return tree.mayVanish;
+      case 'call':
+        return this.isPureRoutine(tree.routine);
+      default:
+        return tree.kind !== 'clear';
+    }
+  }
+
+  private isPureRoutine(routine: Routine): boolean {
+    const known = this.purity.get(routine);
+    if (known !== undefined) return known;
+    // A function that recurses may never end, which is an error to report.
+    this.purity.set(routine, false);
+    const attempts = childrenOf(routine.body).filter(({ kind }) => kind === 'attempt');
+    const isOurs = routine.hasResult && routine.files.every((file) => file.isOwn);
+    const isPure = attempts.every((attempt) => this.isPure(attempt, true) || (isOurs && this.onlyRaises(attempt)));
+    this.purity.set(routine, isPure);
+    return isPure;
+  }
+
+  /** A function of ours that gives a value raises errors only about that value. */
+  private onlyRaises(tree: Tree): boolean {
+    const raises = tree.kind === 'raw' && tree.code.length === 1 && tree.code[0].op === 'Throw';
+    return (raises || this.isPureItself(tree, true)) && childrenOf(tree).every((child) => this.onlyRaises(child));
+  }
+}
