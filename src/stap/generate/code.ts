@@ -24,6 +24,8 @@ export interface Line {
   readonly at: Position;
 }
 
+export type Step = InstructionName | [InstructionName, Line['operand'] | number];
+
 /** Where a local is: a number at an offset from `sbp`, a string in a slot of the string frame. */
 export interface Slot {
   readonly type: KeyType;
@@ -45,7 +47,7 @@ export class Code {
     this.lines.push({ op, operand: typeof operand === 'number' ? BigInt(operand) : operand, at: this.at });
   }
 
-  emitAll(...operations: readonly (InstructionName | [InstructionName, Line['operand'] | number])[]): void {
+  emitAll(...operations: readonly Step[]): void {
     for (const operation of operations) {
       if (typeof operation === 'string') this.emit(operation);
       else this.emit(...operation);

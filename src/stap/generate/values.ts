@@ -4,11 +4,10 @@ import { InstructionName } from '../../program/instructions';
 import { isComparison } from '../infer';
 import { Action, Element, Value } from '../ir';
 import { errorAt } from '../problems';
-import { Code, Label, Slot } from './code';
+import { Code, Label, Slot, Step } from './code';
 import { UnitTables } from './tables';
 
 type Of<Kind extends Value['kind']> = Value & { kind: Kind };
-type Step = Parameters<Code['emitAll']>[number];
 
 const MAX_PRINT_BYTES = 0xff00;
 
