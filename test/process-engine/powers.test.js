@@ -9,6 +9,8 @@ const { needing, multilib, program } = require('../support/needs');
 const { until, stateOf, words } = require('../support/probing');
 const { useOrdinaryUser, fixture } = require('./user');
 
+const UNHARMED = 'wrong 0, traps 0, handler default';
+
 describe('a handler in the process engine', () => {
   const user = useOrdinaryUser();
   const built = fixture('values');
@@ -84,7 +86,7 @@ describe('a handler in the process engine', () => {
     const command = user.startProbing({ module, probes, options: ['--stop-cpus'], target: [module, '2'] });
     for (let round = 0; round < 10; round++) {
       command.send();
-      await command.line(/wrong 0/);
+      expect(await command.line(/wrong/)).to.equal(UNHARMED);
     }
     await command.finish();
     expect(user.results().records.flatMap(words)).to.deep.equal(Array(10).fill(0));
@@ -122,7 +124,7 @@ for (const bits of [64, 32]) {
       const command = user.startProbing({ module, probes, target: [module, '1'] });
       const [, file] = /to (.*)$/.exec(await command.line(/wrote the core/, 'stderr'));
       command.send();
-      await command.line(/wrong 0/);
+      expect(await command.line(/wrong/)).to.equal(UNHARMED);
       expect(await command.finish()).to.equal(42);
       expect(gdb(LOOK, module, file)).to.match(
         /^site in section[^]*site \(a=(a@entry=)?50\)[^]*#1 .* spin[^]*\$1 = 3/m,
@@ -144,7 +146,8 @@ for (const bits of [64, 32]) {
 
       process.kill(pid, 'SIGCONT');
       command.send();
-      await command.line(/wrong 0, traps 0, handler default/);
+      // Any stop by SIGSTOP may interrupt an epoll_wait.
+      expect(await command.line(/wrong/)).to.be.oneOf([UNHARMED, `${UNHARMED}, interrupted`]);
       expect(await command.finish()).to.equal(42);
     });
   });
