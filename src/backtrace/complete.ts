@@ -1,11 +1,10 @@
 // Turns the records that carry a snapshot into ordinary ones, with frames in the place of the placeholder.
 import { BacktraceEnd, StackFrame, writeBacktrace } from '../record/backtrace';
+import { PREFIX_BYTES } from '../record/items';
 import { Batch, HEADER_SIZE, Header, RecordKind } from '../record/record';
 import { kernelFrames } from './kernel-frames';
 import { PLACEHOLDER, PLACEHOLDER_SIZE, Snapshot, SnapshotAt } from './snapshot';
 import { userFrames } from './user-frames';
-
-const PREFIX_SIZE = 3;
 
 const hasSnapshot = (buffer: Buffer, offset: number): boolean => buffer[offset + Header.kind] === RecordKind.Snapshot;
 
@@ -26,9 +25,9 @@ function withFrames(data: Buffer, snapshot: Snapshot): Buffer {
   const end = at + PLACEHOLDER_SIZE;
   // The handler may have moved back, and logged over it.
   if (end > data.length || data.readInt32LE(at) !== PLACEHOLDER) return data;
-  const room = snapshot.member('logMax') - data.length + PLACEHOLDER_SIZE - PREFIX_SIZE;
+  const room = snapshot.member('logMax') - data.length + PLACEHOLDER_SIZE - PREFIX_BYTES;
   const body = writeBacktrace(framesOf(snapshot), room);
-  const whole = Buffer.concat([data.subarray(0, at + PREFIX_SIZE), body, data.subarray(end)]);
+  const whole = Buffer.concat([data.subarray(0, at + PREFIX_BYTES), body, data.subarray(end)]);
   whole.writeUInt16LE(body.length, at + 1);
   return whole;
 }

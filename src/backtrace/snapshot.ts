@@ -4,6 +4,7 @@ import path from 'node:path';
 import { WordBits } from '../base/words';
 import { LogToken } from '../program/machine';
 import { BacktraceEnd } from '../record/backtrace';
+import { COMPATIBILITY_CS } from '../x86/registers';
 
 /** What `log backtrace` appends, as a little-endian number: an item that has no frames yet. */
 export const PLACEHOLDER = LogToken.Backtrace | (1 << 8) | (BacktraceEnd.Superseded << 24);
@@ -58,7 +59,6 @@ export const MAX_KERNEL_FRAMES = 127;
 
 /** Offsets in `struct pt_regs`. */
 export const SavedAt = { ip: 128, cs: 136, sp: 152 } as const;
-export const COMPATIBILITY_CS = 0x23;
 
 /** For each of DWARF's registers, its word in `struct pt_regs`. The last is the instruction pointer. */
 const DWARF_ORDER = {

@@ -71,9 +71,12 @@ export function withImage<T>(image: Buffer, action: (file: ElfFile) => T): T | u
 
 /** In hex: the build-id or, for a file with none, the start of a hash of what is loaded. */
 export function identify(file: ElfFile): string {
+  const { allowance } = file;
+  const loaded = file.loadable.reduce((sum, { fileSize }) => sum + Number(fileSize), 0);
   file.allowance = Allowance.Notes;
-  const buildId = buildIdOf(file);
-  if (buildId) return buildId.slice(0, LONGEST_BUILD_ID * 2);
-  file.allowance = Allowance.Hash;
-  return fingerprintOf(file).slice(-HASH_SIZE * 2);
+  let id = buildIdOf(file)?.slice(0, LONGEST_BUILD_ID * 2);
+  file.allowance = loaded > Allowance.Hash ? 0 : Allowance.Notes + loaded;
+  id ??= fingerprintOf(file).slice(-HASH_SIZE * 2);
+  file.allowance = allowance;
+  return id;
 }

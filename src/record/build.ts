@@ -1,4 +1,5 @@
 import { WordBits } from '../base/words';
+import { COMPATIBILITY_CS } from '../x86/registers';
 import { likelyWordBits } from './items';
 import { HEADER_SIZE, Header, LOG_FIELDS, LogField, LogRecord, NAME_SIZE } from './record';
 
@@ -37,8 +38,6 @@ const VALUE_OF: Record<LogField, keyof RecordValues> = {
   CSEIP: 'ip',
   TSC: 'time',
 };
-
-const COMPATIBILITY_CS = 0x23;
 
 /** Text and JSON do not state the word size, so it is inferred. */
 function wordBitsOf({ wordBits, cs, sp, data }: RecordValues): WordBits {

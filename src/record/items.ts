@@ -10,7 +10,7 @@ export type Item =
   | { readonly type: 'words' | 'locals' | 'globals'; readonly values: readonly bigint[] }
   | { readonly type: 'fault'; readonly address: bigint };
 
-const PREFIX_BYTES = 3;
+export const PREFIX_BYTES = 3;
 
 /**
  * `log n` writes words with no prefix, and a word can look like one. So each way to split the data gets a score, in

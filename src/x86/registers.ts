@@ -51,6 +51,9 @@ export const REGISTERS: readonly Register[] = [
   ...run(0x78, 'xmm8 xmm9 xmm10 xmm11 xmm12 xmm13 xmm14 xmm15', 'float', 16),
 ];
 
+/** The code selector of a 32-bit program. */
+export const COMPATIBILITY_CS = 0x23;
+
 const BY_NAME = new Map(REGISTERS.map((register) => [register.name, register]));
 const BY_NUMBER = new Map(REGISTERS.map((register) => [register.number, register]));
 

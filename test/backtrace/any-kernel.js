@@ -21,7 +21,7 @@ function onAnyKernel() {
     sandbox.write('probes.rpn', rpn({ major: 1, logmax: 2048, ...header }, ...numbered));
     sandbox.ok('--insert', 'probes.rpn', '--log-to', 'log', '--json', '--', ...command);
     const records = decoded(sandbox);
-    if (process.env.SHOW !== '0') console.log(sandbox.ok('--decode', 'log').slice(0, 9000));
+    if (true) console.log(records.slice(0,6).map((r)=>backtraceOf(r).frames.map(f=>f.symbol?f.symbol+'+'+f.symbolOffset:JSON.stringify(f)).join(' ')+' '+backtraceOf(r).cut).join('\n'));
     return probes.map((_, index) => records.filter(({ minor }) => minor === index).map(backtraceOf));
   }
 
@@ -39,6 +39,21 @@ function onAnyKernel() {
     expect(kernelPart(entries[0])).to.include('do_syscall_64');
     expect(returns[0].frames).to.deep.equal(entries[0].frames.slice(1));
     expect(entries[1].frames.map(({ symbol }) => symbol)).to.include('__kernel_vsyscall');
+  });
+
+  it('has none of its own frames under fentry', () => {
+    sandbox.env.DPROBES_KPROBES = 'no';
+    const [[backtrace]] = run({ modtype: 'kernel' }, [['ksys_read', ...IF_OURS]], sandbox.copy(wide), 'reading');
+    expect(backtrace.frames[0]).to.include({ symbol: 'ksys_read', module: 'kernel' });
+    expect(outline(sandbox, backtrace)).to.equal('… reading main … _start');
+  });
+
+  it('is whole at ticks, wherever they stop a task', () => {
+    const probes = [['profile:199hz', 'maxhits = 60', 'log backtrace']];
+    const [ticks] = run({ modtype: 'kernel' }, probes, sandbox.copy(wide), 'repeating', '300000');
+    const ours = ticks.map((tick) => outline(sandbox, tick)).filter((names) => /leaf|churn/.test(names));
+    expect(ours.length).to.be.above(10);
+    for (const names of ours) expect(names).to.match(/(leaf repeating main … _start|churn …)$/);
   });
 
   it("names a module's functions", () => {

@@ -3,7 +3,7 @@ const path = require('node:path');
 const { expect } = require('chai');
 const { compile } = require('../support/fixtures');
 const { needing, root } = require('../support/needs');
-const { killDaemon, probesOf, rpn } = require('../support/probing');
+const { killDaemon, probesOf, rpn, stateOf, until } = require('../support/probing');
 const { useSandbox } = require('../support/sandbox');
 const { backtraceOf, decoded, outline, plugin, probed, stacks } = require('./support');
 
@@ -14,7 +14,6 @@ const logWord = (value) => [value, 'push 1', 'log'];
 needing(root).describe('records with backtraces', () => {
   const sandbox = useSandbox();
   const [program, library] = [stacks(), plugin()];
-  const shop = compile(path.join(SAMPLES, 'programs/shop.c'), ['-O2']);
   beforeEach(() => sandbox.copy(program));
 
   for (const [engine, form] of [['kernel', 'fast'], ['kernel', 'interpreter'], ['process']]) {
@@ -59,15 +58,33 @@ needing(root).describe('records with backtraces', () => {
     });
   }
 
-  for (const engine of ['kernel', 'process']) {
-    it(`name the culprit in the sample who-corrupts: ${engine} engine`, () => {
-      sandbox.copy(shop);
-      const sample = sandbox.copy(path.join(SAMPLES, 'who-corrupts.rpn'));
-      sandbox.ok('--insert', sample, '--engine', engine, '--log-to', 'log', '--', './shop');
+  describe('of the sample who-corrupts', () => {
+    const shop = compile(path.join(SAMPLES, 'programs/shop.c'), ['-O2']);
+    const stop = compile('backtrace/fixtures/stop.c', ['-shared', '-fPIC']);
+    const insert = ['--insert', 'who-corrupts.rpn', '--log-to', 'log'];
+    beforeEach(() => [shop, path.join(SAMPLES, 'who-corrupts.rpn')].forEach((file) => sandbox.copy(file)));
+
+    function expectCulprit() {
       const writers = [...sandbox.ok('--decode', 'log').matchAll(/#0 (\w+)\+0x\w+ in .*\n +#1 main\+/g)];
       expect(writers.map(([, name]) => name)).to.deep.equal([...Array(6).fill('take'), 'remember', 'take', 'take']);
+    }
+
+    it('name the culprit, run as the sample says', () => {
+      sandbox.ok(...insert, '--', './shop');
+      expectCulprit();
     });
-  }
+
+    // On a busy machine the shop could be over before the kernel engine has armed it, so it waits.
+    it('name the culprit in the kernel engine', async () => {
+      const target = sandbox.start('./shop', [], { env: { LD_PRELOAD: stop } });
+      await until(() => stateOf(target.pid) === 'T');
+      const run = sandbox.startDprobes(...insert, '--engine', 'kernel', '--pid', target.pid);
+      await run.line(/probing process/, 'stderr');
+      target.child.kill('SIGCONT');
+      expect(await run.ended).to.equal(0);
+      expectCulprit();
+    });
+  });
 
   describe('of inserted probes', () => {
     beforeEach(() => {

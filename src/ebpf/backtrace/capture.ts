@@ -1,13 +1,7 @@
 // `log backtrace`: the handler leaves a placeholder, and its record goes out with a snapshot of the thread.
-import {
-  COMPATIBILITY_CS,
-  LONGEST_SNAPSHOT,
-  MAX_KERNEL_FRAMES,
-  PLACEHOLDER_SIZE,
-  SavedAt,
-  SnapshotAt,
-} from '../../backtrace/snapshot';
+import { LONGEST_SNAPSHOT, MAX_KERNEL_FRAMES, PLACEHOLDER_SIZE, SavedAt, SnapshotAt } from '../../backtrace/snapshot';
 import { HEADER_SIZE, Header, RecordKind } from '../../record/record';
+import { COMPATIBILITY_CS } from '../../x86/registers';
 import { Assembly, Helper, R0, R1, R2, R3, R7, Routine, at, label } from '../asm/assembly';
 import { ProgramType } from '../asm/program';
 import { HOOK_CONTEXT } from '../hooks/body';
