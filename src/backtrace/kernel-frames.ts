@@ -70,7 +70,7 @@ const isIn = (frame: StackFrame | undefined, names: RegExp): boolean =>
 export function kernelFrames(addresses: readonly bigint[]): StackFrame[] {
   if (addresses.length === 0) return [];
   const frames: StackFrame[] = [];
-  for (const address of addresses) {
+  for (const address of addresses.filter((each) => each !== 0n)) {
     frames.push(frameAt(address, frames.length > 0 && !isIn(frames.at(-1), INTERRUPT_ENTRY)));
   }
   const first = frames.findIndex((frame) => frame.kind === 'symbol' && !isIn(frame, OWN_CODE));

@@ -10,6 +10,7 @@ import { withImage, withUntrustedFile } from './untrusted';
 const CACHE_BYTES = 192 << 20;
 /** For a key, which may hold a long path or an image. */
 const ENTRY_WEIGHT = 64 << 10;
+const MOST_ENDS = 16;
 
 export interface MappedFile {
   readonly code: CodeFile;
@@ -27,19 +28,26 @@ function isMapped(mapping: Mapping, { ino, size, mtimeNs }: fs.BigIntStats): boo
   return mappedSize === 0n || (size === mappedSize && BigInt.asUintN(64, mtimeNs) === mapping.member('modifiedNs'));
 }
 
+/** The kernel engine gives a path from the root of the mount namespace. If we run in a chroot, only its end is ours. */
+function endsOf(path: string): string[] {
+  return [...path.matchAll(/\//g)].slice(0, MOST_ENDS).map(({ index }) => path.slice(index));
+}
+
 /** While the process lives, /proc reaches a file that was replaced, or is in another mount namespace. */
 function findFile(mapping: Mapping, pid: number): MappedFile | undefined {
   const { path, start, end } = mapping;
-  const throughProcess = [`root${path}`, `map_files/${start.toString(16)}-${end.toString(16)}`, 'exe'];
-  for (const candidate of [path, ...throughProcess.map((name) => `/proc/${pid}/${name}`)]) {
-    const code = withUntrustedFile(
+  const read = (candidate: string, shownAs: string): MappedFile | undefined =>
+    withUntrustedFile(
       candidate,
       (stats) => isMapped(mapping, stats),
-      (file) => new CodeFile(file),
+      (file) => ({ code: new CodeFile(file), path: shownAs }),
     );
-    if (code) return { code, path };
+  let found: MappedFile | undefined;
+  for (const candidate of endsOf(path)) found ??= read(candidate, candidate);
+  for (const name of [`root${path}`, `map_files/${start.toString(16)}-${end.toString(16)}`, 'exe']) {
+    found ??= read(`/proc/${pid}/${name}`, path);
   }
-  return undefined;
+  return found;
 }
 
 function readVdso(file: ElfFile): MappedFile {

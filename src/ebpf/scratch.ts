@@ -108,7 +108,7 @@ export interface ScratchLayout {
   readonly size: number;
 }
 
-export const SNAPSHOT_WORK_SIZE = 1024;
+export const SNAPSHOT_WORK_SIZE = 1280;
 
 const SLACK = 64;
 const CACHE_LINE = 64;

@@ -7,7 +7,7 @@ const { withImage } = require('../../dist/backtrace/untrusted');
 const { withElf } = require('../../dist/elf/file');
 const { BacktraceEnd, readBacktrace, writeBacktrace } = require('../../dist/record/backtrace');
 const { useSandbox } = require('../support/sandbox');
-const { backtraceOf, decoded, outline, plugin, probed, stacks } = require('./support');
+const { backtraceOf, outline, plugin, probed, stacks } = require('./support');
 
 const SEEDED = { seed: 7, numRuns: 300 };
 const WHOLE = 'leaf realigned main … _start';
@@ -17,7 +17,7 @@ describe('decoding backtraces', () => {
   const sandbox = useSandbox();
   const [program, otherBuild, noBuildId] = [stacks(), stacks(['-O1']), stacks(['-Wl,--build-id=none'])];
   const withoutRules = plugin(['-fno-asynchronous-unwind-tables']);
-  const shown = (...options) => outline(sandbox, backtraceOf(decoded(sandbox, ...options)[0]));
+  const shown = (...options) => outline(sandbox, backtraceOf(sandbox.json('--decode', 'log', ...options)));
 
   it('names the frames of a stripped program from its debug file, even when the program is gone', () => {
     sandbox.run('objcopy', ['--only-keep-debug', program, 'stacks.debug']);

@@ -1,1 +1,4 @@
-describe('backtraces in the kernel', require('./any-kernel').onAnyKernel).timeout(240_000);
+const { useSandbox } = require('../support/sandbox');
+const { onAnyKernel } = require('./any-kernel');
+
+describe('a backtrace in the kernel', () => onAnyKernel(useSandbox()));

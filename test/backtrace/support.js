@@ -1,14 +1,25 @@
 // What the tests of backtraces share.
+const { describeRecord } = require('../../dist/cli/describe');
+const { Symbolizer } = require('../../dist/backtrace/symbolizer');
+const { buildRecord } = require('../../dist/record/build');
 const { compile } = require('../support/fixtures');
 const { rpn } = require('../support/probing');
-const { jsonLines } = require('../support/sandbox');
 
 const FLAGS = ['-O2', '-fomit-frame-pointer', '-pthread'];
 
 const stacks = (flags = [], options = {}) => compile('backtrace/fixtures/stacks.c', [...FLAGS, ...flags], options);
 const plugin = (flags = []) => compile('backtrace/fixtures/plugin.c', ['-O2', '-shared', '-fPIC', ...flags]);
 
-const decoded = (sandbox, ...options) => jsonLines(sandbox.ok('--decode', 'log', '--json', ...options));
+/** The records of the JSON log as `--decode --json` gives them, but in this process, since Node starts slowly in the guest. */
+function decoded(sandbox) {
+  const symbolizer = new Symbolizer();
+  const records = sandbox.records('log').filter(({ summary }) => !summary);
+  const rebuilt = records.map(({ major, minor, cpu, data }) =>
+    buildRecord({ major, minor, cpu, data: Buffer.from(data, 'hex') }, true),
+  );
+  return rebuilt.map((record) => JSON.parse(describeRecord(record, symbolizer)));
+}
+
 const backtraceOf = ({ items }) => items.find(({ type }) => type === 'backtrace');
 
 /** Runs `./stacks` in each way under these probes, and gives the records as `--decode` shows them afterwards. */

@@ -34,10 +34,10 @@ function addKernelFrames(asm: Assembly, target: Target): void {
   if (target.sleepable) return;
   pointAtEnd(asm, R2);
   asm.call(Helper.stack, R7, R2, MAX_KERNEL_FRAMES * 8, 0);
-  asm.when(R0, 's>', 0, () => {
-    asm.store(member('kernelSize'), R0);
-    advance(asm, Work.size, R0);
-  });
+  // A failure clears the buffer, so it is told by one frame of 0.
+  asm.when(R0, 's<', 0, () => asm.move(R0, 8));
+  asm.store(member('kernelSize'), R0);
+  advance(asm, Work.size, R0);
 }
 
 function wrapInRecord(asm: Assembly, target: Target): void {

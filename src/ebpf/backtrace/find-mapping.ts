@@ -20,12 +20,17 @@ export function followMember(asm: Assembly, pointer: Reg, struct: string, member
 /** Leaves in `Work.entry` the first slot whose pivot is not below the address in R1. R8 is 1 in a leaf, which ends it. */
 function takeSlot(asm: Assembly, struct: string): void {
   const [pivots, slots] = ['pivot', 'slot'].map((member) => WorkArea.node + kernelBtf().offsetOf(struct, member));
+  const count = (slots - pivots) / 8;
   const take = (index: number): void => {
+    if (index > 0) {
+      asm.set(R0, at(SNAPSHOT, pivots + (index - 1) * 8), '+=', 1);
+      asm.store(Work.last.start, R0);
+    }
+    if (index < count) asm.copy(Work.last.end, at(SNAPSHOT, pivots + index * 8));
     asm.copy(Work.entry, at(SNAPSHOT, slots + index * 8));
     asm.when(R8, '==', NodeType.Leaf, () => asm.return(1));
     asm.return(0);
   };
-  const count = (slots - pivots) / 8;
   for (let index = 0; index < count; index++) {
     // A pivot of 0 after the first is not in use, and becomes the largest.
     asm.set(R2, at(SNAPSHOT, pivots + index * 8), '-=', index === 0 ? 0 : 1);
@@ -46,7 +51,7 @@ function descend(asm: Assembly): void {
   takeSlot(asm, 'maple_range_64');
 }
 
-/** Takes an address. Gives its `vm_area_struct`, whose bounds are then in `Work.last`, or 0. */
+/** Takes an address. Gives its `vm_area_struct`, or 0. `Work.last` is then a range for which the answer is the same. */
 export function findMapping(target: Target): Routine {
   return snapshotRoutine(target, 'find mapping', (asm) => {
     const [mapping, start] = [R7, R8];
@@ -54,9 +59,11 @@ export function findMapping(target: Target): Routine {
     asm.load(R0, Work.space);
     follow(asm, R0, kernelBtf().offsetOf('mm_struct', 'mm_mt') + kernelBtf().offsetOf('maple_tree', 'ma_root'));
     asm.store(Work.entry, R0);
+    for (const bound of Object.values(Work.last)) asm.store(bound, 0);
     snapshotLoop(asm, target, MAX_HEIGHT, 'descend', descend);
     asm.load(mapping, Work.entry);
     asm.when(mapping, '==', 0, () => asm.return(0));
+    asm.store(Work.last.end, 0);
     followMember(asm, mapping, 'vm_area_struct', 'vm_mm');
     asm.load(R1, Work.space);
     asm.when(R0, '!=', R1, () => asm.return(0));

@@ -8,11 +8,23 @@ import { follow } from '../hooks/task';
 import { Target } from '../machine';
 import { SCRATCH, advance } from '../scratch';
 import { findMapping, followMember } from './find-mapping';
-import { MAX_MAPPINGS, SNAPSHOT, Work, WorkArea, member, pointAtEnd, snapshotLoop, snapshotRoutine } from './work';
+import {
+  MAX_MAPPINGS,
+  RECENT_RANGES,
+  SNAPSHOT,
+  Work,
+  WorkArea,
+  member,
+  pointAtEnd,
+  snapshotLoop,
+  snapshotRoutine,
+} from './work';
 
 const VM_EXEC = 4;
 const PAGE_SHIFT = 12;
 const USER_ADDRESS_BITS = 47;
+/** A hit may have interrupts off, and each takes up to a microsecond. */
+const MAX_LOOKUPS = 1024;
 const NAME_SIZE = 256;
 const REGISTERS_SIZE = SnapshotAt.stack - SnapshotAt.registers;
 
@@ -161,12 +173,26 @@ function addMapping(target: Target): Routine {
   });
 }
 
-function skipIfWithin(asm: Assembly, address: Reg, { start, end }: typeof Work.last): void {
-  asm.load(R0, start);
-  asm.when(address, '>=', R0, () => {
-    asm.load(R0, end);
-    asm.when(address, '<', R0, () => asm.return(0));
-  });
+function skipIfRecent(asm: Assembly, address: Reg): void {
+  for (let index = 0; index < RECENT_RANGES; index++) {
+    // Its start and its length.
+    asm.load(R0, at(SNAPSHOT, WorkArea.recent + index * 16));
+    asm.set(R1, address, '-=', R0);
+    asm.load(R0, at(SNAPSHOT, WorkArea.recent + index * 16 + 8));
+    asm.when(R1, '<', R0, () => asm.return(0));
+  }
+}
+
+function keepAsRecent(asm: Assembly): void {
+  const [slot, start, end] = [R1, R2, R3];
+  advance(asm, Work.lookups, 1, slot);
+  asm.compute(slot, '&=', RECENT_RANGES - 1, '*=', 16, '+=', SNAPSHOT);
+  asm.load(start, Work.last.start);
+  asm.load(end, Work.last.end);
+  asm.atMost(start, end);
+  asm.compute(end, '-=', start);
+  asm.store(at(slot, WorkArea.recent), start);
+  asm.store(at(slot, WorkArea.recent + 8), end);
 }
 
 /** R1 counts words from the first register, which the stack follows. */
@@ -183,11 +209,13 @@ function examineWord(asm: Assembly, target: Target): void {
   asm.when(address, '<', 1 << PAGE_SHIFT, () => asm.return(0));
   asm.set(R0, address, '>>=', USER_ADDRESS_BITS);
   asm.when(R0, '!=', 0, () => asm.return(0));
-  skipIfWithin(asm, address, Work.stack);
-  skipIfWithin(asm, address, Work.last);
+  skipIfRecent(asm, address);
+  asm.load(R0, Work.lookups);
+  asm.when(R0, '>=', MAX_LOOKUPS, () => asm.return(1));
   asm.call(findMapping(target), SCRATCH, address);
-  asm.when(R0, '==', 0, () => asm.return(0));
   asm.move(mapping, R0);
+  keepAsRecent(asm);
+  asm.when(mapping, '==', 0, () => asm.return(0));
   followMember(asm, mapping, 'vm_area_struct', 'vm_flags');
   asm.compute(R0, '&=', VM_EXEC);
   asm.when(R0, '!=', 0, () => asm.call(addMapping(target), SCRATCH, mapping));
@@ -195,7 +223,8 @@ function examineWord(asm: Assembly, target: Target): void {
 
 /** Which words are return addresses is not known yet, so each is looked up. The work does not grow with the process. */
 export function addMappings(asm: Assembly, target: Target): void {
-  asm.store(Work.mappingCount, 0);
+  for (const counter of [Work.mappingCount, Work.lookups]) asm.store(counter, 0);
+  for (let index = 0; index < RECENT_RANGES; index++) asm.store(at(SNAPSHOT, WorkArea.recent + index * 16 + 8), 0);
   for (let index = 0; index < MAX_MAPPINGS; index++) asm.store(at(SNAPSHOT, WorkArea.mappingStarts + index * 8), 0);
   asm.set(R1, member('stackSize'), '+=', REGISTERS_SIZE, '>>=', 3);
   asm.load(R0, Work.is32Bit);

@@ -46,8 +46,7 @@ function copyStack(target: Target): Routine {
     }
     asm.return(0);
     asm.place(found);
-    asm.copy(Work.stack.start, Work.last.start);
-    asm.copy(Work.stack.end, Work.last.end);
+    asm.load(R0, Work.last.end);
     asm.atMost(end, R0);
     // Above the first frame of the main thread are only its arguments and environment.
     asm.load(R0, Work.space);

@@ -10,6 +10,7 @@ export const SNAPSHOT = R9;
 
 export const NODE_SIZE = 256;
 export const MAX_MAPPINGS = 64;
+export const RECENT_RANGES = 16;
 
 const packer = new Packer();
 const area = (size: number): number => packer.bytes(size) - SNAPSHOT_WORK_SIZE - HEADER_SIZE;
@@ -23,9 +24,9 @@ export const Work = {
   space: word(),
   /** What is left to copy of a stack. */
   copying: range(),
-  /** Mappings that need not be looked up again: the stack's, and the one that was found last. */
-  stack: range(),
+  /** The mapping that was found last, or the gap between two. */
   last: range(),
+  lookups: word(),
   is32Bit: word(),
   sought: word(),
   /** While the tree is descended a node, and at the end a `vm_area_struct`. */
@@ -36,7 +37,11 @@ export const Work = {
   tailStart: word(),
 } as const;
 
-export const WorkArea = { node: area(NODE_SIZE), mappingStarts: area(MAX_MAPPINGS * 8) } as const;
+export const WorkArea = {
+  node: area(NODE_SIZE),
+  mappingStarts: area(MAX_MAPPINGS * 8),
+  recent: area(RECENT_RANGES * 16),
+} as const;
 
 export const member = (name: keyof typeof SnapshotAt, size: Size = 4): Memory => at(SNAPSHOT, SnapshotAt[name], size);
 
