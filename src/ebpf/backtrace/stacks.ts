@@ -1,12 +1,6 @@
 // Copies the thread's user stack into the snapshot, and the stack that a signal took it from.
-import {
-  COMPATIBILITY_CS,
-  LONGEST_OTHER_STACK,
-  LONGEST_STACK,
-  RED_ZONE,
-  SavedAt,
-  SnapshotAt,
-} from '../../backtrace/snapshot';
+import { LONGEST_OTHER_STACK, LONGEST_STACK, RED_ZONE, SavedAt, SnapshotAt } from '../../backtrace/snapshot';
+import { COMPATIBILITY_CS } from '../../x86/registers';
 import { Assembly, Helper, R0, R1, R2, R3, R7, R8, Routine, at, label } from '../asm/assembly';
 import { Target } from '../machine';
 import { SCRATCH, advance } from '../scratch';
@@ -52,8 +46,7 @@ function copyStack(target: Target): Routine {
     }
     asm.return(0);
     asm.place(found);
-    asm.copy(Work.stack.start, Work.last.start);
-    asm.copy(Work.stack.end, Work.last.end);
+    asm.load(R0, Work.last.end);
     asm.atMost(end, R0);
     // Above the first frame of the main thread are only its arguments and environment.
     asm.load(R0, Work.space);
