@@ -10,6 +10,7 @@ export const SNAPSHOT = R9;
 
 export const NODE_SIZE = 256;
 export const MAX_MAPPINGS = 64;
+export const RECENT_RANGES = 16;
 
 const packer = new Packer();
 const area = (size: number): number => packer.bytes(size) - SNAPSHOT_WORK_SIZE - HEADER_SIZE;
@@ -21,11 +22,11 @@ export const Work = {
   size: word(),
   /** The task's `mm_struct`. */
   space: word(),
-  /** What is copied of the stack. */
-  copied: range(),
-  /** Mappings that need not be looked up again: the stack's, and the one that was found last. */
-  stack: range(),
+  /** What is left to copy of a stack. */
+  copying: range(),
+  /** The mapping that was found last, or the gap between two. */
   last: range(),
+  lookups: word(),
   is32Bit: word(),
   sought: word(),
   /** While the tree is descended a node, and at the end a `vm_area_struct`. */
@@ -36,11 +37,17 @@ export const Work = {
   tailStart: word(),
 } as const;
 
-export const WorkArea = { node: area(NODE_SIZE), mappingStarts: area(MAX_MAPPINGS * 8) } as const;
+export const WorkArea = {
+  node: area(NODE_SIZE),
+  mappingStarts: area(MAX_MAPPINGS * 8),
+  recent: area(RECENT_RANGES * 16),
+} as const;
 
 export const member = (name: keyof typeof SnapshotAt, size: Size = 4): Memory => at(SNAPSHOT, SnapshotAt[name], size);
 
-export function pointAtSnapshot(asm: Assembly, { scratch }: Target, pointer: Reg): void {
+export const saved = (offset: number, size: Size = 8): Memory => at(SNAPSHOT, SnapshotAt.registers + offset, size);
+
+function pointAtSnapshot(asm: Assembly, { scratch }: Target, pointer: Reg): void {
   asm.set(pointer, SCRATCH, '+=', scratch.snapshot?.offset ?? 0);
 }
 

@@ -1,0 +1,40 @@
+// Guest tests that run on each of Debian's kernels, whose structures differ.
+const { expect } = require('chai');
+const { rpn } = require('../support/probing');
+const { backtraceOf, decoded, outline, stacks } = require('./support');
+
+/** The program reads from descriptor -42, as nothing else does. */
+const IF_OURS = ['push arg, 1', 'push 42', 'add', 'push 0xffffffff', 'and', 'jz ours', 'abort', 'ours: log backtrace'];
+
+const kernelPart = ({ frames }) => frames.filter(({ module }) => module === 'kernel').map(({ symbol }) => symbol);
+
+/** Gives the backtraces of each probe. */
+function run(sandbox, header, probes, ...command) {
+  const numbered = probes.map(([location, ...lines], minor) => [location, `minor = ${minor}`, ...lines]);
+  sandbox.write('probes.rpn', rpn({ major: 1, logmax: 2048, ...header }, ...numbered));
+  sandbox.ok('--insert', 'probes.rpn', '--log-to', 'log', '--json', '--', ...command);
+  const records = decoded(sandbox);
+  return probes.map((_, index) => records.filter(({ minor }) => minor === index).map(backtraceOf));
+}
+
+function onAnyKernel(sandbox) {
+  const [wide, narrow] = [stacks(), stacks(['-m32'])];
+
+  it("has the kernel's frames by name, and then those of the task", () => {
+    const script = `${sandbox.copy(wide)} reading && ${sandbox.copy(narrow, 'narrow')} reading`;
+    const probes = ['ksys_read', 'ksys_read%return', 'syscall:read'].map((location) => [location, ...IF_OURS]);
+    const [entries, returns, calls] = run(sandbox, { modtype: 'kernel' }, probes, 'sh', '-c', script);
+    expect([entries.length, returns.length, calls.length]).to.deep.equal([2, 2, 1]);
+    for (const backtrace of [...entries, ...returns, ...calls]) {
+      expect(outline(sandbox, backtrace)).to.equal('… reading main … _start');
+      expect(backtrace.cut).to.equal(undefined);
+    }
+    for (const backtrace of entries) expect(kernelPart(backtrace).at(-1)).to.match(/^(entry_SYS|asm_int80)/);
+    expect(entries[0].frames[0]).to.deep.equal({ symbol: 'ksys_read', symbolOffset: '0x0', module: 'kernel' });
+    expect(kernelPart(entries[0])).to.include('do_syscall_64');
+    expect(returns[0].frames).to.deep.equal(entries[0].frames.slice(1));
+    expect(entries[1].frames.map(({ symbol }) => symbol)).to.include('__kernel_vsyscall');
+  });
+}
+
+module.exports = { onAnyKernel, run, kernelPart, IF_OURS };
