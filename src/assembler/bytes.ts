@@ -24,6 +24,7 @@ export function bytesIn(span: Span): ByteString {
 
 export function quotedBytes(bytes: ByteString): string {
   const escape = (each: string): string =>
-    Object.keys(ESCAPED).find((letter) => ESCAPED[letter] === each) ?? `x${Buffer.from(each, 'latin1').toString('hex')}`;
+    Object.keys(ESCAPED).find((letter) => ESCAPED[letter] === each) ??
+    `x${Buffer.from(each, 'latin1').toString('hex')}`;
   return `"${bytes.replace(/[^ -~]|["\\$]/g, (each) => `\\${escape(each)}`)}"`;
 }

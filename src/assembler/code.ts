@@ -84,7 +84,12 @@ function lastInstruction(section: Section): Instruction {
   return { op: 'Ret', operand: 0n, at: (section.closing ?? section.opening).at };
 }
 
-export function assembleCode(sections: readonly Section[], context: OperandContext, dataHeader: DataHeader | undefined, report: Report): Code {
+export function assembleCode(
+  sections: readonly Section[],
+  context: OperandContext,
+  dataHeader: DataHeader | undefined,
+  report: Report,
+): Code {
   const ranges = rangesOf(sections);
   const callable = new Names('procedure', 'define it between "proc NAME" and "endproc"');
   const procedures = sections.flatMap((section, index) => {
@@ -115,5 +120,12 @@ export function assembleCode(sections: readonly Section[], context: OperandConte
     code.push(lastInstruction(section));
   }
   const hasData = dataHeader !== undefined || code.some(({ op }) => INSTRUCTIONS[op].microcoded);
-  return { ranges, code, procedures, symbols: symbols.values, expressions: expressions.values, ...(hasData && { data }) };
+  return {
+    ranges,
+    code,
+    procedures,
+    symbols: symbols.values,
+    expressions: expressions.values,
+    ...(hasData && { data }),
+  };
 }

@@ -36,7 +36,7 @@ export function wordIn<T extends string>(span: Span, what: string, choices: read
 
 function keysIn(span: Span): Declaration['keys'] {
   const keys: Declaration['keys'][number][] = [];
-  for (let rest: Span | undefined = span; rest; ) {
+  for (let rest: Span | undefined = span; rest;) {
     const [type, others] = splitAt(rest, ',');
     keys.push(wordIn(type, 'the type of a key', ['number', 'string']));
     rest = others;
@@ -123,7 +123,9 @@ export function declarationText({ name, keys, value, size, wraps, histogram, ini
   const options = [
     keys.length > 0 && `size ${size}`,
     wraps && 'wrap',
-    histogram?.kind === 'linear' ? `linear ${histogram.low} to ${histogram.high} by ${histogram.step}` : histogram?.kind,
+    histogram?.kind === 'linear'
+      ? `linear ${histogram.low} to ${histogram.high} by ${histogram.step}`
+      : histogram?.kind,
     initial !== undefined && `initial ${typeof initial === 'string' ? quotedBytes(initial) : initial}`,
   ];
   return [`${name}${keys.length > 0 ? `[${keys.join(', ')}]` : ''}: ${value}`, ...options.filter(Boolean)].join(', ');

@@ -137,7 +137,9 @@ function dataHeader({ stringMax, stringSlots, stepMax, lockWait, declarations }:
 
 /** As for procedures, a PPDF may have names that do not assemble. */
 function withUsableNames(data: ProgramData): ProgramData {
-  const names = new Set(data.declarations.map(({ name }) => name).filter((name) => DECLARED_NAME.exec(name)?.[0] === name));
+  const names = new Set(
+    data.declarations.map(({ name }) => name).filter((name) => DECLARED_NAME.exec(name)?.[0] === name),
+  );
   if (names.size === data.declarations.length) return data;
   return { ...data, declarations: data.declarations.map((each, index) => ({ ...each, name: `v${index}` })) };
 }
@@ -171,7 +173,10 @@ export function disassemble(given: Program, remarks: Remarks = () => []): string
       lines: [`proc ${procedures.get(procedure.start)}`, ...body(procedure, program, procedures), 'endproc'],
     })),
   ].sort((a, b) => a.start - b.start);
-  return [[...fileHeader(program), ...(program.data ? dataHeader(program.data) : [])], ...sections.map(({ lines }) => lines)]
+  return [
+    [...fileHeader(program), ...(program.data ? dataHeader(program.data) : [])],
+    ...sections.map(({ lines }) => lines),
+  ]
     .map((lines) => `${lines.join('\n')}\n`)
     .join('\n');
 }

@@ -1,7 +1,15 @@
 // Parses one instruction and checks its operand.
 import { InstructionName, INSTRUCTIONS, OperandKind } from '../program/instructions';
 import { MAX_VARIABLES } from '../program/machine';
-import { isDataOperand, isWithin, NumericOperand, OperandContext, operandRange, registerFault, wordRange } from '../program/operands';
+import {
+  isDataOperand,
+  isWithin,
+  NumericOperand,
+  OperandContext,
+  operandRange,
+  registerFault,
+  wordRange,
+} from '../program/operands';
 import { Address, Operation, VariableExpression } from '../program/program';
 import { registerNamed, REGISTERS } from '../x86/registers';
 import { dataOperand, DataScope } from './data-operands';

@@ -55,7 +55,9 @@ function traceLines({ code, handler, parm1, parm2, frames }: Trace): string[] {
 
 function outputLines({ stream, bytes }: Output): string[] {
   const lines = bytes.length === 0 ? [] : textOf(bytes).replace(/\n$/, '').split('\n');
-  return stream === 'stop' ? [stream] : lines.map((line) => `${stream === 'output' ? '' : `${stream} `}| ${printable(line)}`);
+  return stream === 'stop'
+    ? [stream]
+    : lines.map((line) => `${stream === 'output' ? '' : `${stream} `}| ${printable(line)}`);
 }
 
 /** A line may be printed in several pieces. */

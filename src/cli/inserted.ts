@@ -86,7 +86,13 @@ export async function getVariables({ options }: CommandLine): Promise<number> {
     printJson({
       first: index?.first,
       global: wantsGlobals ? globals.map(String) : undefined,
-      modules: wantsLocals ? modules.map(({ name, locals, declared }) => ({ name, local: locals.map(String), declared: declaredJson(declared) })) : undefined,
+      modules: wantsLocals
+        ? modules.map(({ name, locals, declared }) => ({
+            name,
+            local: locals.map(String),
+            declared: declaredJson(declared),
+          }))
+        : undefined,
     });
   } else {
     const withLocals = modules.filter(({ locals, declared }) => locals.length + declared.length > 0);

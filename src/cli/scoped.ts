@@ -38,7 +38,9 @@ export async function runScoped(
     const places = plan.places.map((place, index) => ({ ...headingOf(place), ...result.places[index] }));
     const report = {
       globals: result.globals,
-      modules: [{ name: plan.module.name, engine: engine.name, locals: result.locals, declared: result.declared, places }],
+      modules: [
+        { name: plan.module.name, engine: engine.name, locals: result.locals, declared: result.declared, places },
+      ],
     };
     if (format.json) sink?.writeLine(JSON.stringify({ summary: reportJson(report, false) }));
     else printError(reportText(report, 'summary'));

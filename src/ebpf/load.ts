@@ -59,7 +59,11 @@ class PlanHandlers implements Handlers, Resources {
   }
 
   load(hook: Hook, sites: readonly number[]): LoadedProgram[] {
-    const target = { ...this.common, sleepable: hook.kind === 'uprobe', preemptible: ['uprobe', 'fentry', 'fexit'].includes(hook.kind) };
+    const target = {
+      ...this.common,
+      sleepable: hook.kind === 'uprobe',
+      preemptible: ['uprobe', 'fentry', 'fexit'].includes(hook.kind),
+    };
     const isWatchpoint = (site: number): boolean => target.plan.sites[site].trigger.kind === 'watchpoint';
     const others = sites.filter((site) => !isWatchpoint(site));
     return [

@@ -117,7 +117,11 @@ export const SNAPSHOT_WORK_SIZE = 1280;
 const SLACK = 64;
 const CACHE_LINE = 64;
 
-export function layOutScratch({ settings, places }: Plan, uses: ReadonlySet<InstructionName>, microSize: number): ScratchLayout {
+export function layOutScratch(
+  { settings, places }: Plan,
+  uses: ReadonlySet<InstructionName>,
+  microSize: number,
+): ScratchLayout {
   const packer = new Packer();
   packer.size = fixed.size;
   const buffer = (limit: number, header = 0): Region => ({

@@ -13,7 +13,8 @@ function firstRoots({ variables, rootsEnd }: DataLayout, stringMax: number): Buf
   const roots = Buffer.alloc(rootsEnd);
   for (const { root, initial } of variables) {
     if (typeof initial === 'bigint') roots.writeBigInt64LE(BigInt.asIntN(64, initial), root);
-    if (typeof initial === 'string') roots.writeUInt32LE(roots.write(initial, root + WORD, stringMax - 1, 'latin1'), root);
+    if (typeof initial === 'string')
+      roots.writeUInt32LE(roots.write(initial, root + WORD, stringMax - 1, 'latin1'), root);
   }
   return roots;
 }

@@ -114,7 +114,9 @@ class Drawing {
   private labelWidth(): Reg {
     const { m, first, last } = this;
     const isLog = this.histogram.kind === 'log';
-    const [low, high] = (isLog ? [first, last] : [1, m.let(last, '+', 1)]).map((each) => widthOf(m, this.startOf(each)));
+    const [low, high] = (isLog ? [first, last] : [1, m.let(last, '+', 1)]).map((each) =>
+      widthOf(m, this.startOf(each)),
+    );
     if (!isLog) {
       m.add(low, m.let(first, '==', 0));
       m.add(high, m.let(last, '==', this.lastBucket));

@@ -64,7 +64,12 @@ export function appendLiteral(m: Writer, text: ByteString): void {
   append(m, m.library.literal, cut.length);
 }
 
-function appendPadded(m: Writer, flags: string, padding: string, args: [from: Value, length: Value, width: Value]): void {
+function appendPadded(
+  m: Writer,
+  flags: string,
+  padding: string,
+  args: [from: Value, length: Value, width: Value],
+): void {
   const left = flags.includes('-');
   m.run(`padded ${left} ${padding}`, args, (m, from, length, width) => {
     m.set(width, width, '-', length);

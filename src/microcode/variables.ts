@@ -129,7 +129,11 @@ export function valueOf(m: Writer, variable: Placed, use: 'read' | 'write'): Val
   const element = find(m, variable);
   m.when(element, '==', 0, () => {
     if (use === 'read') m.set(element, DATA_BASE + m.library.layout.listsEnd);
-    else m.set(element, m.get(`create ${variable.index}`, [], (m) => create(m, variable)));
+    else
+      m.set(
+        element,
+        m.get(`create ${variable.index}`, [], (m) => create(m, variable)),
+      );
   });
   return m.set(element, element, '+', Element.value);
 }

@@ -75,7 +75,10 @@ class Run {
     stdio: readonly (number | 'ignore')[],
   ): { ended: Promise<unknown>; stop(): void } {
     const { data } = this.request;
-    const child = startHelper([mode, stdio.length, ...args], [...stdio, this.session.fd, 'pipe', this.moduleFd, ...(data ? [data.fd] : [])]);
+    const child = startHelper(
+      [mode, stdio.length, ...args],
+      [...stdio, this.session.fd, 'pipe', this.moduleFd, ...(data ? [data.fd] : [])],
+    );
     const socket = (child.stdio as readonly unknown[])[stdio.length + 1] as Readable;
     readline.createInterface({ input: socket }).on('line', (line) => this.receive(parseMessage(line)));
     const ended = once(child, 'close').catch((error: unknown) => {

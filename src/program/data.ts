@@ -105,4 +105,12 @@ export function orderIn(operand: bigint): Order | undefined {
 }
 
 /** The first parameter of RUN_ERROR. The second is the index of the declaration, where there is one. */
-export const RunError = { Thrown: 1, ArrayFull: 2, NoSamples: 3, BadBucket: 4, StringStack: 5, Loops: 6, LongDump: 7 } as const;
+export const RunError = {
+  Thrown: 1,
+  ArrayFull: 2,
+  NoSamples: 3,
+  BadBucket: 4,
+  StringStack: 5,
+  Loops: 6,
+  LongDump: 7,
+} as const;

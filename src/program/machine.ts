@@ -36,7 +36,17 @@ export const FATAL_EXCEPTIONS = 0x0fff;
 export const BadOperand = { Local: 1, Global: 2, Bit: 3, LogPosition: 5 } as const;
 
 /** The first byte of a log item. */
-export const LogToken = { Memory: 0, String: 1, Locals: 5, Globals: 6, Words: 7, Backtrace: 8, Print: 9, Histogram: 10, Fault: 0xff } as const;
+export const LogToken = {
+  Memory: 0,
+  String: 1,
+  Locals: 5,
+  Globals: 6,
+  Words: 7,
+  Backtrace: 8,
+  Print: 9,
+  Histogram: 10,
+  Fault: 0xff,
+} as const;
 
 /** The first byte of an item in a stack-trace record. */
 export const TraceToken = { Module: 1, Traces: 2, Frames: 3, Slots: 4, Locals: 5, Globals: 6 } as const;

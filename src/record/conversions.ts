@@ -13,7 +13,10 @@ function padded({ flags, width = 0 }: Settled, text: ByteString, padding = ' '):
 }
 
 function escaped(text: ByteString): ByteString {
-  return text.replace(/[^ -~]|['\\]/g, (each) => `\\${ESCAPES[each] ?? each.charCodeAt(0).toString(8).padStart(3, '0')}`);
+  return text.replace(
+    /[^ -~]|['\\]/g,
+    (each) => `\\${ESCAPES[each] ?? each.charCodeAt(0).toString(8).padStart(3, '0')}`,
+  );
 }
 
 function integer(conversion: Settled, value: bigint): ByteString {
@@ -46,5 +49,7 @@ export function convertNumber(conversion: Settled, value: bigint): ByteString {
 export function convertBytes(conversion: Settled, bytes: Buffer): ByteString {
   const { letter, flags, precision } = conversion;
   const text = bytes.toString(letter === 'M' ? 'hex' : 'latin1', 0, letter === 's' ? precision : undefined);
-  return padded(conversion, letter === 'm' && flags.includes('#') ? escaped(text) : text) + (flags.includes('0') ? '\0' : '');
+  return (
+    padded(conversion, letter === 'm' && flags.includes('#') ? escaped(text) : text) + (flags.includes('0') ? '\0' : '')
+  );
 }

@@ -87,7 +87,7 @@ export function readOutput(token: number, body: Buffer): Output | undefined {
 /** What a record's data prints, if that is all that it holds. */
 export function wholeOutput(data: Buffer): Output[] | undefined {
   const outputs: Output[] = [];
-  for (let at = 0; at < data.length; ) {
+  for (let at = 0; at < data.length;) {
     const start = at + PREFIX_BYTES;
     const end = start > data.length ? Infinity : start + data.readUInt16LE(at + 1);
     const output = end > data.length ? undefined : readOutput(data[at], data.subarray(start, end));

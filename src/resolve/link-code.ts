@@ -110,7 +110,8 @@ export class CodeLinker {
       const source = this.program.code.slice(range.start, range.end);
       const pieces = source.map((instruction) => this.expand(instruction, expansions));
       const starts = [this.code.length];
-      for (const [index, piece] of pieces.entries()) starts.push(starts[index] + ('steps' in piece ? piece.steps : piece).length);
+      for (const [index, piece] of pieces.entries())
+        starts.push(starts[index] + ('steps' in piece ? piece.steps : piece).length);
       for (const [index, piece] of pieces.entries()) {
         if ('steps' in piece) {
           this.microcode?.place(piece, source[index].at, starts[Number(source[index].operand) - range.start]);

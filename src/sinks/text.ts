@@ -85,7 +85,10 @@ function appendPrinted(out: Bytes, record: LogRecord, text: Buffer): void {
   for (const [piece] of text.toString('latin1').matchAll(PRINTED_PIECE)) {
     const line = piece.replace(/\n$/, '');
     const escaped = line.replace(/[^ -~]|\\| $/g, (each) => `\\x${Buffer.from(each, 'latin1').toString('hex')}`);
-    appendCodes(out, record).ascii(line === piece ? '+' : '|').ascii(escaped && ` ${escaped}`).byte(NEWLINE);
+    appendCodes(out, record)
+      .ascii(line === piece ? '+' : '|')
+      .ascii(escaped && ` ${escaped}`)
+      .byte(NEWLINE);
   }
 }
 

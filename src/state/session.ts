@@ -112,7 +112,12 @@ export class Session {
     const folders = parts.flatMap((part) =>
       part.attachments.map((each) => new PinnedLinks(directory, each).folderName),
     );
-    const wanted = new Set([...this.live.map(Pin.locals), ...this.live.map(Pin.data), ...parts.map(Pin.status), ...folders]);
+    const wanted = new Set([
+      ...this.live.map(Pin.locals),
+      ...this.live.map(Pin.data),
+      ...parts.map(Pin.status),
+      ...folders,
+    ]);
     for (const name of directory.isMounted() ? fs.readdirSync(directory.pinned()) : []) {
       if (wanted.has(name) || !/-\d+$/.test(name)) continue;
       await PinnedLinks.inFolder(directory, name)?.remove();

@@ -50,7 +50,7 @@ needing(root).describe('microcode', () => {
       if (verb === 'bump') return put(key, old + value) && printing([push(value), 'bump a'], old + value);
       if (verb === 'set') return put(key, value) && [[pushed, push(value), 'set a'], ''];
       if (verb === 'clear') return model.clear() ?? ['clear a', ''];
-      if (verb === 'delete') return model.delete(String(key)), [[pushed, 'delete a'], ''];
+      if (verb === 'delete') return (model.delete(String(key)), [[pushed, 'delete a'], '']);
       const rows = [...model.values()].sort((a, b) => (by < 0 ? 0 : sign * ((a[by] > b[by]) - (a[by] < b[by]))));
       const sorting = by < 0 ? '' : `, ${['key 1', 'key 2', 'value'][by]} ${sign > 0 ? 'up' : 'down'}`;
       const loop = `more${index}: next done${index} ; key a, 1 ; key a, 2 ; print "%s,%d " ; jmp more${index}`;

@@ -37,7 +37,10 @@ const VECTORS = [
   ['push 9 ; push 0 ; jt no ; push 3 ; jf no ; push 0 ; jf yes ; no: exit ; yes: print "%d"', '9'],
 
   [`str "" ; str "a\\tb\\xe9é" ; str cat ; ${string}`, '<a\tb\xe9\xc3\xa9>'],
-  [`str "0123456789abcdef" ; str pick 0 ; str cat ; str pick 0 ; str cat ; str pick 0 ; str len ; print "%s %d"`, `${'0123456789abcdef'.repeat(2)}0123456 39`],
+  [
+    `str "0123456789abcdef" ; str pick 0 ; str cat ; str pick 0 ; str cat ; str pick 0 ; str len ; print "%s %d"`,
+    `${'0123456789abcdef'.repeat(2)}0123456 39`,
+  ],
   ...[
     ['abc', 'abd', -1],
     ['abc', 'ab', 1],
@@ -65,10 +68,16 @@ const VECTORS = [
     [6, 1, ''],
     [-1, 2, ''],
     [2, -1, ''],
-  ].map(([start, length, part]) => [`str "abcdef" ; push ${start} ; push ${length} ; str sub ; ${string}`, `<${part}>`]),
+  ].map(([start, length, part]) => [
+    `str "abcdef" ; push ${start} ; push ${length} ; str sub ; ${string}`,
+    `<${part}>`,
+  ]),
   [`${[1, 2, -1].map((at) => `str "a\\xff" ; push ${at} ; str at`).join(' ; ')} ; print "%d %d %d"`, '255 0 0'],
   ['push 0x141 ; str byte ; push 0 ; str byte ; print "<%s><%s>"', '<A><>'],
-  [`${[0, 2, 4].map((from) => `str "banana" ; str "an" ; push ${from} ; str find`).join(' ; ')} ; print "%d %d %d"`, '1 3 -1'],
+  [
+    `${[0, 2, 4].map((from) => `str "banana" ; str "an" ; push ${from} ; str find`).join(' ; ')} ; print "%d %d %d"`,
+    '1 3 -1',
+  ],
   [`push 0x10000ffe ; push 5 ; str read ; ${string}`, '<ghabc>'],
   [`push 0x10000000 ; push 99 ; str read ; ${string}`, '<hello>'],
   [`push 0x10000010 ; push 99 ; str read ; ${string}`, `<${'abcdefgh'.repeat(5).slice(0, 39)}>`],
@@ -133,9 +142,25 @@ const VECTORS = [
   [
     `${[0, 1, 3, 1000].map((value) => `push 1 ; ${samples('sizes', value)}`).join(' ; ')} ; push 1 ; stat print, sizes`,
     heading() +
-      [['    0', 1], ['    1', 1], ['    2', 1], ['    4', 0], ['    8', 0]].map(([at, n]) => row(at, n, n)).join('') +
+      [
+        ['    0', 1],
+        ['    1', 1],
+        ['    2', 1],
+        ['    4', 0],
+        ['    8', 0],
+      ]
+        .map(([at, n]) => row(at, n, n))
+        .join('') +
       '      ~\n' +
-      [['  128', 0], ['  256', 0], ['  512', 1], [' 1024', 0], [' 2048', 0]].map(([at, n]) => row(at, n, n)).join('') +
+      [
+        ['  128', 0],
+        ['  256', 0],
+        ['  512', 1],
+        [' 1024', 0],
+        [' 2048', 0],
+      ]
+        .map(([at, n]) => row(at, n, n))
+        .join('') +
       '\n',
   ],
   [`push 2 ; ${samples('sizes', -3)} ; push 2 ; push 62 ; stat bucket, sizes ; ${number}`, '1'],
@@ -144,7 +169,14 @@ const VECTORS = [
   [
     `${samples('steps', -11, 29, 30)} ; push 120 ; more: ${samples('steps', -1)} ; loop more ; stat print, steps`,
     heading() +
-      [[' <-10', 0, '  1'], ['  -10', 40, 120], ['    0', 0, '  0'], ['   10', 0, '  0'], ['   20', 0, '  1'], ['  >20', 0, '  1']]
+      [
+        [' <-10', 0, '  1'],
+        ['  -10', 40, 120],
+        ['    0', 0, '  0'],
+        ['   10', 0, '  0'],
+        ['   20', 0, '  1'],
+        ['  >20', 0, '  1'],
+      ]
         .map((each) => row(...each))
         .join('') +
       '\n',
@@ -157,8 +189,15 @@ const VECTORS = [
     ['%u %llx', [-1, -1], '18446744073709551615 ffffffffffffffff'],
     ['%c%2c%-2c%#c%#c%#c', [97, 98, 99, 10, 1, 39], "a bc \\n\\001\\'"],
     ['%1b%2b%4.1b%b', [0x41, 0x4243, 0x44, 0x45], 'ACB\0\0\0DE\0\0\0\0\0\0\0'],
-    ['%m %.5m %.*M %#.4m', ['0x10000000', '0x10000000', 2, '0x10000007', '0x10000005'], 'h hello 0aff \\000\\001\\n\\377'],
-  ].map(([format, values, text]) => [`${values.map((value) => `push ${value}`).join(' ; ')} ; print "${format}"`, text]),
+    [
+      '%m %.5m %.*M %#.4m',
+      ['0x10000000', '0x10000000', 2, '0x10000007', '0x10000005'],
+      'h hello 0aff \\000\\001\\n\\377',
+    ],
+  ].map(([format, values, text]) => [
+    `${values.map((value) => `push ${value}`).join(' ; ')} ; print "${format}"`,
+    text,
+  ]),
   ['str "abc" ; str pick 0 ; push 2 ; str pick 0 ; print "%5s|%-5s|%.*s|"', '  abc|abc  |ab|'],
   ['push 7 ; str "x" ; sprint "%03d%34s and more" ; print "%s"', `007${'x'.padStart(34)} a`],
   [caught('push 0x10000000 ; print "%.2000m"'), '%m and %M read at most 1024 bytes'],

@@ -66,13 +66,7 @@ describe('the native interpreter', () => {
   });
 
   it("has the machine's limits", () => {
-    for (const name of [
-      'STACK_WORDS',
-      'MAX_CALL_DEPTH',
-      'MAX_VARIABLES',
-      'MAX_HEAP_BLOCKS',
-      'SAVED_WORDS',
-    ]) {
+    for (const name of ['STACK_WORDS', 'MAX_CALL_DEPTH', 'MAX_VARIABLES', 'MAX_HEAP_BLOCKS', 'SAVED_WORDS']) {
       const [, value] = new RegExp(`k${name.replaceAll('_', '')} = (\\d+)`, 'i').exec(header('program.h'));
       expect(Number(value), name).to.equal(machine[name]);
     }

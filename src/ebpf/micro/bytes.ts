@@ -10,7 +10,14 @@ const [FIRST, SECOND] = [Local.temporary, Local.temporaryEnd];
  * Runs `body` for each word of the `length` bytes at the pointers, with the words in R3 and R4, and zeros past the end.
  * `Job.value` starts at 0 and is left in R0.
  */
-function forEachWord(asm: Assembly, name: string, span: number, pointers: Reg[], length: Reg, body: Routine['body']): void {
+function forEachWord(
+  asm: Assembly,
+  name: string,
+  span: number,
+  pointers: Reg[],
+  length: Reg,
+  body: Routine['body'],
+): void {
   const places = [FIRST, SECOND].slice(0, pointers.length);
   const callback: Routine = {
     name,
