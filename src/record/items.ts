@@ -23,6 +23,8 @@ interface ItemKind {
   readonly countsWords?: boolean;
   /** Its score if it could also be a word of less than 2^24. */
   readonly ambiguousScore: number;
+  /** `accepts` checks all of its structure, so it outweighs whatever items its bytes could be split into. */
+  readonly isCertain?: boolean;
   accepts?(body: Buffer, wordBytes: number): boolean;
   read(body: Buffer, wordBytes: number): Item;
 }
@@ -47,6 +49,7 @@ const KINDS: Partial<Record<number, ItemKind>> = {
   [LogToken.Words]: wordsKind('words'),
   [LogToken.Backtrace]: {
     ambiguousScore: Score.Plausible,
+    isCertain: true,
     accepts: (body) => readBacktrace(body) !== undefined,
     read: (bytes) => readBacktrace(bytes) ?? { type: 'raw', bytes },
   },
@@ -72,6 +75,7 @@ function itemAt(data: Buffer, at: number, wordBytes: number): Split | undefined 
   const end = start + data.readUInt16LE(at + 1) * (kind.countsWords ? wordBytes : 1);
   if (end > data.length || kind.accepts?.(data.subarray(start, end), wordBytes) === false) return undefined;
   if (end === start) return { kind, end, score: Score.Doubtful };
+  if (kind.isCertain && end - start > 1) return { kind, end, score: Score.Clear * (end - at) };
   const ambiguous = at + wordBytes <= data.length && data.readUIntLE(start, wordBytes - PREFIX_BYTES) === 0;
   return { kind, end, score: ambiguous ? kind.ambiguousScore : Score.Clear };
 }

@@ -30,7 +30,9 @@ function onAnyKernel(sandbox) {
       expect(backtrace.cut).to.equal(undefined);
     }
     for (const backtrace of entries) expect(kernelPart(backtrace).at(-1)).to.match(/^(entry_SYS|asm_int80)/);
-    expect(entries[0].frames[0]).to.deep.equal({ symbol: 'ksys_read', symbolOffset: '0x0', module: 'kernel' });
+    expect(entries[0].frames[0]).to.include({ symbol: 'ksys_read', module: 'kernel' });
+    // The kernel puts the probe after an endbr64.
+    expect(entries[0].frames[0].symbolOffset).to.be.oneOf(['0x0', '0x4']);
     expect(kernelPart(entries[0])).to.include('do_syscall_64');
     expect(returns[0].frames).to.deep.equal(entries[0].frames.slice(1));
     expect(entries[1].frames.map(({ symbol }) => symbol)).to.include('__kernel_vsyscall');

@@ -6,6 +6,7 @@ const { evaluate } = require('../../dist/backtrace/expression');
 const { withImage } = require('../../dist/backtrace/untrusted');
 const { withElf } = require('../../dist/elf/file');
 const { BacktraceEnd, readBacktrace, writeBacktrace } = require('../../dist/record/backtrace');
+const { readItems } = require('../../dist/record/items');
 const { useSandbox } = require('../support/sandbox');
 const { backtraceOf, outline, plugin, probed, stacks } = require('./support');
 
@@ -91,6 +92,13 @@ describe('the backtrace item', () => {
       ]);
     };
     fc.assert(fc.property(fc.array(frame), fc.integer({ min: 1, max: 300 }), holds), SEEDED);
+  });
+
+  it('is not taken apart, though its bytes look like other items', () => {
+    const lookalike = { kind: 'symbol', module: '', symbol: '\x01\x01\x00A'.repeat(20), offset: 1n };
+    const body = writeBacktrace(ending([lookalike]), Infinity);
+    const data = Buffer.concat([Buffer.of(8, body.length, 0), body]);
+    for (const bits of [32, 64]) expect(readItems(data, bits)).to.deep.equal([readBacktrace(body)]);
   });
 
   it('is read as logs have it', () => {
