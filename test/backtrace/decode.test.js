@@ -95,7 +95,7 @@ describe('the backtrace item', () => {
   });
 
   it('is not taken apart, though its bytes look like other items', () => {
-    const lookalike = { kind: 'symbol', module: '', symbol: '\x01\x01\x00A'.repeat(20), offset: 1n };
+    const lookalike = { kind: 'symbol', module: '', symbol: `_${'\x01\x01\x00A'.repeat(20)}`, offset: 1n };
     const body = writeBacktrace(ending([lookalike]), Infinity);
     const data = Buffer.concat([Buffer.of(8, body.length, 0), body]);
     for (const bits of [32, 64]) expect(readItems(data, bits)).to.deep.equal([readBacktrace(body)]);
