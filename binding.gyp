@@ -8,5 +8,6 @@
     "native/system/system.gypi",
     "native/demangle/demangle.gypi",
     "native/tracer/tracer.gypi",
+    "native/host/host.gypi",
   ],
 }

@@ -25,6 +25,7 @@ const LAYERS = [
   'process-engine',
   'ebpf',
   'kernel-engine',
+  'script',
   'state',
   'daemon',
   'cli',

@@ -4,6 +4,7 @@
 
 #include <system_error>
 
+#include "gate.h"
 #include "guard.h"
 #include "tracer.h"
 
@@ -12,22 +13,18 @@ namespace {
 constexpr unsigned kOptions = PTRACE_O_TRACESYSGOOD | PTRACE_O_TRACECLONE | PTRACE_O_TRACEFORK | PTRACE_O_TRACEVFORK |
                               PTRACE_O_TRACEEXEC | PTRACE_O_TRACEEXIT;
 
-// Waits until it is traced. If the tracer goes away first, the command does not run.
-[[noreturn]] void becomeCommand(const Session& session, char** command, int gate) {
-  char go = 0;
-  if (read(gate, &go, 1) != 1) _exit(125);
-  signal(SIGTERM, SIG_DFL);
-  sigset_t none;
-  sigemptyset(&none);
-  sigprocmask(SIG_SETMASK, &none, nullptr);
-  execvp(command[0], command);
+// Waits until it is traced, and then for `hold`, if there is one.
+[[noreturn]] void becomeCommand(const Session& session, char** command, int gate, int hold) {
+  passGate(gate);
+  if (hold >= 0) passGate(hold);
+  execute(command);
   session.tell("cannot-run", errno);
   _exit(127);
 }
 
 }  // namespace
 
-void Tracer::launch(char** command) {
+void Tracer::launch(char** command, int hold) {
   followsChildren_ = true;
   std::array<int, 2> ends{};
   if (pipe2(ends.data(), O_CLOEXEC) != 0) throw std::system_error(errno, std::generic_category(), "pipe");
@@ -37,7 +34,7 @@ void Tracer::launch(char** command) {
   if (pid < 0) return session_.tell("cannot-run", errno);
   if (pid == 0) {
     close(opener.get());
-    becomeCommand(session_, command, gate.get());
+    becomeCommand(session_, command, gate.get(), hold);
   }
   const std::shared_ptr<Process> process = newProcess(pid, Phase::Running);
   if (const int error = seizeThreads(process); error != 0) return session_.tell("cannot-trace", error, pid);

@@ -1,7 +1,8 @@
 // The process engine's helper. src/process-engine starts it in one of these ways:
 //
-//   run FD COMMAND…     attach FD PID     recover FD     core PID TID
+//   run FD COMMAND…     run-held FD COMMAND…     attach FD PID     recover FD     core PID TID     hold GATE COMMAND…
 //
+// `hold` traces nothing: it becomes the command when a byte comes from GATE. So does `run-held`'s child, from FD - 1.
 // FD is the first of the session's descriptors. `core` writes to its standard output, and exits with 0 or the errno.
 // `run` and `attach` are two processes: the tracer, and its parent, the keeper, which cleans up if the tracer dies.
 #include <fcntl.h>
@@ -15,6 +16,7 @@
 #include <system_error>
 
 #include "core.h"
+#include "gate.h"
 #include "tracer.h"
 
 namespace {
@@ -76,9 +78,10 @@ void recover(const Session& session) {
   session.tell("recovered");
 }
 
-void trace(const Session& session, bool launches, char** target) {
+void trace(const Session& session, const std::string& mode, char** arguments) {
   Tracer tracer(session);
-  launches ? tracer.launch(target) : tracer.attach(std::stoi(target[0]));
+  const int hold = mode == "run-held" ? std::stoi(arguments[0]) - 1 : -1;
+  mode == "attach" ? tracer.attach(std::stoi(arguments[1])) : tracer.launch(arguments + 1, hold);
   withdraw(session);
   tracer.run(mustStop);
   session.markClean();
@@ -98,7 +101,15 @@ void keep(const Session& session, pid_t tracer) {
   if (!session.isClean()) recover(session);
 }
 
+int hold(int gate, char** command) {
+  passGate(gate);
+  execute(command);
+  fprintf(stderr, "dprobes: cannot run %s: %m\n", command[0]);
+  return 127;
+}
+
 int run(const std::string& mode, char** arguments) {
+  if (mode == "hold") return hold(std::stoi(arguments[0]), arguments + 1);
   if (mode == "core") return writeCoreOf(STDOUT_FILENO, std::stoi(arguments[0]), std::stoi(arguments[1]));
   const Session session(std::stoi(arguments[0]));
   try {
@@ -112,7 +123,7 @@ int run(const std::string& mode, char** arguments) {
     const pid_t tracer = fork();
     if (tracer < 0) throw std::system_error(errno, std::generic_category(), "fork");
     stopWithParent(tracer == 0 ? keeper : command);
-    tracer == 0 ? trace(session, mode == "run", arguments + 1) : keep(session, tracer);
+    tracer == 0 ? trace(session, mode, arguments) : keep(session, tracer);
     awaitCommand(session);
     return 0;
   } catch (const std::system_error& error) {

@@ -11,7 +11,7 @@ class Tracer {
   explicit Tracer(const Session& session) : session_(session) {}
 
   // One of these three comes before `run`.
-  void launch(char** command);
+  void launch(char** command, int hold);
   void attach(pid_t pid);
   // Cleans up after a tracer that died.
   void recover();

@@ -41,6 +41,11 @@ export function readSource(file: string): readonly string[] {
   return lines;
 }
 
+/** Lets diagnostics quote a text that came from no file. */
+export function rememberSource(name: string, text: string): void {
+  linesRead.set(name, text.split('\n'));
+}
+
 /** A line of a file that this process has assembled. */
 export function sourceLine(file: string, line: number): string | undefined {
   return linesRead.get(file)?.[line - 1];

@@ -8,14 +8,14 @@ export const ExitStatus = { Done: 0, Failed: 1, Usage: 2, NotAllApplied: 3, Scop
 const RETRY_MS = 5;
 
 /** False if the reader has gone. */
-function writeAll(fd: number, text: string): boolean {
-  const bytes = Buffer.from(text);
+export function writeAll(fd: number, text: string | Buffer): boolean {
+  const bytes = typeof text === 'string' ? Buffer.from(text) : text;
   for (let written = 0; written < bytes.length;) {
     try {
       written += fs.writeSync(fd, bytes, written);
     } catch (error) {
       if (errorCode(error) === 'EPIPE' || (fd === 2 && errorCode(error) !== 'EAGAIN')) return false;
-      if (errorCode(error) !== 'EAGAIN') throw new UserError(`cannot write to standard output: ${causeOf(error)}`);
+      if (errorCode(error) !== 'EAGAIN') throw new UserError(`cannot write to ${fd === 1 ? 'standard output' : 'the output file'}: ${causeOf(error)}`);
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, RETRY_MS);
     }
   }

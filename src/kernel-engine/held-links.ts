@@ -1,9 +1,12 @@
+import { spawn } from 'node:child_process';
 import fs from 'node:fs';
+import path from 'node:path';
 import { promisify } from 'node:util';
 import { removeKernelEvents } from './attach/kprobe-events';
 import { LinkStore } from './link-store';
 
 const close = promisify(fs.close);
+const FEW_LINKS = 16;
 
 /** The links of a scoped run. They are descriptors, so the probes come out even if we are killed. */
 export class HeldLinks implements LinkStore {
@@ -37,5 +40,22 @@ export class HeldLinks implements LinkStore {
     for (const name of this.names()) this.drop(name);
     await Promise.all(this.closing);
     await removeKernelEvents(this.tag);
+  }
+
+  /** As `detach`, but many links, whose switch must be off, are left to a process that ends when the kernel is done. */
+  async leave(): Promise<void> {
+    if (this.held.size <= FEW_LINKS) return this.detach();
+    const fds = [...this.held.values()];
+    const closer = spawn(process.execPath, [path.join(__dirname, 'close-links.js'), this.tag, String(fds.length)], {
+      argv0: 'dprobes',
+      cwd: '/',
+      detached: true,
+      stdio: ['pipe', 'ignore', 'ignore', ...fds],
+    }).on('error', () => undefined);
+    if (closer.pid === undefined) return this.detach();
+    for (const name of this.names()) this.drop(name);
+    await Promise.all(this.closing);
+    closer.stdin?.destroy();
+    closer.unref();
   }
 }

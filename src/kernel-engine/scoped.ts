@@ -21,7 +21,7 @@ import { Armer } from './watch/armer';
 
 const [LOAD_ID, ANNOUNCER_ID] = [1, 2];
 
-function reportsOf({ plan, notes }: Loaded, status: StatusTable): PlaceReport[] {
+export function reportsOf({ plan, notes }: Loaded, status: StatusTable): PlaceReport[] {
   return plan.places.map(({ refusal }, place) =>
     refusal ? { ...refusal, counters: noCounts() } : { ...status.report(place), note: notes.get(place) },
   );

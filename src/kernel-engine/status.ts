@@ -1,13 +1,22 @@
+import fs from 'node:fs';
 import { Control, MAX_RECEIVERS, ROW_WORDS, Retirement, Tally } from '../ebpf/layout';
 import { PlaceReport } from '../engine/report';
 import { MapFlag, MapType, createMap } from '../system/bpf';
-import { Protection, mapShared, unmap } from '../system/native';
+import { Protection, createMemoryFile, mapShared, unmap } from '../system/native';
 
 const ROW_SIZE = ROW_WORDS * 8;
 
 export function createStatusMap(places: number): number {
   const shape = { type: MapType.Array, keySize: 4, valueSize: ROW_SIZE, entries: places + 1, flags: MapFlag.Mappable };
   return createMap({ name: 'dprobes_status', ...shape });
+}
+
+/** For a unit that no eBPF serves. */
+export function statusInMemory(places: number): StatusTable {
+  const fd = createMemoryFile((places + 1) * ROW_SIZE);
+  const table = new StatusTable(fd, places);
+  fs.closeSync(fd);
+  return table;
 }
 
 /** The status map, in our memory: the switch of a load, and the counters of its places. */
@@ -38,6 +47,14 @@ export class StatusTable {
   /** Only the one process that drains the ring counts, so this need not be atomic. */
   count(place: number, what: typeof Tally.taken | typeof Tally.delivered | typeof Tally.lost): void {
     this.words[(place + 1) * ROW_WORDS + what] += 1n;
+  }
+
+  /** For a handler that runs in this process, and whose records never are in the ring. */
+  add(place: number, counts: Readonly<Record<'exits' | 'aborts' | 'overruns' | 'missed' | 'faults' | 'taken', number>>): void {
+    const row = this.row(place);
+    for (const name of ['exits', 'aborts', 'overruns', 'missed', 'faults', 'taken'] as const) {
+      row[Tally[name]] += BigInt(counts[name]);
+    }
   }
 
   countMiss(place: number): void {

@@ -3,7 +3,7 @@ import { WordBits } from '../base/words';
 import { Refusal, SiteRole } from '../program/binding';
 import { DataShape } from '../program/data';
 import { Position } from '../program/diagnostic';
-import { Instruction, ModuleType, ProbeSettings, ProgramSettings, WatchAccess } from '../program/program';
+import { HostEvent, Instruction, ModuleType, ProbeSettings, ProgramSettings, WatchAccess } from '../program/program';
 
 /** One version of a file: a change to any of these means that it must be resolved again. */
 export interface FileIdentity {
@@ -77,7 +77,12 @@ export interface Clock {
   readonly periodNs: bigint;
 }
 
-export type Trigger = Breakpoint | Watchpoint | KernelBreakpoint | Tracepoint | Clock;
+export interface HostTrigger {
+  readonly kind: 'host';
+  readonly event: HostEvent;
+}
+
+export type Trigger = Breakpoint | Watchpoint | KernelBreakpoint | Tracepoint | Clock | HostTrigger;
 
 /** Sites at one address run in the order of `Plan.sites`. */
 export interface Site {

@@ -24,6 +24,16 @@ import { tracerImage } from './tracer-image';
 /** Waking us for each record would slow the target down, so we look at the ring this often. */
 const DRAIN_INTERVAL_MS = 10;
 
+/** For a run that is one part of a script's, which sees to signals and says when it ends. */
+export interface Steering {
+  /** For a command, the last is a gate: it starts when a byte comes from there. */
+  readonly stdio: readonly (number | 'ignore')[];
+  /** When it is aborted, the probes come out and the run ends, while the target goes on. */
+  readonly signal: AbortSignal;
+  /** `drain` hands every record made so far to the sink, until the run has ended. */
+  onStarted(pid: number, drain: () => void): void;
+}
+
 class Run {
   private readonly delivered: number[];
   private readonly sink: Sink;
@@ -35,6 +45,7 @@ class Run {
     private readonly request: ScopedRun,
     private readonly session: Session,
     private readonly moduleFd: number,
+    private readonly steering?: Steering,
   ) {
     this.delivered = request.plan.places.map(() => 0);
     this.sink = request.openSink((record, delivered) => {
@@ -47,10 +58,12 @@ class Run {
     const timer = setInterval(() => this.drain(), DRAIN_INTERVAL_MS);
     const helper =
       'command' in target
-        ? this.start('run', target.command, stdio)
+        ? this.start(this.steering ? 'run-held' : 'run', target.command, stdio)
         : this.start('attach', [statusField(target.pid, 'Tgid') ?? target.pid], stdio.slice(0, 3));
-    const stopListening =
-      'command' in target ? relaySignals((signal) => this.relay(signal)) : onEndingSignals(helper.stop);
+    this.steering?.signal.addEventListener('abort', helper.stop);
+    const stopListening = this.steering
+      ? undefined
+      : 'command' in target ? relaySignals((signal) => this.relay(signal)) : onEndingSignals(helper.stop);
     try {
       await helper.ended;
       // Both the tracer and its keeper were killed.
@@ -59,10 +72,10 @@ class Run {
       await this.sink.flush();
     } finally {
       clearInterval(timer);
-      stopListening();
+      stopListening?.();
     }
     if (this.failure) throw this.failure;
-    const exitStatus = 'command' in target ? this.session.commandStatus : 0;
+    const exitStatus = 'command' in target && !this.steering?.signal.aborted ? this.session.commandStatus : 0;
     if (exitStatus === undefined)
       throw new UserError("the tracer was killed, so the command's exit status is not known");
     return { exitStatus, places: plan.places.map((_, place) => this.report(place)), ...this.session.readVariables() };
@@ -84,7 +97,12 @@ class Run {
     const ended = once(child, 'close').catch((error: unknown) => {
       throw new UserError(`cannot start the tracer: ${causeOf(error)}`);
     });
-    return { ended, stop: () => child.kill('SIGTERM') };
+    const stop = (): void => {
+      child.kill('SIGTERM');
+      // Hanging up tells it not to wait for the command's status.
+      if (this.steering) socket.destroy();
+    };
+    return { ended, stop };
   }
 
   private relay(signal: NodeJS.Signals): void {
@@ -98,10 +116,12 @@ class Run {
     const { what, first, second } = message;
     if (what === 'started') {
       this.commandPid = first;
+      this.steering?.onStarted(first, () => this.drain());
       for (const signal of this.earlySignals) this.relay(signal);
     } else if (what === 'live') {
       this.sayIfNotLoaded();
       onLive();
+      if ('pid' in target) this.steering?.onStarted(target.pid, () => this.drain());
     } else if (what === 'cannot-run' && 'command' in target) {
       this.failure = new CommandError(target.command[0], errorOf(first));
     } else if (what === 'cannot-trace') {
@@ -157,17 +177,17 @@ function openModule(name: string, file: ModuleFile): number {
   throw new UserError(`${name} has changed since it was read; run the command again`);
 }
 
-export async function runTraced(request: ScopedRun): Promise<ScopedResult> {
+export async function runTraced(request: ScopedRun, steering?: Steering): Promise<ScopedResult> {
   const { plan, options } = request;
   const { name, file } = plan.module;
   if (!file) throw new UserError(`${name} does not exist; a scoped run needs the file before it starts`);
   const image = tracerImage(plan, file, options);
-  const stdio = inheritedStdio();
+  const stdio = steering?.stdio ?? inheritedStdio();
   const moduleFd = openModule(name, file);
   const session = new Session(plan, image);
   try {
     return await withDataArea(request.data, plan.data?.shape, DataArea.inMemory, async (data) => ({
-      ...(await new Run({ ...request, data: plan.data && data }, session, moduleFd).toEnd(stdio)),
+      ...(await new Run({ ...request, data: plan.data && data }, session, moduleFd, steering).toEnd(stdio)),
       declared: data?.read(),
     }));
   } finally {

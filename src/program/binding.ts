@@ -87,4 +87,6 @@ export interface Binding {
 export interface BoundProgram {
   readonly program: Program;
   readonly binding: Binding;
+  /** A script is its host unit, with these: one for each module that it probes. They all share one data area. */
+  readonly units?: readonly BoundProgram[];
 }

@@ -1,8 +1,22 @@
 import { demand, demandName, demandWithin } from './malformed';
-import { EVENT_NAME, INT64, LOCATION_RANGES, moduleTypeFault, wordRange } from './operands';
-import { Address, Location, ModuleType } from './program';
+import { EVENT_NAME, INT64, LOCATION_RANGES, isWithin, moduleTypeFault, wordRange } from './operands';
+import { Address, HostEvent, Location, ModuleType } from './program';
 
 const WHOLE_EVENT_NAME = new RegExp(`^${EVENT_NAME}$`);
+
+export function hostEventFault(event: HostEvent): string | undefined {
+  if (event.kind === 'interval') {
+    const [shortest] = LOCATION_RANGES.nanoseconds;
+    if (event.spread < 0n || event.spread > event.nanoseconds) return 'randomize must be from 0 to the period';
+    if (!isWithin(event.nanoseconds, LOCATION_RANGES.nanoseconds))
+      return `the period must be from ${shortest / 1000n} microseconds to 292 years`;
+  } else if (event.kind === 'read' || event.kind === 'write') {
+    if (!event.path.split('/').every((name) => /^[^.\0][^\0]{0,199}$/.test(name)))
+      return 'the path must be relative, and its names must have 1 to 200 characters and not start with a dot';
+    if (!isWithin(BigInt(event.umask ?? 0), [0n, 0o777n])) return 'the umask must be from 0 to 0777';
+  }
+  return undefined;
+}
 
 export function checkLocation(location: Location, type: ModuleType, probe: string): void {
   const names = (...given: (string | undefined)[]): void => {
@@ -46,5 +60,9 @@ export function checkLocation(location: Location, type: ModuleType, probe: strin
       return demandWithin(location.nanoseconds, LOCATION_RANGES.nanoseconds, `the period of ${probe}`);
     case 'profile':
       return demandWithin(location.hertz, LOCATION_RANGES.hertz, `the frequency of ${probe}`);
+    case 'host': {
+      const wrong = hostEventFault(location.event);
+      return demand(wrong === undefined, `${probe}: ${wrong}`);
+    }
   }
 }

@@ -13,8 +13,8 @@ export const MAX_SPAN = 1 << 16;
 /** The zeros from `listsEnd` on, which stand for a missing element. */
 const ZEROS = 1 << 14;
 
-/** The lock has a cache line to itself. */
-export const AreaHeader = { lock: 0, stopped: 64, size: 128 } as const;
+/** The lock has a cache line to itself. `begun`, `failed` and `ended` say how far a script has come. */
+export const AreaHeader = { lock: 0, stopped: 64, begun: 72, failed: 80, ended: 88, size: 128 } as const;
 
 /** An array's root. With the elements it forms a ring by age, once it has had one. */
 export const Root = { older: 0, newer: 8, count: 16, free: 24, used: 32, births: 40, buckets: 48 } as const;

@@ -115,6 +115,7 @@ export function registerFault(op: InstructionName, register: Register, wordBits:
 
 /** Why a module of this type cannot have the location, if it cannot. */
 export function moduleTypeFault({ kind }: Location, type: ModuleType): string | undefined {
+  if ((kind === 'host') !== (type === 'host')) return 'host events belong to the host unit of a script, and only they';
   if (kind === 'usdt' && type !== 'user') return 'a USDT probe needs modtype = user';
   if (kind === 'syscall' && type !== 'kernel') return 'a system call needs modtype = kernel';
   if (kind === 'tracepoint' && type !== 'kernel') return 'a tracepoint needs modtype = kernel';

@@ -13,7 +13,8 @@ export interface Instruction extends Operation {
   readonly at: Position;
 }
 
-export type ModuleType = 'user' | 'kernel' | 'kmod';
+/** `host` is the part of a script that runs in our own process. */
+export type ModuleType = 'user' | 'kernel' | 'kmod' | 'host';
 
 export interface Module {
   readonly type: ModuleType;
@@ -29,6 +30,15 @@ export interface Address {
 }
 
 export type WatchAccess = 'x' | 'w' | 'rw' | 'io';
+
+/** What runs a handler of a host unit. */
+export type HostEvent =
+  /** Those of one kind run by rising `order`. */
+  | { readonly kind: 'begin' | 'end' | 'error'; readonly order: bigint }
+  | { readonly kind: 'never' }
+  /** Each period is longer or shorter by up to `spread`, at random. */
+  | { readonly kind: 'interval'; readonly nanoseconds: bigint; readonly spread: bigint }
+  | { readonly kind: 'read' | 'write'; readonly path: string; readonly umask?: number };
 
 /** A function's name, and the symbol of an `instruction`, may be a glob. */
 export type Location =
@@ -46,7 +56,8 @@ export type Location =
   | { readonly kind: 'syscall'; readonly name: string; readonly isReturn: boolean }
   | { readonly kind: 'usdt'; readonly provider: string; readonly name: string }
   | { readonly kind: 'timer'; readonly nanoseconds: bigint }
-  | { readonly kind: 'profile'; readonly hertz: number };
+  | { readonly kind: 'profile'; readonly hertz: number }
+  | { readonly kind: 'host'; readonly event: HostEvent };
 
 /** Instructions `start` up to but not including `end`. A handler's last is an `exit`, and a procedure's a `ret`. */
 export interface CodeRange {
@@ -121,4 +132,6 @@ export interface Program {
   readonly expressions: readonly VariableExpression[];
   /** Present if it declares anything, or has a microcoded instruction. */
   readonly data?: ProgramData;
+  /** The name of the script that it is a unit of. */
+  readonly script?: string;
 }

@@ -55,6 +55,8 @@ function identityOf({ location, locationText }: Probe, { symbol, address, length
 }
 
 export function duplicateDiagnostics(program: Program, places: readonly BoundPlace[]): Diagnostic[] {
+  // Any number of a script's probes may be at one address.
+  if (program.script !== undefined) return [];
   const owners = new Map<string, number>();
   const diagnostics = new Map<number, Diagnostic>();
   for (const place of places) {

@@ -1,5 +1,6 @@
 import { Plan } from '../plan/plan';
 import { BoundProgram } from '../program/binding';
+import { linkHost } from './host';
 import { linkKernel } from './kernel/link-kernel';
 import { linkModule } from './kernel/link-module';
 import { linkUserModule } from './user/link';
@@ -15,6 +16,7 @@ export interface LinkOptions {
 
 /** Fits a bound program to its module as that is now, on this machine. */
 export function link(bound: BoundProgram, options: LinkOptions): Plan {
+  if (bound.program.module.type === 'host') return linkHost(bound);
   if (bound.program.module.type === 'kernel') return linkKernel(bound, options);
   if (bound.program.module.type === 'kmod') return linkModule(bound, options);
   return linkUserModule(bound, options);

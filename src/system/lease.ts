@@ -4,8 +4,17 @@ import { syscall } from './native';
 
 const F_SETLEASE = 1024;
 const F_GETLEASE = 1025;
-const F_RDLCK = 0;
-const F_UNLCK = 2;
+
+export const Lease = { Read: 0, Write: 1, None: 2 } as const;
+
+export function setLease(fd: number, lease: number): void {
+  syscall('fcntl', fd, F_SETLEASE, lease);
+}
+
+/** While an opener waits, what the lease must come down to. */
+export function leaseOf(fd: number): number {
+  return syscall('fcntl', fd, F_GETLEASE);
+}
 
 const held = new Set<LeasedFile>();
 
@@ -28,7 +37,7 @@ export class LeasedFile {
     if (!process.listeners('SIGIO').includes(onLeaseSignal)) process.on('SIGIO', onLeaseSignal);
     this.descriptor = fs.openSync(path, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK);
     try {
-      syscall('fcntl', this.descriptor, F_SETLEASE, F_RDLCK);
+      setLease(this.descriptor, Lease.Read);
     } catch (error) {
       this.guarded = false;
       if (errorCode(error) === 'EAGAIN') {
@@ -52,7 +61,7 @@ export class LeasedFile {
   }
 
   checkLease(): void {
-    if (syscall('fcntl', this.descriptor, F_GETLEASE) !== F_UNLCK) return;
+    if (leaseOf(this.descriptor) !== Lease.None) return;
     held.delete(this);
     this.writerWaits?.();
   }

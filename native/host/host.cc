@@ -1,0 +1,76 @@
+// The native interpreter inside Node, for the handlers of a script's host unit. src/script/interpreter.ts uses it.
+#include <napi.h>
+#include <sched.h>
+#include <sys/prctl.h>
+#include <unistd.h>
+
+#include <ctime>
+#include <memory>
+#include <string>
+
+#include "../area/area.h"
+#include "../vm/hit.h"
+#include "../vm/record_header.h"
+
+namespace {
+
+// There is no probed thread: registers are 0, and no address is valid.
+class OwnProcess final : public vm::Host {
+ public:
+  std::string records;
+
+  vm::Wide readRegister(vm::Register /*which*/) override { return 0; }
+  bool writeRegister(vm::Register /*which*/, vm::Wide /*value*/) override { return false; }
+  size_t read(uint64_t /*address*/, void* /*into*/, size_t /*length*/) override { return 0; }
+  bool write(uint64_t /*address*/, const void* /*from*/, size_t /*length*/) override { return false; }
+  bool isWritable(uint64_t /*address*/) override { return false; }
+  void keepFrame(uint32_t /*place*/, const vm::Saved& /*saved*/) override {}
+  bool takeFrame(uint32_t /*place*/, vm::Saved& /*saved*/) override { return false; }
+  void name(uint8_t (&into)[vm::kNameBytes]) override { prctl(PR_GET_NAME, into); }
+
+  uint64_t fact(vm::Fact which) override {
+    if (which == vm::Fact::Pid || which == vm::Fact::Tid) return getpid();
+    if (which == vm::Fact::Uid) return getuid();
+    if (which == vm::Fact::Cpu) return sched_getcpu();
+    if (which != vm::Fact::Time) return 0;
+    timespec now{};
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return now.tv_sec * uint64_t{1'000'000'000} + now.tv_nsec;
+  }
+
+  void emit(const vm::Record& record) override {
+    RecordHeader header{};
+    header.place = record.place;
+    header.kind = record.kind;
+    header.length = record.length;
+    header.cpu = fact(vm::Fact::Cpu);
+    header.pid = header.tid = fact(vm::Fact::Pid);
+    header.uid = fact(vm::Fact::Uid);
+    header.time = fact(vm::Fact::Time);
+    prctl(PR_GET_NAME, header.name);
+    records.append(reinterpret_cast<const char*>(&header), sizeof header);
+    records.append(reinterpret_cast<const char*>(record.data), record.length);
+  }
+};
+
+// run(image, area, tallies, site): the records of one hit, end to end.
+Napi::Value run(const Napi::CallbackInfo& info) {
+  static const auto scratch = std::make_unique<vm::Scratch>();
+  const vm::Program program(info[0].As<Napi::Uint8Array>().Data());
+  area::Memory data(info[1].As<Napi::Uint8Array>().Data(), program);
+  auto* tallies = reinterpret_cast<vm::Tally*>(info[2].As<Napi::BigUint64Array>().Data());
+  const vm::Site& site = program.sites[info[3].As<Napi::Number>().Uint32Value()];
+  vm::Variables variables{};
+  OwnProcess host;
+  vm::reachSite({program, variables, tallies, *scratch, &data}, site, host);
+  return Napi::Buffer<char>::Copy(info.Env(), host.records.data(), host.records.size());
+}
+
+Napi::Object initialize(Napi::Env env, Napi::Object exports) {
+  exports.Set("run", Napi::Function::New(env, run));
+  return exports;
+}
+
+}  // namespace
+
+NODE_API_MODULE(host, initialize)

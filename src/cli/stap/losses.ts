@@ -1,0 +1,38 @@
+// What a run of a script did not do.
+import { printable } from '../../base/text';
+import { ModuleReport } from '../../engine/report';
+
+type Place = ModuleReport['places'][number];
+
+const MOST_NAMED = 5;
+
+const LOSSES = [
+  ['missed', 'hits were missed, so their handlers did not run'],
+  ['dropped', 'records were lost, so some output is missing'],
+  ['overruns', 'handlers took too many steps and were cut short'],
+  ['faults', 'handlers ended in a fault'],
+] as const;
+
+function firstOf(items: readonly string[], separator: string): string {
+  const more = items.length - MOST_NAMED;
+  return [...items.slice(0, MOST_NAMED).map(printable), ...(more > 0 ? [`and ${more} more`] : [])].join(separator);
+}
+
+function countLines(places: readonly Place[]): string[] {
+  return LOSSES.flatMap(([counter, what]) => {
+    const count = ({ counters }: Place): number => counters[counter];
+    const worst = places.filter(count).sort((a, b) => count(b) - count(a));
+    const total = worst.reduce((sum, place) => sum + count(place), 0);
+    const where = worst.map((place) => `${count(place)} at ${place.location}`);
+    return total === 0 ? [] : [`${total} ${what}: ${firstOf(where, ', ')}`];
+  });
+}
+
+/** A warning for each kind of loss. */
+export function lossesOf(modules: readonly ModuleReport[]): string[] {
+  const places = modules.flatMap((module) => module.places);
+  const refused = places.filter(({ cause }) => cause !== undefined);
+  const causes = refused.map(({ location, status, cause }) => `${location}: ${status}: ${cause}`);
+  const heading = `${refused.length} of ${places.length} probes could not be applied:\n  `;
+  return [...(refused.length > 0 ? [heading + firstOf(causes, '\n  ')] : []), ...countLines(places)];
+}

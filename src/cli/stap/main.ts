@@ -1,0 +1,170 @@
+// dprobes-stap: SystemTap's passes, from a script's text to its end.
+import fs from 'node:fs';
+import path from 'node:path';
+import { readSource, rememberSource } from '../../assembler/source';
+import { UsageError, UserError, causeOf, tolerating } from '../../base/errors';
+import { decodeText } from '../../base/text';
+import { OWN_PROCESS_NAME } from '../../ebpf/layout';
+import { BoundProgram } from '../../program/binding';
+import { Diagnostic, DiagnosticError } from '../../program/diagnostic';
+import { HeldCommand } from '../../script/command';
+import { runScript } from '../../script/run';
+import { ScriptRequest, bindScript, withProviders } from '../../stap/build';
+import { checkSyntax, compileScript, listPoints } from '../../stap/compile';
+import { nameThreads } from '../../system/processes';
+import { describeFailure } from '../failure';
+import { ExitStatus, print, printError } from '../output';
+import { lossesOf } from './losses';
+import { StapOptions, commandWords, parseStapOptions } from './options';
+import { Printer, tell } from './printer';
+import { makeProcfsFolder } from './procfs-folder';
+
+const UNNAMED = '<input>';
+
+function readScript({ text, file }: StapOptions): { text: string; file: string } {
+  if (file !== undefined && file !== '-') return { text: readSource(file).join('\n'), file };
+  const given = file === '-' ? decodeText(fs.readFileSync(0)) : (text ?? '');
+  rememberSource(UNNAMED, given);
+  return { text: given, file: UNNAMED };
+}
+
+function openOutput(file: string | undefined): number {
+  try {
+    return file === undefined ? 1 : fs.openSync(file, 'w');
+  } catch (error) {
+    throw new UserError(`cannot write ${file}: ${causeOf(error)}; give -o another file`);
+  }
+}
+
+async function show(diagnostics: readonly Diagnostic[]): Promise<void> {
+  printError((await import('../../assembler/render.js')).renderDiagnostics(diagnostics));
+}
+
+class Passes {
+  private passStart = performance.now();
+  private hasWarned = false;
+
+  constructor(
+    private readonly options: StapOptions,
+    private readonly command?: HeldCommand,
+  ) {}
+
+  list(): number {
+    const { points, mode } = this.options;
+    rememberSource(UNNAMED, points);
+    const lines = listPoints(points, withProviders(this.request({ text: '', file: UNNAMED })), mode === 'listVariables');
+    print(lines.join('\n'));
+    return lines.length > 0 ? ExitStatus.Done : ExitStatus.Failed;
+  }
+
+  async run(): Promise<number> {
+    const { lastPass, warnings: treatment } = this.options;
+    const source = readScript(this.options);
+    const request = withProviders({ ...this.request(source), target: await this.knownTarget() });
+    if (lastPass === 1) {
+      checkSyntax(request);
+      this.passed(1, 'parsed the script');
+      return ExitStatus.Done;
+    }
+    const compiled = compileScript(request);
+    const probes = compiled.units.flatMap((unit) => unit.probes);
+    this.passed(2, `parsed and elaborated the script: ${probes.length} probe(s)`);
+    const name = source.file === UNNAMED ? 'script' : path.basename(source.file);
+    const { script, warnings } = lastPass > 2 ? await bindScript(name, compiled) : { ...compiled, script: undefined };
+    if (warnings.length > 0 && treatment !== 'hidden') await show(warnings);
+    if (warnings.length > 0 && treatment === 'fatal') return ExitStatus.Failed;
+    if (!script) {
+      print(probes.map(({ locationText }) => locationText).join('\n'));
+      return ExitStatus.Done;
+    }
+    this.passed(4, `resolved the probes of ${script.units?.length} module(s)`);
+    return lastPass < 5 ? ExitStatus.Done : this.execute(script);
+  }
+
+  private request(source: { text: string; file: string }): ScriptRequest {
+    const { pid } = this.options;
+    const program = pid && tolerating(['ENOENT', 'EACCES'], () => fs.readlinkSync(`/proc/${pid}/exe`));
+    return { ...this.options, ...source, targetPath: this.command?.file ?? (program || undefined) };
+  }
+
+  /** As a constant, `target()` takes no lock. A tracer makes the command's process itself, and so too late for that. */
+  private async knownTarget(): Promise<number | undefined> {
+    const { pid = 0, engine, lastPass } = this.options;
+    if (!this.command) return pid;
+    if (lastPass < 5 || engine === 'process' || process.geteuid?.() !== 0) return undefined;
+    const { kernelEngine } = await import('../../kernel-engine/engine.js');
+    return kernelEngine.obstacle() === undefined ? this.command.spawn().pid : undefined;
+  }
+
+  private passed(pass: number, what: string): void {
+    const now = performance.now();
+    if (this.options.verbose) printError(`Pass ${pass}: ${what} in ${Math.round(now - this.passStart)} ms.`);
+    this.passStart = now;
+  }
+
+  private readonly warn = (message: string | Buffer): void => {
+    this.hasWarned = true;
+    if (this.options.warnings !== 'hidden') tell('WARNING', message);
+  };
+
+  private async execute(script: BoundProgram): Promise<number> {
+    const { pid, engine, timeoutSeconds, outputFile, verbose, warnings } = this.options;
+    const { command } = this;
+    const fd = openOutput(outputFile);
+    let printer: Printer | undefined;
+    const { failed, commandStatus, modules } = await runScript({
+      script,
+      target: command ? { command } : pid === undefined ? undefined : { pid },
+      engine,
+      format: { fields: [], json: false, unformatted: false },
+      fields: [],
+      endsWithProcess: false,
+      timeLimitMs: timeoutSeconds && timeoutSeconds * 1000,
+      openSink: (settle, stop) => (printer = new Printer(fd, this.warn, settle, stop)),
+      procfsFolder: () => makeProcfsFolder(script.binding.name, (message) => printError(`dprobes-stap: ${message}`)),
+      notify: this.warn,
+      onLive: () => verbose && printError('Pass 5: starting run.'),
+    }).finally(() => outputFile !== undefined && fs.closeSync(fd));
+    // Not even -w hides what was lost.
+    const losses = lossesOf(modules);
+    for (const loss of losses) tell('WARNING', loss);
+    if (commandStatus) this.warn(`Child process exited with status ${commandStatus}`);
+    if (printer?.failure) throw printer.failure;
+    this.passed(5, 'run completed');
+    const hasFatalWarning = warnings === 'fatal' && (this.hasWarned || losses.length > 0);
+    return failed || commandStatus || hasFatalWarning ? ExitStatus.Failed : ExitStatus.Done;
+  }
+}
+
+async function perform(options: StapOptions): Promise<number> {
+  if (options.mode === 'version') return (await import('../help.js')).version();
+  if (options.mode === 'help') {
+    print((await import('./help.js')).HELP);
+    return ExitStatus.Done;
+  }
+  const command = options.command === undefined ? undefined : new HeldCommand(commandWords(options.command));
+  try {
+    const passes = new Passes(options, command);
+    return options.mode === 'run' ? await passes.run() : passes.list();
+  } finally {
+    command?.close();
+  }
+}
+
+/** Runs a command line, and gives its exit status. */
+export async function dprobesStap(argv: readonly string[]): Promise<number> {
+  try {
+    return await perform(parseStapOptions(argv));
+  } catch (error) {
+    if (error instanceof DiagnosticError) await show(error.diagnostics);
+    else tell('ERROR', describeFailure(error));
+    if (error instanceof UsageError) printError('Try "dprobes-stap -h".');
+    if (process.env.DPROBES_DEBUG && error instanceof Error) printError(String(error.stack));
+    return ExitStatus.Failed;
+  }
+}
+
+export function main(): void {
+  nameThreads(OWN_PROCESS_NAME);
+  void dprobesStap(process.argv.slice(2)).then((status) => (process.exitCode = status));
+}

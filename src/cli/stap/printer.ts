@@ -1,0 +1,61 @@
+// Writes what a script prints as SystemTap does: its output as it is, and warnings and errors on standard error.
+import { UserError } from '../../base/errors';
+import { outputOf } from '../../record/output';
+import { LogRecord } from '../../record/record';
+import { Settle, Sink } from '../../sinks/sink';
+import { writeAll } from '../output';
+
+export function tell(label: 'WARNING' | 'ERROR', message: string | Buffer): void {
+  const bytes = Buffer.concat([Buffer.from(`${label}: `), Buffer.from(message)]);
+  writeAll(2, bytes.at(-1) === 0x0a ? bytes : Buffer.concat([bytes, Buffer.from('\n')]));
+}
+
+/** It waits for a slow reader, while the ring holds what comes meanwhile. */
+export class Printer implements Sink {
+  /** Why the output could not be written, unless it is that the reader has gone. */
+  failure?: UserError;
+  private isOpen = true;
+
+  constructor(
+    private readonly fd: number,
+    private readonly warn: (message: Buffer) => void,
+    private readonly settle: Settle,
+    private readonly onClosed: () => void,
+  ) {}
+
+  write(records: readonly LogRecord[]): void {
+    const pending: Buffer[] = [];
+    for (const { stream, bytes } of records.flatMap(({ data, origin }) => outputOf(data, origin.wordBits))) {
+      if (stream === 'output') pending.push(bytes);
+      else this.put(Buffer.concat(pending.splice(0)));
+      if (stream === 'warning') this.warn(bytes);
+      if (stream === 'error') tell('ERROR', bytes);
+    }
+    this.put(Buffer.concat(pending));
+    // What a reader such as `head` did not want is not lost.
+    for (const record of records) this.settle(record, this.failure === undefined);
+  }
+
+  writeLine(text: string): void {
+    this.put(Buffer.from(`${text}\n`));
+  }
+
+  async flush(): Promise<void> {}
+
+  async close(): Promise<void> {}
+
+  receivers(): number[] {
+    return [];
+  }
+
+  private put(bytes: Buffer): void {
+    if (!this.isOpen) return;
+    try {
+      this.isOpen = writeAll(this.fd, bytes);
+    } catch (error) {
+      if (!(error instanceof UserError)) throw error;
+      [this.failure, this.isOpen] = [error, false];
+    }
+    if (!this.isOpen) this.onClosed();
+  }
+}

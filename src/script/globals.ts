@@ -1,0 +1,67 @@
+// What a script and whoever runs it tell each other through the data area.
+import { execFileSync } from 'node:child_process';
+import { DataArea } from '../engine/data-area';
+import { BoundProgram } from '../program/binding';
+import { ByteString, DataShape } from '../program/data';
+import { AreaHeader, WORD, layOutData } from '../program/data-layout';
+
+export type Milestone = 'begun' | 'failed' | 'ended';
+
+export function hasReached(area: DataArea, milestone: Milestone): boolean {
+  return area.bytes[AreaHeader[milestone]] !== 0;
+}
+
+export function reach(area: DataArea, milestone: Milestone): void {
+  area.bytes[AreaHeader[milestone]] = 1;
+}
+
+function rootOf({ shape }: DataArea, name: string): number | undefined {
+  return layOutData(shape).variables.find((variable) => variable.name === name)?.root;
+}
+
+/** Before the script begins. */
+export function setTarget(area: DataArea, pid: number): void {
+  const root = rootOf(area, '$target');
+  if (root !== undefined) area.bytes.writeBigInt64LE(BigInt(pid), root);
+}
+
+// Only host handlers use `$value`, one at a time and in this process, so it needs no lock.
+export function setProcfsValue(area: DataArea, value: ByteString): void {
+  const root = rootOf(area, '$value');
+  if (root === undefined) return;
+  const length = area.bytes.write(value.split('\0')[0], root + WORD, area.shape.stringMax - 1, 'latin1');
+  area.bytes.writeBigInt64LE(BigInt(length), root);
+}
+
+export function procfsValue(area: DataArea): ByteString {
+  const root = rootOf(area, '$value');
+  return root === undefined ? '' : area.bytes.toString('latin1', root + WORD, root + WORD + area.bytes.readUInt32LE(root));
+}
+
+/** What the tapsets need to know of this machine, by the global that holds it. */
+const SURROUNDINGS: ReadonlyMap<string, () => bigint | string> = new Map<string, () => bigint | string>([
+  [
+    '_wall_clock_offset',
+    () => BigInt(Math.round((performance.timeOrigin + performance.now()) * 1000)) * 1000n - process.hrtime.bigint(),
+  ],
+  ['_zone_offset', () => BigInt(Math.round(-60 * new Date().getTimezoneOffset()))],
+  // Node knows only the abbreviations that are used in its locale.
+  ['_zone_name', () => execFileSync('date', ['+%Z'], { encoding: 'latin1' }).trim()],
+]);
+
+export function shapeOf({ program }: BoundProgram): DataShape {
+  if (!program.data) throw new Error('a unit of a script has no data area');
+  return program.data;
+}
+
+/** The host unit as it is to start here and now. These are first values, so that `--getvars --reset` keeps them. */
+export function inSurroundings(host: BoundProgram): BoundProgram {
+  const { data } = host.program;
+  if (!data) return host;
+  const declarations = data.declarations.map((declaration) => {
+    const initial = SURROUNDINGS.get(declaration.name)?.();
+    const fits = declaration.keys.length === 0 && typeof initial === typeof declaration.initial;
+    return initial !== undefined && fits ? { ...declaration, initial } : declaration;
+  });
+  return { ...host, program: { ...host.program, data: { ...data, declarations } } };
+}

@@ -1,0 +1,48 @@
+// Runs the handlers of a host unit in this process, through native/host.
+import { DataArea } from '../engine/data-area';
+import { StatusTable } from '../kernel-engine/status';
+import { Plan } from '../plan/plan';
+import { programImage } from '../process-engine/program-image';
+import { TALLY_WORDS, readTally } from '../process-engine/tally';
+import { HEADER_SIZE, Header, LogRecord, Origin } from '../record/record';
+import { loadAddon } from '../system/native';
+
+interface HostAddon {
+  run(image: Buffer, area: Buffer, tallies: BigUint64Array, site: number): Buffer;
+}
+
+let addon: HostAddon | undefined;
+
+export interface HostUnit {
+  readonly plan: Plan;
+  readonly area: DataArea;
+  readonly status: StatusTable;
+  /** Goes into the header of each record. */
+  readonly loadId: number;
+  readonly origins: readonly Origin[];
+}
+
+export class Interpreter {
+  private readonly image: Buffer;
+  private readonly tallies: BigUint64Array;
+
+  constructor(private readonly unit: HostUnit) {
+    this.image = programImage(unit.plan);
+    this.tallies = new BigUint64Array(unit.plan.places.length * TALLY_WORDS);
+  }
+
+  /** Counts the hit, and gives its records. */
+  run(place: number): LogRecord[] {
+    const { plan, area, status, loadId, origins } = this.unit;
+    addon ??= loadAddon('host') as HostAddon;
+    const buffer = addon.run(this.image, area.bytes, this.tallies, place);
+    const records: LogRecord[] = [];
+    for (let offset = 0; offset < buffer.length; offset += HEADER_SIZE + buffer.readUInt16LE(offset + Header.length)) {
+      buffer.writeUInt32LE(loadId, offset + Header.load);
+      records.push(new LogRecord(origins[place], buffer, offset));
+    }
+    status.add(place, { ...readTally(this.tallies, plan, place), taken: records.length });
+    this.tallies.fill(0n, place * TALLY_WORDS, (place + 1) * TALLY_WORDS);
+    return records;
+  }
+}

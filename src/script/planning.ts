@@ -1,0 +1,63 @@
+// Links the units of a script's modules, and chooses the engine that runs them all.
+import { UserError } from '../base/errors';
+import { DataArea } from '../engine/data-area';
+import { Engine, RunOptions } from '../engine/engine';
+import { EngineName } from '../engine/report';
+import { createDataMap } from '../kernel-engine/data-map';
+import { kernelEngine } from '../kernel-engine/engine';
+import { Plan } from '../plan/plan';
+import { refusing } from '../plan/refuse';
+import { processEngine } from '../process-engine/engine';
+import { BoundProgram } from '../program/binding';
+import { DataShape } from '../program/data';
+import { DiagnosticError } from '../program/diagnostic';
+import { MAX_PROBES } from '../program/operands';
+import { link } from '../resolve/link';
+import { KernelProbes } from './kernel-probes';
+import { Probes, ProbesRequest } from './probes';
+import { TracedProbes } from './traced-probes';
+
+export interface PlannedUnits {
+  readonly engine: EngineName;
+  readonly plans: readonly Plan[];
+  createArea(shape: DataShape): DataArea;
+  createProbes(request: ProbesRequest): Probes;
+}
+
+function beyondProcessEngine(units: readonly BoundProgram[], hasTarget: boolean): string | undefined {
+  if (units.some(({ program }) => program.module.type !== 'user')) return 'probes the kernel';
+  if (!hasTarget) return 'has no command or process to limit its probes to';
+  return units.length > 1 ? `probes several files (${units.map(({ binding }) => binding.name).join(', ')})` : undefined;
+}
+
+function chooseEngine(units: readonly BoundProgram[], hasTarget: boolean, asked?: EngineName): Engine {
+  const obstacle = asked === 'process' ? 'the process engine was asked for' : kernelEngine.obstacle();
+  if (obstacle === undefined) return kernelEngine;
+  if (asked === 'kernel') throw new UserError(obstacle);
+  const beyond = beyondProcessEngine(units, hasTarget);
+  const remedy = process.geteuid?.() === 0 || asked ? `the kernel engine, but ${obstacle}` : 'root; use sudo';
+  const cause = beyond ? `the script ${beyond}, so it needs ${remedy}` : processEngine.obstacle();
+  if (cause !== undefined) throw new UserError(cause);
+  return processEngine;
+}
+
+export function planUnits(
+  units: readonly BoundProgram[],
+  options: RunOptions,
+  hasTarget: boolean,
+  asked?: EngineName,
+): PlannedUnits {
+  const engine = chooseEngine(units, hasTarget, asked);
+  const linked = units.map((unit) =>
+    link(unit, { probes: [...unit.program.probes.keys()], verifyOpcodes: true, maxProbes: MAX_PROBES }),
+  );
+  const unsupported = linked.flatMap((plan) => engine.unsupported(plan, options));
+  if (unsupported.length > 0) throw new DiagnosticError(unsupported);
+  const isKernel = engine === kernelEngine;
+  return {
+    engine: engine.name,
+    plans: linked.map((plan) => refusing(plan, engine.exclusions(plan))),
+    createArea: isKernel ? createDataMap : DataArea.inMemory,
+    createProbes: (request) => (isKernel ? new KernelProbes(request) : new TracedProbes(request)),
+  };
+}

@@ -1,0 +1,67 @@
+// A script's one unit on the process engine.
+import { ScopedResult, ScopedTarget } from '../engine/engine';
+import { PlaceReport, noCounts } from '../engine/report';
+import { runTraced } from '../process-engine/run';
+import { Settle } from '../sinks/sink';
+import { Probes, ProbesRequest, Started } from './probes';
+
+export class TracedProbes implements Probes {
+  private readonly stopper = new AbortController();
+  private count?: Settle;
+  private drain?: () => void;
+  private run?: Promise<ScopedResult>;
+  private result?: ScopedResult;
+
+  constructor(private readonly request: ProbesRequest) {}
+
+  readonly settle: Settle = (record, delivered) => this.count?.(record, delivered);
+
+  // A command waits at its gate. A running process would fire at once, so it is joined only at the start.
+  async prepare(): Promise<Started | undefined> {
+    const { target } = this.request;
+    return target && 'command' in target ? this.trace({ command: target.command.words }, target.command.stdio) : undefined;
+  }
+
+  async start(): Promise<void> {
+    const { target } = this.request;
+    if (target && 'pid' in target) await this.trace(target, [0, 1, 2]);
+  }
+
+  async catchUp(): Promise<void> {
+    if (!this.result) this.drain?.();
+  }
+
+  async stop(): Promise<void> {
+    this.stopper.abort();
+    await this.run;
+  }
+
+  reports(): PlaceReport[][] {
+    const [{ places }] = this.request.plans;
+    return [[...(this.result?.places ?? places.map(() => ({ status: 'COMPILED' as const, counters: noCounts() })))]];
+  }
+
+  async close(): Promise<void> {
+    this.stopper.abort();
+    await Promise.allSettled([this.run]);
+  }
+
+  private trace(target: ScopedTarget, stdio: readonly (number | 'ignore')[]): Promise<Started> {
+    const { plans, area, options, sink, originsOf, notify } = this.request;
+    const [plan] = plans;
+    return new Promise((resolve, reject) => {
+      const openSink = (settle: Settle): typeof sink => ((this.count = settle), sink);
+      const onStarted = (pid: number, drain: () => void): void => {
+        this.drain = drain;
+        resolve({ pid, ended });
+      };
+      this.run = runTraced(
+        { plan, target, options, data: area, origins: originsOf(plan), openSink, notify, onLive: () => undefined },
+        { stdio, signal: this.stopper.signal, onStarted },
+      ).finally(() => (this.drain = undefined));
+      const ended = this.run.then((result) => (this.result = result).exitStatus);
+      // A process may end before its probes are in.
+      ended.then(() => resolve({ pid: 0, ended }), reject);
+    });
+  }
+}

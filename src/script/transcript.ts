@@ -1,0 +1,65 @@
+// All that a script's units print, in one order.
+import { DataArea } from '../engine/data-area';
+import { outputOf } from '../record/output';
+import { LogRecord } from '../record/record';
+import { Sink } from '../sinks/sink';
+import { reach } from './globals';
+
+/**
+ * Handlers stamp their records while they hold the lock. So a host handler's records wait here, and take their place
+ * by time among those that come from the ring, which must carry the field TSC.
+ */
+export class Transcript implements Sink {
+  private held: LogRecord[] = [];
+
+  /** `onStop` is called after each write from the time that a handler has stopped the script. */
+  constructor(
+    public sink: Sink,
+    private readonly area: DataArea,
+    private readonly onStop: () => void,
+  ) {}
+
+  hold(records: readonly LogRecord[]): void {
+    this.held = this.held.concat(records);
+  }
+
+  /** Call it when the ring has given up all that it had at that time. */
+  releaseUpTo(time: bigint): void {
+    this.pass(this.take(time));
+  }
+
+  write(records: readonly LogRecord[]): void {
+    this.pass(this.held.length === 0 ? records : records.flatMap((record) => [...this.take(record.time), record]));
+  }
+
+  writeLine(text: string): void {
+    this.sink.writeLine(text);
+  }
+
+  flush(): Promise<void> {
+    return this.sink.flush();
+  }
+
+  close(): Promise<void> {
+    return this.sink.close();
+  }
+
+  receivers(): number[] {
+    return this.sink.receivers();
+  }
+
+  private take(time: bigint): LogRecord[] {
+    const later = this.held.findIndex((record) => record.time > time);
+    return this.held.splice(0, later < 0 ? Infinity : later);
+  }
+
+  private pass(records: readonly LogRecord[]): void {
+    if (records.length > 0) this.sink.write(records);
+    if (!this.area.stopped) return;
+    // A handler that fails also stops the script, so no earlier record needs looking into.
+    const fails = ({ data, origin }: LogRecord): boolean =>
+      outputOf(data, origin.wordBits).some(({ stream }) => stream === 'error');
+    if (records.some(fails)) reach(this.area, 'failed');
+    this.onStop();
+  }
+}

@@ -1,0 +1,63 @@
+// From a script's text to its host unit and the units of its modules, all bound.
+import { BoundProgram } from '../program/binding';
+import { Diagnostic, DiagnosticError } from '../program/diagnostic';
+import { MAX_PROBES } from '../program/operands';
+import { Program } from '../program/program';
+import type { BindOptions } from '../resolve/bind';
+import { hostBinding } from '../resolve/host';
+import { CompileRequest, Compiled } from './compile';
+import { PointProvider } from './matches';
+import { hostPoints } from './points/host';
+import { UserError } from '../base/errors';
+
+export type ScriptRequest = Omit<CompileRequest, 'providers'> & {
+  /** The program of `-c` or `-x`, which `process` with no path means. */
+  readonly targetPath?: string;
+};
+
+export function withProviders(request: ScriptRequest): CompileRequest {
+  const providers: PointProvider[] = [hostPoints(() => { throw new UserError('there are no types here'); })];
+  return { ...request, providers };
+}
+
+/** Something has to see a script to its end, so one that has no host probes gets a `never`. */
+function idleHost({ settings, probes: [{ at, settings: probeSettings }], data }: Program): Program {
+  const location = { kind: 'host', event: { kind: 'never' } } as const;
+  return {
+    module: { type: 'host', name: 'host', at },
+    settings,
+    groups: [],
+    types: [],
+    probes: [{ at, location, locationText: 'never', settings: probeSettings, handler: { start: 0, end: 2 } }],
+    procedures: [],
+    code: (['Finish', 'Exit'] as const).map((op) => ({ op, operand: 0n, at })),
+    symbols: [],
+    expressions: [],
+    data: data && { ...data, texts: [] },
+  };
+}
+
+/** Throws a DiagnosticError with all that cannot be found. */
+export async function bindScript(
+  name: string,
+  compiled: Compiled,
+  options: Pick<BindOptions, 'root' | 'symbolFile' | 'sourceDir'> = {},
+): Promise<{ script: BoundProgram; warnings: Diagnostic[] }> {
+  const diagnostics = [...compiled.warnings];
+  const units: BoundProgram[] = [];
+  for (const unit of compiled.units.filter(({ module }) => module.type !== 'host')) {
+    const [{ bind }, { locateModule }] = [await import('../resolve/bind.js'), await import('../resolve/locate.js')];
+    const program = { ...unit, script: name };
+    const found = bind(program, locateModule(program.module, options.root), {
+      ...options,
+      verifyOpcodes: true,
+      maxProbes: MAX_PROBES,
+    });
+    diagnostics.push(...found.diagnostics);
+    units.push({ program, binding: found.binding });
+  }
+  if (diagnostics.some(({ severity }) => severity === 'error')) throw new DiagnosticError(diagnostics);
+  const host = compiled.units.find(({ module }) => module.type === 'host') ?? idleHost(compiled.units[0]);
+  const program = { ...host, module: { ...host.module, name }, script: name };
+  return { script: { program, binding: hostBinding(name, program), units }, warnings: diagnostics };
+}
