@@ -1,7 +1,8 @@
-import { UsageError, UserError, causeOf, errorCode } from '../base/errors';
+import { UsageError, UserError } from '../base/errors';
 import { OWN_PROCESS_NAME } from '../ebpf/layout';
 import { DiagnosticError } from '../program/diagnostic';
 import { nameThreads } from '../system/processes';
+import { describeFailure } from './failure';
 import { CommandLine, Mode, isScoped, parseCommandLine } from './options';
 import { ExitStatus, notify, printError } from './output';
 
@@ -36,12 +37,8 @@ async function report(error: unknown, line: CommandLine | undefined): Promise<nu
     // A PPDF's positions name files that need not be here, or be the same.
     const { renderDiagnostics } = await import('../assembler/render.js');
     printError(line?.mode === '--apply-ppdf' ? error.message : renderDiagnostics(error.diagnostics));
-  } else if (error instanceof UserError) {
-    notify(error.message);
-  } else if (error instanceof Error && errorCode(error) !== undefined && 'syscall' in error) {
-    notify(`${error.syscall}${'path' in error ? ` ${error.path}` : ''} failed: ${causeOf(error)}`);
   } else {
-    notify(`internal error: ${causeOf(error)}; please report it, with the output under DPROBES_DEBUG=1`);
+    notify(describeFailure(error));
   }
   if (process.env.DPROBES_DEBUG && error instanceof Error) printError(String(error.stack));
   if (error instanceof UserError && 'exitStatus' in error) return Number(error.exitStatus);

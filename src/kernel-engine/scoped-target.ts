@@ -27,13 +27,22 @@ function reapOrphans(command: number | undefined): void {
   }
 }
 
+/** Makes us the parent of the command's orphans, until the returned function is called. */
+export function adoptOrphans(command: () => number | undefined): () => void {
+  const reap = (): void => reapOrphans(command());
+  syscall('prctl', PR_SET_CHILD_SUBREAPER, 1);
+  process.on('SIGCHLD', reap);
+  return () => {
+    process.off('SIGCHLD', reap);
+    syscall('prctl', PR_SET_CHILD_SUBREAPER, 0);
+  };
+}
+
 /** Runs the command to its end, and gives its status as a shell would. */
 export async function runCommand([file, ...args]: readonly string[]): Promise<number> {
-  syscall('prctl', PR_SET_CHILD_SUBREAPER, 1);
   let child: ReturnType<typeof spawn> | undefined;
-  const reap = (): void => reapOrphans(child?.pid);
+  const stopAdopting = adoptOrphans(() => child?.pid);
   const stopRelaying = relaySignals((signal) => child?.kill(signal));
-  process.on('SIGCHLD', reap);
   try {
     return await new Promise((resolve, reject) => {
       child = spawn(file, args, { stdio: 'inherit' });
@@ -43,9 +52,8 @@ export async function runCommand([file, ...args]: readonly string[]): Promise<nu
   } catch (error) {
     throw new CommandError(file, error);
   } finally {
-    process.off('SIGCHLD', reap);
+    stopAdopting();
     stopRelaying();
-    syscall('prctl', PR_SET_CHILD_SUBREAPER, 0);
   }
 }
 

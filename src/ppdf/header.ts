@@ -1,7 +1,9 @@
 import { createHash } from 'node:crypto';
 
 export const MAGIC = Buffer.from('\x89PPDF\r\n\x1a', 'latin1');
-export const VERSION = 1;
+/** Version 1 holds a probe program, and version 2 the units of a script. */
+export const PROGRAM_VERSION = 1;
+export const VERSION = 2;
 /** The checksum follows the magic number, the version and the body's length. */
 export const CHECKSUM_OFFSET = 16;
 export const HEADER_BYTES = 48;

@@ -8,8 +8,8 @@ import { BoundProgram } from '../program/binding';
 import { checkBoundProgram } from '../program/check';
 import { demand, MalformedError } from '../program/malformed';
 import { Parsed } from './codec';
-import { CHECKSUM_OFFSET, checksumOf, HEADER_BYTES, MAGIC, MAX_PPDF_BYTES, VERSION } from './header';
-import { BOUND_PROGRAM, STRING_TABLE } from './schema';
+import { CHECKSUM_OFFSET, checksumOf, HEADER_BYTES, MAGIC, MAX_PPDF_BYTES, PROGRAM_VERSION, VERSION } from './header';
+import { BOUND_PROGRAM, SCRIPT, STRING_TABLE } from './schema';
 
 const REBUILD = 'build it again with --build-ppdf';
 const MAX_STRING_BYTES = 1 << 16;
@@ -20,7 +20,10 @@ const HEADER = new Parser()
   .uint32le('length')
   .buffer('checksum', { length: HEADER_BYTES - CHECKSUM_OFFSET });
 
-const BODY = BOUND_PROGRAM.declare(STRING_TABLE.declare(new Parser(), 'strings'), 'bound').saveOffset('end');
+const BODIES = [BOUND_PROGRAM, SCRIPT].map((codec) => ({
+  codec,
+  parser: codec.declare(STRING_TABLE.declare(new Parser(), 'strings'), 'bound').saveOffset('end'),
+}));
 
 function foreignFault(file: Buffer): string {
   if (file.subarray(0, MAGIC.length).includes('PPDF')) {
@@ -40,30 +43,31 @@ function headerFault(file: Buffer): string | undefined {
   if (version > VERSION) {
     return `has format version ${version}, newer than the ${VERSION} that this dprobes reads; upgrade dprobes, or ${REBUILD}`;
   }
-  if (version < VERSION) return `is damaged: there is no format version ${version}; ${REBUILD}`;
+  if (version < PROGRAM_VERSION) return `is damaged: there is no format version ${version}; ${REBUILD}`;
   const whole = HEADER_BYTES + length;
   if (file.length < whole) return `is truncated: it has ${file.length} of its ${whole} bytes; ${REBUILD}`;
   if (file.length > whole) return `is damaged or was altered: it has ${file.length} bytes, not ${whole}; ${REBUILD}`;
   return checksumOf(file).equals(checksum) ? undefined : `is damaged or was altered: its checksum is wrong; ${REBUILD}`;
 }
 
-function parseBody(body: Buffer): Parsed {
+function parseBody(body: Buffer, parser: Parser): Parsed {
   try {
-    return BODY.parse(body);
+    return parser.parse(body);
   } catch (error) {
     if (error instanceof MalformedError) throw error;
     throw new MalformedError(error instanceof RangeError ? 'a value runs past its end' : 'a value is of no known kind');
   }
 }
 
-function decodeBody(body: Buffer): BoundProgram {
-  const parsed = parseBody(body);
+function decodeBody(body: Buffer, version: number): BoundProgram {
+  const { codec, parser } = BODIES[version - PROGRAM_VERSION];
+  const parsed = parseBody(body, parser);
   demand(parsed.end === body.length, 'its contents do not end where the file does');
   const strings = STRING_TABLE.decode(parsed, 'strings', []).map((string) => {
     demand(string.length <= MAX_STRING_BYTES && isUtf8(string), 'a string is too long, or not UTF-8');
     return Buffer.from(string).toString();
   });
-  const bound = BOUND_PROGRAM.decode(parsed, 'bound', strings);
+  const bound = codec.decode(parsed, 'bound', strings);
   checkBoundProgram(bound);
   return bound;
 }
@@ -73,7 +77,7 @@ export function parsePpdf(file: Buffer, name: string): BoundProgram {
   const fault = headerFault(file);
   if (fault) throw new UserError(`${name} ${fault}`);
   try {
-    return decodeBody(file.subarray(HEADER_BYTES));
+    return decodeBody(file.subarray(HEADER_BYTES), file.readUInt32LE(MAGIC.length));
   } catch (error) {
     if (!(error instanceof MalformedError)) throw error;
     throw new UserError(`${name} is not a valid PPDF: ${printable(error.message)}; ${REBUILD}`);

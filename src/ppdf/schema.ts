@@ -9,6 +9,7 @@ import {
   Accessor,
   Address,
   CodeRange,
+  HostEvent,
   Instruction,
   Location,
   Module,
@@ -45,6 +46,18 @@ const fetch = list(struct<Operation>({ op, operand: i64 }));
 const address = struct<Address>({ symbol: optional(text), offset: wide });
 const scope = { func: optional(text), file: optional(text) };
 
+const procfsFile = { path: text, umask: optional(u16) };
+
+const hostEvent = union<HostEvent>({
+  begin: { order: i64 },
+  end: { order: i64 },
+  error: { order: i64 },
+  never: {},
+  interval: { nanoseconds: i64, spread: i64 },
+  read: procfsFile,
+  write: procfsFile,
+});
+
 const location = union<Location>({
   instruction: { address, file: optional(text) },
   return: { func: text, file: optional(text) },
@@ -56,6 +69,7 @@ const location = union<Location>({
   usdt: { provider: text, name: text },
   timer: { nanoseconds: i64 },
   profile: { hertz: u32 },
+  host: { event: hostEvent },
 });
 
 const ANY_OPCODE = 0x100;
@@ -119,8 +133,8 @@ const data = struct<ProgramData>({
   texts: list(byteString),
 });
 
-const program = struct<Program>({
-  module: struct<Module>({ type: oneOf('user', 'kernel', 'kmod'), name: text, at: position }),
+const program = struct<Omit<Program, 'script'>>({
+  module: struct<Module>({ type: oneOf('user', 'kernel', 'kmod', 'host'), name: text, at: position }),
   settings: struct<ProgramSettings>({
     id: u16,
     vars: u16,
@@ -189,4 +203,15 @@ const binding = struct<Binding>({
 });
 
 export const STRING_TABLE = list(bytes);
-export const BOUND_PROGRAM = struct<BoundProgram>({ program, binding });
+export const BOUND_PROGRAM = struct<Omit<BoundProgram, 'units'>>({ program, binding });
+
+/** The body of version 2. */
+export const SCRIPT = mapped<{ name: string; units: readonly BoundProgram[] }, BoundProgram>(
+  struct({ name: text, units: list(BOUND_PROGRAM) }),
+  ({ name, units }) => {
+    demand(units.length > 0, 'the script has no unit');
+    const [first, ...others] = units.map((unit) => ({ ...unit, program: { ...unit.program, script: name } }));
+    return first.program.module.type === 'host' || others.length > 0 ? { ...first, units: others } : first;
+  },
+  (first) => ({ name: first.program.script ?? '', units: [first, ...(first.units ?? [])] }),
+);

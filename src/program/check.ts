@@ -5,6 +5,7 @@ import { checkBinding } from './check-binding';
 import { checkCode } from './check-code';
 import { checkData } from './check-data';
 import { checkLocation } from './check-location';
+import { haveSameShape } from './data-layout';
 import { demand, demandName, demandWithin } from './malformed';
 import { LOCATION_RANGES, MAX_DEFINED_NAMES, MAX_PROBES, PROBE_RANGES, PROGRAM_RANGES, Range } from './operands';
 import { Probe, Program } from './program';
@@ -42,8 +43,20 @@ export function checkProgram(program: Program, wordBits: WordBits): void {
   checkCode(program, wordBits);
 }
 
+function checkScript(name: string, { module, data }: Program, units: readonly BoundProgram[]): void {
+  // It names a folder too.
+  demand(/^[^/\0]{1,200}$/.test(name) && name !== '.' && name !== '..', 'the script has an impossible name');
+  demand(data !== undefined, 'a unit of the script has no data area');
+  for (const { program } of units) {
+    demand(module.type === 'host' && program.module.type !== 'host', 'a script has one host unit, which is its first');
+    demand(program.data !== undefined && haveSameShape(data, program.data), 'the units differ in their declarations');
+  }
+}
+
 /** Throws a MalformedError that names the first fault. */
-export function checkBoundProgram({ program, binding }: BoundProgram): void {
+export function checkBoundProgram({ program, binding, units = [] }: BoundProgram): void {
   checkProgram(program, binding.wordBits);
   checkBinding(binding, program);
+  if (program.script !== undefined) checkScript(program.script, program, units);
+  units.forEach(checkBoundProgram);
 }

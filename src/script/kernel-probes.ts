@@ -44,7 +44,8 @@ export class KernelProbes implements Probes {
   async prepare(): Promise<undefined> {
     const { plans, target } = this.request;
     const command = target && 'command' in target ? target.command : undefined;
-    if (command) this.toClose.push(adoptOrphans(() => command.spawn().pid));
+    const pid = command?.spawn().pid;
+    if (command) this.toClose.push(adoptOrphans(() => pid));
     const scope = target && scopeOf('pid' in target ? target : { command: target.command.words });
     for (const plan of plans) await this.load(plan, scope && plan.module.type === 'user' ? scope : { kind: 'all' });
   }

@@ -177,6 +177,11 @@ export function compileScript(request: CompileRequest): Compiled {
   return new Compiler(request).compile();
 }
 
+/** Only parses the script. */
+export function checkSyntax(request: CompileRequest): void {
+  new Compiler(request);
+}
+
 /** The lines of `-l` and `-L`; none if nothing matches. The request's text may define aliases. */
 export function listPoints(spec: string, request: CompileRequest, withVariables: boolean): string[] {
   const compiler = new Compiler(request);
