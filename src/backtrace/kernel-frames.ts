@@ -53,7 +53,7 @@ function loadedModules(): Code[] {
   return modules.code;
 }
 
-function frameAt(address: bigint, isReturn: boolean): StackFrame {
+export function frameAt(address: bigint, isReturn: boolean): StackFrame {
   const inside = isReturn ? address - 1n : address;
   const holds = ({ start, end }: Code): boolean => inside >= start && inside < end;
   const kernel = core();

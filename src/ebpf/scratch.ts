@@ -78,6 +78,7 @@ export const Probe = {
 } as const;
 
 export const MAX_CONTEXT_VALUES = 64;
+export const MAX_FRAMES = 64;
 export const LEVEL_SIZE = 32;
 export const BLOCK_SIZE = 16;
 
@@ -86,6 +87,8 @@ export const Area = {
   /** A frame: the function's return address, then the words. */
   caller: fixed.bytes(8),
   saved: fixed.bytes(SAVED_WORDS * 8),
+  /** For `push frame`. */
+  frames: fixed.bytes(MAX_FRAMES * 8),
   levels: fixed.bytes((MAX_CALL_DEPTH + 1) * LEVEL_SIZE),
   blocks: fixed.bytes((MAX_HEAP_BLOCKS + 1) * BLOCK_SIZE),
   stack: fixed.bytes(STACK_WORDS * 8),

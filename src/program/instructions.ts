@@ -196,6 +196,7 @@ export const INSTRUCTIONS = {
   Vfyr: row(0x60, 'vfyr', 'none', 1, 1),
   Vfyrw: row(0x61, 'vfyrw', 'none', 1, 1, { need: 'testWritable' }),
   PushTask: row(0x5d, 'push task', 'none', 0, 1, { need: 'task' }),
+  PushFrame: row(0xc8, 'push frame', 'none', 1, 1, { need: 'task' }),
   PushPid: row(0x5e, 'push pid', 'none', 0, 1),
   PushProcid: row(0x5f, 'push procid', 'none', 0, 1),
   PushWid: row(0x90, 'push wid', 'none', 0, 1),

@@ -12,6 +12,9 @@ export interface Output {
   readonly bytes: Buffer;
 }
 
+/** Changes the argument of a `%s` before it is padded. */
+export type Rewrite = (text: Buffer) => Buffer;
+
 const PREFIX_BYTES = 3;
 /** The stream `output`, and the format. */
 const PLAIN_FORMAT = '\0%s\0';
@@ -38,7 +41,7 @@ function formatOf(text: ByteString): Format | undefined {
   return formats.get(text);
 }
 
-function readPrint(body: Buffer): Output | undefined {
+function readPrint(body: Buffer, rewrite?: Rewrite): Output | undefined {
   const [stream, formatEnd] = [STREAMS.at(body[0]), body.indexOf(0, 1)];
   const format = formatEnd < 0 ? undefined : formatOf(body.toString('latin1', 1, formatEnd));
   if (!stream || !format) return undefined;
@@ -65,7 +68,8 @@ function readPrint(body: Buffer): Output | undefined {
     const start = stringAt + WORD;
     if (start > body.length) return undefined;
     stringAt = start + Number(body.readBigUInt64LE(stringAt));
-    text += convertBytes(settled, body.subarray(start, stringAt));
+    const bytes = body.subarray(start, stringAt);
+    text += convertBytes(settled, rewrite && letter === 's' ? rewrite(bytes) : bytes);
   }
   return stringAt === body.length ? { stream, bytes: Buffer.from(text, 'latin1') } : undefined;
 }
@@ -79,18 +83,18 @@ function readHistogram(body: Buffer): Output | undefined {
 }
 
 /** Undefined if the bytes are not such an item. */
-export function readOutput(token: number, body: Buffer): Output | undefined {
-  if (token === LogToken.Print) return readPrint(body);
+export function readOutput(token: number, body: Buffer, rewrite?: Rewrite): Output | undefined {
+  if (token === LogToken.Print) return readPrint(body, rewrite);
   return token === LogToken.Histogram ? readHistogram(body) : undefined;
 }
 
 /** What a record's data prints, if that is all that it holds. */
-export function wholeOutput(data: Buffer): Output[] | undefined {
+export function wholeOutput(data: Buffer, rewrite?: Rewrite): Output[] | undefined {
   const outputs: Output[] = [];
   for (let at = 0; at < data.length;) {
     const start = at + PREFIX_BYTES;
     const end = start > data.length ? Infinity : start + data.readUInt16LE(at + 1);
-    const output = end > data.length ? undefined : readOutput(data[at], data.subarray(start, end));
+    const output = end > data.length ? undefined : readOutput(data[at], data.subarray(start, end), rewrite);
     if (!output) return undefined;
     outputs.push(output);
     at = end;

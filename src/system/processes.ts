@@ -40,16 +40,18 @@ export interface Mapping {
   readonly executable: boolean;
   readonly fileOffset: bigint;
   readonly inode: bigint;
+  readonly path: string;
 }
 
 export function mappingsOf(pid: number): Mapping[] {
-  const lines = readProcess(pid, 'maps').matchAll(/^(\w+)-(\w+) ..(.). (\w+) \S+ (\d+)/gm);
-  return [...lines].map(([, start, end, execute, fileOffset, inode]) => ({
+  const lines = readProcess(pid, 'maps').matchAll(/^(\w+)-(\w+) ..(.). (\w+) \S+ (\d+) *(.*)/gm);
+  return [...lines].map(([, start, end, execute, fileOffset, inode, path]) => ({
     start: BigInt(`0x${start}`),
     end: BigInt(`0x${end}`),
     executable: execute === 'x',
     fileOffset: BigInt(`0x${fileOffset}`),
     inode: BigInt(inode),
+    path,
   }));
 }
 

@@ -4,7 +4,7 @@ import { Assembly, Helper, R0, R1, at } from '../asm/assembly';
 import { ProgramKind, ProgramType } from '../asm/program';
 import { Hook } from '../handlers';
 import { Target } from '../machine';
-import { Local } from '../scratch';
+import { Area, Local, MAX_FRAMES, SCRATCH } from '../scratch';
 import { KprobeAt, SiteRow } from '../sites';
 import { HOOK_CONTEXT, SITE } from './body';
 import { isSegmentState, segmentState } from './segments';
@@ -161,6 +161,14 @@ function loadBias(asm: Assembly, target: Target, prologue: Prologue): void {
   asm.compute(R0, '-=', R1);
 }
 
+/** Gives their count. A hit in user mode has none. */
+function copyKernelFrames(asm: Assembly, target: Target): void {
+  if (target.plan.module.type === 'user') return asm.move(R0, 0);
+  asm.call(Helper.stack, HOOK_CONTEXT, at(SCRATCH, Area.frames), MAX_FRAMES * 8, 0);
+  asm.when(R0, 's<', 0, () => asm.move(R0, 0));
+  asm.compute(R0, '>>=', 3);
+}
+
 /** Leaves in R0 the value with a name that `contextRead` gave. */
 export function computeContext(asm: Assembly, target: Target, prologue: Prologue, name: string): void {
   switch (name) {
@@ -171,6 +179,8 @@ export function computeContext(asm: Assembly, target: Target, prologue: Prologue
       return currentUid(asm);
     case 'task':
       return asm.call(Helper.currentTask);
+    case 'frames':
+      return copyKernelFrames(asm, target);
     case 'event':
       return asm.move(R0, HOOK_CONTEXT);
     case 'bias':

@@ -6,13 +6,14 @@ import { Operation } from '../../program/program';
 import { Register, registerNumbered } from '../../x86/registers';
 import { Helper, Memory, R0, R1, R2, at, label } from '../asm/assembly';
 import { Machine, Meanings, Target } from '../machine';
-import { Area, SCRATCH } from '../scratch';
+import { Area, MAX_FRAMES, SCRATCH, pointAt } from '../scratch';
 import { pushWide } from './memory';
 
 const FLAT_SELECTORS = [0x10, 0x18, 0x23, 0x2b, 0x33];
 
 const READS: Partial<Record<InstructionName, readonly string[]>> = {
   PushTask: ['task'],
+  PushFrame: ['frames'],
   PushPid: ['pid'],
   PushTid: ['tid'],
   PushUid: ['uid'],
@@ -86,10 +87,24 @@ function segmentToLinear(m: Machine): void {
   m.push(offset);
 }
 
+/** The value `frames` is how many the kernel's unwinder gave. */
+function pushFrame(m: Machine): void {
+  const { asm } = m;
+  m.pop(R1);
+  asm.load(R2, contextValue(m.target, 'frames'));
+  asm.move(R0, 0);
+  asm.when(R1, '<', R2, () => {
+    pointAt(asm, R1, Area.frames, 8, MAX_FRAMES - 1);
+    asm.load(R0, at(R1));
+  });
+  m.push(R0);
+}
+
 export const CONTEXT: Meanings = {
   PushR: pushRegister('PushR'),
   PushU: pushRegister('PushU'),
   PushTask: pushValue('task'),
+  PushFrame: pushFrame,
   PushPid: pushValue('pid'),
   PushTid: pushValue('tid'),
   PushUid: pushValue('uid'),
