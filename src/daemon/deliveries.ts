@@ -119,7 +119,7 @@ export class Deliveries {
         if (!watches || !file || !status) continue;
         const links = new PinnedLinks(this.directory, attachment);
         const armer = new Armer({ watches, file, scope: { kind: 'all' }, links, status, notify: log });
-        this.drain.listeners.set(id, (pid) => armer.armStarting(pid));
+        this.drain.listeners.set(id, armer.hear);
         if (!known.has(id)) armer.armRunning();
       }
     }

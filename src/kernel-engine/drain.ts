@@ -1,6 +1,7 @@
 // Moves records from the ring to their sinks, and keeps count of what became of each.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { completeBacktraces } from '../backtrace/complete';
+import { append } from '../base/collections';
 import { Tally } from '../ebpf/layout';
 import { Batch, Header, LogRecord, Origin, RecordKind } from '../record/record';
 import { Settle, Sink } from '../sinks/sink';
@@ -24,7 +25,7 @@ export class Drain {
   /** By load id. */
   readonly routes = new Map<number, Route>();
   /** By load id: who is told of records that are our own business, and reach no sink. */
-  readonly listeners = new Map<number, (pid: number) => void>();
+  readonly listeners = new Map<number, (pid: number, minor: number) => void>();
   private readonly ring: RingReader;
   private cancelWait: () => void;
 
@@ -91,7 +92,10 @@ export class Drain {
       const load = buffer.readUInt32LE(offset + Header.load);
       const route = this.routes.get(load);
       if (route === undefined) {
-        this.listeners.get(load)?.(buffer.readUInt32LE(offset + Header.pid));
+        this.listeners.get(load)?.(
+          buffer.readUInt32LE(offset + Header.pid),
+          buffer.readUInt16LE(offset + Header.minor),
+        );
         continue;
       }
       const place = buffer.readUInt32LE(offset + Header.place);
@@ -101,9 +105,7 @@ export class Drain {
       if (!isForSink || (kind === RecordKind.Log && record.facility !== 0)) requests.push(record);
       if (!isForSink) continue;
       if (kind === RecordKind.Log) route.status.count(place, Tally.taken);
-      const records = bySink.get(route.sink);
-      if (records) records.push(record);
-      else bySink.set(route.sink, [record]);
+      append(bySink, route.sink, record);
     }
     return { bySink, requests };
   }

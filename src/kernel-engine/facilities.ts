@@ -1,10 +1,11 @@
 // The second half of `exit n`. The handler has written its record and, for 1 and 3, sent the process SIGSTOP.
 import fs from 'node:fs';
 import path from 'node:path';
-import { causeOf, tolerating } from '../base/errors';
+import { causeOf } from '../base/errors';
 import { Facility } from '../program/machine';
 import { LogRecord } from '../record/record';
 import { Sink } from '../sinks/sink';
+import { resume } from '../system/processes';
 
 export class Facilities {
   private queue = Promise.resolve();
@@ -18,7 +19,7 @@ export class Facilities {
   request(record: LogRecord, sink: Sink): void {
     const { facility, pid } = record;
     this.queue = this.queue
-      .then(() => this.serve(facility, pid, sink))
+      .then(() => this.serve(record, sink))
       .catch((error: unknown) => this.notify(`"exit ${facility}" failed for process ${pid}: ${causeOf(error)}`));
   }
 
@@ -26,7 +27,7 @@ export class Facilities {
     return this.queue;
   }
 
-  private async serve(facility: number, pid: number, sink: Sink): Promise<void> {
+  private async serve({ facility, pid, tid }: LogRecord, sink: Sink): Promise<void> {
     if (facility === Facility.CrashDump) {
       await sink.flush();
       fs.writeFileSync('/proc/sysrq-trigger', 'c');
@@ -35,20 +36,20 @@ export class Facilities {
     } else if (facility === Facility.Debugger) {
       this.notify(`process ${pid} is stopped; debug it with "gdb -p ${pid}", or let it go with "kill -CONT ${pid}"`);
     } else {
-      await this.dumpCore(pid);
+      await this.dumpCore(pid, tid);
     }
   }
 
-  private async dumpCore(pid: number): Promise<void> {
+  private async dumpCore(pid: number, thread: number): Promise<void> {
     try {
       const { dumpCore } = await import('../process-engine/core.js');
       fs.mkdirSync(this.coreFolder, { recursive: true });
       let file = path.join(this.coreFolder, `core.${pid}`);
       for (let copy = 2; fs.existsSync(file); copy++) file = path.join(this.coreFolder, `core.${pid}.${copy}`);
-      await dumpCore(pid, file);
+      await dumpCore(pid, file, thread);
       this.notify(`wrote the core of process ${pid} to ${file}`);
     } finally {
-      tolerating(['ESRCH'], () => process.kill(pid, 'SIGCONT'));
+      resume(pid);
     }
   }
 }

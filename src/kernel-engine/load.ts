@@ -128,7 +128,7 @@ function loadOnce(request: LoadRequest, interpretOnly: boolean): ReturnType<type
 
 /** Gives the ids of its programs. It has a switch of its own, which is always on. */
 function loadAnnouncer(request: LoadRequest, fileFd: number): readonly number[] {
-  const plan = announcerPlan(request.plan, fileFd);
+  const plan = announcerPlan(request.plan, request.scope, fileFd);
   if (plan === undefined) return [];
   const [status, locals] = [createStatusMap(1), createVariablesMap('dprobes_answers')];
   try {
@@ -137,7 +137,7 @@ function loadAnnouncer(request: LoadRequest, fileFd: number): readonly number[] 
     table.close();
     request.links.keep(ANSWERS_NAME, duplicate(locals));
     const maps = { ...request.maps, status, locals };
-    // One program for all its sites, so that they run in order.
+    // Its waits are timed by the interpreter's pace.
     return loadOnce({ ...request, plan, maps, loadId: request.announcerId, fields: ['PID'] }, true).loaded.programIds;
   } finally {
     for (const fd of [status, locals]) fs.closeSync(fd);

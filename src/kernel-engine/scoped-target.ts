@@ -1,5 +1,5 @@
 // The process of a scoped run: how its hits are told from others', and how long the run lasts.
-import { spawn } from 'node:child_process';
+import { StdioOptions, spawn } from 'node:child_process';
 import os from 'node:os';
 import { UserError, tolerating } from '../base/errors';
 import { Scope } from '../ebpf/handlers';
@@ -28,7 +28,7 @@ function reapOrphans(command: number | undefined): void {
 }
 
 /** Runs the command to its end, and gives its status as a shell would. */
-export async function runCommand([file, ...args]: readonly string[]): Promise<number> {
+export async function runCommand([file, ...args]: readonly string[], stdio: StdioOptions): Promise<number> {
   syscall('prctl', PR_SET_CHILD_SUBREAPER, 1);
   let child: ReturnType<typeof spawn> | undefined;
   const reap = (): void => reapOrphans(child?.pid);
@@ -36,7 +36,7 @@ export async function runCommand([file, ...args]: readonly string[]): Promise<nu
   process.on('SIGCHLD', reap);
   try {
     return await new Promise((resolve, reject) => {
-      child = spawn(file, args, { stdio: 'inherit' });
+      child = spawn(file, args, { stdio });
       child.on('error', reject);
       child.on('exit', (code, signal) => resolve(signal ? 128 + os.constants.signals[signal] : Number(code)));
     });

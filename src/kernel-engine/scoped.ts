@@ -1,6 +1,7 @@
 // A scoped run on the kernel engine: private maps, links held as descriptors, and this process as its own daemon.
 import fs from 'node:fs';
 import { SharedMaps } from '../ebpf/handlers';
+import { inheritedStdio } from '../engine/descriptors';
 import { ScopedResult, ScopedRun } from '../engine/engine';
 import { PlaceReport, noCounts } from '../engine/report';
 import { RecordKind } from '../record/record';
@@ -28,6 +29,7 @@ function reportsOf({ plan, notes }: Loaded, status: StatusTable): PlaceReport[] 
 async function runWith(run: ScopedRun, maps: SharedMaps, status: StatusTable, drain: Drain): Promise<ScopedResult> {
   const { plan, target, notify } = run;
   const scope = scopeOf(target);
+  const stdio = inheritedStdio();
   const sink = run.openSink(drain.settle);
   const links = new HeldLinks();
   const facilities = new Facilities(process.cwd(), notify);
@@ -72,17 +74,16 @@ async function runWith(run: ScopedRun, maps: SharedMaps, status: StatusTable, dr
         status,
         notify,
       });
-      drain.listeners.set(ANNOUNCER_ID, (pid) => armer.armStarting(pid));
+      drain.listeners.set(ANNOUNCER_ID, armer.hear);
       armer.armRunning();
     }
     if (scope.kind === 'process') status.setReceivers(sink.receivers());
     status.setEnabled(true);
-    if ('command' in target) exitStatus = await runCommand(target.command);
+    if ('command' in target) exitStatus = await runCommand(target.command, stdio);
     else if (scope.kind === 'process') await awaitProcess(scope.pid, run.onLive);
     amend = kernelAmender(plan.module, [links], (place) => ({ ...plan.places[place], ...status.report(place) }));
   } finally {
     status.setEnabled(false);
-    drain.listeners.clear();
     await links.detach();
     file?.close();
   }

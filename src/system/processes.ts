@@ -70,6 +70,16 @@ export function onProcessEnd(pid: number, callback: () => void): () => void {
   return stop;
 }
 
+const STOP_PATIENCE_MS = 1000;
+
+/** Sends SIGCONT to a process that a handler has stopped. Its record comes first, so the stop may still be on its way. */
+export function resume(pid: number): void {
+  const deadline = performance.now() + STOP_PATIENCE_MS;
+  const isOnItsWay = (): boolean => /^[RSD]/.test(statusField(pid, 'State') ?? '');
+  while (isOnItsWay() && performance.now() < deadline) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+  if (pid > 0) tolerating(['ESRCH'], () => process.kill(pid, 'SIGCONT'));
+}
+
 /** Names every thread of this process. Later threads inherit the name. */
 export function nameThreads(name: string): void {
   for (const thread of fs.readdirSync('/proc/self/task')) {

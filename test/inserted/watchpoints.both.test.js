@@ -2,7 +2,7 @@ const { expect } = require('chai');
 const fs = require('node:fs');
 const { compile } = require('../support/fixtures');
 const { needing, root } = require('../support/needs');
-const { probesOf, rpn, words } = require('../support/probing');
+const { killDaemon, probesOf, rpn, words } = require('../support/probing');
 const { useSandbox } = require('../support/sandbox');
 
 const WRITES = 3 + 5 + 7 + 11;
@@ -49,6 +49,16 @@ needing(root).describe('inserted watchpoints on a user module', () => {
     expect(probesOf(sandbox).map(({ hits }) => hits)).to.eql([2 * WRITES, 2 * (WRITES + 2), 2 * 4]);
     const values = [3, 5, 7, 11].flatMap((times) => Array.from({ length: times }, (_, index) => index + 1));
     expect(sandbox.records('log').flatMap(words)).to.eql([...values, ...values]);
+  });
+
+  it('count as missed a process that starts while the daemon is dead, and then arm it', async () => {
+    const app = sandbox.copy(built);
+    insert(app, [watch('counter', 'w', 'abort')]);
+    await killDaemon(sandbox);
+    const running = await start(app);
+    expect(probesOf(sandbox)[0]).to.include({ hits: 0, missed: 1 });
+    await round(running);
+    expect(probesOf(sandbox)[0]).to.include({ hits: WRITES, missed: 1 });
   });
 
   it('refuse the fifth and a bad range, and hand their registers to a replacement', async () => {

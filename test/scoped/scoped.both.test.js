@@ -1,13 +1,15 @@
 const { expect } = require('chai');
+const { compile } = require('../support/fixtures');
 const { inGuest, needing, root } = require('../support/needs');
 const { rpn, workers } = require('../support/probing');
-const { jsonLines, useSandbox } = require('../support/sandbox');
+const { DPROBES, jsonLines, useSandbox } = require('../support/sandbox');
 
 // The process engine asks nothing of the kernel's version, so the guest tries only the other.
 for (const engine of inGuest ? ['kernel'] : ['kernel', 'process']) {
   needing(...(engine === 'kernel' ? [root] : [])).describe(`a scoped run on the ${engine} engine`, () => {
     const sandbox = useSandbox();
     const built = workers();
+    const watched = compile('fixtures/watched.c', ['-O1', '-pthread']);
     const args = ['--insert', 'a.rpn', '--engine', engine];
     let app;
     beforeEach(() => {
@@ -48,7 +50,29 @@ for (const engine of inGuest ? ['kernel'] : ['kernel', 'process']) {
       expect(await target.finish()).to.equal(0);
     });
 
+    it('watches a variable from the start of a short command', () => {
+      sandbox.write('a.rpn', rpn({ name: sandbox.copy(watched) }, ['counter', 'watchpoint = w', 'abort']));
+      sandbox.ok(...args, '--json', '--log-to', 'log', '--', 'sh', '-c', './watched; ./watched');
+      expect(summary().modules[0].probes[0]).to.include({ hits: 2 * (3 + 5 + 7 + 11), missed: 0 });
+    });
+
     if (inGuest) return;
+
+    it('passes on descriptors above 2', () => {
+      sandbox.run('sh', [
+        '-c',
+        '"$@" 5>fifth',
+        'sh',
+        process.execPath,
+        DPROBES,
+        ...args,
+        '--',
+        'sh',
+        '-c',
+        'echo it >&5',
+      ]);
+      expect(sandbox.read('fifth')).to.equal('it\n');
+    });
 
     it('ends when the process does', async () => {
       const target = sandbox.start(app, ['1', '3', 'wait']);

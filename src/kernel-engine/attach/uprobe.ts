@@ -1,6 +1,7 @@
 // Breakpoints in user modules: one `uprobe_multi` link for many sites from Linux 6.6, else a perf event for each.
 import fs from 'node:fs';
 import os from 'node:os';
+import { append } from '../../base/collections';
 import { UserError, tolerating } from '../../base/errors';
 import { cookieOf } from '../../ebpf/layout';
 import { Breakpoint, Plan } from '../../plan/plan';
@@ -39,16 +40,14 @@ function pathOf({ fileFd }: AttachContext): Buffer {
 }
 
 function linkMany(context: AttachContext, program: number, sites: readonly number[]): number {
-  // The kernel runs the latest consumer of an address first.
-  const reversed = sites.toReversed();
-  const breakpoints = reversed.map((site) => breakpointOf(context.plan, site));
+  const breakpoints = sites.map((site) => breakpointOf(context.plan, site));
   return bpf(BpfCommand.LinkCreate, {
     0: program,
     8: ATTACH_UPROBE_MULTI,
     16: pathOf(context),
     24: BigUint64Array.from(breakpoints, ({ fileOffset }) => fileOffset),
     32: BigUint64Array.from(breakpoints, ({ semaphore }) => semaphore?.fileOffset ?? 0n),
-    40: BigUint64Array.from(reversed, (site) => cookieOf(site)),
+    40: BigUint64Array.from(sites, (site) => cookieOf(site)),
     48: sites.length,
   });
 }
@@ -68,13 +67,21 @@ function linkOne(context: AttachContext, program: number, site: number, eventTyp
 /** Sites that can retire share a link only with the others of their place. */
 function groupsOf(context: AttachContext, sites: readonly number[]): number[][] {
   const groups = new Map<number, number[]>();
-  for (const site of sites) {
-    const key = context.canRetire(site) ? context.plan.sites[site].place : -1;
-    const group = groups.get(key);
-    if (group) group.push(site);
-    else groups.set(key, [site]);
-  }
+  for (const site of sites) append(groups, context.canRetire(site) ? context.plan.sites[site].place : -1, site);
   return [...groups.values()];
+}
+
+/** For each site, how many sites at its address come before it. */
+function ranksOf(plan: Plan, sites: readonly number[]): Map<number, number> {
+  const counts = new Map<bigint, number>();
+  return new Map(
+    sites.map((site) => {
+      const { fileOffset } = breakpointOf(plan, site);
+      const rank = counts.get(fileOffset) ?? 0;
+      counts.set(fileOffset, rank + 1);
+      return [site, rank];
+    }),
+  );
 }
 
 export const attachUprobes: Attacher = (context, allSites) => {
@@ -94,8 +101,13 @@ export const attachUprobes: Attacher = (context, allSites) => {
     }
   };
 
-  for (const { fd, sites } of context.load({ kind: 'uprobe', multi }, allSites)) {
-    const groups = multi ? groupsOf(context, sites) : sites.toReversed().map((site) => [site]);
-    for (const group of groups) attach(fd, group);
+  const programs = context.load({ kind: 'uprobe', multi }, allSites);
+  const ranks = ranksOf(context.plan, allSites);
+  // At one address, the kernel runs first what was attached last.
+  for (const rank of [...new Set(ranks.values())].sort((a, b) => b - a)) {
+    for (const program of programs) {
+      const sites = program.sites.filter((site) => ranks.get(site) === rank);
+      for (const group of multi ? groupsOf(context, sites) : sites.map((site) => [site])) attach(program.fd, group);
+    }
   }
 };

@@ -3,10 +3,12 @@
 import os from 'node:os';
 import { DynamicSection, Tag } from '../../elf/dynamic';
 import { ElfFile, withElf } from '../../elf/file';
+import { Scope } from '../../ebpf/handlers';
 import { VARIABLES_SIZE } from '../../ebpf/layout';
 import { Plan, Site } from '../../plan/plan';
 import { InstructionName } from '../../program/instructions';
-import { MAX_VARIABLES } from '../../program/machine';
+import { Facility, MAX_VARIABLES } from '../../program/machine';
+import { Instruction } from '../../program/program';
 import { Protection, mapShared, unmap } from '../../system/native';
 import { LinkStore } from '../link-store';
 
@@ -17,22 +19,26 @@ export const ANSWERS_NAME = 'answers';
 const WAITS = 4;
 const ROUNDS = 60_000;
 
+/** The minor code of the announcer's record: the process is starting; or it has gone on before it was armed. */
+export const Announcement = { Starting: 0, Unarmed: 1 } as const;
+
 type Line = [InstructionName, (number | 'again' | 'answered')?];
 
 const MY_VARIABLE: Line[] = [['PushPid'], ['Push', MAX_VARIABLES - 1], ['And']];
-const ANNOUNCE: Line[] = [...MY_VARIABLE, ['Push', 0], ['PopLv'], ['Exit']];
-const WAIT: Line[] = [
-  ['Push', ROUNDS],
-  ...MY_VARIABLE,
-  ['PushLv'],
-  ['PushPid'],
-  ['Sub'],
-  ['Jz', 'answered'],
-  ['Ros', 1],
-  ['Loop', 'again'],
-  ['Abort'],
-];
-const LABELS = { again: ANNOUNCE.length + 1, answered: ANNOUNCE.length + WAIT.length - 1 };
+const IF_ANSWERED: Line[] = [...MY_VARIABLE, ['PushLv'], ['PushPid'], ['Sub'], ['Jz', 'answered']];
+const HANDLERS = {
+  stop: [['ExitTo', Facility.Debugger]],
+  announce: [...MY_VARIABLE, ['Push', 0], ['PopLv'], ['Exit']],
+  wait: [['Push', ROUNDS], ...IF_ANSWERED, ['Ros', 1], ['Loop', 'again'], ['Abort']],
+  giveUp: [...IF_ANSWERED, ['SetminN', Announcement.Unarmed], ['Exit'], ['Abort']],
+} satisfies Record<string, Line[]>;
+
+function handlersFor(scope: Scope): Line[][] {
+  // A command of our own can be stopped, since we are there to let it go on.
+  if (scope.kind === 'descendants') return [HANDLERS.stop];
+  // With one CPU, waiting would only keep the daemon from running.
+  return [HANDLERS.announce, ...Array<Line[]>(os.cpus().length > 1 ? WAITS : 0).fill(HANDLERS.wait), HANDLERS.giveUp];
+}
 
 /** A program's entry point, or a library's first initialiser. */
 function firstInstruction(file: ElfFile): bigint | undefined {
@@ -46,7 +52,7 @@ function firstInstruction(file: ElfFile): bigint | undefined {
 }
 
 /** Undefined for a library that runs no code when it is loaded. */
-export function announcerPlan({ module, places }: Plan, fileFd: number): Plan | undefined {
+export function announcerPlan({ module, places }: Plan, scope: Scope, fileFd: number): Plan | undefined {
   const trigger = withElf(`/proc/self/fd/${fileFd}`, (file) => {
     const address = firstInstruction(file);
     const fileOffset = address === undefined ? undefined : file.fileOffsetOf(address);
@@ -55,8 +61,15 @@ export function announcerPlan({ module, places }: Plan, fileFd: number): Plan | 
   });
   if (trigger === undefined) return undefined;
   const { at } = places[0];
-  // With one CPU, waiting would only keep the daemon from running.
-  const waits = Array<number>(os.cpus().length > 1 ? WAITS : 0).fill(ANNOUNCE.length);
+  const code: Instruction[] = [];
+  const sites = handlersFor(scope).map((lines): Site => {
+    const start = code.length;
+    const labels = { again: start + 1, answered: start + lines.length - 1 };
+    for (const [op, operand = 0] of lines) {
+      code.push({ op, operand: BigInt(typeof operand === 'number' ? operand : labels[operand]), at });
+    }
+    return { place: 0, role: 'hit', start, trigger };
+  });
   const settings = { major: 0, minor: 0, ignore: 0n, maxHits: -1n, exceptionMask: 0, heapSize: 0 };
   return {
     module,
@@ -70,13 +83,9 @@ export function announcerPlan({ module, places }: Plan, fileFd: number): Plan | 
       heapMax: 0,
       autoStackTrace: false,
     },
-    code: [...ANNOUNCE, ...WAIT].map(([op, operand = 0]) => ({
-      op,
-      operand: BigInt(typeof operand === 'number' ? operand : LABELS[operand]),
-      at,
-    })),
+    code,
     places: [{ probe: 0, at, location: 'start', address: trigger.address, settings, oneOfSeveral: false }],
-    sites: [0, ...waits].map((start): Site => ({ place: 0, role: 'hit', start, trigger })),
+    sites,
   };
 }
 

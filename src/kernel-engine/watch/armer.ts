@@ -4,10 +4,10 @@ import { Scope } from '../../ebpf/handlers';
 import { identityOf, sameInode } from '../../plan/file-identity';
 import { FileIdentity } from '../../plan/plan';
 import { linkPerfEvent } from '../../system/perf';
-import { Mapping, mappingsOf, processIds, statFields, threadIds } from '../../system/processes';
+import { Mapping, mappingsOf, processIds, resume, statFields, threadIds } from '../../system/processes';
 import { LinkStore, nameFor } from '../link-store';
 import { StatusTable } from '../status';
-import { answer } from './announcer';
+import { Announcement, answer } from './announcer';
 import { PROGRAM_NAME, Watch, Watches, openWatchEvent } from './watches';
 
 /** A thread made while we arm its siblings may or may not have inherited, so we start over, this many times at most. */
@@ -49,14 +49,22 @@ export class Armer {
     );
   }
 
-  /** For a process that the announcer has reported. */
-  armStarting(pid: number): void {
-    const known = this.setting.links.names();
-    const isNew = (instance: Instance): boolean => !known.some((name) => name.includes(instance.name));
-    this.arm(() => this.instancesIn(pid).filter(isNew));
-    answer(this.setting.links, pid);
+  /** Takes a record of the announcer's. */
+  readonly hear = (pid: number, announcement: number): void => {
+    const { links, scope, watches } = this.setting;
+    if (announcement === Announcement.Unarmed) {
+      for (const { place } of watches.watches) this.setting.status.countMiss(place);
+      return;
+    }
+    try {
+      const known = links.names();
+      this.arm(() => this.instancesIn(pid).filter((instance) => !known.some((name) => name.includes(instance.name))));
+    } finally {
+      if (scope.kind === 'descendants') resume(pid);
+      else answer(links, pid);
+    }
     if (++this.sinceSweep >= SWEEP_EVERY) this.sweep();
-  }
+  };
 
   private isOurs(pid: number, { start, end, inode, executable, fileOffset }: Mapping): boolean {
     const { file, watches } = this.setting;
