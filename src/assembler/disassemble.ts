@@ -58,6 +58,8 @@ function locationSource(location: Location): string {
       return `usdt:${location.provider}:${location.name}`;
     case 'timer':
       return `timer:${location.nanoseconds}ns`;
+    case 'host':
+      return `host:${Object.values(location.event).filter((part) => part !== undefined).map((part, index) => (index > 0 && typeof part === 'string' ? quoted(part) : part)).join(':')}`;
     case 'profile':
       return `profile:${location.hertz}hz`;
   }

@@ -2,7 +2,7 @@
 import { disassemble, instructionText, operationText } from '../assembler/disassemble';
 import { printable } from '../base/text';
 import { hex } from '../base/words';
-import { VERSION } from '../ppdf/header';
+import { versionFor } from '../ppdf/header';
 import { readPpdf } from '../ppdf/read';
 import { BoundPlace, BoundProgram, Fetch } from '../program/binding';
 import { Program } from '../program/program';
@@ -73,7 +73,8 @@ const comment = (text: string): string => `// ${printable(text)}`;
 
 function sourceOf({ program, binding }: BoundProgram, places: readonly PlaceReport[][]): string {
   const heading = [
-    `PPDF version ${VERSION}`,
+    `PPDF version ${versionFor(program)}`,
+    ...(program.script === undefined ? [] : [`a unit of the script ${program.script}`]),
     `module: ${binding.name} (${program.module.type}, ${binding.wordBits}-bit)`,
     `build-id: ${binding.buildId || 'any'}`,
     `opcodes: ${binding.verifyOpcodes ? 'verified' : 'built with --dont-verify-opcodes'}`,
@@ -101,14 +102,17 @@ function jsonOf({ program, binding }: BoundProgram, places: readonly PlaceReport
   }));
   const { name, wordBits, buildId, verifyOpcodes } = binding;
   const { module, settings, groups, types } = program;
-  const header = { version: VERSION, name, modtype: module.type, wordBits, buildId, verifyOpcodes };
+  const header = { version: versionFor(program), script: program.script, name, modtype: module.type, wordBits, buildId, verifyOpcodes };
   return `${JSON.stringify({ ...header, ...settings, groups, types, probes, source })}\n`;
 }
 
-/** What `--dump` prints, with its last newline. */
+/** What `--dump` prints, with its last newline. For a script, that is the same for each of its units in turn. */
 export function dump(file: string, json: boolean): string {
   const bound = readPpdf(file);
-  const places = placesByProbe(bound);
-  const source = sourceOf(bound, places);
-  return json ? jsonOf(bound, places, source) : source;
+  const texts = [bound, ...(bound.units ?? [])].map((unit) => {
+    const places = placesByProbe(unit);
+    const source = sourceOf(unit, places);
+    return json ? jsonOf(unit, places, source) : source;
+  });
+  return texts.join(json ? '' : '\n');
 }

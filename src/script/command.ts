@@ -10,6 +10,13 @@ import { syscall } from '../system/native';
 
 const O_CLOEXEC = 0o2000000;
 
+/** The process of a command. */
+export interface Started {
+  readonly pid: number;
+  /** With the status that a shell would give. */
+  readonly ended: Promise<number>;
+}
+
 /** The file that `execvp` would run. */
 function findProgram(name: string): string {
   const folders = name.includes('/') ? [''] : (process.env.PATH ?? '/bin:/usr/bin').split(':');
@@ -25,7 +32,7 @@ export class HeldCommand {
   /** Its descriptors, and last the gate that it waits at. */
   readonly stdio: readonly (number | 'ignore')[];
   private gate?: Int32Array;
-  private child?: { pid: number; ended: Promise<number>; abandon(): void };
+  private child?: Started & { abandon(): void };
 
   /** Make it before opening any file for long. */
   constructor(readonly words: readonly string[]) {
@@ -36,8 +43,8 @@ export class HeldCommand {
     this.stdio = [...inherited, this.gate[0]];
   }
 
-  /** Makes its process, once, unless a tracer is to. It ends with the status that a shell would give. */
-  spawn(): { pid: number; ended: Promise<number> } {
+  /** Makes its process, once, unless a tracer is to. */
+  spawn(): Started {
     if (this.child) return this.child;
     const child = startHelper(['hold', this.stdio.length - 1, ...this.words], [...this.stdio]);
     const ended = new Promise<number>((resolve) => {
@@ -45,7 +52,8 @@ export class HeldCommand {
     });
     child.on('error', () => undefined);
     if (child.pid === undefined) throw new UserError(`cannot start a process for ${this.words[0]}`);
-    return (this.child = { pid: child.pid, ended, abandon: () => child.unref() });
+    this.child = { pid: child.pid, ended, abandon: () => child.unref() };
+    return this.child;
   }
 
   release(): void {

@@ -5,7 +5,7 @@ import { PlaceReport } from '../engine/report';
 import { Plan } from '../plan/plan';
 import { Origin } from '../record/record';
 import { Settle, Sink } from '../sinks/sink';
-import { HeldCommand } from './command';
+import { HeldCommand, Started } from './command';
 
 export type ScriptTarget = { readonly command: HeldCommand } | { readonly pid: number };
 
@@ -19,13 +19,6 @@ export interface ProbesRequest {
   readonly sink: Sink;
   originsOf(plan: Plan): Origin[];
   notify(message: string): void;
-}
-
-/** The process of a command. */
-export interface Started {
-  readonly pid: number;
-  /** With the status that a shell would give. */
-  readonly ended: Promise<number>;
 }
 
 export interface Probes {

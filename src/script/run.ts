@@ -13,10 +13,11 @@ import { LogField, Origin, RecordFormat } from '../record/record';
 import { linkHost } from '../resolve/host';
 import { Settle, Sink } from '../sinks/sink';
 import { onProcessEnd } from '../system/processes';
+import { Started } from './command';
 import { hasReached, inSurroundings, setTarget, shapeOf } from './globals';
 import { ScriptHost } from './host';
 import type { PlannedUnits } from './planning';
-import { Probes, ScriptTarget, Started } from './probes';
+import { Probes, ScriptTarget } from './probes';
 
 /** No other unit's. */
 const HOST_LOAD_ID = 0xffffffff;

@@ -3,7 +3,8 @@ import { ScopedResult, ScopedTarget } from '../engine/engine';
 import { PlaceReport, noCounts } from '../engine/report';
 import { runTraced } from '../process-engine/run';
 import { Settle } from '../sinks/sink';
-import { Probes, ProbesRequest, Started } from './probes';
+import { Started } from './command';
+import { Probes, ProbesRequest } from './probes';
 
 export class TracedProbes implements Probes {
   private readonly stopper = new AbortController();
