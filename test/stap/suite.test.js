@@ -1,0 +1,29 @@
+const { expect } = require('chai');
+const { spawn } = require('node:child_process');
+const { once } = require('node:events');
+const fs = require('node:fs');
+const path = require('node:path');
+const { needing } = require('../support/needs');
+const { useSandbox } = require('../support/sandbox');
+const { STAP, outside } = require('./run-script');
+
+const { folder, need } = outside('stap-suite');
+
+needing(need).describe("SystemTap's own language tests", () => {
+  const sandbox = useSandbox();
+
+  for (const script of fs.readdirSync(folder).filter((name) => name.endsWith('.stp'))) {
+    const beside = (extension) => path.join(folder, script.replace(/stp$/, extension));
+    it(script, async () => {
+      const child = spawn(process.execPath, [STAP, beside('stp')], { env: sandbox.env });
+      const [output, errors] = [[], []];
+      child.stdout.on('data', (chunk) => output.push(chunk));
+      child.stderr.on('data', (chunk) => errors.push(chunk));
+      if (fs.existsSync(beside('interrupt'))) child.stdout.once('data', () => child.kill('SIGINT'));
+      await once(child, 'close');
+      expect(Buffer.concat(output).toString('latin1'), errors.join('')).to.equal(
+        fs.readFileSync(beside('out'), 'latin1'),
+      );
+    });
+  }
+});
