@@ -59,7 +59,10 @@ function locationSource(location: Location): string {
     case 'timer':
       return `timer:${location.nanoseconds}ns`;
     case 'host':
-      return `host:${Object.values(location.event).filter((part) => part !== undefined).map((part, index) => (index > 0 && typeof part === 'string' ? quoted(part) : part)).join(':')}`;
+      return `host:${Object.values(location.event)
+        .filter((part) => part !== undefined)
+        .map((part, index) => (index > 0 && typeof part === 'string' ? quoted(part) : part))
+        .join(':')}`;
     case 'profile':
       return `profile:${location.hertz}hz`;
   }

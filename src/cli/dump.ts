@@ -102,7 +102,15 @@ function jsonOf({ program, binding }: BoundProgram, places: readonly PlaceReport
   }));
   const { name, wordBits, buildId, verifyOpcodes } = binding;
   const { module, settings, groups, types } = program;
-  const header = { version: versionFor(program), script: program.script, name, modtype: module.type, wordBits, buildId, verifyOpcodes };
+  const header = {
+    version: versionFor(program),
+    script: program.script,
+    name,
+    modtype: module.type,
+    wordBits,
+    buildId,
+    verifyOpcodes,
+  };
   return `${JSON.stringify({ ...header, ...settings, groups, types, probes, source })}\n`;
 }
 

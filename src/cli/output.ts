@@ -15,7 +15,8 @@ export function writeAll(fd: number, text: string | Buffer): boolean {
       written += fs.writeSync(fd, bytes, written);
     } catch (error) {
       if (errorCode(error) === 'EPIPE' || (fd === 2 && errorCode(error) !== 'EAGAIN')) return false;
-      if (errorCode(error) !== 'EAGAIN') throw new UserError(`cannot write to ${fd === 1 ? 'standard output' : 'the output file'}: ${causeOf(error)}`);
+      if (errorCode(error) !== 'EAGAIN')
+        throw new UserError(`cannot write to ${fd === 1 ? 'standard output' : 'the output file'}: ${causeOf(error)}`);
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, RETRY_MS);
     }
   }

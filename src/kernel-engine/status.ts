@@ -50,7 +50,10 @@ export class StatusTable {
   }
 
   /** For a handler that runs in this process, and whose records never are in the ring. */
-  add(place: number, counts: Readonly<Record<'exits' | 'aborts' | 'overruns' | 'missed' | 'faults' | 'taken', number>>): void {
+  add(
+    place: number,
+    counts: Readonly<Record<'exits' | 'aborts' | 'overruns' | 'missed' | 'faults' | 'taken', number>>,
+  ): void {
     const row = this.row(place);
     for (const name of ['exits', 'aborts', 'overruns', 'missed', 'faults', 'taken'] as const) {
       row[Tally[name]] += BigInt(counts[name]);

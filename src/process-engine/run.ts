@@ -63,7 +63,9 @@ class Run {
     this.steering?.signal.addEventListener('abort', helper.stop);
     const stopListening = this.steering
       ? undefined
-      : 'command' in target ? relaySignals((signal) => this.relay(signal)) : onEndingSignals(helper.stop);
+      : 'command' in target
+        ? relaySignals((signal) => this.relay(signal))
+        : onEndingSignals(helper.stop);
     try {
       await helper.ended;
       // Both the tracer and its keeper were killed.

@@ -99,7 +99,12 @@ export function checkBinding(binding: Binding, program: Program): void {
   const { name, buildId, wordBits, places, symbols } = binding;
   const { type } = program.module;
   demandName(name, "the module's name");
-  const isPossible = { user: name.startsWith('/'), kernel: name === 'kernel', kmod: /^[\w.-]+$/.test(name), host: name === program.script };
+  const isPossible = {
+    user: name.startsWith('/'),
+    kernel: name === 'kernel',
+    kmod: /^[\w.-]+$/.test(name),
+    host: name === program.script,
+  };
   demand(isPossible[type], `a module of type ${type} cannot be named "${name}"`);
   demand(/^(?:sha256:)?[\da-f]*$/.test(buildId), 'the build-id is not hexadecimal');
   places.forEach((place, index) => checkPlace(place, `place ${index + 1}`, program, binding));

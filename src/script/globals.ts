@@ -35,7 +35,9 @@ export function setProcfsValue(area: DataArea, value: ByteString): void {
 
 export function procfsValue(area: DataArea): ByteString {
   const root = rootOf(area, '$value');
-  return root === undefined ? '' : area.bytes.toString('latin1', root + WORD, root + WORD + area.bytes.readUInt32LE(root));
+  return root === undefined
+    ? ''
+    : area.bytes.toString('latin1', root + WORD, root + WORD + area.bytes.readUInt32LE(root));
 }
 
 /** What the tapsets need to know of this machine, by the global that holds it. */

@@ -94,7 +94,7 @@ export class ProcfsFolder {
       // Only a file that nobody else has open can be leased.
       const isClosed = tolerating(['EAGAIN'], () => (setLease(fd, Lease.Write), true));
       const chunk = Buffer.allocUnsafe(CHUNK_BYTES);
-      for (let length; (length = fs.readSync(fd, chunk)) > 0; ) file.write(chunk.toString('latin1', 0, length));
+      for (let length; (length = fs.readSync(fd, chunk)) > 0;) file.write(chunk.toString('latin1', 0, length));
       if (isClosed) fs.closeSync(fd);
       return !isClosed;
     });

@@ -59,7 +59,9 @@ export async function planScript(
   hasTarget: boolean,
 ): Promise<PlannedUnits | undefined> {
   const { units = [] } = run.script;
-  return units.length === 0 ? undefined : (await import('./planning.js')).planUnits(units, optionsOf(run), hasTarget, run.engine);
+  return units.length === 0
+    ? undefined
+    : (await import('./planning.js')).planUnits(units, optionsOf(run), hasTarget, run.engine);
 }
 
 class Run {
@@ -94,8 +96,16 @@ class Run {
     );
     const { plans = [], engine = 'process' } = planned ?? {};
     const common = { plans, area, target, notify, originsOf: this.originsOf };
-    const probes = (this.probes = planned?.createProbes({ ...common, options: optionsOf(request), sink: host.transcript }));
-    this.toClose.push(() => probes?.close(), () => host.pause(), onEndingSignals(this.stop));
+    const probes = (this.probes = planned?.createProbes({
+      ...common,
+      options: optionsOf(request),
+      sink: host.transcript,
+    }));
+    this.toClose.push(
+      () => probes?.close(),
+      () => host.pause(),
+      onEndingSignals(this.stop),
+    );
 
     setTarget(area, this.follow(await probes?.prepare()));
     host.begin();
@@ -113,9 +123,16 @@ class Run {
       name: module.name,
       engine,
       locals: [],
-      places: places.map((place, index): ModuleReport['places'][number] => ({ ...headingOf(place), ...reports[unit][index] })),
+      places: places.map((place, index): ModuleReport['places'][number] => ({
+        ...headingOf(place),
+        ...reports[unit][index],
+      })),
     });
-    return { failed: hasReached(area, 'failed'), commandStatus: this.commandStatus, modules: [plan, ...plans].map(moduleOf) };
+    return {
+      failed: hasReached(area, 'failed'),
+      commandStatus: this.commandStatus,
+      modules: [plan, ...plans].map(moduleOf),
+    };
   }
 
   async close(): Promise<void> {
@@ -130,7 +147,8 @@ class Run {
     const { target, endsWithProcess } = this.request;
     if (!target) return 0;
     if ('pid' in target) {
-      if (!fs.existsSync(`/proc/${target.pid}`)) throw new UserError(`there is no process ${target.pid}; check its id with ps`);
+      if (!fs.existsSync(`/proc/${target.pid}`))
+        throw new UserError(`there is no process ${target.pid}; check its id with ps`);
       if (endsWithProcess) this.toClose.push(onProcessEnd(target.pid, this.stop));
       return target.pid;
     }

@@ -20,7 +20,9 @@ export class TracedProbes implements Probes {
   // A command waits at its gate. A running process would fire at once, so it is joined only at the start.
   async prepare(): Promise<Started | undefined> {
     const { target } = this.request;
-    return target && 'command' in target ? this.trace({ command: target.command.words }, target.command.stdio) : undefined;
+    return target && 'command' in target
+      ? this.trace({ command: target.command.words }, target.command.stdio)
+      : undefined;
   }
 
   async start(): Promise<void> {

@@ -16,7 +16,11 @@ export type ScriptRequest = Omit<CompileRequest, 'providers'> & {
 };
 
 export function withProviders(request: ScriptRequest): CompileRequest {
-  const providers: PointProvider[] = [hostPoints(() => { throw new UserError('there are no types here'); })];
+  const providers: PointProvider[] = [
+    hostPoints(() => {
+      throw new UserError('there are no types here');
+    }),
+  ];
   return { ...request, providers };
 }
 

@@ -52,7 +52,11 @@ class Passes {
   list(): number {
     const { points, mode } = this.options;
     rememberSource(UNNAMED, points);
-    const lines = listPoints(points, withProviders(this.request({ text: '', file: UNNAMED })), mode === 'listVariables');
+    const lines = listPoints(
+      points,
+      withProviders(this.request({ text: '', file: UNNAMED })),
+      mode === 'listVariables',
+    );
     print(lines.join('\n'));
     return lines.length > 0 ? ExitStatus.Done : ExitStatus.Failed;
   }
