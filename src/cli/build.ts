@@ -9,7 +9,7 @@ import { Module } from '../program/program';
 import { bind } from '../resolve/bind';
 import { LocatedModule, locateModule } from '../resolve/locate';
 import { writeWhole } from '../state/directory';
-import { CommandLine, isScoped, maxProbesOf } from './options';
+import { CommandLine, isScoped, isScriptFile, maxProbesOf } from './options';
 import { ExitStatus, printError } from './output';
 
 /** Reports all of the file's errors at once: those of its text, and those of its symbols. */
@@ -47,9 +47,9 @@ export function compile(line: CommandLine): BoundProgram {
 export async function buildPpdf(line: CommandLine): Promise<number> {
   const { writePpdf } = await import('../ppdf/write.js');
   const outfile = line.options['--outfile'] ?? `${line.operand}.ppdf`;
-  const bound = compile(line);
+  const bound = isScriptFile(line.operand) ? await (await import('./script.js')).buildScript(line) : compile(line);
   const existing = fs.statSync(outfile, { throwIfNoEntry: false });
-  for (const input of [line.operand, bound.binding.name, line.options['--sym']]) {
+  for (const input of [line.operand, ...(bound.units ?? [bound]).map(({ binding }) => binding.name), line.options['--sym']]) {
     const stats = input === undefined ? undefined : fs.statSync(input, { throwIfNoEntry: false });
     if (existing && stats?.ino === existing.ino && stats.dev === existing.dev) {
       throw new UserError(`the PPDF would overwrite ${input}; give another --outfile`);

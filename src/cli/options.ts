@@ -162,6 +162,10 @@ export function isScoped({ command, options }: CommandLine): boolean {
   return command !== undefined || options['--pid'] !== undefined;
 }
 
+export function isScriptFile(file: string): boolean {
+  return /\.stp$/i.test(file);
+}
+
 export function maxProbesOf(options: Options): number {
   return options['--max-probes'] ?? DEFAULT_MAX_PROBES;
 }

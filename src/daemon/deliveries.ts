@@ -15,6 +15,7 @@ import { Pin, openStatus } from '../state/pins';
 import { Installed, Part } from '../state/registry';
 import { openPinned } from '../system/bpf';
 import { log } from './log';
+import { Scripts } from './scripts';
 
 /** While records flow, this often: receivers restart, and a full ring may have lost the news that a probe retired. */
 const UPKEEP_MS = 2000;
@@ -24,6 +25,7 @@ const keyOf = ({ target, path }: Destination): string => `${target} ${path ?? ''
 export class Deliveries {
   private readonly drain: Drain;
   private readonly facilities: Facilities;
+  private readonly scripts: Scripts;
   /** Parts with one destination share a sink, so that a thread's records keep their order across modules. */
   private readonly sinks = new Map<string, Sink>();
   private readonly errors = new Map<string, string>();
@@ -35,9 +37,11 @@ export class Deliveries {
     observe: (records: readonly LogRecord[]) => void,
   ) {
     this.facilities = new Facilities(directory.file('cores'), log);
+    this.scripts = new Scripts(directory, () => this.drain.catchUp(), observe);
     this.drain = new Drain(openPinned(directory.pinned(Pin.ring)), (records) => {
       this.upkeepTimer ??= setTimeout(() => this.upkeep(), UPKEEP_MS);
-      observe(records);
+      // A script's records are shown in the order of its transcript.
+      if (!this.scripts.owns(records[0])) observe(records);
     });
   }
 
@@ -54,6 +58,7 @@ export class Deliveries {
     leaving.push(...[...this.sinks.keys()].filter((key) => !used.has(key)).flatMap((key) => this.release(key)));
     this.armWatchpoints(programs);
     this.upkeep();
+    const failures = await this.scripts.update(programs);
     await Promise.all(leaving.map((sink) => sink.close()));
 
     for (const [id, { status }] of this.drain.routes) {
@@ -62,7 +67,7 @@ export class Deliveries {
       status.close();
     }
     const errors = this.parts.map(({ id, recipe }) => [id, this.errors.get(keyOf(recipe.destination))]);
-    return Object.fromEntries(errors.filter(([, error]) => error !== undefined));
+    return { ...failures, ...Object.fromEntries(errors.filter(([, error]) => error !== undefined)) };
   }
 
   async flush(): Promise<void> {
@@ -71,6 +76,7 @@ export class Deliveries {
   }
 
   async close(): Promise<void> {
+    await this.scripts.pause();
     await this.drain.catchUp();
     this.drain.close();
     await Promise.all([this.facilities.finished(), ...[...this.sinks.values()].map((sink) => sink.close())]);
@@ -94,10 +100,11 @@ export class Deliveries {
       status.writeOffUnsettled();
     }
     const sink = this.sinkFor(part.recipe.destination);
+    const origins = originsOf({ ...program, name: program.script ?? program.name }, part.rows, part.recipe.format);
+    const route = { status, sink, origins };
     this.drain.routes.set(part.id, {
-      status,
-      sink,
-      origins: originsOf(program, part.rows, part.recipe.format),
+      ...route,
+      sink: program.script === undefined ? sink : this.scripts.sinkFor(program, route),
       act: (record) => {
         if (record.kind !== RecordKind.Retired) return this.facilities.request(record, sink);
         this.retire(part, (place) => place === record.place);
@@ -152,11 +159,11 @@ export class Deliveries {
   private upkeep(): void {
     clearTimeout(this.upkeepTimer);
     this.upkeepTimer = undefined;
-    const receivers = new Map([...this.sinks.values()].map((sink) => [sink, sink.receivers()]));
+    const receivers = new Map([...this.sinks].map(([key, sink]) => [key, sink.receivers()]));
     for (const part of this.parts) {
       const route = this.drain.routes.get(part.id);
       if (route === undefined) continue;
-      route.status.setReceivers(receivers.get(route.sink) ?? []);
+      route.status.setReceivers(receivers.get(keyOf(part.recipe.destination)) ?? []);
       this.retire(part, (place) => route.status.isRetired(place));
     }
   }

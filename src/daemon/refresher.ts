@@ -14,6 +14,11 @@ const SETTLE_MS = 10;
 const WRITER_POLL_MS = 50;
 const AFTER_FAILURE_MS = 5000;
 
+export function startWorker({ root }: StateDirectory): ChildProcess {
+  const args = [path.join(__dirname, 'refresh.js'), root];
+  return spawn(process.execPath, args, { argv0: 'dprobes', stdio: ['ignore', 'ignore', 'inherit'] });
+}
+
 export class Refresher {
   private readonly watch = new PathWatch(() => this.checkSoon());
   private programs: readonly Installed[] = [];
@@ -51,8 +56,7 @@ export class Refresher {
       this.worker = undefined;
       this.checkSoon(status === 0 ? WRITER_POLL_MS : AFTER_FAILURE_MS);
     };
-    const args = [path.join(__dirname, 'refresh.js'), this.directory.root];
-    this.worker = spawn(process.execPath, args, { argv0: 'dprobes', stdio: ['ignore', 'ignore', 'inherit'] });
+    this.worker = startWorker(this.directory);
     this.worker.on('exit', finished).on('error', finished);
   }
 }

@@ -27,6 +27,11 @@ function findProgram(name: string): string {
   throw new CommandError(name, Object.assign(new Error('permission denied'), found.length === 0 && { code: 'ENOENT' }));
 }
 
+/** The file that a process runs, if there is one and we may know. */
+export function programOf(pid: number | undefined): string | undefined {
+  return pid === undefined ? undefined : tolerating(['ENOENT', 'EACCES'], () => fs.readlinkSync(`/proc/${pid}/exe`));
+}
+
 export class HeldCommand {
   readonly file: string;
   /** Its descriptors, and last the gate that it waits at. */

@@ -17,7 +17,7 @@ export interface Surroundings {
   catchUp(): Promise<void>;
   /** Called once, when a handler has stopped the script. */
   onStop(): void;
-  /** Makes the folder for the procfs files. */
+  /** Asked only if there are procfs files. */
   procfsFolder(): string;
   notify(message: string): void;
 }

@@ -14,10 +14,11 @@ import { linkHost } from '../resolve/host';
 import { Settle, Sink } from '../sinks/sink';
 import { onProcessEnd } from '../system/processes';
 import { Started } from './command';
-import { hasReached, inSurroundings, setTarget, shapeOf } from './globals';
+import { inSurroundings, setTarget, shapeOf } from './globals';
 import { ScriptHost } from './host';
 import type { PlannedUnits } from './planning';
 import { Probes, ScriptTarget } from './probes';
+import { ORDERING_FIELD } from './transcript';
 
 /** No other unit's. */
 const HOST_LOAD_ID = 0xffffffff;
@@ -41,8 +42,8 @@ export interface ScriptRun {
 }
 
 export interface ScriptResult {
-  /** A handler had a run-time error. */
-  readonly failed: boolean;
+  /** The first run-time error. */
+  readonly failed?: string;
   /** As a shell would give it; absent if the command has not ended. */
   readonly commandStatus?: number;
   /** The host unit is the first. */
@@ -50,7 +51,7 @@ export interface ScriptResult {
 }
 
 function optionsOf({ fields }: Pick<ScriptRun, 'fields'>): RunOptions {
-  return { fields: [...new Set([...fields, 'TSC' as const])], stopCpus: false, allowCrashDump: false };
+  return { fields: [...new Set([...fields, ORDERING_FIELD])], stopCpus: false, allowCrashDump: false };
 }
 
 /** Undefined if the script is all host unit, which needs no engine. */
@@ -129,7 +130,7 @@ class Run {
       })),
     });
     return {
-      failed: hasReached(area, 'failed'),
+      failed: host.transcript.failure,
       commandStatus: this.commandStatus,
       modules: [plan, ...plans].map(moduleOf),
     };

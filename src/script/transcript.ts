@@ -1,15 +1,21 @@
 // All that a script's units print, in one order.
 import { DataArea } from '../engine/data-area';
 import { outputOf } from '../record/output';
-import { LogRecord } from '../record/record';
+import { LogField, LogRecord } from '../record/record';
 import { Sink } from '../sinks/sink';
 import { reach } from './globals';
 
+export const ORDERING_FIELD: LogField = 'TSC';
+
 /**
  * Handlers stamp their records while they hold the lock. So a host handler's records wait here, and take their place
- * by time among those that come from the ring, which must carry the field TSC.
+ * by time among those that come from the ring, which must carry ORDERING_FIELD.
  */
 export class Transcript implements Sink {
+  /** The first run-time error. */
+  failure?: string;
+  /** Sees all that the sink is given. */
+  observe?: (records: readonly LogRecord[]) => void;
   private held: LogRecord[] = [];
 
   /** `onStop` is called after each write from the time that a handler has stopped the script. */
@@ -54,12 +60,15 @@ export class Transcript implements Sink {
   }
 
   private pass(records: readonly LogRecord[]): void {
-    if (records.length > 0) this.sink.write(records);
+    if (records.length > 0) {
+      this.sink.write(records);
+      this.observe?.(records);
+    }
     if (!this.area.stopped) return;
     // A handler that fails also stops the script, so no earlier record needs looking into.
-    const fails = ({ data, origin }: LogRecord): boolean =>
-      outputOf(data, origin.wordBits).some(({ stream }) => stream === 'error');
-    if (records.some(fails)) reach(this.area, 'failed');
+    const outputs = records.flatMap(({ data, origin }) => outputOf(data, origin.wordBits));
+    this.failure ??= outputs.find(({ stream }) => stream === 'error')?.bytes.toString();
+    if (this.failure !== undefined) reach(this.area, 'failed');
     this.onStop();
   }
 }

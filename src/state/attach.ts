@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import { Plan } from '../plan/plan';
 import { loadPlan } from '../kernel-engine/load';
 import { Program } from '../program/program';
+import { ORDERING_FIELD } from '../script/transcript';
 import { fieldsNeededBy } from '../sinks/open';
 import { openPinned } from '../system/bpf';
 import { PinnedLinks } from './pinned-links';
@@ -50,7 +51,7 @@ export async function attachPart(session: Session, request: AttachRequest): Prom
       announcerId: id,
       maps,
       scope: { kind: 'all' },
-      fields: [...part.recipe.format.fields, ...fieldsNeededBy(part.recipe.destination.target)],
+      fields: [...part.recipe.format.fields, ...fieldsNeededBy(part.recipe.destination.target), ...(installed.script === undefined ? [] : [ORDERING_FIELD])],
       links,
       fileFd,
     });

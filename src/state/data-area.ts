@@ -34,7 +34,8 @@ export function provideDataArea(session: Session, installed: Installed, shape: D
 
 export function declaredOf(session: Session, program: Installed, reset = false): DeclaredValue[] {
   const shape = shapeOf(session, program);
-  if (!shape) return [];
+  // A script's variables are shown once, with its host unit.
+  if (!shape || (program.script !== undefined && program.type !== 'host')) return [];
   const area = usingMap(session.directory, Pin.data(program), (fd) => DataArea.open(fd, shape));
   try {
     return area.read({ reset });

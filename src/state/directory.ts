@@ -22,6 +22,14 @@ export class StateDirectory {
     return this.file('bpf', ...names);
   }
 
+  ppdfOf({ id }: { readonly id: number }): string {
+    return this.file('parts', `${id}.ppdf`);
+  }
+
+  procfsFolder(script: string): string {
+    return this.file(`procfs-${script}`);
+  }
+
   get registryFile(): string {
     return this.file('programs.json');
   }

@@ -35,7 +35,7 @@ function placesOf(directory: StateDirectory, program: Installed, part: Part): Mo
 
 export function reportOf(directory: StateDirectory, program: Installed): ModuleReport {
   return {
-    name: program.name,
+    name: program.script === undefined || program.type === 'host' ? program.name : `${program.script}: ${program.name}`,
     engine: 'kernel',
     locals: localsOf(directory, program),
     places: program.parts.flatMap((part) => placesOf(directory, program, part)),

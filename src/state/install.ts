@@ -25,6 +25,8 @@ const SPARE_ROWS = 1024;
 export interface InstallRequest extends Planned {
   readonly recipe: Recipe;
   readonly onConflict: 'refuse' | 'merge' | 'replace';
+  /** The data area that a unit shares with its script's host unit. */
+  readonly dataId?: number;
 }
 
 export function isAwaitingFile({ plan }: Planned): boolean {
@@ -42,7 +44,7 @@ export function predecessorOf(
     return present !== undefined && present.device === file?.identity.device && present.inode === file.identity.inode;
   };
   const previous = live.find(
-    (other) => other.type === type && (other.path === bound.binding.name || isSameFile(other)),
+    (other) => other.script === undefined && other.type === type && (other.path === bound.binding.name || isSameFile(other)),
   );
   if (previous && onConflict === 'refuse') {
     throw new UserError(
@@ -93,7 +95,8 @@ async function retryWatchpoints(session: Session, installed: Installed, fileFd: 
   if (waiting.length > 0) session.save();
 }
 
-async function build(
+/** Makes the program's maps and attaches it, switched off. The first of `leases` is that of its file. */
+export async function build(
   session: Session,
   request: InstallRequest,
   previous: Installed | undefined,
@@ -111,7 +114,8 @@ async function build(
     wordBits: plan.module.wordBits,
     spellings: [...new Set([...(merged?.spellings ?? []), program.module.name])],
     localsId: merged?.localsId ?? session.newId(),
-    dataId: merged?.dataId,
+    dataId: request.dataId ?? merged?.dataId,
+    script: program.script,
     vars: Math.max(program.settings.vars, merged?.vars ?? 0),
     gvars: Math.max(program.settings.gvars, merged?.gvars ?? 0),
     parts: [],
@@ -121,7 +125,7 @@ async function build(
   ensureMap(directory, Pin.ring, createRing);
   ensureMap(directory, Pin.globals, () => createVariablesMap('dprobes_globals'));
   ensureMap(directory, Pin.locals(installed), () => createVariablesMap('dprobes_locals'));
-  if (program.data) provideDataArea(session, installed, program.data, merged);
+  if (program.data && request.dataId === undefined) provideDataArea(session, installed, program.data, merged);
 
   const provisional = isAwaitingFile(request);
   const waiting = { status: 'COMPILED', cause: 'the file does not exist' } as const;

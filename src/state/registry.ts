@@ -80,6 +80,8 @@ export interface Installed {
   readonly localsId: number;
   /** Set if it has a data area, which a merged program keeps too. */
   dataId?: number;
+  /** The name of the script that it is a unit of. */
+  readonly script?: string;
   readonly vars: number;
   readonly gvars: number;
   readonly parts: Part[];

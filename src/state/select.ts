@@ -4,6 +4,7 @@ import { UserError } from '../base/errors';
 import { globMatcher, isGlob } from '../base/glob';
 import { sameInode } from '../plan/file-identity';
 import { Installed } from './registry';
+import { unitsOf } from './scripts';
 import { presentVersion } from './staleness';
 
 function namesOf(program: Installed): string[] {
@@ -15,6 +16,7 @@ function baseNamesOf(program: Installed): string[] {
 }
 
 function isAt(program: Installed, typed: string): boolean {
+  if (program.type === 'host') return [path.basename(typed), `${typed}.stp`].includes(program.name);
   if (program.type === 'kmod') {
     return (
       program.name ===
@@ -30,8 +32,7 @@ function isAt(program: Installed, typed: string): boolean {
   return !fs.existsSync(typed) && [program.name, program.path].includes(path.resolve(typed));
 }
 
-/** The programs that `--name` means: by any path to the file, as a program spelt it, by base name, or by glob. */
-export function selectPrograms(programs: readonly Installed[], typed: string): Installed[] {
+function selectAmong(programs: readonly Installed[], typed: string): Installed[] {
   const tests: ((program: Installed) => boolean)[] = [
     (program) => isAt(program, typed),
     (program) => namesOf(program).includes(typed),
@@ -48,4 +49,13 @@ export function selectPrograms(programs: readonly Installed[], typed: string): I
   if (found.length > 0) return found;
   const others = programs.length > 0 ? `there are probes on ${names(programs)}` : 'none is inserted';
   throw new UserError(`no probe program matches "${typed}"; ${others}`);
+}
+
+/**
+ * The programs that `--name` means: by any path to the file, as a program spelt it, by base name, or by glob.
+ * A script's units go by its name alone.
+ */
+export function selectPrograms(programs: readonly Installed[], typed: string): Installed[] {
+  const named = programs.filter(({ script, type }) => script === undefined || type === 'host');
+  return selectAmong(named, typed).flatMap((program) => unitsOf(program, programs));
 }

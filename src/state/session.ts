@@ -8,6 +8,7 @@ import { PinnedLinks } from './pinned-links';
 import { Pin, switchProgram } from './pins';
 import { Request } from './protocol';
 import { Installed, Part, Phase, Registry, emptyRegistry, livePrograms, readRegistry, writeRegistry } from './registry';
+import { progressOf, unitsOf } from './scripts';
 import { isStale } from './staleness';
 
 export class Session {
@@ -41,6 +42,10 @@ export class Session {
     return livePrograms(this.registry);
   }
 
+  private get hosts(): Installed[] {
+    return this.live.filter(({ type }) => type === 'host');
+  }
+
   newId(): number {
     return this.registry.nextId++;
   }
@@ -60,7 +65,7 @@ export class Session {
   }
 
   ppdfOf(part: Pick<Part, 'id'>): string {
-    return this.directory.file('parts', `${part.id}.ppdf`);
+    return this.directory.ppdfOf(part);
   }
 
   /** Takes out the programs that are not live, delivers their last records, and frees all that nothing names. */
@@ -69,6 +74,8 @@ export class Session {
     for (const program of going) switchProgram(this.directory, program, false);
     const attachments = going.flatMap(({ parts }) => parts.flatMap((part) => part.attachments));
     await Promise.all(attachments.map((attachment) => new PinnedLinks(this.directory, attachment).remove()));
+    // The daemon runs a script's end handlers when it sees it leaving.
+    if (going.some(({ type, phase }) => type === 'host' && phase === 'leaving')) await this.tell({ ask: 'sync' });
     if (going.some((program) => program.phase === 'leaving')) await this.tell({ ask: 'flush' });
     this.registry.programs = this.live;
     if (this.live.length === 0) return this.tearDown();
@@ -77,6 +84,14 @@ export class Session {
       await this.tell({ ask: 'sync' });
     }
     await this.collectGarbage();
+  }
+
+  /** As `disposeOfOthers`, with the scripts that have called `exit()` or failed. */
+  async disposeOfStopped(): Promise<void> {
+    const stopped = this.hosts.filter((host) => progressOf(this.directory, host).stopped);
+    const units = stopped.flatMap((host) => unitsOf(host, this.live));
+    if (units.length > 0) this.commit(new Map(units.map((unit) => [unit, 'leaving'])));
+    await this.disposeOfOthers();
   }
 
   /** Asks the daemon for something that the command can do without. */
@@ -92,8 +107,9 @@ export class Session {
   private async recover(): Promise<void> {
     if (this.directory.isMounted()) {
       this.registry = readRegistry(this.directory);
-      await this.disposeOfOthers();
-      for (const program of this.live) switchProgram(this.directory, program, true);
+      await this.disposeOfStopped();
+      for (const program of this.live) if (program.script === undefined) switchProgram(this.directory, program, true);
+      if (this.hosts.some((host) => !progressOf(this.directory, host).begun)) await this.tell({ ask: 'sync' });
       if (this.live.some((program) => program.parts.some((part) => isStale(this.directory, program, part)))) {
         await (await import('./follow.js')).followFiles(this);
       }

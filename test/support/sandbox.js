@@ -7,6 +7,7 @@ const path = require('node:path');
 const readline = require('node:readline');
 
 const DPROBES = path.join(__dirname, '../../bin/dprobes.js');
+const DPROBES_STAP = path.join(__dirname, '../../bin/dprobes-stap.js');
 
 const jsonLines = (text) => text.split('\n').filter(Boolean).map(JSON.parse);
 
@@ -103,6 +104,14 @@ class Sandbox {
 
   startDprobes(...args) {
     return this.start(process.execPath, [DPROBES, ...args]);
+  }
+
+  stap(args, options) {
+    return this.run(process.execPath, [DPROBES_STAP, ...args], options);
+  }
+
+  startStap(...args) {
+    return this.start(process.execPath, [DPROBES_STAP, ...args]);
   }
 
   /** Runs the command, which must succeed, and gives its output. */

@@ -2,12 +2,12 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { readSource, rememberSource } from '../../assembler/source';
-import { UsageError, UserError, causeOf, tolerating } from '../../base/errors';
+import { UsageError, UserError, causeOf } from '../../base/errors';
 import { decodeText } from '../../base/text';
 import { OWN_PROCESS_NAME } from '../../ebpf/layout';
 import { BoundProgram } from '../../program/binding';
 import { Diagnostic, DiagnosticError } from '../../program/diagnostic';
-import { HeldCommand } from '../../script/command';
+import { HeldCommand, programOf } from '../../script/command';
 import { runScript } from '../../script/run';
 import { ScriptRequest, bindScript, withProviders } from '../../stap/build';
 import { checkSyntax, compileScript, listPoints } from '../../stap/compile';
@@ -86,9 +86,7 @@ class Passes {
   }
 
   private request(source: { text: string; file: string }): ScriptRequest {
-    const { pid } = this.options;
-    const program = pid && tolerating(['ENOENT', 'EACCES'], () => fs.readlinkSync(`/proc/${pid}/exe`));
-    return { ...this.options, ...source, targetPath: this.command?.file ?? (program || undefined) };
+    return { ...this.options, ...source, targetPath: this.command?.file ?? programOf(this.options.pid) };
   }
 
   /** As a constant, `target()` takes no lock. A tracer makes the command's process itself, and so too late for that. */
@@ -136,7 +134,7 @@ class Passes {
     if (printer?.failure) throw printer.failure;
     this.passed(5, 'run completed');
     const hasFatalWarning = warnings === 'fatal' && (this.hasWarned || losses.length > 0);
-    return failed || commandStatus || hasFatalWarning ? ExitStatus.Failed : ExitStatus.Done;
+    return failed !== undefined || commandStatus || hasFatalWarning ? ExitStatus.Failed : ExitStatus.Done;
   }
 }
 

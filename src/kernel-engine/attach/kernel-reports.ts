@@ -22,7 +22,7 @@ export function kernelAmender(
   stores: readonly Pick<LinkStore, 'tag'>[],
   factsOf: (place: number) => PlaceFacts,
 ): Amender {
-  if (type === 'user') return (report) => report;
+  if (type === 'user' || type === 'host') return (report) => report;
   const tags = stores.map(({ tag }) => tag);
   const misses = new Map(tags.flatMap((tag) => [...kernelMisses(tag)]));
   const isAbsent = type === 'kmod' && !isModuleLoaded(name);

@@ -1,0 +1,139 @@
+// Runs the host units of inserted scripts. How far each has come is in its data area, so a new daemon goes on from there.
+import fs from 'node:fs';
+import { UserError } from '../base/errors';
+import { DataArea } from '../engine/data-area';
+import { Route } from '../kernel-engine/drain';
+import { readPpdf } from '../ppdf/read';
+import { LogRecord } from '../record/record';
+import { linkHost } from '../resolve/host';
+import { reach, shapeOf } from '../script/globals';
+import { ScriptHost } from '../script/host';
+import { Sink } from '../sinks/sink';
+import { StateDirectory } from '../state/directory';
+import { Pin, switchProgram, usingMap } from '../state/pins';
+import { Installed } from '../state/registry';
+import { unitsOf } from '../state/scripts';
+import { log } from './log';
+import { startWorker } from './refresher';
+
+class Script {
+  readonly host: ScriptHost;
+  readonly loadIds = new Set<number>();
+  private readonly area: DataArea;
+  private readonly folder: string;
+  private hasStarted = false;
+  private startFailure?: string;
+
+  constructor(
+    private readonly directory: StateDirectory,
+    readonly program: Installed,
+    { status, origins, sink }: Omit<Route, 'act'>,
+    private readonly catchUp: () => Promise<void>,
+  ) {
+    const [part] = program.parts;
+    const bound = readPpdf(directory.ppdfOf(part));
+    this.area = usingMap(directory, Pin.data(program), (fd) => DataArea.open(fd, shapeOf(bound)));
+    this.folder = directory.procfsFolder(program.name);
+    this.host = new ScriptHost(
+      { plan: linkHost(bound), area: this.area, status, loadId: part.id, origins },
+      { sink, catchUp, onStop: () => this.haveRemoved(), procfsFolder: () => this.folder, notify: log },
+    );
+  }
+
+  get failure(): string | undefined {
+    const failure = this.startFailure ?? this.host.transcript.failure;
+    return failure === undefined ? undefined : `${this.program.name} has failed: ${failure}`;
+  }
+
+  start(units: readonly Installed[]): void {
+    if (this.hasStarted) return;
+    this.hasStarted = true;
+    this.removeFolder();
+    try {
+      this.host.begin();
+    } catch (error) {
+      if (!(error instanceof UserError)) throw error;
+      this.startFailure = error.message;
+      log(String(this.failure));
+      reach(this.area, 'failed');
+      this.area.stopped = true;
+      return this.haveRemoved();
+    }
+    if (this.area.stopped) return;
+    for (const unit of units) switchProgram(this.directory, unit, true);
+    this.host.startTimers();
+  }
+
+  /** Its probes are out by now. */
+  async end(): Promise<void> {
+    await this.host.pause();
+    await this.catchUp();
+    this.host.end();
+    if (!this.hasStarted) this.removeFolder();
+  }
+
+  async close(): Promise<void> {
+    await this.host.pause();
+    this.area.close();
+  }
+
+  /** A daemon that was killed leaves it. */
+  private removeFolder(): void {
+    fs.rmSync(this.folder, { recursive: true, force: true });
+  }
+
+  /** That takes the lock, for which the daemon never waits. The worker may have to stop us, so it is on its own. */
+  private haveRemoved(): void {
+    startWorker(this.directory)
+      .on('error', () => log(`${this.program.name} has ended, and goes at the next dprobes command`))
+      .unref();
+  }
+}
+
+export class Scripts {
+  /** By the id of the data area. */
+  private readonly scripts = new Map<number | undefined, Script>();
+
+  constructor(
+    private readonly directory: StateDirectory,
+    private readonly catchUp: () => Promise<void>,
+    private readonly observe: (records: readonly LogRecord[]) => void,
+  ) {}
+
+  owns({ load }: LogRecord): boolean {
+    return [...this.scripts.values()].some(({ loadIds }) => loadIds.has(load));
+  }
+
+  /** Where the records of a script's unit go on their way to the route's sink. The host unit must be asked for first. */
+  sinkFor(program: Installed, route: Omit<Route, 'act'>): Sink {
+    const script = this.scripts.get(program.dataId) ?? new Script(this.directory, program, route, this.catchUp);
+    this.scripts.set(program.dataId, script);
+    for (const { id } of program.parts) script.loadIds.add(id);
+    script.host.transcript.sink = route.sink;
+    script.host.transcript.observe = this.observe;
+    return script.host.transcript;
+  }
+
+  /** Ends those that are leaving, then starts the live ones. Gives, by part id, why one has failed. */
+  async update(programs: readonly Installed[]): Promise<Record<number, string>> {
+    const hosts = programs.filter(({ type }) => type === 'host');
+    for (const [id, script] of this.scripts) {
+      const phase = hosts.find(({ dataId }) => dataId === id)?.phase;
+      if (phase === 'leaving') await script.end();
+      if (phase !== undefined) continue;
+      await script.close();
+      this.scripts.delete(id);
+    }
+    const failures: Record<number, string> = {};
+    for (const host of hosts.filter(({ phase }) => phase === 'live')) {
+      const script = this.scripts.get(host.dataId);
+      script?.start(unitsOf(host, programs));
+      if (script?.failure) failures[host.parts[0].id] = script.failure;
+    }
+    return failures;
+  }
+
+  async pause(): Promise<void> {
+    await Promise.all([...this.scripts.values()].map(({ host }) => host.pause()));
+  }
+}

@@ -1,0 +1,62 @@
+// Inserts a script: attach its units switched off, take its predecessor out, then have the daemon begin it.
+import { UserError } from '../base/errors';
+import { openProbedFile } from '../kernel-engine/probed-file';
+import { BoundProgram } from '../program/binding';
+import { MAX_PROBES } from '../program/operands';
+import { linkHost } from '../resolve/host';
+import { inSurroundings } from '../script/globals';
+import { LeasedFile } from '../system/lease';
+import { InstallRequest, build } from './install';
+import { planFor } from './planning';
+import { Installed, Phase, Recipe, Row } from './registry';
+import { unitsOf } from './scripts';
+import { Session } from './session';
+
+/** One for each unit, the host's first. Handlers hold what was read of a file, so none is resolved again for another. */
+export function requestsFor({ units = [], ...host }: BoundProgram, common: Recipe): InstallRequest[] {
+  return [inSurroundings(host), ...units].map((bound) => {
+    const recipe = { ...common, probes: [...bound.program.probes.keys()], maxProbes: MAX_PROBES, source: undefined };
+    const plan = bound.program.module.type === 'host' ? { ...linkHost(bound), sites: [] } : planFor(bound, recipe);
+    return { bound, plan, recipe, onConflict: 'refuse' };
+  });
+}
+
+async function syncOrThrow(session: Session, [host]: readonly Installed[]): Promise<void> {
+  const error = (await session.daemon.ask({ ask: 'sync' })).errors[host.parts[0].id];
+  if (error !== undefined) throw new UserError(error);
+}
+
+/** Gives the rows of its probes. If it fails before the script begins, everything is as it was. */
+export async function installScript(
+  session: Session,
+  requests: readonly InstallRequest[],
+  mayReplace: boolean,
+): Promise<Row[]> {
+  const { name } = requests[0].bound.binding;
+  const previous = session.live.find((program) => program.type === 'host' && program.name === name);
+  if (previous && !mayReplace) throw new UserError(`the script ${name} is inserted; take its place with --replace`);
+  const inPhase = (programs: Installed[], phase: Phase): [Installed, Phase][] => programs.map((each) => [each, phase]);
+  const units: Installed[] = [];
+  const leases: LeasedFile[] = [];
+  try {
+    try {
+      for (const request of requests) {
+        const file = openProbedFile(request.plan.module, session.notify);
+        const own = file ? [file] : [];
+        leases.push(...own);
+        units.push(await build(session, { ...request, dataId: units.at(0)?.dataId }, undefined, own));
+      }
+      session.registry.programs.push(...units);
+      session.save();
+      await syncOrThrow(session, units);
+      const leaving = previous ? unitsOf(previous, session.live) : [];
+      session.commit(new Map([...inPhase(units, 'live'), ...inPhase(leaving, 'leaving')]));
+    } finally {
+      await session.disposeOfOthers();
+    }
+    await syncOrThrow(session, units).finally(() => session.disposeOfStopped());
+    return units.flatMap(({ parts }) => parts[0].rows);
+  } finally {
+    for (const lease of leases) lease.close();
+  }
+}

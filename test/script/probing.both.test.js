@@ -1,0 +1,107 @@
+// Scripts that probe a process, on both engines.
+const fs = require('node:fs');
+const { expect } = require('chai');
+const { compile } = require('../support/fixtures');
+const { needing, root, inGuest } = require('../support/needs');
+const { useSandbox } = require('../support/sandbox');
+
+const NOBODY = 65534;
+const THREADS = 4;
+
+const REPORTING = `global whole, a, b, n
+  probe process.function("step") { whole[$key] = whole[$key] + 1; a[$key] = a[$key] + 1; b[tid()] += 2; n++ }
+  probe timer.ms(10), end {
+    foreach (key in a) inA += a[key]
+    foreach (thread in b) inB += b[thread]
+    printf("report %d %d %d\\n", inA, inB, n)
+    delete a; delete b; n = 0
+  }
+  probe end { foreach (key+ in whole) printf("whole %d\\n", whole[key]) }`;
+
+describe('a script that probes a process', () => {
+  const sandbox = useSandbox();
+  const workers = compile('script/fixtures/workers.c', ['-O1', '-g', '-pthread']);
+  beforeEach(() => sandbox.copy(workers));
+
+  for (const [engine, needs, calls] of [
+    ['kernel', [root], inGuest ? 1000 : 20_000],
+    ['process', [], inGuest ? 200 : 1000],
+  ]) {
+    needing(...needs).describe(`on the ${engine} engine`, () => {
+      const stap = (...args) => sandbox.stap(['--engine', engine, ...args]);
+
+      it('is atomic under threads, against a timer that reports and resets', () => {
+        const { status, stdout, stderr } = stap('-e', REPORTING, '-c', `./workers ${THREADS} ${calls}`);
+        expect([status, stderr]).to.eql([0, '']);
+        const reports = [...stdout.matchAll(/^report (\d+) (\d+) (\d+)$/gm)].map((line) => line.slice(1).map(Number));
+        expect(reports.filter(([n]) => n > 0).length).to.be.above(1);
+        for (const [inA, inB, n] of reports) expect([inA, inB]).to.eql([n, 2 * n]);
+        expect(reports.reduce((sum, [n]) => sum + n, 0)).to.equal(THREADS * calls);
+        expect(stdout.match(/^whole.*/gm)).to.eql(Array(4).fill(`whole ${(THREADS * calls) / 4}`));
+      });
+
+      it('prints in the order in which its handlers ran, from begin to end', () => {
+        const script = 'global n probe begin, process.function("step"), timer.ms(1), end { println(n++) }';
+        const { stdout, stderr } = stap('-e', script, '-c', `./workers 2 ${calls / 4}`);
+        const numbers = stdout.trimEnd().split('\n').map(Number);
+        expect([stderr, numbers.findIndex((number, index) => number !== index)]).to.eql(['', -1]);
+        expect(numbers.length).to.be.above(calls / 2 + 2);
+      });
+
+      it('lets a running process go on after a run-time error in its probe', async () => {
+        const target = sandbox.start('./workers', ['1', '4', 'wait']);
+        target.send();
+        await target.line();
+        const script = `probe process.function("step") { println(6 / (2 - $key), " ", pid() == target()) }
+          probe end { println("end") } probe error { println("error") }`;
+        const run = sandbox.startStap('--engine', engine, '-v', '-x', String(target.pid), '-e', script);
+        await run.line(/starting run/, 'stderr');
+        target.send();
+        expect([await run.line(), await run.line(), await run.line()]).to.eql(['3 1', '6 1', 'error']);
+        expect(await run.line(/ERROR/, 'stderr')).to.match(/division by 0/);
+        expect(await run.ended).to.equal(1);
+        target.send();
+        expect([await target.line(), await target.line(), await target.finish()]).to.eql(['done', 'done', 0]);
+      });
+
+      it('ends at exit() while its command goes on', async () => {
+        const script = 'probe process.function("step") { exit() } probe end { println("end") }';
+        const input = sandbox.path('input');
+        sandbox.run('mkfifo', [input]);
+        const fd = fs.openSync(input, 'r+');
+        const command = 'exec ./workers 1 1 wait <input >&2';
+        const probe = script.replace('process.', 'process("./workers").');
+        const run = sandbox.startStap('--engine', engine, '-e', probe, '-c', command);
+        try {
+          fs.writeSync(fd, '\n');
+          expect([await run.line(), await run.ended, await run.line(/^/, 'stderr')]).to.eql(['end', 0, 'done']);
+          fs.writeSync(fd, '\n');
+          expect(await run.line(/^/, 'stderr')).to.equal('done');
+        } finally {
+          fs.closeSync(fd);
+        }
+      });
+    });
+  }
+
+  it('needs no root under -c, and says what does', () => {
+    fs.chmodSync(sandbox.dir, 0o755);
+    const asUser = (...args) => sandbox.stap(args, root.met() ? { uid: NOBODY, gid: NOBODY } : {});
+    const script = 'global n probe process("./workers").function("step") { if (pid() == target()) n++ }';
+    const { status, stdout, stderr } = asUser('-e', script, '-c', './workers 2 5');
+    expect([status, stdout, stderr]).to.eql([0, 'n=10\n', '']);
+    expect(asUser('-e', script).stderr).to.match(/^ERROR: the script has no command or process.*use sudo\n$/);
+    sandbox.copy(workers, 'others');
+    const both = asUser('-e', `${script} probe process("./others").function("step") { n++ }`, '-c', './workers 1 1');
+    expect([both.status, /probes several files/.test(both.stderr)]).to.eql([1, true]);
+  });
+
+  needing(root).it('shares its globals among modules, and between two probes at one address', () => {
+    sandbox.copy(workers, 'others');
+    const script = `global n
+      probe process("./workers").function("step"), process("./workers").function("step@workers.c") { n += 1 }
+      probe process("./others").function("step") { n += 100 }`;
+    const { stdout, stderr } = sandbox.stap(['-e', script, '-c', './workers 1 3; ./others 1 2']);
+    expect([stdout, stderr]).to.eql(['n=206\n', '']);
+  });
+});
