@@ -201,6 +201,8 @@ const VECTORS = [
   ['str "abc" ; str pick 0 ; push 2 ; str pick 0 ; print "%5s|%-5s|%.*s|"', '  abc|abc  |ab|'],
   ['push 7 ; str "x" ; sprint "%03d%34s and more" ; print "%s"', `007${'x'.padStart(34)} a`],
   [caught('push 0x10000000 ; print "%.2000m"'), '%m and %M read at most 1024 bytes'],
+  ['str "x" ; str log ; print warning, "a" ; print error, "b"', 'ab'],
+  [`stat sprint, steps ; ${string}`, `<${heading().slice(0, 39)}>`],
   ['stopped ; stop ; stopped ; print "%d%d"', '01'],
 ];
 
