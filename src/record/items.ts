@@ -37,9 +37,9 @@ function wordsKind(type: 'words' | 'locals' | 'globals'): ItemKind {
   };
 }
 
-function outputKind(token: number): ItemKind {
+function outputKind(token: number, ambiguousScore: number): ItemKind {
   return {
-    ambiguousScore: Score.Plausible,
+    ambiguousScore,
     accepts: (body) => readOutput(token, body) !== undefined,
     read: (bytes) => ({ type: 'output', stream: 'output', bytes, ...readOutput(token, bytes) }),
   };
@@ -60,8 +60,8 @@ const KINDS: Partial<Record<number, ItemKind>> = {
     accepts: (body) => readBacktrace(body) !== undefined,
     read: (bytes) => readBacktrace(bytes) ?? { type: 'raw', bytes },
   },
-  [LogToken.Print]: outputKind(LogToken.Print),
-  [LogToken.Histogram]: outputKind(LogToken.Histogram),
+  [LogToken.Print]: outputKind(LogToken.Print, Score.Doubtful),
+  [LogToken.Histogram]: outputKind(LogToken.Histogram, Score.Plausible),
   [LogToken.Fault]: {
     ambiguousScore: Score.Plausible,
     accepts: (body, wordBytes) => body.length === wordBytes,

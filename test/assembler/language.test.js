@@ -132,12 +132,14 @@ describe('instructions', () => {
 
   it('assembles every spelling in the table, with and without commas', () => {
     const operands = { none: '', symbol: 's', expression: '$v', label: 'l', procedure: 'p', register: 'ebx' };
+    Object.assign(operands, { text: '"t"', format: '"t"', declared: 'a', order: 'a', key: 'a' });
     for (const [op, { syntax, aliases = [], operand, stage }] of Object.entries(INSTRUCTIONS)) {
       if (stage === 'linked') continue;
       const lines = [syntax, ...aliases].map((words) => `${words} ${operands[operand] ?? 2}`.trim());
       const withCommas = lines.map((line) => line.replace(/(?<= \w+) /g, ', '));
-      const found = code(`l:\n${[...lines, ...withCommas].join('\n')}\nproc p\nendproc`).slice(0, -1);
-      expect(found.map(([name]) => name)).to.deep.equal(Array(2 * lines.length).fill(op));
+      const header = `${HEADER}declare = a[number]${/^(sample|stat)/.test(syntax) ? ': statistic, log' : ''}`;
+      const found = program(`${header}\noffset = f\nl:\n${[...lines, ...withCommas].join('\n')}\nproc p\nendproc`).code;
+      expect(found.slice(0, -2).map((each) => each.op)).to.deep.equal(Array(2 * lines.length).fill(op));
     }
   });
 

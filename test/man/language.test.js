@@ -27,7 +27,18 @@ describe('dprobes.lang(8)', () => {
   const { attempt } = useAssembler();
 
   it('has every spelling of every instruction, with its opcode, and no other', () => {
-    const operands = { label: 'LABEL', procedure: 'NAME', symbol: 'SYMBOL', expression: '$EXPR', register: 'REG' };
+    const operands = {
+      label: 'LABEL',
+      procedure: 'NAME',
+      symbol: 'SYMBOL',
+      expression: '$EXPR',
+      register: 'REG',
+      text: 'TEXT',
+      format: 'TEXT',
+      declared: 'VAR',
+      order: 'VAR, ORDER',
+      key: 'VAR, n',
+    };
     const expected = Object.values(INSTRUCTIONS)
       .filter(({ stage }) => stage !== 'linked')
       .flatMap(({ syntax, aliases = [], operand, opcode }) =>

@@ -19,7 +19,8 @@ describe('declared variables', () => {
 
   for (const engine of ['process', 'kernel']) {
     needing(...(engine === 'kernel' ? [root] : [])).describe(`on the ${engine} engine`, () => {
-      const scoped = (file, ...rest) => sandbox.dprobes('--insert', file, '--engine', engine, '--log-to', 'log', ...rest);
+      const scoped = (file, ...rest) =>
+        sandbox.dprobes('--insert', file, '--engine', engine, '--log-to', 'log', ...rest);
 
       it('are summed up by samples/histogram.rpn, whose log can be decoded', () => {
         const { status, stderr } = scoped(SAMPLE, '--', './shop');
@@ -32,7 +33,8 @@ describe('declared variables', () => {
       });
 
       it('lose nothing of a[k] = a[k] + 1 under 8 threads, and keep what is printed in order', () => {
-        const handler = 'push 7 ; push 7 ; get a ; push 1 ; add ; set a ; push 7 ; get a ; dup 2 ; print "%d" ; print "=%d,"';
+        const handler =
+          'push 7 ; push 7 ; get a ; push 1 ; add ; set a ; push 7 ; get a ; dup 2 ; print "%d" ; print "=%d,"';
         const file = probing('a.rpn', 'lockwait = 2000 ; logmax = 0 ; declare = a[number]', handler);
         expect(scoped(file, '--json', '--', './subject', 'threads', '8', '500').status).to.equal(0);
         const records = jsonLines(sandbox.read('log'));

@@ -1,12 +1,33 @@
 // One array behind every kind of hook in the kernel.
 const { expect } = require('chai');
+const { kernelBtf } = require('../../dist/btf/kernel');
+const { createDataMap } = require('../../dist/kernel-engine/data-map');
+const { planOf, useLoader } = require('../ebpf/loaded');
 const { compile } = require('../support/fixtures');
 const { jsonLines, useSandbox } = require('../support/sandbox');
 const { lines } = require('./machines');
+const { HEADER, VECTORS } = require('./vectors');
 
 describe('declared variables in the kernel', () => {
   const built = compile('ebpf/fixtures/subject.c', ['-O1', '-pthread']);
   const sandbox = useSandbox();
+
+  const loader = useLoader();
+
+  it('load, with the whole library and a backtrace, under fentry and in a tracepoint', () => {
+    const probes = VECTORS.map(([code], index) => `offset = timer:${index + 1}s ; log backtrace ; ${code}`);
+    const plan = planOf(sandbox, lines(['modtype = kernel', HEADER, probes]));
+    const data = createDataMap(plan.data.shape);
+    const fentry = { kind: 'fentry', btfId: kernelBtf().function('ksys_write').id, argumentCount: 3 };
+    for (const hook of [fentry, { kind: 'tracepoint' }]) {
+      expect(
+        loader(plan, { data })
+          .load(hook)
+          .map(({ form }) => form),
+      ).to.include('interpreter');
+    }
+    data.close();
+  });
 
   it('are shared by tracepoints, functions, returns and clocks', () => {
     const locations = ['syscall:write', 'syscall:write%return', 'ksys_write', 'ksys_write%return', 'profile:100hz'];

@@ -11,13 +11,13 @@ const { useSandbox } = require('../support/sandbox');
 const { lines } = require('./machines');
 
 const THREADS = 8;
-const CALLS = inGuest ? 300 : 20000;
+const CALLS = inGuest ? 1000 : 10000;
 const NO_CPU = 8191n;
 
 /** A host that is busy with other work may keep a whole virtual CPU waiting. */
 const PATIENT = 'lockwait = 2000';
 const COUNTING = [
-  'declare = calls[number] ; declare = names[string] ; declare = total',
+  'declare = calls[number], size 4 ; declare = names[string], size 4 ; declare = total',
   'offset = site ; opcode = any',
   'push arg, 1 ; push 3 ; and ; dup 2 ; get calls ; push 1 ; add ; set calls',
   'str procname ; str procname ; get names ; push 1 ; add ; set names',
@@ -43,24 +43,28 @@ needing(root).describe('the lock of a data area', () => {
   function hold(area, pid) {
     const since = process.hrtime.bigint() >> BigInt(LOCK_TICK_BITS);
     const [cpuAt, pidAt, sinceAt] = [LockField.cpu, LockField.pid, LockField.since].map(BigInt);
-    area.bytes.writeBigUInt64LE(BigInt.asUintN(64, (since << sinceAt) | (BigInt(pid) << pidAt) | (NO_CPU << cpuAt) | 1n));
+    area.bytes.writeBigUInt64LE(
+      BigInt.asUintN(64, (since << sinceAt) | (BigInt(pid) << pidAt) | (NO_CPU << cpuAt) | 1n),
+    );
   }
 
   it('gives reports that agree and add up, while threads count and a reader resets', async () => {
     const { area, loaded, subject } = attach([PATIENT, COUNTING]);
-    const started = sandbox.start(subject, ['threads', String(THREADS), String(CALLS)]);
-    let running = true;
-    void started.ended.then(() => (running = false));
     const totals = [];
-    for (let isLast = false; !isLast; await turn()) {
-      isLast = !running;
-      const [calls, names, total] = area.read({ reset: true }).map(sumOf);
-      expect([calls, names]).to.deep.equal([total, total]);
-      if (total > 0) totals.push(total);
+    let runs = 0;
+    // Until enough reports have come in the middle of a run.
+    for (; totals.length < runs + 5; runs++) {
+      let running = true;
+      void sandbox.start(subject, ['threads', String(THREADS), String(CALLS)]).ended.then(() => (running = false));
+      for (let isLast = false; !isLast; await turn()) {
+        isLast = !running;
+        const [calls, names, total] = area.read({ reset: true }).map(sumOf);
+        expect([calls, names]).to.deep.equal([total, total]);
+        if (total > 0) totals.push(total);
+      }
     }
-    expect(totals).to.have.length.above(1);
-    expect(totals.reduce((a, b) => a + b)).to.equal(THREADS * CALLS);
-    expect(loaded.place(0)).to.include({ hits: THREADS * CALLS, missed: 0 });
+    expect(totals.reduce((a, b) => a + b)).to.equal(runs * THREADS * CALLS);
+    expect(loaded.place(0)).to.include({ hits: runs * THREADS * CALLS, missed: 0 });
   });
 
   it('is not waited for once it has been held too long, and is taken back from the dead', () => {
@@ -85,6 +89,13 @@ needing(root).describe('the lock of a data area', () => {
     sandbox.run(subject, ['threads', '1', '9']);
     expect(loaded.place(0)).to.include({ hits: 5, aborts: 1, faults: 1, overruns: 1, missed: 0, status: 'REMOVED' });
     expect(area.bytes.readBigUInt64LE(0)).to.equal(0n);
+  });
+
+  it('may be held while a backtrace and memory are logged', () => {
+    const logging = 'log backtrace ; push 8 ; push arg, 2 ; log str';
+    const { loaded, subject } = attach(['declare = n ; offset = site ; opcode = any', logging, 'get n', logging]);
+    sandbox.run(subject, ['once']);
+    expect(loaded.place(0)).to.include({ hits: 1, faults: 0 });
   });
 
   it('counts each record of a hit that the ring has no room for', () => {

@@ -63,6 +63,14 @@ needing(root).describe('microcode', () => {
     expect(left).to.deep.equal([...model.values()]);
   });
 
+  it('sorts a full array of the default size, by numbers or strings, within the default budget', () => {
+    const fill = 'push 2048 ; more: dup 3 ; sprint "key %d" ; push 1237 ; mul ; push 2047 ; and ; set a ; loop more';
+    const first = (order) => `push 2 ; each a, ${order} ; more: next done ; key a ; print "%s," ; jmp more ; done: nop`;
+    const { texts } = run('declare = a[string]', [fill, first('value'), first('key 1 down')]);
+    // 1149 * 1237 is 1 mod 2048.
+    expect(texts).to.deep.equal(['', 'key 2048,key 1149,', 'key 999,key 998,']);
+  });
+
   it('formats into a string what it would print', () => {
     const amount = fc.oneof(fc.constant(''), fc.constant('*'), fc.integer({ min: 1, max: 24 }));
     const text = fc.string({ unit: fc.integer({ min: 1, max: 255 }).map((byte) => String.fromCharCode(byte)) });

@@ -94,7 +94,8 @@ describe('the microcoded instructions', () => {
   it('share their routines among handlers, and cost a classic file nothing', () => {
     const handler = (index) => `str "call${index}" ; str procname ; push 1 ; bump a ; finish`;
     const lengthOf = (count) =>
-      linked(file('declare = a[string, string]', ...Array.from({ length: count }, (_, index) => handler(index)))).code.length;
+      linked(file('declare = a[string, string]', ...Array.from({ length: count }, (_, index) => handler(index)))).code
+        .length;
     expect((lengthOf(401) - lengthOf(1)) / 400).to.be.below(24);
     expect(linked(file('', 'push 1 ; log 1'))).to.have.keys('settings', 'code');
   });
@@ -119,7 +120,9 @@ describe('printed text in a log', () => {
   it('is shown as bytes when it is damaged', () => {
     const item = printItem(Buffer.from('some text'));
     const property = fc.property(fc.nat(item.length - 1), fc.nat(255), fc.constantFrom(9, 10), (at, byte, token) => {
-      const data = Buffer.from(item).fill(token, 0, 1).fill(byte, at, at + 1);
+      const data = Buffer.from(item)
+        .fill(token, 0, 1)
+        .fill(byte, at, at + 1);
       expect(formatRecord(record(data, false))).to.match(/^dprobes\(1,2\) cpu=0 \n[ -~\n]+$/);
     });
     fc.assert(property, { seed: 6, numRuns: 1000 });

@@ -40,10 +40,16 @@ function instruction(wordBits) {
     count8: numeral(0, 255),
     count16: numeral(0, 65535),
     slot: numeral(-32768, 32767),
+    text: one('""', String.raw`"é\x80 // \"\\n\$x\n"`),
+    format: one('"%5d%%"'),
+    order: one('a', 'a, key 2', 'a, value down', 'h, variance up'),
+    key: one('a', 'a, 2'),
     register: one('eax', 'fs_base', 'dr7'),
   };
   const rows = Object.values(INSTRUCTIONS).filter(({ stage }) => stage !== 'linked');
-  return one(...rows).chain(({ syntax, operand }) => joined(one(`${syntax} `), operands[operand] ?? numeral(1, 3)));
+  const operandOf = ({ syntax, operand }) =>
+    operand === 'declared' ? one(/^(sample|stat)/.test(syntax) ? 'h' : 'a') : (operands[operand] ?? numeral(1, 3));
+  return one(...rows).chain((row) => joined(one(`${row.syntax} `), operandOf(row)));
 }
 
 function source(wordBits) {
@@ -61,6 +67,7 @@ function source(wordBits) {
   const procedure = (title) => joined(one(`proc ${title}\n`), body, one('endproc\n'));
   return joined(
     one(`${HEADER}modtype = kernel\ngroupdef = g h\nmajor = 2\n`),
+    one('declare = a[string, number]\ndeclare = h[number]: statistic, log\n'),
     procedure('p'),
     probe,
     procedure('q'),

@@ -32,7 +32,7 @@ describe('a PPDF', () => {
   it('of version 1 is read, and written, as it was when the format was frozen', () => {
     const bound = readPpdf(FROZEN);
     expect(withoutPositions(bound)).to.deep.equal(withoutPositions(sample()));
-    expect(bound.program.code[0].at).to.deep.equal({ file: 'sample.rpn', line: 17, column: 5 });
+    expect(bound.program.code[0].at).to.deep.equal({ file: 'sample.rpn', line: 22, column: 5 });
     expect(writePpdf(bound).equals(frozen)).to.equal(true);
   });
 
