@@ -60,7 +60,7 @@ void Lock::release() {
   relax();
 }
 
-// A hit in the kernel cannot wait for a holder that it has displaced from its CPU, so no ordinary thread may displace us.
+// A hit in the kernel cannot wait for a holder that it has displaced, so no ordinary thread may displace us.
 void Lock::hurry() {
   if (!mayHurry_) return;
   const int policy = sched_getscheduler(0);

@@ -1,5 +1,5 @@
-// A data area's lock, for a holder in user space. src/plan/micro.ts has the fields of its word, and src/ebpf/micro/lock.ts
-// is the other side.
+// A data area's lock, for a holder in user space. src/plan/micro.ts has the fields of its word, and
+// src/ebpf/micro/lock.ts is the other side.
 #pragma once
 
 #include <cstdint>

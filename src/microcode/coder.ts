@@ -1,4 +1,4 @@
-// Builds pieces of microcode. No routine is recursive, so each has registers of its own, above those of all that it calls.
+// Builds pieces of microcode. No routine is recursive, so each has its own registers, above those of all that it calls.
 import { MICRO_REGISTERS, MicroField, MicroOp, MicroRegister, isJump } from '../plan/micro';
 import { InstructionName } from '../program/instructions';
 import { Operation } from '../program/program';

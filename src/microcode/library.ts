@@ -12,7 +12,7 @@ export const BUSY: Reg = { index: MicroRegister.busy };
 export const CURSOR: Reg = { index: MicroRegister.cursor };
 /** The addresses of the string stack's first free slot and of the frame's first, and the bytes of the open loops. */
 export const [TOP, FRAME, LOOPS]: Reg[] = [{ index: 3 }, { index: 4 }, { index: 5 }];
-/** What the last search of an array left: the length of the keys in the buffer, and the address of their hash bucket. */
+/** From the last search of an array: the length of the keys in the buffer, and the address of their hash bucket. */
 export const [KEYS_LENGTH, BUCKET]: Reg[] = [{ index: 8 }, { index: 9 }];
 /** Where the text being formatted goes on. */
 export const WRITTEN: Reg = { index: 10 };

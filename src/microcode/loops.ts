@@ -1,5 +1,5 @@
 // Loops over arrays. Each goes through a list of the elements that were there when it began, so the array may change
-// meanwhile. An entry of the list is an element's address with its `birth` above it, which tells if it is still the same.
+// meanwhile. An entry of the list is an element's address under its `birth`, which tells if it is still the same.
 import { MAX_LOOP_DEPTH, Order, RunError, keyIn, orderIn } from '../program/data';
 import { DATA_BASE, Element, Placed, Root, WORD } from '../program/data-layout';
 import { Label, Reg, Value } from './coder';

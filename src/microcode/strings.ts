@@ -32,7 +32,7 @@ export function compareStrings(m: Writer, first: Value, second: Value): Reg {
   });
 }
 
-/** Gives the address after the class whose members start at `first`, if it has the byte; 0 if not; -1 if it never ends. */
+/** The address after the class whose members start at `first`, if it has the byte; 0 if not; -1 if it never ends. */
 function matchClass(m: Writer, first: Reg, last: Reg, wanted: Reg): Reg {
   return m.get('match class', [first, last, wanted], (m, at, end, byte) => {
     const lead = m.loadByte([at]);

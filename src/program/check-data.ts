@@ -1,4 +1,4 @@
-// What declarations, and the operands that refer to them, may be. The assembler and the loader's check both go by these.
+// What declarations, and the operands that refer to them, may be, for the assembler and the loader's check alike.
 import { UserError } from '../base/errors';
 import {
   DATA_RANGES,

@@ -1,7 +1,7 @@
 // Where everything is in a data area. It is stored data: a pinned area outlives a release.
 //
-// All fields are 64-bit words. A string is its length and then its bytes. What points at an element holds DATA_BASE plus
-// its offset, and an area of zeros has no elements, no samples, and its lock free.
+// All fields are 64-bit words. A string is its length and then its bytes. What points at an element holds DATA_BASE
+// plus its offset, and an area of zeros has no elements, no samples, and its lock free.
 import { DataShape, Declaration, KeyType, bucketCount } from './data';
 
 export const WORD = 8;

@@ -4,8 +4,8 @@
  * - `label`, `procedure`: an index into the code
  * - `symbol`: an index into `Program.symbols`; `expression`: one into `Program.expressions`
  * - `count8` 0–255; `count16` 0–65535; `elements` 0–65535, 1 if left out; `slot` signed 16 bits; `bit` 1 to the word's bits
- * - `text`, `format`: an index into `ProgramData.texts`; `declared`: one into its `declarations`; for `order` and `key` see
- *   data.ts; `micro`: see src/plan/micro.ts
+ * - `text`, `format`: an index into `ProgramData.texts`; `declared`: one into its `declarations`
+ * - `order`, `key`: see data.ts; `micro`: see src/plan/micro.ts
  * - `facility` 1–3, of `exit n`; `argument` from 1; `saved` below SAVED_WORDS
  */
 export type OperandKind =

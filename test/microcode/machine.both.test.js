@@ -1,4 +1,4 @@
-// Strings, arrays, statistics and formatting. Every run is made in both interpreters, which must agree: see machines.js.
+// Strings, arrays, statistics and formatting. Each run is made in both interpreters, which must agree.
 const { expect } = require('chai');
 const fc = require('fast-check');
 const { quotedBytes } = require('../../dist/assembler/bytes');
@@ -136,11 +136,11 @@ needing(root).describe('microcode', () => {
 
   it('stays inside its memory whatever the data area holds', () => {
     const word = fc.oneof(fc.bigInt(0n, 40n), fc.bigInt(2n ** 28n + 128n, 2n ** 28n + 9000n), fc.bigInt(0n, 2n ** 40n));
-    const noise = Buffer.from(BigUint64Array.from(sample(word, 1 << 15)).buffer);
+    const noise = Buffer.from(BigUint64Array.from(sample(word, 2039)).buffer);
     const handlers = VECTORS.map(([code]) => code).filter((code) => /ages|pairs|recent|sizes|greeting/.test(code));
     // Only the interpreters' own agreement is asked for, and the sanitizers' silence.
     const header = [HEADER, 'stepmax = 5000'];
-    const { places } = run(header, handlers, ({ bytes }) => noise.copy(bytes, 128));
+    const { places } = run(header, handlers, ({ bytes }) => bytes.fill(noise, 128, 1 << 18));
     expect(places.filter(({ overruns }) => overruns > 0)).to.have.length.above(3);
   });
 });
