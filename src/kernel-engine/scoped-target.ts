@@ -1,5 +1,5 @@
 // The process of a scoped run: how its hits are told from others', and how long the run lasts.
-import { spawn } from 'node:child_process';
+import { StdioOptions, spawn } from 'node:child_process';
 import os from 'node:os';
 import { UserError, tolerating } from '../base/errors';
 import { Scope } from '../ebpf/handlers';
@@ -27,25 +27,33 @@ function reapOrphans(command: number | undefined): void {
   }
 }
 
-/** Runs the command to its end, and gives its status as a shell would. */
-export async function runCommand([file, ...args]: readonly string[]): Promise<number> {
+/** Makes us the parent of the command's orphans, until the returned function is called. */
+export function adoptOrphans(command: () => number | undefined): () => void {
+  const reap = (): void => reapOrphans(command());
   syscall('prctl', PR_SET_CHILD_SUBREAPER, 1);
-  let child: ReturnType<typeof spawn> | undefined;
-  const reap = (): void => reapOrphans(child?.pid);
-  const stopRelaying = relaySignals((signal) => child?.kill(signal));
   process.on('SIGCHLD', reap);
+  return () => {
+    process.off('SIGCHLD', reap);
+    syscall('prctl', PR_SET_CHILD_SUBREAPER, 0);
+  };
+}
+
+/** Runs the command to its end, and gives its status as a shell would. */
+export async function runCommand([file, ...args]: readonly string[], stdio: StdioOptions): Promise<number> {
+  let child: ReturnType<typeof spawn> | undefined;
+  const stopAdopting = adoptOrphans(() => child?.pid);
+  const stopRelaying = relaySignals((signal) => child?.kill(signal));
   try {
     return await new Promise((resolve, reject) => {
-      child = spawn(file, args, { stdio: 'inherit' });
+      child = spawn(file, args, { stdio });
       child.on('error', reject);
       child.on('exit', (code, signal) => resolve(signal ? 128 + os.constants.signals[signal] : Number(code)));
     });
   } catch (error) {
     throw new CommandError(file, error);
   } finally {
-    process.off('SIGCHLD', reap);
+    stopAdopting();
     stopRelaying();
-    syscall('prctl', PR_SET_CHILD_SUBREAPER, 0);
   }
 }
 

@@ -40,16 +40,18 @@ export interface Mapping {
   readonly executable: boolean;
   readonly fileOffset: bigint;
   readonly inode: bigint;
+  readonly path: string;
 }
 
 export function mappingsOf(pid: number): Mapping[] {
-  const lines = readProcess(pid, 'maps').matchAll(/^(\w+)-(\w+) ..(.). (\w+) \S+ (\d+)/gm);
-  return [...lines].map(([, start, end, execute, fileOffset, inode]) => ({
+  const lines = readProcess(pid, 'maps').matchAll(/^(\w+)-(\w+) ..(.). (\w+) \S+ (\d+) *(.*)/gm);
+  return [...lines].map(([, start, end, execute, fileOffset, inode, path]) => ({
     start: BigInt(`0x${start}`),
     end: BigInt(`0x${end}`),
     executable: execute === 'x',
     fileOffset: BigInt(`0x${fileOffset}`),
     inode: BigInt(inode),
+    path,
   }));
 }
 
@@ -68,6 +70,16 @@ export function onProcessEnd(pid: number, callback: () => void): () => void {
     callback();
   });
   return stop;
+}
+
+const STOP_PATIENCE_MS = 1000;
+
+/** Sends SIGCONT to a process that a handler has stopped. Its record comes first, so the stop may still be on its way. */
+export function resume(pid: number): void {
+  const deadline = performance.now() + STOP_PATIENCE_MS;
+  const isOnItsWay = (): boolean => /^[RSD]/.test(statusField(pid, 'State') ?? '');
+  while (isOnItsWay() && performance.now() < deadline) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+  if (pid > 0) tolerating(['ESRCH'], () => process.kill(pid, 'SIGCONT'));
 }
 
 /** Names every thread of this process. Later threads inherit the name. */
