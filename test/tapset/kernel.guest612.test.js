@@ -1,0 +1,1 @@
+require('./any-kernel').onAnyKernel();
