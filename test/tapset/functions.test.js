@@ -49,6 +49,12 @@ describe('the functions of the tapset library', () => {
     expect(printed(begin('printf("%s\\n", "<sym" . "name 0x1>")'))).to.eql(['<symname 0x1>']);
   });
 
+  it('serve the sample call-times.stp', () => {
+    sandbox.copy(shop);
+    const lines = printed(stap('-c', './shop', path.join(ROOT, 'samples/call-times.stp'), 'price_of'));
+    expect(lines).to.include.members(['8 calls of price_of', '  1 returned 0', '  2 returned 6']);
+  });
+
   it('print the stack of a program', () => {
     sandbox.copy(shop);
     const script = 'global done probe process.function("take") { if (!done++) print_ubacktrace() }';

@@ -7,9 +7,11 @@ const path = require('node:path');
 const { promisify } = require('node:util');
 const { renderDiagnostics } = require('../../dist/assembler/render');
 const { namedOutputOf } = require('../../dist/backtrace/script-output');
+const { OWN_PROCESS_NAME } = require('../../dist/ebpf/layout');
 const { runScript } = require('../../dist/script/run');
 const { bindScript, withProviders } = require('../../dist/stap/build');
 const { compileScript } = require('../../dist/stap/compile');
+const { nameThreads } = require('../../dist/system/processes');
 const { compile } = require('../support/fixtures');
 
 const WORKLOAD = compile('tapset/fixtures/workload.c', ['-O1', '-static']);
@@ -84,6 +86,8 @@ function loadModule(name, ...parameters) {
 /** A file system on /dev/ram0, a bare /dev/ram1, and a network device, for the suite's workload. */
 function useDevices() {
   before(() => {
+    // As the command does, so that scripts do not see their own runner.
+    nameThreads(OWN_PROCESS_NAME);
     loadModule('drivers/block/brd', 'rd_nr=2', 'rd_size=4096');
     loadModule('fs/minix/minix');
     loadModule('drivers/net/dummy');
