@@ -73,7 +73,7 @@ function userStack(backtrace: Backtrace): Output {
 }
 
 /** For a script that uses symbols or backtraces. Any other's output is left as it is, whatever it looks like. */
-export function namedOutputOf(data: Buffer, wordBits: WordBits): Output[] {
+export function namedOutputOf(data: Buffer, wordBits: WordBits = 64): Output[] {
   return (
     wholeOutput(data, withNames) ??
     readItems(data, wordBits).flatMap((item) => {

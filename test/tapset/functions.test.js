@@ -1,5 +1,6 @@
 const path = require('node:path');
 const { expect } = require('chai');
+const { STAP } = require('../stap/run-script');
 const { compile } = require('../support/fixtures');
 const { useSandbox } = require('../support/sandbox');
 const { VALUES } = require('./values');
@@ -9,7 +10,7 @@ const ROOT = path.join(__dirname, '../..');
 describe('the functions of the tapset library', () => {
   const sandbox = useSandbox();
   const shop = compile('../samples/programs/shop.c', ['-O1', '-g']);
-  const stap = (...args) => sandbox.run(process.execPath, [path.join(ROOT, 'bin/dprobes-stap.js'), ...args]);
+  const stap = (...args) => sandbox.run(process.execPath, [STAP, ...args]);
   const begin = (...statements) => stap('-e', `probe begin { ${statements.join(';\n')}; exit() }`);
 
   function printed({ status, stdout, stderr }) {

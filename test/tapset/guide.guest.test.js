@@ -2,11 +2,11 @@
 const fs = require('node:fs');
 const path = require('node:path');
 const { expect } = require('chai');
+const { outside } = require('../stap/run-script');
 const { needing } = require('../support/needs');
 const { DATA_FILE, build, linesOf, runWorkload, start, useDevices } = require('./running');
 
-const GUIDE = path.join(process.env.DPROBES_STAP_INPUTS ?? '', 'stap-guide');
-const guide = { met: () => fs.existsSync(GUIDE), reason: 'DPROBES_STAP_INPUTS has no stap-guide', packages: [] };
+const { folder: GUIDE, need: guide } = outside('stap-guide');
 
 /** Why each cannot run, and how it is refused. */
 const REFUSED = {

@@ -16,7 +16,7 @@ import { describeFailure } from '../failure';
 import { ExitStatus, print, printError } from '../output';
 import { lossesOf } from './losses';
 import { StapOptions, commandWords, parseStapOptions } from './options';
-import { Printer, tell } from './printer';
+import { Printer, outputReaderFor, tell } from './printer';
 import { makeProcfsFolder } from './procfs-folder';
 
 const UNNAMED = '<input>';
@@ -114,6 +114,7 @@ class Passes {
   private async execute(script: BoundProgram): Promise<number> {
     const { pid, engine, timeoutSeconds, outputFile, verbose, warnings } = this.options;
     const { command } = this;
+    const read = await outputReaderFor(script);
     const fd = openOutput(outputFile);
     let printer: Printer | undefined;
     const { failed, commandStatus, modules } = await runScript({
@@ -124,7 +125,7 @@ class Passes {
       fields: [],
       endsWithProcess: false,
       timeLimitMs: timeoutSeconds && timeoutSeconds * 1000,
-      openSink: (settle, stop) => (printer = new Printer(fd, this.warn, settle, stop)),
+      openSink: (settle, stop) => (printer = new Printer(fd, this.warn, settle, stop, read)),
       procfsFolder: () => makeProcfsFolder(script.binding.name, (message) => printError(`dprobes-stap: ${message}`)),
       notify: this.warn,
       onLive: () => verbose && printError('Pass 5: starting run.'),

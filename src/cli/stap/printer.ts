@@ -1,5 +1,6 @@
 // Writes what a script prints as SystemTap does: its output as it is, and warnings and errors on standard error.
 import { UserError } from '../../base/errors';
+import { BoundProgram } from '../../program/binding';
 import { outputOf } from '../../record/output';
 import { LogRecord } from '../../record/record';
 import { Settle, Sink } from '../../sinks/sink';
@@ -8,6 +9,15 @@ import { writeAll } from '../output';
 export function tell(label: 'WARNING' | 'ERROR', message: string | Buffer): void {
   const bytes = Buffer.concat([Buffer.from(`${label}: `), Buffer.from(message)]);
   writeAll(2, bytes.at(-1) === 0x0a ? bytes : Buffer.concat([bytes, Buffer.from('\n')]));
+}
+
+/** Names take long to load, so only a script that asks for symbols or backtraces gets them. */
+export async function outputReaderFor(script: BoundProgram): Promise<typeof outputOf> {
+  const wantsNames = [script, ...(script.units ?? [])].some(
+    ({ program: { code, data } }) =>
+      code.some(({ op }) => op === 'LogBacktrace') || data?.texts.some((text) => /^<(sym|mod)\w+ %p/.test(text)),
+  );
+  return wantsNames ? (await import('../../backtrace/script-output.js')).namedOutputOf : outputOf;
 }
 
 /** It waits for a slow reader, while the ring holds what comes meanwhile. */
@@ -21,11 +31,12 @@ export class Printer implements Sink {
     private readonly warn: (message: Buffer) => void,
     private readonly settle: Settle,
     private readonly onClosed: () => void,
+    private readonly read: typeof outputOf,
   ) {}
 
   write(records: readonly LogRecord[]): void {
     const pending: Buffer[] = [];
-    for (const { stream, bytes } of records.flatMap(({ data, origin }) => outputOf(data, origin.wordBits))) {
+    for (const { stream, bytes } of records.flatMap(({ data, origin }) => this.read(data, origin.wordBits))) {
       if (stream === 'output') pending.push(bytes);
       else this.put(Buffer.concat(pending.splice(0)));
       if (stream === 'warning') this.warn(bytes);
