@@ -49,7 +49,11 @@ export async function buildPpdf(line: CommandLine): Promise<number> {
   const outfile = line.options['--outfile'] ?? `${line.operand}.ppdf`;
   const bound = isScriptFile(line.operand) ? await (await import('./script.js')).buildScript(line) : compile(line);
   const existing = fs.statSync(outfile, { throwIfNoEntry: false });
-  for (const input of [line.operand, ...(bound.units ?? [bound]).map(({ binding }) => binding.name), line.options['--sym']]) {
+  for (const input of [
+    line.operand,
+    ...(bound.units ?? [bound]).map(({ binding }) => binding.name),
+    line.options['--sym'],
+  ]) {
     const stats = input === undefined ? undefined : fs.statSync(input, { throwIfNoEntry: false });
     if (existing && stats?.ino === existing.ino && stats.dev === existing.dev) {
       throw new UserError(`the PPDF would overwrite ${input}; give another --outfile`);

@@ -51,7 +51,11 @@ export async function attachPart(session: Session, request: AttachRequest): Prom
       announcerId: id,
       maps,
       scope: { kind: 'all' },
-      fields: [...part.recipe.format.fields, ...fieldsNeededBy(part.recipe.destination.target), ...(installed.script === undefined ? [] : [ORDERING_FIELD])],
+      fields: [
+        ...part.recipe.format.fields,
+        ...fieldsNeededBy(part.recipe.destination.target),
+        ...(installed.script === undefined ? [] : [ORDERING_FIELD]),
+      ],
       links,
       fileFd,
     });

@@ -44,7 +44,8 @@ export function predecessorOf(
     return present !== undefined && present.device === file?.identity.device && present.inode === file.identity.inode;
   };
   const previous = live.find(
-    (other) => other.script === undefined && other.type === type && (other.path === bound.binding.name || isSameFile(other)),
+    (other) =>
+      other.script === undefined && other.type === type && (other.path === bound.binding.name || isSameFile(other)),
   );
   if (previous && onConflict === 'refuse') {
     throw new UserError(
