@@ -42,7 +42,8 @@ export class Pruner {
       return build.block();
     if (action.kind !== 'evaluate') return action;
     const local = localSetBy(action);
-    const value = local && !read.has(local) && action.value.kind === 'assign' ? action.value.value : action.value;
+    if (local && read.has(local)) return action;
+    const value = local && action.value.kind === 'assign' ? action.value.value : action.value;
     return this.isPure(value) ? build.block() : build.evaluate(value);
   }
 

@@ -61,7 +61,7 @@ class UnitWriter implements UnitTables {
   stub(handlers: readonly Handler[]): Line[] {
     const [{ at, match }] = handlers;
     const { MAXACTION, MAXACTION_INTERRUPTIBLE } = this.script.limits;
-    const isHost = String(match.module.type) === 'host';
+    const isHost = match.module.type === 'host';
     const code = new Code(at);
     const done = new Label();
     const failures = handlers.map((handler) => {
@@ -135,7 +135,7 @@ function byPlace(handlers: readonly Handler[]): Handler[][] {
   const places = new Map<string | Handler, Handler[]>();
   for (const handler of handlers) {
     // Each begin or end handler decides for itself whether the next one runs.
-    const key = String(handler.match.module.type) === 'host' ? handler : handler.match.locationText;
+    const key = handler.match.module.type === 'host' ? handler : handler.match.locationText;
     places.set(key, [...(places.get(key) ?? []), handler]);
   }
   return [...places.values()];

@@ -90,7 +90,7 @@ export function targetValue(lowering: Lowering, expression: Expression, wantsAdd
   const build = new Build(expression.at);
   const name = expression.kind === 'target' || expression.kind === 'member' ? expression.name : '';
   const depth = /(?<=[^$])\$*$/.exec(name)?.[0].length ?? 0;
-  if (name === '$value' && String(match.module.type) === 'host') {
+  if (name === '$value' && match.module.type === 'host') {
     return build.element(lowering.frame.compilation.names.hiddenGlobal(name, build.at));
   }
   try {
