@@ -118,7 +118,7 @@ timeout "${GUEST_TIMEOUT:-600}" qemu-system-x86_64 -accel tcg,thread=multi -cpu 
     -virtfs "local,path=$io,mount_tag=io,security_model=none" \
     -virtfs "local,path=${share//,/,,},mount_tag=share,security_model=none" \
     -kernel "$cache/package/boot/vmlinuz-$version" -initrd "$work/initrd.cpio" \
-    -append 'console=ttyS0 quiet panic=-1 log_buf_len=4M' </dev/null &
+    -append 'console=ttyS0 quiet panic=-1 log_buf_len=4M softlockup_panic=1 watchdog_thresh=45' </dev/null &
 tail --pid=$! --sleep-interval=0.2 -n +1 -f "$work/io/output" &
 wait
 

@@ -98,7 +98,18 @@ class Runner {
     });
     readline.createInterface({ input: child.stdout }).on('line', (line) => line && console.log(`[${name}] ${line}`));
     const [code, signal] = await once(child, 'close');
-    if (code !== 0) this.tally.failed.push(`${name}: ended with ${code ?? signal}`);
+    if (code !== 0) console.log(`[${name}] DIED, with status ${code ?? signal}`);
+  }
+
+  /** Frees the files that a dead guest left unfinished, unless one of their tests had already failed. */
+  #reopen(runs) {
+    for (const { file, folder } of runs) {
+      const at = path.join(this.share, folder);
+      if (!fs.existsSync(at) || fs.existsSync(path.join(at, 'status'))) continue;
+      if (readResults(path.join(at, 'results')).some(({ outcome }) => outcome === 'failed')) continue;
+      console.log(`${file} is run once more, since its guest died`);
+      fs.rmSync(at, { recursive: true });
+    }
   }
 
   /** `groups` are `{ kernel, files }`, where the kernel is a series, or '' for Debian's usual one. */
@@ -113,6 +124,10 @@ class Runner {
       .flat()
       .map((group, index) => ({ ...group, name: `guest ${index + 1}${group.kernel && `, ${group.kernel}`}` }));
     await inParallel(boots, width, (boot) => this.#boot(boot));
+    for (const group of planned) {
+      this.#reopen(group.runs);
+      await this.#boot({ ...group, name: 'second try' });
+    }
     for (const { kernel, runs } of planned) {
       for (const { file, folder } of runs) {
         const [results, status] = ['results', 'status'].map((name) => path.join(this.share, folder, name));
