@@ -9,6 +9,7 @@ import { UserModule } from '../user/module';
 import { returnPlace, warnOfEscapes } from '../user/return';
 import { hasWildcard, isUnconventional, needsSource, placesWithCopies, plainName, sourcePoints } from './functions';
 import { NamedPoint } from './points';
+import { typedResult } from './result';
 import { Value, VariableBinder } from './variables';
 
 export function userVariables(module: UserModule): VariableBinder {
@@ -62,5 +63,6 @@ export function withSourcePlaces(location: Location, context: FindContext, bySym
 }
 
 export function variableValue(expression: VariableExpression, place: FoundPlace, { module }: FindContext): Value {
+  if (place.isReturn && expression.variable === 'retval') return { fetch: typedResult(expression, place, module) };
   return userVariables(module).value(expression, place);
 }
