@@ -126,6 +126,12 @@ needing(libdw, program('clang')).describe('source locations', () => {
       ]);
     });
 
+    it('need no opcode if there is nothing else', () => {
+      const errorsOf = (func) => bindText(sandbox, `name = "${optimised}"\noffset = ${func}\n`).errors;
+      expect(errorsOf('scale')).to.deep.equal([]);
+      expect(errorsOf('half').join()).to.match(/^this probe has no opcode/);
+    });
+
     it('have no return', () => {
       expect(bound('scale%return').errors[0]).to.match(
         /^scale exists only inlined, in main, twin_elsewhere, and an inlined/,

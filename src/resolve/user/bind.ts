@@ -70,7 +70,10 @@ class Binder {
     for (const [at, place] of places.entries()) {
       if (probe.location.kind === 'instruction' && found[at].instance?.isInlined) this.inlined.add(place);
     }
-    this.diagnostics.push(...opcodeDiagnostics(probe, places, this.options.verifyOpcodes), ...oncePerLine.values());
+    // A function that exists only inlined has no first instruction of its own for an opcode to describe.
+    const needsNone = probe.opcode === undefined && places.every((place) => this.inlined.has(place));
+    if (!needsNone) this.diagnostics.push(...opcodeDiagnostics(probe, places, this.options.verifyOpcodes));
+    this.diagnostics.push(...oncePerLine.values());
     return places;
   }
 
