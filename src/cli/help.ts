@@ -16,7 +16,7 @@ Modes
       --decode FILE        print a captured log as readable items
       --dump FILE          show a PPDF, with its source
       --funcs              list a module's functions
-      --events             list its USDT probes, or the kernel's tracepoints
+      --events             list its USDT probes, or the kernel's tracepoints and system calls
       --line SPEC          list the source lines that can be probed
       --vars SPEC          list the variables at a location
       --doctor             say what this machine allows
