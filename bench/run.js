@@ -1,4 +1,5 @@
-// `npm run bench`: the cost of a counted hit, beside bpftrace's, in interleaved rounds. Only our own fixture is probed.
+// `npm run bench`: the cost of a counted hit, beside bpftrace's, and a script's start-up, in interleaved rounds.
+// Only our own fixture is probed.
 const { execFileSync, spawnSync } = require('node:child_process');
 const fs = require('node:fs');
 const os = require('node:os');
@@ -81,6 +82,39 @@ function measure() {
   return costs;
 }
 
+const STARTS = [
+  ['node -e 0', ['-e', '0'], ''],
+  [
+    'dprobes-stap hello.stp',
+    [path.join(ROOT, 'bin/dprobes-stap.js'), path.join(__dirname, 'hello.stp')],
+    'hello world\n',
+  ],
+];
+
+/** For each of STARTS, the milliseconds from start to finish in each round. */
+function measureStarts() {
+  const times = STARTS.map(() => []);
+  for (let round = 0; round < ROUNDS; round++) {
+    for (const [index, [name, args, expected]] of STARTS.entries()) {
+      const start = performance.now();
+      // Loading extra certificates would slow every Node alike, and flatter the ratio.
+      const printed = output(process.execPath, args, { NODE_EXTRA_CA_CERTS: undefined });
+      times[index].push(performance.now() - start);
+      if (printed !== expected) throw new Error(`${name} printed ${JSON.stringify(printed)}`);
+    }
+  }
+  return times;
+}
+
+/** Each row's median, quartiles, and median ratio to the first row in the same round. */
+function printRows(rows, results) {
+  for (const [index, [name]] of rows.entries()) {
+    const [low, median, high] = [0.25, 0.5, 0.75].map((share) => quantile(results[index], share).toFixed(0));
+    const ratios = results[index].map((result, round) => result / results[0][round]);
+    console.log(`| ${name} | ${median} | ${low}–${high} | ${quantile(ratios, 0.5).toFixed(2)} |`);
+  }
+}
+
 try {
   output('cc', ['-O2', '-o', hot, path.join(__dirname, 'hot.c')]);
   fs.writeFileSync(
@@ -92,14 +126,9 @@ try {
     `A counted hit on "push": Linux ${os.release()}, ${os.cpus()[0].model}, ${ROUNDS} rounds, all counts exact\n`,
   );
   console.log("| probe | median ns | quartiles | ratio to bpftrace's |\n|---|---|---|---|");
-  for (const [index, [name]] of CONTENDERS.entries()) {
-    const [low, median, high] = [0.25, 0.5, 0.75].map((share) => quantile(costs[index], share).toFixed(0));
-    const ratio = quantile(
-      costs[index].map((cost, round) => cost / costs[0][round]),
-      0.5,
-    );
-    console.log(`| ${name} | ${median} | ${low}–${high} | ${ratio.toFixed(2)} |`);
-  }
+  printRows(CONTENDERS, costs);
+  console.log("\n| start to finish | median ms | quartiles | ratio to Node's (target: under 4) |\n|---|---|---|---|");
+  printRows(STARTS, measureStarts());
 } finally {
   fs.rmSync(folder, { recursive: true, force: true });
 }

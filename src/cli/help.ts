@@ -6,7 +6,7 @@ const HELP = `Usage: dprobes MODE [OPTION...] [-- COMMAND [ARG...]]
 Put probes on running programs and the kernel.
 
 Modes
-  -i, --insert FILE        insert the probes of a probe file; they stay until removed
+  -i, --insert FILE        insert a probe file or a .stp script; it stays until removed
   -p, --apply-ppdf FILE    the same, from a prebuilt probe definition file
   -b, --build-ppdf FILE    resolve a probe file into FILE.ppdf
   -r, --remove             take probes out
