@@ -29,7 +29,7 @@ function signed(offset: bigint): string {
 /** A name that starts a location. Whatever follows its quotes keeps what is between them from being taken apart. */
 function scoped(name: string | undefined, file: string | undefined, suffix: string, nothing = suffix): string {
   const whole = [name, file].filter((part) => part !== undefined).join('@');
-  const isPlain = /^[A-Za-z_*][\w.*@]*$/.test(whole) && !/^(?:tracepoint|syscall|usdt|timer|profile)$/i.test(whole);
+  const isPlain = /^[A-Za-z_*][\w.*@]*$/.test(whole) && !/^(?:(?:raw)?tracepoint|syscall|usdt|timer|profile)$/i.test(whole);
   return isPlain ? whole + suffix : quoted(whole) + (suffix || nothing);
 }
 
@@ -52,6 +52,8 @@ function locationSource(location: Location): string {
       return addressText(location.first) + (location.last ? `:${addressText(location.last)}` : '');
     case 'tracepoint':
       return `tracepoint:${location.group}:${location.name}`;
+    case 'rawTracepoint':
+      return `rawtracepoint:${location.name}`;
     case 'syscall':
       return `syscall:${location.name}${location.isReturn ? '%return' : ''}`;
     case 'usdt':

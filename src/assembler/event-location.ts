@@ -41,6 +41,11 @@ function tracepoint(span: Span): Location {
   return { kind: 'tracepoint', group, name };
 }
 
+function rawtracepoint(span: Span): Location {
+  const [name] = parts(span, /^(\w+)$/, 'rawtracepoint:NAME');
+  return { kind: 'rawTracepoint', name };
+}
+
 function syscall(span: Span): Location {
   const [name, suffix] = parts(span, ONE_NAME, 'syscall:NAME or syscall:NAME%return');
   return { kind: 'syscall', name, isReturn: suffix !== undefined };
@@ -53,5 +58,5 @@ function usdt(span: Span): Location {
 
 /** The parser for what follows `prefix:`. */
 export const EVENTS: ReadonlyMap<string, (span: Span) => Location> = new Map(
-  Object.entries({ tracepoint, syscall, usdt, timer, profile }),
+  Object.entries({ tracepoint, rawtracepoint, syscall, usdt, timer, profile }),
 );

@@ -108,8 +108,8 @@ export class Btf {
     return this.definition(Kind.Struct, name);
   }
 
-  /** A typedef, an enumeration or a base type. */
-  named(kind: 'Typedef' | 'Enum' | 'Int', name: string): CType | undefined {
+  /** A typedef, an enumeration, a union or a base type. */
+  named(kind: 'Typedef' | 'Enum' | 'Union' | 'Int', name: string): CType | undefined {
     const id = this.table.find(Kind[kind], name);
     return id === undefined ? undefined : this.type(id);
   }

@@ -23,7 +23,7 @@ export class ExpressionError extends UserError {
 }
 
 /** A part of the object in `storage`, with the text that names it. */
-interface Part extends Variable {
+export interface Part extends Variable {
   readonly text: string;
   readonly bitOffset: number;
   readonly bitSize?: number;
@@ -57,7 +57,7 @@ function read(part: Part, size: number, signed: boolean, wordBits: WordBits): Fe
   return fetch;
 }
 
-function addressOf(part: Part): Fetch {
+export function addressOf(part: Part): Fetch {
   if (part.storage.kind !== 'memory') throw wrongType(part, 'and is not in memory here', 'name one of its elements');
   return [...part.storage.address, ...addConstant(part.bitOffset / 8)];
 }
@@ -95,7 +95,7 @@ function recordOf(part: Part, name: string, arrow: boolean, wordBits: WordBits):
   return [arrow ? element(part, 0n, wordBits) : part, target];
 }
 
-function step(part: Part, accessor: Accessor, wordBits: WordBits): Part {
+export function step(part: Part, accessor: Accessor, wordBits: WordBits): Part {
   if (accessor.kind === 'index') return element(part, accessor.index, wordBits);
   const [whole, record] = recordOf(part, accessor.name, accessor.arrow, wordBits);
   if (!record.members()) throw wrongType(part, `but "${record.name}" is not defined in the type information`);
@@ -115,7 +115,7 @@ function step(part: Part, accessor: Accessor, wordBits: WordBits): Part {
   };
 }
 
-function valueOf(part: Part, wordBits: WordBits): Fetch {
+export function valueOf(part: Part, wordBits: WordBits): Fetch {
   const type = bare(part.type);
   switch (type.kind) {
     case 'array':

@@ -145,6 +145,18 @@ export class DebugInfo {
     return this.reader.named(name).flatMap(({ die, within }) => (within === undefined ? [this.entries.at(die)] : []));
   }
 
+  /** The structure, union or class of this name; or else, from the first unit that has one, a type with these tags. */
+  typeNamed(name: string, ...tags: number[]): Die | undefined {
+    const record = this.reader.definition(name);
+    if (record !== undefined) return this.entries.at(record);
+    for (const { unit } of this.reader.units()) {
+      const types = this.entries.at(unit).children(...tags);
+      const found = types.find((die) => die.name === name && !die.flag(Attribute.declaration));
+      if (found) return found;
+    }
+    return undefined;
+  }
+
   /** The units that may have code from a file of this name. */
   unitsUsing(file: string): readonly Unit[] {
     const base = path.basename(file);

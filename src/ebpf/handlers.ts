@@ -7,7 +7,7 @@ export type Hook =
   /** Sleepable, through a perf event or `uprobe_multi`. */
   | { readonly kind: 'uprobe'; readonly multi: boolean }
   | { readonly kind: 'kprobe' }
-  | { readonly kind: 'tracepoint' }
+  | { readonly kind: 'tracepoint' | 'rawTracepoint' }
   /** A debug register or a clock. */
   | { readonly kind: 'perfEvent' }
   | { readonly kind: 'fentry' | 'fexit'; readonly btfId: number; readonly argumentCount: number };

@@ -71,6 +71,12 @@ export interface Tracepoint {
   readonly name: string;
 }
 
+/** A tracepoint whose event is the array of its arguments, a word each. */
+export interface RawTracepoint {
+  readonly kind: 'rawTracepoint';
+  readonly name: string;
+}
+
 /** A `timer` fires once a period, in whatever task is running; `profile` fires on every CPU, in tasks that are running. */
 export interface Clock {
   readonly kind: 'timer' | 'profile';
@@ -82,7 +88,7 @@ export interface HostTrigger {
   readonly event: HostEvent;
 }
 
-export type Trigger = Breakpoint | Watchpoint | KernelBreakpoint | Tracepoint | Clock | HostTrigger;
+export type Trigger = Breakpoint | Watchpoint | KernelBreakpoint | Tracepoint | RawTracepoint | Clock | HostTrigger;
 
 /** Sites at one address run in the order of `Plan.sites`. */
 export interface Site {

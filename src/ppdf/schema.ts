@@ -1,7 +1,7 @@
 // The body of a PPDF, as ppdf/FORMAT.md specifies it. Any change here is a new version of the format.
 import path from 'node:path';
 import { Binding, BoundPlace, BoundProgram, BoundSite, BoundValue, Refusal } from '../program/binding';
-import { Declaration, Histogram, ProgramData } from '../program/data';
+import { Build, Declaration, Histogram, ProgramData } from '../program/data';
 import { Position } from '../program/diagnostic';
 import { InstructionName, INSTRUCTIONS, instructionWithOpcode } from '../program/instructions';
 import { demand } from '../program/malformed';
@@ -70,6 +70,7 @@ const location = union<Location>({
   timer: { nanoseconds: i64 },
   profile: { hertz: u32 },
   host: { event: hostEvent },
+  rawTracepoint: { name: text },
 });
 
 const ANY_OPCODE = 0x100;
@@ -131,6 +132,7 @@ const data = struct<ProgramData>({
   stepMax: optional(u32),
   declarations: list(declaration),
   texts: list(byteString),
+  pins: optional(list(struct<Build>({ module: text, buildId: text }))),
 });
 
 const program = struct<Omit<Program, 'script'>>({

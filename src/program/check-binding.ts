@@ -88,7 +88,7 @@ function checkPlace(place: BoundPlace, name: string, program: Program, { wordBit
     demandWithin(address, addresses, `the address of a site of ${name}`);
     demand(bytes.length <= MAX_INSTRUCTION_BYTES, `an instruction of ${name} is ${bytes.length} bytes long`);
   }
-  const hasEvent = location.kind === 'tracepoint' || location.kind === 'syscall';
+  const hasEvent = ['tracepoint', 'rawTracepoint', 'syscall'].includes(location.kind);
   for (const value of place.values) {
     demand(!value.atEntry || isReturn, `${name} saves a value at entry, but is not a return probe`);
     checkValue(value, program, { wordBits, hasEvent }, name);

@@ -52,6 +52,7 @@ export function checkLocation(location: Location, type: ModuleType, probe: strin
       return address(location.last ?? location.first);
     case 'tracepoint':
       return event(location.group, location.name);
+    case 'rawTracepoint':
     case 'syscall':
       return event(location.name);
     case 'usdt':

@@ -33,6 +33,12 @@ export interface DataShape {
   readonly declarations: readonly Declaration[];
 }
 
+/** `module` is `kernel`, a kernel module's name, or the path of a program or library. */
+export interface Build {
+  readonly module: string;
+  readonly buildId: string;
+}
+
 export interface ProgramData extends DataShape {
   /** The depth of the string stack. */
   readonly stringSlots: number;
@@ -40,6 +46,8 @@ export interface ProgramData extends DataShape {
   readonly stepMax?: number;
   /** The operands of `str "…"` and of the formatting instructions. */
   readonly texts: readonly ByteString[];
+  /** The builds whose types gave the code its offsets. */
+  readonly pins?: readonly Build[];
 }
 
 export const DATA_DEFAULTS = { stringMax: 512, lockWait: 100, stringSlots: 32 } as const;

@@ -53,6 +53,8 @@ export type Location =
   /** With no `last`, the whole of the symbol. */
   | { readonly kind: 'watchpoint'; readonly access: WatchAccess; readonly first: Address; readonly last?: Address }
   | { readonly kind: 'tracepoint'; readonly group: string; readonly name: string }
+  /** A tracepoint with the arguments of its prototype, in place of its record's fields. */
+  | { readonly kind: 'rawTracepoint'; readonly name: string }
   | { readonly kind: 'syscall'; readonly name: string; readonly isReturn: boolean }
   | { readonly kind: 'usdt'; readonly provider: string; readonly name: string }
   | { readonly kind: 'timer'; readonly nanoseconds: bigint }

@@ -4,12 +4,16 @@ import path from 'node:path';
 import { readSource } from '../assembler/source';
 import { UserError, causeOf } from '../base/errors';
 import { decodeText } from '../base/text';
+import { SYSCALL_FILES } from './points/syscall-tapset';
 import { lex } from './syntax/lex';
 import { parseScript } from './syntax/parse';
 import { Environment, Macro, preprocess } from './syntax/preprocess';
 import { Script } from './syntax/tree';
 
 export const OWN_TAPSETS = path.join(__dirname, '../../tapset');
+
+/** Files of ours that are on no disk. */
+const WRITTEN = new Map(SYSCALL_FILES.map((file) => [path.join(OWN_TAPSETS, file.name), file]));
 
 export interface SourceFile {
   readonly name: string;
@@ -52,12 +56,14 @@ export class Library {
       for (const [, kind, rest] of decodeText(fs.readFileSync(file)).matchAll(DEFINITION)) {
         // The macros of a .stp file are its own.
         if ((kind === '@define') !== file.endsWith('.stpm')) continue;
-        for (const name of namesIn(kind as Kind, rest)) {
-          const key = `${kind} ${name}`;
-          this.index.set(key, (this.index.get(key) ?? new Set<string>()).add(file));
-        }
+        for (const name of namesIn(kind as Kind, rest)) this.add(`${kind} ${name}`, file);
       }
     }
+    for (const [file, { defines }] of WRITTEN) for (const key of defines) this.add(key, file);
+  }
+
+  private add(key: string, file: string): void {
+    this.index.set(key, (this.index.get(key) ?? new Set<string>()).add(file));
   }
 
   /** For `probe`, the first components of aliases. */
@@ -69,7 +75,7 @@ export class Library {
     return [...(this.index.get(`${kind} ${name}`) ?? [])].map((file) => {
       const parsed = this.parsed.get(file) ?? {
         name: file,
-        script: parseScript(readSource(file).join('\n'), file, this.environment),
+        script: parseScript(WRITTEN.get(file)?.text() ?? readSource(file).join('\n'), file, this.environment),
         isOwn: file.startsWith(OWN_TAPSETS),
       };
       this.parsed.set(file, parsed);

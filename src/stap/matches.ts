@@ -1,4 +1,5 @@
 // What the compiler asks about probe points and the target's variables.
+import { Build } from '../program/data';
 import { Position } from '../program/diagnostic';
 import { Address, Location, Module, Operation, VariableExpression } from '../program/program';
 import { Component } from './syntax/tree';
@@ -8,6 +9,8 @@ export type TargetCode = readonly (
   | Operation
   | { readonly op: 'variable'; readonly expression: VariableExpression }
   | { readonly op: 'symbol'; readonly address: Required<Address> }
+  /** No instruction: the code holds offsets from the types of this build of the kernel, a module or a file. */
+  | { readonly op: 'pin'; readonly build: Build }
   /** Pushes the value of the access's computed part with this number. */
   | { readonly op: 'computed'; readonly number: number }
 )[];
@@ -62,6 +65,8 @@ export interface Match {
   text(what: string | TargetAccess, depth: number): TargetText;
   /** For `-L`: such as `$count:size_t`. */
   variables(): string[];
+  /** The place is hit for others too, and means this match when the code leaves the value. The code is the place's. */
+  readonly selector?: { readonly code: TargetCode; readonly value: bigint };
   /** Of a return: the entry where `@entry` is evaluated. */
   readonly entry?: Match;
 }

@@ -7,7 +7,7 @@ import { Part, Row } from './registry';
 function spotOf(program: Program, place: Place): string {
   const { location } = program.probes[place.probe];
   if (location.kind === 'watchpoint') return `watchpoint ${location.access} ${place.address}`;
-  const isEvent = ['tracepoint', 'syscall', 'timer', 'profile'].includes(location.kind);
+  const isEvent = ['tracepoint', 'rawTracepoint', 'syscall', 'timer', 'profile'].includes(location.kind);
   // A kernel module's init code and its other code both count from 0.
   if (isEvent || place.address === 0n || program.module.type === 'kmod') return place.location;
   return `${location.kind === 'return' ? 'return' : 'instruction'} ${place.address}`;

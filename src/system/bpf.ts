@@ -11,6 +11,7 @@ export const BpfCommand = {
   TestRun: 10,
   ProgramById: 13,
   ObjectInfo: 15,
+  RawTracepointOpen: 17,
   BtfLoad: 18,
   LinkCreate: 28,
 } as const;

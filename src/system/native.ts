@@ -68,6 +68,7 @@ const SYSCALL_NUMBERS = {
   poll: 7,
   lseek: 8,
   mmap: 9,
+  clock_getres: 229,
   munmap: 11,
   ioctl: 16,
   socket: 41,

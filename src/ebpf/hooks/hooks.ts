@@ -94,6 +94,13 @@ const TRACEPOINT: Prologue = {
   frameAddress: (asm) => asm.move(R0, 0),
 };
 
+/** The kernel saves no registers there. */
+const RAW_TRACEPOINT: Prologue = {
+  ...TRACEPOINT,
+  kind: { type: ProgramType.RawTracepoint },
+  register: (asm, name) => asm.move(R0, KERNEL_SELECTORS[name] ?? 0),
+};
+
 const CLOCK: Prologue = {
   kind: { type: ProgramType.PerfEvent },
   register: savedRegister,
@@ -130,6 +137,8 @@ export function prologueOf(hook: Hook, isWatchpoint: boolean): Prologue {
       return KPROBE;
     case 'tracepoint':
       return TRACEPOINT;
+    case 'rawTracepoint':
+      return RAW_TRACEPOINT;
     case 'perfEvent':
       return isWatchpoint ? WATCHPOINT : CLOCK;
     case 'fentry':

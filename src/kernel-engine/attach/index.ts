@@ -4,6 +4,7 @@ import { Attacher } from './attacher';
 import { attachClocks } from './clock';
 import { attachKernelWatchpoints } from './kernel-watchpoint';
 import { attachKprobes } from './kprobe';
+import { attachRawTracepoints } from './raw-tracepoint';
 import { attachTracepoints } from './tracepoint';
 import { attachUprobes } from './uprobe';
 
@@ -13,6 +14,7 @@ export const ATTACHERS: Partial<Record<Trigger['kind'], Attacher>> = {
     (context.plan.module.type === 'user' ? prepareUserWatchpoints : attachKernelWatchpoints)(context, sites),
   kprobe: attachKprobes,
   tracepoint: attachTracepoints,
+  rawTracepoint: attachRawTracepoints,
   timer: attachClocks,
   profile: attachClocks,
 };

@@ -53,7 +53,8 @@ function parameterValue(expression: VariableExpression, type: FunctionType, poin
   return words.length === 1 ? { atEntry: words[0], fetch: read([[]]) } : { atEntry: read(words), fetch: [] };
 }
 
-function variableValue(
+/** Undefined if the image has no types. */
+export function variableValue(
   expression: VariableExpression,
   point: FunctionPoint,
   image: KernelImage,

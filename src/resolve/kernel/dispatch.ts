@@ -8,9 +8,10 @@ import { findSyscalls, findTracepoints } from './events';
 import { Found, noValues } from './found';
 import { findFunctions, plainAddress } from './functions';
 import { KernelImage } from './image';
+import { rawTracepointPlace } from './raw-tracepoints';
 
 export function isEvent({ kind }: Location): boolean {
-  return kind === 'tracepoint' || kind === 'syscall';
+  return kind === 'tracepoint' || kind === 'rawTracepoint' || kind === 'syscall';
 }
 
 /** `image` is called only for a location that needs symbols. */
@@ -18,6 +19,7 @@ export function findPlaces(probe: Probe, image: () => KernelImage, search: Sourc
   const { location, locationText } = probe;
   if (isClock(location)) return [{ ...clockPlace(location), name: locationText, value: noValues(locationText) }];
   if (location.kind === 'tracepoint') return findTracepoints(location);
+  if (location.kind === 'rawTracepoint') return [rawTracepointPlace(location.name)];
   if (location.kind === 'syscall') return findSyscalls(location);
   if (location.kind === 'watchpoint') return findWatchpoint(image(), probe, location);
   if (location.kind === 'usdt')

@@ -44,7 +44,7 @@ function integer(name: string, size: number, signed: boolean): CType {
 }
 
 /** Undefined for a name that the kernel's type information lacks. */
-function parseType(text: string, btf: () => Btf | undefined): CType | undefined {
+export function parseType(text: string, btf: () => Btf | undefined): CType | undefined {
   const plain = text.replace(/\b(const|volatile|__user|__rcu|__iomem)\b/g, '').trim();
   if (plain.endsWith('*')) return { kind: 'pointer', target: () => parseType(plain.slice(0, -1), btf) ?? VOID };
   if (INTEGER_WORDS.test(plain)) {
@@ -53,6 +53,7 @@ function parseType(text: string, btf: () => Btf | undefined): CType | undefined 
   }
   const [keyword, tag] = plain.split(/ +/);
   if (keyword === 'struct') return btf()?.struct(tag);
+  if (keyword === 'union') return btf()?.named('Union', tag);
   return keyword === 'enum' ? btf()?.named('Enum', tag) : btf()?.named('Typedef', plain);
 }
 

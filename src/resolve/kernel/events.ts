@@ -17,7 +17,7 @@ import { Found, NO_BYTES, ValueCode } from './found';
 const SYSCALLS = 'syscalls';
 const ENTER = 'sys_enter_';
 const EXIT = 'sys_exit_';
-const SYSCALL_REGISTERS = ['rdi', 'rsi', 'rdx', 'r10', 'r8', 'r9'];
+export const SYSCALL_REGISTERS = ['rdi', 'rsi', 'rdx', 'r10', 'r8', 'r9'];
 /** Groups of events that tools make and remove as they go. */
 const DYNAMIC_GROUPS = ['dprobes', 'kprobes', 'uprobes'];
 
@@ -74,7 +74,7 @@ function fieldValue(fields: readonly EventField[], expression: VariableExpressio
   return { fetch: fetchExpression(fieldVariable(fieldNamed(fields, expression, owner), eventTypes), expression, 64) };
 }
 
-function eventPlace(name: string, symbol: string, byWildcard: boolean, value: Found['value']): Found {
+export function eventPlace(name: string, symbol: string, byWildcard: boolean, value: Found['value']): Found {
   return { name, symbol, address: 0n, byWildcard, sites: [{ role: 'hit', address: 0n, bytes: NO_BYTES }], value };
 }
 

@@ -32,7 +32,7 @@ export function unknownSymbol(image: KernelImage, name: string): BindError {
 }
 
 /** The kernel probes no function that it was told not to trace, and those have no place for ftrace. */
-function isTraceable(image: KernelImage, { address }: KernelSymbol): boolean {
+export function isTraceable(image: KernelImage, { address }: KernelSymbol): boolean {
   if (image.hidden !== undefined) return true;
   if (image.whyExcluded?.(address) !== undefined) return false;
   const code = image.hasFtrace ? image.code(address, ENDBR_LENGTH + FTRACE_LENGTH) : undefined;

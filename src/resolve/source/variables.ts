@@ -202,6 +202,14 @@ export class VariableBinder {
     return { atEntry: whole, fetch: [] };
   }
 
+  /** The type of what the name means there, and its address if it is in memory. Throws a BindError. */
+  declared(name: string, site: ValueSite): { type: CType; address?: Fetch } {
+    const { die, instance } = this.find(name, site);
+    const found = orUnavailable(() => this.variable(die, site.address, instance));
+    const storage = found instanceof Unavailable ? undefined : found.storage;
+    return { type: typeOf(die, this.info.wordBits), address: storage?.kind === 'memory' ? storage.address : undefined };
+  }
+
   /** Throws a BindError. */
   value(expression: VariableExpression, site: ValueSite): Value {
     const { die, instance } = this.find(expression.variable, site);

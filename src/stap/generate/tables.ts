@@ -1,8 +1,9 @@
-import { Declaration } from '../../program/data';
+import { Build, Declaration } from '../../program/data';
 import { Address, VariableExpression } from '../../program/program';
 import { Inference } from '../infer';
 import { GlobalVariable, Routine } from '../ir';
-import { Callee } from './code';
+import { TargetCode } from '../matches';
+import { Callee, Code } from './code';
 
 /** Gives each distinct value an index. */
 export class Table<Item> {
@@ -28,6 +29,14 @@ export interface UnitTables {
   readonly texts: Table<string>;
   readonly symbols: Table<Required<Address>>;
   readonly expressions: Table<VariableExpression>;
+  readonly pins: Table<Build>;
   indexOf(global: GlobalVariable): number;
   calleeOf(routine: Routine): Callee;
+}
+
+export function emitTarget(code: Code, unit: UnitTables, step: Exclude<TargetCode[number], { op: 'computed' }>): void {
+  if (step.op === 'pin') unit.pins.indexOf(step.build);
+  else if (step.op === 'variable') code.emit('PushVariable', unit.expressions.indexOf(step.expression));
+  else if (step.op === 'symbol') code.emit('PushSymbol', unit.symbols.indexOf(step.address));
+  else code.emit(step.op, step.operand);
 }

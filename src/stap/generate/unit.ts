@@ -1,4 +1,5 @@
 // The Program of one module: a short handler for each place, which calls the procedures that the places share.
+import { remembered } from '../../base/collections';
 import { DATA_DEFAULTS, DATA_RANGES, Declaration, RunError } from '../../program/data';
 import { Position } from '../../program/diagnostic';
 import { Exception, FATAL_EXCEPTIONS, MAX_INSTRUCTIONS } from '../../program/machine';
@@ -7,10 +8,12 @@ import { Inference } from '../infer';
 import { Action, GlobalVariable, Routine } from '../ir';
 import { Limits } from '../limits';
 import { Handler } from '../lower/handlers';
+import { TargetCode } from '../matches';
 import { errorAt } from '../problems';
 import { Callee, Code, Label, Line } from './code';
+import { dispatch } from './dispatch';
 import { Procedure, positionText, writeProcedure } from './procedure';
-import { Table, UnitTables } from './tables';
+import { Table, UnitTables, emitTarget } from './tables';
 
 const LOG_MAX = 8192;
 const STRING_STACK_BYTES = 96 << 10;
@@ -33,6 +36,7 @@ class UnitWriter implements UnitTables {
   readonly texts = new Table<string>();
   readonly symbols: UnitTables['symbols'] = new Table();
   readonly expressions: UnitTables['expressions'] = new Table();
+  readonly pins: UnitTables['pins'] = new Table();
   readonly callees: Callee[] = [];
   private readonly indexes: Map<GlobalVariable, number>;
   private readonly routines = new Map<Routine, Callee>();
@@ -64,8 +68,9 @@ class UnitWriter implements UnitTables {
     const isHost = match.module.type === 'host';
     const code = new Code(at);
     const done = new Label();
-    const failures = handlers.map((handler) => {
-      const failed = new Label();
+    const failures = new Map<Position, Label>();
+    const run = (handler: Handler): void => {
+      const failed = remembered(failures, handler.at, () => new Label());
       if (!isHost) code.emitAll('Stopped', ['Jt', done]);
       code.emitAll(
         ['Push', isHost ? MAXACTION_INTERRUPTIBLE : MAXACTION],
@@ -74,11 +79,12 @@ class UnitWriter implements UnitTables {
         ['Call', this.bodyOf(handler)],
         ['Ros', 2],
       );
-      return { failed, at: handler.at };
-    });
+    };
+    const push = (word: TargetCode): void => word.forEach((step) => step.op !== 'computed' && emitTarget(code, this, step));
+    dispatch({ code, run, push }, handlers);
     code.place(done);
     code.emit('Finish');
-    for (const { failed, at: where } of failures) {
+    for (const [where, failed] of failures) {
       code.place(failed);
       code.emitAll(['PushSbpN', -2], 'Leave', ['Call', this.reporter(where)], 'Finish');
     }
@@ -206,6 +212,6 @@ export function writeUnit(handlers: readonly Handler[], script: Elaborated): Pro
     code,
     symbols: writer.symbols.items,
     expressions: writer.expressions.items,
-    data: { ...DATA_DEFAULTS, stringMax, stringSlots, stepMax: STEP_MAX, declarations, texts: writer.texts.items },
+    data: { ...DATA_DEFAULTS, stringMax, stringSlots, stepMax: STEP_MAX, declarations, texts: writer.texts.items, pins: writer.pins.items },
   };
 }

@@ -5,7 +5,7 @@ import { isComparison } from '../infer';
 import { Action, Element, Value } from '../ir';
 import { errorAt } from '../problems';
 import { Code, Label, Slot, Step } from './code';
-import { UnitTables } from './tables';
+import { UnitTables, emitTarget } from './tables';
 
 type Of<Kind extends Value['kind']> = Value & { kind: Kind };
 
@@ -145,9 +145,7 @@ export abstract class ValueWriter {
     for (const step of steps) {
       code.at = at;
       if (step.op === 'computed') this.value(computed[step.number]);
-      else if (step.op === 'variable') code.emit('PushVariable', unit.expressions.indexOf(step.expression));
-      else if (step.op === 'symbol') code.emit('PushSymbol', unit.symbols.indexOf(step.address));
-      else code.emit(step.op, step.operand);
+      else emitTarget(code, unit, step);
     }
   }
 

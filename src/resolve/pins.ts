@@ -1,0 +1,24 @@
+// Code that holds offsets from the types of one build must meet no other.
+import { tryElf } from '../elf/file';
+import { fingerprintOf } from '../elf/fingerprint';
+import { Build } from '../program/data';
+import { Program } from '../program/program';
+import { localModule } from './kernel/locate';
+import { buildIdInNotes } from './kernel/running';
+import { OtherBuildError } from './problem';
+
+/** `module` is `kernel`, a kernel module's name or a file's path. */
+export function presentBuild(module: string): Build {
+  if (module === 'kernel') return { module, buildId: buildIdInNotes('/sys/kernel/notes') };
+  return { module, buildId: (module.startsWith('/') ? tryElf(module, fingerprintOf) : localModule(module)?.buildId) ?? '' };
+}
+
+export function checkPins({ data }: Program): void {
+  for (const { module, buildId } of data?.pins ?? []) {
+    if (presentBuild(module).buildId === buildId) continue;
+    const name = module === 'kernel' ? 'the kernel' : module;
+    throw new OtherBuildError(
+      `the script was compiled with the types of another build of ${name}; build it again on this machine`,
+    );
+  }
+}

@@ -1,0 +1,113 @@
+// From a variable or a cast pointer, through `->` and `[]`, to the code that reads it.
+import { operation } from '../../ctypes/storage';
+import { CType, bare, sizeOf } from '../../ctypes/types';
+import { Part, addressOf, step, valueOf } from '../../ctypes/walk';
+import { Build } from '../../program/data';
+import { Accessor } from '../../program/program';
+import { BindError } from '../../resolve/problem';
+import { TargetCode, TargetStep, TargetValue, TypeName } from '../matches';
+
+/** Where types come from. */
+export interface TypeSource {
+  /** As `@cast` takes it. */
+  readonly name: string;
+  named(type: string): CType | undefined;
+  build(): Build;
+}
+
+/** What an access starts from. It has at least one way to be read. */
+export interface Root {
+  readonly text: string;
+  readonly type: CType;
+  readonly types: TypeSource;
+  /** Leaves the path to the resolver, so that it holds on other builds. Throws a UserError. */
+  byName?(path: readonly Accessor[]): TargetCode;
+  /** Leaves its value, which is one word. */
+  readonly value?: TargetCode;
+  readonly address?: TargetCode;
+}
+
+const WORD_BITS = 64;
+
+/** An object whose address, or else whose value, is on the stack. */
+function onStack(text: string, type: CType, isAddress: boolean): Part {
+  const storage = isAddress ? ({ kind: 'memory', address: [] } as const) : ({ kind: 'value', value: [] } as const);
+  return { text, type, bitOffset: 0, storage };
+}
+
+function accessorOf({ type }: Part, next: TargetStep): Accessor {
+  if (next.kind === 'member') return { ...next, arrow: bare(type).kind !== 'record' };
+  return next.kind === 'index' ? next : { kind: 'index', index: 0n };
+}
+
+/** The root and each part on the way, of which only the types mean anything. */
+function partsOf(root: Root, steps: readonly TargetStep[]): Part[] {
+  const parts = [onStack(root.text, root.type, true)];
+  for (const [index, next] of steps.entries()) parts.push(step(parts[index], accessorOf(parts[index], next), WORD_BITS));
+  return parts;
+}
+
+export function typeAt(root: Root, steps: readonly TargetStep[]): CType {
+  return partsOf(root, steps)[steps.length].type;
+}
+
+function byOffsets(start: Part, steps: readonly TargetStep[], wantsAddress: boolean): TargetCode {
+  const code: TargetCode[number][] = [];
+  let part = start;
+  for (const next of steps) {
+    const inner = step(part, accessorOf(part, next), WORD_BITS);
+    if (next.kind !== 'computedIndex') {
+      part = inner;
+      continue;
+    }
+    const size = operation('Push', sizeOf(inner.type, WORD_BITS));
+    code.push(...valueOf(part, WORD_BITS), { op: 'computed', number: next.number }, size);
+    code.push(operation('Mul'), operation('Add'));
+    part = onStack(`${part.text}[...]`, inner.type, true);
+  }
+  if (!wantsAddress) return [...code, ...valueOf(part, WORD_BITS)];
+  if (part.bitSize !== undefined) throw new BindError(`${part.text} is a bit field, which has no address`);
+  return [...code, ...addressOf(part)];
+}
+
+function recordName(type: CType, { name: module }: TypeSource): TypeName | undefined {
+  const record = bare(type);
+  if (record.kind !== 'record') return undefined;
+  if (!record.name.includes('{')) return { type: record.name, module };
+  const alias = type.kind === 'qualified' ? type.target() : type;
+  return alias.kind === 'typedef' ? { type: alias.name, module } : undefined;
+}
+
+function pointee(type: CType): CType | undefined {
+  const outer = bare(type);
+  return outer.kind === 'pointer' ? outer.target() : outer.kind === 'array' ? outer.element() : undefined;
+}
+
+function codeOf(root: Root, parts: readonly Part[], steps: readonly TargetStep[], wantsAddress: boolean): TargetCode {
+  const path = steps.map((next, index) => accessorOf(parts[index], next));
+  const computed = steps.findIndex(({ kind }) => kind === 'computedIndex');
+  if (root.byName && computed < 0 && !wantsAddress) return root.byName(path);
+
+  const from = (code: TargetCode, index: number, isAddress: boolean): TargetCode => [
+    ...(index < steps.length ? [{ op: 'pin', build: root.types.build() } as const] : []),
+    ...code,
+    ...byOffsets(onStack(parts[index].text, parts[index].type, isAddress), steps.slice(index), wantsAddress),
+  ];
+  // Names go as far as the last pointer or array before what they cannot say.
+  const end = computed < 0 ? steps.length : computed + 1;
+  const cut = parts.slice(0, end).findLastIndex(({ type }) => pointee(type) !== undefined);
+  if (root.byName && cut >= 0) {
+    return from(root.byName(path.slice(0, cut)), cut, bare(parts[cut].type).kind === 'array');
+  }
+  if (root.address) return from(root.address, 0, true);
+  if (root.value) return from(root.value, 0, false);
+  throw new BindError(`the address of ${root.text} is not known here`);
+}
+
+/** Throws a UserError. */
+export function read(root: Root, steps: readonly TargetStep[], wantsAddress = false): TargetValue {
+  const parts = partsOf(root, steps);
+  const { type } = parts[steps.length];
+  const target = wantsAddress ? type : pointee(type);
+  return { code: codeOf(root, parts, steps, wantsAddress), pointsTo: target && recordName(target, root.types) };
+}

@@ -1,0 +1,132 @@
+// `kernel.trace`, `mark`, and the kernel's clocks.
+import { globMatcher, isGlob } from '../../base/glob';
+import { kernelBtf } from '../../btf/kernel';
+import { Kind } from '../../btf/table';
+import { operation } from '../../ctypes/storage';
+import { fetchExpression } from '../../ctypes/walk';
+import { readUsdtProbes } from '../../elf/usdt';
+import { LOCATION_RANGES } from '../../program/operands';
+import { Location } from '../../program/program';
+import { clockPlace } from '../../resolve/clock';
+import { availableEvents } from '../../resolve/kernel/events';
+import { ITERATOR, Prototype, noTracepoint, prototypeFinder } from '../../resolve/kernel/raw-tracepoints';
+import { tracepointVariable } from '../../resolve/kernel/raw-tracepoints';
+import { BindError, didYouMean } from '../../resolve/problem';
+import { findUsdt } from '../../resolve/user/usdt';
+import { tickNanoseconds } from '../../system/tick';
+import { tracefsObstacle } from '../../system/tracefs';
+import { pointText } from '../expand';
+import { Match } from '../matches';
+import { Root, TypeSource } from './access';
+import { Owner } from './code';
+import { Point } from './forms';
+import { ProgramSubject } from './program';
+import { Variables } from './subject';
+import { Subjects } from './subjects';
+import { LONG } from './variables';
+
+const SECOND_NS = 1_000_000_000n;
+const DEFAULT_SAMPLE_NS = 1_000_000n;
+
+/** Each as `group:name`. Only tracefs knows the groups, and the tracepoints of modules. */
+export function listTracepoints(): string[] {
+  if (tracefsObstacle() === undefined) return availableEvents().filter((event) => !event.startsWith('syscalls:'));
+  const functions = [...kernelBtf().table.idsByName(Kind.Function).keys()];
+  return functions.flatMap((name) => (name.startsWith(ITERATOR) ? name.slice(ITERATOR.length) : []));
+}
+
+function tracepointVariables(prototype: Prototype, types: () => TypeSource): Variables {
+  const root = (variable: string): Root => {
+    const found = tracepointVariable(prototype, variable);
+    return {
+      text: `$${variable}`,
+      type: found.type,
+      types: types(),
+      byName(path) {
+        fetchExpression(found, { variable, path }, 64);
+        return [{ op: 'variable', expression: { variable, path } }];
+      },
+    };
+  };
+  return { parameters: () => prototype.parameters.map(({ name }) => name), locals: () => [], root };
+}
+
+export function rawTracepoint(name: string): Pick<Match, 'location' | 'locationText'> {
+  return { location: { kind: 'rawTracepoint', name }, locationText: `rawtracepoint:${name}` };
+}
+
+/** `kernel` owns the probes of all tracepoints, also of those that the point looks for in a module. */
+export function tracepointMatches(kernel: Owner, subjects: Subjects, point: Point, known: readonly string[]): Match[] {
+  const pattern = String(point.get('trace'));
+  const nameOf = (event: string): string => event.slice(event.indexOf(':') + 1);
+  const [isEvent, isName] = [pattern, nameOf(pattern)].map(globMatcher);
+  const isInModule = globMatcher(String(point.get('module') ?? '*').replaceAll('-', '_'));
+  const listed = known.filter((event) => (pattern.includes(':') && event.includes(':') ? isEvent(event) : isName(nameOf(event))));
+  const prototypeOf = prototypeFinder();
+  // Some tracepoints have no event in tracefs.
+  const events = listed.length > 0 || isGlob(pattern) || pattern.includes(':') ? listed : [pattern];
+  const matches = events.flatMap((event) => {
+    const prototype = prototypeOf(nameOf(event));
+    if (!prototype || !isInModule(prototype.owner)) return [];
+    const { name, owner } = prototype;
+    const types = (): TypeSource => (owner === 'kernel' ? subjects.kernel() : subjects.module(owner)).types;
+    return kernel.matchAt({
+      ...rawTracepoint(name),
+      point: `kernel.trace("${event}")`,
+      func: '',
+      variables: tracepointVariables(prototype, types),
+      texts: { name, system: event.slice(0, -name.length - 1) },
+    });
+  });
+  if (matches.length > 0) return matches;
+  throw noTracepoint(pattern, didYouMean(nameOf(pattern), known.map(nameOf)));
+}
+
+export function markMatches(owner: Owner, subject: ProgramSubject, point: Point): Match[] {
+  const { context, types } = subject;
+  const wanted = { provider: String(point.get('provider') ?? '*'), name: String(point.get('mark')) };
+  const places = findUsdt({ kind: 'usdt', ...wanted, name: wanted.name.replace(/(?<!\[.)-/g, '__') }, context);
+  const counts = new Map(readUsdtProbes(context.module.file).map((probe) => [probe.address, probe.arguments.length]));
+  return [...new Set(places.map(({ name }) => name))].map((locationText) => {
+    const [, provider, name] = locationText.split(':');
+    const sites = places.filter((place) => place.name === locationText);
+    const length = Math.min(...sites.map(({ address }) => counts.get(address) ?? 0));
+    const parameters = Array.from({ length }, (_, index) => `arg${index + 1}`);
+    const root = (variable: string): Root => {
+      const number = parameters.indexOf(variable) + 1;
+      if (number === 0) throw new BindError(`the mark ${name} has no $${variable}`, `it has ${length} arguments`);
+      for (const site of sites) site.argument?.(number);
+      return { text: `$${variable}`, type: LONG, types, value: [operation('PushArg', number)] };
+    };
+    return owner.matchAt({
+      location: { kind: 'usdt', provider, name },
+      locationText,
+      point: `${owner.text}${point.has('provider') ? `.provider("${provider}")` : ''}.mark("${name}")`,
+      func: subject.functionAt(sites[0].address)?.func ?? '',
+      variables: { parameters: () => parameters, locals: () => [], root },
+      texts: { name, provider },
+    });
+  });
+}
+
+function within(value: bigint, [least, most]: readonly [bigint, bigint], what: string): bigint {
+  if (value >= least && value <= most) return value;
+  throw new BindError(`that is ${value} ${what}, and it must be from ${least} to ${most}`);
+}
+
+function clockOf(point: Point): Extract<Location, { kind: 'timer' | 'profile' }> {
+  const number = (name: string): bigint | undefined => point.get(name) as bigint | undefined;
+  const jiffies = number('jiffies');
+  if (jiffies !== undefined) {
+    return { kind: 'timer', nanoseconds: within(jiffies * tickNanoseconds(), LOCATION_RANGES.nanoseconds, 'ns') };
+  }
+  const period = number('sample') ?? (point.has('perf') ? DEFAULT_SAMPLE_NS : tickNanoseconds());
+  const hertz = number('hz') ?? (period > 0n ? (SECOND_NS + period / 2n) / period : 0n);
+  return { kind: 'profile', hertz: Number(within(hertz, LOCATION_RANGES.hertz, 'times a second')) };
+}
+
+export function clockMatch(kernel: Owner, point: Point): Match {
+  const location = clockOf(point);
+  const text = pointText([...point].map(([name, argument]) => ({ name, argument })));
+  return kernel.matchAt({ location, locationText: clockPlace(location).name, point: text, func: '' });
+}

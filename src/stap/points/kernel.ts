@@ -1,0 +1,186 @@
+// The running kernel and its modules.
+import fs from 'node:fs';
+import { lazy } from '../../base/collections';
+import { globMatcher, isGlob } from '../../base/glob';
+import { Btf } from '../../btf/btf';
+import { hasKernelBtf, kernelBtf } from '../../btf/kernel';
+import { bare } from '../../ctypes/types';
+import { DebugInfo } from '../../dwarf/debug-info';
+import { Module } from '../../program/program';
+import { FunctionPoint, variableValue } from '../../resolve/kernel/arguments';
+import { moduleImage } from '../../resolve/kernel/bind-module';
+import { symbolNamed } from '../../resolve/kernel/data';
+import { parseType } from '../../resolve/kernel/event-format';
+import { functionsMatching, isTraceable } from '../../resolve/kernel/functions';
+import { KernelImage, isKernelAddress } from '../../resolve/kernel/image';
+import { locateKernelModule } from '../../resolve/kernel/locate';
+import { loadedModuleSymbols, runningKernel } from '../../resolve/kernel/running';
+import { KernelSymbol, isFunction } from '../../resolve/kernel/symbols';
+import { presentBuild } from '../../resolve/pins';
+import { BindError, didYouMean } from '../../resolve/problem';
+import { KernelDebug } from '../../resolve/source/kernel-debug';
+import { ValueSite, VariableBinder } from '../../resolve/source/variables';
+import { isModuleLoaded } from '../../system/kernel-modules';
+import { TargetCode } from '../matches';
+import { Root, TypeSource } from './access';
+import { FunctionSymbol, Subject, Variables } from './subject';
+
+/** What is left of a function whose parameters the compiler changed. */
+const CLONE = /(\.(isra|constprop|llvm|lto_priv)\.\d+)+$/;
+
+function btfTypes(name: string, types: () => Btf | undefined, buildId: () => string): TypeSource {
+  const spellings = (type: string): string[] => (/\s/.test(type) ? [type] : [`struct ${type}`, `union ${type}`, type]);
+  return {
+    name,
+    named(type) {
+      for (const spelling of spellings(type.trim())) {
+        const found = parseType(spelling, types);
+        if (found) return found;
+      }
+      return undefined;
+    },
+    build: lazy(() => ({ module: name, buildId: buildId() })),
+  };
+}
+
+export const KERNEL_TYPES = btfTypes('kernel', kernelBtf, () => presentBuild('kernel').buildId);
+
+export class KernelSubject implements Subject {
+  private readonly debug = lazy(() => KernelDebug.of(this.image()));
+
+  private constructor(
+    readonly module: Omit<Module, 'at'>,
+    readonly types: TypeSource,
+    private readonly image: () => KernelImage,
+  ) {}
+
+  static kernel(): KernelSubject {
+    return new KernelSubject({ type: 'kernel', name: 'kernel' }, KERNEL_TYPES, lazy(runningKernel));
+  }
+
+  /** `name` may be the path of a .ko. */
+  static module(name: string): KernelSubject {
+    if (isBuiltIn(name)) throw new BindError(`${name} is built into this kernel`, 'use kernel.function');
+    const located = locateKernelModule({ type: 'kmod', name });
+    const image = moduleImage(located);
+    if (!image) throw new BindError(`the module ${located.name} is neither loaded nor installed`);
+    const types = btfTypes(
+      located.name,
+      () => image.types(),
+      () => image.buildId,
+    );
+    return new KernelSubject({ type: 'kmod', name: located.path ?? located.name }, types, () => image);
+  }
+
+  debugInfo(): DebugInfo | undefined {
+    return this.image().hidden === undefined ? this.debug().source.ifAtHand() : undefined;
+  }
+
+  requiredInfo(): DebugInfo {
+    return this.debug().info;
+  }
+
+  private described({ name, address }: KernelSymbol, isUnique: boolean): FunctionSymbol {
+    const { symbols, origin } = this.image();
+    return {
+      name,
+      func: name.replace(CLONE, ''),
+      address: address - origin,
+      isUnique,
+      get isExported() {
+        return symbols.addressOf(`__ksymtab_${name}`) !== undefined;
+      },
+    };
+  }
+
+  functions(pattern: string): FunctionSymbol[] {
+    const image = this.image();
+    let found = isGlob(pattern) ? functionsMatching(image, pattern) : image.symbols.named(pattern).filter(isFunction);
+    if (found.length === 0) {
+      const isWanted = globMatcher(pattern);
+      found = functionsMatching(image, `${pattern}.*`).filter(({ name }) => isWanted(name.replace(CLONE, '')));
+    }
+    // The rest of a function that was split is not another call of it.
+    found = found.filter(({ name }) => name === pattern || !name.includes('.part.'));
+    const repeated = new Map<string, boolean>();
+    for (const { name } of found) repeated.set(name, repeated.has(name));
+    return found.map((symbol) => this.described(symbol, !repeated.get(symbol.name)));
+  }
+
+  functionAt(address: bigint): FunctionSymbol | undefined {
+    const { symbols, origin } = this.image();
+    const symbol = symbols.holding(origin + address);
+    return symbol && this.described(symbol, symbols.named(symbol.name).length === 1);
+  }
+
+  unknownFunction(pattern: string): Error {
+    const { title, symbols } = this.image();
+    const owner = loadedModuleSymbols().find(({ name }) => name === pattern)?.module;
+    const inlined = "it may have been inlined, which only the kernel's debug package can tell";
+    const hint = owner === undefined ? didYouMean(pattern, symbols.names()) : `it is in module("${owner}")`;
+    return new BindError(`${title} has no such function that can be probed`, hint ?? inlined);
+  }
+
+  obstacle(address: bigint): string | undefined {
+    const image = this.image();
+    const func = image.symbols.holding(image.origin + address);
+    return func && isTraceable(image, func) ? undefined : 'the kernel forbids probes in that function';
+  }
+
+  fromDebug(address: bigint): bigint | undefined {
+    const inImage = this.debug().toImage(address);
+    return inImage === undefined ? undefined : inImage - this.image().origin;
+  }
+
+  toDebug(address: bigint): bigint | undefined {
+    return this.debug().fromImage(this.image().origin + address);
+  }
+
+  binder(site: ValueSite): VariableBinder {
+    return this.debug().variables(site);
+  }
+
+  signature({ name: func, isUnique }: FunctionSymbol, isReturn: boolean): Variables | undefined {
+    const image = this.image();
+    const type = hasKernelBtf() && isUnique ? image.types()?.function(func)?.type : undefined;
+    if (!type) return undefined;
+    const point: FunctionPoint = { name: func, func, position: isReturn ? 'return' : 'entry' };
+    const root = (name: string): Root => {
+      const isResult = isReturn && name === 'return';
+      const variable = isResult ? 'retval' : name;
+      const declared = isResult ? type.result() : type.parameters().find((each) => each.name === name)?.type();
+      if (isResult && bare(type.result()).kind === 'void') throw new BindError(`${func} returns no value`);
+      // The resolver says what is there instead.
+      if (!declared) variableValue({ variable, path: [] }, point, image);
+      return {
+        text: `$${name}`,
+        type: declared ?? type.result(),
+        types: this.types,
+        byName(path) {
+          variableValue({ variable, path }, point, image);
+          return [{ op: 'variable', expression: { variable, path } }];
+        },
+      };
+    };
+    return { parameters: () => type.parameters().map(({ name }) => name), locals: () => [], root };
+  }
+
+  addressOfGlobal(name: string): TargetCode {
+    const image = this.image();
+    const { address } = symbolNamed(image, name);
+    if (image.isRunning && image.hidden === undefined && !isKernelAddress(address)) {
+      throw new BindError(`${name} is a per-CPU variable, which a script cannot read`);
+    }
+    return [{ op: 'symbol', address: { symbol: name, offset: 0n } }];
+  }
+}
+
+export function isBuiltIn(module: string): boolean {
+  return /^[\w-]+$/.test(module) && fs.existsSync(`/sys/module/${module}`) && !isModuleLoaded(module);
+}
+
+/** A wildcard stands for the modules that are loaded. */
+export function modulesMatching(pattern: string): string[] {
+  if (!isGlob(pattern)) return [pattern];
+  return fs.readdirSync('/sys/module').filter(globMatcher(pattern)).filter(isModuleLoaded);
+}

@@ -1,0 +1,58 @@
+// A Match, from a place and its variables.
+import { UserError } from '../../base/errors';
+import { bare, typeName } from '../../ctypes/types';
+import { BindError } from '../../resolve/problem';
+import { Match, TargetText } from '../matches';
+import { Root, read } from './access';
+import { Subject, Variables } from './subject';
+import { Subjects } from './subjects';
+import { listText, prettyText } from './text';
+
+export interface Place extends Pick<Match, 'location' | 'locationText' | 'point' | 'func' | 'selector' | 'entry'> {
+  readonly subject: Subject;
+  readonly variables?: Variables;
+  /** What `$$name` and the like give. */
+  readonly texts?: Readonly<Record<string, string>>;
+}
+
+const NO_VARIABLES = { parameters: (): string[] => [], locals: (): string[] => [] };
+
+/** Undefined if it cannot be read here. */
+function readable(variables: Variables | undefined, name: string): Root | undefined {
+  try {
+    const root = variables?.root(name);
+    if (root && bare(root.type).kind !== 'record') read(root, []);
+    return root;
+  } catch (error) {
+    if (error instanceof UserError) return undefined;
+    throw error;
+  }
+}
+
+function namesOf(what: string, variables?: Variables): string[] {
+  const { parameters, locals } = variables ?? NO_VARIABLES;
+  if (what === 'parms') return parameters();
+  if (what === 'locals') return locals();
+  if (what === 'vars') return [...parameters(), ...locals()];
+  if (what === 'return') return readable(variables, 'return') ? ['return'] : [];
+  throw new BindError(`there is no $$${what} here`, 'there are $$parms, $$locals, $$vars and $$return');
+}
+
+export function matchAt(subjects: Subjects, { subject, variables, texts = {}, ...place }: Place): Match {
+  return {
+    ...place,
+    module: subject.module,
+    value: (access) => read(subjects.rootOf(access, subject, variables), access.steps, access.wantsAddress),
+    text(what, depth): TargetText {
+      if (typeof what !== 'string') return prettyText(subjects.rootOf(what, subject, variables), what.steps, depth);
+      if (Object.hasOwn(texts, what)) return [texts[what]];
+      const names = namesOf(what, variables);
+      return variables ? listText(names, (name) => variables.root(name), depth) : [];
+    },
+    variables: () =>
+      ['return', ...namesOf('vars', variables)].flatMap((name) => {
+        const root = readable(variables, name);
+        return root ? [`$${name}:${typeName(root.type).replace(/ \*/g, '*')}`] : [];
+      }),
+  };
+}

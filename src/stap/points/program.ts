@@ -1,0 +1,118 @@
+// A program or a library.
+import { lazy } from '../../base/collections';
+import { isGlob } from '../../base/glob';
+import { DebugInfo } from '../../dwarf/debug-info';
+import { demangle, spellings } from '../../elf/demangle';
+import { fingerprintOf } from '../../elf/fingerprint';
+import { ElfSymbol } from '../../elf/symbols';
+import { Module } from '../../program/program';
+import { BindError } from '../../resolve/problem';
+import { userVariables } from '../../resolve/source/user';
+import { VariableBinder } from '../../resolve/source/variables';
+import { addressFetch } from '../../resolve/user/address';
+import { FindContext } from '../../resolve/user/finder';
+import { explainIfunc } from '../../resolve/user/ifunc';
+import { instructionPlace } from '../../resolve/user/instruction';
+import { locateUserModule } from '../../resolve/user/locate';
+import { UserModule } from '../../resolve/user/module';
+import { returnPlace } from '../../resolve/user/return';
+import { lacksSymbols, unknownSymbol } from '../../resolve/user/unknown-symbol';
+import { TargetCode } from '../matches';
+import { TypeSource } from './access';
+import { FunctionSymbol, Subject, debugType } from './subject';
+
+export class ProgramSubject implements Subject {
+  readonly module: Omit<Module, 'at'>;
+  readonly types: TypeSource;
+  readonly context: FindContext;
+  private readonly file: UserModule;
+
+  /** `name` is a path, a command or a library. */
+  constructor(name: string) {
+    const located = locateUserModule(name);
+    if (located.path === undefined) throw new BindError(`there is no file ${located.name}`);
+    if (located.wordBits !== 64) {
+      throw new BindError(`${located.name} is a 32-bit program, and scripts need 64-bit words`, 'use a probe file');
+    }
+    const module = (this.file = UserModule.open(located.path));
+    const options = { verifyOpcodes: false, maxProbes: Infinity };
+    this.context = { module, options, savesAtEntry: false, warn: () => undefined };
+    this.module = { type: 'user', name: located.name };
+    this.types = {
+      name: located.name,
+      named: (type) => debugType(this.debugInfo(), type),
+      build: lazy(() => ({ module: located.name, buildId: fingerprintOf(module.file) })),
+    };
+  }
+
+  debugInfo(): DebugInfo | undefined {
+    return this.file.source.ifAtHand();
+  }
+
+  requiredInfo(): DebugInfo {
+    return this.file.source.required();
+  }
+
+  private described({ name, address, global, hiddenVersion, version }: ElfSymbol): FunctionSymbol {
+    const spelling = hiddenVersion ? `${name}@${version}` : name;
+    const isUnique = this.file.symbols.named(spelling).length === 1;
+    const func = spellings(demangle(name) ?? name).at(-1) ?? name;
+    return { name: spelling, func, address, isUnique, isExported: global };
+  }
+
+  functions(pattern: string): FunctionSymbol[] {
+    const { symbols } = this.file;
+    const named = symbols.named(pattern).filter((symbol) => symbols.isFunction(symbol));
+    const ifunc = named.find(({ kind }) => kind === 'ifunc');
+    if (ifunc) throw explainIfunc(this.file, ifunc);
+    const found = named.length === 0 && isGlob(pattern) ? symbols.functionsMatching(pattern) : named;
+    return found.filter(({ kind }) => kind !== 'ifunc').map((symbol) => this.described(symbol));
+  }
+
+  functionAt(address: bigint): FunctionSymbol | undefined {
+    const { symbols, code } = this.file;
+    const symbol = symbols.at(code.extentAt(address)?.start ?? address).find((each) => symbols.isFunction(each));
+    return symbol && this.described(symbol);
+  }
+
+  unknownFunction(pattern: string): Error {
+    if (!isGlob(pattern)) return unknownSymbol(this.file, pattern);
+    return new BindError(`${this.module.name} has no such function that can be probed`, lacksSymbols(this.file));
+  }
+
+  obstacle(address: bigint, isReturn: boolean): string | undefined {
+    const name = this.file.describe(address);
+    const place = isReturn ? returnPlace(this.context, name, address) : instructionPlace(this.file, name, address);
+    return place.refusal?.cause;
+  }
+
+  fromDebug(address: bigint): bigint {
+    return address;
+  }
+
+  toDebug(address: bigint): bigint {
+    return address;
+  }
+
+  binder(): VariableBinder {
+    return userVariables(this.file);
+  }
+
+  signature(): undefined {
+    return undefined;
+  }
+
+  addressOfGlobal(name: string, linked?: bigint): TargetCode {
+    const { symbols } = this.file;
+    let address = { symbol: name, offset: 0n };
+    if (linked !== undefined && symbols.named(name).length !== 1) {
+      // A static that shares its name is counted from a function that does not.
+      const anchor = symbols.all.find(
+        (each) => each.kind === 'function' && !each.exported && symbols.named(each.name).length === 1,
+      );
+      if (anchor) address = { symbol: anchor.name, offset: linked - anchor.address };
+    }
+    addressFetch(address, this.context);
+    return [{ op: 'symbol', address }];
+  }
+}

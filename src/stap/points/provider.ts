@@ -1,0 +1,100 @@
+// From a probe point to the modules that it names, and to the finder for its kind of place.
+import fs from 'node:fs';
+import { lazy } from '../../base/collections';
+import { UserError, tolerating } from '../../base/errors';
+import { isGlob } from '../../base/glob';
+import { operation } from '../../ctypes/storage';
+import { loadedModuleSymbols } from '../../resolve/kernel/running';
+import { BindError } from '../../resolve/problem';
+import { Match, TargetAccess, TargetValue } from '../matches';
+import { read } from './access';
+import { Owner, codeMatches } from './code';
+import { clockMatch, listTracepoints, markMatches, tracepointMatches } from './events';
+import { filesMatching, librariesOf } from './files';
+import { Point } from './forms';
+import { modulesMatching } from './kernel';
+import { matchAt } from './match';
+import { Subject } from './subject';
+import { Subjects } from './subjects';
+import { syscallMatch } from './syscalls';
+
+const PROCESS_ID = [operation('PushPid')];
+
+/** The matches in all of them. One that has none is an error only if they all have none. */
+function inAny<Item>(items: readonly Item[], what: string, find: (item: Item) => Match[]): Match[] {
+  const errors: UserError[] = [];
+  const matches = items.flatMap((item) => {
+    try {
+      return find(item);
+    } catch (error) {
+      if (!(error instanceof UserError)) throw error;
+      errors.push(error);
+      return [];
+    }
+  });
+  if (matches.length > 0) return matches;
+  throw errors.at(0) ?? new BindError(`no ${what} matches`);
+}
+
+export class PointFinder {
+  private readonly subjects = new Subjects();
+  private readonly tracepoints = lazy(listTracepoints);
+
+  constructor(private readonly targetPath?: string) {}
+
+  matchesOf(point: Point): Match[] {
+    if (point.has('process')) return this.inPrograms(point);
+    const kernel = this.owner(this.subjects.kernel(), point.has('kprobe') ? 'kprobe' : 'kernel');
+    if (point.has('_syscall')) return [syscallMatch(kernel, point.get('named') as string | undefined, point.has('return'))];
+    if (point.has('trace')) return tracepointMatches(kernel, this.subjects, point, this.tracepoints());
+    if (point.has('timer') || point.has('perf')) return [clockMatch(kernel, point)];
+    const inModule = (name: string): Match[] => {
+      const text = `${point.has('kprobe') ? 'kprobe.' : ''}module("${name}")`;
+      return codeMatches(this.owner(this.subjects.module(name), text), point);
+    };
+    if (point.has('module')) return inAny(modulesMatching(String(point.get('module'))), 'loaded module', inModule);
+    // A kprobe's function may be in any module that is loaded.
+    const holder = point.has('kprobe') ? loadedModuleSymbols().find(({ name }) => name === point.get('function')) : undefined;
+    return inAny([undefined, ...(holder ? [holder.module] : [])], 'function', (name) =>
+      name === undefined ? codeMatches(kernel, point) : inModule(name),
+    );
+  }
+
+  private owner(subject: Subject, text: string, selector?: Match['selector']): Owner {
+    return { subject, text, matchAt: (place) => matchAt(this.subjects, { selector, ...place, subject }) };
+  }
+
+  private programsOf(named: string | bigint | undefined): string[] {
+    if (typeof named === 'string') return isGlob(named) ? filesMatching(named) : [named];
+    if (named === undefined) {
+      if (this.targetPath !== undefined) return [this.targetPath];
+      throw new BindError('it does not say which program', 'write process("PATH"), or use -c or -x');
+    }
+    const file = tolerating(['ENOENT', 'EACCES'], () => fs.readlinkSync(`/proc/${named}/exe`));
+    if (file !== undefined) return [file];
+    throw new BindError(`there is no process ${named} that you may probe`);
+  }
+
+  private inPrograms(point: Point): Match[] {
+    const named = point.get('process');
+    const selector = typeof named === 'bigint' ? { code: PROCESS_ID, value: named } : undefined;
+    const library = point.get('library');
+    return inAny(this.programsOf(named), 'file', (file) => {
+      const program = this.subjects.program(file);
+      const start = selector ? `process(${named})` : `process("${program.module.name}")`;
+      const files = library === undefined ? [file] : librariesOf(program.context.module.file.path, String(library));
+      return inAny(files, 'library', (each) => {
+        const subject = this.subjects.program(each);
+        const text = library === undefined ? start : `${start}.library("${subject.module.name}")`;
+        const owner = this.owner(subject, text, selector);
+        return point.has('mark') ? markMatches(owner, subject, point) : codeMatches(owner, point);
+      });
+    });
+  }
+}
+
+const unprobed = new Subjects();
+
+export function accessWithoutModule(access: TargetAccess): TargetValue {
+  return read(unprobed.rootOf(access), access.steps, access.wantsAddress);
+}

@@ -1,0 +1,133 @@
+// The places in code that the argument of `function` or `statement` names.
+import path from 'node:path';
+import { globMatcher, isGlob } from '../../base/glob';
+import { Attribute } from '../../dwarf/constants';
+import { DebugInfo, isFileNamed } from '../../dwarf/debug-info';
+import { Scope } from '../../dwarf/scope';
+import { SourceLine } from '../../dwarf/unit';
+import { BindError } from '../../resolve/problem';
+import { SourcePoint, entryPoints, instancesOf, pointsOf } from '../../resolve/source/points';
+import { Statements } from '../../resolve/source/statements';
+import { Subject } from './subject';
+import { Spot } from './variables';
+
+export interface NamedSpot extends Spot {
+  readonly func: string;
+  readonly line?: SourceLine;
+  readonly isInlined: boolean;
+  readonly isExported: boolean;
+}
+
+/** `name`, `name@file`, and after either `:line`, `:first-last`, `:*` or `+line`; lines may be a list. */
+export interface Pattern {
+  readonly func: string;
+  readonly file?: string;
+  readonly lines?: { readonly isRelative: boolean; readonly ranges: readonly (readonly [number, number])[] };
+}
+
+export function parsePattern(text: string): Pattern {
+  const parts = /^([^@]+?)(?:@(.+?))?(?:([:+])(\*|\d+(?:-\d+)?(?:,\d+(?:-\d+)?)*))?$/.exec(text);
+  // `ns::*` is a name.
+  if (!parts || parts[1].endsWith(':')) return { func: text };
+  const [, func, file, sign, list] = parts;
+  if (sign === undefined) return { func, file };
+  const ranges = list.split(',').map((range) => {
+    const [first, last = first] = range === '*' ? [0, Infinity] : range.split('-').map(Number);
+    return [first, last] as const;
+  });
+  return { func, file, lines: { isRelative: sign === '+', ranges } };
+}
+
+function fileMatcher(pattern: string): (file: string) => boolean {
+  if (!isGlob(pattern)) return (file) => isFileNamed(file, pattern);
+  const matchers = [pattern, `*/${pattern}`].map(globMatcher);
+  return (file) => matchers.some((matches) => matches(file));
+}
+
+/** The functions and inlined copies. A wildcard in a file starts from the file, since a kernel has so many names. */
+function instancesMatching(info: DebugInfo, { func, file }: Pattern): Scope[] {
+  if (file === undefined) return instancesOf(info, func);
+  const [isFile, isFunc] = [fileMatcher(file), globMatcher(func)];
+  const isDeclaredThere = ({ die }: Scope): boolean => isFile(info.declarationOf(die)?.file ?? '');
+  if (!isGlob(func)) return instancesOf(info, func).filter(isDeclaredThere);
+  const users = info.unitsUsing(path.basename(file.replace(/^.*[*?\]]/, '')));
+  const own = users.filter(({ die }) => isFile(die.name ?? ''));
+  return (own.length > 0 && file.endsWith('.c') ? own : users.filter(({ files }) => files.some(isFile)))
+    .flatMap((unit) => info.functionsOf(unit))
+    .flatMap((outer) => outer.all().filter((scope) => scope.instance === scope))
+    .filter((instance) => isFunc(instance.name) && isDeclaredThere(instance));
+}
+
+function spotAt(subject: Subject, point: SourcePoint, line?: SourceLine): NamedSpot[] {
+  const { instance } = point;
+  const address = subject.fromDebug(point.address);
+  if (address === undefined) return [];
+  const { isInlined, name: func, die } = instance;
+  const holder = isInlined ? undefined : subject.functionAt(address);
+  const symbol = holder?.address === address ? holder : undefined;
+  return [{ address, point, symbol, func, line, isInlined, isExported: !isInlined && die.flag(Attribute.external) }];
+}
+
+function statementsOf(info: DebugInfo, instance: Scope, { lines }: Pattern): SourceLine[] {
+  const declared = info.declarationOf(instance.die);
+  const base = lines?.isRelative ? (declared?.line ?? 0) : 0;
+  const isWanted = ({ line }: SourceLine): boolean =>
+    lines?.ranges.some(([first, last]) => line - base >= first && line - base <= last) ?? true;
+  return Statements.of(info, instance)
+    .linesOf(instance)
+    .filter((line) => line.file === declared?.file && isWanted(line));
+}
+
+/** With lines, the functions that hold them. */
+export function functionSpots(subject: Subject, pattern: Pattern, usesSource: boolean): NamedSpot[] {
+  const needsSource = pattern.file !== undefined || pattern.lines !== undefined;
+  const info = needsSource ? subject.requiredInfo() : usesSource ? subject.debugInfo() : undefined;
+  const holdsLines = (known: DebugInfo, instance: Scope): boolean => {
+    const own = statementsOf(known, instance, { func: pattern.func }).map(({ line }) => line);
+    const [start, end] = [known.declarationOf(instance.die)?.line ?? 0, Math.max(...own)];
+    return pattern.lines?.ranges.some(([first, last]) => first <= end && last >= start) ?? true;
+  };
+  const instances = info ? instancesMatching(info, pattern) : [];
+  const wanted = info && pattern.lines?.isRelative === false ? instances.filter((each) => holdsLines(info, each)) : instances;
+  const entries = info ? [false, true].flatMap((isInlined) => entryPoints(info, wanted.filter((each) => each.isInlined === isInlined))) : [];
+  const described = entries
+    .flatMap((point) => spotAt(subject, point, info?.declarationOf(point.instance.die)))
+    // The rest of a function that the compiler split is not another call of it.
+    .filter(({ symbol, isInlined }) => isInlined || (symbol && !/\.(part|cold)\b/.test(symbol.name)));
+  const known = new Set(described.flatMap(({ symbol }) => symbol?.address ?? []));
+  const others = (needsSource ? [] : subject.functions(pattern.func)).filter(
+    ({ address }) => !known.has(address),
+  );
+  return [
+    ...described,
+    ...others.map((symbol) => ({
+      address: symbol.address,
+      symbol,
+      func: symbol.func,
+      isInlined: false,
+      get isExported() {
+        return symbol.isExported;
+      },
+    })),
+  ];
+}
+
+export function statementSpots(subject: Subject, pattern: Pattern, takesNearest: boolean): NamedSpot[] {
+  if (!pattern.lines) return functionSpots(subject, pattern, true);
+  const info = subject.requiredInfo();
+  const instances = instancesMatching(info, pattern);
+  const linesFor = (wanted: Pattern): (SourceLine & { instance: Scope })[] =>
+    instances.flatMap((instance) => statementsOf(info, instance, wanted).map((line) => ({ ...line, instance })));
+  let lines = linesFor(pattern);
+  if (lines.length === 0 && instances.length > 0) {
+    const [[wanted]] = pattern.lines.ranges;
+    const base = pattern.lines.isRelative ? (info.declarationOf(instances[0].die)?.line ?? 0) : 0;
+    const distance = ({ line }: SourceLine): number => Math.abs(line - base - wanted);
+    const all = linesFor({ func: pattern.func }).sort((a, b) => distance(a) - distance(b) || b.line - a.line);
+    const hint = all.length > 0 ? `the nearest line with code is ${all[0].line}, which .nearest takes` : undefined;
+    if (!takesNearest) throw new BindError('no statement starts there', hint);
+    lines = all.filter(({ line }) => line === all[0].line);
+  }
+  const spots = lines.flatMap((line) => pointsOf(info, line).flatMap((point) => spotAt(subject, point, line)));
+  return [...new Map(spots.map((spot) => [spot.address, spot])).values()];
+}

@@ -1,0 +1,76 @@
+// The modules that a script names, each opened once, and what `@cast` and `@var` find in them.
+import { lazy, remembered } from '../../base/collections';
+import { UserError } from '../../base/errors';
+import { BindError } from '../../resolve/problem';
+import { TargetAccess, TypeName } from '../matches';
+import { Root, TypeSource } from './access';
+import { KERNEL_TYPES, KernelSubject, isBuiltIn } from './kernel';
+import { ProgramSubject } from './program';
+import { Subject, Variables } from './subject';
+import { globalRoot } from './variables';
+
+export class Subjects {
+  readonly kernel = lazy(() => KernelSubject.kernel());
+  private readonly modules = new Map<string, KernelSubject>();
+  private readonly programs = new Map<string, ProgramSubject>();
+  private readonly casts = new Map<string, Root | undefined>();
+
+  module(name: string): KernelSubject {
+    return remembered(this.modules, name, () => KernelSubject.module(name));
+  }
+
+  program(name: string): ProgramSubject {
+    const program = remembered(this.programs, name, () => new ProgramSubject(name));
+    return remembered(this.programs, program.module.name, () => program);
+  }
+
+  /** By its name in `@cast` or `@var`. */
+  private named(name: string): Subject {
+    if (name === 'kernel' || isBuiltIn(name)) return this.kernel();
+    return name.includes('/') && !/\.ko(\.\w+)?$/.test(name) ? this.program(name) : this.module(name);
+  }
+
+  /** No header is compiled: its types are looked for in what is probed, and in the kernel. */
+  private sourcesOf(entry: string, own?: Subject): TypeSource[] {
+    const name = entry.replace(/<.*>$/, '');
+    if (name === '') return own ? [own.types, KERNEL_TYPES] : [KERNEL_TYPES];
+    try {
+      return [this.named(name).types];
+    } catch (error) {
+      // A list names the modules that the type may be in, and a kernel may lack some.
+      if (error instanceof UserError) return [KERNEL_TYPES];
+      throw error;
+    }
+  }
+
+  private cast({ type, module = '' }: TypeName, own?: Subject): Root {
+    for (const types of module.split(':').flatMap((entry) => this.sourcesOf(entry, own))) {
+      const root = remembered(this.casts, `${types.name} ${type}`, (): Root | undefined => {
+        const target = types.named(type);
+        const value = [{ op: 'computed', number: 0 } as const];
+        return target && { text: `@cast(..., "${type}")`, type: { kind: 'pointer', target: () => target }, types, value };
+      });
+      if (root) return root;
+    }
+    const hint = module.includes('<') ? 'headers are not compiled; name a program that has the type' : undefined;
+    throw new BindError(`there is no type "${type}" in ${module || (own?.module.name ?? 'the kernel')}`, hint);
+  }
+
+  /** `own` is the module whose code is probed, if any. Throws a UserError. */
+  rootOf({ root, steps, wantsAddress }: TargetAccess, own?: Subject, variables?: Variables): Root {
+    if (root.kind === 'cast') return this.cast(root, own);
+    if (!root.isGlobal) {
+      if (variables) return variables.root(root.name);
+      throw new BindError(`there is no $${root.name} here, since this probe has no variables of the target`);
+    }
+    const isLocal = (name: string): boolean =>
+      [...(variables?.parameters() ?? []), ...(variables?.locals() ?? [])].includes(name);
+    if (variables && root.module === undefined && isLocal(root.name)) return variables.root(root.name);
+    const holder = root.module === undefined ? own : this.named(root.module);
+    const isInKernel = own?.module.type === 'kmod' && holder === this.kernel();
+    if (!holder || (holder !== own && !isInKernel)) {
+      throw new BindError(`@var("${root.name}") can be read only in a probe of the module that has it`);
+    }
+    return globalRoot(holder, root.name, !wantsAddress || steps.length > 0);
+  }
+}

@@ -1,0 +1,61 @@
+// The parts of the tapset library that are written from the table of system calls.
+import { ArgumentKind, Syscall, syscalls } from './syscall-table';
+
+export interface WrittenFile {
+  /** In the folder of the library. */
+  readonly name: string;
+  /** As the library's index has them. */
+  readonly defines: readonly string[];
+  text(): string;
+}
+
+const FORMATS: Readonly<Record<ArgumentKind, string>> = {
+  int: '%d',
+  long: '%d',
+  size: '%u',
+  pointer: '%#x',
+  word: '%#x',
+  flags: '%#x',
+  mode: '%#o',
+  string: '%s',
+};
+
+type Argument = Syscall['arguments'][number];
+
+function valueOf({ name, kind }: Argument): string {
+  return kind === 'string' ? `user_string_quoted($${name})` : `$${name}`;
+}
+
+function assignments(argument: Argument): string {
+  const { name, kind } = argument;
+  if (kind === 'pointer') return `${name}_uaddr = $${name}`;
+  const own = `${name} = ${valueOf(argument)}`;
+  return kind === 'string' ? `${own}; ${name}_uaddr = $${name}; ${name}_unquoted = user_string($${name}, "")` : own;
+}
+
+function aliasOf({ name, arguments: given }: Syscall): string {
+  const format = given.map(({ kind }) => FORMATS[kind]).join(', ');
+  const text = given.length === 0 ? '""' : `sprintf("${format}", ${given.map(valueOf).join(', ')})`;
+  const body = [...given.map(assignments), `argstr = ${text}`].join('; ');
+  return `probe syscall.${name}, nd_syscall.${name} = _call.named("${name}") { if (!@defined($return)) { ${body} } }`;
+}
+
+/** A search, which unlike an array needs no lock. */
+function nameAmong(calls: readonly Syscall[]): string {
+  if (calls.length === 1) return `n == ${calls[0].number} ? "${calls[0].name}" : ""`;
+  const half = calls.length >> 1;
+  return `n < ${calls[half].number} ? (${nameAmong(calls.slice(0, half))}) : (${nameAmong(calls.slice(half))})`;
+}
+
+export const SYSCALL_FILES: readonly WrittenFile[] = [
+  {
+    name: 'syscalls/(each call)',
+    defines: ['probe syscall', 'probe nd_syscall'],
+    text: () => [...syscalls().values()].map(aliasOf).join('\n'),
+  },
+  {
+    name: 'syscalls/(names)',
+    defines: ['function _syscall_name'],
+    text: () => `function _syscall_name:string(n:long) { return ${nameAmong([...syscalls().values()])} }`,
+  },
+];

@@ -1,0 +1,125 @@
+// The variables at a place in code, from BTF where it has them and else from debug information.
+import { lazy } from '../../base/collections';
+import { UserError } from '../../base/errors';
+import { operation } from '../../ctypes/storage';
+import { CType, VOID, bare } from '../../ctypes/types';
+import { Tag } from '../../dwarf/constants';
+import { DebugInfo, isFileNamed } from '../../dwarf/debug-info';
+import { Unavailable } from '../../dwarf/term';
+import { typeOf } from '../../dwarf/types';
+import { Fetch } from '../../program/binding';
+import { BindError } from '../../resolve/problem';
+import { localsAt, parametersOf } from '../../resolve/source/locate';
+import { SourcePoint, pointAt } from '../../resolve/source/points';
+import { Root } from './access';
+import { FunctionSymbol, Subject, Variables } from './subject';
+
+export const LONG: CType = { kind: 'integer', name: 'long', size: 8, signed: true };
+
+/** A place in code, by the address that a location would give. */
+export interface Spot {
+  readonly address: bigint;
+  /** The function, if this is its entry. */
+  readonly symbol?: FunctionSymbol;
+  readonly point?: SourcePoint;
+}
+
+/** Whether a handler can hold the code itself: addresses in a module are the linker's to work out. */
+function standsAlone(fetch: Fetch): boolean {
+  return fetch.every(({ op }) => op !== 'PushAddress');
+}
+
+function resultRoot({ types }: Subject, type: CType, func: string): Root {
+  const { kind } = bare(type);
+  if (kind === 'void') throw new BindError(`${func} returns no value`);
+  if (kind === 'float') throw new BindError(`${func} returns a floating-point number, which a script cannot read`);
+  return { text: '$return', type, types, value: [operation('PushRetval')] };
+}
+
+function described(subject: Subject, info: DebugInfo, point: SourcePoint, isReturn: boolean): Variables {
+  const site = { ...point, isReturn };
+  const binder = subject.binder(site);
+  const parameters = (): string[] => parametersOf(point.instance).flatMap((die) => die?.name ?? []);
+  const locals = (): string[] =>
+    localsAt(info, point).flatMap((die) => (isReturn || die.tag === Tag.formalParameter ? [] : (die.name ?? [])));
+  const root = (variable: string): Root => {
+    const { die, name } = point.instance;
+    if (isReturn && variable === 'return') return resultRoot(subject, typeOf(die, 64), name);
+    const { type, address } = binder.declared(variable, site);
+    const isGlobal = address !== undefined && !standsAlone(address);
+    return {
+      text: `$${variable}`,
+      type,
+      types: subject.types,
+      get address() {
+        return isGlobal ? subject.addressOfGlobal(variable, linkedAddress(address)) : isReturn ? undefined : address;
+      },
+      byName(path) {
+        const { atEntry, fetch } = binder.value({ variable, path }, site);
+        // The resolver knows only the address, where another inlined copy may have a variable of this name.
+        const isAmbiguous = pointAt(info, point.address)?.instance !== point.instance;
+        return isAmbiguous && !atEntry && standsAlone(fetch)
+          ? fetch
+          : [{ op: 'variable', expression: { variable, path } }];
+      },
+    };
+  };
+  return { parameters, locals, root };
+}
+
+function linkedAddress(address: Fetch | undefined): bigint | undefined {
+  return address?.length === 1 ? address[0].operand : undefined;
+}
+
+function undescribed(subject: Subject, spot: Spot, isReturn: boolean): Variables {
+  const func = spot.symbol?.name ?? 'the code there';
+  const root = (name: string): Root => {
+    if (isReturn && name === 'return') return resultRoot(subject, LONG, func);
+    subject.requiredInfo();
+    throw new BindError(`no debug information describes ${func}`, 'use ulong_arg(n) for its arguments');
+  };
+  return { parameters: () => [], locals: () => [], root };
+}
+
+export function variablesAt(subject: Subject, spot: Spot, isReturn: boolean): Variables {
+  const signature = lazy(() => spot.symbol && subject.signature(spot.symbol, isReturn));
+  const debug = lazy(() => {
+    const info = subject.debugInfo();
+    const point = info && (spot.point ?? pointAt(info, subject.toDebug(spot.address) ?? 0n));
+    return info && point && described(subject, info, point, isReturn);
+  });
+  const best = (): Variables => signature() ?? debug() ?? undescribed(subject, spot, isReturn);
+  return {
+    parameters: () => best().parameters(),
+    locals: () => debug()?.locals() ?? [],
+    root(name) {
+      if (name === 'return' && !isReturn) throw new BindError('$return belongs in the handler of a return probe');
+      const isInSignature = name === 'return' || best().parameters().includes(name);
+      return (isInSignature ? best() : (debug() ?? best())).root(name);
+    },
+  };
+}
+
+/** `@var("name@file")`. Without debug information only its address can be had. */
+export function globalRoot(subject: Subject, spelling: string, needsType: boolean): Root {
+  const [name, file] = spelling.split('@');
+  const [text, { types }] = [`@var("${spelling}")`, subject];
+  if (!needsType && file === undefined && !subject.debugInfo()) {
+    return { text, type: VOID, types, address: subject.addressOfGlobal(name) };
+  }
+  const info = subject.requiredInfo();
+  const found = info
+    .globalsNamed(name)
+    .filter((die) => file === undefined || isFileNamed(info.unitOf(die).die.name ?? '', file));
+  if (found.length === 0) throw new BindError(`${file ?? subject.module.name} has no global variable "${name}"`);
+  if (found.length > 1 && file === undefined) {
+    throw new BindError(`${found.length} files have a variable "${name}"`, `write @var("${name}@FILE.c")`);
+  }
+  try {
+    const { type, storage } = subject.binder({ address: 0n }).variable(found[0], 0n);
+    if (storage.kind !== 'memory') throw new Unavailable('is not in memory');
+    return { text, type, types, address: subject.addressOfGlobal(name, linkedAddress(storage.address)) };
+  } catch (error) {
+    throw error instanceof Unavailable ? new UserError(`${text} ${error.message}`) : error;
+  }
+}
