@@ -7,8 +7,8 @@ import type { BindOptions } from '../resolve/bind';
 import { hostBinding } from '../resolve/host';
 import { CompileRequest, Compiled } from './compile';
 import { PointProvider } from './matches';
+import { targetPoints, typedAccess } from './points';
 import { hostPoints } from './points/host';
-import { UserError } from '../base/errors';
 
 export type ScriptRequest = Omit<CompileRequest, 'providers'> & {
   /** The program of `-c` or `-x`, which `process` with no path means. */
@@ -16,11 +16,7 @@ export type ScriptRequest = Omit<CompileRequest, 'providers'> & {
 };
 
 export function withProviders(request: ScriptRequest): CompileRequest {
-  const providers: PointProvider[] = [
-    hostPoints(() => {
-      throw new UserError('there are no types here');
-    }),
-  ];
+  const providers: PointProvider[] = [hostPoints(typedAccess), targetPoints(request)];
   return { ...request, providers };
 }
 

@@ -37,7 +37,11 @@ export function dispatch(dispatcher: Dispatcher, handlers: readonly Handler[]): 
       continue;
     }
     const byValue = new Map<bigint, Handler[]>();
-    for (let next; (next = handlers.at(at)?.match.selector)?.code === word; at++) append(byValue, next.value, handlers[at]);
+    for (; at < handlers.length; at++) {
+      const { selector } = handlers[at].match;
+      if (selector?.code !== word) break;
+      append(byValue, selector.value, handlers[at]);
+    }
     const end = new Label();
     dispatcher.push(word);
     search(dispatcher, [...byValue].sort(([a], [b]) => ascending(a, b)), end);
