@@ -31,7 +31,7 @@ export async function follow({ options }: CommandLine): Promise<number> {
       await session.daemon.ask({ ask: 'sync' });
       return session.daemon.follow({
         ask: 'follow',
-        modules: options['--name'] ? programs.map(({ name }) => name) : undefined,
+        modules: options['--name'] ? programs.flatMap(({ name, path }) => [name, path]) : undefined,
       });
     });
     if (events === undefined && isFirst) throw new UserError(`${NONE_INSERTED}; insert some with --insert`);

@@ -2,6 +2,7 @@
 import net from 'node:net';
 import { HEADER_SIZE, LogRecord } from '../record/record';
 import { FollowEvent, Request } from '../state/protocol';
+import { Installed } from '../state/registry';
 
 const MAX_BACKLOG = 16 << 20;
 
@@ -27,6 +28,12 @@ function send(socket: net.Socket, event: FollowEvent): void {
 
 export class Followers {
   private readonly followers = new Map<net.Socket, Follower>();
+  /** By load id. A module's name changes when a link on its path leads to a new file; its path does not. */
+  private paths = new Map<number, string>();
+
+  update(programs: readonly Installed[]): void {
+    this.paths = new Map(programs.flatMap(({ path, parts }) => parts.map(({ id }) => [id, path])));
+  }
 
   add(socket: net.Socket, request: Follower['request']): void {
     const follower = { request, skipped: 0 };
@@ -38,7 +45,9 @@ export class Followers {
   observe(records: readonly LogRecord[]): void {
     for (const [socket, follower] of this.followers) {
       const { modules } = follower.request;
-      const wanted = modules ? records.filter(({ origin }) => modules.includes(origin.module)) : records;
+      const isNamed = ({ origin, load }: LogRecord): boolean | undefined =>
+        modules?.some((name) => name === origin.module || name === this.paths.get(load));
+      const wanted = modules ? records.filter(isNamed) : records;
       if (socket.writableLength > MAX_BACKLOG) follower.skipped += wanted.length;
       else if (wanted.length > 0) send(socket, pack(wanted));
     }

@@ -72,6 +72,7 @@ class Daemon {
   private async sync(): Promise<Reply['errors']> {
     const { programs } = readRegistry(this.directory);
     this.refresher.update(programs);
+    this.followers.update(programs);
     const [errors] = await Promise.all([this.deliveries.update(programs), this.guards.update(programs)]);
     return errors;
   }

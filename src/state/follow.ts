@@ -11,8 +11,9 @@ import { mappingsOf, processIds } from '../system/processes';
 import { attachPart } from './attach';
 import { writeWhole } from './directory';
 import { PinnedLinks } from './pinned-links';
-import { planForPresentFile } from './planning';
+import { Planned, planForPresentFile } from './planning';
 import { Installed, Part, Row } from './registry';
+import { alignToRows } from './rows';
 import { Session } from './session';
 import { isStale, presentVersion } from './staleness';
 
@@ -32,6 +33,15 @@ async function dropOldAttachments(session: Session, part: Part, present: FileIde
     await links.remove();
     part.attachments = part.attachments.filter((each) => each !== attachment);
   }
+}
+
+/** A live part fires as soon as it is attached, so the daemon must know the new file's places before that. */
+async function announce(session: Session, installed: Installed, part: Part, { bound, plan }: Planned): Promise<void> {
+  part.rows = alignToRows(part, bound.program, plan).rows;
+  installed.name = plan.module.name;
+  installed.wordBits = plan.module.wordBits;
+  session.save();
+  await session.tell({ ask: 'sync' });
 }
 
 /**
@@ -56,6 +66,7 @@ export async function applyAgain(
     // Rows that only stood in for probes, until there was a file, have counted nothing.
     if (part.provisional) part.rows = [];
     part.provisional = false;
+    if (installed.phase === 'live') await announce(session, installed, part, { bound, plan });
     await attachPart(session, { installed, part, plan, program: bound.program, fileFd: file?.fd });
     writeWhole(session.ppdfOf(part), writePpdf(bound));
   } catch (error) {

@@ -61,6 +61,30 @@ needing(root).describe('a probed file that changes', () => {
     expect([name, probes.length]).to.eql([app, 1]);
   });
 
+  it('delivers the first record of a place that only the new file has', async () => {
+    sandbox.write('a.rpn', rpn({ name: sandbox.path('app') }, ['"[em][xa]*"'], ['answer', 'maxhits = 1']));
+    sandbox.ok('--insert', 'a.rpn', '--log-to', 'log');
+    const busy = sandbox.start('sh', ['-c', 'exec "$0" </dev/zero >/dev/null', sandbox.copy(one, 'new')]);
+    await until(() => fs.readlinkSync(`/proc/${busy.pid}/exe`) === sandbox.path('new'));
+    fs.renameSync(sandbox.path('new'), sandbox.path('app'));
+    const answer = () => probesOf(sandbox).find(({ location }) => location === 'answer');
+    await until(() => answer().hits === 1);
+    expect(answer()).to.include({ number: 3, records: 1, dropped: 0 });
+  });
+
+  it('is still followed by name when its link leads to another file', async () => {
+    for (const folder of ['v1', 'v2']) sandbox.copy(one, `${folder}/app`);
+    fs.symlinkSync('v1', sandbox.path('current'));
+    insert(sandbox.path('current/app'));
+    const follower = sandbox.startDprobes('--follow', '--name', 'app', '--json');
+    await follower.line(/following/, 'stderr');
+    sandbox.run('ln', ['-sfn', 'v2', 'current']);
+    expect(sandbox.json('--query').modules[0].name).to.equal(sandbox.path('v2/app'));
+    sandbox.run(sandbox.path('current/app'));
+    sandbox.ok('--remove', '--all');
+    expect(JSON.parse(await follower.line())).to.include({ major: 0, minor: 0 });
+  });
+
   it('never gets the PPDF of another build', () => {
     const app = sandbox.copy(one, 'app');
     sandbox.write('a.rpn', rpn({ name: app }, ['answer']));
