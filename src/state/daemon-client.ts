@@ -5,6 +5,7 @@ import net from 'node:net';
 import path from 'node:path';
 import readline from 'node:readline';
 import { UserError, errorCode, tolerating } from '../base/errors';
+import { syscall } from '../system/native';
 import { onProcessEnd } from '../system/processes';
 import { StateDirectory } from './directory';
 import { FollowEvent, Reply, Request } from './protocol';
@@ -14,6 +15,8 @@ const DAEMON = path.join(__dirname, '../daemon/main.js');
 const DAEMON_FLAGS = ['--max-semi-space-size=2'];
 /** A daemon at work sends an empty line every second, so one that is silent for this long is stopped. */
 const SILENCE_MS = 20_000;
+const LAST_DESCRIPTOR = 2 ** 31 - 1;
+const CLOSE_RANGE_CLOEXEC = 4;
 
 /** Sends the request, and yields each message of the answer until either side hangs up. */
 async function* converse<Message>(socket: net.Socket, request: Request): AsyncGenerator<Message> {
@@ -87,6 +90,8 @@ export class DaemonClient {
   }
 
   private async start(): Promise<net.Socket | undefined> {
+    // Node leaves high descriptors open across exec, and the daemon would hold a caller's lock or pipe for ever.
+    syscall('close_range', 3, LAST_DESCRIPTOR, CLOSE_RANGE_CLOEXEC);
     const log = fs.openSync(this.directory.logFile, 'a', 0o600);
     const daemon = spawn(process.execPath, [...DAEMON_FLAGS, DAEMON, this.directory.root], {
       argv0: 'dprobes',

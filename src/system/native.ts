@@ -78,6 +78,7 @@ const SYSCALL_NUMBERS = {
   fsconfig: 431,
   fsmount: 432,
   pidfd_open: 434,
+  close_range: 436,
 } as const;
 
 /** Makes a system call, and throws a SystemError if it fails. */

@@ -234,6 +234,13 @@ needing(root).describe('managing inserted programs', () => {
     expect(fs.readdirSync(sandbox.stateDir)).to.eql([]);
   });
 
+  it("leaves the daemon none of the caller's descriptors", () => {
+    sandbox.write('a.rpn', rpn({ name: app }, ['work']));
+    const locked = ['-c', '{ flock 200 && "$@"; } 200>lock', 'bash', process.execPath, DPROBES];
+    expect(sandbox.run('bash', [...locked, '--insert', 'a.rpn', '--log-to', 'log']).status).to.equal(0);
+    expect(sandbox.run('flock', ['--nonblock', 'lock', 'true']).status).to.equal(0);
+  });
+
   it('lets commands run side by side', async () => {
     const names = [0, 1, 2, 3].map((index) => sandbox.copy(built, `app${index}`));
     const inserts = names.map((name) =>
