@@ -9,7 +9,8 @@ import { syscall } from '../system/native';
 import { onProcessEnd, readProcess, statusField } from '../system/processes';
 
 const PR_SET_CHILD_SUBREAPER = 36;
-const WNOHANG = 1;
+const [WNOHANG, WEXITED, WNOWAIT] = [1, 4, 0x1000000];
+const [P_PID, CLD_EXITED] = [1, 1];
 
 export function scopeOf(target: ScopedTarget): Scope {
   if ('command' in target) return { kind: 'descendants', pid: process.pid };
@@ -27,6 +28,14 @@ function reapOrphans(command: number | undefined): void {
   }
 }
 
+/** The signal that ended a child that is not yet reaped. Node reports a real-time signal as exit status 0. */
+function fatalSignalOf(child: number): number | undefined {
+  const info = new Int32Array(32);
+  tolerating(['ECHILD'], () => syscall('waitid', P_PID, child, info, WEXITED | WNOHANG | WNOWAIT, 0));
+  const [, , code, , pid, , status] = info;
+  return pid === child && code !== CLD_EXITED ? status : undefined;
+}
+
 /** Runs the command to its end, and gives its status as a shell would. */
 export async function runCommand([file, ...args]: readonly string[], stdio: StdioOptions): Promise<number> {
   syscall('prctl', PR_SET_CHILD_SUBREAPER, 1);
@@ -38,7 +47,16 @@ export async function runCommand([file, ...args]: readonly string[], stdio: Stdi
     return await new Promise((resolve, reject) => {
       child = spawn(file, args, { stdio });
       child.on('error', reject);
-      child.on('exit', (code, signal) => resolve(signal ? 128 + os.constants.signals[signal] : Number(code)));
+      const { pid } = child;
+      if (pid === undefined) return;
+      let fatal: number | undefined;
+      // Node handles SIGCHLD, and reaps, after the other events of a turn.
+      const stopWatching = onProcessEnd(pid, () => (fatal = fatalSignalOf(pid)));
+      child.on('exit', (code, signal) => {
+        stopWatching();
+        const number = signal ? os.constants.signals[signal] : fatal;
+        resolve(number === undefined ? Number(code) : 128 + number);
+      });
     });
   } catch (error) {
     throw new CommandError(file, error);
