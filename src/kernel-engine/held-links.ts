@@ -1,31 +1,61 @@
 import fs from 'node:fs';
 import { promisify } from 'node:util';
+import { tolerating } from '../base/errors';
+import { pin } from '../system/bpf';
+import { mountPrivately } from '../system/private-mount';
 import { removeKernelEvents } from './attach/kprobe-events';
 import { LinkStore } from './link-store';
+import { awaitRelease, isLinkName, programOf, usePinned } from './pins';
 
 const close = promisify(fs.close);
 
-/** The links of a scoped run. They are descriptors, so the probes come out even if we are killed. */
+/** More would near the limit on open files, and close only a few at a time. */
+const MOST_DESCRIPTORS = 32;
+
+let shelf: string | undefined;
+
+/** A bpffs of this process's own, where it may have one. */
+function privateBpffs(): string | undefined {
+  return (shelf ??= tolerating(['EPERM', 'EACCES', 'ENOSYS', 'ENODEV'], () => mountPrivately('bpf')));
+}
+
+/** The links of a scoped run: descriptors, then pins in a private bpffs. Both go even if we are killed. */
 export class HeldLinks implements LinkStore {
   readonly tag = `run_${process.pid}_${process.hrtime.bigint().toString(36)}`;
   private readonly held = new Map<string, number>();
   private readonly closing = new Set<Promise<void>>();
+  /** By name: the pin's path. */
+  private readonly pinned = new Map<string, string>();
+  private readonly pinnedPrograms = new Set<number>();
 
   names(): string[] {
-    return [...this.held.keys()];
+    return [...this.held.keys(), ...this.pinned.keys()];
   }
 
   keep(name: string, fd: number): void {
-    this.held.set(name, fd);
+    const folder = this.held.size >= MOST_DESCRIPTORS && isLinkName(name) ? privateBpffs() : undefined;
+    if (folder === undefined) return void this.held.set(name, fd);
+    try {
+      const path = `${folder}/${this.tag}-${name}`;
+      pin(fd, path);
+      this.pinned.set(name, path);
+      this.pinnedPrograms.add(programOf(fd));
+    } finally {
+      fs.closeSync(fd);
+    }
   }
 
   use(name: string, action: (fd: number) => void): void {
-    const fd = this.held.get(name);
+    const [fd, path] = [this.held.get(name), this.pinned.get(name)];
     if (fd !== undefined) action(fd);
+    else if (path !== undefined) usePinned(path, action);
   }
 
   // Closing a link waits for a grace period, so the closes run side by side in the thread pool.
   drop(name: string): void {
+    const path = this.pinned.get(name);
+    if (path !== undefined) fs.unlinkSync(path);
+    this.pinned.delete(name);
     this.use(name, (fd) => {
       const closed: Promise<void> = close(fd).then(() => void this.closing.delete(closed));
       this.closing.add(closed);
@@ -34,8 +64,10 @@ export class HeldLinks implements LinkStore {
   }
 
   async detach(): Promise<void> {
-    for (const name of this.names()) this.drop(name);
+    const names = this.names();
+    for (const name of names) this.drop(name);
     await Promise.all(this.closing);
+    await awaitRelease(this.pinnedPrograms, names.length);
     await removeKernelEvents(this.tag);
   }
 }

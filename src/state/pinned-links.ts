@@ -1,24 +1,15 @@
 import crypto from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
-import { setTimeout as pause } from 'node:timers/promises';
 import { tolerating } from '../base/errors';
 import { removeKernelEvents } from '../kernel-engine/attach/kprobe-events';
 import { LinkStore } from '../kernel-engine/link-store';
-import { BpfCommand, bpf, objectInfo, openPinned, pin } from '../system/bpf';
+import { awaitRelease, isLinkName, programOf, usePinned } from '../kernel-engine/pins';
+import { pin } from '../system/bpf';
 import { StateDirectory } from './directory';
 import { Attachment } from './registry';
 
 const FOLDER_PREFIX = 'links-';
-/** Another tool may hold one of our programs for ever; our links are gone long before this. */
-const PATIENCE_MS = 10_000;
-const PATIENCE_PER_LINK_MS = 250;
-
-function programExists(id: number): boolean {
-  const fd = tolerating(['ENOENT'], () => bpf(BpfCommand.ProgramById, { 0: id }));
-  if (fd !== undefined) fs.closeSync(fd);
-  return fd !== undefined;
-}
 
 /** The links of one attachment: a folder of pins, which outlives every process of ours. */
 export class PinnedLinks implements LinkStore {
@@ -66,13 +57,7 @@ export class PinnedLinks implements LinkStore {
   }
 
   use(name: string, action: (fd: number) => void): void {
-    const fd = tolerating(['ENOENT'], () => openPinned(path.join(this.folder, name)));
-    if (fd === undefined) return;
-    try {
-      action(fd);
-    } finally {
-      fs.closeSync(fd);
-    }
+    usePinned(path.join(this.folder, name), action);
   }
 
   drop(name: string): void {
@@ -90,16 +75,14 @@ export class PinnedLinks implements LinkStore {
     const names = this.names();
     const programs = this.attachment.programIds ?? this.programsOfLinks();
     fs.rmSync(this.folder, { recursive: true, force: true, maxRetries: 3, retryDelay: 1 });
-    // The kernel releases unpinned links in the background, side by side, and has no event for when it is done.
-    const deadline = performance.now() + PATIENCE_MS + PATIENCE_PER_LINK_MS * names.length;
-    for (const id of programs) while (programExists(id) && performance.now() < deadline) await pause(2);
+    await awaitRelease(programs, names.length);
     await removeKernelEvents(this.tag);
   }
 
   private programsOfLinks(): Set<number> {
     const programs = new Set<number>();
-    for (const name of this.names().filter((each) => each.includes('link-'))) {
-      this.use(name, (link) => programs.add(objectInfo(link, 12).readUInt32LE(8)));
+    for (const name of this.names().filter(isLinkName)) {
+      this.use(name, (link) => programs.add(programOf(link)));
     }
     return programs;
   }

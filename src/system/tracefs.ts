@@ -1,27 +1,15 @@
 // The kernel's tracing file system, through a mount that is attached nowhere and so ends with this process.
 import fs from 'node:fs';
 import { UserError, errorCode, tolerating } from '../base/errors';
-import { cString, syscall } from './native';
+import { mountPrivately } from './private-mount';
 
-const CLOSE_ON_EXEC = 1;
-const CREATE_SUPERBLOCK = 6;
 const USUAL_MOUNT = '/sys/kernel/tracing';
 
 let root: string | undefined;
 
-function mountPrivately(): string {
-  const context = syscall('fsopen', cString('tracefs'), CLOSE_ON_EXEC);
-  try {
-    syscall('fsconfig', context, CREATE_SUPERBLOCK, 0, 0, 0);
-    return `/proc/self/fd/${syscall('fsmount', context, CLOSE_ON_EXEC, 0)}`;
-  } finally {
-    fs.closeSync(context);
-  }
-}
-
 function findRoot(): string {
   try {
-    return mountPrivately();
+    return mountPrivately('tracefs');
   } catch (error) {
     if (errorCode(error) === undefined) throw error;
     if (fs.existsSync(`${USUAL_MOUNT}/events`)) return USUAL_MOUNT;

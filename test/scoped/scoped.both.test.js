@@ -58,6 +58,20 @@ for (const engine of inGuest ? ['kernel'] : ['kernel', 'process']) {
 
     if (inGuest) return;
 
+    it('holds more probes that can retire than it may open files', () => {
+      const numbers = [...Array(150).keys()];
+      const functions = numbers.map((n) => `int f${n}(void) { return 0; }`).join('\n');
+      sandbox.write('many.c', `${functions}\nint main(void) { return f0() + f149() + f149(); }\n`);
+      sandbox.run('cc', ['-o', 'many', 'many.c']);
+      const probes = numbers.map((n) => [`f${n}`, 'maxhits = 1', 'inc lv, 0']);
+      sandbox.write('a.rpn', rpn({ name: sandbox.path('many'), vars: 1 }, ...probes));
+      const limited = ['--nofile=128', process.execPath, DPROBES, ...args];
+      const ended = sandbox.run('prlimit', [...limited, '--json', '--log-to', 'log', '--', './many']);
+      expect(ended).to.include({ status: 0, stderr: '' });
+      expect(summary().modules[0].local).to.eql(['2']);
+      expect(summary().modules[0].probes[149].status).to.equal('DISABLED');
+    });
+
     it('passes on descriptors above 2', () => {
       sandbox.run('sh', [
         '-c',
@@ -99,10 +113,11 @@ for (const engine of inGuest ? ['kernel'] : ['kernel', 'process']) {
       const status = (...command) => sandbox.dprobes(...args, '--', ...command).status;
       expect([
         status('sh', '-c', 'kill -TERM $$'),
+        status('sh', '-c', 'kill -40 $$'),
         status('./plain'),
         status('./missing'),
         status('no-such-command'),
-      ]).to.eql([143, 126, 127, 127]);
+      ]).to.eql([143, 168, 126, 127, 127]);
       expect(sandbox.dprobes('--insert', 'missing.rpn', '--', 'true').status).to.equal(125);
       expect(sandbox.dprobes(...args, '--log-to', 'missing/log', '--', 'true').status).to.equal(125);
     });

@@ -1,0 +1,36 @@
+// Links that are pinned in a bpffs.
+import fs from 'node:fs';
+import { setTimeout as pause } from 'node:timers/promises';
+import { tolerating } from '../base/errors';
+import { BpfCommand, bpf, objectInfo, openPinned } from '../system/bpf';
+
+/** Another tool may hold one of our programs for ever; our links are gone long before this. */
+const PATIENCE_MS = 10_000;
+const PATIENCE_PER_LINK_MS = 250;
+
+export const isLinkName = (name: string): boolean => name.includes('link-');
+
+export const programOf = (link: number): number => objectInfo(link, 12).readUInt32LE(8);
+
+/** Lends out a descriptor. Does nothing if the pin is gone. */
+export function usePinned(path: string, action: (fd: number) => void): void {
+  const fd = tolerating(['ENOENT'], () => openPinned(path));
+  if (fd === undefined) return;
+  try {
+    action(fd);
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+function programExists(id: number): boolean {
+  const fd = tolerating(['ENOENT'], () => bpf(BpfCommand.ProgramById, { 0: id }));
+  if (fd !== undefined) fs.closeSync(fd);
+  return fd !== undefined;
+}
+
+/** The kernel releases unpinned links in the background, side by side, and has no event for when it is done. */
+export async function awaitRelease(programs: Iterable<number>, links: number): Promise<void> {
+  const deadline = performance.now() + PATIENCE_MS + PATIENCE_PER_LINK_MS * links;
+  for (const id of programs) while (programExists(id) && performance.now() < deadline) await pause(2);
+}

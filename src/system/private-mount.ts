@@ -1,0 +1,16 @@
+import fs from 'node:fs';
+import { cString, syscall } from './native';
+
+const CLOSE_ON_EXEC = 1;
+const CREATE_SUPERBLOCK = 6;
+
+/** The root of a mount that is attached nowhere, and so goes with this process. */
+export function mountPrivately(type: 'tracefs' | 'bpf'): string {
+  const context = syscall('fsopen', cString(type), CLOSE_ON_EXEC);
+  try {
+    syscall('fsconfig', context, CREATE_SUPERBLOCK, 0, 0, 0);
+    return `/proc/self/fd/${syscall('fsmount', context, CLOSE_ON_EXEC, 0)}`;
+  } finally {
+    fs.closeSync(context);
+  }
+}
