@@ -2,7 +2,7 @@
 import { UserError } from '../base/errors';
 import { printable } from '../base/text';
 import { StateDirectory } from '../state/directory';
-import { globalsOf, localsOf, reportOf } from '../state/inspect';
+import { droppedAtEnd, globalsOf, localsOf, reportOf } from '../state/inspect';
 import { Installed } from '../state/registry';
 import { selectPrograms } from '../state/select';
 import { Session } from '../state/session';
@@ -34,7 +34,11 @@ export async function remove({ options }: CommandLine): Promise<number> {
   await withPrograms(options, async (session, programs) => {
     if (programs.length === 0) return;
     session.commit(new Map(programs.map((program) => [program, 'leaving'])));
+    const droppedCounts = programs.map((program) => droppedAtEnd(session.directory, program));
     await session.disposeOfOthers();
+    for (const [index, count] of droppedCounts.map((read) => read()).entries()) {
+      if (count > 0) notify(`warning: ${count} records of ${programs[index].name} were dropped, not delivered`);
+    }
   });
   return ExitStatus.Done;
 }

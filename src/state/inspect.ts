@@ -41,3 +41,16 @@ export function reportOf(directory: StateDirectory, program: Installed): ModuleR
     places: program.parts.flatMap((part) => placesOf(directory, program, part)),
   };
 }
+
+/** Gives a function that says, once, how many records the program has dropped, even after its pins have gone. */
+export function droppedAtEnd(directory: StateDirectory, { parts }: Installed): () => number {
+  const tables = parts.map((part) => ({ rows: part.rows, status: openStatus(directory, part) }));
+  return () => {
+    let dropped = 0;
+    for (const { rows, status } of tables) {
+      for (const place of rows.keys()) dropped += status.report(place).counters.dropped;
+      status.close();
+    }
+    return dropped;
+  };
+}

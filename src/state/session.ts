@@ -1,7 +1,7 @@
 // Every command that touches the state directory runs in a Session: under the lock, after putting right whatever a
 // killed command, a dead daemon or a replaced file has left.
 import fs from 'node:fs';
-import { UserError } from '../base/errors';
+import { UserError, tolerating } from '../base/errors';
 import { DaemonClient } from './daemon-client';
 import { StateDirectory } from './directory';
 import { PinnedLinks } from './pinned-links';
@@ -120,7 +120,8 @@ export class Session {
     }
     const ppdfs = new Set(parts.map((part) => this.ppdfOf(part)));
     for (const name of fs.existsSync(directory.file('parts')) ? fs.readdirSync(directory.file('parts')) : []) {
-      if (!ppdfs.has(directory.file('parts', name))) fs.rmSync(directory.file('parts', name));
+      const file = directory.file('parts', name);
+      if (/^\d+\.ppdf/.test(name) && !ppdfs.has(file)) fs.rmSync(file);
     }
   }
 
@@ -130,7 +131,8 @@ export class Session {
     fs.rmSync(this.directory.registryFile, { force: true });
     await this.collectGarbage();
     this.directory.unmount();
-    for (const name of ['parts', 'daemon.sock']) fs.rmSync(this.directory.file(name), { recursive: true, force: true });
+    tolerating(['ENOENT', 'ENOTEMPTY'], () => fs.rmdirSync(this.directory.file('parts')));
+    fs.rmSync(this.directory.file('daemon.sock'), { force: true });
     if (fs.statSync(this.directory.logFile, { throwIfNoEntry: false })?.size === 0) fs.rmSync(this.directory.logFile);
     this.registry = emptyRegistry();
   }

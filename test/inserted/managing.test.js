@@ -241,6 +241,30 @@ needing(root).describe('managing inserted programs', () => {
     expect(sandbox.run('flock', ['--nonblock', 'lock', 'true']).status).to.equal(0);
   });
 
+  it('says at --remove how many records were not delivered', () => {
+    sandbox.run('mkfifo', ['unread']);
+    insert(rpn({ name: app }, ['work']), '--log-to', 'unread');
+    sandbox.run(app, ['1', '10000']);
+    const { status, stderr } = sandbox.dprobes('--remove', '--all');
+    expect(status).to.equal(0);
+    expect(stderr).to.match(/warning: \d+ records of .*app were dropped/);
+  });
+
+  it('logs neither into the probed file nor into the probe file', () => {
+    for (const log of ['app', 'a.rpn']) {
+      const { status, stderr } = tryInsert(rpn({ name: app }, ['work']), '--log-to', log);
+      expect(status).to.equal(1);
+      expect(stderr).to.include('would be appended to');
+    }
+  });
+
+  it('deletes no file of the state directory that is not its own', () => {
+    sandbox.write('state/parts/notes', 'mine');
+    insert(rpn({ name: app }, ['work']));
+    sandbox.ok('--remove', '--all');
+    expect(fs.readdirSync(sandbox.path('state/parts'))).to.eql(['notes']);
+  });
+
   it('lets commands run side by side', async () => {
     const names = [0, 1, 2, 3].map((index) => sandbox.copy(built, `app${index}`));
     const inserts = names.map((name) =>
