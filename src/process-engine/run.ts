@@ -43,11 +43,11 @@ class Run {
 
   async toEnd(stdio: readonly (number | 'ignore')[]): Promise<ScopedResult> {
     const { target, plan } = this.request;
-    const timer = setInterval(() => this.drain(), DRAIN_INTERVAL_MS);
     const helper =
       'command' in target
         ? this.start('run', target.command, stdio)
         : this.start('attach', [statusField(target.pid, 'Tgid') ?? target.pid], stdio.slice(0, 3));
+    const timer = setInterval(() => this.drain(), DRAIN_INTERVAL_MS);
     const stopListening =
       'command' in target ? relaySignals((signal) => this.relay(signal)) : onEndingSignals(helper.stop);
     try {

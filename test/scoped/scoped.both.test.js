@@ -59,17 +59,17 @@ for (const engine of inGuest ? ['kernel'] : ['kernel', 'process']) {
     if (inGuest) return;
 
     it('holds more probes that can retire than it may open files', () => {
-      const numbers = [...Array(150).keys()];
+      const numbers = [...Array(320).keys()];
       const functions = numbers.map((n) => `int f${n}(void) { return 0; }`).join('\n');
-      sandbox.write('many.c', `${functions}\nint main(void) { return f0() + f149() + f149(); }\n`);
+      sandbox.write('many.c', `${functions}\nint main(void) { return f0() + f319() + f319(); }\n`);
       sandbox.run('cc', ['-o', 'many', 'many.c']);
       const probes = numbers.map((n) => [`f${n}`, 'maxhits = 1', 'inc lv, 0']);
       sandbox.write('a.rpn', rpn({ name: sandbox.path('many'), vars: 1 }, ...probes));
-      const limited = ['--nofile=128', process.execPath, DPROBES, ...args];
+      const limited = ['--nofile=300', process.execPath, DPROBES, ...args];
       const ended = sandbox.run('prlimit', [...limited, '--json', '--log-to', 'log', '--', './many']);
       expect(ended).to.include({ status: 0, stderr: '' });
       expect(summary().modules[0].local).to.eql(['2']);
-      expect(summary().modules[0].probes[149].status).to.equal('DISABLED');
+      expect(summary().modules[0].probes[319].status).to.equal('DISABLED');
     });
 
     it('passes on descriptors above 2', () => {
