@@ -41,18 +41,31 @@ function withoutArguments(name: string): string {
   return open > 0 ? name.slice(0, open).replace(/(::| )$/, '') : name;
 }
 
-/**
- * The ways to write a demangled name, from the fullest to the shortest: as it is, then without the result type, the
- * parameters and the template arguments. `ns::f` is thus every overload and instance.
- */
-export function spellings(demangled: string): string[] {
+/** `name` has no result type, `rest` is the parameters and qualifiers, and `suffix` what the compiler added. */
+function partsOf(demangled: string): { name: string; rest: string; suffix: string } {
   const plain = demangled.replace(/\[abi:\w+\]|\(anonymous namespace\)::/g, '');
   const [, signature, qualifiers, suffix] = /^(.*?)((?: const| volatile| &&?)*)((?:\.[\w.]+)?)$/s.exec(plain) ?? [];
   const open = signature.endsWith(')') ? opening(signature, signature.length - 1, '()') : -1;
   const head = open > 0 ? signature.slice(0, open) : signature;
   const name = open > 0 && head.endsWith('>') && !/^[\w -]+ to /.test(head) ? withoutResult(head) : head;
-  const parameters = signature.slice(head.length);
-  const short = [name + parameters + qualifiers, name, withoutArguments(name)];
+  return { name, rest: signature.slice(head.length) + qualifiers, suffix };
+}
+
+/** A symbol's name as a listing shows it: demangled, with no result type or parameters. */
+export function readableName(symbol: string): string {
+  const demangled = demangle(symbol);
+  if (demangled === undefined) return symbol;
+  const { name, suffix } = partsOf(demangled);
+  return name + suffix;
+}
+
+/**
+ * The ways to write a demangled name, from the fullest to the shortest: as it is, then without the result type, the
+ * parameters and the template arguments. `ns::f` is thus every overload and instance.
+ */
+export function spellings(demangled: string): string[] {
+  const { name, rest, suffix } = partsOf(demangled);
+  const short = [name + rest, name, withoutArguments(name)];
   // Rust's `<Type>::method` is `Type::method` in source.
   const method = /^<([\w:]+)(?:<.*>)?>(::\w+)/.exec(name);
   if (method && method[0] === withoutArguments(name)) short.push(method[1] + method[2]);

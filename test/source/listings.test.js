@@ -43,6 +43,15 @@ needing(libdw, file('/usr/include/x86_64-linux-gnu/sys/sdt.h', 'systemtap-sdt-de
     );
   });
 
+  const shapes = compile('source/fixtures/shapes.cc', ['-O2', '-g'], { compiler: 'c++' });
+
+  it('--funcs shows C++ functions by the names that probes take', () => {
+    const functions = sandbox.json('--funcs', '--name', shapes).functions.filter((each) => each.includes('geometry'));
+    expect(functions).to.deep.equal(['geometry::Box::grow', 'geometry::twice<int>']);
+    const probes = functions.map((each) => ({ location: `"${each}"` }));
+    expect(bindText(sandbox, probeFile(shapes, probes)).places).to.have.lengthOf(2);
+  });
+
   it('--line numbers the lines that can be probed', () => {
     expect(sandbox.ok('--line', 'forget', '--name', name).split('\n')).to.deep.equal([
       `<forget@${FIXTURES}/shop.c:0>`,

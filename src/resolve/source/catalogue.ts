@@ -3,6 +3,7 @@ import { lazy } from '../../base/collections';
 import { UserError } from '../../base/errors';
 import { typeName } from '../../ctypes/types';
 import { DebugInfo } from '../../dwarf/debug-info';
+import { readableName } from '../../elf/demangle';
 import { FileType, tryElf } from '../../elf/file';
 import { readUsdtProbes } from '../../elf/usdt';
 import { Location } from '../../program/program';
@@ -56,7 +57,7 @@ function userCatalogue(path: string, options: BindOptions): Catalogue {
     functions: () =>
       module.symbols.all
         .filter((symbol) => symbol.kind !== 'label' && module.symbols.isFunction(symbol) && !isColdPart(symbol))
-        .map(({ name }) => name),
+        .map(({ name }) => readableName(name)),
     events: (wanted) =>
       readUsdtProbes(module.file)
         .map((probe) => ({
