@@ -9,7 +9,7 @@ export async function apply(line: CommandLine): Promise<number> {
       ? (await import('./build.js')).compile(line)
       : (await import('../ppdf/read.js')).readPpdf(line.operand);
   if (bound.program.script !== undefined) return (await import('./script.js')).applyScript(line, bound);
-  const recipe = recipeOf(line, bound.program);
+  const recipe = recipeOf(line, bound);
   if (isScoped(line)) return (await import('./scoped.js')).runScoped(line, bound, recipe);
   return (await import('./insert.js')).insert(line, bound, recipe);
 }

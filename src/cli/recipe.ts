@@ -1,11 +1,14 @@
 // What the options of `--insert` and `--apply-ppdf` ask for.
 import path from 'node:path';
 import { UserError } from '../base/errors';
+import { sameInode } from '../plan/file-identity';
+import { BoundProgram } from '../program/binding';
 import { Program } from '../program/program';
 import { LOG_FIELDS } from '../record/record';
 import { Destination } from '../sinks/sink';
 import { StateDirectory } from '../state/directory';
 import { Recipe } from '../state/registry';
+import { presentVersion } from '../state/staleness';
 import { CommandLine, Options, isScoped, maxProbesOf } from './options';
 
 function selectProbes(program: Program, options: Options): number[] {
@@ -33,7 +36,21 @@ function destinationOf(line: CommandLine): Destination {
   return target === undefined && isScoped(line) ? { target: 'FILE', path: '-' } : { target: target ?? 'KLOG' };
 }
 
-export function recipeOf(line: CommandLine, program: Program): Recipe {
+function checkLogIsNoInput(log: string | undefined, inputs: readonly string[]): void {
+  const existing = log === undefined ? undefined : presentVersion(log);
+  for (const input of inputs) {
+    const present = existing && presentVersion(input);
+    if (present && sameInode(present, existing)) {
+      throw new UserError(`the records would be appended to ${input}; name another place with --log-to`);
+    }
+  }
+}
+
+export function recipeOf(line: CommandLine, bound: BoundProgram): Recipe {
+  const { program, units = [bound] } = bound;
+  const destination = destinationOf(line);
+  const files = units.filter((unit) => unit.program.module.type === 'user').map(({ binding }) => binding.name);
+  checkLogIsNoInput(destination.path, [line.operand, ...files]);
   const { options } = line;
   const absolute = (file: string | undefined): string | undefined => file && path.resolve(file);
   const fields = options['--log']?.flat() ?? [];
@@ -46,7 +63,7 @@ export function recipeOf(line: CommandLine, program: Program): Recipe {
       line.mode === '--insert'
         ? { symbolFile: absolute(options['--sym']), sourceDir: absolute(options['--source']), readAtMs: Date.now() }
         : undefined,
-    destination: destinationOf(line),
+    destination,
     format: {
       fields: LOG_FIELDS.filter((field) => fields.includes(field)),
       json: options['--json'] ?? false,

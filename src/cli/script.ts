@@ -4,7 +4,7 @@ import { renderDiagnostics } from '../assembler/render';
 import { readSource } from '../assembler/source';
 import { UsageError, UserError } from '../base/errors';
 import { BoundProgram } from '../program/binding';
-import { HeldCommand, programOf } from '../script/command';
+import { HeldCommand } from '../script/command';
 import { ScriptTarget } from '../script/probes';
 import { planScript, runScript } from '../script/run';
 import { fieldsNeededBy, openSink } from '../sinks/open';
@@ -13,6 +13,7 @@ import { bindScript, withProviders } from '../stap/build';
 import { compileScript } from '../stap/compile';
 import { StateDirectory } from '../state/directory';
 import { Recipe } from '../state/registry';
+import { programOf } from '../system/processes';
 import { CommandLine, isScoped } from './options';
 import { ExitStatus, notify, printError } from './output';
 import { isRefused, showPlan, tellRefusals } from './plan-view';
@@ -96,7 +97,7 @@ export async function applyScript(line: CommandLine, built?: BoundProgram): Prom
   try {
     const pid = line.options['--pid'];
     const script = built ?? (await buildScript(line, command?.file ?? programOf(pid)));
-    const recipe = recipeOf(line, script.program);
+    const recipe = recipeOf(line, script);
     if (!isScoped(line)) return await insert(line, script, recipe);
     return await runScoped(line, script, recipe, command ? { command } : { pid: Number(pid) });
   } finally {

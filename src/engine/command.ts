@@ -1,5 +1,11 @@
-import { UserError, causeOf, errorCode } from '../base/errors';
-import { statFields } from '../system/processes';
+import type { ChildProcess } from 'node:child_process';
+import os from 'node:os';
+import { UserError, causeOf, errorCode, tolerating } from '../base/errors';
+import { syscall } from '../system/native';
+import { onProcessEnd, statFields } from '../system/processes';
+
+const [P_PID, CLD_EXITED] = [1, 1];
+export const WNOHANG = 1;
 
 /** The command of a scoped run could not be started. The status is the shell's: 127 if it was not found, else 126. */
 export class CommandError extends UserError {
@@ -10,6 +16,35 @@ export class CommandError extends UserError {
     super(`cannot run ${command}: ${missing ? 'command not found' : causeOf(error)}`);
     this.exitStatus = missing ? 127 : 126;
   }
+}
+
+/** The signal that ended a child that is not yet reaped. Node reports a real-time signal as exit status 0. */
+function fatalSignalOf(child: number): number | undefined {
+  const info = new Int32Array(32);
+  tolerating(['ECHILD'], () => syscall('waitid', P_PID, child, info, WEXITED | WNOHANG | WNOWAIT, 0));
+  const [, , code, , pid, , status] = info;
+  return pid === child && code !== CLD_EXITED ? status : undefined;
+}
+
+/** The status of a child that was just spawned, as a shell would give it. Once abandoned, it keeps us no longer. */
+export function statusOf(child: ChildProcess, abandoned?: AbortSignal): Promise<number> {
+  return new Promise((resolve, reject) => {
+    child.on('error', reject);
+    const { pid } = child;
+    if (pid === undefined) return;
+    let fatal: number | undefined;
+    // Node handles SIGCHLD, and reaps, after the other events of a turn.
+    const stopWatching = onProcessEnd(pid, () => (fatal = fatalSignalOf(pid)));
+    abandoned?.addEventListener('abort', () => {
+      stopWatching();
+      child.unref();
+    });
+    child.on('exit', (code, signal) => {
+      stopWatching();
+      const number = signal ? os.constants.signals[signal] : fatal;
+      resolve(number === undefined ? Number(code) : 128 + number);
+    });
+  });
 }
 
 function inTerminalForeground(): boolean {

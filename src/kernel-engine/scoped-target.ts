@@ -1,15 +1,14 @@
 // The process of a scoped run: how its hits are told from others', and how long the run lasts.
 import { StdioOptions, spawn } from 'node:child_process';
-import os from 'node:os';
 import { UserError, tolerating } from '../base/errors';
 import { Scope } from '../ebpf/handlers';
-import { CommandError, onEndingSignals, relaySignals } from '../engine/command';
+import { CommandError, WNOHANG, onEndingSignals, relaySignals, statusOf } from '../engine/command';
 import { ScopedTarget } from '../engine/engine';
 import { syscall } from '../system/native';
 import { onProcessEnd, readProcess, statusField } from '../system/processes';
 
 const PR_SET_CHILD_SUBREAPER = 36;
-const WNOHANG = 1;
+const [WNOHANG, WEXITED, WNOWAIT] = [1, 4, 0x1000000];
 
 export function scopeOf(target: ScopedTarget): Scope {
   if ('command' in target) return { kind: 'descendants', pid: process.pid };
@@ -44,11 +43,8 @@ export async function runCommand([file, ...args]: readonly string[], stdio: Stdi
   const stopAdopting = adoptOrphans(() => child?.pid);
   const stopRelaying = relaySignals((signal) => child?.kill(signal));
   try {
-    return await new Promise((resolve, reject) => {
-      child = spawn(file, args, { stdio });
-      child.on('error', reject);
-      child.on('exit', (code, signal) => resolve(signal ? 128 + os.constants.signals[signal] : Number(code)));
-    });
+    child = spawn(file, args, { stdio });
+    return await statusOf(child);
   } catch (error) {
     throw new CommandError(file, error);
   } finally {

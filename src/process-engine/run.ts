@@ -55,11 +55,11 @@ class Run {
 
   async toEnd(stdio: readonly (number | 'ignore')[]): Promise<ScopedResult> {
     const { target, plan } = this.request;
-    const timer = setInterval(() => this.drain(), DRAIN_INTERVAL_MS);
     const helper =
       'command' in target
         ? this.start(this.steering ? 'run-held' : 'run', target.command, stdio)
         : this.start('attach', [statusField(target.pid, 'Tgid') ?? target.pid], stdio.slice(0, 3));
+    const timer = setInterval(() => this.drain(), DRAIN_INTERVAL_MS);
     this.steering?.signal.addEventListener('abort', helper.stop);
     const stopListening = this.steering
       ? undefined

@@ -1,9 +1,8 @@
 // The command of a script's run. It has its process id before the script begins, and starts after.
 import fs from 'node:fs';
-import os from 'node:os';
 import path from 'node:path';
 import { UserError, tolerating } from '../base/errors';
-import { CommandError } from '../engine/command';
+import { CommandError, statusOf } from '../engine/command';
 import { inheritedStdio } from '../engine/descriptors';
 import { startHelper } from '../process-engine/helper';
 import { syscall } from '../system/native';
@@ -27,17 +26,13 @@ function findProgram(name: string): string {
   throw new CommandError(name, Object.assign(new Error('permission denied'), found.length === 0 && { code: 'ENOENT' }));
 }
 
-/** The file that a process runs, if there is one and we may know. */
-export function programOf(pid: number | undefined): string | undefined {
-  return pid === undefined ? undefined : tolerating(['ENOENT', 'EACCES'], () => fs.readlinkSync(`/proc/${pid}/exe`));
-}
-
 export class HeldCommand {
   readonly file: string;
   /** Its descriptors, and last the gate that it waits at. */
   readonly stdio: readonly (number | 'ignore')[];
   private gate?: Int32Array;
-  private child?: Started & { abandon(): void };
+  private child?: Started;
+  private readonly closed = new AbortController();
 
   /** Make it before opening any file for long. */
   constructor(readonly words: readonly string[]) {
@@ -52,12 +47,10 @@ export class HeldCommand {
   spawn(): Started {
     if (this.child) return this.child;
     const child = startHelper(['hold', this.stdio.length - 1, ...this.words], [...this.stdio]);
-    const ended = new Promise<number>((resolve) => {
-      child.on('exit', (code, signal) => resolve(signal ? 128 + os.constants.signals[signal] : Number(code)));
-    });
-    child.on('error', () => undefined);
+    const ended = statusOf(child, this.closed.signal);
+    ended.catch(() => undefined);
     if (child.pid === undefined) throw new UserError(`cannot start a process for ${this.words[0]}`);
-    this.child = { pid: child.pid, ended, abandon: () => child.unref() };
+    this.child = { pid: child.pid, ended };
     return this.child;
   }
 
@@ -69,6 +62,6 @@ export class HeldCommand {
   close(): void {
     this.gate?.forEach((fd) => fs.closeSync(fd));
     this.gate = undefined;
-    this.child?.abandon();
+    this.closed.abort();
   }
 }

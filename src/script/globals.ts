@@ -1,5 +1,6 @@
 // What a script and whoever runs it tell each other through the data area.
-import { execFileSync } from 'node:child_process';
+import type * as ChildProcess from 'node:child_process';
+import { createRequire } from 'node:module';
 import { DataArea } from '../engine/data-area';
 import { BoundProgram } from '../program/binding';
 import { ByteString, DataShape } from '../program/data';
@@ -40,6 +41,13 @@ export function procfsValue(area: DataArea): ByteString {
     : area.bytes.toString('latin1', root + WORD, root + WORD + area.bytes.readUInt32LE(root));
 }
 
+/** Node knows only the abbreviations that are used in its locale. */
+function zoneName(): string {
+  // Loading this takes a tenth of a small script's run.
+  const { execFileSync } = createRequire(__filename)('node:child_process') as typeof ChildProcess;
+  return execFileSync('date', ['+%Z'], { encoding: 'latin1' }).trim();
+}
+
 /** What the tapsets need to know of this machine, by the global that holds it. */
 const SURROUNDINGS: ReadonlyMap<string, () => bigint | string> = new Map<string, () => bigint | string>([
   [
@@ -47,8 +55,7 @@ const SURROUNDINGS: ReadonlyMap<string, () => bigint | string> = new Map<string,
     () => BigInt(Math.round((performance.timeOrigin + performance.now()) * 1000)) * 1000n - process.hrtime.bigint(),
   ],
   ['_zone_offset', () => BigInt(Math.round(-60 * new Date().getTimezoneOffset()))],
-  // Node knows only the abbreviations that are used in its locale.
-  ['_zone_name', () => execFileSync('date', ['+%Z'], { encoding: 'latin1' }).trim()],
+  ['_zone_name', zoneName],
 ]);
 
 export function shapeOf({ program }: BoundProgram): DataShape {

@@ -34,6 +34,11 @@ export function statusField(pid: number, name: string): string | undefined {
   return new RegExp(`^${name}:\\s*(.*)$`, 'm').exec(readProcess(pid, 'status'))?.[1];
 }
 
+/** The file that a process runs, if there is one and we may know. */
+export function programOf(pid: number | undefined): string | undefined {
+  return pid === undefined ? undefined : tolerating(GONE_OR_HIDDEN, () => fs.readlinkSync(`/proc/${pid}/exe`));
+}
+
 export interface Mapping {
   readonly start: bigint;
   readonly end: bigint;

@@ -7,11 +7,11 @@ import { decodeText } from '../../base/text';
 import { OWN_PROCESS_NAME } from '../../ebpf/layout';
 import { BoundProgram } from '../../program/binding';
 import { Diagnostic, DiagnosticError } from '../../program/diagnostic';
-import { HeldCommand, programOf } from '../../script/command';
+import type { HeldCommand } from '../../script/command';
 import { runScript } from '../../script/run';
 import { ScriptRequest, bindScript, withProviders } from '../../stap/build';
 import { checkSyntax, compileScript, listPoints } from '../../stap/compile';
-import { nameThreads } from '../../system/processes';
+import { nameThreads, programOf } from '../../system/processes';
 import { describeFailure } from '../failure';
 import { ExitStatus, print, printError } from '../output';
 import { lossesOf } from './losses';
@@ -145,7 +145,10 @@ async function perform(options: StapOptions): Promise<number> {
     print((await import('./help.js')).HELP);
     return ExitStatus.Done;
   }
-  const command = options.command === undefined ? undefined : new HeldCommand(commandWords(options.command));
+  const command =
+    options.command === undefined
+      ? undefined
+      : new (await import('../../script/command.js')).HeldCommand(commandWords(options.command));
   try {
     const passes = new Passes(options, command);
     return options.mode === 'run' ? await passes.run() : passes.list();

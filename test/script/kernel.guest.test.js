@@ -1,0 +1,56 @@
+// Scripts that probe the kernel, beside a process.
+const fs = require('node:fs');
+const { expect } = require('chai');
+const { onProcessEnd, processIds, readProcess } = require('../../dist/system/processes');
+const { bpf } = require('../../dist/system/bpf');
+const { compile } = require('../support/fixtures');
+const { useSandbox } = require('../support/sandbox');
+
+describe('a script that probes the kernel', () => {
+  const sandbox = useSandbox();
+  const workers = compile('script/fixtures/workers.c', ['-O1', '-g', '-pthread']);
+  beforeEach(() => sandbox.copy(workers));
+
+  it('sees the whole machine but ourselves, while -c limits its process probes', async () => {
+    const outsider = sandbox.start('./workers', ['1', '5', 'wait']);
+    const script = `global forks, steps, own
+      probe kernel.trace("sched_process_fork") { if (pid() == ${outsider.pid}) forks++ }
+      probe kernel.trace("sys_enter") { if (execname() == "dprobes") own++ }
+      probe process.function("step") { steps++ }
+      probe end { printf("%d %d %d\\n", forks, steps, own) }`;
+    const run = sandbox.startStap('-v', '-e', script, '-c', './workers 1 3 wait');
+    await run.line(/starting run/, 'stderr');
+    for (const each of [outsider, run]) {
+      each.send();
+      await each.line(/done/);
+    }
+    expect([await run.finish(), await run.line()]).to.eql([0, '1 3 0']);
+  });
+
+  it('ends without waiting for a hundred tracepoints to come out, and leaves none behind', async () => {
+    const script = `global seen
+      probe kernel.trace("ext4_*")?, kernel.trace("xen_*")?, kernel.trace("sched_*"), kernel.trace("mm_*") { seen = 1 }
+      probe end { println(seen) }`;
+    const { status, stdout, stderr } = sandbox.stap(['-v', '-e', script, '-c', './workers 1 1']);
+    expect([status, stdout], stderr).to.eql([0, '1\n']);
+    expect(Number(/(\d+) probe\(s\)/.exec(stderr)[1])).to.be.above(64);
+    const closers = processIds().filter((pid) => readProcess(pid, 'cmdline').includes('close-links.js'));
+    await Promise.all(closers.map((pid) => new Promise((resolve) => onProcessEnd(pid, resolve))));
+    const NEXT_LINK_ID = 31;
+    expect(() => bpf(NEXT_LINK_ID, { 0: 0 })).to.throw('ENOENT');
+  });
+
+  it('is inserted from a PPDF, and ends by itself at exit()', async () => {
+    const script = `probe kernel.trace("sched_process_exec") { if (execname() == "workers") { println("ran"); exit() } }
+      probe end { println("ended") }`;
+    sandbox.write('once.stp', script);
+    sandbox.ok('--build-ppdf', 'once.stp');
+    sandbox.ok('--apply-ppdf', 'once.stp.ppdf', '--log-to', 'log');
+    const follower = sandbox.startDprobes('--follow');
+    await follower.line(/following/, 'stderr');
+    sandbox.run('./workers', ['1', '1']);
+    expect(await follower.ended).to.equal(0);
+    expect(sandbox.read('log')).to.match(/\| ran\n[^]*\| ended\n$/);
+    expect(fs.readdirSync(sandbox.stateDir)).to.eql([]);
+  });
+});
