@@ -5,7 +5,7 @@ import { syscall } from '../system/native';
 import { onProcessEnd, statFields } from '../system/processes';
 
 const [P_PID, CLD_EXITED] = [1, 1];
-export const WNOHANG = 1;
+export const [WNOHANG, WEXITED, WNOWAIT] = [1, 4, 0x1000000];
 
 /** The command of a scoped run could not be started. The status is the shell's: 127 if it was not found, else 126. */
 export class CommandError extends UserError {

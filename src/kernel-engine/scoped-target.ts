@@ -8,7 +8,6 @@ import { syscall } from '../system/native';
 import { onProcessEnd, readProcess, statusField } from '../system/processes';
 
 const PR_SET_CHILD_SUBREAPER = 36;
-const [WNOHANG, WEXITED, WNOWAIT] = [1, 4, 0x1000000];
 
 export function scopeOf(target: ScopedTarget): Scope {
   if ('command' in target) return { kind: 'descendants', pid: process.pid };
