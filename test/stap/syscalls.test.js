@@ -1,0 +1,53 @@
+const fs = require('node:fs');
+const { expect } = require('chai');
+const { withProviders } = require('../../dist/stap/build');
+const { compileScript, listPoints } = require('../../dist/stap/compile');
+const { syscalls } = require('../../dist/stap/points/syscall-table');
+const { link } = require('../../dist/resolve/link');
+const { needing, file } = require('../support/needs');
+
+const HEADER = '/usr/include/x86_64-linux-gnu/asm/unistd_64.h';
+
+const request = (text) =>
+  withProviders({
+    text,
+    file: 'test.stp',
+    arguments: [],
+    libraryFolders: [],
+    guruMode: false,
+    defines: new Map(),
+    globals: new Map(),
+  });
+
+describe('system calls in scripts', () => {
+  needing(file(HEADER, 'linux-libc-dev')).it("have the numbers of the kernel's header", () => {
+    const defined = [...fs.readFileSync(HEADER, 'utf8').matchAll(/__NR_(\w+) (\d+)/g)];
+    expect(defined.length).to.be.above(300);
+    for (const [, name, number] of defined) expect(syscalls().get(name)?.number, name).to.equal(Number(number));
+  });
+
+  it('are each found once by a wildcard', () => {
+    const names = [...syscalls().keys()].sort();
+    expect(listPoints('syscall.*', request(''), false)).to.eql(names.map((name) => `syscall.${name}`));
+    expect(listPoints('nd_syscall.*.return', request(''), false)).to.have.length(names.length);
+  });
+
+  it('share two places', () => {
+    const script = 'probe syscall.* { println(name, argstr) } probe syscall.*.return { println(name, retstr) }';
+    const [{ probes }] = compileScript(request(script)).units;
+    expect(probes.map(({ locationText }) => locationText)).to.eql(['rawtracepoint:sys_enter', 'rawtracepoint:sys_exit']);
+  });
+});
+
+needing(file('/sys/kernel/btf/vmlinux', 'linux-image-amd64')).describe("the kernel's offsets in scripts", () => {
+  const unitOf = (body) => compileScript(request(`probe syscall.read { println(${body}) }`)).units[0];
+
+  it('are not used where names will do', () => expect(unitOf('fd, argstr').data.pins).to.eql([]));
+
+  it('are refused on another build', () => {
+    const program = unitOf('@cast(fd, "task_struct")->pid');
+    expect(program.data.pins.map(({ module }) => module)).to.eql(['kernel']);
+    const other = { ...program, data: { ...program.data, pins: [{ module: 'kernel', buildId: '00' }] } };
+    expect(() => link({ program: other }, {})).to.throw(/types of another build of the kernel/);
+  });
+});
