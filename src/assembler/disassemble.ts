@@ -29,7 +29,8 @@ function signed(offset: bigint): string {
 /** A name that starts a location. Whatever follows its quotes keeps what is between them from being taken apart. */
 function scoped(name: string | undefined, file: string | undefined, suffix: string, nothing = suffix): string {
   const whole = [name, file].filter((part) => part !== undefined).join('@');
-  const isPlain = /^[A-Za-z_*][\w.*@]*$/.test(whole) && !/^(?:(?:raw)?tracepoint|syscall|usdt|timer|profile)$/i.test(whole);
+  const isPlain =
+    /^[A-Za-z_*][\w.*@]*$/.test(whole) && !/^(?:(?:raw)?tracepoint|syscall|usdt|timer|profile)$/i.test(whole);
   return isPlain ? whole + suffix : quoted(whole) + (suffix || nothing);
 }
 

@@ -118,6 +118,7 @@ export function moduleTypeFault({ kind }: Location, type: ModuleType): string | 
   if ((kind === 'host') !== (type === 'host')) return 'host events belong to the host unit of a script, and only they';
   if (kind === 'usdt' && type !== 'user') return 'a USDT probe needs modtype = user';
   if (kind === 'syscall' && type !== 'kernel') return 'a system call needs modtype = kernel';
-  if ((kind === 'tracepoint' || kind === 'rawTracepoint') && type !== 'kernel') return 'a tracepoint needs modtype = kernel';
+  if ((kind === 'tracepoint' || kind === 'rawTracepoint') && type !== 'kernel')
+    return 'a tracepoint needs modtype = kernel';
   return undefined;
 }

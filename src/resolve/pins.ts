@@ -10,7 +10,10 @@ import { OtherBuildError } from './problem';
 /** `module` is `kernel`, a kernel module's name or a file's path. */
 export function presentBuild(module: string): Build {
   if (module === 'kernel') return { module, buildId: buildIdInNotes('/sys/kernel/notes') };
-  return { module, buildId: (module.startsWith('/') ? tryElf(module, fingerprintOf) : localModule(module)?.buildId) ?? '' };
+  return {
+    module,
+    buildId: (module.startsWith('/') ? tryElf(module, fingerprintOf) : localModule(module)?.buildId) ?? '',
+  };
 }
 
 export function checkPins({ data }: Program): void {

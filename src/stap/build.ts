@@ -53,7 +53,9 @@ export async function bindScript(
       verifyOpcodes: true,
       maxProbes: MAX_PROBES,
     });
-    diagnostics.push(...found.diagnostics);
+    // In a script, a return probe means the real function by definition.
+    const { isAboutCopies } = await import('../resolve/source/functions.js');
+    diagnostics.push(...found.diagnostics.filter(({ message }) => !isAboutCopies(message)));
     units.push({ program, binding: found.binding });
   }
   if (diagnostics.some(({ severity }) => severity === 'error')) throw new DiagnosticError(diagnostics);

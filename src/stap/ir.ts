@@ -129,11 +129,22 @@ const CHILD_FIELDS = [
 
 type Fields = Record<string, Tree | readonly Tree[] | string | bigint | undefined>;
 
+const CHILD_RANKS = new Map<string, number>(CHILD_FIELDS.map((field, rank) => [field, rank]));
+
 export function childrenOf(tree: Tree): Tree[] {
-  return CHILD_FIELDS.flatMap((field) => {
-    const child = (tree as unknown as Fields)[field];
-    return typeof child === 'object' ? child : [];
-  });
+  // A wildcard makes hundreds of handlers, and a node has few of the fields.
+  const children: Tree[] = [];
+  const ranks: number[] = [];
+  for (const field in tree) {
+    const rank = CHILD_RANKS.get(field);
+    if (rank !== undefined) ranks.push(rank);
+  }
+  for (const rank of ranks.sort((a, b) => a - b)) {
+    const child = (tree as unknown as Fields)[CHILD_FIELDS[rank]];
+    if (Array.isArray(child)) for (const each of child) children.push(each);
+    else if (typeof child === 'object') children.push(child as Tree);
+  }
+  return children;
 }
 
 /** The action with each action directly below it changed. */

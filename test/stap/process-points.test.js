@@ -30,7 +30,6 @@ const SCRIPT = String.raw`
   probe process.function("weigh").return { println($return, " ", $factor, " ", $total - @entry($total + 0)) }
   probe process.function("fact*").call { println($$parms) }
   probe process.function("fact*").return { println($$return) }
-  probe process.library("libtax.so").function("tax") { println("tax ", $amount) }
   probe process.function("opaque") {
     println(@cast($data, "order")->where->x, " ", @cast($data, "struct order")->rush, " ", &@cast(0, "price_t")[1])
   }
@@ -50,7 +49,6 @@ n=0x1
 return=0x1
 return=0x2
 return=0x6
-tax 100
 5 1 8
 shop order__seen 4 -5
 `;
@@ -75,6 +73,11 @@ needing(file('/usr/include/x86_64-linux-gnu/sys/sdt.h', 'systemtap-sdt-dev')).de
   });
 
   needing(root).it('gives the same on the kernel engine', () => run(['--engine', 'kernel']));
+
+  it("finds the program's own library", () => {
+    const script = 'probe process.library("libtax").function("t?x").return { println($amount, " ", $return) }';
+    expect(stap(['-c', './orders', '-e', script]).stdout).to.equal('100 19\n');
+  });
 
   it('lists points and their variables', () => {
     const listed = (...args) =>

@@ -35,7 +35,10 @@ describe('system calls in scripts', () => {
   it('share two places', () => {
     const script = 'probe syscall.* { println(name, argstr) } probe syscall.*.return { println(name, retstr) }';
     const [{ probes }] = compileScript(request(script)).units;
-    expect(probes.map(({ locationText }) => locationText)).to.eql(['rawtracepoint:sys_enter', 'rawtracepoint:sys_exit']);
+    expect(probes.map(({ locationText }) => locationText)).to.eql([
+      'rawtracepoint:sys_enter',
+      'rawtracepoint:sys_exit',
+    ]);
   });
 });
 

@@ -52,13 +52,17 @@ function argumentAddress(index: number): Fetch {
 /** An argument, or `$current`, the running task. */
 export function tracepointVariable({ name, parameters }: Prototype, variable: string): Variable {
   const index = parameters.findIndex((parameter) => parameter.name === variable);
-  if (index >= 0) return { type: parameters[index].type(), storage: { kind: 'memory', address: argumentAddress(index) } };
+  if (index >= 0)
+    return { type: parameters[index].type(), storage: { kind: 'memory', address: argumentAddress(index) } };
   if (variable === 'current') {
     const storage: Storage = { kind: 'value', value: [op('PushTask')] };
     return { type: { kind: 'pointer', target: () => kernelBtf().struct('task_struct') ?? VOID }, storage };
   }
   const names = parameters.map((parameter) => parameter.name);
-  throw new BindError(`the tracepoint ${name} has no argument "${variable}"`, suggestName(variable, names, 'arguments'));
+  throw new BindError(
+    `the tracepoint ${name} has no argument "${variable}"`,
+    suggestName(variable, names, 'arguments'),
+  );
 }
 
 /** At the two tracepoints of all system calls, the arguments that count are the call's. */

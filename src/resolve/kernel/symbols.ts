@@ -1,5 +1,6 @@
 // The symbols of a kernel or a module. They stay in the text that /proc/kallsyms gives, sorted by address, because
 // searching 200,000 lines is far quicker than parsing them.
+import { append } from '../../base/collections';
 import { globMatcher } from '../../base/glob';
 
 export interface KernelSymbol {
@@ -13,6 +14,8 @@ export interface KernelSymbol {
 const DIGITS = 16;
 const NAME_COLUMN = DIGITS + 3;
 const CODE_LETTERS = 'tTwW';
+/** A search by name reads the whole text, so after this many it pays to index it. */
+const SEARCHES_BEFORE_INDEX = 100;
 /** Symbols in code at which no function starts: padding, type hashes, cold parts and the bounds of sections. */
 const NOT_A_FUNCTION = /^(__pfx_|__cfi_|\.L)|\.cold(\.\d+)?$|^_[se]?(init)?text$|_text_(start|end)$/;
 
@@ -25,6 +28,9 @@ export function isFunction({ name, isCode }: KernelSymbol): boolean {
 }
 
 export class KernelSymbols {
+  private searches = 0;
+  private linesByName?: Map<string, string[]>;
+
   constructor(
     private readonly text: string,
     private readonly sizes: ReadonlyMap<string, bigint> = new Map(),
@@ -64,7 +70,15 @@ export class KernelSymbols {
     return low;
   }
 
+  private indexed(): Map<string, string[]> {
+    const lines = new Map<string, string[]>();
+    for (const line of this.text.split('\n')) if (line !== '') append(lines, line.slice(NAME_COLUMN), line);
+    return lines;
+  }
+
   named(name: string): KernelSymbol[] {
+    if (++this.searches > SEARCHES_BEFORE_INDEX) this.linesByName ??= this.indexed();
+    if (this.linesByName) return (this.linesByName.get(name) ?? []).map((line) => this.parse(line));
     const wanted = ` ${name}\n`;
     const found: KernelSymbol[] = [];
     for (let at = this.text.indexOf(wanted); at >= 0; at = this.text.indexOf(wanted, at + 1)) {

@@ -33,9 +33,15 @@ function returnOfInlined(func: string, copies: readonly SourcePoint[]): BindErro
   );
 }
 
+const COPIES_LEFT_OUT = 'where this probe does not fire';
+
+export function isAboutCopies(warning: string): boolean {
+  return warning.endsWith(COPIES_LEFT_OUT);
+}
+
 /** A warning for a probe that leaves these copies out. */
 function aboutCopies(func: string, copies: readonly SourcePoint[]): string {
-  return `${func} is also inlined or cloned, in ${holdersOf(copies)}, where this probe does not fire`;
+  return `${func} is also inlined or cloned, in ${holdersOf(copies)}, ${COPIES_LEFT_OUT}`;
 }
 
 /** The function of `func` or `func%return`, where the name is no wildcard. */

@@ -30,7 +30,7 @@ function search(dispatcher: Dispatcher, cases: readonly Case[], end: Label): voi
 
 /** Handlers run in their order. Neighbours that have selectors share one search. */
 export function dispatch(dispatcher: Dispatcher, handlers: readonly Handler[]): void {
-  for (let at = 0; at < handlers.length; ) {
+  for (let at = 0; at < handlers.length;) {
     const word = handlers[at].match.selector?.code;
     if (!word) {
       dispatcher.run(handlers[at++]);
@@ -44,7 +44,11 @@ export function dispatch(dispatcher: Dispatcher, handlers: readonly Handler[]): 
     }
     const end = new Label();
     dispatcher.push(word);
-    search(dispatcher, [...byValue].sort(([a], [b]) => ascending(a, b)), end);
+    search(
+      dispatcher,
+      [...byValue].sort(([a], [b]) => ascending(a, b)),
+      end,
+    );
     dispatcher.code.place(end);
   }
 }

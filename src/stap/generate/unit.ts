@@ -80,7 +80,8 @@ class UnitWriter implements UnitTables {
         ['Ros', 2],
       );
     };
-    const push = (word: TargetCode): void => word.forEach((step) => step.op !== 'computed' && emitTarget(code, this, step));
+    const push = (word: TargetCode): void =>
+      word.forEach((step) => step.op !== 'computed' && emitTarget(code, this, step));
     dispatch({ code, run, push }, handlers);
     code.place(done);
     code.emit('Finish');
@@ -212,6 +213,14 @@ export function writeUnit(handlers: readonly Handler[], script: Elaborated): Pro
     code,
     symbols: writer.symbols.items,
     expressions: writer.expressions.items,
-    data: { ...DATA_DEFAULTS, stringMax, stringSlots, stepMax: STEP_MAX, declarations, texts: writer.texts.items, pins: writer.pins.items },
+    data: {
+      ...DATA_DEFAULTS,
+      stringMax,
+      stringSlots,
+      stepMax: STEP_MAX,
+      declarations,
+      texts: writer.texts.items,
+      pins: writer.pins.items,
+    },
   };
 }

@@ -43,7 +43,8 @@ function accessorOf({ type }: Part, next: TargetStep): Accessor {
 /** The root and each part on the way, of which only the types mean anything. */
 function partsOf(root: Root, steps: readonly TargetStep[]): Part[] {
   const parts = [onStack(root.text, root.type, true)];
-  for (const [index, next] of steps.entries()) parts.push(step(parts[index], accessorOf(parts[index], next), WORD_BITS));
+  for (const [index, next] of steps.entries())
+    parts.push(step(parts[index], accessorOf(parts[index], next), WORD_BITS));
   return parts;
 }
 

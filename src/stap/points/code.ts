@@ -26,12 +26,18 @@ type Located = Pick<Match, 'location' | 'locationText'>;
 function meansOnlyItself(subject: Subject, { name, isUnique }: FunctionSymbol): boolean {
   const info = subject.debugInfo();
   if (!info) return true;
-  return isUnique && !instancesOf(info, name).some((instance) => isUnconventional(info, { instance, address: instance.entry ?? 0n }));
+  return (
+    isUnique &&
+    !instancesOf(info, name).some((instance) => isUnconventional(info, { instance, address: instance.entry ?? 0n }))
+  );
 }
 
 function entryOf(subject: Subject, { symbol, address }: NamedSpot): Located {
   if (symbol && meansOnlyItself(subject, symbol)) {
-    return { location: { kind: 'instruction', address: { symbol: symbol.name, offset: 0n } }, locationText: symbol.name };
+    return {
+      location: { kind: 'instruction', address: { symbol: symbol.name, offset: 0n } },
+      locationText: symbol.name,
+    };
   }
   return { location: { kind: 'instruction', address: { offset: address } }, locationText: hex(address) };
 }
@@ -66,11 +72,14 @@ function wantedOf(subject: Subject, point: Point, spots: readonly NamedSpot[]): 
   if (point.has('inline')) subject.requiredInfo();
   const needsCall = ['call', 'return', 'exported'].some((name) => point.has(name));
   const wanted = spots.filter(
-    (spot) =>
-      (spot.isInlined ? !needsCall : !point.has('inline')) && (!point.has('exported') || spot.isExported),
+    (spot) => (spot.isInlined ? !needsCall : !point.has('inline')) && (!point.has('exported') || spot.isExported),
   );
   if (wanted.length > 0) return wanted;
-  const complaint = point.has('inline') ? 'is not inlined' : point.has('exported') ? 'is not exported' : 'is only inlined';
+  const complaint = point.has('inline')
+    ? 'is not inlined'
+    : point.has('exported')
+      ? 'is not exported'
+      : 'is only inlined';
   throw new BindError(`the function ${complaint}`);
 }
 
@@ -82,19 +91,27 @@ export function codeMatches(owner: Owner, point: Point): Match[] {
   const wanted = wantedOf(subject, point, spotsOf(subject, point, argument));
   // The symbols of the kernel that a wildcard finds are checked already, and may have no addresses.
   const obstacleOf = (spot: NamedSpot): string | undefined =>
-    subject.module.type !== 'user' && !spot.point && isGlob(String(argument)) ? undefined : subject.obstacle(spot.address, isReturn);
+    subject.module.type !== 'user' && !spot.point && isGlob(String(argument))
+      ? undefined
+      : subject.obstacle(spot.address, isReturn);
   const usable = wanted.filter((spot) => obstacleOf(spot) === undefined);
   if (usable.length === 0) throw new BindError(obstacleOf(wanted[0]) ?? '');
 
   const suffix = ['call', 'exported', 'inline', 'return'].flatMap((name) => (point.has(name) ? `.${name}` : []));
   const matches = usable.map((spot) => {
     const { func, line } = spot;
-    const name = typeof argument === 'bigint' ? hex(spot.address) : `"${func}${line ? `@${line.file}:${line.line}` : ''}"`;
+    const name =
+      typeof argument === 'bigint' ? hex(spot.address) : `"${func}${line ? `@${line.file}:${line.line}` : ''}"`;
     const common = { func, point: `${owner.text}.${kind}(${name})${suffix.join('')}` };
     const atEntry = (): Match =>
       owner.matchAt({ ...common, ...entryOf(subject, spot), variables: variablesAt(subject, spot, false) });
     if (!isReturn) return atEntry();
-    return owner.matchAt({ ...common, ...returnOf(spot), variables: variablesAt(subject, spot, true), entry: atEntry() });
+    return owner.matchAt({
+      ...common,
+      ...returnOf(spot),
+      variables: variablesAt(subject, spot, true),
+      entry: atEntry(),
+    });
   });
   // Without debug information, functions of one name are one location.
   return [...new Map(matches.map((match) => [`${match.locationText} ${match.func}`, match])).values()];

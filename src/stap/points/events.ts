@@ -61,7 +61,9 @@ export function tracepointMatches(kernel: Owner, subjects: Subjects, point: Poin
   const nameOf = (event: string): string => event.slice(event.indexOf(':') + 1);
   const [isEvent, isName] = [pattern, nameOf(pattern)].map(globMatcher);
   const isInModule = globMatcher(String(point.get('module') ?? '*').replaceAll('-', '_'));
-  const listed = known.filter((event) => (pattern.includes(':') && event.includes(':') ? isEvent(event) : isName(nameOf(event))));
+  const listed = known.filter((event) =>
+    pattern.includes(':') && event.includes(':') ? isEvent(event) : isName(nameOf(event)),
+  );
   const prototypeOf = prototypeFinder();
   // Some tracepoints have no event in tracefs.
   const events = listed.length > 0 || isGlob(pattern) || pattern.includes(':') ? listed : [pattern];

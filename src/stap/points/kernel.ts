@@ -88,7 +88,7 @@ export class KernelSubject implements Subject {
       address: address - origin,
       isUnique,
       get isExported() {
-        return symbols.addressOf(`__ksymtab_${name}`) !== undefined;
+        return symbols.named(`__ksymtab_${name}`).length > 0;
       },
     };
   }
@@ -148,7 +148,12 @@ export class KernelSubject implements Subject {
     const root = (name: string): Root => {
       const isResult = isReturn && name === 'return';
       const variable = isResult ? 'retval' : name;
-      const declared = isResult ? type.result() : type.parameters().find((each) => each.name === name)?.type();
+      const declared = isResult
+        ? type.result()
+        : type
+            .parameters()
+            .find((each) => each.name === name)
+            ?.type();
       if (isResult && bare(type.result()).kind === 'void') throw new BindError(`${func} returns no value`);
       // The resolver says what is there instead.
       if (!declared) variableValue({ variable, path: [] }, point, image);

@@ -45,7 +45,8 @@ export class PointFinder {
   matchesOf(point: Point): Match[] {
     if (point.has('process')) return this.inPrograms(point);
     const kernel = this.owner(this.subjects.kernel(), point.has('kprobe') ? 'kprobe' : 'kernel');
-    if (point.has('_syscall')) return [syscallMatch(kernel, point.get('named') as string | undefined, point.has('return'))];
+    if (point.has('_syscall'))
+      return [syscallMatch(kernel, point.get('named') as string | undefined, point.has('return'))];
     if (point.has('trace')) return tracepointMatches(kernel, this.subjects, point, this.tracepoints());
     if (point.has('timer') || point.has('perf')) return [clockMatch(kernel, point)];
     const inModule = (name: string): Match[] => {
@@ -54,7 +55,9 @@ export class PointFinder {
     };
     if (point.has('module')) return inAny(modulesMatching(String(point.get('module'))), 'loaded module', inModule);
     // A kprobe's function may be in any module that is loaded.
-    const holder = point.has('kprobe') ? loadedModuleSymbols().find(({ name }) => name === point.get('function')) : undefined;
+    const holder = point.has('kprobe')
+      ? loadedModuleSymbols().find(({ name }) => name === point.get('function'))
+      : undefined;
     return inAny([undefined, ...(holder ? [holder.module] : [])], 'function', (name) =>
       name === undefined ? codeMatches(kernel, point) : inModule(name),
     );

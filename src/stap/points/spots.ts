@@ -88,16 +88,22 @@ export function functionSpots(subject: Subject, pattern: Pattern, usesSource: bo
     return pattern.lines?.ranges.some(([first, last]) => first <= end && last >= start) ?? true;
   };
   const instances = info ? instancesMatching(info, pattern) : [];
-  const wanted = info && pattern.lines?.isRelative === false ? instances.filter((each) => holdsLines(info, each)) : instances;
-  const entries = info ? [false, true].flatMap((isInlined) => entryPoints(info, wanted.filter((each) => each.isInlined === isInlined))) : [];
+  const wanted =
+    info && pattern.lines?.isRelative === false ? instances.filter((each) => holdsLines(info, each)) : instances;
+  const entries = info
+    ? [false, true].flatMap((isInlined) =>
+        entryPoints(
+          info,
+          wanted.filter((each) => each.isInlined === isInlined),
+        ),
+      )
+    : [];
   const described = entries
     .flatMap((point) => spotAt(subject, point, info?.declarationOf(point.instance.die)))
     // The rest of a function that the compiler split is not another call of it.
     .filter(({ symbol, isInlined }) => isInlined || (symbol && !/\.(part|cold)\b/.test(symbol.name)));
   const known = new Set(described.flatMap(({ symbol }) => symbol?.address ?? []));
-  const others = (needsSource ? [] : subject.functions(pattern.func)).filter(
-    ({ address }) => !known.has(address),
-  );
+  const others = (needsSource ? [] : subject.functions(pattern.func)).filter(({ address }) => !known.has(address));
   return [
     ...described,
     ...others.map((symbol) => ({

@@ -48,7 +48,9 @@ export class Subjects {
       const root = remembered(this.casts, `${types.name} ${type}`, (): Root | undefined => {
         const target = types.named(type);
         const value = [{ op: 'computed', number: 0 } as const];
-        return target && { text: `@cast(..., "${type}")`, type: { kind: 'pointer', target: () => target }, types, value };
+        return (
+          target && { text: `@cast(..., "${type}")`, type: { kind: 'pointer', target: () => target }, types, value }
+        );
       });
       if (root) return root;
     }
