@@ -8,12 +8,17 @@ const { DATA_FILE, build, linesOf, runWorkload, start, useDevices } = require('.
 
 const { folder: GUIDE, need: guide } = outside('stap-guide');
 
+const NO_DEBUG_PACKAGE = ["names a source file, and the guest lacks the kernel's debug package", /linux-image-\S+-dbg/];
+
 /** Why each cannot run, and how it is refused. */
 const REFUSED = {
   badname: ['has embedded C', /embedded C/],
   'iostat-scsi': ['has embedded C', /embedded C/],
   autofs4: ['names autofs4_lookup and others, which left the kernel in 4.18', /autofs4/],
   moduleprobe: ['names the module ext3, which left the kernel in 4.3', /ext3/],
+  'socket-trace': NO_DEBUG_PACKAGE,
+  thread_indent: NO_DEBUG_PACKAGE,
+  wildcards: NO_DEBUG_PACKAGE,
 };
 
 const inode = () => String(fs.statSync(DATA_FILE).ino);
