@@ -1,7 +1,9 @@
+const os = require('node:os');
 const path = require('node:path');
 const { expect } = require('chai');
 const { STAP } = require('../stap/run-script');
 const { compile } = require('../support/fixtures');
+const { needing, root } = require('../support/needs');
 const { useSandbox } = require('../support/sandbox');
 const { VALUES } = require('./values');
 
@@ -10,6 +12,7 @@ const ROOT = path.join(__dirname, '../..');
 describe('the functions of the tapset library', () => {
   const sandbox = useSandbox();
   const shop = compile('../samples/programs/shop.c', ['-O1', '-g']);
+  const reader = compile('tapset/fixtures/reader.c', ['-O1']);
   const stap = (...args) => sandbox.run(process.execPath, [STAP, ...args]);
   const begin = (...statements) => stap('-e', `probe begin { ${statements.join(';\n')}; exit() }`);
 
@@ -48,6 +51,45 @@ describe('the functions of the tapset library', () => {
 
   it('leave alone what only looks like a placeholder, in a script that uses no symbols', () => {
     expect(printed(begin('printf("%s\\n", "<sym" . "name 0x1>")'))).to.eql(['<symname 0x1>']);
+  });
+
+  needing(root).it('describe a process to the kernel engine', () => {
+    sandbox.copy(shop);
+    sandbox.env.COLOUR = 'green';
+    const values = [
+      ['execname(), ppid() == task_pid(task_parent(task_current())), pid() == target()', 'shop 1 1'],
+      ['euid(), egid(), pid2execname(pid()), user_mode(), task_nice(task_current())', `0 0 shop 1 ${os.getPriority()}`],
+      ['cmdline_str(), cmdline_arg(1), env_var("COLOUR"), strlen(env_var("COLOU"))', './shop a b a green 0'],
+      ['user_string($item), user_string_n_quoted($item, 2), user_char($item)', 'tea "te" 116'],
+      [
+        'fullpath_struct_file(task_current(), @cast(task_current(), "task_struct", "kernel")->mm->exe_file)',
+        sandbox.path('shop'),
+      ],
+      ['proc_mem_size() > proc_mem_txt(), probefunc(), is_return(), strlen(backtrace())', '1 price_of 0 0'],
+    ];
+    const body = values.map(([calls]) => `printdln(" ", ${calls})`).join(';');
+    const script = `probe process.function("price_of") { if ($quantity == 1) { ${body} } }`;
+    printed(stap('--engine', 'kernel', '-c', './shop a b', '-o', 'out', '-e', script));
+    expect(sandbox.read('out').split('\n')).to.eql([...values.map(([, text]) => text), '']);
+  });
+
+  it('name the addresses of a living process, padded as asked', async () => {
+    const sleeper = sandbox.copy(reader);
+    const script = 'probe process.function("main") { printf("%-6s|%s\\n", usymname(uaddr()), usymdata(uaddr())) }';
+    const run = sandbox.start(process.execPath, [STAP, '-c', sleeper, '-e', script]);
+    expect(await run.line()).to.equal(`main  |main+0x0 [${sleeper}]`);
+    expect(await run.finish()).to.equal(0);
+  });
+
+  it('write a file for Prometheus', async () => {
+    const script = `global a probe begin { a["x\\"", 2] = 5 }
+      probe prometheus { @prometheus_dump_array2(a, "count", "name", "size") }`;
+    const run = sandbox.start(process.execPath, [STAP, '-v', '-e', script]);
+    const folder = (await run.line(/procfs files are in/, 'stderr')).split(' ').at(-1);
+    await run.line(/starting run/, 'stderr');
+    expect(sandbox.read(path.join(folder, '__prometheus'))).to.equal('count{name="x\\"",size="2"} 5\n');
+    run.child.kill('SIGINT');
+    await run.ended;
   });
 
   it('serve the sample call-times.stp', () => {

@@ -25,6 +25,7 @@ const aliases = () =>
     .flatMap(({ names, prologue }) =>
       names.map(({ components }) => ({ name: pointText(components), variables: [...new Set(assignedIn(prologue))] })),
     )
+    .filter(isPublic)
     .filter(({ name }) => !/^(\w+_)?syscall(_any)?\b/.test(name));
 
 module.exports = { functions, aliases };
