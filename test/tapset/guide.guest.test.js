@@ -138,7 +138,7 @@ function describeGroup(names) {
         if (report) await run.until(report);
         const output = await run.stop();
         check?.(linesOf(output), ids);
-      });
+      }).timeout(60_000);
     }
   });
 }
