@@ -55,6 +55,7 @@ function prefixMatcher(point: readonly Component[]): (name: readonly Component[]
 export class Expander {
   private readonly aliasesByStart = new Map<string, Alias[]>();
   private readonly active = new Set<AliasDefinition>();
+  private optionalDepth = 0;
 
   constructor(
     private readonly main: SourceFile,
@@ -75,11 +76,14 @@ export class Expander {
   }
 
   private optional(expand: () => Expansion[]): Expansion[] {
+    this.optionalDepth++;
     try {
       return expand();
     } catch (error) {
       if (error instanceof UserError) return [];
       throw error;
+    } finally {
+      this.optionalDepth--;
     }
   }
 
@@ -146,7 +150,7 @@ export class Expander {
       try {
         matches = provider.match(components, at);
       } catch (error) {
-        if (!(error instanceof UserError)) throw error;
+        if (!(error instanceof UserError) || this.optionalDepth > 0) throw error;
         throw errorAt(
           at,
           `${pointText(components)}: ${error.message}`,

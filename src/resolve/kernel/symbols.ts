@@ -1,6 +1,6 @@
 // The symbols of a kernel or a module. They stay in the text that /proc/kallsyms gives, sorted by address, because
 // searching 200,000 lines is far quicker than parsing them.
-import { append } from '../../base/collections';
+import { append, remembered } from '../../base/collections';
 import { globMatcher } from '../../base/glob';
 
 export interface KernelSymbol {
@@ -28,7 +28,8 @@ export function isFunction({ name, isCode }: KernelSymbol): boolean {
 }
 
 export class KernelSymbols {
-  private searches = 0;
+  private readonly searched = new Map<string, KernelSymbol[]>();
+  private readonly addresses = new Map<string, bigint | undefined>();
   private linesByName?: Map<string, string[]>;
 
   constructor(
@@ -77,8 +78,12 @@ export class KernelSymbols {
   }
 
   named(name: string): KernelSymbol[] {
-    if (++this.searches > SEARCHES_BEFORE_INDEX) this.linesByName ??= this.indexed();
+    if (this.searched.size >= SEARCHES_BEFORE_INDEX) this.linesByName ??= this.indexed();
     if (this.linesByName) return (this.linesByName.get(name) ?? []).map((line) => this.parse(line));
+    return [...remembered(this.searched, name, () => this.search(name))];
+  }
+
+  private search(name: string): KernelSymbol[] {
     const wanted = ` ${name}\n`;
     const found: KernelSymbol[] = [];
     for (let at = this.text.indexOf(wanted); at >= 0; at = this.text.indexOf(wanted, at + 1)) {
@@ -89,17 +94,22 @@ export class KernelSymbols {
   }
 
   addressOf(name: string): bigint | undefined {
-    const at = this.text.indexOf(` ${name}\n`);
-    return at < 0 ? undefined : this.symbolAt(this.lineStart(at)).address;
+    return remembered(this.addresses, name, () => {
+      const at = this.text.indexOf(` ${name}\n`);
+      return at < 0 ? undefined : this.symbolAt(this.lineStart(at)).address;
+    });
   }
 
   matching(glob: string): KernelSymbol[] {
     const matches = globMatcher(glob);
     const fixedStart = /^[^*?[\\]*/.exec(glob)?.[0] ?? '';
-    return this.text
-      .split('\n')
-      .filter((line) => line !== '' && line.startsWith(fixedStart, NAME_COLUMN) && matches(line.slice(NAME_COLUMN)))
-      .map((line) => this.parse(line));
+    const found: KernelSymbol[] = [];
+    for (let at = this.text.indexOf(` ${fixedStart}`); at >= 0; at = this.text.indexOf(` ${fixedStart}`, at + 1)) {
+      const start = this.lineStart(at);
+      const name = this.text.slice(at + 1, this.text.indexOf('\n', at));
+      if (at + 1 === start + NAME_COLUMN && matches(name)) found.push(this.symbolAt(start));
+    }
+    return found;
   }
 
   names(): string[] {

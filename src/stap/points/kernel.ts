@@ -115,10 +115,14 @@ export class KernelSubject implements Subject {
 
   unknownFunction(pattern: string): Error {
     const { title, symbols } = this.image();
-    const owner = loadedModuleSymbols().find(({ name }) => name === pattern)?.module;
-    const inlined = "it may have been inlined, which only the kernel's debug package can tell";
-    const hint = owner === undefined ? didYouMean(pattern, symbols.names()) : `it is in module("${owner}")`;
-    return new BindError(`${title} has no such function that can be probed`, hint ?? inlined);
+    const hint = lazy(() => {
+      const owner = loadedModuleSymbols().find(({ name }) => name === pattern)?.module;
+      const inlined = "it may have been inlined, which only the kernel's debug package can tell";
+      return owner === undefined ? (didYouMean(pattern, symbols.names()) ?? inlined) : `it is in module("${owner}")`;
+    });
+    // The hint takes long to find, and nobody asks for that of an optional point.
+    const error = new BindError(`${title} has no such function that can be probed`);
+    return Object.defineProperty(error, 'hint', { get: hint });
   }
 
   obstacle(address: bigint): string | undefined {
