@@ -16,6 +16,7 @@ const REFUSED = {
   'iostat-scsi': ['has embedded C', /embedded C/],
   autofs4: ['names autofs4_lookup and others, which left the kernel in 4.18', /autofs4/],
   moduleprobe: ['names the module ext3, which left the kernel in 4.3', /ext3/],
+  mmwriteback: ['names the tracepoint mm_vmscan_writepage, which 6.1 no longer has', /mm_vmscan_writepage/],
   'socket-trace': NO_DEBUG_PACKAGE,
   thread_indent: NO_DEBUG_PACKAGE,
   wildcards: NO_DEBUG_PACKAGE,
