@@ -1,3 +1,3 @@
 #!/usr/bin/env node
-require('../dist/base/quick-require').shortenRequire();
+require('../dist/base/quick-require').quickenRequire();
 require('../dist/cli/stap/main').main();

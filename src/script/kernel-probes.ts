@@ -16,7 +16,7 @@ import { createVariablesMap } from '../kernel-engine/variables';
 import { Plan } from '../plan/plan';
 import { Settle } from '../sinks/sink';
 import { syscall } from '../system/native';
-import { Probes, ProbesRequest } from './probes';
+import { Probes, ProbesRequest, demandSomeProbe } from './probes';
 
 const MEMBARRIER_GLOBAL = 1;
 
@@ -48,6 +48,7 @@ export class KernelProbes implements Probes {
     if (command) this.toClose.push(adoptOrphans(() => pid));
     const scope = target && scopeOf('pid' in target ? target : { command: target.command.words });
     for (const plan of plans) await this.load(plan, scope && plan.module.type === 'user' ? scope : { kind: 'all' });
+    demandSomeProbe(this.units.map(({ loaded }) => loaded.plan));
   }
 
   async start(): Promise<void> {

@@ -1,9 +1,11 @@
 // What a script's run asks of the engine that serves the units of its modules.
+import { UserError } from '../base/errors';
 import { DataArea } from '../engine/data-area';
 import { RunOptions } from '../engine/engine';
 import { PlaceReport } from '../engine/report';
 import { Plan } from '../plan/plan';
 import { Origin } from '../record/record';
+import { listed } from '../resolve/problem';
 import { Settle, Sink } from '../sinks/sink';
 import { HeldCommand, Started } from './command';
 
@@ -19,6 +21,14 @@ export interface ProbesRequest {
   readonly sink: Sink;
   originsOf(plan: Plan): Origin[];
   notify(message: string): void;
+}
+
+/** A refused place among others is a warning at the end, but a run with no other would wait in vain. */
+export function demandSomeProbe(plans: readonly Plan[]): void {
+  const places = plans.flatMap((plan) => plan.places);
+  if (places.some(({ refusal }) => !refusal)) return;
+  const causes = places.map(({ location, refusal }) => `${location}: ${refusal?.status}: ${refusal?.cause}`);
+  throw new UserError(`none of the script's probes can be applied: ${listed(causes)}`);
 }
 
 export interface Probes {

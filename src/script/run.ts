@@ -17,7 +17,7 @@ import { Started } from './command';
 import { inSurroundings, setTarget, shapeOf } from './globals';
 import { ScriptHost } from './host';
 import type { PlannedUnits } from './planning';
-import { Probes, ScriptTarget } from './probes';
+import type { Probes, ScriptTarget } from './probes';
 import { ORDERING_FIELD } from './transcript';
 
 /** No other unit's. */
@@ -68,8 +68,8 @@ export async function planScript(
 class Run {
   private readonly hostPlan: Plan;
   private readonly toClose: (() => unknown)[] = [];
-  private stop: () => void = () => undefined;
-  private readonly stopped = new Promise<void>((resolve) => (this.stop = resolve));
+  private wake?: () => void;
+  private readonly stopped = new Promise<void>((resolve) => (this.wake = resolve));
   private probes?: Probes;
   private commandStatus?: number;
   private isStopping = false;
@@ -110,9 +110,8 @@ class Run {
 
     setTarget(area, this.follow(await probes?.prepare()));
     host.begin();
-    if (!area.stopped) await this.start(host);
+    if (!this.isStopping) await this.start(host);
     await this.stopped;
-    this.isStopping = true;
     if (target && 'command' in target) target.command.close();
     await Promise.all([host.pause(), probes?.stop()]);
     host.end();
@@ -139,6 +138,11 @@ class Run {
   async close(): Promise<void> {
     for (const close of this.toClose.reverse()) await close();
   }
+
+  private readonly stop = (): void => {
+    this.isStopping = true;
+    this.wake?.();
+  };
 
   private readonly originsOf = ({ module, places }: Plan): Origin[] =>
     originsOf({ ...module, name: this.hostPlan.module.name }, places, this.request.format);

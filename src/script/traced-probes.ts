@@ -4,7 +4,7 @@ import { PlaceReport, noCounts } from '../engine/report';
 import { runTraced } from '../process-engine/run';
 import { Settle } from '../sinks/sink';
 import { Started } from './command';
-import { Probes, ProbesRequest } from './probes';
+import { Probes, ProbesRequest, demandSomeProbe } from './probes';
 
 export class TracedProbes implements Probes {
   private readonly stopper = new AbortController();
@@ -19,7 +19,8 @@ export class TracedProbes implements Probes {
 
   // A command waits at its gate. A running process would fire at once, so it is joined only at the start.
   async prepare(): Promise<Started | undefined> {
-    const { target } = this.request;
+    const { plans, target } = this.request;
+    demandSomeProbe(plans);
     return target && 'command' in target
       ? this.trace({ command: target.command.words }, target.command.stdio)
       : undefined;

@@ -64,6 +64,15 @@ describe('a script that probes a process', () => {
         expect([await target.line(), await target.line(), await target.finish()]).to.eql(['done', 'done', 0]);
       });
 
+      it('warns of a probe that cannot be applied, and fails if there is no other', () => {
+        const script = 'probe process.function("unprobeable") { println("never") }';
+        const some = stap('-e', `${script} probe process.function("step") { println("step") }`, '-c', './workers 1 1');
+        expect([some.status, some.stdout]).to.eql([0, 'step\n']);
+        expect(some.stderr).to.match(/^WARNING: 1 of \d probes could not be applied:\n.*unprobeable.*EXCLUDED OPCODE/m);
+        const none = stap('-e', script, '-c', './workers 1 1');
+        expect([none.status, /ERROR: none of the script's probes/.test(none.stderr)]).to.eql([1, true]);
+      });
+
       it('ends at exit() while its command goes on', async () => {
         const script = 'probe process.function("step") { exit() } probe end { println("end") }';
         const input = sandbox.path('input');
