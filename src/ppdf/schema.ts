@@ -125,14 +125,13 @@ const declaration = struct<Declaration>({
   initial: optional(initial),
 });
 
-const data = struct<ProgramData>({
+const data = struct<Omit<ProgramData, 'pins'>>({
   stringMax: u16,
   lockWait: u16,
   stringSlots: u16,
   stepMax: optional(u32),
   declarations: list(declaration),
   texts: list(byteString),
-  pins: optional(list(struct<Build>({ module: text, buildId: text }))),
 });
 
 const program = struct<Omit<Program, 'script'>>({
@@ -207,9 +206,18 @@ const binding = struct<Binding>({
 export const STRING_TABLE = list(bytes);
 export const BOUND_PROGRAM = struct<Omit<BoundProgram, 'units'>>({ program, binding });
 
+const scriptUnit = mapped<{ unit: BoundProgram; pins: readonly Build[] }, BoundProgram>(
+  struct({ unit: BOUND_PROGRAM, pins: list(struct<Build>({ module: text, buildId: text })) }),
+  ({ unit, pins }) => {
+    const { program: own } = unit;
+    return own.data ? { ...unit, program: { ...own, data: { ...own.data, pins } } } : unit;
+  },
+  (unit) => ({ unit, pins: unit.program.data?.pins ?? [] }),
+);
+
 /** The body of version 2. */
 export const SCRIPT = mapped<{ name: string; units: readonly BoundProgram[] }, BoundProgram>(
-  struct({ name: text, units: list(BOUND_PROGRAM) }),
+  struct({ name: text, units: list(scriptUnit) }),
   ({ name, units }) => {
     demand(units.length > 0, 'the script has no unit');
     const [first, ...others] = units.map((unit) => ({ ...unit, program: { ...unit.program, script: name } }));

@@ -103,6 +103,7 @@ describe('locations', () => {
     '"timer":3': { kind: 'line', func: 'timer', line: 3 },
     'f;a = b ? c : d*': { kind: 'pattern', func: 'f', pattern: 'a = b ? c : d*' },
     'x.c;"p = q/*"': { kind: 'pattern', file: 'x.c', pattern: 'p = q/*' },
+    'rawtracepoint:sched_switch': { kind: 'rawTracepoint', name: 'sched_switch' },
     'tracepoint:sched:sched_*': { kind: 'tracepoint', group: 'sched', name: 'sched_*' },
     '"syscall:open*"': { kind: 'syscall', name: 'open*', isReturn: false },
     'SYSCALL:openat%return': { kind: 'syscall', name: 'openat', isReturn: true },

@@ -26,7 +26,7 @@ const location = fc.oneof(
   joined(one('f@a-1.c', '"f@my dir/a.c"', 'v_[a-z]*@d/a.cc', '*'), one('', '+4', '%return', ':3', ';x')),
   joined(one('a.c', '"my dir/b"', '3c.c'), one(':3', ';x*')),
   joined(address, fc.oneof(one(''), joined(one(':'), address)), one('\nwatchpoint = w', '\nwatchpoint = x')),
-  one('tracepoint:a:b*', 'syscall:read', 'syscall:*%return', 'timer:3s', 'profile:7hz'),
+  one('tracepoint:a:b*', 'rawtracepoint:a', 'syscall:read', 'syscall:*%return', 'timer:3s', 'profile:7hz'),
 );
 
 function instruction(wordBits) {

@@ -28,7 +28,7 @@ const SCRIPT = String.raw`
   probe process.function("twice").inline { println("inlined ", $n) }
   probe process.statement("*@orders.c:${SUMMED}") { println($$locals, " ", $total) }
   probe process.function("weigh").return { println($return, " ", $factor, " ", $total - @entry($total + 0)) }
-  probe process.function("fact*").call { println($$parms) }
+  probe process.function("fact*@ord*.c").call { println($$parms) }
   probe process.function("fact*").return { println($$return) }
   probe process.function("opaque") {
     println(@cast($data, "order")->where->x, " ", @cast($data, "struct order")->rush, " ", &@cast(0, "price_t")[1])
@@ -86,7 +86,7 @@ needing(file('/usr/include/x86_64-linux-gnu/sys/sdt.h', 'systemtap-sdt-dev')).de
         .replace(/@[^"]*"/g, '"')
         .split('\n')
         .filter(Boolean);
-    expect(listed('-l', 'process("./or*").function("*@orders.c").call')).to.eql(
+    expect(listed('-l', 'process("./or*").function("*").call')).to.eql(
       ['factorial', 'main', 'opaque', 'weigh'].map((name) => `process("P").function("${name}").call`),
     );
     expect(listed('-L', 'process("./orders").{function("weigh").return, mark("*")}')).to.eql([

@@ -1,8 +1,10 @@
 const fs = require('node:fs');
 const { expect } = require('chai');
-const { withProviders } = require('../../dist/stap/build');
+const { bindScript, withProviders } = require('../../dist/stap/build');
 const { compileScript, listPoints } = require('../../dist/stap/compile');
 const { syscalls } = require('../../dist/stap/points/syscall-table');
+const { parsePpdf } = require('../../dist/ppdf/read');
+const { writePpdf } = require('../../dist/ppdf/write');
 const { link } = require('../../dist/resolve/link');
 const { needing, file } = require('../support/needs');
 
@@ -47,8 +49,10 @@ needing(file('/sys/kernel/btf/vmlinux', 'linux-image-amd64')).describe("the kern
 
   it('are not used where names will do', () => expect(unitOf('fd, argstr').data.pins).to.eql([]));
 
-  it('are refused on another build', () => {
-    const program = unitOf('@cast(fd, "task_struct")->pid');
+  it('are refused on another build', async () => {
+    const compiled = compileScript(request('probe timer.profile { println(@cast(0, "task_struct")->pid) }'));
+    const { script } = await bindScript('test', compiled);
+    const [{ program }] = parsePpdf(writePpdf(script), 'test.ppdf').units;
     expect(program.data.pins.map(({ module }) => module)).to.eql(['kernel']);
     const other = { ...program, data: { ...program.data, pins: [{ module: 'kernel', buildId: '00' }] } };
     expect(() => link({ program: other }, {})).to.throw(/types of another build of the kernel/);

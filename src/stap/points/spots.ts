@@ -8,7 +8,7 @@ import { SourceLine } from '../../dwarf/unit';
 import { BindError } from '../../resolve/problem';
 import { SourcePoint, entryPoints, instancesOf, pointsOf } from '../../resolve/source/points';
 import { Statements } from '../../resolve/source/statements';
-import { Subject } from './subject';
+import { FunctionSymbol, Subject } from './subject';
 import { Spot } from './variables';
 
 export interface NamedSpot extends Spot {
@@ -103,7 +103,11 @@ export function functionSpots(subject: Subject, pattern: Pattern, usesSource: bo
     // The rest of a function that the compiler split is not another call of it.
     .filter(({ symbol, isInlined }) => isInlined || (symbol && !/\.(part|cold)\b/.test(symbol.name)));
   const known = new Set(described.flatMap(({ symbol }) => symbol?.address ?? []));
-  const others = (needsSource ? [] : subject.functions(pattern.func)).filter(({ address }) => !known.has(address));
+  // Where the source is known, a wildcard leaves out what has none, such as a program's start-up code.
+  const needsDescription = isGlob(pattern.func) && described.length > 0;
+  const isWanted = ({ address }: FunctionSymbol): boolean =>
+    !known.has(address) && (!needsDescription || info?.functionAt(subject.toDebug(address) ?? 0n) !== undefined);
+  const others = needsSource ? [] : subject.functions(pattern.func).filter(isWanted);
   return [
     ...described,
     ...others.map((symbol) => ({
