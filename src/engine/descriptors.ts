@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import { lazy } from '../base/collections';
 import { tolerating } from '../base/errors';
 
 function linksOf(pid: number): Map<number, string> {
@@ -15,13 +16,17 @@ function isWritable(fd: number): boolean {
   return (fs.lstatSync(`/proc/self/fd/${fd}`).mode & fs.constants.S_IWUSR) !== 0;
 }
 
+/** Descriptors as they were at the first run, so that a later run in this process passes on nothing of an earlier one. */
+const atStart = lazy(() => linksOf(process.pid));
+
 /**
  * The `stdio` that gives a child the descriptors that we were started with. Call it before opening any file for long.
  * Node marks them all close-on-exec, so they are told from its own by kind: it has event descriptors, a spare
  * /dev/null, and pipes of which it holds both ends. So does a job of make's, but there our parent has them too.
  */
 export function inheritedStdio(): (number | 'ignore')[] {
-  const ours = linksOf(process.pid);
+  const [first, now] = [atStart(), linksOf(process.pid)];
+  const ours = new Map([...first].filter(([fd, link]) => now.get(fd) === link));
   const parents = new Set(linksOf(process.ppid).values());
   const holdsBothEnds = (pipe: string): boolean =>
     new Set([...ours].filter(([, link]) => link === pipe).map(([fd]) => isWritable(fd))).size === 2;
