@@ -25,7 +25,9 @@ const lines = (code) => [code].flat(Infinity).join('\n').replaceAll(' ; ', '\n')
  */
 function useMachines(wordBits = 64) {
   const built = compile('ebpf/fixtures/sled.c', ['-O1', `-m${wordBits}`]);
-  const runNative = nativeVm({ sanitize: !inGuest });
+  // The guest cannot compile, so its runner is built on the host too.
+  const plain = nativeVm();
+  const runNative = inGuest ? plain : nativeVm({ sanitize: true });
   const sandbox = useSandbox();
   const loader = useLoader();
 
