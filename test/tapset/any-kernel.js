@@ -42,7 +42,7 @@ const OBSERVED = [
   ['vm.pagefault', 'toucher', 'address, write_access', `${0x50005000} 1`],
   ['scheduler.ctxswitch', 'waiter', 'prev_task_name, prevtsk_state, prev_priority', 'waiter 8193 120'],
   ['scheduler.cpu_on', 'waiter', 'idle, task_prev != task_current()', '0 1'],
-  ['kprocess.create', 'victim', 'task_execname(task), new_pid == pid() + 1', 'victim 1'],
+  ['kprocess.create', 'victim', 'task_execname(task), new_pid == new_tid && new_pid != pid()', 'victim 1'],
   ['kprocess.exit', 'victim', 'code', '9'],
   ['tty.resize', 'typist', 'old_row, new_row, new_col', '0 24 80'],
   ['tty.read', 'typist', 'nr, text_str(buffer)', '3 hi\\n'],

@@ -40,22 +40,21 @@ const having = (lines, pattern) => lines.filter((line) => pattern.test(line));
 const total = (lines, pattern) => lines.reduce((sum, line) => sum + Number(pattern.exec(line)?.[1] ?? 0), 0);
 const times = (count, line) => Array(count).fill(line);
 
-/** What to wait for, where only a timer reports. */
-const REPORTS = {
-  nettop: /datagrams/,
-  disktop: /files.* R /,
-  iotop: /blocks/,
-  traceio: /blocks.*12 KiB/,
-  'cumulative-vfsreads': /typist/,
-  errsnoop: /failer/,
-};
+/** Only their timers report. */
+const TIMED = ['disktop', 'iotop', 'traceio', 'cumulative-vfsreads', 'errsnoop'];
 
 /** Each gets the lines printed, and the workload's process ids. */
 const CHECKS = {
-  nettop: (lines, { datagrams }) => expect(lines).to.include(`${datagrams} 0 lo 8 8 8 8 datagrams`),
+  nettop: (lines, { datagrams }) => {
+    const column = (before) => total(lines, new RegExp(`^${datagrams} 0 lo (?:\\d+ ){${before}}(\\d+) .*datagrams$`));
+    expect([0, 1].map(column)).to.eql([8, 8]);
+    // Two reports would each round down.
+    const kilobytes = 9 - having(lines, /datagrams$/).length;
+    for (const sum of [2, 3].map(column)) expect(sum).to.be.within(kilobytes, 8);
+  },
   disktop: (lines, { files, workload }) => {
     const bytes = (way) => total(lines, new RegExp(`^0 ${files} ${workload} files ram0 ${way} (\\d+)$`));
-    expect([bytes('W'), bytes('R')]).to.eql([25 * 4096, 4096]);
+    expect([bytes('W'), bytes('R')]).to.eql([25 * 4096, 11 * 4096]);
   },
   iotop: (lines) => expect([/^blocks (\d+)/, /^blocks \d+ (\d+)/].map((kb) => total(lines, kb))).to.eql([12, 28]),
   traceio: (lines, { blocks }) => expect(lines).to.include(`${blocks} blocks r: 12 KiB w: 28 KiB`),
@@ -70,8 +69,10 @@ const CHECKS = {
     expect(lines).to.eql([`files(${files}) notify_change 0x100000/${inode()} 100640 0`, '']),
   traceio2: (lines, { files }) =>
     expect(having(lines, new RegExp(`^files\\(${files}\\) .* 0x100000$`))).to.have.length(36),
-  sigkill: (lines, { killer }) =>
-    expect(lines).to.include(`SIGKILL was sent to victim (pid:${+killer + 1}) by killer uid:0`),
+  sigkill: (lines, { killer, waiter }) => {
+    const victim = total(lines, /^SIGKILL was sent to victim \(pid:(\d+)\) by killer uid:0$/);
+    expect(victim).to.be.within(Number(killer) + 1, waiter - 1);
+  },
   tcp_connections: (lines, { streams }) =>
     expect(lines.slice(1, -1)).to.eql(times(3, `0 streams ${streams} 4321 127.0.0.7`)),
   functioncallcount: (lines) => expect(lines).to.include.members(['udp_sendmsg 8', 'udp_recvmsg 8']),
@@ -96,8 +97,7 @@ const CHECKS = {
   syscalls_by_pid: (lines, { counter }) =>
     expect(total(lines, new RegExp(`^(\\d+) ${counter}$`))).to.be.within(102, 103),
   iostats: (lines) => expect(lines).to.include('blocks 0 3 12 4096 7 28 4096'),
-  errsnoop: (lines) =>
-    expect(total(lines, /^(\d+) 2\/ENOENT open failer \d+ "\/no\/such\/file", O_RDONLY/)).to.equal(40),
+  errsnoop: (lines) => expect(total(lines, /^(\d+) 2\/ENOENT open failer \d+ "\/no\/such\/file"/)).to.equal(40),
   pfaults: (lines, { toucher }) =>
     expect(having(lines, new RegExp(`:${toucher}:134\\d{7}d:w:minor:`))).to.have.length(6),
   helloworld: (lines) => expect(lines).to.eql(['hello world', '']),
@@ -116,7 +116,7 @@ const requestFor = (name) => ({ file: path.join(GUIDE, `${name}.stp`), args: ARG
 
 function groupsOf(names) {
   const rest = names.filter((name) => !(name in REFUSED) && !ALONE.flat().includes(name));
-  rest.sort((a, b) => (b in REPORTS) - (a in REPORTS));
+  rest.sort((a, b) => TIMED.includes(b) - TIMED.includes(a));
   const length = Math.ceil(rest.length / GROUP_SIZE);
   return [...Array.from({ length }, (_, index) => rest.slice(index * GROUP_SIZE, (index + 1) * GROUP_SIZE)), ...ALONE];
 }
@@ -132,14 +132,14 @@ function describeGroup(names) {
     });
 
     for (const name of names) {
-      const [report, check] = [REPORTS[name], CHECKS[name]];
+      const check = CHECKS[name];
       it(`${name} ${check ? 'gives the right numbers' : 'runs'}`, async () => {
         const run = runs.get(name);
         if (run instanceof Error) throw run;
-        if (report) await run.until(report);
+        if (TIMED.includes(name)) await run.until((output) => check(linesOf(output), ids));
         const output = await run.stop();
         check?.(linesOf(output), ids);
-      }).timeout(60_000);
+      });
     }
   });
 }

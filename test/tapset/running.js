@@ -15,6 +15,7 @@ const { nameThreads } = require('../../dist/system/processes');
 const { compile } = require('../support/fixtures');
 
 const WORKLOAD = compile('tapset/fixtures/workload.c', ['-O1', '-static']);
+const REPORT_WAIT_MS = 30_000;
 const FOLDER = path.join(os.tmpdir(), 'tapset');
 const DATA_FILE = path.join(FOLDER, 'disk/data');
 
@@ -61,10 +62,16 @@ class Running extends EventEmitter {
     return { write, writeLine() {}, async flush() {}, async close() {}, receivers: () => [] };
   }
 
-  /** Waits for a timer's report. */
-  async until(pattern) {
-    const ended = this.ended.then(() => true);
-    while (!pattern.test(this.streams.output)) if ((await Promise.race([once(this, 'output'), ended])) === true) return;
+  /** Waits for a timer's reports to pass a check, but not for ever. */
+  async until(check) {
+    const signal = AbortSignal.timeout(REPORT_WAIT_MS);
+    for (;;) {
+      try {
+        return check(this.streams.output);
+      } catch {
+        if (!(await once(this, 'output', { signal }).catch(() => false))) return undefined;
+      }
+    }
   }
 
   /** Gives what it printed. */
