@@ -2,21 +2,10 @@
 const fs = require('node:fs');
 const { expect } = require('chai');
 const { compile } = require('../support/fixtures');
-const { needing, root, inGuest } = require('../support/needs');
+const { needing, root } = require('../support/needs');
 const { useSandbox } = require('../support/sandbox');
 
 const NOBODY = 65534;
-const THREADS = 4;
-
-const REPORTING = `global whole, a, b, n
-  probe process.function("step") { whole[$key] = whole[$key] + 1; a[$key] = a[$key] + 1; b[tid()] += 2; n++ }
-  probe timer.ms(10), end {
-    foreach (key in a) inA += a[key]
-    foreach (thread in b) inB += b[thread]
-    printf("report %d %d %d\\n", inA, inB, n)
-    delete a; delete b; n = 0
-  }
-  probe end { foreach (key+ in whole) printf("whole %d\\n", whole[key]) }`;
 
 describe('a script that probes a process', () => {
   const sandbox = useSandbox();
@@ -24,28 +13,18 @@ describe('a script that probes a process', () => {
   beforeEach(() => sandbox.copy(workers));
 
   for (const [engine, needs, calls] of [
-    ['kernel', [root], inGuest ? 1000 : 20_000],
-    ['process', [], inGuest ? 200 : 1000],
+    ['kernel', [root], 5000],
+    ['process', [], 250],
   ]) {
     needing(...needs).describe(`on the ${engine} engine`, () => {
       const stap = (...args) => sandbox.stap(['--engine', engine, ...args]);
 
-      it('is atomic under threads, against a timer that reports and resets', () => {
-        const { status, stdout, stderr } = stap('-e', REPORTING, '-c', `./workers ${THREADS} ${calls}`);
-        expect([status, stderr]).to.eql([0, '']);
-        const reports = [...stdout.matchAll(/^report (\d+) (\d+) (\d+)$/gm)].map((line) => line.slice(1).map(Number));
-        expect(reports.filter(([n]) => n > 0).length).to.be.above(1);
-        for (const [inA, inB, n] of reports) expect([inA, inB]).to.eql([n, 2 * n]);
-        expect(reports.reduce((sum, [n]) => sum + n, 0)).to.equal(THREADS * calls);
-        expect(stdout.match(/^whole.*/gm)).to.eql(Array(4).fill(`whole ${(THREADS * calls) / 4}`));
-      });
-
       it('prints in the order in which its handlers ran, from begin to end', () => {
         const script = 'global n probe begin, process.function("step"), timer.ms(1), end { println(n++) }';
-        const { stdout, stderr } = stap('-e', script, '-c', `./workers 2 ${calls / 4}`);
+        const { stdout, stderr } = stap('-e', script, '-c', `./workers 2 ${calls}`);
         const numbers = stdout.trimEnd().split('\n').map(Number);
         expect([stderr, numbers.findIndex((number, index) => number !== index)]).to.eql(['', -1]);
-        expect(numbers.length).to.be.above(calls / 2 + 2);
+        expect(numbers.length).to.be.above(2 * calls + 2);
       });
 
       it('lets a running process go on after a run-time error in its probe', async () => {

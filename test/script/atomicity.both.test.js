@@ -1,0 +1,47 @@
+const { expect } = require('chai');
+const { compile } = require('../support/fixtures');
+const { needing, root, inGuest } = require('../support/needs');
+const { useSandbox } = require('../support/sandbox');
+
+const THREADS = 4;
+
+const REPORTING = `global whole, a, b, n
+  probe process.function("step") { whole[$key] = whole[$key] + 1; a[$key] = a[$key] + 1; b[tid()] += 2; n++ }
+  probe timer.ms(10), end {
+    foreach (key in a) inA += a[key]
+    foreach (thread in b) inB += b[thread]
+    printf("report %d %d %d\\n", inA, inB, n)
+    delete a; delete b; n = 0
+  }
+  probe end { foreach (key+ in whole) printf("whole %d\\n", whole[key]) }`;
+
+describe("a script's handler", () => {
+  const sandbox = useSandbox();
+  const workers = compile('script/fixtures/workers.c', ['-O1', '-g', '-pthread']);
+  beforeEach(() => sandbox.copy(workers));
+
+  for (const [engine, needs, calls] of [
+    ['kernel', [root], inGuest ? 1000 : 20_000],
+    ['process', [], inGuest ? 200 : 1000],
+  ]) {
+    needing(...needs).it(
+      `is atomic under threads, against a timer that reports and resets, on the ${engine} engine`,
+      () => {
+        const { status, stdout, stderr } = sandbox.stap([
+          '--engine',
+          engine,
+          '-e',
+          REPORTING,
+          '-c',
+          `./workers ${THREADS} ${calls}`,
+        ]);
+        expect([status, stderr]).to.eql([0, '']);
+        const reports = [...stdout.matchAll(/^report (\d+) (\d+) (\d+)$/gm)].map((line) => line.slice(1).map(Number));
+        expect(reports.filter(([n]) => n > 0).length).to.be.above(1);
+        for (const [inA, inB, n] of reports) expect([inA, inB]).to.eql([n, 2 * n]);
+        expect(reports.reduce((sum, [n]) => sum + n, 0)).to.equal(THREADS * calls);
+        expect(stdout.match(/^whole.*/gm)).to.eql(Array(4).fill(`whole ${(THREADS * calls) / 4}`));
+      },
+    );
+  }
+});
