@@ -25,7 +25,7 @@ describe('kernel probe points', () => {
       probe syscall_any { if (pid() == target() && syscall_nr == 20) println(name) }
       probe end { println(counts["getpgid"], " ", counts["writev"], " ", asked, " ", syscall_num("futex")) }`);
     expect(lines).to.eql([
-      'openat(-77, "/no/such/file", 0x20000, 0) "/no/such/file" -77',
+      'openat(-77, "/no/such/file", 0x20000, 00) "/no/such/file" -77',
       '-2 -2 (ENOENT) -2',
       'read 37 38',
       'pread64 5 17',
