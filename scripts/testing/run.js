@@ -13,7 +13,7 @@ const MOCHA = ['node_modules/mocha/bin/mocha.js', '--reporter', 'scripts/testing
 const CORES = os.availableParallelism();
 const MOST_GUESTS = 2;
 const FILE_SECONDS = 600;
-const GUEST_SECONDS = 1200;
+const GUEST_SECONDS = 2400;
 /** The time that one test may take under emulation. */
 const GUEST_TEST_MS = 300_000;
 

@@ -1,11 +1,10 @@
 const { expect } = require('chai');
 const { compile } = require('../support/fixtures');
-const { inGuest, needing, root } = require('../support/needs');
+const { needing, root } = require('../support/needs');
 const { rpn, workers } = require('../support/probing');
 const { DPROBES, jsonLines, useSandbox } = require('../support/sandbox');
 
-// The process engine asks nothing of the kernel's version, so the guest tries only the other.
-for (const engine of inGuest ? ['kernel'] : ['kernel', 'process']) {
+for (const engine of ['kernel', 'process']) {
   needing(...(engine === 'kernel' ? [root] : [])).describe(`a scoped run on the ${engine} engine`, () => {
     const sandbox = useSandbox();
     const built = workers();
@@ -55,8 +54,6 @@ for (const engine of inGuest ? ['kernel'] : ['kernel', 'process']) {
       sandbox.ok(...args, '--json', '--log-to', 'log', '--', 'sh', '-c', './watched; ./watched');
       expect(summary().modules[0].probes[0]).to.include({ hits: 2 * (3 + 5 + 7 + 11), missed: 0 });
     });
-
-    if (inGuest) return;
 
     it('holds more probes that can retire than it may open files', () => {
       const numbers = [...Array(320).keys()];
