@@ -1,5 +1,5 @@
 const { expect } = require('chai');
-const { inGuest, multilib, needing, root } = require('../support/needs');
+const { multilib, needing, root } = require('../support/needs');
 const { rpn } = require('../support/probing');
 const { useSandbox } = require('../support/sandbox');
 const { backtraceOf, decoded, outline, plugin, probed, stacks } = require('./support');
@@ -28,8 +28,7 @@ needing(root, multilib).describe('log backtrace', function () {
 
   for (const bits of [64, 32]) {
     const [program, library] = [stacks([`-m${bits}`]), plugin([`-m${bits}`])];
-    // Only the kernel engine depends on the kernel's structures, and the guest is slow.
-    for (const engine of inGuest ? ['kernel'] : ['kernel', 'process']) {
+    for (const engine of ['kernel', 'process']) {
       it(`unwinds ${bits}-bit programs that exit at once, or says why not: ${engine} engine`, () => {
         sandbox.copy(program);
         sandbox.copy(library);

@@ -4,7 +4,7 @@ const fc = require('fast-check');
 const { quotedBytes } = require('../../dist/assembler/bytes');
 const { Exception } = require('../../dist/program/machine');
 const { readItems } = require('../../dist/record/items');
-const { inGuest, multilib, needing, root } = require('../support/needs');
+const { multilib, needing, root } = require('../support/needs');
 const { useMachines } = require('./machines');
 const { HEADER, VECTORS } = require('./vectors');
 
@@ -35,7 +35,7 @@ needing(root).describe('microcode', () => {
     const verbs = fc.constantFrom(...'set set set bump bump get has delete delete list'.split(' '));
     const verb = fc.oneof({ arbitrary: verbs, weight: 60 }, { arbitrary: fc.constant('clear'), weight: 1 });
     const order = fc.tuple(fc.constantFrom(-1, 0, 1, 2), fc.constantFrom(1, -1), fc.nat(SIZE + 2));
-    const actions = sample(fc.tuple(verb, keys, fc.bigInt(-5n, 5n), order), inGuest ? 150 : 1500);
+    const actions = sample(fc.tuple(verb, keys, fc.bigInt(-5n, 5n), order), 1500);
 
     const model = new Map();
     const put = (key, value) => {
@@ -81,7 +81,7 @@ needing(root).describe('microcode', () => {
       stars: fc.tuple(fc.integer({ min: -2, max: 24 }), fc.integer({ min: -2, max: 24 })),
       values: fc.record({ number, text, address: fc.integer({ min: 0x10000000, max: 0x10000010 }) }),
     });
-    const handlers = sample(conversion, inGuest ? 30 : 400).map(({ letter, flags, amounts, stars, values }) => {
+    const handlers = sample(conversion, 400).map(({ letter, flags, amounts, stars, values }) => {
       const format = `"a%${flags.join('')}${amounts[0]}${amounts[1] && `.${amounts[1]}`}${letter}z"`;
       const value = letter === 's' ? values.text : 'mM'.includes(letter) ? values.address : values.number;
       const args = [...stars.filter((_, index) => amounts[index] === '*'), value].map(push);
@@ -99,7 +99,7 @@ needing(root).describe('microcode', () => {
     const kinds = ['log', 'linear -100 to 250 by 25', 'linear 0 to 0 by 1', 'linear 0 to 100000000000 by 9999999999'];
     const header = ['stringmax = 4096', kinds.map((kind, index) => `declare = h${index}: statistic, ${kind}`)];
     const values = fc.array(fc.tuple(number, fc.constantFrom(1, 2, 70)), { minLength: 1, maxLength: 5 });
-    const handlers = sample(values, inGuest ? 4 : 60).map((samples, index) => {
+    const handlers = sample(values, 60).map((samples, index) => {
       const name = `h${index % kinds.length}`;
       const fill = ([value, times], at) => `push ${times} ; l${at}: push ${value} ; sample ${name} ; loop l${at}`;
       return [`clear ${name}`, samples.map(fill), `stat sprint, ${name} ; print "%s=" ; stat print, ${name}`];
@@ -126,7 +126,7 @@ needing(root).describe('microcode', () => {
 
   it('leaves an array whole wherever the budget of steps runs out', () => {
     const churn = 'more: push 1 ; bump n ; dup 2 ; sample a ; jmp more';
-    const handlers = Array.from({ length: inGuest ? 20 : 150 }, (_, delay) => [Array(delay).fill('nop'), churn]);
+    const handlers = Array.from({ length: 150 }, (_, delay) => [Array(delay).fill('nop'), churn]);
     const header = 'stepmax = 400 ; declare = n ; declare = a[number]: statistic, size 2, wrap';
     const { places, declared } = run(header, handlers);
     expect(places.map(({ overruns }) => overruns)).to.deep.equal(handlers.map(() => 1));

@@ -4,7 +4,7 @@ const path = require('node:path');
 const { expect } = require('chai');
 const { hex } = require('../../dist/base/words');
 const { compile } = require('../support/fixtures');
-const { needing, program, root, multilib, inGuest } = require('../support/needs');
+const { needing, program, root, multilib } = require('../support/needs');
 const { useSandbox } = require('../support/sandbox');
 const {
   fixture,
@@ -20,9 +20,6 @@ const {
 
 const range = (length, each) => Array.from({ length }, (_, index) => each(index));
 const CALL = ['push retval', 'push arg, 1', 'log 2'];
-
-/** The guest is slow, and adds only an older kernel, so it takes the first of each list of variants. */
-const variants = (list) => (inGuest ? list.slice(0, 1) : list);
 
 for (const [engine, needs] of variants([
   ['kernel', [root]],
@@ -64,7 +61,7 @@ for (const [engine, needs] of variants([
       ['gcc -O0 at a fixed address', ['-O0', '-fno-pie', '-no-pie'], []],
       ['clang -Os at a fixed address', ['-Os', '-fno-pie', '-no-pie'], [program('clang')], 'clang'],
     ];
-    for (const [title, flags, buildNeeds, compiler] of variants(builds)) {
+    for (const [title, flags, buildNeeds, compiler] of builds) {
       needing(...buildNeeds).describe(`built by ${title}`, () => {
         const app = compile(fixture('returns.c'), [...flags, '-pthread'], { compiler });
         const bits = flags.includes('-m32') ? 32 : 64;
