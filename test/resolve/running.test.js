@@ -21,10 +21,10 @@ const {
 const range = (length, each) => Array.from({ length }, (_, index) => each(index));
 const CALL = ['push retval', 'push arg, 1', 'log 2'];
 
-for (const [engine, needs] of variants([
+for (const [engine, needs] of [
   ['kernel', [root]],
   ['process', []],
-])) {
+]) {
   needing(...needs).describe(`places in running programs, on the ${engine} engine`, () => {
     const sandbox = useSandbox();
 
@@ -179,7 +179,7 @@ for (const [engine, needs] of variants([
       });
     });
 
-    for (const flags of variants([['-O2'], ['-O0'], ['-O2', '-m32']])) {
+    for (const flags of [['-O2'], ['-O0'], ['-O2', '-m32']]) {
       const bits = flags.includes('-m32') ? 32 : 64;
       needing(sdtHeader, ...(bits === 32 ? [multilib] : [])).describe(
         `USDT probes built with ${flags.join(' ')}`,
@@ -218,7 +218,7 @@ for (const [engine, needs] of variants([
         ]);
       });
 
-      for (const [way, user] of variants(Object.entries(users))) {
+      for (const [way, user] of Object.entries(users)) {
         it(`give the address that the process uses, by ${way}`, () => {
           const module = sandbox.copy(library);
           const inLibrary = run(user, probe('add_to_total', 'push shared_total+8', 'log 1'), {
