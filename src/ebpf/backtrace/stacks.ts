@@ -1,7 +1,7 @@
 // Copies the thread's user stack into the snapshot, and the stack that a signal took it from.
 import { LONGEST_OTHER_STACK, LONGEST_STACK, RED_ZONE, SavedAt, SnapshotAt } from '../../backtrace/snapshot';
 import { COMPATIBILITY_CS } from '../../x86/registers';
-import { Assembly, Helper, R0, R1, R2, R3, R7, R8, Routine, at, label } from '../asm/assembly';
+import { Assembly, R0, R1, R2, R3, R7, R8, Routine, at, label } from '../asm/assembly';
 import { Target } from '../machine';
 import { SCRATCH, advance } from '../scratch';
 import { userReader } from '../semantics/memory';
