@@ -129,8 +129,9 @@ describe('eBPF handlers in the kernel', () => {
 
   it('load with every instruction that the engine has, under every hook', () => {
     const [random] = samplePlans(1, 1, { wordBits: 64, probes: 1 });
-    const runnable = ([, { need, stage, operand }]) =>
-      stage !== 'source' && operand !== 'procedure' && [undefined, 'task'].includes(need);
+    // Microcode needs a data area, and has a test of its own.
+    const runnable = ([op, { need, stage, operand }]) =>
+      !op.startsWith('Micro') && stage !== 'source' && operand !== 'procedure' && [undefined, 'task'].includes(need);
     const everything = Object.entries(INSTRUCTIONS)
       .filter(runnable)
       // A jump over each instruction keeps the next within reach.

@@ -2,6 +2,7 @@
 const fs = require('node:fs');
 const os = require('node:os');
 const { expect } = require('chai');
+const { hasUprobeMulti } = require('../../dist/kernel-engine/attach/uprobe');
 const { whyNot } = require('../../dist/ebpf/abilities');
 const { Control } = require('../../dist/ebpf/layout');
 const { LOG_FIELDS, RecordKind } = require('../../dist/record/record');
@@ -169,6 +170,9 @@ needing(root, multilib).describe('eBPF handlers at uprobes', () => {
         expect(Number(loaded.tally(0, 'ringFull'))).to.equal(THREADS * CALLS - loaded.records().length);
       }
     });
+
+    // Before uprobe_multi, the kernel holds a lock of the CPU's around a handler, so only one a CPU can sleep.
+    if (!hasUprobeMulti()) return;
 
     it('keep their own stack and log while they sleep in a handler, and are missed when no memory is free', () => {
       const threads = 300;

@@ -1,7 +1,7 @@
 const { expect } = require('chai');
 const fs = require('node:fs');
 const { compile } = require('../support/fixtures');
-const { needing, root } = require('../support/needs');
+const { inGuest, needing, root } = require('../support/needs');
 const { codeByte, probesOf, rpn, until } = require('../support/probing');
 const { useSandbox } = require('../support/sandbox');
 
@@ -37,6 +37,9 @@ needing(root).describe('a probed file that changes', () => {
     expect([first, await running.line()]).to.eql(['2', '2']);
     expect(probesOf(sandbox)[0]).to.include({ status: 'ACTIVE', hits: before + 1 });
   });
+
+  // The rest ask nothing new of the kernel, and the guest is slow.
+  if (inGuest) return;
 
   it('is followed through an upgrade, while the old process stays probed', async () => {
     const app = sandbox.copy(one, 'app');
