@@ -47,7 +47,7 @@ export class DaemonClient {
 
   /** Starts the daemon if need be, and once more if it dies before it answers. */
   async ask(request: Request): Promise<Reply> {
-    const patience = request.ask === 'flush' && request.patienceMs ? 2 * request.patienceMs : SILENCE_MS;
+    const patience = request.ask === 'flush' && request.patienceMs ? 6 * request.patienceMs : SILENCE_MS;
     for (let attempt = 0; attempt < 2 && !this.silent; attempt++) {
       const socket = (await this.connect()) ?? (await this.start());
       if (socket) for await (const reply of converse<Reply>(this.impatient(socket, patience), request)) return reply;

@@ -7,6 +7,7 @@ const { useSandbox } = require('../support/sandbox');
 
 const WRITES = 3 + 5 + 7 + 11;
 
+// Not for the guest: where two debug registers watch one address, it reports a write to the first alone.
 needing(root).describe('inserted watchpoints on a user module', () => {
   const sandbox = useSandbox();
   const built = compile('fixtures/watched.c', ['-O1', '-pthread']);
