@@ -12,10 +12,10 @@ const GUEST = path.join(ROOT, 'scripts/guest.sh');
 const MOCHA = ['node_modules/mocha/bin/mocha.js', '--reporter', 'scripts/testing/reporter.js', '--exit'];
 const CORES = os.availableParallelism();
 const MOST_GUESTS = 2;
-const FILE_SECONDS = 600;
+const FILE_SECONDS = 1200;
 const GUEST_SECONDS = 2400;
 /** The time that one test may take under emulation. */
-const GUEST_TEST_MS = 300_000;
+const GUEST_TEST_MS = 600_000;
 
 const quote = (word) => `'${word.replaceAll("'", "'\\''")}'`;
 

@@ -126,7 +126,7 @@ describe('the process engine', () => {
     const options = { input: 'from input\n', stdio: ['pipe', 'pipe', 'pipe', 'ignore', 'ignore', fd] };
     const target = ['sh', '-c', 'cat; cat <&5; ls /proc/$$/fd; exit 9'];
     const { stdout, status } = user.probe({ module, probes: [COUNT], target }, options);
-    const plain = user.run('sh', ['-c', 'ls /proc/$$/fd; exit'], options).stdout;
+    const plain = user.run('sh', ['-c', 'cat >/dev/null; ls /proc/$$/fd; exit'], options).stdout;
     fs.closeSync(fd);
     expect({ stdout, status }).to.deep.equal({ stdout: `from input\nfrom five\n${plain}`, status: 9 });
   });

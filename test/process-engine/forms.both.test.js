@@ -1,7 +1,7 @@
 // A probe changes nothing: each instruction form runs with and without one, and must end in the same state.
 const fs = require('node:fs');
 const { expect } = require('chai');
-const { needing, multilib, root } = require('../support/needs');
+const { inGuest, needing, multilib, root } = require('../support/needs');
 const { rpn } = require('../support/probing');
 const { useSandbox } = require('../support/sandbox');
 const { buildForms, RUNS } = require('./forms');
@@ -40,18 +40,21 @@ for (const bits of [64, 32]) {
       return excluded;
     }
 
+    needing(root).it('in the kernel engine', function () {
+      const excluded = compare('kernel');
+      this.test.title += `, which excludes: ${excluded.map((form) => form.split('; ').pop()).join(' | ')}`;
+      expect(excluded).to.deep.equal(forms.filter((form) => KERNEL_EXCLUDES.test(form)));
+    });
+
+    // The process engine does not depend on the kernel's version.
+    if (inGuest) return;
+
     it(`in the process engine, which takes all ${forms.length} forms`, () => {
       expect(compare('process')).to.deep.equal([]);
     });
 
     it('in the process engine, when a seccomp filter makes it step each in its place', () => {
       expect(compare('process', [sandbox.copy(launcher)])).to.deep.equal([]);
-    });
-
-    needing(root).it('in the kernel engine', function () {
-      const excluded = compare('kernel');
-      this.test.title += `, which excludes: ${excluded.map((form) => form.split('; ').pop()).join(' | ')}`;
-      expect(excluded).to.deep.equal(forms.filter((form) => KERNEL_EXCLUDES.test(form)));
     });
   });
 }

@@ -58,7 +58,7 @@ function callOf({ name, parameters, type }) {
 
 function onAnyKernel() {
   describe('the tapset library', function () {
-    this.timeout(240_000);
+    this.timeout(600_000);
     useDevices();
     before(() => SCSI_MODULES.forEach((name) => loadModule(name)));
     after(() => execFileSync('busybox', ['rmmod', 'scsi_mod', 'scsi_common']));

@@ -145,7 +145,7 @@ function describeGroup(names) {
 }
 
 needing(guide).describe("the guide's scripts", function () {
-  this.timeout(240_000);
+  this.timeout(600_000);
   useDevices();
   const names = fs.readdirSync(GUIDE).flatMap((file) => /^(.*)\.stp$/.exec(file)?.[1] ?? []);
   groupsOf(names).forEach(describeGroup);
