@@ -58,7 +58,7 @@ for name in virtio_ring virtio virtio_pci_modern_dev virtio_pci_legacy_dev virti
 done
 
 cp "$busybox" "$work/initrd/bin/busybox"
-printf '%s\n' "$checkout" "$cache" "$(pwd -P)" >"$work/initrd/needed"
+printf '%s\n' "$checkout" "$cache" "$(pwd -P)" ${DPROBES_STAP_INPUTS:+"$DPROBES_STAP_INPUTS"} >"$work/initrd/needed"
 cat >"$work/initrd/init" <<'INIT'
 #!/bin/busybox sh
 /bin/busybox --install -s /bin
@@ -105,7 +105,7 @@ chmod +x "$work/initrd/init"
 {
     printf 'export %q\n' HOME=/run/scratch TMPDIR=/run/scratch "PATH=$PATH:/usr/sbin:/sbin" DPROBES_TEST_GUEST=1 \
         "DPROBES_GUEST_MODULES=$modules" "DPROBES_GUEST_CONFIG=$kernel_config" \
-        DPROBES_GUEST_SHARE=/run/share DPROBES_GUEST_COM2=/run/io/com2
+        DPROBES_GUEST_SHARE=/run/share DPROBES_GUEST_COM2=/run/io/com2 "DPROBES_STAP_INPUTS=${DPROBES_STAP_INPUTS:-}"
     printf 'cd %q\n%s\n' "$(pwd -P)" "$1"
 } >"$work/io/command"
 

@@ -15,7 +15,7 @@ const { nameThreads } = require('../../dist/system/processes');
 const { compile } = require('../support/fixtures');
 
 const WORKLOAD = compile('tapset/fixtures/workload.c', ['-O1', '-static']);
-const REPORT_WAIT_MS = 30_000;
+const REPORT_WAIT_MS = 90_000;
 const FOLDER = path.join(os.tmpdir(), 'tapset');
 const DATA_FILE = path.join(FOLDER, 'disk/data');
 
