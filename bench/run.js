@@ -45,7 +45,8 @@ function scoped(calls, engine) {
 
 function bpftrace(calls) {
   // bpftrace wants tracefs, which is mounted for it alone.
-  const script = 'mount -t tracefs tracefs /sys/kernel/tracing; exec bpftrace -e "$0" -c "$1"';
+  const script =
+    'mountpoint -q /sys/kernel/tracing || mount -t tracefs tracefs /sys/kernel/tracing; exec bpftrace -e "$0" -c "$1"';
   const text = output('unshare', [
     '--mount',
     'sh',

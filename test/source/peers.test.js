@@ -68,7 +68,11 @@ function expectAsGdb(sandbox, module, wishes, { wordBits = 64, command = module 
 /** Undefined where perf refuses the location. These files are linked so that an offset is an address. */
 function chosenByPerf(sandbox, module, location) {
   const args = ['--buildid-dir', sandbox.path('cache'), 'probe', '--exec', module, '--definition', location];
-  const { status, stdout } = sandbox.run('perf', args, { env: { ...sandbox.env, DEBUGINFOD_URLS: '' } });
+  // Root's perf mounts tracefs and leaves it, so it gets a mount namespace of its own.
+  const [command, ...start] = process.getuid() === 0 ? ['unshare', '--mount', 'perf'] : ['perf'];
+  const { status, stdout } = sandbox.run(command, [...start, ...args], {
+    env: { ...sandbox.env, DEBUGINFOD_URLS: '' },
+  });
   return status === 0 ? [...new Set(stdout.match(/(?<=:)0x[\da-f]+/g).map(BigInt))] : undefined;
 }
 
