@@ -23,7 +23,7 @@ import { INT64, isWithin } from './operands';
 import { Operation } from './program';
 
 /** No record holds more, and what one instruction prints is never split. */
-const MAX_PRINT_BYTES = 0xff00;
+export const MAX_PRINT_BYTES = 0xff00;
 const MAX_STRING_STACK_BYTES = 1 << 20;
 
 function histogramFault(histogram: Histogram): string | undefined {

@@ -1,4 +1,5 @@
 // From a script's text to its units: parse, expand the probe points, lower, prune, infer types, write code.
+import { append } from '../base/collections';
 import { UserError } from '../base/errors';
 import { sizeFault } from '../program/check-data';
 import { Diagnostic } from '../program/diagnostic';
@@ -98,7 +99,7 @@ class Compiler {
     const byModule = new Map<string, Handler[]>();
     for (const handler of this.handlers) {
       const key = `${handler.match.module.type} ${handler.match.module.name}`;
-      (byModule.get(key) ?? byModule.set(key, []).get(key))?.push(handler);
+      append(byModule, key, handler);
     }
     const warnings = problems.check();
     const script = { types, globals, declarations, limits, bodyOf: (routine: Routine) => this.bodyOf(routine) };

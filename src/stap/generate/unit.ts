@@ -1,5 +1,5 @@
 // The Program of one module: a short handler for each place, which calls the procedures that the places share.
-import { remembered } from '../../base/collections';
+import { append, remembered } from '../../base/collections';
 import { DATA_DEFAULTS, DATA_RANGES, Declaration, RunError } from '../../program/data';
 import { Position } from '../../program/diagnostic';
 import { Exception, FATAL_EXCEPTIONS, MAX_INSTRUCTIONS } from '../../program/machine';
@@ -143,7 +143,7 @@ function byPlace(handlers: readonly Handler[]): Handler[][] {
   for (const handler of handlers) {
     // Each begin or end handler decides for itself whether the next one runs.
     const key = handler.match.module.type === 'host' ? handler : handler.match.locationText;
-    places.set(key, [...(places.get(key) ?? []), handler]);
+    append(places, key, handler);
   }
   return [...places.values()];
 }

@@ -1,5 +1,5 @@
 // Code for expressions. A number is left on the word stack, and a string on the string stack.
-import { printSize } from '../../program/check-data';
+import { MAX_PRINT_BYTES, printSize } from '../../program/check-data';
 import { InstructionName } from '../../program/instructions';
 import { isComparison } from '../infer';
 import { Action, Element, Value } from '../ir';
@@ -8,8 +8,6 @@ import { Code, Label, Slot, Step } from './code';
 import { UnitTables, emitTarget } from './tables';
 
 type Of<Kind extends Value['kind']> = Value & { kind: Kind };
-
-const MAX_PRINT_BYTES = 0xff00;
 
 /** With the left operand beneath the right. The machine's `sub` and shifts want them the other way round. */
 const OPERATORS: Readonly<Record<string, readonly Step[]>> = {
