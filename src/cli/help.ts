@@ -7,13 +7,16 @@ Put probes on running programs and the kernel.
 
 Modes
   -i, --insert FILE        insert a probe file or a .stp script; it stays until removed
-  -p, --apply-ppdf FILE    the same, from a prebuilt probe definition file
+  -p, --apply-ppdf FILE    the same, from a prebuilt probe definition file, or a directory of them
   -b, --build-ppdf FILE    resolve a probe file into FILE.ppdf
   -r, --remove             take probes out
   -g, --getvars            show variables
   -q, --query              show probes and their counters
       --follow             print records as they come
-      --decode FILE        print a captured log as readable items
+      --snapshot           write out what the flight recorders hold
+      --metrics            print variables and counters for Prometheus
+      --bundle FILE        pack a set's logs with all that it takes to read them elsewhere
+      --decode FILE        print a captured log or a bundle as readable items
       --dump FILE          show a PPDF, with its source
       --funcs              list a module's functions
       --events             list its USDT probes, or the kernel's tracepoints and system calls
@@ -21,6 +24,7 @@ Modes
       --vars SPEC          list the variables at a location
       --doctor             say what this machine allows
   -h, --help;  -v, --version
+      --set NAME           in every mode: an independent set of programs, variables and logs
 
 Reading a probe file
   -D KEY=VALUE             replace KEY and $KEY in it
@@ -31,31 +35,45 @@ Reading a probe file
   -o, --outfile FILE       with --build-ppdf: write this file
       --root DIR           with --build-ppdf: find the module under DIR
 
+Reading a .stp script
+  ARG..., --arg ARG        its arguments, $1 and @1
+  -G, --assign NAME=VALUE  give a global variable its first value
+  -I, --include DIR        look for library scripts here too
+
 Inserting
   -u, --group NAME,...     only probes of these groups
   -t, --type NAME,...      only probes of these types
   -m, --merge              add to the module's program
   -c, --replace            take its place
       --dry-run            check everything, print the plan, insert nothing
+      --for TIME           remove the set after this long, such as 90s or 10h
+      --max-rate N         disable a probe that fires more often than this in a second
+      --unit NAME          only in this systemd unit
+      --cgroup PATH        only in this control group and those under it
+      --comm GLOB          only in processes of this name
       --allow-crash-dump   let "exit 2" crash the machine
 
 Scoped runs, which need no root
   -- COMMAND [ARG...]      probe only this command and its descendants
       --pid N              probe only this process, until it ends or Ctrl-C
+      --children           with --pid: its descendants too
       --engine NAME        kernel or process
+      --no-jump            in the process engine, a breakpoint at every place
       --stop-cpus          hold the other threads while a handler runs
 
 Records
-  -l, --log FIELD...       add PROCNAME PID UID SSESP CSEIP TSC, or ALL
+  -l, --log FIELD...       add PROCNAME PID UID SSESP CSEIP TSC TIME TID, or ALL
       --log-target NAME    KLOG (the default), COM1, COM2, LTT or EVL
       --log-to PATH        write them to this file, device, socket or directory
+      --max-size SIZE      cap and rotate the log file or trace, such as 20M
   -f, --unformatted-output the bytes on one line, with no dump
       --json               JSON, in every mode that prints
 
 Choosing what to show or remove
   -n, --name MODULE        a path, base name or glob, or "kernel"
   -a, --all                every module; with --query, inactive probes too
-  -x, --extended           with --query: addresses, causes and variables
+      --group, --type      with --remove: only those probes
+  -x, --extended           with --query, --dry-run or a scoped run: addresses, and how each probe runs
   -e, --index A-B          with --getvars: these variables
       --local, --global    with --getvars: only that kind
       --reset              with --getvars: zero them

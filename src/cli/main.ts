@@ -9,7 +9,7 @@ import { ExitStatus, notify, printError } from './output';
 type Run = (line: CommandLine) => Promise<number> | number;
 
 // Each mode loads only its own code, which keeps start-up short.
-const MODES: Record<Mode, () => Promise<Run>> = {
+const MODES: Partial<Record<Mode, () => Promise<Run>>> = {
   '--insert': async () => (await import('./apply.js')).apply,
   '--apply-ppdf': async () => (await import('./apply.js')).apply,
   '--build-ppdf': async () => (await import('./build.js')).buildPpdf,
@@ -50,7 +50,8 @@ export async function dprobes(argv: readonly string[]): Promise<number> {
   let line;
   try {
     line = parseCommandLine(argv);
-    const run = await MODES[line.mode]();
+    const run = await MODES[line.mode]?.();
+    if (!run) throw new UsageError(`${line.mode} is not available`);
     return await run(line);
   } catch (error) {
     return report(error, line);

@@ -1,21 +1,37 @@
 // The command line: its modes, its options, and which go together.
 import arg from 'arg';
 import { UsageError } from '../base/errors';
-import { nearest } from '../base/nearest';
 import { EngineName } from '../engine/report';
-import { LOG_FIELDS, LogField } from '../record/record';
 import { LOG_TARGETS } from '../sinks/sink';
-import { OptionSpelling, respell, unquoted } from './spelling';
+import { OptionSpelling, isOption, respell } from './spelling';
+import {
+  assignment,
+  duration,
+  indexRange,
+  keyword,
+  logFields,
+  names,
+  numberUpTo,
+  processNameGlob,
+  setName,
+  size,
+  text,
+} from './values';
 
 const DEFAULT_MAX_PROBES = 128;
 const MOST_PROBES = 100_000;
+const HIGHEST_RATE = 1_000_000_000;
 
+const SERVICE_OPTIONS = ['--unit', '--cgroup', '--comm'] as const;
+const SCRIPT_OPTIONS = ['--arg', '--assign', '--include'] as const;
 const APPLYING = [
   ...['--group', '--type', '--merge', '--replace', '--dont-verify-opcodes', '--stop-cpus', '--allow-crash-dump'],
   ...['--log', '--unformatted-output', '--log-target', '--log-to', '--json'],
-  ...['--dry-run', '--pid', '--engine', '--max-probes'],
+  ...['--dry-run', '--extended', '--pid', '--children', '--engine', '--no-jump', '--max-probes'],
+  ...['--for', '--max-size', '--max-rate', ...SERVICE_OPTIONS],
 ];
-const BUILDING = ['--define', '--sym', '--source', '--max-probes', '--dont-verify-opcodes'];
+const BUILDING = ['--define', '--sym', '--source', '--max-probes', '--dont-verify-opcodes', ...SCRIPT_OPTIONS];
+const EVERY_MODE = ['--set'];
 const LISTING = ['--name', '--filter', '--sym', '--json'];
 
 interface ModeShape extends OptionSpelling {
@@ -26,10 +42,13 @@ const MODES = {
   '--insert': { short: 'i', takes: 'one', accepts: [...APPLYING, ...BUILDING] },
   '--apply-ppdf': { short: 'p', takes: 'one', accepts: APPLYING },
   '--build-ppdf': { short: 'b', takes: 'one', accepts: [...BUILDING, '--outfile', '--root'] },
-  '--remove': { short: 'r', accepts: ['--name', '--all'] },
+  '--remove': { short: 'r', accepts: ['--name', '--all', '--group', '--type'] },
   '--getvars': { short: 'g', accepts: ['--name', '--all', '--index', '--local', '--global', '--reset', '--json'] },
   '--query': { short: 'q', accepts: ['--name', '--all', '--extended', '--json'] },
   '--follow': { accepts: ['--name', '--all', '--json', '--sym'] },
+  '--snapshot': { accepts: ['--name', '--all'] },
+  '--metrics': { accepts: ['--name', '--all'] },
+  '--bundle': { takes: 'one', accepts: ['--name', '--all'] },
   '--decode': { takes: 'one', accepts: ['--json', '--sym'] },
   '--dump': { takes: 'one', accepts: ['--json'] },
   '--funcs': { accepts: LISTING },
@@ -43,65 +62,28 @@ const MODES = {
 
 export type Mode = keyof typeof MODES;
 
-function keyword<Word extends string>(option: string, typed: string, words: readonly Word[]): Word {
-  const found = words.find((word) => word.toLowerCase() === typed.toLowerCase());
-  if (found !== undefined) return found;
-  const meant = nearest(typed, words);
-  throw new UsageError(`${option} takes ${words.join(', ')}, not "${typed}"${meant ? `; did you mean ${meant}?` : ''}`);
-}
-
-function wordsOf(value: string, option: string): string[] {
-  const words = value
-    .split(/[\s,]+/)
-    .filter(Boolean)
-    .map(unquoted);
-  if (words.length === 0) throw new UsageError(`${option} needs a value`);
-  return words;
-}
-
-function text(value: string, option: string): string {
-  if (value === '') throw new UsageError(`${option} needs a value`);
-  return value;
-}
-
-function numberUpTo(most: number): (value: string, option: string) => number {
-  return (value, option) => {
-    if (/^\d+$/.test(value) && Number(value) >= 1 && Number(value) <= most) return Number(value);
-    throw new UsageError(`${option} takes a number from 1 to ${most}, not "${value}"`);
-  };
-}
-
-function logFields(value: string, option: string): LogField[] {
-  return wordsOf(value, option).flatMap((word) => {
-    const field = keyword(option, word, [...LOG_FIELDS, 'PSW', 'UPSW', 'ALL']);
-    return field === 'ALL' ? LOG_FIELDS : field === 'PSW' || field === 'UPSW' ? 'CSEIP' : field;
-  });
-}
-
-function indexRange(value: string): { first: number; last: number } {
-  const [, first, last = first] = /^(\d+)(?:\s*-\s*(\d+))?$/.exec(value) ?? [];
-  if (first !== undefined && Number(first) <= Number(last)) return { first: Number(first), last: Number(last) };
-  throw new UsageError(`--index takes a number or a rising range such as 0-3, not "${value}"`);
-}
-
-function definition(value: string): [string, string] {
-  const [key] = value.split('=', 1);
-  if (!/^\$?[A-Za-z_]\w*$/.test(key)) throw new UsageError(`-D needs a name before its "=", not "${key}"`);
-  return [key.replace(/^\$/, ''), value.slice(key.length + 1)];
-}
-
-const names = (value: string, option: string): string[] => wordsOf(value.toLowerCase(), option);
+const repeated = <Parse>(parse: Parse): [Parse] => [parse];
 
 const OPTIONS = {
-  '--define': [definition] as [typeof definition],
-  '--group': [names] as [typeof names],
-  '--type': [names] as [typeof names],
-  '--log': [logFields] as [typeof logFields],
+  '--define': repeated(assignment('-D')),
+  '--assign': repeated(assignment('-G')),
+  '--include': repeated(text),
+  '--arg': repeated((value: string) => value),
+  '--group': repeated(names),
+  '--type': repeated(names),
+  '--log': repeated(logFields),
   '--log-target': (value: string, option: string) => keyword(option, value, LOG_TARGETS),
   '--engine': (value: string, option: string) => keyword<EngineName>(option, value, ['kernel', 'process']),
   '--index': indexRange,
   '--pid': numberUpTo(2 ** 22),
   '--max-probes': numberUpTo(MOST_PROBES),
+  '--max-rate': numberUpTo(HIGHEST_RATE),
+  '--for': duration,
+  '--max-size': size,
+  '--set': setName,
+  '--comm': processNameGlob,
+  '--unit': text,
+  '--cgroup': text,
   '--name': text,
   '--sym': text,
   '--source': text,
@@ -110,6 +92,8 @@ const OPTIONS = {
   '--log-to': text,
   '--filter': text,
   '--all': Boolean,
+  '--children': Boolean,
+  '--no-jump': Boolean,
   '--merge': Boolean,
   '--replace': Boolean,
   '--dont-verify-opcodes': Boolean,
@@ -127,6 +111,8 @@ const OPTIONS = {
 
 const SHORT_OPTIONS: Record<string, string> = {
   '--define': 'D',
+  '--assign': 'G',
+  '--include': 'I',
   '--sym': 's',
   '--group': 'u',
   '--type': 't',
@@ -141,10 +127,19 @@ const SHORT_OPTIONS: Record<string, string> = {
   '--outfile': 'o',
 };
 
+const TAKES: Record<string, OptionSpelling['takes']> = {
+  '--define': 'pair',
+  '--assign': 'pair',
+  '--group': 'words',
+  '--type': 'words',
+  '--log': 'words',
+  '--include': 'each',
+  '--arg': 'each',
+};
+
 export const SPELLINGS: Record<string, OptionSpelling> = { ...(MODES as Record<string, ModeShape>) };
 for (const [name, parse] of Object.entries(OPTIONS)) {
-  const takes = name === '--define' ? 'pair' : Array.isArray(parse) ? 'words' : parse === Boolean ? undefined : 'one';
-  SPELLINGS[name] = { short: SHORT_OPTIONS[name], takes };
+  SPELLINGS[name] = { short: SHORT_OPTIONS[name], takes: parse === Boolean ? undefined : (TAKES[name] ?? 'one') };
 }
 
 export type Options = arg.Result<typeof OPTIONS>;
@@ -170,6 +165,23 @@ export function maxProbesOf(options: Options): number {
   return options['--max-probes'] ?? DEFAULT_MAX_PROBES;
 }
 
+export function usesJumps(options: Options): boolean {
+  return !options['--no-jump'] && process.env.DPROBES_JUMP !== '0';
+}
+
+/** These are known by their short names. */
+const shown = (name: string): string =>
+  ['--define', '--assign', '--include'].includes(name) ? `-${SHORT_OPTIONS[name]}` : name;
+
+/** Bare words are a script's arguments. */
+function withScriptArguments(words: readonly string[], operand: string): string[] {
+  return words.map((word) => {
+    if (isOption(word)) return word;
+    if (isScriptFile(operand)) return `--arg=${word}`;
+    throw new UsageError(`unexpected "${word}"; a command to probe goes after "--"`);
+  });
+}
+
 function checkCombinations(line: CommandLine): void {
   const { mode, options, command } = line;
   const refuseIf = (wrong: unknown, message: string): void => {
@@ -186,7 +198,10 @@ function checkCombinations(line: CommandLine): void {
     'a scoped run has no program to --merge with or --replace',
   );
   refuseIf(name && all && mode !== '--query', `give ${mode} either --name or --all, not both`);
-  refuseIf(mode === '--remove' && !name && !all, '--remove needs --name or --all');
+  refuseIf(
+    mode === '--remove' && !name && !all && !options['--group'] && !options['--type'] && !options['--set'],
+    '--remove needs --name or --all, or --set, --group or --type',
+  );
   refuseIf(
     ['--funcs', '--line', '--vars', '--events'].includes(mode) && !name,
     `${mode} needs --name, a module or "kernel"`,
@@ -199,28 +214,40 @@ function checkCombinations(line: CommandLine): void {
   refuseIf(!scoped && options['--engine'] === 'process', `the process engine ${needsScope}`);
   refuseIf(!scoped && options['--stop-cpus'], `--stop-cpus belongs to the process engine, which ${needsScope}`);
   refuseIf(options['--stop-cpus'] && options['--engine'] === 'kernel', '--stop-cpus needs the process engine');
+  refuseIf(!scoped && options['--no-jump'], `--no-jump belongs to the process engine, which ${needsScope}`);
+  refuseIf(options['--children'] && !options['--pid'], '--children needs --pid; "-- COMMAND" takes them anyway');
+  refuseIf(options['--unit'] && options['--cgroup'], 'give either --unit or --cgroup, not both');
+  for (const option of SERVICE_OPTIONS) {
+    refuseIf(scoped && options[option], `${option} limits an inserted program; a scoped run has its own processes`);
+  }
+  for (const option of SCRIPT_OPTIONS) {
+    refuseIf(options[option] && !isScriptFile(line.operand), `${shown(option)} belongs to a .stp script`);
+  }
 }
 
 export function parseCommandLine(argv: readonly string[]): CommandLine {
   const split = argv.indexOf('--');
   const words = respell(split < 0 ? argv : argv.slice(0, split), SPELLINGS);
   const nameOf = (word: string): string => word.split('=', 1)[0];
-  const modeWords = [...new Set(words.filter((word) => nameOf(word) in MODES))];
+  const modeWords = [...new Set(words.filter((word) => Object.hasOwn(MODES, nameOf(word))))];
   if (modeWords.includes('--help')) return { mode: '--help', operand: '', options: { _: [] } };
   if (modeWords.length === 0) throw new UsageError('say what to do, such as --insert FILE or --query');
   if (modeWords.length > 1)
     throw new UsageError(`${modeWords.map(nameOf).join(' and ')} cannot go together; run them one at a time`);
 
   const mode = nameOf(modeWords[0]) as Mode;
-  const rest = words.filter((word) => word !== modeWords[0]);
-  const accepted: readonly string[] = MODES[mode].accepts;
+  const operand = 'takes' in MODES[mode] ? text(modeWords[0].slice(mode.length + 1), mode) : '';
+  const rest = withScriptArguments(
+    words.filter((word) => word !== modeWords[0]),
+    operand,
+  );
+  const accepted = [...MODES[mode].accepts, ...EVERY_MODE];
   for (const [index, name] of rest.map(nameOf).entries()) {
-    if (!accepted.includes(name)) throw new UsageError(`${name === '--define' ? '-D' : name} does not go with ${mode}`);
+    if (!accepted.includes(name)) throw new UsageError(`${shown(name)} does not go with ${mode}`);
     const isRepeated =
       SPELLINGS[name].takes === 'one' && rest.some((other) => nameOf(other) === name && other !== rest[index]);
     if (isRepeated) throw new UsageError(`${name} is given twice; keep one`);
   }
-  const operand = 'takes' in MODES[mode] ? text(modeWords[0].slice(mode.length + 1), mode) : '';
   const line = {
     mode,
     operand,

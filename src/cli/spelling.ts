@@ -1,11 +1,12 @@
 // Rewrites the many ways to type an option as `--name=value`, so that the parser needs to know only one.
+// Words that belong to no option stay as they are.
 import { UsageError } from '../base/errors';
 import { nearest } from '../base/nearest';
 
 export interface OptionSpelling {
   readonly short?: string;
-  /** `one` value; `words` up to the next option; `pair`, as in `key = value`; none for a flag. */
-  readonly takes?: 'one' | 'words' | 'pair';
+  /** `one` value; one `each` time it is given; `words` up to the next option; `pair`, as in `key = value`; none for a flag. */
+  readonly takes?: 'one' | 'each' | 'words' | 'pair';
 }
 
 export type Spellings = Readonly<Record<string, OptionSpelling>>;
@@ -15,7 +16,7 @@ export function unquoted(value: string): string {
   return /^\\?"(.*?)\\?"$/s.exec(value)?.[1] ?? value;
 }
 
-const isOption = (word: string): boolean => word.startsWith('-') && word !== '-';
+export const isOption = (word: string): boolean => word.startsWith('-') && word !== '-';
 
 class Speller {
   readonly spelt: string[] = [];
@@ -32,8 +33,8 @@ class Speller {
 
   spellAll(): void {
     for (let word = this.words.shift(); word !== undefined; word = this.words.shift()) {
-      if (!isOption(word)) throw new UsageError(`unexpected "${word}"; a command to probe goes after "--"`);
-      if (word.startsWith('--')) this.long(word);
+      if (!isOption(word)) this.spelt.push(word);
+      else if (word.startsWith('--')) this.long(word);
       else this.joinedShorts(word.slice(1));
     }
   }
@@ -84,7 +85,8 @@ class Speller {
     const [key] = first.split('=', 1);
     const attached = first.slice(key.length);
     if (attached === '' && !this.words.at(0)?.startsWith('=')) {
-      throw new UsageError(`-D ${key} needs a value, as in -D ${key}=1`);
+      const typed = `-${this.options[name].short} ${key}`;
+      throw new UsageError(`${typed} needs a value, as in ${typed}=1`);
     }
     if (attached === '=' && !this.hasValueNext()) return `${key.trim()}=`;
     return `${key.trim()}=${this.value(name, attached, true)}`;

@@ -1,0 +1,94 @@
+// Reads the values of options, and says what is wrong with them.
+import { UsageError } from '../base/errors';
+import { nearest } from '../base/nearest';
+import { LOG_FIELDS, LogField } from '../record/record';
+import { unquoted } from './spelling';
+
+const UNIT_MS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+const MOST_DAYS = 366;
+const SMALLEST_LOG_BYTES = 4096;
+const PROCESS_NAME_BYTES = 15;
+
+export function keyword<Word extends string>(option: string, typed: string, words: readonly Word[]): Word {
+  const found = words.find((word) => word.toLowerCase() === typed.toLowerCase());
+  if (found !== undefined) return found;
+  const meant = nearest(typed, words);
+  throw new UsageError(`${option} takes ${words.join(', ')}, not "${typed}"${meant ? `; did you mean ${meant}?` : ''}`);
+}
+
+function wordsOf(value: string, option: string): string[] {
+  const words = value
+    .split(/[\s,]+/)
+    .filter(Boolean)
+    .map(unquoted);
+  if (words.length === 0) throw new UsageError(`${option} needs a value`);
+  return words;
+}
+
+export function text(value: string, option: string): string {
+  if (value === '') throw new UsageError(`${option} needs a value`);
+  return value;
+}
+
+export function numberUpTo(most: number): (value: string, option: string) => number {
+  return (value, option) => {
+    if (/^\d+$/.test(value) && Number(value) >= 1 && Number(value) <= most) return Number(value);
+    throw new UsageError(`${option} takes a number from 1 to ${most}, not "${value}"`);
+  };
+}
+
+export function logFields(value: string, option: string): LogField[] {
+  return wordsOf(value, option).flatMap((word) => {
+    const field = keyword(option, word, [...LOG_FIELDS, 'PSW', 'UPSW', 'ALL']);
+    return field === 'ALL' ? LOG_FIELDS : field === 'PSW' || field === 'UPSW' ? 'CSEIP' : field;
+  });
+}
+
+export function indexRange(value: string): { first: number; last: number } {
+  const [, first, last = first] = /^(\d+)(?:\s*-\s*(\d+))?$/.exec(value) ?? [];
+  if (first !== undefined && Number(first) <= Number(last)) return { first: Number(first), last: Number(last) };
+  throw new UsageError(`--index takes a number or a rising range such as 0-3, not "${value}"`);
+}
+
+export function assignment(option: string): (value: string) => [string, string] {
+  return (value) => {
+    const [key] = value.split('=', 1);
+    if (!/^\$?[A-Za-z_]\w*$/.test(key)) throw new UsageError(`${option} needs a name before its "=", not "${key}"`);
+    return [key.replace(/^\$/, ''), value.slice(key.length + 1)];
+  };
+}
+
+export const names = (value: string, option: string): string[] => wordsOf(value.toLowerCase(), option);
+
+/** In milliseconds. */
+export function duration(value: string, option: string): number {
+  const parts = [...value.toLowerCase().matchAll(/\s*(\d+(?:\.\d+)?)\s*(ms|s|m|h|d)/gy)];
+  const total = Math.round(parts.reduce((sum, [, count, unit]) => sum + Number(count) * UNIT_MS[unit], 0));
+  const isWhole = parts.map(([part]) => part).join('').length === value.length;
+  if (isWhole && total > 0 && total <= MOST_DAYS * UNIT_MS.d) return total;
+  throw new UsageError(`${option} takes a time such as 30s, 15m, 1h30m or 2d, up to ${MOST_DAYS}d, not "${value}"`);
+}
+
+/** In bytes; K, M, G and T are powers of 1024. */
+export function size(value: string, option: string): number {
+  const [, count, unit = ''] = /^(\d+(?:\.\d+)?)\s*(?:([KMGT])I?)?B?$/.exec(value.toUpperCase()) ?? [];
+  const bytes = Math.floor(Number(count) * 1024 ** ['', 'K', 'M', 'G', 'T'].indexOf(unit));
+  if (Number.isSafeInteger(bytes) && bytes >= SMALLEST_LOG_BYTES) return bytes;
+  throw new UsageError(`${option} takes a size of at least 4K, such as 500K, 20M or 1G, not "${value}"`);
+}
+
+/** It becomes a directory's name. */
+export function setName(value: string, option: string): string {
+  if (/^\w[\w.-]{0,63}$/.test(value)) return value;
+  throw new UsageError(`${option} takes a name of up to 64 letters, digits, "_", "-" and ".", not "${value}"`);
+}
+
+export function processNameGlob(value: string, option: string): string {
+  const shortestMatch = text(value, option)
+    .replace(/\[.+?\]|\\./g, '?')
+    .replaceAll('*', '');
+  if (Buffer.byteLength(shortestMatch) <= PROCESS_NAME_BYTES) return value;
+  throw new UsageError(
+    `${option} "${value}" can match nothing: the kernel keeps only the first ${PROCESS_NAME_BYTES} bytes of a name`,
+  );
+}
