@@ -19,6 +19,16 @@ export type Scope =
   /** Every process below this one, which is a subreaper, so that orphans stay below it. */
   | { readonly kind: 'descendants'; readonly pid: number };
 
+/** Narrows a scope: a hit counts only if its task passes each test that is given. */
+export interface TaskFilter {
+  /** A systemd unit; a name with no suffix is a service. */
+  readonly unit?: string;
+  /** A cgroup v2, as /proc/PID/cgroup spells it or under /sys/fs/cgroup, with those below it. It need not exist yet. */
+  readonly cgroup?: string;
+  /** A pattern with `*`, `?` and `[…]` for the process's name. */
+  readonly comm?: string;
+}
+
 /** Descriptors of the maps of layout.ts, and of the ring buffer. They stay the caller's. */
 export interface SharedMaps {
   readonly status: number;
@@ -27,6 +37,8 @@ export interface SharedMaps {
   readonly ring: number;
   /** The data area, for a plan that has one. */
   readonly data?: number;
+  /** The flight recorder, for a plan that has one. */
+  readonly recorder?: number;
 }
 
 export interface HandlerRequest {
@@ -35,6 +47,8 @@ export interface HandlerRequest {
   readonly loadId: number;
   readonly maps: SharedMaps;
   readonly scope: Scope;
+  readonly filter?: TaskFilter;
+  readonly maxRate?: number;
   readonly fields: readonly LogField[];
   /** Keeps every handler out of the fast form. */
   readonly interpretOnly: boolean;

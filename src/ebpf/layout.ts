@@ -31,13 +31,16 @@ export const Tally = {
   faultParm2: 9,
   /** Bits of Retirement. Once it is not 0, no further run starts. */
   retired: 10,
+  /** Records that the flight recorder has let go, and those that it has now. */
+  overwritten: 11,
+  held: 12,
   /** Written by whoever drains the ring: records taken from it, and of those the delivered and the lost. */
   taken: 13,
   delivered: 14,
   lost: 15,
 } as const;
 
-export const Retirement = { Disabled: 1, Removed: 2 } as const;
+export const Retirement = { Disabled: 1, Removed: 2, TooFast: 4 } as const;
 
 /** Processes of root whose threads have this name are ours, and fire no probes. */
 export const OWN_PROCESS_NAME = 'dprobes';

@@ -7,13 +7,19 @@ import { DataArea } from './data-area';
 import { DeclaredValue } from './declared';
 import { EngineName, PlaceReport } from './report';
 
-export type ScopedTarget = { readonly command: readonly string[] } | { readonly pid: number };
+/** With `children`, the processes below `pid` count too: those that exist, and those that are started later. */
+export type ScopedTarget =
+  { readonly command: readonly string[] } | { readonly pid: number; readonly children?: boolean };
 
 export interface RunOptions {
   /** The header fields that records must carry. */
   readonly fields: readonly LogField[];
   readonly stopCpus: boolean;
   readonly allowCrashDump: boolean;
+  /** A place that fires more often than this in a second becomes DISABLED, with TOO_FAST as its cause. */
+  readonly maxRate?: number;
+  /** False keeps the process engine to `int3`. */
+  readonly jumps?: boolean;
 }
 
 export interface ScopedRun {

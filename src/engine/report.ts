@@ -5,7 +5,18 @@ import { DeclaredValue } from './declared';
 
 export type EngineName = 'kernel' | 'process';
 
-export const COUNTER_NAMES = ['hits', 'records', 'aborts', 'dropped', 'missed', 'faults', 'overruns'] as const;
+/** hits = records + dropped + aborts + overruns + overwritten + held. `held` is a gauge: what the flight recorder has now. */
+export const COUNTER_NAMES = [
+  'hits',
+  'records',
+  'aborts',
+  'dropped',
+  'missed',
+  'faults',
+  'overruns',
+  'overwritten',
+  'held',
+] as const;
 export type Counters = Record<(typeof COUNTER_NAMES)[number], number>;
 
 export interface Fault {
@@ -14,10 +25,12 @@ export interface Fault {
   readonly parm2: bigint;
 }
 
+export const TOO_FAST = 'it fired more often than --max-rate allows';
+
 /** What became of one of `Plan.places`. */
 export interface PlaceReport {
   readonly status: ProbeStatus;
-  /** Why it is not applied. */
+  /** Why it is not applied, or no longer. */
   readonly cause?: string;
   readonly counters: Counters;
   /** The last exception that ended a hit. */
@@ -27,7 +40,7 @@ export interface PlaceReport {
 }
 
 export function noCounts(): Counters {
-  return { hits: 0, records: 0, aborts: 0, dropped: 0, missed: 0, faults: 0, overruns: 0 };
+  return { hits: 0, records: 0, aborts: 0, dropped: 0, missed: 0, faults: 0, overruns: 0, overwritten: 0, held: 0 };
 }
 
 /** What `--query` and the summary show of a place before it has run. */

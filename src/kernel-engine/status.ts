@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { Control, MAX_RECEIVERS, ROW_WORDS, Retirement, Tally } from '../ebpf/layout';
-import { PlaceReport } from '../engine/report';
+import { PlaceReport, TOO_FAST } from '../engine/report';
 import { MapFlag, MapType, createMap } from '../system/bpf';
 import { Protection, createMemoryFile, mapShared, unmap } from '../system/native';
 
@@ -72,6 +72,14 @@ export class StatusTable {
     }
   }
 
+  /** Once the probes are out, what the flight recorder still has is as good as overwritten. */
+  writeOffHeld(): void {
+    for (let place = 0; place < this.places; place++) {
+      const row = this.row(place);
+      row[Tally.overwritten] += Atomics.exchange(row, Tally.held, 0n);
+    }
+  }
+
   isRetired(place: number): boolean {
     return this.row(place)[Tally.retired] !== 0n;
   }
@@ -81,7 +89,8 @@ export class StatusTable {
     const retired = Number(row[Tally.retired]);
     const faults = Number(row[Tally.faults]);
     return {
-      status: retired & Retirement.Removed ? 'REMOVED' : retired & Retirement.Disabled ? 'DISABLED' : 'ACTIVE',
+      status: retired & Retirement.Removed ? 'REMOVED' : retired ? 'DISABLED' : 'ACTIVE',
+      ...(retired & Retirement.TooFast && { cause: TOO_FAST }),
       counters: {
         hits: Number(row[Tally.exits] + row[Tally.aborts] + row[Tally.overruns]),
         records: Number(row[Tally.delivered]),
@@ -90,6 +99,8 @@ export class StatusTable {
         missed: Number(row[Tally.missed]),
         faults,
         overruns: Number(row[Tally.overruns]),
+        overwritten: Number(row[Tally.overwritten]),
+        held: Number(row[Tally.held]),
       },
       lastFault:
         faults > 0

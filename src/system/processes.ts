@@ -2,6 +2,7 @@
 import fs from 'node:fs';
 import { tolerating } from '../base/errors';
 import { syscall, watchDescriptor } from './native';
+import { pauseThread } from './pause';
 
 const GONE_OR_HIDDEN = ['ENOENT', 'ESRCH', 'EACCES', 'EPERM'];
 
@@ -83,7 +84,7 @@ const STOP_PATIENCE_MS = 1000;
 export function resume(pid: number): void {
   const deadline = performance.now() + STOP_PATIENCE_MS;
   const isOnItsWay = (): boolean => /^[RSD]/.test(statusField(pid, 'State') ?? '');
-  while (isOnItsWay() && performance.now() < deadline) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+  while (isOnItsWay() && performance.now() < deadline) pauseThread(1);
   if (pid > 0) tolerating(['ESRCH'], () => process.kill(pid, 'SIGCONT'));
 }
 
