@@ -1,12 +1,35 @@
-// The last step of the build: runs a small script, and keeps the code that V8 made for it. See src/base/quick-require.ts.
-const save = require('../dist/base/quick-require').quickenRequire();
-const { dprobesStap } = require('../dist/cli/stap/main');
+// The last step of a build or an install: keeps V8's code for our modules. See src/base/code-cache.ts.
+// It runs none of them, and a failure only makes the commands start more slowly.
+const { spawnSync } = require('node:child_process');
+const fs = require('node:fs');
+const path = require('node:path');
+const v8 = require('node:v8');
+const { CodeCache, PACKAGE_ROOT } = require('../dist/base/code-cache');
+const { compileModule } = require('../dist/base/quick-require');
 
-const SCRIPT = `global seen
-  probe begin { seen["begin"]++; exit() }
-  probe end { foreach (name in seen) if (name != "") printf("%s %d\\n", name, seen[name]) }`;
+const DIST = path.join(PACKAGE_ROOT, 'dist');
+const LIBRARIES = ['arg', 'binary-parser', 'iced-x86'];
 
-void dprobesStap(['-o', '/dev/null', '-e', SCRIPT]).then((status) => {
-  if (status === 0) save();
-  process.exitCode = status;
-});
+function compileAll(files) {
+  return files.map((file) => {
+    const source = fs.readFileSync(file);
+    return { file, source, script: compileModule(file, source) };
+  });
+}
+
+function writeCache() {
+  const ours = fs.readdirSync(DIST, { recursive: true }).filter((name) => name.endsWith('.js'));
+  const libraries = compileAll(LIBRARIES.map((name) => require.resolve(name)));
+  // V8 would leave each function until its first call. The flag must be back before the code is saved with its flags.
+  v8.setFlagsFromString('--no-lazy');
+  const modules = compileAll(ours.map((name) => path.join(DIST, name)));
+  v8.setFlagsFromString('--lazy');
+  const saved = ({ file, source, script }) => [file, { source, code: script.createCachedData() }];
+  CodeCache.write(new Map([...libraries, ...modules].map(saved)));
+}
+
+try {
+  writeCache();
+} catch (error) {
+  console.warn(`dprobes works, but will start more slowly: its code cache was not made (${error.message})`);
+}

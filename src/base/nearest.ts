@@ -29,3 +29,9 @@ export function nearest(typed: string, candidates: Iterable<string>): string | u
   }
   return best;
 }
+
+/** The hint for a misspelt name, if any candidate is close. */
+export function didYouMean(typed: string, candidates: Iterable<string>): string | undefined {
+  const meant = nearest(typed, candidates);
+  return meant && `did you mean "${meant}"?`;
+}

@@ -1,0 +1,105 @@
+// The file in which the build keeps V8's code for each of our modules. One that is missing, damaged, out of date or
+// made by another Node gives nothing, and the module is compiled as usual.
+import fs from 'node:fs';
+import path from 'node:path';
+
+export const PACKAGE_ROOT = path.join(__dirname, '../..');
+
+export interface CompiledModule {
+  readonly source: Buffer;
+  readonly code: Buffer;
+}
+
+type Entry = [at: number, sourceBytes: number, codeBytes: number, changedMs: number];
+
+/** The file holds the index's length, the index as JSON, and then each module's source and code. */
+interface Index {
+  readonly node: string;
+  readonly contentBytes: number;
+  readonly modules: Record<string, Entry | undefined>;
+}
+
+const LENGTH_BYTES = 4;
+
+/** V8 refuses code that was made under other flags, so each set of them has its own file. */
+const cacheFile = (): string =>
+  path.join(PACKAGE_ROOT, 'dist', `code-cache${process.execArgv.join('').replace(/\W+/g, '-')}`);
+
+/** V8's own check does not tell apart two builds of one version, whose code may differ. */
+const thisNode = (): string => `${process.version} ${process.versions.v8} ${fs.statSync(process.execPath).size}`;
+
+const nameOf = (file: string): string =>
+  file.startsWith(PACKAGE_ROOT + path.sep) ? file.slice(PACKAGE_ROOT.length) : file;
+
+function readExactly(descriptor: number, at: number, length: number): Buffer {
+  const bytes = Buffer.allocUnsafeSlow(length);
+  if (fs.readSync(descriptor, bytes, 0, length, at) !== length) throw new Error('the code cache is cut short');
+  return bytes;
+}
+
+export class CodeCache {
+  private constructor(
+    private readonly descriptor: number,
+    private readonly contentAt: number,
+    private readonly modules: Index['modules'],
+  ) {}
+
+  static open(): CodeCache | undefined {
+    let descriptor;
+    try {
+      descriptor = fs.openSync(cacheFile(), 'r');
+      const indexBytes = readExactly(descriptor, 0, LENGTH_BYTES).readUInt32LE();
+      const contentAt = LENGTH_BYTES + indexBytes;
+      const { size } = fs.fstatSync(descriptor);
+      if (contentAt <= size) {
+        const index: Index = JSON.parse(readExactly(descriptor, LENGTH_BYTES, indexBytes).toString());
+        const isWhole = contentAt + index.contentBytes === size;
+        if (isWhole && index.node === thisNode()) return new CodeCache(descriptor, contentAt, index.modules);
+      }
+    } catch {
+      // Whatever is wrong with it, we only start more slowly.
+    }
+    if (descriptor !== undefined) fs.closeSync(descriptor);
+    return undefined;
+  }
+
+  static write(compiled: ReadonlyMap<string, CompiledModule>): void {
+    const modules: Index['modules'] = {};
+    let contentBytes = 0;
+    for (const [file, { source, code }] of compiled) {
+      modules[nameOf(file)] = [contentBytes, source.length, code.length, fs.statSync(file).ctimeMs];
+      contentBytes += source.length + code.length;
+    }
+    const index = Buffer.from(JSON.stringify({ node: thisNode(), contentBytes, modules } satisfies Index));
+    const length = Buffer.alloc(LENGTH_BYTES);
+    length.writeUInt32LE(index.length);
+    const contents = [...compiled.values()].flatMap(({ source, code }) => [source, code]);
+    const draft = `${cacheFile()}.${process.pid}`;
+    try {
+      fs.writeFileSync(draft, Buffer.concat([length, index, ...contents]), { flush: true });
+      fs.renameSync(draft, cacheFile());
+    } finally {
+      fs.rmSync(draft, { force: true });
+    }
+  }
+
+  has(file: string): boolean {
+    return this.modules[nameOf(file)] !== undefined;
+  }
+
+  /** Only if the file still holds that source: V8 itself compares nothing but its length. */
+  get(file: string): CompiledModule | undefined {
+    const entry = this.modules[nameOf(file)];
+    if (!entry) return undefined;
+    const [at, sourceBytes, codeBytes, changedMs] = entry;
+    try {
+      const bytes = readExactly(this.descriptor, this.contentAt + at, sourceBytes + codeBytes);
+      const source = bytes.subarray(0, sourceBytes);
+      const { size, ctimeMs } = fs.statSync(file);
+      const isCurrent = size === sourceBytes && (ctimeMs === changedMs || source.equals(fs.readFileSync(file)));
+      return isCurrent ? { source, code: bytes.subarray(sourceBytes) } : undefined;
+    } catch {
+      return undefined;
+    }
+  }
+}
