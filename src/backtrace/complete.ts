@@ -1,7 +1,7 @@
 // Turns the records that carry a snapshot into ordinary ones, with frames in the place of the placeholder.
 import { BacktraceEnd, StackFrame, writeBacktrace } from '../record/backtrace';
 import { PREFIX_BYTES } from '../record/items';
-import { Batch, HEADER_SIZE, Header, RecordKind } from '../record/record';
+import { Batch, HEADER_SIZE, Header, Origin, OriginOf, RecordKind } from '../record/record';
 import { kernelFrames } from './kernel-frames';
 import { PLACEHOLDER, PLACEHOLDER_SIZE, Snapshot, SnapshotAt } from './snapshot';
 import { userFrames } from './user-frames';
@@ -42,10 +42,11 @@ function completed(entry: Buffer): Buffer {
 }
 
 /** All of the batch is copied, or a record that waits for a slow sink would keep the snapshots beside it in memory. */
-export function completeBacktraces(batch: Batch): Batch {
+export function completeBacktraces(batch: Batch, originOf?: OriginOf<Origin | undefined>): Batch {
+  void originOf;
   const { buffer } = batch;
   if (!batch.offsets.some((offset) => hasSnapshot(buffer, offset))) return batch;
-  const records = batch.offsets.map((offset) => {
+  const records = Array.from(batch.offsets, (offset) => {
     const entry = buffer.subarray(offset, offset + entrySize(buffer, offset));
     return hasSnapshot(buffer, offset) ? completed(entry) : entry;
   });

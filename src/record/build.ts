@@ -9,7 +9,9 @@ export interface RecordValues {
   minor: number;
   cpu: number;
   pid?: number;
+  tid?: number;
   uid?: number;
+  wallTime?: bigint;
   cs?: number;
   ip?: bigint;
   ss?: number;
@@ -37,6 +39,8 @@ const VALUE_OF: Record<LogField, keyof RecordValues> = {
   SSESP: 'sp',
   CSEIP: 'ip',
   TSC: 'time',
+  TID: 'tid',
+  TIME: 'wallTime',
 };
 
 /** Text and JSON do not state the word size, so it is inferred. */

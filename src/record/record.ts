@@ -39,8 +39,10 @@ export const NAME_SIZE = 16;
  */
 export const RecordKind = { Log: 0, StackTrace: 1, Retired: 2, Snapshot: 3 } as const;
 
-/** What `--log` can add to a record. PID fills `pid` and `tid`. */
-export const LOG_FIELDS = ['PROCNAME', 'PID', 'UID', 'SSESP', 'CSEIP', 'TSC'] as const;
+/** What an engine can fill in a header. PID fills `pid` and `tid`. */
+export const HEADER_FIELDS = ['PROCNAME', 'PID', 'UID', 'SSESP', 'CSEIP', 'TSC'] as const;
+/** What `--log` can add to a record. TID and TIME are shown from what PID and TSC fill. */
+export const LOG_FIELDS = [...HEADER_FIELDS, 'TID', 'TIME'] as const;
 export type LogField = (typeof LOG_FIELDS)[number];
 
 /** Bytes of data in a line of text: of the dump, and of `--unformatted-output`. */
@@ -60,15 +62,19 @@ export interface Origin {
   readonly format: RecordFormat;
   /** Set if the probe has several places: the one that fired. */
   readonly location?: string;
+  /** The probe's `format`. */
+  readonly template?: string;
 }
 
-/** A copy of some records, and where each starts in it. */
+export type OriginOf<Found = Origin> = (load: number, place: number) => Found;
+
+/** A copy of some records, and where each starts in it, in rising order. */
 export interface Batch {
   readonly buffer: Buffer;
-  readonly offsets: readonly number[];
+  readonly offsets: readonly number[] | Uint32Array;
 }
 
-/** A view of one record inside a buffer that is never reused, so a sink may keep it. */
+/** A view of one record inside a buffer. */
 export class LogRecord {
   constructor(
     readonly origin: Origin,

@@ -1,5 +1,5 @@
 import { UserError, causeOf, errorCode } from '../base/errors';
-import { LOG_FIELDS, LogField } from '../record/record';
+import { HEADER_FIELDS, LogField } from '../record/record';
 import { Route } from './channel';
 import { AbsentError } from './channels/descriptor';
 import { QueuedSink } from './queued-sink';
@@ -30,13 +30,15 @@ const TARGETS: Record<LogTarget, Target> = {
   KLOG: { route: linesRoute, usualPlace: '/dev/kmsg' },
   COM1: serialTarget('/dev/ttyS0'),
   COM2: serialTarget('/dev/ttyS1'),
-  LTT: { route: traceRoute, fields: LOG_FIELDS },
+  LTT: { route: traceRoute, fields: HEADER_FIELDS },
   EVL: { route: systemLogRoute, usualPlace: 'the system log' },
 };
 
-/** The header fields that an engine must fill for this target, whatever `--log` asks. */
-export function fieldsNeededBy(target: LogTarget): LogField[] {
-  return [...(TARGETS[target].fields ?? [])];
+const FILLED_AS: Partial<Record<LogField, LogField>> = { TID: 'PID', TIME: 'TSC' };
+
+/** The header fields that an engine must fill for this target, and to show what `--log` asks. */
+export function fieldsNeededBy(target: LogTarget, asked: readonly LogField[] = []): LogField[] {
+  return [...new Set([...(TARGETS[target].fields ?? []), ...asked.map((field) => FILLED_AS[field] ?? field)])];
 }
 
 function openRoute({ target, path }: Destination): Route {
@@ -51,8 +53,17 @@ function openRoute({ target, path }: Destination): Route {
 
 /** Throws a UserError for a destination that can never work. A receiver that is only absent may come later. */
 export function openSink(destination: Destination, settle: Settle, report: (message: string) => void): Sink {
+  return explaining(destination, () => new QueuedSink(openRoute(destination), settle, report));
+}
+
+/** Refuses what `openSink` would, as far as that can be told with nothing made or written. */
+export function checkDestination({ target, path }: Destination): void {
+  explaining({ target, path }, () => TARGETS[target].route(path));
+}
+
+function explaining<T>(destination: Destination, action: () => T): T {
   try {
-    return new QueuedSink(openRoute(destination), settle, report);
+    return action();
   } catch (error) {
     if (!(error instanceof UserError) && errorCode(error) === undefined) throw error;
     const place = destination.path ?? TARGETS[destination.target].usualPlace;

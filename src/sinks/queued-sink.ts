@@ -1,5 +1,5 @@
 import { causeOf, errorCode } from '../base/errors';
-import { LogRecord } from '../record/record';
+import { Records } from '../record/lent';
 import { Backlog } from './backlog';
 import { Bytes } from './bytes';
 import { Channel, Encoding, Route } from './channel';
@@ -46,7 +46,7 @@ export class QueuedSink implements Sink {
     ({ channel: this.channel, encoding: this.encoding } = route);
   }
 
-  write(records: readonly LogRecord[]): void {
+  write(records: Records): void {
     const limit = this.channel.queueBytes ?? QUEUE_BYTES;
     let cause: string | undefined;
     for (const record of records) {
@@ -55,7 +55,7 @@ export class QueuedSink implements Sink {
       else if (this.backlog.memory >= limit) refusal = 'it takes them more slowly than they come';
       else refusal = this.encoding.refusal?.(record);
       if (refusal === undefined) this.backlog.push(record);
-      else this.settle(record, false);
+      else this.settle(record, false, 1);
       cause ??= refusal;
     }
     if (cause !== undefined) this.reportLoss(cause);
@@ -166,7 +166,7 @@ export class QueuedSink implements Sink {
       this.settledEntries++;
       this.failed = false;
       const entry = this.backlog.shift();
-      if (typeof entry !== 'string') this.settle(entry, true);
+      if (typeof entry !== 'string') this.settle(entry, true, 1);
     }
     if (this.settledEntries === this.ends.length) this.dropBatch();
     return true;
@@ -194,7 +194,7 @@ export class QueuedSink implements Sink {
     for (let i = 0; i < count; i++) {
       const entry = this.backlog.shift();
       if (typeof entry === 'string') this.report(entry);
-      else this.settle(entry, false);
+      else this.settle(entry, false, 1);
     }
   }
 

@@ -1,3 +1,4 @@
+import { Records } from '../record/lent';
 import { LogRecord } from '../record/record';
 
 export const LOG_TARGETS = ['KLOG', 'COM1', 'COM2', 'LTT', 'EVL'] as const;
@@ -9,14 +10,19 @@ export interface Destination {
   readonly target: LogTarget;
   /** Absolute, or `-` for standard output. Absent for the target's usual place; LTT and FILE always have one. */
   readonly path?: string;
+  /** The bytes that a file or a trace may take, with its older part. */
+  readonly maxSize?: number;
 }
 
-/** Called exactly once for each record that a sink was given, when it is delivered or known to be lost. */
-export type Settle = (record: LogRecord, delivered: boolean) => void;
+/**
+ * Tells that `count` records are delivered or known to be lost, all with the load, place and kind of `record`, which is
+ * valid only during the call. Each record that a sink was given is counted once.
+ */
+export type Settle = (record: LogRecord, delivered: boolean, count: number) => void;
 
 /** Where records go. No method blocks or throws: what a slow or absent target cannot take is settled as lost. */
 export interface Sink {
-  write(records: readonly LogRecord[]): void;
+  write(records: Records): void;
   /** Adds a line after the records written so far. Where text has no place, or the line is lost, it is reported instead. */
   writeLine(text: string): void;
   /** Resolves when all records written so far are settled. A target that makes no progress for a while loses them. */
