@@ -18,6 +18,8 @@ export interface RunOptions {
   readonly allowCrashDump: boolean;
   /** A place that fires more often than this in a second becomes DISABLED, with TOO_FAST as its cause. */
   readonly maxRate?: number;
+  /** After this long the probes come out: a `--pid` run ends, and a command runs on without them. */
+  readonly forMs?: number;
   /** False keeps the process engine to `int3`. */
   readonly jumps?: boolean;
 }

@@ -80,6 +80,11 @@ export class StatusTable {
     }
   }
 
+  /** Marks the place REMOVED. No further hit of it runs, though its breakpoint is still in. */
+  retire(place: number): void {
+    Atomics.or(this.row(place), Tally.retired, BigInt(Retirement.Removed));
+  }
+
   isRetired(place: number): boolean {
     return this.row(place)[Tally.retired] !== 0n;
   }
