@@ -5,6 +5,7 @@ const fs = require('node:fs');
 const path = require('node:path');
 const v8 = require('node:v8');
 const { CodeCache, PACKAGE_ROOT } = require('../dist/base/code-cache');
+const { DAEMON_FLAGS } = require('../dist/base/node-flags');
 const { compileModule } = require('../dist/base/quick-require');
 
 const DIST = path.join(PACKAGE_ROOT, 'dist');
@@ -30,6 +31,7 @@ function writeCache() {
 
 try {
   writeCache();
+  if (process.execArgv.length === 0) spawnSync(process.execPath, [...DAEMON_FLAGS, __filename], { stdio: 'inherit' });
 } catch (error) {
   console.warn(`dprobes works, but will start more slowly: its code cache was not made (${error.message})`);
 }

@@ -25,7 +25,6 @@ function shortenResolving(cache: CodeCache): void {
   };
 }
 
-/** For a process of our own, before it loads anything else. A library must not do this to its host. */
 export function quickenRequire(): void {
   const cache = CodeCache.open();
   if (!cache) return;

@@ -1,0 +1,1 @@
+describe('the examples in the docs', () => require('./pages').runPages({ guest: false }));
