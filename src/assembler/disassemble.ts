@@ -51,6 +51,8 @@ function locationSource(location: Location): string {
       return scoped(location.func, location.file, `;${quoted(location.pattern)}`);
     case 'watchpoint':
       return addressText(location.first) + (location.last ? `:${addressText(location.last)}` : '');
+    case 'dynamicWatchpoint':
+      return `dynamic:${location.length}`;
     case 'tracepoint':
       return `tracepoint:${location.group}:${location.name}`;
     case 'rawTracepoint':

@@ -78,6 +78,7 @@ export function readFileHeader(settings: readonly Setting[], file: string, repor
       exLogMax: header.number('ex_logmax', PROGRAM_RANGES.exLogMax) ?? 1024,
       heapMax: header.number('heapmax', PROGRAM_RANGES.heapMax) ?? 16384,
       autoStackTrace: header.boolean('autostacktrace') ?? false,
+      ring: 0,
     },
     groups: definedNames(settings, 'groupdef', report),
     types: definedNames(settings, 'typedef', report),

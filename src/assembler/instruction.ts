@@ -128,6 +128,10 @@ export function parseInstruction(statement: Span, scope: Scope): Operation {
     case 'label':
     case 'procedure':
       return { op, operand: BigInt(scope[kind](nameIn(operand, kind))) };
+    case 'pattern':
+    case 'histogram':
+    case 'watchpoint':
+      throw unknownKeyword(keywords, operand);
     case 'register':
       return { op, operand: registerOperand(op, operand, scope) };
     default:

@@ -1,6 +1,6 @@
 import { FATAL_EXCEPTIONS } from '../program/machine';
 import { LOCATION_RANGES, moduleTypeFault, PROBE_RANGES, wordRange } from '../program/operands';
-import { Location, Probe, ProbeSettings, WatchAccess } from '../program/program';
+import { Location, PLAIN_PROBE, Probe, ProbeSettings, WatchAccess } from '../program/program';
 import { numberIn } from './expression';
 import { FileHeader } from './file-header';
 import { Header, words } from './keys';
@@ -59,6 +59,7 @@ function settingsOf(header: Header, file: FileHeader): ProbeSettings {
   // Masks such as ~0x20 and 0xffffffff have bits that no exception uses.
   const mask = header.bigint('excpt_mask', wordRange(32));
   return {
+    ...PLAIN_PROBE,
     major: header.number('major', PROBE_RANGES.major) ?? file.major,
     minor: header.number('minor', PROBE_RANGES.minor) ?? 0,
     ignore: header.bigint('ignore', PROBE_RANGES.ignore) ?? 0n,

@@ -2,8 +2,8 @@
 import { disassemble, instructionText, operationText } from '../assembler/disassemble';
 import { printable } from '../base/text';
 import { hex } from '../base/words';
-import { versionFor } from '../ppdf/header';
 import { readPpdf } from '../ppdf/read';
+import { versionFor } from '../ppdf/write';
 import { BoundPlace, BoundProgram, Fetch } from '../program/binding';
 import { Program } from '../program/program';
 
@@ -73,7 +73,7 @@ const comment = (text: string): string => `// ${printable(text)}`;
 
 function sourceOf({ program, binding }: BoundProgram, places: readonly PlaceReport[][]): string {
   const heading = [
-    `PPDF version ${versionFor(program)}`,
+    `PPDF version ${versionFor({ program, binding })}`,
     ...(program.script === undefined ? [] : [`a unit of the script ${program.script}`]),
     `module: ${binding.name} (${program.module.type}, ${binding.wordBits}-bit)`,
     `build-id: ${binding.buildId || 'any'}`,
@@ -97,13 +97,14 @@ function jsonOf({ program, binding }: BoundProgram, places: readonly PlaceReport
     type,
     ...settings,
     ignore: String(settings.ignore),
+    every: String(settings.every),
     maxHits: settings.maxHits < 0n ? undefined : String(settings.maxHits),
     places: places[index],
   }));
   const { name, wordBits, buildId, verifyOpcodes } = binding;
   const { module, settings, groups, types } = program;
   const header = {
-    version: versionFor(program),
+    version: versionFor({ program, binding }),
     script: program.script,
     name,
     modtype: module.type,

@@ -44,12 +44,21 @@ export interface Breakpoint {
   /** The whole instruction. */
   readonly bytes: Uint8Array;
   readonly semaphore?: { readonly address: bigint; readonly fileOffset: bigint };
+  /** An index into `Plan.companions`, if it is in that file. Only an `enter` or a `leave` can be. */
+  readonly companion?: number;
 }
 
 /** In a user module `address` is a link-time address; in the kernel it is the address itself. */
 export interface Watchpoint {
   readonly kind: 'watchpoint';
   readonly address: bigint;
+  readonly length: number;
+  readonly access: WatchAccess;
+}
+
+/** It watches nothing until `Arm` gives it an address. */
+export interface DynamicWatchpoint {
+  readonly kind: 'dynamicWatchpoint';
   readonly length: number;
   readonly access: WatchAccess;
 }
@@ -88,14 +97,15 @@ export interface HostTrigger {
   readonly event: HostEvent;
 }
 
-export type Trigger = Breakpoint | Watchpoint | KernelBreakpoint | Tracepoint | RawTracepoint | Clock | HostTrigger;
+export type Trigger =
+  Breakpoint | Watchpoint | DynamicWatchpoint | KernelBreakpoint | Tracepoint | RawTracepoint | Clock | HostTrigger;
 
 /** Sites at one address run in the order of `Plan.sites`. */
 export interface Site {
   /** An index into `Plan.places`. */
   readonly place: number;
   readonly role: SiteRole;
-  /** Where in `Plan.code` it starts. The code of an `entry` ends with `abort`; an `escape` runs none. */
+  /** Where in `Plan.code` it starts. The code of an `entry` ends with `abort`; `escape`, `enter` and `leave` run none. */
   readonly start: number;
   readonly trigger: Trigger;
 }
@@ -109,6 +119,10 @@ export interface Place {
   readonly address: bigint;
   readonly opcode?: number;
   readonly settings: ProbeSettings;
+  /** The function that a hit must be within. The place has `enter` and `leave` sites for it. */
+  readonly within?: string;
+  /** See src/program/record-format.ts. */
+  readonly format?: string;
   /** Its location can name several places, so its records say which one fired. */
   readonly oneOfSeveral: boolean;
   /** A refused place has no sites. */
@@ -126,10 +140,13 @@ export interface PlannedData {
 
 export interface Plan {
   readonly module: PlannedModule;
+  readonly companions?: readonly PlannedModule[];
   readonly settings: ProgramSettings;
   /** Holds no instruction of the `source` stage. The operands of `Push` and `PushAddress` are cut to the word on use. */
   readonly code: readonly Instruction[];
   readonly places: readonly Place[];
   readonly sites: readonly Site[];
+  /** The names that the operands of `Hist` stand for. */
+  readonly histograms?: readonly string[];
   readonly data?: PlannedData;
 }

@@ -2,7 +2,16 @@ import { INSTRUCTIONS, InstructionName } from '../program/instructions';
 import { Operation } from '../program/program';
 import { microSuccessors } from './micro';
 
-const ENDS_FLOW: ReadonlySet<InstructionName> = new Set(['Jmp', 'Ret', 'Abort', 'Remove', 'Exit', 'ExitTo', 'Rx']);
+const ENDS_FLOW: ReadonlySet<InstructionName> = new Set([
+  'Jmp',
+  'Ret',
+  'Abort',
+  'Remove',
+  'Exit',
+  'ExitTo',
+  'Return',
+  'Rx',
+]);
 
 /** The indexes, in order, of the instructions that can run from these starts, with the procedures that they call. */
 export function reachable(code: readonly Operation[], starts: Iterable<number>): number[] {

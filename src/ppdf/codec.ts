@@ -16,6 +16,9 @@ export interface Codec<T> {
 /** A list's count is believed only up to this, and every element takes bytes of the file. */
 const MAX_ELEMENTS = 1 << 20;
 
+/** What writing throws at a value that this version of the format has no room for. */
+export class NeedsNewerVersion extends Error {}
+
 export function parserFor(codec: Codec<unknown>): Parser {
   return codec.declare(new Parser(), 'value');
 }
@@ -63,10 +66,24 @@ export function oneOf<const T>(...choices: readonly T[]): Codec<T> {
     demand(index < choices.length, `${index} stands where a choice of ${choices.length} is expected`);
     return choices[index];
   };
-  return mapped(u8, decode, (value) => choices.indexOf(value));
+  return mapped(u8, decode, (value) => {
+    if (!choices.includes(value)) throw new NeedsNewerVersion();
+    return choices.indexOf(value);
+  });
 }
 
 export const flag = oneOf(false, true);
+
+/** A field that this version lacks, and what it always is there. */
+export function implied<T>(always: T): Codec<T> {
+  return {
+    declare: (parser) => parser,
+    decode: () => always,
+    encode(value) {
+      if (value !== always) throw new NeedsNewerVersion();
+    },
+  };
+}
 
 export const bytes: Codec<Uint8Array> = {
   declare: (parser, name) => parser.uint32le(`${name}Length`).buffer(name, { length: `${name}Length` }),
@@ -142,9 +159,11 @@ export function struct<T>(fields: Fields<T>): Codec<T> {
 type Variants<T extends { kind: string }> = { readonly [Each in T as Each['kind']]: Fields<Omit<Each, 'kind'>> };
 
 /** One byte, the kind's position among the variants, and then that variant's fields. */
-export function union<T extends { kind: string }>(variants: Variants<T>): Codec<T> {
-  const kinds = Object.keys(variants);
-  const codecs = Object.values(variants as object).map((fields) => struct<T>(fields));
+export function union<T extends { kind: string }>(variants: Variants<T>, without: T['kind'][] = []): Codec<T> {
+  const kinds = Object.keys(variants).filter((kind) => !without.includes(kind));
+  const codecs = Object.entries(variants as object).flatMap(([kind, fields]) =>
+    kinds.includes(kind) ? [struct<T>(fields)] : [],
+  );
   const choices = Object.fromEntries(codecs.map((codec, index) => [index, parserFor(codec)]));
   const tag = oneOf(...kinds);
   return {

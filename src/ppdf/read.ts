@@ -1,6 +1,7 @@
 // A PPDF is untrusted input to a root command: nothing in it is believed before it is checked.
 import { isUtf8 } from 'node:buffer';
 import { Parser } from 'binary-parser';
+import { remembered } from '../base/collections';
 import { UserError } from '../base/errors';
 import { readAtMost } from '../base/read';
 import { decodeText, printable } from '../base/text';
@@ -8,8 +9,8 @@ import { BoundProgram } from '../program/binding';
 import { checkBoundProgram } from '../program/check';
 import { demand, MalformedError } from '../program/malformed';
 import { Parsed } from './codec';
-import { CHECKSUM_OFFSET, checksumOf, HEADER_BYTES, MAGIC, MAX_PPDF_BYTES, PROGRAM_VERSION, VERSION } from './header';
-import { BOUND_PROGRAM, SCRIPT, STRING_TABLE } from './schema';
+import { CHECKSUM_OFFSET, checksumOf, HEADER_BYTES, MAGIC, MAX_PPDF_BYTES, VERSION } from './header';
+import { bodyIn, STRING_TABLE } from './schema';
 
 const REBUILD = 'build it again with --build-ppdf';
 const MAX_STRING_BYTES = 1 << 16;
@@ -20,10 +21,7 @@ const HEADER = new Parser()
   .uint32le('length')
   .buffer('checksum', { length: HEADER_BYTES - CHECKSUM_OFFSET });
 
-const BODIES = [BOUND_PROGRAM, SCRIPT].map((codec) => ({
-  codec,
-  parser: codec.declare(STRING_TABLE.declare(new Parser(), 'strings'), 'bound').saveOffset('end'),
-}));
+const parsers = new Map<number, Parser>();
 
 function foreignFault(file: Buffer): string {
   if (file.subarray(0, MAGIC.length).includes('PPDF')) {
@@ -43,7 +41,7 @@ function headerFault(file: Buffer): string | undefined {
   if (version > VERSION) {
     return `has format version ${version}, newer than the ${VERSION} that this dprobes reads; upgrade dprobes, or ${REBUILD}`;
   }
-  if (version < PROGRAM_VERSION) return `is damaged: there is no format version ${version}; ${REBUILD}`;
+  if (version === 0) return `is damaged: there is no format version ${version}; ${REBUILD}`;
   const whole = HEADER_BYTES + length;
   if (file.length < whole) return `is truncated: it has ${file.length} of its ${whole} bytes; ${REBUILD}`;
   if (file.length > whole) return `is damaged or was altered: it has ${file.length} bytes, not ${whole}; ${REBUILD}`;
@@ -60,7 +58,10 @@ function parseBody(body: Buffer, parser: Parser): Parsed {
 }
 
 function decodeBody(body: Buffer, version: number): BoundProgram {
-  const { codec, parser } = BODIES[version - PROGRAM_VERSION];
+  const codec = bodyIn(version);
+  const parser = remembered(parsers, version, () =>
+    codec.declare(STRING_TABLE.declare(new Parser(), 'strings'), 'bound').saveOffset('end'),
+  );
   const parsed = parseBody(body, parser);
   demand(parsed.end === body.length, 'its contents do not end where the file does');
   const strings = STRING_TABLE.decode(parsed, 'strings', []).map((string) => {

@@ -1,6 +1,7 @@
 // The body of a PPDF, as ppdf/FORMAT.md specifies it. Any change here is a new version of the format.
 import path from 'node:path';
-import { Binding, BoundPlace, BoundProgram, BoundSite, BoundValue, Refusal } from '../program/binding';
+import { remembered } from '../base/collections';
+import { Binding, BoundPlace, BoundProgram, BoundSite, BoundValue, Companion, Refusal } from '../program/binding';
 import { Build, Declaration, Histogram, ProgramData } from '../program/data';
 import { Position } from '../program/diagnostic';
 import { InstructionName, INSTRUCTIONS, instructionWithOpcode } from '../program/instructions';
@@ -20,8 +21,27 @@ import {
   Program,
   ProgramSettings,
   VariableExpression,
+  Within,
 } from '../program/program';
-import { bytes, flag, i64, list, mapped, oneOf, optional, struct, text, u16, u32, u8, union } from './codec';
+import {
+  bytes,
+  Codec,
+  flag,
+  i64,
+  implied,
+  list,
+  mapped,
+  NeedsNewerVersion,
+  oneOf,
+  optional,
+  struct,
+  text,
+  u16,
+  u32,
+  u8,
+  union,
+} from './codec';
+import { SCRIPT_VERSION } from './header';
 
 /** An address, which is unsigned, or an offset from a symbol, which may be negative. */
 const wide = mapped(
@@ -35,17 +55,11 @@ const fileName = mapped(text, String, (file: string) => path.basename(file));
 
 const position = struct<Position>({ file: fileName, line: u32, column: u32 });
 
-function instructionNamed(opcode: number): InstructionName {
-  const name = instructionWithOpcode(opcode);
-  demand(name !== undefined, `there is no instruction with the opcode 0x${opcode.toString(16)}`);
-  return name;
-}
-
-const op = mapped(u8, instructionNamed, (name) => INSTRUCTIONS[name].opcode);
-const fetch = list(struct<Operation>({ op, operand: i64 }));
 const address = struct<Address>({ symbol: optional(text), offset: wide });
 const scope = { func: optional(text), file: optional(text) };
 
+const access = oneOf('x', 'w', 'rw', 'io');
+const mark = oneOf(undefined, true);
 const procfsFile = { path: text, umask: optional(u16) };
 
 const hostEvent = union<HostEvent>({
@@ -58,21 +72,6 @@ const hostEvent = union<HostEvent>({
   write: procfsFile,
 });
 
-const location = union<Location>({
-  instruction: { address, file: optional(text) },
-  return: { func: text, file: optional(text) },
-  line: { ...scope, line: u32 },
-  pattern: { ...scope, pattern: text },
-  watchpoint: { access: oneOf('x', 'w', 'rw', 'io'), first: address, last: optional(address) },
-  tracepoint: { group: text, name: text },
-  syscall: { name: text, isReturn: flag },
-  usdt: { provider: text, name: text },
-  timer: { nanoseconds: i64 },
-  profile: { hertz: u32 },
-  host: { event: hostEvent },
-  rawTracepoint: { name: text },
-});
-
 const ANY_OPCODE = 0x100;
 
 const expectedOpcode = mapped<number, number | 'any'>(
@@ -80,24 +79,6 @@ const expectedOpcode = mapped<number, number | 'any'>(
   (stored) => (stored === ANY_OPCODE ? 'any' : stored),
   (value) => (value === 'any' ? ANY_OPCODE : value),
 );
-
-const probe = struct<Probe>({
-  at: position,
-  location,
-  locationText: text,
-  opcode: optional(expectedOpcode),
-  group: optional(text),
-  type: optional(text),
-  settings: struct<ProbeSettings>({
-    major: u16,
-    minor: u16,
-    ignore: i64,
-    maxHits: i64,
-    exceptionMask: u16,
-    heapSize: u32,
-  }),
-  handler: struct<CodeRange>({ start: u32, end: u32 }),
-});
 
 const accessor = union<Accessor>({ member: { name: text, arrow: flag }, index: { index: i64 } });
 
@@ -134,28 +115,6 @@ const data = struct<Omit<ProgramData, 'pins'>>({
   texts: list(byteString),
 });
 
-const program = struct<Omit<Program, 'script'>>({
-  module: struct<Module>({ type: oneOf('user', 'kernel', 'kmod', 'host'), name: text, at: position }),
-  settings: struct<ProgramSettings>({
-    id: u16,
-    vars: u16,
-    gvars: u16,
-    jmpMax: u16,
-    logMax: u16,
-    exLogMax: u16,
-    heapMax: u32,
-    autoStackTrace: flag,
-  }),
-  groups: list(text),
-  types: list(text),
-  probes: list(probe),
-  procedures: list(struct<Procedure>({ name: text, start: u32, end: u32 })),
-  code: list(struct<Instruction>({ op, operand: i64, at: position })),
-  symbols: list(struct<Required<Address>>({ symbol: text, offset: i64 })),
-  expressions: list(struct<VariableExpression>({ variable: text, path: list(accessor) })),
-  data: optional(data),
-});
-
 const refusal = struct<Refusal>({
   status: oneOf(
     'MISMATCH',
@@ -168,60 +127,173 @@ const refusal = struct<Refusal>({
   cause: text,
 });
 
-const site = struct<BoundSite>({
-  role: oneOf('hit', 'entry', 'return', 'sharedReturn', 'escape'),
-  address: wide,
-  bytes,
-});
+/** Gives a field that came with version 3, and before it had one value. */
+function addedTo(version: number): <T>(codec: Codec<T>, before: T) => Codec<T> {
+  return (codec, before) => (version < 3 ? implied(before) : codec);
+}
 
-const value = struct<BoundValue>({
-  op: oneOf('PushArg', 'PushRetval', 'PushVariable'),
-  operand: u32,
-  atEntry: optional(fetch),
-  fetch,
-});
+function opIn(version: number): Codec<InstructionName> {
+  const exists = (name: InstructionName): boolean => (INSTRUCTIONS[name].since ?? 1) <= version;
+  return mapped(
+    u8,
+    (opcode) => {
+      const name = instructionWithOpcode(opcode);
+      demand(name !== undefined && exists(name), `there is no instruction with the opcode 0x${opcode.toString(16)}`);
+      return name;
+    },
+    (name) => {
+      if (!exists(name)) throw new NeedsNewerVersion();
+      return INSTRUCTIONS[name].opcode;
+    },
+  );
+}
 
-const place = struct<BoundPlace>({
-  probe: u32,
-  name: text,
-  symbol: optional(text),
-  address: wide,
-  opcode: optional(u8),
-  length: optional(mapped(wide, Number, BigInt)),
-  semaphore: optional(wide),
-  refusal: optional(refusal),
-  sites: list(site),
-  values: list(value),
-});
+function locationIn(version: number): Codec<Location> {
+  return union<Location>(
+    {
+      instruction: { address, file: optional(text) },
+      return: { func: text, file: optional(text) },
+      line: { ...scope, line: u32 },
+      pattern: { ...scope, pattern: text },
+      watchpoint: { access, first: address, last: optional(address) },
+      tracepoint: { group: text, name: text },
+      syscall: { name: text, isReturn: flag },
+      usdt: { provider: text, name: text },
+      timer: { nanoseconds: i64 },
+      profile: { hertz: u32 },
+      host: { event: hostEvent },
+      rawTracepoint: { name: text },
+      dynamicWatchpoint: { access, length: u8 },
+    },
+    version < 3 ? ['dynamicWatchpoint'] : [],
+  );
+}
 
-const binding = struct<Binding>({
-  name: text,
-  wordBits: oneOf(32, 64),
-  buildId: text,
-  verifyOpcodes: flag,
-  places: list(place),
-  symbols: list(fetch),
-});
+function probeIn(version: number): Codec<Probe> {
+  const added = addedTo(version);
+  return struct<Probe>({
+    at: position,
+    location: locationIn(version),
+    locationText: text,
+    opcode: optional(expectedOpcode),
+    group: optional(text),
+    type: optional(text),
+    label: added(optional(text), undefined),
+    offByDefault: added(mark, undefined),
+    within: added(optional(struct<Within>({ at: position, func: text, module: optional(text) })), undefined),
+    format: added(optional(text), undefined),
+    settings: struct<ProbeSettings>({
+      major: u16,
+      minor: u16,
+      ignore: i64,
+      maxHits: i64,
+      exceptionMask: u16,
+      heapSize: u32,
+      every: added(i64, 1n),
+      inRing: added(flag, false),
+      abortsOnFault: added(flag, false),
+    }),
+    handler: struct<CodeRange>({ start: u32, end: u32 }),
+  });
+}
+
+function programIn(version: number): Codec<Omit<Program, 'script'>> {
+  const added = addedTo(version);
+  return struct<Omit<Program, 'script'>>({
+    module: struct<Module>({ type: oneOf('user', 'kernel', 'kmod', 'host'), name: text, at: position }),
+    settings: struct<ProgramSettings>({
+      id: u16,
+      vars: u16,
+      gvars: u16,
+      jmpMax: u16,
+      logMax: u16,
+      exLogMax: u16,
+      heapMax: u32,
+      autoStackTrace: flag,
+      ring: added(u32, 0),
+    }),
+    groups: list(text),
+    types: list(text),
+    probes: list(probeIn(version)),
+    procedures: list(struct<Procedure>({ name: text, start: u32, end: u32 })),
+    code: list(struct<Instruction>({ op: opIn(version), operand: i64, at: position })),
+    symbols: list(struct<Required<Address>>({ symbol: text, offset: i64 })),
+    expressions: list(
+      struct<VariableExpression>({ variable: text, path: list(accessor), takesAddress: added(mark, undefined) }),
+    ),
+    patterns: added(optional(list(byteString)), undefined),
+    histograms: added(optional(list(text)), undefined),
+    data: optional(data),
+  });
+}
+
+function bindingIn(version: number): Codec<Binding> {
+  const added = addedTo(version);
+  const also = <const T>(...choices: T[]): T[] => (version < 3 ? [] : choices);
+  const fetch = list(struct<Operation>({ op: opIn(version), operand: i64 }));
+  const site = struct<BoundSite>({
+    role: oneOf('hit', 'entry', 'return', 'sharedReturn', 'escape', ...also('enter', 'leave')),
+    address: wide,
+    bytes,
+    companion: added(optional(u16), undefined),
+  });
+  const value = struct<BoundValue>({
+    op: oneOf('PushArg', 'PushRetval', 'PushVariable', ...also('PushElapsed')),
+    operand: u32,
+    atEntry: optional(fetch),
+    fetch,
+  });
+  const place = struct<BoundPlace>({
+    probe: u32,
+    name: text,
+    symbol: optional(text),
+    address: wide,
+    opcode: optional(u8),
+    length: optional(mapped(wide, Number, BigInt)),
+    semaphore: optional(wide),
+    refusal: optional(refusal),
+    sites: list(site),
+    values: list(value),
+  });
+  return struct<Binding>({
+    name: text,
+    wordBits: oneOf(32, 64),
+    buildId: text,
+    verifyOpcodes: flag,
+    places: list(place),
+    symbols: list(fetch),
+    companions: added(optional(list(struct<Companion>({ name: text, buildId: text }))), undefined),
+  });
+}
+
+function boundProgramIn(version: number): Codec<BoundProgram> {
+  return struct<Omit<BoundProgram, 'units'>>({ program: programIn(version), binding: bindingIn(version) });
+}
+
+function scriptIn(version: number): Codec<BoundProgram> {
+  const scriptUnit = mapped<{ unit: BoundProgram; pins: readonly Build[] }, BoundProgram>(
+    struct({ unit: boundProgramIn(version), pins: list(struct<Build>({ module: text, buildId: text })) }),
+    ({ unit, pins }) => {
+      const { program: own } = unit;
+      return own.data ? { ...unit, program: { ...own, data: { ...own.data, pins } } } : unit;
+    },
+    (unit) => ({ unit, pins: unit.program.data?.pins ?? [] }),
+  );
+  return mapped<{ name: string; units: readonly BoundProgram[] }, BoundProgram>(
+    struct({ name: text, units: list(scriptUnit) }),
+    ({ name, units }) => {
+      demand(units.length > 0, 'the script has no unit');
+      const [first, ...others] = units.map((unit) => ({ ...unit, program: { ...unit.program, script: name } }));
+      return first.program.module.type === 'host' || others.length > 0 ? { ...first, units: others } : first;
+    },
+    (first) => ({ name: first.program.script ?? '', units: [first, ...(first.units ?? [])] }),
+  );
+}
 
 export const STRING_TABLE = list(bytes);
-export const BOUND_PROGRAM = struct<Omit<BoundProgram, 'units'>>({ program, binding });
 
-const scriptUnit = mapped<{ unit: BoundProgram; pins: readonly Build[] }, BoundProgram>(
-  struct({ unit: BOUND_PROGRAM, pins: list(struct<Build>({ module: text, buildId: text })) }),
-  ({ unit, pins }) => {
-    const { program: own } = unit;
-    return own.data ? { ...unit, program: { ...own, data: { ...own.data, pins } } } : unit;
-  },
-  (unit) => ({ unit, pins: unit.program.data?.pins ?? [] }),
-);
+const bodies = new Map<number, Codec<BoundProgram>>();
 
-/** The body of version 2. */
-export const SCRIPT = mapped<{ name: string; units: readonly BoundProgram[] }, BoundProgram>(
-  struct({ name: text, units: list(scriptUnit) }),
-  ({ name, units }) => {
-    demand(units.length > 0, 'the script has no unit');
-    const [first, ...others] = units.map((unit) => ({ ...unit, program: { ...unit.program, script: name } }));
-    return first.program.module.type === 'host' || others.length > 0 ? { ...first, units: others } : first;
-  },
-  (first) => ({ name: first.program.script ?? '', units: [first, ...(first.units ?? [])] }),
-);
+export function bodyIn(version: number): Codec<BoundProgram> {
+  return remembered(bodies, version, () => (version === SCRIPT_VERSION ? scriptIn : boundProgramIn)(version));
+}

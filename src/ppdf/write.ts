@@ -1,23 +1,44 @@
 import { UserError } from '../base/errors';
 import { BoundProgram } from '../program/binding';
 import { checkBoundProgram } from '../program/check';
-import { CHECKSUM_OFFSET, checksumOf, HEADER_BYTES, MAGIC, MAX_PPDF_BYTES, versionFor } from './header';
+import { NeedsNewerVersion } from './codec';
+import { CHECKSUM_OFFSET, checksumOf, HEADER_BYTES, MAGIC, MAX_PPDF_BYTES, SCRIPT_VERSION, VERSION } from './header';
 import { Output } from './output';
-import { BOUND_PROGRAM, SCRIPT, STRING_TABLE } from './schema';
+import { bodyIn, STRING_TABLE } from './schema';
+
+/** In the lowest version that can hold the program, so that older releases can apply it. */
+function encoded(bound: BoundProgram): { version: number; body: Output } {
+  const inVersion = (version: number): ReturnType<typeof encoded> => {
+    const body = new Output();
+    bodyIn(version).encode(bound, body);
+    return { version, body };
+  };
+  if (bound.program.script !== undefined) return inVersion(SCRIPT_VERSION);
+  try {
+    return inVersion(1);
+  } catch (error) {
+    if (!(error instanceof NeedsNewerVersion)) throw error;
+    return inVersion(VERSION);
+  }
+}
+
+export function versionFor(bound: BoundProgram): number {
+  return encoded(bound).version;
+}
 
 /** The same program always gives the same bytes. What the reader would refuse is refused here. */
 export function writePpdf(bound: BoundProgram): Buffer {
   checkBoundProgram(bound);
-  const [strings, body] = [new Output(), new Output()];
-  (bound.program.script === undefined ? BOUND_PROGRAM : SCRIPT).encode(bound, body);
-  const encoded = body.strings.map((string) => Buffer.from(string));
-  STRING_TABLE.encode(encoded, strings);
+  const { version, body } = encoded(bound);
+  const strings = new Output();
+  const texts = body.strings.map((string) => Buffer.from(string));
+  STRING_TABLE.encode(texts, strings);
   const file = Buffer.concat([Buffer.alloc(HEADER_BYTES), strings.written, body.written]);
   if (file.length > MAX_PPDF_BYTES) {
     throw new UserError(`the PPDF would be larger than ${MAX_PPDF_BYTES >> 20} MiB, the limit; split the probe file`);
   }
   MAGIC.copy(file);
-  file.writeUInt32LE(versionFor(bound.program), MAGIC.length);
+  file.writeUInt32LE(version, MAGIC.length);
   file.writeUInt32LE(file.length - HEADER_BYTES, MAGIC.length + 4);
   checksumOf(file).copy(file, CHECKSUM_OFFSET);
   return file;

@@ -27,8 +27,12 @@ export interface Refusal {
  * - `return`: the handler runs with the frame, which ends; with no frame, the hit is `missed`
  * - `sharedReturn`: the same in a function that is tail-called; with no frame the call was another's, and is ignored
  * - `escape`: a tail call that cannot be followed; if there is a frame it ends, and the return is `missed`
+ *
+ * A place with `within` also has sites in that function, which run no code.
+ * - `enter`: its first instruction; unless the thread is in it already, the stack pointer and return address are kept
+ * - `leave`: one of its returns; if the stack pointer is not below the one that was kept, the thread has left it
  */
-export type SiteRole = 'hit' | 'entry' | 'return' | 'sharedReturn' | 'escape';
+export type SiteRole = 'hit' | 'entry' | 'return' | 'sharedReturn' | 'escape' | 'enter' | 'leave';
 
 export interface BoundSite {
   readonly role: SiteRole;
@@ -36,16 +40,18 @@ export interface BoundSite {
   readonly address: bigint;
   /** The whole instruction there; empty for data, and where the code could not be read. */
   readonly bytes: Uint8Array;
+  /** An index into `Binding.companions`, if it is in another file than the module. */
+  readonly companion?: number;
 }
 
 /** Straight-line code that leaves a value on the stack. It may use `PushAddress`, and reads but never writes. */
 export type Fetch = readonly Operation[];
 
-/** How one place computes an operand of `push arg`, `push retval` or `push $expr`. */
+/** How one place computes an operand of `push arg`, `push retval`, `push elapsed` or `push $expr`. */
 export interface BoundValue {
-  readonly op: 'PushArg' | 'PushRetval' | 'PushVariable';
+  readonly op: 'PushArg' | 'PushRetval' | 'PushVariable' | 'PushElapsed';
   readonly operand: number;
-  /** In a return probe: runs at entry and leaves one word, which is on the stack again when `fetch` starts. */
+  /** In a return probe: runs at entry and leaves a value, which is on the stack again when `fetch` starts. */
   readonly atEntry?: Fetch;
   readonly fetch: Fetch;
 }
@@ -70,6 +76,12 @@ export interface BoundPlace {
   readonly values: readonly BoundValue[];
 }
 
+/** A user file, other than the module, that has a function named by `within`. Its fields are as a Binding's. */
+export interface Companion {
+  readonly name: string;
+  readonly buildId: string;
+}
+
 export interface Binding {
   /** A user module's absolute installed path, with its symbolic links kept; `kernel`; or a kernel module's name. */
   readonly name: string;
@@ -82,6 +94,7 @@ export interface Binding {
   readonly places: readonly BoundPlace[];
   /** For each of `Program.symbols`, how to compute its address; empty if that is left to where it is applied. */
   readonly symbols: readonly Fetch[];
+  readonly companions?: readonly Companion[];
 }
 
 export interface BoundProgram {

@@ -4,14 +4,22 @@ import { dataOperandFault } from './check-data';
 import { INSTRUCTIONS } from './instructions';
 import { MAX_INSTRUCTIONS } from './machine';
 import { demand, demandName, demandWithin, indexesOf } from './malformed';
-import { INT64, isDataOperand, isWithin, OperandContext, operandRange, registerFault, wordRange } from './operands';
+import {
+  INT64,
+  isDataOperand,
+  isReference,
+  isWithin,
+  OperandContext,
+  operandRange,
+  registerFault,
+  wordRange,
+} from './operands';
 import { CodeRange, Operation, Program } from './program';
 
 /** Whether an operand that refers to nothing else in the program is a possible one. */
 export function hasValidOperand({ op, operand }: Operation, context: OperandContext): boolean {
   const kind = INSTRUCTIONS[op].operand;
-  if (kind === 'label' || kind === 'procedure' || kind === 'symbol' || kind === 'expression') return false;
-  if (kind === 'micro' || isDataOperand(kind)) return false;
+  if (kind === 'micro' || isReference(kind) || isDataOperand(kind)) return false;
   if (kind !== 'register') return isWithin(operand, operandRange(kind, context));
   const register = registerNumbered(Number(operand));
   return register !== undefined && registerFault(op, register, context.wordBits) === undefined;

@@ -3,10 +3,12 @@
 /**
  * - `label`, `procedure`: an index into the code
  * - `symbol`: an index into `Program.symbols`; `expression`: one into `Program.expressions`
+ * - `pattern`: one into `Program.patterns`; `histogram`: one into the `histograms` of the Program or the Plan
+ * - `watchpoint`: in a Program the index of a probe, and in a Plan that of a place
  * - `count8` 0–255; `count16` 0–65535; `elements` 0–65535, 1 if left out; `slot` signed 16 bits; `bit` 1 to the word's bits
  * - `text`, `format`: an index into `ProgramData.texts`; `declared`: one into its `declarations`
  * - `order`, `key`: see data.ts; `micro`: see src/plan/micro.ts
- * - `facility` 1–3, of `exit n`; `argument` from 1; `saved` below SAVED_WORDS
+ * - `facility` 1–3, of `exit n`; `argument` from 1; `saved` below SAVED_WORDS; `errno` 0–4095
  */
 export type OperandKind =
   | 'none'
@@ -26,6 +28,10 @@ export type OperandKind =
   | 'facility'
   | 'argument'
   | 'saved'
+  | 'errno'
+  | 'pattern'
+  | 'histogram'
+  | 'watchpoint'
   | 'text'
   | 'format'
   | 'declared'
@@ -45,6 +51,7 @@ export type Need =
   | 'stopProcess'
   | 'crashDump'
   | 'coreDump'
+  | 'injectFault'
   | 'privilege';
 
 /** Words taken or left; `varies` with the operand, the word size or the stack. */
@@ -57,6 +64,8 @@ interface Extras {
   readonly stage?: 'source' | 'linked';
   /** The linker replaces it with microcode, and its program must have `data`. */
   readonly microcoded?: true;
+  /** The first version of the PPDF format that can hold it, if not 1. */
+  readonly since?: 3;
 }
 
 export interface InstructionForm extends Extras {
@@ -254,6 +263,17 @@ export const INSTRUCTIONS = {
   PurgeSt: row(0x74, 'purge st', 'none', 0, 0),
   PushStp: row(0x82, 'push stp', 'none', 0, 1),
   PopStp: row(0x83, 'pop stp', 'none', 1, 0),
+
+  // Catching rare events
+  Flush: row(0xc9, 'flush', 'none', 0, 0, { since: 3 }),
+  Arm: row(0xca, 'arm', 'watchpoint', 1, 0, { since: 3 }),
+  Disarm: row(0xcb, 'disarm', 'watchpoint', 0, 0, { since: 3 }),
+  Return: row(0xcc, 'return', 'none', 1, 0, { since: 3, need: 'injectFault' }),
+  SetErrno: row(0xcd, 'seterrno', 'errno', 0, 0, { since: 3, need: 'injectFault' }),
+  Hist: row(0xce, 'hist', 'histogram', 1, 0, { since: 3 }),
+  PushElapsed: row(0xcf, 'push elapsed', 'none', 0, 1, { since: 3, stage: 'source' }),
+  MatchText: row(0xed, 'streq', 'pattern', 1, 1, { since: 3, stage: 'source' }),
+  MatchGlob: row(0xee, 'strmatch', 'pattern', 1, 1, { since: 3, stage: 'source' }),
 
   // Comparisons
   Eq: coded(0x99, 'eq', 'none', 2, 1),

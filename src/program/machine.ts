@@ -3,6 +3,10 @@
 export const STACK_WORDS = 1024;
 export const MAX_CALL_DEPTH = 32;
 export const MAX_VARIABLES = 256;
+/** The buckets of `hist` follow a program's local variables in their memory, which has LOCAL_WORDS in all. */
+export const MAX_HISTOGRAMS = 12;
+export const HISTOGRAM_BUCKETS = 64;
+export const LOCAL_WORDS = MAX_VARIABLES + MAX_HISTOGRAMS * HISTOGRAM_BUCKETS;
 export const MAX_HEAP_BLOCKS = 64;
 /** A hit still running after this many instructions is an overrun. */
 export const MAX_STEPS = 1_000_000;
@@ -33,7 +37,7 @@ export const Exception = {
 export const FATAL_EXCEPTIONS = 0x0fff;
 
 /** The first parameter of INVALID_OPERAND. */
-export const BadOperand = { Local: 1, Global: 2, Bit: 3, LogPosition: 5 } as const;
+export const BadOperand = { Local: 1, Global: 2, Bit: 3, LogPosition: 5, WatchAddress: 6 } as const;
 
 /** The first byte of a log item. */
 export const LogToken = {

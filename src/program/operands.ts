@@ -11,6 +11,11 @@ export type Range = readonly [low: bigint, high: bigint];
 export const MAX_PROBES = 1 << 16;
 /** Names in `groupdef`, and in `typedef`. */
 export const MAX_DEFINED_NAMES = 32;
+/** The text of `streq` or `strmatch`. */
+export const MAX_PATTERN_BYTES = 1024;
+/** `ring` times `logmax`. */
+export const MAX_RING_BYTES = 256 << 20;
+export const WATCH_LENGTHS = [1, 2, 4, 8];
 
 const upTo = (high: number): Range => [0n, BigInt(high)];
 const U16 = upTo(0xffff);
@@ -26,6 +31,7 @@ export const PROGRAM_RANGES = {
   logMax: U16,
   exLogMax: U16,
   heapMax: upTo(65536),
+  ring: upTo(1 << 20),
 } as const;
 
 export const PROBE_RANGES = {
@@ -35,6 +41,7 @@ export const PROBE_RANGES = {
   maxHits: INT64,
   exceptionMask: U16,
   heapSize: PROGRAM_RANGES.heapMax,
+  every: [1n, INT64_MAX],
 } as const;
 
 export const LOCATION_RANGES = {
@@ -70,10 +77,15 @@ export function isDataOperand(kind: OperandKind): kind is DataOperand {
   return (DATA_OPERANDS as readonly OperandKind[]).includes(kind);
 }
 
-export type NumericOperand = Exclude<
-  OperandKind,
-  'symbol' | 'expression' | 'label' | 'procedure' | 'register' | 'micro' | DataOperand
->;
+/** Those that name a place in the code, a probe, or an entry in one of the program's tables. */
+const REFERENCES = ['symbol', 'expression', 'label', 'procedure', 'pattern', 'histogram', 'watchpoint'] as const;
+type Reference = (typeof REFERENCES)[number];
+
+export function isReference(kind: OperandKind): kind is Reference {
+  return (REFERENCES as readonly OperandKind[]).includes(kind);
+}
+
+export type NumericOperand = Exclude<OperandKind, Reference | 'register' | 'micro' | DataOperand>;
 
 export function operandRange(kind: NumericOperand, { wordBits, vars, gvars }: OperandContext): Range {
   switch (kind) {
@@ -98,6 +110,8 @@ export function operandRange(kind: NumericOperand, { wordBits, vars, gvars }: Op
       return [BigInt(Facility.Debugger), BigInt(Facility.CoreDump)];
     case 'argument':
       return [1n, 255n];
+    case 'errno':
+      return upTo(4095);
     case 'saved':
       return upTo(SAVED_WORDS - 1);
   }

@@ -1,7 +1,8 @@
 // A Program is what a probe file says, as a plain value, before any symbol is looked up.
-import { ProgramData } from './data';
+import { ByteString, ProgramData } from './data';
 import { Position } from './diagnostic';
 import { InstructionName } from './instructions';
+import { FATAL_EXCEPTIONS } from './machine';
 
 export interface Operation {
   readonly op: InstructionName;
@@ -52,6 +53,8 @@ export type Location =
   | { readonly kind: 'pattern'; readonly func?: string; readonly file?: string; readonly pattern: string }
   /** With no `last`, the whole of the symbol. */
   | { readonly kind: 'watchpoint'; readonly access: WatchAccess; readonly first: Address; readonly last?: Address }
+  /** `dynamic:4`: it watches the address that `arm` gives it. */
+  | { readonly kind: 'dynamicWatchpoint'; readonly access: WatchAccess; readonly length: number }
   | { readonly kind: 'tracepoint'; readonly group: string; readonly name: string }
   /** A tracepoint with the arguments of its prototype, in place of its record's fields. */
   | { readonly kind: 'rawTracepoint'; readonly name: string }
@@ -76,6 +79,31 @@ export interface ProbeSettings {
   readonly maxHits: bigint;
   readonly exceptionMask: number;
   readonly heapSize: number;
+  /** Of the hits that `within` and `ignore` let through, the handler runs at each one of this many, at the last. */
+  readonly every: bigint;
+  /** Its records go to the flight recorder. */
+  readonly inRing: boolean;
+  /** An exception that ends the hit writes no record. */
+  readonly abortsOnFault: boolean;
+}
+
+export const PLAIN_PROBE: ProbeSettings = {
+  major: 0,
+  minor: 0,
+  ignore: 0n,
+  maxHits: -1n,
+  exceptionMask: FATAL_EXCEPTIONS,
+  heapSize: 0,
+  every: 1n,
+  inRing: false,
+  abortsOnFault: false,
+};
+
+/** The function that must be on the thread's stack, and its file if that is not the module. */
+export interface Within {
+  readonly at: Position;
+  readonly func: string;
+  readonly module?: string;
 }
 
 export interface Probe {
@@ -88,6 +116,13 @@ export interface Probe {
   /** In lower case. */
   readonly group?: string;
   readonly type?: string;
+  /** What `arm` and `disarm` call it, in lower case. */
+  readonly label?: string;
+  /** It is left out unless its group is asked for. */
+  readonly offByDefault?: true;
+  readonly within?: Within;
+  /** See record-format.ts. */
+  readonly format?: string;
   readonly settings: ProbeSettings;
   readonly handler: CodeRange;
 }
@@ -106,6 +141,8 @@ export interface ProgramSettings {
   readonly exLogMax: number;
   readonly heapMax: number;
   readonly autoStackTrace: boolean;
+  /** How many records the flight recorder holds; 0 if there is none. */
+  readonly ring: number;
 }
 
 export type Accessor =
@@ -116,6 +153,8 @@ export type Accessor =
 export interface VariableExpression {
   readonly variable: string;
   readonly path: readonly Accessor[];
+  /** `&$conn->state` */
+  readonly takesAddress?: true;
 }
 
 export interface Program {
@@ -132,6 +171,10 @@ export interface Program {
   readonly symbols: readonly Required<Address>[];
   /** The operands of `push $expr`. */
   readonly expressions: readonly VariableExpression[];
+  /** The operands of `streq` and `strmatch`. */
+  readonly patterns?: readonly ByteString[];
+  /** The operands of `hist`. */
+  readonly histograms?: readonly string[];
   /** Present if it declares anything, or has a microcoded instruction. */
   readonly data?: ProgramData;
   /** The name of the script that it is a unit of. */

@@ -30,7 +30,9 @@ export function isReturn(location: Location): boolean {
 /** For a place that has no arguments, result or variables. */
 export function noValues(name: string): Found['value'] {
   return ({ op }) => {
-    const what = { PushArg: 'arguments', PushRetval: 'result', PushVariable: 'variables' }[op];
+    const what = { PushArg: 'arguments', PushElapsed: 'elapsed time', PushRetval: 'result', PushVariable: 'variables' }[
+      op
+    ];
     throw new BindError(`${name} has no ${what}`, 'use "push r", or "push symbol" and "push mem"');
   };
 }
