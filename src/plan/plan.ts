@@ -34,6 +34,13 @@ export interface PlannedModule {
   readonly wordBits: WordBits;
   /** Only a user module has one. */
   readonly file?: ModuleFile;
+  /** Set for a script in a 32-bit file: its handlers have 64-bit words all the same. */
+  readonly hasWideWords?: boolean;
+}
+
+/** The size of a handler's words. `wordBits` is that of the module's own pointers and code. */
+export function machineBits({ wordBits, hasWideWords }: Pick<PlannedModule, 'wordBits' | 'hasWideWords'>): WordBits {
+  return hasWideWords ? 64 : wordBits;
 }
 
 /** An instruction of a user module. The load bias is the instruction pointer minus `address`. */

@@ -55,7 +55,7 @@ function checkScript(name: string, { module, data }: Program, units: readonly Bo
 
 /** Throws a MalformedError that names the first fault. */
 export function checkBoundProgram({ program, binding, units = [] }: BoundProgram): void {
-  checkProgram(program, binding.wordBits);
+  checkProgram(program, program.script === undefined ? binding.wordBits : 64);
   checkBinding(binding, program);
   if (program.script !== undefined) checkScript(program.script, program, units);
   units.forEach(checkBoundProgram);

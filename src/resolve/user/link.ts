@@ -4,7 +4,7 @@ import { hex } from '../../base/words';
 import { ElfFile, SegmentFlag, withElf } from '../../elf/file';
 import { fingerprintOf } from '../../elf/fingerprint';
 import { identityOf } from '../../plan/file-identity';
-import { Place, Plan, PlannedModule, Site, Trigger } from '../../plan/plan';
+import { Place, Plan, PlannedModule, Site, Trigger, machineBits } from '../../plan/plan';
 import { Binding, BoundPlace, BoundProgram, BoundSite, Refusal } from '../../program/binding';
 import { Location } from '../../program/program';
 import { mismatch } from '../checks';
@@ -12,6 +12,7 @@ import { clockOf, isClock } from '../clock';
 import type { LinkOptions } from '../link';
 import { CodeLinker, plannedPlace } from '../link-code';
 import { OtherBuildError } from '../problem';
+import { widenedBinding } from '../widen';
 import { checkRunnable } from './locate';
 import { isCode } from './code';
 import { watchRefusal } from './watchpoint';
@@ -67,7 +68,11 @@ function triggerOf(file: ElfFile, location: Location, place: BoundPlace, site: B
   return { kind: 'breakpoint', address, fileOffset, bytes, semaphore };
 }
 
-function planFor(file: ElfFile, { program, binding }: BoundProgram, options: LinkOptions): Plan {
+function planFor(file: ElfFile, bound: BoundProgram, options: LinkOptions): Plan {
+  const { program } = bound;
+  const hasWideWords = program.script !== undefined && file.wordBits === 32;
+  const binding = hasWideWords ? widenedBinding(bound.binding) : bound.binding;
+  const module = { ...moduleOf(file), ...(hasWideWords && { hasWideWords }) };
   const counts = new Map(options.probes.map((probe) => [probe, 0]));
   const chosen = binding.places.filter(({ probe }) => counts.has(probe));
   for (const { probe } of chosen) counts.set(probe, (counts.get(probe) ?? 0) + 1);
@@ -77,7 +82,7 @@ function planFor(file: ElfFile, { program, binding }: BoundProgram, options: Lin
   }
 
   const verify = options.verifyOpcodes && binding.verifyOpcodes;
-  const linker = new CodeLinker(program, binding.symbols, binding.wordBits);
+  const linker = new CodeLinker(program, binding.symbols, machineBits(module));
   const places: Place[] = [];
   const sites: Site[] = [];
   for (const place of chosen) {
@@ -95,7 +100,7 @@ function planFor(file: ElfFile, { program, binding }: BoundProgram, options: Lin
     }
     places.push(plannedPlace(program, place, counts.get(place.probe) !== 1, refusal));
   }
-  return { module: moduleOf(file), ...linker.linked, places, sites };
+  return { module, ...linker.linked, places, sites };
 }
 
 export function linkUserModule(bound: BoundProgram, options: LinkOptions): Plan {
