@@ -24,9 +24,15 @@ import { makeProcfsFolder } from './stap/procfs-folder';
 const NOT_FOR_SCRIPTS = ['--merge', '--group', '--type', '--stop-cpus'] as const;
 
 export async function buildScript({ operand: file, options }: CommandLine, targetPath?: string): Promise<BoundProgram> {
-  const text = readSource(file).join('\n');
-  const defines = new Map(options['--define']);
-  const request = { file, text, defines, targetPath, arguments: [], libraryFolders: [], globals: new Map() };
+  const request = {
+    file,
+    text: readSource(file).join('\n'),
+    targetPath,
+    arguments: options['--arg'] ?? [],
+    libraryFolders: options['--include'] ?? [],
+    defines: new Map(options['--define']),
+    globals: new Map(options['--assign']),
+  };
   const { script, warnings } = await bindScript(
     path.basename(file),
     compileScript(withProviders({ ...request, guruMode: false })),
@@ -43,7 +49,7 @@ async function runScoped(
   target: ScriptTarget,
 ): Promise<number> {
   const { destination, format } = recipe;
-  const fields = [...format.fields, ...fieldsNeededBy(destination.target)];
+  const fields = fieldsNeededBy(destination.target, format.fields);
   const common = { script, fields, engine: options['--engine'] };
   if (options['--dry-run']) {
     const { plans = [], engine = 'process' } = (await planScript(common, true)) ?? {};

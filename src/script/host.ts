@@ -62,8 +62,14 @@ export class ScriptHost {
   }
 
   startTimers(): void {
-    const intervals = this.events.filter((event) => event.kind === 'interval');
-    this.sources.push(startTimers(intervals.map((each) => ({ ...each, fire: () => this.fire(each.place) }))));
+    const intervals = this.events
+      .filter((event) => event.kind === 'interval')
+      .map((each) => ({
+        ...each,
+        fire: () => this.fire(each.place),
+        skip: (ticks: number) => this.interpreter.countMissed(each.place, ticks),
+      }));
+    this.sources.push(startTimers(intervals));
   }
 
   /** No timer or file runs a handler after this. */

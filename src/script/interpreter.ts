@@ -31,6 +31,10 @@ export class Interpreter {
     this.tallies = new BigUint64Array(unit.plan.places.length * TALLY_WORDS);
   }
 
+  countMissed(place: number, missed: number): void {
+    this.unit.status.add(place, { exits: 0, aborts: 0, overruns: 0, faults: 0, taken: 0, missed });
+  }
+
   /** Counts the hit, and gives its records. */
   run(place: number): LogRecord[] {
     const { plan, area, status, loadId, origins } = this.unit;

@@ -87,9 +87,9 @@ class Run {
     const area = (planned?.createArea ?? DataArea.inMemory)(shapeOf(inSurroundings(request.script)));
     const status = statusInMemory(plan.places.length);
     this.toClose.push(() => area.close());
-    const sink = request.openSink((record, delivered) => {
-      if (record.load === HOST_LOAD_ID) status.count(record.place, delivered ? Tally.delivered : Tally.lost);
-      else this.probes?.settle(record, delivered);
+    const sink = request.openSink((record, delivered, count) => {
+      if (record.load !== HOST_LOAD_ID) return this.probes?.settle(record, delivered, count);
+      for (let left = count; left > 0; left--) status.count(record.place, delivered ? Tally.delivered : Tally.lost);
     }, this.stop);
     const host = new ScriptHost(
       { plan, area, status, loadId: HOST_LOAD_ID, origins: this.originsOf(plan) },

@@ -4,33 +4,51 @@ export interface Interval {
   readonly nanoseconds: bigint;
   readonly spread: bigint;
   fire(): void;
+  /** This many ticks will never run. */
+  skip(ticks: number): void;
 }
 
-/** Node wakes us no more exactly, so ticks that are this late still run. Older ones are skipped, as the kernel's are. */
-const LATENESS_MS = 2;
+/** A late tick still runs, unless the next is this late too. */
+const LATENESS_MS = 1000;
+/** Timers that cannot keep up take turns with the rest of the process. */
+const TURN_MS = 10;
 const LONGEST_WAIT_MS = 2 ** 31 - 1;
+
+interface Timer {
+  readonly interval: Interval;
+  due: number;
+}
 
 function periodMs({ nanoseconds, spread }: Interval): number {
   return (Number(nanoseconds) + Number(spread) * (2 * Math.random() - 1)) / 1e6;
+}
+
+function skipOverdue(timer: Timer, now: number): void {
+  const mean = Number(timer.interval.nanoseconds) / 1e6;
+  const ticks = Math.floor((now - LATENESS_MS - timer.due) / mean);
+  if (ticks <= 0) return;
+  timer.due += ticks * mean;
+  timer.interval.skip(ticks);
 }
 
 /** Fires them in the order in which they fall due, and without drift, until the returned function is called. */
 export function startTimers(intervals: readonly Interval[]): () => void {
   if (intervals.length === 0) return () => undefined;
   const start = performance.now();
-  const timers = intervals.map((interval) => ({ interval, due: periodMs(interval) }));
-  const earliest = (): (typeof timers)[number] => timers.reduce((best, each) => (each.due < best.due ? each : best));
+  const elapsed = (): number => performance.now() - start;
+  const timers = intervals.map((interval): Timer => ({ interval, due: periodMs(interval) }));
+  const earliest = (): Timer => timers.reduce((best, each) => (each.due < best.due ? each : best));
   let timeout: NodeJS.Timeout;
   const wait = (): void => {
-    timeout = setTimeout(tick, Math.min(Math.max(1, earliest().due - (performance.now() - start)), LONGEST_WAIT_MS));
+    timeout = setTimeout(tick, Math.min(Math.max(1, earliest().due - elapsed()), LONGEST_WAIT_MS));
   };
   const tick = (): void => {
-    const now = performance.now() - start;
+    const now = elapsed();
+    for (const timer of timers) skipOverdue(timer, now);
     for (let timer = earliest(); timer.due <= now; timer = earliest()) {
-      const period = periodMs(timer.interval);
-      const mean = Number(timer.interval.nanoseconds) / 1e6;
-      timer.due += period + mean * Math.max(0, Math.ceil((now - LATENESS_MS - timer.due - period) / mean));
+      timer.due += periodMs(timer.interval);
       timer.interval.fire();
+      if (elapsed() > now + TURN_MS) break;
     }
     wait();
   };

@@ -1,5 +1,6 @@
 // All that a script's units print, in one order.
 import { DataArea } from '../engine/data-area';
+import { Records } from '../record/lent';
 import { outputOf } from '../record/output';
 import { LogField, LogRecord } from '../record/record';
 import { Sink } from '../sinks/sink';
@@ -34,7 +35,8 @@ export class Transcript implements Sink {
     this.pass(this.take(time));
   }
 
-  write(records: readonly LogRecord[]): void {
+  write(given: Records): void {
+    const records = [...given];
     this.pass(this.held.length === 0 ? records : records.flatMap((record) => [...this.take(record.time), record]));
   }
 

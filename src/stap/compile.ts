@@ -1,6 +1,7 @@
 // From a script's text to its units: parse, expand the probe points, lower, prune, infer types, write code.
 import { append } from '../base/collections';
 import { UserError } from '../base/errors';
+import { didYouMean } from '../base/nearest';
 import { sizeFault } from '../program/check-data';
 import { Diagnostic } from '../program/diagnostic';
 import { Program } from '../program/program';
@@ -17,7 +18,7 @@ import { Compilation } from './lower/scope';
 import { PointProvider } from './matches';
 import { Names } from './names';
 import { thisPlatform } from './platform';
-import { Problems, diagnosticsOf, didYouMean, errorAt } from './problems';
+import { Problems, diagnosticsOf, errorAt } from './problems';
 import { Pruner } from './prune';
 import { parseProbePoints, parseScript } from './syntax/parse';
 import { GlobalUsage, displayOf, warnOfUnsetLocals } from './usage';

@@ -1,10 +1,11 @@
 // From probe points, through aliases and wildcards, to places.
+import { UserError } from '../base/errors';
 import { globMatcher, isGlob } from '../base/glob';
+import { didYouMean } from '../base/nearest';
 import { Library, SourceFile } from './library';
 import { Match, PointProvider } from './matches';
-import { didYouMean, errorAt } from './problems';
+import { errorAt } from './problems';
 import { AliasDefinition, Component, Expression, ProbePoint, Statement } from './syntax/tree';
-import { UserError } from '../base/errors';
 
 /** Something written in a file, whose private names it can see. */
 export interface Written<What> {

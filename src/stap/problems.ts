@@ -1,14 +1,8 @@
 import { UserError } from '../base/errors';
-import { nearest } from '../base/nearest';
 import { Diagnostic, DiagnosticError, Position } from '../program/diagnostic';
 
 export function errorAt(at: Position, message: string, hint?: string): DiagnosticError {
   return new DiagnosticError([{ severity: 'error', at, message, hint }]);
-}
-
-export function didYouMean(typed: string, names: Iterable<string>): string | undefined {
-  const meant = nearest(typed, names);
-  return meant && `did you mean "${meant}"?`;
 }
 
 /** A UserError as diagnostics at this place, unless it has places of its own. Any other error is thrown on. */

@@ -1,7 +1,8 @@
 // What is read and what is written: for warnings, and for the globals that are shown when the script ends.
+import { didYouMean } from '../base/nearest';
 import { GlobalVariable, Local, Tree, childrenOf, visit } from './ir';
 import { SourceFile } from './library';
-import { Problems, didYouMean } from './problems';
+import { Problems } from './problems';
 
 export class GlobalUsage {
   readonly read = new Set<GlobalVariable>();

@@ -55,7 +55,7 @@ class Running extends EventEmitter {
     const write = (records) => {
       for (const record of records) {
         for (const { stream, bytes } of namedOutputOf(record.data, 64)) this.streams[stream] += bytes;
-        settle(record, true);
+        settle(record, true, 1);
       }
       this.emit('output');
     };

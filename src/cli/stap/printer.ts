@@ -1,8 +1,8 @@
 // Writes what a script prints as SystemTap does: its output as it is, and warnings and errors on standard error.
 import { UserError } from '../../base/errors';
 import { BoundProgram } from '../../program/binding';
+import { Records } from '../../record/lent';
 import { outputOf } from '../../record/output';
-import { LogRecord } from '../../record/record';
 import { Settle, Sink } from '../../sinks/sink';
 import { writeAll } from '../output';
 
@@ -34,7 +34,8 @@ export class Printer implements Sink {
     private readonly read: typeof outputOf,
   ) {}
 
-  write(records: readonly LogRecord[]): void {
+  write(given: Records): void {
+    const records = [...given];
     const pending: Buffer[] = [];
     for (const { stream, bytes } of records.flatMap(({ data, origin }) => this.read(data, origin.wordBits))) {
       if (stream === 'output') pending.push(bytes);
@@ -44,7 +45,7 @@ export class Printer implements Sink {
     }
     this.put(Buffer.concat(pending));
     // What a reader such as `head` did not want is not lost.
-    for (const record of records) this.settle(record, this.failure === undefined);
+    for (const record of records) this.settle(record, this.failure === undefined, 1);
   }
 
   writeLine(text: string): void {

@@ -1,8 +1,9 @@
 // Calls of the script's and the library's functions.
+import { didYouMean } from '../../base/nearest';
 import { KeyType } from '../../program/data';
 import { Written } from '../expand';
 import { Action, Build, Routine, TypeCell, Value } from '../ir';
-import { didYouMean, errorAt } from '../problems';
+import { errorAt } from '../problems';
 import { Expression, FunctionDefinition, ScalarType } from '../syntax/tree';
 import { embeddedCode } from './embedded';
 import { Frame, Lowering, newFrame } from './scope';

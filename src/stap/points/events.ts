@@ -1,5 +1,6 @@
 // `kernel.trace`, `mark`, and the kernel's clocks.
 import { globMatcher, isGlob } from '../../base/glob';
+import { didYouMean } from '../../base/nearest';
 import { kernelBtf } from '../../btf/kernel';
 import { Kind } from '../../btf/table';
 import { operation } from '../../ctypes/storage';
@@ -11,7 +12,7 @@ import { clockPlace } from '../../resolve/clock';
 import { availableEvents } from '../../resolve/kernel/events';
 import { ITERATOR, Prototype, noTracepoint, prototypeFinder } from '../../resolve/kernel/raw-tracepoints';
 import { tracepointVariable } from '../../resolve/kernel/raw-tracepoints';
-import { BindError, didYouMean } from '../../resolve/problem';
+import { BindError } from '../../resolve/problem';
 import { findUsdt } from '../../resolve/user/usdt';
 import { tickNanoseconds } from '../../system/tick';
 import { tracefsObstacle } from '../../system/tracefs';

@@ -2,6 +2,7 @@
 import fs from 'node:fs';
 import { lazy } from '../../base/collections';
 import { globMatcher, isGlob } from '../../base/glob';
+import { didYouMean } from '../../base/nearest';
 import { Btf } from '../../btf/btf';
 import { hasKernelBtf, kernelBtf } from '../../btf/kernel';
 import { bare } from '../../ctypes/types';
@@ -17,7 +18,7 @@ import { locateKernelModule } from '../../resolve/kernel/locate';
 import { loadedModuleSymbols, runningKernel } from '../../resolve/kernel/running';
 import { KernelSymbol, isFunction } from '../../resolve/kernel/symbols';
 import { presentBuild } from '../../resolve/pins';
-import { BindError, didYouMean } from '../../resolve/problem';
+import { BindError } from '../../resolve/problem';
 import { KernelDebug } from '../../resolve/source/kernel-debug';
 import { ValueSite, VariableBinder } from '../../resolve/source/variables';
 import { isModuleLoaded } from '../../system/kernel-modules';
