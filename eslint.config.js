@@ -21,6 +21,7 @@ const LAYERS = [
   'record',
   'backtrace',
   'sinks',
+  'bundle',
   'engine',
   'process-engine',
   'ebpf',
@@ -29,6 +30,7 @@ const LAYERS = [
   'state',
   'daemon',
   'cli',
+  'library',
 ];
 
 const layerRules = LAYERS.slice(0, -1).map((layer, index) => ({
