@@ -23,6 +23,7 @@ const LAYERS = [
   'sinks',
   'bundle',
   'engine',
+  'report',
   'process-engine',
   'ebpf',
   'kernel-engine',

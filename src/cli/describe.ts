@@ -1,7 +1,7 @@
 // A record as readable items, for --decode and --follow.
-import { isUtf8 } from 'node:buffer';
 import { ShownBacktrace, frameLinesOf, showBacktrace } from '../backtrace/show';
 import { Symbolizer } from '../backtrace/symbolizer';
+import { quoted, textOf } from '../base/quoting';
 import { printable } from '../base/text';
 import { hex } from '../base/words';
 import { Exception } from '../program/machine';
@@ -16,21 +16,6 @@ import { appendHeading } from '../sinks/text';
 type Shown = Exclude<Item, { type: 'backtrace' }> | ShownBacktrace | StackTrace;
 
 const indented = (lines: readonly string[]): string[] => lines.map((line) => `  ${line}`);
-
-function escapeByte(character: string): string {
-  return `\\x${character.charCodeAt(0).toString(16)}`;
-}
-
-/** UTF-8 as it is; in anything else, the bytes above ASCII as `\xNN`. */
-export function textOf(bytes: Buffer, escape = (text: string): string => text): string {
-  return isUtf8(bytes)
-    ? escape(bytes.toString())
-    : escape(bytes.toString('latin1')).replace(/[\x80-\xff]/g, escapeByte);
-}
-
-export function quoted(bytes: Buffer): string {
-  return `"${printable(textOf(bytes, (text) => text.replace(/["\\]/g, '\\$&')))}"`;
-}
 
 function wordsLine(label: string, values: readonly bigint[]): string {
   return [label, ...values.map((value) => hex(value))].join(' ');

@@ -1,7 +1,8 @@
 import os from 'node:os';
+import { table } from '../report/table';
 import { ENGINES } from './engines';
 import { CommandLine } from './options';
-import { ExitStatus, print, printJson, table } from './output';
+import { ExitStatus, print, printJson } from './output';
 
 export async function doctor({ options }: CommandLine): Promise<number> {
   const loaded = await Promise.all(Object.values(ENGINES).map((load) => load()));

@@ -1,12 +1,12 @@
 import { Symbolizer } from '../backtrace/symbolizer';
 import { UserError } from '../base/errors';
 import { HEADER_SIZE, LogRecord } from '../record/record';
-import { StateDirectory } from '../state/directory';
 import { PackedRecords } from '../state/protocol';
 import { describeRecord } from './describe';
-import { NONE_INSERTED, withPrograms } from './inserted';
+import { noneInserted, withPrograms } from './in-set';
 import { CommandLine } from './options';
 import { ExitStatus, notify, print } from './output';
+import { directoryOf } from './recipe';
 
 function describeAll({ origins, originOf, bytes }: PackedRecords, json: boolean, symbolizer: Symbolizer): string {
   const shown = origins.map((origin) => ({ ...origin, format: { ...origin.format, json } }));
@@ -22,7 +22,7 @@ function describeAll({ origins, originOf, bytes }: PackedRecords, json: boolean,
 }
 
 export async function follow({ options }: CommandLine): Promise<number> {
-  const directory = new StateDirectory();
+  const directory = directoryOf(options);
   const json = options['--json'] ?? false;
   const symbolizer = new Symbolizer(options['--sym']);
   for (let isFirst = true; ; isFirst = false) {
@@ -34,7 +34,7 @@ export async function follow({ options }: CommandLine): Promise<number> {
         modules: options['--name'] ? programs.flatMap(({ name, path, script }) => script ?? [name, path]) : undefined,
       });
     });
-    if (events === undefined && isFirst) throw new UserError(`${NONE_INSERTED}; insert some with --insert`);
+    if (events === undefined && isFirst) throw new UserError(`${noneInserted(directory)}; insert some with --insert`);
     if (events === undefined) return ExitStatus.Done;
     if (!isFirst) notify('warning: the daemon was restarted, so some records may not be shown');
     for await (const event of events) {
@@ -43,7 +43,7 @@ export async function follow({ options }: CommandLine): Promise<number> {
       else if (!print(describeAll(event, json, symbolizer))) return ExitStatus.Done;
     }
     // The daemon has gone. Either the command that holds the lock is removing everything, or it died.
-    directory.lock()();
+    directory.lock()?.();
     if (!directory.isMounted()) return ExitStatus.Done;
   }
 }

@@ -38,7 +38,7 @@ interface ModeShape extends OptionSpelling {
   readonly accepts: readonly string[];
 }
 
-const MODES = {
+export const MODES = {
   '--insert': { short: 'i', takes: 'one', accepts: [...APPLYING, ...BUILDING] },
   '--apply-ppdf': { short: 'p', takes: 'one', accepts: APPLYING },
   '--build-ppdf': { short: 'b', takes: 'one', accepts: [...BUILDING, '--outfile', '--root'] },

@@ -2,6 +2,7 @@
 import fs from 'node:fs';
 import { UserError, causeOf, errorCode } from '../base/errors';
 import { printable } from '../base/text';
+import { pauseThread } from '../system/pause';
 
 export const ExitStatus = { Done: 0, Failed: 1, Usage: 2, NotAllApplied: 3, ScopedRunFailed: 125 } as const;
 
@@ -17,7 +18,7 @@ export function writeAll(fd: number, text: string | Buffer): boolean {
       if (errorCode(error) === 'EPIPE' || (fd === 2 && errorCode(error) !== 'EAGAIN')) return false;
       if (errorCode(error) !== 'EAGAIN')
         throw new UserError(`cannot write to ${fd === 1 ? 'standard output' : 'the output file'}: ${causeOf(error)}`);
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, RETRY_MS);
+      pauseThread(RETRY_MS);
     }
   }
   return true;
@@ -39,18 +40,4 @@ export function printError(text: string): void {
 
 export function notify(message: string): void {
   printError(`dprobes: ${message.split('\n').map(printable).join('\n')}`);
-}
-
-/** Columns of numbers are aligned to the right. */
-export function table(rows: readonly (readonly string[])[]): string[] {
-  const columns = rows[0].map((_, column) => ({
-    width: rows.reduce((widest, row) => Math.max(widest, row[column].length), 0),
-    isNumeric: rows.slice(1).every((row) => /^\d+$/.test(row[column])),
-  }));
-  return rows.map((row) =>
-    columns
-      .map(({ width, isNumeric }, column) => (isNumeric ? row[column].padStart(width) : row[column].padEnd(width)))
-      .join('  ')
-      .trimEnd(),
-  );
 }

@@ -4,9 +4,10 @@ import { hex } from '../base/words';
 import { EngineName, headingOf } from '../engine/report';
 import { Plan } from '../plan/plan';
 import { ProbeStatus } from '../program/binding';
+import { headingJson } from '../report/counters';
+import { table } from '../report/table';
 import { Recipe } from '../state/registry';
-import { ExitStatus, notify, print, printJson, table } from './output';
-import { headingJson } from './report-view';
+import { ExitStatus, notify, print, printJson } from './output';
 
 export interface Verdict {
   readonly location: string;

@@ -11,6 +11,10 @@ import { Recipe } from '../state/registry';
 import { presentVersion } from '../state/staleness';
 import { CommandLine, Options, isScoped, maxProbesOf } from './options';
 
+export function directoryOf(options: Options): StateDirectory {
+  return new StateDirectory(options['--set']);
+}
+
 function selectProbes(program: Program, options: Options): number[] {
   const filter = (key: 'group' | 'type', declared: readonly string[]): ((probe: number) => boolean) => {
     const asked = options[`--${key}`]?.flat();
@@ -32,7 +36,7 @@ function selectProbes(program: Program, options: Options): number[] {
 function destinationOf(line: CommandLine): Destination {
   const [target, where] = [line.options['--log-target'], line.options['--log-to']];
   if (where !== undefined) return { target: target ?? 'FILE', path: where === '-' ? where : path.resolve(where) };
-  if (target === 'LTT') return { target, path: new StateDirectory().file('trace') };
+  if (target === 'LTT') return { target, path: directoryOf(line.options).file('trace') };
   return target === undefined && isScoped(line) ? { target: 'FILE', path: '-' } : { target: target ?? 'KLOG' };
 }
 
@@ -54,6 +58,7 @@ export function recipeOf(line: CommandLine, bound: BoundProgram): Recipe {
   const { options } = line;
   const absolute = (file: string | undefined): string | undefined => file && path.resolve(file);
   const fields = options['--log']?.flat() ?? [];
+  const filter = { unit: options['--unit'], cgroup: options['--cgroup'], comm: options['--comm'] };
   return {
     probes: selectProbes(program, options),
     verifyOpcodes: !options['--dont-verify-opcodes'],
@@ -69,5 +74,8 @@ export function recipeOf(line: CommandLine, bound: BoundProgram): Recipe {
       json: options['--json'] ?? false,
       unformatted: options['--unformatted-output'] ?? false,
     },
+    filter: Object.values(filter).some(Boolean) ? filter : undefined,
+    maxRate: options['--max-rate'],
+    forMs: options['--for'],
   };
 }

@@ -1,25 +1,39 @@
 // `-- COMMAND` and `--pid`: run, stream the records, and sum up.
+import { RunOptions, ScopedTarget } from '../engine/engine';
 import { headingOf, originsOf } from '../engine/report';
 import { BoundProgram } from '../program/binding';
+import { Report, reportText, summaryLine } from '../report/counters';
 import { link } from '../resolve/link';
 import { fieldsNeededBy, openSink } from '../sinks/open';
 import { Sink } from '../sinks/sink';
 import { Recipe } from '../state/registry';
 import { chooseEngine } from './engines';
-import { CommandLine } from './options';
+import { CommandLine, usesJumps } from './options';
 import { ExitStatus, notify, printError } from './output';
 import { isRefused, showPlan, tellRefusals, verdictsOf } from './plan-view';
-import { reportJson, reportText } from './report-view';
 
-export async function runScoped(
-  { options, command }: CommandLine,
-  bound: BoundProgram,
-  recipe: Recipe,
-): Promise<number> {
-  const { destination, format, allowCrashDump } = recipe;
-  const pid = Number(options['--pid']);
+export function runOptionsOf({ options }: CommandLine, recipe: Recipe): RunOptions {
+  const { destination, format, allowCrashDump, maxRate, forMs } = recipe;
   const fields = [...format.fields, ...fieldsNeededBy(destination.target)];
-  const runOptions = { fields, allowCrashDump, stopCpus: options['--stop-cpus'] ?? false };
+  const limits = { maxRate, forMs };
+  return { fields, allowCrashDump, stopCpus: options['--stop-cpus'] ?? false, jumps: usesJumps(options), ...limits };
+}
+
+export function targetOf({ options, command }: CommandLine): ScopedTarget {
+  return command ? { command } : { pid: Number(options['--pid']), children: options['--children'] };
+}
+
+/** In JSON it is the last line among the records; else a table on standard error. */
+export function showSummary({ options }: CommandLine, report: Report, sink: Sink | undefined): void {
+  const extended = options['--extended'] ?? false;
+  if (options['--json']) sink?.writeLine(summaryLine(report, extended));
+  else printError(reportText(report, extended ? 'extended' : 'summary'));
+}
+
+export async function runScoped(line: CommandLine, bound: BoundProgram, recipe: Recipe): Promise<number> {
+  const { options, command } = line;
+  const { destination, format } = recipe;
+  const runOptions = runOptionsOf(line, recipe);
   const { engine, plan } = await chooseEngine(link(bound, recipe), runOptions, options['--engine']);
   if (options['--dry-run']) return showPlan(plan, engine.name, recipe);
   tellRefusals(verdictsOf(plan));
@@ -28,12 +42,12 @@ export async function runScoped(
   try {
     const result = await engine.run({
       plan,
-      target: command ? { command } : { pid },
+      target: targetOf(line),
       options: runOptions,
       origins: originsOf(plan.module, plan.places, format),
       openSink: (settle) => (sink = openSink(destination, settle, notify)),
       notify,
-      onLive: () => notify(`probing process ${pid}; press Ctrl-C to stop`),
+      onLive: () => notify(`probing process ${options['--pid']}; press Ctrl-C to stop`),
     });
     const places = plan.places.map((place, index) => ({ ...headingOf(place), ...result.places[index] }));
     const report = {
@@ -42,8 +56,7 @@ export async function runScoped(
         { name: plan.module.name, engine: engine.name, locals: result.locals, declared: result.declared, places },
       ],
     };
-    if (format.json) sink?.writeLine(JSON.stringify({ summary: reportJson(report, false) }));
-    else printError(reportText(report, 'summary'));
+    showSummary(line, report, sink);
     return command || !places.some(isRefused) ? result.exitStatus : ExitStatus.NotAllApplied;
   } finally {
     await sink?.close();

@@ -18,7 +18,7 @@ import { CommandLine, isScoped } from './options';
 import { ExitStatus, notify, printError } from './output';
 import { isRefused, showPlan, tellRefusals } from './plan-view';
 import { recipeOf } from './recipe';
-import { reportJson, reportText } from './report-view';
+import { reportJson, reportText } from '../report/counters';
 import { makeProcfsFolder } from './stap/procfs-folder';
 
 const NOT_FOR_SCRIPTS = ['--merge', '--group', '--type', '--stop-cpus'] as const;

@@ -70,6 +70,12 @@ export class Deliveries {
     return { ...failures, ...Object.fromEntries(errors.filter(([, error]) => error !== undefined)) };
   }
 
+  /** Adds a line to the part's log. */
+  say(partId: number, line: string): void {
+    const part = this.parts.find(({ id }) => id === partId);
+    if (part) this.sinkFor(part.recipe.destination).writeLine(line);
+  }
+
   async flush(): Promise<void> {
     await this.drain.catchUp();
     await Promise.all([this.facilities.finished(), ...[...this.sinks.values()].map((sink) => sink.flush())]);

@@ -3,14 +3,17 @@ import fs from 'node:fs';
 import net from 'node:net';
 import readline from 'node:readline';
 import { setTimeout as pause } from 'node:timers/promises';
+import { UserError, tolerating } from '../base/errors';
 import { OWN_PROCESS_NAME } from '../ebpf/layout';
-import { StateDirectory } from '../state/directory';
+import { REGISTRY_FILE, StateDirectory } from '../state/directory';
 import { Reply, Request } from '../state/protocol';
 import { readRegistry } from '../state/registry';
 import { nameThreads } from '../system/processes';
+import { Deadline } from './deadline';
 import { Deliveries } from './deliveries';
 import { Followers } from './followers';
 import { Guards } from './guards';
+import { log } from './log';
 import { PathWatch } from './path-watch';
 import { Refresher } from './refresher';
 
@@ -22,22 +25,41 @@ class Daemon {
   private readonly deliveries: Deliveries;
   private readonly refresher: Refresher;
   private readonly guards: Guards;
+  private readonly deadline: Deadline;
   private stopping?: Promise<void>;
 
   constructor(private readonly directory: StateDirectory) {
     this.deliveries = new Deliveries(directory, (records) => this.followers.observe(records));
     this.refresher = new Refresher(directory);
     this.guards = new Guards(directory, () => this.refresher.checkSoon());
+    this.deadline = new Deadline(directory);
   }
 
   async start(): Promise<void> {
     await this.sync();
     const leave = (): void => void this.stop().then(() => process.exit());
     process.on('SIGTERM', leave).on('SIGINT', leave);
-    const { registryFile, socket } = this.directory;
-    new PathWatch(() => fs.existsSync(registryFile) || leave()).watch([registryFile]);
-    fs.rmSync(socket, { force: true });
-    net.createServer((client) => this.accept(client)).listen(socket, () => fs.writeSync(1, 'listening\n'));
+    const { directory } = this;
+    // The command that sets the deadline may be killed before it tells us.
+    const look = (): void => (directory.has(REGISTRY_FILE) ? this.readDeadline() : leave());
+    new PathWatch(look).watch([directory.file(REGISTRY_FILE)]);
+    fs.rmSync(directory.socket, { force: true });
+    net
+      .createServer((client) => this.accept(client))
+      .listen(directory.socket, () => {
+        fs.chmodSync(directory.socket, 0o600);
+        // The command that started us may be dead by now.
+        tolerating(['EPIPE'], () => fs.writeSync(1, 'listening\n'));
+      });
+  }
+
+  private readDeadline(): void {
+    try {
+      this.deadline.update(readRegistry(this.directory).endsAt);
+    } catch (error) {
+      if (!(error instanceof UserError)) throw error;
+      log(error.message);
+    }
   }
 
   private accept(client: net.Socket): void {
@@ -63,6 +85,8 @@ class Daemon {
       return this.sync();
     } else if (request.ask === 'flush') {
       await Promise.race([this.deliveries.flush(), ...(request.patienceMs ? [pause(request.patienceMs)] : [])]);
+    } else if (request.ask === 'say') {
+      for (const line of request.lines) this.deliveries.say(request.part, line);
     } else {
       this.followers.add(client, request);
     }
@@ -70,7 +94,8 @@ class Daemon {
   }
 
   private async sync(): Promise<Reply['errors']> {
-    const { programs } = readRegistry(this.directory);
+    const { programs, endsAt } = readRegistry(this.directory);
+    this.deadline.update(endsAt);
     this.refresher.update(programs);
     this.followers.update(programs);
     const [errors] = await Promise.all([this.deliveries.update(programs), this.guards.update(programs)]);
@@ -86,4 +111,4 @@ class Daemon {
 }
 
 nameThreads(OWN_PROCESS_NAME);
-void new Daemon(new StateDirectory(process.argv[2])).start();
+void new Daemon(StateDirectory.fromArguments()).start();

@@ -1,5 +1,5 @@
-// The daemon's worker. Opening a session is what follows replaced files and removes scripts that have stopped; the
-// daemon then needs to see the result.
+// The daemon's worker. Opening a session is what follows replaced files, and removes scripts that have stopped and a
+// set whose time is up; the daemon then needs to see the result.
 import { causeOf } from '../base/errors';
 import { OWN_PROCESS_NAME } from '../ebpf/layout';
 import { StateDirectory } from '../state/directory';
@@ -8,9 +8,9 @@ import { nameThreads } from '../system/processes';
 import { log } from './log';
 
 nameThreads(OWN_PROCESS_NAME);
-Session.run(new StateDirectory(process.argv[2]), log, async (session) => {
+Session.run(StateDirectory.fromArguments(), log, async (session) => {
   if (session.live.length > 0) await session.tell({ ask: 'sync' });
 }).catch((error: unknown) => {
-  log(`cannot follow a replaced file or remove a script: ${causeOf(error)}`);
+  log(`cannot follow a replaced file or remove what has ended: ${causeOf(error)}`);
   process.exitCode = 1;
 });

@@ -14,8 +14,8 @@ const SETTLE_MS = 10;
 const WRITER_POLL_MS = 50;
 const AFTER_FAILURE_MS = 5000;
 
-export function startWorker({ root }: StateDirectory): ChildProcess {
-  const args = [path.join(__dirname, 'refresh.js'), root];
+export function startWorker(directory: StateDirectory): ChildProcess {
+  const args = [path.join(__dirname, 'refresh.js'), ...directory.asArguments];
   return spawn(process.execPath, args, { argv0: 'dprobes', stdio: ['ignore', 'ignore', 'inherit'] });
 }
 

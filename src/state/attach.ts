@@ -51,6 +51,8 @@ export async function attachPart(session: Session, request: AttachRequest): Prom
       announcerId: id,
       maps,
       scope: { kind: 'all' },
+      filter: part.recipe.filter,
+      maxRate: part.recipe.maxRate,
       fields: [
         ...part.recipe.format.fields,
         ...fieldsNeededBy(part.recipe.destination.target),

@@ -7,7 +7,7 @@ import readline from 'node:readline';
 import { UserError, errorCode, tolerating } from '../base/errors';
 import { syscall } from '../system/native';
 import { onProcessEnd } from '../system/processes';
-import { StateDirectory } from './directory';
+import { LOG_FILE, StateDirectory } from './directory';
 import { FollowEvent, Reply, Request } from './protocol';
 
 const DAEMON = path.join(__dirname, '../daemon/main.js');
@@ -53,7 +53,7 @@ export class DaemonClient {
       if (socket) for await (const reply of converse<Reply>(this.impatient(socket, patience), request)) return reply;
     }
     const trouble = this.silent ? 'does not answer' : 'does not start';
-    throw new UserError(`the daemon that delivers records ${trouble}; see ${this.directory.logFile}`);
+    throw new UserError(`the daemon that delivers records ${trouble}; see ${this.directory.file(LOG_FILE)}`);
   }
 
   /** The reply, then the events until the daemon ends. */
@@ -92,8 +92,8 @@ export class DaemonClient {
   private async start(): Promise<net.Socket | undefined> {
     // Node leaves high descriptors open across exec, and the daemon would hold a caller's lock or pipe for ever.
     syscall('close_range', 3, LAST_DESCRIPTOR, CLOSE_RANGE_CLOEXEC);
-    const log = fs.openSync(this.directory.logFile, 'a', 0o600);
-    const daemon = spawn(process.execPath, [...DAEMON_FLAGS, DAEMON, this.directory.root], {
+    const log = fs.openSync(this.directory.inside(LOG_FILE), 'a', 0o600);
+    const daemon = spawn(process.execPath, [...DAEMON_FLAGS, DAEMON, ...this.directory.asArguments], {
       argv0: 'dprobes',
       cwd: '/',
       detached: true,

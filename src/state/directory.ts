@@ -8,64 +8,123 @@ const BPF_FS_MAGIC = 0xcafe4a11;
 const LOCK_EXCLUSIVE = 2;
 const MOUNT_NOSUID_NODEV_NOEXEC = 0xe;
 const UNMOUNT_DETACH = 2;
+const { O_RDONLY, O_DIRECTORY, O_NOFOLLOW } = fs.constants;
 
+export const REGISTRY_FILE = 'programs.json';
+export const ENDED_FILE = 'ended.json';
+export const LOG_FILE = 'daemon.log';
+export const DEFAULT_SET = 'default';
+const SET_PREFIX = 'set-';
+
+/** That of one set. The default set has the installation's own folder, and each other set a folder inside it. */
 export class StateDirectory {
+  readonly root: string;
+  private readonly parent?: StateDirectory;
   private fd?: number;
 
-  constructor(readonly root = path.resolve(process.env.DPROBES_STATE_DIR || '/run/dprobes')) {}
+  constructor(
+    readonly set = DEFAULT_SET,
+    readonly installation = path.resolve(process.env.DPROBES_STATE_DIR || '/run/dprobes'),
+  ) {
+    this.parent = set === DEFAULT_SET ? undefined : new StateDirectory(DEFAULT_SET, installation);
+    this.root = this.parent?.file(SET_PREFIX + set) ?? installation;
+  }
 
+  /** The directory that a process of ours was started for, with `asArguments`. */
+  static fromArguments(): StateDirectory {
+    return new StateDirectory(process.argv[3], process.argv[2]);
+  }
+
+  get asArguments(): string[] {
+    return this.parent ? [this.installation, this.set] : [this.installation];
+  }
+
+  /** A path for users, and for what is theirs to keep. */
   file(...names: string[]): string {
     return path.join(this.root, ...names);
   }
 
+  /**
+   * A path through our descriptor: it stays in the directory that was checked, whoever renames a folder above it, and it
+   * is short enough for a socket.
+   */
+  inside(...names: string[]): string {
+    const fd = this.descriptor();
+    if (fd === undefined) throw this.unusable('it has been deleted');
+    return path.join(`/proc/self/fd/${fd}`, ...names);
+  }
+
+  has(name: string): boolean {
+    return this.exists() && fs.existsSync(this.inside(name));
+  }
+
   pinned(...names: string[]): string {
-    return this.file('bpf', ...names);
+    return this.inside('bpf', ...names);
   }
 
   ppdfOf({ id }: { readonly id: number }): string {
-    return this.file('parts', `${id}.ppdf`);
+    return this.inside('parts', `${id}.ppdf`);
   }
 
   procfsFolder(script: string): string {
     return this.file(`procfs-${script}`);
   }
 
-  get registryFile(): string {
-    return this.file('programs.json');
-  }
-
-  get logFile(): string {
-    return this.file('daemon.log');
-  }
-
-  /** Through our descriptor, since a socket's path has at most 107 bytes. */
   get socket(): string {
-    return `/proc/self/fd/${this.descriptor()}/daemon.sock`;
+    return this.inside('daemon.sock');
   }
 
   exists(): boolean {
-    return fs.existsSync(this.root);
+    return this.descriptor() !== undefined;
   }
 
-  create(): void {
-    try {
-      fs.mkdirSync(this.root, { recursive: true, mode: 0o700 });
-    } catch (error) {
-      throw this.unusable(causeOf(error));
+  /** The names of the installation's other sets that have programs. */
+  otherSets(): string[] {
+    const top = this.parent ?? this;
+    const folders = top.exists() ? fs.readdirSync(top.inside()).filter((name) => name.startsWith(SET_PREFIX)) : [];
+    const used = folders.filter((name) => top.has(path.join(name, REGISTRY_FILE)));
+    const sets = [
+      ...(top.has(REGISTRY_FILE) ? [DEFAULT_SET] : []),
+      ...used.map((name) => name.slice(SET_PREFIX.length)),
+    ];
+    return sets.filter((set) => set !== this.set);
+  }
+
+  /** One that is there already is closed to other users, who could else read it or hold its lock. */
+  create(notify?: (message: string) => void): void {
+    this.parent?.create(notify);
+    while (!this.exists()) {
+      try {
+        fs.mkdirSync(this.location(), { recursive: true, mode: 0o700 });
+      } catch (error) {
+        throw this.unusable(causeOf(error));
+      }
     }
-    fs.fchmodSync(this.descriptor(), 0o700);
+    if ((fs.statSync(this.inside()).mode & 0o077) === 0) return;
+    fs.chmodSync(this.inside(), 0o700);
+    if (fs.readdirSync(this.inside()).length > 0)
+      notify?.(`${this.root} is now closed to other users, since it holds state`);
   }
 
-  /** Waits for other commands. The kernel lets the lock go if we are killed. */
-  lock(): () => void {
-    this.descriptor();
-    const fd = fs.openSync(this.root, 'r');
-    while (tolerating(['EINTR'], () => syscall('flock', fd, LOCK_EXCLUSIVE)) === undefined);
-    return () => fs.closeSync(fd);
+  /**
+   * Waits for other commands, and gives the way to let go; the kernel does that if we are killed.
+   * Undefined if there is no directory, as when the last holder has deleted that of an empty set.
+   */
+  lock(): (() => void) | undefined {
+    while (this.exists()) {
+      const fd = fs.openSync(this.inside(), 'r');
+      while (tolerating(['EINTR'], () => syscall('flock', fd, LOCK_EXCLUSIVE)) === undefined);
+      if (fs.statSync(this.location(), { throwIfNoEntry: false })?.ino === fs.fstatSync(fd).ino) {
+        return () => this.unlock(fd);
+      }
+      fs.closeSync(fd);
+      this.forget();
+    }
+    return undefined;
   }
 
   isMounted(): boolean {
-    return tolerating(['ENOENT'], () => fs.statfsSync(this.pinned()).type) === BPF_FS_MAGIC;
+    return this.exists() && tolerating(['ENOENT'], () => fs.statfsSync(this.pinned()).type) === BPF_FS_MAGIC;
   }
 
   mount(): void {
@@ -76,7 +135,7 @@ export class StateDirectory {
       syscall('mount', source, target, type, MOUNT_NOSUID_NODEV_NOEXEC, options);
     } catch (error) {
       throw new UserError(
-        `cannot mount a bpffs at ${this.pinned()} (${causeOf(error)}); inserted probes need CAP_SYS_ADMIN, a scoped run does not`,
+        `cannot mount a bpffs at ${this.file('bpf')} (${causeOf(error)}); inserted probes need CAP_SYS_ADMIN, a scoped run does not`,
       );
     }
   }
@@ -86,15 +145,34 @@ export class StateDirectory {
     tolerating(['ENOENT'], () => fs.rmdirSync(this.pinned()));
   }
 
-  private descriptor(): number {
-    if (this.fd !== undefined) return this.fd;
-    let fd;
+  private unlock(lockFd: number): void {
+    if (this.parent) tolerating(['ENOTEMPTY', 'ENOENT'], () => fs.rmdirSync(this.location()));
+    fs.closeSync(lockFd);
+  }
+
+  private forget(): void {
+    if (this.fd !== undefined) fs.closeSync(this.fd);
+    this.fd = undefined;
+  }
+
+  private location(): string {
+    return this.parent?.inside(path.basename(this.root)) ?? this.root;
+  }
+
+  private descriptor(): number | undefined {
+    if (this.fd !== undefined || this.parent?.exists() === false) return this.fd;
+    let fd, link;
     try {
-      fd = fs.openSync(this.root, fs.constants.O_RDONLY | fs.constants.O_DIRECTORY);
+      link = fs.lstatSync(this.location(), { throwIfNoEntry: false });
+      const follows = link?.isSymbolicLink() ? 0 : O_NOFOLLOW;
+      fd = tolerating(['ENOENT'], () => fs.openSync(this.location(), O_RDONLY | O_DIRECTORY | follows));
     } catch (error) {
       throw this.unusable(causeOf(error));
     }
+    if (fd === undefined) return undefined;
     const { uid, mode } = fs.fstatSync(fd);
+    if (link?.isSymbolicLink() && link.uid !== uid && link.uid !== 0)
+      throw this.unusable("it is another user's symbolic link");
     if (uid !== process.geteuid?.()) throw this.unusable('another user owns it');
     if (mode & 0o022) throw this.unusable('other users can write to it');
     return (this.fd = fd);
@@ -116,6 +194,7 @@ export function writeWhole(file: string, content: string | Buffer, mode = 0o600)
     fs.renameSync(draft, file);
   } catch (error) {
     tolerating(['ENOENT', 'ENOTDIR', 'EACCES', 'EROFS'], () => fs.unlinkSync(draft));
-    throw new UserError(`cannot write ${file}: ${causeOf(error)}`);
+    const shown = file.replace(/^\/proc\/self\/fd\/\d+(?=\/)/, (folder) => fs.readlinkSync(folder));
+    throw new UserError(`cannot write ${shown}: ${causeOf(error)}`);
   }
 }

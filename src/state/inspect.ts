@@ -2,10 +2,13 @@
 import { ModuleReport } from '../engine/report';
 import { kernelAmender } from '../kernel-engine/attach/kernel-reports';
 import { VariableRange, readVariables } from '../kernel-engine/variables';
+import { Report } from '../report/counters';
+import { declaredOf } from './data-area';
 import { StateDirectory } from './directory';
 import { PinnedLinks } from './pinned-links';
 import { Pin, openStatus, usingMap } from './pins';
 import { Installed, Part } from './registry';
+import { Session } from './session';
 
 const EVERY: VariableRange = { first: 0, end: Infinity };
 
@@ -33,13 +36,23 @@ function placesOf(directory: StateDirectory, program: Installed, part: Part): Mo
   return places.map(kernelAmender(program, links, (place) => places[place])).filter(({ key }) => !superseded.has(key));
 }
 
-export function reportOf(directory: StateDirectory, program: Installed): ModuleReport {
+function moduleReport(directory: StateDirectory, program: Installed): ModuleReport {
   return {
     name: program.script === undefined || program.type === 'host' ? program.name : `${program.script}: ${program.name}`,
     engine: 'kernel',
     locals: localsOf(directory, program),
     places: program.parts.flatMap((part) => placesOf(directory, program, part)),
   };
+}
+
+/** `withDeclared` has hits wait while the declared variables are copied. */
+export function reportOn(session: Session, programs: readonly Installed[], withDeclared = true): Report {
+  const { directory, registry } = session;
+  const modules = programs.map((program) => ({
+    ...moduleReport(directory, program),
+    declared: withDeclared ? declaredOf(session, program) : [],
+  }));
+  return { globals: globalsOf(directory, registry.programs), modules };
 }
 
 /** Gives a function that says, once, how many records the program has dropped, even after its pins have gone. */

@@ -122,7 +122,7 @@ export async function build(
     parts: [],
   };
   directory.mount();
-  fs.mkdirSync(directory.file('parts'), { recursive: true });
+  fs.mkdirSync(directory.inside('parts'), { recursive: true, mode: 0o700 });
   ensureMap(directory, Pin.ring, createRing);
   ensureMap(directory, Pin.globals, () => createVariablesMap('dprobes_globals'));
   ensureMap(directory, Pin.locals(installed), () => createVariablesMap('dprobes_locals'));

@@ -6,6 +6,8 @@ export type Request =
   | { readonly ask: 'sync' }
   /** Deliver every record made so far, waiting at most this long for slow targets. */
   | { readonly ask: 'flush'; readonly patienceMs?: number }
+  /** Add these lines to the log of this part, after its records. */
+  | { readonly ask: 'say'; readonly part: number; readonly lines: readonly string[] }
   /** After the reply, send the records of these modules (of all, if none is named) as FollowEvents. */
   | { readonly ask: 'follow'; readonly modules?: readonly string[] }
   | { readonly ask: 'stop' };

@@ -2,6 +2,7 @@
 import fs from 'node:fs';
 import { UserError, tolerating } from '../base/errors';
 import { WordBits } from '../base/words';
+import { TaskFilter } from '../ebpf/handlers';
 import { PlaceHeading } from '../engine/report';
 import { Watches } from '../kernel-engine/watch/watches';
 import { FileIdentity } from '../plan/plan';
@@ -9,9 +10,10 @@ import { ProbeStatus } from '../program/binding';
 import { ModuleType } from '../program/program';
 import { RecordFormat } from '../record/record';
 import { Destination } from '../sinks/sink';
-import { StateDirectory, writeWhole } from './directory';
+import { REGISTRY_FILE, StateDirectory, writeWhole } from './directory';
 
-export const REGISTRY_VERSION = 1;
+/** Format 2 only adds to format 1: the set's end, filters, rate limits, recorders and companions. */
+export const REGISTRY_VERSION = 2;
 
 /** One place of a part. Its index is its row in the status map, and stays the same when the file is replaced. */
 export interface Row extends PlaceHeading {
@@ -45,14 +47,18 @@ export interface Recipe {
   readonly source?: { readonly symbolFile?: string; readonly sourceDir?: string; readonly readAtMs: number };
   readonly destination: Destination;
   readonly format: RecordFormat;
+  readonly filter?: TaskFilter;
+  readonly maxRate?: number;
+  /** How long the set has, from when these probes go live. */
+  readonly forMs?: number;
 }
 
 /** One probe file of a program; a merge adds one. Its id is the load id in its records. */
 export interface Part {
   readonly id: number;
-  readonly recipe: Recipe;
-  /** The keys of rows that a later part has taken over. */
-  readonly superseded: readonly string[];
+  recipe: Recipe;
+  /** The keys of rows that a later part has taken over, or that were removed by group or type. */
+  superseded: readonly string[];
   /** Rows in its status map. */
   readonly capacity: number;
   rows: Row[];
@@ -88,8 +94,10 @@ export interface Installed {
 }
 
 export interface Registry {
-  readonly version: number;
+  version: number;
   nextId: number;
+  /** When the set is removed, in milliseconds since 1970. */
+  endsAt?: number;
   programs: Installed[];
 }
 
@@ -97,27 +105,62 @@ export function emptyRegistry(): Registry {
   return { version: REGISTRY_VERSION, nextId: 1, programs: [] };
 }
 
-const BIGINT_KEYS = new Set(['address', 'fileOffset', 'device', 'inode', 'size', 'modifiedNs']);
+const BIGINT_KEYS = new Set([
+  'address',
+  'fileOffset',
+  'device',
+  'inode',
+  'size',
+  'modifiedNs',
+  'start',
+  'end',
+  'offset',
+]);
+
+export class DamagedError extends UserError {}
+
+/** A JSON file of the state directory, if it is there. `isWhole` checks its outline. */
+export function readStateFile<Content extends { version: number }>(
+  directory: StateDirectory,
+  name: string,
+  isWhole: (content: Content) => boolean,
+): Content | undefined {
+  const text = directory.exists()
+    ? tolerating(['ENOENT'], () => fs.readFileSync(directory.inside(name), 'utf8'))
+    : undefined;
+  if (text === undefined) return undefined;
+  const revived = (key: string, value: unknown): unknown =>
+    typeof value === 'string' && BIGINT_KEYS.has(key) ? BigInt(value) : value;
+  let content: Content;
+  try {
+    content = JSON.parse(text, revived);
+    if (!(content.version > REGISTRY_VERSION || (content.version >= 1 && isWhole(content)))) throw new TypeError();
+  } catch {
+    throw new DamagedError(
+      `${directory.file(name)} is damaged; "dprobes --remove --all" takes every probe of its set out`,
+    );
+  }
+  if (content.version > REGISTRY_VERSION) {
+    throw new UserError(
+      `${directory.file(name)} is of format ${content.version}, from a newer dprobes; use that version`,
+    );
+  }
+  return content;
+}
+
+export function writeStateFile(directory: StateDirectory, name: string, content: { version: number }): void {
+  const text = JSON.stringify(content, (_key, value: unknown) => (typeof value === 'bigint' ? String(value) : value));
+  writeWhole(directory.inside(name), text);
+}
 
 export function readRegistry(directory: StateDirectory): Registry {
-  const file = directory.registryFile;
-  const text = tolerating(['ENOENT'], () => fs.readFileSync(file, 'utf8'));
-  if (text === undefined) return emptyRegistry();
-  let registry: Registry;
-  try {
-    registry = JSON.parse(text, (key, value: unknown) => (BIGINT_KEYS.has(key) ? BigInt(String(value)) : value));
-  } catch {
-    throw new UserError(`${file} is damaged; delete it, then run "dprobes --remove --all" to take every probe out`);
-  }
-  if (registry.version !== REGISTRY_VERSION) {
-    throw new UserError(`${file} is of format ${registry.version}, from a newer dprobes; use that version`);
-  }
-  return registry;
+  const isWhole = ({ programs }: Registry): boolean =>
+    programs.every(({ parts }) => parts.every(({ rows, attachments }) => [rows, attachments].every(Array.isArray)));
+  return readStateFile(directory, REGISTRY_FILE, isWhole) ?? emptyRegistry();
 }
 
 export function writeRegistry(directory: StateDirectory, registry: Registry): void {
-  const text = JSON.stringify(registry, (_key, value: unknown) => (typeof value === 'bigint' ? String(value) : value));
-  writeWhole(directory.registryFile, text);
+  writeStateFile(directory, REGISTRY_FILE, registry);
 }
 
 export function livePrograms(registry: Registry): Installed[] {

@@ -1,15 +1,29 @@
 // Every command that touches the state directory runs in a Session: under the lock, after putting right whatever a
 // killed command, a dead daemon or a replaced file has left.
-import fs from 'node:fs';
-import { UserError, tolerating } from '../base/errors';
+import { UserError } from '../base/errors';
 import { DaemonClient } from './daemon-client';
-import { StateDirectory } from './directory';
+import { REGISTRY_FILE, StateDirectory } from './directory';
+import { clearAway, collectGarbage } from './garbage';
 import { PinnedLinks } from './pinned-links';
-import { Pin, switchProgram } from './pins';
+import { switchProgram } from './pins';
 import { Request } from './protocol';
-import { Installed, Part, Phase, Registry, emptyRegistry, livePrograms, readRegistry, writeRegistry } from './registry';
+import {
+  DamagedError,
+  Installed,
+  Part,
+  Phase,
+  REGISTRY_VERSION,
+  Registry,
+  emptyRegistry,
+  livePrograms,
+  readRegistry,
+  writeRegistry,
+} from './registry';
 import { progressOf, unitsOf } from './scripts';
 import { isStale } from './staleness';
+
+/** To `clear` the set, nothing is put right first, so that no fault can stand in the way. */
+export type Purpose = 'use' | 'insert' | 'clear';
 
 export class Session {
   readonly daemon: DaemonClient;
@@ -26,12 +40,17 @@ export class Session {
     directory: StateDirectory,
     notify: Session['notify'],
     action: (session: Session) => Promise<T>,
+    purpose: Purpose = 'use',
   ): Promise<T> {
     const session = new Session(directory, notify);
-    if (!directory.exists()) return action(session);
-    const unlock = directory.lock();
+    let unlock;
+    do {
+      if (purpose === 'insert') directory.create(notify);
+      unlock = directory.lock();
+    } while (unlock === undefined && purpose === 'insert');
+    if (unlock === undefined) return action(session);
     try {
-      await session.recover();
+      await session.recover(purpose);
       return await action(session);
     } finally {
       unlock();
@@ -44,6 +63,10 @@ export class Session {
 
   private get hosts(): Installed[] {
     return this.live.filter(({ type }) => type === 'host');
+  }
+
+  private get isTimeUp(): boolean {
+    return (this.registry.endsAt ?? Infinity) <= Date.now();
   }
 
   newId(): number {
@@ -60,8 +83,21 @@ export class Session {
       ...program,
       phase: phases.get(program) ?? program.phase,
     }));
-    writeRegistry(this.directory, { ...this.registry, programs });
+    const forMs = [...phases].find(([, phase]) => phase === 'live')?.[0].parts.at(-1)?.recipe.forMs;
+    const endsAt = forMs === undefined ? this.registry.endsAt : Date.now() + forMs;
+    writeRegistry(this.directory, { ...this.registry, endsAt, programs });
+    this.registry.endsAt = endsAt;
     for (const [program, phase] of phases) program.phase = phase;
+  }
+
+  /** Marks programs for `disposeOfOthers`. The whole set can go even if the disk is full. */
+  dismiss(programs: readonly Installed[]): void {
+    try {
+      if (programs.length > 0) this.commit(new Map(programs.map((program) => [program, 'leaving'])));
+    } catch (error) {
+      if (!(error instanceof UserError) || programs.length < this.live.length) throw error;
+      for (const program of programs) program.phase = 'leaving';
+    }
   }
 
   ppdfOf(part: Pick<Part, 'id'>): string {
@@ -76,21 +112,24 @@ export class Session {
     await Promise.all(attachments.map((attachment) => new PinnedLinks(this.directory, attachment).remove()));
     // The daemon runs a script's end handlers when it sees it leaving.
     if (going.some(({ type, phase }) => type === 'host' && phase === 'leaving')) await this.tell({ ask: 'sync' });
-    if (going.some((program) => program.phase === 'leaving')) await this.tell({ ask: 'flush' });
+    const leaving = going.filter(({ phase }) => phase === 'leaving');
+    if (leaving.length > 0) await this.tell({ ask: 'flush' });
+    if (leaving.length > 0 && this.live.length === 0 && this.isTimeUp) {
+      await (await import('./ending.js')).recordEnd(this, leaving);
+    }
     this.registry.programs = this.live;
     if (this.live.length === 0) return this.tearDown();
     if (going.length > 0) {
       this.save();
       await this.tell({ ask: 'sync' });
     }
-    await this.collectGarbage();
+    await collectGarbage(this.directory, this.live);
   }
 
   /** As `disposeOfOthers`, with the scripts that have called `exit()` or failed. */
   async disposeOfStopped(): Promise<void> {
     const stopped = this.hosts.filter((host) => progressOf(this.directory, host).stopped);
-    const units = stopped.flatMap((host) => unitsOf(host, this.live));
-    if (units.length > 0) this.commit(new Map(units.map((unit) => [unit, 'leaving'])));
+    this.dismiss(stopped.flatMap((host) => unitsOf(host, this.live)));
     await this.disposeOfOthers();
   }
 
@@ -104,57 +143,47 @@ export class Session {
     }
   }
 
-  private async recover(): Promise<void> {
-    if (this.directory.isMounted()) {
+  private async recover(purpose: Purpose): Promise<void> {
+    if (!this.directory.isMounted()) return this.recoverUnmounted();
+    try {
       this.registry = readRegistry(this.directory);
-      await this.disposeOfStopped();
-      for (const program of this.live) if (program.script === undefined) switchProgram(this.directory, program, true);
-      if (this.hosts.some((host) => !progressOf(this.directory, host).begun)) await this.tell({ ask: 'sync' });
-      if (this.live.some((program) => program.parts.some((part) => isStale(this.directory, program, part)))) {
-        await (await import('./follow.js')).followFiles(this);
-      }
-    } else if (fs.existsSync(this.directory.registryFile)) {
-      if (await this.daemon.isRunning()) {
-        throw new UserError(`the probes of ${this.directory.root} are in another mount namespace; run dprobes there`);
-      }
-      // The probes went with the mount, as at a reboot.
-      await this.tearDown();
+    } catch (error) {
+      if (purpose !== 'clear' || !(error instanceof DamagedError)) throw error;
+      this.notify('warning: the list of programs is damaged, so records still on their way may be lost');
+    }
+    if (purpose === 'clear') return;
+    if (this.registry.version < REGISTRY_VERSION) await this.upgrade();
+    if (this.isTimeUp) this.dismiss(this.live);
+    await this.disposeOfStopped();
+    for (const program of this.live) {
+      if (program.script === undefined) switchProgram(this.directory, program, true);
+    }
+    if (this.hosts.some((host) => !progressOf(this.directory, host).begun)) await this.tell({ ask: 'sync' });
+    if (this.live.some((program) => program.parts.some((part) => isStale(this.directory, program, part)))) {
+      await (await import('./follow.js')).followFiles(this);
     }
   }
 
-  private async collectGarbage(): Promise<void> {
-    const { directory } = this;
-    const parts = this.live.flatMap((program) => program.parts);
-    const folders = parts.flatMap((part) =>
-      part.attachments.map((each) => new PinnedLinks(directory, each).folderName),
-    );
-    const wanted = new Set([
-      ...this.live.map(Pin.locals),
-      ...this.live.map(Pin.data),
-      ...parts.map(Pin.status),
-      ...folders,
-    ]);
-    for (const name of directory.isMounted() ? fs.readdirSync(directory.pinned()) : []) {
-      if (wanted.has(name) || !/-\d+$/.test(name)) continue;
-      await PinnedLinks.inFolder(directory, name)?.remove();
-      fs.rmSync(directory.pinned(name), { force: true });
+  private async recoverUnmounted(): Promise<void> {
+    if (!this.directory.has(REGISTRY_FILE) && !this.directory.has('bpf')) return;
+    if (await this.daemon.isRunning()) {
+      throw new UserError(`the probes of ${this.directory.root} are in another mount namespace; run dprobes there`);
     }
-    const ppdfs = new Set(parts.map((part) => this.ppdfOf(part)));
-    for (const name of fs.existsSync(directory.file('parts')) ? fs.readdirSync(directory.file('parts')) : []) {
-      const file = directory.file('parts', name);
-      if (/^\d+\.ppdf/.test(name) && !ppdfs.has(file)) fs.rmSync(file);
-    }
+    // The probes went with the mount, as at a reboot.
+    await this.tearDown();
   }
 
-  /** Leaves only what users may still want: the daemon's log if it says anything, traces and cores. */
+  /** Its daemon is of the older dprobes too, and makes way for ours. */
+  private async upgrade(): Promise<void> {
+    await this.daemon.stop();
+    this.registry.version = REGISTRY_VERSION;
+    this.save();
+    if (this.live.length > 0) await this.tell({ ask: 'sync' });
+  }
+
   private async tearDown(): Promise<void> {
     await this.daemon.stop();
-    fs.rmSync(this.directory.registryFile, { force: true });
-    await this.collectGarbage();
-    this.directory.unmount();
-    tolerating(['ENOENT', 'ENOTEMPTY'], () => fs.rmdirSync(this.directory.file('parts')));
-    fs.rmSync(this.directory.file('daemon.sock'), { force: true });
-    if (fs.statSync(this.directory.logFile, { throwIfNoEntry: false })?.size === 0) fs.rmSync(this.directory.logFile);
     this.registry = emptyRegistry();
+    await clearAway(this.directory);
   }
 }

@@ -260,6 +260,7 @@ needing(root).describe('managing inserted programs', () => {
 
   it('deletes no file of the state directory that is not its own', () => {
     sandbox.write('state/parts/notes', 'mine');
+    fs.chmodSync(sandbox.stateDir, 0o700);
     insert(rpn({ name: app }, ['work']));
     sandbox.ok('--remove', '--all');
     expect(fs.readdirSync(sandbox.path('state/parts'))).to.eql(['notes']);

@@ -2,6 +2,9 @@
 const fs = require('node:fs');
 const { inGuest } = require('./needs');
 
+// A flight recorder would else attach to a tracepoint that every process of the machine passes.
+if (!inGuest) process.env.DPROBES_EXIT_TRACEPOINT = 'no';
+
 exports.mochaHooks = {
   beforeAll() {
     if (inGuest && /^host \/ 9p /m.test(fs.readFileSync('/proc/mounts', 'utf8'))) return;

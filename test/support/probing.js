@@ -30,9 +30,10 @@ function readOrNothing(file) {
   }
 }
 
-/** The daemons of this sandbox's state directory. */
-function daemonsOf({ stateDir }) {
-  const isDaemon = (pid) => readOrNothing(`/proc/${pid}/cmdline`).endsWith(`daemon/main.js\0${stateDir}\0`);
+/** The daemons of this sandbox's state directory: those of one set, or else of all. */
+function daemonsOf({ stateDir }, set) {
+  const ending = `daemon/main.js\0${stateDir}\0${set ? `${set}\0` : ''}`;
+  const isDaemon = (pid) => readOrNothing(`/proc/${pid}/cmdline`).includes(ending);
   return fs.readdirSync('/proc').map(Number).filter(isDaemon);
 }
 
@@ -45,8 +46,8 @@ async function until(condition) {
 
 const stateOf = (pid) => /\) (\w)/.exec(readOrNothing(`/proc/${pid}/stat`))?.[1];
 
-async function killDaemon(sandbox) {
-  const [pid] = daemonsOf(sandbox);
+async function killDaemon(sandbox, set) {
+  const [pid] = daemonsOf(sandbox, set);
   process.kill(pid, 'SIGKILL');
   await until(() => !/^Threads:\t(?!1$)|^State:\t[^Z]/m.test(readOrNothing(`/proc/${pid}/status`)));
 }
@@ -61,6 +62,7 @@ function codeByte(pid, address) {
   return byte[0];
 }
 
-const probesOf = (sandbox) => sandbox.json('--query', '--all').modules.flatMap(({ probes }) => probes);
+const probesOf = (sandbox, ...options) =>
+  sandbox.json('--query', '--all', ...options).modules.flatMap(({ probes }) => probes);
 
 module.exports = { rpn, workers, words, daemonsOf, isMounted, until, stateOf, killDaemon, codeByte, probesOf };

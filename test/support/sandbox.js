@@ -5,6 +5,7 @@ const fs = require('node:fs');
 const os = require('node:os');
 const path = require('node:path');
 const readline = require('node:readline');
+const { inGuest } = require('./needs');
 
 const DPROBES = path.join(__dirname, '../../bin/dprobes.js');
 const DPROBES_STAP = path.join(__dirname, '../../bin/dprobes-stap.js');
@@ -48,13 +49,16 @@ class Sandbox {
     this.dir = fs.realpathSync(fs.mkdtempSync(path.join(os.tmpdir(), 'dprobes-test-')));
     this.stateDir = this.path('state');
     this.env = { ...process.env, DPROBES_STATE_DIR: this.stateDir };
+    if (!inGuest) this.env.DPROBES_EXIT_TRACEPOINT = 'no';
     this.started = [];
   }
 
   async close() {
     for (const { child } of this.started) child.kill('SIGKILL');
     await Promise.all(this.started.map(({ ended }) => ended));
-    if (fs.existsSync(path.join(this.stateDir, 'bpf'))) this.ok('--remove', '--all');
+    const names = fs.existsSync(this.stateDir) ? fs.readdirSync(this.stateDir) : [];
+    for (const name of names.filter((each) => each.startsWith('set-'))) this.ok('--remove', '--set', name.slice(4));
+    if (names.includes('bpf')) this.ok('--remove', '--all');
     fs.rmSync(this.dir, { recursive: true });
   }
 

@@ -1,12 +1,12 @@
 // Strings, arrays and statistics, as text and as JSON.
+import { quoted, textOf } from '../base/quoting';
 import { printable } from '../base/text';
 import { hex } from '../base/words';
 import { DeclaredValue, Entry, Summary } from '../engine/declared';
 import { Declaration, EXTRACTORS, Histogram } from '../program/data';
 import { Scale, bucketLabel, drawHistogram } from '../record/histogram';
-import { quoted, textOf } from './describe';
 
-function isSummary(value: Entry['value']): value is Summary {
+export function isSummary(value: Entry['value']): value is Summary {
   return typeof value === 'object' && 'count' in value;
 }
 

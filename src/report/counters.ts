@@ -1,10 +1,10 @@
 // `--query`, `--getvars` and a scoped run's summary, as text and as JSON.
 import { printable } from '../base/text';
 import { hex } from '../base/words';
-import { COUNTER_NAMES, Fault, ModuleReport, PlaceHeading } from '../engine/report';
+import { COUNTER_NAMES, Fault, ModuleReport, PlaceHeading, TOO_FAST } from '../engine/report';
 import { Exception } from '../program/machine';
-import { declaredJson, declaredLines } from './declared-view';
-import { table } from './output';
+import { declaredJson, declaredLines } from './declared';
+import { table } from './table';
 
 export interface Report {
   readonly globals: readonly bigint[];
@@ -12,6 +12,9 @@ export interface Report {
   /** Leaves out the probes that are not ACTIVE; the others keep their numbers. */
   readonly activeOnly?: boolean;
 }
+
+/** A table has these columns only if they have something to show. */
+const RECORDER_COUNTERS = ['overwritten', 'held'] as const;
 
 type ReportedPlace = ModuleReport['places'][number];
 
@@ -81,6 +84,8 @@ function moduleLines(module: ModuleReport, activeOnly: boolean | undefined, deta
   const extended = detail === 'extended';
   const places = listed(module, activeOnly);
   const lines = [`${printable(module.name)} (${module.engine} engine)`];
+  const usesRecorder = places.some(([, { counters }]) => RECORDER_COUNTERS.some((name) => counters[name] > 0));
+  const counterNames = COUNTER_NAMES.filter((name) => usesRecorder || !RECORDER_COUNTERS.some((each) => each === name));
   const header = [
     '#',
     'major',
@@ -88,11 +93,11 @@ function moduleLines(module: ModuleReport, activeOnly: boolean | undefined, deta
     'location',
     ...(extended ? ['address', 'opcode'] : []),
     'status',
-    ...COUNTER_NAMES,
+    ...counterNames,
   ];
   const rows = places.map(([index, place]) => {
     const { number, major, minor, location, address, opcode } = headingJson(place, index);
-    const counts = COUNTER_NAMES.map((name) => place.counters[name]);
+    const counts = counterNames.map((name) => place.counters[name]);
     return [
       number,
       major,
@@ -105,11 +110,12 @@ function moduleLines(module: ModuleReport, activeOnly: boolean | undefined, deta
   });
   const body = rows.length > 0 ? table([header, ...rows]) : ['no active probes; --all lists the others'];
   for (const line of body) lines.push(`  ${line}`);
-  if (detail === 'brief') return lines;
-  for (const [index, place] of places) {
-    const remarks = remarksOn(place, extended);
+  for (const [index, place] of module.places.entries()) {
+    const isShown = detail !== 'brief' && (!activeOnly || place.status === 'ACTIVE');
+    const remarks = isShown ? remarksOn(place, extended) : place.cause === TOO_FAST ? [TOO_FAST] : [];
     if (remarks.length > 0) lines.push(`  #${index + 1}: ${printable(remarks.join('; '))}`);
   }
+  if (detail === 'brief') return lines;
   return [...lines, ...variableLines('lv', module.locals), ...declaredLines(module.declared)];
 }
 
@@ -120,4 +126,9 @@ export function globalLines(globals: readonly bigint[], first = 0): string[] {
 export function reportText({ globals, modules, activeOnly }: Report, detail: Detail): string {
   const lines = modules.flatMap((module) => moduleLines(module, activeOnly, detail));
   return [...lines, ...globalLines(detail === 'brief' ? [] : globals)].join('\n');
+}
+
+/** The last line among records in JSON. */
+export function summaryLine(report: Report, extended = false): string {
+  return JSON.stringify({ summary: reportJson(report, extended) });
 }

@@ -1,0 +1,43 @@
+// The way into a set, for the modes that work on inserted programs.
+import { UserError } from '../base/errors';
+import { DEFAULT_SET, StateDirectory } from '../state/directory';
+import { Installed } from '../state/registry';
+import { selectPrograms } from '../state/select';
+import { Purpose, Session } from '../state/session';
+import { Options } from './options';
+import { notify } from './output';
+import { directoryOf } from './recipe';
+
+/** How long a look at the counters waits for records on their way, so that they add up when all is idle. */
+const FLUSH_PATIENCE_MS = 1500;
+
+export function inSet<T>(options: Options, action: (session: Session) => Promise<T>, purpose?: Purpose): Promise<T> {
+  if (process.geteuid?.() !== 0) throw new UserError('inserted probes belong to root; use sudo');
+  return Session.run(directoryOf(options), notify, action, purpose);
+}
+
+export function chosenPrograms({ live }: Session, options: Options): Installed[] {
+  return options['--name'] === undefined ? live : selectPrograms(live, options['--name']);
+}
+
+export function withPrograms<T>(
+  options: Options,
+  action: (session: Session, programs: Installed[]) => Promise<T>,
+): Promise<T> {
+  return inSet(options, (session) => action(session, chosenPrograms(session, options)));
+}
+
+/** This also starts the daemon again if it has died. */
+export async function settleRecords(session: Session): Promise<void> {
+  if (session.live.length > 0) await session.tell({ ask: 'flush', patienceMs: FLUSH_PATIENCE_MS });
+}
+
+export function noneInserted({ set }: StateDirectory): string {
+  return set === DEFAULT_SET ? 'no probes are inserted' : `no probes are inserted in set ${set}`;
+}
+
+/** So that nobody takes the machine for free of probes. Empty if there are none. */
+export function otherSetsLines(directory: StateDirectory): string[] {
+  const others = directory.otherSets();
+  return others.length > 0 ? [`other sets have probes, which --set reaches: ${others.join(', ')}`] : [];
+}

@@ -1,0 +1,38 @@
+// Has the set removed when its time is up.
+import { StateDirectory } from '../state/directory';
+import { startWorker } from './refresher';
+
+/** Timers stand still while the machine sleeps, and do not follow a clock that is set. */
+const LONGEST_WAIT_MS = 60_000;
+const RETRY_MS = 2000;
+
+export class Deadline {
+  private endsAt?: number;
+  private timer?: NodeJS.Timeout;
+  private isWorking = false;
+
+  constructor(private readonly directory: StateDirectory) {}
+
+  update(endsAt: number | undefined): void {
+    this.endsAt = endsAt;
+    this.check();
+  }
+
+  private check(): void {
+    clearTimeout(this.timer);
+    if (this.endsAt === undefined || this.isWorking) return;
+    const left = this.endsAt - Date.now();
+    if (left > 0) this.timer = setTimeout(() => this.check(), Math.min(left, LONGEST_WAIT_MS));
+    else this.haveRemoved();
+  }
+
+  /** A worker that succeeds stops us, so we only hear of one that has not. */
+  private haveRemoved(): void {
+    this.isWorking = true;
+    const retry = (): void => {
+      this.isWorking = false;
+      this.timer = setTimeout(() => this.check(), RETRY_MS);
+    };
+    startWorker(this.directory).on('exit', retry).on('error', retry);
+  }
+}

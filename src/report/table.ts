@@ -1,0 +1,13 @@
+/** Columns of numbers are aligned to the right. */
+export function table(rows: readonly (readonly string[])[]): string[] {
+  const columns = rows[0].map((_, column) => ({
+    width: rows.reduce((widest, row) => Math.max(widest, row[column].length), 0),
+    isNumeric: rows.slice(1).every((row) => /^\d+$/.test(row[column])),
+  }));
+  return rows.map((row) =>
+    columns
+      .map(({ width, isNumeric }, column) => (isNumeric ? row[column].padStart(width) : row[column].padEnd(width)))
+      .join('  ')
+      .trimEnd(),
+  );
+}

@@ -1,0 +1,26 @@
+// What a set leaves when its time is up: its counters in each of its logs, and what a later bundle needs.
+import { UserError } from '../base/errors';
+import { reportText, summaryLine } from '../report/counters';
+import { findingsOf, keepFindings } from './evidence';
+import { reportOn } from './inspect';
+import { Installed } from './registry';
+import { Session } from './session';
+
+/** The programs' probes are out, and their records settled. */
+export async function recordEnd(session: Session, programs: readonly Installed[]): Promise<void> {
+  const endedAt = new Date().toISOString();
+  const report = reportOn(session, programs);
+  const heading = `dprobes: the time of set ${session.directory.set} was up at ${endedAt}`;
+  const parts = programs.flatMap((program) => program.parts);
+  const oneForEachLog = new Map(parts.map((part) => [JSON.stringify(part.recipe.destination), part]));
+  for (const { id, recipe } of oneForEachLog.values()) {
+    const lines = recipe.format.json ? [summaryLine(report)] : [heading, ...reportText(report, 'summary').split('\n')];
+    await session.tell({ ask: 'say', part: id, lines });
+  }
+  try {
+    keepFindings(session.directory, { ...findingsOf(session, programs), endedAt });
+  } catch (error) {
+    if (!(error instanceof UserError)) throw error;
+    session.notify(`warning: the set has ended, but cannot be bundled: ${error.message}`);
+  }
+}
