@@ -2,7 +2,7 @@ export function isGlob(pattern: string): boolean {
   return /[*?[]/.test(pattern);
 }
 
-type Step = '*' | ((character: string) => boolean);
+export type Step = '*' | ((character: string) => boolean);
 
 function characterClass(body: string): Step {
   const negated = /^[!^]/.test(body);
@@ -10,7 +10,7 @@ function characterClass(body: string): Step {
   return (character) => negated !== ranges.some(([, low, high]) => character >= low && character <= (high ?? low));
 }
 
-function stepsOf(pattern: string): Step[] {
+export function stepsOf(pattern: string): Step[] {
   return [...pattern.matchAll(/\[([!^]?.[^\]]*)\]|\\(.)|./gs)].map(([token, members, escaped]): Step => {
     if (members !== undefined) return characterClass(members);
     if (token === '*') return '*';
