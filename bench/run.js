@@ -1,135 +1,63 @@
-// `npm run bench`: the cost of a counted hit, beside bpftrace's, and a script's start-up, in interleaved rounds.
-// Only our own fixture is probed.
-const { execFileSync, spawnSync } = require('node:child_process');
-const fs = require('node:fs');
+// `npm run bench -- [--rounds N] [--record] [--no-build] [ROW…]`: see docs/performance.md. Only our own programs are probed.
+const { spawnSync } = require('node:child_process');
 const os = require('node:os');
-const path = require('node:path');
-const { ROOT, setUp } = require('../scripts/set-up');
+const { parseArgs } = require('node:util');
+const { setUp } = require('../scripts/set-up');
 
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 15);
+const OPTIONS = {
+  rounds: { type: 'string', default: process.env.BENCH_ROUNDS ?? '5' },
+  record: { type: 'boolean' },
+  'no-build': { type: 'boolean' },
+};
 
-if (process.getuid() !== 0 || spawnSync('bpftrace', ['--version']).error) {
-  console.error('The benchmark needs root and bpftrace. On Debian: sudo apt-get install bpftrace; sudo npm run bench');
+function stop(message) {
+  console.error(message);
   process.exit(1);
 }
-setUp();
-const folder = fs.mkdtempSync(path.join(os.tmpdir(), 'dprobes-bench-'));
-const hot = path.join(folder, 'hot');
 
-function output(program, args, env = {}) {
-  const options = {
-    cwd: folder,
-    encoding: 'utf8',
-    env: { ...process.env, DPROBES_STATE_DIR: path.join(folder, 'state'), ...env },
-  };
-  return execFileSync(program, args, options);
+const versionOf = (tool) => /\d+\.\d+/.exec(spawnSync(tool, ['--version']).stdout ?? '')?.[0];
+
+/** A name chooses its row, or all the rows that start with it and a hyphen. */
+function chosen(rows, names) {
+  const chooses = (name, row) => `${row.name}-`.startsWith(`${name}-`);
+  const unknown = names.find((name) => !rows.some((row) => chooses(name, row)));
+  if (unknown) stop(`There is no row "${unknown}". The rows are: ${rows.map(({ name }) => name).join(' ')}`);
+  return rows.filter((row) => names.length === 0 || names.some((name) => chooses(name, row)));
 }
 
-const dprobes = (args, env) => output(process.execPath, [path.join(ROOT, 'bin/dprobes.js'), ...args], env);
-const nanoseconds = (text) => Number(/ns=([\d.]+)/.exec(text)[1]);
+async function main() {
+  const { values, positionals } = parseArgs({ options: OPTIONS, allowPositionals: true });
+  const rounds = Number(values.rounds);
+  if (!Number.isInteger(rounds) || rounds < 1) stop('--rounds takes a whole number from 1.');
+  if (values.record && positionals.length > 0) stop('--record writes the whole table, so name no row.');
+  const [bpftrace, gdb] = ['bpftrace', 'gdb'].map(versionOf);
+  if (process.getuid() !== 0 || !bpftrace || !gdb) {
+    stop(
+      'The benchmark needs root, bpftrace and gdb. On Debian: sudo apt-get install bpftrace gdb; sudo npm run bench',
+    );
+  }
+  if (!values['no-build']) setUp();
 
-function inserted(calls, env) {
-  dprobes(['--insert', 'count.rpn', '--log-to', 'log'], env);
+  // These load what has just been built.
+  const rows = chosen(require('./rows').ROWS, positionals);
+  const bench = new (require('./workbench').Workbench)();
+  // Ctrl-C ends the trial's own process; we go on to take the probes out.
+  process.on('SIGINT', () => undefined);
+  let results;
   try {
-    const cost = nanoseconds(output(hot, [String(calls)]));
-    return { cost, counted: JSON.parse(dprobes(['--getvars', '--all', '--json'])).modules[0].local[0] };
+    results = require('./measure').measure(bench, rows, rounds, (round, all) =>
+      console.error(`round ${round} of ${all}`),
+    );
   } finally {
-    dprobes(['--remove', '--all']);
+    bench.close();
   }
+
+  const machine = `${os.availableParallelism()} CPUs (${os.cpus()[0].model.trim()}) with Linux ${os.release()}`;
+  const conditions = `Measured in ${rounds} rounds on ${machine}, Node ${process.versions.node}, bpftrace ${bpftrace} and gdb ${gdb}.`;
+  console.log(`${conditions}\n\n${require('./tables').fullTable(results)}`);
+  const failures = results.filter(({ failure }) => failure).map(({ row, failure }) => `${row.name}: ${failure}`);
+  if (failures.length > 0) stop(`\n${failures.join('\n')}`);
+  if (values.record) await require('./record').record(results, conditions);
 }
 
-function scoped(calls, engine) {
-  const text = dprobes(['--insert', 'count.rpn', '--engine', engine, '--json', '--', hot, String(calls)]);
-  return { cost: nanoseconds(text), counted: JSON.parse(text.trim().split('\n').at(-1)).summary.modules[0].local[0] };
-}
-
-function bpftrace(calls) {
-  // bpftrace wants tracefs, which is mounted for it alone.
-  const script =
-    'mountpoint -q /sys/kernel/tracing || mount -t tracefs tracefs /sys/kernel/tracing; exec bpftrace -e "$0" -c "$1"';
-  const text = output('unshare', [
-    '--mount',
-    'sh',
-    '-c',
-    script,
-    `uprobe:${hot}:emulated { @n = count(); }`,
-    `${hot} ${calls}`,
-  ]);
-  return { cost: nanoseconds(text), counted: /@n: (\d+)/.exec(text)?.[1] };
-}
-
-const CONTENDERS = [
-  ['bpftrace', 500_000, bpftrace],
-  ['inserted, fast form', 500_000, (calls) => inserted(calls)],
-  ['inserted, interpreter', 500_000, (calls) => inserted(calls, { DPROBES_FORM: 'interpreter' })],
-  ['scoped, kernel engine', 500_000, (calls) => scoped(calls, 'kernel')],
-  ['scoped, process engine', 10_000, (calls) => scoped(calls, 'process')],
-];
-
-const quantile = (values, share) => values.toSorted((a, b) => a - b)[Math.round(share * (values.length - 1))];
-
-function measure() {
-  const costs = CONTENDERS.map(() => []);
-  for (let round = 0; round < ROUNDS; round++) {
-    // Each round starts with another contender, so that none always follows the same one.
-    for (const turn of CONTENDERS.keys()) {
-      const index = (turn + round) % CONTENDERS.length;
-      const [name, calls, run] = CONTENDERS[index];
-      const { cost, counted } = run(calls);
-      if (Number(counted) !== calls) throw new Error(`${name} counted ${counted} of ${calls} hits`);
-      costs[index].push(cost);
-    }
-  }
-  return costs;
-}
-
-const STARTS = [
-  ['node -e 0', ['-e', '0'], ''],
-  [
-    'dprobes-stap hello.stp',
-    [path.join(ROOT, 'bin/dprobes-stap.js'), path.join(__dirname, 'hello.stp')],
-    'hello world\n',
-  ],
-];
-
-/** For each of STARTS, the milliseconds from start to finish in each round. */
-function measureStarts() {
-  const times = STARTS.map(() => []);
-  for (let round = 0; round < ROUNDS; round++) {
-    for (const [index, [name, args, expected]] of STARTS.entries()) {
-      const start = performance.now();
-      // Loading extra certificates would slow every Node alike, and flatter the ratio.
-      const printed = output(process.execPath, args, { NODE_EXTRA_CA_CERTS: undefined });
-      times[index].push(performance.now() - start);
-      if (printed !== expected) throw new Error(`${name} printed ${JSON.stringify(printed)}`);
-    }
-  }
-  return times;
-}
-
-/** Each row's median, quartiles, and median ratio to the first row in the same round. */
-function printRows(rows, results) {
-  for (const [index, [name]] of rows.entries()) {
-    const [low, median, high] = [0.25, 0.5, 0.75].map((share) => quantile(results[index], share).toFixed(0));
-    const ratios = results[index].map((result, round) => result / results[0][round]);
-    console.log(`| ${name} | ${median} | ${low}–${high} | ${quantile(ratios, 0.5).toFixed(2)} |`);
-  }
-}
-
-try {
-  output('cc', ['-O2', '-o', hot, path.join(__dirname, 'hot.c')]);
-  fs.writeFileSync(
-    path.join(folder, 'count.rpn'),
-    'name = ./hot\nvars = 1\noffset = emulated\nopcode = 0x55\ninc lv, 0\nabort\n',
-  );
-  const costs = measure();
-  console.log(
-    `A counted hit on "push": Linux ${os.release()}, ${os.cpus()[0].model}, ${ROUNDS} rounds, all counts exact\n`,
-  );
-  console.log("| probe | median ns | quartiles | ratio to bpftrace's |\n|---|---|---|---|");
-  printRows(CONTENDERS, costs);
-  console.log("\n| start to finish | median ms | quartiles | ratio to Node's (target: under 4) |\n|---|---|---|---|");
-  printRows(STARTS, measureStarts());
-} finally {
-  fs.rmSync(folder, { recursive: true, force: true });
-}
+main().catch((error) => stop(error.message));

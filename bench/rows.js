@@ -1,0 +1,98 @@
+// What is compared with what, and the targets.
+const daemon = require('./trials/daemon');
+const hits = require('./trials/hits');
+const records = require('./trials/records');
+const starts = require('./trials/starts');
+
+/** The figure is how many times better ours is than the peer's. */
+const better = (times) => ({ times, text: `${times}× better`, isMet: ({ advantage }) => advantage >= times });
+/** The figure is ours as a multiple of the peer's. */
+const within = (times) => ({
+  text: `at most ${times}×`,
+  isMultiple: true,
+  isMet: ({ advantage }) => 1 / advantage <= times,
+});
+const NEVER_BEHIND = { ...better(1), text: 'never behind' };
+
+/** Differences of a few percent take more rounds to show. */
+const CLOSE = { roundsFactor: 2 };
+
+const ROWS = [
+  [
+    'hit-push',
+    'Counted hit on `push`, process engine',
+    hits.jumpCount,
+    hits.bpftraceCount,
+    better(15),
+    { headline: true },
+  ],
+  [
+    'hit-mov',
+    'Counted hit on `mov`, process engine',
+    hits.jumpStepped,
+    hits.bpftraceStepped,
+    better(100),
+    { headline: true },
+  ],
+  ['hit-test', 'Hit that tests an argument and aborts, process engine', hits.jumpTest, hits.bpftraceTest, better(15)],
+  ['hit-log', 'Hit that logs 32 bytes, process engine', hits.jumpLog, hits.bpftraceLog, better(30)],
+  ['hit-int3', 'Counted hit, `int3` fallback', hits.trapCount, hits.dprintf, better(8)],
+  ['kernel-floor', 'Counted hit, kernel engine', hits.insertedCount, hits.emptyProgram, within(1.05), CLOSE],
+  [
+    'kernel-hit',
+    'Counted hit, kernel engine',
+    hits.insertedCount,
+    hits.bpftraceCount,
+    NEVER_BEHIND,
+    { ...CLOSE, headline: true },
+  ],
+  [
+    'kernel-scoped-floor',
+    'Counted hit, kernel engine, scoped',
+    hits.scopedCount,
+    hits.emptyProgram,
+    within(1.05),
+    CLOSE,
+  ],
+  [
+    'kernel-scoped-hit',
+    'Counted hit, kernel engine, scoped',
+    hits.scopedCount,
+    hits.bpftraceCount,
+    NEVER_BEHIND,
+    CLOSE,
+  ],
+  ['records-kernel', 'Records to a file, kernel engine', records.kernelText, records.bpftracePrintf, better(5)],
+  [
+    'records-text',
+    'Records to a file, process engine',
+    records.jumpText,
+    records.bpftracePrintf,
+    better(15),
+    { headline: true },
+  ],
+  ['records-format', 'Records with a `format`, process engine', records.jumpFormat, records.bpftracePrintf, better(15)],
+  ['records-json', 'Records as JSON, process engine', records.jumpJson, records.bpftracePrintf, better(15)],
+  ['run-kernel', 'Scoped run, start to finish, kernel engine', starts.kernelRun, starts.bpftraceRun, better(2)],
+  ['run-process', 'Scoped run, start to finish, process engine', starts.processRun, starts.bpftraceRun, better(2)],
+  ['probes-thousand', '1,000 probes, inserted and removed', starts.thousand, starts.bpftraceThousand, better(5)],
+  ['probes-growth', '10,000 probes, inserted and removed', starts.tenThousand, starts.thousand, within(12)],
+  ['script-start', 'Hello-world script, start to finish', starts.helloScript, starts.emptyNode, within(4)],
+  [
+    'daemon-memory',
+    "Daemon's peak memory, 10 million records",
+    daemon.peak,
+    undefined,
+    { text: 'under 80 MB', isMet: ({ ours }) => ours.median < 80 },
+  ],
+  ['daemon-growth', "Growth of the daemon's peak memory", daemon.peak, daemon.early, within(1.05)],
+  [
+    'daemon-idle',
+    "Daemon's CPU time when idle",
+    daemon.idle,
+    undefined,
+    { text: 'none', isMet: ({ ours }) => ours.median === 0 },
+  ],
+].map(([name, work, ours, peer, target, more]) => ({ name, work, ours, peer, target, ...more }));
+
+module.exports = { ROWS };

@@ -1,0 +1,53 @@
+// The daemon's memory over 10 million records, and its CPU time once they have stopped.
+const fs = require('node:fs');
+const { remembered } = require('../../dist/base/collections');
+const { pauseThread } = require('../../dist/system/pause');
+const { daemonsOf } = require('../../test/support/probing');
+const { expectExactly } = require('../workbench');
+const { LOG_A_WORD } = require('./records');
+
+const RECORDS = 10_000_000;
+const WARM_UP_RECORDS = 1_000_000;
+const IDLE_SECONDS = 5;
+
+const megabytes = (pid, field) =>
+  (new RegExp(`${field}:\\s+(\\d+)`).exec(fs.readFileSync(`/proc/${pid}/status`, 'utf8'))[1] * 1024) / 1e6;
+
+const cpuNanoseconds = (pid) =>
+  fs
+    .readdirSync(`/proc/${pid}/task`)
+    .reduce((sum, tid) => sum + parseInt(fs.readFileSync(`/proc/${pid}/task/${tid}/schedstat`, 'utf8')), 0);
+
+function busyMicroseconds(pid) {
+  const before = cpuNanoseconds(pid);
+  pauseThread(1000);
+  return (cpuNanoseconds(pid) - before) / 1000;
+}
+
+function observe(bench) {
+  const found = bench.whileInserted(bench.probeFile('emulated', LOG_A_WORD), () => {
+    const [pid] = daemonsOf(bench);
+    bench.run(bench.hot, ['emulated', WARM_UP_RECORDS]);
+    const early = megabytes(pid, 'VmHWM');
+    bench.run(bench.hot, ['emulated', RECORDS - WARM_UP_RECORDS]);
+    const idle = Array.from({ length: IDLE_SECONDS }, () => busyMicroseconds(pid));
+    return { early, peak: megabytes(pid, 'VmHWM'), idle };
+  });
+  expectExactly('records', bench.takeLog().lines / 3, RECORDS);
+  return found;
+}
+
+const observations = new Map();
+
+const trial = (label, unit, name) => ({
+  label,
+  unit,
+  rounds: 1,
+  measure: (bench) => remembered(observations, bench, () => observe(bench))[name],
+});
+
+module.exports = {
+  early: trial('the first million', 'MB', 'early'),
+  peak: trial('daemon', 'MB', 'peak'),
+  idle: trial('daemon', 'µs/s', 'idle'),
+};

@@ -1,0 +1,62 @@
+// Records a second that reach a file with none lost, from the first call to the last write.
+const { readHot } = require('../workbench');
+
+const LOG_A_WORD = ['push arg, 1', 'log 1'];
+const MOST_TRIES = 6;
+
+/**
+ * `run` gives hot.c's output and the number of records in the log. The program goes flat out at first; when records are
+ * lost it is paced to a little under what arrived, and in the next round it tries a little more.
+ */
+function sustained(label, calls, run) {
+  let pace = 0;
+  const measure = (bench) => {
+    for (let tries = 0; tries < MOST_TRIES; tries++) {
+      const { output, records, endedMs } = run(bench, [bench.hot, 'emulated', calls, Math.round(pace)]);
+      const rate = (records * 1000) / (endedMs - readHot(output).beganMs);
+      if (records > calls) throw new Error(`${records} records came of ${calls} calls`);
+      pace = records < calls ? 0.95 * rate : 1.1 * pace;
+      if (records === calls) return rate;
+    }
+    throw new Error(`records were lost at each of ${MOST_TRIES} rates`);
+  };
+  return { label, unit: 'records/s', higherIsBetter: true, measure };
+}
+
+function scoped(label, calls, { engine, options = [], keys = [], linesOfRecord, otherLines = 0 }) {
+  return sustained(label, calls, (bench, command) => {
+    const file = bench.probeFile('emulated', [...keys, ...LOG_A_WORD]);
+    const output = bench.dprobes([
+      '--insert',
+      file,
+      '--engine',
+      engine,
+      ...options,
+      '--log-to',
+      'log',
+      '--',
+      ...command,
+    ]);
+    const { lines, endedMs } = bench.takeLog();
+    return { output, records: (lines - otherLines) / linesOfRecord, endedMs };
+  });
+}
+
+const JUMP_CALLS = 4_000_000;
+
+module.exports = {
+  LOG_A_WORD,
+  bpftracePrintf: sustained("bpftrace's printf", 100_000, (bench, command) => {
+    const script = `uprobe:${bench.hot}:emulated { printf("call %ld\\n", arg0); }`;
+    const output = bench.bpftrace(script, command, ['-q', '-o', 'log']);
+    const records = Number(bench.run('grep', ['-c', '^call ', 'log']));
+    // It writes again as it ends, long after the last record, so it is timed by its calls alone.
+    const { beganMs, cost } = readHot(output);
+    bench.takeLog();
+    return { output, records, endedMs: beganMs + (cost * command[2]) / 1e6 };
+  }),
+  kernelText: scoped('text', 1_000_000, { engine: 'kernel', linesOfRecord: 3 }),
+  jumpText: scoped('text', JUMP_CALLS, { engine: 'process', linesOfRecord: 3 }),
+  jumpFormat: scoped('format', JUMP_CALLS, { engine: 'process', keys: ['format = "call %d"'], linesOfRecord: 2 }),
+  jumpJson: scoped('JSON', JUMP_CALLS, { engine: 'process', options: ['--json'], linesOfRecord: 1, otherLines: 1 }),
+};

@@ -1,0 +1,75 @@
+// Whole commands, from start to finish, in milliseconds.
+const path = require('node:path');
+const { ROOT } = require('../../scripts/set-up');
+const { countIn, expectExactly, millisecondsOf, summaryIn } = require('../workbench');
+
+/** `prepare` is not timed, and gives the action that is. */
+const timed = (label, prepare, rounds) => ({
+  label,
+  unit: 'ms',
+  rounds,
+  measure: (bench) => millisecondsOf(prepare(bench)),
+});
+
+const scoped = (engine) =>
+  timed(`${engine} engine`, (bench) => {
+    const line = ['--insert', bench.probeFile('emulated', ['inc lv, 0', 'abort']), '--engine', engine, '--json'];
+    return () =>
+      expectExactly('the count', summaryIn(bench.dprobes([...line, '--', bench.hot, 'emulated', 1])).local, 1);
+  });
+
+/** A program that calls each of its functions once. */
+function manyFunctions(bench, count) {
+  const names = Array.from({ length: count }, (_, index) => `work_${index}`);
+  const define = (name, code) =>
+    `.globl ${name}\n.type ${name}, @function\n${name}:\n${code}\n.size ${name}, . - ${name}`;
+  const source = [
+    ...names.map((name) => define(name, 'push %rbp\npop %rbp\nret')),
+    define('main', `${names.map((name) => `call ${name}`).join('\n')}\nxor %eax, %eax\nret`),
+    '.section .note.GNU-stack, "", @progbits\n',
+  ];
+  return bench.program(`many${count}`, () => bench.write('many.s', source.join('\n')));
+}
+
+const manyInserted = (count) =>
+  timed(`${count.toLocaleString('en')} probes`, (bench) => {
+    const program = manyFunctions(bench, count);
+    const file = bench.write(
+      'many.rpn',
+      `name = "${program}"\nvars = 1\noffset = "work_*"\nopcode = any\ninc lv, 0\nabort\n`,
+    );
+    return () => {
+      bench.dprobes(['--insert', file, '--max-probes', count, '--log-to', 'log']);
+      try {
+        bench.run(program, []);
+        expectExactly('the count', JSON.parse(bench.dprobes(['--getvars', '--all', '--json'])).modules[0].local, count);
+      } finally {
+        bench.dprobes(['--remove', '--all']);
+      }
+    };
+  });
+
+const bpftraceCounting = (bench, command, sites, count) => () => {
+  const settings = { BPFTRACE_MAX_PROBES: String(count), BPFTRACE_PERF_RB_PAGES: undefined };
+  const output = bench.bpftrace(`uprobe:${command[0]}:${sites} { @n = count(); }`, command, [], settings);
+  expectExactly('the count', countIn(output), count);
+};
+
+module.exports = {
+  bpftraceRun: timed('bpftrace', (bench) => bpftraceCounting(bench, [bench.hot, 'emulated', 1], 'emulated', 1)),
+  kernelRun: scoped('kernel'),
+  processRun: scoped('process'),
+  // It takes the probes out one by one, for a minute or more.
+  bpftraceThousand: timed(
+    'bpftrace',
+    (bench) => bpftraceCounting(bench, [manyFunctions(bench, 1000)], 'work_*', 1000),
+    1,
+  ),
+  thousand: manyInserted(1000),
+  tenThousand: { ...manyInserted(10_000), rounds: 3 },
+  emptyNode: timed('node -e 0', (bench) => () => bench.node(['-e', '0'])),
+  helloScript: timed('dprobes-stap', (bench) => () => {
+    const output = bench.node([path.join(ROOT, 'bin/dprobes-stap.js'), path.join(__dirname, '../hello.stp')]);
+    expectExactly('the output', output, 'hello world\n');
+  }),
+};
