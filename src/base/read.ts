@@ -15,9 +15,12 @@ function readChunks(descriptor: number, limit: number): Buffer | undefined {
   return undefined;
 }
 
+export const STANDARD_INPUT = 0;
+
 /** All of a file or pipe that the user named, or undefined if it holds more than `limit` bytes. */
-export function readAtMost(file: string, limit: number): Buffer | undefined {
+export function readAtMost(file: string | typeof STANDARD_INPUT, limit: number): Buffer | undefined {
   try {
+    if (file === STANDARD_INPUT) return readChunks(file, limit);
     const descriptor = openSync(file, 'r');
     try {
       return readChunks(descriptor, limit);
@@ -25,6 +28,7 @@ export function readAtMost(file: string, limit: number): Buffer | undefined {
       closeSync(descriptor);
     }
   } catch (error) {
-    throw new UserError(`cannot read ${file}: ${errorCode(error) === 'EISDIR' ? 'it is a directory' : causeOf(error)}`);
+    const name = file === STANDARD_INPUT ? 'standard input' : file;
+    throw new UserError(`cannot read ${name}: ${errorCode(error) === 'EISDIR' ? 'it is a directory' : causeOf(error)}`);
   }
 }
