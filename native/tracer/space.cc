@@ -145,7 +145,7 @@ uint64_t Space::claimArea(uint64_t bias, const procfs::Mappings& mappings, const
 
 void Space::addBreakpoints(uint64_t bias, const procfs::Mappings& mappings, const Allocator& allocate) {
   const uint64_t area = claimArea(bias, mappings, allocate);
-  const uint64_t wordBytes = session_->context().program.settings.wordBits / 8;
+  const uint64_t wordBytes = session_->context().program.settings.pointerBytes;
   std::vector<guard::Row> rows;
   std::vector<uint8_t> slots(session_->traps.size() * Slot::kSize);
   for (const Trap& trap : session_->traps) {

@@ -3,18 +3,56 @@
 namespace vm {
 namespace {
 
+constexpr int64_t kSecond = 1'000'000'000;
+
 uint64_t count(uint64_t& counter) { return __atomic_fetch_add(&counter, 1, __ATOMIC_RELAXED); }
 
 void retire(Tally& tally, uint64_t how) { __atomic_fetch_or(&tally.retired, how, __ATOMIC_RELAXED); }
 
-bool admit(const Place& place, Tally& tally) {
+bool isTooFast(uint64_t arrival, uint64_t maxRate, Tally& tally, Host& host) {
+  if (maxRate == 0 || arrival % maxRate != 0) return false;
+  const uint64_t now = host.fact(Fact::Time);
+  const uint64_t before = __atomic_exchange_n(&tally.windowStart, now, __ATOMIC_RELAXED);
+  return before != 0 && static_cast<int64_t>(now - before) < kSecond;
+}
+
+bool admit(const Place& place, uint64_t maxRate, Tally& tally, Host& host) {
+  if (place.ignore == 0 && place.every == 1 && place.maxHits < 0 && maxRate == 0) return true;
   const uint64_t arrival = count(tally.arrivals);
+  if (isTooFast(arrival, maxRate, tally, host)) {
+    retire(tally, kTooFast);
+    return false;
+  }
   if (arrival < place.ignore) return false;
+  const uint64_t passed = arrival - place.ignore + 1;
+  if (passed % place.every != 0) return false;
   if (place.maxHits < 0) return true;
-  const uint64_t run = arrival - place.ignore + 1;
+  const uint64_t run = passed / place.every;
   const auto maxHits = static_cast<uint64_t>(place.maxHits);
   if (run >= maxHits) retire(tally, kDisabled);
   return run <= maxHits;
+}
+
+uint64_t pointerAt(uint64_t address, const Settings& settings, Host& host) {
+  uint64_t pointer = 0;
+  host.read(address, &pointer, settings.pointerBytes);
+  return pointer;
+}
+
+// longjmp and exceptions pass no `leave`, but a later call soon puts another return address in that place.
+bool isWithin(uint32_t place, const Settings& settings, Host& host) {
+  const Scope scope = host.scope(place);
+  return scope.sp != 0 && host.readRegister(kStackPointer) <= scope.sp &&
+         pointerAt(scope.sp, settings, host) == scope.returnAddress;
+}
+
+void passScope(Role role, uint32_t place, const Settings& settings, Host& host) {
+  const auto sp = static_cast<uint64_t>(host.readRegister(kStackPointer));
+  if (role == Role::Leave) {
+    if (sp >= host.scope(place).sp) host.setScope(place, {});
+  } else if (!isWithin(place, settings, host)) {
+    host.setScope(place, {sp, pointerAt(sp, settings, host)});
+  }
 }
 
 void conclude(const Outcome& outcome, uint32_t place, const Context& context, Host& host) {
@@ -32,6 +70,10 @@ void conclude(const Outcome& outcome, uint32_t place, const Context& context, Ho
   if (outcome.ending == Ending::Fault) {
     count(tally.faults);
     tally.lastFault = outcome.lastException;
+    if (context.program.places[place].abortsOnFault != 0) {
+      count(tally.aborts);
+      return;
+    }
   }
   count(tally.exits);
   const Log& log = context.scratch.log;
@@ -51,23 +93,36 @@ Facility reachSite(const Context& context, const Site& site, Host& host) {
   Tally& tally = context.tallies[place];
   if (__atomic_load_n(&tally.retired, __ATOMIC_RELAXED) != 0) return Facility::None;
 
-  Saved saved{};
-  if (role != Role::Hit && role != Role::Entry) {
+  const Settings& settings = context.program.settings;
+  if (role == Role::Enter || role == Role::Leave) {
+    passScope(role, place, settings, host);
+    return Facility::None;
+  }
+
+  // Only the code of a return probe uses it.
+  Saved saved;
+  if (role == Role::Entry) {
+    for (uint64_t& word : saved.words) word = 0;
+  } else if (role != Role::Hit) {
     const bool hasFrame = host.takeFrame(place, saved);
     if (role == (hasFrame ? Role::Escape : Role::Return)) count(tally.missed);
     if (!hasFrame || role == Role::Escape) return Facility::None;
   }
-  if (role != Role::Entry && !admit(context.program.places[place], tally)) return Facility::None;
+  if (role != Role::Entry) {
+    const Place& rules = context.program.places[place];
+    if (rules.hasWithin != 0 && !isWithin(place, settings, host)) return Facility::None;
+    if (!admit(rules, settings.maxRate, tally, host)) return Facility::None;
+  }
 
-  const Outcome outcome =
-      Machine(context.program, site, context.variables, saved, context.scratch, context.data, host).run();
+  Machine machine(context.program, site, context.variables, saved, context.scratch, context.data, host);
+  const Outcome& outcome = machine.run();
   if (role == Role::Entry) {
     if (outcome.ending == Ending::Abort) host.keepFrame(place, saved);
     return Facility::None;
   }
   conclude(outcome, place, context, host);
   if (outcome.holdsLock) context.data->unlock();
-  return static_cast<Facility>(outcome.facility);
+  return outcome.returns ? Facility::Return : static_cast<Facility>(outcome.facility);
 }
 
 }  // namespace vm

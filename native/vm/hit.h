@@ -7,6 +7,7 @@ namespace vm {
 
 constexpr uint64_t kDisabled = 1;
 constexpr uint64_t kRemoved = 2;
+constexpr uint64_t kTooFast = 4;
 
 // The counts of one place, as src/process-engine/tally.ts reads them.
 struct Tally {
@@ -17,10 +18,12 @@ struct Tally {
   uint64_t missed;
   uint64_t faults;
   Fault lastFault;
-  // kDisabled, kRemoved or both. Once it is not 0, no further run starts.
+  // Any of kDisabled, kRemoved and kTooFast. Once it is not 0, no further run starts.
   uint64_t retired;
   // Records that a hit sent before its last.
   uint64_t parts;
+  // When the arrivals were last a multiple of `maxRate`.
+  uint64_t windowStart;
 };
 
 struct Context {
@@ -33,9 +36,9 @@ struct Context {
   Data* data = nullptr;
 };
 
-enum class Facility : uint8_t { None, Debugger, CrashDump, CoreDump };
+enum class Facility : uint8_t { None, Debugger, CrashDump, CoreDump, Return };
 
-// Gives what the handler's `exit n` asks for.
+// Gives what the handler's `exit n` or `return` asks for.
 Facility reachSite(const Context& context, const Site& site, Host& host);
 
 }  // namespace vm

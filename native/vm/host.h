@@ -20,6 +20,8 @@ struct Register {
   Bank bank;
 };
 
+constexpr Register kResult{10 * 8, 8, Bank::General};
+constexpr Register kStackPointer{19 * 8, 8, Bank::General};
 constexpr Register kFsBase{21 * 8, 8, Bank::Segment};
 constexpr Register kGsBase{22 * 8, 8, Bank::Segment};
 constexpr Register kFs{25 * 8, 2, Bank::Segment};
@@ -64,6 +66,15 @@ class Host {
   // The frame of a return probe is found by the place and the thread's stack pointer.
   virtual void keepFrame(uint32_t place, const Saved& saved) = 0;
   virtual bool takeFrame(uint32_t place, Saved& saved) = 0;
+
+  // A host with no probed thread needs none of the rest.
+  virtual Scope scope(uint32_t /*place*/) { return {}; }
+  virtual void setScope(uint32_t /*place*/, const Scope& /*scope*/) {}
+  virtual void flushRecorder() {}
+  // Gives a dynamic watchpoint its address, or with 0 takes it away. False if that address cannot be watched.
+  virtual bool watch(uint32_t /*place*/, uint64_t /*address*/) { return false; }
+  // False if the thread has no errno that can be found.
+  virtual bool setErrno(uint32_t /*value*/) { return false; }
 
  protected:
   ~Host() = default;

@@ -1,6 +1,7 @@
 // The bytes of one record while a handler writes them.
 #pragma once
 
+#include "bytes.h"
 #include "program.h"
 
 namespace vm {
@@ -9,16 +10,6 @@ constexpr uint32_t kPrefixBytes = 3;
 // What `log backtrace` appends: a prefix and one byte. The frames are put in when the record has left the ring.
 constexpr uint32_t kPlaceholderBytes = 4;
 constexpr uint8_t kNoFramesYet = 0xb1;
-
-inline uint64_t loadBytes(const uint8_t* from, uint32_t count) {
-  uint64_t value = 0;
-  for (uint32_t i = 0; i < count; i++) value |= uint64_t{from[i]} << (8 * i);
-  return value;
-}
-
-inline void storeBytes(uint8_t* into, uint64_t value, uint32_t count) {
-  for (uint32_t i = 0; i < count; i++) into[i] = static_cast<uint8_t>(value >> (8 * i));
-}
 
 // Callers check `room` before they append.
 class Log {
@@ -34,12 +25,12 @@ class Log {
 
   void append(uint64_t value, uint32_t count) {
     storeBytes(bytes_ + end_, value, count);
-    end_ += count;
-    if (end_ > furthest_) furthest_ = end_;
+    advance(count);
   }
 
   void appendBytes(const uint8_t* from, uint64_t count) {
-    for (uint64_t i = 0; i < count; i++) append(from[i], 1);
+    copyBytes(bytes_ + end_, from, count);
+    advance(count);
   }
 
   template <typename Token>
@@ -57,6 +48,11 @@ class Log {
   }
 
  private:
+  void advance(uint64_t count) {
+    end_ += count;
+    if (end_ > furthest_) furthest_ = end_;
+  }
+
   uint32_t limit_;
   uint32_t end_;
   uint32_t furthest_;

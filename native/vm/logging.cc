@@ -52,7 +52,8 @@ bool Machine::logMemory(bool isString) {
     const uint64_t asked = least(wanted - have, kPageBytes - from % kPageBytes);
     const uint64_t askedEnd = have + asked;
     const uint64_t readEnd = have + host_.read(from, scratch_.staging + have, asked);
-    while (have < readEnd && !(isString && scratch_.staging[have] == 0)) have++;
+    if (!isString) have = readEnd;
+    while (have < readEnd && scratch_.staging[have] != 0) have++;
     if (have < readEnd) {
       wanted = have;
     } else if (readEnd < askedEnd) {
@@ -148,9 +149,10 @@ bool Machine::logFrame(const Level& level) {
   trace.append(level.returnTo, wordBytes_);
   const auto appendRange = [&](TraceToken token, Range range, const uint64_t* values) {
     trace.appendPrefix(token, range.count);
-    for (uint32_t i = 0; i < range.count; i++) trace.append(load(values[(range.first + i) % kStackWords]), wordBytes_);
+    for (uint32_t i = 0; i < range.count; i++) trace.append(load(values[range.first + i]), wordBytes_);
   };
-  appendRange(TraceToken::Slots, level.slots, scratch_.stack);
+  trace.appendPrefix(TraceToken::Slots, level.slots.count);
+  for (uint32_t i = 0; i < level.slots.count; i++) trace.append(slot(level.slots.first + i), wordBytes_);
   appendRange(TraceToken::Locals, level.locals, locals_.values);
   appendRange(TraceToken::Globals, level.globals, globals_.values);
   return true;

@@ -18,24 +18,30 @@ Machine::Machine(const Program& program, const Site& site, Variables& variables,
       host_(host),
       wordBytes_(program.settings.wordBits == 64 ? 8 : 4),
       wordMask_(~uint64_t{0} >> (64 - wordBits())),
+      variables_(variables),
       locals_{variables.locals, program.settings.vars, BadOperand::Local},
       globals_{variables.globals, program.settings.gvars, BadOperand::Global},
       outcome_{Ending::Running, 0, static_cast<uint16_t>(place_.major), static_cast<uint16_t>(place_.minor), 0, {}},
       next_(site.start),
       jumpsLeft_(program.settings.jmpMax) {
   levels_[0] = {site.start, kNowhere, kNowhere, 0, {}, {}, {}};
-  for (uint64_t& word : scratch.stack) word = 0;
   scratch.log.reset(program.settings.logMax);
   scratch.trace.reset(program.settings.exLogMax);
   scratch.heap.reset(place_.heapSize);
   for (uint32_t i = 0; data != nullptr && i < kClearedRegisters; i++) data->registers[i] = 0;
 }
 
+void Machine::clearRun(uint32_t run) {
+  clearedRuns_ |= uint64_t{1} << run;
+#pragma GCC unroll 16
+  for (uint32_t i = 0; i < kRunWords; i++) scratch_.stack[run * kRunWords + i] = 0;
+}
+
 bool Machine::mayFinishChange(uint64_t steps) const {
   return data_ != nullptr && data_->registers[kBusyRegister] != 0 && steps < program_.settings.stepMax + kGraceSteps;
 }
 
-Outcome Machine::run() {
+const Outcome& Machine::run() {
   const uint64_t stepMax = program_.settings.stepMax;
   for (uint64_t steps = 0; outcome_.ending == Ending::Running; steps++) {
     if (steps >= stepMax && !mayFinishChange(steps)) {
@@ -188,6 +194,13 @@ void Machine::execute(Op op, uint64_t operand) {
     case Op::PurgeSt: scratch_.trace.reset(program_.settings.exLogMax); break;
     case Op::PushStp: push(scratch_.trace.end()); break;
     case Op::PopStp: moveEnd(scratch_.trace); break;
+
+    case Op::Flush: host_.flushRecorder(); break;
+    case Op::Arm: arm(operand); break;
+    case Op::Disarm: host_.watch(operand, 0); break;
+    case Op::Return: host_.writeRegister(kResult, pop()); outcome_.returns = true; outcome_.ending = Ending::Exit; break;
+    case Op::SetErrno: if (!host_.setErrno(operand)) raise(Exception::InvalidAddr, 0); break;
+    case Op::Hist: countInBucket(operand); break;
 
     case Op::PushAddress: push(operand + host_.fact(Fact::LoadBias)); break;
     case Op::PushSaved: push(saved_.words[operand]); break;

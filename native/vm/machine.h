@@ -23,7 +23,7 @@ enum class Exception : uint16_t {
   LogOverflow = 0x1000,
 };
 
-enum class BadOperand : uint8_t { Local = 1, Global = 2, Bit = 3, LogPosition = 5 };
+enum class BadOperand : uint8_t { Local = 1, Global = 2, Bit = 3, LogPosition = 5, WatchAddress = 6 };
 enum class LogToken : uint8_t { Memory = 0, String = 1, Locals = 5, Globals = 6, Words = 7, Backtrace = 8, Fault = 0xff };
 enum class TraceToken : uint8_t { Module = 1, Traces = 2, Frames = 3, Slots = 4, Locals = 5, Globals = 6 };
 
@@ -56,6 +56,7 @@ struct Outcome {
   // The records that were sent because the log was full.
   uint32_t parts = 0;
   bool holdsLock = false;
+  bool returns = false;
 };
 
 // Words are held in 64 bits, and cut to the module's size when they are pushed.
@@ -64,10 +65,11 @@ class Machine {
   Machine(const Program& program, const Site& site, Variables& variables, Saved& saved, Scratch& scratch, Data* data,
           Host& host);
 
-  Outcome run();
+  const Outcome& run();
 
  private:
   static constexpr uint64_t kNowhere = ~uint64_t{0};
+  static constexpr uint32_t kRunWords = kStackWords / 64;
 
   struct Range {
     uint32_t first;
@@ -90,7 +92,12 @@ class Machine {
     BadOperand kind;
   };
 
-  uint64_t& slot(uint64_t index) { return scratch_.stack[index % kStackWords]; }
+  // Every slot reads 0 at first, but clearing them all would cost more than the rest of a short hit.
+  uint64_t& slot(uint64_t index) {
+    const uint32_t at = index % kStackWords;
+    if ((clearedRuns_ >> (at / kRunWords) & 1) == 0) clearRun(at / kRunWords);
+    return scratch_.stack[at];
+  }
   uint64_t& top() { return slot(tsp_); }
   void push(uint64_t value) { slot(--tsp_) = value & wordMask_; }
   uint64_t pop() { return slot(tsp_++); }
@@ -100,8 +107,9 @@ class Machine {
   uint64_t load(const uint64_t& variable) const { return __atomic_load_n(&variable, __ATOMIC_RELAXED) & wordMask_; }
 
   // machine.cc
+  void clearRun(uint32_t run);
   bool mayFinishChange(uint64_t steps) const;
-  void execute(Op op, uint64_t operand);
+  [[gnu::always_inline]] inline void execute(Op op, uint64_t operand);
   void pushWide(Wide value, uint32_t bytes);
   Wide popWide(uint32_t bytes);
 
@@ -124,6 +132,8 @@ class Machine {
   void popMemory(uint32_t bytes);
   void popRegister(Register which);
   void segmentToLinear();
+  void countInBucket(uint64_t histogram);
+  void arm(uint32_t place);
   void allocate();
   void release();
   void moveHeap(bool toStack, uint32_t bytes, uint64_t count);
@@ -156,12 +166,14 @@ class Machine {
   Host& host_;
   const uint32_t wordBytes_;
   const uint64_t wordMask_;
+  Variables& variables_;
   const VariableSet locals_;
   const VariableSet globals_;
   Outcome outcome_;
   uint64_t next_;
   uint64_t jumpsLeft_;
   uint64_t lastHandler_ = kNowhere;
+  uint64_t clearedRuns_ = 0;
   // Both count modulo a multiple of the stack's size, and are reduced on use.
   uint32_t tsp_ = 0;
   uint32_t sbp_ = 0;

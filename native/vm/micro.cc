@@ -4,22 +4,7 @@ namespace vm {
 namespace {
 
 constexpr uint64_t kHashFactor = 0x9e3779b97f4a7c15;
-constexpr uint32_t kWord = 8;
 constexpr uint32_t kTargetMask = 0xfffff;
-
-uint64_t loadWord(const uint8_t* from) {
-  uint64_t word = 0;
-  __builtin_memcpy(&word, from, kWord);
-  return word;
-}
-
-void storeWord(uint8_t* into, uint64_t word) { __builtin_memcpy(into, &word, kWord); }
-
-void copyBytes(uint8_t* into, const uint8_t* from, uint64_t length) {
-  uint64_t done = 0;
-  for (; done + kWord <= length; done += kWord) storeWord(into + done, loadWord(from + done));
-  for (; done < length; done++) into[done] = from[done];
-}
 
 int64_t compareBytes(const uint8_t* first, const uint8_t* second, uint64_t length) {
   for (uint64_t i = 0; i < length; i++) {
@@ -53,7 +38,8 @@ uint8_t* Machine::locate(uint64_t address, uint64_t length) {
   const Settings& settings = program_.settings;
   if (length <= settings.span) {
     if (address <= settings.workSize) return data_->work + address;
-    if (address - kDataBase <= settings.areaSize - kMaxSpan) return data_->area + (address - kDataBase);
+    const uint64_t offset = address - kDataBase;
+    if (data_->area != nullptr && offset <= settings.areaSize - kMaxSpan) return data_->area + offset;
   }
   outcome_.ending = Ending::Overrun;
   return nullptr;

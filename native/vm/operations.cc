@@ -94,6 +94,19 @@ void Machine::segmentToLinear() {
   push(static_cast<uint64_t>(host_.readRegister(isFs ? kFsBase : kGsBase)) + offset);
 }
 
+void Machine::countInBucket(uint64_t histogram) {
+  const int64_t value = signedOf(pop());
+  const uint32_t bucket = value <= 0 ? static_cast<uint32_t>(value == 0) : 65 - __builtin_clzll(value);
+  __atomic_fetch_add(&variables_.buckets[histogram][bucket < kHistogramBuckets ? bucket : kHistogramBuckets - 1], 1,
+                     __ATOMIC_RELAXED);
+}
+
+void Machine::arm(uint32_t place) {
+  const uint64_t address = pop();
+  const bool isAligned = (address & (program_.places[place].watchLength - 1)) == 0;
+  if (address == 0 || !isAligned || !host_.watch(place, address)) raiseBadOperand(BadOperand::WatchAddress, address);
+}
+
 void Machine::allocate() {
   const uint64_t size = pop();
   const uint32_t handle = scratch_.heap.allocate(size);

@@ -9,6 +9,8 @@ namespace vm {
 constexpr uint32_t kStackWords = 1024;
 constexpr uint32_t kMaxCallDepth = 32;
 constexpr uint32_t kMaxVariables = 256;
+constexpr uint32_t kMaxHistograms = 12;
+constexpr uint32_t kHistogramBuckets = 64;
 constexpr uint32_t kMaxHeapBlocks = 64;
 constexpr uint32_t kSavedWords = 16;
 // No `logmax`, `ex_logmax` or `heapsize` is larger.
@@ -16,6 +18,8 @@ constexpr uint32_t kMaxBytes = 65536;
 
 struct Settings {
   uint64_t wordBits;
+  // The module's own, which a script's words may exceed.
+  uint64_t pointerBytes;
   uint64_t id;
   uint64_t vars;
   uint64_t gvars;
@@ -24,6 +28,8 @@ struct Settings {
   uint64_t exLogMax;
   uint64_t autoStackTrace;
   uint64_t stepMax;
+  // Hits a second; 0 for no limit.
+  uint64_t maxRate;
   // These four are 0 for a program without microcode.
   uint64_t areaSize;
   uint64_t workSize;
@@ -48,9 +54,15 @@ struct Place {
   int64_t maxHits;
   uint64_t exceptionMask;
   uint64_t heapSize;
+  uint64_t every;
+  uint64_t inRing;
+  uint64_t abortsOnFault;
+  uint64_t hasWithin;
+  // Only a dynamic watchpoint has one.
+  uint64_t watchLength;
 };
 
-enum class Role : uint8_t { Hit, Entry, Return, SharedReturn, Escape };
+enum class Role : uint8_t { Hit, Entry, Return, SharedReturn, Escape, Enter, Leave };
 
 struct Site {
   uint64_t place;
@@ -76,12 +88,19 @@ struct Program {
 
 struct Variables {
   uint64_t locals[kMaxVariables];
+  uint64_t buckets[kMaxHistograms][kHistogramBuckets];
   uint64_t globals[kMaxVariables];
 };
 
 // What a function's entry keeps for its return.
 struct Saved {
   uint64_t words[kSavedWords];
+};
+
+// The outermost call, in one thread, of the function that a place must be `within`. With none, `sp` is 0.
+struct Scope {
+  uint64_t sp;
+  uint64_t returnAddress;
 };
 
 }  // namespace vm

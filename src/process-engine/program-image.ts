@@ -1,6 +1,6 @@
 // A plan as the native interpreter reads it: `Program` in native/vm/program.h.
 import { WordBits } from '../base/words';
-import { Plan } from '../plan/plan';
+import { Plan, machineBits } from '../plan/plan';
 import { SiteRole } from '../program/binding';
 import { layOutData } from '../program/data-layout';
 import { INSTRUCTIONS } from '../program/instructions';
@@ -10,23 +10,28 @@ import { registerNumbered } from '../x86/registers';
 import { ImageWriter } from './image';
 import { registerOperand } from './register-layout';
 
-const ROLES: readonly SiteRole[] = ['hit', 'entry', 'return', 'sharedReturn', 'escape'];
+const ROLES: readonly SiteRole[] = ['hit', 'entry', 'return', 'sharedReturn', 'escape', 'enter', 'leave'];
 
 function operandOf({ op, operand }: Operation, wordBits: WordBits): bigint | number {
   const register = INSTRUCTIONS[op].operand === 'register' ? registerNumbered(Number(operand)) : undefined;
   return register ? registerOperand(register, wordBits) : operand;
 }
 
-export function programImage({ module, settings, code, places, sites, data }: Plan): Buffer {
+export function programImage({ module, settings, code, places, sites, data }: Plan, maxRate = 0): Buffer {
+  const wordBits = machineBits(module);
   const name = Buffer.from(module.name);
   const image = new ImageWriter()
-    .words(module.wordBits, settings.id, settings.vars, settings.gvars, settings.jmpMax, settings.logMax)
-    .words(settings.exLogMax, settings.autoStackTrace, data?.stepMax ?? MAX_STEPS)
+    .words(wordBits, module.wordBits / 8, settings.id, settings.vars, settings.gvars, settings.jmpMax, settings.logMax)
+    .words(settings.exLogMax, settings.autoStackTrace, data?.stepMax ?? MAX_STEPS, maxRate)
     .words(...(data ? [layOutData(data.shape).size, data.workSize, data.span, data.shape.lockWait] : [0, 0, 0, 0]))
     .words(code.length, places.length, sites.length, name.length);
-  for (const each of code) image.words(INSTRUCTIONS[each.op].opcode, operandOf(each, module.wordBits));
-  for (const { address, settings: probe } of places) {
+  for (const each of code) image.words(INSTRUCTIONS[each.op].opcode, operandOf(each, wordBits));
+  const watchLengths = new Map(
+    sites.flatMap(({ place, trigger }) => (trigger.kind === 'dynamicWatchpoint' ? [[place, trigger.length]] : [])),
+  );
+  for (const [index, { address, within, settings: probe }] of places.entries()) {
     image.words(address, probe.major, probe.minor, probe.ignore, probe.maxHits, probe.exceptionMask, probe.heapSize);
+    image.words(probe.every, probe.inRing, probe.abortsOnFault, within !== undefined, watchLengths.get(index) ?? 0);
   }
   for (const { place, role, start } of sites) image.words(place, ROLES.indexOf(role), start);
   return image.raw(name).finish();

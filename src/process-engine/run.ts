@@ -48,8 +48,8 @@ class Run {
     private readonly steering?: Steering,
   ) {
     this.delivered = request.plan.places.map(() => 0);
-    this.sink = request.openSink((record, delivered) => {
-      if (delivered && record.kind === RecordKind.Log) this.delivered[record.place]++;
+    this.sink = request.openSink((record, delivered, count) => {
+      if (delivered && record.kind === RecordKind.Log) this.delivered[record.place] += count;
     });
   }
 
@@ -166,7 +166,17 @@ class Run {
     return {
       status: refusal?.status ?? retirement ?? (this.session.wasApplied(place) ? 'ACTIVE' : 'COMPILED'),
       cause: refusal?.cause,
-      counters: { hits, records, aborts, dropped: exits + parts - records, missed, faults, overruns },
+      counters: {
+        hits,
+        records,
+        aborts,
+        dropped: exits + parts - records,
+        missed,
+        faults,
+        overruns,
+        overwritten: 0,
+        held: 0,
+      },
       lastFault,
     };
   }

@@ -1,12 +1,12 @@
 // What the native interpreter leaves in memory: `Tally` in native/vm/hit.h and `Variables` in native/vm/program.h.
 import { Fault } from '../engine/report';
-import { Plan } from '../plan/plan';
-import { MAX_VARIABLES } from '../program/machine';
+import { Plan, machineBits } from '../plan/plan';
+import { LOCAL_WORDS, MAX_VARIABLES } from '../program/machine';
 
-export const TALLY_WORDS = 11;
-export const VARIABLES_WORDS = 2 * MAX_VARIABLES;
+export const TALLY_WORDS = 12;
+export const VARIABLES_WORDS = LOCAL_WORDS + MAX_VARIABLES;
 
-const REMOVED = 2n;
+const Retired = { removed: 2n, tooFast: 4n } as const;
 
 export interface Tally {
   readonly hits: number;
@@ -20,6 +20,7 @@ export interface Tally {
   readonly faults: number;
   readonly lastFault?: Fault;
   readonly retirement?: 'DISABLED' | 'REMOVED';
+  readonly isTooFast: boolean;
 }
 
 export function readTally(tallies: BigUint64Array, plan: Plan, place: number): Tally {
@@ -35,13 +36,14 @@ export function readTally(tallies: BigUint64Array, plan: Plan, place: number): T
     overruns,
     missed,
     faults,
+    isTooFast: (retired & Retired.tooFast) !== 0n,
     ...(faults > 0 && { lastFault: { code, parm1, parm2 } }),
-    ...(isRetired && { retirement: retired & REMOVED ? 'REMOVED' : 'DISABLED' }),
+    ...(isRetired && { retirement: retired & Retired.removed ? 'REMOVED' : 'DISABLED' }),
   };
 }
 
 export function readVariables(words: BigUint64Array, plan: Plan): { locals: bigint[]; globals: bigint[] } {
   const read = (first: number, count: number): bigint[] =>
-    Array.from(words.subarray(first, first + count), (value) => BigInt.asUintN(plan.module.wordBits, value));
-  return { locals: read(0, plan.settings.vars), globals: read(MAX_VARIABLES, plan.settings.gvars) };
+    Array.from(words.subarray(first, first + count), (value) => BigInt.asUintN(machineBits(plan.module), value));
+  return { locals: read(0, plan.settings.vars), globals: read(LOCAL_WORDS, plan.settings.gvars) };
 }

@@ -15,7 +15,7 @@ export class TracedProbes implements Probes {
 
   constructor(private readonly request: ProbesRequest) {}
 
-  readonly settle: Settle = (record, delivered) => this.count?.(record, delivered);
+  readonly settle: Settle = (record, delivered, count) => this.count?.(record, delivered, count);
 
   // A command waits at its gate. A running process would fire at once, so it is joined only at the start.
   async prepare(): Promise<Started | undefined> {

@@ -142,6 +142,9 @@ function randomPlan({ wordBits, probes = 4, maxPhrases = 30, minPhrases = 0, wri
     maxHits: mostly(fc.constant(-1n), between(1, 2)),
     exceptionMask: mostly(fc.constantFrom(0x0fff, 0xffff), fc.nat(0xffff)),
     heapSize: fc.constantFrom(0, 64, 100, 16384),
+    every: mostly(fc.constant(1n), between(2, 3)),
+    inRing: fc.constant(false),
+    abortsOnFault: mostly(fc.constant(false), fc.constant(true)),
   });
   const handler = fc
     .boolean()
@@ -156,6 +159,7 @@ function randomPlan({ wordBits, probes = 4, maxPhrases = 30, minPhrases = 0, wri
     logMax: mostly(fc.constantFrom(100, 1024), fc.nat(30), fc.constant(0xffff)),
     exLogMax: mostly(fc.constantFrom(200, 1024), fc.nat(120), fc.constant(0xffff)),
     heapMax: fc.constant(16384),
+    ring: fc.constant(0),
     autoStackTrace: mostly(fc.constant(false), fc.constant(true)),
   });
   const handlers = fc.array(handler, { minLength: probes, maxLength: probes });

@@ -7,6 +7,7 @@ const { unsupported } = require('../../dist/process-engine/abilities');
 const { checkProgram } = require('../../dist/program/check');
 const { INSTRUCTIONS } = require('../../dist/program/instructions');
 const machine = require('../../dist/program/machine');
+const { PLAIN_PROBE } = require('../../dist/program/program');
 const { REGISTERS: ALL_REGISTERS } = require('../../dist/x86/registers');
 const { compileVm, nativeVm } = require('../support/native-vm');
 const { MEMORY, REGISTERS, samplePlans } = require('../support/random-programs');
@@ -21,8 +22,9 @@ const SETTINGS = {
   exLogMax: 300,
   heapMax: 64,
   autoStackTrace: false,
+  ring: 0,
 };
-const PROBE = { major: 1, minor: 2, ignore: 0n, maxHits: -1n, exceptionMask: 0xfff, heapSize: 64 };
+const PROBE = { ...PLAIN_PROBE, major: 1, minor: 2, heapSize: 64 };
 
 const header = (name) => fs.readFileSync(path.join(__dirname, '../../native/vm', name), 'utf8');
 const instruction = (op, operand = 0) => ({ op, operand: BigInt(operand), at: AT });
@@ -66,7 +68,9 @@ describe('the native interpreter', () => {
   });
 
   it("has the machine's limits", () => {
-    for (const name of ['STACK_WORDS', 'MAX_CALL_DEPTH', 'MAX_VARIABLES', 'MAX_HEAP_BLOCKS', 'SAVED_WORDS']) {
+    const limits =
+      'STACK_WORDS MAX_CALL_DEPTH MAX_VARIABLES MAX_HEAP_BLOCKS SAVED_WORDS MAX_HISTOGRAMS HISTOGRAM_BUCKETS';
+    for (const name of limits.split(' ')) {
       const [, value] = new RegExp(`k${name.replaceAll('_', '')} = (\\d+)`, 'i').exec(header('program.h'));
       expect(Number(value), name).to.equal(machine[name]);
     }
@@ -156,8 +160,12 @@ describe('the native interpreter under AddressSanitizer and UBSan', () => {
       global: fc.nat(3),
       register: fc.constantFrom(...registers.map(({ number }) => number)),
       facility: fc.constantFrom(1, 3),
+      histogram: fc.nat(1),
     };
-    const names = Object.keys(INSTRUCTIONS).filter((op) => isRunnable(op) && INSTRUCTIONS[op].stage === undefined);
+    // These are valid only in some probes, and do their work in the host.
+    const hosts = ['Flush', 'Arm', 'Disarm', 'Return', 'SetErrno'];
+    const isPlain = (op) => isRunnable(op) && INSTRUCTIONS[op].stage === undefined && !hosts.includes(op);
+    const names = Object.keys(INSTRUCTIONS).filter(isPlain);
     const any = (ops) =>
       fc.constantFrom(...ops).chain((op) => operands[INSTRUCTIONS[op].operand].map((n) => instruction(op, n)));
     const straight = names.filter((op) => INSTRUCTIONS[op].operand !== 'label');
@@ -177,7 +185,7 @@ describe('the native interpreter under AddressSanitizer and UBSan', () => {
       ],
       procedures: [{ name: 'p', start: HANDLER + 1, end: HANDLER + 8 }],
       code: [...handler, instruction('Exit'), ...procedure, instruction('Ret')],
-      ...{ groups: [], types: [], symbols: [], expressions: [] },
+      ...{ groups: [], types: [], symbols: [], expressions: [], histograms: ['a', 'b'] },
     }));
   }
 
