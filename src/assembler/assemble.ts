@@ -2,6 +2,7 @@ import { UserError } from '../base/errors';
 import { WordBits } from '../base/words';
 import { Diagnostic } from '../program/diagnostic';
 import { Module, Program } from '../program/program';
+import { checkAgreement } from './agreement';
 import { assembleCode } from './code';
 import { Defines } from './defines';
 import { readFileHeader } from './file-header';
@@ -51,7 +52,14 @@ function programOf(file: string, options: AssembleOptions, report: Report): Prog
     const probe = section.kind === 'probe' ? readProbeHeader(section, header, report) : undefined;
     return probe ? [{ ...probe, handler: ranges[index] }] : [];
   });
-  return module && wordBits && { module, settings, groups, types, probes, ...code };
+  if (!module || !wordBits) return undefined;
+  const program = { module, settings, groups, types, probes, ...code };
+  checkAgreement(
+    program,
+    sections.filter((section) => section.kind === 'probe'),
+    report,
+  );
+  return program;
 }
 
 /** Assembles a probe file. Throws a UserError only if it cannot be read as text, or a `-D` is malformed. */

@@ -1,6 +1,7 @@
 // Lays handlers and procedures out one after another, and resolves the names in them.
 import { ByteString, DATA_DEFAULTS } from '../program/data';
 import { INSTRUCTIONS } from '../program/instructions';
+import { MAX_HISTOGRAMS } from '../program/machine';
 import { OperandContext } from '../program/operands';
 import { Address, CodeRange, Instruction, Program, VariableExpression } from '../program/program';
 import { DataHeader } from './declarations';
@@ -9,12 +10,15 @@ import { didYouMean, lineOf, Mistake, Report, shown } from './report';
 import { Section } from './sections';
 import { Span } from './span';
 
-export interface Code extends Pick<Program, 'code' | 'procedures' | 'symbols' | 'expressions' | 'data'> {
+export interface Code extends Pick<
+  Program,
+  'code' | 'procedures' | 'symbols' | 'expressions' | 'patterns' | 'histograms' | 'data'
+> {
   /** One for each section. */
   readonly ranges: readonly CodeRange[];
 }
 
-/** Labels or procedures, by their names in lower case. */
+/** Labels, procedures or probes, by their names in lower case. */
 class Names {
   private readonly defined = new Map<string, { name: Span; index: number }>();
 
@@ -69,6 +73,28 @@ function labelsOf({ body }: Section, start: number, report: Report): Names {
   return labels;
 }
 
+/** The probes that have the key `label`. Its value is checked with the rest of their header. */
+function labelledProbes(sections: readonly Section[], report: Report): Names {
+  const names = new Names('probe label', 'give a dynamic watchpoint the key label = NAME');
+  sections
+    .filter((section) => section.kind === 'probe')
+    .forEach(({ settings }, index) => {
+      const value = settings.find(({ key }) => key === 'label')?.value;
+      if (value) names.define(value.respelt(value.text.replace(/^["']|["']$/g, '')), index, report);
+    });
+  return names;
+}
+
+function histogramIn(name: Span, histograms: Pool<string>): number {
+  const index = histograms.indexOf(name.text.toLowerCase());
+  if (index < MAX_HISTOGRAMS) return index;
+  throw new Mistake(
+    name,
+    `the file has more than ${MAX_HISTOGRAMS} histograms, the limit`,
+    'use "declare" and "sample"',
+  );
+}
+
 function instructionOf(span: Span, scope: Scope, report: Report): Instruction {
   const { op, operand } = report.attempt(() => parseInstruction(span, scope)) ?? { op: 'Nop', operand: 0n };
   const { at } = span;
@@ -99,6 +125,9 @@ export function assembleCode(
   });
   const symbols = new Pool<Required<Address>>();
   const expressions = new Pool<VariableExpression>();
+  const patterns = new Pool<ByteString>();
+  const histograms = new Pool<string>();
+  const probes = labelledProbes(sections, report);
   const texts = new Pool<ByteString>();
   const data = { ...(dataHeader ?? { ...DATA_DEFAULTS, declarations: [] }), texts: texts.values };
   const declared = new Map(data.declarations.map(({ name }, index) => [name, index]));
@@ -111,6 +140,9 @@ export function assembleCode(
       procedure: (name) => callable.find(name),
       symbol: (address) => symbols.indexOf(address),
       expression: (expression) => expressions.indexOf(expression),
+      pattern: (bytes) => patterns.indexOf(bytes),
+      histogram: (name) => histogramIn(name, histograms),
+      watchpoint: (name) => probes.find(name),
       data,
       text: (bytes) => texts.indexOf(bytes),
       declared: (name) => declared.get(name),
@@ -126,6 +158,8 @@ export function assembleCode(
     procedures,
     symbols: symbols.values,
     expressions: expressions.values,
+    ...(patterns.values.length > 0 && { patterns: patterns.values }),
+    ...(histograms.values.length > 0 && { histograms: histograms.values }),
     ...(hasData && { data }),
   };
 }

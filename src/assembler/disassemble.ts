@@ -1,16 +1,18 @@
 // Source text that assembles to the program that it was made from.
 import { hex } from '../base/words';
 import { ProgramData } from '../program/data';
-import { expressionText } from '../program/expression-text';
-import { INSTRUCTIONS } from '../program/instructions';
+import { errnoName } from '../program/errno';
+import { expressionText, withinText } from '../program/expression-text';
+import { INSTRUCTIONS, OperandKind } from '../program/instructions';
+import { isName } from '../program/names';
 import { isDataOperand } from '../program/operands';
 import { Address, CodeRange, Location, Operation, Probe, Program } from '../program/program';
 import { registerNamed, registerNumbered } from '../x86/registers';
+import { quotedBytes } from './bytes';
 import { dataOperandText } from './data-operands';
 import { DECLARED_NAME, declarationText } from './declarations';
 import { isPushKeyword, spelled } from './forms';
 import { quoted } from './quoted';
-import { isName } from './statements';
 
 /** Comment lines to put under a probe's header. */
 export type Remarks = (probe: number) => readonly string[];
@@ -30,7 +32,7 @@ function signed(offset: bigint): string {
 function scoped(name: string | undefined, file: string | undefined, suffix: string, nothing = suffix): string {
   const whole = [name, file].filter((part) => part !== undefined).join('@');
   const isPlain =
-    /^[A-Za-z_*][\w.*@]*$/.test(whole) && !/^(?:(?:raw)?tracepoint|syscall|usdt|timer|profile)$/i.test(whole);
+    /^[A-Za-z_*][\w.*@]*$/.test(whole) && !/^(?:(?:raw)?tracepoint|syscall|usdt|timer|profile|dynamic)$/i.test(whole);
   return isPlain ? whole + suffix : quoted(whole) + (suffix || nothing);
 }
 
@@ -86,12 +88,20 @@ export function operationText({ op, operand }: Operation, operandText?: string):
   return `${spelled(syntax)}${syntax.includes(' ') ? ', ' : ' '}${operandText ?? register?.name ?? number(operand)}`;
 }
 
-export function instructionText(operation: Operation, { symbols, expressions, data }: Program): string {
+export function instructionText(operation: Operation, program: Program): string {
+  const { symbols, expressions, patterns = [], histograms = [], probes, data } = program;
   const kind = INSTRUCTIONS[operation.op].operand;
   if (data && isDataOperand(kind)) return operationText(operation, dataOperandText(kind, operation.operand, data));
   const index = Number(operation.operand);
-  if (operation.op === 'PushSymbol') return operationText(operation, symbolText(symbols[index]));
-  return operationText(operation, operation.op === 'PushVariable' ? expressionText(expressions[index]) : undefined);
+  const texts: Partial<Record<OperandKind, () => string | undefined>> = {
+    symbol: () => symbolText(symbols[index]),
+    expression: () => expressionText(expressions[index]),
+    pattern: () => quotedBytes(patterns[index]),
+    histogram: () => histograms[index],
+    watchpoint: () => probes[index].label,
+    errno: () => errnoName(index),
+  };
+  return operationText(operation, texts[kind]?.());
 }
 
 /** The procedures' names by their starts. A PPDF that no assembler wrote may have names that do not assemble. */
@@ -133,6 +143,7 @@ function fileHeader({ module, settings, groups, types }: Program): string[] {
     ex_logmax: settings.exLogMax,
     heapmax: settings.heapMax,
     autostacktrace: settings.autoStackTrace ? 'yes' : 'no',
+    ring: settings.ring || undefined,
     groupdef: groups.join(', '),
     typedef: types.join(', '),
   });
@@ -154,10 +165,11 @@ function withUsableNames(data: ProgramData): ProgramData {
   return { ...data, declarations: data.declarations.map((each, index) => ({ ...each, name: `v${index}` })) };
 }
 
-function probeHeader({ location, opcode, group, type, settings }: Probe): string[] {
+function probeHeader(probe: Probe): string[] {
+  const { location, opcode, group, type, label, offByDefault, within, format, settings } = probe;
   return keyLines({
     offset: locationSource(location),
-    watchpoint: location.kind === 'watchpoint' ? location.access : undefined,
+    watchpoint: 'access' in location ? location.access : undefined,
     opcode: typeof opcode === 'number' ? hex(opcode, 2) : opcode,
     major: settings.major,
     minor: settings.minor,
@@ -167,6 +179,13 @@ function probeHeader({ location, opcode, group, type, settings }: Probe): string
     maxhits: settings.maxHits < 0n ? undefined : settings.maxHits,
     excpt_mask: hex(settings.exceptionMask, 4),
     heapsize: settings.heapSize,
+    label,
+    default: offByDefault && 'off',
+    within: within && quoted(withinText(within)),
+    every: settings.every > 1n ? settings.every : undefined,
+    record: settings.inRing ? 'ring' : undefined,
+    onfault: settings.abortsOnFault ? 'abort' : undefined,
+    format: format && quoted(format),
   });
 }
 

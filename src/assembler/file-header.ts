@@ -1,9 +1,10 @@
 import { Position } from '../program/diagnostic';
 import { MAX_VARIABLES } from '../program/machine';
-import { MAX_DEFINED_NAMES, PROBE_RANGES, PROGRAM_RANGES } from '../program/operands';
+import { MAX_DEFINED_NAMES, PROBE_RANGES, PROGRAM_RANGES, ringFault } from '../program/operands';
 import { Module, ModuleType, ProgramSettings } from '../program/program';
 import { DataHeader, readDataHeader } from './declarations';
-import { Header, Key, Setting, words } from './keys';
+import { numberIn } from './expression';
+import { Header, Key, ON_OR_OFF, Setting, words } from './keys';
 import { expectEnd, unquoted } from './quoted';
 import { Mistake, Report, shown } from './report';
 import { Span } from './span';
@@ -12,11 +13,15 @@ export interface FileHeader {
   /** Absent if `name` or `modtype` is wrong. */
   readonly module?: Module;
   readonly major: number;
+  readonly offByDefault: boolean;
   readonly settings: ProgramSettings;
   readonly groups: readonly string[];
   readonly types: readonly string[];
   readonly data?: DataHeader;
 }
+
+export const NO_RING = 'this program has no flight recorder';
+export const ADD_RING = 'add ring = 1000 to the file header';
 
 const MODULE_TYPES = words<ModuleType>('user', 'kernel', 'kmod');
 
@@ -58,6 +63,17 @@ function definedNames(settings: readonly Setting[], key: Key, report: Report): s
   return [...names];
 }
 
+/** A bad size reads as 1, so that what uses the ring gives no further errors. */
+function ringOf(header: Header, logMax: number): number {
+  const size = header.parsed('ring', (value) => {
+    const ring = Number(numberIn(value, PROGRAM_RANGES.ring, 'ring'));
+    const fault = ringFault({ ring, logMax });
+    if (fault) throw new Mistake(value, fault, 'make ring or logmax smaller');
+    return ring;
+  });
+  return size ?? (header.get('ring') ? 1 : 0);
+}
+
 export function readFileHeader(settings: readonly Setting[], file: string, report: Report): FileHeader {
   const header = new Header(
     settings.filter(({ key }) => key !== 'groupdef' && key !== 'typedef' && key !== 'declare'),
@@ -66,19 +82,21 @@ export function readFileHeader(settings: readonly Setting[], file: string, repor
   // After a bad count any index passes, so that one mistake is one error.
   const count = (key: 'vars' | 'gvars'): number =>
     header.get(key) ? (header.number(key, PROGRAM_RANGES[key]) ?? MAX_VARIABLES) : 0;
+  const logMax = header.number('logmax', PROGRAM_RANGES.logMax) ?? 1024;
   return {
     module: moduleOf(header, settings.at(0)?.written.at ?? { file, line: 1, column: 1 }, report),
     major: header.number('major', PROBE_RANGES.major) ?? 0,
+    offByDefault: header.choice('default', ON_OR_OFF) === 'off',
     settings: {
       id: header.number('id', PROGRAM_RANGES.id) ?? 0,
       vars: count('vars'),
       gvars: count('gvars'),
       jmpMax: header.number('jmpmax', PROGRAM_RANGES.jmpMax) ?? 65535,
-      logMax: header.number('logmax', PROGRAM_RANGES.logMax) ?? 1024,
+      logMax,
       exLogMax: header.number('ex_logmax', PROGRAM_RANGES.exLogMax) ?? 1024,
       heapMax: header.number('heapmax', PROGRAM_RANGES.heapMax) ?? 16384,
       autoStackTrace: header.boolean('autostacktrace') ?? false,
-      ring: 0,
+      ring: ringOf(header, logMax),
     },
     groups: definedNames(settings, 'groupdef', report),
     types: definedNames(settings, 'typedef', report),

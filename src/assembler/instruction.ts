@@ -1,4 +1,6 @@
 // Parses one instruction and checks its operand.
+import { ByteString } from '../program/data';
+import { ERRNO_NAMES, errnoNamed } from '../program/errno';
 import { InstructionName, INSTRUCTIONS, OperandKind } from '../program/instructions';
 import { MAX_VARIABLES } from '../program/machine';
 import {
@@ -7,11 +9,13 @@ import {
   NumericOperand,
   OperandContext,
   operandRange,
+  patternFault,
   registerFault,
   wordRange,
 } from '../program/operands';
 import { Address, Operation, VariableExpression } from '../program/program';
 import { registerNamed, REGISTERS } from '../x86/registers';
+import { bytesIn } from './bytes';
 import { dataOperand, DataScope } from './data-operands';
 import { checkRange, evaluate, evaluateAddress } from './expression';
 import { Keywords, leadingWord, matchKeywords, unknownKeyword } from './forms';
@@ -25,6 +29,9 @@ import { parseVariable } from './variable';
 export interface Scope extends OperandContext, DataScope {
   label(name: Span): number;
   procedure(name: Span): number;
+  histogram(name: Span): number;
+  watchpoint(name: Span): number;
+  pattern(bytes: ByteString): number;
   symbol(address: Required<Address>): number;
   expression(expression: VariableExpression): number;
 }
@@ -35,6 +42,10 @@ const OPERAND_NAMES: Partial<Record<OperandKind, string>> = {
   procedure: 'the name of a procedure',
   register: 'a register',
   text: 'a text between double quotes',
+  pattern: 'a text between double quotes',
+  histogram: 'the name of a histogram',
+  watchpoint: 'the label of a dynamic watchpoint',
+  errno: 'a number, or a name such as ENOMEM',
   format: 'a format between double quotes',
   declared: 'a declared variable',
   order: 'a declared array',
@@ -75,9 +86,24 @@ function numericOperand(kind: NumericOperand, span: Span, { spelling }: Keywords
   return checkRange(value, variables ? [0n, BigInt(MAX_VARIABLES - 1)] : range, span, `"${spelling}"`);
 }
 
+function patternOperand(span: Span, scope: Scope): bigint {
+  const bytes = bytesIn(span);
+  const fault = patternFault(bytes);
+  if (fault) throw new Mistake(span, fault);
+  return BigInt(scope.pattern(bytes));
+}
+
+/** Undefined if it is not written as a name. */
+function errnoOperand(span: Span): bigint | undefined {
+  if (!/^[a-z]\w*$/i.test(span.text)) return undefined;
+  const number = errnoNamed(span.text.toUpperCase());
+  if (number !== undefined) return BigInt(number);
+  throw new Mistake(span, `unknown errno ${shown(span.text)}`, didYouMean(span.text, ERRNO_NAMES));
+}
+
 /** `push` of a number, a symbol or a C variable. */
 function pushOf(operand: Span, keywords: Keywords, scope: Scope): Operation {
-  if (operand.text.startsWith('$'))
+  if (/^(?:& *)?\$/.test(operand.text))
     return { op: 'PushVariable', operand: BigInt(scope.expression(parseVariable(operand))) };
   const word = leadingWord(operand);
   if (word && /^[,\w]/.test(operand.slice(word.length).text) && keywords.next.size > 0) {
@@ -127,11 +153,13 @@ export function parseInstruction(statement: Span, scope: Scope): Operation {
       return pushOf(operand, keywords, scope);
     case 'label':
     case 'procedure':
-      return { op, operand: BigInt(scope[kind](nameIn(operand, kind))) };
-    case 'pattern':
     case 'histogram':
     case 'watchpoint':
-      throw unknownKeyword(keywords, operand);
+      return { op, operand: BigInt(scope[kind](nameIn(operand, kind))) };
+    case 'pattern':
+      return { op, operand: patternOperand(operand, scope) };
+    case 'errno':
+      return { op, operand: errnoOperand(operand) ?? numericOperand(kind, operand, keywords, scope) };
     case 'register':
       return { op, operand: registerOperand(op, operand, scope) };
     default:

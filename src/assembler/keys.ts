@@ -21,6 +21,8 @@ export const FILE_KEYS = [
   'groupdef',
   'typedef',
   'autostacktrace',
+  'default',
+  'ring',
   ...DATA_KEYS,
 ] as const;
 
@@ -39,6 +41,13 @@ export const PROBE_KEYS = [
   'watchpoint',
   'probe',
   'access',
+  'default',
+  'format',
+  'record',
+  'label',
+  'every',
+  'within',
+  'onfault',
 ] as const;
 
 export type Key = (typeof FILE_KEYS)[number] | (typeof PROBE_KEYS)[number];
@@ -64,6 +73,8 @@ export interface Setting {
 }
 
 const BOOLEANS = new Map(Object.entries({ yes: true, no: false }));
+
+export const ON_OR_OFF = words('on', 'off');
 
 /** The settings of one header. A getter reports a bad value, and gives undefined for it as for a missing one. */
 export class Header {

@@ -1,7 +1,8 @@
 // The value of `offset`. Quotes may stand around all of it, or around the name that it starts with.
 import { isGlob } from '../base/glob';
+import { dynamicWatchFault } from '../program/check-location';
 import { INT64, LOCATION_RANGES, wordRange } from '../program/operands';
-import { Address, Location, WatchAccess } from '../program/program';
+import { Address, Location, WatchAccess, Within } from '../program/program';
 import { EVENTS } from './event-location';
 import { checkRange, evaluateAddress, evaluateAfter, numberIn } from './expression';
 import { expectEnd, leadingQuoted, ONE_A_LINE, STRING, unquoted } from './quoted';
@@ -15,6 +16,7 @@ const QUOTED = new RegExp(`${STRING}|"[^]*`, 'g');
 const NOT_BARE = /[^\p{L}\p{N}_.$@:*?[\]!^~\\/+-]|(?<!:):(?!:)/u;
 /** A colon that is not C++'s `::`, nor inside its `[abi:tag]`. */
 const COLON = /(?<!:|\[abi):(?!:)/;
+const DYNAMIC = /^dynamic *:(?!:)/i;
 
 export function locationText(value: Span): string {
   const found = leadingQuoted(value);
@@ -122,6 +124,10 @@ function refuseUndefinedKey(value: Span): void {
 
 export function parseLocation(value: Span): Location {
   refuseUndefinedKey(value);
+  if (DYNAMIC.test(value.text)) {
+    const hint = 'add watchpoint = w, rw or x; for a function of that name, put it in quotes';
+    throw new Mistake(value, 'a dynamic location is a watchpoint', hint);
+  }
   const opened = open(value);
   const { span, from } = opened;
   const prefix = /^(\w+):(?!:)/.exec(span.text)?.[1] ?? '';
@@ -148,13 +154,35 @@ function watchedAddress(span: Span): Address {
   return address;
 }
 
+function dynamicWatchpoint(size: Span, access: WatchAccess): Location {
+  const length = Number(numberIn(size, INT64, 'the number of bytes'));
+  const fault = dynamicWatchFault(length, access);
+  if (fault) throw new Mistake(size, fault);
+  return { kind: 'dynamicWatchpoint', access, length };
+}
+
 export function parseWatchpoint(value: Span, access: WatchAccess): Location {
   refuseUndefinedKey(value);
   const found = leadingQuoted(value);
   const wholeRange = found?.rest.text === '' && COLON.test(found.value);
   const range = wholeRange ? value.respelt(found.value) : value;
+  // `dynamic:dynamic+3` is the range of a variable with that name.
+  const prefix = /:\s*"?dynamic/i.test(range.text) ? undefined : DYNAMIC.exec(range.text)?.[0];
+  if (prefix) return dynamicWatchpoint(range.slice(prefix.length), access);
   const colon = range.text.replace(QUOTED, (each) => '_'.repeat(each.length)).search(COLON);
   if (colon < 0) return { kind: 'watchpoint', access, first: watchedAddress(range) };
   const [first, last] = [range.slice(0, colon), range.slice(colon + 1)].map(watchedAddress);
   return { kind: 'watchpoint', access, first, last };
+}
+
+/** The value of `within`: `func`, or `path:func`. */
+export function parseWithin(value: Span): Within {
+  refuseUndefinedKey(value);
+  const text = locationText(value);
+  const colon = [...text.matchAll(new RegExp(COLON, 'g'))].at(-1)?.index ?? -1;
+  const [module, func] = [text.slice(0, Math.max(colon, 0)).trim(), text.slice(colon + 1).trim()];
+  if (func === '' || /^\d|%return$/i.test(func) || (colon >= 0 && module === '')) {
+    throw new Mistake(value, `${shown(text)} does not name a function`, 'write func, or "path:func" for another file');
+  }
+  return { at: value.at, func, ...(module !== '' && { module }) };
 }

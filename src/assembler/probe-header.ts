@@ -1,16 +1,20 @@
 import { FATAL_EXCEPTIONS } from '../program/machine';
-import { LOCATION_RANGES, moduleTypeFault, PROBE_RANGES, wordRange } from '../program/operands';
-import { Location, PLAIN_PROBE, Probe, ProbeSettings, WatchAccess } from '../program/program';
+import { LOCATION_RANGES, moduleTypeFault, PROBE_RANGES, withinFault, wordRange } from '../program/operands';
+import { Location, Probe, ProbeSettings, WatchAccess, Within } from '../program/program';
 import { numberIn } from './expression';
-import { FileHeader } from './file-header';
-import { Header, words } from './keys';
-import { locationText, parseLocation, parseWatchpoint } from './location';
+import { ADD_RING, FileHeader, NO_RING } from './file-header';
+import { formatIn } from './format';
+import { Header, ON_OR_OFF, words } from './keys';
+import { locationText, parseLocation, parseWatchpoint, parseWithin } from './location';
 import { unquoted } from './quoted';
 import { alternatives, didYouMean, Mistake, Report, shown } from './report';
 import { ProbeSection } from './sections';
 import { Span } from './span';
+import { labelIn } from './statements';
 
 const ACCESSES = words<WatchAccess>('x', 'w', 'rw', 'io');
+const DESTINATIONS = words('log', 'ring');
+const FAULT_ACTIONS = words('exit', 'abort');
 const PROBE_KINDS = words('breakpoint', 'watchpoint');
 
 /** What a watchpoint watches for; undefined for any other probe. A wrong one reads as `w`, so that its range parses. */
@@ -48,7 +52,25 @@ function definedName(header: Header, key: 'group' | 'type', defined: readonly st
   });
 }
 
-function settingsOf(header: Header, file: FileHeader): ProbeSettings {
+function isInRing(header: Header, file: FileHeader, report: Report): boolean {
+  const [record, inRing] = [header.get('record'), header.choice('record', DESTINATIONS) === 'ring'];
+  if (record && inRing && file.settings.ring === 0) report.error(record.value.at, NO_RING, ADD_RING);
+  return inRing;
+}
+
+function isOffByDefault(header: Header, file: FileHeader): boolean {
+  const own = header.choice('default', ON_OR_OFF);
+  return own === undefined ? file.offByDefault : own === 'off';
+}
+
+function withinOf(value: Span, location: Location | undefined, { module }: FileHeader): Within {
+  const within = parseWithin(value);
+  const fault = location && module && withinFault(location, module.type, within.module);
+  if (fault) throw new Mistake(value, fault);
+  return within;
+}
+
+function settingsOf(header: Header, file: FileHeader, report: Report): ProbeSettings {
   const { heapMax } = file.settings;
   const heapSize = header.parsed('heapsize', (value) => {
     const size = Number(numberIn(value, PROBE_RANGES.heapSize, 'heapsize'));
@@ -59,13 +81,15 @@ function settingsOf(header: Header, file: FileHeader): ProbeSettings {
   // Masks such as ~0x20 and 0xffffffff have bits that no exception uses.
   const mask = header.bigint('excpt_mask', wordRange(32));
   return {
-    ...PLAIN_PROBE,
     major: header.number('major', PROBE_RANGES.major) ?? file.major,
     minor: header.number('minor', PROBE_RANGES.minor) ?? 0,
     ignore: header.bigint('ignore', PROBE_RANGES.ignore) ?? 0n,
     maxHits: maxHits < 0n ? -1n : maxHits,
     exceptionMask: mask === undefined ? FATAL_EXCEPTIONS : Number(BigInt.asUintN(16, mask)),
     heapSize: heapSize ?? heapMax,
+    every: header.bigint('every', PROBE_RANGES.every) ?? 1n,
+    inRing: isInRing(header, file, report),
+    abortsOnFault: header.choice('onfault', FAULT_ACTIONS) === 'abort',
   };
 }
 
@@ -86,14 +110,32 @@ export function readProbeHeader(
   const opcode = header.get('opcode') && (header.parsed('opcode', opcodeOf) ?? 'any');
   const group = definedName(header, 'group', file.groups);
   const type = definedName(header, 'type', file.types);
-  const settings = settingsOf(header, file);
+  const label = header.parsed('label', labelIn);
+  const within = header.parsed('within', (value) => withinOf(value, place?.location, file));
+  const format = header.parsed('format', formatIn);
+  const offByDefault = isOffByDefault(header, file);
+  const settings = settingsOf(header, file, report);
   header.boolean('logonfault');
+  if (place && offByDefault && !header.get('group')) {
+    report.warning(
+      place.at,
+      'this probe is off by default and has no group to ask for',
+      'add group = …, or default = on',
+    );
+  }
+  if (place?.location.kind === 'dynamicWatchpoint' && !header.get('label')) {
+    report.error(place.at, 'this watchpoint has no label for "arm" to name', 'add label = NAME');
+  }
   return (
     place && {
       ...place,
       ...(opcode !== undefined && { opcode }),
       ...(group !== undefined && { group }),
       ...(type !== undefined && { type }),
+      ...(label !== undefined && { label }),
+      ...(offByDefault && { offByDefault }),
+      ...(within && { within }),
+      ...(format !== undefined && { format }),
       settings,
     }
   );

@@ -1,4 +1,4 @@
-import { nearest } from '../base/nearest';
+import { didYouMean as suggestion } from '../base/nearest';
 import { Diagnostic, Position } from '../program/diagnostic';
 import { MAX_ERRORS } from './limits';
 import { Span } from './span';
@@ -81,8 +81,7 @@ export function didYouMean(typed: string, candidates: Iterable<string>): string 
   if (typed.length < 2 || typed.length > LONGEST_SHOWN) return undefined;
   const some: string[] = [];
   for (const candidate of candidates) if (some.push(candidate) === MOST_CANDIDATES) break;
-  const meant = nearest(typed, some);
-  return meant && `did you mean "${meant}"?`;
+  return suggestion(typed, some);
 }
 
 /** "a, b or c" */

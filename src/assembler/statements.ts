@@ -1,8 +1,9 @@
 // Tells what kind of statement each line is.
 import { nearest } from '../base/nearest';
+import { NAME } from '../program/names';
 import { KEYS, Setting } from './keys';
 import { MAX_STATEMENT_LENGTH } from './limits';
-import { expectEnd, ONE_A_LINE } from './quoted';
+import { expectEnd, ONE_A_LINE, unquoted } from './quoted';
 import { didYouMean, Mistake, Report, shown } from './report';
 import { Line, Span } from './span';
 
@@ -17,13 +18,8 @@ export type Statement =
   | { readonly kind: 'proc'; readonly span: Span; readonly name?: Span }
   | { readonly kind: 'endproc'; readonly span: Span };
 
-const NAME = String.raw`[\p{L}\p{N}_.$]+`;
 const LEADING_NAME = new RegExp(`^${NAME}`, 'u');
 const LABEL = new RegExp(`^(${NAME}) *:(?!:)`, 'u');
-
-export function isName(text: string): boolean {
-  return LEADING_NAME.exec(text)?.[0] === text;
-}
 
 /** The name of a label or procedure, which must be all that is left of the statement. */
 export function nameIn(span: Span, what: string): Span {
@@ -31,6 +27,11 @@ export function nameIn(span: Span, what: string): Span {
   if (!length) throw new Mistake(span, `the name of a ${what} is missing here`);
   expectEnd(span.slice(length));
   return span.slice(0, length);
+}
+
+/** The value of the key `label`, in lower case. */
+export function labelIn(value: Span): string {
+  return nameIn(value.respelt(unquoted(value)), 'label').text.toLowerCase();
 }
 
 /** A misspelt key, or one without its `=`, is reported and then taken as meant, so that no other errors follow. */

@@ -1,4 +1,4 @@
-// The operand of `push $expr`.
+// The operand of `push $expr` and of `push &$expr`.
 import { INT64 } from '../program/operands';
 import { Accessor, VariableExpression } from '../program/program';
 import { numberIn } from './expression';
@@ -16,7 +16,8 @@ function identifier(span: Span, what: string): string {
 }
 
 export function parseVariable(operand: Span): VariableExpression {
-  let rest = operand.slice(1);
+  const takesAddress = operand.text.startsWith('&');
+  let rest = operand.slice(operand.text.indexOf('$') + 1);
   const variable = identifier(rest, 'variable');
   rest = rest.slice(variable.length);
   const path: Accessor[] = [];
@@ -35,5 +36,5 @@ export function parseVariable(operand: Span): VariableExpression {
     }
   }
   expectEnd(rest, 'only ->member, .member and [n] may follow a variable');
-  return { variable, path };
+  return { variable, path, ...(takesAddress && { takesAddress }) };
 }

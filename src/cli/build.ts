@@ -1,47 +1,38 @@
-// From a probe file to a bound program, and `--build-ppdf`.
+// `--build-ppdf`, and the same step of `--insert`.
 import fs from 'node:fs';
-import { assemble } from '../assembler/assemble';
 import { renderDiagnostics } from '../assembler/render';
 import { UserError } from '../base/errors';
 import { BoundProgram } from '../program/binding';
-import { DiagnosticError } from '../program/diagnostic';
-import { Module } from '../program/program';
-import { bind } from '../resolve/bind';
-import { LocatedModule, locateModule } from '../resolve/locate';
+import { compileFile } from '../resolve/build';
 import { writeWhole } from '../state/directory';
 import { CommandLine, isScoped, isScriptFile, maxProbesOf } from './options';
 import { ExitStatus, printError } from './output';
 
-/** Reports all of the file's errors at once: those of its text, and those of its symbols. */
+function executableOf({ command, options }: CommandLine): string | undefined {
+  if (options['--pid'] === undefined) return command?.[0];
+  try {
+    return fs.realpathSync(`/proc/${options['--pid']}/exe`);
+  } catch {
+    // Attaching says what is wrong with the process.
+    return undefined;
+  }
+}
+
+/** Prints the warnings, and throws the errors. */
 export function compile(line: CommandLine): BoundProgram {
   const { options } = line;
-  const root = options['--root'];
-  let located: LocatedModule | undefined;
-  const wordBitsOf = (module: Module): 32 | 64 => {
-    const found = locateModule(module, root);
-    const mustExist = module.type === 'user' && (line.mode === '--build-ppdf' || isScoped(line));
-    if (mustExist && found.path === undefined) {
-      throw new UserError(
-        `${found.name} does not exist${root ? ` under ${root}` : ''}; build it first, or correct the name`,
-      );
-    }
-    located = found;
-    return found.wordBits;
-  };
-  const { program, diagnostics } = assemble(line.operand, { defines: new Map(options['--define']), wordBitsOf });
-  if (program === undefined || located === undefined) throw new DiagnosticError(diagnostics);
-
-  const resolved = bind(program, located, {
-    root,
+  const { bound, warnings } = compileFile(line.operand, {
+    defines: new Map(options['--define']),
+    mustExist: line.mode === '--build-ppdf' || isScoped(line),
+    root: options['--root'],
     symbolFile: options['--sym'],
+    executable: executableOf(line),
     sourceDir: options['--source'],
     verifyOpcodes: !options['--dont-verify-opcodes'],
     maxProbes: maxProbesOf(options),
   });
-  const all = [...diagnostics, ...resolved.diagnostics];
-  if (all.some(({ severity }) => severity === 'error')) throw new DiagnosticError(all);
-  if (all.length > 0) printError(renderDiagnostics(all));
-  return { program, binding: resolved.binding };
+  if (warnings.length > 0) printError(renderDiagnostics(warnings));
+  return bound;
 }
 
 export async function buildPpdf(line: CommandLine): Promise<number> {

@@ -5,7 +5,7 @@ import { hex } from '../base/words';
 import { readPpdf } from '../ppdf/read';
 import { versionFor } from '../ppdf/write';
 import { BoundPlace, BoundProgram, Fetch } from '../program/binding';
-import { Program } from '../program/program';
+import { withinText } from '../program/expression-text';
 
 interface PlaceReport {
   readonly location: string;
@@ -16,14 +16,14 @@ interface PlaceReport {
   readonly semaphore?: string;
   readonly status: string;
   readonly cause?: string;
-  readonly sites: readonly { role: string; address: string; bytes: string }[];
+  readonly sites: readonly { role: string; address: string; bytes: string; file?: string }[];
   readonly values: readonly { instruction: string; atEntry?: string[]; fetch: string[] }[];
 }
 
 const addressText = (address: bigint): string => (address < 0n ? `-${hex(-address)}` : hex(address));
 const fetchText = (fetch: Fetch): string[] => fetch.map((operation) => operationText(operation));
 
-function placeReport(place: BoundPlace, program: Program): PlaceReport {
+function placeReport(place: BoundPlace, { program, binding }: BoundProgram): PlaceReport {
   return {
     location: place.name,
     symbol: place.symbol,
@@ -33,8 +33,9 @@ function placeReport(place: BoundPlace, program: Program): PlaceReport {
     semaphore: place.semaphore === undefined ? undefined : addressText(place.semaphore),
     status: place.refusal?.status ?? 'COMPILED',
     cause: place.refusal?.cause,
-    sites: place.sites.map(({ role, address, bytes }) => ({
+    sites: place.sites.map(({ role, address, bytes, companion }) => ({
       role,
+      file: companion === undefined ? undefined : binding.companions?.[companion].name,
       address: addressText(address),
       bytes: Buffer.from(bytes).toString('hex'),
     })),
@@ -46,9 +47,9 @@ function placeReport(place: BoundPlace, program: Program): PlaceReport {
   };
 }
 
-function placesByProbe({ program, binding }: BoundProgram): PlaceReport[][] {
-  const places = program.probes.map((): PlaceReport[] => []);
-  for (const place of binding.places) places[place.probe].push(placeReport(place, program));
+function placesByProbe(bound: BoundProgram): PlaceReport[][] {
+  const places = bound.program.probes.map((): PlaceReport[] => []);
+  for (const place of bound.binding.places) places[place.probe].push(placeReport(place, bound));
   return places;
 }
 
@@ -61,7 +62,10 @@ function placeLines({ location, symbol, address, length, semaphore, status, caus
   const from = (offset: string): string => (symbol === undefined ? offset : `${symbol}+${offset}`.replace('+-', '-'));
   return [
     [`place ${location} at ${from(address)}`, ...details.filter(Boolean)].join(', '),
-    ...place.sites.map((site) => `  ${site.role} at ${from(site.address)}${site.bytes && `: ${site.bytes}`}`),
+    ...place.sites.map(
+      (site) =>
+        `  ${site.role} at ${from(site.address)}${site.file ? ` of ${site.file}` : ''}${site.bytes && `: ${site.bytes}`}`,
+    ),
     ...place.values.map(({ instruction, atEntry, fetch }) => {
       const saved = atEntry ? [`(at entry: ${atEntry.join('; ')})`] : [];
       return `  ${instruction} is: ${[...saved, ...fetch].join('; ')}`;
@@ -71,12 +75,13 @@ function placeLines({ location, symbol, address, length, semaphore, status, caus
 
 const comment = (text: string): string => `// ${printable(text)}`;
 
-function sourceOf({ program, binding }: BoundProgram, places: readonly PlaceReport[][]): string {
+function sourceOf({ program, binding }: BoundProgram, version: number, places: readonly PlaceReport[][]): string {
   const heading = [
-    `PPDF version ${versionFor({ program, binding })}`,
+    `PPDF version ${version}`,
     ...(program.script === undefined ? [] : [`a unit of the script ${program.script}`]),
     `module: ${binding.name} (${program.module.type}, ${binding.wordBits}-bit)`,
     `build-id: ${binding.buildId || 'any'}`,
+    ...(binding.companions ?? []).map(({ name, buildId }) => `companion: ${name}, build-id ${buildId}`),
     `opcodes: ${binding.verifyOpcodes ? 'verified' : 'built with --dont-verify-opcodes'}`,
     `probes: ${program.probes.length}, places: ${binding.places.length}, instructions: ${program.code.length}`,
   ];
@@ -88,29 +93,41 @@ function sourceOf({ program, binding }: BoundProgram, places: readonly PlaceRepo
   return `${heading.map(comment).join('\n')}\n\n${disassemble(program, remarks)}`;
 }
 
-function jsonOf({ program, binding }: BoundProgram, places: readonly PlaceReport[][], source: string): string {
-  const probes = program.probes.map(({ locationText, opcode, group, type, settings }, index) => ({
-    number: index + 1,
-    location: locationText,
-    opcode: typeof opcode === 'number' ? hex(opcode, 2) : opcode,
-    group,
-    type,
-    ...settings,
-    ignore: String(settings.ignore),
-    every: String(settings.every),
-    maxHits: settings.maxHits < 0n ? undefined : String(settings.maxHits),
-    places: places[index],
-  }));
-  const { name, wordBits, buildId, verifyOpcodes } = binding;
+function jsonOf(
+  { program, binding }: BoundProgram,
+  version: number,
+  places: readonly PlaceReport[][],
+  source: string,
+): string {
+  const probes = program.probes.map(
+    ({ locationText, opcode, group, type, label, offByDefault, within, format, settings }, index) => ({
+      number: index + 1,
+      location: locationText,
+      opcode: typeof opcode === 'number' ? hex(opcode, 2) : opcode,
+      group,
+      type,
+      label,
+      offByDefault,
+      within: within && withinText(within),
+      format,
+      ...settings,
+      ignore: String(settings.ignore),
+      every: String(settings.every),
+      maxHits: settings.maxHits < 0n ? undefined : String(settings.maxHits),
+      places: places[index],
+    }),
+  );
+  const { name, wordBits, buildId, verifyOpcodes, companions } = binding;
   const { module, settings, groups, types } = program;
   const header = {
-    version: versionFor({ program, binding }),
+    version,
     script: program.script,
     name,
     modtype: module.type,
     wordBits,
     buildId,
     verifyOpcodes,
+    companions,
   };
   return `${JSON.stringify({ ...header, ...settings, groups, types, probes, source })}\n`;
 }
@@ -118,10 +135,11 @@ function jsonOf({ program, binding }: BoundProgram, places: readonly PlaceReport
 /** What `--dump` prints, with its last newline. For a script, that is the same for each of its units in turn. */
 export function dump(file: string, json: boolean): string {
   const bound = readPpdf(file);
+  const version = versionFor(bound);
   const texts = [bound, ...(bound.units ?? [])].map((unit) => {
     const places = placesByProbe(unit);
-    const source = sourceOf(unit, places);
-    return json ? jsonOf(unit, places, source) : source;
+    const source = sourceOf(unit, version, places);
+    return json ? jsonOf(unit, version, places, source) : source;
   });
   return texts.join(json ? '' : '\n');
 }

@@ -1,8 +1,9 @@
 // From a variable and a path such as `->f_inode->i_ino` to the code that leaves its value on the stack.
 import { UserError } from '../base/errors';
-import { nearest } from '../base/nearest';
+import { didYouMean } from '../base/nearest';
 import { WordBits } from '../base/words';
 import { Fetch } from '../program/binding';
+import { accessorText } from '../program/expression-text';
 import { Accessor, VariableExpression } from '../program/program';
 import { Storage, addConstant, readBits } from './storage';
 import { CType, RecordType, bare, namedMembers, sizeOf, typeName } from './types';
@@ -31,19 +32,10 @@ export interface Part extends Variable {
 
 const LISTED_NAMES = 8;
 
-function accessorText(accessor: Accessor): string {
-  return accessor.kind === 'index' ? `[${accessor.index}]` : `${accessor.arrow ? '->' : '.'}${accessor.name}`;
-}
-
-export function expressionText({ variable, path }: VariableExpression): string {
-  return `$${variable}${path.map(accessorText).join('')}`;
-}
-
 /** A hint for a name that is not among these: the nearest, or else the first few. */
 export function suggestName(typed: string, names: readonly string[], what: string): string | undefined {
-  const meant = nearest(typed, names);
-  if (meant !== undefined) return `did you mean "${meant}"?`;
-  if (names.length === 0) return undefined;
+  const meant = didYouMean(typed, names);
+  if (meant !== undefined || names.length === 0) return meant;
   return `its ${what} are ${names.slice(0, LISTED_NAMES).join(', ')}${names.length > LISTED_NAMES ? ', ...' : ''}`;
 }
 
@@ -144,5 +136,8 @@ export function valueOf(part: Part, wordBits: WordBits): Fetch {
 export function fetchExpression(variable: Variable, expression: VariableExpression, wordBits: WordBits): Fetch {
   let part: Part = { ...variable, text: `$${expression.variable}`, bitOffset: 0 };
   for (const accessor of expression.path) part = step(part, accessor, wordBits);
-  return valueOf(part, wordBits);
+  if (!expression.takesAddress) return valueOf(part, wordBits);
+  if (part.bitSize !== undefined) throw new ExpressionError(`${part.text} is a bit-field, which has no address`);
+  if (part.storage.kind === 'memory') return addressOf(part);
+  throw new ExpressionError(`${part.text} is not in memory here, so it has no address`);
 }

@@ -34,6 +34,10 @@ export interface Refusal {
  */
 export type SiteRole = 'hit' | 'entry' | 'return' | 'sharedReturn' | 'escape' | 'enter' | 'leave';
 
+export function isScopeRole(role: SiteRole): boolean {
+  return role === 'enter' || role === 'leave';
+}
+
 export interface BoundSite {
   readonly role: SiteRole;
   /** In a user module a link-time address; in the kernel and its modules an offset from the place's `symbol`. */
@@ -54,6 +58,11 @@ export interface BoundValue {
   /** In a return probe: runs at entry and leaves a value, which is on the stack again when `fetch` starts. */
   readonly atEntry?: Fetch;
   readonly fetch: Fetch;
+}
+
+/** How many words its `atEntry` leaves. A time takes two 32-bit words. */
+export function savedWords({ op, atEntry }: Pick<BoundValue, 'op' | 'atEntry'>, wordBits: WordBits): number {
+  return atEntry === undefined ? 0 : op === 'PushElapsed' ? 64 / wordBits : 1;
 }
 
 /** One of the places that a probe's location names. */
@@ -81,6 +90,8 @@ export interface Companion {
   readonly name: string;
   readonly buildId: string;
 }
+
+export const MAX_COMPANIONS = 64;
 
 export interface Binding {
   /** A user module's absolute installed path, with its symbolic links kept; `kernel`; or a kernel module's name. */

@@ -1,10 +1,10 @@
 import { WordBits } from '../base/words';
 import { registerNumbered } from '../x86/registers';
-import { Binding, BoundPlace, BoundValue, Fetch } from './binding';
+import { Binding, BoundPlace, BoundValue, Fetch, MAX_COMPANIONS, isScopeRole, savedWords } from './binding';
 import { hasValidOperand } from './check-code';
 import { InstructionName, INSTRUCTIONS } from './instructions';
 import { demand, demandName, demandWithin, indexesOf } from './malformed';
-import { LOCATION_RANGES, operandRange, Range, wordRange } from './operands';
+import { LOCATION_RANGES, operandRange, Range, WATCH_LENGTHS, wordRange } from './operands';
 import { Operation, Program } from './program';
 
 const MAX_FETCH_LENGTH = 1024;
@@ -14,7 +14,7 @@ const MAX_INSTRUCTION_BYTES = 15;
 const READING = new Set<string>(
   `Nop Push PushAddress PushEvent Add Sub Mul And Or Xor Neg Div Idiv RolN Rol RorN Ror ShlN Shl ShrN Shr
    PblN Pbl PbrN Pbr PzlN Pzl PzrN Pzr Xchg DupN Ros PushTspN PopTspN CopyTspN
-   PushR PushU PushMem8 PushMem16 PushMem32 PushMem64 Seg2lin PushTask PushProcid`.split(/\s+/),
+   PushR PushU PushMem8 PushMem16 PushMem32 PushMem64 Seg2lin PushTask PushProcid PushTime`.split(/\s+/),
 );
 
 function stackEffect({ op, operand }: Operation, wordBits: WordBits): [pops: number, pushes: number] {
@@ -27,6 +27,7 @@ function stackEffect({ op, operand }: Operation, wordBits: WordBits): [pops: num
     DupN: [1, count],
     Ros: [count, 0],
     PushMem64: [1, wordsOf(8)],
+    PushTime: [0, wordsOf(8)],
   };
   return varying[op] ?? [0, wordsOf(registerNumbered(count)?.bytes)];
 }
@@ -37,11 +38,12 @@ interface FetchContext {
   readonly hasEvent?: boolean;
   /** Words on the stack when it starts. */
   readonly given?: number;
+  readonly leastLeft?: number;
   readonly mostLeft?: number;
 }
 
 function checkFetch(fetch: Fetch, context: FetchContext, what: string): void {
-  const { wordBits, hasEvent = false, given = 0, mostLeft = 1 } = context;
+  const { wordBits, hasEvent = false, given = 0, leastLeft = 1, mostLeft = leastLeft } = context;
   demand(fetch.length <= MAX_FETCH_LENGTH, `the code for ${what} is longer than ${MAX_FETCH_LENGTH} instructions`);
   let depth = given;
   for (const operation of fetch) {
@@ -53,7 +55,7 @@ function checkFetch(fetch: Fetch, context: FetchContext, what: string): void {
     demand(pops <= depth && (kind !== 'slot' || (operation.operand >= 0 && operation.operand < depth)), fault);
     depth += pushes - pops;
   }
-  demand(depth >= 1 && depth <= mostLeft, `the code for ${what} leaves ${depth} words`);
+  demand(depth >= leastLeft && depth <= mostLeft, `the code for ${what} leaves ${depth} words`);
 }
 
 function checkValue(
@@ -67,11 +69,12 @@ function checkValue(
   const argument = operandRange(kind === 'argument' ? kind : 'none', { ...program.settings, wordBits });
   const what = `a value of ${place}`;
   demandWithin(operand, kind === 'expression' ? indexesOf(program.expressions) : argument, `the operand of ${what}`);
-  if (atEntry) checkFetch(atEntry, context, what);
-  checkFetch(fetch, { ...context, given: atEntry ? 1 : 0, mostLeft: op === 'PushVariable' ? 64 / wordBits : 1 }, what);
+  const saved = savedWords({ op, atEntry }, wordBits);
+  if (atEntry) checkFetch(atEntry, { ...context, leastLeft: saved }, what);
+  checkFetch(fetch, { ...context, given: saved, mostLeft: op === 'PushVariable' ? 64 / wordBits : 1 }, what);
 }
 
-function checkPlace(place: BoundPlace, name: string, program: Program, { wordBits }: Binding): void {
+function checkPlace(place: BoundPlace, name: string, program: Program, { wordBits, companions = [] }: Binding): void {
   const addresses: Range = wordRange(64);
   demandWithin(place.probe, indexesOf(program.probes), `the probe of ${name}`);
   demandName(place.name, `the name of ${name}`);
@@ -80,11 +83,20 @@ function checkPlace(place: BoundPlace, name: string, program: Program, { wordBit
   demandWithin(place.semaphore ?? 0n, addresses, `the semaphore of ${name}`);
   demandWithin(place.opcode ?? 0, LOCATION_RANGES.opcode, `the opcode of ${name}`);
   if (place.refusal) demandName(place.refusal.cause, `the refusal of ${name}`);
-  else demand([1, 2, 4, 8].includes(place.length ?? 1), `${name} watches ${place.length} bytes`);
-  const { location } = program.probes[place.probe];
+  else demand(WATCH_LENGTHS.includes(place.length ?? 1), `${name} watches ${place.length} bytes`);
+  const { location, within } = program.probes[place.probe];
   const isReturn = location.kind === 'return' || (location.kind === 'syscall' && location.isReturn);
-  for (const { role, address, bytes } of place.sites) {
-    demand(role === 'hit' || isReturn, `${name} has a site of a return probe, but is not one`);
+  for (const { role, address, bytes, companion } of place.sites) {
+    if (isScopeRole(role))
+      demand(
+        within !== undefined && program.module.type === 'user',
+        `${name} has a site for "within", but no use for it`,
+      );
+    else demand(role === 'hit' || isReturn, `${name} has a site of a return probe, but is not one`);
+    demand(
+      companion === undefined || (isScopeRole(role) && companion < companions.length),
+      `a site of ${name} is in an impossible file`,
+    );
     demandWithin(address, addresses, `the address of a site of ${name}`);
     demand(bytes.length <= MAX_INSTRUCTION_BYTES, `an instruction of ${name} is ${bytes.length} bytes long`);
   }
@@ -96,7 +108,7 @@ function checkPlace(place: BoundPlace, name: string, program: Program, { wordBit
 }
 
 export function checkBinding(binding: Binding, program: Program): void {
-  const { name, buildId, wordBits, places, symbols } = binding;
+  const { name, wordBits, places, symbols, companions = [] } = binding;
   const { type } = program.module;
   demandName(name, "the module's name");
   const isPossible = {
@@ -106,7 +118,14 @@ export function checkBinding(binding: Binding, program: Program): void {
     host: name === program.script,
   };
   demand(isPossible[type], `a module of type ${type} cannot be named "${name}"`);
-  demand(/^(?:sha256:)?[\da-f]*$/.test(buildId), 'the build-id is not hexadecimal');
+  for (const each of [binding, ...companions]) {
+    demand(/^(?:sha256:)?[\da-f]*$/.test(each.buildId), 'the build-id is not hexadecimal');
+  }
+  demand(companions.length <= MAX_COMPANIONS, `"within" names more than ${MAX_COMPANIONS} other files`);
+  for (const companion of companions) {
+    demandName(companion.name, "a companion's name");
+    demand(type === 'user' && companion.name.startsWith('/'), `a companion cannot be named "${companion.name}"`);
+  }
   places.forEach((place, index) => checkPlace(place, `place ${index + 1}`, program, binding));
   demand(symbols.length === program.symbols.length, 'the symbols and their addresses differ in number');
   for (const fetch of symbols) if (fetch.length > 0) checkFetch(fetch, { wordBits }, 'a symbol');

@@ -3,7 +3,7 @@ import { registerNumbered } from '../x86/registers';
 import { dataOperandFault } from './check-data';
 import { INSTRUCTIONS } from './instructions';
 import { MAX_INSTRUCTIONS } from './machine';
-import { demand, demandName, demandWithin, indexesOf } from './malformed';
+import { demand, demandName, demandNoFault, demandWithin, indexesOf } from './malformed';
 import {
   INT64,
   isDataOperand,
@@ -11,10 +11,11 @@ import {
   isWithin,
   OperandContext,
   operandRange,
+  patternFault,
   registerFault,
   wordRange,
 } from './operands';
-import { CodeRange, Operation, Program } from './program';
+import { CodeRange, Operation, Probe, Program } from './program';
 
 /** Whether an operand that refers to nothing else in the program is a possible one. */
 export function hasValidOperand({ op, operand }: Operation, context: OperandContext): boolean {
@@ -41,7 +42,8 @@ function checkedRanges({ probes, procedures, code }: Program): CodeRange[] {
   return ranges;
 }
 
-function checkOperandTables({ procedures, symbols, expressions }: Program, wordBits: WordBits): void {
+function checkOperandTables({ procedures, symbols, expressions, patterns = [] }: Program, wordBits: WordBits): void {
+  for (const pattern of patterns) demandNoFault(patternFault(pattern), 'a pattern');
   for (const { name } of procedures) demandName(name, "a procedure's name");
   for (const { symbol, offset } of symbols) {
     demandName(symbol, 'a symbol');
@@ -57,7 +59,7 @@ function checkOperandTables({ procedures, symbols, expressions }: Program, wordB
 }
 
 export function checkCode(program: Program, wordBits: WordBits): void {
-  const { code, procedures, symbols, expressions, settings, data } = program;
+  const { code, procedures, symbols, expressions, patterns = [], histograms = [], settings, data } = program;
   demand(code.length <= MAX_INSTRUCTIONS, `there are more than ${MAX_INSTRUCTIONS} instructions`);
   checkOperandTables(program, wordBits);
   const context = { ...settings, wordBits };
@@ -66,6 +68,7 @@ export function checkCode(program: Program, wordBits: WordBits): void {
     const { operand: kind, microcoded } = INSTRUCTIONS[operation.op];
     demand(!microcoded || data !== undefined, 'an instruction needs the data area, and the program declares none');
     if (data && isDataOperand(kind)) return dataOperandFault(operation, data) === undefined;
+    demand(operation.op !== 'Flush' || settings.ring > 0, 'an instruction flushes the ring, and the program has none');
     switch (kind) {
       case 'label':
         return operation.operand >= start && operation.operand < end;
@@ -75,6 +78,14 @@ export function checkCode(program: Program, wordBits: WordBits): void {
         return isWithin(operation.operand, indexesOf(symbols));
       case 'expression':
         return isWithin(operation.operand, indexesOf(expressions));
+      case 'pattern':
+        return isWithin(operation.operand, indexesOf(patterns));
+      case 'histogram':
+        return isWithin(operation.operand, indexesOf(histograms));
+      case 'watchpoint': {
+        const probe = program.probes[Number(operation.operand)] as Probe | undefined;
+        return probe?.location.kind === 'dynamicWatchpoint' && probe.label !== undefined;
+      }
       default:
         return hasValidOperand(operation, context);
     }

@@ -1,6 +1,6 @@
-import { demand, demandName, demandWithin } from './malformed';
-import { EVENT_NAME, INT64, LOCATION_RANGES, isWithin, moduleTypeFault, wordRange } from './operands';
-import { Address, HostEvent, Location, ModuleType } from './program';
+import { demand, demandName, demandNoFault, demandWithin } from './malformed';
+import { EVENT_NAME, INT64, LOCATION_RANGES, WATCH_LENGTHS, isWithin, moduleTypeFault, wordRange } from './operands';
+import { Address, HostEvent, Location, ModuleType, WatchAccess } from './program';
 
 const WHOLE_EVENT_NAME = new RegExp(`^${EVENT_NAME}$`);
 
@@ -18,6 +18,12 @@ export function hostEventFault(event: HostEvent): string | undefined {
   return undefined;
 }
 
+export function dynamicWatchFault(length: number, access: WatchAccess): string | undefined {
+  if (access === 'io') return 'a dynamic watchpoint is w, rw or x';
+  if (access === 'x' && length !== 1) return 'an "x" watchpoint takes the first byte of one instruction: dynamic:1';
+  return WATCH_LENGTHS.includes(length) ? undefined : `a debug register watches 1, 2, 4 or 8 bytes, not ${length}`;
+}
+
 export function checkLocation(location: Location, type: ModuleType, probe: string): void {
   const names = (...given: (string | undefined)[]): void => {
     for (const name of given) if (name !== undefined) demandName(name, `a name in the location of ${probe}`);
@@ -33,8 +39,7 @@ export function checkLocation(location: Location, type: ModuleType, probe: strin
   const event = (...parts: string[]): void => {
     for (const part of parts) demand(WHOLE_EVENT_NAME.test(part), `the event of ${probe} has an impossible name`);
   };
-  const fault = moduleTypeFault(location, type);
-  demand(fault === undefined, `${probe}: ${fault}`);
+  demandNoFault(moduleTypeFault(location, type), probe);
   switch (location.kind) {
     case 'instruction':
       names(location.file);
@@ -50,6 +55,8 @@ export function checkLocation(location: Location, type: ModuleType, probe: strin
     case 'watchpoint':
       address(location.first);
       return address(location.last ?? location.first);
+    case 'dynamicWatchpoint':
+      return demandNoFault(dynamicWatchFault(location.length, location.access), probe);
     case 'tracepoint':
       return event(location.group, location.name);
     case 'rawTracepoint':
@@ -61,9 +68,7 @@ export function checkLocation(location: Location, type: ModuleType, probe: strin
       return demandWithin(location.nanoseconds, LOCATION_RANGES.nanoseconds, `the period of ${probe}`);
     case 'profile':
       return demandWithin(location.hertz, LOCATION_RANGES.hertz, `the frequency of ${probe}`);
-    case 'host': {
-      const wrong = hostEventFault(location.event);
-      return demand(wrong === undefined, `${probe}: ${wrong}`);
-    }
+    case 'host':
+      return demandNoFault(hostEventFault(location.event), probe);
   }
 }

@@ -6,9 +6,22 @@ import { checkCode } from './check-code';
 import { checkData } from './check-data';
 import { checkLocation } from './check-location';
 import { haveSameShape } from './data-layout';
-import { demand, demandName, demandWithin } from './malformed';
-import { LOCATION_RANGES, MAX_DEFINED_NAMES, MAX_PROBES, PROBE_RANGES, PROGRAM_RANGES, Range } from './operands';
+import { withinText } from './expression-text';
+import { MAX_HISTOGRAMS } from './machine';
+import { demand, demandName, demandNoFault, demandWithin } from './malformed';
+import { isName } from './names';
+import {
+  LOCATION_RANGES,
+  MAX_DEFINED_NAMES,
+  MAX_PROBES,
+  PROBE_RANGES,
+  PROGRAM_RANGES,
+  Range,
+  ringFault,
+  withinFault,
+} from './operands';
 import { Probe, Program } from './program';
+import { FormatError, parseRecordFormat } from './record-format';
 
 function checkSettings<Key extends string>(
   settings: Readonly<Record<NoInfer<Key>, number | bigint>>,
@@ -18,8 +31,18 @@ function checkSettings<Key extends string>(
   for (const key of Object.keys(ranges) as Key[]) demandWithin(settings[key], ranges[key], `${key} of ${owner}`);
 }
 
+function checkFormat(format: string, probe: string): void {
+  demandName(format, `the format of ${probe}`);
+  try {
+    parseRecordFormat(format);
+  } catch (error) {
+    if (!(error instanceof FormatError)) throw error;
+    demandNoFault(error.message, `the format of ${probe}`);
+  }
+}
+
 function checkProbe(probe: Probe, name: string, program: Program): void {
-  const { settings, opcode, group, type } = probe;
+  const { settings, opcode, group, type, within, format } = probe;
   checkLocation(probe.location, program.module.type, name);
   demandName(probe.locationText, `the location of ${name}`);
   checkSettings(settings, PROBE_RANGES, name);
@@ -27,6 +50,16 @@ function checkProbe(probe: Probe, name: string, program: Program): void {
   if (typeof opcode === 'number') demandWithin(opcode, LOCATION_RANGES.opcode, `the opcode of ${name}`);
   demand(group === undefined || program.groups.includes(group), `the group of ${name} is not defined`);
   demand(type === undefined || program.types.includes(type), `the type of ${name} is not defined`);
+  demand(!settings.inRing || program.settings.ring > 0, `${name} records in a ring, and the program has none`);
+  if (format !== undefined) checkFormat(format, name);
+  if (!within) return;
+  demandName(withinText(within), `"within" of ${name}`);
+  demandNoFault(withinFault(probe.location, program.module.type, within.module), name);
+}
+
+function checkDistinctNames(names: readonly string[], what: string): void {
+  const isRight = (name: string): boolean => isName(name) && name === name.toLowerCase();
+  demand(names.every(isRight) && new Set(names).size === names.length, `${what} have impossible names, or share one`);
 }
 
 /** Throws a MalformedError that names the first fault. */
@@ -39,6 +72,14 @@ export function checkProgram(program: Program, wordBits: WordBits): void {
   }
   demandWithin(program.probes.length, [1n, BigInt(MAX_PROBES)], 'the number of probes');
   program.probes.forEach((probe, index) => checkProbe(probe, `probe ${index + 1}`, program));
+  const { probes, histograms = [] } = program;
+  demandNoFault(ringFault(program.settings), 'the ring');
+  demand(histograms.length <= MAX_HISTOGRAMS, `there are more than ${MAX_HISTOGRAMS} histograms`);
+  checkDistinctNames(histograms, 'histograms');
+  checkDistinctNames(
+    probes.flatMap(({ label }) => label ?? []),
+    'the labels of probes',
+  );
   if (program.data) checkData(program.data);
   checkCode(program, wordBits);
 }

@@ -28,3 +28,11 @@ export class DiagnosticError extends UserError {
     );
   }
 }
+
+/** A UserError as diagnostics at this place, unless it has places of its own. Any other error is thrown on. */
+export function diagnosticsOf(error: unknown, at: Position): readonly Diagnostic[] {
+  if (error instanceof DiagnosticError) return error.diagnostics;
+  if (!(error instanceof UserError)) throw error;
+  const hint = 'hint' in error && typeof error.hint === 'string' ? error.hint : undefined;
+  return [{ severity: 'error', at, message: error.message, ...(hint && { hint }) }];
+}

@@ -8,6 +8,10 @@ export function demand(condition: boolean, fault: string): asserts condition {
   if (!condition) throw new MalformedError(fault);
 }
 
+export function demandNoFault(fault: string | undefined, owner: string): void {
+  if (fault !== undefined) throw new MalformedError(`${owner}: ${fault}`);
+}
+
 export function demandWithin(value: number | bigint, range: Range, what: string): void {
   if ((typeof value === 'bigint' || Number.isInteger(value)) && isWithin(BigInt(value), range)) return;
   throw new MalformedError(`${what} is ${value}, which is out of range`);

@@ -3,7 +3,7 @@ import { WordBits } from '../base/words';
 import { isWritable, Register } from '../x86/registers';
 import { InstructionName, OperandKind } from './instructions';
 import { Facility, MAX_VARIABLES, SAVED_WORDS } from './machine';
-import { Location, ModuleType } from './program';
+import { Location, ModuleType, ProgramSettings } from './program';
 
 /** Both ends are included. */
 export type Range = readonly [low: bigint, high: bigint];
@@ -12,9 +12,8 @@ export const MAX_PROBES = 1 << 16;
 /** Names in `groupdef`, and in `typedef`. */
 export const MAX_DEFINED_NAMES = 32;
 /** The text of `streq` or `strmatch`. */
-export const MAX_PATTERN_BYTES = 1024;
-/** `ring` times `logmax`. */
-export const MAX_RING_BYTES = 256 << 20;
+const MAX_PATTERN_BYTES = 1024;
+const MAX_RING_BYTES = 256 << 20;
 export const WATCH_LENGTHS = [1, 2, 4, 8];
 
 const upTo = (high: number): Range => [0n, BigInt(high)];
@@ -127,9 +126,29 @@ export function registerFault(op: InstructionName, register: Register, wordBits:
   return undefined;
 }
 
+export function ringFault({ ring, logMax }: Pick<ProgramSettings, 'ring' | 'logMax'>): string | undefined {
+  if (ring * logMax <= MAX_RING_BYTES) return undefined;
+  return `${ring} records of up to ${logMax} bytes need more than ${MAX_RING_BYTES >> 20} MiB, the limit`;
+}
+
+export function patternFault(pattern: string): string | undefined {
+  if (pattern.includes('\0')) return 'a text cannot hold a NUL';
+  return pattern.length > MAX_PATTERN_BYTES
+    ? `this text is longer than ${MAX_PATTERN_BYTES} bytes, the limit`
+    : undefined;
+}
+
+/** Why a probe at this location cannot have `within`, with the function in that other file, if it cannot. */
+export function withinFault({ kind }: Location, type: ModuleType, otherFile?: string): string | undefined {
+  if (kind === 'timer' || kind === 'profile' || kind === 'host') return `a ${kind} probe cannot have "within"`;
+  if (otherFile !== undefined && type !== 'user') return 'only in a user module can "within" name another file';
+  return undefined;
+}
+
 /** Why a module of this type cannot have the location, if it cannot. */
 export function moduleTypeFault({ kind }: Location, type: ModuleType): string | undefined {
   if ((kind === 'host') !== (type === 'host')) return 'host events belong to the host unit of a script, and only they';
+  if (kind === 'dynamicWatchpoint' && type === 'kmod') return 'a watchpoint needs modtype = user or kernel';
   if (kind === 'usdt' && type !== 'user') return 'a USDT probe needs modtype = user';
   if (kind === 'syscall' && type !== 'kernel') return 'a system call needs modtype = kernel';
   if ((kind === 'tracepoint' || kind === 'rawTracepoint') && type !== 'kernel')

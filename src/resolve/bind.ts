@@ -1,8 +1,7 @@
 import { Binding } from '../program/binding';
 import { Diagnostic } from '../program/diagnostic';
 import { Program } from '../program/program';
-import { bindKernel } from './kernel/bind-kernel';
-import { bindModule } from './kernel/bind-module';
+import { kernelResolver } from './deferred';
 import { LocatedModule } from './locate';
 import { bindUserModule } from './user/bind';
 
@@ -13,6 +12,8 @@ export interface BindOptions {
   /** The most places that one location may name. */
   readonly maxProbes: number;
   readonly sourceDir?: string;
+  /** The program of a scoped run, where `within` looks for a function that the module lacks. */
+  readonly executable?: string;
 }
 
 export interface BindResult {
@@ -23,7 +24,5 @@ export interface BindResult {
 
 /** Looks up all that a program names in its module. */
 export function bind(program: Program, module: LocatedModule, options: BindOptions): BindResult {
-  if (module.type === 'kernel') return bindKernel(program, options);
-  if (module.type === 'kmod') return bindModule(program, module, options);
-  return bindUserModule(program, module, options);
+  return (module.type === 'user' ? bindUserModule : kernelResolver().bindInKernel)(program, module, options);
 }

@@ -48,8 +48,9 @@ export function opcodeDiagnostics(probe: Probe, places: readonly BoundPlace[], v
 }
 
 /** What two probes must not share. Wildcards and source lines may overlap other probes, so only their text counts. */
-function identityOf({ location, locationText }: Probe, { symbol, address, length }: BoundPlace): string {
+function identityOf({ location, locationText, label }: Probe, { symbol, address, length }: BoundPlace): string {
   if (location.kind === 'watchpoint') return `${location.access} ${symbol} ${address} ${length}`;
+  if (location.kind === 'dynamicWatchpoint') return `dynamic ${label}`;
   const isExact = (location.kind === 'instruction' || location.kind === 'return') && !isGlob(patternIn(location) ?? '');
   return `${location.kind} ${isExact ? `${symbol} ${address}` : locationText}`;
 }

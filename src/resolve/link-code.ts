@@ -6,11 +6,14 @@ import { WordBits } from '../base/words';
 import type { Coder } from '../microcode/coder';
 import { Microcode } from '../microcode/microcode';
 import { Place, Plan } from '../plan/plan';
-import { BoundPlace, BoundValue, Fetch, Refusal } from '../program/binding';
+import { BoundPlace, BoundValue, Fetch, Refusal, savedWords } from '../program/binding';
+import { withinText } from '../program/expression-text';
 import { INSTRUCTIONS } from '../program/instructions';
 import { MAX_LINKED_INSTRUCTIONS, SAVED_WORDS } from '../program/machine';
 import { CodeRange, Instruction, Location, Operation, Program } from '../program/program';
+import { parseRecordFormat } from '../program/record-format';
 import { op } from './fetch';
+import { matchCode } from './string-match';
 import { Uses, isValue, usesByStart, valueKey } from './uses';
 
 /** The code for each value of one place, by `valueKey`. */
@@ -26,19 +29,34 @@ function textOf(code: Fetch): string {
   return code.map(valueKey).join();
 }
 
-function savedValues(values: readonly BoundValue[]): BoundValue[] {
-  const saved = values.filter(({ atEntry }) => atEntry);
-  if (saved.length > SAVED_WORDS) throw new UserError(`a return probe can keep ${SAVED_WORDS} values from the entry`);
-  return saved;
+/** For each value, the words of the frame that keep it from the entry, in the order in which they were pushed. */
+function savedSlots(values: readonly BoundValue[], wordBits: WordBits): number[][] {
+  let used = 0;
+  const slots = values.map((value) => Array.from({ length: savedWords(value, wordBits) }, () => used++));
+  if (used > SAVED_WORDS) throw new UserError(`a return probe can keep ${SAVED_WORDS} values from the entry`);
+  return slots;
 }
 
-function expansionsOf(values: readonly BoundValue[]): Expansions {
-  const saved = savedValues(values);
+function expansionsOf(values: readonly BoundValue[], wordBits: WordBits): Expansions {
+  const slots = savedSlots(values, wordBits);
   return new Map(
-    values.map((value) => [
+    values.map((value, index) => [
       valueKey(value),
-      value.atEntry ? [op('PushSaved', saved.indexOf(value)), ...value.fetch] : value.fetch,
+      [...slots[index].map((slot) => op('PushSaved', slot)), ...value.fetch],
     ]),
+  );
+}
+
+/** A record that had a backtrace, even one that was taken back, leaves with the mappings that `%S` is looked up in. */
+function prologueFor(format = ''): Fetch {
+  const letters = parseRecordFormat(format).map((piece) => typeof piece !== 'string' && piece.letter);
+  return letters.includes('S') && !letters.includes('B') ? [op('LogBacktrace'), op('Push', 0), op('PopLp')] : [];
+}
+
+function withinLimit(length: number): number {
+  if (length <= MAX_LINKED_INSTRUCTIONS) return length;
+  throw new UserError(
+    `with a copy for each place, the handlers exceed ${MAX_LINKED_INSTRUCTIONS} instructions; probe fewer places`,
   );
 }
 
@@ -50,32 +68,34 @@ export class CodeLinker {
   private readonly shapes = new Map<string, number>();
   private readonly handlerShapes = new Map<number, number>();
   private readonly copies = new Map<string, number>();
+  private readonly prologues = new Map<string | undefined, Fetch>();
   private readonly microcode?: Microcode;
 
   /** `symbols` has the code for each of `program.symbols`. */
   constructor(
     private readonly program: Program,
     private readonly symbols: readonly Fetch[],
-    wordBits: WordBits = 64,
+    private readonly wordBits: WordBits = 64,
   ) {
     if (program.data) this.microcode = new Microcode(program.data, wordBits, this.code, (each) => this.emit(each));
-    this.uses = usesByStart(program);
+    this.uses = usesByStart(program, isValue);
     this.procedures = new Map(program.procedures.map((procedure) => [procedure.start, procedure]));
   }
 
   /** The plan's code and what goes with it, once every handler is linked. */
-  get linked(): Pick<Plan, 'settings' | 'code' | 'data'> {
-    const { settings } = this.program;
-    return { settings, code: this.code, ...this.microcode?.planned(settings) };
+  get linked(): Pick<Plan, 'settings' | 'code' | 'histograms' | 'data'> {
+    const { settings, histograms } = this.program;
+    return { settings, code: this.code, ...(histograms && { histograms }), ...this.microcode?.planned(settings) };
   }
 
   /** Where the probe's handler starts, for a place with these values. */
   handler(probe: number, values: readonly BoundValue[]): number {
-    const range = this.program.probes[probe].handler;
-    const expansions = expansionsOf(values);
+    const { handler: range, format } = this.program.probes[probe];
+    const prologue = remembered(this.prologues, format, () => prologueFor(format));
+    const expansions = expansionsOf(values, this.wordBits);
     const calls: OpenCall[] = [];
     const shape = remembered(this.handlerShapes, probe, () => this.shapeOf(range));
-    const start = this.copy(`handler ${shape}`, range, expansions, calls);
+    const start = this.copy(`handler ${shape} ${prologue.length}`, range, expansions, calls, prologue);
     // Copying a procedure may add to the calls.
     for (const { index, procedure } of calls) {
       const body = this.procedures.get(procedure);
@@ -89,7 +109,11 @@ export class CodeLinker {
 
   /** Where the code of an `entry` site starts, which saves the words that the handler takes up at the return. */
   entry(probe: number, values: readonly BoundValue[]): number {
-    const saving = savedValues(values).flatMap(({ atEntry = [] }, slot) => [...atEntry, op('PopSaved', slot)]);
+    const slots = savedSlots(values, this.wordBits);
+    const saving = values.flatMap(({ atEntry = [] }, index) => [
+      ...atEntry,
+      ...slots[index].toReversed().map((slot) => op('PopSaved', slot)),
+    ]);
     return remembered(this.copies, `entry ${textOf(saving)}`, () => {
       const start = this.code.length;
       for (const operation of [...saving, op('Abort')]) this.emit({ ...operation, at: this.program.probes[probe].at });
@@ -103,15 +127,25 @@ export class CodeLinker {
     return remembered(this.shapes, textOf(this.program.code.slice(start, end).map(relative)), () => this.shapes.size);
   }
 
-  private copy(name: string, range: CodeRange, expansions: Expansions, calls: OpenCall[]): number {
+  private copy(
+    name: string,
+    range: CodeRange,
+    expansions: Expansions,
+    calls: OpenCall[],
+    prologue: Fetch = [],
+  ): number {
     const used = [...(this.uses.get(range.start)?.keys() ?? [])].sort();
     const key = [name, ...used.map((value) => textOf(expansions.get(value) ?? []))].join(';');
     return remembered(this.copies, key, () => {
       const source = this.program.code.slice(range.start, range.end);
-      const pieces = source.map((instruction) => this.expand(instruction, expansions));
+      const start = this.code.length;
+      for (const operation of prologue) this.emit({ ...operation, at: source[0].at });
       const starts = [this.code.length];
-      for (const [index, piece] of pieces.entries())
-        starts.push(starts[index] + ('steps' in piece ? piece.steps : piece).length);
+      const pieces = source.map((instruction, index) => {
+        const piece = this.expand(instruction, expansions);
+        starts.push(withinLimit(starts[index] + ('steps' in piece ? piece.steps : piece).length));
+        return piece;
+      });
       for (const [index, piece] of pieces.entries()) {
         if ('steps' in piece) {
           this.microcode?.place(piece, source[index].at, starts[Number(source[index].operand) - range.start]);
@@ -120,17 +154,21 @@ export class CodeLinker {
         for (const { op: name, operand } of piece) {
           const kind = INSTRUCTIONS[name].operand;
           if (kind === 'procedure') calls.push({ index: this.code.length, procedure: Number(operand) });
-          const moved = kind === 'label' ? BigInt(starts[Number(operand) - range.start]) : operand;
-          this.emit({ op: name, operand: moved, at: source[index].at });
+          const isInner = name !== source[index].op;
+          const target = isInner ? starts[index] + Number(operand) : starts[Number(operand) - range.start];
+          this.emit({ op: name, operand: kind === 'label' ? BigInt(target) : operand, at: source[index].at });
         }
       }
-      return starts[0];
+      return start;
     });
   }
 
   private expand(instruction: Instruction, expansions: Expansions): Fetch | Coder {
     const { op: name, operand, at } = instruction;
     if (this.microcode && INSTRUCTIONS[name].microcoded) return this.microcode.expansionOf(instruction);
+    if (name === 'MatchText' || name === 'MatchGlob') {
+      return matchCode(this.program.patterns?.[Number(operand)] ?? '', name === 'MatchGlob', this.wordBits);
+    }
     if (name !== 'PushSymbol' && !isValue(name)) return [instruction];
     const code = name === 'PushSymbol' ? this.symbols.at(Number(operand)) : expansions.get(valueKey(instruction));
     if (code?.length) return code;
@@ -138,10 +176,7 @@ export class CodeLinker {
   }
 
   private emit(instruction: Instruction): void {
-    if (this.code.push(instruction) <= MAX_LINKED_INSTRUCTIONS) return;
-    throw new UserError(
-      `with a copy for each place, the handlers exceed ${MAX_LINKED_INSTRUCTIONS} instructions; probe fewer places`,
-    );
+    withinLimit(this.code.push(instruction));
   }
 }
 
@@ -154,7 +189,7 @@ export function patternIn(location: Location): string | undefined {
 
 /** `several` says that the probe has other places too. */
 export function plannedPlace(program: Program, place: BoundPlace, several: boolean, refusal?: Refusal): Place {
-  const { at, settings, location, locationText } = program.probes[place.probe];
+  const { at, settings, location, locationText, within, format } = program.probes[place.probe];
   return {
     probe: place.probe,
     at,
@@ -162,6 +197,8 @@ export function plannedPlace(program: Program, place: BoundPlace, several: boole
     address: place.address,
     opcode: place.opcode,
     settings,
+    ...(within && { within: withinText(within) }),
+    ...(format !== undefined && { format }),
     oneOfSeveral: several || (isGlob(patternIn(location) ?? '') && place.name !== locationText),
     refusal,
   };

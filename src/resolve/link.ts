@@ -1,8 +1,8 @@
 import { Plan } from '../plan/plan';
 import { BoundProgram } from '../program/binding';
+import { kernelResolver } from './deferred';
+import { withWatchpointPlaces } from './dynamic-watchpoint';
 import { linkHost } from './host';
-import { linkKernel } from './kernel/link-kernel';
-import { linkModule } from './kernel/link-module';
 import { checkPins } from './pins';
 import { linkUserModule } from './user/link';
 
@@ -19,7 +19,6 @@ export interface LinkOptions {
 export function link(bound: BoundProgram, options: LinkOptions): Plan {
   checkPins(bound.program);
   if (bound.program.module.type === 'host') return linkHost(bound);
-  if (bound.program.module.type === 'kernel') return linkKernel(bound, options);
-  if (bound.program.module.type === 'kmod') return linkModule(bound, options);
-  return linkUserModule(bound, options);
+  const linkOne = bound.program.module.type === 'user' ? linkUserModule : kernelResolver().linkInKernel;
+  return withWatchpointPlaces(linkOne(bound, options), bound.program);
 }

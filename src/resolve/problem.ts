@@ -1,6 +1,5 @@
 import { UserError } from '../base/errors';
-import { nearest } from '../base/nearest';
-import { Diagnostic, Position } from '../program/diagnostic';
+import { Diagnostic, Position, diagnosticsOf } from '../program/diagnostic';
 
 /** Something that a probe file names cannot be found or used. It becomes a diagnostic where the file names it. */
 export class BindError extends UserError {
@@ -17,16 +16,9 @@ export function diagnosing<T>(diagnostics: Diagnostic[], at: Position, action: (
   try {
     return action();
   } catch (error) {
-    if (!(error instanceof UserError)) throw error;
-    const hint = error instanceof BindError ? error.hint : undefined;
-    diagnostics.push({ severity: 'error', at, message: error.message, ...(hint && { hint }) });
+    diagnostics.push(...diagnosticsOf(error, at));
     return undefined;
   }
-}
-
-export function didYouMean(typed: string, names: Iterable<string>): string | undefined {
-  const name = nearest(typed, names);
-  return name === undefined ? undefined : `did you mean "${name}"?`;
 }
 
 const MAX_LISTED = 12;

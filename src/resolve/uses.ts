@@ -4,32 +4,39 @@ import { BoundValue } from '../program/binding';
 import { Position } from '../program/diagnostic';
 import { CodeRange, Operation, Probe, Program } from '../program/program';
 
-export interface ValueUse extends Pick<BoundValue, 'op' | 'operand'> {
+interface Use<Name> {
+  readonly op: Name;
+  readonly operand: number;
   /** Its first use. */
   readonly at: Position;
 }
 
+export type ValueUse = Use<BoundValue['op']>;
+
 /** Uses by `valueKey`. */
-export type Uses = ReadonlyMap<string, ValueUse>;
+export type Uses<Name = BoundValue['op']> = ReadonlyMap<string, Use<Name>>;
 
 export function isValue(name: Operation['op']): name is BoundValue['op'] {
-  return name === 'PushArg' || name === 'PushRetval' || name === 'PushVariable';
+  return name === 'PushArg' || name === 'PushRetval' || name === 'PushVariable' || name === 'PushElapsed';
 }
 
 export function valueKey({ op, operand }: { op: string; operand: number | bigint }): string {
   return `${op} ${operand}`;
 }
 
-/** For the start of each handler and procedure, the values that it can come to need. */
-export function usesByStart(program: Program): ReadonlyMap<number, Uses> {
+/** For the start of each handler and procedure, the wanted instructions that it can come to. */
+export function usesByStart<Name extends Operation['op']>(
+  program: Program,
+  isWanted: (op: Operation['op']) => op is Name,
+): ReadonlyMap<number, Uses<Name>> {
   const ranges: CodeRange[] = [...program.probes.map(({ handler }) => handler), ...program.procedures];
-  const uses = new Map(ranges.map(({ start }) => [start, new Map<string, ValueUse>()]));
+  const uses = new Map(ranges.map(({ start }) => [start, new Map<string, Use<Name>>()]));
   const callers = new Map<number, number[]>();
-  const pending: [start: number, use: ValueUse][] = [];
+  const pending: [start: number, use: Use<Name>][] = [];
   for (const { start, end } of ranges) {
     for (const { op, operand, at } of program.code.slice(start, end)) {
       if (op === 'Call') append(callers, Number(operand), start);
-      else if (isValue(op)) pending.push([start, { op, operand: Number(operand), at }]);
+      else if (isWanted(op)) pending.push([start, { op, operand: Number(operand), at }]);
     }
   }
   for (const [start, use] of pending) {
@@ -42,6 +49,13 @@ export function usesByStart(program: Program): ReadonlyMap<number, Uses> {
 }
 
 export function valueUses(program: Program): (probe: Probe) => ValueUse[] {
-  const uses = usesByStart(program);
+  const uses = usesByStart(program, isValue);
   return ({ handler }) => [...(uses.get(handler.start)?.values() ?? [])];
+}
+
+/** Where a probe's handler has a `return`, if it has one. */
+export function forcedReturns(program: Program): (probe: Probe) => Position | undefined {
+  if (!program.code.some(({ op }) => op === 'Return')) return () => undefined;
+  const uses = usesByStart(program, (op) => op === 'Return');
+  return ({ handler }) => [...(uses.get(handler.start)?.values() ?? [])].at(0)?.at;
 }

@@ -2,8 +2,7 @@
 import { hex } from '../base/words';
 import { Watchpoint } from '../plan/plan';
 import { Refusal } from '../program/binding';
-
-export const LEGAL_LENGTHS = [1, 2, 4, 8];
+import { WATCH_LENGTHS } from '../program/operands';
 
 export function invalidRange(cause: string): Refusal {
   return { status: 'WATCHPOINT RANGE INVALID', cause };
@@ -12,7 +11,7 @@ export function invalidRange(cause: string): Refusal {
 export function rangeRefusal({ address, length, access }: Omit<Watchpoint, 'kind'>): Refusal | undefined {
   if (length < 1) return invalidRange('the range is empty; write it as first:last, both included');
   if (access === 'x' && length !== 1) return invalidRange('an "x" watchpoint takes the first byte of one instruction');
-  if (!LEGAL_LENGTHS.includes(length)) {
+  if (!WATCH_LENGTHS.includes(length)) {
     return invalidRange(
       `a debug register watches 1, 2, 4 or 8 bytes, not ${length}; write a range of one of these as first:last`,
     );

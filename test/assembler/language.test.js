@@ -12,9 +12,9 @@ describe('headers', () => {
   it('has the documented defaults', () => {
     const { module, settings, probes } = withoutPositions(program('name = app\noffset = f'));
     expect(module).to.deep.equal({ type: 'user', name: 'app' });
-    expect(Object.values(settings)).to.deep.equal([0, 0, 0, 65535, 1024, 1024, 16384, false]);
+    expect(Object.values(settings)).to.deep.equal([0, 0, 0, 65535, 1024, 1024, 16384, false, 0]);
     expect(probes[0]).not.to.have.any.keys('opcode', 'group', 'type');
-    expect(Object.values(probes[0].settings)).to.deep.equal([0, 0, 0n, -1n, 0xfff, 16384]);
+    expect(Object.values(probes[0].settings)).to.deep.equal([0, 0, 0n, -1n, 0xfff, 16384, 1n, false, false]);
   });
 
   it('reads every key, under each of its names', () => {
@@ -50,7 +50,7 @@ describe('headers', () => {
       maxhits = -5
       excpt_mask = 0`);
     expect(module).to.include({ type: 'kmod', name: 'e1000.ko' });
-    expect(Object.values(settings)).to.deep.equal([4, 5, 256, 6, 7, 8, 65536, true]);
+    expect(Object.values(settings)).to.deep.equal([4, 5, 256, 6, 7, 8, 65536, true, 0]);
     expect([groups, types]).to.deep.equal([
       ['disk', 'net', 'io', 'more'],
       ['a', 'b'],

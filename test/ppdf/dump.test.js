@@ -34,7 +34,7 @@ function instruction(wordBits) {
     none: one(''),
     word: numeral(-(1n << BigInt(wordBits - 1)), (1n << BigInt(wordBits)) - 1n),
     symbol: address,
-    expression: one('$a', '$a->b.c[-1]', '$n::v[2][3]'),
+    expression: one('$a', '$a->b.c[-1]', '$n::v[2][3]', '&$a->b'),
     label: one('first', 'last'),
     procedure: one('p', 'q'),
     count8: numeral(0, 255),
@@ -44,9 +44,12 @@ function instruction(wordBits) {
     format: one('"%5d%%"'),
     order: one('a', 'a, key 2', 'a, value down', 'h, variance up'),
     key: one('a', 'a, 2'),
+    pattern: one('""', String.raw`"é\x80 [!a]\*\\"`),
+    histogram: one('sizes', 'Times'),
+    watchpoint: one('victim'),
     register: one('eax', 'fs_base', 'dr7'),
   };
-  const rows = Object.values(INSTRUCTIONS).filter(({ stage }) => stage !== 'linked');
+  const rows = Object.values(INSTRUCTIONS).filter(({ stage, need }) => stage !== 'linked' && need !== 'injectFault');
   const operandOf = ({ syntax, operand }) =>
     operand === 'declared' ? one(/^(sample|stat)/.test(syntax) ? 'h' : 'a') : (operands[operand] ?? numeral(1, 3));
   return one(...rows).chain((row) => joined(one(`${row.syntax} `), operandOf(row)));
@@ -56,7 +59,19 @@ function source(wordBits) {
   const body = fc
     .array(instruction(wordBits), { maxLength: 10 })
     .map((lines) => `first:\n${lines.join('\n')}\nlast:\n`);
-  const keys = fc.subarray(['opcode = 3', 'minor = 9', 'group = g', 'maxhits = 0', 'ignore = 2', 'heapsize = 0']);
+  const keys = fc.subarray([
+    'opcode = 3',
+    'minor = 9',
+    'group = g',
+    'maxhits = 0',
+    'ignore = 2',
+    'heapsize = 0',
+    'every = 7',
+    'record = ring',
+    'onfault = abort',
+    'default = off',
+    String.raw`format = "é \"%-4d%% \$a %s"`,
+  ]);
   const probe = joined(
     one('offset = '),
     location,
@@ -66,11 +81,12 @@ function source(wordBits) {
   );
   const procedure = (title) => joined(one(`proc ${title}\n`), body, one('endproc\n'));
   return joined(
-    one(`${HEADER}modtype = kernel\ngroupdef = g h\nmajor = 2\n`),
+    one(`${HEADER}modtype = kernel\ngroupdef = g h\nmajor = 2\nring = 5\n`),
     one('declare = a[string, number]\ndeclare = h[number]: statistic, log\n'),
     procedure('p'),
     probe,
     procedure('q'),
+    one('offset = dynamic:2\nwatchpoint = rw\nlabel = Victim\nwithin = "a::b(int)"\n'),
     probe,
   );
 }

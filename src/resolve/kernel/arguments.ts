@@ -1,8 +1,9 @@
 // `push arg`, `push retval` and `push $name` at a kernel function, by the calling convention and BTF.
 import { Storage } from '../../ctypes/storage';
 import { FunctionType, sizeOf } from '../../ctypes/types';
-import { expressionText, fetchExpression, suggestName } from '../../ctypes/walk';
+import { fetchExpression, suggestName } from '../../ctypes/walk';
 import { Fetch } from '../../program/binding';
+import { expressionText } from '../../program/expression-text';
 import { Program, VariableExpression } from '../../program/program';
 import { callArgument, returnValue } from '../fetch';
 import { BindError } from '../problem';

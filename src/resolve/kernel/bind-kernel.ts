@@ -6,12 +6,11 @@ import { Diagnostic } from '../../program/diagnostic';
 import { Location, Program } from '../../program/program';
 import { tracefsObstacle } from '../../system/tracefs';
 import type { BindOptions, BindResult } from '../bind';
-import { isClock } from '../clock';
 import { op } from '../fetch';
 import { diagnosing } from '../problem';
 import { checkPlaces, emptyBinding, inFileOrder, symbolFetches } from './binder';
 import { addressIn } from './data';
-import { findPlaces, isEvent } from './dispatch';
+import { findPlaces, hasAddress, isEvent } from './dispatch';
 import { Finder, findAll } from './found';
 import { plainAddress } from './functions';
 import { BASE_SYMBOL, KernelImage, baseOf, movesWithKernel } from './image';
@@ -19,7 +18,7 @@ import { runningKernel } from './running';
 import { kernelOfSymbolFile, layoutHash } from './symbol-file';
 
 function isTiedToBuild(location: Location, hasSymbolFile: boolean): boolean {
-  if (isClock(location) || isEvent(location)) return false;
+  if (!hasAddress(location)) return false;
   const address = location.kind === 'watchpoint' ? location.first : plainAddress(location);
   return hasSymbolFile || address?.symbol === undefined;
 }

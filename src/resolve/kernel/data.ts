@@ -1,8 +1,9 @@
 // The kernel's data: `push symbol`, and watchpoints.
 import { hex } from '../../base/words';
+import { WATCH_LENGTHS } from '../../program/operands';
 import { Address, Location, Probe, WatchAccess } from '../../program/program';
 import { BindError } from '../problem';
-import { LEGAL_LENGTHS, invalidRange, rangeRefusal } from '../watch-range';
+import { invalidRange, rangeRefusal } from '../watch-range';
 import { Found, NO_BYTES, noValues } from './found';
 import { unknownSymbol } from './functions';
 import { KernelImage, isKernelAddress } from './image';
@@ -57,7 +58,7 @@ function sizeAt(image: KernelImage, { symbol, offset }: Address, text: string): 
   const named = symbol === undefined || offset !== 0n ? undefined : symbolNamed(image, symbol);
   const extent = named && image.symbols.extentOf(named);
   // Without a size, the next symbol only bounds it.
-  if (extent !== undefined && (named?.size || LEGAL_LENGTHS.includes(Number(extent)))) return extent;
+  if (extent !== undefined && (named?.size || WATCH_LENGTHS.includes(Number(extent)))) return extent;
   throw new BindError(`the size of what is at ${text} is not known`, `write a range, such as ${text}:${text}+7`);
 }
 

@@ -1,6 +1,7 @@
 // Tracepoints and system calls, as the running kernel's tracefs describes them.
 import { lazy } from '../../base/collections';
 import { globMatcher, isGlob } from '../../base/glob';
+import { didYouMean } from '../../base/nearest';
 import { Btf } from '../../btf/btf';
 import { hasKernelBtf, kernelBtf } from '../../btf/kernel';
 import { fetchExpression, suggestName } from '../../ctypes/walk';
@@ -9,7 +10,7 @@ import { Location, VariableExpression } from '../../program/program';
 import { readTracefs } from '../../system/tracefs';
 import { registerNamed } from '../../x86/registers';
 import { loadMemory, op, plus } from '../fetch';
-import { BindError, didYouMean } from '../problem';
+import { BindError } from '../problem';
 import { needsReturn } from './arguments';
 import { EventField, fieldVariable, parseEventFormat } from './event-format';
 import { Found, NO_BYTES, ValueCode } from './found';

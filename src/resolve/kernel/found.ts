@@ -1,9 +1,9 @@
 // What each kind of kernel location gives, and how that becomes a probe's places.
-import { ExpressionError } from '../../ctypes/walk';
 import { BoundPlace, BoundValue } from '../../program/binding';
 import { Diagnostic } from '../../program/diagnostic';
 import { Location, Probe, Program } from '../../program/program';
 import { limitPlaces } from '../checks';
+import { elapsedValue } from '../elapsed';
 import { BindError, diagnosing } from '../problem';
 import type { SourceSearch } from '../source/kernel';
 import { ValueUse, valueUses } from '../uses';
@@ -30,20 +30,14 @@ export function isReturn(location: Location): boolean {
 /** For a place that has no arguments, result or variables. */
 export function noValues(name: string): Found['value'] {
   return ({ op }) => {
-    const what = { PushArg: 'arguments', PushElapsed: 'elapsed time', PushRetval: 'result', PushVariable: 'variables' }[
-      op
-    ];
+    const what = op === 'PushArg' ? 'arguments' : op === 'PushRetval' ? 'result' : 'variables';
     throw new BindError(`${name} has no ${what}`, 'use "push r", or "push symbol" and "push mem"');
   };
 }
 
-function valueOf(found: Found, use: ValueUse, program: Program): BoundValue | undefined {
-  try {
-    const code = found.value(use, program);
-    return code && { op: use.op, operand: use.operand, ...code };
-  } catch (error) {
-    throw error instanceof ExpressionError ? new BindError(error.message, error.hint) : error;
-  }
+function valueOf(found: Found, use: ValueUse, { location }: Probe, program: Program): BoundValue | undefined {
+  const code = use.op === 'PushElapsed' ? elapsedValue(found.name, isReturn(location), 64) : found.value(use, program);
+  return code && { op: use.op, operand: use.operand, ...code };
 }
 
 function placeOf(found: Found, probe: number, values: BoundValue[], excuse?: Diagnostic): BoundPlace {
@@ -84,7 +78,7 @@ export function findAll(program: Program, find: Finder, search: Search): Map<num
       const errors: Diagnostic[] = [];
       const values = (found.refusal ? [] : uses).flatMap((use) => {
         const before = errors.length;
-        const value = diagnosing(errors, use.at, () => valueOf(found, use, program));
+        const value = diagnosing(errors, use.at, () => valueOf(found, use, probe, program));
         if (errors.length > before && !firstErrors.has(use)) firstErrors.set(use, errors[before]);
         return value ?? [];
       });

@@ -1,9 +1,10 @@
 // `symbol`, `symbol+n`, `symbol%return`, wildcards and addresses.
 import { isGlob } from '../../base/glob';
+import { didYouMean } from '../../base/nearest';
 import { hex } from '../../base/words';
 import { Address, Location, Probe } from '../../program/program';
 import { ENDBR_LENGTH, FTRACE_LENGTH, ftraceSiteIn } from '../../x86/kernel-entry';
-import { BindError, didYouMean, listed } from '../problem';
+import { BindError, listed } from '../problem';
 import { Found } from './found';
 import { KernelImage } from './image';
 import { instructionAt, instructionAtAddress, offsetName } from './instruction';

@@ -6,14 +6,13 @@ import { BoundPlace, BoundProgram, Fetch } from '../../program/binding';
 import { Diagnostic } from '../../program/diagnostic';
 import { Probe } from '../../program/program';
 import { tracefsObstacle } from '../../system/tracefs';
-import { isClock } from '../clock';
 import { op } from '../fetch';
 import type { LinkOptions } from '../link';
 import { BindError, OtherBuildError } from '../problem';
 import { valueKey } from '../uses';
 import { lackingValue, symbolFetches, throwErrors } from './binder';
 import { addressIn, symbolNamed, watchpointAt } from './data';
-import { findPlaces, isEvent } from './dispatch';
+import { findPlaces, hasAddress, isEvent } from './dispatch';
 import { Finder, Found, findAll, noValues } from './found';
 import { KernelImage, baseOf } from './image';
 import { instructionAtAddress } from './instruction';
@@ -57,14 +56,13 @@ export function linkKernel({ program, binding }: BoundProgram, options: LinkOpti
   // What is wrong with the machine is said once, not at every probe.
   const obstacle = locations.some(isEvent) ? tracefsObstacle() : undefined;
   if (obstacle !== undefined) throw new UserError(obstacle);
-  if (program.symbols.length > 0 || locations.some((each) => !isEvent(each) && !isClock(each))) kernel();
+  if (program.symbols.length > 0 || locations.some(hasAddress)) kernel();
   if (binding.buildId !== '') checkBuild(kernel(), binding.buildId);
 
   const tied = new Map<number, BoundPlace[]>();
   for (const place of binding.places) append(tied, place.probe, place);
   const find: Finder = (probe, index, search) => {
-    const isCodeOrData = !isEvent(probe.location) && !isClock(probe.location);
-    const known = isCodeOrData ? tied.get(index) : undefined;
+    const known = hasAddress(probe.location) ? tied.get(index) : undefined;
     return known?.map((place) => foundAgain(kernel(), probe, place)) ?? findPlaces(probe, kernel, search);
   };
   const diagnostics: Diagnostic[] = [];

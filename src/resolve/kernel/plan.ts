@@ -20,6 +20,7 @@ export function checkName(name: string): string {
 function triggerOf(location: Location, place: BoundPlace, leaving: boolean): Trigger {
   const { symbol = '', address, length = 0, sites } = place;
   if (isClock(location)) return clockOf(location);
+  if (location.kind === 'dynamicWatchpoint') return location;
   if (location.kind === 'rawTracepoint') return { kind: 'rawTracepoint', name: checkName(location.name) };
   if (isEvent(location)) return tracepointOf(symbol, leaving);
   if (location.kind === 'watchpoint') return { kind: 'watchpoint', address, length, access: location.access };

@@ -2,13 +2,14 @@
 import path from 'node:path';
 import { ascending } from '../../base/collections';
 import { globMatcher, isGlob } from '../../base/glob';
+import { didYouMean } from '../../base/nearest';
 import { Attribute } from '../../dwarf/constants';
 import { DebugInfo, isFileNamed } from '../../dwarf/debug-info';
 import { Scope } from '../../dwarf/scope';
 import { SourceLine } from '../../dwarf/unit';
 import { demangle, spellings } from '../../elf/demangle';
 import { Location } from '../../program/program';
-import { BindError, didYouMean } from '../problem';
+import { BindError } from '../problem';
 import { lazyMatcher, readSourceLines } from './source-text';
 import { Statements, isEntered } from './statements';
 

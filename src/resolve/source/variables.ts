@@ -1,7 +1,7 @@
 // `push $expr` at a source point, as a Fetch.
 import { remembered } from '../../base/collections';
 import { CType, bare, namedMembers, sizeOf } from '../../ctypes/types';
-import { ExpressionError, Variable, expressionText, fetchExpression, suggestName } from '../../ctypes/walk';
+import { ExpressionError, Variable, fetchExpression, suggestName } from '../../ctypes/walk';
 import { Attribute, Tag } from '../../dwarf/constants';
 import { DebugInfo } from '../../dwarf/debug-info';
 import { Die } from '../../dwarf/die';
@@ -11,6 +11,7 @@ import { Scope } from '../../dwarf/scope';
 import { OPTIMISED_OUT, Unavailable, compile } from '../../dwarf/term';
 import { typeOf } from '../../dwarf/types';
 import { BoundValue, Fetch } from '../../program/binding';
+import { expressionText } from '../../program/expression-text';
 import { VariableExpression } from '../../program/program';
 import { BindError } from '../problem';
 import { globalsAt, isDefinition, isStatic, localsAt, locate, ownBlocks, parametersOf } from './locate';
@@ -184,7 +185,7 @@ export class VariableBinder {
       if (outer.kind === 'pointer') {
         const atEntry = this.explained(
           die,
-          { ...expression, path: expression.path.slice(0, index) },
+          { variable: expression.variable, path: expression.path.slice(0, index) },
           address,
           instance,
         );
@@ -195,7 +196,7 @@ export class VariableBinder {
       const member = accessor.kind === 'member' && holder.kind === 'record' ? namedMembers(holder) : [];
       type = member.find(({ name }) => accessor.kind === 'member' && name === accessor.name)?.type() ?? holder;
     }
-    if (bare(type).kind !== 'array' && sizeOf(type, wordBits) * 8 > wordBits) {
+    if (!expression.takesAddress && bare(type).kind !== 'array' && sizeOf(type, wordBits) * 8 > wordBits) {
       const message = `${expressionText(expression)} takes two words, and a return probe keeps one for each value`;
       throw new BindError(message, 'read its halves with "push arg"');
     }

@@ -1,20 +1,23 @@
 import { fingerprintOf } from '../../elf/fingerprint';
-import { Binding, BoundPlace, BoundValue, Fetch } from '../../program/binding';
+import { Binding, BoundPlace, BoundSite, BoundValue, Fetch, savedWords } from '../../program/binding';
 import { Diagnostic, Position } from '../../program/diagnostic';
 import { SAVED_WORDS } from '../../program/machine';
-import { Program } from '../../program/program';
+import { Probe, Program } from '../../program/program';
 import type { BindOptions, BindResult } from '../bind';
 import { duplicateDiagnostics, limitPlaces, opcodeDiagnostics } from '../checks';
 import type { LocatedModule } from '../locate';
 import { diagnosing } from '../problem';
-import { ValueUse, valueUses } from '../uses';
+import { ValueUse, forcedReturns, valueUses } from '../uses';
 import { addressFetch } from './address';
 import { findPlaces, valueAt } from './dispatch';
 import { FindContext, FoundPlace } from './finder';
+import { checkForcedReturn } from './forced-return';
 import { UserModule } from './module';
+import { Scopes, inScope } from './within';
 
 class Binder {
   readonly diagnostics: Diagnostic[] = [];
+  readonly scopes = new Scopes();
   /** Inlined copies, which may start at the very instruction where another function does. */
   private readonly inlined = new Set<BoundPlace>();
 
@@ -26,7 +29,8 @@ class Binder {
 
   places(): BoundPlace[] {
     const usesOf = valueUses(this.program);
-    const places = this.program.probes.flatMap((probe, index) => this.placesOf(index, usesOf(probe)));
+    const returnOf = forcedReturns(this.program);
+    const places = this.program.probes.flatMap((probe, index) => this.placesOf(index, usesOf(probe), returnOf(probe)));
     const distinct = places.filter((place) => !this.inlined.has(place));
     for (const duplicate of duplicateDiagnostics(this.program, distinct)) this.diagnostics.push(duplicate);
     return places;
@@ -50,7 +54,7 @@ class Binder {
     return { module, options, savesAtEntry, warn };
   }
 
-  private placesOf(index: number, uses: readonly ValueUse[]): BoundPlace[] {
+  private placesOf(index: number, uses: readonly ValueUse[], forcedReturn?: Position): BoundPlace[] {
     const probe = this.program.probes[index];
     const savesAtEntry = uses.some(({ op }) => op !== 'PushRetval');
     const context = { ...this.contextAt(probe.at, savesAtEntry), statesOpcode: typeof probe.opcode === 'number' };
@@ -59,12 +63,16 @@ class Binder {
       limitPlaces(places.length, probe.locationText, this.options.maxProbes);
       return places;
     });
+    const scope = this.scopeOf(probe);
     if (!found) return [];
 
-    const outcomes = found.map((place) => this.withValues(index, place, uses, context));
+    const outcomes = found.map((place) => {
+      const sites = place.refusal || scope.length === 0 ? place.sites : inScope(place.sites, scope);
+      return this.withValues(index, { ...place, sites }, uses, context, forcedReturn);
+    });
     // A wildcard passes over the matches that lack a value, unless it would be left with none.
     const isHopeless = outcomes.every(({ place }) => place.refusal);
-    const errors = outcomes.flatMap((each, at) => (isHopeless || !found[at].byWildcard ? each.errors : []));
+    const errors = outcomes.flatMap((each) => (isHopeless || !each.place.refusal ? each.errors : []));
     const oncePerLine = new Map(errors.toReversed().map((error) => [JSON.stringify(error.at), error]));
     const places = outcomes.map(({ place }) => place);
     for (const [at, place] of places.entries()) {
@@ -77,18 +85,33 @@ class Binder {
     return places;
   }
 
+  private scopeOf({ within }: Probe): BoundSite[] {
+    if (!within) return [];
+    const context = this.contextAt(within.at, false);
+    return diagnosing(this.diagnostics, within.at, () => this.scopes.sitesFor(within, context)) ?? [];
+  }
+
   private withValues(
     probe: number,
     found: FoundPlace,
     uses: readonly ValueUse[],
     context: FindContext,
+    forcedReturn?: Position,
   ): { place: BoundPlace; errors: Diagnostic[] } {
     const errors: Diagnostic[] = [];
+    const { location } = this.program.probes[probe];
+    if (forcedReturn && !found.refusal)
+      diagnosing(errors, forcedReturn, () => checkForcedReturn(location, found, this.module));
+    // The function itself can still be skipped.
+    const isExcused = found.byWildcard || (errors.length > 0 && found.instance?.isInlined);
     const values: BoundValue[] = [];
+    let saved = 0;
     for (const use of found.refusal ? [] : uses) {
       const code = diagnosing(errors, use.at, () => valueAt(use, found, this.program, context));
       if (code) values.push({ op: use.op, operand: use.operand, ...code });
-      if (code?.atEntry && values.filter(({ atEntry }) => atEntry).length === SAVED_WORDS + 1) {
+      const hadRoom = saved <= SAVED_WORDS;
+      saved += savedWords({ op: use.op, ...code }, this.module.file.wordBits);
+      if (hadRoom && saved > SAVED_WORDS) {
         errors.push({
           severity: 'error',
           at: use.at,
@@ -98,7 +121,7 @@ class Binder {
     }
     const { name, address, opcode, length, semaphore, refusal, sites } = found;
     const place = { probe, name, address, opcode, length, semaphore, refusal, sites, values };
-    if (errors.length === 0 || !found.byWildcard) return { place, errors };
+    if (errors.length === 0 || !isExcused) return { place, errors };
     return {
       place: { ...place, refusal: { status: 'EXCLUDED REGION', cause: errors[0].message }, sites: [], values: [] },
       errors,
@@ -141,6 +164,7 @@ export function bindUserModule(
         buildId: fingerprintOf(module.file),
         places: binder.places().map((place) => withInstalledPath(place, path, name)),
         symbols: binder.symbols(),
+        ...(binder.scopes.companions.length > 0 && { companions: binder.scopes.companions }),
       };
       return { binding, diagnostics: binder.diagnostics.sort(byPosition) };
     } finally {

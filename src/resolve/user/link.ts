@@ -1,23 +1,24 @@
 import fs from 'node:fs';
 import { UserError } from '../../base/errors';
 import { hex } from '../../base/words';
-import { ElfFile, SegmentFlag, withElf } from '../../elf/file';
+import { ElfFile, SegmentFlag } from '../../elf/file';
 import { fingerprintOf } from '../../elf/fingerprint';
 import { identityOf } from '../../plan/file-identity';
-import { Place, Plan, PlannedModule, Site, Trigger, machineBits } from '../../plan/plan';
-import { Binding, BoundPlace, BoundProgram, BoundSite, Refusal } from '../../program/binding';
-import { Location } from '../../program/program';
+import { Breakpoint, Place, Plan, PlannedModule, Site, Trigger, machineBits } from '../../plan/plan';
+import { Binding, BoundPlace, BoundProgram, BoundSite, Refusal, isScopeRole } from '../../program/binding';
+import { Location, Probe } from '../../program/program';
 import { mismatch } from '../checks';
 import { clockOf, isClock } from '../clock';
 import type { LinkOptions } from '../link';
 import { CodeLinker, plannedPlace } from '../link-code';
 import { OtherBuildError } from '../problem';
+import { forcedReturns } from '../uses';
 import { widenedBinding } from '../widen';
 import { checkRunnable } from './locate';
 import { isCode } from './code';
 import { watchRefusal } from './watchpoint';
 
-function checkBuild(file: ElfFile, binding: Binding): void {
+function checkBuild(file: ElfFile, binding: Pick<Binding, 'name' | 'buildId' | 'wordBits'>): void {
   const found = binding.buildId === '' ? '' : fingerprintOf(file);
   if (found === binding.buildId && file.wordBits === binding.wordBits) return;
   const difference =
@@ -44,14 +45,7 @@ function moduleOf(file: ElfFile): PlannedModule {
   };
 }
 
-/** The binding may come from a PPDF, so nothing in it is taken on trust. */
-function triggerOf(file: ElfFile, location: Location, place: BoundPlace, site: BoundSite): Trigger | Refusal {
-  const { address, bytes } = site;
-  if (isClock(location)) return clockOf(location);
-  if (location.kind === 'watchpoint') {
-    const watchpoint = { kind: 'watchpoint', address, length: place.length ?? 0, access: location.access } as const;
-    return watchRefusal(file, watchpoint) ?? watchpoint;
-  }
+function breakpointAt(file: ElfFile, { address, bytes, companion }: BoundSite): Breakpoint | Refusal {
   const fileOffset = file.fileOffsetOf(address);
   if (fileOffset === undefined || bytes.length === 0 || !isCode(file, address)) {
     return { status: 'INVALID OFFSET', cause: `${hex(address)} is not in the code of ${file.path}` };
@@ -59,16 +53,38 @@ function triggerOf(file: ElfFile, location: Location, place: BoundPlace, site: B
   if (!file.bytesAt(address, bytes.length).equals(bytes)) {
     return { status: 'MISMATCH', cause: `the instruction at ${hex(address)} has changed since the probes were built` };
   }
-  if (place.semaphore === undefined) return { kind: 'breakpoint', address, fileOffset, bytes };
-  const semaphoreOffset = file.fileOffsetOf(place.semaphore);
-  if (semaphoreOffset === undefined || !((file.segmentAt(place.semaphore)?.flags ?? 0) & SegmentFlag.Write)) {
-    return { status: 'INVALID OFFSET', cause: `the semaphore of ${place.name} is not in the data of ${file.path}` };
-  }
-  const semaphore = { address: place.semaphore, fileOffset: semaphoreOffset };
-  return { kind: 'breakpoint', address, fileOffset, bytes, semaphore };
+  return { kind: 'breakpoint', address, fileOffset, bytes, ...(companion !== undefined && { companion }) };
 }
 
-function planFor(file: ElfFile, bound: BoundProgram, options: LinkOptions): Plan {
+/** The binding may come from a PPDF, so nothing in it is taken on trust. */
+function triggerOf(file: ElfFile, location: Location, place: BoundPlace, site: BoundSite): Trigger | Refusal {
+  if (isScopeRole(site.role)) return breakpointAt(file, site);
+  if (isClock(location)) return clockOf(location);
+  if (location.kind === 'dynamicWatchpoint') return location;
+  if (location.kind === 'watchpoint') {
+    const { address } = site;
+    const watchpoint = { kind: 'watchpoint', address, length: place.length ?? 0, access: location.access } as const;
+    return watchRefusal(file, watchpoint) ?? watchpoint;
+  }
+  const breakpoint = breakpointAt(file, site);
+  if (place.semaphore === undefined || 'status' in breakpoint) return breakpoint;
+  const fileOffset = file.fileOffsetOf(place.semaphore);
+  if (fileOffset === undefined || !((file.segmentAt(place.semaphore)?.flags ?? 0) & SegmentFlag.Write)) {
+    return { status: 'INVALID OFFSET', cause: `the semaphore of ${place.name} is not in the data of ${file.path}` };
+  }
+  return { ...breakpoint, semaphore: { address: place.semaphore, fileOffset } };
+}
+
+/** What the binder would have refused, but a PPDF may say all the same. */
+function misfitOf({ location, within }: Probe, { sites }: BoundPlace, forcesReturn: boolean): Refusal | undefined {
+  if (forcesReturn && location.kind !== 'instruction') {
+    return { status: 'EXCLUDED REGION', cause: `"return" needs a function's entry` };
+  }
+  if (!within || sites.some(({ role }) => role === 'enter')) return undefined;
+  return { status: 'INVALID OFFSET', cause: `the function ${within.func} of "within" was not found` };
+}
+
+function planFor([file, ...others]: readonly ElfFile[], bound: BoundProgram, options: LinkOptions): Plan {
   const { program } = bound;
   const hasWideWords = program.script !== undefined && file.wordBits === 32;
   const binding = hasWideWords ? widenedBinding(bound.binding) : bound.binding;
@@ -83,13 +99,19 @@ function planFor(file: ElfFile, bound: BoundProgram, options: LinkOptions): Plan
 
   const verify = options.verifyOpcodes && binding.verifyOpcodes;
   const linker = new CodeLinker(program, binding.symbols, machineBits(module));
+  const returnOf = forcedReturns(program);
   const places: Place[] = [];
   const sites: Site[] = [];
   for (const place of chosen) {
     const probe = program.probes[place.probe];
-    const outcomes = place.sites.map((site) => triggerOf(file, probe.location, place, site));
+    const outcomes = place.sites.map((site) =>
+      triggerOf(site.companion === undefined ? file : others[site.companion], probe.location, place, site),
+    );
     const refusal =
-      place.refusal ?? (verify ? mismatch(probe, place) : undefined) ?? outcomes.find((each) => 'status' in each);
+      place.refusal ??
+      misfitOf(probe, place, returnOf(probe) !== undefined) ??
+      (verify ? mismatch(probe, place) : undefined) ??
+      outcomes.find((each) => 'status' in each);
     if (!refusal) {
       const handler = linker.handler(place.probe, place.values);
       for (const [index, trigger] of outcomes.filter((each) => 'kind' in each).entries()) {
@@ -100,13 +122,21 @@ function planFor(file: ElfFile, bound: BoundProgram, options: LinkOptions): Plan
     }
     places.push(plannedPlace(program, place, counts.get(place.probe) !== 1, refusal));
   }
-  return { module, ...linker.linked, places, sites };
+  return { module, ...(others.length > 0 && { companions: others.map(moduleOf) }), ...linker.linked, places, sites };
 }
 
 export function linkUserModule(bound: BoundProgram, options: LinkOptions): Plan {
-  return withElf(bound.binding.name, (file) => {
-    checkRunnable(file);
-    checkBuild(file, bound.binding);
-    return planFor(file, bound, options);
-  });
+  const { binding } = bound;
+  const files: ElfFile[] = [];
+  try {
+    for (const build of [binding, ...(binding.companions ?? [])]) {
+      const file = ElfFile.open(build.name);
+      files.push(file);
+      checkRunnable(file);
+      checkBuild(file, { ...build, wordBits: binding.wordBits });
+    }
+    return planFor(files, bound, options);
+  } finally {
+    for (const file of files) file.close();
+  }
 }

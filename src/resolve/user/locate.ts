@@ -1,10 +1,10 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { UserError, causeOf, errorCode } from '../../base/errors';
+import { didYouMean } from '../../base/nearest';
 import { ElfFile, FileType, isElf, tryElf, withElf } from '../../elf/file';
 import { Library, filesIn, foldersIn, knownLibraries, stagedPath } from '../libraries';
 import type { LocatedModule } from '../locate';
-import { didYouMean } from '../problem';
 
 /** Undefined if nothing is there. */
 function statOf(file: string): fs.Stats | undefined {

@@ -8,6 +8,15 @@ import { Exits } from './exits';
 import { FindContext, Finder, FoundPlace, refusedPlace } from './finder';
 import { functionPlaces } from './functions';
 import { instructionPlace } from './instruction';
+import { UserModule } from './module';
+
+export function sitesAt({ file }: UserModule, role: SiteRole, instructions: readonly Decoded[]): BoundSite[] {
+  return instructions.map(({ address, length }) => ({
+    role,
+    address,
+    bytes: Uint8Array.from(file.bytesAt(address, length)),
+  }));
+}
 
 export function returnPlace({ module, savesAtEntry }: FindContext, name: string, entry: bigint): FoundPlace {
   const start = instructionPlace(module, name, entry);
@@ -23,12 +32,7 @@ export function returnPlace({ module, savesAtEntry }: FindContext, name: string,
   const hasTailCalls = exits.shared.length + escapes.length > 0 || exits.reenters;
   if (!hasTailCalls && exits.own.length === 0) return excluded('the function never returns');
   const isShared = exits.own.length > 0 && (exits.hasDoubtfulEscape || exits.hasOtherEntries());
-  const sitesOf = (role: SiteRole, instructions: readonly Decoded[]): BoundSite[] =>
-    instructions.map(({ address, length }) => ({
-      role,
-      address,
-      bytes: Uint8Array.from(module.file.bytesAt(address, length)),
-    }));
+  const sitesOf = sitesAt.bind(undefined, module);
   const place = { ...start, isReturn: true };
   if (!savesAtEntry && !hasTailCalls && !isShared) return { ...place, sites: sitesOf('hit', exits.own) };
 

@@ -1,10 +1,11 @@
 // Says why a name is not among a module's symbols.
 import path from 'node:path';
+import { didYouMean } from '../../base/nearest';
 import { DynamicSection, Tag } from '../../elf/dynamic';
 import { SectionType, tryElf } from '../../elf/file';
 import { dynamicSymbols, splitVersion } from '../../elf/symbols';
 import { knownLibraries, stagedPath } from '../libraries';
-import { BindError, didYouMean, listed } from '../problem';
+import { BindError, listed } from '../problem';
 import { UserModule } from './module';
 
 const CLONE_SUFFIX = /^(\.(isra|constprop|part|lto_priv|llvm|localalias|__uniq|specialized|\d+))+$/;

@@ -1,10 +1,11 @@
 // `usdt:provider:name`: every site of a statically defined probe.
 import { append, remembered } from '../../base/collections';
 import { globMatcher, isGlob } from '../../base/glob';
+import { didYouMean } from '../../base/nearest';
 import { UsdtProbe, readUsdtProbes } from '../../elf/usdt';
 import { Fetch } from '../../program/binding';
 import { Location } from '../../program/program';
-import { BindError, didYouMean, listed } from '../problem';
+import { BindError, listed } from '../problem';
 import { Finder } from './finder';
 import { instructionPlace } from './instruction';
 import { UserModule } from './module';
