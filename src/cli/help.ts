@@ -2,12 +2,12 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { ExitStatus, print } from './output';
 
-const HELP = `Usage: dprobes MODE [OPTION...] [-- COMMAND [ARG...]]
+export const HELP = `Usage: dprobes MODE [OPTION...] [-- COMMAND [ARG...]]
 Put probes on running programs and the kernel.
 
 Modes
   -i, --insert FILE        insert a probe file or a .stp script; it stays until removed
-  -p, --apply-ppdf FILE    the same, from a prebuilt probe definition file, or a directory of them
+  -p, --apply-ppdf PATH    the same, from a prebuilt probe definition file, or a directory of them
   -b, --build-ppdf FILE    resolve a probe file into FILE.ppdf
   -r, --remove             take probes out
   -g, --getvars            show variables
@@ -39,10 +39,11 @@ Reading a .stp script
   ARG..., --arg ARG        its arguments, $1 and @1
   -G, --assign NAME=VALUE  give a global variable its first value
   -I, --include DIR        look for library scripts here too
+      --guru               let it assign to the target's variables
 
 Inserting
-  -u, --group NAME,...     only probes of these groups
-  -t, --type NAME,...      only probes of these types
+  -u, --group NAME,...     only probes of these groups, here and with --remove
+  -t, --type NAME,...      only probes of these types, likewise
   -m, --merge              add to the module's program
   -c, --replace            take its place
       --dry-run            check everything, print the plan, insert nothing
@@ -72,7 +73,7 @@ Records
 Choosing what to show or remove
   -n, --name MODULE        a path, base name or glob, or "kernel"
   -a, --all                every module; with --query, inactive probes too
-      --group, --type      with --remove: only those probes
+      --all-sets           with --remove or --metrics: every set
   -x, --extended           with --query, --dry-run or a scoped run: addresses, and how each probe runs
   -e, --index A-B          with --getvars: these variables
       --local, --global    with --getvars: only that kind

@@ -1,6 +1,6 @@
 // The way into a set, for the modes that work on inserted programs.
 import { UserError } from '../base/errors';
-import { DEFAULT_SET, StateDirectory } from '../state/directory';
+import { DEFAULT_SET, REGISTRY_FILE, StateDirectory } from '../state/directory';
 import { Installed } from '../state/registry';
 import { selectPrograms } from '../state/select';
 import { Purpose, Session } from '../state/session';
@@ -11,9 +11,22 @@ import { directoryOf } from './recipe';
 /** How long a look at the counters waits for records on their way, so that they add up when all is idle. */
 const FLUSH_PATIENCE_MS = 1500;
 
-export function inSet<T>(options: Options, action: (session: Session) => Promise<T>, purpose?: Purpose): Promise<T> {
+function checkRights(): void {
   if (process.geteuid?.() !== 0) throw new UserError('inserted probes belong to root; use sudo');
+}
+
+export function inSet<T>(options: Options, action: (session: Session) => Promise<T>, purpose?: Purpose): Promise<T> {
+  checkRights();
   return Session.run(directoryOf(options), notify, action, purpose);
+}
+
+/** The options for each set that they mean. */
+export function eachSet(options: Options): Options[] {
+  checkRights();
+  if (!options['--all-sets']) return [options];
+  return directoryOf(options)
+    .everySet()
+    .map(({ set }) => ({ ...options, '--set': set }));
 }
 
 export function chosenPrograms({ live }: Session, options: Options): Installed[] {
@@ -38,6 +51,7 @@ export function noneInserted({ set }: StateDirectory): string {
 
 /** So that nobody takes the machine for free of probes. Empty if there are none. */
 export function otherSetsLines(directory: StateDirectory): string[] {
-  const others = directory.otherSets();
+  const used = directory.everySet().filter((each) => each.has(REGISTRY_FILE));
+  const others = used.map(({ set }) => set).filter((set) => set !== directory.set);
   return others.length > 0 ? [`other sets have probes, which --set reaches: ${others.join(', ')}`] : [];
 }

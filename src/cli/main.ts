@@ -10,12 +10,13 @@ type Run = (line: CommandLine) => Promise<number> | number;
 
 // Each mode loads only its own code, which keeps start-up short.
 const MODES: Partial<Record<Mode, () => Promise<Run>>> = {
-  '--insert': async () => (await import('./apply.js')).apply,
-  '--apply-ppdf': async () => (await import('./apply.js')).apply,
+  '--insert': async () => (await import('./apply.js')).insertFile,
+  '--apply-ppdf': async () => (await import('./apply.js')).applyPpdf,
   '--build-ppdf': async () => (await import('./build.js')).buildPpdf,
   '--remove': async () => (await import('./remove.js')).remove,
   '--getvars': async () => (await import('./variables.js')).getVariables,
   '--query': async () => (await import('./query.js')).query,
+  '--metrics': async () => (await import('./metrics.js')).metrics,
   '--follow': async () => (await import('./follow.js')).follow,
   '--decode': async () => (await import('./readers.js')).decodeLog,
   '--dump': async () => (await import('./readers.js')).dumpPpdf,

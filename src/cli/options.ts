@@ -23,7 +23,7 @@ const MOST_PROBES = 100_000;
 const HIGHEST_RATE = 1_000_000_000;
 
 const SERVICE_OPTIONS = ['--unit', '--cgroup', '--comm'] as const;
-const SCRIPT_OPTIONS = ['--arg', '--assign', '--include'] as const;
+const SCRIPT_OPTIONS = ['--arg', '--assign', '--include', '--guru'] as const;
 const APPLYING = [
   ...['--group', '--type', '--merge', '--replace', '--dont-verify-opcodes', '--stop-cpus', '--allow-crash-dump'],
   ...['--log', '--unformatted-output', '--log-target', '--log-to', '--json'],
@@ -42,12 +42,12 @@ export const MODES = {
   '--insert': { short: 'i', takes: 'one', accepts: [...APPLYING, ...BUILDING] },
   '--apply-ppdf': { short: 'p', takes: 'one', accepts: APPLYING },
   '--build-ppdf': { short: 'b', takes: 'one', accepts: [...BUILDING, '--outfile', '--root'] },
-  '--remove': { short: 'r', accepts: ['--name', '--all', '--group', '--type'] },
+  '--remove': { short: 'r', accepts: ['--name', '--all', '--all-sets', '--group', '--type'] },
   '--getvars': { short: 'g', accepts: ['--name', '--all', '--index', '--local', '--global', '--reset', '--json'] },
   '--query': { short: 'q', accepts: ['--name', '--all', '--extended', '--json'] },
   '--follow': { accepts: ['--name', '--all', '--json', '--sym'] },
   '--snapshot': { accepts: ['--name', '--all'] },
-  '--metrics': { accepts: ['--name', '--all'] },
+  '--metrics': { accepts: ['--name', '--all', '--all-sets'] },
   '--bundle': { takes: 'one', accepts: ['--name', '--all'] },
   '--decode': { takes: 'one', accepts: ['--json', '--sym'] },
   '--dump': { takes: 'one', accepts: ['--json'] },
@@ -92,6 +92,8 @@ const OPTIONS = {
   '--log-to': text,
   '--filter': text,
   '--all': Boolean,
+  '--all-sets': Boolean,
+  '--guru': Boolean,
   '--children': Boolean,
   '--no-jump': Boolean,
   '--merge': Boolean,
@@ -199,13 +201,18 @@ function checkCombinations(line: CommandLine): void {
   );
   refuseIf(name && all && mode !== '--query', `give ${mode} either --name or --all, not both`);
   refuseIf(
-    mode === '--remove' && !name && !all && !options['--group'] && !options['--type'] && !options['--set'],
+    mode === '--remove' &&
+      !name &&
+      !(['--all', '--all-sets', '--set', '--group', '--type'] as const).some((option) => options[option]),
     '--remove needs --name or --all, or --set, --group or --type',
   );
   refuseIf(
     ['--funcs', '--line', '--vars', '--events'].includes(mode) && !name,
     `${mode} needs --name, a module or "kernel"`,
   );
+  for (const option of ['--set', '--name', '--group', '--type'] as const) {
+    refuseIf(options['--all-sets'] && options[option], `give either --all-sets or ${option}, not both`);
+  }
   const logTo = options['--log-to'] ?? '';
   refuseIf(
     !scoped && /^(-|\/dev\/std(out|err)|\/(dev|proc\/self)\/fd\/\d+)$/.test(logTo),

@@ -1,11 +1,11 @@
 // What will be, or could not be, applied.
 import { printable } from '../base/text';
-import { hex } from '../base/words';
 import { EngineName, headingOf } from '../engine/report';
 import { Plan } from '../plan/plan';
 import { ProbeStatus } from '../program/binding';
 import { headingJson } from '../report/counters';
 import { table } from '../report/table';
+import { checkDestination } from '../sinks/open';
 import { Recipe } from '../state/registry';
 import { ExitStatus, notify, print, printJson } from './output';
 
@@ -30,33 +30,29 @@ export function verdictsOf(plan: Plan): Verdict[] {
   return plan.places.map(({ location, refusal }) => ({ location, ...refusal }));
 }
 
-/** `--dry-run` */
-export function showPlan(plan: Plan, engine: EngineName, { destination, format }: Recipe): number {
+/** `--dry-run`. With `notes`, which say by place how each probe would run, it is `--extended`. */
+export function showPlan(plan: Plan, engine: EngineName, recipe: Recipe, notes?: ReadonlyMap<number, string>): number {
+  const { destination, format } = recipe;
+  checkDestination(destination);
   const { name, type, wordBits, file } = plan.module;
   const ready = type === 'user' && file === undefined ? 'COMPILED' : 'READY';
   const probes = plan.places.map((place, index) => ({
     ...headingJson(headingOf(place), index),
     status: place.refusal?.status ?? ready,
     cause: place.refusal?.cause,
+    note: notes?.get(index),
   }));
   if (format.json) {
     printJson({ modules: [{ name, engine, probes }] });
   } else {
-    const rows = probes.map(({ number, major, minor, location, address, status }, index) => {
-      const { opcode } = plan.places[index];
-      return [
-        String(number),
-        `${major},${minor}`,
-        printable(location),
-        address,
-        opcode === undefined ? '-' : hex(opcode, 2),
-        status,
-      ];
-    });
+    const rows = probes.map(({ number, major, minor, location, address, opcode, status, note }) =>
+      [String(number), `${major},${minor}`, location, address, opcode ?? '-', status, note ?? ''].map(printable),
+    );
+    const header = ['#', 'codes', 'location', 'address', 'opcode', 'status', notes?.size ? 'how' : ''];
     const logsTo = destination.path === '-' ? 'standard output' : (destination.path ?? destination.target);
     print(printable(`${name}: ${wordBits}-bit, ${engine} engine, records to ${logsTo}`));
     print(
-      table([['#', 'codes', 'location', 'address', 'opcode', 'status'], ...rows])
+      table([header, ...rows])
         .map((line) => `  ${line}`)
         .join('\n'),
     );

@@ -4,6 +4,7 @@ import { UserError } from '../base/errors';
 import { sameInode } from '../plan/file-identity';
 import { BoundProgram } from '../program/binding';
 import { Program } from '../program/program';
+import { Selection, isSelected } from '../program/selection';
 import { LOG_FIELDS } from '../record/record';
 import { Destination } from '../sinks/sink';
 import { StateDirectory } from '../state/directory';
@@ -15,25 +16,41 @@ export function directoryOf(options: Options): StateDirectory {
   return new StateDirectory(options['--set']);
 }
 
+export function selectionOf(options: Options): Selection {
+  return { groups: options['--group']?.flat() ?? [], types: options['--type']?.flat() ?? [] };
+}
+
+/** The indexes of the probes that the options switch on. */
+export function selectedProbes({ probes }: Program, options: Options): number[] {
+  const selection = selectionOf(options);
+  return [...probes.keys()].filter((index) => isSelected(probes[index], selection));
+}
+
+export function whyNoneIsSelected({ probes }: Program, options: Options): string {
+  const { groups, types } = selectionOf(options);
+  if (groups.length + types.length > 0) return 'no probe is of the groups and types asked for; widen --group or --type';
+  const named = new Set(probes.flatMap(({ group }) => group ?? []));
+  return `every probe is off by default; switch some on with --group, which takes ${[...named].join(', ')}`;
+}
+
 function selectProbes(program: Program, options: Options): number[] {
-  const filter = (key: 'group' | 'type', declared: readonly string[]): ((probe: number) => boolean) => {
-    const asked = options[`--${key}`]?.flat();
-    const unknown = asked?.find((name) => !declared.includes(name));
-    if (unknown !== undefined) {
-      const known = declared.length > 0 ? `its ${key}def has ${declared.join(', ')}` : `it has no ${key}def`;
-      throw new UserError(`the program has no ${key} "${unknown}"; ${known}`);
-    }
-    return (probe) => asked?.includes(program.probes[probe][key] ?? '') ?? true;
-  };
-  const probes = [...program.probes.keys()]
-    .filter(filter('group', program.groups))
-    .filter(filter('type', program.types));
-  if (probes.length === 0)
-    throw new UserError('no probe is of the groups and types asked for; widen --group or --type');
+  const probes = selectedProbes(program, options);
+  if (probes.length === 0) throw new UserError(whyNoneIsSelected(program, options));
   return probes;
 }
 
-function destinationOf(line: CommandLine): Destination {
+/** Each name that `--group` and `--type` give must be declared in one of the programs. */
+export function checkSelection(programs: readonly Program[], options: Options): void {
+  for (const key of ['group', 'type'] as const) {
+    const declared = [...new Set(programs.flatMap((program) => program[`${key}s`]))];
+    const unknown = selectionOf(options)[`${key}s`].find((name) => !declared.includes(name));
+    if (unknown === undefined) continue;
+    const known = declared.length > 0 ? `its ${key}def has ${declared.join(', ')}` : `it has no ${key}def`;
+    throw new UserError(`the program has no ${key} "${unknown}"; ${known}`);
+  }
+}
+
+function placeOfLog(line: CommandLine): Destination {
   const [target, where] = [line.options['--log-target'], line.options['--log-to']];
   if (where !== undefined) return { target: target ?? 'FILE', path: where === '-' ? where : path.resolve(where) };
   if (target === 'LTT') return { target, path: directoryOf(line.options).file('trace') };
@@ -52,7 +69,7 @@ function checkLogIsNoInput(log: string | undefined, inputs: readonly string[]): 
 
 export function recipeOf(line: CommandLine, bound: BoundProgram): Recipe {
   const { program, units = [bound] } = bound;
-  const destination = destinationOf(line);
+  const destination = { ...placeOfLog(line), maxSize: line.options['--max-size'] };
   const files = units.filter((unit) => unit.program.module.type === 'user').map(({ binding }) => binding.name);
   checkLogIsNoInput(destination.path, [line.operand, ...files]);
   const { options } = line;

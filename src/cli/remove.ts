@@ -1,34 +1,26 @@
 // `--remove`
 import fs from 'node:fs';
 import { ENDED_FILE } from '../state/directory';
-import { droppedAtEnd } from '../state/inspect';
-import { Installed } from '../state/registry';
+import { removePrograms, removeSelected } from '../state/removal';
 import { Session } from '../state/session';
-import { inSet, otherSetsLines, withPrograms } from './in-set';
+import { eachSet, inSet, otherSetsLines, withPrograms } from './in-set';
 import { CommandLine } from './options';
 import { ExitStatus, notify } from './output';
-import { directoryOf } from './recipe';
-
-async function removeWhole(session: Session, programs: readonly Installed[]): Promise<void> {
-  session.dismiss(programs);
-  const droppedCounts = programs.map((program) => droppedAtEnd(session.directory, program));
-  await session.disposeOfOthers();
-  for (const [index, count] of droppedCounts.map((read) => read()).entries()) {
-    if (count > 0) notify(`warning: ${count} records of ${programs[index].name} were dropped, not delivered`);
-  }
-}
+import { directoryOf, selectionOf } from './recipe';
 
 async function clear(session: Session): Promise<void> {
   const { directory } = session;
-  if (directory.isMounted()) await removeWhole(session, session.live);
+  if (directory.isMounted()) await removePrograms(session, session.live);
   if (directory.has(ENDED_FILE)) fs.rmSync(directory.inside(ENDED_FILE));
 }
 
 export async function remove({ options }: CommandLine): Promise<number> {
-  if (options['--name'] !== undefined) {
-    await withPrograms(options, removeWhole);
+  if (options['--group'] || options['--type']) {
+    await withPrograms(options, (session, programs) => removeSelected(session, programs, selectionOf(options)));
+  } else if (options['--name'] !== undefined) {
+    await withPrograms(options, removePrograms);
   } else {
-    await inSet(options, clear, 'clear');
+    for (const one of eachSet(options)) await inSet(one, clear, 'clear');
     if (options['--set'] === undefined) otherSetsLines(directoryOf(options)).forEach(notify);
   }
   return ExitStatus.Done;

@@ -14,7 +14,7 @@ import { isRefused, showPlan, tellRefusals, verdictsOf } from './plan-view';
 
 export function runOptionsOf({ options }: CommandLine, recipe: Recipe): RunOptions {
   const { destination, format, allowCrashDump, maxRate, forMs } = recipe;
-  const fields = [...format.fields, ...fieldsNeededBy(destination.target)];
+  const fields = fieldsNeededBy(destination.target, format.fields);
   const limits = { maxRate, forMs };
   return { fields, allowCrashDump, stopCpus: options['--stop-cpus'] ?? false, jumps: usesJumps(options), ...limits };
 }

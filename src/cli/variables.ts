@@ -1,10 +1,9 @@
 // `--getvars`
 import { UserError } from '../base/errors';
 import { printable } from '../base/text';
-import { globalLines, variableLines } from '../report/counters';
-import { declaredJson, declaredLines } from '../report/declared';
+import { globalLines, localLines, localsJson } from '../report/counters';
 import { declaredOf } from '../state/data-area';
-import { globalsOf, localsOf } from '../state/inspect';
+import { globalsOf, histogramsOf, localsOf } from '../state/inspect';
 import { noneInserted, settleRecords, withPrograms } from './in-set';
 import { CommandLine } from './options';
 import { ExitStatus, print, printJson } from './output';
@@ -32,6 +31,7 @@ export async function getVariables({ options }: CommandLine): Promise<number> {
       modules: programs.map((program) => ({
         name: program.name,
         locals: wantsLocals ? localsOf(directory, program, range) : [],
+        histograms: wantsLocals && !index ? histogramsOf(directory, program, range.reset) : [],
         declared: wantsLocals && !index ? declaredOf(session, program, range.reset) : [],
       })),
     };
@@ -40,22 +40,14 @@ export async function getVariables({ options }: CommandLine): Promise<number> {
     printJson({
       first: index?.first,
       global: wantsGlobals ? globals.map(String) : undefined,
-      modules: wantsLocals
-        ? modules.map(({ name, locals, declared }) => ({
-            name,
-            local: locals.map(String),
-            declared: declaredJson(declared),
-          }))
-        : undefined,
+      modules: wantsLocals ? modules.map((module) => ({ name: module.name, ...localsJson(module) })) : undefined,
     });
   } else {
-    const withLocals = modules.filter(({ locals, declared }) => locals.length + declared.length > 0);
-    const localLines = withLocals.flatMap(({ name, locals, declared }) => [
-      printable(name),
-      ...variableLines('lv', locals, range.first),
-      ...declaredLines(declared),
-    ]);
-    const lines = [...localLines, ...globalLines(globals, range.first)];
+    const moduleLines = modules.flatMap((module) => {
+      const own = localLines(module, range.first);
+      return own.length > 0 ? [printable(module.name), ...own] : [];
+    });
+    const lines = [...moduleLines, ...globalLines(globals, range.first)];
     print(
       lines.length > 0
         ? lines.join('\n')

@@ -31,6 +31,10 @@ export class Followers {
   /** By load id. A module's name changes when a link on its path leads to a new file; its path does not. */
   private paths = new Map<number, string>();
 
+  get areListening(): boolean {
+    return this.followers.size > 0;
+  }
+
   update(programs: readonly Installed[]): void {
     this.paths = new Map(programs.flatMap(({ script, path, parts }) => parts.map(({ id }) => [id, script ?? path])));
   }

@@ -1,4 +1,5 @@
 // The daemon of one state directory. Commands start it on demand; without it, handlers still run and count.
+import '../base/quick-start';
 import fs from 'node:fs';
 import net from 'node:net';
 import readline from 'node:readline';
@@ -29,7 +30,7 @@ class Daemon {
   private stopping?: Promise<void>;
 
   constructor(private readonly directory: StateDirectory) {
-    this.deliveries = new Deliveries(directory, (records) => this.followers.observe(records));
+    this.deliveries = new Deliveries(directory, this.followers);
     this.refresher = new Refresher(directory);
     this.guards = new Guards(directory, () => this.refresher.checkSoon());
     this.deadline = new Deadline(directory);

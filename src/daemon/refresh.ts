@@ -1,5 +1,6 @@
 // The daemon's worker. Opening a session is what follows replaced files, and removes scripts that have stopped and a
 // set whose time is up; the daemon then needs to see the result.
+import '../base/quick-start';
 import { causeOf } from '../base/errors';
 import { OWN_PROCESS_NAME } from '../ebpf/layout';
 import { StateDirectory } from '../state/directory';

@@ -4,6 +4,7 @@ import { hex } from '../base/words';
 import { COUNTER_NAMES, Fault, ModuleReport, PlaceHeading, TOO_FAST } from '../engine/report';
 import { Exception } from '../program/machine';
 import { declaredJson, declaredLines } from './declared';
+import { histogramLines, histogramsJson } from './histograms';
 import { table } from './table';
 
 export interface Report {
@@ -47,14 +48,19 @@ function faultJson({ code, parm1, parm2 }: Fault): object {
   return { name: exceptionName(code), code: hex(code), parm1: hex(parm1), parm2: hex(parm2) };
 }
 
+export type Locals = Pick<ModuleReport, 'locals' | 'histograms' | 'declared'>;
+
+export function localsJson({ locals, histograms, declared }: Locals): object {
+  return { local: locals.map(String), histograms: histogramsJson(histograms), declared: declaredJson(declared) };
+}
+
 export function reportJson({ globals, modules, activeOnly }: Report, extended: boolean): object {
   return {
     global: globals.map(String),
     modules: modules.map((module) => ({
       name: module.name,
       engine: module.engine,
-      local: module.locals.map(String),
-      declared: declaredJson(module.declared),
+      ...localsJson(module),
       probes: listed(module, activeOnly).map(([index, place]) => ({
         ...headingJson(place, index),
         status: place.status,
@@ -67,8 +73,12 @@ export function reportJson({ globals, modules, activeOnly }: Report, extended: b
   };
 }
 
-export function variableLines(kind: 'lv' | 'gv', values: readonly bigint[], first = 0): string[] {
+function variableLines(kind: 'lv' | 'gv', values: readonly bigint[], first = 0): string[] {
   return values.map((value, index) => `  ${kind}[${first + index}] = ${value} (${hex(value)})`);
+}
+
+export function localLines({ locals, histograms, declared }: Locals, first = 0): string[] {
+  return [...variableLines('lv', locals, first), ...histogramLines(histograms), ...declaredLines(declared)];
 }
 
 function remarksOn({ cause, lastFault, note }: ReportedPlace, withNote: boolean): string[] {
@@ -116,7 +126,7 @@ function moduleLines(module: ModuleReport, activeOnly: boolean | undefined, deta
     if (remarks.length > 0) lines.push(`  #${index + 1}: ${printable(remarks.join('; '))}`);
   }
   if (detail === 'brief') return lines;
-  return [...lines, ...variableLines('lv', module.locals), ...declaredLines(module.declared)];
+  return [...lines, ...localLines(module)];
 }
 
 export function globalLines(globals: readonly bigint[], first = 0): string[] {

@@ -1,5 +1,6 @@
 // Attaches one part to the present version of its module.
 import fs from 'node:fs';
+import { sharingHistograms } from '../plan/histograms';
 import { Plan } from '../plan/plan';
 import { loadPlan } from '../kernel-engine/load';
 import { Program } from '../program/program';
@@ -25,7 +26,7 @@ export interface AttachRequest {
 export async function attachPart(session: Session, request: AttachRequest): Promise<void> {
   const { directory } = session;
   const { installed, part, program, fileFd, only } = request;
-  const aligned = alignToRows(part, program, request.plan);
+  const aligned = alignToRows(part, program, sharingHistograms(request.plan, installed.histograms ?? []));
   const isWanted = (row: number): boolean => only === undefined || only(part.rows[row]);
   const status = openStatus(directory, part);
   const sites = aligned.plan.sites.filter(({ place }) => isWanted(place) && !status.isRetired(place));
@@ -54,8 +55,7 @@ export async function attachPart(session: Session, request: AttachRequest): Prom
       filter: part.recipe.filter,
       maxRate: part.recipe.maxRate,
       fields: [
-        ...part.recipe.format.fields,
-        ...fieldsNeededBy(part.recipe.destination.target),
+        ...fieldsNeededBy(part.recipe.destination.target, part.recipe.format.fields),
         ...(installed.script === undefined ? [] : [ORDERING_FIELD]),
       ],
       links,
@@ -67,6 +67,7 @@ export async function attachPart(session: Session, request: AttachRequest): Prom
         : part.rows[index],
     );
     part.attachments.push({ id, file: plan.module.file?.identity, programIds, watches });
+    installed.histograms = plan.histograms;
     part.seen = plan.module.file?.identity;
     installed.name = plan.module.name;
     installed.wordBits = plan.module.wordBits;

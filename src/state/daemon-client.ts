@@ -5,14 +5,13 @@ import net from 'node:net';
 import path from 'node:path';
 import readline from 'node:readline';
 import { UserError, errorCode, tolerating } from '../base/errors';
+import { DAEMON_FLAGS } from '../base/node-flags';
 import { syscall } from '../system/native';
 import { onProcessEnd } from '../system/processes';
 import { LOG_FILE, StateDirectory } from './directory';
 import { FollowEvent, Reply, Request } from './protocol';
 
 const DAEMON = path.join(__dirname, '../daemon/main.js');
-/** Keeps the daemon's memory flat: its garbage is short-lived. */
-const DAEMON_FLAGS = ['--max-semi-space-size=2'];
 /** A daemon at work sends an empty line every second, so one that is silent for this long is stopped. */
 const SILENCE_MS = 20_000;
 const LAST_DESCRIPTOR = 2 ** 31 - 1;

@@ -78,16 +78,12 @@ export class StateDirectory {
     return this.descriptor() !== undefined;
   }
 
-  /** The names of the installation's other sets that have programs. */
-  otherSets(): string[] {
+  /** Those of all the installation's sets, the default one first. */
+  everySet(): StateDirectory[] {
     const top = this.parent ?? this;
-    const folders = top.exists() ? fs.readdirSync(top.inside()).filter((name) => name.startsWith(SET_PREFIX)) : [];
-    const used = folders.filter((name) => top.has(path.join(name, REGISTRY_FILE)));
-    const sets = [
-      ...(top.has(REGISTRY_FILE) ? [DEFAULT_SET] : []),
-      ...used.map((name) => name.slice(SET_PREFIX.length)),
-    ];
-    return sets.filter((set) => set !== this.set);
+    const entries = top.exists() ? fs.readdirSync(top.inside(), { withFileTypes: true }) : [];
+    const folders = entries.filter((entry) => entry.isDirectory() && entry.name.startsWith(SET_PREFIX));
+    return [top, ...folders.map(({ name }) => new StateDirectory(name.slice(SET_PREFIX.length), this.installation))];
   }
 
   /** One that is there already is closed to other users, who could else read it or hold its lock. */

@@ -2,12 +2,13 @@
 import { ModuleReport } from '../engine/report';
 import { kernelAmender } from '../kernel-engine/attach/kernel-reports';
 import { VariableRange, readVariables } from '../kernel-engine/variables';
+import { bucketWords } from '../program/buckets';
 import { Report } from '../report/counters';
 import { declaredOf } from './data-area';
 import { StateDirectory } from './directory';
 import { PinnedLinks } from './pinned-links';
 import { Pin, openStatus, usingMap } from './pins';
-import { Installed, Part } from './registry';
+import { Installed, Part, Row } from './registry';
 import { Session } from './session';
 
 const EVERY: VariableRange = { first: 0, end: Infinity };
@@ -15,6 +16,13 @@ const EVERY: VariableRange = { first: 0, end: Infinity };
 export function localsOf(directory: StateDirectory, program: Installed, range = EVERY): bigint[] {
   const end = Math.min(range.end, program.vars);
   return usingMap(directory, Pin.locals(program), (fd) => readVariables(fd, { ...range, end }, program.wordBits));
+}
+
+export function histogramsOf(directory: StateDirectory, program: Installed, reset = false): ModuleReport['histograms'] {
+  return program.histograms?.map((name, index) => ({
+    name,
+    counts: usingMap(directory, Pin.locals(program), (fd) => readVariables(fd, { ...bucketWords(index), reset }, 64)),
+  }));
 }
 
 /** As many as the programs use. */
@@ -41,6 +49,7 @@ function moduleReport(directory: StateDirectory, program: Installed): ModuleRepo
     name: program.script === undefined || program.type === 'host' ? program.name : `${program.script}: ${program.name}`,
     engine: 'kernel',
     locals: localsOf(directory, program),
+    histograms: histogramsOf(directory, program),
     places: program.parts.flatMap((part) => placesOf(directory, program, part)),
   };
 }
@@ -55,13 +64,19 @@ export function reportOn(session: Session, programs: readonly Installed[], withD
   return { globals: globalsOf(directory, registry.programs), modules };
 }
 
-/** Gives a function that says, once, how many records the program has dropped, even after its pins have gone. */
-export function droppedAtEnd(directory: StateDirectory, { parts }: Installed): () => number {
-  const tables = parts.map((part) => ({ rows: part.rows, status: openStatus(directory, part) }));
+/** Gives a function that says, once, how many records were dropped, even after its pins have gone. */
+export function droppedAtEnd(
+  directory: StateDirectory,
+  { parts }: Installed,
+  isCounted?: (row: Row, part: Part) => boolean,
+): () => number {
+  const tables = parts.map((part) => ({ part, status: openStatus(directory, part) }));
   return () => {
     let dropped = 0;
-    for (const { rows, status } of tables) {
-      for (const place of rows.keys()) dropped += status.report(place).counters.dropped;
+    for (const { part, status } of tables) {
+      for (const [place, row] of part.rows.entries()) {
+        if (isCounted?.(row, part) ?? true) dropped += status.report(place).counters.dropped;
+      }
       status.close();
     }
     return dropped;

@@ -119,6 +119,7 @@ export async function build(
     script: program.script,
     vars: Math.max(program.settings.vars, merged?.vars ?? 0),
     gvars: Math.max(program.settings.gvars, merged?.gvars ?? 0),
+    histograms: merged?.histograms,
     parts: [],
   };
   directory.mount();

@@ -56,9 +56,11 @@ export interface Recipe {
 /** One probe file of a program; a merge adds one. Its id is the load id in its records. */
 export interface Part {
   readonly id: number;
-  recipe: Recipe;
+  readonly recipe: Recipe;
   /** The keys of rows that a later part has taken over, or that were removed by group or type. */
-  superseded: readonly string[];
+  readonly superseded: readonly string[];
+  /** See batches.ts. */
+  readonly removedBatches?: readonly number[];
   /** Rows in its status map. */
   readonly capacity: number;
   rows: Row[];
@@ -90,6 +92,8 @@ export interface Installed {
   readonly script?: string;
   readonly vars: number;
   readonly gvars: number;
+  /** The names of the histograms among its locals. */
+  histograms?: readonly string[];
   readonly parts: Part[];
 }
 

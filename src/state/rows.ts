@@ -1,12 +1,14 @@
 // Gives each place of a plan its row, so that its counters carry over from one build of the file to the next.
+import { UserError } from '../base/errors';
 import { headingOf } from '../engine/report';
 import { Place, Plan } from '../plan/plan';
 import { Program } from '../program/program';
 import { Part, Row } from './registry';
 
 function spotOf(program: Program, place: Place): string {
-  const { location } = program.probes[place.probe];
+  const { location, label } = program.probes[place.probe];
   if (location.kind === 'watchpoint') return `watchpoint ${location.access} ${place.address}`;
+  if (location.kind === 'dynamicWatchpoint') return `dynamic ${label}`;
   const isEvent = ['tracepoint', 'rawTracepoint', 'syscall', 'timer', 'profile'].includes(location.kind);
   // A kernel module's init code and its other code both count from 0.
   if (isEvent || place.address === 0n || program.module.type === 'kmod') return place.location;
@@ -24,6 +26,11 @@ export function rowsOf(program: Program, plan: Plan): Row[] {
   });
 }
 
+/** Its index in `Program.probes`. */
+export function probeOf({ key }: Row): number {
+  return parseInt(key);
+}
+
 const GONE = { status: 'INVALID OFFSET', cause: 'the present file has no such place' } as const;
 
 /** The part's rows for this plan, and the plan with its places in their order. */
@@ -33,7 +40,8 @@ export function alignToRows(part: Part, program: Program, plan: Plan): { rows: R
   const indexes = new Map(rows.map((row, index) => [row.key, index]));
   // A row that the plan lacks has no sites, so any place can stand in for it.
   const places = rows.map(() => plan.places[0]);
-  const rowOfPlace = rowsOf(program, plan).map((row, place) => {
+  const planned = rowsOf(program, plan);
+  const rowOfPlace = planned.map((row, place) => {
     const index = indexes.get(row.key) ?? rows.length;
     if (superseded.has(row.key) || index >= part.capacity) return undefined;
     rows[index] = row;
@@ -44,5 +52,13 @@ export function alignToRows(part: Part, program: Program, plan: Plan): { rows: R
     const place = rowOfPlace[site.place];
     return place === undefined ? [] : [{ ...site, place }];
   });
-  return { rows, plan: { ...plan, places, sites } };
+  const code = plan.code.map((each) => {
+    if (each.op !== 'Arm' && each.op !== 'Disarm') return each;
+    const place = Number(each.operand);
+    const row = rowOfPlace[place] ?? indexes.get(planned[place].key);
+    if (row === undefined)
+      throw new UserError('the file has too many new places; insert the probes again with --replace');
+    return { ...each, operand: BigInt(row) };
+  });
+  return { rows, plan: { ...plan, places, sites, code } };
 }

@@ -1,6 +1,7 @@
 // Every command that touches the state directory runs in a Session: under the lock, after putting right whatever a
 // killed command, a dead daemon or a replaced file has left.
 import { UserError } from '../base/errors';
+import { dropRemovedBatches } from './batches';
 import { DaemonClient } from './daemon-client';
 import { REGISTRY_FILE, StateDirectory } from './directory';
 import { clearAway, collectGarbage } from './garbage';
@@ -156,6 +157,7 @@ export class Session {
     if (this.isTimeUp) this.dismiss(this.live);
     await this.disposeOfStopped();
     for (const program of this.live) {
+      for (const part of program.parts) dropRemovedBatches(this.directory, part);
       if (program.script === undefined) switchProgram(this.directory, program, true);
     }
     if (this.hosts.some((host) => !progressOf(this.directory, host).begun)) await this.tell({ ask: 'sync' });

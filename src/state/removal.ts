@@ -1,0 +1,67 @@
+// Removes programs, or the probes of some groups and types, and says what their logs lack.
+import { UserError } from '../base/errors';
+import { readPpdf } from '../ppdf/read';
+import { Selection, isSelected } from '../program/selection';
+import { dropRemovedBatches, withoutProbes } from './batches';
+import { droppedAtEnd } from './inspect';
+import { Installed, Part, Row } from './registry';
+import { Session } from './session';
+
+async function tellingDrops(
+  session: Session,
+  programs: readonly Installed[],
+  removal: () => Promise<void>,
+  isRemoved?: (row: Row, part: Part) => boolean,
+): Promise<void> {
+  const droppedCounts = programs.map((program) => droppedAtEnd(session.directory, program, isRemoved));
+  await removal();
+  for (const [index, count] of droppedCounts.map((read) => read()).entries()) {
+    if (count > 0) session.notify(`warning: ${count} records of ${programs[index].name} were dropped, not delivered`);
+  }
+}
+
+export function removePrograms(session: Session, programs: readonly Installed[]): Promise<void> {
+  session.dismiss(programs);
+  return tellingDrops(session, programs, () => session.disposeOfOthers());
+}
+
+/** The part without the selected probes, if it has any. */
+function reduced(session: Session, part: Part, selection: Selection): Part | undefined {
+  const { program } = readPpdf(session.ppdfOf(part));
+  const going = part.recipe.probes.filter((probe) =>
+    isSelected({ ...program.probes[probe], offByDefault: undefined }, selection),
+  );
+  return going.length > 0 ? withoutProbes(part, program, new Set(going)) : undefined;
+}
+
+function hasProbes({ rows, superseded }: Part): boolean {
+  const gone = new Set(superseded);
+  return rows.some(({ key }) => !gone.has(key));
+}
+
+/** A program that is left with no probe goes too. */
+export async function removeSelected(
+  session: Session,
+  programs: readonly Installed[],
+  selection: Selection,
+): Promise<void> {
+  const removedKeys = new Map<number, Set<string>>();
+  const touched = programs.filter(({ parts }) => {
+    for (const [index, part] of parts.entries()) {
+      const rest = reduced(session, part, selection);
+      if (rest === undefined) continue;
+      removedKeys.set(part.id, new Set(rest.superseded.slice(part.superseded.length)));
+      parts[index] = rest;
+    }
+    return parts.some(({ id }) => removedKeys.has(id));
+  });
+  if (touched.length === 0) throw new UserError('no inserted probe is of the groups and types asked for');
+  const emptied = touched.filter(({ parts }) => !parts.some(hasProbes));
+  session.commit(new Map(emptied.map((program) => [program, 'leaving'])));
+  const removal = async (): Promise<void> => {
+    for (const part of touched.flatMap(({ parts }) => parts)) dropRemovedBatches(session.directory, part);
+    await session.tell({ ask: 'flush' });
+    await session.disposeOfOthers();
+  };
+  await tellingDrops(session, touched, removal, ({ key }, { id }) => removedKeys.get(id)?.has(key) ?? false);
+}
