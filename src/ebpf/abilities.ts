@@ -35,7 +35,10 @@ export function whyNot(need: Exclude<Need, 'privilege'>, plan: Plan): string | u
     case 'floatRegisters':
       return `eBPF cannot read floating-point and vector registers; ${remedy}`;
     case 'testWritable':
-      return `eBPF cannot tell whether memory is writable without writing it; ${remedy}`;
+      if (plan.module.type !== 'user') return `eBPF cannot tell whether the kernel's memory is writable; ${remedy}`;
+      return hasKernelBtf() ? undefined : NO_BTF;
+    case 'injectFault':
+      return `eBPF cannot change what a function returns, or its errno; ${remedy}`;
     case 'writeMemory':
       return writesAllowed() ? undefined : `this kernel does not let eBPF write memory; ${remedy}`;
     case 'segmentBases':

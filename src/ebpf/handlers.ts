@@ -16,6 +16,8 @@ export type Hook =
 export type Scope =
   | { readonly kind: 'all' }
   | { readonly kind: 'process'; readonly pid: number }
+  /** The process and those below it. One whose parent ends is no longer below it. */
+  | { readonly kind: 'tree'; readonly pid: number }
   /** Every process below this one, which is a subreaper, so that orphans stay below it. */
   | { readonly kind: 'descendants'; readonly pid: number };
 
@@ -49,6 +51,8 @@ export interface HandlerRequest {
   readonly scope: Scope;
   readonly filter?: TaskFilter;
   readonly maxRate?: number;
+  /** The load id of the records that ask for watchpoints to be armed. */
+  readonly announcerId: number;
   readonly fields: readonly LogField[];
   /** Keeps every handler out of the fast form. */
   readonly interpretOnly: boolean;

@@ -1,8 +1,8 @@
 // The maps that handlers share with the command and the daemon. They are stored data: a pinned map outlives a release.
-import { MAX_VARIABLES } from '../program/machine';
+import { LOCAL_WORDS } from '../program/machine';
 
-/** The locals map and the globals map: mappable arrays of one value, with a 64-bit word for each variable. */
-export const VARIABLES_SIZE = MAX_VARIABLES * 8;
+/** The locals map and the globals map: mappable arrays of one value, with a 64-bit word for each variable and bucket. */
+export const VARIABLES_SIZE = LOCAL_WORDS * 8;
 
 /** The status map is a mappable array of rows of 64-bit words: one of Control, then one of Tally for each place. */
 export const ROW_WORDS = 16;
@@ -17,7 +17,7 @@ export const Control = {
 export const MAX_RECEIVERS = 8;
 
 export const Tally = {
-  /** Written by handlers. `arrivals` counts hits towards `ignore` and `maxhits`, for places that have either. */
+  /** Written by handlers. `arrivals` counts hits towards `ignore`, `every` and `maxhits`, for places that have any. */
   arrivals: 0,
   /** Runs that ended with a record, whether or not the ring had room. `hits` is this, `aborts` and `overruns`. */
   exits: 1,
@@ -41,6 +41,12 @@ export const Tally = {
 } as const;
 
 export const Retirement = { Disabled: 1, Removed: 2, TooFast: 4 } as const;
+
+/**
+ * The minor code of a record that is for whoever arms watchpoints: a process is starting, or has gone on before it was
+ * armed; or a handler has run `arm`, with the address in the record's `ip`, or `disarm`.
+ */
+export const Announcement = { Starting: 0, Unarmed: 1, Arm: 2, Disarm: 3 } as const;
 
 /** Processes of root whose threads have this name are ours, and fire no probes. */
 export const OWN_PROCESS_NAME = 'dprobes';

@@ -1,21 +1,23 @@
 // Makes the programs for a plan, and the maps that only they use.
 import fs from 'node:fs';
-import { append, lazy } from '../base/collections';
+import { append } from '../base/collections';
 import { UserError } from '../base/errors';
-import { MapFlag, MapType, createMap, updateMap } from '../system/bpf';
+import { machineBits } from '../plan/plan';
 import { RejectedError, loadProgram } from './asm/program';
 import { CompiledHandler, MAX_PROGRAM_WEIGHT, compileHandler, fastBody } from './fast/fast';
 import { Shape, shapesOf } from './fast/shapes';
 import { HandlerRequest, Handlers, Hook, LoadedProgram } from './handlers';
 import { Body } from './hooks/body';
-import { createFrames, savedWords } from './hooks/frames';
-import { Prologue, prologueOf } from './hooks/hooks';
-import { MainFunction, Resources } from './hooks/main';
-import { createPool } from './hooks/pool';
-import { encodeCode, interpreterBody } from './interpreter/interpreter';
+import { savedWords } from './hooks/frames';
+import { Prologue, WATCHPOINT, prologueOf } from './hooks/hooks';
+import { MainFunction } from './hooks/main';
+import { interpreterBody } from './interpreter/interpreter';
 import { Target } from './machine';
+import { PrivateMaps } from './maps';
 import { microSize } from './micro/memory';
+import { recorderOf } from './recorder/slots';
 import { layOutScratch } from './scratch';
+import { whileArmed } from './semantics/arming';
 import { contextRead } from './semantics/context';
 import { encodeSites } from './sites';
 
@@ -26,22 +28,10 @@ interface Batch {
   weight: number;
 }
 
-class PlanHandlers implements Handlers, Resources {
+class PlanHandlers implements Handlers {
   private readonly common: Omit<Target, 'sleepable' | 'preemptible'>;
   private readonly shapes: readonly (Shape | undefined)[];
-  private readonly descriptors: number[] = [];
-
-  readonly siteTable = lazy(() => {
-    const shapeOf = (site: number): number => this.shapes[site]?.id ?? 0;
-    return this.table('dprobes_sites', encodeSites(this.common.plan, shapeOf));
-  });
-  readonly pool = lazy(() => {
-    const pool = createPool(this.common.scratch);
-    this.own(pool.map);
-    return pool;
-  });
-  readonly frames = lazy(() => this.own(createFrames(this.common)));
-  private readonly code = lazy(() => this.table('dprobes_code', encodeCode(this.common.plan.code)));
+  private readonly programs: number[] = [];
 
   constructor(request: HandlerRequest) {
     const { plan } = request;
@@ -49,7 +39,9 @@ class PlanHandlers implements Handlers, Resources {
     this.common = {
       ...request,
       uses,
-      wordSize: plan.module.wordBits === 32 ? 4 : 8,
+      recorder: recorderOf(request.maps),
+      privateMaps: new PrivateMaps(),
+      wordSize: machineBits(plan.module) === 32 ? 4 : 8,
       savedWords: savedWords(plan),
       followsTailCalls: plan.sites.some(({ role }) => role === 'sharedReturn' || role === 'escape'),
       scratch: layOutScratch(plan, uses, plan.data ? microSize(plan.data) : 0),
@@ -64,34 +56,30 @@ class PlanHandlers implements Handlers, Resources {
       sleepable: hook.kind === 'uprobe',
       preemptible: ['uprobe', 'fentry', 'fexit'].includes(hook.kind),
     };
-    const isWatchpoint = (site: number): boolean => target.plan.sites[site].trigger.kind === 'watchpoint';
+    const kindOf = (site: number): string => target.plan.sites[site].trigger.kind;
+    const isWatchpoint = (site: number): boolean => ['watchpoint', 'dynamicWatchpoint'].includes(kindOf(site));
+    const watching = (site: number): Prologue => (kindOf(site) === 'watchpoint' ? WATCHPOINT : whileArmed(target));
     const others = sites.filter((site) => !isWatchpoint(site));
     return [
       // A watchpoint that a child inherits keeps its program, but not its cookie.
-      ...sites.filter(isWatchpoint).flatMap((site) => this.loadForms(target, prologueOf(hook, true), [site])),
-      ...this.loadForms(target, prologueOf(hook, false), others),
+      ...sites.filter(isWatchpoint).flatMap((site) => this.loadForms(target, watching(site), [site])),
+      ...this.loadForms(target, prologueOf(hook), others),
     ];
   }
 
   close(): void {
-    for (const fd of this.descriptors.splice(0)) fs.closeSync(fd);
-  }
-
-  private own(fd: number): number {
-    this.descriptors.push(fd);
-    return fd;
-  }
-
-  private table(name: string, bytes: Buffer): number {
-    const shape = { type: MapType.Array, keySize: 4, valueSize: bytes.length, entries: 1 };
-    const map = this.own(createMap({ ...shape, name, flags: MapFlag.ReadOnlyToPrograms }));
-    updateMap(map, new Uint32Array(1), bytes);
-    return map;
+    for (const fd of this.programs.splice(0)) fs.closeSync(fd);
+    this.common.privateMaps.close();
   }
 
   private loadForms(target: Target, prologue: Prologue, sites: readonly number[]): LoadedProgram[] {
-    const load = (served: readonly number[], body: Body): number =>
-      this.own(loadProgram(new MainFunction(target, this, prologue, served, body).emit(), prologue.kind));
+    const { plan, privateMaps } = target;
+    const siteTable = privateMaps.table('sites', () => encodeSites(plan, (site) => this.shapes[site]?.id ?? 0));
+    const load = (served: readonly number[], body: Body): number => {
+      const fd = loadProgram(new MainFunction(target, siteTable, prologue, served, body).emit(), prologue.kind);
+      this.programs.push(fd);
+      return fd;
+    };
 
     const programs: LoadedProgram[] = [];
     for (const batch of this.batches(target, sites)) {
@@ -104,7 +92,7 @@ class PlanHandlers implements Handlers, Resources {
     const done = new Set(programs.flatMap((program) => program.sites));
     const rest = sites.filter((site) => !done.has(site));
     if (rest.length === 0) return programs;
-    const interpreter = interpreterBody(target, this.code(), rest);
+    const interpreter = interpreterBody(target, rest);
     try {
       return [...programs, { fd: load(rest, interpreter), form: 'interpreter', sites: rest }];
     } catch (error) {

@@ -2,10 +2,14 @@
 import { InstructionName } from '../program/instructions';
 import { Assembly, Reg, Source } from './asm/assembly';
 import { HandlerRequest } from './handlers';
+import { PrivateMaps } from './maps';
+import { Recorder } from './recorder/slots';
 import { ScratchLayout } from './scratch';
 
 /** All that is fixed while a program is emitted. */
 export interface Target extends HandlerRequest {
+  readonly privateMaps: PrivateMaps;
+  readonly recorder?: Recorder;
   readonly wordSize: 4 | 8;
   readonly uses: ReadonlySet<InstructionName>;
   /** How many words the plan's entries keep for its returns. */

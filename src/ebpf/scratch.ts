@@ -56,6 +56,8 @@ export const State = {
   furthestStp: field(4),
   /** Records that went before the hit's last, and found no room in the ring. */
   partsLost: field(4),
+  /** If not 0, the record that is being sent goes to the flight recorder, with this as the key of its Tally. */
+  keptAs: field(4),
   traces: field(4),
   frameCountAt: field(4),
   /** A bit for each heap handle in use. */
@@ -108,8 +110,9 @@ export interface ScratchLayout {
   /** Where memory is read to, if a failed read must leave the log's earlier bytes as they are. */
   readonly staging?: Region;
   readonly heap: Region;
-  /** It follows SNAPSHOT_WORK_SIZE bytes and a header: see backtrace/work.ts. */
   readonly snapshot?: Region;
+  /** Where the snapshot is, or would be. SNAPSHOT_WORK_SIZE bytes and a header come before it: see backtrace/work.ts. */
+  readonly workEnd: number;
   /** Where the state of microcode starts: see micro/memory.ts. */
   readonly micro: number;
   readonly size: number;
@@ -141,12 +144,13 @@ export function layOutScratch(
   const snapshot = uses.has('LogBacktrace')
     ? buffer(LONGEST_SNAPSHOT + LONGEST_TAIL + settings.logMax, SNAPSHOT_WORK_SIZE + HEADER_SIZE)
     : undefined;
+  const workEnd = (snapshot ?? buffer(0, uses.has('Vfyrw') ? SNAPSHOT_WORK_SIZE + HEADER_SIZE : 0)).offset;
   const micro = packer.bytes(microSize);
   // The verifier bounds a position and a length apart, so it wants room for the largest of both.
   const stack = { offset: Area.stack, limit: STACK_WORDS * 8 };
   const ends = [stack, log, staging ?? log, heap].map(({ offset, limit }) => offset + 2 * limit + SLACK);
   const size = Math.max(packer.size, ...ends);
-  return { log, trace, staging, heap, snapshot, micro, size: Math.ceil(size / CACHE_LINE) * CACHE_LINE };
+  return { log, trace, staging, heap, snapshot, workEnd, micro, size: Math.ceil(size / CACHE_LINE) * CACHE_LINE };
 }
 
 /** Turns a position in the buffer into its address. */

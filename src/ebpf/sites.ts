@@ -4,7 +4,7 @@ import { SiteRole } from '../program/binding';
 import { Memory, R0, Reg } from './asm/assembly';
 import { Packer } from './scratch';
 
-export const ROLES: readonly SiteRole[] = ['hit', 'entry', 'return', 'sharedReturn', 'escape'];
+export const ROLES: readonly SiteRole[] = ['hit', 'entry', 'return', 'sharedReturn', 'escape', 'enter', 'leave'];
 
 /** Where a kprobe is. The kernel tells a function's address at its entry and its return. */
 export const KprobeAt = { Inside: 0, Entry: 1, Return: 2 } as const;
@@ -24,7 +24,12 @@ export const SiteRow = {
   codes: packer.member(4),
   exceptionMask: packer.member(4),
   heapSize: packer.member(4),
+  /** Each is 0 or 1. */
+  hasWithin: packer.member(4),
+  inRing: packer.member(4),
+  abortsOnFault: packer.member(4),
   ignore: packer.member(8),
+  every: packer.member(8),
   /** All ones for no limit. */
   maxHits: packer.member(8),
   placeAddress: packer.member(8),
@@ -44,13 +49,13 @@ function kprobeAt(trigger: Trigger): number {
 export function encodeSites(plan: Plan, shapeOf: (site: number) => number): Buffer {
   const bytes = Buffer.alloc(plan.sites.length * SITE_ROW_SIZE);
   plan.sites.forEach(({ place, role, start, trigger }, index) => {
-    const put = (member: (base: Reg) => Memory, value: number | bigint): void => {
+    const put = (member: (base: Reg) => Memory, value: number | bigint | boolean): void => {
       const { offset, size } = member(R0);
       const where = index * SITE_ROW_SIZE + offset;
       if (size === 4) bytes.writeUInt32LE(Number(value) >>> 0, where);
       else bytes.writeBigUInt64LE(BigInt.asUintN(64, BigInt(value)), where);
     };
-    const { settings, address } = plan.places[place];
+    const { settings, address, within } = plan.places[place];
     put(SiteRow.place, place);
     put(SiteRow.tallyRow, place + 1);
     put(SiteRow.role, ROLES.indexOf(role));
@@ -59,7 +64,11 @@ export function encodeSites(plan: Plan, shapeOf: (site: number) => number): Buff
     put(SiteRow.codes, settings.major | (settings.minor << 16));
     put(SiteRow.exceptionMask, settings.exceptionMask);
     put(SiteRow.heapSize, settings.heapSize);
+    put(SiteRow.hasWithin, within !== undefined);
+    put(SiteRow.inRing, settings.inRing);
+    put(SiteRow.abortsOnFault, settings.abortsOnFault);
     put(SiteRow.ignore, settings.ignore);
+    put(SiteRow.every, settings.every);
     put(SiteRow.maxHits, settings.maxHits < 0n ? -1n : settings.maxHits);
     put(SiteRow.placeAddress, address);
     put(SiteRow.address, 'address' in trigger ? trigger.address : 0n);

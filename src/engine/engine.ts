@@ -5,7 +5,7 @@ import { LogField, Origin } from '../record/record';
 import { Settle, Sink } from '../sinks/sink';
 import { DataArea } from './data-area';
 import { DeclaredValue } from './declared';
-import { EngineName, PlaceReport } from './report';
+import { EngineName, HistogramReport, PlaceReport } from './report';
 
 /** With `children`, the processes below `pid` count too: those that exist, and those that are started later. */
 export type ScopedTarget =
@@ -47,6 +47,7 @@ export interface ScopedResult {
   /** Unsigned, and cut to the word. */
   readonly locals: readonly bigint[];
   readonly globals: readonly bigint[];
+  readonly histograms?: readonly HistogramReport[];
   readonly declared?: readonly DeclaredValue[];
 }
 

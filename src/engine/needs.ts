@@ -1,5 +1,6 @@
 import { Plan } from '../plan/plan';
 import { reachable } from '../plan/reach';
+import { startsOf } from '../plan/roles';
 import { Diagnostic } from '../program/diagnostic';
 import { INSTRUCTIONS, Need } from '../program/instructions';
 import { Operation } from '../program/program';
@@ -26,10 +27,9 @@ export function refuseNeeds(
   plan: Plan,
   whyNot: (need: Exclude<Need, 'privilege'>) => string | undefined,
 ): Diagnostic[] {
-  const starts = plan.sites.filter((site) => site.role !== 'escape').map((site) => site.start);
   // The linker may have copied an instruction for each place.
   const refusals = new Map<string, Diagnostic>();
-  for (const index of reachable(plan.code, starts)) {
+  for (const index of reachable(plan.code, startsOf(plan.sites))) {
     const { at } = plan.code[index];
     const { spelling, needs } = describe(plan.code[index]);
     for (const need of needs) {

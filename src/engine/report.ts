@@ -1,4 +1,4 @@
-import { Place, PlannedModule } from '../plan/plan';
+import { Place, PlannedModule, machineBits } from '../plan/plan';
 import { ProbeStatus } from '../program/binding';
 import { Origin, RecordFormat } from '../record/record';
 import { DeclaredValue } from './declared';
@@ -51,25 +51,37 @@ export interface PlaceHeading {
   readonly major: number;
   readonly minor: number;
   readonly oneOfSeveral: boolean;
+  readonly format?: string;
 }
 
-export function headingOf({ location, address, opcode, settings, oneOfSeveral }: Place): PlaceHeading {
-  return { location, address, opcode, major: settings.major, minor: settings.minor, oneOfSeveral };
+export function headingOf({ location, address, opcode, settings, oneOfSeveral, format }: Place): PlaceHeading {
+  return { location, address, opcode, major: settings.major, minor: settings.minor, oneOfSeveral, format };
 }
 
 export function originsOf(
-  { name, wordBits }: Pick<PlannedModule, 'name' | 'wordBits'>,
-  places: readonly Pick<PlaceHeading, 'location' | 'oneOfSeveral'>[],
+  module: Pick<PlannedModule, 'name' | 'wordBits' | 'hasWideWords'>,
+  places: readonly Pick<PlaceHeading, 'location' | 'oneOfSeveral' | 'format'>[],
   format: RecordFormat,
 ): Origin[] {
-  const common = { module: name, wordBits, format };
-  return places.map(({ location, oneOfSeveral }) => (oneOfSeveral ? { ...common, location } : common));
+  const common = { module: module.name, wordBits: machineBits(module), format };
+  return places.map(({ location, oneOfSeveral, format: template }) => ({
+    ...common,
+    ...(oneOfSeveral && { location }),
+    ...(template !== undefined && { template }),
+  }));
+}
+
+/** What `hist` has counted: see src/program/buckets.ts. */
+export interface HistogramReport {
+  readonly name: string;
+  readonly counts: readonly bigint[];
 }
 
 export interface ModuleReport {
   readonly name: string;
   readonly engine: EngineName;
   readonly locals: readonly bigint[];
+  readonly histograms?: readonly HistogramReport[];
   readonly declared?: readonly DeclaredValue[];
   readonly places: readonly (PlaceHeading & PlaceReport)[];
 }

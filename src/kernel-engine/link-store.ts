@@ -18,6 +18,11 @@ export function nameFor(place: number, what: string): string {
   return `${place}-${what}`;
 }
 
+/** The name of something that serves only places of this batch. */
+export function nameInBatch(batch: number, what: string): string {
+  return `batch${batch}-${what}`;
+}
+
 /** Takes out the breakpoints of places that are DISABLED or REMOVED. */
 export function dropRetired(links: LinkStore, isRetired: (place: number) => boolean): void {
   for (const name of links.names()) {

@@ -1,30 +1,40 @@
 // Loads a plan's handlers and attaches its sites. Nothing fires until the status map's switch is on.
 import fs from 'node:fs';
+import { remembered } from '../base/collections';
 import { UserError, causeOf, errorCode } from '../base/errors';
 import { Progress } from '../base/progress';
 import { HandlerRequest, Handlers } from '../ebpf/handlers';
 import { createHandlers } from '../ebpf/load';
-import { Plan, Trigger } from '../plan/plan';
+import { Plan, Site, Trigger } from '../plan/plan';
 import { reachable } from '../plan/reach';
 import { refusing } from '../plan/refuse';
+import { runsCode } from '../plan/roles';
 import { Refusal } from '../program/binding';
 import { objectInfo } from '../system/bpf';
 import { SystemError, duplicate } from '../system/native';
 import { ATTACHERS } from './attach';
 import { AttachContext } from './attach/attacher';
 import { mapForAttaching } from './first-mapping';
-import { LinkStore, nameFor } from './link-store';
+import { LinkStore, nameFor, nameInBatch } from './link-store';
+import { patchedPlaces } from './patched-sites';
+import { programOf } from './pins';
+import { openProbedFile } from './probed-file';
+import { linkFatalSignals } from './recorder';
 import { StatusTable, createStatusMap } from './status';
 import { createVariablesMap } from './variables';
 import { ANSWERS_NAME, announcerPlan } from './watch/announcer';
 import { Watches, watchesOf } from './watch/watches';
 
 export interface LoadRequest extends Omit<HandlerRequest, 'interpretOnly'> {
-  /** The load id of the records that announce a process whose watchpoints need arming. */
-  readonly announcerId: number;
   readonly links: LinkStore;
   /** A user module's file, open and checked against the plan. */
   readonly fileFd?: number;
+  /** Places of different batches share no link, so that one batch can come out alone: see `nameInBatch`. */
+  readonly batchOf?: (place: number) => number | undefined;
+}
+
+interface OpenRequest extends LoadRequest {
+  readonly fileOf: AttachContext['fileOf'];
 }
 
 export interface Loaded {
@@ -37,18 +47,17 @@ export interface Loaded {
   readonly watches?: Watches;
 }
 
-function retirementTest(plan: Plan): (site: number) => boolean {
+/** The places that can become DISABLED or REMOVED. */
+function retiringPlaces({ plan, maxRate }: LoadRequest): Set<number> {
   const removes = new Map<number, boolean>();
-  const canRemove = (start: number): boolean => {
-    const known = removes.get(start) ?? reachable(plan.code, [start]).some((index) => plan.code[index].op === 'Remove');
-    removes.set(start, known);
-    return known;
-  };
-  const retiring = plan.sites.filter(
-    ({ place, role, start }) => plan.places[place].settings.maxHits >= 0n || (role !== 'escape' && canRemove(start)),
-  );
-  const places = new Set(retiring.map((site) => site.place));
-  return (site) => places.has(plan.sites[site].place);
+  const canRemove = (start: number): boolean =>
+    remembered(removes, start, () => reachable(plan.code, [start]).some((index) => plan.code[index].op === 'Remove'));
+  const hasRemove = plan.code.some(({ op }) => op === 'Remove');
+  const canRetire = (site: Site): boolean =>
+    maxRate !== undefined ||
+    plan.places[site.place].settings.maxHits >= 0n ||
+    (hasRemove && runsCode(site) && canRemove(site.start));
+  return new Set(plan.sites.filter(canRetire).map((site) => site.place));
 }
 
 function sitesByKind(plan: Plan): Map<Trigger['kind'], number[]> {
@@ -57,8 +66,8 @@ function sitesByKind(plan: Plan): Map<Trigger['kind'], number[]> {
   return kinds;
 }
 
-function attachAll(request: LoadRequest, handlers: Handlers): { loaded: Loaded; halfAttached: boolean } {
-  const { plan, links, scope, fileFd } = request;
+function attachAll(request: OpenRequest, handlers: Handlers): { loaded: Loaded; halfAttached: boolean } {
+  const { plan, links, scope, fileOf } = request;
   const refusals = new Map<number, Refusal>();
   const notes = new Map<number, string>();
   const programIds: number[] = [];
@@ -66,28 +75,32 @@ function attachAll(request: LoadRequest, handlers: Handlers): { loaded: Loaded; 
   let kept = 0;
   const progress = new Progress('attaching', plan.sites.length);
   const placeOf = (site: number): number => plan.sites[site].place;
+  const retiring = retiringPlaces(request);
+  const nameAt = (site: number, what: string): string => {
+    if (retiring.has(placeOf(site))) return nameFor(placeOf(site), what);
+    const batch = request.batchOf?.(placeOf(site));
+    return batch === undefined ? what : nameInBatch(batch, what);
+  };
 
   const context: AttachContext = {
     plan,
     scope,
-    fileFd,
+    fileOf,
     tag: links.tag,
-    canRetire: retirementTest(plan),
+    groupOf: (site) => nameAt(site, ''),
     load(hook, sites) {
       const programs = handlers.load(hook, sites);
       for (const { fd, form, sites: served } of programs) {
         programIds.push(objectInfo(fd, 8).readUInt32LE(4));
-        for (const site of served.filter((each) => plan.sites[each].role !== 'entry')) {
+        for (const site of served.filter((each) => !['entry', 'enter', 'leave'].includes(plan.sites[each].role))) {
           notes.set(placeOf(site), form === 'fast' ? 'fast form' : 'interpreted');
         }
       }
       return programs;
     },
     keep(linkFd, sites) {
-      const places = new Set(sites.map(placeOf));
-      const what = `link-${request.loadId}-${kept++}`;
-      links.keep(places.size === 1 && context.canRetire(sites[0]) ? nameFor(placeOf(sites[0]), what) : what, linkFd);
-      places.forEach((place) => attached.add(place));
+      links.keep(nameAt(sites[0], `link-${request.loadId}-${kept++}`), linkFd);
+      for (const site of sites) attached.add(placeOf(site));
       progress.advance(sites.length);
     },
     keepProgram: (programFd, site, name) => links.keep(nameFor(placeOf(site), name), duplicate(programFd)),
@@ -117,7 +130,7 @@ function explain(error: unknown): unknown {
   return new UserError(`the kernel refused to attach the probes (${causeOf(error)}); ${remedy}`);
 }
 
-function loadOnce(request: LoadRequest, interpretOnly: boolean): ReturnType<typeof attachAll> {
+function loadOnce(request: OpenRequest, interpretOnly: boolean): ReturnType<typeof attachAll> {
   const handlers = createHandlers({ ...request, interpretOnly });
   try {
     return attachAll(request, handlers);
@@ -127,8 +140,8 @@ function loadOnce(request: LoadRequest, interpretOnly: boolean): ReturnType<type
 }
 
 /** Gives the ids of its programs. It has a switch of its own, which is always on. */
-function loadAnnouncer(request: LoadRequest, fileFd: number): readonly number[] {
-  const plan = announcerPlan(request.plan, request.scope, fileFd);
+function loadAnnouncer(request: OpenRequest): readonly number[] {
+  const plan = announcerPlan(request.plan, request.scope, request.fileOf());
   if (plan === undefined) return [];
   const [status, locals] = [createStatusMap(1), createVariablesMap('dprobes_answers')];
   try {
@@ -136,37 +149,54 @@ function loadAnnouncer(request: LoadRequest, fileFd: number): readonly number[] 
     table.setEnabled(true);
     table.close();
     request.links.keep(ANSWERS_NAME, duplicate(locals));
-    const maps = { ...request.maps, status, locals };
+    const { scope, links, announcerId, fileOf } = request;
+    const maps = { ...request.maps, status, locals, recorder: undefined };
     // Its waits are timed by the interpreter's pace.
-    return loadOnce({ ...request, plan, maps, loadId: request.announcerId, fields: ['PID'] }, true).loaded.programIds;
+    return loadOnce({ plan, maps, scope, links, fileOf, announcerId, loadId: announcerId, fields: ['PID'] }, true)
+      .loaded.programIds;
   } finally {
     for (const fd of [status, locals]) fs.closeSync(fd);
   }
 }
 
-async function loadWhole(request: LoadRequest): Promise<Loaded> {
+async function loadWhole(request: OpenRequest): Promise<Loaded> {
   const { loaded, halfAttached } = loadOnce(request, process.env.DPROBES_FORM === 'interpreter');
   if (halfAttached) {
     // A place with only some of its sites would count wrongly, so start again without it.
     await request.links.detach();
     return loadWhole({ ...request, plan: loaded.plan });
   }
+  const programIds = [...loaded.programIds];
   const watches = watchesOf(loaded.plan);
-  if (watches === undefined || request.fileFd === undefined) return loaded;
-  return { ...loaded, watches, programIds: [...loaded.programIds, ...loadAnnouncer(request, request.fileFd)] };
+  if (watches && watches.watches.length > 0) programIds.push(...loadAnnouncer(request));
+  const fatalSignals = linkFatalSignals(request.maps);
+  if (fatalSignals !== undefined) {
+    programIds.push(programOf(fatalSignals));
+    request.links.keep(`link-${request.loadId}-fatal`, fatalSignals);
+  }
+  return { ...loaded, watches, programIds };
 }
 
 /** If it fails, nothing stays attached. */
 export async function loadPlan(request: LoadRequest): Promise<Loaded> {
   const { plan, links, fileFd } = request;
   if (plan.sites.length === 0) return { plan, notes: new Map(), programIds: [] };
-  const unmap = fileFd === undefined ? undefined : await mapForAttaching(fileFd, plan.module.wordBits);
+  const toUndo: (() => unknown)[] = [];
   try {
-    return await loadWhole(request);
+    const files = fileFd === undefined ? [] : [fileFd];
+    for (const companion of plan.companions ?? []) {
+      // Whoever keeps the probes in holds a lease too, and warns if there can be none.
+      const file = openProbedFile(companion, () => undefined);
+      toUndo.push(() => file?.close());
+      files.push(file?.fd ?? -1);
+    }
+    for (const fd of files) toUndo.push(await mapForAttaching(fd, plan.module.wordBits));
+    const fileOf = (companion = -1): number => files[companion + 1];
+    return await loadWhole({ ...request, plan: refusing(plan, patchedPlaces(plan, fileOf)), fileOf });
   } catch (error) {
     await links.detach();
     throw explain(error);
   } finally {
-    await unmap?.();
+    for (const undo of toUndo) await undo();
   }
 }

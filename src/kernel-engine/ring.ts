@@ -1,5 +1,5 @@
 // The reading side of the kernel's BPF ring buffer.
-import { Batch } from '../record/record';
+import { Batch, HEADER_SIZE } from '../record/record';
 import { MapType, createMap } from '../system/bpf';
 import { Protection, mapShared, unmap } from '../system/native';
 
@@ -23,6 +23,8 @@ export class RingReader {
   private readonly producer: BigUint64Array;
   private readonly lengths: Int32Array;
   private readonly data: Uint8Array;
+  private readonly copy = Buffer.allocUnsafeSlow(BATCH_SIZE + WRAP_ROOM);
+  private readonly offsets = new Uint32Array(Math.ceil(BATCH_SIZE / HEADER_SIZE));
 
   constructor(fd: number) {
     const ours = mapShared(fd, 0, PAGE, Protection.ReadWrite);
@@ -46,20 +48,26 @@ export class RingReader {
     return Atomics.load(this.consumer, 0);
   }
 
-  /** The next finished records, if there are any. They stay in the ring until `release`. */
+  /** There is at least a whole batch. */
+  get isBehind(): boolean {
+    return this.produced - this.consumed >= BATCH_SIZE;
+  }
+
+  /** A copy of the next finished records, good until the next call. They stay in the ring until `release`. */
   peek(): Batch | undefined {
-    const consumed = this.consumed;
+    const { consumed, lengths, offsets } = this;
     const start = Number(consumed % BigInt(RING_SIZE));
     const limit = Math.min(start + Number(this.produced - consumed), start + BATCH_SIZE, RING_SIZE);
-    const offsets: number[] = [];
-    let end = start;
+    let [end, count] = [start, 0];
     while (end < limit) {
-      const length = Atomics.load(this.lengths, end >> 2);
+      const length = Atomics.load(lengths, end >> 2);
       if (length & BUSY) break;
-      if (!(length & DISCARDED)) offsets.push(end - start + ENTRY_HEADER);
+      if (!(length & DISCARDED)) offsets[count++] = end - start + ENTRY_HEADER;
       end += ((length & ~DISCARDED) + ENTRY_HEADER + 7) & ~7;
     }
-    return end === start ? undefined : { buffer: Buffer.from(this.data.subarray(start, end)), offsets };
+    if (end === start) return undefined;
+    this.copy.set(this.data.subarray(start, end));
+    return { buffer: this.copy.subarray(0, end - start), offsets: offsets.subarray(0, count) };
   }
 
   release(batch: Batch): void {

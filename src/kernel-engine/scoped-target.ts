@@ -9,11 +9,11 @@ import { onProcessEnd, readProcess, statusField } from '../system/processes';
 
 const PR_SET_CHILD_SUBREAPER = 36;
 
-export function scopeOf(target: ScopedTarget): Scope {
+export function scopeOf(target: ScopedTarget): Exclude<Scope, { kind: 'all' }> {
   if ('command' in target) return { kind: 'descendants', pid: process.pid };
   const pid = statusField(target.pid, 'Tgid');
   if (pid === undefined) throw new UserError(`there is no process ${target.pid}; check its id with ps`);
-  return { kind: 'process', pid: Number(pid) };
+  return { kind: target.children ? 'tree' : 'process', pid: Number(pid) };
 }
 
 /** Orphans come to us, so that they stay in scope. Node reaps only the children that it started. */
@@ -36,14 +36,20 @@ export function adoptOrphans(command: () => number | undefined): () => void {
   };
 }
 
-/** Runs the command to its end, and gives its status as a shell would. */
-export async function runCommand([file, ...args]: readonly string[], stdio: StdioOptions): Promise<number> {
+/** Runs the command to its end, and gives its status as a shell would. `onKilled` is called if a signal ended it. */
+export async function runCommand(
+  [file, ...args]: readonly string[],
+  stdio: StdioOptions,
+  onKilled: () => void,
+): Promise<number> {
   let child: ReturnType<typeof spawn> | undefined;
   const stopAdopting = adoptOrphans(() => child?.pid);
   const stopRelaying = relaySignals((signal) => child?.kill(signal));
   try {
     child = spawn(file, args, { stdio });
-    return await statusOf(child);
+    const status = await statusOf(child);
+    if (status !== child.exitCode) onKilled();
+    return status;
   } catch (error) {
     throw new CommandError(file, error);
   } finally {
@@ -52,8 +58,8 @@ export async function runCommand([file, ...args]: readonly string[], stdio: Stdi
   }
 }
 
-/** Waits until the process ends or a signal tells us to. `onWaiting` is called once both would be noticed. */
-export function awaitProcess(pid: number, onWaiting: () => void): Promise<void> {
+/** Waits until the process ends, or a signal or `timeUp` tells us to. `onWaiting` is called once all would be noticed. */
+export function awaitProcess(pid: number, onWaiting: () => void, timeUp: Promise<void>): Promise<void> {
   return new Promise((resolve) => {
     const finish = (): void => {
       stopWatching?.();
@@ -62,6 +68,7 @@ export function awaitProcess(pid: number, onWaiting: () => void): Promise<void> 
     };
     const stopListening = onEndingSignals(finish);
     const stopWatching = tolerating(['ESRCH'], () => onProcessEnd(pid, finish));
+    void timeUp.then(finish);
     if (stopWatching) onWaiting();
     else finish();
   });

@@ -45,8 +45,8 @@ export class StatusTable {
   }
 
   /** Only the one process that drains the ring counts, so this need not be atomic. */
-  count(place: number, what: typeof Tally.taken | typeof Tally.delivered | typeof Tally.lost): void {
-    this.words[(place + 1) * ROW_WORDS + what] += 1n;
+  count(place: number, what: typeof Tally.taken | typeof Tally.delivered | typeof Tally.lost, records = 1): void {
+    this.words[(place + 1) * ROW_WORDS + what] += BigInt(records);
   }
 
   /** For a handler that runs in this process, and whose records never are in the ring. */

@@ -1,6 +1,8 @@
 import { WordBits } from '../base/words';
 import { VARIABLES_SIZE } from '../ebpf/layout';
-import { MapFlag, MapType, createMap } from '../system/bpf';
+import { HistogramReport } from '../engine/report';
+import { bucketWords } from '../program/buckets';
+import { MapFlag, MapType, createMap, sizesOf } from '../system/bpf';
 import { Protection, mapShared, unmap } from '../system/native';
 
 export function createVariablesMap(name: string): number {
@@ -23,7 +25,8 @@ export interface VariableRange {
 }
 
 export function readVariables(map: number, { first, end, reset }: VariableRange, wordBits: WordBits): bigint[] {
-  const memory = mapShared(map, 0, VARIABLES_SIZE, Protection.ReadWrite);
+  // The map of an earlier release has no room for histograms.
+  const memory = mapShared(map, 0, sizesOf(map).valueSize, Protection.ReadWrite);
   const words = new BigUint64Array(memory);
   const values: bigint[] = [];
   for (let index = first; index < end; index++) {
@@ -31,4 +34,8 @@ export function readVariables(map: number, { first, end, reset }: VariableRange,
   }
   unmap(memory);
   return values;
+}
+
+export function readHistograms(locals: number, names: readonly string[] = [], reset = false): HistogramReport[] {
+  return names.map((name, index) => ({ name, counts: readVariables(locals, { ...bucketWords(index), reset }, 64) }));
 }

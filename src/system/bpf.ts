@@ -63,6 +63,16 @@ export function updateMap(map: number, key: NodeJS.TypedArray, value: NodeJS.Typ
   bpf(BpfCommand.MapUpdate, { 0: map, 8: key, 16: value });
 }
 
+export function sizesOf(map: number): Pick<MapShape, 'valueSize' | 'entries'> {
+  const info = objectInfo(map, 20);
+  return { valueSize: info.readUInt32LE(12), entries: info.readUInt32LE(16) };
+}
+
+/** Gives the link. */
+export function openRawTracepoint(name: string, program: number): number {
+  return bpf(BpfCommand.RawTracepointOpen, { 0: cString(name), 8: program });
+}
+
 export function pin(fd: number, path: string): void {
   bpf(BpfCommand.Pin, { 0: cString(path), 8: fd });
 }

@@ -1,5 +1,6 @@
 // What /proc says of running processes. Any of them may end while it is being read.
 import fs from 'node:fs';
+import { append } from '../base/collections';
 import { tolerating } from '../base/errors';
 import { syscall, watchDescriptor } from './native';
 import { pauseThread } from './pause';
@@ -33,6 +34,16 @@ export function statFields(pid: number): string[] {
 /** A line of /proc/PID/status. */
 export function statusField(pid: number, name: string): string | undefined {
   return new RegExp(`^${name}:\\s*(.*)$`, 'm').exec(readProcess(pid, 'status'))?.[1];
+}
+
+/** The process, and those below it. */
+export function processTree(root: number): number[] {
+  const PARENT = 4;
+  const children = new Map<number, number[]>();
+  for (const pid of processIds()) append(children, Number(statFields(pid)[PARENT]), pid);
+  const tree = new Set([root]);
+  for (const pid of tree) for (const child of children.get(pid) ?? []) tree.add(child);
+  return [...tree];
 }
 
 /** The file that a process runs, if there is one and we may know. */

@@ -1,4 +1,5 @@
 // eBPF instructions as plain values with labels, and a builder that reads like assembly. It needs no kernel.
+import { KernelMember, loadSize } from './types';
 
 export interface Reg {
   readonly register: number;
@@ -50,8 +51,8 @@ export interface Insn {
   readonly high?: number;
   readonly target?: Label;
   readonly routine?: Routine;
-  /** The kernel replaces `offset` with that of the name in its `task_struct`. */
-  readonly atThreadName?: boolean;
+  /** The kernel puts this member's offset in the place of a load's, or of a constant. */
+  readonly member?: KernelMember;
 }
 
 export const Helper = {
@@ -66,6 +67,7 @@ export const Helper = {
   currentTask: 35,
   writeUser: 36,
   stack: 67,
+  cgroupId: 80,
   sendSignal: 109,
   readUser: 112,
   readKernel: 113,
@@ -188,9 +190,14 @@ export class Assembly {
     this.emit(Class.Load | SIZES[size], dst, base, offset);
   }
 
-  /** Loads the first 8 bytes of a task's name. The kernel must have BTF. */
-  loadThreadName(dst: Reg, task: Reg): void {
-    this.emit(Class.Load | SIZES[8], dst, task, 0, { atThreadName: true });
+  /** Through a pointer whose type the verifier knows. Of a name it loads the first 8 bytes. */
+  loadMember(dst: Reg, pointer: Reg, member: KernelMember): void {
+    this.emit(Class.Load | SIZES[loadSize(member)], dst, pointer, 0, { member });
+  }
+
+  /** Turns the address of a structure into that of its member. */
+  pointAtMember(pointer: Reg, member: KernelMember): void {
+    this.emit(Class.Alu | OPERATORS['+='], pointer, 0, 0, { member });
   }
 
   store({ base, offset, size }: Memory, source: Source): void {

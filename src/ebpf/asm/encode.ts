@@ -1,5 +1,6 @@
 // Turns an Assembly, and the routines that it names, into the bytes that the kernel takes.
 import { Assembly, Code, Insn, Label, Routine, fallsThrough } from './assembly';
+import { KernelMember } from './types';
 
 export const INSN_SIZE = 8;
 
@@ -7,8 +8,7 @@ export interface Encoded {
   readonly bytes: Buffer;
   /** The slot at which each function starts, the main one first. */
   readonly functions: readonly number[];
-  /** The slots of the instructions with `atThreadName`. */
-  readonly relocated: readonly number[];
+  readonly relocated: readonly { readonly slot: number; readonly member: KernelMember }[];
 }
 
 /** Leaves out what cannot run, which the verifier refuses, and jumps to the next instruction. Jumps only go forward. */
@@ -84,5 +84,6 @@ export function encode(main: Assembly): Encoded {
     bytes.writeInt32LE(insn.routine ? distance(insn.routine.name, slot) : insn.immediate, start + 4);
     if (insn.high !== undefined) bytes.writeInt32LE(insn.high, start + INSN_SIZE + 4);
   }
-  return { bytes, functions, relocated: placed.filter(({ insn }) => insn.atThreadName).map(({ slot }) => slot) };
+  const relocated = placed.flatMap(({ insn: { member }, slot }) => (member ? [{ slot, member }] : []));
+  return { bytes, functions, relocated };
 }

@@ -4,9 +4,9 @@ import { lazy } from '../../base/collections';
 import { errorCode } from '../../base/errors';
 import { BpfCommand, Members, nameMembers, structOf } from '../../system/bpf';
 import { cString, syscall } from '../../system/native';
-import { Assembly } from './assembly';
+import { Assembly, R0 } from './assembly';
 import { INSN_SIZE, encode } from './encode';
-import { functionInfo, programTypes, threadNameRelocation } from './types';
+import { functionInfo, programTypes, relocation } from './types';
 
 export const ProgramType = { Kprobe: 2, Tracepoint: 5, PerfEvent: 7, RawTracepoint: 17, Tracing: 26 } as const;
 
@@ -68,7 +68,7 @@ export function loadProgram(main: Assembly, kind: ProgramKind): number {
     88: functions.length,
     108: kind.attachBtfId ?? 0,
     116: relocated.length,
-    128: Uint32Array.from(relocated.flatMap((slot) => threadNameRelocation(slot * INSN_SIZE))),
+    128: Uint32Array.from(relocated.flatMap(({ slot, member }) => relocation(slot * INSN_SIZE, member))),
     136: 16,
   };
   for (;;) {
@@ -80,6 +80,21 @@ export function loadProgram(main: Assembly, kind: ProgramKind): number {
       // A signal interrupts the verifier with EAGAIN.
       if (code !== 'EAGAIN') throw new RejectedError(error, () => verdictOn(attributes));
     }
+  }
+}
+
+/** Runs a program once, in this thread and attached to nothing. Gives the low 32 bits of its result. */
+export function runOnce(emit: (asm: Assembly) => void): number {
+  const asm = new Assembly();
+  emit(asm);
+  asm.return(R0);
+  const program = loadProgram(asm, { type: ProgramType.RawTracepoint });
+  try {
+    const run = structOf(80, { 0: program });
+    syscall('bpf', BpfCommand.TestRun, run, run.length);
+    return run.readUInt32LE(4);
+  } finally {
+    fs.closeSync(program);
   }
 }
 

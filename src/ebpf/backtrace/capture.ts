@@ -6,8 +6,9 @@ import { Assembly, Helper, R0, R1, R2, R3, R7, Routine, at, label } from '../asm
 import { ProgramType } from '../asm/program';
 import { HOOK_CONTEXT } from '../hooks/body';
 import { Prologue } from '../hooks/hooks';
-import { currentId, followTask } from '../hooks/task';
+import { currentId, followChain } from '../hooks/task';
 import { Target } from '../machine';
+import { output } from '../recorder/output';
 import { SCRATCH, State, advance } from '../scratch';
 import { header } from '../semantics/logging';
 import { addMappings } from './mappings';
@@ -23,7 +24,7 @@ function copyUserState(asm: Assembly, target: Target): void {
   asm.store(Work.is32Bit, 0);
   asm.when(R0, '==', COMPATIBILITY_CS, () => asm.store(Work.is32Bit, 1));
   asm.call(Helper.currentTask);
-  followTask(asm, R0, 'mm');
+  followChain(asm, R0, 'task_struct.mm');
   asm.store(Work.space, R0);
   copyStacks(asm, target);
 }
@@ -76,7 +77,8 @@ function sendRoutine(target: Target): Routine {
     addMappings(asm, target);
     asm.place(noStack);
     wrapInRecord(asm, target);
-    asm.call(Helper.ringOutput, { map: target.maps.ring }, at(SNAPSHOT, -HEADER_SIZE), R3, 0);
+    asm.set(R2, SNAPSHOT, '-=', HEADER_SIZE);
+    output(asm, target);
     asm.return(R0);
   });
 }

@@ -48,7 +48,7 @@ export const member = (name: keyof typeof SnapshotAt, size: Size = 4): Memory =>
 export const saved = (offset: number, size: Size = 8): Memory => at(SNAPSHOT, SnapshotAt.registers + offset, size);
 
 function pointAtSnapshot(asm: Assembly, { scratch }: Target, pointer: Reg): void {
-  asm.set(pointer, SCRATCH, '+=', scratch.snapshot?.offset ?? 0);
+  asm.set(pointer, SCRATCH, '+=', scratch.workEnd);
 }
 
 export function pointAtEnd(asm: Assembly, pointer: Reg): void {

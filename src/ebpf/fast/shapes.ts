@@ -1,6 +1,7 @@
 // Finds the handlers that may take the fast form, and which of them are the same.
 import { remembered } from '../../base/collections';
 import { Plan } from '../../plan/plan';
+import { runsCode } from '../../plan/roles';
 import { INSTRUCTIONS, InstructionName } from '../../program/instructions';
 import { Operation } from '../../program/program';
 
@@ -38,8 +39,9 @@ export function shapesOf(plan: Plan): (Shape | undefined)[] {
     const key = `${exceptionMask} ${code.map(({ op, operand }) => `${op} ${operand}`).join(' ')}`;
     return remembered(byCode, key, () => ({ id: byCode.size, code, exceptionMask }));
   };
-  return plan.sites.map(({ place, role, start }) => {
-    if (role === 'escape') return shared([{ op: 'Abort', operand: 0n }], 0);
+  return plan.sites.map((site) => {
+    const { place, start } = site;
+    if (!runsCode(site)) return shared([{ op: 'Abort', operand: 0n }], 0);
     const { exceptionMask } = plan.places[place].settings;
     return remembered(byStart, `${exceptionMask} ${start}`, () => {
       const code = forwardCode(plan, start);

@@ -5,8 +5,13 @@ import { Ending } from '../machine';
 /** They point at the place's Tally, the site's row and the kernel's context. A handler may change them. */
 export const [TALLY, SITE, HOOK_CONTEXT] = [R7, R8, R9];
 
-/** Below the locals of every function. `retirement` has the bits that this hit will set. */
-export const Kept = { hookContext: at(FP, -32), site: at(FP, -40), retirement: at(FP, -48) } as const;
+/** Below the locals of every function. `retirement` has the bits that this hit will set; `bias` is a dynamic watchpoint's. */
+export const Kept = {
+  hookContext: at(FP, -32),
+  site: at(FP, -40),
+  retirement: at(FP, -48),
+  bias: at(FP, -56),
+} as const;
 
 /** The label for each Ending. */
 export const ENDINGS: readonly Label[] = Object.values(Ending).map(label);

@@ -1,20 +1,16 @@
 // The words that a function's entry keeps for its return, found by the thread, the place and the frame's address.
 // A function that is left by `longjmp`, an exception or the thread's end leaves its frame behind, so old frames give way.
-import os from 'node:os';
 import { Plan } from '../../plan/plan';
 import { INSTRUCTIONS } from '../../program/instructions';
-import { MapType, createMap } from '../../system/bpf';
 import { Assembly, Helper, Label, Memory, R0, R1, at } from '../asm/assembly';
 import { Target } from '../machine';
 import { Area, Local, SCRATCH } from '../scratch';
-import { readValue } from '../semantics/memory';
+import { readPointer } from '../semantics/memory';
 import { SiteRow } from '../sites';
 import { SITE } from './body';
 import { Prologue } from './hooks';
 
 const FRAMES = 1 << 15;
-/** The kernel sets up to this many free entries aside for each CPU, and evicts while they are unused. */
-const SPARES_PER_CPU = 128;
 const KEY = Local.temporary;
 const FRAME = at(SCRATCH, Area.caller);
 
@@ -23,40 +19,36 @@ export function savedWords({ code }: Plan): number {
   return saving.reduce((most, { operand }) => Math.max(most, Number(operand) + 1), 0);
 }
 
-const frameSize = (target: Pick<Target, 'savedWords'>): number => (1 + target.savedWords) * 8;
+const frameSize = (target: Target): number => (1 + target.savedWords) * 8;
 
-export function createFrames(target: Pick<Target, 'savedWords'>): number {
-  const entries = FRAMES + os.cpus().length * SPARES_PER_CPU;
-  return createMap({
-    name: 'dprobes_frames',
-    type: MapType.LruHash,
-    keySize: 16,
-    valueSize: frameSize(target),
-    entries,
-  });
+export function storeThreadAndPlace(asm: Assembly, key: Memory): void {
+  asm.call(Helper.pidTgid);
+  asm.load(R1, SiteRow.place(SITE));
+  asm.compute(R0, '<<=', 32, '|=', R1);
+  asm.store(key, R0);
 }
 
 export class Frames {
+  private readonly map: number;
+
   constructor(
     private readonly asm: Assembly,
     private readonly target: Target,
     private readonly prologue: Prologue,
-    private readonly map: number,
-  ) {}
+  ) {
+    this.map = target.privateMaps.cache('frames', 16, frameSize(target), FRAMES);
+  }
 
   private makeKey(): void {
     const { asm } = this;
     this.prologue.frameAddress(asm);
     asm.store(Local.temporaryEnd, R0);
-    asm.call(Helper.pidTgid);
-    asm.load(R1, SiteRow.place(SITE));
-    asm.compute(R0, '<<=', 32, '|=', R1);
-    asm.store(KEY, R0);
+    storeThreadAndPlace(asm, KEY);
   }
 
   private readReturnAddress(): Memory {
     this.prologue.frameAddress(this.asm);
-    return readValue(this.asm, this.target, R0, this.target.wordSize);
+    return readPointer(this.asm, this.target, R0);
   }
 
   save(): void {

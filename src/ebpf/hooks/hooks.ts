@@ -1,6 +1,6 @@
 // What differs between the ways of attaching a program: its type, and where it finds the registers and the load bias.
 import { UserError } from '../../base/errors';
-import { Assembly, Helper, R0, R1, at } from '../asm/assembly';
+import { Assembly, Helper, Label, R0, R1, at } from '../asm/assembly';
 import { ProgramKind, ProgramType } from '../asm/program';
 import { Hook } from '../handlers';
 import { Target } from '../machine';
@@ -15,6 +15,8 @@ export interface Prologue {
   readonly kind: ProgramKind;
   /** Registers that a handler can read, if not all. The others only fill a record's header. */
   readonly readable?: readonly string[];
+  /** Jumps if the kernel's call is no hit after all. */
+  admit?(asm: Assembly, skip: Label): void;
   register(asm: Assembly, name: string): void;
   /** Where the site's `address` is at run time; absent if the module is not moved, or there is no telling. */
   runTimeAddress?(asm: Assembly): void;
@@ -36,6 +38,13 @@ const savedAt = (name: string): number => SAVED_REGISTERS.indexOf(name) * 8;
 
 function savedRegister(asm: Assembly, name: string): void {
   asm.load(R0, at(HOOK_CONTEXT, savedAt(name)));
+}
+
+/** Leaves in R0 a register of the task's user mode. */
+export function userRegister(asm: Assembly, name: string): void {
+  asm.call(Helper.currentTaskTyped);
+  asm.call(Helper.taskRegisters, R0);
+  asm.load(R0, at(R0, savedAt(name)));
 }
 
 const savedStackPointer = (asm: Assembly): void => savedRegister(asm, 'rsp');
@@ -107,7 +116,10 @@ const CLOCK: Prologue = {
   frameAddress: savedStackPointer,
 };
 
-const WATCHPOINT: Prologue = { ...CLOCK, runTimeAddress: (asm) => asm.load(R0, at(HOOK_CONTEXT, SAMPLE_ADDRESS)) };
+export const WATCHPOINT: Prologue = {
+  ...CLOCK,
+  runTimeAddress: (asm) => asm.load(R0, at(HOOK_CONTEXT, SAMPLE_ADDRESS)),
+};
 
 function trampoline(isExit: boolean, btfId: number): Prologue {
   return {
@@ -129,7 +141,7 @@ function trampoline(isExit: boolean, btfId: number): Prologue {
   };
 }
 
-export function prologueOf(hook: Hook, isWatchpoint: boolean): Prologue {
+export function prologueOf(hook: Hook): Prologue {
   switch (hook.kind) {
     case 'uprobe':
       return uprobe(hook.multi);
@@ -140,7 +152,7 @@ export function prologueOf(hook: Hook, isWatchpoint: boolean): Prologue {
     case 'rawTracepoint':
       return RAW_TRACEPOINT;
     case 'perfEvent':
-      return isWatchpoint ? WATCHPOINT : CLOCK;
+      return CLOCK;
     case 'fentry':
     case 'fexit':
       return trampoline(hook.kind === 'fexit', hook.btfId);
@@ -148,12 +160,8 @@ export function prologueOf(hook: Hook, isWatchpoint: boolean): Prologue {
 }
 
 function registerValue(asm: Assembly, target: Target, prologue: Prologue, bank: string, name: string): void {
-  if (isSegmentState(name)) return asm.call(segmentState(name, target.wordSize === 4));
-  if (bank === 'u') {
-    asm.call(Helper.currentTaskTyped);
-    asm.call(Helper.taskRegisters, R0);
-    return asm.load(R0, at(R0, savedAt(name)));
-  }
+  if (isSegmentState(name)) return asm.call(segmentState(name, target.plan.module.wordBits === 32));
+  if (bank === 'u') return userRegister(asm, name);
   if (prologue.readable && !prologue.readable.includes(name)) {
     throw new UserError(
       `a handler reads ${name}, but this kernel has no kprobes, and without them a probe sees only a function's ` +

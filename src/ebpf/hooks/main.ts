@@ -1,31 +1,34 @@
-// The main function of every program: the gate, the site's role, `ignore` and `maxhits`, the body, and the counting.
+// The main function of every program: the gate, the site's role, the choice of hits, the body, and the counting.
 import { SiteRole } from '../../program/binding';
+import { ProbeSettings } from '../../program/program';
 import { Header } from '../../record/record';
 import { Assembly, Helper, R0, R1, R2, at, label } from '../asm/assembly';
+import { emitGate } from '../gate/gate';
+import { limitRate } from '../gate/rate';
+import { Within } from '../gate/within';
 import { Retirement, Tally } from '../layout';
 import { Ending, Target } from '../machine';
+import { lookUp, word } from '../maps';
 import { Area, SCRATCH, State } from '../scratch';
 import { contextValue } from '../semantics/context';
 import { header } from '../semantics/logging';
 import { ROLES, SITE_ROW_SIZE, SiteRow } from '../sites';
 import { Body, ENDINGS, HOOK_CONTEXT, Kept, SITE, TALLY } from './body';
 import { Frames } from './frames';
-import { emitGate, lookUp, word } from './gate';
 import { Prologue, computeContext } from './hooks';
-import { Pool, claimScratch, releaseScratch } from './pool';
+import { claimScratch, releaseScratch } from './pool';
 import { count, countLostParts, fillHeader, retire, sendRecords } from './records';
 
-/** The private maps, each made when a program first needs it. */
-export interface Resources {
-  siteTable(): number;
-  pool(): Pool;
-  frames(): number;
-}
+/** The roles at which a handler runs, and a hit is counted. */
+const FIRING: readonly SiteRole[] = ['hit', 'return', 'sharedReturn'];
+const FRAMED: readonly SiteRole[] = ['entry', 'return', 'sharedReturn', 'escape'];
 
 export class MainFunction {
   private readonly asm = new Assembly();
   private readonly roles: ReadonlySet<SiteRole>;
   private readonly frames?: Frames;
+  private readonly within?: Within;
+  private readonly settings: readonly ProbeSettings[];
   private readonly hasScratch: boolean;
   private readonly hasLimits: boolean;
   /** The ways out: for a hit that has claimed scratch memory, and for one that has not. */
@@ -34,7 +37,7 @@ export class MainFunction {
 
   constructor(
     private readonly target: Target,
-    private readonly resources: Resources,
+    private readonly siteTable: number,
     private readonly prologue: Prologue,
     private readonly sites: readonly number[],
     private readonly body: Body,
@@ -42,39 +45,50 @@ export class MainFunction {
     const { plan } = target;
     const served = sites.map((site) => plan.sites[site]);
     this.roles = new Set(served.map((site) => site.role));
-    if (served.some((site) => site.role !== 'hit')) {
-      this.frames = new Frames(this.asm, target, prologue, resources.frames());
+    if (FRAMED.some((role) => this.roles.has(role))) {
+      this.frames = new Frames(this.asm, target, prologue);
     }
     this.hasScratch = body.needsScratch || this.frames !== undefined;
-    this.hasLimits = served
-      .map((site) => plan.places[site.place].settings)
-      .some(({ ignore, maxHits }) => ignore > 0n || maxHits >= 0n);
+    const places = served.map((site) => plan.places[site.place]);
+    if (places.some(({ within }) => within !== undefined)) this.within = new Within(this.asm, target, prologue);
+    this.settings = places.map(({ settings }) => settings);
+    this.hasLimits = this.settings.some(({ ignore, every, maxHits }) => ignore > 0n || every > 1n || maxHits >= 0n);
   }
 
   emit(): Assembly {
     const { asm, target } = this;
-    const noScratch = label();
+    const [noScratch, retiring] = [label(), label()];
     asm.move(HOOK_CONTEXT, R1);
     emitGate(asm, target, this.leave);
     this.findSite();
     this.findTally();
     asm.load(R0, word(TALLY, Tally.retired));
     asm.jumpIf(R0, '!=', 0, this.leave);
+    this.prologue.admit?.(asm, this.leave);
+    for (const role of ['enter', 'leave'] as const) {
+      this.whenRole([role], () => {
+        this.within?.[role]();
+        asm.jump(this.leave);
+      });
+    }
     asm.store(Kept.hookContext, HOOK_CONTEXT);
     asm.store(Kept.site, SITE);
     asm.store(Kept.retirement, 0);
+    if (this.within) this.whenRole(FIRING, () => this.skipOutsideFunction());
+    this.whenRole(FIRING, () => limitRate(asm, target, retiring));
 
     if (this.hasScratch) {
-      claimScratch(asm, this.resources.pool(), noScratch);
+      claimScratch(asm, target, noScratch);
       this.reset();
     }
     this.whenRole(['return', 'sharedReturn', 'escape'], () => this.takeFrame());
-    if (this.hasLimits) this.whenRole(['hit', 'return', 'sharedReturn'], () => this.arrive());
+    if (this.hasLimits) this.whenRole(FIRING, () => this.arrive());
     this.run();
 
     asm.place(this.finish);
     if (this.hasScratch) releaseScratch(asm);
-    if (this.hasLimits || target.uses.has('Remove')) retire(asm, target);
+    asm.place(retiring);
+    if (this.hasLimits || target.uses.has('Remove') || target.maxRate !== undefined) retire(asm, target);
     asm.return(0);
     asm.place(noScratch);
     this.miss();
@@ -86,10 +100,10 @@ export class MainFunction {
   /** With one site the index is built in, which is what lets an inherited watchpoint do without its cookie. */
   private findSite(): void {
     const { asm, sites } = this;
-    if (sites.length === 1) return asm.mapValue(SITE, this.resources.siteTable(), sites[0] * SITE_ROW_SIZE);
+    if (sites.length === 1) return asm.mapValue(SITE, this.siteTable, sites[0] * SITE_ROW_SIZE);
     asm.call(Helper.attachCookie, HOOK_CONTEXT);
     asm.jumpIf(R0, '>=', this.target.plan.sites.length, this.leave);
-    asm.mapValue(SITE, this.resources.siteTable());
+    asm.mapValue(SITE, this.siteTable);
     asm.compute(R0, '*=', SITE_ROW_SIZE);
     asm.compute(SITE, '+=', R0);
   }
@@ -107,6 +121,18 @@ export class MainFunction {
     for (const role of others) asm.jumpIf(R0, '==', ROLES.indexOf(role), skip);
     then();
     asm.place(skip);
+  }
+
+  /** A return that is passed over must end its frame all the same. */
+  private skipOutsideFunction(): void {
+    const { asm } = this;
+    const [outside, inside] = [label(), label()];
+    this.within?.skipOutside(outside);
+    asm.jump(inside);
+    asm.place(outside);
+    this.whenRole(['return', 'sharedReturn'], () => this.frames?.discard());
+    asm.jump(this.leave);
+    asm.place(inside);
   }
 
   /** No scratch memory is free. No frame may stay behind, or a later call would return with it. */
@@ -148,7 +174,7 @@ export class MainFunction {
     asm.place(found);
   }
 
-  /** Each hit draws a ticket, so `ignore` and `maxhits` are exact however many arrive at once. */
+  /** Each hit draws a ticket, so `ignore`, `every` and `maxhits` are exact however many arrive at once. */
   private arrive(): void {
     const { asm } = this;
     const [ticket, limit] = [R1, R2];
@@ -157,6 +183,12 @@ export class MainFunction {
     asm.load(R0, SiteRow.ignore(SITE));
     asm.jumpIf(ticket, '<', R0, this.finish);
     asm.compute(ticket, '-=', R0, '+=', 1);
+    if (this.settings.some(({ every }) => every > 1n)) {
+      asm.load(R2, SiteRow.every(SITE));
+      asm.set(R0, ticket, '%=', R2);
+      asm.jumpIf(R0, '!=', 0, this.finish);
+      asm.compute(ticket, '/=', R2);
+    }
     asm.load(limit, SiteRow.maxHits(SITE));
     asm.when(ticket, '>=', limit, () => {
       asm.store(Kept.retirement, Retirement.Disabled);
@@ -202,7 +234,10 @@ export class MainFunction {
       asm.copy(word(TALLY, Tally.faultParm1), State.raised.parm1);
       asm.copy(word(TALLY, Tally.faultParm2), State.raised.parm2);
       count(asm, Tally.faults);
-      asm.jump(record);
+      if (!this.settings.some(({ abortsOnFault }) => abortsOnFault)) return asm.jump(record);
+      asm.load(R0, SiteRow.abortsOnFault(SITE));
+      asm.jumpIf(R0, '==', 0, record);
+      countOnly(Tally.aborts)();
     });
     ending(Ending.Remove, () => {
       asm.set(R0, Kept.retirement, '|=', Retirement.Removed);

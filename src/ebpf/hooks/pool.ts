@@ -1,9 +1,9 @@
 // Scratch memory cannot belong to a CPU, since a handler may sleep or be preempted. So each hit claims a slot of a pool.
-import os from 'node:os';
-import { MapType, createMap } from '../../system/bpf';
+import { onlineCpus } from '../../system/cpus';
 import { Assembly, Helper, Label, R0, R1, R2, R7, R8, Routine, at, label } from '../asm/assembly';
-import { Local, SCRATCH, ScratchLayout, State } from '../scratch';
-import { lookUp } from './gate';
+import { Target } from '../machine';
+import { lookUp } from '../maps';
+import { Local, SCRATCH, State } from '../scratch';
 
 const MIN_SLOTS = 128;
 /** Small slots are cheap, so there are more of them, up to this many bytes. */
@@ -11,15 +11,14 @@ const AFFORDABLE_BYTES = 4 << 20;
 /** Each CPU starts its search this far from the last, so that in the usual case it reuses a slot that it has cached. */
 const SLOTS_PER_CPU = 4;
 
-export interface Pool {
+interface Pool {
   readonly map: number;
   readonly slots: number;
 }
 
-export function createPool({ size }: ScratchLayout): Pool {
-  const slots = Math.max(MIN_SLOTS, os.cpus().length * SLOTS_PER_CPU, Math.floor(AFFORDABLE_BYTES / size));
-  const map = createMap({ name: 'dprobes_pool', type: MapType.Array, keySize: 4, valueSize: size, entries: slots });
-  return { map, slots };
+function poolOf({ scratch: { size }, privateMaps }: Target): Pool {
+  const slots = Math.max(MIN_SLOTS, onlineCpus().length * SLOTS_PER_CPU, Math.floor(AFFORDABLE_BYTES / size));
+  return { map: privateMaps.array('pool', size, slots), slots };
 }
 
 function trySlot({ map, slots }: Pool): Routine {
@@ -47,7 +46,8 @@ function trySlot({ map, slots }: Pool): Routine {
   };
 }
 
-export function claimScratch(asm: Assembly, pool: Pool, noneFree: Label): void {
+export function claimScratch(asm: Assembly, target: Target, noneFree: Label): void {
+  const pool = poolOf(target);
   asm.store(Local.scratch, 0);
   asm.call(Helper.loop, pool.slots, trySlot(pool), Local.scratch, 0);
   asm.load(SCRATCH, Local.scratch);

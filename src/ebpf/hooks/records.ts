@@ -6,12 +6,15 @@ import { Assembly, Helper, Memory, R0, R1, R2, R3, Reg, at } from '../asm/assemb
 import { sendWithSnapshot } from '../backtrace/capture';
 import { Tally } from '../layout';
 import { Target } from '../machine';
+import { word } from '../maps';
+import { output } from '../recorder/output';
+import { UNCOUNTED } from '../recorder/slots';
 import { Area, Region, SCRATCH, State, advance } from '../scratch';
 import { header } from '../semantics/logging';
 import { SiteRow } from '../sites';
 import { Kept, SITE, TALLY } from './body';
-import { word } from './gate';
 import { Prologue } from './hooks';
+import { NOTICE, sendNotice } from './notice';
 import { currentId, currentUid } from './task';
 
 /** Adds one to a counter of the place. */
@@ -34,6 +37,7 @@ function fillField(asm: Assembly, prologue: Prologue, field: LogField): void {
     case 'PROCNAME':
       return asm.call(Helper.threadName, header(Header.name, 8), 16);
     case 'PID':
+    case 'TID':
       for (const id of ['pid', 'tid'] as const) {
         currentId(asm, id);
         asm.store(header(Header[id], 4), R0);
@@ -49,6 +53,7 @@ function fillField(asm: Assembly, prologue: Prologue, field: LogField): void {
       register('cs', header(Header.cs, 2));
       return register('rip', header(Header.ip, 8));
     case 'TSC':
+    case 'TIME':
       asm.call(Helper.monotonicTime);
       return asm.store(header(Header.time, 8), R0);
   }
@@ -61,7 +66,7 @@ function send(asm: Assembly, target: Target, region: Region, length: Memory): vo
   asm.atMost(R3, region.limit);
   asm.store(at(R2, Header.length, 2), R3);
   asm.compute(R3, '+=', HEADER_SIZE);
-  asm.call(Helper.ringOutput, { map: target.maps.ring }, R2, R3, 0);
+  output(asm, target);
 }
 
 function sendLog(asm: Assembly, target: Target, prologue: Prologue): void {
@@ -79,13 +84,17 @@ function sendStackTrace(asm: Assembly, target: Target, region: Region): void {
     asm.store(at(R1, Header.major, 4), 0);
     asm.store(at(R1, Header.kind, 1), RecordKind.StackTrace);
     asm.store(at(R1, Header.facility, 1), 0);
+    if (target.recorder) {
+      asm.load(R0, State.keptAs);
+      asm.when(R0, '!=', 0, () => asm.store(State.keptAs, UNCOUNTED));
+    }
     send(asm, target, region, State.stp);
   });
 }
 
 /** Sends the log as it stands, under the header that `fillHeader` made, and empties it. */
 export function sendPart(asm: Assembly, target: Target): void {
-  send(asm, target, target.scratch.log, State.lp);
+  send(asm, { ...target, recorder: undefined }, target.scratch.log, State.lp);
   asm.when(R0, '!=', 0, () => advance(asm, State.partsLost, 1));
   for (const position of [State.lp, State.furthestLp, State.backtraceEnd]) asm.store(position, 0);
 }
@@ -105,10 +114,19 @@ export function fillHeader(asm: Assembly, target: Target, prologue: Prologue): v
   for (const field of fields) fillField(asm, prologue, field);
 }
 
+/** The record of `exit n` must be acted on, so it is never held. */
+function chooseRecorder(asm: Assembly): void {
+  asm.store(State.keptAs, 0);
+  asm.load(R0, SiteRow.inRing(SITE));
+  asm.load(R1, header(Header.facility, 1));
+  asm.when(R0, '>', R1, () => asm.copy(State.keptAs, SiteRow.tallyRow(SITE)));
+}
+
 export function sendRecords(asm: Assembly, target: Target, prologue: Prologue, mayTrace: boolean): void {
   const { trace } = target.scratch;
   fillHeader(asm, target, prologue);
   count(asm, Tally.exits);
+  if (target.recorder) chooseRecorder(asm);
   sendLog(asm, target, prologue);
   asm.when(R0, '!=', 0, () => {
     count(asm, Tally.ringFull);
@@ -129,11 +147,8 @@ export function retire(asm: Assembly, target: Target): void {
   asm.when(R1, '==', 0, () => asm.return(0));
   asm.atomic('fetchOr', word(TALLY, Tally.retired), R1);
   asm.when(R1, '!=', 0, () => asm.return(0));
-  asm.call(Helper.ringReserve, { map: target.maps.ring }, HEADER_SIZE, 0);
-  asm.when(R0, '==', 0, () => asm.return(0));
-  asm.move(R1, R0);
-  for (let offset = 0; offset < HEADER_SIZE; offset += 8) asm.store(at(R1, offset), 0);
-  identify(asm, target, R1, 0);
-  asm.store(at(R1, Header.kind, 1), RecordKind.Retired);
-  asm.call(Helper.ringSubmit, R1, 0);
+  sendNotice(asm, target, () => {
+    identify(asm, target, NOTICE, 0);
+    asm.store(at(NOTICE, Header.kind, 1), RecordKind.Retired);
+  });
 }

@@ -2,11 +2,10 @@
 import fs from 'node:fs';
 import { lazy } from '../../base/collections';
 import { tolerating } from '../../base/errors';
-import { kernelBtf } from '../../btf/kernel';
-import { BpfCommand, structOf } from '../../system/bpf';
-import { syscall } from '../../system/native';
+import { hasKernelBtf, kernelBtf } from '../../btf/kernel';
 import { Assembly, Helper, R0, R1, R3, R6, R7, Reg, Routine } from '../asm/assembly';
-import { ProgramType, loadProgram } from '../asm/program';
+import { runOnce } from '../asm/program';
+import { KernelMember, loadSize } from '../asm/types';
 import { Local } from '../scratch';
 
 const FIRST_PID_NAMESPACE = 0xeffffffc;
@@ -30,8 +29,17 @@ export function follow(asm: Assembly, pointer: Reg, offset: number, bits = 64): 
   if (bits < 64) asm.compute(R0, '<<=', 64 - bits, '>>=', 64 - bits);
 }
 
-export function followTask(asm: Assembly, task: Reg, member: string, bits = 64): void {
-  follow(asm, task, offsetOf('task_struct', member), bits);
+/** As `follow`, along a chain of members. */
+export function followChain(asm: Assembly, pointer: Reg, ...members: KernelMember[]): void {
+  // Without BTF the kernel would only refuse the program; this says why.
+  if (!hasKernelBtf()) kernelBtf();
+  asm.move(R0, pointer);
+  for (const member of members) {
+    asm.move(R1, R0);
+    asm.pointAtMember(R1, member);
+    asm.call(READ_WORD);
+    if (loadSize(member) === 4) asm.compute(R0, '<<=', 32, '>>=', 32);
+  }
 }
 
 interface Namespace {
@@ -41,25 +49,19 @@ interface Namespace {
 
 /** Nothing in /proc tells how deep our namespace is, so a program that runs once, in this thread, looks. */
 function ownLevel(): number {
-  const asm = new Assembly();
-  asm.call(Helper.currentTask);
-  followTask(asm, R0, 'thread_pid');
-  follow(asm, R0, offsetOf('pid', 'level'), 32);
-  asm.return(R0);
-  const program = loadProgram(asm, { type: ProgramType.RawTracepoint });
-  try {
-    const run = structOf(80, { 0: program });
-    syscall('bpf', BpfCommand.TestRun, run, run.length);
-    return run.readUInt32LE(4);
-  } finally {
-    fs.closeSync(program);
-  }
+  return runOnce((asm) => {
+    asm.call(Helper.currentTask);
+    followChain(asm, R0, 'task_struct.thread_pid', 'pid.level');
+  });
 }
 
 const ownNamespace = lazy((): Namespace => {
   const inode = tolerating(['ENOENT'], () => fs.statSync('/proc/self/ns/pid').ino) ?? FIRST_PID_NAMESPACE;
   return { inode, level: inode === FIRST_PID_NAMESPACE ? 0 : ownLevel() };
 });
+
+/** We are in no pid namespace but the first. */
+export const seesKernelIds = (): boolean => ownNamespace().level === 0;
 
 /** Takes a task, and gives its thread id in our namespace, or 0 if it is outside. */
 const NESTED_ID: Routine = {
@@ -68,9 +70,9 @@ const NESTED_ID: Routine = {
     const { inode, level } = ownNamespace();
     const [pid, expected] = [R6, R7];
     const number = offsetOf('pid', 'numbers') + level * (kernelBtf().struct('upid')?.size ?? 0);
-    followTask(asm, R1, 'thread_pid');
+    followChain(asm, R1, 'task_struct.thread_pid');
     asm.move(pid, R0);
-    follow(asm, pid, offsetOf('pid', 'level'), 32);
+    followChain(asm, pid, 'pid.level');
     asm.when(R0, '<', level, () => asm.return(0));
     follow(asm, pid, number + offsetOf('upid', 'ns'));
     follow(asm, R0, offsetOf('pid_namespace', 'ns') + offsetOf('ns_common', 'inum'), 32);
@@ -83,14 +85,14 @@ const NESTED_ID: Routine = {
 
 /** Leaves in R0 the task's process id as we see it. */
 export function processIdOf(asm: Assembly, task: Reg): void {
-  if (ownNamespace().level === 0) return followTask(asm, task, 'tgid', 32);
-  followTask(asm, task, 'group_leader');
+  if (seesKernelIds()) return followChain(asm, task, 'task_struct.tgid');
+  followChain(asm, task, 'task_struct.group_leader');
   asm.call(NESTED_ID, R0);
 }
 
 /** Leaves in R0 the current process or thread id as we see it. */
 export function currentId(asm: Assembly, which: 'pid' | 'tid'): void {
-  if (ownNamespace().level === 0) {
+  if (seesKernelIds()) {
     asm.call(Helper.pidTgid);
     if (which === 'tid') asm.compute(R0, '<<=', 32);
     asm.compute(R0, '>>=', 32);

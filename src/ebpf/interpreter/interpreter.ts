@@ -2,6 +2,7 @@
 // of instruction that its handlers use, so the verifier's work has a bound that does not depend on them.
 import { microOpIn } from '../../plan/micro';
 import { reachable } from '../../plan/reach';
+import { startsOf } from '../../plan/roles';
 import { INSTRUCTIONS } from '../../program/instructions';
 import { MAX_STEPS, STACK_WORDS } from '../../program/machine';
 import { Operation } from '../../program/program';
@@ -40,7 +41,7 @@ function caseOf({ op, operand }: Operation): number {
   return (form.opcode << 8) | (form.operand === 'register' ? Number(operand) : 0);
 }
 
-export function encodeCode(code: readonly Operation[]): Buffer {
+function encodeCode(code: readonly Operation[]): Buffer {
   const bytes = Buffer.alloc(code.length * ENCODED_SIZE);
   code.forEach((instruction, index) => {
     bytes.writeUInt32LE(caseOf(instruction), index * ENCODED_SIZE);
@@ -102,9 +103,10 @@ function reset(asm: Assembly, target: Target): void {
   emptyHeap(asm);
 }
 
-export function interpreterBody(target: Target, codeMap: number, sites: readonly number[]): Body {
+export function interpreterBody(target: Target, sites: readonly number[]): Body {
   const { plan } = target;
-  const starts = sites.map((site) => plan.sites[site]).flatMap(({ role, start }) => (role === 'escape' ? [] : [start]));
+  const codeMap = target.privateMaps.table('code', () => encodeCode(plan.code));
+  const starts = startsOf(sites.map((site) => plan.sites[site]));
   const code = reachable(plan.code, starts).map((index) => plan.code[index]);
   const micro = plan.data && new MicroRun(target, code);
   const steps = (asm: Assembly, as: Target): void => {

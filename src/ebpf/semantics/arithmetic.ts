@@ -6,7 +6,7 @@ import { Machine, Meanings } from '../machine';
 /** Leaves in R0 the result for the value in R0 and the count or bit in R1. */
 type Transform = (asm: Assembly, bits: number) => void;
 
-const bitsOf = (m: Machine): number => m.target.plan.module.wordBits;
+const bitsOf = (m: Machine): number => m.target.wordSize * 8;
 
 export function signExtend(m: Machine, value: Reg): void {
   if (bitsOf(m) === 32) m.asm.compute(value, '<<=', 32, 's>>=', 32);

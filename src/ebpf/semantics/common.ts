@@ -2,12 +2,16 @@
 import { InstructionName } from '../../program/instructions';
 import { Assembly, Comparison, R0, Source } from '../asm/assembly';
 import { Machine, Meanings } from '../machine';
+import { flushRecords } from '../recorder/flush';
 import { State } from '../scratch';
 import { ARITHMETIC, signExtend } from './arithmetic';
+import { ARMING } from './arming';
 import { CONTEXT } from './context';
+import { HISTOGRAM } from './histogram';
 import { LOGGING, pushState } from './logging';
 import { MEMORY } from './memory';
 import { VARIABLES } from './variables';
+import { WRITABLE } from './writable';
 
 export const pushLastException = pushState(State.last.parm2, State.last.parm1, State.last.code);
 
@@ -17,6 +21,10 @@ export const COMMON: Meanings = {
   ...MEMORY,
   ...CONTEXT,
   ...LOGGING,
+  ...ARMING,
+  ...HISTOGRAM,
+  ...WRITABLE,
+  Flush: ({ asm, target: { recorder } }) => recorder && asm.call(flushRecords(recorder)),
   Nop: () => undefined,
   PushX: pushLastException,
 };

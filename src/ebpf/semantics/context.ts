@@ -19,6 +19,7 @@ const READS: Partial<Record<InstructionName, readonly string[]>> = {
   PushUid: ['uid'],
   PushEvent: ['event'],
   PushAddress: ['bias'],
+  Arm: ['bias'],
   Seg2lin: ['r fs', 'r gs', 'r fs_base', 'r gs_base'],
 };
 

@@ -36,6 +36,11 @@ export function readValue(asm: Assembly, target: Target, address: Reg, size: Siz
   return Local.temporary;
 }
 
+/** As `readValue`, for an address of the module's own size, which need not be the machine's. */
+export function readPointer(asm: Assembly, target: Target, address: Reg): Memory {
+  return readValue(asm, target, address, target.plan.module.wordBits === 32 ? 4 : 8);
+}
+
 /** Pushes 64 bits: with 32-bit words the high half, then the low. Goes through R1. */
 export function pushWide(m: Pick<Machine, 'asm' | 'target' | 'push'>, value: Reg): void {
   if (m.target.wordSize === 4) {

@@ -7,11 +7,11 @@ export interface AttachContext {
   readonly scope: Scope;
   /** A C identifier, unique to this load on the machine, under which it makes what lives outside bpffs. */
   readonly tag: string;
-  /** A user module's file, open and checked against the plan. */
-  readonly fileFd?: number;
+  /** A user module's file, or one of the plan's companions, open and checked against the plan. */
+  fileOf(companion?: number): number;
   load(hook: Hook, sites: readonly number[]): LoadedProgram[];
-  /** Whether the site's place can become DISABLED or REMOVED, and so needs links that it shares with no other. */
-  canRetire(site: number): boolean;
+  /** Only sites of one group may share a link, since they come out together. */
+  groupOf(site: number): string;
   /** Hands over a link that serves these sites, to be pinned or held. */
   keep(linkFd: number, sites: readonly number[]): void;
   /** Keeps a program, under the site's place and this name, for links that are made later. */

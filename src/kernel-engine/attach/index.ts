@@ -1,5 +1,5 @@
 import { Trigger } from '../../plan/plan';
-import { prepareUserWatchpoints } from '../watch/watches';
+import { keepWatchPrograms, prepareUserWatchpoints } from '../watch/watches';
 import { Attacher } from './attacher';
 import { attachClocks } from './clock';
 import { attachKernelWatchpoints } from './kernel-watchpoint';
@@ -12,6 +12,7 @@ export const ATTACHERS: Partial<Record<Trigger['kind'], Attacher>> = {
   breakpoint: attachUprobes,
   watchpoint: (context, sites) =>
     (context.plan.module.type === 'user' ? prepareUserWatchpoints : attachKernelWatchpoints)(context, sites),
+  dynamicWatchpoint: keepWatchPrograms,
   kprobe: attachKprobes,
   tracepoint: attachTracepoints,
   rawTracepoint: attachRawTracepoints,

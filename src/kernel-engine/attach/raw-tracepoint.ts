@@ -1,8 +1,7 @@
 // Tracepoints without a perf event in between, which pass their arguments as they are and detach at once.
 import { UserError, errorCode } from '../../base/errors';
 import { RawTracepoint } from '../../plan/plan';
-import { BpfCommand, bpf } from '../../system/bpf';
-import { cString } from '../../system/native';
+import { openRawTracepoint } from '../../system/bpf';
 import { Attacher } from './attacher';
 
 export const attachRawTracepoints: Attacher = (context, sites) => {
@@ -11,7 +10,7 @@ export const attachRawTracepoints: Attacher = (context, sites) => {
     // Before Linux 6.10 such a link has no cookie, so each site needs a program of its own.
     const [{ fd }] = context.load({ kind: 'rawTracepoint' }, [site]);
     try {
-      context.keep(bpf(BpfCommand.RawTracepointOpen, { 0: cString(name), 8: fd }), [site]);
+      context.keep(openRawTracepoint(name, fd), [site]);
     } catch (error) {
       if (errorCode(error) === 'ENOENT') throw new UserError(`the tracepoint ${name} is gone; load its module again`);
       if (errorCode(error) !== 'EINVAL') throw error;

@@ -35,8 +35,8 @@ function breakpointOf(plan: Plan, site: number): Breakpoint {
 }
 
 /** Through the descriptor, so that the file which was checked is the one that is probed. */
-function pathOf({ fileFd }: AttachContext): Buffer {
-  return cString(`/proc/self/fd/${fileFd}`);
+function pathOf(context: AttachContext, site: number): string {
+  return `/proc/self/fd/${context.fileOf(breakpointOf(context.plan, site).companion)}`;
 }
 
 function linkMany(context: AttachContext, program: number, sites: readonly number[]): number {
@@ -44,7 +44,7 @@ function linkMany(context: AttachContext, program: number, sites: readonly numbe
   return bpf(BpfCommand.LinkCreate, {
     0: program,
     8: ATTACH_UPROBE_MULTI,
-    16: pathOf(context),
+    16: cString(pathOf(context, sites[0])),
     24: BigUint64Array.from(breakpoints, ({ fileOffset }) => fileOffset),
     32: BigUint64Array.from(breakpoints, ({ semaphore }) => semaphore?.fileOffset ?? 0n),
     40: BigUint64Array.from(sites, (site) => cookieOf(site)),
@@ -57,28 +57,28 @@ function linkOne(context: AttachContext, program: number, site: number, eventTyp
   const attributes = {
     [PerfAttr.type]: eventType,
     [PerfAttr.config]: (semaphore?.fileOffset ?? 0n) << 32n,
-    [PerfAttr.config1]: pathOf(context),
+    [PerfAttr.config1]: cString(pathOf(context, site)),
     [PerfAttr.config2]: fileOffset,
   };
   // The program runs on every CPU, whichever the event is opened on.
   return linkPerfEvent(program, openPerfEvent(attributes, -1, 0), cookieOf(site));
 }
 
-/** Sites that can retire share a link only with the others of their place. */
 function groupsOf(context: AttachContext, sites: readonly number[]): number[][] {
-  const groups = new Map<number, number[]>();
-  for (const site of sites) append(groups, context.canRetire(site) ? context.plan.sites[site].place : -1, site);
+  const groups = new Map<string, number[]>();
+  for (const site of sites) append(groups, `${context.groupOf(site)} ${pathOf(context, site)}`, site);
   return [...groups.values()];
 }
 
 /** For each site, how many sites at its address come before it. */
 function ranksOf(plan: Plan, sites: readonly number[]): Map<number, number> {
-  const counts = new Map<bigint, number>();
+  const counts = new Map<string, number>();
   return new Map(
     sites.map((site) => {
-      const { fileOffset } = breakpointOf(plan, site);
-      const rank = counts.get(fileOffset) ?? 0;
-      counts.set(fileOffset, rank + 1);
+      const { companion, fileOffset } = breakpointOf(plan, site);
+      const spot = `${companion} ${fileOffset}`;
+      const rank = counts.get(spot) ?? 0;
+      counts.set(spot, rank + 1);
       return [site, rank];
     }),
   );

@@ -4,11 +4,11 @@ import os from 'node:os';
 import { DynamicSection, Tag } from '../../elf/dynamic';
 import { ElfFile, withElf } from '../../elf/file';
 import { Scope } from '../../ebpf/handlers';
-import { VARIABLES_SIZE } from '../../ebpf/layout';
+import { Announcement } from '../../ebpf/layout';
 import { Plan, Site } from '../../plan/plan';
 import { InstructionName } from '../../program/instructions';
 import { Facility, MAX_VARIABLES } from '../../program/machine';
-import { Instruction } from '../../program/program';
+import { Instruction, PLAIN_PROBE } from '../../program/program';
 import { Protection, mapShared, unmap } from '../../system/native';
 import { LinkStore } from '../link-store';
 
@@ -18,9 +18,6 @@ export const ANSWERS_NAME = 'answers';
 /** Each wait ends by itself after about 10 ms, so a dead daemon costs a starting process this many. */
 const WAITS = 4;
 const ROUNDS = 60_000;
-
-/** The minor code of the announcer's record: the process is starting; or it has gone on before it was armed. */
-export const Announcement = { Starting: 0, Unarmed: 1 } as const;
 
 type Line = [InstructionName, (number | 'again' | 'answered')?];
 
@@ -70,7 +67,7 @@ export function announcerPlan({ module, places }: Plan, scope: Scope, fileFd: nu
     }
     return { place: 0, role: 'hit', start, trigger };
   });
-  const settings = { major: 0, minor: 0, ignore: 0n, maxHits: -1n, exceptionMask: 0, heapSize: 0 };
+  const settings = { ...PLAIN_PROBE, exceptionMask: 0 };
   return {
     module,
     settings: {
@@ -82,6 +79,7 @@ export function announcerPlan({ module, places }: Plan, scope: Scope, fileFd: nu
       exLogMax: 0,
       heapMax: 0,
       autoStackTrace: false,
+      ring: 0,
     },
     code,
     places: [{ probe: 0, at, location: 'start', address: trigger.address, settings, oneOfSeveral: false }],
@@ -92,7 +90,7 @@ export function announcerPlan({ module, places }: Plan, scope: Scope, fileFd: nu
 /** Lets a process that is being held go on. */
 export function answer(links: LinkStore, pid: number): void {
   links.use(ANSWERS_NAME, (map) => {
-    const memory = mapShared(map, 0, VARIABLES_SIZE, Protection.ReadWrite);
+    const memory = mapShared(map, 0, MAX_VARIABLES * 8, Protection.ReadWrite);
     Atomics.store(new BigUint64Array(memory), pid % MAX_VARIABLES, BigInt(pid));
     unmap(memory);
   });

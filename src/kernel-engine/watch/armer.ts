@@ -1,17 +1,15 @@
 import fs from 'node:fs';
-import { causeOf, errorCode } from '../../base/errors';
 import { Scope } from '../../ebpf/handlers';
+import { Announcement } from '../../ebpf/layout';
 import { identityOf, sameInode } from '../../plan/file-identity';
 import { FileIdentity } from '../../plan/plan';
-import { linkPerfEvent } from '../../system/perf';
-import { Mapping, mappingsOf, processIds, resume, statFields, threadIds } from '../../system/processes';
-import { LinkStore, nameFor } from '../link-store';
-import { StatusTable } from '../status';
-import { Announcement, answer } from './announcer';
-import { PROGRAM_NAME, Watch, Watches, openWatchEvent } from './watches';
+import { LogRecord } from '../../record/record';
+import { Mapping, mappingsOf, processIds, processTree, resume, statFields, threadIds } from '../../system/processes';
+import { answer } from './announcer';
+import { DynamicArmer } from './dynamic';
+import { Keeper, Register, confess, setRegisters } from './registers';
+import { Watches, openWatchEvent } from './watches';
 
-/** A thread made while we arm its siblings may or may not have inherited, so we start over, this many times at most. */
-const ATTEMPTS = 4;
 const SWEEP_EVERY = 64;
 const [START_TIME, STACK_START] = [22, 28];
 
@@ -24,33 +22,40 @@ interface Instance {
   readonly name: string;
 }
 
-export interface ArmerSetting {
+export interface ArmerSetting extends Keeper {
   readonly watches: Watches;
-  readonly file: FileIdentity;
+  /** The kernel has none. */
+  readonly file?: FileIdentity;
   readonly scope: Scope;
-  readonly links: LinkStore;
-  readonly status: StatusTable;
-  notify(message: string): void;
 }
 
 /** Arms the watchpoints of one attachment in the processes that run its file. */
 export class Armer {
+  private readonly dynamic: DynamicArmer;
   private sinceSweep = 0;
 
-  constructor(private readonly setting: ArmerSetting) {}
+  constructor(private readonly setting: ArmerSetting) {
+    this.dynamic = new DynamicArmer(setting, setting.watches.dynamic ?? [], setting.file === undefined);
+  }
 
   armRunning(): void {
-    const { scope } = this.setting;
-    if (scope.kind === 'descendants') return;
+    const { scope, watches } = this.setting;
+    if (scope.kind === 'descendants' || watches.watches.length === 0) return;
     const known = this.setting.links.names();
     const isNew = ({ image }: Instance): boolean => !known.some((name) => name.includes(image));
+    const inScope = (): number[] =>
+      scope.kind === 'all' ? processIds() : scope.kind === 'tree' ? processTree(scope.pid) : [scope.pid];
     this.arm(() =>
-      (scope.kind === 'process' ? [scope.pid] : processIds()).flatMap((pid) => this.instancesIn(pid)).filter(isNew),
+      inScope()
+        .flatMap((pid) => this.instancesIn(pid))
+        .filter(isNew),
     );
   }
 
-  /** Takes a record of the announcer's. */
-  readonly hear = (pid: number, announcement: number): void => {
+  /** Takes a record with an Announcement. */
+  readonly hear = (record: LogRecord): void => {
+    const { pid, minor: announcement } = record;
+    if (announcement === Announcement.Arm || announcement === Announcement.Disarm) return this.dynamic.hear(record);
     const { links, scope, watches } = this.setting;
     if (announcement === Announcement.Unarmed) {
       for (const { place } of watches.watches) this.setting.status.countMiss(place);
@@ -69,7 +74,7 @@ export class Armer {
   private isOurs(pid: number, { start, end, inode, executable, fileOffset }: Mapping): boolean {
     const { file, watches } = this.setting;
     const holdsCode = fileOffset <= watches.code.fileOffset && watches.code.fileOffset < fileOffset + end - start;
-    if (inode !== file.inode || !executable || !holdsCode) return false;
+    if (inode !== file?.inode || !executable || !holdsCode) return false;
     try {
       const mapped = fs.statSync(`/proc/${pid}/map_files/${start.toString(16)}-${end.toString(16)}`, { bigint: true });
       return sameInode(identityOf(mapped), file);
@@ -91,41 +96,17 @@ export class Armer {
   }
 
   private arm(find: () => Instance[]): void {
-    const threadsNow = (): Map<string, [Instance, number]> =>
-      new Map(
-        find().flatMap((each) =>
-          threadIds(each.pid).map((thread) => [`${each.name}${thread}`, [each, thread]] as const),
-        ),
+    const registersOf = ({ pid, bias, name }: Instance): Register[] =>
+      threadIds(pid).flatMap((thread) =>
+        this.setting.watches.watches.map((watch) => ({
+          place: watch.place,
+          pid,
+          name: `${name}${thread}`,
+          open: () => openWatchEvent({ ...watch, address: watch.address + bias }, thread),
+        })),
       );
-    for (let attempt = 1; ; attempt++) {
-      const threads = threadsNow();
-      const links = new Map<string, number>();
-      const failures = new Map<string, [Watch, number, unknown]>();
-      for (const [name, [{ pid, bias }, thread]] of threads) {
-        for (const watch of this.setting.watches.watches) {
-          try {
-            this.setting.links.use(nameFor(watch.place, PROGRAM_NAME), (program) => {
-              links.set(nameFor(watch.place, name), linkPerfEvent(program, openWatchEvent(watch, bias, thread), 0n));
-            });
-          } catch (error) {
-            if (errorCode(error) !== 'ESRCH') failures.set(`${watch.place} ${pid}`, [watch, pid, error]);
-          }
-        }
-      }
-      if (attempt < ATTEMPTS && [...threadsNow().keys()].some((name) => !threads.has(name))) {
-        for (const link of links.values()) fs.closeSync(link);
-        continue;
-      }
-      for (const [name, link] of links) this.setting.links.keep(name, link);
-      for (const failure of failures.values()) this.confess(...failure);
-      return;
-    }
-  }
-
-  private confess({ place }: Watch, pid: number, error: unknown): void {
-    const cause = errorCode(error) === 'ENOSPC' ? 'all of its debug registers are in use' : causeOf(error);
-    this.setting.status.countMiss(place);
-    this.setting.notify(`a watchpoint is not armed in process ${pid}: ${cause}`);
+    const failures = setRegisters(this.setting.links, () => find().flatMap(registersOf));
+    for (const failure of failures) confess(this.setting, failure);
   }
 
   /** Lets go of the links of processes that have ended and left no forked child. */

@@ -1,0 +1,93 @@
+// `within`: for each thread and place, the outermost call of the function that is still under way.
+//
+// In user mode a call can end with no return, by `longjmp` or an exception. Its slot on the stack then is above the stack
+// pointer, or holds another return address. In the kernel every call returns, and a kretprobe takes the slot over.
+import { Assembly, Helper, Label, R0, R1, R6, at, label } from '../asm/assembly';
+import { SITE } from '../hooks/body';
+import { storeThreadAndPlace } from '../hooks/frames';
+import { Prologue, userRegister } from '../hooks/hooks';
+import { Target } from '../machine';
+import { lookUp } from '../maps';
+import { Local } from '../scratch';
+import { readPointer } from '../semantics/memory';
+import { SiteRow } from '../sites';
+
+const MAX_CALLS = 1 << 15;
+const KEY = Local.scratch;
+const CALL = R6;
+const [SLOT, RETURN_ADDRESS] = [at(CALL), at(CALL, 8)];
+
+/** Its methods change R6. */
+export class Within {
+  private readonly map: number;
+  private readonly inUserMode: boolean;
+
+  constructor(
+    private readonly asm: Assembly,
+    private readonly target: Target,
+    private readonly prologue: Prologue,
+  ) {
+    this.map = target.privateMaps.cache('within', 8, 16, MAX_CALLS);
+    this.inUserMode = target.plan.module.type === 'user';
+  }
+
+  enter(): void {
+    const { asm } = this;
+    const [outermost, done] = [label(), label()];
+    this.find(outermost);
+    this.compareDepth('>=', outermost);
+    this.checkSlot(outermost);
+    asm.jump(done);
+    asm.place(outermost);
+    this.depth();
+    asm.move(R6, R0);
+    if (this.inUserMode) asm.load(R0, readPointer(asm, this.target, R6));
+    asm.store(Local.temporary, R6);
+    asm.store(Local.temporaryEnd, R0);
+    asm.call(Helper.mapUpdate, { map: this.map }, KEY, Local.temporary, 0);
+    asm.place(done);
+  }
+
+  leave(): void {
+    const done = label();
+    this.find(done);
+    this.compareDepth('<', done);
+    this.asm.call(Helper.mapDelete, { map: this.map }, KEY);
+    this.asm.place(done);
+  }
+
+  skipOutside(outside: Label): void {
+    this.asm.load(R0, SiteRow.hasWithin(SITE));
+    this.asm.when(R0, '!=', 0, () => {
+      this.find(outside);
+      if (this.inUserMode) this.compareDepth('>', outside);
+      this.checkSlot(outside);
+    });
+  }
+
+  private find(absent: Label): void {
+    storeThreadAndPlace(this.asm, KEY);
+    lookUp(this.asm, CALL, this.map, KEY, absent);
+  }
+
+  private depth(): void {
+    if (this.inUserMode && !this.target.sleepable) userRegister(this.asm, 'rsp');
+    else this.prologue.frameAddress(this.asm);
+  }
+
+  /** Jumps if the stack pointer compares so with the call's slot. */
+  private compareDepth(comparison: '<' | '>' | '>=', to: Label): void {
+    this.depth();
+    this.asm.load(R1, SLOT);
+    this.asm.jumpIf(R0, comparison, R1, to);
+  }
+
+  private checkSlot(ended: Label): void {
+    if (!this.inUserMode) return;
+    const { asm } = this;
+    asm.load(R0, SLOT);
+    asm.load(R0, readPointer(asm, this.target, R0));
+    asm.load(R1, RETURN_ADDRESS);
+    asm.jumpIf(R0, '!=', R1, ended);
+  }
+}

@@ -1,0 +1,67 @@
+// How programs reach into maps, and the maps that only the programs of one load use.
+import fs from 'node:fs';
+import { remembered } from '../base/collections';
+import { MapFlag, MapShape, MapType, createMap, updateMap } from '../system/bpf';
+import { onlineCpus } from '../system/cpus';
+import { Assembly, Helper, Label, Memory, R0, R1, Reg, at, label } from './asm/assembly';
+
+/** The kernel sets up to this many free entries aside for each CPU, and evicts while they are unused. */
+const SPARES_PER_CPU = 128;
+
+/** A word of a row of the status map. */
+export function word(row: Reg, index: number): Memory {
+  return at(row, index * 8);
+}
+
+/** Leaves the address of a value in `dst`. Even in an array, the verifier does not know that it is there. */
+export function lookUp(asm: Assembly, dst: Reg, map: number, key: Memory, absent: Label): void {
+  asm.call(Helper.mapLookup, { map }, key);
+  asm.jumpIf(R0, '==', 0, absent);
+  asm.move(dst, R0);
+}
+
+/** Adds to counters of the Tally with this key, if there is one. */
+export function adjust(asm: Assembly, status: number, key: Memory, ...changes: [counter: number, by: number][]): void {
+  const none = label();
+  lookUp(asm, R0, status, key, none);
+  for (const [counter, by] of changes) {
+    asm.move(R1, by);
+    asm.atomic('add', word(R0, counter), R1);
+  }
+  asm.place(none);
+}
+
+/** Each is made when a program first asks for it by name. Programs keep them alive after `close`. */
+export class PrivateMaps {
+  private readonly made = new Map<string, number>();
+
+  array(name: string, valueSize: number, entries: number): number {
+    return this.map({ name, type: MapType.Array, keySize: 4, valueSize, entries });
+  }
+
+  /** A hash table in which the entry that was used longest ago gives way, once there are this many. */
+  cache(name: string, keySize: number, valueSize: number, most: number): number {
+    const entries = (): number => most + onlineCpus().length * SPARES_PER_CPU;
+    return this.made.get(name) ?? this.map({ name, type: MapType.LruHash, keySize, valueSize, entries: entries() });
+  }
+
+  /** One value, which programs only read. */
+  table(name: string, contents: () => NodeJS.TypedArray): number {
+    const known = this.made.get(name);
+    if (known !== undefined) return known;
+    const bytes = contents();
+    const shape = { type: MapType.Array, keySize: 4, valueSize: bytes.byteLength, entries: 1 };
+    const map = this.map({ ...shape, name, flags: MapFlag.ReadOnlyToPrograms });
+    updateMap(map, new Uint32Array(1), bytes);
+    return map;
+  }
+
+  close(): void {
+    for (const fd of this.made.values()) fs.closeSync(fd);
+    this.made.clear();
+  }
+
+  private map(shape: MapShape): number {
+    return remembered(this.made, shape.name, () => createMap({ ...shape, name: `dprobes_${shape.name}` }));
+  }
+}

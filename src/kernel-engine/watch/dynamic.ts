@@ -1,0 +1,90 @@
+// Does what `arm` and `disarm` have asked for.
+import { errorCode } from '../../base/errors';
+import { Announcement } from '../../ebpf/layout';
+import { LogRecord } from '../../record/record';
+import { onlineCpus } from '../../system/cpus';
+import { breakpointAttributes, openPerfEvent } from '../../system/perf';
+import { threadIds } from '../../system/processes';
+import { nameFor } from '../link-store';
+import { Keeper, Register, confess, setRegisters } from './registers';
+import { THREADS_ONLY, Watch, openWatchEvent } from './watches';
+
+/** The kernel frees a register some time after its link is dropped, so one that is moved may have to wait for it. */
+const RETRY_MS = 5;
+const RETRIES = 40;
+const SWEEP_EVERY = 64;
+
+interface Request {
+  readonly watch: Watch;
+  /** 0 for the kernel. */
+  readonly pid: number;
+  readonly isArmed: boolean;
+  readonly retriesLeft: number;
+}
+
+const prefixOf = (pid: number): string => `at-${pid}-`;
+
+function registersFor({ watch, pid }: Request): Register[] {
+  const attributes = breakpointAttributes(watch.access, watch.address, watch.length);
+  return (pid === 0 ? onlineCpus() : threadIds(pid)).map((id) => ({
+    place: watch.place,
+    pid,
+    name: `${prefixOf(pid)}${id}`,
+    open: () => (pid === 0 ? openPerfEvent(attributes, -1, id) : openWatchEvent(watch, id, THREADS_ONLY)),
+  }));
+}
+
+export class DynamicArmer {
+  /** By the start of their links' names. Of the requests in one batch of records, only the last matters. */
+  private readonly pending = new Map<string, Request>();
+  private sinceSweep = 0;
+
+  constructor(
+    private readonly keeper: Keeper,
+    private readonly watches: readonly Omit<Watch, 'address'>[],
+    private readonly inKernel: boolean,
+  ) {}
+
+  hear({ place, pid: asker, minor, ip: address }: LogRecord): void {
+    const watch = this.watches.find((each) => each.place === place);
+    if (watch === undefined) return;
+    const isArmed = minor === Announcement.Arm;
+    if (asker === 0 && !this.inKernel) {
+      // It is outside our pid namespace.
+      if (isArmed) this.keeper.status.countMiss(place);
+      return;
+    }
+    const pid = this.inKernel ? 0 : asker;
+    const request = { watch: { ...watch, address }, pid, isArmed, retriesLeft: RETRIES };
+    const prefix = nameFor(place, prefixOf(pid));
+    this.pending.set(prefix, request);
+    queueMicrotask(() => this.serve(prefix, request));
+  }
+
+  private serve(prefix: string, request: Request): void {
+    if (this.pending.get(prefix) !== request) return;
+    this.pending.delete(prefix);
+    const { links } = this.keeper;
+    for (const name of links.names()) if (name.startsWith(prefix)) links.drop(name);
+    if (!request.isArmed) return;
+    const failure = setRegisters(links, () => registersFor(request)).at(0);
+    if (failure && errorCode(failure.error) === 'ENOSPC' && request.retriesLeft > 0) {
+      const again = { ...request, retriesLeft: request.retriesLeft - 1 };
+      this.pending.set(prefix, again);
+      setTimeout(() => this.serve(prefix, again), RETRY_MS).unref();
+    } else if (failure) {
+      confess(this.keeper, failure);
+    }
+    if (!this.inKernel && ++this.sinceSweep >= SWEEP_EVERY) this.sweep();
+  }
+
+  /** Lets go of the links of processes that have ended. */
+  private sweep(): void {
+    this.sinceSweep = 0;
+    const { links } = this.keeper;
+    for (const name of links.names()) {
+      const pid = /^\d+-at-(\d+)-/.exec(name)?.[1];
+      if (pid !== undefined && threadIds(Number(pid)).length === 0) links.drop(name);
+    }
+  }
+}

@@ -1,0 +1,62 @@
+// Sets debug registers, and keeps their links.
+import fs from 'node:fs';
+import { causeOf, errorCode } from '../../base/errors';
+import { linkPerfEvent } from '../../system/perf';
+import { LinkStore, nameFor } from '../link-store';
+import { StatusTable } from '../status';
+import { PROGRAM_NAME } from './watches';
+
+/** A thread made while we arm its siblings may or may not have inherited, so we start over, this many times at most. */
+const ATTEMPTS = 4;
+
+export interface Keeper {
+  readonly links: LinkStore;
+  readonly status: StatusTable;
+  notify(message: string): void;
+}
+
+/** One debug register of one thread or CPU. */
+export interface Register {
+  readonly place: number;
+  /** 0 for the kernel. */
+  readonly pid: number;
+  /** Unique in the place. */
+  readonly name: string;
+  open(): number;
+}
+
+export interface Failure extends Pick<Register, 'place' | 'pid'> {
+  readonly error: unknown;
+}
+
+/** `wanted` tells what should be set at the moment of the call. Gives one failure for each place and process. */
+export function setRegisters(store: LinkStore, wanted: () => Register[]): Failure[] {
+  const nameOf = ({ place, name }: Register): string => nameFor(place, name);
+  for (let attempt = 1; ; attempt++) {
+    const registers = wanted();
+    const links = new Map<string, number>();
+    const failures = new Map<string, Failure>();
+    for (const register of registers) {
+      const { place, pid } = register;
+      try {
+        store.use(nameFor(place, PROGRAM_NAME), (program) => {
+          links.set(nameOf(register), linkPerfEvent(program, register.open(), 0n));
+        });
+      } catch (error) {
+        if (errorCode(error) !== 'ESRCH') failures.set(`${place} ${pid}`, { place, pid, error });
+      }
+    }
+    const tried = new Set(registers.map(nameOf));
+    if (attempt === ATTEMPTS || wanted().every((register) => tried.has(nameOf(register)))) {
+      for (const [name, link] of links) store.keep(name, link);
+      return [...failures.values()];
+    }
+    for (const link of links.values()) fs.closeSync(link);
+  }
+}
+
+export function confess({ status, notify }: Keeper, { place, pid, error }: Failure): void {
+  const cause = errorCode(error) === 'ENOSPC' ? 'all of its debug registers are in use' : causeOf(error);
+  status.countMiss(place);
+  notify(`a watchpoint is not armed in ${pid === 0 ? 'the kernel' : `process ${pid}`}: ${cause}`);
+}

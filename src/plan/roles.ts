@@ -1,0 +1,11 @@
+import { Site } from './plan';
+
+/** The `start` of any other site means nothing. */
+export function runsCode({ role }: Site): boolean {
+  return role !== 'escape' && role !== 'enter' && role !== 'leave';
+}
+
+/** Where the code of these sites starts. */
+export function startsOf(sites: readonly Site[]): number[] {
+  return sites.filter(runsCode).map(({ start }) => start);
+}
