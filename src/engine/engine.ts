@@ -5,7 +5,7 @@ import { LogField, Origin } from '../record/record';
 import { Settle, Sink } from '../sinks/sink';
 import { DataArea } from './data-area';
 import { DeclaredValue } from './declared';
-import { EngineName, HistogramReport, PlaceReport } from './report';
+import { EngineName, HistogramCounts, PlaceReport } from './report';
 
 /** With `children`, the processes below `pid` count too: those that exist, and those that are started later. */
 export type ScopedTarget =
@@ -47,7 +47,7 @@ export interface ScopedResult {
   /** Unsigned, and cut to the word. */
   readonly locals: readonly bigint[];
   readonly globals: readonly bigint[];
-  readonly histograms?: readonly HistogramReport[];
+  readonly histograms?: readonly HistogramCounts[];
   readonly declared?: readonly DeclaredValue[];
 }
 
@@ -67,6 +67,8 @@ export interface Engine {
   unsupported(plan: Plan, options: RunOptions): Diagnostic[];
   /** The places, by index, on instructions that this engine must not probe. */
   exclusions(plan: Plan): Map<number, Refusal>;
+  /** By place, how it would run, where that can be told beforehand. */
+  notes?(plan: Plan, options: RunOptions): ReadonlyMap<number, string>;
   /** Takes a plan that has its exclusions applied. Handles signals until the run ends; throws UserError if it cannot start. */
   run(run: ScopedRun): Promise<ScopedResult>;
   findings(): Finding[];

@@ -72,7 +72,7 @@ export function originsOf(
 }
 
 /** What `hist` has counted: see src/program/buckets.ts. */
-export interface HistogramReport {
+export interface HistogramCounts {
   readonly name: string;
   readonly counts: readonly bigint[];
 }
@@ -81,7 +81,7 @@ export interface ModuleReport {
   readonly name: string;
   readonly engine: EngineName;
   readonly locals: readonly bigint[];
-  readonly histograms?: readonly HistogramReport[];
+  readonly histograms?: readonly HistogramCounts[];
   readonly declared?: readonly DeclaredValue[];
   readonly places: readonly (PlaceHeading & PlaceReport)[];
 }

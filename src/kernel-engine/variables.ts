@@ -1,6 +1,6 @@
 import { WordBits } from '../base/words';
 import { VARIABLES_SIZE } from '../ebpf/layout';
-import { HistogramReport } from '../engine/report';
+import { HistogramCounts } from '../engine/report';
 import { bucketWords } from '../program/buckets';
 import { MapFlag, MapType, createMap, sizesOf } from '../system/bpf';
 import { Protection, mapShared, unmap } from '../system/native';
@@ -36,6 +36,6 @@ export function readVariables(map: number, { first, end, reset }: VariableRange,
   return values;
 }
 
-export function readHistograms(locals: number, names: readonly string[] = [], reset = false): HistogramReport[] {
+export function readHistograms(locals: number, names: readonly string[] = [], reset = false): HistogramCounts[] {
   return names.map((name, index) => ({ name, counts: readVariables(locals, { ...bucketWords(index), reset }, 64) }));
 }
