@@ -12,8 +12,9 @@ export const MAX_PROBES = 1 << 16;
 /** Names in `groupdef`, and in `typedef`. */
 export const MAX_DEFINED_NAMES = 32;
 /** The text of `streq` or `strmatch`. */
-const MAX_PATTERN_BYTES = 1024;
-const MAX_RING_BYTES = 256 << 20;
+export const MAX_PATTERN_BYTES = 1024;
+/** `ring` times `logmax`. */
+export const MAX_RING_BYTES = 256 << 20;
 export const WATCH_LENGTHS = [1, 2, 4, 8];
 
 const upTo = (high: number): Range => [0n, BigInt(high)];

@@ -134,13 +134,17 @@ describe('instructions', () => {
   it('assembles every spelling in the table, with and without commas', () => {
     const operands = { none: '', symbol: 's', expression: '$v', label: 'l', procedure: 'p', register: 'ebx' };
     Object.assign(operands, { text: '"t"', format: '"t"', declared: 'a', order: 'a', key: 'a' });
+    Object.assign(operands, { pattern: '"t"', histogram: 'h', watchpoint: 'v' });
+    const watchpoint = 'offset = dynamic:4\nwatchpoint = w\nlabel = v';
     for (const [op, { syntax, aliases = [], operand, stage }] of Object.entries(INSTRUCTIONS)) {
       if (stage === 'linked') continue;
       const lines = [syntax, ...aliases].map((words) => `${words} ${operands[operand] ?? 2}`.trim());
       const withCommas = lines.map((line) => line.replace(/(?<= \w+) /g, ', '));
-      const header = `${HEADER}declare = a[number]${/^(sample|stat)/.test(syntax) ? ': statistic, log' : ''}`;
-      const found = program(`${header}\noffset = f\nl:\n${[...lines, ...withCommas].join('\n')}\nproc p\nendproc`).code;
-      expect(found.slice(0, -2).map((each) => each.op)).to.deep.equal(Array(2 * lines.length).fill(op));
+      const header = `${HEADER}ring = 1\ndeclare = a[number]${/^(sample|stat)/.test(syntax) ? ': statistic, log' : ''}`;
+      const found = program(
+        `${header}\noffset = f\nl:\n${[...lines, ...withCommas].join('\n')}\nproc p\nendproc\n${watchpoint}`,
+      ).code;
+      expect(found.slice(0, -3).map((each) => each.op)).to.deep.equal(Array(2 * lines.length).fill(op));
     }
   });
 

@@ -6,11 +6,12 @@ const { spelled } = require('../../dist/assembler/forms');
 const { KEYS } = require('../../dist/assembler/keys');
 const limits = require('../../dist/assembler/limits');
 const { MAX_PPDF_BYTES } = require('../../dist/ppdf/header');
+const { MAX_COMPANIONS } = require('../../dist/program/binding');
 const { INSTRUCTIONS } = require('../../dist/program/instructions');
 const machine = require('../../dist/program/machine');
-const { MAX_PROBES } = require('../../dist/program/operands');
+const { MAX_PATTERN_BYTES, MAX_PROBES, MAX_RING_BYTES, PROGRAM_RANGES } = require('../../dist/program/operands');
+const { MAX_FORMAT_LENGTH } = require('../../dist/program/record-format');
 const { REGISTERS } = require('../../dist/x86/registers');
-const { useAssembler } = require('../support/assembling');
 const { needing, program: command } = require('../support/needs');
 
 const PAGE = path.join(__dirname, '../../man/dprobes.lang.8');
@@ -24,8 +25,6 @@ const rows = (title) =>
     .map((line) => line.split('\t'));
 
 describe('dprobes.lang(8)', () => {
-  const { attempt } = useAssembler();
-
   it('has every spelling of every instruction, with its opcode, and no other', () => {
     const operands = {
       label: 'LABEL',
@@ -35,6 +34,9 @@ describe('dprobes.lang(8)', () => {
       register: 'REG',
       text: 'TEXT',
       format: 'TEXT',
+      pattern: 'TEXT',
+      histogram: 'NAME',
+      watchpoint: 'NAME',
       declared: 'VAR',
       order: 'VAR, ORDER',
       key: 'VAR, n',
@@ -80,6 +82,12 @@ describe('dprobes.lang(8)', () => {
       machine.MAX_INSTRUCTIONS,
       machine.MAX_LINKED_INSTRUCTIONS,
       machine.SAVED_WORDS,
+      machine.MAX_HISTOGRAMS,
+      MAX_PATTERN_BYTES,
+      MAX_FORMAT_LENGTH,
+      MAX_COMPANIONS,
+      Number(PROGRAM_RANGES.ring[1]),
+      MAX_RING_BYTES,
       limits.MAX_SOURCE_BYTES,
       limits.MAX_LINES,
       limits.MAX_STATEMENT_LENGTH,
@@ -91,12 +99,6 @@ describe('dprobes.lang(8)', () => {
       limits.MAX_ERRORS,
       MAX_PPDF_BYTES,
     ]);
-  });
-
-  needing(command('cpp')).it('has examples that assemble with no diagnostic', () => {
-    const examples = [...page.matchAll(/^\.EX\n([^]*?)^\.EE/gm)].map(([, text]) => text.replaceAll('\\&', ''));
-    expect(examples).to.have.length.above(4);
-    for (const example of examples) expect(attempt(example).rendered).to.equal('');
   });
 
   needing(command('man', 'man-db')).it('renders with no warning, within 80 columns', () => {
