@@ -111,14 +111,16 @@ chmod +x "$work/initrd/init"
 
 share=${GUEST_SHARE:-$work/share}
 io=${work//,/,,}/io
-timeout "${GUEST_TIMEOUT:-600}" qemu-system-x86_64 -accel tcg,thread=multi -cpu max -smp 2 -m 2048 \
+# Emulating a fifth level of paging and "fast" byte copies would double the time spent in the kernel.
+cpu=max,la57=off,erms=off,fsrm=off
+timeout "${GUEST_TIMEOUT:-600}" qemu-system-x86_64 -accel tcg,thread=multi -cpu $cpu -smp 2 -m 2048 \
     -nic none -display none -monitor none -no-reboot \
     -serial "file:$work/console" -serial "file:$work/io/com2" \
     -virtfs local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap \
     -virtfs "local,path=$io,mount_tag=io,security_model=none" \
     -virtfs "local,path=${share//,/,,},mount_tag=share,security_model=none" \
     -kernel "$cache/package/boot/vmlinuz-$version" -initrd "$work/initrd.cpio" \
-    -append 'console=ttyS0 quiet panic=-1 log_buf_len=4M softlockup_panic=1 watchdog_thresh=45' </dev/null &
+    -append 'console=ttyS0 quiet cryptomgr.notests panic=-1 log_buf_len=4M softlockup_panic=1 watchdog_thresh=45' </dev/null &
 tail --pid=$! --sleep-interval=0.2 -n +1 -f "$work/io/output" &
 wait
 

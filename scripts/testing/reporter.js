@@ -5,8 +5,10 @@ const { reporters } = require('mocha');
 module.exports = class extends reporters.Spec {
   constructor(runner, options) {
     super(runner, options);
-    const note = (outcome, test) =>
-      fs.appendFileSync(process.env.DPROBES_TEST_RESULTS, `${JSON.stringify({ outcome, title: test?.fullTitle() })}\n`);
+    const note = (outcome, test) => {
+      const result = { outcome, title: test?.fullTitle(), seconds: process.uptime() };
+      fs.appendFileSync(process.env.DPROBES_TEST_RESULTS, `${JSON.stringify(result)}\n`);
+    };
     runner.on('pass', (test) => note('passed', test));
     runner.on('fail', (test) => note('failed', test));
     runner.on('pending', (test) => note('skipped', test));

@@ -1,5 +1,8 @@
 const fs = require('node:fs');
 
+/** A file that takes this long is named in the report. */
+const SLOW_SECONDS = 30;
+
 /** What a mocha that used reporter.js wrote. */
 function readResults(file) {
   if (!fs.existsSync(file)) return [];
@@ -10,10 +13,13 @@ class Tally {
   passed = 0;
   failed = [];
   skipped = [];
+  #slow = [];
 
   /** Counts one run of mocha. One that did not reach its end, or that gave a bad status for no reason, has failed. */
   add(label, results, status) {
     const titles = (wanted) => results.filter(({ outcome }) => outcome === wanted).map(({ title }) => title);
+    const seconds = Math.round(results.at(-1)?.seconds);
+    if (seconds >= SLOW_SECONDS) this.#slow.push({ label, seconds });
     this.passed += titles('passed').length;
     this.failed.push(...titles('failed').map((title) => `${label}: ${title}`));
     this.skipped.push(...titles('skipped').map((title) => `${label}: ${title}`));
@@ -29,7 +35,11 @@ class Tally {
     );
     const install = `sudo apt-get update && sudo apt-get install --no-install-recommends ${[...packages].sort().join(' ')}`;
     const failures = this.failed.length + (skipsFail ? this.skipped.length : 0);
+    const slow = this.#slow
+      .toSorted((a, b) => b.seconds - a.seconds)
+      .map(({ label, seconds }) => `${seconds} s ${label}`);
     const lines = [
+      ...list('Slowest:', slow),
       ...list(`Skipped${skipsFail ? ', which in CI is a failure' : ''}:`, this.skipped),
       ...list('To install what those tests need:', packages.size > 0 ? [install] : []),
       ...list('Failed:', this.failed),

@@ -1,6 +1,7 @@
 const fs = require('node:fs');
 const { expect } = require('chai');
 const { ROOT } = require('../../scripts/set-up');
+const { runLint } = require('../../scripts/testing/lint');
 const { Tally } = require('../../scripts/testing/tally');
 const { useSandbox } = require('../support/sandbox');
 
@@ -12,8 +13,8 @@ describe('the test runner', () => {
     const paths = Object.entries(files).map(([name, text]) => sandbox.write(name, text));
     const script = `
       const tally = new (require('./scripts/testing/tally').Tally)();
-      const runner = new (require('./scripts/testing/run').Runner)(tally, process.argv[1], { mochaOptions: [] });
-      runner.onHost(process.argv.slice(2)).then(() => console.error(tally.summary(${skipsFail}).text));`;
+      const host = new (require('./scripts/testing/host').Host)(tally, process.argv[1]);
+      Promise.all(process.argv.slice(2).map((file) => host.run(file))).then(() => console.error(tally.summary(${skipsFail}).text));`;
     return sandbox.run(process.execPath, ['-e', script, sandbox.dir, ...paths], { cwd: ROOT }).stderr;
   }
 
@@ -41,6 +42,12 @@ describe('the test runner', () => {
     const tally = new Tally();
     tally.add('a', [{ outcome: 'passed' }, { outcome: 'ended' }], 'SIGSEGV');
     expect(tally.summary(false).failures).to.equal(1);
+  });
+
+  it('counts a static check that fails', async () => {
+    const tally = new Tally();
+    await runLint(tally, ['true', 'test meant = to-fail']);
+    expect(tally.summary(false).text).to.match(/test meant = to-fail\n\n0 passed, 1 failed$/);
   });
 
   it('refuses a guest test on the host, before any of its hooks', () => {

@@ -1,0 +1,83 @@
+// Runs test files in guests of one kernel. Each guest takes the next file that none has claimed by making its folder.
+const { spawn, spawnSync } = require('node:child_process');
+const { once } = require('node:events');
+const fs = require('node:fs');
+const path = require('node:path');
+const readline = require('node:readline');
+const { ROOT } = require('../set-up');
+const { FILE_SECONDS, MOCHA } = require('./mocha');
+const { readResults } = require('./tally');
+
+const GUEST = path.join(ROOT, 'scripts/guest.sh');
+const GUEST_SECONDS = 2400;
+/** The time that one test may take under emulation. */
+const TEST_MS = 600_000;
+
+const quote = (word) => `'${word.replaceAll("'", "'\\''")}'`;
+
+/** Why no guest with this kernel can start, if so. */
+function guestObstacle(kernel) {
+  const env = { ...process.env, GUEST_KERNEL: kernel };
+  const { status, stderr } = spawnSync(GUEST, ['--prepare'], { env, encoding: 'utf8' });
+  return status === 0 ? undefined : stderr.trim().replaceAll('\n', ' ');
+}
+
+class Guests {
+  #boots = 0;
+
+  /** `kernel` is a series, or '' for Debian's usual one. */
+  constructor({ tally, share, mochaOptions }, kernel, files) {
+    Object.assign(this, { tally, share, mochaOptions, kernel });
+    this.label = `guest${kernel && ` ${kernel}`}`;
+    this.runs = files.map((file, index) => ({ file, folder: `guest${kernel}-${index}` }));
+  }
+
+  #at = ({ folder }, name = '') => path.join(this.share, folder, name);
+
+  #command() {
+    const mocha = [process.execPath, ...MOCHA, '--timeout', `${TEST_MS}`, ...this.mochaOptions].map(quote);
+    const steps = this.runs.map(({ file, folder }) => {
+      const at = `$DPROBES_GUEST_SHARE/${folder}`;
+      const run = `DPROBES_TEST_RESULTS=${at}/results timeout -s KILL ${FILE_SECONDS} ${mocha.join(' ')} ${quote(file)}`;
+      return `if mkdir ${at} 2>/dev/null; then echo ${quote(file)}; ${run}; echo $? >${at}/status; fi`;
+    });
+    return steps.join('\n');
+  }
+
+  /** Starts one more guest, unless every file is claimed, and waits for its end. */
+  async boot() {
+    if (this.runs.every((run) => fs.existsSync(this.#at(run)))) return;
+    const name = `${this.label} #${++this.#boots}`;
+    const child = spawn(GUEST, [this.#command()], {
+      cwd: ROOT,
+      env: { ...process.env, GUEST_KERNEL: this.kernel, GUEST_SHARE: this.share, GUEST_TIMEOUT: GUEST_SECONDS },
+      stdio: ['ignore', 'pipe', 'inherit'],
+    });
+    readline.createInterface({ input: child.stdout }).on('line', (line) => line && console.log(`[${name}] ${line}`));
+    const [code, signal] = await once(child, 'close');
+    if (code !== 0) console.log(`[${name}] DIED, with status ${code ?? signal}`);
+  }
+
+  /** Frees the files that a dead guest left unfinished, unless one of their tests had already failed. */
+  #reopen() {
+    for (const run of this.runs) {
+      if (!fs.existsSync(this.#at(run)) || fs.existsSync(this.#at(run, 'status'))) continue;
+      if (readResults(this.#at(run, 'results')).some(({ outcome }) => outcome === 'failed')) continue;
+      console.log(`${run.file} is run once more, since its guest died`);
+      fs.rmSync(this.#at(run), { recursive: true });
+    }
+  }
+
+  /** After the last boot: gives what a dead guest left one more try, and counts the results. */
+  async finish() {
+    this.#reopen();
+    await this.boot();
+    for (const run of this.runs) {
+      const status = this.#at(run, 'status');
+      const code = fs.existsSync(status) ? parseInt(fs.readFileSync(status, 'utf8')) : 'its guest';
+      this.tally.add(`${run.file} (${this.label})`, readResults(this.#at(run, 'results')), code);
+    }
+  }
+}
+
+module.exports = { Guests, guestObstacle };
