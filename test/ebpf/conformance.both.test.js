@@ -61,7 +61,7 @@ for (const bits of [64, 32]) {
         const [{ plan, writes }] = planned;
         if (!writes) return check(runs, target);
         const [refusal] = refuseNeeds(plan, (need) => whyNot(need, plan));
-        if (refusal) expect(refusal.message).to.match(/^"(vfyrw|pop mem, u\d+)" cannot run: .*process engine/);
+        if (refusal) expect(refusal.message).to.match(/^"pop mem, u\d+" cannot run: .*process engine/);
         else for (const run of runs) check([run], target);
       });
     }

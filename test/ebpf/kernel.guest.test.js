@@ -4,6 +4,7 @@ const { expect } = require('chai');
 const { kernelBtf } = require('../../dist/btf/kernel');
 const { cookieOf } = require('../../dist/ebpf/layout');
 const { INSTRUCTIONS } = require('../../dist/program/instructions');
+const { PLAIN_PROBE } = require('../../dist/program/program');
 const { LOG_FIELDS } = require('../../dist/record/record');
 const { BpfCommand, bpf } = require('../../dist/system/bpf');
 const { PerfAttr, PerfType, openPerfEvent } = require('../../dist/system/perf');
@@ -27,7 +28,7 @@ function code(text) {
 
 /** A plan of one place, from `[role, trigger, code]` for each site. */
 function planWith(type, ...sites) {
-  const settings = { major: 1, minor: 1, ignore: 0n, maxHits: -1n, exceptionMask: 0xfff, heapSize: 0 };
+  const settings = { ...PLAIN_PROBE, major: 1, minor: 1 };
   let end = 0;
   return {
     module: { type, name: 'kernel', wordBits: 64 },

@@ -2,11 +2,14 @@
 const fs = require('node:fs');
 const os = require('node:os');
 const { promisify } = require('node:util');
+const { expect } = require('chai');
 const { assemble } = require('../../dist/assembler/assemble');
 const { renderDiagnostics } = require('../../dist/assembler/render');
+const { entrySize } = require('../../dist/backtrace/complete');
 const { Control, ROW_WORDS, Retirement, Tally, VARIABLES_SIZE, cookieOf } = require('../../dist/ebpf/layout');
 const { createHandlers } = require('../../dist/ebpf/load');
-const { HEADER_SIZE, LogRecord } = require('../../dist/record/record');
+const { createRecorderMap } = require('../../dist/kernel-engine/recorder');
+const { LogRecord } = require('../../dist/record/record');
 const { bind } = require('../../dist/resolve/bind');
 const { link } = require('../../dist/resolve/link');
 const { locateModule } = require('../../dist/resolve/locate');
@@ -58,9 +61,10 @@ class Loaded {
         createMap({ name: 'test', type: MapType.RingBuffer, keySize: 0, valueSize: 0, entries: ringSize }),
       ),
     };
+    if (plan.settings.ring > 0) this.maps.recorder = this.own(createRecorderMap(plan));
     this.status = new BigUint64Array(this.map(this.maps.status, 0, rows * ROW_WORDS * 8, Protection.ReadWrite));
     this.status[Control.enabled] = 1n;
-    const defaults = { loadId: 7, scope: { kind: 'all' }, fields: [], interpretOnly: false };
+    const defaults = { loadId: 7, announcerId: 8, scope: { kind: 'all' }, fields: [], interpretOnly: false };
     this.handlers = createHandlers({ plan, maps: this.maps, ...defaults, ...request });
   }
 
@@ -119,9 +123,10 @@ class Loaded {
     const records = [];
     for (let offset = 0; offset < end;) {
       const record = new LogRecord(undefined, data, offset + RING_HEADER);
-      if (data.readUInt32LE(offset) !== HEADER_SIZE + record.length) throw new Error('a record has the wrong length');
+      const size = entrySize(data, record.offset);
+      if (data.readUInt32LE(offset) !== size) throw new Error('a record has the wrong length');
       records.push(record);
-      offset += Math.ceil((RING_HEADER + HEADER_SIZE + record.length) / 8) * 8;
+      offset += Math.ceil((RING_HEADER + size) / 8) * 8;
     }
     return records;
   }
@@ -166,10 +171,20 @@ function useLoader() {
   };
 }
 
+/** Attaches the plan once in each form, and makes sure that it takes that form. */
+function bothForms(loader) {
+  return (plan, request, attachment) =>
+    ['interpreter', 'fast'].map((form) => {
+      const loaded = loader(plan, { ...request, interpretOnly: form === 'interpreter' }).attachUprobes(attachment);
+      expect(new Set(loaded.programs.map((each) => each.form))).to.deep.equal(new Set([form]));
+      return loaded;
+    });
+}
+
 /** A record's data as words. */
 function wordsOf({ data }, bits = 64) {
   const read = (index) => (bits === 64 ? data.readBigUInt64LE(index * 8) : BigInt(data.readUInt32LE(index * 4)));
   return Array.from({ length: data.length / (bits / 8) }, (_, index) => read(index));
 }
 
-module.exports = { Loaded, planOf, useLoader, wordsOf };
+module.exports = { Loaded, bothForms, planOf, useLoader, wordsOf };

@@ -4,13 +4,15 @@ const os = require('node:os');
 const { expect } = require('chai');
 const { hasUprobeMulti } = require('../../dist/kernel-engine/attach/uprobe');
 const { whyNot } = require('../../dist/ebpf/abilities');
+const { FP, R0, at } = require('../../dist/ebpf/asm/assembly');
+const { FAST_MEANINGS } = require('../../dist/ebpf/fast/meanings');
 const { Control } = require('../../dist/ebpf/layout');
 const { LOG_FIELDS, RecordKind } = require('../../dist/record/record');
 const { compile } = require('../support/fixtures');
 const { inGuest, multilib, needing, program, root } = require('../support/needs');
 const { MEMORY } = require('../support/random-programs');
 const { useSandbox } = require('../support/sandbox');
-const { planOf, useLoader, wordsOf } = require('./loaded');
+const { bothForms, planOf, useLoader, wordsOf } = require('./loaded');
 
 const FLAGS = ['-O2', '-pthread', '-fcf-protection=none'];
 
@@ -22,20 +24,12 @@ needing(root, multilib).describe('eBPF handlers at uprobes', () => {
   const sleepers = compile('ebpf/fixtures/sleepers.c', FLAGS);
   const sandbox = useSandbox();
   const loader = useLoader();
+  const inBothForms = bothForms(loader);
 
   /** The handler is written with semicolons for line ends. */
   function planFor(handler, { at = 'site', header = '', target = subjects[64] } = {}) {
     const source = `name = TARGET; vars = 2; ${header}; offset = ${at}; opcode = any; ${handler}`;
     return planOf(sandbox, source.replaceAll(';', '\n'), sandbox.copy(target));
-  }
-
-  /** Attaches the plan once in each form, and makes sure that it takes that form. */
-  function inBothForms(plan, request, attachment) {
-    return ['interpreter', 'fast'].map((form) => {
-      const loaded = loader(plan, { ...request, interpretOnly: form === 'interpreter' }).attachUprobes(attachment);
-      expect(new Set(loaded.programs.map((each) => each.form))).to.deep.equal(new Set([form]));
-      return loaded;
-    });
   }
 
   /** Gives the process id. */
@@ -123,16 +117,17 @@ needing(root, multilib).describe('eBPF handlers at uprobes', () => {
       expect(hits(loaded)).to.equal(1);
     });
 
-    it('keeps to a process, to descendants, and away from receivers', async () => {
+    it('keeps to a process, to descendants, to both, and away from receivers', async () => {
       const plan = planFor('push arg, 1; log 1');
-      const family = sandbox.start(plan.module.name, ['family', '4']);
-      const [one, below, receiving] = ['process', 'descendants', 'all'].map((kind) =>
+      const family = sandbox.start(plan.module.name, ['family', '16']);
+      const [one, below, tree, receiving] = ['process', 'descendants', 'tree', 'all'].map((kind) =>
         loader(plan, { scope: { kind, pid: family.pid } }).attachUprobes(),
       );
       receiving.status.set([1n, BigInt(family.pid)], Control.receivers);
-      run(plan, 'once', 9);
+      run(plan, 'once', 99);
       await family.finish();
-      expect([one, below, receiving].map(generations)).to.deep.equal([[0], [1, 2, 3], [9, 1, 2, 3]]);
+      const later = Array.from({ length: 15 }, (_, index) => index + 1);
+      expect([one, below, tree, receiving].map(generations)).to.deep.equal([[0], later, [0, ...later], [99, ...later]]);
     });
 
     needing(program('unshare', 'util-linux')).it("gives ids as the loader's pid namespace has them", () => {
@@ -272,6 +267,20 @@ needing(root, multilib).describe('eBPF handlers at uprobes', () => {
       run(plan, 'once');
       expect(loaded.place(0)).to.include({ hits: 1, overruns: 1 });
       expect(loaded.records()).to.have.length(0);
+    }
+  });
+
+  it('runs a handler in the interpreter if the verifier rejects its fast form', () => {
+    const plan = planFor('nop; push arg, 1; log 1');
+    const { Nop } = FAST_MEANINGS;
+    FAST_MEANINGS.Nop = ({ asm }) => asm.load(R0, at(FP, 8));
+    try {
+      const loaded = loader(plan).attachUprobes();
+      run(plan, 'once', 41);
+      expect(loaded.programs.map(({ form }) => form)).to.deep.equal(['interpreter']);
+      expect(loaded.records().map((record) => wordsOf(record))).to.deep.equal([[41n]]);
+    } finally {
+      FAST_MEANINGS.Nop = Nop;
     }
   });
 

@@ -1,0 +1,102 @@
+// Which hits run a handler, and which leave a record.
+const { expect } = require('chai');
+const { Retirement } = require('../../dist/ebpf/layout');
+const { readHistograms } = require('../../dist/kernel-engine/variables');
+const { RecordKind } = require('../../dist/record/record');
+const { inGuest, multilib, needing, root } = require('../support/needs');
+const { rareProgram, useRareProgram, valuesOf } = require('./rare');
+
+const LOG_VALUE = 'push arg, 1; log 1';
+
+needing(root, multilib).describe('the choice of hits in eBPF', () => {
+  const builds = { 64: rareProgram(), 32: rareProgram('-m32') };
+  const { loader, inBothForms, planFor, run } = useRareProgram();
+
+  it('takes every Nth after those that are ignored, up to maxhits', () => {
+    const both = inBothForms(planFor(`at event; ignore = 2; every = 3; maxhits = 2; ${LOG_VALUE}`));
+    run('list', ...Array(13).keys());
+    for (const loaded of both) expect(valuesOf(loaded)).to.deep.equal([4, 7]);
+  });
+
+  it('takes exactly every Nth under threads', () => {
+    const calls = inGuest ? 70 : 7000;
+    const both = inBothForms(planFor('at event; every = 7; abort'));
+    run('threads', 8, calls);
+    for (const loaded of both) expect(loaded.place(0).hits).to.equal((8 * calls) / 7);
+  });
+
+  for (const bits of [64, 32]) {
+    it(`keeps within a function through recursion, threads and longjmp, with ${bits} bits`, () => {
+      const both = inBothForms(planFor(`at event; within = outer; ${LOG_VALUE}`, builds[bits]));
+      run('nested');
+      for (const loaded of both) {
+        expect(valuesOf(loaded, bits)).to.deep.equal([1, 1, 2, 2, 1, 1, 2]);
+        expect(loaded.place(0)).to.include({ hits: 7, missed: 0 });
+      }
+    });
+  }
+
+  it('counts towards every only the returns within the function', () => {
+    const both = inBothForms(planFor(`at event%return; within = outer; every = 2; ${LOG_VALUE}`));
+    run('nested');
+    for (const loaded of both) expect(valuesOf(loaded)).to.deep.equal([1, 2, 1]);
+  });
+
+  it('writes no record for a fault with "onfault = abort"', () => {
+    const divide = 'push 6; push arg, 1; div; log 1';
+    const both = inBothForms(planFor(`at event; onfault = abort; ${divide}; at failure; push 1; push 0; div`));
+    run('list', 2, 0, 3, 'f');
+    for (const loaded of both) {
+      expect(loaded.records().map(({ place }) => place)).to.deep.equal([0, 0, 1]);
+      expect(loaded.place(0)).to.include({ hits: 3, faults: 1, aborts: 1 });
+    }
+  });
+
+  it('puts each value in the bucket of its length', () => {
+    const plan = planFor('at event; push 0; hist zeros; push arg, 1; hist values; abort');
+    const both = inBothForms(plan);
+    run('list', -1, 0, 1, 2, 3, 4, 2 ** 32 - 1, 2 ** 32, 2n ** 61n - 1n, 2n ** 61n, 2n ** 63n - 1n);
+    const expected = [{ 1: 11n }, { 0: 1n, 1: 1n, 2: 1n, 3: 2n, 4: 1n, 33: 1n, 34: 1n, 62: 1n, 63: 2n }];
+    const filled = ({ counts }) => Object.fromEntries([...counts.entries()].filter(([, count]) => count > 0n));
+    for (const { maps } of both)
+      expect(readHistograms(maps.locals, plan.histograms).map(filled)).to.deep.equal(expected);
+  });
+
+  it('disables a place that fires too often, and leaves the others', () => {
+    const plan = planFor('at event; abort; at failure; abort');
+    const both = inBothForms(plan, { maxRate: 3 });
+    run('list', 'f', ...Array(40).keys(), 'f', 'f');
+    for (const loaded of both) {
+      expect(loaded.tally(0, 'retired')).to.equal(BigInt(Retirement.TooFast));
+      expect(loaded.place(0).hits).to.be.oneOf([3, 6]);
+      expect(loaded.place(1)).to.include({ hits: 3, status: 'ACTIVE' });
+      expect(loaded.records().map(({ kind, place }) => [kind, place])).to.deep.equal([[RecordKind.Retired, 0]]);
+    }
+  });
+
+  it('leaves on a place that keeps to the rate', async () => {
+    const loaded = loader(planFor('at event; abort'), { maxRate: 2 }).attachUprobes();
+    run('list', 1, 2);
+    // The limit is by the second, so a second has to pass.
+    await new Promise((resolve) => setTimeout(resolve, 1010));
+    run('list', 3, 4);
+    expect(loaded.place(0)).to.include({ hits: 4, status: 'ACTIVE' });
+  });
+
+  it("matches --comm with the process's name, whatever its thread's", () => {
+    const names = ['nginx', 'nginx: worker 1', 'ngin', 'xnginx', 'php-fpm8', 'pool-1', 'aab', 'é'];
+    const expected = { nginx: [0], 'ng*x*': [0, 1], '*[0-9]': [1, 4, 5], '*ab': [6], '????': [2], é: [7] };
+    const plan = planFor(`at event; ${LOG_VALUE}`);
+    const all = Object.keys(expected).map((comm) => loader(plan, { filter: { comm } }).attachUprobes());
+    run('names', ...names);
+    expect(all.map((loaded) => valuesOf(loaded))).to.deep.equal(Object.values(expected));
+  });
+
+  it('refuses a filter that could never match', () => {
+    const plan = planFor('at event; abort');
+    const loading = (filter) => () => loader(plan, { filter }).attachUprobes();
+    expect(loading({ comm: 'systemd-journald' })).to.throw(/keeps 15 bytes/);
+    expect(loading({ unit: 'a/b' })).to.throw(/not the name of a unit/);
+    expect(loading({ cgroup: '/a'.repeat(33) })).to.throw(/at most 32 names/);
+  });
+});

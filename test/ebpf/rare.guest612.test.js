@@ -1,0 +1,3 @@
+require('./choosing.both.test');
+require('./recorder.both.test');
+require('./services.guest.test');
