@@ -16,6 +16,7 @@ const MODES: Partial<Record<Mode, () => Promise<Run>>> = {
   '--remove': async () => (await import('./remove.js')).remove,
   '--getvars': async () => (await import('./variables.js')).getVariables,
   '--query': async () => (await import('./query.js')).query,
+  '--snapshot': async () => (await import('./snapshot.js')).snapshot,
   '--metrics': async () => (await import('./metrics.js')).metrics,
   '--follow': async () => (await import('./follow.js')).follow,
   '--decode': async () => (await import('./readers.js')).decodeLog,

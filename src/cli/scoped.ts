@@ -35,7 +35,9 @@ export async function runScoped(line: CommandLine, bound: BoundProgram, recipe: 
   const { destination, format } = recipe;
   const runOptions = runOptionsOf(line, recipe);
   const { engine, plan } = await chooseEngine(link(bound, recipe), runOptions, options['--engine']);
-  if (options['--dry-run']) return showPlan(plan, engine.name, recipe);
+  if (options['--dry-run']) {
+    return showPlan(plan, engine.name, recipe, options['--extended'] ? engine.notes?.(plan, runOptions) : undefined);
+  }
   tellRefusals(verdictsOf(plan));
 
   let sink: Sink | undefined;
@@ -50,13 +52,9 @@ export async function runScoped(line: CommandLine, bound: BoundProgram, recipe: 
       onLive: () => notify(`probing process ${options['--pid']}; press Ctrl-C to stop`),
     });
     const places = plan.places.map((place, index) => ({ ...headingOf(place), ...result.places[index] }));
-    const report = {
-      globals: result.globals,
-      modules: [
-        { name: plan.module.name, engine: engine.name, locals: result.locals, declared: result.declared, places },
-      ],
-    };
-    showSummary(line, report, sink);
+    const { globals, locals, histograms, declared } = result;
+    const module = { name: plan.module.name, engine: engine.name, locals, histograms, declared, places };
+    showSummary(line, { globals, modules: [module] }, sink);
     return command || !places.some(isRefused) ? result.exitStatus : ExitStatus.NotAllApplied;
   } finally {
     await sink?.close();

@@ -4,7 +4,7 @@ import { identityOf, sameInode, sameVersion } from '../plan/file-identity';
 import { FileIdentity } from '../plan/plan';
 import { StateDirectory } from '../state/directory';
 import { PinnedLinks } from '../state/pinned-links';
-import { Attachment, Installed } from '../state/registry';
+import { Attachment, GuardedFile, Installed } from '../state/registry';
 import { LeasedFile } from '../system/lease';
 
 const keyOf = ({ device, inode }: FileIdentity): string => `${device}:${inode}`;
@@ -20,13 +20,14 @@ export class Guards {
   ) {}
 
   async update(programs: readonly Installed[]): Promise<void> {
-    const files = new Map<string, { path: string; identity: FileIdentity }>();
+    const files = new Map<string, GuardedFile>();
     this.attachments = [];
     for (const { name, parts } of programs) {
       for (const attachment of parts.flatMap((part) => part.attachments)) {
         if (attachment.file === undefined || !new PinnedLinks(this.directory, attachment).exists()) continue;
         this.attachments.push(attachment);
         files.set(keyOf(attachment.file), { path: name, identity: attachment.file });
+        for (const companion of attachment.companions ?? []) files.set(keyOf(companion.identity), companion);
       }
     }
     for (const key of this.leases.keys()) if (!files.has(key)) this.drop(key);
@@ -59,7 +60,9 @@ export class Guards {
   private async release(identity: FileIdentity): Promise<void> {
     const lease = this.leases.get(keyOf(identity));
     this.leases.delete(keyOf(identity));
-    const affected = this.attachments.filter(({ file }) => file && sameInode(file, identity));
+    const affected = this.attachments.filter(({ file, companions = [] }) =>
+      [file, ...companions.map((each) => each.identity)].some((each) => each && sameInode(each, identity)),
+    );
     await Promise.all(affected.map((attachment) => new PinnedLinks(this.directory, attachment).remove()));
     lease?.close();
     this.onReleased();

@@ -6,7 +6,7 @@ import path from 'node:path';
 import { isBeingWritten } from '../kernel-engine/probed-file';
 import { StateDirectory } from '../state/directory';
 import { Installed } from '../state/registry';
-import { isStale } from '../state/staleness';
+import { followedFiles, isStale } from '../state/staleness';
 import { PathWatch } from './path-watch';
 
 const SETTLE_MS = 10;
@@ -17,6 +17,10 @@ const AFTER_FAILURE_MS = 5000;
 export function startWorker(directory: StateDirectory): ChildProcess {
   const args = [path.join(__dirname, 'refresh.js'), ...directory.asArguments];
   return spawn(process.execPath, args, { argv0: 'dprobes', stdio: ['ignore', 'ignore', 'inherit'] });
+}
+
+function pathsOf(program: Installed): string[] {
+  return program.parts.flatMap((part) => followedFiles(program, part).map((file) => file.path));
 }
 
 export class Refresher {
@@ -44,13 +48,13 @@ export class Refresher {
 
   private check(): void {
     this.timer = undefined;
-    this.watch.watch(this.programs.map((program) => program.path));
+    this.watch.watch(this.programs.flatMap(pathsOf));
     if (this.worker) return;
     const stale = this.programs.filter((program) =>
       program.parts.some((part) => isStale(this.directory, program, part)),
     );
     if (stale.length === 0) return;
-    if (stale.every((program) => isBeingWritten(program.path))) return this.checkSoon(WRITER_POLL_MS);
+    if (stale.every((program) => pathsOf(program).some(isBeingWritten))) return this.checkSoon(WRITER_POLL_MS);
 
     const finished = (status: unknown): void => {
       this.worker = undefined;

@@ -1,10 +1,8 @@
 // What `hist` has counted, as text and as JSON.
 import { printable } from '../base/text';
-import { ModuleReport } from '../engine/report';
+import { HistogramCounts } from '../engine/report';
 import { bucketFloor } from '../program/buckets';
 import { BAR_WIDTH } from '../program/data';
-
-type Histograms = ModuleReport['histograms'];
 
 interface Bucket {
   /** Undefined for the negative values. */
@@ -29,7 +27,7 @@ function drawn(buckets: readonly Bucket[]): string[] {
   return [`${'from'.padStart(width)} |${'-'.repeat(BAR_WIDTH)} count`, ...rows];
 }
 
-export function histogramLines(histograms: Histograms = []): string[] {
+export function histogramLines(histograms: readonly HistogramCounts[] = []): string[] {
   return histograms.flatMap(({ name, counts }) => {
     const total = counts.reduce((sum, count) => sum + count, 0n);
     const rows = total > 0n ? drawn(usedBuckets(counts)) : [];
@@ -38,7 +36,7 @@ export function histogramLines(histograms: Histograms = []): string[] {
 }
 
 /** Undefined if there are none. */
-export function histogramsJson(histograms: Histograms = []): object[] | undefined {
+export function histogramsJson(histograms: readonly HistogramCounts[] = []): object[] | undefined {
   if (histograms.length === 0) return undefined;
   return histograms.map(({ name, counts }) => ({
     name,

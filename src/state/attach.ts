@@ -3,14 +3,16 @@ import fs from 'node:fs';
 import { sharingHistograms } from '../plan/histograms';
 import { Plan } from '../plan/plan';
 import { loadPlan } from '../kernel-engine/load';
+import { createRecorderMap } from '../kernel-engine/recorder';
 import { Program } from '../program/program';
 import { ORDERING_FIELD } from '../script/transcript';
 import { fieldsNeededBy } from '../sinks/open';
 import { openPinned } from '../system/bpf';
+import { batchesOf } from './batches';
 import { PinnedLinks } from './pinned-links';
-import { Pin, openStatus } from './pins';
+import { Pin, ensureMap, usingStatus } from './pins';
 import { Installed, Part, Row } from './registry';
-import { alignToRows } from './rows';
+import { alignToRows, probeOf } from './rows';
 import { Session } from './session';
 
 export interface AttachRequest {
@@ -28,11 +30,14 @@ export async function attachPart(session: Session, request: AttachRequest): Prom
   const { installed, part, program, fileFd, only } = request;
   const aligned = alignToRows(part, program, sharingHistograms(request.plan, installed.histograms ?? []));
   const isWanted = (row: number): boolean => only === undefined || only(part.rows[row]);
-  const status = openStatus(directory, part);
-  const sites = aligned.plan.sites.filter(({ place }) => isWanted(place) && !status.isRetired(place));
-  status.close();
+  const sites = usingStatus(directory, part, (status) =>
+    aligned.plan.sites.filter(({ place }) => isWanted(place) && !status.isRetired(place)),
+  );
   // Every part of a program sees all of its variables.
   const settings = { ...aligned.plan.settings, vars: installed.vars, gvars: installed.gvars };
+
+  if (settings.ring > 0) ensureMap(directory, Pin.recorder(part), () => createRecorderMap(request.plan));
+  const batches = batchesOf(program);
 
   const id = session.newId();
   const links = new PinnedLinks(directory, { id });
@@ -42,6 +47,7 @@ export async function attachPart(session: Session, request: AttachRequest): Prom
     locals: open(Pin.locals(installed)),
     globals: open(Pin.globals),
     ring: open(Pin.ring),
+    ...(settings.ring > 0 && { recorder: open(Pin.recorder(part)) }),
     ...(program.data && { data: open(Pin.data(installed)) }),
   };
   try {
@@ -59,6 +65,7 @@ export async function attachPart(session: Session, request: AttachRequest): Prom
         ...(installed.script === undefined ? [] : [ORDERING_FIELD]),
       ],
       links,
+      batchOf: (place) => batches[probeOf(aligned.rows[place])],
       fileFd,
     });
     part.rows = aligned.rows.map((row, index) =>
@@ -66,7 +73,11 @@ export async function attachPart(session: Session, request: AttachRequest): Prom
         ? { ...row, note: notes.get(index), unapplied: row.unapplied ?? plan.places[index].refusal }
         : part.rows[index],
     );
-    part.attachments.push({ id, file: plan.module.file?.identity, programIds, watches });
+    const companions = plan.companions?.flatMap(({ name, file }) =>
+      file ? { path: name, identity: file.identity } : [],
+    );
+    part.attachments.push({ id, file: plan.module.file?.identity, companions, programIds, watches });
+    part.companions = companions?.map(({ path, identity }) => ({ path, seen: identity }));
     installed.histograms = plan.histograms;
     part.seen = plan.module.file?.identity;
     installed.name = plan.module.name;

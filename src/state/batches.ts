@@ -1,10 +1,10 @@
 // Takes out a group or type while the other probes run on. The probes of one group and type are a batch, and share no
 // link with another.
-import { dropRetired } from '../kernel-engine/link-store';
+import { dropRetired, nameInBatch } from '../kernel-engine/link-store';
 import { Program } from '../program/program';
 import { StateDirectory } from './directory';
 import { PinnedLinks } from './pinned-links';
-import { openStatus } from './pins';
+import { usingStatus } from './pins';
 import { Part } from './registry';
 import { probeOf } from './rows';
 
@@ -38,13 +38,13 @@ export function dropRemovedBatches(directory: StateDirectory, part: Part): void 
   if (part.removedBatches === undefined) return;
   const superseded = new Set(part.superseded);
   const isGone = (place: number): boolean => superseded.has(part.rows[place].key);
-  const status = openStatus(directory, part);
-  for (const place of [...part.rows.keys()].filter(isGone)) status.retire(place);
-  status.close();
-  const prefixes = new Set(part.removedBatches.map((batch) => `batch${batch}`));
+  usingStatus(directory, part, (status) => {
+    for (const place of part.rows.keys()) if (isGone(place)) status.retire(place);
+  });
+  const prefixes = part.removedBatches.map((batch) => nameInBatch(batch, ''));
   for (const attachment of part.attachments) {
     const links = new PinnedLinks(directory, attachment);
     dropRetired(links, isGone);
-    for (const name of links.names()) if (prefixes.has(name.split('-', 1)[0])) links.drop(name);
+    for (const name of links.names()) if (prefixes.some((prefix) => name.startsWith(prefix))) links.drop(name);
   }
 }

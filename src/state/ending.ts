@@ -3,15 +3,17 @@ import { UserError } from '../base/errors';
 import { reportText, summaryLine } from '../report/counters';
 import { findingsOf, keepFindings } from './evidence';
 import { reportOn } from './inspect';
+import { usingStatus } from './pins';
 import { Installed } from './registry';
 import { Session } from './session';
 
 /** The programs' probes are out, and their records settled. */
 export async function recordEnd(session: Session, programs: readonly Installed[]): Promise<void> {
   const endedAt = new Date().toISOString();
+  const parts = programs.flatMap((program) => program.parts);
+  for (const part of parts) usingStatus(session.directory, part, (status) => status.writeOffHeld());
   const report = reportOn(session, programs);
   const heading = `dprobes: the time of set ${session.directory.set} was up at ${endedAt}`;
-  const parts = programs.flatMap((program) => program.parts);
   const oneForEachLog = new Map(parts.map((part) => [JSON.stringify(part.recipe.destination), part]));
   for (const { id, recipe } of oneForEachLog.values()) {
     const lines = recipe.format.json ? [summaryLine(report)] : [heading, ...reportText(report, 'summary').split('\n')];

@@ -60,6 +60,8 @@ export async function applyAgain(
   try {
     if (installed.type === 'user' && present === undefined) throw new FileBusyError('the file does not exist');
     if (present && isBeingWritten(installed.path)) throw new FileBusyError('the file is being written');
+    const busy = part.companions?.find(({ path }) => isBeingWritten(path));
+    if (busy) throw new FileBusyError(`${busy.path} is being written`);
     const { bound, plan } = planForPresentFile(readPpdf(session.ppdfOf(part)), part.recipe);
     const file = openProbedFile(plan.module, session.notify);
     if (file) leases.push(file);
@@ -71,6 +73,7 @@ export async function applyAgain(
     writeWhole(session.ppdfOf(part), writePpdf(bound));
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
+    part.companions = part.companions?.map(({ path }) => ({ path, seen: presentVersion(path) }));
     if (error instanceof FileBusyError) {
       if (part.attachments.length === 0) markAll(part, { status: 'COMPILED', cause: error.message });
       return;

@@ -11,7 +11,13 @@ const namesIn = (folder: string): string[] => tolerating(['ENOENT'], () => fs.re
 export async function collectGarbage(directory: StateDirectory, live: readonly Installed[]): Promise<void> {
   const parts = live.flatMap((program) => program.parts);
   const folders = parts.flatMap((part) => part.attachments.map((each) => new PinnedLinks(directory, each).folderName));
-  const wanted = new Set([...live.map(Pin.locals), ...live.map(Pin.data), ...parts.map(Pin.status), ...folders]);
+  const wanted = new Set([
+    ...live.map(Pin.locals),
+    ...live.map(Pin.data),
+    ...parts.map(Pin.status),
+    ...parts.map(Pin.recorder),
+    ...folders,
+  ]);
   for (const name of directory.isMounted() ? namesIn(directory.pinned()) : []) {
     if (wanted.has(name) || !/-\d+$/.test(name)) continue;
     await PinnedLinks.inFolder(directory, name)?.remove();

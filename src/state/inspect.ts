@@ -1,13 +1,12 @@
 // Reads counters and variables straight from the pinned maps.
-import { ModuleReport } from '../engine/report';
+import { HistogramCounts, ModuleReport } from '../engine/report';
 import { kernelAmender } from '../kernel-engine/attach/kernel-reports';
-import { VariableRange, readVariables } from '../kernel-engine/variables';
-import { bucketWords } from '../program/buckets';
+import { VariableRange, readHistograms, readVariables } from '../kernel-engine/variables';
 import { Report } from '../report/counters';
 import { declaredOf } from './data-area';
 import { StateDirectory } from './directory';
 import { PinnedLinks } from './pinned-links';
-import { Pin, openStatus, usingMap } from './pins';
+import { Pin, openStatus, usingMap, usingStatus } from './pins';
 import { Installed, Part, Row } from './registry';
 import { Session } from './session';
 
@@ -18,11 +17,8 @@ export function localsOf(directory: StateDirectory, program: Installed, range = 
   return usingMap(directory, Pin.locals(program), (fd) => readVariables(fd, { ...range, end }, program.wordBits));
 }
 
-export function histogramsOf(directory: StateDirectory, program: Installed, reset = false): ModuleReport['histograms'] {
-  return program.histograms?.map((name, index) => ({
-    name,
-    counts: usingMap(directory, Pin.locals(program), (fd) => readVariables(fd, { ...bucketWords(index), reset }, 64)),
-  }));
+export function histogramsOf(directory: StateDirectory, program: Installed, reset = false): HistogramCounts[] {
+  return usingMap(directory, Pin.locals(program), (fd) => readHistograms(fd, program.histograms, reset));
 }
 
 /** As many as the programs use. */
@@ -33,13 +29,13 @@ export function globalsOf(directory: StateDirectory, programs: readonly Installe
 
 function placesOf(directory: StateDirectory, program: Installed, part: Part): ModuleReport['places'] {
   const superseded = new Set(part.superseded);
-  const status = openStatus(directory, part);
-  const places = part.rows.map((row, index) => ({
-    ...row,
-    ...status.report(index),
-    ...(status.isRetired(index) ? undefined : row.unapplied),
-  }));
-  status.close();
+  const places = usingStatus(directory, part, (status) =>
+    part.rows.map((row, index) => ({
+      ...row,
+      ...status.report(index),
+      ...(status.isRetired(index) ? undefined : row.unapplied),
+    })),
+  );
   const links = part.attachments.map((attachment) => new PinnedLinks(directory, attachment));
   return places.map(kernelAmender(program, links, (place) => places[place])).filter(({ key }) => !superseded.has(key));
 }

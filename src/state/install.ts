@@ -113,6 +113,7 @@ export async function build(
     path: bound.binding.name,
     name: plan.module.name,
     wordBits: plan.module.wordBits,
+    hasWideWords: plan.module.hasWideWords,
     spellings: [...new Set([...(merged?.spellings ?? []), program.module.name])],
     localsId: merged?.localsId ?? session.newId(),
     dataId: request.dataId ?? merged?.dataId,

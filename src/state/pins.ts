@@ -11,6 +11,7 @@ export const Pin = {
   locals: (program: Installed): string => `locals-${program.localsId}`,
   data: (program: Installed): string => `data-${program.dataId}`,
   status: (part: Part): string => `status-${part.id}`,
+  recorder: (part: Part): string => `recorder-${part.id}`,
 } as const;
 
 export function ensureMap(directory: StateDirectory, name: string, create: () => number): void {
@@ -29,14 +30,23 @@ export function usingMap<T>(directory: StateDirectory, name: string, use: (fd: n
   }
 }
 
+export function hasRecorder(directory: StateDirectory, part: Part): boolean {
+  return fs.existsSync(directory.pinned(Pin.recorder(part)));
+}
+
 export function openStatus(directory: StateDirectory, part: Part): StatusTable {
   return usingMap(directory, Pin.status(part), (fd) => new StatusTable(fd, part.capacity));
 }
 
-export function switchProgram(directory: StateDirectory, program: Installed, enabled: boolean): void {
-  for (const part of program.parts) {
-    const status = openStatus(directory, part);
-    status.setEnabled(enabled);
+export function usingStatus<T>(directory: StateDirectory, part: Part, use: (status: StatusTable) => T): T {
+  const status = openStatus(directory, part);
+  try {
+    return use(status);
+  } finally {
     status.close();
   }
+}
+
+export function switchProgram(directory: StateDirectory, { parts }: Installed, enabled: boolean): void {
+  for (const part of parts) usingStatus(directory, part, (status) => status.setEnabled(enabled));
 }

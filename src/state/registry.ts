@@ -26,10 +26,17 @@ export interface Row extends PlaceHeading {
   readonly unapplied?: { readonly status: ProbeStatus; readonly cause?: string };
 }
 
+export interface GuardedFile {
+  readonly path: string;
+  readonly identity: FileIdentity;
+}
+
 /** The links of one part to one version of its module. */
 export interface Attachment {
   readonly id: number;
   readonly file?: FileIdentity;
+  /** The other files in which it has breakpoints, for `within`. */
+  readonly companions?: readonly GuardedFile[];
   /** The kernel frees a program after its last link, which is how we know that the probes are out. */
   readonly programIds: readonly number[];
   /** Set if the daemon has to arm processes. The attachment's id is the load id that announces them. */
@@ -69,6 +76,8 @@ export interface Part {
   attachments: Attachment[];
   /** The version of the file that the rows describe. */
   seen?: FileIdentity;
+  /** The same for the other files that it needs. */
+  companions?: readonly { readonly path: string; readonly seen?: FileIdentity }[];
 }
 
 /** Only a `live` program is switched on. One in another phase is disposed of by the next command. */
@@ -82,6 +91,7 @@ export interface Installed {
   /** The resolved path. */
   name: string;
   wordBits: WordBits;
+  readonly hasWideWords?: boolean;
   /** What its files' `name` said. */
   readonly spellings: readonly string[];
   /** A merged program has the locals of the one before it. */

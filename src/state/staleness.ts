@@ -15,10 +15,17 @@ export function presentVersion(path: string): FileIdentity | undefined {
   }
 }
 
-/** Whether the part's file has come, gone or changed, or its probes were taken out for a writer. */
+/** Those that a part of a user module depends on, each with the version that it was last applied to. */
+export function followedFiles({ path }: Installed, { seen, companions = [] }: Part): NonNullable<Part['companions']> {
+  return [{ path, seen }, ...companions];
+}
+
+/** Whether a file of the part has come, gone or changed, or its probes were taken out for a writer. */
 export function isStale(directory: StateDirectory, installed: Installed, part: Part): boolean {
   if (installed.type !== 'user') return false;
   if (part.attachments.some((attachment) => !new PinnedLinks(directory, attachment).exists())) return true;
-  const present = presentVersion(installed.path);
-  return present && part.seen ? !sameVersion(present, part.seen) : present !== part.seen;
+  return followedFiles(installed, part).some(({ path, seen }) => {
+    const present = presentVersion(path);
+    return present && seen ? !sameVersion(present, seen) : present !== seen;
+  });
 }
