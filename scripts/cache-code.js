@@ -18,6 +18,13 @@ function compileAll(files) {
   });
 }
 
+/** What it requires only for `import { name } from`, which tsc turns into a read of that name at each use. */
+function namedImportsOf(source) {
+  const text = source.toString();
+  const named = [...text.matchAll(/^const \w+ = require\("(.+)"\);$/gm)].map(([, request]) => request);
+  return named.filter((request) => text.split(`require("${request}")`).length === 2);
+}
+
 function writeCache() {
   const ours = fs.readdirSync(DIST, { recursive: true }).filter((name) => name.endsWith('.js'));
   const libraries = compileAll(LIBRARIES.map((name) => require.resolve(name)));
@@ -25,7 +32,10 @@ function writeCache() {
   v8.setFlagsFromString('--no-lazy');
   const modules = compileAll(ours.map((name) => path.join(DIST, name)));
   v8.setFlagsFromString('--lazy');
-  const saved = ({ file, source, script }) => [file, { source, code: script.createCachedData() }];
+  const saved = ({ file, source, script }) => {
+    const deferred = file.startsWith(DIST) ? namedImportsOf(source) : [];
+    return [file, { source, code: script.createCachedData(), deferred }];
+  };
   CodeCache.write(new Map([...libraries, ...modules].map(saved)));
 }
 

@@ -8,9 +8,11 @@ export const PACKAGE_ROOT = path.join(__dirname, '../..');
 export interface CompiledModule {
   readonly source: Buffer;
   readonly code: Buffer;
+  /** The modules that it requires which need not be loaded before their first use. */
+  readonly deferred: readonly string[];
 }
 
-type Entry = [at: number, sourceBytes: number, codeBytes: number, changedMs: number];
+type Entry = [at: number, sourceBytes: number, codeBytes: number, changedMs: number, deferred: readonly string[]];
 
 /** The file holds the index's length, the index as JSON, and then each module's source and code. */
 interface Index {
@@ -20,13 +22,16 @@ interface Index {
 }
 
 const LENGTH_BYTES = 4;
+/** Goes up when the file's layout changes, since an upgrade may leave the old file in place for a moment. */
+const LAYOUT = 2;
 
 /** V8 refuses code that was made under other flags, so each set of them has its own file. */
 const cacheFile = (): string =>
   path.join(PACKAGE_ROOT, 'dist', `code-cache${process.execArgv.join('').replace(/\W+/g, '-')}`);
 
 /** V8's own check does not tell apart two builds of one version, whose code may differ. */
-const thisNode = (): string => `${process.version} ${process.versions.v8} ${fs.statSync(process.execPath).size}`;
+const thisNode = (): string =>
+  `${LAYOUT} ${process.version} ${process.versions.v8} ${fs.statSync(process.execPath).size}`;
 
 const nameOf = (file: string): string =>
   file.startsWith(PACKAGE_ROOT + path.sep) ? file.slice(PACKAGE_ROOT.length) : file;
@@ -38,6 +43,8 @@ function readExactly(descriptor: number, at: number, length: number): Buffer {
 }
 
 export class CodeCache {
+  private readonly openedMs = Date.now();
+
   private constructor(
     private readonly descriptor: number,
     private readonly contentAt: number,
@@ -66,8 +73,8 @@ export class CodeCache {
   static write(compiled: ReadonlyMap<string, CompiledModule>): void {
     const modules: Index['modules'] = {};
     let contentBytes = 0;
-    for (const [file, { source, code }] of compiled) {
-      modules[nameOf(file)] = [contentBytes, source.length, code.length, fs.statSync(file).ctimeMs];
+    for (const [file, { source, code, deferred }] of compiled) {
+      modules[nameOf(file)] = [contentBytes, source.length, code.length, fs.statSync(file).ctimeMs, deferred];
       contentBytes += source.length + code.length;
     }
     const index = Buffer.from(JSON.stringify({ node: thisNode(), contentBytes, modules } satisfies Index));
@@ -87,17 +94,21 @@ export class CodeCache {
     return this.modules[nameOf(file)] !== undefined;
   }
 
-  /** Only if the file still holds that source: V8 itself compares nothing but its length. */
+  /**
+   * Only if the file still holds that source, of which V8 itself compares nothing but the length; or if it was upgraded
+   * while we ran, since only the old code fits what is loaded already.
+   */
   get(file: string): CompiledModule | undefined {
     const entry = this.modules[nameOf(file)];
     if (!entry) return undefined;
-    const [at, sourceBytes, codeBytes, changedMs] = entry;
+    const [at, sourceBytes, codeBytes, changedMs, deferred] = entry;
     try {
       const bytes = readExactly(this.descriptor, this.contentAt + at, sourceBytes + codeBytes);
       const source = bytes.subarray(0, sourceBytes);
       const { size, ctimeMs } = fs.statSync(file);
       const isCurrent = size === sourceBytes && (ctimeMs === changedMs || source.equals(fs.readFileSync(file)));
-      return isCurrent ? { source, code: bytes.subarray(sourceBytes) } : undefined;
+      const isUpgraded = Math.floor(ctimeMs) > this.openedMs && Math.floor(ctimeMs) <= Date.now();
+      return isCurrent || isUpgraded ? { source, code: bytes.subarray(sourceBytes), deferred } : undefined;
     } catch {
       return undefined;
     }

@@ -1,5 +1,6 @@
 // Finding and compiling our own files takes Node twice as long as all else that a short run needs. So we find them the
-// short way, and take V8's code for them from the cache that scripts/cache-code.js makes.
+// short way, take V8's code for them from the cache that scripts/cache-code.js makes, and load each at its first use.
+import fs from 'node:fs';
 import Module from 'node:module';
 import path from 'node:path';
 import vm from 'node:vm';
@@ -19,10 +20,21 @@ function shortenResolving(cache: CodeCache): void {
   loader._resolveFilename = (request, parent, ...rest) => {
     if (request.startsWith('.') && parent?.path !== undefined) {
       const file = path.join(parent.path, request.endsWith('.js') ? request : `${request}.js`);
-      if (cache.has(file)) return file;
+      if (file in require.cache || (cache.has(file) && fs.existsSync(file))) return file;
     }
     return resolve.call(Module, request, parent, ...rest);
   };
+}
+
+/** Stands for a module's exports. The first read of one loads the module, which then becomes its prototype. */
+function loadedAtFirstUse(load: () => Record<PropertyKey, unknown>): object {
+  const get = (_: object, name: PropertyKey): unknown => {
+    const exports = load();
+    Object.setPrototypeOf(standIn, exports);
+    return exports[name];
+  };
+  const standIn: object = Object.create(new Proxy({}, { get }));
+  return standIn;
 }
 
 export function quickenRequire(): void {
@@ -34,10 +46,8 @@ export function quickenRequire(): void {
     const compiled = cache.get(file);
     if (!compiled) return load(module, file);
     const { exports } = module;
-    const requireHere = Object.assign((request: string): unknown => module.require(request), {
-      main: require.main,
-      resolve: (request: string) => Module.createRequire(file).resolve(request),
-    });
+    const requireHere = (request: string): unknown =>
+      compiled.deferred.includes(request) ? loadedAtFirstUse(() => module.require(request)) : module.require(request);
     const body = compileModule(file, compiled.source, compiled.code).runInThisContext();
     body.call(exports, exports, requireHere, module, file, module.path);
   };
