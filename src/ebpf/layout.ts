@@ -10,6 +10,8 @@ export const ROW_WORDS = 16;
 export const Control = {
   /** While 0, no handler runs and nothing is counted. */
   enabled: 0,
+  /** 1 if no hit sends more than one counted record. */
+  oneRecordEach: 1,
   /** Up to MAX_RECEIVERS ids of processes that fire no probes, as the caller sees them; a 0 ends the list. */
   receivers: 8,
 } as const;

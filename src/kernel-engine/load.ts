@@ -20,7 +20,7 @@ import { patchedPlaces } from './patched-sites';
 import { programOf } from './pins';
 import { openProbedFile } from './probed-file';
 import { linkFatalSignals } from './recorder';
-import { StatusTable, createStatusMap } from './status';
+import { createStatusMap, setControl } from './status';
 import { createVariablesMap } from './variables';
 import { ANSWERS_NAME, announcerPlan } from './watch/announcer';
 import { Watches, watchesOf } from './watch/watches';
@@ -109,7 +109,7 @@ function attachAll(request: OpenRequest, handlers: Handlers): { loaded: Loaded; 
 
   try {
     for (const [kind, sites] of sitesByKind(plan)) {
-      const attacher = ATTACHERS[kind];
+      const attacher = ATTACHERS[kind]?.(plan.module);
       if (attacher === undefined) throw new UserError(`the kernel engine cannot attach a ${kind}`);
       attacher(context, sites);
     }
@@ -145,9 +145,7 @@ function loadAnnouncer(request: OpenRequest): readonly number[] {
   if (plan === undefined) return [];
   const [status, locals] = [createStatusMap(1), createVariablesMap('dprobes_answers')];
   try {
-    const table = new StatusTable(status, 1);
-    table.setEnabled(true);
-    table.close();
+    setControl(status, 'enabled', true);
     request.links.keep(ANSWERS_NAME, duplicate(locals));
     const { scope, links, announcerId, fileOf } = request;
     const maps = { ...request.maps, status, locals, recorder: undefined };
@@ -181,6 +179,7 @@ async function loadWhole(request: OpenRequest): Promise<Loaded> {
 export async function loadPlan(request: LoadRequest): Promise<Loaded> {
   const { plan, links, fileFd } = request;
   if (plan.sites.length === 0) return { plan, notes: new Map(), programIds: [] };
+  setControl(request.maps.status, 'oneRecordEach', plan.data === undefined);
   const toUndo: (() => unknown)[] = [];
   try {
     const files = fileFd === undefined ? [] : [fileFd];

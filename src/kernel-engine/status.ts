@@ -11,6 +11,13 @@ export function createStatusMap(places: number): number {
   return createMap({ name: 'dprobes_status', ...shape });
 }
 
+/** Sets a word of Control, for one who has no table. */
+export function setControl(map: number, word: keyof typeof Control, value: boolean): void {
+  const memory = mapShared(map, 0, ROW_SIZE, Protection.ReadWrite);
+  new BigUint64Array(memory)[Control[word]] = BigInt(value);
+  unmap(memory);
+}
+
 /** For a unit that no eBPF serves. */
 export function statusInMemory(places: number): StatusTable {
   const fd = createMemoryFile((places + 1) * ROW_SIZE);
@@ -100,7 +107,7 @@ export class StatusTable {
         hits: Number(row[Tally.exits] + row[Tally.aborts] + row[Tally.overruns]),
         records: Number(row[Tally.delivered]),
         aborts: Number(row[Tally.aborts]),
-        dropped: Number(row[Tally.ringFull] + row[Tally.lost]),
+        dropped: this.dropped(row),
         missed: Number(row[Tally.missed]),
         faults,
         overruns: Number(row[Tally.overruns]),
@@ -112,6 +119,14 @@ export class StatusTable {
           ? { code: row[Tally.faultCode], parm1: row[Tally.faultParm1], parm2: row[Tally.faultParm2] }
           : undefined,
     };
+  }
+
+  /** A reader that is killed as it takes a batch leaves it in the ring, so it is written off and yet delivered. */
+  private dropped(row: BigUint64Array): number {
+    const counted = Number(row[Tally.ringFull] + row[Tally.lost]);
+    if (this.words[Control.oneRecordEach] === 0n) return counted;
+    const unaccounted = row[Tally.exits] - row[Tally.delivered] - row[Tally.overwritten] - row[Tally.held];
+    return Math.max(0, Math.min(counted, Number(unaccounted)));
   }
 
   private row(place: number): BigUint64Array {

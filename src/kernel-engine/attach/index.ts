@@ -1,4 +1,4 @@
-import { Trigger } from '../../plan/plan';
+import { PlannedModule, Trigger } from '../../plan/plan';
 import { keepWatchPrograms, prepareUserWatchpoints } from '../watch/watches';
 import { Attacher } from './attacher';
 import { attachClocks } from './clock';
@@ -8,14 +8,14 @@ import { attachRawTracepoints } from './raw-tracepoint';
 import { attachTracepoints } from './tracepoint';
 import { attachUprobes } from './uprobe';
 
-export const ATTACHERS: Partial<Record<Trigger['kind'], Attacher>> = {
-  breakpoint: attachUprobes,
-  watchpoint: (context, sites) =>
-    (context.plan.module.type === 'user' ? prepareUserWatchpoints : attachKernelWatchpoints)(context, sites),
-  dynamicWatchpoint: keepWatchPrograms,
-  kprobe: attachKprobes,
-  tracepoint: attachTracepoints,
-  rawTracepoint: attachRawTracepoints,
-  timer: attachClocks,
-  profile: attachClocks,
+/** A module is loaded at its first use, so each is named only when it is asked for. */
+export const ATTACHERS: Partial<Record<Trigger['kind'], (module: PlannedModule) => Attacher>> = {
+  breakpoint: () => attachUprobes,
+  watchpoint: ({ type }) => (type === 'user' ? prepareUserWatchpoints : attachKernelWatchpoints),
+  dynamicWatchpoint: () => keepWatchPrograms,
+  kprobe: () => attachKprobes,
+  tracepoint: () => attachTracepoints,
+  rawTracepoint: () => attachRawTracepoints,
+  timer: () => attachClocks,
+  profile: () => attachClocks,
 };
