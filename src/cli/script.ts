@@ -1,24 +1,23 @@
 // A SystemTap script as the file of `--build-ppdf`, `--insert` or `--apply-ppdf`.
 import path from 'node:path';
 import { renderDiagnostics } from '../assembler/render';
-import { readSource } from '../assembler/source';
 import { UsageError, UserError } from '../base/errors';
 import { BoundProgram } from '../program/binding';
 import { HeldCommand } from '../script/command';
 import { ScriptTarget } from '../script/probes';
 import { planScript, runScript } from '../script/run';
-import { fieldsNeededBy, openSink } from '../sinks/open';
+import { openSink } from '../sinks/open';
 import { Sink } from '../sinks/sink';
 import { bindScript, withProviders } from '../stap/build';
 import { compileScript } from '../stap/compile';
-import { StateDirectory } from '../state/directory';
+import { readScript } from '../stap/source';
 import { Recipe } from '../state/registry';
 import { programOf } from '../system/processes';
 import { CommandLine, isScoped } from './options';
 import { ExitStatus, notify, printError } from './output';
 import { isRefused, showPlan, tellRefusals } from './plan-view';
 import { recipeOf } from './recipe';
-import { reportJson, reportText } from '../report/counters';
+import { runOptionsOf, showSummary } from './scoped';
 import { makeProcfsFolder } from './stap/procfs-folder';
 
 const NOT_FOR_SCRIPTS = ['--merge', '--group', '--type', '--stop-cpus'] as const;
@@ -26,32 +25,32 @@ const NOT_FOR_SCRIPTS = ['--merge', '--group', '--type', '--stop-cpus'] as const
 export async function buildScript({ operand: file, options }: CommandLine, targetPath?: string): Promise<BoundProgram> {
   const request = {
     file,
-    text: readSource(file).join('\n'),
+    text: readScript(file),
     targetPath,
+    guruMode: options['--guru'] ?? false,
     arguments: options['--arg'] ?? [],
     libraryFolders: options['--include'] ?? [],
     defines: new Map(options['--define']),
     globals: new Map(options['--assign']),
   };
-  const { script, warnings } = await bindScript(
-    path.basename(file),
-    compileScript(withProviders({ ...request, guruMode: false })),
-    { root: options['--root'], symbolFile: options['--sym'], sourceDir: options['--source'] },
-  );
+  const { script, warnings } = await bindScript(path.basename(file), compileScript(withProviders(request)), {
+    root: options['--root'],
+    symbolFile: options['--sym'],
+    sourceDir: options['--source'],
+  });
   if (warnings.length > 0) printError(renderDiagnostics(warnings));
   return script;
 }
 
 async function runScoped(
-  { options }: CommandLine,
+  line: CommandLine,
   script: BoundProgram,
   recipe: Recipe,
   target: ScriptTarget,
 ): Promise<number> {
   const { destination, format } = recipe;
-  const fields = fieldsNeededBy(destination.target, format.fields);
-  const common = { script, fields, engine: options['--engine'] };
-  if (options['--dry-run']) {
+  const common = { script, options: runOptionsOf(line, recipe), engine: line.options['--engine'] };
+  if (line.options['--dry-run']) {
     const { plans = [], engine = 'process' } = (await planScript(common, true)) ?? {};
     return Math.max(ExitStatus.Done, ...plans.map((plan) => showPlan(plan, engine, recipe)));
   }
@@ -67,9 +66,7 @@ async function runScoped(
       notify,
       onLive: () => 'pid' in target && notify(`probing process ${target.pid}; press Ctrl-C to stop`),
     });
-    const report = { globals: [], modules };
-    if (format.json) sink?.writeLine(JSON.stringify({ summary: reportJson(report, false) }));
-    else printError(reportText(report, 'summary'));
+    showSummary(line, { globals: [], modules }, sink);
     if (failed !== undefined) throw new UserError(`${script.binding.name} has failed: ${failed}`);
     const isIncomplete = 'pid' in target && modules.some(({ places }) => places.some(isRefused));
     return commandStatus ?? (isIncomplete ? ExitStatus.NotAllApplied : ExitStatus.Done);
@@ -78,18 +75,16 @@ async function runScoped(
   }
 }
 
-async function insert({ options }: CommandLine, script: BoundProgram, recipe: Recipe): Promise<number> {
+async function insert(line: CommandLine, script: BoundProgram, recipe: Recipe): Promise<number> {
+  const { options } = line;
   const { kernelEngine } = await import('../kernel-engine/engine.js');
   const { installScript, requestsFor } = await import('../state/install-script.js');
-  const { Session } = await import('../state/session.js');
+  const { inserting } = await import('./insert.js');
   const obstacle = kernelEngine.obstacle();
   if (obstacle && !options['--dry-run']) throw new UserError(obstacle);
   const requests = requestsFor(script, recipe);
   if (options['--dry-run']) return Math.max(...requests.map(({ plan }) => showPlan(plan, 'kernel', recipe)));
-  const directory = new StateDirectory();
-  directory.create();
-  const mayReplace = options['--replace'] ?? false;
-  const rows = await Session.run(directory, notify, (session) => installScript(session, requests, mayReplace));
+  const rows = await inserting(line, (session) => installScript(session, requests, options['--replace'] ?? false));
   return tellRefusals(rows.map(({ location, unapplied }) => ({ location, ...unapplied })));
 }
 
@@ -105,7 +100,12 @@ export async function applyScript(line: CommandLine, built?: BoundProgram): Prom
     const script = built ?? (await buildScript(line, command?.file ?? programOf(pid)));
     const recipe = recipeOf(line, script);
     if (!isScoped(line)) return await insert(line, script, recipe);
-    return await runScoped(line, script, recipe, command ? { command } : { pid: Number(pid) });
+    return await runScoped(
+      line,
+      script,
+      recipe,
+      command ? { command } : { pid: Number(pid), children: line.options['--children'] },
+    );
   } finally {
     command?.close();
   }

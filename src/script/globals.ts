@@ -5,6 +5,7 @@ import { DataArea } from '../engine/data-area';
 import { BoundProgram } from '../program/binding';
 import { ByteString, DataShape } from '../program/data';
 import { AreaHeader, WORD, layOutData } from '../program/data-layout';
+import { tickNanoseconds } from '../system/tick';
 
 export type Milestone = 'begun' | 'failed' | 'ended';
 
@@ -56,6 +57,9 @@ const SURROUNDINGS: ReadonlyMap<string, () => bigint | string> = new Map<string,
   ],
   ['_zone_offset', () => BigInt(Math.round(-60 * new Date().getTimezoneOffset()))],
   ['_zone_name', zoneName],
+  ['_tick_nanoseconds', tickNanoseconds],
+  ['_runner_pid', () => BigInt(process.pid)],
+  ['_runner_uid', () => BigInt(process.getuid?.() ?? 0)],
 ]);
 
 export function shapeOf({ program }: BoundProgram): DataShape {

@@ -6,6 +6,7 @@ import { PlaceReport } from '../engine/report';
 import { kernelAmender } from '../kernel-engine/attach/kernel-reports';
 import { Drain } from '../kernel-engine/drain';
 import { HeldLinks } from '../kernel-engine/held-links';
+import { dropRetired } from '../kernel-engine/link-store';
 import { Loaded, loadPlan } from '../kernel-engine/load';
 import { openProbedFile } from '../kernel-engine/probed-file';
 import { createRing } from '../kernel-engine/ring';
@@ -14,6 +15,7 @@ import { adoptOrphans, scopeOf } from '../kernel-engine/scoped-target';
 import { StatusTable, createStatusMap } from '../kernel-engine/status';
 import { createVariablesMap } from '../kernel-engine/variables';
 import { Plan } from '../plan/plan';
+import { LogRecord } from '../record/record';
 import { Settle } from '../sinks/sink';
 import { syscall } from '../system/native';
 import { Probes, ProbesRequest, demandSomeProbe } from './probes';
@@ -96,14 +98,20 @@ export class KernelProbes implements Probes {
     };
     const status = new StatusTable(own.status, plan.places.length);
     this.toClose.push(() => status.close(), ...Object.values(own).map((fd) => () => fs.closeSync(fd)));
-    this.drain.routes.set(loadId, { status, sink, origins: originsOf(plan), act: () => undefined });
-
     const links = new HeldLinks();
+    // The only request that a script's place makes is to come out, when it fires too often.
+    const act = ({ place }: LogRecord): void => {
+      dropRetired(links, (each) => each === place);
+      notify(`${plan.places[place].location}: DISABLED: ${status.report(place).cause}`);
+    };
+    this.drain.routes.set(loadId, { status, sink, origins: originsOf(plan), act });
+
     const file = openProbedFile(plan.module, notify);
     this.toClose.push(() => file?.close());
     const maps = { ...own, ring: this.ring, data: area.fd };
-    const { fields } = options;
-    const loaded = await loadPlan({ plan, maps, scope, links, loadId, announcerId: 0, fields, fileFd: file?.fd });
+    const { fields, maxRate } = options;
+    const ids = { loadId, announcerId: 0 };
+    const loaded = await loadPlan({ ...ids, plan, maps, scope, links, fields, maxRate, fileFd: file?.fd });
     this.units.push({ loaded, status, links });
     file?.onWriter(() => {
       notify(`${plan.module.name} is being overwritten, so its probes are out for the rest of this run`);

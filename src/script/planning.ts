@@ -10,7 +10,7 @@ import { refusing } from '../plan/refuse';
 import { processEngine } from '../process-engine/engine';
 import { BoundProgram } from '../program/binding';
 import { DataShape } from '../program/data';
-import { DiagnosticError } from '../program/diagnostic';
+import { Diagnostic, DiagnosticError } from '../program/diagnostic';
 import { MAX_PROBES } from '../program/operands';
 import { link } from '../resolve/link';
 import { KernelProbes } from './kernel-probes';
@@ -30,15 +30,29 @@ function beyondProcessEngine(units: readonly BoundProgram[], hasTarget: boolean)
   return units.length > 1 ? `probes several files (${units.map(({ binding }) => binding.name).join(', ')})` : undefined;
 }
 
-function chooseEngine(units: readonly BoundProgram[], hasTarget: boolean, asked?: EngineName): Engine {
+/** Best first. Throws a UserError if none can run here. */
+function usableEngines(units: readonly BoundProgram[], hasTarget: boolean, asked?: EngineName): Engine[] {
   const obstacle = asked === 'process' ? 'the process engine was asked for' : kernelEngine.obstacle();
-  if (obstacle === undefined) return kernelEngine;
-  if (asked === 'kernel') throw new UserError(obstacle);
   const beyond = beyondProcessEngine(units, hasTarget);
+  if (obstacle === undefined)
+    return asked || beyond || processEngine.obstacle() ? [kernelEngine] : [kernelEngine, processEngine];
+  if (asked === 'kernel') throw new UserError(obstacle);
   const remedy = process.geteuid?.() === 0 || asked ? `the kernel engine, but ${obstacle}` : 'root; use sudo';
   const cause = beyond ? `the script ${beyond}, so it needs ${remedy}` : processEngine.obstacle();
   if (cause !== undefined) throw new UserError(cause);
-  return processEngine;
+  return [processEngine];
+}
+
+function chooseEngine(engines: readonly Engine[], plans: readonly Plan[], options: RunOptions): Engine {
+  // Merely loading a program that writes makes some kernels log a warning.
+  const writes = plans.some(({ code }) => code.some(({ op }) => op.startsWith('PopMem')));
+  const refusals: Diagnostic[][] = [];
+  for (const engine of writes ? engines.toReversed() : engines) {
+    const unsupported = plans.flatMap((plan) => engine.unsupported(plan, options));
+    if (unsupported.length === 0) return engine;
+    refusals.push(unsupported);
+  }
+  throw new DiagnosticError(refusals[0]);
 }
 
 export function planUnits(
@@ -47,12 +61,11 @@ export function planUnits(
   hasTarget: boolean,
   asked?: EngineName,
 ): PlannedUnits {
-  const engine = chooseEngine(units, hasTarget, asked);
+  const engines = usableEngines(units, hasTarget, asked);
   const linked = units.map((unit) =>
     link(unit, { probes: [...unit.program.probes.keys()], verifyOpcodes: true, maxProbes: MAX_PROBES }),
   );
-  const unsupported = linked.flatMap((plan) => engine.unsupported(plan, options));
-  if (unsupported.length > 0) throw new DiagnosticError(unsupported);
+  const engine = chooseEngine(engines, linked, options);
   const isKernel = engine === kernelEngine;
   return {
     engine: engine.name,

@@ -1,7 +1,7 @@
 // What a script's run asks of the engine that serves the units of its modules.
 import { UserError } from '../base/errors';
 import { DataArea } from '../engine/data-area';
-import { RunOptions } from '../engine/engine';
+import { RunOptions, ScopedTarget } from '../engine/engine';
 import { PlaceReport } from '../engine/report';
 import { Plan } from '../plan/plan';
 import { Origin } from '../record/record';
@@ -9,7 +9,7 @@ import { listed } from '../resolve/problem';
 import { Settle, Sink } from '../sinks/sink';
 import { HeldCommand, Started } from './command';
 
-export type ScriptTarget = { readonly command: HeldCommand } | { readonly pid: number };
+export type ScriptTarget = { readonly command: HeldCommand } | Extract<ScopedTarget, { pid: number }>;
 
 export interface ProbesRequest {
   /** With the engine's exclusions applied. */

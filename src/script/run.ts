@@ -1,6 +1,7 @@
 // Runs a script from its begin to its end, in the foreground.
 import fs from 'node:fs';
 import { UserError, tolerating } from '../base/errors';
+import { setAlarm } from '../engine/alarm';
 import { onEndingSignals, relaySignals } from '../engine/command';
 import { DataArea } from '../engine/data-area';
 import { RunOptions } from '../engine/engine';
@@ -9,7 +10,7 @@ import { Tally } from '../ebpf/layout';
 import { statusInMemory } from '../kernel-engine/status';
 import { Plan } from '../plan/plan';
 import { BoundProgram } from '../program/binding';
-import { LogField, Origin, RecordFormat } from '../record/record';
+import { Origin, RecordFormat } from '../record/record';
 import { linkHost } from '../resolve/host';
 import { Settle, Sink } from '../sinks/sink';
 import { onProcessEnd } from '../system/processes';
@@ -28,11 +29,10 @@ export interface ScriptRun {
   readonly target?: ScriptTarget;
   readonly engine?: EngineName;
   readonly format: RecordFormat;
-  /** The header fields that records must carry. */
-  readonly fields: readonly LogField[];
+  /** At `forMs` the script ends. */
+  readonly options?: Partial<RunOptions>;
   /** A run always ends with its command; with a process that was running, only if this is set. */
   readonly endsWithProcess: boolean;
-  readonly timeLimitMs?: number;
   /** `stop` ends the run early. The caller closes the sink. */
   openSink(settle: Settle, stop: () => void): Sink;
   procfsFolder(): string;
@@ -50,13 +50,14 @@ export interface ScriptResult {
   readonly modules: readonly ModuleReport[];
 }
 
-function optionsOf({ fields }: Pick<ScriptRun, 'fields'>): RunOptions {
-  return { fields: [...new Set([...fields, ORDERING_FIELD])], stopCpus: false, allowCrashDump: false };
+function optionsOf({ options: { fields = [], ...options } = {} }: Pick<ScriptRun, 'options'>): RunOptions {
+  const ordered = [...new Set([...fields, ORDERING_FIELD])];
+  return { stopCpus: false, allowCrashDump: false, ...options, fields: ordered, forMs: undefined };
 }
 
 /** Undefined if the script is all host unit, which needs no engine. */
 export async function planScript(
-  run: Pick<ScriptRun, 'script' | 'fields' | 'engine'>,
+  run: Pick<ScriptRun, 'script' | 'options' | 'engine'>,
   hasTarget: boolean,
 ): Promise<PlannedUnits | undefined> {
   const { units = [] } = run.script;
@@ -171,13 +172,12 @@ class Run {
   }
 
   private async start(host: ScriptHost): Promise<void> {
-    const { target, timeLimitMs, onLive } = this.request;
+    const { target, options: { forMs } = {}, onLive } = this.request;
     await this.probes?.start();
     host.startTimers();
-    if (timeLimitMs !== undefined) {
-      const limit = setTimeout(this.stop, timeLimitMs);
-      this.toClose.push(() => clearTimeout(limit));
-    }
+    const alarm = setAlarm(forMs);
+    void alarm.rung.then(this.stop);
+    this.toClose.push(alarm.cancel);
     onLive();
     if (target && 'command' in target) target.command.release();
   }

@@ -3,8 +3,10 @@ import { append } from '../base/collections';
 import { UserError } from '../base/errors';
 import { didYouMean } from '../base/nearest';
 import { sizeFault } from '../program/check-data';
+import { MAX_DECLARATIONS } from '../program/data';
 import { Diagnostic } from '../program/diagnostic';
 import { Program } from '../program/program';
+import { Aliases } from './aliases';
 import { declare } from './declare';
 import { Expander, Expansion } from './expand';
 import { writeUnit } from './generate/unit';
@@ -14,11 +16,11 @@ import { Library, SourceFile } from './library';
 import { limitsOf } from './limits';
 import { embeddedC } from './lower/embedded';
 import { Handler, lowerHandlers } from './lower/handlers';
-import { Compilation } from './lower/scope';
+import { Compilation, newCompilation } from './lower/scope';
 import { PointProvider } from './matches';
 import { Names } from './names';
 import { thisPlatform } from './platform';
-import { Problems, diagnosticsOf, errorAt } from './problems';
+import { Problems, mistakesOf, errorAt } from './problems';
 import { Pruner } from './prune';
 import { parseProbePoints, parseScript } from './syntax/parse';
 import { GlobalUsage, displayOf, warnOfUnsetLocals } from './usage';
@@ -65,22 +67,16 @@ class Compiler {
       script: parseScript(request.text, request.file, this.library.environment),
       isOwn: false,
     };
-    this.expander = new Expander(this.main, this.library, request.providers);
-    const names = new Names(this.main, this.library, this.problems);
-    this.compilation = {
-      names,
-      target: request.target,
-      routines: new Map(),
-      placeBound: new Set(),
-      cells: new Map(),
-      entries: new Map(),
-    };
+    const { main, library, problems } = this;
+    this.expander = new Expander(new Aliases(main, library), request.providers, problems);
+    const names = new Names(main, library, problems);
+    this.compilation = newCompilation({ names, problems, target: request.target, guruMode: request.guruMode });
   }
 
   compile(): Compiled {
     const { main, problems, types, request } = this;
     const limits = limitsOf(request.defines);
-    for (const at of main.script.embedded) problems.add(diagnosticsOf(embeddedC(at), at));
+    for (const at of main.script.embedded) problems.add(mistakesOf(embeddedC(at), at));
     // A library file's own probes run if the script uses anything in it, and may bring in further files.
     const files = new Set([main]);
     for (const file of files) {
@@ -95,6 +91,7 @@ class Compiler {
     this.addDisplay();
 
     const globals = [...types.globals];
+    if (globals.length > MAX_DECLARATIONS) throw new UserError(`the script has more than ${MAX_DECLARATIONS} globals`);
     this.checkSettings();
     const declarations = declare(globals, request.globals, limits, problems);
     const byModule = new Map<string, Handler[]>();
@@ -154,7 +151,7 @@ class Compiler {
     const unread = globals.filter((global) => usage.written.has(global) && !usage.read.has(global));
     if (unread.length === 0) return;
     const script = parseScript(
-      `probe end { ${unread.map(displayOf).join('; ')} }`,
+      unread.map((global) => `probe end { ${displayOf(global)} }`).join('\n'),
       'the display of globals',
       this.library.environment,
     );

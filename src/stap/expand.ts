@@ -1,10 +1,12 @@
 // From probe points, through aliases and wildcards, to places.
-import { UserError } from '../base/errors';
-import { globMatcher, isGlob } from '../base/glob';
-import { didYouMean } from '../base/nearest';
-import { Library, SourceFile } from './library';
+import { isGlob } from '../base/glob';
+import { Position } from '../program/diagnostic';
+import { Alias, Aliases } from './aliases';
+import { BOUNDS, TooLargeError, tooManyProbes } from './bounds';
+import { SourceFile } from './library';
 import { Match, PointProvider } from './matches';
-import { errorAt } from './problems';
+import { pointText } from './point-names';
+import { Problems, mistakesOf, errorAt, isMistake } from './problems';
 import { AliasDefinition, Component, Expression, ProbePoint, Statement } from './syntax/tree';
 
 /** Something written in a file, whose private names it can see. */
@@ -23,45 +25,19 @@ export interface Expansion {
   readonly epilogues: readonly Written<Statement>[];
 }
 
-interface Alias extends Written<AliasDefinition> {
-  readonly name: readonly Component[];
-}
-
-export function pointText(components: readonly Component[]): string {
-  const argumentText = (argument: bigint | string): string =>
-    typeof argument === 'string' ? `"${argument}"` : String(argument);
-  return components
-    .map(({ name, argument }) => (argument === undefined ? name : `${name}(${argumentText(argument)})`))
-    .join('.');
-}
-
-function matcherOf(pattern: string): (name: string) => boolean {
-  return isGlob(pattern) ? globMatcher(pattern) : (name) => name === pattern;
-}
-
-/** For an alias's name: how many of the point's components it takes, if it matches their start. `**` spans dots. */
-function prefixMatcher(point: readonly Component[]): (name: readonly Component[]) => number | undefined {
-  if (point.some(({ name }) => name.includes('**'))) {
-    const matches = globMatcher(pointText(point));
-    return (name) => (matches(pointText(name)) ? point.length : undefined);
-  }
-  const matchers = point.map(({ name }) => matcherOf(name));
-  return (name) =>
-    name.length <= point.length &&
-    name.every((part, index) => matchers[index](part.name) && part.argument === point[index].argument)
-      ? name.length
-      : undefined;
-}
+/** Names looked up, and places handed on through an alias. */
+const MOST_STEPS = 8 * BOUNDS.probes;
 
 export class Expander {
-  private readonly aliasesByStart = new Map<string, Alias[]>();
   private readonly active = new Set<AliasDefinition>();
   private optionalDepth = 0;
+  private places = 0;
+  private steps = 0;
 
   constructor(
-    private readonly main: SourceFile,
-    private readonly library: Library,
+    private readonly aliases: Aliases,
     private readonly providers: readonly PointProvider[],
+    private readonly problems: Problems,
   ) {}
 
   /** Throws a UserError for the first point that must exist and does not. */
@@ -69,6 +45,9 @@ export class Expander {
     const expansions: Expansion[] = [];
     for (const point of points) {
       const found = point.mark ? this.optional(() => this.expandOne(point)) : this.expandOne(point);
+      this.step(point.at, found.length);
+      // Within what is optional, a point that must exist and does not spoils its whole list.
+      if (found.length === 0 && !point.mark) return [];
       const own = point.condition ? [{ what: point.condition, file }] : [];
       for (const each of found) expansions.push({ ...each, conditions: [...each.conditions, ...own] });
       if (point.mark === '!' && found.length > 0) break;
@@ -81,63 +60,44 @@ export class Expander {
     try {
       return expand();
     } catch (error) {
-      if (error instanceof UserError) return [];
+      if (isMistake(error)) return [];
       throw error;
     } finally {
       this.optionalDepth--;
     }
   }
 
-  private starts(): string[] {
-    const own = this.main.script.aliases.flatMap(({ names }) => names.map(({ components }) => components[0].name));
-    return [...new Set([...own, ...this.library.names('probe')])];
-  }
-
-  private aliasesStarting(start: string): Alias[] {
-    const aliases =
-      this.aliasesByStart.get(start) ??
-      [this.main, ...this.library.filesDefining('probe', start)].flatMap((file) =>
-        file.script.aliases.flatMap((what) =>
-          what.names
-            .filter(({ components }) => components[0].name === start)
-            .map(({ components }) => ({ what, file, name: components })),
-        ),
-      );
-    this.aliasesByStart.set(start, aliases);
-    return aliases;
-  }
-
   private expandOne(point: ProbePoint): Expansion[] {
     const { components, at } = point;
-    const [{ name: start }] = components;
-    const starts = isGlob(start) ? this.starts().filter(globMatcher(start)) : [start];
-    const known = starts.flatMap((each) => this.aliasesStarting(each));
-    const taken = prefixMatcher(components);
-    const candidates = known
-      .filter(({ what }) => !this.active.has(what))
-      .map((alias) => ({ alias, length: taken(alias.name) ?? 0 }));
     const isWild = components.some(({ name }) => isGlob(name));
-    const through = (length: number, isOptional: boolean): Expansion[] =>
-      candidates
-        .filter((candidate) => candidate.length === length)
-        .flatMap(({ alias }) => {
-          const expand = (): Expansion[] => this.throughAlias(alias, point, components.slice(length));
-          return isOptional ? this.optional(expand) : expand();
-        });
+    const aliasesOf = (length: number): Alias[] => {
+      this.step(at, length);
+      return this.aliases.named(components.slice(0, length)).filter(({ what }) => !this.active.has(what));
+    };
+    const through = (aliases: readonly Alias[], length: number, isOptional: boolean): Expansion[] =>
+      aliases.flatMap((alias) => {
+        const expand = (): Expansion[] => this.throughAlias(alias, point, components.slice(length));
+        return isOptional ? this.optional(expand) : expand();
+      });
 
-    const found = through(components.length, isWild);
-    const isAlias = candidates.some(({ length }) => length === components.length);
-    if (isWild) found.push(...this.optional(() => this.provided(point) ?? []));
-    else if (!isAlias) found.push(...(this.provided(point) ?? []));
+    const whole = aliasesOf(components.length);
+    const isAlias = whole.length > 0;
+    let found = through(whole, components.length, isWild);
+    if (isWild) found = found.concat(this.optional(() => this.provided(point)));
+    else if (!isAlias) found = this.provided(point);
     // Only when all else fails is the rest of the point handed on to a shorter alias.
     for (let length = components.length - 1; length > 0 && found.length === 0 && (isWild || !isAlias); length--) {
-      found.push(...through(length, true));
+      found = through(aliasesOf(length), length, true);
     }
-    if (found.length > 0) return found;
+    if (found.length > 0 || this.optionalDepth > 0) return found;
     const text = pointText(components);
     if (isAlias)
       throw errorAt(at, `nothing on this machine matches the probe point ${text}`, `write "${text}?" to do without it`);
-    const hint = didYouMean(text, [...known.map(({ name }) => pointText(name)), ...this.starts(), 'begin', 'end']);
+    const hint = this.problems.hintFor('point', text, () => [
+      ...this.aliases.starting(components[0].name).map(({ name }) => pointText(name)),
+      ...this.aliases.starts(),
+      ...['begin', 'end'],
+    ]);
     throw errorAt(
       at,
       `nothing matches the probe point ${text}`,
@@ -145,23 +105,26 @@ export class Expander {
     );
   }
 
-  private provided({ components, at }: ProbePoint): Expansion[] | undefined {
+  /** Aliases can multiply without ever reaching a place. */
+  private step(at: Position, count: number): void {
+    if ((this.steps += count) > MOST_STEPS) throw tooManyProbes(at);
+  }
+
+  private provided({ components, at }: ProbePoint): Expansion[] {
     for (const provider of this.providers) {
       let matches;
       try {
         matches = provider.match(components, at);
       } catch (error) {
-        if (!(error instanceof UserError) || this.optionalDepth > 0) throw error;
-        throw errorAt(
-          at,
-          `${pointText(components)}: ${error.message}`,
-          'hint' in error ? (error.hint as string | undefined) : undefined,
-        );
+        if (this.optionalDepth > 0) throw error;
+        const [{ message, hint }] = mistakesOf(error, at);
+        throw errorAt(at, `${pointText(components)}: ${message}`, hint);
       }
-      if (matches)
-        return matches.map((match) => ({ match, name: match.point, conditions: [], prologues: [], epilogues: [] }));
+      if (!matches) continue;
+      if ((this.places += matches.length) > BOUNDS.probes) throw tooManyProbes(at);
+      return matches.map((match) => ({ match, name: match.point, conditions: [], prologues: [], epilogues: [] }));
     }
-    return undefined;
+    return [];
   }
 
   private throughAlias({ what, file, name }: Alias, { at }: ProbePoint, suffix: readonly Component[]): Expansion[] {
@@ -172,6 +135,8 @@ export class Expander {
       at: file.isOwn ? at : point.at,
       components: [...point.components, ...suffix],
     }));
+    if (this.active.size >= BOUNDS.expansionDepth)
+      throw new TooLargeError(at, `aliases nest more than ${BOUNDS.expansionDepth} deep`);
     this.active.add(what);
     try {
       return this.expand(points, file).map((inner) => ({

@@ -19,6 +19,8 @@ function subjectOf(value: Value): string {
 export class Inference {
   readonly routines = new Set<Routine>();
   readonly globals = new Set<GlobalVariable>();
+  /** What gives no value, and stands where a number must, as in `done && exit()`. It counts as 0. */
+  readonly zeros = new Set<Value>();
   private readonly cells = new Map<Value, TypeCell | undefined>();
   private readonly uses: { value: Value; cell: TypeCell }[] = [];
 
@@ -86,7 +88,9 @@ export class Inference {
   private expect(value: Value, wanted: TypeCell | KeyType | undefined): TypeCell {
     const cell = wanted instanceof TypeCell ? wanted : new TypeCell(wanted);
     const found = this.infer(value);
-    if (found === undefined) {
+    if (found === undefined && cell.type === 'number') {
+      this.zeros.add(value);
+    } else if (found === undefined) {
       this.problems.error(value.at, `${subjectOf(value)} gives no value`);
     } else if (!found.join(cell)) {
       this.problems.error(
@@ -142,7 +146,7 @@ export class Inference {
         return this.element(value);
       case 'target':
         for (const part of value.computed) this.expect(part, 'number');
-        return 'number';
+        return value.writes ? undefined : 'number';
       case 'raw':
         value.args.forEach((arg, index) => this.expect(arg, value.takes[index]));
         return value.gives;
@@ -181,7 +185,8 @@ export class Inference {
   /** As a statement, its branches may both give nothing. */
   private choice({ whenTrue, whenFalse }: Value & { kind: 'choice' }): TypeCell | undefined {
     if (this.infer(whenTrue) === undefined && this.infer(whenFalse) === undefined) return undefined;
-    return this.expect(whenFalse, this.expect(whenTrue, undefined));
+    const [first, second] = this.infer(whenTrue) ? [whenTrue, whenFalse] : [whenFalse, whenTrue];
+    return this.expect(second, this.expect(first, undefined));
   }
 
   private call({ routine, args }: Value & { kind: 'call' }): TypeCell | undefined {

@@ -42,6 +42,8 @@ export interface Local {
   readonly cell: TypeCell;
   /** Set once it has been given a pointer of a known type. */
   pointsTo?: TypeName;
+  /** Why it was given none. */
+  failure?: readonly Diagnostic[];
 }
 
 export interface GlobalVariable {
@@ -62,6 +64,8 @@ export interface Routine {
   readonly result: TypeCell;
   hasResult: boolean;
   pointsTo?: TypeName;
+  /** How deep its body nests, with the functions that it calls. */
+  depth: number;
   body: Action;
 }
 
@@ -75,7 +79,8 @@ export type Value =
   | Node<'number', { value: bigint }>
   | Node<'string', { value: string }>
   | Storage
-  | Node<'target', { code: TargetCode; computed: readonly Value[]; pointsTo?: TypeName }>
+  /** One that `writes` leaves nothing. */
+  | Node<'target', { code: TargetCode; computed: readonly Value[]; pointsTo?: TypeName; writes?: boolean }>
   /** Its arguments are pushed, and then its instructions run. */
   | Node<
       'raw',
@@ -111,6 +116,8 @@ export type Action =
       'each',
       { global: GlobalVariable; keyLocals: readonly Local[]; order?: Order; limit?: Value; body: Action; cost: number }
     >
+  /** Takes this from MAXACTION. */
+  | Node<'spend', { cost: number }>
   | Node<'clear', { global: GlobalVariable }>
   | Node<'try', { body: Action; message?: Local; handler: Action }>
   /** What `next` leaves. */
@@ -224,6 +231,10 @@ export class Build {
   }
 
   block(...body: Action[]): Action {
+    return this.all(body);
+  }
+
+  all(body: readonly Action[]): Action {
     return { kind: 'block', at: this.at, body };
   }
 

@@ -1,19 +1,19 @@
-// The tapset library. Its files are indexed by what their lines start with, and parsed only when a name is wanted.
+// The tapset library. Its files are indexed by a quick search, and parsed only when a name is wanted.
 import fs from 'node:fs';
 import path from 'node:path';
-import { readSource } from '../assembler/source';
+import { remembered } from '../base/collections';
 import { UserError, causeOf } from '../base/errors';
-import { decodeText } from '../base/text';
-import { SYSCALL_FILES } from './points/syscall-tapset';
+import { readScript } from './source';
 import { lex } from './syntax/lex';
 import { parseScript } from './syntax/parse';
 import { Environment, Macro, preprocess } from './syntax/preprocess';
 import { Script } from './syntax/tree';
+import { WRITTEN_FILES } from './written-files';
 
 export const OWN_TAPSETS = path.join(__dirname, '../../tapset');
 
 /** Files of ours that are on no disk. */
-const WRITTEN = new Map(SYSCALL_FILES.map((file) => [path.join(OWN_TAPSETS, file.name), file]));
+const WRITTEN = new Map(WRITTEN_FILES.map((file) => [path.join(OWN_TAPSETS, file.name), file]));
 
 export interface SourceFile {
   readonly name: string;
@@ -24,12 +24,22 @@ export interface SourceFile {
 
 type Kind = 'function' | 'global' | 'probe' | '@define';
 
-const DEFINITION = /^[ \t]*(?:private[ \t]+)?(function|global|probe|@define)[ \t]+([^\n]*)/gm;
+/** Strings, comments and embedded C. One that is never closed takes the rest, so that the search stays linear. */
+const NOT_CODE = /"(?:\\.|[^"\\\n]+)*"?|\/\*[^]*?(?:\*\/|$)|(?:\/\/|(?<![$@])#).*|%\{[^]*?(?:%\}|$)/g;
+const KEYWORD = /(?<![\w.$@])(function|global|probe|@define)\s/;
 
+/** `rest` follows the keyword. It does no harm to find too many names. */
 function namesIn(kind: Kind, rest: string): string[] {
-  if (kind === 'probe' && !/=(?!=)|,\s*$/.test(rest)) return [];
-  const list = kind === 'global' ? rest.split(',') : kind === 'probe' ? rest.split('=')[0].split(',') : [rest];
-  return list.flatMap((item) => /^\s*(\w+)/.exec(item)?.[1] ?? []);
+  const [heading] = rest.split(kind === 'probe' ? /=|(?<![.,]\s?)\{/ : /[;{(]/, 1);
+  if (kind === 'probe' && rest[heading.length] !== '=') return [];
+  return heading.split(',').flatMap((item) => /^\s*(\w+)/.exec(item)?.[1] ?? []);
+}
+
+function definitionsIn(text: string): [Kind, string][] {
+  const parts = text.replace(NOT_CODE, ' ').split(KEYWORD);
+  return parts.flatMap((kind, index) =>
+    index % 2 === 0 ? [] : namesIn(kind as Kind, parts[index + 1]).map((name): [Kind, string] => [kind as Kind, name]),
+  );
 }
 
 function filesUnder(folder: string): string[] {
@@ -53,10 +63,11 @@ export class Library {
   constructor(folders: readonly string[], environment: Environment) {
     this.environment = { ...environment, library: (name) => this.macro(name) };
     for (const file of [...folders, OWN_TAPSETS].flatMap(filesUnder)) {
-      for (const [, kind, rest] of decodeText(fs.readFileSync(file)).matchAll(DEFINITION)) {
+      // Start-up reads all of ours.
+      const text = file.startsWith(OWN_TAPSETS) ? fs.readFileSync(file, 'latin1') : readScript(file);
+      for (const [kind, name] of definitionsIn(text)) {
         // The macros of a .stp file are its own.
-        if ((kind === '@define') !== file.endsWith('.stpm')) continue;
-        for (const name of namesIn(kind as Kind, rest)) this.add(`${kind} ${name}`, file);
+        if ((kind === '@define') === file.endsWith('.stpm')) this.add(`${kind} ${name}`, file);
       }
     }
     for (const [file, { defines }] of WRITTEN) for (const key of defines) this.add(key, file);
@@ -72,22 +83,23 @@ export class Library {
   }
 
   filesDefining(kind: Exclude<Kind, '@define'>, name: string): SourceFile[] {
-    return [...(this.index.get(`${kind} ${name}`) ?? [])].map((file) => {
-      const parsed = this.parsed.get(file) ?? {
+    return [...(this.index.get(`${kind} ${name}`) ?? [])].map((file) =>
+      remembered(this.parsed, file, () => ({
         name: file,
-        script: parseScript(WRITTEN.get(file)?.text() ?? readSource(file).join('\n'), file, this.environment),
+        script: parseScript(WRITTEN.get(file)?.text(this.environment) ?? readScript(file), file, this.environment),
         isOwn: file.startsWith(OWN_TAPSETS),
-      };
-      this.parsed.set(file, parsed);
-      return parsed;
-    });
+      })),
+    );
   }
 
   private macro(name: string): Macro | undefined {
     const [file] = this.index.get(`@define ${name.slice(1)}`) ?? [];
     if (file === undefined) return undefined;
-    const macros = this.macros.get(file) ?? preprocess(lex(readSource(file).join('\n'), file), this.environment).macros;
-    this.macros.set(file, macros);
-    return macros.get(name);
+    // While a file is being read, a macro that it uses and has not defined yet is not there.
+    if (!this.macros.has(file)) {
+      this.macros.set(file, new Map());
+      this.macros.set(file, preprocess(lex(readScript(file), file), this.environment).macros);
+    }
+    return this.macros.get(file)?.get(name);
   }
 }

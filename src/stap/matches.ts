@@ -1,4 +1,5 @@
 // What the compiler asks about probe points and the target's variables.
+import { WordBits } from '../base/words';
 import { Build } from '../program/data';
 import { Position } from '../program/diagnostic';
 import { Address, Location, Module, Operation, VariableExpression } from '../program/program';
@@ -47,7 +48,11 @@ export interface TargetValue {
 }
 
 /** A string in parts: text, or one printf conversion and its number. A part that faults shows as `?`. */
-export type TargetText = readonly (string | { readonly format: string; readonly code: TargetCode })[];
+export type TargetText = readonly (
+  | string
+  /** With `stringBytes`, the number is the address of a string of at most that many, which is what is shown. */
+  | { readonly format: string; readonly code: TargetCode; readonly stringBytes?: number }
+)[];
 
 /** One place that a probe point names. Its methods throw a UserError (which may have a `hint`) for what is not there. */
 export interface Match {
@@ -60,7 +65,13 @@ export interface Match {
   readonly point: string;
   /** What `ppfunc()` gives. */
   readonly func: string;
+  /** Of the module's own pointers. */
+  readonly wordBits: WordBits;
+  /** It is at a function's first instruction or its return, with the return address on top of the stack. */
+  readonly isAtCall?: boolean;
   value(access: TargetAccess): TargetValue;
+  /** Code that writes the computed part with this number there, and leaves nothing. */
+  store(access: TargetAccess, number: number): TargetCode;
   /** `$$parms`, `$$locals`, `$$vars`, `$$return`, `$$name` (as `parms`, …), or an access followed by `depth` dollars. */
   text(what: string | TargetAccess, depth: number): TargetText;
   /** For `-L`: such as `$count:size_t`. */

@@ -1,4 +1,5 @@
 // What a name means in a file: the script sees the library, and a file of ours sees nothing of the script.
+import { append, remembered } from '../base/collections';
 import { Position } from '../program/diagnostic';
 import { GlobalVariable, TypeCell } from './ir';
 import { Library, SourceFile } from './library';
@@ -9,6 +10,7 @@ import { FunctionDefinition, Global } from './syntax/tree';
 export class Names {
   private readonly variables = new Map<Global | string, GlobalVariable>();
   private readonly globalsByFile = new Map<SourceFile, Map<string, Global>>();
+  private readonly functionsByFile = new Map<SourceFile, Map<string, FunctionDefinition[]>>();
 
   constructor(
     readonly main: SourceFile,
@@ -38,11 +40,20 @@ export class Names {
   functions(name: string, from: SourceFile): Written<FunctionDefinition>[] {
     const found: Written<FunctionDefinition>[] = [];
     for (const file of this.visibleFiles('function', name, from)) {
-      const own = file.script.functions.filter((what) => what.name === name && (file === from || !what.isPrivate));
-      found.push(...own.map((what) => ({ what, file })));
+      const own = this.functionsIn(file, name).filter((what) => file === from || !what.isPrivate);
+      for (const what of own) found.push({ what, file });
       if (file === this.main && own.length > 0) break;
     }
     return found.sort((a, b) => Number((a.what.priority ?? 1n) - (b.what.priority ?? 1n)));
+  }
+
+  functionsIn(file: SourceFile, name: string): FunctionDefinition[] {
+    const index = (): Map<string, FunctionDefinition[]> => {
+      const byName = new Map<string, FunctionDefinition[]>();
+      for (const each of file.script.functions) append(byName, each.name, each);
+      return byName;
+    };
+    return remembered(this.functionsByFile, file, index).get(name) ?? [];
   }
 
   functionNames(): string[] {
@@ -56,15 +67,11 @@ export class Names {
   }
 
   private globalsOf(file: SourceFile): Map<string, Global> {
-    const globals =
-      this.globalsByFile.get(file) ?? new Map(file.script.globals.toReversed().map((each) => [each.name, each]));
-    this.globalsByFile.set(file, globals);
-    return globals;
+    const index = (): Map<string, Global> => new Map(file.script.globals.toReversed().map((each) => [each.name, each]));
+    return remembered(this.globalsByFile, file, index);
   }
 
   private variable(key: Global | string, definition: Global, file?: SourceFile): GlobalVariable {
-    const variable = this.variables.get(key) ?? { definition, file, cell: new TypeCell(definition.initial?.kind) };
-    this.variables.set(key, variable);
-    return variable;
+    return remembered(this.variables, key, () => ({ definition, file, cell: new TypeCell(definition.initial?.kind) }));
   }
 }

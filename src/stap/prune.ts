@@ -3,6 +3,8 @@
 import { InstructionName } from '../program/instructions';
 import { Action, Build, Local, Routine, Tree, childrenOf, mapActions } from './ir';
 
+/** Each drops one more link of a chain of unused assignments. */
+const MOST_ROUNDS = 16;
 const CHANGING_ACCESSES: readonly InstructionName[] = ['Sample', 'Delete', 'StatPrint'];
 
 /** The local that a statement does nothing but set. */
@@ -25,12 +27,13 @@ export class Pruner {
   private readonly purity = new Map<Routine, boolean>();
 
   prune(action: Action): Action {
-    for (let count = Infinity; ;) {
+    for (let round = 0, count = Infinity; round < MOST_ROUNDS; round++) {
       const read = localsReadIn(action);
-      if (read.size === count) return action;
+      if (read.size === count) break;
       count = read.size;
       action = this.pruneOnce(action, read);
     }
+    return action;
   }
 
   private pruneOnce(whole: Action, read: ReadonlySet<Local>): Action {
@@ -58,6 +61,8 @@ export class Pruner {
         return tree.storage.kind === 'local' && (hidesLocals || tree.storage.local.name === '');
       case 'raw':
         return tree.isPure;
+      case 'target':
+        return !tree.writes;
       case 'print':
         return tree.givesString;
       case 'access':

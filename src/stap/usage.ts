@@ -1,5 +1,4 @@
 // What is read and what is written: for warnings, and for the globals that are shown when the script ends.
-import { didYouMean } from '../base/nearest';
 import { GlobalVariable, Local, Tree, childrenOf, visit } from './ir';
 import { SourceFile } from './library';
 import { Problems } from './problems';
@@ -38,8 +37,7 @@ export function warnOfUnsetLocals(
     if (node.kind !== 'local' || set.has(node.local) || node.local.name === '' || node.at.file !== main.name) return;
     const { name } = node.local;
     set.add(node.local);
-    const hint = didYouMean(
-      name,
+    const hint = problems.hintFor('variable', name, () =>
       [...set, ...main.script.globals].map((each) => each.name).filter((other) => other && other !== name),
     );
     problems.warn(node.at, `the local "${name}" is never set`, hint);

@@ -87,13 +87,34 @@ describe('dprobes-stap', () => {
   });
 
   it('fires timers in the order in which they fall due, and ends at -T', () => {
-    const script = `global fast, varied
+    const script = `global fast, varied, jiffy
       probe timer.hz(100) { fast = 1 }
       probe timer.ms(20).randomize(5) { varied = 1 }
-      probe timer.us(50000) { if (!told++) println(fast, varied) }
+      probe timer.jiffies(2).randomize(1) { jiffy = 1 }
+      probe timer.us(50000) { if (!told++) println(fast, varied, jiffy) }
       probe end { println("end") }
       global told`;
-    expect(stap(['-T1', '-e', script])).to.eql(printing('11\nend\n'));
+    expect(stap(['-T1', '-e', script])).to.eql(printing('111\nend\n'));
+  });
+
+  it('runs the ticks that are late, and reports those that it skips', () => {
+    const script = `global ticks, began
+      probe begin { began = local_clock_ms() }
+      probe timer.ms(10) { if (++ticks == 1) while (local_clock_ms() < began + 1300) {} }
+      probe timer.ms(1405) { println(ticks); exit() }`;
+    const { stdout, stderr } = stap(['--suppress-time-limits', '-e', script]);
+    const missed = Number(/^WARNING: (\d+) hits were missed.* at timer.ms\(10\)/.exec(stderr)[1]);
+    expect(Number(stdout)).to.be.above(1);
+    expect(Number(stdout) + missed).to.be.at.least(140);
+  });
+
+  it('finds what a library file defines, wherever on a line it stands', () => {
+    sandbox.write(
+      'lib/a.stp',
+      '/* function f() */ global\n  a = 1,\n  b = 2 function f() { return b } probe x.{y, z}, w = begin {}',
+    );
+    sandbox.write('lib/broken.stp', '// function f\nfunction g() { "function f" + }');
+    expect(stap(['-Ilib', '-e', 'probe x.z, w { println(a, f()) } probe oneshot {}'])).to.eql(printing('12\n12\n'));
   });
 
   it('runs the end handlers at SIGINT', async () => {

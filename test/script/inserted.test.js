@@ -41,7 +41,36 @@ describe('a script in dprobes', () => {
     expect([status, textOf(jsonLines(stdout))]).to.eql([7, 'first begins\nfirst ends at 6\n']);
   });
 
+  it('takes arguments, globals, a library and guru mode when it is built', () => {
+    sandbox.write('lib/twice.stp', 'function twice(n) { return 2 * n }');
+    const script = `global start probe process("./workers").function(@1) { $key = twice($2) + start }
+      probe process("./workers").function(@1).return { println($return) }`;
+    sandbox.write('set.stp', script);
+    sandbox.ok('--build-ppdf', 'set.stp', 'step', '20', '-G', 'start=3', '-I', 'lib', '--guru');
+    expect(
+      textOf(jsonLines(sandbox.ok('--apply-ppdf', 'set.stp.ppdf', '--json', '--', './workers', '1', '1'))),
+    ).to.equal('44\n');
+  });
+
   needing(root).describe('inserted', () => {
+    it('runs in two sets at once, limited to a name, and ends with its set', async () => {
+      fs.linkSync(sandbox.path('workers'), sandbox.path('others'));
+      sandbox.ok('--insert', 'count.stp', '--set', 'all', '--log-to', 'all', '--json');
+      sandbox.ok('--insert', 'count.stp', '--set', 'few', '--comm', 'oth*', ...LOG);
+      work(3);
+      sandbox.run('./others', ['1', '2']);
+      sandbox.ok('--remove', '--set', 'all');
+      expect(textOf(sandbox.records('all'))).to.equal('first begins\nfirst ends at 5\n');
+
+      const follower = sandbox.startDprobes('--follow', '--set', 'few');
+      await follower.line(/following/, 'stderr');
+      sandbox.write('brief.stp', 'probe never {}');
+      sandbox.ok('--insert', 'brief.stp', '--set', 'few', '--for', '1s', '--log-to', 'brief');
+      await follower.line(/first ends at 2/);
+      expect(await follower.ended).to.equal(0);
+      expect(logged()).to.equal('first begins\nfirst ends at 2\n');
+    });
+
     it('runs beside a probe file, outlives the daemon, and ends when it is replaced or removed', async () => {
       sandbox.write('plain.rpn', 'name = ./workers\nvars = 1\noffset = step\nopcode = any\ninc lv, 0\nabort\n');
       sandbox.ok('--insert', 'count.stp', ...LOG);

@@ -52,6 +52,28 @@ describe('a script that probes a process', () => {
         expect([none.status, /ERROR: none of the script's probes/.test(none.stderr)]).to.eql([1, true]);
       });
 
+      it('probes only the process that a point names by its id, and with -x its children too', async () => {
+        const shell = sandbox.start('sh', ['-c', 'echo ready; read line; ./workers 1 2; exec ./workers 1 3 wait']);
+        await shell.line();
+        const everyone = 'global n probe process("./workers").function("step") { n++ }';
+        const first = sandbox.startStap('--engine', engine, '-v', '-x', String(shell.pid), '-e', everyone);
+        await first.line(/starting run/, 'stderr');
+        shell.send('\n');
+        await shell.line(/done/);
+        first.child.kill('SIGINT');
+        expect([await first.line(), await first.ended]).to.eql(['n=5', 0]);
+
+        const other = sandbox.start('./workers', ['1', '7', 'wait']);
+        const points = [shell, other].map(({ pid }) => `process(${pid}).function("step")`);
+        const script = `global a, b probe ${points[0]} { a++ } probe ${points[1]} { b++ }`;
+        const second = sandbox.startStap('--engine', engine, '-v', '-x', String(shell.pid), '-e', script);
+        await second.line(/starting run/, 'stderr');
+        shell.send();
+        await shell.line(/done/);
+        second.child.kill('SIGINT');
+        expect([await second.line(), await second.line()]).to.eql(['a=3', 'b=0']);
+      });
+
       it('ends at exit() while its command goes on', async () => {
         const script = 'probe process.function("step") { exit() } probe end { println("end") }';
         const input = sandbox.path('input');
@@ -71,6 +93,30 @@ describe('a script that probes a process', () => {
       });
     });
   }
+
+  needing(root).it('counts and reports the hits that a slow handler keeps from their turn, even with -w', async () => {
+    const target = sandbox.start('./workers', ['1', '1', 'wait']);
+    const script = `global n, holding
+          probe process("./workers").function("step") { n++ }
+          probe procfs.write { holding = 1; for (until = local_clock_ms() + 600; local_clock_ms() < until; ) {} }
+          probe procfs.read { $value = sprint(holding) }
+          probe end { println(n) }`;
+    const options = ['--engine', 'kernel', '--suppress-time-limits', '-wv', '-x', String(target.pid)];
+    const run = sandbox.startStap(...options, '-e', script);
+    const command = `${(await run.line(/procfs files/, 'stderr')).split(' ').at(-1)}/command`;
+    await run.line(/starting run/, 'stderr');
+    // The read ends only after the slow handler, and all that time the target is kept calling.
+    let isHeld = true;
+    sandbox.start('sh', ['-c', `echo >${command}; cat ${command}`]).ended.then(() => (isHeld = false));
+    let sent = 0;
+    for (; isHeld; sent++) {
+      target.send();
+      await target.line(/done/);
+    }
+    run.child.kill('SIGINT');
+    const missed = Number(/^WARNING: (\d+) hits were missed.* at step$/.exec(await run.line(/WARNING/, 'stderr'))[1]);
+    expect(Number(await run.line()) + missed).to.equal(sent);
+  });
 
   it('needs no root under -c, and says what does', () => {
     fs.chmodSync(sandbox.dir, 0o755);

@@ -13,6 +13,7 @@ describe('the functions of the tapset library', () => {
   const sandbox = useSandbox();
   const shop = compile('../samples/programs/shop.c', ['-O1', '-g']);
   const reader = compile('tapset/fixtures/reader.c', ['-O1']);
+  const texts = compile('tapset/fixtures/texts.c', ['-g']);
   const stap = (...args) => sandbox.run(process.execPath, [STAP, ...args]);
   const begin = (...statements) => stap('-e', `probe begin { ${statements.join(';\n')}; exit() }`);
 
@@ -49,6 +50,33 @@ describe('the functions of the tapset library', () => {
     expect(line).to.match(/^q: [1-9]\d*\.\d{3} ops\/s, [01]\.\d{3} qlen, \d+ await, \d+ svctm, \d+% wait, \d+% util$/);
   });
 
+  it('keep stopwatches', () => {
+    const pass = 'for (t = ktime_get_ns(); ktime_get_ns() < t + 5000; ) {}';
+    const lap = ['start_stopwatch("w")', pass, 'stop_stopwatch("w")'];
+    const show = 'println(read_stopwatch_ns("w"))';
+    const [one, still, two, none] = printed(
+      begin(...lap, show, pass, show, ...lap, show, 'delete_stopwatch("w")', show),
+    );
+    expect([one >= 5000, still, two - one >= 5000, none]).to.eql([true, one, true, '0']);
+  });
+
+  it('read buffers, wide strings and sets of signals', () => {
+    sandbox.copy(texts);
+    const values = [
+      ['user_buffer_quoted($bytes, 4, 0), user_buffer_quoted($bytes, 4, 8)', String.raw`"a\000\n\377" "a"...`],
+      [
+        'user_string_utf16($narrow), user_string_utf32($wide), user_string_quoted_utf32($wide)',
+        String.raw`é€😀 é😀 "\u00E9\U0001F600"`,
+      ],
+      ['sigset_mask_str(&$signals), @uderef(2, $bytes), @uregister(5) == int_arg(1)', 'SIGINT|SIGKILL 97 1'],
+      ['probe_type(), probing_32bit_app(), registers_valid()', 'uprobe 0 1'],
+    ];
+    const body = values.map(([calls]) => `printdln(" ", ${calls})`).join(';');
+    expect(printed(stap('-c', './texts', '-e', `probe process.function("main") { ${body} }`))).to.eql(
+      values.map(([, text]) => text),
+    );
+  });
+
   it('leave alone what only looks like a placeholder, in a script that uses no symbols', () => {
     expect(printed(begin('printf("%s\\n", "<sym" . "name 0x1>")'))).to.eql(['<symname 0x1>']);
   });
@@ -64,6 +92,18 @@ describe('the functions of the tapset library', () => {
       [
         'fullpath_struct_file(task_current(), @cast(task_current(), "task_struct", "kernel")->mm->exe_file)',
         sandbox.path('shop'),
+      ],
+      [
+        'pstrace(task_current()) =~ "^shop.[0-9]+. dprobes", task_ancestry(task_current(), 0) =~ "dprobes=>shop$"',
+        '1 1',
+      ],
+      [
+        'proc_mem_size(pid()) == proc_mem_size(), task_start_time(pid()) > 0, ns_pid() == pid(), is_sig_blocked(task_current(), 9)',
+        '1 1 1 0',
+      ],
+      [
+        'task_parent(task_current())->tgid == ppid(), inode_path(task_current()->mm->exe_file->f_inode) =~ "/shop$"',
+        '1 1',
       ],
       ['proc_mem_size() > proc_mem_txt(), probefunc(), is_return(), strlen(backtrace())', '1 price_of 0 0'],
     ];

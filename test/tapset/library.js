@@ -1,6 +1,6 @@
 // What the library defines, from its own files.
 const { Library } = require('../../dist/stap/library');
-const { pointText } = require('../../dist/stap/expand');
+const { pointText } = require('../../dist/stap/point-names');
 const { thisPlatform } = require('../../dist/stap/platform');
 
 const library = new Library([], { ...thisPlatform(false), arguments: [] });

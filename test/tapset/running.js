@@ -39,7 +39,6 @@ class Running extends EventEmitter {
     this.ended = runScript({
       script: await build(request),
       format: 'text',
-      fields: [],
       endsWithProcess: false,
       openSink: (settle, stop) => this.sink(settle, stop),
       procfsFolder: () => this.procfs,

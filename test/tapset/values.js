@@ -65,7 +65,22 @@ const VALUES = {
   depths: [
     ['indent_depth(1), indent_depth(2), thread_indent_depth(1), indent_depth(-2), indent_depth(-1)', '1 3 1 3 1'],
   ],
-  'unreadable memory': [['user_string(8, "none"), user_string_quoted(0), kernel_string_quoted(8)', 'none NULL 0x8']],
+  actions: [
+    [
+      'sa_flags_str(0x14000004), sa_handler_str(0), sa_handler_str(1), sa_handler_str(64)',
+      'SIGINFO|RESTORER|RESTART default ignored 0x40',
+    ],
+  ],
+  session: [
+    ['stp_pid() == pid(), is_myproc(), probe_type(), registers_valid()', '1 1 begin 0'],
+    ['HZ() >= 100 && HZ() <= 1000, jiffies() > 0', '1 1'],
+  ],
+  'unreadable memory': [
+    [
+      'user_string(8, "none"), user_string_quoted(0), kernel_string_quoted(8), user_string_nofault(8)',
+      'none NULL 0x8 0x8',
+    ],
+  ],
 };
 
 module.exports = { VALUES };

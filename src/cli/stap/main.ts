@@ -1,9 +1,9 @@
 // dprobes-stap: SystemTap's passes, from a script's text to its end.
 import fs from 'node:fs';
 import path from 'node:path';
-import { readSource, rememberSource } from '../../assembler/source';
+import { rememberSource } from '../../assembler/source';
 import { UsageError, UserError, causeOf } from '../../base/errors';
-import { decodeText } from '../../base/text';
+import { STANDARD_INPUT } from '../../base/read';
 import { OWN_PROCESS_NAME } from '../../ebpf/layout';
 import { BoundProgram } from '../../program/binding';
 import { Diagnostic, DiagnosticError } from '../../program/diagnostic';
@@ -11,6 +11,7 @@ import type { HeldCommand } from '../../script/command';
 import { runScript } from '../../script/run';
 import { ScriptRequest, bindScript, withProviders } from '../../stap/build';
 import { checkSyntax, compileScript, listPoints } from '../../stap/compile';
+import { readScript } from '../../stap/source';
 import { nameThreads, programOf } from '../../system/processes';
 import { describeFailure } from '../failure';
 import { ExitStatus, print, printError } from '../output';
@@ -21,11 +22,11 @@ import { makeProcfsFolder } from './procfs-folder';
 
 const UNNAMED = '<input>';
 
-function readScript({ text, file }: StapOptions): { text: string; file: string } {
-  if (file !== undefined && file !== '-') return { text: readSource(file).join('\n'), file };
-  const given = file === '-' ? decodeText(fs.readFileSync(0)) : (text ?? '');
-  rememberSource(UNNAMED, given);
-  return { text: given, file: UNNAMED };
+function sourceOf({ text = '', file }: StapOptions): { text: string; file: string } {
+  if (file === '-') return { text: readScript(STANDARD_INPUT, UNNAMED), file: UNNAMED };
+  if (file !== undefined) return { text: readScript(file), file };
+  rememberSource(UNNAMED, text);
+  return { text, file: UNNAMED };
 }
 
 function openOutput(file: string | undefined): number {
@@ -63,7 +64,7 @@ class Passes {
 
   async run(): Promise<number> {
     const { lastPass, warnings: treatment } = this.options;
-    const source = readScript(this.options);
+    const source = sourceOf(this.options);
     const request = withProviders({ ...this.request(source), target: await this.knownTarget() });
     if (lastPass === 1) {
       checkSyntax(request);
@@ -91,9 +92,11 @@ class Passes {
 
   /** As a constant, `target()` takes no lock. A tracer makes the command's process itself, and so too late for that. */
   private async knownTarget(): Promise<number | undefined> {
-    const { pid = 0, engine, lastPass } = this.options;
+    const { pid = 0, engine, lastPass, guruMode } = this.options;
     if (!this.command) return pid;
-    if (lastPass < 5 || engine === 'process' || process.geteuid?.() !== 0) return undefined;
+    // Only what guru mode allows makes root choose the process engine.
+    const mayTrace = engine === 'process' || (guruMode && engine === undefined) || process.geteuid?.() !== 0;
+    if (lastPass < 5 || mayTrace) return undefined;
     const { kernelEngine } = await import('../../kernel-engine/engine.js');
     return kernelEngine.obstacle() === undefined ? this.command.spawn().pid : undefined;
   }
@@ -117,12 +120,11 @@ class Passes {
     let printer: Printer | undefined;
     const { failed, commandStatus, modules } = await runScript({
       script,
-      target: command ? { command } : pid === undefined ? undefined : { pid },
+      target: command ? { command } : pid === undefined ? undefined : { pid, children: true },
       engine,
       format: { fields: [], json: false, unformatted: false },
-      fields: [],
+      options: { forMs: timeoutSeconds && timeoutSeconds * 1000, jumps: process.env.DPROBES_JUMP !== '0' },
       endsWithProcess: false,
-      timeLimitMs: timeoutSeconds && timeoutSeconds * 1000,
       openSink: (settle, stop) => (printer = new Printer(fd, this.warn, settle, stop, read)),
       procfsFolder: () => makeProcfsFolder(script.binding.name, (message) => printError(`dprobes-stap: ${message}`)),
       notify: this.warn,

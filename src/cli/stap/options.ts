@@ -7,8 +7,8 @@ const LAST_PASS = 5;
 const LONGEST_TIMEOUT = Math.floor(2 ** 31 / 1000);
 
 /** A long option by its name; the others by their letter. */
-const WITH_VALUE = [...'ecxlLoGTIDp', 'engine'];
-const SWITCHES = [...'gvwWhV', 'help', 'version'];
+export const WITH_VALUE = [...'ecxlLoGTIDp', 'engine'];
+export const SWITCHES = [...'gvwWhV', 'help', 'version'];
 /** They tune SystemTap's compiler and kernel module. */
 const IGNORED_WITH_VALUE = [...'ds'];
 const IGNORED = [...'ku', 'ldd', 'all-modules'];

@@ -40,6 +40,7 @@ export class Code {
   words = 1;
   strings = 0;
   private readonly slots = new Map<Local, Slot>();
+  private readonly spare: Record<KeyType, Slot[]> = { number: [], string: [] };
 
   constructor(public at: Position) {}
 
@@ -60,12 +61,22 @@ export class Code {
 
   /** Numbers were pushed first to last, above `sbp`; strings are the first slots. */
   takeParameters(parameters: readonly Local[]): void {
+    if (parameters.length > MAX_SLOTS) throw errorAt(this.at, `this has more than ${MAX_SLOTS} parameters`);
     const numbers = parameters.filter((each) => typeOfLocal(each) === 'number');
     numbers.forEach((each, index) => this.slots.set(each, { type: 'number', index: numbers.length - 1 - index }));
     for (const each of parameters) this.slotOf(each);
   }
 
-  newSlot(type: KeyType): Slot {
+  /** A slot that may hold anything, until it is released. */
+  borrow(type: KeyType): Slot {
+    return this.spare[type].pop() ?? this.newSlot(type);
+  }
+
+  release(...slots: Slot[]): void {
+    for (const slot of slots) this.spare[slot.type].push(slot);
+  }
+
+  private newSlot(type: KeyType): Slot {
     const index = type === 'number' ? -++this.words : this.strings++;
     if (Math.abs(index) > MAX_SLOTS)
       throw errorAt(this.at, `this needs more than ${MAX_SLOTS} local variables`, 'split it into functions');

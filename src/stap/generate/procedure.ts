@@ -63,6 +63,8 @@ class ActionWriter extends ValueWriter {
         return this.loop(action);
       case 'each':
         return this.each(action);
+      case 'spend':
+        return this.spend(action);
       case 'clear':
         return code.emit('Clear', this.unit.indexOf(action.global));
       case 'try':
@@ -103,7 +105,7 @@ class ActionWriter extends ValueWriter {
     this.code.emit('Jmp', to.label);
   }
 
-  private spend({ cost, at }: Of<'loop' | 'each'>): void {
+  private spend({ kind, cost, at }: Of<'loop' | 'each' | 'spend'>): void {
     if (cost === 0) return;
     const { code } = this;
     const enough = new Label();
@@ -112,7 +114,8 @@ class ActionWriter extends ValueWriter {
       BUDGET,
     ]);
     code.emitAll('Xchg', 'RestoreSbp', ['Jge', enough]);
-    this.text('Str', `MAXACTION exceeded in the loop at ${positionText(at)}; raise it with -D MAXACTION=N`);
+    const what = kind === 'spend' ? 'function' : 'loop';
+    this.text('Str', `MAXACTION exceeded in the ${what} at ${positionText(at)}; raise it with -D MAXACTION=N`);
     code.emit('Throw');
     code.place(enough);
     code.emit('Ros', 1);
@@ -156,13 +159,15 @@ class ActionWriter extends ValueWriter {
   private tryCatch({ body, message, handler }: Of<'try'>): void {
     const { code } = this;
     const [catcher, end] = [new Label(), new Label()];
-    const [top, mark] = [code.newSlot('number').index, code.newSlot('number').index];
+    const slots = [code.borrow('number'), code.borrow('number')];
+    const [top, mark] = slots.map(({ index }) => index);
     code.emitAll('SaveTsp', ['PopSbpN', top], 'Mark', ['PopSbpN', mark], ['Sx', catcher]);
     this.inside({}, { ...this.nesting, catcher }, () => this.action(body));
     this.setCatcher(this.nesting);
     code.emit('Jmp', end);
     code.place(catcher);
     code.emitAll(['PushSbpN', top], 'RestoreTsp', ['PushSbpN', mark], 'Leave');
+    code.release(...slots);
     this.setCatcher(this.nesting);
     if (message) {
       code.emit('StrError');

@@ -2,7 +2,7 @@
 import { append, remembered } from '../../base/collections';
 import { DATA_DEFAULTS, DATA_RANGES, Declaration, RunError } from '../../program/data';
 import { Position } from '../../program/diagnostic';
-import { Exception, FATAL_EXCEPTIONS, MAX_INSTRUCTIONS } from '../../program/machine';
+import { Exception, MAX_INSTRUCTIONS } from '../../program/machine';
 import { CodeRange, Instruction, PLAIN_PROBE, Probe, Program } from '../../program/program';
 import { Inference } from '../infer';
 import { Action, GlobalVariable, Routine } from '../ir';
@@ -19,15 +19,6 @@ const LOG_MAX = 8192;
 const STRING_STACK_BYTES = 96 << 10;
 /** A host handler may sort large arrays; in the kernel the engine cuts this down to what eBPF allows. */
 const STEP_MAX = Number(DATA_RANGES.stepMax[1]);
-const PROBE_SETTINGS = {
-  ...PLAIN_PROBE,
-  major: 0,
-  minor: 0,
-  ignore: 0n,
-  maxHits: -1n,
-  exceptionMask: FATAL_EXCEPTIONS,
-  heapSize: 0,
-};
 
 export interface Elaborated {
   readonly types: Inference;
@@ -196,7 +187,7 @@ export function writeUnit(handlers: readonly Handler[], script: Elaborated): Pro
   }
   const probes = places.map(([{ at, match }], index): Probe => {
     const { location, locationText } = match;
-    return { at, location, locationText, opcode: 'any', settings: PROBE_SETTINGS, handler: ranges[index] };
+    return { at, location, locationText, opcode: 'any', settings: PLAIN_PROBE, handler: ranges[index] };
   });
   const stringSlots = Math.max(
     48,

@@ -82,6 +82,11 @@ export abstract class ValueWriter {
   }
 
   protected value(value: Value): void {
+    this.bareValue(value);
+    if (this.unit.types.zeros.has(value)) this.code.emit('Push', 0);
+  }
+
+  private bareValue(value: Value): void {
     const { code, unit } = this;
     code.at = value.at;
     switch (value.kind) {
@@ -179,7 +184,7 @@ export abstract class ValueWriter {
   }
 
   private held(value: Value): Slot {
-    const slot = this.code.newSlot(this.unit.types.typeOf(value) ?? 'number');
+    const slot = this.code.borrow(this.unit.types.typeOf(value) ?? 'number');
     this.value(value);
     this.code.store(slot);
     return slot;
@@ -215,13 +220,16 @@ export abstract class ValueWriter {
       // The keys serve twice, and are evaluated once.
       const slots = keys.map((key) => this.held(key));
       for (const slot of [...slots, ...slots]) code.load(slot);
+      code.release(...slots);
       code.emit('Get', index);
       this.values([value], assignment);
       code.emitAll(...OPERATORS[operator]);
     }
-    const result = isUsed ? code.newSlot(this.unit.types.typeOf(assignment) ?? 'number') : undefined;
+    const result = isUsed ? code.borrow(this.unit.types.typeOf(assignment) ?? 'number') : undefined;
     if (result) code.keep(result);
     code.emit('Set', index);
-    if (result) code.load(result);
+    if (!result) return;
+    code.load(result);
+    code.release(result);
   }
 }

@@ -3,6 +3,7 @@ import { Order } from '../../program/data';
 import { Action, Build, Value } from '../ir';
 import { errorAt } from '../problems';
 import { Statement } from '../syntax/tree';
+import { costOf } from './cost';
 import { Lowering } from './scope';
 import { pointsToOf } from './target';
 import {
@@ -17,10 +18,6 @@ import {
 } from './variables';
 
 type Of<Kind extends Statement['kind']> = Statement & { kind: Kind };
-
-function costOf({ file }: Lowering, body: Statement): number {
-  return file.isOwn ? 0 : Math.max(1, body.kind === 'block' ? body.body.length : 1);
-}
 
 /** Ends the loop after `limit` runs of the action. */
 function limited(build: Build, limit: Value | undefined, action: Action): { prepare: Action; action: Action } {
@@ -53,7 +50,7 @@ function eachBucket(lowering: Lowering, loop: Of<'foreach'>, histogram: ReturnTy
     condition,
     step,
     body: action,
-    cost: costOf(lowering, body),
+    cost: costOf(lowering.file, body),
   });
 }
 
@@ -80,7 +77,7 @@ function foreach(lowering: Lowering, loop: Of<'foreach'>): Action {
   const counted = limited(build, slice && limit, round);
   const by = typeof loop.order?.by === 'number' ? loop.order.by + 1 : loop.order?.by.replace('@', '');
   const order = loop.order && { by: by as Order['by'], descending: loop.order.descending };
-  const cost = costOf(lowering, body);
+  const cost = costOf(lowering.file, body);
   return build.block(prepare, counted.prepare, {
     kind: 'each',
     at,
@@ -156,7 +153,7 @@ export function lowerAction(lowering: Lowering, statement: Statement): Action {
         condition,
         step,
         body: lowering.action(statement.body),
-        cost: costOf(lowering, statement.body),
+        cost: costOf(lowering.file, statement.body),
       });
     }
     case 'foreach':

@@ -3,7 +3,7 @@ import { InstructionName } from '../../program/instructions';
 import { Build, Value, childrenOf } from '../ir';
 import { errorAt } from '../problems';
 import { bytesOf } from '../syntax/lex';
-import { Expression } from '../syntax/tree';
+import { Expression, nodesIn } from '../syntax/tree';
 import { functionCall, raise } from './functions';
 import { Lowering } from './scope';
 import { entryValue, targetValue } from './target';
@@ -57,16 +57,27 @@ function extractor(op: InstructionName): BuiltIn {
   }));
 }
 
-function ofThePlace(pick: (place: Lowering['frame']['place']) => string): BuiltIn {
+function ofThePlace(pick: (place: Lowering['frame']['place']) => string | boolean): BuiltIn {
   return taking([0], ({ frame }, _call, build) => {
     frame.usesPlace = true;
-    return build.string(bytesOf(pick(frame.place)));
+    const fact = pick(frame.place);
+    return typeof fact === 'string' ? build.string(bytesOf(fact)) : build.number(Number(fact));
   });
 }
 
 function isDefined(tree: Parameters<typeof childrenOf>[0]): boolean {
   return tree.kind !== 'fault' && childrenOf(tree).every(isDefined);
 }
+
+/** Whether the script's own part of the probe assigns to the variable. */
+const probeWrite: BuiltIn = ({ frame }, { args: [variable], at }, build) => {
+  if (variable.kind !== 'name' && variable.kind !== 'target') throw errorAt(at, "@probewrite takes a variable's name");
+  const nodes = frame.probeBody ? [...nodesIn(frame.probeBody)] : [];
+  frame.compilation.budget.spend(at, nodes.length);
+  const written = nodes.flatMap((node) => (node.kind === 'assign' || node.kind === 'step' ? node.target : []));
+  const names = written.map((each) => (each.kind === 'index' ? each.base : each));
+  return build.number(names.some((each) => each.kind === variable.kind && each.name === variable.name) ? 1 : 0);
+};
 
 const PRINTS = ['print', 'sprint'].flatMap((start) => ['', 'ln', 'f', 'd', 'dln'].map((end) => start + end));
 
@@ -92,6 +103,15 @@ const BUILT_INS = new Map<string, BuiltIn>([
   ['pp', ofThePlace(({ match }) => match.point)],
   ['pn', ofThePlace(({ name }) => name)],
   ['ppfunc', ofThePlace(({ match }) => match.func)],
+  ['_is_at_call', ofThePlace(({ match }) => match.isAtCall ?? false)],
+  ['_is_32bit', taking([0], ({ frame }, _call, build) => build.number(frame.place.match.wordBits === 32 ? 1 : 0))],
+  ['@probewrite', taking([1], probeWrite)],
+  [
+    '@const',
+    (_lowering, { at }) => {
+      throw errorAt(at, '@const needs a C compiler, which dprobes-stap does not have', 'write the number');
+    },
+  ],
   ['error', taking([1], (lowering, { args }, build) => raise(build, lowering.value(args[0])))],
   [
     'target',
@@ -106,9 +126,9 @@ const BUILT_INS = new Map<string, BuiltIn>([
 export function callValue(lowering: Lowering, call: Call): Value {
   const { name, at } = call;
   const builtIn = BUILT_INS.get(name);
-  const isRedefined = lowering.file.script.functions.some((each) => each.name === name);
+  const isRedefined = lowering.frame.compilation.names.functionsIn(lowering.file, name).length > 0;
   if (builtIn && !isRedefined) return builtIn(lowering, call, new Build(at));
   if (isHistogram(call)) throw errorAt(at, 'a histogram can only be printed by itself, indexed or looped over');
   if (name.startsWith('@')) throw errorAt(at, `there is no macro or operator ${name}`);
-  return functionCall(lowering, call, [...BUILT_INS.keys()]);
+  return functionCall(lowering, call, () => BUILT_INS.keys());
 }

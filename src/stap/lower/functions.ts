@@ -1,14 +1,19 @@
 // Calls of the script's and the library's functions.
-import { didYouMean } from '../../base/nearest';
+import { remembered } from '../../base/collections';
 import { KeyType } from '../../program/data';
+import { Position } from '../../program/diagnostic';
 import { Written } from '../expand';
 import { Action, Build, Routine, TypeCell, Value } from '../ir';
-import { errorAt } from '../problems';
+import { errorAt, needsGuruMode } from '../problems';
 import { Expression, FunctionDefinition, ScalarType } from '../syntax/tree';
+import { costOf } from './cost';
 import { embeddedCode } from './embedded';
 import { Frame, Lowering, newFrame } from './scope';
 
 type Definitions = readonly Written<FunctionDefinition>[];
+
+/** Of the library's functions that only guru mode allows. */
+const WRITER_PREFIX = 'set_';
 
 const typeOf = (type: ScalarType | undefined): KeyType | undefined => (type === 'long' ? 'number' : type);
 
@@ -20,13 +25,8 @@ function cellsOf(
   { compilation }: Frame,
   definition: FunctionDefinition,
 ): (name: string, type?: ScalarType) => TypeCell {
-  const cells = compilation.cells.get(definition) ?? new Map<string, TypeCell>();
-  compilation.cells.set(definition, cells);
-  return (name, type) => {
-    const cell = cells.get(name) ?? new TypeCell(typeOf(type));
-    cells.set(name, cell);
-    return cell;
-  };
+  const cells = remembered(compilation.cells, definition, () => new Map<string, TypeCell>());
+  return (name, type) => remembered(cells, name, () => new TypeCell(typeOf(type)));
 }
 
 /** Functions of one name are tried in turn, each until its `next`. */
@@ -39,7 +39,7 @@ function lowerBodies(caller: Lowering, definitions: Definitions, routine: Routin
       definitions.length > 1 ? { name, cell: cellOf(name) } : routine.parameters[index],
     );
     const locals = new Map(own.map((local) => [local.name, local]));
-    const frame = {
+    const frame: Frame = {
       ...newFrame(caller.frame.compilation, caller.frame.place),
       locals,
       cellOf,
@@ -51,10 +51,13 @@ function lowerBodies(caller: Lowering, definitions: Definitions, routine: Routin
     );
     const body = caller.within(frame, file).action(what.body);
     usesPlace ||= frame.usesPlace;
-    return { kind: 'attempt', at: what.at, body: build.block(...copies, body, build.jump('return')) };
+    // Calls multiply as loops do. A function that makes none is paid for by its caller.
+    const cost = frame.callsOthers ? costOf(file, what.body) : 0;
+    const spending: Action[] = cost > 0 ? [{ kind: 'spend', at: what.at, cost }] : [];
+    return { kind: 'attempt', at: what.at, body: build.all([...spending, ...copies, body, build.jump('return')]) };
   });
   const exhausted = raise(build, build.string(`every function named ${routine.name} ran "next"`));
-  routine.body = build.block(...attempts, build.evaluate(exhausted));
+  routine.body = build.all([...attempts, build.evaluate(exhausted)]);
   return usesPlace;
 }
 
@@ -62,10 +65,9 @@ function lowerBodies(caller: Lowering, definitions: Definitions, routine: Routin
 function routineFor(lowering: Lowering, definitions: Definitions): Routine {
   const { compilation, place } = lowering.frame;
   const [{ what: first }] = definitions;
-  const instances = compilation.routines.get(first) ?? new Map<string, Routine>();
-  compilation.routines.set(first, instances);
+  const instances = remembered(compilation.routines, first, () => new Map<string, Routine>());
   const unit = `${place.match.module.type} ${place.match.module.name}`;
-  const here = `${unit}\n${place.match.point}\n${place.name}`;
+  const here = [unit, place.match.locationText, place.match.point, place.match.func, place.name].join('\n');
   const known = instances.get(unit) ?? instances.get(here);
   if (known) return known;
 
@@ -77,43 +79,66 @@ function routineFor(lowering: Lowering, definitions: Definitions): Routine {
     parameters: first.parameters.map(({ name, type }) => ({ name, cell: cellOf(name, type) })),
     result: cellOf('', first.type),
     hasResult: first.type !== undefined,
+    depth: 0,
     body: new Build(first.at).block(),
   };
   instances.set(here, routine);
+  const { budget, unfinished } = compilation;
+  const { deepest } = budget;
+  budget.deepest = budget.depth;
+  unfinished.add(routine);
   if (lowerBodies(lowering, definitions, routine)) compilation.placeBound.add(routine);
   else instances.set(unit, routine);
+  unfinished.delete(routine);
+  routine.depth = budget.deepest - budget.depth;
+  budget.deepest = deepest;
   return routine;
 }
 
-export function functionCall(
-  lowering: Lowering,
-  call: Expression & { kind: 'call' },
-  builtIns: readonly string[],
-): Value {
+function callOf(lowering: Lowering, at: Position, definitions: Definitions, args: readonly Value[]): Value {
   const { frame, file } = lowering;
-  const { name, at } = call;
-  const named = frame.compilation.names.functions(name, file);
-  if (named.length === 0) {
-    throw errorAt(
-      at,
-      `there is no function "${name}"`,
-      didYouMean(name, [...builtIns, ...frame.compilation.names.functionNames()]),
-    );
-  }
-  const definitions = named.filter(({ what }) => what.parameters.length === call.args.length);
-  if (definitions.length === 0) {
-    const counts = [...new Set(named.map(({ what }) => what.parameters.length))].join(' or ');
-    throw errorAt(at, `${name} takes ${counts} argument${counts === '1' ? '' : 's'}, not ${call.args.length}`);
-  }
-
-  const args = call.args.map((arg) => lowering.value(arg));
+  const { compilation } = frame;
   const [{ what, file: home }] = definitions;
+  if (home.isOwn && !file.isOwn && !compilation.guruMode && what.name.startsWith(WRITER_PREFIX))
+    throw needsGuruMode(at, `${what.name} writes to the target`);
   if (what.body.kind === 'expression' && what.body.expression.kind === 'embedded') {
     const { code, isPure } = embeddedCode(what.body.expression.code, what.body.at, home);
     const [takes, gives] = [what.parameters.map(({ type }) => typeOf(type)), typeOf(what.type)];
     return { kind: 'raw', at, code, args, takes, gives, isPure: isPure && gives !== undefined };
   }
   const routine = routineFor(lowering, definitions);
-  frame.usesPlace ||= frame.compilation.placeBound.has(routine);
+  compilation.budget.reach(at, routine.depth);
+  // One that is still being lowered may yet turn out to need the place.
+  const mayNeedPlace = compilation.unfinished.has(routine) && routine !== frame.routine;
+  frame.usesPlace ||= mayNeedPlace || compilation.placeBound.has(routine);
+  frame.callsOthers ||= !home.isOwn;
   return { kind: 'call', at, routine, args };
+}
+
+/** A function of ours that the compiler itself needs. */
+export function libraryCall(lowering: Lowering, at: Position, name: string, args: readonly Value[]): Value {
+  const { names } = lowering.frame.compilation;
+  const [home] = names.library.filesDefining('function', name).filter(({ isOwn }) => isOwn);
+  return callOf(lowering, at, names.functions(name, home), args);
+}
+
+export function functionCall(
+  lowering: Lowering,
+  { name, at, args }: Expression & { kind: 'call' },
+  builtIns: () => Iterable<string>,
+): Value {
+  const { names, problems, budget } = lowering.frame.compilation;
+  const named = names.functions(name, lowering.file);
+  budget.spend(at, named.length);
+  if (named.length === 0) {
+    const hint = problems.hintFor('function', name, () => [...builtIns(), ...names.functionNames()]);
+    throw errorAt(at, `there is no function "${name}"`, hint);
+  }
+  const definitions = named.filter(({ what }) => what.parameters.length === args.length);
+  if (definitions.length === 0) {
+    const counts = [...new Set(named.map(({ what }) => what.parameters.length))].join(' or ');
+    throw errorAt(at, `${name} takes ${counts} argument${counts === '1' ? '' : 's'}, not ${args.length}`);
+  }
+  const values = args.map((arg) => lowering.value(arg));
+  return callOf(lowering, at, definitions, values);
 }

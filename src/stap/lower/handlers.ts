@@ -4,7 +4,7 @@ import { Expansion, Written } from '../expand';
 import { Action, Build, Value } from '../ir';
 import { SourceFile } from '../library';
 import { Match } from '../matches';
-import { diagnosticsOf } from '../problems';
+import { mistakesOf } from '../problems';
 import { Pruner, localsReadIn } from '../prune';
 import { Statement } from '../syntax/tree';
 import { lowerAction } from './actions';
@@ -18,24 +18,25 @@ export interface Handler {
 }
 
 function faultFrom(error: unknown, at: Position): Value {
-  return { kind: 'fault', at, diagnostics: diagnosticsOf(error, at), mayVanish: false };
+  return { kind: 'fault', at, diagnostics: mistakesOf(error, at), mayVanish: false };
 }
 
 function loweringIn(frame: Frame, file: SourceFile): Lowering {
+  const { budget } = frame.compilation;
   const lowering: Lowering = {
     frame,
     file,
     within: loweringIn,
     value(expression) {
       try {
-        return lowerValue(lowering, expression);
+        return budget.inside(expression.at, () => lowerValue(lowering, expression));
       } catch (error) {
         return faultFrom(error, expression.at);
       }
     },
     action(statement) {
       try {
-        return lowerAction(lowering, statement);
+        return budget.inside(statement.at, () => lowerAction(lowering, statement));
       } catch (error) {
         return new Build(statement.at).evaluate(faultFrom(error, statement.at));
       }
@@ -52,7 +53,7 @@ export function lowerHandlers(
   body: Written<Statement>,
   at: Position,
 ): Handler[] {
-  const frame = newFrame(compilation, place);
+  const frame = { ...newFrame(compilation, place), probeBody: body.what };
   const build = new Build(at);
   const guards = place.conditions.map(({ what, file }) =>
     build.when(loweringIn(frame, file).value(what), build.block(), build.jump('next')),
@@ -65,7 +66,7 @@ export function lowerHandlers(
 
   const read = localsReadIn(pruned);
   const entries = frame.entries.filter(({ local }) => read.has(local));
-  const own = { at, match: place.match, body: build.block(...entries.map(({ restore }) => restore), pruned) };
+  const own = { at, match: place.match, body: build.all([...entries.map(({ restore }) => restore), pruned]) };
   if (entries.length === 0 || place.match.entry === undefined) return [own];
-  return [{ at, match: place.match.entry, body: build.block(...entries.map(({ save }) => save)) }, own];
+  return [{ at, match: place.match.entry, body: build.all(entries.map(({ save }) => save)) }, own];
 }

@@ -1,17 +1,27 @@
+import { Budget } from '../bounds';
 import { Expansion } from '../expand';
 import { Action, GlobalVariable, Local, Routine, TypeCell, Value } from '../ir';
 import { SourceFile } from '../library';
 import { Names } from '../names';
+import { Problems } from '../problems';
 import { Expression, FunctionDefinition, Statement } from '../syntax/tree';
 
 /** What is the same for all of one script. */
 export interface Compilation {
   readonly names: Names;
+  readonly problems: Problems;
+  readonly budget: Budget;
+  readonly guruMode: boolean;
   /** The process of `-c` or `-x`, if it is known already. */
   readonly target?: number;
   readonly routines: Map<FunctionDefinition, Map<string, Routine>>;
   /** Routines that hold a constant of one place, such as `pp()`. */
   readonly placeBound: Set<Routine>;
+  /** Routines whose bodies are being lowered. */
+  readonly unfinished: Set<Routine>;
+  /** The routine of each regular expression, and whether each file's script asks for groups. */
+  readonly matchers: Map<string, Routine>;
+  readonly groupReaders: Map<object, boolean>;
   /** A function is compiled for each unit or place, but has one set of types. */
   readonly cells: Map<FunctionDefinition, Map<string, TypeCell>>;
   /** The arrays that carry each `@entry` to its return. */
@@ -34,9 +44,13 @@ export interface Frame {
   readonly routine?: Routine;
   /** They hide globals of the same names. */
   readonly parameters?: ReadonlySet<string>;
+  /** What the script wrote for the probe, without the code of its aliases. */
+  readonly probeBody?: Statement;
   /** The cell of a local of this name. */
   cellOf(name: string): TypeCell;
   usesPlace: boolean;
+  /** It calls a function that is not ours. */
+  callsOthers?: boolean;
 }
 
 /** Turns the syntax of one file, within one frame, into the intermediate tree. Mistakes become `fault` nodes. */
@@ -47,6 +61,20 @@ export interface Lowering {
   action(statement: Statement): Action;
   /** The same lowering for other code. */
   within(frame: Frame, file: SourceFile): Lowering;
+}
+
+export function newCompilation(given: Pick<Compilation, 'names' | 'problems' | 'guruMode' | 'target'>): Compilation {
+  return {
+    ...given,
+    budget: new Budget(),
+    routines: new Map(),
+    placeBound: new Set(),
+    unfinished: new Set(),
+    matchers: new Map(),
+    groupReaders: new Map(),
+    cells: new Map(),
+    entries: new Map(),
+  };
 }
 
 export function newFrame(compilation: Compilation, place: Expansion): Frame {

@@ -1,7 +1,8 @@
 // The target's own variables: `$var->field`, `@cast`, `@var`, `$$parms`, `@entry`.
-import { Build, Value } from '../ir';
+import { DiagnosticError } from '../../program/diagnostic';
+import { Build, Storage, Value } from '../ir';
 import { TargetAccess, TargetRoot, TargetStep, TargetText, TypeName } from '../matches';
-import { diagnosticsOf, errorAt } from '../problems';
+import { mistakesOf, errorAt, needsGuruMode } from '../problems';
 import { Expression } from '../syntax/tree';
 import { Lowering, newFrame } from './scope';
 
@@ -15,6 +16,7 @@ export function isTargetAccess(expression: Expression): boolean {
 export function pointsToOf(value: Value): TypeName | undefined {
   if (value.kind === 'choice') return pointsToOf(value.whenTrue) ?? pointsToOf(value.whenFalse);
   if (value.kind === 'local') return value.local.pointsTo;
+  if (value.kind === 'assign') return value.operator === '' ? pointsToOf(value.value) : undefined;
   return value.kind === 'call' ? value.routine.pointsTo : value.kind === 'target' ? value.pointsTo : undefined;
 }
 
@@ -26,11 +28,12 @@ function textsOf({ name, at }: Expression & { kind: 'call' }, args: readonly Exp
 
 function rootOf(lowering: Lowering, base: Expression, computed: Value[]): TargetRoot {
   if (base.kind === 'target') {
-    if (lowering.frame.routine) throw errorAt(base.at, `a function cannot use ${base.name}`, 'pass it as an argument');
-    return { kind: 'variable', name: base.name.slice(1).replace(/\$+$/, ''), isGlobal: false };
+    lowering.frame.usesPlace = true;
+    return { kind: 'variable', name: base.name.slice(1), isGlobal: false };
   }
   if (base.kind === 'call' && base.name === '@var') {
     const [name, module] = textsOf(base, base.args);
+    lowering.frame.usesPlace ||= module === undefined && !name.includes('@');
     return { kind: 'variable', name, module, isGlobal: true };
   }
   if (base.kind === 'call' && base.name === '@cast') {
@@ -42,6 +45,8 @@ function rootOf(lowering: Lowering, base: Expression, computed: Value[]): Target
   const type = pointsToOf(pointer);
   computed.push(pointer);
   if (type) return { kind: 'cast', ...type };
+  const failure = pointer.kind === 'fault' ? pointer.diagnostics : pointer.kind === 'local' && pointer.local.failure;
+  if (failure) throw new DiagnosticError(failure);
   throw errorAt(base.at, 'the type that this points to is not known', 'give it with @cast(…, "type")');
 }
 
@@ -51,7 +56,7 @@ function accessOf(lowering: Lowering, expression: Expression, computed: Value[])
   }
   const { root, steps } = accessOf(lowering, expression.base, computed);
   const stepOf = (): TargetStep => {
-    if (expression.kind === 'member') return { kind: 'member', name: expression.name.replace(/\$+$/, '') };
+    if (expression.kind === 'member') return { kind: 'member', name: expression.name };
     const [key] = expression.keys;
     if (expression.keys.length > 1 || key.kind === 'any') throw errorAt(key.at, "the target's arrays take one index");
     if (key.kind === 'number') return { kind: 'index', index: key.value };
@@ -65,7 +70,11 @@ function joined(build: Build, parts: TargetText, computed: readonly Value[]): Va
   const text = build.local();
   const steps = parts.map((part) => {
     if (typeof part === 'string') return build.set(text, build.string(part), '.');
-    const args = [{ kind: 'target', at, code: part.code, computed } as const];
+    const number: Value = { kind: 'target', at, code: part.code, computed };
+    const length = build.number(part.stringBytes ?? 0);
+    const args = [
+      part.stringBytes ? build.instruction('StrRead', 'string', [number, 'number'], [length, 'number']) : number,
+    ];
     const shown = {
       kind: 'print',
       at,
@@ -82,26 +91,68 @@ function joined(build: Build, parts: TargetText, computed: readonly Value[]): Va
       handler: build.set(text, build.string('?'), '.'),
     } as const;
   });
-  return build.sequence(build.block(build.set(text, build.string('')), ...steps), text);
+  return build.sequence(build.all([build.set(text, build.string('')), ...steps]), text);
 }
 
-export function targetValue(lowering: Lowering, expression: Expression, wantsAddress = false): Value {
-  const { match } = lowering.frame.place;
-  const build = new Build(expression.at);
-  const name = expression.kind === 'target' || expression.kind === 'member' ? expression.name : '';
-  const depth = /(?<=[^$])\$*$/.exec(name)?.[0].length ?? 0;
-  if (name === '$value' && match.module.type === 'host') {
-    return build.element(lowering.frame.compilation.names.hiddenGlobal(name, build.at));
-  }
+/** `$value` of a procfs probe, which is the script's own. */
+function procfsValue({ frame }: Lowering, expression: Expression): Storage | undefined {
+  const isIt = expression.kind === 'target' && expression.name === '$value' && frame.place.match.module.type === 'host';
+  return isIt
+    ? new Build(expression.at).element(frame.compilation.names.hiddenGlobal('$value', expression.at))
+    : undefined;
+}
+
+export function targetValue(lowering: Lowering, written: Expression, wantsAddress = false): Value {
+  const { frame } = lowering;
+  const { match } = frame.place;
+  const build = new Build(written.at);
+  const { base: expression, depth } = written.kind === 'shown' ? written : { base: written, depth: 0 };
+  const computed: Value[] = [];
+  const shown = (what: string | TargetAccess): Value => {
+    const parts = match.text(what, depth);
+    frame.compilation.budget.spend(build.at, parts.length);
+    return joined(build, parts, computed);
+  };
   try {
-    if (name.startsWith('$$')) return joined(build, match.text(name.replaceAll('$', ''), depth), []);
-    const computed: Value[] = [];
+    if (expression.kind === 'target' && expression.name.startsWith('$$')) {
+      frame.usesPlace = true;
+      return shown(expression.name.slice(2));
+    }
+    const own = procfsValue(lowering, written);
+    if (own) return own;
     const access = { ...accessOf(lowering, expression, computed), wantsAddress };
-    if (depth > 0) return joined(build, match.text(access, depth), computed);
-    return { kind: 'target', at: build.at, computed, ...match.value(access) };
+    return depth > 0 ? shown(access) : { kind: 'target', at: build.at, computed, ...match.value(access) };
   } catch (error) {
-    return { kind: 'fault', at: build.at, diagnostics: diagnosticsOf(error, build.at), mayVanish: true };
+    return { kind: 'fault', at: build.at, diagnostics: mistakesOf(error, build.at), mayVanish: true };
   }
+}
+
+/** An assignment to something of the target. `assign` makes it on a local, which is then written there. */
+export function changeTarget(
+  lowering: Lowering,
+  expression: Expression,
+  needsOld: boolean,
+  assign: (storage: Storage) => Value,
+): Value {
+  const own = procfsValue(lowering, expression);
+  if (own) return assign(own);
+  const { at } = expression;
+  const { compilation, place } = lowering.frame;
+  if (!compilation.guruMode) throw needsGuruMode(at, "this changes the target's variable");
+  const build = new Build(at);
+  const parts: Value[] = [];
+  const access = { ...accessOf(lowering, expression, parts), wantsAddress: false };
+  const store = place.match.store(access, parts.length);
+  // The pointers and indexes serve twice, and are evaluated once.
+  const [computed, changed, result] = [parts.map(() => build.local()), build.local(), build.local()];
+  const old = (): Value => ({ kind: 'target', at, computed, ...place.match.value(access) });
+  const steps = [
+    ...parts.map((part, index) => build.set(computed[index], part)),
+    ...(needsOld ? [build.set(changed, old())] : []),
+    build.set(result, assign(changed)),
+    build.evaluate({ kind: 'target', at, code: store, computed: [...computed, changed], writes: true }),
+  ];
+  return build.sequence(build.all(steps), result);
 }
 
 /** The value goes from entry to return in an array, by thread and by depth of recursion. */

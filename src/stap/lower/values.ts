@@ -6,7 +6,7 @@ import { callValue } from './built-ins';
 import { embeddedCode } from './embedded';
 import { regexMatch } from './regex-match';
 import { Lowering } from './scope';
-import { isTargetAccess, pointsToOf, targetValue } from './target';
+import { changeTarget, isTargetAccess, pointsToOf, targetValue } from './target';
 import {
   arrayNamed,
   elementOf,
@@ -20,28 +20,31 @@ import {
 
 type Of<Kind extends Expression['kind']> = Expression & { kind: Kind };
 
+type Assignment = Omit<Value & { kind: 'assign' }, 'kind' | 'storage'>;
+
 function storageOf(lowering: Lowering, target: Expression): Storage {
   if (target.kind === 'name') return variableNamed(lowering, target);
-  if (isTargetAccess(target)) {
-    const value = targetValue(lowering, target);
-    if (value.kind === 'global') return value;
-    throw errorAt(
-      target.at,
-      "a script cannot change the target's variables",
-      'a probe file can, with "pop mem" and "pop r"',
-    );
-  }
   if (target.kind === 'index') return elementOf(lowering, target);
   throw errorAt(target.at, 'only a variable or an element of an array can be changed');
+}
+
+function assigning(lowering: Lowering, target: Expression, assignment: Assignment): Value {
+  const to = (storage: Storage): Value => ({ kind: 'assign', ...assignment, storage });
+  if (isTargetAccess(target)) return changeTarget(lowering, target, assignment.operator !== '', to);
+  const storage = storageOf(lowering, target);
+  if (storage.kind === 'local') {
+    const { value } = assignment;
+    storage.local.pointsTo = pointsToOf(value) ?? storage.local.pointsTo;
+    if (value.kind === 'fault') storage.local.failure = value.diagnostics;
+  }
+  return to(storage);
 }
 
 function assignment(lowering: Lowering, { operator, target, value: written, at }: Of<'assign'>): Value {
   const value = lowering.value(written);
   if (operator === '<<<')
     return { kind: 'access', at, op: 'Sample', element: elementOf(lowering, target), operand: value };
-  const storage = storageOf(lowering, target);
-  if (storage.kind === 'local') storage.local.pointsTo = pointsToOf(value) ?? storage.local.pointsTo;
-  return { kind: 'assign', at, operator: operator.slice(0, -1), storage, value };
+  return assigning(lowering, target, { at, operator: operator.slice(0, -1), value });
 }
 
 function indexed(lowering: Lowering, expression: Of<'index'>): Value {
@@ -76,13 +79,13 @@ function binary(lowering: Lowering, expression: Of<'binary'>): Value {
   const build = new Build(at);
   const left = lowering.value(expression.left);
   if (operator === '=~' || operator === '!~') {
-    return build.binary(regexMatch(build, left, expression.right), operator === '=~' ? '!=' : '==', build.number(0));
+    return build.binary(regexMatch(lowering, left, expression.right), operator === '=~' ? '!=' : '==', build.number(0));
   }
   const isLogical = operator === '&&' || operator === '||';
   if (!isLogical || left.kind !== 'number') return build.binary(left, operator, lowering.value(expression.right));
   if ((left.value !== 0n) === (operator === '||')) return build.number(operator === '||' ? 1 : 0);
   const right = lowering.value(expression.right);
-  return right.kind === 'number' ? build.number(right.value ? 1 : 0) : build.binary(right, '!=', build.number(0));
+  return right.kind === 'number' ? build.number(right.value ? 1 : 0) : build.binary(right, '||', build.number(0));
 }
 
 function unary(lowering: Lowering, { operator, operand: written, at }: Of<'unary'>): Value {
@@ -107,6 +110,7 @@ export function lowerValue(lowering: Lowering, expression: Expression): Value {
       return variableNamed(lowering, expression);
     case 'target':
     case 'member':
+    case 'shown':
       return targetValue(lowering, expression);
     case 'index':
       return indexed(lowering, expression);
@@ -122,14 +126,12 @@ export function lowerValue(lowering: Lowering, expression: Expression): Value {
       return membership(lowering, expression);
     case 'step': {
       const { operator, target, isPrefix } = expression;
-      return {
-        kind: 'assign',
+      return assigning(lowering, target, {
         at,
         operator: operator[0],
-        storage: storageOf(lowering, target),
         value: new Build(at).number(1),
         givesOld: !isPrefix,
-      };
+      });
     }
     case 'choice': {
       const condition = lowering.value(expression.condition);

@@ -1,16 +1,20 @@
 // From a variable or a cast pointer, through `->` and `[]`, to the code that reads it.
+import { WordBits } from '../../base/words';
 import { operation } from '../../ctypes/storage';
 import { CType, bare, sizeOf } from '../../ctypes/types';
 import { Part, addressOf, step, valueOf } from '../../ctypes/walk';
 import { Build } from '../../program/data';
+import { INSTRUCTIONS } from '../../program/instructions';
 import { Accessor } from '../../program/program';
 import { BindError } from '../../resolve/problem';
-import { TargetCode, TargetStep, TargetValue, TypeName } from '../matches';
+import { widened } from '../../resolve/widen';
+import { TargetAccess, TargetCode, TargetStep, TargetValue, TypeName } from '../matches';
 
 /** Where types come from. */
 export interface TypeSource {
   /** As `@cast` takes it. */
   readonly name: string;
+  readonly wordBits: WordBits;
   named(type: string): CType | undefined;
   build(): Build;
 }
@@ -25,9 +29,9 @@ export interface Root {
   /** Leaves its value, which is one word. */
   readonly value?: TargetCode;
   readonly address?: TargetCode;
+  /** The number of the register that it is in, and nowhere else. */
+  readonly register?: number;
 }
-
-const WORD_BITS = 64;
 
 /** An object whose address, or else whose value, is on the stack. */
 function onStack(text: string, type: CType, isAddress: boolean): Part {
@@ -44,7 +48,7 @@ function accessorOf({ type }: Part, next: TargetStep): Accessor {
 function partsOf(root: Root, steps: readonly TargetStep[]): Part[] {
   const parts = [onStack(root.text, root.type, true)];
   for (const [index, next] of steps.entries())
-    parts.push(step(parts[index], accessorOf(parts[index], next), WORD_BITS));
+    parts.push(step(parts[index], accessorOf(parts[index], next), root.types.wordBits));
   return parts;
 }
 
@@ -52,21 +56,21 @@ export function typeAt(root: Root, steps: readonly TargetStep[]): CType {
   return partsOf(root, steps)[steps.length].type;
 }
 
-function byOffsets(start: Part, steps: readonly TargetStep[], wantsAddress: boolean): TargetCode {
+function byOffsets(start: Part, steps: readonly TargetStep[], wantsAddress: boolean, wordBits: WordBits): TargetCode {
   const code: TargetCode[number][] = [];
   let part = start;
   for (const next of steps) {
-    const inner = step(part, accessorOf(part, next), WORD_BITS);
+    const inner = step(part, accessorOf(part, next), wordBits);
     if (next.kind !== 'computedIndex') {
       part = inner;
       continue;
     }
-    const size = operation('Push', sizeOf(inner.type, WORD_BITS));
-    code.push(...valueOf(part, WORD_BITS), { op: 'computed', number: next.number }, size);
+    const size = operation('Push', sizeOf(inner.type, wordBits));
+    code.push(...valueOf(part, wordBits), { op: 'computed', number: next.number }, size);
     code.push(operation('Mul'), operation('Add'));
     part = onStack(`${part.text}[...]`, inner.type, true);
   }
-  if (!wantsAddress) return [...code, ...valueOf(part, WORD_BITS)];
+  if (!wantsAddress) return [...code, ...valueOf(part, wordBits)];
   if (part.bitSize !== undefined) throw new BindError(`${part.text} is a bit field, which has no address`);
   return [...code, ...addressOf(part)];
 }
@@ -92,7 +96,12 @@ function codeOf(root: Root, parts: readonly Part[], steps: readonly TargetStep[]
   const from = (code: TargetCode, index: number, isAddress: boolean): TargetCode => [
     ...(index < steps.length ? [{ op: 'pin', build: root.types.build() } as const] : []),
     ...code,
-    ...byOffsets(onStack(parts[index].text, parts[index].type, isAddress), steps.slice(index), wantsAddress),
+    ...byOffsets(
+      onStack(parts[index].text, parts[index].type, isAddress),
+      steps.slice(index),
+      wantsAddress,
+      root.types.wordBits,
+    ),
   ];
   // Names go as far as the last pointer or array before what they cannot say.
   const end = computed < 0 ? steps.length : computed + 1;
@@ -105,10 +114,35 @@ function codeOf(root: Root, parts: readonly Part[], steps: readonly TargetStep[]
   throw new BindError(`the address of ${root.text} is not known here`);
 }
 
+/** The same for code that was made for 32-bit words. The linker widens what it fills in. */
+function inWideWords(code: TargetCode): TargetCode {
+  return code.flatMap((each): TargetCode => {
+    if (each.op === 'computed') return [each, operation('PzlN', 32)];
+    return 'operand' in each && INSTRUCTIONS[each.op].stage !== 'source' ? widened([each]) : [each];
+  });
+}
+
+/** Makes a number of what a 32-bit program's part leaves: one word, or the high and then the low. */
+function extension({ type, bitSize }: Part): TargetCode {
+  const plain = bare(type);
+  if (plain.kind !== 'integer' && plain.kind !== 'float') return [];
+  if ((bitSize ?? plain.size * 8) > 32) return [operation('Xchg'), operation('ShlN', 32), operation('Or')];
+  return plain.kind === 'integer' && plain.signed ? [operation('PblN', 32)] : [];
+}
+
 /** Throws a UserError. */
 export function read(root: Root, steps: readonly TargetStep[], wantsAddress = false): TargetValue {
   const parts = partsOf(root, steps);
-  const { type } = parts[steps.length];
-  const target = wantsAddress ? type : pointee(type);
-  return { code: codeOf(root, parts, steps, wantsAddress), pointsTo: target && recordName(target, root.types) };
+  const last = parts[steps.length];
+  const target = wantsAddress ? last.type : pointee(last.type);
+  const code = codeOf(root, parts, steps, wantsAddress);
+  return {
+    code: root.types.wordBits === 64 ? code : [...inWideWords(code), ...(wantsAddress ? [] : extension(last))],
+    pointsTo: target && recordName(target, root.types),
+  };
+}
+
+/** `@cast` names the object, so its address is the pointer that it was given. */
+export function readAccess(root: Root, { root: { kind }, steps, wantsAddress }: TargetAccess): TargetValue {
+  return read(root, steps, wantsAddress && (kind !== 'cast' || steps.length > 0));
 }

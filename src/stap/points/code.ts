@@ -102,7 +102,8 @@ export function codeMatches(owner: Owner, point: Point): Match[] {
     const { func, line } = spot;
     const name =
       typeof argument === 'bigint' ? hex(spot.address) : `"${func}${line ? `@${line.file}:${line.line}` : ''}"`;
-    const common = { func, point: `${owner.text}.${kind}(${name})${suffix.join('')}` };
+    const isAtCall = subject.module.type === 'user' && spot.symbol !== undefined;
+    const common = { func, isAtCall, point: `${owner.text}.${kind}(${name})${suffix.join('')}` };
     const atEntry = (): Match =>
       owner.matchAt({ ...common, ...entryOf(subject, spot), variables: variablesAt(subject, spot, false) });
     if (!isReturn) return atEntry();

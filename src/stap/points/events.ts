@@ -16,7 +16,7 @@ import { BindError } from '../../resolve/problem';
 import { findUsdt } from '../../resolve/user/usdt';
 import { tickNanoseconds } from '../../system/tick';
 import { tracefsObstacle } from '../../system/tracefs';
-import { pointText } from '../expand';
+import { pointText } from '../point-names';
 import { Match } from '../matches';
 import { Root, TypeSource } from './access';
 import { Owner } from './code';
@@ -24,7 +24,7 @@ import { Point } from './forms';
 import { ProgramSubject } from './program';
 import { Variables } from './subject';
 import { Subjects } from './subjects';
-import { LONG } from './variables';
+import { longOf } from './variables';
 
 const SECOND_NS = 1_000_000_000n;
 const DEFAULT_SAMPLE_NS = 1_000_000n;
@@ -89,17 +89,18 @@ export function markMatches(owner: Owner, subject: ProgramSubject, point: Point)
   const { context, types } = subject;
   const wanted = { provider: String(point.get('provider') ?? '*'), name: String(point.get('mark')) };
   const places = findUsdt({ kind: 'usdt', ...wanted, name: wanted.name.replace(/(?<!\[.)-/g, '__') }, context);
-  const counts = new Map(readUsdtProbes(context.module.file).map((probe) => [probe.address, probe.arguments.length]));
+  const notes = new Map(readUsdtProbes(context.module.file).map((probe) => [probe.address, probe.arguments]));
   return [...new Set(places.map(({ name }) => name))].map((locationText) => {
     const [, provider, name] = locationText.split(':');
     const sites = places.filter((place) => place.name === locationText);
-    const length = Math.min(...sites.map(({ address }) => counts.get(address) ?? 0));
+    const length = Math.min(...sites.map(({ address }) => notes.get(address)?.length ?? 0));
     const parameters = Array.from({ length }, (_, index) => `arg${index + 1}`);
     const root = (variable: string): Root => {
       const number = parameters.indexOf(variable) + 1;
       if (number === 0) throw new BindError(`the mark ${name} has no $${variable}`, `it has ${length} arguments`);
       for (const site of sites) site.argument?.(number);
-      return { text: `$${variable}`, type: LONG, types, value: [operation('PushArg', number)] };
+      const isSigned = types.wordBits === 64 || notes.get(sites[0].address)?.[number - 1].startsWith('-') === true;
+      return { text: `$${variable}`, type: longOf(types, isSigned), types, value: [operation('PushArg', number)] };
     };
     return owner.matchAt({
       location: { kind: 'usdt', provider, name },

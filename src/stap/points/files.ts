@@ -5,7 +5,7 @@ import { DynamicSection, Tag } from '../../elf/dynamic';
 import { tryElf } from '../../elf/file';
 import { filesIn, foldersIn, knownLibraries } from '../../resolve/libraries';
 
-const is64Bit = (file: string): boolean => tryElf(file, ({ wordBits }) => wordBits === 64) ?? false;
+const wordBitsOf = (file: string): number | undefined => tryElf(file, ({ wordBits }) => wordBits);
 
 /** Any part of the path may have wildcards. A bare name is looked for on PATH. */
 export function filesMatching(pattern: string): string[] {
@@ -16,7 +16,7 @@ export function filesMatching(pattern: string): string[] {
   const expand = (each: string): string[] =>
     isGlob(each) ? inFolders(expand(path.dirname(each)), path.basename(each)) : [each];
   const found = pattern.includes('/') ? expand(path.resolve(pattern)) : inFolders(foldersIn(process.env.PATH), pattern);
-  return found.filter(is64Bit);
+  return found.filter(wordBitsOf);
 }
 
 /** What the loader finds for the file, by the name that asks for each. */
@@ -30,7 +30,9 @@ function neededBy(file: string, found = new Map<string, string>()): Map<string, 
   );
   const known = wants?.names.some((name) => !found.has(name)) ? knownLibraries('/', folders) : [];
   for (const name of wants?.names ?? []) {
-    const library = name.includes('/') ? name : known.find((each) => each.name === name && is64Bit(each.path))?.path;
+    const fits = (each: (typeof known)[number]): boolean =>
+      each.name === name && wordBitsOf(each.path) === wordBitsOf(file);
+    const library = name.includes('/') ? name : known.find(fits)?.path;
     if (library === undefined || found.has(name)) continue;
     neededBy(library, found.set(name, library));
   }

@@ -1,6 +1,7 @@
 // The forms that a probe point of the target can have.
 import { lazy } from '../../base/collections';
-import { globMatcher } from '../../base/glob';
+import { isGlob } from '../../base/glob';
+import { namesMatcher } from '../point-names';
 import { Component } from '../syntax/tree';
 
 /** A point's components by name, with no wildcards in the names. */
@@ -17,8 +18,8 @@ const IN_CODE = [
   'statement(s).nearest',
 ];
 
-function each(starts: readonly string[], ends: readonly string[]): string[] {
-  return starts.flatMap((start) => ends.map((end) => `${start}.${end}`));
+function each(fronts: readonly string[], ends: readonly string[]): string[] {
+  return fronts.flatMap((start) => ends.map((end) => `${start}.${end}`));
 }
 
 const forms = lazy(() =>
@@ -36,18 +37,23 @@ const forms = lazy(() =>
   ].map((form) => form.split('.').map((part) => part.split(/[()]/))),
 );
 
+const starts = lazy(() => new Set(forms().map(([[name]]) => name)));
+
 function takes(kinds: string | undefined, argument: Component['argument']): boolean {
   if (argument === undefined) return kinds === undefined;
   return kinds?.includes(typeof argument === 'string' ? 's' : 'n') ?? false;
 }
 
 export function formsMatching(components: readonly Component[]): Point[] {
-  const matchers = components.map(({ name }) => globMatcher(name));
-  const fits = ([name, kinds]: string[], index: number): boolean =>
-    takes(kinds, components[index].argument) &&
+  const [{ name: first }] = components;
+  if (!isGlob(first) && !starts().has(first)) return [];
+  const matching = namesMatcher(components);
+  return forms().flatMap((form) => {
+    const [[start]] = form;
     // What only the library uses is never found by a wildcard.
-    (name.startsWith('_') ? name === components[index].name : matchers[index](name));
-  return forms()
-    .filter((form) => form.length === components.length && form.every(fits))
-    .map((form) => new Map(form.map(([name], index) => [name, components[index].argument])));
+    if (start.startsWith('_') && start !== first) return [];
+    const filled = matching(form.map(([name]) => name));
+    const fits = filled?.every(({ argument }, index) => takes(form[index][1], argument));
+    return filled && fits ? [new Map(filled.map(({ name, argument }) => [name, argument]))] : [];
+  });
 }

@@ -1,9 +1,10 @@
 // The probe points whose handlers run in our own process: begin, end, error, never, wall-clock timers and procfs.
 import { UserError } from '../../base/errors';
-import { globMatcher } from '../../base/glob';
+import { globMatcher, isGlob } from '../../base/glob';
 import { hostEventFault } from '../../program/check-location';
 import { HostEvent } from '../../program/program';
-import { pointText } from '../expand';
+import { pointText } from '../point-names';
+import { tickNanoseconds } from '../../system/tick';
 import { Match, PointProvider, TargetAccess, TargetValue } from '../matches';
 import { Component } from '../syntax/tree';
 
@@ -34,7 +35,8 @@ function timerEvent([first, period, ...rest]: readonly Component[]): HostEvent |
     const hertz = numberOf(period);
     return { kind: 'interval', nanoseconds: hertz > 0n ? SECOND / hertz : 0n, spread: 0n };
   }
-  const unit = UNITS.get(period.name);
+  // The kernel's own clock cannot vary its period.
+  const unit = period.name === 'jiffies' && rest.length > 0 ? tickNanoseconds() : UNITS.get(period.name);
   if (unit === undefined || rest.length > 1 || rest.some(({ name }) => name !== 'randomize')) return undefined;
   return { kind: 'interval', nanoseconds: numberOf(period) * unit, spread: unit * (rest.map(numberOf).at(0) ?? 0n) };
 }
@@ -63,6 +65,10 @@ export function hostPoints(typedAccess: (access: TargetAccess) => TargetValue): 
       locationText: point,
       point,
       func: '',
+      wordBits: 64,
+      store() {
+        throw new UserError(`${point} has no target whose variables it could change`);
+      },
       value(access) {
         const { root } = access;
         if (root.kind === 'cast' || root.isGlobal) return typedAccess(access);
@@ -77,7 +83,7 @@ export function hostPoints(typedAccess: (access: TargetAccess) => TargetValue): 
   return {
     match(components) {
       const [first, ...rest] = components;
-      const plain = rest.length === 0 ? PLAIN_POINTS.filter(globMatcher(first.name)) : [];
+      const plain = rest.length === 0 && isGlob(first.name) ? PLAIN_POINTS.filter(globMatcher(first.name)) : [];
       const points = plain.length > 0 ? plain.map((name) => [{ ...first, name }]) : [components];
       const matches = points.flatMap((point) => {
         const event = plainEvent(point) ?? timerEvent(point) ?? procfsEvent(point);

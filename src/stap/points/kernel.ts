@@ -33,6 +33,7 @@ function btfTypes(name: string, types: () => Btf | undefined, buildId: () => str
   const spellings = (type: string): string[] => (/\s/.test(type) ? [type] : [`struct ${type}`, `union ${type}`, type]);
   return {
     name,
+    wordBits: 64,
     named(type) {
       for (const spelling of spellings(type.trim())) {
         const found = parseType(spelling, types);

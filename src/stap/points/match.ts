@@ -3,12 +3,16 @@ import { UserError } from '../../base/errors';
 import { bare, typeName } from '../../ctypes/types';
 import { BindError } from '../../resolve/problem';
 import { Match, TargetText } from '../matches';
-import { Root, read } from './access';
+import { Root, read, readAccess } from './access';
+import { store } from './store';
 import { Subject, Variables } from './subject';
 import { Subjects } from './subjects';
 import { listText, prettyText } from './text';
 
-export interface Place extends Pick<Match, 'location' | 'locationText' | 'point' | 'func' | 'selector' | 'entry'> {
+export interface Place extends Pick<
+  Match,
+  'location' | 'locationText' | 'point' | 'func' | 'selector' | 'entry' | 'isAtCall'
+> {
   readonly subject: Subject;
   readonly variables?: Variables;
   /** What `$$name` and the like give. */
@@ -42,7 +46,13 @@ export function matchAt(subjects: Subjects, { subject, variables, texts = {}, ..
   return {
     ...place,
     module: subject.module,
-    value: (access) => read(subjects.rootOf(access, subject, variables), access.steps, access.wantsAddress),
+    wordBits: subject.types.wordBits,
+    value: (access) => readAccess(subjects.rootOf(access, subject, variables), access),
+    store(access, number) {
+      if (subject.module.type !== 'user')
+        throw new BindError("only a program's variables can be changed, not the kernel's");
+      return store(subjects.rootOf(access, subject, variables), access.steps, number);
+    },
     text(what, depth): TargetText {
       if (typeof what !== 'string') return prettyText(subjects.rootOf(what, subject, variables), what.steps, depth);
       if (Object.hasOwn(texts, what)) return [texts[what]];

@@ -31,15 +31,13 @@ export class ProgramSubject implements Subject {
   constructor(name: string) {
     const located = locateUserModule(name);
     if (located.path === undefined) throw new BindError(`there is no file ${located.name}`);
-    if (located.wordBits !== 64) {
-      throw new BindError(`${located.name} is a 32-bit program, and scripts need 64-bit words`, 'use a probe file');
-    }
     const module = (this.file = UserModule.open(located.path));
     const options = { verifyOpcodes: false, maxProbes: Infinity };
     this.context = { module, options, savesAtEntry: false, warn: () => undefined };
     this.module = { type: 'user', name: located.name };
     this.types = {
       name: located.name,
+      wordBits: located.wordBits,
       named: (type) => debugType(this.debugInfo(), type),
       build: lazy(() => ({ module: located.name, buildId: fingerprintOf(module.file) })),
     };

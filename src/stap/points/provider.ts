@@ -7,7 +7,7 @@ import { operation } from '../../ctypes/storage';
 import { loadedModuleSymbols } from '../../resolve/kernel/running';
 import { BindError } from '../../resolve/problem';
 import { Match, TargetAccess, TargetValue } from '../matches';
-import { read } from './access';
+import { readAccess } from './access';
 import { Owner, codeMatches } from './code';
 import { clockMatch, listTracepoints, markMatches, tracepointMatches } from './events';
 import { filesMatching, librariesOf } from './files';
@@ -99,5 +99,5 @@ export class PointFinder {
 const unprobed = new Subjects();
 
 export function accessWithoutModule(access: TargetAccess): TargetValue {
-  return read(unprobed.rootOf(access), access.steps, access.wantsAddress);
+  return readAccess(unprobed.rootOf(access), access);
 }

@@ -1,13 +1,6 @@
 // The parts of the tapset library that are written from the table of system calls.
+import type { WrittenFile } from '../written-files';
 import { ArgumentKind, Syscall, syscalls } from './syscall-table';
-
-export interface WrittenFile {
-  /** In the folder of the library. */
-  readonly name: string;
-  /** As the library's index has them. */
-  readonly defines: readonly string[];
-  text(): string;
-}
 
 const FORMATS: Readonly<Record<ArgumentKind, string>> = {
   int: '%d',

@@ -10,11 +10,11 @@ import { Owner } from './code';
 import { rawTracepoint } from './events';
 import { Variables } from './subject';
 import { ArgumentKind, Syscall, syscalls } from './syscall-table';
-import { LONG } from './variables';
+import { longOf } from './variables';
 
 const INT: CType = { kind: 'integer', name: 'int', size: 4, signed: true };
 const UNSIGNED: CType = { kind: 'integer', name: 'unsigned int', size: 4, signed: false };
-const WORD: CType = { kind: 'integer', name: 'unsigned long', size: 8, signed: false };
+const [LONG, WORD] = [true, false].map((signed) => longOf({ wordBits: 64 }, signed));
 const CHAR: CType = { kind: 'integer', name: 'char', size: 1, signed: true };
 
 const TYPES: Readonly<Record<ArgumentKind, CType>> = {

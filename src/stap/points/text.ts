@@ -1,6 +1,7 @@
 // `$$parms` and `$var$`: the target's variables as text.
 import { UserError } from '../../base/errors';
 import { BareType, bare, namedMembers } from '../../ctypes/types';
+import { DATA_RANGES } from '../../program/data';
 import { TargetCode, TargetStep, TargetText } from '../matches';
 import { Root, read, typeAt } from './access';
 
@@ -23,6 +24,14 @@ function formatOf(type: BareType): string {
   return type.signed ? '%d' : '%u';
 }
 
+/** Characters, and what points to them, are shown as a string. */
+function stringBytesOf(type: BareType): number | undefined {
+  const inner =
+    type.kind === 'pointer' ? bare(type.target()) : type.kind === 'array' ? bare(type.element()) : undefined;
+  if (inner?.kind !== 'integer' || inner.name !== 'char') return undefined;
+  return (type.kind === 'array' && type.length) || Number(DATA_RANGES.stringMax[1]);
+}
+
 class Printer {
   private numbers = 0;
 
@@ -40,6 +49,8 @@ class Printer {
         if (!isTop && !this.isDeep) return ['{...}'];
         return ['{', ...this.members(steps, namedMembers(shown)), '}'];
       }
+      const stringBytes = stringBytesOf(type);
+      if (stringBytes) return [{ format: '"%s"', code: read(this.root, steps).code, stringBytes }];
       if (type.kind === 'array') return ['[', ...this.print([...steps, { kind: 'index', index: 0n }], false), ', ...]'];
       this.numbers++;
       return [{ format: formatOf(type), code: read(this.root, steps).code }];

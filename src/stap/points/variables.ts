@@ -2,7 +2,7 @@
 import { lazy } from '../../base/collections';
 import { UserError } from '../../base/errors';
 import { operation } from '../../ctypes/storage';
-import { CType, VOID, bare } from '../../ctypes/types';
+import { CType, VOID, bare, sizeOf } from '../../ctypes/types';
 import { Tag } from '../../dwarf/constants';
 import { DebugInfo, isFileNamed } from '../../dwarf/debug-info';
 import { Unavailable } from '../../dwarf/term';
@@ -11,10 +11,13 @@ import { Fetch } from '../../program/binding';
 import { BindError } from '../../resolve/problem';
 import { localsAt, parametersOf } from '../../resolve/source/locate';
 import { SourcePoint, pointAt } from '../../resolve/source/points';
-import { Root } from './access';
+import { isWritable, registerNamed, registerNumbered } from '../../x86/registers';
+import { Root, TypeSource } from './access';
 import { FunctionSymbol, Subject, Variables } from './subject';
 
-export const LONG: CType = { kind: 'integer', name: 'long', size: 8, signed: true };
+export function longOf({ wordBits }: Pick<TypeSource, 'wordBits'>, signed = true): CType {
+  return { kind: 'integer', name: signed ? 'long' : 'unsigned long', size: wordBits / 8, signed };
+}
 
 /** A place in code, by the address that a location would give. */
 export interface Spot {
@@ -29,11 +32,23 @@ function standsAlone(fetch: Fetch): boolean {
   return fetch.every(({ op }) => op !== 'PushAddress');
 }
 
+/** The whole register, if the code does nothing but read and extend it. */
+function registerIn([{ op, operand }, ...rest]: Fetch): number | undefined {
+  const isPlain = op === 'PushR' && rest.every((each) => each.op === 'PblN' || each.op === 'PzlN');
+  const register = isPlain ? registerNumbered(Number(operand)) : undefined;
+  const whole = register && registerNamed(register.container);
+  return whole && isWritable(whole) ? whole.number : undefined;
+}
+
 function resultRoot({ types }: Subject, type: CType, func: string): Root {
   const { kind } = bare(type);
   if (kind === 'void') throw new BindError(`${func} returns no value`);
   if (kind === 'float') throw new BindError(`${func} returns a floating-point number, which a script cannot read`);
-  return { text: '$return', type, types, value: [operation('PushRetval')] };
+  const root = { text: '$return', type, types };
+  if (kind === 'integer' && sizeOf(type, types.wordBits) * 8 > types.wordBits) {
+    return { ...root, byName: (path) => [{ op: 'variable', expression: { variable: 'retval', path } }] };
+  }
+  return { ...root, value: [operation('PushRetval')], register: registerNamed('rax')?.number };
 }
 
 function described(subject: Subject, info: DebugInfo, point: SourcePoint, isReturn: boolean): Variables {
@@ -44,7 +59,7 @@ function described(subject: Subject, info: DebugInfo, point: SourcePoint, isRetu
     localsAt(info, point).flatMap((die) => (isReturn || die.tag === Tag.formalParameter ? [] : (die.name ?? [])));
   const root = (variable: string): Root => {
     const { die, name } = point.instance;
-    if (isReturn && variable === 'return') return resultRoot(subject, typeOf(die, 64), name);
+    if (isReturn && variable === 'return') return resultRoot(subject, typeOf(die, info.wordBits), name);
     const { type, address } = binder.declared(variable, site);
     const isGlobal = address !== undefined && !standsAlone(address);
     return {
@@ -53,6 +68,9 @@ function described(subject: Subject, info: DebugInfo, point: SourcePoint, isRetu
       types: subject.types,
       get address() {
         return isGlobal ? subject.addressOfGlobal(variable, linkedAddress(address)) : isReturn ? undefined : address;
+      },
+      get register() {
+        return isReturn ? undefined : registerIn(binder.value({ variable, path: [] }, site).fetch);
       },
       byName(path) {
         const { atEntry, fetch } = binder.value({ variable, path }, site);
@@ -74,7 +92,7 @@ function linkedAddress(address: Fetch | undefined): bigint | undefined {
 function undescribed(subject: Subject, spot: Spot, isReturn: boolean): Variables {
   const func = spot.symbol?.name ?? 'the code there';
   const root = (name: string): Root => {
-    if (isReturn && name === 'return') return resultRoot(subject, LONG, func);
+    if (isReturn && name === 'return') return resultRoot(subject, longOf(subject.types), func);
     subject.requiredInfo();
     throw new BindError(`no debug information describes ${func}`, 'use ulong_arg(n) for its arguments');
   };

@@ -1,7 +1,8 @@
 // The conditions of `%( … %? … %: … %)`.
 import { globMatcher } from '../../base/glob';
+import { errorAt } from '../problems';
 import { numberOf } from './lex';
-import { TokenReader, syntaxError } from './tokens';
+import { TokenReader } from './tokens';
 
 export interface Platform {
   /** As `uname -r` prints it. */
@@ -79,8 +80,8 @@ function comparison(reader: TokenReader, platform: Platform): boolean {
     return holds(left.isVersion ? versionOrder(a, b) : order(a, b));
   }
   if (typeof a === 'bigint' && typeof b === 'bigint') return holds(order(a, b));
-  if (left.isFact && /^(\d*|0x[\da-f]+)$/i.test(String(a))) return holds(order(BigInt(a), BigInt(b)));
-  throw syntaxError(operator.at, 'this compares a number with a string');
+  if (left.isFact && typeof b === 'bigint' && /^(\d*|0x[\da-f]+)$/i.test(String(a))) return holds(order(BigInt(a), b));
+  throw errorAt(operator.at, 'this compares a number with a string');
 }
 
 /** `&&` binds more tightly than `||`. */

@@ -1,9 +1,10 @@
-import { numberOf } from './lex';
-import { TokenReader, syntaxError } from './tokens';
+import { BOUNDS, tooDeep } from '../bounds';
+import { errorAt } from '../problems';
+import { checkLength, numberOf } from './lex';
+import { TokenReader } from './tokens';
 import { Expression, Key, Literal, Variable } from './tree';
 
-const MAX_NESTING = 400;
-const KEYWORDS = new Set(
+export const KEYWORDS = new Set(
   'probe global private function if else for foreach in limit return delete while break continue next string long try catch'.split(
     ' ',
   ),
@@ -41,7 +42,7 @@ export class ExpressionParser {
     const { at } = reader.peek();
     if (reader.peek().kind === 'string') {
       let value = '';
-      while (reader.peek().kind === 'string') value += reader.next().text;
+      while (reader.peek().kind === 'string') checkLength((value += reader.next().text), at);
       return { kind: 'string', at, value };
     }
     const sign = reader.accept('-') ? -1n : 1n;
@@ -72,13 +73,12 @@ export class ExpressionParser {
     const isOperator = reader.peek().kind === 'word' && reader.peek().text.startsWith('@');
     const { name, at } = isOperator ? { name: reader.peek().text, at: reader.next().at } : this.variable();
     if (reader.accept('(')) return { kind: 'call', at, name, args: reader.list(')', () => this.expression()) };
-    if (isOperator) throw syntaxError(at, `there is no macro ${name}`);
+    if (isOperator) throw errorAt(at, `there is no macro ${name}`);
     return { kind: 'name', at, name };
   }
 
   private deepen(): void {
-    if (++this.depth > MAX_NESTING)
-      throw syntaxError(this.reader.peek().at, `this is nested more than ${MAX_NESTING} deep`);
+    if (++this.depth > BOUNDS.nesting) throw tooDeep(this.reader.peek().at);
   }
 
   private choice(): Expression {
@@ -135,7 +135,20 @@ export class ExpressionParser {
       }
     }
     this.depth = outer;
-    return base;
+    return this.shown(base);
+  }
+
+  /** The dollars that ask for a value as text end a name, or else stand alone. */
+  private shown(base: Expression): Expression {
+    const { reader } = this;
+    if (base.kind === 'target' || base.kind === 'member') {
+      const name = base.name.slice(0, [...base.name].findLastIndex((character) => character !== '$') + 1);
+      const depth = base.name.length - name.length;
+      return name !== '' && depth > 0 ? { kind: 'shown', at: base.at, base: { ...base, name }, depth } : base;
+    }
+    const { kind, text } = reader.peek();
+    const isFollowed = kind === 'word' && /^\$+$/.test(text) && (base.kind === 'index' || base.kind === 'call');
+    return isFollowed ? { kind: 'shown', at: base.at, base, depth: reader.next().text.length } : base;
   }
 
   private primary(): Expression {

@@ -1,12 +1,15 @@
 import { Position } from '../../program/diagnostic';
-import { Token, TokenKind, syntaxError } from './tokens';
+import { BOUNDS, TooLargeError } from '../bounds';
+import { errorAt } from '../problems';
+import { Token, TokenKind } from './tokens';
 
-const BLANK = /(?:[\s\u200b]|(?:#|\/\/)[^\n]*)+|\/\*[^]*?\*\//y;
+/** Marks that take no room come with pasted text. */
+const BLANK = /[\s\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069]+|(?:#|\/\/)[^\n]*|\/\*[^]*?\*\//y;
 const PATTERNS: readonly [TokenKind, RegExp][] = [
   ['argument', /[$@](?:\d+|#)/y],
   ['word', /[A-Za-z_$@][\w$]*/y],
   ['number', /\d\w*/y],
-  ['string', /"(?:[^"\\\n]|\\[^])*"/y],
+  ['string', new RegExp(String.raw`"[^"\\\n]*(?:\\[^][^"\\\n]*){0,${BOUNDS.tokenBytes}}"`, 'y')],
   ['embedded', /%\{[^]*?%\}/y],
   ['operator', /<<<|>>>=?|<<=?|>>=?|[=!]~|&&|\|\||\+\+|--|->|%[(?:)]|(?!\/\*|%\{)[-+*/%&^|.=!<>]=?|[()[\]{},;?:~]/y],
 ];
@@ -39,19 +42,24 @@ function unescape(literal: string, at: Position): string {
       if (other !== undefined) return ESCAPES[other] ?? other;
       const code = octal === undefined ? parseInt(String(hex ?? short ?? long), 16) : parseInt(octal, 8);
       if (octal ?? hex) return String.fromCharCode(code & 0xff);
-      if (code > 0x10ffff) throw syntaxError(at, `\\U${long} is not a character`);
+      if (code > 0x10ffff) throw errorAt(at, `\\U${long} is not a character`);
       return bytesOf(String.fromCodePoint(code));
     },
   );
 }
 
+export function checkLength(text: string, at: Position): void {
+  if (text.length > BOUNDS.tokenBytes) throw new TooLargeError(at, `this is longer than ${BOUNDS.tokenBytes} bytes`);
+}
+
 function strayText(text: string, offset: number, at: Position): Error {
   const unclosed = UNCLOSED.find(([opening]) => text.startsWith(opening, offset));
-  if (unclosed) return syntaxError(at, unclosed[1]);
+  if (unclosed) return errorAt(at, unclosed[1]);
   const character = String.fromCodePoint(text.codePointAt(offset) ?? 0);
-  return syntaxError(
+  const code = character.codePointAt(0)?.toString(16).toUpperCase().padStart(4, '0');
+  return errorAt(
     at,
-    `"${character}" has no meaning here`,
+    `"${character}"${character > '~' ? ` (U+${code})` : ''} has no meaning here`,
     /['‘’“”]/.test(character) ? 'write strings in plain double quotes' : undefined,
   );
 }
@@ -74,7 +82,9 @@ export function lex(text: string, file: string): Token[] {
   const takeToken = (at: Position): Token => {
     for (const [kind, pattern] of PATTERNS) {
       const taken = take(pattern);
-      if (taken !== undefined) return { kind, text: kind === 'string' ? unescape(taken, at) : taken, at, joined };
+      if (taken === undefined) continue;
+      if (kind !== 'embedded') checkLength(taken, at);
+      return { kind, text: kind === 'string' ? unescape(taken, at) : taken, at, joined };
     }
     throw strayText(text, offset, at);
   };
@@ -82,13 +92,14 @@ export function lex(text: string, file: string): Token[] {
     while (take(BLANK) !== undefined) joined = false;
     const at = { file, line, column: offset - lineStart + 1 };
     if (offset >= text.length) return [...tokens, { kind: 'end', text: '', at, joined }];
-    tokens.push(takeToken(at));
+    if (tokens.push(takeToken(at)) > BOUNDS.tokens)
+      throw new TooLargeError(at, `the script has more than ${BOUNDS.tokens} tokens`);
   }
 }
 
 export function numberOf({ text, at }: Token): bigint {
-  if (!/^(?:0[xX][\da-fA-F]+|0[0-7]*|[1-9]\d*)$/.test(text)) throw syntaxError(at, `"${text}" is not a number`);
+  if (!/^(?:0[xX][\da-fA-F]+|0[0-7]*|[1-9]\d*)$/.test(text)) throw errorAt(at, `"${text}" is not a number`);
   const value = BigInt(text.replace(/^0(?=\d)/, '0o'));
-  if (value >> 64n) throw syntaxError(at, `${text} does not fit in 64 bits`);
+  if (value >> 64n) throw errorAt(at, `${text} does not fit in 64 bits`);
   return BigInt.asIntN(64, value);
 }

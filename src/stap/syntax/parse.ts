@@ -1,22 +1,25 @@
 // Globals, functions, probes and aliases.
-import { lex } from './lex';
+import { BOUNDS, TooLargeError, tooManyProbes } from '../bounds';
+import { errorAt } from '../problems';
+import { checkLength, lex } from './lex';
 import { Environment, preprocess } from './preprocess';
 import { StatementParser } from './statements';
-import { TokenReader, syntaxError } from './tokens';
+import { TokenReader } from './tokens';
 import { Component, FunctionDefinition, Global, ProbePoint, ScalarType, Script } from './tree';
-
-const MAX_BRACE_POINTS = 4096;
 
 type PartialPoint = Pick<ProbePoint, 'components' | 'mark'>;
 
 class ScriptParser extends StatementParser {
+  /** The parts of probe points, with braces multiplied out. */
+  private made = 0;
+
   script(): Script {
     const { reader } = this;
     const script: Script = { globals: [], functions: [], aliases: [], probes: [], embedded: [] };
     while (reader.peek().kind !== 'end') {
       const isPrivate = reader.accept('private') !== undefined;
       if (reader.accept('function')) script.functions.push(this.functionDefinition(isPrivate));
-      else if (reader.accept('global') || isPrivate) script.globals.push(...this.globals(isPrivate));
+      else if (reader.accept('global') || isPrivate) this.globals(isPrivate, script.globals);
       else if (reader.sees('probe')) this.probe(script);
       else if (reader.peek().kind === 'embedded') script.embedded.push(reader.next().at);
       else if (!reader.accept(';')) throw reader.expected('"probe", "global" or "function"');
@@ -31,14 +34,13 @@ class ScriptParser extends StatementParser {
       const { at } = reader.peek();
       const expanded = this.dotted();
       const condition = reader.accept('if') && this.parenthesized();
-      points.push(...expanded.map((point) => ({ ...point, at, condition })));
+      for (const point of expanded) points.push({ ...point, at, condition });
     } while (reader.accept(','));
     return points;
   }
 
-  private globals(isPrivate: boolean): Global[] {
+  private globals(isPrivate: boolean, globals: Global[]): void {
     const { reader } = this;
-    const globals: Global[] = [];
     do {
       const variable = this.variable();
       const wraps = reader.accept('%') !== undefined;
@@ -46,12 +48,11 @@ class ScriptParser extends StatementParser {
       if (size !== undefined) reader.expect(']');
       globals.push({ ...variable, isPrivate, wraps, size, initial: reader.accept('=') && this.literal() });
     } while (reader.accept(','));
-    return globals;
   }
 
   private number(): bigint {
     const literal = this.literal();
-    if (literal.kind === 'string') throw syntaxError(literal.at, 'expected a number, but saw a string');
+    if (literal.kind === 'string') throw errorAt(literal.at, 'expected a number, but saw a string');
     return literal.value;
   }
 
@@ -66,6 +67,9 @@ class ScriptParser extends StatementParser {
     const heading = { ...this.variable(), isPrivate, type: this.type() };
     reader.expect('(');
     const parameters = reader.list(')', () => ({ ...this.variable(), type: this.type() }));
+    const names = new Set<string>();
+    const repeated = parameters.find(({ name }) => names.size === names.add(name).size);
+    if (repeated) throw errorAt(repeated.at, `the function has two parameters named "${repeated.name}"`);
     const priority = reader.accept(':') && this.number();
     if (reader.peek().kind !== 'embedded') return { ...heading, parameters, priority, body: this.block() };
     const expression = this.expression();
@@ -89,10 +93,12 @@ class ScriptParser extends StatementParser {
     do {
       const { at } = reader.peek();
       const choices = reader.accept('{')
-        ? this.nested(() => reader.list('}', () => this.dotted()).flat())
+        ? this.nested(() => this.braced())
         : [{ components: [this.component()] } as PartialPoint];
-      if (points.length * choices.length > MAX_BRACE_POINTS)
-        throw syntaxError(at, `these braces make more than ${MAX_BRACE_POINTS} probe points`);
+      this.made += points.length * choices.length;
+      if (points.length * choices.length > BOUNDS.probes || this.made > BOUNDS.parts) throw tooManyProbes(at);
+      if (points.some(({ components }) => components.length >= BOUNDS.expansionDepth))
+        throw new TooLargeError(at, `this probe point has more than ${BOUNDS.expansionDepth} parts`);
       points = points.flatMap((start) =>
         choices.map(({ components, mark }) => ({
           components: [...start.components, ...components],
@@ -104,12 +110,17 @@ class ScriptParser extends StatementParser {
     return points.map((point) => ({ ...point, mark: point.mark ?? mark }));
   }
 
+  private braced(): PartialPoint[] {
+    if (this.reader.sees('}')) throw this.reader.expected('a probe point');
+    return this.reader.list('}', () => this.dotted()).flat();
+  }
+
   private component(): Component {
     const { reader } = this;
     const isPart = (): boolean => ['word', 'number'].includes(reader.peek().kind) || reader.sees('*');
     if (!isPart()) throw reader.expected('a probe point');
     let name = reader.next().text;
-    while (isPart() && reader.peek().joined) name += reader.next().text;
+    while (isPart() && reader.peek().joined) checkLength((name += reader.next().text), reader.peek().at);
     if (!reader.accept('(')) return { name };
     const { value } = this.literal();
     reader.expect(')');

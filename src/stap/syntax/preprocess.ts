@@ -1,10 +1,12 @@
 // Macros, conditionals and script arguments, from tokens to tokens.
+import { BOUNDS, TooLargeError } from '../bounds';
+import { errorAt } from '../problems';
 import { Platform, evaluateCondition } from './conditions';
 import { bytesOf, lex } from './lex';
-import { Token, TokenReader, syntaxError } from './tokens';
+import { Token, TokenReader } from './tokens';
 
-const MAX_DEPTH = 100;
-const MAX_TOKENS = 2_000_000;
+/** A long token counts once for each of these. */
+const TOKEN_BYTES = 64;
 
 export interface Macro {
   readonly parameters: readonly string[];
@@ -28,18 +30,6 @@ function readerOf(tokens: readonly Token[], after: Token): TokenReader {
   return new TokenReader([...tokens, { ...after, kind: 'end' }]);
 }
 
-/** The tokens up to one of `stops` that stands outside the brackets in `nesting`. */
-function takeUntil(reader: TokenReader, stops: readonly string[], nesting: readonly string[], opening: Token): Token[] {
-  const taken: Token[] = [];
-  const closers = nesting.map((opener) => CLOSERS[opener]);
-  for (let depth = 0; depth > 0 || !reader.sees(stops); taken.push(reader.next())) {
-    if (reader.peek().kind === 'end') throw syntaxError(opening.at, `this "${opening.text}" has no "${stops.at(-1)}"`);
-    if (reader.sees(nesting)) depth++;
-    else if (reader.sees(closers)) depth--;
-  }
-  return taken;
-}
-
 class Preprocessor {
   readonly macros = new Map<string, Macro>();
   private steps = 0;
@@ -50,27 +40,50 @@ class Preprocessor {
 
   expand(reader: TokenReader, scope: Scope, depth: number, output: Token[]): void {
     const { at } = reader.peek();
-    if (depth > MAX_DEPTH)
-      throw syntaxError(at, `macros and conditionals nest more than ${MAX_DEPTH} deep`, 'does a macro use itself?');
+    if (depth > BOUNDS.expansionDepth) {
+      const message = `macros and conditionals nest more than ${BOUNDS.expansionDepth} deep`;
+      throw new TooLargeError(at, message, 'does a macro use itself?');
+    }
     while (reader.peek().kind !== 'end') {
       const isConditional = reader.sees('%(');
-      if (reader.sees(['%?', '%:', '%)']))
-        throw syntaxError(reader.peek().at, `this "${reader.peek().text}" has no "%("`);
+      if (reader.sees(['%?', '%:', '%)'])) throw errorAt(reader.peek().at, `this "${reader.peek().text}" has no "%("`);
       const token = reader.next();
-      if (++this.steps > MAX_TOKENS)
-        throw syntaxError(token.at, `the script expands to more than ${MAX_TOKENS} tokens`);
+      this.spend(token);
       const isAtWord = token.kind === 'word' && token.text.startsWith('@');
       const macro = isAtWord ? scope(token.text) : undefined;
       if (isConditional) this.conditional(reader, token, scope, depth, output);
       else if (isAtWord && token.text === '@define') this.define(reader);
       else if (macro) this.invoke(reader, token, macro, scope, depth, output);
-      else if (token.kind === 'argument') output.push(...this.argument(token));
+      else if (token.kind === 'argument') this.argument(token).forEach((each) => output.push(this.spend(each)));
       else output.push(token);
     }
   }
 
+  private spend(token: Token): Token {
+    this.steps += Math.ceil(token.text.length / TOKEN_BYTES) || 1;
+    if (this.steps <= BOUNDS.tokens) return token;
+    throw new TooLargeError(token.at, `the script expands to more than ${BOUNDS.tokens} tokens`);
+  }
+
+  /** The tokens up to one of `stops` that stands outside the brackets in `nesting`. */
+  private takeUntil(
+    reader: TokenReader,
+    stops: readonly string[],
+    nesting: readonly string[],
+    opening: Token,
+  ): Token[] {
+    const taken: Token[] = [];
+    const closers = nesting.map((opener) => CLOSERS[opener]);
+    for (let depth = 0; depth > 0 || !reader.sees(stops); taken.push(this.spend(reader.next()))) {
+      if (reader.peek().kind === 'end') throw errorAt(opening.at, `this "${opening.text}" has no "${stops.at(-1)}"`);
+      if (reader.sees(nesting)) depth++;
+      else if (reader.sees(closers)) depth--;
+    }
+    return taken;
+  }
+
   private conditional(reader: TokenReader, opening: Token, scope: Scope, depth: number, output: Token[]): void {
-    const take = (...stops: string[]): Token[] => takeUntil(reader, stops, ['%('], opening);
+    const take = (...stops: string[]): Token[] => this.takeUntil(reader, stops, ['%('], opening);
     const condition: Token[] = [];
     this.expand(readerOf(take('%)', '%?'), reader.peek()), scope, depth + 1, condition);
     const holds = evaluateCondition(readerOf(condition, reader.expect('%?')), this.environment);
@@ -86,9 +99,9 @@ class Preprocessor {
     };
     const { at } = reader.peek();
     const name = word();
-    if (this.macros.has(name)) throw syntaxError(at, `the macro ${name} is defined twice`);
+    if (this.macros.has(name)) throw errorAt(at, `the macro ${name} is defined twice`);
     const parameters = reader.accept('(') ? reader.list(')', word) : [];
-    const body = takeUntil(reader, ['%)'], ['%('], reader.expect('%('));
+    const body = this.takeUntil(reader, ['%)'], ['%('], reader.expect('%('));
     reader.next();
     this.macros.set(name, { parameters, body, scope: this.fileScope });
   }
@@ -97,9 +110,11 @@ class Preprocessor {
     const { parameters, body } = macro;
     const takesList = parameters.length > 0 || (reader.sees('(') && reader.sees(')', 1));
     const opening = takesList ? reader.expect('(') : undefined;
-    const given = opening ? reader.list(')', () => takeUntil(reader, [',', ')'], Object.keys(CLOSERS), opening)) : [];
+    const given = opening
+      ? reader.list(')', () => this.takeUntil(reader, [',', ')'], Object.keys(CLOSERS), opening))
+      : [];
     if (given.length !== parameters.length) {
-      throw syntaxError(name.at, `${name.text} takes ${parameters.length} arguments, not ${given.length}`);
+      throw errorAt(name.at, `${name.text} takes ${parameters.length} arguments, not ${given.length}`);
     }
     // An argument is a macro too, whose own names mean what they did where it was written.
     const bound = new Map(
@@ -113,7 +128,7 @@ class Preprocessor {
     const which = token.text.slice(1);
     const text = which === '#' ? String(given.length) : given[Number(which) - 1];
     if (text === undefined) {
-      throw syntaxError(
+      throw errorAt(
         token.at,
         `the script uses ${token.text}, but was given ${given.length} arguments`,
         'give its arguments after its name',

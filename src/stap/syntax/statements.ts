@@ -1,6 +1,6 @@
 import { Position } from '../../program/diagnostic';
-import { ExpressionParser } from './expressions';
-import { syntaxError } from './tokens';
+import { errorAt } from '../problems';
+import { ExpressionParser, KEYWORDS } from './expressions';
 import { Expression, Order, Statement, Variable } from './tree';
 
 const EXTRACTORS = ['@count', '@sum', '@min', '@max', '@avg', '@variance'];
@@ -11,7 +11,7 @@ export class StatementParser extends ExpressionParser {
     const { at } = reader.expect('{');
     const body: Statement[] = [];
     while (!reader.accept('}')) {
-      if (reader.peek().kind === 'end') throw syntaxError(at, 'this "{" is never closed');
+      if (reader.peek().kind === 'end') throw errorAt(at, 'this "{" is never closed');
       if (reader.sees(['probe', 'function', 'global'])) throw reader.expected('a statement or "}"');
       body.push(this.statement());
     }
@@ -47,7 +47,7 @@ export class StatementParser extends ExpressionParser {
     for (const kind of ['break', 'continue', 'next'] as const) if (reader.accept(kind)) return { kind, at };
     if (reader.accept('delete')) return { kind: 'delete', at, target: this.expression() };
     if (reader.accept('return'))
-      return { kind: 'return', at, value: reader.sees([';', '}']) ? undefined : this.expression() };
+      return { kind: 'return', at, value: reader.sees([';', '}', '{', ...KEYWORDS]) ? undefined : this.expression() };
     return { kind: 'expression', at, expression: this.expression() };
   }
 
@@ -72,7 +72,7 @@ export class StatementParser extends ExpressionParser {
     let order: Order | undefined;
     const readOrder = (by: Order['by']): void => {
       const sign = reader.accept(['+', '-']);
-      if (sign && order) throw syntaxError(sign.at, 'a foreach can be sorted in only one way');
+      if (sign && order) throw errorAt(sign.at, 'a foreach can be sorted in only one way');
       if (sign) order = { by, descending: sign.text === '-' };
     };
     let keyCount = 0;

@@ -1,4 +1,5 @@
 import { DiagnosticError, Position } from '../../program/diagnostic';
+import { errorAt } from '../problems';
 
 /**
  * - `word`: a name or keyword, also `$name` and `@name`
@@ -14,10 +15,6 @@ export interface Token {
   readonly at: Position;
   /** It touches the token before it, as the parts of `sys_*` do. */
   readonly joined: boolean;
-}
-
-export function syntaxError(at: Position, message: string, hint?: string): DiagnosticError {
-  return new DiagnosticError([{ severity: 'error', at, message, hint }]);
 }
 
 function describe({ kind, text }: Token): string {
@@ -60,7 +57,7 @@ export class TokenReader {
   }
 
   expected(what: string): DiagnosticError {
-    return syntaxError(this.peek().at, `expected ${what}, but saw ${describe(this.peek())}`);
+    return errorAt(this.peek().at, `expected ${what}, but saw ${describe(this.peek())}`);
   }
 
   /** Items between commas, and the closing bracket. */

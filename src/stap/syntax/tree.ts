@@ -11,8 +11,10 @@ export type Key = Expression | Node<'any'>;
 export type Expression =
   | Literal
   | Node<'name', { name: string }>
-  /** `$var`, `$$parms`, `$return`, `$var$`: the name has its dollars. */
+  /** `$var`, `$$parms`, `$return`: the name has its dollars. */
   | Node<'target', { name: string }>
+  /** Something of the target as text: `$var$` has a `depth` of 1, and `$var$$` of 2. */
+  | Node<'shown', { base: Expression; depth: number }>
   | Node<'member', { base: Expression; name: string }>
   /** An array's element, a histogram's bucket, or an element of the target's own array. */
   | Node<'index', { base: Expression; keys: readonly Key[] }>
@@ -121,4 +123,13 @@ export interface Script {
   readonly probes: ProbeDefinition[];
   /** Where it has C outside any function or probe. */
   readonly embedded: Position[];
+}
+
+/** Each statement and expression in a piece of a script. */
+export function* nodesIn(tree: object): Generator<Expression | Statement> {
+  for (const pending = [tree]; pending.length > 0;) {
+    const next = pending.pop() as object;
+    if ('kind' in next) yield next as Expression | Statement;
+    for (const child of Object.values(next) as unknown[]) if (typeof child === 'object' && child) pending.push(child);
+  }
 }

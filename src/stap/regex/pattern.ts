@@ -1,8 +1,8 @@
-// POSIX extended regular expressions, for `=~`, as an automaton that finds a match anywhere in a string.
-import { UserError } from '../base/errors';
+// POSIX extended regular expressions, for `=~`, as a graph of nodes.
+import { UserError } from '../../base/errors';
+import { BOUNDS } from '../bounds';
 
 const MAX_NODES = 2000;
-const MAX_STATES = 200;
 /** A string's bytes are 1 to 255. These two stand before and after them. */
 export const [END, START] = [0, 256];
 
@@ -23,21 +23,33 @@ const CLASSES: Readonly<Record<string, RegExp>> = {
 
 type Accepts = (symbol: number) => boolean;
 
-interface Node {
+export interface Node {
+  /** Without it, the node takes no symbol. */
   readonly accepts?: Accepts;
+  /** Group n starts at the mark 2n, and ends at the next. */
+  readonly mark?: number;
+  /** The most wanted first. */
   readonly next: Node[];
+}
+
+export interface Pattern {
+  readonly first: Node;
+  readonly last: Node;
+  /** The whole is the group 0. */
+  readonly groups: number;
 }
 
 /** Builds the nodes of a part, given the one that follows it. It is called once for each repetition. */
 type Part = (after: Node) => Node;
 
 class Parser {
+  groups = 0;
   private nodes = 0;
 
   constructor(private rest: string) {}
 
   whole(): Part {
-    const part = this.alternatives();
+    const part = this.group();
     if (this.rest !== '') throw new UserError('the regular expression has a ")" without its "("');
     return part;
   }
@@ -48,9 +60,15 @@ class Parser {
     return found;
   }
 
-  private node(next: Node[], accepts?: Accepts): Node {
+  private node(next: Node[], what?: Pick<Node, 'accepts' | 'mark'>): Node {
     if (++this.nodes > MAX_NODES) throw new UserError('the regular expression is too large');
-    return { next, accepts };
+    return { next, ...what };
+  }
+
+  private group(): Part {
+    const mark = 2 * this.groups++;
+    const inner = this.alternatives();
+    return (after) => this.node([inner(this.node([after], { mark: mark + 1 }))], { mark });
   }
 
   private alternatives(): Part {
@@ -77,7 +95,7 @@ class Parser {
   private repetition(part: Part, least: number, most: number): Part {
     return (after) => {
       let start = this.node([after]);
-      if (most === Infinity) start.next.push(part(start));
+      if (most === Infinity) start.next.unshift(part(start));
       else for (let count = least; count < most; count++) start = this.node([part(start), after]);
       for (let count = 0; count < least; count++) start = part(start);
       return start;
@@ -86,12 +104,12 @@ class Parser {
 
   private atom(): Part {
     if (this.take(/^\(/)) {
-      const inner = this.alternatives();
+      const inner = this.group();
       if (!this.take(/^\)/)) throw new UserError('the regular expression has a "(" without its ")"');
       return inner;
     }
     const accepts = this.symbols();
-    return (after) => this.node([after], accepts);
+    return (after) => this.node([after], { accepts });
   }
 
   private symbols(): Accepts {
@@ -115,39 +133,10 @@ class Parser {
   }
 }
 
-/** By state and then by symbol up to 255: the next state, or `matched`. */
-export interface Automaton {
-  readonly start: number | 'matched';
-  readonly moves: readonly (readonly (number | 'matched')[])[];
-}
-
-export function automatonOf(pattern: string): Automaton {
+export function parsePattern(text: string): Pattern {
+  if (text.length > BOUNDS.regexBytes)
+    throw new UserError(`the regular expression is longer than ${BOUNDS.regexBytes} bytes`);
   const last: Node = { next: [] };
-  const first = new Parser(pattern).whole()(last);
-  const ids = new Map<Node, number>();
-  const states = new Map<string, Node[]>();
-  const numbers = new Map<string, number>();
-  const stateOf = (seeds: Node[], anchor?: number): number | 'matched' => {
-    // A match may begin anywhere; and any number of anchors hold at one end.
-    const reached = new Set([first, ...seeds]);
-    for (const node of reached)
-      if (!node.accepts || (anchor !== undefined && node.accepts(anchor)))
-        node.next.forEach((next) => reached.add(next));
-    if (reached.has(last)) return 'matched';
-    const waiting = [...reached].filter(({ accepts }) => accepts);
-    const key = waiting
-      .map((node) => ids.get(node) ?? ids.set(node, ids.size).size - 1)
-      .sort()
-      .join();
-    if (!states.has(key)) numbers.set(key, states.set(key, waiting).size - 1);
-    if (states.size > MAX_STATES) throw new UserError('the regular expression is too complex');
-    return numbers.get(key) ?? 0;
-  };
-  const start = stateOf([], START);
-  const moves = [];
-  for (const waiting of states.values()) {
-    const after = (symbol: number): Node[] => waiting.flatMap(({ accepts, next }) => (accepts?.(symbol) ? next : []));
-    moves.push(Array.from({ length: START }, (_, symbol) => stateOf(after(symbol), symbol === END ? END : undefined)));
-  }
-  return { start, moves };
+  const parser = new Parser(text);
+  return { first: parser.whole()(last), last, groups: parser.groups };
 }
