@@ -47,9 +47,15 @@ async function until(condition) {
 const stateOf = (pid) => /\) (\w)/.exec(readOrNothing(`/proc/${pid}/stat`))?.[1];
 
 async function killDaemon(sandbox, set) {
-  const [pid] = daemonsOf(sandbox, set);
-  process.kill(pid, 'SIGKILL');
-  await until(() => !/^Threads:\t(?!1$)|^State:\t[^Z]/m.test(readOrNothing(`/proc/${pid}/status`)));
+  for (const pid of daemonsOf(sandbox, set)) {
+    const isAlive = () => /^Threads:\t(?!1$)|^State:\t[^Z]/m.test(readOrNothing(`/proc/${pid}/status`));
+    try {
+      process.kill(pid, 'SIGKILL');
+    } catch (error) {
+      if (error.code !== 'ESRCH') throw error;
+    }
+    await until(() => !isAlive());
+  }
 }
 
 /** The byte that a running process has at a link-time address of its executable. */
@@ -65,4 +71,28 @@ function codeByte(pid, address) {
 const probesOf = (sandbox, ...options) =>
   sandbox.json('--query', '--all', ...options).modules.flatMap(({ probes }) => probes);
 
-module.exports = { rpn, workers, words, daemonsOf, isMounted, until, stateOf, killDaemon, codeByte, probesOf };
+/** hits = records + dropped + aborts + overruns + overwritten + held */
+const accountedFor = (probe) =>
+  ['records', 'dropped', 'aborts', 'overruns', 'overwritten', 'held'].reduce((sum, name) => sum + probe[name], 0);
+
+/** The processes, mounts and files that a state directory has left. */
+const leftovers = (sandbox) => [
+  ...daemonsOf(sandbox).map((pid) => `daemon ${pid}`),
+  ...(isMounted(sandbox) ? ['a mount'] : []),
+  ...(fs.existsSync(sandbox.stateDir) ? fs.readdirSync(sandbox.stateDir) : []),
+];
+
+module.exports = {
+  accountedFor,
+  leftovers,
+  rpn,
+  workers,
+  words,
+  daemonsOf,
+  isMounted,
+  until,
+  stateOf,
+  killDaemon,
+  codeByte,
+  probesOf,
+};
