@@ -2,6 +2,7 @@
 import fs from 'node:fs';
 import { renderDiagnostics } from '../assembler/render';
 import { UserError } from '../base/errors';
+import { resolvedPath } from '../base/paths';
 import { BoundProgram } from '../program/binding';
 import { compileFile } from '../resolve/build';
 import { writeWhole } from '../state/directory';
@@ -11,7 +12,7 @@ import { ExitStatus, printError } from './output';
 function executableOf({ command, options }: CommandLine): string | undefined {
   if (options['--pid'] === undefined) return command?.[0];
   try {
-    return fs.realpathSync(`/proc/${options['--pid']}/exe`);
+    return resolvedPath(`/proc/${options['--pid']}/exe`);
   } catch {
     // Attaching says what is wrong with the process.
     return undefined;

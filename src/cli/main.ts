@@ -32,7 +32,8 @@ const MODES: Partial<Record<Mode, () => Promise<Run>>> = {
 
 async function report(error: unknown, line: CommandLine | undefined): Promise<number> {
   if (error instanceof UsageError) {
-    notify(`${error.message}\nTry "dprobes --help".`);
+    notify(error.message);
+    printError('Try "dprobes --help".');
     return ExitStatus.Usage;
   }
   if (error instanceof DiagnosticError) {

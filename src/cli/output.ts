@@ -38,6 +38,8 @@ export function printError(text: string): void {
   writeAll(2, ended(text));
 }
 
+/** Further lines are indented, so that a name with a line break in it cannot pass for a message of its own. */
 export function notify(message: string): void {
-  printError(`dprobes: ${message.split('\n').map(printable).join('\n')}`);
+  const lines = message.split(/\n(?: {2})?/).map(printable);
+  printError(`dprobes: ${lines.join('\n  ')}`);
 }

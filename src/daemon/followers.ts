@@ -1,5 +1,5 @@
 // The `--follow` commands that are listening. A slow one misses records, and is told how many.
-import net from 'node:net';
+import { Socket } from 'node:net';
 import { HEADER_SIZE, LogRecord } from '../record/record';
 import { FollowEvent, Request } from '../state/protocol';
 import { Installed } from '../state/registry';
@@ -22,12 +22,12 @@ function pack(records: readonly LogRecord[]): FollowEvent {
   };
 }
 
-function send(socket: net.Socket, event: FollowEvent): void {
+function send(socket: Socket, event: FollowEvent): void {
   socket.write(`${JSON.stringify(event)}\n`);
 }
 
 export class Followers {
-  private readonly followers = new Map<net.Socket, Follower>();
+  private readonly followers = new Map<Socket, Follower>();
   /** By load id. A module's name changes when a link on its path leads to a new file; its path does not. */
   private paths = new Map<number, string>();
 
@@ -39,7 +39,7 @@ export class Followers {
     this.paths = new Map(programs.flatMap(({ script, path, parts }) => parts.map(({ id }) => [id, script ?? path])));
   }
 
-  add(socket: net.Socket, request: Follower['request']): void {
+  add(socket: Socket, request: Follower['request']): void {
     const follower = { request, skipped: 0 };
     this.followers.set(socket, follower);
     socket.on('close', () => this.followers.delete(socket));
@@ -66,7 +66,7 @@ export class Followers {
     await Promise.all(ending);
   }
 
-  private confess(socket: net.Socket, follower: Follower): void {
+  private confess(socket: Socket, follower: Follower): void {
     if (follower.skipped > 0) send(socket, { skipped: follower.skipped });
     follower.skipped = 0;
   }

@@ -1,9 +1,9 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
-import net from 'node:net';
+import { Socket, connect } from 'node:net';
 import path from 'node:path';
-import readline from 'node:readline';
+import { createInterface } from 'node:readline';
 import { UserError, errorCode, tolerating } from '../base/errors';
 import { DAEMON_FLAGS } from '../base/node-flags';
 import { syscall } from '../system/native';
@@ -18,9 +18,9 @@ const LAST_DESCRIPTOR = 2 ** 31 - 1;
 const CLOSE_RANGE_CLOEXEC = 4;
 
 /** Sends the request, and yields each message of the answer until either side hangs up. */
-async function* converse<Message>(socket: net.Socket, request: Request): AsyncGenerator<Message> {
+async function* converse<Message>(socket: Socket, request: Request): AsyncGenerator<Message> {
   socket.write(`${JSON.stringify(request)}\n`);
-  const lines = readline.createInterface({ input: socket });
+  const lines = createInterface({ input: socket });
   socket.on('close', () => lines.close());
   try {
     for await (const line of lines) if (line !== '') yield JSON.parse(line) as Message;
@@ -73,22 +73,22 @@ export class DaemonClient {
     }
   }
 
-  private impatient(socket: net.Socket, milliseconds: number): net.Socket {
+  private impatient(socket: Socket, milliseconds: number): Socket {
     return socket.setTimeout(milliseconds, () => {
       this.silent = true;
       socket.destroy();
     });
   }
 
-  private async connect(): Promise<net.Socket | undefined> {
-    const socket = net.connect(this.directory.socket);
+  private async connect(): Promise<Socket | undefined> {
+    const socket = connect(this.directory.socket);
     return once(socket, 'connect').then(
       () => socket.on('error', () => undefined),
       () => undefined,
     );
   }
 
-  private async start(): Promise<net.Socket | undefined> {
+  private async start(): Promise<Socket | undefined> {
     // Node leaves high descriptors open across exec, and the daemon would hold a caller's lock or pipe for ever.
     syscall('close_range', 3, LAST_DESCRIPTOR, CLOSE_RANGE_CLOEXEC);
     const log = fs.openSync(this.directory.inside(LOG_FILE), 'a', 0o600);

@@ -1,4 +1,4 @@
-import crypto from 'node:crypto';
+import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
 import { tolerating } from '../base/errors';
@@ -31,7 +31,7 @@ export class PinnedLinks implements LinkStore {
   }
 
   get tag(): string {
-    const installation = crypto.createHash('sha256').update(fs.realpathSync(this.directory.root)).digest('hex');
+    const installation = createHash('sha256').update(fs.realpathSync(this.directory.root)).digest('hex');
     return `set_${installation.slice(0, 12)}_${this.attachment.id}`;
   }
 
@@ -76,7 +76,7 @@ export class PinnedLinks implements LinkStore {
     const programs = this.attachment.programIds ?? this.programsOfLinks();
     fs.rmSync(this.folder, { recursive: true, force: true, maxRetries: 3, retryDelay: 1 });
     await awaitRelease(programs, names.length);
-    await removeKernelEvents(this.tag);
+    if (this.attachment.file === undefined) await removeKernelEvents(this.tag);
   }
 
   private programsOfLinks(): Set<number> {
