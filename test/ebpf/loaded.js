@@ -1,6 +1,5 @@
 // Loads a plan's handlers and attaches them to a private program, with none of the command or the daemon.
 const fs = require('node:fs');
-const os = require('node:os');
 const { promisify } = require('node:util');
 const { expect } = require('chai');
 const { assemble } = require('../../dist/assembler/assemble');
@@ -14,6 +13,7 @@ const { bind } = require('../../dist/resolve/bind');
 const { link } = require('../../dist/resolve/link');
 const { locateModule } = require('../../dist/resolve/locate');
 const { BpfCommand, MapFlag, MapType, bpf, createMap } = require('../../dist/system/bpf');
+const { hasUprobeMulti } = require('../../dist/system/kernel-version');
 const { Protection, cString, mapShared, unmap } = require('../../dist/system/native');
 const { PerfAttr, linkPerfEvent, openPerfEvent } = require('../../dist/system/perf');
 const { inGuest } = require('../support/needs');
@@ -21,7 +21,6 @@ const { inGuest } = require('../support/needs');
 const PAGE = 4096;
 const RING_HEADER = 8;
 const UPROBE_MULTI = 48;
-const HAS_UPROBE_MULTI = os.release().localeCompare('6.6', 'en', { numeric: true }) > 0;
 
 /** The plan for a probe file, in which TARGET stands for the module. */
 function planOf(sandbox, source, target) {
@@ -97,7 +96,7 @@ class Loaded {
   }
 
   /** By one link for each program where the kernel can, since each link takes long to detach. */
-  attachUprobes({ multi = HAS_UPROBE_MULTI } = {}) {
+  attachUprobes({ multi = hasUprobeMulti() } = {}) {
     const file = cString(this.plan.module.name);
     if (!multi) {
       const type = Number(fs.readFileSync('/sys/bus/event_source/devices/uprobe/type', 'utf8'));

@@ -2,7 +2,7 @@
 const fs = require('node:fs');
 const os = require('node:os');
 const { expect } = require('chai');
-const { hasUprobeMulti } = require('../../dist/kernel-engine/attach/uprobe');
+const { hasUprobeMulti } = require('../../dist/system/kernel-version');
 const { whyNot } = require('../../dist/ebpf/abilities');
 const { FP, R0, at } = require('../../dist/ebpf/asm/assembly');
 const { FAST_MEANINGS } = require('../../dist/ebpf/fast/meanings');

@@ -2,6 +2,7 @@ const { execFileSync } = require('node:child_process');
 const fs = require('node:fs');
 const { setTimeout: pause } = require('node:timers/promises');
 const { expect } = require('chai');
+const { exampleNamed } = require('../support/markdown');
 const { Sandbox } = require('../support/sandbox');
 const { addressOf, dummyModule, kallsyms, kprobeEvents, loadDummy, onAnyKernel } = require('./any-kernel');
 const { sample, unloadDummy, workload } = require('./any-kernel');
@@ -47,6 +48,8 @@ describe('kernel functions', () => {
         'offset = vfs_read+1; opcode = any; minor = 10',
         'offset = vfs_write; opcode = 0x55; minor = 11',
         'offset = find_task_by_vpid; opcode = any; maxhits = 3; minor = 12',
+        'offset = find_task_by_vpid%return; within = __x64_sys_getpgid; every = 100; minor = 13; abort',
+        'offset = syscall:getpgid%return; within = __x64_sys_getpgid; minor = 14; abort',
       ),
     ['calls', 'files', 'blocked', 'nested'],
   );
@@ -89,6 +92,11 @@ describe('kernel functions', () => {
   });
 
   it('stop at maxhits', () => expect(run.rows(12)[0]).to.include({ status: 'DISABLED', hits: 3 }));
+
+  it('keep within a function', () => {
+    expect([13, 14].flatMap(run.rows).map(({ hits }) => hits)).to.deep.equal([10, 0]);
+  });
+
   it('leave nothing in tracefs', () => expect(kprobeEvents()).to.equal(''));
 });
 
@@ -189,6 +197,19 @@ describe('inserted kernel probes', () => {
     const values = writes.map((record) => wordsOf(record)[0]);
     expect(new Set(values).size).to.equal(10);
     expect(Number(wordsOf(writes[0])[1] - addressOf('tick_do_update_jiffies64'))).to.be.within(0, 512);
+  });
+
+  it('watch an address from arm until disarm', async () => {
+    const file = kernel(
+      'offset = syscall:getpgid; maxhits = 1; push jiffies; arm clock; abort',
+      'offset = dynamic:8; watchpoint = w; label = clock; push jiffies; push mem, u64; log 1; disarm clock',
+    );
+    await ok(sandbox, '--insert', sandbox.write('dynamic.rpn', file), '--json', '--log-to', 'log');
+    expect((await query(sandbox))[1]).to.include({ status: 'ACTIVE', hits: 0 });
+    execFileSync(workload, ['calls']);
+    await rowsOnce(([, clock]) => clock.records > 0);
+    execFileSync(workload, ['spin']);
+    expect((await query(sandbox))[1]).to.include({ hits: 1, missed: 0 });
   });
 
   it('cause no storm on the path that their own records take', async () => {
@@ -357,6 +378,14 @@ describe('kernel samples', () => {
   it('open-files.rpn', async () => {
     const [absent, present] = (await runSample('open-files.rpn', 'files')).of(0).slice(-2);
     expect([absent, present].map(stringOf)).to.deep.equal(['/no/such/file', 'data']);
+    expect(absent.data).to.match(/feffffffffffffff$/);
+  });
+
+  it("the manual's first example", async () => {
+    sandbox.write('data', 'some data');
+    const file = sandbox.write('example.rpn', exampleNamed('docs/kernel-probes.md', 'opens'));
+    const absent = (await scoped(sandbox, ['--insert', file], [workload, 'files'])).of(0).at(-2);
+    expect(stringOf(absent)).to.equal('/no/such/file');
     expect(absent.data).to.match(/feffffffffffffff$/);
   });
 

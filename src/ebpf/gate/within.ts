@@ -1,8 +1,9 @@
 // `within`: for each thread and place, the outermost call of the function that is still under way.
 //
 // In user mode a call can end with no return, by `longjmp` or an exception. Its slot on the stack then is above the stack
-// pointer, or holds another return address. In the kernel every call returns, and a kretprobe takes the slot over.
-import { Assembly, Helper, Label, R0, R1, R6, at, label } from '../asm/assembly';
+// pointer, or holds another return address. In the kernel a kretprobe takes the slot over, and a call ends with no
+// return only if its task does.
+import { Assembly, Helper, Label, R0, R1, R6, Reg, at, label } from '../asm/assembly';
 import { SITE } from '../hooks/body';
 import { storeThreadAndPlace } from '../hooks/frames';
 import { Prologue, userRegister } from '../hooks/hooks';
@@ -15,7 +16,7 @@ import { SiteRow } from '../sites';
 const MAX_CALLS = 1 << 15;
 const KEY = Local.scratch;
 const CALL = R6;
-const [SLOT, RETURN_ADDRESS] = [at(CALL), at(CALL, 8)];
+const [SLOT, WITNESS] = [at(CALL), at(CALL, 8)];
 
 /** Its methods change R6. */
 export class Within {
@@ -36,12 +37,12 @@ export class Within {
     const [outermost, done] = [label(), label()];
     this.find(outermost);
     this.compareDepth('>=', outermost);
-    this.checkSlot(outermost);
+    this.checkWitness(outermost);
     asm.jump(done);
     asm.place(outermost);
     this.depth();
     asm.move(R6, R0);
-    if (this.inUserMode) asm.load(R0, readPointer(asm, this.target, R6));
+    this.witness(R6);
     asm.store(Local.temporary, R6);
     asm.store(Local.temporaryEnd, R0);
     asm.call(Helper.mapUpdate, { map: this.map }, KEY, Local.temporary, 0);
@@ -61,7 +62,7 @@ export class Within {
     this.asm.when(R0, '!=', 0, () => {
       this.find(outside);
       if (this.inUserMode) this.compareDepth('>', outside);
-      this.checkSlot(outside);
+      this.checkWitness(outside);
     });
   }
 
@@ -82,12 +83,17 @@ export class Within {
     this.asm.jumpIf(R0, comparison, R1, to);
   }
 
-  private checkSlot(ended: Label): void {
-    if (!this.inUserMode) return;
+  private checkWitness(ended: Label): void {
     const { asm } = this;
     asm.load(R0, SLOT);
-    asm.load(R0, readPointer(asm, this.target, R0));
-    asm.load(R1, RETURN_ADDRESS);
+    this.witness(R0);
+    asm.load(R1, WITNESS);
     asm.jumpIf(R0, '!=', R1, ended);
+  }
+
+  /** Leaves in R0 what stays the same for as long as the call lasts. */
+  private witness(slot: Reg): void {
+    if (this.inUserMode) this.asm.load(R0, readPointer(this.asm, this.target, slot));
+    else this.asm.call(Helper.currentTask);
   }
 }

@@ -1,17 +1,10 @@
-// Our entries in tracefs's `kprobe_events`: `dprobes/<tag>_<place>`, and `…_<place>e` for the entry that goes with a
-// return. They outlive every process, so they are found by name.
-import fs from 'node:fs';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { UserError, errorCode, tolerating } from '../../base/errors';
+// Our kprobes, each an event that is numbered by its place, with a suffix for a site that runs no handler.
+import { UserError, errorCode } from '../../base/errors';
 import { Site } from '../../plan/plan';
-import { Refusal } from '../../program/binding';
-import { LOCKED_DOWN, eventId, readTracefs, tracefsObstacle, tracefsPath } from '../../system/tracefs';
-
-const GROUP = 'dprobes';
-const LIST = 'kprobe_events';
-const RETRY_MS = 10;
-/** The kernel frees an unpinned link in the background; this long without one event coming free means a holder. */
-const PATIENCE_MS = 5000;
+import { Refusal, SiteRole } from '../../program/binding';
+import { hasUprobeMulti } from '../../system/kernel-version';
+import { LOCKED_DOWN, readTracefs } from '../../system/tracefs';
+import { KPROBE_EVENTS, UPROBE_EVENTS } from './trace-events';
 
 const FORBIDDEN: Refusal = {
   status: 'EXCLUDED REGION',
@@ -34,35 +27,16 @@ const REFUSALS: Readonly<Record<string, Refusal>> = {
   ENOTSUP: { status: 'EXCLUDED OPCODE', cause: 'the kernel cannot step over this instruction' },
 };
 
+const SUFFIXES: Partial<Record<SiteRole, string>> = { entry: 'e', enter: 'in', leave: 'out' };
+
 /** `DPROBES_KPROBES=no` acts as if the kernel had none. */
 export function hasKprobes(): boolean {
-  return process.env.DPROBES_KPROBES !== 'no' && tracefsObstacle() === undefined && fs.existsSync(tracefsPath(LIST));
-}
-
-function command(line: string): void {
-  // Opening the list with O_TRUNC would delete the kprobes of every tool.
-  const fd = fs.openSync(tracefsPath(LIST), fs.constants.O_WRONLY | fs.constants.O_APPEND);
-  try {
-    fs.writeSync(fd, `${line}\n`);
-  } finally {
-    fs.closeSync(fd);
-  }
-}
-
-/** False if a link still holds the event. */
-function undefine(name: string): boolean {
-  try {
-    tolerating(['ENOENT'], () => command(`-:${GROUP}/${name}`));
-    return true;
-  } catch (error) {
-    if (errorCode(error) === 'EBUSY') return false;
-    throw error;
-  }
+  return process.env.DPROBES_KPROBES !== 'no' && KPROBE_EVENTS.exists;
 }
 
 function define(name: string, kind: string, where: string): Refusal | undefined {
   try {
-    command(`${kind}:${GROUP}/${name} ${where}`);
+    KPROBE_EVENTS.define(name, kind, [where]);
     return undefined;
   } catch (error) {
     const code = errorCode(error) ?? '';
@@ -73,8 +47,8 @@ function define(name: string, kind: string, where: string): Refusal | undefined 
 
 /** Gives the event's id. `kind` is `p`, or `rN` for a return with N slots. */
 export function defineKprobe(tag: string, { place, role }: Site, kind: string, where: string): number | Refusal {
-  const name = `${tag}_${place}${role === 'entry' ? 'e' : ''}`;
-  return define(name, kind, where) ?? eventId(GROUP, name) ?? NOT_IN_MEMORY;
+  const name = `${tag}_${place}${SUFFIXES[role] ?? ''}`;
+  return define(name, kind, where) ?? KPROBE_EVENTS.idOf(name) ?? NOT_IN_MEMORY;
 }
 
 /**
@@ -88,38 +62,21 @@ export function moduleRefusals(
 ): Map<number, Refusal> {
   const refusals = new Map<number, Refusal>();
   const trial = `run_${process.pid}_trial_0`;
-  for (const { place, where } of ourEvents().filter((event) => event.tag === tag && isIdle(event.place))) {
+  for (const { number: place, where } of KPROBE_EVENTS.ours().filter(
+    (event) => event.tag === tag && isIdle(event.number),
+  )) {
     if (wasSeen(place) && !where.includes('+')) continue;
     const refusal = define(trial, 'p', where);
-    if (!refusal) undefine(trial);
+    if (!refusal) KPROBE_EVENTS.undefine(trial);
     else if (refusal !== NOT_IN_MEMORY || !wasSeen(place)) refusals.set(place, refusal);
   }
   return refusals;
 }
 
-function ourEvents(): { name: string; tag: string; place: number; where: string }[] {
-  const lines = (readTracefs(LIST) ?? '').matchAll(new RegExp(`^\\w+:${GROUP}/((\\w+)_(\\d+)e?) (\\S+)`, 'gm'));
-  return [...lines].map(([, name, tag, place, where]) => ({ name, tag, place: Number(place), where }));
-}
-
-function isOfDeadRun(tag: string): boolean {
-  const pid = /^run_(\d+)_/.exec(tag)?.[1];
-  return pid !== undefined && !fs.existsSync(`/proc/${pid}`);
-}
-
-/** Call it once the load's links are closed or unpinned. It also clears what a killed scoped run left. */
+/** Call it once the load's links are closed or unpinned. */
 export async function removeKernelEvents(tag: string): Promise<void> {
-  if (!hasKprobes()) return;
-  const events = ourEvents();
-  for (const event of events) if (isOfDeadRun(event.tag)) undefine(event.name);
-  let held = events.filter((event) => event.tag === tag);
-  let deadline = performance.now() + PATIENCE_MS;
-  while (held.length > 0 && performance.now() < deadline) {
-    const left = held.filter((event) => !undefine(event.name));
-    if (left.length < held.length) deadline = performance.now() + PATIENCE_MS;
-    else await sleep(RETRY_MS);
-    held = left;
-  }
+  if (hasKprobes()) await KPROBE_EVENTS.remove(tag);
+  if (!hasUprobeMulti() && UPROBE_EVENTS.exists) await UPROBE_EVENTS.remove(tag);
 }
 
 /** By place: hits that the kernel skipped, inside another kprobe or for want of a slot for the return. */

@@ -1,5 +1,6 @@
 // Instructions and returns in the kernel and its modules. The kernel arms `module:symbol` itself at each load.
 import { hex } from '../../base/words';
+import { cookieOf } from '../../ebpf/layout';
 import { KernelBreakpoint, Plan } from '../../plan/plan';
 import { AttachContext, Attacher } from './attacher';
 import { linkTraceEvent } from './event-link';
@@ -21,7 +22,7 @@ function attachOne(context: AttachContext, program: number, site: number, slots:
   const trigger = triggerOf(context.plan, site);
   const { tag, plan } = context;
   const outcome = defineKprobe(tag, plan.sites[site], trigger.isReturn ? `r${slots}` : 'p', whereOf(plan, trigger));
-  if (typeof outcome === 'number') context.keep(linkTraceEvent(program, outcome, site), [site]);
+  if (typeof outcome === 'number') context.keep(linkTraceEvent(program, outcome, cookieOf(site)), [site]);
   else context.refuse(site, outcome);
 }
 

@@ -1,5 +1,6 @@
 // Tracepoints, and with them system calls.
 import { UserError, errorCode } from '../../base/errors';
+import { cookieOf } from '../../ebpf/layout';
 import { Tracepoint } from '../../plan/plan';
 import { eventId } from '../../system/tracefs';
 import { AttachContext, Attacher } from './attacher';
@@ -33,7 +34,7 @@ function attachOne(context: AttachContext, program: number, site: number): void 
   const id = eventId(group, name);
   if (id === undefined) throw new UserError(`the tracepoint ${group}:${name} is gone; load its module again`);
   try {
-    context.keep(linkTraceEvent(program, id, site), [site]);
+    context.keep(linkTraceEvent(program, id, cookieOf(site)), [site]);
   } catch (error) {
     const cause = REFUSAL_CAUSES[errorCode(error) ?? ''];
     if (cause === undefined) throw error;
