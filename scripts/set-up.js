@@ -11,8 +11,10 @@ function stop(message) {
   process.exit(1);
 }
 
-function npm(...args) {
-  if (spawnSync('npm', args, { cwd: ROOT, stdio: ['ignore', 2, 2] }).status !== 0) stop(`npm ${args.join(' ')} failed`);
+/** Runs a command in the project's folder, with its output on standard error. Ends the process if it fails. */
+function run(command, ...args) {
+  const { status } = spawnSync(command, args, { cwd: ROOT, stdio: ['ignore', 2, 2] });
+  if (status !== 0) stop(`${[command, ...args].join(' ')} failed`);
 }
 
 function packagesIn(lockFile) {
@@ -27,12 +29,27 @@ function packagesAreInstalled() {
   );
 }
 
-/** Installs the npm packages if they are missing or stale, and builds. Ends the process if it cannot. */
-function setUp() {
+/** The folders of the npm packages that an install needs. */
+const runtimePackages = () =>
+  Object.entries(packagesIn('package-lock.json')).flatMap(([folder, { dev }]) => (folder === '' || dev ? [] : folder));
+
+function checkBuildTools() {
   const missing = BUILD_TOOLS.filter((tool) => spawnSync(tool, ['--version']).error);
   if (missing.length > 0) stop(`The build needs more tools. On Debian: sudo apt-get install ${missing.join(' ')}`);
-  if (!packagesAreInstalled()) npm('ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund');
-  npm('run', '--silent', 'build');
 }
 
-module.exports = { setUp, ROOT };
+/** Installs the npm packages if they are missing or stale. */
+function installPackages() {
+  // An outer "npm install --global" or "npm pack --dry-run" passes its settings down.
+  const here = ['--global=false', '--location=project', '--dry-run=false', `--prefix=${ROOT}`];
+  if (!packagesAreInstalled())
+    run('npm', 'ci', ...here, '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund');
+}
+
+function setUp() {
+  checkBuildTools();
+  installPackages();
+  run('npm', 'run', '--silent', 'build');
+}
+
+module.exports = { setUp, checkBuildTools, installPackages, runtimePackages, run, ROOT };

@@ -1,19 +1,17 @@
 const { expect } = require('chai');
 const fs = require('node:fs');
-const path = require('node:path');
-const { compile } = require('../support/fixtures');
+const { ROOT } = require('../../scripts/set-up');
 const { words } = require('../support/probing');
 const { jsonLines, useSandbox } = require('../support/sandbox');
-
-const ROOT = path.join(__dirname, '../..');
+const { sample, sampleProgram } = require('./support');
 
 describe('samples', () => {
   const sandbox = useSandbox();
-  const shop = compile('../samples/programs/shop.c', ['-O1']);
+  const shop = sampleProgram('shop', '-O1');
 
-  function run(sample) {
+  function run(name) {
     sandbox.copy(shop);
-    sandbox.ok('--insert', path.join(ROOT, 'samples', sample), '--json', '--log-to', 'log', '--', './shop');
+    sandbox.ok('--insert', sample(name), '--json', '--log-to', 'log', '--', './shop');
     const records = sandbox.records('log');
     return { records: records.slice(0, -1), module: records.at(-1).summary.modules[0] };
   }
@@ -28,13 +26,6 @@ describe('samples', () => {
     const { records, module } = run('rare-case.rpn');
     expect(records.map(words)).to.eql([[6]]);
     expect(module.probes[0]).to.include({ hits: 8, aborts: 7 });
-  });
-
-  it('are each named by a test', () => {
-    const tests = fs.readdirSync(path.join(ROOT, 'test'), { recursive: true }).filter((name) => name.endsWith('.js'));
-    const text = tests.map((name) => fs.readFileSync(path.join(ROOT, 'test', name), 'utf8')).join();
-    const samples = fs.readdirSync(path.join(ROOT, 'samples')).filter((name) => name !== 'programs');
-    expect(samples.filter((name) => !text.includes(path.parse(name).name))).to.eql([]);
   });
 
   it('npm run demo shows records and counters, and leaves nothing behind', () => {

@@ -1,0 +1,13 @@
+// What npm runs where it installs us: it makes what depends on this machine and its Node.
+const fs = require('node:fs');
+const path = require('node:path');
+const { ROOT, checkBuildTools } = require('./set-up');
+
+// npm also installs a git dependency in a clone of its own, only to pack it, and the tarball holds no native code.
+const isOnlyPacked = '_PACOTE_NO_PREPARE_' in process.env && path.basename(path.dirname(ROOT)) !== 'node_modules';
+
+if (!isOnlyPacked) {
+  checkBuildTools();
+  require('./build-native');
+  if (fs.existsSync(path.join(ROOT, 'dist/base/code-cache.js'))) require('./cache-code');
+}

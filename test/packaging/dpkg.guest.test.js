@@ -1,0 +1,100 @@
+// The packager's story, with the real dpkg and systemd, on a machine whose /usr is an overlay with no compiler in it.
+const { expect } = require('chai');
+const { execFileSync, execSync } = require('node:child_process');
+const fs = require('node:fs');
+const path = require('node:path');
+const { ROOT } = require('../../scripts/set-up');
+const { inGuest, needing, program } = require('../support/needs');
+const { DPROBES, Sandbox } = require('../support/sandbox');
+const { bootSystemd } = require('../support/systemd');
+
+const BUILT = path.join(process.env.DPROBES_GUEST_SHARE, 'packages');
+const BUILD_TOOLS = ['cc', 'c++', 'cpp', 'gcc', 'g++', 'clang', 'as', 'ld', 'make', 'python3', 'npm'];
+
+function buildPackages() {
+  fs.renameSync(require('../../scripts/debian-package').buildDebianPackage(BUILT), path.join(BUILT, 'dprobes.deb'));
+  fs.cpSync(path.join(ROOT, 'samples'), path.join(BUILT, 'samples'), { recursive: true });
+  const make = ['-C', path.join(BUILT, 'samples/package'), '-I', path.join(ROOT, 'ppdf'), `DPROBES=${DPROBES}`];
+  execFileSync('make', [...make, '-B', 'VERSION=1', 'CFLAGS=-O0']);
+  execFileSync('make', [...make, '-B', 'VERSION=2', 'CFLAGS=-O2']);
+  fs.writeFileSync(path.join(BUILT, 'status'), execSync('dpkg-query --status libc6 libgcc-s1 libstdc++6'));
+}
+
+const NEEDS = [program('dpkg-shlibdeps', 'dpkg-dev'), program('systemctl', 'systemd'), program('make')];
+
+needing(...NEEDS).describe('Debian packages', () => {
+  if (!inGuest) buildPackages();
+  const sandbox = new Sandbox();
+  const sh = (command) => execSync(`exec 2>&1; set -e; ${command}`, { cwd: sandbox.dir, encoding: 'utf8' });
+  const installShop = (version) => sh(`dpkg --install ${BUILT}/samples/package/shop_${version}_amd64.deb`);
+  const QUERY = 'dprobes --query --all --set packages --json';
+
+  function expectSalesCounted(report) {
+    const [{ name, local, probes }, ...others] = JSON.parse(report).modules;
+    expect([name, local, others]).to.eql(['/usr/bin/shop', ['8'], []]);
+    expect(probes.map(({ location, status }) => [location, status])).to.eql([['take', 'ACTIVE']]);
+  }
+
+  before(() => {
+    sandbox.open();
+    sh(`busybox insmod $DPROBES_GUEST_MODULES/kernel/fs/overlayfs/overlay.ko* || grep overlay /proc/filesystems
+      mkdir upper work
+      mount -t overlay -o lowerdir=/usr,upperdir=upper,workdir=work overlay /usr
+      (cd /usr/bin; rm -f ${BUILD_TOOLS.join(' ')})
+      mount -t tmpfs var /var
+      mkdir -p /var/log /var/lib/dpkg/info /var/lib/dpkg/updates
+      cp ${BUILT}/status /var/lib/dpkg`);
+  });
+
+  after(() => {
+    sh('dprobes --remove --all-sets || true; umount --lazy /var /usr');
+    return sandbox.close();
+  });
+
+  it('ours installs with no compiler, and makes its code cache', () => {
+    expect(sh(`dpkg --install ${BUILT}/dprobes.deb`)).not.to.include('dprobes: warning');
+    expect(fs.existsSync('/usr/lib/dprobes/dist/code-cache')).to.equal(true);
+  });
+
+  it("an application's applies its PPDF to the stripped binary, but for the probes that are off", () => {
+    expect(installShop(1)).not.to.include('shop: warning');
+    expect(fs.readFileSync('/usr/bin/shop').includes('price_of')).to.equal(false);
+    expectSalesCounted(sh(`shop >/dev/null; ${QUERY}`));
+  });
+
+  it('an upgrade applies the new PPDF to the new binary', () => {
+    expect(installShop(2)).not.to.include('shop: warning');
+    expectSalesCounted(sh(`shop >/dev/null; ${QUERY}`));
+  });
+
+  it('a purge takes the probes out', () => {
+    fs.cpSync('/usr/lib/dprobes/ppdf.d', sandbox.path('ppdf.d'), { recursive: true });
+    sandbox.copy('/usr/bin/shop');
+    sh('dpkg --purge shop');
+    expect(fs.readFileSync('/proc/self/mountinfo', 'utf8')).not.to.include('/run/dprobes');
+    expect(fs.readdirSync('/usr/lib/dprobes/ppdf.d')).to.eql([]);
+  });
+
+  it('our unit applies the PPDFs at boot, before services start, and removes them when it stops', async () => {
+    sh('cp shop /usr/bin; cp ppdf.d/* /usr/lib/dprobes/ppdf.d');
+    const { run, halt } = await bootSystemd(sandbox, {
+      'dprobes.service': fs.readFileSync('/usr/lib/systemd/system/dprobes.service', 'utf8'),
+      'shop.service': `[Unit]\nDefaultDependencies=no\nAfter=basic.target
+        [Service]\nType=oneshot\nRemainAfterExit=yes\nExecStart=/usr/bin/shop\nStandardOutput=null\n`,
+    });
+    try {
+      expectSalesCounted(run(`systemctl start shop.service; ${QUERY}`));
+      expect(run('systemctl stop dprobes.service; cat /proc/self/mountinfo')).not.to.include('/run/dprobes');
+    } finally {
+      await halt();
+    }
+  });
+
+  it('purging ours takes out every probe, and leaves no file', () => {
+    sh(
+      'dprobes --apply-ppdf /usr/lib/dprobes/ppdf.d --set packages; rm /usr/lib/dprobes/ppdf.d/*; dpkg --purge dprobes',
+    );
+    expect(fs.readFileSync('/proc/self/mountinfo', 'utf8')).not.to.include('/run/dprobes');
+    expect(fs.existsSync('/usr/lib/dprobes')).to.equal(false);
+  });
+});
