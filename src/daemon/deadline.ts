@@ -1,5 +1,6 @@
 // Has the set removed when its time is up.
 import { StateDirectory } from '../state/directory';
+import { Registry, readRegistry } from '../state/registry';
 import { startWorker } from './refresher';
 
 /** Timers stand still while the machine sleeps, and do not follow a clock that is set. */
@@ -8,14 +9,22 @@ const RETRY_MS = 2000;
 
 export class Deadline {
   private endsAt?: number;
+  private mayChange = false;
   private timer?: NodeJS.Timeout;
   private isWorking = false;
 
   constructor(private readonly directory: StateDirectory) {}
 
-  update(endsAt: number | undefined): void {
+  update({ endsAt, programs }: Registry): void {
     this.endsAt = endsAt;
+    const arriving = programs.filter(({ phase }) => phase === 'arriving');
+    this.mayChange = arriving.some(({ parts }) => parts.some(({ recipe }) => recipe.forMs !== undefined));
     this.check();
+  }
+
+  /** For when the registry has changed. The command that sets the time may be killed before it tells us. */
+  lookAgain(): void {
+    if (this.mayChange) this.update(readRegistry(this.directory));
   }
 
   private check(): void {

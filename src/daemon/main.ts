@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import net from 'node:net';
 import readline from 'node:readline';
 import { setTimeout as pause } from 'node:timers/promises';
-import { UserError, tolerating } from '../base/errors';
+import { tolerating } from '../base/errors';
 import { OWN_PROCESS_NAME } from '../ebpf/layout';
 import { REGISTRY_FILE, StateDirectory } from '../state/directory';
 import { Reply, Request } from '../state/protocol';
@@ -14,7 +14,6 @@ import { Deadline } from './deadline';
 import { Deliveries } from './deliveries';
 import { Followers } from './followers';
 import { Guards } from './guards';
-import { log } from './log';
 import { PathWatch } from './path-watch';
 import { Refresher } from './refresher';
 
@@ -41,8 +40,7 @@ class Daemon {
     const leave = (): void => void this.stop().then(() => process.exit());
     process.on('SIGTERM', leave).on('SIGINT', leave);
     const { directory } = this;
-    // The command that sets the deadline may be killed before it tells us.
-    const look = (): void => (directory.has(REGISTRY_FILE) ? this.readDeadline() : leave());
+    const look = (): void => (directory.has(REGISTRY_FILE) ? this.deadline.lookAgain() : leave());
     new PathWatch(look).watch([directory.file(REGISTRY_FILE)]);
     fs.rmSync(directory.socket, { force: true });
     net
@@ -52,15 +50,6 @@ class Daemon {
         // The command that started us may be dead by now.
         tolerating(['EPIPE'], () => fs.writeSync(1, 'listening\n'));
       });
-  }
-
-  private readDeadline(): void {
-    try {
-      this.deadline.update(readRegistry(this.directory).endsAt);
-    } catch (error) {
-      if (!(error instanceof UserError)) throw error;
-      log(error.message);
-    }
   }
 
   private accept(client: net.Socket): void {
@@ -95,8 +84,9 @@ class Daemon {
   }
 
   private async sync(): Promise<Reply['errors']> {
-    const { programs, endsAt } = readRegistry(this.directory);
-    this.deadline.update(endsAt);
+    const registry = readRegistry(this.directory);
+    const { programs } = registry;
+    this.deadline.update(registry);
     this.refresher.update(programs);
     this.followers.update(programs);
     const [errors] = await Promise.all([this.deliveries.update(programs), this.guards.update(programs)]);

@@ -1,18 +1,20 @@
 // Inserts a program: attach it switched off, have the daemon ready, then switch the old one off and the new one on.
 import fs from 'node:fs';
 import { UserError } from '../base/errors';
+import { VARIABLES_SIZE } from '../ebpf/layout';
 import { openProbedFile } from '../kernel-engine/probed-file';
 import { createRing } from '../kernel-engine/ring';
 import { createStatusMap } from '../kernel-engine/status';
 import { createVariablesMap } from '../kernel-engine/variables';
 import { readPpdf } from '../ppdf/read';
 import { writePpdf } from '../ppdf/write';
+import { sizesOf } from '../system/bpf';
 import { LeasedFile } from '../system/lease';
 import { attachPart } from './attach';
 import { provideDataArea } from './data-area';
-import { writeWhole } from './directory';
+import { StateDirectory, writeWhole } from './directory';
 import { applyAgain } from './follow';
-import { Pin, ensureMap, switchProgram } from './pins';
+import { Pin, ensureMap, switchProgram, usingMap } from './pins';
 import { Planned, planFor } from './planning';
 import { Installed, Part, Recipe, Row } from './registry';
 import { rowsOf } from './rows';
@@ -83,6 +85,11 @@ async function carryOver(
   }
 }
 
+function checkRoomForHistograms(directory: StateDirectory, program: Installed): void {
+  if (usingMap(directory, Pin.locals(program), sizesOf).valueSize >= VARIABLES_SIZE) return;
+  throw new UserError(`an earlier dprobes inserted ${program.name}, with no room for histograms; use --replace`);
+}
+
 const lacksRegister = (row: Row): boolean => row.unapplied?.status === 'DEBUG REG UNAVAIL';
 
 /** The program that has just gone may have held the debug registers. */
@@ -128,6 +135,7 @@ export async function build(
   ensureMap(directory, Pin.ring, createRing);
   ensureMap(directory, Pin.globals, () => createVariablesMap('dprobes_globals'));
   ensureMap(directory, Pin.locals(installed), () => createVariablesMap('dprobes_locals'));
+  if (merged && plan.histograms?.length) checkRoomForHistograms(directory, merged);
   if (program.data && request.dataId === undefined) provideDataArea(session, installed, program.data, merged);
 
   const provisional = isAwaitingFile(request);

@@ -131,6 +131,18 @@ const BIGINT_KEYS = new Set([
   'offset',
 ]);
 
+/** A reviver would take several times as long, with 10,000 rows. */
+function reviveBigints(holder: unknown): void {
+  if (typeof holder !== 'object' || holder === null) return;
+  if (Array.isArray(holder)) return holder.forEach(reviveBigints);
+  const fields = holder as Record<string, unknown>;
+  for (const key in fields) {
+    const value = fields[key];
+    if (typeof value === 'string' && BIGINT_KEYS.has(key)) fields[key] = BigInt(value);
+    else reviveBigints(value);
+  }
+}
+
 export class DamagedError extends UserError {}
 
 /** A JSON file of the state directory, if it is there. `isWhole` checks its outline. */
@@ -143,11 +155,10 @@ export function readStateFile<Content extends { version: number }>(
     ? tolerating(['ENOENT'], () => fs.readFileSync(directory.inside(name), 'utf8'))
     : undefined;
   if (text === undefined) return undefined;
-  const revived = (key: string, value: unknown): unknown =>
-    typeof value === 'string' && BIGINT_KEYS.has(key) ? BigInt(value) : value;
   let content: Content;
   try {
-    content = JSON.parse(text, revived);
+    content = JSON.parse(text);
+    reviveBigints(content);
     if (!(content.version > REGISTRY_VERSION || (content.version >= 1 && isWhole(content)))) throw new TypeError();
   } catch {
     throw new DamagedError(
