@@ -6,6 +6,7 @@ export class BoundedCache<K, V> {
   constructor(
     private readonly limit: number,
     private readonly weigh: (value: V) => number = () => 1,
+    private readonly dispose?: (value: V) => void,
   ) {}
 
   /** A value that `make` could not give is asked for again the next time. */
@@ -25,10 +26,11 @@ export class BoundedCache<K, V> {
   }
 
   private evict(): void {
-    for (const [key, { weight }] of this.entries) {
+    for (const [key, { value, weight }] of this.entries) {
       if (this.weight <= this.limit) return;
       this.entries.delete(key);
       this.weight -= weight;
+      this.dispose?.(value);
     }
   }
 }

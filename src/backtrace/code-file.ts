@@ -15,6 +15,7 @@ const LONGEST_INSTRUCTIONS = 1 << 16;
 /** About how many bytes an object that describes a frame, a segment or a section takes. */
 const OBJECT_WEIGHT = 256;
 const STUB_SIZE = 16n;
+const PAGE_MASK = ~0xfffn;
 
 export interface Rules {
   readonly row: FrameRow;
@@ -32,6 +33,8 @@ export class CodeFile {
   readonly buildId: string;
   private readonly wordBits: WordBits;
   private readonly segments: readonly ElfSegment[];
+  /** Of all that it loads, with its variables. */
+  private readonly extent: readonly Pick<ElfSegment, 'address' | 'memorySize'>[];
   private readonly stubs: readonly Pick<Section, 'address' | 'size'>[];
   private readonly table: Buffer;
   private readonly frames: readonly Frame[];
@@ -40,6 +43,7 @@ export class CodeFile {
     this.buildId = identify(file);
     this.wordBits = file.wordBits;
     this.segments = file.loadable.filter(({ flags }) => flags & SegmentFlag.Execute);
+    this.extent = file.loadable;
     // The first entry of `.plt` is not called, but jumped to with more on the stack.
     this.stubs = file.sections.filter(holdsStubs).map(({ name, address, size }) => {
       const skipped = name === '.plt' ? STUB_SIZE : 0n;
@@ -52,7 +56,7 @@ export class CodeFile {
   }
 
   get weight(): number {
-    return this.table.length + (this.frames.length + this.segments.length + this.stubs.length) * OBJECT_WEIGHT;
+    return this.table.length + (this.frames.length + this.extent.length + this.stubs.length) * OBJECT_WEIGHT;
   }
 
   /** The link-time address of the code at this offset in the file. */
@@ -61,6 +65,18 @@ export class CodeFile {
       ({ offset, fileSize }) => fileOffset >= offset && fileOffset < offset + fileSize,
     );
     return segment && segment.address + fileOffset - segment.offset;
+  }
+
+  /** The link-time address of a place in a process that maps this file's code from `fileOffset` at `start`. */
+  linkAddressOf(address: bigint, start: bigint, fileOffset: bigint): bigint | undefined {
+    const code = this.segments.find(
+      ({ offset, fileSize }) => fileOffset >= (offset & PAGE_MASK) && fileOffset < offset + fileSize,
+    );
+    if (!code) return undefined;
+    const linked = address - start + fileOffset - code.offset + code.address;
+    return this.extent.some((each) => linked >= each.address && linked < each.address + each.memorySize)
+      ? linked
+      : undefined;
   }
 
   /** A RangeError if they are malformed. */

@@ -1,17 +1,13 @@
 // What a script's record prints, with what its handler could not work out: the names of addresses, and user stacks.
-import fs from 'node:fs';
 import { lazy } from '../base/collections';
 import { WordBits, hex } from '../base/words';
 import { Backtrace } from '../record/backtrace';
 import { readItems } from '../record/items';
 import { Output, wholeOutput } from '../record/printed';
-import { Mapping, mappingsOf } from '../system/processes';
-import { BoundedCache } from './cache';
-import { CodeFile } from './code-file';
 import { frameAt } from './kernel-frames';
+import { frameInProcess } from './live-process';
 import { showBacktrace } from './show';
 import { Symbolizer } from './symbolizer';
-import { ifReadable, withUntrustedFile } from './untrusted';
 
 /** As tapset/symbols.stp writes them. */
 const PLACEHOLDER = /<(symname|symdata|modname) (0x[\da-f]{1,16})(?: in (\d{1,9}))?>/g;
@@ -23,31 +19,16 @@ interface Name {
 }
 
 const symbolizer = lazy(() => new Symbolizer());
-const files = new BoundedCache<string, CodeFile>(64);
-/** The last that was seen of each process, which may have ended by the time that it is asked about again. */
-const maps = new BoundedCache<number, { mappings: Mapping[] }>(1024);
 
 function kernelName(address: bigint): Name {
   const frame = frameAt(address, false);
   return frame.kind === 'symbol' ? { ...frame, module: frame.module || 'kernel' } : {};
 }
 
-function mappingAt(address: bigint, pid: number): Mapping | undefined {
-  const last = maps.get(pid, () => ({ mappings: [] as Mapping[] }));
-  const now = ifReadable(() => mappingsOf(pid));
-  if (now?.length) last.mappings = now;
-  return last.mappings.find(({ start, end, inode }) => address >= start && address < end && inode !== 0n);
-}
-
 function userName(address: bigint, pid: number): Name {
-  const mapping = mappingAt(address, pid);
-  if (!mapping) return {};
-  const { start, fileOffset, inode, path } = mapping;
-  const isMapped = ({ ino }: fs.BigIntStats): boolean => BigInt.asUintN(32, ino ^ inode) === 0n;
-  const code = files.get(`${inode} ${path}`, () => withUntrustedFile(path, isMapped, (file) => new CodeFile(file)));
-  const linked = code?.addressOf(address - start + fileOffset);
-  const named = code && linked !== undefined && symbolizer().name({ path, buildId: code.buildId }, linked, false);
-  return { module: path, ...(named && { ...named, symbol: Buffer.from(named.symbol).toString('latin1') }) };
+  const frame = frameInProcess(address, pid);
+  const named = frame && symbolizer().name(frame.file, frame.offset, false);
+  return { module: frame?.file.path, ...(named && { ...named, symbol: Buffer.from(named.symbol).toString('latin1') }) };
 }
 
 function fillIn(_whole: string, wanted: string, address: string, pid: string | undefined): string {

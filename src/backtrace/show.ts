@@ -1,4 +1,5 @@
 // A backtrace as --decode and --follow show it.
+import path from 'node:path';
 import { printable } from '../base/text';
 import { hex } from '../base/words';
 import { Backtrace, BacktraceEnd, StackFrame } from '../record/backtrace';
@@ -18,10 +19,12 @@ const WHY_CUT: Readonly<Record<BacktraceEnd, string | undefined>> = {
 };
 const GAP = "the kernel's unwinder stopped early";
 
-/** Numbers are in hexadecimal. */
-interface ShownFrame {
+/** Addresses and offsets are in hexadecimal. */
+export interface ShownFrame {
   readonly symbol?: string;
   readonly symbolOffset?: string;
+  readonly file?: string;
+  readonly line?: number;
   readonly module?: string;
   readonly buildId?: string;
   readonly offset?: string;
@@ -37,7 +40,7 @@ export interface ShownBacktrace {
   readonly cut?: string;
 }
 
-function showFrame(frame: StackFrame, symbolizer: Symbolizer): ShownFrame {
+export function showFrame(frame: StackFrame, symbolizer: Symbolizer): ShownFrame {
   switch (frame.kind) {
     case 'gap':
       return { gap: GAP };
@@ -50,7 +53,7 @@ function showFrame(frame: StackFrame, symbolizer: Symbolizer): ShownFrame {
       const module = Buffer.from(file.path, 'latin1').toString();
       if (file.buildId === '') return { module, fileOffset: hex(offset) };
       const named = symbolizer.name(file, offset, isReturn);
-      const symbol = named && { symbol: named.symbol, symbolOffset: hex(named.offset) };
+      const symbol = named && { symbol: named.symbol, symbolOffset: hex(named.offset), ...named.source };
       return { ...symbol, module, buildId: file.buildId, offset: hex(offset) };
     }
   }
@@ -60,15 +63,44 @@ export function showBacktrace({ type, frames, end }: Backtrace, symbolizer: Symb
   return { type, frames: frames.map((frame) => showFrame(frame, symbolizer)), cut: WHY_CUT[end] };
 }
 
-function frameText({ symbol, symbolOffset, module, buildId, offset, fileOffset, address }: ShownFrame): string {
+export function frameText(frame: ShownFrame): string {
+  const { symbol, symbolOffset, file, line, module, buildId, offset, fileOffset, address } = frame;
   if (address !== undefined) return `?? at ${address}`;
   if (fileOffset !== undefined) return `?? in ${module} at file offset ${fileOffset}`;
   const where = offset === undefined ? module : `${module} at ${offset}`;
-  return symbol === undefined ? `?? in ${where}, build-id ${buildId}` : `${symbol}+${symbolOffset} in ${where}`;
+  if (symbol === undefined) return `?? in ${where}, build-id ${buildId}`;
+  return `${symbol}+${symbolOffset} in ${where}${file === undefined ? '' : ` (${file}:${line})`}`;
 }
 
 export function frameLinesOf({ frames, cut }: ShownBacktrace): string[] {
   let number = 0;
   const lines = frames.map((frame) => (frame.gap ? `... ${frame.gap}` : `#${number++} ${printable(frameText(frame))}`));
   return cut === undefined ? lines : [...lines, `cut short: ${cut}`];
+}
+
+/** What `briefFrame` gives for a place in a file that has no name. */
+export const NAMELESS_PLACE = /\[[^[\]]{1,255}\+0x[\da-f]+\]/g;
+
+/** As %S shows it. */
+export function briefFrame(frame: StackFrame, symbolizer: Symbolizer): string {
+  const {
+    symbol,
+    symbolOffset,
+    file,
+    line,
+    module = '',
+    offset,
+    fileOffset,
+    address,
+    gap,
+  } = showFrame(frame, symbolizer);
+  if (symbol === undefined) return gap ? '...' : (address ?? `[${path.basename(module)}+${offset ?? fileOffset}]`);
+  const name = symbolOffset === '0x0' ? symbol : `${symbol}+${symbolOffset}`;
+  return file === undefined ? name : `${name} (${path.basename(file)}:${line})`;
+}
+
+/** As %B shows it. */
+export function briefBacktrace({ frames, end }: Backtrace, symbolizer: Symbolizer): string {
+  const shown = frames.map((frame) => briefFrame(frame, symbolizer));
+  return [...shown, ...(end === BacktraceEnd.Complete ? [] : ['...'])].join(' < ');
 }

@@ -97,7 +97,7 @@ export class Mapping {
 export class Snapshot {
   readonly wordBits: WordBits;
   private readonly stacks: readonly { readonly start: bigint; readonly bytes: Buffer }[];
-  private readonly mappings: Mapping[] = [];
+  readonly mappings: Mapping[] = [];
 
   constructor(private readonly bytes: Buffer) {
     this.wordBits = bytes[SnapshotAt.registers + SavedAt.cs] === COMPATIBILITY_CS ? 32 : 64;

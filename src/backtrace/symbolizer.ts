@@ -1,112 +1,116 @@
-// Gives the frames of a log their functions' names, from files of the very same build and from no others.
+// Gives the frames of a log their names and lines, from files of the very same build and from no others.
+import fs from 'node:fs';
+import path from 'node:path';
+import { append } from '../base/collections';
 import { UserError } from '../base/errors';
+import { SourceLine } from '../dwarf/unit';
 import { debugFileOfBuild, findDebugFile } from '../elf/debug-file';
 import { demangle } from '../elf/demangle';
-import { ElfFile, Section, tryElf, withElf } from '../elf/file';
-import { ElfSymbol, readSymbols, staticSymbols } from '../elf/symbols';
+import { ElfFile, tryElf, withElf } from '../elf/file';
+import { readSymbols } from '../elf/symbols';
 import { FrameFile } from '../record/backtrace';
-import { SymbolIndex } from '../resolve/user/symbol-index';
+import { Build, Names, NoLinesError, namesIn } from './build';
 import { BoundedCache } from './cache';
-import { holdsStubs } from './code-file';
 import { identify, ifReadable, withUntrustedFile } from './untrusted';
 
 const LONGEST_SYMBOLS = 512 << 20;
 const MOST_SYMBOLS = 1 << 21;
-const FILE_WEIGHT = 1 << 10;
-/** How many symbols below an address may be passed over, as labels and aliases are, for a function that holds it. */
-const MOST_PASSED = 64;
+/** A build may hold descriptors, so that no more than 128 are kept. */
+const FILE_WEIGHT = MOST_SYMBOLS >> 7;
 
 export interface Named {
   readonly symbol: string;
   readonly offset: bigint;
+  readonly source?: SourceLine;
 }
 
-interface Names {
-  readonly symbols: readonly ElfSymbol[];
-  readonly sections: readonly Section[];
-}
-
-const namesIn = (file: ElfFile, read = staticSymbols): Names => ({ symbols: read(file), sections: file.sections });
-
-function namesAtPath({ path, buildId }: FrameFile): Names[] | undefined {
+function namesAtPath({ path: logged, buildId }: FrameFile): Names[] | undefined {
   const read = (file: ElfFile): Names[] | undefined => {
     if (identify(file) !== buildId) return undefined;
     file.allowance = LONGEST_SYMBOLS;
     const debugFile = ifReadable(() => findDebugFile(file));
     const separate = debugFile === undefined ? undefined : tryElf(debugFile, namesIn);
-    return [namesIn(file, readSymbols), ...(separate ? [separate] : [])];
+    const own = { ...namesIn(file, readSymbols), path: Buffer.from(logged, 'latin1').toString() };
+    return [own, ...(separate ? [separate] : [])];
   };
-  return withUntrustedFile(path, () => true, read);
+  return withUntrustedFile(logged, () => true, read);
 }
 
-function installedNames(buildId: string): Names[] {
-  return tryElf(debugFileOfBuild(buildId), (file) => (identify(file) === buildId ? [namesIn(file)] : [])) ?? [];
+function namesOfBuild(file: string, buildId: string): Names[] {
+  return ifReadable(() => tryElf(file, (elf) => (identify(elf) === buildId ? [namesIn(elf)] : []))) ?? [];
 }
 
-class Build {
-  readonly index: SymbolIndex;
-  private readonly sections: readonly Section[];
-
-  constructor(sources: readonly Names[]) {
-    const isCode = ({ kind }: ElfSymbol): boolean => kind === 'function' || kind === 'ifunc' || kind === 'label';
-    this.index = new SymbolIndex(
-      sources.flatMap(({ symbols }) => symbols.filter(isCode)),
-      () => true,
-    );
-    this.sections = sources.at(0)?.sections ?? [];
+/** By build-id, the ELF files that `--sym` names: one, or those below a directory. */
+function givenFiles(given: string): Map<string, string[]> {
+  const builds = new Map<string, string[]>();
+  if (fs.statSync(given, { throwIfNoEntry: false })?.isDirectory() !== true) {
+    const [buildId, { symbols }] = withElf(given, (file) => [identify(file), namesIn(file)] as const);
+    if (symbols.length > 0) return builds.set(buildId, [given]);
+    throw new UserError(`${given} has no symbols; give --sym the debug file, or a copy that is not stripped`);
   }
-
-  /** In a stripped file the nearest symbol is often another function's, so one must be known to reach the address. */
-  holding(address: bigint): { name: string; address: bigint } | undefined {
-    let passed = 0;
-    for (const { address: start } of this.index.downFrom(address)) {
-      const symbol = this.index.at(start).find(({ size }) => address < start + size || address === start);
-      if (symbol) return symbol;
-      if (++passed > MOST_PASSED) break;
-    }
-    return this.sections.find(
-      (each) => holdsStubs(each) && address >= each.address && address < each.address + each.size,
-    );
+  for (const entry of fs.readdirSync(given, { recursive: true, withFileTypes: true })) {
+    const file = path.join(entry.path, entry.name);
+    const buildId = entry.isFile() ? ifReadable(() => tryElf(file, identify)) : undefined;
+    if (buildId !== undefined) append(builds, buildId, file);
   }
+  if (builds.size === 0) throw new UserError(`${given} holds no ELF file; give --sym a directory of debug files`);
+  return builds;
 }
 
 export class Symbolizer {
-  private readonly given?: Names & { readonly buildId: string };
+  private readonly given: ReadonlyMap<string, readonly string[]>;
   private readonly builds = new BoundedCache<string, Build>(
     MOST_SYMBOLS,
     ({ index }) => index.all.length + FILE_WEIGHT,
+    (build) => build.close(),
   );
   private readonly known = new BoundedCache<string, Named | false>(1 << 16);
   private wasGivenUsed = false;
+  private wasAsked = false;
+  private readonly lineProblems = new Set<string>();
 
-  /** `symbolFile` is an ELF file that has the symbols of one of the builds. */
-  constructor(private readonly symbolFile?: string) {
-    if (symbolFile === undefined) return;
-    this.given = withElf(symbolFile, (file) => ({ ...namesIn(file), buildId: identify(file) }));
-    if (this.given.symbols.length === 0) {
-      throw new UserError(`${symbolFile} has no symbols; give --sym the debug file, or a copy that is not stripped`);
-    }
+  /** Lines are read by libdw, which the daemon must not run on files that a probed process chose. */
+  constructor(private readonly options: { readonly symbolFile?: string; readonly withLines?: boolean } = {}) {
+    this.given = options.symbolFile === undefined ? new Map() : givenFiles(options.symbolFile);
   }
 
-  /** Set if no frame so far was in the build of the symbol file. */
-  get warning(): string | undefined {
-    if (!this.given || this.wasGivenUsed) return undefined;
-    return `no frame is in the build that ${this.symbolFile} describes, ${this.given.buildId}`;
+  /** About all that has been named so far. */
+  get warnings(): string[] {
+    const builds = [...this.given.keys()].slice(0, 3).join(', ');
+    const isWasted = this.given.size > 0 && this.wasAsked && !this.wasGivenUsed;
+    const wasted = `no frame is in the build that ${this.options.symbolFile} describes, ${builds}`;
+    return [...(isWasted ? [wasted] : []), ...[...this.lineProblems].map((cause) => `lines are missing: ${cause}`)];
   }
 
   name(file: FrameFile, offset: bigint, isReturn: boolean): Named | undefined {
     if (file.buildId === '') return undefined;
     const key = `${file.buildId} ${file.path}`;
     const find = (): Named | false => {
-      const symbol = this.builds.get(key, () => this.read(file)).holding(isReturn ? offset - 1n : offset);
-      return symbol ? { symbol: demangle(symbol.name) ?? symbol.name, offset: offset - symbol.address } : false;
+      const build = this.builds.get(key, () => this.read(file));
+      const inside = isReturn ? offset - 1n : offset;
+      const symbol = build.holding(inside);
+      if (!symbol) return false;
+      const source = this.options.withLines ? this.lineAt(build, inside) : undefined;
+      return { symbol: demangle(symbol.name) ?? symbol.name, offset: offset - symbol.address, source };
     };
     return this.known.get(`${offset} ${isReturn} ${key}`, find) || undefined;
   }
 
+  private lineAt(build: Build, address: bigint): SourceLine | undefined {
+    try {
+      return build.lineAt(address);
+    } catch (error) {
+      if (!(error instanceof UserError)) throw error;
+      if (!(error instanceof NoLinesError)) this.lineProblems.add(error.message);
+      return undefined;
+    }
+  }
+
   private read(file: FrameFile): Build {
-    const given = this.given?.buildId === file.buildId ? [this.given] : [];
+    const { buildId } = file;
+    const given = (this.given.get(buildId) ?? []).flatMap((each) => namesOfBuild(each, buildId));
+    this.wasAsked = true;
     this.wasGivenUsed ||= given.length > 0;
-    return new Build([...given, ...(namesAtPath(file) ?? installedNames(file.buildId))]);
+    return new Build([...given, ...(namesAtPath(file) ?? namesOfBuild(debugFileOfBuild(buildId), buildId))]);
   }
 }

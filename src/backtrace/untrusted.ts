@@ -69,14 +69,19 @@ export function withImage<T>(image: Buffer, action: (file: ElfFile) => T): T | u
   );
 }
 
+/** What `identify` gives for a file that has this fingerprint. */
+export function idInLogs(fingerprint: string): string {
+  return fingerprint.includes(':') ? fingerprint.slice(-HASH_SIZE * 2) : fingerprint.slice(0, LONGEST_BUILD_ID * 2);
+}
+
 /** In hex: the build-id or, for a file with none, the start of a hash of what is loaded. */
 export function identify(file: ElfFile): string {
   const { allowance } = file;
   const loaded = file.loadable.reduce((sum, { fileSize }) => sum + Number(fileSize), 0);
   file.allowance = Allowance.Notes;
-  let id = buildIdOf(file)?.slice(0, LONGEST_BUILD_ID * 2);
+  let id = buildIdOf(file);
   file.allowance = loaded > Allowance.Hash ? 0 : Allowance.Notes + loaded;
-  id ??= fingerprintOf(file).slice(-HASH_SIZE * 2);
+  id ??= fingerprintOf(file);
   file.allowance = allowance;
-  return id;
+  return idInLogs(id);
 }

@@ -66,7 +66,7 @@ function callerOf(rules: Rules, thread: Thread): Registers | BacktraceEnd {
   return isStuck ? BacktraceEnd.BadRules : caller;
 }
 
-function frameIn({ code, path, symbols }: MappedFile, offset: bigint, isReturn: boolean): StackFrame {
+export function frameIn({ code, path, symbols }: MappedFile, offset: bigint, isReturn: boolean): StackFrame {
   const inside = isReturn ? offset - 1n : offset;
   const symbol = symbols?.find(({ address, size }) => inside >= address && inside < address + size);
   if (symbol) return { kind: 'symbol', module: path, symbol: symbol.name, offset: offset - symbol.address };

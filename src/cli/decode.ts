@@ -1,56 +1,41 @@
-import fs from 'node:fs';
-import { pipeline } from 'node:stream/promises';
+// `--decode FILE`: prints the records of a log or a bundle as lines and items.
 import { Symbolizer } from '../backtrace/symbolizer';
-import { UserError, causeOf, errorCode } from '../base/errors';
-import { printable } from '../base/text';
+import { UserError } from '../base/errors';
+import { nameOfInput, readInput } from '../bundle/input';
+import { BundleSummary } from '../bundle/summary';
 import { buildRecord } from '../record/build';
-import { LogReader } from '../record/read-log';
+import { jsonOf } from '../sinks/json';
 import { describeRecord } from './describe';
+import { CommandLine } from './options';
+import { ExitStatus, notify, print } from './output';
 
-export { describeRecord };
-
-async function* chunksOf(file: string, name: string): AsyncGenerator<Buffer> {
-  try {
-    yield* file === '-' ? process.stdin : fs.createReadStream(file);
-  } catch (error) {
-    const hint = errorCode(error) === 'EISDIR' ? '; an LTT trace is read with babeltrace2' : '';
-    throw new UserError(`cannot read ${name}: ${causeOf(error)}${hint}`);
+export async function decode({ operand, options }: CommandLine): Promise<number> {
+  const json = options['--json'] ?? false;
+  const symbolizer = new Symbolizer({ symbolFile: options['--sym'], withLines: true });
+  let bundle: BundleSummary | undefined;
+  let count: number | undefined;
+  for await (const found of readInput(operand)) {
+    if ('skipped' in found) {
+      notify(found.skipped);
+    } else if ('manifest' in found) {
+      bundle = new BundleSummary(found.manifest, symbolizer);
+      if (!json) print(bundle.heading());
+    } else {
+      count = (count ?? 0) + found.records.length;
+      const records = found.records.map((values) => buildRecord(values, json));
+      const text = records.map((record) => describeRecord(record, symbolizer, bundle?.locate(record))).join('');
+      // A reader such as `head` has seen enough.
+      if (!print(text)) return ExitStatus.Done;
+    }
   }
-}
-
-async function* descriptions(file: string, json: boolean, symbolizer: Symbolizer): AsyncGenerator<string> {
-  const name = file === '-' ? 'standard input' : printable(file);
-  const found: string[] = [];
-  let records = 0;
-  let bytes = 0;
-  const reader = new LogReader({
-    record: (values) => {
-      records++;
-      found.push(describeRecord(buildRecord(values, json), symbolizer));
-    },
-    skipped: (message) => process.stderr.write(`dprobes: ${name}, ${message}\n`),
-  });
-  for await (const chunk of chunksOf(file, name)) {
-    bytes += chunk.length;
-    reader.push(chunk);
-    yield found.splice(0).join('');
+  if (bundle) {
+    print(json ? jsonOf(bundle.json()) : bundle.counters());
+  } else if (count === 0) {
+    const formats = 'bundles, LTT traces, serial frames, KLOG or EVL text, and JSON Lines';
+    throw new UserError(`${nameOfInput(operand)} has no whole record; --decode reads ${formats}`);
   }
-  reader.end();
-  yield found.join('');
-  if (records === 0 && bytes > 0) {
-    throw new UserError(`${name} has no whole record; --decode reads serial frames, KLOG or EVL text, and JSON Lines`);
+  for (const warning of [bundle?.shortfall(count ?? 0), ...symbolizer.warnings]) {
+    if (warning) notify(`warning: ${warning}`);
   }
-}
-
-/** Prints the records of a captured log as items. `-` is standard input. */
-export async function decode(file: string, options: { json: boolean; symbolFile?: string }): Promise<void> {
-  const symbolizer = new Symbolizer(options.symbolFile);
-  try {
-    await pipeline(descriptions(file, options.json, symbolizer), process.stdout, { end: false });
-    if (symbolizer.warning) process.stderr.write(`dprobes: warning: ${printable(symbolizer.warning)}\n`);
-  } catch (error) {
-    if (errorCode(error) === undefined) throw error;
-    // A reader such as `head` has seen enough.
-    if (errorCode(error) !== 'EPIPE') throw new UserError(`cannot write to standard output: ${causeOf(error)}`);
-  }
+  return ExitStatus.Done;
 }

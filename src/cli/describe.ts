@@ -1,19 +1,43 @@
 // A record as readable items, for --decode and --follow.
-import { ShownBacktrace, frameLinesOf, showBacktrace } from '../backtrace/show';
+import {
+  NAMELESS_PLACE,
+  ShownBacktrace,
+  ShownFrame,
+  frameLinesOf,
+  frameText,
+  showBacktrace,
+  showFrame,
+} from '../backtrace/show';
 import { Symbolizer } from '../backtrace/symbolizer';
 import { quoted, textOf } from '../base/quoting';
 import { printable } from '../base/text';
 import { hex } from '../base/words';
 import { Exception } from '../program/machine';
+import { StackFrame } from '../record/backtrace';
 import { Item, readItems } from '../record/items';
 import { Output } from '../record/printed';
 import { LogRecord } from '../record/record';
 import { StackTrace, Trace, TraceFrame, readStackTrace } from '../record/stack-trace';
 import { Bytes } from '../sinks/bytes';
-import { appendJsonHeading } from '../sinks/json';
+import { appendJsonHeading, jsonOf } from '../sinks/json';
+import { Line } from '../sinks/line';
 import { appendHeading } from '../sinks/text';
+import { safeText } from '../sinks/values';
 
-type Shown = Exclude<Item, { type: 'backtrace' }> | ShownBacktrace | StackTrace;
+type Shown =
+  | Exclude<Item, { type: 'backtrace' | 'addresses' }>
+  | ShownBacktrace
+  | { readonly type: 'addresses'; readonly frames: readonly ShownFrame[] }
+  | StackTrace;
+
+/** What a record's format says. */
+interface Wording {
+  readonly text?: Buffer;
+  /** The line that the log has, if that names what cannot be named here. */
+  readonly loggedText?: Buffer;
+  /** The text accounts for all of the data. */
+  readonly isExact?: boolean;
+}
 
 const indented = (lines: readonly string[]): string[] => lines.map((line) => `  ${line}`);
 
@@ -71,6 +95,8 @@ function itemLines(item: Shown): string[] {
       return [`fault at ${hex(item.address)}`];
     case 'backtrace':
       return ['backtrace', ...indented(frameLinesOf(item))];
+    case 'addresses':
+      return item.frames.map((frame) => `address ${printable(frameText(frame))}`);
     case 'stacktrace':
       return [
         `stack trace of probe ${item.major},${item.minor} (id ${item.id}) at ${hex(item.offset)} in ${printable(item.module)}`,
@@ -94,16 +120,57 @@ function wordAsString(key: string, value: unknown): unknown {
   return key === 'address' || key === 'offset' ? hex(value) : value.toString();
 }
 
-/** The record's lines, each with its newline: text or JSON, as its origin asks. */
-export function describeRecord(record: LogRecord, symbolizer = new Symbolizer()): string {
+function wordingOf(record: LogRecord, symbolizer: Symbolizer): Wording {
+  const logged = record.origin.logged?.line;
+  const line = new Line(() => symbolizer);
+  if (record.origin.template === undefined || !line.render(record))
+    return { text: logged, isExact: logged !== undefined };
+  const text = line.text.view();
+  const knowsMore =
+    logged &&
+    text
+      .toString()
+      .match(NAMELESS_PLACE)
+      ?.some((place) => !logged.includes(place));
+  return { text, loggedText: knowsMore ? logged : undefined, isExact: line.isExact };
+}
+
+function itemsOf({ data, origin, major, minor }: LogRecord, symbolizer: Symbolizer): Shown[] {
+  const trace = major === 0 && minor === 0 ? readStackTrace(data, origin.wordBits) : undefined;
+  const shown = (item: Item): Shown => {
+    if (item.type === 'backtrace') return showBacktrace(item, symbolizer);
+    return item.type === 'addresses'
+      ? { ...item, frames: item.frames.map((each) => showFrame(each, symbolizer)) }
+      : item;
+  };
+  return trace ? [trace] : joined(readItems(data, origin.wordBits).map(shown));
+}
+
+/** The record's lines, each with its newline: text or JSON, as its origin asks. `at` is what its `eip` means. */
+export function describeRecord(record: LogRecord, symbolizer = new Symbolizer(), at?: StackFrame): string {
   const { data, origin } = record;
-  const trace = record.major === 0 && record.minor === 0 ? readStackTrace(data, origin.wordBits) : undefined;
-  const shown = (item: Item): Shown => (item.type === 'backtrace' ? showBacktrace(item, symbolizer) : item);
-  const items = trace ? [trace] : joined(readItems(data, origin.wordBits).map(shown));
+  const { text, loggedText, isExact } = wordingOf(record, symbolizer);
+  const items = itemsOf(record, symbolizer);
+  const place = at && showFrame(at, symbolizer);
   if (origin.format.json) {
-    const heading = appendJsonHeading(new Bytes(), record).view().toString();
-    return `${heading},"data":"${data.toString('hex')}","items":${JSON.stringify(items.map(itemJson), wordAsString)}}\n`;
+    const rest = {
+      data: data.toString('hex'),
+      text: text && textOf(text),
+      loggedText: loggedText && textOf(loggedText),
+      format: origin.template,
+      at: place,
+      items: items.map(itemJson),
+    };
+    return `${appendJsonHeading(new Bytes(), record).view()},${jsonOf(rest, wordAsString).slice(1)}\n`;
   }
+  // The line has no room for the files of its frames.
+  const untold = isExact ? items.filter((item) => 'frames' in item) : items;
+  const lines = [
+    ...(text ? [safeText(text)] : []),
+    ...(loggedText ? [`logged as ${safeText(loggedText)}`] : []),
+    ...(place ? [`eip ${printable(frameText(place))}`] : []),
+    ...untold.flatMap(itemLines),
+  ];
   const heading = appendHeading(new Bytes(), record).view().toString().trimEnd();
-  return `${[heading, ...indented(items.flatMap(itemLines))].join('\n')}\n`;
+  return `${[heading, ...indented(lines)].join('\n')}\n`;
 }

@@ -24,7 +24,7 @@ function describeAll({ origins, originOf, bytes }: PackedRecords, json: boolean,
 export async function follow({ options }: CommandLine): Promise<number> {
   const directory = directoryOf(options);
   const json = options['--json'] ?? false;
-  const symbolizer = new Symbolizer(options['--sym']);
+  const symbolizer = new Symbolizer({ symbolFile: options['--sym'], withLines: true });
   for (let isFirst = true; ; isFirst = false) {
     const events = await withPrograms(options, async (session, programs) => {
       if (programs.length === 0) return undefined;

@@ -89,8 +89,12 @@ export function help(): number {
   return ExitStatus.Done;
 }
 
-export function version(): number {
+export function ownVersion(): string {
   const manifest: { version: string } = JSON.parse(fs.readFileSync(path.join(__dirname, '../../package.json'), 'utf8'));
-  print(`dprobes ${manifest.version}`);
+  return manifest.version;
+}
+
+export function version(): number {
+  print(`dprobes ${ownVersion()}`);
   return ExitStatus.Done;
 }

@@ -2,13 +2,6 @@
 import { CommandLine, maxProbesOf } from './options';
 import { ExitStatus, print } from './output';
 
-export async function decodeLog({ operand, options }: CommandLine): Promise<number> {
-  await (
-    await import('./decode.js')
-  ).decode(operand, { json: options['--json'] ?? false, symbolFile: options['--sym'] });
-  return ExitStatus.Done;
-}
-
 export async function dumpPpdf({ operand, options }: CommandLine): Promise<number> {
   print((await import('./dump.js')).dump(operand, options['--json'] ?? false));
   return ExitStatus.Done;

@@ -1,5 +1,5 @@
 // The body of a backtrace item, as docs/backtraces.md lays it out. It is stored data: logs outlive a release.
-import { Cursor } from './cursor';
+import { Cursor, unlessCut } from './cursor';
 
 /** How the frames end. The codes are far from 0, so that a small word is not taken for an item. */
 export const BacktraceEnd = {
@@ -124,10 +124,9 @@ function takeFrames(cursor: Cursor): StackFrame[] {
 /** Undefined if these bytes are not a backtrace. */
 export function readBacktrace(body: Buffer): Backtrace | undefined {
   if (!ENDS.includes(body[0])) return undefined;
-  try {
-    return { type: 'backtrace', frames: takeFrames(new Cursor(body, 0, 1)), end: body[0] as BacktraceEnd };
-  } catch (error) {
-    if (error instanceof RangeError) return undefined;
-    throw error;
-  }
+  return unlessCut(() => ({
+    type: 'backtrace',
+    frames: takeFrames(new Cursor(body, 0, 1)),
+    end: body[0] as BacktraceEnd,
+  }));
 }

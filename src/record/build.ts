@@ -2,6 +2,7 @@ import { WordBits } from '../base/words';
 import { COMPATIBILITY_CS } from '../x86/registers';
 import { likelyWordBits } from './items';
 import { HEADER_SIZE, Header, LOG_FIELDS, LogField, LogRecord, NAME_SIZE } from './record';
+import { templateOf } from './template';
 
 /** What a log tells of a record. */
 export interface RecordValues {
@@ -11,7 +12,7 @@ export interface RecordValues {
   pid?: number;
   tid?: number;
   uid?: number;
-  wallTime?: bigint;
+  wallMicros?: number;
   cs?: number;
   ip?: bigint;
   ss?: number;
@@ -19,6 +20,9 @@ export interface RecordValues {
   time?: bigint;
   name?: Buffer;
   location?: string;
+  /** The probe's format, and the line that it made. */
+  template?: string;
+  line?: Buffer;
   wordBits?: WordBits;
   data: Buffer;
 }
@@ -40,13 +44,15 @@ const VALUE_OF: Record<LogField, keyof RecordValues> = {
   CSEIP: 'ip',
   TSC: 'time',
   TID: 'tid',
-  TIME: 'wallTime',
+  TIME: 'wallMicros',
 };
 
 /** Text and JSON do not state the word size, so it is inferred. */
-function wordBitsOf({ wordBits, cs, sp, data }: RecordValues): WordBits {
+function wordBitsOf({ wordBits, cs, sp, data, template }: RecordValues): WordBits {
   if (wordBits !== undefined) return wordBits;
   if (cs) return cs === COMPATIBILITY_CS ? 32 : 64;
+  const fitting = ([64, 32] as const).find((bits) => templateOf(template)?.match(data, 0, data.length, bits / 8));
+  if (fitting) return fitting;
   return (sp ?? 0n) >> 32n ? 64 : likelyWordBits(data);
 }
 
@@ -54,12 +60,17 @@ function wordBitsOf({ wordBits, cs, sp, data }: RecordValues): WordBits {
 export function buildRecord(values: RecordValues, json: boolean): LogRecord {
   const buffer = Buffer.allocUnsafe(HEADER_SIZE + values.data.length).fill(0);
   for (const key of ['major', 'minor', 'cs', 'ss'] as const) buffer.writeUInt16LE(values[key] ?? 0, Header[key]);
-  for (const key of ['cpu', 'pid', 'uid'] as const) buffer.writeUInt32LE(values[key] ?? 0, Header[key]);
+  for (const key of ['cpu', 'pid', 'tid', 'uid'] as const) buffer.writeUInt32LE(values[key] ?? 0, Header[key]);
   for (const key of ['ip', 'sp', 'time'] as const) buffer.writeBigUInt64LE(values[key] ?? 0n, Header[key]);
   values.name?.copy(buffer, Header.name, 0, NAME_SIZE);
   buffer.writeUInt16LE(values.data.length, Header.length);
   values.data.copy(buffer, HEADER_SIZE);
   const fields = LOG_FIELDS.filter((field) => values[VALUE_OF[field]] !== undefined);
   const format = { fields, json, unformatted: false };
-  return new LogRecord({ module: '', wordBits: wordBitsOf(values), format, location: values.location }, buffer, 0);
+  const { location, template, wallMicros, line } = values;
+  return new LogRecord(
+    { module: '', wordBits: wordBitsOf(values), format, location, template, logged: { wallMicros, line } },
+    buffer,
+    0,
+  );
 }

@@ -15,6 +15,14 @@ export class Cursor {
     return this.buffer.subarray(this.at, (this.at += count));
   }
 
+  /** UTF-8, up to a NUL. */
+  text(): string {
+    const end = this.buffer.indexOf(0, this.at);
+    return this.bytes(end < 0 ? Infinity : end + 1 - this.at)
+      .subarray(0, -1)
+      .toString();
+  }
+
   number(size: number): number {
     const value = this.buffer.readUIntLE(this.at, size);
     this.at += size;
@@ -28,5 +36,15 @@ export class Cursor {
 
   words(count: number): bigint[] {
     return Array.from({ length: count }, () => this.word());
+  }
+}
+
+/** Undefined if the data ends early, or is otherwise out of range. */
+export function unlessCut<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof RangeError) return undefined;
+    throw error;
   }
 }

@@ -15,6 +15,9 @@ export const FrameBit = {
   Time: 0x200,
   Name: 0x400,
   Location: 0x1000,
+  Tid: 0x2000,
+  WallTime: 0x4000,
+  Format: 0x8000,
 } as const;
 
 export const LONGEST_FRAME_LOCATION = 1024;

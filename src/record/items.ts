@@ -1,12 +1,14 @@
 // Splits a record's data into the items that the handler logged.
 import { WordBits } from '../base/words';
 import { LogToken } from '../program/machine';
-import { Backtrace, readBacktrace } from './backtrace';
+import { ADDRESSES_TOKEN, readAddresses } from './addresses';
+import { Backtrace, StackFrame, readBacktrace } from './backtrace';
 import { Cursor } from './cursor';
 import { Output, readOutput, wholeOutput } from './printed';
 
 export type Item =
   | Backtrace
+  | { readonly type: 'addresses'; readonly frames: readonly StackFrame[] }
   | ({ readonly type: 'output' } & Output)
   | { readonly type: 'string' | 'memory' | 'raw'; readonly bytes: Buffer }
   | { readonly type: 'words' | 'locals' | 'globals'; readonly values: readonly bigint[] }
@@ -62,6 +64,12 @@ const KINDS: Partial<Record<number, ItemKind>> = {
     isCertain: true,
     accepts: (body) => readBacktrace(body) !== undefined,
     read: (bytes) => readBacktrace(bytes) ?? { type: 'raw', bytes },
+  },
+  [ADDRESSES_TOKEN]: {
+    ambiguousScore: Score.Plausible,
+    isCertain: true,
+    accepts: (body) => readAddresses(body) !== undefined,
+    read: (body) => ({ type: 'addresses', frames: readAddresses(body) ?? [] }),
   },
   [LogToken.Print]: outputKind(LogToken.Print, Score.Doubtful),
   [LogToken.Histogram]: outputKind(LogToken.Histogram, Score.Plausible),

@@ -1,4 +1,4 @@
-import { Batch, HEADER_SIZE, Header, LogRecord, OriginOf } from './record';
+import { Batch, HEADER_SIZE, Header, LogRecord, Origin, OriginOf } from './record';
 
 /**
  * Records with no object for each, in a buffer that their owner fills again once the call that took them has returned.
@@ -15,17 +15,18 @@ export class LentRecords implements Batch, Iterable<LogRecord> {
     return this.offsets.length;
   }
 
-  *[Symbol.iterator](): Iterator<LogRecord> {
+  originAt(index: number): Origin {
+    const at = this.offsets[index];
+    return this.originOf(this.buffer.readUInt32LE(at + Header.load), this.buffer.readUInt32LE(at + Header.place));
+  }
+
+  [Symbol.iterator](): Iterator<LogRecord> {
     const { offsets } = this;
-    if (offsets.length === 0) return;
+    if (offsets.length === 0) return [].values();
     const [first, last] = [offsets[0], offsets[offsets.length - 1]];
     const end = last + HEADER_SIZE + this.buffer.readUInt16LE(last + Header.length);
     const copy = Buffer.from(this.buffer.subarray(first, end));
-    for (const offset of offsets) {
-      const at = offset - first;
-      const origin = this.originOf(copy.readUInt32LE(at + Header.load), copy.readUInt32LE(at + Header.place));
-      yield new LogRecord(origin, copy, at);
-    }
+    return Array.from(offsets, (offset, index) => new LogRecord(this.originAt(index), copy, offset - first)).values();
   }
 }
 

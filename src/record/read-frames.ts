@@ -1,7 +1,8 @@
 // Finds serial frames in a stream of bytes.
 import { WordBits } from '../base/words';
+import { MAX_FORMAT_LENGTH } from '../program/record-format';
 import { RecordValues } from './build';
-import { Cursor } from './cursor';
+import { Cursor, unlessCut } from './cursor';
 import { FRAME_FACILITY, FrameBit, LONGEST_FRAME_LOCATION } from './frame';
 import { NAME_SIZE } from './record';
 
@@ -10,6 +11,7 @@ const KNOWN_BITS = Object.values(FrameBit).reduce((all: number, bit) => all | bi
 /** The facility, the header's length, and the mask's low half. */
 const LEAD_BYTES = 8;
 const LONGEST_HEADER = 128 + LONGEST_FRAME_LOCATION;
+const LONGEST_FORMAT_BYTES = 3 * MAX_FORMAT_LENGTH;
 const CRLF = 0x0a0d;
 
 interface Frame {
@@ -22,7 +24,7 @@ function readHeader(header: Buffer, wordBits: WordBits): [Omit<RecordValues, 'da
   const mask = Number(cursor.word());
   if (mask > KNOWN_BITS) return undefined;
   const optional = <T>(bit: number, read: () => T): T | undefined => (mask & bit ? read() : undefined);
-  try {
+  return unlessCut(() => {
     const values: Omit<RecordValues, 'data'> = {
       wordBits,
       major: cursor.number(2),
@@ -39,11 +41,11 @@ function readHeader(header: Buffer, wordBits: WordBits): [Omit<RecordValues, 'da
     };
     const length = cursor.number(2);
     values.location = optional(FrameBit.Location, () => cursor.bytes(cursor.number(2)).toString());
+    values.tid = optional(FrameBit.Tid, () => cursor.number(4));
+    values.wallMicros = optional(FrameBit.WallTime, () => Number(BigInt.asUintN(53, cursor.word(8))));
+    values.template = optional(FrameBit.Format, () => cursor.bytes(cursor.number(2)).toString());
     return cursor.done ? [values, length] : undefined;
-  } catch (error) {
-    if (error instanceof RangeError) return undefined;
-    throw error;
-  }
+  });
 }
 
 function frameAt(bytes: Buffer, at: number): Frame | 'incomplete' | undefined {
@@ -51,7 +53,8 @@ function frameAt(bytes: Buffer, at: number): Frame | 'incomplete' | undefined {
   const size = bytes.readUInt16LE(at + 2);
   const mask = bytes.readUInt32LE(at + 4);
   if ((mask & FrameBit.Always) !== FrameBit.Always || mask > KNOWN_BITS) return undefined;
-  if (size < 2 * LEAD_BYTES || size > LONGEST_HEADER) return undefined;
+  if (size < 2 * LEAD_BYTES || size > LONGEST_HEADER + (mask & FrameBit.Format ? LONGEST_FORMAT_BYTES : 0))
+    return undefined;
   if (at + size > bytes.length) return 'incomplete';
   const header = bytes.subarray(at, at + size);
   const read = readHeader(header, 32) ?? readHeader(header, 64);

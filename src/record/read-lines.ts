@@ -19,12 +19,16 @@ interface OpenRecord {
   readonly length?: number;
 }
 
+const isText = ({ kind }: Line): boolean => kind === 'text' || kind === 'format' || kind === 'formatted';
+
 export class LineReader {
   private readonly decoder = new StringDecoder();
   private partial = '';
   private afterReturn = false;
   private number = 0;
   private open?: OpenRecord;
+  /** For the JSON record whose parts come next. */
+  private formatParts: string[] = [];
   /** The rest of a record that has been reported as skipped is passing. */
   private skipping = false;
 
@@ -55,16 +59,23 @@ export class LineReader {
       this.findings.skipped(`line ${this.number}: skipped a record's line that is cut or damaged`);
       return;
     }
+    if (line.kind === 'formatPart') {
+      this.formatParts =
+        line.index === this.formatParts.length ? [...this.formatParts, line.text] : line.index === 0 ? [line.text] : [];
+      return;
+    }
     if (line.kind === 'record' || line.kind === 'heading' || (line.kind === 'part' && line.offset === 0)) {
       this.finish();
       this.skipping = false;
       const length = line.kind === 'part' ? line.length : undefined;
+      if (line.kind === 'part' && this.formatParts.length > 0)
+        line.values.template = this.formatParts.splice(0).join('');
       this.open = { values: line.values, line: this.number, pieces: [], size: 0, length };
     }
     if (line.kind !== 'heading') this.add(line);
   }
 
-  private add(line: Exclude<Line, { kind: 'damaged' | 'heading' }>): void {
+  private add(line: Exclude<Line, { kind: 'damaged' | 'heading' | 'formatPart' }>): void {
     const { open } = this;
     const piece: Partial<RecordValues> & { data: Buffer } = 'values' in line ? line.values : line;
     const { major = open?.values.major, minor = open?.values.minor, data } = piece;
@@ -73,7 +84,7 @@ export class LineReader {
       major === open.values.major &&
       minor === open.values.minor &&
       ('offset' in line ? line.offset : open.size) === open.size &&
-      open.size + data.length <= (line.kind === 'text' ? LONGEST_TEXT : LONGEST_DATA);
+      open.size + data.length <= (isText(line) ? LONGEST_LINE : LONGEST_DATA);
     if (!fits) {
       this.finish();
       if (!this.skipping) this.findings.skipped(`line ${this.number}: skipped data whose earlier lines are missing`);
@@ -83,6 +94,7 @@ export class LineReader {
     open.pieces.push(data);
     open.size += data.length;
     open.isText = line.kind === 'text';
+    if (line.kind === 'format' || line.kind === 'formatted') return this.endText(open, line.kind);
     const isLast = {
       text: false,
       record: true,
@@ -93,11 +105,26 @@ export class LineReader {
     if (isLast[line.kind]) this.finish();
   }
 
+  /** The data follows a format; with none, the line is all of the record. */
+  private endText(open: OpenRecord, kind: 'format' | 'formatted'): void {
+    const text = Buffer.concat(open.pieces.splice(0));
+    open.size = 0;
+    if (kind === 'format') open.values.template = text.toString();
+    else open.values.line = text;
+    if (open.values.template !== undefined) return;
+    this.open = undefined;
+    this.findings.record(open.values);
+  }
+
   private finish(): void {
     const { open } = this;
     this.open = undefined;
     if (!open) return;
-    if (open.pieces.length > 0 && open.size === (open.length ?? open.size)) {
+    if (
+      open.pieces.length > 0 &&
+      open.size === (open.length ?? open.size) &&
+      open.size <= (open.isText ? LONGEST_TEXT : LONGEST_DATA)
+    ) {
       const data = Buffer.concat(open.pieces);
       open.values.data = open.isText ? printItem(data) : data;
       this.findings.record(open.values);

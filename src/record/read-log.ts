@@ -2,6 +2,7 @@ import { TextDecoder } from 'node:util';
 import { Findings } from './build';
 import { FrameReader } from './read-frames';
 import { LineReader } from './read-lines';
+import { TraceReader, isTraceStream } from './read-trace';
 
 const UTF16_MARKS: Partial<Record<string, string>> = { fffe: 'utf-16le', feff: 'utf-16be' };
 const SNIFFED_BYTES = 8;
@@ -19,6 +20,7 @@ export class LogReader {
   private readonly lines: LineReader;
   private start?: Buffer = Buffer.alloc(0);
   private utf16?: TextDecoder;
+  private trace?: TraceReader;
   private position = 0;
   /** Where the bytes that are neither frames nor our text began. */
   private gapStart = 0;
@@ -53,12 +55,15 @@ export class LogReader {
       bytes = this.start = Buffer.concat([this.start, chunk]);
       if (bytes.length < SNIFFED_BYTES) return;
       this.utf16 = utf16Decoder(bytes);
+      if (isTraceStream(bytes)) this.trace = new TraceReader(this.findings);
       this.start = undefined;
     }
+    if (this.trace) return this.trace.push(bytes);
     this.frames.push(this.utf16 ? Buffer.from(this.utf16.decode(bytes, { stream: true })) : bytes);
   }
 
   end(): void {
+    if (this.trace) return this.trace.end();
     if (this.start) this.frames.push(this.start);
     this.frames.end();
     this.endGap();

@@ -1,6 +1,7 @@
 // A record as both engines write it, and as sinks read it.
 import { WordBits } from '../base/words';
 import { LogToken } from '../program/machine';
+import { wallMicrosOf } from './wall-clock';
 
 /** Offsets in the little-endian header. An engine fills the optional fields only if they are asked for. */
 export const Header = {
@@ -64,6 +65,8 @@ export interface Origin {
   readonly location?: string;
   /** The probe's `format`. */
   readonly template?: string;
+  /** For a record that was read from a log: what that said, and cannot be worked out again. */
+  readonly logged?: { readonly wallMicros?: number; readonly line?: Buffer };
 }
 
 export type OriginOf<Found = Origin> = (load: number, place: number) => Found;
@@ -83,47 +86,47 @@ export class LogRecord {
   ) {}
 
   get load(): number {
-    return this.buffer.readUInt32LE(this.offset + Header.load);
+    return this.u32(Header.load);
   }
 
   get place(): number {
-    return this.buffer.readUInt32LE(this.offset + Header.place);
+    return this.u32(Header.place);
   }
 
   get major(): number {
-    return this.buffer.readUInt16LE(this.offset + Header.major);
+    return this.u16(Header.major);
   }
 
   get minor(): number {
-    return this.buffer.readUInt16LE(this.offset + Header.minor);
+    return this.u16(Header.minor);
   }
 
   get kind(): number {
-    return this.buffer.readUInt8(this.offset + Header.kind);
+    return this.buffer[this.offset + Header.kind];
   }
 
   get facility(): number {
-    return this.buffer.readUInt8(this.offset + Header.facility);
+    return this.buffer[this.offset + Header.facility];
   }
 
   get length(): number {
-    return this.buffer.readUInt16LE(this.offset + Header.length);
+    return this.u16(Header.length);
   }
 
   get cpu(): number {
-    return this.buffer.readUInt32LE(this.offset + Header.cpu);
+    return this.u32(Header.cpu);
   }
 
   get pid(): number {
-    return this.buffer.readUInt32LE(this.offset + Header.pid);
+    return this.u32(Header.pid);
   }
 
   get tid(): number {
-    return this.buffer.readUInt32LE(this.offset + Header.tid);
+    return this.u32(Header.tid);
   }
 
   get uid(): number {
-    return this.buffer.readUInt32LE(this.offset + Header.uid);
+    return this.u32(Header.uid);
   }
 
   get ip(): bigint {
@@ -138,12 +141,17 @@ export class LogRecord {
     return this.buffer.readBigUInt64LE(this.offset + Header.time);
   }
 
+  /** The time of day. */
+  get wallMicros(): number {
+    return this.origin.logged?.wallMicros ?? wallMicrosOf(this.u32(Header.time + 4), this.u32(Header.time));
+  }
+
   get cs(): number {
-    return this.buffer.readUInt16LE(this.offset + Header.cs);
+    return this.u16(Header.cs);
   }
 
   get ss(): number {
-    return this.buffer.readUInt16LE(this.offset + Header.ss);
+    return this.u16(Header.ss);
   }
 
   /** The process name's bytes, which need not be text. */
@@ -161,5 +169,14 @@ export class LogRecord {
 
   get data(): Buffer {
     return this.buffer.subarray(this.offset + HEADER_SIZE, this.offset + HEADER_SIZE + this.length);
+  }
+
+  /** Buffer's own readers check their arguments, which shows at millions of records a second. */
+  private u16(member: number): number {
+    return this.buffer[this.offset + member] | (this.buffer[this.offset + member + 1] << 8);
+  }
+
+  private u32(member: number): number {
+    return (this.u16(member) | (this.u16(member + 2) << 16)) >>> 0;
   }
 }

@@ -1,19 +1,44 @@
-const DIGITS = Buffer.from('0123456789abcdef');
+/** For each byte, its two hexadecimal digits as a little-endian number. */
+export const HEX_PAIRS = Uint16Array.from({ length: 256 }, (_, byte) => {
+  const digitOf = (value: number): number => value + (value < 10 ? 0x30 : 0x57);
+  return digitOf(byte >> 4) | (digitOf(byte & 15) << 8);
+});
+
+/** Bytes past the end that a write of whole words may touch. */
+const SLACK = 8;
+const BILLION = 1e9;
+
+/** Text that is added often, and so is kept as words. */
+export class Literal {
+  readonly words: Int32Array;
+  readonly length: number;
+
+  constructor(text: string) {
+    this.length = Buffer.byteLength(text);
+    this.words = new Int32Array((this.length + 3) >> 2);
+    Buffer.from(this.words.buffer).write(text);
+  }
+}
+
+export function u32At(buffer: Buffer, at: number): number {
+  return (buffer[at] | (buffer[at + 1] << 8) | (buffer[at + 2] << 16) | (buffer[at + 3] << 24)) >>> 0;
+}
+
+const wordsOf = ({ buffer, byteOffset, length }: Buffer): DataView => new DataView(buffer, byteOffset, length);
 
 /** A buffer that grows as it is filled. Formats write straight into it, since building strings costs several times more. */
 export class Bytes {
   buffer = Buffer.allocUnsafe(256);
+  /** The same memory. */
+  words = wordsOf(this.buffer);
   length = 0;
+  private capacity = this.buffer.length - SLACK;
 
   /** Adds `count` bytes of unknown content, and gives their offset. Read `buffer` only afterwards: it may have moved. */
   extend(count: number): number {
     const at = this.length;
-    this.length += count;
-    if (this.length > this.buffer.length) {
-      const larger = Buffer.allocUnsafe(this.length * 2);
-      this.buffer.copy(larger, 0, 0, at);
-      this.buffer = larger;
-    }
+    this.length = at + count;
+    if (this.length > this.capacity) this.grow(at);
     return at;
   }
 
@@ -41,6 +66,13 @@ export class Bytes {
     return this;
   }
 
+  literal({ words: source, length }: Literal): this {
+    const at = this.extend(length);
+    const { words } = this;
+    for (let i = 0; i << 2 < length; i++) words.setInt32(at + (i << 2), source[i], true);
+    return this;
+  }
+
   ascii(text: string): this {
     const at = this.extend(text.length);
     const { buffer } = this;
@@ -53,16 +85,27 @@ export class Bytes {
   }
 
   /** A 32-bit number. */
-  decimal(value: number): this {
+  decimal(value: number, minimumDigits = 1): this {
     let digits = 1;
     for (let limit = 10; limit <= value; limit *= 10) digits++;
+    if (digits < minimumDigits) digits = minimumDigits;
     const at = this.extend(digits);
-    for (let i = digits - 1, rest = value; i >= 0; i--) {
+    const { buffer } = this;
+    for (let i = digits - 1, rest = value >>> 0; i >= 0; i--) {
       const next = (rest / 10) >>> 0;
-      this.buffer[at + i] = 0x30 + rest - next * 10;
+      buffer[at + i] = 0x30 + rest - next * 10;
       rest = next;
     }
     return this;
+  }
+
+  /** The unsigned number with these halves, with no bigint while a double holds it. */
+  decimal64(high: number, low: number): this {
+    if (high === 0) return this.decimal(low);
+    if (high >= 1 << 21) return this.ascii(String((BigInt(high) << 32n) | BigInt(low)));
+    const value = high * 2 ** 32 + low;
+    const rest = value % BILLION;
+    return this.decimal((value - rest) / BILLION).decimal(rest, 9);
   }
 
   /** A 32-bit number. */
@@ -70,25 +113,19 @@ export class Bytes {
     const digits = Math.max(minimumDigits, (35 - Math.clz32(value)) >> 2);
     const at = this.extend(digits);
     const { buffer } = this;
-    for (let i = digits - 1, rest = value; i >= 0; i--, rest >>>= 4) buffer[at + i] = DIGITS[rest & 15];
+    for (let i = digits - 1, rest = value; i >= 0; i--, rest >>>= 4) buffer[at + i] = HEX_PAIRS[rest & 15] >> 8;
     return this;
   }
 
-  /** The little-endian 64-bit number at `from`, without the cost of a bigint. */
-  hex64(source: Buffer, from: number, minimumDigits: number): this {
-    const high = source.readUInt32LE(from + 4);
-    const low = source.readUInt32LE(from);
+  hex64(high: number, low: number, minimumDigits = 1): this {
     return high === 0 ? this.hex(low, minimumDigits) : this.hex(high).hex(low, 8);
   }
 
   /** Two digits for each byte. */
   hexBytes(source: Buffer, from: number, count: number): this {
-    let at = this.extend(count * 2);
-    const { buffer } = this;
-    for (let i = from; i < from + count; i++) {
-      buffer[at++] = DIGITS[source[i] >> 4];
-      buffer[at++] = DIGITS[source[i] & 15];
-    }
+    const at = this.extend(count * 2);
+    const { words } = this;
+    for (let i = 0; i < count; i++) words.setUint16(at + i * 2, HEX_PAIRS[source[from + i]], true);
     return this;
   }
 
@@ -98,5 +135,18 @@ export class Bytes {
 
   u32(value: number): this {
     return this.u16(value).u16(value >>> 16);
+  }
+
+  /** A number that a double holds. */
+  u64(value: number): this {
+    return this.u32(value >>> 0).u32(Math.floor(value / 2 ** 32));
+  }
+
+  private grow(kept: number): void {
+    const larger = Buffer.allocUnsafe(this.length * 2);
+    this.buffer.copy(larger, 0, 0, kept);
+    this.buffer = larger;
+    this.words = wordsOf(larger);
+    this.capacity = larger.length - SLACK;
   }
 }

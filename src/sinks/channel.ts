@@ -1,5 +1,8 @@
 import { LogRecord } from '../record/record';
 import { Bytes } from './bytes';
+import type { SizeCap } from './size-cap';
+
+export type Report = (message: string) => void;
 
 /** A way for bytes to leave. No method blocks; `open` and `send` throw if the far end cannot take them. */
 export interface Channel {
@@ -11,6 +14,9 @@ export interface Channel {
   readonly queueBytes?: number;
   /** How long a flush waits without progress, if the usual time is wrong for it. */
   readonly patienceMs?: number;
+  /** Throws if `open` would, as far as that can be told with nothing made. */
+  check?(): void;
+  readonly cap?: SizeCap;
   /** Called before each batch. Does nothing if it is open. */
   open(): void;
   /** How many of the bytes it took; 0 if it is busy. */

@@ -1,11 +1,14 @@
 import { causeOf, errorCode } from '../base/errors';
-import { Records } from '../record/lent';
-import { Backlog } from './backlog';
+import { LentRecords, Records } from '../record/lent';
+import { LogRecord } from '../record/record';
+import { Backlog, Entry, endOfRun } from './backlog';
 import { Bytes } from './bytes';
-import { Channel, Encoding, Route } from './channel';
+import { Channel, Encoding, Report, Route } from './channel';
+import { KnownReceivers } from './channels/receivers';
 import { Settle, Sink } from './sink';
 
 const QUEUE_BYTES = 64 << 20;
+const MOST_IN_BATCH = 1 << 14;
 const PATIENCE_MS = 5000;
 /** The longest that one turn of the event loop is spent sending. */
 const SLICE_MS = 20;
@@ -20,7 +23,8 @@ export class QueuedSink implements Sink {
   private readonly backlog = new Backlog();
   /** The backlog's first entries, encoded; `ends` has the offset at which each ends. */
   private batch = new Bytes();
-  private ends: number[] = [];
+  private readonly ends = new Uint32Array(MOST_IN_BATCH);
+  private entries = 0;
   private settledEntries = 0;
   private sentBytes = 0;
   private leftBytes = 0;
@@ -36,29 +40,20 @@ export class QueuedSink implements Sink {
   private midRecord = false;
   private closed = false;
   private flushes: { until: number; resolve: () => void }[] = [];
+  private readonly knownReceivers = new KnownReceivers(() => this.channel.receivers());
   private readonly lastLoss = new Map<string, number>();
 
   constructor(
     route: Route,
     private readonly settle: Settle,
-    private readonly report: (message: string) => void,
+    private readonly report: Report,
   ) {
     ({ channel: this.channel, encoding: this.encoding } = route);
   }
 
   write(records: Records): void {
-    const limit = this.channel.queueBytes ?? QUEUE_BYTES;
-    let cause: string | undefined;
-    for (const record of records) {
-      let refusal: string | undefined;
-      if (this.closed) refusal = 'it is closed';
-      else if (this.backlog.memory >= limit) refusal = 'it takes them more slowly than they come';
-      else refusal = this.encoding.refusal?.(record);
-      if (refusal === undefined) this.backlog.push(record);
-      else this.settle(record, false, 1);
-      cause ??= refusal;
-    }
-    if (cause !== undefined) this.reportLoss(cause);
+    if (records instanceof LentRecords && !this.encoding.refusal) this.takeAll(records);
+    else for (const record of records) this.take(record);
     this.pump();
   }
 
@@ -81,10 +76,34 @@ export class QueuedSink implements Sink {
     await this.flush();
     clearTimeout(this.timer);
     this.channel.close();
+    this.channel.cap?.reportTotal();
   }
 
   receivers(): number[] {
-    return this.channel.receivers();
+    return this.knownReceivers.get();
+  }
+
+  private get refusal(): string | undefined {
+    if (this.closed) return 'it is closed';
+    const isFull = this.backlog.memory >= (this.channel.queueBytes ?? QUEUE_BYTES);
+    return isFull ? 'it takes them more slowly than they come' : undefined;
+  }
+
+  private take(record: LogRecord): void {
+    const refusal = this.refusal ?? this.encoding.refusal?.(record);
+    if (refusal === undefined) return this.backlog.push(record);
+    this.reportLoss(refusal);
+    this.settle(record, false, 1);
+  }
+
+  private takeAll(records: LentRecords): void {
+    const { refusal } = this;
+    if (refusal === undefined) return this.backlog.pushAll(records);
+    for (let first = 0, end; first < records.length; first = end) {
+      end = endOfRun(records, first, records.length);
+      this.settle(new LogRecord(records.originAt(first), records.buffer, records.offsets[first]), false, end - first);
+    }
+    if (records.length > 0) this.reportLoss(refusal);
   }
 
   private pump(): void {
@@ -110,7 +129,7 @@ export class QueuedSink implements Sink {
   private advance(): boolean {
     if (this.sending) return false;
     try {
-      if (this.ends.length === 0) this.encodeBatch();
+      if (this.entries === 0) this.encodeBatch();
       const taken = this.sentBytes < this.batch.length ? this.channel.send(this.batch.view(this.sentBytes)) : 0;
       if (typeof taken === 'number') return this.account(taken);
       void this.awaitSend(taken);
@@ -138,20 +157,21 @@ export class QueuedSink implements Sink {
     const { batch, backlog, channel, encoding, ends } = this;
     channel.open();
     if (this.midRecord) encoding.appendLine?.(batch, '');
-    while (ends.length < backlog.size && (ends.length === 0 || batch.length < channel.batchBytes)) {
-      const entry = backlog.at(ends.length);
+    const { batchBytes } = channel;
+    backlog.each((entry) => {
       const start = batch.length;
       if (typeof entry === 'string') encoding.appendLine?.(batch, entry);
       else encoding.append(batch, entry);
       // An encoding that seals its batches has state, so what it appended must stay.
-      if (batch.length > channel.batchBytes && ends.length > 0 && !encoding.seal) {
+      if (batch.length > batchBytes && this.entries > 0 && !encoding.seal) {
         batch.length = start;
-        break;
+        return false;
       }
-      ends.push(batch.length);
-    }
+      ends[this.entries++] = batch.length;
+      return batch.length < batchBytes && this.entries < MOST_IN_BATCH;
+    });
     encoding.seal?.(batch);
-    ends[ends.length - 1] = batch.length;
+    ends[this.entries - 1] = batch.length;
   }
 
   /** Settles the entries that have left, and says whether anything moved. */
@@ -162,28 +182,36 @@ export class QueuedSink implements Sink {
     this.leftBytes = left;
     this.stuckMs = 0;
     this.midRecord = false;
-    while (this.settledEntries < this.ends.length && this.ends[this.settledEntries] <= left) {
-      this.settledEntries++;
+    let settled = left === this.batch.length ? this.entries : this.settledEntries;
+    while (settled < this.entries && this.ends[settled] <= left) settled++;
+    if (settled > this.settledEntries) {
+      if (this.failed) this.knownReceivers.forget();
       this.failed = false;
-      const entry = this.backlog.shift();
-      if (typeof entry !== 'string') this.settle(entry, true, 1);
+      this.backlog.remove(settled - this.settledEntries, this.settleSent);
+      this.settledEntries = settled;
     }
-    if (this.settledEntries === this.ends.length) this.dropBatch();
+    if (settled === this.entries) this.dropBatch();
     return true;
   }
+
+  private readonly settleSent = (entry: Entry, count: number): void => {
+    if (typeof entry === 'string') return;
+    this.channel.cap?.count(count);
+    this.settle(entry, true, count);
+  };
 
   /** Forgets the batch. Its unsettled entries stay in the backlog. */
   private dropBatch(): void {
     const partial = this.sentBytes - (this.settledEntries > 0 ? this.ends[this.settledEntries - 1] : 0);
     if (partial > 0) this.midRecord = !this.channel.retract?.(partial);
-    if (this.sending && this.settledEntries < this.ends.length) this.batch = new Bytes();
-    this.ends = [];
-    this.batch.length = this.settledEntries = this.sentBytes = this.leftBytes = 0;
+    if (this.sending && this.settledEntries < this.entries) this.batch = new Bytes();
+    this.batch.length = this.entries = this.settledEntries = this.sentBytes = this.leftBytes = 0;
   }
 
   private fail(error: unknown): void {
     this.dropBatch();
     this.channel.close();
+    this.knownReceivers.forget();
     if (this.failed) this.lose(errorCode(error) === 'EMSGSIZE' ? 1 : this.backlog.size, causeOf(error));
     this.failed = true;
     this.stuckMs = 0;
@@ -191,11 +219,9 @@ export class QueuedSink implements Sink {
 
   private lose(count: number, cause: string): void {
     this.reportLoss(cause);
-    for (let i = 0; i < count; i++) {
-      const entry = this.backlog.shift();
-      if (typeof entry === 'string') this.report(entry);
-      else this.settle(entry, false, 1);
-    }
+    this.backlog.remove(count, (entry, alike) =>
+      typeof entry === 'string' ? this.report(entry) : this.settle(entry, false, alike),
+    );
   }
 
   private reportLoss(cause: string): void {

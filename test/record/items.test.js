@@ -1,5 +1,5 @@
 const { expect } = require('chai');
-const { describeRecord } = require('../../dist/cli/decode');
+const { describeRecord } = require('../../dist/cli/describe');
 const { likelyWordBits, readItems } = require('../../dist/record/items');
 const { range, record, word } = require('../support/records');
 

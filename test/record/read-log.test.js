@@ -1,7 +1,7 @@
 const fs = require('node:fs');
 const { expect } = require('chai');
 const fc = require('fast-check');
-const { describeRecord } = require('../../dist/cli/decode');
+const { describeRecord } = require('../../dist/cli/describe');
 const { buildRecord } = require('../../dist/record/build');
 const { formatRecord } = require('../../dist/sinks/format');
 const { FULL, accountedSink, numbered, numberOf, range, readLog, record } = require('../support/records');

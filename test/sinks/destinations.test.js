@@ -23,7 +23,7 @@ describe('logging to a file', () => {
       sink.write(records);
       sink.writeLine('last');
       await sink.close();
-      expect(sink.delivered).to.eql(records);
+      expect(sink.delivered).to.equal(records.length);
     }
     expect(sandbox.read('log')).to.equal(`${records.map(formatRecord).join('')}last\n`.repeat(2));
     expect(fs.statSync(sandbox.path('log')).mode & 0o777).to.equal(0o600);
@@ -45,7 +45,7 @@ describe('logging to a file', () => {
     const later = performance.now.bind(performance);
     performance.now = () => later() + 60_000;
     await sink.close().finally(() => delete performance.now);
-    expect(sink.delivered).to.have.length(1);
+    expect(sink.delivered).to.equal(1);
   });
 
   it('leaves no half record when the file can take no more', () => {
@@ -70,7 +70,7 @@ describe('logging to a file', () => {
     await sink.send(numbered(3));
     await sink.send(numbered(2));
     await sink.close();
-    expect(sink.lost).to.have.length(5);
+    expect(sink.lost).to.equal(5);
     expect(sink.reports).to.eql(['records for /dev/full are being dropped: no space left on device']);
   });
 
@@ -83,6 +83,7 @@ describe('logging to a file', () => {
 
   it('refuses what can never work, and harms nothing', () => {
     const victim = sandbox.write('victim', 'precious');
+    sandbox.write('used/notes', '');
     fs.symlinkSync(victim, sandbox.path('planted'));
     fs.symlinkSync(sandbox.path('unborn'), sandbox.path('dangling'));
     for (const [target, name, cause] of [
@@ -91,13 +92,14 @@ describe('logging to a file', () => {
       ['FILE', 'no/such/log', /no such file or directory/],
       ['FILE', 'victim/log', /not a directory/],
       ['LTT', 'victim', /is a directory; name one/],
-      ['LTT', '.', /would spoil a trace/],
+      ['LTT', '.', /holds the symbolic link/],
+      ['LTT', 'used', /would spoil a trace/],
       ['EVL', 'victim', /needs the socket/],
       ['EVL', 'x'.repeat(120), /107 bytes/],
     ]) {
       expect(() => accountedSink(target, sandbox.path(name)), name).to.throw(UserError, cause);
     }
-    expect(fs.readdirSync(sandbox.dir)).to.have.members(['victim', 'planted', 'dangling']);
+    expect(fs.readdirSync(sandbox.dir)).to.have.members(['victim', 'planted', 'dangling', 'used']);
     expect(sandbox.read('victim')).to.equal('precious');
   });
 });
@@ -117,20 +119,20 @@ describe('logging to a FIFO', () => {
   it('loses records only while there is no reader, and none to a slow one', async () => {
     const sink = accountedSink('FILE', sandbox.path('fifo'));
     await sink.send(numbered(2));
-    expect(sink.lost).to.have.length(2);
+    expect(sink.lost).to.equal(2);
     expect(sink.reports).to.eql([`records for ${sandbox.path('fifo')} are being dropped: nothing is reading it`]);
 
     const reader = await startReader();
     expect(sink.receivers()).to.eql([reader.pid]);
     const records = numbered(5000);
     sink.write(records);
-    expect(sink.delivered.length).to.be.within(1, 4999);
+    expect(sink.delivered).to.be.within(1, 4999);
     reader.send();
     await sink.close();
     const expected = records.map(formatRecord).join('');
     await until(() => sandbox.read('out').length >= expected.length);
     expect(sandbox.read('out')).to.equal(expected);
-    expect(sink.lost).to.have.length(2);
+    expect(sink.lost).to.equal(2);
   });
 
   it('does not follow a link that takes its place', async () => {
@@ -139,7 +141,7 @@ describe('logging to a FIFO', () => {
     fs.symlinkSync(sandbox.write('victim', 'precious'), sandbox.path('fifo'));
     sink.write(numbered(1));
     await sink.close();
-    expect([sink.lost.length, sandbox.read('victim')]).to.eql([1, 'precious']);
+    expect([sink.lost, sandbox.read('victim')]).to.eql([1, 'precious']);
   });
 
   it('bounds its queue, and settles all of it once when the reader dies', async () => {
@@ -147,11 +149,11 @@ describe('logging to a FIFO', () => {
     const sink = accountedSink('FILE', sandbox.path('fifo'));
     const large = record({ data: Buffer.alloc(65535) });
     sink.write(Array(1500).fill(large));
-    expect(sink.lost.length).to.be.within(400, 500);
+    expect((1500 - sink.lost) * 65535).to.be.within(40 << 20, 64 << 20);
     expect(sink.reports).to.have.length(1);
     reader.child.kill();
     await sink.close();
-    expect([sink.delivered.length, sink.lost.length]).to.eql([0, 1500]);
+    expect([sink.delivered, sink.lost]).to.eql([0, 1500]);
   });
 });
 
@@ -217,8 +219,10 @@ describe('logging to a terminal line', () => {
     const line = sandbox.start(terminal, ['capture']);
     const sink = accountedSink('COM1', await line.line());
     await sink.send(numbered(10000));
-    const sent = sink.delivered.length;
-    expect(sink.lost.map(numberOf)).to.eql(range(10000 - sent, sent)).and.not.be.empty;
+    const sent = sink.delivered;
+    expect(sink.lost)
+      .to.equal(10000 - sent)
+      .and.be.above(0);
     expect(sink.reports).to.have.length(1);
     expect(sink.reports[0]).to.match(/taken nothing for 5 seconds/);
 

@@ -72,7 +72,7 @@ describe('the EVL target', () => {
     }
     await sink.send(numbered(1, { first: 3 }));
     await sink.close();
-    expect(sink.lost.map(numberOf)).to.eql(range(4));
+    expect(sink.lost).to.equal(4);
     expect(sink.reports).to.have.length(1);
     expect(sink.reports[0]).to.match(/nothing is listening at/);
   });

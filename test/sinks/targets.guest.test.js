@@ -47,10 +47,10 @@ describe('the log targets of a real machine', () => {
       const sink = accountedSink('KLOG');
       sink.write(numbered(15000, { format: { json: true } }));
       await sink.close();
-      expect(sink.delivered.length)
+      expect(sink.delivered)
         .to.be.within(10000, 14999)
-        .and.equal(15000 - sink.lost.length);
-      expect(output('dmesg').match(/"major"/g)).to.have.length(sink.delivered.length);
+        .and.equal(15000 - sink.lost);
+      expect(output('dmesg').match(/"major"/g)).to.have.length(sink.delivered);
       expect(sink.reports).to.have.length(1);
     });
 
@@ -91,7 +91,7 @@ describe('the log targets of a real machine', () => {
       const sink = accountedSink('FILE', path.join(disk, 'log'));
       await sink.send(numbered(1000, { format: { json: true } }));
       const kept = Math.floor((32 << 10) / 56);
-      expect([sink.delivered.length, sink.lost.length]).to.eql([kept, 1000 - kept]);
+      expect([sink.delivered, sink.lost]).to.eql([kept, 1000 - kept]);
       fs.rmSync(path.join(disk, 'filler'));
       sink.write(numbered(10, { first: kept, format: { json: true } }));
       await sink.close();
@@ -109,7 +109,7 @@ describe('the log targets of a real machine', () => {
     async () => {
       const sink = accountedSink('EVL');
       await sink.send(numbered(1));
-      expect(sink.lost).to.have.length(1);
+      expect(sink.lost).to.equal(1);
 
       const journal = (...args) => output('journalctl', '--directory=/run/log/journal', '--all', ...args);
       const stored = async (count, ...matches) => {

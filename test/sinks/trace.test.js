@@ -65,7 +65,7 @@ needing(program('babeltrace2')).describe('the LTT target, read by babeltrace2', 
     try {
       for (let round = 0; round < 5; round++) {
         await sink.flush();
-        const least = sink.delivered.length;
+        const least = sink.delivered;
         const { stdout } = await promisify(execFile)('babeltrace2', [trace()], { maxBuffer: 1 << 30 });
         const seen = stdout.split('\n').slice(0, -1).map(numberInEvent);
         expect(seen).to.eql(range(Math.max(least, seen.length)));

@@ -40,19 +40,19 @@ function numbered(count, { first = 0, values = {}, format = {} } = {}) {
 
 const numberOf = ({ data }) => data.readUInt32LE(0);
 
-/** A sink with `delivered`, `lost` and `reports`, and `send`, which writes and flushes. */
-function accountedSink(target, path) {
-  const account = { delivered: [], lost: [], reports: [] };
+/** A sink with the counts `delivered` and `lost`, its `reports`, and `send`, which writes and flushes. */
+function accountedSink(target, path, maxSize) {
+  const reports = [];
   const sink = openSink(
-    { target, path },
-    (settled, delivered) => account[delivered ? 'delivered' : 'lost'].push(settled),
-    (message) => account.reports.push(message),
+    { target, path, maxSize },
+    (_, delivered, count) => (sink[delivered ? 'delivered' : 'lost'] += count),
+    (message) => reports.push(message),
   );
   const send = (records) => {
     sink.write(records);
     return sink.flush();
   };
-  return Object.assign(sink, account, { send });
+  return Object.assign(sink, { delivered: 0, lost: 0, reports, send });
 }
 
 /** What `--decode` finds in a log that comes in pieces of this size. */

@@ -2,12 +2,14 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { UserError } from '../../base/errors';
 import { Channel } from '../channel';
+import { CapFor } from '../size-cap';
 import { DeviceChannel, FifoChannel } from './descriptor';
 import { FileChannel } from './file';
 import { InheritedChannel } from './inherited';
+import { inspect } from './planted';
 import { SocketChannel } from './socket';
 
-const NAME_IN_DIRECTORY = 'dprobes.log';
+export const NAME_IN_DIRECTORY = 'dprobes.log';
 
 function inheritedDescriptor(name: string): number | undefined {
   if (name === '-' || name === '/dev/stdout') return 1;
@@ -16,22 +18,13 @@ function inheritedDescriptor(name: string): number | undefined {
   return match ? Number(match[1]) : undefined;
 }
 
-/** What is at the path, if anything. Refuses a symbolic link that could turn our writes on someone's file. */
-export function inspect(name: string): fs.Stats | undefined {
-  const link = fs.lstatSync(name, { throwIfNoEntry: false });
-  if (!link?.isSymbolicLink()) return link;
-  const stats = fs.statSync(name, { throwIfNoEntry: false });
-  if (stats && !stats.isFile() && [0, process.geteuid?.()].includes(link.uid)) return stats;
-  throw new UserError('it is a symbolic link, which anyone may have planted; name the file that it leads to');
-}
-
 /** The channel for whatever `--log-to` named. */
-export function channelTo(name: string): Channel {
+export function channelTo(name: string, capFor?: CapFor): Channel {
   const fd = inheritedDescriptor(name);
   if (fd !== undefined) return new InheritedChannel(name === '-' ? 'standard output' : name, fd);
   const stats = inspect(name);
-  if (!stats || stats.isFile()) return new FileChannel(name);
-  if (stats.isDirectory()) return channelTo(path.join(name, NAME_IN_DIRECTORY));
+  if (!stats || stats.isFile()) return new FileChannel(name, capFor?.(name));
+  if (stats.isDirectory()) return channelTo(path.join(name, NAME_IN_DIRECTORY), capFor);
   if (stats.isSocket()) return new SocketChannel(name);
   if (stats.isFIFO()) return new FifoChannel(name);
   if (stats.isCharacterDevice()) return new DeviceChannel(name);

@@ -46,3 +46,27 @@ export function readersOfSocket(path: string): number[] {
   const matching = bound.filter(([, , name]) => ifReadable(() => fs.realpathSync(name)) === wanted);
   return readersOf(matching.map(([, inode]) => `socket:[${inode}]`));
 }
+
+/** A second reader may join the first with no sign of it. */
+const TRUSTED_MS = 20_000;
+
+/** Finding receivers reads all of /proc, so they are kept until one has ended or the channel has failed. */
+export class KnownReceivers {
+  private pids: number[] = [];
+  private foundAt = -Infinity;
+
+  constructor(private readonly find: () => number[]) {}
+
+  get(): number[] {
+    const now = performance.now();
+    if (now - this.foundAt > TRUSTED_MS || this.pids.some((pid) => !fs.existsSync(`/proc/${pid}`))) {
+      this.pids = this.find();
+      this.foundAt = now;
+    }
+    return this.pids;
+  }
+
+  forget(): void {
+    this.foundAt = -Infinity;
+  }
+}

@@ -1,12 +1,12 @@
 import fs from 'node:fs';
 import { UserError, tolerating } from '../../base/errors';
-import { HEADER_SIZE, LogRecord } from '../../record/record';
+import { HEADER_SIZE, LogRecord, RecordKind } from '../../record/record';
 import { Bytes } from '../bytes';
 import { Encoding, Route } from '../channel';
 import { DeviceChannel } from '../channels/descriptor';
 import { readersOf } from '../channels/receivers';
-import { appendRecord } from '../format';
-import { appendJsonHeading } from '../json';
+import { appendJson, appendJsonHeading, jsonOf } from '../json';
+import { appendText } from '../text';
 
 const KMSG = '/dev/kmsg';
 /** Character device 1:11. */
@@ -18,6 +18,7 @@ const LONGEST_LINE = 960;
 /** The kernel silently discards what follows this many lines on one descriptor. */
 const LINES_PER_DESCRIPTOR = 10;
 const PART_BYTES = 192;
+const FORMAT_PART = /.{1,64}/gsu;
 const LONGEST_LOCATION_IN_PART = 64;
 const BURST_RECORDS = 10_000;
 const RECORDS_PER_SECOND = 1000;
@@ -58,6 +59,12 @@ class KernelLog extends DeviceChannel {
 function appendJsonParts(out: Bytes, { origin, buffer, offset, length }: LogRecord): void {
   const location = origin.location?.slice(0, LONGEST_LOCATION_IN_PART);
   const record = new LogRecord({ ...origin, location }, buffer, offset);
+  // The format comes first, in objects with no data, so that a reader can make the line.
+  const format = record.kind === RecordKind.StackTrace ? [] : (origin.template?.match(FORMAT_PART) ?? []);
+  for (const [index, part] of format.entries()) {
+    appendJsonHeading(out, record).ascii(`,"offset":0,"length":${length},"formatPart":${index},"format":`);
+    out.utf8(jsonOf(part)).ascii(',"data":""}\n');
+  }
   for (let at = 0; at === 0 || at < length; at += PART_BYTES) {
     appendJsonHeading(out, record).ascii(`,"offset":${at},"length":${length},"data":"`);
     out.hexBytes(buffer, offset + HEADER_SIZE + at, Math.min(PART_BYTES, length - at)).ascii('"}\n');
@@ -69,9 +76,10 @@ class KernelLogLines implements Encoding {
   private refilledAt = performance.now();
 
   append(out: Bytes, record: LogRecord): void {
+    if (!record.origin.format.json) return appendText(out, record, true);
     const start = out.length;
-    appendRecord(out, record);
-    if (record.origin.format.json && out.length - start > LONGEST_LINE) {
+    appendJson(out, record);
+    if (out.length - start > LONGEST_LINE) {
       out.length = start;
       appendJsonParts(out, record);
     }

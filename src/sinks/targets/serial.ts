@@ -2,12 +2,13 @@ import fs from 'node:fs';
 import { isatty } from 'node:tty';
 import { UserError, errorCode, tolerating } from '../../base/errors';
 import { FRAME_FACILITY, FrameBit, LONGEST_FRAME_LOCATION } from '../../record/frame';
-import { HEADER_SIZE, Header, LogRecord, NAME_SIZE } from '../../record/record';
+import { HEADER_SIZE, Header, LogRecord, NAME_SIZE, RecordKind } from '../../record/record';
 import { syscall } from '../../system/native';
 import { Bytes } from '../bytes';
 import { Channel, Route } from '../channel';
 import { DeviceChannel } from '../channels/descriptor';
 import { channelTo } from '../channels/path';
+import { CapFor } from '../size-cap';
 import { styleOf } from '../style';
 
 const TCGETS = 0x5401;
@@ -22,7 +23,7 @@ const PARENB = 0x100;
 const CLOCAL = 0x800;
 
 function appendFrame(out: Bytes, record: LogRecord): void {
-  const { has, location } = styleOf(record.origin);
+  const { has, location, template } = styleOf(record.origin);
   const { buffer, offset } = record;
   const word = record.origin.wordBits / 8;
   const start = out.length;
@@ -50,6 +51,16 @@ function appendFrame(out: Bytes, record: LogRecord): void {
     const size = Math.min(location.length, LONGEST_FRAME_LOCATION);
     out.u16(size).copy(location, 0, size);
     mask |= FrameBit.Location;
+  }
+  if (has.TID) field(FrameBit.Tid, Header.tid, 4);
+  if (has.TIME) {
+    out.u64(record.wallMicros);
+    mask |= FrameBit.WallTime;
+  }
+  if (template && record.kind !== RecordKind.StackTrace) {
+    const format = Buffer.from(record.origin.template ?? '');
+    out.u16(format.length).copy(format);
+    mask |= FrameBit.Format;
   }
   out.buffer.writeUInt16LE(out.length - start, start + 2);
   out.buffer.writeUInt16LE(mask, start + 4);
@@ -97,12 +108,12 @@ class SerialPort extends DeviceChannel {
   }
 }
 
-function serialChannel(port: string, path?: string): Channel {
+function serialChannel(port: string, path?: string, capFor?: CapFor): Channel {
   if (path === undefined) return new SerialPort(port);
-  const channel = channelTo(path);
+  const channel = channelTo(path, capFor);
   return channel.constructor === DeviceChannel ? new SerialPort(path) : channel;
 }
 
-export function serialRoute(port: string, path?: string): Route {
-  return { channel: serialChannel(port, path), encoding: { append: appendFrame } };
+export function serialRoute(port: string, path?: string, capFor?: CapFor): Route {
+  return { channel: serialChannel(port, path, capFor), encoding: { append: appendFrame } };
 }

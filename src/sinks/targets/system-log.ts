@@ -2,14 +2,17 @@ import path from 'node:path';
 import { UserError } from '../../base/errors';
 import { printable } from '../../base/text';
 import { hex } from '../../base/words';
+import { escaped } from '../../record/escapes';
 import { HEADER_SIZE, LogRecord } from '../../record/record';
 import { Bytes } from '../bytes';
 import { Route } from '../channel';
-import { inspect } from '../channels/path';
+import { inspect } from '../channels/planted';
 import { SocketChannel } from '../channels/socket';
 import { appendJson } from '../json';
+import { lineOf } from '../line';
 import { styleOf } from '../style';
-import { appendHeading, appendName } from '../text';
+import { appendHeading } from '../text';
+import { appendName, appendSafeText, appendWallTime, safeText } from '../values';
 
 const JOURNAL = '/run/systemd/journal/socket';
 const SYSLOG = '/dev/log';
@@ -24,8 +27,13 @@ function appendData(out: Bytes, record: LogRecord): void {
 
 /** The whole record in one line. */
 function appendMessage(out: Bytes, record: LogRecord): void {
-  if (record.origin.format.json) appendJson(out, record);
-  else appendData(appendHeading(out, record).ascii('type=').decimal(eventType(record)).ascii(' data='), record);
+  if (record.origin.format.json) return appendJson(out, record);
+  const line = lineOf(record);
+  appendHeading(out, record);
+  if (line) appendSafeText(out.ascii('| '), line.text).ascii(' ');
+  out.ascii('type=').decimal(eventType(record));
+  if (line?.format) out.ascii(' format=').utf8(safeText(Buffer.from(line.format)).replace(/\s/gu, escaped));
+  appendData(out.ascii(' data='), record);
 }
 
 function appendJournalEntry(out: Bytes, record: LogRecord): void {
@@ -38,6 +46,7 @@ function appendJournalEntry(out: Bytes, record: LogRecord): void {
   field('CPU', record.cpu);
   field('MODULE', printable(record.origin.module));
   if (has.PID) field('PID', record.pid);
+  if (has.TID) field('TID', record.tid);
   if (has.UID) field('UID', record.uid);
   if (has.CSEIP) {
     field('CS', record.cs);
@@ -48,8 +57,11 @@ function appendJournalEntry(out: Bytes, record: LogRecord): void {
     field('ESP', hex(record.sp));
   }
   if (has.TSC) field('TSC', record.time);
+  if (has.TIME) appendWallTime(out.ascii('DPROBES_TIME='), record).ascii('\n');
   if (has.PROCNAME) appendName(out.ascii('DPROBES_PROCNAME='), record).ascii('\n');
   if (location) field('LOCATION', location.toString());
+  const line = lineOf(record);
+  if (line) appendSafeText(out.ascii('DPROBES_TEXT='), line.text).ascii('\n');
   appendData(out.ascii('DPROBES_DATA='), record);
 }
 

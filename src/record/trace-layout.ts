@@ -1,5 +1,18 @@
-/** Describes, in CTF 1.8, what trace.ts writes. It is the same for every trace, so that a later sink can add a stream. */
-export const TRACE_METADATA = `/* CTF 1.8 */
+// An LTT trace, in CTF 1.8. Its description is the same for every trace, so that a later sink can add a stream.
+
+export const PACKET_MAGIC = 0xc1fc1fc1;
+export const Packet = { begin: 8, end: 16, contentBits: 24, packetBits: 28, events: 32 } as const;
+export const EventId = { Plain: 0, Formatted: 1 } as const;
+
+/** Of a trace's files, the streams, oldest first. */
+export function streamsIn(names: readonly string[]): { name: string; number: number }[] {
+  return names
+    .map((name) => ({ name, number: Number(/^stream_(\d{1,9})$/.exec(name)?.[1]) }))
+    .filter(({ number }) => number >= 0)
+    .sort((a, b) => a.number - b.number);
+}
+
+const STREAM = `/* CTF 1.8 */
 
 typealias integer { size = 16; align = 8; signed = false; } := uint16_t;
 typealias integer { size = 32; align = 8; signed = false; } := uint32_t;
@@ -46,9 +59,11 @@ stream {
 	};
 };
 
-event {
+`;
+
+const event = (id: number, more: string): string => `event {
 	name = "dprobes:record";
-	id = 0;
+	id = ${id};
 	stream_id = 0;
 	fields := struct {
 		uint16_t major;
@@ -64,8 +79,13 @@ event {
 		uint64_t tsc;
 		string procname;
 		string location;
-		uint16_t length;
+${more}		uint16_t length;
 		hex8_t data[length];
 	};
 };
 `;
+
+/** Of traces that were begun before records had formats. A sink that adds to one makes it TRACE_METADATA. */
+export const FIRST_TRACE_METADATA = STREAM + event(EventId.Plain, '');
+
+export const TRACE_METADATA = `${FIRST_TRACE_METADATA}\n${event(EventId.Formatted, '\t\tstring text;\n\t\tstring format;\n')}`;

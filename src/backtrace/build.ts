@@ -1,0 +1,68 @@
+// The symbols and source lines of one build of a file.
+import { UserError } from '../base/errors';
+import { SourceLine } from '../dwarf/unit';
+import { ElfFile, Section } from '../elf/file';
+import { ElfSymbol, staticSymbols } from '../elf/symbols';
+import { DebugSource } from '../resolve/source/debug-source';
+import { SymbolIndex } from '../resolve/user/symbol-index';
+import { holdsStubs } from './code-file';
+
+/** How many symbols below an address may be passed over, as labels and aliases are, for one that holds it. */
+const MOST_PASSED = 64;
+
+/** What one file knows of the build. */
+export interface Names {
+  readonly path: string;
+  readonly symbols: readonly ElfSymbol[];
+  readonly sections: readonly Section[];
+}
+
+export class NoLinesError extends UserError {}
+
+export function namesIn(file: ElfFile, read = staticSymbols): Names {
+  return { path: file.path, symbols: read(file), sections: file.sections };
+}
+
+export class Build {
+  readonly index: SymbolIndex;
+  private readonly sections: readonly Section[];
+  private readonly debug: DebugSource;
+
+  constructor(sources: readonly Names[]) {
+    this.index = new SymbolIndex(
+      sources.flatMap(({ symbols }) => symbols.filter(({ kind }) => kind !== 'other')),
+      () => true,
+    );
+    this.sections = sources.at(0)?.sections ?? [];
+    const others = sources.map(({ path }) => path);
+    this.debug = new DebugSource(() => ({ others, missing: () => new NoLinesError() }));
+  }
+
+  /** In a stripped file the nearest symbol is often another function's, so one must be known to reach the address. */
+  holding(address: bigint): { name: string; address: bigint } | undefined {
+    let passed = 0;
+    for (const { address: start } of this.index.downFrom(address)) {
+      const symbol = this.index.at(start).find(({ size }) => address < start + size || address === start);
+      if (symbol) return symbol;
+      if (++passed > MOST_PASSED) break;
+    }
+    return this.sections.find(
+      (each) => holdsStubs(each) && address >= each.address && address < each.address + each.size,
+    );
+  }
+
+  /** Throws a UserError if its debug information cannot be read, and a NoLinesError if it has none. */
+  lineAt(address: bigint): SourceLine | undefined {
+    const info = this.debug.required();
+    const func = info.functionAt(address);
+    const start = func?.ranges.find((range) => address >= range.start && address < range.end)?.start;
+    if (!func || start === undefined) return undefined;
+    const rows = info.unitOf(func.die).rowsIn([{ start, end: address + 1n }]);
+    const row = rows.findLast(({ line }) => line > 0);
+    return row && { file: row.file, line: row.line };
+  }
+
+  close(): void {
+    this.debug.close();
+  }
+}

@@ -1,0 +1,60 @@
+// Writes a bundle: a tar archive, compressed by gzip.
+import fs from 'node:fs';
+import { pipeline } from 'node:stream/promises';
+import { createGzip } from 'node:zlib';
+import tar from 'tar-stream';
+import { UserError, causeOf, errorCode } from '../base/errors';
+import { inspect } from '../sinks/channels/planted';
+import { Collected, Content } from './collect';
+import { FOLDER, MANIFEST, Manifest } from './manifest';
+
+const sizeOf = (content: Content): number => (Buffer.isBuffer(content) ? content.length : content.size);
+
+async function* chunksOf(content: Content): AsyncGenerator<Buffer> {
+  if (Buffer.isBuffer(content)) return yield content;
+  let left = content.size;
+  for await (const chunk of left > 0 ? fs.createReadStream('', { fd: content.fd, start: 0, end: left - 1 }) : []) {
+    left -= chunk.length;
+    yield chunk;
+  }
+  if (left > 0) throw new UserError('a log was cut short while it was read; run the command again');
+}
+
+async function pack(archive: tar.Pack, files: readonly Collected[]): Promise<void> {
+  for (const { name, content } of files) {
+    await pipeline(chunksOf(content), archive.entry({ name, size: sizeOf(content), mode: 0o600 }));
+  }
+  archive.finalize();
+}
+
+function checkPlace(file: string, files: readonly Collected[]): void {
+  const present = inspect(file);
+  if (!present) return;
+  if (!present.isFile()) throw new UserError('it is not a regular file; name one');
+  const isPresent = ({ ino, dev }: fs.Stats): boolean => ino === present.ino && dev === present.dev;
+  if (files.some(({ content }) => !Buffer.isBuffer(content) && isPresent(fs.fstatSync(content.fd)))) {
+    throw new UserError('it is one of the logs; name another file');
+  }
+}
+
+/** The file appears whole or not at all. The names of `files` are those within the bundle's folder. */
+export async function writeBundle(file: string, manifest: Manifest, files: readonly Collected[]): Promise<void> {
+  const draft = `${file}.${process.pid}.part`;
+  const all = [
+    { name: MANIFEST, content: Buffer.from(`${JSON.stringify(manifest, undefined, 1)}\n`) },
+    ...files.map(({ name, content }) => ({ name: `${FOLDER}/${name}`, content })),
+  ];
+  let isDrafted = false;
+  try {
+    checkPlace(file, files);
+    const out = fs.createWriteStream('', { fd: fs.openSync(draft, 'wx', 0o600) });
+    isDrafted = true;
+    const archive = tar.pack();
+    await Promise.all([pipeline(archive, createGzip(), out), pack(archive, all)]);
+    fs.renameSync(draft, file);
+  } catch (error) {
+    if (isDrafted) fs.rmSync(draft, { force: true });
+    if (!(error instanceof UserError) && errorCode(error) === undefined) throw error;
+    throw new UserError(`cannot write ${file}: ${causeOf(error)}`);
+  }
+}
