@@ -132,21 +132,22 @@ export function assembleCode(
   const data = { ...(dataHeader ?? { ...DATA_DEFAULTS, declarations: [] }), texts: texts.values };
   const declared = new Map(data.declarations.map(({ name }, index) => [name, index]));
   const code: Instruction[] = [];
+  let labels: Names;
+  const scope: Scope = {
+    ...context,
+    label: (name) => labels.find(name),
+    procedure: (name) => callable.find(name),
+    symbol: (address) => symbols.indexOf(address),
+    expression: (expression) => expressions.indexOf(expression),
+    pattern: (bytes) => patterns.indexOf(bytes),
+    histogram: (name) => histogramIn(name, histograms),
+    watchpoint: (name) => probes.find(name),
+    data,
+    text: (bytes) => texts.indexOf(bytes),
+    declared,
+  };
   for (const section of sections) {
-    const labels = labelsOf(section, code.length, report);
-    const scope: Scope = {
-      ...context,
-      label: (name) => labels.find(name),
-      procedure: (name) => callable.find(name),
-      symbol: (address) => symbols.indexOf(address),
-      expression: (expression) => expressions.indexOf(expression),
-      pattern: (bytes) => patterns.indexOf(bytes),
-      histogram: (name) => histogramIn(name, histograms),
-      watchpoint: (name) => probes.find(name),
-      data,
-      text: (bytes) => texts.indexOf(bytes),
-      declared: (name) => declared.get(name),
-    };
+    labels = labelsOf(section, code.length, report);
     for (const { kind, span } of section.body)
       if (kind === 'instruction') code.push(instructionOf(span, scope, report));
     code.push(lastInstruction(section));

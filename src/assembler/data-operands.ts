@@ -25,7 +25,7 @@ export interface DataScope {
   /** Its texts grow as they are met. */
   readonly data: ProgramData;
   text(bytes: ByteString): number;
-  declared(name: string): number | undefined;
+  readonly declared: ReadonlyMap<string, number>;
 }
 
 function keyNumberIn(span: Span): number {
@@ -44,10 +44,9 @@ function orderOf(span: Span): Order {
 function operandOf(kind: DataOperand, span: Span, scope: DataScope): bigint {
   if (kind === 'text' || kind === 'format') return BigInt(scope.text(bytesIn(span)));
   const [name, detail] = splitAt(span, ',');
-  const index = scope.declared(name.text);
+  const index = scope.declared.get(name.text);
   if (index === undefined) {
-    const names = scope.data.declarations.map((each) => each.name);
-    const hint = didYouMean(name.text, names) ?? 'add it to the file header, with "declare = …"';
+    const hint = didYouMean(name.text, scope.declared.keys()) ?? 'add it to the file header, with "declare = …"';
     throw new Mistake(name, `${shown(name.text)} is not declared`, hint);
   }
   if (kind === 'order') return orderOperand(index, detail && orderOf(detail));

@@ -3,6 +3,8 @@ import { Diagnostic, Position } from '../program/diagnostic';
 import { MAX_ERRORS } from './limits';
 import { Span } from './span';
 
+export const TOO_MANY_ERRORS = `more than ${MAX_ERRORS} errors; giving up`;
+
 /** Gives up one statement. */
 export class Mistake extends Error {
   constructor(
@@ -23,7 +25,7 @@ export class Report {
   private readonly counts = { error: 0, warning: 0 };
 
   error(at: Position, message: string, hint?: string): void {
-    if (this.counts.error === MAX_ERRORS) throw this.abandon(at, `more than ${MAX_ERRORS} errors; giving up`);
+    if (this.counts.error === MAX_ERRORS) throw this.abandon(at, TOO_MANY_ERRORS);
     this.add('error', at, message, hint);
   }
 

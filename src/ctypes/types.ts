@@ -51,6 +51,8 @@ export const VOID: BareType = { kind: 'void' };
 
 /** No real type nests this deep; a damaged file's may do so without end. */
 const MAX_NESTING = 64;
+/** Nor does one have this many parts, which a damaged one that branches at each level soon would. */
+const MAX_PARTS = 4096;
 
 export function bare(type: CType): BareType {
   for (let depth = 0; depth < MAX_NESTING; depth++) {
@@ -73,36 +75,39 @@ export function sizeOf(type: CType, wordBits: WordBits): number {
 }
 
 /** The members that C lets one name, with those of anonymous records lifted; a record's own come first. */
-export function namedMembers(record: RecordType, depth = 0): Member[] {
-  const members = depth < MAX_NESTING ? (record.members() ?? []) : [];
+export function namedMembers(record: RecordType, depth = 0, seen = { parts: 0 }): Member[] {
+  const members = depth < MAX_NESTING && seen.parts++ < MAX_PARTS ? (record.members() ?? []) : [];
   const lifted = members.flatMap((member) => {
     const inner = member.name === '' ? bare(member.type()) : VOID;
     if (inner.kind !== 'record') return [];
-    return namedMembers(inner, depth + 1).map((each) => ({ ...each, bitOffset: member.bitOffset + each.bitOffset }));
+    return namedMembers(inner, depth + 1, seen).map((each) => ({
+      ...each,
+      bitOffset: member.bitOffset + each.bitOffset,
+    }));
   });
   return [...members.filter((member) => member.name !== ''), ...lifted];
 }
 
-function declare(type: CType, declarator: string, depth: number): string {
+function declare(type: CType, declarator: string, depth: number, seen: { parts: number }): string {
   const after = (name: string): string => `${name} ${declarator}`.trimEnd();
-  if (depth > MAX_NESTING) return after('...');
+  if (depth > MAX_NESTING || seen.parts++ > MAX_PARTS) return after('...');
   const tight = declarator.startsWith('*') ? `(${declarator})` : declarator;
   switch (type.kind) {
     case 'void':
       return after('void');
     case 'pointer':
-      return declare(type.target(), `*${declarator}`, depth + 1);
+      return declare(type.target(), `*${declarator}`, depth + 1, seen);
     case 'array':
-      return declare(type.element(), `${tight}[${type.length ?? ''}]`, depth + 1);
+      return declare(type.element(), `${tight}[${type.length ?? ''}]`, depth + 1, seen);
     case 'function': {
-      const list = type.parameters().map((parameter) => declare(parameter.type(), parameter.name, depth + 8));
+      const list = type.parameters().map((parameter) => declare(parameter.type(), parameter.name, depth + 8, seen));
       if (type.variadic) list.push('...');
-      return declare(type.result(), `${tight}(${list.join(', ') || 'void'})`, depth + 1);
+      return declare(type.result(), `${tight}(${list.join(', ') || 'void'})`, depth + 1, seen);
     }
     case 'qualified': {
       const target = type.target();
-      if (target.kind === 'pointer') return declare(target, after(type.qualifier), depth + 1);
-      const inner = declare(target, declarator, depth + 1);
+      if (target.kind === 'pointer') return declare(target, after(type.qualifier), depth + 1, seen);
+      const inner = declare(target, declarator, depth + 1, seen);
       // Compilers qualify both an array and its elements.
       return inner.startsWith(`${type.qualifier} `) ? inner : `${type.qualifier} ${inner}`;
     }
@@ -113,5 +118,5 @@ function declare(type: CType, declarator: string, depth: number): string {
 
 /** As C writes it: `const char *`, or with a name `int (*compare)(void *, void *)`. */
 export function typeName(type: CType, name = ''): string {
-  return declare(type, name, 0);
+  return declare(type, name, 0, { parts: 0 });
 }

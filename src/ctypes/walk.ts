@@ -51,6 +51,7 @@ function read(part: Part, size: number, signed: boolean, wordBits: WordBits): Fe
 
 export function addressOf(part: Part): Fetch {
   if (part.storage.kind !== 'memory') throw wrongType(part, 'and is not in memory here', 'name one of its elements');
+  if (part.bitOffset % 8 !== 0) throw wrongType(part, 'and does not start at a whole byte');
   return [...part.storage.address, ...addConstant(part.bitOffset / 8)];
 }
 

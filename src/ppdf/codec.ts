@@ -1,23 +1,35 @@
 // The types that a PPDF's body is made of. Each is both read and written from one description.
 import { Parser } from 'binary-parser';
 import { demand } from '../program/malformed';
+import { Budget } from './budget';
 import { Output } from './output';
 
 /** What binary-parser made of one structure. */
 export type Parsed = Readonly<Record<string, unknown>>;
 
+/** The string with an index. */
+export type Strings = (index: number) => string;
+
 export interface Codec<T> {
   /** Adds what reads this value to a parser, under a name. */
   declare(parser: Parser, name: string): Parser;
-  decode(parsed: Parsed, name: string, strings: readonly string[]): T;
+  decode(parsed: Parsed, name: string, strings: Strings): T;
   encode(value: T, output: Output): void;
 }
 
 /** A list's count is believed only up to this, and every element takes bytes of the file. */
-const MAX_ELEMENTS = 1 << 20;
+const MAX_LIST_LENGTH = 1 << 20;
 
 /** What writing throws at a value that this version of the format has no room for. */
 export class NeedsNewerVersion extends Error {}
+
+/** That of the file being parsed; binary-parser's callbacks take no argument that could carry it. */
+let parsing = new Budget();
+
+export function parseWithin(budget: Budget, parser: Parser, body: Buffer): Parsed {
+  parsing = budget;
+  return parser.parse(body);
+}
 
 export function parserFor(codec: Codec<unknown>): Parser {
   return codec.declare(new Parser(), 'value');
@@ -97,11 +109,7 @@ export const bytes: Codec<Uint8Array> = {
 /** An index into the file's table of strings. */
 export const text: Codec<string> = {
   declare: u32.declare,
-  decode(parsed, name, strings) {
-    const index = u32.decode(parsed, name, strings);
-    demand(index < strings.length, `there is no string ${index}`);
-    return strings[index];
-  },
+  decode: (parsed, name, strings) => strings(u32.decode(parsed, name, strings)),
   encode: (value, output) => u32.encode(output.intern(value), output),
 };
 
@@ -111,6 +119,7 @@ function counted<T>(element: Codec<T>, count: Codec<number>, most: number): Code
       const counter = `${name}Count`;
       const length = function (this: Parsed): number {
         demand(Number(this[counter]) <= most, `a list claims ${this[counter]} elements`);
+        parsing.spendElements(Number(this[counter]));
         return Number(this[counter]);
       };
       return count.declare(parser, counter).array(name, { type: parserFor(element), length });
@@ -118,6 +127,7 @@ function counted<T>(element: Codec<T>, count: Codec<number>, most: number): Code
     decode: (parsed, name, strings) => (parsed[name] as Parsed[]).map((each) => element.decode(each, 'value', strings)),
     encode(values, output) {
       demand(values.length <= most, `a list has more than ${most} elements`);
+      output.budget.spendElements(values.length);
       count.encode(values.length, output);
       for (const value of values) element.encode(value, output);
     },
@@ -125,7 +135,7 @@ function counted<T>(element: Codec<T>, count: Codec<number>, most: number): Code
 }
 
 export function list<T>(element: Codec<T>): Codec<readonly T[]> {
-  return counted(element, u32, MAX_ELEMENTS);
+  return counted(element, u32, MAX_LIST_LENGTH);
 }
 
 export function optional<T>(element: Codec<T>): Codec<T | undefined> {

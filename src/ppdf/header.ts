@@ -8,6 +8,7 @@ export const VERSION = 3;
 export const CHECKSUM_OFFSET = 16;
 export const HEADER_BYTES = 48;
 export const MAX_PPDF_BYTES = 32 << 20;
+export const MAX_STRING_BYTES = 1 << 16;
 
 /** The SHA-256 of all of a PPDF but its checksum. */
 export function checksumOf(file: Buffer): Buffer {

@@ -1,8 +1,12 @@
+import { Budget } from './budget';
+
 /** A growing little-endian buffer, and the strings that it refers to. */
 export class Output {
   private buffer = Buffer.alloc(4096);
   private length = 0;
   private readonly indexes = new Map<string, number>();
+
+  constructor(readonly budget = new Budget()) {}
 
   unsigned(value: number, size: number): void {
     const offset = this.reserve(size);
@@ -21,7 +25,7 @@ export class Output {
 
   /** The string's index; strings are numbered in the order of their first use. */
   intern(value: string): number {
-    const index = this.indexes.get(value) ?? this.indexes.size;
+    const index = this.indexes.get(this.budget.spendText(value)) ?? this.indexes.size;
     this.indexes.set(value, index);
     return index;
   }

@@ -8,12 +8,12 @@ import { decodeText, printable } from '../base/text';
 import { BoundProgram } from '../program/binding';
 import { checkBoundProgram } from '../program/check';
 import { demand, MalformedError } from '../program/malformed';
-import { Parsed } from './codec';
-import { CHECKSUM_OFFSET, checksumOf, HEADER_BYTES, MAGIC, MAX_PPDF_BYTES, VERSION } from './header';
+import { Budget } from './budget';
+import { Parsed, parseWithin } from './codec';
+import { CHECKSUM_OFFSET, checksumOf, HEADER_BYTES, MAGIC, MAX_PPDF_BYTES, MAX_STRING_BYTES, VERSION } from './header';
 import { bodyIn, STRING_TABLE } from './schema';
 
 const REBUILD = 'build it again with --build-ppdf';
-const MAX_STRING_BYTES = 1 << 16;
 
 const HEADER = new Parser()
   .seek(MAGIC.length)
@@ -48,9 +48,9 @@ function headerFault(file: Buffer): string | undefined {
   return checksumOf(file).equals(checksum) ? undefined : `is damaged or was altered: its checksum is wrong; ${REBUILD}`;
 }
 
-function parseBody(body: Buffer, parser: Parser): Parsed {
+function parseBody(body: Buffer, parser: Parser, budget: Budget): Parsed {
   try {
-    return parser.parse(body);
+    return parseWithin(budget, parser, body);
   } catch (error) {
     if (error instanceof MalformedError) throw error;
     throw new MalformedError(error instanceof RangeError ? 'a value runs past its end' : 'a value is of no known kind');
@@ -62,13 +62,17 @@ function decodeBody(body: Buffer, version: number): BoundProgram {
   const parser = remembered(parsers, version, () =>
     codec.declare(STRING_TABLE.declare(new Parser(), 'strings'), 'bound').saveOffset('end'),
   );
-  const parsed = parseBody(body, parser);
+  const budget = new Budget();
+  const parsed = parseBody(body, parser, budget);
   demand(parsed.end === body.length, 'its contents do not end where the file does');
-  const strings = STRING_TABLE.decode(parsed, 'strings', []).map((string) => {
+  const strings = STRING_TABLE.decode(parsed, 'strings', String).map((string) => {
     demand(string.length <= MAX_STRING_BYTES && isUtf8(string), 'a string is too long, or not UTF-8');
     return Buffer.from(string).toString();
   });
-  const bound = codec.decode(parsed, 'bound', strings);
+  const bound = codec.decode(parsed, 'bound', (index) => {
+    demand(index < strings.length, `there is no string ${index}`);
+    return budget.spendText(strings[index]);
+  });
   checkBoundProgram(bound);
   return bound;
 }

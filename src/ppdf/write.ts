@@ -1,8 +1,18 @@
 import { UserError } from '../base/errors';
 import { BoundProgram } from '../program/binding';
 import { checkBoundProgram } from '../program/check';
+import { MalformedError, demand } from '../program/malformed';
 import { NeedsNewerVersion } from './codec';
-import { CHECKSUM_OFFSET, checksumOf, HEADER_BYTES, MAGIC, MAX_PPDF_BYTES, SCRIPT_VERSION, VERSION } from './header';
+import {
+  CHECKSUM_OFFSET,
+  checksumOf,
+  HEADER_BYTES,
+  MAGIC,
+  MAX_PPDF_BYTES,
+  MAX_STRING_BYTES,
+  SCRIPT_VERSION,
+  VERSION,
+} from './header';
 import { Output } from './output';
 import { bodyIn, STRING_TABLE } from './schema';
 
@@ -26,12 +36,14 @@ export function versionFor(bound: BoundProgram): number {
   return encoded(bound).version;
 }
 
-/** The same program always gives the same bytes. What the reader would refuse is refused here. */
-export function writePpdf(bound: BoundProgram): Buffer {
-  checkBoundProgram(bound);
+function fileOf(bound: BoundProgram): Buffer {
   const { version, body } = encoded(bound);
-  const strings = new Output();
+  const strings = new Output(body.budget);
   const texts = body.strings.map((string) => Buffer.from(string));
+  demand(
+    texts.every(({ length }) => length <= MAX_STRING_BYTES),
+    'a string is too long',
+  );
   STRING_TABLE.encode(texts, strings);
   const file = Buffer.concat([Buffer.alloc(HEADER_BYTES), strings.written, body.written]);
   if (file.length > MAX_PPDF_BYTES) {
@@ -42,4 +54,15 @@ export function writePpdf(bound: BoundProgram): Buffer {
   file.writeUInt32LE(file.length - HEADER_BYTES, MAGIC.length + 4);
   checksumOf(file).copy(file, CHECKSUM_OFFSET);
   return file;
+}
+
+/** The same program always gives the same bytes. What the reader would refuse is refused here. */
+export function writePpdf(bound: BoundProgram): Buffer {
+  try {
+    checkBoundProgram(bound);
+    return fileOf(bound);
+  } catch (error) {
+    if (!(error instanceof MalformedError)) throw error;
+    throw new UserError(`the program does not fit a PPDF: ${error.message}`);
+  }
 }

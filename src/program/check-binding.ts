@@ -64,14 +64,14 @@ function checkValue(
   context: FetchContext,
   place: string,
 ): void {
-  const { wordBits } = context;
+  const { wordBits, hasEvent } = context;
   const kind = INSTRUCTIONS[op].operand;
-  const argument = operandRange(kind === 'argument' ? kind : 'none', { ...program.settings, wordBits });
+  const argument = operandRange(kind === 'argument' ? kind : 'none', { wordBits, vars: 0, gvars: 0 });
   const what = `a value of ${place}`;
   demandWithin(operand, kind === 'expression' ? indexesOf(program.expressions) : argument, `the operand of ${what}`);
   const saved = savedWords({ op, atEntry }, wordBits);
-  if (atEntry) checkFetch(atEntry, { ...context, leastLeft: saved }, what);
-  checkFetch(fetch, { ...context, given: saved, mostLeft: op === 'PushVariable' ? 64 / wordBits : 1 }, what);
+  if (atEntry) checkFetch(atEntry, { wordBits, hasEvent, leastLeft: saved }, what);
+  checkFetch(fetch, { wordBits, hasEvent, given: saved, mostLeft: op === 'PushVariable' ? 64 / wordBits : 1 }, what);
 }
 
 function checkPlace(place: BoundPlace, name: string, program: Program, { wordBits, companions = [] }: Binding): void {

@@ -31,18 +31,18 @@ function checkSettings<Key extends string>(
   for (const key of Object.keys(ranges) as Key[]) demandWithin(settings[key], ranges[key], `${key} of ${owner}`);
 }
 
-function checkFormat(format: string, probe: string): void {
-  demandName(format, `the format of ${probe}`);
+function checkFormat(format: string): void {
+  demandName(format, 'a format');
   try {
     parseRecordFormat(format);
   } catch (error) {
     if (!(error instanceof FormatError)) throw error;
-    demandNoFault(error.message, `the format of ${probe}`);
+    demandNoFault(error.message, 'a format');
   }
 }
 
 function checkProbe(probe: Probe, name: string, program: Program): void {
-  const { settings, opcode, group, type, within, format } = probe;
+  const { settings, opcode, group, type, within } = probe;
   checkLocation(probe.location, program.module.type, name);
   demandName(probe.locationText, `the location of ${name}`);
   checkSettings(settings, PROBE_RANGES, name);
@@ -51,7 +51,6 @@ function checkProbe(probe: Probe, name: string, program: Program): void {
   demand(group === undefined || program.groups.includes(group), `the group of ${name} is not defined`);
   demand(type === undefined || program.types.includes(type), `the type of ${name} is not defined`);
   demand(!settings.inRing || program.settings.ring > 0, `${name} records in a ring, and the program has none`);
-  if (format !== undefined) checkFormat(format, name);
   if (!within) return;
   demandName(withinText(within), `"within" of ${name}`);
   demandNoFault(withinFault(probe.location, program.module.type, within.module), name);
@@ -73,6 +72,7 @@ export function checkProgram(program: Program, wordBits: WordBits): void {
   demandWithin(program.probes.length, [1n, BigInt(MAX_PROBES)], 'the number of probes');
   program.probes.forEach((probe, index) => checkProbe(probe, `probe ${index + 1}`, program));
   const { probes, histograms = [] } = program;
+  for (const format of new Set(probes.flatMap(({ format }) => format ?? []))) checkFormat(format);
   demandNoFault(ringFault(program.settings), 'the ring');
   demand(histograms.length <= MAX_HISTOGRAMS, `there are more than ${MAX_HISTOGRAMS} histograms`);
   checkDistinctNames(histograms, 'histograms');

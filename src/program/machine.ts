@@ -16,6 +16,9 @@ export const SAVED_WORDS = 16;
 export const MAX_INSTRUCTIONS = 1 << 18;
 export const MAX_LINKED_INSTRUCTIONS = 1 << 20;
 
+/** The breakpoints of all places, and the arguments and variables that each place and each procedure needs. */
+export const MAX_SITES_AND_VALUES = 1 << 19;
+
 export const Exception = {
   INVALID_ADDR: 0x1,
   SEG_FAULT: 0x2,

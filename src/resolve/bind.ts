@@ -1,7 +1,7 @@
 import { Binding } from '../program/binding';
 import { Diagnostic } from '../program/diagnostic';
 import { Program } from '../program/program';
-import { kernelResolver } from './deferred';
+import { bindInKernel } from './kernel/entry';
 import { LocatedModule } from './locate';
 import { bindUserModule } from './user/bind';
 
@@ -24,5 +24,5 @@ export interface BindResult {
 
 /** Looks up all that a program names in its module. */
 export function bind(program: Program, module: LocatedModule, options: BindOptions): BindResult {
-  return (module.type === 'user' ? bindUserModule : kernelResolver().bindInKernel)(program, module, options);
+  return (module.type === 'user' ? bindUserModule : bindInKernel)(program, module, options);
 }

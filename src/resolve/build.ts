@@ -1,6 +1,8 @@
 // From a probe file to a bound program.
 import { assemble } from '../assembler/assemble';
 import { Defines } from '../assembler/defines';
+import { MAX_ERRORS } from '../assembler/limits';
+import { TOO_MANY_ERRORS } from '../assembler/report';
 import { UserError } from '../base/errors';
 import { WordBits } from '../base/words';
 import { BoundProgram } from '../program/binding';
@@ -34,6 +36,11 @@ export function compileFile(file: string, options: BuildOptions): { bound: Bound
 
   const { binding, diagnostics: ofSymbols } = bind(program, located, options);
   const all = [...diagnostics, ...ofSymbols];
-  if (all.some(({ severity }) => severity === 'error')) throw new DiagnosticError(all);
+  const errors = all.filter(({ severity }) => severity === 'error');
+  if (errors.length > MAX_ERRORS) {
+    const last = { ...errors[MAX_ERRORS], message: TOO_MANY_ERRORS, hint: undefined };
+    throw new DiagnosticError([...errors.slice(0, MAX_ERRORS), last]);
+  }
+  if (errors.length > 0) throw new DiagnosticError(all);
   return { bound: { program, binding }, warnings: all };
 }

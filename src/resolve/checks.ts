@@ -3,9 +3,12 @@ import { isGlob } from '../base/glob';
 import { hex } from '../base/words';
 import { BoundPlace, Refusal } from '../program/binding';
 import { Diagnostic } from '../program/diagnostic';
+import { MAX_SITES_AND_VALUES } from '../program/machine';
 import { Location, Probe, Program } from '../program/program';
 import { patternIn } from './link-code';
-import { BindError } from './problem';
+import { BindError, allowance } from './problem';
+
+export const MAX_WILDCARDS = 1024;
 
 export function limitPlaces(count: number, locationText: string, maxProbes: number): void {
   if (count <= maxProbes) return;
@@ -13,6 +16,27 @@ export function limitPlaces(count: number, locationText: string, maxProbes: numb
     `"${locationText}" names ${count} places, more than the limit of ${maxProbes}`,
     `narrow it, or pass --max-probes ${count}`,
   );
+}
+
+const mayMatch = allowance(MAX_WILDCARDS);
+
+/** Each wildcard is tried on every name of the module. */
+export function limitWildcards(module: object): void {
+  if (mayMatch(module)) return;
+  throw new BindError(`more than ${MAX_WILDCARDS} locations have wildcards, the limit`, 'join them, or write names');
+}
+
+/** Wildcards multiply a probe's sites and values, so their sum has a limit of its own. */
+export class BindingSize {
+  private size = 0;
+
+  add(sitesAndValues: number): void {
+    if ((this.size += sitesAndValues) <= MAX_SITES_AND_VALUES) return;
+    throw new BindError(
+      `the probes need more than ${MAX_SITES_AND_VALUES} sites and values, the limit`,
+      'probe fewer places',
+    );
+  }
 }
 
 export function mismatch(

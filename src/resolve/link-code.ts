@@ -56,7 +56,7 @@ function prologueFor(format = ''): Fetch {
 function withinLimit(length: number): number {
   if (length <= MAX_LINKED_INSTRUCTIONS) return length;
   throw new UserError(
-    `with a copy for each place, the handlers exceed ${MAX_LINKED_INSTRUCTIONS} instructions; probe fewer places`,
+    `with a copy for each place, the handlers exceed ${MAX_LINKED_INSTRUCTIONS} instructions, the limit; probe fewer places, or shorten them`,
   );
 }
 

@@ -1,8 +1,8 @@
 import { Plan } from '../plan/plan';
 import { BoundProgram } from '../program/binding';
-import { kernelResolver } from './deferred';
 import { withWatchpointPlaces } from './dynamic-watchpoint';
 import { linkHost } from './host';
+import { linkInKernel } from './kernel/entry';
 import { checkPins } from './pins';
 import { linkUserModule } from './user/link';
 
@@ -19,6 +19,6 @@ export interface LinkOptions {
 export function link(bound: BoundProgram, options: LinkOptions): Plan {
   checkPins(bound.program);
   if (bound.program.module.type === 'host') return linkHost(bound);
-  const linkOne = bound.program.module.type === 'user' ? linkUserModule : kernelResolver().linkInKernel;
+  const linkOne = bound.program.module.type === 'user' ? linkUserModule : linkInKernel;
   return withWatchpointPlaces(linkOne(bound, options), bound.program);
 }

@@ -1,6 +1,6 @@
 import { WordBits } from '../base/words';
 import { Module, ModuleType } from '../program/program';
-import { kernelResolver } from './deferred';
+import { locateKernelModule } from './kernel/locate';
 import { locateUserModule } from './user/locate';
 
 export interface LocatedModule {
@@ -14,6 +14,6 @@ export interface LocatedModule {
 
 /** Finds what a probe file's `name` means. `root` is a staging directory that stands for `/`. */
 export function locateModule(module: Module, root?: string): LocatedModule {
-  if (module.type !== 'user') return kernelResolver().locateKernelModule(module, root);
+  if (module.type !== 'user') return locateKernelModule(module, root);
   return locateUserModule(module.name, root);
 }

@@ -21,6 +21,19 @@ export function diagnosing<T>(diagnostics: Diagnostic[], at: Position, action: (
   }
 }
 
+/** A test that is true this many times for each module. It bounds searches that read every one of its names. */
+export function allowance(times: number): (module: object) => boolean {
+  const used = new WeakMap<object, number>();
+  return (module) => {
+    const count = used.get(module) ?? 0;
+    used.set(module, count + 1);
+    return count < times;
+  };
+}
+
+/** A file full of unknown symbols gets hints only for the first. */
+export const mayLookForHint = allowance(20);
+
 const MAX_LISTED = 12;
 
 /** A list for a message, cut where it would be too long to read. */

@@ -3,6 +3,7 @@
 // A pattern is pieces of fixed length with stars between them. Taking the leftmost match of each in turn is enough.
 // No place in a piece accepts a NUL, but the one that ends a pattern; so a piece that cannot be read whole cannot match.
 // The stack holds the address that has been reached, and on it a word that is not 0 once the match has failed.
+import { remembered } from '../base/collections';
 import { globMatcher } from '../base/glob';
 import { WordBits } from '../base/words';
 import { ByteString } from '../program/data';
@@ -23,9 +24,13 @@ function rangesOf(token: string): ByteRange[] {
 
 function piecesOf(glob: ByteString): Piece[] {
   const pieces: Piece[] = [[]];
+  const sets = new Map<string, ByteRange[]>();
   for (const [token, set] of glob.matchAll(/(\[[!^]?.[^\]]*\]|\?)|\\.|./gs)) {
     if (token === '*') pieces.push([]);
-    else pieces[pieces.length - 1].push(set ? rangesOf(set) : token.charCodeAt(token.length - 1));
+    else
+      pieces[pieces.length - 1].push(
+        set ? remembered(sets, set, () => rangesOf(set)) : token.charCodeAt(token.length - 1),
+      );
   }
   const last = pieces[pieces.length - 1];
   if (last.length > 0 || pieces.length === 1) last.push(0);

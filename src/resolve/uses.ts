@@ -1,7 +1,9 @@
 // Which values of its place a handler needs, itself or through the procedures that it calls.
-import { append } from '../base/collections';
+import { remembered } from '../base/collections';
+import { UserError } from '../base/errors';
 import { BoundValue } from '../program/binding';
 import { Position } from '../program/diagnostic';
+import { MAX_SITES_AND_VALUES } from '../program/machine';
 import { CodeRange, Operation, Probe, Program } from '../program/program';
 
 interface Use<Name> {
@@ -31,11 +33,11 @@ export function usesByStart<Name extends Operation['op']>(
 ): ReadonlyMap<number, Uses<Name>> {
   const ranges: CodeRange[] = [...program.probes.map(({ handler }) => handler), ...program.procedures];
   const uses = new Map(ranges.map(({ start }) => [start, new Map<string, Use<Name>>()]));
-  const callers = new Map<number, number[]>();
+  const callers = new Map<number, Set<number>>();
   const pending: [start: number, use: Use<Name>][] = [];
   for (const { start, end } of ranges) {
     for (const { op, operand, at } of program.code.slice(start, end)) {
-      if (op === 'Call') append(callers, Number(operand), start);
+      if (op === 'Call') remembered(callers, Number(operand), () => new Set()).add(start);
       else if (isWanted(op)) pending.push([start, { op, operand: Number(operand), at }]);
     }
   }
@@ -44,6 +46,11 @@ export function usesByStart<Name extends Operation['op']>(
     if (!known || known.has(valueKey(use))) continue;
     known.set(valueKey(use), use);
     for (const caller of callers.get(start) ?? []) pending.push([caller, use]);
+    if (pending.length > MAX_SITES_AND_VALUES) {
+      throw new UserError(
+        `the handlers and procedures need more than ${MAX_SITES_AND_VALUES} values in all, the limit`,
+      );
+    }
   }
   return uses;
 }

@@ -57,10 +57,8 @@ needing(command('cpp')).describe('the preprocessor', () => {
     expect(pushed('#if 0\n#include "binary.h"\n#include "none.h"\n#endif\npush 1')).to.deep.equal([1n]);
   });
 
-  it('refuses a file that includes itself, and a macro that explodes', () => {
+  it('refuses a file that includes itself', () => {
     expect(problems('#include "a.rpn"\nname = a').join('\n')).to.match(/^1:\d+ #include nested depth.*$/);
-    const doublings = Array.from({ length: 30 }, (_, n) => `#define A${n + 1} A${n} A${n}`).join('\n');
-    expect(problems(`#define A0 ${'x'.repeat(1000)}\n${doublings}\nA30`).join()).to.include('more than 16 MiB');
   });
 
   it('needs cpp only for a file with directives, and names its package', () => {

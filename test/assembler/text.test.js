@@ -130,7 +130,10 @@ describe('input that is not a probe file', () => {
 
   it('gives errors, or a program that the loader accepts, for any text', () => {
     const words = `push pop log lv mem u8 r rax jmp call proc endproc a a: offset= watchpoint=w minor= group= 0 1 -1 0x
-      ( ) + - * / << " ' \\ , ; : :: @ %return $a -> . [ ] /* */ // timer: 1s f.c é “ \t \x7f`.split(/[ \n]+/);
+      ( ) + - * / << " ' \\ , ; : :: @ %return $a -> . [ ] /* */ // timer: 1s f.c é
+      format= within= label= every= record=ring dynamic: arm hist streq strmatch seterrno &$a %d “ \t \x7f`.split(
+      /[ \n]+/,
+    );
     const line = fc.array(fc.constantFrom(...words, ' ', ' ', ' '), { maxLength: 5 }).map((each) => each.join(''));
     const start = fc.constantFrom('', 'offset = ', 'offset = "', 'push ');
     const property = fc.property(fc.array(fc.tuple(start, line), { maxLength: 2 }), (lines) => {

@@ -5,12 +5,14 @@ const { expect } = require('chai');
 const { spelled } = require('../../dist/assembler/forms');
 const { KEYS } = require('../../dist/assembler/keys');
 const limits = require('../../dist/assembler/limits');
+const { MAX_SYMBOL_TEXT_BYTES, MAX_TEXT_SYMBOLS } = require('../../dist/elf/symbol-text');
 const { MAX_PPDF_BYTES } = require('../../dist/ppdf/header');
 const { MAX_COMPANIONS } = require('../../dist/program/binding');
 const { INSTRUCTIONS } = require('../../dist/program/instructions');
 const machine = require('../../dist/program/machine');
 const { MAX_PATTERN_BYTES, MAX_PROBES, MAX_RING_BYTES, PROGRAM_RANGES } = require('../../dist/program/operands');
 const { MAX_FORMAT_LENGTH } = require('../../dist/program/record-format');
+const { MAX_WILDCARDS } = require('../../dist/resolve/checks');
 const { REGISTERS } = require('../../dist/x86/registers');
 const { needing, program: command } = require('../support/needs');
 
@@ -81,6 +83,8 @@ describe('dprobes.lang(8)', () => {
       machine.MAX_INSTRUCTIONS,
       machine.MAX_INSTRUCTIONS,
       machine.MAX_LINKED_INSTRUCTIONS,
+      machine.MAX_SITES_AND_VALUES,
+      MAX_WILDCARDS,
       machine.SAVED_WORDS,
       machine.MAX_HISTOGRAMS,
       MAX_PATTERN_BYTES,
@@ -98,6 +102,8 @@ describe('dprobes.lang(8)', () => {
       Number(limits.MAX_VALUE_BITS),
       limits.MAX_ERRORS,
       MAX_PPDF_BYTES,
+      MAX_SYMBOL_TEXT_BYTES,
+      MAX_TEXT_SYMBOLS,
     ]);
   });
 

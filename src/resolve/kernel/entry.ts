@@ -1,4 +1,4 @@
-// The resolver for the kernel and its modules, which a user module's run never loads.
+// Binds and links a program for the kernel or one of its modules, together with the functions of its `within` keys.
 import { Plan } from '../../plan/plan';
 import { BoundProgram } from '../../program/binding';
 import { Program } from '../../program/program';
@@ -10,8 +10,6 @@ import { bindModule } from './bind-module';
 import { linkKernel } from './link-kernel';
 import { linkModule } from './link-module';
 import { scopesOf, withScopeSites } from './within';
-
-export { locateKernelModule } from './locate';
 
 export function bindInKernel(program: Program, module: LocatedModule, options: BindOptions): BindResult {
   const bindOne = (one: Program): BindResult =>

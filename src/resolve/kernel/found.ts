@@ -2,7 +2,7 @@
 import { BoundPlace, BoundValue } from '../../program/binding';
 import { Diagnostic } from '../../program/diagnostic';
 import { Location, Probe, Program } from '../../program/program';
-import { limitPlaces } from '../checks';
+import { BindingSize, limitPlaces } from '../checks';
 import { elapsedValue } from '../elapsed';
 import { BindError, diagnosing } from '../problem';
 import type { SourceSearch } from '../source/kernel';
@@ -58,6 +58,7 @@ export interface Search {
 export function findAll(program: Program, find: Finder, search: Search): Map<number, BoundPlace[]> {
   const usesOf = valueUses(program);
   const places = new Map<number, BoundPlace[]>();
+  const size = new BindingSize();
   // All places come before any value, which must not be read from an instruction that a probe overwrites.
   const located = search.probes.map((index) => {
     const probe = program.probes[index];
@@ -74,6 +75,7 @@ export function findAll(program: Program, find: Finder, search: Search): Map<num
     if (!all) continue;
     const firstErrors = new Map<ValueUse, Diagnostic>();
     const uses = usesOf(probe);
+    size.add(all.length * (uses.length + 1));
     const bound = all.map((found) => {
       const errors: Diagnostic[] = [];
       const values = (found.refusal ? [] : uses).flatMap((use) => {

@@ -4,7 +4,8 @@ import { didYouMean } from '../../base/nearest';
 import { hex } from '../../base/words';
 import { Address, Location, Probe } from '../../program/program';
 import { ENDBR_LENGTH, FTRACE_LENGTH, ftraceSiteIn } from '../../x86/kernel-entry';
-import { BindError, listed } from '../problem';
+import { limitWildcards } from '../checks';
+import { BindError, listed, mayLookForHint } from '../problem';
 import { Found } from './found';
 import { KernelImage } from './image';
 import { instructionAt, instructionAtAddress, offsetName } from './instruction';
@@ -20,6 +21,7 @@ export function plainAddress(location: Location): Address | undefined {
 
 export function unknownSymbol(image: KernelImage, name: string): BindError {
   const missing = `${image.title} has no symbol "${name}"`;
+  if (!mayLookForHint(image)) return new BindError(missing);
   const clones = image.symbols.matching(`${name}.*`).filter(isFunction);
   if (clones.length > 0) {
     const names = listed([...new Set(clones.map((clone) => `"${clone.name}"`))]);
@@ -51,6 +53,7 @@ export function functionsMatching(image: KernelImage, glob: string): KernelSymbo
 
 function symbolsFor(image: KernelImage, name: string): KernelSymbol[] {
   if (isGlob(name)) {
+    limitWildcards(image);
     const matches = functionsMatching(image, name);
     if (matches.length > 0) return matches;
     throw new BindError(`no function of ${image.title} that can be probed matches "${name}"`);

@@ -1,16 +1,14 @@
 // The kernel that `--sym` describes: a System.map, a copy of kallsyms, or a vmlinux.
 import { createHash } from 'node:crypto';
-import fs from 'node:fs';
-import { UserError, causeOf } from '../../base/errors';
+import { UserError } from '../../base/errors';
 import { FileType, SectionFlag, isElf, withElf } from '../../elf/file';
 import { buildIdOf } from '../../elf/notes';
-import { parseSymbolText } from '../../elf/symbol-text';
+import { readSymbolText } from '../../elf/symbol-text';
 import { staticSymbols } from '../../elf/symbols';
 import { FTRACE_SYMBOL, KERNEL_START, KernelImage, baseOf, exclusionsIn } from './image';
 import { runningKernel } from './running';
 import { KernelSymbols, isFunction } from './symbols';
 
-const MAX_MAP_SIZE = 256 << 20;
 const WITHOUT_SYM = "leave out --sym to use the running kernel's own symbols";
 
 /** Tells builds apart where there is no build-id. System calls lie all through the code, and every list has them. */
@@ -35,18 +33,8 @@ function sameLayout(map: KernelSymbols, running: KernelSymbols): boolean {
   return agreements.length > 0 && !agreements.includes(false);
 }
 
-function readMap(path: string): Buffer {
-  try {
-    const stats = fs.statSync(path);
-    if (stats.isDirectory() || stats.isCharacterDevice() || stats.size > MAX_MAP_SIZE) return Buffer.alloc(0);
-    return fs.readFileSync(path);
-  } catch (error) {
-    throw new UserError(`cannot read ${path}: ${causeOf(error)}`);
-  }
-}
-
 function mapSymbols(path: string): KernelSymbols {
-  const listed = parseSymbolText(readMap(path)).filter(({ module }) => module === undefined);
+  const listed = readSymbolText(path).filter(({ module }) => module === undefined);
   if (listed.length === 1 && listed[0].name.includes(' ')) {
     throw new UserError(
       `${path} is only a placeholder, and the real map is in the kernel's -dbg package; name that one, or ${WITHOUT_SYM}`,

@@ -74,16 +74,16 @@ export class DebugSource {
   /** For what also works without it. */
   ifAtHand(): DebugInfo | undefined {
     this.outcome ??= this.attempt();
-    return this.outcome instanceof DebugInfo ? this.outcome : undefined;
+    return typeof this.outcome === 'object' ? this.outcome : undefined;
   }
 
   required(): DebugInfo {
     this.outcome ??= this.attempt();
-    if (this.outcome instanceof DebugInfo) return this.outcome;
+    if (typeof this.outcome === 'object') return this.outcome;
     throw this.outcome();
   }
 
   close(): void {
-    if (this.outcome instanceof DebugInfo) this.outcome.close();
+    if (typeof this.outcome === 'object') this.outcome.close();
   }
 }

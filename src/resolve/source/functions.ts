@@ -1,20 +1,9 @@
 // What debug information adds to a function's name: its inlined copies, its clones, and the choice by file.
 import { isGlob } from '../../base/glob';
 import { DebugInfo } from '../../dwarf/debug-info';
-import { Location } from '../../program/program';
 import { BindError, listed } from '../problem';
-import { LineLocation, NamedPoint, SourcePoint } from './points';
-import { entryPoints, instancesOf, linePoints, requireInstances, spelling } from './points';
-
-export type SourceLocation = Extract<Location, { kind: 'instruction' | 'return' | 'line' | 'pattern' }>;
-
-/** Whether only debug information can tell what the location names. */
-export function needsSource(
-  location: Location,
-): location is LineLocation | (SourceLocation & { readonly file: string }) {
-  if (location.kind === 'instruction' || location.kind === 'return') return location.file !== undefined;
-  return location.kind === 'line' || location.kind === 'pattern';
-}
+import { SourceLocation } from './locations';
+import { NamedPoint, SourcePoint, entryPoints, instancesOf, linePoints, requireInstances, spelling } from './points';
 
 /** An inlined copy, or a clone whose parameters the compiler changed. */
 export function isUnconventional(info: DebugInfo, { address, instance }: SourcePoint): boolean {
@@ -42,13 +31,6 @@ export function isAboutCopies(warning: string): boolean {
 /** A warning for a probe that leaves these copies out. */
 function aboutCopies(func: string, copies: readonly SourcePoint[]): string {
   return `${func} is also inlined or cloned, in ${holdersOf(copies)}, ${COPIES_LEFT_OUT}`;
-}
-
-/** The function of `func` or `func%return`, where the name is no wildcard. */
-export function plainName(location: Location): string | undefined {
-  const isEntry = location.kind === 'instruction' && location.address.offset === 0n;
-  const name = location.kind === 'return' ? location.func : isEntry ? location.address.symbol : undefined;
-  return name === undefined || isGlob(name) ? undefined : name;
 }
 
 interface PlainSearch<Place> {

@@ -6,7 +6,8 @@ import { Found } from '../kernel/found';
 import { KernelImage } from '../kernel/image';
 import { instructionAtAddress } from '../kernel/instruction';
 import { BindError } from '../problem';
-import { hasWildcard, isUnconventional, needsSource, plainName, placesWithCopies, sourcePoints } from './functions';
+import { hasWildcard, isUnconventional, placesWithCopies, sourcePoints } from './functions';
+import { needsSource, plainName } from './locations';
 import { KernelDebug } from './kernel-debug';
 import { NamedPoint } from './points';
 

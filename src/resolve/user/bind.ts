@@ -4,7 +4,7 @@ import { Diagnostic, Position } from '../../program/diagnostic';
 import { SAVED_WORDS } from '../../program/machine';
 import { Probe, Program } from '../../program/program';
 import type { BindOptions, BindResult } from '../bind';
-import { duplicateDiagnostics, limitPlaces, opcodeDiagnostics } from '../checks';
+import { BindingSize, duplicateDiagnostics, limitPlaces, opcodeDiagnostics } from '../checks';
 import type { LocatedModule } from '../locate';
 import { diagnosing } from '../problem';
 import { ValueUse, forcedReturns, valueUses } from '../uses';
@@ -13,11 +13,17 @@ import { findPlaces, valueAt } from './dispatch';
 import { FindContext, FoundPlace } from './finder';
 import { checkForcedReturn } from './forced-return';
 import { UserModule } from './module';
-import { Scopes, inScope } from './within';
+import { Scopes } from './within';
+
+/** Sites at one address run in their order, and a probe of the function itself is within it. */
+function inScope(sites: readonly BoundSite[], scope: readonly BoundSite[]): BoundSite[] {
+  return [...scope.filter(({ role }) => role === 'enter'), ...sites, ...scope.filter(({ role }) => role === 'leave')];
+}
 
 class Binder {
   readonly diagnostics: Diagnostic[] = [];
-  readonly scopes = new Scopes();
+  scopes?: Scopes;
+  private readonly size = new BindingSize();
   /** Inlined copies, which may start at the very instruction where another function does. */
   private readonly inlined = new Set<BoundPlace>();
 
@@ -47,17 +53,17 @@ class Binder {
     });
   }
 
-  private contextAt(at: Position, savesAtEntry: boolean): FindContext {
+  private contextAt(at: Position, savesAtEntry: boolean, statesOpcode = false): FindContext {
     const { module, options, diagnostics } = this;
     const warn = (message: string, hint?: string): void =>
       void diagnostics.push({ severity: 'warning', at, message, hint });
-    return { module, options, savesAtEntry, warn };
+    return { module, options, savesAtEntry, statesOpcode, warn };
   }
 
   private placesOf(index: number, uses: readonly ValueUse[], forcedReturn?: Position): BoundPlace[] {
     const probe = this.program.probes[index];
     const savesAtEntry = uses.some(({ op }) => op !== 'PushRetval');
-    const context = { ...this.contextAt(probe.at, savesAtEntry), statesOpcode: typeof probe.opcode === 'number' };
+    const context = this.contextAt(probe.at, savesAtEntry, typeof probe.opcode === 'number');
     const found = diagnosing(this.diagnostics, probe.at, () => {
       const places = findPlaces(probe.location, context);
       limitPlaces(places.length, probe.locationText, this.options.maxProbes);
@@ -65,10 +71,11 @@ class Binder {
     });
     const scope = this.scopeOf(probe);
     if (!found) return [];
+    this.size.add(found.length * uses.length + found.reduce((sum, { sites }) => sum + sites.length + scope.length, 0));
 
     const outcomes = found.map((place) => {
-      const sites = place.refusal || scope.length === 0 ? place.sites : inScope(place.sites, scope);
-      return this.withValues(index, { ...place, sites }, uses, context, forcedReturn);
+      const scoped = place.refusal || scope.length === 0 ? place : { ...place, sites: inScope(place.sites, scope) };
+      return this.withValues(index, scoped, uses, context, forcedReturn);
     });
     // A wildcard passes over the matches that lack a value, unless it would be left with none.
     const isHopeless = outcomes.every(({ place }) => place.refusal);
@@ -88,7 +95,8 @@ class Binder {
   private scopeOf({ within }: Probe): BoundSite[] {
     if (!within) return [];
     const context = this.contextAt(within.at, false);
-    return diagnosing(this.diagnostics, within.at, () => this.scopes.sitesFor(within, context)) ?? [];
+    const scopes = (this.scopes ??= new Scopes());
+    return diagnosing(this.diagnostics, within.at, () => scopes.sitesFor(within, context)) ?? [];
   }
 
   private withValues(
@@ -164,7 +172,7 @@ export function bindUserModule(
         buildId: fingerprintOf(module.file),
         places: binder.places().map((place) => withInstalledPath(place, path, name)),
         symbols: binder.symbols(),
-        ...(binder.scopes.companions.length > 0 && { companions: binder.scopes.companions }),
+        ...(binder.scopes?.companions.length && { companions: binder.scopes.companions }),
       };
       return { binding, diagnostics: binder.diagnostics.sort(byPosition) };
     } finally {

@@ -4,6 +4,7 @@ import { clockPlace, isClock } from '../clock';
 import { dynamicPlace } from '../dynamic-watchpoint';
 import { elapsedValue } from '../elapsed';
 import { BindError } from '../problem';
+import { needsSource, plainName } from '../source/locations';
 import { variableValue, withSourcePlaces } from '../source/user';
 import { ValueUse } from '../uses';
 import { ValueCode, argumentValue, resultValue } from './convention';
@@ -24,7 +25,9 @@ function findBySymbols(location: Location, context: FindContext): FoundPlace[] {
 }
 
 export function findPlaces(location: Location, context: FindContext): FoundPlace[] {
-  return withSourcePlaces(location, context, () => findBySymbols(location, context));
+  const bySymbols = (): FoundPlace[] => findBySymbols(location, context);
+  const usesSource = needsSource(location) || (plainName(location) !== undefined && context.module.source.ifAtHand());
+  return usesSource ? withSourcePlaces(location, context, bySymbols) : bySymbols();
 }
 
 export function valueAt(use: ValueUse, place: FoundPlace, program: Program, context: FindContext): ValueCode {

@@ -2,7 +2,7 @@
 import { isGlob } from '../../base/glob';
 import { demangle } from '../../elf/demangle';
 import { ElfSymbol } from '../../elf/symbols';
-import { limitPlaces } from '../checks';
+import { limitPlaces, limitWildcards } from '../checks';
 import { BindError } from '../problem';
 import { FindContext, FoundPlace, refusedPlace } from './finder';
 import { explainIfunc } from './ifunc';
@@ -16,6 +16,7 @@ function fullName({ name, version, hiddenVersion }: ElfSymbol): string {
 }
 
 function matchedPlaces(glob: string, { module, options }: FindContext, make: PlaceMaker): FoundPlace[] {
+  limitWildcards(module);
   const matches = module.symbols.functionsMatching(glob);
   if (matches.length === 0) {
     throw new BindError(`no function of ${module.file.path} matches "${glob}"`, lacksSymbols(module));

@@ -1,14 +1,11 @@
 // Gathers a module's symbols from the file itself, its debug file and the `--sym` file.
 import { UserError } from '../../base/errors';
-import { readAtMost } from '../../base/read';
 import { hex } from '../../base/words';
 import { ElfFile, isElf, withElf } from '../../elf/file';
 import { buildIdOf } from '../../elf/notes';
-import { TextSymbol, parseSymbolText } from '../../elf/symbol-text';
+import { TextSymbol, readSymbolText } from '../../elf/symbol-text';
 import { ElfSymbol, SymbolKind, readSymbols, splitVersion, staticSymbols } from '../../elf/symbols';
 import { isCode } from './code';
-
-const MAX_TEXT_SIZE = 1 << 28;
 
 function otherBuild(symbolFile: string, file: ElfFile, difference: string): UserError {
   return new UserError(`${symbolFile} has the symbols of another build than ${file.path}: ${difference}`);
@@ -34,14 +31,8 @@ function kindOf(file: ElfFile, { letter, address }: TextSymbol): SymbolKind {
   return /[bd]/i.test(letter) && section && address < section.address ? 'tls' : 'data';
 }
 
-function readText(symbolFile: string): Buffer {
-  const text = readAtMost(symbolFile, MAX_TEXT_SIZE);
-  if (text) return text;
-  throw new UserError(`${symbolFile} is not a list of symbols of at most ${MAX_TEXT_SIZE >> 20} MiB`);
-}
-
 function symbolsOfText(symbolFile: string, file: ElfFile, own: readonly ElfSymbol[]): ElfSymbol[] {
-  const symbols = parseSymbolText(readText(symbolFile)).map((symbol): ElfSymbol => ({
+  const symbols = readSymbolText(symbolFile).map((symbol): ElfSymbol => ({
     ...splitVersion(symbol.name),
     address: symbol.address,
     size: symbol.size,

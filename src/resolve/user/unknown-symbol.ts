@@ -5,14 +5,10 @@ import { DynamicSection, Tag } from '../../elf/dynamic';
 import { SectionType, tryElf } from '../../elf/file';
 import { dynamicSymbols, splitVersion } from '../../elf/symbols';
 import { knownLibraries, stagedPath } from '../libraries';
-import { BindError, listed } from '../problem';
+import { BindError, listed, mayLookForHint } from '../problem';
 import { UserModule } from './module';
 
 const CLONE_SUFFIX = /^(\.(isra|constprop|part|lto_priv|llvm|localalias|__uniq|specialized|\d+))+$/;
-
-/** Each search reads every name, so a file full of unknown symbols gets hints only for the first. */
-const MAX_SEARCHES = 20;
-const searches = new WeakMap<UserModule, number>();
 
 /** The library in which the loader would find a symbol for this module. */
 function definerOf(module: UserModule, name: string): string | undefined {
@@ -51,9 +47,7 @@ export function lacksSymbols(module: UserModule): string | undefined {
 export function unknownSymbol(module: UserModule, text: string): BindError {
   const { symbols, file } = module;
   const message = `${file.path} has no symbol "${text}"`;
-  const count = searches.get(module) ?? 0;
-  searches.set(module, count + 1);
-  if (count >= MAX_SEARCHES) return new BindError(message);
+  if (!mayLookForHint(module)) return new BindError(message);
 
   const { name } = splitVersion(text);
   if (symbols.imports.some((symbol) => symbol.name === name)) {

@@ -78,8 +78,3 @@ export class Scopes {
     }
   }
 }
-
-/** Sites at one address run in their order, and a probe of the function itself is within it. */
-export function inScope(sites: readonly BoundSite[], scope: readonly BoundSite[]): BoundSite[] {
-  return [...scope.filter(({ role }) => role === 'enter'), ...sites, ...scope.filter(({ role }) => role === 'leave')];
-}

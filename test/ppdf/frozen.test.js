@@ -1,0 +1,66 @@
+// The files in ppdf/ were written by the release that began each version. Never write them again.
+const fs = require('node:fs');
+const path = require('node:path');
+const { expect } = require('chai');
+const { readPpdf } = require('../../dist/ppdf/read');
+const { writePpdf } = require('../../dist/ppdf/write');
+const { VERSION } = require('../../dist/ppdf/header');
+const { compile } = require('../support/fixtures');
+const { words } = require('../support/probing');
+const { useSandbox } = require('../support/sandbox');
+
+const FOLDER = path.join(__dirname, '../../ppdf');
+const LAYOUT = '-Wl,--build-id=0x0123456789abcdef,-Ttext=0x401000,-Tdata=0x403000';
+
+describe('the frozen PPDFs', () => {
+  const sandbox = useSandbox();
+  const app = compile('ppdf/frozen/app.S', ['-nostdlib', '-static', '-s', LAYOUT]);
+
+  /** They name their module /proc/self/cwd/app. */
+  function apply(name, ...options) {
+    sandbox.copy(app, 'app');
+    return sandbox.dprobes('--apply-ppdf', path.join(FOLDER, name), '--engine', 'process', ...options, '--', './app');
+  }
+
+  function recordsOf(name, expectedStatus, ...options) {
+    const { status, stderr } = apply(name, '--json', '--log-to', 'log', ...options);
+    expect(status, stderr).to.equal(expectedStatus);
+    const records = sandbox.records('log');
+    return { module: records.pop().summary.modules[0], records };
+  }
+
+  it('cover every version, and are written back byte for byte, in the lowest version that holds them', () => {
+    const files = fs
+      .readdirSync(FOLDER)
+      .filter((name) => name.endsWith('.ppdf'))
+      .map((name) => path.join(FOLDER, name));
+    const versions = new Set(files.map((file) => fs.readFileSync(file).readUInt32LE(8)));
+    expect([...versions]).to.have.members(Array.from({ length: VERSION }, (_, index) => index + 1));
+    for (const file of files) expect(writePpdf(readPpdf(file)).equals(fs.readFileSync(file)), file).to.equal(true);
+  });
+
+  it('of version 1 applies to the stripped program', () => {
+    const { records, module } = recordsOf('version-1-app.ppdf', 42);
+    expect(records.map(words)).to.deep.equal([
+      [5, 10],
+      [6, 12],
+    ]);
+    expect(module.local).to.deep.equal(['2']);
+  });
+
+  it('of version 2 runs its script', () => {
+    expect(apply('version-2.ppdf').stdout).to.equal('sum 21\n');
+  });
+
+  it('of version 3 applies, and its group when that is asked for', () => {
+    const { records, module } = recordsOf('version-3.ppdf', 42);
+    expect(records.map(({ text }) => text)).to.deep.equal(['work(4) admin=1', 'done']);
+    expect(module.probes.map(({ hits, overwritten }) => [hits, overwritten])).to.deep.equal([
+      [2, 1],
+      [1, 0],
+    ]);
+    expect(module.histograms.map(({ name }) => name)).to.deep.equal(['outer_ns']);
+    // With outer skipped, only work(6) adds to the status.
+    recordsOf('version-3.ppdf', 12, '--group', 'night');
+  });
+});
