@@ -2,6 +2,7 @@
 import { ByteString, DATA_DEFAULTS } from '../program/data';
 import { INSTRUCTIONS } from '../program/instructions';
 import { MAX_HISTOGRAMS } from '../program/machine';
+import { folded } from '../program/names';
 import { OperandContext } from '../program/operands';
 import { Address, CodeRange, Instruction, Program, VariableExpression } from '../program/program';
 import { DataHeader } from './declarations';
@@ -28,13 +29,13 @@ class Names {
   ) {}
 
   define(name: Span, index: number, report: Report): void {
-    const earlier = this.defined.get(name.text.toLowerCase());
-    if (!earlier) this.defined.set(name.text.toLowerCase(), { name, index });
+    const earlier = this.defined.get(folded(name.text));
+    if (!earlier) this.defined.set(folded(name.text), { name, index });
     else report.error(name.at, `${this.what} ${shown(name.text)} is already defined, on ${lineOf(earlier.name, name)}`);
   }
 
   find(name: Span): number {
-    const found = this.defined.get(name.text.toLowerCase());
+    const found = this.defined.get(folded(name.text));
     if (found) return found.index;
     const hint = didYouMean(name.text, this.defined.keys()) ?? this.remedy;
     throw new Mistake(name, `unknown ${this.what} ${shown(name.text)}`, hint);
@@ -86,7 +87,7 @@ function labelledProbes(sections: readonly Section[], report: Report): Names {
 }
 
 function histogramIn(name: Span, histograms: Pool<string>): number {
-  const index = histograms.indexOf(name.text.toLowerCase());
+  const index = histograms.indexOf(folded(name.text));
   if (index < MAX_HISTOGRAMS) return index;
   throw new Mistake(
     name,
@@ -121,7 +122,7 @@ export function assembleCode(
   const procedures = sections.flatMap((section, index) => {
     if (section.kind !== 'procedure') return [];
     if (section.name) callable.define(section.name, ranges[index].start, report);
-    return [{ name: section.name?.text.toLowerCase() ?? '', ...ranges[index] }];
+    return [{ name: folded(section.name?.text ?? ''), ...ranges[index] }];
   });
   const symbols = new Pool<Required<Address>>();
   const expressions = new Pool<VariableExpression>();

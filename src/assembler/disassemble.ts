@@ -4,7 +4,7 @@ import { ProgramData } from '../program/data';
 import { errnoName } from '../program/errno';
 import { expressionText, withinText } from '../program/expression-text';
 import { INSTRUCTIONS, OperandKind } from '../program/instructions';
-import { isName } from '../program/names';
+import { folded, isName } from '../program/names';
 import { isDataOperand } from '../program/operands';
 import { Address, CodeRange, Location, Operation, Probe, Program } from '../program/program';
 import { registerNamed, registerNumbered } from '../x86/registers';
@@ -106,7 +106,7 @@ export function instructionText(operation: Operation, program: Program): string 
 
 /** The procedures' names by their starts. A PPDF that no assembler wrote may have names that do not assemble. */
 function procedureNames({ procedures }: Program): Map<number, string> {
-  const names = procedures.map(({ name }) => name.toLowerCase());
+  const names = procedures.map(({ name }) => folded(name));
   const usable = names.every(isName) && new Set(names).size === names.length;
   return new Map(procedures.map(({ start }, index) => [start, usable ? names[index] : `p${start}`]));
 }

@@ -1,5 +1,6 @@
 import { Position } from '../program/diagnostic';
 import { MAX_VARIABLES } from '../program/machine';
+import { folded } from '../program/names';
 import { MAX_DEFINED_NAMES, PROBE_RANGES, PROGRAM_RANGES, ringFault } from '../program/operands';
 import { Module, ModuleType, ProgramSettings } from '../program/program';
 import { DataHeader, readDataHeader } from './declarations';
@@ -52,9 +53,9 @@ function definedNames(settings: readonly Setting[], key: Key, report: Report): s
   const names = new Set<string>();
   for (const { value } of settings.filter((setting) => setting.key === key)) {
     for (const { 0: name, index } of value.text.matchAll(/[^\s,"']+/g)) {
-      if (!/^[\p{L}\p{N}_.-]+$/u.test(name)) {
+      if (!/^[\p{L}\p{M}\p{N}_.-]+$/u.test(name)) {
         report.error(value.slice(index).at, `${shown(name)} cannot be a name`, 'use letters, digits, "_", "." and "-"');
-      } else if (names.add(name.toLowerCase()).size > MAX_DEFINED_NAMES) {
+      } else if (names.add(folded(name)).size > MAX_DEFINED_NAMES) {
         report.error(value.slice(index).at, `${key} has more than ${MAX_DEFINED_NAMES} names, the limit`);
         return [...names];
       }

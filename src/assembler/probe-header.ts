@@ -1,4 +1,5 @@
 import { FATAL_EXCEPTIONS } from '../program/machine';
+import { folded } from '../program/names';
 import { LOCATION_RANGES, moduleTypeFault, PROBE_RANGES, withinFault, wordRange } from '../program/operands';
 import { Location, Probe, ProbeSettings, WatchAccess, Within } from '../program/program';
 import { numberIn } from './expression';
@@ -45,7 +46,7 @@ function opcodeOf(value: Span): number | 'any' {
 function definedName(header: Header, key: 'group' | 'type', defined: readonly string[]): string | undefined {
   return header.parsed(key, (value) => {
     const name = unquoted(value);
-    if (defined.includes(name.toLowerCase())) return name.toLowerCase();
+    if (defined.includes(folded(name))) return folded(name);
     if (/[\s,]/.test(name)) throw new Mistake(value, `a probe has only one ${key}`);
     const hint = didYouMean(name, defined) ?? `add it to "${key}def" in the file header`;
     throw new Mistake(value, `unknown ${key} ${shown(name)}`, hint);

@@ -1,6 +1,6 @@
 // Tells what kind of statement each line is.
 import { nearest } from '../base/nearest';
-import { NAME } from '../program/names';
+import { NAME, folded } from '../program/names';
 import { KEYS, Setting } from './keys';
 import { MAX_STATEMENT_LENGTH } from './limits';
 import { expectEnd, ONE_A_LINE, unquoted } from './quoted';
@@ -31,7 +31,7 @@ export function nameIn(span: Span, what: string): Span {
 
 /** The value of the key `label`, in lower case. */
 export function labelIn(value: Span): string {
-  return nameIn(value.respelt(unquoted(value)), 'label').text.toLowerCase();
+  return folded(nameIn(value.respelt(unquoted(value)), 'label').text);
 }
 
 /** A misspelt key, or one without its `=`, is reported and then taken as meant, so that no other errors follow. */

@@ -11,6 +11,7 @@ export interface BtfFunction {
 
 const QUALIFIERS: Readonly<Record<number, string>> = { [Kind.Volatile]: 'volatile', [Kind.Const]: 'const' };
 const INT_SIGNED = 1 << 24;
+const MAX_SKIPPED = 64;
 /** A search by name reads the whole table, so after this many it pays to index the functions. */
 const SEARCHES_BEFORE_INDEX = 16;
 
@@ -31,8 +32,9 @@ export class Btf {
     private readonly definitions?: Btf,
   ) {}
 
-  private type(id: number): CType {
-    if (id === 0) return VOID;
+  /** `skipped` counts the qualifiers that were passed over, which in a damaged table may form a ring. */
+  private type(id: number, skipped = 0): CType {
+    if (id === 0 || skipped > MAX_SKIPPED) return VOID;
     const raw = this.table.at(id);
     const { kind, name, sizeOrType: size, tail } = raw;
     const target = (): CType => this.type(raw.sizeOrType);
@@ -59,7 +61,7 @@ export class Btf {
         return { kind: 'qualified', qualifier: QUALIFIERS[kind], target };
       case Kind.Restrict:
       case Kind.TypeTag:
-        return target();
+        return this.type(raw.sizeOrType, skipped + 1);
       case Kind.Prototype:
         return this.prototype(raw);
       default:

@@ -9,7 +9,7 @@ import { haveSameShape } from './data-layout';
 import { withinText } from './expression-text';
 import { MAX_HISTOGRAMS } from './machine';
 import { demand, demandName, demandNoFault, demandWithin } from './malformed';
-import { isName } from './names';
+import { folded, isName } from './names';
 import {
   LOCATION_RANGES,
   MAX_DEFINED_NAMES,
@@ -57,7 +57,7 @@ function checkProbe(probe: Probe, name: string, program: Program): void {
 }
 
 function checkDistinctNames(names: readonly string[], what: string): void {
-  const isRight = (name: string): boolean => isName(name) && name === name.toLowerCase();
+  const isRight = (name: string): boolean => isName(name) && name === folded(name);
   demand(names.every(isRight) && new Set(names).size === names.length, `${what} have impossible names, or share one`);
 }
 

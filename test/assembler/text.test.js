@@ -9,13 +9,20 @@ const { needing, program: command } = require('../support/needs');
 const CLEAN = `// Café: who's calling?
 name = "/opt/my app/lib.so"
 vars = 1
+groupdef = soirée
 offset = kill+4
+group = soirée
+default = off
+format = "done"
+within = main
 opcode = 0x55
     inc lv, 0 /* count */
     push -1
     push 'a'
+    streq "x"
+    seterrno ENOMEM
     jz done
-done: exit
+done: abort
 `;
 
 const utf16 = (text) => Buffer.from(`\ufeff${text}`, 'utf16le');
@@ -33,12 +40,13 @@ const VARIANTS = {
   'no-break spaces': (text) => text.replace(/ (?!app)/g, '\u00a0'),
   'zero-width spaces': (text) => text.replaceAll('push', 'pu\u200bsh'),
   'form feeds': (text) => text.replace('offset', '\foffset'),
-  'curly quotes': (text) => text.replace(/"(.*)"/, '“$1”').replace("'a'", '‘a’'),
-  'single quotes': (text) => text.replaceAll('"', "'"),
+  'curly quotes': (text) => text.replace(/"(.*)"/g, '“$1”').replace("'a'", '‘a’'),
+  'single quotes': (text) => text.replace(/"(.*)"/, "'$1'"),
+  'accents as characters of their own': (text) => text.normalize('NFD'),
   'a typographic minus': (text) => text.replace('-1', '\u22121'),
   'a full-width comma': (text) => text.replace(',', '\uff0c'),
   'colour codes': (text) => text.replaceAll('push', '\x1b[1;32mpush\x1b[0m'),
-  'upper case': (text) => text.replace(/name|vars|offset|opcode|inc lv|push|0x|jz done|exit/g, (w) => w.toUpperCase()),
+  'upper case': (text) => text.replace(/name|vars|offset|opcode|inc lv|push|0x|jz done|abort|soirée|off\b|format|streq/g, (w) => w.toUpperCase()),
   'no commas or spaces': (text) => text.replace(',', '').replaceAll(' = ', '='),
   'a #! line': (text) => `#!/usr/bin/dprobes -i\n${text}`,
 };

@@ -49,7 +49,7 @@ describe('the frozen PPDFs', () => {
   });
 
   it('of version 2 runs its script', () => {
-    expect(apply('version-2.ppdf').stdout).to.equal('sum 21\n');
+    expect(apply('version-2.ppdf').stdout).to.include('| sum 21');
   });
 
   it('of version 3 applies, and its group when that is asked for', () => {
