@@ -1,7 +1,8 @@
 // `--build-ppdf`, and the same step of `--insert`.
 import fs from 'node:fs';
 import { renderDiagnostics } from '../assembler/render';
-import { UserError } from '../base/errors';
+import { UserError, tolerating } from '../base/errors';
+import { resolvedPath } from '../base/paths';
 import { resolvedPath } from '../base/paths';
 import { BoundProgram } from '../program/binding';
 import { compileFile } from '../resolve/build';

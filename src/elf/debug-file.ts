@@ -1,6 +1,6 @@
 // Finds the file that holds a stripped file's symbols and debug information, where gdb looks for it.
-import fs from 'node:fs';
 import path from 'node:path';
+import { resolvedPath } from '../base/paths';
 import { ElfFile, tryElf } from './file';
 import { chunksOf } from './fingerprint';
 import { stringAt } from './layouts';
@@ -40,8 +40,8 @@ export function findDebugFile(file: ElfFile, root = '/'): string | undefined {
   const debugFolder = path.join(root, DEBUG_FOLDER);
   const candidates = buildId ? [debugFileOfBuild(buildId, root)] : [];
   if (link) {
-    const folder = path.dirname(fs.realpathSync(file.path));
-    const installed = path.relative(fs.realpathSync(root), folder);
+    const folder = path.dirname(resolvedPath(file.path));
+    const installed = path.relative(resolvedPath(root), folder);
     const folders = [folder, path.join(folder, '.debug'), path.join(debugFolder, installed)];
     candidates.push(...folders.map((each) => path.join(each, link.name)));
   }

@@ -58,7 +58,7 @@ describe('headers', () => {
     expect(probes[0]).to.include({ opcode: 0x55, group: 'disk', type: 'b' });
     expect(Object.values(probes[0].settings)).to.deep.equal([3, 1, 2n, 9n, 0xffdf, 10, 1n, false, false]);
     expect(probes[1].opcode).to.equal('any');
-    expect(Object.values(probes[1].settings)).to.deep.equal([2, 0, 1n << 40n, -1n, 0, 65536]);
+    expect(Object.values(probes[1].settings)).to.deep.equal([2, 0, 1n << 40n, -1n, 0, 65536, 1n, false, false]);
   });
 });
 

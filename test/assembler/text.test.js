@@ -46,7 +46,10 @@ const VARIANTS = {
   'a typographic minus': (text) => text.replace('-1', '\u22121'),
   'a full-width comma': (text) => text.replace(',', '\uff0c'),
   'colour codes': (text) => text.replaceAll('push', '\x1b[1;32mpush\x1b[0m'),
-  'upper case': (text) => text.replace(/name|vars|offset|opcode|inc lv|push|0x|jz done|abort|soirée|off\b|format|streq/g, (w) => w.toUpperCase()),
+  'upper case': (text) =>
+    text.replace(/name|vars|offset|opcode|inc lv|push|0x|jz done|abort|soirée|off\b|format|streq/g, (w) =>
+      w.toUpperCase(),
+    ),
   'no commas or spaces': (text) => text.replace(',', '').replaceAll(' = ', '='),
   'a #! line': (text) => `#!/usr/bin/dprobes -i\n${text}`,
 };

@@ -1,9 +1,9 @@
 // Finds and opens a module's debug information, or says how to get it.
 import { spawnSync } from 'node:child_process';
-import fs from 'node:fs';
 import path from 'node:path';
 import { lazy } from '../../base/collections';
 import { UserError } from '../../base/errors';
+import { resolvedPath } from '../../base/paths';
 import { DebugInfo } from '../../dwarf/debug-info';
 import { debugFileOfBuild } from '../../elf/debug-file';
 import { ElfFile, FileType, SectionType, tryElf, withElf } from '../../elf/file';
@@ -16,7 +16,7 @@ function hasDwarf(file: ElfFile): boolean {
 
 /** The Debian package that owns the file. Its list may spell the path with or without /usr. */
 function packageOf(file: string): string | undefined {
-  const real = fs.realpathSync(file);
+  const real = resolvedPath(file);
   const spellings = [real, real.replace(/^\/usr\//, '/')].map((each) => each.replace(/[*?[\\]/g, '\\$&'));
   const { stdout } = spawnSync('dpkg-query', ['--search', ...spellings], { encoding: 'utf8' });
   return /^([a-z0-9][a-z0-9+.-]+)(?::\w+)?[:,] /m.exec(stdout ?? '')?.[1];
@@ -46,7 +46,7 @@ function open({ code, others, root = '/' }: DebugCandidates): DebugInfo | undefi
   if (debug === undefined) return undefined;
   const findSupplement = (name: string, buildId: string): string | undefined => {
     const named = path.isAbsolute(name) ? [path.join(root, name), name] : [];
-    const beside = path.resolve(path.dirname(fs.realpathSync(debug)), name);
+    const beside = path.resolve(path.dirname(resolvedPath(debug)), name);
     return [...named, beside, debugFileOfBuild(buildId, root)].find((each) => tryElf(each, buildIdOf) === buildId);
   };
   const { wordBits, type } = withElf(debug, (file) => file);

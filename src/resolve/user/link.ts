@@ -1,5 +1,5 @@
-import fs from 'node:fs';
 import { UserError } from '../../base/errors';
+import { resolvedPath } from '../../base/paths';
 import { hex } from '../../base/words';
 import { ElfFile, SegmentFlag } from '../../elf/file';
 import { fingerprintOf } from '../../elf/fingerprint';
@@ -39,7 +39,7 @@ function moduleOf(file: ElfFile): PlannedModule {
   }));
   return {
     type: 'user',
-    name: fs.realpathSync(file.path),
+    name: resolvedPath(file.path),
     wordBits: file.wordBits,
     file: { identity: identityOf(file.stats), segments, entryPoint: file.entryPoint },
   };
