@@ -43,7 +43,7 @@ function unsupported(plan: Plan, options: RunOptions): Diagnostic[] {
       : whyNot(need, plan),
   );
   for (const { place, trigger } of plan.sites) {
-    if (trigger.kind !== 'watchpoint' || trigger.access !== 'io') continue;
+    if (!('access' in trigger) || trigger.access !== 'io') continue;
     const message = '"watchpoint = io" cannot run: no present kernel lets a probe do it';
     diagnostics.push({ severity: 'error', at: plan.places[place].at, message });
   }

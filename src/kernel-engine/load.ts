@@ -4,13 +4,14 @@ import { remembered } from '../base/collections';
 import { UserError, causeOf, errorCode } from '../base/errors';
 import { Progress } from '../base/progress';
 import { HandlerRequest, Handlers } from '../ebpf/handlers';
+import { VARIABLES_SIZE } from '../ebpf/layout';
 import { createHandlers } from '../ebpf/load';
 import { Plan, Site, Trigger } from '../plan/plan';
 import { reachable } from '../plan/reach';
 import { refusing } from '../plan/refuse';
 import { runsCode } from '../plan/roles';
 import { Refusal } from '../program/binding';
-import { objectInfo } from '../system/bpf';
+import { objectInfo, sizesOf } from '../system/bpf';
 import { SystemError, duplicate } from '../system/native';
 import { ATTACHERS } from './attach';
 import { AttachContext } from './attach/attacher';
@@ -179,6 +180,9 @@ async function loadWhole(request: OpenRequest): Promise<Loaded> {
 export async function loadPlan(request: LoadRequest): Promise<Loaded> {
   const { plan, links, fileFd } = request;
   if (plan.sites.length === 0) return { plan, notes: new Map(), programIds: [] };
+  if (plan.histograms?.length && sizesOf(request.maps.locals).valueSize < VARIABLES_SIZE) {
+    throw new UserError('the inserted program is from an earlier release, and has no room for "hist"; use --replace');
+  }
   setControl(request.maps.status, 'oneRecordEach', plan.data === undefined);
   const toUndo: (() => unknown)[] = [];
   try {

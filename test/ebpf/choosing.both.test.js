@@ -1,4 +1,5 @@
 // Which hits run a handler, and which leave a record.
+const fs = require('node:fs');
 const { expect } = require('chai');
 const { Retirement } = require('../../dist/ebpf/layout');
 const { readHistograms } = require('../../dist/kernel-engine/variables');
@@ -7,6 +8,12 @@ const { inGuest, multilib, needing, root } = require('../support/needs');
 const { rareProgram, useRareProgram, valuesOf } = require('./rare');
 
 const LOG_VALUE = 'push arg, 1; log 1';
+
+const cgroupV2 = {
+  met: () => /^0::/m.test(fs.readFileSync('/proc/self/cgroup', 'utf8')),
+  reason: 'cgroup v2 is not in use',
+  packages: [],
+};
 
 needing(root, multilib).describe('the choice of hits in eBPF', () => {
   const builds = { 64: rareProgram(), 32: rareProgram('-m32') };
@@ -91,6 +98,16 @@ needing(root, multilib).describe('the choice of hits in eBPF', () => {
     run('names', ...names);
     expect(all.map((loaded) => valuesOf(loaded))).to.deep.equal(Object.values(expected));
   });
+
+  // The guest has cgroups of its own: see services.guest.test.js.
+  if (!inGuest)
+    needing(cgroupV2).it('finds every process below the root cgroup, and none in one that is not there', () => {
+      const plan = planFor(`at event; ${LOG_VALUE}`);
+      const filters = [{ cgroup: '/' }, { cgroup: '/no/such' }, { unit: 'no-such' }];
+      const all = filters.map((filter) => loader(plan, { filter }).attachUprobes());
+      run('list', 1, 2);
+      expect(all.map((loaded) => valuesOf(loaded))).to.deep.equal([[1, 2], [], []]);
+    });
 
   it('refuses a filter that could never match', () => {
     const plan = planFor('at event; abort');

@@ -1,6 +1,11 @@
+const fs = require('node:fs');
 const { expect } = require('chai');
+const { ProgramType, loadProgram } = require('../../dist/ebpf/asm/program');
+const { flushAtFatalSignal } = require('../../dist/ebpf/recorder/flush');
+const { recorderOf } = require('../../dist/ebpf/recorder/slots');
 const { flushRecorder } = require('../../dist/kernel-engine/recorder');
 const { RecordKind } = require('../../dist/record/record');
+const { objectInfo } = require('../../dist/system/bpf');
 const { inGuest, needing, root } = require('../support/needs');
 const { wordsOf } = require('./loaded');
 const { useRareProgram, valuesOf } = require('./rare');
@@ -12,7 +17,7 @@ const countersOf = (loaded, place = 0) =>
   Object.fromEntries(['held', 'overwritten', 'ringFull'].map((name) => [name, Number(loaded.tally(place, name))]));
 
 needing(root).describe('the flight recorder in eBPF', () => {
-  const { inBothForms, planFor, run } = useRareProgram();
+  const { loader, inBothForms, planFor, run } = useRareProgram();
 
   it("gives the latest records in order, before the flushing hit's own, and is then empty", () => {
     const both = inBothForms(planFor(`ring = 3; ${EVENT}; ${FLUSH}`));
@@ -62,6 +67,13 @@ needing(root).describe('the flight recorder in eBPF', () => {
       expect(records.filter(([value, , inverse]) => BigInt.asUintN(64, ~value) !== inverse)).to.deep.equal([]);
       expect(new Set(records.map(String)).size).to.equal(records.length);
     }
+  });
+
+  it('has a program for fatal signals that this kernel takes', () => {
+    const { maps } = loader(planFor(`ring = 3; ${EVENT}`));
+    const program = loadProgram(flushAtFatalSignal(recorderOf(maps)), { type: ProgramType.RawTracepoint });
+    expect(objectInfo(program, 4).readUInt32LE()).to.equal(ProgramType.RawTracepoint);
+    fs.closeSync(program);
   });
 
   it('holds a backtrace with its record', () => {

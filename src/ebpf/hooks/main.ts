@@ -211,9 +211,11 @@ export class MainFunction {
     const [record, done, noTally] = [label(), label(), label()];
     const ending = (which: Ending, then: () => void): void => {
       asm.place(ENDINGS[which]);
-      asm.load(HOOK_CONTEXT, Kept.hookContext);
-      asm.load(SITE, Kept.site);
-      this.findTally(noTally);
+      if (body.needsScratch) {
+        asm.load(HOOK_CONTEXT, Kept.hookContext);
+        asm.load(SITE, Kept.site);
+        this.findTally(noTally);
+      }
       if (body.sendsParts) countLostParts(asm);
       this.whenRole(['entry'], () => {
         body.leave?.(asm);

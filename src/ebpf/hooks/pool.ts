@@ -1,6 +1,6 @@
 // Scratch memory cannot belong to a CPU, since a handler may sleep or be preempted. So each hit claims a slot of a pool.
 import { onlineCpus } from '../../system/cpus';
-import { Assembly, Helper, Label, R0, R1, R2, R7, R8, Routine, at, label } from '../asm/assembly';
+import { Assembly, Helper, Label, R0, R1, R2, R7, R8, Routine, Source, at, label } from '../asm/assembly';
 import { Target } from '../machine';
 import { lookUp } from '../maps';
 import { Local, SCRATCH, State } from '../scratch';
@@ -21,7 +21,19 @@ function poolOf({ scratch: { size }, privateMaps }: Target): Pool {
   return { map: privateMaps.array('pool', size, slots), slots };
 }
 
-function trySlot({ map, slots }: Pool): Routine {
+function trySlot(asm: Assembly, { map, slots }: Pool, attempt: Source, taken: Label): void {
+  asm.call(Helper.processorId);
+  asm.compute(R0, '*=', SLOTS_PER_CPU, '+=', attempt);
+  asm.when(R0, '>=', slots, () => asm.compute(R0, '%=', slots));
+  asm.store(Local.temporary, R0);
+  lookUp(asm, SCRATCH, map, Local.temporary, taken);
+  asm.move(R0, 0);
+  asm.move(R1, 1);
+  asm.atomic('compareExchange', State.claimed, R1);
+  asm.jumpIf(R0, '!=', 0, taken);
+}
+
+function searching(pool: Pool): Routine {
   return {
     name: 'try slot',
     body: (asm) => {
@@ -29,15 +41,7 @@ function trySlot({ map, slots }: Pool): Routine {
       const taken = label();
       asm.move(attempt, R1);
       asm.move(result, R2);
-      asm.call(Helper.processorId);
-      asm.compute(R0, '*=', SLOTS_PER_CPU, '+=', attempt);
-      asm.when(R0, '>=', slots, () => asm.compute(R0, '%=', slots));
-      asm.store(Local.temporary, R0);
-      lookUp(asm, SCRATCH, map, Local.temporary, taken);
-      asm.move(R0, 0);
-      asm.move(R1, 1);
-      asm.atomic('compareExchange', State.claimed, R1);
-      asm.jumpIf(R0, '!=', 0, taken);
+      trySlot(asm, pool, attempt, taken);
       asm.store(at(result), SCRATCH);
       asm.return(1);
       asm.place(taken);
@@ -48,10 +52,16 @@ function trySlot({ map, slots }: Pool): Routine {
 
 export function claimScratch(asm: Assembly, target: Target, noneFree: Label): void {
   const pool = poolOf(target);
+  const [taken, claimed] = [label(), label()];
   asm.store(Local.scratch, 0);
-  asm.call(Helper.loop, pool.slots, trySlot(pool), Local.scratch, 0);
+  // The first is nearly always free, and is tried without the loop's calls.
+  trySlot(asm, pool, 0, taken);
+  asm.jump(claimed);
+  asm.place(taken);
+  asm.call(Helper.loop, pool.slots, searching(pool), Local.scratch, 0);
   asm.load(SCRATCH, Local.scratch);
   asm.jumpIf(SCRATCH, '==', 0, noneFree);
+  asm.place(claimed);
 }
 
 export function releaseScratch(asm: Assembly): void {
