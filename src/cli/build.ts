@@ -3,7 +3,6 @@ import fs from 'node:fs';
 import { renderDiagnostics } from '../assembler/render';
 import { UserError, tolerating } from '../base/errors';
 import { resolvedPath } from '../base/paths';
-import { resolvedPath } from '../base/paths';
 import { BoundProgram } from '../program/binding';
 import { compileFile } from '../resolve/build';
 import { writeWhole } from '../state/directory';
@@ -12,12 +11,8 @@ import { ExitStatus, printError } from './output';
 
 function executableOf({ command, options }: CommandLine): string | undefined {
   if (options['--pid'] === undefined) return command?.[0];
-  try {
-    return resolvedPath(`/proc/${options['--pid']}/exe`);
-  } catch {
-    // Attaching says what is wrong with the process.
-    return undefined;
-  }
+  // If the process cannot be seen, attaching to it says why.
+  return tolerating(['ENOENT', 'EACCES', 'ESRCH'], () => resolvedPath(`/proc/${options['--pid']}/exe`));
 }
 
 /** Prints the warnings, and throws the errors. */

@@ -44,6 +44,15 @@ needing(libdw, multilib).describe('finding the places for rare events', () => {
       expect(() => linked(result)).to.throw(`${copy} is another build`);
     });
 
+    it('is a kprobe and a return probe in a kernel module', () => {
+      const { sites } = plan('absent_driver', `modtype = kmod\n${probe('leaf', 'within = outer')}`);
+      expect(sites.map(({ role, trigger }) => [role, trigger.symbol, trigger.isReturn])).to.deep.equal([
+        ['enter', 'outer', false],
+        ['hit', 'leaf', false],
+        ['leave', 'outer', true],
+      ]);
+    });
+
     it('says why a function will not do', () => {
       expect(message(app, probe('leaf', 'within = outre'))).to.include('did you mean "outer"?');
       expect(message(app, probe('leaf', 'within = folded'))).to.include('folded is inlined everywhere');
