@@ -76,8 +76,8 @@ export interface Match {
   text(what: string | TargetAccess, depth: number): TargetText;
   /** For `-L`: such as `$count:size_t`. */
   variables(): string[];
-  /** The place is hit for others too, and means this match when the code leaves the value. The code is the place's. */
-  readonly selector?: { readonly code: TargetCode; readonly value: bigint };
+  /** The place is hit for others too, and means this match when the code leaves one of the values. */
+  readonly selector?: { readonly code: TargetCode; readonly values: readonly bigint[] };
   /** Of a return: the entry where `@entry` is evaluated. */
   readonly entry?: Match;
 }

@@ -1,19 +1,13 @@
 const { spawnSync } = require('node:child_process');
-const fs = require('node:fs');
-const path = require('node:path');
 const { expect } = require('chai');
 const { HELP } = require('../../dist/cli/stap/help');
+const { MAX_INSTRUCTIONS } = require('../../dist/program/machine');
+const { BOUNDS } = require('../../dist/stap/bounds');
+const { MAX_SLOTS } = require('../../dist/stap/generate/code');
 const { limitsOf } = require('../../dist/stap/limits');
 const { needing, program } = require('../support/needs');
 const { aliases, functions } = require('../tapset/library');
-
-const PAGE = path.join(__dirname, '../../man/dprobes-stap.1');
-
-const section = (title) =>
-  fs
-    .readFileSync(PAGE, 'utf8')
-    .split('\n.SH ')
-    .find((text) => text.startsWith(`${title}\n`));
+const { PAGE, describeExamples, section } = require('./script-page');
 
 /** The names in a section's paragraphs, after its introduction. */
 const listedIn = (title) =>
@@ -42,6 +36,15 @@ describe('dprobes-stap(1)', () => {
     const rows = [...section('LIMITS').matchAll(/^(\w+)\t(\d+)/gm)].map(([, name, value]) => [name, Number(value)]);
     expect(Object.fromEntries(rows)).to.eql(limitsOf(new Map()));
   });
+
+  it('states how large a script may be', () => {
+    const stated = section('SIZE OF A SCRIPT')
+      .match(/^\d+(?=\t)/gm)
+      .map(Number);
+    expect(stated).to.eql([...Object.values(BOUNDS), MAX_SLOTS, MAX_INSTRUCTIONS]);
+  });
+
+  describeExamples('$');
 
   needing(program('man', 'man-db')).it('renders with no warning, within 80 columns', () => {
     const env = { ...process.env, MANWIDTH: '80', LC_ALL: 'C.UTF-8' };

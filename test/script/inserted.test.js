@@ -78,7 +78,7 @@ describe('a script in dprobes', () => {
       work(3);
       expect(fs.readFileSync(procfsFile(), 'utf8')).to.equal('3');
 
-      const { pid } = await new DaemonClient(new StateDirectory(sandbox.stateDir)).ask({ ask: 'flush' });
+      const { pid } = await new DaemonClient(new StateDirectory(undefined, sandbox.stateDir)).ask({ ask: 'flush' });
       process.kill(pid, 'SIGKILL');
       work(2);
       const { modules } = sandbox.json('--query', '--name', 'count');

@@ -1,7 +1,10 @@
 const { expect } = require('chai');
+const { setTimeout } = require('node:timers/promises');
 const { dprobesStap } = require('../../dist/cli/stap/main');
+const { readProcess } = require('../../dist/system/processes');
 const { compile } = require('../support/fixtures');
 const { useSandbox } = require('../support/sandbox');
+const { start } = require('../tapset/running');
 
 describe('kernel probe points', () => {
   const calls = compile('stap/fixtures/calls.c', ['-static']);
@@ -13,7 +16,7 @@ describe('kernel probe points', () => {
     return sandbox.read('out').split('\n').filter(Boolean);
   }
 
-  it('sees system calls, and takes no 32-bit call for another', async () => {
+  it('sees system calls, also those by the 32-bit convention', async () => {
     const lines = await linesOf(String.raw`
       global asked, counts
       probe syscall.* { if (pid() == target()) counts[name]++ }
@@ -22,8 +25,9 @@ describe('kernel probe points', () => {
       probe nd_syscall.openat.return { if ($dfd == -77) println(retval, " ", retstr, " ", returnval()) }
       probe syscall.read.return { if ($fd == 40) println(name, " ", retval, " ", @entry($count + 1)) }
       probe syscall.pread { if (fd == 40) println(name, " ", count, " ", syscall_nr) }
+      probe syscall.lseek { if (fildes == 40) println(name, "(", argstr, ") ", syscall_nr) }
       probe syscall_any { if (pid() == target() && syscall_nr == 20) println(name) }
-      probe end { println(counts["getpgid"], " ", counts["writev"], " ", asked, " ", syscall_num("futex")) }`);
+      probe end { println(counts["getpgid"], " ", counts["writev"], counts["getpid"], " ", asked, " ", syscall_num("futex")) }`);
     expect(lines).to.eql([
       'openat(-77, "/no/such/file", 0x20000, 00) "/no/such/file" -77',
       '-2 -2 (ENOENT) -2',
@@ -31,7 +35,8 @@ describe('kernel probe points', () => {
       'pread64 5 17',
       'writev',
       'compat_20',
-      '100 1 -5050 202',
+      'lseek(40, -9, 1) 19',
+      '100 11 -5050 202',
     ]);
   });
 
@@ -57,6 +62,20 @@ describe('kernel probe points', () => {
       'return=0x25',
       'sched_process_fork calls 1',
     ]);
+  });
+
+  it('runs no handler that needs @entry for a call that was under way', async () => {
+    const target = sandbox.start('cat');
+    target.send('started');
+    await target.line();
+    while (!readProcess(target.pid, 'syscall').startsWith('0 ')) await setTimeout(5);
+    const script = `probe syscall.read.return { if (pid() == target()) { println(retval, " ", @entry(pid()) == pid()); exit() } }`;
+    const run = await start({ file: 'entry.stp', text: script, target: target.pid });
+    for (const line of ['a', 'bcd']) {
+      target.send(line);
+      await target.line();
+    }
+    expect(await run.stop()).to.equal('4 1\n');
   });
 
   it("runs on the kernel's clocks", async () => {

@@ -43,7 +43,7 @@ describe('the script language', () => {
 
   it('reads a script as people save it, and keeps what its strings hold', () => {
     const printed = '\u00e9\u200d\u00a0\x1b[1m';
-    const text = `\ufeff# caf\u00e9\r\nprobe\u00a0begin\u200e {\r\n\tprintln("${printed}")\r\n\texit()\r\n}\r\n\x1a`;
+    const text = `\ufeff# caf\u00e9\r\nprobe\u00a0begin\u200e \x1b[0;1m{\r\n\tprintln("${printed}")\r\n\texit()\r\n}\r\n\x1a`;
     for (const bytes of [Buffer.from(text), Buffer.from(text, 'utf16le'), Buffer.from(text, 'utf16le').swap16()]) {
       expect(run(bytes).stdout).to.equal(`${printed}\n`);
       expect(sandbox.stap(['-'], { input: bytes }).stdout).to.equal(`${printed}\n`);

@@ -19,6 +19,7 @@ const READING = String.raw`global total, start
   probe process.function("deposit").return { printdln(" ", $return, $step, @entry($amount), total) }
   probe process.function("negate").return { printdln(" ", $return, returnval() << 32 >> 32) }
   probe process.function("*e*").exported { if (ppfunc() != "deposit") println(ppfunc()) }
+  probe process.function("climb").return { println("rung ", @entry($rung + 0)) }
   probe process.function("hidden") {
     for (depth = 0; depth < 3; depth++) print(ustack(depth) - strtol(tokenize(depth ? "" : ubacktrace(), " "), 16))
     printdln(" ", "", ustack(0) == start["hidden"], ustack(1) > start["negate"], ustack(1) < start["main"], ustack(2) > start["main"])
@@ -33,6 +34,7 @@ first -2
 negate
 000 1 1 1 1
 -5 -5
+rung 1
 `;
 
 const WRITING = `probe process.function("deposit") {

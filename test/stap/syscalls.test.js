@@ -2,6 +2,7 @@ const fs = require('node:fs');
 const { expect } = require('chai');
 const { bindScript, withProviders } = require('../../dist/stap/build');
 const { compileScript, listPoints } = require('../../dist/stap/compile');
+const { compatNumbersOf } = require('../../dist/stap/points/compat-syscalls');
 const { syscalls } = require('../../dist/stap/points/syscall-table');
 const { parsePpdf } = require('../../dist/ppdf/read');
 const { writePpdf } = require('../../dist/ppdf/write');
@@ -9,6 +10,7 @@ const { link } = require('../../dist/resolve/link');
 const { needing, file } = require('../support/needs');
 
 const HEADER = '/usr/include/x86_64-linux-gnu/asm/unistd_64.h';
+const COMPAT_HEADER = HEADER.replace('64.h', '32.h');
 
 const request = (text) =>
   withProviders({
@@ -26,6 +28,17 @@ describe('system calls in scripts', () => {
     const defined = [...fs.readFileSync(HEADER, 'utf8').matchAll(/__NR_(\w+) (\d+)/g)];
     expect(defined.length).to.be.above(300);
     for (const [, name, number] of defined) expect(syscalls().get(name)?.number, name).to.equal(Number(number));
+  });
+
+  needing(file(COMPAT_HEADER, 'linux-libc-dev')).it('have the numbers of that for 32-bit programs too', () => {
+    const defined = [...fs.readFileSync(COMPAT_HEADER, 'utf8').matchAll(/__NR_(\w+) (\d+)/g)];
+    const names = new Map(defined.map(([, name, number]) => [Number(number), name]));
+    const known = [...syscalls().values()].flatMap((call) =>
+      compatNumbersOf(call).map((number) => [call.name, names.get(number)]),
+    );
+    const stem = (name) => name.replace(/^(_?new|u(?=getrlimit))|(_time64|64|32|(?<=mmap)2)$/g, '');
+    expect(known.length).to.be.above(380);
+    for (const [ours, theirs = ours] of known) expect(stem(theirs)).to.equal(stem(ours));
   });
 
   it('are each found once by a wildcard', () => {

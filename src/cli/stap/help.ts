@@ -10,7 +10,7 @@ export const HELP = `Usage: dprobes-stap [OPTIONS] FILE [ARGUMENTS]       run a 
   -I FOLDER       look there for library scripts too
   -T SECONDS      end after that long
   -p PASS         stop after 1 parsing, 2 elaborating, 3 or 4 compiling and resolving, 5 running
-  -g              guru mode
+  -g              guru mode: let the script change a program's variables
   -v              tell of each pass
   -w, -W          hide warnings; make them errors
   --suppress-time-limits   raise MAXACTION as far as it goes

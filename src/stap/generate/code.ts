@@ -5,7 +5,7 @@ import { InstructionName } from '../../program/instructions';
 import { Local } from '../ir';
 import { errorAt } from '../problems';
 
-const MAX_SLOTS = 250;
+export const MAX_SLOTS = 250;
 
 export class Label {
   index = -1;

@@ -10,45 +10,50 @@ export interface Dispatcher {
   push(word: TargetCode): void;
 }
 
-type Case = readonly [value: bigint, handlers: readonly Handler[]];
+type Case = readonly [value: bigint, start: Label];
 
-/** The word is on the stack, and is taken off on every way to `end`. */
-function search(dispatcher: Dispatcher, cases: readonly Case[], end: Label): void {
-  const { code, run } = dispatcher;
+/** The word is on the stack, and is taken off on every way. */
+function search(code: Code, cases: readonly Case[], otherwise: Label): void {
   if (cases.length === 1) {
-    const [[value, handlers]] = cases;
-    code.emitAll(['Push', value], 'Eq', ['Jf', end]);
-    handlers.forEach(run);
-    return code.emit('Jmp', end);
+    const [[value, start]] = cases;
+    return code.emitAll(['Push', value], 'Eq', ['Jt', start], ['Jmp', otherwise]);
   }
   const [half, upper] = [cases.length >> 1, new Label()];
   code.emitAll(['DupN', 2], ['Push', cases[half][0]], 'Lt', ['Jf', upper]);
-  search(dispatcher, cases.slice(0, half), end);
+  search(code, cases.slice(0, half), otherwise);
   code.place(upper);
-  search(dispatcher, cases.slice(half), end);
+  search(code, cases.slice(half), otherwise);
+}
+
+/** Two selectors of one place have the same values, or none in common. */
+function select({ code, run, push }: Dispatcher, word: TargetCode, handlers: readonly Handler[]): void {
+  const valuesOf = ({ match }: Handler): readonly bigint[] => match.selector?.values ?? [];
+  const byValue = new Map<bigint, Handler[]>();
+  for (const handler of handlers) append(byValue, valuesOf(handler)[0], handler);
+  const groups = [...byValue.values()].map((members) => ({ members, start: new Label() }));
+  const cases = groups.flatMap(({ members, start }) => valuesOf(members[0]).map((value): Case => [value, start]));
+  const end = new Label();
+  push(word);
+  search(
+    code,
+    cases.sort(([a], [b]) => ascending(a, b)),
+    end,
+  );
+  for (const { members, start } of groups) {
+    code.place(start);
+    members.forEach(run);
+    code.emit('Jmp', end);
+  }
+  code.place(end);
 }
 
 /** Handlers run in their order. Neighbours that have selectors share one search. */
 export function dispatch(dispatcher: Dispatcher, handlers: readonly Handler[]): void {
   for (let at = 0; at < handlers.length;) {
     const word = handlers[at].match.selector?.code;
-    if (!word) {
-      dispatcher.run(handlers[at++]);
-      continue;
-    }
-    const byValue = new Map<bigint, Handler[]>();
-    for (; at < handlers.length; at++) {
-      const { selector } = handlers[at].match;
-      if (selector?.code !== word) break;
-      append(byValue, selector.value, handlers[at]);
-    }
-    const end = new Label();
-    dispatcher.push(word);
-    search(
-      dispatcher,
-      [...byValue].sort(([a], [b]) => ascending(a, b)),
-      end,
-    );
-    dispatcher.code.place(end);
+    const first = at++;
+    while (word && handlers.at(at)?.match.selector?.code === word) at++;
+    if (word) select(dispatcher, word, handlers.slice(first, at));
+    else dispatcher.run(handlers[first]);
   }
 }

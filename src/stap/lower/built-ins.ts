@@ -4,9 +4,10 @@ import { Build, Value, childrenOf } from '../ir';
 import { errorAt } from '../problems';
 import { bytesOf } from '../syntax/lex';
 import { Expression, nodesIn } from '../syntax/tree';
+import { entryValue } from './entry';
 import { functionCall, raise } from './functions';
 import { Lowering } from './scope';
-import { entryValue, targetValue } from './target';
+import { targetValue } from './target';
 import { elementOf, histogramOf, isHistogram } from './variables';
 
 type Call = Expression & { kind: 'call' };

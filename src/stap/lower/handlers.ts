@@ -66,7 +66,8 @@ export function lowerHandlers(
 
   const read = localsReadIn(pruned);
   const entries = frame.entries.filter(({ local }) => read.has(local));
-  const own = { at, match: place.match, body: build.all([...entries.map(({ restore }) => restore), pruned]) };
+  const restored: Action = { kind: 'attempt', at, body: build.all([...entries.map(({ restore }) => restore), pruned]) };
+  const own = { at, match: place.match, body: restored };
   if (entries.length === 0 || place.match.entry === undefined) return [own];
   return [{ at, match: place.match.entry, body: build.all(entries.map(({ save }) => save)) }, own];
 }

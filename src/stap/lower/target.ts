@@ -1,10 +1,10 @@
-// The target's own variables: `$var->field`, `@cast`, `@var`, `$$parms`, `@entry`.
+// The target's own variables: `$var->field`, `@cast`, `@var`, `$$parms`.
 import { DiagnosticError } from '../../program/diagnostic';
 import { Build, Storage, Value } from '../ir';
 import { TargetAccess, TargetRoot, TargetStep, TargetText, TypeName } from '../matches';
 import { mistakesOf, errorAt, needsGuruMode } from '../problems';
 import { Expression } from '../syntax/tree';
-import { Lowering, newFrame } from './scope';
+import { Lowering } from './scope';
 
 /** Whether it names something of the target, and not an element of one of the script's arrays. */
 export function isTargetAccess(expression: Expression): boolean {
@@ -153,45 +153,4 @@ export function changeTarget(
     build.evaluate({ kind: 'target', at, code: store, computed: [...computed, changed], writes: true }),
   ];
   return build.sequence(build.all(steps), result);
-}
-
-/** The value goes from entry to return in an array, by thread and by depth of recursion. */
-export function entryValue(lowering: Lowering, expression: Expression): Value {
-  const { frame, file } = lowering;
-  const { compilation, place } = frame;
-  const { at } = expression;
-  const isArgument = expression.kind === 'target' && /^\$\w+$/.test(expression.name);
-  const kept = isArgument && !frame.routine ? targetValue(lowering, expression) : undefined;
-  if (place.match.entry === undefined || frame.routine)
-    throw errorAt(at, '@entry belongs in the handler of a return probe');
-  // A return probe's arguments are already as they were at entry.
-  if (kept?.kind === 'target') return kept;
-
-  const build = new Build(at);
-  const hidden = (what: string): ReturnType<typeof compilation.names.hiddenGlobal> =>
-    compilation.names.hiddenGlobal(`$entry${compilation.entries.size}${what}`, at, true);
-  const { depths, values } = compilation.entries.get(expression) ?? {
-    depths: hidden('depths'),
-    values: hidden('values'),
-  };
-  compilation.entries.set(expression, { depths, values });
-
-  const value = lowering.within(newFrame(compilation, { ...place, match: place.match.entry }), file).value(expression);
-  if (value.kind === 'fault') return value;
-  const thread = build.instruction('PushTid', 'number');
-  const [held, level, result] = [build.local(), build.local(), build.local()];
-  const [depth, slot] = [build.element(depths, [thread]), build.element(values, [thread, level])];
-  const one = build.number(1);
-  result.local.pointsTo = pointsToOf(value);
-  frame.entries.push({
-    local: result.local,
-    save: build.block(build.set(held, value), build.set(level, build.assign(depth, one, '+')), build.set(slot, held)),
-    restore: build.block(
-      build.set(level, depth),
-      build.set(result, slot),
-      build.delete(slot),
-      build.when(build.binary(level, '>', one), build.set(depth, one, '-'), build.delete(depth)),
-    ),
-  });
-  return result;
 }

@@ -80,7 +80,7 @@ export class PointFinder {
 
   private inPrograms(point: Point): Match[] {
     const named = point.get('process');
-    const selector = typeof named === 'bigint' ? { code: PROCESS_ID, value: named } : undefined;
+    const selector = typeof named === 'bigint' ? { code: PROCESS_ID, values: [named] } : undefined;
     const library = point.get('library');
     return inAny(this.programsOf(named), 'file', (file) => {
       const program = this.subjects.program(file);

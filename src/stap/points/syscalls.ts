@@ -7,6 +7,7 @@ import { BindError } from '../../resolve/problem';
 import { Match, TargetCode } from '../matches';
 import { Root } from './access';
 import { Owner } from './code';
+import { compatNumbersOf } from './compat-syscalls';
 import { rawTracepoint } from './events';
 import { Variables } from './subject';
 import { ArgumentKind, Syscall, syscalls } from './syscall-table';
@@ -40,6 +41,36 @@ const IS_COMPAT = [member('current', 'thread_info', 'status'), operation('Push',
 const NUMBER = [member('regs', 'orig_ax')];
 const SELECTOR = [...IS_COMPAT, operation('ShlN', 32), ...NUMBER, operation('PzlN', 32), operation('Or')];
 
+/** Where `struct pt_regs`, whose layout is fixed, has each argument: by the 64-bit convention, and by the 32-bit one. */
+const ARGUMENT_OFFSETS = [
+  [112, 40],
+  [104, 88],
+  [96, 96],
+  [56, 104],
+  [72, 112],
+  [64, 32],
+];
+
+/** The first number, or in a call by the 32-bit convention the second. */
+function either([usual, compat]: readonly number[]): TargetCode {
+  const step = operation('Push', (compat - usual) / TS_COMPAT);
+  return [
+    operation('Push', usual),
+    ...(usual === compat ? [] : [...IS_COMPAT, step, operation('Mul'), operation('Add')]),
+  ];
+}
+
+function argumentCode(index: number, kind: ArgumentKind): TargetCode {
+  const registers = { op: 'variable', expression: { variable: 'regs', path: [] } } as const;
+  const word = [registers, ...either(ARGUMENT_OFFSETS[index]), operation('Add'), operation('PushMem64')];
+  return kind === 'long' ? [...word, ...either([64, 32]), operation('Pbl')] : word;
+}
+
+function selectorOf(call: Syscall): Match['selector'] {
+  const compat = compatNumbersOf(call).map((number) => (BigInt(TS_COMPAT) << 32n) | BigInt(number));
+  return { code: SELECTOR, values: [BigInt(call.number), ...compat] };
+}
+
 function variablesOf({ subject: { types } }: Owner, call: Syscall | undefined, isReturn: boolean): Variables {
   const given = call?.arguments ?? [];
   const names = given.map(({ name }) => name);
@@ -49,7 +80,7 @@ function variablesOf({ subject: { types } }: Owner, call: Syscall | undefined, i
     if (name === '__number') return word(INT, NUMBER);
     if (name === '__is_compat') return word(LONG, IS_COMPAT);
     const index = names.indexOf(name);
-    if (index >= 0) return word(TYPES[given[index].kind], [operation('PushArg', index + 1)]);
+    if (index >= 0) return word(TYPES[given[index].kind], argumentCode(index, given[index].kind));
     throw new BindError(`${call?.name ?? 'syscall_any'} has no $${name}`, suggestName(name, names, 'arguments'));
   };
   return { parameters: () => names, locals: () => [], root };
@@ -65,7 +96,7 @@ export function syscallMatch(kernel: Owner, name: string | undefined, isReturn: 
     point: `kernel.trace("raw_syscalls:${tracepoint}")`,
     func: name ?? '',
     variables: variablesOf(kernel, call, isReturn),
-    selector: call && { code: SELECTOR, value: BigInt(call.number) },
+    selector: call && selectorOf(call),
     entry: isReturn ? syscallMatch(kernel, name, false) : undefined,
   });
 }

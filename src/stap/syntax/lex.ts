@@ -3,8 +3,9 @@ import { BOUNDS, TooLargeError } from '../bounds';
 import { errorAt } from '../problems';
 import { Token, TokenKind } from './tokens';
 
-/** Marks that take no room come with pasted text. */
-const BLANK = /[\s\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069]+|(?:#|\/\/)[^\n]*|\/\*[^]*?\*\//y;
+/** Marks that take no room, and a terminal's colour codes, come with pasted text. */
+const BLANK =
+  /[\s\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069]+|[^ -\uffff]\[[\d;]{0,32}[mK]|(?:#|\/\/)[^\n]*|\/\*[^]*?\*\//y;
 const PATTERNS: readonly [TokenKind, RegExp][] = [
   ['argument', /[$@](?:\d+|#)/y],
   ['word', /[A-Za-z_$@][\w$]*/y],

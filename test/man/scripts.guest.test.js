@@ -1,0 +1,1 @@
+describe('dprobes-stap(1)', () => require('./script-page').describeExamples('#'));
