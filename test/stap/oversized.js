@@ -1,8 +1,8 @@
-// Scripts of any size, each growing in one way.
+// Scripts that are each too large in one way.
 const each = (count, make) => Array.from({ length: count }, (_, index) => make(index)).join('\n');
 const begin = (body) => `probe begin { ${body} }`;
 
-/** Past a limit: the script, and what its refusal says. */
+/** The script, and what its refusal says. */
 const TOO_LARGE = {
   bytes: [() => ' '.repeat(9 << 20), /larger than 8 MiB/],
   tokens: [() => ';'.repeat(8 << 20), /more than 1000000 tokens/],
@@ -46,15 +46,4 @@ const TOO_LARGE = {
   ],
 };
 
-/** Below the limits: a script with this many of something. */
-const GROWING = {
-  statements: (count) => `global a ${begin(each(count, (n) => `a[${n % 100}] += ${n};`))}`,
-  functions: (count) =>
-    `${each(count, (n) => `function f${n}(x) { print(x) }`)} ${begin(each(count, (n) => `f${n}(1)`))}`,
-  globals: (count) => each(count, (n) => `global g${n} ${begin(`g${n} += g${n}`)}`),
-  aliases: (count) => each(count, (n) => `probe a.b${n} = begin { x = ${n} } probe a.b${n} { print(x) }`),
-  macros: (count) => each(count, (n) => `@define m${n}(x) %( print(@x) %) ${begin(`@m${n}(${n})`)}`),
-  'unused assignments': (count) => begin(`x0 = 0 ${each(count, (n) => `x${(n + 1) % 200} = x${n % 200}`)}`),
-};
-
-module.exports = { TOO_LARGE, GROWING };
+module.exports = { TOO_LARGE };
