@@ -7,3 +7,4 @@ export { type Diagnostic, DiagnosticError } from '../program/diagnostic';
 export { type AssembleOptions, type Assembled, assemble } from './assemble';
 export type { Outcome, Scope } from './command';
 export * from './inserted';
+export * from './records';

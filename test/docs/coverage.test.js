@@ -38,7 +38,9 @@ for (const page of PAGES) {
 
 describe('samples/', () => {
   it('holds nothing that no test names', () => {
-    const samples = fs.readdirSync(path.join(ROOT, 'samples')).filter((name) => name !== 'programs');
+    const samples = fs
+      .readdirSync(path.join(ROOT, 'samples'), { recursive: true })
+      .filter((name) => /\.(rpn|stp|ts)$/.test(name));
     expect(samples.filter((name) => !tests.includes(path.parse(name).name))).to.eql([]);
   });
 });

@@ -3,11 +3,13 @@ const { expect } = require('chai');
 const fs = require('node:fs');
 const path = require('node:path');
 const { pathToFileURL } = require('node:url');
+const { exampleNamed } = require('../support/markdown');
 const { needing, program } = require('../support/needs');
 const { useSandbox } = require('../support/sandbox');
+const { runSteps, stepsOf } = require('../support/transcript');
 const { cloneInto, expectWorkingInstall, userEnvironment } = require('./support');
 
-needing(program('git'), program('man', 'man-db')).describe('an install with npm', function () {
+needing(program('git'), program('man', 'man-db')).describe('a fresh clone', function () {
   this.timeout(900_000);
   const sandbox = useSandbox();
 
@@ -32,8 +34,28 @@ needing(program('git'), program('man', 'man-db')).describe('an install with npm'
     }
   }
 
-  it('works from a tarball', () => {
-    const [{ filename, files }] = JSON.parse(npm(['pack', '--json', '--pack-destination', '..'], cloneInto(sandbox)));
+  function followReadme(clone) {
+    const commands = exampleNamed('README.md', 'first-commands').replace(
+      'npm test',
+      '$& -- test/base/progress.test.js',
+    );
+    const npmSettings = { npm_config_prefix: sandbox.path('linked'), npm_config_prefer_offline: 'true' };
+    fs.mkdirSync(sandbox.path('tmp'));
+    const env = { ...userEnvironment(sandbox), ...npmSettings, TMPDIR: sandbox.path('tmp') };
+    runSteps(sandbox, stepsOf(commands), { cwd: clone, env });
+    expect(sandbox.read('.transcript'))
+      .to.match(/price_of +ACTIVE +(8|16) /)
+      .and.include('string "marmalade"')
+      .and.match(/\n[1-9]\d* passed, 0 failed\n/);
+    expect(fs.readdirSync(env.TMPDIR).filter((name) => name.startsWith('dprobes'))).to.eql([]);
+    expect(sandbox.run('git', ['status', '--porcelain'], { cwd: clone }).stdout).to.equal('');
+    expect(sandbox.run('linked/bin/dprobes', ['--version']).stdout).to.match(/^dprobes \d/);
+  }
+
+  it("does what the README's first commands say, and packs a tarball that installs", () => {
+    const clone = cloneInto(sandbox);
+    followReadme(clone);
+    const [{ filename, files }] = JSON.parse(npm(['pack', '--json', '--pack-destination', '..'], clone));
     expect(files.map((file) => file.path).filter((name) => /^(build|test|src)\/|code-cache(?!\.)/.test(name))).to.eql(
       [],
     );
@@ -41,7 +63,7 @@ needing(program('git'), program('man', 'man-db')).describe('an install with npm'
     check();
   });
 
-  it('works from a git URL', () => {
+  it('installs from a git URL', () => {
     npm(['install', '--global', `git+${pathToFileURL(cloneInto(sandbox))}`]);
     check();
   });

@@ -5,12 +5,14 @@ const path = require('node:path');
 const { ROOT } = require('../../scripts/set-up');
 const { compile } = require('../support/fixtures');
 
+const NOT_CLONED = ['.git', 'build', 'dist', 'node_modules'];
+
 /** A git repository of the working tree's files, as a fresh clone would have them. */
 function cloneInto(sandbox) {
   const git = (cwd, ...args) => execFileSync('git', args, { cwd, encoding: 'utf8' });
   const clone = sandbox.path('clone');
-  for (const file of git(ROOT, 'ls-files', '-z', '--cached', '--others', '--exclude-standard').split('\0')) {
-    if (file && fs.existsSync(path.join(ROOT, file))) sandbox.copy(path.join(ROOT, file), path.join(clone, file));
+  for (const name of fs.readdirSync(ROOT).filter((each) => !NOT_CLONED.includes(each))) {
+    fs.cpSync(path.join(ROOT, name), path.join(clone, name), { recursive: true });
   }
   git(clone, 'init', '--quiet');
   git(clone, 'add', '--all');

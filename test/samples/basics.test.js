@@ -1,6 +1,4 @@
 const { expect } = require('chai');
-const fs = require('node:fs');
-const { ROOT } = require('../../scripts/set-up');
 const { words } = require('../support/probing');
 const { jsonLines, useSandbox } = require('../support/sandbox');
 const { sample, sampleProgram } = require('./support');
@@ -26,17 +24,5 @@ describe('samples', () => {
     const { records, module } = run('rare-case.rpn');
     expect(records.map(words)).to.eql([[6]]);
     expect(module.probes[0]).to.include({ hits: 8, aborts: 7 });
-  });
-
-  it('npm run demo shows records and counters, and leaves nothing behind', () => {
-    const { status, stdout, stderr } = sandbox.run('npm', ['run', 'demo'], {
-      cwd: ROOT,
-      env: { ...process.env, TMPDIR: sandbox.dir },
-    });
-    expect(stdout + stderr)
-      .to.match(/price_of +ACTIVE +(8|16) /)
-      .and.include('string "marmalade"');
-    expect(status).to.equal(0);
-    expect(fs.readdirSync(sandbox.dir).filter((name) => name.startsWith('dprobes'))).to.eql([]);
   });
 });
