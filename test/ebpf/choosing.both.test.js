@@ -1,7 +1,7 @@
 // Which hits run a handler, and which leave a record.
 const fs = require('node:fs');
 const { expect } = require('chai');
-const { Retirement } = require('../../dist/ebpf/layout');
+const { Announcement, Retirement } = require('../../dist/ebpf/layout');
 const { readHistograms } = require('../../dist/kernel-engine/variables');
 const { RecordKind } = require('../../dist/record/record');
 const { inGuest, multilib, needing, root } = require('../support/needs');
@@ -67,6 +67,23 @@ needing(root, multilib).describe('the choice of hits in eBPF', () => {
     const filled = ({ counts }) => Object.fromEntries([...counts.entries()].filter(([, count]) => count > 0n));
     for (const { maps } of both)
       expect(readHistograms(maps.locals, plan.histograms).map(filled)).to.deep.equal(expected);
+  });
+
+  it('asks for a dynamic watchpoint only at an address that can be watched, and to disarm only one that is armed', () => {
+    const watch = 'offset = dynamic:4; watchpoint = w; label = victim; push marker; log 1';
+    const plan = planFor(
+      `at event; onfault = abort; push arg, 1; arm victim; abort; at failure; disarm victim; abort; ${watch}`,
+    );
+    const both = inBothForms(plan, {}, { only: [0, 1] });
+    run('list', 'f', 0, 4098, -4096, 4096, 'f', 'f');
+    for (const loaded of both) {
+      expect(loaded.place(0)).to.include({ hits: 4, faults: 3 });
+      expect(loaded.records().map(({ load, place, minor, ip }) => [load, place, minor, ip])).to.deep.equal([
+        [8, 2, Announcement.Arm, 4096n],
+        [8, 2, Announcement.Disarm, 0n],
+      ]);
+      expect(loaded.load({ kind: 'perfEvent' }, [2])).to.have.length(1);
+    }
   });
 
   it('disables a place that fires too often, and leaves the others', () => {

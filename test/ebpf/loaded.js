@@ -96,15 +96,18 @@ class Loaded {
   }
 
   /** By one link for each program where the kernel can, since each link takes long to detach. */
-  attachUprobes({ multi = hasUprobeMulti() } = {}) {
+  attachUprobes({ multi = hasUprobeMulti(), only } = {}) {
     const file = cString(this.plan.module.name);
     if (!multi) {
       const type = Number(fs.readFileSync('/sys/bus/event_source/devices/uprobe/type', 'utf8'));
-      return this.attach({ kind: 'uprobe', multi }, ({ fileOffset }) =>
-        openPerfEvent({ [PerfAttr.type]: type, [PerfAttr.config1]: file, [PerfAttr.config2]: fileOffset }, -1, 0),
+      return this.attach(
+        { kind: 'uprobe', multi },
+        ({ fileOffset }) =>
+          openPerfEvent({ [PerfAttr.type]: type, [PerfAttr.config1]: file, [PerfAttr.config2]: fileOffset }, -1, 0),
+        only,
       );
     }
-    for (const { fd, sites } of this.load({ kind: 'uprobe', multi })) {
+    for (const { fd, sites } of this.load({ kind: 'uprobe', multi }, only)) {
       const offsets = BigUint64Array.from(sites, (site) => this.plan.sites[site].trigger.fileOffset);
       const cookies = BigUint64Array.from(sites, cookieOf);
       this.own(
