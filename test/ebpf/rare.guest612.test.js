@@ -1,3 +1,1 @@
-require('./choosing.both.test');
-require('./recorder.both.test');
-require('./services.guest.test');
+require('./rare.guest.test');

@@ -397,3 +397,4 @@ describe('kernel samples', () => {
 });
 
 onAnyKernel();
+require('../scoped/many-probes.test');

@@ -5,6 +5,10 @@ const { expect } = require('chai');
 const { linkFatalSignals } = require('../../dist/kernel-engine/recorder');
 const { useRareProgram, valuesOf } = require('./rare');
 
+// Starting a file takes long in the guest, so those that the host runs too are taken in here.
+require('./choosing.test');
+require('./recorder.test');
+
 const CGROUPS = '/run/cgroups-of-services';
 
 describe('services', () => {

@@ -116,7 +116,7 @@ needing(root, multilib).describe('the choice of hits in eBPF', () => {
     expect(all.map((loaded) => valuesOf(loaded))).to.deep.equal(Object.values(expected));
   });
 
-  // The guest has cgroups of its own: see services.guest.test.js.
+  // The guest has cgroups of its own: see rare.guest.test.js.
   if (!inGuest)
     needing(cgroupV2).it('finds every process below the root cgroup, and none in one that is not there', () => {
       const plan = planFor(`at event; ${LOG_VALUE}`);
