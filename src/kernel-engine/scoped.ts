@@ -131,10 +131,12 @@ class KernelRun {
     const { module, places } = this.run.plan;
     const takeOut = async (): Promise<Amender> => {
       status.setEnabled(false);
-      const amend = kernelAmender(module, [links], (place) => ({ ...places[place], ...status.report(place) }));
-      await links.detach();
-      for (const file of this.files) file.close();
-      return amend;
+      try {
+        return kernelAmender(module, [links], (place) => ({ ...places[place], ...status.report(place) }));
+      } finally {
+        await links.detach();
+        for (const file of this.files) file.close();
+      }
     };
     return (this.takenOut ??= takeOut());
   }

@@ -5,7 +5,10 @@ import { Ending } from '../machine';
 /** They point at the place's Tally, the site's row and the kernel's context. A body that needs scratch memory may change them. */
 export const [TALLY, SITE, HOOK_CONTEXT] = [R7, R8, R9];
 
-/** Below the locals of every function. `retirement` has the bits that this hit will set; `bias` is a dynamic watchpoint's. */
+/**
+ * Below the locals of every function. `retirement` has the bits that this hit will set; `bias` is a dynamic watchpoint's, whose
+ * handler is never preempted and so may have the larger frame.
+ */
 export const Kept = {
   hookContext: at(FP, -32),
   site: at(FP, -40),
