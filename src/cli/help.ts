@@ -63,7 +63,7 @@ Scoped runs, which need no root
       --stop-cpus          hold the other threads while a handler runs
 
 Records
-  -l, --log FIELD...       add PROCNAME PID UID SSESP CSEIP TSC TIME TID, or ALL
+  -l, --log FIELD...       add PROCNAME PID UID SSESP CSEIP TSC, or ALL of those; TIME TID
       --log-target NAME    KLOG (the default), COM1, COM2, LTT or EVL
       --log-to PATH        write them to this file, device, socket or directory
       --max-size SIZE      cap and rotate the log file or trace, such as 20M

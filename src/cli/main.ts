@@ -9,7 +9,7 @@ import { ExitStatus, notify, printError } from './output';
 type Run = (line: CommandLine) => Promise<number> | number;
 
 // Each mode loads only its own code, which keeps start-up short.
-const MODES: Partial<Record<Mode, () => Promise<Run>>> = {
+const MODES: Record<Mode, () => Promise<Run>> = {
   '--insert': async () => (await import('./apply.js')).insertFile,
   '--apply-ppdf': async () => (await import('./apply.js')).applyPpdf,
   '--build-ppdf': async () => (await import('./build.js')).buildPpdf,
@@ -54,8 +54,7 @@ export async function dprobes(argv: readonly string[]): Promise<number> {
   let line;
   try {
     line = parseCommandLine(argv);
-    const run = await MODES[line.mode]?.();
-    if (!run) throw new UsageError(`${line.mode} is not available`);
+    const run = await MODES[line.mode]();
     return await run(line);
   } catch (error) {
     return report(error, line);

@@ -1,7 +1,7 @@
 // Reads the values of options, and says what is wrong with them.
 import { UsageError } from '../base/errors';
 import { nearest } from '../base/nearest';
-import { LOG_FIELDS, LogField } from '../record/record';
+import { HEADER_FIELDS, LOG_FIELDS, LogField } from '../record/record';
 import { unquoted } from './spelling';
 
 const UNIT_MS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
@@ -40,7 +40,7 @@ export function numberUpTo(most: number): (value: string, option: string) => num
 export function logFields(value: string, option: string): LogField[] {
   return wordsOf(value, option).flatMap((word) => {
     const field = keyword(option, word, [...LOG_FIELDS, 'PSW', 'UPSW', 'ALL']);
-    return field === 'ALL' ? LOG_FIELDS : field === 'PSW' || field === 'UPSW' ? 'CSEIP' : field;
+    return field === 'ALL' ? HEADER_FIELDS : field === 'PSW' || field === 'UPSW' ? 'CSEIP' : field;
   });
 }
 
