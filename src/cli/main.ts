@@ -63,5 +63,14 @@ export async function dprobes(argv: readonly string[]): Promise<number> {
 
 export function main(): void {
   nameThreads(OWN_PROCESS_NAME);
-  void dprobes(process.argv.slice(2)).then((status) => (process.exitCode = status));
+  // Node ends with 0 when nothing is left to wait for, even if the command is not done.
+  const abandoned = (): void => {
+    notify(describeFailure(new Error('the command stopped before it was done')));
+    process.exitCode = ExitStatus.Failed;
+  };
+  process.once('beforeExit', abandoned);
+  void dprobes(process.argv.slice(2)).then((status) => {
+    process.off('beforeExit', abandoned);
+    process.exitCode = status;
+  });
 }

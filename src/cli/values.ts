@@ -1,6 +1,7 @@
 // Reads the values of options, and says what is wrong with them.
 import { UsageError } from '../base/errors';
 import { nearest } from '../base/nearest';
+import { folded } from '../program/names';
 import { HEADER_FIELDS, LOG_FIELDS, LogField } from '../record/record';
 import { unquoted } from './spelling';
 
@@ -58,7 +59,7 @@ export function assignment(option: string): (value: string) => [string, string] 
   };
 }
 
-export const names = (value: string, option: string): string[] => wordsOf(value.toLowerCase(), option);
+export const names = (value: string, option: string): string[] => wordsOf(value, option).map(folded);
 
 /** In milliseconds. */
 export function duration(value: string, option: string): number {

@@ -1,7 +1,7 @@
 const { expect } = require('chai');
 const fs = require('node:fs');
 const path = require('node:path');
-const { SPELLINGS, parseCommandLine } = require('../../dist/cli/options');
+const { MODES, SPELLINGS, parseCommandLine } = require('../../dist/cli/options');
 const { UsageError } = require('../../dist/base/errors');
 const { useSandbox } = require('../support/sandbox');
 
@@ -63,7 +63,49 @@ describe('the command line', () => {
     expect(parse('-i a -- ./app --help -- "x"').command).to.eql(['./app', '--help', '--', '"x"']);
   });
 
+  it('reads times and sizes', () => {
+    const read = (option, values) => values.map((value) => parse(['-i', 'a', option, value]).options[option]);
+    expect(read('--for', ['250ms', '90s', '1h30m', '1.5H', '2d 1s'])).to.eql([250, 9e4, 54e5, 54e5, 172_801_000]);
+    expect(read('--max-size', ['4096', '500k', '20M', '1.5 GiB', '2MB'])).to.eql([
+      4096,
+      512e3,
+      20 << 20,
+      3 << 29,
+      2 << 20,
+    ]);
+  });
+
+  it('takes a set in every mode', () => {
+    for (const [mode, { takes, accepts }] of Object.entries(MODES).filter(([name]) => name !== '--help')) {
+      const line = `${mode}${takes ? ' x' : ''}${accepts.includes('--name') ? ' --name y' : ''} --set night.2`;
+      expect(parse(line).options['--set'], mode).to.equal('night.2');
+    }
+  });
+
+  it("takes a script's arguments, globals and folders", () => {
+    expect(parse('-i a.stp 1 -G n = -2 two --arg=-3 -I lib -Imore').options).to.deep.include({
+      '--arg': ['1', 'two', '-3'],
+      '--assign': [['n', '-2']],
+      '--include': ['lib', 'more'],
+    });
+  });
+
   const WRONG = {
+    '--insert a --for 10': /--for takes a time such as/,
+    '--insert a --for 0s': /--for takes a time/,
+    '--insert a --for 10hx': /--for takes a time/,
+    '--insert a --for 367d': /up to 366d/,
+    '--insert a --max-size 20': /at least 4K/,
+    '--insert a --max-size 20X': /--max-size takes a size/,
+    '--insert a --max-rate 0': /--max-rate takes a number/,
+    '--query --set ../x': /--set takes a name/,
+    '--insert a --comm a-name-of-16-chr': /can match nothing/,
+    '--insert a --unit u --cgroup c': /--unit or --cgroup/,
+    '--insert a --unit u -- ls': /--unit limits an inserted program/,
+    '--insert a --children': /--children needs --pid/,
+    '--insert a --no-jump': /needs a scoped run/,
+    '--insert a.rpn -G n=1': /-G belongs to a .stp script/,
+    '--remove --all-sets --set x': /--all-sets or --set/,
     '--json': /say what to do/,
     '--insrt a': /did you mean --insert/,
     '-z': /unknown option -z/,
