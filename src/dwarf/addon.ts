@@ -71,9 +71,6 @@ interface Addon {
   readonly Reader: new (path: string, base: bigint) => Reader;
 }
 
-/** The addon was not built, or libdw has gone since. */
-export class NoLibdwError extends UserError {}
-
 let loaded: Addon | undefined;
 
 function addon(): Addon {
@@ -84,7 +81,7 @@ function addon(): Addon {
     const remedy = fs.existsSync(builtFile('dwarf.node'))
       ? 'install the package libdw1'
       : 'install the package libdw-dev, then run "npm run build" again';
-    throw new NoLibdwError(`source lines and variables need elfutils' libdw; ${remedy}`);
+    throw new UserError(`source lines and variables need elfutils' libdw; ${remedy}`);
   }
 }
 

@@ -30,7 +30,7 @@ function parse(file: ElfFile, bytes: Buffer, withAddends: boolean): Relocation[]
   }));
 }
 
-export function readRelocations(file: ElfFile, section: Section): Relocation[] {
+function readRelocations(file: ElfFile, section: Section): Relocation[] {
   return parse(file, file.contents(section), section.type === SectionType.Rela);
 }
 

@@ -26,8 +26,8 @@ interface Step {
   operation(target: number): Operation;
 }
 
-export const ZERO: Reg = { index: MicroRegister.zero };
-export const SHARED_REGISTERS = 16;
+const ZERO: Reg = { index: MicroRegister.zero };
+const SHARED_REGISTERS = 16;
 
 const OPERATORS = {
   '+': MicroOp.Add,

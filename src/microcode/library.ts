@@ -9,7 +9,7 @@ import { Exception } from '../program/machine';
 import { Coder, Reg, Value } from './coder';
 
 export const BUSY: Reg = { index: MicroRegister.busy };
-export const CURSOR: Reg = { index: MicroRegister.cursor };
+const CURSOR: Reg = { index: MicroRegister.cursor };
 /** The addresses of the string stack's first free slot and of the frame's first, and the bytes of the open loops. */
 export const [TOP, FRAME, LOOPS]: Reg[] = [{ index: 3 }, { index: 4 }, { index: 5 }];
 /** From the last search of an array: the length of the keys in the buffer, and the address of their hash bucket. */

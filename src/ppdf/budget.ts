@@ -1,8 +1,8 @@
 // A small file can claim many elements, or name one long string many times. Reading and writing count both alike.
 import { demand } from '../program/malformed';
 
-export const MAX_ELEMENTS = 1 << 21;
-export const MAX_TEXT_CHARACTERS = 1 << 26;
+const MAX_ELEMENTS = 1 << 21;
+const MAX_TEXT_CHARACTERS = 1 << 26;
 
 export class Budget {
   private elements = 0;

@@ -31,7 +31,7 @@ export function parseWithin(budget: Budget, parser: Parser, body: Buffer): Parse
   return parser.parse(body);
 }
 
-export function parserFor(codec: Codec<unknown>): Parser {
+function parserFor(codec: Codec<unknown>): Parser {
   return codec.declare(new Parser(), 'value');
 }
 

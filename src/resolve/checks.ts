@@ -5,7 +5,7 @@ import { BoundPlace, Refusal } from '../program/binding';
 import { Diagnostic } from '../program/diagnostic';
 import { MAX_SITES_AND_VALUES } from '../program/machine';
 import { Location, Probe, Program } from '../program/program';
-import { patternIn } from './link-code';
+import { patternIn } from './planned-place';
 import { BindError, allowance } from './problem';
 
 export const MAX_WILDCARDS = 1024;

@@ -2,7 +2,8 @@
 import { Plan, Site } from '../plan/plan';
 import { Binding, BoundProgram } from '../program/binding';
 import { Program } from '../program/program';
-import { CodeLinker, plannedPlace } from './link-code';
+import { CodeLinker } from './link-code';
+import { plannedPlace } from './planned-place';
 
 export function hostBinding(name: string, { symbols }: Program): Binding {
   return { name, wordBits: 64, buildId: '', verifyOpcodes: false, places: [], symbols: symbols.map(() => []) };

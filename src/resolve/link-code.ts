@@ -1,16 +1,14 @@
 // Turns a program's code into the code that engines run, with each place's values in place of `push arg` and the like.
 import { remembered } from '../base/collections';
 import { UserError } from '../base/errors';
-import { isGlob } from '../base/glob';
 import { WordBits } from '../base/words';
 import type { Coder } from '../microcode/coder';
 import { Microcode } from '../microcode/microcode';
-import { Place, Plan } from '../plan/plan';
-import { BoundPlace, BoundValue, Fetch, Refusal, savedWords } from '../program/binding';
-import { withinText } from '../program/expression-text';
+import { Plan } from '../plan/plan';
+import { BoundValue, Fetch, savedWords } from '../program/binding';
 import { INSTRUCTIONS } from '../program/instructions';
 import { MAX_LINKED_INSTRUCTIONS, SAVED_WORDS } from '../program/machine';
-import { CodeRange, Instruction, Location, Operation, Program } from '../program/program';
+import { CodeRange, Instruction, Operation, Program } from '../program/program';
 import { parseRecordFormat } from '../program/record-format';
 import { op } from './fetch';
 import { matchCode } from './string-match';
@@ -178,28 +176,4 @@ export class CodeLinker {
   private emit(instruction: Instruction): void {
     withinLimit(this.code.push(instruction));
   }
-}
-
-/** The name in a location that may be a glob. */
-export function patternIn(location: Location): string | undefined {
-  if (location.kind === 'instruction') return location.address.symbol;
-  if (location.kind === 'usdt') return `${location.provider}:${location.name}`;
-  return location.kind === 'return' ? location.func : undefined;
-}
-
-/** `several` says that the probe has other places too. */
-export function plannedPlace(program: Program, place: BoundPlace, several: boolean, refusal?: Refusal): Place {
-  const { at, settings, location, locationText, within, format } = program.probes[place.probe];
-  return {
-    probe: place.probe,
-    at,
-    location: place.name,
-    address: place.address,
-    opcode: place.opcode,
-    settings,
-    ...(within && { within: withinText(within) }),
-    ...(format !== undefined && { format }),
-    oneOfSeveral: several || (isGlob(patternIn(location) ?? '') && place.name !== locationText),
-    refusal,
-  };
 }

@@ -21,6 +21,12 @@ export function diagnosing<T>(diagnostics: Diagnostic[], at: Position, action: (
   }
 }
 
+export function inFileOrder(diagnostics: readonly Diagnostic[]): Diagnostic[] {
+  return diagnostics.toSorted((a, b) =>
+    a.at.file === b.at.file ? a.at.line - b.at.line : a.at.file < b.at.file ? -1 : 1,
+  );
+}
+
 /** A test that is true this many times for each module. It bounds searches that read every one of its names. */
 export function allowance(times: number): (module: object) => boolean {
   const used = new WeakMap<object, number>();

@@ -4,7 +4,8 @@ const fc = require('fast-check');
 const { quotedBytes } = require('../../dist/assembler/bytes');
 const { globMatcher } = require('../../dist/base/glob');
 const { elapsedValue } = require('../../dist/resolve/elapsed');
-const { CodeLinker, plannedPlace } = require('../../dist/resolve/link-code');
+const { CodeLinker } = require('../../dist/resolve/link-code');
+const { plannedPlace } = require('../../dist/resolve/planned-place');
 const { useAssembler } = require('../support/assembling');
 const { nativeVm } = require('../support/native-vm');
 

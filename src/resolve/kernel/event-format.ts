@@ -74,7 +74,7 @@ function isSigned(type: CType | undefined): boolean {
   return inner?.kind === 'integer' && inner.signed;
 }
 
-export function fieldStorage({ offset, size, indirect }: EventField): Storage {
+function fieldStorage({ offset, size, indirect }: EventField): Storage {
   const field = [operation('PushEvent'), ...addConstant(offset)];
   if (!indirect) return { kind: 'memory', address: field };
   const start = [operation('PushEvent'), ...addConstant(indirect === 'rel' ? offset + size : 0)];

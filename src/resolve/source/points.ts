@@ -80,7 +80,7 @@ function distinct<T extends SourcePoint>(points: readonly T[]): T[] {
 }
 
 /** The functions and inlined copies with code from the file. */
-export function instancesInFile(info: DebugInfo, file: string): Scope[] {
+function instancesInFile(info: DebugInfo, file: string): Scope[] {
   const instances = info.unitsUsing(file).flatMap((unit) => {
     const files = new Set(unit.files.filter((each) => isFileNamed(each, file)));
     return (files.size > 0 ? info.functionsOf(unit) : [])

@@ -6,7 +6,8 @@ import { Probe, Program } from '../../program/program';
 import type { BindOptions, BindResult } from '../bind';
 import { BindingSize, duplicateDiagnostics, limitPlaces, opcodeDiagnostics } from '../checks';
 import type { LocatedModule } from '../locate';
-import { diagnosing } from '../problem';
+import { diagnosing, inFileOrder } from '../problem';
+import { symbolFetches } from '../symbol-fetches';
 import { ValueUse, forcedReturns, valueUses } from '../uses';
 import { addressFetch } from './address';
 import { findPlaces, valueAt } from './dispatch';
@@ -43,14 +44,9 @@ class Binder {
   }
 
   symbols(): Fetch[] {
-    const positions = new Map<number, Position>();
-    for (const { op, operand, at } of this.program.code.toReversed()) {
-      if (op === 'PushSymbol') positions.set(Number(operand), at);
-    }
-    return this.program.symbols.map((symbol, index) => {
-      const at = positions.get(index) ?? this.program.module.at;
-      return diagnosing(this.diagnostics, at, () => addressFetch(symbol, this.contextAt(at, false))) ?? [];
-    });
+    return symbolFetches(this.program, this.diagnostics, (symbol, _, at) =>
+      addressFetch(symbol, this.contextAt(at, false)),
+    );
   }
 
   private contextAt(at: Position, savesAtEntry: boolean, statesOpcode = false): FindContext {
@@ -143,10 +139,6 @@ function withInstalledPath(place: BoundPlace, staged: string, installed: string)
   return refusal ? { ...place, refusal: { ...refusal, cause: refusal.cause.split(staged).join(installed) } } : place;
 }
 
-function byPosition({ at: a }: Diagnostic, { at: b }: Diagnostic): number {
-  return a.file === b.file ? a.line - b.line : a.file < b.file ? -1 : 1;
-}
-
 export function bindUserModule(
   program: Program,
   { name, path, wordBits }: LocatedModule,
@@ -174,7 +166,7 @@ export function bindUserModule(
         symbols: binder.symbols(),
         ...(binder.scopes?.companions.length && { companions: binder.scopes.companions }),
       };
-      return { binding, diagnostics: binder.diagnostics.sort(byPosition) };
+      return { binding, diagnostics: inFileOrder(binder.diagnostics) };
     } finally {
       module.close();
     }
