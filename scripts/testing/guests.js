@@ -12,6 +12,8 @@ const GUEST = path.join(ROOT, 'scripts/guest.sh');
 const GUEST_SECONDS = 2400;
 /** The time that one test may take under emulation. */
 const TEST_MS = 600_000;
+/** Tests there run our code in their own process, and compiling it afresh for each file would take minutes in all. */
+const GUEST_OPTIONS = ['--timeout', `${TEST_MS}`, '--require', './dist/base/quick-start.js'];
 
 const quote = (word) => `'${word.replaceAll("'", "'\\''")}'`;
 
@@ -35,7 +37,7 @@ class Guests {
   #at = ({ folder }, name = '') => path.join(this.share, folder, name);
 
   #command() {
-    const mocha = [process.execPath, ...MOCHA, '--timeout', `${TEST_MS}`, ...this.mochaOptions].map(quote);
+    const mocha = [process.execPath, ...MOCHA, ...GUEST_OPTIONS, ...this.mochaOptions].map(quote);
     const steps = this.runs.map(({ file, folder }) => {
       const at = `$DPROBES_GUEST_SHARE/${folder}`;
       const run = `DPROBES_TEST_RESULTS=${at}/results timeout -s KILL ${FILE_SECONDS} ${mocha.join(' ')} ${quote(file)}`;
