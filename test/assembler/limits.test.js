@@ -1,8 +1,7 @@
 // Input past each stated limit is refused by the real command, which is killed if it takes more memory or time.
 const { expect } = require('chai');
-const { checksumOf } = require('../../dist/ppdf/header');
 const { writePpdf } = require('../../dist/ppdf/write');
-const { sample } = require('../ppdf/sample');
+const { resealed, sample } = require('../ppdf/sample');
 const { fixture } = require('../resolve/support');
 const { compile } = require('../support/fixtures');
 const { needing, program } = require('../support/needs');
@@ -55,11 +54,7 @@ needing(program('prlimit', 'util-linux'), program('cpp')).describe('input past a
   });
 
   it('is refused in a PPDF that claims many elements, or uses one long name many times', () => {
-    const sealed = (file) => {
-      file.writeUInt32LE(file.length - 48, 12);
-      checksumOf(file).copy(file, 16);
-      return sandbox.write('a.ppdf', file);
-    };
+    const sealed = (file) => sandbox.write('a.ppdf', resealed(file));
     const { program: own, binding } = sample();
     const withoutSymbols = writePpdf({ program: own, binding: { ...binding, symbols: [[]] } }).subarray(0, -8);
     const list = (count, element) =>

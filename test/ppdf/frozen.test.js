@@ -2,12 +2,17 @@
 const fs = require('node:fs');
 const path = require('node:path');
 const { expect } = require('chai');
+const fc = require('fast-check');
+const { UserError } = require('../../dist/base/errors');
+const { dump } = require('../../dist/cli/dump');
 const { readPpdf } = require('../../dist/ppdf/read');
 const { writePpdf } = require('../../dist/ppdf/write');
 const { VERSION } = require('../../dist/ppdf/header');
+const { link } = require('../../dist/resolve/link');
 const { compile } = require('../support/fixtures');
 const { words } = require('../support/probing');
 const { useSandbox } = require('../support/sandbox');
+const { resealed } = require('./sample');
 
 const FOLDER = path.join(__dirname, '../../ppdf');
 const LAYOUT = '-Wl,--build-id=0x0123456789abcdef,-Ttext=0x401000,-Tdata=0x403000';
@@ -38,6 +43,38 @@ describe('the frozen PPDFs', () => {
     expect([...versions]).to.have.members(Array.from({ length: VERSION }, (_, index) => index + 1));
     for (const file of files) expect(writePpdf(readPpdf(file)).equals(fs.readFileSync(file)), file).to.equal(true);
   });
+
+  for (const name of ['version-2.ppdf', 'version-3.ppdf']) {
+    it(`give a clear error, or a dump and a plan, when ${name} is forged`, () => {
+      const original = fs.readFileSync(path.join(FOLDER, name));
+      const module = sandbox.copy(app, 'app');
+      const edit = fc.tuple(fc.integer({ min: 48, max: original.length - 1 }), fc.oneof(fc.nat(4), fc.nat(255)));
+      const outcomes = { refused: 0, linked: 0 };
+      const property = fc.property(fc.array(edit, { minLength: 1, maxLength: 2 }), (edits) => {
+        const bytes = Buffer.from(original);
+        for (const [index, value] of edits) bytes[index] = value;
+        const file = sandbox.write('a.ppdf', resealed(bytes));
+        try {
+          dump(file, true);
+          const bound = readPpdf(file);
+          for (const { program, binding } of [bound, ...(bound.units ?? [])].filter(
+            (unit) => unit.program.module.type === 'user',
+          )) {
+            link(
+              { program, binding: { ...binding, name: module } },
+              { probes: [...program.probes.keys()], verifyOpcodes: true, maxProbes: 9 },
+            );
+          }
+          outcomes.linked++;
+        } catch (error) {
+          if (!(error instanceof UserError)) throw error;
+          outcomes.refused++;
+        }
+      });
+      fc.assert(property, { seed: 1, numRuns: 500 });
+      expect(Math.min(outcomes.refused, outcomes.linked)).to.be.above(80);
+    });
+  }
 
   it('of version 1 applies to the stripped program', () => {
     const { records, module } = recordsOf('version-1-app.ppdf', 42);

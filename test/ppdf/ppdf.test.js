@@ -3,21 +3,13 @@ const { expect } = require('chai');
 const fc = require('fast-check');
 const { UserError } = require('../../dist/base/errors');
 const { dump } = require('../../dist/cli/dump');
-const { checksumOf } = require('../../dist/ppdf/header');
 const { parsePpdf, readPpdf } = require('../../dist/ppdf/read');
 const { writePpdf } = require('../../dist/ppdf/write');
 const { withoutPositions } = require('../support/assembling');
 const { useSandbox } = require('../support/sandbox');
-const { FROZEN, sample, SOURCE } = require('./sample');
+const { FROZEN, resealed, sample, SOURCE } = require('./sample');
 
 const frozen = fs.readFileSync(FROZEN);
-
-/** The file as a forger would leave it, with the right length and checksum. */
-function resealed(file) {
-  file.writeUInt32LE(file.length - 48, 12);
-  checksumOf(file).copy(file, 16);
-  return file;
-}
 
 function changed(change) {
   const file = Buffer.from(frozen);

@@ -1,6 +1,7 @@
 // The value that ppdf/version-1.ppdf holds. It uses every field of the format.
 const path = require('node:path');
 const { assemble } = require('../../dist/assembler/assemble');
+const { checksumOf } = require('../../dist/ppdf/header');
 
 const SOURCE = path.join(__dirname, 'fixtures/sample.rpn');
 const FROZEN = path.join(__dirname, '../../ppdf/version-1.ppdf');
@@ -52,4 +53,11 @@ function sample(source = SOURCE) {
   return { program: assemble(source, { defines: new Map(), wordBitsOf: () => 64 }).program, binding };
 }
 
-module.exports = { sample, SOURCE, FROZEN };
+/** The file as a forger would leave it, with the right length and checksum. */
+function resealed(file) {
+  file.writeUInt32LE(file.length - 48, 12);
+  checksumOf(file).copy(file, 16);
+  return file;
+}
+
+module.exports = { sample, resealed, SOURCE, FROZEN };
