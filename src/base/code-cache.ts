@@ -29,6 +29,9 @@ const LAYOUT = 2;
 const cacheFile = (): string =>
   path.join(PACKAGE_ROOT, 'dist', `code-cache${process.execArgv.join('').replace(/\W+/g, '-')}`);
 
+/** Whether a link in /proc/self/fd is to the cache, which stays open and must not be passed on to a child. */
+export const isCodeCache = (link: string): boolean => link.replace(/ \(deleted\)$/, '') === cacheFile();
+
 /** V8's own check does not tell apart two builds of one version, whose code may differ. */
 const thisNode = (): string =>
   `${LAYOUT} ${process.version} ${process.versions.v8} ${fs.statSync(process.execPath).size}`;
