@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import { isCodeCache } from '../base/code-cache';
 import { lazy } from '../base/collections';
 import { tolerating } from '../base/errors';
 
@@ -31,6 +32,7 @@ export function inheritedStdio(): (number | 'ignore')[] {
   const holdsBothEnds = (pipe: string): boolean =>
     new Set([...ours].filter(([, link]) => link === pipe).map(([fd]) => isWritable(fd))).size === 2;
   const isNodes = (fd: number, link: string): boolean =>
+    isCodeCache(link) ||
     link.startsWith('anon_inode:') ||
     (link === '/dev/null' && !isWritable(fd)) ||
     (link.startsWith('pipe:') && !parents.has(link) && holdsBothEnds(link));

@@ -85,6 +85,11 @@ for (const engine of ['kernel', 'process']) {
       expect(sandbox.read('fifth')).to.equal('it\n');
     });
 
+    it('passes on no descriptor of its own', () => {
+      const list = ['sh', '-c', 'ls /proc/$$/fd'];
+      expect(sandbox.ok(...args, '--log-to', 'log', '--', ...list)).to.equal(sandbox.run('sh', list.slice(1)).stdout);
+    });
+
     it('ends when the process does', async () => {
       const target = sandbox.start(app, ['1', '3', 'wait']);
       await target.line(/ready/);
