@@ -5,6 +5,7 @@
   },
   "includes": [
     "native/dwarf/dwarf.gypi",
+    "native/render/render.gypi",
     "native/system/system.gypi",
     "native/demangle/demangle.gypi",
     "native/tracer/tracer.gypi",

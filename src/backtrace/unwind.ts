@@ -49,7 +49,7 @@ function withAddresses(data: Buffer, snapshot: Snapshot, origin: Origin): Buffer
   const template = templateOf(origin.template);
   if (!template?.hasSymbols) return data;
   const wordBytes = origin.wordBits / 8;
-  template.matchOwn(data, 0, data.length, wordBytes);
+  template.matchOwn(data, wordBytes);
   const frames = [...template.found]
     .filter((at, index) => at !== MISSING && template.fields[index].letter === 'S')
     .map((at) => frameOf(new Cursor(data, wordBytes, at).word(), snapshot));

@@ -4,9 +4,8 @@ import { pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { UserError, causeOf, errorCode } from '../base/errors';
 import { printable } from '../base/text';
-import { RecordValues, buildRecord } from '../record/build';
+import { RecordValues } from '../record/build';
 import { LogReader } from '../record/read-log';
-import { LogRecord } from '../record/record';
 import { filesOfLog } from './collect';
 import { Manifest } from './manifest';
 import { LogFile, readBundle } from './read';
@@ -81,13 +80,5 @@ export async function* readInput(input: string): AsyncGenerator<Found> {
     for (file of isDirectory ? filesOfLog(input) : [input]) yield* readFile(file);
   } catch (error) {
     throw new UserError(`cannot read ${nameOfInput(file)}: ${explained(error)}`, { cause: error });
-  }
-}
-
-/** The records alone. `onSkipped` is told of what is damaged. */
-export async function* readRecords(input: string, onSkipped?: (message: string) => void): AsyncGenerator<LogRecord> {
-  for await (const found of readInput(input)) {
-    if ('records' in found) yield* found.records.map((values) => buildRecord(values, true));
-    else if ('skipped' in found) onSkipped?.(found.skipped);
   }
 }

@@ -1,5 +1,6 @@
 // Writes a bundle: a tar archive, compressed by gzip.
 import fs from 'node:fs';
+import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { createGzip } from 'node:zlib';
 import tar from 'tar-stream';
@@ -22,7 +23,13 @@ async function* chunksOf(content: Content): AsyncGenerator<Buffer> {
 
 async function pack(archive: tar.Pack, files: readonly Collected[]): Promise<void> {
   for (const { name, content } of files) {
-    await pipeline(chunksOf(content), archive.entry({ name, size: sizeOf(content), mode: 0o600 }));
+    // An entry never tells `pipeline` that it has ended.
+    await new Promise<void>((resolve, reject) => {
+      const entry = archive.entry({ name, size: sizeOf(content), mode: 0o600 }, (error) =>
+        error ? reject(error) : resolve(),
+      );
+      Readable.from(chunksOf(content)).on('error', reject).pipe(entry);
+    });
   }
   archive.finalize();
 }

@@ -4,7 +4,7 @@ import { UserError } from '../base/errors';
 import { nameOfInput, readInput } from '../bundle/input';
 import { BundleSummary } from '../bundle/summary';
 import { buildRecord } from '../record/build';
-import { jsonOf } from '../sinks/json';
+import { jsonOf } from '../sinks/escaping';
 import { describeRecord } from './describe';
 import { CommandLine } from './options';
 import { ExitStatus, notify, print } from './output';

@@ -19,10 +19,10 @@ import { Output } from '../record/printed';
 import { LogRecord } from '../record/record';
 import { StackTrace, Trace, TraceFrame, readStackTrace } from '../record/stack-trace';
 import { Bytes } from '../sinks/bytes';
-import { appendJsonHeading, jsonOf } from '../sinks/json';
-import { Line } from '../sinks/line';
+import { jsonOf, safeText } from '../sinks/escaping';
+import { appendJsonHeading } from '../sinks/json';
+import { lineOf } from '../sinks/line';
 import { appendHeading } from '../sinks/text';
-import { safeText } from '../sinks/values';
 
 type Shown =
   | Exclude<Item, { type: 'backtrace' | 'addresses' }>
@@ -122,10 +122,9 @@ function wordAsString(key: string, value: unknown): unknown {
 
 function wordingOf(record: LogRecord, symbolizer: Symbolizer): Wording {
   const logged = record.origin.logged?.line;
-  const line = new Line(() => symbolizer);
-  if (record.origin.template === undefined || !line.render(record))
-    return { text: logged, isExact: logged !== undefined };
-  const text = line.text.view();
+  const line = lineOf(record, () => symbolizer);
+  if (!line) return { text: logged, isExact: logged !== undefined };
+  const { text } = line;
   const knowsMore =
     logged &&
     text

@@ -20,13 +20,12 @@ export function addressesItem(frames: readonly StackFrame[], room: number): Buff
 }
 
 /** Where the item starts in the data; or the data's end, if it has none. */
-export function addressesAt(buffer: Buffer, start: number, end: number): number {
-  if (end - start <= HEAD + TAIL) return end;
+export function addressesAt(buffer: Buffer): number {
+  const end = buffer.length;
+  if (end <= HEAD + TAIL) return end;
   const count = buffer.readUInt16LE(end - TAIL);
   const at = end - count - HEAD;
-  return count > TAIL && at >= start && buffer[at] === ADDRESSES_TOKEN && buffer.readUInt16LE(at + 1) === count
-    ? at
-    : end;
+  return count > TAIL && at >= 0 && buffer[at] === ADDRESSES_TOKEN && buffer.readUInt16LE(at + 1) === count ? at : end;
 }
 
 /** Takes what follows the prefix. Undefined if that is not such an item. */

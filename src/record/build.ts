@@ -51,7 +51,7 @@ const VALUE_OF: Record<LogField, keyof RecordValues> = {
 function wordBitsOf({ wordBits, cs, sp, data, template }: RecordValues): WordBits {
   if (wordBits !== undefined) return wordBits;
   if (cs) return cs === COMPATIBILITY_CS ? 32 : 64;
-  const fitting = ([64, 32] as const).find((bits) => templateOf(template)?.match(data, 0, data.length, bits / 8));
+  const fitting = ([64, 32] as const).find((bits) => templateOf(template)?.match(data, bits / 8));
   if (fitting) return fitting;
   return (sp ?? 0n) >> 32n ? 64 : likelyWordBits(data);
 }

@@ -1,7 +1,7 @@
 // A record as both engines write it, and as sinks read it.
 import { WordBits } from '../base/words';
 import { LogToken } from '../program/machine';
-import { wallMicrosOf } from './wall-clock';
+import { wallOffsetNow } from './wall-clock';
 
 /** Offsets in the little-endian header. An engine fills the optional fields only if they are asked for. */
 export const Header = {
@@ -143,7 +143,13 @@ export class LogRecord {
 
   /** The time of day. */
   get wallMicros(): number {
-    return this.origin.logged?.wallMicros ?? wallMicrosOf(this.u32(Header.time + 4), this.u32(Header.time));
+    return this.origin.logged?.wallMicros ?? Number(this.time / 1000n) + wallOffsetNow();
+  }
+
+  /** What makes its monotonic time the time of day, in microseconds. */
+  get wallOffset(): bigint {
+    const logged = this.origin.logged?.wallMicros;
+    return logged === undefined ? BigInt(wallOffsetNow()) : BigInt(logged) - this.time / 1000n;
   }
 
   get cs(): number {

@@ -23,12 +23,12 @@ export class Template {
   readonly hasSymbols: boolean;
   /** What its line says depends on the symbols at hand. */
   readonly namesCode: boolean;
-  /** After `match`: for each field, where its word or its item's prefix is in the buffer; or MISSING. */
+  /** After `match`: for each field, where its word or its item's prefix is in the data; or MISSING. */
   readonly found: Int32Array;
   /** After `match`: where the handler's own items end. */
   end = 0;
   /** For each field, how many in a row take words from there on. */
-  private readonly wordsAhead: Int32Array;
+  readonly wordsAhead: Int32Array;
   private buffer: Buffer = Buffer.alloc(0);
   private wordBytes = 0;
   private steps = 0;
@@ -45,19 +45,19 @@ export class Template {
   }
 
   /** True if the fields account for all of the data, and each has its item. Otherwise it finds as many as it can. */
-  match(buffer: Buffer, start: number, end: number, wordBytes: number): boolean {
-    return this.matchOwn(buffer, start, this.hasSymbols ? addressesAt(buffer, start, end) : end, wordBytes);
+  match(data: Buffer, wordBytes: number): boolean {
+    return this.matchOwn(data.subarray(0, this.hasSymbols ? addressesAt(data) : data.length), wordBytes);
   }
 
   /** The same for data that is all the handler's. */
-  matchOwn(buffer: Buffer, start: number, end: number, wordBytes: number): boolean {
-    this.buffer = buffer;
-    this.end = end;
+  matchOwn(data: Buffer, wordBytes: number): boolean {
+    this.buffer = data;
+    this.end = data.length;
     this.wordBytes = wordBytes;
     this.steps = 0;
-    if (this.walk(0, start, true)) return true;
+    if (this.walk(0, 0, true)) return true;
     this.found.fill(MISSING);
-    this.walk(0, start, false);
+    this.walk(0, 0, false);
     return false;
   }
 

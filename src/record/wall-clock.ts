@@ -1,29 +1,23 @@
-// Handlers read the monotonic clock. This turns its times into the time of day, in microseconds, which a number holds.
+// Handlers read the monotonic clock. Its times become the time of day, in microseconds, which a number holds.
 
 /** The clock may be set, or the machine suspended, so the two are compared again after this long. */
-const TRUSTED_MICROS = 100_000;
+const TRUSTED_MS = 100;
 /** More than the error of `Date.now`. */
 const STEP_MICROS = 5000;
 
 const monotonicNow = (): number => Number(process.hrtime.bigint() / 1000n);
 
 let offset: number | undefined;
-let checkedFor = -Infinity;
+let checkedAt = -Infinity;
 
-function compareClocks(): number {
+/** What to add to a monotonic time. It stays the same until the clock is set, so that times keep their order. */
+export function wallOffsetNow(): number {
+  if (offset !== undefined && Math.abs(Date.now() - checkedAt) < TRUSTED_MS) return offset;
   offset ??= Math.round((performance.timeOrigin + performance.now()) * 1000) - monotonicNow();
   // The true offset lies between these, however long we were preempted.
-  const [before, now, after] = [monotonicNow(), Date.now() * 1000, monotonicNow()];
+  const [before, now, after] = [monotonicNow(), (checkedAt = Date.now()) * 1000, monotonicNow()];
   if (offset < now - after - STEP_MICROS || offset > now - before + STEP_MICROS) offset = now - after;
   return offset;
-}
-
-/** Takes the halves of a time in nanoseconds. */
-export function wallMicrosOf(high: number, low: number): number {
-  const micros = high * 4_294_967 + Math.floor((high * 296 + low) / 1000);
-  if (offset !== undefined && Math.abs(micros - checkedFor) < TRUSTED_MICROS) return micros + offset;
-  checkedFor = micros;
-  return micros + compareClocks();
 }
 
 /** Undefined unless the text is a time as the logs write it. */

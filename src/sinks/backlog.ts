@@ -1,7 +1,7 @@
 // The queue of a sink. Records are copied into a few large buffers that are used again, so they leave no garbage.
 import { LentRecords } from '../record/lent';
 import { Batch, HEADER_SIZE, Header, LogRecord, Origin } from '../record/record';
-import { u32At } from './bytes';
+import { LaidOut, Layout, NO_LAYOUT } from './layout';
 
 const CHUNK_BYTES = 256 << 10;
 const MOST_SPARE_CHUNKS = 32;
@@ -11,42 +11,69 @@ const LONGEST_GAP = 16;
 /** A record, which is valid until it is removed; or a line of text. */
 export type Entry = LogRecord | string;
 
-const sizeAt = (buffer: Buffer, offset: number): number =>
-  HEADER_SIZE + (buffer[offset + Header.length] | (buffer[offset + Header.length + 1] << 8));
+const wordsOf = ({ buffer, byteOffset, length }: Buffer): DataView => new DataView(buffer, byteOffset, length);
+
+const sizeAt = (words: DataView, offset: number): number => HEADER_SIZE + words.getUint16(offset + Header.length, true);
 
 /** Where the run ends that starts at this index: records with one load, place and kind. */
-export function endOfRun({ buffer, offsets }: Batch, first: number, limit: number): number {
+function endOfRun(words: DataView, offsets: Batch['offsets'], first: number, limit: number): number {
   const start = offsets[first];
-  const [load, place] = [u32At(buffer, start + Header.load), u32At(buffer, start + Header.place)];
-  const kind = buffer[start + Header.kind];
+  const load = words.getInt32(start + Header.load, true);
+  const place = words.getInt32(start + Header.place, true);
+  const kind = words.getUint8(start + Header.kind);
   let end = first + 1;
   for (; end < limit; end++) {
     const at = offsets[end];
-    if (u32At(buffer, at + Header.place) !== place || u32At(buffer, at + Header.load) !== load) break;
-    if (buffer[at + Header.kind] !== kind) break;
+    if (words.getInt32(at + Header.place, true) !== place || words.getInt32(at + Header.load, true) !== load) break;
+    if (words.getUint8(at + Header.kind) !== kind) break;
   }
   return end;
 }
 
-class Chunk {
+/** Shows one record of each run, with their number. */
+export function forEachRun(records: LentRecords, visit: (record: LogRecord, count: number) => void): void {
+  const { buffer, offsets } = records;
+  const words = wordsOf(buffer);
+  for (let first = 0, end; first < offsets.length; first = end) {
+    end = endOfRun(words, offsets, first, offsets.length);
+    visit(new LogRecord(records.originAt(first), buffer, offsets[first]), end - first);
+  }
+}
+
+const ENTRIES_IN_CHUNK = Math.ceil(CHUNK_BYTES / HEADER_SIZE);
+
+export class Chunk {
   readonly buffer = Buffer.allocUnsafeSlow(CHUNK_BYTES);
-  readonly offsets = new Uint32Array(Math.ceil(CHUNK_BYTES / HEADER_SIZE));
-  /** For the first entry of each run, its origin or its line, and where it ends. */
-  readonly origins = new Array<Origin | string>(this.offsets.length).fill('');
-  readonly runEnds = new Uint16Array(this.offsets.length);
+  readonly offsets = new Uint32Array(ENTRIES_IN_CHUNK);
+  readonly layouts = new Uint32Array(ENTRIES_IN_CHUNK);
+  /** For each entry, its origin or its line, and where its run ends. */
+  readonly origins = new Array<Origin | string>(ENTRIES_IN_CHUNK).fill('');
+  readonly runEnds = new Uint16Array(ENTRIES_IN_CHUNK);
+  /** The first entry that has not been removed. */
+  first = 0;
   count = 0;
   used = 0;
+
+  at(index: number): Entry {
+    const origin = this.origins[index];
+    return typeof origin === 'string' ? origin : new LogRecord(origin, this.buffer, this.offsets[index]);
+  }
+
+  from(index: number): LaidOut {
+    const { buffer, offsets, layouts, count } = this;
+    return { buffer, offsets: offsets.subarray(index, count), layouts: layouts.subarray(index, count) };
+  }
 }
 
 const spare: Chunk[] = [];
 
 export class Backlog {
-  private readonly chunks: Chunk[] = [];
-  /** The index of the first entry in the first chunk. */
-  private head = 0;
+  readonly chunks: Chunk[] = [];
   size = 0;
   /** How many entries have left it, ever. */
   removed = 0;
+
+  constructor(private readonly layoutOf?: (origin: Origin) => Layout) {}
 
   get memory(): number {
     return this.chunks.length * CHUNK_BYTES;
@@ -62,58 +89,42 @@ export class Backlog {
   }
 
   pushAll(records: LentRecords): void {
-    for (let first = 0; first < records.length;) first = this.pushNeighbours(records, first);
-  }
-
-  /** Shows the entries from the first on, while `visit` returns true. */
-  each(visit: (entry: Entry) => boolean): void {
-    let index = this.head;
-    for (const { buffer, offsets, origins, runEnds, count } of this.chunks) {
-      while (index < count) {
-        const origin = origins[index];
-        for (const end = runEnds[index]; index < end; index++) {
-          if (!visit(typeof origin === 'string' ? origin : new LogRecord(origin, buffer, offsets[index]))) return;
-        }
-      }
-      index = 0;
-    }
+    const words = wordsOf(records.buffer);
+    for (let first = 0; first < records.length;) first = this.pushNeighbours(records, words, first);
   }
 
   /** Removes the first entries. `leave` is shown one of each run of them, with their number. */
   remove(count: number, leave: (entry: Entry, count: number) => void): void {
     for (let left = count; left > 0;) {
-      const [chunk, { head }] = [this.chunks[0], this];
-      const origin = chunk.origins[head];
-      const taken = Math.min(left, chunk.runEnds[head] - head);
-      if (head + taken < chunk.runEnds[head]) {
-        chunk.origins[head + taken] = origin;
-        chunk.runEnds[head + taken] = chunk.runEnds[head];
-      }
+      const chunk = this.chunks[0];
+      const taken = Math.min(left, chunk.runEnds[chunk.first] - chunk.first);
+      const entry = chunk.at(chunk.first);
       left -= taken;
-      this.head += taken;
+      chunk.first += taken;
       this.size -= taken;
       this.removed += taken;
-      leave(typeof origin === 'string' ? origin : new LogRecord(origin, chunk.buffer, chunk.offsets[head]), taken);
-      if (this.head === chunk.count) this.recycle(chunk);
+      leave(entry, taken);
+      if (chunk.first === chunk.count) this.recycle(chunk);
     }
   }
 
   /** Copies in one piece the records that lie together and fit one chunk, and gives the index after them. */
-  private pushNeighbours(records: LentRecords, first: number): number {
+  private pushNeighbours(records: LentRecords, words: DataView, first: number): number {
     const { buffer, offsets } = records;
     const start = offsets[first];
-    const chunk = this.roomFor(sizeAt(buffer, start));
+    const chunk = this.roomFor(sizeAt(words, start));
     const shift = chunk.used - start;
-    let [index, end] = [first, start];
+    let index = first;
+    let end = start;
     for (; index < offsets.length && offsets[index] - end <= LONGEST_GAP; index++) {
-      const next = offsets[index] + sizeAt(buffer, offsets[index]);
+      const next = offsets[index] + sizeAt(words, offsets[index]);
       if (next + shift > CHUNK_BYTES) break;
       chunk.offsets[chunk.count + index - first] = offsets[index] + shift;
       end = next;
     }
     chunk.used += buffer.copy(chunk.buffer, chunk.used, start, end);
     for (let run = first; run < index;) {
-      const count = endOfRun(records, run, index) - run;
+      const count = endOfRun(words, offsets, run, index) - run;
       this.addRun(chunk, records.originAt(run), count, 0);
       run += count;
     }
@@ -121,9 +132,15 @@ export class Backlog {
   }
 
   private addRun(chunk: Chunk, origin: Origin | string, count: number, size: number): void {
-    chunk.origins[chunk.count] = origin;
-    chunk.runEnds[chunk.count] = chunk.count + count;
-    chunk.count += count;
+    const layout = typeof origin === 'string' ? NO_LAYOUT : (this.layoutOf?.(origin) ?? NO_LAYOUT);
+    const { origins, layouts, runEnds } = chunk;
+    const end = chunk.count + count;
+    for (let index = chunk.count; index < end; index++) {
+      origins[index] = origin;
+      layouts[index] = layout;
+      runEnds[index] = end;
+    }
+    chunk.count = end;
     chunk.used += size;
     this.size += count;
   }
@@ -136,7 +153,7 @@ export class Backlog {
 
   private recycle(chunk: Chunk): void {
     this.chunks.shift();
-    this.head = chunk.count = chunk.used = 0;
+    chunk.first = chunk.count = chunk.used = 0;
     if (spare.length < MOST_SPARE_CHUNKS) spare.push(chunk);
   }
 }

@@ -1,6 +1,7 @@
-import { LogRecord } from '../record/record';
+import { LogRecord, Origin } from '../record/record';
 import { Bytes } from './bytes';
-import type { SizeCap } from './size-cap';
+import { Layout } from './layout';
+import { SizeCap } from './size-cap';
 
 export type Report = (message: string) => void;
 
@@ -32,6 +33,8 @@ export interface Channel {
 
 export interface Encoding {
   append(out: Bytes, record: LogRecord): void;
+  /** A much faster way to the same text, for the records that it does not give up on. */
+  layoutOf?(origin: Origin): Layout;
   /** Ends a batch. */
   seal?(out: Bytes): void;
   /** Absent where a line of text has no place. */

@@ -1,12 +1,15 @@
 import { LogRecord } from '../record/record';
 import { Bytes } from './bytes';
-import { appendJson } from './json';
-import { appendText } from './text';
+import { appendJson, jsonLayout } from './json';
+import { perOrigin } from './style';
+import { appendText, textLayout } from './text';
 
 export function appendRecord(out: Bytes, record: LogRecord): void {
   if (record.origin.format.json) appendJson(out, record);
   else appendText(out, record);
 }
+
+export const recordLayout = perOrigin((origin) => (origin.format.json ? jsonLayout(origin) : textLayout(origin)));
 
 const scratch = new Bytes();
 

@@ -2,115 +2,104 @@
 import { briefBacktrace, briefFrame } from '../backtrace/show';
 import { Symbolizer } from '../backtrace/symbolizer';
 import { lazy } from '../base/collections';
+import { hex } from '../base/words';
+import { ByteString } from '../program/data';
 import { errnoName } from '../program/errno';
 import { LogToken } from '../program/machine';
 import { Field } from '../program/record-format';
 import { readAddresses } from '../record/addresses';
 import { readBacktrace } from '../record/backtrace';
+import { Cursor } from '../record/cursor';
 import { PREFIX_BYTES } from '../record/items';
-import { HEADER_SIZE, LogRecord, RecordKind } from '../record/record';
-import { MISSING, Template } from '../record/template';
-import { Bytes, Literal, u32At } from './bytes';
-import { styleOf } from './style';
+import { LogRecord, Origin, RecordKind } from '../record/record';
+import { MISSING, templateOf } from '../record/template';
+import { Step, Steps } from './layout';
 
-const HIGHEST_ERRNO = 4095;
-const ALL_ONES = 0xffffffff;
+const HIGHEST_ERRNO = 4095n;
+const MOST_WORDS_AHEAD = 255;
+
+export interface Line {
+  /** Not escaped yet. */
+  readonly text: Buffer;
+  /** The format accounts for all of the data. */
+  readonly isExact: boolean;
+  /** Set if the text is not all that a reader needs: some of the data is not in it, or symbols may be had elsewhere. */
+  readonly format?: string;
+}
 
 const loggingSymbolizer = lazy(() => new Symbolizer());
 
-export class Line {
-  /** Not escaped yet. */
-  readonly text = new Bytes();
-  /** Set if the text is not all that a reader needs: some of the data is not in it, or symbols may be had elsewhere. */
-  format?: string;
-  /** The format accounts for all of the data. */
-  isExact = true;
-  private symbols = 0;
+const bytesOf = (text: string): ByteString => Buffer.from(text).toString('latin1');
 
-  constructor(private readonly symbolizer: () => Symbolizer = loggingSymbolizer) {}
-
-  /** False if the record has no format. */
-  render(record: LogRecord): boolean {
-    const { template, pieces } = styleOf(record.origin);
-    if (!template || record.kind === RecordKind.StackTrace) return false;
-    const start = record.offset + HEADER_SIZE;
-    this.isExact = template.match(record.buffer, start, start + record.length, record.origin.wordBits >> 3);
-    this.format = this.isExact && !template.namesCode ? undefined : record.origin.template;
-    this.text.length = this.symbols = 0;
-    for (let index = 0, field = 0; index < pieces.length; index++) {
-      const piece = pieces[index];
-      if (piece instanceof Literal) this.text.literal(piece);
-      else this.addField(piece, record, template, template.found[field++]);
-    }
-    return true;
-  }
-
-  private addField(field: Field, record: LogRecord, template: Template, at: number): void {
-    const start = this.text.length;
-    if (at === MISSING) this.text.ascii('?');
-    else if (field.letter === 's' || field.letter === 'B') this.addItem(record, at);
-    else if (field.letter !== 'S' || !this.addSymbol(record, template)) this.addWord(field, record, at);
-    if (this.text.length - start < field.width) this.pad(field, start);
-  }
-
-  private addWord({ letter, flags }: Field, { buffer, origin }: LogRecord, at: number): void {
-    const { text } = this;
-    const low = u32At(buffer, at);
-    const high = origin.wordBits === 64 ? u32At(buffer, at + 4) : 0;
-    if (letter === 'u') return void text.decimal64(high, low);
-    if (letter !== 'd' && letter !== 'E') {
-      if (letter !== 'x' || flags.includes('#')) text.ascii('0x');
-      return void text.hex64(high, low);
-    }
-    if (letter === 'E' && this.addErrno(high, low)) return;
-    const signs = origin.wordBits === 64 ? high : (low >> 31) >>> 0;
-    if (signs >> 31 === 0) text.decimal64(high, low);
-    else text.ascii('-').decimal64((~signs + (low === 0 ? 1 : 0)) >>> 0, -low >>> 0);
-  }
-
-  /** As `errno` holds it, or negative as the kernel returns it, in a word or in an `int`. */
-  private addErrno(high: number, low: number): boolean {
-    const isNegative = low >= 2 ** 32 - HIGHEST_ERRNO && (high === 0 || high === ALL_ONES);
-    const name = isNegative || high === 0 ? errnoName(isNegative ? 2 ** 32 - low : low) : undefined;
-    if (name !== undefined) this.text.ascii(name);
-    return name !== undefined;
-  }
-
-  private addItem(record: LogRecord, at: number): void {
-    const { buffer } = record;
-    const body = at + PREFIX_BYTES;
-    const count = buffer[at + 1] | (buffer[at + 2] << 8);
-    if (buffer[at] === LogToken.Backtrace) {
-      const backtrace = readBacktrace(buffer.subarray(body, body + count));
-      this.text.utf8(backtrace ? briefBacktrace(backtrace, this.symbolizer()) : '?');
-    } else if (buffer[at] === LogToken.Fault) {
-      this.text.ascii('<fault at 0x').hex64(count > 4 ? u32At(buffer, body + 4) : 0, u32At(buffer, body));
-      this.text.ascii('>');
-    } else {
-      this.text.copy(buffer, body, count);
-    }
-  }
-
-  private addSymbol({ buffer, offset, length }: LogRecord, { end }: Template): boolean {
-    const frame = readAddresses(buffer.subarray(end + PREFIX_BYTES, offset + HEADER_SIZE + length))?.at(this.symbols++);
-    if (frame) this.text.utf8(briefFrame(frame, this.symbolizer()));
-    return frame !== undefined;
-  }
-
-  private pad({ letter, flags, width }: Field, start: number): void {
-    const value = this.text.buffer.toString('latin1', start, this.text.length);
-    const isFilledWithZeros = flags.includes('0') && 'duxp'.includes(letter) && value !== '?';
-    const [sign] = /^(-|0x)?/.exec(value) ?? [''];
-    this.text.length = start;
-    if (flags.includes('-')) this.text.ascii(value.padEnd(width));
-    else if (isFilledWithZeros) this.text.ascii(sign + value.slice(sign.length).padStart(width - sign.length, '0'));
-    else this.text.ascii(value.padStart(width));
-  }
+/** As `errno` holds it, or negative as the kernel returns it, in a word or in an `int`. */
+function errnoIn(word: bigint): string | undefined {
+  const signed = BigInt.asIntN(word >> 32n ? 64 : 32, word);
+  const number = signed < 0n ? -signed : signed;
+  return number <= HIGHEST_ERRNO ? errnoName(Number(number)) : undefined;
 }
 
-const shared = new Line();
+function wordText({ letter, flags }: Field, word: bigint, bits: number): string {
+  if (letter === 'u') return String(word);
+  if (letter === 'd' || letter === 'E') return (letter === 'E' && errnoIn(word)) || String(BigInt.asIntN(bits, word));
+  return letter === 'x' && !flags.includes('#') ? word.toString(16) : hex(word);
+}
 
-/** The line of a record that has a format. It is valid until the next call. */
-export function lineOf(record: LogRecord): Line | undefined {
-  return record.origin.template !== undefined && shared.render(record) ? shared : undefined;
+function itemText(data: Buffer, at: number, symbolizer: () => Symbolizer): ByteString {
+  const body = data.subarray(at + PREFIX_BYTES, at + PREFIX_BYTES + data.readUInt16LE(at + 1));
+  if (data[at] === LogToken.Fault)
+    return `<fault at ${hex(BigInt(`0x0${Buffer.from(body.subarray(0, 8)).reverse().toString('hex')}`))}>`;
+  if (data[at] !== LogToken.Backtrace) return body.toString('latin1');
+  const backtrace = readBacktrace(body);
+  return backtrace ? bytesOf(briefBacktrace(backtrace, symbolizer())) : '?';
+}
+
+function padded({ letter, flags, width }: Field, value: ByteString): ByteString {
+  if (value.length >= width || flags.includes('-')) return value.padEnd(width);
+  const [, sign, digits] = (flags.includes('0') && 'duxp'.includes(letter) && /^(-|0x|)(\w+)$/.exec(value)) || [];
+  return digits === undefined ? value.padStart(width) : sign + digits.padStart(width - (sign?.length ?? 0), '0');
+}
+
+/** Undefined if the record has no format. */
+export function lineOf(record: LogRecord, symbolizer: () => Symbolizer = loggingSymbolizer): Line | undefined {
+  const { template: format, wordBits } = record.origin;
+  const template = templateOf(format);
+  if (!template || record.kind === RecordKind.StackTrace) return undefined;
+  const { data } = record;
+  const isExact = template.match(data, wordBits / 8);
+  const frames = template.hasSymbols ? [...(readAddresses(data.subarray(template.end + PREFIX_BYTES)) ?? [])] : [];
+  const valueOf = (field: Field, at: number): ByteString => {
+    if (at === MISSING) return '?';
+    if (field.letter === 's' || field.letter === 'B') return itemText(data, at, symbolizer);
+    const frame = field.letter === 'S' ? frames.shift() : undefined;
+    if (frame) return bytesOf(briefFrame(frame, symbolizer()));
+    return wordText(field, new Cursor(data, wordBits / 8, at).word(), wordBits);
+  };
+  let [text, index] = ['', 0];
+  for (const piece of template.pieces) {
+    text += typeof piece === 'string' ? bytesOf(piece) : padded(piece, valueOf(piece, template.found[index++]));
+  }
+  return { text: Buffer.from(text, 'latin1'), isExact, format: isExact && !template.namesCode ? undefined : format };
+}
+
+/** The same line as steps, if it has only numbers and strings, with no width. `escape` is for the text between them. */
+export function lineSteps(
+  { template: format, wordBits }: Origin,
+  escape: (text: string) => string,
+): Step[] | undefined {
+  const template = templateOf(format);
+  if (!template || /\s$/.test(format ?? '')) return undefined;
+  const steps: Step[] = [];
+  let index = 0;
+  for (const piece of template.pieces) {
+    if (typeof piece === 'string') {
+      steps.push(escape(piece));
+      continue;
+    }
+    const { letter, flags, width } = piece;
+    const ahead = template.wordsAhead[index++];
+    if (width > 0 || ahead > MOST_WORDS_AHEAD || letter === 'E' || letter === 'S' || letter === 'B') return undefined;
+    if (letter === 'p' || (letter === 'x' && flags.includes('#'))) steps.push('0x');
+    steps.push(letter === 's' ? Steps.string : Steps.word(letter === 'p' ? 'x' : letter, wordBits / 8, ahead));
+  }
+  return [...steps, Steps.endOfFields];
 }

@@ -1,10 +1,11 @@
 import { causeOf, errorCode } from '../base/errors';
 import { LentRecords, Records } from '../record/lent';
 import { LogRecord } from '../record/record';
-import { Backlog, Entry, endOfRun } from './backlog';
+import { Backlog, Chunk, Entry, forEachRun } from './backlog';
 import { Bytes } from './bytes';
 import { Channel, Encoding, Report, Route } from './channel';
 import { KnownReceivers } from './channels/receivers';
+import { NO_LAYOUT, appendAll } from './layout';
 import { Settle, Sink } from './sink';
 
 const QUEUE_BYTES = 64 << 20;
@@ -20,7 +21,7 @@ const QUIET_MS = 600_000;
 export class QueuedSink implements Sink {
   private readonly channel: Channel;
   private readonly encoding: Encoding;
-  private readonly backlog = new Backlog();
+  private readonly backlog: Backlog;
   /** The backlog's first entries, encoded; `ends` has the offset at which each ends. */
   private batch = new Bytes();
   private readonly ends = new Uint32Array(MOST_IN_BATCH);
@@ -49,6 +50,7 @@ export class QueuedSink implements Sink {
     private readonly report: Report,
   ) {
     ({ channel: this.channel, encoding: this.encoding } = route);
+    this.backlog = new Backlog(route.encoding.layoutOf);
   }
 
   write(records: Records): void {
@@ -99,10 +101,7 @@ export class QueuedSink implements Sink {
   private takeAll(records: LentRecords): void {
     const { refusal } = this;
     if (refusal === undefined) return this.backlog.pushAll(records);
-    for (let first = 0, end; first < records.length; first = end) {
-      end = endOfRun(records, first, records.length);
-      this.settle(new LogRecord(records.originAt(first), records.buffer, records.offsets[first]), false, end - first);
-    }
+    forEachRun(records, (record, count) => this.settle(record, false, count));
     if (records.length > 0) this.reportLoss(refusal);
   }
 
@@ -157,9 +156,24 @@ export class QueuedSink implements Sink {
     const { batch, backlog, channel, encoding, ends } = this;
     channel.open();
     if (this.midRecord) encoding.appendLine?.(batch, '');
-    const { batchBytes } = channel;
-    backlog.each((entry) => {
-      const start = batch.length;
+    backlog.chunks.every((chunk) => this.encodeChunk(chunk));
+    encoding.seal?.(batch);
+    ends[this.entries - 1] = batch.length;
+  }
+
+  /** Says whether the batch has room for more. */
+  private encodeChunk(chunk: Chunk): boolean {
+    const { batch, encoding, ends } = this;
+    const { batchBytes } = this.channel;
+    for (let index = chunk.first; index < chunk.count; index++) {
+      if (chunk.layouts[index] !== NO_LAYOUT) {
+        const count = appendAll(batch, chunk.from(index), batchBytes, ends.subarray(this.entries));
+        this.entries += count;
+        index += count;
+        if (index === chunk.count) break;
+      }
+      if (this.entries === MOST_IN_BATCH || (this.entries > 0 && batch.length >= batchBytes)) return false;
+      const [entry, start] = [chunk.at(index), batch.length];
       if (typeof entry === 'string') encoding.appendLine?.(batch, entry);
       else encoding.append(batch, entry);
       // An encoding that seals its batches has state, so what it appended must stay.
@@ -168,10 +182,8 @@ export class QueuedSink implements Sink {
         return false;
       }
       ends[this.entries++] = batch.length;
-      return batch.length < batchBytes && this.entries < MOST_IN_BATCH;
-    });
-    encoding.seal?.(batch);
-    ends[this.entries - 1] = batch.length;
+    }
+    return true;
   }
 
   /** Settles the entries that have left, and says whether anything moved. */

@@ -20,9 +20,13 @@ const anyValues = fc
     fc.record(
       {
         pid: u32,
+        tid: u32,
         uid: u32,
+        wallMicros: fc.maxSafeNat(),
         time: fc.bigInt(0n, 2n ** 64n - 1n),
-        name: fc.constantFrom('', 'a b', 'é\n', 'dprobes(1,2) 41', '{"major":1').map((name) => Buffer.from(name)),
+        name: fc
+          .constantFrom('', 'a b', 'é\n', 'dprobes(1,2) 41', '{"major":1', '\\ | b')
+          .map((name) => Buffer.from(name)),
         location: fc.constantFrom('f', 'ns::f(int, char)@a.c:3'),
       },
       { requiredKeys: [] },

@@ -1,7 +1,8 @@
 // Records made by hand, and sinks that keep account of them.
 const { buildRecord } = require('../../dist/record/build');
+const { LentRecords } = require('../../dist/record/lent');
 const { LogReader } = require('../../dist/record/read-log');
-const { LogRecord } = require('../../dist/record/record');
+const { HEADER_SIZE, Header, LogRecord } = require('../../dist/record/record');
 const { openSink } = require('../../dist/sinks/open');
 
 /** Every header value. */
@@ -36,6 +37,23 @@ function numbered(count, { first = 0, values = {}, format = {} } = {}) {
     buffer.writeUInt32LE(first + index, (index + 1) * size - 8);
     return new LogRecord(model.origin, buffer, index * size);
   });
+}
+
+/** The records as an engine hands them over, with `gap` bytes between them. */
+function lent(records, gap = 8) {
+  const offsets = [];
+  const pieces = records.flatMap(({ buffer, offset, length }) => [
+    Buffer.alloc(gap),
+    Buffer.from(buffer.subarray(offset, offset + HEADER_SIZE + length)),
+  ]);
+  const origins = [...new Set(records.map(({ origin }) => origin))];
+  let at = 0;
+  records.forEach(({ origin, length }, index) => {
+    pieces[2 * index + 1].writeUInt32LE(origins.indexOf(origin), Header.place);
+    offsets.push(at + gap);
+    at += gap + HEADER_SIZE + length;
+  });
+  return new LentRecords(Buffer.concat(pieces), offsets, (_, place) => origins[place]);
 }
 
 const numberOf = ({ data }) => data.readUInt32LE(0);
@@ -79,4 +97,4 @@ async function until(condition) {
   }
 }
 
-module.exports = { FULL, record, word, range, numbered, numberOf, accountedSink, readLog, until };
+module.exports = { FULL, record, word, range, numbered, lent, numberOf, accountedSink, readLog, until };

@@ -1,10 +1,11 @@
 import { Encoding, Route } from '../channel';
 import { channelTo } from '../channels/path';
-import { appendRecord } from '../format';
+import { appendRecord, recordLayout } from '../format';
 import { CapFor } from '../size-cap';
 
 const LINES: Encoding = {
-  append: appendRecord,
+  append: (out, record) => appendRecord(out, record),
+  layoutOf: (origin) => recordLayout(origin),
   appendLine: (out, text) => out.utf8(`${text}\n`),
 };
 

@@ -1,11 +1,12 @@
 import fs from 'node:fs';
 import { UserError, tolerating } from '../../base/errors';
-import { HEADER_SIZE, LogRecord, RecordKind } from '../../record/record';
+import { LogRecord, RecordKind } from '../../record/record';
 import { Bytes } from '../bytes';
 import { Encoding, Route } from '../channel';
 import { DeviceChannel } from '../channels/descriptor';
 import { readersOf } from '../channels/receivers';
-import { appendJson, appendJsonHeading, jsonOf } from '../json';
+import { jsonOf } from '../escaping';
+import { appendJson, appendJsonHeading } from '../json';
 import { appendText } from '../text';
 
 const KMSG = '/dev/kmsg';
@@ -67,7 +68,7 @@ function appendJsonParts(out: Bytes, { origin, buffer, offset, length }: LogReco
   }
   for (let at = 0; at === 0 || at < length; at += PART_BYTES) {
     appendJsonHeading(out, record).ascii(`,"offset":${at},"length":${length},"data":"`);
-    out.hexBytes(buffer, offset + HEADER_SIZE + at, Math.min(PART_BYTES, length - at)).ascii('"}\n');
+    out.ascii(`${record.data.toString('hex', at, at + PART_BYTES)}"}\n`);
   }
 }
 

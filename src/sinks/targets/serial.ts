@@ -23,7 +23,8 @@ const PARENB = 0x100;
 const CLOCAL = 0x800;
 
 function appendFrame(out: Bytes, record: LogRecord): void {
-  const { has, location, template } = styleOf(record.origin);
+  const { has, location } = styleOf(record.origin);
+  const { template } = record.origin;
   const { buffer, offset } = record;
   const word = record.origin.wordBits / 8;
   const start = out.length;
@@ -57,8 +58,8 @@ function appendFrame(out: Bytes, record: LogRecord): void {
     out.u64(record.wallMicros);
     mask |= FrameBit.WallTime;
   }
-  if (template && record.kind !== RecordKind.StackTrace) {
-    const format = Buffer.from(record.origin.template ?? '');
+  if (template !== undefined && record.kind !== RecordKind.StackTrace) {
+    const format = Buffer.from(template);
     out.u16(format.length).copy(format);
     mask |= FrameBit.Format;
   }

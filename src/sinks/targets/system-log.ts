@@ -1,18 +1,20 @@
 import path from 'node:path';
+import { lazy } from '../../base/collections';
 import { UserError } from '../../base/errors';
 import { printable } from '../../base/text';
 import { hex } from '../../base/words';
 import { escaped } from '../../record/escapes';
-import { HEADER_SIZE, LogRecord } from '../../record/record';
+import { LogRecord } from '../../record/record';
 import { Bytes } from '../bytes';
 import { Route } from '../channel';
 import { inspect } from '../channels/planted';
 import { SocketChannel } from '../channels/socket';
+import { safeText } from '../escaping';
 import { appendJson } from '../json';
-import { lineOf } from '../line';
+import { Steps, appendBy, layoutOf } from '../layout';
+import { Line, lineOf } from '../line';
 import { styleOf } from '../style';
-import { appendHeading } from '../text';
-import { appendName, appendSafeText, appendWallTime, safeText } from '../values';
+import { appendHeading, appendName } from '../text';
 
 const JOURNAL = '/run/systemd/journal/socket';
 const SYSLOG = '/dev/log';
@@ -21,25 +23,21 @@ function eventType(record: LogRecord): number {
   return record.major * 0x10000 + record.minor;
 }
 
-function appendData(out: Bytes, record: LogRecord): void {
-  out.hexBytes(record.buffer, record.offset + HEADER_SIZE, record.length).ascii('\n');
-}
+const timeLayout = lazy(() => layoutOf(['DPROBES_TIME=', Steps.wallTime, '\n']));
 
 /** The whole record in one line. */
-function appendMessage(out: Bytes, record: LogRecord): void {
+function appendMessage(out: Bytes, record: LogRecord, line: Line | undefined): void {
   if (record.origin.format.json) return appendJson(out, record);
-  const line = lineOf(record);
-  appendHeading(out, record);
-  if (line) appendSafeText(out.ascii('| '), line.text).ascii(' ');
-  out.ascii('type=').decimal(eventType(record));
-  if (line?.format) out.ascii(' format=').utf8(safeText(Buffer.from(line.format)).replace(/\s/gu, escaped));
-  appendData(out.ascii(' data='), record);
+  const text = line ? `| ${safeText(line.text)} ` : '';
+  const format = line?.format ? ` format=${safeText(Buffer.from(line.format)).replace(/\s/gu, escaped)}` : '';
+  appendHeading(out, record).utf8(`${text}type=${eventType(record)}${format} data=${record.data.toString('hex')}\n`);
 }
 
 function appendJournalEntry(out: Bytes, record: LogRecord): void {
   const { has, location } = styleOf(record.origin);
   const field = (name: string, value: string | number | bigint): Bytes => out.utf8(`DPROBES_${name}=${value}\n`);
-  appendMessage(out.ascii('PRIORITY=6\nSYSLOG_IDENTIFIER=dprobes\nMESSAGE='), record);
+  const line = lineOf(record);
+  appendMessage(out.ascii('PRIORITY=6\nSYSLOG_IDENTIFIER=dprobes\nMESSAGE='), record, line);
   field('EVENT_TYPE', eventType(record));
   field('MAJOR', record.major);
   field('MINOR', record.minor);
@@ -57,17 +55,16 @@ function appendJournalEntry(out: Bytes, record: LogRecord): void {
     field('ESP', hex(record.sp));
   }
   if (has.TSC) field('TSC', record.time);
-  if (has.TIME) appendWallTime(out.ascii('DPROBES_TIME='), record).ascii('\n');
+  if (has.TIME) appendBy(timeLayout(), out, record);
   if (has.PROCNAME) appendName(out.ascii('DPROBES_PROCNAME='), record).ascii('\n');
   if (location) field('LOCATION', location.toString());
-  const line = lineOf(record);
-  if (line) appendSafeText(out.ascii('DPROBES_TEXT='), line.text).ascii('\n');
-  appendData(out.ascii('DPROBES_DATA='), record);
+  if (line) field('TEXT', safeText(line.text));
+  field('DATA', record.data.toString('hex'));
 }
 
 function appendSyslogMessage(out: Bytes, record: LogRecord): void {
   // Facility user, level info. The receiver adds the time.
-  appendMessage(out.ascii('<14>dprobes: '), record);
+  appendMessage(out.ascii('<14>dprobes: '), record, lineOf(record));
 }
 
 /** Neither protocol has a greeting, so only the name tells them apart. */

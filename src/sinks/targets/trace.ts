@@ -5,10 +5,11 @@ import { EventId, PACKET_MAGIC, Packet } from '../../record/trace-layout';
 import { Bytes } from '../bytes';
 import { Encoding, Route } from '../channel';
 import { StreamFile } from '../channels/stream-file';
+import { safeText } from '../escaping';
 import { lineOf } from '../line';
 import { CapFor } from '../size-cap';
 import { styleOf } from '../style';
-import { appendName, appendSafeText } from '../values';
+import { appendName } from '../text';
 
 /** A file grows by whole pages during a write, so a reader never meets half of a packet that stays within one. */
 const PAGE = 4096;
@@ -56,7 +57,7 @@ class Packets implements Encoding {
     appendName(event, record).byte(0);
     if (location) event.copy(location);
     event.byte(0);
-    if (line) appendSafeText(event, line.text).utf8(`\0${record.origin.template}\0`);
+    if (line) event.utf8(`${safeText(line.text)}\0${record.origin.template}\0`);
     event.u16(record.length);
     return event.copy(buffer, offset + HEADER_SIZE, record.length);
   }

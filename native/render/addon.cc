@@ -1,0 +1,60 @@
+// Formats records many times faster than JavaScript can: see `Renderer` in src/sinks/layout.ts.
+#include <napi.h>
+
+#include "../vm/record_header.h"
+#include "layout.h"
+
+namespace {
+
+template <typename Element>
+std::span<Element> spanOf(const Napi::Value& value) {
+  auto array = value.As<Napi::TypedArrayOf<Element>>();
+  return {array.Data(), array.ElementLength()};
+}
+
+// Empty unless it lies within the buffer.
+render::Bytes recordAt(render::Bytes buffer, size_t offset) {
+  if (offset + sizeof(RecordHeader) > buffer.size()) return {};
+  uint16_t length = 0;
+  memcpy(&length, &buffer[offset + offsetof(RecordHeader, length)], sizeof length);
+  const size_t size = sizeof(RecordHeader) + length;
+  return offset + size <= buffer.size() ? buffer.subspan(offset, size) : render::Bytes{};
+}
+
+Napi::Value renderRecords(const Napi::CallbackInfo& info) {
+  const auto store = spanOf<uint8_t>(info[0]);
+  const auto buffer = spanOf<uint8_t>(info[1]);
+  const auto offsets = spanOf<uint32_t>(info[2]);
+  const auto layouts = spanOf<uint32_t>(info[3]);
+  const auto out = spanOf<uint8_t>(info[4]);
+  size_t length = info[5].As<Napi::Number>().Uint32Value();
+  const size_t limit = info[6].As<Napi::Number>().Uint32Value();
+  const auto ends = spanOf<uint32_t>(info[7]);
+  bool isLossless = false;
+  const int64_t wallOffset = info[8].As<Napi::BigInt>().Int64Value(&isLossless);
+
+  char* const start = reinterpret_cast<char*>(out.data());
+  size_t done = 0;
+  for (const size_t most = std::min({offsets.size(), layouts.size(), ends.size()}); done < most; done++) {
+    const render::Bytes record = recordAt(buffer, offsets[done]);
+    uint32_t room = 0;
+    if (record.empty() || layouts[done] == 0 || layouts[done] + sizeof room >= store.size()) break;
+    memcpy(&room, &store[layouts[done]], sizeof room);
+    if (length + room + render::kMostForByte * (record.size() - sizeof(RecordHeader)) > out.size()) break;
+    render::Text text(start + length);
+    if (!render::write(&store[layouts[done] + sizeof room], record, wallOffset, text)) break;
+    length = text.end() - start;
+    if (length > limit) break;
+    ends[done] = length;
+  }
+  return Napi::Number::New(info.Env(), static_cast<double>(done));
+}
+
+Napi::Object initialize(Napi::Env env, Napi::Object exports) {
+  exports["render"] = Napi::Function::New(env, renderRecords);
+  return exports;
+}
+
+}  // namespace
+
+NODE_API_MODULE(render, initialize)

@@ -1,0 +1,21 @@
+// Probed text stays text: it can neither end a line nor steer a terminal.
+import { isUtf8 } from 'node:buffer';
+import { textOf } from '../base/quoting';
+import { escaped } from '../record/escapes';
+
+/** With the marks that reorder text; and a last space, which logs trim. */
+const UNSAFE = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069\\]|\s$/gu;
+const UNSAFE_BYTE = /[^ -~\x80-\xff]|\\| $/g;
+
+/** UTF-8 as it is, and `\xNN` for each byte that is not, or is unsafe. */
+export function safeText(bytes: Buffer): string {
+  return textOf(bytes, (text) => text.replace(isUtf8(bytes) ? UNSAFE : UNSAFE_BYTE, escaped));
+}
+
+/** JSON itself leaves these as they are, though a terminal may act on them. */
+export function jsonOf(value: unknown, replacer?: (key: string, value: unknown) => unknown): string {
+  return JSON.stringify(value, replacer).replace(
+    /[\x7f-\x9f\u2028\u2029]/g,
+    (each) => `\\u${each.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}

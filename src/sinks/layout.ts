@@ -1,0 +1,159 @@
+// A layout is the steps by which native/render writes a record as text.
+import { lazy, remembered } from '../base/collections';
+import { Header, LogRecord } from '../record/record';
+import { wallOffsetNow } from '../record/wall-clock';
+import { loadAddon } from '../system/native';
+import { Bytes } from './bytes';
+
+/** `Step` in native/render/layout.h. */
+const Code = {
+  End: 0,
+  Literal: 1,
+  Decimal: 2,
+  Hex: 3,
+  Name: 4,
+  JsonName: 5,
+  WallTime: 6,
+  Dump: 7,
+  HexData: 8,
+  UnlessPrinted: 9,
+  Word: 10,
+  String: 11,
+  EndOfFields: 12,
+} as const;
+
+/** A string stands for itself. */
+export type Step = string | readonly number[];
+
+export const Steps = {
+  decimal: (member: keyof typeof Header, size: 2 | 4 | 8): Step => [Code.Decimal, Header[member], size],
+  hex: (offset: number, size: 2 | 4 | 8, leastDigits = 1): Step => [Code.Hex, offset, size, leastDigits],
+  name: [Code.Name],
+  jsonName: [Code.JsonName],
+  wallTime: [Code.WallTime],
+  dump: [Code.Dump],
+  hexData: [Code.HexData],
+  /** These give up on a record that is not for them. */
+  unlessPrinted: [Code.UnlessPrinted],
+  word: (letter: 'd' | 'u' | 'x', size: number, ahead: number): Step => [Code.Word, letter.charCodeAt(0), size, ahead],
+  string: [Code.String],
+  endOfFields: [Code.EndOfFields],
+} as const;
+
+/** Where it is in the store. */
+export type Layout = number;
+export const NO_LAYOUT: Layout = 0;
+
+/** What a step can write, beside what depends on the data's length: a name with each of its bytes escaped. */
+const MOST_FOR_STEP = 96;
+const MOST_FOR_BYTE = 7;
+const LONGEST_LITERAL = 255;
+/** A short literal is copied with what follows it. */
+const OVERREAD = 32;
+
+interface Renderer {
+  /**
+   * Adds records to `out` after `length`, until one has no layout, is not for it, or would pass `limit`. Gives their
+   * number, and puts in `ends` where each ends.
+   */
+  render(
+    store: Buffer,
+    buffer: Buffer,
+    offsets: Uint32Array,
+    layouts: Uint32Array,
+    out: Buffer,
+    length: number,
+    limit: number,
+    ends: Uint32Array,
+    wallOffset: bigint,
+  ): number;
+}
+
+const renderer = lazy(() => loadAddon('render') as Renderer);
+const store = new Bytes().byte(Code.End);
+const stored = new Map<string, Layout>();
+
+function addLiteral(code: Bytes, text: string): void {
+  const bytes = Buffer.from(text);
+  for (let at = 0; at < bytes.length; at += LONGEST_LITERAL) {
+    const piece = bytes.subarray(at, at + LONGEST_LITERAL);
+    code.byte(Code.Literal).byte(piece.length).copy(piece);
+  }
+}
+
+/** Equal layouts are stored once, so the store does not grow as origins are made again. */
+export function layoutOf(steps: readonly Step[]): Layout {
+  const code = new Bytes();
+  let text = '';
+  for (const step of [...steps, [Code.End]]) {
+    if (typeof step === 'string') {
+      text += step;
+      continue;
+    }
+    addLiteral(code, text);
+    text = '';
+    for (const byte of step) code.byte(byte);
+  }
+  return remembered(stored, code.view().toString('latin1'), () => {
+    const layout = store.length;
+    store.u32(code.length + (steps.length + 1) * MOST_FOR_STEP).copy(code.view());
+    store.reserve(OVERREAD);
+    return layout;
+  });
+}
+
+/** Some records in a buffer, with the layout of each. */
+export interface LaidOut {
+  readonly buffer: Buffer;
+  readonly offsets: Uint32Array;
+  readonly layouts: Uint32Array;
+}
+
+/** Room beyond the limit, for the record that passes it. */
+const HEADROOM = 16 << 10;
+
+/** See `Renderer.render`. */
+export function appendAll(out: Bytes, { buffer, offsets, layouts }: LaidOut, limit: number, ends: Uint32Array): number {
+  out.reserve(Math.min(limit - out.length, offsets.length << 8) + HEADROOM);
+  const count = renderer().render(
+    store.buffer,
+    buffer,
+    offsets,
+    layouts,
+    out.buffer,
+    out.length,
+    limit,
+    ends,
+    BigInt(wallOffsetNow()),
+  );
+  if (count > 0) out.length = ends[count - 1];
+  return count;
+}
+
+const one = { offsets: new Uint32Array(1), layouts: new Uint32Array(1), ends: new Uint32Array(1) };
+
+/** The layout must be one that never gives up. */
+export function appendBy(layout: Layout, out: Bytes, record: LogRecord): Bytes {
+  const { offsets, layouts, ends } = one;
+  offsets[0] = record.offset;
+  layouts[0] = layout;
+  out.reserve(store.buffer.readUInt32LE(layout) + record.length * MOST_FOR_BYTE);
+  const { buffer, length } = out;
+  if (
+    renderer().render(
+      store.buffer,
+      record.buffer,
+      offsets,
+      layouts,
+      buffer,
+      length,
+      buffer.length,
+      ends,
+      record.wallOffset,
+    ) === 0
+  ) {
+    throw new RangeError('a record is not within its buffer');
+  }
+  out.length = ends[0];
+  return out;
+}
