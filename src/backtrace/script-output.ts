@@ -1,7 +1,7 @@
 // What a script's record prints, with what its handler could not work out: the names of addresses, and user stacks.
 import { lazy } from '../base/collections';
 import { WordBits, hex } from '../base/words';
-import { Backtrace } from '../record/backtrace';
+import { Backtrace, FrameFile } from '../record/backtrace';
 import { readItems } from '../record/items';
 import { Output, wholeOutput } from '../record/printed';
 import { frameAt } from './kernel-frames';
@@ -10,7 +10,7 @@ import { showBacktrace } from './show';
 import { Symbolizer } from './symbolizer';
 
 /** As tapset/symbols.stp writes them. */
-const PLACEHOLDER = /<(symname|symdata|modname) (0x[\da-f]{1,16})(?: in (\d{1,9}))?>/g;
+const PLACEHOLDER = /<(symname|symdata|modname) (0x[\da-f]{1,16})(?: in (\d{1,9})| of ([\da-f]{1,40}))?>/g;
 
 interface Name {
   readonly module?: string;
@@ -25,21 +25,30 @@ function kernelName(address: bigint): Name {
   return frame.kind === 'symbol' ? { ...frame, module: frame.module || 'kernel' } : {};
 }
 
-function userName(address: bigint, pid: number): Name {
-  const frame = frameInProcess(address, pid);
-  const named = frame && symbolizer().name(frame.file, frame.offset, false);
-  return { module: frame?.file.path, ...(named && { ...named, symbol: Buffer.from(named.symbol).toString('latin1') }) };
+function linkedName(address: bigint, file: FrameFile | undefined): Name {
+  const named = file && symbolizer().name(file, address, false);
+  return { module: file?.path, ...(named && { ...named, symbol: Buffer.from(named.symbol).toString('latin1') }) };
 }
 
-function fillIn(_whole: string, wanted: string, address: string, pid: string | undefined): string {
-  const { module, symbol, offset = 0n } = pid ? userName(BigInt(address), Number(pid)) : kernelName(BigInt(address));
+function userName(address: bigint, pid: number): Name {
+  const frame = frameInProcess(address, pid);
+  return frame ? linkedName(frame.offset, frame.file) : {};
+}
+
+function fillIn(probed: readonly FrameFile[], [wanted, address, pid, idEnd]: readonly string[]): string {
+  const at = BigInt(address);
+  const file = idEnd ? probed.find(({ buildId }) => buildId.endsWith(idEnd)) : undefined;
+  const name = idEnd ? linkedName(at, file) : pid ? userName(at, Number(pid)) : kernelName(at);
+  const { module, symbol, offset = 0n } = name;
   if (wanted === 'modname') return module ?? '<unknown>';
   if (symbol === undefined) return address;
   return wanted === 'symname' ? symbol : `${symbol}+${hex(offset)} [${module}]`;
 }
 
-function withNames(text: Buffer): Buffer {
-  return text.includes('<') ? Buffer.from(text.toString('latin1').replace(PLACEHOLDER, fillIn), 'latin1') : text;
+function withNames(text: Buffer, probed: readonly FrameFile[]): Buffer {
+  if (!text.includes('<')) return text;
+  const filled = text.toString('latin1').replace(PLACEHOLDER, (_, ...parts: string[]) => fillIn(probed, parts));
+  return Buffer.from(filled, 'latin1');
 }
 
 function userStack(backtrace: Backtrace): Output {
@@ -54,12 +63,12 @@ function userStack(backtrace: Backtrace): Output {
 }
 
 /** For a script that uses symbols or backtraces. Any other's output is left as it is, whatever it looks like. */
-export function namedOutputOf(data: Buffer, wordBits: WordBits = 64): Output[] {
+export function namedOutputOf(data: Buffer, wordBits: WordBits = 64, probed: readonly FrameFile[] = []): Output[] {
   return (
-    wholeOutput(data, withNames) ??
+    wholeOutput(data, (text) => withNames(text, probed)) ??
     readItems(data, wordBits).flatMap((item) => {
       if (item.type === 'backtrace') return userStack(item);
-      return item.type === 'output' ? { stream: item.stream, bytes: withNames(item.bytes) } : [];
+      return item.type === 'output' ? { stream: item.stream, bytes: withNames(item.bytes, probed) } : [];
     })
   );
 }
