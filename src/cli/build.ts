@@ -3,9 +3,9 @@ import fs from 'node:fs';
 import { renderDiagnostics } from '../assembler/render';
 import { UserError, tolerating } from '../base/errors';
 import { resolvedPath } from '../base/paths';
+import { writeWhole } from '../base/write';
 import { BoundProgram } from '../program/binding';
 import { compileFile } from '../resolve/build';
-import { writeWhole } from '../state/directory';
 import { CommandLine, isScoped, isScriptFile, maxProbesOf } from './options';
 import { ExitStatus, printError } from './output';
 

@@ -3,8 +3,9 @@ import { OWN_PROCESS_NAME } from '../ebpf/layout';
 import { DiagnosticError } from '../program/diagnostic';
 import { nameThreads } from '../system/processes';
 import { describeFailure } from './failure';
-import { CommandLine, Mode, isScoped, parseCommandLine } from './options';
+import { CommandLine, Mode, isScoped } from './options';
 import { ExitStatus, notify, printError } from './output';
+import { parseCommandLine } from './parse';
 
 type Run = (line: CommandLine) => Promise<number> | number;
 

@@ -66,7 +66,7 @@ class Daemon {
   private async serve(request: Request, client: net.Socket): Promise<Reply['errors'] | undefined> {
     if (request.ask === 'stop') {
       const hungUp = new Promise((resolve) => client.on('close', resolve));
-      await this.stop();
+      await this.stop(request.pid);
       void hungUp.then(() => process.exit());
     } else if (this.stopping) {
       // We are about to exit, and the command then starts another daemon.
@@ -93,9 +93,9 @@ class Daemon {
     return errors;
   }
 
-  private stop(): Promise<void> {
+  private stop(askerPid?: number): Promise<void> {
     return (this.stopping ??= (async () => {
-      await Promise.all([this.refresher.stop(), this.deliveries.close()]);
+      await Promise.all([this.refresher.stop(askerPid), this.deliveries.close()]);
       await Promise.race([this.followers.end(), pause(FOLLOWER_PATIENCE_MS)]);
     })());
   }

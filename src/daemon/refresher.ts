@@ -40,10 +40,10 @@ export class Refresher {
     this.timer ??= setTimeout(() => this.check(), delay);
   }
 
-  /** The command that stops us holds the lock, so the worker has not begun. */
-  async stop(): Promise<void> {
+  /** The command that stops us holds the lock, so the worker has not begun, unless it is that command. */
+  async stop(askerPid?: number): Promise<void> {
     this.programs = [];
-    if (this.worker?.kill('SIGKILL')) await once(this.worker, 'exit');
+    if (this.worker?.pid !== askerPid && this.worker?.kill('SIGKILL')) await once(this.worker, 'exit');
   }
 
   private check(): void {

@@ -64,7 +64,7 @@ export class DaemonClient {
   async stop(): Promise<void> {
     const socket = this.silent ? undefined : await this.connect();
     if (socket === undefined) return;
-    for await (const { pid } of converse<Reply>(this.impatient(socket, SILENCE_MS), { ask: 'stop' })) {
+    for await (const { pid } of converse<Reply>(this.impatient(socket, SILENCE_MS), { ask: 'stop', pid: process.pid })) {
       // It ends only when we hang up, so its id cannot have passed to another process yet.
       return new Promise((resolve) => {
         if (!tolerating(['ESRCH'], () => onProcessEnd(pid, resolve))) resolve();

@@ -91,7 +91,8 @@ export class StateDirectory {
     this.parent?.create(notify);
     while (!this.exists()) {
       try {
-        fs.mkdirSync(this.location(), { recursive: true, mode: 0o700 });
+        // The folder of a set comes and goes under other commands.
+        tolerating(this.parent ? ['ENOENT'] : [], () => fs.mkdirSync(this.location(), { recursive: true, mode: 0o700 }));
       } catch (error) {
         throw this.unusable(causeOf(error));
       }
@@ -142,7 +143,7 @@ export class StateDirectory {
   }
 
   private unlock(lockFd: number): void {
-    if (this.parent) tolerating(['ENOTEMPTY', 'ENOENT'], () => fs.rmdirSync(this.location()));
+    if (this.parent) tolerating(['ENOTEMPTY', 'ENOENT', 'EBUSY'], () => fs.rmdirSync(this.location()));
     fs.closeSync(lockFd);
   }
 
@@ -160,7 +161,7 @@ export class StateDirectory {
     let fd, link;
     try {
       link = fs.lstatSync(this.location(), { throwIfNoEntry: false });
-      const follows = link?.isSymbolicLink() ? 0 : O_NOFOLLOW;
+      const follows = link?.isSymbolicLink() && !this.parent ? 0 : O_NOFOLLOW;
       fd = tolerating(['ENOENT'], () => fs.openSync(this.location(), O_RDONLY | O_DIRECTORY | follows));
     } catch (error) {
       throw this.unusable(causeOf(error));
@@ -178,19 +179,5 @@ export class StateDirectory {
     return new UserError(
       `cannot keep state in ${this.root}: ${cause}; set DPROBES_STATE_DIR to a directory of your own`,
     );
-  }
-}
-
-/** Replaces the file in one step, so that a reader never sees half of it. */
-export function writeWhole(file: string, content: string | Buffer, mode = 0o600): void {
-  const draft = `${file}.${process.pid}.new`;
-  try {
-    fs.rmSync(draft, { force: true });
-    fs.writeFileSync(draft, content, { mode, flag: 'wx' });
-    fs.renameSync(draft, file);
-  } catch (error) {
-    tolerating(['ENOENT', 'ENOTDIR', 'EACCES', 'EROFS'], () => fs.unlinkSync(draft));
-    const shown = file.replace(/^\/proc\/self\/fd\/\d+(?=\/)/, (folder) => fs.readlinkSync(folder));
-    throw new UserError(`cannot write ${shown}: ${causeOf(error)}`);
   }
 }

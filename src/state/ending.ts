@@ -7,8 +7,7 @@ import { usingStatus } from './pins';
 import { Installed } from './registry';
 import { Session } from './session';
 
-/** The programs' probes are out, and their records settled. */
-export async function recordEnd(session: Session, programs: readonly Installed[]): Promise<void> {
+async function writeCounters(session: Session, programs: readonly Installed[]): Promise<void> {
   const endedAt = new Date().toISOString();
   const parts = programs.flatMap((program) => program.parts);
   for (const part of parts) usingStatus(session.directory, part, (status) => status.writeOffHeld());
@@ -19,8 +18,13 @@ export async function recordEnd(session: Session, programs: readonly Installed[]
     const lines = recipe.format.json ? [summaryLine(report)] : [heading, ...reportText(report, 'summary').split('\n')];
     await session.tell({ ask: 'say', part: id, lines });
   }
+  keepFindings(session.directory, { ...findingsOf(session, programs), endedAt });
+}
+
+/** The programs' probes are out, and their records settled. Nothing here may keep the set from going. */
+export async function recordEnd(session: Session, programs: readonly Installed[]): Promise<void> {
   try {
-    keepFindings(session.directory, { ...findingsOf(session, programs), endedAt });
+    await writeCounters(session, programs);
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
     session.notify(`warning: the set has ended, but cannot be bundled: ${error.message}`);

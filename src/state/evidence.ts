@@ -9,8 +9,9 @@ import { reportJson } from '../report/counters';
 import { Destination } from '../sinks/sink';
 import { mappingsOf, processIds } from '../system/processes';
 import { ENDED_FILE, LOG_FILE, StateDirectory } from './directory';
+import { FORMAT_VERSION, readStateFile, writeStateFile } from './files';
 import { reportOn } from './inspect';
-import { Installed, REGISTRY_VERSION, readStateFile, writeStateFile } from './registry';
+import { Installed } from './registry';
 import { Session } from './session';
 
 export interface ProcessMapping {
@@ -78,7 +79,7 @@ export function findingsOf(session: Session, programs: readonly Installed[]): Fi
     return [part.id, { ppdf: fs.readFileSync(session.ppdfOf(part), 'base64'), mappings }];
   });
   return {
-    version: REGISTRY_VERSION,
+    version: FORMAT_VERSION,
     kernel: os.release(),
     report: JSON.stringify(reportJson(reportOn(session, programs), true)),
     programs,

@@ -1,5 +1,6 @@
 // Keeps inserted programs on their files as those come, go and are replaced.
 import { UserError } from '../base/errors';
+import { writeWhole } from '../base/write';
 import { FileBusyError, isBeingWritten, openProbedFile } from '../kernel-engine/probed-file';
 import { sameInode } from '../plan/file-identity';
 import { FileIdentity } from '../plan/plan';
@@ -9,7 +10,6 @@ import { OtherBuildError } from '../resolve/link';
 import { LeasedFile } from '../system/lease';
 import { mappingsOf, processIds } from '../system/processes';
 import { attachPart } from './attach';
-import { writeWhole } from './directory';
 import { PinnedLinks } from './pinned-links';
 import { Planned, planForPresentFile } from './planning';
 import { Installed, Part, Row } from './registry';

@@ -1,6 +1,7 @@
 // Inserts a program: attach it switched off, have the daemon ready, then switch the old one off and the new one on.
 import fs from 'node:fs';
 import { UserError } from '../base/errors';
+import { writeWhole } from '../base/write';
 import { VARIABLES_SIZE } from '../ebpf/layout';
 import { openProbedFile } from '../kernel-engine/probed-file';
 import { createRing } from '../kernel-engine/ring';
@@ -12,7 +13,7 @@ import { sizesOf } from '../system/bpf';
 import { LeasedFile } from '../system/lease';
 import { attachPart } from './attach';
 import { provideDataArea } from './data-area';
-import { StateDirectory, writeWhole } from './directory';
+import { StateDirectory } from './directory';
 import { applyAgain } from './follow';
 import { Pin, ensureMap, switchProgram, usingMap } from './pins';
 import { Planned, planFor } from './planning';

@@ -10,7 +10,8 @@ export type Request =
   | { readonly ask: 'say'; readonly part: number; readonly lines: readonly string[] }
   /** After the reply, send the records of these modules (of all, if none is named) as FollowEvents. */
   | { readonly ask: 'follow'; readonly modules?: readonly string[] }
-  | { readonly ask: 'stop' };
+  /** `pid` is that of the command, which holds the lock. */
+  | { readonly ask: 'stop'; readonly pid?: number };
 
 export interface Reply {
   readonly pid: number;

@@ -1,6 +1,4 @@
 // programs.json: what is inserted. Only the holder of the lock writes it; pins that it does not name are garbage.
-import fs from 'node:fs';
-import { UserError, tolerating } from '../base/errors';
 import { WordBits } from '../base/words';
 import { TaskFilter } from '../ebpf/handlers';
 import { PlaceHeading } from '../engine/report';
@@ -10,10 +8,8 @@ import { ProbeStatus } from '../program/binding';
 import { ModuleType } from '../program/program';
 import { RecordFormat } from '../record/record';
 import { Destination } from '../sinks/sink';
-import { REGISTRY_FILE, StateDirectory, writeWhole } from './directory';
-
-/** Format 2 only adds to format 1: the set's end, filters, rate limits, recorders and companions. */
-export const REGISTRY_VERSION = 2;
+import { REGISTRY_FILE, StateDirectory } from './directory';
+import { FORMAT_VERSION, readStateFile, writeStateFile } from './files';
 
 /** One place of a part. Its index is its row in the status map, and stays the same when the file is replaced. */
 export interface Row extends PlaceHeading {
@@ -116,66 +112,7 @@ export interface Registry {
 }
 
 export function emptyRegistry(): Registry {
-  return { version: REGISTRY_VERSION, nextId: 1, programs: [] };
-}
-
-const BIGINT_KEYS = new Set([
-  'address',
-  'fileOffset',
-  'device',
-  'inode',
-  'size',
-  'modifiedNs',
-  'start',
-  'end',
-  'offset',
-]);
-
-/** A reviver would take several times as long, with 10,000 rows. */
-function reviveBigints(holder: unknown): void {
-  if (typeof holder !== 'object' || holder === null) return;
-  if (Array.isArray(holder)) return holder.forEach(reviveBigints);
-  const fields = holder as Record<string, unknown>;
-  for (const key in fields) {
-    const value = fields[key];
-    if (typeof value === 'string' && BIGINT_KEYS.has(key)) fields[key] = BigInt(value);
-    else reviveBigints(value);
-  }
-}
-
-export class DamagedError extends UserError {}
-
-/** A JSON file of the state directory, if it is there. `isWhole` checks its outline. */
-export function readStateFile<Content extends { version: number }>(
-  directory: StateDirectory,
-  name: string,
-  isWhole: (content: Content) => boolean,
-): Content | undefined {
-  const text = directory.exists()
-    ? tolerating(['ENOENT'], () => fs.readFileSync(directory.inside(name), 'utf8'))
-    : undefined;
-  if (text === undefined) return undefined;
-  let content: Content;
-  try {
-    content = JSON.parse(text);
-    reviveBigints(content);
-    if (!(content.version > REGISTRY_VERSION || (content.version >= 1 && isWhole(content)))) throw new TypeError();
-  } catch {
-    throw new DamagedError(
-      `${directory.file(name)} is damaged; "dprobes --remove --all" takes every probe of its set out`,
-    );
-  }
-  if (content.version > REGISTRY_VERSION) {
-    throw new UserError(
-      `${directory.file(name)} is of format ${content.version}, from a newer dprobes; use that version`,
-    );
-  }
-  return content;
-}
-
-export function writeStateFile(directory: StateDirectory, name: string, content: { version: number }): void {
-  const text = JSON.stringify(content, (_key, value: unknown) => (typeof value === 'bigint' ? String(value) : value));
-  writeWhole(directory.inside(name), text);
+  return { version: FORMAT_VERSION, nextId: 1, programs: [] };
 }
 
 export function readRegistry(directory: StateDirectory): Registry {

@@ -4,22 +4,12 @@ import { UserError } from '../base/errors';
 import { dropRemovedBatches } from './batches';
 import { DaemonClient } from './daemon-client';
 import { REGISTRY_FILE, StateDirectory } from './directory';
+import { DamagedError, FORMAT_VERSION } from './files';
 import { clearAway, collectGarbage } from './garbage';
 import { PinnedLinks } from './pinned-links';
 import { switchProgram } from './pins';
 import { Request } from './protocol';
-import {
-  DamagedError,
-  Installed,
-  Part,
-  Phase,
-  REGISTRY_VERSION,
-  Registry,
-  emptyRegistry,
-  livePrograms,
-  readRegistry,
-  writeRegistry,
-} from './registry';
+import { Installed, Part, Phase, Registry, emptyRegistry, livePrograms, readRegistry, writeRegistry } from './registry';
 import { progressOf, unitsOf } from './scripts';
 import { isStale } from './staleness';
 
@@ -153,7 +143,7 @@ export class Session {
       this.notify('warning: the list of programs is damaged, so records still on their way may be lost');
     }
     if (purpose === 'clear') return;
-    if (this.registry.version < REGISTRY_VERSION) await this.upgrade();
+    if (this.registry.version < FORMAT_VERSION) await this.upgrade();
     if (this.isTimeUp) this.dismiss(this.live);
     await this.disposeOfStopped();
     for (const program of this.live) {
@@ -178,7 +168,7 @@ export class Session {
   /** Its daemon is of the older dprobes too, and makes way for ours. */
   private async upgrade(): Promise<void> {
     await this.daemon.stop();
-    this.registry.version = REGISTRY_VERSION;
+    this.registry.version = FORMAT_VERSION;
     this.save();
     if (this.live.length > 0) await this.tell({ ask: 'sync' });
   }

@@ -1,7 +1,8 @@
 const { expect } = require('chai');
 const fs = require('node:fs');
 const path = require('node:path');
-const { MODES, SPELLINGS, parseCommandLine } = require('../../dist/cli/options');
+const { MODES, SPELLINGS } = require('../../dist/cli/options');
+const { parseCommandLine } = require('../../dist/cli/parse');
 const { UsageError } = require('../../dist/base/errors');
 const { useSandbox } = require('../support/sandbox');
 

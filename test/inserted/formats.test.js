@@ -8,8 +8,8 @@ const { createVariablesMap } = require('../../dist/kernel-engine/variables');
 const { readPpdf } = require('../../dist/ppdf/read');
 const { writePpdf } = require('../../dist/ppdf/write');
 const { StateDirectory } = require('../../dist/state/directory');
+const { FORMAT_VERSION } = require('../../dist/state/files');
 const { Pin, ensureMap } = require('../../dist/state/pins');
-const { REGISTRY_VERSION } = require('../../dist/state/registry');
 const { needing, root } = require('../support/needs');
 const { leftovers, probesOf, words, workers } = require('../support/probing');
 const { jsonLines, useSandbox } = require('../support/sandbox');
@@ -47,9 +47,7 @@ needing(root).describe('the files of a state directory', () => {
   }
 
   it('are frozen in every format', () => {
-    expect(fs.readdirSync(FROZEN).map(Number)).to.eql(
-      Array.from({ length: REGISTRY_VERSION }, (_, index) => index + 1),
-    );
+    expect(fs.readdirSync(FROZEN).map(Number)).to.eql(Array.from({ length: FORMAT_VERSION }, (_, index) => index + 1));
   });
 
   for (const [format, hits] of [

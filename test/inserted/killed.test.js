@@ -6,7 +6,7 @@ const { probesOf, rpn, until, words, workers } = require('../support/probing');
 const { DPROBES, useSandbox } = require('../support/sandbox');
 
 needing(root).describe('kill -9', function () {
-  this.timeout(300_000);
+  this.timeout(180_000);
   const sandbox = useSandbox();
   const built = workers();
   const CALLS = 3;

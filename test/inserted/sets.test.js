@@ -1,7 +1,7 @@
 const { expect } = require('chai');
 const fs = require('node:fs');
 const { needing, root } = require('../support/needs');
-const { codeByte, daemonsOf, isMounted, killDaemon, leftovers, probesOf, rpn, until, workers } = require('../support/probing');
+const { codeByte, daemonsOf, isMounted, killDaemon, leftovers, rpn, until, workers } = require('../support/probing');
 const { useSandbox } = require('../support/sandbox');
 
 needing(root).describe('probe sets', () => {
