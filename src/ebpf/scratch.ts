@@ -79,7 +79,7 @@ export const Probe = {
   address: field(8),
 } as const;
 
-export const MAX_CONTEXT_VALUES = 64;
+const MAX_CONTEXT_VALUES = 64;
 export const MAX_FRAMES = 64;
 export const LEVEL_SIZE = 32;
 export const BLOCK_SIZE = 16;

@@ -4,9 +4,8 @@ import { UserError } from '../base/errors';
 import { DataShape } from '../program/data';
 import { AreaHeader, DataLayout, Root, WORD, layOutData } from '../program/data-layout';
 import { Protection, copyLocked, createMemoryFile, duplicate, mapShared, unmap } from '../system/native';
+import { onEndingSignals } from './command';
 import { DeclaredValue, readDeclared } from './declared';
-
-const ENDING_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT'] as const;
 
 /** The area up to `rootsEnd`, as it is when a program starts. */
 function firstRoots({ variables, rootsEnd }: DataLayout, stringMax: number): Buffer {
@@ -75,10 +74,9 @@ export class DataArea {
     const roots = { start: AreaHeader.size, end: layout.rootsEnd };
 
     // To die holding the lock would make every hit miss.
-    const ignore = (): void => undefined;
-    for (const signal of ENDING_SIGNALS) process.on(signal, ignore);
+    const stopIgnoring = onEndingSignals(() => undefined);
     const copied = copyLocked({ ...request, ...roots, fresh: reset ? firstRoots(layout, shape.stringMax) : undefined });
-    for (const signal of ENDING_SIGNALS) process.off(signal, ignore);
+    stopIgnoring();
     if (!copied) throw new UserError('a stopped process holds the lock of the variables; let it go on, or end it');
     return layout.variables.map((variable) => readDeclared(copy, variable, shape.stringMax));
   }

@@ -6,10 +6,9 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import { WordBits } from '../base/words';
 import { structOf } from '../system/bpf';
-import { Protection, cString, syscall } from '../system/native';
+import { Protection, createMemoryFile, syscall } from '../system/native';
 
 const MAP_PRIVATE = 2;
-const MFD_CLOEXEC = 1;
 
 /** An i386 program that maps its descriptor 3, writes a byte, and ends when its input does. */
 function mapperProgram(length: number): Buffer {
@@ -44,7 +43,7 @@ function mapperProgram(length: number): Buffer {
 }
 
 async function mapIn32BitProcess(fd: number, length: number): Promise<() => Promise<void>> {
-  const image = syscall('memfd_create', cString('dprobes'), MFD_CLOEXEC);
+  const image = createMemoryFile(0);
   fs.writeSync(image, mapperProgram(length));
   const mapper = spawn('/proc/self/fd/4', [], { argv0: 'dprobes', stdio: ['pipe', 'pipe', 'ignore', fd, image] });
   fs.closeSync(image);

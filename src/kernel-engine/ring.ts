@@ -3,7 +3,7 @@ import { Batch, HEADER_SIZE } from '../record/record';
 import { MapType, createMap } from '../system/bpf';
 import { Protection, mapShared, unmap } from '../system/native';
 
-export const RING_SIZE = 16 << 20;
+const RING_SIZE = 16 << 20;
 
 const PAGE = 4096;
 const ENTRY_HEADER = 8;

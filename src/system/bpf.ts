@@ -4,7 +4,6 @@ export const BpfCommand = {
   MapCreate: 0,
   MapLookup: 1,
   MapUpdate: 2,
-  MapDelete: 3,
   ProgramLoad: 5,
   Pin: 6,
   OpenPinned: 7,
@@ -42,8 +41,11 @@ export function nameMembers(offset: number, name: string): Members {
   return { [offset]: bytes.readBigUInt64LE(0), [offset + 8]: bytes.readBigUInt64LE(8) };
 }
 
-export const MapType = { Hash: 1, Array: 2, LruHash: 9, RingBuffer: 27 } as const;
-export const MapFlag = { NoPreallocation: 1, ReadOnlyToPrograms: 128, Mappable: 1024 } as const;
+/** How a link attaches its program. */
+export const AttachType = { fentry: 24, fexit: 25, perfEvent: 41, uprobeMulti: 48 } as const;
+
+export const MapType = { Array: 2, LruHash: 9, RingBuffer: 27 } as const;
+export const MapFlag = { ReadOnlyToPrograms: 128, Mappable: 1024 } as const;
 
 export interface MapShape {
   readonly name: string;

@@ -83,12 +83,8 @@ const SYSCALL_NUMBERS = {
   mount: 165,
   umount2: 166,
   waitid: 247,
-  inotify_add_watch: 254,
-  inotify_rm_watch: 255,
-  inotify_init1: 294,
   pipe2: 293,
   perf_event_open: 298,
-  prlimit64: 302,
   memfd_create: 319,
   bpf: 321,
   membarrier: 324,
@@ -120,7 +116,7 @@ export function cString(text: string): Buffer {
   return Buffer.from(`${text}\0`);
 }
 
-export const Protection = { Read: 1, ReadWrite: 3, ReadExecute: 5 } as const;
+export const Protection = { Read: 1, ReadWrite: 3 } as const;
 
 /** A shared mapping of the file, which lasts until `unmap`. */
 export function mapShared(fd: number, offset: number, length: number, protection: number): ArrayBuffer {

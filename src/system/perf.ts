@@ -1,5 +1,5 @@
 import fs from 'node:fs';
-import { BpfCommand, Members, bpf, structOf } from './bpf';
+import { AttachType, BpfCommand, Members, bpf, structOf } from './bpf';
 import { syscall } from './native';
 
 export const PerfType = { Software: 1, Tracepoint: 2, Breakpoint: 5 } as const;
@@ -17,7 +17,6 @@ export const PerfAttr = {
 
 const ATTR_SIZE = 128;
 const FLAG_CLOEXEC = 8;
-const ATTACH_PERF_EVENT = 41;
 
 /** A `pid` of -1 is every task on `cpu`; a `cpu` of -1 is the task wherever it runs. */
 export function openPerfEvent(members: Members, pid: number, cpu: number): number {
@@ -27,7 +26,7 @@ export function openPerfEvent(members: Members, pid: number, cpu: number): numbe
 /** Makes the event run the program. The link takes the event over, so its descriptor is closed. */
 export function linkPerfEvent(programFd: number, eventFd: number, cookie: bigint): number {
   try {
-    return bpf(BpfCommand.LinkCreate, { 0: programFd, 4: eventFd, 8: ATTACH_PERF_EVENT, 16: cookie });
+    return bpf(BpfCommand.LinkCreate, { 0: programFd, 4: eventFd, 8: AttachType.perfEvent, 16: cookie });
   } finally {
     fs.closeSync(eventFd);
   }

@@ -1,5 +1,6 @@
 // What differs between the ways of attaching a program: its type, and where it finds the registers and the load bias.
 import { UserError } from '../../base/errors';
+import { AttachType } from '../../system/bpf';
 import { Assembly, Helper, Label, R0, R1, at } from '../asm/assembly';
 import { ProgramKind, ProgramType } from '../asm/program';
 import { Hook } from '../handlers';
@@ -31,7 +32,6 @@ const SAVED_REGISTERS = 'r15 r14 r13 r12 rbp rbx r11 r10 r9 r8 rax rcx rdx rsi r
 );
 const ARGUMENT_REGISTERS = ['rdi', 'rsi', 'rdx', 'rcx', 'r8', 'r9'];
 const KERNEL_SELECTORS: Readonly<Record<string, number>> = { cs: 0x10, ss: 0x18 };
-const AttachType = { Fentry: 24, Fexit: 25, UprobeMulti: 48 } as const;
 /** In `struct bpf_perf_event_data`, after the registers and the period. */
 const SAMPLE_ADDRESS = SAVED_REGISTERS.length * 8 + 8;
 
@@ -53,7 +53,7 @@ const functionAddress = (asm: Assembly): void => asm.call(Helper.functionAddress
 
 function uprobe(multi: boolean): Prologue {
   return {
-    kind: { type: ProgramType.Kprobe, sleepable: true, attachType: multi ? AttachType.UprobeMulti : 0 },
+    kind: { type: ProgramType.Kprobe, sleepable: true, attachType: multi ? AttachType.uprobeMulti : 0 },
     register: savedRegister,
     runTimeAddress: (asm) => savedRegister(asm, 'rip'),
     frameAddress: savedStackPointer,
@@ -124,7 +124,7 @@ export const WATCHPOINT: Prologue = {
 
 function trampoline(isExit: boolean, btfId: number): Prologue {
   return {
-    kind: { type: ProgramType.Tracing, attachType: isExit ? AttachType.Fexit : AttachType.Fentry, attachBtfId: btfId },
+    kind: { type: ProgramType.Tracing, attachType: isExit ? AttachType.fexit : AttachType.fentry, attachBtfId: btfId },
     readable: [...ARGUMENT_REGISTERS, ...Object.keys(KERNEL_SELECTORS), 'rip', ...(isExit ? ['rax'] : [])],
     register: (asm, name) => {
       const argument = ARGUMENT_REGISTERS.indexOf(name);

@@ -8,7 +8,7 @@ import { Target } from '../machine';
 import { SCRATCH } from '../scratch';
 
 /** Points at the registers, which the rest of the state and then the hit's own memory follow. */
-export const MICRO = R8;
+const MICRO = R8;
 
 const REGISTERS_SIZE = MICRO_REGISTERS * 8;
 const field = (index: number): Memory => at(MICRO, REGISTERS_SIZE + index * 8);

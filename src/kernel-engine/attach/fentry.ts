@@ -5,12 +5,11 @@ import { cookieOf } from '../../ebpf/layout';
 import { KernelBreakpoint } from '../../plan/plan';
 import { Refusal } from '../../program/binding';
 import { runningKernel } from '../../resolve/kernel/running';
-import { BpfCommand, bpf } from '../../system/bpf';
+import { AttachType, BpfCommand, bpf } from '../../system/bpf';
 import { SystemError } from '../../system/native';
 import { ENDBR_LENGTH } from '../../x86/kernel-entry';
 import { AttachContext, Attacher } from './attacher';
 
-const ATTACH_TYPES = { fentry: 24, fexit: 25 } as const;
 const NO_KPROBES = 'this kernel has no kprobes (CONFIG_KPROBE_EVENTS)';
 
 function excluded(cause: string): Refusal {
@@ -27,7 +26,7 @@ function attachOne(context: AttachContext, site: number): Refusal | undefined {
   const kind = isReturn ? 'fexit' : 'fentry';
   try {
     const [{ fd }] = context.load({ kind, btfId: target.id, argumentCount: target.type.parameters().length }, [site]);
-    context.keep(bpf(BpfCommand.LinkCreate, { 0: fd, 8: ATTACH_TYPES[kind], 24: cookieOf(site) }), [site]);
+    context.keep(bpf(BpfCommand.LinkCreate, { 0: fd, 8: AttachType[kind], 24: cookieOf(site) }), [site]);
     return undefined;
   } catch (error) {
     if (!(error instanceof SystemError) || ['EMFILE', 'ENOMEM'].includes(error.code)) throw error;

@@ -22,7 +22,7 @@ function isOfDeadRun(tag: string): boolean {
   return pid !== undefined && !fs.existsSync(`/proc/${pid}`);
 }
 
-export class EventList {
+class EventList {
   constructor(private readonly file: 'kprobe_events' | 'uprobe_events') {}
 
   get exists(): boolean {

@@ -8,7 +8,7 @@ import { depthsOf } from '../../ebpf/hooks/bundles';
 import { cookieOf } from '../../ebpf/layout';
 import { Breakpoint, Plan } from '../../plan/plan';
 import { Refusal } from '../../program/binding';
-import { BpfCommand, bpf } from '../../system/bpf';
+import { AttachType, BpfCommand, bpf } from '../../system/bpf';
 import { hasUprobeMulti } from '../../system/kernel-version';
 import { SystemError, cString } from '../../system/native';
 import { PerfAttr, linkPerfEvent, openPerfEvent } from '../../system/perf';
@@ -16,7 +16,6 @@ import { AttachContext, Attacher } from './attacher';
 import { linkTraceEvent } from './event-link';
 import { UPROBE_EVENTS } from './trace-events';
 
-const ATTACH_UPROBE_MULTI = 48;
 /** The kernel's own ENOTSUPP, and ENOEXEC: it cannot step over the instruction, or cannot decode it. */
 const INSTRUCTION_ERRNOS = [-524, -8];
 const KERNEL_REFUSES: Refusal = { status: 'EXCLUDED OPCODE', cause: 'the kernel refuses to probe this instruction' };
@@ -42,7 +41,7 @@ function linkMany(context: AttachContext, program: number, sites: readonly numbe
   const breakpoints = sites.map((site) => breakpointOf(context.plan, site));
   return bpf(BpfCommand.LinkCreate, {
     0: program,
-    8: ATTACH_UPROBE_MULTI,
+    8: AttachType.uprobeMulti,
     16: cString(pathOf(context, sites[0])),
     24: BigUint64Array.from(breakpoints, ({ fileOffset }) => fileOffset),
     32: BigUint64Array.from(breakpoints, ({ semaphore }) => semaphore?.fileOffset ?? 0n),
