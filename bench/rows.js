@@ -1,6 +1,7 @@
 // What is compared with what, and the targets.
 const daemon = require('./trials/daemon');
 const hits = require('./trials/hits');
+const files = require('./trials/large-files');
 const scripts = require('./trials/large-scripts');
 const records = require('./trials/records');
 const starts = require('./trials/starts');
@@ -78,6 +79,8 @@ const ROWS = [
   ['run-process', 'Scoped run, start to finish, process engine', starts.processRun, starts.bpftraceRun, better(2)],
   ['probes-thousand', '1,000 probes, inserted and removed', starts.thousand, starts.bpftraceThousand, better(5)],
   ['probes-growth', '10,000 probes, inserted and removed', starts.tenThousand, starts.thousand, within(12)],
+  ['build-growth', 'A PPDF of 10,000 probes, built', files.tenfold.time, files.usual.time, within(12)],
+  ['build-memory', 'Peak memory of that build', files.tenfold.memory, files.usual.memory, within(12)],
   ['script-start', 'Hello-world script, start to finish', starts.helloScript, starts.emptyNode, within(4)],
   ['script-growth', 'A script of 5,000 lines, start to finish', scripts.tenfold.time, scripts.usual.time, within(10)],
   ['script-memory', 'Peak memory of that script', scripts.tenfold.memory, scripts.usual.memory, within(10)],

@@ -27,6 +27,9 @@ function readHot(text) {
   return { cost: Number(cost), beganMs: Number(began), firstByte };
 }
 
+/** In MB, from the text of /proc/PID/status. */
+const peakMemoryIn = (status) => (/VmHWM:\s+(\d+)/.exec(status)[1] * 1024) / 1e6;
+
 class Workbench {
   folder = fs.mkdtempSync(path.join(os.tmpdir(), 'dprobes-bench-'));
   stateDir = this.path('state');
@@ -69,6 +72,13 @@ class Workbench {
 
   dprobes(args, settings) {
     return this.node([path.join(ROOT, 'bin/dprobes.js'), ...args], settings);
+  }
+
+  /** Runs one of our commands, and gives its output and its peak `memory` in MB. */
+  metered(command, args) {
+    const output = this.node(['-r', path.join(__dirname, 'meter.js'), path.join(ROOT, `bin/${command}.js`), ...args]);
+    const at = output.lastIndexOf('VmHWM');
+    return { output: output.slice(0, at), memory: peakMemoryIn(output.slice(at)) };
   }
 
   bpftrace(script, command, options = [], settings = {}) {
@@ -118,4 +128,4 @@ const summaryIn = (text) => JSON.parse(text.trim().split('\n').at(-1)).summary.m
 
 const countIn = (bpftraceOutput) => /@n: (\d+)/.exec(bpftraceOutput)?.[1];
 
-module.exports = { Workbench, expectExactly, millisecondsOf, readHot, summaryIn, countIn };
+module.exports = { Workbench, expectExactly, millisecondsOf, peakMemoryIn, readHot, summaryIn, countIn };

@@ -3,15 +3,14 @@ const fs = require('node:fs');
 const { remembered } = require('../../dist/base/collections');
 const { pauseThread } = require('../../dist/system/pause');
 const { daemonsOf } = require('../../test/support/probing');
-const { expectExactly } = require('../workbench');
+const { expectExactly, peakMemoryIn } = require('../workbench');
 const { LOG_A_WORD } = require('./records');
 
 const RECORDS = 10_000_000;
 const WARM_UP_RECORDS = 1_000_000;
 const IDLE_SECONDS = 5;
 
-const megabytes = (pid, field) =>
-  (new RegExp(`${field}:\\s+(\\d+)`).exec(fs.readFileSync(`/proc/${pid}/status`, 'utf8'))[1] * 1024) / 1e6;
+const peakOf = (pid) => peakMemoryIn(fs.readFileSync(`/proc/${pid}/status`, 'utf8'));
 
 const cpuNanoseconds = (pid) =>
   fs
@@ -28,10 +27,10 @@ function observe(bench) {
   const found = bench.whileInserted(bench.probeFile('emulated', LOG_A_WORD), () => {
     const [pid] = daemonsOf(bench);
     bench.run(bench.hot, ['emulated', WARM_UP_RECORDS]);
-    const early = megabytes(pid, 'VmHWM');
+    const early = peakOf(pid);
     bench.run(bench.hot, ['emulated', RECORDS - WARM_UP_RECORDS]);
     const idle = Array.from({ length: IDLE_SECONDS }, () => busyMicroseconds(pid));
-    return { early, peak: megabytes(pid, 'VmHWM'), idle };
+    return { early, peak: peakOf(pid), idle };
   });
   expectExactly('records', bench.takeLog().lines / 3, RECORDS);
   return found;

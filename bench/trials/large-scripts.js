@@ -1,6 +1,4 @@
 // A script of 500 lines, which few users exceed, and one of 5,000: compiled and run.
-const path = require('node:path');
-const { ROOT } = require('../../scripts/set-up');
 const { expectExactly, millisecondsOf } = require('../workbench');
 
 const partOf = (n) => `global count${n}
@@ -15,19 +13,18 @@ const LINES_IN_PART = 5;
 function prepare(bench, lines) {
   const parts = Array.from({ length: lines / LINES_IN_PART }, (_, n) => partOf(n));
   const script = bench.write('large.stp', `${parts.join('')}global total probe oneshot { println(total) }`);
-  const meter = bench.write('meter.js', "process.on('exit', () => console.log(process.resourceUsage().maxRSS));");
   return () => {
-    const [total, peak] = bench.node(['-r', meter, path.join(ROOT, 'bin/dprobes-stap.js'), script]).split('\n');
-    expectExactly('the total', total, parts.length);
-    return peak / 1024;
+    const { output, memory } = bench.metered('dprobes-stap', [script]);
+    expectExactly('the total', output.trim(), parts.length);
+    return memory;
   };
 }
 
 function trialsOf(lines) {
   const label = `${lines.toLocaleString('en')} lines`;
   return {
-    time: { label, unit: 'ms', measure: (bench) => millisecondsOf(prepare(bench, lines)) },
-    memory: { label, unit: 'MB', rounds: 3, measure: (bench) => prepare(bench, lines)() },
+    time: { label, unit: 'ms', rounds: 3, measure: (bench) => millisecondsOf(prepare(bench, lines)) },
+    memory: { label, unit: 'MB', rounds: 1, measure: (bench) => prepare(bench, lines)() },
   };
 }
 

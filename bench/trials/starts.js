@@ -2,6 +2,7 @@
 const path = require('node:path');
 const { ROOT } = require('../../scripts/set-up');
 const { countIn, expectExactly, millisecondsOf, summaryIn } = require('../workbench');
+const { manyFunctions } = require('./many-functions');
 
 /** `prepare` is not timed, and gives the action that is. */
 const timed = (label, prepare, rounds) => ({
@@ -17,19 +18,6 @@ const scoped = (engine) =>
     return () =>
       expectExactly('the count', summaryIn(bench.dprobes([...line, '--', bench.hot, 'emulated', 1])).local, 1);
   });
-
-/** A program that calls each of its functions once. */
-function manyFunctions(bench, count) {
-  const names = Array.from({ length: count }, (_, index) => `work_${index}`);
-  const define = (name, code) =>
-    `.globl ${name}\n.type ${name}, @function\n${name}:\n${code}\n.size ${name}, . - ${name}`;
-  const source = [
-    ...names.map((name) => define(name, 'push %rbp\npop %rbp\nret')),
-    define('main', `${names.map((name) => `call ${name}`).join('\n')}\nxor %eax, %eax\nret`),
-    '.section .note.GNU-stack, "", @progbits\n',
-  ];
-  return bench.program(`many${count}`, () => bench.write('many.s', source.join('\n')));
-}
 
 const manyInserted = (count) =>
   timed(`${count.toLocaleString('en')} probes`, (bench) => {

@@ -36,7 +36,7 @@ export class LineReader {
 
   push(bytes: Buffer): void {
     const text = this.decoder.write(bytes);
-    const lines = text.slice(this.afterReturn && text.startsWith('\n') ? 1 : 0).split(/\r*\n|\r/);
+    const lines = text.slice(this.afterReturn && text.startsWith('\n') ? 1 : 0).split(/\r{0,8}\n|\r/);
     this.afterReturn = text.endsWith('\r');
     lines[0] = this.partial + lines[0];
     this.partial = (lines.pop() ?? '').slice(0, LONGEST_LINE);

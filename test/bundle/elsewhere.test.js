@@ -11,7 +11,14 @@ const service = (...flags) => compile('bundle/fixtures/service.c', ['-O1', '-g',
 
 const argument = (number) => [`push arg, ${number}`, 'log 1'];
 const USER = ['push 32', 'push arg, 1', 'log str'];
-const SYMBOLS = ['login', 'format = "what=%S where=%S err=%E user=%s"', ...argument(3), ...argument(4), ...argument(2), ...USER];
+const SYMBOLS = [
+  'login',
+  'format = "what=%S where=%S err=%E user=%s"',
+  ...argument(3),
+  ...argument(4),
+  ...argument(2),
+  ...USER,
+];
 const CALLERS = ['login%return', 'minor = 1', 'format = "by %B"', 'log backtrace'];
 
 describe('records that are read elsewhere', () => {
@@ -35,7 +42,9 @@ describe('records that are read elsewhere', () => {
     const texts = records.map(({ text }) => text);
     expect(texts).to.have.length(4);
     expect(texts[0]).to.equal('what=on_refusal (service.c:8) where=refusals err=EACCES user=ann');
-    expect(texts[1]).to.match(/^by login\+0x\w+ \(service\.c:1[23]\) < main\+0x\w+ \(service\.c:17\) < .* < _start\+0x\w+$/);
+    expect(texts[1]).to.match(
+      /^by login\+0x\w+ \(service\.c:1[23]\) < main\+0x\w+ \(service\.c:17\) < .* < _start\+0x\w+$/,
+    );
     expect(texts[2]).to.match(/^what=abort( \(.*\))? where=0x\w+ err=0 user=<fault at 0x0>$/);
     expect(texts[3]).to.include(' (service.c:18) < ');
   }

@@ -134,22 +134,56 @@ describe('reading serial frames', () => {
     const data = Buffer.concat([await framesOf(numbered(1)), Buffer.from(formatRecord(record()))]);
     expect(readLog(await framesOf([record({ data })])).records.map((values) => values.data)).to.eql([data]);
   });
+});
 
-  it('survives any damage', async () => {
-    const frames = await framesOf(numbered(2, { values: { ...FULL, major: 0, minor: 0, location: 'f' } }));
-    const good = Buffer.concat([
-      frames,
-      ...Object.values(LAYOUTS).map((f) => Buffer.from(formatRecord(record(FULL, f)))),
-    ]);
-    const property = fc.property(
-      fc.array(fc.tuple(fc.nat(good.length - 1), fc.nat(255)), { maxLength: 2 }),
-      (changes) => {
-        const damaged = Buffer.from(good);
-        for (const [at, byte] of changes) damaged[at] = byte;
-        const described = readLog(damaged).records.map((values) => describeRecord(buildRecord(values, true)));
-        expect(described.map(JSON.parse).length).to.be.within(1, 5);
-      },
+describe('a damaged log', () => {
+  const sandbox = useSandbox();
+  const values = { ...FULL, tid: 1, wallMicros: 1e15, major: 0, minor: 0, location: 'f' };
+  const data = Buffer.from('0701002a00000000000000' + '0102006869' + '080300b0057f' + '0b0500b005010500', 'hex');
+  const records = (format) => [record(values, format), record({ ...values, template: '%S %5s %B', data }, format)];
+
+  async function written(target, place, file = place) {
+    const sink = accountedSink(target, sandbox.path(place));
+    for (const each of [...records(), ...records()]) await sink.send([each]);
+    await sink.close();
+    return fs.readFileSync(sandbox.path(file));
+  }
+
+  for (const [kind, make] of Object.entries({
+    frames: () => written('COM1', 'frames'),
+    trace: () => written('LTT', 'trace', 'trace/stream_0'),
+    text: () => Buffer.from([{}, { json: true }].flatMap(records).map(formatRecord).join('')),
+  })) {
+    it(`of ${kind} gives records that are safe to show, and never more than it had`, async () => {
+      const good = await make();
+      const shown = (log, json) => readLog(log, 100).records.map((found) => describeRecord(buildRecord(found, json)));
+      expect(shown(good, true).map((line) => JSON.parse(line).text)).to.eql([
+        undefined,
+        '0x1    hi 0x7f',
+        undefined,
+        '0x1    hi 0x7f',
+      ]);
+      const changes = fc.array(fc.tuple(fc.nat(good.length - 1), fc.nat(255)), { maxLength: 3 });
+      const property = fc.property(changes, fc.nat(20), (changed, cut) => {
+        const damaged = Buffer.from(good.subarray(0, good.length - cut));
+        for (const [at, byte] of changed) damaged[at] = byte;
+        expect(shown(damaged, true).map(JSON.parse).length).to.be.at.most(4);
+        expect(shown(damaged, false).join('')).not.to.match(/[^\P{Cc}\n]/u);
+      });
+      fc.assert(property, { ...RUNS, numRuns: 500 });
+    });
+  }
+
+  it('is read in time that grows in step with a line or a format', () => {
+    const long = ['dprobes(1,2) cpu=0 ', 'dprobes(1,2) cpu=0 name=a location=', '0x00000000 : ', '{"major":'].flatMap(
+      (start) =>
+        [' ', ' type=1 format=', '\x1b[', '[', '1'].map(
+          (piece) => `${start}${piece.repeat(900_000 / piece.length)}x\n`,
+        ),
     );
-    fc.assert(property, { ...RUNS, numRuns: 1000 });
+    const ambiguous = record({ template: '%d'.repeat(2000), data: Buffer.alloc(20_000, Buffer.of(7, 1, 0)) });
+    const { records: found } = readLog(long.join('') + formatRecord(ambiguous));
+    expect(found.map((each) => describeRecord(buildRecord(each, false))).at(-1)).to.match(/^dprobes/);
+    expect(found.at(-1).data).to.eql(ambiguous.data);
   });
 });

@@ -46,6 +46,14 @@ describe('the EVL target', () => {
     });
   });
 
+  it("shows a format's line, and gives it back", async () => {
+    const values = { name: Buffer.from('a | b'), tid: 7, wallMicros: 1e15, template: 'n = %d | %d', data: word(5) };
+    const datagram = await datagramAt('socket', record(values));
+    expect(datagram).to.include('\nDPROBES_TID=7\nDPROBES_TIME=2001-09-09T01:46:40.000000Z\n');
+    expect(datagram).to.include('\nDPROBES_TEXT=n = 5 | ?\n').and.include(' name=a \\x7c b | n = 5 | ? type=65538 ');
+    expect(readLog(datagram).records[0]).to.deep.include({ ...values, line: Buffer.from('n = 5 | ?') });
+  });
+
   it('gives syslog one line', async () => {
     expect(await datagramAt('log', record({ major: 65535, data: word(5) }))).to.equal(
       '<14>dprobes: dprobes(65535,2) cpu=0 type=4294901762 data=0500000000000000\n',

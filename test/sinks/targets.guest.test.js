@@ -2,10 +2,11 @@ const fs = require('node:fs');
 const path = require('node:path');
 const { expect } = require('chai');
 const { UserError } = require('../../dist/base/errors');
+const { collect } = require('../../dist/bundle/collect');
 const { file, needing } = require('../support/needs');
 const { FULL, accountedSink, numbered, numberOf, range, readLog, record, until } = require('../support/records');
 const { jsonLines, useSandbox } = require('../support/sandbox');
-const { logNumbers } = require('./probed');
+const { logNumbers, numberingRun } = require('./probed');
 
 const JOURNALD = '/lib/systemd/systemd-journald';
 
@@ -28,6 +29,19 @@ describe('the log targets of a real machine', () => {
         expect([records.map(numberOf), skipped]).to.eql([range(1000), []]);
         expect(records[0]).to.deep.include({ major: 7, minor: 2, uid: 0, name: Buffer.from('caller') });
       }
+    });
+
+    it('gives a bundle our lines, and no others', () => {
+      const [, file, , program] = numberingRun(sandbox, 0);
+      sandbox.write(file, sandbox.read(file).replace('minor = 2', 'minor = 2\nformat = "call %d"'));
+      sandbox.ok('--insert', file);
+      fs.writeFileSync('/dev/kmsg', 'a private matter\n');
+      output(program, '2');
+      sandbox.ok('--bundle', 'bundle');
+      expect(output('dmesg')).to.include('dprobes(7,2) = call 1\n');
+      expect(output('tar', '-xzOf', 'bundle')).not.to.include('private');
+      const texts = jsonLines(sandbox.ok('--decode', 'bundle', '--json')).flatMap(({ text }) => text ?? []);
+      expect(texts.slice(-2)).to.eql(['call 0', 'call 1']);
     });
 
     it('takes long records in each layout', async () => {
@@ -130,6 +144,8 @@ describe('the log targets of a real machine', () => {
         const entries = jsonLines(journal('--output=json', `DPROBES_EVENT_TYPE=${(7 << 16) | 2}`));
         expect(entries).to.have.length(101);
         expect(entries[6]).to.include({ DPROBES_PROCNAME: 'caller', DPROBES_DATA: '0500000000000000' });
+
+        expect(readLog(collect({ target: 'EVL' })[0].content).records.map(numberOf)).to.eql([0, ...range(100)]);
 
         fs.rmSync('/run/systemd/journal/socket');
         fs.symlinkSync('/run/systemd/journal/dev-log', '/dev/log');
