@@ -35,11 +35,13 @@ function namesIn(kind: Kind, rest: string): string[] {
   return heading.split(',').flatMap((item) => /^\s*(\w+)/.exec(item)?.[1] ?? []);
 }
 
-function definitionsIn(text: string): [Kind, string][] {
+/** Each as its kind, a space and its name. The macros of a .stp file are its own. */
+function definitionsIn(file: string, text: string): string[] {
   const parts = text.replace(NOT_CODE, ' ').split(KEYWORD);
-  return parts.flatMap((kind, index) =>
-    index % 2 === 0 ? [] : namesIn(kind as Kind, parts[index + 1]).map((name): [Kind, string] => [kind as Kind, name]),
-  );
+  return parts.flatMap((kind, index) => {
+    if (index % 2 === 0 || (kind === '@define') !== file.endsWith('.stpm')) return [];
+    return namesIn(kind as Kind, parts[index + 1]).map((name) => `${kind} ${name}`);
+  });
 }
 
 function filesUnder(folder: string): string[] {
@@ -48,7 +50,7 @@ function filesUnder(folder: string): string[] {
     return names
       .filter((name) => /\.stpm?$/.test(name))
       .sort()
-      .map((name) => path.join(folder, name));
+      .map((name) => `${folder}/${name}`);
   } catch (error) {
     throw new UserError(`cannot read the library ${folder}: ${causeOf(error)}`);
   }
@@ -57,33 +59,27 @@ function filesUnder(folder: string): string[] {
 export class Library {
   readonly environment: Environment;
   private readonly index = new Map<string, Set<string>>();
+  /** The texts of the files that are not in the index yet. Most scripts need few of them, and start sooner so. */
+  private readonly unsearched = new Map<string, string>();
+  private readonly found = new Map<string, string[]>();
   private readonly parsed = new Map<string, SourceFile>();
   private readonly macros = new Map<string, ReadonlyMap<string, Macro>>();
 
   constructor(folders: readonly string[], environment: Environment) {
     this.environment = { ...environment, library: (name) => this.macro(name) };
-    for (const file of [...folders, OWN_TAPSETS].flatMap(filesUnder)) {
-      // Start-up reads all of ours.
-      const text = file.startsWith(OWN_TAPSETS) ? fs.readFileSync(file, 'latin1') : readScript(file);
-      for (const [kind, name] of definitionsIn(text)) {
-        // The macros of a .stp file are its own.
-        if ((kind === '@define') === file.endsWith('.stpm')) this.add(`${kind} ${name}`, file);
-      }
-    }
-    for (const [file, { defines }] of WRITTEN) for (const key of defines) this.add(key, file);
-  }
-
-  private add(key: string, file: string): void {
-    this.index.set(key, (this.index.get(key) ?? new Set<string>()).add(file));
+    for (const file of folders.flatMap(filesUnder)) this.add(file, definitionsIn(file, readScript(file)));
+    for (const file of filesUnder(OWN_TAPSETS)) this.unsearched.set(file, fs.readFileSync(file, 'utf8'));
+    for (const [file, { defines }] of WRITTEN) this.add(file, defines);
   }
 
   /** For `probe`, the first components of aliases. */
   names(kind: Kind): string[] {
+    this.search('');
     return [...this.index.keys()].filter((key) => key.startsWith(`${kind} `)).map((key) => key.slice(kind.length + 1));
   }
 
   filesDefining(kind: Exclude<Kind, '@define'>, name: string): SourceFile[] {
-    return [...(this.index.get(`${kind} ${name}`) ?? [])].map((file) =>
+    return this.pathsDefining(kind, name).map((file) =>
       remembered(this.parsed, file, () => ({
         name: file,
         script: parseScript(WRITTEN.get(file)?.text(this.environment) ?? readScript(file), file, this.environment),
@@ -92,8 +88,28 @@ export class Library {
     );
   }
 
+  private add(file: string, keys: readonly string[]): void {
+    for (const key of keys) remembered(this.index, key, () => new Set()).add(file);
+  }
+
+  private search(part: string): void {
+    for (const [file, text] of this.unsearched) {
+      if (text.includes(part) && this.unsearched.delete(file)) this.add(file, definitionsIn(file, text));
+    }
+  }
+
+  /** The user's files come first. */
+  private pathsDefining(kind: Kind, name: string): string[] {
+    return remembered(this.found, `${kind} ${name}`, () => {
+      this.search(kind === 'function' || kind === '@define' ? `${kind} ${name}` : name);
+      const files = [...(this.index.get(`${kind} ${name}`) ?? [])];
+      const isOwn = (file: string): boolean => file.startsWith(OWN_TAPSETS);
+      return [...files.filter((file) => !isOwn(file)), ...files.filter(isOwn).sort()];
+    });
+  }
+
   private macro(name: string): Macro | undefined {
-    const [file] = this.index.get(`@define ${name.slice(1)}`) ?? [];
+    const [file] = this.pathsDefining('@define', name.slice(1));
     if (file === undefined) return undefined;
     // While a file is being read, a macro that it uses and has not defined yet is not there.
     if (!this.macros.has(file)) {

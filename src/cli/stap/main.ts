@@ -174,5 +174,7 @@ export async function dprobesStap(argv: readonly string[]): Promise<number> {
 
 export function main(): void {
   nameThreads(OWN_PROCESS_NAME);
+  // If the run should wait for what never comes, Node ends by itself, and that is no success.
+  process.exitCode = ExitStatus.Failed;
   void dprobesStap(process.argv.slice(2)).then((status) => (process.exitCode = status));
 }
