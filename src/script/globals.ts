@@ -59,7 +59,11 @@ const SURROUNDINGS: ReadonlyMap<string, () => bigint | string> = new Map<string,
   ['_zone_name', zoneName],
   ['_tick_nanoseconds', tickNanoseconds],
   ['_runner_pid', () => BigInt(process.pid)],
+  ['_runner_parent', () => BigInt(process.ppid)],
   ['_runner_uid', () => BigInt(process.getuid?.() ?? 0)],
+  ['_runner_euid', () => BigInt(process.geteuid?.() ?? 0)],
+  ['_runner_gid', () => BigInt(process.getgid?.() ?? 0)],
+  ['_runner_egid', () => BigInt(process.getegid?.() ?? 0)],
 ]);
 
 export function shapeOf({ program }: BoundProgram): DataShape {

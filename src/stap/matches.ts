@@ -54,6 +54,15 @@ export type TargetText = readonly (
   | { readonly format: string; readonly code: TargetCode; readonly stringBytes?: number }
 )[];
 
+/** Where a program or library is in the memory of the process that hit the probe. */
+export interface Placement {
+  /** Leaves the address of what was linked at `low`. */
+  readonly start: TargetCode;
+  readonly low: bigint;
+  readonly size: bigint;
+  readonly buildId: string;
+}
+
 /** One place that a probe point names. Its methods throw a UserError (which may have a `hint`) for what is not there. */
 export interface Match {
   /** Matches with the same `type` and `name` go into one unit. */
@@ -69,6 +78,7 @@ export interface Match {
   readonly wordBits: WordBits;
   /** It is at a function's first instruction or its return, with the return address on top of the stack. */
   readonly isAtCall?: boolean;
+  placement?(): Placement | undefined;
   value(access: TargetAccess): TargetValue;
   /** Code that writes the computed part with this number there, and leaves nothing. */
   store(access: TargetAccess, number: number): TargetCode;

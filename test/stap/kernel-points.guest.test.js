@@ -26,6 +26,7 @@ describe('kernel probe points', () => {
       probe syscall.read.return { if ($fd == 40) println(name, " ", retval, " ", @entry($count + 1)) }
       probe syscall.pread { if (fd == 40) println(name, " ", count, " ", syscall_nr) }
       probe syscall.lseek { if (fildes == 40) println(name, "(", argstr, ") ", syscall_nr) }
+      probe syscall.execve { if (ppid() == target()) println(filename, " ", args) }
       probe syscall_any { if (pid() == target() && syscall_nr == 20) println(name) }
       probe end { println(counts["getpgid"], " ", counts["writev"], counts["getpid"], " ", asked, " ", syscall_num("futex")) }`);
     expect(lines).to.eql([
@@ -36,6 +37,7 @@ describe('kernel probe points', () => {
       'writev',
       'compat_20',
       'lseek(40, -9, 1) 19',
+      '"/no/such/file" ["/no/such/file", "a b"]',
       '100 11 -5050 202',
     ]);
   });

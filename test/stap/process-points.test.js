@@ -89,6 +89,7 @@ needing(file('/usr/include/x86_64-linux-gnu/sys/sdt.h', 'systemtap-sdt-dev')).de
     expect(listed('-l', 'process("./or*").function("*").call')).to.eql(
       ['factorial', 'main', 'opaque', 'weigh'].map((name) => `process("P").function("${name}").call`),
     );
+    expect(listed('-l', 'process("./orders").f**("twice").*')).to.eql(['process("P").function("twice").inline']);
     expect(listed('-L', 'process("./orders").{function("weigh").return, mark("*")}')).to.eql([
       'process("P").function("weigh").return $return:int $order:struct order* $factor:int',
       'process("P").mark("order__seen") $arg1:long $arg2:long',

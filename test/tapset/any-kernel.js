@@ -1,10 +1,21 @@
 // The library against a real kernel. These run on each of Debian's.
 const { expect } = require('chai');
-const { aliases, functions } = require('./library');
-const { DATA_FILE, WORKLOAD, build, linesOf, loadModule, runWorkload, start, useDevices } = require('./running');
 const { execFileSync } = require('node:child_process');
+const path = require('node:path');
+const { aliases, functions } = require('./library');
+const {
+  DATA_FILE,
+  WORKLOAD,
+  build,
+  linesOf,
+  loadModule,
+  moduleFile,
+  runWorkload,
+  start,
+  useDevices,
+} = require('./running');
 
-const SCSI_MODULES = ['drivers/scsi/scsi_common', 'drivers/scsi/scsi_mod'];
+const ANY_PROCESS = '';
 
 /** A probe point, the part of the workload to watch, what to print, and a line that must then appear. */
 const OBSERVED = [
@@ -23,8 +34,8 @@ const OBSERVED = [
   [
     'vfs.read',
     'files',
-    'symname(stack(0)), modname(stack(0)), stack(0) == strtol(backtrace(), 16)',
-    'vfs_read kernel 1',
+    'symname(stack(0)), modname(stack(0)), stack(0) == strtol(backtrace(), 16), caller_addr() == stack(1)',
+    'vfs_read kernel 1 1',
   ],
   ['ioblock.request', 'blocks', 'devname, bio_rw_str(rw), sector, size', 'ram1 W 48 4096'],
   ['ioblock.end', 'blocks', 'devname, bio_rw_str(rw), error', 'ram1 R 0'],
@@ -46,21 +57,48 @@ const OBSERVED = [
   ['kprocess.exit', 'victim', 'code', '9'],
   ['tty.resize', 'typist', 'old_row, new_row, new_col', '0 24 80'],
   ['tty.read', 'typist', 'nr, text_str(buffer)', '3 hi\\n'],
+  ['signal.wakeup', 'killer', 'pid_name, resume', 'victim 1'],
+  ['signal.handle', 'signaller', 'sig_name, sa_flags_str(get_sa_flags(ka_addr))', 'SIGUSR1 RESTORER'],
+  ['vfs.readv.return', 'scatterer', 'vlen, bytes_read', '2 7'],
+  [
+    'scsi.iodispatching',
+    ANY_PROCESS,
+    'lun, device_state_str, data_direction_str, request_bufflen',
+    '0 CREATED FROM_DEVICE 36',
+  ],
+  ['scsi.set_state', ANY_PROCESS, 'old_state_str, state_str', 'CREATED RUNNING'],
+  [
+    'module("scsi_mod").function("scsi_add_host_*").exported',
+    ANY_PROCESS,
+    'probemod(), ppfunc()',
+    'scsi_mod scsi_add_host_with_dma',
+  ],
+  ['module("minix").function("minix_setattr").return', 'files', '$attr->ia_mode & 0777, $return', `${0o640} 0`],
 ];
 
 const probeOf = ([point, part, values], index) =>
-  `probe ${point} { if (execname() == "${part}") printdln(" ", ${index}, ${values}) }`;
+  `probe ${point} { if (${part === ANY_PROCESS ? 1 : `execname() == "${part}"`}) printdln(" ", ${index}, ${values}) }`;
 
 function callOf({ name, parameters, type }) {
   const call = `${name}(${parameters.map((parameter) => (parameter.type === 'string' ? '"s"' : 'pid()'))})`;
   return type ? `print(${call})` : call;
 }
 
+/** The kernel's imitation of a disk is asked what it is. Some kernels have its checksums built in. */
+function scanScsiDisk() {
+  const names = ['crypto/crct10dif_common', 'lib/crc-t10dif', 'drivers/scsi/scsi_debug'].filter(moduleFile);
+  for (const name of names) loadModule(name);
+  execFileSync('busybox', ['rmmod', ...names.map((name) => path.basename(name).replace('-', '_')).reverse()]);
+}
+
 function onAnyKernel() {
   describe('the tapset library', function () {
     this.timeout(600_000);
     useDevices();
-    before(() => SCSI_MODULES.forEach((name) => loadModule(name)));
+    before(() => {
+      loadModule('drivers/scsi/scsi_common');
+      loadModule('drivers/scsi/scsi_mod', 'scan=sync');
+    });
     after(() => execFileSync('busybox', ['rmmod', 'scsi_mod', 'scsi_common']));
 
     it('has only functions that compile', async () => {
@@ -78,6 +116,7 @@ function onAnyKernel() {
       before(async () => {
         const run = await start({ file: 'observed.stp', text: OBSERVED.map(probeOf).join('\n') });
         await runWorkload();
+        scanScsiDisk();
         lines = linesOf(await run.stop());
       });
 

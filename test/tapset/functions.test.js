@@ -115,10 +115,34 @@ describe('the functions of the tapset library', () => {
 
   it('name the addresses of a living process, padded as asked', async () => {
     const sleeper = sandbox.copy(reader);
-    const script = 'probe process.function("main") { printf("%-6s|%s\\n", usymname(uaddr()), usymdata(uaddr())) }';
+    const script = 'probe process.function("main") { printf("%-6s|%s\\n", usymname(uaddr()), umodname(ustack(1))) }';
     const run = sandbox.start(process.execPath, [STAP, '-c', sleeper, '-e', script]);
-    expect(await run.line()).to.equal(`main  |main+0x0 [${sleeper}]`);
+    expect(await run.line()).to.match(/^main {2}\|\/.*\/libc\.so\.6$/);
     expect(await run.finish()).to.equal(0);
+  });
+
+  it('name the addresses of the probed file after its process has ended', () => {
+    const program = sandbox.copy(texts);
+    const script = `global seen probe process("./texts").function("main") { seen[usymdata(uaddr() + 1)]++ }`;
+    expect(printed(stap('-c', './texts; ./texts', '-e', script))).to.eql([`seen["main+0x1 [${program}]"]=2`]);
+  });
+
+  it('tell who runs a begin handler, and say what they cannot', () => {
+    const [ids, failure] = printed(
+      begin('printdln(" ", ppid(), euid(), gid(), egid())', 'try { print(pgrp()) } catch (m) { println(m) }'),
+    );
+    expect(ids).to.equal([process.pid, process.geteuid(), process.getgid(), process.getegid()].join(' '));
+    expect(failure).to.match(/^begin, .* cannot read the kernel's task/);
+    sandbox.copy(texts);
+    const { stderr } = stap(
+      '--engine',
+      'process',
+      '-c',
+      './texts',
+      '-e',
+      'probe process.function("main") { println(ppid()) }',
+    );
+    expect(stderr).to.match(/^<input>:1:42: error: .*use the kernel engine/);
   });
 
   it('write a file for Prometheus', async () => {

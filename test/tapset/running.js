@@ -84,9 +84,13 @@ class Running extends EventEmitter {
 
 const start = (request) => new Running().start(request);
 
-function loadModule(name, ...parameters) {
+function moduleFile(name) {
   const plain = path.join(process.env.DPROBES_GUEST_MODULES, 'kernel', `${name}.ko`);
-  execFileSync('busybox', ['insmod', fs.existsSync(plain) ? plain : `${plain}.xz`, ...parameters]);
+  return [plain, `${plain}.xz`].find((file) => fs.existsSync(file));
+}
+
+function loadModule(name, ...parameters) {
+  execFileSync('busybox', ['insmod', moduleFile(name), ...parameters]);
 }
 
 /** A file system on /dev/ram0, a bare /dev/ram1, and a network device, for the suite's workload. */
@@ -119,4 +123,4 @@ async function runWorkload() {
 /** The lines of a text, each with single spaces. */
 const linesOf = (text) => text.split('\n').map((line) => line.trim().replace(/\s+/g, ' '));
 
-module.exports = { DATA_FILE, WORKLOAD, build, start, loadModule, useDevices, runWorkload, linesOf };
+module.exports = { DATA_FILE, WORKLOAD, build, start, loadModule, moduleFile, useDevices, runWorkload, linesOf };

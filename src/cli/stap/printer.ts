@@ -17,7 +17,10 @@ export async function outputReaderFor(script: BoundProgram): Promise<typeof outp
     ({ program: { code, data } }) =>
       code.some(({ op }) => op === 'LogBacktrace') || data?.texts.some((text) => /^<(sym|mod)\w+ %p/.test(text)),
   );
-  return wantsNames ? (await import('../../backtrace/script-output.js')).namedOutputOf : outputOf;
+  if (!wantsNames) return outputOf;
+  const { namedOutputOf } = await import('../../backtrace/script-output.js');
+  const probed = (script.units ?? []).map(({ binding }) => ({ path: binding.name, buildId: binding.buildId }));
+  return (data, wordBits) => namedOutputOf(data, wordBits, probed);
 }
 
 /** It waits for a slow reader, while the ring holds what comes meanwhile. */

@@ -2,26 +2,14 @@
 import { InstructionName } from '../../program/instructions';
 import { Build, Value, childrenOf } from '../ir';
 import { errorAt } from '../problems';
-import { bytesOf } from '../syntax/lex';
-import { Expression, nodesIn } from '../syntax/tree';
+import { nodesIn } from '../syntax/tree';
+import { BuiltIn, Call, taking } from './built-in';
 import { entryValue } from './entry';
 import { functionCall, raise } from './functions';
+import { PLACE_FACTS } from './place-facts';
 import { Lowering } from './scope';
 import { targetValue } from './target';
 import { elementOf, histogramOf, isHistogram } from './variables';
-
-type Call = Expression & { kind: 'call' };
-type BuiltIn = (lowering: Lowering, call: Call, build: Build) => Value;
-
-function taking(counts: readonly number[], builtIn: BuiltIn): BuiltIn {
-  return (lowering, call, build) => {
-    if (counts.includes(call.args.length)) return builtIn(lowering, call, build);
-    throw errorAt(
-      call.at,
-      `${call.name} takes ${counts.join(' or ')} argument${counts.at(-1) === 1 ? '' : 's'}, not ${call.args.length}`,
-    );
-  };
-}
 
 const printing: BuiltIn = (lowering, { name, args, at }, build) => {
   const [givesString, ending] = [name.startsWith('s'), name.endsWith('ln') ? '\n' : ''];
@@ -56,14 +44,6 @@ function extractor(op: InstructionName): BuiltIn {
     op,
     element: elementOf(lowering, args[0]),
   }));
-}
-
-function ofThePlace(pick: (place: Lowering['frame']['place']) => string | boolean): BuiltIn {
-  return taking([0], ({ frame }, _call, build) => {
-    frame.usesPlace = true;
-    const fact = pick(frame.place);
-    return typeof fact === 'string' ? build.string(bytesOf(fact)) : build.number(Number(fact));
-  });
 }
 
 function isDefined(tree: Parameters<typeof childrenOf>[0]): boolean {
@@ -101,11 +81,7 @@ const BUILT_INS = new Map<string, BuiltIn>([
       return isDefined(first) ? first : lowering.value(args[1]);
     }),
   ],
-  ['pp', ofThePlace(({ match }) => match.point)],
-  ['pn', ofThePlace(({ name }) => name)],
-  ['ppfunc', ofThePlace(({ match }) => match.func)],
-  ['_is_at_call', ofThePlace(({ match }) => match.isAtCall ?? false)],
-  ['_is_32bit', taking([0], ({ frame }, _call, build) => build.number(frame.place.match.wordBits === 32 ? 1 : 0))],
+  ...PLACE_FACTS,
   ['@probewrite', taking([1], probeWrite)],
   [
     '@const',

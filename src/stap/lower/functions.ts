@@ -5,7 +5,8 @@ import { Position } from '../../program/diagnostic';
 import { Written } from '../expand';
 import { Action, Build, Routine, TypeCell, Value } from '../ir';
 import { errorAt, needsGuruMode } from '../problems';
-import { Expression, FunctionDefinition, ScalarType } from '../syntax/tree';
+import { FunctionDefinition, ScalarType } from '../syntax/tree';
+import { Call, checkArgumentCount } from './built-in';
 import { costOf } from './cost';
 import { embeddedCode } from './embedded';
 import { Frame, Lowering, newFrame } from './scope';
@@ -30,7 +31,7 @@ function cellsOf(
 }
 
 /** Functions of one name are tried in turn, each until its `next`. */
-function lowerBodies(caller: Lowering, definitions: Definitions, routine: Routine): boolean {
+function lowerBodies(caller: Lowering, definitions: Definitions, routine: Routine, at: Position): boolean {
   const build = new Build(routine.at);
   let usesPlace = false;
   const attempts = definitions.map(({ what, file }): Action => {
@@ -44,6 +45,7 @@ function lowerBodies(caller: Lowering, definitions: Definitions, routine: Routin
       locals,
       cellOf,
       routine,
+      calledAt: file.isOwn ? (caller.frame.calledAt ?? at) : undefined,
       parameters: new Set(locals.keys()),
     };
     const copies = own.flatMap((local, index) =>
@@ -62,7 +64,7 @@ function lowerBodies(caller: Lowering, definitions: Definitions, routine: Routin
 }
 
 /** A function is compiled once for a unit, or once for each place if it asks which place that is. */
-function routineFor(lowering: Lowering, definitions: Definitions): Routine {
+function routineFor(lowering: Lowering, definitions: Definitions, at: Position): Routine {
   const { compilation, place } = lowering.frame;
   const [{ what: first }] = definitions;
   const instances = remembered(compilation.routines, first, () => new Map<string, Routine>());
@@ -87,7 +89,7 @@ function routineFor(lowering: Lowering, definitions: Definitions): Routine {
   const { deepest } = budget;
   budget.deepest = budget.depth;
   unfinished.add(routine);
-  if (lowerBodies(lowering, definitions, routine)) compilation.placeBound.add(routine);
+  if (lowerBodies(lowering, definitions, routine, at)) compilation.placeBound.add(routine);
   else instances.set(unit, routine);
   unfinished.delete(routine);
   routine.depth = budget.deepest - budget.depth;
@@ -104,9 +106,9 @@ function callOf(lowering: Lowering, at: Position, definitions: Definitions, args
   if (what.body.kind === 'expression' && what.body.expression.kind === 'embedded') {
     const { code, isPure } = embeddedCode(what.body.expression.code, what.body.at, home);
     const [takes, gives] = [what.parameters.map(({ type }) => typeOf(type)), typeOf(what.type)];
-    return { kind: 'raw', at, code, args, takes, gives, isPure: isPure && gives !== undefined };
+    return { kind: 'raw', at: frame.calledAt ?? at, code, args, takes, gives, isPure: isPure && gives !== undefined };
   }
-  const routine = routineFor(lowering, definitions);
+  const routine = routineFor(lowering, definitions, at);
   compilation.budget.reach(at, routine.depth);
   // One that is still being lowered may yet turn out to need the place.
   const mayNeedPlace = compilation.unfinished.has(routine) && routine !== frame.routine;
@@ -122,11 +124,8 @@ export function libraryCall(lowering: Lowering, at: Position, name: string, args
   return callOf(lowering, at, names.functions(name, home), args);
 }
 
-export function functionCall(
-  lowering: Lowering,
-  { name, at, args }: Expression & { kind: 'call' },
-  builtIns: () => Iterable<string>,
-): Value {
+export function functionCall(lowering: Lowering, call: Call, builtIns: () => Iterable<string>): Value {
+  const { name, at, args } = call;
   const { names, problems, budget } = lowering.frame.compilation;
   const named = names.functions(name, lowering.file);
   budget.spend(at, named.length);
@@ -135,10 +134,7 @@ export function functionCall(
     throw errorAt(at, `there is no function "${name}"`, hint);
   }
   const definitions = named.filter(({ what }) => what.parameters.length === args.length);
-  if (definitions.length === 0) {
-    const counts = [...new Set(named.map(({ what }) => what.parameters.length))].join(' or ');
-    throw errorAt(at, `${name} takes ${counts} argument${counts === '1' ? '' : 's'}, not ${args.length}`);
-  }
+  checkArgumentCount(call, [...new Set(named.map(({ what }) => what.parameters.length))]);
   const values = args.map((arg) => lowering.value(arg));
   return callOf(lowering, at, definitions, values);
 }

@@ -1,3 +1,4 @@
+import { Position } from '../../program/diagnostic';
 import { Budget } from '../bounds';
 import { Expansion } from '../expand';
 import { Action, GlobalVariable, Local, Routine, TypeCell, Value } from '../ir';
@@ -42,6 +43,8 @@ export interface Frame {
   readonly locals: Map<string, Local>;
   readonly entries: EntryValue[];
   readonly routine?: Routine;
+  /** In a function of ours: the call, in the user's own text, that first led to it. */
+  readonly calledAt?: Position;
   /** They hide globals of the same names. */
   readonly parameters?: ReadonlySet<string>;
   /** What the script wrote for the probe, without the code of its aliases. */

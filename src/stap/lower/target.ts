@@ -4,6 +4,7 @@ import { Build, Storage, Value } from '../ir';
 import { TargetAccess, TargetRoot, TargetStep, TargetText, TypeName } from '../matches';
 import { mistakesOf, errorAt, needsGuruMode } from '../problems';
 import { Expression } from '../syntax/tree';
+import { Call } from './built-in';
 import { Lowering } from './scope';
 
 /** Whether it names something of the target, and not an element of one of the script's arrays. */
@@ -20,7 +21,7 @@ export function pointsToOf(value: Value): TypeName | undefined {
   return value.kind === 'call' ? value.routine.pointsTo : value.kind === 'target' ? value.pointsTo : undefined;
 }
 
-function textsOf({ name, at }: Expression & { kind: 'call' }, args: readonly Expression[]): string[] {
+function textsOf({ name, at }: Call, args: readonly Expression[]): string[] {
   const texts = args.flatMap((arg) => (arg.kind === 'string' ? arg.value : []));
   if (texts.length === args.length && [1, 2].includes(texts.length)) return texts;
   throw errorAt(at, `expected ${name === '@cast' ? '@cast(pointer, "type"[, "module"])' : '@var("name"[, "module"])'}`);

@@ -148,7 +148,7 @@ export function lowerValue(lowering: Lowering, expression: Expression): Value {
     case 'embedded':
       return {
         kind: 'raw',
-        at,
+        at: lowering.frame.calledAt ?? at,
         args: [],
         takes: [],
         gives: 'number',

@@ -17,7 +17,7 @@ export function targetPoints(options: TargetOptions = {}): PointProvider {
   return {
     match(components) {
       const points = formsMatching(components);
-      return points.length === 0 ? undefined : points.flatMap((point) => finder().matchesOf(point));
+      return points.length === 0 ? undefined : finder().matchesOfAny(points);
     },
   };
 }

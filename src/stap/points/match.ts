@@ -47,6 +47,7 @@ export function matchAt(subjects: Subjects, { subject, variables, texts = {}, ..
     ...place,
     module: subject.module,
     wordBits: subject.types.wordBits,
+    placement: () => subject.placement?.(),
     value: (access) => readAccess(subjects.rootOf(access, subject, variables), access),
     store(access, number) {
       if (subject.module.type !== 'user')

@@ -5,7 +5,7 @@ import { DebugInfo } from '../../dwarf/debug-info';
 import { demangle, spellings } from '../../elf/demangle';
 import { fingerprintOf } from '../../elf/fingerprint';
 import { ElfSymbol } from '../../elf/symbols';
-import { Module } from '../../program/program';
+import { Address, Module } from '../../program/program';
 import { BindError } from '../../resolve/problem';
 import { userVariables } from '../../resolve/source/user';
 import { VariableBinder } from '../../resolve/source/variables';
@@ -17,7 +17,7 @@ import { locateUserModule } from '../../resolve/user/locate';
 import { UserModule } from '../../resolve/user/module';
 import { returnPlace } from '../../resolve/user/return';
 import { lacksSymbols, unknownSymbol } from '../../resolve/user/unknown-symbol';
-import { TargetCode } from '../matches';
+import { Placement, TargetCode } from '../matches';
 import { TypeSource } from './access';
 import { FunctionSymbol, Subject, debugType } from './subject';
 
@@ -100,15 +100,26 @@ export class ProgramSubject implements Subject {
     return undefined;
   }
 
+  /** A link-time address, counted from a function whose name is unique. */
+  private counted(linked: bigint): Required<Address> | undefined {
+    const { symbols } = this.file;
+    const anchor = symbols.all.find((each) => each.kind === 'function' && symbols.named(each.name).length === 1);
+    return anchor && { symbol: anchor.name, offset: linked - anchor.address };
+  }
+
+  placement(): Placement | undefined {
+    const { loadable } = this.file.file;
+    const [{ address: low }, last] = [loadable[0], loadable[loadable.length - 1]];
+    const address = this.counted(low);
+    const size = last.address + last.memorySize - low;
+    return address && { start: [{ op: 'symbol', address }], low, size, buildId: this.types.build().buildId };
+  }
+
   addressOfGlobal(name: string, linked?: bigint): TargetCode {
     const { symbols } = this.file;
     let address = { symbol: name, offset: 0n };
     if (linked !== undefined && symbols.named(name).length !== 1) {
-      // A static that shares its name is counted from a function that does not.
-      const anchor = symbols.all.find(
-        (each) => each.kind === 'function' && !each.exported && symbols.named(each.name).length === 1,
-      );
-      if (anchor) address = { symbol: anchor.name, offset: linked - anchor.address };
+      address = this.counted(linked) ?? address;
     }
     addressFetch(address, this.context);
     return [{ op: 'symbol', address }];

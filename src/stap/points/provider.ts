@@ -42,7 +42,11 @@ export class PointFinder {
 
   constructor(private readonly targetPath?: string) {}
 
-  matchesOf(point: Point): Match[] {
+  matchesOfAny(points: readonly Point[]): Match[] {
+    return inAny(points, 'probe point', (point) => this.matchesOf(point));
+  }
+
+  private matchesOf(point: Point): Match[] {
     if (point.has('process')) return this.inPrograms(point);
     const kernel = this.owner(this.subjects.kernel(), point.has('kprobe') ? 'kprobe' : 'kernel');
     if (point.has('_syscall'))

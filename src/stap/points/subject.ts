@@ -5,7 +5,7 @@ import { DebugInfo } from '../../dwarf/debug-info';
 import { describedType } from '../../dwarf/types';
 import { Module } from '../../program/program';
 import { ValueSite, VariableBinder } from '../../resolve/source/variables';
-import { TargetCode } from '../matches';
+import { Placement, TargetCode } from '../matches';
 import { Root, TypeSource } from './access';
 
 export interface FunctionSymbol {
@@ -46,6 +46,7 @@ export interface Subject {
   binder(site: ValueSite): VariableBinder;
   /** What is known of a function's variables without debug information. */
   signature(symbol: FunctionSymbol, isReturn: boolean): Variables | undefined;
+  placement?(): Placement | undefined;
   /** `linked` is its address in the debug information. Throws a UserError. */
   addressOfGlobal(name: string, linked?: bigint): TargetCode;
 }

@@ -15,19 +15,25 @@ const FORMATS: Readonly<Record<ArgumentKind, string>> = {
 
 type Argument = Syscall['arguments'][number];
 
-function valueOf({ name, kind }: Argument): string {
+/** The arguments of a program that is to be run, which are shown as a list of strings. */
+const isList = ({ name }: Argument): boolean => name === 'argv';
+
+function valueOf(argument: Argument): string {
+  const { name, kind } = argument;
+  if (isList(argument)) return '_string_list($argv, $__is_compat ? 4 : 8)';
   return kind === 'string' ? `user_string_quoted($${name})` : `$${name}`;
 }
 
 function assignments(argument: Argument): string {
   const { name, kind } = argument;
+  if (isList(argument)) return `argv_uaddr = $argv; args = ${valueOf(argument)}`;
   if (kind === 'pointer') return `${name}_uaddr = $${name}`;
   const own = `${name} = ${valueOf(argument)}`;
   return kind === 'string' ? `${own}; ${name}_uaddr = $${name}; ${name}_unquoted = user_string($${name}, "")` : own;
 }
 
 function aliasOf({ name, arguments: given }: Syscall): string {
-  const format = given.map(({ kind }) => FORMATS[kind]).join(', ');
+  const format = given.map((each) => FORMATS[isList(each) ? 'string' : each.kind]).join(', ');
   const text = given.length === 0 ? '""' : `sprintf("${format}", ${given.map(valueOf).join(', ')})`;
   const body = [...given.map(assignments), `argstr = ${text}`].join('; ');
   return `probe syscall.${name}, nd_syscall.${name} = _call.named("${name}") { if (!@defined($return)) { ${body} } }`;
