@@ -1,10 +1,12 @@
 // The loop over ptrace's events, and the threads and processes that come and go.
 #include <linux/sched.h>
+#include <sys/wait.h>
 
 #include <algorithm>
 #include <ctime>
 
 #include "guard.h"
+#include "ticks.h"
 #include "tracer.h"
 
 namespace {
@@ -31,6 +33,7 @@ std::shared_ptr<Process> childProcess(const Process& parent, pid_t pid, uint64_t
   auto child = std::make_shared<Process>();
   child->pid = pid;
   child->firesProbes = parent.firesProbes;
+  child->ignoresFaults = parent.ignoresFaults;
   child->borrowsSpace = (flags & CLONE_VM) != 0;
   child->space = child->borrowsSpace ? parent.space : parent.space->forkedAs(pid);
   if ((flags & CLONE_SIGHAND) != 0) {
@@ -47,6 +50,15 @@ void Tracer::run(const volatile sig_atomic_t& mustStop) {
   for (size_t events = 0; !threads_.empty();) {
     if (!isLeavingAll_ && !isRecovering_ && (mustStop != 0 || session_.commandHasEnded())) leaveAll();
     if (threads_.empty()) break;
+    const auto isJoining = [](const auto& entry) { return entry.second->process->phase == Phase::Joining; };
+    if (isAttaching_ && !isLeavingAll_ && std::ranges::none_of(threads_, isJoining)) {
+      isAttaching_ = false;
+      session_.tell("live");
+    }
+    if (hasTicked != 0 && !isRecovering_) {
+      hasTicked = 0;
+      retire(nullptr);
+    }
     if (const std::optional<Event> event = awaitAnyEvent()) {
       handle(*event);
     } else if (errno == ECHILD) {
@@ -95,11 +107,16 @@ void Tracer::dispatch(Thread& thread, const Event& event) {
 void Tracer::onEnd(const Event& event) {
   const Tracee tracee(event.tid);
   if (event.isEnd() && event.tid == session_.commandPid()) session_.setCommandStatus(event.shellStatus());
+  uint64_t status = 0;
+  if (!event.isEnd()) tracee.attempt(PTRACE_GETEVENTMSG, 0, &status);
+  const bool wasKilled = event.isEnd() ? event.code != CLD_EXITED : WIFSIGNALED(status);
   event.isEnd() ? tracee.collect(event) : tracee.detach();
   unannounced_.erase(event.tid);
   const auto found = threads_.find(event.tid);
   if (found == threads_.end()) return;
   const std::shared_ptr<Process> process = found->second->process;
+  const bool wasProbed = process->firesProbes && process->space->hasLoads();
+  if (wasKilled && wasProbed && !std::exchange(process->hadFatalSignal, true)) flight_.flushAll();
   forget(*found->second);
   advanceIfParked(process);
 }
@@ -109,6 +126,7 @@ void Tracer::onStop(Thread& thread, const Event& event) {
   restartIfInterrupted(thread, registers);
   if (thread.process->phase == Phase::Running) return goOn(thread);
   if (thread.hasPendingTrap()) return thread.run();
+  if (stageOf(thread, registers) == Stage::Handling) return finishHitBeforeLeaving(thread, registers);
   if (isRecovering_ && guard::contains(thread.space(), registers.rip)) {
     const timespec moment{0, 100'000};
     thread.run();
@@ -136,9 +154,12 @@ void Tracer::onClone(Thread& parent) {
     if (!isThread) {
       Process& process = *child.process;
       child.frames = parent.frames;
+      child.scopes = parent.scopes;
       child.diversions = parent.diversions;
       process.firesProbes = process.firesProbes && followsChildren_;
-      if (isRecovering_) process.phase = Phase::Joining;
+      if (process.firesProbes && !process.borrowsSpace) inheritHouse(child, parent);
+      const bool joinsToo = process.firesProbes && !process.borrowsSpace && parent.process->phase == Phase::Joining;
+      if (isRecovering_ || joinsToo) process.phase = Phase::Joining;
       if (!isRecovering_ && (isLeavingAll_ || (!process.firesProbes && !process.borrowsSpace))) leave(process);
     }
   }
@@ -172,23 +193,26 @@ void Tracer::goOn(Thread& thread) {
     thread.isInKernel = true;
     return thread.listen();
   }
-  if (thread.process->phase != Phase::Joining) guard::hideTrapMask(thread);
+  if (thread.process->phase != Phase::Joining) guard::prepareMask(thread);
   resume(thread);
 }
 
 void Tracer::resume(Thread& thread, int signal) {
+  const bool isRunning = thread.process->phase == Phase::Running;
+  if (isRunning && signal == 0 && !thread.isInKernel) prepareAgent(thread);
   setWatchpoints(thread);
-  thread.deliveredSignal = signal;
+  const bool isWatched = !thread.space().isQuiet || thread.isInKernel || (thread.space().residence && !thread.isHoused);
+  thread.deliveredSignal = isWatched ? signal : 0;
   // After a signal, the stop comes when the kernel has set up the handler's frame and mask.
-  if (signal != 0 || thread.process->phase != Phase::Running) thread.interrupt();
-  thread.run(signal);
+  if (thread.deliveredSignal != 0 || !isRunning) thread.interrupt();
+  isWatched ? thread.run(signal) : thread.runFreely(signal);
 }
 
-// Stops the threads that share this one's memory. Their events are left for the loop, which lets them go on.
-void Tracer::holdOthers(const Thread& thread, bool evenInKernel) {
+// Stops the threads that run in this memory. Their events are left for the loop, which lets them go on.
+void Tracer::holdOthers(const Space& space, const Thread* stopped, bool evenInKernel) {
   std::vector<const Thread*> running;
   for (const auto& [tid, other] : threads_) {
-    if (other.get() == &thread || &other->space() != &thread.space() || other->isParked) continue;
+    if (other.get() == stopped || &other->space() != &space || other->isParked) continue;
     if (other->awaitsVforkChild || (other->isInKernel && !evenInKernel) || other->pendingEvent()) continue;
     other->interrupt();
     other->wasHeld = true;
@@ -218,8 +242,8 @@ Thread& Tracer::addThread(pid_t tid, const std::shared_ptr<Process>& process) {
   if (!freeRosterEntries_.empty()) {
     entry = freeRosterEntries_.back();
     freeRosterEntries_.pop_back();
-  } else if (!isRecovering_ && usedRosterEntries_ < session_.roster().size()) {
-    entry = &session_.roster()[usedRosterEntries_++];
+  } else if (!isRecovering_ && session_.usedRosterEntries() < session_.roster().size()) {
+    entry = &session_.roster()[session_.usedRosterEntries()++];
   }
   *entry = {tid, process->pid, 0};
   Thread& thread = *(threads_[tid] = std::make_unique<Thread>(tid, process, entry));
@@ -228,6 +252,9 @@ Thread& Tracer::addThread(pid_t tid, const std::shared_ptr<Process>& process) {
 }
 
 void Tracer::forget(Thread& thread) {
+  stopWriting(thread);
+  std::optional<Residence>& residence = thread.space().residence;
+  if (residence && thread.block != 0) residence->releaseBlock(thread.block);
   *thread.rosterEntry = {};
   if (thread.rosterEntry != &spareRosterEntry_) freeRosterEntries_.push_back(thread.rosterEntry);
   std::erase(thread.process->threads, &thread);

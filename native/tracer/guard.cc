@@ -5,14 +5,14 @@ namespace {
 
 constexpr uint64_t kHasRestorer = 0x04000000;
 
-void setTrapMask(Thread& thread, TrapMask state) {
-  thread.trapMask = state;
-  thread.rosterEntry->trapIsHidden = state == TrapMask::Hidden ? 1 : 0;
+void noteMask(Thread& thread, uint64_t hidden, uint64_t blocked) {
+  thread.hiddenSignals = thread.rosterEntry->hiddenSignals = hidden;
+  thread.blockedSignals = blocked;
 }
 
 void mapPage(Space& space, Injector& injector) {
   const uint64_t start = injector.mapCode(0, kPageSize);
-  const Page page{Page::kMagic, space.areas().empty() ? 0 : space.areas().back().start, {}};
+  const Page page{Page::kMagic, space.lastTable(), {}};
   const std::span<const uint8_t> bytes = code(injector.is64Bit());
   if (start != 0 && space.write(start, &page, sizeof page) &&
       space.write(start + sizeof page, bytes.data(), bytes.size())) {
@@ -78,19 +78,27 @@ void adopt(Thread& thread, Injector& injector) {
   *thread.process->disposition = space.load<Page>(space.guardPage).targetAction;
 }
 
-void hideTrapMask(Thread& thread) {
-  if (thread.trapMask == TrapMask::Hidden) return;
+void prepareMask(Thread& thread) {
+  const Space& space = thread.space();
+  if (space.isQuiet) {
+    revealMask(thread);
+    return noteMask(thread, 0, 0);
+  }
   const uint64_t mask = thread.signalMask();
-  if ((mask & signalBit(SIGTRAP)) == 0) return setTrapMask(thread, TrapMask::Unblocked);
-  if (isInInterruptedCall(thread.registers())) return setTrapMask(thread, TrapMask::Blocked);
-  setTrapMask(thread, TrapMask::Hidden);
-  thread.setSignalMask(mask & ~signalBit(SIGTRAP));
+  const uint64_t inTheWay = mask & (signalBit(SIGTRAP) | (space.residence ? kMemoryFaults : 0));
+  if (inTheWay == 0 || isInInterruptedCall(thread.registers())) return noteMask(thread, thread.hiddenSignals, inTheWay);
+  noteMask(thread, thread.hiddenSignals | inTheWay, 0);
+  thread.setSignalMask(mask & ~inTheWay);
 }
 
-void revealTrapMask(Thread& thread) {
-  if (thread.trapMask != TrapMask::Hidden) return;
-  thread.setSignalMask(thread.signalMask() | signalBit(SIGTRAP));
-  setTrapMask(thread, TrapMask::Blocked);
+void revealMask(Thread& thread) {
+  if (thread.hiddenSignals == 0) return;
+  thread.setSignalMask(thread.signalMask() | thread.hiddenSignals);
+  noteMask(thread, 0, thread.hiddenSignals | thread.blockedSignals);
+}
+
+void noteUnblockedTrap(Thread& thread) {
+  noteMask(thread, thread.hiddenSignals | signalBit(SIGTRAP), thread.blockedSignals & ~signalBit(SIGTRAP));
 }
 
 }  // namespace guard

@@ -1,4 +1,4 @@
-// Keeps our traps from showing in, or harming, the target's own use of SIGTRAP. See guard_code.h and TrapMask.
+// Keeps our traps from showing in, or harming, the target's own use of SIGTRAP. See guard_code.h and Thread.
 #pragma once
 
 #include "inject.h"
@@ -20,8 +20,10 @@ uint64_t fatalPoint(const Space& space, bool is64Bit);
 bool contains(const Space& space, uint64_t ip);
 
 // Before the thread goes on with its own code.
-void hideTrapMask(Thread& thread);
+void prepareMask(Thread& thread);
 // Before the kernel uses the mask.
-void revealTrapMask(Thread& thread);
+void revealMask(Thread& thread);
+// After a trap that the kernel forced on a thread which blocked it.
+void noteUnblockedTrap(Thread& thread);
 
 }  // namespace guard

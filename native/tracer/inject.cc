@@ -7,8 +7,6 @@
 
 namespace {
 
-constexpr uint64_t kRedZone = 128;
-
 // Any two bytes of code that read as `syscall`, or `int 0x80`, will do. The vDSO has some, and never a breakpoint.
 uint64_t findSyscallInstruction(const Thread& thread, bool is64Bit) {
   procfs::Mappings mappings = procfs::mappings(thread.tid());
@@ -95,13 +93,19 @@ uint64_t Injector::mapCode(uint64_t hint, uint64_t size) {
   return std::max<int64_t>(call(9, 192, {hint, size, PROT_READ | PROT_EXEC, MAP_PRIVATE | MAP_ANONYMOUS, ~0ULL, 0}), 0);
 }
 
+uint64_t Injector::mapData(uint64_t size) {
+  // As a stack it gets no huge pages, for most of it is never touched.
+  const uint64_t flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_STACK;
+  return std::max<int64_t>(call(9, 192, {0, size, PROT_READ | PROT_WRITE, flags, ~0ULL, 0}), 0);
+}
+
 void Injector::unmap(uint64_t start, uint64_t size) { call(11, 91, {start, size}); }
 
 bool Injector::exchangeTrapAction(guard::Action& action, bool sets) {
   const Space& space = thread_.space();
   std::vector<uint8_t> bytes = encodeAction(action, is64Bit());
   std::vector<uint8_t> before(bytes.size());
-  const uint64_t buffer = (registers_.rsp - kRedZone - bytes.size()) & ~uint64_t{7};
+  const uint64_t buffer = (registers_.rsp - agent::kRedZone - bytes.size()) & ~uint64_t{7};
   if (space.read(buffer, before.data(), before.size()) != before.size()) return false;
   const bool done = space.write(buffer, bytes.data(), bytes.size()) &&
                     call(13, 174, {SIGTRAP, sets ? buffer : 0, sets ? 0 : buffer, sizeof action.mask}) == 0;

@@ -11,9 +11,13 @@ class Injector {
  public:
   explicit Injector(Thread& thread);
 
+  Thread& thread() const { return thread_; }
   bool is64Bit() const { return ::is64Bit(registers_); }
-  // 0 if it fails.
+  // In a 64-bit thread. Gives the result, or minus the errno.
+  int64_t call(int number, const std::array<uint64_t, 6>& arguments) { return call(number, -1, arguments); }
+  // Both give 0 if they fail.
   uint64_t mapCode(uint64_t hint, uint64_t size);
+  uint64_t mapData(uint64_t size);
   void unmap(uint64_t start, uint64_t size);
   std::optional<guard::Action> trapAction();
   bool setTrapAction(const guard::Action& action);

@@ -1,4 +1,4 @@
-// How processes come to be traced, and get their probes.
+// How processes come to be traced.
 #include <fcntl.h>
 #include <sys/wait.h>
 
@@ -42,7 +42,9 @@ void Tracer::launch(char** command, int hold) {
   if (write(opener.get(), "", 1) == 1) session_.tell("started", pid);
 }
 
-void Tracer::attach(pid_t pid) {
+void Tracer::attach(pid_t pid, bool withChildren) {
+  followsChildren_ = withChildren;
+  isAttaching_ = true;
   const std::shared_ptr<Process> process = newProcess(pid, Phase::Joining);
   const int error = seizeThreads(process);
   if (error == 0 && !process->threads.empty()) return;
@@ -77,30 +79,23 @@ void Tracer::finishJoining(const std::shared_ptr<Process>& process) {
     return finishLeaving(*process);
   }
   process->phase = Phase::Running;
-  followMappings(*process->threads.front());
+  if (followsChildren_) joinChildrenOf(*process);
+  followMappings(*process->threads.front(), true);
   for (Thread* thread : process->threads) {
     thread->isParked = false;
     goOn(*thread);
   }
-  session_.tell("live");
 }
 
-void Tracer::followMappings(Thread& thread) {
-  Space& space = thread.space();
-  const procfs::Mappings mappings = procfs::mappings(thread.tid());
-  if (!thread.process->firesProbes || !space.findLoads(mappings)) return;
-  if (session_.traps.empty() && session_.watches.empty()) return;
-  if (!*thread.process->disposition && mayInject(thread)) {
-    Injector injector(thread);
-    guard::install(thread, injector);
+// Its threads are stopped, so it makes no more that we would not hear of.
+void Tracer::joinChildrenOf(const Process& parent) {
+  for (const pid_t pid : procfs::childrenOf(parent.pid)) {
+    if (threads_.contains(pid) || procfs::nameOf(pid) == kOwnName) continue;
+    const std::shared_ptr<Process> child = newProcess(pid, Phase::Joining);
+    if (seizeThreads(child) == 0) continue;
+    session_.tell("cannot-trace-child", pid);
+    leave(*child);
   }
-  space.arm(mappings, [&](uint64_t hint, uint64_t size) {
-    return mayInject(thread) ? Injector(thread).mapCode(hint, size) : 0;
-  });
-  if (session_.watches.empty()) return;
-  // Each thread gets its debug registers when it next goes on.
-  holdOthers(thread);
-  setWatchpoints(thread);
 }
 
 void Tracer::recover() {
@@ -110,7 +105,7 @@ void Tracer::recover() {
   }
 }
 
-// The breakpoints come out before anything else, since that needs no thread to stop.
+// The breakpoints come out before anything else, since that needs no thread to stop. The jumps lead past the agent now.
 void Tracer::recoverProcess(pid_t pid) {
   if (!recovered_.insert(pid).second) return;
   const std::shared_ptr<Process> process = newProcess(pid, Phase::Joining);
@@ -130,10 +125,10 @@ void Tracer::adoptLeftovers(Process& process) {
   // A child that it made since the tracer died may have copies of the breakpoints.
   for (const pid_t child : procfs::childrenOf(process.pid)) recoverProcess(child);
   for (const RosterEntry& entry : session_.roster()) {
-    const auto found = entry.pid == process.pid && entry.trapIsHidden != 0 ? threads_.find(entry.tid) : threads_.end();
-    if (found != threads_.end()) found->second->trapMask = TrapMask::Hidden;
+    const auto found = entry.pid == process.pid && entry.hiddenSignals != 0 ? threads_.find(entry.tid) : threads_.end();
+    if (found != threads_.end()) found->second->hiddenSignals = entry.hiddenSignals;
   }
-  for (Thread* thread : process.threads) thread->watching.enabled = session_.watches.empty() ? 0 : ~0U;
+  for (Thread* thread : process.threads) thread->watching.fill(session_.plan().watches.size());
   Thread& first = *process.threads.front();
   if (!mayInject(first)) return;
   Injector injector(first);

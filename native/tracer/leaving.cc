@@ -29,13 +29,11 @@ void Tracer::finishLeaving(Process& process) {
   std::stable_partition(process.threads.begin(), process.threads.end(),
                         [&](const Thread* thread) { return thread->tid() == stopsIn; });
   try {
+    takeOutJumps(*process.space, nullptr);
     for (const Thread* thread : process.threads) {
-      Registers registers = thread->registers();
-      const std::optional<Apparent> apparent = process.space->apparentPosition(registers.rip);
-      if (!apparent) continue;
-      registers.rip = apparent->ip;
-      registers.rsp += apparent->pushed;
-      thread->setRegisters(registers);
+      const Registers registers = thread->registers();
+      const Registers apparent = asTargetSees(*thread, registers);
+      if (apparent.rip != registers.rip) thread->setRegisters(apparent);
     }
     removeOurMemory(process);
     if (stopsIn != 0) syscall(SYS_tgkill, process.pid, stopsIn, SIGSTOP);
@@ -55,13 +53,17 @@ void Tracer::removeOurMemory(Process& process) {
   Injector injector(**able);
   // After a tracer's death, the frame of a signal handler may still point into a slot.
   if (!guard::remove(**able, injector) || isRecovering_ || process.space.use_count() > 1) return;
-  for (const Area& area : space.areas()) injector.unmap(area.start, space.areaSize());
+  for (const Area& area : space.areas()) injector.unmap(area.start, area.module->areaSize);
+  if (space.residence) space.residence->unmap(injector);
   if (space.guardPage != 0) injector.unmap(space.guardPage, kPageSize);
 }
 
 void Tracer::release(Thread& thread) {
-  guard::revealTrapMask(thread);
-  if (thread.watching.enabled != 0) thread.setDebugRegister(7, 0);
+  guard::revealMask(thread);
+  clearWatchpoints(thread);
+  if (agent::isTag(thread.registers().gs_base)) {
+    thread.poke(offsetof(Registers, gs_base), thread.space().hasJumps(Placing::In) ? agent::kSilentTag : 0);
+  }
   thread.detach();
   forget(thread);
 }

@@ -1,6 +1,7 @@
 // The process engine's helper. src/process-engine starts it in one of these ways:
 //
-//   run FD COMMAND…     run-held FD COMMAND…     attach FD PID     recover FD     core PID TID     hold GATE COMMAND…
+//   run FD COMMAND…     run-held FD COMMAND…     attach FD PID     attach-tree FD PID     recover FD
+//   core PID TID        hold GATE COMMAND…
 //
 // `hold` traces nothing: it becomes the command when a byte comes from GATE. So does `run-held`'s child, from FD - 1.
 // FD is the first of the session's descriptors. `core` writes to its standard output, and exits with 0 or the errno.
@@ -9,7 +10,6 @@
 #include <poll.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
-#include <sys/time.h>
 #include <sys/wait.h>
 
 #include <cstdio>
@@ -17,31 +17,21 @@
 
 #include "core.h"
 #include "gate.h"
+#include "ticks.h"
 #include "tracer.h"
 
 namespace {
 
 volatile sig_atomic_t mustStop = 0;
 
-void catchSignal(int number, void (*handler)(int)) {
-  struct sigaction action {};
-  action.sa_handler = handler;
-  sigaction(number, &action, nullptr);
-  sigset_t set;
-  sigemptyset(&set);
-  sigaddset(&set, number);
-  sigprocmask(SIG_UNBLOCK, &set, nullptr);
-}
-
 // The timer ends a wait that began just after the flag was looked at.
 void onStopRequest(int /*signal*/) {
   mustStop = 1;
-  catchSignal(SIGALRM, [](int) {});
-  const itimerval often{{0, 20'000}, {0, 20'000}};
-  setitimer(ITIMER_REAL, &often, nullptr);
+  startTicking();
 }
 
 void stopWithParent(pid_t parent) {
+  catchSignal(SIGALRM, [](int) { hasTicked = 1; });
   catchSignal(SIGTERM, onStopRequest);
   prctl(PR_SET_PDEATHSIG, SIGTERM);
   if (getppid() != parent) raise(SIGTERM);
@@ -81,9 +71,16 @@ void recover(const Session& session) {
 void trace(const Session& session, const std::string& mode, char** arguments) {
   Tracer tracer(session);
   const int hold = mode == "run-held" ? std::stoi(arguments[0]) - 1 : -1;
-  mode == "attach" ? tracer.attach(std::stoi(arguments[1])) : tracer.launch(arguments + 1, hold);
+  session.takeBoard();
+  if (mode.starts_with("attach")) {
+    tracer.attach(std::stoi(arguments[1]), mode == "attach-tree");
+  } else {
+    tracer.launch(arguments + 1, hold);
+  }
   withdraw(session);
   tracer.run(mustStop);
+  session.noteRetirements();
+  if (session.board().tracer != static_cast<uint32_t>(getpid())) session.tell("spoiled");
   session.markClean();
 }
 
@@ -135,7 +132,7 @@ int run(const std::string& mode, char** arguments) {
 }  // namespace
 
 int main(int argc, char** argv) {
-  prctl(PR_SET_NAME, "dprobes");
+  prctl(PR_SET_NAME, kOwnName);
   sigset_t all;
   sigfillset(&all);
   sigprocmask(SIG_SETMASK, &all, nullptr);

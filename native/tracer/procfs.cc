@@ -7,9 +7,19 @@
 
 #include <algorithm>
 #include <array>
+#include <cstring>
+#include <filesystem>
 #include <sstream>
 
 #include "descriptor.h"
+
+std::string readFile(const std::string& path) {
+  const Descriptor file(open(path.c_str(), O_RDONLY | O_CLOEXEC));
+  std::string text;
+  std::array<char, kPageSize> chunk;
+  for (ssize_t length = 0; (length = read(file.get(), chunk.data(), chunk.size())) > 0;) text.append(chunk.data(), length);
+  return text;
+}
 
 namespace procfs {
 namespace {
@@ -52,21 +62,38 @@ Mappings parseMappings(const std::string& text) {
 
 std::string path(pid_t task, const std::string& name) { return "/proc/" + std::to_string(task) + "/" + name; }
 
-std::string read(pid_t task, const std::string& name) {
-  const Descriptor file(open(path(task, name).c_str(), O_RDONLY | O_CLOEXEC));
-  std::string text;
-  std::array<char, kPageSize> chunk;
-  for (ssize_t length = 0; (length = ::read(file.get(), chunk.data(), chunk.size())) > 0;) {
-    text.append(chunk.data(), length);
-  }
-  return text;
+std::string read(pid_t task, const std::string& name) { return readFile(path(task, name)); }
+
+std::string link(pid_t task, const std::string& name) {
+  std::error_code none;
+  return std::filesystem::read_symlink(path(task, name), none);
 }
 
-uint64_t statusNumber(pid_t task, const std::string& key) {
+bool sharesLink(pid_t task, const std::string& name) { return link(task, name) == link(getpid(), name); }
+
+bool sharesNamespace(pid_t task, const std::string& kind) { return sharesLink(task, "ns/" + kind); }
+
+uint64_t auxiliaryValue(pid_t task, uint64_t type) {
+  const std::string vector = read(task, "auxv");
+  std::array<uint64_t, 2> entry{};
+  for (size_t at = 0; at + sizeof entry <= vector.size(); at += sizeof entry) {
+    memcpy(entry.data(), &vector[at], sizeof entry);
+    if (entry[0] == type) return entry[1];
+  }
+  return 0;
+}
+
+std::string statusField(pid_t task, const std::string& key) {
   const std::string status = read(task, "status");
   const size_t at = status.find("\n" + key + ":");
-  return at == std::string::npos ? 0 : strtoull(&status[at + key.size() + 2], nullptr, 10);
+  if (at == std::string::npos) return {};
+  const size_t start = at + key.size() + 2;
+  return status.substr(start, status.find('\n', start) - start);
 }
+
+uint64_t ignoredSignals(pid_t task) { return strtoull(statusField(task, "SigIgn").c_str(), nullptr, 16); }
+
+uint64_t statusNumber(pid_t task, const std::string& key) { return strtoull(statusField(task, key).c_str(), nullptr, 10); }
 
 std::string statField(pid_t task, int number) {
   const std::string stat = read(task, "task/" + std::to_string(task) + "/stat");

@@ -11,6 +11,11 @@ constexpr uint64_t kPageSize = 4096;
 
 constexpr uint64_t pageOf(uint64_t address) { return address & ~(kPageSize - 1); }
 
+constexpr uint64_t roundUp(uint64_t size, uint64_t unit) { return (size + unit - 1) / unit * unit; }
+
+// Empty if it cannot be read.
+std::string readFile(const std::string& path);
+
 namespace procfs {
 
 struct FileId {
@@ -38,7 +43,16 @@ using Mappings = std::vector<Mapping>;
 
 std::string path(pid_t task, const std::string& name);
 std::string read(pid_t task, const std::string& name);
-// The first number of a line of `status`, or 0.
+std::string link(pid_t task, const std::string& name);
+// Whether that link of the task leads where ours does.
+bool sharesLink(pid_t task, const std::string& name);
+bool sharesNamespace(pid_t task, const std::string& kind);
+// A value of the auxiliary vector of a 64-bit task, or 0.
+uint64_t auxiliaryValue(pid_t task, uint64_t type);
+// A line of `status`, after its key.
+std::string statusField(pid_t task, const std::string& key);
+uint64_t ignoredSignals(pid_t task);
+// The first number of such a line, or 0.
 uint64_t statusNumber(pid_t task, const std::string& key);
 // A field of `stat` after the name, numbered as in proc(5).
 std::string statField(pid_t task, int number);

@@ -1,88 +1,117 @@
 #include "session.h"
 
 #include <fcntl.h>
+#include <linux/futex.h>
 #include <sys/mman.h>
 #include <sys/socket.h>
+#include <sys/syscall.h>
 
 #include <algorithm>
 #include <cstring>
 #include <stdexcept>
-
-#include "descriptor.h"
-#include "image_reader.h"
+#include <system_error>
 
 namespace {
 
 vm::Scratch scratch;
 
-Slot readSlot(ImageReader& image) {
-  return {image.bytes(), image.list([&] { return Slot::Distance{image.word(), image.word(), image.word()}; }),
-          image.list([&] { return Slot::Pointer{image.word(), image.word()}; }),
-          image.list([&] { return Slot::Point{image.word(), image.word(), image.word()}; })};
+uint64_t sizeOf(int descriptor) { return lseek(descriptor, 0, SEEK_END); }
+
+void* mapWhole(int descriptor) {
+  void* mapped = mmap(nullptr, sizeOf(descriptor), PROT_READ | PROT_WRITE, MAP_SHARED, descriptor, 0);
+  if (mapped == MAP_FAILED) throw std::runtime_error("the memory that it shares with the command cannot be mapped");
+  return mapped;
+}
+
+int keptFromCommand(int descriptor) {
+  fcntl(descriptor, F_SETFD, FD_CLOEXEC);
+  return descriptor;
 }
 
 }  // namespace
 
-Session::Session(int firstDescriptor) : socket_(firstDescriptor + 1) {
-  const Descriptor memory(firstDescriptor);
-  const Descriptor file(firstDescriptor + 2);
-  fcntl(socket_, F_SETFD, FD_CLOEXEC);
-  void* mapped = mmap(nullptr, lseek(memory.get(), 0, SEEK_END), PROT_READ | PROT_WRITE, MAP_SHARED, memory.get(), 0);
-  if (mapped == MAP_FAILED) throw std::runtime_error("the memory that it shares with the command cannot be mapped");
-  control_ = static_cast<Control*>(mapped);
-  module = procfs::mappedIdOf(file.get());
-  readPlan();
-  if (context_->program.settings.areaSize != 0) mapDataArea(firstDescriptor + 3);
-}
-
-void Session::mapDataArea(int descriptor) {
-  const Descriptor memory(descriptor);
-  const vm::Program& program = context_->program;
-  void* mapped = mmap(nullptr, program.settings.areaSize, PROT_READ | PROT_WRITE, MAP_SHARED, memory.get(), 0);
-  if (mapped == MAP_FAILED) throw std::runtime_error("the program's variables cannot be mapped");
-  context_->data = &data_.emplace(mapped, program);
-}
-
-void Session::readPlan() {
-  ImageReader image(at<void>(control_->planAt));
-  const auto sites = [&] { return image.list([&] { return image.word(); }); };
-  context_.emplace(vm::Context{vm::Program(image.bytes().data()), *at<vm::Variables>(control_->variablesAt),
-                               at<vm::Tally>(control_->talliesAt), scratch});
-  stopsOtherThreads = image.word() != 0;
-  logsName = image.word() != 0;
-  logsUid = image.word() != 0;
-  segments = image.list([&] { return Segment{image.word(), image.word()}; });
-  traps = image.list([&] {
-    return Trap{image.word(), image.word(), image.bytes(), sites(), Stepping(image.word()), readSlot(image)};
-  });
-  semaphores = image.list([&] { return Semaphore{image.word(), image.word(), sites()}; });
-  watches = image.list([&] { return Watch{image.word(), image.word(), sites()}; });
-}
-
-bool Session::anyIsLive(const SiteList& sites) const {
-  return std::ranges::any_of(sites, [&](uint64_t site) { return context_->tallies[placeOf(site)].retired == 0; });
-}
-
-bool Session::anyIsRefused(const SiteList& sites) const {
-  return std::ranges::any_of(sites, [&](uint64_t site) { return stateOf(site).refusal != 0; });
-}
-
-void Session::markApplied(const SiteList& sites) const {
-  for (const uint64_t site : sites) stateOf(site).isApplied = 1;
-}
-
-void Session::refuse(const SiteList& sites, Refusal why) const {
-  for (const uint64_t site : sites) {
-    if (stateOf(site).refusal != 0) continue;
-    stateOf(site).refusal = static_cast<uint64_t>(why);
-    tell("refused", static_cast<int64_t>(placeOf(site)));
+Session::Session(int firstDescriptor)
+    : control_(static_cast<Control*>(mapWhole(Descriptor(firstDescriptor).get()))),
+      socket_(keptFromCommand(firstDescriptor + 1)),
+      boardFile_(keptFromCommand(firstDescriptor + 2)),
+      boardSize_(sizeOf(boardFile_.get())),
+      board_(static_cast<agent::Board*>(mapWhole(boardFile_.get()))),
+      plan_(at<void>(control_->planAt)) {
+  const Descriptor dataArea(firstDescriptor + 3);
+  for (const Unit& unit : plan_->units) open(unit, dataArea.get());
+  for (Module& module : plan_->modules) {
+    const int file = keptFromCommand(dataArea.get() + 1 + static_cast<int>(moduleFiles_.size()));
+    module.file = procfs::mappedIdOf(moduleFiles_.emplace_back(file).get());
   }
 }
 
+void Session::open(const Unit& unit, int dataArea) {
+  const vm::Program program = unit.program();
+  const agent::Unit here = unit.locatedAt(reinterpret_cast<uint64_t>(board_), 0);
+  auto data = program.settings.areaSize == 0 ? nullptr : std::make_unique<area::Memory>(mapWhole(dataArea), program);
+  units_.push_back({{program, *here.variables, here.tallies, scratch, data.get()}, here.recorder, std::move(data)});
+}
+
+// The list is ours, not the C library's, whose links would lie in memory that the targets can write.
+void Session::takeBoard() const {
+  static robust_list_head head;
+  static robust_list entry;
+  entry.next = &head.list;
+  head = {{&entry}, reinterpret_cast<long>(&board_->tracer) - reinterpret_cast<long>(&entry), nullptr};
+  board_->tracer = getpid();
+  if (syscall(SYS_set_robust_list, &head, sizeof head) != 0) {
+    throw std::system_error(errno, std::generic_category(), "set_robust_list");
+  }
+}
+
+bool Session::anyIsLive(const SiteList& sites) const {
+  return std::ranges::any_of(sites, [&](agent::SiteId id) { return stateOf(id).isRetired == 0; });
+}
+
+bool Session::anyIsRefused(const SiteList& sites) const {
+  return std::ranges::any_of(sites, [&](agent::SiteId id) { return stateOf(id).refusal != 0; });
+}
+
+void Session::markApplied(const SiteList& sites) const {
+  for (const agent::SiteId id : sites) stateOf(id).isApplied = 1;
+}
+
+void Session::markJumped(const SiteList& sites) const {
+  for (const agent::SiteId id : sites) stateOf(id).isApplied = stateOf(id).isJumped = 1;
+}
+
+void Session::markObstacle(const SiteList& sites, Obstacle why) const {
+  for (const agent::SiteId id : sites) stateOf(id).obstacle = static_cast<uint64_t>(why);
+}
+
+void Session::refuse(const SiteList& sites, Refusal why) const {
+  for (const agent::SiteId id : sites) {
+    if (stateOf(id).refusal != 0) continue;
+    stateOf(id).refusal = static_cast<uint64_t>(why);
+    tell("refused", id.unit, static_cast<int64_t>(siteOf(id).place));
+  }
+}
+
+bool Session::noteRetirements() const {
+  bool isNews = false;
+  for (uint32_t unit = 0; unit < units_.size(); unit++) {
+    for (uint32_t place = 0; place < context(unit).program.settings.placeCount; place++) {
+      const uint64_t how = __atomic_load_n(&context(unit).tallies[place].retired, __ATOMIC_RELAXED);
+      if (how == 0 || stateOf(unit, place).isRetired != 0) continue;
+      stateOf(unit, place).isRetired = 1;
+      isNews = true;
+      if ((how & vm::kTooFast) != 0) tell("too-fast", unit, place);
+    }
+  }
+  return isNews;
+}
+
+// Each record follows the position that the agents' ring had reached, so that the command can keep their order.
 void Session::emit(const RecordHeader& header, const std::string& snapshot, const uint8_t* data) const {
   const uint64_t size = control_->planAt - control_->ringAt;
+  const uint64_t after = __atomic_load_n(&board_->head, __ATOMIC_RELAXED);
   uint64_t head = control_->ringHead;
-  const uint64_t needed = sizeof header + snapshot.size() + header.length;
+  const uint64_t needed = sizeof after + sizeof header + snapshot.size() + header.length;
   if (head - __atomic_load_n(&control_->ringTail, __ATOMIC_ACQUIRE) + needed > size) return;
   const auto append = [&](const void* from, uint64_t length) {
     const uint64_t beforeWrap = std::min(length, size - head % size);
@@ -90,6 +119,7 @@ void Session::emit(const RecordHeader& header, const std::string& snapshot, cons
     memcpy(at<uint8_t>(control_->ringAt), static_cast<const uint8_t*>(from) + beforeWrap, length - beforeWrap);
     head += length;
   };
+  append(&after, sizeof after);
   append(&header, sizeof header);
   append(snapshot.data(), snapshot.size());
   append(data, header.length);

@@ -1,124 +1,69 @@
-// What the tracer shares with the command: the plan, the counts, the ring of records, and a socket for messages.
-// src/process-engine/session.ts lays out the memory, and tracer-image.ts writes the plan.
+// What the tracer shares with the command: memory of their own, the board that the targets have too, and a socket for
+// messages. src/process-engine/session.ts and board.ts lay out the memory.
 #pragma once
 
+#include <memory>
 #include <optional>
-#include <span>
-#include <string>
-#include <vector>
 
 #include "../area/area.h"
-#include "../vm/hit.h"
-#include "../vm/record_header.h"
-#include "procfs.h"
-
-// In this file an address is a link-time address.
-struct Segment {
-  uint64_t address;
-  uint64_t fileOffset;
-};
-
-// Code that does, at any address near the module, what one instruction does at its own.
-struct Slot {
-  // 32 bits at `at` hold the distance from the offset `from` to `target`.
-  struct Distance {
-    uint64_t at;
-    uint64_t from;
-    uint64_t target;
-  };
-
-  // A word at `at` holds `target`.
-  struct Pointer {
-    uint64_t at;
-    uint64_t target;
-  };
-
-  // A thread at this offset is as good as at `address`, once `pushed` bytes are off its stack.
-  struct Point {
-    uint64_t offset;
-    uint64_t address;
-    uint64_t pushed;
-  };
-
-  static constexpr uint64_t kSize = 48;
-
-  // Empty if the instruction must run where it is.
-  std::span<const uint8_t> code;
-  std::vector<Distance> distances;
-  std::vector<Pointer> pointers;
-  std::vector<Point> points;
-};
-
-// What running an instruction in its own place must look out for.
-enum class Stepping : uint8_t { Plain, Repeats, PushesFlags, SystemCall };
-
-using SiteList = std::vector<uint64_t>;
-
-struct Trap {
-  uint64_t address;
-  uint64_t fileOffset;
-  std::span<const uint8_t> bytes;
-  SiteList sites;
-  Stepping stepping;
-  Slot slot;
-};
-
-struct Semaphore {
-  uint64_t address;
-  uint64_t fileOffset;
-  SiteList sites;
-};
-
-struct Watch {
-  uint64_t address;
-  // Its four bits of DR7: access and length.
-  uint64_t condition;
-  SiteList sites;
-};
+#include "descriptor.h"
+#include "plan.h"
 
 enum class Refusal : uint8_t { None, Mismatch, Unwritable, NoDebugRegister };
+
+// Why a site that could have a jump has a breakpoint in some process. src/process-engine/messages.ts has the words.
+enum class Obstacle : uint8_t { None, Seccomp, Processor, ShadowStack, OwnGs, NoMemory, Changed, Interrupted, Faulted };
 
 // What whoever cleans up after a dead tracer must know of a thread. A free entry has a `tid` of 0.
 struct RosterEntry {
   pid_t tid;
   pid_t pid;
-  uint32_t trapIsHidden;
+  // The signals that it blocks, and that we keep out of its mask. All are among the first 32.
+  uint32_t hiddenSignals;
 };
 
 class Session {
  public:
-  // Takes three descriptors that follow each other: the memory, the socket and the module's file.
+  // Takes descriptors that follow each other: the memory, the socket, the board, the data area, and each module's file.
   explicit Session(int firstDescriptor);
 
-  const vm::Context& context() const { return *context_; }
-  std::span<RosterEntry> roster() const { return {at<RosterEntry>(control_->rosterAt), rosterSize()}; }
+  const Plan& plan() const { return *plan_; }
+  const vm::Context& context(uint32_t unit) const { return units_[unit].context; }
+  const agent::Recorder& recorder(uint32_t unit) const { return units_[unit].recorder; }
+  std::span<RosterEntry> roster() const { return {at<RosterEntry>(control_->rosterAt), agent::kMaxWriters}; }
   int socket() const { return socket_; }
 
+  // Any target may have written anything there.
+  agent::Board& board() const { return *board_; }
+  int boardDescriptor() const { return boardFile_.get(); }
+  uint64_t boardSize() const { return boardSize_; }
+  // Makes the kernel mark the board when this process dies.
+  void takeBoard() const;
+
+  const vm::Site& siteOf(agent::SiteId id) const { return context(id.unit).program.sites[id.site]; }
+  vm::Tally& tallyOf(agent::SiteId id) const { return context(id.unit).tallies[siteOf(id).place]; }
   bool anyIsLive(const SiteList& sites) const;
   bool anyIsRefused(const SiteList& sites) const;
   void markApplied(const SiteList& sites) const;
+  void markJumped(const SiteList& sites) const;
+  void markObstacle(const SiteList& sites, Obstacle why) const;
   void refuse(const SiteList& sites, Refusal why) const;
+  // Says whether any place has retired since the last call.
+  bool noteRetirements() const;
+
   // A record for which the ring has no room is left out.
   void emit(const RecordHeader& header, const std::string& snapshot, const uint8_t* data) const;
+  void countFlushed(uint32_t unit, uint32_t place) const { stateOf(unit, place).flushed++; }
   // One line for src/process-engine/messages.ts.
   void tell(const std::string& what, int64_t first = 0, int64_t second = 0) const;
 
+  uint64_t& usedRosterEntries() const { return control_->usedRosterEntries; }
   pid_t commandPid() const { return static_cast<pid_t>(control_->commandPid); }
   void setCommandPid(pid_t pid) const { control_->commandPid = pid; }
   bool commandHasEnded() const { return control_->commandStatus >= 0; }
   void setCommandStatus(int status) const { control_->commandStatus = status; }
   bool isClean() const { return control_->isClean != 0; }
   void markClean() const { control_->isClean = 1; }
-
-  bool stopsOtherThreads = false;
-  bool logsName = false;
-  bool logsUid = false;
-  procfs::FileId module;
-  // Only those that hold code.
-  std::vector<Segment> segments;
-  std::vector<Trap> traps;
-  std::vector<Semaphore> semaphores;
-  std::vector<Watch> watches;
 
  private:
   struct Control {
@@ -127,8 +72,7 @@ class Session {
     int64_t commandStatus;
     uint64_t commandPid;
     uint64_t isClean;
-    uint64_t variablesAt;
-    uint64_t talliesAt;
+    uint64_t usedRosterEntries;
     uint64_t placesAt;
     uint64_t rosterAt;
     uint64_t ringAt;
@@ -138,6 +82,17 @@ class Session {
   struct PlaceState {
     uint64_t isApplied;
     uint64_t refusal;
+    uint64_t isJumped;
+    uint64_t obstacle;
+    // Records that have left the flight recorder.
+    uint64_t flushed;
+    uint64_t isRetired;
+  };
+
+  struct OpenUnit {
+    vm::Context context;
+    agent::Recorder recorder;
+    std::unique_ptr<area::Memory> data;
   };
 
   template <typename Part>
@@ -145,14 +100,19 @@ class Session {
     return reinterpret_cast<Part*>(reinterpret_cast<uint8_t*>(control_) + offset);
   }
 
-  size_t rosterSize() const { return (control_->ringAt - control_->rosterAt) / sizeof(RosterEntry); }
-  uint64_t placeOf(uint64_t site) const { return context_->program.sites[site].place; }
-  PlaceState& stateOf(uint64_t site) const { return at<PlaceState>(control_->placesAt)[placeOf(site)]; }
-  void readPlan();
-  void mapDataArea(int descriptor);
+  PlaceState& stateOf(uint32_t unit, uint64_t place) const {
+    return at<PlaceState>(control_->placesAt)[plan_->units[unit].firstPlace + place];
+  }
+  PlaceState& stateOf(agent::SiteId id) const { return stateOf(id.unit, siteOf(id).place); }
+  void open(const Unit& unit, int dataArea);
 
   Control* control_;
   int socket_;
-  std::optional<vm::Context> context_;
-  std::optional<area::Memory> data_;
+  Descriptor boardFile_;
+  uint64_t boardSize_;
+  agent::Board* board_;
+  std::optional<Plan> plan_;
+  std::vector<OpenUnit> units_;
+  // They hold the locks that tell `--insert` where we patch.
+  std::vector<Descriptor> moduleFiles_;
 };

@@ -1,4 +1,5 @@
 // The target's own signals.
+#include "detour.h"
 #include "guard.h"
 #include "tracer.h"
 
@@ -73,21 +74,27 @@ void onSignalDelivered(Thread& thread) {
 void Tracer::onSignal(Thread& thread, int signal) {
   Registers registers = thread.registers();
   siginfo_t info = thread.signalInfo();
-  if (signal == SIGTRAP && thread.process->phase != Phase::Joining && takeTrap(thread, registers, info)) return;
+  if (thread.process->phase != Phase::Joining) {
+    if (signal == SIGTRAP ? takeTrap(thread, registers, info) : isFault(info) && takeFault(thread, registers)) return;
+  }
   restartIfInterrupted(thread, registers);
   deliver(thread, registers, info);
 }
 
 void Tracer::deliver(Thread& thread, Registers& registers, siginfo_t& info) {
-  const bool wasHidden = thread.trapMask == TrapMask::Hidden;
+  const bool wasHidden = (thread.hiddenSignals & signalBit(info.si_signo)) != 0;
   const bool isForced = info.si_code > 0;
   Disposition& disposition = *thread.process->disposition;
-  if (info.si_signo == SIGTRAP && wasHidden && !isForced) {
-    // The kernel queues a blocked signal again. It would come back at once if we hid the bit before the next call.
-    guard::revealTrapMask(thread);
+  if (wasHidden && (!isForced || info.si_signo != SIGTRAP)) {
+    // The kernel queues a blocked signal again, and it would come back at once if we hid the bit before the next call.
+    // A fault happens again, and the kernel then does what it does about a blocked one.
+    if (!isFault(info)) finishJumpBefore(info, thread, registers);
+    guard::revealMask(thread);
+    noteFaultRisk(thread);
     if (thread.process->phase != Phase::Running) thread.interrupt();
-    return thread.run(SIGTRAP);
+    return thread.run(isFault(info) ? 0 : info.si_signo);
   }
+  finishJumpBefore(info, thread, registers);
   if (info.si_signo == SIGTRAP && disposition) {
     if (disposition->handler == guard::Action::kIgnore && !isForced) return goOn(thread);
     if (disposition->handler <= guard::Action::kIgnore || wasHidden) return dieOfTrap(thread, registers, info);
@@ -95,7 +102,7 @@ void Tracer::deliver(Thread& thread, Registers& registers, siginfo_t& info) {
     if ((disposition->flags & SA_RESETHAND) != 0) disposition->handler = guard::Action::kDefault;
   }
   finishSlotBefore(info, thread, registers);
-  if (info.si_signo != SIGTRAP) guard::revealTrapMask(thread);
+  if (info.si_signo != SIGTRAP) guard::revealMask(thread);
   leaveSlot(thread, registers, info);
   resume(thread, info.si_signo);
 }

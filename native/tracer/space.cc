@@ -1,199 +1,146 @@
+// Loads, breakpoints and semaphores.
 #include "space.h"
 
-#include <fcntl.h>
-
-#include <algorithm>
-#include <array>
 #include <cstring>
-
-#include "guard_code.h"
-
-namespace {
-
-// Half the reach of a 32-bit displacement, which leaves the other half for the module's own size.
-constexpr uint64_t kNear = uint64_t{1} << 30;
-constexpr uint64_t kLowestMappable = 0x10000;
-
-// The highest free place below the address. Above a program lies its heap, which must stay free to grow.
-uint64_t gapBelow(const procfs::Mappings& mappings, uint64_t address, uint64_t size) {
-  uint64_t best = 0;
-  uint64_t gapStart = kLowestMappable;
-  for (const procfs::Mapping& mapping : mappings) {
-    if (mapping.start > address) break;
-    if (mapping.start >= gapStart + size) best = mapping.start - size;
-    gapStart = std::max(gapStart, mapping.end);
-  }
-  return best;
-}
-
-// False if the slot is too far from something that it refers to.
-bool fillSlot(uint8_t* into, const Slot& slot, uint64_t address, uint64_t bias, uint64_t wordBytes) {
-  std::ranges::copy(slot.code, into);
-  for (const Slot::Pointer& pointer : slot.pointers) {
-    vm::storeBytes(into + pointer.at, pointer.target + bias, wordBytes);
-  }
-  for (const Slot::Distance& distance : slot.distances) {
-    const auto value = static_cast<int64_t>(distance.target + bias - (address + distance.from));
-    if (wordBytes == 8 && value != static_cast<int32_t>(value)) return false;
-    vm::storeBytes(into + distance.at, value, 4);
-  }
-  return !slot.code.empty();
-}
-
-}  // namespace
-
-Space::Space(const Session& session, pid_t task) : session_(&session) { open(task); }
-
-void Space::open(pid_t task) {
-  memory_ = std::make_shared<Descriptor>(::open(procfs::path(task, "mem").c_str(), O_RDWR | O_CLOEXEC));
-}
 
 std::shared_ptr<Space> Space::forkedAs(pid_t child) const {
   std::shared_ptr<Space> copy(new Space(*this));
-  copy->open(child);
-  // The memory may have been copied before a breakpoint came out of the parent.
+  static_cast<Memory&>(*copy) = Memory(child);
+  // The memory may have been copied before something came out of the parent, or went in.
+  if (residence && !copy->residence->moveTo(*copy)) copy->residence.reset();
+  for (auto& [address, jump] : copy->jumps_) {
+    if (jump.placing != Placing::Out || !copy->isPatched(jump)) continue;
+    jump.placing = Placing::Leaving;
+    for (Breakpoint* covered : copy->breakpointsOf(jump)) covered->isJumped = true;
+  }
   for (auto& [address, breakpoint] : copy->breakpoints_) {
-    if (breakpoint.isArmed || session_->anyIsRefused(breakpoint.trap->sites)) continue;
+    if (breakpoint.isJumped) breakpoint.isArmed = false;
+    if (breakpoint.isArmed || breakpoint.isJumped || session_->anyIsRefused(breakpoint.trap->sites)) continue;
     breakpoint.isArmed = copy->matchesFile(address, *breakpoint.trap, kInt3);
   }
   copy->disarmRetired();
+  copy->takeOutLeavingJumps();
   return copy;
 }
 
-size_t Space::read(uint64_t address, void* into, size_t length) const {
-  return std::max<ssize_t>(pread(memory_->get(), into, length, static_cast<off_t>(address)), 0);
-}
-
-bool Space::write(uint64_t address, const void* from, size_t length) const {
-  return pwrite(memory_->get(), from, length, static_cast<off_t>(address)) == static_cast<ssize_t>(length);
-}
-
 // A shared mapping is left alone, since a write to it would change the file.
-const procfs::Mapping* Space::moduleMapping(const procfs::Mappings& mappings, uint64_t address,
-                                            uint64_t fileOffset) const {
+bool Space::isMapped(const procfs::Mappings& mappings, const Module& module, uint64_t address, uint64_t fileOffset,
+                     bool writable) const {
   const procfs::Mapping* mapping = procfs::mappingAt(mappings, address);
-  const bool isOurs = mapping != nullptr && mapping->file == session_->module && !mapping->shared;
-  return isOurs && mapping->offset + (address - mapping->start) == fileOffset ? mapping : nullptr;
+  return mapping != nullptr && mapping->file == module.file && !mapping->shared && (mapping->writable || !writable) &&
+         mapping->offset + (address - mapping->start) == fileOffset;
 }
 
 bool Space::findLoads(const procfs::Mappings& mappings) {
   if (isClosed_ || mappings.empty()) return false;
-  for (const auto& [bias, segment] : std::map(loads_)) {
-    if (moduleMapping(mappings, segment->address + bias, segment->fileOffset) == nullptr) forgetLoad(bias);
+  for (const auto& [key, load] : std::map(loads_)) {
+    if (!isMapped(mappings, *key.first, load.segment->address + key.second, load.segment->fileOffset)) forgetLoad(key);
   }
   moduleRanges_.clear();
-  for (const procfs::Mapping& mapping : mappings) {
-    if (mapping.file != session_->module) continue;
-    moduleRanges_.emplace_back(mapping.start, mapping.end);
-    // A writable mapping of the same page of the file is the data segment, if the code was found already.
-    if (!mapping.executable || mapping.shared || (mapping.writable && !loads_.empty())) continue;
-    for (const Segment& segment : session_->segments) {
-      if (mapping.offset != pageOf(segment.fileOffset)) continue;
-      loads_.emplace(mapping.start - pageOf(segment.address), &segment);
+  for (const Module& module : session_->plan().modules) {
+    for (const procfs::Mapping& mapping : mappings) {
+      if (mapping.file != module.file) continue;
+      moduleRanges_.emplace_back(mapping.start, mapping.end);
+      // A writable mapping of the same page of the file is the data segment, if the code was found already.
+      if (!mapping.executable || mapping.shared || (mapping.writable && biasOf(module))) continue;
+      for (const Segment& segment : module.segments) {
+        if (mapping.offset != pageOf(segment.fileOffset)) continue;
+        loads_.emplace(LoadKey{&module, mapping.start - pageOf(segment.address)}, Load{&segment});
+      }
     }
   }
-  return !loads_.empty();
+  return hasLoads();
 }
 
-void Space::forgetLoad(uint64_t bias) {
-  loads_.erase(bias);
-  std::erase_if(breakpoints_, [&](const auto& entry) { return entry.second.bias == bias; });
-  std::erase_if(raisedSemaphores_, [&](const auto& entry) { return entry.first == entry.second->address + bias; });
+// That of the lowest load.
+std::optional<uint64_t> Space::biasOf(const Module& module) const {
+  const auto found = loads_.lower_bound({&module, 0});
+  return found != loads_.end() && found->first.first == &module ? std::optional(found->first.second) : std::nullopt;
 }
 
-void Space::arm(const procfs::Mappings& mappings, const Allocator& allocate) {
-  for (const auto& [bias, segment] : loads_) {
-    const bool isNew = !session_->traps.empty() && !breakpoints_.contains(session_->traps[0].address + bias);
-    if (isNew) addBreakpoints(bias, mappings, allocate);
-    for (const Semaphore& semaphore : session_->semaphores) {
+void Space::forgetLoad(const LoadKey& load) {
+  const auto isOfLoad = [&](const auto& entry) { return LoadKey{entry.second.module, entry.second.bias} == load; };
+  std::erase_if(breakpoints_, isOfLoad);
+  std::erase_if(jumps_, isOfLoad);
+  for (const Semaphore& semaphore : load.first->semaphores) raisedSemaphores_.erase(semaphore.address + load.second);
+  loads_.erase(load);
+}
+
+void Space::arm(const procfs::Mappings& mappings) {
+  for (const auto& [key, load] : loads_) {
+    const auto [module, bias] = key;
+    for (const Semaphore& semaphore : module->semaphores) {
       const uint64_t address = semaphore.address + bias;
-      const procfs::Mapping* mapping = moduleMapping(mappings, address, semaphore.fileOffset);
-      if (mapping == nullptr || !mapping->writable || !session_->anyIsLive(semaphore.sites)) continue;
+      if (!isMapped(mappings, *module, address, semaphore.fileOffset, true) || !isWanted(semaphore.sites)) continue;
       if (raisedSemaphores_.emplace(address, &semaphore).second) addToSemaphore(address, 1);
     }
   }
   for (auto& [address, breakpoint] : breakpoints_) {
-    const bool isMapped = moduleMapping(mappings, address, breakpoint.trap->fileOffset) != nullptr;
-    if (isMapped && session_->anyIsLive(breakpoint.trap->sites)) armBreakpoint(address, breakpoint);
-    if (!isMapped) breakpoint.isArmed = false;
+    if (breakpoint.isJumped) continue;
+    const bool isThere = isMapped(mappings, *breakpoint.module, address, breakpoint.trap->fileOffset);
+    if (isThere && isWanted(breakpoint.trap->sites)) armBreakpoint(address, breakpoint);
+    if (!isThere) breakpoint.isArmed = false;
   }
 }
 
-uint64_t Space::firstSlotOffset() const { return sizeof(guard::Table) + session_->traps.size() * sizeof(guard::Row); }
-
-uint64_t Space::areaSize() const {
-  return pageOf(firstSlotOffset() + session_->traps.size() * Slot::kSize + kPageSize - 1);
+bool Space::hasRaisedAllSemaphores() const {
+  return std::ranges::all_of(loads_, [&](const auto& entry) {
+    return std::ranges::all_of(entry.first.first->semaphores, [&](const Semaphore& semaphore) {
+      return raisedSemaphores_.contains(semaphore.address + entry.first.second) || !isWanted(semaphore.sites);
+    });
+  });
 }
 
-uint64_t Space::claimArea(uint64_t bias, const procfs::Mappings& mappings, const Allocator& allocate) {
-  const uint64_t code = session_->traps[0].address + bias;
-  for (Area& area : areas_) {
-    const bool isFree = area.bias == bias || !loads_.contains(area.bias);
-    if (isFree && area.start - code + kNear < 2 * kNear) {
-      area.bias = bias;
-      return area.start;
-    }
-  }
-  const uint64_t start = allocate(gapBelow(mappings, code, areaSize()), areaSize());
-  if (start == 0) return 0;
-  const guard::Table table{areas_.empty() ? 0 : areas_.back().start, session_->traps.size()};
-  write(start, &table, sizeof table);
-  if (guardPage != 0) write(guardPage + offsetof(guard::Page, firstTable), &start, sizeof start);
-  areas_.push_back({start, bias});
-  return start;
+bool Space::needsGuard() const {
+  const auto isTrap = [&](const auto& entry) { return !entry.second.isJumped && isWanted(entry.second.trap->sites); };
+  const auto mayAsk = [&](const auto& entry) {
+    const PlacedJump& placed = entry.second;
+    return placed.placing != Placing::Out && (placed.placing == Placing::Leaving || placed.jump->needsTracer);
+  };
+  return (hasLoads() && !session_->plan().watches.empty()) || std::ranges::any_of(breakpoints_, isTrap) ||
+         std::ranges::any_of(jumps_, mayAsk) || (residence && !residence->hasClock());
 }
 
-void Space::addBreakpoints(uint64_t bias, const procfs::Mappings& mappings, const Allocator& allocate) {
-  const uint64_t area = claimArea(bias, mappings, allocate);
-  const uint64_t wordBytes = session_->context().program.settings.pointerBytes;
-  std::vector<guard::Row> rows;
-  std::vector<uint8_t> slots(session_->traps.size() * Slot::kSize);
-  for (const Trap& trap : session_->traps) {
-    const uint64_t offset = rows.size() * Slot::kSize;
-    const uint64_t slot = area + firstSlotOffset() + offset;
-    const bool hasSlot = area != 0 && fillSlot(&slots[offset], trap.slot, slot, bias, wordBytes);
-    breakpoints_[trap.address + bias] = {&trap, bias, hasSlot ? slot : 0, false};
-    rows.push_back({trap.address + bias + 1, hasSlot ? slot : trap.address + bias});
-  }
-  if (area == 0) return;
-  write(area + firstSlotOffset(), slots.data(), slots.size());
-  write(area + sizeof(guard::Table), rows.data(), rows.size() * sizeof(guard::Row));
+bool Space::holds(uint64_t address, std::span<const uint8_t> bytes) const {
+  return std::ranges::equal(loadAll<uint8_t>(address, bytes.size()), bytes);
 }
 
 bool Space::matchesFile(uint64_t address, const Trap& trap, uint8_t firstByte) const {
-  std::array<uint8_t, 16> found{};
-  const size_t length = trap.bytes.size();
-  return read(address, found.data(), length) == length && found[0] == firstByte &&
-         memcmp(&found[1], trap.bytes.data() + 1, length - 1) == 0;
+  std::vector<uint8_t> expected(trap.bytes.begin(), trap.bytes.end());
+  expected.at(0) = firstByte;
+  return holds(address, expected);
 }
 
 // An armed one is checked again: its page may have been mapped anew, or patched by a relocation.
 void Space::armBreakpoint(uint64_t address, Breakpoint& breakpoint) {
   const Trap& trap = *breakpoint.trap;
   if (breakpoint.isArmed && matchesFile(address, trap, kInt3)) return;
-  if (!matchesFile(address, trap, trap.bytes[0])) {
-    if (breakpoint.isArmed && load<uint8_t>(address) == kInt3) writeByte(address, trap.bytes[0]);
+  if (!holds(address, trap.bytes)) {
+    if (breakpoint.isArmed && load<uint8_t>(address) == kInt3) store(address, trap.bytes[0]);
     breakpoint.isArmed = false;
     return session_->refuse(trap.sites, isAccessible() ? Refusal::Mismatch : Refusal::Unwritable);
   }
-  breakpoint.isArmed = writeByte(address, kInt3);
+  breakpoint.isArmed = store(address, kInt3);
   if (!breakpoint.isArmed) return session_->refuse(trap.sites, Refusal::Unwritable);
   session_->markApplied(trap.sites);
 }
 
 void Space::addToSemaphore(uint64_t address, int change) const {
   const int sum = load<uint16_t>(address) + change;
-  if (sum >= 0) write(address, &sum, sizeof(uint16_t));
+  if (sum >= 0) store(address, static_cast<uint16_t>(sum));
 }
 
 void Space::disarmRetired() {
-  const auto isWanted = [&](const SiteList& sites) { return !isClosed_ && session_->anyIsLive(sites); };
   for (auto& [address, breakpoint] : breakpoints_) {
     if (!breakpoint.isArmed || isWanted(breakpoint.trap->sites)) continue;
     // Memory that we cannot reach keeps its breakpoint, and its threads go on through the slot.
     if (!isAccessible()) continue;
-    if (load<uint8_t>(address) == kInt3) writeByte(address, breakpoint.trap->bytes[0]);
+    if (load<uint8_t>(address) == kInt3) store(address, breakpoint.trap->bytes[0]);
     breakpoint.isArmed = false;
+  }
+  for (auto& [address, jump] : jumps_) {
+    const auto isLive = [&](const Breakpoint* covered) { return isWanted(covered->trap->sites); };
+    if (jump.placing == Placing::In && std::ranges::none_of(breakpointsOf(jump), isLive)) jump.placing = Placing::Leaving;
   }
   std::erase_if(raisedSemaphores_, [&](const auto& entry) {
     if (isWanted(entry.second->sites)) return false;
@@ -209,15 +156,16 @@ void Space::close() {
 
 void Space::adopt(const procfs::Mappings& mappings) {
   findLoads(mappings);
-  for (const auto& [bias, segment] : loads_) {
-    bool wasProbed = false;
-    for (const Trap& trap : session_->traps) {
+  for (const auto& [key, load] : loads_) {
+    const auto [module, bias] = key;
+    const size_t known = breakpoints_.size();
+    adoptJumps(*module, bias);
+    for (const Trap& trap : module->traps) {
       if (session_->anyIsRefused(trap.sites) || !matchesFile(trap.address + bias, trap, kInt3)) continue;
-      breakpoints_[trap.address + bias] = {&trap, bias, 0, true};
-      wasProbed = true;
+      breakpoints_.emplace(trap.address + bias, Breakpoint{module, &trap, bias, 0, true});
     }
-    for (const Semaphore& semaphore : session_->semaphores) {
-      if (wasProbed && session_->anyIsLive(semaphore.sites)) raisedSemaphores_[semaphore.address + bias] = &semaphore;
+    for (const Semaphore& semaphore : module->semaphores) {
+      if (breakpoints_.size() > known && isWanted(semaphore.sites)) raisedSemaphores_[semaphore.address + bias] = &semaphore;
     }
   }
 }
@@ -232,19 +180,13 @@ const Breakpoint* Space::breakpointAt(uint64_t address) const {
   return found == breakpoints_.end() ? nullptr : &found->second;
 }
 
-std::optional<Apparent> Space::apparentPosition(uint64_t ip) const {
-  for (const Area& area : areas_) {
-    const uint64_t offset = ip - area.start - firstSlotOffset();
-    if (offset / Slot::kSize >= session_->traps.size()) continue;
-    for (const Slot::Point& point : session_->traps[offset / Slot::kSize].slot.points) {
-      if (point.offset != offset % Slot::kSize) continue;
-      return Apparent{point.address + area.bias, point.pushed, point.pushed == 0 ? ip : ip - point.offset};
-    }
+WatchedAddresses Space::watchedAddresses() const {
+  const Plan& plan = session_->plan();
+  WatchedAddresses addresses{};
+  for (size_t i = 0; i < plan.watches.size(); i++) {
+    const Watch& watch = plan.watches[i];
+    const std::optional<uint64_t> bias = biasOf(plan.modules[watch.module]);
+    if (bias && isWanted(watch.sites)) addresses.at(i) = watch.address == 0 ? armedAddresses.at(i) : watch.address + *bias;
   }
-  return std::nullopt;
-}
-
-std::optional<uint64_t> Space::watchedBias() const {
-  if (isClosed_ || loads_.empty()) return std::nullopt;
-  return loads_.begin()->first;
+  return addresses;
 }

@@ -1,15 +1,11 @@
 // The two cases in which a probed instruction is single-stepped.
-#include <sys/syscall.h>
-
+#include "detour.h"
 #include "tracer.h"
 
 namespace {
 
 // In the second byte of the flags.
 constexpr uint8_t kTrapFlag = 1;
-// The kernel would take a blocked one of these for fatal.
-constexpr uint64_t kFaultSignals = signalBit(SIGSEGV) | signalBit(SIGBUS) | signalBit(SIGILL) | signalBit(SIGFPE) |
-                                   signalBit(SIGTRAP) | signalBit(SIGSYS);
 
 bool endsStep(const Thread& thread, const Event& event) {
   return event.isSignal(SIGTRAP) && thread.signalInfo().si_code == TRAP_TRACE;
@@ -17,7 +13,7 @@ bool endsStep(const Thread& thread, const Event& event) {
 
 void clearPushedTrapFlag(const Thread& thread) {
   const uint64_t flags = thread.registers().rsp + 1;
-  thread.space().writeByte(flags, thread.space().load<uint8_t>(flags) & ~kTrapFlag);
+  thread.space().store<uint8_t>(flags, thread.space().load<uint8_t>(flags) & ~kTrapFlag);
 }
 
 // The breakpoint whose handlers the thread has run, but whose instruction it has not.
@@ -34,13 +30,13 @@ void Tracer::stepInPlace(Thread& thread, const Registers& registers, const Break
   const Space& space = thread.space();
   const uint64_t address = registers.rip;
   const Stepping stepping = breakpoint.trap->stepping;
-  holdOthers(thread);
+  holdOthers(space, &thread);
   thread.setRegisters(registers);
   const uint64_t mask = thread.signalMask();
-  thread.setSignalMask(mask | ~kFaultSignals);
-  space.writeByte(address, breakpoint.trap->bytes[0]);
+  thread.setSignalMask(mask | ~kForcibleSignals);
+  space.store(address, breakpoint.trap->bytes[0]);
   const auto rearm = [&] {
-    if (breakpoint.isArmed) space.writeByte(address, kInt3);
+    if (breakpoint.isArmed) space.store(address, kInt3);
   };
   bool stepped = false;
   try {
@@ -49,7 +45,7 @@ void Tracer::stepInPlace(Thread& thread, const Registers& registers, const Break
       stepping == Stepping::SystemCall ? thread.run() : thread.step();
       const Event event = thread.awaitStop();
       stepped = endsStep(thread, event);
-      if (stepped && thread.watching.enabled != 0) onWatchpoints(thread);
+      if (stepped && thread.isWatching()) onWatchpoints(thread);
       const bool isStillThere = thread.registers().rip == address;
       again = isStillThere && (stepped ? stepping == Stepping::Repeats : event.is(PTRACE_EVENT_STOP));
       if (isStillThere && event.isSignal(SIGSTOP)) thread.servedHit = {address, registers.rsp};
@@ -72,26 +68,19 @@ void Tracer::stepInPlace(Thread& thread, const Registers& registers, const Break
 // So the instruction runs before the signal, unless it may take long. If it faults, it will do so again afterwards.
 void Tracer::finishSlotBefore(const siginfo_t& signal, Thread& thread, Registers& registers) {
   const Breakpoint* breakpoint = owedInstruction(thread, registers.rip);
-  const bool isFault = signal.si_code > 0 && (signalBit(signal.si_signo) & kFaultSignals) != 0;
-  if (breakpoint == nullptr || isFault || thread.trapMask == TrapMask::Blocked) return;
+  const bool isForced = signal.si_code > 0 && (signalBit(signal.si_signo) & kForcibleSignals) != 0;
+  if (breakpoint == nullptr || isForced || (thread.blockedSignals & signalBit(SIGTRAP)) != 0) return;
   const Stepping stepping = breakpoint->trap->stepping;
   if (stepping == Stepping::SystemCall || stepping == Stepping::Repeats) return;
-  const uint64_t mask = thread.signalMask();
-  thread.setSignalMask(mask | ~kFaultSignals);
+  Detour detour(thread);
   for (bool again = true; again;) {
-    thread.step();
-    const Event event = thread.awaitStop();
-    if (event.is(PTRACE_EVENT_STOP)) continue;
-    const bool stepped = endsStep(thread, event);
+    const siginfo_t info = detour.step();
+    const bool stepped = info.si_signo == SIGTRAP && info.si_code == TRAP_TRACE;
     if (stepped && stepping == Stepping::PushesFlags) clearPushedTrapFlag(thread);
-    if (stepped && thread.watching.enabled != 0) onWatchpoints(thread);
-    // We take the place of this stop's signal, so one that will not come again by itself is sent again.
-    if (event.signal() == SIGSTOP || thread.signalInfo().si_code <= 0) {
-      syscall(SYS_tgkill, thread.process->pid, thread.tid(), event.signal());
-    }
+    if (stepped && thread.isWatching()) onWatchpoints(thread);
     registers = thread.registers();
-    again = stepped && owedInstruction(thread, registers.rip) == breakpoint;
+    again = info.si_signo == 0 || (stepped && owedInstruction(thread, registers.rip) == breakpoint);
   }
-  thread.setSignalMask(mask);
+  detour.end();
   thread.setSignalInfo(signal);
 }

@@ -1,4 +1,4 @@
-// Every system call of the target stops it. That is how we learn of its mappings, masks and SIGTRAP handler.
+// Unless its space is quiet, each system call stops the target. That is how we learn of its mappings, masks and handlers.
 #include <fcntl.h>
 #include <linux/audit.h>
 #include <sys/mman.h>
@@ -90,7 +90,7 @@ void Tracer::onSyscall(Thread& thread) {
     thread.syscall = classifySyscall(info.entry.nr, is64Bit);
     std::ranges::transform(info.entry.args, thread.arguments.begin(),
                            [&](uint64_t argument) { return is64Bit ? argument : static_cast<uint32_t>(argument); });
-    guard::revealTrapMask(thread);
+    guard::revealMask(thread);
     thread.isInKernel = true;
     const bool isExec = thread.syscall == Syscall::Execve || thread.syscall == Syscall::Execveat;
     if (!isExec || !releaseForPrivileges(thread)) resume(thread);
@@ -114,6 +114,8 @@ void Tracer::onSyscallExit(Thread& thread, uint64_t result, bool is64Bit) {
   if (thread.syscall == Syscall::Sigaction && thread.arguments[0] == SIGTRAP && disposition) {
     onTrapAction(thread, *disposition, is64Bit);
   }
+  const bool isOfFaults = thread.arguments[0] == SIGSEGV || thread.arguments[0] == SIGBUS;
+  if (thread.syscall == Syscall::Sigaction && isOfFaults && thread.arguments[1] != 0) noteFaultActions(thread);
   if (thread.process->phase == Phase::Running && mapsModule(thread, result)) followMappings(thread);
 }
 
@@ -125,8 +127,8 @@ bool Tracer::mapsModule(const Thread& thread, uint64_t result) const {
   if (thread.space().overlapsModule(result, length)) return true;
   if ((flags & MAP_ANONYMOUS) != 0) return false;
   struct stat status {};
-  return (protection & PROT_EXEC) != 0 || stat(descriptorPath(thread, static_cast<int>(fd)).c_str(), &status) != 0 ||
-         status.st_ino == session_.module.inode;
+  if ((protection & PROT_EXEC) != 0 || stat(descriptorPath(thread, static_cast<int>(fd)).c_str(), &status) != 0) return true;
+  return std::ranges::any_of(session_.plan().modules, [&](const Module& each) { return each.file.inode == status.st_ino; });
 }
 
 // Such a program runs with its privileges and without probes. If the exec fails, the guard looks after the thread.
@@ -137,6 +139,7 @@ bool Tracer::releaseForPrivileges(Thread& thread) {
   if (process.firesProbes || !isAlone) session_.tell(isAlone ? "privileged" : "unprivileged", process.pid);
   if (!isAlone) return false;
   if (!process.borrowsSpace) process.space->close();
+  takeOutJumps(*process.space, &thread);
   release(thread);
   return true;
 }

@@ -25,17 +25,19 @@ struct Process {
   std::shared_ptr<Space> space;
   std::shared_ptr<Disposition> disposition = std::make_shared<Disposition>();
   std::vector<Thread*> threads;
-  // A child of a `--pid` run fires no probes. It is traced for as long as it has its parent's breakpoints.
+  // A child of a `--pid` run with no `--children` fires no probes.
+  // It is traced for as long as it has its parent's breakpoints.
   bool firesProbes = true;
   // As the child of a vfork does.
   bool borrowsSpace = false;
+  // It ignores one of kMemoryFaults, and a fault in the agent would end that.
+  bool ignoresFaults = false;
+  bool hadFatalSignal = false;
   // The thread that ran `exit 1`.
   pid_t stopsIn = 0;
 };
 
-// A trap in a thread that blocks SIGTRAP would make the kernel unblock it and reset its handler. So while such a thread
-// runs its own code, the bit is hidden: out of its mask. Whenever it enters the kernel, the bit is back.
-enum class TrapMask : uint8_t { Unblocked, Blocked, Hidden };
+constexpr uint64_t kMemoryFaults = signalBit(SIGSEGV) | signalBit(SIGBUS);
 
 enum class Syscall : uint8_t {
   Other,
@@ -59,28 +61,20 @@ struct Diversion {
   uint64_t sp;
 };
 
-struct Frame {
-  vm::Saved saved;
-  // Tells a frame that longjmp left behind from that of a later call at the same depth.
-  uint64_t returnAddress;
-};
-
-struct Watching {
-  uint64_t bias = 0;
-  // A bit for each debug register.
-  unsigned enabled = 0;
-  bool operator==(const Watching&) const = default;
-};
-
 struct Thread : Tracee {
   Thread(pid_t tid, std::shared_ptr<Process> owner, RosterEntry* entry)
       : Tracee(tid), process(std::move(owner)), rosterEntry(entry) {}
 
   Space& space() const { return *process->space; }
+  bool isWatching() const { return watching != WatchedAddresses{}; }
 
   std::shared_ptr<Process> process;
   RosterEntry* rosterEntry;
-  TrapMask trapMask = TrapMask::Unblocked;
+  // A trap or fault of ours in a thread that blocks its signal would make the kernel unblock it and reset its handler.
+  // So while the thread runs its own code, such signals are hidden: out of its mask. In the kernel it has them back.
+  uint64_t hiddenSignals = 0;
+  // Those of them that are in its mask now.
+  uint64_t blockedSignals = 0;
   bool isParked = false;
   bool isInGroupStop = false;
   // It will stop again before it runs any code of its own.
@@ -97,10 +91,18 @@ struct Thread : Tracee {
   uint64_t trapHandler = 0;
   Syscall syscall = Syscall::Other;
   std::array<uint64_t, 6> arguments{};
-  Watching watching;
+  WatchedAddresses watching{};
   std::vector<Diversion> diversions;
   // The address and stack pointer of a hit whose handlers ran, but whose instruction a signal put off.
   std::pair<uint64_t, uint64_t> servedHit;
-  // By place and stack pointer.
-  std::map<std::pair<uint32_t, uint64_t>, Frame> frames;
+  // By place and stack pointer, and by place. A thread that has a block keeps both there.
+  std::map<std::pair<uint64_t, uint64_t>, vm::Frame> frames;
+  std::map<uint64_t, vm::Scope> scopes;
+  uint64_t errnoAddress = 0;
+  // Its number in the space's Residence, or 0.
+  uint32_t block = 0;
+  // Its gs base has been seen to.
+  bool isHoused = false;
+  // As its block has it.
+  bool mayNotFault = false;
 };

@@ -5,6 +5,7 @@
 #include <cstring>
 #include <ctime>
 
+#include "failing.h"
 #include "snapshot.h"
 
 namespace {
@@ -18,6 +19,7 @@ struct RseqConfiguration {
 };
 
 constexpr uint64_t kRseqCpuOffset = 4;
+constexpr uint64_t kUserAddressEnd = (uint64_t{1} << 47) - kPageSize;
 
 enum Tag : uint8_t { kValid, kZero, kSpecial, kEmpty };
 
@@ -63,6 +65,8 @@ uint8_t* ThreadHost::locate(vm::Register which) {
 
 vm::Wide ThreadHost::readRegister(vm::Register which) {
   if (which.bank == vm::Bank::Tags) return longTags(floats());
+  const bool isGsBase = which.bank == vm::Bank::Segment && which.offset == vm::kGsBase.offset;
+  if (isGsBase && agent::isTag(registers_.gs_base)) return 0;
   vm::Wide value = 0;
   memcpy(&value, locate(which), which.bytes);
   return value;
@@ -145,6 +149,7 @@ void ThreadHost::name(uint8_t (&into)[vm::kNameBytes]) {
 
 void ThreadHost::emit(const vm::Record& record) {
   RecordHeader header{};
+  header.load = unit_;
   header.place = record.place;
   header.major = record.major;
   header.minor = record.minor;
@@ -159,14 +164,15 @@ void ThreadHost::emit(const vm::Record& record) {
   header.time = fact(vm::Fact::Time);
   header.cs = registers_.cs;
   header.ss = registers_.ss;
-  if (session_.logsUid) header.uid = fact(vm::Fact::Uid);
-  if (session_.logsName) procfs::nameOf(thread_.tid()).copy(header.name, sizeof header.name);
+  if (session_.plan().logsUid) header.uid = fact(vm::Fact::Uid);
+  if (session_.plan().logsName) procfs::nameOf(thread_.tid()).copy(header.name, sizeof header.name);
+  const vm::Program& program = session_.context(unit_).program;
   std::string snapshot;
   if (record.backtraceEnd != 0) {
     header.kind = vm::RecordKind::Snapshot;
-    const uint64_t logMax = session_.context().program.settings.logMax;
-    snapshot = takeSnapshot(*this, registers_, record.backtraceEnd - vm::kPlaceholderBytes, logMax);
+    snapshot = takeSnapshot(*this, registers_, record.backtraceEnd - vm::kPlaceholderBytes, program.settings.logMax);
   }
+  if (program.places[record.place].inRing != 0) return flight_.keep(header, std::move(snapshot), record.data);
   session_.emit(header, snapshot, record.data);
 }
 
@@ -176,13 +182,69 @@ uint64_t ThreadHost::returnAddress() {
   return address;
 }
 
+const Residence* ThreadHost::residence() const {
+  const std::optional<Residence>& residence = thread_.space().residence;
+  return residence && thread_.block != 0 ? &*residence : nullptr;
+}
+
+template <typename Change>
+void ThreadHost::changeBucket(const Residence& residence, uint32_t place, Change change) {
+  const agent::FrameKey key{registers_.rsp, static_cast<uint32_t>(numberOf(place)), residence.generationOf(thread_.block)};
+  const uint64_t address = residence.bucketAddress(thread_.block, key);
+  auto bucket = thread_.space().load<agent::FrameBucket>(address);
+  change(bucket, key);
+  thread_.space().store(address, bucket);
+}
+
 void ThreadHost::keepFrame(uint32_t place, const vm::Saved& saved) {
-  thread_.frames[{place, registers_.rsp}] = {saved, returnAddress()};
+  if (const Residence* home = residence()) {
+    changeBucket(*home, place, [&](auto& bucket, const auto& key) { bucket.keep(key, returnAddress(), saved); });
+  } else {
+    thread_.frames[{numberOf(place), registers_.rsp}] = {saved, returnAddress()};
+  }
 }
 
 bool ThreadHost::takeFrame(uint32_t place, vm::Saved& saved) {
-  const auto frame = thread_.frames.extract({place, registers_.rsp});
-  if (frame.empty() || frame.mapped().returnAddress != returnAddress()) return false;
-  saved = frame.mapped().saved;
+  bool isFound = false;
+  if (const auto frame = thread_.frames.extract({numberOf(place), registers_.rsp})) {
+    saved = frame.mapped().saved;
+    isFound = frame.mapped().returnAddress == returnAddress();
+  } else if (const Residence* home = residence()) {
+    changeBucket(*home, place, [&](auto& bucket, const auto& key) { isFound = bucket.take(key, returnAddress(), saved); });
+  }
+  return isFound;
+}
+
+vm::Scope ThreadHost::scope(uint32_t place) {
+  const Residence* home = residence();
+  if (home == nullptr) return thread_.scopes[numberOf(place)];
+  return thread_.space().load<vm::Scope>(home->scopeAddress(thread_.block, numberOf(place)));
+}
+
+void ThreadHost::setScope(uint32_t place, const vm::Scope& scope) {
+  if (const Residence* home = residence()) {
+    thread_.space().store(home->scopeAddress(thread_.block, numberOf(place)), scope);
+  } else {
+    thread_.scopes[numberOf(place)] = scope;
+  }
+}
+
+void ThreadHost::finishFlush() {
+  const agent::Recorder& recorder = session_.recorder(unit_);
+  if (recorder.slotCount != 0 && recorder.isFrozen()) flushRecorder();
+}
+
+bool ThreadHost::watch(uint32_t place, uint64_t address) {
+  if (address >= kUserAddressEnd) return false;
+  const std::vector<Watch>& watches = session_.plan().watches;
+  for (size_t i = 0; i < watches.size(); i++) {
+    const agent::SiteId id = watches[i].sites[0];
+    if (id.unit == unit_ && session_.siteOf(id).place == place) thread_.space().armedAddresses.at(i) = address;
+  }
   return true;
+}
+
+bool ThreadHost::setErrno(uint32_t value) {
+  const uint64_t address = findErrno(session_, thread_);
+  return address != 0 && write(address, &value, sizeof value);
 }

@@ -40,17 +40,25 @@ int Tracee::seize(unsigned options) const { return attempt(PTRACE_SEIZE, 0, opti
 std::optional<Event> Tracee::pendingEvent() const { return wait(P_PID, tid_, WEXITED | WNOWAIT | WNOHANG); }
 
 // Not a blocking waitid: the end of a leader is not reported while its other threads wait to be collected.
-Event Tracee::awaitStop() const {
+bool Tracee::stopsWithin(std::chrono::nanoseconds limit) const {
   sigset_t childSignal;
   sigemptyset(&childSignal);
   sigaddset(&childSignal, SIGCHLD);
   const timespec patience{0, 20'000'000};
+  for (const auto start = std::chrono::steady_clock::now(); !pendingEvent();) {
+    if (std::chrono::steady_clock::now() - start > limit) return false;
+    if (sigtimedwait(&childSignal, nullptr, &patience) < 0 && procfs::hasEnded(tid_)) throw ThreadGone{};
+  }
+  return true;
+}
+
+Event Tracee::awaitStop() const {
   for (;;) {
     if (const auto event = pendingEvent()) {
       if (event->isEnd() || event->is(PTRACE_EVENT_EXIT) || event->is(PTRACE_EVENT_EXEC)) throw ThreadGone{};
       return *event;
     }
-    if (sigtimedwait(&childSignal, nullptr, &patience) < 0 && procfs::hasEnded(tid_)) throw ThreadGone{};
+    stopsWithin(std::chrono::nanoseconds::max());
   }
 }
 

@@ -7,6 +7,7 @@
 #include <sys/ptrace.h>
 #include <sys/user.h>
 
+#include <chrono>
 #include <csignal>
 #include <cstdint>
 #include <exception>
@@ -55,11 +56,14 @@ class Tracee {
   std::optional<Event> pendingEvent() const;
   // Throws ThreadGone if the thread ends instead.
   Event awaitStop() const;
+  bool stopsWithin(std::chrono::nanoseconds limit) const;
   void collect(const Event& event) const;
 
   // Makes it stop with PTRACE_EVENT_STOP before it next runs its own code, unless another stop comes first.
   void interrupt() const;
   void run(int signal = 0) const { request(PTRACE_SYSCALL, 0, signal); }
+  // With no stops at system calls.
+  void runFreely(int signal = 0) const { request(PTRACE_CONT, 0, signal); }
   void step() const { request(PTRACE_SINGLESTEP, 0, 0); }
   void listen() const { request(PTRACE_LISTEN, 0, 0); }
   void detach(int signal = 0) const { attempt(PTRACE_DETACH, 0, signal); }

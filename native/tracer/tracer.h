@@ -4,15 +4,21 @@
 #include <set>
 #include <unordered_map>
 
+#include "flight.h"
 #include "thread.h"
+
+class Detour;
+
+// Our own processes have it, and are never probed.
+constexpr const char* kOwnName = "dprobes";
 
 class Tracer {
  public:
-  explicit Tracer(const Session& session) : session_(session) {}
+  explicit Tracer(const Session& session) : session_(session), flight_(session) {}
 
   // One of these three comes before `run`.
   void launch(char** command, int hold);
-  void attach(pid_t pid);
+  void attach(pid_t pid, bool withChildren);
   // Cleans up after a tracer that died.
   void recover();
   // Until no process is traced. It leaves them all when the command ends, or once `mustStop` is set.
@@ -29,7 +35,7 @@ class Tracer {
   void onExec(const Event& event);
   void goOn(Thread& thread);
   void resume(Thread& thread, int signal = 0);
-  void holdOthers(const Thread& thread, bool evenInKernel = false);
+  void holdOthers(const Space& space, const Thread* stopped, bool evenInKernel = false);
   void advanceIfParked(const std::shared_ptr<Process>& process);
   Thread& addThread(pid_t tid, const std::shared_ptr<Process>& process);
   void forget(Thread& thread);
@@ -38,9 +44,38 @@ class Tracer {
   // joining.cc
   int seizeThreads(const std::shared_ptr<Process>& process);
   void finishJoining(const std::shared_ptr<Process>& process);
+  void joinChildrenOf(const Process& parent);
   void recoverProcess(pid_t pid);
   void adoptLeftovers(Process& process);
-  void followMappings(Thread& thread);
+
+  // loading.cc
+  void followMappings(Thread& thread, bool hasRun = false);
+  bool modulesStayPut(const Thread& thread, const procfs::Mappings& mappings) const;
+  void noteFaultActions(Thread& thread);
+
+  // housing.cc
+  void placeJumps(Thread& thread, bool hasRun);
+  void takeOutJumps(Space& space, const Thread* stopped);
+  void useBreakpoints(Thread& thread);
+  void becomeWatchful(Thread& thread);
+  void house(Thread& thread, Residence& residence);
+  void prepareAgent(Thread& thread);
+  void inheritHouse(Thread& child, const Thread& parent);
+  agent::Identity identityOf(const Thread& thread) const;
+  void stopWriting(const Thread& thread) const;
+
+  // jumps.cc
+  void onAgentTrap(Thread& thread, Registers& registers);
+  bool takeFault(Thread& thread, Registers& registers);
+  void fallBack(Thread& thread, Registers& registers);
+  void prepareForTraps(Thread& thread);
+  bool finishHit(Thread& thread, Registers& registers, Detour& detour);
+  bool tryLeavingJump(Thread& thread, Registers& registers);
+  void finishJumpBefore(const siginfo_t& signal, Thread& thread, Registers& registers);
+  void finishHitBeforeLeaving(Thread& thread, Registers& registers);
+
+  // services.cc
+  void serve(Thread& thread, Registers& registers);
 
   // leaving.cc
   void leaveAll();
@@ -64,24 +99,30 @@ class Tracer {
   // hits.cc
   bool takeTrap(Thread& thread, Registers& registers, const siginfo_t& info);
   void onBreakpoint(Thread& thread, Registers& registers, const Breakpoint& breakpoint);
-  void onWatchpoints(Thread& thread);
-  void runHandlers(Thread& thread, Registers& registers, const SiteList& sites, uint64_t bias);
-  void setWatchpoints(Thread& thread);
+  bool runHandlers(Thread& thread, Registers& registers, const SiteList& sites, uint64_t bias);
+  void useFacility(vm::Facility facility, Thread& thread, Registers& registers);
+  void retire(const Thread* stopped);
   void dumpCore(Thread& thread, const Registers& registers);
+
+  // watchpoints.cc
+  void onWatchpoints(Thread& thread);
+  void setWatchpoints(Thread& thread);
+  void spreadWatchpoints(Thread& thread);
 
   // stepping.cc
   void stepInPlace(Thread& thread, const Registers& registers, const Breakpoint& breakpoint);
   void finishSlotBefore(const siginfo_t& signal, Thread& thread, Registers& registers);
 
   const Session& session_;
+  Flight flight_;
   std::unordered_map<pid_t, std::unique_ptr<Thread>> threads_;
   // New threads that stopped before their parents told of them.
   std::map<pid_t, Event> unannounced_;
   std::vector<RosterEntry*> freeRosterEntries_;
-  size_t usedRosterEntries_ = 0;
   // For the threads that the roster has no room for, and for all while we clean up by it.
   RosterEntry spareRosterEntry_{};
   bool followsChildren_ = false;
+  bool isAttaching_ = false;
   bool isLeavingAll_ = false;
   bool isRecovering_ = false;
   std::set<pid_t> recovered_;
@@ -93,3 +134,16 @@ void restartIfInterrupted(const Thread& thread, Registers& registers);
 // After a signal or its handler: a thread that was taken out of a slot goes back, and so does not hit the probe twice.
 void returnToSlot(Thread& thread);
 void onSignalDelivered(Thread& thread);
+void clearWatchpoints(const Thread& thread);
+// Tells the thread's agent whether it may let an address fault.
+void noteFaultRisk(Thread& thread);
+
+// jumps.cc
+Stage stageOf(const Thread& thread, const Registers& registers);
+bool isAgentTrap(const Thread& thread, const Registers& registers);
+// In the slot that called the agent, if the thread is in the agent.
+Registers outsideAgent(const Thread& thread, const Registers& registers);
+// In the target's own code, even if the thread is in the agent or in a slot.
+Registers asTargetSees(const Thread& thread, const Registers& actual);
+// For a thread that we take out of the agent.
+void freeBlock(const Thread& thread);

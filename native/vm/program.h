@@ -97,6 +97,12 @@ struct Saved {
   uint64_t words[kSavedWords];
 };
 
+struct Frame {
+  Saved saved;
+  // Tells a frame that longjmp left behind from that of a later call at the same depth.
+  uint64_t returnAddress;
+};
+
 // The outermost call, in one thread, of the function that a place must be `within`. With none, `sp` is 0.
 struct Scope {
   uint64_t sp;

@@ -20,5 +20,6 @@ struct RecordHeader {
   char name[16];
   uint16_t cs;
   uint16_t ss;
+  uint32_t padding;
 };
 static_assert(sizeof(RecordHeader) == 80);

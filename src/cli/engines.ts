@@ -1,8 +1,10 @@
-import { Engine, RunOptions } from '../engine/engine';
+import { Engine, RunOptions, ScopedTarget } from '../engine/engine';
 import { EngineName } from '../engine/report';
 import { UserError } from '../base/errors';
 import { Plan } from '../plan/plan';
 import { refusing } from '../plan/refuse';
+import { isFastest } from '../process-engine/preference';
+import { isWatch } from '../process-engine/traps';
 import { Diagnostic, DiagnosticError } from '../program/diagnostic';
 
 export const ENGINES: Record<EngineName, () => Promise<Engine>> = {
@@ -10,14 +12,15 @@ export const ENGINES: Record<EngineName, () => Promise<Engine>> = {
   process: async () => (await import('../process-engine/engine.js')).processEngine,
 };
 
-/** Best first. The kernel engine's hit is far cheaper, but the process engine alone stops exactly at the probe. */
-function preferences(plan: Plan, options: RunOptions): EngineName[] {
+/** Best first. A jump is the cheapest hit and `int3` the dearest; the process engine alone stops exactly at the probe. */
+function preferences(plan: Plan, options: RunOptions, target?: ScopedTarget): EngineName[] {
   if (options.stopCpus) return ['process'];
   if (plan.module.type !== 'user') return ['kernel'];
   const stops = plan.code.some(({ op }) => op === 'ExitTo');
   const writes = plan.code.some(({ op }) => op.startsWith('PopMem'));
-  const watches = plan.sites.some(({ trigger }) => trigger.kind === 'watchpoint');
-  return stops || writes || watches ? ['process', 'kernel'] : ['kernel', 'process'];
+  const watches = plan.sites.some(({ trigger }) => isWatch(trigger));
+  const jumps = (): boolean => target !== undefined && isFastest(plan, options, target);
+  return stops || writes || watches || jumps() ? ['process', 'kernel'] : ['kernel', 'process'];
 }
 
 /** The engine that can run the most of the plan, and the plan without what it excludes. */
@@ -25,11 +28,12 @@ export async function chooseEngine(
   plan: Plan,
   options: RunOptions,
   asked?: EngineName,
+  target?: ScopedTarget,
 ): Promise<{ engine: Engine; plan: Plan }> {
   let best;
   let obstacle;
   let refusal: Diagnostic[] | undefined;
-  for (const name of asked ? [asked] : preferences(plan, options)) {
+  for (const name of asked ? [asked] : preferences(plan, options, target)) {
     const engine = await ENGINES[name]();
     const itsObstacle = engine.obstacle();
     const unsupported = itsObstacle ? [] : engine.unsupported(plan, options);
@@ -40,6 +44,6 @@ export async function chooseEngine(
     if (best === undefined || exclusions.size < best.exclusions.size) best = { engine, exclusions };
     if (exclusions.size === 0) break;
   }
-  if (best) return { engine: best.engine, plan: refusing(plan, best.exclusions) };
+  if (best) return { engine: best.engine, plan: best.exclusions.size === 0 ? plan : refusing(plan, best.exclusions) };
   throw refusal ? new DiagnosticError(refusal) : new UserError(obstacle);
 }

@@ -6,6 +6,7 @@ import { Diagnostic, Position } from '../program/diagnostic';
 import { Need } from '../program/instructions';
 import { registerNumbered } from '../x86/registers';
 import { X87_SELECTORS } from './register-layout';
+import { isWatch } from './traps';
 
 const DEBUG_REGISTERS = 4;
 const USE_KERNEL_ENGINE = 'use the kernel engine, as root';
@@ -23,9 +24,9 @@ function unsupportedTriggers({ sites, places }: Plan): Diagnostic[] {
   const byProbe = new Map<number, Diagnostic>();
   for (const { trigger, place } of sites) {
     const { at, probe } = places[place];
-    if (trigger.kind === 'watchpoint' && trigger.access === 'io') {
+    if (isWatch(trigger) && trigger.access === 'io') {
       byProbe.set(probe, errorAt(at, '"watchpoint = io" cannot run: no present kernel lets a probe do it'));
-    } else if (trigger.kind !== 'watchpoint' && trigger.kind !== 'breakpoint') {
+    } else if (!isWatch(trigger) && trigger.kind !== 'breakpoint') {
       byProbe.set(probe, errorAt(at, `the process engine has no ${trigger.kind} probes; ${USE_KERNEL_ENGINE}`));
     }
   }
@@ -62,7 +63,7 @@ export function exclusions({ sites, places }: Plan): Map<number, Refusal> {
       const cause = 'the instruction there is a breakpoint itself; probe the one before or after it';
       refusals.set(place, { status: 'EXCLUDED OPCODE', cause });
     }
-    if (trigger.kind === 'watchpoint' && places[place].settings.maxHits !== 0n && ++watchpoints > DEBUG_REGISTERS) {
+    if (isWatch(trigger) && places[place].settings.maxHits !== 0n && ++watchpoints > DEBUG_REGISTERS) {
       const cause = `the processor has ${DEBUG_REGISTERS} debug registers, and earlier watchpoints take them all`;
       refusals.set(place, { status: 'DEBUG REG UNAVAIL', cause });
     }

@@ -3,6 +3,8 @@ import { Engine, Finding } from '../engine/engine';
 import { exclusions, unsupported } from './abilities';
 import { missingHelper } from './helper';
 import { currentRights, yamaObstacle } from './rights';
+import { runScoped } from './run';
+import { notesOf, survey } from './survey';
 
 function obstacleTo(target: 'command' | 'pid'): string | undefined {
   return missingHelper() ?? yamaObstacle(currentRights(), target);
@@ -17,7 +19,8 @@ export const processEngine: Engine = {
   obstacle: () => obstacleTo('command'),
   unsupported,
   exclusions,
-  run: async (request) => (await import('./run.js')).runTraced(request),
+  notes: (plan, options) => notesOf(survey([plan], options), 0),
+  run: (request) => runScoped(request),
   findings: () => [
     finding('probing a command that it starts', obstacleTo('command')),
     finding('probing a running process (--pid)', obstacleTo('pid')),

@@ -1,9 +1,11 @@
 // What the tracer says through its socket: `Session::tell` in native/tracer.
 import path from 'node:path';
+import { Readable } from 'node:stream';
 import { causeOf } from '../base/errors';
 import { Refusal } from '../program/binding';
 import { SystemError } from '../system/native';
-import { TracerRefusal } from './session';
+import { cannotTrace } from './rights';
+import { TracerObstacle, TracerRefusal } from './session';
 
 export interface Message {
   readonly what: string;
@@ -11,9 +13,15 @@ export interface Message {
   readonly second: number;
 }
 
-export function parseMessage(line: string): Message {
-  const [what, first, second] = line.split(' ');
-  return { what, first: Number(first), second: Number(second) };
+export function onMessages(socket: Readable, receive: (message: Message) => void): void {
+  let rest = '';
+  socket.on('data', (chunk: Buffer) => {
+    const lines = (rest + chunk.toString('latin1')).split('\n');
+    rest = lines.pop() ?? '';
+    for (const [what, first, second] of lines.map((line) => line.split(' '))) {
+      receive({ what, first: Number(first), second: Number(second) });
+    }
+  });
 }
 
 export function errorOf(errno: number): SystemError {
@@ -35,6 +43,18 @@ export const REFUSALS: Readonly<Record<TracerRefusal, Refusal>> = {
   },
 };
 
+/** Why a site that could have had a jump had a breakpoint in some process. */
+export const OBSTACLES: Readonly<Record<TracerObstacle, string>> = {
+  seccomp: 'the process has a seccomp filter, which may forbid the calls that set a jump up',
+  processor: 'the processor or the kernel does not let a process read its gs base',
+  shadowStack: 'the process may have a shadow stack',
+  ownGs: 'the process uses the gs register itself',
+  noMemory: 'the memory that a jump needs could not be mapped in the process',
+  changed: "the process's code around it differs from the file",
+  interrupted: 'a signal handler was running, and might have returned into the bytes of a jump',
+  faulted: 'an instruction that the jump had replaced faulted',
+};
+
 /** The line for a message that only informs. */
 export function noticeOf({ what, first: pid, second }: Message): string | undefined {
   switch (what) {
@@ -52,6 +72,12 @@ export function noticeOf({ what, first: pid, second }: Message): string | undefi
       return `process ${pid} starts a set-uid program, which gets no privileges while it is traced; run as root`;
     case 'unreadable':
       return `process ${pid} runs a program that we may not read, and has no probes; to probe it, run as root`;
+    case 'cannot-trace-child':
+      return `${cannotTrace(pid, 'pid').message}; it has no probes`;
+    case 'no-errno':
+      return `seterrno finds no __errno_location in process ${pid}; a static program needs that symbol, so use an unstripped copy`;
+    case 'spoiled':
+      return 'a probed process has overwritten the memory that it shares with us, so the counts may be wrong';
     case 'recovered':
       return 'the tracer died; its probes are out, and the target goes on without them';
     default:

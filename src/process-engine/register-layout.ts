@@ -24,6 +24,10 @@ function locate({ name, kind, container }: Register): { bank: number; offset: nu
   return { bank: Bank.Float, offset };
 }
 
+export function isGeneral(register: Register): boolean {
+  return locate(register).bank === Bank.General;
+}
+
 export function registerOperand(register: Register, wordBits: WordBits): number {
   const { bank, offset } = locate(register);
   const bytes = register.bytes === 'word' ? wordBits / 8 : register.bytes;

@@ -2,47 +2,76 @@
 import fs from 'node:fs';
 import { Plan } from '../plan/plan';
 import { Protection, createMemoryFile, mapShared, unmap } from '../system/native';
-import { TALLY_WORDS, Tally, VARIABLES_WORDS, readTally, readVariables } from './tally';
+import { Board, MAX_WRITERS } from './board';
 
-const Control = { ringHead: 0, ringTail: 1, commandStatus: 2, isClean: 4, offsets: 5, words: 11 } as const;
+const Control = {
+  ringHead: 0,
+  ringTail: 1,
+  commandStatus: 2,
+  isClean: 4,
+  usedRoster: 5,
+  offsets: 6,
+  words: 10,
+} as const;
 
-const PLACE_WORDS = 2;
-/** Room for 65,536 threads. */
-const ROSTER_BYTES = 12 << 16;
+const PLACE_WORDS = 6;
+const ROSTER_BYTES = 12 * MAX_WRITERS;
 const RING_BYTES = 16 << 20;
 
-const TRACER_REFUSALS = [undefined, 'mismatch', 'unwritable', 'noDebugRegister'] as const;
-export type TracerRefusal = NonNullable<(typeof TRACER_REFUSALS)[number]>;
+const REFUSALS = [undefined, 'mismatch', 'unwritable', 'noDebugRegister'] as const;
+export type TracerRefusal = NonNullable<(typeof REFUSALS)[number]>;
+
+const OBSTACLES = [
+  undefined,
+  ...(['seccomp', 'processor', 'shadowStack', 'ownGs', 'noMemory', 'changed', 'interrupted', 'faulted'] as const),
+] as const;
+export type TracerObstacle = NonNullable<(typeof OBSTACLES)[number]>;
+
+/** What was so in some process, at some time. */
+export interface PlaceState {
+  readonly wasApplied: boolean;
+  readonly refusal?: TracerRefusal;
+  readonly wasJumped: boolean;
+  readonly obstacle?: TracerObstacle;
+  /** Its records that have left the flight recorder. */
+  readonly flushed: number;
+}
+
+/** The number of each plan's first place among those of all, and then their count. */
+export function firstPlaces(plans: readonly Plan[]): number[] {
+  let count = 0;
+  return [0, ...plans.map(({ places }) => (count += places.length))];
+}
 
 export class Session {
   readonly fd: number;
   private readonly memory: ArrayBuffer;
   private readonly control: BigInt64Array;
-  private readonly variables: BigUint64Array;
-  private readonly tallies: BigUint64Array;
+  private readonly firstPlaces: readonly number[];
   private readonly places: BigUint64Array;
   private readonly ring: Buffer;
 
   constructor(
-    private readonly plan: Plan,
+    readonly plans: readonly Plan[],
+    readonly board: Board,
     image: Buffer,
   ) {
-    const count = plan.places.length;
-    const variablesAt = Control.words * 8;
-    const talliesAt = variablesAt + VARIABLES_WORDS * 8;
-    const placesAt = talliesAt + count * TALLY_WORDS * 8;
-    const rosterAt = placesAt + count * PLACE_WORDS * 8;
+    this.firstPlaces = firstPlaces(plans);
+    const placeWords = this.firstPlaces[plans.length] * PLACE_WORDS;
+    // A flight recorder is flushed at one go.
+    const recorders = plans.map(({ settings }, unit) => settings.ring * board.units[unit].recorderSlotBytes);
+    const ringBytes = recorders.reduce((sum, bytes) => sum + bytes, RING_BYTES);
+    const placesAt = Control.words * 8;
+    const rosterAt = placesAt + placeWords * 8;
     const ringAt = rosterAt + ROSTER_BYTES;
-    const planAt = ringAt + RING_BYTES;
+    const planAt = ringAt + ringBytes;
     this.fd = createMemoryFile(planAt + image.length);
     this.memory = mapShared(this.fd, 0, planAt + image.length, Protection.ReadWrite);
     this.control = new BigInt64Array(this.memory, 0, Control.words);
-    this.variables = new BigUint64Array(this.memory, variablesAt, VARIABLES_WORDS);
-    this.tallies = new BigUint64Array(this.memory, talliesAt, count * TALLY_WORDS);
-    this.places = new BigUint64Array(this.memory, placesAt, count * PLACE_WORDS);
-    this.ring = Buffer.from(this.memory, ringAt, RING_BYTES);
+    this.places = new BigUint64Array(this.memory, placesAt, placeWords);
+    this.ring = Buffer.from(this.memory, ringAt, ringBytes);
     this.control[Control.commandStatus] = -1n;
-    this.control.set([variablesAt, talliesAt, placesAt, rosterAt, ringAt, planAt].map(BigInt), Control.offsets);
+    this.control.set([placesAt, rosterAt, ringAt, planAt].map(BigInt), Control.offsets);
     new Uint8Array(this.memory, planAt).set(image);
   }
 
@@ -56,35 +85,41 @@ export class Session {
     return status < 0 ? undefined : status;
   }
 
-  /** The records written since the last call, one after the other, in a buffer of their own. */
+  get usedRosterEntries(): number {
+    return Number(Atomics.load(this.control, Control.usedRoster));
+  }
+
+  get recordedBytes(): number {
+    return Number(Atomics.load(this.control, Control.ringHead));
+  }
+
+  get takenBytes(): number {
+    return Number(this.control[Control.ringTail]);
+  }
+
+  /** The tracer's records since the last call, one after the other, in a buffer of their own. */
   takeRecords(): Buffer {
-    const head = Atomics.load(this.control, Control.ringHead);
-    const tail = this.control[Control.ringTail];
-    const start = Number(tail) % RING_BYTES;
-    const end = start + Number(head - tail);
-    const records = Buffer.concat([
-      this.ring.subarray(start, end),
-      this.ring.subarray(0, Math.max(0, end - RING_BYTES)),
-    ]);
-    Atomics.store(this.control, Control.ringTail, head);
+    const [{ recordedBytes, takenBytes }, size] = [this, this.ring.length];
+    const start = takenBytes % size;
+    const end = start + recordedBytes - takenBytes;
+    const records = Buffer.concat([this.ring.subarray(start, end), this.ring.subarray(0, Math.max(0, end - size))]);
+    Atomics.store(this.control, Control.ringTail, BigInt(recordedBytes));
     return records;
   }
 
-  tally(place: number): Tally {
-    return readTally(this.tallies, this.plan, place);
-  }
-
-  /** In some process, at some time. */
-  wasApplied(place: number): boolean {
-    return this.places[place * PLACE_WORDS] !== 0n;
-  }
-
-  refusal(place: number): TracerRefusal | undefined {
-    return TRACER_REFUSALS[Number(this.places[place * PLACE_WORDS + 1])];
-  }
-
-  readVariables(): { locals: bigint[]; globals: bigint[] } {
-    return readVariables(this.variables, this.plan);
+  stateOf(unit: number, place: number): PlaceState {
+    const at = (this.firstPlaces[unit] + place) * PLACE_WORDS;
+    const [applied, refusal, jumped, obstacle, flushed] = Array.from(
+      this.places.subarray(at, at + PLACE_WORDS),
+      Number,
+    );
+    return {
+      wasApplied: applied !== 0,
+      refusal: REFUSALS[refusal],
+      wasJumped: jumped !== 0,
+      obstacle: OBSTACLES[obstacle],
+      flushed,
+    };
   }
 
   close(): void {

@@ -3,29 +3,54 @@ import type * as Iced from 'iced-x86';
 import { WordBits } from '../base/words';
 import { decoding, iced } from '../x86/decode';
 
-/** `Slot` in native/tracer/session.h, which explains the fields. Addresses are link-time addresses. */
+/** `Stub` in native/agent/layout.h: where its instructions start, how far each finds the stack lowered, and its size. */
+const STUB = { before: [0, 5], after: [11, 18], redZone: 128, size: 26 } as const;
+
+/** `Slot` in native/tracer/plan.h, which explains the fields. Addresses are link-time addresses. */
 export class Slot {
   readonly code: number[] = [];
   readonly distances: { at: number; from: number; target: bigint }[] = [];
   readonly pointers: { at: number; target: bigint }[] = [];
-  readonly points: { offset: number; address: bigint; pushed: number }[] = [];
+  readonly points: { offset: number; address: bigint; pushed: number; isServed: boolean }[] = [];
+  readonly calls: { at: number; trap: number }[] = [];
+  private served?: bigint;
 
   /** Starts an instruction. A thread that stops before it is as good as at `address`. */
   add(bytes: Iterable<number>, address: bigint, pushed = 0): number {
-    const offset = this.code.length;
-    this.points.push({ offset, address, pushed });
-    this.code.push(...bytes);
-    return offset;
+    return this.addAt(bytes, { address, pushed, isServed: address === this.served });
   }
 
   /** An instruction that ends with the distance to `target`, and has no effect that the target can see. */
   addRelative(opcode: readonly number[], target: bigint): void {
-    const at = this.add([...opcode, 0, 0, 0, 0], target) + opcode.length;
+    const offset = this.addAt([...opcode, 0, 0, 0, 0], { address: target, pushed: 0, isServed: false });
+    this.endWithDistance(offset + opcode.length, target);
+  }
+
+  endWithDistance(at: number, target: bigint): void {
     this.distances.push({ at, from: at + 4, target });
+  }
+
+  /** Room for the call that runs the handlers of the instruction at `address`. */
+  addStub(trap: number, address: bigint): void {
+    const at = this.code.length;
+    for (const offset of [...STUB.before, ...STUB.after]) {
+      const [pushed, isServed] = [offset === 0 ? 0 : STUB.redZone, offset >= STUB.after[0]];
+      this.points.push({ offset: at + offset, address, pushed, isServed });
+    }
+    this.calls.push({ at, trap });
+    this.code.push(...new Uint8Array(STUB.size));
+    this.served = address;
+  }
+
+  private addAt(bytes: Iterable<number>, point: Omit<Slot['points'][number], 'offset'>): number {
+    const offset = this.code.length;
+    this.points.push({ offset, ...point });
+    this.code.push(...bytes);
+    return offset;
   }
 }
 
-/** `Stepping` in native/tracer/session.h. */
+/** `Stepping` in native/tracer/plan.h. */
 export const Stepping = { Plain: 0, Repeats: 1, PushesFlags: 2, SystemCall: 3 } as const;
 
 export interface Displaced {
@@ -39,9 +64,8 @@ const { Code, Encoder, FlowControl, Mnemonic, OpKind, Register } = iced();
 const JUMP = [0xe9];
 const LOAD_ADDRESS_INTO_RCX = [0x48, 0x8d, 0x0d];
 const PUSH_CONSTANT = [0x68, 0, 0, 0, 0];
-/** The constant lies after the longest code that can follow. */
-const CONSTANT_OFFSET = 32;
-const PUSH_FROM_SLOT = [0xff, 0x35, CONSTANT_OFFSET - 6, 0, 0, 0];
+const PUSH_FROM_SLOT = [0xff, 0x35, 0, 0, 0, 0];
+const SKIP_JUMP = [0xeb, 5];
 
 interface Source {
   readonly instruction: Iced.Instruction;
@@ -67,12 +91,17 @@ function addCopy(slot: Slot, { instruction, bytes, displacementOffset }: Source,
   slot.distances.push({ at: offset + displacementOffset, from: offset + bytes.length, target });
 }
 
-/** In its short form, the branch skips the jump to the next instruction and lands on one to its target. */
+/** `loop` and `jrcxz` have only a short form, which is made to land on a jump to their target. */
 function addBranch(slot: Slot, { instruction, bytes }: Source): void {
-  const head = instruction.isJccNear ? [0x70 | (bytes[bytes.length - 5] & 0xf)] : bytes.subarray(0, -1);
-  slot.add([...head, JUMP.length + 4], instruction.ip);
-  slot.addRelative(JUMP, instruction.nextIP);
-  slot.addRelative(JUMP, instruction.nearBranchTarget);
+  const { ip, nextIP, nearBranchTarget, isJccNear } = instruction;
+  if (isJccNear || instruction.isJccShort) {
+    const condition = bytes[bytes.length - (isJccNear ? 5 : 2)] & 0xf;
+    slot.endWithDistance(slot.add([0x0f, 0x80 | condition, 0, 0, 0, 0], ip) + 2, nearBranchTarget);
+    return;
+  }
+  slot.add([...bytes.subarray(0, -1), SKIP_JUMP.length], ip);
+  slot.add(SKIP_JUMP, nextIP);
+  slot.addRelative(JUMP, nearBranchTarget);
 }
 
 /** The jump that has this call's operand, once the return address is on the stack. */
@@ -93,10 +122,14 @@ function jumpFor({ instruction, wordBits }: Source): Uint8Array {
 /** A call pushes the address after its own place, so that callees, unwinders and debuggers never see the slot. */
 function addCall(slot: Slot, source: Source): void {
   const { instruction, wordBits } = source;
-  slot.add(wordBits === 64 ? PUSH_FROM_SLOT : PUSH_CONSTANT, instruction.ip);
-  slot.pointers.push({ at: wordBits === 64 ? CONSTANT_OFFSET : 1, target: instruction.nextIP });
+  const push = slot.add(wordBits === 64 ? PUSH_FROM_SLOT : PUSH_CONSTANT, instruction.ip);
+  const jump = slot.code.length;
   if (instruction.isCallNear) slot.addRelative(JUMP, instruction.nearBranchTarget);
-  else withDecoded(jumpFor(source), instruction.ip, wordBits, (jump) => addCopy(slot, jump, wordBits / 8));
+  else withDecoded(jumpFor(source), instruction.ip, wordBits, (each) => addCopy(slot, each, wordBits / 8));
+  slot.pointers.push({ at: wordBits === 64 ? slot.code.length : push + 1, target: instruction.nextIP });
+  if (wordBits === 32) return;
+  slot.code[push + 2] = slot.code.length - jump;
+  slot.code.push(...new Uint8Array(8));
 }
 
 function isStackPointer(register: Iced.Register): boolean {
@@ -125,22 +158,27 @@ function mustStayInPlace({ instruction, bytes, wordBits }: Source): boolean {
   return mnemonic === Mnemonic.Sysenter || (mnemonic === Mnemonic.Syscall && wordBits === 32);
 }
 
-function slotFor(source: Source): Slot {
+/** Says whether the code after it can run. */
+function addInstruction(slot: Slot, source: Source): boolean {
   const { instruction } = source;
-  const slot = new Slot();
-  if (mustStayInPlace(source)) return slot;
   if (instruction.mnemonic === Mnemonic.Call) {
     addCall(slot, source);
-  } else if (instruction.flowControl === FlowControl.ConditionalBranch) {
-    addBranch(slot, source);
-  } else if (instruction.isJmpShortOrNear) {
-    slot.addRelative(JUMP, instruction.nearBranchTarget);
-  } else {
-    addCopy(slot, source);
-    // `syscall` leaves the address after it in rcx.
-    if (instruction.mnemonic === Mnemonic.Syscall) slot.addRelative(LOAD_ADDRESS_INTO_RCX, instruction.nextIP);
-    slot.addRelative(JUMP, instruction.nextIP);
+    return false;
   }
+  if (instruction.isJmpShortOrNear) {
+    slot.addRelative(JUMP, instruction.nearBranchTarget);
+    return false;
+  }
+  if (instruction.flowControl === FlowControl.ConditionalBranch) addBranch(slot, source);
+  else addCopy(slot, source);
+  // `syscall` leaves the address after it in rcx.
+  if (instruction.mnemonic === Mnemonic.Syscall) slot.addRelative(LOAD_ADDRESS_INTO_RCX, instruction.nextIP);
+  return true;
+}
+
+function slotFor(source: Source): Slot {
+  const slot = new Slot();
+  if (!mustStayInPlace(source) && addInstruction(slot, source)) slot.addRelative(JUMP, source.instruction.nextIP);
   return slot;
 }
 
@@ -154,4 +192,36 @@ function steppingFor({ instruction }: Source): number {
 
 export function displace(bytes: Uint8Array, address: bigint, wordBits: WordBits): Displaced {
   return withDecoded(bytes, address, wordBits, (source) => ({ slot: slotFor(source), stepping: steppingFor(source) }));
+}
+
+/** One of the instructions that a jump replaces, and the number of its trap if it is probed. */
+export interface Replaced {
+  readonly address: bigint;
+  readonly bytes: Uint8Array;
+  readonly trap?: number;
+}
+
+/** Before a signal is delivered, a thread is stepped out of a jump's slot. That must be quick, and leave no trace. */
+function canBeReplaced(source: Source): boolean {
+  const { flowControl, mnemonic, op0Kind, op0Register } = source.instruction;
+  if ([FlowControl.Interrupt, FlowControl.Exception, FlowControl.XbeginXabortXend].includes(flowControl)) return false;
+  if ([Mnemonic.Popf, Mnemonic.Popfq, Mnemonic.Hlt, Mnemonic.Iretq, Mnemonic.Retf].includes(mnemonic)) return false;
+  const loadsStackSegment = op0Kind === OpKind.Register && op0Register === Register.SS;
+  return !loadsStackSegment && !mustStayInPlace(source) && steppingFor(source) === Stepping.Plain;
+}
+
+/** The slot of a jump in 64-bit code. There is none if one of the instructions cannot run in it. */
+export function jumpSlot(instructions: readonly Replaced[]): Slot | undefined {
+  const slot = new Slot();
+  for (const [index, { address, bytes, trap }] of instructions.entries()) {
+    const isAdded = withDecoded(bytes, address, 64, (source) => {
+      if (!canBeReplaced(source)) return false;
+      if (trap !== undefined) slot.addStub(trap, address);
+      const isLast = index === instructions.length - 1;
+      if (addInstruction(slot, source) && isLast) slot.addRelative(JUMP, source.instruction.nextIP);
+      return true;
+    });
+    if (!isAdded) return undefined;
+  }
+  return slot;
 }

@@ -1,6 +1,7 @@
 // What the native interpreter leaves in memory: `Tally` in native/vm/hit.h and `Variables` in native/vm/program.h.
-import { Fault } from '../engine/report';
+import { Fault, HistogramCounts } from '../engine/report';
 import { Plan, machineBits } from '../plan/plan';
+import { bucketWords } from '../program/buckets';
 import { LOCAL_WORDS, MAX_VARIABLES } from '../program/machine';
 
 export const TALLY_WORDS = 12;
@@ -40,6 +41,13 @@ export function readTally(tallies: BigUint64Array, plan: Plan, place: number): T
     ...(faults > 0 && { lastFault: { code, parm1, parm2 } }),
     ...(isRetired && { retirement: retired & Retired.removed ? 'REMOVED' : 'DISABLED' }),
   };
+}
+
+export function readHistograms(words: BigUint64Array, plan: Plan): HistogramCounts[] {
+  return (plan.histograms ?? []).map((name, index) => {
+    const { first, end } = bucketWords(index);
+    return { name, counts: [...words.subarray(first, end)] };
+  });
 }
 
 export function readVariables(words: BigUint64Array, plan: Plan): { locals: bigint[]; globals: bigint[] } {

@@ -1,80 +1,101 @@
-// A plan as the tracer reads it: `Session::readPlan` in native/tracer/session.cc.
+// The plans as the tracer reads them: `Plan` in native/tracer/plan.h.
 import { RunOptions } from '../engine/engine';
-import { Breakpoint, ModuleFile, Plan, Trigger, Watchpoint } from '../plan/plan';
+import { DynamicWatchpoint, Plan, Watchpoint } from '../plan/plan';
+import { Board } from './board';
 import { ImageWriter } from './image';
 import { programImage } from './program-image';
-import { displace } from './slots';
-
-interface Group<T> {
-  readonly item: T;
-  readonly sites: number[];
-}
-
-/** The live sites that have an item, by that item's key. */
-function groupSites<T>(
-  plan: Plan,
-  itemOf: (trigger: Trigger) => T | undefined,
-  keyOf: (item: T) => unknown,
-): Group<T>[] {
-  const groups = new Map<unknown, Group<T>>();
-  plan.sites.forEach(({ place, trigger }, site) => {
-    const item = itemOf(trigger);
-    if (item === undefined || plan.places[place].settings.maxHits === 0n) return;
-    const group = groups.get(keyOf(item)) ?? { item, sites: [] };
-    groups.set(keyOf(item), group);
-    group.sites.push(site);
-  });
-  return [...groups.values()];
-}
-
-/** One for each debug register that the plan asks for, in the order of the file. */
-function watchGroups(plan: Plan): Group<Watchpoint>[] {
-  return groupSites(
-    plan,
-    (trigger) => (trigger.kind === 'watchpoint' ? trigger : undefined),
-    (watchpoint) => watchpoint,
-  );
-}
+import { firstPlaces } from './session';
+import { Slot, displace } from './slots';
+import { Surveyed } from './survey';
+import { UnitSite } from './traps';
 
 const DR7_LENGTHS: Readonly<Record<number, number>> = { 1: 0, 2: 1, 4: 3, 8: 2 };
+/** `Facility` in native/vm/hit.h, after those of `exit n`. */
+const RETURN_FACILITY = 4n;
 
-function watchCondition({ access, length }: Watchpoint): number {
+function watchCondition({ access, length }: Watchpoint | DynamicWatchpoint): number {
   return access === 'x' ? 0 : (DR7_LENGTHS[length] << 2) | (access === 'w' ? 1 : 3);
 }
 
-export function tracerImage(plan: Plan, file: ModuleFile, options: RunOptions): Buffer {
-  const image = new ImageWriter();
-  const writeSites = (sites: readonly number[]): ImageWriter => image.list(sites, (site) => image.words(site));
-  const asBreakpoint = (trigger: Trigger): Breakpoint | undefined =>
-    trigger.kind === 'breakpoint' ? trigger : undefined;
-  const byAddress = (item: { address: bigint }): bigint => item.address;
+function writeSites(image: ImageWriter, sites: readonly UnitSite[]): ImageWriter {
+  return image.list(sites, ({ index, unit }) => image.words(index, unit));
+}
 
-  image.bytes(programImage(plan));
-  image.words(options.stopCpus, options.fields.includes('PROCNAME'), options.fields.includes('UID'));
+function writeSlot(image: ImageWriter, slot: Slot): void {
+  image
+    .bytes(Uint8Array.from(slot.code))
+    .list(slot.distances, ({ at, from, target }) => image.words(at, from, target))
+    .list(slot.pointers, ({ at, target }) => image.words(at, target))
+    .list(slot.points, ({ offset, address, pushed, isServed }) => image.words(offset, address, pushed, isServed))
+    .list(slot.calls, ({ at, trap }) => image.words(at, trap));
+}
+
+function writeModule(image: ImageWriter, surveyed: Surveyed): void {
+  const { module, file, libraryName, errnoFunction, traps, jumps, semaphores } = surveyed;
+  image
+    .words(module.wordBits / 8)
+    .bytes(Buffer.from(libraryName))
+    .words(errnoFunction);
   image.list(
     file.segments.filter((segment) => segment.executable),
     ({ address, fileOffset }) => image.words(address, fileOffset),
   );
-  image.list(groupSites(plan, asBreakpoint, byAddress), ({ item: { address, fileOffset, bytes }, sites }) => {
-    const { slot, stepping } = displace(bytes, address, plan.module.wordBits);
-    image.words(address, fileOffset).bytes(bytes);
-    writeSites(sites)
-      .words(stepping)
-      .bytes(Uint8Array.from(slot.code))
-      .list(slot.distances, ({ at, from, target }) => image.words(at, from, target))
-      .list(slot.pointers, ({ at, target }) => image.words(at, target))
-      .list(slot.points, (point) => image.words(point.offset, point.address, point.pushed));
+  image.list(traps, ({ item: { address, fileOffset, bytes }, sites }) => {
+    const { slot, stepping } = displace(bytes, address, module.wordBits);
+    writeSlot(writeSites(image.words(address, fileOffset).bytes(bytes), sites).words(stepping), slot);
   });
-  image.list(
-    groupSites(plan, (trigger) => asBreakpoint(trigger)?.semaphore, byAddress),
-    ({ item, sites }) => {
-      image.words(item.address, item.fileOffset);
-      writeSites(sites);
-    },
+  image.list(jumps, ({ address, fileOffset, bytes, needsTracer, slot }) =>
+    writeSlot(image.words(address, fileOffset).bytes(bytes).words(needsTracer), slot),
   );
-  image.list(watchGroups(plan), ({ item, sites }) => {
-    image.words(item.address, watchCondition(item));
-    writeSites(sites);
+  image.list(semaphores, ({ item, sites }) => writeSites(image.words(item.address, item.fileOffset), sites));
+}
+
+function writeTraits(image: ImageWriter, plans: readonly Plan[], options: RunOptions): void {
+  const { fields, stopCpus, maxRate } = options;
+  const used = new Set<string>();
+  let facilities = 0n;
+  for (const { code, sites, places } of plans) {
+    for (const { op, operand } of code) {
+      used.add(op);
+      if (op === 'ExitTo' || op === 'Return') facilities |= 1n << (op === 'Return' ? RETURN_FACILITY : operand);
+    }
+    for (const { role } of sites) used.add(role);
+    if (places.some(({ settings }) => settings.maxHits > 0n)) used.add('maxhits');
+  }
+  const [logsTime, limitsRate] = [fields.includes('TSC'), maxRate !== undefined];
+  image
+    .words(
+      stopCpus,
+      fields.includes('PROCNAME'),
+      fields.includes('UID'),
+      logsTime,
+      used.has('entry'),
+      used.has('enter'),
+    )
+    .words(limitsRate || used.has('maxhits') || used.has('Remove'), limitsRate || logsTime || used.has('PushTime'))
+    .words(facilities);
+}
+
+export function tracerImage(
+  plans: readonly Plan[],
+  modules: readonly Surveyed[],
+  board: Board,
+  options: RunOptions,
+): Buffer {
+  const image = new ImageWriter();
+  const firsts = firstPlaces(plans);
+  writeTraits(image, plans, options);
+  image.words(firsts[plans.length], board.ringAt, board.ringSize);
+  image.list([...plans.entries()], ([unit, plan]) => {
+    const { variablesAt, talliesAt, recorderAt, recorderSlotBytes } = board.units[unit];
+    image.bytes(programImage(plan, options.maxRate));
+    image.words(firsts[unit], variablesAt, talliesAt, recorderAt, plan.settings.ring, recorderSlotBytes);
   });
+  image.list(modules, (module) => writeModule(image, module));
+  image.list(
+    modules.flatMap(({ watches }, module) => watches.map((watch) => ({ ...watch, module }))),
+    ({ module, item, sites }) =>
+      writeSites(image.words(module, item.kind === 'watchpoint' ? item.address : 0, watchCondition(item)), sites),
+  );
   return image.finish();
 }

@@ -1,7 +1,7 @@
-// A script's one unit on the process engine.
-import { ScopedResult, ScopedTarget } from '../engine/engine';
+// A script's units on the process engine.
+import { ScopedTarget } from '../engine/engine';
 import { PlaceReport, noCounts } from '../engine/report';
-import { runTraced } from '../process-engine/run';
+import { TracedResult, runTraced } from '../process-engine/run';
 import { Settle } from '../sinks/sink';
 import { Started } from './command';
 import { Probes, ProbesRequest, demandSomeProbe } from './probes';
@@ -10,8 +10,8 @@ export class TracedProbes implements Probes {
   private readonly stopper = new AbortController();
   private count?: Settle;
   private drain?: () => void;
-  private run?: Promise<ScopedResult>;
-  private result?: ScopedResult;
+  private run?: Promise<TracedResult>;
+  private result?: TracedResult;
 
   constructor(private readonly request: ProbesRequest) {}
 
@@ -41,8 +41,8 @@ export class TracedProbes implements Probes {
   }
 
   reports(): PlaceReport[][] {
-    const [{ places }] = this.request.plans;
-    return [[...(this.result?.places ?? places.map(() => ({ status: 'COMPILED' as const, counters: noCounts() })))]];
+    const notRun = (): PlaceReport => ({ status: 'COMPILED', counters: noCounts() });
+    return this.request.plans.map(({ places }, unit) => [...(this.result?.units[unit].places ?? places.map(notRun))]);
   }
 
   async close(): Promise<void> {
@@ -52,16 +52,16 @@ export class TracedProbes implements Probes {
 
   private trace(target: ScopedTarget, stdio: readonly (number | 'ignore')[]): Promise<Started> {
     const { plans, area, options, sink, originsOf, notify } = this.request;
-    const [plan] = plans;
     return new Promise((resolve, reject) => {
       const openSink = (settle: Settle): typeof sink => ((this.count = settle), sink);
       const onStarted = (pid: number, drain: () => void): void => {
         this.drain = drain;
         resolve({ pid, ended });
       };
+      const [origins, steering] = [plans.map(originsOf), { signal: this.stopper.signal, onStarted }];
       this.run = runTraced(
-        { plan, target, options, data: area, origins: originsOf(plan), openSink, notify, onLive: () => undefined },
-        { stdio, signal: this.stopper.signal, onStarted },
+        { plans, target, options, data: area, origins, openSink, notify, onLive: () => undefined, steering },
+        stdio,
       ).finally(() => (this.drain = undefined));
       const ended = this.run.then((result) => (this.result = result).exitStatus);
       // A process may end before its probes are in.

@@ -77,6 +77,19 @@ export function decodeOne(bytes: Uint8Array, address: bigint, wordBits: WordBits
   return decoding(bytes, address, wordBits, (decoder, instruction) => decodeNext(decoder, instruction, address));
 }
 
+/** How many bytes of `nop` and `int3` the 64-bit code starts with. It looks no further once it has found `enough`. */
+export function paddingLength(bytes: Uint8Array, enough: number): number {
+  const { Mnemonic } = iced();
+  return decoding(bytes, 0n, 64, (decoder, instruction) => {
+    let length = 0;
+    for (; length < enough; length += instruction.length) {
+      decoder.decodeOut(instruction);
+      if (instruction.mnemonic !== Mnemonic.Nop && instruction.mnemonic !== Mnemonic.Int3) break;
+    }
+    return length;
+  });
+}
+
 export function fallsThrough({ flow }: Decoded): boolean {
   return flow === 'next' || flow === 'call' || flow === 'branch';
 }

@@ -2,7 +2,7 @@ const fs = require('node:fs');
 const { expect } = require('chai');
 const { needing, multilib, root } = require('../support/needs');
 const { words } = require('../support/probing');
-const { useOrdinaryUser, fixture } = require('./user');
+const { useOrdinaryUser, fixture, WAYS } = require('./user');
 
 const COUNT = ['site', 'inc lv, 0', 'abort'];
 
@@ -49,12 +49,15 @@ describe('the process engine', () => {
     expect(probes[0].status).to.equal('ACTIVE');
   });
 
-  it('takes the breakpoint out after maxhits or remove', () => {
-    const run = (...lines) => user.probe({ module, probes: [['site', ...lines]], target: [module, 'own_code'] });
-    expect(run('maxhits = 2').stdout).to.equal('probed\nprobed\nclean\n');
-    expect(run('remove').stdout).to.equal('probed\nclean\nclean\n');
-    expect(run('maxhits = 0').stdout).to.equal('clean\nclean\nclean\n');
-  });
+  for (const [way, options] of Object.entries(WAYS)) {
+    it(`takes the ${way} out after maxhits or remove`, () => {
+      const run = (...lines) =>
+        user.probe({ module, options, probes: [['site', ...lines]], target: [module, 'own_code'] });
+      expect(run('maxhits = 2').stdout).to.equal(`${way}\n${way}\nclean\n`);
+      expect(run('remove').stdout).to.equal(`${way}\nclean\nclean\n`);
+      expect(run('maxhits = 0').stdout).to.equal('clean\nclean\nclean\n');
+    });
+  }
 
   it('keeps maxhits exact among 64 threads', () => {
     const { status, probes } = user.probe({
@@ -134,7 +137,7 @@ describe('the process engine', () => {
   it('counts records as dropped, and holds nobody up, while the command is stopped', async () => {
     const probes = [['site', 'log 8000']];
     const target = ['sh', '-c', `echo ready; read go; ${module} threads; echo done`];
-    const command = user.startProbing({ module, header: { logmax: 4096 }, probes, target });
+    const command = user.startProbing({ module, header: { logmax: 8192 }, probes, target });
     await command.line(/ready/);
     command.child.kill('SIGSTOP');
     command.send();

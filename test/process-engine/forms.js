@@ -118,7 +118,7 @@ function frame(bits) {
     'mov [rip+caller_sp], rsp',
     ...vectors((index, at) => `vmovdqa ymm${index}, ${at}`),
     ...general.map((name, index) => `mov ${name}, ${cell(index)}`),
-    'push WORDSIZE ptr [rip+flags]; popf; lea rsp, [rip+stack+96]; jmp [rip+chosen]',
+    'push WORDSIZE ptr [rip+flags]; popf; lea rsp, [rip+whole_stack+384]; jmp [rip+chosen]',
     'finish:',
     ...[...general, 'rsp'].map((name, index) => `mov ${cell(index)}, ${name}`),
     'mov rsp, [rip+caller_sp]; pushf; pop WORDSIZE ptr [rip+flags]; cld',

@@ -5,7 +5,21 @@ const { needing, multilib } = require('../support/needs');
 const { until, stateOf } = require('../support/probing');
 const { useOrdinaryUser, fixture } = require('./user');
 
-const PROBES = [['site', 'push 1', 'log 1']];
+/** Through a jump, a record for each hit would fill the disk. */
+const PROBES = [
+  [
+    'site',
+    'push arg, 1',
+    'push 0xffff',
+    'and',
+    'jz rare',
+    'push lv, 0',
+    'jz rare',
+    'abort',
+    'rare: inc lv, 0',
+    'log 1',
+  ],
+];
 
 const tracerOf = (pid) => Number(statusField(pid, 'TracerPid'));
 const isTraced = (pid) => threadIds(pid).some((tid) => tracerOf(tid) !== 0);
@@ -101,8 +115,8 @@ for (const bits of [64, 32]) {
       expect(await askState(command, pid)).to.equal(state);
       expect(hasOwnCode(pid, module)).to.equal(true);
       expect(await command.finish()).to.equal(42);
-      const { hits, records } = user.results().probes[0];
-      expect(records).to.be.within(hits - 1, hits);
+      const { hits, aborts, records } = user.results().probes[0];
+      expect(records).to.be.within(hits - aborts - 3, hits - aborts);
     });
 
     it('gets past its breakpoints by the guard alone when all our processes are killed', async () => {

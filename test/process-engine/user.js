@@ -10,6 +10,8 @@ const { useSandbox } = require('../support/sandbox');
 
 const ROOT = path.join(__dirname, '../..');
 const BATCH = 'test/process-engine/batch.js';
+/** The options that give each way into a handler. */
+const WAYS = { jump: [], int3: ['--no-jump'] };
 const NOBODY = 65534;
 const identity = process.getuid() === 0 ? { uid: NOBODY, gid: NOBODY } : {};
 
@@ -83,4 +85,4 @@ function useOrdinaryUser() {
   };
 }
 
-module.exports = { useOrdinaryUser, fixture };
+module.exports = { useOrdinaryUser, fixture, WAYS };

@@ -1,0 +1,233 @@
+// A hit inside the target. It makes no system call: what it cannot do itself, it asks of the tracer.
+#include "entry.h"
+
+namespace agent {
+namespace {
+
+// Words of `user_regs_struct`.
+enum RegisterWord : uint8_t { kRax = 10, kRip = 16, kCs, kFlags, kRsp, kSs };
+
+constexpr uint64_t kPageBytes = 4096;
+// Nothing is mapped outside these, and a null pointer need not cost a fault.
+constexpr uint64_t kLowestAddress = kPageBytes;
+constexpr uint64_t kAddressEnd = uint64_t{1} << 56;
+constexpr int kMonotonicClock = 1;
+
+const Config& config = agentConfig;
+
+uint64_t addressOf(const void* pointer) { return reinterpret_cast<uint64_t>(pointer); }
+
+// The kernel keeps the number of each processor in its TSC_AUX, and in the limit of a segment.
+uint32_t cpu() {
+  constexpr uint64_t kCpuSegment = 0x7b;
+  uint64_t value = 0;
+  if (config.hasRdpid != 0) {
+    asm volatile("rdpid %0" : "=r"(value));
+  } else {
+    asm volatile("lsl %1, %0" : "+r"(value) : "r"(kCpuSegment) : "cc");
+  }
+  return value & 0xfff;
+}
+
+class OwnThread final : public vm::Host {
+ public:
+  OwnThread(Block& block, uint64_t bias, uint32_t unit)
+      : block_(block), bias_(bias), unitIndex_(unit), unit_(config.units[unit]) {}
+
+  template <typename First = uint64_t>
+  uint64_t ask(Service service, First first = {}, uint64_t second = 0, uint64_t third = 0) const {
+    return static_cast<uint64_t>(agentAsk(service, unitIndex_, static_cast<uint64_t>(first), second, third));
+  }
+
+  vm::Wide readRegister(vm::Register which) override {
+    if (which.bank != vm::Bank::General) {
+      return agentAsk(Service::ReadRegister, unitIndex_, which.offset, which.bytes, static_cast<uint64_t>(which.bank));
+    }
+    const uint64_t whole = block_.registers[which.offset / 8];
+    return which.bytes == 8 ? whole : static_cast<uint32_t>(whole);
+  }
+
+  // A handler that writes any other register has no jump.
+  bool writeRegister(vm::Register which, vm::Wide value) override {
+    block_.registers[which.offset / 8] = static_cast<uint64_t>(value);
+    return true;
+  }
+
+  size_t read(uint64_t address, void* into, size_t length) override {
+    size_t done = 0;
+    while (done < length) {
+      const uint64_t from = address + done;
+      const uint64_t room = kPageBytes - from % kPageBytes;
+      const uint64_t part = length - done < room ? length - done : room;
+      if (!move(Service::Read, from, static_cast<uint8_t*>(into) + done, part)) break;
+      done += part;
+    }
+    return done;
+  }
+
+  bool write(uint64_t address, const void* from, size_t length) override {
+    return move(Service::Write, address, const_cast<void*>(from), length);
+  }
+
+  bool isWritable(uint64_t address) override { return ask(Service::IsWritable, address) != 0; }
+
+  uint64_t fact(vm::Fact which) override {
+    if (which == vm::Fact::Pid) return block_.identity.pid;
+    if (which == vm::Fact::Tid) return block_.identity.tid;
+    if (which == vm::Fact::Cpu) return cpu();
+    if (which == vm::Fact::LoadBias) return bias_;
+    if (which != vm::Fact::Time || config.readClock == nullptr) return ask(Service::Fact, which);
+    uint64_t now[2] = {};
+    config.readClock(kMonotonicClock, now);
+    return now[0] * 1'000'000'000 + now[1];
+  }
+
+  void name(uint8_t (&into)[vm::kNameBytes]) override { ask(Service::Name, addressOf(into)); }
+
+  void emit(const vm::Record& record) override {
+    const bool isKept = vm::Program(unit_.image).places[record.place].inRing != 0;
+    if (config.emitsThroughTracer != 0 || record.backtraceEnd != 0 || (isKept && mustWaitForFlush())) {
+      ask(Service::Emit, addressOf(&record));
+      return;
+    }
+    const Identity& self = block_.identity;
+    const uint64_t* registers = block_.registers;
+    const RecordHeader header{unitIndex_,
+                              record.place,
+                              record.major,
+                              record.minor,
+                              record.kind,
+                              record.facility,
+                              record.length,
+                              cpu(),
+                              self.pid,
+                              self.tid,
+                              0,
+                              registers[kRip],
+                              registers[kRsp],
+                              config.logsTime != 0 ? fact(vm::Fact::Time) : 0,
+                              {},
+                              static_cast<uint16_t>(registers[kCs]),
+                              static_cast<uint16_t>(registers[kSs]),
+                              0};
+    if (isKept) {
+      unit_.recorder.keep(header, record.data);
+    } else {
+      config.ring.put(*config.board, self.writer, header, record.data);
+    }
+  }
+
+  void keepFrame(uint32_t place, const vm::Saved& saved) override {
+    const FrameKey key = keyOf(place);
+    part<FrameBucket>(config.framesAt)[FrameBucket::indexOf(key)].keep(key, returnAddress(), saved);
+  }
+
+  bool takeFrame(uint32_t place, vm::Saved& saved) override {
+    const FrameKey key = keyOf(place);
+    return part<FrameBucket>(config.framesAt)[FrameBucket::indexOf(key)].take(key, returnAddress(), saved);
+  }
+
+  vm::Scope scope(uint32_t place) override { return part<vm::Scope>(config.scopesAt)[unit_.firstPlace + place]; }
+
+  void setScope(uint32_t place, const vm::Scope& scope) override {
+    part<vm::Scope>(config.scopesAt)[unit_.firstPlace + place] = scope;
+  }
+
+  void flushRecorder() override {
+    if (unit_.recorder.slotCount == 0) return;
+    unit_.recorder.setFrozen(true);
+    ask(Service::Flush);
+  }
+
+  bool watch(uint32_t place, uint64_t address) override { return ask(Service::Watch, place, address) != 0; }
+  bool setErrno(uint32_t value) override { return ask(Service::SetErrno, value) != 0; }
+
+  template <typename Part>
+  Part* part(uint64_t offset) const {
+    return reinterpret_cast<Part*>(addressOf(&block_) + offset);
+  }
+
+ private:
+  // A fault would kill the target if the tracer died just then, so a page that has faulted is left to the tracer.
+  bool move(Service direction, uint64_t address, void* own, uint64_t length) {
+    if (address < kLowestAddress || address >= kAddressEnd) return false;
+    const uint64_t page = address / kPageBytes;
+    if (block_.mayNotFault != 0 || page == block_.badPage) {
+      const bool moved = ask(direction, address, addressOf(own), length) != 0;
+      if (moved && page == block_.badPage) block_.badPage = 0;
+      return moved;
+    }
+    void* probed = reinterpret_cast<void*>(address);
+    if (direction == Service::Read ? agentCopy(own, probed, length) : agentCopy(probed, own, length)) return true;
+    block_.badPage = page;
+    return false;
+  }
+
+  // A thread may trap only where the tracer is ready for it.
+  bool mustWaitForFlush() const { return unit_.recorder.isFrozen() && config.mayTrap != 0; }
+
+  FrameKey keyOf(uint32_t place) const {
+    return {block_.registers[kRsp], static_cast<uint32_t>(unit_.firstPlace + place), block_.identity.generation};
+  }
+
+  uint64_t returnAddress() const { return *reinterpret_cast<const uint64_t*>(block_.registers[kRsp]); }
+
+  Block& block_;
+  const uint64_t bias_;
+  const uint32_t unitIndex_;
+  const Unit& unit_;
+};
+
+// A handler that uses declared variables has no jump, so microcode needs neither the area nor its lock here.
+class OwnMemory final : public vm::Data {
+ public:
+  explicit OwnMemory(uint8_t* memory) { work = memory; }
+  bool lock() override { return false; }
+  void unlock() override {}
+};
+
+[[gnu::noinline]] vm::Facility reachWithMicrocode(vm::Context& context, const vm::Site& site, OwnThread& thread) {
+  OwnMemory memory(thread.part<uint8_t>(config.workAt));
+  vm::Context whole = context;
+  whole.data = &memory;
+  return vm::reachSite(whole, site, thread);
+}
+
+const Point& pointOf(const Entry& entry) {
+  const uint8_t* afterNop = entry.returnAddress + (Stub::kAfterNop - Stub::kAfterCall);
+  int32_t distance = 0;
+  __builtin_memcpy(&distance, afterNop - sizeof distance, sizeof distance);
+  return *reinterpret_cast<const Point*>(afterNop + distance);
+}
+
+void onHit(Block& block) {
+  Entry& entry = *block.entry;
+  const Point& point = pointOf(entry);
+  block.registers[kRax] = entry.rax;
+  block.registers[kFlags] = entry.flags;
+  block.registers[kRip] = point.address;
+  block.registers[kRsp] = addressOf(&entry + 1) + kRedZone;
+  // These two take the thread away, so the other sites of the point come first.
+  auto last = vm::Facility::None;
+  for (uint32_t index = 0; index < point.siteCount; index++) {
+    const SiteId id = config.sites[point.firstSite + index];
+    const Unit& unit = config.units[id.unit];
+    vm::Context context{vm::Program(unit.image), *unit.variables, unit.tallies, block.scratch};
+    const vm::Site& site = context.program.sites[id.site];
+    const uint64_t& retired = unit.tallies[site.place].retired;
+    if (__atomic_load_n(&retired, __ATOMIC_RELAXED) != 0) continue;
+    OwnThread thread(block, point.bias, id.unit);
+    const vm::Facility facility = context.program.settings.areaSize == 0 ? vm::reachSite(context, site, thread)
+                                                                         : reachWithMicrocode(context, site, thread);
+    if (__atomic_load_n(&retired, __ATOMIC_RELAXED) != 0 && config.mayTrap != 0) thread.ask(Service::Retired);
+    if (facility == vm::Facility::CoreDump) thread.ask(Service::Facility, facility);
+    if (facility == vm::Facility::Debugger || facility == vm::Facility::Return) last = facility;
+  }
+  entry.rax = block.registers[kRax];
+  if (last != vm::Facility::None) agentAsk(Service::Facility, 0, static_cast<uint64_t>(last), 0, 0);
+}
+
+}  // namespace
+}  // namespace agent
+
+void agentOnHit(agent::Block* block) { agent::onHit(*block); }

@@ -1,0 +1,32 @@
+{
+  "targets": [
+    {
+      "target_name": "dprobes-agent",
+      "type": "executable",
+      "sources": [
+        "../vm/control.cc",
+        "../vm/hit.cc",
+        "../vm/logging.cc",
+        "../vm/machine.cc",
+        "../vm/micro.cc",
+        "../vm/operations.cc",
+        "agent.cc",
+        "entry.cc",
+      ],
+      # It runs in any thread of any program: no library, no thread-local data, and no vector or x87 register.
+      "cflags": [
+        "-O2",
+        "-ffreestanding",
+        "-fPIE",
+        "-fvisibility=hidden",
+        "-mgeneral-regs-only",
+        "-fno-stack-protector",
+        "-fno-asynchronous-unwind-tables",
+        "-fcf-protection=none",
+      ],
+      "cflags!": ["-O3", "-fPIC", "-pthread", "-fno-omit-frame-pointer"],
+      "ldflags": ["-nostdlib", "-static-pie", "-Wl,-e,agentLandmarks", "-Wl,-z,noexecstack"],
+      "ldflags!": ["-rdynamic", "-pthread"],
+    },
+  ],
+}

@@ -1,0 +1,18 @@
+// The agent's assembly, and what it calls.
+#pragma once
+
+#include "layout.h"
+
+#pragma GCC visibility push(hidden)
+extern "C" {
+
+extern const agent::Config agentConfig;
+
+// Runs the handlers of the point that the block's thread has reached.
+void agentOnHit(agent::Block* block);
+// Gives 0 if the tracer is dead.
+vm::Wide agentAsk(agent::Service service, uint64_t unit, uint64_t first, uint64_t second, uint64_t third);
+// False if it faults: the tracer sees the signal first, and sends the thread on. Up to 8 bytes are moved at once.
+bool agentCopy(void* into, const void* from, uint64_t length);
+}
+#pragma GCC visibility pop

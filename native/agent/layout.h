@@ -1,0 +1,150 @@
+// What the tracer and its agent agree on. The agent is the interpreter inside a target: see docs/process-engine.md.
+#pragma once
+
+#include "../vm/hit.h"
+#include "frames.h"
+#include "recorder.h"
+#include "ring.h"
+
+namespace agent {
+
+// A thread's gs base, which Linux leaves unused, is this plus the number of its block.
+constexpr uint64_t kFirstTag = 0x64700000;
+constexpr uint64_t kMaxBlocks = 1 << 14;
+// Number 0 has no block: a thread with this tag passes the probes.
+constexpr uint64_t kSilentTag = kFirstTag;
+
+constexpr bool isTag(uint64_t gsBase) { return gsBase - kFirstTag < kMaxBlocks; }
+
+constexpr uint64_t kRedZone = 128;
+// Room for the interpreter, and for a signal's frame when the tracer is dead.
+constexpr uint64_t kStackBytes = 32 << 10;
+
+// What a slot runs before a probed instruction. The call is through `entryAt`, and the nop names a Point.
+//   lea -128(%rsp), %rsp;  call *entry(%rip);  nopl point(%rip);  lea 128(%rsp), %rsp
+struct Stub {
+  static constexpr uint8_t kCode[] = {0x48, 0x8d, 0x64, 0x24, 0x80, 0xff, 0x15, 0,    0,    0,    0, 0x0f, 0x1f,
+                                      0x05, 0,    0,    0,    0,    0x48, 0x8d, 0xa4, 0x24, 0x80, 0, 0,    0};
+  static constexpr uint64_t kCall = 5;
+  static constexpr uint64_t kAfterCall = 11;
+  static constexpr uint64_t kAfterNop = 18;
+  static constexpr uint64_t kSize = sizeof kCode;
+};
+
+struct SiteId {
+  uint32_t site;
+  uint32_t unit;
+};
+
+// A probed instruction in one process.
+struct Point {
+  uint64_t address;
+  uint64_t bias;
+  // Its part of `Config::sites`.
+  uint32_t firstSite;
+  uint32_t siteCount;
+};
+
+struct Unit {
+  const void* image;
+  vm::Variables* variables;
+  vm::Tally* tallies;
+  Recorder recorder;
+  // The number of its first place among those of all units.
+  uint64_t firstPlace;
+};
+
+// In the agent's code, where only the tracer can write. entry.cc knows where the first two are.
+struct Config {
+  Board* board;
+  const uint64_t* blocks;
+  const Unit* units;
+  const SiteId* sites;
+  Ring ring;
+  // The vDSO's clock_gettime, unless that would make a system call.
+  int (*readClock)(int, void*);
+  uint64_t logsTime;
+  // Records need a header field that only the tracer can fill.
+  uint64_t emitsThroughTracer;
+  uint64_t hasRdpid;
+  // The guard is in, so a trap is safe whatever the thread blocks.
+  uint64_t mayTrap;
+  // From the start of a block.
+  uint64_t scopesAt;
+  uint64_t framesAt;
+  uint64_t workAt;
+};
+
+// What entry.cc leaves on the target's stack, below the red zone.
+struct Entry {
+  uint64_t rax;
+  uint64_t flags;
+  const uint8_t* returnAddress;
+};
+
+constexpr uint32_t kRegisterWords = 27;
+
+// Who a block's thread is.
+struct Identity {
+  uint32_t pid;
+  uint32_t tid;
+  // Its place in `Board::writers`.
+  uint32_t writer;
+  // Tells its frames from those of the block's earlier threads.
+  uint32_t generation;
+};
+
+// The start of a thread's memory, which is private to its process. Its stack lies below. entry.cc knows the first four.
+struct BlockHead {
+  // As `user_regs_struct`, up to `ss`.
+  uint64_t registers[kRegisterWords];
+  Entry* entry;
+  uint8_t isBusy;
+  // The tracer waits for the end of this hit.
+  uint8_t mustReport;
+  // A fault of ours would cost the thread its mask or its handler.
+  uint8_t mayNotFault;
+  Identity identity;
+  // The last that faulted.
+  uint64_t badPage;
+};
+
+struct Block : BlockHead {
+  vm::Scratch scratch;
+};
+
+// What the agent asks of the tracer, by a trap. The first are those of vm::Host.
+enum class Service : uint8_t {
+  ReadRegister,
+  Read,
+  Write,
+  IsWritable,
+  Fact,
+  Name,
+  Emit,
+  Flush,
+  Watch,
+  SetErrno,
+  Retired,
+  Facility,
+};
+
+// At the agent's ELF entry point: where things are, from there. entry.cc has the code between them.
+struct Landmarks {
+  uint32_t config;
+  uint32_t enter;
+  uint32_t flagsSaved;
+  uint32_t raxSaved;
+  uint32_t afterHomeless;
+  uint32_t claimed;
+  uint32_t finished;
+  uint32_t afterReport;
+  uint32_t restoreRax;
+  uint32_t restoreFlags;
+  uint32_t leave;
+  uint32_t afterService;
+  uint32_t copy;
+  uint32_t copyFailed;
+};
+
+}  // namespace agent

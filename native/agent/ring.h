@@ -1,0 +1,55 @@
+// The ring that the agents of all probed processes write their records to. src/process-engine/agent-ring.ts reads it.
+// Any of those processes can write anything here, so no value that is read decides where a write goes.
+#pragma once
+
+#include "../vm/bytes.h"
+#include "../vm/record_header.h"
+
+namespace agent {
+
+constexpr uint32_t kMaxWriters = 1 << 16;
+
+// The start of the memory that the targets share with us.
+struct Board {
+  // The tracer's id, as a robust futex: when it dies, the kernel sets FUTEX_OWNER_DIED, and hits pass the agent by.
+  alignas(64) uint32_t tracer;
+  alignas(64) uint64_t head;
+  alignas(64) uint64_t tail;
+  // One more than where each thread last tried to reserve. An unfinished entry that none names has lost its writer.
+  struct alignas(64) {
+    uint64_t at;
+  } writers[kMaxWriters];
+};
+
+inline void copyRecord(uint8_t* into, const RecordHeader& header, const uint8_t* data) {
+  vm::copyBytes(into, reinterpret_cast<const uint8_t*>(&header), sizeof header);
+  vm::copyBytes(into + sizeof header, data, header.length);
+}
+
+// An entry is a seal and a record, padded to a word. One that starts near the end runs on into spare room.
+struct Ring {
+  // With the entry's position in its low half, it says that the entry is whole.
+  static constexpr uint64_t kSeal = uint64_t{0x64707273} << 32;
+
+  // A record for which there is no room is left out.
+  void put(Board& board, uint32_t writer, const RecordHeader& header, const uint8_t* data) const {
+    const uint64_t length = (vm::kWord + sizeof header + header.length + 7) & ~uint64_t{7};
+    uint64_t& intent = board.writers[writer].at;
+    uint64_t head = __atomic_load_n(&board.head, __ATOMIC_RELAXED);
+    do {
+      const auto used = static_cast<int64_t>(head + length - __atomic_load_n(&board.tail, __ATOMIC_ACQUIRE));
+      const bool fits = used <= static_cast<int64_t>(size);
+      __atomic_store_n(&intent, fits ? head + 1 : 0, __ATOMIC_RELEASE);
+      if (!fits) return;
+    } while (!__atomic_compare_exchange_n(&board.head, &head, head + length, false, __ATOMIC_ACQ_REL, __ATOMIC_RELAXED));
+    uint8_t* entry = bytes + (head & (size - vm::kWord));
+    copyRecord(entry + vm::kWord, header, data);
+    __atomic_store_n(reinterpret_cast<uint64_t*>(entry), kSeal | static_cast<uint32_t>(head / vm::kWord), __ATOMIC_RELEASE);
+  }
+
+  uint8_t* bytes;
+  // A power of two.
+  uint64_t size;
+};
+
+}  // namespace agent

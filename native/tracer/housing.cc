@@ -1,0 +1,158 @@
+// Putting the agent and its jumps into a process, giving each thread a block, and falling back to breakpoints.
+#include <asm/hwcap2.h>
+#include <sys/auxv.h>
+
+#include "guard.h"
+#include "ticks.h"
+#include "tracer.h"
+
+namespace {
+
+constexpr uint64_t kSearchedStackWords = 32 << 10;
+
+// A slot's call pushes its return address by hand, which a shadow stack would not have. glibc turns one on at start.
+bool mayHaveShadowStack(pid_t task) {
+  return procfs::statusField(task, "x86_Thread_features").find("shstk") != std::string::npos ||
+         procfs::read(task, "environ").find("glibc.cpu.hwcaps=SHSTK") != std::string::npos;
+}
+
+bool usesGs(const Registers& registers) {
+  return registers.gs != 0 || (registers.gs_base != 0 && !agent::isTag(registers.gs_base));
+}
+
+Obstacle obstacleIn(const Thread& thread) {
+  if ((getauxval(AT_HWCAP2) & HWCAP2_FSGSBASE) == 0) return Obstacle::Processor;
+  if (!mayInject(thread)) return Obstacle::Seccomp;
+  if (mayHaveShadowStack(thread.tid())) return Obstacle::ShadowStack;
+  return usesGs(thread.registers()) ? Obstacle::OwnGs : Obstacle::None;
+}
+
+// A signal's frame may hold an address inside the replaced instructions, and its handler will return there.
+void spareInterruptedCode(const Process& process, const procfs::Mappings& mappings) {
+  Space& space = *process.space;
+  for (const Thread* thread : process.threads) {
+    const uint64_t sp = thread->registers().rsp & ~uint64_t{7};
+    const procfs::Mapping* stack = procfs::mappingAt(mappings, sp);
+    const uint64_t count = stack == nullptr ? 0 : std::min((stack->end - sp) / vm::kWord, kSearchedStackWords);
+    for (const uint64_t word : space.loadAll<uint64_t>(sp, count)) {
+      if (const PlacedJump* jump = space.jumpAround(word)) space.giveUp(*jump, Obstacle::Interrupted);
+    }
+  }
+}
+
+void moveIntoSlot(const Thread& thread) {
+  Registers registers = thread.registers();
+  const PlacedJump* placed = thread.space().jumpAround(registers.rip);
+  if (placed == nullptr || placed->placing != Placing::Wanted) return;
+  const std::vector<Slot::Point>& points = placed->jump->slot.points;
+  const auto point = std::ranges::find(points, registers.rip - placed->bias, &Slot::Point::address);
+  if (point == points.end() || placed->slot == 0) return thread.space().giveUp(*placed, Obstacle::Interrupted);
+  registers.rip = placed->slot + point->offset;
+  thread.setRegisters(registers);
+}
+
+}  // namespace
+
+// `hasRun` unless the modules were mapped just now, so that no thread can be in their code.
+void Tracer::placeJumps(Thread& thread, bool hasRun) {
+  Space& space = thread.space();
+  holdOthers(space, &thread);
+  Obstacle why = obstacleIn(thread);
+  if (why == Obstacle::None && !space.residence) {
+    Injector injector(thread);
+    space.residence = Residence::install(session_, space, injector);
+    if (!space.residence) why = Obstacle::NoMemory;
+  }
+  const procfs::Mappings mappings = procfs::mappings(thread.tid());
+  if (why != Obstacle::None) {
+    space.giveUpJumps(Placing::Wanted, why);
+  } else {
+    if (hasRun) spareInterruptedCode(*thread.process, mappings);
+    for (const Thread* each : hasRun ? thread.process->threads : std::vector<Thread*>()) moveIntoSlot(*each);
+    space.putJumpsIn(mappings);
+    // An agent may not trap to tell of a retirement unless the guard is in.
+    if (session_.plan().mayRetire) startTicking();
+  }
+  space.takeOutLeavingJumps();
+}
+
+void Tracer::takeOutJumps(Space& space, const Thread* stopped) {
+  if (!space.hasJumps(Placing::Leaving)) return;
+  holdOthers(space, stopped);
+  space.takeOutLeavingJumps();
+}
+
+// After jumps were given up. The thread may be left at another kind of stop.
+void Tracer::useBreakpoints(Thread& thread) {
+  takeOutJumps(thread.space(), &thread);
+  if (thread.space().needsGuard()) becomeWatchful(thread);
+}
+
+void Tracer::becomeWatchful(Thread& thread) {
+  Space& space = thread.space();
+  if (std::exchange(space.isQuiet, false)) holdOthers(space, &thread);
+  if (!*thread.process->disposition && mayInject(thread)) {
+    Injector injector(thread);
+    guard::install(thread, injector);
+  }
+  if (space.residence) space.residence->allowTraps(thread.process->disposition->has_value());
+}
+
+void Tracer::house(Thread& thread, Residence& residence) {
+  thread.isHoused = true;
+  const Registers registers = thread.registers();
+  const bool needsBlock = thread.process->firesProbes && thread.block == 0 && thread.rosterEntry != &spareRosterEntry_;
+  if (needsBlock && !usesGs(registers)) {
+    if (!residence.hasFreeBlock() && mayInject(thread)) {
+      Injector injector(thread);
+      residence.addBlocks(injector);
+    }
+    if (residence.hasFreeBlock()) thread.block = residence.takeBlock(identityOf(thread), registers);
+    for (const auto& [place, scope] : thread.scopes) {
+      if (thread.block != 0) thread.space().store(residence.scopeAddress(thread.block, place), scope);
+    }
+  }
+  const bool isAtHome = !usesGs(registers) && (thread.block != 0 || !thread.process->firesProbes);
+  if (!usesGs(registers)) thread.poke(offsetof(Registers, gs_base), isAtHome ? agent::kFirstTag + thread.block : 0);
+  if (isAtHome) return;
+  thread.space().giveUpJumps(Placing::In, usesGs(registers) ? Obstacle::OwnGs : Obstacle::NoMemory);
+  useBreakpoints(thread);
+}
+
+// Before the thread goes on with its own code.
+void Tracer::prepareAgent(Thread& thread) {
+  std::optional<Residence>& residence = thread.space().residence;
+  if (!residence) return;
+  if (!thread.isHoused) {
+    house(thread, *residence);
+    guard::prepareMask(thread);
+  }
+  noteFaultRisk(thread);
+}
+
+void noteFaultRisk(Thread& thread) {
+  const std::optional<Residence>& residence = thread.space().residence;
+  const bool mayNotFault = thread.process->ignoresFaults || (thread.blockedSignals & kMemoryFaults) != 0;
+  if (!residence || thread.block == 0 || std::exchange(thread.mayNotFault, mayNotFault) == mayNotFault) return;
+  residence->setFlag(thread.block, offsetof(agent::BlockHead, mayNotFault), mayNotFault);
+}
+
+// A fork copies the parent's block and its gs base.
+void Tracer::inheritHouse(Thread& child, const Thread& parent) {
+  std::optional<Residence>& residence = child.space().residence;
+  if (!residence || child.rosterEntry == &spareRosterEntry_ || !residence->inheritBlock(parent.block, identityOf(child))) {
+    return;
+  }
+  child.block = parent.block;
+  child.mayNotFault = parent.mayNotFault;
+}
+
+agent::Identity Tracer::identityOf(const Thread& thread) const {
+  const auto writer = static_cast<uint32_t>(thread.rosterEntry - session_.roster().data());
+  return {static_cast<uint32_t>(thread.process->pid), static_cast<uint32_t>(thread.tid()), writer, 0};
+}
+
+// The command may then pass over an entry that the thread has left unfinished.
+void Tracer::stopWriting(const Thread& thread) const {
+  if (thread.block != 0) __atomic_store_n(&session_.board().writers[identityOf(thread).writer].at, 0, __ATOMIC_RELEASE);
+}

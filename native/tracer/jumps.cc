@@ -1,0 +1,205 @@
+// Threads that stop on their way through a jump. The target never sees one there: it is taken to the next instruction of
+// the target's own first. So hits do not nest, and no signal handler or unwinder meets a frame of ours.
+#include "detour.h"
+#include "guard.h"
+#include "tracer.h"
+
+using agent::BlockHead;
+using agent::Landmarks;
+
+namespace {
+
+bool isCopying(const Residence& residence, uint64_t ip) {
+  return ip >= residence.at(&Landmarks::copy) && ip < residence.at(&Landmarks::copyFailed);
+}
+
+// For a thread in the slot of a jump that is out.
+void moveToOwnCode(const Thread& thread, Registers& registers) {
+  const std::optional<Apparent> apparent = thread.space().apparentPosition(registers.rip);
+  if (!apparent || apparent->jump == nullptr) return;
+  registers.rip = apparent->isServed ? thread.space().breakpointAt(apparent->ip)->slot : apparent->ip;
+  registers.rsp += apparent->pushed;
+}
+
+// Only at a signal's stop can a thread be given a signal.
+void regainSignalStop(Thread& thread, const Residence& residence) {
+  const Registers before = thread.registers();
+  Registers atTrap = before;
+  atTrap.rip = residence.at(&Landmarks::afterReport) - 1;
+  atTrap.orig_rax = ~0ULL;
+  Detour detour(thread);
+  thread.setRegisters(atTrap);
+  while (thread.registers().rip == atTrap.rip) detour.run();
+  thread.setRegisters(before);
+  detour.end();
+}
+
+}  // namespace
+
+Stage stageOf(const Thread& thread, const Registers& registers) {
+  const std::optional<Residence>& residence = thread.space().residence;
+  return residence ? residence->stageOf(thread.block, registers) : Stage::Outside;
+}
+
+Registers outsideAgent(const Thread& thread, const Registers& registers) {
+  const std::optional<Residence>& residence = thread.space().residence;
+  return residence && stageOf(thread, registers) != Stage::Outside ? residence->inSlot(thread.block, registers) : registers;
+}
+
+Registers asTargetSees(const Thread& thread, const Registers& actual) {
+  Registers registers = outsideAgent(thread, actual);
+  if (const std::optional<Apparent> apparent = thread.space().apparentPosition(registers.rip)) {
+    registers.rip = apparent->ip;
+    registers.rsp += apparent->pushed;
+  }
+  return registers;
+}
+
+void freeBlock(const Thread& thread) {
+  const std::optional<Residence>& residence = thread.space().residence;
+  if (residence) residence->setFlag(thread.block, offsetof(BlockHead, isBusy), false);
+}
+
+bool isAgentTrap(const Thread& thread, const Registers& registers) {
+  const std::optional<Residence>& residence = thread.space().residence;
+  return residence && (registers.rip == residence->at(&Landmarks::afterHomeless) ||
+                       registers.rip == residence->at(&Landmarks::afterService));
+}
+
+void Tracer::onAgentTrap(Thread& thread, Registers& registers) {
+  Residence& residence = thread.space().residence.value();
+  if (registers.rip == residence.at(&Landmarks::afterService)) {
+    serve(thread, registers);
+    thread.setRegisters(registers);
+    return resume(thread);
+  }
+  // The thread has changed its gs base.
+  thread.setRegisters(outsideAgent(thread, registers));
+  house(thread, residence);
+  registers = thread.registers();
+  if (!agent::isTag(registers.gs_base)) moveToOwnCode(thread, registers);
+  thread.setRegisters(registers);
+  goOn(thread);
+}
+
+// Says whether the fault was at a place of ours. One that is the target's own comes again, with no jump in the way.
+bool Tracer::takeFault(Thread& thread, Registers& registers) {
+  const std::optional<Residence>& residence = thread.space().residence;
+  if (!residence) return false;
+  if (isCopying(*residence, registers.rip)) {
+    registers.rip = residence->at(&Landmarks::copyFailed);
+    thread.setRegisters(registers);
+    resume(thread);
+    return true;
+  }
+  const std::optional<Apparent> apparent = thread.space().apparentPosition(registers.rip);
+  if (stageOf(thread, registers) == Stage::Outside && (!apparent || apparent->jump == nullptr)) return false;
+  fallBack(thread, registers);
+  goOn(thread);
+  return true;
+}
+
+// Gives up the jump that the thread is in, and puts the thread where it would be with breakpoints.
+void Tracer::fallBack(Thread& thread, Registers& registers) {
+  Space& space = thread.space();
+  const bool wasHandling = stageOf(thread, registers) == Stage::Handling;
+  registers = outsideAgent(thread, registers);
+  freeBlock(thread);
+  const std::optional<Apparent> apparent = space.apparentPosition(registers.rip);
+  if (apparent && apparent->jump != nullptr) space.giveUp(*apparent->jump, Obstacle::Faulted);
+  if (const Breakpoint* breakpoint = wasHandling && apparent ? space.breakpointAt(apparent->ip) : nullptr) {
+    __atomic_fetch_add(&session_.tallyOf(breakpoint->trap->sites.back()).missed, 1, __ATOMIC_RELAXED);
+    stopWriting(thread);
+  }
+  moveToOwnCode(thread, registers);
+  thread.setRegisters(registers);
+  useBreakpoints(thread);
+}
+
+// Without the guard, a trap would reset an ignored SIGTRAP.
+void Tracer::prepareForTraps(Thread& thread) {
+  if (*thread.process->disposition || (procfs::ignoredSignals(thread.tid()) & signalBit(SIGTRAP)) == 0) return;
+  becomeWatchful(thread);
+}
+
+// For a thread that is running handlers. False if they do not end as they should.
+bool Tracer::finishHit(Thread& thread, Registers& registers, Detour& detour) {
+  const Residence& residence = thread.space().residence.value();
+  residence.setFlag(thread.block, offsetof(BlockHead, mustReport), true);
+  bool isWell = true;
+  while (isWell && stageOf(thread, registers) == Stage::Handling) {
+    thread.setRegisters(registers);
+    const siginfo_t info = detour.run();
+    registers = thread.registers();
+    if (isFault(info) && isCopying(residence, registers.rip)) {
+      registers.rip = residence.at(&Landmarks::copyFailed);
+    } else if (info.si_signo == SIGTRAP && registers.rip == residence.at(&Landmarks::afterService)) {
+      serve(thread, registers);
+    } else {
+      isWell = !isFault(info) && info.si_signo != 0;
+    }
+  }
+  residence.setFlag(thread.block, offsetof(BlockHead, mustReport), false);
+  return isWell;
+}
+
+// Does what needs no instruction to run. Says whether the thread is in its own code then.
+bool Tracer::tryLeavingJump(Thread& thread, Registers& registers) {
+  const Stage stage = stageOf(thread, registers);
+  if (stage == Stage::Handling) return false;
+  if (stage != Stage::Outside) {
+    registers = outsideAgent(thread, registers);
+    freeBlock(thread);
+  }
+  const std::optional<Apparent> apparent = thread.space().apparentPosition(registers.rip);
+  if (!apparent || apparent->jump == nullptr) return true;
+  const bool isInside = apparent->jump->hasInside(apparent->ip);
+  const uint64_t afterStub = apparent->jump->afterStubAt(apparent->ip);
+  if (apparent->isServed || (isInside && afterStub == 0)) return false;
+  registers = asTargetSees(thread, registers);
+  if (!isInside) return true;
+  const Breakpoint& breakpoint = *thread.space().breakpointAt(apparent->ip);
+  if (runHandlers(thread, registers, breakpoint.trap->sites, breakpoint.bias)) return true;
+  registers.rip = afterStub;
+  return false;
+}
+
+void Tracer::finishJumpBefore(const siginfo_t& signal, Thread& thread, Registers& registers) {
+  const std::optional<Apparent> apparent = thread.space().apparentPosition(registers.rip);
+  if (stageOf(thread, registers) == Stage::Outside && (!apparent || apparent->jump == nullptr)) return;
+  // A thread that single-steps itself would never get past a jump.
+  bool isWell = signal.si_signo != SIGTRAP || signal.si_code != TRAP_TRACE;
+  if (isWell && !tryLeavingJump(thread, registers)) {
+    prepareForTraps(thread);
+    Detour detour(thread);
+    do {
+      if (stageOf(thread, registers) == Stage::Handling) {
+        isWell = finishHit(thread, registers, detour);
+        continue;
+      }
+      thread.setRegisters(registers);
+      const siginfo_t info = detour.step();
+      if (info.si_signo == SIGTRAP && thread.isWatching()) onWatchpoints(thread);
+      registers = thread.registers();
+      isWell = !isFault(info) && info.si_signo != 0;
+    } while (isWell && !tryLeavingJump(thread, registers));
+    detour.end();
+  }
+  thread.setRegisters(registers);
+  if (!isWell) {
+    fallBack(thread, registers);
+    regainSignalStop(thread, thread.space().residence.value());
+  }
+  thread.setSignalInfo(signal);
+}
+
+// The thread stops again at once, in a slot.
+void Tracer::finishHitBeforeLeaving(Thread& thread, Registers& registers) {
+  prepareForTraps(thread);
+  Detour detour(thread);
+  const bool isWell = finishHit(thread, registers, detour);
+  detour.end();
+  isWell ? thread.setRegisters(registers) : fallBack(thread, registers);
+  thread.interrupt();
+  thread.run();
+}

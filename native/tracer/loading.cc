@@ -1,0 +1,69 @@
+// Modules that come and go in a process, and whether we must see its system calls to know.
+#include <sys/auxv.h>
+
+#include "inject.h"
+#include "loaded_objects.h"
+#include "tracer.h"
+
+namespace {
+
+constexpr uint64_t kLowestMappable = 0x10000;
+
+// The highest free place below the address. Above a program lies its heap, which must stay free to grow.
+uint64_t gapBelow(const procfs::Mappings& mappings, uint64_t address, uint64_t size) {
+  uint64_t best = 0;
+  uint64_t gapStart = kLowestMappable;
+  for (const procfs::Mapping& mapping : mappings) {
+    if (mapping.start > address) break;
+    if (mapping.start >= gapStart + size) best = mapping.start - size;
+    gapStart = std::max(gapStart, mapping.end);
+  }
+  return best;
+}
+
+}  // namespace
+
+// `hasRun` for a process that we have just joined, all of whose threads are stopped.
+void Tracer::followMappings(Thread& thread, bool hasRun) {
+  Space& space = thread.space();
+  const Plan& plan = session_.plan();
+  const procfs::Mappings mappings = procfs::mappings(thread.tid());
+  if (!thread.process->firesProbes) return;
+  // An ordinary user's tracer must see an exec coming, to let a set-uid program go first.
+  const bool mayBeQuiet = geteuid() == 0;
+  if (space.findLoads(mappings)) {
+    space.addAreas([&](uint64_t near, uint64_t size) {
+      return mayInject(thread) ? Injector(thread).mapCode(gapBelow(procfs::mappings(thread.tid()), near, size), size) : 0;
+    });
+    if (space.hasJumps(Placing::Wanted)) placeJumps(thread, hasRun);
+    takeOutJumps(space, &thread);
+    if (space.needsGuard() || (space.residence && !mayBeQuiet)) becomeWatchful(thread);
+    space.arm(mappings);
+    noteFaultActions(thread);
+    for (const Watch& watch : plan.watches) {
+      if (space.biasOf(plan.modules[watch.module])) session_.markApplied(watch.sites);
+    }
+    if (!plan.watches.empty()) spreadWatchpoints(thread);
+  }
+  space.isQuiet = mayBeQuiet && !*thread.process->disposition && !space.needsGuard() && modulesStayPut(thread, mappings);
+}
+
+// Whether no module can be loaded or unloaded before the next exec.
+bool Tracer::modulesStayPut(const Thread& thread, const procfs::Mappings& mappings) const {
+  const Space& space = thread.space();
+  std::optional<std::set<std::string>> needed;
+  return space.hasRaisedAllSemaphores() && std::ranges::all_of(session_.plan().modules, [&](const Module& module) {
+    const bool isLoaded = space.biasOf(module).has_value();
+    // A process with no loader may be the loader itself, about to map a program.
+    if (module.libraryName.empty()) return isLoaded || procfs::auxiliaryValue(thread.tid(), AT_BASE) != 0;
+    if (isLoaded && !needed) needed = neededLibraries(space, mappings, procfs::link(thread.tid(), "exe"));
+    return isLoaded && needed->contains(module.libraryName);
+  });
+}
+
+void Tracer::noteFaultActions(Thread& thread) {
+  if (!thread.space().residence) return;
+  const bool ignores = (procfs::ignoredSignals(thread.tid()) & kMemoryFaults) != 0;
+  // The other threads tell their agents as they go on.
+  if (std::exchange(thread.process->ignoresFaults, ignores) != ignores) holdOthers(thread.space(), &thread);
+}

@@ -1,0 +1,231 @@
+#include "residence.h"
+
+#include <cpuid.h>
+#include <sys/mman.h>
+
+#include <cstring>
+
+#include "inject.h"
+#include "loaded_objects.h"
+#include "sharing.h"
+
+namespace {
+
+using agent::BlockHead;
+using agent::Landmarks;
+
+constexpr uint64_t kGuardRows = 3;
+constexpr uint64_t kFewestNewBlocks = 4;
+constexpr uint64_t kMostNewBlocks = 64;
+
+template <typename Part>
+Part* pointerTo(uint64_t address) {
+  return reinterpret_cast<Part*>(address);
+}
+
+bool hasRdpid() {
+  std::array<unsigned, 4> answer{};
+  return __get_cpuid_count(7, 0, &answer[0], &answer[1], &answer[2], &answer[3]) != 0 && (answer[2] & bit_RDPID) != 0;
+}
+
+// With any other clock the vDSO makes a system call, and in another time namespace it gives another time than ours.
+uint64_t findClock(const Memory& memory, pid_t task) {
+  const std::string source = readFile("/sys/devices/system/clocksource/clocksource0/current_clocksource");
+  const bool isReadDirectly = source == "tsc\n" || source == "kvm-clock\n" || source == "hyperv_clocksource_tsc_page\n";
+  if (!isReadDirectly || !procfs::sharesNamespace(task, "time")) return 0;
+  for (const procfs::Mapping& mapping : procfs::mappings(task)) {
+    if (mapping.name == "[vdso]") return LoadedObject(memory, mapping.start).symbol("__vdso_clock_gettime");
+  }
+  return 0;
+}
+
+}  // namespace
+
+Residence::Residence(const Session& session, const Memory& memory) : session_(&session), memory_(memory) {
+  const Plan& plan = session.plan();
+  uint64_t workBytes = 0;
+  for (const Unit& unit : plan.units) {
+    workBytes = std::max(workBytes, unit.program().settings.workSize + unit.program().settings.span + 1);
+  }
+  config_.scopesAt = sizeof(agent::Block);
+  config_.framesAt = config_.scopesAt + (plan.hasScopes ? plan.placeCount * sizeof(vm::Scope) : 0);
+  config_.workAt = config_.framesAt + (plan.hasFrames ? agent::FrameBucket::kCount * sizeof(agent::FrameBucket) : 0);
+  blockBytes_ = roundUp(config_.workAt + workBytes, kPageSize);
+}
+
+std::optional<Residence> Residence::install(const Session& session, Space& space, Injector& injector) {
+  if (AgentImage::get() == nullptr) return std::nullopt;
+  const Plan& plan = session.plan();
+  Residence residence(session, space);
+  uint64_t size = roundUp(AgentImage::get()->size(), vm::kWord) + sizeof(guard::Table) + kGuardRows * sizeof(guard::Row) +
+                  agent::kMaxBlocks * sizeof(uint64_t) + plan.sites.size() * sizeof(agent::SiteId);
+  for (const Unit& unit : plan.units) size += sizeof(agent::Unit) + unit.image.size();
+  residence.codeSize_ = roundUp(size, kPageSize);
+  residence.code_ = injector.mapCode(0, residence.codeSize_);
+  if (residence.code_ == 0) return std::nullopt;
+  residence.mappings_.push_back({residence.code_, residence.codeSize_});
+  residence.config_.blocks = pointerTo<uint64_t>(residence.code_ + residence.codeSize_) - agent::kMaxBlocks;
+  residence.addBlocks(injector);
+
+  const uint64_t spare = residence.hasFreeBlock() ? residence.addressOf(1) - kPageSize : 0;
+  const uint64_t board = spare == 0 ? 0 : mapOurFile(injector, session.boardDescriptor(), session.boardSize(), spare);
+  if (board != 0) residence.mappings_.push_back({board, session.boardSize()});
+  const uint64_t clock = plan.readsClock ? findClock(space, injector.thread().tid()) : 0;
+  residence.hasClock_ = clock != 0 || !plan.readsClock;
+  if (board != 0 && residence.writeCode(space, board, clock)) return residence;
+  residence.unmap(injector);
+  return std::nullopt;
+}
+
+// After the agent's own image come the guard's table, the sites, the programs and the units. The blocks' table is last.
+bool Residence::writeCode(Space& space, uint64_t board, uint64_t clock) {
+  const Plan& plan = session_->plan();
+  std::vector<uint8_t> bytes = AgentImage::get()->loadedAt(code_);
+  const auto append = [&](const auto& items) {
+    const auto part = std::as_bytes(std::span(items));
+    const uint64_t offset = roundUp(bytes.size(), vm::kWord);
+    bytes.resize(offset + part.size());
+    memcpy(bytes.data() + offset, part.data(), part.size());
+    return code_ + offset;
+  };
+  const uint64_t table = append(std::array<uint8_t, sizeof(guard::Table) + kGuardRows * sizeof(guard::Row)>{});
+  config_.sites = pointerTo<agent::SiteId>(append(plan.sites));
+  std::vector<agent::Unit> units;
+  units.reserve(plan.units.size());
+  for (const Unit& unit : plan.units) units.push_back(unit.locatedAt(board, append(unit.image)));
+  config_.units = pointerTo<agent::Unit>(append(units));
+  config_.board = pointerTo<agent::Board>(board);
+  config_.ring = {pointerTo<uint8_t>(board + plan.ringAt), plan.ringSize};
+  config_.readClock = pointerTo<int(int, void*)>(clock);
+  config_.logsTime = plan.logsTime;
+  config_.emitsThroughTracer = plan.logsName || plan.logsUid;
+  config_.hasRdpid = hasRdpid();
+  if (!memory_.write(code_, bytes.data(), bytes.size()) || !memory_.store(at(&Landmarks::config), config_)) return false;
+  std::vector<guard::Row> rows;
+  for (const auto landmark : {&Landmarks::afterHomeless, &Landmarks::afterReport, &Landmarks::afterService}) {
+    rows.push_back({at(landmark), at(landmark)});
+  }
+  space.addTable(table, rows);
+  return true;
+}
+
+bool Residence::moveTo(const Memory& child) {
+  memory_ = child;
+  const auto config = memory_.load<agent::Config>(at(&Landmarks::config));
+  if (config.board != config_.board) return false;
+  config_.mayTrap = config.mayTrap;
+  // Blocks that the parent got after the fork are not in the child's table.
+  std::vector<uint64_t> table = memory_.loadAll<uint64_t>(reinterpret_cast<uint64_t>(config_.blocks), blocks_.size());
+  const auto firstMissing = std::ranges::mismatch(blocks_, table).in1;
+  std::erase_if(mappings_, [&](const Range& range) {
+    return std::find(firstMissing, blocks_.end(), range.start + agent::kStackBytes) != blocks_.end();
+  });
+  blocks_.erase(firstMissing, blocks_.end());
+  free_.clear();
+  for (uint32_t number = 1; number < blocks_.size(); number++) free_.push_back(number);
+  return true;
+}
+
+void Residence::unmap(Injector& injector) const {
+  for (const Range& range : mappings_) injector.unmap(range.start, range.size);
+}
+
+void Residence::allowTraps(bool allowed) {
+  if (std::exchange(config_.mayTrap, allowed) == config_.mayTrap) return;
+  memory_.store(at(&Landmarks::config) + offsetof(agent::Config, mayTrap), config_.mayTrap);
+}
+
+void Residence::addBlocks(Injector& injector) {
+  const uint64_t first = blocks_.size();
+  const uint64_t count = std::min(std::clamp(first, kFewestNewBlocks, kMostNewBlocks), agent::kMaxBlocks - first);
+  const uint64_t stride = agent::kStackBytes + blockBytes_;
+  const uint64_t start = count == 0 ? 0 : injector.mapData(count * stride);
+  if (start == 0) return;
+  mappings_.push_back({start, count * stride});
+  for (uint64_t index = 0; index < count; index++) {
+    blocks_.push_back(start + index * stride + agent::kStackBytes);
+    free_.push_back(first + count - 1 - index);
+  }
+  memory_.write(reinterpret_cast<uint64_t>(config_.blocks + first), &blocks_[first], count * sizeof(uint64_t));
+}
+
+uint32_t Residence::takeBlock(agent::Identity identity, const Registers& registers) {
+  const uint32_t number = free_.back();
+  free_.pop_back();
+  BlockHead head{};
+  memcpy(head.registers, &registers, sizeof head.registers);
+  head.identity = identity;
+  head.identity.generation = ++lastGeneration_;
+  memory_.store(addressOf(number), head);
+  const std::vector<uint8_t> noScopes(config_.framesAt - config_.scopesAt);
+  memory_.write(scopeAddress(number, 0), noScopes.data(), noScopes.size());
+  return number;
+}
+
+bool Residence::inheritBlock(uint32_t number, const agent::Identity& identity) {
+  return std::erase(free_, number) != 0 &&
+         memory_.write(addressOf(number) + offsetof(BlockHead, identity), &identity, offsetof(agent::Identity, generation));
+}
+
+bool Residence::isInStack(uint32_t number, uint64_t address) const {
+  return number != 0 && addressOf(number) - address <= agent::kStackBytes;
+}
+
+bool Residence::isInBlock(uint32_t number, uint64_t address, uint64_t length) const {
+  const uint64_t size = agent::kStackBytes + blockBytes_;
+  return number != 0 && length <= size && address - (addressOf(number) - agent::kStackBytes) <= size - length;
+}
+
+uint32_t Residence::generationOf(uint32_t number) const {
+  return memory_.load<agent::Identity>(addressOf(number) + offsetof(BlockHead, identity)).generation;
+}
+
+uint64_t Residence::bucketAddress(uint32_t number, const agent::FrameKey& key) const {
+  return addressOf(number) + config_.framesAt + agent::FrameBucket::indexOf(key) * sizeof(agent::FrameBucket);
+}
+
+uint64_t Residence::scopeAddress(uint32_t number, uint64_t place) const {
+  return addressOf(number) + config_.scopesAt + place * sizeof(vm::Scope);
+}
+
+void Residence::setFlag(uint32_t number, size_t offset, bool value) const {
+  if (number != 0) memory_.store(addressOf(number) + offset, value);
+}
+
+Stage Residence::stageOf(uint32_t number, const Registers& registers) const {
+  const uint64_t ip = registers.rip;
+  if (ip >= at(&Landmarks::enter) && ip <= at(&Landmarks::leave)) {
+    if (ip < at(&Landmarks::claimed)) return Stage::Entering;
+    if (ip >= at(&Landmarks::restoreRax)) return Stage::Leaving;
+    if (number == 0) return Stage::Outside;
+    return ip < at(&Landmarks::finished) ? Stage::Handling : Stage::Finished;
+  }
+  return isInStack(number, registers.rsp) ? Stage::Handling : Stage::Outside;
+}
+
+// The block is the target's to spoil, which can harm only the target.
+Registers Residence::atProbe(uint32_t number, Registers registers) const {
+  const auto head = memory_.load<BlockHead>(addressOf(number));
+  memcpy(&registers, head.registers, offsetof(Registers, orig_rax));
+  registers.rip = head.registers[offsetof(Registers, rip) / vm::kWord];
+  registers.eflags = head.registers[offsetof(Registers, eflags) / vm::kWord];
+  registers.rsp = head.registers[offsetof(Registers, rsp) / vm::kWord];
+  return registers;
+}
+
+Registers Residence::inSlot(uint32_t number, Registers registers) const {
+  const Stage stage = stageOf(number, registers);
+  const uint64_t ip = registers.rip;
+  const auto pop = [&] { return memory_.load<uint64_t>(std::exchange(registers.rsp, registers.rsp + vm::kWord)); };
+  if (stage == Stage::Handling || stage == Stage::Finished) {
+    registers = atProbe(number, registers);
+    registers.rsp -= agent::kRedZone + vm::kWord;
+  } else {
+    const bool isEntering = stage == Stage::Entering;
+    if (isEntering ? ip >= at(&Landmarks::raxSaved) : ip <= at(&Landmarks::restoreRax)) registers.rax = pop();
+    if (isEntering ? ip >= at(&Landmarks::flagsSaved) : ip <= at(&Landmarks::restoreFlags)) registers.eflags = pop();
+  }
+  registers.rip = pop() - agent::Stub::kAfterCall + (stage == Stage::Entering ? 0 : agent::Stub::kSize);
+  registers.rsp += agent::kRedZone;
+  return registers;
+}

@@ -1,0 +1,71 @@
+// The agent in one address space: its code, its view of the board, and a block for each thread.
+#pragma once
+
+#include "agent_image.h"
+#include "guard_code.h"
+#include "memory.h"
+#include "session.h"
+#include "tracee.h"
+
+class Injector;
+class Space;
+
+// How far a thread that is in the agent has come. native/agent/entry.cc has the code.
+enum class Stage : uint8_t { Outside, Entering, Handling, Finished, Leaving };
+
+class Residence {
+ public:
+  static std::optional<Residence> install(const Session& session, Space& space, Injector& injector);
+  // For the copy that a fork has made, whose threads have no blocks yet. False if the agent is not in it.
+  bool moveTo(const Memory& child);
+  void unmap(Injector& injector) const;
+
+  uint64_t at(uint32_t agent::Landmarks::*landmark) const { return code_ + AgentImage::get()->landmarks().*landmark; }
+  uint64_t entryPoint() const { return at(&agent::Landmarks::enter); }
+  // Or else the program needs none.
+  bool hasClock() const { return hasClock_; }
+  void allowTraps(bool allowed);
+
+  // Blocks go by number, and 0 is none.
+  bool hasFreeBlock() const { return !free_.empty(); }
+  void addBlocks(Injector& injector);
+  uint32_t takeBlock(agent::Identity identity, const Registers& registers);
+  // The thread that a fork has made goes on with the frames of its parent.
+  bool inheritBlock(uint32_t number, const agent::Identity& identity);
+  void releaseBlock(uint32_t number) { free_.push_back(number); }
+
+  uint64_t addressOf(uint32_t number) const { return blocks_[number]; }
+  bool isInStack(uint32_t number, uint64_t address) const;
+  bool isInBlock(uint32_t number, uint64_t address, uint64_t length) const;
+  uint32_t generationOf(uint32_t number) const;
+  uint64_t bucketAddress(uint32_t number, const agent::FrameKey& key) const;
+  uint64_t scopeAddress(uint32_t number, uint64_t place) const;
+  void setFlag(uint32_t number, size_t offset, bool value) const;
+
+  Stage stageOf(uint32_t number, const Registers& registers) const;
+  // As they were at the probe, with the handlers' changes. For a thread that is handling or has finished.
+  Registers atProbe(uint32_t number, Registers registers) const;
+  // As they were at the start of the stub, if the thread is entering; else as they will be at its end.
+  Registers inSlot(uint32_t number, Registers registers) const;
+
+ private:
+  struct Range {
+    uint64_t start;
+    uint64_t size;
+  };
+
+  Residence(const Session& session, const Memory& memory);
+  bool writeCode(Space& space, uint64_t board, uint64_t clock);
+
+  const Session* session_;
+  Memory memory_;
+  agent::Config config_{};
+  uint64_t blockBytes_;
+  bool hasClock_ = false;
+  uint64_t code_ = 0;
+  uint64_t codeSize_ = 0;
+  std::vector<Range> mappings_;
+  std::vector<uint64_t> blocks_{0};
+  std::vector<uint32_t> free_;
+  uint32_t lastGeneration_ = 0;
+};

@@ -1,0 +1,7 @@
+// Gets a file of ours into a target, whatever its user, root directory and namespaces.
+#pragma once
+
+#include "inject.h"
+
+// Maps all of it there, shared, and leaves no descriptor. `spare` is a page of ours in the target. Gives 0 if it fails.
+uint64_t mapOurFile(Injector& injector, int descriptor, uint64_t size, uint64_t spare);

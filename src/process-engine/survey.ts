@@ -1,0 +1,73 @@
+// What must be read from the files of the plans that run together, before the tracer starts.
+import path from 'node:path';
+import { remembered } from '../base/collections';
+import { UserError } from '../base/errors';
+import { RunOptions } from '../engine/engine';
+import { identityOf, sameVersion } from '../plan/file-identity';
+import { ModuleFile, Plan, PlannedModule } from '../plan/plan';
+import { UserModule } from '../resolve/user/module';
+import { Jumps, chooseJumps } from './jumps/choose';
+import { TracedModule, tracedModules } from './traps';
+
+const SONAME_TAG = 14;
+
+export interface Surveyed extends TracedModule, Jumps {
+  readonly file: ModuleFile;
+  /** The name by which others need it; empty for a program. */
+  readonly libraryName: string;
+  /** 0 unless it defines `__errno_location`, and a handler needs that. */
+  readonly errnoFunction: bigint;
+}
+
+export function fileOf({ name, file }: PlannedModule): ModuleFile {
+  if (!file) throw new UserError(`${name} does not exist; a scoped run needs the file before it starts`);
+  return file;
+}
+
+export function changedError({ name }: PlannedModule): UserError {
+  return new UserError(`${name} has changed since it was read; run the command again`);
+}
+
+function surveyModule(traced: TracedModule, plans: readonly Plan[], options: RunOptions): Surveyed {
+  const file = fileOf(traced.module);
+  const module = UserModule.open(traced.module.name);
+  try {
+    if (!sameVersion(identityOf(module.file.stats), file.identity)) throw changedError(traced.module);
+    const dynamic = module.dynamic();
+    const setsErrno = plans.some(({ code }) => code.some(({ op }) => op === 'SetErrno'));
+    return {
+      ...traced,
+      ...chooseJumps(traced, module, plans, options),
+      file,
+      libraryName: dynamic.isLibrary ? (dynamic.texts(SONAME_TAG).at(0) ?? path.basename(traced.module.name)) : '',
+      errnoFunction: (setsErrno ? module.symbols.named('__errno_location').at(0)?.address : undefined) ?? 0n,
+    };
+  } finally {
+    module.close();
+  }
+}
+
+/** The choice of an engine and the run itself ask about the same plan. */
+const surveys = new WeakMap<Plan, { options: RunOptions; modules: Surveyed[] }>();
+
+export function survey(plans: readonly Plan[], options: RunOptions): Surveyed[] {
+  const make = (): Surveyed[] => tracedModules(plans).map((traced) => surveyModule(traced, plans, options));
+  if (plans.length !== 1) return make();
+  const known = remembered(surveys, plans[0], () => ({ options, modules: make() }));
+  return known.options === options ? known.modules : make();
+}
+
+/** For each place of the unit that has a breakpoint, "jump", or "int3: " and why some site of it has none. */
+export function notesOf(modules: readonly Surveyed[], unit: number): Map<number, string> {
+  const notes = new Map<number, string>();
+  for (const { traps, reasons } of modules) {
+    for (const trap of traps) {
+      const reason = reasons.get(trap);
+      for (const { place } of trap.sites.filter((site) => site.unit === unit)) {
+        if (reason !== undefined || !notes.has(place))
+          notes.set(place, reason === undefined ? 'jump' : `int3: ${reason}`);
+      }
+    }
+  }
+  return notes;
+}

@@ -1,0 +1,60 @@
+// The sites of the plans that run together, gathered by file and by instruction.
+import { ascending, remembered } from '../base/collections';
+import { Breakpoint, DynamicWatchpoint, Plan, PlannedModule, Site, Trigger, Watchpoint } from '../plan/plan';
+
+/** `unit` is the index of its plan, and `index` its own in that plan's sites. */
+export interface UnitSite extends Site {
+  readonly unit: number;
+  readonly index: number;
+}
+
+export interface Sited<T> {
+  readonly item: T;
+  readonly sites: UnitSite[];
+}
+
+/** A probed instruction. */
+export type Trap = Sited<Breakpoint>;
+
+export interface TracedModule {
+  readonly module: PlannedModule;
+  /** By rising address. */
+  readonly traps: Trap[];
+  readonly semaphores: Sited<NonNullable<Breakpoint['semaphore']>>[];
+  /** One for each debug register, in the order of the file. */
+  readonly watches: Sited<Watchpoint | DynamicWatchpoint>[];
+}
+
+export function isWatch(trigger: Trigger): trigger is Watchpoint | DynamicWatchpoint {
+  return trigger.kind === 'watchpoint' || trigger.kind === 'dynamicWatchpoint';
+}
+
+export function tracedModules(plans: readonly Plan[]): TracedModule[] {
+  const modules = new Map<string, TracedModule>();
+  const tracedAs = (module: PlannedModule): TracedModule => {
+    const key = `${module.file?.identity.device} ${module.file?.identity.inode}`;
+    return remembered(modules, key, () => ({ module, traps: [], semaphores: [], watches: [] }));
+  };
+  const known = new Map<unknown, Map<bigint, UnitSite[]>>();
+  const sitesAt = <T extends { address: bigint }>(list: Sited<T>[], item: T): UnitSite[] =>
+    remembered(
+      remembered(known, list, () => new Map()),
+      item.address,
+      () => list[list.push({ item, sites: [] }) - 1].sites,
+    );
+
+  for (const [unit, { module, companions = [], places, sites }] of plans.entries()) {
+    const [own, others] = [tracedAs(module), companions.map(tracedAs)];
+    for (const [index, each] of sites.entries()) {
+      const [site, { trigger }] = [{ ...each, unit, index }, each];
+      if (places[site.place].settings.maxHits === 0n) continue;
+      if (isWatch(trigger)) own.watches.push({ item: trigger, sites: [site] });
+      if (trigger.kind !== 'breakpoint') continue;
+      const { traps, semaphores } = trigger.companion === undefined ? own : others[trigger.companion];
+      sitesAt(traps, trigger).push(site);
+      if (trigger.semaphore) sitesAt(semaphores, trigger.semaphore).push(site);
+    }
+  }
+  for (const { traps } of modules.values()) traps.sort((a, b) => ascending(a.item.address, b.item.address));
+  return [...modules.values()];
+}
