@@ -2,8 +2,9 @@
 const fs = require('node:fs');
 const { Assembly } = require('../../dist/ebpf/asm/assembly');
 const { ProgramType, loadProgram } = require('../../dist/ebpf/asm/program');
-const { hasUprobeMulti, uprobeEventType } = require('../../dist/kernel-engine/attach/uprobe');
+const { uprobeEventType } = require('../../dist/kernel-engine/attach/uprobe');
 const { BpfCommand, bpf } = require('../../dist/system/bpf');
+const { hasUprobeMulti } = require('../../dist/system/kernel-version');
 const { cString } = require('../../dist/system/native');
 const { PerfAttr, linkPerfEvent, openPerfEvent } = require('../../dist/system/perf');
 

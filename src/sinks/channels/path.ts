@@ -1,4 +1,3 @@
-import fs from 'node:fs';
 import path from 'node:path';
 import { UserError } from '../../base/errors';
 import { Channel } from '../channel';
