@@ -57,7 +57,7 @@ export class Inference {
       case 'return':
         return void (action.value && routine && this.expect(action.value, routine.result));
       default:
-        return (childrenOf(action) as Action[]).forEach(inner);
+        return (childrenOf(action) as readonly Action[]).forEach(inner);
     }
   }
 

@@ -129,29 +129,48 @@ export type Action =
 
 export type Tree = Value | Action;
 
-const CHILD_FIELDS = [
-  ...['first', 'condition', 'left', 'right', 'element', 'storage', 'keys', 'computed', 'args', 'operand', 'limit'],
-  ...['value', 'whenTrue', 'whenFalse', 'body', 'step', 'handler'],
-];
+const present = (...trees: (Tree | undefined)[]): Tree[] => trees.filter((tree) => tree !== undefined);
 
-type Fields = Record<string, Tree | readonly Tree[] | string | bigint | undefined>;
-
-const CHILD_RANKS = new Map<string, number>(CHILD_FIELDS.map((field, rank) => [field, rank]));
-
-export function childrenOf(tree: Tree): Tree[] {
-  // A wildcard makes hundreds of handlers, and a node has few of the fields.
-  const children: Tree[] = [];
-  const ranks: number[] = [];
-  for (const field in tree) {
-    const rank = CHILD_RANKS.get(field);
-    if (rank !== undefined) ranks.push(rank);
+/** In the order in which they run. */
+export function childrenOf(tree: Tree): readonly Tree[] {
+  switch (tree.kind) {
+    case 'global':
+      return tree.keys;
+    case 'target':
+      return tree.computed;
+    case 'raw':
+    case 'call':
+    case 'print':
+      return tree.args;
+    case 'access':
+      return present(tree.element, tree.operand);
+    case 'unary':
+      return [tree.operand];
+    case 'binary':
+      return [tree.left, tree.right];
+    case 'assign':
+      return [tree.storage, tree.value];
+    case 'choice':
+    case 'if':
+      return [tree.condition, tree.whenTrue, tree.whenFalse];
+    case 'sequence':
+      return [tree.first, tree.value];
+    case 'block':
+      return tree.body;
+    case 'evaluate':
+    case 'return':
+      return present(tree.value);
+    case 'loop':
+      return [tree.condition, tree.body, tree.step];
+    case 'each':
+      return present(tree.limit, tree.body);
+    case 'try':
+      return [tree.body, tree.handler];
+    case 'attempt':
+      return [tree.body];
+    default:
+      return [];
   }
-  for (const rank of ranks.sort((a, b) => a - b)) {
-    const child = (tree as unknown as Fields)[CHILD_FIELDS[rank]];
-    if (Array.isArray(child)) for (const each of child) children.push(each);
-    else if (typeof child === 'object') children.push(child as Tree);
-  }
-  return children;
 }
 
 /** The action with each action directly below it changed. */

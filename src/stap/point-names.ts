@@ -1,5 +1,5 @@
 // Probe points as text, and wildcards in their names.
-import { globMatcher } from '../base/glob';
+import { globMatcher, isGlob } from '../base/glob';
 import { Component } from './syntax/tree';
 
 export function pointText(components: readonly Component[]): string {
@@ -12,7 +12,7 @@ export function pointText(components: readonly Component[]): string {
 
 /** Gives the point with these names in place of its own, if they match. `**` spans dots, and then ends in its argument. */
 export function namesMatcher(point: readonly Component[]): (names: readonly string[]) => Component[] | undefined {
-  const matchers = point.map(({ name }) => globMatcher(name));
+  const matchers = point.map(({ name }) => (isGlob(name) ? globMatcher(name) : (text: string) => text === name));
   const match = (names: readonly string[], index: number): Component[] | undefined => {
     if (index === point.length) return names.length === 0 ? [] : undefined;
     const { name: pattern, argument } = point[index];

@@ -1,5 +1,5 @@
 // The forms that a probe point of the target can have.
-import { lazy } from '../../base/collections';
+import { append, lazy } from '../../base/collections';
 import { isGlob } from '../../base/glob';
 import { namesMatcher } from '../point-names';
 import { Component } from '../syntax/tree';
@@ -22,22 +22,28 @@ function each(fronts: readonly string[], ends: readonly string[]): string[] {
   return fronts.flatMap((start) => ends.map((end) => `${start}.${end}`));
 }
 
-const forms = lazy(() =>
-  [
-    ...each(['kernel', 'module(s)', ...PROGRAMS], IN_CODE),
-    ...each(['kernel', 'module(s)'], ['trace(s)']),
-    ...each(PROGRAMS, ['mark(s)', 'provider(s).mark(s)']),
-    ...each(
-      ['kprobe', 'kprobe.module(s)'],
-      ['', '.call', ...RETURNS].map((suffix) => `function(s)${suffix}`),
-    ),
-    ...each(['timer'], ['profile', 'profile.tick', 'profile.freq.hz(n)', 'jiffies(n)']),
-    ...each(['perf.sw'], ['cpu_clock', 'cpu_clock.sample(n)', 'cpu_clock.hz(n)']),
-    ...each(['_syscall'], ['named(s)', 'named(s).return', 'any', 'any.return']),
-  ].map((form) => form.split('.').map((part) => part.split(/[()]/))),
-);
+const FORMS = [
+  ...each(['kernel', 'module(s)', ...PROGRAMS], IN_CODE),
+  ...each(['kernel', 'module(s)'], ['trace(s)']),
+  ...each(PROGRAMS, ['mark(s)', 'provider(s).mark(s)']),
+  ...each(
+    ['kprobe', 'kprobe.module(s)'],
+    ['', '.call', ...RETURNS].map((suffix) => `function(s)${suffix}`),
+  ),
+  ...each(['timer'], ['profile', 'profile.tick', 'profile.freq.hz(n)', 'jiffies(n)']),
+  ...each(['perf.sw'], ['cpu_clock', 'cpu_clock.sample(n)', 'cpu_clock.hz(n)']),
+  ...each(['_syscall'], ['named(s)', 'named(s).return', 'any', 'any.return']),
+];
 
-const starts = lazy(() => new Set(forms().map(([[name]]) => name)));
+/** Each form is a list of names, each with the kinds of its argument. */
+const formsByStart = lazy(() => {
+  const byStart = new Map<string, string[][][]>();
+  for (const text of FORMS) {
+    const form = text.split('.').map((part) => part.split(/[()]/));
+    append(byStart, form[0][0], form);
+  }
+  return byStart;
+});
 
 function takes(kinds: string | undefined, argument: Component['argument']): boolean {
   if (argument === undefined) return kinds === undefined;
@@ -46,12 +52,13 @@ function takes(kinds: string | undefined, argument: Component['argument']): bool
 
 export function formsMatching(components: readonly Component[]): Point[] {
   const [{ name: first }] = components;
-  if (!isGlob(first) && !starts().has(first)) return [];
+  // What only the library uses is never found by a wildcard.
+  const candidates = isGlob(first)
+    ? [...formsByStart()].flatMap(([start, forms]) => (start.startsWith('_') ? [] : forms))
+    : formsByStart().get(first);
+  if (!candidates) return [];
   const matching = namesMatcher(components);
-  return forms().flatMap((form) => {
-    const [[start]] = form;
-    // What only the library uses is never found by a wildcard.
-    if (start.startsWith('_') && start !== first) return [];
+  return candidates.flatMap((form) => {
     const filled = matching(form.map(([name]) => name));
     const fits = filled?.every(({ argument }, index) => takes(form[index][1], argument));
     return filled && fits ? [new Map(filled.map(({ name, argument }) => [name, argument]))] : [];
