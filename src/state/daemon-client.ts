@@ -64,7 +64,10 @@ export class DaemonClient {
   async stop(): Promise<void> {
     const socket = this.silent ? undefined : await this.connect();
     if (socket === undefined) return;
-    for await (const { pid } of converse<Reply>(this.impatient(socket, SILENCE_MS), { ask: 'stop', pid: process.pid })) {
+    for await (const { pid } of converse<Reply>(this.impatient(socket, SILENCE_MS), {
+      ask: 'stop',
+      pid: process.pid,
+    })) {
       // It ends only when we hang up, so its id cannot have passed to another process yet.
       return new Promise((resolve) => {
         if (!tolerating(['ESRCH'], () => onProcessEnd(pid, resolve))) resolve();
@@ -95,6 +98,8 @@ export class DaemonClient {
     const daemon = spawn(process.execPath, [...DAEMON_FLAGS, DAEMON, ...this.directory.asArguments], {
       argv0: 'dprobes',
       cwd: '/',
+      // Node would spend longer on these certificates than on all the rest of its start.
+      env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined },
       detached: true,
       stdio: ['ignore', 'pipe', log],
     });

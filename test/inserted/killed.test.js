@@ -3,7 +3,7 @@ const fs = require('node:fs');
 const { needing, root } = require('../support/needs');
 const { accountedFor, codeByte, daemonsOf, killDaemon, leftovers } = require('../support/probing');
 const { probesOf, rpn, until, words, workers } = require('../support/probing');
-const { DPROBES, useSandbox } = require('../support/sandbox');
+const { useSandbox } = require('../support/sandbox');
 
 needing(root).describe('kill -9', function () {
   this.timeout(180_000);
@@ -18,11 +18,12 @@ needing(root).describe('kill -9', function () {
     const header = { name: app, groupdef: 'g1, g2' };
     sandbox.write('a.rpn', rpn(header, probe('work', 1), probe('other', 2)));
     sandbox.write('b.rpn', rpn(header, probe('work', 1), probe('third', 2)));
+    for (const name of ['a', 'b']) sandbox.ok('--build-ppdf', `${name}.rpn`, '-o', `${name}.ppdf`);
     running = sandbox.start(app, ['1', String(CALLS), 'wait']);
     await running.line(/ready/);
   });
 
-  const inserting = (file, ...more) => ['--insert', file, '--json', '--log-to', 'log', ...more];
+  const inserting = (file, ...more) => ['--apply-ppdf', file, '--json', '--log-to', 'log', ...more];
 
   async function runRound() {
     running.send();
@@ -32,7 +33,7 @@ needing(root).describe('kill -9', function () {
   /** Kills the command at each step in turn, until it gets through. `check` follows each try. */
   async function atEveryStep(commandFor, check) {
     for (let step = 1; ; step++) {
-      const args = ['--require', require.resolve('../support/killed-at-step'), DPROBES, ...commandFor()];
+      const args = [require.resolve('../support/killed-at-step'), ...commandFor()];
       const { signal, status, stderr } = sandbox.run(process.execPath, args, {
         env: { ...sandbox.env, KILL_AT_STEP: step },
       });
@@ -61,12 +62,12 @@ needing(root).describe('kill -9', function () {
     expect(codeByte(running.pid, address), step).not.to.equal(0xcc);
   }
 
-  const addressOfWork = () => JSON.parse(sandbox.ok(...inserting('a.rpn', '--dry-run'))).modules[0].probes[0].address;
+  const addressOfWork = () => JSON.parse(sandbox.ok(...inserting('a.ppdf', '--dry-run'))).modules[0].probes[0].address;
 
   it('of an insert leaves all of the program or none, at every step', async () => {
     const [outcomes, address] = [new Set(), addressOfWork()];
     const steps = await atEveryStep(
-      () => inserting('a.rpn'),
+      () => inserting('a.ppdf'),
       async (step) => {
         const outcome = await wholeProgram(step);
         outcomes.add(outcome);
@@ -79,11 +80,11 @@ needing(root).describe('kill -9', function () {
   });
 
   it('of a replacement leaves the old program or the new one, at every step', async () => {
-    sandbox.ok(...inserting('a.rpn'));
+    sandbox.ok(...inserting('a.ppdf'));
     const outcomes = new Set();
     let present = 'work other';
     await atEveryStep(
-      () => inserting(present === 'work other' ? 'b.rpn' : 'a.rpn', '--replace'),
+      () => inserting(present === 'work other' ? 'b.ppdf' : 'a.ppdf', '--replace'),
       async (step) => {
         const outcome = await wholeProgram(step);
         expect(outcome, step).to.be.oneOf(['work other', 'work third']);
@@ -102,7 +103,7 @@ needing(root).describe('kill -9', function () {
     const address = addressOfWork();
     const prepared = () => {
       sandbox.write('log', '');
-      sandbox.ok(...inserting('a.rpn'));
+      sandbox.ok(...inserting('a.ppdf'));
       sandbox.run(app, ['1', String(CALLS)]);
       return ['--remove', '--all'];
     };
@@ -119,7 +120,7 @@ needing(root).describe('kill -9', function () {
     const outcomes = new Set();
     let present;
     const prepared = () => {
-      if (present !== 'work other') sandbox.ok(...inserting('a.rpn', '--replace'));
+      if (present !== 'work other') sandbox.ok(...inserting('a.ppdf', '--replace'));
       return ['--remove', '--group', 'g2'];
     };
     await atEveryStep(prepared, async (step) => outcomes.add((present = await wholeProgram(step))));
@@ -128,7 +129,8 @@ needing(root).describe('kill -9', function () {
 
   it('of the daemon while records flow delivers none twice, and counts those that it lost', async () => {
     sandbox.write('c.rpn', rpn({ name: app }, ['work', 'push r, rsi', 'log 1']));
-    sandbox.ok(...inserting('c.rpn'));
+    sandbox.ok('--build-ppdf', 'c.rpn');
+    sandbox.ok(...inserting('c.rpn.ppdf'));
     const total = 60_000;
     const busy = sandbox.start(app, ['1', String(total)]);
     await until(() => fs.statSync(sandbox.path('log')).size > 0);

@@ -1,4 +1,5 @@
-// Preloaded into the command: SIGKILL just before its Nth change to the state, where N is $KILL_AT_STEP.
+// The command, but with a SIGKILL just before its Nth change to the state, where N is $KILL_AT_STEP.
+require('../../dist/base/quick-start');
 const childProcess = require('node:child_process');
 const fs = require('node:fs');
 const net = require('node:net');
@@ -27,3 +28,5 @@ before(StatusTable.prototype, 'setEnabled');
 before(StatusTable.prototype, 'retire');
 before(childProcess, 'spawn');
 before(net.Socket.prototype, 'write');
+
+require('../../bin/dprobes');
