@@ -12,7 +12,10 @@ function schedule(rows, rounds) {
   const counts = new Map();
   for (const { ours, peer, roundsFactor = 1 } of rows) {
     for (const trial of [ours, peer].filter(Boolean)) {
-      counts.set(trial, Math.max(counts.get(trial) ?? 0, Math.min(rounds * roundsFactor, trial.rounds ?? Infinity)));
+      counts.set(
+        trial,
+        Math.max(counts.get(trial) ?? 0, Math.min(Math.ceil(rounds * roundsFactor), trial.rounds ?? Infinity)),
+      );
     }
   }
   return counts;

@@ -19,6 +19,9 @@ const NEVER_BEHIND = { ...better(1), text: 'never behind' };
 /** Differences of a few percent take more rounds to show. */
 const CLOSE = { roundsFactor: 2 };
 
+/** These take seconds each. */
+const LONG = { roundsFactor: 0.6 };
+
 const ROWS = [
   [
     'hit-push',
@@ -64,17 +67,24 @@ const ROWS = [
     NEVER_BEHIND,
     CLOSE,
   ],
-  ['records-kernel', 'Records to a file, kernel engine', records.kernelText, records.bpftracePrintf, better(5)],
+  ['records-kernel', 'Records to a file, kernel engine', records.kernelText, records.bpftracePrintf, better(5), LONG],
   [
     'records-text',
     'Records to a file, process engine',
     records.jumpText,
     records.bpftracePrintf,
     better(15),
-    { headline: true },
+    { ...LONG, headline: true },
   ],
-  ['records-format', 'Records with a `format`, process engine', records.jumpFormat, records.bpftracePrintf, better(15)],
-  ['records-json', 'Records as JSON, process engine', records.jumpJson, records.bpftracePrintf, better(15)],
+  [
+    'records-format',
+    'Records with a `format`, process engine',
+    records.jumpFormat,
+    records.bpftracePrintf,
+    better(15),
+    LONG,
+  ],
+  ['records-json', 'Records as JSON, process engine', records.jumpJson, records.bpftracePrintf, better(15), LONG],
   ['run-kernel', 'Scoped run, start to finish, kernel engine', starts.kernelRun, starts.bpftraceRun, better(2)],
   ['run-process', 'Scoped run, start to finish, process engine', starts.processRun, starts.bpftraceRun, better(2)],
   ['probes-thousand', '1,000 probes, inserted and removed', starts.thousand, starts.bpftraceThousand, better(5)],

@@ -9,6 +9,9 @@ import { NO_LAYOUT, appendAll } from './layout';
 import { Settle, Sink } from './sink';
 
 const QUEUE_BYTES = 64 << 20;
+const BUSY_BYTES = 1 << 20;
+/** A disk that takes longer must not hold up the other sinks of a ring. */
+const BUSY_PATIENCE_MS = 200;
 const MOST_IN_BATCH = 1 << 14;
 const PATIENCE_MS = 5000;
 /** The longest that one turn of the event loop is spent sending. */
@@ -57,6 +60,10 @@ export class QueuedSink implements Sink {
     if (records instanceof LentRecords && !this.encoding.refusal) this.takeAll(records);
     else for (const record of records) this.take(record);
     this.pump();
+  }
+
+  get isBusy(): boolean {
+    return this.sending !== undefined && this.backlog.memory > BUSY_BYTES && this.stuckMs < BUSY_PATIENCE_MS;
   }
 
   writeLine(text: string): void {

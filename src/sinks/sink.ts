@@ -23,6 +23,8 @@ export type Settle = (record: LogRecord, delivered: boolean, count: number) => v
 /** Where records go. No method blocks or throws: what a slow or absent target cannot take is settled as lost. */
 export interface Sink {
   write(records: Records): void;
+  /** It has enough to go on with, and is getting on. More would only take memory, which a ring has taken already. */
+  readonly isBusy?: boolean;
   /** Adds a line after the records written so far. Where text has no place, or the line is lost, it is reported instead. */
   writeLine(text: string): void;
   /** Resolves when all records written so far are settled. A target that makes no progress for a while loses them. */
