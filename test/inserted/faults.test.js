@@ -12,6 +12,7 @@ needing(root, program('unshare', 'util-linux')).describe('inserted probes under 
   });
   const sandbox = useSandbox();
   const [built, terminal] = [workers(), compile('sinks/fixtures/terminal.c')];
+  const perByte = compile('fixtures/version.c', ['-DVERSION=1']);
   let app;
   beforeEach(() => (app = sandbox.copy(built, 'app')));
 
@@ -108,6 +109,18 @@ needing(root, program('unshare', 'util-linux')).describe('inserted probes under 
     expect(await follower.ended).to.equal(0);
     expect(await settled()).to.include({ records: 3, dropped: 40 });
     await removeWithNothingAlive();
+  });
+
+  it("a log's receiver that runs the probed code does not feed itself", async () => {
+    const reader = sandbox.copy(perByte);
+    sandbox.run('mkfifo', ['pipe']);
+    const receiver = sandbox.start('sh', ['-c', `exec ${reader} <>pipe`]);
+    await receiver.line();
+    sandbox.ok('--insert', sandbox.write('a.rpn', rpn({ name: reader }, ['answer'])), '--json', '--log-to', 'pipe');
+    sandbox.run(reader);
+    // It answers each byte of the record.
+    for (let count = 0; count < 30; count++) await receiver.line();
+    expect(await settled()).to.include({ hits: 1, records: 1 });
   });
 
   it('a target that crashes amid its hits has its records delivered', async () => {
