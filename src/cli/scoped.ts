@@ -33,8 +33,9 @@ export function showSummary({ options }: CommandLine, report: Report, sink: Sink
 export async function runScoped(line: CommandLine, bound: BoundProgram, recipe: Recipe): Promise<number> {
   const { options, command } = line;
   const { destination, format } = recipe;
+  const target = targetOf(line);
   const runOptions = runOptionsOf(line, recipe);
-  const { engine, plan } = await chooseEngine(link(bound, recipe), runOptions, options['--engine']);
+  const { engine, plan } = await chooseEngine(link(bound, recipe), runOptions, options['--engine'], target);
   if (options['--dry-run']) {
     return showPlan(plan, engine.name, recipe, options['--extended'] ? engine.notes?.(plan, runOptions) : undefined);
   }
@@ -44,7 +45,7 @@ export async function runScoped(line: CommandLine, bound: BoundProgram, recipe: 
   try {
     const result = await engine.run({
       plan,
-      target: targetOf(line),
+      target,
       options: runOptions,
       origins: originsOf(plan.module, plan.places, format),
       openSink: (settle) => (sink = openSink(destination, settle, notify)),
