@@ -200,13 +200,7 @@ const Point& pointOf(const Entry& entry) {
   return *reinterpret_cast<const Point*>(afterNop + distance);
 }
 
-void onHit(Block& block) {
-  Entry& entry = *block.entry;
-  const Point& point = pointOf(entry);
-  block.registers[kRax] = entry.rax;
-  block.registers[kFlags] = entry.flags;
-  block.registers[kRip] = point.address;
-  block.registers[kRsp] = addressOf(&entry + 1) + kRedZone;
+[[gnu::noinline]] void interpret(Block& block, const Point& point) {
   // These two take the thread away, so the other sites of the point come first.
   auto last = vm::Facility::None;
   for (uint32_t index = 0; index < point.siteCount; index++) {
@@ -223,8 +217,18 @@ void onHit(Block& block) {
     if (facility == vm::Facility::CoreDump) thread.ask(Service::Facility, facility);
     if (facility == vm::Facility::Debugger || facility == vm::Facility::Return) last = facility;
   }
-  entry.rax = block.registers[kRax];
+  block.entry->rax = block.registers[kRax];
   if (last != vm::Facility::None) agentAsk(Service::Facility, 0, static_cast<uint64_t>(last), 0, 0);
+}
+
+void onHit(Block& block) {
+  const Entry& entry = *block.entry;
+  const Point& point = pointOf(entry);
+  block.registers[kRax] = entry.rax;
+  block.registers[kFlags] = entry.flags;
+  block.registers[kRip] = point.address;
+  block.registers[kRsp] = addressOf(&entry + 1) + kRedZone;
+  if (point.quick == nullptr || !point.quick(block.registers, config.board, point.bias)) interpret(block, point);
 }
 
 }  // namespace

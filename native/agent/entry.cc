@@ -16,6 +16,8 @@ asm(R"(
   .set MUST_REPORT, 225
   .set FIRST_TAG, 0x64700000
   .set MAX_BLOCKS, 16384
+  .set DIRECTION, 0x400
+  .set OVERFLOW, 0x800
   .set FUTEX_OWNER_DIED, 0x40000000
 
   .macro forSavedRegisters action
@@ -74,8 +76,9 @@ afterHomeless:
   add agentConfig + 8(%rip), %rax
   mov (%rax), %rax
   # Only a thread that was made behind the tracer's back can find its block taken.
-  lock btsw $0, IS_BUSY(%rax)
-  jc restoreRax
+  cmpb $0, IS_BUSY(%rax)
+  jne restoreRax
+  movb $1, IS_BUSY(%rax)
 claimed:
   forSavedRegisters save
   mov %rsp, ENTRY(%rax)
@@ -94,9 +97,19 @@ afterReport:
   movb $0, IS_BUSY(%rsp)
   mov %rax, %rsp
 restoreRax:
+  # popf would cost as much as all the rest. The addition overflows if that flag was set.
+  testb $DIRECTION >> 8, 9(%rsp)
+  jz 6f
+  std
+6:
+  movzwl 8(%rsp), %eax
+  xchg %al, %ah
+  and $OVERFLOW >> 8, %al
+  add $0x78, %al
+  sahf
   pop %rax
 restoreFlags:
-  popfq
+  lea 8(%rsp), %rsp
 leave:
   ret
 

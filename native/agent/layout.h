@@ -36,10 +36,14 @@ struct SiteId {
   uint32_t unit;
 };
 
+// Says whether it has done the whole hit: see src/process-engine/jumps/quick.ts.
+using Quick = bool(const uint64_t* registers, Board* board, uint64_t bias);
+
 // A probed instruction in one process.
 struct Point {
   uint64_t address;
   uint64_t bias;
+  Quick* quick;
   // Its part of `Config::sites`.
   uint32_t firstSite;
   uint32_t siteCount;

@@ -32,6 +32,10 @@ void layOutArea(Module& module) {
   };
   for (Trap& trap : module.traps) place(trap.slot);
   for (Jump& jump : module.jumps) place(jump.slot);
+  for (Trap& trap : module.traps) {
+    trap.quickAt = roundUp(end, kSlotAlignment);
+    end = trap.quickAt + trap.quickCode.size();
+  }
   module.areaSize = roundUp(end, kPageSize);
 }
 
@@ -43,7 +47,8 @@ Module readModule(ImageReader& image) {
       image.word(),
       image.list([&] { return Segment{image.word(), image.word()}; }),
       image.list([&] {
-        return Trap{image.word(), image.word(), image.bytes(), readSites(image), Stepping(image.word()), readSlot(image)};
+        return Trap{image.word(), image.word(), image.bytes(), readSites(image), Stepping(image.word()), readSlot(image),
+                    image.bytes()};
       }),
       image.list([&] { return Jump{image.word(), image.word(), image.bytes(), image.word() != 0, readSlot(image)}; }),
       image.list([&] { return Semaphore{image.word(), image.word(), readSites(image)}; })};

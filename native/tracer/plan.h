@@ -66,8 +66,11 @@ struct Trap {
   SiteList sites;
   Stepping stepping;
   Slot slot;
-  // Where its sites start in `Plan::sites`.
+  // An agent::Quick, or nothing.
+  std::span<const uint8_t> quickCode;
+  // Where its sites start in `Plan::sites`, and its quick code in an area.
   uint32_t firstSite = 0;
+  uint64_t quickAt = 0;
 };
 
 // Instructions that a jump can replace. Their slot runs the handlers of the probed ones.
@@ -100,7 +103,7 @@ struct Module {
   std::vector<Trap> traps;
   std::vector<Jump> jumps;
   std::vector<Semaphore> semaphores;
-  // An area has the guard's table, the address of the agent, a Point for each trap, and then the slots.
+  // An area has the guard's table, the address of the agent, a Point for each trap, the slots and the quick code.
   uint64_t agentAddressAt = 0;
   uint64_t areaSize = 0;
 

@@ -222,7 +222,7 @@ Registers Residence::inSlot(uint32_t number, Registers registers) const {
     registers.rsp -= agent::kRedZone + vm::kWord;
   } else {
     const bool isEntering = stage == Stage::Entering;
-    if (isEntering ? ip >= at(&Landmarks::raxSaved) : ip <= at(&Landmarks::restoreRax)) registers.rax = pop();
+    if (isEntering ? ip >= at(&Landmarks::raxSaved) : ip < at(&Landmarks::restoreFlags)) registers.rax = pop();
     if (isEntering ? ip >= at(&Landmarks::flagsSaved) : ip <= at(&Landmarks::restoreFlags)) registers.eflags = pop();
   }
   registers.rip = pop() - agent::Stub::kAfterCall + (stage == Stage::Entering ? 0 : agent::Stub::kSize);

@@ -107,7 +107,7 @@ class Machine {
   uint64_t load(const uint64_t& variable) const { return __atomic_load_n(&variable, __ATOMIC_RELAXED) & wordMask_; }
 
   // machine.cc
-  void clearRun(uint32_t run);
+  [[gnu::noinline]] void clearRun(uint32_t run);
   bool mayFinishChange(uint64_t steps) const;
   [[gnu::always_inline]] inline void execute(Op op, uint64_t operand);
   void pushWide(Wide value, uint32_t bytes);

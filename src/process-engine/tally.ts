@@ -5,6 +5,7 @@ import { bucketWords } from '../program/buckets';
 import { LOCAL_WORDS, MAX_VARIABLES } from '../program/machine';
 
 export const TALLY_WORDS = 12;
+export const ABORTS_WORD = 2;
 export const VARIABLES_WORDS = LOCAL_WORDS + MAX_VARIABLES;
 
 const Retired = { removed: 2n, tooFast: 4n } as const;

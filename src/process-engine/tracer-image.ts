@@ -3,11 +3,12 @@ import { RunOptions } from '../engine/engine';
 import { DynamicWatchpoint, Plan, Watchpoint } from '../plan/plan';
 import { Board } from './board';
 import { ImageWriter } from './image';
+import { quickCode } from './jumps/quick';
 import { programImage } from './program-image';
 import { firstPlaces } from './session';
 import { Slot, displace } from './slots';
 import { Surveyed } from './survey';
-import { UnitSite } from './traps';
+import { Trap, UnitSite } from './traps';
 
 const DR7_LENGTHS: Readonly<Record<number, number>> = { 1: 0, 2: 1, 4: 3, 8: 2 };
 /** `Facility` in native/vm/hit.h, after those of `exit n`. */
@@ -30,7 +31,8 @@ function writeSlot(image: ImageWriter, slot: Slot): void {
     .list(slot.calls, ({ at, trap }) => image.words(at, trap));
 }
 
-function writeModule(image: ImageWriter, surveyed: Surveyed): void {
+/** `quickOf` gives the machine code of a trap's handler, if it has any. */
+function writeModule(image: ImageWriter, surveyed: Surveyed, quickOf: (trap: Trap) => Uint8Array | undefined): void {
   const { module, file, libraryName, errnoFunction, traps, jumps, semaphores } = surveyed;
   image
     .words(module.wordBits / 8)
@@ -40,9 +42,11 @@ function writeModule(image: ImageWriter, surveyed: Surveyed): void {
     file.segments.filter((segment) => segment.executable),
     ({ address, fileOffset }) => image.words(address, fileOffset),
   );
-  image.list(traps, ({ item: { address, fileOffset, bytes }, sites }) => {
+  image.list(traps, (trap) => {
+    const [{ address, fileOffset, bytes }, { sites }] = [trap.item, trap];
     const { slot, stepping } = displace(bytes, address, module.wordBits);
     writeSlot(writeSites(image.words(address, fileOffset).bytes(bytes), sites).words(stepping), slot);
+    image.bytes((surveyed.reasons.has(trap) ? undefined : quickOf(trap)) ?? new Uint8Array());
   });
   image.list(jumps, ({ address, fileOffset, bytes, needsTracer, slot }) =>
     writeSlot(image.words(address, fileOffset).bytes(bytes).words(needsTracer), slot),
@@ -91,7 +95,11 @@ export function tracerImage(
     image.bytes(programImage(plan, options.maxRate));
     image.words(firsts[unit], variablesAt, talliesAt, recorderAt, plan.settings.ring, recorderSlotBytes);
   });
-  image.list(modules, (module) => writeModule(image, module));
+  const quickOf = ({ sites: [site, ...others] }: Trap): Uint8Array | undefined =>
+    others.length > 0 || options.maxRate !== undefined
+      ? undefined
+      : quickCode(plans[site.unit], site, board.units[site.unit]);
+  image.list(modules, (module) => writeModule(image, module, quickOf));
   image.list(
     modules.flatMap(({ watches }, module) => watches.map((watch) => ({ ...watch, module }))),
     ({ module, item, sites }) =>
