@@ -2,8 +2,6 @@
 const fs = require('node:fs');
 const path = require('node:path');
 const { expect } = require('chai');
-const { structOf } = require('../../dist/system/bpf');
-const { syscall } = require('../../dist/system/native');
 const { rareProgram } = require('../ebpf/rare');
 const { compile } = require('../support/fixtures');
 const { needing, root } = require('../support/needs');
@@ -122,18 +120,20 @@ needing(root).describe('rare events on the kernel engine', () => {
     expect(await target.finish()).to.equal(0);
   });
 
-  it('refuses a site that the process engine has marked as patched, and no other', () => {
-    probes({}, ['event', 'abort'], ['failure', 'abort']);
-    const [F_OFD_SETLK, fd] = [37, fs.openSync(app, 'r')];
-    const event = /(\w+) T event/.exec(sandbox.run('nm', [app]).stdout)[1];
-    syscall('fcntl', fd, F_OFD_SETLK, structOf(32, { 8: 2n ** 40n + BigInt(`0x${event}`), 16: 1n }));
-    try {
-      expect(sandbox.dprobes(...scoped, '--', app, 'list', '1', 'f').stderr).to.match(
-        /event: .*process engine has patched/,
-      );
-    } finally {
-      fs.closeSync(fd);
-    }
-    expect(rows().map(({ status, hits }) => `${status} ${hits}`)).to.deep.equal(['EXCLUDED REGION 0', 'ACTIVE 1']);
+  it('refuses a site for as long as a run of the process engine has it patched, and no other', async () => {
+    const name = sandbox.copy(pool, 'pool');
+    probes({ name }, ['work', 'abort']);
+    const run = sandbox.startDprobes(...args, '--engine', 'process', '--', name, '1', '3', 'wait');
+    await run.line(/ready/);
+    sandbox.write('b.rpn', rpn({ name }, ['work', 'abort'], ['third', 'abort']));
+    const insert = () => sandbox.dprobes('--insert', 'b.rpn', '--replace', '--log-to', 'other');
+    const statuses = () => probesOf(sandbox).map(({ status }) => status);
+    expect(insert().stderr).to.match(/work: .*process engine has patched/);
+    expect(statuses()).to.deep.equal(['EXCLUDED REGION', 'ACTIVE']);
+    run.send();
+    expect(await run.finish()).to.equal(0);
+    expect(rows()[0].hits).to.equal(3);
+    expect(insert().status).to.equal(0);
+    expect(statuses()).to.deep.equal(['ACTIVE', 'ACTIVE']);
   });
 });
