@@ -12,6 +12,9 @@ const HOME = 'usr/lib/dprobes';
 const OPTIONAL_ADDON = 'dwarf.node';
 const BUILD_ONLY = ['node_modules/node-addon-api'];
 
+/** What no running command reads. The code cache is made where the package is installed. */
+const UNUSED = /\/(code-cache[^/.]*(\.\d+)?|\.tsbuildinfo|completions|tests?|esm)$|\.(d\.ts|map)$/;
+
 /** Where files and folders of the project go. */
 const PLACES = {
   bin: `${HOME}/bin`,
@@ -44,9 +47,8 @@ function fill(stage) {
   };
   const copy = (from, to, filter) => fs.cpSync(path.join(ROOT, from), made(to), { recursive: true, filter });
   for (const [from, to] of Object.entries(PLACES)) copy(from, to);
-  copy('dist', `${HOME}/dist`, (file) => !/\/(code-cache[^/.]*(\.\d+)?|\.tsbuildinfo|completions)$/.test(file));
-  for (const file of nativeFiles()) copy(file, `${HOME}/${file}`);
-  for (const folder of runtimePackages()) if (!BUILD_ONLY.includes(folder)) copy(folder, `${HOME}/${folder}`);
+  const copyCode = (name) => copy(name, `${HOME}/${name}`, (file) => !UNUSED.test(file));
+  ['dist', ...nativeFiles(), ...runtimePackages().filter((folder) => !BUILD_ONLY.includes(folder))].forEach(copyCode);
   for (const [name, file] of Object.entries(bin)) fs.symlinkSync(`../lib/dprobes/${file}`, made(`usr/bin/${name}`));
   for (const page of man) {
     const name = `usr/share/man/man${page.at(-1)}/${path.basename(page)}.gz`;

@@ -41,13 +41,14 @@ needing(...NEEDS).describe('Debian packages', () => {
       mkdir upper work
       mount -t overlay -o lowerdir=/usr,upperdir=upper,workdir=work overlay /usr
       (cd /usr/bin; rm -f ${BUILD_TOOLS.join(' ')})
-      mount -t tmpfs var /var
-      mkdir -p /var/log /var/lib/dpkg/info /var/lib/dpkg/updates
+      mount -t tmpfs log /var/log
+      mount -t tmpfs dpkg /var/lib/dpkg
+      mkdir /var/lib/dpkg/info /var/lib/dpkg/updates
       cp ${BUILT}/status /var/lib/dpkg`);
   });
 
   after(() => {
-    sh('dprobes --remove --all-sets || true; umount --lazy /var /usr');
+    sh('dprobes --remove --all-sets || true; umount --lazy /var/log /var/lib/dpkg /usr');
     return sandbox.close();
   });
 

@@ -106,7 +106,7 @@ needing(program('objcopy', 'binutils')).describe('the field samples', () => {
     const decoded = sandbox.ok('--decode', 'vendor/night.bundle', '--sym', 'vendor/shop.debug');
     expect(decoded.match(/no price for \w+/g)).to.eql(['no price for marmalade']);
     expect(decoded).to.match(/price_of.*shop\.c:\d+[^]*main.*shop\.c:29/);
-    expect(decoded).to.match(/price_of%return +\w+ +8 +1 +7 /);
+    expect(decoded).to.match(/price_of%return .* hits=8 records=1 aborts=7\n/);
     expect(decoded).not.to.match(/\btake\b/);
   });
 });
