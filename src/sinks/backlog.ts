@@ -4,7 +4,7 @@ import { Batch, HEADER_SIZE, Header, LogRecord, Origin } from '../record/record'
 import { LaidOut, Layout, NO_LAYOUT } from './layout';
 
 const CHUNK_BYTES = 256 << 10;
-const MOST_SPARE_CHUNKS = 64;
+const MOST_SPARE_CHUNKS = 16;
 /** What a ring may have between two records; it is cheaper to copy than to leave out. */
 const LONGEST_GAP = 16;
 
