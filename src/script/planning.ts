@@ -26,8 +26,7 @@ export interface PlannedUnits {
 
 function beyondProcessEngine(units: readonly BoundProgram[], hasTarget: boolean): string | undefined {
   if (units.some(({ program }) => program.module.type !== 'user')) return 'probes the kernel';
-  if (!hasTarget) return 'has no command or process to limit its probes to';
-  return units.length > 1 ? `probes several files (${units.map(({ binding }) => binding.name).join(', ')})` : undefined;
+  return hasTarget ? undefined : 'has no command or process to limit its probes to';
 }
 
 /** Best first. Throws a UserError if none can run here. */

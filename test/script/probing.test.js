@@ -2,7 +2,7 @@
 const fs = require('node:fs');
 const { expect } = require('chai');
 const { compile } = require('../support/fixtures');
-const { needing, root } = require('../support/needs');
+const { needing, multilib, root } = require('../support/needs');
 const { useSandbox } = require('../support/sandbox');
 
 const NOBODY = 65534;
@@ -125,17 +125,28 @@ describe('a script that probes a process', () => {
     const { status, stdout, stderr } = asUser('-e', script, '-c', './workers 2 5');
     expect([status, stdout, stderr]).to.eql([0, 'n=10\n', '']);
     expect(asUser('-e', script).stderr).to.match(/^ERROR: the script has no command or process.*use sudo\n$/);
-    sandbox.copy(workers, 'others');
-    const both = asUser('-e', `${script} probe process("./others").function("step") { n++ }`, '-c', './workers 1 1');
-    expect([both.status, /probes several files/.test(both.stderr)]).to.eql([1, true]);
   });
 
-  needing(root).it('shares its globals among modules, and between two probes at one address', () => {
-    sandbox.copy(workers, 'others');
+  needing(multilib).describe('with probes in several files', () => {
+    const narrow = compile('script/fixtures/workers.c', ['-O1', '-g', '-pthread', '-m32']);
+    const library = compile('stap/fixtures/tax.c', ['-g', '-shared', '-fPIC'], { name: 'libtax.so' });
+    const payer = compile('script/fixtures/payer.c', ['-g', '-ldl']);
     const script = `global n
       probe process("./workers").function("step"), process("./workers").function("step@workers.c") { n += 1 }
-      probe process("./others").function("step") { n += 100 }`;
-    const { stdout, stderr } = sandbox.stap(['-e', script, '-c', './workers 1 3; ./others 1 2']);
-    expect([stdout, stderr]).to.eql(['n=206\n', '']);
+      probe process("./narrow").function("step") { n += 1 << 32 }
+      probe process("./payer").function("main"), process("./libtax.so").function("tax").return { println(ppfunc(), " ", n) }`;
+
+    function run(engine, options) {
+      [[narrow, 'narrow'], [library], [payer]].forEach((each) => sandbox.copy(...each));
+      fs.chmodSync(sandbox.dir, 0o755);
+      const { stdout, stderr } = sandbox.stap(
+        [...engine, '-e', script, '-c', './workers 2 3; ./narrow 2 1; ./payer'],
+        options,
+      );
+      expect([stdout, stderr]).to.eql([`main ${2 ** 33 + 12}\ntax ${2 ** 33 + 12}\n`, '']);
+    }
+
+    it('shares its globals among them, with no root', () => run([], root.met() ? { uid: NOBODY, gid: NOBODY } : {}));
+    needing(root).it('does so on the kernel engine too', () => run(['--engine', 'kernel']));
   });
 });
