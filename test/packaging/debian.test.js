@@ -3,22 +3,26 @@ const fs = require('node:fs');
 const { buildDebianPackage } = require('../../scripts/debian-package');
 const { needing, program } = require('../support/needs');
 const { Sandbox } = require('../support/sandbox');
+const { makePrivateRoot } = require('./private-root');
 const { expectWorkingInstall } = require('./support');
 
 const NEEDS = [program('dpkg-shlibdeps', 'dpkg-dev'), program('man', 'man-db'), program('systemd-analyze', 'systemd')];
 
-needing(...NEEDS).describe('the Debian package, unpacked into a private root', () => {
+needing(...NEEDS).describe('the Debian package, installed by dpkg into a private root', () => {
   const sandbox = new Sandbox();
   let deb;
+  let dpkg;
 
   before(() => {
     sandbox.open();
     deb = buildDebianPackage(sandbox.dir);
-    expect(sandbox.run('dpkg-deb', ['--extract', deb, 'root']).status).to.equal(0);
+    dpkg = makePrivateRoot(sandbox.path('root'));
+    dpkg('--install', deb);
   });
   after(() => sandbox.close());
 
-  it('has both commands and the manual', () => {
+  it('needs no compiler, and has both commands, their code cache and the manual', () => {
+    expect(fs.existsSync(sandbox.path('root/usr/lib/dprobes/dist/code-cache'))).to.equal(true);
     expectWorkingInstall(sandbox, sandbox.path('root/usr/bin'), sandbox.path('root/usr/lib/dprobes'));
   });
 
@@ -40,5 +44,10 @@ needing(...NEEDS).describe('the Debian package, unpacked into a private root', (
     expect([verdict.status, verdict.stdout + verdict.stderr]).to.eql([0, '']);
     expect(sandbox.run('systemctl', [root, 'enable', 'dprobes.service']).status).to.equal(0);
     expect(sandbox.run('systemctl', [root, 'is-enabled', 'dprobes.service']).stdout).to.equal('enabled\n');
+  });
+
+  it('leaves no file when it is purged', () => {
+    dpkg('--purge', 'dprobes');
+    expect(sandbox.run('find', ['root', '-path', '*dprobes*']).stdout).to.equal('');
   });
 });
