@@ -30,6 +30,7 @@ export class Drain {
   /** By load id: who is told of records that are our own business, and reach no sink. */
   readonly listeners = new Map<number, (record: LogRecord) => void>();
   private readonly ring: RingReader;
+  private lastSink?: Sink;
   private cancelWait: () => void;
 
   /** `observe` sees every batch that a sink was given. */
@@ -64,7 +65,8 @@ export class Drain {
   }
 
   private work(): void {
-    if (this.moveBatch() && this.ring.isBehind) {
+    const canWait = this.lastSink?.isBusy === true && this.ring.hasRoom;
+    if (!canWait && this.moveBatch() && this.ring.isBehind) {
       const turn = setImmediate(() => this.work());
       this.cancelWait = () => clearImmediate(turn);
       return;
@@ -73,7 +75,7 @@ export class Drain {
       if (this.ring.consumed < this.ring.produced) this.work();
       else this.cancelWait = this.awaitRecords();
     };
-    const rest = setTimeout(lookAgain, this.listeners.size > 0 ? SHORT_REST_MS : REST_MS);
+    const rest = setTimeout(lookAgain, canWait || this.listeners.size > 0 ? SHORT_REST_MS : REST_MS);
     this.cancelWait = () => clearTimeout(rest);
   }
 
@@ -88,6 +90,7 @@ export class Drain {
     for (const [sink, taken] of bySink) {
       const records = new LentRecords(buffer, taken, originOf);
       sink.write(records);
+      this.lastSink = sink;
       this.observe?.(records);
     }
     for (const record of new LentRecords(buffer, requests, originOf)) {

@@ -53,6 +53,11 @@ export class RingReader {
     return this.produced - this.consumed >= BATCH_SIZE;
   }
 
+  /** Handlers have plenty of room left. */
+  get hasRoom(): boolean {
+    return this.produced - this.consumed < RING_SIZE / 2;
+  }
+
   /** A copy of the next finished records, good until the next call. They stay in the ring until `release`. */
   peek(): Batch | undefined {
     const { consumed, lengths, offsets } = this;
