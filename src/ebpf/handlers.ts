@@ -4,8 +4,8 @@ import { LogField } from '../record/record';
 
 /** How a program is attached, which decides its type and its prologue. */
 export type Hook =
-  /** Sleepable, through a perf event or `uprobe_multi`. For `bundled`, see hooks/bundles.ts. */
-  | { readonly kind: 'uprobe'; readonly multi: boolean; readonly bundled?: boolean }
+  /** Sleepable, through a perf event or `uprobe_multi`. */
+  | { readonly kind: 'uprobe'; readonly multi: boolean }
   | { readonly kind: 'kprobe' }
   | { readonly kind: 'tracepoint' | 'rawTracepoint' }
   /** A debug register or a clock. */

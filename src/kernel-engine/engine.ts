@@ -9,7 +9,6 @@ import { Diagnostic } from '../program/diagnostic';
 import { hasUprobeMulti } from '../system/kernel-version';
 import { uprobeExclusion } from '../x86/exclusions';
 import { kernelFindings } from './attach/kernel-reports';
-import { UPROBE_EVENTS } from './attach/trace-events';
 import { NO_UPROBES, uprobeEventType } from './attach/uprobe';
 import { runScoped } from './scoped';
 import { createVariablesMap } from './variables';
@@ -64,11 +63,11 @@ function finding(subject: string, problem: string | undefined): Finding {
 }
 
 function findings(): Finding[] {
-  const slowRemoval = 'before Linux 6.6 that takes tracefs, without which each probe takes a moment to come out';
+  const slowRemoval = 'uprobe_multi came with Linux 6.6; before it, each probe takes a moment to come out';
   return [
     finding('eBPF', obstacle()),
     finding('user modules', uprobeEventType() === undefined ? NO_UPROBES : undefined),
-    finding('quick removal of many probes', hasUprobeMulti() || UPROBE_EVENTS.exists ? undefined : slowRemoval),
+    finding('quick removal of many probes', hasUprobeMulti() ? undefined : slowRemoval),
     ...kernelFindings(),
   ];
 }

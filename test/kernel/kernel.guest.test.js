@@ -397,4 +397,3 @@ describe('kernel samples', () => {
 });
 
 onAnyKernel();
-require('../scoped/many-probes.test');

@@ -3,7 +3,6 @@ const path = require('node:path');
 const { execFileSync } = require('node:child_process');
 const { expect } = require('chai');
 const { hasUprobeMulti } = require('../../dist/system/kernel-version');
-const { readTracefs } = require('../../dist/system/tracefs');
 const { ok, query, source, useKernelSandbox } = require('../kernel/support');
 const { cached } = require('../support/fixtures');
 const { needing, root } = require('../support/needs');
@@ -11,7 +10,6 @@ const { needing, root } = require('../support/needs');
 const COUNT = 1000;
 const callsOf = (index) => index % 3;
 
-/** Sixteen bytes apart, so that four functions share each offset in a page. */
 function manyFunctions() {
   const indexes = [...Array(COUNT).keys()];
   const text = [
@@ -30,17 +28,15 @@ needing(root).describe('a thousand probes in one file', () => {
   const built = manyFunctions();
   const sandbox = useKernelSandbox();
 
-  it('share a few links, count apart, and leave nothing behind', async () => {
+  it('share a link where the kernel can, and count apart', async () => {
     const many = sandbox.copy(built);
     sandbox.write('a.rpn', source(`name = "${many}"; offset = "f_*"; opcode = any; abort`));
     await ok(sandbox, '--insert', 'a.rpn', '--max-probes', String(COUNT), '--log-to', 'log');
     const pins = fs.readdirSync(path.join(sandbox.stateDir, 'bpf'), { recursive: true });
-    expect(pins.filter((name) => name.includes('/link-'))).to.have.length.within(1, 4);
+    expect(pins.filter((name) => name.includes('/link-'))).to.have.length(hasUprobeMulti() ? 1 : COUNT);
     sandbox.run(many);
     const rows = await query(sandbox);
     expect(rows).to.have.length(COUNT);
     expect(rows.filter(({ location, hits }) => hits !== callsOf(location.slice(2)))).to.deep.equal([]);
-    await ok(sandbox, '--remove', '--all');
-    if (!hasUprobeMulti()) expect(readTracefs('uprobe_events')).to.equal('');
   });
 });

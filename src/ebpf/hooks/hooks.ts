@@ -16,7 +16,6 @@ export interface Prologue {
   readonly kind: ProgramKind;
   /** Registers that a handler can read, if not all. The others only fill a record's header. */
   readonly readable?: readonly string[];
-  readonly bundled?: boolean;
   /** Jumps if the kernel's call is no hit after all. */
   admit?(asm: Assembly, skip: Label): void;
   register(asm: Assembly, name: string): void;
@@ -145,7 +144,7 @@ function trampoline(isExit: boolean, btfId: number): Prologue {
 export function prologueOf(hook: Hook): Prologue {
   switch (hook.kind) {
     case 'uprobe':
-      return { ...uprobe(hook.multi), bundled: hook.bundled };
+      return uprobe(hook.multi);
     case 'kprobe':
       return KPROBE;
     case 'tracepoint':

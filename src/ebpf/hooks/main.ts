@@ -14,7 +14,6 @@ import { contextValue } from '../semantics/context';
 import { header } from '../semantics/logging';
 import { ROLES, SITE_ROW_SIZE, SiteRow } from '../sites';
 import { Body, ENDINGS, HOOK_CONTEXT, Kept, SITE, TALLY } from './body';
-import { findInBundle } from './bundles';
 import { Frames } from './frames';
 import { Prologue, computeContext } from './hooks';
 import { claimScratch, releaseScratch } from './pool';
@@ -103,7 +102,6 @@ export class MainFunction {
     const { asm, sites } = this;
     if (sites.length === 1) return asm.mapValue(SITE, this.siteTable, sites[0] * SITE_ROW_SIZE);
     asm.call(Helper.attachCookie, HOOK_CONTEXT);
-    if (this.prologue.bundled) findInBundle(asm, this.target, this.prologue, this.leave);
     asm.jumpIf(R0, '>=', this.target.plan.sites.length, this.leave);
     asm.mapValue(SITE, this.siteTable);
     asm.compute(R0, '*=', SITE_ROW_SIZE);

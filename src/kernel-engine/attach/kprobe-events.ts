@@ -2,9 +2,8 @@
 import { UserError, errorCode } from '../../base/errors';
 import { Site } from '../../plan/plan';
 import { Refusal, SiteRole } from '../../program/binding';
-import { hasUprobeMulti } from '../../system/kernel-version';
 import { LOCKED_DOWN, readTracefs } from '../../system/tracefs';
-import { KPROBE_EVENTS, UPROBE_EVENTS } from './trace-events';
+import { defineEvent, hasEventList, idOfEvent, ourEvents, removeEvents, undefineEvent } from './trace-events';
 
 const FORBIDDEN: Refusal = {
   status: 'EXCLUDED REGION',
@@ -31,12 +30,12 @@ const SUFFIXES: Partial<Record<SiteRole, string>> = { entry: 'e', enter: 'in', l
 
 /** `DPROBES_KPROBES=no` acts as if the kernel had none. */
 export function hasKprobes(): boolean {
-  return process.env.DPROBES_KPROBES !== 'no' && KPROBE_EVENTS.exists;
+  return process.env.DPROBES_KPROBES !== 'no' && hasEventList();
 }
 
 function define(name: string, kind: string, where: string): Refusal | undefined {
   try {
-    KPROBE_EVENTS.define(name, kind, [where]);
+    defineEvent(name, kind, where);
     return undefined;
   } catch (error) {
     const code = errorCode(error) ?? '';
@@ -48,7 +47,7 @@ function define(name: string, kind: string, where: string): Refusal | undefined 
 /** Gives the event's id. `kind` is `p`, or `rN` for a return with N slots. */
 export function defineKprobe(tag: string, { place, role }: Site, kind: string, where: string): number | Refusal {
   const name = `${tag}_${place}${SUFFIXES[role] ?? ''}`;
-  return define(name, kind, where) ?? KPROBE_EVENTS.idOf(name) ?? NOT_IN_MEMORY;
+  return define(name, kind, where) ?? idOfEvent(name) ?? NOT_IN_MEMORY;
 }
 
 /**
@@ -62,12 +61,10 @@ export function moduleRefusals(
 ): Map<number, Refusal> {
   const refusals = new Map<number, Refusal>();
   const trial = `run_${process.pid}_trial_0`;
-  for (const { number: place, where } of KPROBE_EVENTS.ours().filter(
-    (event) => event.tag === tag && isIdle(event.number),
-  )) {
+  for (const { place, where } of ourEvents().filter((event) => event.tag === tag && isIdle(event.place))) {
     if (wasSeen(place) && !where.includes('+')) continue;
     const refusal = define(trial, 'p', where);
-    if (!refusal) KPROBE_EVENTS.undefine(trial);
+    if (!refusal) undefineEvent(trial);
     else if (refusal !== NOT_IN_MEMORY || !wasSeen(place)) refusals.set(place, refusal);
   }
   return refusals;
@@ -75,8 +72,7 @@ export function moduleRefusals(
 
 /** Call it once the load's links are closed or unpinned. */
 export async function removeKernelEvents(tag: string): Promise<void> {
-  if (hasKprobes()) await KPROBE_EVENTS.remove(tag);
-  if (!hasUprobeMulti() && UPROBE_EVENTS.exists) await UPROBE_EVENTS.remove(tag);
+  if (hasKprobes()) await removeEvents(tag);
 }
 
 /** By place: hits that the kernel skipped, inside another kprobe or for want of a slot for the return. */

@@ -1,10 +1,9 @@
-// Breakpoints in user modules. Taking a link out waits for grace periods, before Linux 6.6 one link at a time. So sites
-// share links: through `uprobe_multi`, or before it through an event in tracefs that has many places.
+// Breakpoints in user modules: one `uprobe_multi` link for many sites from Linux 6.6, else a perf event for each.
+// Before 6.6 an event in tracefs could serve many sites too, but to delete one that is still in use corrupts the kernel's
+// memory, and nothing tells when an unpinned link has let go of it.
 import fs from 'node:fs';
 import { append } from '../../base/collections';
 import { UserError, tolerating } from '../../base/errors';
-import { hex } from '../../base/words';
-import { depthsOf } from '../../ebpf/hooks/bundles';
 import { cookieOf } from '../../ebpf/layout';
 import { Breakpoint, Plan } from '../../plan/plan';
 import { Refusal } from '../../program/binding';
@@ -13,14 +12,10 @@ import { hasUprobeMulti } from '../../system/kernel-version';
 import { SystemError, cString } from '../../system/native';
 import { PerfAttr, linkPerfEvent, openPerfEvent } from '../../system/perf';
 import { AttachContext, Attacher } from './attacher';
-import { linkTraceEvent } from './event-link';
-import { UPROBE_EVENTS } from './trace-events';
 
 /** The kernel's own ENOTSUPP, and ENOEXEC: it cannot step over the instruction, or cannot decode it. */
 const INSTRUCTION_ERRNOS = [-524, -8];
 const KERNEL_REFUSES: Refusal = { status: 'EXCLUDED OPCODE', cause: 'the kernel refuses to probe this instruction' };
-/** Up to this many are not worth entries in tracefs. */
-const FEW_SITES = 8;
 
 export function uprobeEventType(): number | undefined {
   return tolerating(['ENOENT'], () => Number(fs.readFileSync('/sys/bus/event_source/devices/uprobe/type', 'utf8')));
@@ -50,22 +45,7 @@ function linkMany(context: AttachContext, program: number, sites: readonly numbe
   });
 }
 
-function linkBundle(context: AttachContext, program: number, sites: readonly number[], cookie: bigint): number {
-  const name = `${context.tag}_${sites[0]}`;
-  const places = sites.map((site) => {
-    const { fileOffset, semaphore } = breakpointOf(context.plan, site);
-    return `${pathOf(context, site)}:${hex(fileOffset)}${semaphore ? `(${hex(semaphore.fileOffset)})` : ''}`;
-  });
-  try {
-    UPROBE_EVENTS.define(name, 'p', places);
-    return linkTraceEvent(program, UPROBE_EVENTS.idOf(name) ?? 0, cookie);
-  } catch (error) {
-    UPROBE_EVENTS.undefine(name);
-    throw error;
-  }
-}
-
-function linkOne(context: AttachContext, program: number, site: number, cookie: bigint, eventType: number): number {
+function linkOne(context: AttachContext, program: number, site: number, eventType: number): number {
   const { fileOffset, semaphore } = breakpointOf(context.plan, site);
   const attributes = {
     [PerfAttr.type]: eventType,
@@ -74,7 +54,7 @@ function linkOne(context: AttachContext, program: number, site: number, cookie: 
     [PerfAttr.config2]: fileOffset,
   };
   // The program runs on every CPU, whichever the event is opened on.
-  return linkPerfEvent(program, openPerfEvent(attributes, -1, 0), cookie);
+  return linkPerfEvent(program, openPerfEvent(attributes, -1, 0), cookieOf(site));
 }
 
 /** For each site, how many sites at its address come before it. */
@@ -95,20 +75,10 @@ export const attachUprobes: Attacher = (context, allSites) => {
   const eventType = uprobeEventType();
   if (eventType === undefined) throw new UserError(NO_UPROBES);
   const multi = hasUprobeMulti();
-  const bundled = !multi && allSites.length > FEW_SITES && UPROBE_EVENTS.exists;
-  const depths = bundled ? depthsOf(context.plan) : undefined;
-  const perfCookieOf = (site: number): bigint => (depths ? BigInt(depths[site]) : cookieOf(site));
 
-  const link = (program: number, sites: readonly number[]): number => {
-    if (multi) return linkMany(context, program, sites);
-    const cookie = perfCookieOf(sites[0]);
-    return sites.length > 1
-      ? linkBundle(context, program, sites, cookie)
-      : linkOne(context, program, sites[0], cookie, eventType);
-  };
   const attach = (program: number, sites: readonly number[]): void => {
     try {
-      context.keep(link(program, sites), sites);
+      context.keep(multi ? linkMany(context, program, sites) : linkOne(context, program, sites[0], eventType), sites);
     } catch (error) {
       if (!(error instanceof SystemError && INSTRUCTION_ERRNOS.includes(error.errno))) throw error;
       if (sites.length === 1) return context.refuse(sites[0], KERNEL_REFUSES);
@@ -118,14 +88,14 @@ export const attachUprobes: Attacher = (context, allSites) => {
     }
   };
 
-  const programs = context.load({ kind: 'uprobe', multi, bundled }, allSites);
+  const programs = context.load({ kind: 'uprobe', multi }, allSites);
   const ranks = ranksOf(context.plan, allSites);
   // At one address, the kernel runs first what was attached last.
   for (const rank of [...new Set(ranks.values())].sort((a, b) => b - a)) {
     for (const program of programs) {
       const sharing = new Map<string, number[]>();
       for (const site of program.sites.filter((each) => ranks.get(each) === rank)) {
-        append(sharing, `${context.groupOf(site)} ${pathOf(context, site)} ${multi || perfCookieOf(site)}`, site);
+        append(sharing, `${context.groupOf(site)} ${pathOf(context, site)} ${multi || site}`, site);
       }
       for (const sites of sharing.values()) attach(program.fd, sites);
     }
