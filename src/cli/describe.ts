@@ -121,7 +121,7 @@ function wordAsString(key: string, value: unknown): unknown {
 }
 
 function wordingOf(record: LogRecord, symbolizer: Symbolizer): Wording {
-  const logged = record.origin.logged?.line;
+  const logged = record.logged?.line;
   const line = lineOf(record, () => symbolizer);
   if (!line) return { text: logged, isExact: logged !== undefined };
   const { text } = line;

@@ -1,7 +1,8 @@
+import { remembered } from '../base/collections';
 import { WordBits } from '../base/words';
 import { COMPATIBILITY_CS } from '../x86/registers';
 import { likelyWordBits } from './items';
-import { HEADER_SIZE, Header, LOG_FIELDS, LogField, LogRecord, NAME_SIZE } from './record';
+import { HEADER_SIZE, Header, LOG_FIELDS, LogField, LogRecord, NAME_SIZE, Origin } from './record';
 import { templateOf } from './template';
 
 /** What a log tells of a record. */
@@ -56,6 +57,15 @@ function wordBitsOf({ wordBits, cs, sp, data, template }: RecordValues): WordBit
   return (sp ?? 0n) >> 32n ? 64 : likelyWordBits(data);
 }
 
+const REMEMBERED_ORIGINS = 4096;
+const origins = new Map<string, Origin>();
+
+/** The formats work out much for each origin that is new to them. */
+function shared(origin: Origin): Origin {
+  if (origins.size >= REMEMBERED_ORIGINS) origins.clear();
+  return remembered(origins, JSON.stringify(origin), () => origin);
+}
+
 /** The record that has these values, with a format that shows just them. */
 export function buildRecord(values: RecordValues, json: boolean): LogRecord {
   const buffer = Buffer.allocUnsafe(HEADER_SIZE + values.data.length).fill(0);
@@ -66,11 +76,8 @@ export function buildRecord(values: RecordValues, json: boolean): LogRecord {
   buffer.writeUInt16LE(values.data.length, Header.length);
   values.data.copy(buffer, HEADER_SIZE);
   const fields = LOG_FIELDS.filter((field) => values[VALUE_OF[field]] !== undefined);
-  const format = { fields, json, unformatted: false };
   const { location, template, wallMicros, line } = values;
-  return new LogRecord(
-    { module: '', wordBits: wordBitsOf(values), format, location, template, logged: { wallMicros, line } },
-    buffer,
-    0,
-  );
+  const format = { fields, json, unformatted: false };
+  const origin = shared({ module: '', wordBits: wordBitsOf(values), format, location, template });
+  return new LogRecord(origin, buffer, 0, { wallMicros, line });
 }

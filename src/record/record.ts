@@ -65,8 +65,6 @@ export interface Origin {
   readonly location?: string;
   /** The probe's `format`. */
   readonly template?: string;
-  /** For a record that was read from a log: what that said, and cannot be worked out again. */
-  readonly logged?: { readonly wallMicros?: number; readonly line?: Buffer };
 }
 
 export type OriginOf<Found = Origin> = (load: number, place: number) => Found;
@@ -83,6 +81,8 @@ export class LogRecord {
     readonly origin: Origin,
     readonly buffer: Buffer,
     readonly offset: number,
+    /** For a record that was read from a log: what that said, and cannot be worked out again. */
+    readonly logged?: { readonly wallMicros?: number; readonly line?: Buffer },
   ) {}
 
   get load(): number {
@@ -143,12 +143,12 @@ export class LogRecord {
 
   /** The time of day. */
   get wallMicros(): number {
-    return this.origin.logged?.wallMicros ?? Number(this.time / 1000n) + wallOffsetNow();
+    return this.logged?.wallMicros ?? Number(this.time / 1000n) + wallOffsetNow();
   }
 
   /** What makes its monotonic time the time of day, in microseconds. */
   get wallOffset(): bigint {
-    const logged = this.origin.logged?.wallMicros;
+    const logged = this.logged?.wallMicros;
     return logged === undefined ? BigInt(wallOffsetNow()) : BigInt(logged) - this.time / 1000n;
   }
 

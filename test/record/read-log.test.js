@@ -109,7 +109,9 @@ describe('reading serial frames', () => {
   }
 
   it('gives back any records after any noise, however they are split', () => {
-    const inputs = [fc.array(anyValues, { minLength: 1, maxLength: 4 }), bytes(), fc.integer({ min: 1, max: 500 })];
+    // A sink takes the time of day from the clock.
+    const timeless = anyValues.map((values) => ({ ...values, wallMicros: undefined }));
+    const inputs = [fc.array(timeless, { minLength: 1, maxLength: 4 }), bytes(), fc.integer({ min: 1, max: 500 })];
     const property = fc.asyncProperty(...inputs, async (all, noise, size) => {
       const frames = await framesOf(all.map((values) => record(values)));
       const { records, skipped } = readLog(Buffer.concat([noise, frames]), size);

@@ -47,9 +47,16 @@ describe('the EVL target', () => {
   });
 
   it("shows a format's line, and gives it back", async () => {
-    const values = { name: Buffer.from('a | b'), tid: 7, wallMicros: 1e15, template: 'n = %d | %d', data: word(5) };
-    const datagram = await datagramAt('socket', record(values));
-    expect(datagram).to.include('\nDPROBES_TID=7\nDPROBES_TIME=2001-09-09T01:46:40.000000Z\n');
+    const values = {
+      name: Buffer.from('a | b'),
+      tid: 7,
+      time: process.hrtime.bigint(),
+      template: 'n = %d | %d',
+      data: word(5),
+    };
+    const datagram = await datagramAt('socket', record(values, { fields: ['TID', 'TSC', 'TIME', 'PROCNAME'] }));
+    expect(Date.parse(/^DPROBES_TIME=(.*)/m.exec(datagram)[1])).to.be.closeTo(Date.now(), 60_000);
+    expect(datagram).to.include('\nDPROBES_TID=7\n');
     expect(datagram).to.include('\nDPROBES_TEXT=n = 5 | ?\n').and.include(' name=a \\x7c b | n = 5 | ? type=65538 ');
     expect(readLog(datagram).records[0]).to.deep.include({ ...values, line: Buffer.from('n = 5 | ?') });
   });

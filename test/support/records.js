@@ -20,8 +20,8 @@ const FULL = {
 /** A record whose format shows just the values given. */
 function record(values = {}, format = {}) {
   const defaults = { major: 1, minor: 2, cpu: 0, wordBits: 64, data: Buffer.alloc(0) };
-  const { origin, buffer } = buildRecord({ ...defaults, ...values }, false);
-  return new LogRecord({ ...origin, module: '/opt/app', format: { ...origin.format, ...format } }, buffer, 0);
+  const { origin, buffer, logged } = buildRecord({ ...defaults, ...values }, false);
+  return new LogRecord({ ...origin, module: '/opt/app', format: { ...origin.format, ...format } }, buffer, 0, logged);
 }
 
 const word = (value) => Buffer.from(BigUint64Array.of(BigInt(value)).buffer);
