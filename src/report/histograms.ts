@@ -31,7 +31,10 @@ export function histogramLines(histograms: readonly HistogramCounts[] = []): str
   return histograms.flatMap(({ name, counts }) => {
     const total = counts.reduce((sum, count) => sum + count, 0n);
     const rows = total > 0n ? drawn(usedBuckets(counts)) : [];
-    return [`  hist ${printable(name)}: ${total} values`, ...rows.map((row) => `    ${row}`)];
+    return [
+      `  hist ${printable(name)}: ${total} ${total === 1n ? 'value' : 'values'}`,
+      ...rows.map((row) => `    ${row}`),
+    ];
   });
 }
 
