@@ -41,7 +41,7 @@ class Daemon {
     process.on('SIGTERM', leave).on('SIGINT', leave);
     const { directory } = this;
     const look = (): void => (directory.has(REGISTRY_FILE) ? this.deadline.lookAgain() : leave());
-    new PathWatch(look).watch([directory.file(REGISTRY_FILE)]);
+    new PathWatch(look).watchEntry(directory.inside(), REGISTRY_FILE);
     fs.rmSync(directory.socket, { force: true });
     net
       .createServer((client) => this.accept(client))

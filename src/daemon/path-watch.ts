@@ -1,19 +1,23 @@
 import fs from 'node:fs';
 import path from 'node:path';
+import { remembered } from '../base/collections';
 import { causeOf, errorCode } from '../base/errors';
+import { Changes, Inotify, OVERFLOW } from './inotify';
 import { log } from './log';
 
 const MAX_LINKS = 40;
 
-/** Every directory entry that is looked up on the way to the file, as far as the way exists. */
-function entriesOnTheWay(file: string): { folder: string; name: string }[] {
-  const entries = [];
+/**
+ * Every directory entry that is looked up on the way to the file, as far as the way exists. Each comes before it is
+ * looked up, so that no change can fall between the look and the watch.
+ */
+function* entriesOnTheWay(file: string): Generator<{ folder: string; name: string }> {
   const remaining = file.split('/');
   let folder = '/';
   let links = 0;
   for (let name = remaining.shift(); name !== undefined; name = remaining.shift()) {
     const next = path.join(folder, name);
-    if (!['', '.', '..'].includes(name)) entries.push({ folder, name });
+    if (!['', '.', '..'].includes(name)) yield { folder, name };
     try {
       const target = fs.readlinkSync(next);
       if (++links > MAX_LINKS) break;
@@ -24,30 +28,44 @@ function entriesOnTheWay(file: string): { folder: string; name: string }[] {
       folder = next;
     }
   }
-  return entries;
 }
 
 /** Calls back whenever one of the paths may have come to mean something else. */
 export class PathWatch {
-  private watchers: fs.FSWatcher[] = [];
+  private inotify?: Inotify;
+  /** By watch: the entries of its folder that matter. */
+  private names = new Map<number, Set<string>>();
 
   constructor(private readonly onChange: () => void) {}
 
   /** Call it again after a change, since the way to a file may be new. */
   watch(files: readonly string[]): void {
-    const names = new Map<string, Set<string>>();
-    for (const { folder, name } of files.flatMap(entriesOnTheWay)) {
-      names.set(folder, (names.get(folder) ?? new Set<string>()).add(name));
+    const previous = this.names;
+    this.names = new Map();
+    for (const file of new Set(files)) {
+      for (const { folder, name } of entriesOnTheWay(file)) this.watchEntry(folder, name);
+      this.add(file, Changes.content);
     }
-    const previous = this.watchers;
-    this.watchers = [...names].flatMap(([folder, wanted]) => {
-      try {
-        return fs.watch(folder, (_event, name) => (name === null || wanted.has(name)) && this.onChange());
-      } catch (error) {
-        log(`cannot watch ${folder} (${causeOf(error)}); a file replaced there is noticed at the next command`);
-        return [];
+    for (const watch of previous.keys()) if (!this.names.has(watch)) this.inotify?.remove(watch);
+  }
+
+  /** Only for its coming, going and being replaced. */
+  watchEntry(folder: string, name: string): void {
+    this.add(folder, Changes.entries)?.add(name);
+  }
+
+  private add(file: string, changes: number): Set<string> | undefined {
+    try {
+      this.inotify ??= new Inotify((watch, name) => {
+        if (watch === OVERFLOW || this.names.get(watch)?.has(name)) this.onChange();
+      });
+      return remembered(this.names, this.inotify.add(file, changes), () => new Set(['']));
+    } catch (error) {
+      // What is not there is watched for in the folder before it.
+      if (!['ENOENT', 'ENOTDIR'].includes(errorCode(error) ?? '')) {
+        log(`cannot watch ${file} (${causeOf(error)}); a file replaced there is noticed at the next command`);
       }
-    });
-    for (const watcher of previous) watcher.close();
+      return undefined;
+    }
   }
 }

@@ -1,7 +1,8 @@
 const { expect } = require('chai');
 const fs = require('node:fs');
+const { setTimeout: pause } = require('node:timers/promises');
 const { needing, program, root } = require('../support/needs');
-const { accountedFor, killDaemon, probesOf, rpn, words, workers } = require('../support/probing');
+const { accountedFor, daemonsOf, killDaemon, probesOf, rpn, words, workers } = require('../support/probing');
 const { useSandbox } = require('../support/sandbox');
 
 needing(root).describe('operating inserted programs', () => {
@@ -44,6 +45,20 @@ needing(root).describe('operating inserted programs', () => {
     const histograms = (...options) => sandbox.json('--getvars', ...options).modules[0].histograms;
     expect(histograms('--reset')[1]).to.eql({ name: 'signs', buckets: [{ from: null, count: '1' }] });
     expect(histograms().map(({ buckets }) => buckets)).to.eql([[], []]);
+  });
+
+  it('the daemon sleeps through writes to other files beside the probed one', async () => {
+    sandbox.write('service.log', '');
+    insert(rpn({ name: app }, ['work']));
+    const [pid] = daemonsOf(sandbox);
+    const wakeUps = () => Number(/^voluntary_ctxt_switches:\s*(\d+)/m.exec(sandbox.read(`/proc/${pid}/status`))[1]);
+    const before = wakeUps();
+    for (let line = 0; line < 300; line++) {
+      fs.appendFileSync(sandbox.path('service.log'), 'line\n');
+      await pause(1);
+    }
+    // Files that other programs make in the folders above do wake it.
+    expect(wakeUps() - before).to.be.below(150);
   });
 
   it('--max-rate disables a probe, and says so in its log and in --query', () => {
