@@ -5,7 +5,7 @@ import { CommandLine, isScoped, isScriptFile } from './options';
 import { ExitStatus, notify } from './output';
 import { checkSelection, recipeOf, selectedProbes, whyNoneIsSelected } from './recipe';
 
-export async function applyProgram(line: CommandLine, bound: BoundProgram): Promise<number> {
+async function applyProgram(line: CommandLine, bound: BoundProgram): Promise<number> {
   if (bound.program.script !== undefined) return (await import('./script.js')).applyScript(line, bound);
   const recipe = recipeOf(line, bound);
   if (isScoped(line)) return (await import('./scoped.js')).runScoped(line, bound, recipe);

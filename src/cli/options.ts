@@ -169,4 +169,3 @@ export function maxProbesOf(options: Options): number {
 export function usesJumps(options: Options): boolean {
   return !options['--no-jump'] && process.env.DPROBES_JUMP !== '0';
 }
-

@@ -1,7 +1,18 @@
 // Reads a command line, and refuses options that do not go together.
 import arg from 'arg';
 import { UsageError } from '../base/errors';
-import { CommandLine, EVERY_MODE, MODES, Mode, OPTIONS, SCRIPT_OPTIONS, SERVICE_OPTIONS, SPELLINGS, isScoped, isScriptFile } from './options';
+import {
+  CommandLine,
+  EVERY_MODE,
+  MODES,
+  Mode,
+  OPTIONS,
+  SCRIPT_OPTIONS,
+  SERVICE_OPTIONS,
+  SPELLINGS,
+  isScoped,
+  isScriptFile,
+} from './options';
 import { isOption, respell } from './spelling';
 import { text } from './values';
 

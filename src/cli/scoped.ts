@@ -19,7 +19,7 @@ export function runOptionsOf({ options }: CommandLine, recipe: Recipe): RunOptio
   return { fields, allowCrashDump, stopCpus: options['--stop-cpus'] ?? false, jumps: usesJumps(options), ...limits };
 }
 
-export function targetOf({ options, command }: CommandLine): ScopedTarget {
+function targetOf({ options, command }: CommandLine): ScopedTarget {
   return command ? { command } : { pid: Number(options['--pid']), children: options['--children'] };
 }
 

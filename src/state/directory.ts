@@ -92,7 +92,9 @@ export class StateDirectory {
     while (!this.exists()) {
       try {
         // The folder of a set comes and goes under other commands.
-        tolerating(this.parent ? ['ENOENT'] : [], () => fs.mkdirSync(this.location(), { recursive: true, mode: 0o700 }));
+        tolerating(this.parent ? ['ENOENT'] : [], () =>
+          fs.mkdirSync(this.location(), { recursive: true, mode: 0o700 }),
+        );
       } catch (error) {
         throw this.unusable(causeOf(error));
       }

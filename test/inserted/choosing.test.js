@@ -20,7 +20,11 @@ needing(root).describe('choosing what is probed', () => {
   }
 
   it('removes a group or type, breakpoints and all, while the others count on', async () => {
-    const probes = [['work', 'group = a', 'type = x'], ['other', 'group = b', 'type = x'], ['third', 'group = b', 'type = y']];
+    const probes = [
+      ['work', 'group = a', 'type = x'],
+      ['other', 'group = b', 'type = x'],
+      ['third', 'group = b', 'type = y'],
+    ];
     sandbox.ok('--insert', sandbox.write('a.rpn', grouped({}, ...probes)), ...LOG);
     const addresses = probesOf(sandbox).map(({ address }) => address);
     const running = sandbox.start(app, ['1', '2', 'wait']);

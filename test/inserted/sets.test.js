@@ -13,8 +13,10 @@ needing(root).describe('probe sets', () => {
     sandbox.write('a.rpn', rpn({ name: app, vars: 1, gvars: 1 }, ['work', 'inc lv, 0', 'inc gv, 0']));
   });
 
-  const insertIn = (set, ...options) => sandbox.ok('--insert', 'a.rpn', '--set', set, '--log-to', `${set}.log`, ...options);
-  const hasEnded = (set) => daemonsOf(sandbox, set).length === 0 && fs.readdirSync(sandbox.path(`state/set-${set}`)).join() === 'ended.json';
+  const insertIn = (set, ...options) =>
+    sandbox.ok('--insert', 'a.rpn', '--set', set, '--log-to', `${set}.log`, ...options);
+  const hasEnded = (set) =>
+    daemonsOf(sandbox, set).length === 0 && fs.readdirSync(sandbox.path(`state/set-${set}`)).join() === 'ended.json';
 
   it('have programs, variables and logs of their own on one module', () => {
     insertIn('default', '--json');
