@@ -1,7 +1,7 @@
 // A bar for each row that is measured against another tool, on a logarithmic scale.
 const { ratioText } = require('./tables');
 
-const [WIDTH, LEFT, RIGHT, TOP, LINE] = [900, 440, 110, 34, 26];
+const [WIDTH, LEFT, RIGHT, TOP, LINE] = [940, 470, 110, 34, 26];
 
 function chart(results) {
   const shown = results.filter(({ row }) => row.target.times !== undefined && !row.target.isMultiple);

@@ -77,7 +77,7 @@ class Workbench {
   /** Runs one of our commands, and gives its output and its peak `memory` in MB. */
   metered(command, args) {
     const output = this.node(['-r', path.join(__dirname, 'meter.js'), path.join(ROOT, `bin/${command}.js`), ...args]);
-    const at = output.lastIndexOf('VmHWM');
+    const at = output.lastIndexOf('Name:');
     return { output: output.slice(0, at), memory: peakMemoryIn(output.slice(at)) };
   }
 

@@ -50,8 +50,9 @@ class Items {
 
   bool takeWord(char letter, size_t size, size_t wordsAhead, Text& text) {
     const bool isList = startsWith(LogToken::Words) || startsWith(LogToken::Locals) || startsWith(LogToken::Globals);
-    if (listed_ == 0 && isList && count() > 0 && count() <= wordsAhead && kPrefixBytes + count() * size <= rest_.size()) {
-      listed_ = count();
+    const size_t words = listed_ == 0 && isList ? count() : 0;
+    if (words > 0 && words <= wordsAhead && kPrefixBytes + words * size <= rest_.size()) {
+      listed_ = words;
       rest_ = rest_.subspan(kPrefixBytes);
     }
     if (rest_.size() < size) return false;
@@ -79,9 +80,11 @@ class Items {
     return std::ranges::all_of(string, [](uint8_t byte) { return isPrintable(byte) && byte != '\\' && byte != '"'; });
   }
 
-  bool startsWith(LogToken token) const { return rest_.size() >= kPrefixBytes && rest_[0] == static_cast<uint8_t>(token); }
-
  private:
+  bool startsWith(LogToken token) const {
+    return rest_.size() >= kPrefixBytes && rest_[0] == static_cast<uint8_t>(token);
+  }
+
   size_t count() const { return load<uint16_t>(&rest_[1]); }
 
   Bytes rest_;
