@@ -1,36 +1,33 @@
 const { expect } = require('chai');
 const vectors = require('../conformance/vectors.json');
 const { compile } = require('../support/fixtures');
-const { needing, multilib } = require('../support/needs');
-const { useOrdinaryUser } = require('./user');
+const { forEachWay, WAYS } = require('./user');
 
 const pick = (object, keys) => Object.fromEntries(keys.map((key) => [key, object[key]]));
 
-for (const bits of [64, 32]) {
-  needing(...(bits === 32 ? [multilib] : [])).describe(`the process engine with ${bits}-bit words`, () => {
-    const user = useOrdinaryUser();
-    const built = compile('conformance/target.c', ['-O1', `-m${bits}`]);
+forEachWay('the process engine', (user, { bits, way }) => {
+  const built = compile('conformance/target.c', ['-O1', `-m${bits}`]);
 
-    it(`passes all ${vectors.length} conformance vectors`, () => {
-      const target = user.sandbox.copy(built);
-      user.batch(
-        vectors.map(({ source, calls }, index) => [
-          ...['--insert', user.sandbox.write(`${index}.rpn`, source), '-D', 'TARGET=./target', '--engine', 'process'],
-          ...['--json', '--log-to', `${index}.log`, '--', target, String(calls)],
-        ]),
-      );
-      vectors.forEach(({ name, expect: expected }, index) => {
-        const { records, local, global, probes } = user.results(`${index}.log`);
-        expect(
-          {
-            records: records.map((record) => pick(record, ['major', 'minor', 'data'])),
-            local,
-            global,
-            probes: probes.map((probe) => pick(probe, ['status', 'hits', 'faults'])),
-          },
-          name,
-        ).to.deep.equal(expected[bits]);
-      });
+  it(`passes all ${vectors.length} conformance vectors`, () => {
+    const target = user.sandbox.copy(built);
+    user.batch(
+      vectors.map(({ source, calls }, index) => [
+        ...['--insert', user.sandbox.write(`${index}.rpn`, source), '-D', 'TARGET=./target', '--engine', 'process'],
+        ...[...WAYS[way], '--extended', '--json', '--log-to', `${index}.log`, '--', target, String(calls)],
+      ]),
+    );
+    vectors.forEach(({ name, expect: expected }, index) => {
+      const { records, local, global, probes } = user.results(`${index}.log`);
+      expect(
+        {
+          records: records.map((record) => pick(record, ['major', 'minor', 'data'])),
+          local,
+          global,
+          probes: probes.map((probe) => pick(probe, ['status', 'hits', 'faults'])),
+        },
+        name,
+      ).to.deep.equal(expected[bits]);
+      for (const { note = way } of probes) expect(note, name).to.match(new RegExp(`^${way}`));
     });
   });
-}
+});

@@ -15,19 +15,21 @@ const avx = {
 
 const KERNEL_EXCLUDES = /\b(v[a-z]+|lock|rep(e|ne)? [^r]\w+|pushf|syscall|int|notrack|xchg rax, r8)\b/;
 
+const NO_JUMP = /syscall/;
+
 for (const bits of [64, 32]) {
   needing(avx, ...(bits === 32 ? [multilib] : [])).describe(`a probe on ${bits}-bit code changes nothing`, () => {
     const sandbox = useSandbox();
     const { forms, program } = buildForms(bits);
     const launcher = fixture('filter', [`-m${bits}`, '-DLAUNCHER']);
 
-    /** Gives the forms that the engine excludes. */
-    function compare(engine, before = []) {
+    /** Gives the forms that the engine excludes, and those that take a jump. */
+    function compare(engine, before = [], more = []) {
       const name = sandbox.copy(program);
       const plain = sandbox.run(name).stdout.split('\n');
       expect(plain).to.have.length(forms.length * RUNS + 1);
       const file = sandbox.write('forms.rpn', rpn({ name }, ...forms.map((_, index) => [`form_${index}`, 'abort'])));
-      const options = ['--engine', engine, '--json', '--log-to', 'log', '--max-probes', '1000'];
+      const options = ['--engine', engine, '--json', '--log-to', 'log', '--max-probes', '1000', '--extended', ...more];
       const { status, stdout, stderr } = sandbox.dprobes('--insert', file, ...options, '--', ...before, name);
       expect(status, stderr).to.equal(0);
       const changed = stdout.split('\n').flatMap((line, index) => (line === plain[index] ? [] : forms[parseInt(line)]));
@@ -37,11 +39,11 @@ for (const bits of [64, 32]) {
       const excluded = forms.filter((_, index) => probes[index].status === 'EXCLUDED OPCODE');
       const miscounted = forms.filter((form, index) => probes[index].hits !== (excluded.includes(form) ? 0 : RUNS));
       expect(miscounted, 'forms whose hits were not counted once each').to.deep.equal([]);
-      return excluded;
+      return { excluded, jumped: forms.filter((_, index) => probes[index].note === 'jump') };
     }
 
     needing(root).it('in the kernel engine', function () {
-      const excluded = compare('kernel');
+      const { excluded } = compare('kernel');
       this.test.title += `, which excludes: ${excluded.map((form) => form.split('; ').pop()).join(' | ')}`;
       expect(excluded).to.deep.equal(forms.filter((form) => KERNEL_EXCLUDES.test(form)));
     });
@@ -50,11 +52,21 @@ for (const bits of [64, 32]) {
     if (inGuest) return;
 
     it(`in the process engine, which takes all ${forms.length} forms`, () => {
-      expect(compare('process')).to.deep.equal([]);
+      expect(compare('process', [], ['--no-jump'])).to.deep.equal({ excluded: [], jumped: [] });
     });
 
+    if (bits === 64) {
+      it('in the process engine, through a jump', () => {
+        const { excluded, jumped } = compare('process');
+        expect(excluded).to.deep.equal([]);
+        expect(forms.filter((form) => !jumped.includes(form))).to.deep.equal(
+          forms.filter((form) => NO_JUMP.test(form)),
+        );
+      });
+    }
+
     it('in the process engine, when a seccomp filter makes it step each in its place', () => {
-      expect(compare('process', [sandbox.copy(launcher)])).to.deep.equal([]);
+      expect(compare('process', [sandbox.copy(launcher)]).excluded).to.deep.equal([]);
     });
   });
 }

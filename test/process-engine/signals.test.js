@@ -1,7 +1,6 @@
 const os = require('node:os');
 const { expect } = require('chai');
-const { needing, multilib } = require('../support/needs');
-const { useOrdinaryUser, fixture } = require('./user');
+const { forEachWay, fixture } = require('./user');
 
 const SCENARIOS = {
   blocked: 'keeps its SIGTRAP handler and mask with all signals blocked',
@@ -24,27 +23,25 @@ const UNDER_A_FILTER = ['blocked', 'in_handler', 'storm', 'job_control'];
 
 const PROBES = ['site', 'faulty', 'faulty_call', 'illegal', 'in_call'].map((place) => [place, 'abort']);
 
-for (const bits of [64, 32]) {
-  needing(...(bits === 32 ? [multilib] : [])).describe(`a traced ${bits}-bit program`, () => {
-    const user = useOrdinaryUser();
-    const built = fixture(['signals', 'filter'], [`-m${bits}`]);
-    const launcher = fixture('filter', [`-m${bits}`, '-DLAUNCHER']);
+forEachWay('a traced program', (user, { bits, way }) => {
+  const built = fixture(['signals', 'filter'], [`-m${bits}`]);
+  const launcher = fixture('filter', [`-m${bits}`, '-DLAUNCHER']);
 
-    function compare(scenario, before = []) {
-      const module = user.sandbox.copy(built);
-      const plain = user.run(module, [scenario]);
-      const probed = user.probe({ module, probes: PROBES, target: [...before, module, scenario] });
-      expect(plain.stdout).not.to.equal('');
-      expect(probed.stdout).to.equal(plain.stdout);
-      expect(probed.status).to.equal(plain.status ?? 128 + os.constants.signals[plain.signal]);
-      expect(probed.stderr).to.equal(`calls ${probed.probes.reduce((sum, { hits }) => sum + hits, 0)}\n`);
-    }
+  function compare(scenario, before = []) {
+    // The others need int3, which would hide what becomes of a process that has only jumps.
+    const probes = way === 'int3' || ['faults', 'restart'].includes(scenario) ? PROBES : PROBES.slice(0, 1);
+    const module = user.sandbox.copy(built);
+    const plain = user.run(module, [scenario]);
+    const probed = user.probe({ module, probes, target: [...before, module, scenario] });
+    expect(plain.stdout).not.to.equal('');
+    expect(probed.stdout).to.equal(plain.stdout);
+    expect(probed.status).to.equal(plain.status ?? 128 + os.constants.signals[plain.signal]);
+    expect(probed.stderr).to.equal(`calls ${probed.probes.reduce((sum, { hits }) => sum + hits, 0)}\n`);
+  }
 
-    for (const [scenario, title] of Object.entries(SCENARIOS)) it(title, () => compare(scenario));
+  for (const [scenario, title] of Object.entries(SCENARIOS)) it(title, () => compare(scenario));
 
-    for (const scenario of UNDER_A_FILTER) {
-      it(`${SCENARIOS[scenario]}, having started under a filter`, () =>
-        compare(scenario, [user.sandbox.copy(launcher)]));
-    }
-  });
-}
+  for (const scenario of way === 'int3' ? UNDER_A_FILTER : []) {
+    it(`${SCENARIOS[scenario]}, having started under a filter`, () => compare(scenario, [user.sandbox.copy(launcher)]));
+  }
+});

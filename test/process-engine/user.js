@@ -1,10 +1,11 @@
-// Runs the command and its targets as an ordinary user, even when the tests are root's.
+// Runs the command and its targets as an ordinary user, even when the tests are root's; or as root.
 const { spawnSync } = require('node:child_process');
 const fs = require('node:fs');
 const os = require('node:os');
 const path = require('node:path');
 const { dependencies } = require('../../package.json');
 const { compile } = require('../support/fixtures');
+const { multilib, needing, root } = require('../support/needs');
 const { rpn } = require('../support/probing');
 const { useSandbox } = require('../support/sandbox');
 
@@ -13,24 +14,24 @@ const BATCH = 'test/process-engine/batch.js';
 /** The options that give each way into a handler. */
 const WAYS = { jump: [], int3: ['--no-jump'] };
 const NOBODY = 65534;
-const identity = process.getuid() === 0 ? { uid: NOBODY, gid: NOBODY } : {};
+const ORDINARY = process.getuid() === 0 ? { uid: NOBODY, gid: NOBODY } : {};
 
 /** The project and Node where they are, or copies if that user cannot reach them. */
 function install() {
-  const reach = spawnSync('test', ['-r', __filename, '-a', '-x', process.execPath], { cwd: '/', ...identity });
+  const reach = spawnSync('test', ['-r', __filename, '-a', '-x', process.execPath], { cwd: '/', ...ORDINARY });
   if (reach.status === 0) return { root: ROOT, node: process.execPath };
-  const root = fs.mkdtempSync(path.join(os.tmpdir(), 'dprobes-copy-'));
-  process.on('exit', () => fs.rmSync(root, { recursive: true }));
-  fs.chmodSync(root, 0o755);
+  const copy = fs.mkdtempSync(path.join(os.tmpdir(), 'dprobes-copy-'));
+  process.on('exit', () => fs.rmSync(copy, { recursive: true }));
+  fs.chmodSync(copy, 0o755);
   const built = fs.readdirSync(path.join(ROOT, 'build/Release')).filter((name) => /^dprobes|\.node$/.test(name));
   const parts = [
     ...['bin', 'dist', 'package.json', BATCH],
     ...built.map((name) => `build/Release/${name}`),
     ...Object.keys(dependencies).map((name) => `node_modules/${name}`),
   ];
-  for (const part of parts) fs.cpSync(path.join(ROOT, part), path.join(root, part), { recursive: true });
-  fs.copyFileSync(process.execPath, path.join(root, 'node'));
-  return { root, node: path.join(root, 'node') };
+  for (const part of parts) fs.cpSync(path.join(ROOT, part), path.join(copy, part), { recursive: true });
+  fs.copyFileSync(process.execPath, path.join(copy, 'node'));
+  return { root: copy, node: path.join(copy, 'node') };
 }
 
 let installed;
@@ -41,7 +42,8 @@ const fixture = (names, flags = []) =>
     ['-O1', '-g', '-pthread', '-fcf-protection=none', ...flags],
   );
 
-function useOrdinaryUser() {
+/** `always` are options for every run. */
+function useUser(identity, always = []) {
   const sandbox = useSandbox();
   before(() => (installed ??= install()));
   beforeEach(() => identity.uid && fs.chownSync(sandbox.dir, NOBODY, NOBODY));
@@ -51,9 +53,17 @@ function useOrdinaryUser() {
   const dprobes = (args) => [path.join(installed.root, 'bin/dprobes.js'), ...args];
 
   /** The arguments for a run of these probes, given as for `rpn`. `target` is a command, or a process id. */
-  const argumentsFor = ({ module, header, probes, target, options = [], log = 'log' }) => [
+  const argumentsFor = ({
+    module,
+    header,
+    probes,
+    target,
+    options = [],
+    engine = ['--engine', 'process'],
+    log = 'log',
+  }) => [
     ...['--insert', sandbox.write('probes.rpn', rpn({ name: module, vars: 4, ...header }, ...probes))],
-    ...['--engine', 'process', '--json', '--log-to', log, ...options],
+    ...[...engine, '--json', '--log-to', log, ...always, ...options],
     ...(Array.isArray(target) ? ['--', ...target] : ['--pid', String(target)]),
   ];
 
@@ -79,10 +89,29 @@ function useOrdinaryUser() {
     startProbing: (request) => start(installed.node, dprobes(argumentsFor(request))),
     batch(runs) {
       const list = sandbox.write('batch.json', JSON.stringify(runs));
-      const { status, stderr } = run(installed.node, [path.join(installed.root, BATCH), list]);
+      const { status, stderr } = run(installed.node, [path.join(installed.root, BATCH), list], { timeout: 900_000 });
       if (status !== 0) throw new Error(stderr);
     },
   };
 }
 
-module.exports = { useOrdinaryUser, fixture, WAYS };
+const useOrdinaryUser = () => useUser(ORDINARY);
+const useRoot = () => useUser({});
+
+/** Only root's tracer lets system calls pass unseen, which makes it another tracer in many ways. */
+function forEachUser(title, define) {
+  describe(`${title}, for an ordinary user`, () => define(useOrdinaryUser()));
+  needing(root).describe(`${title}, for root`, () => define(useRoot()));
+}
+
+/** Each way in which the engine can run a handler. */
+function forEachWay(title, define) {
+  const each = (name, needs, identity, bits, way) =>
+    needing(...needs).describe(`${title}, ${name}`, () => define(useUser(identity, WAYS[way]), { bits, way }));
+  each('with jumps', [], ORDINARY, 64, 'jump');
+  each('with jumps, for root', [root], {}, 64, 'jump');
+  each('with int3', [], ORDINARY, 64, 'int3');
+  each('in 32 bits', [multilib], ORDINARY, 32, 'int3');
+}
+
+module.exports = { useOrdinaryUser, useRoot, forEachUser, forEachWay, fixture, WAYS };

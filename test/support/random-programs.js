@@ -101,15 +101,24 @@ function phrases(wordBits, writes) {
     weighted(3, after(any('LogSt LogSt LogSt PushStp PurgeSt'))),
     weighted(1, after(any('PopStp'), between(0, 90))),
   ];
-  return { straight: fc.oneof(...straight), all: fc.oneof(...straight, ...others) };
+  const quick = [
+    weighted(6, after(any('Push PushR PushU PushLvN PushGvN'))),
+    weighted(6, after(any('Add Sub Mul And Or Xor Xchg'), word)),
+    weighted(6, after(any('Neg RolN RorN ShlN ShrN PblN PzlN Nop DupN PushTspN'))),
+    weighted(3, after(any('Jlt Jle Jgt Jge Jz Jnz Jmp'))),
+    weighted(2, after(any('MoveLvN IncLvN DecLvN IncGvN DecGvN'))),
+    weighted(1, after(any('PopLvN Ros Exit'), word)),
+  ];
+  return { quick: fc.oneof(...quick), straight: fc.oneof(...straight), all: fc.oneof(...straight, ...others) };
 }
 
 /** Lays the routines end to end, and gives labels and procedures their places. */
-function layOut(handlers, procedures) {
-  // The last words on the stack show in the record.
-  const ending = [{ op: 'LogN', operand: 3n }];
+function layOut(handlers, procedures, aborting) {
+  // The last words on the stack show in the record, or else the top one in a variable that every hit stirs.
+  const stir = [bare('PushGvN'), { op: 'RolN', operand: 7n }, bare('Add'), bare('PopGvN'), bare('Abort')];
+  const [opening, ending] = aborting ? [[[push(-5n), push(9n)]], stir] : [[], [{ op: 'LogN', operand: 3n }]];
   const routines = [
-    ...handlers.map(({ body, forward }) => ({ forward, body: [...body, ending, [bare('Exit')]] })),
+    ...handlers.map(({ body, forward }) => ({ forward, body: [...opening, ...body, ending, [bare('Exit')]] })),
     ...procedures.map((body) => ({ forward: false, body: [...body, [bare('Ret')]] })),
   ];
   let end = 0;
@@ -130,10 +139,10 @@ function layOut(handlers, procedures) {
 
 /**
  * An arbitrary Plan with a `hit` site for each of its probes. Site `n` is a breakpoint at address and file offset `n`.
- * With `writes` it also has `pop mem` and `vfyrw`.
+ * With `writes` it also has `pop mem` and `vfyrw`. With `aborting` its handlers are simple, and end in `abort`.
  */
-function randomPlan({ wordBits, probes = 4, maxPhrases = 30, minPhrases = 0, writes = false }) {
-  const { straight, all } = phrases(wordBits, writes);
+function randomPlan({ wordBits, probes = 4, maxPhrases = 30, minPhrases = 0, writes = false, aborting = false }) {
+  const { quick, straight, all } = phrases(wordBits, writes);
   const body = (phrase) => fc.array(phrase, { minLength: minPhrases, maxLength: maxPhrases, size: 'max' });
   const probeSettings = fc.record({
     major: fc.nat(0xffff),
@@ -149,7 +158,11 @@ function randomPlan({ wordBits, probes = 4, maxPhrases = 30, minPhrases = 0, wri
   const handler = fc
     .boolean()
     .chain((forward) =>
-      fc.record({ forward: fc.constant(forward), body: body(forward ? straight : all), probeSettings }),
+      fc.record({
+        forward: fc.constant(forward || aborting),
+        body: body(aborting ? quick : forward ? straight : all),
+        probeSettings,
+      }),
     );
   const settings = fc.record({
     id: fc.nat(0xffff),
@@ -166,7 +179,7 @@ function randomPlan({ wordBits, probes = 4, maxPhrases = 30, minPhrases = 0, wri
   const procedures = fc.array(fc.array(all, { maxLength: 8 }), { minLength: 1, maxLength: 4 });
 
   return fc.tuple(settings, handlers, procedures).map(([settings, handlers, procedures]) => {
-    const { code, starts } = layOut(handlers, procedures);
+    const { code, starts } = layOut(handlers, procedures, aborting);
     const places = handlers.map(({ probeSettings }, probe) => {
       const address = BigInt(probe);
       return { probe, at: AT, location: `site+${probe}`, address, settings: probeSettings, oneOfSeveral: false };

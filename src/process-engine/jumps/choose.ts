@@ -4,6 +4,7 @@ import { RunOptions } from '../../engine/engine';
 import { Plan } from '../../plan/plan';
 import { Body, endOf } from '../../resolve/user/body';
 import { UserModule } from '../../resolve/user/module';
+import { Decoded } from '../../x86/decode';
 import { Slot, jumpSlot } from '../slots';
 import { TracedModule, Trap } from '../traps';
 import { AgentNeeds, agentNeeds } from './handlers';
@@ -25,6 +26,7 @@ export interface Jumps {
   readonly reasons: ReadonlyMap<Trap, string>;
 }
 
+const IN_PLACE = 'an instruction there must run in its own place';
 const CROWDED = 'another probe, which can have no jump, is in the bytes that a jump would take';
 
 class Chooser implements Jumps {
@@ -64,7 +66,7 @@ class Chooser implements Jumps {
     for (let first = last; first >= 0 && instructions[first].address >= takenUpTo; first--) {
       const jump = this.jumpOver(body, first, last);
       if (typeof jump !== 'string') return this.accept(jump);
-      reason ??= jump;
+      reason ??= this.canMove(instructions[last]) ? jump : IN_PLACE;
       if (endOf(instructions[last]) - instructions[first].address >= JUMP_SIZE) return reason;
     }
     const previous = this.jumps.at(-1)?.address ?? -1n;
@@ -72,6 +74,10 @@ class Chooser implements Jumps {
     if (typeof longer !== 'object') return reason;
     this.jumps.pop();
     return this.accept(longer);
+  }
+
+  private canMove({ address, length }: Decoded): boolean {
+    return jumpSlot([{ address, bytes: this.module.file.bytesAt(address, length) }]) !== undefined;
   }
 
   private accept(jump: Jump): undefined {
@@ -98,7 +104,7 @@ class Chooser implements Jumps {
         return { address, bytes: bytes.subarray(offset, offset + length), trap: isProbed ? trap : undefined };
       }),
     );
-    if (!slot) return 'an instruction there must run in its own place';
+    if (!slot) return IN_PLACE;
     if (slot.calls.length !== needs.length) return CROWDED;
     const needsTracer = needs.some((each) => each.needsTracer);
     return { address: start, fileOffset: file.fileOffsetOf(start) ?? 0n, bytes, needsTracer, slot };

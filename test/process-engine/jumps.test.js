@@ -1,0 +1,193 @@
+// The in-process jump: where it goes, and what it must not disturb.
+const os = require('node:os');
+const { expect } = require('chai');
+const { compile } = require('../support/fixtures');
+const { needing, root } = require('../support/needs');
+const { until, words } = require('../support/probing');
+const { forEachUser, fixture, useRoot } = require('./user');
+
+const COUNT = ['site', 'inc lv, 0', 'abort'];
+const READ = ['site', 'push arg, 1', 'push mem, u64', 'log 1'];
+const ENTERED = 'int3: other code may jump into the bytes that a jump would take';
+
+const SHAPES = {
+  long_first: 'jump',
+  padded_return: 'jump',
+  short_first: 'jump',
+  'short_first+9': 'jump',
+  calling: 'jump',
+  tiny: 'int3: the code there is too short for a jump',
+  looping: ENTERED,
+  entered_from_afar: ENTERED,
+  entered_by_neighbour: ENTERED,
+  entered_by_pointer: ENTERED,
+  entered_by_table: ENTERED,
+  before_computed: 'int3: its function jumps to addresses that it computes',
+  system_call: 'int3: an instruction there must run in its own place',
+};
+
+const hazards = (...flags) =>
+  compile(
+    ['hazards.c', 'shapes.S'].map((name) => `process-engine/fixtures/${name}`),
+    ['-O1', '-pthread', '-rdynamic', '-mno-red-zone', ...flags],
+  );
+
+forEachUser('a jump', (user) => {
+  const built = hazards();
+  const fixed = hazards('-no-pie');
+  const launcher = fixture('filter', ['-DLAUNCHER']);
+  const callsIn = (stdout) => Number(/calls (\d+)/.exec(stdout)[1]);
+
+  function probe(scenario, probes, { program = built, before = [] } = {}) {
+    const module = user.sandbox.copy(program);
+    return user.probe({ module, probes, options: ['--extended'], target: [...before, module, scenario] });
+  }
+
+  /** The program must print what it does with no probe, and count as many calls as we do. */
+  function compare(scenario, probes, note = 'jump') {
+    const plain = user.run(user.sandbox.copy(built), [scenario]);
+    const probed = probe(scenario, probes);
+    const withoutCount = ({ stdout }) => stdout.replace(/calls \d+/, '');
+    expect(withoutCount(probed)).to.equal(withoutCount(plain));
+    expect(probed.status).to.equal(plain.status ?? 128 + os.constants.signals[plain.signal]);
+    expect(probed.probes[0]).to.include({ hits: callsIn(probed.stdout), missed: 0, dropped: 0, note });
+    return probed;
+  }
+
+  for (const [kind, program] of Object.entries({ 'position-independent': built, fixed })) {
+    it(`goes only where no other code enters, in a ${kind} program`, () => {
+      const { stdout, probes } = probe(
+        'all_shapes',
+        Object.keys(SHAPES).map((place) => [place, 'abort']),
+        { program },
+      );
+      expect(stdout).to.equal('1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 \ncalls 0\n');
+      expect(Object.fromEntries(probes.map(({ location, note }) => [location, note]))).to.deep.equal(SHAPES);
+      expect(probes.map(({ hits }) => hits)).to.deep.equal([2, 2, 1, 1, 1, 1, 1, 1, 1, 1, 1, 0, 1]);
+    });
+  }
+
+  it('turns bad addresses into INVALID_ADDR, whatever the target does with SIGSEGV', () => {
+    const { records, probes } = compare('bad_addresses', [READ]);
+    expect(records.map(words)).to.deep.equal(
+      Array(5)
+        .fill([[7], [], [], [], [], []])
+        .flat(),
+    );
+    expect(probes[0].faults).to.equal(25);
+  });
+
+  it('does so with all signals blocked, under a filter that kills for any other system call', () => {
+    expect(compare('sandboxed', [[...READ, 'push time', 'push uid', 'push procid']]).probes[0].faults).to.equal(10);
+  });
+
+  it('lets a fault kill a target that blocks SIGSEGV', () => void compare('own_fault', [READ]));
+
+  it('shows a fault in a replaced instruction at that instruction, and gives way to int3', () => {
+    compare(
+      'replaced_fault',
+      [['second_faults', 'abort']],
+      'jump, and int3: an instruction that the jump had replaced faulted',
+    );
+  });
+
+  for (const [title, handler] of Object.entries({ counts: COUNT, reads: [...READ.slice(0, 3), 'abort'] })) {
+    it(`is never on the stack of a signal handler, which may hit it too, while it ${title}`, () => {
+      expect(compare('unwinding', [handler]).stdout).to.match(/^lost 0/);
+    });
+  }
+
+  it('leaves no hit half done when handlers escape by longjmp', () => {
+    const { stdout, local, probes } = probe('escaping', [
+      ['site', 'inc lv, 0', 'call none', 'inc lv, 1', 'abort', 'proc none', 'endproc'],
+    ]);
+    expect(local.slice(0, 2).map(Number)).to.deep.equal([probes[0].hits, probes[0].hits]);
+    expect(probes[0].hits - callsIn(stdout)).to.be.within(0, 310);
+  });
+
+  it('keeps queued signals in order, and SIGTRAP ignored', () => void compare('queued', [COUNT]));
+
+  it('gives way to int3 when the target takes the gs register', () => {
+    compare('own_gs', [COUNT], 'jump, and int3: the process uses the gs register itself');
+  });
+
+  it('lets the target single-step itself', () => {
+    const { stdout, local } = probe('single_stepping', [COUNT]);
+    expect([stdout, local[0]]).to.deep.equal(['stepped 1\ncalls 1\n', '1']);
+  });
+
+  it('is not tried under a seccomp filter that was there first', () => {
+    const { probes } = probe('system_calls', [COUNT], { before: [user.sandbox.copy(launcher)] });
+    expect(probes[0].hits).to.equal(1);
+    expect(probes[0].note).to.match(/^int3: the process has a seccomp filter/);
+  });
+
+  it('survives a target that overwrites the shared memory, and says so', () => {
+    const module = user.sandbox.copy(built);
+    const probes = [
+      ['site', 'push 1', 'log 1'],
+      ['site+1', 'record = ring'],
+      ['site+4', 'every = 100', 'flush'],
+    ];
+    const { status, stdout, stderr } = user.probe({
+      module,
+      header: { ring: 10 },
+      probes,
+      target: [module, 'scribbling'],
+    });
+    expect([status, stdout]).to.deep.equal([0, 'scribbled 1\ncalls 6000\n']);
+    expect(stderr).to.include('has overwritten the memory that it shares with us');
+  });
+
+  it('delivers later records when threads die in the middle of theirs', async () => {
+    const module = user.sandbox.copy(built);
+    const probes = [['site', 'push arg, 1', 'push 42', 'sub', 'jnz bulk', 'setmin 42', 'exit', 'bulk: log 20']];
+    const command = user.startProbing({ module, probes, target: [module, 'dying_writers'] });
+    await command.line(/ready/);
+    // While the ring is full, the mark may be dropped too.
+    await until(() => (command.send(), user.sandbox.run('tail', ['-c', '200', 'log']).stdout.includes('"minor":42')));
+    expect(await command.finish()).to.equal(0);
+  });
+});
+
+needing(root).describe("root's scoped run", () => {
+  const user = useRoot();
+  const built = hazards();
+  const plugin = fixture('plugin', ['-shared', '-fPIC', '-Wl,-soname,libneeded.so']);
+  const linked = hazards('-Wl,--no-as-needed,-rpath,$ORIGIN', plugin);
+
+  function run(probes, { options = [], program = built, module, args = ['system_calls'] } = {}) {
+    const copy = user.sandbox.copy(program);
+    return user.probe({ module: module ?? copy, probes, engine: [], options, target: [copy, ...args] });
+  }
+
+  it('takes the jump by default, and leaves system calls alone', () => {
+    expect(run([[...COUNT.slice(0, 2), 'push arg, 1', 'log 1']])).to.include({
+      engine: 'process',
+      stdout: 'free\ncalls 1\n',
+    });
+  });
+
+  it('takes the kernel engine where the process engine would stop system calls', () => {
+    expect(run([READ])).to.include({ engine: 'kernel', stdout: 'free\ncalls 1\n' });
+    expect(run([COUNT, ['tiny']]).engine).to.equal('kernel');
+    expect(run([COUNT], { options: ['--no-jump'] }).engine).to.equal('kernel');
+    expect(run([READ], { options: ['--engine', 'process'] }).stdout).to.equal('stopped\ncalls 1\n');
+  });
+
+  it('takes the kernel engine at a site that is inserted', () => {
+    const module = user.sandbox.copy(built, 'inserted');
+    const [, file] = user.argumentsFor({ module, probes: [COUNT], target: [] });
+    user.sandbox.ok('--insert', file, '--log-to', 'inserted.log');
+    const { engine, local } = user.probe({ module, probes: [COUNT], engine: [], target: [module, 'system_calls'] });
+    expect([engine, local[0]]).to.deep.equal(['kernel', '1']);
+  });
+
+  it('takes the jump in a library that the command needs, and not in one that it may load', () => {
+    const library = user.sandbox.copy(plugin, 'libneeded.so');
+    const probes = [['plugged', 'inc lv, 0', 'abort']];
+    const { engine, stdout, local } = run(probes, { program: linked, module: library });
+    expect([engine, stdout, local[0]]).to.deep.equal(['process', 'free\ncalls 1\n', '1']);
+    expect(run(probes, { module: library }).engine).to.equal('kernel');
+  });
+});
