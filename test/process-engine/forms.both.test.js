@@ -1,5 +1,6 @@
 // A probe changes nothing: each instruction form runs with and without one, and must end in the same state.
 const fs = require('node:fs');
+const path = require('node:path');
 const { expect } = require('chai');
 const { inGuest, needing, multilib, root } = require('../support/needs');
 const { rpn } = require('../support/probing');
@@ -15,7 +16,8 @@ const avx = {
 
 const KERNEL_EXCLUDES = /\b(v[a-z]+|lock|rep(e|ne)? [^r]\w+|pushf|syscall|int|notrack|xchg rax, r8)\b/;
 
-const NO_JUMP = /syscall/;
+/** Besides these, a jump may come to an `endbr64`, and a function that calls its own middle is left alone. */
+const STAYS_IN_PLACE = /0x1e, 0xfa|^call 1f|pushf|popf|movsb|lodsd|stosd|cmpsb|scasb|syscall|eip|call \[rsp-/;
 
 for (const bits of [64, 32]) {
   needing(avx, ...(bits === 32 ? [multilib] : [])).describe(`a probe on ${bits}-bit code changes nothing`, () => {
@@ -24,11 +26,12 @@ for (const bits of [64, 32]) {
     const launcher = fixture('filter', [`-m${bits}`, '-DLAUNCHER']);
 
     /** Gives the forms that the engine excludes, and those that take a jump. */
-    function compare(engine, before = [], more = []) {
-      const name = sandbox.copy(program);
+    function compare(engine, { before = [], more = [], built = program } = {}) {
+      const name = sandbox.copy(built, path.basename(path.dirname(built)));
       const plain = sandbox.run(name).stdout.split('\n');
       expect(plain).to.have.length(forms.length * RUNS + 1);
       const file = sandbox.write('forms.rpn', rpn({ name }, ...forms.map((_, index) => [`form_${index}`, 'abort'])));
+      fs.rmSync(sandbox.path('log'), { force: true });
       const options = ['--engine', engine, '--json', '--log-to', 'log', '--max-probes', '1000', '--extended', ...more];
       const { status, stdout, stderr } = sandbox.dprobes('--insert', file, ...options, '--', ...before, name);
       expect(status, stderr).to.equal(0);
@@ -52,21 +55,26 @@ for (const bits of [64, 32]) {
     if (inGuest) return;
 
     it(`in the process engine, which takes all ${forms.length} forms`, () => {
-      expect(compare('process', [], ['--no-jump'])).to.deep.equal({ excluded: [], jumped: [] });
+      expect(compare('process', { more: ['--no-jump'] })).to.deep.equal({ excluded: [], jumped: [] });
     });
 
     if (bits === 64) {
+      // After four nops, even the shortest form is the last instruction under a jump.
+      const ledIn = buildForms(bits, 'nop; '.repeat(4)).program;
+
       it('in the process engine, through a jump', () => {
-        const { excluded, jumped } = compare('process');
-        expect(excluded).to.deep.equal([]);
-        expect(forms.filter((form) => !jumped.includes(form))).to.deep.equal(
-          forms.filter((form) => NO_JUMP.test(form)),
+        const withoutJump = ({ jumped }) => forms.filter((form) => !jumped.includes(form));
+        const [first, last] = [compare('process'), compare('process', { built: ledIn })];
+        expect([first.excluded, last.excluded]).to.deep.equal([[], []]);
+        expect(withoutJump(last)).to.deep.equal(forms.filter((form) => STAYS_IN_PLACE.test(form)));
+        expect(withoutJump(first).filter((form) => !/jmp|call|ret/.test(form))).to.deep.equal(
+          withoutJump(last).filter((form) => !/call|0xfa/.test(form)),
         );
       });
     }
 
     it('in the process engine, when a seccomp filter makes it step each in its place', () => {
-      expect(compare('process', [sandbox.copy(launcher)]).excluded).to.deep.equal([]);
+      expect(compare('process', { before: [sandbox.copy(launcher)] }).excluded).to.deep.equal([]);
     });
   });
 }

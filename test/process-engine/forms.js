@@ -128,7 +128,7 @@ function frame(bits) {
   ].map((line) => adapt(line, bits));
 }
 
-function assembly(bits) {
+function assembly(bits, leadIn) {
   const leave = (number) => adapt(`mov dword ptr [rip+path], ${number}; jmp finish`, bits);
   const forms = formsFor(bits);
   const cases = forms.flatMap((form, index) => {
@@ -137,7 +137,7 @@ function assembly(bits) {
     return [
       `2: ${leave(3)}`,
       `start_${index}: ${setUp.join('; ')}`,
-      `.globl form_${index}; .type form_${index}, @function; form_${index}: ${instruction}`,
+      `.globl form_${index}; .type form_${index}, @function; form_${index}: ${leadIn}${instruction}`,
       leave(1),
       `1: ${leave(2)}`,
     ];
@@ -148,9 +148,9 @@ function assembly(bits) {
   );
 }
 
-/** Form n is at the symbol `form_n`. The program prints RUNS lines for each, which start with n. */
-function buildForms(bits) {
-  const text = assembly(bits);
+/** Form n is at the symbol `form_n`, after `leadIn`. The program prints RUNS lines for each, which start with n. */
+function buildForms(bits, leadIn = '') {
+  const text = assembly(bits, leadIn);
   const folder = cached(text, (draft) => fs.writeFileSync(path.join(draft, 'table.s'), text));
   const program = compile(
     ['process-engine/fixtures/forms.c', path.join(folder, 'table.s')],

@@ -35,9 +35,7 @@ function itSurvives(rounds, user) {
   });
 }
 
-needing(root).describe("a hot function, for root's tracer", () =>
-  itSurvives(Number(process.env.ROUNDS ?? 1000), useRoot()),
-);
+needing(root).describe("a hot function, for root's tracer", () => itSurvives(1000, useRoot()));
 describe("a hot function, for an ordinary user's tracer", () => itSurvives(50, useOrdinaryUser()));
 
 needing(program('bash')).describe('a probe on every function of bash', () => {
