@@ -3,8 +3,8 @@ const { Guests, guestObstacle } = require('./guests');
 
 const GUEST_PACKAGES = 'busybox-static qemu-system-x86';
 const MOST_GUESTS = 2;
-/** Host files that take over half a minute. The runner's report names the slowest. */
-const SLOW = /\/(installing|jump)/;
+/** The longest host files. The runner's report names the slowest. */
+const SLOW = /\/(installing|patching|jumps|examples|field)\.test/;
 
 /** Where a file runs: the word before `.test.js`. */
 const kindOf = (file) => /\.(both|guest|guest612|after)\.test\.js$/.exec(file)?.[1] ?? 'host';
