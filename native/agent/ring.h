@@ -41,10 +41,12 @@ struct Ring {
       const bool fits = used <= static_cast<int64_t>(size);
       __atomic_store_n(&intent, fits ? head + 1 : 0, __ATOMIC_RELEASE);
       if (!fits) return;
-    } while (!__atomic_compare_exchange_n(&board.head, &head, head + length, false, __ATOMIC_ACQ_REL, __ATOMIC_RELAXED));
+    } while (
+        !__atomic_compare_exchange_n(&board.head, &head, head + length, false, __ATOMIC_ACQ_REL, __ATOMIC_RELAXED));
     uint8_t* entry = bytes + (head & (size - vm::kWord));
     copyRecord(entry + vm::kWord, header, data);
-    __atomic_store_n(reinterpret_cast<uint64_t*>(entry), kSeal | static_cast<uint32_t>(head / vm::kWord), __ATOMIC_RELEASE);
+    __atomic_store_n(reinterpret_cast<uint64_t*>(entry), kSeal | static_cast<uint32_t>(head / vm::kWord),
+                     __ATOMIC_RELEASE);
   }
 
   uint8_t* bytes;

@@ -27,7 +27,8 @@ const AgentImage* AgentImage::get() {
 }
 
 std::optional<AgentImage> AgentImage::read() {
-  const std::string file = readFile(std::filesystem::path(procfs::link(getpid(), "exe")).replace_filename("dprobes-agent"));
+  const std::string file =
+      readFile(std::filesystem::path(procfs::link(getpid(), "exe")).replace_filename("dprobes-agent"));
   const auto header = valueAt<Elf64_Ehdr>(file, 0);
   if (header.e_type != ET_DYN) return std::nullopt;
   AgentImage image;
@@ -41,7 +42,8 @@ std::optional<AgentImage> AgentImage::read() {
     memcpy(&image.bytes_[segment.p_vaddr], &file[segment.p_offset], segment.p_filesz);
   }
   std::array<uint64_t, DT_NUM> tags{};
-  for (Elf64_Dyn entry{}; (entry = valueAt<Elf64_Dyn>(image.bytes_, dynamic)).d_tag != DT_NULL; dynamic += sizeof entry) {
+  for (Elf64_Dyn entry{}; (entry = valueAt<Elf64_Dyn>(image.bytes_, dynamic)).d_tag != DT_NULL;
+       dynamic += sizeof entry) {
     if (entry.d_tag < DT_NUM) tags.at(entry.d_tag) = entry.d_un.d_val;
   }
   for (uint64_t at = 0; at < tags[DT_RELASZ]; at += sizeof(Elf64_Rela)) {

@@ -14,7 +14,9 @@ bool isFault(const siginfo_t& info) {
   return signal == SIGSEGV || signal == SIGBUS || signal == SIGILL || signal == SIGFPE;
 }
 
-Detour::Detour(Thread& thread) : thread_(thread), mask_(thread.signalMask()) { thread.setSignalMask(~kForcibleSignals); }
+Detour::Detour(Thread& thread) : thread_(thread), mask_(thread.signalMask()) {
+  thread.setSignalMask(~kForcibleSignals);
+}
 
 siginfo_t Detour::advance(bool isStep) {
   for (;;) {

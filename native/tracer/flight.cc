@@ -21,7 +21,8 @@ void Flight::flush(uint32_t unit) {
     const uint64_t number = latest - age;
     uint64_t* stamp = recorder.stampOf(number);
     uint64_t seen = number;
-    if (!__atomic_compare_exchange_n(stamp, &seen, agent::Recorder::kInUse, false, __ATOMIC_ACQUIRE, __ATOMIC_RELAXED)) {
+    if (!__atomic_compare_exchange_n(stamp, &seen, agent::Recorder::kInUse, false, __ATOMIC_ACQUIRE,
+                                     __ATOMIC_RELAXED)) {
       continue;
     }
     memcpy(record.data(), stamp + 1, record.size());
@@ -40,7 +41,8 @@ void Flight::send(uint32_t unit, uint64_t number, const std::vector<uint8_t>& re
   memcpy(&header, record.data(), sizeof header);
   const auto kept = snapshots_.extract(session_.recorder(unit).stampOf(number));
   const bool hasSnapshot = kept && kept.mapped().number == number;
-  const bool isOfAKind = hasSnapshot ? header.kind == vm::RecordKind::Snapshot : header.kind <= vm::RecordKind::StackTrace;
+  const bool isOfAKind =
+      hasSnapshot ? header.kind == vm::RecordKind::Snapshot : header.kind <= vm::RecordKind::StackTrace;
   if (!isOfAKind || header.load != unit || header.place >= session_.context(unit).program.settings.placeCount ||
       sizeof header + header.length > record.size()) {
     return;

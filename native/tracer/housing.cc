@@ -140,7 +140,8 @@ void noteFaultRisk(Thread& thread) {
 // A fork copies the parent's block and its gs base.
 void Tracer::inheritHouse(Thread& child, const Thread& parent) {
   std::optional<Residence>& residence = child.space().residence;
-  if (!residence || child.rosterEntry == &spareRosterEntry_ || !residence->inheritBlock(parent.block, identityOf(child))) {
+  if (!residence || child.rosterEntry == &spareRosterEntry_ ||
+      !residence->inheritBlock(parent.block, identityOf(child))) {
     return;
   }
   child.block = parent.block;

@@ -1,5 +1,5 @@
-// Threads that stop on their way through a jump. The target never sees one there: it is taken to the next instruction of
-// the target's own first. So hits do not nest, and no signal handler or unwinder meets a frame of ours.
+// Threads that stop on their way through a jump. The target never sees one there: it is taken to the next instruction
+// of the target's own first. So hits do not nest, and no signal handler or unwinder meets a frame of ours.
 #include "detour.h"
 #include "guard.h"
 #include "tracer.h"
@@ -43,7 +43,8 @@ Stage stageOf(const Thread& thread, const Registers& registers) {
 
 Registers outsideAgent(const Thread& thread, const Registers& registers) {
   const std::optional<Residence>& residence = thread.space().residence;
-  return residence && stageOf(thread, registers) != Stage::Outside ? residence->inSlot(thread.block, registers) : registers;
+  return residence && stageOf(thread, registers) != Stage::Outside ? residence->inSlot(thread.block, registers)
+                                                                   : registers;
 }
 
 Registers asTargetSees(const Thread& thread, const Registers& actual) {

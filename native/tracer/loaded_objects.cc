@@ -86,7 +86,8 @@ uint64_t findExportedSymbol(const Memory& memory, const procfs::Mappings& mappin
   return 0;
 }
 
-std::set<std::string> neededLibraries(const Memory& memory, const procfs::Mappings& mappings, const std::string& program) {
+std::set<std::string> neededLibraries(const Memory& memory, const procfs::Mappings& mappings,
+                                      const std::string& program) {
   std::map<std::string, std::vector<std::string>> needs;
   for (const procfs::Mapping& mapping : mappings) {
     if (!startsFile(mapping)) continue;

@@ -34,4 +34,5 @@ class LoadedObject {
 // The first definition among the process's files, or 0.
 uint64_t findExportedSymbol(const Memory& memory, const procfs::Mappings& mappings, const std::string& name);
 // The names of the libraries that the program needs, itself or through others. These are never unloaded.
-std::set<std::string> neededLibraries(const Memory& memory, const procfs::Mappings& mappings, const std::string& program);
+std::set<std::string> neededLibraries(const Memory& memory, const procfs::Mappings& mappings,
+                                      const std::string& program);

@@ -33,7 +33,8 @@ void Tracer::followMappings(Thread& thread, bool hasRun) {
   const bool mayBeQuiet = geteuid() == 0;
   if (space.findLoads(mappings)) {
     space.addAreas([&](uint64_t near, uint64_t size) {
-      return mayInject(thread) ? Injector(thread).mapCode(gapBelow(procfs::mappings(thread.tid()), near, size), size) : 0;
+      return mayInject(thread) ? Injector(thread).mapCode(gapBelow(procfs::mappings(thread.tid()), near, size), size)
+                               : 0;
     });
     if (space.hasJumps(Placing::Wanted)) placeJumps(thread, hasRun);
     takeOutJumps(space, &thread);
@@ -45,7 +46,8 @@ void Tracer::followMappings(Thread& thread, bool hasRun) {
     }
     if (!plan.watches.empty()) spreadWatchpoints(thread);
   }
-  space.isQuiet = mayBeQuiet && !*thread.process->disposition && !space.needsGuard() && modulesStayPut(thread, mappings);
+  space.isQuiet =
+      mayBeQuiet && !*thread.process->disposition && !space.needsGuard() && modulesStayPut(thread, mappings);
 }
 
 // Whether no module can be loaded or unloaded before the next exec.

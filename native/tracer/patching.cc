@@ -38,7 +38,9 @@ std::vector<Breakpoint*> Space::breakpointsOf(const PlacedJump& placed) {
   return covered;
 }
 
-bool Space::isPatched(const PlacedJump& placed) const { return placed.slot != 0 && holds(placed.start(), codeOf(placed)); }
+bool Space::isPatched(const PlacedJump& placed) const {
+  return placed.slot != 0 && holds(placed.start(), codeOf(placed));
+}
 
 void Space::putJumpsIn(const procfs::Mappings& mappings) {
   for (const Area& area : areas_) store(area.start + area.module->agentAddressAt, residence.value().entryPoint());

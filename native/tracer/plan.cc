@@ -8,7 +8,9 @@ namespace {
 constexpr uint64_t kSlotAlignment = 16;
 
 SiteList readSites(ImageReader& image) {
-  return image.list([&] { return agent::SiteId{static_cast<uint32_t>(image.word()), static_cast<uint32_t>(image.word())}; });
+  return image.list([&] {
+    return agent::SiteId{static_cast<uint32_t>(image.word()), static_cast<uint32_t>(image.word())};
+  });
 }
 
 Slot readSlot(ImageReader& image) {
@@ -40,18 +42,23 @@ void layOutArea(Module& module) {
 }
 
 Module readModule(ImageReader& image) {
-  Module module{
-      {},
-      image.word(),
-      readText(image),
-      image.word(),
-      image.list([&] { return Segment{image.word(), image.word()}; }),
-      image.list([&] {
-        return Trap{image.word(), image.word(), image.bytes(), readSites(image), Stepping(image.word()), readSlot(image),
-                    image.bytes()};
-      }),
-      image.list([&] { return Jump{image.word(), image.word(), image.bytes(), image.word() != 0, readSlot(image)}; }),
-      image.list([&] { return Semaphore{image.word(), image.word(), readSites(image)}; })};
+  Module module{{},
+                image.word(),
+                readText(image),
+                image.word(),
+                image.list([&] {
+                  return Segment{image.word(), image.word()};
+                }),
+                image.list([&] {
+                  return Trap{image.word(),           image.word(),    image.bytes(), readSites(image),
+                              Stepping(image.word()), readSlot(image), image.bytes()};
+                }),
+                image.list([&] {
+                  return Jump{image.word(), image.word(), image.bytes(), image.word() != 0, readSlot(image)};
+                }),
+                image.list([&] {
+                  return Semaphore{image.word(), image.word(), readSites(image)};
+                })};
   layOutArea(module);
   return module;
 }
@@ -68,7 +75,8 @@ agent::Unit Unit::locatedAt(uint64_t board, uint64_t imageAddress) const {
 
 Plan::Plan(const void* bytes) {
   ImageReader image(bytes);
-  for (bool* flag : {&stopsOtherThreads, &logsName, &logsUid, &logsTime, &hasFrames, &hasScopes, &mayRetire, &readsClock}) {
+  for (bool* flag :
+       {&stopsOtherThreads, &logsName, &logsUid, &logsTime, &hasFrames, &hasScopes, &mayRetire, &readsClock}) {
     *flag = image.word() != 0;
   }
   for (uint64_t* number : {&facilities, &placeCount, &ringAt, &ringSize}) *number = image.word();

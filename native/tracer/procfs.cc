@@ -17,7 +17,8 @@ std::string readFile(const std::string& path) {
   const Descriptor file(open(path.c_str(), O_RDONLY | O_CLOEXEC));
   std::string text;
   std::array<char, kPageSize> chunk;
-  for (ssize_t length = 0; (length = read(file.get(), chunk.data(), chunk.size())) > 0;) text.append(chunk.data(), length);
+  for (ssize_t length = 0; (length = read(file.get(), chunk.data(), chunk.size())) > 0;)
+    text.append(chunk.data(), length);
   return text;
 }
 
@@ -93,7 +94,9 @@ std::string statusField(pid_t task, const std::string& key) {
 
 uint64_t ignoredSignals(pid_t task) { return strtoull(statusField(task, "SigIgn").c_str(), nullptr, 16); }
 
-uint64_t statusNumber(pid_t task, const std::string& key) { return strtoull(statusField(task, key).c_str(), nullptr, 10); }
+uint64_t statusNumber(pid_t task, const std::string& key) {
+  return strtoull(statusField(task, key).c_str(), nullptr, 10);
+}
 
 std::string statField(pid_t task, int number) {
   const std::string stat = read(task, "task/" + std::to_string(task) + "/stat");

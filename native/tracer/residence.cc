@@ -57,8 +57,9 @@ std::optional<Residence> Residence::install(const Session& session, Space& space
   if (AgentImage::get() == nullptr) return std::nullopt;
   const Plan& plan = session.plan();
   Residence residence(session, space);
-  uint64_t size = roundUp(AgentImage::get()->size(), vm::kWord) + sizeof(guard::Table) + kGuardRows * sizeof(guard::Row) +
-                  agent::kMaxBlocks * sizeof(uint64_t) + plan.sites.size() * sizeof(agent::SiteId);
+  uint64_t size = roundUp(AgentImage::get()->size(), vm::kWord) + sizeof(guard::Table) +
+                  kGuardRows * sizeof(guard::Row) + agent::kMaxBlocks * sizeof(uint64_t) +
+                  plan.sites.size() * sizeof(agent::SiteId);
   for (const Unit& unit : plan.units) size += sizeof(agent::Unit) + unit.image.size();
   residence.codeSize_ = roundUp(size, kPageSize);
   residence.code_ = injector.mapCode(0, residence.codeSize_);
@@ -100,7 +101,8 @@ bool Residence::writeCode(Space& space, uint64_t board, uint64_t clock) {
   config_.logsTime = plan.logsTime;
   config_.emitsThroughTracer = plan.logsName || plan.logsUid;
   config_.hasRdpid = hasRdpid();
-  if (!memory_.write(code_, bytes.data(), bytes.size()) || !memory_.store(at(&Landmarks::config), config_)) return false;
+  if (!memory_.write(code_, bytes.data(), bytes.size()) || !memory_.store(at(&Landmarks::config), config_))
+    return false;
   std::vector<guard::Row> rows;
   for (const auto landmark : {&Landmarks::afterHomeless, &Landmarks::afterReport, &Landmarks::afterService}) {
     rows.push_back({at(landmark), at(landmark)});
@@ -163,8 +165,8 @@ uint32_t Residence::takeBlock(agent::Identity identity, const Registers& registe
 }
 
 bool Residence::inheritBlock(uint32_t number, const agent::Identity& identity) {
-  return std::erase(free_, number) != 0 &&
-         memory_.write(addressOf(number) + offsetof(BlockHead, identity), &identity, offsetof(agent::Identity, generation));
+  return std::erase(free_, number) != 0 && memory_.write(addressOf(number) + offsetof(BlockHead, identity), &identity,
+                                                         offsetof(agent::Identity, generation));
 }
 
 bool Residence::isInStack(uint32_t number, uint64_t address) const {

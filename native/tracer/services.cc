@@ -86,7 +86,8 @@ class Clerk {
     auto record = thread_.space().load<vm::Record>(address);
     const bool isLog = record.kind == vm::RecordKind::Log;
     const bool hasBacktrace = record.backtraceEnd != 0;
-    if (record.place >= settings_.placeCount || (!isLog && (record.kind != vm::RecordKind::StackTrace || hasBacktrace)) ||
+    if (record.place >= settings_.placeCount ||
+        (!isLog && (record.kind != vm::RecordKind::StackTrace || hasBacktrace)) ||
         record.length > (isLog ? settings_.logMax : settings_.exLogMax) ||
         (hasBacktrace && record.backtraceEnd < vm::kPlaceholderBytes)) {
       return false;

@@ -140,7 +140,8 @@ void Space::disarmRetired() {
   }
   for (auto& [address, jump] : jumps_) {
     const auto isLive = [&](const Breakpoint* covered) { return isWanted(covered->trap->sites); };
-    if (jump.placing == Placing::In && std::ranges::none_of(breakpointsOf(jump), isLive)) jump.placing = Placing::Leaving;
+    if (jump.placing == Placing::In && std::ranges::none_of(breakpointsOf(jump), isLive))
+      jump.placing = Placing::Leaving;
   }
   std::erase_if(raisedSemaphores_, [&](const auto& entry) {
     if (isWanted(entry.second->sites)) return false;
@@ -165,7 +166,8 @@ void Space::adopt(const procfs::Mappings& mappings) {
       breakpoints_.emplace(trap.address + bias, Breakpoint{module, &trap, bias, 0, true});
     }
     for (const Semaphore& semaphore : module->semaphores) {
-      if (breakpoints_.size() > known && isWanted(semaphore.sites)) raisedSemaphores_[semaphore.address + bias] = &semaphore;
+      if (breakpoints_.size() > known && isWanted(semaphore.sites))
+        raisedSemaphores_[semaphore.address + bias] = &semaphore;
     }
   }
 }
@@ -186,7 +188,8 @@ WatchedAddresses Space::watchedAddresses() const {
   for (size_t i = 0; i < plan.watches.size(); i++) {
     const Watch& watch = plan.watches[i];
     const std::optional<uint64_t> bias = biasOf(plan.modules[watch.module]);
-    if (bias && isWanted(watch.sites)) addresses.at(i) = watch.address == 0 ? armedAddresses.at(i) : watch.address + *bias;
+    if (bias && isWanted(watch.sites))
+      addresses.at(i) = watch.address == 0 ? armedAddresses.at(i) : watch.address + *bias;
   }
   return addresses;
 }

@@ -1,4 +1,5 @@
-// Unless its space is quiet, each system call stops the target. That is how we learn of its mappings, masks and handlers.
+// Unless its space is quiet, each system call stops the target. That is how we learn of its mappings, masks and
+// handlers.
 #include <fcntl.h>
 #include <linux/audit.h>
 #include <sys/mman.h>
@@ -127,8 +128,10 @@ bool Tracer::mapsModule(const Thread& thread, uint64_t result) const {
   if (thread.space().overlapsModule(result, length)) return true;
   if ((flags & MAP_ANONYMOUS) != 0) return false;
   struct stat status {};
-  if ((protection & PROT_EXEC) != 0 || stat(descriptorPath(thread, static_cast<int>(fd)).c_str(), &status) != 0) return true;
-  return std::ranges::any_of(session_.plan().modules, [&](const Module& each) { return each.file.inode == status.st_ino; });
+  if ((protection & PROT_EXEC) != 0 || stat(descriptorPath(thread, static_cast<int>(fd)).c_str(), &status) != 0)
+    return true;
+  return std::ranges::any_of(session_.plan().modules,
+                             [&](const Module& each) { return each.file.inode == status.st_ino; });
 }
 
 // Such a program runs with its privileges and without probes. If the exec fails, the guard looks after the thread.

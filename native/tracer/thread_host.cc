@@ -189,7 +189,8 @@ const Residence* ThreadHost::residence() const {
 
 template <typename Change>
 void ThreadHost::changeBucket(const Residence& residence, uint32_t place, Change change) {
-  const agent::FrameKey key{registers_.rsp, static_cast<uint32_t>(numberOf(place)), residence.generationOf(thread_.block)};
+  const agent::FrameKey key{registers_.rsp, static_cast<uint32_t>(numberOf(place)),
+                            residence.generationOf(thread_.block)};
   const uint64_t address = residence.bucketAddress(thread_.block, key);
   auto bucket = thread_.space().load<agent::FrameBucket>(address);
   change(bucket, key);
@@ -210,7 +211,8 @@ bool ThreadHost::takeFrame(uint32_t place, vm::Saved& saved) {
     saved = frame.mapped().saved;
     isFound = frame.mapped().returnAddress == returnAddress();
   } else if (const Residence* home = residence()) {
-    changeBucket(*home, place, [&](auto& bucket, const auto& key) { isFound = bucket.take(key, returnAddress(), saved); });
+    changeBucket(*home, place,
+                 [&](auto& bucket, const auto& key) { isFound = bucket.take(key, returnAddress(), saved); });
   }
   return isFound;
 }

@@ -1,5 +1,6 @@
 #include "tracee.h"
 
+#include <sched.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -10,6 +11,8 @@
 
 namespace {
 
+constexpr std::chrono::microseconds kSoon{100};
+
 std::optional<Event> wait(idtype_t kind, pid_t tid, int flags) {
   siginfo_t info{};
   if (waitid(kind, tid, &info, __WALL | flags) != 0 || info.si_pid == 0) return std::nullopt;
@@ -18,7 +21,19 @@ std::optional<Event> wait(idtype_t kind, pid_t tid, int flags) {
 
 }  // namespace
 
-std::optional<Event> awaitAnyEvent() { return wait(P_ALL, 0, WEXITED | WNOWAIT); }
+// Waking a processor that has gone idle costs more than all the rest of a hit. So while events come thick and fast, we
+// look for the next before we sleep. Yielding lets a thread run that waits for this processor.
+std::optional<Event> awaitAnyEvent() {
+  using Clock = std::chrono::steady_clock;
+  static bool wasSoon = false;
+  const Clock::time_point soon = Clock::now() + kSoon;
+  for (; wasSoon && Clock::now() < soon; sched_yield()) {
+    if (const std::optional<Event> event = wait(P_ALL, 0, WEXITED | WNOWAIT | WNOHANG)) return event;
+  }
+  const std::optional<Event> event = wait(P_ALL, 0, WEXITED | WNOWAIT);
+  wasSoon = Clock::now() < soon;
+  return event;
+}
 
 int syscallError(const Registers& registers) {
   const int64_t result = is64Bit(registers) ? static_cast<int64_t>(registers.rax) : static_cast<int32_t>(registers.rax);

@@ -36,7 +36,8 @@ void Tracer::setWatchpoints(Thread& thread) {
   for (size_t i = 0; i < watches.size(); i++) {
     if (wanted.at(i) == 0) continue;
     const uint64_t bits = uint64_t{1} << (2 * i) | watches[i].condition << (16 + 4 * i);
-    if (thread.setDebugRegister(static_cast<int>(i), wanted.at(i)) && thread.setDebugRegister(kDebugControl, control | bits)) {
+    if (thread.setDebugRegister(static_cast<int>(i), wanted.at(i)) &&
+        thread.setDebugRegister(kDebugControl, control | bits)) {
       control |= bits;
     } else {
       session_.refuse(watches[i].sites, Refusal::NoDebugRegister);

@@ -198,7 +198,10 @@ void Machine::execute(Op op, uint64_t operand) {
     case Op::Flush: host_.flushRecorder(); break;
     case Op::Arm: arm(operand); break;
     case Op::Disarm: host_.watch(operand, 0); break;
-    case Op::Return: host_.writeRegister(kResult, pop()); outcome_.returns = true; outcome_.ending = Ending::Exit; break;
+    case Op::Return:
+      outcome_.returns = host_.writeRegister(kResult, pop());
+      outcome_.ending = Ending::Exit;
+      break;
     case Op::SetErrno: if (!host_.setErrno(operand)) raise(Exception::InvalidAddr, 0); break;
     case Op::Hist: countInBucket(operand); break;
 

@@ -24,7 +24,15 @@ enum class Exception : uint16_t {
 };
 
 enum class BadOperand : uint8_t { Local = 1, Global = 2, Bit = 3, LogPosition = 5, WatchAddress = 6 };
-enum class LogToken : uint8_t { Memory = 0, String = 1, Locals = 5, Globals = 6, Words = 7, Backtrace = 8, Fault = 0xff };
+enum class LogToken : uint8_t {
+  Memory = 0,
+  String = 1,
+  Locals = 5,
+  Globals = 6,
+  Words = 7,
+  Backtrace = 8,
+  Fault = 0xff
+};
 enum class TraceToken : uint8_t { Module = 1, Traces = 2, Frames = 3, Slots = 4, Locals = 5, Globals = 6 };
 
 enum class Ending : uint8_t { Running, Exit, Remove, Fault, Abort, Overrun, Missed };
