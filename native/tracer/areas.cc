@@ -52,8 +52,8 @@ const Owner* ownerOfSlotAt(const std::vector<Owner>& owners, uint64_t offset) {
 
 }  // namespace
 
-void Space::addAreas(const Allocator& allocate) {
-  checkJumps();
+void Space::addAreas(const procfs::Mappings& mappings, const Allocator& allocate) {
+  checkJumps(mappings);
   for (auto& [key, load] : loads_) {
     const auto [module, bias] = key;
     if (std::exchange(load.hasSlots, true) || module->traps.empty()) continue;

@@ -19,8 +19,9 @@ Detour::Detour(Thread& thread) : thread_(thread), mask_(thread.signalMask()) {
 }
 
 siginfo_t Detour::advance(bool isStep) {
-  for (;;) {
-    isStep ? thread_.step() : thread_.runFreely();
+  for (int signal = 0;;) {
+    isStep ? thread_.step(signal) : thread_.runFreely(signal);
+    signal = 0;
     const bool isLate = !thread_.stopsWithin(kPatience);
     if (isLate) thread_.interrupt();
     if (thread_.awaitStop().is(PTRACE_EVENT_STOP)) {
@@ -29,7 +30,12 @@ siginfo_t Detour::advance(bool isStep) {
       continue;
     }
     const siginfo_t info = thread_.signalInfo();
-    if (info.si_signo == SIGSTOP || info.si_code <= 0) putOff_.push_back(info.si_signo);
+    // Sent again later, it would undo a SIGCONT that came in between.
+    if (info.si_signo == SIGSTOP) {
+      signal = SIGSTOP;
+      continue;
+    }
+    if (info.si_code <= 0) putOff_.push_back(info.si_signo);
     return info;
   }
 }

@@ -6,13 +6,13 @@
 #include <ctime>
 
 #include "guard.h"
-#include "ticks.h"
 #include "tracer.h"
 
 namespace {
 
 // waitid always gives the first stopped thread of its list, so after this many events the others get a turn.
 constexpr size_t kEventsBetweenRounds = 16;
+constexpr std::chrono::milliseconds kGlance{100};
 
 uint64_t cloneFlags(const Thread& parent) {
   const Registers registers = parent.registers();
@@ -54,10 +54,6 @@ void Tracer::run(const volatile sig_atomic_t& mustStop) {
     if (isAttaching_ && !isLeavingAll_ && std::ranges::none_of(threads_, isJoining)) {
       isAttaching_ = false;
       session_.tell("live");
-    }
-    if (hasTicked != 0 && !isRecovering_) {
-      hasTicked = 0;
-      retire(nullptr);
     }
     if (const std::optional<Event> event = awaitAnyEvent()) {
       handle(*event);
@@ -160,7 +156,11 @@ void Tracer::onClone(Thread& parent) {
       if (process.firesProbes && !process.borrowsSpace) inheritHouse(child, parent);
       const bool joinsToo = process.firesProbes && !process.borrowsSpace && parent.process->phase == Phase::Joining;
       if (isRecovering_ || joinsToo) process.phase = Phase::Joining;
-      if (!isRecovering_ && (isLeavingAll_ || (!process.firesProbes && !process.borrowsSpace))) leave(process);
+      // The child of a process that is not dumpable keeps the breakpoints, and so needs us.
+      const bool isClosed = !process.space->isAccessible() && process.space->hasLoads();
+      if (isClosed && parent.space().isAccessible()) session_.tell("closed", tid);
+      const bool isUnwanted = !process.firesProbes && !process.borrowsSpace && !isClosed;
+      if (!isRecovering_ && (isLeavingAll_ || isUnwanted)) leave(process);
     }
   }
   if (const auto first = unannounced_.extract(tid)) handle(first.mapped());
@@ -220,7 +220,8 @@ void Tracer::holdOthers(const Space& space, const Thread* stopped, bool evenInKe
   }
   for (const Thread* other : running) {
     try {
-      other->awaitStop();
+      // One that sleeps in the kernel will stop before it runs its own code, and may be waiting for us.
+      while (!other->stopsWithin(kGlance) && procfs::statField(other->tid(), 3) == "R") continue;
     } catch (const ThreadGone&) {  // It runs no more either
     }
   }

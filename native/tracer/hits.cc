@@ -92,7 +92,7 @@ bool Tracer::runHandlers(Thread& thread, Registers& registers, const SiteList& s
     if (facility == vm::Facility::CoreDump) dumpCore(thread, registers);
     if (facility == vm::Facility::Debugger || facility == vm::Facility::Return) last = facility;
   }
-  if (anyRetired) retire(&thread);
+  if (anyRetired) retire(thread);
   if (thread.space().armedAddresses != armed) spreadWatchpoints(thread);
   useFacility(last, thread, registers);
   return last == vm::Facility::Return;
@@ -107,13 +107,13 @@ void Tracer::useFacility(vm::Facility facility, Thread& thread, Registers& regis
 }
 
 // Takes out what only retired places needed.
-void Tracer::retire(const Thread* stopped) {
+void Tracer::retire(const Thread& stopped) {
   if (!session_.noteRetirements()) return;
   std::set<Space*> spaces;
   for (const auto& [tid, each] : threads_) spaces.insert(&each->space());
   for (Space* space : spaces) {
     space->disarmRetired();
-    takeOutJumps(*space, stopped);
+    takeOutJumps(*space, &stopped);
   }
 }
 

@@ -3,7 +3,6 @@
 #include <sys/auxv.h>
 
 #include "guard.h"
-#include "ticks.h"
 #include "tracer.h"
 
 namespace {
@@ -70,8 +69,6 @@ void Tracer::placeJumps(Thread& thread, bool hasRun) {
     if (hasRun) spareInterruptedCode(*thread.process, mappings);
     for (const Thread* each : hasRun ? thread.process->threads : std::vector<Thread*>()) moveIntoSlot(*each);
     space.putJumpsIn(mappings);
-    // An agent may not trap to tell of a retirement unless the guard is in.
-    if (session_.plan().mayRetire) startTicking();
   }
   space.takeOutLeavingJumps();
 }
@@ -122,12 +119,21 @@ void Tracer::house(Thread& thread, Residence& residence) {
 // Before the thread goes on with its own code.
 void Tracer::prepareAgent(Thread& thread) {
   std::optional<Residence>& residence = thread.space().residence;
-  if (!residence) return;
+  if (!residence) {
+    // Jumps that we cannot reach must lead past the agent.
+    if (!thread.space().isAccessible() && !std::exchange(thread.isHoused, true)) takeTagAway(thread);
+    return;
+  }
   if (!thread.isHoused) {
     house(thread, *residence);
     guard::prepareMask(thread);
   }
   noteFaultRisk(thread);
+}
+
+void takeTagAway(const Thread& thread) {
+  if (!agent::isTag(thread.registers().gs_base)) return;
+  thread.poke(offsetof(Registers, gs_base), thread.space().mayHaveJumps() ? agent::kSilentTag : 0);
 }
 
 void noteFaultRisk(Thread& thread) {

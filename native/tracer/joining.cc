@@ -55,7 +55,7 @@ void Tracer::attach(pid_t pid, bool withChildren) {
 // 0, or the errno for a living thread that we may not trace.
 int Tracer::seizeThreads(const std::shared_ptr<Process>& process) {
   for (const pid_t tid : procfs::threadsOf(process->pid)) {
-    if (threads_.contains(tid)) continue;
+    if (threads_.contains(tid) || procfs::isKernelWorker(tid)) continue;
     if (const int error = Tracee(tid).seize(kOptions); error == 0) {
       addThread(tid, process).interrupt();
     } else if (procfs::statusNumber(tid, "TracerPid") != static_cast<uint64_t>(getpid()) && !procfs::hasEnded(tid)) {

@@ -13,6 +13,11 @@ bool isCopying(const Residence& residence, uint64_t ip) {
   return ip >= residence.at(&Landmarks::copy) && ip < residence.at(&Landmarks::copyFailed);
 }
 
+bool isInJump(const Thread& thread, const Registers& registers) {
+  const std::optional<Apparent> apparent = thread.space().apparentPosition(registers.rip);
+  return stageOf(thread, registers) != Stage::Outside || (apparent && apparent->jump != nullptr);
+}
+
 // For a thread in the slot of a jump that is out.
 void moveToOwnCode(const Thread& thread, Registers& registers) {
   const std::optional<Apparent> apparent = thread.space().apparentPosition(registers.rip);
@@ -93,8 +98,7 @@ bool Tracer::takeFault(Thread& thread, Registers& registers) {
     resume(thread);
     return true;
   }
-  const std::optional<Apparent> apparent = thread.space().apparentPosition(registers.rip);
-  if (stageOf(thread, registers) == Stage::Outside && (!apparent || apparent->jump == nullptr)) return false;
+  if (!isInJump(thread, registers)) return false;
   fallBack(thread, registers);
   goOn(thread);
   return true;
@@ -119,7 +123,7 @@ void Tracer::fallBack(Thread& thread, Registers& registers) {
 
 // Without the guard, a trap would reset an ignored SIGTRAP.
 void Tracer::prepareForTraps(Thread& thread) {
-  if (*thread.process->disposition || (procfs::ignoredSignals(thread.tid()) & signalBit(SIGTRAP)) == 0) return;
+  if (*thread.process->disposition || (procfs::signalSet(thread.tid(), "SigIgn") & signalBit(SIGTRAP)) == 0) return;
   becomeWatchful(thread);
 }
 
@@ -166,8 +170,7 @@ bool Tracer::tryLeavingJump(Thread& thread, Registers& registers) {
 }
 
 void Tracer::finishJumpBefore(const siginfo_t& signal, Thread& thread, Registers& registers) {
-  const std::optional<Apparent> apparent = thread.space().apparentPosition(registers.rip);
-  if (stageOf(thread, registers) == Stage::Outside && (!apparent || apparent->jump == nullptr)) return;
+  if (!thread.space().residence || !isInJump(thread, registers)) return;
   // A thread that single-steps itself would never get past a jump.
   bool isWell = signal.si_signo != SIGTRAP || signal.si_code != TRAP_TRACE;
   if (isWell && !tryLeavingJump(thread, registers)) {

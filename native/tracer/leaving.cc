@@ -33,7 +33,7 @@ void Tracer::finishLeaving(Process& process) {
     for (const Thread* thread : process.threads) {
       const Registers registers = thread->registers();
       const Registers apparent = asTargetSees(*thread, registers);
-      if (apparent.rip != registers.rip) thread->setRegisters(apparent);
+      if (apparent.rip != registers.rip && process.space->isAccessible()) thread->setRegisters(apparent);
     }
     removeOurMemory(process);
     if (stopsIn != 0) syscall(SYS_tgkill, process.pid, stopsIn, SIGSTOP);
@@ -53,6 +53,7 @@ void Tracer::removeOurMemory(Process& process) {
   Injector injector(**able);
   // After a tracer's death, the frame of a signal handler may still point into a slot.
   if (!guard::remove(**able, injector) || isRecovering_ || process.space.use_count() > 1) return;
+  if (space.mayHaveJumps()) return;
   for (const Area& area : space.areas()) injector.unmap(area.start, area.module->areaSize);
   if (space.residence) space.residence->unmap(injector);
   if (space.guardPage != 0) injector.unmap(space.guardPage, kPageSize);
@@ -61,9 +62,7 @@ void Tracer::removeOurMemory(Process& process) {
 void Tracer::release(Thread& thread) {
   guard::revealMask(thread);
   clearWatchpoints(thread);
-  if (agent::isTag(thread.registers().gs_base)) {
-    thread.poke(offsetof(Registers, gs_base), thread.space().hasJumps(Placing::In) ? agent::kSilentTag : 0);
-  }
+  takeTagAway(thread);
   thread.detach();
   forget(thread);
 }

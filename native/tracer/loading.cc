@@ -21,6 +21,9 @@ uint64_t gapBelow(const procfs::Mappings& mappings, uint64_t address, uint64_t s
   return best;
 }
 
+// An ordinary user's tracer must see an exec coming, to let a set-uid program go first.
+bool mayBeQuiet() { return geteuid() == 0; }
+
 }  // namespace
 
 // `hasRun` for a process that we have just joined, all of whose threads are stopped.
@@ -29,16 +32,14 @@ void Tracer::followMappings(Thread& thread, bool hasRun) {
   const Plan& plan = session_.plan();
   const procfs::Mappings mappings = procfs::mappings(thread.tid());
   if (!thread.process->firesProbes) return;
-  // An ordinary user's tracer must see an exec coming, to let a set-uid program go first.
-  const bool mayBeQuiet = geteuid() == 0;
   if (space.findLoads(mappings)) {
-    space.addAreas([&](uint64_t near, uint64_t size) {
+    space.addAreas(mappings, [&](uint64_t near, uint64_t size) {
       return mayInject(thread) ? Injector(thread).mapCode(gapBelow(procfs::mappings(thread.tid()), near, size), size)
                                : 0;
     });
     if (space.hasJumps(Placing::Wanted)) placeJumps(thread, hasRun);
     takeOutJumps(space, &thread);
-    if (space.needsGuard() || (space.residence && !mayBeQuiet)) becomeWatchful(thread);
+    if (space.needsGuard() || (space.residence && !mayBeQuiet())) becomeWatchful(thread);
     space.arm(mappings);
     noteFaultActions(thread);
     for (const Watch& watch : plan.watches) {
@@ -46,26 +47,31 @@ void Tracer::followMappings(Thread& thread, bool hasRun) {
     }
     if (!plan.watches.empty()) spreadWatchpoints(thread);
   }
-  space.isQuiet =
-      mayBeQuiet && !*thread.process->disposition && !space.needsGuard() && modulesStayPut(thread, mappings);
+  if (!space.isLoading) considerQuiet(thread);
+}
+
+void Tracer::considerQuiet(const Thread& thread) const {
+  Space& space = thread.space();
+  space.isQuiet = mayBeQuiet() && !*thread.process->disposition && !space.needsGuard() && modulesStayPut(thread);
 }
 
 // Whether no module can be loaded or unloaded before the next exec.
-bool Tracer::modulesStayPut(const Thread& thread, const procfs::Mappings& mappings) const {
+bool Tracer::modulesStayPut(const Thread& thread) const {
   const Space& space = thread.space();
   std::optional<std::set<std::string>> needed;
   return space.hasRaisedAllSemaphores() && std::ranges::all_of(session_.plan().modules, [&](const Module& module) {
     const bool isLoaded = space.biasOf(module).has_value();
     // A process with no loader may be the loader itself, about to map a program.
     if (module.libraryName.empty()) return isLoaded || procfs::auxiliaryValue(thread.tid(), AT_BASE) != 0;
-    if (isLoaded && !needed) needed = neededLibraries(space, mappings, procfs::link(thread.tid(), "exe"));
-    return isLoaded && needed->contains(module.libraryName);
+    if (!isLoaded) return false;
+    if (!needed) needed = neededLibraries(space, procfs::mappings(thread.tid()), procfs::link(thread.tid(), "exe"));
+    return needed->contains(module.libraryName);
   });
 }
 
 void Tracer::noteFaultActions(Thread& thread) {
   if (!thread.space().residence) return;
-  const bool ignores = (procfs::ignoredSignals(thread.tid()) & kMemoryFaults) != 0;
+  const bool ignores = (procfs::signalSet(thread.tid(), "SigIgn") & kMemoryFaults) != 0;
   // The other threads tell their agents as they go on.
   if (std::exchange(thread.process->ignoresFaults, ignores) != ignores) holdOthers(thread.space(), &thread);
 }

@@ -10,6 +10,7 @@
 #include <poll.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
+#include <sys/time.h>
 #include <sys/wait.h>
 
 #include <cstdio>
@@ -17,21 +18,31 @@
 
 #include "core.h"
 #include "gate.h"
-#include "ticks.h"
 #include "tracer.h"
 
 namespace {
 
 volatile sig_atomic_t mustStop = 0;
 
+void catchSignal(int number, void (*handler)(int)) {
+  struct sigaction action {};
+  action.sa_handler = handler;
+  sigaction(number, &action, nullptr);
+  sigset_t set;
+  sigemptyset(&set);
+  sigaddset(&set, number);
+  sigprocmask(SIG_UNBLOCK, &set, nullptr);
+}
+
 // The timer ends a wait that began just after the flag was looked at.
 void onStopRequest(int /*signal*/) {
   mustStop = 1;
-  startTicking();
+  catchSignal(SIGALRM, [](int) {});
+  const itimerval often{{0, 20'000}, {0, 20'000}};
+  setitimer(ITIMER_REAL, &often, nullptr);
 }
 
 void stopWithParent(pid_t parent) {
-  catchSignal(SIGALRM, [](int) { hasTicked = 1; });
   catchSignal(SIGTERM, onStopRequest);
   prctl(PR_SET_PDEATHSIG, SIGTERM);
   if (getppid() != parent) raise(SIGTERM);

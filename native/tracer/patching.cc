@@ -57,6 +57,7 @@ void Space::putJumpsIn(const procfs::Mappings& mappings) {
       giveUp(placed, Obstacle::Changed);
     } else {
       placed.placing = Placing::In;
+      placed.wasWritten = true;
       for (const Breakpoint* each : covered) session_->markJumped(each->trap->sites);
     }
   }
@@ -64,9 +65,10 @@ void Space::putJumpsIn(const procfs::Mappings& mappings) {
 }
 
 // Their pages may have been mapped anew.
-void Space::checkJumps() {
+void Space::checkJumps(const procfs::Mappings& mappings) {
   for (const auto& [address, placed] : jumps_) {
-    if (placed.placing == Placing::In && !isPatched(placed)) giveUp(placed, Obstacle::Changed);
+    if (placed.placing != Placing::In || !isMapped(mappings, *placed.module, address, placed.jump->fileOffset)) continue;
+    if (!isPatched(placed)) giveUp(placed, Obstacle::Changed);
   }
 }
 
@@ -88,6 +90,7 @@ void Space::takeOutLeavingJumps() {
     if (placed.placing != Placing::Leaving) continue;
     placed.placing = Placing::Out;
     const bool wasIn = isPatched(placed) && write(address, placed.jump->bytes.data(), Jump::kSize);
+    hasLostJumps_ = hasLostJumps_ || (placed.wasWritten && !wasIn && !holds(address, placed.jump->bytes));
     for (Breakpoint* covered : breakpointsOf(placed)) {
       covered->isJumped = false;
       if (wasIn && isWanted(covered->trap->sites)) armBreakpoint(covered->trap->address + placed.bias, *covered);

@@ -148,8 +148,6 @@ struct Plan {
   // Some place has sites of an entry, or of `within`.
   bool hasFrames;
   bool hasScopes;
-  // Some place may become DISABLED or REMOVED.
-  bool mayRetire;
   bool readsClock;
   // A bit for each vm::Facility that some handler asks for.
   uint64_t facilities;

@@ -92,7 +92,7 @@ std::string statusField(pid_t task, const std::string& key) {
   return status.substr(start, status.find('\n', start) - start);
 }
 
-uint64_t ignoredSignals(pid_t task) { return strtoull(statusField(task, "SigIgn").c_str(), nullptr, 16); }
+uint64_t signalSet(pid_t task, const std::string& key) { return strtoull(statusField(task, key).c_str(), nullptr, 16); }
 
 uint64_t statusNumber(pid_t task, const std::string& key) {
   return strtoull(statusField(task, key).c_str(), nullptr, 10);
@@ -109,6 +109,11 @@ std::string statField(pid_t task, int number) {
 bool hasEnded(pid_t task) {
   const std::string state = statField(task, 3);
   return state.empty() || state == "Z" || state == "X";
+}
+
+bool isKernelWorker(pid_t task) {
+  constexpr uint64_t kIoWorkerFlag = 0x10;
+  return (strtoull(statField(task, 9).c_str(), nullptr, 10) & kIoWorkerFlag) != 0;
 }
 
 std::string nameOf(pid_t task) {

@@ -51,12 +51,15 @@ bool sharesNamespace(pid_t task, const std::string& kind);
 uint64_t auxiliaryValue(pid_t task, uint64_t type);
 // A line of `status`, after its key.
 std::string statusField(pid_t task, const std::string& key);
-uint64_t ignoredSignals(pid_t task);
+// `key` is SigIgn or SigCgt.
+uint64_t signalSet(pid_t task, const std::string& key);
 // The first number of such a line, or 0.
 uint64_t statusNumber(pid_t task, const std::string& key);
 // A field of `stat` after the name, numbered as in proc(5).
 std::string statField(pid_t task, int number);
 bool hasEnded(pid_t task);
+// One of io_uring's, which never runs the process's code.
+bool isKernelWorker(pid_t task);
 std::string nameOf(pid_t task);
 std::vector<pid_t> threadsOf(pid_t process);
 std::vector<pid_t> childrenOf(pid_t process);

@@ -112,7 +112,7 @@ void Tracer::serve(Thread& thread, Registers& registers) {
   registers.rip++;
   if (thread.block == 0 || request.unit >= session_.plan().units.size()) return;
   Registers atProbe = thread.space().residence.value().atProbe(thread.block, registers);
-  if (request.service == Service::Retired) return retire(&thread);
+  if (request.service == Service::Retired) return retire(thread);
   if (request.service == Service::Facility) {
     const auto facility = static_cast<vm::Facility>(request.first);
     if (!session_.plan().mayUse(facility)) return;

@@ -20,7 +20,7 @@ void leaveSlot(Thread& thread, Registers& registers, siginfo_t& info) {
   const std::optional<Apparent> apparent = thread.space().apparentPosition(registers.rip);
   const uint64_t sp = registers.rsp + (apparent ? apparent->pushed : 0);
   std::erase_if(thread.diversions, [&](const Diversion& stale) { return stale.sp == sp; });
-  if (!apparent) return;
+  if (!apparent || apparent->jump != nullptr) return;
   if (namesInstruction(info) && reinterpret_cast<uint64_t>(info.si_addr) == registers.rip) {
     info.si_addr = reinterpret_cast<void*>(apparent->ip);
     thread.setSignalInfo(info);
@@ -30,6 +30,11 @@ void leaveSlot(Thread& thread, Registers& registers, siginfo_t& info) {
   registers.rip = apparent->ip;
   registers.rsp = sp;
   thread.setRegisters(registers);
+}
+
+bool stopsProcess(const Thread& thread, int signal) {
+  const bool isForTerminal = signal == SIGTSTP || signal == SIGTTIN || signal == SIGTTOU;
+  return signal == SIGSTOP || (isForTerminal && (procfs::signalSet(thread.tid(), "SigCgt") & signalBit(signal)) == 0);
 }
 
 }  // namespace
@@ -78,6 +83,8 @@ void Tracer::onSignal(Thread& thread, int signal) {
     if (signal == SIGTRAP ? takeTrap(thread, registers, info) : isFault(info) && takeFault(thread, registers)) return;
   }
   restartIfInterrupted(thread, registers);
+  // No handler sees where the thread is. And given at a later stop, it would undo a SIGCONT that came in between.
+  if (stopsProcess(thread, signal)) return resume(thread, signal);
   deliver(thread, registers, info);
 }
 

@@ -31,12 +31,25 @@ bool Space::isMapped(const procfs::Mappings& mappings, const Module& module, uin
          mapping->offset + (address - mapping->start) == fileOffset;
 }
 
+// A program may copy its code, with our patches, to huge pages at the same address.
+bool Space::isGone(const procfs::Mappings& mappings, const LoadKey& key, const Segment& segment) const {
+  const auto [module, bias] = key;
+  if (module->libraryName.empty() || isMapped(mappings, *module, segment.address + bias, segment.fileOffset)) return false;
+  const procfs::Mapping* mapping = procfs::mappingAt(mappings, segment.address + bias);
+  return mapping == nullptr || (mapping->file.inode != 0 && !mapping->name.starts_with("/anon_hugepage"));
+}
+
 bool Space::findLoads(const procfs::Mappings& mappings) {
   if (isClosed_ || mappings.empty()) return false;
-  for (const auto& [key, load] : std::map(loads_)) {
-    if (!isMapped(mappings, *key.first, load.segment->address + key.second, load.segment->fileOffset)) forgetLoad(key);
-  }
   moduleRanges_.clear();
+  for (const auto& [key, load] : std::map(loads_)) {
+    const uint64_t start = load.segment->address + key.second;
+    if (isGone(mappings, key, *load.segment)) {
+      forgetLoad(key);
+    } else {
+      moduleRanges_.emplace_back(start, start + 1);
+    }
+  }
   for (const Module& module : session_->plan().modules) {
     for (const procfs::Mapping& mapping : mappings) {
       if (mapping.file != module.file) continue;
@@ -79,7 +92,6 @@ void Space::arm(const procfs::Mappings& mappings) {
     if (breakpoint.isJumped) continue;
     const bool isThere = isMapped(mappings, *breakpoint.module, address, breakpoint.trap->fileOffset);
     if (isThere && isWanted(breakpoint.trap->sites)) armBreakpoint(address, breakpoint);
-    if (!isThere) breakpoint.isArmed = false;
   }
 }
 

@@ -31,6 +31,7 @@ struct PlacedJump {
   uint64_t bias;
   uint64_t slot;
   Placing placing;
+  bool wasWritten = false;
 
   uint64_t start() const { return jump->address + bias; }
   bool hasInside(uint64_t address) const { return address - start() - 1 < jump->bytes.size() - 1; }
@@ -91,7 +92,7 @@ class Space : public Memory {
 
   // areas.cc
   // Gives each new load its slots.
-  void addAreas(const Allocator& allocate);
+  void addAreas(const procfs::Mappings& mappings, const Allocator& allocate);
   // Lets the guard find a guard::Table, which is written there.
   void addTable(uint64_t address, std::span<const guard::Row> rows);
   uint64_t lastTable() const { return lastTable_; }
@@ -100,6 +101,8 @@ class Space : public Memory {
 
   // patching.cc. No thread may run while a jump goes in or comes out.
   bool hasJumps(Placing placing) const;
+  // Also if one was not where we had put it, for the target may have a copy that it will put back.
+  bool mayHaveJumps() const { return hasLostJumps_ || hasJumps(Placing::In); }
   const PlacedJump* jumpAround(uint64_t address) const;
   void putJumpsIn(const procfs::Mappings& mappings);
   void giveUp(const PlacedJump& jump, Obstacle why);
@@ -111,6 +114,8 @@ class Space : public Memory {
   std::optional<Residence> residence;
   // Nothing that a system call does can matter to us, so its threads do not stop for them.
   bool isQuiet = false;
+  // The loader has mapped a part of a module, and has not closed the file yet.
+  bool isLoading = false;
   // What `arm` has given each dynamic watchpoint.
   WatchedAddresses armedAddresses{};
 
@@ -126,6 +131,7 @@ class Space : public Memory {
   Space(const Space&) = default;
   bool isMapped(const procfs::Mappings& mappings, const Module& module, uint64_t address, uint64_t fileOffset,
                 bool writable = false) const;
+  bool isGone(const procfs::Mappings& mappings, const LoadKey& key, const Segment& segment) const;
   void forgetLoad(const LoadKey& load);
   void armBreakpoint(uint64_t address, Breakpoint& breakpoint);
   bool holds(uint64_t address, std::span<const uint8_t> bytes) const;
@@ -138,11 +144,12 @@ class Space : public Memory {
 
   std::vector<Breakpoint*> breakpointsOf(const PlacedJump& jump);
   bool isPatched(const PlacedJump& jump) const;
-  void checkJumps();
+  void checkJumps(const procfs::Mappings& mappings);
   void adoptJumps(const Module& module, uint64_t bias);
 
   const Session* session_;
   bool isClosed_ = false;
+  bool hasLostJumps_ = false;
   std::map<LoadKey, Load> loads_;
   std::vector<std::pair<uint64_t, uint64_t>> moduleRanges_;
   std::map<uint64_t, Breakpoint> breakpoints_;

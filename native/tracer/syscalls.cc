@@ -117,13 +117,20 @@ void Tracer::onSyscallExit(Thread& thread, uint64_t result, bool is64Bit) {
   }
   const bool isOfFaults = thread.arguments[0] == SIGSEGV || thread.arguments[0] == SIGBUS;
   if (thread.syscall == Syscall::Sigaction && isOfFaults && thread.arguments[1] != 0) noteFaultActions(thread);
-  if (thread.process->phase == Phase::Running && mapsModule(thread, result)) followMappings(thread);
+  if (thread.process->phase != Phase::Running || !thread.process->firesProbes) return;
+  Space& space = thread.space();
+  if (thread.syscall == Syscall::Close && std::exchange(space.isLoading, false)) considerQuiet(thread);
+  if (!mapsModule(thread, result)) return;
+  space.isLoading = true;
+  followMappings(thread);
 }
 
 // Whether the call that is ending may have changed where the module is.
 bool Tracer::mapsModule(const Thread& thread, uint64_t result) const {
   const auto& [address, length, protection, flags, fd, offset] = thread.arguments;
-  if (thread.syscall == Syscall::Remap) return thread.space().overlapsModule(address, length);
+  if (thread.syscall == Syscall::Remap) {
+    return thread.space().overlapsModule(address, length) || thread.space().overlapsModule(result, length);
+  }
   if (thread.syscall != Syscall::Mmap) return false;
   if (thread.space().overlapsModule(result, length)) return true;
   if ((flags & MAP_ANONYMOUS) != 0) return false;

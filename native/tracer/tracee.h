@@ -64,7 +64,7 @@ class Tracee {
   void run(int signal = 0) const { request(PTRACE_SYSCALL, 0, signal); }
   // With no stops at system calls.
   void runFreely(int signal = 0) const { request(PTRACE_CONT, 0, signal); }
-  void step() const { request(PTRACE_SINGLESTEP, 0, 0); }
+  void step(int signal = 0) const { request(PTRACE_SINGLESTEP, 0, signal); }
   void listen() const { request(PTRACE_LISTEN, 0, 0); }
   void detach(int signal = 0) const { attempt(PTRACE_DETACH, 0, signal); }
 

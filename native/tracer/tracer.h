@@ -50,7 +50,8 @@ class Tracer {
 
   // loading.cc
   void followMappings(Thread& thread, bool hasRun = false);
-  bool modulesStayPut(const Thread& thread, const procfs::Mappings& mappings) const;
+  void considerQuiet(const Thread& thread) const;
+  bool modulesStayPut(const Thread& thread) const;
   void noteFaultActions(Thread& thread);
 
   // housing.cc
@@ -101,7 +102,7 @@ class Tracer {
   void onBreakpoint(Thread& thread, Registers& registers, const Breakpoint& breakpoint);
   bool runHandlers(Thread& thread, Registers& registers, const SiteList& sites, uint64_t bias);
   void useFacility(vm::Facility facility, Thread& thread, Registers& registers);
-  void retire(const Thread* stopped);
+  void retire(const Thread& stopped);
   void dumpCore(Thread& thread, const Registers& registers);
 
   // watchpoints.cc
@@ -135,6 +136,7 @@ void restartIfInterrupted(const Thread& thread, Registers& registers);
 void returnToSlot(Thread& thread);
 void onSignalDelivered(Thread& thread);
 void clearWatchpoints(const Thread& thread);
+void takeTagAway(const Thread& thread);
 // Tells the thread's agent whether it may let an address fault.
 void noteFaultRisk(Thread& thread);
 

@@ -74,6 +74,8 @@ export function noticeOf({ what, first: pid, second }: Message): string | undefi
       return `process ${pid} runs a program that we may not read, and has no probes; to probe it, run as root`;
     case 'cannot-trace-child':
       return `${cannotTrace(pid, 'pid').message}; it has no probes`;
+    case 'closed':
+      return `process ${pid} is not dumpable, so hits of its jumps are not seen and its probes cannot come out; to probe it, run as root`;
     case 'no-errno':
       return `seterrno finds no __errno_location in process ${pid}; a static program needs that symbol, so use an unstripped copy`;
     case 'spoiled':

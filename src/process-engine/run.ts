@@ -69,6 +69,11 @@ class Run {
 
   async toEnd(stdio: Stdio): Promise<TracedResult> {
     const { target, plans, steering } = this.request;
+    const stopListening = steering
+      ? undefined
+      : 'command' in target
+        ? relaySignals((signal) => this.relay(signal))
+        : onEndingSignals(() => this.stopHelper());
     const ended =
       'command' in target
         ? this.start(steering ? 'run-held' : 'run', target.command, stdio)
@@ -77,14 +82,8 @@ class Run {
             [statusField(target.pid, 'Tgid') ?? target.pid],
             stdio.slice(0, 3),
           );
-    const { stopHelper } = this;
     this.drain.start();
-    steering?.signal.addEventListener('abort', stopHelper);
-    const stopListening = steering
-      ? undefined
-      : 'command' in target
-        ? relaySignals((signal) => this.relay(signal))
-        : onEndingSignals(stopHelper);
+    steering?.signal.addEventListener('abort', this.stopHelper);
     try {
       await ended;
       // Both the tracer and its keeper were killed.

@@ -58,13 +58,12 @@ function writeTraits(image: ImageWriter, plans: readonly Plan[], options: RunOpt
   const { fields, stopCpus, maxRate } = options;
   const used = new Set<string>();
   let facilities = 0n;
-  for (const { code, sites, places } of plans) {
+  for (const { code, sites } of plans) {
     for (const { op, operand } of code) {
       used.add(op);
       if (op === 'ExitTo' || op === 'Return') facilities |= 1n << (op === 'Return' ? RETURN_FACILITY : operand);
     }
     for (const { role } of sites) used.add(role);
-    if (places.some(({ settings }) => settings.maxHits > 0n)) used.add('maxhits');
   }
   const [logsTime, limitsRate] = [fields.includes('TSC'), maxRate !== undefined];
   image
@@ -76,7 +75,7 @@ function writeTraits(image: ImageWriter, plans: readonly Plan[], options: RunOpt
       used.has('entry'),
       used.has('enter'),
     )
-    .words(limitsRate || used.has('maxhits') || used.has('Remove'), limitsRate || logsTime || used.has('PushTime'))
+    .words(limitsRate || logsTime || used.has('PushTime'))
     .words(facilities);
 }
 

@@ -100,11 +100,11 @@ needing(multilib).describe('rare events in a 32-bit program', () => {
   it('make a call fail', () => expect(run(built, 'failures', [FAIL]).stdout).to.equal(FAILED));
 });
 
-needing(root).describe("a jump that may not trap, for root's tracer", () => {
+needing(root).describe("a jump, for root's tracer", () => {
   const run = runner(useRoot(), []);
   const built = fixture('failing');
 
-  it('comes out after maxhits all the same', () => {
+  it('comes out after maxhits', () => {
     const { stdout, probes } = run(built, 'until_clean', [['event', 'maxhits = 3']]);
     expect([stdout, probes[0].hits]).to.deep.equal(['clean\n', 3]);
   });

@@ -155,15 +155,13 @@ function randomPlan({ wordBits, probes = 4, maxPhrases = 30, minPhrases = 0, wri
     inRing: fc.constant(false),
     abortsOnFault: mostly(fc.constant(false), fc.constant(true)),
   });
-  const handler = fc
-    .boolean()
-    .chain((forward) =>
-      fc.record({
-        forward: fc.constant(forward || aborting),
-        body: body(aborting ? quick : forward ? straight : all),
-        probeSettings,
-      }),
-    );
+  const handler = fc.boolean().chain((forward) =>
+    fc.record({
+      forward: fc.constant(forward || aborting),
+      body: body(aborting ? quick : forward ? straight : all),
+      probeSettings,
+    }),
+  );
   const settings = fc.record({
     id: fc.nat(0xffff),
     vars: fc.constant(VARIABLES),

@@ -19,7 +19,7 @@ export interface AgentNeeds {
 }
 
 const NEEDS_TRACER =
-  /^(PushMem\d+|PopMem\d+|LogStr|LogMrf|Vfyrw?|Seg2lin|PushUid|LogBacktrace|Flush|Arm|Disarm|Return|SetErrno|ExitTo)$/;
+  /^(PushMem\d+|PopMem\d+|LogStr|LogMrf|Vfyrw?|Seg2lin|PushUid|LogBacktrace|Flush|Arm|Disarm|Return|SetErrno|ExitTo|Remove)$/;
 
 function usesSpecialRegister({ op, operand }: Operation): boolean {
   const register = INSTRUCTIONS[op].operand === 'register' ? registerNumbered(Number(operand)) : undefined;
@@ -60,7 +60,9 @@ export function agentNeeds({ code, places }: Plan, options: RunOptions): (site: 
   };
   return (site) => {
     const own = runsCode(site) ? remembered(byStart, site.start, () => ofCode(site.start)) : { needsTracer: false };
-    // `within` looks for a return address on a stack that may be gone.
-    return places[site.place].within === undefined ? own : { ...own, needsTracer: true };
+    // `within` looks for a return address on a stack that may be gone, and the jump of a place that retires comes out.
+    const { within, settings } = places[site.place];
+    const mayRetire = settings.maxHits >= 0n || options.maxRate !== undefined;
+    return within !== undefined || mayRetire ? { ...own, needsTracer: true } : own;
   };
 }
