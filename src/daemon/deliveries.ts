@@ -90,7 +90,7 @@ export class Deliveries {
     let status = this.drain.routes.get(part.id)?.status;
     if (status === undefined) {
       status = openStatus(this.directory, part);
-      status.writeOffUnsettled();
+      status.writeOffUnsettled(this.drain.position);
     }
     const sink = this.outlets.sinkFor(part.recipe.destination);
     const origins = originsOf({ ...program, name: program.script ?? program.name }, part.rows, part.recipe.format);

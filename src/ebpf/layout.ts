@@ -10,8 +10,8 @@ export const ROW_WORDS = 16;
 export const Control = {
   /** While 0, no handler runs and nothing is counted. */
   enabled: 0,
-  /** 1 if no hit sends more than one counted record. */
-  oneRecordEach: 1,
+  /** One more than the ring's position at the last batch that had records of this load. Word 1 is not used any more. */
+  takingAt: 2,
   /** Up to MAX_RECEIVERS ids of processes that fire no probes, as the caller sees them; a 0 ends the list. */
   receivers: 8,
 } as const;
@@ -36,7 +36,10 @@ export const Tally = {
   /** Records that the flight recorder has let go, and those that it has now. */
   overwritten: 11,
   held: 12,
-  /** Written by whoever drains the ring: records taken from it, and of those the delivered and the lost. */
+  /**
+   * Written by whoever drains the ring: records taken from it, and of those the delivered and the lost. The top 16 bits of
+   * `taken` count those of a batch that is being taken.
+   */
   taken: 13,
   delivered: 14,
   lost: 15,

@@ -24,6 +24,14 @@ export interface Route {
   readonly act: (record: LogRecord) => void;
 }
 
+interface Sorted {
+  /** These two have offsets into the batch. */
+  readonly bySink: Map<Sink, number[]>;
+  readonly requests: number[];
+  /** By place: the records that count. */
+  readonly counts: Map<StatusTable, Map<number, number>>;
+}
+
 export class Drain {
   /** By load id. */
   readonly routes = new Map<number, Route>();
@@ -46,6 +54,10 @@ export class Drain {
     if (record.kind !== RecordKind.Log) return;
     this.routes.get(record.load)?.status.count(record.place, delivered ? Tally.delivered : Tally.lost, count);
   };
+
+  get position(): bigint {
+    return this.ring.consumed;
+  }
 
   /** Hands every record made so far to its sink. */
   async catchUp(): Promise<void> {
@@ -84,9 +96,9 @@ export class Drain {
     if (batch === undefined) return false;
     const originOf = (load: number, place: number): Origin => this.routes.get(load)?.origins[place] as Origin;
     const { buffer, offsets } = completeBacktraces(batch, originOf);
-    const { bySink, requests } = this.sort(buffer, offsets);
-    // Counted as taken, then released, then written: whenever we are killed, no record is delivered twice.
-    this.ring.release(batch);
+    const { bySink, counts, requests } = this.sort(buffer, offsets);
+    // Taken, then written: whenever we are killed, no record is delivered twice.
+    this.take(batch, counts);
     for (const [sink, taken] of bySink) {
       const records = new LentRecords(buffer, taken, originOf);
       sink.write(records);
@@ -99,14 +111,24 @@ export class Drain {
     return true;
   }
 
+  private take(batch: Batch, counts: Sorted['counts']): void {
+    const before = this.position;
+    for (const [status, places] of counts)
+      for (const [place, count] of places) status.beginTaking(place, count, before);
+    this.ring.release(batch);
+    const after = this.position;
+    for (const [status, places] of counts) for (const place of places.keys()) status.endTaking(place, after);
+  }
+
   /** Takes a run of records that differ in nothing that matters here at one go, since most runs are long. */
-  private sort(buffer: Buffer, offsets: Batch['offsets']): { bySink: Map<Sink, number[]>; requests: number[] } {
+  private sort(buffer: Buffer, offsets: Batch['offsets']): Sorted {
     const view = new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
     const loadAt = (index: number): number => view.getUint32(offsets[index] + Header.load, true);
     const placeAt = (index: number): number => view.getUint32(offsets[index] + Header.place, true);
     const kindAndFacilityAt = (index: number): number => view.getUint16(offsets[index] + Header.kind, true);
     const bySink = new Map<Sink, number[]>();
     const requests: number[] = [];
+    const counts: Sorted['counts'] = new Map();
     for (let first = 0, end = 1; first < offsets.length; first = end++) {
       const [load, place, both] = [loadAt(first), placeAt(first), kindAndFacilityAt(first)];
       while (end < offsets.length && placeAt(end) === place && loadAt(end) === load && kindAndFacilityAt(end) === both)
@@ -116,10 +138,13 @@ export class Drain {
       const isForSink = route !== undefined && (kind === RecordKind.Log || kind === RecordKind.StackTrace);
       if (!isForSink || both > 0xff) for (let index = first; index < end; index++) requests.push(offsets[index]);
       if (!isForSink) continue;
-      if (kind === RecordKind.Log) route.status.count(place, Tally.taken, end - first);
+      if (kind === RecordKind.Log) {
+        const places = remembered(counts, route.status, () => new Map<number, number>());
+        places.set(place, (places.get(place) ?? 0) + end - first);
+      }
       const taken = remembered(bySink, route.sink, () => []);
       for (let index = first; index < end; index++) taken.push(offsets[index]);
     }
-    return { bySink, requests };
+    return { bySink, requests, counts };
   }
 }

@@ -183,7 +183,6 @@ export async function loadPlan(request: LoadRequest): Promise<Loaded> {
   if (plan.histograms?.length && sizesOf(request.maps.locals).valueSize < VARIABLES_SIZE) {
     throw new UserError('the inserted program is from an earlier release, and has no room for "hist"; use --replace');
   }
-  setControl(request.maps.status, 'oneRecordEach', plan.data === undefined);
   const toUndo: (() => unknown)[] = [];
   try {
     const files = fileFd === undefined ? [] : [fileFd];

@@ -5,6 +5,7 @@ import { MapFlag, MapType, createMap } from '../system/bpf';
 import { Protection, createMemoryFile, mapShared, unmap } from '../system/native';
 
 const ROW_SIZE = ROW_WORDS * 8;
+const TAKEN_BITS = 48;
 
 export function createStatusMap(places: number): number {
   const shape = { type: MapType.Array, keySize: 4, valueSize: ROW_SIZE, entries: places + 1, flags: MapFlag.Mappable };
@@ -52,8 +53,25 @@ export class StatusTable {
   }
 
   /** Only the one process that drains the ring counts, so this need not be atomic. */
-  count(place: number, what: typeof Tally.taken | typeof Tally.delivered | typeof Tally.lost, records = 1): void {
+  count(place: number, what: typeof Tally.delivered | typeof Tally.lost, records = 1): void {
     this.words[(place + 1) * ROW_WORDS + what] += BigInt(records);
+  }
+
+  /**
+   * Notes the records of a place in the batch at this position of the ring. They count as taken once the ring has let the
+   * batch go, so a reader may be killed at any point.
+   */
+  beginTaking(place: number, records: number, position: bigint): void {
+    this.words[Control.takingAt] = position + 1n;
+    this.words[(place + 1) * ROW_WORDS + Tally.taken] += BigInt(records) << BigInt(TAKEN_BITS);
+  }
+
+  /** `position` is where the ring's reader is now. */
+  endTaking(place: number, position: bigint): void {
+    const at = (place + 1) * ROW_WORDS + Tally.taken;
+    const isReleased = this.words[Control.takingAt] !== position + 1n;
+    const noted = this.words[at] >> BigInt(TAKEN_BITS);
+    this.words[at] = BigInt.asUintN(TAKEN_BITS, this.words[at]) + (isReleased ? noted : 0n);
   }
 
   /** For a handler that runs in this process, and whose records never are in the ring. */
@@ -72,8 +90,9 @@ export class StatusTable {
   }
 
   /** Counts as lost the records that an earlier reader took from the ring and died with. */
-  writeOffUnsettled(): void {
+  writeOffUnsettled(position: bigint): void {
     for (let place = 0; place < this.places; place++) {
+      this.endTaking(place, position);
       const row = this.row(place);
       row[Tally.lost] = row[Tally.taken] - row[Tally.delivered];
     }
@@ -107,7 +126,7 @@ export class StatusTable {
         hits: Number(row[Tally.exits] + row[Tally.aborts] + row[Tally.overruns]),
         records: Number(row[Tally.delivered]),
         aborts: Number(row[Tally.aborts]),
-        dropped: this.dropped(row),
+        dropped: Number(row[Tally.ringFull] + row[Tally.lost]),
         missed: Number(row[Tally.missed]),
         faults,
         overruns: Number(row[Tally.overruns]),
@@ -119,14 +138,6 @@ export class StatusTable {
           ? { code: row[Tally.faultCode], parm1: row[Tally.faultParm1], parm2: row[Tally.faultParm2] }
           : undefined,
     };
-  }
-
-  /** A reader that is killed as it takes a batch leaves it in the ring, so it is written off and yet delivered. */
-  private dropped(row: BigUint64Array): number {
-    const counted = Number(row[Tally.ringFull] + row[Tally.lost]);
-    if (this.words[Control.oneRecordEach] === 0n) return counted;
-    const unaccounted = row[Tally.exits] - row[Tally.delivered] - row[Tally.overwritten] - row[Tally.held];
-    return Math.max(0, Math.min(counted, Number(unaccounted)));
   }
 
   private row(place: number): BigUint64Array {

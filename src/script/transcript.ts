@@ -26,6 +26,10 @@ export class Transcript implements Sink {
     private readonly onStop: () => void,
   ) {}
 
+  get isBusy(): boolean {
+    return this.sink.isBusy ?? false;
+  }
+
   hold(records: readonly LogRecord[]): void {
     this.held = this.held.concat(records);
   }
