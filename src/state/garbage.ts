@@ -16,6 +16,7 @@ export async function collectGarbage(directory: StateDirectory, live: readonly I
     ...live.map(Pin.data),
     ...parts.map(Pin.status),
     ...parts.map(Pin.recorder),
+    ...parts.map(Pin.timer),
     ...folders,
   ]);
   for (const name of directory.isMounted() ? namesIn(directory.pinned()) : []) {

@@ -12,6 +12,7 @@ export const Pin = {
   data: (program: Installed): string => `data-${program.dataId}`,
   status: (part: Part): string => `status-${part.id}`,
   recorder: (part: Part): string => `recorder-${part.id}`,
+  timer: (part: Part): string => `timer-${part.id}`,
 } as const;
 
 export function ensureMap(directory: StateDirectory, name: string, create: () => number): void {

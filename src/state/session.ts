@@ -95,8 +95,12 @@ export class Session {
     return this.directory.ppdfOf(part);
   }
 
-  /** Takes out the programs that are not live, delivers their last records, and frees all that nothing names. */
+  /**
+   * Brings the kernel in line with the registry: sets the timers of the live programs, takes out the others, delivers
+   * their last records, and frees all that nothing names.
+   */
   async disposeOfOthers(): Promise<void> {
+    await this.setTimers();
     const going = this.registry.programs.filter((program) => program.phase !== 'live');
     for (const program of going) switchProgram(this.directory, program, false);
     const attachments = going.flatMap(({ parts }) => parts.flatMap((part) => part.attachments));
@@ -132,6 +136,11 @@ export class Session {
       if (!(error instanceof UserError)) throw error;
       this.notify(`warning: ${error.message}`);
     }
+  }
+
+  private async setTimers(): Promise<void> {
+    const { endsAt } = this.registry;
+    if (endsAt !== undefined && this.live.length > 0) (await import('./timers.js')).setTimers(this, endsAt);
   }
 
   private async recover(purpose: Purpose): Promise<void> {

@@ -54,11 +54,14 @@ export interface MapShape {
   readonly valueSize: number;
   readonly entries: number;
   readonly flags?: number;
+  /** A BTF's descriptor, and the ids of two types in it. */
+  readonly types?: { readonly btf: number; readonly key: number; readonly value: number };
 }
 
-export function createMap({ name, type, keySize, valueSize, entries, flags = 0 }: MapShape): number {
+export function createMap({ name, type, keySize, valueSize, entries, flags = 0, types }: MapShape): number {
   const shape = { 0: type, 4: keySize, 8: valueSize, 12: entries, 16: flags };
-  return bpf(BpfCommand.MapCreate, { ...shape, ...nameMembers(28, name) });
+  const typed: Members = types ? { 48: types.btf, 52: types.key, 56: types.value } : {};
+  return bpf(BpfCommand.MapCreate, { ...shape, ...nameMembers(28, name), ...typed });
 }
 
 export function updateMap(map: number, key: NodeJS.TypedArray, value: NodeJS.TypedArray): void {

@@ -8,7 +8,14 @@ import { Assembly, R0 } from './assembly';
 import { INSN_SIZE, encode } from './encode';
 import { functionInfo, programTypes, relocation } from './types';
 
-export const ProgramType = { Kprobe: 2, Tracepoint: 5, PerfEvent: 7, RawTracepoint: 17, Tracing: 26 } as const;
+export const ProgramType = {
+  SocketFilter: 1,
+  Kprobe: 2,
+  Tracepoint: 5,
+  PerfEvent: 7,
+  RawTracepoint: 17,
+  Tracing: 26,
+} as const;
 
 export interface ProgramKind {
   readonly type: number;
@@ -36,6 +43,7 @@ const LOG_SIZE = 1 << 24;
 /** Failures that are no judgement on the program. */
 const SHORTAGES = ['EPERM', 'ENOSYS', 'ENOMEM', 'EMFILE', 'ENFILE'];
 const ATTR_SIZE = 144;
+const EMPTY_PACKET = Buffer.alloc(64);
 
 function load(attributes: Members): number {
   return syscall('bpf', BpfCommand.ProgramLoad, structOf(ATTR_SIZE, attributes), ATTR_SIZE);
@@ -84,13 +92,14 @@ export function loadProgram(main: Assembly, kind: ProgramKind): number {
 }
 
 /** Runs a program once, in this thread and attached to nothing. Gives the low 32 bits of its result. */
-export function runOnce(emit: (asm: Assembly) => void): number {
+export function runOnce(emit: (asm: Assembly) => void, type: number = ProgramType.RawTracepoint): number {
   const asm = new Assembly();
   emit(asm);
   asm.return(R0);
-  const program = loadProgram(asm, { type: ProgramType.RawTracepoint });
+  const program = loadProgram(asm, { type });
   try {
-    const run = structOf(80, { 0: program });
+    const packet: Members = type === ProgramType.SocketFilter ? { 8: EMPTY_PACKET.length, 16: EMPTY_PACKET } : {};
+    const run = structOf(80, { 0: program, ...packet });
     syscall('bpf', BpfCommand.TestRun, run, run.length);
     return run.readUInt32LE(4);
   } finally {

@@ -1,10 +1,22 @@
 // The BTF that goes with every program.
 import { lazy } from '../../base/collections';
-import { BpfCommand, bpf } from '../../system/bpf';
+import { BpfCommand, MapShape, bpf } from '../../system/bpf';
 
 const Kind = { Integer: 1, Pointer: 2, Array: 3, Struct: 4, Function: 12, Prototype: 13 } as const;
 /** The structures follow these, one for each of MEMBERS. */
-const Id = { int: 1, prototype: 2, function: 3, char: 4, name: 5, pointer: 6, long: 7, firstStruct: 8 } as const;
+const Id = {
+  int: 1,
+  prototype: 2,
+  function: 3,
+  char: 4,
+  name: 5,
+  pointer: 6,
+  long: 7,
+  timer: 8,
+  timerValue: 9,
+  firstStruct: 10,
+} as const;
+export const TIMER_SIZE = 16;
 const SIZES = { int: 4, name: 16, pointer: 8, long: 8 } as const;
 
 /** The kernel finds these in its own structures as it loads a program, so that we need not read its BTF. */
@@ -38,6 +50,7 @@ const NAMES = [
   'dprobes',
   'char',
   'long',
+  'bpf_timer',
   FIRST_MEMBER,
   ...MEMBER_NAMES.flatMap((each) => each.split('.')),
   '',
@@ -66,12 +79,19 @@ export const programTypes = lazy(() => {
     [0, info(Kind.Array), 0, Id.char, Id.int, SIZES.name],
     [0, info(Kind.Pointer), 0],
     [nameAt('long'), info(Kind.Integer), 8, 64],
+    [nameAt('bpf_timer'), info(Kind.Struct), TIMER_SIZE],
+    [nameAt('dprobes'), info(Kind.Struct, 1), TIMER_SIZE, nameAt('bpf_timer'), Id.timer, 0],
     ...MEMBER_NAMES.map(structWith),
   ].flat();
   const header = [MAGIC_AND_VERSION, HEADER_SIZE, 0, types.length * 4, types.length * 4, NAMES.length];
   const blob = Buffer.concat([Buffer.from(Uint32Array.from([...header, ...types]).buffer), Buffer.from(NAMES)]);
   return bpf(BpfCommand.BtfLoad, { 0: blob, 16: blob.length });
 });
+
+/** Those of an array whose values are timers, which the kernel knows by their type. */
+export function timerTypes(): MapShape['types'] {
+  return { btf: programTypes(), key: Id.int, value: Id.timerValue };
+}
 
 /** How much of the member one load takes. */
 export function loadSize(member: KernelMember): 4 | 8 {
