@@ -1,5 +1,6 @@
 const { expect } = require('chai');
 const { needing, program } = require('../support/needs');
+const { daemonsOf } = require('../support/probing');
 const { DPROBES, useSandbox } = require('../support/sandbox');
 const { bootSystemd } = require('../support/systemd');
 const { sample, sampleProgram } = require('./support');
@@ -11,15 +12,18 @@ needing(program('systemctl', 'systemd')).describe('failing-opens.rpn', () => {
   it('logs every failing open of one service and its workers, across a restart, and none of another', async () => {
     const unit = (files) => `[Unit]\nDefaultDependencies=no
       [Service]\nType=oneshot\nRemainAfterExit=yes\nExecStart=${sandbox.copy(service)} ${files}\nStandardOutput=null\n`;
+    const dprobes = `/usr/bin/env DPROBES_STATE_DIR=${sandbox.stateDir} ${process.execPath} ${DPROBES}`;
+    const insert = `--insert ${sample('field/failing-opens.rpn')} --unit shop.service --log pid procname --json`;
     const { run, halt } = await bootSystemd(sandbox, {
       'shop.service': unit('/no/such/file /dev/null /dev'),
       'other.service': unit('/not/ours'),
+      'job.service': `[Unit]\nDefaultDependencies=no\nAfter=shop.service other.service
+        [Service]\nType=oneshot\nExecStart=${dprobes} ${insert} --log-to ${sandbox.path('log')}\n`,
     });
-    const dprobes = `DPROBES_STATE_DIR=${sandbox.stateDir} ${process.execPath} ${DPROBES}`;
     try {
-      run(`systemctl start shop other
-        ${dprobes} --insert ${sample('field/failing-opens.rpn')} --unit shop.service --log pid procname --json --log-to log
-        systemctl restart shop other; systemctl stop shop; ./service /not/a/unit; systemctl start shop
+      run('systemctl start shop other job');
+      expect(daemonsOf(sandbox), 'the daemon outlives the unit that started it').to.have.length(1);
+      run(`systemctl restart shop other; systemctl stop shop; ./service /not/a/unit; systemctl start shop
         ${dprobes} --remove --all`);
     } finally {
       await halt();
