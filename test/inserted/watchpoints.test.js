@@ -2,7 +2,7 @@ const { expect } = require('chai');
 const fs = require('node:fs');
 const { compile } = require('../support/fixtures');
 const { needing, root } = require('../support/needs');
-const { killDaemon, probesOf, rpn, words } = require('../support/probing');
+const { killDaemon, probesOf, rpn, words, workers } = require('../support/probing');
 const { useSandbox } = require('../support/sandbox');
 
 const WRITES = 3 + 5 + 7 + 11;
@@ -11,6 +11,7 @@ const WRITES = 3 + 5 + 7 + 11;
 needing(root).describe('inserted watchpoints on a user module', () => {
   const sandbox = useSandbox();
   const built = compile('fixtures/watched.c', ['-O1', '-pthread']);
+  const pool = workers();
   const watch = (location, access, ...lines) => [location, `watchpoint = ${access}`, ...lines];
   const insert = (app, probes, ...options) =>
     sandbox.dprobes(
@@ -80,5 +81,14 @@ needing(root).describe('inserted watchpoints on a user module', () => {
     sandbox.ok('--remove', '--all');
     await round(running);
     expect(fs.readFileSync(sandbox.path('log'), 'utf8').split('\n')).to.have.length(WRITES + 1);
+  });
+
+  it('count in missed an address that was given up before it could be watched', async () => {
+    const app = sandbox.copy(pool, 'app');
+    const dynamic = watch('dynamic:8', 'w', 'label = victim');
+    insert(app, [['work', 'push marker', 'arm victim', 'abort'], ['other', 'disarm victim', 'abort'], dynamic]);
+    await killDaemon(sandbox);
+    sandbox.run(app, ['1', '1']);
+    expect(probesOf(sandbox)[2]).to.include({ hits: 0, missed: 1 });
   });
 });

@@ -33,12 +33,15 @@ const [PLACE, ADDRESS] = [R7, R8];
 function announce(asm: Assembly, target: Target, what: number): void {
   currentId(asm, 'pid');
   asm.move(R9, R0);
+  asm.call(Helper.monotonicTime);
+  asm.store(Local.temporary, R0);
   const fill = (): void => {
     asm.store(at(NOTICE, Header.load, 4), target.announcerId | 0);
     asm.store(at(NOTICE, Header.place, 4), PLACE);
     asm.store(at(NOTICE, Header.minor, 2), what);
     asm.store(at(NOTICE, Header.pid, 4), R9);
     asm.store(at(NOTICE, Header.ip), ADDRESS);
+    asm.copy(at(NOTICE, Header.time), Local.temporary);
   };
   sendNotice(asm, target, fill, () => {
     if (what === Announcement.Disarm) return;

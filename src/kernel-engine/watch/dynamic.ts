@@ -37,6 +37,8 @@ function registersFor({ watch, pid }: Request): Register[] {
 export class DynamicArmer {
   /** By the start of their links' names. Of the requests in one batch of records, only the last matters. */
   private readonly pending = new Map<string, Request>();
+  /** In the same way: when the last `arm` took effect, in the clock of the records. */
+  private readonly armedAt = new Map<string, bigint>();
   private sinceSweep = 0;
 
   constructor(
@@ -45,7 +47,7 @@ export class DynamicArmer {
     private readonly inKernel: boolean,
   ) {}
 
-  hear({ place, pid: asker, minor, ip: address }: LogRecord): void {
+  hear({ place, pid: asker, minor, ip: address, time }: LogRecord): void {
     const watch = this.watches.find((each) => each.place === place);
     if (watch === undefined) return;
     const isArmed = minor === Announcement.Arm;
@@ -57,6 +59,10 @@ export class DynamicArmer {
     const pid = this.inKernel ? 0 : asker;
     const request = { watch: { ...watch, address }, pid, isArmed, retriesLeft: RETRIES };
     const prefix = nameFor(place, prefixOf(pid));
+    // The handlers were done with the last address before we had begun to watch it.
+    if (this.pending.get(prefix)?.isArmed || (this.armedAt.get(prefix) ?? 0n) > time)
+      this.keeper.status.countMiss(place);
+    this.armedAt.delete(prefix);
     this.pending.set(prefix, request);
     queueMicrotask(() => this.serve(prefix, request));
   }
@@ -74,6 +80,10 @@ export class DynamicArmer {
       setTimeout(() => this.serve(prefix, again), RETRY_MS).unref();
     } else if (failure) {
       confess(this.keeper, failure);
+    } else if (this.inKernel || threadIds(request.pid).length > 0) {
+      this.armedAt.set(prefix, process.hrtime.bigint());
+    } else {
+      this.keeper.status.countMiss(request.watch.place);
     }
     if (!this.inKernel && ++this.sinceSweep >= SWEEP_EVERY) this.sweep();
   }
@@ -82,9 +92,11 @@ export class DynamicArmer {
   private sweep(): void {
     this.sinceSweep = 0;
     const { links } = this.keeper;
-    for (const name of links.names()) {
+    const hasEnded = (name: string): boolean => {
       const pid = /^\d+-at-(\d+)-/.exec(name)?.[1];
-      if (pid !== undefined && threadIds(Number(pid)).length === 0) links.drop(name);
-    }
+      return pid !== undefined && threadIds(Number(pid)).length === 0;
+    };
+    for (const name of links.names().filter(hasEnded)) links.drop(name);
+    for (const prefix of [...this.armedAt.keys()].filter(hasEnded)) this.armedAt.delete(prefix);
   }
 }
