@@ -43,9 +43,16 @@ export interface CountedProbe {
   readonly records: number;
 }
 
+export interface CountedHistogram {
+  readonly name: string;
+  readonly buckets: readonly { readonly from: string | null; readonly count: string }[];
+}
+
 export interface CountedModule {
   readonly name: string;
   readonly local: readonly string[];
+  readonly histograms?: readonly CountedHistogram[];
+  readonly declared?: readonly unknown[];
   readonly probes: readonly CountedProbe[];
 }
 
@@ -98,6 +105,18 @@ const probe = shaped<CountedProbe>({
   status: text,
   records: count,
 });
+const decimal = matching(/^\d{1,20}$/);
+const bucket = shaped<CountedHistogram['buckets'][number]>({
+  from: (value) => value === null || decimal(value),
+  count: decimal,
+});
+const countedModule = shaped<CountedModule>({
+  name: text,
+  local: listOf(text),
+  histograms: optional(listOf(shaped<CountedHistogram>({ name: text, buckets: listOf(bucket) }))),
+  declared: optional(Array.isArray),
+  probes: listOf(probe),
+});
 const isManifest = shaped<Manifest>({
   version: (value) => value === BUNDLE_VERSION,
   dprobes: text,
@@ -120,7 +139,7 @@ const isManifest = shaped<Manifest>({
   ),
   counters: shaped<Manifest['counters']>({
     global: listOf(text),
-    modules: listOf(shaped<CountedModule>({ name: text, local: listOf(text), probes: listOf(probe) })),
+    modules: listOf(countedModule),
   }),
 });
 

@@ -5,7 +5,8 @@ import { append } from '../base/collections';
 import { printable } from '../base/text';
 import { StackFrame } from '../record/backtrace';
 import { LogRecord } from '../record/record';
-import { BundledModule, CountedModule, CountedProbe, Manifest } from './manifest';
+import { bucketLines } from '../report/histograms';
+import { BundledModule, CountedHistogram, CountedModule, CountedProbe, Manifest } from './manifest';
 
 const IDENTIFYING = ['number', 'major', 'minor'];
 /** For a record with no pid. */
@@ -15,6 +16,14 @@ const linesOf = (lines: readonly string[]): string => lines.map((line) => `${pri
 
 function frameIn({ name, buildId }: BundledModule, offset: bigint): StackFrame {
   return { kind: 'file', file: { path: Buffer.from(name).toString('latin1'), buildId }, offset, isReturn: false };
+}
+
+function drawing({ name, buckets }: CountedHistogram): string[] {
+  const numbers = buckets.map(({ from, count }) => ({
+    from: from === null ? undefined : BigInt(from),
+    count: BigInt(count),
+  }));
+  return bucketLines(name, numbers);
 }
 
 export class BundleSummary {
@@ -97,9 +106,8 @@ export class BundleSummary {
       return [`#${number} (${major},${minor}) ${location}${place ? ` at ${place}` : ''}:`, status, ...counts].join(' ');
     });
     const locals = module.local.map((value, index) => `lv[${index}] = ${value}`);
-    const others = Object.entries(module)
-      .filter(([name, value]) => ['histograms', 'declared'].includes(name) && Object.keys(value ?? {}).length > 0)
-      .map(([name, value]) => `${name} ${JSON.stringify(value)}`);
-    return [`counters of ${module.name}`, ...[...probes, ...locals, ...others].map((line) => `  ${line}`)];
+    const declared = module.declared?.length ? [`declared ${JSON.stringify(module.declared)}`] : [];
+    const indented = [...probes, ...locals, ...declared].map((line) => `  ${line}`);
+    return [`counters of ${module.name}`, ...indented, ...(module.histograms ?? []).flatMap(drawing)];
   }
 }

@@ -18,7 +18,7 @@ function usedBuckets(counts: readonly bigint[]): Bucket[] {
 
 function drawn(buckets: readonly Bucket[]): string[] {
   const labels = buckets.map(({ from }) => String(from ?? '<0'));
-  const width = Math.max('from'.length, ...labels.map(({ length }) => length));
+  const width = labels.reduce((most, { length }) => Math.max(most, length), 'from'.length);
   const peak = buckets.reduce((most, { count }) => (count > most ? count : most), 0n);
   const rows = buckets.map(({ count }, row) => {
     const bar = '@'.repeat(Number((count * BigInt(BAR_WIDTH) + peak - 1n) / peak));
@@ -27,15 +27,17 @@ function drawn(buckets: readonly Bucket[]): string[] {
   return [`${'from'.padStart(width)} |${'-'.repeat(BAR_WIDTH)} count`, ...rows];
 }
 
+export function bucketLines(name: string, buckets: readonly Bucket[]): string[] {
+  const total = buckets.reduce((sum, { count }) => sum + count, 0n);
+  const rows = total > 0n ? drawn(buckets) : [];
+  return [
+    `  hist ${printable(name)}: ${total} ${total === 1n ? 'value' : 'values'}`,
+    ...rows.map((row) => `    ${row}`),
+  ];
+}
+
 export function histogramLines(histograms: readonly HistogramCounts[] = []): string[] {
-  return histograms.flatMap(({ name, counts }) => {
-    const total = counts.reduce((sum, count) => sum + count, 0n);
-    const rows = total > 0n ? drawn(usedBuckets(counts)) : [];
-    return [
-      `  hist ${printable(name)}: ${total} ${total === 1n ? 'value' : 'values'}`,
-      ...rows.map((row) => `    ${row}`),
-    ];
-  });
+  return histograms.flatMap(({ name, counts }) => bucketLines(name, usedBuckets(counts)));
 }
 
 /** Undefined if there are none. */
