@@ -6,6 +6,7 @@ import { BoundProgram } from '../program/binding';
 import { Program } from '../program/program';
 import { Selection, isSelected } from '../program/selection';
 import { LOG_FIELDS } from '../record/record';
+import { locateModule } from '../resolve/locate';
 import { Destination } from '../sinks/sink';
 import { StateDirectory } from '../state/directory';
 import { Recipe } from '../state/registry';
@@ -67,6 +68,11 @@ function checkLogIsNoInput(log: string | undefined, inputs: readonly string[]): 
   }
 }
 
+function otherFilesOf({ module, probes }: Program): [string, string][] {
+  const names = new Set(module.type === 'user' ? probes.flatMap(({ within }) => within?.module ?? []) : []);
+  return [...names].map((name) => [name, locateModule({ ...module, name }).name]);
+}
+
 export function recipeOf(line: CommandLine, bound: BoundProgram): Recipe {
   const { program, units = [bound] } = bound;
   const destination = { ...placeOfLog(line), maxSize: line.options['--max-size'] };
@@ -83,7 +89,12 @@ export function recipeOf(line: CommandLine, bound: BoundProgram): Recipe {
     allowCrashDump: options['--allow-crash-dump'] ?? false,
     source:
       line.mode === '--insert'
-        ? { symbolFile: absolute(options['--sym']), sourceDir: absolute(options['--source']), readAtMs: Date.now() }
+        ? {
+            symbolFile: absolute(options['--sym']),
+            sourceDir: absolute(options['--source']),
+            readAtMs: Date.now(),
+            otherFiles: otherFilesOf(program),
+          }
         : undefined,
     destination,
     format: {

@@ -77,7 +77,6 @@ export async function attachPart(session: Session, request: AttachRequest): Prom
       file ? { path: name, identity: file.identity } : [],
     );
     part.attachments.push({ id, file: plan.module.file?.identity, companions, programIds, watches });
-    part.companions = companions?.map(({ path, identity }) => ({ path, seen: identity }));
     installed.histograms = plan.histograms;
     part.seen = plan.module.file?.identity;
     installed.name = plan.module.name;

@@ -15,7 +15,7 @@ import { Planned, planForPresentFile } from './planning';
 import { Installed, Part, Row } from './registry';
 import { alignToRows } from './rows';
 import { Session } from './session';
-import { isStale, presentVersion } from './staleness';
+import { isStale, presentCompanions, presentVersion } from './staleness';
 
 function markAll(part: Part, unapplied: Row['unapplied']): void {
   const superseded = new Set(part.superseded);
@@ -58,11 +58,13 @@ export async function applyAgain(
   await dropOldAttachments(session, part, present);
   part.seen = undefined;
   try {
+    const stored = readPpdf(session.ppdfOf(part));
+    part.companions = presentCompanions(stored.binding, part.recipe);
     if (installed.type === 'user' && present === undefined) throw new FileBusyError('the file does not exist');
     if (present && isBeingWritten(installed.path)) throw new FileBusyError('the file is being written');
-    const busy = part.companions?.find(({ path }) => isBeingWritten(path));
+    const busy = part.companions.find(({ path }) => isBeingWritten(path));
     if (busy) throw new FileBusyError(`${busy.path} is being written`);
-    const { bound, plan } = planForPresentFile(readPpdf(session.ppdfOf(part)), part.recipe);
+    const { bound, plan } = planForPresentFile(stored, part.recipe);
     const file = openProbedFile(plan.module, session.notify);
     if (file) leases.push(file);
     // Rows that only stood in for probes, until there was a file, have counted nothing.
@@ -73,7 +75,6 @@ export async function applyAgain(
     writeWhole(session.ppdfOf(part), writePpdf(bound));
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
-    part.companions = part.companions?.map(({ path }) => ({ path, seen: presentVersion(path) }));
     if (error instanceof FileBusyError) {
       if (part.attachments.length === 0) markAll(part, { status: 'COMPILED', cause: error.message });
       return;

@@ -60,21 +60,24 @@ export function reportOn(session: Session, programs: readonly Installed[], withD
   return { globals: globalsOf(directory, registry.programs), modules };
 }
 
-/** Gives a function that says, once, how many records were dropped, even after its pins have gone. */
-export function droppedAtEnd(
+/** Gives a function that says, once, how many records were dropped and are still held, even after its pins have gone. */
+export function unwrittenAtEnd(
   directory: StateDirectory,
   { parts }: Installed,
   isCounted?: (row: Row, part: Part) => boolean,
-): () => number {
+): () => { dropped: number; held: number } {
   const tables = parts.map((part) => ({ part, status: openStatus(directory, part) }));
   return () => {
-    let dropped = 0;
+    const total = { dropped: 0, held: 0 };
     for (const { part, status } of tables) {
       for (const [place, row] of part.rows.entries()) {
-        if (isCounted?.(row, part) ?? true) dropped += status.report(place).counters.dropped;
+        if (isCounted?.(row, part) === false) continue;
+        const { dropped, held } = status.report(place).counters;
+        total.dropped += dropped;
+        total.held += held;
       }
       status.close();
     }
-    return dropped;
+    return total;
   };
 }

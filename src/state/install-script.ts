@@ -9,6 +9,7 @@ import { LeasedFile } from '../system/lease';
 import { InstallRequest, build } from './install';
 import { planFor } from './planning';
 import { Installed, Phase, Recipe, Row } from './registry';
+import { disposeOfLeaving } from './removal';
 import { unitsOf } from './scripts';
 import { Session } from './session';
 
@@ -52,7 +53,7 @@ export async function installScript(
       const leaving = previous ? unitsOf(previous, session.live) : [];
       session.commit(new Map([...inPhase(units, 'live'), ...inPhase(leaving, 'leaving')]));
     } finally {
-      await session.disposeOfOthers();
+      await disposeOfLeaving(session);
     }
     await syncOrThrow(session, units).finally(() => session.disposeOfStopped());
     return units.flatMap(({ parts }) => parts[0].rows);

@@ -18,9 +18,10 @@ import { applyAgain } from './follow';
 import { Pin, ensureMap, switchProgram, usingMap } from './pins';
 import { Planned, planFor } from './planning';
 import { Installed, Part, Recipe, Row } from './registry';
+import { disposeOfLeaving } from './removal';
 import { rowsOf } from './rows';
 import { Session } from './session';
-import { presentVersion } from './staleness';
+import { presentCompanions, presentVersion } from './staleness';
 
 /** Rows for the places that a later build of the file may add. */
 const SPARE_ROWS = 1024;
@@ -145,6 +146,7 @@ export async function build(
   if (merged) await carryOver(session, merged, installed, rows, leases);
   const capacity = 2 * rows.length + Math.max(SPARE_ROWS, provisional ? recipe.maxProbes : 0);
   const part = addPart(session, installed, { recipe, superseded: [], capacity, rows, provisional }, writePpdf(bound));
+  part.companions = presentCompanions(bound.binding, recipe);
   if (!provisional) await attachPart(session, { installed, part, plan, program, fileFd: leases.at(0)?.fd });
   return installed;
 }
@@ -177,7 +179,7 @@ export async function install(session: Session, request: InstallRequest): Promis
       if (previous) switchProgram(session.directory, previous, false);
       switchProgram(session.directory, installed, true);
     } finally {
-      await session.disposeOfOthers();
+      await disposeOfLeaving(session);
     }
     if (previous) await retryWatchpoints(session, installed, file?.fd);
     // The daemon arms running processes once the program is live, and the old one has given up its registers.

@@ -1,15 +1,19 @@
 // From a stored program to a plan for the kernel engine.
 import fs from 'node:fs';
+import { tryElf } from '../elf/file';
+import { fingerprintOf } from '../elf/fingerprint';
 import { kernelEngine } from '../kernel-engine/engine';
 import { Plan } from '../plan/plan';
 import { refusing } from '../plan/refuse';
-import { BoundProgram, Refusal } from '../program/binding';
-import { Diagnostic, DiagnosticError } from '../program/diagnostic';
-import { Probe } from '../program/program';
+import { Binding, BoundProgram, Refusal } from '../program/binding';
+import { DiagnosticError, Position } from '../program/diagnostic';
+import { Probe, Program } from '../program/program';
 import { bind } from '../resolve/bind';
 import { OtherBuildError, link } from '../resolve/link';
 import { locateModule } from '../resolve/locate';
 import { Recipe } from './registry';
+
+type Source = NonNullable<Recipe['source']>;
 
 export interface Planned {
   readonly bound: BoundProgram;
@@ -49,26 +53,42 @@ export function planWithoutFile({ program, binding }: BoundProgram, recipe: Reci
   return { module, settings, code, places, sites: [] };
 }
 
-function resolveAgain(
-  { program, binding }: BoundProgram,
-  recipe: Recipe,
-  source: NonNullable<Recipe['source']>,
-): Planned {
-  // A symbol file that has not changed since describes the old build.
-  const changedAt = source.symbolFile && fs.statSync(source.symbolFile, { throwIfNoEntry: false })?.ctimeMs;
-  const symbolFile = binding.places.length === 0 || Number(changedAt) > source.readAtMs ? source.symbolFile : undefined;
-  const located = locateModule({ ...program.module, name: binding.name });
-  const found = bind(program, located, { ...recipe, sourceDir: source.sourceDir, symbolFile });
+/** A symbol file that has not changed since it was read describes the build that it was read for. */
+function symbolFileFor({ name, buildId, places }: Binding, { symbolFile, readAtMs }: Source): string | undefined {
+  if (symbolFile === undefined || places.length === 0) return symbolFile;
+  const changedAt = fs.statSync(symbolFile, { throwIfNoEntry: false })?.ctimeMs;
+  if (changedAt === undefined) return undefined;
+  return changedAt > readAtMs || tryElf(name, fingerprintOf) === buildId ? symbolFile : undefined;
+}
 
-  // A probe whose place is gone is refused alone; any other error leaves nothing that can be trusted.
+/** This process has neither the working directory nor the PATH of the command that inserted it. */
+function withPaths(program: Program, { otherFiles }: Source): Program {
+  const paths = new Map(otherFiles);
+  const probes = program.probes.map((probe) => {
+    const module = paths.get(probe.within?.module ?? '');
+    return probe.within && module ? { ...probe, within: { ...probe.within, module } } : probe;
+  });
+  return { ...program, probes };
+}
+
+function resolveAgain({ program, binding }: BoundProgram, recipe: Recipe, source: Source): Planned {
+  const symbolFile = symbolFileFor(binding, source);
+  const located = locateModule({ ...program.module, name: binding.name });
+  const found = bind(withPaths(program, source), located, { ...recipe, sourceDir: source.sourceDir, symbolFile });
+
+  // A probe whose place or whose `within` is gone is refused alone; any other error leaves nothing that can be trusted.
   const errors = found.diagnostics.filter(({ severity }) => severity === 'error');
-  const lineOf = ({ at }: Diagnostic | Probe): string => `${at.line} ${at.file}`;
+  const lineOf = ({ at }: { at: Position }): string => `${at.line} ${at.file}`;
   const causes = new Map(errors.map((error) => [lineOf(error), error.message]));
-  const probeLines = new Set(program.probes.map(lineOf));
+  const linesOf = (probe: Probe): string[] => [probe, ...(probe.within ? [probe.within] : [])].map(lineOf);
+  const probeLines = new Set(program.probes.flatMap(linesOf));
   const others = errors.filter((error) => !probeLines.has(lineOf(error)));
   if (others.length > 0) throw new DiagnosticError(others);
 
-  const causeFor = (probe: number): string | undefined => causes.get(lineOf(program.probes[probe]));
+  const causeFor = (probe: number): string | undefined =>
+    linesOf(program.probes[probe])
+      .map((line) => causes.get(line))
+      .find(Boolean);
   const lost = recipe.probes.flatMap((probe) => {
     const cause = causeFor(probe);
     if (cause === undefined) return [];
@@ -84,7 +104,8 @@ function resolveAgain(
 export function planForPresentFile(bound: BoundProgram, recipe: Recipe): Planned {
   const { source } = recipe;
   const wasNeverBound = bound.program.module.type === 'user' && bound.binding.places.length === 0;
-  if (source && wasNeverBound) return resolveAgain(bound, recipe, source);
+  // The stored binding lacks whatever was not found in the other files the last time.
+  if (source && (wasNeverBound || source.otherFiles?.length)) return resolveAgain(bound, recipe, source);
   try {
     return { bound, plan: planFor(bound, recipe) };
   } catch (error) {

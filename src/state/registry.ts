@@ -47,7 +47,13 @@ export interface Recipe {
   readonly maxProbes: number;
   readonly allowCrashDump: boolean;
   /** Set if it came from source, and so may be resolved again for another build. */
-  readonly source?: { readonly symbolFile?: string; readonly sourceDir?: string; readonly readAtMs: number };
+  readonly source?: {
+    readonly symbolFile?: string;
+    readonly sourceDir?: string;
+    readonly readAtMs: number;
+    /** Each file that a `within` names, with the path that the name meant to the command. */
+    readonly otherFiles?: readonly (readonly [name: string, path: string])[];
+  };
   readonly destination: Destination;
   readonly format: RecordFormat;
   readonly filter?: TaskFilter;

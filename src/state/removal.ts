@@ -3,26 +3,37 @@ import { UserError } from '../base/errors';
 import { readPpdf } from '../ppdf/read';
 import { Selection, isSelected } from '../program/selection';
 import { dropRemovedBatches, withoutProbes } from './batches';
-import { droppedAtEnd } from './inspect';
+import { unwrittenAtEnd } from './inspect';
 import { Installed, Part, Row } from './registry';
 import { Session } from './session';
 
-async function tellingDrops(
+async function tellingLosses(
   session: Session,
   programs: readonly Installed[],
   removal: () => Promise<void>,
   isRemoved?: (row: Row, part: Part) => boolean,
 ): Promise<void> {
-  const droppedCounts = programs.map((program) => droppedAtEnd(session.directory, program, isRemoved));
+  const readers = programs.map((program) => unwrittenAtEnd(session.directory, program, isRemoved));
   await removal();
-  for (const [index, count] of droppedCounts.map((read) => read()).entries()) {
-    if (count > 0) session.notify(`warning: ${count} records of ${programs[index].name} were dropped, not delivered`);
+  for (const [index, { dropped, held }] of readers.map((read) => read()).entries()) {
+    const { name } = programs[index];
+    if (dropped > 0) session.notify(`warning: ${dropped} records of ${name} were dropped, not delivered`);
+    if (held > 0)
+      session.notify(
+        `${held} records in the flight recorder of ${name} were given up; --snapshot, run first, writes such records out`,
+      );
   }
+}
+
+/** As `Session.disposeOfOthers`, and says what the counters that go with the programs would have told. */
+export function disposeOfLeaving(session: Session): Promise<void> {
+  const leaving = session.registry.programs.filter(({ phase }) => phase === 'leaving');
+  return tellingLosses(session, leaving, () => session.disposeOfOthers());
 }
 
 export function removePrograms(session: Session, programs: readonly Installed[]): Promise<void> {
   session.dismiss(programs);
-  return tellingDrops(session, programs, () => session.disposeOfOthers());
+  return disposeOfLeaving(session);
 }
 
 /** The part without the selected probes, if it has any. */
@@ -63,5 +74,5 @@ export async function removeSelected(
     await session.tell({ ask: 'flush' });
     await session.disposeOfOthers();
   };
-  await tellingDrops(session, touched, removal, ({ key }, { id }) => removedKeys.get(id)?.has(key) ?? false);
+  await tellingLosses(session, touched, removal, ({ key }, { id }) => removedKeys.get(id)?.has(key) ?? false);
 }

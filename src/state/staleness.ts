@@ -1,9 +1,10 @@
 import fs from 'node:fs';
 import { identityOf, sameVersion } from '../plan/file-identity';
 import { FileIdentity } from '../plan/plan';
+import { Binding } from '../program/binding';
 import { StateDirectory } from './directory';
 import { PinnedLinks } from './pinned-links';
-import { Installed, Part } from './registry';
+import { Installed, Part, Recipe } from './registry';
 
 /** The file that the path leads to now, if any. */
 export function presentVersion(path: string): FileIdentity | undefined {
@@ -13,6 +14,12 @@ export function presentVersion(path: string): FileIdentity | undefined {
   } catch {
     return undefined;
   }
+}
+
+/** The other files that a part needs, as they are now. */
+export function presentCompanions({ companions = [] }: Binding, { source }: Recipe): NonNullable<Part['companions']> {
+  const paths = new Set([...companions.map(({ name }) => name), ...(source?.otherFiles ?? []).map(([, path]) => path)]);
+  return [...paths].map((path) => ({ path, seen: presentVersion(path) }));
 }
 
 /** Those that a part of a user module depends on, each with the version that it was last applied to. */

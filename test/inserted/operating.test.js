@@ -28,6 +28,29 @@ needing(root).describe('operating inserted programs', () => {
     expect(sandbox.dprobes('--snapshot').stderr).to.include('no program has a flight recorder');
   });
 
+  it('a merge, a replacement and a removal say how many records the flight recorder gave up', () => {
+    insert(rpn({ name: app, ring: 10 }, ['work', 'record = ring']));
+    const again = ['--insert', 'a.rpn', '--log-to', 'log'];
+    for (const [calls, command] of [
+      [3, [...again, '--merge']],
+      [4, [...again, '--replace']],
+      [5, ['--remove', '--all']],
+    ]) {
+      sandbox.run(app, ['1', String(calls)]);
+      expect(sandbox.dprobes(...command).stderr).to.include(
+        `: ${calls} records in the flight recorder of ${app} were given up`,
+      );
+    }
+  });
+
+  it('a replacement says how many records the old program dropped', () => {
+    sandbox.ok('--insert', sandbox.write('a.rpn', rpn({ name: app }, ['work'])), '--log-to', '/dev/full');
+    sandbox.run(app, ['1', '7']);
+    expect(sandbox.dprobes('--insert', 'a.rpn', '--log-to', 'log', '--replace').stderr).to.include(
+      `7 records of ${app} were dropped`,
+    );
+  });
+
   it('--getvars draws histograms, keeps them by name in a merge, and resets them', () => {
     insert(rpn({ name: app }, ['work', 'push r, rsi', 'hist turns', 'abort']));
     sandbox.run(app, ['1', '5']);
@@ -42,6 +65,8 @@ needing(root).describe('operating inserted programs', () => {
       `       2 |${bar(50)} 3`,
       `       4 |${bar(17)} 1`,
     ]);
+    sandbox.ok('--bundle', 'bundle');
+    expect(sandbox.ok('--decode', 'bundle')).to.include(sandbox.ok('--getvars').slice(app.length));
     const histograms = (...options) => sandbox.json('--getvars', ...options).modules[0].histograms;
     expect(histograms('--reset')[1]).to.eql({ name: 'signs', buckets: [{ from: null, count: '1' }] });
     expect(histograms().map(({ buckets }) => buckets)).to.eql([[], []]);
