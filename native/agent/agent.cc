@@ -221,6 +221,17 @@ const Point& pointOf(const Entry& entry) {
   if (last != vm::Facility::None) agentAsk(Service::Facility, 0, static_cast<uint64_t>(last), 0, 0);
 }
 
+[[gnu::noinline]] void sendQuickLog(Block& block, const Point& point, uint16_t length) {
+  const SiteId id = config.sites[point.firstSite];
+  const Unit& unit = config.units[id.unit];
+  const vm::Program program(unit.image);
+  const auto place = static_cast<uint32_t>(program.sites[id.site].place);
+  const auto major = static_cast<uint16_t>(program.places[place].major);
+  const auto minor = static_cast<uint16_t>(program.places[place].minor);
+  __atomic_fetch_add(&unit.tallies[place].exits, 1, __ATOMIC_RELAXED);
+  OwnThread(block, point.bias, id.unit).emit({place, major, minor, vm::RecordKind::Log, 0, length, block.scratch.staging});
+}
+
 void onHit(Block& block) {
   const Entry& entry = *block.entry;
   const Point& point = pointOf(entry);
@@ -228,7 +239,10 @@ void onHit(Block& block) {
   block.registers[kFlags] = entry.flags;
   block.registers[kRip] = point.address;
   block.registers[kRsp] = addressOf(&entry + 1) + kRedZone;
-  if (point.quick == nullptr || !point.quick(block.registers, config.board, point.bias)) interpret(block, point);
+  const uint32_t ending =
+      point.quick == nullptr ? uint32_t{kGaveUp} : point.quick(block.registers, config.board, point.bias, block.scratch.staging);
+  if (ending == kGaveUp) interpret(block, point);
+  if (ending >= kExited) sendQuickLog(block, point, ending - kExited);
 }
 
 }  // namespace

@@ -36,8 +36,9 @@ struct SiteId {
   uint32_t unit;
 };
 
-// Says whether it has done the whole hit: see src/process-engine/jumps/quick.ts.
-using Quick = bool(const uint64_t* registers, Board* board, uint64_t bias);
+// A handler in machine code: see src/process-engine/jumps/quick.ts. To kExited it adds the length of its log.
+using Quick = uint32_t(const uint64_t* registers, Board* board, uint64_t bias, uint8_t* log);
+enum QuickEnding : uint8_t { kGaveUp, kAborted, kExited };
 
 // A probed instruction in one process.
 struct Point {

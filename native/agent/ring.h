@@ -22,7 +22,7 @@ struct Board {
 };
 
 inline void copyRecord(uint8_t* into, const RecordHeader& header, const uint8_t* data) {
-  vm::copyBytes(into, reinterpret_cast<const uint8_t*>(&header), sizeof header);
+  __builtin_memcpy(into, &header, sizeof header);
   vm::copyBytes(into + sizeof header, data, header.length);
 }
 
@@ -44,6 +44,8 @@ struct Ring {
     } while (
         !__atomic_compare_exchange_n(&board.head, &head, head + length, false, __ATOMIC_ACQ_REL, __ATOMIC_RELAXED));
     uint8_t* entry = bytes + (head & (size - vm::kWord));
+    // A page fault for reading maps the pages around it too, and one for writing does not.
+    [[maybe_unused]] const uint8_t last = *static_cast<volatile uint8_t*>(entry + length - 1);
     copyRecord(entry + vm::kWord, header, data);
     __atomic_store_n(reinterpret_cast<uint64_t*>(entry), kSeal | static_cast<uint32_t>(head / vm::kWord),
                      __ATOMIC_RELEASE);

@@ -1,6 +1,7 @@
 // The memory that the targets share with us: `Board` in native/agent/ring.h, and then what `Unit` in
 // native/tracer/plan.h points to. A target may write anything there, but cannot change its size.
 import fs from 'node:fs';
+import { promisify } from 'node:util';
 import { Plan } from '../plan/plan';
 import { HEADER_SIZE } from '../record/record';
 import { Protection, cString, mapShared, syscall, unmap } from '../system/native';
@@ -57,6 +58,16 @@ export class Board {
     this.ringAt = take(RING_BYTES + SPARE_BYTES);
     this.fd = sealedFile(size);
     this.memory = mapShared(this.fd, 0, size, Protection.ReadWrite);
+  }
+
+  /** Gives the ring its pages, which would otherwise be paid for by the hits that first write them, and by their cgroup. */
+  async fillRing(): Promise<void> {
+    const zeros = Buffer.alloc(SPARE_BYTES);
+    await promisify(fs.writev)(
+      this.fd,
+      Array<Buffer>(Math.floor(RING_BYTES / SPARE_BYTES) + 1).fill(zeros),
+      this.ringAt,
+    );
   }
 
   variablesOf(unit: number): BigUint64Array {

@@ -29,11 +29,18 @@ export class Drain {
   }
 
   start(): void {
-    if (this.moveBatch(this.agents.head)) {
+    const { head, tail } = this.agents;
+    // The ring has the memory already, where the sink would have to find more.
+    const canWait =
+      this.sink.isBusy === true &&
+      head - tail < this.session.board.ringSize / 2 &&
+      this.next === this.taken.length &&
+      this.session.takenBytes === this.session.recordedBytes;
+    if (!canWait && this.moveBatch(head)) {
       const turn = setImmediate(() => this.start());
       this.cancel = () => clearImmediate(turn);
     } else {
-      const rest = setTimeout(() => this.start(), REST_MS);
+      const rest = setTimeout(() => this.start(), canWait ? 1 : REST_MS);
       this.cancel = () => clearTimeout(rest);
     }
   }

@@ -21,7 +21,7 @@ import { Results, UnitResult } from './results';
 import { cannotTrace } from './rights';
 import { Session } from './session';
 import { lockPatches } from './site-locks';
-import { Surveyed, changedError, survey } from './survey';
+import { Surveyed, changedError, mayWriteRing, survey } from './survey';
 import { tracerImage } from './tracer-image';
 
 type Stdio = readonly (number | 'ignore')[];
@@ -186,8 +186,10 @@ export async function runTraced(request: TracedRun, stdio: Stdio): Promise<Trace
   const board = new Board(plans);
   let session;
   try {
+    const filled = modules.some((module) => mayWriteRing(module, plans)) ? board.fillRing() : undefined;
     for (const module of modules) lockPatches(moduleFds[moduleFds.push(openModule(module)) - 1], module);
     session = new Session(plans, board, tracerImage(plans, modules, board, options));
+    await filled;
     return await new Run(request, session, modules, moduleFds).toEnd(stdio);
   } finally {
     session?.close();

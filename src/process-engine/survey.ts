@@ -5,6 +5,8 @@ import { UserError } from '../base/errors';
 import { RunOptions } from '../engine/engine';
 import { identityOf, sameVersion } from '../plan/file-identity';
 import { ModuleFile, Plan, PlannedModule } from '../plan/plan';
+import { reachable } from '../plan/reach';
+import { startsOf } from '../plan/roles';
 import { UserModule } from '../resolve/user/module';
 import { Jumps, chooseJumps } from './jumps/choose';
 import { TracedModule, tracedModules } from './traps';
@@ -55,6 +57,15 @@ export function survey(plans: readonly Plan[], options: RunOptions): Surveyed[] 
   if (plans.length !== 1) return make();
   const known = remembered(surveys, plans[0], () => ({ options, modules: make() }));
   return known.options === options ? known.modules : make();
+}
+
+/** Whether some hit of a jump can end with a record for the agents' ring, other than by a fault. */
+export function mayWriteRing({ traps, reasons }: Surveyed, plans: readonly Plan[]): boolean {
+  const jumped = traps.flatMap((trap) => (reasons.has(trap) ? [] : trap.sites));
+  return plans.some(({ code, places }, unit) => {
+    const sites = jumped.filter((site) => site.unit === unit && !places[site.place].settings.inRing);
+    return reachable(code, startsOf(sites)).some((index) => code[index].op === 'Exit');
+  });
 }
 
 /** For each place of the unit that has a breakpoint, "jump", or "int3: " and why some site of it has none. */

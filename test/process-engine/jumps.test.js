@@ -116,6 +116,38 @@ forEachUser('a jump', (user) => {
     expect([stdout, local[0]]).to.deep.equal(['stepped 1\ncalls 1\n', '1']);
   });
 
+  it('leaves no process stopped that was continued at once', () =>
+    expect(probe('stop_and_go', [COUNT]).status).to.equal(0));
+
+  it('gives way to int3 while another thread is in exec', () => {
+    expect(probe('fault_during_exec', [['second_faults', 'abort']]).status).to.equal(2);
+  });
+
+  it('does not harm the child of a process that is not dumpable, and says if it is not probed', () => {
+    const { stdout, stderr, probes } = probe('not_dumpable', [READ]);
+    expect(stdout).to.equal('child 0\ncalls 1\n');
+    expect([probes[0].hits, stderr.includes('is not dumpable')]).to.deep.equal(user.uid === 0 ? [7, false] : [1, true]);
+  });
+
+  it('comes out of code that the target has moved to anonymous memory', () => {
+    const { status, probes } = probe('remapping', [['site', 'maxhits = 5', 'abort']]);
+    expect([status, probes[0].hits]).to.deep.equal([0, 5]);
+  });
+
+  it("comes out at maxhits without cutting another thread's write short", () => {
+    expect(probe('long_write', [['site', 'maxhits = 1']]).stdout).to.equal('wrote 1048576\ncalls 1\n');
+  });
+
+  it('leaves the threads of io_uring alone', async () => {
+    const module = user.sandbox.copy(built);
+    const target = user.start(module, ['with_io_thread']);
+    expect(await target.line(/ready/)).to.equal('ready 1');
+    const command = user.startProbing({ module, probes: [COUNT], options: ['--no-jump'], target: target.pid });
+    await command.line(/probing/, 'stderr');
+    target.send();
+    expect([await target.finish(), await command.ended, user.results().local[0]]).to.deep.equal([0, 0, '1']);
+  });
+
   it('is not tried under a seccomp filter that was there first', () => {
     const { probes } = probe('system_calls', [COUNT], { before: [user.sandbox.copy(launcher)] });
     expect(probes[0].hits).to.equal(1);
@@ -154,6 +186,12 @@ needing(root).describe("root's scoped run", () => {
   const user = useRoot();
   const built = hazards();
   const plugin = fixture('plugin', ['-shared', '-fPIC', '-Wl,-soname,libneeded.so']);
+  const split = fixture('plugin', [
+    '-shared',
+    '-fPIC',
+    '-ffunction-sections',
+    '-Wl,-soname,libneeded.so,--section-start=.text=0x8000',
+  ]);
   const linked = hazards('-Wl,--no-as-needed,-rpath,$ORIGIN', plugin);
 
   function run(probes, { options = [], program = built, module, args = ['system_calls'] } = {}) {
@@ -181,6 +219,12 @@ needing(root).describe("root's scoped run", () => {
     user.sandbox.ok('--insert', file, '--log-to', 'inserted.log');
     const { engine, local } = user.probe({ module, probes: [COUNT], engine: [], target: [module, 'system_calls'] });
     expect([engine, local[0]]).to.deep.equal(['kernel', '1']);
+  });
+
+  it('counts the hits in a second segment of code, which the loader maps later', () => {
+    const module = user.sandbox.copy(split, 'libneeded.so');
+    const options = ['--engine', 'process'];
+    expect(run([['plugged', 'inc lv, 0', 'abort']], { program: linked, module, options }).local[0]).to.equal('1');
   });
 
   it('takes the jump in a library that the command needs, and not in one that it may load', () => {

@@ -76,7 +76,7 @@ describe('random programs in the process engine', () => {
       compare(samplePlans(seed, 1, { wordBits: 64, probes: PROBES, writes: true })[0]));
 
     it(`agree in machine code with seed ${seed}`, () => {
-      const [plan] = samplePlans(seed, 1, { wordBits: 64, probes: 3 * PROBES, maxPhrases: 8, aborting: true });
+      const [plan] = samplePlans(seed, 1, { wordBits: 64, probes: 3 * PROBES, maxPhrases: 8, simple: true });
       const compiled = plan.sites.filter((site) => quickCode(plan, site, { variablesAt: 0, talliesAt: 0 }));
       expect(compiled).to.have.length.above(plan.settings.jmpMax > 5 ? PROBES : 0);
       return compare(plan);

@@ -108,17 +108,21 @@ function phrases(wordBits, writes) {
     weighted(3, after(any('Jlt Jle Jgt Jge Jz Jnz Jmp'))),
     weighted(2, after(any('MoveLvN IncLvN DecLvN IncGvN DecGvN'))),
     weighted(1, after(any('PopLvN Ros Exit'), word)),
+    weighted(2, after(any('LogN Log'), word, small)),
   ];
   return { quick: fc.oneof(...quick), straight: fc.oneof(...straight), all: fc.oneof(...straight, ...others) };
 }
 
 /** Lays the routines end to end, and gives labels and procedures their places. */
-function layOut(handlers, procedures, aborting) {
+function layOut(handlers, procedures, simple) {
   // The last words on the stack show in the record, or else the top one in a variable that every hit stirs.
-  const stir = [bare('PushGvN'), { op: 'RolN', operand: 7n }, bare('Add'), bare('PopGvN'), bare('Abort')];
-  const [opening, ending] = aborting ? [[[push(-5n), push(9n)]], stir] : [[], [{ op: 'LogN', operand: 3n }]];
+  const stir = [bare('PushGvN'), { op: 'RolN', operand: 7n }, bare('Add'), bare('MoveGvN')];
+  const [opening, ending] = simple ? [[[push(-5n), push(9n)]], stir] : [[], [{ op: 'LogN', operand: 3n }]];
   const routines = [
-    ...handlers.map(({ body, forward }) => ({ forward, body: [...opening, ...body, ending, [bare('Exit')]] })),
+    ...handlers.map(({ body, forward }) => ({
+      forward,
+      body: [...opening, ...body, ending, [bare(simple && body.length % 2 ? 'Abort' : 'Exit')]],
+    })),
     ...procedures.map((body) => ({ forward: false, body: [...body, [bare('Ret')]] })),
   ];
   let end = 0;
@@ -139,9 +143,9 @@ function layOut(handlers, procedures, aborting) {
 
 /**
  * An arbitrary Plan with a `hit` site for each of its probes. Site `n` is a breakpoint at address and file offset `n`.
- * With `writes` it also has `pop mem` and `vfyrw`. With `aborting` its handlers are simple, and end in `abort`.
+ * With `writes` it also has `pop mem` and `vfyrw`. With `simple` its handlers are simple, and half of them end in `abort`.
  */
-function randomPlan({ wordBits, probes = 4, maxPhrases = 30, minPhrases = 0, writes = false, aborting = false }) {
+function randomPlan({ wordBits, probes = 4, maxPhrases = 30, minPhrases = 0, writes = false, simple = false }) {
   const { quick, straight, all } = phrases(wordBits, writes);
   const body = (phrase) => fc.array(phrase, { minLength: minPhrases, maxLength: maxPhrases, size: 'max' });
   const probeSettings = fc.record({
@@ -157,8 +161,8 @@ function randomPlan({ wordBits, probes = 4, maxPhrases = 30, minPhrases = 0, wri
   });
   const handler = fc.boolean().chain((forward) =>
     fc.record({
-      forward: fc.constant(forward || aborting),
-      body: body(aborting ? quick : forward ? straight : all),
+      forward: fc.constant(forward || simple),
+      body: body(simple ? quick : forward ? straight : all),
       probeSettings,
     }),
   );
@@ -177,7 +181,7 @@ function randomPlan({ wordBits, probes = 4, maxPhrases = 30, minPhrases = 0, wri
   const procedures = fc.array(fc.array(all, { maxLength: 8 }), { minLength: 1, maxLength: 4 });
 
   return fc.tuple(settings, handlers, procedures).map(([settings, handlers, procedures]) => {
-    const { code, starts } = layOut(handlers, procedures, aborting);
+    const { code, starts } = layOut(handlers, procedures, simple);
     const places = handlers.map(({ probeSettings }, probe) => {
       const address = BigInt(probe);
       return { probe, at: AT, location: `site+${probe}`, address, settings: probeSettings, oneOfSeveral: false };

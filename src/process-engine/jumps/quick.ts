@@ -1,26 +1,26 @@
-// Machine code for the hits that end in `abort`, which in hot code are nearly all. Wherever a handler goes on to anything
-// else, this code gives up, having changed nothing, and the interpreter runs the hit from its start.
+// Machine code for the hits that only test, count and log words, which in hot code are nearly all. Wherever a handler goes
+// on to anything else, this code gives up, having changed nothing, and the interpreter runs the hit from its start.
 //
-// It is `Quick` in native/agent/layout.h: rdi points to the thread's registers, rsi to the board, and rdx is the load
-// bias. The handler's stack lies in the red zone of the agent's.
+// It is `Quick` in native/agent/layout.h: rdi points to the thread's registers, rsi to the board and rcx to the log;
+// rdx is the load bias. The handler's stack lies in the red zone of the agent's.
 import { Plan, Site } from '../../plan/plan';
 import { reachable } from '../../plan/reach';
 import { INSTRUCTIONS, InstructionName } from '../../program/instructions';
-import { LOCAL_WORDS } from '../../program/machine';
+import { LOCAL_WORDS, LogToken } from '../../program/machine';
 import { Operation } from '../../program/program';
+import { PREFIX_BYTES } from '../../record/items';
 import { registerNumbered } from '../../x86/registers';
 import { UnitLayout } from '../board';
 import { isGeneral, registerOperand } from '../register-layout';
 import { ABORTS_WORD, TALLY_WORDS } from '../tally';
 
-const DEEPEST = 16;
+const DEEPEST = 15;
 const LONGEST = 1000;
 
-const [RAX, RCX] = [0, 1];
+const RAX = 0;
 const [WIDE, LOCK] = [0x48, 0xf0];
 const [LOAD, STORE] = [0x8b, 0x89];
-const GIVE_UP = [0x31, 0xc0, 0xc3];
-const SUCCEED = [0xb0, 1, 0xc3];
+const [GAVE_UP, ABORTED, EXITED] = [0, 1, 2];
 const ADD_BIAS = [WIDE, 0x01, 0xd0];
 
 /** Each combines rax with a slot, into rax. */
@@ -48,8 +48,11 @@ function onBoard(opcode: number, field: number, offset: number): number[] {
   return [WIDE, opcode, 0x86 | (field << 3), ...littleEndian(offset, 4)];
 }
 
-const load = (slot: number, register = RAX): number[] => onSlot([LOAD], register, slot);
-const store = (slot: number, register = RAX): number[] => onSlot([STORE], register, slot);
+const load = (slot: number): number[] => onSlot([LOAD], RAX, slot);
+const store = (slot: number): number[] => onSlot([STORE], RAX, slot);
+const move = (from: number, to: number): number[] => [...load(from), ...store(to)];
+const inLog = (offset: number): number[] => [0x81, ...littleEndian(offset, 4)];
+const answer = (value: number): number[] => [0xb8, ...littleEndian(value, 4), 0xc3];
 const shift = (kind: number, slot: number, count: bigint): number[] => [
   ...onSlot([0xc1], kind, slot),
   Number(count % 64n),
@@ -61,6 +64,8 @@ interface Piece {
   readonly code: readonly number[];
   readonly top: number;
   readonly changesVariable?: boolean;
+  /** Bytes. */
+  readonly logs?: number;
 }
 
 function variablePiece({ op, operand }: Operation, top: number, { variablesAt }: UnitLayout): Piece | undefined {
@@ -104,7 +109,7 @@ function pieceOf(operation: Operation, top: number, layout: UnitLayout): Piece |
     case 'Ros':
       return { code: [], top: top - Number(operand) };
     case 'Xchg':
-      return { code: [...load(top), ...load(top - 1, RCX), ...store(top - 1), ...store(top, RCX)], top };
+      return { code: [...move(top, top + 1), ...move(top - 1, top), ...move(top + 1, top - 1)], top };
     case 'Neg':
       return { code: onSlot([0xf7], 2, top), top };
     case 'RolN':
@@ -122,44 +127,69 @@ function pieceOf(operation: Operation, top: number, layout: UnitLayout): Piece |
   }
 }
 
-/** One instruction. `to` is where it may jump. With no piece, the code gives up there. */
+/** What is known before an instruction. It must be the same by every way there. */
+interface State {
+  readonly top: number;
+  readonly logged: number;
+  /** The top word, if the last instruction pushed it as a constant. */
+  readonly constant?: bigint;
+}
+
+/** One instruction. `to` is where it may jump. With no `code`, the interpreter takes over there. */
 interface Step {
-  piece?: Piece;
+  code?: readonly number[];
+  readonly changesVariable?: boolean;
   readonly next?: number;
   readonly to?: number;
 }
 
+/** `log n`, or `log` after its count. */
+function logPiece({ op, operand }: Operation, { top, logged, constant }: State): Piece | undefined {
+  const [count, first, prefix] = op === 'LogN' ? [Number(operand), top, 0] : [Number(constant), top - 1, PREFIX_BYTES];
+  if (!(count >= 0 && count <= first)) return undefined;
+  const code = prefix === 0 ? [] : [0xc7, ...inLog(logged), ...littleEndian(LogToken.Words | (count << 8), 4)];
+  for (let word = 0; word < count; word++)
+    code.push(...load(first - word), WIDE, STORE, ...inLog(logged + prefix + 8 * word));
+  return { code, top: first - count, logs: prefix + 8 * count };
+}
+
+function flowPiece({ op, operand }: Operation, { top, logged }: State, abortsAt: number): (Piece & Step) | undefined {
+  const condition = CONDITIONS[op];
+  if (op === 'Abort') return { code: [...countAt(abortsAt), ...answer(ABORTED)], top, next: undefined };
+  if (op === 'Exit') return { code: answer(EXITED + logged), top, next: undefined };
+  if (op === 'Jmp') return { code: [0xe9], top, next: undefined, to: Number(operand) };
+  if (condition === undefined || top === 0) return undefined;
+  return { code: [...onSlot([0x83], 7, top), 0, 0x0f, 0x80 | condition], top, to: Number(operand) };
+}
+
 /** Jumps go forward only, so each instruction comes after all that lead to it. */
-function stepsOf({ code }: Plan, { start, place }: Site, layout: UnitLayout): Map<number, Step> {
-  const tops = new Map([[start, 0]]);
+function stepsOf({ code, settings }: Plan, { start, place }: Site, layout: UnitLayout): Map<number, Step> {
+  const abortsAt = layout.talliesAt + 8 * (place * TALLY_WORDS + ABORTS_WORD);
+  const states = new Map<number, State>([[start, { top: 0, logged: 0 }]]);
   const steps = new Map<number, Step>();
   for (let index = start, last = start; index <= last; index++) {
-    const top = tops.get(index);
-    if (top === undefined) continue;
-    const { op, operand } = code[index];
-    const condition = CONDITIONS[op];
-    let step: Step = { piece: pieceOf(code[index], top, layout), next: index + 1 };
-    if (op === 'Abort') {
-      step = {
-        piece: { code: [...countAt(layout.talliesAt + 8 * (place * TALLY_WORDS + ABORTS_WORD)), ...SUCCEED], top },
-      };
-    } else if (op === 'Jmp') {
-      step = { piece: { code: [0xe9], top }, to: Number(operand) };
-    } else if (condition !== undefined && top > 0) {
-      step = {
-        ...step,
-        piece: { code: [...onSlot([0x83], 7, top), 0, 0x0f, 0x80 | condition], top },
-        to: Number(operand),
-      };
-    }
-    const after = step.piece?.top ?? -1;
+    const state = states.get(index);
+    if (state === undefined) continue;
+    const operation = code[index];
+    const { op, operand } = operation;
+    const isLog = op === 'LogN' || op === 'Log';
+    const piece = isLog
+      ? logPiece(operation, state)
+      : (flowPiece(operation, state, abortsAt) ?? pieceOf(operation, state.top, layout));
+    const step: Step = { next: index + 1, ...piece };
+    const [top, logged] = [piece?.top ?? -1, state.logged + (piece?.logs ?? 0)];
     const successors = [step.next, step.to].filter((each) => each !== undefined);
-    const fits = (each: number): boolean =>
-      each > index && each < start + LONGEST && (tops.get(each) ?? after) === after;
-    const isSound = after >= 0 && after <= DEEPEST && successors.every(fits);
+    const fits = (each: number): boolean => {
+      const known = states.get(each) ?? { top, logged };
+      return each > index && each < start + LONGEST && known.top === top && known.logged === logged;
+    };
+    const isSound =
+      top >= 0 && top <= DEEPEST && logged <= Math.min(settings.logMax, LONGEST) && successors.every(fits);
     steps.set(index, isSound ? step : {});
     if (!isSound) continue;
-    for (const each of successors) tops.set(each, after);
+    for (const each of successors) {
+      states.set(each, { top, logged, constant: op === 'Push' && !states.has(each) ? operand : undefined });
+    }
     last = Math.max(last, ...successors);
   }
   return steps;
@@ -178,8 +208,8 @@ function prune(steps: Map<number, Step>): boolean {
       : after.every((each) => each === 'never')
         ? 'never'
         : 'sometimes';
-    if (!step.piece || (step.piece.changesVariable && end !== 'always')) end = 'never';
-    if (end === 'never') step.piece = undefined;
+    if (!step.code || (step.changesVariable && end !== 'always')) end = 'never';
+    if (end === 'never') step.code = undefined;
     ends.set(index, end);
   }
   return end !== 'never';
@@ -201,12 +231,12 @@ export function quickCode(plan: Plan, site: Site, layout: UnitLayout): Uint8Arra
   const bytes: number[] = [];
   const starts = new Map<number, number>();
   const distances = new Map<number, number>();
-  for (const [index, { piece, to }] of steps) {
+  for (const [index, { code, to }] of steps) {
     starts.set(index, bytes.length);
-    bytes.push(...(piece?.code ?? GIVE_UP));
-    if (piece && to !== undefined) distances.set(bytes.push(0, 0, 0, 0), to);
+    bytes.push(...(code ?? answer(GAVE_UP)));
+    if (code && to !== undefined) distances.set(bytes.push(0, 0, 0, 0), to);
   }
-  const code = Buffer.from(bytes);
-  for (const [end, to] of distances) code.writeInt32LE((starts.get(to) ?? 0) - end, end - 4);
-  return code;
+  const whole = Buffer.from(bytes);
+  for (const [end, to] of distances) whole.writeInt32LE((starts.get(to) ?? 0) - end, end - 4);
+  return whole;
 }
