@@ -186,12 +186,9 @@ needing(root).describe("root's scoped run", () => {
   const user = useRoot();
   const built = hazards();
   const plugin = fixture('plugin', ['-shared', '-fPIC', '-Wl,-soname,libneeded.so']);
-  const split = fixture('plugin', [
-    '-shared',
-    '-fPIC',
-    '-ffunction-sections',
-    '-Wl,-soname,libneeded.so,--section-start=.text=0x8000',
-  ]);
+  // The loader's first mapping of it is executable, and has the second segment at the right place too.
+  const layout = '-Wl,-z,noseparate-code,-z,max-page-size=0x8000,--section-start=.plugged=0x6000';
+  const split = fixture('plugin', ['-shared', '-fPIC', '-Wl,-soname,libneeded.so', layout]);
   const linked = hazards('-Wl,--no-as-needed,-rpath,$ORIGIN', plugin);
 
   function run(probes, { options = [], program = built, module, args = ['system_calls'] } = {}) {
