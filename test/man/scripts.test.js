@@ -1,6 +1,7 @@
 const { spawnSync } = require('node:child_process');
 const { expect } = require('chai');
 const { HELP } = require('../../dist/cli/stap/help');
+const { DATA_RANGES, MAX_BUCKETS } = require('../../dist/program/data');
 const { MAX_INSTRUCTIONS } = require('../../dist/program/machine');
 const { BOUNDS } = require('../../dist/stap/bounds');
 const { MAX_SLOTS } = require('../../dist/stap/generate/code');
@@ -41,7 +42,8 @@ describe('dprobes-stap(1)', () => {
     const stated = section('SIZE OF A SCRIPT')
       .match(/^\d+(?=\t)/gm)
       .map(Number);
-    expect(stated).to.eql([...Object.values(BOUNDS), MAX_SLOTS, MAX_INSTRUCTIONS]);
+    const [elements, steps] = [Number(DATA_RANGES.size[1]), MAX_BUCKETS - 3];
+    expect(stated).to.eql([...Object.values(BOUNDS), MAX_SLOTS, MAX_INSTRUCTIONS, elements, steps]);
   });
 
   describeExamples('$');
