@@ -42,6 +42,11 @@ function usableEngines(units: readonly BoundProgram[], hasTarget: boolean, asked
   return [processEngine];
 }
 
+/** An engine names the instruction that it refuses, which means nothing to a script's author. */
+function inScriptTerms(refusal: Diagnostic): Diagnostic {
+  return { ...refusal, message: refusal.message.replace(/^"[^"]*"(?= cannot run)/, 'this') };
+}
+
 function chooseEngine(engines: readonly Engine[], plans: readonly Plan[], options: RunOptions): Engine {
   // Merely loading a program that writes makes some kernels log a warning.
   const writes = plans.some(({ code }) => code.some(({ op }) => op.startsWith('PopMem')));
@@ -51,7 +56,7 @@ function chooseEngine(engines: readonly Engine[], plans: readonly Plan[], option
     if (unsupported.length === 0) return engine;
     refusals.push(unsupported);
   }
-  throw new DiagnosticError(refusals[0]);
+  throw new DiagnosticError(refusals[0].map(inScriptTerms));
 }
 
 export function planUnits(

@@ -201,7 +201,10 @@ export class Inference {
   private print({ format, args, givesString, at }: Value & { kind: 'print' }): KeyType | undefined {
     const types = format === undefined ? undefined : this.problems.attempt(at, () => formatArguments(format));
     if (types && types.length !== args.length)
-      this.problems.error(at, `the format takes ${types.length} values, but ${args.length} follow it`);
+      this.problems.error(
+        at,
+        `the format takes ${types.length} value${types.length === 1 ? '' : 's'}, not ${args.length}`,
+      );
     args.forEach((arg, index) => this.expect(arg, types?.at(index)));
     return givesString ? 'string' : undefined;
   }

@@ -10,7 +10,8 @@ import { Environment, Macro, preprocess } from './syntax/preprocess';
 import { Script } from './syntax/tree';
 import { WRITTEN_FILES } from './written-files';
 
-export const OWN_TAPSETS = path.join(__dirname, '../../tapset');
+const OWN_TAPSETS = path.join(__dirname, '../../tapset');
+const isOwn = (file: string): boolean => file.startsWith(OWN_TAPSETS + path.sep);
 
 /** Files of ours that are on no disk. */
 const WRITTEN = new Map(WRITTEN_FILES.map((file) => [path.join(OWN_TAPSETS, file.name), file]));
@@ -83,7 +84,7 @@ export class Library {
       remembered(this.parsed, file, () => ({
         name: file,
         script: parseScript(WRITTEN.get(file)?.text(this.environment) ?? readScript(file), file, this.environment),
-        isOwn: file.startsWith(OWN_TAPSETS),
+        isOwn: isOwn(file),
       })),
     );
   }
@@ -103,7 +104,6 @@ export class Library {
     return remembered(this.found, `${kind} ${name}`, () => {
       this.search(kind === 'function' || kind === '@define' ? `${kind} ${name}` : name);
       const files = [...(this.index.get(`${kind} ${name}`) ?? [])];
-      const isOwn = (file: string): boolean => file.startsWith(OWN_TAPSETS);
       return [...files.filter((file) => !isOwn(file)), ...files.filter(isOwn).sort()];
     });
   }

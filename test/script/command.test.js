@@ -132,7 +132,12 @@ describe('dprobes-stap', () => {
     expect(await run.ended).to.equal(0);
     const { status, stderr } = stap([...args, '-o', '/dev/full']);
     expect(status).to.equal(1);
-    expect(stderr).to.match(/records were lost[^]*ERROR: cannot write to the output file: no space left/);
+    expect(stderr).to.match(/(record was|records were) lost[^]*ERROR: cannot write to the output file: no space left/);
+  });
+
+  it('counts one lost record, and one value of a format, in the singular', () => {
+    expect(stap(['-o', '/dev/full', '-e', 'probe oneshot { println(1) }']).stderr).to.contain('1 record was lost');
+    expect(stap(['-e', 'probe oneshot { printf("%d", 1, 2) }']).stderr).to.contain('the format takes 1 value, not 2');
   });
 
   it('serves procfs files to cat and echo, and removes them', async () => {

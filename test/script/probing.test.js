@@ -125,6 +125,8 @@ describe('a script that probes a process', () => {
     const { status, stdout, stderr } = asUser('-e', script, '-c', './workers 2 5');
     expect([status, stdout, stderr]).to.eql([0, 'n=10\n', '']);
     expect(asUser('-e', script).stderr).to.match(/^ERROR: the script has no command or process.*use sudo\n$/);
+    const withTask = asUser('-e', 'probe process.function("step") { println(ppid()) }', '-c', './workers 1 1');
+    expect(withTask.stderr).to.match(/^<input>:1:42: error: this cannot run: .*task structure.*as root\n/);
   });
 
   needing(multilib).describe('with probes in several files', () => {

@@ -7,10 +7,10 @@ type Place = ModuleReport['places'][number];
 const MOST_NAMED = 5;
 
 const LOSSES = [
-  ['missed', 'hits were missed, so their handlers did not run'],
-  ['dropped', 'records were lost, so some output is missing'],
-  ['overruns', 'handlers took too many steps and were cut short'],
-  ['faults', 'handlers ended in a fault'],
+  ['missed', 'hit was missed, so its handler did not run', 'hits were missed, so their handlers did not run'],
+  ['dropped', 'record was lost, so some output is missing', 'records were lost, so some output is missing'],
+  ['overruns', 'handler took too many steps and was cut short', 'handlers took too many steps and were cut short'],
+  ['faults', 'handler ended in a fault', 'handlers ended in a fault'],
 ] as const;
 
 function firstOf(items: readonly string[], separator: string): string {
@@ -19,12 +19,12 @@ function firstOf(items: readonly string[], separator: string): string {
 }
 
 function countLines(places: readonly Place[]): string[] {
-  return LOSSES.flatMap(([counter, what]) => {
+  return LOSSES.flatMap(([counter, one, many]) => {
     const count = ({ counters }: Place): number => counters[counter];
     const worst = places.filter(count).sort((a, b) => count(b) - count(a));
     const total = worst.reduce((sum, place) => sum + count(place), 0);
     const where = worst.map((place) => `${count(place)} at ${place.location}`);
-    return total === 0 ? [] : [`${total} ${what}: ${firstOf(where, ', ')}`];
+    return total === 0 ? [] : [`${total} ${total === 1 ? one : many}: ${firstOf(where, ', ')}`];
   });
 }
 

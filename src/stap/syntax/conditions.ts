@@ -13,7 +13,7 @@ export interface Platform {
 }
 
 /** The SystemTap release whose language this is. */
-export const LANGUAGE_VERSION = '4.8';
+const LANGUAGE_VERSION = '4.8';
 
 const COMPARISONS: Readonly<Record<string, (order: number) => boolean>> = {
   '==': (order) => order === 0,
