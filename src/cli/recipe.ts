@@ -31,6 +31,7 @@ export function whyNoneIsSelected({ probes }: Program, options: Options): string
   const { groups, types } = selectionOf(options);
   if (groups.length + types.length > 0) return 'no probe is of the groups and types asked for; widen --group or --type';
   const named = new Set(probes.flatMap(({ group }) => group ?? []));
+  if (named.size === 0) return 'every probe is off by default, and none has a group to ask for';
   return `every probe is off by default; switch some on with --group, which takes ${[...named].join(', ')}`;
 }
 

@@ -60,7 +60,7 @@ export function reportOn(session: Session, programs: readonly Installed[], withD
   return { globals: globalsOf(directory, registry.programs), modules };
 }
 
-/** Gives a function that says, once, how many records were dropped and are still held, even after its pins have gone. */
+/** Gives a function that says, once, how many records the counted rows dropped and all rows still hold, even after its pins have gone. */
 export function unwrittenAtEnd(
   directory: StateDirectory,
   { parts }: Installed,
@@ -71,9 +71,8 @@ export function unwrittenAtEnd(
     const total = { dropped: 0, held: 0 };
     for (const { part, status } of tables) {
       for (const [place, row] of part.rows.entries()) {
-        if (isCounted?.(row, part) === false) continue;
         const { dropped, held } = status.report(place).counters;
-        total.dropped += dropped;
+        if (isCounted?.(row, part) ?? true) total.dropped += dropped;
         total.held += held;
       }
       status.close();

@@ -1,5 +1,6 @@
 // From a stored program to a plan for the kernel engine.
 import fs from 'node:fs';
+import { checkCgroupNames } from '../ebpf/gate/cgroup';
 import { tryElf } from '../elf/file';
 import { fingerprintOf } from '../elf/fingerprint';
 import { kernelEngine } from '../kernel-engine/engine';
@@ -20,7 +21,8 @@ export interface Planned {
   readonly plan: Plan;
 }
 
-function checkSupport(plan: Plan, { format, allowCrashDump }: Recipe): void {
+function checkSupport(plan: Plan, { format, allowCrashDump, filter }: Recipe): void {
+  checkCgroupNames(filter);
   const diagnostics = kernelEngine.unsupported(plan, { fields: format.fields, stopCpus: false, allowCrashDump });
   if (diagnostics.length > 0) throw new DiagnosticError(diagnostics);
 }

@@ -16,9 +16,9 @@ async function tellingLosses(
   const readers = programs.map((program) => unwrittenAtEnd(session.directory, program, isRemoved));
   await removal();
   for (const [index, { dropped, held }] of readers.map((read) => read()).entries()) {
-    const { name } = programs[index];
+    const { name, phase } = programs[index];
     if (dropped > 0) session.notify(`warning: ${dropped} records of ${name} were dropped, not delivered`);
-    if (held > 0)
+    if (held > 0 && phase === 'leaving')
       session.notify(
         `${held} records in the flight recorder of ${name} were given up; --snapshot, run first, writes such records out`,
       );

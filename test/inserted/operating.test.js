@@ -43,6 +43,27 @@ needing(root).describe('operating inserted programs', () => {
     }
   });
 
+  it('the flight recorder keeps the records of a group that is removed', () => {
+    insert(
+      rpn({ name: app, ring: 10, groupdef: 'busy' }, ['work', 'record = ring', 'group = busy'], ['other', 'abort']),
+    );
+    sandbox.run(app, ['1', '3']);
+    expect(sandbox.dprobes('--remove', '--group', 'busy')).to.include({ status: 0, stderr: '' });
+    sandbox.ok('--snapshot');
+    expect(sandbox.records('log')).to.have.length(3);
+  });
+
+  it('refuses a name that no unit can have in a dry run too, and for a file that is yet to come', () => {
+    for (const [name, ...options] of [[app, '--dry-run'], ['./later']]) {
+      sandbox.write('a.rpn', rpn({ name }, ['work']));
+      const { status, stderr } = sandbox.dprobes('-i', 'a.rpn', '--log-to', 'log', '--unit', 'a/b', ...options);
+      expect([status, stderr]).to.eql([
+        1,
+        'dprobes: "a/b" is not the name of a unit; give one such as nginx.service\n',
+      ]);
+    }
+  });
+
   it('a replacement says how many records the old program dropped', () => {
     sandbox.ok('--insert', sandbox.write('a.rpn', rpn({ name: app }, ['work'])), '--log-to', '/dev/full');
     sandbox.run(app, ['1', '7']);

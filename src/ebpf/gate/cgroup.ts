@@ -7,6 +7,7 @@ import { readProcess } from '../../system/processes';
 import { Assembly, Helper, Label, R0, R1, R2, R3, R6, R7, R8, Reg, Routine, at, label } from '../asm/assembly';
 import { runOnce } from '../asm/program';
 import { KernelMember } from '../asm/types';
+import type { TaskFilter } from '../handlers';
 import { follow, followChain } from '../hooks/task';
 import { Target } from '../machine';
 import { Local } from '../scratch';
@@ -173,6 +174,12 @@ function partsOf(cgroup: string): string[] {
   const parts = path.resolve('/', cgroup).replace(MOUNT_POINT, '').split('/').filter(Boolean);
   if (parts.length <= MAX_PATH_PARTS && parts.every(isName)) return parts;
   throw new UserError(`a cgroup's path has at most ${MAX_PATH_PARTS} names, of at most ${MAX_NAME_BYTES} bytes each`);
+}
+
+/** Throws for a name that no unit or cgroup can have. */
+export function checkCgroupNames({ unit, cgroup }: TaskFilter = {}): void {
+  if (unit !== undefined) unitNamed(unit);
+  if (cgroup !== undefined) partsOf(cgroup);
 }
 
 /** Changes R6. */
