@@ -10,6 +10,7 @@ import { REGISTRY_FILE, StateDirectory } from '../state/directory';
 import { Reply, Request } from '../state/protocol';
 import { readRegistry } from '../state/registry';
 import { nameThreads } from '../system/processes';
+import { leaveUnit } from './cgroup';
 import { Deadline } from './deadline';
 import { Deliveries } from './deliveries';
 import { Followers } from './followers';
@@ -102,4 +103,5 @@ class Daemon {
 }
 
 nameThreads(OWN_PROCESS_NAME);
+leaveUnit();
 void new Daemon(StateDirectory.fromArguments()).start();
