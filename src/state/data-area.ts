@@ -38,7 +38,8 @@ export function declaredOf(session: Session, program: Installed, reset = false):
   if (!shape || (program.script !== undefined && program.type !== 'host')) return [];
   const area = usingMap(session.directory, Pin.data(program), (fd) => DataArea.open(fd, shape));
   try {
-    return area.read({ reset });
+    // Those with a `$` are the script compiler's own.
+    return area.read({ reset }).filter(({ declaration }) => !declaration.name.startsWith('$'));
   } finally {
     area.close();
   }

@@ -83,7 +83,7 @@ describe('a script in dprobes', () => {
       work(2);
       const { modules } = sandbox.json('--query', '--name', 'count');
       expect(modules.map(({ name }) => name)).to.eql(['count.stp', `count.stp: ${sandbox.path('workers')}`]);
-      expect(modules[0].declared[0]).to.eql({ name: 'n', type: 'number', value: '5' });
+      expect(modules[0].declared).to.eql([{ name: 'n', type: 'number', value: '5' }]);
       expect(fs.readFileSync(procfsFile(), 'utf8')).to.equal('5');
 
       sandbox.write('count.stp', counting('second'));
