@@ -140,6 +140,7 @@ class OwnThread final : public vm::Host {
   }
 
   bool watch(uint32_t place, uint64_t address) override { return ask(Service::Watch, place, address) != 0; }
+  uint64_t processFact(uint64_t number) override { return ask(Service::ProcessFact, number); }
   bool setErrno(uint32_t value) override { return ask(Service::SetErrno, value) != 0; }
 
   template <typename Part>

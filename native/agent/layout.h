@@ -125,6 +125,7 @@ enum class Service : uint8_t {
   Write,
   IsWritable,
   Fact,
+  ProcessFact,
   Name,
   Emit,
   Flush,

@@ -39,6 +39,8 @@ class Clerk {
         return host_.isWritable(first);
       case Service::Fact:
         return host_.fact(static_cast<vm::Fact>(first));
+      case Service::ProcessFact:
+        return host_.processFact(first);
       case Service::Name:
         return name(first);
       case Service::Emit:

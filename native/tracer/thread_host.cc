@@ -4,6 +4,7 @@
 
 #include <cstring>
 #include <ctime>
+#include <sstream>
 
 #include "failing.h"
 #include "snapshot.h"
@@ -244,6 +245,21 @@ bool ThreadHost::watch(uint32_t place, uint64_t address) {
     if (id.unit == unit_ && session_.siteOf(id).place == place) thread_.space().armedAddresses.at(i) = address;
   }
   return true;
+}
+
+uint64_t ThreadHost::processFact(uint64_t number) {
+  // The parent, the group, the session, and the bounds of the arguments and of the environment.
+  constexpr std::array kStatFields{4, 5, 6, 48, 49, 50, 51};
+  if (number < kStatFields.size()) {
+    return strtoull(procfs::statField(thread_.tid(), kStatFields.at(number)).c_str(), nullptr, 10);
+  }
+  const auto idsOf = [&](const char* key) {
+    std::array<uint64_t, 2> realAndEffective{};
+    std::istringstream(procfs::statusField(thread_.tid(), key)) >> realAndEffective[0] >> realAndEffective[1];
+    return realAndEffective;
+  };
+  const std::array ids{idsOf("Uid")[1], idsOf("Gid")[0], idsOf("Gid")[1]};
+  return number - kStatFields.size() < ids.size() ? ids.at(number - kStatFields.size()) : 0;
 }
 
 bool ThreadHost::setErrno(uint32_t value) {

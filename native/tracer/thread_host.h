@@ -27,6 +27,7 @@ class ThreadHost final : public vm::Host {
   void finishFlush();
   // The caller gives the change to the threads.
   bool watch(uint32_t place, uint64_t address) override;
+  uint64_t processFact(uint64_t number) override;
   bool setErrno(uint32_t value) override;
 
  private:

@@ -73,6 +73,8 @@ class Host {
   virtual void flushRecorder() {}
   // Gives a dynamic watchpoint its address, or with 0 takes it away. False if that address cannot be watched.
   virtual bool watch(uint32_t /*place*/, uint64_t /*address*/) { return false; }
+  // What `push process` gives for this number.
+  virtual uint64_t processFact(uint64_t /*number*/) { return 0; }
   // False if the thread has no errno that can be found.
   virtual bool setErrno(uint32_t /*value*/) { return false; }
 

@@ -203,6 +203,7 @@ void Machine::execute(Op op, uint64_t operand) {
       outcome_.ending = Ending::Exit;
       break;
     case Op::SetErrno: if (!host_.setErrno(operand)) raise(Exception::InvalidAddr, 0); break;
+    case Op::PushProcess: push(host_.processFact(pop())); break;
     case Op::Hist: countInBucket(operand); break;
 
     case Op::PushAddress: push(operand + host_.fact(Fact::LoadBias)); break;

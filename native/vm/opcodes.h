@@ -149,6 +149,7 @@ enum class Op : uint8_t {
   Return = 0xcc,
   SetErrno = 0xcd,
   Hist = 0xce,
+  PushProcess = 0xef,
   PushAddress = 0xf0,
   PushSaved = 0xf2,
   PopSaved = 0xf3,

@@ -4,6 +4,7 @@ import { renderDiagnostics } from '../assembler/render';
 import { UsageError, UserError } from '../base/errors';
 import { BoundProgram } from '../program/binding';
 import { HeldCommand } from '../script/command';
+import { mustTrace } from '../script/planning';
 import { ScriptTarget } from '../script/probes';
 import { planScript, runScript } from '../script/run';
 import { openSink } from '../sinks/open';
@@ -22,11 +23,13 @@ import { makeProcfsFolder } from './stap/procfs-folder';
 
 const NOT_FOR_SCRIPTS = ['--merge', '--group', '--type', '--stop-cpus'] as const;
 
-export async function buildScript({ operand: file, options }: CommandLine, targetPath?: string): Promise<BoundProgram> {
+export async function buildScript(line: CommandLine, targetPath?: string): Promise<BoundProgram> {
+  const { operand: file, options } = line;
   const request = {
     file,
     text: readScript(file),
     targetPath,
+    isTraced: isScoped(line) && mustTrace(options['--engine']),
     guruMode: options['--guru'] ?? false,
     arguments: options['--arg'] ?? [],
     libraryFolders: options['--include'] ?? [],

@@ -37,6 +37,8 @@ export function whyNot(need: Exclude<Need, 'privilege'>, plan: Plan): string | u
     case 'testWritable':
       if (plan.module.type !== 'user') return `eBPF cannot tell whether the kernel's memory is writable; ${remedy}`;
       return hasKernelBtf() ? undefined : NO_BTF;
+    case 'procfs':
+      return `eBPF cannot read /proc; use "push task", or ${remedy}`;
     case 'injectFault':
       return `eBPF cannot change what a function returns, or its errno; ${remedy}`;
     case 'writeMemory':

@@ -51,7 +51,7 @@ export class Slot {
 }
 
 /** `Stepping` in native/tracer/plan.h. */
-export const Stepping = { Plain: 0, Repeats: 1, PushesFlags: 2, SystemCall: 3 } as const;
+const Stepping = { Plain: 0, Repeats: 1, PushesFlags: 2, SystemCall: 3 } as const;
 
 export interface Displaced {
   /** It has no code if the instruction must run in its own place. */

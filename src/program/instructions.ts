@@ -47,6 +47,7 @@ export type Need =
   | 'floatRegisters'
   | 'segmentBases'
   | 'task'
+  | 'procfs'
   | 'backtrace'
   | 'stopProcess'
   | 'crashDump'
@@ -271,6 +272,7 @@ export const INSTRUCTIONS = {
   Return: row(0xcc, 'return', 'none', 1, 0, { since: 3, need: 'injectFault' }),
   SetErrno: row(0xcd, 'seterrno', 'errno', 0, 0, { since: 3, need: 'injectFault' }),
   Hist: row(0xce, 'hist', 'histogram', 1, 0, { since: 3 }),
+  PushProcess: row(0xef, 'push process', 'none', 1, 1, { since: 3, need: 'procfs' }),
   PushElapsed: row(0xcf, 'push elapsed', 'none', 0, 1, { since: 3, stage: 'source' }),
   MatchText: row(0xed, 'streq', 'pattern', 1, 1, { since: 3, stage: 'source' }),
   MatchGlob: row(0xee, 'strmatch', 'pattern', 1, 1, { since: 3, stage: 'source' }),

@@ -29,6 +29,11 @@ function beyondProcessEngine(units: readonly BoundProgram[], hasTarget: boolean)
   return hasTarget ? undefined : 'has no command or process to limit its probes to';
 }
 
+/** For a script with a target, before it is compiled. */
+export function mustTrace(asked: EngineName | undefined): boolean {
+  return asked === 'process' || (asked === undefined && process.geteuid?.() !== 0);
+}
+
 /** Best first. Throws a UserError if none can run here. */
 function usableEngines(units: readonly BoundProgram[], hasTarget: boolean, asked?: EngineName): Engine[] {
   const obstacle = asked === 'process' ? 'the process engine was asked for' : kernelEngine.obstacle();

@@ -33,6 +33,8 @@ export interface CompileRequest {
   /** Those of `-I`. */
   readonly libraryFolders: readonly string[];
   readonly guruMode: boolean;
+  /** Its probes are sure to run on the process engine, so the library asks /proc and not the kernel's structures. */
+  readonly isTraced?: boolean;
   /** Those of `-D`, and of `-G`. */
   readonly defines: ReadonlyMap<string, string>;
   readonly globals: ReadonlyMap<string, string>;
@@ -59,7 +61,7 @@ class Compiler {
 
   constructor(private readonly request: CompileRequest) {
     this.library = new Library(request.libraryFolders, {
-      ...thisPlatform(request.guruMode),
+      ...thisPlatform(request.guruMode, request.isTraced ?? false),
       arguments: request.arguments,
     });
     this.main = {

@@ -10,11 +10,12 @@ function kernelConfiguration(): string {
   return String((packed ? gunzipSync(packed) : read(`/boot/config-${os.release()}`)) ?? '');
 }
 
-export function thisPlatform(guruMode: boolean): Platform {
+export function thisPlatform(guruMode: boolean, isTraced: boolean): Platform {
   let configuration: string | undefined;
   return {
     kernelRelease: os.release(),
     guruMode,
+    isTraced,
     kernelOption: (name) =>
       new RegExp(`^${name.replaceAll('$', '')}=(.*)$`, 'm').exec((configuration ??= kernelConfiguration()))?.[1] ?? '',
   };

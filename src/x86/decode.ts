@@ -65,7 +65,7 @@ function flowOf(instruction: Iced.Instruction): Flow {
 }
 
 /** Decodes the instruction at the decoder's position, which is `address`. */
-export function decodeNext(decoder: Iced.Decoder, instruction: Iced.Instruction, address: bigint): Decoded {
+function decodeNext(decoder: Iced.Decoder, instruction: Iced.Instruction, address: bigint): Decoded {
   decoder.ip = address;
   decoder.decodeOut(instruction);
   const flow = flowOf(instruction);

@@ -125,7 +125,14 @@ describe('a script that probes a process', () => {
     const { status, stdout, stderr } = asUser('-e', script, '-c', './workers 2 5');
     expect([status, stdout, stderr]).to.eql([0, 'n=10\n', '']);
     expect(asUser('-e', script).stderr).to.match(/^ERROR: the script has no command or process.*use sudo\n$/);
-    const withTask = asUser('-e', 'probe process.function("step") { println(ppid()) }', '-c', './workers 1 1');
+    const facts =
+      'printf("%s|%s|%d %d %d|%d %d %d", cmdline_str(), env_var("PATH"), euid(), gid(), egid(), ppid() != pid(), pgrp(), sid())';
+    const ids = root.met() ? [NOBODY, NOBODY, NOBODY] : [process.geteuid(), process.getgid(), process.getegid()];
+    const [, , group, session] = fs.readFileSync('/proc/self/stat', 'latin1').split(') ').pop().split(' ');
+    expect(asUser('-e', `probe process.function("step") { ${facts} }`, '-c', './workers 1 1').stdout).to.equal(
+      `./workers 1 1|${process.env.PATH.slice(0, 511)}|${ids.join(' ')}|1 ${group} ${session}`,
+    );
+    const withTask = asUser('-e', 'probe process.function("step") { println(pexecname()) }', '-c', './workers 1 1');
     expect(withTask.stderr).to.match(/^<input>:1:42: error: this cannot run: .*task structure.*as root\n/);
   });
 

@@ -8,6 +8,7 @@ import { OWN_PROCESS_NAME } from '../../ebpf/layout';
 import { BoundProgram } from '../../program/binding';
 import { Diagnostic, DiagnosticError } from '../../program/diagnostic';
 import type { HeldCommand } from '../../script/command';
+import { mustTrace } from '../../script/planning';
 import { runScript } from '../../script/run';
 import { ScriptRequest, bindScript, withProviders } from '../../stap/build';
 import { checkSyntax, compileScript, listPoints } from '../../stap/compile';
@@ -87,7 +88,9 @@ class Passes {
   }
 
   private request(source: { text: string; file: string }): ScriptRequest {
-    return { ...this.options, ...source, targetPath: this.command?.file ?? programOf(this.options.pid) };
+    const { pid, engine } = this.options;
+    const isTraced = (this.command !== undefined || pid !== undefined) && mustTrace(engine);
+    return { ...this.options, ...source, isTraced, targetPath: this.command?.file ?? programOf(pid) };
   }
 
   /** As a constant, `target()` takes no lock. A tracer makes the command's process itself, and so too late for that. */

@@ -19,7 +19,7 @@ export interface AgentNeeds {
 }
 
 const NEEDS_TRACER =
-  /^(PushMem\d+|PopMem\d+|LogStr|LogMrf|Vfyrw?|Seg2lin|PushUid|LogBacktrace|Flush|Arm|Disarm|Return|SetErrno|ExitTo|Remove)$/;
+  /^(PushMem\d+|PopMem\d+|LogStr|LogMrf|Vfyrw?|Seg2lin|PushUid|PushProcess|LogBacktrace|Flush|Arm|Disarm|Return|SetErrno|ExitTo|Remove)$/;
 
 function usesSpecialRegister({ op, operand }: Operation): boolean {
   const register = INSTRUCTIONS[op].operand === 'register' ? registerNumbered(Number(operand)) : undefined;
@@ -45,7 +45,7 @@ function asksTracer(each: Operation): boolean {
   return microOpIn(each.operand) === MicroOp.Read || microOpIn(each.operand) === MicroOp.Name;
 }
 
-export function logsTracersFields({ fields }: RunOptions): boolean {
+function logsTracersFields({ fields }: RunOptions): boolean {
   return fields.includes('PROCNAME') || fields.includes('UID');
 }
 

@@ -15,7 +15,7 @@ const LARGEST_IMAGE = 1n << 29n;
 const ADDRESS_LIMIT = 1n << 32n;
 const [TEXT_RELOCATIONS_TAG, TEXT_RELOCATIONS_FLAG] = [22, 4n];
 
-export const TOO_SHORT = 'the code there is too short for a jump';
+const TOO_SHORT = 'the code there is too short for a jump';
 const ENTERED = 'other code may jump into the bytes that a jump would take';
 
 /** The instructions run one after the other. Padding may lie between the last and `end`. */

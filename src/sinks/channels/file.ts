@@ -36,7 +36,7 @@ export function retractFromFile(fd: number, count: number): boolean {
   }
 }
 
-export const olderPartOf = (name: string): string => `${name}.1`;
+const olderPartOf = (name: string): string => `${name}.1`;
 
 export const batchBytesUnder = (cap?: SizeCap): number => Math.min(FILE_BATCH_BYTES, cap?.batchBytes ?? Infinity);
 

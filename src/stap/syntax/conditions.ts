@@ -8,6 +8,8 @@ export interface Platform {
   /** As `uname -r` prints it. */
   readonly kernelRelease: string;
   readonly guruMode: boolean;
+  /** Its probes will run on the process engine. */
+  readonly isTraced: boolean;
   /** The value of a kernel option such as CONFIG_SMP, or the empty string. */
   kernelOption(name: string): string;
 }
@@ -44,6 +46,7 @@ function factNamed(name: string, platform: Platform): Operand | undefined {
     runtime: 'kernel',
     systemtap_privilege: 'stapdev',
     guru_mode: BigInt(platform.guruMode),
+    _traced: BigInt(platform.isTraced),
   };
   return Object.hasOwn(others, name) ? { value: others[name as keyof typeof others], isFact: true } : undefined;
 }
