@@ -61,7 +61,7 @@ class Compiler {
 
   constructor(private readonly request: CompileRequest) {
     this.library = new Library(request.libraryFolders, {
-      ...thisPlatform(request.guruMode, request.isTraced ?? false),
+      ...thisPlatform(request.guruMode, request.isTraced),
       arguments: request.arguments,
     });
     this.main = {

@@ -10,7 +10,7 @@ function kernelConfiguration(): string {
   return String((packed ? gunzipSync(packed) : read(`/boot/config-${os.release()}`)) ?? '');
 }
 
-export function thisPlatform(guruMode: boolean, isTraced: boolean): Platform {
+export function thisPlatform(guruMode: boolean, isTraced?: boolean): Platform {
   let configuration: string | undefined;
   return {
     kernelRelease: os.release(),

@@ -140,7 +140,7 @@ describe('the functions of the tapset library', () => {
       '-c',
       './texts',
       '-e',
-      'probe process.function("main") { println(ppid()) }',
+      'probe process.function("main") { println(pexecname()) }',
     );
     expect(stderr).to.match(/^<input>:1:42: error: .*use the kernel engine/);
   });

@@ -9,7 +9,7 @@ export interface Platform {
   readonly kernelRelease: string;
   readonly guruMode: boolean;
   /** Its probes will run on the process engine. */
-  readonly isTraced: boolean;
+  readonly isTraced?: boolean;
   /** The value of a kernel option such as CONFIG_SMP, or the empty string. */
   kernelOption(name: string): string;
 }
@@ -46,7 +46,7 @@ function factNamed(name: string, platform: Platform): Operand | undefined {
     runtime: 'kernel',
     systemtap_privilege: 'stapdev',
     guru_mode: BigInt(platform.guruMode),
-    _traced: BigInt(platform.isTraced),
+    _traced: BigInt(platform.isTraced ?? false),
   };
   return Object.hasOwn(others, name) ? { value: others[name as keyof typeof others], isFact: true } : undefined;
 }
