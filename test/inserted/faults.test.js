@@ -157,6 +157,7 @@ needing(root, program('unshare', 'util-linux')).describe('inserted probes under 
       sandbox.ok('--insert', logging(name), '--json', '--log', 'PID', '--log-to', 'log');
       container.send();
       await container.line(/done/);
+      await settled();
       await removeWithNothingAlive();
       expect(
         sandbox.records('log').map((record) => record.pid),

@@ -2,6 +2,7 @@
 const { execFileSync } = require('node:child_process');
 const { expect } = require('chai');
 const fc = require('fast-check');
+const { PLAIN_PROBE } = require('../../dist/program/program');
 const { Btf } = require('../../dist/btf/btf');
 const { kernelBtf } = require('../../dist/btf/kernel');
 const { TypeTable } = require('../../dist/btf/table');
@@ -19,14 +20,13 @@ const run = nativeVm();
 /** What each fetch leaves, as one signed number. */
 function evaluate(cases) {
   const settings = { id: 0, vars: 0, gvars: 0, jmpMax: 0, logMax: 64, exLogMax: 0, autoStackTrace: false };
-  const probe = { major: 0, minor: 0, ignore: 0n, maxHits: -1n, exceptionMask: 0xfff, heapSize: 0 };
   const runs = cases.map(({ fetch, memory = [], wordBits = 64, words = 1 }) => ({
     plan: {
       module: { name: 'test', wordBits },
       settings,
       code: [...fetch, operation('LogN', words), operation('Exit')],
-      places: [{ address: 0n, settings: probe }],
-      sites: [{ place: 0, role: 'hit', start: 0 }],
+      places: [{ address: 0n, settings: PLAIN_PROBE }],
+      sites: [{ place: 0, role: 'hit', start: 0, trigger: { kind: 'kprobe' } }],
     },
     hits: [{}],
     memory,

@@ -140,7 +140,7 @@ const MISTAKES = {
   'probe begin { x = "a }': [/not closed/, '"a'],
   'probe begin { x = 1; println(x . "a") }': [/expected a string, but "x" is a number/, 'x . "a"'],
   'probe begin { printf("%d\\n", "a") }': [/expected a number/, '"a"'],
-  'probe begin { printf("%d") }': [/takes 1 values, but 0/, 'printf'],
+  'probe begin { printf("%d") }': [/takes 1 value, not 0/, 'printf'],
   'probe begin { pritnln(1) }': [/no function "pritnln"[^]*did you mean "println"/, 'pritnln'],
   'probe begin { a[1] = 1 }': [/global a/, 'a[1]'],
   'global a; probe begin { a[1] = 1; a[1, 2] = 1 }': [/2 indexes here/, 'a[1, 2]'],
