@@ -8,9 +8,9 @@
 namespace render {
 namespace {
 
+using vm::kPrefixBytes;
 using vm::LogToken;
 
-constexpr size_t kPrefixBytes = 3;
 constexpr uint8_t kPrintToken = 9;
 constexpr uint8_t kHistogramToken = 10;
 constexpr size_t kShortLiteral = 32;

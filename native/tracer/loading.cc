@@ -30,8 +30,8 @@ bool mayBeQuiet() { return geteuid() == 0; }
 void Tracer::followMappings(Thread& thread, bool hasRun) {
   Space& space = thread.space();
   const Plan& plan = session_.plan();
-  const procfs::Mappings mappings = procfs::mappings(thread.tid());
   if (!thread.process->firesProbes) return;
+  const procfs::Mappings mappings = procfs::mappings(thread.tid());
   if (space.findLoads(mappings)) {
     space.addAreas(mappings, [&](uint64_t near, uint64_t size) {
       return mayInject(thread) ? Injector(thread).mapCode(gapBelow(procfs::mappings(thread.tid()), near, size), size)

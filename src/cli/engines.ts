@@ -44,6 +44,6 @@ export async function chooseEngine(
     if (best === undefined || exclusions.size < best.exclusions.size) best = { engine, exclusions };
     if (exclusions.size === 0) break;
   }
-  if (best) return { engine: best.engine, plan: best.exclusions.size === 0 ? plan : refusing(plan, best.exclusions) };
+  if (best) return { engine: best.engine, plan: refusing(plan, best.exclusions) };
   throw refusal ? new DiagnosticError(refusal) : new UserError(obstacle);
 }

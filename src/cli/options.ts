@@ -1,5 +1,6 @@
 // The command line: its modes and options.
 import arg from 'arg';
+import { environmentAllowsJumps } from '../engine/jump-switch';
 import { EngineName } from '../engine/report';
 import { LOG_TARGETS } from '../sinks/sink';
 import { OptionSpelling } from './spelling';
@@ -167,5 +168,5 @@ export function maxProbesOf(options: Options): number {
 }
 
 export function usesJumps(options: Options): boolean {
-  return !options['--no-jump'] && process.env.DPROBES_JUMP !== '0';
+  return !options['--no-jump'] && environmentAllowsJumps();
 }

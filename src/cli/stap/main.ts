@@ -5,6 +5,7 @@ import { rememberSource } from '../../assembler/source';
 import { UsageError, UserError, causeOf } from '../../base/errors';
 import { STANDARD_INPUT } from '../../base/read';
 import { OWN_PROCESS_NAME } from '../../ebpf/layout';
+import { environmentAllowsJumps } from '../../engine/jump-switch';
 import { BoundProgram } from '../../program/binding';
 import { Diagnostic, DiagnosticError } from '../../program/diagnostic';
 import type { HeldCommand } from '../../script/command';
@@ -126,7 +127,7 @@ class Passes {
       target: command ? { command } : pid === undefined ? undefined : { pid, children: true },
       engine,
       format: { fields: [], json: false, unformatted: false },
-      options: { forMs: timeoutSeconds && timeoutSeconds * 1000, jumps: process.env.DPROBES_JUMP !== '0' },
+      options: { forMs: timeoutSeconds && timeoutSeconds * 1000, jumps: environmentAllowsJumps() },
       endsWithProcess: false,
       openSink: (settle, stop) => (printer = new Printer(fd, this.warn, settle, stop, read)),
       procfsFolder: () => makeProcfsFolder(script.binding.name, (message) => printError(`dprobes-stap: ${message}`)),
