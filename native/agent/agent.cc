@@ -7,9 +7,8 @@ namespace {
 // Words of `user_regs_struct`.
 enum RegisterWord : uint8_t { kRax = 10, kRip = 16, kCs, kFlags, kRsp, kSs };
 
-constexpr uint64_t kPageBytes = 4096;
 // Nothing is mapped outside these, and a null pointer need not cost a fault.
-constexpr uint64_t kLowestAddress = kPageBytes;
+constexpr uint64_t kLowestAddress = vm::kPageSize;
 constexpr uint64_t kAddressEnd = uint64_t{1} << 56;
 constexpr int kMonotonicClock = 1;
 
@@ -57,7 +56,7 @@ class OwnThread final : public vm::Host {
     size_t done = 0;
     while (done < length) {
       const uint64_t from = address + done;
-      const uint64_t room = kPageBytes - from % kPageBytes;
+      const uint64_t room = vm::kPageSize - from % vm::kPageSize;
       const uint64_t part = length - done < room ? length - done : room;
       if (!move(Service::Read, from, static_cast<uint8_t*>(into) + done, part)) break;
       done += part;
@@ -152,7 +151,7 @@ class OwnThread final : public vm::Host {
   // A fault would kill the target if the tracer died just then, so a page that has faulted is left to the tracer.
   bool move(Service direction, uint64_t address, void* own, uint64_t length) {
     if (address < kLowestAddress || address >= kAddressEnd) return false;
-    const uint64_t page = address / kPageBytes;
+    const uint64_t page = address / vm::kPageSize;
     if (block_.mayNotFault != 0 || page == block_.badPage) {
       const bool moved = ask(direction, address, addressOf(own), length) != 0;
       if (moved && page == block_.badPage) block_.badPage = 0;

@@ -7,7 +7,9 @@
 #include <string>
 #include <vector>
 
-constexpr uint64_t kPageSize = 4096;
+#include "../vm/bytes.h"
+
+using vm::kPageSize;
 
 constexpr uint64_t pageOf(uint64_t address) { return address & ~(kPageSize - 1); }
 

@@ -7,9 +7,12 @@
 #include <cstring>
 #include <set>
 
+#include "../agent/layout.h"
+
 namespace {
 
-constexpr uint64_t kRedZone = 128;
+using agent::kRedZone;
+
 constexpr uint64_t kLongestStack = 64 << 10;
 constexpr uint64_t kLongestOtherStack = 32 << 10;
 constexpr uint64_t kLongestTail = 16 << 10;

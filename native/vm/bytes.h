@@ -6,6 +6,7 @@
 namespace vm {
 
 constexpr uint32_t kWord = 8;
+constexpr uint64_t kPageSize = 4096;
 
 inline uint64_t loadWord(const uint8_t* from) {
   uint64_t word = 0;

@@ -4,8 +4,6 @@
 namespace vm {
 namespace {
 
-constexpr uint64_t kPageBytes = 4096;
-
 uint64_t least(uint64_t a, uint64_t b) { return a < b ? a : b; }
 
 }  // namespace
@@ -49,7 +47,7 @@ bool Machine::logMemory(bool isString) {
   uint64_t have = 0;
   while (have < wanted) {
     const uint64_t from = (address + have) & wordMask_;
-    const uint64_t asked = least(wanted - have, kPageBytes - from % kPageBytes);
+    const uint64_t asked = least(wanted - have, kPageSize - from % kPageSize);
     const uint64_t askedEnd = have + asked;
     const uint64_t readEnd = have + host_.read(from, scratch_.staging + have, asked);
     if (!isString) have = readEnd;

@@ -1,11 +1,11 @@
 // The reading side of the kernel's BPF ring buffer.
+import { PAGE_SIZE } from '../base/words';
 import { Batch, HEADER_SIZE } from '../record/record';
 import { MapType, createMap } from '../system/bpf';
 import { Protection, mapShared, unmap } from '../system/native';
 
 const RING_SIZE = 16 << 20;
 
-const PAGE = 4096;
 const ENTRY_HEADER = 8;
 const BUSY = 1 << 31;
 const DISCARDED = 1 << 30;
@@ -27,13 +27,13 @@ export class RingReader {
   private readonly offsets = new Uint32Array(Math.ceil(BATCH_SIZE / HEADER_SIZE));
 
   constructor(fd: number) {
-    const ours = mapShared(fd, 0, PAGE, Protection.ReadWrite);
-    const kernels = mapShared(fd, PAGE, PAGE + RING_SIZE + WRAP_ROOM, Protection.Read);
+    const ours = mapShared(fd, 0, PAGE_SIZE, Protection.ReadWrite);
+    const kernels = mapShared(fd, PAGE_SIZE, PAGE_SIZE + RING_SIZE + WRAP_ROOM, Protection.Read);
     this.memories = [ours, kernels];
     this.consumer = new BigUint64Array(ours, 0, 1);
     this.producer = new BigUint64Array(kernels, 0, 1);
-    this.lengths = new Int32Array(kernels, PAGE);
-    this.data = new Uint8Array(kernels, PAGE);
+    this.lengths = new Int32Array(kernels, PAGE_SIZE);
+    this.data = new Uint8Array(kernels, PAGE_SIZE);
   }
 
   close(): void {

@@ -1,3 +1,4 @@
+import { PAGE_SIZE } from '../base/words';
 import { MicroOp } from '../plan/micro';
 import { WORD } from '../program/data-layout';
 import { LogToken } from '../program/machine';
@@ -5,7 +6,6 @@ import { Label, Reg, Value } from './coder';
 import { Expansions, TOP, Writer } from './library';
 import { dropStrings, popString, pushString, stringAt } from './string-stack';
 
-const PAGE = 4096;
 const LONGEST_NAME = 15;
 
 export function code(character: string): number {
@@ -126,7 +126,7 @@ function readString(m: Writer): void {
   pushString(m, () => {
     m.while(length, '<', most, (done) => {
       const [from, to] = [m.let(address, '+', length), m.let(TOP, '+', length, '+', WORD)];
-      const chunk = m.let(PAGE, '-', m.let(from, '&', PAGE - 1));
+      const chunk = m.let(PAGE_SIZE, '-', m.let(from, '&', PAGE_SIZE - 1));
       m.atMost(chunk, m.let(most, '-', length));
       m.read(to, from, chunk);
       const found = m.compute(MicroOp.Measure, to, chunk);

@@ -1,5 +1,6 @@
 // Copies the thread's user stack into the snapshot, and the stack that a signal took it from.
 import { LONGEST_OTHER_STACK, LONGEST_STACK, RED_ZONE, SavedAt, SnapshotAt } from '../../backtrace/snapshot';
+import { PAGE_SIZE } from '../../base/words';
 import { COMPATIBILITY_CS } from '../../x86/registers';
 import { Assembly, R0, R1, R2, R3, R7, R8, Routine, at, label } from '../asm/assembly';
 import { Target } from '../machine';
@@ -8,7 +9,6 @@ import { userReader } from '../semantics/memory';
 import { findMapping, followMember } from './find-mapping';
 import { SNAPSHOT, Work, member, pointAtEnd, saved, snapshotLoop, snapshotRoutine } from './work';
 
-const PAGE_SIZE = 4096;
 /** `_start` has pushed nothing yet, but its rules may look at the first words above. */
 const ABOVE_FIRST_FRAME = 16;
 const MappingFlag = { Write: 0x2, Device: 0x4400 } as const;

@@ -1,9 +1,8 @@
+import { PAGE_SIZE } from '../../base/words';
 import { Exception } from '../../program/machine';
 import { Assembly, Helper, Memory, R0, R1, R2, R3, R7, R8, Reg, Size, Source } from '../asm/assembly';
 import { Machine, Meanings, Target } from '../machine';
 import { Local } from '../scratch';
-
-const PAGE_SIZE = 4096;
 
 /** Calls one of two helpers on R1, R2 and the address in R3, which is the kernel's if its top bit is set. */
 export function callByAddress(asm: Assembly, target: Target, kernelHelper: number, userHelper: number): void {

@@ -23,8 +23,7 @@ function isLoadOfAddress(bytes: Uint8Array, at: number): boolean {
   return bytes[at - 2] === LOAD_ADDRESS && (bytes[at - 1] & 0xc7) === 5 && (bytes[at - 3] & 0xfb) === 0x48;
 }
 
-/** The addresses that the code loads with `lea`. */
-export function addressesLoadedBy(bytes: Buffer, start: number): number[] {
+export function leaTargetsIn(bytes: Buffer, start: number): number[] {
   const found = [];
   for (let at = bytes.indexOf(LOAD_ADDRESS) + 2; at >= 2 && at + 4 <= bytes.length;) {
     if (isLoadOfAddress(bytes, at)) found.push(start + at + 4 + bytes.readInt32LE(at));
@@ -46,9 +45,7 @@ export class FarEntries {
     this.marks = new Uint8Array(Math.max(...code.map(({ start, bytes }) => start + bytes.length)) - this.start);
     for (const segment of code) this.markBranches(segment);
     for (const segment of this.segments) this.markPointers(segment, file.type === FileType.Executable);
-    const loaded = Float64Array.from(
-      new Set(code.flatMap(({ bytes, start }) => addressesLoadedBy(bytes, start))),
-    ).sort();
+    const loaded = Float64Array.from(new Set(code.flatMap(({ bytes, start }) => leaTargetsIn(bytes, start)))).sort();
     loaded.forEach((address, index) => {
       this.mark(address);
       this.markTable(address, loaded.at(index + 1) ?? Infinity);

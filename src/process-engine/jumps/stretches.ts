@@ -5,7 +5,7 @@ import { Body, endOf } from '../../resolve/user/body';
 import { holds, isCode } from '../../resolve/user/code';
 import { UserModule } from '../../resolve/user/module';
 import { Decoded, MAX_INSTRUCTION_LENGTH, paddingLength } from '../../x86/decode';
-import { FarEntries, addressesLoadedBy } from './entries';
+import { FarEntries, leaTargetsIn } from './entries';
 
 export const JUMP_SIZE = 5n;
 
@@ -150,7 +150,7 @@ export class Stretches {
       .filter(({ flow }) => flow === 'indirectJump')
       .map((each) => body.sourceOf(each).kind);
     if (jumps.every((kind) => kind === 'slot')) return false;
-    const loaded = addressesLoadedBy(this.module.code.bytesOf(body.extent), Number(body.extent.start));
+    const loaded = leaTargetsIn(this.module.code.bytesOf(body.extent), Number(body.extent.start));
     if (loaded.some((address) => holds(body.extent, BigInt(address)))) return true;
     return jumps.includes('offsets') && !loaded.some((address) => this.far().isTable(address));
   }

@@ -1,10 +1,11 @@
 // The running kernel's code as it is beneath any kprobes, ours or another tool's.
 import { remembered } from '../../base/collections';
+import { PAGE_SIZE } from '../../base/words';
 import { hasKernelBtf, kernelBtf } from '../../btf/kernel';
 import { readKernelMemory } from '../../system/kernel-memory';
 import { KernelSymbols } from './symbols';
 
-const PAGE = 4096n;
+const PAGE = BigInt(PAGE_SIZE);
 const TABLE_BUCKETS = 64;
 const MAX_KPROBES = 100_000;
 const KprobeFlag = { Gone: 1, Optimized: 4, Ftrace: 8 } as const;
@@ -55,7 +56,7 @@ export function liveCodeReader(symbols: KernelSymbols): (address: bigint, length
     for (let done = 0; done < length;) {
       const offset = (address + BigInt(done)) % PAGE;
       const page = address + BigInt(done) - offset;
-      done += remembered(pages, page, () => readKernelMemory(page, Number(PAGE))).copy(code, done, Number(offset));
+      done += remembered(pages, page, () => readKernelMemory(page, PAGE_SIZE)).copy(code, done, Number(offset));
     }
     for (const patch of (patches ??= patchesIn(symbols))) {
       const at = Number(patch.address - address);

@@ -1,12 +1,13 @@
 // A loaded kernel module whose file we do not have.
 import { UserError } from '../../base/errors';
+import { PAGE_SIZE } from '../../base/words';
 import { Btf } from '../../btf/btf';
 import { loadedModuleBtf } from '../../btf/kernel';
 import { ModuleImage, Reference } from './module-image';
 import { buildIdInNotes, loadedModuleSymbols, runningKernel } from './running';
 import { KernelSymbols } from './symbols';
 
-const PAGE = 0x1000n;
+const PAGE = BigInt(PAGE_SIZE);
 /** The bytes of an immediate operand, which may lie between a relative address and the instruction's end. */
 const IMMEDIATE_LENGTHS = [0, 1, 2, 4];
 /** The kernel may go on listing these aliases of init code that it has freed. */

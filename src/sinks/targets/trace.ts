@@ -1,5 +1,6 @@
 // A CTF trace. Each sink adds one stream file, which holds its records in the order in which they came.
 import { UserError } from '../../base/errors';
+import { PAGE_SIZE } from '../../base/words';
 import { HEADER_SIZE, Header, LogRecord } from '../../record/record';
 import { EventId, PACKET_MAGIC, Packet } from '../../record/trace-layout';
 import { Bytes } from '../bytes';
@@ -12,8 +13,6 @@ import { styleOf } from '../style';
 import { appendName } from '../text';
 
 /** A file grows by whole pages during a write, so a reader never meets half of a packet that stays within one. */
-const PAGE = 4096;
-
 class Packets implements Encoding {
   private readonly event = new Bytes();
   private time = 0n;
@@ -25,12 +24,12 @@ class Packets implements Encoding {
   append(out: Bytes, record: LogRecord): void {
     const event = this.encode(record);
     const room = this.roomInPage(out);
-    if (this.start !== undefined && (event.length > room || room === PAGE)) this.endPacket(out, room % PAGE);
+    if (this.start !== undefined && (event.length > room || room === PAGE_SIZE)) this.endPacket(out, room % PAGE_SIZE);
     // A stream's time may not go back. The exact time is in the event's `tsc`.
     const time = BigInt.asUintN(64, BigInt(record.wallMicros) * 1000n + (record.time % 1000n));
     if (time > this.time) this.time = time;
     if (this.start === undefined) {
-      if (this.roomInPage(out) < Math.min(PAGE, Packet.events + event.length)) this.skipToNextPage(out);
+      if (this.roomInPage(out) < Math.min(PAGE_SIZE, Packet.events + event.length)) this.skipToNextPage(out);
       this.beginPacket(out);
     }
     event.buffer.writeBigUInt64LE(this.time, 2);
@@ -63,12 +62,12 @@ class Packets implements Encoding {
   }
 
   private roomInPage(out: Bytes): number {
-    return PAGE - ((this.stream.size + out.length) % PAGE);
+    return PAGE_SIZE - ((this.stream.size + out.length) % PAGE_SIZE);
   }
 
   private skipToNextPage(out: Bytes): void {
     this.beginPacket(out);
-    this.endPacket(out, this.roomInPage(out) % PAGE);
+    this.endPacket(out, this.roomInPage(out) % PAGE_SIZE);
   }
 
   private beginPacket(out: Bytes): void {
