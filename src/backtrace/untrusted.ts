@@ -1,26 +1,15 @@
 // Opens ELF files that a probed process or a log has named. Whatever is there, that neither waits nor takes much memory.
 import fs from 'node:fs';
+import { O_PATH, closing, pathOfDescriptor } from '../base/descriptors';
 import { UserError, errorCode } from '../base/errors';
 import { ElfFile } from '../elf/file';
 import { fingerprintOf } from '../elf/fingerprint';
 import { buildIdOf } from '../elf/notes';
-import { cString, syscall } from '../system/native';
+import { createMemoryFile } from '../system/native';
 
-const O_PATH = 0o10000000;
-const MFD_CLOEXEC = 1;
 const Allowance = { Headers: 128 << 10, Notes: 1 << 20, Hash: 256 << 20 } as const;
 const LONGEST_BUILD_ID = 64;
 const HASH_SIZE = 20;
-
-const pathOf = (fd: number): string => `/proc/self/fd/${fd}`;
-
-function closing<T>(fd: number, action: (fd: number) => T): T {
-  try {
-    return action(fd);
-  } finally {
-    fs.closeSync(fd);
-  }
-}
 
 /** Undefined if a file is missing, refused or corrupt. */
 export function ifReadable<T>(action: () => T): T | undefined {
@@ -33,7 +22,7 @@ export function ifReadable<T>(action: () => T): T | undefined {
 }
 
 function withDescriptor<T>(fd: number, action: (file: ElfFile) => T): T {
-  const file = ElfFile.open(pathOf(fd), Allowance.Headers);
+  const file = ElfFile.open(pathOfDescriptor(fd), Allowance.Headers);
   try {
     return action(file);
   } finally {
@@ -54,7 +43,7 @@ export function withUntrustedFile<T>(
     closing(fs.openSync(Buffer.from(path, 'latin1'), O_PATH), (handle) => {
       const stats = fs.fstatSync(handle, { bigint: true });
       if (!stats.isFile() || !isWanted(stats)) return undefined;
-      const reader = fs.openSync(pathOf(handle), fs.constants.O_RDONLY | fs.constants.O_NONBLOCK);
+      const reader = fs.openSync(pathOfDescriptor(handle), fs.constants.O_RDONLY | fs.constants.O_NONBLOCK);
       return closing(reader, (fd) => withDescriptor(fd, action));
     }),
   );
@@ -62,7 +51,7 @@ export function withUntrustedFile<T>(
 
 export function withImage<T>(image: Buffer, action: (file: ElfFile) => T): T | undefined {
   return ifReadable(() =>
-    closing(syscall('memfd_create', cString('dprobes'), MFD_CLOEXEC), (fd) => {
+    closing(createMemoryFile(0), (fd) => {
       fs.writeFileSync(fd, image);
       return withDescriptor(fd, action);
     }),

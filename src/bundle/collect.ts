@@ -6,10 +6,10 @@ import { UserError, causeOf, errorCode, tolerating } from '../base/errors';
 import { parseLine } from '../record/parse-line';
 import { streamsIn } from '../record/trace-layout';
 import { NAME_IN_DIRECTORY } from '../sinks/channels/path';
-import { inspect } from '../sinks/channels/planted';
+import { inspect, openChecked } from '../sinks/channels/planted';
 import { Destination } from '../sinks/sink';
 
-const { O_RDONLY, O_NOFOLLOW, O_NONBLOCK } = fs.constants;
+const { O_RDONLY, O_NONBLOCK } = fs.constants;
 const LONGEST_KERNEL_LINE = 8192;
 const MOST_JOURNAL_ENTRIES = 1_000_000;
 
@@ -24,7 +24,7 @@ export interface Collected {
 /** Nothing, unless it is a regular file. */
 export function openPlainFile(file: string): Collected[] {
   if (!inspect(file)?.isFile()) return [];
-  const fd = tolerating(['ENOENT'], () => fs.openSync(file, O_RDONLY | O_NOFOLLOW | O_NONBLOCK));
+  const fd = tolerating(['ENOENT'], () => openChecked(file, O_RDONLY | O_NONBLOCK));
   return fd === undefined ? [] : [{ name: path.basename(file), content: { fd, size: fs.fstatSync(fd).size } }];
 }
 

@@ -5,9 +5,11 @@ import { pipeline } from 'node:stream/promises';
 import { createGzip } from 'node:zlib';
 import tar from 'tar-stream';
 import { UserError, causeOf, errorCode } from '../base/errors';
-import { inspect } from '../sinks/channels/planted';
+import { inCheckedFolder, inspect } from '../sinks/channels/planted';
 import { Collected, Content } from './collect';
 import { FOLDER, MANIFEST, Manifest } from './manifest';
+
+const draftOf = (file: string): string => `${file}.${process.pid}.part`;
 
 const sizeOf = (content: Content): number => (Buffer.isBuffer(content) ? content.length : content.size);
 
@@ -46,7 +48,6 @@ function checkPlace(file: string, files: readonly Collected[]): void {
 
 /** The file appears whole or not at all. The names of `files` are those within the bundle's folder. */
 export async function writeBundle(file: string, manifest: Manifest, files: readonly Collected[]): Promise<void> {
-  const draft = `${file}.${process.pid}.part`;
   const all = [
     { name: MANIFEST, content: Buffer.from(`${JSON.stringify(manifest, undefined, 1)}\n`) },
     ...files.map(({ name, content }) => ({ name: `${FOLDER}/${name}`, content })),
@@ -54,13 +55,14 @@ export async function writeBundle(file: string, manifest: Manifest, files: reado
   let isDrafted = false;
   try {
     checkPlace(file, files);
-    const out = fs.createWriteStream('', { fd: fs.openSync(draft, 'wx', 0o600) });
+    const fd = inCheckedFolder(file, (entry) => fs.openSync(draftOf(entry), 'wx', 0o600));
+    const out = fs.createWriteStream('', { fd });
     isDrafted = true;
     const archive = tar.pack();
     await Promise.all([pipeline(archive, createGzip(), out), pack(archive, all)]);
-    fs.renameSync(draft, file);
+    inCheckedFolder(file, (entry) => fs.renameSync(draftOf(entry), entry));
   } catch (error) {
-    if (isDrafted) fs.rmSync(draft, { force: true });
+    if (isDrafted) fs.rmSync(draftOf(file), { force: true });
     if (!(error instanceof UserError) && errorCode(error) === undefined) throw error;
     throw new UserError(`cannot write ${file}: ${causeOf(error)}`);
   }

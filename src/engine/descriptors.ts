@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import { isCodeCache } from '../base/code-cache';
 import { lazy } from '../base/collections';
+import { pathOfDescriptor } from '../base/descriptors';
 import { tolerating } from '../base/errors';
 
 function linksOf(pid: number): Map<number, string> {
@@ -14,7 +15,7 @@ function linksOf(pid: number): Map<number, string> {
 }
 
 function isWritable(fd: number): boolean {
-  return (fs.lstatSync(`/proc/self/fd/${fd}`).mode & fs.constants.S_IWUSR) !== 0;
+  return (fs.lstatSync(pathOfDescriptor(fd)).mode & fs.constants.S_IWUSR) !== 0;
 }
 
 /** Descriptors as they were at the first run, so that a later run in this process passes on nothing of an earlier one. */

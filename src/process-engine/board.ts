@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import { promisify } from 'node:util';
 import { Plan } from '../plan/plan';
 import { HEADER_SIZE } from '../record/record';
-import { Protection, cString, mapShared, syscall, unmap } from '../system/native';
+import { Protection, createMemoryFile, mapShared, unmap } from '../system/native';
 import { TALLY_WORDS, VARIABLES_WORDS } from './tally';
 
 export const MAX_WRITERS = 1 << 16;
@@ -22,14 +22,6 @@ export interface UnitLayout {
   readonly talliesAt: number;
   readonly recorderAt: number;
   readonly recorderSlotBytes: number;
-}
-
-function sealedFile(size: number): number {
-  const [MFD_CLOEXEC, MFD_ALLOW_SEALING, F_ADD_SEALS, NO_MORE_SEALS_OR_RESIZING] = [1, 2, 1033, 7];
-  const fd = syscall('memfd_create', cString('dprobes'), MFD_CLOEXEC | MFD_ALLOW_SEALING);
-  fs.ftruncateSync(fd, size);
-  syscall('fcntl', fd, F_ADD_SEALS, NO_MORE_SEALS_OR_RESIZING);
-  return fd;
 }
 
 export class Board {
@@ -56,7 +48,7 @@ export class Board {
       };
     });
     this.ringAt = take(RING_BYTES + SPARE_BYTES);
-    this.fd = sealedFile(size);
+    this.fd = createMemoryFile(size, { fixed: true });
     this.memory = mapShared(this.fd, 0, size, Protection.ReadWrite);
   }
 

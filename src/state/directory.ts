@@ -1,6 +1,7 @@
 // The state directory: where everything is, who may touch it, and its lock and bpffs.
 import fs from 'node:fs';
 import path from 'node:path';
+import { pathOfDescriptor } from '../base/descriptors';
 import { UserError, causeOf, tolerating } from '../base/errors';
 import { cString, syscall } from '../system/native';
 
@@ -51,7 +52,7 @@ export class StateDirectory {
   inside(...names: string[]): string {
     const fd = this.descriptor();
     if (fd === undefined) throw this.unusable('it has been deleted');
-    return path.join(`/proc/self/fd/${fd}`, ...names);
+    return path.join(pathOfDescriptor(fd), ...names);
   }
 
   has(name: string): boolean {

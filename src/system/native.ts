@@ -85,6 +85,7 @@ const SYSCALL_NUMBERS = {
   waitid: 247,
   inotify_add_watch: 254,
   inotify_rm_watch: 255,
+  readlinkat: 267,
   pipe2: 293,
   inotify_init1: 294,
   perf_event_open: 298,
@@ -133,10 +134,12 @@ export function copyLocked(request: LockedCopy): boolean {
   return addon().copyLocked(request);
 }
 
-export function createMemoryFile(size: number): number {
-  const MFD_CLOEXEC = 1;
-  const fd = syscall('memfd_create', cString('dprobes'), MFD_CLOEXEC);
+/** Nobody who has its descriptor can change the size of a `fixed` one. */
+export function createMemoryFile(size: number, { fixed = false } = {}): number {
+  const [MFD_CLOEXEC, MFD_ALLOW_SEALING, F_ADD_SEALS, NO_MORE_SEALS_OR_RESIZING] = [1, 2, 1033, 7];
+  const fd = syscall('memfd_create', cString('dprobes'), MFD_CLOEXEC | (fixed ? MFD_ALLOW_SEALING : 0));
   fs.ftruncateSync(fd, size);
+  if (fixed) syscall('fcntl', fd, F_ADD_SEALS, NO_MORE_SEALS_OR_RESIZING);
   return fd;
 }
 

@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import { pathOfDescriptor } from '../base/descriptors';
 import { cString, syscall } from './native';
 
 const CLOSE_ON_EXEC = 1;
@@ -9,7 +10,7 @@ export function mountPrivately(type: 'tracefs' | 'bpf'): string {
   const context = syscall('fsopen', cString(type), CLOSE_ON_EXEC);
   try {
     syscall('fsconfig', context, CREATE_SUPERBLOCK, 0, 0, 0);
-    return `/proc/self/fd/${syscall('fsmount', context, CLOSE_ON_EXEC, 0)}`;
+    return pathOfDescriptor(syscall('fsmount', context, CLOSE_ON_EXEC, 0));
   } finally {
     fs.closeSync(context);
   }

@@ -2,6 +2,7 @@ const fs = require('node:fs');
 const { expect } = require('chai');
 const { UserError } = require('../../dist/base/errors');
 const { checkDestination } = require('../../dist/sinks/open');
+const { compile } = require('../support/fixtures');
 const { needing, program, root } = require('../support/needs');
 const { accountedSink, lent, numbered, numberOf, range, readLog, record } = require('../support/records');
 const { jsonLines, useSandbox } = require('../support/sandbox');
@@ -73,6 +74,8 @@ describe('--max-size', () => {
 
 describe('a trap at the path of a log', () => {
   const sandbox = useSandbox();
+  const swapper = compile('sinks/fixtures/swapper.c');
+  const receiver = compile('sinks/fixtures/receiver.c');
   beforeEach(() => sandbox.write('victim', 'precious'));
 
   const plant = (name, target = 'victim') => fs.symlinkSync(sandbox.path(target), sandbox.path(name));
@@ -125,5 +128,51 @@ describe('a trap at the path of a log', () => {
     fs.chmodSync(sandbox.path('real'), 0o1777);
     fs.chownSync(sandbox.write('real/log', ''), NOBODY, NOBODY);
     expectRefusal('FILE', 'real/log', /belongs to another user/);
+  });
+
+  it('is refused as links that lead in a circle', () => {
+    plant('one', 'two');
+    plant('two', 'one');
+    expect(() => accountedSink('LTT', sandbox.path('one/trace'))).to.throw(UserError, /leads in a circle/);
+  });
+
+  for (const target of ['FILE', 'LTT']) {
+    needing(root).it(`is not followed when it is swapped in between the check and the use, for ${target}`, async () => {
+      for (const folder of ['logs', 'private']) fs.mkdirSync(sandbox.path(folder));
+      plant('theirs', 'private');
+      fs.lchownSync(sandbox.path('theirs'), NOBODY, NOBODY);
+      await sandbox.start(swapper, ['logs', 'theirs']).line(/ready/);
+      const outcomes = { opened: 0, refused: 0 };
+      for (let round = 0; Math.min(outcomes.opened, outcomes.refused) < 50; round++) {
+        try {
+          await accountedSink(target, sandbox.path(`logs/${round}`)).close();
+          outcomes.opened++;
+        } catch (error) {
+          expect(error.message).to.match(/another user's symbolic link/);
+          outcomes.refused++;
+        }
+      }
+      expect(fs.readdirSync(sandbox.path('private'))).to.eql([]);
+    });
+  }
+
+  needing(root).it("is not followed as another user's link in the place of a FIFO or a socket", async () => {
+    sandbox.run('mkfifo', ['fifo', 'their-fifo']);
+    const reader = fs.openSync(sandbox.path('their-fifo'), fs.constants.O_RDWR);
+    await sandbox.start(receiver, [sandbox.path('their-socket')]).line(/ready/);
+    const sinks = {
+      fifo: accountedSink('FILE', sandbox.path('fifo')),
+      socket: accountedSink('EVL', sandbox.path('socket')),
+    };
+    for (const [name, sink] of Object.entries(sinks)) {
+      fs.rmSync(sandbox.path(name), { force: true });
+      plant(name, `their-${name}`);
+      fs.lchownSync(sandbox.path(name), NOBODY, NOBODY);
+      sink.write(numbered(1));
+      await sink.close();
+      expect([sink.lost, sink.delivered], name).to.eql([1, 0]);
+      expect(sink.reports.join()).to.include(`${name} is a symbolic link`);
+    }
+    fs.closeSync(reader);
   });
 });

@@ -3,6 +3,7 @@
 // memory, and nothing tells when an unpinned link has let go of it.
 import fs from 'node:fs';
 import { append } from '../../base/collections';
+import { pathOfDescriptor } from '../../base/descriptors';
 import { UserError, tolerating } from '../../base/errors';
 import { cookieOf } from '../../ebpf/layout';
 import { Breakpoint, Plan } from '../../plan/plan';
@@ -29,7 +30,7 @@ function breakpointOf(plan: Plan, site: number): Breakpoint {
 
 /** Through the descriptor, so that the file which was checked is the one that is probed. */
 function pathOf(context: AttachContext, site: number): string {
-  return `/proc/self/fd/${context.fileOf(breakpointOf(context.plan, site).companion)}`;
+  return pathOfDescriptor(context.fileOf(breakpointOf(context.plan, site).companion));
 }
 
 function linkMany(context: AttachContext, program: number, sites: readonly number[]): number {

@@ -1,6 +1,7 @@
 // Tells us of each process that starts the module, and holds it for a moment until its watchpoints are armed. It is a
 // small probe program of our own, on the first instruction that the module runs.
 import os from 'node:os';
+import { pathOfDescriptor } from '../../base/descriptors';
 import { DynamicSection, Tag } from '../../elf/dynamic';
 import { ElfFile, withElf } from '../../elf/file';
 import { Scope } from '../../ebpf/handlers';
@@ -50,7 +51,7 @@ function firstInstruction(file: ElfFile): bigint | undefined {
 
 /** Undefined for a library that runs no code when it is loaded. */
 export function announcerPlan({ module, places }: Plan, scope: Scope, fileFd: number): Plan | undefined {
-  const trigger = withElf(`/proc/self/fd/${fileFd}`, (file) => {
+  const trigger = withElf(pathOfDescriptor(fileFd), (file) => {
     const address = firstInstruction(file);
     const fileOffset = address === undefined ? undefined : file.fileOffsetOf(address);
     if (address === undefined || fileOffset === undefined) return undefined;

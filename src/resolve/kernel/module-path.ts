@@ -3,8 +3,9 @@ import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
+import { pathOfDescriptor } from '../../base/descriptors';
 import { UserError, causeOf, tolerating } from '../../base/errors';
-import { cString, syscall } from '../../system/native';
+import { createMemoryFile } from '../../system/native';
 
 const SUFFIX = /\.k?o(?:\.(gz|xz|zst))?$/;
 const UNPACKERS: Readonly<Record<string, { program: string; debianPackage: string }>> = {
@@ -12,7 +13,6 @@ const UNPACKERS: Readonly<Record<string, { program: string; debianPackage: strin
   xz: { program: 'xz', debianPackage: 'xz-utils' },
   zst: { program: 'zstd', debianPackage: 'zstd' },
 };
-const CLOSE_ON_EXEC = 1;
 
 export function isModulePath(name: string): boolean {
   return name.includes('/') || SUFFIX.test(name);
@@ -37,9 +37,9 @@ export function unpacked(file: string): string {
   const unpacker = UNPACKERS[SUFFIX.exec(file)?.[1] ?? ''];
   if (!unpacker) return file;
   const { program, debianPackage } = unpacker;
-  const memory = syscall('memfd_create', cString('module'), CLOSE_ON_EXEC);
+  const memory = createMemoryFile(0);
   const { error, status } = spawnSync(program, ['-dc', '--', file], { stdio: ['ignore', memory, 'ignore'] });
-  if (status === 0) return `/proc/self/fd/${memory}`;
+  if (status === 0) return pathOfDescriptor(memory);
   fs.closeSync(memory);
   throw new UserError(
     error

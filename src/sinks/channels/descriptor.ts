@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import { UserError, errorCode, tolerating } from '../../base/errors';
 import { Channel } from '../channel';
+import { openChecked } from './planted';
 import { readersOfFile } from './receivers';
 
 const { O_WRONLY, O_NONBLOCK, O_NOCTTY } = fs.constants;
@@ -49,7 +50,7 @@ export class DeviceChannel extends DescriptorChannel {
   readonly batchBytes: number = PIPE_BUF;
 
   protected connect(): number {
-    const fd = fs.openSync(this.name, WRITE_FLAGS);
+    const fd = openChecked(this.name, WRITE_FLAGS);
     const stats = fs.fstatSync(fd);
     if (stats.isCharacterDevice() || stats.isFIFO()) return fd;
     fs.closeSync(fd);

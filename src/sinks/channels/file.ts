@@ -5,15 +5,14 @@ import { errorCode } from '../../base/errors';
 import { syscall } from '../../system/native';
 import { SizeCap } from '../size-cap';
 import { DescriptorChannel, WRITE_FLAGS } from './descriptor';
-import { inspect } from './planted';
+import { createChecked, inCheckedFolder, inspect, openChecked } from './planted';
 
-const { O_APPEND, O_CREAT, O_NOFOLLOW } = fs.constants;
 const SEEK_SET = 0;
 const SEEK_CUR = 1;
 const ROTATION_CHECK_MS = 1000;
 
 export const FILE_BATCH_BYTES = 512 << 10;
-export const APPEND_FLAGS = WRITE_FLAGS | O_APPEND | O_CREAT | O_NOFOLLOW;
+export const APPEND_FLAGS = WRITE_FLAGS | fs.constants.O_APPEND;
 
 const write = promisify(fs.write);
 
@@ -60,8 +59,7 @@ export class FileChannel extends DescriptorChannel {
   }
 
   protected connect(): number {
-    inspect(this.name);
-    return fs.openSync(this.name, APPEND_FLAGS, 0o600);
+    return createChecked(this.name, APPEND_FLAGS) ?? openChecked(this.name, APPEND_FLAGS);
   }
 
   override open(): void {
@@ -83,12 +81,11 @@ export class FileChannel extends DescriptorChannel {
 
   /** A rename follows no link at either name. */
   private rotate(cap: SizeCap): void {
-    const older = olderPartOf(this.name);
     const isNamed = this.isNamed();
     this.close();
     if (isNamed) {
-      const hadOlder = fs.existsSync(older);
-      fs.renameSync(this.name, older);
+      const hadOlder = fs.existsSync(olderPartOf(this.name));
+      inCheckedFolder(this.name, (entry) => fs.renameSync(entry, olderPartOf(entry)));
       cap.rotated(hadOlder);
     }
     this.open();

@@ -1,6 +1,7 @@
 // Standard output and its like. The probed command shares their open file description, so its flags must not change.
 import fs from 'node:fs';
 import { isatty } from 'node:tty';
+import { pathOfDescriptor } from '../../base/descriptors';
 import { tolerating } from '../../base/errors';
 import { syscall } from '../../system/native';
 import { Channel } from '../channel';
@@ -30,7 +31,7 @@ export class InheritedChannel implements Channel {
     private readonly fd: number,
   ) {
     this.stats = fs.fstatSync(fd);
-    this.link = `/proc/self/fd/${fd}`;
+    this.link = pathOfDescriptor(fd);
     this.batchBytes = this.stats.isFile() ? FILE_BATCH_BYTES : PIPE_BUF;
   }
 

@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import { UserError, errorCode, tolerating } from '../../base/errors';
 import { cString, syscall } from '../../system/native';
 import { AbsentError, DescriptorChannel, PIPE_BUF } from './descriptor';
+import { atChecked } from './planted';
 import { readersOfSocket } from './receivers';
 
 const AF_UNIX = 1;
@@ -61,10 +62,11 @@ export class SocketChannel extends DescriptorChannel {
   }
 
   protected connect(): number {
-    for (const path of this.paths) {
+    // A link to a socket leads nowhere while its receiver restarts.
+    for (const path of this.paths.filter((each) => fs.statSync(each, { throwIfNoEntry: false }))) {
       for (const type of [SOCK_DGRAM, SOCK_STREAM, SOCK_SEQPACKET]) {
         try {
-          const fd = connectAs(type, path);
+          const fd = atChecked(path, (held) => connectAs(type, held));
           this.path = path;
           this.batchBytes = type === SOCK_STREAM ? PIPE_BUF : 0;
           return fd;

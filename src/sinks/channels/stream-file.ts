@@ -1,25 +1,28 @@
 // The directory of a trace, and the file in it that one sink writes.
 import fs from 'node:fs';
 import path from 'node:path';
-import { UserError, tolerating } from '../../base/errors';
+import { UserError } from '../../base/errors';
 import { printable } from '../../base/text';
 import { FIRST_TRACE_METADATA, TRACE_METADATA, streamsIn } from '../../record/trace-layout';
 import { CapFor, SizeCap } from '../size-cap';
 import { DescriptorChannel } from './descriptor';
 import { APPEND_FLAGS, batchBytesUnder, retractFromFile, writeToFile } from './file';
-import { inspect } from './planted';
+import { atChecked, createChecked, inspect, makeCheckedFolder, openChecked } from './planted';
 
-/** The directory's metadata, if it has any. Refuses one that is not ours to write. */
+function readMetadata(file: string): string {
+  const stats = fs.statSync(file);
+  return stats.isFile() && stats.size <= TRACE_METADATA.length ? fs.readFileSync(file, 'utf8') : '';
+}
+
+/** The metadata of a directory that was checked, if it has any. Refuses one that is not ours to write. */
 function metadataOf(directory: string): string | undefined {
-  const stats = inspect(directory);
-  if (stats?.isDirectory() === false) throw new UserError('an LTT trace is a directory; name one');
-  const entries = stats ? fs.readdirSync(directory, { withFileTypes: true }) : [];
+  if (!fs.statSync(directory).isDirectory()) throw new UserError('an LTT trace is a directory; name one');
+  const entries = fs.readdirSync(directory, { withFileTypes: true });
   const link = entries.find((entry) => entry.isSymbolicLink());
   if (link) throw new UserError(`it holds the symbolic link ${printable(link.name)}; name an empty directory`);
   const file = path.join(directory, 'metadata');
-  const found = stats && inspect(file);
-  if (found) {
-    const text = found.isFile() && found.size <= TRACE_METADATA.length ? fs.readFileSync(file, 'utf8') : '';
+  if (inspect(file)) {
+    const text = atChecked(file, readMetadata);
     if (text === TRACE_METADATA || text === FIRST_TRACE_METADATA) return text;
     throw new UserError('it holds a trace of another kind; name an empty directory');
   }
@@ -32,7 +35,6 @@ function metadataOf(directory: string): string | undefined {
 
 function prepareDirectory(directory: string): void {
   if (metadataOf(directory) === TRACE_METADATA) return;
-  fs.mkdirSync(directory, { recursive: true, mode: 0o700 });
   const draft = path.join(directory, `.metadata-${process.pid}`);
   try {
     fs.writeFileSync(draft, TRACE_METADATA, { flag: 'wx', mode: 0o600 });
@@ -40,6 +42,17 @@ function prepareDirectory(directory: string): void {
   } finally {
     fs.rmSync(draft, { force: true });
   }
+}
+
+/** Leaves as many of the latest streams as make one part, and says whether any went. */
+function deleteOldest(directory: string, streams: readonly { name: string }[], { partBytes }: SizeCap): boolean {
+  let total = 0;
+  for (const { name } of [...streams].reverse()) {
+    const file = path.join(directory, name);
+    total += fs.lstatSync(file, { throwIfNoEntry: false })?.size ?? 0;
+    if (total > partBytes) fs.rmSync(file, { force: true });
+  }
+  return total > partBytes;
 }
 
 export class StreamFile extends DescriptorChannel {
@@ -55,20 +68,25 @@ export class StreamFile extends DescriptorChannel {
   }
 
   check(): void {
-    metadataOf(this.name);
+    if (inspect(this.name)) atChecked(this.name, metadataOf);
   }
 
   protected connect(): number {
-    if (this.file !== undefined && inspect(this.file)?.size === this.size) return fs.openSync(this.file, APPEND_FLAGS);
-    prepareDirectory(this.name);
-    const streams = streamsIn(fs.readdirSync(this.name));
-    this.cap?.rotated(this.deleteOldest(streams, this.cap));
+    if (this.file !== undefined && inspect(this.file)?.size === this.size) return openChecked(this.file, APPEND_FLAGS);
+    makeCheckedFolder(this.name);
+    return atChecked(this.name, (directory) => this.startStream(directory));
+  }
+
+  private startStream(directory: string): number {
+    prepareDirectory(directory);
+    const streams = streamsIn(fs.readdirSync(directory));
+    this.cap?.rotated(deleteOldest(directory, streams, this.cap));
     this.size = 0;
     for (let number = (streams.at(-1)?.number ?? -1) + 1; ; number++) {
-      const file = path.join(this.name, `stream_${number}`);
-      const fd = tolerating(['EEXIST'], () => fs.openSync(file, APPEND_FLAGS | fs.constants.O_EXCL, 0o600));
+      const name = `stream_${number}`;
+      const fd = createChecked(path.join(directory, name), APPEND_FLAGS);
       if (fd === undefined) continue;
-      this.file = file;
+      this.file = path.join(this.name, name);
       return fd;
     }
   }
@@ -94,16 +112,5 @@ export class StreamFile extends DescriptorChannel {
     }
     this.size += written;
     return written;
-  }
-
-  /** Leaves as many of the latest streams as make one part, and says whether any went. */
-  private deleteOldest(streams: readonly { name: string }[], { partBytes }: SizeCap): boolean {
-    let total = 0;
-    for (const { name } of [...streams].reverse()) {
-      const file = path.join(this.name, name);
-      total += fs.lstatSync(file, { throwIfNoEntry: false })?.size ?? 0;
-      if (total > partBytes) fs.rmSync(file, { force: true });
-    }
-    return total > partBytes;
   }
 }
