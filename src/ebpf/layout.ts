@@ -49,7 +49,8 @@ export const Retirement = { Disabled: 1, Removed: 2, TooFast: 4 } as const;
 
 /**
  * The minor code of a record that is for whoever arms watchpoints: a process is starting, or has gone on before it was
- * armed; or a handler has run `arm`, with the address in the record's `ip`, or `disarm`.
+ * armed; or a handler has run `arm`, with the address in the record's `ip`, or `disarm`. For these two, `major` is 1 if
+ * the address that is given up was hit.
  */
 export const Announcement = { Starting: 0, Unarmed: 1, Arm: 2, Disarm: 3 } as const;
 

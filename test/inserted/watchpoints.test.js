@@ -2,7 +2,7 @@ const { expect } = require('chai');
 const fs = require('node:fs');
 const { compile } = require('../support/fixtures');
 const { needing, root } = require('../support/needs');
-const { killDaemon, probesOf, rpn, words, workers } = require('../support/probing');
+const { killDaemon, probesOf, rpn, until, words, workers } = require('../support/probing');
 const { useSandbox } = require('../support/sandbox');
 
 const WRITES = 3 + 5 + 7 + 11;
@@ -12,6 +12,7 @@ needing(root).describe('inserted watchpoints on a user module', () => {
   const sandbox = useSandbox();
   const built = compile('fixtures/watched.c', ['-O1', '-pthread']);
   const pool = workers();
+  const crowd = compile('fixtures/crowd.c', ['-O1', '-pthread']);
   const watch = (location, access, ...lines) => [location, `watchpoint = ${access}`, ...lines];
   const insert = (app, probes, ...options) =>
     sandbox.dprobes(
@@ -90,5 +91,14 @@ needing(root).describe('inserted watchpoints on a user module', () => {
     await killDaemon(sandbox);
     sandbox.run(app, ['1', '1']);
     expect(probesOf(sandbox)[2]).to.include({ hits: 0, missed: 1 });
+  });
+
+  it('do not count in missed an address that was hit and given up while the other threads were being armed', async () => {
+    const app = sandbox.copy(crowd);
+    const dynamic = watch('dynamic:8', 'w', 'label = victim', 'disarm victim');
+    insert(app, [['begin', 'push counter', 'arm victim', 'abort'], dynamic]);
+    sandbox.start(app);
+    await until(() => probesOf(sandbox)[1].records > 0);
+    expect(probesOf(sandbox)[1]).to.include({ hits: 1, missed: 0 });
   });
 });

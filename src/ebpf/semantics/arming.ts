@@ -2,7 +2,7 @@
 // which the watchpoint's own handler passes over a register that has not been moved or cleared yet.
 import { BadOperand, Exception } from '../../program/machine';
 import { Header } from '../../record/record';
-import { Assembly, Helper, R0, R1, R2, R3, R6, R7, R8, R9, Reg, Routine, at } from '../asm/assembly';
+import { Assembly, FP, Helper, R0, R1, R2, R3, R6, R7, R8, R9, Reg, Routine, at, label } from '../asm/assembly';
 import { Kept, SITE } from '../hooks/body';
 import { Prologue, WATCHPOINT } from '../hooks/hooks';
 import { NOTICE, sendNotice } from '../hooks/notice';
@@ -16,9 +16,12 @@ import { contextValue } from './context';
 
 const MAX_ARMED = 1 << 14;
 const KEY = Local.scratch;
-const Armed = { address: 0, bias: 8 } as const;
+const Armed = { address: 0, bias: 8, wasHit: 16 } as const;
+const ARMED_BYTES = 24;
+/** Just below the key. */
+const NEW_ENTRY = -32;
 
-const armedMap = ({ privateMaps }: Target): number => privateMaps.cache('armed', 8, 16, MAX_ARMED);
+const armedMap = ({ privateMaps }: Target): number => privateMaps.cache('armed', 8, ARMED_BYTES, MAX_ARMED);
 
 /** A watchpoint in a user module is armed for one process, and one in the kernel for all. */
 function makeKey(asm: Assembly, { plan }: Target, place: Reg): void {
@@ -28,18 +31,19 @@ function makeKey(asm: Assembly, { plan }: Target, place: Reg): void {
   asm.store(KEY, R0);
 }
 
-const [PLACE, ADDRESS] = [R7, R8];
+const [PLACE, ADDRESS, WAS_HIT] = [R7, R8, R9];
 
 function announce(asm: Assembly, target: Target, what: number): void {
   currentId(asm, 'pid');
-  asm.move(R9, R0);
+  asm.store(Local.temporaryEnd, R0);
   asm.call(Helper.monotonicTime);
   asm.store(Local.temporary, R0);
   const fill = (): void => {
     asm.store(at(NOTICE, Header.load, 4), target.announcerId | 0);
     asm.store(at(NOTICE, Header.place, 4), PLACE);
+    asm.store(at(NOTICE, Header.major, 2), WAS_HIT);
     asm.store(at(NOTICE, Header.minor, 2), what);
-    asm.store(at(NOTICE, Header.pid, 4), R9);
+    asm.copy(at(NOTICE, Header.pid, 4), Local.temporaryEnd);
     asm.store(at(NOTICE, Header.ip), ADDRESS);
     asm.copy(at(NOTICE, Header.time), Local.temporary);
   };
@@ -58,10 +62,16 @@ function request(target: Target, what: number): Routine {
     asm.move(PLACE, R2);
     asm.move(ADDRESS, R3);
     makeKey(asm, target, PLACE);
+    const unarmed = label();
+    asm.move(WAS_HIT, 0);
+    lookUp(asm, R0, map.map, KEY, unarmed);
+    asm.load(WAS_HIT, at(R0, Armed.wasHit));
+    asm.place(unarmed);
     if (what === Announcement.Arm) {
-      asm.store(Local.temporary, ADDRESS);
-      asm.copy(Local.temporaryEnd, contextValue(target, 'bias'));
-      asm.call(Helper.mapUpdate, map, KEY, Local.temporary, 0);
+      asm.store(at(FP, NEW_ENTRY + Armed.address), ADDRESS);
+      asm.copy(at(FP, NEW_ENTRY + Armed.bias), contextValue(target, 'bias'));
+      asm.store(at(FP, NEW_ENTRY + Armed.wasHit), 0);
+      asm.call(Helper.mapUpdate, map, KEY, at(FP, NEW_ENTRY), 0);
     } else {
       asm.call(Helper.mapDelete, map, KEY);
       asm.when(R0, '!=', 0, () => asm.return(0));
@@ -109,6 +119,7 @@ export function whileArmed(target: Target): Prologue {
       asm.load(R1, at(R6, Armed.address));
       asm.jumpIf(R0, '!=', R1, skip);
       asm.copy(Kept.bias, at(R6, Armed.bias));
+      asm.store(at(R6, Armed.wasHit), 1);
     },
     runTimeAddress: (asm) => asm.load(R0, Kept.bias),
   };

@@ -47,7 +47,7 @@ export class DynamicArmer {
     private readonly inKernel: boolean,
   ) {}
 
-  hear({ place, pid: asker, minor, ip: address, time }: LogRecord): void {
+  hear({ place, pid: asker, major: wasHit, minor, ip: address, time }: LogRecord): void {
     const watch = this.watches.find((each) => each.place === place);
     if (watch === undefined) return;
     const isArmed = minor === Announcement.Arm;
@@ -59,9 +59,9 @@ export class DynamicArmer {
     const pid = this.inKernel ? 0 : asker;
     const request = { watch: { ...watch, address }, pid, isArmed, retriesLeft: RETRIES };
     const prefix = nameFor(place, prefixOf(pid));
-    // The handlers were done with the last address before we had begun to watch it.
-    if (this.pending.get(prefix)?.isArmed || (this.armedAt.get(prefix) ?? 0n) > time)
-      this.keeper.status.countMiss(place);
+    // The handlers were done with the last address before we had set its registers. The first of those may have fired.
+    const isTooLate = this.pending.get(prefix)?.isArmed || (this.armedAt.get(prefix) ?? 0n) > time;
+    if (isTooLate && !wasHit) this.keeper.status.countMiss(place);
     this.armedAt.delete(prefix);
     this.pending.set(prefix, request);
     queueMicrotask(() => this.serve(prefix, request));
