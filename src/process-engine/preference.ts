@@ -8,7 +8,8 @@ import { Plan } from '../plan/plan';
 import { locateUserModule } from '../resolve/user/locate';
 import { Protection, syscall } from '../system/native';
 import { processTree, statusField } from '../system/processes';
-import { agentNeeds } from './jumps/handlers';
+import { isStepped } from '../x86/exclusions';
+import { AgentNeeds, agentNeeds } from './jumps/handlers';
 import { Surveyed, survey } from './survey';
 
 const MAP_PRIVATE = 2;
@@ -50,23 +51,28 @@ function librariesOf(target: ScopedTarget): string[] {
 }
 
 /**
- * It is if every site has a jump, and the target's system calls run at full speed. They do not while a handler may
- * fault or trap, or a library may come and go.
+ * A single step costs about as much as a watched system call, and a function can be called far more often than the
+ * kernel. But a process that is running already is not slowed in work that has no probe.
+ */
+function isWorthWatching({ sites }: Plan, target: ScopedTarget): boolean {
+  return 'command' in target && sites.some(({ trigger }) => trigger.kind === 'breakpoint' && isStepped(trigger.bytes));
+}
+
+/**
+ * It is if every site has a jump, and the target's system calls either run at full speed or are worth watching. They
+ * are watched while a handler may fault or trap, or a library may come and go.
  */
 export function isFastest(plan: Plan, options: RunOptions, target: ScopedTarget): boolean {
   if (process.geteuid?.() !== 0 || options.jumps === false || plan.module.wordBits !== 64) return false;
   if (!plan.module.file || plan.sites.some(({ trigger }) => trigger.kind !== 'breakpoint')) return false;
-  if (needsTracerAnywhere(plan, options) || !takesJumps(target)) return false;
+  const mayWatch = isWorthWatching(plan, target);
+  const runsInTarget = ({ obstacle, needsTracer, asksOften }: AgentNeeds): boolean =>
+    obstacle === undefined && !asksOften && (mayWatch || !needsTracer);
+  if (!plan.sites.map(agentNeeds(plan, options)).every(runsInTarget) || !takesJumps(target)) return false;
   return survey([plan], options).every(
     (module) =>
       module.reasons.size === 0 &&
-      (module.libraryName === '' || librariesOf(target).includes(module.libraryName)) &&
+      (mayWatch || module.libraryName === '' || librariesOf(target).includes(module.libraryName)) &&
       !hasUprobes(module),
   );
-}
-
-function needsTracerAnywhere(plan: Plan, options: RunOptions): boolean {
-  return plan.sites
-    .map(agentNeeds(plan, options))
-    .some(({ obstacle, needsTracer }) => needsTracer || obstacle !== undefined);
 }

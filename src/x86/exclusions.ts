@@ -22,6 +22,10 @@ function nameOf(instruction: Iced.Instruction): string {
   return `"${iced().Mnemonic[instruction.mnemonic].toLowerCase()}"`;
 }
 
+function isRelativeBranch(instruction: Iced.Instruction): boolean {
+  return instruction.isJccShortOrNear || instruction.isJmpShortOrNear || instruction.isCallNear;
+}
+
 function exclusionOf(instruction: Iced.Instruction, prefixes: Uint8Array, opcode: number): string | undefined {
   const { EncodingKind, FlowControl, Mnemonic, Register } = iced();
   if (instruction.isInvalid) return 'the bytes there are no valid instruction';
@@ -39,8 +43,9 @@ function exclusionOf(instruction: Iced.Instruction, prefixes: Uint8Array, opcode
   if (SEGMENT_POPS.includes(opcode) || (mnemonic === Mnemonic.Mov && instruction.op0Register === Register.SS)) {
     return refused(`${name} into this segment register`);
   }
-  const isRelativeBranch = instruction.isJccShortOrNear || instruction.isJmpShortOrNear || instruction.isCallNear;
-  if (isRelativeBranch && prefixes.includes(OPERAND_SIZE)) return refused(`${name} with an operand-size prefix`);
+  if (isRelativeBranch(instruction) && prefixes.includes(OPERAND_SIZE)) {
+    return refused(`${name} with an operand-size prefix`);
+  }
 
   if (opcode === NOP && mnemonic === Mnemonic.Xchg)
     return `the kernel's uprobes take this ${name} for a "nop", and skip it`;
@@ -69,5 +74,14 @@ export function uprobeExclusion(bytes: Uint8Array, wordBits: WordBits): string |
   return decoding(bytes, 0n, wordBits, (decoder, instruction) => {
     decoder.decodeOut(instruction);
     return exclusionOf(instruction, bytes.subarray(0, opcodeAt), bytes[opcodeAt]);
+  });
+}
+
+/** Whether a uprobe on this 64-bit instruction costs a single step. Only pushes, `nop` and direct branches are emulated. */
+export function isStepped(bytes: Uint8Array): boolean {
+  const { Code } = iced();
+  return decoding(bytes, 0n, 64, (decoder, instruction) => {
+    decoder.decodeOut(instruction);
+    return !isRelativeBranch(instruction) && instruction.code !== Code.Push_r64 && bytes[0] !== NOP;
   });
 }

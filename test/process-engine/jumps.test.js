@@ -8,6 +8,7 @@ const { forEachUser, fixture, useRoot } = require('./user');
 
 const COUNT = ['site', 'inc lv, 0', 'abort'];
 const READ = ['site', 'push arg, 1', 'push mem, u64', 'log 1'];
+const STEPPED_READ = ['site+1', 'push r, rdi', ...READ.slice(2)];
 const ENTERED = 'int3: other code may jump into the bytes that a jump would take';
 
 const SHAPES = {
@@ -185,7 +186,8 @@ forEachUser('a jump', (user) => {
 needing(root).describe("root's scoped run", () => {
   const user = useRoot();
   const built = hazards();
-  const plugin = fixture('plugin', ['-shared', '-fPIC', '-Wl,-soname,libneeded.so']);
+  // Its function starts with a push, which the kernel emulates.
+  const plugin = fixture('plugin', ['-O0', '-shared', '-fPIC', '-Wl,-soname,libneeded.so']);
   // The loader's first mapping of it is executable, and has the second segment at the right place too.
   const layout = '-Wl,-z,noseparate-code,-z,max-page-size=0x8000,--section-start=.plugged=0x6000';
   const split = fixture('plugin', ['-shared', '-fPIC', '-Wl,-soname,libneeded.so', layout]);
@@ -208,6 +210,23 @@ needing(root).describe("root's scoped run", () => {
     expect(run([COUNT, ['tiny']]).engine).to.equal('kernel');
     expect(run([COUNT], { options: ['--no-jump'] }).engine).to.equal('kernel');
     expect(run([READ], { options: ['--engine', 'process'] }).stdout).to.equal('stopped\ncalls 1\n');
+  });
+
+  it("takes the jump where the kernel would single-step, though a command's system calls are stopped", () => {
+    expect(run([STEPPED_READ])).to.include({ engine: 'process', stdout: 'stopped\ncalls 1\n' });
+    expect(run([['site+1', 'log backtrace']]).engine).to.equal('kernel');
+    expect(run([STEPPED_READ], { options: ['--log', 'PROCNAME'] }).engine).to.equal('kernel');
+  });
+
+  it('does not stop the system calls of a running process for that', async () => {
+    const module = user.sandbox.copy(built);
+    const target = user.start('cat', []);
+    const engineFor = (probe) => {
+      const line = user.argumentsFor({ module, probes: [probe], engine: [], target: target.pid });
+      return JSON.parse(user.sandbox.ok('--dry-run', ...line)).modules[0].engine;
+    };
+    expect([STEPPED_READ, ['site+1', ...COUNT.slice(1)]].map(engineFor)).to.eql(['kernel', 'process']);
+    expect(await target.finish()).to.equal(0);
   });
 
   it('takes the kernel engine at a site that is inserted', () => {

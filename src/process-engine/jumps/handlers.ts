@@ -16,10 +16,12 @@ export interface AgentNeeds {
   readonly obstacle?: string;
   /** It may fault, or ask something of the tracer. */
   readonly needsTracer: boolean;
+  /** It may ask at every hit, which then costs as much as one at `int3`. */
+  readonly asksOften?: boolean;
 }
 
-const NEEDS_TRACER =
-  /^(PushMem\d+|PopMem\d+|LogStr|LogMrf|Vfyrw?|Seg2lin|PushUid|PushProcess|LogBacktrace|Flush|Arm|Disarm|Return|SetErrno|ExitTo|Remove)$/;
+const ASKS_OFTEN = /^(Vfyrw|Seg2lin|PushUid|PushProcess|LogBacktrace)$/;
+const ASKS_RARELY = /^(PushMem\d+|PopMem\d+|LogStr|LogMrf|Vfyr|Flush|Arm|Disarm|Return|SetErrno|ExitTo|Remove)$/;
 
 function usesSpecialRegister({ op, operand }: Operation): boolean {
   const register = INSTRUCTIONS[op].operand === 'register' ? registerNumbered(Number(operand)) : undefined;
@@ -40,9 +42,13 @@ function obstacleIn(each: Operation): string | undefined {
     : undefined;
 }
 
-function asksTracer(each: Operation): boolean {
-  if (each.op !== 'Micro') return NEEDS_TRACER.test(each.op) || usesSpecialRegister(each);
-  return microOpIn(each.operand) === MicroOp.Read || microOpIn(each.operand) === MicroOp.Name;
+function mayAskOften(each: Operation): boolean {
+  if (each.op === 'Micro') return microOpIn(each.operand) === MicroOp.Name;
+  return ASKS_OFTEN.test(each.op) || usesSpecialRegister(each);
+}
+
+function mayAskRarely({ op, operand }: Operation): boolean {
+  return op === 'Micro' ? microOpIn(operand) === MicroOp.Read : ASKS_RARELY.test(op);
 }
 
 function logsTracersFields({ fields }: RunOptions): boolean {
@@ -53,9 +59,11 @@ export function agentNeeds({ code, places }: Plan, options: RunOptions): (site: 
   const byStart = new Map<number, AgentNeeds>();
   const ofCode = (start: number): AgentNeeds => {
     const operations = reachable(code, [start]).map((index) => code[index]);
+    const asksOften = logsTracersFields(options) || operations.some(mayAskOften);
     return {
       obstacle: operations.map(obstacleIn).find(Boolean),
-      needsTracer: logsTracersFields(options) || operations.some(asksTracer),
+      needsTracer: asksOften || operations.some(mayAskRarely),
+      asksOften,
     };
   };
   return (site) => {
