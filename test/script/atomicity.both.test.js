@@ -4,10 +4,12 @@ const { needing, root, inGuest } = require('../support/needs');
 const { useSandbox } = require('../support/sandbox');
 
 const THREADS = 4;
+/** Under emulation one report can take longer than 10 ms, and the ticks that fall behind count as missed. */
+const PERIOD_MS = inGuest ? 50 : 10;
 
 const REPORTING = `global whole, a, b, n
   probe process.function("step") { whole[$key] = whole[$key] + 1; a[$key] = a[$key] + 1; b[tid()] += 2; n++ }
-  probe timer.ms(10), end {
+  probe timer.ms(${PERIOD_MS}), end {
     foreach (key in a) inA += a[key]
     foreach (thread in b) inB += b[thread]
     printf("report %d %d %d\\n", inA, inB, n)
