@@ -12,8 +12,12 @@ const GUEST = path.join(ROOT, 'scripts/guest.sh');
 const GUEST_SECONDS = 2400;
 /** The time that one test may take under emulation. */
 const TEST_MS = 600_000;
-/** Tests there run our code in their own process, and compiling it afresh for each file would take minutes in all. */
-const GUEST_OPTIONS = ['--timeout', `${TEST_MS}`, '--require', './dist/base/quick-start.js'];
+const GUEST_OPTIONS = [`--timeout=${TEST_MS}`, '--quick-start'];
+/**
+ * QEMU translates code again for each address that it runs at, which costs a fifth of a guest's time. Random addresses
+ * are turned off for the tests that depend on no address in a process.
+ */
+const FIXED_ADDRESSES = /^test\/(kernel|microcode|packaging|sinks|stap|tapset)\//;
 
 const quote = (word) => `'${word.replaceAll("'", "'\\''")}'`;
 
@@ -37,11 +41,12 @@ class Guests {
   #at = ({ folder }, name = '') => path.join(this.share, folder, name);
 
   #command() {
-    const mocha = [process.execPath, ...MOCHA, ...GUEST_OPTIONS, ...this.mochaOptions].map(quote);
+    const mocha = [process.execPath, MOCHA, ...GUEST_OPTIONS, ...this.mochaOptions].map(quote);
     const steps = this.runs.map(({ file, folder }) => {
       const at = `$DPROBES_GUEST_SHARE/${folder}`;
       const run = `DPROBES_TEST_RESULTS=${at}/results timeout -s KILL ${FILE_SECONDS} ${mocha.join(' ')} ${quote(file)}`;
-      return `if mkdir ${at} 2>/dev/null; then echo ${quote(file)}; ${run}; echo $? >${at}/status; fi`;
+      const addresses = `echo ${FIXED_ADDRESSES.test(file) ? 0 : 2} >/proc/sys/kernel/randomize_va_space`;
+      return `if mkdir ${at} 2>/dev/null; then echo ${quote(file)}; ${addresses}; ${run}; echo $? >${at}/status; fi`;
     });
     return steps.join('\n');
   }

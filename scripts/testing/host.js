@@ -10,6 +10,9 @@ const { readResults } = require('./tally');
 // Reading those certificates triples the start of every Node that a test runs. Only the tests that run npm need them.
 const { NODE_EXTRA_CA_CERTS: DPROBES_TEST_CA_CERTS, ...ENVIRONMENT } = process.env;
 
+/** A guest's processor spins while it waits for the other, so it is cheaper that we give way to both. */
+const NICENESS = '5';
+
 class Host {
   /** `share` is a folder that every test, on the host or in a guest, can write to. */
   constructor(tally, share, mochaOptions = []) {
@@ -21,7 +24,7 @@ class Host {
     const [results, output] = ['results', 'output'].map((name) => path.join(folder, name));
     // A file, not a pipe, so that a process that a test leaves behind cannot keep us waiting.
     const fd = fs.openSync(output, 'a');
-    const child = spawn(process.execPath, [...MOCHA, ...this.mochaOptions, ...options, file], {
+    const child = spawn('nice', ['-n', NICENESS, process.execPath, MOCHA, ...this.mochaOptions, ...options, file], {
       cwd: ROOT,
       env: { DPROBES_TEST_CA_CERTS, ...ENVIRONMENT, DPROBES_TEST_RESULTS: results, DPROBES_GUEST_SHARE: this.share },
       stdio: ['ignore', fd, fd],

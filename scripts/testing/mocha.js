@@ -1,5 +1,5 @@
-/** Node's arguments that run a test file, from the project's folder. */
-const MOCHA = ['node_modules/mocha/bin/mocha.js', '--reporter', 'scripts/testing/reporter.js', '--exit'];
+/** The script that runs a test file, from the project's folder. */
+const MOCHA = 'scripts/testing/run-file.js';
 const FILE_SECONDS = 1200;
 
 module.exports = { MOCHA, FILE_SECONDS };

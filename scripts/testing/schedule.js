@@ -3,8 +3,10 @@ const { Guests, guestObstacle } = require('./guests');
 
 const GUEST_PACKAGES = 'busybox-static qemu-system-x86';
 const MOST_GUESTS = 2;
+/** As scripts/guest.sh gives it. Two guests on the same cores do no more work than one. */
+const CORES_OF_GUEST = 2;
 /** The longest host files. The runner's report names the slowest. */
-const SLOW = /\/(installing|patching|jumps|examples|field)\.test/;
+const SLOW = /\/(installing|jumps|killed)\.test/;
 
 /** Where a file runs: the word before `.test.js`. */
 const kindOf = (file) => /\.(both|guest|guest612|after)\.test\.js$/.exec(file)?.[1] ?? 'host';
@@ -54,11 +56,11 @@ async function runFiles(host, { files, hostOnly, guestOnly, kernel, jobs }) {
   const onHost = (some) => some.toSorted((a, b) => SLOW.test(b) - SLOW.test(a)).map((file) => () => host.run(file));
   const after = hostOnly ? [] : ofKind('after');
   const guests = hostOnly ? [] : await prepareGuests(host, { ofKind, after, kernel, jobs });
-  // One boot for each kernel comes first. A core that falls free then joins in with what is left.
-  const boots = Array.from({ length: Math.min(jobs, MOST_GUESTS) }, (_, round) =>
-    guests.filter(({ runs }) => runs.length > round).map((each) => () => each.boot()),
-  );
-  await inParallel([...boots.flat(), ...onHost(guestOnly ? [] : ofKind('host', 'both'))], jobs);
+  const bootEach = async () => {
+    for (const each of guests) await each.boot();
+  };
+  const guestsAtOnce = Math.min(Math.max(1, Math.floor(jobs / CORES_OF_GUEST)), MOST_GUESTS);
+  await inParallel([...Array(guestsAtOnce).fill(bootEach), ...onHost(guestOnly ? [] : ofKind('host', 'both'))], jobs);
   for (const each of guests) await each.finish();
   await inParallel(onHost(after), jobs);
 }
