@@ -27,7 +27,7 @@ describe('a backtrace in the kernel', () => {
 
   it('is whole at ticks, wherever they stop a task', () => {
     const probes = [['profile:199hz', 'maxhits = 60', 'log backtrace']];
-    const [ticks] = run(sandbox, { modtype: 'kernel' }, probes, sandbox.copy(wide), 'repeating', '30000');
+    const [ticks] = run(sandbox, { modtype: 'kernel' }, probes, sandbox.copy(wide), 'repeating', '600000');
     const ours = ticks.map((tick) => outline(sandbox, tick)).filter((names) => /leaf|churn/.test(names));
     expect(ours.length).to.be.above(10);
     for (const names of ours) expect(names).to.match(/(leaf repeating main … _start|churn …)$/);
