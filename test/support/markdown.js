@@ -14,7 +14,7 @@ const PAGES = ['.', 'docs', 'ppdf'].flatMap(pagesIn);
 
 const read = (file) => fs.readFileSync(path.resolve(ROOT, file), 'utf8');
 
-/** A page's fenced blocks: `{ line, language, text, marks }`, where "```console guest file=x" marks `guest` and `file`. */
+/** A page's fenced blocks: `{ line, language, text, marks }`, where "```console varies file=x" marks `varies` and `file`. */
 function blocksOf(page) {
   const source = read(page);
   return [...source.matchAll(/^( *)```(.*)\n([^]*?)^\1```$/gm)].map(({ 1: indent, 2: info, 3: body, index }) => {

@@ -53,7 +53,7 @@ function environmentFor(sandbox) {
 /** Runs the steps in one shell. Each must succeed, unless the next one shows `$?`. */
 function runSteps(sandbox, steps, options = { env: environmentFor(sandbox) }) {
   const unsafe = inGuest ? undefined : steps.find(({ command }) => writesKernelLog(command));
-  if (unsafe) throw new Error(`"${unsafe.command}" would write to the kernel's log: add --log-to, or mark it "guest"`);
+  if (unsafe) throw new Error(`"${unsafe.command}" would write to the kernel's log: add --log-to`);
   const script = [
     `exec >${JSON.stringify(sandbox.path('.transcript'))} 2>&1 </dev/null`,
     `trap 'kill $(jobs -p) 2>/dev/null; wait' EXIT`,

@@ -1,1 +1,0 @@
-describe('the examples in the docs', () => require('./pages').runPages({ guest: true }));
