@@ -56,11 +56,11 @@ async function runFiles(host, { files, hostOnly, guestOnly, kernel, jobs }) {
   const onHost = (some) => some.toSorted((a, b) => SLOW.test(b) - SLOW.test(a)).map((file) => () => host.run(file));
   const after = hostOnly ? [] : ofKind('after');
   const guests = hostOnly ? [] : await prepareGuests(host, { ofKind, after, kernel, jobs });
-  const bootEach = async () => {
-    for (const each of guests) await each.boot();
-  };
   const guestsAtOnce = Math.min(Math.max(1, Math.floor(jobs / CORES_OF_GUEST)), MOST_GUESTS);
-  await inParallel([...Array(guestsAtOnce).fill(bootEach), ...onHost(guestOnly ? [] : ofKind('host', 'both'))], jobs);
+  const lanes = Array.from({ length: guestsAtOnce }, (_, lane) => async () => {
+    for (const each of guests) if (each.runs.length > lane) await each.boot();
+  });
+  await inParallel([...lanes, ...onHost(guestOnly ? [] : ofKind('host', 'both'))], jobs);
   for (const each of guests) await each.finish();
   await inParallel(onHost(after), jobs);
 }
