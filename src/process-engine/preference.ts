@@ -1,5 +1,6 @@
 // Whether this engine is the better one for a scoped run that the kernel engine could serve too.
 import fs from 'node:fs';
+import { lazy } from '../base/collections';
 import { UserError } from '../base/errors';
 import { DynamicSection, Tag } from '../elf/dynamic';
 import { withElf } from '../elf/file';
@@ -65,14 +66,14 @@ function isWorthWatching({ sites }: Plan, target: ScopedTarget): boolean {
 export function isFastest(plan: Plan, options: RunOptions, target: ScopedTarget): boolean {
   if (process.geteuid?.() !== 0 || options.jumps === false || plan.module.wordBits !== 64) return false;
   if (!plan.module.file || plan.sites.some(({ trigger }) => trigger.kind !== 'breakpoint')) return false;
-  const mayWatch = isWorthWatching(plan, target);
+  const mayWatch = lazy(() => isWorthWatching(plan, target));
   const runsInTarget = ({ obstacle, needsTracer, asksOften }: AgentNeeds): boolean =>
-    obstacle === undefined && !asksOften && (mayWatch || !needsTracer);
+    obstacle === undefined && !asksOften && (!needsTracer || mayWatch());
   if (!plan.sites.map(agentNeeds(plan, options)).every(runsInTarget) || !takesJumps(target)) return false;
   return survey([plan], options).every(
     (module) =>
       module.reasons.size === 0 &&
-      (mayWatch || module.libraryName === '' || librariesOf(target).includes(module.libraryName)) &&
+      (module.libraryName === '' || librariesOf(target).includes(module.libraryName) || mayWatch()) &&
       !hasUprobes(module),
   );
 }
