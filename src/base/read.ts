@@ -1,4 +1,5 @@
-import { closeSync, openSync, readSync } from 'node:fs';
+import { openSync, readSync } from 'node:fs';
+import { closing } from './descriptors';
 import { causeOf, errorCode, UserError } from './errors';
 
 const CHUNK_BYTES = 1 << 16;
@@ -21,12 +22,7 @@ export const STANDARD_INPUT = 0;
 export function readAtMost(file: string | typeof STANDARD_INPUT, limit: number): Buffer | undefined {
   try {
     if (file === STANDARD_INPUT) return readChunks(file, limit);
-    const descriptor = openSync(file, 'r');
-    try {
-      return readChunks(descriptor, limit);
-    } finally {
-      closeSync(descriptor);
-    }
+    return closing(openSync(file, 'r'), (descriptor) => readChunks(descriptor, limit));
   } catch (error) {
     const name = file === STANDARD_INPUT ? 'standard input' : file;
     throw new UserError(`cannot read ${name}: ${errorCode(error) === 'EISDIR' ? 'it is a directory' : causeOf(error)}`);

@@ -2,6 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import path from 'node:path';
+import { closing } from '../base/descriptors';
 import { UserError, causeOf, errorCode, tolerating } from '../base/errors';
 import { parseLine } from '../record/parse-line';
 import { streamsIn } from '../record/trace-layout';
@@ -46,14 +47,12 @@ function kernelLog(): Buffer {
   const lines: string[] = [];
   // EPIPE tells that the kernel has overwritten lines meanwhile.
   const read = (): number => tolerating(['EPIPE'], () => fs.readSync(fd, buffer)) ?? 0;
-  try {
+  closing(fd, () => {
     for (let size; (size = tolerating(['EAGAIN'], read)) !== undefined;) {
       const [line] = buffer.toString('utf8', 0, size).split('\n');
       if (parseLine(line) || line.includes(';dprobes: ')) lines.push(`${line}\n`);
     }
-  } finally {
-    fs.closeSync(fd);
-  }
+  });
   return Buffer.from(lines.join(''));
 }
 

@@ -1,5 +1,6 @@
 // An open ELF file. Only its headers are read at once; all else is read where it is asked for.
 import fs from 'node:fs';
+import { closing } from '../base/descriptors';
 import { UserError, causeOf, errorCode } from '../base/errors';
 import { WordBits } from '../base/words';
 import { HEADER, Layout, SECTION, SEGMENT, stringAt } from './layouts';
@@ -203,12 +204,7 @@ export function isElf(path: string): boolean {
   try {
     if (!fs.statSync(path).isFile()) return false;
     const start = Buffer.alloc(MAGIC.length);
-    const fd = fs.openSync(path, 'r');
-    try {
-      fs.readSync(fd, start);
-    } finally {
-      fs.closeSync(fd);
-    }
+    closing(fs.openSync(path, 'r'), (fd) => fs.readSync(fd, start));
     return start.toString('latin1') === MAGIC;
   } catch (error) {
     if (errorCode(error)) return false;

@@ -2,6 +2,7 @@ import { spawn } from 'node:child_process';
 import fs from 'node:fs';
 import path from 'node:path';
 import { promisify } from 'node:util';
+import { closing } from '../base/descriptors';
 import { tolerating } from '../base/errors';
 import { pin } from '../system/bpf';
 import { mountPrivately } from '../system/private-mount';
@@ -38,14 +39,12 @@ export class HeldLinks implements LinkStore {
   keep(name: string, fd: number): void {
     const folder = this.held.size >= MOST_DESCRIPTORS && isLinkName(name) ? privateBpffs() : undefined;
     if (folder === undefined) return void this.held.set(name, fd);
-    try {
+    closing(fd, () => {
       const path = `${folder}/${this.tag}-${name}`;
       pin(fd, path);
       this.pinned.set(name, path);
       this.pinnedPrograms.add(programOf(fd));
-    } finally {
-      fs.closeSync(fd);
-    }
+    });
   }
 
   use(name: string, action: (fd: number) => void): void {

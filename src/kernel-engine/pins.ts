@@ -1,6 +1,7 @@
 // Links that are pinned in a bpffs.
 import fs from 'node:fs';
 import { setTimeout as pause } from 'node:timers/promises';
+import { closing } from '../base/descriptors';
 import { tolerating } from '../base/errors';
 import { BpfCommand, bpf, objectInfo, openPinned } from '../system/bpf';
 
@@ -15,12 +16,7 @@ export const programOf = (link: number): number => objectInfo(link, 12).readUInt
 /** Lends out a descriptor. Does nothing if the pin is gone. */
 export function usePinned(path: string, action: (fd: number) => void): void {
   const fd = tolerating(['ENOENT'], () => openPinned(path));
-  if (fd === undefined) return;
-  try {
-    action(fd);
-  } finally {
-    fs.closeSync(fd);
-  }
+  if (fd !== undefined) closing(fd, action);
 }
 
 function programExists(id: number): boolean {

@@ -1,5 +1,5 @@
 // The flight recorder of a program, from user space.
-import fs from 'node:fs';
+import { closing } from '../base/descriptors';
 import { LONGEST_SNAPSHOT } from '../backtrace/snapshot';
 import { UserError } from '../base/errors';
 import { ProgramType, loadProgram, runOnce } from '../ebpf/asm/program';
@@ -47,9 +47,5 @@ export function linkFatalSignals(maps: RecorderMaps): number | undefined {
   const recorder = recorderOf(maps);
   if (!recorder || process.env.DPROBES_EXIT_TRACEPOINT === 'no') return undefined;
   const program = loadProgram(flushAtFatalSignal(recorder), { type: ProgramType.RawTracepoint });
-  try {
-    return openRawTracepoint('sched_process_exit', program);
-  } finally {
-    fs.closeSync(program);
-  }
+  return closing(program, () => openRawTracepoint('sched_process_exit', program));
 }

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
+import { closing } from '../base/descriptors';
 import { tolerating } from '../base/errors';
 import { removeKernelEvents } from '../kernel-engine/attach/kprobe-events';
 import { LinkStore } from '../kernel-engine/link-store';
@@ -49,11 +50,7 @@ export class PinnedLinks implements LinkStore {
 
   /** Once the folder is gone, the probes are on their way out, and nothing more is kept. */
   keep(name: string, fd: number): void {
-    try {
-      tolerating(['ENOENT'], () => pin(fd, path.join(this.folder, name)));
-    } finally {
-      fs.closeSync(fd);
-    }
+    closing(fd, () => tolerating(['ENOENT'], () => pin(fd, path.join(this.folder, name))));
   }
 
   use(name: string, action: (fd: number) => void): void {

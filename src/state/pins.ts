@@ -1,5 +1,6 @@
 // The maps in the state directory's bpffs.
 import fs from 'node:fs';
+import { closing } from '../base/descriptors';
 import { StatusTable } from '../kernel-engine/status';
 import { openPinned, pin } from '../system/bpf';
 import { StateDirectory } from './directory';
@@ -23,12 +24,7 @@ export function ensureMap(directory: StateDirectory, name: string, create: () =>
 }
 
 export function usingMap<T>(directory: StateDirectory, name: string, use: (fd: number) => T): T {
-  const fd = openPinned(directory.pinned(name));
-  try {
-    return use(fd);
-  } finally {
-    fs.closeSync(fd);
-  }
+  return closing(openPinned(directory.pinned(name)), use);
 }
 
 export function hasRecorder(directory: StateDirectory, part: Part): boolean {

@@ -1,4 +1,4 @@
-import fs from 'node:fs';
+import { closing } from '../base/descriptors';
 import { AttachType, BpfCommand, Members, bpf, structOf } from './bpf';
 import { syscall } from './native';
 
@@ -25,11 +25,9 @@ export function openPerfEvent(members: Members, pid: number, cpu: number): numbe
 
 /** Makes the event run the program. The link takes the event over, so its descriptor is closed. */
 export function linkPerfEvent(programFd: number, eventFd: number, cookie: bigint): number {
-  try {
-    return bpf(BpfCommand.LinkCreate, { 0: programFd, 4: eventFd, 8: AttachType.perfEvent, 16: cookie });
-  } finally {
-    fs.closeSync(eventFd);
-  }
+  return closing(eventFd, () =>
+    bpf(BpfCommand.LinkCreate, { 0: programFd, 4: eventFd, 8: AttachType.perfEvent, 16: cookie }),
+  );
 }
 
 const BREAKPOINT_TYPES = { w: 2, rw: 3, x: 4, io: 0 } as const;

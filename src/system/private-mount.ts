@@ -1,5 +1,4 @@
-import fs from 'node:fs';
-import { pathOfDescriptor } from '../base/descriptors';
+import { closing, pathOfDescriptor } from '../base/descriptors';
 import { cString, syscall } from './native';
 
 const CLOSE_ON_EXEC = 1;
@@ -7,11 +6,8 @@ const CREATE_SUPERBLOCK = 6;
 
 /** The root of a mount that is attached nowhere, and so goes with this process. */
 export function mountPrivately(type: 'tracefs' | 'bpf'): string {
-  const context = syscall('fsopen', cString(type), CLOSE_ON_EXEC);
-  try {
+  return closing(syscall('fsopen', cString(type), CLOSE_ON_EXEC), (context) => {
     syscall('fsconfig', context, CREATE_SUPERBLOCK, 0, 0, 0);
     return pathOfDescriptor(syscall('fsmount', context, CLOSE_ON_EXEC, 0));
-  } finally {
-    fs.closeSync(context);
-  }
+  });
 }

@@ -1,6 +1,7 @@
 // Hands encoded programs to the kernel.
 import fs from 'node:fs';
 import { lazy } from '../../base/collections';
+import { closing } from '../../base/descriptors';
 import { errorCode } from '../../base/errors';
 import { BpfCommand, Members, nameMembers, structOf } from '../../system/bpf';
 import { cString, syscall } from '../../system/native';
@@ -96,15 +97,12 @@ export function runOnce(emit: (asm: Assembly) => void, type: number = ProgramTyp
   const asm = new Assembly();
   emit(asm);
   asm.return(R0);
-  const program = loadProgram(asm, { type });
-  try {
+  return closing(loadProgram(asm, { type }), (program) => {
     const packet: Members = type === ProgramType.SocketFilter ? { 8: EMPTY_PACKET.length, 16: EMPTY_PACKET } : {};
     const run = structOf(80, { 0: program, ...packet });
     syscall('bpf', BpfCommand.TestRun, run, run.length);
     return run.readUInt32LE(4);
-  } finally {
-    fs.closeSync(program);
-  }
+  });
 }
 
 /** Tells, when first asked, whether the kernel takes a program that does this. The program is never run. */

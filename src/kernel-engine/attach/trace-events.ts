@@ -2,6 +2,7 @@
 // every process, so they are found by name.
 import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { closing } from '../../base/descriptors';
 import { errorCode, tolerating } from '../../base/errors';
 import { eventId, readTracefs, tracefsObstacle, tracefsPath } from '../../system/tracefs';
 
@@ -30,11 +31,7 @@ export function hasEventList(): boolean {
 function command(line: string): void {
   // Opening the list with O_TRUNC would delete the kprobes of every tool.
   const fd = fs.openSync(tracefsPath(LIST), fs.constants.O_WRONLY | fs.constants.O_APPEND);
-  try {
-    fs.writeSync(fd, `${line}\n`);
-  } finally {
-    fs.closeSync(fd);
-  }
+  closing(fd, () => fs.writeSync(fd, `${line}\n`));
 }
 
 /** `kind` is `p`, or `rN` for a return with N slots. */
