@@ -18,9 +18,10 @@ function run(...args) {
 }
 
 const modified = (file) => fs.statSync(path.join(root, file), { throwIfNoEntry: false })?.mtimeMs ?? 0;
+// A folder is modified when it gains or loses a source.
 const buildFiles = fs
   .readdirSync(path.join(root, 'native'), { recursive: true })
-  .filter((file) => file.endsWith('.gypi'))
+  .filter((file) => file.endsWith('.gypi') || !file.includes('.'))
   .map((file) => path.join('native', file));
 
 // The DWARF addon is optional, and libdw may be installed or removed between two builds.

@@ -1,5 +1,6 @@
 // A hit inside the target. It makes no system call: what it cannot do itself, it asks of the tracer.
 #include "entry.h"
+#include "target_memory.h"
 
 namespace agent {
 namespace {
@@ -7,9 +8,6 @@ namespace {
 // Words of `user_regs_struct`.
 enum RegisterWord : uint8_t { kRax = 10, kRip = 16, kCs, kFlags, kRsp, kSs };
 
-// Nothing is mapped outside these, and a null pointer need not cost a fault.
-constexpr uint64_t kLowestAddress = vm::kPageSize;
-constexpr uint64_t kAddressEnd = uint64_t{1} << 56;
 constexpr int kMonotonicClock = 1;
 
 const Config& config = agentConfig;
@@ -52,21 +50,13 @@ class OwnThread final : public vm::Host {
     return true;
   }
 
-  size_t read(uint64_t address, void* into, size_t length) override {
-    size_t done = 0;
-    while (done < length) {
-      const uint64_t from = address + done;
-      const uint64_t room = vm::kPageSize - from % vm::kPageSize;
-      const uint64_t part = length - done < room ? length - done : room;
-      if (!move(Service::Read, from, static_cast<uint8_t*>(into) + done, part)) break;
-      done += part;
-    }
-    return done;
-  }
+  size_t read(uint64_t address, void* into, size_t length) override { return readTarget(block_, address, into, length); }
 
   bool write(uint64_t address, const void* from, size_t length) override {
-    return move(Service::Write, address, const_cast<void*>(from), length);
+    return writeTarget(block_, address, from, length);
   }
+
+  uint32_t userStack(uint64_t* into, uint32_t most) override { return unwindStack(block_, into, most); }
 
   bool isWritable(uint64_t address) override { return ask(Service::IsWritable, address) != 0; }
 
@@ -148,21 +138,6 @@ class OwnThread final : public vm::Host {
   }
 
  private:
-  // A fault would kill the target if the tracer died just then, so a page that has faulted is left to the tracer.
-  bool move(Service direction, uint64_t address, void* own, uint64_t length) {
-    if (address < kLowestAddress || address >= kAddressEnd) return false;
-    const uint64_t page = address / vm::kPageSize;
-    if (block_.mayNotFault != 0 || page == block_.badPage) {
-      const bool moved = ask(direction, address, addressOf(own), length) != 0;
-      if (moved && page == block_.badPage) block_.badPage = 0;
-      return moved;
-    }
-    void* probed = reinterpret_cast<void*>(address);
-    if (direction == Service::Read ? agentCopy(own, probed, length) : agentCopy(probed, own, length)) return true;
-    block_.badPage = page;
-    return false;
-  }
-
   // A thread may trap only where the tracer is ready for it.
   bool mustWaitForFlush() const { return unit_.recorder.isFrozen() && config.mayTrap != 0; }
 

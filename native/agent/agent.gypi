@@ -3,16 +3,7 @@
     {
       "target_name": "dprobes-agent",
       "type": "executable",
-      "sources": [
-        "../vm/control.cc",
-        "../vm/hit.cc",
-        "../vm/logging.cc",
-        "../vm/machine.cc",
-        "../vm/micro.cc",
-        "../vm/operations.cc",
-        "agent.cc",
-        "entry.cc",
-      ],
+      "sources": ["<!@(ls native/agent/*.cc native/vm/*.cc)"],
       # It runs in any thread of any program: no library, no thread-local data, and no vector or x87 register.
       "cflags": [
         "-O2",

@@ -5,6 +5,7 @@
 #include "frames.h"
 #include "recorder.h"
 #include "ring.h"
+#include "stack.h"
 
 namespace agent {
 
@@ -116,6 +117,7 @@ struct BlockHead {
 
 struct Block : BlockHead {
   vm::Scratch scratch;
+  StackCache stackCache;
 };
 
 // What the agent asks of the tracer, by a trap. The first are those of vm::Host.
@@ -131,6 +133,7 @@ enum class Service : uint8_t {
   Flush,
   Watch,
   SetErrno,
+  Stack,
   Retired,
   Facility,
 };

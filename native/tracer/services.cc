@@ -1,4 +1,5 @@
 // What an agent asks of the tracer. The target can forge a request, so nothing in one is taken on trust.
+#include "stacks.h"
 #include "thread_host.h"
 #include "tracer.h"
 
@@ -115,6 +116,10 @@ void Tracer::serve(Thread& thread, Registers& registers) {
   if (thread.block == 0 || request.unit >= session_.plan().units.size()) return;
   Registers atProbe = thread.space().residence.value().atProbe(thread.block, registers);
   if (request.service == Service::Retired) return retire(thread);
+  if (request.service == Service::Stack) {
+    registers.rax = answerStackRequest(session_, thread, request.first, request.second, request.third);
+    return;
+  }
   if (request.service == Service::Facility) {
     const auto facility = static_cast<vm::Facility>(request.first);
     if (!session_.plan().mayUse(facility)) return;

@@ -29,6 +29,8 @@ class ThreadHost final : public vm::Host {
   bool watch(uint32_t place, uint64_t address) override;
   uint64_t processFact(uint64_t number) override;
   bool setErrno(uint32_t value) override;
+  // stacks.cc
+  uint32_t userStack(uint64_t* into, uint32_t most) override;
 
  private:
   user_fpregs_struct& floats();

@@ -75,6 +75,8 @@ class Host {
   virtual bool watch(uint32_t /*place*/, uint64_t /*address*/) { return false; }
   // What `push process` gives for this number.
   virtual uint64_t processFact(uint64_t /*number*/) { return 0; }
+  // The address of the probe and then the return addresses, innermost first. Gives their number.
+  virtual uint32_t userStack(uint64_t* /*into*/, uint32_t /*most*/) { return 0; }
   // False if the thread has no errno that can be found.
   virtual bool setErrno(uint32_t /*value*/) { return false; }
 

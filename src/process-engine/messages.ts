@@ -1,6 +1,7 @@
 // What the tracer says through its socket: `Session::tell` in native/tracer.
 import path from 'node:path';
 import { Readable } from 'node:stream';
+import { noteMappedCode } from '../backtrace/mapped-code';
 import { causeOf } from '../base/errors';
 import { Refusal } from '../program/binding';
 import { SystemError } from '../system/native';
@@ -19,7 +20,8 @@ export function onMessages(socket: Readable, receive: (message: Message) => void
     const lines = (rest + chunk.toString('latin1')).split('\n');
     rest = lines.pop() ?? '';
     for (const [what, first, second] of lines.map((line) => line.split(' '))) {
-      receive({ what, first: Number(first), second: Number(second) });
+      if (what.startsWith('code:')) noteMappedCode(what);
+      else receive({ what, first: Number(first), second: Number(second) });
     }
   });
 }

@@ -10,6 +10,7 @@ import { locateUserModule } from '../resolve/user/locate';
 import { Protection, syscall } from '../system/native';
 import { processTree, statusField } from '../system/processes';
 import { isStepped } from '../x86/exclusions';
+import { filtersAllowJump } from './filters';
 import { AgentNeeds, agentNeeds } from './jumps/handlers';
 import { Surveyed, survey } from './survey';
 
@@ -34,11 +35,8 @@ function hasUprobes({ module, jumps }: Surveyed): boolean {
 
 function takesJumps(target: ScopedTarget): boolean {
   const pids = 'command' in target ? [process.pid] : target.children ? processTree(target.pid) : [target.pid];
-  const filtersOf = (pid: number): string => `${statusField(pid, 'Seccomp')} ${statusField(pid, 'Seccomp_filters')}`;
-  const mayBeCalled = (pid: number): boolean =>
-    statusField(pid, 'Seccomp') === '0' || filtersOf(pid) === filtersOf(process.pid);
   const hasGsBase = /\bfsgsbase\b/.test(fs.readFileSync('/proc/cpuinfo', 'latin1'));
-  return hasGsBase && pids.every((pid) => statusField(pid, 'TracerPid') === '0' && mayBeCalled(pid));
+  return hasGsBase && pids.every((pid) => statusField(pid, 'TracerPid') === '0' && filtersAllowJump(pid));
 }
 
 function librariesOf(target: ScopedTarget): string[] {

@@ -1,0 +1,5 @@
+#include "seccomp.h"
+
+#include "inject.h"
+
+bool seccomp::allows(const Thread& thread, int /*number*/, const Arguments& /*arguments*/) { return mayInject(thread); }
