@@ -42,4 +42,22 @@ bool writeTarget(Block& block, uint64_t address, const void* from, size_t length
   return move(block, Service::Write, address, const_cast<void*>(from), length);
 }
 
+Loaded loadTarget(Block& block, uint64_t address, uint32_t bytes) {
+  uint64_t value = 0;
+  return readTarget(block, address, &value, bytes) == bytes ? Loaded{value, 1} : Loaded{};
+}
+
+int64_t readTargetString(Block& block, uint64_t address, uint8_t* into, uint64_t most) {
+  for (uint64_t length = 0; length < most; length++) {
+    if (readTarget(block, address + length, into + length, 1) != 1) return -1;
+    if (into[length] == 0) return static_cast<int64_t>(length);
+  }
+  return static_cast<int64_t>(most);
+}
+
+// Nothing tells the agent of unmapped memory, so no two calls agree.
+uint64_t mappingEpoch() { return __builtin_ia32_rdtsc(); }
+
+void nap(Block& /*block*/) { asm volatile("pause"); }
+
 }  // namespace agent
