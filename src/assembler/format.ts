@@ -27,7 +27,6 @@ type Items = string;
 const ITEM_NAMES: Readonly<Record<string, string>> = { w: 'word', s: 'string', B: 'backtrace' };
 const ITEMS: Partial<Record<InstructionName, Items>> = { LogStr: 's', LogMrf: 's', StrLog: 's', LogBacktrace: 'B' };
 const UNFORESEEABLE = new Set<string>('Call Loop Sx Rx Log LogLv LogGv PopLp Print StatPrint'.split(' '));
-const RECORDING = new Set<string>(['Exit', 'ExitTo', 'Remove', 'Return']);
 const MOST_RECORDS = 16;
 const MOST_ITEMS = 256;
 
@@ -45,9 +44,9 @@ function possibleRecords(code: readonly Instruction[], { start, end }: CodeRange
     const logged = [...(arriving.get(index) ?? [])].map((items) => items + itemsOf(code[index]));
     const isTooMuch = logged.length > MOST_RECORDS || logged.some(({ length }) => length > MOST_ITEMS);
     if (UNFORESEEABLE.has(op) || target[0] <= index || isTooMuch) return undefined;
-    if (RECORDING.has(op)) for (const items of logged) records.add(items);
-    const goesOn = op !== 'Jmp' && op !== 'Abort' && !RECORDING.has(op);
-    for (const next of goesOn ? [...target, index + 1] : target) {
+    const { effects } = INSTRUCTIONS[op];
+    if (effects.records) for (const items of logged) records.add(items);
+    for (const next of effects.endsFlow ? target : [...target, index + 1]) {
       arriving.set(next, new Set([...(arriving.get(next) ?? []), ...logged]));
     }
     arriving.delete(index);

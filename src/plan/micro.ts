@@ -4,6 +4,7 @@
 // They work on 256 registers of 64 bits, whatever the module's word, and on two memories: the hit's own from address 0,
 // and the data area from DATA_BASE. An access outside both ends the hit as an overrun. Below, `a`, `b` and `d` are
 // registers, `n` is a signed constant, and B is b + n.
+import { DECLARED, Effects, LEAVES, NAMES_THREAD, PURE, READS } from '../program/effects';
 
 export const MicroOp = {
   /** d = a op B. Division is unsigned, and by 0 gives 0. A shift takes six bits of B. `Less` is signed. */
@@ -59,6 +60,45 @@ export const MicroOp = {
 } as const;
 export type MicroOp = (typeof MicroOp)[keyof typeof MicroOp];
 
+export const MICRO_EFFECTS: Readonly<Record<MicroOp, Effects>> = {
+  [MicroOp.Add]: PURE,
+  [MicroOp.Subtract]: PURE,
+  [MicroOp.Multiply]: PURE,
+  [MicroOp.Divide]: PURE,
+  [MicroOp.And]: PURE,
+  [MicroOp.Or]: PURE,
+  [MicroOp.Xor]: PURE,
+  [MicroOp.ShiftLeft]: PURE,
+  [MicroOp.ShiftRight]: PURE,
+  [MicroOp.ShiftSigned]: PURE,
+  [MicroOp.Less]: PURE,
+  [MicroOp.Same]: PURE,
+  [MicroOp.IfSame]: PURE,
+  [MicroOp.IfNotSame]: PURE,
+  [MicroOp.IfLess]: PURE,
+  [MicroOp.IfNotLess]: PURE,
+  [MicroOp.IfBelow]: PURE,
+  [MicroOp.IfNotBelow]: PURE,
+  [MicroOp.Jump]: LEAVES,
+  [MicroOp.Call]: PURE,
+  [MicroOp.Return]: LEAVES,
+  [MicroOp.Push]: PURE,
+  [MicroOp.Pop]: PURE,
+  [MicroOp.Load]: PURE,
+  [MicroOp.LoadByte]: PURE,
+  [MicroOp.Store]: PURE,
+  [MicroOp.StoreByte]: PURE,
+  [MicroOp.Copy]: PURE,
+  [MicroOp.Compare]: PURE,
+  [MicroOp.Hash]: PURE,
+  [MicroOp.Measure]: PURE,
+  [MicroOp.Read]: READS,
+  [MicroOp.Name]: NAMES_THREAD,
+  [MicroOp.Lock]: DECLARED,
+  [MicroOp.Emit]: PURE,
+  [MicroOp.Raise]: LEAVES,
+};
+
 export const MICRO_REGISTERS = 256;
 
 /**
@@ -86,7 +126,7 @@ export function isJump(op: MicroOp): boolean {
 /** The instructions that can run next, after the one at `index`. */
 export function microSuccessors(operand: bigint, index: number): number[] {
   const op = microOpIn(operand);
-  const next = op === MicroOp.Jump || op === MicroOp.Return || op === MicroOp.Raise ? [] : [index + 1];
+  const next = MICRO_EFFECTS[op].endsFlow ? [] : [index + 1];
   return isJump(op) ? [...next, Number(BigInt.asUintN(TARGET_BITS, operand >> BigInt(MicroField.target)))] : next;
 }
 

@@ -1,17 +1,6 @@
-import { INSTRUCTIONS, InstructionName } from '../program/instructions';
+import { INSTRUCTIONS } from '../program/instructions';
 import { Operation } from '../program/program';
 import { microSuccessors } from './micro';
-
-const ENDS_FLOW: ReadonlySet<InstructionName> = new Set([
-  'Jmp',
-  'Ret',
-  'Abort',
-  'Remove',
-  'Exit',
-  'ExitTo',
-  'Return',
-  'Rx',
-]);
 
 /** The indexes, in order, of the instructions that can run from these starts, with the procedures that they call. */
 export function reachable(code: readonly Operation[], starts: Iterable<number>): number[] {
@@ -25,9 +14,9 @@ export function reachable(code: readonly Operation[], starts: Iterable<number>):
       pending.push(...microSuccessors(operand, index));
       continue;
     }
-    const kind = INSTRUCTIONS[op].operand;
+    const { operand: kind, effects } = INSTRUCTIONS[op];
     if (kind === 'label' || kind === 'procedure') pending.push(Number(operand));
-    if (!ENDS_FLOW.has(op)) pending.push(index + 1);
+    if (!effects.endsFlow) pending.push(index + 1);
   }
   return [...seen].sort((a, b) => a - b);
 }

@@ -78,11 +78,21 @@ function formatFault(format: string, stringMax: number): string | undefined {
 
 const FOR_ARRAYS: readonly InstructionName[] = ['Has', 'Size', 'Each', 'Key'];
 const FOR_HISTOGRAMS: readonly InstructionName[] = ['StatBucket', 'StatPrint', 'StatSprint'];
+const FOR_STATISTICS: readonly InstructionName[] = [
+  'Sample',
+  'StatCount',
+  'StatSum',
+  'StatMin',
+  'StatMax',
+  'StatAvg',
+  'StatVariance',
+  ...FOR_HISTOGRAMS,
+];
 
 function useFault({ op, operand }: Operation, { name, keys, value, histogram }: Declaration): string | undefined {
   const order = op === 'Each' ? orderIn(operand) : undefined;
   const key = op === 'Key' ? keyIn(operand) : order?.by;
-  const extracts = op === 'Sample' || op.startsWith('Stat') || (typeof key === 'string' && key !== 'value');
+  const extracts = FOR_STATISTICS.includes(op) || (typeof key === 'string' && key !== 'value');
   if (FOR_ARRAYS.includes(op) && keys.length === 0) return `${name} is not an array`;
   if (typeof key === 'number' && (key < 1 || key > keys.length)) return `${name} has no key ${key}`;
   if (extracts && value !== 'statistic') return `${name} is not a statistic`;

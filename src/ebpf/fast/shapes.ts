@@ -2,7 +2,7 @@
 import { remembered } from '../../base/collections';
 import { Plan } from '../../plan/plan';
 import { runsCode } from '../../plan/roles';
-import { INSTRUCTIONS, InstructionName } from '../../program/instructions';
+import { INSTRUCTIONS } from '../../program/instructions';
 import { Operation } from '../../program/program';
 
 /** A handler that only jumps forward. Its labels count from its start. */
@@ -13,7 +13,6 @@ export interface Shape {
 }
 
 const MAX_LENGTH = 1000;
-const FINAL: ReadonlySet<InstructionName> = new Set(['Abort', 'Remove', 'Exit', 'ExitTo', 'Rx', 'Ret']);
 
 function forwardCode({ code, settings }: Plan, start: number): Operation[] | undefined {
   const handler: Operation[] = [];
@@ -25,7 +24,7 @@ function forwardCode({ code, settings }: Plan, start: number): Operation[] | und
     if (hasLabel && (operand <= index || ++jumps > settings.jmpMax)) return undefined;
     if (hasLabel) furthest = Math.max(furthest, Number(operand));
     handler.push({ op, operand: hasLabel ? operand - BigInt(start) : operand });
-    if (FINAL.has(op) && index >= furthest) return handler;
+    if (INSTRUCTIONS[op].effects.endsFlow && !hasLabel && index >= furthest) return handler;
   }
   return undefined;
 }

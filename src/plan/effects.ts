@@ -1,0 +1,27 @@
+// The effects of linked code: those in the tables, and those that depend on an operand.
+import { DATA_BASE } from '../program/data-layout';
+import { Effects } from '../program/effects';
+import { INSTRUCTIONS } from '../program/instructions';
+import { Operation } from '../program/program';
+import { registerNumbered } from '../x86/registers';
+import { MICRO_EFFECTS, MicroField, isJump, microOpIn } from './micro';
+
+/** An address in the data area is always written as a constant, or found with the lock held. */
+function microEffects(operand: bigint): Effects {
+  const op = microOpIn(operand);
+  const constant = Number(operand >> BigInt(MicroField.n));
+  const namesArea = !isJump(op) && constant >= DATA_BASE && constant < 2 * DATA_BASE;
+  return namesArea ? { ...MICRO_EFFECTS[op], usesDataArea: true } : MICRO_EFFECTS[op];
+}
+
+export function effectsOf({ op, operand }: Operation): Effects {
+  const { operand: kind, effects } = INSTRUCTIONS[op];
+  if (kind === 'micro') return microEffects(operand);
+  // The agent has only the general registers.
+  const isSpecial = kind === 'register' && registerNumbered(Number(operand))?.kind !== 'general';
+  return isSpecial ? { ...effects, asksTracer: 'often' } : effects;
+}
+
+export function hasEffect(code: readonly Operation[], effect: Exclude<keyof Effects, 'asksTracer'>): boolean {
+  return code.some((operation) => effectsOf(operation)[effect]);
+}
