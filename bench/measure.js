@@ -22,7 +22,7 @@ function schedule(rows, rounds) {
 }
 
 /** For each trial, its `values`, or the `failure` that ended it. */
-function runRounds(bench, counts, onRound) {
+async function runRounds(bench, counts, onRound) {
   const samples = new Map([...counts.keys()].map((trial) => [trial, { values: [] }]));
   const rounds = Math.max(...counts.values());
   for (let round = 0; round < rounds; round++) {
@@ -31,7 +31,7 @@ function runRounds(bench, counts, onRound) {
     for (const [trial, sample] of round % 2 === 0 ? [...samples] : [...samples].reverse()) {
       if (round >= counts.get(trial) || sample.failure) continue;
       try {
-        sample.values.push(...[trial.measure(bench)].flat());
+        sample.values.push(...[await trial.measure(bench)].flat());
       } catch (error) {
         if (error.signal === 'SIGINT' || error.status === 130) throw new Error('Interrupted.');
         sample.failure = `${trial.label}: ${error.message.trim()}`;
@@ -47,8 +47,8 @@ function advantageOf(trial, ours, peers) {
   return quantile(ratios, 0.5) ** (trial.higherIsBetter ? -1 : 1);
 }
 
-function measure(bench, rows, rounds, onRound) {
-  const samples = runRounds(bench, schedule(rows, rounds), onRound);
+async function measure(bench, rows, rounds, onRound) {
+  const samples = await runRounds(bench, schedule(rows, rounds), onRound);
   return rows.map((row) => {
     const [ours, peer] = [samples.get(row.ours), samples.get(row.peer)];
     const failure = ours.failure ?? peer?.failure;

@@ -1,9 +1,11 @@
 // What is compared with what, and the targets.
 const daemon = require('./trials/daemon');
+const { count, fields, latency, stacks, syscalls } = require('./trials/handlers');
 const hits = require('./trials/hits');
 const files = require('./trials/large-files');
 const scripts = require('./trials/large-scripts');
 const records = require('./trials/records');
+const redis = require('./trials/redis');
 const starts = require('./trials/starts');
 
 /** The figure is how many times better ours is than the peer's. */
@@ -22,23 +24,39 @@ const CLOSE = { roundsFactor: 2 };
 /** These take seconds each. */
 const LONG = { roundsFactor: 0.6 };
 
+const HEADLINE = { headline: true };
+
+/** The row shows where we stand. */
+const NO_TARGET = { text: 'none yet', isMet: () => undefined };
+
 const ROWS = [
+  ['fields-user', 'Script: count by a string, and a histogram', fields.user, fields.bpftrace, better(10), HEADLINE],
+  ['fields-threads', 'That script, from 2 threads at once', fields.twoThreads, fields.user, within(1.3)],
+  ['latency-user', 'Script: latency by name', latency.user, latency.bpftrace, better(10), HEADLINE],
+  ['latency-threads', 'That script, from 2 threads at once', latency.twoThreads, latency.user, within(1.3)],
+  ['stacks', 'Script: count by user stack', stacks.user, stacks.bpftrace, better(3), HEADLINE],
+  ['count', 'Script: `n++`', count.user, count.bpftrace, better(60), HEADLINE],
   [
-    'hit-push',
-    'Counted hit on `push`, process engine',
-    hits.jumpCount,
-    hits.bpftraceCount,
-    better(15),
-    { headline: true },
+    'syscalls',
+    'A system call, with a cold script',
+    syscalls.user,
+    syscalls.unprobed,
+    within(1.05),
+    { ...CLOSE, ...HEADLINE },
   ],
+  ['redis-unprobed', "Redis's CPU time for a GET, each timed", redis.user, redis.unprobed, within(1.5), HEADLINE],
+  ['redis-bpftrace', "Redis's CPU time for a GET, each timed", redis.user, redis.bpftrace, NEVER_BEHIND, HEADLINE],
   [
-    'hit-mov',
-    'Counted hit on `mov`, process engine',
-    hits.jumpStepped,
-    hits.bpftraceStepped,
-    better(100),
-    { headline: true },
+    'kernel-fields',
+    'Script: count by a string, and a histogram, kernel engine',
+    fields.kernel,
+    fields.bpftrace,
+    NO_TARGET,
+    HEADLINE,
   ],
+  ['kernel-latency', 'Script: latency by name, kernel engine', latency.kernel, latency.bpftrace, NO_TARGET, HEADLINE],
+  ['hit-push', 'Counted hit on `push`, process engine', hits.jumpCount, hits.bpftraceCount, better(60), HEADLINE],
+  ['hit-mov', 'Counted hit on `mov`, process engine', hits.jumpStepped, hits.bpftraceStepped, better(100), HEADLINE],
   ['hit-test', 'Hit that tests an argument and aborts, process engine', hits.jumpTest, hits.bpftraceTest, better(15)],
   ['hit-log', 'Hit that logs 32 bytes, process engine', hits.jumpLog, hits.bpftraceLog, better(30)],
   ['hit-int3', 'Counted hit, `int3` fallback', hits.trapCount, hits.dprintf, better(8)],
@@ -49,7 +67,7 @@ const ROWS = [
     hits.insertedCount,
     hits.bpftraceCount,
     NEVER_BEHIND,
-    { ...CLOSE, headline: true },
+    { ...CLOSE, ...HEADLINE },
   ],
   [
     'kernel-scoped-floor',
@@ -74,7 +92,7 @@ const ROWS = [
     records.jumpText,
     records.bpftracePrintf,
     better(15),
-    { ...LONG, headline: true },
+    { ...LONG, ...HEADLINE },
   ],
   [
     'records-format',
@@ -87,7 +105,7 @@ const ROWS = [
   ['records-json', 'Records as JSON, process engine', records.jumpJson, records.bpftracePrintf, better(15), LONG],
   ['run-kernel', 'Scoped run, start to finish, kernel engine', starts.kernelRun, starts.bpftraceRun, better(2)],
   ['run-process', 'Scoped run, start to finish, process engine', starts.processRun, starts.bpftraceRun, better(2)],
-  ['probes-thousand', '1,000 probes, inserted and removed', starts.thousand, starts.bpftraceThousand, better(5)],
+  ['probes-thousand', '1,000 probes, inserted and removed', starts.thousand, starts.bpftraceHundred, better(5)],
   ['probes-growth', '10,000 probes, inserted and removed', starts.tenThousand, starts.thousand, within(12)],
   ['build-growth', 'A PPDF of 10,000 probes, built', files.tenfold.time, files.usual.time, within(12)],
   ['build-memory', 'Peak memory of that build', files.tenfold.memory, files.usual.memory, within(12)],

@@ -30,10 +30,10 @@ async function main() {
   const rounds = Number(values.rounds);
   if (!Number.isInteger(rounds) || rounds < 1) stop('--rounds takes a whole number from 1.');
   if (values.record && positionals.length > 0) stop('--record writes the whole table, so name no row.');
-  const [bpftrace, gdb] = ['bpftrace', 'gdb'].map(versionOf);
-  if (process.getuid() !== 0 || !bpftrace || !gdb) {
+  const [bpftrace, gdb, redis] = ['bpftrace', 'gdb', 'redis-cli'].map(versionOf);
+  if (process.getuid() !== 0 || !bpftrace || !gdb || !redis) {
     stop(
-      'The benchmark needs root, bpftrace and gdb. On Debian: sudo apt-get install bpftrace gdb; sudo npm run bench',
+      'The benchmark needs root, bpftrace, gdb and redis. On Debian: sudo apt-get install bpftrace gdb redis-tools; sudo npm run bench',
     );
   }
   if (!values['no-build']) setUp();
@@ -45,7 +45,7 @@ async function main() {
   process.on('SIGINT', () => undefined);
   let results;
   try {
-    results = require('./measure').measure(bench, rows, rounds, (round, all) =>
+    results = await require('./measure').measure(bench, rows, rounds, (round, all) =>
       console.error(`round ${round} of ${all}`),
     );
   } finally {
@@ -53,8 +53,9 @@ async function main() {
   }
 
   const machine = `${os.availableParallelism()} CPUs (${os.cpus()[0].model.trim()}) with Linux ${os.release()}`;
-  const conditions = `Measured in ${rounds} rounds on ${machine}, Node ${process.versions.node}, bpftrace ${bpftrace} and gdb ${gdb}.`;
+  const conditions = `Measured in ${rounds} rounds on ${machine}, Node ${process.versions.node}, bpftrace ${bpftrace}, gdb ${gdb} and redis ${redis}.`;
   console.log(`${conditions}\n\n${require('./tables').fullTable(results)}`);
+  console.error(`took ${Math.round(process.uptime())} s`);
   const failures = results.filter(({ failure }) => failure).map(({ row, failure }) => `${row.name}: ${failure}`);
   if (failures.length > 0) stop(`\n${failures.join('\n')}`);
   if (values.record) await require('./record').record(results, conditions);

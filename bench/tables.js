@@ -28,7 +28,7 @@ function fullTable(results) {
       peers,
       ratioText(result),
       row.target.text,
-      isMet ? 'yes' : '**no**',
+      isMet === undefined ? '' : isMet ? 'yes' : '**no**',
     ];
   });
   return table(['row', 'work', 'dprobes', 'beside', 'ratio', 'target', 'met'], lines);
@@ -39,9 +39,9 @@ function headlineTable(results) {
     .filter(({ row }) => row.headline)
     .map((result) => {
       const { row, ours, peer } = result;
-      return [row.work, amount(ours, row.ours), amount(peer, row.peer), ratioText(result)];
+      return [row.work, amount(ours, row.ours), `${row.peer.label}: ${amount(peer, row.peer)}`, ratioText(result)];
     });
-  return table(['work', 'dprobes', 'bpftrace', 'ratio'], lines);
+  return table(['work', 'dprobes', 'beside', 'ratio'], lines);
 }
 
 module.exports = { fullTable, headlineTable, ratioText };

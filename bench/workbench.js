@@ -1,9 +1,12 @@
 // A folder with the benchmark's own programs, and the tools that probe them.
-const { execFileSync } = require('node:child_process');
+const { execFileSync, spawn } = require('node:child_process');
+const { once } = require('node:events');
 const fs = require('node:fs');
 const os = require('node:os');
 const path = require('node:path');
 const { ROOT } = require('../scripts/set-up');
+
+const ORDINARY = { uid: 65534, gid: 65534 };
 
 /** bpftrace wants tracefs, which is mounted for it alone. */
 const WITH_TRACEFS =
@@ -30,9 +33,23 @@ function readHot(text) {
 /** In MB, from the text of /proc/PID/status. */
 const peakMemoryIn = (status) => (/VmHWM:\s+(\d+)/.exec(status)[1] * 1024) / 1e6;
 
+/** Of all its threads. */
+const cpuNanosecondsOf = (pid) =>
+  fs
+    .readdirSync(`/proc/${pid}/task`)
+    .reduce((sum, tid) => sum + parseInt(fs.readFileSync(`/proc/${pid}/task/${tid}/schedstat`, 'utf8')), 0);
+
+const scriptNamed = (name) => `scripts/${name}`;
+
 class Workbench {
   folder = fs.mkdtempSync(path.join(os.tmpdir(), 'dprobes-bench-'));
   stateDir = this.path('state');
+
+  constructor() {
+    // The ordinary user runs programs and scripts from here, and its redis makes a socket here.
+    fs.chownSync(this.folder, ORDINARY.uid, ORDINARY.gid);
+    fs.cpSync(path.join(__dirname, 'scripts'), this.path('scripts'), { recursive: true });
+  }
 
   path(name) {
     return path.join(this.folder, name);
@@ -44,8 +61,8 @@ class Workbench {
   }
 
   /** Built at the first call. */
-  program(name, source = () => path.join(__dirname, `${name}.c`)) {
-    if (!fs.existsSync(this.path(name))) this.run('cc', ['-O2', '-o', name, source()]);
+  program(name, source = () => path.join(__dirname, `${name}.c`), flags = []) {
+    if (!fs.existsSync(this.path(name))) this.run('cc', ['-O2', ...flags, '-o', name, source()]);
     return this.path(name);
   }
 
@@ -53,17 +70,35 @@ class Workbench {
     return this.program('hot');
   }
 
-  /** Gives its standard output. */
-  run(program, args, settings = {}) {
+  spawnOptions(settings, identity) {
     // Loading extra certificates would slow every Node alike, and flatter a ratio.
     const env = { ...process.env, DPROBES_STATE_DIR: this.stateDir, NODE_EXTRA_CA_CERTS: undefined, ...settings };
-    return execFileSync(program, args.map(String), {
-      cwd: this.folder,
-      encoding: 'utf8',
-      stdio: 'pipe',
-      maxBuffer: 1 << 28,
-      env,
+    return { cwd: this.folder, stdio: 'pipe', env, ...identity };
+  }
+
+  /** Gives its standard output. */
+  run(program, args, settings, identity) {
+    const options = { ...this.spawnOptions(settings, identity), encoding: 'utf8', maxBuffer: 1 << 28 };
+    return execFileSync(program, args.map(String), options);
+  }
+
+  /** Takes what `run` does. `ready` gives the match of `pattern` in a line of its output, and `ended` all its output. */
+  start(pattern, program, args, settings, identity) {
+    const child = spawn(program, args.map(String), this.spawnOptions(settings, identity));
+    const printed = { stdout: '', stderr: '' };
+    for (const name of Object.keys(printed)) child[name].on('data', (data) => (printed[name] += data));
+    const ended = once(child, 'close').then(([status, signal]) => {
+      if (status === 0) return printed.stdout;
+      throw Object.assign(new Error(`${program} failed: ${printed.stderr}`), { status, signal });
     });
+    const ready = new Promise((resolve, reject) => {
+      child.stdout.on('data', () => {
+        const match = new RegExp(pattern, `${pattern.flags}m`).exec(printed.stdout);
+        if (match) resolve(match);
+      });
+      ended.then((output) => reject(new Error(`${program} ended early: ${output}`)), reject);
+    });
+    return { ready, ended };
   }
 
   node(args, settings) {
@@ -74,6 +109,16 @@ class Workbench {
     return this.node([path.join(ROOT, 'bin/dprobes.js'), ...args], settings);
   }
 
+  stap(args) {
+    return this.node([path.join(ROOT, 'bin/dprobes-stap.js'), ...args]);
+  }
+
+  /** The arguments of `run` or `start` for dprobes-stap as an ordinary user. */
+  stapAsUser(args) {
+    const settings = { DPROBES_STATE_DIR: this.path('user-state') };
+    return [process.execPath, [path.join(ROOT, 'bin/dprobes-stap.js'), ...args], settings, ORDINARY];
+  }
+
   /** Runs one of our commands, and gives its output and its peak `memory` in MB. */
   metered(command, args) {
     const output = this.node(['-r', path.join(__dirname, 'meter.js'), path.join(ROOT, `bin/${command}.js`), ...args]);
@@ -81,12 +126,14 @@ class Workbench {
     return { output: output.slice(0, at), memory: peakMemoryIn(output.slice(at)) };
   }
 
+  /** The arguments of `run` or `start` for bpftrace. */
+  bpftraceLine(args, command, settings = {}) {
+    const line = ['bpftrace', '-c', command.join(' '), ...args];
+    return ['unshare', ['--mount', 'sh', '-c', WITH_TRACEFS, 'sh', ...line], { ...BPFTRACE_SETTINGS, ...settings }];
+  }
+
   bpftrace(script, command, options = [], settings = {}) {
-    const line = ['bpftrace', ...options, '-e', script, '-c', command.join(' ')];
-    return this.run('unshare', ['--mount', 'sh', '-c', WITH_TRACEFS, 'sh', ...line], {
-      ...BPFTRACE_SETTINGS,
-      ...settings,
-    });
+    return this.run(...this.bpftraceLine([...options, '-e', script], command, settings));
   }
 
   /** A probe file for one function of hot.c. */
@@ -128,4 +175,14 @@ const summaryIn = (text) => JSON.parse(text.trim().split('\n').at(-1)).summary.m
 
 const countIn = (bpftraceOutput) => /@n: (\d+)/.exec(bpftraceOutput)?.[1];
 
-module.exports = { Workbench, expectExactly, millisecondsOf, peakMemoryIn, readHot, summaryIn, countIn };
+module.exports = {
+  Workbench,
+  cpuNanosecondsOf,
+  scriptNamed,
+  expectExactly,
+  millisecondsOf,
+  peakMemoryIn,
+  readHot,
+  summaryIn,
+  countIn,
+};

@@ -3,7 +3,7 @@ const fs = require('node:fs');
 const { remembered } = require('../../dist/base/collections');
 const { pauseThread } = require('../../dist/system/pause');
 const { daemonsOf } = require('../../test/support/probing');
-const { expectExactly, peakMemoryIn } = require('../workbench');
+const { cpuNanosecondsOf, expectExactly, peakMemoryIn } = require('../workbench');
 const { LOG_A_WORD } = require('./records');
 
 const RECORDS = 10_000_000;
@@ -12,15 +12,10 @@ const IDLE_SECONDS = 5;
 
 const peakOf = (pid) => peakMemoryIn(fs.readFileSync(`/proc/${pid}/status`, 'utf8'));
 
-const cpuNanoseconds = (pid) =>
-  fs
-    .readdirSync(`/proc/${pid}/task`)
-    .reduce((sum, tid) => sum + parseInt(fs.readFileSync(`/proc/${pid}/task/${tid}/schedstat`, 'utf8')), 0);
-
 function busyMicroseconds(pid) {
-  const before = cpuNanoseconds(pid);
+  const before = cpuNanosecondsOf(pid);
   pauseThread(1000);
-  return (cpuNanoseconds(pid) - before) / 1000;
+  return (cpuNanosecondsOf(pid) - before) / 1000;
 }
 
 function observe(bench) {

@@ -1,7 +1,5 @@
 // Whole commands, from start to finish, in milliseconds.
-const path = require('node:path');
-const { ROOT } = require('../../scripts/set-up');
-const { countIn, expectExactly, millisecondsOf, summaryIn } = require('../workbench');
+const { countIn, expectExactly, millisecondsOf, scriptNamed, summaryIn } = require('../workbench');
 const { manyFunctions } = require('./many-functions');
 
 /** `prepare` is not timed, and gives the action that is. */
@@ -47,17 +45,17 @@ module.exports = {
   bpftraceRun: timed('bpftrace', (bench) => bpftraceCounting(bench, [bench.hot, 'emulated', 1], 'emulated', 1)),
   kernelRun: scoped('kernel'),
   processRun: scoped('process'),
-  // It takes the probes out one by one, for a minute or more.
-  bpftraceThousand: timed(
-    'bpftrace',
-    (bench) => bpftraceCounting(bench, [manyFunctions(bench, 1000)], 'work_*', 1000),
+  // It takes the probes out one by one, and would need two minutes for our thousand.
+  bpftraceHundred: timed(
+    'bpftrace with only 100',
+    (bench) => bpftraceCounting(bench, [manyFunctions(bench, 100)], 'work_*', 100),
     1,
   ),
   thousand: manyInserted(1000),
   tenThousand: { ...manyInserted(10_000), rounds: 3 },
   emptyNode: timed('node -e 0', (bench) => () => bench.node(['-e', '0'])),
   helloScript: timed('dprobes-stap', (bench) => () => {
-    const output = bench.node([path.join(ROOT, 'bin/dprobes-stap.js'), path.join(__dirname, '../hello.stp')]);
+    const output = bench.stap([scriptNamed('hello.stp')]);
     expectExactly('the output', output, 'hello world\n');
   }),
 };

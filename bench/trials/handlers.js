@@ -1,0 +1,104 @@
+// What the handlers that people write cost a call of requests.c, in nanoseconds. They are in bench/scripts.
+const { elementsOf, sum } = require('../printed');
+const { expectExactly, scriptNamed } = require('../workbench');
+
+const MILLISECONDS = 250;
+const NAMES = ['delete', 'expire', 'get', 'hash-get-all', 'increment', 'list-range', 'ping', 'set'];
+
+function expectEachName(map, output, calls) {
+  const found = elementsOf(map, output).map(({ key, count }) => `${key}=${count}`);
+  const wanted = NAMES.map((name) => `${name}=${calls / NAMES.length}`);
+  expectExactly(`the counts in ${map}`, found.sort(), wanted);
+}
+
+/** For each script, the work of requests.c that it probes, and the check of what it prints. */
+const SCRIPTS = {
+  count: {
+    work: 'serve',
+    check: (output, calls) => expectExactly('the count', elementsOf('n', output)[0]?.count, calls),
+  },
+  fields: {
+    work: 'serve',
+    check(output, calls) {
+      expectEachName('n', output, calls);
+      const wanted = NAMES.map(() => calls / NAMES.length);
+      expectExactly('the histogram', elementsOf('sizes', output)[0]?.buckets, wanted);
+    },
+  },
+  latency: { work: 'serve', check: (output, calls) => expectEachName('times', output, calls) },
+  stacks: {
+    work: 'deep',
+    check: (output, calls) => expectExactly('the count', sum(elementsOf('n', output).map(({ count }) => count)), calls),
+  },
+  cold: { work: 'syscalls', check: (output, calls) => expectEachName('n', output, calls) },
+};
+
+function readRequests(output) {
+  const [, cost, calls, firstByte] = /ns=([\d.]+) calls=(\d+) first=(\w+)/.exec(output);
+  return { cost: Number(cost), calls: Number(calls), firstByte };
+}
+
+/** Builds it, and checks that the probed function starts with a push, which is a uprobe's best case. */
+function requests(bench, name = 'requests', flags = []) {
+  const options = ['-g', '-pthread', '-fcf-protection=none', ...flags];
+  const program = bench.program(name, () => require.resolve('../requests.c'), options);
+  const { firstByte } = readRequests(bench.run(program, ['serve', 0]));
+  if (!/^5[0-7]$/.test(firstByte)) throw new Error(`serve() starts with the byte ${firstByte}, and not with a push`);
+  return `./${name}`;
+}
+
+/** `run` gives the output of the program and of the script. */
+function trial(label, script, threads, run) {
+  const { work, check } = SCRIPTS[script];
+  const measure = (bench) => {
+    const output = run(bench, [work, MILLISECONDS, threads]);
+    const { cost, calls } = readRequests(output);
+    check(output, calls);
+    return cost;
+  };
+  return { label, unit: 'ns', measure };
+}
+
+const stapArguments = (bench, script, args) => [
+  '-c',
+  [requests(bench), ...args].join(' '),
+  scriptNamed(`${script}.stp`),
+];
+
+const asUser = (script, threads = 1) =>
+  trial(threads === 1 ? 'one thread' : `${threads} threads`, script, threads, (bench, args) =>
+    bench.run(...bench.stapAsUser(stapArguments(bench, script, args))),
+  );
+
+const inKernel = (script) =>
+  trial('kernel engine', script, 1, (bench, args) =>
+    bench.stap(['--engine', 'kernel', ...stapArguments(bench, script, args)]),
+  );
+
+const bpftrace = (script, ...build) =>
+  trial('bpftrace', script, 1, (bench, args) =>
+    bench.run(...bench.bpftraceLine([scriptNamed(`${script}.bt`)], [requests(bench, ...build), ...args])),
+  );
+
+const contenders = (script) => ({
+  user: asUser(script),
+  twoThreads: asUser(script, 2),
+  kernel: inKernel(script),
+  bpftrace: bpftrace(script),
+});
+
+module.exports = {
+  count: contenders('count'),
+  fields: contenders('fields'),
+  latency: contenders('latency'),
+  // bpftrace finds no caller without frame pointers, so its program alone has them.
+  stacks: { user: asUser('stacks'), bpftrace: bpftrace('stacks', 'requests-fp', ['-fno-omit-frame-pointer']) },
+  syscalls: {
+    user: asUser('cold'),
+    unprobed: {
+      label: 'unprobed',
+      unit: 'ns',
+      measure: (bench) => readRequests(bench.run(requests(bench), ['syscalls', MILLISECONDS])).cost,
+    },
+  },
+};
