@@ -57,6 +57,20 @@ export const OBSTACLES: Readonly<Record<TracerObstacle, string>> = {
   faulted: 'an instruction that the jump had replaced faulted',
 };
 
+/** The numbers of `SlowPath` in native/tracer/session.h. */
+const SLOW_PATHS = [
+  'some site there has int3 in place of its jump; --extended says why',
+  'its seccomp filter is not known to allow the calls that we would make in it; root can read the filter',
+  'it makes system calls outside the GNU C library, where we cannot hook them',
+  'it ignores SIGTRAP',
+  'the agent cannot run in it, or in one of its threads',
+];
+
+/** Why the tracer has begun to stop a process at its system calls. */
+export function slowPathOf({ what, first: pid, second }: Message): string | undefined {
+  return what === 'slow' ? `process ${pid} stops at each system call: ${SLOW_PATHS[second]}` : undefined;
+}
+
 /** The line for a message that only informs. */
 export function noticeOf({ what, first: pid, second }: Message): string | undefined {
   switch (what) {

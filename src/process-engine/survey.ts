@@ -49,13 +49,12 @@ function surveyModule(traced: TracedModule, plans: readonly Plan[], options: Run
   }
 }
 
-/** The choice of an engine and the run itself ask about the same plan. */
-const surveys = new WeakMap<Plan, { options: RunOptions; modules: Surveyed[] }>();
+/** The choice of an engine and the run itself ask about the same plans. */
+const surveys = new WeakMap<readonly Plan[], { options: RunOptions; modules: Surveyed[] }>();
 
 export function survey(plans: readonly Plan[], options: RunOptions): Surveyed[] {
   const make = (): Surveyed[] => tracedModules(plans).map((traced) => surveyModule(traced, plans, options));
-  if (plans.length !== 1) return make();
-  const known = remembered(surveys, plans[0], () => ({ options, modules: make() }));
+  const known = remembered(surveys, plans, () => ({ options, modules: make() }));
   return known.options === options ? known.modules : make();
 }
 

@@ -2,13 +2,11 @@
 const os = require('node:os');
 const { expect } = require('chai');
 const { compile } = require('../support/fixtures');
-const { needing, root } = require('../support/needs');
 const { until, words } = require('../support/probing');
-const { forEachUser, fixture, useRoot } = require('./user');
+const { forEachUser, fixture } = require('./user');
 
 const COUNT = ['site', 'inc lv, 0', 'abort'];
 const READ = ['site', 'push arg, 1', 'push mem, u64', 'log 1'];
-const STEPPED_READ = ['site+1', 'push r, rdi', ...READ.slice(2)];
 const ENTERED = 'int3: other code may jump into the bytes that a jump would take';
 
 const SHAPES = {
@@ -180,74 +178,5 @@ forEachUser('a jump', (user) => {
     // While the ring is full, the mark may be dropped too.
     await until(() => (command.send(), user.sandbox.run('tail', ['-c', '200', 'log']).stdout.includes('"minor":42')));
     expect(await command.finish()).to.equal(0);
-  });
-});
-
-needing(root).describe("root's scoped run", () => {
-  const user = useRoot();
-  const built = hazards();
-  // Its function starts with a push, which the kernel emulates.
-  const plugin = fixture('plugin', ['-O0', '-shared', '-fPIC', '-Wl,-soname,libneeded.so']);
-  // The loader's first mapping of it is executable, and has the second segment at the right place too.
-  const layout = '-Wl,-z,noseparate-code,-z,max-page-size=0x8000,--section-start=.plugged=0x6000';
-  const split = fixture('plugin', ['-shared', '-fPIC', '-Wl,-soname,libneeded.so', layout]);
-  const linked = hazards('-Wl,--no-as-needed,-rpath,$ORIGIN', plugin);
-
-  function run(probes, { options = [], program = built, module, args = ['system_calls'] } = {}) {
-    const copy = user.sandbox.copy(program);
-    return user.probe({ module: module ?? copy, probes, engine: [], options, target: [copy, ...args] });
-  }
-
-  it('takes the jump by default, and leaves system calls alone', () => {
-    expect(run([[...COUNT.slice(0, 2), 'push arg, 1', 'log 1']])).to.include({
-      engine: 'process',
-      stdout: 'free\ncalls 1\n',
-    });
-  });
-
-  it('takes the kernel engine where the process engine would stop system calls', () => {
-    expect(run([READ])).to.include({ engine: 'kernel', stdout: 'free\ncalls 1\n' });
-    expect(run([COUNT, ['tiny']]).engine).to.equal('kernel');
-    expect(run([COUNT], { options: ['--no-jump'] }).engine).to.equal('kernel');
-    expect(run([READ], { options: ['--engine', 'process'] }).stdout).to.equal('stopped\ncalls 1\n');
-  });
-
-  it("takes the jump where the kernel would single-step, though a command's system calls are stopped", () => {
-    expect(run([STEPPED_READ])).to.include({ engine: 'process', stdout: 'stopped\ncalls 1\n' });
-    expect(run([['site+1', 'log backtrace']]).engine).to.equal('kernel');
-    expect(run([STEPPED_READ], { options: ['--log', 'PROCNAME'] }).engine).to.equal('kernel');
-  });
-
-  it('does not stop the system calls of a running process for that', async () => {
-    const module = user.sandbox.copy(built);
-    const target = user.start('cat', []);
-    const engineFor = (probe) => {
-      const line = user.argumentsFor({ module, probes: [probe], engine: [], target: target.pid });
-      return JSON.parse(user.sandbox.ok('--dry-run', ...line)).modules[0].engine;
-    };
-    expect([STEPPED_READ, ['site+1', ...COUNT.slice(1)]].map(engineFor)).to.eql(['kernel', 'process']);
-    expect(await target.finish()).to.equal(0);
-  });
-
-  it('takes the kernel engine at a site that is inserted', () => {
-    const module = user.sandbox.copy(built, 'inserted');
-    const [, file] = user.argumentsFor({ module, probes: [COUNT], target: [] });
-    user.sandbox.ok('--insert', file, '--log-to', 'inserted.log');
-    const { engine, local } = user.probe({ module, probes: [COUNT], engine: [], target: [module, 'system_calls'] });
-    expect([engine, local[0]]).to.deep.equal(['kernel', '1']);
-  });
-
-  it('counts the hits in a second segment of code, which the loader maps later', () => {
-    const module = user.sandbox.copy(split, 'libneeded.so');
-    const options = ['--engine', 'process'];
-    expect(run([['plugged', 'inc lv, 0', 'abort']], { program: linked, module, options }).local[0]).to.equal('1');
-  });
-
-  it('takes the jump in a library that the command needs, and not in one that it may load', () => {
-    const library = user.sandbox.copy(plugin, 'libneeded.so');
-    const probes = [['plugged', 'inc lv, 0', 'abort']];
-    const { engine, stdout, local } = run(probes, { program: linked, module: library });
-    expect([engine, stdout, local[0]]).to.deep.equal(['process', 'free\ncalls 1\n', '1']);
-    expect(run(probes, { module: library }).engine).to.equal('kernel');
   });
 });

@@ -25,7 +25,7 @@ function install() {
   fs.chmodSync(copy, 0o755);
   const built = fs.readdirSync(path.join(ROOT, 'build/Release')).filter((name) => /^dprobes|\.node$/.test(name));
   const parts = [
-    ...['bin', 'dist', 'package.json', BATCH],
+    ...['bin', 'dist', 'tapset', 'package.json', BATCH],
     ...built.map((name) => `build/Release/${name}`),
     ...Object.keys(dependencies).map((name) => `node_modules/${name}`),
   ];
@@ -51,6 +51,7 @@ function useUser(identity, always = []) {
   const run = (command, args, options) => sandbox.run(command, args, { ...identity, ...options });
   const start = (command, args) => sandbox.start(command, args, identity);
   const dprobes = (args) => [path.join(installed.root, 'bin/dprobes.js'), ...args];
+  const stap = (args) => [path.join(installed.root, 'bin/dprobes-stap.js'), ...args];
 
   /** The arguments for a run of these probes, given as for `rpn`. `target` is a command, or a process id. */
   const argumentsFor = ({
@@ -82,6 +83,8 @@ function useUser(identity, always = []) {
     argumentsFor,
     results,
     dprobes: (args, options) => run(installed.node, dprobes(args), options),
+    stap: (args, options) => run(installed.node, stap(args), options),
+    startStap: (args) => start(installed.node, stap(args)),
     probe(request, options) {
       fs.rmSync(sandbox.path('log'), { force: true });
       return { ...run(installed.node, dprobes(argumentsFor(request)), options), ...results() };
@@ -114,4 +117,4 @@ function forEachWay(title, define) {
   each('in 32 bits', [multilib], ORDINARY, 32, 'int3');
 }
 
-module.exports = { useOrdinaryUser, useRoot, forEachUser, forEachWay, fixture, WAYS };
+module.exports = { useOrdinaryUser, useRoot, forEachUser, forEachWay, fixture, install, ORDINARY, WAYS };
