@@ -1,6 +1,11 @@
 // Runs the trials of some rows in interleaved rounds, and sums up each row.
 
-const quantile = (values, share) => values.toSorted((a, b) => a - b)[Math.round(share * (values.length - 1))];
+function quantile(values, share) {
+  const sorted = values.toSorted((a, b) => a - b);
+  const at = share * (values.length - 1);
+  const [below, above] = [sorted[Math.floor(at)], sorted[Math.ceil(at)]];
+  return below + (above - below) * (at % 1);
+}
 
 function spreadOf(values) {
   const [low, median, high] = [0.25, 0.5, 0.75].map((share) => quantile(values, share));

@@ -31,9 +31,15 @@ const NO_TARGET = { text: 'none yet', isMet: () => undefined };
 
 const ROWS = [
   ['fields-user', 'Script: count by a string, and a histogram', fields.user, fields.bpftrace, better(10), HEADLINE],
-  ['fields-threads', 'That script, from 2 threads at once', fields.twoThreads, fields.user, within(1.3)],
+  [
+    'fields-threads',
+    'Script: count by a string, and a histogram, from 2 threads',
+    fields.twoThreads,
+    fields.user,
+    within(1.3),
+  ],
   ['latency-user', 'Script: latency by name', latency.user, latency.bpftrace, better(10), HEADLINE],
-  ['latency-threads', 'That script, from 2 threads at once', latency.twoThreads, latency.user, within(1.3)],
+  ['latency-threads', 'Script: latency by name, from 2 threads', latency.twoThreads, latency.user, within(1.3)],
   ['stacks', 'Script: count by user stack', stacks.user, stacks.bpftrace, better(3), HEADLINE],
   ['count', 'Script: `n++`', count.user, count.bpftrace, better(60), HEADLINE],
   [

@@ -5,8 +5,7 @@ const fs = require('node:fs');
 const os = require('node:os');
 const path = require('node:path');
 const { ROOT } = require('../scripts/set-up');
-
-const ORDINARY = { uid: 65534, gid: 65534 };
+const { ORDINARY, install } = require('../test/process-engine/user');
 
 /** bpftrace wants tracefs, which is mounted for it alone. */
 const WITH_TRACEFS =
@@ -115,8 +114,9 @@ class Workbench {
 
   /** The arguments of `run` or `start` for dprobes-stap as an ordinary user. */
   stapAsUser(args) {
+    const { node, root } = (this.installed ??= install());
     const settings = { DPROBES_STATE_DIR: this.path('user-state') };
-    return [process.execPath, [path.join(ROOT, 'bin/dprobes-stap.js'), ...args], settings, ORDINARY];
+    return [node, [path.join(root, 'bin/dprobes-stap.js'), ...args], settings, ORDINARY];
   }
 
   /** Runs one of our commands, and gives its output and its peak `memory` in MB. */

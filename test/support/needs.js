@@ -33,6 +33,24 @@ const multilib = {
   packages: ['gcc-multilib'],
 };
 
+const redis = {
+  met: () => / 7\.0\./.test(spawnSync('redis-cli', ['--version']).stdout ?? ''),
+  reason: 'redis 7.0 is not installed',
+  packages: ['redis-tools'],
+};
+
+const POSTGRES_VERSIONS = '/usr/lib/postgresql';
+const postgres = {
+  /** Of the server's programs, which are not on the PATH. */
+  folder: () =>
+    (fs.existsSync(POSTGRES_VERSIONS) ? fs.readdirSync(POSTGRES_VERSIONS) : [])
+      .map((version) => path.join(POSTGRES_VERSIONS, version, 'bin'))
+      .find((folder) => fs.existsSync(path.join(folder, 'postgres'))),
+  met: () => postgres.folder() !== undefined,
+  reason: 'PostgreSQL is not installed',
+  packages: ['postgresql'],
+};
+
 /** `describe` or `it`, but skipped with the reason if a need is not met: `needing(root).it('…', …)`. */
 function needing(...needs) {
   const unmet = needs.filter((need) => !need.met());
@@ -44,4 +62,4 @@ function needing(...needs) {
   return { describe: skip, it: skip };
 }
 
-module.exports = { needing, program, file, root, multilib, inGuest };
+module.exports = { needing, program, file, root, multilib, redis, postgres, inGuest };
