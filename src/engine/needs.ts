@@ -35,7 +35,7 @@ export function refuseNeeds(
     for (const need of needs) {
       const cause = need === 'privilege' ? 'no present kernel lets a probe do it' : whyNot(need);
       if (cause === undefined) continue;
-      refusals.set(JSON.stringify(at), { severity: 'error', at, message: `"${spelling}" cannot run: ${cause}` });
+      refusals.set(JSON.stringify(at), { severity: 'error', at, message: `"${spelling}" cannot run: ${cause}`, cause });
       break;
     }
   }

@@ -13,6 +13,10 @@ export interface Diagnostic {
   readonly message: string;
   /** The remedy, or the nearest valid name. */
   readonly hint?: string;
+  /** For code that treats a kind of diagnostic specially. */
+  readonly code?: 'copiesLeftOut';
+  /** For an instruction that an engine refuses: the cause and remedy alone. */
+  readonly cause?: string;
 }
 
 /** All that is wrong with a program, reported at once. */
