@@ -27,6 +27,7 @@ const LAYERS = [
   'process-engine',
   'ebpf',
   'kernel-engine',
+  'run',
   'script',
   'state',
   'daemon',

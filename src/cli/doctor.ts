@@ -1,6 +1,6 @@
 import os from 'node:os';
 import { table } from '../report/table';
-import { ENGINES } from './engines';
+import { ENGINES } from '../run/choose';
 import { CommandLine } from './options';
 import { ExitStatus, print, printJson } from './output';
 

@@ -1,13 +1,15 @@
 // `-- COMMAND` and `--pid`: run, stream the records, and sum up.
-import { RunOptions, ScopedTarget } from '../engine/engine';
-import { headingOf, originsOf } from '../engine/report';
+import { RunOptions } from '../engine/engine';
+import { headedReports, originsOf } from '../engine/report';
 import { BoundProgram } from '../program/binding';
 import { Report, reportText, summaryLine } from '../report/counters';
 import { link } from '../resolve/link';
+import { chooseEngine } from '../run/choose';
+import { Command } from '../run/command';
+import { RunTarget, runInForeground } from '../run/foreground';
 import { fieldsNeededBy, openSink } from '../sinks/open';
 import { Sink } from '../sinks/sink';
 import { Recipe } from '../state/registry';
-import { chooseEngine } from './engines';
 import { CommandLine, usesJumps } from './options';
 import { ExitStatus, notify, printError } from './output';
 import { isRefused, showPlan, tellRefusals, verdictsOf } from './plan-view';
@@ -19,8 +21,15 @@ export function runOptionsOf({ options }: CommandLine, recipe: Recipe): RunOptio
   return { fields, allowCrashDump, stopCpus: options['--stop-cpus'] ?? false, jumps: usesJumps(options), ...limits };
 }
 
-function targetOf({ options, command }: CommandLine): ScopedTarget {
-  return command ? { command } : { pid: Number(options['--pid']), children: options['--children'] };
+/** Call it before opening any file for long. A command must be closed. */
+export function targetOf({ options, command }: CommandLine): RunTarget {
+  return command
+    ? { command: new Command(command) }
+    : { pid: Number(options['--pid']), children: options['--children'] };
+}
+
+export function tellLive(target: RunTarget): void {
+  if ('pid' in target) notify(`probing process ${target.pid}; press Ctrl-C to stop`);
 }
 
 /** In JSON it is the last line among the records; else a table on standard error. */
@@ -30,34 +39,41 @@ export function showSummary({ options }: CommandLine, report: Report, sink: Sink
   else printError(reportText(report, extended ? 'extended' : 'summary'));
 }
 
-export async function runScoped(line: CommandLine, bound: BoundProgram, recipe: Recipe): Promise<number> {
-  const { options, command } = line;
+async function runOn(target: RunTarget, line: CommandLine, bound: BoundProgram, recipe: Recipe): Promise<number> {
   const { destination, format } = recipe;
-  const target = targetOf(line);
-  const runOptions = runOptionsOf(line, recipe);
-  const { engine, plan } = await chooseEngine(link(bound, recipe), runOptions, options['--engine'], target);
-  if (options['--dry-run']) {
-    return showPlan(plan, engine.name, recipe, options['--extended'] ? engine.notes?.(plan, runOptions) : undefined);
+  const options = runOptionsOf(line, recipe);
+  const choice = await chooseEngine({ plans: [link(bound, recipe)], options, target, asked: line.options['--engine'] });
+  const { engine, assessment } = choice;
+  const [plan] = assessment.plans;
+  if (line.options['--dry-run']) {
+    return showPlan(plan, engine.name, recipe, line.options['--extended'] ? assessment.notes(0) : undefined);
   }
   tellRefusals(verdictsOf(plan));
 
   let sink: Sink | undefined;
   try {
-    const result = await engine.run({
-      plan,
-      target,
-      options: runOptions,
-      origins: originsOf(plan.module, plan.places, format),
+    const { commandStatus, units, declared } = await runInForeground({
+      ...{ choice, options, target, shape: plan.data?.shape, endsWithProcess: true, notify, note: notify },
+      originsOf: ({ module, places }) => originsOf(module, places, format),
       openSink: (settle) => (sink = openSink(destination, settle, notify)),
-      notify,
-      onLive: () => notify(`probing process ${options['--pid']}; press Ctrl-C to stop`),
+      onPrepared: ([loaded]) => tellRefusals(verdictsOf(loaded).filter((_, place) => !plan.places[place].refusal)),
+      onLive: () => tellLive(target),
     });
-    const places = plan.places.map((place, index) => ({ ...headingOf(place), ...result.places[index] }));
-    const { globals, locals, histograms, declared } = result;
+    const [{ globals, locals, histograms, places: reports }] = units;
+    const places = headedReports(plan.places, reports);
     const module = { name: plan.module.name, engine: engine.name, locals, histograms, declared, places };
     showSummary(line, { globals, modules: [module] }, sink);
-    return command || !places.some(isRefused) ? result.exitStatus : ExitStatus.NotAllApplied;
+    return commandStatus ?? (places.some(isRefused) ? ExitStatus.NotAllApplied : ExitStatus.Done);
   } finally {
     await sink?.close();
+  }
+}
+
+export async function runScoped(line: CommandLine, bound: BoundProgram, recipe: Recipe): Promise<number> {
+  const target = targetOf(line);
+  try {
+    return await runOn(target, line, bound, recipe);
+  } finally {
+    if ('command' in target) target.command.close();
   }
 }

@@ -3,10 +3,8 @@ import path from 'node:path';
 import { renderDiagnostics } from '../assembler/render';
 import { UsageError, UserError } from '../base/errors';
 import { BoundProgram } from '../program/binding';
-import { HeldCommand } from '../script/command';
-import { mustTrace } from '../script/planning';
-import { ScriptTarget } from '../script/probes';
-import { planScript, runScript } from '../script/run';
+import { RunTarget } from '../run/foreground';
+import { mustTrace, planScript, runScript } from '../script/run';
 import { openSink } from '../sinks/open';
 import { Sink } from '../sinks/sink';
 import { bindScript, withProviders } from '../stap/build';
@@ -18,7 +16,7 @@ import { CommandLine, isScoped } from './options';
 import { ExitStatus, notify, printError } from './output';
 import { isRefused, showPlan, tellRefusals } from './plan-view';
 import { recipeOf } from './recipe';
-import { runOptionsOf, showSummary } from './scoped';
+import { runOptionsOf, showSummary, targetOf, tellLive } from './scoped';
 import { makeProcfsFolder } from './stap/procfs-folder';
 
 const NOT_FOR_SCRIPTS = ['--merge', '--group', '--type', '--stop-cpus'] as const;
@@ -45,29 +43,28 @@ export async function buildScript(line: CommandLine, targetPath?: string): Promi
   return script;
 }
 
-async function runScoped(
-  line: CommandLine,
-  script: BoundProgram,
-  recipe: Recipe,
-  target: ScriptTarget,
-): Promise<number> {
+async function runScoped(line: CommandLine, script: BoundProgram, recipe: Recipe, target: RunTarget): Promise<number> {
   const { destination, format } = recipe;
-  const common = { script, options: runOptionsOf(line, recipe), engine: line.options['--engine'] };
+  const common = { script, target, options: runOptionsOf(line, recipe), engine: line.options['--engine'] };
   if (line.options['--dry-run']) {
-    const { plans = [], engine = 'process' } = (await planScript(common, true)) ?? {};
-    return Math.max(ExitStatus.Done, ...plans.map((plan) => showPlan(plan, engine, recipe)));
+    const { choice } = await planScript(common);
+    if (!choice) return ExitStatus.Done;
+    const { engine, assessment } = choice;
+    const notesOf = (unit: number): ReturnType<typeof assessment.notes> =>
+      line.options['--extended'] ? assessment.notes(unit) : undefined;
+    return Math.max(...assessment.plans.map((plan, unit) => showPlan(plan, engine.name, recipe, notesOf(unit))));
   }
   let sink: Sink | undefined;
   try {
     const { failed, commandStatus, modules } = await runScript({
       ...common,
-      target,
       format,
       endsWithProcess: true,
       openSink: (settle) => (sink = openSink(destination, settle, notify)),
       procfsFolder: () => makeProcfsFolder(script.binding.name, notify),
       notify,
-      onLive: () => 'pid' in target && notify(`probing process ${target.pid}; press Ctrl-C to stop`),
+      note: notify,
+      onLive: () => tellLive(target),
     });
     showSummary(line, { globals: [], modules }, sink);
     if (failed !== undefined) throw new UserError(`${script.binding.name} has failed: ${failed}`);
@@ -97,18 +94,13 @@ export async function applyScript(line: CommandLine, built?: BoundProgram): Prom
   if (unfit) throw new UsageError(`${unfit} does not go with a script`);
   if (built && built.program.module.type !== 'host')
     throw new UserError(`${line.operand} holds only a part of a script; build it again with --build-ppdf`);
-  const command = line.command && new HeldCommand(line.command);
+  const target = isScoped(line) ? targetOf(line) : undefined;
+  const command = target && 'command' in target ? target.command : undefined;
   try {
-    const pid = line.options['--pid'];
-    const script = built ?? (await buildScript(line, command?.file ?? programOf(pid)));
+    const program = command?.findProgram() ?? programOf(line.options['--pid']);
+    const script = built ?? (await buildScript(line, program));
     const recipe = recipeOf(line, script);
-    if (!isScoped(line)) return await insert(line, script, recipe);
-    return await runScoped(
-      line,
-      script,
-      recipe,
-      command ? { command } : { pid: Number(pid), children: line.options['--children'] },
-    );
+    return await (target ? runScoped(line, script, recipe, target) : insert(line, script, recipe));
   } finally {
     command?.close();
   }

@@ -27,24 +27,23 @@ function fatalSignalOf(child: number): number | undefined {
 }
 
 /** The status of a child that was just spawned, as a shell would give it. Once abandoned, it keeps us no longer. */
-export function statusOf(child: ChildProcess, abandoned?: AbortSignal): Promise<number> {
-  return new Promise((resolve, reject) => {
-    child.on('error', reject);
-    const { pid } = child;
-    if (pid === undefined) return;
-    let fatal: number | undefined;
-    // Node handles SIGCHLD, and reaps, after the other events of a turn.
-    const stopWatching = onProcessEnd(pid, () => (fatal = fatalSignalOf(pid)));
-    abandoned?.addEventListener('abort', () => {
-      stopWatching();
-      child.unref();
-    });
-    child.on('exit', (code, signal) => {
-      stopWatching();
+export function statusOf(child: ChildProcess): { status: Promise<number>; abandon(): void } {
+  const { pid } = child;
+  let fatal: number | undefined;
+  // Node handles SIGCHLD, and reaps, after the other events of a turn.
+  const stopWatching = pid === undefined ? undefined : onProcessEnd(pid, () => (fatal = fatalSignalOf(pid)));
+  const status = new Promise<number>((resolve, reject) => {
+    child.on('error', reject).on('exit', (code, signal) => {
+      stopWatching?.();
       const number = signal ? os.constants.signals[signal] : fatal;
       resolve(number === undefined ? Number(code) : 128 + number);
     });
   });
+  const abandon = (): void => {
+    stopWatching?.();
+    child.unref();
+  };
+  return { status, abandon };
 }
 
 function inTerminalForeground(): boolean {

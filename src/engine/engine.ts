@@ -1,15 +1,30 @@
+// What a foreground run asks of an engine. A probe file is one plan; a script has one for each module.
 import { Plan } from '../plan/plan';
-import { Refusal } from '../program/binding';
+import { DataShape } from '../program/data';
 import { Diagnostic } from '../program/diagnostic';
 import { LogField, Origin } from '../record/record';
 import { Settle, Sink } from '../sinks/sink';
 import { DataArea } from './data-area';
-import { DeclaredValue } from './declared';
 import { EngineName, HistogramCounts, PlaceReport } from './report';
 
+/** The command of a run, as an engine sees it. The foreground loop starts it. */
+export interface TargetCommand {
+  readonly words: readonly string[];
+  /** Its descriptors, and last the gate: a pipe that it waits at until the probes are live. */
+  readonly stdio: readonly (number | 'ignore')[];
+  /** Set once the foreground loop has made its process. */
+  readonly pid?: number;
+  /** That process has ended by a signal. */
+  readonly wasKilled: boolean;
+  /** Nobody waits for its status any more. */
+  readonly isAbandoned: boolean;
+  /** The file that it would run. Throws a CommandError if there is none. */
+  findProgram(): string;
+}
+
 /** With `children`, the processes below `pid` count too: those that exist, and those that are started later. */
-export type ScopedTarget =
-  { readonly command: readonly string[] } | { readonly pid: number; readonly children?: boolean };
+export type ScopedTarget<Command = TargetCommand> =
+  { readonly command: Command } | { readonly pid: number; readonly children?: boolean };
 
 export interface RunOptions {
   /** The header fields that records must carry. */
@@ -18,37 +33,97 @@ export interface RunOptions {
   readonly allowCrashDump: boolean;
   /** A place that fires more often than this in a second becomes DISABLED, with TOO_FAST as its cause. */
   readonly maxRate?: number;
-  /** After this long the probes come out: a `--pid` run ends, and a command runs on without them. */
+  /** After this long the probes come out. A script or a `--pid` run ends; a probe file's command runs on without them. */
   readonly forMs?: number;
   /** False keeps the process engine to `int3`. */
   readonly jumps?: boolean;
 }
 
-export interface ScopedRun {
-  readonly plan: Plan;
-  readonly target: ScopedTarget;
-  readonly options: RunOptions;
-  /** The area of `plan.data`, if others share it. Otherwise the engine makes one. */
-  readonly data?: DataArea;
-  /** One for each of `plan.places`. */
-  readonly origins: readonly Origin[];
-  /** The engine flushes the sink before it reports; the caller closes it. */
-  openSink(settle: Settle): Sink;
-  /** A line for standard error: a place that was not applied, the gdb command, the name of a core file. */
-  notify(message: string): void;
-  /** Called once, when the probes of a `--pid` run are live. */
-  onLive(): void;
+/** What a run costs its target, from least to most. */
+export enum Cost {
+  /** Every hit is a jump; or the plans do something that only this engine does exactly. */
+  Least,
+  /** Each hit enters the kernel. */
+  Trap,
+  /** Each hit stops its thread until the tracer has served it. */
+  Stop,
+  /** The engine would be refused by this target, or would get in its way. */
+  Unfit,
 }
 
-export interface ScopedResult {
-  /** The command's status, 128 + n after signal n; 0 for a `--pid` run. */
-  readonly exitStatus: number;
+/** The methods are asked only when their answers are needed, since some must decode the probed code. */
+export interface Assessment {
+  /** What the plans ask that this engine cannot do, by name and line. With any, the rest does not count. */
+  readonly unsupported: readonly Diagnostic[];
+  /** The plans, with the places refused that this engine must not probe. */
+  readonly plans: readonly Plan[];
+  /** `cause` says why it is not the least. */
+  cost(): { readonly cost: Cost; readonly cause?: string };
+  /** What will be slow, if anything: the rest of the line that starts with "slow path: ". */
+  slowPath(): string | undefined;
+  /** By place of that plan, how it would run, where that can be told beforehand. */
+  notes(unit: number): ReadonlyMap<number, string> | undefined;
+}
+
+export interface OpenRequest {
+  /** Those of the engine's assessment. */
+  readonly plans: readonly Plan[];
+  /** A script's begin, end, timer and procfs handlers, which run in this process on the same area. */
+  readonly host?: Plan;
+  /** From `createArea`, if the plans have declared variables. */
+  readonly area?: DataArea;
+  /** In a script, it limits only the plans of user modules. */
+  readonly target?: ScopedTarget;
+  readonly options: RunOptions;
+  /** By plan and place. */
+  readonly origins: readonly (readonly Origin[])[];
+  readonly sink: Sink;
+  /** A line for standard error: a place that was not applied, the gdb command, the name of a core file. */
+  notify(message: string): void;
+  /** For a slow path that shows only once the target runs. */
+  onSlowPath(what: string): void;
+  /** Called if the probes are all out before `stop`. */
+  onEnded(): void;
+}
+
+/** The process of a command. */
+export interface Started {
+  readonly pid: number;
+  /** With the status that a shell would give. */
+  readonly ended: Promise<number>;
+}
+
+export interface Prepared {
+  /** With the places that were refused meanwhile. */
+  readonly plans: readonly Plan[];
+  /** The command's process, at its gate, if the engine has to make it. */
+  readonly command?: Started;
+}
+
+/** What became of one plan. */
+export interface UnitResult {
   readonly places: readonly PlaceReport[];
   /** Unsigned, and cut to the word. */
   readonly locals: readonly bigint[];
   readonly globals: readonly bigint[];
   readonly histograms?: readonly HistogramCounts[];
-  readonly declared?: readonly DeclaredValue[];
+}
+
+/** The probes of one run. Call `close` whatever else fails. */
+export interface ProbeSet {
+  /** For the sink to say what became of each record. */
+  readonly settle: Settle;
+  /** Does all that it can without letting a probe fire. Throws a UserError if the run cannot start. */
+  prepare(): Promise<Prepared>;
+  /** False if the target ended before the probes were live. */
+  start(): Promise<boolean>;
+  /** Hands every record made so far to the sink. */
+  catchUp(): Promise<void>;
+  /** When it is done, no handler runs or will run, and the sink has every record. It may be called again. */
+  stop(): Promise<void>;
+  /** By plan, after `stop` and a flush of the sink. */
+  reports(): UnitResult[];
+  close(): Promise<void>;
 }
 
 /** One line of `--doctor`. */
@@ -63,13 +138,9 @@ export interface Engine {
   readonly name: EngineName;
   /** Why the engine cannot run at all, here and with these rights: one sentence with the cause and the remedy. */
   obstacle(): string | undefined;
-  /** What the plan asks that this engine cannot do, by name and line. */
-  unsupported(plan: Plan, options: RunOptions): Diagnostic[];
-  /** The places, by index, on instructions that this engine must not probe. */
-  exclusions(plan: Plan): Map<number, Refusal>;
-  /** By place, how it would run, where that can be told beforehand. */
-  notes?(plan: Plan, options: RunOptions): ReadonlyMap<number, string>;
-  /** Takes a plan that has its exclusions applied. Handles signals until the run ends; throws UserError if it cannot start. */
-  run(run: ScopedRun): Promise<ScopedResult>;
+  assess(plans: readonly Plan[], options: RunOptions, target?: ScopedTarget): Assessment;
+  /** A data area that its handlers can use. */
+  createArea(shape: DataShape): DataArea;
+  open(request: OpenRequest): ProbeSet;
   findings(): Finding[];
 }

@@ -58,6 +58,17 @@ export function headingOf({ location, address, opcode, settings, oneOfSeveral, f
   return { location, address, opcode, major: settings.major, minor: settings.minor, oneOfSeveral, format };
 }
 
+export function headedReports(places: readonly Place[], reports: readonly PlaceReport[]): ModuleReport['places'] {
+  return places.map((place, index) => ({ ...headingOf(place), ...reports[index] }));
+}
+
+/** For a line that speaks of them all: "f", or "f and 2 other probes". A place may be given more than once. */
+export function namesOf(places: readonly Place[]): string {
+  const others = new Set(places).size - 1;
+  const rest = others === 0 ? '' : ` and ${others} other probe${others === 1 ? '' : 's'}`;
+  return places[0].location + rest;
+}
+
 export function originsOf(
   module: Pick<PlannedModule, 'name' | 'wordBits' | 'hasWideWords'>,
   places: readonly Pick<PlaceHeading, 'location' | 'oneOfSeveral' | 'format'>[],

@@ -1,16 +1,16 @@
 import fs from 'node:fs';
 import { causeOf, errorCode, tolerating } from '../base/errors';
-import { whyNot } from '../ebpf/abilities';
-import { Engine, Finding, RunOptions } from '../engine/engine';
-import { refuseNeeds } from '../engine/needs';
+import { Assessment, Cost, Engine, Finding, RunOptions } from '../engine/engine';
+import { namesOf } from '../engine/report';
 import { Plan } from '../plan/plan';
-import { Refusal } from '../program/binding';
-import { Diagnostic } from '../program/diagnostic';
+import { refusing } from '../plan/refuse';
 import { hasUprobeMulti } from '../system/kernel-version';
-import { uprobeExclusion } from '../x86/exclusions';
+import { isStepped } from '../x86/exclusions';
+import { exclusions, unsupported } from './abilities';
 import { kernelFindings } from './attach/kernel-reports';
 import { NO_UPROBES, uprobeEventType } from './attach/uprobe';
-import { runScoped } from './scoped';
+import { createDataMap } from './data-map';
+import { KernelProbes } from './probe-set';
 import { createVariablesMap } from './variables';
 
 function isLockedDown(): boolean {
@@ -35,27 +35,24 @@ function obstacle(): string | undefined {
   }
 }
 
-function unsupported(plan: Plan, options: RunOptions): Diagnostic[] {
-  const diagnostics = refuseNeeds(plan, (need) =>
-    need === 'crashDump' && !options.allowCrashDump
-      ? 'it crashes the machine; give --allow-crash-dump if you mean that'
-      : whyNot(need, plan),
+function slowPath(plans: readonly Plan[]): string | undefined {
+  const stepped = plans.flatMap(({ module, places, sites }) =>
+    sites
+      .filter(({ trigger }) => trigger.kind === 'breakpoint' && isStepped(trigger.bytes, module.wordBits))
+      .map(({ place }) => places[place]),
   );
-  for (const { place, trigger } of plan.sites) {
-    if (!('access' in trigger) || trigger.access !== 'io') continue;
-    const message = '"watchpoint = io" cannot run: no present kernel lets a probe do it';
-    diagnostics.push({ severity: 'error', at: plan.places[place].at, message });
-  }
-  return diagnostics;
+  return stepped.length > 0 ? `the kernel single-steps each hit of ${namesOf(stepped)}` : undefined;
 }
 
-function exclusions(plan: Plan): Map<number, Refusal> {
-  const refusals = new Map<number, Refusal>();
-  for (const { place, trigger } of plan.sites) {
-    const cause = trigger.kind === 'breakpoint' ? uprobeExclusion(trigger.bytes, plan.module.wordBits) : undefined;
-    if (cause !== undefined) refusals.set(place, { status: 'EXCLUDED OPCODE', cause });
-  }
-  return refusals;
+function assess(given: readonly Plan[], options: RunOptions): Assessment {
+  const plans = given.map((plan) => refusing(plan, exclusions(plan)));
+  return {
+    unsupported: given.flatMap((plan) => unsupported(plan, options)),
+    plans,
+    cost: () => ({ cost: Cost.Trap }),
+    slowPath: () => slowPath(plans),
+    notes: () => undefined,
+  };
 }
 
 function finding(subject: string, problem: string | undefined): Finding {
@@ -72,4 +69,11 @@ function findings(): Finding[] {
   ];
 }
 
-export const kernelEngine: Engine = { name: 'kernel', obstacle, unsupported, exclusions, findings, run: runScoped };
+export const kernelEngine: Engine = {
+  name: 'kernel',
+  obstacle,
+  assess,
+  createArea: createDataMap,
+  open: (request) => new KernelProbes(request),
+  findings,
+};

@@ -6,6 +6,7 @@ import { Progress } from '../base/progress';
 import { HandlerRequest, Handlers } from '../ebpf/handlers';
 import { VARIABLES_SIZE } from '../ebpf/layout';
 import { createHandlers } from '../ebpf/load';
+import { effectsOf, hasEffect } from '../plan/effects';
 import { Plan, Site, Trigger } from '../plan/plan';
 import { reachable } from '../plan/reach';
 import { refusing } from '../plan/refuse';
@@ -52,8 +53,10 @@ export interface Loaded {
 function retiringPlaces({ plan, maxRate }: LoadRequest): Set<number> {
   const removes = new Map<number, boolean>();
   const canRemove = (start: number): boolean =>
-    remembered(removes, start, () => reachable(plan.code, [start]).some((index) => plan.code[index].op === 'Remove'));
-  const hasRemove = plan.code.some(({ op }) => op === 'Remove');
+    remembered(removes, start, () =>
+      reachable(plan.code, [start]).some((index) => effectsOf(plan.code[index]).retires),
+    );
+  const hasRemove = hasEffect(plan.code, 'retires');
   const canRetire = (site: Site): boolean =>
     maxRate !== undefined ||
     plan.places[site.place].settings.maxHits >= 0n ||

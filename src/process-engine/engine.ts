@@ -1,13 +1,29 @@
 // The process engine: one process tree, through ptrace, with no privileges. See docs/process-engine.md.
-import { Engine, Finding } from '../engine/engine';
+import { lazy } from '../base/collections';
+import { DataArea } from '../engine/data-area';
+import { Assessment, Engine, Finding, RunOptions, ScopedTarget } from '../engine/engine';
+import { Plan } from '../plan/plan';
+import { refusing } from '../plan/refuse';
 import { exclusions, unsupported } from './abilities';
+import { costOf, slowPathOf } from './cost';
 import { missingHelper } from './helper';
+import { TracedProbes } from './probe-set';
 import { currentRights, yamaObstacle } from './rights';
-import { runScoped } from './run';
 import { notesOf, survey } from './survey';
 
 function obstacleTo(target: 'command' | 'pid'): string | undefined {
   return missingHelper() ?? yamaObstacle(currentRights(), target);
+}
+
+function assess(given: readonly Plan[], options: RunOptions, target?: ScopedTarget): Assessment {
+  const plans = given.map((plan) => refusing(plan, exclusions(plan)));
+  return {
+    unsupported: given.flatMap(unsupported),
+    plans,
+    cost: lazy(() => costOf(plans, options, target)),
+    slowPath: () => slowPathOf(plans, options),
+    notes: (unit) => notesOf(survey(plans, options), unit),
+  };
 }
 
 function finding(subject: string, detail: string | undefined): Finding {
@@ -17,10 +33,9 @@ function finding(subject: string, detail: string | undefined): Finding {
 export const processEngine: Engine = {
   name: 'process',
   obstacle: () => obstacleTo('command'),
-  unsupported,
-  exclusions,
-  notes: (plan, options) => notesOf(survey([plan], options), 0),
-  run: (request) => runScoped(request),
+  assess,
+  createArea: DataArea.inMemory,
+  open: (request) => new TracedProbes(request),
   findings: () => [
     finding('probing a command that it starts', obstacleTo('command')),
     finding('probing a running process (--pid)', obstacleTo('pid')),

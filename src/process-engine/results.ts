@@ -1,5 +1,5 @@
 // What became of the places of one run.
-import { ScopedResult } from '../engine/engine';
+import { UnitResult } from '../engine/engine';
 import { PlaceReport, TOO_FAST } from '../engine/report';
 import { RecordKind } from '../record/record';
 import { Settle } from '../sinks/sink';
@@ -7,8 +7,6 @@ import { OBSTACLES, REFUSALS } from './messages';
 import { Session } from './session';
 import { Surveyed, notesOf } from './survey';
 import { readHistograms, readTally, readVariables } from './tally';
-
-export type UnitResult = Omit<ScopedResult, 'exitStatus'>;
 
 export class Results {
   private readonly delivered: number[][];

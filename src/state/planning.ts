@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import { checkCgroupNames } from '../ebpf/gate/cgroup';
 import { tryElf } from '../elf/file';
 import { fingerprintOf } from '../elf/fingerprint';
-import { kernelEngine } from '../kernel-engine/engine';
+import { exclusions, unsupported } from '../kernel-engine/abilities';
 import { Plan } from '../plan/plan';
 import { refusing } from '../plan/refuse';
 import { Binding, BoundProgram, Refusal } from '../program/binding';
@@ -23,14 +23,14 @@ export interface Planned {
 
 function checkSupport(plan: Plan, { format, allowCrashDump, filter }: Recipe): void {
   checkCgroupNames(filter);
-  const diagnostics = kernelEngine.unsupported(plan, { fields: format.fields, stopCpus: false, allowCrashDump });
+  const diagnostics = unsupported(plan, { fields: format.fields, stopCpus: false, allowCrashDump });
   if (diagnostics.length > 0) throw new DiagnosticError(diagnostics);
 }
 
 export function planFor(bound: BoundProgram, recipe: Recipe): Plan {
   const plan = link(bound, recipe);
   checkSupport(plan, recipe);
-  return refusing(plan, kernelEngine.exclusions(plan));
+  return refusing(plan, exclusions(plan));
 }
 
 function unplaced(probes: readonly Probe[], probe: number, refusal?: Refusal): Plan['places'][number] {

@@ -1,7 +1,7 @@
 // What /proc says of running processes. Any of them may end while it is being read.
 import fs from 'node:fs';
 import { append } from '../base/collections';
-import { tolerating } from '../base/errors';
+import { UserError, tolerating } from '../base/errors';
 import { syscall, watchDescriptor } from './native';
 import { pauseThread } from './pause';
 
@@ -34,6 +34,13 @@ export function statFields(pid: number): string[] {
 /** A line of /proc/PID/status. */
 export function statusField(pid: number, name: string): string | undefined {
   return new RegExp(`^${name}:\\s*(.*)$`, 'm').exec(readProcess(pid, 'status'))?.[1];
+}
+
+/** The process that has this thread. */
+export function processOf(thread: number): number {
+  const pid = statusField(thread, 'Tgid');
+  if (pid === undefined) throw new UserError(`there is no process ${thread}; check its id with ps`);
+  return Number(pid);
 }
 
 /** The process, and those below it. */

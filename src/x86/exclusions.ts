@@ -77,11 +77,12 @@ export function uprobeExclusion(bytes: Uint8Array, wordBits: WordBits): string |
   });
 }
 
-/** Whether a uprobe on this 64-bit instruction costs a single step. Only pushes, `nop` and direct branches are emulated. */
-export function isStepped(bytes: Uint8Array): boolean {
+/** Whether a uprobe on this instruction costs a single step. Only pushes, `nop` and direct branches are emulated. */
+export function isStepped(bytes: Uint8Array, wordBits: WordBits): boolean {
   const { Code } = iced();
-  return decoding(bytes, 0n, 64, (decoder, instruction) => {
+  return decoding(bytes, 0n, wordBits, (decoder, instruction) => {
     decoder.decodeOut(instruction);
-    return !isRelativeBranch(instruction) && instruction.code !== Code.Push_r64 && bytes[0] !== NOP;
+    const isPush = instruction.code === Code.Push_r64 || instruction.code === Code.Push_r32;
+    return !isRelativeBranch(instruction) && !isPush && bytes[0] !== NOP;
   });
 }

@@ -1,8 +1,10 @@
 // Random programs must do the same in a real process, through a jump and at int3, as in the bare interpreter.
 const { expect } = require('chai');
 const { originsOf } = require('../../dist/engine/report');
-const { processEngine } = require('../../dist/process-engine/engine');
 const { quickCode } = require('../../dist/process-engine/jumps/quick');
+const { chooseEngine } = require('../../dist/run/choose');
+const { Command } = require('../../dist/run/command');
+const { runInForeground } = require('../../dist/run/foreground');
 const { planOf } = require('../ebpf/loaded');
 const { compile } = require('../support/fixtures');
 const { nativeVm } = require('../support/native-vm');
@@ -38,15 +40,21 @@ describe('random programs in the process engine', () => {
 
   async function runInProcess(plan, jumps) {
     const records = [];
-    const result = await processEngine.run({
-      plan,
-      target: { command: [plan.module.name, sandbox.write('memory', MEMORY.bytes), String(CALLS)] },
-      options: { fields: [], stopCpus: false, jumps },
-      origins: originsOf(plan.module, plan.places, { fields: [] }),
+    const target = { command: new Command([plan.module.name, sandbox.write('memory', MEMORY.bytes), String(CALLS)]) };
+    const options = { fields: [], stopCpus: false, jumps };
+    const { commandStatus, units, declared } = await runInForeground({
+      choice: await chooseEngine({ plans: [plan], options, target, asked: 'process' }),
+      shape: plan.data?.shape,
+      target,
+      options,
+      originsOf: () => originsOf(plan.module, plan.places, { fields: [] }),
       openSink: () => ({ write: (batch) => records.push(...batch), flush: async () => undefined }),
       notify: expect.fail,
+      note() {},
+      onPrepared() {},
+      onLive() {},
     });
-    return { ...result, records };
+    return { exitStatus: commandStatus, ...units[0], declared, records };
   }
 
   async function compare(random) {

@@ -1,4 +1,5 @@
-// What a run of a script did not do.
+// What a run of a script did not do, and how it did the rest.
+import { append } from '../../base/collections';
 import { printable } from '../../base/text';
 import { ModuleReport } from '../../engine/report';
 
@@ -35,4 +36,12 @@ export function lossesOf(modules: readonly ModuleReport[]): string[] {
   const causes = refused.map(({ location, status, cause }) => `${location}: ${status}: ${cause}`);
   const heading = `${refused.length} of ${places.length} probes could not be applied:\n  `;
   return [...(refused.length > 0 ? [heading + firstOf(causes, '\n  ')] : []), ...countLines(places)];
+}
+
+/** For `-v`: the engine, and how many probes ran in each way. */
+export function waysOf(modules: readonly ModuleReport[]): string {
+  const byNote = new Map<string, Place[]>();
+  for (const place of modules.flatMap(({ places }) => places)) if (place.note) append(byNote, place.note, place);
+  const ways = [...byNote].map(([note, { length }]) => `${length} probe(s) by ${printable(note)}`);
+  return [`${modules[0].engine} engine`, ...ways].join('; ');
 }

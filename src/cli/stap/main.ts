@@ -4,20 +4,20 @@ import path from 'node:path';
 import { rememberSource } from '../../assembler/source';
 import { UsageError, UserError, causeOf } from '../../base/errors';
 import { STANDARD_INPUT } from '../../base/read';
+import { printable } from '../../base/text';
 import { OWN_PROCESS_NAME } from '../../ebpf/layout';
 import { environmentAllowsJumps } from '../../engine/jump-switch';
 import { BoundProgram } from '../../program/binding';
 import { Diagnostic, DiagnosticError } from '../../program/diagnostic';
-import type { HeldCommand } from '../../script/command';
-import { mustTrace } from '../../script/planning';
-import { runScript } from '../../script/run';
+import type { Command } from '../../run/command';
+import { mustTrace, runScript } from '../../script/run';
 import { ScriptRequest, bindScript, withProviders } from '../../stap/build';
 import { checkSyntax, compileScript, listPoints } from '../../stap/compile';
 import { readScript } from '../../stap/source';
 import { nameThreads, programOf } from '../../system/processes';
 import { describeFailure } from '../failure';
 import { ExitStatus, print, printError } from '../output';
-import { lossesOf } from './losses';
+import { lossesOf, waysOf } from './losses';
 import { StapOptions, commandWords, parseStapOptions } from './options';
 import { Printer, outputReaderFor, tell } from './printer';
 import { makeProcfsFolder } from './procfs-folder';
@@ -39,6 +39,10 @@ function openOutput(file: string | undefined): number {
   }
 }
 
+function note(message: string): void {
+  printError(`dprobes-stap: ${printable(message)}`);
+}
+
 async function show(diagnostics: readonly Diagnostic[]): Promise<void> {
   printError((await import('../../assembler/render.js')).renderDiagnostics(diagnostics));
 }
@@ -49,7 +53,7 @@ class Passes {
 
   constructor(
     private readonly options: StapOptions,
-    private readonly command?: HeldCommand,
+    private readonly command?: Command,
   ) {}
 
   list(): number {
@@ -67,7 +71,9 @@ class Passes {
   async run(): Promise<number> {
     const { lastPass, warnings: treatment } = this.options;
     const source = sourceOf(this.options);
-    const request = withProviders({ ...this.request(source), target: await this.knownTarget() });
+    // A command gets its process only after the choice of an engine, so there `target()` is no constant.
+    const target = this.command ? undefined : (this.options.pid ?? 0);
+    const request = withProviders({ ...this.request(source), target });
     if (lastPass === 1) {
       checkSyntax(request);
       this.passed(1, 'parsed the script');
@@ -91,18 +97,7 @@ class Passes {
   private request(source: { text: string; file: string }): ScriptRequest {
     const { pid, engine } = this.options;
     const isTraced = (this.command !== undefined || pid !== undefined) && mustTrace(engine);
-    return { ...this.options, ...source, isTraced, targetPath: this.command?.file ?? programOf(pid) };
-  }
-
-  /** As a constant, `target()` takes no lock. A tracer makes the command's process itself, and so too late for that. */
-  private async knownTarget(): Promise<number | undefined> {
-    const { pid = 0, engine, lastPass, guruMode } = this.options;
-    if (!this.command) return pid;
-    // Only what guru mode allows makes root choose the process engine.
-    const mayTrace = engine === 'process' || (guruMode && engine === undefined) || process.geteuid?.() !== 0;
-    if (lastPass < 5 || mayTrace) return undefined;
-    const { kernelEngine } = await import('../../kernel-engine/engine.js');
-    return kernelEngine.obstacle() === undefined ? this.command.spawn().pid : undefined;
+    return { ...this.options, ...source, isTraced, targetPath: this.command?.findProgram() ?? programOf(pid) };
   }
 
   private passed(pass: number, what: string): void {
@@ -130,7 +125,8 @@ class Passes {
       options: { forMs: timeoutSeconds && timeoutSeconds * 1000, jumps: environmentAllowsJumps() },
       endsWithProcess: false,
       openSink: (settle, stop) => (printer = new Printer(fd, this.warn, settle, stop, read)),
-      procfsFolder: () => makeProcfsFolder(script.binding.name, (message) => printError(`dprobes-stap: ${message}`)),
+      procfsFolder: () => makeProcfsFolder(script.binding.name, note),
+      note: (message) => warnings !== 'hidden' && note(message),
       notify: this.warn,
       onLive: () => verbose && printError('Pass 5: starting run.'),
     }).finally(() => outputFile !== undefined && fs.closeSync(fd));
@@ -139,6 +135,7 @@ class Passes {
     for (const loss of losses) tell('WARNING', loss);
     if (commandStatus) this.warn(`Child process exited with status ${commandStatus}`);
     if (printer?.failure) throw printer.failure;
+    if (verbose && modules.length > 1) printError(`Pass 5: ${waysOf(modules)}.`);
     this.passed(5, 'run completed');
     const hasFatalWarning = warnings === 'fatal' && (this.hasWarned || losses.length > 0);
     return failed !== undefined || commandStatus || hasFatalWarning ? ExitStatus.Failed : ExitStatus.Done;
@@ -154,7 +151,7 @@ async function perform(options: StapOptions): Promise<number> {
   const command =
     options.command === undefined
       ? undefined
-      : new (await import('../../script/command.js')).HeldCommand(commandWords(options.command));
+      : new (await import('../../run/command.js')).Command(commandWords(options.command));
   try {
     const passes = new Passes(options, command);
     return options.mode === 'run' ? await passes.run() : passes.list();

@@ -1,0 +1,77 @@
+// The probes of a foreground run on the kernel engine: one ring, which this process drains, and a switch for each plan.
+import fs from 'node:fs';
+import { tolerating } from '../base/errors';
+import { OpenRequest, Prepared, ProbeSet, UnitResult } from '../engine/engine';
+import { Settle } from '../sinks/sink';
+import { syscall } from '../system/native';
+import { Drain } from './drain';
+import { Facilities } from './facilities';
+import { createRing } from './ring';
+import { adoptOrphans, scopeOf } from './scoped-target';
+import { KernelUnit } from './unit';
+
+const MEMBARRIER_GLOBAL = 1;
+
+/** Waits for a grace period, and so for every handler that cannot sleep. False if the kernel does not offer that. */
+function awaitRunningHandlers(): boolean {
+  return tolerating(['EINVAL', 'ENOSYS', 'EPERM'], () => syscall('membarrier', MEMBARRIER_GLOBAL, 0, 0)) !== undefined;
+}
+
+export class KernelProbes implements ProbeSet {
+  private readonly ring = createRing();
+  private readonly drain = new Drain(this.ring);
+  readonly settle: Settle = this.drain.settle;
+  private readonly facilities: Facilities;
+  private readonly units: KernelUnit[] = [];
+  private stopAdopting?: () => void;
+
+  constructor(private readonly request: OpenRequest) {
+    this.facilities = new Facilities(process.cwd(), request.notify);
+  }
+
+  async prepare(): Promise<Prepared> {
+    const { request, ring, drain, facilities, units } = this;
+    const { plans, host, target } = request;
+    const scope = target && scopeOf(target);
+    if (target && 'command' in target) this.stopAdopting = adoptOrphans(() => target.command.pid);
+    for (const [index, { module }] of plans.entries()) {
+      const isScoped = scope !== undefined && (module.type === 'user' || host === undefined);
+      const unit = new KernelUnit({ ...request, ring, drain, facilities }, index, isScoped ? scope : { kind: 'all' });
+      units.push(unit);
+      await unit.load();
+    }
+    return { plans: units.map(({ plan }) => plan) };
+  }
+
+  async start(): Promise<boolean> {
+    for (const unit of this.units) unit.enable();
+    return true;
+  }
+
+  catchUp(): Promise<void> {
+    return this.drain.catchUp();
+  }
+
+  async stop(): Promise<void> {
+    const { host, target } = this.request;
+    for (const unit of this.units) unit.disable();
+    // Taking a link out waits for its handlers too, but takes long, and end handlers should not wait for hundreds.
+    const isInKernel = ({ plan }: KernelUnit): boolean => plan.module.type !== 'user';
+    const mayLeave = host !== undefined && this.units.some(isInKernel) && awaitRunningHandlers();
+    await Promise.all(this.units.filter((unit) => !mayLeave || !isInKernel(unit)).map((unit) => unit.detach()));
+    if (target && 'command' in target && target.command.wasKilled) for (const unit of this.units) unit.flushRecorder();
+    await this.drain.catchUp();
+    await this.facilities.finished();
+  }
+
+  reports(): UnitResult[] {
+    return this.units.map((unit) => unit.report());
+  }
+
+  async close(): Promise<void> {
+    this.drain.close();
+    this.stopAdopting?.();
+    await Promise.all(this.units.map((unit) => unit.close()));
+    fs.closeSync(this.ring);
+  }
+}

@@ -1,0 +1,74 @@
+// What a run on this engine would cost its target, and what in it would be slow.
+import { Assessment, Cost, RunOptions, ScopedTarget } from '../engine/engine';
+import { namesOf } from '../engine/report';
+import { hasEffect } from '../plan/effects';
+import { Place, Plan } from '../plan/plan';
+import { whyNoJumpIn, whyNotTrace, hasUprobes } from './fitness';
+import { agentNeeds } from './jumps/handlers';
+import { survey } from './survey';
+import { isWatch } from './traps';
+
+/** The places whose every hit stops the target, and why the first one does. */
+interface Stops {
+  readonly places: readonly Place[];
+  readonly cause: string;
+}
+
+function stopsAt(places: readonly Place[], cause: string): Stops | undefined {
+  return places.length > 0 ? { places, cause } : undefined;
+}
+
+function watchpoints(plans: readonly Plan[]): Stops | undefined {
+  const watched = plans.flatMap(({ sites, places }) =>
+    sites.filter(({ trigger }) => isWatch(trigger)).map(({ place }) => places[place]),
+  );
+  return stopsAt(watched, 'a watchpoint is served by the tracer');
+}
+
+function askingHandlers(plans: readonly Plan[], options: RunOptions): Stops | undefined {
+  const asking = plans.flatMap((plan) => {
+    const needsOf = agentNeeds(plan, options);
+    return plan.sites.filter((site) => needsOf(site).asksOften).map(({ place }) => plan.places[place]);
+  });
+  return stopsAt(asking, 'its handler needs the tracer, as "log backtrace" and the floating-point registers do');
+}
+
+function breakpoints(plans: readonly Plan[], options: RunOptions): Stops | undefined {
+  const reasons = survey(plans, options).flatMap((module) => [...module.reasons]);
+  const places = reasons.flatMap(([{ sites }]) => sites.map(({ unit, place }) => plans[unit].places[place]));
+  return stopsAt(places, reasons.at(0)?.[1] ?? '');
+}
+
+/**
+ * Only the tracer stops a process exactly at the probe, watches from its first instruction, and writes its memory with
+ * no warning in the kernel's log.
+ */
+function isExactOnlyHere({ code, sites }: Plan): boolean {
+  const watches = sites.some(({ trigger }) => isWatch(trigger));
+  return watches || hasEffect(code, 'stopsTarget') || hasEffect(code, 'writesMemory');
+}
+
+export function costOf(
+  plans: readonly Plan[],
+  options: RunOptions,
+  target: ScopedTarget | undefined,
+): ReturnType<Assessment['cost']> {
+  if (!target) return { cost: Cost.Unfit, cause: 'there is no command or process' };
+  if (plans.some(isExactOnlyHere)) return { cost: Cost.Least };
+  const unfit = whyNotTrace(plans, target);
+  if (unfit !== undefined) return { cost: Cost.Unfit, cause: unfit };
+  // The kernel engine follows frame pointers, and most code has none.
+  if (plans.some(({ code }) => hasEffect(code, 'unwindsStack'))) return { cost: Cost.Least };
+  // The survey decodes the probed functions, so it comes last.
+  const cause = askingHandlers(plans, options)?.cause ?? whyNoJumpIn(target) ?? breakpoints(plans, options)?.cause;
+  if (cause !== undefined) return { cost: Cost.Stop, cause };
+  if (survey(plans, options).some(hasUprobes)) return { cost: Cost.Unfit, cause: 'a uprobe is on the same code' };
+  return { cost: Cost.Least };
+}
+
+export function slowPathOf(plans: readonly Plan[], options: RunOptions): string | undefined {
+  const trapping = breakpoints(plans, options) ?? watchpoints(plans);
+  const stops = trapping ?? askingHandlers(plans, options);
+  const systemCalls = trapping ? ', and so does each system call' : '';
+  return stops && `each hit of ${namesOf(stops.places)} stops the target${systemCalls}: ${stops.cause}`;
+}

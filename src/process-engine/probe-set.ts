@@ -1,0 +1,108 @@
+// The probes of a foreground run on the process engine. A record's `load` is the index of its plan.
+import fs from 'node:fs';
+import { UserError, tolerating } from '../base/errors';
+import { OpenRequest, Prepared, ProbeSet, ScopedTarget, UnitResult } from '../engine/engine';
+import { identityOf, sameVersion } from '../plan/file-identity';
+import { Settle } from '../sinks/sink';
+import { Board } from './board';
+import { Results } from './results';
+import { Session } from './session';
+import { lockPatches } from './site-locks';
+import { Surveyed, changedError, mayWriteRing, survey } from './survey';
+import { Tracer } from './tracer';
+import { tracerImage } from './tracer-image';
+
+function openModule({ module, file }: Surveyed): number {
+  const fd = tolerating(['ENOENT'], () => fs.openSync(module.name, 'r'));
+  if (fd !== undefined && sameVersion(identityOf(fs.fstatSync(fd, { bigint: true })), file.identity)) return fd;
+  if (fd !== undefined) fs.closeSync(fd);
+  throw changedError(module);
+}
+
+export class TracedProbes implements ProbeSet {
+  private readonly target: ScopedTarget;
+  private readonly moduleFds: number[] = [];
+  private readonly toClose: (() => unknown)[] = [];
+  private shared?: { readonly session: Session; readonly results: Results };
+  private tracer?: Tracer;
+
+  constructor(private readonly request: OpenRequest) {
+    if (!request.target) throw new Error('the process engine needs a command or a process');
+    this.target = request.target;
+  }
+
+  readonly settle: Settle = (record, delivered, count) => this.shared?.results.settle(record, delivered, count);
+
+  // A command waits at its gate. A running process would fire at once, so it is joined only at the start.
+  async prepare(): Promise<Prepared> {
+    const { plans } = this.request;
+    await this.buildSharedMemory();
+    if ('pid' in this.target) return { plans };
+    const tracer = this.startTracer();
+    const ended = tracer.ended.then(() => this.commandStatus());
+    ended.catch(() => undefined);
+    return { plans, command: { pid: (await tracer.ready) ?? 0, ended } };
+  }
+
+  async start(): Promise<boolean> {
+    return (await (this.tracer ?? this.startTracer()).ready) !== undefined;
+  }
+
+  async catchUp(): Promise<void> {
+    this.tracer?.catchUp();
+  }
+
+  async stop(): Promise<void> {
+    this.tracer?.stop();
+    await this.tracer?.ended;
+  }
+
+  reports(): UnitResult[] {
+    const { results } = this.prepared();
+    return this.request.plans.map((_, unit) => results.ofUnit(unit));
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled([this.stop()]);
+    for (const close of this.toClose.reverse()) await close();
+  }
+
+  /** All that the tracer is given is made here, from the request's plans, host, area and target. */
+  private async buildSharedMemory(): Promise<void> {
+    const { plans, options } = this.request;
+    const modules = survey(plans, options);
+    const board = new Board(plans);
+    this.toClose.push(() => board.close());
+    const filled = modules.some((module) => mayWriteRing(module, plans)) ? board.fillRing() : undefined;
+    this.toClose.push(() => filled?.catch(() => undefined));
+    for (const module of modules) {
+      const fd = openModule(module);
+      this.moduleFds.push(fd);
+      this.toClose.push(() => fs.closeSync(fd));
+      lockPatches(fd, module);
+    }
+    const session = new Session(plans, board, tracerImage(plans, modules, board, options));
+    this.toClose.push(() => session.close());
+    this.shared = { session, results: new Results(session, modules) };
+    await filled;
+  }
+
+  private prepared(): NonNullable<TracedProbes['shared']> {
+    if (!this.shared) throw new Error('the probes are not prepared');
+    return this.shared;
+  }
+
+  private startTracer(): Tracer {
+    const { request, target, moduleFds } = this;
+    const { session, results } = this.prepared();
+    this.tracer = new Tracer(request, target, session, results, moduleFds);
+    this.tracer.ended.then(request.onEnded, request.onEnded);
+    return this.tracer;
+  }
+
+  private commandStatus(): number {
+    const { commandStatus } = this.prepared().session;
+    if (commandStatus !== undefined) return commandStatus;
+    throw new UserError("the tracer was killed, so the command's exit status is not known");
+  }
+}

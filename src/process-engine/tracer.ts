@@ -1,0 +1,127 @@
+// The tracer of one run, from our side: starts it, hears its messages, and passes the records to the sink.
+import { once } from 'node:events';
+import { Readable } from 'node:stream';
+import { UserError, causeOf } from '../base/errors';
+import { CommandError } from '../engine/command';
+import { OpenRequest, ScopedTarget } from '../engine/engine';
+import { processOf } from '../system/processes';
+import { Drain } from './drain';
+import { startHelper } from './helper';
+import { Message, errorOf, noticeOf, onMessages } from './messages';
+import { Results } from './results';
+import { cannotTrace } from './rights';
+import { Session } from './session';
+
+type Stdio = readonly (number | 'ignore')[];
+
+const OWN_STDIO = [0, 1, 2];
+
+export class Tracer {
+  /** The target's id, once a command waits at its gate or a process has its probes. Undefined if the run ends first. */
+  readonly ready: Promise<number | undefined>;
+  /** When no probe is left and the sink has every record. Rejects with a UserError if the tracer failed. */
+  readonly ended: Promise<void>;
+  private readonly drain: Drain;
+  private hasEnded = false;
+  private failure?: UserError;
+  private onReady?: (pid: number) => void;
+  private stopHelper?: () => void;
+
+  constructor(
+    private readonly request: OpenRequest,
+    private readonly target: ScopedTarget,
+    private readonly session: Session,
+    private readonly results: Results,
+    private readonly moduleFds: readonly number[],
+  ) {
+    this.drain = new Drain(session, (unit, place) => request.origins[unit][place], request.sink);
+    this.ended = this.run();
+    this.ready = new Promise((resolve, reject) => {
+      this.onReady = resolve;
+      this.ended.then(() => resolve(undefined), reject);
+    });
+  }
+
+  catchUp(): void {
+    if (!this.hasEnded) this.drain.catchUp();
+  }
+
+  /** Has it take the probes out. It still waits for the status of a command that is not abandoned. */
+  stop(): void {
+    this.stopHelper?.();
+  }
+
+  private async run(): Promise<void> {
+    const { target } = this;
+    try {
+      const closed =
+        'command' in target
+          ? this.start('run-held', target.command.words, target.command.stdio)
+          : this.start(target.children ? 'attach-tree' : 'attach', [processOf(target.pid)], OWN_STDIO);
+      this.drain.start();
+      await closed;
+      // Both the tracer and its keeper were killed.
+      if (!this.session.isClean) await this.start('recover', [], OWN_STDIO);
+      await this.drain.finish();
+    } finally {
+      this.hasEnded = true;
+      this.drain.stop();
+    }
+    if (this.failure) throw this.failure;
+  }
+
+  /** It has ended when both of its processes have closed the socket. */
+  private start(mode: string, args: readonly (string | number)[], stdio: Stdio): Promise<unknown> {
+    const { target, request, session, moduleFds } = this;
+    const { fd, board } = session;
+    const child = startHelper(
+      [mode, stdio.length, ...args],
+      [...stdio, fd, 'pipe', board.fd, request.area?.fd ?? board.fd, ...moduleFds],
+    );
+    const socket = (child.stdio as readonly unknown[])[stdio.length + 1] as Readable;
+    onMessages(socket, (message) => this.receive(message));
+    const stop = (): void => {
+      child.kill('SIGTERM');
+      // Hanging up tells it not to wait for the command's status.
+      if ('command' in target && target.command.isAbandoned) socket.destroy();
+    };
+    // A recovery is taking the probes out already.
+    this.stopHelper = mode === 'recover' ? undefined : stop;
+    return once(child, 'close').catch((error: unknown) => {
+      throw new UserError(`cannot start the tracer: ${causeOf(error)}`);
+    });
+  }
+
+  private receive(message: Message): void {
+    const { target } = this;
+    const { plans, notify } = this.request;
+    const { what, first, second } = message;
+    if (what === 'started') {
+      this.onReady?.(first);
+    } else if (what === 'live' && 'pid' in target) {
+      this.sayIfNotLoaded();
+      this.onReady?.(target.pid);
+    } else if (what === 'cannot-run' && 'command' in target) {
+      this.failure = new CommandError(target.command.words[0], errorOf(first));
+    } else if (what === 'cannot-trace') {
+      this.failure = cannotTrace(second, 'command' in target ? 'command' : 'pid');
+    } else if (what === 'failed') {
+      this.failure = new UserError(`the tracer failed: ${causeOf(errorOf(first))}`);
+    } else if (what === 'refused' || what === 'too-fast') {
+      const { status, cause } = this.results.ofPlace(first, second);
+      notify(`${plans[first].places[second].location} is ${status}: ${cause}`);
+    } else {
+      const notice = noticeOf(message);
+      if (notice) notify(notice);
+    }
+  }
+
+  private sayIfNotLoaded(): void {
+    const { plans, notify } = this.request;
+    for (const [unit, { module, places }] of plans.entries()) {
+      const statuses = places.map((_, place) => this.results.ofPlace(unit, place).status);
+      if (statuses.includes('ACTIVE') || !statuses.includes('COMPILED')) continue;
+      notify(`the process has not loaded ${module.name}, or runs an older copy; the probes wait until it loads it`);
+    }
+  }
+}

@@ -1,0 +1,212 @@
+// A run in the foreground, of a probe file or a script. It owns the target, the signals and `--for`.
+import { tolerating } from '../base/errors';
+import { onEndingSignals, relaySignals } from '../engine/command';
+import { DataArea } from '../engine/data-area';
+import { DeclaredValue } from '../engine/declared';
+import { ProbeSet, RunOptions, ScopedTarget, Started, UnitResult } from '../engine/engine';
+import { Plan } from '../plan/plan';
+import { DataShape } from '../program/data';
+import { LogRecord, Origin } from '../record/record';
+import { Settle, Sink } from '../sinks/sink';
+import { onProcessEnd, processOf } from '../system/processes';
+import { setAlarm } from './alarm';
+import { Choice } from './choose';
+import { Command } from './command';
+
+export type RunTarget = ScopedTarget<Command>;
+
+/** A script's begin, end, timer and procfs handlers, which run in this process. */
+export interface HostHandlers {
+  /** Takes the probes' records, and gives them to the run's sink in one order with its own. */
+  readonly sink: Sink;
+  /** False if the record is not one of its own. */
+  settle(record: LogRecord, delivered: boolean, count: number): boolean;
+  begin(targetPid: number): void;
+  startTimers(): void;
+  /** No timer or file runs a handler after this. */
+  pause(): Promise<void>;
+  end(): void;
+}
+
+export interface HostSurroundings {
+  readonly area: DataArea;
+  readonly sink: Sink;
+  catchUp(): Promise<void>;
+  /** Ends the run. */
+  stop(): void;
+}
+
+export interface RunRequest {
+  /** Absent for a script that is all host handlers. */
+  readonly choice?: Choice;
+  /** A run with host handlers ends at a signal or at `forMs`. One without lasts as long as its command. */
+  readonly host?: { readonly plan: Plan; open(surroundings: HostSurroundings): HostHandlers };
+  /** That of the declared variables, if there are any. */
+  readonly shape?: DataShape;
+  readonly target?: RunTarget;
+  /** Those that the choice was made with. */
+  readonly options: RunOptions;
+  /** A run always ends with its command; with a process that was running, only if this is set. */
+  readonly endsWithProcess: boolean;
+  originsOf(plan: Plan): Origin[];
+  /** `stop` ends the run early. The caller closes the sink. */
+  openSink(settle: Settle, stop: () => void): Sink;
+  /** A line for standard error. */
+  notify(message: string): void;
+  /** The same for the line about a slow path, which is no warning. */
+  note(message: string): void;
+  /** Sees the plans with every refusal that is known before the start, and may throw to prevent it. */
+  onPrepared(plans: readonly Plan[]): void;
+  /** Called when the begin handlers have run and every probe is live. */
+  onLive(): void;
+}
+
+export interface RunResult {
+  /** As a shell would give it; absent if the command has not ended. */
+  readonly commandStatus?: number;
+  /** By plan. */
+  readonly units: readonly UnitResult[];
+  /** Only a run with no host handlers has them: a script prints its own. */
+  readonly declared?: readonly DeclaredValue[];
+}
+
+class Run {
+  private readonly toClose: (() => unknown)[] = [];
+  private wake?: () => void;
+  private readonly stopped = new Promise<void>((resolve) => (this.wake = resolve));
+  private readonly command?: Command;
+  private probes?: ProbeSet;
+  private host?: HostHandlers;
+  private commandStatus?: number;
+  private failure?: unknown;
+  private isStopping = false;
+  private hasToldOfSlowPath = false;
+
+  constructor(private readonly request: RunRequest) {
+    const { target } = request;
+    this.command = target && 'command' in target ? target.command : undefined;
+  }
+
+  async toEnd(): Promise<RunResult> {
+    const { sink, area } = this.open();
+    const { probes, host, command, request } = this;
+    // A script's end handlers run whenever the signal comes. A probe file can be interrupted while it loads.
+    if (host) this.toClose.push(onEndingSignals(this.stop));
+    const prepared = await probes?.prepare();
+    if (prepared) request.onPrepared(prepared.plans);
+    this.tellOfSlowPath(request.choice?.slowPath());
+
+    // The begin handlers may ask for the command's process id.
+    const held = prepared?.command ?? (host && command?.hold());
+    const targetPid = held ? this.followCommand(held) : this.followProcess();
+    host?.begin(targetPid);
+    if (!this.isStopping) await this.start(held !== undefined);
+    await this.stopped;
+
+    command?.close();
+    await Promise.all([host?.pause(), probes?.stop()]);
+    if (this.failure) throw this.failure;
+    host?.end();
+    await sink.flush();
+    return {
+      commandStatus: this.commandStatus,
+      units: probes?.reports() ?? [],
+      declared: host ? undefined : area?.read(),
+    };
+  }
+
+  async close(): Promise<void> {
+    this.command?.close();
+    for (const close of this.toClose.reverse()) await close();
+  }
+
+  private readonly stop = (): void => {
+    this.isStopping = true;
+    this.wake?.();
+  };
+
+  private readonly fail = (error: unknown): void => {
+    if (!this.isStopping) this.failure = error;
+    this.stop();
+  };
+
+  private readonly tellOfSlowPath = (what: string | undefined): void => {
+    if (what === undefined || this.hasToldOfSlowPath) return;
+    this.hasToldOfSlowPath = true;
+    this.request.note(`slow path: ${what}`);
+  };
+
+  private open(): { sink: Sink; area?: DataArea } {
+    const { choice, host, shape, target, options, originsOf, openSink, notify } = this.request;
+    const { stop } = this;
+    const area = shape && (choice?.engine.createArea ?? DataArea.inMemory)(shape);
+    this.toClose.push(() => area?.close());
+    const sink = openSink((record, delivered, count) => {
+      if (!this.host?.settle(record, delivered, count)) this.probes?.settle(record, delivered, count);
+    }, stop);
+    this.host = area && host?.open({ area, sink, stop, catchUp: async () => this.probes?.catchUp() });
+    const plans = choice?.assessment.plans ?? [];
+    this.probes = choice?.engine.open({
+      ...{ plans, host: host?.plan, area, target, options, notify },
+      origins: plans.map(originsOf),
+      sink: this.host?.sink ?? sink,
+      onSlowPath: this.tellOfSlowPath,
+      // A command's end is told by its status.
+      onEnded: () => !this.command && this.request.endsWithProcess && stop(),
+    });
+    this.toClose.push(
+      () => this.probes?.close(),
+      () => this.host?.pause(),
+    );
+    return { sink, area };
+  }
+
+  /** Gives the id of the process, or 0 if the target is none. */
+  private followProcess(): number {
+    const { target, endsWithProcess } = this.request;
+    if (!target || !('pid' in target)) return 0;
+    const pid = processOf(target.pid);
+    this.toClose.push(onEndingSignals(this.stop));
+    if (endsWithProcess) {
+      const stopWatching = tolerating(['ESRCH'], () => onProcessEnd(pid, this.stop));
+      if (stopWatching) this.toClose.push(stopWatching);
+      else this.stop();
+    }
+    return target.pid;
+  }
+
+  private followCommand({ pid, ended }: Started): number {
+    let isRunning = pid !== 0;
+    ended.then((status) => {
+      isRunning = false;
+      if (!this.isStopping) this.commandStatus = status;
+      this.stop();
+    }, this.fail);
+    this.toClose.push(
+      relaySignals((signal) => isRunning && tolerating(['ESRCH', 'EPERM'], () => process.kill(pid, signal))),
+    );
+    return pid;
+  }
+
+  private async start(isHeld: boolean): Promise<void> {
+    const { probes, host, command, request } = this;
+    const isLive = (await probes?.start()) ?? true;
+    host?.startTimers();
+    const alarm = setAlarm(request.options.forMs);
+    this.toClose.push(alarm.cancel);
+    void alarm.rung.then(() => (command && !host ? probes?.stop().catch(this.fail) : this.stop()));
+    if (isLive) request.onLive();
+    if (isHeld) command?.release();
+    else if (command) this.followCommand(await command.spawn());
+  }
+}
+
+/** Handles signals until the run ends; throws a UserError if it cannot start. */
+export async function runInForeground(request: RunRequest): Promise<RunResult> {
+  const run = new Run(request);
+  try {
+    return await run.toEnd();
+  } finally {
+    await run.close();
+  }
+}

@@ -1,0 +1,40 @@
+// Links the units of a script's modules, and has an engine chosen for them. What fails is said in a script's terms.
+import { UserError } from '../base/errors';
+import { RunOptions, ScopedTarget } from '../engine/engine';
+import { EngineName } from '../engine/report';
+import { BoundProgram } from '../program/binding';
+import { Diagnostic, DiagnosticError } from '../program/diagnostic';
+import { MAX_PROBES } from '../program/operands';
+import { link } from '../resolve/link';
+import { Choice, ENGINES, chooseEngine } from '../run/choose';
+
+function beyondProcessEngine(units: readonly BoundProgram[], hasTarget: boolean): string | undefined {
+  if (units.some(({ program }) => program.module.type !== 'user')) return 'probes the kernel';
+  return hasTarget ? undefined : 'has no command or process to limit its probes to';
+}
+
+async function demandKernelEngine(because: string, asked: EngineName | undefined): Promise<void> {
+  const obstacle = asked === 'process' ? 'the process engine was asked for' : (await ENGINES.kernel()).obstacle();
+  if (obstacle === undefined) return;
+  const remedy = process.geteuid?.() === 0 || asked ? `the kernel engine, but ${obstacle}` : 'root; use sudo';
+  throw new UserError(`the script ${because}, so it needs ${remedy}`);
+}
+
+/** An engine names the instruction that it refuses, which means nothing to a script's author. */
+function inScriptTerms(refusal: Diagnostic): Diagnostic {
+  return { ...refusal, message: refusal.message.replace(/^"[^"]*"(?= cannot run)/, 'this') };
+}
+
+export async function chooseForUnits(
+  units: readonly BoundProgram[],
+  request: { options: RunOptions; target?: ScopedTarget; asked?: EngineName },
+): Promise<Choice> {
+  const beyond = beyondProcessEngine(units, request.target !== undefined);
+  if (beyond !== undefined && request.asked !== 'kernel') await demandKernelEngine(beyond, request.asked);
+  const plans = units.map((unit) =>
+    link(unit, { probes: [...unit.program.probes.keys()], verifyOpcodes: true, maxProbes: MAX_PROBES }),
+  );
+  return chooseEngine({ ...request, plans }).catch((error: unknown) => {
+    throw error instanceof DiagnosticError ? new DiagnosticError(error.diagnostics.map(inScriptTerms)) : error;
+  });
+}
