@@ -23,6 +23,8 @@ export class ExpressionError extends UserError {
   }
 }
 
+export class OptimisedOutError extends ExpressionError {}
+
 /** A part of the object in `storage`, with the text that names it. */
 export interface Part extends Variable {
   readonly text: string;
@@ -45,7 +47,7 @@ function wrongType(part: Part, complaint: string, hint?: string): ExpressionErro
 
 function read(part: Part, size: number, signed: boolean, wordBits: WordBits): Fetch {
   const fetch = readBits(part.storage, { offset: part.bitOffset, size, signed }, wordBits);
-  if (!fetch) throw new ExpressionError(`${part.text} is optimised out here`);
+  if (!fetch) throw new OptimisedOutError(`${part.text} is optimised out here`);
   return fetch;
 }
 

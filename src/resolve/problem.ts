@@ -21,6 +21,9 @@ export function diagnosing<T>(diagnostics: Diagnostic[], at: Position, action: (
   }
 }
 
+/** Adds a warning at the place that is being resolved. */
+export type Warn = (message: string, hint?: string, code?: Diagnostic['code']) => void;
+
 export function inFileOrder(diagnostics: readonly Diagnostic[]): Diagnostic[] {
   return diagnostics.toSorted((a, b) =>
     a.at.file === b.at.file ? a.at.line - b.at.line : a.at.file < b.at.file ? -1 : 1,

@@ -94,7 +94,6 @@ class Run {
     if (host) this.toClose.push(onEndingSignals(this.stop));
     const prepared = await probes?.prepare();
     if (prepared) request.onPrepared(prepared.plans);
-    this.tellOfSlowPath(request.choice?.slowPath());
 
     // The begin handlers may ask for the command's process id.
     const held = prepared?.command ?? (host && command?.hold());

@@ -22,7 +22,7 @@ async function demandKernelEngine(because: string, asked: EngineName | undefined
 
 /** An engine names the instruction that it refuses, which means nothing to a script's author. */
 function inScriptTerms(refusal: Diagnostic): Diagnostic {
-  return { ...refusal, message: refusal.message.replace(/^"[^"]*"(?= cannot run)/, 'this') };
+  return refusal.cause === undefined ? refusal : { ...refusal, message: `this cannot run: ${refusal.cause}` };
 }
 
 export async function chooseForUnits(

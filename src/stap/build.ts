@@ -54,8 +54,7 @@ export async function bindScript(
       maxProbes: MAX_PROBES,
     });
     // In a script, a return probe means the real function by definition.
-    const { isAboutCopies } = await import('../resolve/source/functions.js');
-    diagnostics.push(...found.diagnostics.filter(({ message }) => !isAboutCopies(message)));
+    diagnostics.push(...found.diagnostics.filter(({ code }) => code !== 'copiesLeftOut'));
     units.push({ program, binding: found.binding });
   }
   if (diagnostics.some(({ severity }) => severity === 'error')) throw new DiagnosticError(diagnostics);

@@ -4,7 +4,7 @@ import { Diagnostic } from '../../program/diagnostic';
 import { Location, Probe, Program } from '../../program/program';
 import { BindingSize, limitPlaces } from '../checks';
 import { elapsedValue } from '../elapsed';
-import { BindError, diagnosing } from '../problem';
+import { BindError, Warn, diagnosing } from '../problem';
 import type { SourceSearch } from '../source/kernel';
 import { ValueUse, valueUses } from '../uses';
 
@@ -62,8 +62,8 @@ export function findAll(program: Program, find: Finder, search: Search): Map<num
   // All places come before any value, which must not be read from an instruction that a probe overwrites.
   const located = search.probes.map((index) => {
     const probe = program.probes[index];
-    const warn = (message: string, hint?: string): void =>
-      void search.diagnostics.push({ severity: 'warning', at: probe.at, message, hint });
+    const warn: Warn = (message, hint, code) =>
+      void search.diagnostics.push({ severity: 'warning', at: probe.at, message, hint, ...(code && { code }) });
     const all = diagnosing(search.diagnostics, probe.at, () => {
       const matches = find(probe, index, { ...search, warn });
       limitPlaces(matches.length, probe.locationText, search.maxProbes);

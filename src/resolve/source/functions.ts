@@ -1,7 +1,7 @@
 // What debug information adds to a function's name: its inlined copies, its clones, and the choice by file.
 import { isGlob } from '../../base/glob';
 import { DebugInfo } from '../../dwarf/debug-info';
-import { BindError, listed } from '../problem';
+import { BindError, Warn, listed } from '../problem';
 import { SourceLocation } from './locations';
 import { NamedPoint, SourcePoint, entryPoints, instancesOf, linePoints, requireInstances, spelling } from './points';
 
@@ -22,22 +22,17 @@ function returnOfInlined(func: string, copies: readonly SourcePoint[]): BindErro
   );
 }
 
-const COPIES_LEFT_OUT = 'where this probe does not fire';
-
-export function isAboutCopies(warning: string): boolean {
-  return warning.endsWith(COPIES_LEFT_OUT);
-}
-
-/** A warning for a probe that leaves these copies out. */
-function aboutCopies(func: string, copies: readonly SourcePoint[]): string {
-  return `${func} is also inlined or cloned, in ${holdersOf(copies)}, ${COPIES_LEFT_OUT}`;
+/** For a probe that leaves these copies out. */
+function warnOfCopies(warn: Warn, func: string, copies: readonly SourcePoint[], hint?: string): void {
+  const message = `${func} is also inlined or cloned, in ${holdersOf(copies)}, where this probe does not fire`;
+  warn(message, hint, 'copiesLeftOut');
 }
 
 interface PlainSearch<Place> {
   readonly hasSymbol: boolean;
   readonly isReturn: boolean;
   readonly statesOpcode: boolean;
-  warn(message: string, hint?: string): void;
+  readonly warn: Warn;
   /** Throws if there is no such symbol. */
   bySymbol(): Place[];
   atCopy(point: NamedPoint): Place;
@@ -56,7 +51,7 @@ export function placesWithCopies<Place>(info: DebugInfo, func: string, search: P
   if (isReturn && onlyInlined) throw returnOfInlined(func, copies);
   if (isReturn || (search.statesOpcode && !onlyInlined)) {
     const places = search.bySymbol();
-    search.warn(aboutCopies(func, copies), isReturn ? undefined : 'to probe those too, write "opcode = any"');
+    warnOfCopies(search.warn, func, copies, isReturn ? undefined : 'to probe those too, write "opcode = any"');
     return places;
   }
   return [...(hasSymbol ? search.bySymbol() : []), ...copies.map((copy) => search.atCopy({ ...copy, name: func }))];
@@ -72,7 +67,7 @@ export function sourcePoints(
   info: DebugInfo,
   location: SourceLocation,
   sourceDir: string | undefined,
-  warn: (message: string) => void,
+  warn: Warn,
 ): NamedPoint[] {
   if (location.kind === 'line' || location.kind === 'pattern') return linePoints(info, location, sourceDir);
   const { symbol: func = '', offset } =
@@ -88,7 +83,7 @@ export function sourcePoints(
   const copies = entries.filter(({ instance }) => instance.isInlined);
   if (location.kind === 'return') {
     if (real.length === 0) throw returnOfInlined(func, copies);
-    if (copies.length > 0) warn(aboutCopies(func, copies));
+    if (copies.length > 0) warnOfCopies(warn, func, copies);
     return real;
   }
   if (real.length === 0) throw new BindError(`${func} exists only inlined, so an offset means nothing`, 'name a line');

@@ -5,7 +5,7 @@ import { limitPlaces } from '../checks';
 import { Found } from '../kernel/found';
 import { KernelImage } from '../kernel/image';
 import { instructionAtAddress } from '../kernel/instruction';
-import { BindError } from '../problem';
+import { BindError, Warn } from '../problem';
 import { hasWildcard, isUnconventional, placesWithCopies, sourcePoints } from './functions';
 import { needsSource, plainName } from './locations';
 import { KernelDebug } from './kernel-debug';
@@ -76,7 +76,7 @@ function findAll(image: KernelImage, probe: Probe, search: SourceSearch, bySymbo
 export interface SourceSearch {
   readonly sourceDir?: string;
   readonly maxProbes: number;
-  warn(message: string, hint?: string): void;
+  readonly warn: Warn;
 }
 
 /** `bySymbol` gives the places that are known without debug information. */

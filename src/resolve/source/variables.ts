@@ -1,7 +1,7 @@
 // `push $expr` at a source point, as a Fetch.
 import { remembered } from '../../base/collections';
 import { CType, bare, namedMembers, sizeOf } from '../../ctypes/types';
-import { ExpressionError, Variable, fetchExpression, suggestName } from '../../ctypes/walk';
+import { ExpressionError, OptimisedOutError, Variable, fetchExpression, suggestName } from '../../ctypes/walk';
 import { Attribute, Tag } from '../../dwarf/constants';
 import { DebugInfo } from '../../dwarf/debug-info';
 import { Die } from '../../dwarf/die';
@@ -129,7 +129,7 @@ export class VariableBinder {
       // If it is wrong in memory too, the expression is at fault.
       const inMemory: Variable = { type: typeOf(die, this.info.wordBits), storage: { kind: 'memory', address: [] } };
       fetchExpression(inMemory, expression, this.info.wordBits);
-      throw /optimised out/.test(error.message) || bare(variable.type).kind !== bare(inMemory.type).kind
+      throw error instanceof OptimisedOutError || bare(variable.type).kind !== bare(inMemory.type).kind
         ? new Unavailable(OPTIMISED_OUT)
         : error;
     }

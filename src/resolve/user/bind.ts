@@ -6,7 +6,7 @@ import { Probe, Program } from '../../program/program';
 import type { BindOptions, BindResult } from '../bind';
 import { BindingSize, duplicateDiagnostics, limitPlaces, opcodeDiagnostics } from '../checks';
 import type { LocatedModule } from '../locate';
-import { diagnosing, inFileOrder } from '../problem';
+import { Warn, diagnosing, inFileOrder } from '../problem';
 import { symbolFetches } from '../symbol-fetches';
 import { ValueUse, forcedReturns, valueUses } from '../uses';
 import { addressFetch } from './address';
@@ -51,8 +51,8 @@ class Binder {
 
   private contextAt(at: Position, savesAtEntry: boolean, statesOpcode = false): FindContext {
     const { module, options, diagnostics } = this;
-    const warn = (message: string, hint?: string): void =>
-      void diagnostics.push({ severity: 'warning', at, message, hint });
+    const warn: Warn = (message, hint, code) =>
+      void diagnostics.push({ severity: 'warning', at, message, hint, ...(code && { code }) });
     return { module, options, savesAtEntry, statesOpcode, warn };
   }
 

@@ -2,6 +2,7 @@
 import { Scope } from '../../dwarf/scope';
 import { BoundPlace, Fetch, Refusal } from '../../program/binding';
 import type { BindOptions } from '../bind';
+import { Warn } from '../problem';
 import { UserModule } from './module';
 
 export interface FindContext {
@@ -11,7 +12,7 @@ export interface FindContext {
   readonly savesAtEntry: boolean;
   /** The probe gives a number for `opcode`, so it is about one instruction and not about inlined copies. */
   readonly statesOpcode?: boolean;
-  warn(message: string, hint?: string): void;
+  readonly warn: Warn;
 }
 
 export interface FoundPlace extends Omit<BoundPlace, 'probe' | 'values'> {
