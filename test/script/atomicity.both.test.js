@@ -1,6 +1,7 @@
 const { expect } = require('chai');
 const { compile } = require('../support/fixtures');
 const { needing, root, inGuest } = require('../support/needs');
+const { withoutSlowPath } = require('../support/probing');
 const { useSandbox } = require('../support/sandbox');
 
 const THREADS = 4;
@@ -37,7 +38,7 @@ describe("a script's handler", () => {
           '-c',
           `./workers ${THREADS} ${calls}`,
         ]);
-        expect([status, stderr]).to.eql([0, '']);
+        expect([status, withoutSlowPath(stderr)]).to.eql([0, '']);
         const reports = [...stdout.matchAll(/^report (\d+) (\d+) (\d+)$/gm)].map((line) => line.slice(1).map(Number));
         expect(reports.filter(([n]) => n > 0).length).to.be.above(1);
         for (const [inA, inB, n] of reports) expect([inA, inB]).to.eql([n, 2 * n]);

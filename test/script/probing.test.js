@@ -3,6 +3,7 @@ const fs = require('node:fs');
 const { expect } = require('chai');
 const { compile } = require('../support/fixtures');
 const { needing, multilib, root } = require('../support/needs');
+const { withoutSlowPath } = require('../support/probing');
 const { useSandbox } = require('../support/sandbox');
 
 const NOBODY = 65534;
@@ -23,7 +24,7 @@ describe('a script that probes a process', () => {
         const script = 'global n probe begin, process.function("step"), timer.ms(1), end { println(n++) }';
         const { stdout, stderr } = stap('-e', script, '-c', `./workers 2 ${calls}`);
         const numbers = stdout.trimEnd().split('\n').map(Number);
-        expect([stderr, numbers.findIndex((number, index) => number !== index)]).to.eql(['', -1]);
+        expect([withoutSlowPath(stderr), numbers.findIndex((number, index) => number !== index)]).to.eql(['', -1]);
         expect(numbers.length).to.be.above(2 * calls + 2);
       });
 
@@ -84,7 +85,11 @@ describe('a script that probes a process', () => {
         const run = sandbox.startStap('--engine', engine, '-e', probe, '-c', command);
         try {
           fs.writeSync(fd, '\n');
-          expect([await run.line(), await run.ended, await run.line(/^/, 'stderr')]).to.eql(['end', 0, 'done']);
+          expect([await run.line(), await run.ended, await run.line(/^(?!.*slow path)/, 'stderr')]).to.eql([
+            'end',
+            0,
+            'done',
+          ]);
           fs.writeSync(fd, '\n');
           expect(await run.line(/^/, 'stderr')).to.equal('done');
         } finally {
@@ -123,7 +128,7 @@ describe('a script that probes a process', () => {
     const asUser = (...args) => sandbox.stap(args, root.met() ? { uid: NOBODY, gid: NOBODY } : {});
     const script = 'global n probe process("./workers").function("step") { if (pid() == target()) n++ }';
     const { status, stdout, stderr } = asUser('-e', script, '-c', './workers 2 5');
-    expect([status, stdout, stderr]).to.eql([0, 'n=10\n', '']);
+    expect([status, stdout, withoutSlowPath(stderr)]).to.eql([0, 'n=10\n', '']);
     expect(asUser('-e', script).stderr).to.match(/^ERROR: the script has no command or process.*use sudo\n$/);
     const facts =
       'printf("%s|%s|%d %d %d|%d %d %d", cmdline_str(), env_var("PATH"), euid(), gid(), egid(), ppid() != pid(), pgrp(), sid())';
@@ -152,7 +157,7 @@ describe('a script that probes a process', () => {
         [...engine, '-e', script, '-c', './workers 2 3; ./narrow 2 1; ./payer'],
         options,
       );
-      expect([stdout, stderr]).to.eql([`main ${2 ** 33 + 12}\ntax ${2 ** 33 + 12}\n`, '']);
+      expect([stdout, withoutSlowPath(stderr)]).to.eql([`main ${2 ** 33 + 12}\ntax ${2 ** 33 + 12}\n`, '']);
     }
 
     it('shares its globals among them, with no root', () => run([], root.met() ? { uid: NOBODY, gid: NOBODY } : {}));

@@ -82,7 +82,11 @@ const leftovers = (sandbox) => [
   ...(fs.existsSync(sandbox.stateDir) ? fs.readdirSync(sandbox.stateDir) : []),
 ];
 
+/** Standard error without the line that tells of a slow path, for a test of something else. */
+const withoutSlowPath = (stderr) => stderr.replace(/^dprobes(-stap)?: slow path: .*\n/, '');
+
 module.exports = {
+  withoutSlowPath,
   accountedFor,
   leftovers,
   rpn,
