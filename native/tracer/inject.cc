@@ -7,6 +7,51 @@
 
 namespace {
 
+using seccomp::Call;
+using Argument = std::optional<uint64_t>;
+
+constexpr uint64_t kSyscallLength = 2;
+
+Call callOf(bool is64Bit, int number64, int number32, seccomp::Arguments arguments) {
+  if (is64Bit) return {number64, arguments};
+  for (Argument& argument : arguments) {
+    if (argument) argument = static_cast<uint32_t>(*argument);
+  }
+  return {number32, arguments, AUDIT_ARCH_I386};
+}
+
+Call mapCodeCall(bool is64Bit, Argument hint = {}, Argument size = {}) {
+  return callOf(is64Bit, 9, 192, {hint, size, PROT_READ | PROT_EXEC, MAP_PRIVATE | MAP_ANONYMOUS, ~0ULL, 0});
+}
+
+Call mapDataCall(bool is64Bit, Argument size = {}) {
+  // As a stack it gets no huge pages, for most of it is never touched.
+  const uint64_t flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_STACK;
+  return callOf(is64Bit, 9, 192, {0, size, PROT_READ | PROT_WRITE, flags, ~0ULL, 0});
+}
+
+Call unmapCall(bool is64Bit, Argument start = {}, Argument size = {}) {
+  return callOf(is64Bit, 11, 91, {start, size, 0, 0, 0, 0});
+}
+
+Call trapActionCall(bool is64Bit, Argument action = {}, Argument oldAction = {}) {
+  return callOf(is64Bit, 13, 174, {SIGTRAP, action, oldAction, sizeof(guard::Action::mask), 0, 0});
+}
+
+// Whether the thread is returning from an rt_sigaction for SIGTRAP that succeeded, and `call` is another.
+bool repeatsTrapAction(const Registers& registers, const Call& call) {
+  const bool is64 = is64Bit(registers);
+  const int number = trapActionCall(is64).number;
+  const bool hasMadeIt = static_cast<int>(registers.orig_rax) == number && registers.rax == 0 &&
+                         static_cast<int>(is64 ? registers.rdi : registers.rbx) == SIGTRAP;
+  return hasMadeIt && call.number == number && call.arguments[0] == SIGTRAP;
+}
+
+// A filter that traps or kills leaves the call's number in place of a result, and a SIGSYS pending.
+bool wasRefused(const Thread& thread, const Registers& after) {
+  return after.rax == after.orig_rax && (procfs::signalSet(thread.tid(), "SigPnd") & signalBit(SIGSYS)) != 0;
+}
+
 // Any two bytes of code that read as `syscall`, or `int 0x80`, will do. The vDSO has some, and never a breakpoint.
 uint64_t findSyscallInstruction(const Thread& thread, bool is64Bit) {
   procfs::Mappings mappings = procfs::mappings(thread.tid());
@@ -43,12 +88,12 @@ std::vector<uint8_t> encodeAction(const guard::Action& action, bool is64Bit) {
   return bytes;
 }
 
-bool mayInject(const Thread& thread) {
-  const auto sameAsOurs = [&](const char* key) {
-    return procfs::statusNumber(thread.tid(), key) == procfs::statusNumber(getpid(), key);
-  };
-  return procfs::statusNumber(thread.tid(), "Seccomp") == 0 || (sameAsOurs("Seccomp") && sameAsOurs("Seccomp_filters"));
+bool allowsInjection(const seccomp::Filters& filters, bool is64Bit) {
+  const std::array calls{mapCodeCall(is64Bit), mapDataCall(is64Bit), unmapCall(is64Bit), trapActionCall(is64Bit)};
+  return std::ranges::all_of(calls, [&](const Call& call) { return filters.allow(call); });
 }
+
+bool mayInject(const Thread& thread) { return allowsInjection(seccomp::Filters(thread), is64Bit(thread.registers())); }
 
 Injector::Injector(Thread& thread)
     : thread_(thread), registers_(thread.registers()), instruction_(findSyscallInstruction(thread, is64Bit())) {}
@@ -66,15 +111,32 @@ Event Injector::runToNextStop(bool interrupting) {
   }
 }
 
-int64_t Injector::call(int number64, int number32, const std::array<uint64_t, 6>& arguments) {
+int64_t Injector::call(int number, const std::array<uint64_t, 6>& arguments) {
+  Call call{number};
+  std::ranges::copy(arguments, call.arguments.begin());
+  return make(call);
+}
+
+int64_t Injector::make(Call call) {
   if (instruction_ == 0) return -ENOSYS;
+  call.ip = instruction_ + kSyscallLength;
+  return isAllowed(call) ? run(call) : -EPERM;
+}
+
+// The filters are read for each call, since another thread can add one to this thread's.
+bool Injector::isAllowed(const Call& call) const {
+  const seccomp::Filters filters(thread_);
+  return filters.areUnknown() ? repeatsTrapAction(registers_, call) : filters.allow(call);
+}
+
+int64_t Injector::run(const Call& call) {
   Registers r = registers_;
   r.rip = instruction_;
-  r.rax = is64Bit() ? number64 : number32;
+  r.rax = call.number;
   r.orig_rax = ~0ULL;
   const auto carriers = is64Bit() ? std::array{&r.rdi, &r.rsi, &r.rdx, &r.r10, &r.r8, &r.r9}
                                   : std::array{&r.rbx, &r.rcx, &r.rdx, &r.rsi, &r.rdi, &r.rbp};
-  for (size_t i = 0; i < arguments.size(); i++) *carriers[i] = arguments[i];
+  for (size_t i = 0; i < carriers.size(); i++) *carriers[i] = call.arguments[i].value_or(0);
   const uint64_t mask = thread_.signalMask();
   thread_.setSignalMask(~uint64_t{0});
   thread_.setRegisters(r);
@@ -84,22 +146,23 @@ int64_t Injector::call(int number64, int number32, const std::array<uint64_t, 6>
   // Only from this kind of stop does the kernel restart a system call that the thread was in.
   thread_.isInGroupStop = runToNextStop(true).isGroupStop();
   thread_.setSignalMask(mask);
-  if (!ran) return -ENOSYS;
+  if (!ran || wasRefused(thread_, after)) {
+    instruction_ = 0;
+    return -ENOSYS;
+  }
   if (const int error = syscallError(after); error != 0) return -error;
   return static_cast<int64_t>(is64Bit() ? after.rax : static_cast<uint32_t>(after.rax));
 }
 
-uint64_t Injector::mapCode(uint64_t hint, uint64_t size) {
-  return std::max<int64_t>(call(9, 192, {hint, size, PROT_READ | PROT_EXEC, MAP_PRIVATE | MAP_ANONYMOUS, ~0ULL, 0}), 0);
+uint64_t Injector::map(const Call& call) {
+  return isAllowed(unmapCall(is64Bit(), {}, call.arguments[1])) ? std::max<int64_t>(make(call), 0) : 0;
 }
 
-uint64_t Injector::mapData(uint64_t size) {
-  // As a stack it gets no huge pages, for most of it is never touched.
-  const uint64_t flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_STACK;
-  return std::max<int64_t>(call(9, 192, {0, size, PROT_READ | PROT_WRITE, flags, ~0ULL, 0}), 0);
-}
+uint64_t Injector::mapCode(uint64_t hint, uint64_t size) { return map(mapCodeCall(is64Bit(), hint, size)); }
 
-void Injector::unmap(uint64_t start, uint64_t size) { call(11, 91, {start, size}); }
+uint64_t Injector::mapData(uint64_t size) { return map(mapDataCall(is64Bit(), size)); }
+
+void Injector::unmap(uint64_t start, uint64_t size) { make(unmapCall(is64Bit(), start, size)); }
 
 bool Injector::exchangeTrapAction(guard::Action& action, bool sets) {
   const Space& space = thread_.space();
@@ -108,7 +171,7 @@ bool Injector::exchangeTrapAction(guard::Action& action, bool sets) {
   const uint64_t buffer = (registers_.rsp - agent::kRedZone - bytes.size()) & ~uint64_t{7};
   if (space.read(buffer, before.data(), before.size()) != before.size()) return false;
   const bool done = space.write(buffer, bytes.data(), bytes.size()) &&
-                    call(13, 174, {SIGTRAP, sets ? buffer : 0, sets ? 0 : buffer, sizeof action.mask}) == 0;
+                    make(trapActionCall(is64Bit(), sets ? buffer : 0, sets ? 0 : buffer)) == 0;
   space.read(buffer, bytes.data(), bytes.size());
   space.write(buffer, before.data(), before.size());
   action = decodeAction(bytes.data(), is64Bit());

@@ -1,12 +1,15 @@
 // System calls that a stopped thread makes for us.
 #pragma once
 
+#include "seccomp.h"
 #include "thread.h"
 
-// False if the thread has a seccomp filter that we lack, which might kill it for a call that it never makes itself.
+// Whether the filters allow all the calls that Injector has methods for.
+bool allowsInjection(const seccomp::Filters& filters, bool is64Bit);
 bool mayInject(const Thread& thread);
 
 // Borrows a thread at any stop but the entry of a system call. It is given back at a PTRACE_EVENT_STOP, as it was.
+// A call that the thread's seccomp filters are not known to allow is not made, and fails with EPERM.
 class Injector {
  public:
   explicit Injector(Thread& thread);
@@ -14,8 +17,8 @@ class Injector {
   Thread& thread() const { return thread_; }
   bool is64Bit() const { return ::is64Bit(registers_); }
   // In a 64-bit thread. Gives the result, or minus the errno.
-  int64_t call(int number, const std::array<uint64_t, 6>& arguments) { return call(number, -1, arguments); }
-  // Both give 0 if they fail.
+  int64_t call(int number, const std::array<uint64_t, 6>& arguments);
+  // Both give 0 if they fail, or if the memory could not be unmapped again.
   uint64_t mapCode(uint64_t hint, uint64_t size);
   uint64_t mapData(uint64_t size);
   void unmap(uint64_t start, uint64_t size);
@@ -23,12 +26,16 @@ class Injector {
   bool setTrapAction(const guard::Action& action);
 
  private:
-  int64_t call(int number64, int number32, const std::array<uint64_t, 6>& arguments);
+  int64_t make(seccomp::Call call);
+  bool isAllowed(const seccomp::Call& call) const;
+  int64_t run(const seccomp::Call& call);
+  uint64_t map(const seccomp::Call& call);
   bool exchangeTrapAction(guard::Action& action, bool sets);
   Event runToNextStop(bool interrupting);
 
   Thread& thread_;
   const Registers registers_;
+  // 0 if there is none, or once a call has not run.
   uint64_t instruction_ = 0;
 };
 

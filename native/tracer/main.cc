@@ -1,10 +1,11 @@
 // The process engine's helper. src/process-engine starts it in one of these ways:
 //
 //   run FD COMMAND…     run-held FD COMMAND…     attach FD PID     attach-tree FD PID     recover FD
-//   core PID TID        hold GATE COMMAND…
+//   core PID TID        hold GATE COMMAND…          filters PID
 //
 // `hold` traces nothing: it becomes the command when a byte comes from GATE. So does `run-held`'s child, from FD - 1.
 // FD is the first of the session's descriptors. `core` writes to its standard output, and exits with 0 or the errno.
+// `filters` exits with 0 if the seccomp filters of that process allow the jump, and with 2 if not. PID 0 is a command.
 // `run` and `attach` are two processes: the tracer, and its parent, the keeper, which cleans up if the tracer dies.
 #include <fcntl.h>
 #include <poll.h>
@@ -18,6 +19,7 @@
 
 #include "core.h"
 #include "gate.h"
+#include "seccomp_jump.h"
 #include "tracer.h"
 
 namespace {
@@ -119,6 +121,7 @@ int hold(int gate, char** command) {
 int run(const std::string& mode, char** arguments) {
   if (mode == "hold") return hold(std::stoi(arguments[0]), arguments + 1);
   if (mode == "core") return writeCoreOf(STDOUT_FILENO, std::stoi(arguments[0]), std::stoi(arguments[1]));
+  if (mode == "filters") return seccomp::wouldAllowJump(std::stoi(arguments[0])) ? 0 : 2;
   const Session session(std::stoi(arguments[0]));
   try {
     if (mode == "recover") {
@@ -148,8 +151,9 @@ int main(int argc, char** argv) {
   sigfillset(&all);
   sigprocmask(SIG_SETMASK, &all, nullptr);
   try {
-    if (argc < 3 || (argc < 4 && std::string(argv[1]) != "recover")) throw std::runtime_error("it is not run by hand");
-    return run(argv[1], argv + 2);
+    const std::string mode = argc > 1 ? argv[1] : "";
+    if (argc < (mode == "recover" || mode == "filters" ? 3 : 4)) throw std::runtime_error("it is not run by hand");
+    return run(mode, argv + 2);
   } catch (const std::exception& error) {
     fprintf(stderr, "dprobes: the tracer cannot start: %s\n", error.what());
     return 1;

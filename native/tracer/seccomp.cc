@@ -1,5 +1,50 @@
 #include "seccomp.h"
 
-#include "inject.h"
+#include <linux/seccomp.h>
 
-bool seccomp::allows(const Thread& thread, int /*number*/, const Arguments& /*arguments*/) { return mayInject(thread); }
+#include <algorithm>
+
+#include "seccomp_own.h"
+
+namespace seccomp {
+namespace {
+
+// Empty unless all of them can be read. The oldest has index 0, so one that is added meanwhile moves no other.
+std::vector<Program> readPrograms(const Tracee& thread) {
+  for (std::vector<Program> programs;;) {
+    const long length = thread.attempt(PTRACE_SECCOMP_GET_FILTER, programs.size(), 0);
+    if (length < 0) return errno == ENOENT ? programs : std::vector<Program>();
+    Program program(length);
+    if (thread.attempt(PTRACE_SECCOMP_GET_FILTER, programs.size(), program.data()) != length) return {};
+    programs.push_back(std::move(program));
+  }
+}
+
+}  // namespace
+
+Filters::Filters(const Tracee& thread) {
+  const uint64_t mode = procfs::statusNumber(thread.tid(), "Seccomp");
+  if (mode == SECCOMP_MODE_FILTER) {
+    programs_ = readPrograms(thread);
+    if (programs_.empty()) kind_ = hasOurFilters(thread.tid()) ? Kind::Ours : Kind::Unknown;
+  } else if (mode != SECCOMP_MODE_DISABLED) {
+    // Strict mode, or the mode of a thread that a filter has just condemned: its next call would make the kernel warn.
+    kind_ = Kind::AllowNothing;
+  }
+}
+
+bool Filters::allow(const Call& call) const {
+  if (kind_ == Kind::Ours) return ourFiltersAllow(call);
+  const auto allowsIt = [&](const Program& program) { return alwaysAllows(program, call); };
+  return kind_ == Kind::Read && std::ranges::all_of(programs_, allowsIt);
+}
+
+bool canReadFilters() {
+  return procfs::statusNumber(getpid(), "Seccomp") == 0 && hasAdminCapability(getpid(), "CapEff");
+}
+
+bool allows(const Thread& thread, int number, const Arguments& arguments) {
+  return Filters(thread).allow({number, arguments});
+}
+
+}  // namespace seccomp

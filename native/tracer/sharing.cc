@@ -8,6 +8,28 @@
 
 namespace {
 
+constexpr uint64_t kSocketType = SOCK_DGRAM | SOCK_CLOEXEC;
+constexpr uint64_t kReceiveFlags = MSG_DONTWAIT | MSG_CMSG_CLOEXEC;
+constexpr uint64_t kOpenFlags = O_RDWR | O_CLOEXEC;
+constexpr uint64_t kProtection = PROT_READ | PROT_WRITE;
+constexpr std::nullopt_t kAny = std::nullopt;
+
+// Asked first, so that no descriptor is opened that could not be closed, and nothing is mapped for good.
+bool allowsMappingAndUndoing(const seccomp::Filters& filters) {
+  return filters.allow({SYS_mmap, {0, kAny, kProtection, MAP_SHARED, kAny, 0}}) &&
+         filters.allow({SYS_close, {kAny, 0, 0, 0, 0, 0}}) && filters.allow({SYS_munmap, {kAny, kAny, 0, 0, 0, 0}});
+}
+
+bool allowsSocket(const seccomp::Filters& filters) {
+  return filters.allow({SYS_socketpair, {AF_UNIX, kSocketType, 0, kAny, 0, 0}}) &&
+         filters.allow({SYS_recvmsg, {kAny, kAny, kReceiveFlags, 0, 0, 0}});
+}
+
+bool allowsOpening(const seccomp::Filters& filters, pid_t task) {
+  return procfs::sharesNamespace(task, "mnt") && procfs::sharesLink(task, "root") &&
+         filters.allow({SYS_openat, {uint64_t(AT_FDCWD), kAny, kOpenFlags, 0, 0, 0}});
+}
+
 // A message with one descriptor, for a process that has it at `address`.
 struct Letter {
   void locateAt(uint64_t address) {
@@ -38,33 +60,38 @@ bool send(pid_t process, int itsSocket, int descriptor) {
 // Both give the target's descriptor, or a negative number.
 int64_t passThroughSocket(Injector& injector, int descriptor, uint64_t spare) {
   const Thread& thread = injector.thread();
-  if (injector.call(SYS_socketpair, {AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0, spare}) != 0) return -1;
+  if (injector.call(SYS_socketpair, {AF_UNIX, kSocketType, 0, spare}) != 0) return -1;
   const auto ends = thread.space().load<std::array<int, 2>>(spare);
   Letter letter{};
   letter.locateAt(spare);
   const bool hasCome = send(thread.process->pid, ends[0], descriptor) && thread.space().store(spare, letter) &&
-                       injector.call(SYS_recvmsg, {uint64_t(ends[1]), spare, MSG_DONTWAIT | MSG_CMSG_CLOEXEC}) == 0;
+                       injector.call(SYS_recvmsg, {uint64_t(ends[1]), spare, kReceiveFlags}) == 0;
   for (const int end : ends) injector.call(SYS_close, {uint64_t(end)});
   letter = thread.space().load<Letter>(spare);
   return hasCome && letter.control.type == SCM_RIGHTS ? letter.control.descriptor : -1;
 }
 
-// For where we may not take a descriptor from the target, as in a container with the usual seccomp profile.
+// For a target that may use no socket, or where we may not take a descriptor from it, as in a container.
 int64_t openThroughProc(Injector& injector, int descriptor, uint64_t spare) {
   const Thread& thread = injector.thread();
   const std::string path = procfs::path(getpid(), "fd/" + std::to_string(descriptor));
-  if (!procfs::sharesNamespace(thread.tid(), "mnt") || !procfs::sharesLink(thread.tid(), "root")) return -1;
   thread.space().write(spare, path.c_str(), path.size() + 1);
-  return injector.call(SYS_openat, {uint64_t(AT_FDCWD), spare, O_RDWR | O_CLOEXEC});
+  return injector.call(SYS_openat, {uint64_t(AT_FDCWD), spare, kOpenFlags});
 }
 
 }  // namespace
 
+bool allowsSharing(const seccomp::Filters& filters, pid_t task) {
+  return allowsMappingAndUndoing(filters) && (allowsSocket(filters) || allowsOpening(filters, task));
+}
+
 uint64_t mapOurFile(Injector& injector, int descriptor, uint64_t size, uint64_t spare) {
-  int64_t its = passThroughSocket(injector, descriptor, spare);
-  if (its < 0) its = openThroughProc(injector, descriptor, spare);
+  const seccomp::Filters filters(injector.thread());
+  if (!allowsMappingAndUndoing(filters)) return 0;
+  int64_t its = allowsSocket(filters) ? passThroughSocket(injector, descriptor, spare) : -1;
+  if (its < 0 && allowsOpening(filters, injector.thread().tid())) its = openThroughProc(injector, descriptor, spare);
   if (its < 0) return 0;
-  const int64_t start = injector.call(SYS_mmap, {0, size, PROT_READ | PROT_WRITE, MAP_SHARED, uint64_t(its), 0});
+  const int64_t start = injector.call(SYS_mmap, {0, size, kProtection, MAP_SHARED, uint64_t(its), 0});
   injector.call(SYS_close, {uint64_t(its)});
   if (start <= 0) return 0;
   // Other processes' records do not belong in its core file.

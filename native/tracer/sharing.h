@@ -3,5 +3,8 @@
 
 #include "inject.h"
 
+// Whether the filters allow one of the ways in which `mapOurFile` works.
+bool allowsSharing(const seccomp::Filters& filters, pid_t task);
+
 // Maps all of it there, shared, and leaves no descriptor. `spare` is a page of ours in the target. Gives 0 if it fails.
 uint64_t mapOurFile(Injector& injector, int descriptor, uint64_t size, uint64_t spare);

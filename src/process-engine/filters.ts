@@ -1,7 +1,11 @@
 // Whether a process's seccomp filters leave room for the jump.
-import { statusField } from '../system/processes';
+import { spawnSync } from 'node:child_process';
+import { builtFile } from '../system/native';
+import { statusField, threadIds } from '../system/processes';
 
+/** Only a tracer can read a filter. Our own pid stands for a command that we would start, which inherits our filters. */
 export function filtersAllowJump(pid: number): boolean {
-  const filtersOf = (each: number): string => `${statusField(each, 'Seccomp')} ${statusField(each, 'Seccomp_filters')}`;
-  return statusField(pid, 'Seccomp') === '0' || filtersOf(pid) === filtersOf(process.pid);
+  if (threadIds(pid).every((tid) => statusField(tid, 'Seccomp') === '0')) return true;
+  const target = pid === process.pid ? 0 : pid;
+  return spawnSync(builtFile('dprobes-tracer'), ['filters', String(target)], { stdio: 'ignore' }).status === 0;
 }

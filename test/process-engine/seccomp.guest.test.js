@@ -1,0 +1,30 @@
+// Seccomp filters that kill. A call that is injected after a fatal one makes the kernel warn, so these need the guest.
+const { execFileSync } = require('node:child_process');
+const { expect } = require('chai');
+const { needing } = require('../support/needs');
+const { libseccomp, systemdAnalyze, useConfinement, REFUSED, ...profiles } = require('./seccomp');
+const { useRoot } = require('./user');
+
+const { systemService, refusing, noAnonymousCode } = profiles;
+
+needing(libseccomp, systemdAnalyze).describe('a seccomp filter that kills', () => {
+  const { probeCommand, probeRunning } = useConfinement(useRoot());
+  const service = systemService('kill');
+  after(() => expect(execFileSync('dmesg', { encoding: 'utf8' })).not.to.match(/WARNING.*seccomp/));
+
+  it("leaves a command the jump under systemd's @system-service", async () => {
+    expect(await probeCommand([service])).to.include({ note: 'jump' });
+  });
+
+  it('leaves a running process the jump under that and one that kills for a socket', async () => {
+    expect(await probeRunning([refusing('kill', 'socketpair'), service])).to.include({ note: 'jump' });
+  });
+
+  it('is not taken for ours because the counts are equal', async () => {
+    expect((await probeRunning([noAnonymousCode('kill')], { own: [refusing('kill', 'acct')] })).note).to.match(REFUSED);
+  });
+
+  it('is tried on a child of ours, and not on the command that inherits it', async () => {
+    expect((await probeCommand([], { own: [noAnonymousCode('kill')] })).note).to.match(REFUSED);
+  });
+});
