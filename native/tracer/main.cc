@@ -1,12 +1,12 @@
 // The process engine's helper. src/process-engine starts it in one of these ways:
 //
-//   run FD COMMAND…     run-held FD COMMAND…     attach FD PID     attach-tree FD PID     recover FD
-//   core PID TID        hold GATE COMMAND…          filters PID
+//   run-held FD COMMAND…     attach FD PID     attach-tree FD PID     recover FD
+//   core PID TID             hold GATE COMMAND…                       filters PID
 //
 // `hold` traces nothing: it becomes the command when a byte comes from GATE. So does `run-held`'s child, from FD - 1.
 // FD is the first of the session's descriptors. `core` writes to its standard output, and exits with 0 or the errno.
 // `filters` exits with 0 if the seccomp filters of that process allow the jump, and with 2 if not. PID 0 is a command.
-// `run` and `attach` are two processes: the tracer, and its parent, the keeper, which cleans up if the tracer dies.
+// `run-held` and `attach` are two processes: the tracer, and its parent, the keeper, which cleans up if that dies.
 #include <fcntl.h>
 #include <poll.h>
 #include <sys/prctl.h>
@@ -83,12 +83,11 @@ void recover(const Session& session) {
 
 void trace(const Session& session, const std::string& mode, char** arguments) {
   Tracer tracer(session);
-  const int hold = mode == "run-held" ? std::stoi(arguments[0]) - 1 : -1;
   session.takeBoard();
   if (mode.starts_with("attach")) {
     tracer.attach(std::stoi(arguments[1]), mode == "attach-tree");
   } else {
-    tracer.launch(arguments + 1, hold);
+    tracer.launch(arguments + 1, std::stoi(arguments[0]) - 1);
   }
   withdraw(session);
   tracer.run(mustStop);
