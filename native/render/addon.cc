@@ -1,8 +1,10 @@
-// Formats records many times faster than JavaScript can: see `Renderer` in src/sinks/layout.ts.
+// The work for each record, which is many times faster here than in JavaScript: see `Renderer` in src/sinks/layout.ts,
+// and `RingReader` in src/process-engine/agent-ring.ts.
 #include <napi.h>
 
 #include "../vm/record_header.h"
 #include "layout.h"
+#include "ring_reader.h"
 
 namespace {
 
@@ -50,8 +52,21 @@ Napi::Value renderRecords(const Napi::CallbackInfo& info) {
   return Napi::Number::New(info.Env(), static_cast<double>(done));
 }
 
+Napi::Value takeEntries(const Napi::CallbackInfo& info) {
+  const auto entries = spanOf<uint8_t>(info[0]);
+  const uint64_t position = info[1].As<Napi::Number>().Int64Value();
+  const size_t limit = info[2].As<Napi::Number>().Uint32Value();
+  render::RingBatch batch{.records = spanOf<uint8_t>(info[4]), .offsets = spanOf<uint32_t>(info[5])};
+  render::takeEntries(entries, position, limit, spanOf<uint32_t>(info[3]), batch);
+  auto taken = Napi::Object::New(info.Env());
+  taken["count"] = batch.count;
+  taken["ringBytes"] = batch.ringBytes;
+  return taken;
+}
+
 Napi::Object initialize(Napi::Env env, Napi::Object exports) {
   exports["render"] = Napi::Function::New(env, renderRecords);
+  exports["takeEntries"] = Napi::Function::New(env, takeEntries);
   return exports;
 }
 

@@ -29,7 +29,10 @@ class Text {
 
   void put(std::string_view text) { put(text.data(), text.size()); }
 
-  void decimal(uint64_t value) { end_ = std::to_chars(end_, end_ + kLongestDecimal, value).ptr; }
+  void decimal(uint64_t value) {
+    if (value < 10) return put(static_cast<char>('0' + value));
+    end_ = std::to_chars(end_, end_ + kLongestDecimal, value).ptr;
+  }
 
   void hex(uint64_t value, int leastDigits);
   void hexBytes(Bytes bytes);

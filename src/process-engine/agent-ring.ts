@@ -1,14 +1,27 @@
 // Reads the ring of native/agent/ring.h. The targets can write anything there, so each record is checked in our copy.
+import { lazy } from '../base/collections';
 import { Plan } from '../plan/plan';
-import { Batch, HEADER_SIZE, Header, RecordKind } from '../record/record';
+import { Batch, HEADER_SIZE } from '../record/record';
+import { loadAddon } from '../system/native';
 import { Board, BoardAt, LINE } from './board';
 
 const SEAL = 0x64707273;
-const SEAL_BYTES = 8;
 const BATCH_BYTES = 1 << 18;
-const LONGEST_ENTRY = SEAL_BYTES + HEADER_SIZE + (1 << 16);
+const LONGEST_RECORD = HEADER_SIZE + (1 << 16);
 
-const entryBytes = (length: number): number => (SEAL_BYTES + HEADER_SIZE + length + 7) & ~7;
+/** See native/render/ring_reader.h. */
+interface RingReader {
+  takeEntries(
+    entries: Uint8Array,
+    position: number,
+    limit: number,
+    placeCounts: Uint32Array,
+    records: Buffer,
+    offsets: Uint32Array,
+  ): { count: number; ringBytes: number };
+}
+
+const reader = lazy(() => loadAddon('render') as RingReader);
 
 export class AgentRing {
   /** Our own count: the one on the board is only for the writers. */
@@ -16,16 +29,17 @@ export class AgentRing {
   private readonly words: BigUint64Array;
   private readonly halves: Uint32Array;
   private readonly bytes: Uint8Array;
-  private readonly copy = Buffer.allocUnsafeSlow(BATCH_BYTES + LONGEST_ENTRY);
-  private readonly view = new DataView(this.copy.buffer);
+  private readonly copy = Buffer.allocUnsafeSlow(BATCH_BYTES + LONGEST_RECORD);
+  private readonly placeCounts: Uint32Array;
   private readonly offsets = new Uint32Array(BATCH_BYTES / HEADER_SIZE);
 
   /** `writerCount` tells how many of the board's writers have been in use. */
   constructor(
     private readonly board: Board,
-    private readonly plans: readonly Plan[],
+    plans: readonly Plan[],
     private readonly writerCount: () => number,
   ) {
+    this.placeCounts = Uint32Array.from(plans, ({ places }) => places.length);
     this.words = new BigUint64Array(board.memory);
     this.halves = new Uint32Array(board.memory, board.ringAt);
     this.bytes = new Uint8Array(board.memory, board.ringAt);
@@ -43,26 +57,18 @@ export class AgentRing {
   /** Some of the records before `goal`, valid until the next call. Nothing if the first is still being written. */
   take(goal: number): Batch | undefined {
     if (!this.skipAbandoned(goal)) return undefined;
-    const { halves, offsets, tail } = this;
+    const { copy, offsets, tail, placeCounts } = this;
     const start = tail % this.board.ringSize;
     const limit = Math.min(goal - tail, BATCH_BYTES, this.board.ringSize - start);
-    let [size, count] = [0, 0];
-    while (size < limit && this.isSealed(start + size, tail + size)) {
-      offsets[count++] = size + SEAL_BYTES;
-      size += entryBytes(halves[(start + size + SEAL_BYTES + Header.kind) >> 2] >>> 16);
-    }
-    this.copy.set(this.bytes.subarray(start, start + size));
-    this.moveTail(size);
-    return { buffer: this.copy, offsets: this.soundOnes(count, size) };
-  }
-
-  private isSealed(offset: number, position: number): boolean {
-    const { halves } = this;
-    return halves[(offset >> 2) + 1] === SEAL && halves[offset >> 2] === (position / 8) >>> 0;
+    const entries = this.bytes.subarray(start);
+    const { count, ringBytes } = reader().takeEntries(entries, tail, limit, placeCounts, copy, offsets);
+    this.moveTail(ringBytes);
+    return { buffer: copy, offsets: offsets.subarray(0, count) };
   }
 
   private isWhole(position: number): boolean {
-    return this.isSealed(position % this.board.ringSize, position);
+    const index = (position % this.board.ringSize) >> 2;
+    return this.halves[index + 1] === SEAL && this.halves[index] === (position / 8) >>> 0;
   }
 
   /** Passes over what a thread that was killed has left unfinished. False if a living one is at work there. */
@@ -82,22 +88,5 @@ export class AgentRing {
   private moveTail(bytes: number): void {
     this.tail += bytes;
     Atomics.store(this.words, BoardAt.tail / 8, BigInt(this.tail));
-  }
-
-  private soundOnes(count: number, size: number): Uint32Array {
-    const { view, offsets, plans } = this;
-    let kept = 0;
-    for (let index = 0; index < count; index++) {
-      const at = offsets[index];
-      const end = index + 1 < count ? offsets[index + 1] - SEAL_BYTES : size;
-      const unit = view.getUint32(at + Header.load, true);
-      const isSound =
-        at + HEADER_SIZE + view.getUint16(at + Header.length, true) <= end &&
-        view.getUint8(at + Header.kind) <= RecordKind.StackTrace &&
-        unit < plans.length &&
-        view.getUint32(at + Header.place, true) < plans[unit].places.length;
-      if (isSound) offsets[kept++] = at;
-    }
-    return offsets.subarray(0, kept);
   }
 }

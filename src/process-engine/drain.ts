@@ -30,13 +30,12 @@ export class Drain {
 
   start(): void {
     const { head, tail } = this.agents;
+    const made = this.session.recordedBytes;
     // The ring has the memory already, where the sink would have to find more.
     const canWait =
-      this.sink.isBusy === true &&
-      head - tail < this.session.board.ringSize / 2 &&
-      this.next === this.taken.length &&
-      this.session.takenBytes === this.session.recordedBytes;
-    if (!canWait && this.moveBatch(head)) {
+      this.sink.isBusy === true && head - tail < this.session.board.ringSize / 2 && !this.isBehindTracer(made);
+    const hasMoved = !canWait && this.moveBatch(head);
+    if (hasMoved && (this.agents.tail < head || this.isBehindTracer(made))) {
       const turn = setImmediate(() => this.start());
       this.cancel = () => clearImmediate(turn);
     } else {
@@ -53,8 +52,7 @@ export class Drain {
   catchUp(): void {
     const goal = this.agents.head;
     const made = this.session.recordedBytes;
-    const isBehind = (): boolean => this.next < this.taken.length || this.session.takenBytes < made;
-    while ((this.agents.tail < goal || isBehind()) && this.moveBatch(goal));
+    while ((this.agents.tail < goal || this.isBehindTracer(made)) && this.moveBatch(goal));
   }
 
   /** For when no probe is left. The sink gets a turn between batches. */
@@ -62,6 +60,11 @@ export class Drain {
     this.stop();
     this.hasWriters = false;
     for (const goal = this.agents.head; this.moveBatch(goal);) await nextTurn();
+  }
+
+  /** Whether some of the first `made` bytes of the tracer's records have not reached the sink. */
+  private isBehindTracer(made: number): boolean {
+    return this.next < this.taken.length || this.session.takenBytes < made;
   }
 
   /** `goal` must have been read before the call: a record of the tracer's that comes later then belongs after it. */

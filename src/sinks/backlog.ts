@@ -46,16 +46,17 @@ export class Chunk {
   readonly buffer = Buffer.allocUnsafeSlow(CHUNK_BYTES);
   readonly offsets = new Uint32Array(ENTRIES_IN_CHUNK);
   readonly layouts = new Uint32Array(ENTRIES_IN_CHUNK);
-  /** For each entry, its origin or its line, and where its run ends. */
-  readonly origins = new Array<Origin | string>(ENTRIES_IN_CHUNK).fill('');
+  /** For each entry, where its run ends. */
   readonly runEnds = new Uint16Array(ENTRIES_IN_CHUNK);
+  /** The origin or the line of each run, at its last entry. */
+  readonly origins = new Array<Origin | string>(ENTRIES_IN_CHUNK).fill('');
   /** The first entry that has not been removed. */
   first = 0;
   count = 0;
   used = 0;
 
   at(index: number): Entry {
-    const origin = this.origins[index];
+    const origin = this.origins[this.runEnds[index] - 1];
     return typeof origin === 'string' ? origin : new LogRecord(origin, this.buffer, this.offsets[index]);
   }
 
@@ -136,10 +137,10 @@ export class Backlog {
     const { origins, layouts, runEnds } = chunk;
     const end = chunk.count + count;
     for (let index = chunk.count; index < end; index++) {
-      origins[index] = origin;
       layouts[index] = layout;
       runEnds[index] = end;
     }
+    origins[end - 1] = origin;
     chunk.count = end;
     chunk.used += size;
     this.size += count;
