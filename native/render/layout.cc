@@ -91,6 +91,27 @@ class Items {
   size_t listed_ = 0;
 };
 
+// Most of a layout is literals and numbers in turn. This loop writes them with no indirect jump, and with the end of the
+// text in a register. Gives the step at which it stopped.
+const uint8_t* writeUsualSteps(const uint8_t* at, Bytes record, Text& into) {
+  Text text = into;
+  for (;;) {
+    if (static_cast<Step>(at[0]) == Step::Literal) {
+      const size_t size = at[1];
+      // A copy of a fixed size needs no call. Both the layouts and the text have room for it.
+      memcpy(text.end(), at + 2, kShortLiteral);
+      if (size > kShortLiteral) memcpy(text.end(), at + 2, size);
+      text = Text(text.end() + size);
+      at += 2 + size;
+    }
+    if (static_cast<Step>(at[0]) != Step::Decimal) break;
+    text.decimal(load(&record[at[1]], at[2]));
+    at += 3;
+  }
+  into = text;
+  return at;
+}
+
 }  // namespace
 
 bool write(const uint8_t* steps, Bytes record, int64_t wallOffset, Text& text) {
@@ -101,18 +122,8 @@ bool write(const uint8_t* steps, Bytes record, int64_t wallOffset, Text& text) {
       case Step::End:
         return true;
       case Step::Literal:
-        // A copy of a fixed size needs no call. Both the layouts and the text have room for it.
-        if (at[0] <= kShortLiteral) {
-          memcpy(text.end(), at + 1, kShortLiteral);
-          text = Text(text.end() + at[0]);
-        } else {
-          text.put(at + 1, at[0]);
-        }
-        at += 1 + at[0];
-        break;
       case Step::Decimal:
-        text.decimal(load(&record[at[0]], at[1]));
-        at += 2;
+        at = writeUsualSteps(at - 1, record, text);
         break;
       case Step::Hex:
         text.hex(load(&record[at[0]], at[1]), at[2]);

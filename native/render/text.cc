@@ -23,6 +23,12 @@ constexpr auto kPairs = [] {
   return pairs;
 }();
 
+constexpr auto kShown = [] {
+  std::array<char, 256> shown{};
+  for (size_t byte = 0; byte < shown.size(); byte++) shown[byte] = isPrintable(byte) ? static_cast<char>(byte) : '.';
+  return shown;
+}();
+
 void putPair(char* at, size_t byte) { memcpy(at, kPairs[byte].data(), 2); }
 
 // 0 if the bytes do not start with a character in UTF-8.
@@ -72,10 +78,12 @@ void Text::dump(Bytes bytes) {
     memcpy(row, kBlankRow.data(), kBlankRow.size());
     putPair(row + kOffsetColumn, offset >> 8);
     putPair(row + kOffsetColumn + 2, offset & 0xff);
-    for (size_t i = 0; i < count; i++) {
+#pragma GCC unroll kRowBytes
+    for (size_t i = 0; i < kRowBytes; i++) {
+      if (i == count) break;
       const uint8_t byte = bytes[offset + i];
       putPair(row + kBytesColumn + 2 * i + i / kGroupBytes, byte);
-      row[kBlankRow.size() + i] = isPrintable(byte) ? static_cast<char>(byte) : '.';
+      row[kBlankRow.size() + i] = kShown[byte];
     }
     row += kBlankRow.size() + count;
     *row++ = '\n';

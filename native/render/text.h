@@ -11,7 +11,7 @@ namespace render {
 
 using Bytes = std::span<const uint8_t>;
 
-inline bool isPrintable(uint8_t byte) { return byte >= ' ' && byte <= '~'; }
+constexpr bool isPrintable(uint8_t byte) { return byte >= ' ' && byte <= '~'; }
 
 // Text being written. Whoever makes one has seen to the room.
 class Text {

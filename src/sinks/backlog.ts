@@ -11,21 +11,23 @@ const LONGEST_GAP = 16;
 /** A record, which is valid until it is removed; or a line of text. */
 export type Entry = LogRecord | string;
 
+const { length: LENGTH_AT, load: LOAD_AT, place: PLACE_AT, kind: KIND_AT } = Header;
+
 const wordsOf = ({ buffer, byteOffset, length }: Buffer): DataView => new DataView(buffer, byteOffset, length);
 
-const sizeAt = (words: DataView, offset: number): number => HEADER_SIZE + words.getUint16(offset + Header.length, true);
+const sizeAt = (words: DataView, offset: number): number => HEADER_SIZE + words.getUint16(offset + LENGTH_AT, true);
 
 /** Where the run ends that starts at this index: records with one load, place and kind. */
 function endOfRun(words: DataView, offsets: Batch['offsets'], first: number, limit: number): number {
   const start = offsets[first];
-  const load = words.getInt32(start + Header.load, true);
-  const place = words.getInt32(start + Header.place, true);
-  const kind = words.getUint8(start + Header.kind);
+  const load = words.getInt32(start + LOAD_AT, true);
+  const place = words.getInt32(start + PLACE_AT, true);
+  const kind = words.getUint8(start + KIND_AT);
   let end = first + 1;
   for (; end < limit; end++) {
     const at = offsets[end];
-    if (words.getInt32(at + Header.place, true) !== place || words.getInt32(at + Header.load, true) !== load) break;
-    if (words.getUint8(at + Header.kind) !== kind) break;
+    if (words.getInt32(at + PLACE_AT, true) !== place || words.getInt32(at + LOAD_AT, true) !== load) break;
+    if (words.getUint8(at + KIND_AT) !== kind) break;
   }
   return end;
 }
@@ -115,12 +117,16 @@ export class Backlog {
     const start = offsets[first];
     const chunk = this.roomFor(sizeAt(words, start));
     const shift = chunk.used - start;
+    const placed = chunk.offsets;
+    const indexShift = chunk.count - first;
     let index = first;
     let end = start;
-    for (; index < offsets.length && offsets[index] - end <= LONGEST_GAP; index++) {
-      const next = offsets[index] + sizeAt(words, offsets[index]);
+    for (; index < offsets.length; index++) {
+      const offset = offsets[index];
+      if (offset - end > LONGEST_GAP) break;
+      const next = offset + HEADER_SIZE + words.getUint16(offset + LENGTH_AT, true);
       if (next + shift > CHUNK_BYTES) break;
-      chunk.offsets[chunk.count + index - first] = offsets[index] + shift;
+      placed[index + indexShift] = offset + shift;
       end = next;
     }
     chunk.used += buffer.copy(chunk.buffer, chunk.used, start, end);
