@@ -2,23 +2,35 @@
 const { readHot } = require('../workbench');
 
 const LOG_A_WORD = ['push arg, 1', 'log 1'];
-const MOST_TRIES = 6;
+const MOST_TRIES = 8;
+const FASTER = 1.3;
 
 /**
- * `run` gives hot.c's output and the number of records in the log. The program goes flat out at first; when records are
- * lost it is paced to a little under what arrived, and in the next round it tries a little more.
+ * Finds the highest rate with no loss. `run` gives hot.c's output and the number of records in the log. The program goes
+ * flat out at first; when records are lost it is paced to a little under what arrived, and then ever faster until they
+ * are lost again. The next round starts from the pace that was found.
  */
 function sustained(label, calls, run) {
   let pace = 0;
   const measure = (bench) => {
+    let best = 0;
     for (let tries = 0; tries < MOST_TRIES; tries++) {
       const { output, records, endedMs } = run(bench, [bench.hot, 'emulated', calls, Math.round(pace)]);
       const rate = (records * 1000) / (endedMs - readHot(output).beganMs);
       if (records > calls) throw new Error(`${records} records came of ${calls} calls`);
-      pace = records < calls ? 0.95 * rate : 1.1 * pace;
-      if (records === calls) return rate;
+      if (records < calls && best > 0) break;
+      if (records < calls) {
+        pace = 0.9 * rate;
+        continue;
+      }
+      if (pace === 0) return rate;
+      best = Math.max(best, rate);
+      // A buffer has hidden that the pace was too high.
+      if (rate < 0.9 * pace) break;
+      pace *= FASTER;
     }
-    throw new Error(`records were lost at each of ${MOST_TRIES} rates`);
+    if (best === 0) throw new Error(`records were lost at each of ${MOST_TRIES} rates`);
+    return (pace = best);
   };
   return { label, unit: 'records/s', higherIsBetter: true, measure };
 }
