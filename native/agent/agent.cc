@@ -56,7 +56,9 @@ class OwnThread final : public vm::Host {
     return writeTarget(block_, address, from, length);
   }
 
-  uint32_t userStack(uint64_t* into, uint32_t most) override { return unwindStack(block_, into, most); }
+  uint32_t userStack(uint64_t* into, uint32_t most, bool isAtCall) override {
+    return unwindStack(block_, into, most, isAtCall);
+  }
 
   bool isWritable(uint64_t address) override { return ask(Service::IsWritable, address) != 0; }
 

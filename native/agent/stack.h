@@ -1,16 +1,16 @@
 // Unwinds the stack of the agent's own thread.
 #pragma once
 
-#include <stdint.h>
+#include "../vm/unwind.h"
 
 namespace agent {
 
 struct Block;
 
 // What a thread remembers between two stacks. It starts as zeros, or as an earlier thread of the process left it.
-struct StackCache {};
+using StackCache = vm::UnwindCache;
 
 // As `vm::Host::userStack`.
-uint32_t unwindStack(Block& block, uint64_t* into, uint32_t most);
+uint32_t unwindStack(Block& block, uint64_t* into, uint32_t most, bool isAtCall);
 
 }  // namespace agent

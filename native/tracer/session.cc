@@ -126,6 +126,13 @@ void Session::emit(const RecordHeader& header, const std::string& snapshot, cons
   __atomic_store_n(&control_->ringHead, head, __ATOMIC_RELEASE);
 }
 
+void Session::noteCode(const std::string& note) const {
+  const uint64_t size = control_->journalSize;
+  if (control_->journalAt + size + note.size() > control_->ringAt) return;
+  note.copy(at<char>(control_->journalAt + size), note.size());
+  __atomic_store_n(&control_->journalSize, size + note.size(), __ATOMIC_RELEASE);
+}
+
 void Session::tell(const std::string& what, int64_t first, int64_t second) const {
   const std::string line = what + " " + std::to_string(first) + " " + std::to_string(second) + "\n";
   send(socket_, line.data(), line.size(), MSG_NOSIGNAL | MSG_DONTWAIT);

@@ -54,6 +54,8 @@ class Session {
   // A record for which the ring has no room is left out.
   void emit(const RecordHeader& header, const std::string& snapshot, const uint8_t* data) const;
   void countFlushed(uint32_t unit, uint32_t place) const { stateOf(unit, place).flushed++; }
+  // One note for src/backtrace/mapped-code.ts, unless the journal is full.
+  void noteCode(const std::string& note) const;
   // One line for src/process-engine/messages.ts.
   void tell(const std::string& what, int64_t first = 0, int64_t second = 0) const;
 
@@ -77,6 +79,9 @@ class Session {
     uint64_t rosterAt;
     uint64_t ringAt;
     uint64_t planAt;
+    // The journal of mapped code ends where the ring starts.
+    uint64_t journalAt;
+    uint64_t journalSize;
   };
 
   struct PlaceState {

@@ -95,7 +95,10 @@ void noteVersion(MappingHead& head, pid_t tid, const std::string& name) {
   }
 }
 
-std::string describe(vm::Host& host, pid_t tid, const procfs::Mapping& mapping) {
+}  // namespace
+
+std::string describeMapping(pid_t tid, const procfs::Mapping& mapping,
+                            const std::function<std::string(uint64_t, uint64_t)>& copy) {
   MappingHead head{mapping.start, mapping.end, mapping.offset, mapping.file.inode, 0, 0, kAnonymous, 0};
   std::string tail;
   if (mapping.file.inode != 0) {
@@ -104,13 +107,11 @@ std::string describe(vm::Host& host, pid_t tid, const procfs::Mapping& mapping) 
     tail = mapping.name + '\0';
   } else if (mapping.name == "[vdso]") {
     head.kind = kVdso;
-    tail = copyMemory(host, mapping.start, std::min(mapping.end, mapping.start + kLongestTail));
+    tail = copy(mapping.start, std::min(mapping.end, mapping.start + kLongestTail));
   }
   head.tailSize = tail.size();
   return bytesOf(head) + tail;
 }
-
-}  // namespace
 
 std::string takeSnapshot(vm::Host& host, const Registers& registers, uint32_t item, uint32_t logMax) {
   const auto tid = static_cast<pid_t>(host.fact(vm::Fact::Tid));
@@ -126,7 +127,7 @@ std::string takeSnapshot(vm::Host& host, const Registers& registers, uint32_t it
   const auto examine = [&](uint64_t word) {
     const procfs::Mapping* mapping = procfs::mappingAt(mappings, word);
     if (mapping != nullptr && mapping->executable && seen.insert(mapping).second) {
-      described += describe(host, tid, *mapping);
+      described += describeMapping(tid, *mapping, std::bind_front(copyMemory, std::ref(host)));
     }
   };
   std::ranges::for_each(head.registers, examine);

@@ -3,5 +3,5 @@
 
 #include "thread.h"
 
-// Answers `Service::Stack`. The target can forge the three arguments.
-uint64_t answerStackRequest(const Session& session, Thread& thread, uint64_t first, uint64_t second, uint64_t third);
+// Answers `Service::Stack`: stores the vm::CodeObject of `address` at `into`. The target can forge the arguments.
+uint64_t answerStackRequest(const Session& session, Thread& thread, uint64_t address, uint64_t into, uint64_t unused);

@@ -30,7 +30,7 @@ class ThreadHost final : public vm::Host {
   uint64_t processFact(uint64_t number) override;
   bool setErrno(uint32_t value) override;
   // stacks.cc
-  uint32_t userStack(uint64_t* into, uint32_t most) override;
+  uint32_t userStack(uint64_t* into, uint32_t most, bool isAtCall) override;
 
  private:
   user_fpregs_struct& floats();

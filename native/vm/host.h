@@ -76,7 +76,8 @@ class Host {
   // What `push process` gives for this number.
   virtual uint64_t processFact(uint64_t /*number*/) { return 0; }
   // The address of the probe and then the return addresses, innermost first. Gives their number.
-  virtual uint32_t userStack(uint64_t* /*into*/, uint32_t /*most*/) { return 0; }
+  // `isAtCall` is that of `StackRequest` in unwind.h.
+  virtual uint32_t userStack(uint64_t* /*into*/, uint32_t /*most*/, bool /*isAtCall*/) { return 0; }
   // False if the thread has no errno that can be found.
   virtual bool setErrno(uint32_t /*value*/) { return false; }
 

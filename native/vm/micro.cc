@@ -1,4 +1,5 @@
 #include "machine.h"
+#include "unwind.h"
 
 namespace vm {
 namespace {
@@ -135,6 +136,8 @@ void Machine::executeMicro(uint64_t operand) {
       if (!outcome_.holdsLock) outcome_.ending = Ending::Missed;
       break;
     case Micro::Raise: raise(static_cast<Exception>(d), a, b); break;
+    case Micro::Stack: if (uint8_t* into = locate(a, b)) d = writeUserStack(host_, into, b, sum != b); break;
+    case Micro::Frame: d = userFrame(host_, a, sum != b); break;
   }
 }
 // clang-format on

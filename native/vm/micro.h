@@ -42,6 +42,8 @@ enum class Micro : uint8_t {
   Lock,
   Emit,
   Raise,
+  Stack,
+  Frame,
 };
 
 constexpr uint32_t kMicroRegisters = 256;

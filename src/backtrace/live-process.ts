@@ -10,17 +10,23 @@ const files = new BoundedCache<string, CodeFile>(64);
 /** The last that was seen of each process, which may have ended by the time that it is asked about again. */
 const maps = new BoundedCache<number, { mappings: Mapping[] }>(1024);
 
-/** With an empty build-id if the file cannot be read; undefined if no file holds the address. */
-export function frameInProcess(address: bigint, pid: number): (StackFrame & { kind: 'file' }) | undefined {
+type FileFrame = StackFrame & { kind: 'file' };
+
+export function frameInProcess(address: bigint, pid: number): FileFrame | undefined {
   const last = maps.get(pid, () => ({ mappings: [] as Mapping[] }));
   const now = ifReadable(() => mappingsOf(pid));
   if (now?.length) last.mappings = now;
-  const holder = last.mappings.find(({ start, end, inode }) => address >= start && address < end && inode !== 0n);
+  return frameAmong(last.mappings, address);
+}
+
+/** With an empty build-id if the file cannot be read; undefined if no file holds the address. */
+export function frameAmong(mappings: readonly Mapping[], address: bigint): FileFrame | undefined {
+  const holder = mappings.find(({ start, end, inode }) => address >= start && address < end && inode !== 0n);
   if (!holder) return undefined;
   const { inode, path } = holder;
   const isMapped = ({ ino }: fs.BigIntStats): boolean => BigInt.asUintN(32, ino ^ inode) === 0n;
   const code = files.get(`${inode} ${path}`, () => withUntrustedFile(path, isMapped, (file) => new CodeFile(file)));
-  for (const each of last.mappings.filter((mapping) => mapping.inode === inode && mapping.executable)) {
+  for (const each of mappings.filter((mapping) => mapping.inode === inode && mapping.executable)) {
     const offset = code?.linkAddressOf(address, each.start, each.fileOffset);
     if (code && offset !== undefined)
       return { kind: 'file', file: { path, buildId: code.buildId }, offset, isReturn: false };

@@ -1,16 +1,18 @@
 // What a script's record prints, with what its handler could not work out: the names of addresses, and user stacks.
 import { lazy } from '../base/collections';
 import { WordBits, hex } from '../base/words';
-import { Backtrace, FrameFile } from '../record/backtrace';
+import { Backtrace, FrameFile, StackFrame } from '../record/backtrace';
 import { readItems } from '../record/items';
 import { Output, wholeOutput } from '../record/printed';
 import { frameAt } from './kernel-frames';
 import { frameInProcess } from './live-process';
 import { showBacktrace } from './show';
+import { notedFrames } from './stack-frames';
 import { Symbolizer } from './symbolizer';
+import { idInLogs } from './untrusted';
 
 /** As tapset/symbols.stp writes them. */
-const PLACEHOLDER = /<(symname|symdata|modname) (0x[\da-f]{1,16})(?: in (\d{1,9})| of ([\da-f]{1,40}))?>/g;
+const PLACEHOLDER = /<(symname|symdata|symcall|modname) (0x[\da-f]{1,16})(?: in (\d{1,9})| of ([\da-f]{1,40}))?>/g;
 
 interface Name {
   readonly module?: string;
@@ -25,24 +27,39 @@ function kernelName(address: bigint): Name {
   return frame.kind === 'symbol' ? { ...frame, module: frame.module || 'kernel' } : {};
 }
 
-function linkedName(address: bigint, file: FrameFile | undefined): Name {
-  const named = file && symbolizer().name(file, address, false);
-  return { module: file?.path, ...(named && { ...named, symbol: Buffer.from(named.symbol).toString('latin1') }) };
+function nameOf(frame: StackFrame): Name {
+  if (frame.kind !== 'file') return frame.kind === 'symbol' ? frame : {};
+  const { file, offset, isReturn } = frame;
+  // The interrupted code above a signal handler may be at a function's first byte.
+  const named = symbolizer().name(file, offset, isReturn) ?? symbolizer().name(file, offset, false);
+  return { module: file.path, ...(named && { ...named, symbol: Buffer.from(named.symbol).toString('latin1') }) };
 }
 
-function userName(address: bigint, pid: number): Name {
-  const frame = frameInProcess(address, pid);
-  return frame ? linkedName(frame.offset, frame.file) : {};
+/** A child has the code that was noted of its parent. The pid 0 stands for any process. */
+function userFrames(address: bigint, isReturn: boolean, pid: number): StackFrame[] {
+  const own = notedFrames(address, isReturn, pid);
+  if (own.length > 0) return own;
+  const live = pid === 0 ? undefined : frameInProcess(address, pid);
+  return live ? [{ ...live, isReturn }] : notedFrames(address, isReturn);
 }
 
-function fillIn(probed: readonly FrameFile[], [wanted, address, pid, idEnd]: readonly string[]): string {
-  const at = BigInt(address);
-  const file = idEnd ? probed.find(({ buildId }) => buildId.endsWith(idEnd)) : undefined;
-  const name = idEnd ? linkedName(at, file) : pid ? userName(at, Number(pid)) : kernelName(at);
-  const { module, symbol, offset = 0n } = name;
-  if (wanted === 'modname') return module ?? '<unknown>';
-  if (symbol === undefined) return address;
-  return wanted === 'symname' ? symbol : `${symbol}+${hex(offset)} [${module}]`;
+function namesOf(probed: readonly FrameFile[], [wanted, address, pid, idEnd]: readonly string[]): Name[] {
+  const [at, isReturn] = [BigInt(address), wanted === 'symcall'];
+  if (!idEnd) return pid ? userFrames(at, isReturn, Number(pid)).map(nameOf) : [kernelName(at)];
+  const file = probed.find(({ buildId }) => buildId.endsWith(idEnd));
+  return file
+    ? [nameOf({ kind: 'file', file: { ...file, buildId: idInLogs(file.buildId) }, offset: at, isReturn })]
+    : [];
+}
+
+function fillIn(probed: readonly FrameFile[], parts: readonly string[]): string {
+  const [wanted, address] = parts;
+  const textOf = ({ module, symbol, offset = 0n }: Name): string => {
+    if (wanted === 'modname') return module ?? '<unknown>';
+    if (symbol === undefined) return address;
+    return wanted === 'symname' ? symbol : `${symbol}+${hex(offset)} [${module}]`;
+  };
+  return [...new Set(namesOf(probed, parts).map(textOf))].join(' or ') || textOf({});
 }
 
 function withNames(text: Buffer, probed: readonly FrameFile[]): Buffer {

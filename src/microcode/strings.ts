@@ -5,6 +5,7 @@ import { LogToken } from '../program/machine';
 import { Label, Reg, Value } from './coder';
 import { Expansions, TOP, Writer } from './library';
 import { dropStrings, popString, pushString, stringAt } from './string-stack';
+import { USER_STACK } from './user-stack';
 
 const LONGEST_NAME = 15;
 
@@ -138,6 +139,7 @@ function readString(m: Writer): void {
 }
 
 export const STRINGS: Expansions = {
+  ...USER_STACK,
   StrCat: (m) => {
     const [second, first] = [popString(m), stringAt(m, 0)];
     const [added, had] = [m.load([second]), m.load([first])];

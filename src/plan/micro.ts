@@ -4,7 +4,7 @@
 // They work on 256 registers of 64 bits, whatever the module's word, and on two memories: the hit's own from address 0,
 // and the data area from DATA_BASE. An access outside both ends the hit as an overrun. Below, `a`, `b` and `d` are
 // registers, `n` is a signed constant, and B is b + n.
-import { DECLARED, Effects, LEAVES, NAMES_THREAD, PURE, READS } from '../program/effects';
+import { DECLARED, Effects, LEAVES, NAMES_THREAD, PURE, READS, UNWINDS } from '../program/effects';
 
 export const MicroOp = {
   /** d = a op B. Division is unsigned, and by 0 gives 0. A shift takes six bits of B. `Less` is signed. */
@@ -57,6 +57,13 @@ export const MicroOp = {
   Emit: 34,
   /** Raises the exception d with the parameters a and b. */
   Raise: 35,
+  /**
+   * Writes at a the text of the thread's stack, in at most b bytes; d is its length. n is 1 at a function's entry or
+   * return, and else 0. An engine with no unwinder gives minus the size of the thread's pointers in d.
+   */
+  Stack: 36,
+  /** d = the address at the depth a in that stack, or 0. n, and an engine with no unwinder, are as for `Stack`. */
+  Frame: 37,
 } as const;
 export type MicroOp = (typeof MicroOp)[keyof typeof MicroOp];
 
@@ -97,6 +104,8 @@ export const MICRO_EFFECTS: Readonly<Record<MicroOp, Effects>> = {
   [MicroOp.Lock]: DECLARED,
   [MicroOp.Emit]: PURE,
   [MicroOp.Raise]: LEAVES,
+  [MicroOp.Stack]: UNWINDS,
+  [MicroOp.Frame]: UNWINDS,
 };
 
 export const MICRO_REGISTERS = 256;

@@ -41,7 +41,7 @@ import {
   u8,
   union,
 } from './codec';
-import { SCRIPT_VERSION } from './header';
+import { SCRIPT_VERSIONS } from './header';
 
 /** An address, which is unsigned, or an offset from a symbol, which may be negative. */
 const wide = mapped(
@@ -295,5 +295,5 @@ export const STRING_TABLE = list(bytes);
 const bodies = new Map<number, Codec<BoundProgram>>();
 
 export function bodyIn(version: number): Codec<BoundProgram> {
-  return remembered(bodies, version, () => (version === SCRIPT_VERSION ? scriptIn : boundProgramIn)(version));
+  return remembered(bodies, version, () => (SCRIPT_VERSIONS.includes(version) ? scriptIn : boundProgramIn)(version));
 }

@@ -10,25 +10,24 @@ import {
   MAGIC,
   MAX_PPDF_BYTES,
   MAX_STRING_BYTES,
-  SCRIPT_VERSION,
-  VERSION,
+  PROGRAM_VERSIONS,
+  SCRIPT_VERSIONS,
 } from './header';
 import { Output } from './output';
 import { bodyIn, STRING_TABLE } from './schema';
 
 /** In the lowest version that can hold the program, so that older releases can apply it. */
-function encoded(bound: BoundProgram): { version: number; body: Output } {
-  const inVersion = (version: number): ReturnType<typeof encoded> => {
+function encoded(
+  bound: BoundProgram,
+  [version, ...newer] = bound.program.script === undefined ? PROGRAM_VERSIONS : SCRIPT_VERSIONS,
+): { version: number; body: Output } {
+  try {
     const body = new Output();
     bodyIn(version).encode(bound, body);
     return { version, body };
-  };
-  if (bound.program.script !== undefined) return inVersion(SCRIPT_VERSION);
-  try {
-    return inVersion(1);
   } catch (error) {
-    if (!(error instanceof NeedsNewerVersion)) throw error;
-    return inVersion(VERSION);
+    if (!(error instanceof NeedsNewerVersion) || newer.length === 0) throw error;
+    return encoded(bound, newer);
   }
 }
 

@@ -1,7 +1,6 @@
 // What the tracer says through its socket: `Session::tell` in native/tracer.
 import path from 'node:path';
 import { Readable } from 'node:stream';
-import { noteMappedCode } from '../backtrace/mapped-code';
 import { causeOf } from '../base/errors';
 import { Refusal } from '../program/binding';
 import { SystemError } from '../system/native';
@@ -20,8 +19,7 @@ export function onMessages(socket: Readable, receive: (message: Message) => void
     const lines = (rest + chunk.toString('latin1')).split('\n');
     rest = lines.pop() ?? '';
     for (const [what, first, second] of lines.map((line) => line.split(' '))) {
-      if (what.startsWith('code:')) noteMappedCode(what);
-      else receive({ what, first: Number(first), second: Number(second) });
+      receive({ what, first: Number(first), second: Number(second) });
     }
   });
 }

@@ -1,5 +1,6 @@
 // The memory that the command shares with the tracer: `Session` in native/tracer/session.h.
 import fs from 'node:fs';
+import { followMappedCode } from '../backtrace/mapped-code';
 import { Plan } from '../plan/plan';
 import { Protection, createMemoryFile, mapShared, unmap } from '../system/native';
 import { Board, MAX_WRITERS } from './board';
@@ -11,11 +12,13 @@ const Control = {
   isClean: 4,
   usedRoster: 5,
   offsets: 6,
-  words: 10,
+  journalSize: 11,
+  words: 12,
 } as const;
 
 const PLACE_WORDS = 6;
 const ROSTER_BYTES = 12 * MAX_WRITERS;
+const JOURNAL_BYTES = 16 << 20;
 const RING_BYTES = 16 << 20;
 
 const REFUSALS = [undefined, 'mismatch', 'unwritable', 'noDebugRegister'] as const;
@@ -50,6 +53,9 @@ export class Session {
   private readonly firstPlaces: readonly number[];
   private readonly places: BigUint64Array;
   private readonly ring: Buffer;
+  private readonly journal: Buffer;
+  /** Stacks are named after the memory has gone too. */
+  private finalJournal?: Buffer;
 
   constructor(
     readonly plans: readonly Plan[],
@@ -63,15 +69,18 @@ export class Session {
     const ringBytes = recorders.reduce((sum, bytes) => sum + bytes, RING_BYTES);
     const placesAt = Control.words * 8;
     const rosterAt = placesAt + placeWords * 8;
-    const ringAt = rosterAt + ROSTER_BYTES;
+    const journalAt = rosterAt + ROSTER_BYTES;
+    const ringAt = journalAt + JOURNAL_BYTES;
     const planAt = ringAt + ringBytes;
     this.fd = createMemoryFile(planAt + image.length);
     this.memory = mapShared(this.fd, 0, planAt + image.length, Protection.ReadWrite);
     this.control = new BigInt64Array(this.memory, 0, Control.words);
     this.places = new BigUint64Array(this.memory, placesAt, placeWords);
     this.ring = Buffer.from(this.memory, ringAt, ringBytes);
+    this.journal = Buffer.from(this.memory, journalAt, JOURNAL_BYTES);
+    followMappedCode(() => this.finalJournal ?? this.notedCode);
     this.control[Control.commandStatus] = -1n;
-    this.control.set([placesAt, rosterAt, ringAt, planAt].map(BigInt), Control.offsets);
+    this.control.set([placesAt, rosterAt, ringAt, planAt, journalAt].map(BigInt), Control.offsets);
     new Uint8Array(this.memory, planAt).set(image);
   }
 
@@ -91,6 +100,10 @@ export class Session {
 
   get recordedBytes(): number {
     return Number(Atomics.load(this.control, Control.ringHead));
+  }
+
+  private get notedCode(): Buffer {
+    return this.journal.subarray(0, Number(Atomics.load(this.control, Control.journalSize)));
   }
 
   get takenBytes(): number {
@@ -123,6 +136,7 @@ export class Session {
   }
 
   close(): void {
+    this.finalJournal = Buffer.from(this.notedCode);
     unmap(this.memory);
     fs.closeSync(this.fd);
   }

@@ -12,6 +12,7 @@ import {
   READS,
   SETS_REGISTER,
   TIMES,
+  UNWINDS,
   WRITES,
 } from './effects';
 
@@ -81,7 +82,7 @@ interface Extras {
   /** The linker replaces it with microcode, and its program must have `data`. */
   readonly microcoded?: true;
   /** The first version of the PPDF format that can hold it, if not 1. */
-  readonly since?: 3;
+  readonly since?: 3 | 4;
 }
 
 export interface InstructionForm extends Extras {
@@ -115,8 +116,9 @@ function coded(
   pops: StackCount,
   pushes: StackCount,
   effects: Effects,
+  extras: Extras = {},
 ): InstructionForm {
-  return row(opcode, syntax, operand, pops, pushes, effects, { stage: 'source', microcoded: true });
+  return row(opcode, syntax, operand, pops, pushes, effects, { stage: 'source', microcoded: true, ...extras });
 }
 
 export const INSTRUCTIONS = {
@@ -347,6 +349,12 @@ export const INSTRUCTIONS = {
   Mark: coded(0xbd, 'mark', 'none', 0, 1, PURE),
   Leave: coded(0xbe, 'leave', 'none', 1, 0, PURE),
   LeaveStr: coded(0xbf, 'leave str', 'none', 1, 0, PURE),
+
+  // The probed thread's stack. `call` says that the probe is at a function's entry or return.
+  StrUstack: coded(0xf4, 'str ustack', 'none', 0, 0, UNWINDS, { since: 4 }),
+  StrUstackCall: coded(0xf5, 'str ustack call', 'none', 0, 0, UNWINDS, { since: 4 }),
+  PushUstack: coded(0xf6, 'push ustack', 'none', 1, 1, UNWINDS, { since: 4 }),
+  PushUstackCall: coded(0xf7, 'push ustack call', 'none', 1, 1, UNWINDS, { since: 4 }),
 
   // Declared variables
   Get: coded(0xd0, 'get', 'declared', 'varies', 'varies', DECLARED),

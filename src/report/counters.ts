@@ -48,10 +48,10 @@ function faultJson({ code, parm1, parm2 }: Fault): object {
   return { name: exceptionName(code), code: hex(code), parm1: hex(parm1), parm2: hex(parm2) };
 }
 
-export type Locals = Pick<ModuleReport, 'locals' | 'histograms' | 'declared'>;
+export type Locals = Pick<ModuleReport, 'name' | 'locals' | 'histograms' | 'declared'>;
 
-export function localsJson({ locals, histograms, declared }: Locals): object {
-  return { local: locals.map(String), histograms: histogramsJson(histograms), declared: declaredJson(declared) };
+export function localsJson({ name, locals, histograms, declared }: Locals): object {
+  return { local: locals.map(String), histograms: histogramsJson(histograms), declared: declaredJson(name, declared) };
 }
 
 export function reportJson({ globals, modules, activeOnly }: Report, extended: boolean): object {
@@ -77,8 +77,8 @@ function variableLines(kind: 'lv' | 'gv', values: readonly bigint[], first = 0):
   return values.map((value, index) => `  ${kind}[${first + index}] = ${value} (${hex(value)})`);
 }
 
-export function localLines({ locals, histograms, declared }: Locals, first = 0): string[] {
-  return [...variableLines('lv', locals, first), ...histogramLines(histograms), ...declaredLines(declared)];
+export function localLines({ name, locals, histograms, declared }: Locals, first = 0): string[] {
+  return [...variableLines('lv', locals, first), ...histogramLines(histograms), ...declaredLines(name, declared)];
 }
 
 function remarksOn({ cause, lastFault, note }: ReportedPlace, withNote: boolean): string[] {

@@ -1,4 +1,6 @@
 // Strings, arrays and statistics, as text and as JSON.
+import { frameText } from '../backtrace/show';
+import { StackNamer, StackValueFrame } from '../backtrace/stack-values';
 import { quoted, textOf } from '../base/quoting';
 import { printable } from '../base/text';
 import { hex } from '../base/words';
@@ -28,10 +30,30 @@ function entryLines({ name, histogram }: Declaration, { keys, value }: Entry): s
   return [`${start} ${figures.join(', ')}`, ...drawn.filter(Boolean).map((line) => `  ${line}`)];
 }
 
-export function declaredLines(declared: readonly DeclaredValue[] = []): string[] {
+interface NamedStack {
+  readonly text: string;
+  readonly frames: readonly StackValueFrame[];
+}
+
+/** Those among its keys and its value. */
+function stacksIn({ keys, value }: Entry, namer: StackNamer): NamedStack[] {
+  return [...keys, value]
+    .filter((each) => Buffer.isBuffer(each))
+    .flatMap((text) => {
+      const frames = namer.framesOf(text);
+      return frames ? [{ text: textOf(text), frames }] : [];
+    });
+}
+
+function stackLines({ frames }: NamedStack): string[] {
+  return frames.map((frame, depth) => `  #${depth} ${printable((frame.oneOf ?? [frame]).map(frameText).join(' or '))}`);
+}
+
+export function declaredLines(module: string, declared: readonly DeclaredValue[] = []): string[] {
+  const namer = new StackNamer(module);
   const lines = declared.flatMap(({ declaration, entries }) =>
     entries.length > 0
-      ? entries.flatMap((entry) => entryLines(declaration, entry))
+      ? entries.flatMap((entry) => [...entryLines(declaration, entry), ...stacksIn(entry, namer).flatMap(stackLines)])
       : [`${printable(declaration.name)} is empty`],
   );
   return lines.map((line) => `  ${line}`);
@@ -48,13 +70,18 @@ function valueJson(value: Entry['value'], histogram?: Histogram): unknown {
 }
 
 /** Undefined if there are none. Numbers are strings, so each variable says which type it has. */
-export function declaredJson(declared: readonly DeclaredValue[] = []): object[] | undefined {
+export function declaredJson(module: string, declared: readonly DeclaredValue[] = []): object[] | undefined {
   if (declared.length === 0) return undefined;
+  const namer = new StackNamer(module);
+  const contentOf = (entry: Entry, histogram?: Histogram): object => {
+    const stacks = stacksIn(entry, namer);
+    return { value: valueJson(entry.value, histogram), ...(stacks.length > 0 && { stacks }) };
+  };
   return declared.map(({ declaration: { name, keys, value: type, histogram }, entries }) => {
-    if (keys.length === 0) return { name, type, value: valueJson(entries[0].value, histogram) };
+    if (keys.length === 0) return { name, type, ...contentOf(entries[0], histogram) };
     const elements = entries.map((entry) => ({
       keys: entry.keys.map((key) => valueJson(key)),
-      value: valueJson(entry.value, histogram),
+      ...contentOf(entry, histogram),
     }));
     return { name, type, keys, elements };
   });

@@ -1,5 +1,6 @@
 const { expect } = require('chai');
 const { loadDummy, unloadDummy, dummyModule, workload } = require('../kernel/any-kernel');
+const { compile } = require('../support/fixtures');
 const { rpn } = require('../support/probing');
 const { useSandbox } = require('../support/sandbox');
 const { IF_OURS, kernelPart, onAnyKernel, run } = require('./any-kernel');
@@ -11,6 +12,22 @@ describe('a backtrace in the kernel', () => {
   afterEach(unloadDummy);
 
   onAnyKernel(sandbox);
+
+  const chained = [64, 32].map((bits) =>
+    compile('backtrace/fixtures/chained.c', [`-m${bits}`, '-O0', '-static'], { name: `chained${bits}` }),
+  );
+
+  it("gives the task's stack as a value, by the frame pointers of either size", () => {
+    const handler = [...IF_OURS.slice(0, -1), 'ours: str ustack', 'str log'];
+    sandbox.write('probes.rpn', rpn({ modtype: 'kernel' }, ['ksys_read', ...handler]));
+    const script = chained.map((built) => sandbox.copy(built)).join(' && ');
+    const printed = sandbox.ok('--insert', 'probes.rpn', '--log-to', 'log', '--json', '--', 'sh', '-c', script);
+    const logged = sandbox
+      .records('log')
+      .slice(0, -1)
+      .map(({ data }) => Buffer.from(data, 'hex').toString('latin1', 3));
+    expect(logged.map((stack) => stack.split(' ').slice(1, 3).join(' '))).to.deep.equal(printed.trim().split('\n'));
+  });
 
   it('has none of its own frames under fentry', () => {
     sandbox.env.DPROBES_KPROBES = 'no';

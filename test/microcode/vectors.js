@@ -83,6 +83,7 @@ const VECTORS = [
   [`push 0x10000010 ; push 99 ; str read ; ${string}`, `<${'abcdefgh'.repeat(5).slice(0, 39)}>`],
   [caught('push 0x10001ffe ; push 9 ; str read'), 'read fault at 0x10002000'],
   [`str procname ; ${string}`, '<runner>'],
+  ['str ustack ; str ustack call ; push 999 ; push ustack ; push -1 ; push ustack call ; print "%d %d"', '0 0'],
   ['str "x" ; str "ab" ; call twice ; print "%s %s"', 'x abab'],
   [`push 2 ; str "ab" ; call stars ; ${string}`, '<*abab>'],
   [`str "kept" ; mark ; str "a" ; str "b" ; leave ; ${string}`, '<kept>'],

@@ -100,4 +100,16 @@ describe('the frozen PPDFs', () => {
     // With outer skipped, only work(6) adds to the status.
     recordsOf('version-3.ppdf', 12, '--group', 'night');
   });
+
+  it('of version 4 counts by stack', () => {
+    const [{ elements }] = recordsOf('version-4.ppdf', 42).module.declared;
+    expect(elements.map(({ keys, value }) => [...keys, value])).to.deep.equal([
+      ['0x401032 0x401028', '5'],
+      ['0x401032 0x401011', '1'],
+    ]);
+  });
+
+  it('of version 5 runs its script', () => {
+    expect(apply('version-5.ppdf').stdout).to.include('| 0x401032 0x401028 5');
+  });
 });

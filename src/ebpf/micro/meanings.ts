@@ -1,12 +1,14 @@
 // The micro-instructions of plan/micro.ts. To return 1 from a step, with no ending set, is to overrun.
 import { MicroField, MicroOp, MicroRegister, TARGET_BITS } from '../../plan/micro';
 import { NAME_SIZE } from '../../record/record';
+import { COMPATIBILITY_CS } from '../../x86/registers';
 import { Comparison, Helper, Operator, R0, R1, R2, R3, R4, R7, Reg, Size, at } from '../asm/assembly';
 import { sendPart } from '../hooks/records';
 import { OPERAND, Stepper } from '../interpreter/stepper';
 import { Ending, Meanings } from '../machine';
 import { State, advance, pointInto } from '../scratch';
 import { signExtend } from '../semantics/arithmetic';
+import { contextValue } from '../semantics/context';
 import { read } from '../semantics/memory';
 import { compareBytes, hashBytes } from './bytes';
 import { takeLock } from './lock';
@@ -122,6 +124,18 @@ function emit(m: Stepper): void {
   asm.call(Helper.readKernel, R1, length, R3);
 }
 
+/** eBPF has no unwinder, so it gives what microcode needs to follow the frame pointers. */
+function declineToUnwind(m: Stepper): void {
+  const { asm, target } = m;
+  const { type, wordBits } = target.plan.module;
+  asm.move(R1, -wordBits / 8);
+  if (type !== 'user') {
+    asm.load(R0, { ...contextValue(target, 'u cs'), size: 2 });
+    asm.when(R0, '==', COMPATIBILITY_CS, () => asm.move(R1, -4));
+  }
+  give(m, R1);
+}
+
 const MEANINGS: Record<MicroOp, Meaning> = {
   [MicroOp.Add]: arithmetic('+='),
   [MicroOp.Subtract]: arithmetic('-='),
@@ -207,6 +221,8 @@ const MEANINGS: Record<MicroOp, Meaning> = {
     get(m, R3, 'b');
     m.raise(R1, R2, R3);
   },
+  [MicroOp.Stack]: declineToUnwind,
+  [MicroOp.Frame]: declineToUnwind,
 };
 
 export const MICROCODE: Meanings<Stepper> = {

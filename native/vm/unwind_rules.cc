@@ -1,0 +1,100 @@
+#include "unwind_rules.h"
+
+namespace vm {
+namespace {
+
+constexpr uint32_t kNoObject = UnwindCache::kObjects;
+// Nothing shows when a file takes the place of generated code, or of no code. Asking at each hit would be slow.
+constexpr uint64_t kMostUnverifiedUses = 4096;
+
+}  // namespace
+
+FrameRule RuleBook::lookUp(uint64_t address) {
+  const uint32_t index = objectAt(address);
+  FrameRule rule{address, 0, 0, FrameRule::kNotCode, static_cast<uint8_t>(index)};
+  if (index == kNoObject || cache_.objects[index].object.kind == CodeKind::NotCode) return rule;
+  Set& set = setOf(address);
+  for (const FrameRule& cached : set) {
+    if (cached.address == address && cached.object == index) return cached;
+  }
+  CfiRow row;
+  const CfiResult result = rowAt(cache_.objects[index].object, address, row);
+  rule.kind = result == CfiResult::Absent ? FrameRule::kNoInformation : FrameRule::kOutermost;
+  if (result == CfiResult::Found) reduce(row, rule);
+  set[1] = set[0];
+  set[0] = rule;
+  return rule;
+}
+
+uint32_t RuleBook::objectAt(uint64_t address) {
+  for (uint32_t index = 0; index < UnwindCache::kObjects; index++) {
+    UnwindCache::Known& known = cache_.objects[index];
+    if (address < known.object.start || address >= known.object.end) continue;
+    if (isStillMapped(known)) return index;
+    forget(index);
+  }
+  uint32_t index = 0;
+  while (index < UnwindCache::kObjects && cache_.objects[index].object.end != 0) index++;
+  if (index == UnwindCache::kObjects) {
+    index = cache_.nextObject++ % UnwindCache::kObjects;
+    forget(index);
+  }
+  UnwindCache::Known& known = cache_.objects[index];
+  known.epoch = epoch_;
+  known.unverifiedUses = 0;
+  return source_.describe(address, known.object) ? index : kNoObject;
+}
+
+bool RuleBook::isStillMapped(UnwindCache::Known& known) {
+  const CodeObject& object = known.object;
+  // Mapping memory starts no new epoch, so a page without code may gain some at any time.
+  if (object.kind == CodeKind::NotCode) return ++known.unverifiedUses < kMostUnverifiedUses;
+  if (known.epoch == epoch_) return true;
+  known.epoch = epoch_;
+  if (object.isPermanent) return true;
+  if (object.kind == CodeKind::Generated) return ++known.unverifiedUses < kMostUnverifiedUses;
+  if (object.stampAt == 0) return false;
+  const StackSource::Word stamp = source_.load(object.stampAt, sizeof object.stamp);
+  return stamp.isValid != 0 && stamp.value == object.stamp;
+}
+
+void RuleBook::forget(uint32_t object) {
+  cache_.objects[object].object = {};
+  for (Set& set : cache_.rules) {
+    for (FrameRule& rule : set) {
+      if (rule.object == object) rule.address = 0;
+    }
+  }
+}
+
+// A return address is looked up by the byte before it. Some kernels describe the code that a signal handler returns to
+// only from its first byte.
+CfiResult RuleBook::rowAt(const CodeObject& object, uint64_t address, CfiRow& row) {
+  const CfiResult result = findRow(source_, object, wordBytes_, address, row);
+  if (result != CfiResult::Absent) return result;
+  const bool isBeforeSignalFrame =
+      findRow(source_, object, wordBytes_, address + 1, row) == CfiResult::Found && row.isSignalFrame;
+  return isBeforeSignalFrame ? CfiResult::Found : result;
+}
+
+void RuleBook::reduce(const CfiRow& row, FrameRule& rule) const {
+  const DwarfNumbers numbers = DwarfNumbers::of(wordBytes_);
+  const RegisterRule& ip = row.saved[numbers.ip];
+  const RegisterRule& bp = row.saved[numbers.bp];
+  if (ip.kind == RegisterRule::kUndefined || ip.kind == RegisterRule::kSame) return;
+  rule.frameOffset = static_cast<int32_t>(row.frameOffset);
+  rule.bpOffset = static_cast<int16_t>(bp.operand);
+  const bool hasPlainFrame = row.frameExpression == 0 && static_cast<uint64_t>(rule.frameOffset) == row.frameOffset &&
+                             (row.frameRegister == numbers.sp || row.frameRegister == numbers.bp);
+  const bool hasPlainReturn = ip.kind == RegisterRule::kAtOffset && ip.operand == -uint64_t{wordBytes_} &&
+                              row.saved[numbers.sp].kind == RegisterRule::kSame && !row.isSignalFrame;
+  const bool hasPlainBp = bp.kind == RegisterRule::kSame || (bp.kind == RegisterRule::kAtOffset && bp.operand != 0 &&
+                                                            static_cast<uint64_t>(rule.bpOffset) == bp.operand);
+  if (hasPlainFrame && hasPlainReturn && hasPlainBp) {
+    rule.kind = row.frameRegister == numbers.sp ? FrameRule::kFromSp : FrameRule::kFromBp;
+  } else {
+    rule.kind = FrameRule::kGeneral;
+  }
+}
+
+}  // namespace vm

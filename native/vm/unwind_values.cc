@@ -1,0 +1,63 @@
+// A stack as a handler's value: its text, or one of its addresses.
+#include "bytes.h"
+#include "host.h"
+#include "unwind.h"
+
+namespace vm {
+namespace {
+
+constexpr uint64_t kMostFrames = 512;
+// "0x", four digits and a space. No code lies in the first page.
+constexpr uint64_t kShortestFrameText = 7;
+constexpr uint64_t kLongestFrameText = 2 + 2 * kWord;
+constexpr uint64_t kEachByte = 0x0101010101010101;
+
+// Eight hexadecimal digits, as they lie in memory.
+uint64_t digitsOf(uint32_t value) {
+  uint64_t spread = value;
+  spread = (spread | spread << 16) & 0x0000ffff0000ffff;
+  spread = (spread | spread << 8) & 0x00ff00ff00ff00ff;
+  spread = (spread | spread << 4) & 0x0f * kEachByte;
+  const uint64_t letters = (spread + 6 * kEachByte) >> 4 & kEachByte;
+  return __builtin_bswap64(spread + '0' * kEachByte + letters * ('a' - '0' - 10));
+}
+
+// Writes kLongestFrameText bytes, of which those after the digits mean nothing.
+void writeAddress(uint8_t* into, uint64_t address, uint32_t digits) {
+  const uint64_t aligned = address << (64 - 4 * digits);
+  into[0] = '0';
+  into[1] = 'x';
+  storeWord(into + 2, digitsOf(aligned >> 32));
+  storeWord(into + 2 + kWord, digitsOf(aligned));
+}
+
+}  // namespace
+
+uint64_t writeUserStack(Host& host, uint8_t* into, uint64_t room, bool isAtCall) {
+  uint64_t addresses[kMostFrames];
+  const uint64_t fitting = (room + 1) / kShortestFrameText;
+  const uint32_t count = host.userStack(addresses, fitting < kMostFrames ? fitting : kMostFrames, isAtCall);
+  uint64_t length = 0;
+  for (uint32_t index = 0; index < count; index++) {
+    const uint32_t digits = 16 - __builtin_clzll(addresses[index] | 1) / 4;
+    const uint64_t start = index == 0 ? 0 : length + 1;
+    if (start + 2 + digits > room) break;
+    if (index > 0) into[length] = ' ';
+    if (start + kLongestFrameText <= room) {
+      writeAddress(into + start, addresses[index], digits);
+    } else {
+      uint8_t last[kLongestFrameText];
+      writeAddress(last, addresses[index], digits);
+      copyBytes(into + start, last, 2 + digits);
+    }
+    length = start + 2 + digits;
+  }
+  return length;
+}
+
+uint64_t userFrame(Host& host, uint64_t depth, bool isAtCall) {
+  uint64_t addresses[kMostFrames];
+  return depth < kMostFrames && host.userStack(addresses, depth + 1, isAtCall) > depth ? addresses[depth] : 0;
+}
+
+}  // namespace vm

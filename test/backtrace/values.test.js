@@ -1,0 +1,219 @@
+// Stacks as values: `str ustack`, and the functions of scripts that are built on it.
+const { execFileSync } = require('node:child_process');
+const fs = require('node:fs');
+const path = require('node:path');
+const { expect } = require('chai');
+const fc = require('fast-check');
+const { withElf } = require('../../dist/elf/file');
+const { cached, compile } = require('../support/fixtures');
+const { multilib, needing, program, root } = require('../support/needs');
+const { rpn } = require('../support/probing');
+const { useSandbox } = require('../support/sandbox');
+const { backtraceOf, outline, plugin, probed, stacks } = require('./support');
+
+const WAYS = ['sorted', 'realigned', 'raising', 'faulting', 'other-stack', 'threaded', 'roomy 40000', 'forked'];
+const COUNT = ['str ustack call', 'push 1', 'bump seen', 'finish'];
+const LOG = ['str ustack call', 'str log'];
+
+const reloading = compile('backtrace/fixtures/reloading.c', ['-O2']);
+const through = (...flags) => compile('backtrace/fixtures/through.S', ['-shared', '-nostdlib', ...flags]);
+
+describe('a stack as a value', function () {
+  this.timeout(120_000);
+  const sandbox = useSandbox();
+
+  /** Gives the module's summary, the addresses that were logged, and the command's output. */
+  function run({ name = './stacks', engine = 'process', jump = true, header = {} }, probe, ...command) {
+    sandbox.write('log', '');
+    sandbox.write('probes.rpn', rpn({ name, declare: 'seen[string]', ...header }, probe));
+    sandbox.env.DPROBES_JUMP = String(Number(jump));
+    const options = ['--engine', engine, '--log-to', 'log', '--json', '--extended'];
+    const output = sandbox.ok('--insert', 'probes.rpn', ...options, '--', ...command);
+    const records = sandbox.records('log');
+    const [module] = records.pop().summary.modules;
+    if (engine === 'process') expect(module.probes[0].note).to.match(jump ? /^jump$/ : /^int3/);
+    const logged = records.map(({ data }) => Buffer.from(data, 'hex').toString('latin1', 3).split(' ').map(BigInt));
+    return { module, logged, output };
+  }
+
+  const inWays = (ways) => ['sh', '-c', ways.map((way) => `./stacks ${way}`).join(' && ')];
+  const countedIn = ({ module }) => module.declared[0].elements.map(({ stacks: [stack] }) => stack);
+  const outlinesOf = (result) => countedIn(result).map((stack) => outline(sandbox, stack));
+  const inPage = (address) => BigInt(address) & 0xfffn;
+
+  for (const [title, needs, flags, compiler] of [
+    ['gcc', [], []],
+    ['gcc, 32-bit', [multilib], ['-m32']],
+    ['a static program', [], ['-static', '-DSTATIC', '-Wl,--no-eh-frame-hdr']],
+    ['clang and lld', [program('clang'), program('ld.lld', 'lld')], ['-fuse-ld=lld', '-no-pie'], 'clang'],
+  ]) {
+    needing(...needs).describe(`in code with no frame pointers: ${title}`, () => {
+      const narrow = flags.filter((flag) => flag === '-m32');
+      const [built, library] = [stacks(flags, { compiler }), plugin([...narrow, '-Wl,--build-id=none'])];
+
+      // gdb.test.js holds "log backtrace" against gdb.
+      it('has the frames of "log backtrace", through libc, signals, threads, forks and dlopen', () => {
+        sandbox.copy(built);
+        const ways = flags.includes('-static') ? WAYS : [...WAYS, `loaded ${sandbox.copy(library)}`];
+        const expected = probed(sandbox, 'process', ways).map((record) => backtraceOf(record).frames);
+        expect(expected).to.have.length(ways.length);
+        // In 32 bits the libraries of different processes overlap, and an address would have several names.
+        const groups = narrow.length > 0 ? ways.map((way) => [way]) : [ways];
+        const counted = groups.flatMap((group) =>
+          countedIn(run({ jump: false }, ['leaf', ...COUNT], ...inWays(group))),
+        );
+        // Two runs of a program at a fixed address may have the same stack.
+        const distinct = (list) => [...new Set(list.map((frames) => JSON.stringify(frames)))].map(JSON.parse);
+        const withoutLines = expected.map((frames) =>
+          frames.map((frame) => ({ ...frame, file: undefined, line: undefined })),
+        );
+        expect(distinct(counted.map(({ frames }) => frames))).to.deep.equal(distinct(withoutLines));
+        if (narrow.length > 0) return;
+        const { logged } = run({}, ['leaf', ...LOG], ...inWays(ways));
+        expect(logged.map((stack) => stack.map(inPage))).to.deep.equal(
+          expected.map((frames) => frames.map(({ offset }) => inPage(offset))),
+        );
+      });
+    });
+  }
+
+  const plain = stacks();
+
+  it('ends at a damaged frame, and holds only whole addresses', () => {
+    sandbox.copy(plain);
+    const ways = inWays(['smashing', 'overflowing', 'deep 9']);
+    const outlines = outlinesOf(run({ jump: false, header: { stringmax: 100 } }, ['leaf', ...COUNT], ...ways));
+    expect(outlines).to.deep.equal([
+      'leaf last smashing',
+      'leaf on_signal … deep deep deep',
+      'leaf deep deep deep deep deep',
+    ]);
+    for (const [stringmax, length] of [
+      [104, 6],
+      [105, 7],
+    ]) {
+      const { logged } = run({ header: { stringmax } }, ['leaf', ...LOG], ...ways);
+      expect(logged.map((stack) => stack.length)).to.deep.equal([3, length, length]);
+    }
+  });
+
+  const libraries = ['sha1', 'none'].flatMap((id) =>
+    [['-DFRAME=16'], ['-DFRAME=96'], ['-DFRAME=48', '-DBY_RBX']].map((flags) =>
+      through(...flags, `-Wl,--build-id=${id}`),
+    ),
+  );
+
+  it('follows the libraries that take turns at one address, and gives each of their names', () => {
+    const command = [sandbox.copy(reloading), ...libraries.map((each, index) => sandbox.copy(each, `${index}.so`))];
+    const { logged, output } = run({ name: './reloading' }, ['leaf', ...LOG], ...command);
+    expect(logged[0]).to.have.length.above(4);
+    const outside = logged.map((stack) => stack.toSpliced(1, 1));
+    expect(outside).to.deep.equal(libraries.map(() => outside[0]));
+    expect(new Set(output.trim().split('\n')).size, 'addresses').to.equal(1);
+
+    const counted = run({ name: './reloading', jump: false }, ['leaf', ...COUNT], ...command.slice(0, 4));
+    expect(counted.module.declared[0].elements.map(({ value }) => value)).to.deep.equal(['3']);
+    const names = countedIn(counted)[0].frames[1].oneOf.map(
+      ({ symbol, module }) => `${symbol} ${path.basename(module)}`,
+    );
+    expect(names).to.deep.equal(['through 0.so', 'through 1.so', 'through 2.so']);
+  });
+
+  it('does no harm when the call-frame information is corrupt', () => {
+    const original = libraries.at(-1);
+    const [header, frames] = withElf(original, ({ sections }) =>
+      sections.filter(({ name }) => /^\.eh_frame/.test(name)),
+    );
+    const place = fc.integer({ min: Number(header.offset), max: Number(frames.offset + frames.size) - 1 });
+    const damage = fc.array(fc.tuple(place, fc.oneof(fc.nat(0x17), fc.nat(255))), { minLength: 1, maxLength: 3 });
+    const damaged = fc.sample(damage, { seed: 1, numRuns: 300 }).map((edits, index) => {
+      const bytes = fs.readFileSync(original);
+      for (const [at, value] of edits) bytes[at] = value;
+      return sandbox.write(`${index}.so`, bytes);
+    });
+    for (const jump of [true, false]) {
+      const { logged } = run({ name: './reloading', jump }, ['leaf', ...LOG], sandbox.copy(reloading), ...damaged);
+      expect(logged).to.have.length(damaged.length);
+      const cut = logged.filter(({ length }) => length === 2).length;
+      expect(cut).to.be.within(30, damaged.length - 10);
+    }
+  });
+
+  needing(program('go', 'golang-go')).describe('in a Go program', () => {
+    const source = path.join(__dirname, 'fixtures/calls.go');
+    const folder = cached(['go', fs.readFileSync(source, 'latin1')], (draft) => {
+      const env = { ...process.env, GOCACHE: path.join(draft, 'cache'), GO111MODULE: 'off', CGO_ENABLED: '0' };
+      execFileSync('go', ['build', '-o', path.join(draft, 'calls'), source], { env });
+    });
+
+    it('follows the frame pointers', () => {
+      const built = sandbox.copy(path.join(folder, 'calls'));
+      const [names] = outlinesOf(run({ name: './calls', jump: false }, ['main.leaf', ...COUNT], built));
+      expect(names).to.match(/^main.leaf main.inner main.main runtime.main runtime.goexit\S*$/);
+    });
+  });
+
+  const nameless = stacks(['-Wl,--build-id=none']);
+  const library = plugin(['-Wl,--build-id=none']);
+
+  it('is named by a script at the hit, and after its process has gone, in files with no build-id', () => {
+    sandbox.copy(nameless);
+    sandbox.copy(library);
+    const script = `global seen, caller
+      probe process("./stacks").function("leaf") {
+        print(sprint_ubacktrace())
+        println(ucallers(2) == sprintf("%p %p", uaddr(), ustack(1)), ucallers(0) == "", ucallers(99) == ubacktrace())
+        seen[ubacktrace()]++; caller = ustack(1)
+      }
+      probe end { foreach (stack in seen) { print_ustack(stack); print(sprint_ustack(stack)) } println(usymname(caller)) }`;
+    const { stdout, stderr } = sandbox.stap(['-c', './stacks loaded ./plugin', '-e', script]);
+    const functions = stdout
+      .trim()
+      .split('\n')
+      .map((line) => line.replace(/^ 0x\w+ : |\+0x\w+ \[.*\]$/g, ''));
+    const own = functions.filter((name) => !/^(__libc|0x)/.test(name));
+    const stack = ['leaf', 'call_back', 'loaded', 'main', '_start'];
+    expect(own, stderr).to.deep.equal([...stack, '111', ...stack, ...stack, 'call_back']);
+    expect(stdout).to.include(` [${sandbox.path('plugin')}]\n`);
+  });
+
+  it('names a caller whose last instruction is the call, and prints the deepest stack that a string holds', () => {
+    sandbox.copy(plain);
+    const script = `global seen probe process("./stacks").function("leaf") { seen[ubacktrace()]++ }
+      probe end { foreach (stack in seen) print_ustack(stack) }`;
+    const { stdout, stderr } = sandbox.stap(['-c', './stacks forked; ./stacks deep 99', '-e', script]);
+    const functions = [...stdout.matchAll(/ : (\w+)\+/g)]
+      .map(([, name]) => name)
+      .filter((name) => !/^__libc/.test(name));
+    expect(functions.join(' '), stderr).to.equal(`leaf last forked main _start leaf${' deep'.repeat(33)}`);
+  });
+
+  needing(root, multilib).describe('on the kernel engine', () => {
+    for (const bits of [64, 32]) {
+      const built = stacks([`-m${bits}`, '-fno-omit-frame-pointer', '-no-pie']);
+
+      it(`follows the frame pointers of a ${bits}-bit program to the addresses that unwinding gives`, () => {
+        sandbox.copy(built);
+        const handler = ['leaf', 'str ustack call', 'push 2', 'push ustack call', 'sprint "%s %p"', 'str log'];
+        const [[followed], [unwound]] = ['kernel', 'process'].map(
+          (engine) => run({ engine, jump: false }, handler, './stacks', 'deep', '3').logged,
+        );
+        expect(followed.slice(0, 6)).to.deep.equal(unwound.slice(0, 6));
+        expect([followed.at(-1), unwound.at(-1)]).to.deep.equal([unwound[2], unwound[2]]);
+      });
+    }
+
+    const waiting = compile('backtrace/fixtures/reloading.c', ['-O2', '-DWAITS']);
+
+    it('is named by --getvars while its process lives', async () => {
+      sandbox.write('probes.rpn', rpn({ name: sandbox.copy(waiting), declare: 'seen[string]' }, ['leaf', ...COUNT]));
+      sandbox.ok('--insert', 'probes.rpn', '--log-to', 'log');
+      const target = sandbox.start(sandbox.path('reloading'));
+      await target.line(/ready/);
+      expect(sandbox.ok('--getvars')).to.match(/ = 1 \(0x1\)\n +#0 leaf\+0x0 in .*\n +#1 main\+0x\w+ in /);
+      await target.finish();
+      const [element] = sandbox.json('--getvars').modules[0].declared[0].elements;
+      expect(element).to.have.keys('keys', 'value');
+    });
+  });
+});
