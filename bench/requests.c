@@ -29,11 +29,8 @@ OWN_FRAME long serve(struct request *r) {
     return cost + r->size;
 }
 
-/* With serve(), each route is 6 frames deep. The additions prevent tail calls. */
-OWN_FRAME long dispatch(struct request *r) { return serve(r) + 1; }
-OWN_FRAME long authorize(struct request *r) { return dispatch(r) + 1; }
-OWN_FRAME long parse(struct request *r) { return authorize(r) + 1; }
-OWN_FRAME long receive(struct request *r) { return parse(r) + 1; }
+/* Each route is 6 frames from main() to serve(), on top of the C library's. The additions prevent tail calls. */
+OWN_FRAME long receive(struct request *r) { return serve(r) + 1; }
 OWN_FRAME long from_network(struct request *r) { return receive(r) + 1; }
 OWN_FRAME long from_timer(struct request *r) { return receive(r) + 2; }
 
@@ -65,7 +62,7 @@ static void (*warm_up)(void), (*burst)(void);
 static double duration;
 static pthread_barrier_t all_warm;
 
-static void *work(void *argument) {
+OWN_FRAME static void *work(void *argument) {
     struct worker *worker = argument;
     warm_up();
     pthread_barrier_wait(&all_warm);

@@ -11,6 +11,16 @@ function expectEachName(map, output, calls) {
   expectExactly(`the counts in ${map}`, found.sort(), wanted);
 }
 
+/** bpftrace names no frame once the program has ended, so the two routes are told apart by their three top addresses. */
+function expectWholeStacks(output, calls) {
+  const stacks = elementsOf('n', output).map(({ key, count }) => ({ frames: key.trim().split('\n'), count }));
+  const depth = Math.min(...stacks.map(({ frames }) => frames.length));
+  if (depth < 6) throw new Error(`a stack has only ${depth} frames`);
+  const routeOf = ({ frames }) => frames.slice(0, 3).join();
+  const callsBy = (route) => sum(stacks.filter((stack) => routeOf(stack) === route).map(({ count }) => count));
+  expectExactly('the calls by each route', [...new Set(stacks.map(routeOf))].map(callsBy), [calls / 2, calls / 2]);
+}
+
 /** For each script, the work of requests.c that it probes, and the check of what it prints. */
 const SCRIPTS = {
   count: {
@@ -26,10 +36,7 @@ const SCRIPTS = {
     },
   },
   latency: { work: 'serve', check: (output, calls) => expectEachName('times', output, calls) },
-  stacks: {
-    work: 'deep',
-    check: (output, calls) => expectExactly('the count', sum(elementsOf('n', output).map(({ count }) => count)), calls),
-  },
+  stacks: { work: 'deep', check: expectWholeStacks },
   cold: { work: 'syscalls', check: (output, calls) => expectEachName('n', output, calls) },
 };
 
