@@ -39,12 +39,13 @@ void catchSignal(int number, void (*handler)(int)) {
 // The timer ends a wait that began just after the flag was looked at.
 void onStopRequest(int /*signal*/) {
   mustStop = 1;
-  catchSignal(SIGALRM, [](int) {});
   const itimerval often{{0, 20'000}, {0, 20'000}};
   setitimer(ITIMER_REAL, &often, nullptr);
 }
 
 void stopWithParent(pid_t parent) {
+  // Not in onStopRequest: the return from a handler would block SIGALRM again.
+  catchSignal(SIGALRM, [](int) {});
   catchSignal(SIGTERM, onStopRequest);
   prctl(PR_SET_PDEATHSIG, SIGTERM);
   if (getppid() != parent) raise(SIGTERM);
@@ -63,6 +64,8 @@ void withdraw(const Session& session) {
 // For a command that is no longer traced. Gives up when nobody is left to hear its status.
 void awaitCommand(const Session& session) {
   if (session.commandPid() == 0 || session.commandHasEnded()) return;
+  const itimerval never{};
+  setitimer(ITIMER_REAL, &never, nullptr);
   const Descriptor command(static_cast<int>(syscall(SYS_pidfd_open, session.commandPid(), 0)));
   std::array<pollfd, 2> watched{{{command.get(), POLLIN, 0}, {session.socket(), 0, 0}}};
   while (command && poll(watched.data(), watched.size(), -1) < 0) continue;
