@@ -27,7 +27,8 @@ function namedImportsOf(source) {
 
 function writeCache() {
   const ours = fs.readdirSync(DIST, { recursive: true }).filter((name) => name.endsWith('.js'));
-  const libraries = compileAll(LIBRARIES.map((name) => require.resolve(name)));
+  const mainFiles = new Map(LIBRARIES.map((name) => [name, require.resolve(name)]));
+  const libraries = compileAll([...mainFiles.values()]);
   // V8 would leave each function until its first call. The flag must be back before the code is saved with its flags.
   v8.setFlagsFromString('--no-lazy');
   const modules = compileAll(ours.map((name) => path.join(DIST, name)));
@@ -36,7 +37,7 @@ function writeCache() {
     const deferred = file.startsWith(DIST) ? namedImportsOf(source) : [];
     return [file, { source, code: script.createCachedData(), deferred }];
   };
-  CodeCache.write(new Map([...libraries, ...modules].map(saved)));
+  CodeCache.write(new Map([...libraries, ...modules].map(saved)), mainFiles);
 }
 
 try {

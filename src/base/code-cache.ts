@@ -19,11 +19,13 @@ interface Index {
   readonly node: string;
   readonly contentBytes: number;
   readonly modules: Record<string, Entry | undefined>;
+  /** The main file of each package, from our root. */
+  readonly packages: Record<string, string | undefined>;
 }
 
 const LENGTH_BYTES = 4;
 /** Goes up when the file's layout changes, since an upgrade may leave the old file in place for a moment. */
-const LAYOUT = 2;
+const LAYOUT = 3;
 
 /** V8 refuses code that was made under other flags, so each set of them has its own file. */
 const cacheFile = (): string =>
@@ -51,7 +53,7 @@ export class CodeCache {
   private constructor(
     private readonly descriptor: number,
     private readonly contentAt: number,
-    private readonly modules: Index['modules'],
+    private readonly index: Index,
   ) {}
 
   static open(): CodeCache | undefined {
@@ -64,7 +66,7 @@ export class CodeCache {
       if (contentAt <= size) {
         const index: Index = JSON.parse(readExactly(descriptor, LENGTH_BYTES, indexBytes).toString());
         const isWhole = contentAt + index.contentBytes === size;
-        if (isWhole && index.node === thisNode()) return new CodeCache(descriptor, contentAt, index.modules);
+        if (isWhole && index.node === thisNode()) return new CodeCache(descriptor, contentAt, index);
       }
     } catch {
       // Whatever is wrong with it, we only start more slowly.
@@ -73,14 +75,18 @@ export class CodeCache {
     return undefined;
   }
 
-  static write(compiled: ReadonlyMap<string, CompiledModule>): void {
+  /** `mainFiles` is by the name of a package. */
+  static write(compiled: ReadonlyMap<string, CompiledModule>, mainFiles: ReadonlyMap<string, string>): void {
     const modules: Index['modules'] = {};
     let contentBytes = 0;
     for (const [file, { source, code, deferred }] of compiled) {
       modules[nameOf(file)] = [contentBytes, source.length, code.length, fs.statSync(file).ctimeMs, deferred];
       contentBytes += source.length + code.length;
     }
-    const index = Buffer.from(JSON.stringify({ node: thisNode(), contentBytes, modules } satisfies Index));
+    const packages = Object.fromEntries(
+      [...mainFiles].map(([name, file]) => [name, path.relative(PACKAGE_ROOT, file)]),
+    );
+    const index = Buffer.from(JSON.stringify({ node: thisNode(), contentBytes, modules, packages } satisfies Index));
     const length = Buffer.alloc(LENGTH_BYTES);
     length.writeUInt32LE(index.length);
     const contents = [...compiled.values()].flatMap(({ source, code }) => [source, code]);
@@ -93,8 +99,9 @@ export class CodeCache {
     }
   }
 
-  has(file: string): boolean {
-    return this.modules[nameOf(file)] !== undefined;
+  mainFileOf(packageName: string): string | undefined {
+    const file = Object.hasOwn(this.index.packages, packageName) ? this.index.packages[packageName] : undefined;
+    return file && path.join(PACKAGE_ROOT, file);
   }
 
   /**
@@ -102,7 +109,7 @@ export class CodeCache {
    * while we ran, since only the old code fits what is loaded already.
    */
   get(file: string): CompiledModule | undefined {
-    const entry = this.modules[nameOf(file)];
+    const entry = this.index.modules[nameOf(file)];
     if (!entry) return undefined;
     const [at, sourceBytes, codeBytes, changedMs, deferred] = entry;
     try {

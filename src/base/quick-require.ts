@@ -1,33 +1,18 @@
 // Finding and compiling our own files takes Node twice as long as all else that a short run needs. So we find them the
 // short way, take V8's code for them from the cache that scripts/cache-code.js makes, and load each at its first use.
-import fs from 'node:fs';
-import Module from 'node:module';
+import Module, { createRequire } from 'node:module';
 import path from 'node:path';
 import vm from 'node:vm';
-import { CodeCache } from './code-cache';
+import { CodeCache, CompiledModule } from './code-cache';
 
-type Resolve = (request: string, parent: { path?: string } | undefined, ...rest: unknown[]) => string;
+type Exports = Record<PropertyKey, unknown>;
 
 export function compileModule(file: string, source: Buffer, cachedData?: Buffer): vm.Script {
   return new vm.Script(Module.wrap(source.toString()), { filename: file, cachedData });
 }
 
-/** Node tries several names for each, follows every link on the way, and looks for a package.json. */
-function shortenResolving(cache: CodeCache): void {
-  const loader = Module as { _resolveFilename?: Resolve };
-  const resolve = loader._resolveFilename;
-  if (!resolve) return;
-  loader._resolveFilename = (request, parent, ...rest) => {
-    if (request.startsWith('.') && parent?.path !== undefined) {
-      const file = path.join(parent.path, request.endsWith('.js') ? request : `${request}.js`);
-      if (file in require.cache || (cache.has(file) && fs.existsSync(file))) return file;
-    }
-    return resolve.call(Module, request, parent, ...rest);
-  };
-}
-
 /** Stands for a module's exports. The first read of one loads the module, which then becomes its prototype. */
-function loadedAtFirstUse(load: () => Record<PropertyKey, unknown>): object {
+function loadedAtFirstUse(load: () => Exports): object {
   const get = (_: object, name: PropertyKey): unknown => {
     const exports = load();
     Object.setPrototypeOf(standIn, exports);
@@ -37,18 +22,52 @@ function loadedAtFirstUse(load: () => Record<PropertyKey, unknown>): object {
   return standIn;
 }
 
+class Loader {
+  constructor(private readonly cache: CodeCache) {}
+
+  run(module: NodeJS.Module, { source, code, deferred }: CompiledModule): void {
+    const { exports, filename } = module;
+    const load = (request: string): Exports => this.load(request, module);
+    const requireHere = (request: string): unknown =>
+      deferred.includes(request) ? loadedAtFirstUse(() => load(request)) : load(request);
+    module.require = load;
+    const body = compileModule(filename, source, code).runInThisContext();
+    body.call(exports, exports, requireHere, module, filename, module.path);
+  }
+
+  /** Node would try several names for each, follow every link on the way, and look for a package.json. */
+  private load(request: string, parent: NodeJS.Module): Exports {
+    if (request.startsWith('node:')) return module.require(request);
+    const file = request.startsWith('.')
+      ? path.join(parent.path, request.endsWith('.js') ? request : `${request}.js`)
+      : this.cache.mainFileOf(request);
+    const known = file === undefined ? undefined : (require.cache[file] ?? this.loadCompiled(file));
+    return known ? known.exports : createRequire(parent.filename)(request);
+  }
+
+  private loadCompiled(file: string): NodeJS.Module | undefined {
+    const compiled = this.cache.get(file);
+    if (!compiled) return undefined;
+    const loading = Object.assign(new Module(file), { filename: file });
+    require.cache[file] = loading;
+    try {
+      this.run(loading, compiled);
+    } catch (error) {
+      Reflect.deleteProperty(require.cache, file);
+      throw error;
+    }
+    loading.loaded = true;
+    return loading;
+  }
+}
+
 export function quickenRequire(): void {
   const cache = CodeCache.open();
   if (!cache) return;
-  shortenResolving(cache);
+  const loader = new Loader(cache);
   const load = require.extensions['.js'];
   require.extensions['.js'] = (module, file) => {
     const compiled = cache.get(file);
-    if (!compiled) return load(module, file);
-    const { exports } = module;
-    const requireHere = (request: string): unknown =>
-      compiled.deferred.includes(request) ? loadedAtFirstUse(() => module.require(request)) : module.require(request);
-    const body = compileModule(file, compiled.source, compiled.code).runInThisContext();
-    body.call(exports, exports, requireHere, module, file, module.path);
+    return compiled ? loader.run(module, compiled) : load(module, file);
   };
 }

@@ -1,11 +1,9 @@
-// Instruction boundaries and flow, from iced-x86.
+// Instruction boundaries and flow: from a table for common instructions, and from iced-x86 for the rest.
 import type * as Iced from 'iced-x86';
 import { WordBits } from '../base/words';
+import { Flow, decodeCommon, isCutShort } from './common';
 
 export const MAX_INSTRUCTION_LENGTH = 15;
-
-/** How control leaves an instruction. After a `stop` (`ud2`, `hlt`, `int3`) compilers expect it not to go on. */
-export type Flow = 'next' | 'call' | 'jump' | 'branch' | 'indirectJump' | 'return' | 'stop' | 'invalid';
 
 export interface Decoded {
   readonly address: bigint;
@@ -17,7 +15,7 @@ export interface Decoded {
 
 let library: typeof Iced | undefined;
 
-/** Loading it takes some 40 ms, which commands that decode nothing do not pay. */
+/** Loading it takes some 40 ms, which a run that meets only common instructions does not pay. */
 export function iced(): typeof Iced {
   return (library ??= module.require('iced-x86') as typeof Iced);
 }
@@ -64,6 +62,11 @@ function flowOf(instruction: Iced.Instruction): Flow {
   }
 }
 
+/** Any instruction at all, at the start of the bytes. */
+export function decodeInFull(bytes: Uint8Array, address: bigint, wordBits: WordBits): Decoded {
+  return decoding(bytes, address, wordBits, (decoder, instruction) => decodeNext(decoder, instruction, address));
+}
+
 /** Decodes the instruction at the decoder's position, which is `address`. */
 function decodeNext(decoder: Iced.Decoder, instruction: Iced.Instruction, address: bigint): Decoded {
   decoder.ip = address;
@@ -73,21 +76,42 @@ function decodeNext(decoder: Iced.Decoder, instruction: Iced.Instruction, addres
   return { address, length: instruction.length, flow, target: isDirect ? instruction.nearBranchTarget : undefined };
 }
 
+function decodeIfCommon(bytes: Uint8Array, at: number, address: bigint, wordBits: WordBits): Decoded | undefined {
+  const common = decodeCommon(bytes, at, wordBits);
+  if (!common) {
+    return isCutShort(bytes, at, wordBits)
+      ? { address, length: bytes.length - at, flow: 'invalid', target: undefined }
+      : undefined;
+  }
+  const { length, flow, distance } = common;
+  const target = distance === undefined ? undefined : BigInt.asUintN(64, address + BigInt(length + distance));
+  return { address, length, flow, target };
+}
+
 export function decodeOne(bytes: Uint8Array, address: bigint, wordBits: WordBits): Decoded {
-  return decoding(bytes, address, wordBits, (decoder, instruction) => decodeNext(decoder, instruction, address));
+  return decodeIfCommon(bytes, 0, address, wordBits) ?? decodeInFull(bytes, address, wordBits);
+}
+
+/** The length of the `nop` or `int3` that the 64-bit code starts with; 0 for any other instruction. */
+function paddingAt(bytes: Uint8Array): number {
+  const common = decodeCommon(bytes, 0, 64);
+  if (common) return common.isPadding ? common.length : 0;
+  const { Mnemonic } = iced();
+  return decoding(bytes.subarray(0, MAX_INSTRUCTION_LENGTH), 0n, 64, (decoder, instruction) => {
+    decoder.decodeOut(instruction);
+    return instruction.mnemonic === Mnemonic.Nop || instruction.mnemonic === Mnemonic.Int3 ? instruction.length : 0;
+  });
 }
 
 /** How many bytes of `nop` and `int3` the 64-bit code starts with. It looks no further once it has found `enough`. */
 export function paddingLength(bytes: Uint8Array, enough: number): number {
-  const { Mnemonic } = iced();
-  return decoding(bytes, 0n, 64, (decoder, instruction) => {
-    let length = 0;
-    for (; length < enough; length += instruction.length) {
-      decoder.decodeOut(instruction);
-      if (instruction.mnemonic !== Mnemonic.Nop && instruction.mnemonic !== Mnemonic.Int3) break;
-    }
-    return length;
-  });
+  let length = 0;
+  while (length < Math.min(enough, bytes.length)) {
+    const more = paddingAt(bytes.subarray(length));
+    if (more === 0) break;
+    length += more;
+  }
+  return length;
 }
 
 export function fallsThrough({ flow }: Decoded): boolean {
@@ -100,11 +124,12 @@ export function fallsThrough({ flow }: Decoded): boolean {
  */
 export function sweep(bytes: Uint8Array, start: bigint, wordBits: WordBits, visit: (each: Decoded) => void): void {
   const isTarget = new Uint8Array(bytes.length);
-  decoding(bytes, start, wordBits, (decoder, instruction) => {
-    let reached = true;
-    for (let at = 0; at < bytes.length;) {
-      decoder.position = at;
-      const decoded = decodeNext(decoder, instruction, start + BigInt(at));
+  let [at, reached] = [0, true];
+  /** Goes on to the end, or to an instruction that `decodeHere` does not know. */
+  const goOn = (decodeHere: (address: bigint) => Decoded | undefined): void => {
+    while (at < bytes.length) {
+      const decoded = decodeHere(start + BigInt(at));
+      if (!decoded) return;
       reached ||= isTarget[at] === 1;
       const overrun = reached ? -1 : isTarget.subarray(at, at + decoded.length).indexOf(1);
       if (overrun > 0) {
@@ -116,7 +141,15 @@ export function sweep(bytes: Uint8Array, start: bigint, wordBits: WordBits, visi
       reached &&= fallsThrough(decoded);
       at += decoded.flow === 'invalid' ? 1 : decoded.length;
     }
-  });
+  };
+  goOn((address) => decodeIfCommon(bytes, at, address, wordBits));
+  if (at >= bytes.length) return;
+  decoding(bytes, start, wordBits, (decoder, instruction) =>
+    goOn((address) => {
+      decoder.position = at;
+      return decodeNext(decoder, instruction, address);
+    }),
+  );
 }
 
 /** For each byte of code that starts with an instruction: the length of the instruction that starts there, or 0. */

@@ -1,9 +1,13 @@
 // The instructions that the kernel's uprobes refuse, or accept and then run wrongly (arch/x86/kernel/uprobes.c).
 import type * as Iced from 'iced-x86';
 import { WordBits } from '../base/words';
+import { decodeCommon } from './common';
 import { decoding, iced } from './decode';
 
 const NOP = 0x90;
+const PUSH_REGISTER = 0x50;
+/** The high half of its byte. */
+const REX = 4;
 const LOCK = 0xf0;
 const OPERAND_SIZE = 0x66;
 /** es, cs, ss and ds. They also serve as branch hints, as `notrack`, and as padding in long `nop`s. */
@@ -70,7 +74,13 @@ function exclusionOf(instruction: Iced.Instruction, prefixes: Uint8Array, opcode
 
 /** Why a uprobe must not be placed on the instruction that these bytes start with; undefined if it may be. */
 export function uprobeExclusion(bytes: Uint8Array, wordBits: WordBits): string | undefined {
-  const opcodeAt = bytes.findIndex((byte) => !PREFIXES.includes(byte) && !(wordBits === 64 && byte >> 4 === 4));
+  const common = decodeCommon(bytes, 0, wordBits);
+  return common && common.flow !== 'stop' && !common.hasCodeSegment ? undefined : exclusionInFull(bytes, wordBits);
+}
+
+/** The same, with no short cut for common instructions. */
+export function exclusionInFull(bytes: Uint8Array, wordBits: WordBits): string | undefined {
+  const opcodeAt = bytes.findIndex((byte) => !PREFIXES.includes(byte) && !(wordBits === 64 && byte >> 4 === REX));
   return decoding(bytes, 0n, wordBits, (decoder, instruction) => {
     decoder.decodeOut(instruction);
     return exclusionOf(instruction, bytes.subarray(0, opcodeAt), bytes[opcodeAt]);
@@ -79,10 +89,12 @@ export function uprobeExclusion(bytes: Uint8Array, wordBits: WordBits): string |
 
 /** Whether a uprobe on this instruction costs a single step. Only pushes, `nop` and direct branches are emulated. */
 export function isStepped(bytes: Uint8Array, wordBits: WordBits): boolean {
-  const { Code } = iced();
+  const [opcode] = wordBits === 64 && bytes[0] >> 4 === REX ? bytes.subarray(1) : bytes;
+  if (bytes[0] === NOP || (opcode & ~7) === PUSH_REGISTER) return false;
+  const common = decodeCommon(bytes, 0, wordBits);
+  if (common) return common.distance === undefined;
   return decoding(bytes, 0n, wordBits, (decoder, instruction) => {
     decoder.decodeOut(instruction);
-    const isPush = instruction.code === Code.Push_r64 || instruction.code === Code.Push_r32;
-    return !isRelativeBranch(instruction) && !isPush && bytes[0] !== NOP;
+    return !isRelativeBranch(instruction);
   });
 }

@@ -65,7 +65,7 @@ describe('x86 instructions', () => {
   it('are single-stepped by a uprobe, but for pushes, nop and direct branches', () => {
     const stepped = ['48 89 f8', 'c3', 'f3 0f 1e fa', '6a 01', 'ff 30', 'ff d0', '5b', 'e3 02'];
     const emulated = ['55', '41 57', '90', 'eb fe', '74 02', '0f 84 00 00 00 00', 'e8 00 00 00 00'];
-    expect([...stepped, ...emulated].filter((bytes) => isStepped(code(bytes)))).to.eql(stepped);
+    expect([...stepped, ...emulated].filter((bytes) => isStepped(code(bytes), 64))).to.eql(stepped);
   });
 
   it('have their flow and target', () => {
