@@ -1,5 +1,4 @@
 // The fixed-size records of the ELF format, in both classes.
-import { Parser } from 'binary-parser';
 import { WordBits } from '../base/words';
 
 /** A `word` has the size of the class, and is a bigint in both. */
@@ -15,27 +14,41 @@ export interface Layout<T> {
 
 const FIXED_SIZES: Partial<Record<Field, number>> = { uint8: 1, uint16: 2, uint32: 4 };
 
-function tableParser(fields: Fields, bits: WordBits): Parser {
-  const record = new Parser().endianness('little');
-  for (const [name, field] of Object.entries(fields)) {
-    if (field !== 'word' && field !== 'signedWord') record[field](name);
-    else if (bits === 64) record[field === 'word' ? 'uint64' : 'int64'](name);
-    else record[field === 'word' ? 'uint32' : 'int32'](name, { formatter: BigInt });
-  }
-  return new Parser().array('records', { type: record, readUntil: 'eof' });
+const sizeOf = (field: Field, bits: WordBits): number => FIXED_SIZES[field] ?? bits / 8;
+
+/** An expression for the field at `at + offset` of `view`. */
+function readerOf(field: Field, bits: WordBits, offset: number): string {
+  const get = (type: string): string => `view.get${type}(at + ${offset}, true)`;
+  if (field === 'word') return bits === 64 ? get('BigUint64') : `BigInt(${get('Uint32')})`;
+  if (field === 'signedWord') return bits === 64 ? get('BigInt64') : `BigInt(${get('Int32')})`;
+  return get(`Uint${8 * sizeOf(field, bits)}`);
+}
+
+type RecordReader<T> = (view: DataView, at: number) => T;
+
+/** It is generated, since a loop over the fields takes twice as long for a large symbol table. */
+function recordReader<T>(fields: Fields, bits: WordBits): RecordReader<T> {
+  let offset = 0;
+  const members = Object.entries(fields).map(([name, field]) => {
+    const member = `${name}: ${readerOf(field, bits, offset)}`;
+    offset += sizeOf(field, bits);
+    return member;
+  });
+  return new Function('view', 'at', `return { ${members.join(', ')} };`) as RecordReader<T>;
 }
 
 /** `fields64` gives the order in ELF64, where that differs. */
 function layout<const F extends Fields>(fields32: F, fields64: F = fields32): Layout<Parsed<F>> {
-  const parsers: Partial<Record<WordBits, Parser>> = {};
-  const size = (bits: WordBits): number =>
-    Object.values(fields32).reduce((sum, field) => sum + (FIXED_SIZES[field] ?? bits / 8), 0);
+  const readers: Partial<Record<WordBits, RecordReader<Parsed<F>>>> = {};
+  const size = (bits: WordBits): number => Object.values(fields32).reduce((sum, field) => sum + sizeOf(field, bits), 0);
   return {
     size,
     parse(bytes, bits) {
-      const parser = (parsers[bits] ??= tableParser(bits === 64 ? fields64 : fields32, bits));
-      const whole = bytes.subarray(0, bytes.length - (bytes.length % size(bits)));
-      return (parser.parse(whole) as { records: Parsed<F>[] }).records;
+      const read = (readers[bits] ??= recordReader(bits === 64 ? fields64 : fields32, bits));
+      const [view, step] = [new DataView(bytes.buffer, bytes.byteOffset, bytes.length), size(bits)];
+      const records: Parsed<F>[] = [];
+      for (let at = 0; at + step <= bytes.length; at += step) records.push(read(view, at));
+      return records;
     },
   };
 }
