@@ -203,6 +203,16 @@ describe('a stack as a value', function () {
       });
     }
 
+    const chained = stacks(['-fno-omit-frame-pointer']);
+
+    it('prints the longest stack within the steps of one hit', () => {
+      sandbox.copy(chained);
+      const script = 'probe process.function("leaf") { print_ustack(ubacktrace()) }';
+      const options = ['--engine', 'kernel', '-D', 'MAXSTRINGLEN=4096', '-c', './stacks deep 600'];
+      const { stdout, stderr } = sandbox.stap([...options, '-e', script]);
+      expect(stdout.match(/ : deep\+/g), stderr).to.have.length(272);
+    });
+
     const waiting = compile('backtrace/fixtures/reloading.c', ['-O2', '-DWAITS']);
 
     it('is named by --getvars while its process lives', async () => {
