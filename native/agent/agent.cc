@@ -1,4 +1,4 @@
-// A hit inside the target. It makes no system call: what it cannot do itself, it asks of the tracer.
+// A hit inside the target. What it cannot do itself, it asks of the kernel or of the tracer.
 #include "entry.h"
 #include "target_memory.h"
 
@@ -7,8 +7,6 @@ namespace {
 
 // Words of `user_regs_struct`.
 enum RegisterWord : uint8_t { kRax = 10, kRip = 16, kCs, kFlags, kRsp, kSs };
-
-constexpr int kMonotonicClock = 1;
 
 const Config& config = agentConfig;
 
@@ -60,47 +58,45 @@ class OwnThread final : public vm::Host {
     return unwindStack(block_, into, most, isAtCall);
   }
 
-  bool isWritable(uint64_t address) override { return ask(Service::IsWritable, address) != 0; }
+  bool isWritable(uint64_t address) override { return agent::isWritable(block_, address); }
 
   uint64_t fact(vm::Fact which) override {
     if (which == vm::Fact::Pid) return block_.identity.pid;
     if (which == vm::Fact::Tid) return block_.identity.tid;
     if (which == vm::Fact::Cpu) return cpu();
     if (which == vm::Fact::LoadBias) return bias_;
-    if (which != vm::Fact::Time || config.readClock == nullptr) return ask(Service::Fact, which);
-    uint64_t now[2] = {};
-    config.readClock(kMonotonicClock, now);
-    return now[0] * 1'000'000'000 + now[1];
+    return which == vm::Fact::Uid ? threadUid(block_) : monotonicTime(block_);
   }
 
-  void name(uint8_t (&into)[vm::kNameBytes]) override { ask(Service::Name, addressOf(into)); }
+  void name(uint8_t (&into)[vm::kNameBytes]) override { threadName(block_, into); }
 
   void emit(const vm::Record& record) override {
     const bool isKept = vm::Program(unit_.image).places[record.place].inRing != 0;
-    if (config.emitsThroughTracer != 0 || record.backtraceEnd != 0 || (isKept && mustWaitForFlush())) {
+    if (record.backtraceEnd != 0 || (isKept && unit_.recorder.isFrozen())) {
       ask(Service::Emit, addressOf(&record));
       return;
     }
     const Identity& self = block_.identity;
     const uint64_t* registers = block_.registers;
-    const RecordHeader header{unitIndex_,
-                              record.place,
-                              record.major,
-                              record.minor,
-                              record.kind,
-                              record.facility,
-                              record.length,
-                              cpu(),
-                              self.pid,
-                              self.tid,
-                              0,
-                              registers[kRip],
-                              registers[kRsp],
-                              config.logsTime != 0 ? fact(vm::Fact::Time) : 0,
-                              {},
-                              static_cast<uint16_t>(registers[kCs]),
-                              static_cast<uint16_t>(registers[kSs]),
-                              0};
+    RecordHeader header{unitIndex_,
+                        record.place,
+                        record.major,
+                        record.minor,
+                        record.kind,
+                        record.facility,
+                        record.length,
+                        cpu(),
+                        self.pid,
+                        self.tid,
+                        config.logsUid != 0 ? static_cast<uint32_t>(threadUid(block_)) : 0,
+                        registers[kRip],
+                        registers[kRsp],
+                        config.logsTime != 0 ? fact(vm::Fact::Time) : 0,
+                        {},
+                        static_cast<uint16_t>(registers[kCs]),
+                        static_cast<uint16_t>(registers[kSs]),
+                        0};
+    if (config.logsName != 0) threadName(block_, reinterpret_cast<uint8_t(&)[vm::kNameBytes]>(header.name));
     if (isKept) {
       unit_.recorder.keep(header, record.data);
     } else {
@@ -131,7 +127,7 @@ class OwnThread final : public vm::Host {
   }
 
   bool watch(uint32_t place, uint64_t address) override { return ask(Service::Watch, place, address) != 0; }
-  uint64_t processFact(uint64_t number) override { return ask(Service::ProcessFact, number); }
+  uint64_t processFact(uint64_t number) override { return agent::processFact(block_, number); }
   bool setErrno(uint32_t value) override { return ask(Service::SetErrno, value) != 0; }
 
   template <typename Part>
@@ -140,9 +136,6 @@ class OwnThread final : public vm::Host {
   }
 
  private:
-  // A thread may trap only where the tracer is ready for it.
-  bool mustWaitForFlush() const { return unit_.recorder.isFrozen() && config.mayTrap != 0; }
-
   FrameKey keyOf(uint32_t place) const {
     return {block_.registers[kRsp], static_cast<uint32_t>(unit_.firstPlace + place), block_.identity.generation};
   }
@@ -190,7 +183,7 @@ const Point& pointOf(const Entry& entry) {
     OwnThread thread(block, point.bias, id.unit);
     const vm::Facility facility = context.program.settings.areaSize == 0 ? vm::reachSite(context, site, thread)
                                                                          : reachWithMicrocode(context, site, thread);
-    if (__atomic_load_n(&retired, __ATOMIC_RELAXED) != 0 && config.mayTrap != 0) thread.ask(Service::Retired);
+    if (__atomic_load_n(&retired, __ATOMIC_RELAXED) != 0) thread.ask(Service::Retired);
     if (facility == vm::Facility::CoreDump) thread.ask(Service::Facility, facility);
     if (facility == vm::Facility::Debugger || facility == vm::Facility::Return) last = facility;
   }

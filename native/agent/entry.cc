@@ -42,14 +42,17 @@ asm(R"(
   .endm
 
   .pushsection .text
-  .globl agentLandmarks, agentConfig, agentAsk, agentCopy, memset, memcpy
-  .hidden agentConfig, agentAsk, agentCopy, memset, memcpy
+  .globl agentLandmarks, agentConfig, agentTrap, agentCopy, memset, memcpy
+  .hidden agentConfig, agentTrap, agentCopy, memset, memcpy
   .p2align 6
 agentLandmarks:
   .irp name, agentConfig, enter, flagsSaved, raxSaved, afterHomeless, claimed, finished, afterReport
     .long \name - agentLandmarks
   .endr
   .irp name, restoreRax, restoreFlags, leave, afterService, agentCopy, copyFailed
+    .long \name - agentLandmarks
+  .endr
+  .irp name, agentCallTest, agentAfterCall, agentHookState, agentHookFilter, agentHookEnd
     .long \name - agentLandmarks
   .endr
   .p2align 6
@@ -113,16 +116,11 @@ restoreFlags:
 leave:
   ret
 
-agentAsk:
-  ifTracerIsDead 3f
-  xor %eax, %eax
+agentTrap:
   int3
 afterService:
-  # The tracer steps over this, so that a thread here has always still to be served.
+  # The tracer steps over this, so that it can tell a thread that has just trapped.
   nop
-  ret
-3:
-  xor %eax, %eax
   ret
 
 agentCopy:

@@ -7,6 +7,7 @@
 extern "C" {
 
 extern const agent::Config agentConfig;
+extern const agent::HookState agentHookState;
 
 // Runs the handlers of the point that the block's thread has reached.
 void agentOnHit(agent::Block* block);

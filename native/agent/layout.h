@@ -2,7 +2,9 @@
 #pragma once
 
 #include "../vm/hit.h"
+#include "calls.h"
 #include "frames.h"
+#include "hooks.h"
 #include "recorder.h"
 #include "ring.h"
 #include "stack.h"
@@ -70,11 +72,9 @@ struct Config {
   // The vDSO's clock_gettime, unless that would make a system call.
   int (*readClock)(int, void*);
   uint64_t logsTime;
-  // Records need a header field that only the tracer can fill.
-  uint64_t emitsThroughTracer;
+  uint64_t logsName;
+  uint64_t logsUid;
   uint64_t hasRdpid;
-  // The guard is in, so a trap is safe whatever the thread blocks.
-  uint64_t mayTrap;
   // From the start of a block.
   uint64_t scopesAt;
   uint64_t framesAt;
@@ -100,27 +100,7 @@ struct Identity {
   uint32_t generation;
 };
 
-// The start of a thread's memory, which is private to its process. Its stack lies below. entry.cc knows the first four.
-struct BlockHead {
-  // As `user_regs_struct`, up to `ss`.
-  uint64_t registers[kRegisterWords];
-  Entry* entry;
-  uint8_t isBusy;
-  // The tracer waits for the end of this hit.
-  uint8_t mustReport;
-  // A fault of ours would cost the thread its mask or its handler.
-  uint8_t mayNotFault;
-  Identity identity;
-  // The last that faulted.
-  uint64_t badPage;
-};
-
-struct Block : BlockHead {
-  vm::Scratch scratch;
-  StackCache stackCache;
-};
-
-// What the agent asks of the tracer, by a trap. The first are those of vm::Host.
+// What the agent asks of the tracer. The first are those of vm::Host.
 enum class Service : uint8_t {
   ReadRegister,
   Read,
@@ -136,6 +116,71 @@ enum class Service : uint8_t {
   Stack,
   Retired,
   Facility,
+  // From a hook: the tracer is to see the system call that comes next.
+  WatchCall,
+};
+
+struct Request {
+  Service service;
+  // A futex, which the tracer clears when it has answered.
+  uint32_t isPending;
+  uint64_t unit;
+  uint64_t first;
+  uint64_t second;
+  uint64_t third;
+  uint64_t answer[2];
+};
+
+// What is safe for a thread just now. The tracer changes it only while the thread is stopped.
+struct Rights {
+  bool operator==(const Rights&) const = default;
+
+  uint8_t mayCall[kCallCount];
+  // The guard is in and the thread's mask is watched, so a trap is safe whatever the thread blocks.
+  uint8_t mayTrap;
+  // A fault would cost the thread neither its mask nor its handler.
+  uint8_t mayFault;
+  // Every call that takes memory away changes the mapping epoch.
+  uint8_t mayCache;
+  // The thread stops at its next system call, so a hook need not ask for that.
+  uint8_t isWatched;
+};
+
+// An id as the kernel gave it to the thread, and as the tracer sees it.
+struct KnownId {
+  uint64_t innerPlusOne;
+  uint64_t outer;
+};
+
+struct CheckedPage {
+  // Twice the page's number, and 1 more if it is writable.
+  uint64_t tag;
+  uint64_t epoch;
+};
+
+constexpr uint64_t kCheckedPages = 512;
+
+// The start of a thread's memory, which is private to its process. Its stack lies below. entry.cc knows the first four.
+struct BlockHead {
+  // As `user_regs_struct`, up to `ss`.
+  uint64_t registers[kRegisterWords];
+  Entry* entry;
+  uint8_t isBusy;
+  // The tracer waits for the end of this hit.
+  uint8_t mustReport;
+  Rights rights;
+  Identity identity;
+  // The last that faulted.
+  uint64_t badPage;
+  Request request;
+  HookedCall hookedCall;
+  KnownId knownIds[kIdCount];
+};
+
+struct Block : BlockHead {
+  CheckedPage checkedPages[kCheckedPages];
+  vm::Scratch scratch;
+  StackCache stackCache;
 };
 
 // At the agent's ELF entry point: where things are, from there. entry.cc has the code between them.
@@ -154,6 +199,11 @@ struct Landmarks {
   uint32_t afterService;
   uint32_t copy;
   uint32_t copyFailed;
+  uint32_t callTest;
+  uint32_t afterCall;
+  uint32_t hookState;
+  uint32_t hookFilter;
+  uint32_t hookEnd;
 };
 
 }  // namespace agent

@@ -13,11 +13,15 @@ constexpr uint32_t kMaxWriters = 1 << 16;
 struct Board {
   // The tracer's id, as a robust futex: when it dies, the kernel sets FUTEX_OWNER_DIED, and hits pass the agent by.
   alignas(64) uint32_t tracer;
+  // A futex, which a thread changes when it has a request for the tracer.
+  uint32_t doorbell;
   alignas(64) uint64_t head;
   alignas(64) uint64_t tail;
-  // One more than where each thread last tried to reserve. An unfinished entry that none names has lost its writer.
   struct alignas(64) {
+    // One more than where the thread last tried to reserve. An unfinished entry that none names has lost its writer.
     uint64_t at;
+    // The thread has rung the doorbell.
+    uint32_t isAsking;
   } writers[kMaxWriters];
 };
 

@@ -102,7 +102,7 @@ void Space::fillArea(const Module& module, uint64_t bias, uint64_t start) {
     const bool fits = draft.add(jump.slot) && isNear(start, jump.address + bias);
     const PlacedJump placed{&module, &jump, bias, fits ? start + jump.slot.offset : 0, Placing::Wanted};
     jumps_.insert_or_assign(placed.start(), placed);
-    for (Breakpoint* covered : breakpointsOf(placed)) covered->isJumped = true;
+    for (Breakpoint* covered : breakpointsOf(placed)) covered->isJumped = covered->hadJump = true;
   }
   const uint64_t kept = sizeof(guard::Table);
   if (start != 0) write(start + kept, &draft.bytes[kept], draft.bytes.size() - kept);

@@ -34,6 +34,8 @@ std::shared_ptr<Process> childProcess(const Process& parent, pid_t pid, uint64_t
   child->pid = pid;
   child->firesProbes = parent.firesProbes;
   child->ignoresFaults = parent.ignoresFaults;
+  child->faultActions = parent.faultActions;
+  child->knowsFaultActions = parent.knowsFaultActions;
   child->borrowsSpace = (flags & CLONE_VM) != 0;
   child->space = child->borrowsSpace ? parent.space : parent.space->forkedAs(pid);
   if ((flags & CLONE_SIGHAND) != 0) {
@@ -47,6 +49,7 @@ std::shared_ptr<Process> childProcess(const Process& parent, pid_t pid, uint64_t
 }  // namespace
 
 void Tracer::run(const volatile sig_atomic_t& mustStop) {
+  if (!isRecovering_) doorbell_ = std::make_unique<Doorbell>(session_.board().doorbell);
   for (size_t events = 0; !threads_.empty();) {
     if (!isLeavingAll_ && !isRecovering_ && (mustStop != 0 || session_.commandHasEnded())) leaveAll();
     if (threads_.empty()) break;
@@ -55,7 +58,11 @@ void Tracer::run(const volatile sig_atomic_t& mustStop) {
       isAttaching_ = false;
       session_.tell("live");
     }
-    if (const std::optional<Event> event = awaitAnyEvent()) {
+    if (doorbell_ && doorbell_->hasRung.exchange(false)) {
+      answerDoorbell();
+      if (doorbell_->isTicking) doorbell_->isTicking = !takeOutRetiredJumps(nullptr);
+    }
+    if (const std::optional<Event> event = doorbell_ ? awaitAnyEvent(doorbell_->hasRung) : awaitAnyEvent()) {
       handle(*event);
     } else if (errno == ECHILD) {
       break;
@@ -65,6 +72,7 @@ void Tracer::run(const volatile sig_atomic_t& mustStop) {
       if (threads_.size() > 1) serveWaitingThreads();
     }
   }
+  doorbell_.reset();
 }
 
 void Tracer::serveWaitingThreads() {
@@ -119,8 +127,16 @@ void Tracer::onEnd(const Event& event) {
 
 void Tracer::onStop(Thread& thread, const Event& event) {
   Registers registers = thread.registers();
+  const bool wasInHook = leaveHook(thread, registers);
   restartIfInterrupted(thread, registers);
-  if (thread.process->phase == Phase::Running) return goOn(thread);
+  if (thread.process->phase == Phase::Running) {
+    if (wasInHook && thread.awaitsCall) prepareForCall(thread, registers);
+    if (thread.hasRung && !thread.isInGroupStop) {
+      serve(thread, registers);
+      thread.setRegisters(registers);
+    }
+    return goOn(thread);
+  }
   if (thread.hasPendingTrap()) return thread.run();
   if (stageOf(thread, registers) == Stage::Handling) return finishHitBeforeLeaving(thread, registers);
   if (isRecovering_ && guard::contains(thread.space(), registers.rip)) {
@@ -176,6 +192,7 @@ void Tracer::onExec(const Event& event) {
   const auto former = threads_.find(tracee.eventMessage());
   if (former == threads_.end()) return tracee.detach();
   const std::shared_ptr<Process> process = former->second->process;
+  const bool wasSeen = former->second->syscall != Syscall::Other;
   while (!process->threads.empty()) forget(*process->threads.back());
   Thread& thread = addThread(event.tid, process);
   const Disposition before = *process->disposition;
@@ -183,7 +200,10 @@ void Tracer::onExec(const Event& event) {
   thread.hasNewImage = thread.isInKernel = true;
   process->space = std::make_shared<Space>(session_, event.tid);
   process->disposition = std::make_shared<Disposition>();
-  process->borrowsSpace = false;
+  process->borrowsSpace = process->knowsFaultActions = false;
+  process->faultActions.clear();
+  process->threadsSharingFilters = 0;
+  if (!wasSeen && wouldLosePrivileges(thread, procfs::path(event.tid, "exe"))) session_.tell("unprivileged", process->pid);
   resume(thread);
 }
 
@@ -201,10 +221,12 @@ void Tracer::resume(Thread& thread, int signal) {
   const bool isRunning = thread.process->phase == Phase::Running;
   if (isRunning && signal == 0 && !thread.isInKernel) prepareAgent(thread);
   setWatchpoints(thread);
-  const bool isWatched = !thread.space().isQuiet || thread.isInKernel || (thread.space().residence && !thread.isHoused);
+  updateRights(thread);
+  const bool isWatched = thread.isWatched() || thread.isInKernel;
   thread.deliveredSignal = isWatched ? signal : 0;
   // After a signal, the stop comes when the kernel has set up the handler's frame and mask.
-  if (thread.deliveredSignal != 0 || !isRunning) thread.interrupt();
+  // Any other stop uses up the interrupt that the doorbell has brought about.
+  if (thread.deliveredSignal != 0 || !isRunning || thread.hasRung) thread.interrupt();
   isWatched ? thread.run(signal) : thread.runFreely(signal);
 }
 

@@ -1,6 +1,9 @@
 // Breakpoints: running the handlers, doing what they ask for, and getting the thread past the instruction.
 #include <fcntl.h>
+#include <sys/socket.h>
 #include <sys/syscall.h>
+
+#include <sstream>
 
 #include "core.h"
 #include "failing.h"
@@ -17,6 +20,24 @@ void repairAfterBlockedTrap(Thread& thread) {
   if (!own || !mayInject(thread)) return;
   Injector injector(thread);
   guard::standInFor(thread, injector, *own);
+}
+
+std::set<Space*> spacesOf(const std::unordered_map<pid_t, std::unique_ptr<Thread>>& threads) {
+  std::set<Space*> spaces;
+  for (const auto& [tid, thread] : threads) spaces.insert(&thread->space());
+  return spaces;
+}
+
+// It sleeps in a call that gives a short count if it is interrupted.
+bool isInLongTransfer(const Thread& thread) {
+  long number = -1;
+  std::array<uint64_t, 4> arguments{};
+  std::istringstream call(procfs::read(thread.tid(), "syscall"));
+  if (!(call >> number)) return false;
+  for (uint64_t& argument : arguments) call >> std::hex >> argument;
+  if (number == SYS_recvfrom || number == SYS_recvmsg) return (arguments[number == SYS_recvfrom ? 3 : 2] & MSG_WAITALL) != 0;
+  constexpr std::array kWrites{SYS_write, SYS_writev, SYS_pwritev2, SYS_sendto, SYS_sendmsg, SYS_sendmmsg, SYS_sendfile, SYS_splice};
+  return std::ranges::find(kWrites, number) != kWrites.end();
 }
 
 // core.PID, then core.PID.1 and so on. The number is that of the name taken.
@@ -109,12 +130,27 @@ void Tracer::useFacility(vm::Facility facility, Thread& thread, Registers& regis
 // Takes out what only retired places needed.
 void Tracer::retire(const Thread& stopped) {
   if (!session_.noteRetirements()) return;
-  std::set<Space*> spaces;
-  for (const auto& [tid, each] : threads_) spaces.insert(&each->space());
-  for (Space* space : spaces) {
-    space->disarmRetired();
-    takeOutJumps(*space, &stopped);
+  for (Space* space : spacesOf(threads_)) space->disarmRetired();
+  if (!takeOutRetiredJumps(&stopped) && doorbell_) doorbell_->isTicking = true;
+}
+
+// A retired jump does no harm, and stopping a thread of a quiet process may cut its write short. So the jump stays for a
+// moment, in which the threads settle, and then while any is in such a call. Says whether all are out.
+bool Tracer::takeOutRetiredJumps(const Thread* stopped) {
+  bool areAllOut = true;
+  for (Space* space : spacesOf(threads_)) {
+    if (!space->hasJumps(Placing::Leaving)) continue;
+    const auto isInTheWay = [&](const auto& entry) {
+      const Thread* other = entry.second.get();
+      return other != stopped && &other->space() == space && (stopped != nullptr || isInLongTransfer(*other));
+    };
+    if (space->isQuiet && std::ranges::any_of(threads_, isInTheWay)) {
+      areAllOut = false;
+    } else {
+      takeOutJumps(*space, stopped);
+    }
   }
+  return areAllOut;
 }
 
 void Tracer::dumpCore(Thread& thread, const Registers& registers) {

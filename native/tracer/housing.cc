@@ -3,6 +3,7 @@
 #include <sys/auxv.h>
 
 #include "guard.h"
+#include "seccomp_jump.h"
 #include "tracer.h"
 
 namespace {
@@ -21,7 +22,7 @@ bool usesGs(const Registers& registers) {
 
 Obstacle obstacleIn(const Thread& thread) {
   if ((getauxval(AT_HWCAP2) & HWCAP2_FSGSBASE) == 0) return Obstacle::Processor;
-  if (!mayInject(thread)) return Obstacle::Seccomp;
+  if (!seccomp::allowsJump(thread)) return Obstacle::Seccomp;
   if (mayHaveShadowStack(thread.tid())) return Obstacle::ShadowStack;
   return usesGs(thread.registers()) ? Obstacle::OwnGs : Obstacle::None;
 }
@@ -52,16 +53,22 @@ void moveIntoSlot(const Thread& thread) {
 
 }  // namespace
 
+Obstacle Tracer::installAgent(Thread& thread) {
+  Space& space = thread.space();
+  const Obstacle why = obstacleIn(thread);
+  if (why != Obstacle::None || space.residence) return why;
+  // Each thread gets its block as it goes on.
+  holdOthers(space, &thread);
+  Injector injector(thread);
+  space.residence = Residence::install(session_, space, injector);
+  return space.residence ? Obstacle::None : Obstacle::NoMemory;
+}
+
 // `hasRun` unless the modules were mapped just now, so that no thread can be in their code.
 void Tracer::placeJumps(Thread& thread, bool hasRun) {
   Space& space = thread.space();
-  holdOthers(space, &thread);
-  Obstacle why = obstacleIn(thread);
-  if (why == Obstacle::None && !space.residence) {
-    Injector injector(thread);
-    space.residence = Residence::install(session_, space, injector);
-    if (!space.residence) why = Obstacle::NoMemory;
-  }
+  if (!space.isQuiet) holdOthers(space, &thread);
+  const Obstacle why = installAgent(thread);
   const procfs::Mappings mappings = procfs::mappings(thread.tid());
   if (why != Obstacle::None) {
     space.giveUpJumps(Placing::Wanted, why);
@@ -70,7 +77,6 @@ void Tracer::placeJumps(Thread& thread, bool hasRun) {
     for (const Thread* each : hasRun ? thread.process->threads : std::vector<Thread*>()) moveIntoSlot(*each);
     space.putJumpsIn(mappings);
   }
-  space.takeOutLeavingJumps();
 }
 
 void Tracer::takeOutJumps(Space& space, const Thread* stopped) {
@@ -82,17 +88,7 @@ void Tracer::takeOutJumps(Space& space, const Thread* stopped) {
 // After jumps were given up. The thread may be left at another kind of stop.
 void Tracer::useBreakpoints(Thread& thread) {
   takeOutJumps(thread.space(), &thread);
-  if (thread.space().needsGuard()) becomeWatchful(thread);
-}
-
-void Tracer::becomeWatchful(Thread& thread) {
-  Space& space = thread.space();
-  if (std::exchange(space.isQuiet, false)) holdOthers(space, &thread);
-  if (!*thread.process->disposition && mayInject(thread)) {
-    Injector injector(thread);
-    guard::install(thread, injector);
-  }
-  if (space.residence) space.residence->allowTraps(thread.process->disposition->has_value());
+  if (thread.space().needsGuard()) takeSlowPath(thread, thread.space().lastObstacle);
 }
 
 void Tracer::house(Thread& thread, Residence& residence) {
@@ -112,8 +108,10 @@ void Tracer::house(Thread& thread, Residence& residence) {
   const bool isAtHome = !usesGs(registers) && (thread.block != 0 || !thread.process->firesProbes);
   if (!usesGs(registers)) thread.poke(offsetof(Registers, gs_base), isAtHome ? agent::kFirstTag + thread.block : 0);
   if (isAtHome) return;
-  thread.space().giveUpJumps(Placing::In, usesGs(registers) ? Obstacle::OwnGs : Obstacle::NoMemory);
-  useBreakpoints(thread);
+  const Obstacle why = usesGs(registers) ? Obstacle::OwnGs : Obstacle::NoMemory;
+  thread.space().giveUpJumps(Placing::In, why);
+  takeOutJumps(thread.space(), &thread);
+  takeSlowPath(thread, why);
 }
 
 // Before the thread goes on with its own code.
@@ -128,19 +126,12 @@ void Tracer::prepareAgent(Thread& thread) {
     house(thread, *residence);
     guard::prepareMask(thread);
   }
-  noteFaultRisk(thread);
+  checkFilter(thread);
 }
 
 void takeTagAway(const Thread& thread) {
   if (!agent::isTag(thread.registers().gs_base)) return;
   thread.poke(offsetof(Registers, gs_base), thread.space().mayHaveJumps() ? agent::kSilentTag : 0);
-}
-
-void noteFaultRisk(Thread& thread) {
-  const std::optional<Residence>& residence = thread.space().residence;
-  const bool mayNotFault = thread.process->ignoresFaults || (thread.blockedSignals & kMemoryFaults) != 0;
-  if (!residence || thread.block == 0 || std::exchange(thread.mayNotFault, mayNotFault) == mayNotFault) return;
-  residence->setFlag(thread.block, offsetof(agent::BlockHead, mayNotFault), mayNotFault);
 }
 
 // A fork copies the parent's block and its gs base.
@@ -151,7 +142,6 @@ void Tracer::inheritHouse(Thread& child, const Thread& parent) {
     return;
   }
   child.block = parent.block;
-  child.mayNotFault = parent.mayNotFault;
 }
 
 agent::Identity Tracer::identityOf(const Thread& thread) const {

@@ -13,6 +13,18 @@ namespace {
 constexpr unsigned kOptions = PTRACE_O_TRACESYSGOOD | PTRACE_O_TRACECLONE | PTRACE_O_TRACEFORK | PTRACE_O_TRACEVFORK |
                               PTRACE_O_TRACEEXEC | PTRACE_O_TRACEEXIT;
 
+// Those of a run all of whose processes were killed would keep ours out.
+void removeStaleHooks(const Process& process) {
+  Hooks stale;
+  stale.adopt(*process.space, procfs::mappings(process.threads.front()->tid()));
+  if (stale.isEmpty()) return;
+  for (const Thread* thread : process.threads) {
+    const std::optional<Hooks::Position> position = stale.positionOf(thread->registers().rip);
+    if (position) thread->poke(offsetof(Registers, rip), position->ip);
+  }
+  stale.takeOut(*process.space);
+}
+
 // Waits until it is traced, and then for `hold`, if there is one.
 [[noreturn]] void becomeCommand(const Session& session, char** command, int gate, int hold) {
   passGate(gate);
@@ -45,6 +57,7 @@ void Tracer::launch(char** command, int hold) {
 void Tracer::attach(pid_t pid, bool withChildren) {
   followsChildren_ = withChildren;
   isAttaching_ = true;
+  if (session_.plan().hasJumps()) findCallSitesAhead(pid);
   const std::shared_ptr<Process> process = newProcess(pid, Phase::Joining);
   const int error = seizeThreads(process);
   if (error == 0 && !process->threads.empty()) return;
@@ -80,6 +93,7 @@ void Tracer::finishJoining(const std::shared_ptr<Process>& process) {
   }
   process->phase = Phase::Running;
   if (followsChildren_) joinChildrenOf(*process);
+  removeStaleHooks(*process);
   followMappings(*process->threads.front(), true);
   for (Thread* thread : process->threads) {
     thread->isParked = false;

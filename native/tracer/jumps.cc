@@ -9,8 +9,21 @@ using agent::Landmarks;
 
 namespace {
 
-bool isCopying(const Residence& residence, uint64_t ip) {
-  return ip >= residence.at(&Landmarks::copy) && ip < residence.at(&Landmarks::copyFailed);
+constexpr uint64_t kTrapFlag = 0x100;
+
+// As the target should see a thread that is in a hook.
+std::optional<Registers> outsideHook(const Thread& thread, Registers registers) {
+  const Space& space = thread.space();
+  if (space.hooks.isEmpty()) return std::nullopt;
+  if (const auto before = space.residence ? space.residence->beforeHookFilter(thread.block, registers) : std::nullopt) {
+    registers = *before;
+    registers.rip = registers.r11;
+  }
+  const std::optional<Hooks::Position> position = space.hooks.positionOf(registers.rip);
+  if (!position) return std::nullopt;
+  registers.rip = position->ip;
+  if (!position->hasCalled) registers.orig_rax = ~0ULL;
+  return registers;
 }
 
 bool isInJump(const Thread& thread, const Registers& registers) {
@@ -53,12 +66,35 @@ Registers outsideAgent(const Thread& thread, const Registers& registers) {
 }
 
 Registers asTargetSees(const Thread& thread, const Registers& actual) {
+  if (const std::optional<Registers> outside = outsideHook(thread, actual)) return *outside;
   Registers registers = outsideAgent(thread, actual);
   if (const std::optional<Apparent> apparent = thread.space().apparentPosition(registers.rip)) {
     registers.rip = apparent->ip;
     registers.rsp += apparent->pushed;
   }
   return registers;
+}
+
+bool leaveHook(Thread& thread, Registers& registers) {
+  std::optional<Residence>& residence = thread.space().residence;
+  const std::optional<Registers> outside = outsideHook(thread, registers);
+  if (!outside) {
+    // A thread that steps itself would never get past the start.
+    const bool isInOwnCode = static_cast<int32_t>(registers.orig_rax) < 0 && (registers.eflags & kTrapFlag) == 0;
+    const uint64_t start = isInOwnCode ? thread.space().hooks.missedAt(registers.rip, registers.rax) : 0;
+    if (start != 0) thread.poke(offsetof(Registers, rip), registers.rip = start);
+    return false;
+  }
+  if (residence && thread.block != 0) {
+    const uint64_t block = residence->addressOf(thread.block);
+    if (residence->isInStack(thread.block, registers.rsp)) thread.awaitsCall = true;
+    thread.space().store(block + offsetof(BlockHead, hookedCall.trampoline), uint64_t{0});
+    thread.space().store(block + offsetof(BlockHead, request.isPending), uint32_t{0});
+  }
+  if (residence) residence->changeEpoch();
+  registers = *outside;
+  thread.setRegisters(registers);
+  return true;
 }
 
 void freeBlock(const Thread& thread) {
@@ -75,6 +111,7 @@ bool isAgentTrap(const Thread& thread, const Registers& registers) {
 void Tracer::onAgentTrap(Thread& thread, Registers& registers) {
   Residence& residence = thread.space().residence.value();
   if (registers.rip == residence.at(&Landmarks::afterService)) {
+    registers.rip++;
     serve(thread, registers);
     thread.setRegisters(registers);
     return resume(thread);
@@ -89,12 +126,9 @@ void Tracer::onAgentTrap(Thread& thread, Registers& registers) {
 }
 
 // Says whether the fault was at a place of ours. One that is the target's own comes again, with no jump in the way.
-bool Tracer::takeFault(Thread& thread, Registers& registers) {
-  const std::optional<Residence>& residence = thread.space().residence;
-  if (!residence) return false;
-  if (isCopying(*residence, registers.rip)) {
-    registers.rip = residence->at(&Landmarks::copyFailed);
-    thread.setRegisters(registers);
+bool Tracer::takeFault(Thread& thread, Registers& registers, int signal) {
+  if (!thread.space().residence) return false;
+  if (failAccess(thread, registers, signal)) {
     resume(thread);
     return true;
   }
@@ -124,7 +158,7 @@ void Tracer::fallBack(Thread& thread, Registers& registers) {
 // Without the guard, a trap would reset an ignored SIGTRAP.
 void Tracer::prepareForTraps(Thread& thread) {
   if (*thread.process->disposition || (procfs::signalSet(thread.tid(), "SigIgn") & signalBit(SIGTRAP)) == 0) return;
-  becomeWatchful(thread);
+  takeSlowPath(thread, SlowPath::IgnoredTrap);
 }
 
 // For a thread that is running handlers. False if they do not end as they should.
@@ -132,16 +166,17 @@ bool Tracer::finishHit(Thread& thread, Registers& registers, Detour& detour) {
   const Residence& residence = thread.space().residence.value();
   residence.setFlag(thread.block, offsetof(BlockHead, mustReport), true);
   bool isWell = true;
+  // It may be waiting for an answer already.
+  serve(thread, registers);
   while (isWell && stageOf(thread, registers) == Stage::Handling) {
     thread.setRegisters(registers);
     const siginfo_t info = detour.run();
     registers = thread.registers();
-    if (isFault(info) && isCopying(residence, registers.rip)) {
-      registers.rip = residence.at(&Landmarks::copyFailed);
-    } else if (info.si_signo == SIGTRAP && registers.rip == residence.at(&Landmarks::afterService)) {
+    if (info.si_signo == SIGTRAP && registers.rip == residence.at(&Landmarks::afterService)) {
+      registers.rip++;
       serve(thread, registers);
     } else {
-      isWell = !isFault(info) && info.si_signo != 0;
+      isWell = isFault(info) ? failAccess(thread, registers, info.si_signo) : info.si_signo != 0;
     }
   }
   residence.setFlag(thread.block, offsetof(BlockHead, mustReport), false);
@@ -190,10 +225,9 @@ void Tracer::finishJumpBefore(const siginfo_t& signal, Thread& thread, Registers
     detour.end();
   }
   thread.setRegisters(registers);
-  if (!isWell) {
-    fallBack(thread, registers);
-    regainSignalStop(thread, thread.space().residence.value());
-  }
+  if (!isWell) fallBack(thread, registers);
+  // Injecting a call leaves the thread at another kind of stop.
+  if (!isWell || thread.signalInfo().si_code >> 8 == PTRACE_EVENT_STOP) regainSignalStop(thread, thread.space().residence.value());
   thread.setSignalInfo(signal);
 }
 

@@ -30,6 +30,7 @@ void Tracer::finishLeaving(Process& process) {
                         [&](const Thread* thread) { return thread->tid() == stopsIn; });
   try {
     takeOutJumps(*process.space, nullptr);
+    if (process.space->isClosed()) takeOutHooks(*process.space, nullptr);
     for (const Thread* thread : process.threads) {
       const Registers registers = thread->registers();
       const Registers apparent = asTargetSees(*thread, registers);
@@ -47,13 +48,14 @@ void Tracer::finishLeaving(Process& process) {
 // What cannot be taken out is harmless: the guard passes on every SIGTRAP that is not from a breakpoint.
 void Tracer::removeOurMemory(Process& process) {
   const Space& space = *process.space;
-  if (space.guardPage == 0 && space.areas().empty()) return;
+  if (space.guardPage == 0 && space.areas().empty() && !space.residence) return;
   const auto able = std::ranges::find_if(process.threads, [](const Thread* thread) { return mayInject(*thread); });
   if (able == process.threads.end() || !space.isAccessible()) return;
   Injector injector(**able);
   // After a tracer's death, the frame of a signal handler may still point into a slot.
   if (!guard::remove(**able, injector) || isRecovering_ || process.space.use_count() > 1) return;
-  if (space.mayHaveJumps()) return;
+  if (space.mayHaveJumps() || space.hooks.mayBeIn()) return;
+  for (const uint64_t page : space.hooks.pages()) injector.unmap(page, kPageSize);
   for (const Area& area : space.areas()) injector.unmap(area.start, area.module->areaSize);
   if (space.residence) space.residence->unmap(injector);
   if (space.guardPage != 0) injector.unmap(space.guardPage, kPageSize);

@@ -21,10 +21,11 @@ uint64_t gapBelow(const procfs::Mappings& mappings, uint64_t address, uint64_t s
   return best;
 }
 
-// An ordinary user's tracer must see an exec coming, to let a set-uid program go first.
-bool mayBeQuiet() { return geteuid() == 0; }
-
 }  // namespace
+
+uint64_t mapCodeNear(Thread& thread, uint64_t near, uint64_t size) {
+  return mayInject(thread) ? Injector(thread).mapCode(gapBelow(procfs::mappings(thread.tid()), near, size), size) : 0;
+}
 
 // `hasRun` for a process that we have just joined, all of whose threads are stopped.
 void Tracer::followMappings(Thread& thread, bool hasRun) {
@@ -33,26 +34,18 @@ void Tracer::followMappings(Thread& thread, bool hasRun) {
   if (!thread.process->firesProbes) return;
   const procfs::Mappings mappings = procfs::mappings(thread.tid());
   if (space.findLoads(mappings)) {
-    space.addAreas(mappings, [&](uint64_t near, uint64_t size) {
-      return mayInject(thread) ? Injector(thread).mapCode(gapBelow(procfs::mappings(thread.tid()), near, size), size)
-                               : 0;
-    });
+    space.addAreas(mappings, [&](uint64_t near, uint64_t size) { return mapCodeNear(thread, near, size); });
     if (space.hasJumps(Placing::Wanted)) placeJumps(thread, hasRun);
-    takeOutJumps(space, &thread);
-    if (space.needsGuard() || (space.residence && !mayBeQuiet())) becomeWatchful(thread);
+    useBreakpoints(thread);
+    if (space.staysWatched) becomeWatchful(thread);
     space.arm(mappings);
-    noteFaultActions(thread);
+    if (!space.isQuiet) noteFaultActions(thread);
     for (const Watch& watch : plan.watches) {
       if (space.biasOf(plan.modules[watch.module])) session_.markApplied(watch.sites);
     }
     if (!plan.watches.empty()) spreadWatchpoints(thread);
   }
-  if (!space.isLoading) considerQuiet(thread);
-}
-
-void Tracer::considerQuiet(const Thread& thread) const {
-  Space& space = thread.space();
-  space.isQuiet = mayBeQuiet() && !*thread.process->disposition && !space.needsGuard() && modulesStayPut(thread);
+  if (thread.loaderCalls == 0) choosePace(thread);
 }
 
 // Whether no module can be loaded or unloaded before the next exec.
@@ -67,11 +60,4 @@ bool Tracer::modulesStayPut(const Thread& thread) const {
     if (!needed) needed = neededLibraries(space, procfs::mappings(thread.tid()), procfs::link(thread.tid(), "exe"));
     return needed->contains(module.libraryName);
   });
-}
-
-void Tracer::noteFaultActions(Thread& thread) {
-  if (!thread.space().residence) return;
-  const bool ignores = (procfs::signalSet(thread.tid(), "SigIgn") & kMemoryFaults) != 0;
-  // The other threads tell their agents as they go on.
-  if (std::exchange(thread.process->ignoresFaults, ignores) != ignores) holdOthers(thread.space(), &thread);
 }

@@ -76,6 +76,7 @@ void Space::giveUp(const PlacedJump& jump, Obstacle why) {
   PlacedJump& placed = jumps_.at(jump.start());
   if (placed.placing == Placing::Out) return;
   placed.placing = Placing::Leaving;
+  lastObstacle = why;
   for (const Breakpoint* covered : breakpointsOf(placed)) session_->markObstacle(covered->trap->sites, why);
 }
 

@@ -1,6 +1,7 @@
 // What there is to probe, as src/process-engine/tracer-image.ts writes it. An address here is a link-time address.
 #pragma once
 
+#include <algorithm>
 #include <span>
 #include <string>
 #include <vector>
@@ -80,8 +81,8 @@ struct Jump {
   uint64_t address;
   uint64_t fileOffset;
   std::span<const uint8_t> bytes;
-  // Its handlers may fault, or ask something of the tracer.
-  bool needsTracer;
+  // Its handlers make system calls: to check an address, to learn a name or an id, or to wait for the tracer.
+  bool needsKernel;
   Slot slot;
 };
 
@@ -139,6 +140,10 @@ struct Plan {
 
   bool mayUse(vm::Facility facility) const {
     return facility <= vm::Facility::Return && (facilities >> static_cast<int>(facility) & 1) != 0;
+  }
+
+  bool hasJumps() const {
+    return std::ranges::any_of(modules, [](const Module& module) { return !module.jumps.empty(); });
   }
 
   bool stopsOtherThreads;

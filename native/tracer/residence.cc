@@ -67,12 +67,15 @@ std::optional<Residence> Residence::install(const Session& session, Space& space
   residence.mappings_.push_back({residence.code_, residence.codeSize_});
   residence.config_.blocks = pointerTo<uint64_t>(residence.code_ + residence.codeSize_) - agent::kMaxBlocks;
   residence.addBlocks(injector);
+  residence.data_ = injector.mapData(kPageSize);
+  if (residence.data_ != 0) residence.mappings_.push_back({residence.data_, kPageSize});
 
-  const uint64_t spare = residence.hasFreeBlock() ? residence.addressOf(1) - kPageSize : 0;
+  const uint64_t spare = residence.hasFreeBlock() && residence.data_ != 0 ? residence.addressOf(1) - kPageSize : 0;
   const uint64_t board = spare == 0 ? 0 : mapOurFile(injector, session.boardDescriptor(), session.boardSize(), spare);
   if (board != 0) residence.mappings_.push_back({board, session.boardSize()});
   const uint64_t clock = plan.readsClock ? findClock(space, injector.thread().tid()) : 0;
   residence.hasClock_ = clock != 0 || !plan.readsClock;
+  residence.sharesOurClock_ = procfs::sharesNamespace(injector.thread().tid(), "time");
   if (board != 0 && residence.writeCode(space, board, clock)) return residence;
   residence.unmap(injector);
   return std::nullopt;
@@ -99,10 +102,13 @@ bool Residence::writeCode(Space& space, uint64_t board, uint64_t clock) {
   config_.ring = {pointerTo<uint8_t>(board + plan.ringAt), plan.ringSize};
   config_.readClock = pointerTo<int(int, void*)>(clock);
   config_.logsTime = plan.logsTime;
-  config_.emitsThroughTracer = plan.logsName || plan.logsUid;
+  config_.logsName = plan.logsName;
+  config_.logsUid = plan.logsUid;
   config_.hasRdpid = hasRdpid();
   if (!memory_.write(code_, bytes.data(), bytes.size()) || !memory_.store(at(&Landmarks::config), config_))
     return false;
+  setProbedCode({});
+  changeEpoch();
   std::vector<guard::Row> rows;
   for (const auto landmark : {&Landmarks::afterHomeless, &Landmarks::afterReport, &Landmarks::afterService}) {
     rows.push_back({at(landmark), at(landmark)});
@@ -115,7 +121,8 @@ bool Residence::moveTo(const Memory& child) {
   memory_ = child;
   const auto config = memory_.load<agent::Config>(at(&Landmarks::config));
   if (config.board != config_.board) return false;
-  config_.mayTrap = config.mayTrap;
+  // The child has no pages that were marked MADV_DONTFORK.
+  changeEpoch();
   // Blocks that the parent got after the fork are not in the child's table.
   std::vector<uint64_t> table = memory_.loadAll<uint64_t>(reinterpret_cast<uint64_t>(config_.blocks), blocks_.size());
   const auto firstMissing = std::ranges::mismatch(blocks_, table).in1;
@@ -132,9 +139,45 @@ void Residence::unmap(Injector& injector) const {
   for (const Range& range : mappings_) injector.unmap(range.start, range.size);
 }
 
-void Residence::allowTraps(bool allowed) {
-  if (std::exchange(config_.mayTrap, allowed) == config_.mayTrap) return;
-  memory_.store(at(&Landmarks::config) + offsetof(agent::Config, mayTrap), config_.mayTrap);
+// The hooks count in the low half, and may be doing so just now.
+void Residence::changeEpoch() { memory_.store(epochAddress() + sizeof epochChanges_, ++epochChanges_); }
+
+// The last range grows to take in those for which there is no room.
+void Residence::setProbedCode(const std::vector<agent::HookState::Range>& ranges) const {
+  agent::HookState state{pointerTo<uint64_t>(epochAddress()), {}};
+  for (size_t index = 0; index < ranges.size(); index++) {
+    agent::HookState::Range& kept = state.probedCode[std::min<size_t>(index, agent::HookState::kRanges - 1)];
+    kept = {kept.end == 0 ? ranges[index].start : std::min(kept.start, ranges[index].start), std::max(kept.end, ranges[index].end)};
+  }
+  memory_.store(at(&Landmarks::hookState), state);
+}
+
+// native/agent/target_memory.h has the loads: four bytes, with a ds prefix, from (%rsi) to rax.
+bool Residence::failAccess(Registers& registers) const {
+  constexpr uint64_t kCarry = 1;
+  if (registers.rip >= at(&Landmarks::copy) && registers.rip < at(&Landmarks::copyFailed)) {
+    registers.rip = at(&Landmarks::copyFailed);
+    return true;
+  }
+  if (registers.rip - code_ >= AgentImage::get()->size()) return false;
+  const auto load = memory_.load<std::array<uint8_t, 4>>(registers.rip);
+  if (load.front() != 0x3e || load.back() != 0x06) return false;
+  registers.rip += load.size();
+  registers.rax = 0;
+  registers.eflags |= kCarry;
+  return true;
+}
+
+std::optional<Registers> Residence::beforeHookFilter(uint32_t number, Registers registers) const {
+  if (isInStack(number, registers.rsp)) {
+    const auto call = memory_.load<agent::HookedCall>(addressOf(number) + offsetof(BlockHead, hookedCall));
+    if (call.trampoline == 0) return std::nullopt;
+    memcpy(&registers, call.registers, sizeof call.registers);
+    registers.rsp = call.sp;
+    return registers;
+  }
+  const bool isInFilter = registers.rip >= at(&Landmarks::hookFilter) && registers.rip < at(&Landmarks::hookEnd);
+  return isInFilter ? std::optional(registers) : std::nullopt;
 }
 
 void Residence::addBlocks(Injector& injector) {

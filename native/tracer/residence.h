@@ -24,7 +24,18 @@ class Residence {
   uint64_t entryPoint() const { return at(&agent::Landmarks::enter); }
   // Or else the program needs none.
   bool hasClock() const { return hasClock_; }
-  void allowTraps(bool allowed);
+  bool sharesOurClock() const { return sharesOurClock_; }
+
+  uint64_t epochAddress() const { return data_; }
+  // Makes the agent forget what it knows of the process's mappings.
+  void changeEpoch();
+  void setProbedCode(const std::vector<agent::HookState::Range>& ranges) const;
+  // Room for the arguments of a call that we inject.
+  uint64_t spareAddress() const { return data_ + kPageSize / 2; }
+  // For a thread that has faulted: if that was at an access for a handler, makes the access fail.
+  bool failAccess(Registers& registers) const;
+  // For a thread in a hook's filter: as they were in its trampoline, whose address is in r11.
+  std::optional<Registers> beforeHookFilter(uint32_t number, Registers registers) const;
 
   // Blocks go by number, and 0 is none.
   bool hasFreeBlock() const { return !free_.empty(); }
@@ -62,6 +73,9 @@ class Residence {
   agent::Config config_{};
   uint64_t blockBytes_;
   bool hasClock_ = false;
+  bool sharesOurClock_ = false;
+  uint32_t epochChanges_ = 0;
+  uint64_t data_ = 0;
   uint64_t code_ = 0;
   uint64_t codeSize_ = 0;
   std::vector<Range> mappings_;

@@ -1,26 +1,18 @@
 // What an agent asks of the tracer. The target can forge a request, so nothing in one is taken on trust.
+#include <cstring>
+
 #include "stacks.h"
 #include "thread_host.h"
 #include "tracer.h"
 
+using agent::Request;
 using agent::Service;
 
 namespace {
 
-struct Request {
-  explicit Request(const Registers& registers)
-      : service(static_cast<Service>(registers.rdi)),
-        unit(registers.rsi),
-        first(registers.rdx),
-        second(registers.rcx),
-        third(registers.r8) {}
-
-  Service service;
-  uint64_t unit;
-  uint64_t first;
-  uint64_t second;
-  uint64_t third;
-};
+uint64_t requestAddress(const Thread& thread) {
+  return thread.space().residence.value().addressOf(thread.block) + offsetof(agent::BlockHead, request);
+}
 
 class Clerk {
  public:
@@ -28,8 +20,8 @@ class Clerk {
       : thread_(thread), host_(host), settings_(settings) {}
 
   vm::Wide answer(const Request& request) {
-    const auto [service, unit, first, second, third] = request;
-    switch (service) {
+    const auto [first, second, third] = std::tie(request.first, request.second, request.third);
+    switch (request.service) {
       case Service::ReadRegister:
         return readRegister({static_cast<uint16_t>(first), static_cast<uint8_t>(second), static_cast<vm::Bank>(third)});
       case Service::Read:
@@ -109,29 +101,55 @@ class Clerk {
 
 }  // namespace
 
-// The thread is at the agent's trap. `registers` become those with which it goes on.
+// A mark on the board is only a hint, since any target can set it, and stopping a thread can cut its call short.
+void Tracer::answerDoorbell() {
+  for (const auto& [tid, thread] : threads_) {
+    const std::optional<Residence>& residence = thread->space().residence;
+    if (!residence || thread->block == 0) continue;
+    uint32_t& mark = session_.board().writers[identityOf(*thread).writer].isAsking;
+    if (__atomic_load_n(&mark, __ATOMIC_RELAXED) == 0) continue;
+    if (thread->space().load<Request>(requestAddress(*thread)).isPending != 0) {
+      thread->hasRung = true;
+      thread->interrupt();
+    }
+    __atomic_store_n(&mark, 0, __ATOMIC_RELAXED);
+  }
+}
+
+// Answers the thread's request, if it has one. `registers` become those with which it goes on.
 void Tracer::serve(Thread& thread, Registers& registers) {
-  const Request request(registers);
-  registers.rip++;
-  if (thread.block == 0 || request.unit >= session_.plan().units.size()) return;
+  thread.hasRung = false;
+  if (thread.block == 0 || stageOf(thread, registers) != Stage::Handling) return;
+  auto request = thread.space().load<Request>(requestAddress(thread));
+  if (request.isPending == 0) return;
+  const vm::Wide given = request.unit < session_.plan().units.size() ? answer(request, thread, registers) : 0;
+  memcpy(request.answer, &given, sizeof given);
+  request.isPending = 0;
+  thread.space().store(requestAddress(thread), request);
+}
+
+vm::Wide Tracer::answer(const Request& request, Thread& thread, Registers& registers) {
   Registers atProbe = thread.space().residence.value().atProbe(thread.block, registers);
-  if (request.service == Service::Retired) return retire(thread);
+  if (request.service == Service::Retired) {
+    retire(thread);
+    return 0;
+  }
   if (request.service == Service::Stack) {
-    registers.rax = answerStackRequest(session_, thread, request.first, request.second, request.third);
-    return;
+    return answerStackRequest(session_, thread, request.first, request.second, request.third);
   }
   if (request.service == Service::Facility) {
     const auto facility = static_cast<vm::Facility>(request.first);
-    if (!session_.plan().mayUse(facility)) return;
+    if (!session_.plan().mayUse(facility)) return 0;
     useFacility(facility, thread, atProbe);
-    if (facility == vm::Facility::CoreDump) return;
+    if (facility == vm::Facility::CoreDump) return 0;
     freeBlock(thread);
     registers = atProbe;
-    return;
+    return 0;
   }
+  // Finding errno takes single steps.
+  if (request.service == Service::SetErrno && thread.errnoAddress == 0) prepareForTraps(thread);
   ThreadHost host(session_, flight_, thread, atProbe, 0, request.unit);
-  const vm::Wide answer = Clerk(thread, host, session_.context(request.unit).program.settings).answer(request);
-  registers.rax = static_cast<uint64_t>(answer);
-  registers.rdx = static_cast<uint64_t>(answer >> 64);
+  const vm::Wide given = Clerk(thread, host, session_.context(request.unit).program.settings).answer(request);
   if (request.service == Service::Watch) spreadWatchpoints(thread);
+  return given;
 }

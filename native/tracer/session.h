@@ -14,6 +14,9 @@ enum class Refusal : uint8_t { None, Mismatch, Unwritable, NoDebugRegister };
 // Why a site that could have a jump has a breakpoint in some process. src/process-engine/messages.ts has the words.
 enum class Obstacle : uint8_t { None, Seccomp, Processor, ShadowStack, OwnGs, NoMemory, Changed, Interrupted, Faulted };
 
+// Why a process stops at each system call, though its sites have jumps. messages.ts has these words too.
+enum class SlowPath : uint8_t { Filter, Unhooked, IgnoredTrap, SingleStepping };
+
 // What whoever cleans up after a dead tracer must know of a thread. A free entry has a `tid` of 0.
 struct RosterEntry {
   pid_t tid;

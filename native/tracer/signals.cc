@@ -40,6 +40,12 @@ bool stopsProcess(const Thread& thread, int signal) {
 }  // namespace
 
 void restartIfInterrupted(const Thread& thread, Registers& registers) {
+  const std::optional<Residence>& residence = thread.space().residence;
+  if (residence && registers.rip == residence->at(&agent::Landmarks::afterCall)) {
+    // The agent's waits may end early, and a filter may forbid the call by which the kernel would restart them.
+    registers.orig_rax = ~0ULL;
+    return thread.setRegisters(registers);
+  }
   // close is done even when it is interrupted.
   if (syscallError(registers) != EINTR || classifySyscall(registers.orig_rax, is64Bit(registers)) == Syscall::Close) {
     return;
@@ -79,8 +85,21 @@ void onSignalDelivered(Thread& thread) {
 void Tracer::onSignal(Thread& thread, int signal) {
   Registers registers = thread.registers();
   siginfo_t info = thread.signalInfo();
+  const uint64_t ip = registers.rip;
+  if (leaveHook(thread, registers)) {
+    if (namesInstruction(info) && reinterpret_cast<uint64_t>(info.si_addr) == ip) {
+      info.si_addr = reinterpret_cast<void*>(registers.rip);
+      thread.setSignalInfo(info);
+    }
+    // A thread that single-steps itself would never get past a hook. It takes the same step again without.
+    if (signal == SIGTRAP && info.si_code == TRAP_TRACE) {
+      takeOutHooks(thread.space(), &thread);
+      takeSlowPath(thread, SlowPath::SingleStepping);
+      return goOn(thread);
+    }
+  }
   if (thread.process->phase != Phase::Joining) {
-    if (signal == SIGTRAP ? takeTrap(thread, registers, info) : isFault(info) && takeFault(thread, registers)) return;
+    if (signal == SIGTRAP ? takeTrap(thread, registers, info) : isFault(info) && takeFault(thread, registers, signal)) return;
   }
   restartIfInterrupted(thread, registers);
   // No handler sees where the thread is. And given at a later stop, it would undo a SIGCONT that came in between.
@@ -97,7 +116,7 @@ void Tracer::deliver(Thread& thread, Registers& registers, siginfo_t& info) {
     // A fault happens again, and the kernel then does what it does about a blocked one.
     if (!isFault(info)) finishJumpBefore(info, thread, registers);
     guard::revealMask(thread);
-    noteFaultRisk(thread);
+    updateRights(thread);
     if (thread.process->phase != Phase::Running) thread.interrupt();
     return thread.run(isFault(info) ? 0 : info.si_signo);
   }
@@ -108,6 +127,9 @@ void Tracer::deliver(Thread& thread, Registers& registers, siginfo_t& info) {
     thread.trapHandler = disposition->handler;
     if ((disposition->flags & SA_RESETHAND) != 0) disposition->handler = guard::Action::kDefault;
   }
+  std::erase_if(thread.process->faultActions, [&](const auto& entry) {
+    return entry.first == info.si_signo && (entry.second.flags & SA_RESETHAND) != 0;
+  });
   finishSlotBefore(info, thread, registers);
   if (info.si_signo != SIGTRAP) guard::revealMask(thread);
   leaveSlot(thread, registers, info);

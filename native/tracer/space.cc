@@ -8,6 +8,11 @@ std::shared_ptr<Space> Space::forkedAs(pid_t child) const {
   static_cast<Memory&>(*copy) = Memory(child);
   // The memory may have been copied before something came out of the parent, or went in.
   if (residence && !copy->residence->moveTo(*copy)) copy->residence.reset();
+  copy->hooks.checkCopy(*copy);
+  if (residence && (!copy->residence || copy->hooks.unseenDeeds() != hooks.unseenDeeds())) {
+    copy->isQuiet = false;
+    copy->staysWatched = true;
+  }
   for (auto& [address, jump] : copy->jumps_) {
     if (jump.placing != Placing::Out || !copy->isPatched(jump)) continue;
     jump.placing = Placing::Leaving;
@@ -105,12 +110,36 @@ bool Space::hasRaisedAllSemaphores() const {
 
 bool Space::needsGuard() const {
   const auto isTrap = [&](const auto& entry) { return !entry.second.isJumped && isWanted(entry.second.trap->sites); };
-  const auto mayAsk = [&](const auto& entry) {
-    const PlacedJump& placed = entry.second;
-    return placed.placing != Placing::Out && (placed.placing == Placing::Leaving || placed.jump->needsTracer);
-  };
-  return (hasLoads() && !session_->plan().watches.empty()) || std::ranges::any_of(breakpoints_, isTrap) ||
-         std::ranges::any_of(jumps_, mayAsk) || (residence && !residence->hasClock());
+  return hasPlannedTraps() || std::ranges::any_of(breakpoints_, isTrap);
+}
+
+bool Space::hasPlannedTraps() const {
+  const auto isTrap = [&](const auto& entry) { return !entry.second.hadJump && isWanted(entry.second.trap->sites); };
+  return (hasLoads() && !session_->plan().watches.empty()) || std::ranges::any_of(breakpoints_, isTrap);
+}
+
+bool Space::needsKernel() const {
+  const bool callsForClock = residence && !residence->hasClock();
+  return std::ranges::any_of(jumps_, [&](const auto& entry) {
+    return entry.second.placing != Placing::Out && (entry.second.jump->needsKernel || callsForClock);
+  });
+}
+
+bool Space::isProbed(uint64_t start, uint64_t length) const {
+  const auto breakpoint = breakpoints_.lower_bound(start);
+  const auto jump = jumps_.lower_bound(start);
+  return (breakpoint != breakpoints_.end() && breakpoint->first < start + length) ||
+         (jump != jumps_.end() && jump->first < start + length) || jumpAround(start) != nullptr;
+}
+
+std::vector<agent::HookState::Range> Space::probedCode() const {
+  std::vector<agent::HookState::Range> ranges;
+  for (const auto& [key, load] : loads_) {
+    const auto [module, bias] = key;
+    if (module->traps.empty()) continue;
+    ranges.push_back({pageOf(module->traps.front().address + bias), pageOf(module->traps.back().address + bias) + kPageSize});
+  }
+  return ranges;
 }
 
 bool Space::holds(uint64_t address, std::span<const uint8_t> bytes) const {
@@ -169,6 +198,7 @@ void Space::close() {
 
 void Space::adopt(const procfs::Mappings& mappings) {
   findLoads(mappings);
+  hooks.adopt(*this, mappings);
   for (const auto& [key, load] : loads_) {
     const auto [module, bias] = key;
     const size_t known = breakpoints_.size();

@@ -7,6 +7,7 @@
 #include <memory>
 #include <optional>
 
+#include "hooks.h"
 #include "memory.h"
 #include "residence.h"
 #include "session.h"
@@ -20,6 +21,7 @@ struct Breakpoint {
   bool isArmed = false;
   // A jump serves it, or is about to.
   bool isJumped = false;
+  bool hadJump = false;
 };
 
 // A jump goes in once, when its module is found. If it has to come out, breakpoints take its place for good.
@@ -85,8 +87,16 @@ class Space : public Memory {
   void adopt(const procfs::Mappings& mappings);
   // A breakpoint stays known after it is taken out, since a thread may have run into it just before.
   const Breakpoint* breakpointAt(uint64_t address) const;
-  // Some thread may trap, or fault in the agent.
+  // Some thread may run into a breakpoint or a watchpoint.
   bool needsGuard() const;
+  // The same, at a site that could never have a jump.
+  bool hasPlannedTraps() const;
+  // Some jump's handlers make system calls.
+  bool needsKernel() const;
+  bool isClosed() const { return isClosed_; }
+  bool isProbed(uint64_t start, uint64_t length) const;
+  // For each load, the range that has its sites.
+  std::vector<agent::HookState::Range> probedCode() const;
   bool hasRaisedAllSemaphores() const;
   WatchedAddresses watchedAddresses() const;
 
@@ -112,10 +122,16 @@ class Space : public Memory {
   // The page of the guard, or 0.
   uint64_t guardPage = 0;
   std::optional<Residence> residence;
-  // Nothing that a system call does can matter to us, so its threads do not stop for them.
+  Hooks hooks;
+  // Its threads do not stop at system calls, unless a hook asks for that.
   bool isQuiet = false;
-  // The loader has mapped a part of a module, and has not closed the file yet.
-  bool isLoading = false;
+  // It is on the slow path, and will never be quiet again.
+  bool staysWatched = false;
+  // A process with no jumps gets the agent and its hooks only once it has made many calls.
+  uint64_t watchedCalls = 0;
+  bool wasDue = false;
+  // Why a jump was last given up.
+  Obstacle lastObstacle = Obstacle::None;
   // What `arm` has given each dynamic watchpoint.
   WatchedAddresses armedAddresses{};
 

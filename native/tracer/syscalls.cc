@@ -1,7 +1,9 @@
-// Unless its space is quiet, each system call stops the target. That is how we learn of its mappings, masks and
-// handlers.
+// The system calls at which a thread stops: all of them on the slow path, and else those that a hook reports. That is how
+// we learn of its mappings, masks, handlers and filters.
+#include <asm/prctl.h>
 #include <fcntl.h>
 #include <linux/audit.h>
+#include <linux/seccomp.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
@@ -37,7 +39,15 @@ constexpr Numbers kSyscalls[] = {
     {435, 435, Syscall::Clone3},
     {58, 190, Syscall::Vfork},
     {3, 6, Syscall::Close},
+    {157, 172, Syscall::Prctl},
+    {317, 354, Syscall::Seccomp},
+    {158, 384, Syscall::ArchPrctl},
 };
+
+// A loader maps the rest of a library within this many calls after its code.
+constexpr unsigned kMostLoaderCalls = 32;
+// Watching this many calls costs about as much as putting the agent in, which a short-lived process is spared.
+constexpr uint64_t kCallsBeforeAgent = 200;
 
 std::string descriptorPath(const Thread& thread, int fd) {
   return procfs::path(thread.tid(), fd == AT_FDCWD ? "cwd" : "fd/" + std::to_string(fd));
@@ -50,20 +60,6 @@ std::string executedFile(const Thread& thread) {
   if (name[0] == '/') return procfs::path(thread.tid(), "root") + name.data();
   const std::string folder = descriptorPath(thread, isAt ? static_cast<int>(thread.arguments[0]) : AT_FDCWD);
   return name[0] == 0 ? folder : folder + "/" + name.data();
-}
-
-// The kernel withholds a program's privileges while an ordinary user traces it.
-bool wouldLosePrivileges(const Thread& thread) {
-  if (geteuid() == 0) return false;
-  const std::string file = executedFile(thread);
-  struct stat status {};
-  struct statvfs volume {};
-  if (stat(file.c_str(), &status) != 0 || !S_ISREG(status.st_mode) || access(file.c_str(), X_OK) != 0) return false;
-  const bool hasAny = ((status.st_mode & S_ISUID) != 0 && status.st_uid != geteuid()) ||
-                      ((status.st_mode & S_ISGID) != 0 && status.st_gid != getegid()) ||
-                      getxattr(file.c_str(), "security.capability", nullptr, 0) > 0;
-  return hasAny && statvfs(file.c_str(), &volume) == 0 && (volume.f_flag & ST_NOSUID) == 0 &&
-         procfs::statusNumber(thread.tid(), "NoNewPrivs") == 0;
 }
 
 // The target reads its own action back, never the guard's, and the guard stands in for the one that it sets.
@@ -84,6 +80,23 @@ Syscall classifySyscall(uint64_t number, bool is64Bit) {
   return found == std::end(kSyscalls) ? Syscall::Other : found->kind;
 }
 
+bool wouldLosePrivileges(const Thread& thread, const std::string& file) {
+  if (geteuid() == 0) return false;
+  struct stat status {};
+  struct statvfs volume {};
+  if (stat(file.c_str(), &status) != 0 || !S_ISREG(status.st_mode) || access(file.c_str(), X_OK) != 0) return false;
+  const bool hasAny = ((status.st_mode & S_ISUID) != 0 && status.st_uid != geteuid()) ||
+                      ((status.st_mode & S_ISGID) != 0 && status.st_gid != getegid()) ||
+                      getxattr(file.c_str(), "security.capability", nullptr, 0) > 0;
+  return hasAny && statvfs(file.c_str(), &volume) == 0 && (volume.f_flag & ST_NOSUID) == 0 &&
+         procfs::statusNumber(thread.tid(), "NoNewPrivs") == 0;
+}
+
+bool addsFilter(Syscall syscall, uint64_t operation) {
+  const auto low = static_cast<uint32_t>(operation);
+  return (syscall == Syscall::Prctl && low == PR_SET_SECCOMP) || (syscall == Syscall::Seccomp && low <= SECCOMP_SET_MODE_FILTER);
+}
+
 void Tracer::onSyscall(Thread& thread) {
   const auto info = thread.get<__ptrace_syscall_info>(PTRACE_GET_SYSCALL_INFO, sizeof(__ptrace_syscall_info));
   const bool is64Bit = info.arch == AUDIT_ARCH_X86_64;
@@ -93,10 +106,14 @@ void Tracer::onSyscall(Thread& thread) {
                            [&](uint64_t argument) { return is64Bit ? argument : static_cast<uint32_t>(argument); });
     guard::revealMask(thread);
     thread.isInKernel = true;
+    if (addsFilter(thread.syscall, thread.arguments[0])) {
+      onFilterEntry(thread, thread.syscall == Syscall::Seccomp && (thread.arguments[1] & SECCOMP_FILTER_FLAG_TSYNC) != 0);
+    }
     const bool isExec = thread.syscall == Syscall::Execve || thread.syscall == Syscall::Execveat;
     if (!isExec || !releaseForPrivileges(thread)) resume(thread);
     return;
   }
+  if (addsFilter(thread.syscall, thread.arguments[0])) onFilterExit(thread);
   if (thread.hasNewImage) {
     onNewImage(thread);
   } else if (thread.syscall == Syscall::Sigreturn) {
@@ -104,6 +121,7 @@ void Tracer::onSyscall(Thread& thread) {
   } else if (info.exit.is_error == 0) {
     onSyscallExit(thread, is64Bit ? info.exit.rval : static_cast<uint32_t>(info.exit.rval), is64Bit);
   }
+  onCallEnded(thread);
   thread.syscall = Syscall::Other;
   // At the stop that this brings about, the call can be restarted.
   if (std::exchange(thread.wasHeld, false) && info.exit.rval == -EINTR) thread.interrupt();
@@ -116,13 +134,27 @@ void Tracer::onSyscallExit(Thread& thread, uint64_t result, bool is64Bit) {
     onTrapAction(thread, *disposition, is64Bit);
   }
   const bool isOfFaults = thread.arguments[0] == SIGSEGV || thread.arguments[0] == SIGBUS;
-  if (thread.syscall == Syscall::Sigaction && isOfFaults && thread.arguments[1] != 0) noteFaultActions(thread);
-  if (thread.process->phase != Phase::Running || !thread.process->firesProbes) return;
-  Space& space = thread.space();
-  if (thread.syscall == Syscall::Close && std::exchange(space.isLoading, false)) considerQuiet(thread);
-  if (!mapsModule(thread, result)) return;
-  space.isLoading = true;
+  if (thread.syscall == Syscall::Sigaction && isOfFaults && thread.arguments[1] != 0) {
+    thread.process->knowsFaultActions = false;
+    noteFaultActions(thread);
+  }
+  if (thread.syscall == Syscall::ArchPrctl && thread.arguments[0] == ARCH_SET_GS) thread.isHoused = false;
+  std::optional<Residence>& residence = thread.space().residence;
+  if (residence && (thread.syscall == Syscall::Remap || thread.syscall == Syscall::Mmap)) residence->changeEpoch();
+  if (thread.process->phase != Phase::Running || !thread.process->firesProbes || !mapsModule(thread, result)) return;
+  if (thread.syscall == Syscall::Mmap) thread.loaderCalls = kMostLoaderCalls;
   followMappings(thread);
+}
+
+void Tracer::onCallEnded(Thread& thread) {
+  Space& space = thread.space();
+  thread.awaitsCall = false;
+  const bool wasLoading = thread.loaderCalls > 0;
+  if (wasLoading) thread.loaderCalls = thread.syscall == Syscall::Close ? 0 : thread.loaderCalls - 1;
+  space.watchedCalls++;
+  if (thread.process->phase != Phase::Running || thread.process->borrowsSpace || thread.loaderCalls > 0) return;
+  const bool isDue = space.watchedCalls >= kCallsBeforeAgent && !std::exchange(space.wasDue, true);
+  if (wasLoading || isDue) choosePace(thread, isDue);
 }
 
 // Whether the call that is ending may have changed where the module is.
@@ -143,13 +175,14 @@ bool Tracer::mapsModule(const Thread& thread, uint64_t result) const {
 
 // Such a program runs with its privileges and without probes. If the exec fails, the guard looks after the thread.
 bool Tracer::releaseForPrivileges(Thread& thread) {
-  if (!wouldLosePrivileges(thread)) return false;
+  if (!wouldLosePrivileges(thread, executedFile(thread))) return false;
   Process& process = *thread.process;
   const bool isAlone = process.threads.size() == 1;
   if (process.firesProbes || !isAlone) session_.tell(isAlone ? "privileged" : "unprivileged", process.pid);
   if (!isAlone) return false;
   if (!process.borrowsSpace) process.space->close();
   takeOutJumps(*process.space, &thread);
+  if (!process.borrowsSpace) takeOutHooks(*process.space, &thread);
   release(thread);
   return true;
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <bitset>
 #include <map>
 #include <memory>
 #include <optional>
@@ -32,6 +33,11 @@ struct Process {
   bool borrowsSpace = false;
   // It ignores one of kMemoryFaults, and a fault in the agent would end that.
   bool ignoresFaults = false;
+  // In a quiet process, those of kMemoryFaults' actions that are not the default.
+  std::map<int, guard::Action> faultActions;
+  bool knowsFaultActions = false;
+  // The number of its threads that are giving a seccomp filter to all the others.
+  unsigned threadsSharingFilters = 0;
   bool hadFatalSignal = false;
   // The thread that ran `exit 1`.
   pid_t stopsIn = 0;
@@ -51,9 +57,14 @@ enum class Syscall : uint8_t {
   Clone3,
   Vfork,
   Close,
+  Prctl,
+  Seccomp,
+  ArchPrctl,
 };
 
 Syscall classifySyscall(uint64_t number, bool is64Bit);
+// Whether a call with that first argument gives its thread a seccomp filter.
+bool addsFilter(Syscall syscall, uint64_t operation);
 
 // A signal came while the thread was in a slot, and its handler was shown `apparent`.
 struct Diversion {
@@ -67,6 +78,11 @@ struct Thread : Tracee {
 
   Space& space() const { return *process->space; }
   bool isWatching() const { return watching != WatchedAddresses{}; }
+  // It stops at its system calls. One with no block passes the hooks by, and a vfork's child is about to exec.
+  bool isWatched() const {
+    return !space().isQuiet || awaitsCall || loaderCalls > 0 || process->borrowsSpace || process->disposition->has_value() ||
+           (space().residence && (block == 0 || !isHoused));
+  }
 
   std::shared_ptr<Process> process;
   RosterEntry* rosterEntry;
@@ -104,5 +120,16 @@ struct Thread : Tracee {
   // Its gs base has been seen to.
   bool isHoused = false;
   // As its block has it.
-  bool mayNotFault = false;
+  std::optional<agent::Rights> rights;
+  // By agent::Call: what its seccomp filters allow, once we have looked.
+  std::optional<std::bitset<agent::kCallCount>> allowedCalls;
+  bool sharesFilter = false;
+  // Its agent waits for an answer.
+  bool hasRung = false;
+  // A hook has asked us to see its next system call.
+  bool awaitsCall = false;
+  // It has mapped a file's code, and is watched until it closes the file, or for this many more calls.
+  unsigned loaderCalls = 0;
+  // It had faulted already when we put back an action that another thread's fault had reset.
+  bool faultedBeforeRepair = false;
 };

@@ -23,14 +23,15 @@ std::optional<Event> wait(idtype_t kind, pid_t tid, int flags) {
 
 // Waking a processor that has gone idle costs more than all the rest of a hit. So while events come thick and fast, we
 // look for the next before we sleep. Yielding lets a thread run that waits for this processor.
-std::optional<Event> awaitAnyEvent() {
+std::optional<Event> awaitAnyEvent(const std::atomic<bool>& mustWake) {
   using Clock = std::chrono::steady_clock;
   static bool wasSoon = false;
   const Clock::time_point soon = Clock::now() + kSoon;
-  for (; wasSoon && Clock::now() < soon; sched_yield()) {
+  errno = 0;
+  for (; wasSoon && !mustWake && Clock::now() < soon; sched_yield()) {
     if (const std::optional<Event> event = wait(P_ALL, 0, WEXITED | WNOWAIT | WNOHANG)) return event;
   }
-  const std::optional<Event> event = wait(P_ALL, 0, WEXITED | WNOWAIT);
+  const std::optional<Event> event = wait(P_ALL, 0, WEXITED | WNOWAIT | (mustWake ? WNOHANG : 0));
   wasSoon = Clock::now() < soon;
   return event;
 }

@@ -7,6 +7,7 @@
 #include <sys/ptrace.h>
 #include <sys/user.h>
 
+#include <atomic>
 #include <chrono>
 #include <csignal>
 #include <cstdint>
@@ -30,8 +31,8 @@ struct Event {
   int status;
 };
 
-// Nothing if a signal or the lack of children ended the wait.
-std::optional<Event> awaitAnyEvent();
+// Nothing if a signal, the flag or the lack of children ended the wait.
+std::optional<Event> awaitAnyEvent(const std::atomic<bool>& mustWake = false);
 
 using Registers = user_regs_struct;
 

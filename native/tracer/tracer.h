@@ -4,6 +4,7 @@
 #include <set>
 #include <unordered_map>
 
+#include "doorbell.h"
 #include "flight.h"
 #include "thread.h"
 
@@ -50,15 +51,29 @@ class Tracer {
 
   // loading.cc
   void followMappings(Thread& thread, bool hasRun = false);
-  void considerQuiet(const Thread& thread) const;
   bool modulesStayPut(const Thread& thread) const;
+
+  // pace.cc
+  void choosePace(Thread& thread, bool isDue = false);
+  void placeHooks(Thread& thread, const procfs::Mappings& mappings);
+  void takeOutHooks(Space& space, const Thread* stopped);
+  void takeSlowPath(Thread& thread, SlowPath why);
+  void takeSlowPath(Thread& thread, Obstacle why);
+  void tellOnce(const std::string& what, const Thread& thread, int cause);
+  void becomeWatchful(Thread& thread);
+  void checkFilter(Thread& thread);
+  void prepareForCall(Thread& thread, const Registers& registers);
+  void onFilterEntry(Thread& thread, bool isForAllThreads);
+  void onFilterExit(Thread& thread);
+
+  // faults.cc
   void noteFaultActions(Thread& thread);
 
   // housing.cc
+  Obstacle installAgent(Thread& thread);
   void placeJumps(Thread& thread, bool hasRun);
   void takeOutJumps(Space& space, const Thread* stopped);
   void useBreakpoints(Thread& thread);
-  void becomeWatchful(Thread& thread);
   void house(Thread& thread, Residence& residence);
   void prepareAgent(Thread& thread);
   void inheritHouse(Thread& child, const Thread& parent);
@@ -67,7 +82,7 @@ class Tracer {
 
   // jumps.cc
   void onAgentTrap(Thread& thread, Registers& registers);
-  bool takeFault(Thread& thread, Registers& registers);
+  bool takeFault(Thread& thread, Registers& registers, int signal);
   void fallBack(Thread& thread, Registers& registers);
   void prepareForTraps(Thread& thread);
   bool finishHit(Thread& thread, Registers& registers, Detour& detour);
@@ -76,7 +91,9 @@ class Tracer {
   void finishHitBeforeLeaving(Thread& thread, Registers& registers);
 
   // services.cc
+  void answerDoorbell();
   void serve(Thread& thread, Registers& registers);
+  vm::Wide answer(const agent::Request& request, Thread& thread, Registers& registers);
 
   // leaving.cc
   void leaveAll();
@@ -88,6 +105,7 @@ class Tracer {
   // syscalls.cc
   void onSyscall(Thread& thread);
   void onSyscallExit(Thread& thread, uint64_t result, bool is64Bit);
+  void onCallEnded(Thread& thread);
   bool mapsModule(const Thread& thread, uint64_t result) const;
   bool releaseForPrivileges(Thread& thread);
   void onNewImage(Thread& thread);
@@ -103,6 +121,7 @@ class Tracer {
   bool runHandlers(Thread& thread, Registers& registers, const SiteList& sites, uint64_t bias);
   void useFacility(vm::Facility facility, Thread& thread, Registers& registers);
   void retire(const Thread& stopped);
+  bool takeOutRetiredJumps(const Thread* stopped);
   void dumpCore(Thread& thread, const Registers& registers);
 
   // watchpoints.cc
@@ -127,6 +146,9 @@ class Tracer {
   bool isLeavingAll_ = false;
   bool isRecovering_ = false;
   std::set<pid_t> recovered_;
+  std::set<std::pair<std::string, int>> toldSlowPaths_;
+  // Null while we clean up after a dead tracer.
+  std::unique_ptr<Doorbell> doorbell_;
 };
 
 // A system call that fails with EINTR when it is interrupted, as epoll_wait does, would not have noticed a stop of ours
@@ -137,8 +159,14 @@ void returnToSlot(Thread& thread);
 void onSignalDelivered(Thread& thread);
 void clearWatchpoints(const Thread& thread);
 void takeTagAway(const Thread& thread);
-// Tells the thread's agent whether it may let an address fault.
-void noteFaultRisk(Thread& thread);
+// Tells the thread's agent what is safe for it.
+void updateRights(Thread& thread);
+// The kernel withholds a program's privileges while an ordinary user traces it.
+bool wouldLosePrivileges(const Thread& thread, const std::string& file);
+// 0 if it cannot.
+uint64_t mapCodeNear(Thread& thread, uint64_t near, uint64_t size);
+// For a fault at an access that the agent makes for a handler. The thread may be left at another kind of stop.
+bool failAccess(Thread& thread, Registers& registers, int signal);
 
 // jumps.cc
 Stage stageOf(const Thread& thread, const Registers& registers);
@@ -147,5 +175,8 @@ bool isAgentTrap(const Thread& thread, const Registers& registers);
 Registers outsideAgent(const Thread& thread, const Registers& registers);
 // In the target's own code, even if the thread is in the agent or in a slot.
 Registers asTargetSees(const Thread& thread, const Registers& actual);
+// Moves a thread that is in a hook to its own code: back to the hook's start, or past the call if it has been made.
+// Says whether it was in one.
+bool leaveHook(Thread& thread, Registers& registers);
 // For a thread that we take out of the agent.
 void freeBlock(const Thread& thread);

@@ -5,7 +5,7 @@ import { causeOf } from '../base/errors';
 import { Refusal } from '../program/binding';
 import { SystemError } from '../system/native';
 import { cannotTrace } from './rights';
-import { TracerObstacle, TracerRefusal } from './session';
+import { OBSTACLE_NAMES, TracerObstacle, TracerRefusal } from './session';
 
 export interface Message {
   readonly what: string;
@@ -45,7 +45,7 @@ export const REFUSALS: Readonly<Record<TracerRefusal, Refusal>> = {
 
 /** Why a site that could have had a jump had a breakpoint in some process. */
 export const OBSTACLES: Readonly<Record<TracerObstacle, string>> = {
-  seccomp: 'the process has a seccomp filter, which may forbid the calls that set a jump up',
+  seccomp: 'the process has a seccomp filter that is not known to allow the calls that set a jump up; root can read the filter to check',
   processor: 'the processor or the kernel does not let a process read its gs base',
   shadowStack: 'the process may have a shadow stack',
   ownGs: 'the process uses the gs register itself',
@@ -57,16 +57,17 @@ export const OBSTACLES: Readonly<Record<TracerObstacle, string>> = {
 
 /** The numbers of `SlowPath` in native/tracer/session.h. */
 const SLOW_PATHS = [
-  'some site there has int3 in place of its jump; --extended says why',
   'its seccomp filter is not known to allow the calls that we would make in it; root can read the filter',
-  'it makes system calls outside the GNU C library, where we cannot hook them',
+  'we cannot hook the few calls that we must see, since it makes them outside glibc, or a probe is in the way',
   'it ignores SIGTRAP',
-  'the agent cannot run in it, or in one of its threads',
+  'it single-steps itself',
 ];
 
 /** Why the tracer has begun to stop a process at its system calls. */
 export function slowPathOf({ what, first: pid, second }: Message): string | undefined {
-  return what === 'slow' ? `process ${pid} stops at each system call: ${SLOW_PATHS[second]}` : undefined;
+  const obstacle = what === 'no-jump' ? OBSTACLE_NAMES[second] : undefined;
+  const cause = what === 'slow' ? SLOW_PATHS[second] : obstacle && OBSTACLES[obstacle];
+  return cause && `process ${pid} stops at each system call: ${cause}`;
 }
 
 /** The line for a message that only informs. */

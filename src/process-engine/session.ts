@@ -24,11 +24,11 @@ const RING_BYTES = 16 << 20;
 const REFUSALS = [undefined, 'mismatch', 'unwritable', 'noDebugRegister'] as const;
 export type TracerRefusal = NonNullable<(typeof REFUSALS)[number]>;
 
-const OBSTACLES = [
+export const OBSTACLE_NAMES = [
   undefined,
   ...(['seccomp', 'processor', 'shadowStack', 'ownGs', 'noMemory', 'changed', 'interrupted', 'faulted'] as const),
 ] as const;
-export type TracerObstacle = NonNullable<(typeof OBSTACLES)[number]>;
+export type TracerObstacle = NonNullable<(typeof OBSTACLE_NAMES)[number]>;
 
 /** What was so in some process, at some time. */
 export interface PlaceState {
@@ -130,7 +130,7 @@ export class Session {
       wasApplied: applied !== 0,
       refusal: REFUSALS[refusal],
       wasJumped: jumped !== 0,
-      obstacle: OBSTACLES[obstacle],
+      obstacle: OBSTACLE_NAMES[obstacle],
       flushed,
     };
   }

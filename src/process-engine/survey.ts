@@ -3,6 +3,7 @@ import path from 'node:path';
 import { remembered } from '../base/collections';
 import { UserError } from '../base/errors';
 import { RunOptions } from '../engine/engine';
+import { effectsOf } from '../plan/effects';
 import { identityOf, sameVersion } from '../plan/file-identity';
 import { ModuleFile, Plan, PlannedModule } from '../plan/plan';
 import { reachable } from '../plan/reach';
@@ -63,7 +64,7 @@ export function mayWriteRing({ traps, reasons }: Surveyed, plans: readonly Plan[
   const jumped = traps.flatMap((trap) => (reasons.has(trap) ? [] : trap.sites));
   return plans.some(({ code, places }, unit) => {
     const sites = jumped.filter((site) => site.unit === unit && !places[site.place].settings.inRing);
-    return reachable(code, startsOf(sites)).some((index) => code[index].op === 'Exit');
+    return reachable(code, startsOf(sites)).some((index) => effectsOf(code[index]).records);
   });
 }
 

@@ -1,5 +1,6 @@
 // The plans as the tracer reads them: `Plan` in native/tracer/plan.h.
 import { RunOptions } from '../engine/engine';
+import { hasEffect } from '../plan/effects';
 import { DynamicWatchpoint, Plan, Watchpoint } from '../plan/plan';
 import { Board } from './board';
 import { ImageWriter } from './image';
@@ -48,8 +49,8 @@ function writeModule(image: ImageWriter, surveyed: Surveyed, quickOf: (trap: Tra
     writeSlot(writeSites(image.words(address, fileOffset).bytes(bytes), sites).words(stepping), slot);
     image.bytes((surveyed.reasons.has(trap) ? undefined : quickOf(trap)) ?? new Uint8Array());
   });
-  image.list(jumps, ({ address, fileOffset, bytes, needsTracer, slot }) =>
-    writeSlot(image.words(address, fileOffset).bytes(bytes).words(needsTracer), slot),
+  image.list(jumps, ({ address, fileOffset, bytes, needsKernel, slot }) =>
+    writeSlot(image.words(address, fileOffset).bytes(bytes).words(needsKernel), slot),
   );
   image.list(semaphores, ({ item, sites }) => writeSites(image.words(item.address, item.fileOffset), sites));
 }
@@ -60,7 +61,6 @@ function writeTraits(image: ImageWriter, plans: readonly Plan[], options: RunOpt
   let facilities = 0n;
   for (const { code, sites } of plans) {
     for (const { op, operand } of code) {
-      used.add(op);
       if (op === 'ExitTo' || op === 'Return') facilities |= 1n << (op === 'Return' ? RETURN_FACILITY : operand);
     }
     for (const { role } of sites) used.add(role);
@@ -75,7 +75,7 @@ function writeTraits(image: ImageWriter, plans: readonly Plan[], options: RunOpt
       used.has('entry'),
       used.has('enter'),
     )
-    .words(limitsRate || logsTime || used.has('PushTime'))
+    .words(limitsRate || logsTime || plans.some(({ code }) => hasEffect(code, 'readsClock')))
     .words(facilities);
 }
 

@@ -51,7 +51,7 @@ export const ASKS_OFTEN: Effects = { ...PURE, asksTracer: 'often' };
 export const COUNTS: Effects = { ...PURE, usesCounters: true };
 export const DECLARED: Effects = { ...PURE, usesDataArea: true };
 export const TIMES: Effects = { ...PURE, readsClock: true };
-export const NAMES_THREAD: Effects = { ...ASKS_OFTEN, readsName: true };
+export const NAMES_THREAD: Effects = { ...PURE, readsName: true };
 /** The tracer is asked once for each file that a stack passes through. */
 export const UNWINDS: Effects = { ...READS, asksTracer: 'rarely', unwindsStack: true };
 export const LEAVES: Effects = { ...PURE, endsFlow: true };

@@ -114,7 +114,7 @@ forEachWay('a busy process', (user, { bits, way }) => {
       await until(() => ours.every((pid) => [undefined, 'Z', 'T'].includes(stateOf(pid))));
     }
     await until(() => !isTraced(target.pid));
-    expect(await askState(target)).to.equal(`wrong 0, traps 0, handler ${user.uid === 0 ? 'default' : 'foreign'}`);
+    expect(await askState(target)).to.equal(`wrong 0, traps 0, handler ${way === 'jump' ? 'default' : 'foreign'}`);
   });
 
   it('stays stopped if it was stopped', async () => {

@@ -15,7 +15,7 @@ export interface Jump {
   readonly address: bigint;
   readonly fileOffset: bigint;
   readonly bytes: Uint8Array;
-  readonly needsTracer: boolean;
+  readonly needsKernel: boolean;
   readonly slot: Slot;
 }
 
@@ -106,8 +106,8 @@ class Chooser implements Jumps {
     );
     if (!slot) return IN_PLACE;
     if (slot.calls.length !== needs.length) return CROWDED;
-    const needsTracer = needs.some((each) => each.needsTracer);
-    return { address: start, fileOffset: file.fileOffsetOf(start) ?? 0n, bytes, needsTracer, slot };
+    const needsKernel = needs.some((each) => each.needsKernel);
+    return { address: start, fileOffset: file.fileOffsetOf(start) ?? 0n, bytes, needsKernel, slot };
   }
 
   private isWatched({ start, end }: Stretch): boolean {
@@ -136,7 +136,7 @@ export function chooseJumps(
   const byUnit = plans.map((plan) => agentNeeds(plan, options));
   const needs = traced.traps.map(({ sites }) => {
     const all = sites.map((site) => byUnit[site.unit](site));
-    return { obstacle: all.find((each) => each.obstacle)?.obstacle, needsTracer: all.some((each) => each.needsTracer) };
+    return { obstacle: all.find((each) => each.obstacle)?.obstacle, needsKernel: all.some((each) => each.needsKernel) };
   });
   const { jumps, reasons } = new Chooser(module, traced, needs);
   return { jumps, reasons };
