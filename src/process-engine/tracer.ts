@@ -7,7 +7,7 @@ import { OpenRequest, ScopedTarget } from '../engine/engine';
 import { processOf } from '../system/processes';
 import { Drain } from './drain';
 import { startHelper } from './helper';
-import { Message, errorOf, noticeOf, onMessages } from './messages';
+import { Message, errorOf, noticeOf, onMessages, slowPathOf } from './messages';
 import { Results } from './results';
 import { cannotTrace } from './rights';
 import { Session } from './session';
@@ -94,7 +94,7 @@ export class Tracer {
 
   private receive(message: Message): void {
     const { target } = this;
-    const { plans, notify } = this.request;
+    const { plans, notify, onSlowPath } = this.request;
     const { what, first, second } = message;
     if (what === 'started') {
       this.onReady?.(first);
@@ -111,7 +111,8 @@ export class Tracer {
       const { status, cause } = this.results.ofPlace(first, second);
       notify(`${plans[first].places[second].location} is ${status}: ${cause}`);
     } else {
-      const notice = noticeOf(message);
+      const [notice, slowPath] = [noticeOf(message), slowPathOf(message)];
+      if (slowPath) onSlowPath(slowPath);
       if (notice) notify(notice);
     }
   }

@@ -3,7 +3,7 @@ import { UserError } from '../base/errors';
 import { Assessment, Cost, Engine, RunOptions, ScopedTarget } from '../engine/engine';
 import { EngineName } from '../engine/report';
 import { Plan } from '../plan/plan';
-import { Diagnostic, DiagnosticError } from '../program/diagnostic';
+import { DiagnosticError } from '../program/diagnostic';
 
 /** Each is loaded only when it is asked, which keeps start-up short. */
 export const ENGINES: Record<EngineName, () => Promise<Engine>> = {
@@ -22,7 +22,7 @@ export interface ChoiceRequest {
 export interface Choice {
   readonly engine: Engine;
   readonly assessment: Assessment;
-  /** What will be slow and why, unless the user has asked for that. */
+  /** What will be slow and why, unless the user has asked for the kernel engine. */
   slowPath(): string | undefined;
 }
 
@@ -47,45 +47,58 @@ function byMerit({ assessment: a }: Candidate, { assessment: b }: Candidate): nu
   return unfit || refusedIn(a.plans) - refusedIn(b.plans) || costOfA - costOfB;
 }
 
-/** The user chose what is slow, or the run has no target that a jump could serve. */
-function isSlowByRequest({ options, target, asked }: ChoiceRequest): boolean {
-  return options.jumps === false || options.stopCpus || asked === 'kernel' || !target;
+/** What came of asking an engine: why it cannot run here, or its assessment. */
+type Answer = { readonly obstacle: string } | Candidate;
+
+const isAble = (answer: Answer): answer is Candidate =>
+  'engine' in answer && answer.assessment.unsupported.length === 0;
+
+async function ask(name: EngineName, { plans, options, target }: ChoiceRequest): Promise<Answer> {
+  const engine = await ENGINES[name]();
+  const obstacle = engine.obstacle();
+  return obstacle === undefined ? { engine, assessment: engine.assess(plans, options, target) } : { obstacle };
+}
+
+function cannotBeBeaten(answer: Answer, plans: readonly Plan[]): boolean {
+  if (!isAble(answer)) return false;
+  const { assessment } = answer;
+  return refusedIn(assessment.plans) === refusedIn(plans) && assessment.cost().cost === Cost.Least;
+}
+
+/** The shortest list of what an engine cannot do, or else an obstacle. On a tie it is the last engine's. */
+function errorOf(answers: readonly Answer[]): UserError {
+  const lastFirst = answers.toReversed();
+  const refusals = lastFirst.flatMap((answer) => ('engine' in answer ? [answer.assessment.unsupported] : []));
+  const shortest = refusals.sort((a, b) => a.length - b.length).at(0);
+  if (shortest) return new DiagnosticError(shortest);
+  return new UserError(lastFirst.find((answer) => 'obstacle' in answer)?.obstacle);
+}
+
+/** From the answer of the process engine, which has lost. It is not asked if the plans probe the kernel. */
+function whyNoJump(answer: Answer | undefined): string {
+  if (!answer) return 'the run also probes the kernel';
+  if ('obstacle' in answer) return answer.obstacle;
+  const { assessment } = answer;
+  const at = assessment.unsupported.at(0)?.at;
+  if (at) return `${at.file}:${at.line} needs the kernel engine`;
+  return assessment.cost().cause ?? 'the process engine would apply fewer of the probes';
 }
 
 /** Throws a UserError, or a DiagnosticError, if no engine can run the plans. */
 export async function chooseEngine(request: ChoiceRequest): Promise<Choice> {
-  const { plans, options, target } = request;
-  const names = enginesFor(request);
-  const able: Candidate[] = [];
-  let obstacle: string | undefined;
-  let refusal: readonly Diagnostic[] | undefined;
-  let whyNoJump = (): string | undefined => 'the run also probes the kernel';
-  for (const name of names) {
-    const engine = await ENGINES[name]();
-    const itsObstacle = engine.obstacle();
-    if (itsObstacle !== undefined) {
-      obstacle = itsObstacle;
-      if (name === 'process') whyNoJump = () => itsObstacle;
-      continue;
-    }
-    const assessment = engine.assess(plans, options, target);
-    const { unsupported } = assessment;
-    if (unsupported.length > 0) {
-      if (unsupported.length <= (refusal?.length ?? Infinity)) refusal = unsupported;
-      if (name === 'process') whyNoJump = () => `line ${unsupported[0].at.line} needs the kernel engine`;
-      continue;
-    }
-    able.push({ engine, assessment });
-    if (name === 'process')
-      whyNoJump = () => assessment.cost().cause ?? 'the process engine applies fewer of the probes';
-    const appliesAll = refusedIn(assessment.plans) === refusedIn(plans);
-    if (name !== names.at(-1) && appliesAll && assessment.cost().cost === Cost.Least) break;
+  const { plans, target, asked } = request;
+  const answers = new Map<EngineName, Answer>();
+  for (const name of enginesFor(request)) {
+    if ([...answers.values()].some((answer) => cannotBeBeaten(answer, plans))) break;
+    answers.set(name, await ask(name, request));
   }
-  const best = able.sort(byMerit).at(0);
-  if (!best) throw refusal ? new DiagnosticError(refusal) : new UserError(obstacle);
+  const best = [...answers.values()].filter(isAble).sort(byMerit).at(0);
+  if (!best) throw errorOf([...answers.values()]);
   const slowPath = (): string | undefined => {
-    const what = isSlowByRequest(request) ? undefined : best.assessment.slowPath();
-    return what && best.engine.name === 'kernel' ? `${what}, since no jump is possible: ${whyNoJump()}` : what;
+    if (best.engine.name === 'process') return best.assessment.slowPath();
+    // With no target, there is no jump to compare with.
+    const what = asked || !target ? undefined : best.assessment.slowPath();
+    return what && `${what}, since no jump is possible: ${whyNoJump(answers.get('process'))}`;
   };
   return { ...best, slowPath };
 }

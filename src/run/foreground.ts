@@ -80,10 +80,12 @@ class Run {
   private commandStatus?: number;
   private failure?: unknown;
   private isStopping = false;
-  private hasToldOfSlowPath = false;
+  /** It is said once, and not to one who has asked for it. */
+  private mayTellOfSlowPath: boolean;
 
   constructor(private readonly request: RunRequest) {
-    const { target } = request;
+    const { target, options } = request;
+    this.mayTellOfSlowPath = options.jumps !== false && !options.stopCpus;
     this.command = target && 'command' in target ? target.command : undefined;
   }
 
@@ -94,6 +96,7 @@ class Run {
     if (host) this.toClose.push(onEndingSignals(this.stop));
     const prepared = await probes?.prepare();
     if (prepared) request.onPrepared(prepared.plans);
+    if (this.mayTellOfSlowPath) this.tellOfSlowPath(request.choice?.slowPath());
 
     // The begin handlers may ask for the command's process id.
     const held = prepared?.command ?? (host && command?.hold());
@@ -130,8 +133,8 @@ class Run {
   };
 
   private readonly tellOfSlowPath = (what: string | undefined): void => {
-    if (what === undefined || this.hasToldOfSlowPath) return;
-    this.hasToldOfSlowPath = true;
+    if (what === undefined || !this.mayTellOfSlowPath) return;
+    this.mayTellOfSlowPath = false;
     this.request.note(`slow path: ${what}`);
   };
 

@@ -1,7 +1,7 @@
 const fs = require('node:fs');
 const { expect } = require('chai');
 const { needing, multilib, root } = require('../support/needs');
-const { words } = require('../support/probing');
+const { withoutSlowPath, words } = require('../support/probing');
 const { useOrdinaryUser, fixture, WAYS } = require('./user');
 
 const COUNT = ['site', 'inc lv, 0', 'abort'];
@@ -20,7 +20,7 @@ for (const [title, [flags, needs]] of Object.entries(BUILDS)) {
     function count(scenario, probe = COUNT) {
       const module = user.sandbox.copy(built);
       const { status, stderr, local } = user.probe({ module, probes: [probe], target: [module, scenario] });
-      expect({ status, stderr }).to.deep.equal({ status: 0, stderr: '' });
+      expect([status, flags.includes('-m32') ? withoutSlowPath(stderr) : stderr]).to.deep.equal([0, '']);
       return Number(local[0]);
     }
 

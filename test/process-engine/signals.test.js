@@ -1,5 +1,6 @@
 const os = require('node:os');
 const { expect } = require('chai');
+const { withoutSlowPath } = require('../support/probing');
 const { forEachWay, fixture } = require('./user');
 
 const SCENARIOS = {
@@ -36,7 +37,9 @@ forEachWay('a traced program', (user, { bits, way }) => {
     expect(plain.stdout).not.to.equal('');
     expect(probed.stdout).to.equal(plain.stdout);
     expect(probed.status).to.equal(plain.status ?? 128 + os.constants.signals[plain.signal]);
-    expect(probed.stderr).to.equal(`calls ${probed.probes.reduce((sum, { hits }) => sum + hits, 0)}\n`);
+    expect(withoutSlowPath(probed.stderr)).to.equal(
+      `calls ${probed.probes.reduce((sum, { hits }) => sum + hits, 0)}\n`,
+    );
   }
 
   for (const [scenario, title] of Object.entries(SCENARIOS)) it(title, () => compare(scenario));
