@@ -1,6 +1,7 @@
 // A probed instruction runs out of line, in a slot of code that does the same and then jumps back.
 import type * as Iced from 'iced-x86';
 import { WordBits } from '../base/words';
+import { decodeCommon, int32At } from '../x86/common';
 import { decoding, iced } from '../x86/decode';
 
 /** `Stub` in native/agent/layout.h: where its instructions start, how far each finds the stack lowered, and its size. */
@@ -59,8 +60,6 @@ export interface Displaced {
   readonly stepping: number;
 }
 
-const { Code, Encoder, FlowControl, Mnemonic, OpKind, Register } = iced();
-
 const JUMP = [0xe9];
 const LOAD_ADDRESS_INTO_RCX = [0x48, 0x8d, 0x0d];
 const PUSH_CONSTANT = [0x68, 0, 0, 0, 0];
@@ -106,6 +105,7 @@ function addBranch(slot: Slot, { instruction, bytes }: Source): void {
 
 /** The jump that has this call's operand, once the return address is on the stack. */
 function jumpFor({ instruction, wordBits }: Source): Uint8Array {
+  const { Code, Encoder } = iced();
   const jump = instruction.clone();
   const encoder = new Encoder(wordBits);
   jump.code = wordBits === 64 ? Code.Jmp_rm64 : Code.Jmp_rm32;
@@ -133,17 +133,20 @@ function addCall(slot: Slot, source: Source): void {
 }
 
 function isStackPointer(register: Iced.Register): boolean {
+  const { Register } = iced();
   return register === Register.RSP || register === Register.ESP;
 }
 
 /** Pushing the return address first would change or overwrite the operand. */
 function readsBelowStack(call: Iced.Instruction): boolean {
+  const { OpKind, Register } = iced();
   if (call.op0Kind === OpKind.Register) return isStackPointer(call.op0Register);
   const mayBeBelow = call.memoryIndex !== Register.None || BigInt.asIntN(32, call.memoryDisplacement) < 0n;
   return isStackPointer(call.memoryBase) && mayBeBelow;
 }
 
 function mustStayInPlace({ instruction, bytes, wordBits }: Source): boolean {
+  const { Code, Mnemonic, OpKind, Register } = iced();
   const { code, mnemonic } = instruction;
   if (instruction.isInvalid || instruction.length !== bytes.length || instruction.memoryBase === Register.EIP)
     return true;
@@ -160,6 +163,7 @@ function mustStayInPlace({ instruction, bytes, wordBits }: Source): boolean {
 
 /** Says whether the code after it can run. */
 function addInstruction(slot: Slot, source: Source): boolean {
+  const { FlowControl, Mnemonic } = iced();
   const { instruction } = source;
   if (instruction.mnemonic === Mnemonic.Call) {
     addCall(slot, source);
@@ -183,6 +187,7 @@ function slotFor(source: Source): Slot {
 }
 
 function steppingFor({ instruction }: Source): number {
+  const { Mnemonic } = iced();
   const { mnemonic } = instruction;
   const isInt80 = mnemonic === Mnemonic.Int && instruction.immediate8 === 0x80;
   if (isInt80 || mnemonic === Mnemonic.Syscall || mnemonic === Mnemonic.Sysenter) return Stepping.SystemCall;
@@ -190,7 +195,27 @@ function steppingFor({ instruction }: Source): number {
   return instruction.isStringInstruction ? Stepping.Repeats : Stepping.Plain;
 }
 
+/** For a common instruction that is no branch, what copies it to a slot. That spares most runs the load of iced-x86. */
+function plainCopy(bytes: Uint8Array, address: bigint, wordBits: WordBits): ((slot: Slot) => void) | undefined {
+  const common = decodeCommon(bytes, 0, wordBits);
+  if (common?.length !== bytes.length || (common.flow !== 'next' && common.flow !== 'return')) return undefined;
+  const { length, relativeAt } = common;
+  return (slot) => {
+    const offset = slot.add(bytes, address);
+    if (relativeAt === undefined) return;
+    const target = BigInt.asUintN(64, address + BigInt(length + int32At(bytes, relativeAt)));
+    slot.distances.push({ at: offset + relativeAt, from: offset + length, target });
+  };
+}
+
 export function displace(bytes: Uint8Array, address: bigint, wordBits: WordBits): Displaced {
+  const copy = plainCopy(bytes, address, wordBits);
+  if (copy) {
+    const slot = new Slot();
+    copy(slot);
+    slot.addRelative(JUMP, address + BigInt(bytes.length));
+    return { slot, stepping: Stepping.Plain };
+  }
   return withDecoded(bytes, address, wordBits, (source) => ({ slot: slotFor(source), stepping: steppingFor(source) }));
 }
 
@@ -203,6 +228,7 @@ export interface Replaced {
 
 /** Before a signal is delivered, a thread is stepped out of a jump's slot. That must be quick, and leave no trace. */
 function canBeReplaced(source: Source): boolean {
+  const { FlowControl, Mnemonic, OpKind, Register } = iced();
   const { flowControl, mnemonic, op0Kind, op0Register } = source.instruction;
   if ([FlowControl.Interrupt, FlowControl.Exception, FlowControl.XbeginXabortXend].includes(flowControl)) return false;
   if ([Mnemonic.Popf, Mnemonic.Popfq, Mnemonic.Hlt, Mnemonic.Iretq, Mnemonic.Retf].includes(mnemonic)) return false;
@@ -214,10 +240,17 @@ function canBeReplaced(source: Source): boolean {
 export function jumpSlot(instructions: readonly Replaced[]): Slot | undefined {
   const slot = new Slot();
   for (const [index, { address, bytes, trap }] of instructions.entries()) {
+    const isLast = index === instructions.length - 1;
+    const copy = plainCopy(bytes, address, 64);
+    if (copy) {
+      if (trap !== undefined) slot.addStub(trap, address);
+      copy(slot);
+      if (isLast) slot.addRelative(JUMP, address + BigInt(bytes.length));
+      continue;
+    }
     const isAdded = withDecoded(bytes, address, 64, (source) => {
       if (!canBeReplaced(source)) return false;
       if (trap !== undefined) slot.addStub(trap, address);
-      const isLast = index === instructions.length - 1;
       if (addInstruction(slot, source) && isLast) slot.addRelative(JUMP, source.instruction.nextIP);
       return true;
     });
