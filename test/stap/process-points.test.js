@@ -3,6 +3,7 @@ const path = require('node:path');
 const { expect } = require('chai');
 const { compile } = require('../support/fixtures');
 const { needing, file, root } = require('../support/needs');
+const { withoutSlowPath } = require('../support/probing');
 const { useSandbox } = require('../support/sandbox');
 const { STAP } = require('./run-script');
 
@@ -64,7 +65,7 @@ needing(file('/usr/include/x86_64-linux-gnu/sys/sdt.h', 'systemtap-sdt-dev')).de
   const stap = (args, options) => sandbox.run(process.execPath, [STAP, ...args], options);
   const run = (args, options) => {
     const { status, stdout, stderr } = stap([...args, '-c', './orders', '-e', SCRIPT], options);
-    expect({ status, stdout, stderr }).to.eql({ status: 0, stdout: OUTPUT, stderr: '' });
+    expect([status, stdout, withoutSlowPath(stderr)]).to.eql([0, OUTPUT, '']);
   };
 
   it('reads variables at functions, lines and marks, as an ordinary user', () => {

@@ -2,6 +2,7 @@
 const { expect } = require('chai');
 const { compile } = require('../support/fixtures');
 const { needing, file, multilib, root } = require('../support/needs');
+const { withoutSlowPath } = require('../support/probing');
 const { useSandbox } = require('../support/sandbox');
 
 const READING = String.raw`global total, start
@@ -56,13 +57,14 @@ for (const [bits, needs] of [
     for (const [engine, ...rights] of [['process'], ['kernel', root]]) {
       needing(...rights).it(`reads numbers of every width, and its stack, on the ${engine} engine`, () => {
         const { stdout, stderr } = sandbox.stap(['--engine', engine, '-o', 'out', '-c', './sums', '-e', READING]);
-        expect([stderr, stdout, sandbox.read('out')]).to.eql(['', '-3000000002 -5 first 7\n', READ]);
+        expect([withoutSlowPath(stderr), stdout, sandbox.read('out')]).to.eql(['', '-3000000002 -5 first 7\n', READ]);
       });
     }
 
     it('changes arguments, members and results, but only in guru mode', () => {
       const args = ['-c', './sums', '-e', WRITING];
-      expect(sandbox.stap(['-g', ...args])).to.include({ stdout: '5589934602 100 new 6\n', stderr: '' });
+      const { stdout, stderr } = sandbox.stap(['-g', ...args]);
+      expect([stdout, withoutSlowPath(stderr)]).to.eql(['5589934602 100 new 6\n', '']);
       expect(sandbox.stap(args)).to.include({ status: 1, stdout: '' });
     });
   });

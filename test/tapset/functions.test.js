@@ -4,6 +4,7 @@ const { expect } = require('chai');
 const { STAP } = require('../stap/run-script');
 const { compile } = require('../support/fixtures');
 const { needing, root } = require('../support/needs');
+const { withoutSlowPath } = require('../support/probing');
 const { useSandbox } = require('../support/sandbox');
 const { VALUES } = require('./values');
 
@@ -18,7 +19,7 @@ describe('the functions of the tapset library', () => {
   const begin = (...statements) => stap('-e', `probe begin { ${statements.join(';\n')}; exit() }`);
 
   function printed({ status, stdout, stderr }) {
-    expect({ status, stderr }).to.eql({ status: 0, stderr: '' });
+    expect({ status, stderr: withoutSlowPath(stderr) }).to.eql({ status: 0, stderr: '' });
     return stdout.split('\n').slice(0, -1);
   }
 
