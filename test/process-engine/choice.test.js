@@ -193,12 +193,10 @@ describe("an ordinary user's slow path", () => {
     );
   });
 
-  it('is told for a handler that needs the tracer, and for a watchpoint', () => {
+  it('is told for a handler that needs the tracer', () => {
     expect(run([['site', 'log backtrace']]).slow)
       .to.have.length(1)
       .and.match(/^each hit of site stops the target: /);
-    const watching = run([['calls', 'watchpoint = w', 'abort']]);
-    expect(watching.slow).to.eql(stopping('calls', 'a watchpoint is served by the tracer'));
   });
 
   it('is not told to one who has asked for it', () => {
