@@ -2,25 +2,38 @@
 
 #include <algorithm>
 
-#include "seccomp.h"
 #include "sharing.h"
-#include "tracer.h"
 
 namespace seccomp {
 namespace {
 
 constexpr std::chrono::seconds kPatience{1};
 
+bool allowsFastJump(const Tracee& thread) {
+  const Filters filters(thread);
+  const std::array needed{agent::Call::CheckRead, agent::Call::Wake, agent::Call::Wait};
+  const auto isAllowed = [&](agent::Call call) { return allowsAgentCall(filters, call); };
+  return allowsJump(thread) && std::ranges::all_of(needed, isAllowed);
+}
+
+// Our stop makes a wait such as epoll_wait fail with EINTR. close is done even when it is interrupted.
+void resumeWait(const Tracee& thread) {
+  Registers registers = thread.registers();
+  if (syscallError(registers) != EINTR || classifySyscall(registers.orig_rax, is64Bit(registers)) == Syscall::Close) {
+    return;
+  }
+  registers.rax = -kRestartNoHandler;
+  thread.setRegisters(registers);
+}
+
 // A thread that does not stop in time, as in an uninterruptible sleep, is let go when we exit.
-bool stopsAndAllowsJump(pid_t tid) {
-  const Thread thread(tid, nullptr, nullptr);
+bool stopsAndAllowsJump(const Tracee& thread) {
   if (thread.seize(0) != 0) return false;
   thread.interrupt();
   if (!thread.stopsWithin(kPatience)) return false;
   const Event event = thread.awaitStop();
-  Registers registers = thread.registers();
-  restartIfInterrupted(thread, registers);
-  const bool isAllowed = allowsJump(thread);
+  resumeWait(thread);
+  const bool isAllowed = allowsFastJump(thread);
   thread.detach(event.is(PTRACE_EVENT_STOP) ? 0 : event.signal());
   return isAllowed;
 }
@@ -28,7 +41,7 @@ bool stopsAndAllowsJump(pid_t tid) {
 bool isNoObstacle(pid_t tid) {
   if (procfs::statusNumber(tid, "Seccomp") == 0 || procfs::isKernelWorker(tid)) return true;
   try {
-    return (canReadFilters() ? stopsAndAllowsJump(tid) : allowsJump(Tracee(tid))) || procfs::hasEnded(tid);
+    return (canReadFilters() ? stopsAndAllowsJump(Tracee(tid)) : allowsFastJump(Tracee(tid))) || procfs::hasEnded(tid);
   } catch (const ThreadGone&) {
     return true;
   }
@@ -39,6 +52,15 @@ bool isNoObstacle(pid_t tid) {
 bool allowsJump(const Tracee& thread) {
   const Filters filters(thread);
   return allowsInjection(filters, true) && allowsSharing(filters, thread.tid());
+}
+
+bool allowsAgentCall(const Filters& filters, agent::Call call) {
+  const agent::CallShape shape = agent::shapeOf(call);
+  Arguments arguments;
+  for (size_t index = 0; index < arguments.size(); index++) {
+    if (shape.arguments[index] != agent::CallShape::kGiven) arguments.at(index) = shape.arguments[index];
+  }
+  return filters.allow({shape.number, arguments});
 }
 
 bool wouldAllowJump(pid_t process) {

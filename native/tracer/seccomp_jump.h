@@ -1,15 +1,18 @@
-// Whether seccomp filters allow every call that setting up a jump takes.
+// Whether seccomp filters allow the calls that set up a jump, and those that the agent makes.
 #pragma once
 
-#include "tracee.h"
+#include "../agent/calls.h"
+#include "seccomp.h"
 
 namespace seccomp {
 
 // For a stopped 64-bit thread.
 bool allowsJump(const Tracee& thread);
 
-// For a process that we do not trace yet, or with 0 for a command that we would start. Each thread whose filters must
-// be read is stopped for a moment.
+bool allowsAgentCall(const Filters& filters, agent::Call call);
+
+// Whether the jump could be set up and the process kept off the slow path. For one that we do not trace yet, or with 0
+// for a command that we would start. Each thread whose filters must be read is stopped for a moment.
 bool wouldAllowJump(pid_t process);
 
 }  // namespace seccomp

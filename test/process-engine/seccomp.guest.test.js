@@ -2,7 +2,7 @@
 const { execFileSync } = require('node:child_process');
 const { expect } = require('chai');
 const { needing } = require('../support/needs');
-const { libseccomp, systemdAnalyze, useConfinement, REFUSED, ...profiles } = require('./seccomp');
+const { libseccomp, systemdAnalyze, useConfinement, FULL_SPEED, REFUSED, ...profiles } = require('./seccomp');
 const { useRoot } = require('./user');
 
 const { systemService, refusing, noAnonymousCode } = profiles;
@@ -13,11 +13,11 @@ needing(libseccomp, systemdAnalyze).describe('a seccomp filter that kills', () =
   after(() => expect(execFileSync('dmesg', { encoding: 'utf8' })).not.to.match(/WARNING.*seccomp/));
 
   it("leaves a command the jump under systemd's @system-service", async () => {
-    expect(await probeCommand([service])).to.include({ note: 'jump' });
+    expect(await probeCommand([service])).to.include(FULL_SPEED);
   });
 
   it('leaves a running process the jump under that and one that kills for a socket', async () => {
-    expect(await probeRunning([refusing('kill', 'socketpair'), service])).to.include({ note: 'jump' });
+    expect(await probeRunning([refusing('kill', 'socketpair'), service])).to.include(FULL_SPEED);
   });
 
   it('is not taken for ours because the counts are equal', async () => {

@@ -15,6 +15,7 @@ const systemdAnalyze = program('systemd-analyze', 'systemd');
 
 const HITS = 600;
 const READ = ['site', 'push arg, 1', 'push mem, u32', 'log 1'];
+const FULL_SPEED = { note: 'jump', stopsCalls: false };
 const REFUSED = /^int3: .*seccomp filter/;
 const [AF_VSOCK, NAMESPACE_FLAGS, ALL_BITS] = [40, 0x7e020000, 2n ** 64n - 1n];
 const [PROT_WRITE, PROT_EXEC, MAP_ANONYMOUS] = [2, 4, 0x20];
@@ -56,7 +57,7 @@ const noWritableCode = (action) =>
 
 const noAnonymousCode = (action) => refusing(action, `mmap,${hasBits(2, PROT_EXEC)},${hasBits(3, MAP_ANONYMOUS)}`);
 
-/** Call it while a suite is being defined. Each run gives the probe's note, once it has checked the run's results. */
+/** Call it while a suite is being defined. Each run checks its counts and records, and tells how it was probed. */
 function useConfinement(user, flags = []) {
   const launcher = fixture('confine', ['-lseccomp']);
   const built = fixture('confined', flags);
@@ -79,7 +80,7 @@ function useConfinement(user, flags = []) {
     fs.rmSync(sandbox.path('log'));
     expect(probes[0]).to.include({ hits: HITS, missed: 0, dropped: 0, faults: 0 });
     expect(records.map(({ data }) => Buffer.from(data, 'hex').readUInt32LE())).to.deep.equal(Array(HITS).fill(7));
-    return { note: probes[0].note, stops: checkAnswer(line).stops };
+    return { note: probes[0].note, stopsCalls: checkAnswer(line).stops > 0 };
   }
 
   const commandFor = (run) => [process.execPath, DPROBES, ...user.argumentsFor(run)];
@@ -142,6 +143,6 @@ function useConfinement(user, flags = []) {
 }
 
 module.exports = {
-  ...{ libseccomp, systemdAnalyze, useConfinement, REFUSED },
+  ...{ libseccomp, systemdAnalyze, useConfinement, FULL_SPEED, REFUSED },
   ...{ docker, systemService, refusing, noWritableCode, noAnonymousCode },
 };

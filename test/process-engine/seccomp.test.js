@@ -6,12 +6,14 @@ const { statusField } = require('../../dist/system/processes');
 const { compile } = require('../support/fixtures');
 const { multilib, needing, program, root } = require('../support/needs');
 const { stateOf, until } = require('../support/probing');
-const { libseccomp, systemdAnalyze, useConfinement, REFUSED, ...profiles } = require('./seccomp');
+const { libseccomp, systemdAnalyze, useConfinement, FULL_SPEED, REFUSED, ...profiles } = require('./seccomp');
 const { useOrdinaryUser, useRoot } = require('./user');
 
 const { docker, systemService, noWritableCode, noAnonymousCode } = profiles;
 const refusing = (...calls) => profiles.refusing(EPERM, ...calls);
 const HARMLESS = refusing('acct');
+/** The agent checks a page with an invalid `how`, and the valid ones are below 4. */
+const NO_PAGE_CHECK = refusing('rt_sigprocmask,0:4:4');
 
 describe('the evaluation of a seccomp filter', () => {
   const sources = ['process-engine/fixtures/seccomp-random.cc', '../native/tracer/seccomp_program.cc'];
@@ -36,11 +38,11 @@ needing(root, libseccomp).describe('a seccomp filter that root can read', () => 
     ["systemd's @system-service", () => systemService(EPERM), [systemdAnalyze]],
   ]) {
     needing(...needs).it(`leaves a command the jump under ${name}`, async () => {
-      expect(await probeCommand([profile()])).to.include({ note: 'jump' });
+      expect(await probeCommand([profile()])).to.include(FULL_SPEED);
     });
 
     needing(...needs).it(`leaves a running process the jump under ${name}`, async () => {
-      expect(await probeRunning([profile()])).to.include({ note: 'jump' });
+      expect(await probeRunning([profile()])).to.include(FULL_SPEED);
     });
   }
 
@@ -50,18 +52,28 @@ needing(root, libseccomp).describe('a seccomp filter that root can read', () => 
     'no message may be received, nor advice given': [refusing('recvmsg'), refusing('madvise,2:255:16')],
   })) {
     it(`leaves the jump where ${title}`, async () => {
-      expect(await probeRunning(filters)).to.include({ note: 'jump' });
+      expect(await probeRunning(filters)).to.include(FULL_SPEED);
     });
   }
 
   for (const [title, filters] of Object.entries({
     'the oldest of three forbids anonymous code': [noAnonymousCode(EPERM), HARMLESS, HARMLESS],
     'the newest of three forbids unmapping': [HARMLESS, HARMLESS, refusing('munmap')],
+    'two forbid one way of sharing memory each': [refusing('socketpair'), refusing('openat,2:3:2')],
   })) {
     it(`gives int3, and leaves nothing behind, where ${title}`, async () => {
       expect((await probeRunning(filters)).note).to.match(REFUSED);
     });
   }
+
+  it('leaves the jump, but stops system calls, where the agent may not check a page', async () => {
+    expect(await probeRunning([NO_PAGE_CHECK])).to.include({ note: 'jump', stopsCalls: true });
+    expect(filtersAllowJump((await startTarget([NO_PAGE_CHECK])).pid)).to.equal(false);
+  });
+
+  it("leaves the jump as root's default", async () => {
+    expect(await probeRunning([docker()], { engine: [] })).to.include(FULL_SPEED);
+  });
 
   it("is asked before root's choice of engine, which neither cuts a wait short nor ends a stop", async () => {
     const [allowing, forbidding] = [await startTarget([docker()]), await startTarget([noAnonymousCode(EPERM)])];
@@ -101,7 +113,7 @@ needing(root, libseccomp).describe('a seccomp filter on dprobes itself', () => {
   const { under, probeCommand, probeRunning, probeFromShell } = useConfinement(useRoot());
 
   it('leaves the jump to a command that inherits it', async () => {
-    expect(await probeCommand([], { own: [docker()] })).to.include({ note: 'jump' });
+    expect(await probeCommand([], { own: [docker()] })).to.include(FULL_SPEED);
   });
 
   it('gives int3 if it forbids our calls, or if the command adds another', async () => {
@@ -111,7 +123,7 @@ needing(root, libseccomp).describe('a seccomp filter on dprobes itself', () => {
 
   it('leaves the jump to a running process that has it from the same shell', async () => {
     const before = [...under(docker()), 'sh', '-c', '"$@"; exit', 'sh'];
-    expect(await probeFromShell({ before })).to.include({ note: 'jump' });
+    expect(await probeFromShell({ before })).to.include(FULL_SPEED);
   });
 
   it('is not taken for that of a process with as many filters', async () => {
@@ -124,6 +136,6 @@ needing(root, libseccomp).describe('a seccomp filter on dprobes itself', () => {
 
   needing(program('unshare', 'util-linux')).it('leaves the jump to the other processes of a container', async () => {
     const container = ['unshare', '--pid', '--kill-child', '--mount-proc', ...under(['--as-runtime', ...docker()])];
-    expect(await probeFromShell({ before: container })).to.include({ note: 'jump' });
+    expect(await probeFromShell({ before: container })).to.include(FULL_SPEED);
   });
 });
