@@ -9,6 +9,7 @@ class OwnStack final : public vm::StackSource {
   explicit OwnStack(Block& block) : block_(block) {}
 
   Word load(uint64_t address, uint32_t bytes) override {
+    if (block_.rights.mayCache == 0 && address % bytes == 0) return loadThroughChunk(address, bytes);
     const Loaded loaded = loadTarget(block_, address, bytes);
     return {loaded.value, loaded.isValid};
   }
@@ -22,14 +23,30 @@ class OwnStack final : public vm::StackSource {
   }
 
  private:
+  // Each read then costs a system call, so one serves several frames.
+  [[gnu::noinline]] Word loadThroughChunk(uint64_t address, uint32_t bytes) {
+    auto& chunk = block_.stackCache.chunk;
+    const uint64_t offset = address % sizeof chunk;
+    if (chunkAt_ != address - offset) {
+      chunkAt_ = address - offset;
+      hasChunk_ = read(chunkAt_, chunk, sizeof chunk);
+    }
+    return {vm::loadBytes(chunk + offset, bytes), hasChunk_};
+  }
+
   Block& block_;
+  uint64_t chunkAt_ = 0;
+  bool hasChunk_ = false;
 };
 
 }  // namespace
 
 uint32_t unwindStack(Block& block, uint64_t* into, uint32_t most, bool isAtCall) {
   OwnStack source(block);
-  return vm::unwind(source, block.stackCache, {block.registers, vm::kWord, isAtCall, mappingEpoch()}, into, most);
+  StackCache& cache = block.stackCache;
+  // Where unmapping goes unseen, each stack has an epoch of its own, counted down so as to meet none of the process's.
+  const uint64_t epoch = block.rights.mayCache != 0 ? mappingEpoch() : ~++cache.stackCount;
+  return vm::unwind(source, cache.unwinding, {block.registers, vm::kWord, isAtCall, epoch}, into, most);
 }
 
 }  // namespace agent
