@@ -1,5 +1,5 @@
-// Asking the tracer for a service. The request lies in the thread's block, and the tracer answers it at the thread's next
-// stop. A trap brings that stop about only where it is safe; elsewhere the thread rings the doorbell and waits.
+// Asking the tracer for a service. The request lies in the thread's block, and the tracer answers it at the thread's
+// next stop. A trap brings that stop about only where it is safe; elsewhere the thread rings the doorbell and waits.
 #include <asm/errno.h>
 
 #include "kernel.h"

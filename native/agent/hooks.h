@@ -7,8 +7,8 @@
 namespace agent {
 
 // The calls that hooks.cc tells apart.
-constexpr int kMappingCalls[] = {__NR_mmap, __NR_mprotect, __NR_munmap, __NR_brk,
-                                 __NR_mremap, __NR_madvise, __NR_shmdt, __NR_pkey_mprotect};
+constexpr int kMappingCalls[] = {__NR_mmap,   __NR_mprotect, __NR_munmap, __NR_brk,
+                                 __NR_mremap, __NR_madvise,  __NR_shmdt,  __NR_pkey_mprotect};
 constexpr int kExecCalls[] = {__NR_execve, __NR_execveat};
 constexpr int kFilterCalls[] = {__NR_prctl, __NR_seccomp};
 constexpr int kOtherHookedCalls[] = {__NR_arch_prctl, __NR_rt_sigaction};

@@ -29,7 +29,8 @@ namespace {
 
 uint64_t ask(Service service, uint64_t first) { return static_cast<uint64_t>(agentAsk(service, 0, first, 0, 0)); }
 
-// Ids are logged as the tracer's namespaces have them, so the tracer is asked once for each value that the kernel gives.
+// Ids are logged as the tracer's namespaces have them, so the tracer is asked once for each value that the kernel
+// gives.
 template <Call kCall>
 uint64_t idOf(Block& block, Service service, uint64_t which) {
   const int64_t inner = makeCall<kCall>(block);

@@ -5,7 +5,8 @@
 
 #pragma GCC visibility push(hidden)
 // Gives the result, or minus the errno: ENOSYS unless the flag is set.
-extern "C" int64_t agentCall(uint64_t, uint64_t, uint64_t, uint64_t, uint64_t, uint64_t, int number, const uint8_t* isAllowed);
+extern "C" int64_t agentCall(uint64_t, uint64_t, uint64_t, uint64_t, uint64_t, uint64_t, int number,
+                             const uint8_t* isAllowed);
 #pragma GCC visibility pop
 
 namespace agent {

@@ -16,7 +16,8 @@ uint64_t addressOf(const void* pointer) { return reinterpret_cast<uint64_t>(poin
 Verdict askKernel(Block& block, uint64_t address, bool writes) {
   const void* word = reinterpret_cast<const void*>(address - address % vm::kWord);
   const uint32_t unwaited = 0;
-  const int64_t result = writes ? makeCall<Call::CheckWrite>(block, &unwaited, word) : makeCall<Call::CheckRead>(block, word);
+  const int64_t result =
+      writes ? makeCall<Call::CheckWrite>(block, &unwaited, word) : makeCall<Call::CheckRead>(block, word);
   if (result == -EFAULT) return Verdict::Bad;
   return (writes ? result >= 0 : result == -EINVAL) ? Verdict::Good : Verdict::Unknown;
 }
@@ -26,7 +27,8 @@ Verdict checkPage(Block& block, uint64_t address, bool writes) {
   // The epoch is read first, so that an answer from before an unmapping is never kept under the epoch after it.
   const CheckedPage checked{address / vm::kPageSize * 2 + (writes ? 1 : 0), mappingEpoch()};
   CheckedPage& entry = cacheEntryOf(block, address);
-  if (entry.epoch == checked.epoch && (entry.tag == checked.tag || entry.tag == (checked.tag | 1))) return Verdict::Good;
+  if (entry.epoch == checked.epoch && (entry.tag == checked.tag || entry.tag == (checked.tag | 1)))
+    return Verdict::Good;
   const Verdict verdict = askKernel(block, address, writes);
   if (verdict == Verdict::Good && block.rights.mayCache != 0) entry = checked;
   return verdict;
@@ -60,7 +62,8 @@ size_t readUncached(Block& block, uint64_t address, void* into, size_t length) {
     const uint64_t from = address + done;
     const uint64_t room = vm::kPageSize - from % vm::kPageSize;
     const uint64_t part = length - done < room ? length - done : room;
-    if (!move(block, checkPage(block, from, false), Service::Read, from, static_cast<uint8_t*>(into) + done, part)) break;
+    if (!move(block, checkPage(block, from, false), Service::Read, from, static_cast<uint8_t*>(into) + done, part))
+      break;
     done += part;
   }
   return done;
@@ -89,7 +92,8 @@ int64_t readStringUncached(Block& block, uint64_t address, uint8_t* into, uint64
 bool writeTarget(Block& block, uint64_t address, const void* from, size_t length) {
   const uint64_t last = address + length - 1;
   Verdict verdict = checkPage(block, address, true);
-  if (verdict == Verdict::Good && last / vm::kPageSize != address / vm::kPageSize) verdict = checkPage(block, last, true);
+  if (verdict == Verdict::Good && last / vm::kPageSize != address / vm::kPageSize)
+    verdict = checkPage(block, last, true);
   return move(block, verdict, Service::Write, address, const_cast<void*>(from), length);
 }
 

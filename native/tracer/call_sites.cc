@@ -31,7 +31,9 @@ bool isAmong(int number, std::span<const int> numbers) { return std::ranges::fin
 
 // The length of a `mov`, `lea` or `xor` such as sets up an argument, or 0.
 size_t lengthOfMove(std::string_view code) {
-  const auto byte = [&](size_t index) -> unsigned { return index < code.size() ? static_cast<uint8_t>(code[index]) : 0; };
+  const auto byte = [&](size_t index) -> unsigned {
+    return index < code.size() ? static_cast<uint8_t>(code[index]) : 0;
+  };
   const size_t prefix = (byte(0) & 0xf0) == 0x40 ? 1 : 0;
   const unsigned opcode = byte(prefix);
   if ((opcode & 0xf8) == 0xb8) return prefix + (prefix == 1 && (byte(0) & 8) != 0 ? 9 : 5);
@@ -66,7 +68,8 @@ std::optional<CallSite> identify(std::string_view before) {
     memcpy(&number, &moves[1], sizeof number);
     // After a prefix, the same bytes would set another register.
     const bool mayHavePrefix = (before[before.size() - back - 1] & 0xf1) == 0x41;
-    if (isHookedCall(number)) return CallSite{0, number, back == kLeadBytes && !mayHavePrefix ? std::optional(lead) : std::nullopt, {}};
+    if (isHookedCall(number))
+      return CallSite{0, number, back == kLeadBytes && !mayHavePrefix ? std::optional(lead) : std::nullopt, {}};
     if (!mayHavePrefix) break;
   }
   return std::nullopt;
@@ -113,7 +116,9 @@ unsigned CallSite::deeds() const {
   return isAmong(number, agent::kExecCalls) ? kExecuting : isAmong(number, agent::kFilterCalls) ? kFiltering : 0;
 }
 
-bool isFileCode(const procfs::Mapping& mapping) { return mapping.executable && !mapping.shared && mapping.file.inode != 0; }
+bool isFileCode(const procfs::Mapping& mapping) {
+  return mapping.executable && !mapping.shared && mapping.file.inode != 0;
+}
 
 // The file is read if it is still there, since reading the memory would make all of it resident in the process.
 const std::vector<CallSite>& findCallSites(pid_t task, const Memory& memory, const procfs::Mapping& code) {
@@ -123,8 +128,9 @@ const std::vector<CallSite>& findCallSites(pid_t task, const Memory& memory, con
   const bool isThere = stat(path.c_str(), &status) == 0 && S_ISREG(status.st_mode) && status.st_ino == code.file.inode;
   const timespec changed = isThere ? status.st_ctim : timespec{};
   const uint64_t size = code.end - code.start;
-  const auto [entry, isNew] = known.try_emplace({code.file.device, code.file.inode, code.offset, size,
-                                                 static_cast<uint64_t>(changed.tv_sec), static_cast<uint64_t>(changed.tv_nsec)});
+  const auto [entry, isNew] =
+      known.try_emplace({code.file.device, code.file.inode, code.offset, size, static_cast<uint64_t>(changed.tv_sec),
+                         static_cast<uint64_t>(changed.tv_nsec)});
   if (!isNew) return entry->second;
   const Descriptor file(isThere ? open(path.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK) : -1);
   entry->second = scan(size, [&](uint64_t offset, char* into, size_t length) -> size_t {

@@ -1,4 +1,5 @@
-// Wakes the tracer when an agent has a request. A second thread waits for that, since the first waits for ptrace's events.
+// Wakes the tracer when an agent has a request. A second thread waits for that, since the first waits for ptrace's
+// events.
 #pragma once
 
 #include <pthread.h>

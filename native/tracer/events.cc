@@ -203,7 +203,8 @@ void Tracer::onExec(const Event& event) {
   process->borrowsSpace = process->knowsFaultActions = false;
   process->faultActions.clear();
   process->threadsSharingFilters = 0;
-  if (!wasSeen && wouldLosePrivileges(thread, procfs::path(event.tid, "exe"))) session_.tell("unprivileged", process->pid);
+  if (!wasSeen && wouldLosePrivileges(thread, procfs::path(event.tid, "exe")))
+    session_.tell("unprivileged", process->pid);
   resume(thread);
 }
 

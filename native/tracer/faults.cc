@@ -1,5 +1,6 @@
-// Faults of the agent's reads and writes. In a quiet process one happens only if the page goes away after the kernel has
-// vouched for it. If the signal is blocked or ignored then, the kernel resets its action, and we must put that back.
+// Faults of the agent's reads and writes. In a quiet process one happens only if the page goes away after the kernel
+// has vouched for it. If the signal is blocked or ignored then, the kernel resets its action, and we must put that
+// back.
 #include <sys/syscall.h>
 
 #include "inject.h"
@@ -14,7 +15,8 @@ uint64_t signalsWithActions(const Thread& thread) {
 bool exchangeAction(Thread& thread, int signal, guard::Action& action, bool sets) {
   const uint64_t buffer = thread.space().residence.value().spareAddress();
   if (!thread.space().store(buffer, action)) return false;
-  const std::array<uint64_t, 6> arguments{static_cast<uint64_t>(signal), sets ? buffer : 0, sets ? 0 : buffer, sizeof action.mask};
+  const std::array<uint64_t, 6> arguments{static_cast<uint64_t>(signal), sets ? buffer : 0, sets ? 0 : buffer,
+                                          sizeof action.mask};
   if (Injector(thread).call(SYS_rt_sigaction, arguments) != 0) return false;
   action = thread.space().load<guard::Action>(buffer);
   return true;
@@ -37,7 +39,8 @@ void repairAfterFault(Thread& thread, int signal) {
   for (Thread* other : process.threads) {
     if (other == &thread) continue;
     const std::optional<Event> event = other->pendingEvent();
-    other->faultedBeforeRepair = event ? event->isSignal(signal) : (procfs::signalSet(other->tid(), "SigPnd") & signalBit(signal)) != 0;
+    other->faultedBeforeRepair =
+        event ? event->isSignal(signal) : (procfs::signalSet(other->tid(), "SigPnd") & signalBit(signal)) != 0;
   }
 }
 
@@ -68,6 +71,7 @@ void Tracer::noteFaultActions(Thread& thread) {
   const uint64_t withActions = signalsWithActions(thread);
   for (const int signal : {SIGSEGV, SIGBUS}) {
     guard::Action action{};
-    if ((withActions & signalBit(signal)) != 0 && exchangeAction(thread, signal, action, false)) process.faultActions[signal] = action;
+    if ((withActions & signalBit(signal)) != 0 && exchangeAction(thread, signal, action, false))
+      process.faultActions[signal] = action;
   }
 }

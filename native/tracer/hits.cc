@@ -35,8 +35,10 @@ bool isInLongTransfer(const Thread& thread) {
   std::istringstream call(procfs::read(thread.tid(), "syscall"));
   if (!(call >> number)) return false;
   for (uint64_t& argument : arguments) call >> std::hex >> argument;
-  if (number == SYS_recvfrom || number == SYS_recvmsg) return (arguments[number == SYS_recvfrom ? 3 : 2] & MSG_WAITALL) != 0;
-  constexpr std::array kWrites{SYS_write, SYS_writev, SYS_pwritev2, SYS_sendto, SYS_sendmsg, SYS_sendmmsg, SYS_sendfile, SYS_splice};
+  if (number == SYS_recvfrom || number == SYS_recvmsg)
+    return (arguments[number == SYS_recvfrom ? 3 : 2] & MSG_WAITALL) != 0;
+  constexpr std::array kWrites{SYS_write,   SYS_writev,   SYS_pwritev2, SYS_sendto,
+                               SYS_sendmsg, SYS_sendmmsg, SYS_sendfile, SYS_splice};
   return std::ranges::find(kWrites, number) != kWrites.end();
 }
 

@@ -76,7 +76,9 @@ uint64_t longJumpAt(const Hook& hook) { return hook.padding != 0 ? hook.padding 
 LongJump longJumpOf(const Hook& hook) { return jumpFrom(longJumpAt(hook), hook.trampoline); }
 TwoBytes shortJumpOf(const Hook& hook) { return {0xeb, static_cast<uint8_t>(hook.padding - hook.call - 2)}; }
 
-bool isPatched(const Memory& memory, const Hook& hook) { return memory.load<LongJump>(longJumpAt(hook)) == longJumpOf(hook); }
+bool isPatched(const Memory& memory, const Hook& hook) {
+  return memory.load<LongJump>(longJumpAt(hook)) == longJumpOf(hook);
+}
 
 bool isWhole(const Memory& memory, const Hook& hook) {
   return isPatched(memory, hook) && (hook.padding == 0 || memory.load<TwoBytes>(hook.call) == shortJumpOf(hook));
@@ -85,9 +87,12 @@ bool isWhole(const Memory& memory, const Hook& hook) {
 Trampoline trampolineOf(const Hook& hook, const Hooks::Target& target) {
   Trampoline made{{}, target.filter, target.epoch, hook};
   memcpy(made.code.data(), trampolineTemplate, made.code.size());
-  const auto jump = [&](uint64_t at, uint64_t to) { std::ranges::copy(jumpFrom(hook.trampoline + at, to), &made.code[at]); };
+  const auto jump = [&](uint64_t at, uint64_t to) {
+    std::ranges::copy(jumpFrom(hook.trampoline + at, to), &made.code[at]);
+  };
   const uint64_t table = pageOf(hook.trampoline) + offsetof(Page, mayMatter);
-  vm::storeBytes(&made.code[Trampoline::kAfterTableAddress - 4], table - hook.trampoline - Trampoline::kAfterTableAddress, 4);
+  vm::storeBytes(&made.code[Trampoline::kAfterTableAddress - 4],
+                 table - hook.trampoline - Trampoline::kAfterTableAddress, 4);
   jump(Trampoline::kJumpAfterChange, hook.call + kSyscall.size());
   if (hook.padding != 0) {
     jump(HookExit::kPlain + kSyscall.size(), hook.call + kSyscall.size());
@@ -102,7 +107,8 @@ Trampoline trampolineOf(const Hook& hook, const Hooks::Target& target) {
 // and goes there would break a jump. But a call that may wait for long, as `syscall()` does, must run in its own place.
 std::optional<Hook> chooseForm(const Hooks::Target& target, uint64_t base, const CallSite& site) {
   Hook hook{base + site.offset, 0, 0, site.lead.value_or(LongJump{}), site.number};
-  if (target.memory.load<TwoBytes>(hook.call) != kSyscall || target.isProbed(hook.call, kSyscall.size())) return std::nullopt;
+  if (target.memory.load<TwoBytes>(hook.call) != kSyscall || target.isProbed(hook.call, kSyscall.size()))
+    return std::nullopt;
   for (const uint64_t offset : site.number == CallSite::kAnyNumber ? std::vector<uint64_t>() : site.paddings) {
     const uint64_t padding = base + offset;
     if (target.memory.load<LongJump>(padding) != LongJump{}) continue;
@@ -118,8 +124,10 @@ std::optional<Hook> chooseForm(const Hooks::Target& target, uint64_t base, const
 // A C library in which one of these is not found makes it in some way that we do not know.
 unsigned deedsNotFound(const std::vector<CallSite>& sites) {
   unsigned deeds = 0;
-  for (const int number : {CallSite::kAnyNumber, __NR_mmap, __NR_munmap, __NR_mprotect, __NR_brk, __NR_execve, __NR_prctl}) {
-    if (std::ranges::find(sites, number, &CallSite::number) == sites.end()) deeds |= CallSite{0, number, {}, {}}.deeds();
+  for (const int number :
+       {CallSite::kAnyNumber, __NR_mmap, __NR_munmap, __NR_mprotect, __NR_brk, __NR_execve, __NR_prctl}) {
+    if (std::ranges::find(sites, number, &CallSite::number) == sites.end())
+      deeds |= CallSite{0, number, {}, {}}.deeds();
   }
   return deeds;
 }
@@ -132,7 +140,8 @@ bool hasGnuAbiTag(const Memory& memory, uint64_t start) {
 
 }  // namespace
 
-Hooks::Role Hooks::roleOf(pid_t task, const Memory& memory, const procfs::Mappings& mappings, const procfs::Mapping& code) {
+Hooks::Role Hooks::roleOf(pid_t task, const Memory& memory, const procfs::Mappings& mappings,
+                          const procfs::Mapping& code) {
   uint64_t start = 0;
   for (const procfs::Mapping& mapping : mappings) {
     if (mapping.start <= code.start && mapping.file == code.file && mapping.offset == 0) start = mapping.start;
@@ -167,8 +176,9 @@ void Hooks::place(const Target& target, const procfs::Mappings& mappings) {
   });
   for (const procfs::Mapping& mapping : mappings) {
     const auto isKnown = [&](const auto& entry) {
-      return entry.first == mapping.start || (!entry.second.hooks.empty() && entry.second.file == mapping.file &&
-                                              mapping.start > entry.first && mapping.start <= entry.second.hooks.back().call);
+      return entry.first == mapping.start ||
+             (!entry.second.hooks.empty() && entry.second.file == mapping.file && mapping.start > entry.first &&
+              mapping.start <= entry.second.hooks.back().call);
     };
     if (!isFileCode(mapping) || std::ranges::any_of(codes_, isKnown)) continue;
     Code& code = codes_[mapping.start] = {mapping.file, Role::Other, 0, {}};
@@ -217,7 +227,8 @@ void Hooks::takeOut(const Memory& memory) {
       const LongJump own = hook.padding != 0 ? LongJump{} : hook.lead;
       if (hook.padding != 0 && memory.load<TwoBytes>(hook.call) == shortJumpOf(hook)) memory.store(hook.call, kSyscall);
       if (isPatched(memory, hook)) memory.store(longJumpAt(hook), own);
-      hasLostAny_ = hasLostAny_ || memory.load<TwoBytes>(hook.call) != kSyscall || memory.load<LongJump>(longJumpAt(hook)) != own;
+      hasLostAny_ =
+          hasLostAny_ || memory.load<TwoBytes>(hook.call) != kSyscall || memory.load<LongJump>(longJumpAt(hook)) != own;
     }
   }
 }
@@ -270,7 +281,8 @@ uint64_t Hooks::missedAt(uint64_t ip, uint64_t number) const {
   for (const auto& [start, code] : codes_) {
     for (const Hook& hook : code.hooks) {
       const bool isItsCall = hook.number == CallSite::kAnyNumber || static_cast<uint64_t>(hook.number) == number;
-      if (ip == hook.call && hook.padding == 0 && isItsCall && isHookedCall(static_cast<int>(number))) return hook.start();
+      if (ip == hook.call && hook.padding == 0 && isItsCall && isHookedCall(static_cast<int>(number)))
+        return hook.start();
     }
   }
   return 0;

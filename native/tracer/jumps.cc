@@ -227,7 +227,8 @@ void Tracer::finishJumpBefore(const siginfo_t& signal, Thread& thread, Registers
   thread.setRegisters(registers);
   if (!isWell) fallBack(thread, registers);
   // Injecting a call leaves the thread at another kind of stop.
-  if (!isWell || thread.signalInfo().si_code >> 8 == PTRACE_EVENT_STOP) regainSignalStop(thread, thread.space().residence.value());
+  if (!isWell || thread.signalInfo().si_code >> 8 == PTRACE_EVENT_STOP)
+    regainSignalStop(thread, thread.space().residence.value());
   thread.setSignalInfo(signal);
 }
 

@@ -1,5 +1,5 @@
-// Whether a process stops at its system calls. It does while it starts. After that it is quiet, and hooks report the few
-// calls that matter, unless something puts it on the slow path for good.
+// Whether a process stops at its system calls. It does while it starts. After that it is quiet, and hooks report the
+// few calls that matter, unless something puts it on the slow path for good.
 #include "guard.h"
 #include "seccomp.h"
 #include "tracer.h"
@@ -110,7 +110,8 @@ void Tracer::takeSlowPath(Thread& thread, SlowPath why) {
 
 void Tracer::takeSlowPath(Thread& thread, Obstacle why) {
   // The command has told of the sites that could never have a jump.
-  if (!thread.space().staysWatched && !thread.space().hasPlannedTraps()) tellOnce("no-jump", thread, static_cast<int>(why));
+  if (!thread.space().staysWatched && !thread.space().hasPlannedTraps())
+    tellOnce("no-jump", thread, static_cast<int>(why));
   becomeWatchful(thread);
 }
 

@@ -147,7 +147,8 @@ void Residence::setProbedCode(const std::vector<agent::HookState::Range>& ranges
   agent::HookState state{pointerTo<uint64_t>(epochAddress()), {}};
   for (size_t index = 0; index < ranges.size(); index++) {
     agent::HookState::Range& kept = state.probedCode[std::min<size_t>(index, agent::HookState::kRanges - 1)];
-    kept = {kept.end == 0 ? ranges[index].start : std::min(kept.start, ranges[index].start), std::max(kept.end, ranges[index].end)};
+    kept = {kept.end == 0 ? ranges[index].start : std::min(kept.start, ranges[index].start),
+            std::max(kept.end, ranges[index].end)};
   }
   memory_.store(at(&Landmarks::hookState), state);
 }
@@ -208,8 +209,11 @@ uint32_t Residence::takeBlock(agent::Identity identity, const Registers& registe
 }
 
 bool Residence::inheritBlock(uint32_t number, const agent::Identity& identity) {
-  return std::erase(free_, number) != 0 && memory_.write(addressOf(number) + offsetof(BlockHead, identity), &identity,
-                                                         offsetof(agent::Identity, generation));
+  if (std::erase(free_, number) == 0) return false;
+  // The child may be in other namespaces.
+  memory_.store(addressOf(number) + offsetof(BlockHead, knownIds), BlockHead{}.knownIds);
+  return memory_.write(addressOf(number) + offsetof(BlockHead, identity), &identity,
+                       offsetof(agent::Identity, generation));
 }
 
 bool Residence::isInStack(uint32_t number, uint64_t address) const {

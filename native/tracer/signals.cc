@@ -99,7 +99,8 @@ void Tracer::onSignal(Thread& thread, int signal) {
     }
   }
   if (thread.process->phase != Phase::Joining) {
-    if (signal == SIGTRAP ? takeTrap(thread, registers, info) : isFault(info) && takeFault(thread, registers, signal)) return;
+    if (signal == SIGTRAP ? takeTrap(thread, registers, info) : isFault(info) && takeFault(thread, registers, signal))
+      return;
   }
   restartIfInterrupted(thread, registers);
   // No handler sees where the thread is. And given at a later stop, it would undo a SIGCONT that came in between.

@@ -137,7 +137,8 @@ std::vector<agent::HookState::Range> Space::probedCode() const {
   for (const auto& [key, load] : loads_) {
     const auto [module, bias] = key;
     if (module->traps.empty()) continue;
-    ranges.push_back({pageOf(module->traps.front().address + bias), pageOf(module->traps.back().address + bias) + kPageSize});
+    ranges.push_back(
+        {pageOf(module->traps.front().address + bias), pageOf(module->traps.back().address + bias) + kPageSize});
   }
   return ranges;
 }

@@ -1,5 +1,5 @@
-// The system calls at which a thread stops: all of them on the slow path, and else those that a hook reports. That is how
-// we learn of its mappings, masks, handlers and filters.
+// The system calls at which a thread stops: all of them on the slow path, and else those that a hook reports. That is
+// how we learn of its mappings, masks, handlers and filters.
 #include <asm/prctl.h>
 #include <fcntl.h>
 #include <linux/audit.h>
@@ -94,7 +94,8 @@ bool wouldLosePrivileges(const Thread& thread, const std::string& file) {
 
 bool addsFilter(Syscall syscall, uint64_t operation) {
   const auto low = static_cast<uint32_t>(operation);
-  return (syscall == Syscall::Prctl && low == PR_SET_SECCOMP) || (syscall == Syscall::Seccomp && low <= SECCOMP_SET_MODE_FILTER);
+  return (syscall == Syscall::Prctl && low == PR_SET_SECCOMP) ||
+         (syscall == Syscall::Seccomp && low <= SECCOMP_SET_MODE_FILTER);
 }
 
 void Tracer::onSyscall(Thread& thread) {
@@ -107,7 +108,8 @@ void Tracer::onSyscall(Thread& thread) {
     guard::revealMask(thread);
     thread.isInKernel = true;
     if (addsFilter(thread.syscall, thread.arguments[0])) {
-      onFilterEntry(thread, thread.syscall == Syscall::Seccomp && (thread.arguments[1] & SECCOMP_FILTER_FLAG_TSYNC) != 0);
+      onFilterEntry(thread,
+                    thread.syscall == Syscall::Seccomp && (thread.arguments[1] & SECCOMP_FILTER_FLAG_TSYNC) != 0);
     }
     const bool isExec = thread.syscall == Syscall::Execve || thread.syscall == Syscall::Execveat;
     if (!isExec || !releaseForPrivileges(thread)) resume(thread);

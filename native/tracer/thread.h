@@ -78,10 +78,12 @@ struct Thread : Tracee {
 
   Space& space() const { return *process->space; }
   bool isWatching() const { return watching != WatchedAddresses{}; }
-  // It stops at its system calls. One with no block passes the hooks by, and a vfork's child is about to exec.
+  // It stops at its system calls.
   bool isWatched() const {
-    return !space().isQuiet || awaitsCall || loaderCalls > 0 || process->borrowsSpace || process->disposition->has_value() ||
-           (space().residence && (block == 0 || !isHoused));
+    // One with no block passes the hooks by. If it fires no probes, only its exec matters, and not to root.
+    const bool missesHooks =
+        space().residence && (!isHoused || (block == 0 && (process->firesProbes || geteuid() != 0)));
+    return !space().isQuiet || awaitsCall || loaderCalls > 0 || process->disposition->has_value() || missesHooks;
   }
 
   std::shared_ptr<Process> process;

@@ -45,7 +45,8 @@ export const REFUSALS: Readonly<Record<TracerRefusal, Refusal>> = {
 
 /** Why a site that could have had a jump had a breakpoint in some process. */
 export const OBSTACLES: Readonly<Record<TracerObstacle, string>> = {
-  seccomp: 'the process has a seccomp filter that is not known to allow the calls that set a jump up; root can read the filter to check',
+  seccomp:
+    'the process has a seccomp filter that is not known to allow the calls that set a jump up; root can read the filter to check',
   processor: 'the processor or the kernel does not let a process read its gs base',
   shadowStack: 'the process may have a shadow stack',
   ownGs: 'the process uses the gs register itself',

@@ -9,7 +9,7 @@ const { forEachUser, fixture } = require('./user');
 
 const READ = ['site', 'push arg, 1', 'push mem, u64', 'log 1'];
 const KEPT = 'kept 6 of 6\n';
-const [RT_SIGPROCMASK, SYNC] = [14, 162];
+const [RT_SIGPROCMASK, SYNC, FUTEX] = [14, 162, 202];
 
 const libcOf = (pid) => /\S+\/libc\.so\.6$/m.exec(readProcess(pid, 'maps'))[0];
 
@@ -31,7 +31,11 @@ forEachUser('a process that is not stopped at system calls', (user) => {
     it(`gets INVALID_ADDR with no fault for wild, unmapped and protected pointers, in ${title}`, () => {
       const { stdout, stderr, records, probes } = probe(['vanishing'], [READ], { program });
       expect([stdout, stderr]).to.deep.equal([`stops 0\n${KEPT}free\n`, '']);
-      expect(records.map(words)).to.deep.equal(Array(10).fill([[7], []]).flat());
+      expect(records.map(words)).to.deep.equal(
+        Array(10)
+          .fill([[7], []])
+          .flat(),
+      );
       expect(probes[0].faults).to.equal(10);
     });
   }
@@ -53,21 +57,28 @@ forEachUser('a process that is not stopped at system calls', (user) => {
     expect(probes[0].faults).to.be.within(1, probes[0].hits - 1);
   });
 
-  it('has return probes, within, maxhits and backtraces, with every signal blocked', () => {
+  it('has return probes, within, maxhits, semaphores and backtraces, with every signal blocked', () => {
     const { stdout, probes } = probe(
       ['nested'],
       [
         ['site', 'within = outer', 'log backtrace'],
         ['outer%return', 'maxhits = 2', ...READ.slice(1)],
+        ['usdt:quiet:mark'],
       ],
     );
     expect(stdout).to.equal(`${KEPT}free\n`);
-    expect(probes.map(({ status, records }) => `${status} ${records}`)).to.deep.equal(['ACTIVE 3', 'DISABLED 2']);
+    expect(probes.map(({ status, records }) => `${status} ${records}`)).to.deep.equal([
+      'ACTIVE 3',
+      'DISABLED 2',
+      'ACTIVE 1',
+    ]);
     expect(user.dprobes(['--decode', 'log']).stdout.match(/#1 .*outer/g)).to.have.length(3);
   });
 
   it('has a call fail, with every signal blocked', () => {
-    expect(probe(['failing'], [['site', 'seterrno ENOMEM', 'push -1', 'return']]).stdout).to.equal(`-1 12\n${KEPT}free\n`);
+    expect(probe(['failing'], [['site', 'seterrno ENOMEM', 'push -1', 'return']]).stdout).to.equal(
+      `-1 12\n${KEPT}free\n`,
+    );
   });
 
   it('is logged with its present name and user, without a stop', () => {
@@ -80,6 +91,13 @@ forEachUser('a process that is not stopped at system calls', (user) => {
       ['third', first, first],
       ['third', last, last],
     ]);
+  });
+
+  it('gives its present session, group, user and parent', () => {
+    const ids = [0, 7, 8, 9, 1, 2].flatMap((number) => [`push ${number}`, 'push process']);
+    const { stdout, records } = probe(['relatives'], [['site', ...ids, 'log 6']]);
+    expect(records).to.have.length(4);
+    expect(stdout).to.equal(`${records.map((record) => words(record).join(' ')).join('\n')}\nfree\n`);
   });
 
   it('has each load of a library probed from its constructor on', () => {
@@ -166,7 +184,7 @@ forEachUser('a process that is not stopped at system calls', (user) => {
         process.kill(tracer, 'SIGSTOP');
         await until(() => stateOf(tracer) === 'T');
         target.send();
-        await until(() => readProcess(target.pid, 'wchan').includes('futex'));
+        await until(() => readProcess(target.pid, 'syscall').startsWith(`${FUTEX} `));
         process.kill(tracer, 'SIGKILL');
         await command.ended;
         await expectUnharmed(target);
