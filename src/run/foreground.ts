@@ -192,7 +192,9 @@ class Run {
 
   private async start(isHeld: boolean): Promise<void> {
     const { probes, host, command, request } = this;
-    const isLive = (await probes?.start()) ?? true;
+    // Joining a process takes as long as one of its threads cannot be stopped, and a signal must end that wait.
+    const isLive = await Promise.race([probes?.start() ?? true, this.stopped]);
+    if (this.isStopping) return;
     host?.startTimers();
     const alarm = setAlarm(request.options.forMs);
     this.toClose.push(alarm.cancel);
