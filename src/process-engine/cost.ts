@@ -3,7 +3,7 @@ import { Assessment, Cost, RunOptions, ScopedTarget } from '../engine/engine';
 import { namesOf } from '../engine/report';
 import { hasEffect } from '../plan/effects';
 import { Place, Plan } from '../plan/plan';
-import { whyNoJumpIn, whyNotTrace, hasUprobes } from './fitness';
+import { hasUprobes, whyNoJumpIn, whyNotTrace, whySystemCallsStop } from './fitness';
 import { agentNeeds } from './jumps/handlers';
 import { survey } from './survey';
 import { isWatch } from './traps';
@@ -53,7 +53,11 @@ export function costOf(
   // The kernel engine follows frame pointers, and most code has none.
   if (plans.some(({ code }) => hasEffect(code, 'unwindsStack'))) return { cost: Cost.Least };
   // The survey decodes the probed functions, so it comes last.
-  const cause = askingHandlers(plans, options)?.cause ?? whyNoJumpIn(target) ?? breakpoints(plans, options)?.cause;
+  const cause =
+    askingHandlers(plans, options)?.cause ??
+    whyNoJumpIn(target) ??
+    whySystemCallsStop(plans, options, target) ??
+    breakpoints(plans, options)?.cause;
   if (cause !== undefined) return { cost: Cost.Stop, cause };
   if (survey(plans, options).some(hasUprobes)) return { cost: Cost.Unfit, cause: 'a uprobe is on the same code' };
   return { cost: Cost.Least };

@@ -3,18 +3,21 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { closing } from '../base/descriptors';
 import { UserError } from '../base/errors';
-import { DynamicSection } from '../elf/dynamic';
-import { withElf } from '../elf/file';
-import { ScopedTarget } from '../engine/engine';
+import { DynamicSection, Tag } from '../elf/dynamic';
+import { ElfFile, withElf } from '../elf/file';
+import { RunOptions, ScopedTarget } from '../engine/engine';
 import { Plan } from '../plan/plan';
 import { Protection, syscall } from '../system/native';
 import { processTree, statusField } from '../system/processes';
 import { filtersAllowJump } from './filters';
+import { agentNeeds } from './jumps/handlers';
 import { OBSTACLES } from './messages';
 import { currentRights, yamaObstacle } from './rights';
-import { Surveyed } from './survey';
+import { Surveyed, survey } from './survey';
 
 const MAP_PRIVATE = 2;
+const INTERPRETER_SEGMENT = 3;
+const SANITIZER = /^lib(a|t|l|ub)san\./;
 
 /** A debugger imports the first. LeakSanitizer, which is part of AddressSanitizer, traces its own process at exit. */
 const SIGNS_OF_TRACING = ['\0ptrace\0', '__asan_init\0', '__lsan_init\0', 'liblsan.so'];
@@ -25,15 +28,40 @@ function processesOf(target: ScopedTarget): number[] {
   return target.children ? processTree(target.pid) : [target.pid];
 }
 
-function usesPtrace(findFile: () => string): boolean {
+/** Undefined if there is no such file, or it is no ELF file: a command may be a script. */
+function inspect<T>(findFile: () => string, look: (file: ElfFile) => T): T | undefined {
   try {
-    const { strings } = withElf(findFile(), (file) => ({ strings: new DynamicSection(file).strings }));
-    // The C library has the name because it defines the function.
-    return SIGNS_OF_TRACING.some((sign) => strings.includes(sign)) && !strings.includes('\0__libc_freeres\0');
+    return withElf(findFile(), look);
   } catch (error) {
-    if (error instanceof UserError) return false;
+    if (error instanceof UserError) return undefined;
     throw error;
   }
+}
+
+function programOf(target: ScopedTarget): () => string {
+  return () => ('command' in target ? target.command.findProgram() : `/proc/${target.pid}/exe`);
+}
+
+/** The first of the target's program and the probed files that passes the test, as a message names it. */
+function firstThat(test: (file: ElfFile) => boolean, plans: readonly Plan[], target: ScopedTarget): string | undefined {
+  if (inspect(programOf(target), test)) return 'the target';
+  const found = plans.find(({ module }) => inspect(() => module.name, test));
+  return found && path.basename(found.module.name);
+}
+
+function usesPtrace(file: ElfFile): boolean {
+  const { strings } = new DynamicSection(file);
+  // The C library has the name because it defines the function.
+  return SIGNS_OF_TRACING.some((sign) => strings.includes(sign)) && !strings.includes('\0__libc_freeres\0');
+}
+
+/** Go, the sanitizers and other C libraries make their own system calls, and the tracer hooks only glibc's. */
+function bypassesGlibc(file: ElfFile): boolean {
+  const dynamic = new DynamicSection(file);
+  if (file.section('.gopclntab') || dynamic.texts(Tag.Needed).some((name) => SANITIZER.test(name))) return true;
+  const loader = file.segments.find(({ type }) => type === INTERPRETER_SEGMENT);
+  if (loader) return !file.read(loader.offset, loader.fileSize).includes('ld-linux');
+  return !dynamic.isLibrary && !file.section('.note.ABI-tag');
 }
 
 /** Why the target should not have our tracer. A process can have only one. */
@@ -46,10 +74,25 @@ export function whyNotTrace(plans: readonly Plan[], target: ScopedTarget): strin
   if (absent) return `${absent.module.name} does not exist yet`;
   const traced = processesOf(target).find((pid) => Number(statusField(pid, 'TracerPid') ?? 0) !== 0);
   if (traced !== undefined) return `process ${traced} is traced already`;
-  const program = (): string => ('command' in target ? target.command.findProgram() : `/proc/${target.pid}/exe`);
-  if (usesPtrace(program)) return 'the target may use ptrace itself';
-  const tracing = plans.find(({ module }) => usesPtrace(() => module.name));
-  return tracing && `${path.basename(tracing.module.name)} may use ptrace itself`;
+  const tracing = firstThat(usesPtrace, plans, target);
+  return tracing && `${tracing} may use ptrace itself`;
+}
+
+/** Why the tracer would stop the target at each system call, though every site has a jump. */
+export function whySystemCallsStop(
+  plans: readonly Plan[],
+  options: RunOptions,
+  target: ScopedTarget,
+): string | undefined {
+  const unhooked = firstThat(bypassesGlibc, plans, target);
+  if (unhooked === undefined) return undefined;
+  const linked = inspect(programOf(target), (file) => new DynamicSection(file).texts(Tag.Needed)) ?? [];
+  const mayComeAndGo = ({ libraryName }: Surveyed): boolean => libraryName !== '' && !linked.includes(libraryName);
+  const callsKernel = (plan: Plan): boolean =>
+    plan.sites.map(agentNeeds(plan, options)).some((each) => each.needsKernel);
+  return plans.some(callsKernel) || survey(plans, options).some(mayComeAndGo)
+    ? `${unhooked} makes system calls outside glibc, so the tracer would have to stop each of them`
+    : undefined;
 }
 
 export function whyNoJumpIn(target: ScopedTarget): string | undefined {

@@ -37,6 +37,7 @@ needing(root).describe("root's scoped run", () => {
   const split = fixture('plugin', ['-shared', '-fPIC', '-Wl,-soname,libneeded.so', layout]);
   const linked = hazards('-Wl,--no-as-needed,-rpath,$ORIGIN', plugin);
   const launcher = fixture('filter', ['-DLAUNCHER']);
+  const bare = fixture('no-libc', ['-nostdlib', '-static']);
   const debuggerLike = fixture('tracing');
   const stepping = (what, cause) => [
     `the kernel single-steps each hit of ${what}, since no jump is possible: ${cause}`,
@@ -60,8 +61,8 @@ needing(root).describe("root's scoped run", () => {
 
   it('takes it for a handler that reads memory, whatever the instruction', () => {
     for (const probe of [READ, ['site+1', 'push r, rdi', ...READ.slice(2)]]) {
-      const { engine, records } = run([probe]);
-      expect([engine, records.length]).to.eql(['process', 1]);
+      const { engine, records, stdout, slow } = run([probe]);
+      expect([engine, records.length, stdout, slow]).to.eql(['process', 1, 'free\ncalls 1\n', []]);
     }
   });
 
@@ -133,6 +134,13 @@ needing(root).describe("root's scoped run", () => {
     const { engine, slow } = await attach(filtered.pid, module, [STEPPED]);
     expect([engine, /seccomp/.test(slow[0])]).to.eql(['kernel', true]);
     expect([await traced.finish(), await filtered.finish()]).to.eql([0, 0]);
+  });
+
+  it('takes it if the tracer would stop each system call of a program with no glibc', () => {
+    const reading = run([['_start', 'push r, rsp', ...READ.slice(2)]], { program: bare });
+    expect([reading.engine, reading.records.length]).to.eql(['kernel', 1]);
+    expect(reading.slow[0]).to.include('the target makes system calls outside glibc');
+    expect(run([['_start', ...COUNT.slice(1)]], { program: bare })).to.deep.include({ engine: 'process', slow: [] });
   });
 
   it('leaves ptrace to a command that uses it', () => {
