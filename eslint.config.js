@@ -12,6 +12,7 @@ const LAYERS = [
   'ppdf',
   'plan',
   'microcode',
+  'jit',
   'elf',
   'ctypes',
   'btf',

@@ -1,6 +1,8 @@
 // A hit inside the target. What it cannot do itself, it asks of the kernel or of the tracer.
 #include "entry.h"
+#include "jit.h"
 #include "target_memory.h"
+#include "variables.h"
 
 namespace agent {
 namespace {
@@ -26,8 +28,8 @@ uint32_t cpu() {
 
 class OwnThread final : public vm::Host {
  public:
-  OwnThread(Block& block, uint64_t bias, uint32_t unit)
-      : block_(block), bias_(bias), unitIndex_(unit), unit_(config.units[unit]) {}
+  OwnThread(Block& block, uint64_t bias, const ReadySite& site)
+      : block_(block), bias_(bias), unitIndex_(site.unitIndex), unit_(*site.unit) {}
 
   template <typename First = uint64_t>
   uint64_t ask(Service service, First first = {}, uint64_t second = 0, uint64_t third = 0) const {
@@ -71,7 +73,7 @@ class OwnThread final : public vm::Host {
   void name(uint8_t (&into)[vm::kNameBytes]) override { threadName(block_, into); }
 
   void emit(const vm::Record& record) override {
-    const bool isKept = vm::Program(unit_.image).places[record.place].inRing != 0;
+    const bool isKept = unit_.program.places[record.place].inRing != 0;
     if (record.backtraceEnd != 0 || (isKept && unit_.recorder.isFrozen())) {
       ask(Service::Emit, addressOf(&record));
       return;
@@ -148,41 +150,34 @@ class OwnThread final : public vm::Host {
   const Unit& unit_;
 };
 
-// A handler that uses declared variables has no jump, so microcode needs neither the area nor its lock here.
-class OwnMemory final : public vm::Data {
- public:
-  explicit OwnMemory(uint8_t* memory) { work = memory; }
-  bool lock() override { return false; }
-  void unlock() override {}
-};
-
-[[gnu::noinline]] vm::Facility reachWithMicrocode(vm::Context& context, const vm::Site& site, OwnThread& thread) {
-  OwnMemory memory(thread.part<uint8_t>(config.workAt));
-  vm::Context whole = context;
-  whole.data = &memory;
-  return vm::reachSite(whole, site, thread);
+vm::Facility reach(Block& block, const ReadySite& ready, uint64_t bias, OwnThread& thread) {
+  const Unit& unit = *ready.unit;
+  Variables data(block);
+  CompiledRun compiled(block, ready.handler, bias);
+  vm::Context context{unit.program, *unit.variables, unit.tallies, block.scratch, &data};
+  if (block.compiled.counters != 0) {
+    context.ownCounts = reinterpret_cast<vm::OwnCounts*>(block.compiled.counters + unit.ownCountsAt);
+    if (ready.handler != nullptr) context.runner = &compiled;
+  }
+  return vm::reachSite(context, *ready.site, thread);
 }
 
 const Point& pointOf(const Entry& entry) {
-  const uint8_t* afterNop = entry.returnAddress + (Stub::kAfterNop - Stub::kAfterCall);
+  const uint8_t* afterNop = reinterpret_cast<const uint8_t*>(entry.returnAddress) + (Stub::kAfterNop - Stub::kAfterCall);
   int32_t distance = 0;
   __builtin_memcpy(&distance, afterNop - sizeof distance, sizeof distance);
   return *reinterpret_cast<const Point*>(afterNop + distance);
 }
 
-[[gnu::noinline]] void interpret(Block& block, const Point& point) {
+void runHandlers(Block& block, const Point& point) {
   // These two take the thread away, so the other sites of the point come first.
   auto last = vm::Facility::None;
   for (uint32_t index = 0; index < point.siteCount; index++) {
-    const SiteId id = config.sites[point.firstSite + index];
-    const Unit& unit = config.units[id.unit];
-    vm::Context context{vm::Program(unit.image), *unit.variables, unit.tallies, block.scratch};
-    const vm::Site& site = context.program.sites[id.site];
-    const uint64_t& retired = unit.tallies[site.place].retired;
+    const ReadySite& site = config.sites[point.firstSite + index];
+    const uint64_t& retired = site.tally->retired;
     if (__atomic_load_n(&retired, __ATOMIC_RELAXED) != 0) continue;
-    OwnThread thread(block, point.bias, id.unit);
-    const vm::Facility facility = context.program.settings.areaSize == 0 ? vm::reachSite(context, site, thread)
-                                                                         : reachWithMicrocode(context, site, thread);
+    OwnThread thread(block, point.bias, site);
+    const vm::Facility facility = reach(block, site, point.bias, thread);
     if (__atomic_load_n(&retired, __ATOMIC_RELAXED) != 0) thread.ask(Service::Retired);
     if (facility == vm::Facility::CoreDump) thread.ask(Service::Facility, facility);
     if (facility == vm::Facility::Debugger || facility == vm::Facility::Return) last = facility;
@@ -191,28 +186,14 @@ const Point& pointOf(const Entry& entry) {
   if (last != vm::Facility::None) agentAsk(Service::Facility, 0, static_cast<uint64_t>(last), 0, 0);
 }
 
-[[gnu::noinline]] void sendQuickLog(Block& block, const Point& point, uint16_t length) {
-  const SiteId id = config.sites[point.firstSite];
-  const Unit& unit = config.units[id.unit];
-  const vm::Program program(unit.image);
-  const auto place = static_cast<uint32_t>(program.sites[id.site].place);
-  const auto major = static_cast<uint16_t>(program.places[place].major);
-  const auto minor = static_cast<uint16_t>(program.places[place].minor);
-  __atomic_fetch_add(&unit.tallies[place].exits, 1, __ATOMIC_RELAXED);
-  OwnThread(block, point.bias, id.unit).emit({place, major, minor, vm::RecordKind::Log, 0, length, block.scratch.staging});
-}
-
 void onHit(Block& block) {
   const Entry& entry = *block.entry;
   const Point& point = pointOf(entry);
-  block.registers[kRax] = entry.rax;
-  block.registers[kFlags] = entry.flags;
+  if (block.compiled.tid != block.identity.tid) prepareThread(block);
+  block.registers[kFlags] = entry.flagsIn(block.registers[kFlags]);
   block.registers[kRip] = point.address;
   block.registers[kRsp] = addressOf(&entry + 1) + kRedZone;
-  const uint32_t ending =
-      point.quick == nullptr ? uint32_t{kGaveUp} : point.quick(block.registers, config.board, point.bias, block.scratch.staging);
-  if (ending == kGaveUp) interpret(block, point);
-  if (ending >= kExited) sendQuickLog(block, point, ending - kExited);
+  runHandlers(block, point);
 }
 
 }  // namespace

@@ -1,39 +1,54 @@
-// The way from a stub into the interpreter and back. It uses 24 bytes of the target's stack, and no vector register.
+// The way from a stub into the handlers and back. It uses 24 bytes of the target's stack, and no vector register.
 // The tracer knows from the landmarks how far a stopped thread has come: see native/tracer/residence.cc.
 #include "entry.h"
 
 using agent::BlockHead;
 using agent::Config;
+using agent::Entry;
+using agent::Point;
 
 static_assert(offsetof(Config, board) == 0 && offsetof(Config, blocks) == 8 && sizeof(Config) <= 256);
 static_assert(offsetof(BlockHead, entry) == 216 && offsetof(BlockHead, isBusy) == 224 &&
-              offsetof(BlockHead, mustReport) == 225);
+              offsetof(BlockHead, mustReport) == 225 && offsetof(BlockHead, hasSavedAll) == 226);
+static_assert(offsetof(BlockHead, compiled.counters) == 232 && offsetof(Point, light) == 16);
+static_assert(offsetof(BlockHead, compiled) == jit::kStateAt && offsetof(BlockHead, entry) == jit::kEntryInBlock &&
+              offsetof(Entry, rax) == jit::kRaxInEntry && sizeof(Entry) + agent::kRedZone == jit::kStackAboveEntry &&
+              offsetof(Point, bias) == jit::kBiasInPoint && jit::Ending::GiveUp == jit::Ending{0});
+static_assert(agent::Stub::kAfterNop - agent::Stub::kAfterCall == 7);
 static_assert(agent::kFirstTag == 0x64700000 && agent::kMaxBlocks == 16384);
 
 asm(R"(
   .set ENTRY, 216
   .set IS_BUSY, 224
   .set MUST_REPORT, 225
+  .set HAS_SAVED_ALL, 226
+  .set COUNTERS, 232
+  .set LIGHT, 16
+  .set RAX, 80
+  .set FLAGS, 144
   .set FIRST_TAG, 0x64700000
   .set MAX_BLOCKS, 16384
   .set DIRECTION, 0x400
-  .set OVERFLOW, 0x800
   .set FUTEX_OWNER_DIED, 0x40000000
 
-  .macro forSavedRegisters action
-    .set OFFSET, 0
-    .irp name, r15, r14, r13, r12, rbp, rbx, r11, r10, r9, r8, rax, rcx, rdx, rsi, rdi
-      .ifnc \name, rax
-        \action \name
-      .endif
+  .macro forRegisters action, base, first, names:vararg
+    .set OFFSET, 8 * \first
+    .irp name, \names
+      \action \name, \base
       .set OFFSET, OFFSET + 8
     .endr
   .endm
-  .macro save name
-    mov %\name, OFFSET(%rax)
+  .macro forLightRegisters action, base
+    forRegisters \action, \base, 11, rcx, rdx, rsi, rdi
   .endm
-  .macro restore name
-    mov OFFSET(%rsp), %\name
+  .macro forOtherRegisters action
+    forRegisters \action, rsp, 0, r15, r14, r13, r12, rbp, rbx, r11, r10, r9, r8
+  .endm
+  .macro save name, base
+    mov %\name, OFFSET(%\base)
+  .endm
+  .macro restore name, base
+    mov OFFSET(%\base), %\name
   .endm
   .macro ifTracerIsDead label
     mov agentConfig(%rip), %rax
@@ -46,10 +61,10 @@ asm(R"(
   .hidden agentConfig, agentTrap, agentCopy, memset, memcpy
   .p2align 6
 agentLandmarks:
-  .irp name, agentConfig, enter, flagsSaved, raxSaved, afterHomeless, claimed, finished, afterReport
+  .irp name, agentConfig, enter, raxSaved, flagsSaved, afterHomeless, claimed, finished, afterReport
     .long \name - agentLandmarks
   .endr
-  .irp name, restoreRax, restoreFlags, leave, afterService, agentCopy, copyFailed
+  .irp name, restoreFlags, leave, afterService, agentCopy, copyFailed
     .long \name - agentLandmarks
   .endr
   .irp name, agentCallTest, agentAfterCall, agentHookState, agentHookFilter, agentHookEnd
@@ -60,61 +75,86 @@ agentConfig:
   .zero 256
 
 enter:
-  pushfq
-flagsSaved:
   push %rax
 raxSaved:
-  ifTracerIsDead restoreRax
+  lahf
+  seto %al
+  push %rax
+flagsSaved:
+  ifTracerIsDead restoreFlags
   rdgsbase %rax
   sub $FIRST_TAG, %rax
-  jz restoreRax
+  jz restoreFlags
   cmp $MAX_BLOCKS, %rax
   jb 1f
-  ifTracerIsDead restoreRax
+  ifTracerIsDead restoreFlags
   int3
 afterHomeless:
-  jmp restoreRax
+  jmp restoreFlags
 1:
   shl $3, %rax
   add agentConfig + 8(%rip), %rax
   mov (%rax), %rax
   # Only a thread that was made behind the tracer's back can find its block taken.
   cmpb $0, IS_BUSY(%rax)
-  jne restoreRax
+  jne restoreFlags
+  forLightRegisters save, rax
+  mov %rsp, ENTRY(%rax)
   movb $1, IS_BUSY(%rax)
 claimed:
-  forSavedRegisters save
-  mov %rsp, ENTRY(%rax)
+  # The nop after the stub's call names the Point.
+  mov 16(%rsp), %rdx
   mov %rax, %rsp
-  mov %rax, %rdi
-  cld
-  call agentOnHit
+  movslq 3(%rdx), %rcx
+  lea 7(%rdx, %rcx), %rdx
+  mov LIGHT(%rdx), %rax
+  test %rax, %rax
+  jz fullHit
+  cmpq $0, COUNTERS(%rsp)
+  je fullHit
+  call *%rax
+  test %eax, %eax
+  jz fullHit
+handled:
   cmpb $0, MUST_REPORT(%rsp)
 finished:
   je 2f
   int3
 afterReport:
 2:
-  forSavedRegisters restore
+  forLightRegisters restore, rsp
   mov ENTRY(%rsp), %rax
   movb $0, IS_BUSY(%rsp)
   mov %rax, %rsp
-restoreRax:
-  # popf would cost as much as all the rest. The addition overflows if that flag was set.
-  testb $DIRECTION >> 8, 9(%rsp)
+restoreFlags:
+  # The addition overflows if that flag was set.
+  mov (%rsp), %eax
+  add $0x7f, %al
+  sahf
+  mov 8(%rsp), %rax
+  lea 16(%rsp), %rsp
+leave:
+  ret
+
+fullHit:
+  forOtherRegisters save
+  pushfq
+  pop %rax
+  mov %rax, FLAGS(%rsp)
+  mov ENTRY(%rsp), %rax
+  mov 8(%rax), %rax
+  mov %rax, RAX(%rsp)
+  movb $1, HAS_SAVED_ALL(%rsp)
+  mov %rsp, %rdi
+  cld
+  call agentOnHit
+  forOtherRegisters restore
+  testb $DIRECTION >> 8, FLAGS + 1(%rsp)
   jz 6f
   std
 6:
-  movzwl 8(%rsp), %eax
-  xchg %al, %ah
-  and $OVERFLOW >> 8, %al
-  add $0x78, %al
-  sahf
-  pop %rax
-restoreFlags:
-  lea 8(%rsp), %rsp
-leave:
-  ret
+  movb $0, HAS_SAVED_ALL(%rsp)
+  jmp handled
 
 agentTrap:
   int3

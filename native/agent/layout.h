@@ -2,6 +2,7 @@
 #pragma once
 
 #include "../vm/hit.h"
+#include "../vm/jit_abi.h"
 #include "calls.h"
 #include "frames.h"
 #include "hooks.h"
@@ -39,36 +40,67 @@ struct SiteId {
   uint32_t unit;
 };
 
-// A handler in machine code: see src/process-engine/jumps/quick.ts. To kExited it adds the length of its log.
-using Quick = uint32_t(const uint64_t* registers, Board* board, uint64_t bias, uint8_t* log);
-enum QuickEnding : uint8_t { kGaveUp, kAborted, kExited };
+struct Block;
+
+// src/jit/x86/emit.ts writes both kinds. A light handler has no signature: entry.cc calls it with few registers saved.
+using CompiledHandler = jit::Ending(Block* block);
 
 // A probed instruction in one process.
 struct Point {
   uint64_t address;
   uint64_t bias;
-  Quick* quick;
+  // The address of its light handler, or 0.
+  uint64_t light;
   // Its part of `Config::sites`.
   uint32_t firstSite;
   uint32_t siteCount;
 };
 
 struct Unit {
-  const void* image;
+  vm::Program program;
   vm::Variables* variables;
   vm::Tally* tallies;
   Recorder recorder;
   // The number of its first place among those of all units.
   uint64_t firstPlace;
+  // Of its vm::OwnCounts, among a thread's counters.
+  uint64_t ownCountsAt;
+};
+
+// A site with all that a hit needs of it looked up, since a chain of loads would cost as much as a short handler.
+struct ReadySite {
+  const Unit* unit;
+  const vm::Site* site;
+  const vm::Tally* tally;
+  // Null if it is interpreted.
+  CompiledHandler* handler;
+  uint64_t unitIndex;
+};
+
+// In the shared memory: each of the first `count` writers has `bytes` of counters to itself.
+struct Counters {
+  uint64_t at;
+  uint64_t bytes;
+  uint64_t count;
+};
+
+// The declared variables, if a handler here uses any.
+struct DataArea {
+  uint8_t* start;
+  uint64_t size;
+  uint64_t stride;
+  uint64_t shardCount;
+  uint64_t waitMs;
 };
 
 // In the agent's code, where only the tracer can write. entry.cc knows where the first two are.
 struct Config {
   Board* board;
   const uint64_t* blocks;
-  const Unit* units;
-  const SiteId* sites;
+  const ReadySite* sites;
   Ring ring;
+  Counters counters;
+  DataArea data;
   // The vDSO's clock_gettime, unless that would make a system call.
   int (*readClock)(int, void*);
   uint64_t logsTime;
@@ -83,9 +115,13 @@ struct Config {
 
 // What entry.cc leaves on the target's stack, below the red zone.
 struct Entry {
-  uint64_t rax;
+  // The flags that arithmetic changes, put into those of `others`.
+  uint64_t flagsIn(uint64_t others) const { return (others & ~uint64_t{0x8d5}) | (flags >> 8 & 0xd5) | (flags & 1) << 11; }
+
+  // As `lahf; seto %al` leave them, which is several times cheaper than `pushf`.
   uint64_t flags;
-  const uint8_t* returnAddress;
+  uint64_t rax;
+  uint64_t returnAddress;
 };
 
 constexpr uint32_t kRegisterWords = 27;
@@ -116,6 +152,8 @@ enum class Service : uint8_t {
   Stack,
   Retired,
   Facility,
+  // The thread waits for a lock whose holder may be at a stop.
+  RunLockHolder,
   // From a hook: the tracer is to see the system call that comes next.
   WatchCall,
 };
@@ -160,7 +198,7 @@ struct CheckedPage {
 
 constexpr uint64_t kCheckedPages = 512;
 
-// The start of a thread's memory, which is private to its process. Its stack lies below. entry.cc knows the first four.
+// The start of a thread's memory, which is private to its process. Its stack lies below. entry.cc knows the first six.
 struct BlockHead {
   // As `user_regs_struct`, up to `ss`.
   uint64_t registers[kRegisterWords];
@@ -168,6 +206,12 @@ struct BlockHead {
   uint8_t isBusy;
   // The tracer waits for the end of this hit.
   uint8_t mustReport;
+  // Else only rcx, rdx, rsi and rdi are in `registers`, and the thread still has the rest.
+  uint8_t hasSavedAll;
+  jit::State compiled;
+  // The word of a lock, and of its waiter, that the thread has waited for in vain.
+  uint64_t stuckLock;
+  uint64_t stuckWaiter;
   Rights rights;
   Identity identity;
   // The last that faulted.
@@ -187,13 +231,12 @@ struct Block : BlockHead {
 struct Landmarks {
   uint32_t config;
   uint32_t enter;
-  uint32_t flagsSaved;
   uint32_t raxSaved;
+  uint32_t flagsSaved;
   uint32_t afterHomeless;
   uint32_t claimed;
   uint32_t finished;
   uint32_t afterReport;
-  uint32_t restoreRax;
   uint32_t restoreFlags;
   uint32_t leave;
   uint32_t afterService;

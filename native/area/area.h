@@ -1,29 +1,58 @@
-// What the native interpreter needs to run a program's microcode in an ordinary process.
+// A data area and its shards, as one of our own processes uses them. docs/microcode.md has the rules of the locks.
 #pragma once
 
+#include <span>
 #include <vector>
 
-#include "../vm/micro.h"
-#include "../vm/program.h"
 #include "lock.h"
+#include "upkeep.h"
 
 namespace area {
 
-class Memory final : public vm::Data {
- public:
-  // `mapped` is the program's data area, which stays the caller's.
-  Memory(void* mapped, const vm::Program& program)
-      : lock_(mapped, program.settings.lockWait), work_(program.settings.workSize + program.settings.span + 1) {
-    area = static_cast<uint8_t*>(mapped);
-    work = work_.data();
-  }
+// `DataArea.description` writes it. The variables follow.
+struct Layout {
+  std::span<const Variable> variables() const { return {reinterpret_cast<const Variable*>(this + 1), variableCount}; }
 
-  bool lock() override { return lock_.acquire(); }
-  void unlock() override { lock_.release(); }
+  // From the area to the first shard, and from each shard to the next.
+  uint64_t stride;
+  uint64_t shardCount;
+  uint64_t waitMs;
+  uint64_t variableCount;
+};
+
+class Area {
+ public:
+  // Both stay the caller's.
+  Area(void* mapped, const void* layout) : start_(static_cast<uint8_t*>(mapped)), layout_(*static_cast<const Layout*>(layout)) {}
+
+  const Layout& layout() const { return layout_; }
+  uint8_t* start() const { return start_; }
+  uint8_t* shardOf(uint64_t thread) const { return shard(thread % layout_.shardCount); }
+
+  // Takes the lock of the area, or of a shard. False if it cannot be had.
+  bool lock(uint8_t* memory);
+  // Takes every lock, and brings the shards' sums into the area.
+  bool lockAll();
+  void unlock();
+
+  bool isLockedBy(pid_t thread) const;
+  // For a thread that will run no more of its hit.
+  void releaseLocksOf(pid_t thread) const;
+  void reclaimLocks() const;
+
+  OnWait onWait;
 
  private:
-  Lock lock_;
-  std::vector<uint8_t> work_;
+  uint8_t* shard(uint64_t number) const { return start_ + (1 + number) * layout_.stride; }
+  // The shards and then the area, which is the order in which their locks are taken.
+  std::vector<uint8_t*> memories() const;
+  std::vector<uint8_t*> memoriesLockedBy(pid_t thread) const;
+  void mend(uint8_t* memory) const;
+
+  uint8_t* start_;
+  const Layout& layout_;
+  Priority priority_;
+  std::vector<uint8_t*> held_;
 };
 
 }  // namespace area

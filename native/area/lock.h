@@ -1,28 +1,33 @@
-// A data area's lock, for a holder in user space. src/plan/micro.ts has the fields of its word, and
-// src/ebpf/micro/lock.ts is the other side.
+// Taking a lock of a data area in one of our own processes.
 #pragma once
 
+#include <sys/types.h>
+
 #include <cstdint>
+#include <functional>
+
+#include "lock_word.h"
 
 namespace area {
 
-class Lock {
- public:
-  // The lock is the area's first word.
-  Lock(void* area, uint64_t waitMs) : word_(static_cast<uint64_t*>(area)), waitMs_(waitMs) {}
+enum class Taken : uint8_t { No, Free, FromTheDead };
 
-  // False if a live holder has kept it for ten times `waitMs`: we can sleep, so we are more patient than eBPF.
-  bool acquire();
-  void release();
+// Called again and again while the holder is waited for.
+using OnWait = std::function<void(pid_t holder)>;
+
+// It gives up if a live holder keeps the lock for `kPatience` times `waitMs`.
+Taken acquire(LockHeader& lock, uint64_t waitMs, const OnWait& onWait);
+// Waits for a holder that may be finishing, and then takes the lock whatever it says.
+Taken seize(LockHeader& lock, uint64_t waitMs);
+
+// A hit in the kernel cannot wait for a holder that it has displaced, so no ordinary thread may displace a holder.
+class Priority {
+ public:
+  void raise();
+  void restore();
 
  private:
-  bool tryTaking(uint64_t seen);
-  void hurry();
-  void relax();
-
-  uint64_t* const word_;
-  const uint64_t waitMs_;
-  bool mayHurry_ = true;
+  bool mayRaise_ = true;
   int oldPolicy_ = -1;
 };
 

@@ -8,7 +8,7 @@
 #include <memory>
 #include <string>
 
-#include "../area/area.h"
+#include "../area/memory.h"
 #include "../vm/hit.h"
 #include "../vm/record_header.h"
 
@@ -53,13 +53,14 @@ class OwnProcess final : public vm::Host {
   }
 };
 
-// run(image, area, tallies, site): the records of one hit, end to end.
+// run(image, area, description, tallies, site): the records of one hit, end to end.
 Napi::Value run(const Napi::CallbackInfo& info) {
   static const auto scratch = std::make_unique<vm::Scratch>();
   const vm::Program program(info[0].As<Napi::Uint8Array>().Data());
-  area::Memory data(info[1].As<Napi::Uint8Array>().Data(), program);
-  auto* tallies = reinterpret_cast<vm::Tally*>(info[2].As<Napi::BigUint64Array>().Data());
-  const vm::Site& site = program.sites[info[3].As<Napi::Number>().Uint32Value()];
+  area::Area shared(info[1].As<Napi::Uint8Array>().Data(), info[2].As<Napi::BigUint64Array>().Data());
+  area::Memory data(shared, program, area::Memory::Role::Reader);
+  auto* tallies = reinterpret_cast<vm::Tally*>(info[3].As<Napi::BigUint64Array>().Data());
+  const vm::Site& site = program.sites[info[4].As<Napi::Number>().Uint32Value()];
   vm::Variables variables{};
   OwnProcess host;
   vm::reachSite({program, variables, tallies, *scratch, &data}, site, host);

@@ -10,7 +10,7 @@
 #include <cstdint>
 #include <cstring>
 
-#include "../area/lock.h"
+#include "../area/area.h"
 
 namespace {
 
@@ -70,8 +70,8 @@ Napi::Value copyLocked(const Napi::CallbackInfo& info) {
   const long end = toWord(request.Get("end"));
   const auto tables = request.Get("tables").As<Napi::Uint32Array>();
 
-  area::Lock lock(area, toWord(request.Get("waitMs")));
-  if (!lock.acquire()) return Napi::Boolean::New(info.Env(), false);
+  area::Area locks(area, request.Get("description").As<Napi::BigUint64Array>().Data());
+  if (!locks.lockAll()) return Napi::Boolean::New(info.Env(), false);
   memcpy(copy + start, area + start, end - start);
   for (size_t i = 0; i < tables.ElementLength(); i += 4) {
     uint32_t rows = 0;
@@ -79,8 +79,13 @@ Napi::Value copyLocked(const Napi::CallbackInfo& info) {
     memcpy(copy + tables[i + 1], area + tables[i + 1], size_t{tables[i + 2]} * std::min(rows, tables[i + 3]));
   }
   if (fresh != nullptr) memcpy(area + start, fresh + start, end - start);
-  lock.release();
+  locks.unlock();
   return Napi::Boolean::New(info.Env(), true);
+}
+
+// reclaimLocks(area, description)
+void reclaimLocks(const Napi::CallbackInfo& info) {
+  area::Area(info[0].As<Napi::Uint8Array>().Data(), info[1].As<Napi::BigUint64Array>().Data()).reclaimLocks();
 }
 
 struct Watch {
@@ -129,6 +134,7 @@ Napi::Object initialize(Napi::Env env, Napi::Object exports) {
   exports["mapShared"] = Napi::Function::New(env, mapShared);
   exports["unmap"] = Napi::Function::New(env, unmap);
   exports["copyLocked"] = Napi::Function::New(env, copyLocked);
+  exports["reclaimLocks"] = Napi::Function::New(env, reclaimLocks);
   exports["watch"] = Napi::Function::New(env, watch);
   exports["unwatch"] = Napi::Function::New(env, unwatch);
   return exports;

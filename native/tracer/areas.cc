@@ -92,9 +92,9 @@ void Space::fillArea(const Module& module, uint64_t bias, uint64_t start) {
     const uint64_t slot = draft.add(trap.slot) ? start + trap.slot.offset : 0;
     breakpoints_.insert_or_assign(address, Breakpoint{&module, &trap, bias, slot});
     const guard::Row row{address + 1, slot != 0 ? slot : address};
-    std::ranges::copy(trap.quickCode, draft.bytes.data() + trap.quickAt);
-    const auto quick = reinterpret_cast<agent::Quick*>(trap.quickCode.empty() ? 0 : start + trap.quickAt);
-    const agent::Point point{address, bias, quick, trap.firstSite, static_cast<uint32_t>(trap.sites.size())};
+    std::ranges::copy(trap.lightCode, draft.bytes.data() + trap.lightAt);
+    const uint64_t light = trap.lightCode.empty() ? 0 : start + trap.lightAt;
+    const agent::Point point{address, bias, light, trap.firstSite, static_cast<uint32_t>(trap.sites.size())};
     memcpy(&draft.bytes[sizeof(guard::Table) + index * sizeof row], &row, sizeof row);
     memcpy(&draft.bytes[module.pointAt(index)], &point, sizeof point);
   }

@@ -50,6 +50,7 @@ std::shared_ptr<Process> childProcess(const Process& parent, pid_t pid, uint64_t
 
 void Tracer::run(const volatile sig_atomic_t& mustStop) {
   if (!isRecovering_) doorbell_ = std::make_unique<Doorbell>(session_.board().doorbell);
+  if (!session_.plan().areaLayout.empty()) session_.dataArea().onWait = [this](pid_t holder) { runLockHolder(holder); };
   for (size_t events = 0; !threads_.empty();) {
     if (!isLeavingAll_ && !isRecovering_ && (mustStop != 0 || session_.commandHasEnded())) leaveAll();
     if (threads_.empty()) break;
@@ -104,7 +105,9 @@ void Tracer::dispatch(Thread& thread, const Event& event) {
   if (event.is(PTRACE_EVENT_CLONE) || event.is(PTRACE_EVENT_FORK) || event.is(PTRACE_EVENT_VFORK)) {
     return onClone(thread);
   }
-  onSignal(thread, event.signal());
+  const std::optional<siginfo_t> postponed = std::exchange(thread.postponedSignal, std::nullopt);
+  if (postponed) thread.setSignalInfo(*postponed);
+  onSignal(thread, postponed ? postponed->si_signo : event.signal());
 }
 
 // A thread is let go when it starts to exit, so that its parent hears of its end at once.
@@ -130,6 +133,10 @@ void Tracer::onStop(Thread& thread, const Event& event) {
   const bool wasInHook = leaveHook(thread, registers);
   restartIfInterrupted(thread, registers);
   if (thread.process->phase == Phase::Running) {
+    // Other processes, and a script's timers, would wait for as long as this one is stopped.
+    if (thread.isInGroupStop && stageOf(thread, registers) == Stage::Handling && session_.holdsLock(thread.tid())) {
+      return finishHitBeforeLeaving(thread, registers);
+    }
     if (wasInHook && thread.awaitsCall) prepareForCall(thread, registers);
     if (thread.hasRung && !thread.isInGroupStop) {
       serve(thread, registers);

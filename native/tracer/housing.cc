@@ -68,7 +68,8 @@ Obstacle Tracer::installAgent(Thread& thread) {
 void Tracer::placeJumps(Thread& thread, bool hasRun) {
   Space& space = thread.space();
   if (!space.isQuiet) holdOthers(space, &thread);
-  const Obstacle why = installAgent(thread);
+  Obstacle why = installAgent(thread);
+  if (why == Obstacle::None && !space.residence.value().mapDataArea(thread)) why = Obstacle::NoMemory;
   const procfs::Mappings mappings = procfs::mappings(thread.tid());
   if (why != Obstacle::None) {
     space.giveUpJumps(Placing::Wanted, why);
@@ -151,5 +152,6 @@ agent::Identity Tracer::identityOf(const Thread& thread) const {
 
 // The command may then pass over an entry that the thread has left unfinished.
 void Tracer::stopWriting(const Thread& thread) const {
+  session_.releaseLocksOf(thread.tid());
   if (thread.block != 0) __atomic_store_n(&session_.board().writers[identityOf(thread).writer].at, 0, __ATOMIC_RELEASE);
 }

@@ -99,7 +99,9 @@ bool leaveHook(Thread& thread, Registers& registers) {
 
 void freeBlock(const Thread& thread) {
   const std::optional<Residence>& residence = thread.space().residence;
-  if (residence) residence->setFlag(thread.block, offsetof(BlockHead, isBusy), false);
+  if (!residence) return;
+  residence->setFlag(thread.block, offsetof(BlockHead, isBusy), false);
+  residence->setFlag(thread.block, offsetof(BlockHead, hasSavedAll), false);
 }
 
 bool isAgentTrap(const Thread& thread, const Registers& registers) {

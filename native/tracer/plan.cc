@@ -35,8 +35,8 @@ void layOutArea(Module& module) {
   for (Trap& trap : module.traps) place(trap.slot);
   for (Jump& jump : module.jumps) place(jump.slot);
   for (Trap& trap : module.traps) {
-    trap.quickAt = roundUp(end, kSlotAlignment);
-    end = trap.quickAt + trap.quickCode.size();
+    trap.lightAt = roundUp(end, kSlotAlignment);
+    end = trap.lightAt + trap.lightCode.size();
   }
   module.areaSize = roundUp(end, kPageSize);
 }
@@ -66,11 +66,12 @@ Module readModule(ImageReader& image) {
 }  // namespace
 
 agent::Unit Unit::locatedAt(uint64_t board, uint64_t imageAddress) const {
-  return {reinterpret_cast<const void*>(imageAddress),
+  return {program().movedTo(imageAddress),
           reinterpret_cast<vm::Variables*>(board + variablesAt),
           reinterpret_cast<vm::Tally*>(board + talliesAt),
           {reinterpret_cast<agent::Recorder::Head*>(board + recorderAt), recorderSlots, recorderSlotBytes},
-          firstPlace};
+          firstPlace,
+          ownCountsAt};
 }
 
 Plan::Plan(const void* bytes) {
@@ -80,8 +81,12 @@ Plan::Plan(const void* bytes) {
     *flag = image.word() != 0;
   }
   for (uint64_t* number : {&facilities, &placeCount, &ringAt, &ringSize}) *number = image.word();
+  counters = {image.word(), image.word(), image.word()};
+  isAreaInTarget = image.word() != 0;
+  areaLayout = image.bytes();
   units = image.list([&] {
-    return Unit{image.bytes(), image.word(), image.word(), image.word(), image.word(), image.word(), image.word()};
+    return Unit{image.bytes(), image.bytes(), image.word(), image.word(),
+                image.word(), image.word(), image.word(), image.word(), image.word()};
   });
   modules = image.list([&] { return readModule(image); });
   watches = image.list([&] { return Watch{image.word(), image.word(), image.word(), readSites(image)}; });

@@ -67,11 +67,11 @@ struct Trap {
   SiteList sites;
   Stepping stepping;
   Slot slot;
-  // An agent::Quick, or nothing.
-  std::span<const uint8_t> quickCode;
-  // Where its sites start in `Plan::sites`, and its quick code in an area.
+  // Its light handler, or nothing.
+  std::span<const uint8_t> lightCode;
+  // Where its sites start in `Plan::sites`, and its light handler in an area.
   uint32_t firstSite = 0;
-  uint64_t quickAt = 0;
+  uint64_t lightAt = 0;
 };
 
 // Instructions that a jump can replace. Their slot runs the handlers of the probed ones.
@@ -104,7 +104,7 @@ struct Module {
   std::vector<Trap> traps;
   std::vector<Jump> jumps;
   std::vector<Semaphore> semaphores;
-  // An area has the guard's table, the address of the agent, a Point for each trap, the slots and the quick code.
+  // An area has the guard's table, the address of the agent, a Point for each trap, the slots and the light handlers.
   uint64_t agentAddressAt = 0;
   uint64_t areaSize = 0;
 
@@ -123,12 +123,15 @@ struct Watch {
 // One program. The offsets are in the board's memory.
 struct Unit {
   std::span<const uint8_t> image;
+  // For each site the offset from here of its agent::CompiledHandler, or 0; and then their code.
+  std::span<const uint8_t> handlers;
   uint64_t firstPlace;
   uint64_t variablesAt;
   uint64_t talliesAt;
   uint64_t recorderAt;
   uint64_t recorderSlots;
   uint64_t recorderSlotBytes;
+  uint64_t ownCountsAt;
 
   vm::Program program() const { return vm::Program(image.data()); }
   // For a process that has the board there, and this unit's image there.
@@ -159,6 +162,11 @@ struct Plan {
   uint64_t placeCount;
   uint64_t ringAt;
   uint64_t ringSize;
+  agent::Counters counters;
+  // A handler that has a jump uses the data area.
+  bool isAreaInTarget;
+  // An area::Layout, or nothing.
+  std::span<const uint8_t> areaLayout;
   std::vector<Unit> units;
   std::vector<Module> modules;
   std::vector<Watch> watches;

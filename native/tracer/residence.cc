@@ -15,6 +15,8 @@ using agent::BlockHead;
 using agent::Landmarks;
 
 constexpr uint64_t kGuardRows = 3;
+// Compiled code checks an address once for the words near it.
+constexpr uint64_t kWorkSlack = kPageSize;
 constexpr uint64_t kFewestNewBlocks = 4;
 constexpr uint64_t kMostNewBlocks = 64;
 
@@ -45,7 +47,7 @@ Residence::Residence(const Session& session, const Memory& memory) : session_(&s
   const Plan& plan = session.plan();
   uint64_t workBytes = 0;
   for (const Unit& unit : plan.units) {
-    workBytes = std::max(workBytes, unit.program().settings.workSize + unit.program().settings.span + 1);
+    workBytes = std::max(workBytes, unit.program().settings.workSize + unit.program().settings.span + kWorkSlack);
   }
   config_.scopesAt = sizeof(agent::Block);
   config_.framesAt = config_.scopesAt + (plan.hasScopes ? plan.placeCount * sizeof(vm::Scope) : 0);
@@ -59,8 +61,8 @@ std::optional<Residence> Residence::install(const Session& session, Space& space
   Residence residence(session, space);
   uint64_t size = roundUp(AgentImage::get()->size(), vm::kWord) + sizeof(guard::Table) +
                   kGuardRows * sizeof(guard::Row) + agent::kMaxBlocks * sizeof(uint64_t) +
-                  plan.sites.size() * sizeof(agent::SiteId);
-  for (const Unit& unit : plan.units) size += sizeof(agent::Unit) + unit.image.size();
+                  plan.sites.size() * sizeof(agent::ReadySite);
+  for (const Unit& unit : plan.units) size += sizeof(agent::Unit) + unit.image.size() + unit.handlers.size() + vm::kWord;
   residence.codeSize_ = roundUp(size, kPageSize);
   residence.code_ = injector.mapCode(0, residence.codeSize_);
   if (residence.code_ == 0) return std::nullopt;
@@ -73,7 +75,7 @@ std::optional<Residence> Residence::install(const Session& session, Space& space
   const uint64_t spare = residence.hasFreeBlock() && residence.data_ != 0 ? residence.addressOf(1) - kPageSize : 0;
   const uint64_t board = spare == 0 ? 0 : mapOurFile(injector, session.boardDescriptor(), session.boardSize(), spare);
   if (board != 0) residence.mappings_.push_back({board, session.boardSize()});
-  const uint64_t clock = plan.readsClock ? findClock(space, injector.thread().tid()) : 0;
+  const uint64_t clock = plan.readsClock || plan.isAreaInTarget ? findClock(space, injector.thread().tid()) : 0;
   residence.hasClock_ = clock != 0 || !plan.readsClock;
   residence.sharesOurClock_ = procfs::sharesNamespace(injector.thread().tid(), "time");
   if (board != 0 && residence.writeCode(space, board, clock)) return residence;
@@ -81,7 +83,24 @@ std::optional<Residence> Residence::install(const Session& session, Space& space
   return std::nullopt;
 }
 
-// After the agent's own image come the guard's table, the sites, the programs and the units. The blocks' table is last.
+bool Residence::mapDataArea(Thread& thread) {
+  const Plan& plan = session_->plan();
+  if (!plan.isAreaInTarget || config_.data.start != nullptr) return true;
+  Injector injector(thread);
+  // No hit has run yet, and nothing else goes that deep into a stack.
+  const uint64_t spare = addressOf(1) - agent::kStackBytes;
+  const area::Layout& layout = session_->dataArea().layout();
+  const uint64_t size = (1 + layout.shardCount) * layout.stride;
+  const uint64_t start = mapOurFile(injector, session_->dataAreaDescriptor(), size, spare);
+  if (start == 0) return false;
+  mappings_.push_back({start, size});
+  uint64_t areaSize = 0;
+  for (const Unit& unit : plan.units) areaSize = std::max(areaSize, unit.program().settings.areaSize);
+  config_.data = {pointerTo<uint8_t>(start), areaSize, layout.stride, layout.shardCount, layout.waitMs};
+  return memory_.store(at(&Landmarks::config) + offsetof(agent::Config, data), config_.data);
+}
+
+// After the agent's own image come the guard's table, the programs, the units and the sites. The blocks' table is last.
 bool Residence::writeCode(Space& space, uint64_t board, uint64_t clock) {
   const Plan& plan = session_->plan();
   std::vector<uint8_t> bytes = AgentImage::get()->loadedAt(code_);
@@ -93,13 +112,25 @@ bool Residence::writeCode(Space& space, uint64_t board, uint64_t clock) {
     return code_ + offset;
   };
   const uint64_t table = append(std::array<uint8_t, sizeof(guard::Table) + kGuardRows * sizeof(guard::Row)>{});
-  config_.sites = pointerTo<agent::SiteId>(append(plan.sites));
   std::vector<agent::Unit> units;
-  units.reserve(plan.units.size());
-  for (const Unit& unit : plan.units) units.push_back(unit.locatedAt(board, append(unit.image)));
-  config_.units = pointerTo<agent::Unit>(append(units));
+  std::vector<uint64_t> handlers;
+  for (const Unit& unit : plan.units) {
+    units.push_back(unit.locatedAt(board, append(unit.image)));
+    handlers.push_back(append(unit.handlers));
+  }
+  const auto* unitsThere = pointerTo<agent::Unit>(append(units));
+  std::vector<agent::ReadySite> sites;
+  sites.reserve(plan.sites.size());
+  for (const auto [site, unit] : plan.sites) {
+    const uint64_t offset = vm::loadWord(&plan.units[unit].handlers[site * sizeof offset]);
+    auto* handler = pointerTo<agent::CompiledHandler>(offset == 0 ? 0 : handlers[unit] + offset);
+    const vm::Tally* tally = units[unit].tallies + session_->siteOf({site, unit}).place;
+    sites.push_back({unitsThere + unit, units[unit].program.sites + site, tally, handler, unit});
+  }
+  config_.sites = pointerTo<agent::ReadySite>(append(sites));
   config_.board = pointerTo<agent::Board>(board);
   config_.ring = {pointerTo<uint8_t>(board + plan.ringAt), plan.ringSize};
+  config_.counters = plan.counters;
   config_.readClock = pointerTo<int(int, void*)>(clock);
   config_.logsTime = plan.logsTime;
   config_.logsName = plan.logsName;
@@ -121,6 +152,10 @@ bool Residence::moveTo(const Memory& child) {
   memory_ = child;
   const auto config = memory_.load<agent::Config>(at(&Landmarks::config));
   if (config.board != config_.board) return false;
+  if (config.data.start == nullptr) {
+    std::erase_if(mappings_, [&](const Range& range) { return pointerTo<uint8_t>(range.start) == config_.data.start; });
+    config_.data = {};
+  }
   // The child has no pages that were marked MADV_DONTFORK.
   changeEpoch();
   // Blocks that the parent got after the fork are not in the child's table.
@@ -210,6 +245,7 @@ uint32_t Residence::takeBlock(agent::Identity identity, const Registers& registe
 
 bool Residence::inheritBlock(uint32_t number, const agent::Identity& identity) {
   if (std::erase(free_, number) == 0) return false;
+  memory_.store(addressOf(number) + offsetof(BlockHead, compiled), jit::State{});
   // The child may be in other namespaces.
   memory_.store(addressOf(number) + offsetof(BlockHead, knownIds), BlockHead{}.knownIds);
   return memory_.write(addressOf(number) + offsetof(BlockHead, identity), &identity,
@@ -245,7 +281,7 @@ Stage Residence::stageOf(uint32_t number, const Registers& registers) const {
   const uint64_t ip = registers.rip;
   if (ip >= at(&Landmarks::enter) && ip <= at(&Landmarks::leave)) {
     if (ip < at(&Landmarks::claimed)) return Stage::Entering;
-    if (ip >= at(&Landmarks::restoreRax)) return Stage::Leaving;
+    if (ip >= at(&Landmarks::restoreFlags)) return Stage::Leaving;
     if (number == 0) return Stage::Outside;
     return ip < at(&Landmarks::finished) ? Stage::Handling : Stage::Finished;
   }
@@ -255,10 +291,16 @@ Stage Residence::stageOf(uint32_t number, const Registers& registers) const {
 // The block is the target's to spoil, which can harm only the target.
 Registers Residence::atProbe(uint32_t number, Registers registers) const {
   const auto head = memory_.load<BlockHead>(addressOf(number));
-  memcpy(&registers, head.registers, offsetof(Registers, orig_rax));
-  registers.rip = head.registers[offsetof(Registers, rip) / vm::kWord];
-  registers.eflags = head.registers[offsetof(Registers, eflags) / vm::kWord];
-  registers.rsp = head.registers[offsetof(Registers, rsp) / vm::kWord];
+  const auto entry = memory_.load<agent::Entry>(reinterpret_cast<uint64_t>(head.entry));
+  Registers saved{};
+  memcpy(&saved, head.registers, sizeof saved);
+  const size_t first = head.hasSavedAll != 0 ? 0 : offsetof(Registers, rcx);
+  memcpy(reinterpret_cast<uint8_t*>(&registers) + first, head.registers + first / vm::kWord, offsetof(Registers, orig_rax) - first);
+  if (head.hasSavedAll == 0) registers.rax = entry.rax;
+  registers.eflags = entry.flagsIn(head.hasSavedAll != 0 ? saved.eflags : registers.eflags);
+  const uint64_t afterNop = entry.returnAddress + (agent::Stub::kAfterNop - agent::Stub::kAfterCall);
+  registers.rip = memory_.load<agent::Point>(afterNop + memory_.load<int32_t>(afterNop - sizeof(int32_t))).address;
+  registers.rsp = reinterpret_cast<uint64_t>(head.entry + 1) + agent::kRedZone;
   return registers;
 }
 
@@ -269,10 +311,9 @@ Registers Residence::inSlot(uint32_t number, Registers registers) const {
   if (stage == Stage::Handling || stage == Stage::Finished) {
     registers = atProbe(number, registers);
     registers.rsp -= agent::kRedZone + vm::kWord;
-  } else {
-    const bool isEntering = stage == Stage::Entering;
-    if (isEntering ? ip >= at(&Landmarks::raxSaved) : ip < at(&Landmarks::restoreFlags)) registers.rax = pop();
-    if (isEntering ? ip >= at(&Landmarks::flagsSaved) : ip <= at(&Landmarks::restoreFlags)) registers.eflags = pop();
+  } else if (ip != at(&Landmarks::leave)) {
+    if (ip >= at(&Landmarks::flagsSaved)) registers.eflags = agent::Entry{pop(), 0, 0}.flagsIn(registers.eflags);
+    if (ip >= at(&Landmarks::raxSaved)) registers.rax = pop();
   }
   registers.rip = pop() - agent::Stub::kAfterCall + (stage == Stage::Entering ? 0 : agent::Stub::kSize);
   registers.rsp += agent::kRedZone;

@@ -9,6 +9,7 @@
 
 class Injector;
 class Space;
+struct Thread;
 
 // How far a thread that is in the agent has come. native/agent/entry.cc has the code.
 enum class Stage : uint8_t { Outside, Entering, Handling, Finished, Leaving };
@@ -18,6 +19,8 @@ class Residence {
   static std::optional<Residence> install(const Session& session, Space& space, Injector& injector);
   // For the copy that a fork has made, whose threads have no blocks yet. False if the agent is not in it.
   bool moveTo(const Memory& child);
+  // Before the first jump goes in, so that a process with no probed module never has the variables.
+  bool mapDataArea(Thread& thread);
   void unmap(Injector& injector) const;
 
   uint64_t at(uint32_t agent::Landmarks::*landmark) const { return code_ + AgentImage::get()->landmarks().*landmark; }

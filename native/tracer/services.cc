@@ -134,6 +134,10 @@ vm::Wide Tracer::answer(const Request& request, Thread& thread, Registers& regis
     retire(thread);
     return 0;
   }
+  if (request.service == Service::RunLockHolder) {
+    runLockHolder(static_cast<pid_t>(request.first), thread.tid());
+    return 0;
+  }
   if (request.service == Service::Stack) {
     return answerStackRequest(session_, thread, request.first, request.second, request.third);
   }

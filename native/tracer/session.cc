@@ -36,20 +36,25 @@ Session::Session(int firstDescriptor)
       boardFile_(keptFromCommand(firstDescriptor + 2)),
       boardSize_(sizeOf(boardFile_.get())),
       board_(static_cast<agent::Board*>(mapWhole(boardFile_.get()))),
-      plan_(at<void>(control_->planAt)) {
-  const Descriptor dataArea(firstDescriptor + 3);
-  for (const Unit& unit : plan_->units) open(unit, dataArea.get());
+      plan_(at<void>(control_->planAt)),
+      dataFile_(keptFromCommand(firstDescriptor + 3)) {
+  if (!plan_->areaLayout.empty()) dataArea_ = std::make_unique<area::Area>(mapWhole(dataFile_.get()), plan_->areaLayout.data());
+  for (const Unit& unit : plan_->units) open(unit);
   for (Module& module : plan_->modules) {
-    const int file = keptFromCommand(dataArea.get() + 1 + static_cast<int>(moduleFiles_.size()));
+    const int file = keptFromCommand(dataFile_.get() + 1 + static_cast<int>(moduleFiles_.size()));
     module.file = procfs::mappedIdOf(moduleFiles_.emplace_back(file).get());
   }
 }
 
-void Session::open(const Unit& unit, int dataArea) {
+void Session::open(const Unit& unit) {
   const vm::Program program = unit.program();
-  const agent::Unit here = unit.locatedAt(reinterpret_cast<uint64_t>(board_), 0);
-  auto data = program.settings.areaSize == 0 ? nullptr : std::make_unique<area::Memory>(mapWhole(dataArea), program);
+  const agent::Unit here = unit.locatedAt(reinterpret_cast<uint64_t>(board_), reinterpret_cast<uint64_t>(unit.image.data()));
+  auto data = program.settings.areaSize == 0 ? nullptr : std::make_unique<area::Memory>(*dataArea_, program, area::Memory::Role::Hit);
   units_.push_back({{program, *here.variables, here.tallies, scratch, data.get()}, here.recorder, std::move(data)});
+}
+
+void Session::releaseLocksOf(pid_t thread) const {
+  if (dataArea_) dataArea_->releaseLocksOf(thread);
 }
 
 // The list is ours, not the C library's, whose links would lie in memory that the targets can write.

@@ -5,7 +5,7 @@
 #include <memory>
 #include <optional>
 
-#include "../area/area.h"
+#include "../area/memory.h"
 #include "descriptor.h"
 #include "plan.h"
 
@@ -40,6 +40,12 @@ class Session {
   agent::Board& board() const { return *board_; }
   int boardDescriptor() const { return boardFile_.get(); }
   uint64_t boardSize() const { return boardSize_; }
+  // Only for a plan with an `areaLayout`.
+  area::Area& dataArea() const { return *dataArea_; }
+  int dataAreaDescriptor() const { return dataFile_.get(); }
+  // For a thread that will run no more of its hit.
+  void releaseLocksOf(pid_t thread) const;
+  bool holdsLock(pid_t thread) const { return dataArea_ && dataArea_->isLockedBy(thread); }
   // Makes the kernel mark the board when this process dies.
   void takeBoard() const;
 
@@ -112,7 +118,7 @@ class Session {
     return at<PlaceState>(control_->placesAt)[plan_->units[unit].firstPlace + place];
   }
   PlaceState& stateOf(agent::SiteId id) const { return stateOf(id.unit, siteOf(id).place); }
-  void open(const Unit& unit, int dataArea);
+  void open(const Unit& unit);
 
   Control* control_;
   int socket_;
@@ -120,6 +126,8 @@ class Session {
   uint64_t boardSize_;
   agent::Board* board_;
   std::optional<Plan> plan_;
+  Descriptor dataFile_;
+  std::unique_ptr<area::Area> dataArea_;
   std::vector<OpenUnit> units_;
   // They hold the locks that tell `--insert` where we patch.
   std::vector<Descriptor> moduleFiles_;

@@ -117,6 +117,8 @@ struct Thread : Tracee {
   std::map<std::pair<uint64_t, uint64_t>, vm::Frame> frames;
   std::map<uint64_t, vm::Scope> scopes;
   uint64_t errnoAddress = 0;
+  // It had stopped for this signal while it held a lock, and is now stopped at the end of that hit.
+  std::optional<siginfo_t> postponedSignal;
   // Its number in the space's Residence, or 0.
   uint32_t block = 0;
   // Its gs base has been seen to.

@@ -90,6 +90,10 @@ class Tracer {
   void finishJumpBefore(const siginfo_t& signal, Thread& thread, Registers& registers);
   void finishHitBeforeLeaving(Thread& thread, Registers& registers);
 
+  // lock_holders.cc
+  void runLockHolder(pid_t holder, pid_t waiter = 0);
+  void finishHitOfHolder(Thread& holder, const Event& event);
+
   // services.cc
   void answerDoorbell();
   void serve(Thread& thread, Registers& registers);
@@ -146,6 +150,8 @@ class Tracer {
   bool isLeavingAll_ = false;
   bool isRecovering_ = false;
   std::set<pid_t> recovered_;
+  // The threads that are waiting while we run a lock's holder for them.
+  std::vector<pid_t> lockWaiters_;
   std::set<std::pair<std::string, int>> toldSlowPaths_;
   // Null while we clean up after a dead tracer.
   std::unique_ptr<Doorbell> doorbell_;

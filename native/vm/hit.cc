@@ -62,8 +62,13 @@ void conclude(const Outcome& outcome, uint32_t place, const Context& context, Ho
     count(tally.missed);
     return;
   }
-  if (outcome.ending == Ending::Abort || outcome.ending == Ending::Overrun) {
-    count(outcome.ending == Ending::Abort ? tally.aborts : tally.overruns);
+  OwnCounts* const own = context.ownCounts == nullptr ? nullptr : &context.ownCounts[place];
+  if (outcome.ending == Ending::Abort) {
+    own != nullptr ? own->aborts++ : count(tally.aborts);
+    return;
+  }
+  if (outcome.ending == Ending::Overrun) {
+    count(tally.overruns);
     return;
   }
   if (outcome.ending == Ending::Remove) retire(tally, kRemoved);
@@ -75,7 +80,7 @@ void conclude(const Outcome& outcome, uint32_t place, const Context& context, Ho
       return;
     }
   }
-  count(tally.exits);
+  own != nullptr ? own->exits++ : count(tally.exits);
   const Log& log = context.scratch.log;
   const Log& trace = context.scratch.trace;
   const auto length = static_cast<uint16_t>(log.end());
@@ -83,6 +88,22 @@ void conclude(const Outcome& outcome, uint32_t place, const Context& context, Ho
              outcome.backtraceEnd});
   const auto traceLength = static_cast<uint16_t>(trace.end());
   if (traceLength > 0) host.emit({place, 0, 0, RecordKind::StackTrace, 0, traceLength, trace.data()});
+}
+
+Facility finish(const Outcome& outcome, const Context& context, const Site& site, const Saved& saved, Host& host) {
+  const auto place = static_cast<uint32_t>(site.place);
+  if (static_cast<Role>(site.role) == Role::Entry) {
+    if (outcome.ending == Ending::Abort) host.keepFrame(place, saved);
+    return Facility::None;
+  }
+  conclude(outcome, place, context, host);
+  if (context.data != nullptr) context.data->unlock();
+  return outcome.returns ? Facility::Return : static_cast<Facility>(outcome.facility);
+}
+
+[[gnu::noinline]] Facility interpret(const Context& context, const Site& site, Saved& saved, Host& host) {
+  Machine machine(context.program, site, context.variables, saved, context.scratch, context.data, host);
+  return finish(machine.run(), context, site, saved, host);
 }
 
 }  // namespace
@@ -114,15 +135,8 @@ Facility reachSite(const Context& context, const Site& site, Host& host) {
     if (!admit(rules, settings.maxRate, tally, host)) return Facility::None;
   }
 
-  Machine machine(context.program, site, context.variables, saved, context.scratch, context.data, host);
-  const Outcome& outcome = machine.run();
-  if (role == Role::Entry) {
-    if (outcome.ending == Ending::Abort) host.keepFrame(place, saved);
-    return Facility::None;
-  }
-  conclude(outcome, place, context, host);
-  if (outcome.holdsLock) context.data->unlock();
-  return outcome.returns ? Facility::Return : static_cast<Facility>(outcome.facility);
+  if (context.runner == nullptr) return interpret(context, site, saved, host);
+  return finish(context.runner->run(context, site, saved, host), context, site, saved, host);
 }
 
 }  // namespace vm

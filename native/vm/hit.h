@@ -26,6 +26,23 @@ struct Tally {
   uint64_t windowStart;
 };
 
+// A thread's own part of a place's `exits` and `aborts`, which it adds to with no atomic instruction.
+struct OwnCounts {
+  uint64_t exits;
+  uint64_t aborts;
+};
+
+struct Context;
+
+// Runs a site's code in place of the interpreter.
+class Runner {
+ public:
+  virtual const Outcome& run(const Context& context, const Site& site, Saved& saved, Host& host) = 0;
+
+ protected:
+  ~Runner() = default;
+};
+
 struct Context {
   Program program;
   Variables& variables;
@@ -34,6 +51,9 @@ struct Context {
   Scratch& scratch;
   // Only a program with microcode needs it.
   Data* data = nullptr;
+  Runner* runner = nullptr;
+  // One for each place.
+  OwnCounts* ownCounts = nullptr;
 };
 
 enum class Facility : uint8_t { None, Debugger, CrashDump, CoreDump, Return };

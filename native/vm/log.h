@@ -14,12 +14,15 @@ constexpr uint8_t kNoFramesYet = 0xb1;
 // Callers check `room` before they append.
 class Log {
  public:
-  void reset(uint64_t limit) {
+  // `written` bytes are there already.
+  void reset(uint64_t limit, uint64_t written = 0) {
     limit_ = static_cast<uint32_t>(limit);
-    end_ = furthest_ = 0;
+    end_ = furthest_ = static_cast<uint32_t>(written);
   }
 
   const uint8_t* data() const { return bytes_; }
+  uint8_t* data() { return bytes_; }
+  uint32_t limit() const { return limit_; }
   uint32_t end() const { return end_; }
   uint32_t room() const { return limit_ - end_; }
 

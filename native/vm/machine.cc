@@ -15,6 +15,7 @@ Machine::Machine(const Program& program, const Site& site, Variables& variables,
       saved_(saved),
       scratch_(scratch),
       data_(data),
+      locks_(site.locks),
       host_(host),
       wordBytes_(program.settings.wordBits == 64 ? 8 : 4),
       wordMask_(~uint64_t{0} >> (64 - wordBits())),
@@ -43,7 +44,7 @@ bool Machine::mayFinishChange(uint64_t steps) const {
 
 const Outcome& Machine::run() {
   const uint64_t stepMax = program_.settings.stepMax;
-  for (uint64_t steps = 0; outcome_.ending == Ending::Running; steps++) {
+  for (uint64_t steps = steps_; outcome_.ending == Ending::Running; steps++) {
     if (steps >= stepMax && !mayFinishChange(steps)) {
       outcome_.ending = Ending::Overrun;
     } else {

@@ -63,9 +63,17 @@ struct Outcome {
   Fault lastException;
   // The records that were sent because the log was full.
   uint32_t parts = 0;
-  bool holdsLock = false;
   bool returns = false;
 };
+
+struct Item {
+  uint64_t token;
+  const uint8_t* bytes;
+  uint64_t length;
+};
+
+// If the log has no room, it is first sent as a record. False if the item is longer than any log.
+bool appendItem(Log& log, const Item& item, uint32_t place, Outcome& outcome, Host& host);
 
 // Words are held in 64 bits, and cut to the module's size when they are pushed.
 class Machine {
@@ -73,6 +81,8 @@ class Machine {
   Machine(const Program& program, const Site& site, Variables& variables, Saved& saved, Scratch& scratch, Data* data,
           Host& host);
 
+  // Takes over a hit that compiled code has begun. `Machine.handOver` in src/jit writes the point and its values.
+  void resume(const uint64_t* point, const uint64_t* values, const Outcome& soFar);
   const Outcome& run();
 
  private:
@@ -120,6 +130,9 @@ class Machine {
   [[gnu::always_inline]] inline void execute(Op op, uint64_t operand);
   void pushWide(Wide value, uint32_t bytes);
   Wide popWide(uint32_t bytes);
+
+  // resume.cc
+  void restore(uint64_t location, uint64_t value);
 
   // control.cc
   bool spendJump();
@@ -171,6 +184,7 @@ class Machine {
   Saved& saved_;
   Scratch& scratch_;
   Data* const data_;
+  const uint64_t locks_;
   Host& host_;
   const uint32_t wordBytes_;
   const uint64_t wordMask_;
@@ -180,6 +194,7 @@ class Machine {
   Outcome outcome_;
   uint64_t next_;
   uint64_t jumpsLeft_;
+  uint64_t steps_ = 0;
   uint64_t lastHandler_ = kNowhere;
   uint64_t clearedRuns_ = 0;
   // Both count modulo a multiple of the stack's size, and are reduced on use.

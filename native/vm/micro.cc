@@ -4,7 +4,6 @@
 namespace vm {
 namespace {
 
-constexpr uint64_t kHashFactor = 0x9e3779b97f4a7c15;
 constexpr uint32_t kTargetMask = 0xfffff;
 
 int64_t compareBytes(const uint8_t* first, const uint8_t* second, uint64_t length) {
@@ -14,33 +13,18 @@ int64_t compareBytes(const uint8_t* first, const uint8_t* second, uint64_t lengt
   return 0;
 }
 
-uint64_t hashBytes(const uint8_t* from, uint64_t length) {
-  uint64_t hash = 0;
-  for (uint64_t done = 0; done < length; done += kWord) {
-    const auto rest = static_cast<uint32_t>(length - done);
-    hash = (hash ^ (rest < kWord ? loadBytes(from + done, rest) : loadWord(from + done))) * kHashFactor;
-    hash ^= hash >> 32;
-  }
-  return hash;
-}
-
-uint64_t measure(const uint8_t* from, uint64_t most) {
-  uint64_t length = 0;
-  while (length < most && from[length] != 0) length++;
-  return length;
-}
-
 bool isLess(uint64_t a, uint64_t b) { return static_cast<int64_t>(a) < static_cast<int64_t>(b); }
 
 }  // namespace
 
-// Null, with the hit ended, if the bytes are in neither memory.
+// Null, with the hit ended, if the bytes are in no memory.
 uint8_t* Machine::locate(uint64_t address, uint64_t length) {
   const Settings& settings = program_.settings;
   if (length <= settings.span) {
     if (address <= settings.workSize) return data_->work + address;
-    const uint64_t offset = address - kDataBase;
-    if (data_->area != nullptr && offset <= settings.areaSize - kMaxSpan) return data_->area + offset;
+    uint8_t* const memory = address < kShardBase ? data_->area : data_->shard;
+    const uint64_t offset = address - (address < kShardBase ? kDataBase : kShardBase);
+    if (memory != nullptr && offset <= settings.areaSize - kMaxSpan) return memory + offset;
   }
   outcome_.ending = Ending::Overrun;
   return nullptr;
@@ -52,22 +36,23 @@ void Machine::storeText(uint64_t text) {
   cursor += kWord;
 }
 
+bool appendItem(Log& log, const Item& item, uint32_t place, Outcome& outcome, Host& host) {
+  if (kPrefixBytes + item.length > log.limit()) return false;
+  if (log.room() < kPrefixBytes + item.length) {
+    outcome.parts++;
+    host.emit({place, outcome.major, outcome.minor, RecordKind::Log, 0, static_cast<uint16_t>(log.end()), log.data()});
+    log.reset(log.limit());
+    outcome.backtraceEnd = 0;
+  }
+  log.appendPrefix(item.token & 0xff, item.length);
+  log.appendBytes(item.bytes, item.length);
+  return true;
+}
+
 void Machine::emitItem(uint64_t token, const uint8_t* bytes, uint64_t length) {
-  Log& log = scratch_.log;
-  if (kPrefixBytes + length > program_.settings.logMax) {
-    outcome_.ending = Ending::Overrun;
-    return;
-  }
-  if (log.room() < kPrefixBytes + length) {
-    outcome_.parts++;
-    host_.emit({static_cast<uint32_t>(&place_ - program_.places), outcome_.major, outcome_.minor, RecordKind::Log, 0,
-                static_cast<uint16_t>(log.end()), log.data()});
-    log.reset(program_.settings.logMax);
-    outcome_.backtraceEnd = 0;
-  }
-  log.appendPrefix(token & 0xff, length);
-  log.appendBytes(bytes, length);
-  previousLogEnd_ = log.end();
+  const auto place = static_cast<uint32_t>(&place_ - program_.places);
+  if (!appendItem(scratch_.log, {token, bytes, length}, place, outcome_, host_)) outcome_.ending = Ending::Overrun;
+  previousLogEnd_ = scratch_.log.end();
 }
 
 void Machine::onBytes(Micro op, uint64_t& d, uint64_t a, uint64_t b, uint64_t length) {
@@ -132,8 +117,7 @@ void Machine::executeMicro(uint64_t operand) {
     case Micro::Compare: case Micro::Read: onBytes(op, d, a, b, registers[(operand >> 32) & 0xff]); break;
     case Micro::Name: onBytes(op, d, a, b, kNameBytes); break;
     case Micro::Lock:
-      if (!outcome_.holdsLock) outcome_.holdsLock = data_->lock();
-      if (!outcome_.holdsLock) outcome_.ending = Ending::Missed;
+      if (!data_->lock(locks_ | (sum == 0 ? kAreaLock : kShardLock), host_)) outcome_.ending = Ending::Missed;
       break;
     case Micro::Raise: raise(static_cast<Exception>(d), a, b); break;
     case Micro::Stack: if (uint8_t* into = locate(a, b)) d = writeUserStack(host_, into, b, sum != b); break;

@@ -68,6 +68,8 @@ struct Site {
   uint64_t place;
   uint64_t role;
   uint64_t start;
+  // The `Locks` that its first `Lock` takes together.
+  uint64_t locks;
 };
 
 // A view of an image, whose code has passed the loader's check.
@@ -79,11 +81,27 @@ struct Program {
         sites(reinterpret_cast<const Site*>(places + settings.placeCount)),
         name(reinterpret_cast<const uint8_t*>(sites + settings.siteCount)) {}
 
+  // The same view, for a process that has the image at that address.
+  Program movedTo(uint64_t image) const { return {*this, image - reinterpret_cast<uint64_t>(&settings)}; }
+
   const Settings& settings;
   const Instruction* code;
   const Place* places;
   const Site* sites;
   const uint8_t* name;
+
+ private:
+  template <typename Part>
+  static const Part* moved(const Part* part, uint64_t by) {
+    return reinterpret_cast<const Part*>(reinterpret_cast<uint64_t>(part) + by);
+  }
+
+  Program(const Program& here, uint64_t by)
+      : settings(*moved(&here.settings, by)),
+        code(moved(here.code, by)),
+        places(moved(here.places, by)),
+        sites(moved(here.sites, by)),
+        name(moved(here.name, by)) {}
 };
 
 struct Variables {

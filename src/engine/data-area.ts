@@ -1,11 +1,27 @@
 // A program's data area, mapped into this process.
 import fs from 'node:fs';
+import os from 'node:os';
 import { UserError } from '../base/errors';
+import { PAGE_SIZE } from '../base/words';
 import { DataShape } from '../program/data';
-import { AreaHeader, DataLayout, Root, WORD, layOutData } from '../program/data-layout';
-import { Protection, copyLocked, createMemoryFile, duplicate, mapShared, unmap } from '../system/native';
+import {
+  AreaHeader,
+  DataLayout,
+  Placed,
+  Root,
+  SHARD_BASE,
+  SHARINGS,
+  Sharing,
+  WORD,
+  layOutData,
+} from '../program/data-layout';
+import { Protection, copyLocked, createMemoryFile, duplicate, mapShared, reclaimLocks, unmap } from '../system/native';
 import { onEndingSignals } from './command';
 import { DeclaredValue, readDeclared } from './declared';
+
+const [FEWEST_SHARDS, MOST_SHARDS] = [8, 64];
+/** Of each target's address space. */
+const SHARD_BUDGET = 256 << 20;
 
 /** The area up to `rootsEnd`, as it is when a program starts. */
 function firstRoots({ variables, rootsEnd }: DataLayout, stringMax: number): Buffer {
@@ -18,30 +34,51 @@ function firstRoots({ variables, rootsEnd }: DataLayout, stringMax: number): Buf
   return roots;
 }
 
+/** Two threads that share a shard slow each other down, so there are more shards than processors. */
+function shardCountFor(stride: number): number {
+  const wanted = Math.min(Math.max(2 * os.availableParallelism(), FEWEST_SHARDS), MOST_SHARDS);
+  return Math.min(wanted, Math.floor(SHARD_BUDGET / stride));
+}
+
+/** From one area or shard to the next. Compiled code may reach a little past the end of each. */
+function strideOf({ size }: DataLayout): number {
+  return (Math.ceil(size / PAGE_SIZE) + 1) * PAGE_SIZE;
+}
+
 export class DataArea {
   readonly bytes: Buffer;
+  /** With the shards after it. */
+  readonly whole: Buffer;
   private readonly layout: DataLayout;
   private readonly memory: ArrayBuffer;
+  private sharing: readonly Sharing[] = [];
+  private described?: BigUint64Array;
 
-  /** Takes over the descriptor, of a file or a BPF array of the layout's size. */
+  /** Takes over the descriptor, of a BPF array of the layout's size, or of a file with room for shards too. */
   constructor(
     readonly fd: number,
     readonly shape: DataShape,
+    readonly shardCount = 0,
   ) {
     this.layout = layOutData(shape);
-    this.memory = mapShared(fd, 0, this.layout.size, Protection.ReadWrite);
-    this.bytes = Buffer.from(this.memory);
+    const size = shardCount === 0 ? this.layout.size : (1 + shardCount) * strideOf(this.layout);
+    this.memory = mapShared(fd, 0, size, Protection.ReadWrite);
+    this.whole = Buffer.from(this.memory);
+    this.bytes = this.whole.subarray(0, this.layout.size);
   }
 
   /** A new area, in the memory that `allocate` gives a descriptor for. */
-  static create(shape: DataShape, allocate: (size: number) => number): DataArea {
-    const area = new DataArea(allocate(layOutData(shape).size), shape);
+  static create(shape: DataShape, allocate: (size: number) => number, shardCount = 0): DataArea {
+    const area = new DataArea(allocate(layOutData(shape).size), shape, shardCount);
     firstRoots(area.layout, shape.stringMax).copy(area.bytes);
     return area;
   }
 
+  /** A shard takes memory only where a hit has written. */
   static inMemory(shape: DataShape): DataArea {
-    return DataArea.create(shape, createMemoryFile);
+    const stride = strideOf(layOutData(shape));
+    const count = shardCountFor(stride);
+    return DataArea.create(shape, () => createMemoryFile((1 + count) * stride, { fixed: true }), count);
   }
 
   /** The descriptor stays the caller's. */
@@ -58,6 +95,29 @@ export class DataArea {
     this.bytes[AreaHeader.stopped] = Number(stopped);
   }
 
+  /** `Layout` in native/area/area.h. */
+  get description(): BigUint64Array {
+    const { layout, shape, sharing } = this;
+    const rowOf = (each: Placed): number[] => [
+      ...[SHARINGS.indexOf(sharing.at(each.index) ?? 'locked'), Number(each.value === 'statistic')],
+      ...[each.root, each.valueSize, each.elements, each.elementSize, each.size, each.hashBuckets, each.keys.length],
+      each.keys.reduce((bits, key) => 2 * bits + Number(key === 'string'), 0),
+    ];
+    const shards = sharing.some((each) => each !== 'locked') ? this.shardCount : 0;
+    const head = [strideOf(layout), shards, shape.lockWait, layout.variables.length];
+    return (this.described ??= BigUint64Array.from([...head, ...layout.variables.flatMap(rowOf)], BigInt));
+  }
+
+  /** Before any hit: how the hits will share each variable. */
+  share(sharing: readonly Sharing[]): void {
+    [this.sharing, this.described] = [sharing, undefined];
+  }
+
+  /** For when no target runs a handler any more. One may have left a lock taken, by writing over it. */
+  reclaimLocks(): void {
+    reclaimLocks(this.whole, this.description);
+  }
+
   /** The variables as they were between two hits. `reset` gives them their first values at the same moment. */
   read({ reset = false } = {}): DeclaredValue[] {
     const { layout, shape } = this;
@@ -70,7 +130,7 @@ export class DataArea {
     }
     copy.fill(1, 0, layout.rootsEnd);
     const tables = arrays.flatMap((each) => [each.root + Root.used, each.elements, each.elementSize, each.size]);
-    const request = { area: this.bytes, copy, waitMs: shape.lockWait, tables: Uint32Array.from(tables) };
+    const request = { area: this.whole, description: this.description, copy, tables: Uint32Array.from(tables) };
     const roots = { start: AreaHeader.size, end: layout.rootsEnd };
 
     // To die holding the lock would make every hit miss.
@@ -78,7 +138,21 @@ export class DataArea {
     const copied = copyLocked({ ...request, ...roots, fresh: reset ? firstRoots(layout, shape.stringMax) : undefined });
     stopIgnoring();
     if (!copied) throw new UserError('a stopped process holds the lock of the variables; let it go on, or end it');
-    return layout.variables.map((variable) => readDeclared(copy, variable, shape.stringMax));
+    return layout.variables.map((variable) =>
+      this.sharing.at(variable.index) === 'thread'
+        ? this.readShards(variable)
+        : readDeclared(copy, variable, shape.stringMax),
+    );
+  }
+
+  /** A run reads a `thread` array only when its hits have ended. */
+  private readShards(variable: Placed): DeclaredValue {
+    const stride = strideOf(this.layout);
+    const shards = Array.from({ length: this.shardCount }, (_, index) => this.whole.subarray((1 + index) * stride));
+    const entries = shards
+      .filter((shard) => shard[AreaHeader.isUsed] !== 0)
+      .flatMap((shard) => readDeclared(shard, variable, this.shape.stringMax, SHARD_BASE).entries);
+    return { declaration: variable, entries };
   }
 
   close(): void {

@@ -33,16 +33,17 @@ function readSummary(area: Buffer, at: number, size: number): Summary {
   return { count, sum, min, max, avg, variance, buckets: words.slice(Statistic.buckets / WORD) };
 }
 
-function elementsOf(area: Buffer, { root, size, elements, elementSize }: Placed): number[] {
+function elementsOf(area: Buffer, { root, size, elements, elementSize }: Placed, base: number): number[] {
   const found: number[] = [];
   for (let at = root; found.length < Math.min(size, area.readUInt32LE(root + Root.count)); found.push(at)) {
-    at = area.readUInt32LE(at + Element.newer) - DATA_BASE;
+    at = area.readUInt32LE(at + Element.newer) - base;
     if (at < elements || at > elements + (size - 1) * elementSize) break;
   }
   return found;
 }
 
-export function readDeclared(area: Buffer, variable: Placed, stringMax: number): DeclaredValue {
+/** `base` is the address that the microcode has for this area. */
+export function readDeclared(area: Buffer, variable: Placed, stringMax: number, base = DATA_BASE): DeclaredValue {
   const { keys: types, value: type, valueSize } = variable;
   const entryAt = (at: number): Entry => {
     let next = at + valueSize;
@@ -54,6 +55,7 @@ export function readDeclared(area: Buffer, variable: Placed, stringMax: number):
     const value = type === 'statistic' ? readSummary(area, at, valueSize) : readPlain(area, at, type, stringMax);
     return { keys: keys.reverse(), value };
   };
-  const values = types.length === 0 ? [variable.root] : elementsOf(area, variable).map((at) => at + Element.value);
+  const values =
+    types.length === 0 ? [variable.root] : elementsOf(area, variable, base).map((at) => at + Element.value);
   return { declaration: variable, entries: values.map(entryAt) };
 }

@@ -27,7 +27,6 @@ interface Step {
 }
 
 const ZERO: Reg = { index: MicroRegister.zero };
-const SHARED_REGISTERS = 16;
 
 const OPERATORS = {
   '+': MicroOp.Add,
@@ -75,7 +74,7 @@ export class Coder {
   /** A routine's own registers start with these two, and its parameters follow. */
   readonly link: Reg = { owner: this, index: 0 };
   readonly result: Reg = { owner: this, index: 1 };
-  base = SHARED_REGISTERS;
+  base: number = MicroRegister.shared;
   private live = 2;
   private most = 2;
 

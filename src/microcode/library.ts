@@ -3,7 +3,7 @@ import { remembered } from '../base/collections';
 import { WordBits } from '../base/words';
 import { MicroOp, MicroRegister } from '../plan/micro';
 import { ByteString, MAX_LOOP_DEPTH, ProgramData, declarationIn } from '../program/data';
-import { DataLayout, Placed, WORD, layOutData, sizeOf } from '../program/data-layout';
+import { DataLayout, Placed, Sharing, WORD, layOutData, sizeOf } from '../program/data-layout';
 import { InstructionName } from '../program/instructions';
 import { Exception } from '../program/machine';
 import { Coder, Reg, Value } from './coder';
@@ -11,7 +11,9 @@ import { Coder, Reg, Value } from './coder';
 export const BUSY: Reg = { index: MicroRegister.busy };
 const CURSOR: Reg = { index: MicroRegister.cursor };
 /** The addresses of the string stack's first free slot and of the frame's first, and the bytes of the open loops. */
-export const [TOP, FRAME, LOOPS]: Reg[] = [{ index: 3 }, { index: 4 }, { index: 5 }];
+export const [TOP, FRAME, LOOPS]: Reg[] = [MicroRegister.top, MicroRegister.frame, MicroRegister.loops].map(
+  (index) => ({ index }),
+);
 /** From the last search of an array: the length of the keys in the buffer, and the address of their hash bucket. */
 export const [KEYS_LENGTH, BUCKET]: Reg[] = [{ index: 8 }, { index: 9 }];
 /** Where the text being formatted goes on. */
@@ -40,6 +42,7 @@ export class Library {
   constructor(
     readonly data: ProgramData,
     readonly wordBits: WordBits,
+    private readonly sharing: readonly Sharing[] = [],
   ) {
     this.layout = layOutData(data);
     this.slot = sizeOf('string', data.stringMax);
@@ -53,6 +56,10 @@ export class Library {
 
   variable(operand: bigint): Placed {
     return this.layout.variables[declarationIn(operand)];
+  }
+
+  sharingOf({ index }: Placed): Sharing {
+    return this.sharing.at(index) ?? 'locked';
   }
 
   needBuffer(bytes: number): void {

@@ -1,13 +1,13 @@
 // Loops over arrays. Each goes through a list of the elements that were there when it began, so the array may change
 // meanwhile. An entry of the list is an element's address under its `birth`, which tells if it is still the same.
 import { MAX_LOOP_DEPTH, Order, RunError, keyIn, orderIn } from '../program/data';
-import { DATA_BASE, Element, Placed, Root, WORD } from '../program/data-layout';
+import { DATA_BASE, Element, Placed, WORD } from '../program/data-layout';
 import { Label, Reg, Value } from './coder';
 import { Expansions, LOOPS, Loop, TOP, Writer } from './library';
 import { extract } from './statistics';
 import { pushString } from './string-stack';
 import { compareStrings } from './strings';
-import { lock, rootOf } from './variables';
+import { countOf, lock, rootOf } from './variables';
 
 const ADDRESS_BITS = 29;
 const ADDRESS_MASK = 2 ** ADDRESS_BITS - 1;
@@ -116,16 +116,16 @@ function open(m: Writer, operand: bigint): void {
   const [variable, order, { layout }] = [m.library.variable(operand), orderIn(operand), m.library];
   const tooDeep = (): void => m.fail(RunError.Loops, 'loops are nested too deeply', variable.index);
   const limit = m.pop();
-  lock(m);
+  lock(m, variable);
   m.when(LOOPS, '>=', MAX_LOOP_DEPTH * Loop.size, tooDeep);
-  const count = m.load([rootOf(variable), Root.count]);
+  const count = countOf(m, variable);
   m.atLeast(limit, 0);
   m.atMost(limit, count);
   const [list, bytes] = [m.let(DATA_BASE + layout.lists), m.let(order ? count : limit, '*', WORD)];
   m.when(LOOPS, '!=', 0, () => m.load(field(m, Loop.end), list));
   m.when(DATA_BASE + layout.listsEnd, '<', m.let(bytes, '*', order ? 2 : 1, '+', list), tooDeep);
 
-  const element = m.let(rootOf(variable));
+  const element = m.let(rootOf(m, variable));
   const addEntry = (at: Reg): void => {
     m.load([element, Element.newer], element);
     m.store([at], entryOf(m, element));

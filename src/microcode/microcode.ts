@@ -1,9 +1,10 @@
 // Expands the microcoded instructions for the linker, and adds each routine that they call once.
 import { remembered } from '../base/collections';
 import { WordBits } from '../base/words';
-import { Plan } from '../plan/plan';
+import { Access, Plan } from '../plan/plan';
 import { ProgramData } from '../program/data';
-import { INSTRUCTIONS } from '../program/instructions';
+import { Sharing } from '../program/data-layout';
+import { INSTRUCTIONS, InstructionName } from '../program/instructions';
 import { MAX_STEPS } from '../program/machine';
 import { Instruction, Operation, ProgramSettings } from '../program/program';
 import { Coder, Label } from './coder';
@@ -31,6 +32,7 @@ const EXPANSIONS: Expansions = {
 /** A longer expansion becomes a routine. */
 const MAX_INLINE = 8;
 const ITEM_PREFIX = 3;
+const ENDS_HIT: readonly InstructionName[] = ['Abort', 'Exit', 'Finish'];
 
 interface OpenCall {
   readonly index: number;
@@ -43,6 +45,7 @@ export class Microcode {
   private readonly expansions = new Map<string, Coder>();
   private readonly starts = new Map<Coder, number>();
   private readonly calls: OpenCall[] = [];
+  private readonly accesses: Access[] = [];
 
   /** `emit` appends to `code`. */
   constructor(
@@ -50,8 +53,9 @@ export class Microcode {
     wordBits: WordBits,
     private readonly code: Instruction[],
     private readonly emit: (instruction: Instruction) => void,
+    sharing?: readonly Sharing[],
   ) {
-    this.library = new Library(data, wordBits);
+    this.library = new Library(data, wordBits, sharing);
   }
 
   expansionOf({ op, operand }: Operation): Coder {
@@ -77,6 +81,24 @@ export class Microcode {
     }
   }
 
+  /** Call it when the instruction has just been placed from `start`. */
+  noteAccess({ op, operand }: Operation, start: number, next: Operation | undefined): void {
+    if (!['declared', 'order', 'key'].includes(INSTRUCTIONS[op].operand)) return;
+    const isResultUnused = next !== undefined && (next.op === 'Ros' ? next.operand > 0n : ENDS_HIT.includes(next.op));
+    this.accesses.push({ op, operand, start, end: this.code.length, isResultUnused });
+  }
+
+  /** Puts a call of this library's expansion in the place of an earlier one. */
+  replace({ op, operand, start, end }: Access): void {
+    const routine = this.library.routine(`${op} ${operand}`, 0, (m: Writer) => EXPANSIONS[op]?.(m, operand));
+    const caller = new Coder();
+    caller.call(routine, []);
+    caller.jump('operand');
+    const [call, jump] = caller.steps;
+    this.calls.push({ index: start, step: call, routine });
+    if (end > start + 1) this.code[start + 1] = { ...jump.operation(end), at: this.code[start].at };
+  }
+
   /** Completes the calls made so far. Placing a routine may add to them. */
   placeRoutines(): void {
     for (const { index, step, routine } of this.calls) {
@@ -93,7 +115,7 @@ export class Microcode {
   /** The parts of the plan that depend on what has been expanded. */
   planned(settings: ProgramSettings): Pick<Plan, 'settings' | 'data'> {
     const { data, layout, slot, buffer, bufferSize, itemSize } = this.library;
-    const { stringMax, lockWait, declarations, stepMax } = data;
+    const { stringMax, lockWait, declarations, stepMax, stringSlots } = data;
     return {
       settings: {
         ...settings,
@@ -105,6 +127,8 @@ export class Microcode {
         stepMax: stepMax ?? MAX_STEPS,
         workSize: buffer + bufferSize,
         span: layout.variables.reduce((most, each) => Math.max(most, each.valueSize), Math.max(slot, bufferSize)),
+        stringSlots,
+        accesses: this.accesses,
       },
     };
   }

@@ -1,17 +1,32 @@
 // Scalars and arrays. An array is a hash table with chains, whose elements are also listed by age.
 import { MicroOp } from '../plan/micro';
 import { DEFAULT_ARRAY_SIZE, RunError } from '../program/data';
-import { DATA_BASE, Element, Placed, Root, WORD, keysSize } from '../program/data-layout';
+import { DATA_BASE, Element, Placed, Root, SHARD_BASE, WORD, keysSize } from '../program/data-layout';
 import { Reg, Value } from './coder';
 import { BUCKET, Expansions, KEYS_LENGTH, TOP, Writer } from './library';
 import { dropStrings, popString, pushString } from './string-stack';
 
-export function rootOf({ root }: Placed): number {
-  return DATA_BASE + root;
+/** A script's `target()`, which is set before any handler runs. */
+const TARGET = '$target';
+
+/** The address of the area that holds the variable's root and elements. */
+function baseOf(m: Writer, variable: Placed): number {
+  return m.library.sharingOf(variable) === 'thread' ? SHARD_BASE : DATA_BASE;
 }
 
-export function lock(m: Writer): void {
-  m.emit(MicroOp.Lock);
+export function rootOf(m: Writer, variable: Placed): number {
+  return baseOf(m, variable) + variable.root;
+}
+
+export function lock(m: Writer, variable: Placed): void {
+  if (variable.name !== TARGET) m.emit(MicroOp.Lock, { b: Number(m.library.sharingOf(variable) !== 'locked') });
+}
+
+/** The count of an array's elements. A target may have written anything there. */
+export function countOf(m: Writer, variable: Placed): Reg {
+  const count = m.load([rootOf(m, variable), Root.count]);
+  m.when(count, 'u>=', variable.size, () => m.set(count, variable.size));
+  return count;
 }
 
 function popKeys(m: Writer, variable: Placed): void {
@@ -30,26 +45,33 @@ function popKeys(m: Writer, variable: Placed): void {
   }
 }
 
+/** The element with the keys in the buffer, or 0. The walk is bounded, since a target may have bent the chain. */
+function search(m: Writer, variable: Placed): Reg {
+  const [keys, left] = [m.let(m.library.buffer), m.let(variable.size)];
+  const element = m.load([BUCKET], m.result);
+  m.while(element, '!=', 0, (done) => {
+    const stored = m.let(element, '+', Element.value + variable.valueSize);
+    m.jumpIf(m.compute(MicroOp.Compare, stored, keys, KEYS_LENGTH), '==', 0, done);
+    m.load([element, Element.chain], element);
+    m.add(left, -1);
+    m.when(left, '==', 0, () => m.set(element, 0));
+  });
+  return element;
+}
+
 /** Pops the keys, and gives their element or 0. Strings carry their lengths, so no keys start with other keys. */
 function find(m: Writer, variable: Placed): Reg {
   return m.get(`find ${variable.index}`, [], (m) => {
     popKeys(m, variable);
-    const keys = m.let(m.library.buffer);
-    const hash = m.compute(MicroOp.Hash, keys, KEYS_LENGTH);
-    m.set(BUCKET, hash, '&', (variable.hashBuckets - 1) * WORD, '+', rootOf(variable) + Root.buckets);
-    lock(m);
-    const element = m.load([BUCKET], m.result);
-    m.while(element, '!=', 0, (done) => {
-      const stored = m.let(element, '+', Element.value + variable.valueSize);
-      m.jumpIf(m.compute(MicroOp.Compare, stored, keys, KEYS_LENGTH), '==', 0, done);
-      m.load([element, Element.chain], element);
-    });
-    return element;
+    const hash = m.compute(MicroOp.Hash, m.library.buffer, KEYS_LENGTH);
+    m.set(BUCKET, hash, '&', (variable.hashBuckets - 1) * WORD, '+', rootOf(m, variable) + Root.buckets);
+    lock(m, variable);
+    return search(m, variable);
   });
 }
 
 function remove(m: Writer, variable: Placed, which: Reg): void {
-  m.run('remove', [rootOf(variable), which], (m, root, element) => {
+  m.run('remove', [rootOf(m, variable), which], (m, root, element) => {
     const [older, newer, chain, link] = [Element.older, Element.newer, Element.chain, Element.link].map((field) =>
       m.load([element, field]),
     );
@@ -67,7 +89,7 @@ function remove(m: Writer, variable: Placed, which: Reg): void {
 }
 
 function removeOldest(m: Writer, variable: Placed): void {
-  remove(m, variable, m.load([rootOf(variable), Root.newer]));
+  remove(m, variable, m.load([rootOf(m, variable), Root.newer]));
 }
 
 function empty(m: Writer, { value, valueSize }: Placed, address: Value): void {
@@ -78,14 +100,14 @@ function empty(m: Writer, { value, valueSize }: Placed, address: Value): void {
 function makeRoom(m: Writer, variable: Placed): void {
   const { index, size, wraps } = variable;
   const limit = size === DEFAULT_ARRAY_SIZE ? 'MAXMAPENTRIES' : `size limit (${size})`;
-  m.when(m.load([rootOf(variable), Root.count]), '>=', size, () =>
+  m.when(m.load([rootOf(m, variable), Root.count]), '>=', size, () =>
     wraps ? removeOldest(m, variable) : m.fail(RunError.ArrayFull, `Array overflow, check ${limit}`, index),
   );
 }
 
 /** Adds the element that `find` has just missed. */
 function create(m: Writer, variable: Placed): Reg {
-  const root = rootOf(variable);
+  const root = rootOf(m, variable);
   makeRoom(m, variable);
   const element = m.load([root, Root.free], m.result);
   m.atOnce(() => {
@@ -96,7 +118,14 @@ function create(m: Writer, variable: Placed): Reg {
       () => m.store([root, Root.free], m.load([element, Element.chain])),
       () => {
         const { elementSize, elements } = variable;
-        m.set(element, m.addAt([root, Root.used], 1), '*', elementSize, '+', DATA_BASE + elements - elementSize);
+        m.set(
+          element,
+          m.addAt([root, Root.used], 1),
+          '*',
+          elementSize,
+          '+',
+          baseOf(m, variable) + elements - elementSize,
+        );
       },
     );
     empty(m, variable, m.let(element, '+', Element.value));
@@ -120,22 +149,31 @@ function create(m: Writer, variable: Placed): Reg {
   return element;
 }
 
+/**
+ * The elements of a sum are in the area, where hits find them with no more than their shard's lock: `create` links an
+ * element in when it is whole, and only a holder of all locks removes one. Another hit may be adding the same keys.
+ */
+function createOnce(m: Writer, variable: Placed): Reg {
+  if (m.library.sharingOf(variable) === 'sum') {
+    m.emit(MicroOp.Lock);
+    m.scoped(() => m.when(search(m, variable), '!=', 0, () => m.return(m.result)));
+  }
+  return create(m, variable);
+}
+
 /** Pops the keys, and gives the address of the value. A missing element is added, or else reads as zeros. */
 export function valueOf(m: Writer, variable: Placed, use: 'read' | 'write'): Value {
+  const toShard = m.library.sharingOf(variable) === 'sum' ? SHARD_BASE - DATA_BASE : 0;
   if (variable.keys.length === 0) {
-    lock(m);
-    return rootOf(variable);
+    lock(m, variable);
+    return rootOf(m, variable) + toShard;
   }
   const element = find(m, variable);
   m.when(element, '==', 0, () => {
-    if (use === 'read') m.set(element, DATA_BASE + m.library.layout.listsEnd);
-    else
-      m.set(
-        element,
-        m.get(`create ${variable.index}`, [], (m) => create(m, variable)),
-      );
+    const missing = DATA_BASE + m.library.layout.listsEnd;
+    m.set(element, use === 'read' ? missing : m.get(`create ${variable.index}`, [], (m) => createOnce(m, variable)));
   });
-  return m.set(element, element, '+', Element.value);
+  return m.set(element, element, '+', Element.value + toShard);
 }
 
 /** Expansions that take the variable that the operand names. */
@@ -144,9 +182,9 @@ export function onVariable(expand: (m: Writer, variable: Placed) => void): (m: W
 }
 
 function clear(m: Writer, variable: Placed): void {
-  lock(m);
-  if (variable.keys.length === 0) return empty(m, variable, rootOf(variable));
-  m.count(0, m.load([rootOf(variable), Root.count]), () => removeOldest(m, variable));
+  lock(m, variable);
+  if (variable.keys.length === 0) return empty(m, variable, rootOf(m, variable));
+  m.count(0, countOf(m, variable), () => removeOldest(m, variable));
 }
 
 export const VARIABLES: Expansions = {
@@ -173,7 +211,7 @@ export const VARIABLES: Expansions = {
   }),
   Clear: onVariable(clear),
   Size: onVariable((m, variable) => {
-    lock(m);
-    m.push(m.load([rootOf(variable), Root.count]));
+    lock(m, variable);
+    m.push(m.load([rootOf(m, variable), Root.count]));
   }),
 };

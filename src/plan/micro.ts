@@ -51,7 +51,7 @@ export const MicroOp = {
   Read: 31,
   /** Writes the 16 bytes of the process's name at a. */
   Name: 32,
-  /** Takes the lock, unless the hit has it. If it cannot, the hit ends as missed. */
+  /** Takes the area's lock, or if n is 1 its shard's, unless the hit has it. If it cannot, the hit ends as missed. */
   Lock: 33,
   /** Logs B bytes at a, as an item with the token in d. If the log has no room, it is sent as a record first. */
   Emit: 34,
@@ -113,8 +113,21 @@ export const MICRO_REGISTERS = 256;
 /**
  * Those below `cleared` are 0 when a hit starts. While `busy` is not 0 a change to the data area is half made, and the
  * hit may take GRACE_STEPS more than its budget. `MicroText` stores its operand at `cursor`, and moves that on.
+ * `top` and `frame` are addresses in the string stack. Those from `shared` on belong to one expansion or routine.
  */
-export const MicroRegister = { zero: 0, busy: 1, cursor: 2, cleared: 8 } as const;
+export const MicroRegister = {
+  zero: 0,
+  busy: 1,
+  cursor: 2,
+  top: 3,
+  frame: 4,
+  loops: 5,
+  cleared: 8,
+  shared: 16,
+} as const;
+
+/** The bits of `Site.locks`. A hit that needs both takes its shard's first. */
+export const Locks = { area: 1, shard: 2 } as const;
 export const GRACE_STEPS = 256;
 
 /** Each word, with zeros past the end, is mixed in as: h = (h ^ word) * HASH_FACTOR; h ^= h >> 32. h starts at 0. */

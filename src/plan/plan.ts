@@ -3,7 +3,15 @@ import { WordBits } from '../base/words';
 import { Refusal, SiteRole } from '../program/binding';
 import { DataShape } from '../program/data';
 import { Position } from '../program/diagnostic';
-import { HostEvent, Instruction, ModuleType, ProbeSettings, ProgramSettings, WatchAccess } from '../program/program';
+import {
+  HostEvent,
+  Instruction,
+  ModuleType,
+  Operation,
+  ProbeSettings,
+  ProgramSettings,
+  WatchAccess,
+} from '../program/program';
 
 /** One version of a file: a change to any of these means that it must be resolved again. */
 export interface FileIdentity {
@@ -115,6 +123,8 @@ export interface Site {
   /** Where in `Plan.code` it starts. The code of an `entry` ends with `abort`; `escape`, `enter` and `leave` run none. */
   readonly start: number;
   readonly trigger: Trigger;
+  /** With sharded variables: the `Locks` that its first `Lock` takes together. */
+  readonly locks?: number;
 }
 
 /** One row of `--query`, with counters, `ignore` and `maxhits` of its own. */
@@ -136,6 +146,14 @@ export interface Place {
   readonly refusal?: Refusal;
 }
 
+/** An instruction on a declared variable, whose microcode is from `start` up to `end`. */
+export interface Access extends Operation {
+  readonly start: number;
+  readonly end: number;
+  /** The next instruction throws away the word that it pushes. */
+  readonly isResultUnused: boolean;
+}
+
 /** What the microcode of a plan needs. */
 export interface PlannedData {
   readonly shape: DataShape;
@@ -143,6 +161,8 @@ export interface PlannedData {
   /** The bytes of memory that each hit has to itself, and the most that one micro-instruction touches. */
   readonly workSize: number;
   readonly span: number;
+  readonly stringSlots: number;
+  readonly accesses: readonly Access[];
 }
 
 export interface Plan {

@@ -5,6 +5,7 @@ import { OpenRequest, Prepared, ProbeSet, ScopedTarget, UnitResult } from '../en
 import { identityOf, sameVersion } from '../plan/file-identity';
 import { Settle } from '../sinks/sink';
 import { Board } from './board';
+import { compilePrograms } from './compiled';
 import { Results } from './results';
 import { Session } from './session';
 import { lockPatches } from './site-locks';
@@ -55,10 +56,12 @@ export class TracedProbes implements ProbeSet {
   async stop(): Promise<void> {
     this.tracer?.stop();
     await this.tracer?.ended;
+    if (this.tracer) this.request.area?.reclaimLocks();
   }
 
   reports(): UnitResult[] {
-    const { results } = this.prepared();
+    const { session, results } = this.prepared();
+    session.board.gatherCounters(session.usedRosterEntries);
     return this.request.plans.map((_, unit) => results.ofUnit(unit));
   }
 
@@ -81,7 +84,11 @@ export class TracedProbes implements ProbeSet {
       this.toClose.push(() => fs.closeSync(fd));
       lockPatches(fd, module);
     }
-    const session = new Session(plans, board, tracerImage(plans, modules, board, options));
+    const session = new Session(
+      plans,
+      board,
+      tracerImage(compilePrograms(this.request, modules, board), modules, board, options),
+    );
     this.toClose.push(() => session.close());
     this.shared = { session, results: new Results(session, modules) };
     await filled;

@@ -33,6 +33,6 @@ export function programImage({ module, settings, code, places, sites, data }: Pl
     image.words(address, probe.major, probe.minor, probe.ignore, probe.maxHits, probe.exceptionMask, probe.heapSize);
     image.words(probe.every, probe.inRing, probe.abortsOnFault, within !== undefined, watchLengths.get(index) ?? 0);
   }
-  for (const { place, role, start } of sites) image.words(place, ROLES.indexOf(role), start);
+  for (const { place, role, start, locks = 0 } of sites) image.words(place, ROLES.indexOf(role), start, locks);
   return image.raw(name).finish();
 }

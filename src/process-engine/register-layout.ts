@@ -1,14 +1,8 @@
 // Where the native interpreter finds each register: `Register` in native/vm/host.h.
 import { WordBits } from '../base/words';
-import { Register } from '../x86/registers';
+import { Register, THREAD_REGISTERS } from '../x86/registers';
 
 const Bank = { General: 0, Segment: 1, Float: 2, Tags: 3 } as const;
-
-/** The words of the kernel's `user_regs_struct`. */
-export const THREAD_REGISTERS: readonly string[] = [
-  ...'r15 r14 r13 r12 rbp rbx r11 r10 r9 r8 rax rcx rdx rsi rdi orig_rax rip cs rflags rsp ss'.split(' '),
-  ...'fs_base gs_base ds es fs gs'.split(' '),
-];
 
 const FXSAVE_OFFSETS: Readonly<Record<string, number>> = { fcw: 0, fsw: 2, fip: 8, fdp: 16, mxcsr: 24 };
 

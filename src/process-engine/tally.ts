@@ -5,7 +5,8 @@ import { bucketWords } from '../program/buckets';
 import { LOCAL_WORDS, MAX_VARIABLES } from '../program/machine';
 
 export const TALLY_WORDS = 12;
-export const ABORTS_WORD = 2;
+/** The aborts follow, as among a thread's own counters. */
+export const EXITS_WORD = 1;
 export const VARIABLES_WORDS = LOCAL_WORDS + MAX_VARIABLES;
 
 const Retired = { removed: 2n, tooFast: 4n } as const;

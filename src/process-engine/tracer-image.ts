@@ -3,13 +3,13 @@ import { RunOptions } from '../engine/engine';
 import { hasEffect } from '../plan/effects';
 import { DynamicWatchpoint, Plan, Watchpoint } from '../plan/plan';
 import { Board } from './board';
+import { Programs } from './compiled';
 import { ImageWriter } from './image';
-import { quickCode } from './jumps/quick';
 import { programImage } from './program-image';
 import { firstPlaces } from './session';
 import { Slot, displace } from './slots';
 import { Surveyed } from './survey';
-import { Trap, UnitSite } from './traps';
+import { UnitSite } from './traps';
 
 const DR7_LENGTHS: Readonly<Record<number, number>> = { 1: 0, 2: 1, 4: 3, 8: 2 };
 /** `Facility` in native/vm/hit.h, after those of `exit n`. */
@@ -32,8 +32,7 @@ function writeSlot(image: ImageWriter, slot: Slot): void {
     .list(slot.calls, ({ at, trap }) => image.words(at, trap));
 }
 
-/** `quickOf` gives the machine code of a trap's handler, if it has any. */
-function writeModule(image: ImageWriter, surveyed: Surveyed, quickOf: (trap: Trap) => Uint8Array | undefined): void {
+function writeModule(image: ImageWriter, surveyed: Surveyed, programs: Programs): void {
   const { module, file, libraryName, errnoFunction, traps, jumps, semaphores } = surveyed;
   image
     .words(module.wordBits / 8)
@@ -47,7 +46,7 @@ function writeModule(image: ImageWriter, surveyed: Surveyed, quickOf: (trap: Tra
     const [{ address, fileOffset, bytes }, { sites }] = [trap.item, trap];
     const { slot, stepping } = displace(bytes, address, module.wordBits);
     writeSlot(writeSites(image.words(address, fileOffset).bytes(bytes), sites).words(stepping), slot);
-    image.bytes((surveyed.reasons.has(trap) ? undefined : quickOf(trap)) ?? new Uint8Array());
+    image.bytes(programs.lightCodeOf(trap) ?? new Uint8Array());
   });
   image.list(jumps, ({ address, fileOffset, bytes, needsKernel, slot }) =>
     writeSlot(image.words(address, fileOffset).bytes(bytes).words(needsKernel), slot),
@@ -80,25 +79,24 @@ function writeTraits(image: ImageWriter, plans: readonly Plan[], options: RunOpt
 }
 
 export function tracerImage(
-  plans: readonly Plan[],
+  programs: Programs,
   modules: readonly Surveyed[],
   board: Board,
   options: RunOptions,
 ): Buffer {
+  const { plans, area } = programs;
   const image = new ImageWriter();
   const firsts = firstPlaces(plans);
   writeTraits(image, plans, options);
   image.words(firsts[plans.length], board.ringAt, board.ringSize);
+  image.words(board.counters.at, board.counters.bytes, board.counters.count, programs.isAreaInTarget);
+  image.bytes(new Uint8Array(area?.description.buffer ?? new ArrayBuffer(0)));
   image.list([...plans.entries()], ([unit, plan]) => {
-    const { variablesAt, talliesAt, recorderAt, recorderSlotBytes } = board.units[unit];
-    image.bytes(programImage(plan, options.maxRate));
-    image.words(firsts[unit], variablesAt, talliesAt, recorderAt, plan.settings.ring, recorderSlotBytes);
+    const { variablesAt, talliesAt, recorderAt, recorderSlotBytes, ownCountsAt } = board.units[unit];
+    image.bytes(programImage(plan, options.maxRate)).bytes(programs.codeOf(unit));
+    image.words(firsts[unit], variablesAt, talliesAt, recorderAt, plan.settings.ring, recorderSlotBytes, ownCountsAt);
   });
-  const quickOf = ({ sites: [site, ...others] }: Trap): Uint8Array | undefined =>
-    others.length > 0 || options.maxRate !== undefined
-      ? undefined
-      : quickCode(plans[site.unit], site, board.units[site.unit]);
-  image.list(modules, (module) => writeModule(image, module, quickOf));
+  image.list(modules, (module) => writeModule(image, module, programs));
   image.list(
     modules.flatMap(({ watches }, module) => watches.map((watch) => ({ ...watch, module }))),
     ({ module, item, sites }) =>

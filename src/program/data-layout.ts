@@ -7,14 +7,27 @@ import { DataShape, Declaration, KeyType, bucketCount } from './data';
 export const WORD = 8;
 /** The address that microcode has for the area. A hit's own memory starts at 0. */
 export const DATA_BASE = 1 << 28;
+/** On the process engine, a thread's shard is a further area of the same layout, at this address. */
+export const SHARD_BASE = 2 * DATA_BASE;
 export const MAX_DATA_BYTES = 250 << 20;
 /** No micro-instruction touches more bytes than this, and none starts within as many of the area's end. */
 export const MAX_SPAN = 1 << 16;
 /** The zeros from `listsEnd` on, which stand for a missing element. */
 const ZEROS = 1 << 14;
 
-/** The lock has a cache line to itself. `begun`, `failed` and `ended` say how far a script has come. */
-export const AreaHeader = { lock: 0, stopped: 64, begun: 72, failed: 80, ended: 88, size: 128 } as const;
+/**
+ * How the hits of one run share a variable: see docs/microcode.md. `locked` needs the area's lock; the others only that
+ * of the thread's shard. No hit changes a `constant`. Hits only add to a `sum`, each in its shard. The elements of a
+ * `thread` array are in the shard of the thread whose id is among their keys.
+ */
+export const SHARINGS = ['locked', 'constant', 'sum', 'thread'] as const;
+export type Sharing = (typeof SHARINGS)[number];
+
+/**
+ * The first cache line is `LockHeader` in native/area/lock_word.h. `begun`, `failed` and `ended` say how far a script
+ * has come.
+ */
+export const AreaHeader = { lock: 0, isUsed: 16, stopped: 64, begun: 72, failed: 80, ended: 88, size: 128 } as const;
 
 /** An array's root. With the elements it forms a ring by age, once it has had one. */
 export const Root = { older: 0, newer: 8, count: 16, free: 24, used: 32, births: 40, buckets: 48 } as const;

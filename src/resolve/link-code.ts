@@ -147,6 +147,7 @@ export class CodeLinker {
       for (const [index, piece] of pieces.entries()) {
         if ('steps' in piece) {
           this.microcode?.place(piece, source[index].at, starts[Number(source[index].operand) - range.start]);
+          this.microcode?.noteAccess(source[index], starts[index], source.at(index + 1));
           continue;
         }
         for (const { op: name, operand } of piece) {

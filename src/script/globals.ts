@@ -37,9 +37,9 @@ export function setProcfsValue(area: DataArea, value: ByteString): void {
 
 export function procfsValue(area: DataArea): ByteString {
   const root = rootOf(area, '$value');
-  return root === undefined
-    ? ''
-    : area.bytes.toString('latin1', root + WORD, root + WORD + area.bytes.readUInt32LE(root));
+  if (root === undefined) return '';
+  const length = Math.min(area.bytes.readUInt32LE(root), area.shape.stringMax - 1);
+  return area.bytes.toString('latin1', root + WORD, root + WORD + length);
 }
 
 /** Node knows only the abbreviations that are used in its locale. */

@@ -8,7 +8,7 @@ import { HEADER_SIZE, Header, LogRecord, Origin } from '../record/record';
 import { loadAddon } from '../system/native';
 
 interface HostAddon {
-  run(image: Buffer, area: Buffer, tallies: BigUint64Array, site: number): Buffer;
+  run(image: Buffer, area: Buffer, description: BigUint64Array, tallies: BigUint64Array, site: number): Buffer;
 }
 
 let addon: HostAddon | undefined;
@@ -39,7 +39,7 @@ export class Interpreter {
   run(place: number): LogRecord[] {
     const { plan, area, status, loadId, origins } = this.unit;
     addon ??= loadAddon('host') as HostAddon;
-    const buffer = addon.run(this.image, area.bytes, this.tallies, place);
+    const buffer = addon.run(this.image, area.whole, area.description, this.tallies, place);
     const records: LogRecord[] = [];
     for (let offset = 0; offset < buffer.length; offset += HEADER_SIZE + buffer.readUInt16LE(offset + Header.length)) {
       buffer.writeUInt32LE(loadId, offset + Header.load);

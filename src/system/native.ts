@@ -9,8 +9,9 @@ export type SyscallArgument = number | bigint | NodeJS.TypedArray;
 /** What to copy from a data area, to the same offsets, while holding its lock. */
 export interface LockedCopy {
   readonly area: Buffer;
+  /** `Layout` in native/area/area.h. */
+  readonly description: BigUint64Array;
   readonly copy: Buffer;
-  readonly waitMs: number;
   /** These bytes are copied, and then replaced with those of `fresh`, if it is given. */
   readonly start: number;
   readonly end: number;
@@ -21,6 +22,7 @@ export interface LockedCopy {
 
 interface SystemAddon {
   copyLocked(request: LockedCopy): boolean;
+  reclaimLocks(area: Buffer, description: BigUint64Array): void;
   syscall(number: number, ...args: SyscallArgument[]): number;
   addressOf(view: NodeJS.TypedArray): bigint;
   mapShared(fd: number, offset: number, length: number, protection: number): ArrayBuffer | number;
@@ -132,6 +134,10 @@ export function mapShared(fd: number, offset: number, length: number, protection
 /** False if the lock could not be had. */
 export function copyLocked(request: LockedCopy): boolean {
   return addon().copyLocked(request);
+}
+
+export function reclaimLocks(area: Buffer, description: BigUint64Array): void {
+  addon().reclaimLocks(area, description);
 }
 
 /** Nobody who has its descriptor can change the size of a `fixed` one. */

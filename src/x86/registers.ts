@@ -68,3 +68,9 @@ export function registerNumbered(number: number): Register | undefined {
 export function isWritable(register: Register): boolean {
   return !['cs', 'ss', 'rflags', 'rip', 'rsp'].includes(register.container);
 }
+
+/** The words of the kernel's `user_regs_struct`. */
+export const THREAD_REGISTERS: readonly string[] = [
+  ...'r15 r14 r13 r12 rbp rbx r11 r10 r9 r8 rax rcx rdx rsi rdi orig_rax rip cs rflags rsp ss'.split(' '),
+  ...'fs_base gs_base ds es fs gs'.split(' '),
+];

@@ -1,18 +1,31 @@
 // Random programs must do the same in a real process, through a jump and at int3, as in the bare interpreter.
 const { expect } = require('chai');
 const { originsOf } = require('../../dist/engine/report');
-const { quickCode } = require('../../dist/process-engine/jumps/quick');
+const { DataArea } = require('../../dist/engine/data-area');
+const { Compiler } = require('../../dist/jit/compile');
+const { chooseSharing } = require('../../dist/jit/sharing');
+const { outputOf } = require('../../dist/record/output');
 const { chooseEngine } = require('../../dist/run/choose');
 const { Command } = require('../../dist/run/command');
 const { runInForeground } = require('../../dist/run/foreground');
 const { planOf } = require('../ebpf/loaded');
+const { MEMORY: VECTOR_MEMORY } = require('../microcode/machines');
+const { HEADER, VECTORS } = require('../microcode/vectors');
 const { compile } = require('../support/fixtures');
 const { nativeVm } = require('../support/native-vm');
 const { MEMORY, REGISTERS, samplePlans } = require('../support/random-programs');
+const { sampleProbeFile } = require('../support/random-variables');
 const { useSandbox } = require('../support/sandbox');
 
 const SEED = Number(process.env.DPROBES_TEST_SEED ?? 1);
 const [PLANS, PROBES, CALLS] = [10, 60, 3];
+
+const TID = 1 << 23;
+const COUNTERS = { variablesAt: 0, ownCounterAt: () => undefined };
+
+/** The id of the thread is the first key of these, and differs from run to run. */
+const withoutThread = ({ declaration, entries }) =>
+  declaration.name.startsWith('thread') ? entries.map(({ keys, value }) => ({ keys: keys.slice(1), value })) : entries;
 
 const comparable = ({ place, kind, major, minor, data }) =>
   `place ${place} kind ${kind} (${major},${minor}): ${data.toString('hex')}`;
@@ -38,9 +51,9 @@ describe('random programs in the process engine', () => {
     return { ...plan, module: sled.module, sites };
   }
 
-  async function runInProcess(plan, jumps) {
+  async function runInProcess(plan, jumps, { memory = MEMORY, calls = CALLS } = {}) {
     const records = [];
-    const target = { command: new Command([plan.module.name, sandbox.write('memory', MEMORY.bytes), String(CALLS)]) };
+    const target = { command: new Command([plan.module.name, sandbox.write('memory', memory.bytes), String(calls)]) };
     const options = { fields: [], stopCpus: false, jumps };
     const { commandStatus, units, declared } = await runInForeground({
       choice: await chooseEngine({ plans: [plan], options, target, asked: 'process' }),
@@ -57,12 +70,15 @@ describe('random programs in the process engine', () => {
     return { exitStatus: commandStatus, ...units[0], declared, records };
   }
 
-  async function compare(random) {
-    const plan = onSled(random);
+  async function compare(plan) {
+    const data = plan.data && DataArea.inMemory(plan.data.shape);
     const call = plan.sites.map((_, site) => ({ site, registers: REGISTERS }));
-    const [native] = runNative([{ plan, hits: Array(CALLS).fill(call).flat(), memory: [MEMORY] }]);
+    const [native] = runNative([{ plan, data, hits: Array(CALLS).fill(call).flat(), memory: [MEMORY], tid: TID }]);
+    const variables = data?.read().map(withoutThread);
+    data?.close();
     for (const [way, jumps] of Object.entries({ jump: true, int3: false })) {
-      const { exitStatus, records, places, locals, globals } = await runInProcess(plan, jumps);
+      const { exitStatus, records, places, locals, globals, declared } = await runInProcess(plan, jumps);
+      expect(declared?.map(withoutThread), way).to.deep.equal(variables);
       expect(records.map(comparable), way).to.deep.equal(native.records.map(comparable));
       expect({ exitStatus, locals, globals }, way).to.deep.equal({
         exitStatus: 0,
@@ -79,14 +95,39 @@ describe('random programs in the process engine', () => {
     }
   }
 
+  it('print what the vectors of the microcode must, through a jump', async () => {
+    const probes = VECTORS.map(([code], at) => `offset = sled+${at} ; opcode = any ; ${code}`);
+    const source = ['name = TARGET', ...HEADER, ...probes].join('\n').replaceAll(' ; ', '\n');
+    const plan = planOf(sandbox, source, sandbox.copy(built, 'runner'));
+    const { records, places } = await runInProcess(plan, true, { memory: VECTOR_MEMORY, calls: 1 });
+    VECTORS.forEach(([code, text], at) => {
+      const outputs = records.filter(({ place }) => place === at).flatMap(({ data }) => outputOf(data));
+      expect(Buffer.concat(outputs.map(({ bytes }) => bytes)).toString('latin1'), code).to.equal(text);
+      expect(places[at].note).to.equal('jump');
+    });
+  });
+
   for (let seed = SEED * 1000; seed < SEED * 1000 + PLANS; seed++) {
     it(`agree with seed ${seed}`, () =>
-      compare(samplePlans(seed, 1, { wordBits: 64, probes: PROBES, writes: true })[0]));
+      compare(onSled(samplePlans(seed, 1, { wordBits: 64, probes: PROBES, writes: true })[0])));
 
-    it(`agree in machine code with seed ${seed}`, () => {
+    it(`agree as light handlers with seed ${seed}`, () => {
       const [plan] = samplePlans(seed, 1, { wordBits: 64, probes: 3 * PROBES, maxPhrases: 8, simple: true });
-      const compiled = plan.sites.filter((site) => quickCode(plan, site, { variablesAt: 0, talliesAt: 0 }));
-      expect(compiled).to.have.length.above(plan.settings.jmpMax > 5 ? PROBES : 0);
+      const compiler = new Compiler(plan, COUNTERS);
+      const light = plan.sites.filter((site) => compiler.lightHandlerOf(site, 0));
+      expect(plan.sites.filter((site) => !compiler.handlerOf(site))).to.deep.equal([]);
+      // Half of them end with a record, which no light handler makes.
+      expect(light).to.have.length.above(plan.settings.jmpMax > 5 ? PROBES / 3 : 0);
+      return compare(onSled(plan));
+    });
+  }
+
+  for (let seed = SEED * 1000; seed < SEED * 1000 + PLANS / 2; seed++) {
+    it(`agree on strings, arrays and statistics with seed ${seed}`, () => {
+      const plan = planOf(sandbox, sampleProbeFile(seed, PROBES / 2), sandbox.copy(built));
+      const compiler = new Compiler(plan, COUNTERS);
+      expect(plan.sites.filter((site) => !compiler.handlerOf(site))).to.deep.equal([]);
+      expect(chooseSharing([plan])).to.include.members(['locked', 'constant', 'sum', 'thread']);
       return compare(plan);
     });
   }

@@ -5,21 +5,25 @@ const fs = require('node:fs');
 const path = require('node:path');
 const { ImageWriter } = require('../../dist/process-engine/image');
 const { programImage } = require('../../dist/process-engine/program-image');
-const { THREAD_REGISTERS } = require('../../dist/process-engine/register-layout');
+const { THREAD_REGISTERS } = require('../../dist/x86/registers');
 const { readTally, readVariables, TALLY_WORDS, VARIABLES_WORDS } = require('../../dist/process-engine/tally');
 const { compile } = require('./fixtures');
 
 const VM = path.join(__dirname, '../../native/vm');
-const vmFiles = (extension) =>
+const AREA = path.join(VM, '../area');
+const filesIn = (folder, extension) =>
   fs
-    .readdirSync(VM)
+    .readdirSync(folder)
     .filter((file) => file.endsWith(extension))
-    .map((file) => path.join(VM, file));
+    .map((file) => path.join(folder, file));
 
 /** Compiles the interpreter with further sources. The hash makes a changed header build it again. */
 function compileVm(sources, flags, name) {
-  const headers = crypto.hash('sha1', Buffer.concat(vmFiles('.h').map((file) => fs.readFileSync(file))));
-  return compile([...sources, ...vmFiles('.cc')], ['-std=c++20', `-DHEADERS_${headers}`, ...flags], {
+  const headers = crypto.hash(
+    'sha1',
+    Buffer.concat([VM, AREA].flatMap((folder) => filesIn(folder, '.h')).map((file) => fs.readFileSync(file))),
+  );
+  return compile([...sources, ...filesIn(VM, '.cc')], ['-std=c++20', `-DHEADERS_${headers}`, ...flags], {
     compiler: 'c++',
     name,
   });
@@ -63,7 +67,7 @@ function readResult(take, { plan, data }) {
  */
 function nativeVm({ sanitize = false } = {}) {
   const flags = sanitize ? ['-O1', '-g', '-fsanitize=address,undefined', '-fno-sanitize-recover=all'] : ['-O1'];
-  const runner = compileVm(['vm/fixtures/runner.cc', path.join(VM, '../area/lock.cc')], flags, 'runner');
+  const runner = compileVm(['vm/fixtures/runner.cc', ...filesIn(AREA, '.cc')], flags, 'runner');
   return (cases) => {
     const input = new ImageWriter();
     input.list(cases, (each) => writeCase(input, each));

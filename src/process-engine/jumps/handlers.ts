@@ -10,19 +10,18 @@ import { Effects } from '../../program/effects';
 export interface AgentNeeds {
   /** Why the agent cannot run it. */
   readonly obstacle?: string;
-  /** It makes system calls: to check an address, to learn a name or an id, or to wait for the tracer. */
+  /** It makes system calls: to check an address, to learn a name or an id, or to wait for a lock or the tracer. */
   readonly needsKernel: boolean;
   /** It may ask the tracer at every hit, which then costs as much as one at `int3`. */
   readonly asksOften?: boolean;
 }
 
-function obstacleIn({ usesDataArea, writesRegisters, asksTracer }: Effects): string | undefined {
-  if (usesDataArea) return 'its handler uses declared variables, whose lock no target may hold';
+function obstacleIn({ writesRegisters, asksTracer }: Effects): string | undefined {
   return writesRegisters && asksTracer === 'often' ? 'its handler writes a segment, x87 or SSE register' : undefined;
 }
 
-function callsKernel({ mayFault, readsName, asksTracer }: Effects): boolean {
-  return mayFault || readsName || asksTracer !== 'never';
+function callsKernel({ mayFault, readsName, usesDataArea, asksTracer }: Effects): boolean {
+  return mayFault || readsName || usesDataArea || asksTracer !== 'never';
 }
 
 export function agentNeeds({ code, places }: Plan, { fields }: RunOptions): (site: Site) => AgentNeeds {

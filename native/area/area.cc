@@ -1,0 +1,88 @@
+#include "area.h"
+
+#include <algorithm>
+
+#include "../vm/micro.h"
+
+namespace area {
+namespace {
+
+LockHeader& lockOf(uint8_t* memory) { return *reinterpret_cast<LockHeader*>(memory); }
+
+}  // namespace
+
+std::vector<uint8_t*> Area::memories() const {
+  std::vector<uint8_t*> all(layout_.shardCount + 1, start_);
+  for (uint64_t number = 0; number < layout_.shardCount; number++) all[number] = shard(number);
+  return all;
+}
+
+bool Area::lock(uint8_t* memory) {
+  priority_.raise();
+  const Taken taken = acquire(lockOf(memory), layout_.waitMs, onWait);
+  if (taken == Taken::FromTheDead) mend(memory);
+  if (taken != Taken::No) held_.push_back(memory);
+  if (held_.empty()) priority_.restore();
+  return taken != Taken::No;
+}
+
+bool Area::lockAll() {
+  const std::vector<uint8_t*> all = memories();
+  if (!std::ranges::all_of(all, [&](uint8_t* memory) { return lock(memory); })) {
+    unlock();
+    return false;
+  }
+  for (uint8_t* memory : all) {
+    if (memory == start_ || lockOf(memory).isUsed == 0) continue;
+    for (const Variable& variable : layout_.variables()) {
+      if (variable.sharing() == Sharing::Sum) moveSum(variable, memory, start_);
+    }
+  }
+  return true;
+}
+
+void Area::unlock() {
+  for (; !held_.empty(); held_.pop_back()) release(lockOf(held_.back()));
+  priority_.restore();
+}
+
+// Other threads may be reading a constant array without the area's lock, and no hit leaves one half changed.
+void Area::mend(uint8_t* memory) const {
+  const bool isShard = memory != start_;
+  for (const Variable& variable : layout_.variables()) {
+    if (variable.sharing() == Sharing::Constant || (variable.sharing() == Sharing::Thread) != isShard) continue;
+    relink(variable, memory, isShard ? vm::kShardBase : vm::kDataBase);
+  }
+}
+
+std::vector<uint8_t*> Area::memoriesLockedBy(pid_t thread) const {
+  std::vector<uint8_t*> locked{start_};
+  if (layout_.shardCount != 0) locked.push_back(shardOf(thread));
+  std::erase_if(locked, [&](uint8_t* memory) {
+    return __atomic_load_n(&lockOf(memory).word, __ATOMIC_ACQUIRE) != wordOfHolder(thread);
+  });
+  return locked;
+}
+
+bool Area::isLockedBy(pid_t thread) const { return !memoriesLockedBy(thread).empty(); }
+
+void Area::releaseLocksOf(pid_t thread) const {
+  for (uint8_t* memory : memoriesLockedBy(thread)) {
+    mend(memory);
+    release(lockOf(memory));
+  }
+}
+
+void Area::reclaimLocks() const {
+  uint64_t waitMs = layout_.waitMs;
+  for (uint8_t* memory : memories()) {
+    if (seize(lockOf(memory), waitMs) == Taken::FromTheDead) {
+      mend(memory);
+      // Any other holder has had its time too.
+      waitMs = 1;
+    }
+    release(lockOf(memory));
+  }
+}
+
+}  // namespace area

@@ -1,0 +1,128 @@
+// Gives each value of a graph a register or a spill slot for its whole life, by a linear scan.
+import { countUpTo } from '../base/collections';
+import { Block, Graph, Node } from './ir';
+
+export interface RegisterSet {
+  /** A call keeps these. */
+  readonly preserved: readonly number[];
+  readonly clobbered: readonly number[];
+}
+
+export interface Interval {
+  readonly node: Node;
+  readonly start: number;
+  end: number;
+  /** Its uses outside cold blocks. */
+  weight: number;
+  register?: number;
+  slot?: number;
+}
+
+export interface Allocation {
+  readonly intervals: ReadonlyMap<Node, Interval>;
+  readonly slotCount: number;
+  /** The clobbered registers that hold a value from before this call to after it. */
+  liveAcross(call: Node): number[];
+}
+
+interface Lives {
+  readonly intervals: Map<Node, Interval>;
+  readonly positions: Map<Node, number>;
+  /** The positions of the calls that always happen. */
+  readonly calls: bigint[];
+}
+
+function measureLives(graph: Graph): Lives {
+  const lives: Lives = { intervals: new Map(), positions: new Map(), calls: [] };
+  const starts = new Map<Block, number>();
+  const loops: [head: number, end: number][] = [];
+  let position = 0;
+  const define = (node: Node): unknown =>
+    lives.intervals.set(node, { node, start: position, end: position, weight: 0 });
+  for (const block of graph) {
+    const use = (node: Node): void => {
+      const interval = lives.intervals.get(node);
+      if (!interval) return;
+      interval.end = position;
+      interval.weight += Number(!block.isCold);
+    };
+    starts.set(block, ++position);
+    block.phis.forEach(define);
+    for (const node of block.nodes) {
+      lives.positions.set(node, ++position);
+      if (node.op === 'call') lives.calls.push(BigInt(position));
+      node.args.forEach(use);
+      define(node);
+    }
+    position++;
+    if (block.exit.kind === 'branch') block.exit.args.forEach(use);
+    for (const { to, values } of block.edges) {
+      values.forEach(use);
+      const head = starts.get(to);
+      if (head !== undefined) loops.push([head, position]);
+    }
+  }
+  // A value that enters a loop is needed until the last way back. The loops are in the order of their ends.
+  for (const interval of loops.length > 0 ? lives.intervals.values() : []) {
+    for (const [head, end] of loops)
+      if (interval.start < head && interval.end >= head) interval.end = Math.max(interval.end, end + 1);
+  }
+  return lives;
+}
+
+const worth = ({ weight, start, end }: Interval): number => weight / (end - start + 1);
+
+function assignRegisters({ intervals, calls }: Lives, { preserved, clobbered }: RegisterSet): void {
+  let active: Interval[] = [];
+  const callsUpTo = (position: number): number => countUpTo(calls, BigInt(position), (each) => each);
+  for (const interval of intervals.values()) {
+    const { node, start, end, weight } = interval;
+    if (end === start) continue;
+    active = active.filter((each) => each.end > start);
+    const crossed = callsUpTo(end - 1) - callsUpTo(start);
+    // Saving a register around more calls than it has uses costs more than a slot.
+    const fit =
+      crossed === 0 ? [...clobbered, ...preserved] : [...preserved, ...(weight > 2 * crossed ? clobbered : [])];
+    const free = fit.filter((register) => !active.some((each) => each.register === register));
+    const hints = node.args.map((each) => intervals.get(each)?.register);
+    const isHinted = (register: number): boolean =>
+      hints.includes(register) && (crossed === 0 || preserved.includes(register));
+    interval.register = free.find(isHinted) ?? free.at(0);
+    if (interval.register === undefined) {
+      const rivals = active.filter((each) => fit.includes(each.register ?? -1));
+      const loser = rivals.reduce((least, each) => (worth(each) < worth(least) ? each : least), interval);
+      if (loser === interval) continue;
+      [interval.register, loser.register] = [loser.register, undefined];
+      active = active.filter((each) => each !== loser);
+    }
+    active.push(interval);
+  }
+}
+
+function assignSlots(intervals: Iterable<Interval>): number {
+  const takenUntil: number[] = [];
+  for (const interval of intervals) {
+    if (interval.register !== undefined || interval.end === interval.start) continue;
+    const free = takenUntil.findIndex((end) => end <= interval.start);
+    interval.slot = free < 0 ? takenUntil.length : free;
+    takenUntil[interval.slot] = interval.end;
+  }
+  return takenUntil.length;
+}
+
+export function allocate(graph: Graph, registers: RegisterSet): Allocation {
+  const lives = measureLives(graph);
+  assignRegisters(lives, registers);
+  const { intervals, positions } = lives;
+  const exposed = [...intervals.values()].filter(({ register = -1 }) => registers.clobbered.includes(register));
+  return {
+    intervals,
+    slotCount: assignSlots(intervals.values()),
+    liveAcross(call) {
+      const position = positions.get(call) ?? 0;
+      return exposed.flatMap(({ start, end, register }) =>
+        start < position && end > position ? (register ?? []) : [],
+      );
+    },
+  };
+}

@@ -1,0 +1,94 @@
+// Compiles the handlers of a plan to x86-64: see docs/compiler.md.
+import { remembered } from '../base/collections';
+import { hasEffect } from '../plan/effects';
+import { Plan, Site } from '../plan/plan';
+import { reachable } from '../plan/reach';
+import { runsCode } from '../plan/roles';
+import { layOutData } from '../program/data-layout';
+import { MAX_STEPS } from '../program/machine';
+import { Graph } from './ir';
+import { lower } from './lower';
+import { CounterLayout, NotCompilable, Source } from './machine';
+import { optimise } from './optimise';
+import { MachineCode, emitX86 } from './x86/emit';
+
+/** Instructions lowered for one plan: a second or two. Handlers that come after that are interpreted. */
+export const COMPILE_BUDGET = 100_000;
+
+const aborts = (graph: Graph): boolean => graph.some(({ exit }) => exit.kind === 'end' && exit.ending === 'abort');
+
+export class Compiler {
+  private budget = COMPILE_BUDGET;
+  private readonly areaSize: number;
+  private readonly full = new Map<string, Buffer | undefined>();
+  private readonly light = new Map<number, MachineCode | undefined>();
+  private readonly retiring = new Map<number, boolean>();
+
+  constructor(
+    private readonly plan: Plan,
+    private readonly counters: CounterLayout,
+  ) {
+    this.areaSize = plan.data ? layOutData(plan.data.shape).size : 0;
+  }
+
+  /** Sites that run the same code get the same object. */
+  handlerOf(site: Site): Buffer | undefined {
+    const source = this.sourceOf(site);
+    return remembered(this.full, `${runsCode(site) && source.start} ${source.exceptionMask}`, () =>
+      this.attempt(() => {
+        if (!runsCode(site)) return undefined;
+        const { graph, cost } = lower(source);
+        this.budget -= cost;
+        return emitX86(optimise(graph), false).bytes;
+      }),
+    );
+  }
+
+  /** For the hits that only test, count and abort. `abortsAt` is the offset of the place's among a thread's counters. */
+  lightHandlerOf(site: Site, abortsAt: number): Buffer | undefined {
+    if (!this.runsAtEveryArrival(site)) return undefined;
+    const shared = remembered(this.light, site.start, () =>
+      this.attempt(() => {
+        const { graph, cost } = lower({ ...this.sourceOf(site), isLight: true });
+        this.budget -= cost;
+        // It counts no steps, so no path may have too many.
+        const isUseful = aborts(graph) && cost < (this.plan.data?.stepMax ?? MAX_STEPS);
+        return isUseful ? emitX86(optimise(graph), true) : undefined;
+      }),
+    );
+    if (!shared) return undefined;
+    const bytes = Buffer.from(shared.bytes);
+    for (const at of shared.abortsAt) bytes.writeInt32LE(abortsAt, at);
+    return bytes;
+  }
+
+  private runsAtEveryArrival({ role, place, start }: Site): boolean {
+    const { within, settings } = this.plan.places[place];
+    const isAdmitted = settings.ignore === 0n && settings.every === 1n && settings.maxHits < 0n && within === undefined;
+    return role === 'hit' && isAdmitted && !this.mayRetire(start);
+  }
+
+  private mayRetire(start: number): boolean {
+    const { code } = this.plan;
+    return remembered(this.retiring, start, () =>
+      hasEffect(
+        reachable(code, [start]).map((index) => code[index]),
+        'retires',
+      ),
+    );
+  }
+
+  private sourceOf({ start, place, locks = 0 }: Site): Source {
+    const { plan, counters, areaSize } = this;
+    return { plan, counters, areaSize, start, locks, exceptionMask: plan.places[place].settings.exceptionMask };
+  }
+
+  private attempt<Result>(compile: () => Result | undefined): Result | undefined {
+    try {
+      return this.budget > 0 ? compile() : undefined;
+    } catch (error) {
+      if (error instanceof NotCompilable) return undefined;
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,47 @@
+// The counters that each thread keeps for itself, since an atomic addition costs more than the rest of a short hit.
+import { Plan } from '../plan/plan';
+import { bucketWords } from '../program/buckets';
+import { InstructionName } from '../program/instructions';
+import { LOCAL_WORDS } from '../program/machine';
+
+/** `OwnCounts` in native/vm/hit.h: each place's exits and aborts come first. */
+export const PLACE_COUNTERS = 2;
+
+interface VariableSet {
+  readonly first: number;
+  readonly additions: readonly InstructionName[];
+  /** These read or set the variable that they number, and those any variable. */
+  readonly numbered: readonly InstructionName[];
+  readonly indexed: readonly InstructionName[];
+}
+
+const SETS: readonly VariableSet[] = [
+  {
+    first: 0,
+    additions: ['IncLvN', 'DecLvN'],
+    numbered: ['PushLvN', 'PopLvN', 'MoveLvN'],
+    indexed: ['PushLv', 'PopLv', 'MoveLv', 'LogLv', 'TraceLv'],
+  },
+  {
+    first: LOCAL_WORDS,
+    additions: ['IncGvN', 'DecGvN'],
+    numbered: ['PushGvN', 'PopGvN', 'MoveGvN'],
+    indexed: ['PushGv', 'PopGv', 'MoveGv', 'LogGv', 'TraceGv'],
+  },
+];
+
+/** The words of a plan's variables that its code only adds to, in the order in which a thread keeps them. */
+export function ownWords({ code, histograms = [] }: Plan): number[] {
+  const variables = SETS.flatMap(({ first, additions, numbered, indexed }) => {
+    if (code.some(({ op }) => indexed.includes(op))) return [];
+    const usedBy = (names: readonly InstructionName[]): Set<number> =>
+      new Set(code.filter(({ op }) => names.includes(op)).map(({ operand }) => first + Number(operand)));
+    const seen = usedBy(numbered);
+    return [...usedBy(additions)].filter((word) => !seen.has(word));
+  });
+  const buckets = histograms.flatMap((_, index) => {
+    const { first, end } = bucketWords(index);
+    return Array.from({ length: end - first }, (_, bucket) => first + bucket);
+  });
+  return [...variables, ...buckets];
+}

@@ -1,0 +1,223 @@
+// The machine at compile time: instructions are run on it, and what is not yet known becomes code.
+import { MicroRegister } from '../plan/micro';
+import { Plan } from '../plan/plan';
+import { MAX_STEPS, STACK_WORDS } from '../program/machine';
+import { Ending } from './abi';
+import { Builder, Operand, Test } from './builder';
+import { Block, Edge, Node } from './ir';
+import { FIRST_REGISTER, HELD_LOCKS, Location, NOWHERE, State, special } from './state';
+
+/** Where the words that hits share are, as offsets. */
+export interface CounterLayout {
+  /** Of the variables, in the memory that all targets share. */
+  readonly variablesAt: number;
+  /** Among a thread's own counters, for a word of the variables that is only ever added to. */
+  ownCounterAt(word: number): number | undefined;
+}
+
+export interface Source {
+  readonly plan: Plan;
+  readonly start: number;
+  readonly exceptionMask: number;
+  /** The locks that the hit's first `Lock` takes. */
+  readonly locks: number;
+  readonly counters: CounterLayout;
+  /** The bytes of the data area, and of each shard. */
+  readonly areaSize: number;
+  /** A light handler calls nothing, logs nothing and has no loop, so it runs with hardly a register saved. */
+  readonly isLight?: boolean;
+}
+
+export class NotCompilable extends Error {}
+
+/** With a higher limit, only a loop that never ends can use up the steps. */
+const REACHABLE_STEPS = 2 ** 30;
+const [STEPS, BUSY] = [special('steps'), FIRST_REGISTER + MicroRegister.busy];
+
+export abstract class Machine extends Builder {
+  readonly blocks: Block[] = [];
+  /** Where the interpreter may go on by a path that was not compiled. */
+  readonly interpreted = new Set<number>();
+  /** Before the instruction that is being compiled, until that changes it. */
+  state: State;
+  /** The index of that instruction. `state.pc` is past it. */
+  index = 0;
+  /** False once the instruction has jumped, or ended the hit. */
+  isRunning = true;
+  protected hasMoved = false;
+  readonly stepMax: number;
+
+  constructor(readonly source: Source) {
+    super();
+    const { start, plan } = source;
+    this.state = new State(start, [{ called: start, returnTo: NOWHERE, handler: NOWHERE, callerSbp: 0 }]);
+    this.stepMax = plan.data?.stepMax ?? MAX_STEPS;
+  }
+
+  /** Makes the edge lead to the code for this state. */
+  protected abstract connect(state: State): Edge;
+
+  get(location: Location): Node {
+    return this.state.get(location) ?? this.node(0);
+  }
+
+  set(location: Location, value: Operand): void {
+    this.state.set(location, this.node(value));
+  }
+
+  slotAt(index: number): Location {
+    return index & (STACK_WORDS - 1);
+  }
+
+  peek(depth = 0): Node {
+    return this.get(this.slotAt(this.state.tsp + depth));
+  }
+
+  drop(count: number): void {
+    this.state.tsp = this.slotAt(this.state.tsp + count);
+  }
+
+  pop(): Node {
+    const value = this.peek();
+    this.drop(1);
+    return value;
+  }
+
+  push(value: Operand): void {
+    this.drop(-1);
+    this.set(this.state.tsp, value);
+  }
+
+  /** After an item that was logged whole. */
+  setLogEnd(end: Node): void {
+    this.set(special('logEnd'), end);
+    this.set(special('previousLogEnd'), end);
+  }
+
+  /** Before anything that can be seen from outside, which a hit that has used up its steps must not do. */
+  checkSteps(isLoop = false): void {
+    if (!isLoop && (this.stepMax > REACHABLE_STEPS || this.get(BUSY).constant !== 0n)) return;
+    if (!this.source.isLight) this.endIf('lt', this.stepMax - this.state.uncountedSteps, this.get(STEPS), 'overrun');
+  }
+
+  end(ending: Ending): void {
+    this.block.exit = { kind: 'end', ending };
+    this.isRunning = false;
+  }
+
+  jump(target: number): void {
+    if (target <= this.index) {
+      if (this.source.isLight) return this.giveUp();
+      this.checkSteps(true);
+    }
+    this.goOnAt(target);
+  }
+
+  /** Ends the instruction. Other paths may meet this one at the target. */
+  goOnAt(target: number): void {
+    this.state.pc = target;
+    this.isRunning = false;
+    this.hasMoved = true;
+  }
+
+  protected endBlock(): void {
+    this.countSteps();
+    this.block.exit = { kind: 'jump', edge: this.connect(this.state) };
+  }
+
+  /** Compiles `then`, which must jump or end, for the hits that pass the test. The others go on. */
+  when(test: Test | boolean, then: () => void): void {
+    if (typeof test === 'boolean') return test ? then() : undefined;
+    const { state, block } = this;
+    const taken = this.startBlock();
+    this.state = state.clone();
+    then();
+    if (this.hasMoved) this.endBlock();
+    [this.state, this.isRunning, this.hasMoved] = [state, true, false];
+    block.exit = { kind: 'branch', ...test, taken, edge: this.startBlock() };
+  }
+
+  /** For a light handler that meets what it cannot do. The whole handler then runs from its start. */
+  giveUp(): void {
+    if (this.state.hasChangedCounters) throw new NotCompilable();
+    this.end('giveUp');
+  }
+
+  /** Leaves the rest of the hit, from this instruction on, to the interpreter: see `Machine::resume` in native/vm. */
+  handOver(isRaising = false): void {
+    if (this.source.isLight) return this.giveUp();
+    this.noteInterpreted(isRaising);
+    this.state.uncountedSteps--;
+    this.countSteps();
+    const { tsp, sbp, levels, entries } = this.state;
+    const levelWords = levels.flatMap(({ called, returnTo, handler, callerSbp }) => [
+      called,
+      returnTo,
+      handler,
+      callerSbp,
+    ]);
+    const kept = [...entries].filter(([location, { constant }]) => location !== HELD_LOCKS && constant !== 0n);
+    const words = [this.index, tsp, sbp, levels.length, ...levelWords, kept.length].map(BigInt);
+    let computed = 0;
+    for (const [location, value] of kept) {
+      if (value.constant === undefined) {
+        words.push(BigInt(~location));
+        this.access('store', this.add(this.stateWord('resumeValues'), 8 * computed++), [value]);
+      } else {
+        words.push(BigInt(location), value.constant);
+      }
+    }
+    this.setState('resumePoint', this.emit('table', [], { words }));
+    this.end('resume');
+  }
+
+  /**
+   * A handler in a procedure is a script's `try`, which may well be on the usual path. Any other exception is left to
+   * the interpreter, which runs the instruction again: so call this before the instruction has changed the state.
+   */
+  raise(code: number, parameters: readonly [Operand, Operand], pops: number): void {
+    const { levels } = this.state;
+    const { plan, exceptionMask, isLight } = this.source;
+    const depth = levels.findLastIndex(({ handler }) => handler !== NOWHERE);
+    if (depth < 1 || (code & exceptionMask) === 0 || plan.settings.autoStackTrace || isLight)
+      return this.handOver(true);
+    this.drop(pops);
+    const fault = [
+      ['faultParm2', parameters[1]],
+      ['faultParm1', parameters[0]],
+      ['faultCode', code],
+    ] as const;
+    for (const [name, value] of fault) {
+      this.set(special(name), value);
+      this.push(value);
+    }
+    this.set(special('lastHandlerPlusOne'), levels[depth].handler + 1);
+    this.state.sbp = levels.at(depth + 1)?.callerSbp ?? this.state.sbp;
+    this.state.levels = [...levels.slice(0, depth), { ...levels[depth], handler: NOWHERE }];
+    this.state.routines = [];
+    this.state.dropTemporaries();
+    this.jump(levels[depth].handler);
+  }
+
+  private noteInterpreted(isRaising: boolean): void {
+    const { levels, routines } = this.state;
+    const isCaughtInCall = levels.slice(1).some(({ handler }) => handler !== NOWHERE);
+    const returns = isRaising && !isCaughtInCall ? [] : levels.map(({ returnTo }) => returnTo);
+    const starts = [
+      ...(isRaising ? [] : [this.index, ...routines]),
+      ...returns,
+      ...levels.map(({ handler }) => handler),
+    ];
+    for (const start of starts) if (start !== NOWHERE) this.interpreted.add(start);
+  }
+
+  protected countSteps(): void {
+    this.set(STEPS, this.add(this.get(STEPS), this.state.uncountedSteps));
+    this.state.uncountedSteps = 0;
+  }
+
+  protected startBlock(block = new Block()): Edge {
+    this.blocks.push((this.block = block));
+    return { to: block, values: [] };
+  }
+}

@@ -1,0 +1,77 @@
+// What the agent runs for the plans of one run: their microcode sharded, and the handlers of their jumps compiled.
+import { DataArea } from '../engine/data-area';
+import { Compiler } from '../jit/compile';
+import { PLACE_COUNTERS } from '../jit/counters';
+import { canBeSharded, chooseSharing, withSharing } from '../jit/sharing';
+import { hasEffect } from '../plan/effects';
+import { Plan } from '../plan/plan';
+import { Board } from './board';
+import { Surveyed } from './survey';
+import { Trap } from './traps';
+
+const CODE_ALIGNMENT = 16;
+/** `OwnCounts` in native/vm/hit.h. */
+const ABORTS_COUNTER = 1;
+
+export interface Programs {
+  readonly plans: readonly Plan[];
+  readonly area?: DataArea;
+  readonly isAreaInTarget: boolean;
+  /** For each of the unit's sites the offset of its handler, or 0 if it is interpreted; and then the code. */
+  codeOf(unit: number): Buffer;
+  lightCodeOf(trap: Trap): Buffer | undefined;
+}
+
+function sharded(plans: readonly Plan[], area?: DataArea, host?: Plan): readonly Plan[] {
+  const fits = (plan: Plan): boolean => canBeSharded(plan) && plan.module.wordBits === 64;
+  if (!area || area.shardCount === 0 || !plans.every(fits)) return plans;
+  const sharing = chooseSharing(plans, host);
+  area.share(sharing);
+  return plans.map((plan) => withSharing(plan, sharing));
+}
+
+function joinCode(handlers: readonly (Buffer | undefined)[]): Buffer {
+  const offsets = new Map<Buffer | undefined, number>([[undefined, 0]]);
+  let size = 8 * handlers.length;
+  for (const code of handlers) {
+    if (!code || offsets.has(code)) continue;
+    size += -size & (CODE_ALIGNMENT - 1);
+    offsets.set(code, size);
+    size += code.length;
+  }
+  const whole = Buffer.alloc(size);
+  for (const [code, offset] of offsets) code?.copy(whole, offset);
+  handlers.forEach((code, site) => whole.writeUInt32LE(offsets.get(code) ?? 0, 8 * site));
+  return whole;
+}
+
+export function compilePrograms(
+  request: { plans: readonly Plan[]; area?: DataArea; host?: Plan; options: { maxRate?: number } },
+  modules: readonly Surveyed[],
+  board: Board,
+): Programs {
+  const jumped = new Set(modules.flatMap(({ traps, reasons }) => traps.filter((trap) => !reasons.has(trap))));
+  const { area, host } = request;
+  const isAreaInTarget = jumped.size > 0 && request.plans.some(({ code }) => hasEffect(code, 'usesDataArea'));
+  const plans = isAreaInTarget ? sharded(request.plans, area, host) : request.plans;
+  const compilers = plans.map((plan, unit) => new Compiler(plan, board.counterLayoutOf(unit)));
+  return {
+    plans,
+    area,
+    isAreaInTarget,
+    codeOf(unit) {
+      const sites = [...jumped].flatMap((trap) => trap.sites).filter((site) => site.unit === unit);
+      const wanted = new Set(sites.map(({ index }) => index));
+      const codeAt = plans[unit].sites.map((site, index) =>
+        wanted.has(index) ? compilers[unit].handlerOf(site) : undefined,
+      );
+      return joinCode(codeAt);
+    },
+    lightCodeOf(trap) {
+      if (!jumped.has(trap) || trap.sites.length > 1 || request.options.maxRate !== undefined) return undefined;
+      const [{ unit, index, place }] = trap.sites;
+      const abortsAt = board.units[unit].ownCountsAt + 8 * (PLACE_COUNTERS * place + ABORTS_COUNTER);
+      return compilers[unit].lightHandlerOf(plans[unit].sites[index], abortsAt);
+    },
+  };
+}

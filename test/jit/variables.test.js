@@ -1,0 +1,95 @@
+// A script's globals inside the target: handlers stay atomic, and no holder of a lock blocks the others for good.
+const { once } = require('node:events');
+const { expect } = require('chai');
+const { forEachUser } = require('../process-engine/user');
+const { compile } = require('../support/fixtures');
+
+const REPORTS = `
+  function report() {
+    foreach (key in n) in_array += n[key]
+    printf("report %d %d %d %d\\n", total, in_array, @count(sizes), @sum(sizes))
+    delete n; delete sizes; total = 0
+  }
+  probe timer.ms(2), end { report() }`;
+
+/** Each counts a hit once in a scalar, an array and a statistic. */
+const WAYS_TO_COUNT = {
+  'in shards': 'total++; n[$number & 7]++; sizes <<< 2',
+  'under one lock': 'total = total + 1; n[$number & 7] = n[$number & 7] + 1; if (@count(sizes) >= 0) sizes <<< 2',
+  'in both': 'total = total + 1; n[$number & 7]++; sizes <<< 2',
+};
+
+/** `busy` spends nearly all its time adding and removing elements, so that is where it is killed or stopped. */
+const CHURN = `
+  global common, own, seen
+  function churn() {
+    for (i = 0; i < 40; i++) { common["churn", i] = i; own[tid(), i] = i }
+    for (i = 0; i < 40; i++) { delete common["churn", i]; delete own[tid(), i] }
+  }
+  probe process.function("busy") { churn() }
+  probe process.function("counted") { churn(); common["kept", seen++ % 40] = 1 }
+  probe end {
+    foreach ([kind, key] in common) if (kind == "kept") kept += [kind, key] in common; else strange++
+    printf("seen %d, kept %d, strange %d\\n", seen, kept, strange)
+  }`;
+
+forEachUser("a script's globals inside the target", (user) => {
+  const built = compile('jit/contended.c', ['-O1', '-g', '-pthread', '-fcf-protection=none']);
+  const argumentsFor = (scenario, script) => ['-c', `${user.sandbox.copy(built)} ${scenario}`, '-e', script];
+  const callsIn = (output) => Number(/calls (\d+), first byte e9/.exec(output)[1]);
+
+  for (const [way, counting] of Object.entries(WAYS_TO_COUNT)) {
+    it(`give reports that agree and add up, while 8 threads count ${way} and a timer resets`, async () => {
+      const script = `global total, n, sizes probe process.function("counted") { ${counting} } ${REPORTS}`;
+      const command = user.startStap(argumentsFor('threads', script));
+      const output = { stdout: '', stderr: '' };
+      for (const stream in output) command.child[stream].on('data', (chunk) => (output[stream] += chunk));
+      const closed = once(command.child, 'close');
+      for (let left = 20; left > 0; left--) await command.line(/^report [1-9]/);
+      expect(await command.finish()).to.equal(0);
+      await closed;
+      const { stdout, stderr } = output;
+      const reports = [...stdout.matchAll(/^report (.*)/gm)].map(([, figures]) => figures.split(' ').map(Number));
+      for (const figures of reports) expect(figures).to.deep.equal([1, 1, 1, 2].map((each) => each * figures[0]));
+      expect(reports.reduce((sum, [total]) => sum + total, 0)).to.equal(callsIn(stdout));
+      expect(stderr).not.to.include('at process');
+    });
+  }
+
+  for (const scenario of ['killed', 'stopped']) {
+    it(`stay whole, and no hit is missed, when a process is ${scenario} inside a handler`, () => {
+      const { status, stdout, stderr } = user.stap(argumentsFor(scenario, CHURN));
+      expect({ status, stderr }).to.deep.equal({ status: 0, stderr: '' });
+      expect(callsIn(stdout)).to.equal(40);
+      // What the last child had added when it was killed may be left.
+      expect(stdout).to.match(scenario === 'killed' ? /seen 40, kept 40, strange 0/ : /seen 40, kept 40/);
+    });
+  }
+
+  it('lose no hit when their holder stops for a signal while the tracer waits for their lock', () => {
+    const script = `global total, spins, trapped
+      probe process.function("counted") { for (i = 0; i < 200; i++) spins = i; total = total + 1 }
+      probe process.function("tiny") { trapped = spins + 1 }
+      probe end { printf("total %d, trapped %d\\n", total, trapped > 0) }`;
+    const { status, stdout, stderr } = user.stap(['--engine', 'process', ...argumentsFor('signalled', script)]);
+    expect([status, stderr.includes('missed')], stderr).to.deep.equal([0, false]);
+    expect(stdout).to.include(`total ${callsIn(stdout)}, trapped 1`);
+  });
+
+  it('cannot be used by the target to hang or crash dprobes', () => {
+    const script = `global names[64], times[16], began[16], text, last
+      probe process.function("counted") {
+        try { names[sprint($number & 31)]++; times[$number & 7] <<< $number; began[tid()] = 1; delete began[tid()] } catch {}
+        try { last = $number; text = sprint(last) } catch {}
+      }
+      probe timer.ms(1), end {
+        try { foreach (name+ in names) printf("%s %d\\n", name, names[name]) } catch {}
+        try { foreach (key in times- limit 3) { print(@hist_log(times[key])); text = sprint(@hist_log(times[key])) } } catch {}
+        try { println(text, last); delete names } catch {}
+      }`;
+    const { status, stdout, stderr } = user.stap(argumentsFor('scribble', script), { maxBuffer: 1 << 28 });
+    expect(status, stderr).to.be.oneOf([0, 1]);
+    expect(stderr).not.to.match(/internal|RangeError|TypeError/);
+    expect(stdout).to.match(/calls 6000, first byte/);
+  });
+});
