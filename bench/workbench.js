@@ -13,6 +13,9 @@ const WITH_TRACEFS =
 /** As much as our ring holds. */
 const BPFTRACE_SETTINGS = { BPFTRACE_PERF_RB_PAGES: '4096' };
 
+/** The first byte of a probed function. */
+const Opcode = { Jump: 'e9', Trap: 'cc' };
+
 function expectExactly(what, found, wanted) {
   if (String(found) !== String(wanted)) throw new Error(`${what}: ${found}, and not ${wanted}`);
 }
@@ -177,6 +180,7 @@ const countIn = (bpftraceOutput) => /@n: (\d+)/.exec(bpftraceOutput)?.[1];
 
 module.exports = {
   Workbench,
+  Opcode,
   cpuNanosecondsOf,
   scriptNamed,
   expectExactly,

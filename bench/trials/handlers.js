@@ -1,6 +1,6 @@
 // What the handlers that people write cost a call of requests.c, in nanoseconds. They are in bench/scripts.
 const { elementsOf, sum } = require('../printed');
-const { expectExactly, scriptNamed } = require('../workbench');
+const { Opcode, expectExactly, scriptNamed } = require('../workbench');
 
 const MILLISECONDS = 250;
 const NAMES = ['delete', 'expire', 'get', 'hash-get-all', 'increment', 'list-range', 'ping', 'set'];
@@ -55,11 +55,12 @@ function requests(bench, name = 'requests', flags = []) {
 }
 
 /** `run` gives the output of the program and of the script. */
-function trial(label, script, threads, run) {
+function trial(label, script, { threads = 1, opcode }, run) {
   const { work, check } = SCRIPTS[script];
   const measure = (bench) => {
     const output = run(bench, [work, MILLISECONDS, threads]);
-    const { cost, calls } = readRequests(output);
+    const { cost, calls, firstByte } = readRequests(output);
+    expectExactly('the first byte of the probed function', firstByte, opcode);
     check(output, calls);
     return cost;
   };
@@ -73,17 +74,17 @@ const stapArguments = (bench, script, args) => [
 ];
 
 const asUser = (script, threads = 1) =>
-  trial(threads === 1 ? 'one thread' : `${threads} threads`, script, threads, (bench, args) =>
+  trial(threads === 1 ? 'one thread' : `${threads} threads`, script, { threads, opcode: Opcode.Jump }, (bench, args) =>
     bench.run(...bench.stapAsUser(stapArguments(bench, script, args))),
   );
 
 const inKernel = (script) =>
-  trial('kernel engine', script, 1, (bench, args) =>
+  trial('kernel engine', script, { opcode: Opcode.Trap }, (bench, args) =>
     bench.stap(['--engine', 'kernel', ...stapArguments(bench, script, args)]),
   );
 
 const bpftrace = (script, ...build) =>
-  trial('bpftrace', script, 1, (bench, args) =>
+  trial('bpftrace', script, { opcode: Opcode.Trap }, (bench, args) =>
     bench.run(...bench.bpftraceLine([scriptNamed(`${script}.bt`)], [requests(bench, ...build), ...args])),
   );
 

@@ -1,8 +1,6 @@
 // What one hit costs the probed thread, in nanoseconds.
-const { countIn, expectExactly, readHot, summaryIn } = require('../workbench');
+const { Opcode, countIn, expectExactly, readHot, summaryIn } = require('../workbench');
 const { withEmptyProgram } = require('./empty-program');
-
-const Opcode = { Jump: 'e9', Trap: 'cc' };
 
 const COUNT = ['inc lv, 0', 'abort'];
 /** The argument counts calls from 0, so the test passes once. */
