@@ -1,5 +1,7 @@
 #include "jit.h"
 
+#include "../area/own_sums.h"
+
 namespace agent {
 namespace {
 
@@ -27,7 +29,7 @@ void prepareThread(Block& block) {
   jit::State& state = block.compiled;
   state = {};
   state.board = addressOf(config.board);
-  if (self.writer < config.counters.count) state.counters = state.board + config.counters.at + self.writer * config.counters.bytes;
+  if (self.writer < config.counters.count && self.writer < area::OwnSums::kRows) state.counters = state.board + config.counters.at + self.writer * config.counters.bytes;
   state.pid = self.pid;
   state.tid = self.tid;
   state.helpers = addressOf(&kJitHelpers);
@@ -40,6 +42,9 @@ void prepareThread(Block& block) {
   if (data.shardCount == 0) return;
   state.shardBase = addressOf(data.start) + (1 + self.tid % data.shardCount) * data.stride - vm::kShardBase;
   state.shardLimit = vm::kShardBase + data.size - vm::kMaxSpan;
+  if (state.counters == 0) return;
+  auto& ownSums = *reinterpret_cast<area::OwnSums*>(data.start + (1 + data.shardCount) * data.stride);
+  state.ownSums = addressOf(ownSums.claim(self.writer).added);
 }
 
 const vm::Outcome& CompiledRun::run(const vm::Context& context, const vm::Site& site, vm::Saved& saved, vm::Host& host) {

@@ -1,11 +1,15 @@
 #include "area.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "../vm/micro.h"
 
 namespace area {
 namespace {
+
+// A target that writes over its sums would keep them changing.
+constexpr int kMostPasses = 100;
 
 LockHeader& lockOf(uint8_t* memory) { return *reinterpret_cast<LockHeader*>(memory); }
 
@@ -38,7 +42,25 @@ bool Area::lockAll() {
       if (variable.sharing() == Sharing::Sum) moveSum(variable, memory, start_);
     }
   }
+  // Once a pass finds nothing new, no addition is counted without those that came before it.
+  for (int passes = 0; layout_.shardCount != 0 && passes < kMostPasses && gatherOwnSums(); passes++) continue;
   return true;
+}
+
+bool Area::gatherOwnSums() const {
+  auto& table = *reinterpret_cast<OwnSums*>(start_ + layout_.ownSumsAt());
+  const std::span rows(table.rows, std::min(__atomic_load_n(&table.usedRows, __ATOMIC_RELAXED), OwnSums::kRows));
+  bool isNews = false;
+  for (const Variable& variable : layout_.variables()) {
+    for (OwnSums::Row& row : variable.ownSum == 0 ? rows.first(0) : rows) {
+      const uint64_t added = __atomic_load_n(&row.added[variable.ownSum - 1], __ATOMIC_ACQUIRE);
+      uint64_t& gathered = row.gathered[variable.ownSum - 1];
+      if (added == gathered) continue;
+      *reinterpret_cast<uint64_t*>(start_ + variable.root) += added - std::exchange(gathered, added);
+      isNews = true;
+    }
+  }
+  return isNews;
 }
 
 void Area::unlock() {

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "lock.h"
+#include "own_sums.h"
 #include "upkeep.h"
 
 namespace area {
@@ -12,6 +13,9 @@ namespace area {
 // `DataArea.description` writes it. The variables follow.
 struct Layout {
   std::span<const Variable> variables() const { return {reinterpret_cast<const Variable*>(this + 1), variableCount}; }
+
+  uint64_t ownSumsAt() const { return (1 + shardCount) * stride; }
+  uint64_t mappedSize() const { return ownSumsAt() + (shardCount == 0 ? 0 : OwnSums::kBytes); }
 
   // From the area to the first shard, and from each shard to the next.
   uint64_t stride;
@@ -47,6 +51,7 @@ class Area {
   // The shards and then the area, which is the order in which their locks are taken.
   std::vector<uint8_t*> memories() const;
   std::vector<uint8_t*> memoriesLockedBy(pid_t thread) const;
+  bool gatherOwnSums() const;
   void mend(uint8_t* memory) const;
 
   uint8_t* start_;

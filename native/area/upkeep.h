@@ -23,6 +23,8 @@ struct Variable {
   uint64_t keyCount;
   // A bit for each key that is a string. The last key, which is stored first, has the lowest.
   uint64_t stringKeys;
+  // Its place in `OwnSums::Row`, from 1; or 0.
+  uint64_t ownSum;
 };
 
 // Adds the shard's part of a sum to the area, and empties it.

@@ -90,7 +90,7 @@ bool Residence::mapDataArea(Thread& thread) {
   // No hit has run yet, and nothing else goes that deep into a stack.
   const uint64_t spare = addressOf(1) - agent::kStackBytes;
   const area::Layout& layout = session_->dataArea().layout();
-  const uint64_t size = (1 + layout.shardCount) * layout.stride;
+  const uint64_t size = layout.mappedSize();
   const uint64_t start = mapOurFile(injector, session_->dataAreaDescriptor(), size, spare);
   if (start == 0) return false;
   mappings_.push_back({start, size});

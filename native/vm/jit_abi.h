@@ -13,6 +13,7 @@ constexpr uint64_t kBiasInPoint = 8;
 
 struct State {
   uint64_t counters;
+  uint64_t ownSums;
   uint64_t board;
   uint64_t bias;
   uint64_t pid;

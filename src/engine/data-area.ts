@@ -7,6 +7,7 @@ import { DataShape } from '../program/data';
 import {
   AreaHeader,
   DataLayout,
+  OwnSums,
   Placed,
   Root,
   SHARD_BASE,
@@ -14,6 +15,7 @@ import {
   Sharing,
   WORD,
   layOutData,
+  ownSums,
 } from '../program/data-layout';
 import { Protection, copyLocked, createMemoryFile, duplicate, mapShared, reclaimLocks, unmap } from '../system/native';
 import { onEndingSignals } from './command';
@@ -45,6 +47,10 @@ function strideOf({ size }: DataLayout): number {
   return (Math.ceil(size / PAGE_SIZE) + 1) * PAGE_SIZE;
 }
 
+function fileSizeOf(layout: DataLayout, shardCount: number): number {
+  return (1 + shardCount) * strideOf(layout) + OwnSums.bytes;
+}
+
 export class DataArea {
   readonly bytes: Buffer;
   /** With the shards after it. */
@@ -61,7 +67,7 @@ export class DataArea {
     readonly shardCount = 0,
   ) {
     this.layout = layOutData(shape);
-    const size = shardCount === 0 ? this.layout.size : (1 + shardCount) * strideOf(this.layout);
+    const size = shardCount === 0 ? this.layout.size : fileSizeOf(this.layout, shardCount);
     this.memory = mapShared(fd, 0, size, Protection.ReadWrite);
     this.whole = Buffer.from(this.memory);
     this.bytes = this.whole.subarray(0, this.layout.size);
@@ -76,9 +82,9 @@ export class DataArea {
 
   /** A shard takes memory only where a hit has written. */
   static inMemory(shape: DataShape): DataArea {
-    const stride = strideOf(layOutData(shape));
-    const count = shardCountFor(stride);
-    return DataArea.create(shape, () => createMemoryFile((1 + count) * stride, { fixed: true }), count);
+    const layout = layOutData(shape);
+    const count = shardCountFor(strideOf(layout));
+    return DataArea.create(shape, () => createMemoryFile(fileSizeOf(layout, count), { fixed: true }), count);
   }
 
   /** The descriptor stays the caller's. */
@@ -98,10 +104,12 @@ export class DataArea {
   /** `Layout` in native/area/area.h. */
   get description(): BigUint64Array {
     const { layout, shape, sharing } = this;
+    const own = ownSums(shape, sharing);
     const rowOf = (each: Placed): number[] => [
       ...[SHARINGS.indexOf(sharing.at(each.index) ?? 'locked'), Number(each.value === 'statistic')],
       ...[each.root, each.valueSize, each.elements, each.elementSize, each.size, each.hashBuckets, each.keys.length],
       each.keys.reduce((bits, key) => 2 * bits + Number(key === 'string'), 0),
+      own.indexOf(each.index) + 1,
     ];
     const shards = sharing.some((each) => each !== 'locked') ? this.shardCount : 0;
     const head = [strideOf(layout), shards, shape.lockWait, layout.variables.length];

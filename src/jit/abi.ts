@@ -6,6 +6,7 @@ export const STATE_AT = 232;
 /** The words of `jit::State`. */
 export const STATE_FIELDS = [
   'counters',
+  'ownSums',
   'board',
   'bias',
   'pid',

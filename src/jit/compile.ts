@@ -4,7 +4,8 @@ import { hasEffect } from '../plan/effects';
 import { Plan, Site } from '../plan/plan';
 import { reachable } from '../plan/reach';
 import { runsCode } from '../plan/roles';
-import { layOutData } from '../program/data-layout';
+import { declarationIn } from '../program/data';
+import { Sharing, layOutData, ownSums } from '../program/data-layout';
 import { MAX_STEPS } from '../program/machine';
 import { Graph } from './ir';
 import { lower } from './lower';
@@ -20,6 +21,7 @@ const aborts = (graph: Graph): boolean => graph.some(({ exit }) => exit.kind ===
 export class Compiler {
   private budget = COMPILE_BUDGET;
   private readonly areaSize: number;
+  private readonly ownSums: Source['ownSums'];
   private readonly full = new Map<string, Buffer | undefined>();
   private readonly light = new Map<number, MachineCode | undefined>();
   private readonly retiring = new Map<number, boolean>();
@@ -27,7 +29,13 @@ export class Compiler {
   constructor(
     private readonly plan: Plan,
     private readonly counters: CounterLayout,
+    sharing: readonly Sharing[] = [],
   ) {
+    const slots = plan.data ? ownSums(plan.data.shape, sharing) : [];
+    const bumps = plan.data?.accesses.filter(({ operand }) => slots.includes(declarationIn(operand))) ?? [];
+    this.ownSums = new Map(
+      bumps.map(({ start, end, operand }) => [start, { slot: slots.indexOf(declarationIn(operand)), end }]),
+    );
     this.areaSize = plan.data ? layOutData(plan.data.shape).size : 0;
   }
 
@@ -49,7 +57,7 @@ export class Compiler {
     if (!this.runsAtEveryArrival(site)) return undefined;
     const shared = remembered(this.light, site.start, () =>
       this.attempt(() => {
-        const { graph, cost } = lower({ ...this.sourceOf(site), isLight: true });
+        const { graph, cost } = lower({ ...this.sourceOf(site), isLight: true, ownSums: this.ownSums });
         this.budget -= cost;
         // It counts no steps, so no path may have too many.
         const isUseful = aborts(graph) && cost < (this.plan.data?.stepMax ?? MAX_STEPS);

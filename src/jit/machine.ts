@@ -26,6 +26,8 @@ export interface Source {
   readonly areaSize: number;
   /** A light handler calls nothing, logs nothing and has no loop, so it runs with hardly a register saved. */
   readonly isLight?: boolean;
+  /** By the start of a `bump` that a light handler can do in the thread's own sums: which of them, and where it ends. */
+  readonly ownSums?: ReadonlyMap<number, { readonly slot: number; readonly end: number }>;
 }
 
 export class NotCompilable extends Error {}

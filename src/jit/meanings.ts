@@ -2,6 +2,7 @@
 //
 // An instruction that has no meaning here, or whose operands must be constants and are not, hands the hit over to the
 // interpreter. It does so before it has changed anything.
+import { AreaHeader, SHARD_BASE } from '../program/data-layout';
 import { InstructionName } from '../program/instructions';
 import { Exception, HISTOGRAM_BUCKETS, LOCAL_WORDS, LogToken, MAX_CALL_DEPTH, MAX_VARIABLES } from '../program/machine';
 import { Operation } from '../program/program';
@@ -445,7 +446,21 @@ const HEAVY: Meanings = {
 const LIGHT: Meanings = { ...CONTROL, ...ARITHMETIC, ...STACK, ...COUNTERS, ...THREAD, Micro: runMicro };
 const ALL: Meanings = { ...LIGHT, ...HEAVY };
 
+/**
+ * One addition is atomic by itself, so it must be the hit's only change. It is not made while the shard is locked:
+ * a reader that holds the locks then waits for at most one addition of each thread.
+ */
+function addToOwnSum(m: Machine, slot: number, end: number): void {
+  if (m.state.hasChangedCounters) return m.giveUp();
+  m.when(m.test('ne', m.load(m.add(m.stateWord('shardBase'), SHARD_BASE + AreaHeader.lock)), 0), () => m.giveUp());
+  beforeChange(m);
+  m.access('addTo', m.add(m.stateWord('ownSums'), 8 * slot), [m.peek()]);
+  m.goOnAt(end);
+}
+
 export function runInstruction(m: Machine, { op, operand }: Operation): void {
+  const ownSum = m.source.ownSums?.get(m.index);
+  if (ownSum) return addToOwnSum(m, ownSum.slot, ownSum.end);
   if (op !== 'Micro' && op !== 'MicroText' && m.state.routines.length === 0) m.state.dropTemporaries();
   const meaning = (m.source.isLight ? LIGHT : ALL)[op];
   if (meaning) meaning(m, operand);

@@ -5,6 +5,7 @@ import { PLACE_COUNTERS } from '../jit/counters';
 import { canBeSharded, chooseSharing, withSharing } from '../jit/sharing';
 import { hasEffect } from '../plan/effects';
 import { Plan } from '../plan/plan';
+import { Sharing } from '../program/data-layout';
 import { Board } from './board';
 import { Surveyed } from './survey';
 import { Trap } from './traps';
@@ -22,12 +23,10 @@ export interface Programs {
   lightCodeOf(trap: Trap): Buffer | undefined;
 }
 
-function sharded(plans: readonly Plan[], area?: DataArea, host?: Plan): readonly Plan[] {
+/** Empty if the variables are not sharded. */
+function sharingFor(plans: readonly Plan[], area?: DataArea, host?: Plan): Sharing[] {
   const fits = (plan: Plan): boolean => canBeSharded(plan) && plan.module.wordBits === 64;
-  if (!area || area.shardCount === 0 || !plans.every(fits)) return plans;
-  const sharing = chooseSharing(plans, host);
-  area.share(sharing);
-  return plans.map((plan) => withSharing(plan, sharing));
+  return area && area.shardCount > 0 && plans.every(fits) ? chooseSharing(plans, host) : [];
 }
 
 function joinCode(handlers: readonly (Buffer | undefined)[]): Buffer {
@@ -53,8 +52,10 @@ export function compilePrograms(
   const jumped = new Set(modules.flatMap(({ traps, reasons }) => traps.filter((trap) => !reasons.has(trap))));
   const { area, host } = request;
   const isAreaInTarget = jumped.size > 0 && request.plans.some(({ code }) => hasEffect(code, 'usesDataArea'));
-  const plans = isAreaInTarget ? sharded(request.plans, area, host) : request.plans;
-  const compilers = plans.map((plan, unit) => new Compiler(plan, board.counterLayoutOf(unit)));
+  const sharing = isAreaInTarget ? sharingFor(request.plans, area, host) : [];
+  area?.share(sharing);
+  const plans = sharing.length > 0 ? request.plans.map((plan) => withSharing(plan, sharing)) : request.plans;
+  const compilers = plans.map((plan, unit) => new Compiler(plan, board.counterLayoutOf(unit), sharing));
   return {
     plans,
     area,

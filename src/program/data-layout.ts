@@ -23,6 +23,16 @@ const ZEROS = 1 << 14;
 export const SHARINGS = ['locked', 'constant', 'sum', 'thread'] as const;
 export type Sharing = (typeof SHARINGS)[number];
 
+/** `OwnSums` in native/area/own_sums.h, which follows the last shard: its size, and the sums that a thread has in it. */
+export const OwnSums = { bytes: 257 << 12, count: 8 } as const;
+
+/** The scalar numbers, by index, that each thread may add to with no lock at all. */
+export function ownSums({ declarations }: DataShape, sharing: readonly Sharing[]): number[] {
+  const isFit = (index: number): boolean =>
+    sharing.at(index) === 'sum' && declarations[index].keys.length === 0 && declarations[index].value === 'number';
+  return [...declarations.keys()].filter(isFit).slice(0, OwnSums.count);
+}
+
 /**
  * The first cache line is `LockHeader` in native/area/lock_word.h. `begun`, `failed` and `ended` say how far a script
  * has come.

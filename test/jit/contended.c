@@ -16,6 +16,7 @@ static volatile long sink, calls, is_done;
 static volatile long *progress;
 
 __attribute__((noipa)) void counted(long number) { sink = number, __atomic_fetch_add(&calls, 1, __ATOMIC_RELAXED); }
+__attribute__((noipa)) void after_counted(long number) { sink = number; }
 __attribute__((noipa)) void busy(long number) { sink = number, ++*progress; }
 /* A jump has no room here, so the tracer runs this one's handler itself. */
 __asm__(".text; .globl tiny, after_tiny; .type tiny, @function; tiny: ret; .size tiny, 1;"
@@ -23,7 +24,7 @@ __asm__(".text; .globl tiny, after_tiny; .type tiny, @function; tiny: ret; .size
 void tiny(void);
 
 static void *count_until_done(void *unused) {
-    for (long number = 0; !is_done; number++) counted(number);
+    for (long number = 0; !is_done; number++) counted(number), after_counted(number);
     return unused;
 }
 

@@ -38,23 +38,41 @@ forEachUser("a script's globals inside the target", (user) => {
   const argumentsFor = (scenario, script) => ['-c', `${user.sandbox.copy(built)} ${scenario}`, '-e', script];
   const callsIn = (output) => Number(/calls (\d+), first byte e9/.exec(output)[1]);
 
+  /** Runs until 20 reports have shown some hits. Only a timer's ticks may be missed. */
+  async function countInThreads(script) {
+    const command = user.startStap(argumentsFor('threads', script));
+    const output = { stdout: '', stderr: '' };
+    for (const stream in output) command.child[stream].on('data', (chunk) => (output[stream] += chunk));
+    const closed = once(command.child, 'close');
+    for (let left = 20; left > 0; left--) await command.line(/^report [1-9]/);
+    expect(await command.finish()).to.equal(0);
+    await closed;
+    expect(output.stderr).not.to.include('at process');
+    const reports = [...output.stdout.matchAll(/^report (.*)/gm)].map(([, figures]) => figures.split(' ').map(Number));
+    return { ...output, reports };
+  }
+
   for (const [way, counting] of Object.entries(WAYS_TO_COUNT)) {
     it(`give reports that agree and add up, while 8 threads count ${way} and a timer resets`, async () => {
       const script = `global total, n, sizes probe process.function("counted") { ${counting} } ${REPORTS}`;
-      const command = user.startStap(argumentsFor('threads', script));
-      const output = { stdout: '', stderr: '' };
-      for (const stream in output) command.child[stream].on('data', (chunk) => (output[stream] += chunk));
-      const closed = once(command.child, 'close');
-      for (let left = 20; left > 0; left--) await command.line(/^report [1-9]/);
-      expect(await command.finish()).to.equal(0);
-      await closed;
-      const { stdout, stderr } = output;
-      const reports = [...stdout.matchAll(/^report (.*)/gm)].map(([, figures]) => figures.split(' ').map(Number));
+      const { stdout, reports } = await countInThreads(script);
       for (const figures of reports) expect(figures).to.deep.equal([1, 1, 1, 2].map((each) => each * figures[0]));
       expect(reports.reduce((sum, [total]) => sum + total, 0)).to.equal(callsIn(stdout));
-      expect(stderr).not.to.include('at process');
     });
   }
+
+  it('count exactly with no lock, and in the order of their hits, while a timer resets', async () => {
+    const script = `global entries, exits, all_entries, all_exits
+      probe process.function("counted") { entries++ }
+      probe process.function("after_counted") { exits += 1 }
+      probe timer.ms(1), end {
+        all_entries += entries; all_exits += exits; entries = exits = 0
+        printf("report %d %d\\n", all_entries, all_entries - all_exits)
+      }`;
+    const { stdout, reports } = await countInThreads(script);
+    for (const [, unfinished] of reports) expect(unfinished).to.be.within(0, 8);
+    expect(reports.at(-1)).to.deep.equal([callsIn(stdout), 0]);
+  });
 
   for (const scenario of ['killed', 'stopped']) {
     it(`stay whole, and no hit is missed, when a process is ${scenario} inside a handler`, () => {
