@@ -80,6 +80,8 @@ export interface OpenRequest {
   readonly sink: Sink;
   /** A line for standard error: a place that was not applied, the gdb command, the name of a core file. */
   notify(message: string): void;
+  /** The same for what is no warning. */
+  note(message: string): void;
   /** For a slow path that shows only once the target runs. */
   onSlowPath(what: string): void;
   /** Called if the probes are all out before `stop`. */

@@ -18,6 +18,13 @@ function stopsAt(places: readonly Place[], cause: string): Stops | undefined {
   return places.length > 0 ? { places, cause } : undefined;
 }
 
+function watchpoints(plans: readonly Plan[]): Stops | undefined {
+  const watched = plans.flatMap(({ sites, places }) =>
+    sites.filter(({ trigger }) => isWatch(trigger)).map(({ place }) => places[place]),
+  );
+  return stopsAt(watched, 'a watchpoint is served by the tracer');
+}
+
 function askingHandlers(plans: readonly Plan[], options: RunOptions): Stops | undefined {
   const asking = plans.flatMap((plan) => {
     const needsOf = agentNeeds(plan, options);
@@ -64,7 +71,7 @@ export function costOf(
 }
 
 export function slowPathOf(plans: readonly Plan[], options: RunOptions): string | undefined {
-  const trapping = breakpoints(plans, options);
+  const trapping = breakpoints(plans, options) ?? watchpoints(plans);
   const stops = trapping ?? askingHandlers(plans, options);
   const systemCalls = trapping ? ', and so does each system call' : '';
   return stops && `each hit of ${namesOf(stops.places)} stops the target${systemCalls}: ${stops.cause}`;

@@ -118,11 +118,11 @@ export class Tracer {
   }
 
   private sayIfNotLoaded(): void {
-    const { plans, notify } = this.request;
+    const { plans, note } = this.request;
     for (const [unit, { module, places }] of plans.entries()) {
       const statuses = places.map((_, place) => this.results.ofPlace(unit, place).status);
       if (statuses.includes('ACTIVE') || !statuses.includes('COMPILED')) continue;
-      notify(`the process has not loaded ${module.name}, or runs an older copy; the probes wait until it loads it`);
+      note(`the process has not loaded ${module.name}, or runs an older copy; the probes wait until it loads it`);
     }
   }
 }

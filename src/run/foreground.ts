@@ -53,7 +53,7 @@ export interface RunRequest {
   openSink(settle: Settle, stop: () => void): Sink;
   /** A line for standard error. */
   notify(message: string): void;
-  /** The same for the line about a slow path, which is no warning. */
+  /** The same for what is no warning, such as the line about a slow path. */
   note(message: string): void;
   /** Sees the plans with every refusal that is known before the start, and may throw to prevent it. */
   onPrepared(plans: readonly Plan[]): void;
@@ -77,6 +77,7 @@ class Run {
   private readonly command?: Command;
   private probes?: ProbeSet;
   private host?: HostHandlers;
+  private runningCommand?: number;
   private commandStatus?: number;
   private failure?: unknown;
   private isStopping = false;
@@ -98,6 +99,7 @@ class Run {
     if (prepared) request.onPrepared(prepared.plans);
     if (this.mayTellOfSlowPath) this.tellOfSlowPath(request.choice?.slowPath());
 
+    if (command) this.toClose.push(relaySignals(this.relay));
     // The begin handlers may ask for the command's process id.
     const held = prepared?.command ?? (host && command?.hold());
     const targetPid = held ? this.followCommand(held) : this.followProcess();
@@ -139,7 +141,7 @@ class Run {
   };
 
   private open(): { sink: Sink; area?: DataArea } {
-    const { choice, host, shape, target, options, originsOf, openSink, notify } = this.request;
+    const { choice, host, shape, target, options, originsOf, openSink, notify, note } = this.request;
     const { stop } = this;
     const area = shape && (choice?.engine.createArea ?? DataArea.inMemory)(shape);
     this.toClose.push(() => area?.close());
@@ -149,7 +151,7 @@ class Run {
     this.host = area && host?.open({ area, sink, stop, catchUp: async () => this.probes?.catchUp() });
     const plans = choice?.assessment.plans ?? [];
     this.probes = choice?.engine.open({
-      ...{ plans, host: host?.plan, area, target, options, notify },
+      ...{ plans, host: host?.plan, area, target, options, notify, note },
       origins: plans.map(originsOf),
       sink: this.host?.sink ?? sink,
       onSlowPath: this.tellOfSlowPath,
@@ -178,17 +180,19 @@ class Run {
   }
 
   private followCommand({ pid, ended }: Started): number {
-    let isRunning = pid !== 0;
+    this.runningCommand = pid;
     ended.then((status) => {
-      isRunning = false;
+      this.runningCommand = undefined;
       if (!this.isStopping) this.commandStatus = status;
       this.stop();
     }, this.fail);
-    this.toClose.push(
-      relaySignals((signal) => isRunning && tolerating(['ESRCH', 'EPERM'], () => process.kill(pid, signal))),
-    );
     return pid;
   }
+
+  private readonly relay = (signal: NodeJS.Signals): void => {
+    const pid = this.runningCommand;
+    if (pid) tolerating(['ESRCH', 'EPERM'], () => process.kill(pid, signal));
+  };
 
   private async start(isHeld: boolean): Promise<void> {
     const { probes, host, command, request } = this;

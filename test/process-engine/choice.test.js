@@ -163,20 +163,29 @@ needing(root).describe("root's scoped run", () => {
       }
     });
 
-    it('gives the same results as on the kernel engine', () => {
+    it('takes the jump, and gives the same results as on the kernel engine', () => {
       user.sandbox.copy(workers);
       const script = `global n
         probe process.function("step") { if (pid() == target()) n[execname(), uid(), $key]++ }
         probe process.function("step").return { n["result", 0, $return] += @entry($key) }
         probe end { foreach ([name, uid, key] in n+) println(name, " ", uid, " ", key, " ", n[name, uid, key]) }`;
-      const linesOn = (...engine) =>
-        user.sandbox
-          .stap([...engine, '-c', './workers 2 8', '-e', script])
-          .stdout.split('\n')
-          .sort();
-      const lines = linesOn();
-      expect(lines).to.include('workers 0 3 4').and.include('result 0 4 12');
-      expect(lines).to.eql(linesOn('--engine', 'kernel'));
+      const stap = (...options) => user.sandbox.stap([...options, '-c', './workers 2 8', '-e', script]);
+      const linesOf = ({ stdout }) => stdout.split('\n').sort();
+      const chosen = stap('-v');
+      expect(chosen.stderr).to.include('Pass 5: process engine; 2 probe(s) by jump.').and.not.include('slow path');
+      expect(linesOf(chosen)).to.include('workers 0 3 4').and.include('result 0 4 12');
+      expect(linesOf(chosen)).to.eql(linesOf(stap('--engine', 'kernel')));
+    });
+
+    it('does not fail -W for a program that the process has yet to start', async () => {
+      user.sandbox.copy(workers);
+      const shell = user.start('sh', ['-c', 'read line; ./workers 1 1']);
+      const script = 'probe process("./workers").function("step") { println("hit"); exit() }';
+      const stap = user.sandbox.startStap('-Wv', '-x', String(shell.pid), '-e', script);
+      await stap.line(/has not loaded/, 'stderr');
+      await stap.line(/starting run/, 'stderr');
+      shell.send();
+      expect([await stap.line(), await stap.ended, await shell.ended]).to.eql(['hit', 0, 0]);
     });
 
     it("stays on the kernel engine if it reads the kernel's structures", () => {
@@ -201,10 +210,12 @@ describe("an ordinary user's slow path", () => {
     );
   });
 
-  it('is told for a handler that needs the tracer', () => {
+  it('is told for a handler that needs the tracer, and for a watchpoint', () => {
     expect(run([['site', 'log backtrace']]).slow)
       .to.have.length(1)
       .and.match(/^each hit of site stops the target: /);
+    const watching = run([['calls', 'watchpoint = w', 'abort']]);
+    expect(watching.slow).to.eql(stopping('calls', 'a watchpoint is served by the tracer'));
   });
 
   it('is not told to one who has asked for it', () => {

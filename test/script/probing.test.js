@@ -24,7 +24,7 @@ describe('a script that probes a process', () => {
         const script = 'global n probe begin, process.function("step"), timer.ms(1), end { println(n++) }';
         const { stdout, stderr } = stap('-e', script, '-c', `./workers 2 ${calls}`);
         const numbers = stdout.trimEnd().split('\n').map(Number);
-        expect([withoutSlowPath(stderr), numbers.findIndex((number, index) => number !== index)]).to.eql(['', -1]);
+        expect([stderr, numbers.findIndex((number, index) => number !== index)]).to.eql(['', -1]);
         expect(numbers.length).to.be.above(2 * calls + 2);
       });
 
@@ -85,11 +85,7 @@ describe('a script that probes a process', () => {
         const run = sandbox.startStap('--engine', engine, '-e', probe, '-c', command);
         try {
           fs.writeSync(fd, '\n');
-          expect([await run.line(), await run.ended, await run.line(/^(?!.*slow path)/, 'stderr')]).to.eql([
-            'end',
-            0,
-            'done',
-          ]);
+          expect([await run.line(), await run.ended, await run.line(/^/, 'stderr')]).to.eql(['end', 0, 'done']);
           fs.writeSync(fd, '\n');
           expect(await run.line(/^/, 'stderr')).to.equal('done');
         } finally {
@@ -128,7 +124,7 @@ describe('a script that probes a process', () => {
     const asUser = (...args) => sandbox.stap(args, root.met() ? { uid: NOBODY, gid: NOBODY } : {});
     const script = 'global n probe process("./workers").function("step") { if (pid() == target()) n++ }';
     const { status, stdout, stderr } = asUser('-e', script, '-c', './workers 2 5');
-    expect([status, stdout, withoutSlowPath(stderr)]).to.eql([0, 'n=10\n', '']);
+    expect([status, stdout, stderr]).to.eql([0, 'n=10\n', '']);
     expect(asUser('-e', script).stderr).to.match(/^ERROR: the script has no command or process.*use sudo\n$/);
     const facts =
       'printf("%s|%s|%d %d %d|%d %d %d", cmdline_str(), env_var("PATH"), euid(), gid(), egid(), ppid() != pid(), pgrp(), sid())';
