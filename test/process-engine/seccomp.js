@@ -90,8 +90,8 @@ function useConfinement(user, flags = []) {
   const startProbing = (target, { own, ...more }) =>
     own ? start([...under(...own), ...commandFor(request(target, more))]) : user.startProbing(request(target, more));
 
-  async function probeCommand(filters, options = {}) {
-    const dprobes = startProbing([...under(...filters), module()], options);
+  async function probeCommand(filters, { args = [], ...options } = {}) {
+    const dprobes = startProbing([...under(...filters), module(), ...args], options);
     const during = { hasOurCode: hasOurCode((await dprobes.line(/ready/)).split(' ')[1]) };
     dprobes.send();
     const line = await dprobes.line();

@@ -107,6 +107,12 @@ needing(libseccomp).describe('a seccomp filter that an ordinary user cannot read
   it('gives int3, however harmless it is', async () => {
     expect((await probeCommand([HARMLESS])).note).to.match(REFUSED);
   });
+
+  it('lets us repeat an rt_sigaction, so that SIGTRAP stays ignored after a hit at int3', async () => {
+    expect((await probeCommand([], { args: ['filtering'], options: ['--extended', '--no-jump'] })).note).to.match(
+      /^int3/,
+    );
+  });
 });
 
 needing(root, libseccomp).describe('a seccomp filter on dprobes itself', () => {
