@@ -43,8 +43,4 @@ bool canReadFilters() {
   return procfs::statusNumber(getpid(), "Seccomp") == 0 && hasAdminCapability(getpid(), "CapEff");
 }
 
-bool allows(const Thread& thread, int number, const Arguments& arguments) {
-  return Filters(thread).allow({number, arguments});
-}
-
 }  // namespace seccomp

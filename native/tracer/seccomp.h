@@ -26,7 +26,4 @@ class Filters {
 // Whether this tracer may read filters at all.
 bool canReadFilters();
 
-// For a stopped 64-bit thread. True only if the call is known to be allowed, from any address.
-bool allows(const Thread& thread, int number, const Arguments& arguments = {});
-
 }  // namespace seccomp
