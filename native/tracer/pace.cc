@@ -1,7 +1,7 @@
 // Whether a process stops at its system calls. It does while it starts. After that it is quiet, and hooks report the
 // few calls that matter, unless something puts it on the slow path for good.
 #include "guard.h"
-#include "seccomp.h"
+#include "seccomp_jump.h"
 #include "tracer.h"
 
 using agent::Call;
@@ -14,20 +14,11 @@ unsigned deedsToSee(const Space& space) {
   return (geteuid() == 0 ? 0 : kExecuting) | (space.needsKernel() ? kFiltering : 0);
 }
 
-bool isAllowed(const seccomp::Filters& filters, Call call) {
-  const agent::CallShape shape = agent::shapeOf(call);
-  seccomp::Arguments arguments;
-  for (size_t index = 0; index < arguments.size(); index++) {
-    if (shape.arguments[index] != agent::CallShape::kGiven) arguments.at(index) = shape.arguments[index];
-  }
-  return filters.allow({shape.number, arguments});
-}
-
 bool allows(Thread& thread, Call call) {
   if (!thread.allowedCalls) {
     const seccomp::Filters filters(thread);
     std::bitset<agent::kCallCount> allowed;
-    for (uint32_t each = 0; each < agent::kCallCount; each++) allowed[each] = isAllowed(filters, Call(each));
+    for (size_t each = 0; each < allowed.size(); each++) allowed[each] = seccomp::allowsAgentCall(filters, Call(each));
     thread.allowedCalls = allowed;
   }
   return (*thread.allowedCalls)[static_cast<size_t>(call)];
