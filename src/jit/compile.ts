@@ -1,9 +1,7 @@
 // Compiles the handlers of a plan to x86-64: see docs/compiler.md.
 import { remembered } from '../base/collections';
-import { hasEffect } from '../plan/effects';
+import { leadingToEffect } from '../plan/effects';
 import { Plan, Site } from '../plan/plan';
-import { reachable } from '../plan/reach';
-import { runsCode } from '../plan/roles';
 import { declarationIn } from '../program/data';
 import { Sharing, layOutData, ownSums } from '../program/data-layout';
 import { MAX_STEPS } from '../program/machine';
@@ -13,8 +11,8 @@ import { CounterLayout, NotCompilable, Source } from './machine';
 import { optimise } from './optimise';
 import { MachineCode, emitX86 } from './x86/emit';
 
-/** Instructions lowered for one plan: a second or two. Handlers that come after that are interpreted. */
-export const COMPILE_BUDGET = 100_000;
+/** Instructions lowered for one plan: some seconds. Handlers that come after that are interpreted. */
+export const COMPILE_BUDGET = 200_000;
 
 const aborts = (graph: Graph): boolean => graph.some(({ exit }) => exit.kind === 'end' && exit.ending === 'abort');
 
@@ -24,7 +22,7 @@ export class Compiler {
   private readonly ownSums: Source['ownSums'];
   private readonly full = new Map<string, Buffer | undefined>();
   private readonly light = new Map<number, MachineCode | undefined>();
-  private readonly retiring = new Map<number, boolean>();
+  private readonly retiring: ReadonlySet<number>;
 
   constructor(
     private readonly plan: Plan,
@@ -36,15 +34,15 @@ export class Compiler {
     this.ownSums = new Map(
       bumps.map(({ start, end, operand }) => [start, { slot: slots.indexOf(declarationIn(operand)), end }]),
     );
+    this.retiring = leadingToEffect(plan.code, ({ retires }) => retires);
     this.areaSize = plan.data ? layOutData(plan.data.shape).size : 0;
   }
 
-  /** Sites that run the same code get the same object. */
+  /** For a site that runs code. Those that run the same get the same object. */
   handlerOf(site: Site): Buffer | undefined {
     const source = this.sourceOf(site);
-    return remembered(this.full, `${runsCode(site) && source.start} ${source.exceptionMask}`, () =>
+    return remembered(this.full, `${source.start} ${source.exceptionMask}`, () =>
       this.attempt(() => {
-        if (!runsCode(site)) return undefined;
         const { graph, cost } = lower(source);
         this.budget -= cost;
         return emitX86(optimise(graph), false).bytes;
@@ -73,17 +71,7 @@ export class Compiler {
   private runsAtEveryArrival({ role, place, start }: Site): boolean {
     const { within, settings } = this.plan.places[place];
     const isAdmitted = settings.ignore === 0n && settings.every === 1n && settings.maxHits < 0n && within === undefined;
-    return role === 'hit' && isAdmitted && !this.mayRetire(start);
-  }
-
-  private mayRetire(start: number): boolean {
-    const { code } = this.plan;
-    return remembered(this.retiring, start, () =>
-      hasEffect(
-        reachable(code, [start]).map((index) => code[index]),
-        'retires',
-      ),
-    );
+    return role === 'hit' && isAdmitted && !this.retiring.has(start);
   }
 
   private sourceOf({ start, place, locks = 0 }: Site): Source {

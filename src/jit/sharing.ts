@@ -1,9 +1,9 @@
 // Sorts declared variables by how hits use them, and gives those that need no common lock their sharded microcode.
-import { append, remembered } from '../base/collections';
+import { append } from '../base/collections';
 import { Microcode } from '../microcode/microcode';
 import { Locks } from '../plan/micro';
 import { Access, Plan, Site } from '../plan/plan';
-import { reachable } from '../plan/reach';
+import { leadingTo, reachable } from '../plan/reach';
 import { runsCode } from '../plan/roles';
 import { Declaration, declarationIn } from '../program/data';
 import { Sharing, layOutData } from '../program/data-layout';
@@ -135,10 +135,16 @@ export function withSharing(plan: Plan, sharing: readonly Sharing[]): Plan {
   for (const access of data.accesses.filter(isSharded)) microcode.replace(access);
   microcode.placeRoutines();
 
-  const known = new Map<number, number>();
+  const leadingToAny = (accesses: readonly Access[]): ReadonlySet<number> =>
+    leadingTo(
+      plan.code,
+      accesses.map(({ start }) => start),
+    );
+  const [toShard, toArea] = [data.accesses.filter(isSharded), data.accesses.filter((each) => !isSharded(each))].map(
+    leadingToAny,
+  );
   const locksFrom = (start: number): number =>
-    accessesFrom(plan, [start]).reduce((locks, each) => locks | (isSharded(each) ? Locks.shard : Locks.area), 0);
-  const withLocks = (site: Site): Site =>
-    runsCode(site) ? { ...site, locks: remembered(known, site.start, () => locksFrom(site.start)) } : site;
+    (toShard.has(start) ? Locks.shard : 0) | (toArea.has(start) ? Locks.area : 0);
+  const withLocks = (site: Site): Site => (runsCode(site) ? { ...site, locks: locksFrom(site.start) } : site);
   return { ...plan, code, sites: plan.sites.map(withLocks) };
 }

@@ -5,6 +5,7 @@ import { INSTRUCTIONS } from '../program/instructions';
 import { Operation } from '../program/program';
 import { registerNumbered } from '../x86/registers';
 import { MICRO_EFFECTS, MicroField, isJump, microOpIn } from './micro';
+import { leadingTo } from './reach';
 
 /** An address in the data area is always written as a constant, or found with the lock held. */
 function microEffects(operand: bigint): Effects {
@@ -24,4 +25,12 @@ export function effectsOf({ op, operand }: Operation): Effects {
 
 export function hasEffect(code: readonly Operation[], effect: Exclude<keyof Effects, 'asksTracer'>): boolean {
   return code.some((operation) => effectsOf(operation)[effect]);
+}
+
+/** The instructions from which a hit can come to one whose effects pass the test. */
+export function leadingToEffect(code: readonly Operation[], test: (effects: Effects) => boolean): ReadonlySet<number> {
+  return leadingTo(
+    code,
+    [...code.keys()].filter((index) => test(effectsOf(code[index]))),
+  );
 }

@@ -1,10 +1,12 @@
 // What the agent runs for the plans of one run: their microcode sharded, and the handlers of their jumps compiled.
 import { DataArea } from '../engine/data-area';
-import { Compiler } from '../jit/compile';
+import { namesOf } from '../engine/report';
+import { COMPILE_BUDGET, Compiler } from '../jit/compile';
 import { PLACE_COUNTERS } from '../jit/counters';
 import { canBeSharded, chooseSharing, withSharing } from '../jit/sharing';
 import { hasEffect } from '../plan/effects';
-import { Plan } from '../plan/plan';
+import { Place, Plan } from '../plan/plan';
+import { runsCode } from '../plan/roles';
 import { Sharing } from '../program/data-layout';
 import { Board } from './board';
 import { Surveyed } from './survey';
@@ -18,6 +20,7 @@ export interface Programs {
   readonly plans: readonly Plan[];
   readonly area?: DataArea;
   readonly isAreaInTarget: boolean;
+  readonly slowPath?: string;
   /** For each of the unit's sites the offset of its handler, or 0 if it is interpreted; and then the code. */
   codeOf(unit: number): Buffer;
   lightCodeOf(trap: Trap): Buffer | undefined;
@@ -56,18 +59,20 @@ export function compilePrograms(
   area?.share(sharing);
   const plans = sharing.length > 0 ? request.plans.map((plan) => withSharing(plan, sharing)) : request.plans;
   const compilers = plans.map((plan, unit) => new Compiler(plan, board.counterLayoutOf(unit), sharing));
+  const handlers = plans.map(({ sites }) => Array<Buffer | undefined>(sites.length).fill(undefined));
+  const interpreted = new Set<Place>();
+  for (const { unit, index, place } of [...jumped].flatMap(({ sites }) => sites).filter(runsCode)) {
+    handlers[unit][index] = compilers[unit].handlerOf(plans[unit].sites[index]);
+    if (!handlers[unit][index]) interpreted.add(plans[unit].places[place]);
+  }
+  const cause = `a run compiles at most ${COMPILE_BUDGET} instructions of a module's handlers; probe fewer places`;
   return {
     plans,
     area,
     isAreaInTarget,
-    codeOf(unit) {
-      const sites = [...jumped].flatMap((trap) => trap.sites).filter((site) => site.unit === unit);
-      const wanted = new Set(sites.map(({ index }) => index));
-      const codeAt = plans[unit].sites.map((site, index) =>
-        wanted.has(index) ? compilers[unit].handlerOf(site) : undefined,
-      );
-      return joinCode(codeAt);
-    },
+    slowPath:
+      interpreted.size > 0 ? `the handlers of ${namesOf([...interpreted])} are interpreted: ${cause}` : undefined,
+    codeOf: (unit) => joinCode(handlers[unit]),
     lightCodeOf(trap) {
       if (!jumped.has(trap) || trap.sites.length > 1 || request.options.maxRate !== undefined) return undefined;
       const [{ unit, index, place }] = trap.sites;

@@ -84,11 +84,9 @@ export class TracedProbes implements ProbeSet {
       this.toClose.push(() => fs.closeSync(fd));
       lockPatches(fd, module);
     }
-    const session = new Session(
-      plans,
-      board,
-      tracerImage(compilePrograms(this.request, modules, board), modules, board, options),
-    );
+    const programs = compilePrograms(this.request, modules, board);
+    if (programs.slowPath) this.request.onSlowPath(programs.slowPath);
+    const session = new Session(plans, board, tracerImage(programs, modules, board, options));
     this.toClose.push(() => session.close());
     this.shared = { session, results: new Results(session, modules) };
     await filled;

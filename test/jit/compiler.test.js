@@ -76,6 +76,24 @@ describe('the compiler', () => {
     expect([...lower(source).interpreted]).to.deep.equal([]);
   });
 
+  it('interprets the handlers that are beyond its budget, and says so', () => {
+    const nested = [1, 2, 3].map(
+      (level) => `proc p${level} ; ${`call p${level - 1} ; `.repeat(level < 3 ? 20 : 2)} endproc`,
+    );
+    const procedures = [`proc p0 ; ${'inc lv, 0 ; '.repeat(20)} endproc`, ...nested].join(' ; ');
+    const handlers = Array.from(
+      { length: 14 },
+      (_, at) => `offset = sled+${8 * at} ; opcode = any ; push ${at} ; call p3 ; abort`,
+    );
+    const source = [`name = ${sandbox.copy(built)} ; vars = 1`, procedures, ...handlers]
+      .join('\n')
+      .replaceAll(' ; ', '\n');
+    const command = ['--', sandbox.copy(built), sandbox.write('memory', 'x'), '2'];
+    const { stderr } = sandbox.dprobes('--insert', sandbox.write('a.rpn', source), '--log-to', 'log', ...command);
+    expect(stderr).to.match(/slow path: the handlers of sled\+\w+ .*are interpreted: /);
+    expect(stderr).to.include(` = ${2 * 14 * 2 * 20 ** 3} `);
+  });
+
   it('encodes instructions as a disassembler reads them', () => {
     const { RAX, RCX, RSP, RBP, RSI, R8, R12, R13 } = x86;
     const x = new x86.Encoder();

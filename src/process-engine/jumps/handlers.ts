@@ -1,9 +1,7 @@
 // What a handler needs of the agent, which runs it inside the target.
-import { remembered } from '../../base/collections';
 import { RunOptions } from '../../engine/engine';
-import { effectsOf } from '../../plan/effects';
+import { leadingToEffect } from '../../plan/effects';
 import { Plan, Site } from '../../plan/plan';
-import { reachable } from '../../plan/reach';
 import { runsCode } from '../../plan/roles';
 import { Effects } from '../../program/effects';
 
@@ -16,8 +14,8 @@ export interface AgentNeeds {
   readonly asksOften?: boolean;
 }
 
-function obstacleIn({ writesRegisters, asksTracer }: Effects): string | undefined {
-  return writesRegisters && asksTracer === 'often' ? 'its handler writes a segment, x87 or SSE register' : undefined;
+function writesSpecialRegister({ writesRegisters, asksTracer }: Effects): boolean {
+  return writesRegisters && asksTracer === 'often';
 }
 
 function callsKernel({ mayFault, readsName, usesDataArea, asksTracer }: Effects): boolean {
@@ -26,17 +24,15 @@ function callsKernel({ mayFault, readsName, usesDataArea, asksTracer }: Effects)
 
 export function agentNeeds({ code, places }: Plan, { fields }: RunOptions): (site: Site) => AgentNeeds {
   const logsIdentity = fields.includes('PROCNAME') || fields.includes('UID');
-  const byStart = new Map<number, AgentNeeds>();
-  const ofCode = (start: number): AgentNeeds => {
-    const effects = reachable(code, [start]).map((index) => effectsOf(code[index]));
-    return {
-      obstacle: effects.map(obstacleIn).find(Boolean),
-      needsKernel: logsIdentity || effects.some(callsKernel),
-      asksOften: effects.some(({ asksTracer }) => asksTracer === 'often'),
-    };
-  };
+  const [writing, calling] = [writesSpecialRegister, callsKernel].map((test) => leadingToEffect(code, test));
+  const asking = leadingToEffect(code, ({ asksTracer }) => asksTracer === 'often');
+  const ofCode = (start: number): AgentNeeds => ({
+    obstacle: writing.has(start) ? 'its handler writes a segment, x87 or SSE register' : undefined,
+    needsKernel: logsIdentity || calling.has(start),
+    asksOften: asking.has(start),
+  });
   return (site) => {
-    const own = runsCode(site) ? remembered(byStart, site.start, () => ofCode(site.start)) : { needsKernel: false };
+    const own = runsCode(site) ? ofCode(site.start) : { needsKernel: false };
     // `within` looks for a return address on a stack that may be gone.
     return places[site.place].within === undefined ? own : { ...own, needsKernel: true };
   };
