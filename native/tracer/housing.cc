@@ -64,12 +64,21 @@ Obstacle Tracer::installAgent(Thread& thread) {
   return space.residence ? Obstacle::None : Obstacle::NoMemory;
 }
 
+// A process can write anything in the data area, so it must not reach another user's handlers that way.
+Obstacle Tracer::shareVariables(Thread& thread, Residence& residence) {
+  if (!residence.lacksDataArea()) return Obstacle::None;
+  const std::string user = procfs::statusField(thread.tid(), "Uid");
+  if (!dataAreaUser_.empty() && user != dataAreaUser_) return Obstacle::OtherUser;
+  dataAreaUser_ = user;
+  return residence.mapDataArea(thread) ? Obstacle::None : Obstacle::NoMemory;
+}
+
 // `hasRun` unless the modules were mapped just now, so that no thread can be in their code.
 void Tracer::placeJumps(Thread& thread, bool hasRun) {
   Space& space = thread.space();
   if (!space.isQuiet) holdOthers(space, &thread);
   Obstacle why = installAgent(thread);
-  if (why == Obstacle::None && !space.residence.value().mapDataArea(thread)) why = Obstacle::NoMemory;
+  if (why == Obstacle::None) why = shareVariables(thread, space.residence.value());
   const procfs::Mappings mappings = procfs::mappings(thread.tid());
   if (why != Obstacle::None) {
     space.giveUpJumps(Placing::Wanted, why);

@@ -83,9 +83,10 @@ std::optional<Residence> Residence::install(const Session& session, Space& space
   return std::nullopt;
 }
 
+bool Residence::lacksDataArea() const { return session_->plan().isAreaInTarget && config_.data.start == nullptr; }
+
 bool Residence::mapDataArea(Thread& thread) {
   const Plan& plan = session_->plan();
-  if (!plan.isAreaInTarget || config_.data.start != nullptr) return true;
   Injector injector(thread);
   // No hit has run yet, and nothing else goes that deep into a stack.
   const uint64_t spare = addressOf(1) - agent::kStackBytes;

@@ -19,6 +19,7 @@ class Residence {
   static std::optional<Residence> install(const Session& session, Space& space, Injector& injector);
   // For the copy that a fork has made, whose threads have no blocks yet. False if the agent is not in it.
   bool moveTo(const Memory& child);
+  bool lacksDataArea() const;
   // Before the first jump goes in, so that a process with no probed module never has the variables.
   bool mapDataArea(Thread& thread);
   void unmap(Injector& injector) const;

@@ -12,7 +12,18 @@
 enum class Refusal : uint8_t { None, Mismatch, Unwritable, NoDebugRegister };
 
 // Why a site that could have a jump has a breakpoint in some process. src/process-engine/messages.ts has the words.
-enum class Obstacle : uint8_t { None, Seccomp, Processor, ShadowStack, OwnGs, NoMemory, Changed, Interrupted, Faulted };
+enum class Obstacle : uint8_t {
+  None,
+  Seccomp,
+  Processor,
+  ShadowStack,
+  OwnGs,
+  NoMemory,
+  Changed,
+  Interrupted,
+  Faulted,
+  OtherUser,
+};
 
 // Why a process stops at each system call, though its sites have jumps. messages.ts has these words too.
 enum class SlowPath : uint8_t { Filter, Unhooked, IgnoredTrap, SingleStepping };

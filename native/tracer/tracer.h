@@ -71,6 +71,7 @@ class Tracer {
 
   // housing.cc
   Obstacle installAgent(Thread& thread);
+  Obstacle shareVariables(Thread& thread, Residence& residence);
   void placeJumps(Thread& thread, bool hasRun);
   void takeOutJumps(Space& space, const Thread* stopped);
   void useBreakpoints(Thread& thread);
@@ -152,6 +153,8 @@ class Tracer {
   std::set<pid_t> recovered_;
   // The threads that are waiting while we run a lock's holder for them.
   std::vector<pid_t> lockWaiters_;
+  // The user ids, as `status` lists them, of the processes that the data area is mapped into.
+  std::string dataAreaUser_;
   std::set<std::pair<std::string, int>> toldSlowPaths_;
   // Null while we clean up after a dead tracer.
   std::unique_ptr<Doorbell> doorbell_;

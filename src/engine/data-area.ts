@@ -168,19 +168,3 @@ export class DataArea {
     fs.closeSync(this.fd);
   }
 }
-
-/** Gives `use` the area that the caller has, or else one for the time being, if there is a shape. */
-export async function withDataArea<T>(
-  given: DataArea | undefined,
-  shape: DataShape | undefined,
-  create: (shape: DataShape) => DataArea,
-  use: (area: DataArea | undefined) => Promise<T>,
-): Promise<T> {
-  if (given || !shape) return use(given);
-  const area = create(shape);
-  try {
-    return await use(area);
-  } finally {
-    area.close();
-  }
-}

@@ -71,14 +71,17 @@ function locate(m: Machine, address: Node, length: Operand): Node {
   m.endIf('below', m.source.plan.data?.span ?? 0, length, 'overrun');
   const known = address.constant === undefined ? undefined : knownPointer(m, address.constant);
   if (known) return known;
-  // The fields of one element then share a check.
-  const [base, offset] = splitConstant(address);
-  const isNear = offset > 0n && offset < NEAR_BYTES;
-  return isNear ? m.add(m.emit('locate', [base]), offset) : m.emit('locate', [address]);
+  return m.emit('locate', [address]);
 }
 
-function locateForWriting(m: Machine, address: Node, length: Operand): Node {
-  const pointer = locate(m, address, length);
+/** The words of one element share a check. Strings do not: a user's negative index may put the base in no memory. */
+function locateField(m: Machine, address: Node, size: number): Node {
+  const [base, offset] = splitConstant(address);
+  const isNear = size === WORD && offset > 0n && offset < NEAR_BYTES;
+  return isNear ? m.add(locate(m, base, size), offset) : locate(m, address, size);
+}
+
+function forWriting(m: Machine, pointer: Node): Node {
   if (splitConstant(pointer)[0] !== m.stateWord('workBase')) m.checkSteps();
   return pointer;
 }
@@ -112,7 +115,7 @@ function load(size: number): Meaning {
   return (m, fields) => {
     const address = m.add(m.get(fields.a), sumOf(m, fields));
     if (m.source.isLight && (address.constant ?? 0n) < DATA_BASE) return m.giveUp();
-    m.set(fields.d, m.load(locate(m, address, size), size));
+    m.set(fields.d, m.load(locateField(m, address, size), size));
   };
 }
 
@@ -120,7 +123,7 @@ const store =
   (size: number): Meaning =>
   (m, fields) => {
     const address = m.add(m.get(fields.a), sumOf(m, fields));
-    m.access('store', locateForWriting(m, address, size), [m.get(fields.d)], size);
+    m.access('store', forWriting(m, locateField(m, address, size)), [m.get(fields.d)], size);
   };
 
 const LIGHT: Partial<Record<MicroOp, Meaning>> = {
@@ -164,7 +167,7 @@ const LIGHT: Partial<Record<MicroOp, Meaning>> = {
 function copy(m: Machine, fields: Fields): void {
   const length = sumOf(m, fields);
   const from = locate(m, m.get(fields.a), length);
-  const to = locateForWriting(m, m.get(fields.d), length);
+  const to = forWriting(m, locate(m, m.get(fields.d), length));
   const words = inlineWords(length);
   if (!words) m.call('copy', to, from, length);
   for (const at of words ?? []) m.access('store', m.add(to, at), [m.load(m.add(from, at))]);
@@ -278,6 +281,6 @@ export function runMicro(m: Machine, operand: bigint): void {
 
 export function storeText(m: Machine, text: bigint): void {
   const cursor = m.get(CURSOR);
-  m.access('store', locateForWriting(m, cursor, WORD), [text]);
+  m.access('store', forWriting(m, locateField(m, cursor, WORD)), [text]);
   m.set(CURSOR, m.add(cursor, WORD));
 }

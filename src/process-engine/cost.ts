@@ -62,7 +62,7 @@ export function costOf(
   // The survey decodes the probed functions, so it comes last.
   const cause =
     askingHandlers(plans, options)?.cause ??
-    whyNoJumpIn(target) ??
+    whyNoJumpIn(plans, target) ??
     whySystemCallsStop(plans, options, target) ??
     breakpoints(plans, options)?.cause;
   if (cause !== undefined) return { cost: Cost.Stop, cause };

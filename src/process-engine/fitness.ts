@@ -6,6 +6,7 @@ import { UserError } from '../base/errors';
 import { DynamicSection, Tag } from '../elf/dynamic';
 import { ElfFile, withElf } from '../elf/file';
 import { RunOptions, ScopedTarget } from '../engine/engine';
+import { hasEffect } from '../plan/effects';
 import { Plan } from '../plan/plan';
 import { Protection, syscall } from '../system/native';
 import { processTree, statusField } from '../system/processes';
@@ -95,9 +96,12 @@ export function whySystemCallsStop(
     : undefined;
 }
 
-export function whyNoJumpIn(target: ScopedTarget): string | undefined {
+export function whyNoJumpIn(plans: readonly Plan[], target: ScopedTarget): string | undefined {
   if (!/\bfsgsbase\b/.test(fs.readFileSync('/proc/cpuinfo', 'latin1'))) return OBSTACLES.processor;
-  return processesOf(target).every((pid) => filtersAllowJump(pid)) ? undefined : OBSTACLES.seccomp;
+  const processes = processesOf(target);
+  const users = new Set(processes.flatMap((pid) => statusField(pid, 'Uid') ?? []));
+  if (users.size > 1 && plans.some(({ code }) => hasEffect(code, 'usesDataArea'))) return OBSTACLES.otherUser;
+  return processes.every((pid) => filtersAllowJump(pid)) ? undefined : OBSTACLES.seccomp;
 }
 
 /** The kernel puts its breakpoints into every private mapping of the file, so one of ours shows them. */

@@ -54,6 +54,7 @@ export const OBSTACLES: Readonly<Record<TracerObstacle, string>> = {
   changed: "the process's code around it differs from the file",
   interrupted: 'a signal handler was running, and might have returned into the bytes of a jump',
   faulted: 'an instruction that the jump had replaced faulted',
+  otherUser: 'the processes belong to several users, and the variables are mapped only into those of one',
 };
 
 /** The numbers of `SlowPath` in native/tracer/session.h. */

@@ -27,6 +27,7 @@ export type TracerRefusal = NonNullable<(typeof REFUSALS)[number]>;
 export const OBSTACLE_NAMES = [
   undefined,
   ...(['seccomp', 'processor', 'shadowStack', 'ownGs', 'noMemory', 'changed', 'interrupted', 'faulted'] as const),
+  'otherUser',
 ] as const;
 export type TracerObstacle = NonNullable<(typeof OBSTACLE_NAMES)[number]>;
 

@@ -51,6 +51,8 @@ static pid_t start_busy_child(void) {
 
 static void threads(void) { in_threads(8, await_input); }
 
+static void few(void) { counted(0), counted(1), counted(2); }
+
 static void killed(void) {
     for (int round = 0; round < 40; round++) kill(start_busy_child(), SIGKILL), wait(NULL), counted(round);
 }
@@ -95,7 +97,7 @@ static void scribble(void) {
 int main(int argc, char **argv) {
 #define SCENARIO(name) if (argc == 2 && strcmp(argv[1], #name) == 0) name();
     progress = mmap(NULL, 4096, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    SCENARIO(threads) SCENARIO(killed) SCENARIO(stopped) SCENARIO(signalled) SCENARIO(scribble)
+    SCENARIO(few) SCENARIO(threads) SCENARIO(killed) SCENARIO(stopped) SCENARIO(signalled) SCENARIO(scribble)
     printf("calls %ld, first byte %x\n", calls, *(volatile unsigned char *)counted);
     return 0;
 }

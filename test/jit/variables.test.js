@@ -1,8 +1,11 @@
 // A script's globals inside the target: handlers stay atomic, and no holder of a lock blocks the others for good.
 const { once } = require('node:events');
 const { expect } = require('chai');
-const { forEachUser } = require('../process-engine/user');
+const { ORDINARY, forEachUser, useRoot } = require('../process-engine/user');
 const { compile } = require('../support/fixtures');
+const { needing, root } = require('../support/needs');
+
+const contended = () => compile('jit/contended.c', ['-O1', '-g', '-pthread', '-fcf-protection=none']);
 
 const REPORTS = `
   function report() {
@@ -34,7 +37,7 @@ const CHURN = `
   }`;
 
 forEachUser("a script's globals inside the target", (user) => {
-  const built = compile('jit/contended.c', ['-O1', '-g', '-pthread', '-fcf-protection=none']);
+  const built = contended();
   const argumentsFor = (scenario, script) => ['-c', `${user.sandbox.copy(built)} ${scenario}`, '-e', script];
   const callsIn = (output) => Number(/calls (\d+), first byte e9/.exec(output)[1]);
 
@@ -94,6 +97,16 @@ forEachUser("a script's globals inside the target", (user) => {
     expect(stdout).to.include(`total ${callsIn(stdout)}, trapped 1`);
   });
 
+  it('give strings at an index that is computed from a negative argument', () => {
+    const script = `global texts probe process.function("counted") {
+      back = $number - 1000; texts[0] = "hello"; text = texts[0]
+      if ($number == 1) printf("%c %s %s\\n", stringat("hello", back + 999), substr("hello", back + 1000, 2), substr(text, back + 1002, 2))
+    }`;
+    const { stdout, stderr } = user.stap(argumentsFor('few', script));
+    expect(stdout, stderr).to.include('h el lo\n');
+    expect(callsIn(stdout)).to.equal(3);
+  });
+
   it('cannot be used by the target to hang or crash dprobes', () => {
     const script = `global names[64], times[16], began[16], text, last
       probe process.function("counted") {
@@ -109,5 +122,20 @@ forEachUser("a script's globals inside the target", (user) => {
     expect(status, stderr).to.be.oneOf([0, 1]);
     expect(stderr).not.to.match(/internal|RangeError|TypeError/);
     expect(stdout).to.match(/calls 6000, first byte/);
+  });
+});
+
+needing(root).describe("a script's globals, when the processes belong to two users", () => {
+  const user = useRoot();
+  const built = contended();
+
+  it('are mapped only into those of the first, and count the hits of both', () => {
+    const program = user.sandbox.copy(built);
+    const script = `global n probe process("${program}").function("counted") { n[$number]++ }
+      probe end { printf("counted %d\\n", n[0] + n[1] + n[2]) }`;
+    const both = user.sandbox.write('both.sh', `${program} few\nsetpriv --reuid ${ORDINARY.uid} ${program} few\n`);
+    const { stdout, stderr } = user.stap(['--engine', 'process', '-c', `sh ${both}`, '-e', script]);
+    expect(stdout).to.equal('calls 3, first byte e9\ncalls 3, first byte cc\ncounted 6\n');
+    expect(stderr).to.include('the processes belong to several users');
   });
 });
