@@ -83,9 +83,9 @@ uint64_t monotonicTime(Block& block) {
   return now[0] * 1'000'000'000 + now[1];
 }
 
-void nap(Block& block) {
+void nap(Block& block, uint64_t nanoseconds) {
   const uint32_t unchanging = 1;
-  const uint64_t timeout[2] = {0, 10'000};
+  const uint64_t timeout[2] = {0, nanoseconds};
   if (makeCall<Call::Wait>(block, &unchanging, timeout) == -ENOSYS) asm volatile("pause");
 }
 

@@ -34,6 +34,6 @@ uint64_t processFact(Block& block, uint64_t number);
 uint64_t monotonicTime(Block& block);
 
 // Gives up the CPU for some tens of microseconds if the thread may make that call, and else only pauses.
-void nap(Block& block);
+void nap(Block& block, uint64_t nanoseconds);
 
 }  // namespace agent

@@ -17,8 +17,8 @@ class Variables final : public vm::Data {
 
   bool take(vm::Locks which, vm::Host& /*host*/) override {
     area::LockHeader& lock = lockOf(which);
-    const bool isTaken = (__atomic_load_n(&lock.waiter, __ATOMIC_RELAXED) == 0 && area::replaceWord(lock, 0, ownWord())) || wait(lock);
-    if (!isTaken) return false;
+    const bool isWanted = __atomic_load_n(&lock.waiter, __ATOMIC_RELAXED) != 0;
+    if ((isWanted || !area::replaceWord(lock, 0, ownWord())) && !wait(lock)) return false;
     if (lock.isUsed == 0) lock.isUsed = 1;
     block_.stuckLock = 0;
     return true;

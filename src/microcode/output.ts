@@ -175,7 +175,10 @@ const printing = (stream: Stream) => (m: Writer, format: bigint) =>
 export const OUTPUT: Expansions = {
   Print: printing('output'),
   PrintWarning: printing('warning'),
-  PrintError: printing('error'),
+  PrintError: (m, format) => {
+    printing('error')(m, format);
+    m.store([DATA_BASE + AreaHeader.erred], 1);
+  },
   Sprint: (m, format) => sprint(m, m.library.data.texts[Number(format)]),
   Throw: (m) => {
     m.copyString(m.library.message, popString(m));

@@ -35,9 +35,18 @@ export function ownSums({ declarations }: DataShape, sharing: readonly Sharing[]
 
 /**
  * The first cache line is `LockHeader` in native/area/lock_word.h. `begun`, `failed` and `ended` say how far a script
- * has come.
+ * has come. A handler sets `erred` when it prints an error, since a full ring may lose the record.
  */
-export const AreaHeader = { lock: 0, isUsed: 16, stopped: 64, begun: 72, failed: 80, ended: 88, size: 128 } as const;
+export const AreaHeader = {
+  lock: 0,
+  isUsed: 16,
+  stopped: 64,
+  begun: 72,
+  failed: 80,
+  ended: 88,
+  erred: 96,
+  size: 128,
+} as const;
 
 /** An array's root. With the elements it forms a ring by age, once it has had one. */
 export const Root = { older: 0, newer: 8, count: 16, free: 24, used: 32, births: 40, buckets: 48 } as const;

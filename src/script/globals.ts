@@ -7,7 +7,7 @@ import { ByteString, DataShape } from '../program/data';
 import { AreaHeader, WORD, layOutData } from '../program/data-layout';
 import { tickNanoseconds } from '../system/tick';
 
-export type Milestone = 'begun' | 'failed' | 'ended';
+export type Milestone = 'begun' | 'erred' | 'failed' | 'ended';
 
 export function hasReached(area: DataArea, milestone: Milestone): boolean {
   return area.bytes[AreaHeader[milestone]] !== 0;

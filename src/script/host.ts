@@ -10,6 +10,7 @@ import { Transcript } from './transcript';
 
 /** A full ring may lose the record of the handler that stops the script. */
 const STOP_POLL_MS = 1000;
+const LOST_ERROR = 'a handler had an error, and its message is among the lost records; print less to see it';
 
 export interface Surroundings {
   readonly sink: Sink;
@@ -83,6 +84,10 @@ export class ScriptHost {
     const { area } = this.unit;
     if (hasReached(area, 'ended') || !hasReached(area, 'begun')) return;
     reach(area, 'ended');
+    if (hasReached(area, 'erred') && !hasReached(area, 'failed')) {
+      this.transcript.fail(LOST_ERROR);
+      this.surroundings.notify(LOST_ERROR);
+    }
     this.runInOrder('end', () => !hasReached(area, 'failed'));
     this.runInOrder('error', () => hasReached(area, 'failed'));
   }

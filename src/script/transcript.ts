@@ -30,6 +30,11 @@ export class Transcript implements Sink {
     return this.sink.isBusy ?? false;
   }
 
+  fail(message: string): void {
+    this.failure ??= message;
+    reach(this.area, 'failed');
+  }
+
   hold(records: readonly LogRecord[]): void {
     this.held = this.held.concat(records);
   }
@@ -73,8 +78,8 @@ export class Transcript implements Sink {
     if (!this.area.stopped) return;
     // A handler that fails also stops the script, so no earlier record needs looking into.
     const outputs = records.flatMap(({ data, origin }) => outputOf(data, origin.wordBits));
-    this.failure ??= outputs.find(({ stream }) => stream === 'error')?.bytes.toString();
-    if (this.failure !== undefined) reach(this.area, 'failed');
+    const error = outputs.find(({ stream }) => stream === 'error');
+    if (error) this.fail(error.bytes.toString());
     this.onStop();
   }
 }

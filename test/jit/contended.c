@@ -53,6 +53,24 @@ static void threads(void) { in_threads(8, await_input); }
 
 static void few(void) { counted(0), counted(1), counted(2); }
 
+static void *count_a_while(void *unused) {
+    for (long number = 0; number < 2000; number++) counted(number);
+    return unused;
+}
+
+static void crowd(void) {
+    pthread_t threads[128];
+    for (int index = 0; index < 128; index++) pthread_create(&threads[index], NULL, count_a_while, NULL);
+    for (int index = 0; index < 128; index++) pthread_join(threads[index], NULL);
+}
+
+/* The command is stopped meanwhile, so the ring fills. */
+static void flood(void) {
+    puts("ready"), fflush(stdout), getchar();
+    for (long number = 0; number < 600000; number++) counted(number);
+    puts("flooded"), fflush(stdout);
+}
+
 static void killed(void) {
     for (int round = 0; round < 40; round++) kill(start_busy_child(), SIGKILL), wait(NULL), counted(round);
 }
@@ -97,7 +115,8 @@ static void scribble(void) {
 int main(int argc, char **argv) {
 #define SCENARIO(name) if (argc == 2 && strcmp(argv[1], #name) == 0) name();
     progress = mmap(NULL, 4096, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    SCENARIO(few) SCENARIO(threads) SCENARIO(killed) SCENARIO(stopped) SCENARIO(signalled) SCENARIO(scribble)
+    SCENARIO(few) SCENARIO(flood) SCENARIO(crowd)
+    SCENARIO(threads) SCENARIO(killed) SCENARIO(stopped) SCENARIO(signalled) SCENARIO(scribble)
     printf("calls %ld, first byte %x\n", calls, *(volatile unsigned char *)counted);
     return 0;
 }

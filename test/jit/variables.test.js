@@ -97,6 +97,29 @@ forEachUser("a script's globals inside the target", (user) => {
     expect(stdout).to.include(`total ${callsIn(stdout)}, trapped 1`);
   });
 
+  it('lose no hit while far more threads than processors wait for one lock', () => {
+    const script = `global n, latest probe process.function("counted") {
+        latest[$number & 63] = ++n; foreach (key in latest- limit 1) newest = key
+      }
+      probe end { printf("counted %d\\n", n) }`;
+    const { stdout, stderr } = user.stap(argumentsFor('crowd', script));
+    expect(stdout, stderr).to.equal('calls 256000, first byte e9\ncounted 256000\n');
+  });
+
+  it("fail the run for a handler's error whose record finds the ring full", async () => {
+    const script = `probe process.function("counted") { printf("%d\\n", $number); if ($number == 599999) error("boom") }
+      probe end { println("ended") } probe error { println("failed") }`;
+    const command = user.startStap(['-o', 'out', ...argumentsFor('flood', script)]);
+    await command.line(/ready/);
+    command.child.kill('SIGSTOP');
+    command.send();
+    await command.line(/flooded/);
+    command.child.kill('SIGCONT');
+    await command.line(/a handler had an error, and its message is among the lost records/, 'stderr');
+    expect(await command.finish()).to.equal(1);
+    expect(user.sandbox.read('out').slice(-20)).to.match(/\d\nfailed\n$/);
+  });
+
   it('give strings at an index that is computed from a negative argument', () => {
     const script = `global texts probe process.function("counted") {
       back = $number - 1000; texts[0] = "hello"; text = texts[0]
