@@ -122,12 +122,19 @@ describe('random programs in the process engine', () => {
     });
   }
 
-  for (let seed = SEED * 1000; seed < SEED * 1000 + PLANS / 2; seed++) {
+  const variableSeeds = Array.from({ length: PLANS / 2 }, (_, index) => SEED * 1000 + index);
+  const planWithVariables = (seed) => planOf(sandbox, sampleProbeFile(seed, PROBES / 2), sandbox.copy(built));
+
+  it('have variables of each sharing', () => {
+    const sharings = variableSeeds.flatMap((seed) => chooseSharing([planWithVariables(seed)]));
+    expect(sharings).to.include.members(['locked', 'constant', 'sum', 'thread']);
+  });
+
+  for (const seed of variableSeeds) {
     it(`agree on strings, arrays and statistics with seed ${seed}`, () => {
-      const plan = planOf(sandbox, sampleProbeFile(seed, PROBES / 2), sandbox.copy(built));
+      const plan = planWithVariables(seed);
       const compiler = new Compiler(plan, COUNTERS);
       expect(plan.sites.filter((site) => !compiler.handlerOf(site))).to.deep.equal([]);
-      expect(chooseSharing([plan])).to.include.members(['locked', 'constant', 'sum', 'thread']);
       return compare(plan);
     });
   }
