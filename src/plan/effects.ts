@@ -18,9 +18,11 @@ function microEffects(operand: bigint): Effects {
 export function effectsOf({ op, operand }: Operation): Effects {
   const { operand: kind, effects } = INSTRUCTIONS[op];
   if (kind === 'micro') return microEffects(operand);
-  // The agent has only the general registers.
-  const isSpecial = kind === 'register' && registerNumbered(Number(operand))?.kind !== 'general';
-  return isSpecial ? { ...effects, asksTracer: 'often' } : effects;
+  if (kind !== 'register') return effects;
+  // The agent has the general registers, and can read the SSE ones.
+  const register = registerNumbered(Number(operand));
+  const isAtHand = register?.kind === 'general' || (register?.name.startsWith('xmm') && !effects.writesRegisters);
+  return isAtHand ? effects : { ...effects, asksTracer: 'often' };
 }
 
 export function hasEffect(code: readonly Operation[], effect: Exclude<keyof Effects, 'asksTracer'>): boolean {

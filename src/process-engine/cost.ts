@@ -30,7 +30,7 @@ function askingHandlers(plans: readonly Plan[], options: RunOptions): Stops | un
     const needsOf = agentNeeds(plan, options);
     return plan.sites.filter((site) => needsOf(site).asksOften).map(({ place }) => plan.places[place]);
   });
-  return stopsAt(asking, 'its handler needs the tracer, as "log backtrace" and the floating-point registers do');
+  return stopsAt(asking, 'its handler needs the tracer, as "log backtrace" and the x87 registers do');
 }
 
 function breakpoints(plans: readonly Plan[], options: RunOptions): Stops | undefined {

@@ -159,7 +159,7 @@ needing(root).describe("root's scoped run", () => {
       const script = 'probe process.function("scale") { printf("%x %d\\n", $x, pid() == target()) }';
       for (let round = 0; round < 6; round++) {
         const ended = user.sandbox.stap(['-c', './scale', '-e', script], { timeout: 30_000 });
-        expect(ended).to.include({ status: 0, stdout: '3ff8000000000000 1\n' });
+        expect(ended).to.include({ status: 0, stdout: '3ff8000000000000 1\n', stderr: '' });
       }
     });
 
@@ -200,8 +200,8 @@ needing(root).describe("root's scoped run", () => {
 
 describe("an ordinary user's slow path", () => {
   const user = useOrdinaryUser();
-  const run = runner(user, hazards());
-  const scale = fixture('scale');
+  const built = hazards();
+  const run = runner(user, built);
   const stopping = (what, cause) => [`each hit of ${what} stops the target, and so does each system call: ${cause}`];
 
   it('is told in one line, however many sites have a breakpoint', () => {
@@ -228,8 +228,9 @@ describe("an ordinary user's slow path", () => {
   });
 
   it('is a note in dprobes-stap, which fails no run with -W, and which -w hides', () => {
-    user.sandbox.copy(scale);
-    const args = ['--engine', 'process', '-c', './scale', '-e', 'probe process.function("scale") { println($x) }'];
+    user.sandbox.copy(built, 'hazards');
+    const script = 'probe process.function("tiny") { println("hit") }';
+    const args = ['--engine', 'process', '-c', './hazards system_calls', '-e', script];
     const { status, stderr } = user.sandbox.stap(['-W', ...args]);
     expect([status, slowPathsIn(stderr).length]).to.eql([0, 1]);
     expect(user.sandbox.stap(['-w', ...args])).to.include({ status: 0, stderr: '' });

@@ -33,6 +33,14 @@ describe('a handler in the process engine', () => {
     expect([stdout, words(records[0]), probes[0].faults]).to.deep.equal(['5 9 3 1\n', [0, 1], 1]);
   });
 
+  it('reads SSE registers through a jump as at int3, and with no slow path', () => {
+    const reading = [['twice', 'push u, xmm0', 'push u, xmm15', 'ros 2', 'log 2']];
+    const [jumped, trapped] = [['--extended'], ['--no-jump']].map((options) => probe(reading, options));
+    expect(jumped.stderr).not.to.include('slow path');
+    expect([jumped.probes[0].note, jumped.stdout]).to.deep.equal(['jump', '5 1 3 1\n']);
+    for (const { records } of [jumped, trapped]) expect(words(records[0])).to.deep.equal([0x3ff8 * 2 ** 48, 0]);
+  });
+
   it('reads and writes SSE and x87 registers', () => {
     const { stdout, records } = probe([
       ['twice', 'push u, xmm0', 'log 1', 'push 0', 'push 0x4010000000000000', 'pop u, xmm0', 'push u, mxcsr', 'log 1'],
