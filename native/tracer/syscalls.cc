@@ -136,10 +136,7 @@ void Tracer::onSyscallExit(Thread& thread, uint64_t result, bool is64Bit) {
     onTrapAction(thread, *disposition, is64Bit);
   }
   const bool isOfFaults = thread.arguments[0] == SIGSEGV || thread.arguments[0] == SIGBUS;
-  if (thread.syscall == Syscall::Sigaction && isOfFaults && thread.arguments[1] != 0) {
-    thread.process->knowsFaultActions = false;
-    noteFaultActions(thread);
-  }
+  if (thread.syscall == Syscall::Sigaction && isOfFaults && thread.arguments[1] != 0) noteFaultActions(thread);
   if (thread.syscall == Syscall::ArchPrctl && thread.arguments[0] == ARCH_SET_GS) thread.isHoused = false;
   std::optional<Residence>& residence = thread.space().residence;
   if (residence && (thread.syscall == Syscall::Remap || thread.syscall == Syscall::Mmap)) residence->changeEpoch();

@@ -57,6 +57,11 @@ forEachUser('a process that is not stopped at system calls', (user) => {
     expect(probes[0].faults).to.be.within(1, probes[0].hits - 1);
   });
 
+  it('keeps them when another thread sets the action during a fault', () => {
+    const { stdout, probes } = probe(['resetting'], [['site', 'onfault = abort', ...READ.slice(1, 3), 'abort']]);
+    expect([stdout, probes[0].faults]).to.deep.equal([`${KEPT}${KEPT}lost 0\nfree\n`, 2000]);
+  });
+
   it('has return probes, within, maxhits, semaphores and backtraces, with every signal blocked', () => {
     const { stdout, probes } = probe(
       ['nested'],
