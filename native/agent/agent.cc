@@ -61,7 +61,9 @@ class OwnThread final : public vm::Host {
     return true;
   }
 
-  size_t read(uint64_t address, void* into, size_t length) override { return readTarget(block_, address, into, length); }
+  size_t read(uint64_t address, void* into, size_t length) override {
+    return readTarget(block_, address, into, length);
+  }
 
   bool write(uint64_t address, const void* from, size_t length) override {
     return writeTarget(block_, address, from, length);
@@ -174,7 +176,8 @@ vm::Facility reach(Block& block, const ReadySite& ready, uint64_t bias, OwnThrea
 }
 
 const Point& pointOf(const Entry& entry) {
-  const uint8_t* afterNop = reinterpret_cast<const uint8_t*>(entry.returnAddress) + (Stub::kAfterNop - Stub::kAfterCall);
+  const uint8_t* afterNop =
+      reinterpret_cast<const uint8_t*>(entry.returnAddress) + (Stub::kAfterNop - Stub::kAfterCall);
   int32_t distance = 0;
   __builtin_memcpy(&distance, afterNop - sizeof distance, sizeof distance);
   return *reinterpret_cast<const Point*>(afterNop + distance);

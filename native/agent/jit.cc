@@ -29,7 +29,9 @@ void prepareThread(Block& block) {
   jit::State& state = block.compiled;
   state = {};
   state.board = addressOf(config.board);
-  if (self.writer < config.counters.count && self.writer < area::OwnSums::kRows) state.counters = state.board + config.counters.at + self.writer * config.counters.bytes;
+  if (self.writer < config.counters.count && self.writer < area::OwnSums::kRows) {
+    state.counters = state.board + config.counters.at + self.writer * config.counters.bytes;
+  }
   state.pid = self.pid;
   state.tid = self.tid;
   state.helpers = addressOf(&kJitHelpers);
@@ -47,7 +49,8 @@ void prepareThread(Block& block) {
   state.ownSums = addressOf(ownSums.claim(self.writer).added);
 }
 
-const vm::Outcome& CompiledRun::run(const vm::Context& context, const vm::Site& site, vm::Saved& saved, vm::Host& host) {
+const vm::Outcome& CompiledRun::run(const vm::Context& context, const vm::Site& site, vm::Saved& saved,
+                                    vm::Host& host) {
   const vm::Settings& settings = context.program.settings;
   const vm::Place& place = context.program.places[site.place];
   context_ = &context;
@@ -81,7 +84,8 @@ void CompiledRun::takeNumbers() {
 void CompiledRun::resume(const vm::Site& site, vm::Saved& saved) {
   const jit::State& state = block_.compiled;
   vm::Machine machine(context_->program, site, context_->variables, saved, context_->scratch, context_->data, *host_);
-  machine.resume(reinterpret_cast<const uint64_t*>(state.resumePoint), reinterpret_cast<const uint64_t*>(state.resumeValues), outcome_);
+  machine.resume(reinterpret_cast<const uint64_t*>(state.resumePoint),
+                 reinterpret_cast<const uint64_t*>(state.resumeValues), outcome_);
   outcome_ = machine.run();
 }
 

@@ -92,9 +92,12 @@ int64_t logMemory(Block& block, uint64_t logEnd, vm::LogToken token, uint64_t ad
   while (length < wanted && !hasEnded) {
     const uint64_t inPage = vm::kPageSize - (address + length) % vm::kPageSize;
     const uint64_t part = wanted - length < inPage ? wanted - length : inPage;
-    const int64_t got = token == vm::LogToken::String ? readTargetString(block, address + length, log + start + length, part)
-                        : read(block, log + start + length, address + length, part) == 0 ? static_cast<int64_t>(part)
-                                                                                         : -1;
+    int64_t got = -1;
+    if (token == vm::LogToken::String) {
+      got = readTargetString(block, address + length, log + start + length, part);
+    } else if (read(block, log + start + length, address + length, part) == 0) {
+      got = static_cast<int64_t>(part);
+    }
     if (got < 0) return -1;
     length += got;
     hasEnded = static_cast<uint64_t>(got) < part;
@@ -106,8 +109,9 @@ int64_t logMemory(Block& block, uint64_t logEnd, vm::LogToken token, uint64_t ad
 
 #define HELPER(function) .function = reinterpret_cast<void (*)()>(function)
 
-const jit::Helpers helpers{HELPER(load),    HELPER(write), HELPER(read),    HELPER(readString), HELPER(time),    HELPER(fact),
-                           HELPER(name),    HELPER(stack), HELPER(frame),   HELPER(copy),       HELPER(compare), HELPER(hash),
+const jit::Helpers helpers{HELPER(load),    HELPER(write), HELPER(read),    HELPER(readString),
+                           HELPER(time),    HELPER(fact),  HELPER(name),    HELPER(stack),
+                           HELPER(frame),   HELPER(copy),  HELPER(compare), HELPER(hash),
                            HELPER(measure), HELPER(lock),  HELPER(logItem), HELPER(logMemory)};
 
 }  // namespace

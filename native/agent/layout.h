@@ -116,7 +116,9 @@ struct Config {
 // What entry.cc leaves on the target's stack, below the red zone.
 struct Entry {
   // The flags that arithmetic changes, put into those of `others`.
-  uint64_t flagsIn(uint64_t others) const { return (others & ~uint64_t{0x8d5}) | (flags >> 8 & 0xd5) | (flags & 1) << 11; }
+  uint64_t flagsIn(uint64_t others) const {
+    return (others & ~uint64_t{0x8d5}) | (flags >> 8 & 0xd5) | (flags & 1) << 11;
+  }
 
   // As `lahf; seto %al` leave them, which is several times cheaper than `pushf`.
   uint64_t flags;

@@ -27,7 +27,8 @@ struct Layout {
 class Area {
  public:
   // Both stay the caller's.
-  Area(void* mapped, const void* layout) : start_(static_cast<uint8_t*>(mapped)), layout_(*static_cast<const Layout*>(layout)) {}
+  Area(void* mapped, const void* layout)
+      : start_(static_cast<uint8_t*>(mapped)), layout_(*static_cast<const Layout*>(layout)) {}
 
   const Layout& layout() const { return layout_; }
   uint8_t* start() const { return start_; }

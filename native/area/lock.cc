@@ -39,7 +39,8 @@ Taken wait(LockHeader& lock, uint64_t waitMs, const OnWait& onWait, MayTakeOver 
   const uint64_t start = nowNs();
   Taken taken = Taken::No;
   __atomic_store_n(&lock.waiter, start, __ATOMIC_RELAXED);
-  for (uint64_t waited = 0; taken == Taken::No && waited < kPatience * waitMs * kMillisecond; waited = nowNs() - start) {
+  for (uint64_t waited = 0; taken == Taken::No && waited < kPatience * waitMs * kMillisecond;
+       waited = nowNs() - start) {
     const uint64_t seen = __atomic_load_n(&lock.word, __ATOMIC_RELAXED);
     // A holder in another pid namespace looks dead too, so it first gets the time that any holder has.
     if (seen == 0 || (waited > waitMs * kMillisecond && mayTakeOver(seen))) {
@@ -55,7 +56,9 @@ Taken wait(LockHeader& lock, uint64_t waitMs, const OnWait& onWait, MayTakeOver 
 
 }  // namespace
 
-Taken acquire(LockHeader& lock, uint64_t waitMs, const OnWait& onWait) { return wait(lock, waitMs, onWait, holderIsDead); }
+Taken acquire(LockHeader& lock, uint64_t waitMs, const OnWait& onWait) {
+  return wait(lock, waitMs, onWait, holderIsDead);
+}
 
 Taken seize(LockHeader& lock, uint64_t waitMs) {
   return wait(lock, waitMs, {}, [](uint64_t) { return true; });

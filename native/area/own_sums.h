@@ -18,7 +18,9 @@ struct OwnSums {
 
   Row& claim(uint64_t row) {
     uint64_t used = __atomic_load_n(&usedRows, __ATOMIC_RELAXED);
-    while (used <= row && !__atomic_compare_exchange_n(&usedRows, &used, row + 1, false, __ATOMIC_SEQ_CST, __ATOMIC_RELAXED)) continue;
+    while (used <= row &&
+           !__atomic_compare_exchange_n(&usedRows, &used, row + 1, false, __ATOMIC_SEQ_CST, __ATOMIC_RELAXED)) {
+    }
     return rows[row];
   }
 

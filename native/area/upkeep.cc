@@ -90,7 +90,9 @@ void relink(const Variable& variable, uint8_t* memory, uint64_t base) {
   store(variable.root + kOlder, base + newest);
   store(variable.root + kCount, byBirth.size());
   store(variable.root + kFree, firstFree);
-  for (uint64_t bucket = 0; bucket < buckets.size(); bucket++) store(variable.root + kBuckets + bucket * kWord, buckets[bucket]);
+  for (uint64_t bucket = 0; bucket < buckets.size(); bucket++) {
+    store(variable.root + kBuckets + bucket * kWord, buckets[bucket]);
+  }
 }
 
 }  // namespace area

@@ -91,8 +91,8 @@ class Items {
   size_t listed_ = 0;
 };
 
-// Most of a layout is literals and numbers in turn. This loop writes them with no indirect jump, and with the end of the
-// text in a register. Gives the step at which it stopped.
+// Most of a layout is literals and numbers in turn. This loop writes them with no indirect jump, and with the end of
+// the text in a register. Gives the step at which it stopped.
 const uint8_t* writeUsualSteps(const uint8_t* at, Bytes record, Text& into) {
   Text text = into;
   for (;;) {

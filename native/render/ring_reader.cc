@@ -9,7 +9,7 @@ namespace {
 
 using vm::kWord;
 
-// Where the next entry starts is known only from this one, so without a prefetch each would wait for the writer's cache.
+// Where the next entry starts is known only from this one, so with no prefetch each would wait for the writer's cache.
 constexpr size_t kPrefetchBytes = 1024;
 constexpr size_t kCacheLine = 64;
 

@@ -67,7 +67,9 @@ void Space::putJumpsIn(const procfs::Mappings& mappings) {
 // Their pages may have been mapped anew.
 void Space::checkJumps(const procfs::Mappings& mappings) {
   for (const auto& [address, placed] : jumps_) {
-    if (placed.placing != Placing::In || !isMapped(mappings, *placed.module, address, placed.jump->fileOffset)) continue;
+    if (placed.placing != Placing::In || !isMapped(mappings, *placed.module, address, placed.jump->fileOffset)) {
+      continue;
+    }
     if (!isPatched(placed)) giveUp(placed, Obstacle::Changed);
   }
 }

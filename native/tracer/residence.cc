@@ -62,7 +62,9 @@ std::optional<Residence> Residence::install(const Session& session, Space& space
   uint64_t size = roundUp(AgentImage::get()->size(), vm::kWord) + sizeof(guard::Table) +
                   kGuardRows * sizeof(guard::Row) + agent::kMaxBlocks * sizeof(uint64_t) +
                   plan.sites.size() * sizeof(agent::ReadySite);
-  for (const Unit& unit : plan.units) size += sizeof(agent::Unit) + unit.image.size() + unit.handlers.size() + vm::kWord;
+  for (const Unit& unit : plan.units) {
+    size += sizeof(agent::Unit) + unit.image.size() + unit.handlers.size() + vm::kWord;
+  }
   residence.codeSize_ = roundUp(size, kPageSize);
   residence.code_ = injector.mapCode(0, residence.codeSize_);
   if (residence.code_ == 0) return std::nullopt;
@@ -137,8 +139,9 @@ bool Residence::writeCode(Space& space, uint64_t board, uint64_t clock) {
   config_.logsName = plan.logsName;
   config_.logsUid = plan.logsUid;
   config_.hasRdpid = hasRdpid();
-  if (!memory_.write(code_, bytes.data(), bytes.size()) || !memory_.store(at(&Landmarks::config), config_))
+  if (!memory_.write(code_, bytes.data(), bytes.size()) || !memory_.store(at(&Landmarks::config), config_)) {
     return false;
+  }
   setProbedCode({});
   changeEpoch();
   std::vector<guard::Row> rows;
@@ -296,7 +299,8 @@ Registers Residence::atProbe(uint32_t number, Registers registers) const {
   Registers saved{};
   memcpy(&saved, head.registers, sizeof saved);
   const size_t first = head.hasSavedAll != 0 ? 0 : offsetof(Registers, rcx);
-  memcpy(reinterpret_cast<uint8_t*>(&registers) + first, head.registers + first / vm::kWord, offsetof(Registers, orig_rax) - first);
+  memcpy(reinterpret_cast<uint8_t*>(&registers) + first, head.registers + first / vm::kWord,
+         offsetof(Registers, orig_rax) - first);
   if (head.hasSavedAll == 0) registers.rax = entry.rax;
   registers.eflags = entry.flagsIn(head.hasSavedAll != 0 ? saved.eflags : registers.eflags);
   const uint64_t afterNop = entry.returnAddress + (agent::Stub::kAfterNop - agent::Stub::kAfterCall);

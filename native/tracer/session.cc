@@ -38,7 +38,9 @@ Session::Session(int firstDescriptor)
       board_(static_cast<agent::Board*>(mapWhole(boardFile_.get()))),
       plan_(at<void>(control_->planAt)),
       dataFile_(keptFromCommand(firstDescriptor + 3)) {
-  if (!plan_->areaLayout.empty()) dataArea_ = std::make_unique<area::Area>(mapWhole(dataFile_.get()), plan_->areaLayout.data());
+  if (!plan_->areaLayout.empty()) {
+    dataArea_ = std::make_unique<area::Area>(mapWhole(dataFile_.get()), plan_->areaLayout.data());
+  }
   for (const Unit& unit : plan_->units) open(unit);
   for (Module& module : plan_->modules) {
     const int file = keptFromCommand(dataFile_.get() + 1 + static_cast<int>(moduleFiles_.size()));
@@ -48,8 +50,11 @@ Session::Session(int firstDescriptor)
 
 void Session::open(const Unit& unit) {
   const vm::Program program = unit.program();
-  const agent::Unit here = unit.locatedAt(reinterpret_cast<uint64_t>(board_), reinterpret_cast<uint64_t>(unit.image.data()));
-  auto data = program.settings.areaSize == 0 ? nullptr : std::make_unique<area::Memory>(*dataArea_, program, area::Memory::Role::Hit);
+  const agent::Unit here =
+      unit.locatedAt(reinterpret_cast<uint64_t>(board_), reinterpret_cast<uint64_t>(unit.image.data()));
+  auto data = program.settings.areaSize == 0
+                  ? nullptr
+                  : std::make_unique<area::Memory>(*dataArea_, program, area::Memory::Role::Hit);
   units_.push_back({{program, *here.variables, here.tallies, scratch, data.get()}, here.recorder, std::move(data)});
 }
 

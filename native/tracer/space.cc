@@ -39,7 +39,9 @@ bool Space::isMapped(const procfs::Mappings& mappings, const Module& module, uin
 // A program may copy its code, with our patches, to huge pages at the same address.
 bool Space::isGone(const procfs::Mappings& mappings, const LoadKey& key, const Segment& segment) const {
   const auto [module, bias] = key;
-  if (module->libraryName.empty() || isMapped(mappings, *module, segment.address + bias, segment.fileOffset)) return false;
+  if (module->libraryName.empty() || isMapped(mappings, *module, segment.address + bias, segment.fileOffset)) {
+    return false;
+  }
   const procfs::Mapping* mapping = procfs::mappingAt(mappings, segment.address + bias);
   return mapping == nullptr || (mapping->file.inode != 0 && !mapping->name.starts_with("/anon_hugepage"));
 }
@@ -182,8 +184,9 @@ void Space::disarmRetired() {
   }
   for (auto& [address, jump] : jumps_) {
     const auto isLive = [&](const Breakpoint* covered) { return isWanted(covered->trap->sites); };
-    if (jump.placing == Placing::In && std::ranges::none_of(breakpointsOf(jump), isLive))
+    if (jump.placing == Placing::In && std::ranges::none_of(breakpointsOf(jump), isLive)) {
       jump.placing = Placing::Leaving;
+    }
   }
   std::erase_if(raisedSemaphores_, [&](const auto& entry) {
     if (isWanted(entry.second->sites)) return false;
@@ -209,8 +212,9 @@ void Space::adopt(const procfs::Mappings& mappings) {
       breakpoints_.emplace(trap.address + bias, Breakpoint{module, &trap, bias, 0, true});
     }
     for (const Semaphore& semaphore : module->semaphores) {
-      if (breakpoints_.size() > known && isWanted(semaphore.sites))
+      if (breakpoints_.size() > known && isWanted(semaphore.sites)) {
         raisedSemaphores_[semaphore.address + bias] = &semaphore;
+      }
     }
   }
 }
@@ -231,8 +235,9 @@ WatchedAddresses Space::watchedAddresses() const {
   for (size_t i = 0; i < plan.watches.size(); i++) {
     const Watch& watch = plan.watches[i];
     const std::optional<uint64_t> bias = biasOf(plan.modules[watch.module]);
-    if (bias && isWanted(watch.sites))
+    if (bias && isWanted(watch.sites)) {
       addresses.at(i) = watch.address == 0 ? armedAddresses.at(i) : watch.address + *bias;
+    }
   }
   return addresses;
 }
