@@ -130,7 +130,7 @@ bool write(const uint8_t* steps, Bytes record, int64_t wallOffset, Text& text) {
         at += 3;
         break;
       case Step::Name:
-        text.name(nameIn(record), "\\x");
+        text.name(nameIn(record));
         break;
       case Step::JsonName:
         text.jsonName(nameIn(record));

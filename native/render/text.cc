@@ -91,24 +91,28 @@ void Text::dump(Bytes bytes) {
   end_ = row;
 }
 
-void Text::name(Bytes bytes, std::string_view escape) {
+void Text::name(Bytes bytes) {
   for (const uint8_t byte : bytes) {
-    // A bar starts the text in a line of the system log, and a quote would end a string of JSON.
-    if (isPrintable(byte) && byte != '\\' && byte != '|' && (byte != '"' || escape.size() == 2)) {
+    // A bar starts the text in a line of the system log.
+    if (isPrintable(byte) && byte != '\\' && byte != '|') {
       put(static_cast<char>(byte));
     } else {
-      put(escape);
+      put("\\x");
       hex(byte, 2);
     }
   }
 }
 
 void Text::jsonName(Bytes bytes) {
-  if (!isUtf8(bytes)) return name(bytes, "\\\\x");
+  const bool hasEscapes = !isUtf8(bytes);
   uint32_t code = 0;
   for (size_t size = 0; !bytes.empty(); bytes = bytes.subspan(size)) {
     size = decodeCharacter(bytes, code);
-    if (code < ' ' || (code >= 0x7f && code < 0xa0) || code == 0x2028 || code == 0x2029) {
+    if (size == 0 || (hasEscapes && code == '\\')) {
+      put("\\\\x");
+      hex(bytes[0], 2);
+      size = 1;
+    } else if (code < ' ' || (code >= 0x7f && code < 0xa0) || code == 0x2028 || code == 0x2029) {
       put("\\u");
       hex(code, 4);
     } else {

@@ -38,7 +38,7 @@ class Text {
   void hexBytes(Bytes bytes);
   void dump(Bytes bytes);
   // A process's name, with `\xNN` for what could forge a field or a line.
-  void name(Bytes bytes, std::string_view escape);
+  void name(Bytes bytes);
   // The same within the quotes of JSON, where UTF-8 stays as it is.
   void jsonName(Bytes bytes);
   // ISO 8601, in UTC.

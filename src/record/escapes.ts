@@ -1,11 +1,23 @@
 // How a log spells a byte that it cannot hold: `\xNN`.
+import { isUtf8 } from 'node:buffer';
+
+const HIGH_ESCAPE = /\\x([89a-f][\da-f])/g;
 
 export const escaped = (character: string): string => Buffer.from(character).toString('hex').replace(/../g, '\\x$&');
 
-export function unescaped(text: string): Buffer {
+export function unescaped(text: string, escapes = /\\x([\da-f]{2})/g): Buffer {
   const raw = Buffer.from(text).toString('latin1');
   return Buffer.from(
-    raw.replace(/\\x([\da-f]{2})/g, (_, code: string) => String.fromCharCode(parseInt(code, 16))),
+    raw.replace(escapes, (_, code: string) => String.fromCharCode(parseInt(code, 16))),
     'latin1',
   );
+}
+
+/** The line that a JSON record's `text` spells. Backslashes are not escaped there, so the data tells which are ours. */
+export function lineInJson(text: string, data: Buffer): Buffer {
+  if (!text.includes('\\x')) return Buffer.from(text);
+  const escapes = [...new Set(text.match(HIGH_ESCAPE))];
+  const areOurs = escapes.every((escape) => data.includes(unescaped(escape)) && !data.includes(escape));
+  const line = unescaped(text, HIGH_ESCAPE);
+  return areOurs && !isUtf8(line) ? line : Buffer.from(text);
 }

@@ -1,7 +1,7 @@
 // What one line of a log says, whatever a log reader has put before it.
 import { stripVTControlCharacters } from 'node:util';
 import { LONGEST_DATA, RecordValues } from './build';
-import { unescaped } from './escapes';
+import { lineInJson, unescaped } from './escapes';
 import { wholeOutput } from './printed';
 import { parseWallTime } from './wall-clock';
 
@@ -92,7 +92,7 @@ function valuesOf(fields: Record<string, unknown>): RecordValues {
     name: optional('procname', (name) => unescaped(text(fields[name]))),
     location: optional('location', (name) => text(fields[name])),
     template: optional('format', (name) => text(fields[name])),
-    line: onlyPrints ? undefined : optional('text', (name) => Buffer.from(text(fields[name]))),
+    line: onlyPrints ? undefined : optional('text', (name) => lineInJson(text(fields[name]), data)),
     data,
   };
 }

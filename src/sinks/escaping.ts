@@ -1,15 +1,13 @@
 // Probed text stays text: it can neither end a line nor steer a terminal.
-import { isUtf8 } from 'node:buffer';
 import { textOf } from '../base/quoting';
 import { escaped } from '../record/escapes';
 
 /** With the marks that reorder text; and a last space, which logs trim. */
 const UNSAFE = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069\\]|\s$/gu;
-const UNSAFE_BYTE = /[^ -~\x80-\xff]|\\| $/g;
 
 /** UTF-8 as it is, and `\xNN` for each byte that is not, or is unsafe. */
 export function safeText(bytes: Buffer): string {
-  return textOf(bytes, (text) => text.replace(isUtf8(bytes) ? UNSAFE : UNSAFE_BYTE, escaped));
+  return textOf(bytes, (text) => text.replace(UNSAFE, escaped));
 }
 
 /** JSON itself leaves these as they are, though a terminal may act on them. */

@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { textOf } from '../base/quoting';
 import { printedText } from '../record/printed';
 import { Header, LogRecord, Origin } from '../record/record';
@@ -39,9 +40,11 @@ export function appendJsonHeading(out: Bytes, record: LogRecord): Bytes {
 export function appendJson(out: Bytes, record: LogRecord): void {
   appendBy(upToTextLayout(record.origin), out, record);
   const line = lineOf(record);
-  const text = line ? textOf(line.text) : record.mayPrint ? printedText(record.data)?.toString() : undefined;
-  if (text !== undefined) out.utf8(`,"text":${jsonOf(text)}`);
-  if (line?.format !== undefined) out.utf8(`,"format":${jsonOf(line.format)}`);
+  const text = line ? line.text : record.mayPrint ? printedText(record.data) : undefined;
+  if (text !== undefined) out.utf8(`,"text":${jsonOf(textOf(text))}`);
+  // A reader cannot tell a string's own `\x` from our escapes beside it, so it must make the line again.
+  const format = line?.text.includes('\\x') && !isUtf8(line.text) ? record.origin.template : line?.format;
+  if (format !== undefined) out.utf8(`,"format":${jsonOf(format)}`);
   out.ascii('}\n');
 }
 
