@@ -6,6 +6,7 @@ import { DeclaredValue, Summary } from '../engine/declared';
 import { COUNTER_NAMES, ModuleReport } from '../engine/report';
 import { bucketFloor } from '../program/buckets';
 import { Histogram, ZERO_BUCKET } from '../program/data';
+import { escaped } from '../record/escapes';
 import { Report } from './counters';
 import { isSummary } from './declared';
 
@@ -41,8 +42,9 @@ type Family = keyof typeof FAMILIES;
 type Labels = Readonly<Record<string, string | number | bigint | Buffer>>;
 
 function labelText(value: Labels[string]): string {
-  // A backslash is doubled first, so that no two keys of an array become the same label.
-  const text = Buffer.isBuffer(value) ? textOf(value, (raw) => raw.replaceAll('\\', '\\\\')) : String(value);
+  // No two keys of an array may become the same label, so a backslash is doubled and each escape is a byte.
+  const escape = (raw: string): string => raw.replaceAll('\\', '\\\\').replace(/\p{Cc}/gu, escaped);
+  const text = Buffer.isBuffer(value) ? textOf(value, escape) : String(value);
   return printable(text).replace(/["\\]/g, '\\$&');
 }
 
@@ -63,6 +65,7 @@ class Exposition {
     append(this.lines, family, `dprobes_${family}${suffix}{${pairs.join(',')}} ${value}`);
   }
 
+  /** Empty ones too: `increase()` misses the first values of a series that appears between two scrapes. */
   addBuckets(
     family: Family,
     labels: Labels,
@@ -71,10 +74,10 @@ class Exposition {
     total = counts.reduce((sum, count) => sum + count, 0n),
   ): void {
     let below = 0n;
-    for (const [bucket, count] of counts.slice(0, counts.findLastIndex(Boolean) + 1).entries()) {
+    for (const [bucket, count] of counts.entries()) {
       below += count;
       const le = ceiling(bucket);
-      if (below > 0n && le !== undefined) this.add(family, { ...labels, le }, below, '_bucket');
+      if (le !== undefined) this.add(family, { ...labels, le }, below, '_bucket');
     }
     this.add(family, { ...labels, le: '+Inf' }, total, '_bucket');
     this.add(family, labels, total, '_count');

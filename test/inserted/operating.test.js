@@ -138,9 +138,13 @@ needing(root).describe('operating inserted programs', () => {
       probe begin { n["k", 2] = -7; sizes <<< -3; sizes <<< 5; steps <<< 7; steps <<< 99 }
       probe never { print(@hist_log(sizes)); print(@hist_linear(steps, 0, 10, 5)); println(who, n["k", 2]) }`;
     sandbox.ok('--insert', sandbox.write('s.stp', script), '--log-to', 'log');
+    const before = sandbox.ok('--metrics', '--all-sets');
     sandbox.run(odd, ['1', '5']);
 
     const text = sandbox.ok('--metrics', '--all-sets');
+    const bucketsIn = (scrape) => scrape.match(/^dprobes_\w+_bucket\{.*\}/gm);
+    expect(bucketsIn(text)).to.eql(bucketsIn(before));
+    expect(bucketsIn(text).filter((series) => series.includes('name="sizes"'))).to.have.length(129);
     expect(sandbox.run('promtool', ['check', 'metrics'], { input: text })).to.include({ status: 0, stderr: '' });
     const [module, stp] = [`set="ann",module="${sandbox.dir}/a \\"b\\\\c"`, 'set="default",module="s.stp"'];
     expect(text.split('\n')).to.include.members([
