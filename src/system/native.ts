@@ -76,6 +76,7 @@ const SYSCALL_NUMBERS = {
   socket: 41,
   connect: 42,
   sendto: 44,
+  sendmsg: 46,
   setsockopt: 54,
   getsockopt: 55,
   wait4: 61,
@@ -140,13 +141,27 @@ export function reclaimLocks(area: Buffer, description: BigUint64Array): void {
   addon().reclaimLocks(area, description);
 }
 
+const [MFD_CLOEXEC, MFD_ALLOW_SEALING, F_ADD_SEALS, NO_MORE_SEALS_OR_RESIZING, F_SEAL_WRITE] = [1, 2, 1033, 7, 8];
+
 /** Nobody who has its descriptor can change the size of a `fixed` one. */
 export function createMemoryFile(size: number, { fixed = false } = {}): number {
-  const [MFD_CLOEXEC, MFD_ALLOW_SEALING, F_ADD_SEALS, NO_MORE_SEALS_OR_RESIZING] = [1, 2, 1033, 7];
   const fd = syscall('memfd_create', cString('dprobes'), MFD_CLOEXEC | (fixed ? MFD_ALLOW_SEALING : 0));
   fs.ftruncateSync(fd, size);
   if (fixed) syscall('fcntl', fd, F_ADD_SEALS, NO_MORE_SEALS_OR_RESIZING);
   return fd;
+}
+
+/** A memory file with these bytes, which nobody can change. */
+export function createSealedFile(bytes: Buffer): number {
+  const fd = syscall('memfd_create', cString('dprobes'), MFD_CLOEXEC | MFD_ALLOW_SEALING);
+  try {
+    fs.writeFileSync(fd, bytes);
+    syscall('fcntl', fd, F_ADD_SEALS, NO_MORE_SEALS_OR_RESIZING | F_SEAL_WRITE);
+    return fd;
+  } catch (error) {
+    fs.closeSync(fd);
+    throw error;
+  }
 }
 
 export function unmap(memory: ArrayBuffer): void {

@@ -147,6 +147,14 @@ describe('the log targets of a real machine', () => {
 
         expect(readLog(collect({ target: 'EVL' })[0].content).records.map(numberOf)).to.eql([0, ...range(100)]);
 
+        // Escaped, and in two fields, the string is larger than the socket's buffer.
+        const data = Buffer.concat([Buffer.of(1, 0xfc, 0xff), Buffer.alloc(0xfffc, 7)]);
+        const huge = record({ major: 7, minor: 9, template: '%s', data });
+        expect(Number(fs.readFileSync('/proc/sys/net/core/wmem_max'))).to.be.below(6 * data.length);
+        await sink.send([huge]);
+        expect([sink.delivered, sink.lost]).to.eql([2, 1]);
+        expect(readLog(await stored(1, 'DPROBES_MINOR=9')).records[0].data.equals(data)).to.equal(true);
+
         fs.rmSync('/run/systemd/journal/socket');
         fs.symlinkSync('/run/systemd/journal/dev-log', '/dev/log');
         for (const [target, transport, lines] of [

@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { UserError, errorCode, tolerating } from '../../base/errors';
-import { cString, syscall } from '../../system/native';
+import { addressOf, cString, syscall } from '../../system/native';
 import { AbsentError, DescriptorChannel, PIPE_BUF } from './descriptor';
 import { atChecked } from './planted';
 import { readersOfSocket } from './receivers';
@@ -13,15 +13,30 @@ const SOCK_NONBLOCK_CLOEXEC = 0x80800;
 const SOL_SOCKET = 1;
 const SO_SNDBUF = 7;
 const SO_PEERCRED = 17;
+const SCM_RIGHTS = 1;
 const MSG_DONTWAIT_NOSIGNAL = 0x4040;
 const LONGEST_PATH = 107;
-/** Room for the largest record in one datagram. */
+/** Room for a large record in one datagram. The kernel lowers it to `net.core.wmem_max`. */
 const SEND_BUFFER = Int32Array.of(1 << 20);
 
 export function sendIfReady(fd: number, bytes: Buffer): number {
   return (
     tolerating(['EAGAIN', 'EINTR'], () => syscall('sendto', fd, bytes, bytes.length, MSG_DONTWAIT_NOSIGNAL, 0, 0)) ?? 0
   );
+}
+
+/** Sends an empty datagram that passes the descriptor. False if the socket is busy. */
+export function passIfReady(socket: number, fd: number): boolean {
+  const [HEADER_WORDS, CONTROL_POINTER, CONTROL_LENGTH, CONTROL_BYTES] = [7, 4, 5, 20];
+  // A `struct msghdr`, and after it the `struct cmsghdr` to which it points.
+  const message = new BigUint64Array(HEADER_WORDS + 3);
+  const control = new Int32Array(message.buffer, HEADER_WORDS * 8);
+  control.set([CONTROL_BYTES, 0, SOL_SOCKET, SCM_RIGHTS, fd]);
+  message[CONTROL_POINTER] = addressOf(control);
+  message[CONTROL_LENGTH] = BigInt(control.byteLength);
+  // ETOOMANYREFS: more descriptors are on their way than this user may have open.
+  const send = (): number => syscall('sendmsg', socket, message, MSG_DONTWAIT_NOSIGNAL);
+  return tolerating(['EAGAIN', 'EINTR', 'ETOOMANYREFS'], send) !== undefined;
 }
 
 /** The process that made the other end, where the kernel knows it. */

@@ -1,14 +1,16 @@
 import path from 'node:path';
 import { lazy } from '../../base/collections';
-import { UserError } from '../../base/errors';
+import { closing } from '../../base/descriptors';
+import { UserError, errorCode } from '../../base/errors';
 import { printable } from '../../base/text';
 import { hex } from '../../base/words';
 import { escaped } from '../../record/escapes';
 import { LogRecord } from '../../record/record';
+import { createSealedFile } from '../../system/native';
 import { Bytes } from '../bytes';
 import { Route } from '../channel';
 import { inspect } from '../channels/planted';
-import { SocketChannel } from '../channels/socket';
+import { SocketChannel, passIfReady } from '../channels/socket';
 import { safeText } from '../escaping';
 import { appendJson } from '../json';
 import { Steps, appendBy, layoutOf } from '../layout';
@@ -72,11 +74,23 @@ function isJournal(socket: string): boolean {
   return /^socket$|journal/.test(path.basename(socket));
 }
 
+class SystemLog extends SocketChannel {
+  /** The journal takes an entry that no datagram can hold as a sealed memory file. */
+  override send(bytes: Buffer): number {
+    try {
+      return super.send(bytes);
+    } catch (error) {
+      if (!isJournal(this.path) || !['EMSGSIZE', 'ENOBUFS'].includes(errorCode(error) ?? '')) throw error;
+      return closing(createSealedFile(bytes), (file) => (passIfReady(this.fd, file) ? bytes.length : 0));
+    }
+  }
+}
+
 export function systemLogRoute(socket?: string): Route {
   if (socket === '-' || (socket !== undefined && inspect(socket)?.isSocket() === false)) {
     throw new UserError('EVL needs the socket of journald or syslog; for a file, leave out --log-target');
   }
-  const channel = new SocketChannel(socket ?? 'the system log', socket === undefined ? [JOURNAL, SYSLOG] : [socket]);
+  const channel = new SystemLog(socket ?? 'the system log', socket === undefined ? [JOURNAL, SYSLOG] : [socket]);
   const append = (out: Bytes, record: LogRecord): void =>
     isJournal(channel.path) ? appendJournalEntry(out, record) : appendSyslogMessage(out, record);
   return { channel, encoding: { append } };
