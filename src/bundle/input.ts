@@ -2,16 +2,21 @@
 import fs from 'node:fs';
 import { pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
-import { UserError, causeOf, errorCode } from '../base/errors';
+import { closing } from '../base/descriptors';
+import { UserError, causeOf, errorCode, tolerating } from '../base/errors';
 import { printable } from '../base/text';
 import { RecordValues } from '../record/build';
 import { LogReader } from '../record/read-log';
+import { syscall } from '../system/native';
 import { filesOfLog } from './collect';
+import { JunkLimit } from './junk-limit';
 import { Manifest } from './manifest';
 import { LogFile, readBundle } from './read';
 
 const GZIP_MAGIC = Buffer.of(0x1f, 0x8b, 8);
 const TAR_MAGIC_AT = 257;
+const BLOCK_BYTES = 512;
+const SEEK_DATA = 3;
 
 export type Found =
   | { readonly manifest: Manifest }
@@ -35,7 +40,7 @@ async function peek(chunks: Chunks): Promise<[Buffer, Chunks]> {
   return [first.done ? Buffer.alloc(0) : first.value, all()];
 }
 
-async function* readLog({ name, chunks }: LogFile): AsyncGenerator<Found> {
+async function* readLog({ name, chunks }: LogFile, limit: JunkLimit): AsyncGenerator<Found> {
   const records: RecordValues[] = [];
   const notes: Found[] = [];
   const reader = new LogReader({
@@ -44,25 +49,39 @@ async function* readLog({ name, chunks }: LogFile): AsyncGenerator<Found> {
   });
   for await (const chunk of chunks) {
     reader.push(chunk);
+    const hasRecords = records.length > 0;
     yield* [...notes.splice(0), { records: records.splice(0) }];
+    if (hasRecords) limit.foundRecord();
   }
   reader.end();
   yield* [...notes, { records }];
 }
 
-async function* readFile(file: string): AsyncGenerator<Found> {
+/** A log that was emptied under a writer that does not append starts with a hole, as long as all that it ever held. */
+function startOfData(file: string, { size, blocks }: fs.Stats): number | undefined {
+  if (size <= blocks * BLOCK_BYTES) return undefined;
+  return closing(fs.openSync(file, 'r'), (fd) =>
+    tolerating(['ENXIO', 'EINVAL'], () => syscall('lseek', fd, 0, SEEK_DATA)),
+  );
+}
+
+async function* readFile(file: string, patienceMs?: number): AsyncGenerator<Found> {
   const name = nameOfInput(file);
-  let [start, chunks] = await peek(file === '-' ? process.stdin : fs.createReadStream(file));
+  const stats = file === '-' ? fs.fstatSync(0) : fs.statSync(file);
+  const limit = new JunkLimit(stats.isFile() ? stats.blocks * BLOCK_BYTES : 0, patienceMs);
+  const stream = file === '-' ? process.stdin : fs.createReadStream(file, { start: startOfData(file, stats) });
+  let [start, chunks] = await peek(limit.counting(stream, 'stored'));
   if (start.subarray(0, GZIP_MAGIC.length).equals(GZIP_MAGIC)) {
     // A failure reaches us as we read from it.
     [start, chunks] = await peek(pipeline(chunks, createGunzip(), () => undefined));
   }
+  chunks = limit.counting(chunks, 'expanded');
   if (start.toString('latin1', TAR_MAGIC_AT, TAR_MAGIC_AT + 5) !== 'ustar' || start[TAR_MAGIC_AT - 1] !== 0) {
-    if (start.length > 0) yield* readLog({ name, chunks });
+    if (start.length > 0) yield* readLog({ name, chunks }, limit);
     return;
   }
   for await (const part of readBundle(chunks)) {
-    if ('chunks' in part) yield* readLog({ ...part, name: `${name}, ${printable(part.name)}` });
+    if ('chunks' in part) yield* readLog({ ...part, name: `${name}, ${printable(part.name)}` }, limit);
     else yield { manifest: part };
   }
 }
@@ -72,12 +91,15 @@ function explained(error: unknown): string {
   return causeOf(error);
 }
 
-/** `-` is standard input. A directory is a trace, or holds `dprobes.log`. An empty input gives nothing at all. */
-export async function* readInput(input: string): AsyncGenerator<Found> {
+/**
+ * `-` is standard input. A directory is a trace, or holds `dprobes.log`. An empty input gives nothing at all.
+ * `patienceMs` is that of the JunkLimit.
+ */
+export async function* readInput(input: string, patienceMs?: number): AsyncGenerator<Found> {
   let file = input;
   try {
     const isDirectory = input !== '-' && fs.statSync(input).isDirectory();
-    for (file of isDirectory ? filesOfLog(input) : [input]) yield* readFile(file);
+    for (file of isDirectory ? filesOfLog(input) : [input]) yield* readFile(file, patienceMs);
   } catch (error) {
     throw new UserError(`cannot read ${nameOfInput(file)}: ${explained(error)}`, { cause: error });
   }
