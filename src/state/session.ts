@@ -138,6 +138,13 @@ export class Session {
     }
   }
 
+  /** The probes run on meanwhile. */
+  async replaceDaemon(): Promise<void> {
+    if (this.live.length === 0) return;
+    await this.daemon.stop();
+    await this.daemon.ask({ ask: 'sync' });
+  }
+
   private async setTimers(): Promise<void> {
     const { endsAt } = this.registry;
     if (endsAt !== undefined && this.live.length > 0) (await import('./timers.js')).setTimers(this, endsAt);

@@ -7,6 +7,7 @@ const path = require('node:path');
 const { buildDebianPackage } = require('../../scripts/debian-package');
 const { ROOT } = require('../../scripts/set-up');
 const { inGuest, needing, program } = require('../support/needs');
+const { daemonsOf } = require('../support/probing');
 const { DPROBES, Sandbox } = require('../support/sandbox');
 const { bootSystemd } = require('../support/systemd');
 const { makePrivateRoot } = require('./private-root');
@@ -14,6 +15,7 @@ const { makePrivateRoot } = require('./private-root');
 const SHARE = process.env.DPROBES_GUEST_SHARE;
 // The guest reads it by the host's path, through the mount that it caches.
 const BUILT = inGuest ? fs.readFileSync(path.join(SHARE, 'packages/path'), 'utf8') : path.join(SHARE, 'packages');
+const SCRIPTS = '/var/lib/dpkg/info/dprobes';
 const BUILD_TOOLS = ['cc', 'c++', 'cpp', 'gcc', 'g++', 'clang', 'as', 'ld', 'make', 'python3', 'npm'];
 
 function buildPackages() {
@@ -82,8 +84,10 @@ needing(...NEEDS).describe('Debian packages', () => {
     expect(fs.readdirSync('/usr/lib/dprobes/ppdf.d')).to.eql([]);
   });
 
-  it('our unit applies the PPDFs at boot, before services start, and removes them when it stops', async () => {
-    sh('cp shop /usr/bin; cp ppdf.d/* /usr/lib/dprobes/ppdf.d');
+  it('our unit applies the PPDFs at boot, before services start, and a removal of ours stops it', async () => {
+    sh(
+      'cp shop /usr/bin; cp ppdf.d/* /usr/lib/dprobes/ppdf.d; mkdir cache; cp -p /usr/lib/dprobes/dist/code-cache* cache',
+    );
     const { run, halt } = await bootSystemd(sandbox, {
       'dprobes.service': fs.readFileSync('/usr/lib/systemd/system/dprobes.service', 'utf8'),
       'shop.service': `[Unit]\nDefaultDependencies=no\nAfter=basic.target
@@ -91,14 +95,30 @@ needing(...NEEDS).describe('Debian packages', () => {
     });
     try {
       expectSalesCounted(run(`systemctl start shop.service; ${QUERY}`));
-      expect(run('systemctl stop dprobes.service; cat /proc/self/mountinfo')).not.to.include('/run/dprobes');
+      // With the command masked in the script, only the unit can take the probes out.
+      sandbox.write('masked/dprobes', '#!/bin/sh\n');
+      run(`chmod +x masked/dprobes; PATH=$PWD/masked:$PATH ${SCRIPTS}.prerm remove; ${SCRIPTS}.postrm remove`);
+      expect(run('systemctl show --property=ActiveState dprobes.service')).to.equal('ActiveState=inactive\n');
+      expect(run('cat /proc/self/mountinfo')).not.to.include('/run/dprobes');
     } finally {
       await halt();
+      sh('cp -p cache/* /usr/lib/dprobes/dist');
     }
   });
 
-  it('removing ours takes out every probe', () => {
-    sh('dprobes --apply-ppdf /usr/lib/dprobes/ppdf.d --set packages; /var/lib/dpkg/info/dprobes.prerm remove');
+  it('an upgrade of ours replaces the daemon and keeps the probes, and a removal takes them out', () => {
+    const daemons = () => daemonsOf({ stateDir: '/run/dprobes' });
+    sh(`dprobes --apply-ppdf /usr/lib/dprobes/ppdf.d --set packages --log-to ${sandbox.path('log')}; shop >/dev/null`);
+    const old = daemons();
+    // Making the code cache takes minutes under emulation.
+    sh(`: >/usr/lib/dprobes/scripts/cache-code.js
+      ${SCRIPTS}.prerm upgrade 2; ${SCRIPTS}.postrm upgrade 2; ${SCRIPTS}.postinst configure 1`);
+    expect([old.length, daemons().length]).to.eql([1, 1]);
+    expect(daemons()).not.to.eql(old);
+    expectSalesCounted(sh(QUERY));
+
+    sh(`${SCRIPTS}.prerm remove`);
     expect(fs.readFileSync('/proc/self/mountinfo', 'utf8')).not.to.include('/run/dprobes');
+    expect(daemons()).to.eql([]);
   });
 });
