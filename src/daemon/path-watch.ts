@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { remembered } from '../base/collections';
 import { causeOf, errorCode } from '../base/errors';
-import { Changes, Inotify, OVERFLOW } from './inotify';
+import { Changes, Inotify, OVERFLOW } from '../system/inotify';
 import { log } from './log';
 
 const MAX_LINKS = 40;
@@ -58,7 +58,7 @@ export class PathWatch {
     try {
       this.inotify ??= new Inotify((watch, name) => {
         if (watch === OVERFLOW || this.names.get(watch)?.has(name)) this.onChange();
-      });
+      }).listen();
       return remembered(this.names, this.inotify.add(file, changes), () => new Set(['']));
     } catch (error) {
       // What is not there is watched for in the folder before it.

@@ -21,7 +21,7 @@ export interface Channel {
   /** Called before each batch. Does nothing if it is open. */
   open(): void;
   /** How many of the bytes it took; 0 if it is busy. */
-  send(bytes: Buffer): number | Promise<number>;
+  send(bytes: Buffer, warn: Report): number | Promise<number>;
   /** How many of the bytes that it took have not left yet. */
   unsent?(): number;
   /** Takes back the last bytes that it took, which are not a whole record, and says whether it could. */

@@ -136,7 +136,8 @@ export class QueuedSink implements Sink {
     if (this.sending) return false;
     try {
       if (this.entries === 0) this.encodeBatch();
-      const taken = this.sentBytes < this.batch.length ? this.channel.send(this.batch.view(this.sentBytes)) : 0;
+      const taken =
+        this.sentBytes < this.batch.length ? this.channel.send(this.batch.view(this.sentBytes), this.report) : 0;
       if (typeof taken === 'number') return this.account(taken);
       void this.awaitSend(taken);
       return false;

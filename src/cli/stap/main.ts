@@ -1,8 +1,7 @@
 // dprobes-stap: SystemTap's passes, from a script's text to its end.
-import fs from 'node:fs';
 import path from 'node:path';
 import { rememberSource } from '../../assembler/source';
-import { UsageError, UserError, causeOf } from '../../base/errors';
+import { UsageError } from '../../base/errors';
 import { STANDARD_INPUT } from '../../base/read';
 import { printable } from '../../base/text';
 import { OWN_PROCESS_NAME } from '../../ebpf/layout';
@@ -19,6 +18,7 @@ import { describeFailure } from '../failure';
 import { ExitStatus, print, printError } from '../output';
 import { lossesOf, waysOf } from './losses';
 import { StapOptions, commandWords, parseStapOptions } from './options';
+import { openOutput } from './output-file';
 import { Printer, outputReaderFor, tell } from './printer';
 import { makeProcfsFolder } from './procfs-folder';
 
@@ -29,14 +29,6 @@ function sourceOf({ text = '', file }: StapOptions): { text: string; file: strin
   if (file !== undefined) return { text: readScript(file), file };
   rememberSource(UNNAMED, text);
   return { text, file: UNNAMED };
-}
-
-function openOutput(file: string | undefined): number {
-  try {
-    return file === undefined ? 1 : fs.openSync(file, 'w');
-  } catch (error) {
-    throw new UserError(`cannot write ${file}: ${causeOf(error)}; give -o another file`);
-  }
 }
 
 function note(message: string): void {
@@ -115,7 +107,7 @@ class Passes {
     const { pid, engine, timeoutSeconds, outputFile, verbose, warnings } = this.options;
     const { command } = this;
     const read = await outputReaderFor(script);
-    const fd = openOutput(outputFile);
+    const output = openOutput(outputFile, (message) => tell('WARNING', message));
     let printer: Printer | undefined;
     const { failed, commandStatus, modules } = await runScript({
       script,
@@ -124,12 +116,12 @@ class Passes {
       format: { fields: [], json: false, unformatted: false },
       options: { forMs: timeoutSeconds && timeoutSeconds * 1000, jumps: environmentAllowsJumps() },
       endsWithProcess: false,
-      openSink: (settle, stop) => (printer = new Printer(fd, this.warn, settle, stop, read)),
+      openSink: (settle, stop) => (printer = new Printer(output, this.warn, settle, stop, read)),
       procfsFolder: () => makeProcfsFolder(script.binding.name, note),
       note: (message) => warnings !== 'hidden' && note(message),
       notify: this.warn,
       onLive: () => verbose && printError('Pass 5: starting run.'),
-    }).finally(() => outputFile !== undefined && fs.closeSync(fd));
+    }).finally(() => output.close());
     // Not even -w hides what was lost.
     const losses = lossesOf(modules);
     for (const loss of losses) tell('WARNING', loss);

@@ -5,6 +5,7 @@ import { Records } from '../../record/lent';
 import { outputOf } from '../../record/output';
 import { Settle, Sink } from '../../sinks/sink';
 import { writeAll } from '../output';
+import { OutputFile } from './output-file';
 
 export function tell(label: 'WARNING' | 'ERROR', message: string | Buffer): void {
   const bytes = Buffer.concat([Buffer.from(`${label}: `), Buffer.from(message)]);
@@ -28,9 +29,10 @@ export class Printer implements Sink {
   /** Why the output could not be written, unless it is that the reader has gone. */
   failure?: UserError;
   private isOpen = true;
+  private isDeleted = false;
 
   constructor(
-    private readonly fd: number,
+    private readonly output: OutputFile,
     private readonly warn: (message: Buffer) => void,
     private readonly settle: Settle,
     private readonly onClosed: () => void,
@@ -48,7 +50,7 @@ export class Printer implements Sink {
     }
     this.put(Buffer.concat(pending));
     // What a reader such as `head` did not want is not lost.
-    for (const record of records) this.settle(record, this.failure === undefined, 1);
+    for (const record of records) this.settle(record, this.failure === undefined && !this.isDeleted, 1);
   }
 
   writeLine(text: string): void {
@@ -64,9 +66,11 @@ export class Printer implements Sink {
   }
 
   private put(bytes: Buffer): void {
-    if (!this.isOpen) return;
+    if (!this.isOpen || bytes.length === 0) return;
     try {
-      this.isOpen = writeAll(this.fd, bytes);
+      const result = this.output.write(bytes);
+      this.isOpen = result !== 'closed';
+      this.isDeleted = result === 'lost';
     } catch (error) {
       if (!(error instanceof UserError)) throw error;
       [this.failure, this.isOpen] = [error, false];

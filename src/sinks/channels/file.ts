@@ -1,18 +1,18 @@
 import fs from 'node:fs';
 import path from 'node:path';
+import { setTimeout as pause } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { errorCode } from '../../base/errors';
 import { syscall } from '../../system/native';
+import { Channel, Report } from '../channel';
 import { SizeCap } from '../size-cap';
-import { DescriptorChannel, WRITE_FLAGS } from './descriptor';
-import { createChecked, inCheckedFolder, inspect, openChecked } from './planted';
+import { LogFile, offsetOf } from './log-file';
+import { inCheckedFolder, inspect } from './planted';
 
 const SEEK_SET = 0;
-const SEEK_CUR = 1;
-const ROTATION_CHECK_MS = 1000;
+const OUTCOME_POLL_MS = 2;
 
 export const FILE_BATCH_BYTES = 512 << 10;
-export const APPEND_FLAGS = WRITE_FLAGS | fs.constants.O_APPEND;
 
 const write = promisify(fs.write);
 
@@ -24,7 +24,7 @@ export async function writeToFile(fd: number, bytes: Buffer): Promise<number> {
 /** Cuts off the last bytes that were written, unless someone else has written after them. */
 export function retractFromFile(fd: number, count: number): boolean {
   try {
-    const end = syscall('lseek', fd, 0, SEEK_CUR);
+    const end = offsetOf(fd);
     if (end !== fs.fstatSync(fd).size) return false;
     fs.ftruncateSync(fd, end - count);
     syscall('lseek', fd, end - count, SEEK_SET);
@@ -40,15 +40,14 @@ const olderPartOf = (name: string): string => `${name}.1`;
 export const batchBytesUnder = (cap?: SizeCap): number => Math.min(FILE_BATCH_BYTES, cap?.batchBytes ?? Infinity);
 
 /** A file that is appended to, and made again if it is renamed or deleted. */
-export class FileChannel extends DescriptorChannel {
+export class FileChannel implements Channel {
   readonly batchBytes: number;
-  private checkedAt = 0;
+  private file?: LogFile;
 
   constructor(
-    name: string,
+    readonly name: string,
     readonly cap?: SizeCap,
   ) {
-    super(name);
     this.batchBytes = batchBytesUnder(cap);
   }
 
@@ -58,40 +57,52 @@ export class FileChannel extends DescriptorChannel {
     if (inspect(this.name)) fs.accessSync(this.name, fs.constants.W_OK);
   }
 
-  protected connect(): number {
-    return createChecked(this.name, APPEND_FLAGS) ?? openChecked(this.name, APPEND_FLAGS);
+  open(): LogFile {
+    return (this.file ??= new LogFile(this.name));
   }
 
-  override open(): void {
-    if (this.fd >= 0 && performance.now() - this.checkedAt > ROTATION_CHECK_MS) {
-      this.checkedAt = performance.now();
-      if (!this.isNamed()) this.close();
+  send(bytes: Buffer, warn: Report): number | Promise<number> {
+    const file = this.open();
+    if (!file.isReady()) return 0;
+    if (this.cap?.isFull(fs.fstatSync(file.fd).size, bytes)) {
+      this.rotate(file, this.cap);
+      if (!file.isReady()) return 0;
     }
-    super.open();
-  }
-
-  override send(bytes: Buffer): Promise<number> {
-    if (this.cap?.isFull(fs.fstatSync(this.fd).size, bytes)) this.rotate(this.cap);
-    return writeToFile(this.fd, bytes);
+    return this.append(file, bytes, warn);
   }
 
   retract(count: number): boolean {
-    return retractFromFile(this.fd, count);
+    const isCut = this.file !== undefined && retractFromFile(this.file.fd, count);
+    if (isCut) this.file?.retracted(count);
+    return isCut;
+  }
+
+  close(): void {
+    this.file?.close();
+    this.file = undefined;
+  }
+
+  receivers(): number[] {
+    return [];
+  }
+
+  /** Bytes that a rotation has lost count as not taken, so the sink sends them again. */
+  private async append(file: LogFile, bytes: Buffer, warn: Report): Promise<number> {
+    const count = await writeToFile(file.fd, bytes);
+    if (this.file === file) file.wrote(count, warn);
+    while (this.file === file) {
+      const outcome = file.outcome();
+      if (outcome !== 'unknown') return outcome === 'kept' ? count : 0;
+      await pause(OUTCOME_POLL_MS);
+    }
+    return 0;
   }
 
   /** A rename follows no link at either name. */
-  private rotate(cap: SizeCap): void {
-    const isNamed = this.isNamed();
-    this.close();
-    if (isNamed) {
-      const hadOlder = fs.existsSync(olderPartOf(this.name));
-      inCheckedFolder(this.name, (entry) => fs.renameSync(entry, olderPartOf(entry)));
-      cap.rotated(hadOlder);
-    }
-    this.open();
-  }
-
-  private isNamed(): boolean {
-    return fs.statSync(this.name, { throwIfNoEntry: false })?.ino === fs.fstatSync(this.fd).ino;
+  private rotate(file: LogFile, cap: SizeCap): void {
+    const hadOlder = fs.existsSync(olderPartOf(this.name));
+    inCheckedFolder(this.name, (entry) => fs.renameSync(entry, olderPartOf(entry)));
+    cap.rotated(hadOlder);
+    file.reopen();
   }
 }

@@ -2,11 +2,12 @@
 import fs from 'node:fs';
 import { isatty } from 'node:tty';
 import { pathOfDescriptor } from '../../base/descriptors';
-import { tolerating } from '../../base/errors';
+import { UserError, tolerating } from '../../base/errors';
 import { syscall } from '../../system/native';
 import { Channel } from '../channel';
 import { PIPE_BUF, WRITE_FLAGS, writeIfReady } from './descriptor';
 import { FILE_BATCH_BYTES, retractFromFile, writeToFile } from './file';
+import { deletionCheck } from './log-file';
 import { readersOf } from './receivers';
 import { peerOf, sendIfReady } from './socket';
 
@@ -23,6 +24,7 @@ export class InheritedChannel implements Channel {
   readonly patienceMs = isatty(2) ? Infinity : UNATTENDED_PATIENCE_MS;
   private readonly stats: fs.Stats;
   private readonly link: string;
+  private readonly isDeleted: () => boolean;
   /** A second, non-blocking description of the same pipe or device. */
   private own?: number;
 
@@ -32,10 +34,12 @@ export class InheritedChannel implements Channel {
   ) {
     this.stats = fs.fstatSync(fd);
     this.link = pathOfDescriptor(fd);
+    this.isDeleted = deletionCheck(fd);
     this.batchBytes = this.stats.isFile() ? FILE_BATCH_BYTES : PIPE_BUF;
   }
 
   open(): void {
+    if (this.isDeleted()) throw new UserError('its file has been deleted; a file of --log-to is made again');
     if (this.stats.isFile() || this.stats.isSocket()) return;
     this.own ??= tolerating(['EACCES', 'EPERM', 'ENXIO', 'ENOENT', 'EBUSY'], () => fs.openSync(this.link, WRITE_FLAGS));
   }

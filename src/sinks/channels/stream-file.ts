@@ -6,7 +6,8 @@ import { printable } from '../../base/text';
 import { FIRST_TRACE_METADATA, TRACE_METADATA, streamsIn } from '../../record/trace-layout';
 import { CapFor, SizeCap } from '../size-cap';
 import { DescriptorChannel } from './descriptor';
-import { APPEND_FLAGS, batchBytesUnder, retractFromFile, writeToFile } from './file';
+import { batchBytesUnder, retractFromFile, writeToFile } from './file';
+import { APPEND_FLAGS } from './log-file';
 import { atChecked, createChecked, inspect, makeCheckedFolder, openChecked } from './planted';
 
 function readMetadata(file: string): string {
