@@ -10,5 +10,6 @@
     "native/demangle/demangle.gypi",
     "native/tracer/tracer.gypi",
     "native/host/host.gypi",
+    "native/launcher/launcher.gypi",
   ],
 }

@@ -39,4 +39,5 @@ if (
   run('configure', ...(hasHeaders ? [`--nodedir=${prefix}`] : []), '--', `-Dwith_libdw=${Number(hasLibdw)}`);
 }
 run('build', '--jobs=max');
+require('./link-commands');
 if (!hasLibdw) console.warn('Built without source lines and variables. For them, install libdw-dev and build again.');

@@ -4,7 +4,7 @@
 
 #include <system_error>
 
-#include "gate.h"
+#include "../launcher/gate.h"
 #include "guard.h"
 #include "tracer.h"
 
@@ -25,28 +25,28 @@ void removeStaleHooks(const Process& process) {
   stale.takeOut(*process.space);
 }
 
-// Waits until it is traced, and then for `hold`, if there is one.
-[[noreturn]] void becomeCommand(const Session& session, char** command, int gate, int hold) {
-  passGate(gate);
-  if (hold >= 0) passGate(hold);
-  execute(command);
+// Waits until it is traced, and then at the gate.
+[[noreturn]] void becomeCommand(const Session& session, int untilTraced, int gate) {
+  char isTraced = 0;
+  readFromGate(untilTraced, &isTraced, 1);
+  runFromGate(gate);
   session.tell("cannot-run", errno);
   _exit(127);
 }
 
 }  // namespace
 
-void Tracer::launch(char** command, int hold) {
+void Tracer::launch(int gate) {
   followsChildren_ = true;
   std::array<int, 2> ends{};
   if (pipe2(ends.data(), O_CLOEXEC) != 0) throw std::system_error(errno, std::generic_category(), "pipe");
-  const Descriptor gate(ends[0]);
+  const Descriptor untilTraced(ends[0]);
   const Descriptor opener(ends[1]);
   const pid_t pid = fork();
   if (pid < 0) return session_.tell("cannot-run", errno);
   if (pid == 0) {
     close(opener.get());
-    becomeCommand(session_, command, gate.get(), hold);
+    becomeCommand(session_, untilTraced.get(), gate);
   }
   const std::shared_ptr<Process> process = newProcess(pid, Phase::Running);
   if (const int error = seizeThreads(process); error != 0) return session_.tell("cannot-trace", error, pid);

@@ -1,9 +1,8 @@
 // The process engine's helper. src/process-engine starts it in one of these ways:
 //
-//   run-held FD COMMAND…     attach FD PID     attach-tree FD PID     recover FD
-//   core PID TID             hold GATE COMMAND…                       filters PID
+//   run-held FD     attach FD PID     attach-tree FD PID     recover FD     core PID TID     filters PID
 //
-// `hold` traces nothing: it becomes the command when a byte comes from GATE. So does `run-held`'s child, from FD - 1.
+// `run-held`'s child becomes the command that comes through the gate, FD - 1: see native/launcher/gate.h.
 // FD is the first of the session's descriptors. `core` writes to its standard output, and exits with 0 or the errno.
 // `filters` exits with 0 if the seccomp filters of that process allow the jump, and with 2 if not. PID 0 is a command.
 // `run-held` and `attach` are two processes: the tracer, and its parent, the keeper, which cleans up if that dies.
@@ -18,7 +17,6 @@
 #include <system_error>
 
 #include "core.h"
-#include "gate.h"
 #include "seccomp_jump.h"
 #include "tracer.h"
 
@@ -90,7 +88,7 @@ void trace(const Session& session, const std::string& mode, char** arguments) {
   if (mode.starts_with("attach")) {
     tracer.attach(std::stoi(arguments[1]), mode == "attach-tree");
   } else {
-    tracer.launch(arguments + 1, std::stoi(arguments[0]) - 1);
+    tracer.launch(std::stoi(arguments[0]) - 1);
   }
   withdraw(session);
   tracer.run(mustStop);
@@ -113,15 +111,7 @@ void keep(const Session& session, pid_t tracer) {
   if (!session.isClean()) recover(session);
 }
 
-int hold(int gate, char** command) {
-  passGate(gate);
-  execute(command);
-  fprintf(stderr, "dprobes: cannot run %s: %m\n", command[0]);
-  return 127;
-}
-
 int run(const std::string& mode, char** arguments) {
-  if (mode == "hold") return hold(std::stoi(arguments[0]), arguments + 1);
   if (mode == "core") return writeCoreOf(STDOUT_FILENO, std::stoi(arguments[0]), std::stoi(arguments[1]));
   if (mode == "filters") return seccomp::wouldAllowJump(std::stoi(arguments[0])) ? 0 : 2;
   const Session session(std::stoi(arguments[0]));
@@ -154,7 +144,8 @@ int main(int argc, char** argv) {
   sigprocmask(SIG_SETMASK, &all, nullptr);
   try {
     const std::string mode = argc > 1 ? argv[1] : "";
-    if (argc < (mode == "recover" || mode == "filters" ? 3 : 4)) throw std::runtime_error("it is not run by hand");
+    const bool takesTwo = mode == "core" || mode.starts_with("attach");
+    if (argc < (takesTwo ? 4 : 3)) throw std::runtime_error("it is not run by hand");
     return run(mode, argv + 2);
   } catch (const std::exception& error) {
     fprintf(stderr, "dprobes: the tracer cannot start: %s\n", error.what());

@@ -4,7 +4,7 @@
     {
       "target_name": "dprobes-tracer",
       "type": "executable",
-      "sources": ["<!@(ls native/tracer/*.cc native/area/*.cc native/vm/*.cc)"],
+      "sources": ["<!@(ls native/tracer/*.cc native/area/*.cc native/vm/*.cc native/launcher/gate.cc)"],
       "cflags": ["-O2"],
       "cflags!": ["-O3"],
       "cflags_cc!": ["-fno-exceptions", "-fno-rtti"],

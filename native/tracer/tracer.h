@@ -18,7 +18,7 @@ class Tracer {
   explicit Tracer(const Session& session) : session_(session), flight_(session) {}
 
   // One of these three comes before `run`.
-  void launch(char** command, int hold);
+  void launch(int gate);
   void attach(pid_t pid, bool withChildren);
   // Cleans up after a tracer that died.
   void recover();

@@ -1,10 +1,9 @@
 import { UsageError, UserError } from '../base/errors';
-import { OWN_PROCESS_NAME } from '../ebpf/layout';
 import { DiagnosticError } from '../program/diagnostic';
-import { nameThreads } from '../system/processes';
 import { describeFailure } from './failure';
 import { CommandLine, Mode, isScoped } from './options';
 import { ExitStatus, notify, printError } from './output';
+import { enterProcess, leaveProcess } from './own-process';
 import { parseCommandLine } from './parse';
 
 type Run = (line: CommandLine) => Promise<number> | number;
@@ -63,15 +62,15 @@ export async function dprobes(argv: readonly string[]): Promise<number> {
 }
 
 export function main(): void {
-  nameThreads(OWN_PROCESS_NAME);
+  const argv = enterProcess();
   // Node ends with 0 when nothing is left to wait for, even if the command is not done.
   const abandoned = (): void => {
     notify(describeFailure(new Error('the command stopped before it was done')));
     process.exitCode = ExitStatus.Failed;
   };
   process.once('beforeExit', abandoned);
-  void dprobes(process.argv.slice(2)).then((status) => {
+  void dprobes(argv).then((status) => {
     process.off('beforeExit', abandoned);
-    process.exitCode = status;
+    leaveProcess(status);
   });
 }

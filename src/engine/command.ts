@@ -1,8 +1,9 @@
 import type { ChildProcess } from 'node:child_process';
 import os from 'node:os';
 import { UserError, causeOf, errorCode, tolerating } from '../base/errors';
+import { ignoresHangUp } from '../system/inheritance';
 import { syscall } from '../system/native';
-import { onProcessEnd, statFields } from '../system/processes';
+import { onProcessEnd } from '../system/processes';
 
 const [P_PID, CLD_EXITED] = [1, 1];
 export const [WNOHANG, WEXITED, WNOWAIT] = [1, 4, 0x1000000];
@@ -46,22 +47,9 @@ export function statusOf(child: ChildProcess): { status: Promise<number>; abando
   return { status, abandon };
 }
 
-function inTerminalForeground(): boolean {
-  const [, , , , , group, , , foregroundGroup] = statFields(process.pid);
-  return group === foregroundGroup;
-}
-
 /** Hands the signals that would end us to `receive` instead, until the returned function is called. */
 export function onEndingSignals(receive: (signal: NodeJS.Signals) => void): () => void {
-  const signals = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT'] as const;
+  const signals = ['SIGINT', 'SIGTERM', 'SIGQUIT', ...(ignoresHangUp() ? [] : ['SIGHUP'])];
   for (const signal of signals) process.on(signal, receive);
   return () => signals.forEach((signal) => process.off(signal, receive));
-}
-
-/** Passes our ending signals on to the command, but for those that the terminal has sent it too. */
-export function relaySignals(send: (signal: NodeJS.Signals) => void): () => void {
-  return onEndingSignals((signal) => {
-    const fromKeyboard = (signal === 'SIGINT' || signal === 'SIGQUIT') && inTerminalForeground();
-    if (!fromKeyboard) send(signal);
-  });
 }

@@ -3,6 +3,7 @@ import { isCodeCache } from '../base/code-cache';
 import { lazy } from '../base/collections';
 import { pathOfDescriptor } from '../base/descriptors';
 import { tolerating } from '../base/errors';
+import { inheritance } from '../system/inheritance';
 
 function linksOf(pid: number): Map<number, string> {
   const unreadable = ['ENOENT', 'EACCES', 'EPERM', 'ESRCH'];
@@ -22,11 +23,10 @@ function isWritable(fd: number): boolean {
 const atStart = lazy(() => linksOf(process.pid));
 
 /**
- * The `stdio` that gives a child the descriptors that we were started with. Call it before opening any file for long.
- * Node marks them all close-on-exec, so they are told from its own by kind: it has event descriptors, a spare
- * /dev/null, and pipes of which it holds both ends. So does a job of make's, but there our parent has them too.
+ * Without the launcher, our descriptors are told from Node's by kind: it has event descriptors, a spare /dev/null, and
+ * pipes of which it holds both ends. So does a job of make's, but there our parent has them too.
  */
-export function inheritedStdio(): (number | 'ignore')[] {
+function guessInherited(): number[] {
   const [first, now] = [atStart(), linksOf(process.pid)];
   const ours = new Map([...first].filter(([fd, link]) => now.get(fd) === link));
   const parents = new Set(linksOf(process.ppid).values());
@@ -37,6 +37,11 @@ export function inheritedStdio(): (number | 'ignore')[] {
     link.startsWith('anon_inode:') ||
     (link === '/dev/null' && !isWritable(fd)) ||
     (link.startsWith('pipe:') && !parents.has(link) && holdsBothEnds(link));
-  const inherited = new Set([...ours].filter(([fd, link]) => fd <= 2 || !isNodes(fd, link)).map(([fd]) => fd));
+  return [...ours].filter(([fd, link]) => fd <= 2 || !isNodes(fd, link)).map(([fd]) => fd);
+}
+
+/** The `stdio` that gives a child the descriptors that we were started with. Call it before opening any file for long. */
+export function inheritedStdio(): (number | 'ignore')[] {
+  const inherited = new Set(inheritance()?.descriptors ?? guessInherited());
   return Array.from({ length: Math.max(2, ...inherited) + 1 }, (_, fd) => (inherited.has(fd) ? fd : 'ignore'));
 }

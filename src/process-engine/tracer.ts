@@ -56,7 +56,7 @@ export class Tracer {
     try {
       const closed =
         'command' in target
-          ? this.start('run-held', target.command.words, target.command.stdio)
+          ? this.start('run-held', [], target.command.stdio)
           : this.start(target.children ? 'attach-tree' : 'attach', [processOf(target.pid)], OWN_STDIO);
       this.drain.start();
       await closed;

@@ -1,78 +1,80 @@
 // The command of a run. It can have its process id before a script begins, and starts when the probes are live.
-import { ChildProcess, spawn } from 'node:child_process';
+import { ChildProcess } from 'node:child_process';
 import fs from 'node:fs';
 import path from 'node:path';
+import { bytesOfString, joinTerminated } from '../base/byte-strings';
 import { UserError, tolerating } from '../base/errors';
 import { CommandError, statusOf } from '../engine/command';
 import { inheritedStdio } from '../engine/descriptors';
 import { Started, TargetCommand } from '../engine/engine';
-import { startHelper } from '../process-engine/helper';
-import { syscall } from '../system/native';
+import { startLauncherAs } from '../process-engine/helper';
+import { inheritance, inheritedEnvironment } from '../system/inheritance';
+import { createPipe } from '../system/native';
 
-const O_CLOEXEC = 0o2000000;
+const NO_LIMIT = 2n ** 64n - 1n;
+
+/** `GateHeader` in native/launcher/gate.h, and what follows it. */
+function gateMessage(words: readonly string[], stdio: TargetCommand['stdio']): Buffer {
+  const { ignoredSignals = 0n, blockedSignals = 0n, descriptorLimit = NO_LIMIT } = inheritance() ?? {};
+  const text = joinTerminated([...words, ...inheritedEnvironment()]);
+  const closed = [0, 1, 2].reduce((bits, fd) => (stdio[fd] === 'ignore' ? bits | (1 << fd) : bits), 0);
+  const header = [text.length, words.length, ignoredSignals, blockedSignals, descriptorLimit, closed];
+  return Buffer.concat([Buffer.from(BigUint64Array.from(header, BigInt).buffer), text]);
+}
 
 export class Command implements TargetCommand {
   readonly stdio: readonly (number | 'ignore')[];
   pid?: number;
   wasKilled = false;
-  private gate?: Int32Array;
+  isAbandoned = false;
+  /** The ends of the pipe that we still have. */
+  private readonly gate: number[];
   private abandon?: () => void;
 
   /** Make it before opening any file for long. */
   constructor(readonly words: readonly string[]) {
     const inherited = inheritedStdio();
-    this.gate = new Int32Array(2);
-    syscall('pipe2', this.gate, O_CLOEXEC);
+    this.gate = createPipe();
     this.stdio = [...inherited, this.gate[0]];
-  }
-
-  get isAbandoned(): boolean {
-    return this.gate === undefined;
   }
 
   /** Searches as `execvp` does. */
   findProgram(): string {
     const [name] = this.words;
-    const folders = name.includes('/') ? [''] : (process.env.PATH ?? '/bin:/usr/bin').split(':');
-    const files = folders.map((folder) => path.resolve(folder, name));
+    const searchPath = inheritedEnvironment().find((entry) => entry.startsWith('PATH=')) ?? 'PATH=/bin:/usr/bin';
+    const folders = name.includes('/') ? [''] : searchPath.slice('PATH='.length).split(':');
     const isFile = (file: string): unknown =>
-      tolerating(['ENOENT', 'ENOTDIR', 'EACCES'], () => fs.statSync(file).isFile());
-    const found = files.filter(isFile);
-    const runnable = found.find((file) => tolerating(['EACCES'], () => (fs.accessSync(file, fs.constants.X_OK), true)));
-    if (runnable !== undefined) return runnable;
-    const error = Object.assign(new Error('permission denied'), found.length === 0 && { code: 'ENOENT' });
+      tolerating(['ENOENT', 'ENOTDIR', 'EACCES', 'ELOOP', 'ENAMETOOLONG'], () => fs.statSync(bytesOfString(file)).isFile());
+    const isRunnable = (file: string): unknown =>
+      tolerating(['EACCES'], () => (fs.accessSync(bytesOfString(file), fs.constants.X_OK), true));
+    const found = folders.map((folder) => (folder ? `${folder}/${name}` : name)).filter(isFile);
+    const runnable = found.find(isRunnable);
+    if (runnable !== undefined) return path.resolve(runnable);
+    const isMissing = found.length === 0 && !(name.includes('/') && fs.existsSync(bytesOfString(name)));
+    const error = Object.assign(new Error('permission denied'), isMissing && { code: 'ENOENT' });
     throw new CommandError(name, error);
   }
 
   /** Makes its process, which waits at the gate until `release`. */
   hold(): Started {
-    const child = startHelper(['hold', this.stdio.length - 1, ...this.words], [...this.stdio]);
+    this.findProgram();
+    const child = startLauncherAs(['dprobes-gate', this.stdio.length - 1], this.stdio);
     const started = this.follow(child);
     if (child.pid === undefined) throw new UserError(`cannot start a process for ${this.words[0]}`);
     return started;
   }
 
   release(): void {
-    if (this.gate) fs.writeSync(this.gate[1], '\n');
-  }
-
-  /** Starts it with no gate, for a run that has not needed its process id. */
-  async spawn(): Promise<Started> {
-    const [file, ...args] = this.words;
-    try {
-      const child = spawn(file, args, { stdio: this.stdio.slice(0, -1) });
-      const started = this.follow(child);
-      if (child.pid === undefined) await started.ended;
-      return started;
-    } catch (error) {
-      throw new CommandError(file, error);
-    }
+    if (this.gate.length < 2) return;
+    // While we hold the end for reading, a long message to a process that has died would wait for ever.
+    this.gate.splice(0, 1).forEach((fd) => fs.closeSync(fd));
+    tolerating(['EPIPE'], () => fs.writeFileSync(this.gate[0], gateMessage(this.words, this.stdio)));
   }
 
   /** If it was not released, it never starts; if it was, it goes on without us. */
   close(): void {
-    this.gate?.forEach((fd) => fs.closeSync(fd));
-    this.gate = undefined;
+    this.gate.splice(0).forEach((fd) => fs.closeSync(fd));
+    this.isAbandoned = true;
     this.abandon?.();
   }
 

@@ -1,6 +1,6 @@
 // A run in the foreground, of a probe file or a script. It owns the target, the signals and `--for`.
 import { tolerating } from '../base/errors';
-import { onEndingSignals, relaySignals } from '../engine/command';
+import { onEndingSignals } from '../engine/command';
 import { DataArea } from '../engine/data-area';
 import { DeclaredValue } from '../engine/declared';
 import { ProbeSet, RunOptions, ScopedTarget, Started, UnitResult } from '../engine/engine';
@@ -12,6 +12,7 @@ import { onProcessEnd, processOf } from '../system/processes';
 import { setAlarm } from './alarm';
 import { Choice } from './choose';
 import { Command } from './command';
+import { relaySignals } from './relay';
 
 export type RunTarget = ScopedTarget<Command>;
 
@@ -99,12 +100,12 @@ class Run {
     if (prepared) request.onPrepared(prepared.plans);
     if (this.mayTellOfSlowPath) this.tellOfSlowPath(request.choice?.slowPath());
 
-    if (command) this.toClose.push(relaySignals(this.relay));
+    if (command) this.toClose.push(relaySignals(() => this.runningCommand));
     // The begin handlers may ask for the command's process id.
-    const held = prepared?.command ?? (host && command?.hold());
+    const held = prepared?.command ?? command?.hold();
     const targetPid = held ? this.followCommand(held) : this.followProcess();
     host?.begin(targetPid);
-    if (!this.isStopping) await this.start(held !== undefined);
+    if (!this.isStopping) await this.start();
     await this.stopped;
 
     command?.close();
@@ -189,12 +190,7 @@ class Run {
     return pid;
   }
 
-  private readonly relay = (signal: NodeJS.Signals): void => {
-    const pid = this.runningCommand;
-    if (pid) tolerating(['ESRCH', 'EPERM'], () => process.kill(pid, signal));
-  };
-
-  private async start(isHeld: boolean): Promise<void> {
+  private async start(): Promise<void> {
     const { probes, host, command, request } = this;
     // Joining a process takes as long as one of its threads cannot be stopped, and a signal must end that wait.
     const isLive = await Promise.race([probes?.start() ?? true, this.stopped]);
@@ -204,8 +200,7 @@ class Run {
     this.toClose.push(alarm.cancel);
     void alarm.rung.then(() => (command && !host ? probes?.stop().catch(this.fail) : this.stop()));
     if (isLive) request.onLive();
-    if (isHeld) command?.release();
-    else if (command) this.followCommand(await command.spawn());
+    command?.release();
   }
 }
 

@@ -79,6 +79,7 @@ const SYSCALL_NUMBERS = {
   sendmsg: 46,
   setsockopt: 54,
   getsockopt: 55,
+  execve: 59,
   wait4: 61,
   fcntl: 72,
   flock: 73,
@@ -117,6 +118,14 @@ export function addressOf(view: NodeJS.TypedArray): bigint {
 export function duplicate(fd: number): number {
   const F_DUPFD_CLOEXEC = 1030;
   return syscall('fcntl', fd, F_DUPFD_CLOEXEC, 3);
+}
+
+/** The end for reading, and the end for writing. */
+export function createPipe(): [number, number] {
+  const O_CLOEXEC = 0o2000000;
+  const ends = new Int32Array(2);
+  syscall('pipe2', ends, O_CLOEXEC);
+  return [ends[0], ends[1]];
 }
 
 export function cString(text: string): Buffer {

@@ -1,6 +1,10 @@
 // Instruction boundaries and flow: from a table for common instructions, and from iced-x86 for the rest.
 import type * as Iced from 'iced-x86';
+import { setFlagsFromString } from 'node:v8';
+import { UserError } from '../base/errors';
+import { NO_WASM_GUARD } from '../base/node-flags';
 import { WordBits } from '../base/words';
+import { limitOf } from '../system/limits';
 import { Flow, decodeCommon, isCutShort } from './common';
 
 export const MAX_INSTRUCTION_LENGTH = 15;
@@ -15,9 +19,28 @@ export interface Decoded {
 
 let library: typeof Iced | undefined;
 
+const load = (): typeof Iced => module.require('iced-x86') as typeof Iced;
+
+/** V8 would reserve nearly all the address space that is left for its memory, and later fail for want of some. */
+function loadWithinLimit(): typeof Iced {
+  const [MOST_PAGES, DEFAULT_PAGES] = [4096, 2 ** 32 - 1];
+  setFlagsFromString(`--wasm-max-mem-pages=${MOST_PAGES}`);
+  try {
+    return load();
+  } catch (error) {
+    if (!(error instanceof RangeError)) throw error;
+    throw new UserError(
+      `the instruction decoder does not fit in the address space; raise "ulimit -v", or use Node 20.15 or later with NODE_OPTIONS=${NO_WASM_GUARD}`,
+    );
+  } finally {
+    // The code cache holds only under the flags that it was made with.
+    setFlagsFromString(`--wasm-max-mem-pages=${DEFAULT_PAGES}`);
+  }
+}
+
 /** Loading it takes some 40 ms, which a run that meets only common instructions does not pay. */
 export function iced(): typeof Iced {
-  return (library ??= module.require('iced-x86') as typeof Iced);
+  return (library ??= limitOf(process.pid, 'address space') === Infinity ? load() : loadWithinLimit());
 }
 
 /** Gives the action a decoder and an instruction to decode into. Both live in WebAssembly memory, and end with it. */

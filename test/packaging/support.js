@@ -53,7 +53,7 @@ function expectWorkingInstall(sandbox, bin, home) {
   };
   sandbox.copy(compile('../samples/programs/shop.c', ['-O1']));
   const sample = sandbox.copy(path.join(ROOT, 'samples/calls.rpn'));
-  expect(fs.realpathSync(path.join(bin, 'dprobes'))).to.equal(path.join(home, 'bin/dprobes.js'));
+  expect(fs.realpathSync(path.join(bin, 'dprobes'))).to.equal(path.join(home, 'build/Release/dprobes'));
   expect(output('dprobes', '-i', sample, '--engine', 'process', '--json', '--', './shop')).to.include('"local":["8"]');
   expect(output('dprobes-stap', '-e', 'probe begin { println(errno_str(2)) exit() }')).to.equal('ENOENT\n');
   for (const page of ['dprobes', 'dprobes.lang', 'dprobes-stap']) {

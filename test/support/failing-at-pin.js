@@ -9,4 +9,4 @@ bpf.pin = (...args) => {
   return pin(...args);
 };
 
-require('../../bin/dprobes');
+require('../../bin/dprobes.js');

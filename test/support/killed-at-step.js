@@ -29,4 +29,4 @@ before(StatusTable.prototype, 'retire');
 before(childProcess, 'spawn');
 before(net.Socket.prototype, 'write');
 
-require('../../bin/dprobes');
+require('../../bin/dprobes.js');

@@ -5,10 +5,13 @@ const fs = require('node:fs');
 const os = require('node:os');
 const path = require('node:path');
 const readline = require('node:readline');
+const { bin } = require('../../package.json');
 const { inGuest } = require('./needs');
 
 const DPROBES = path.join(__dirname, '../../bin/dprobes.js');
 const DPROBES_STAP = path.join(__dirname, '../../bin/dprobes-stap.js');
+/** The commands as they are installed. */
+const LAUNCHERS = Object.fromEntries(Object.entries(bin).map(([name, file]) => [name, path.join(__dirname, '../..', file)]));
 
 const jsonLines = (text) => text.split('\n').filter(Boolean).map(JSON.parse);
 
@@ -143,4 +146,4 @@ function useSandbox() {
   return sandbox;
 }
 
-module.exports = { useSandbox, Sandbox, DPROBES, jsonLines };
+module.exports = { useSandbox, Sandbox, DPROBES, LAUNCHERS, jsonLines };

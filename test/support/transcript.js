@@ -44,7 +44,7 @@ function environmentFor(sandbox) {
   fs.mkdirSync(sandbox.path('.bin'), { recursive: true });
   for (const name of ['dprobes', 'dprobes-stap']) {
     fs.rmSync(sandbox.path(`.bin/${name}`), { force: true });
-    fs.symlinkSync(path.join(ROOT, 'bin', `${name}.js`), sandbox.path(`.bin/${name}`));
+    fs.symlinkSync(path.join(ROOT, 'bin', name), sandbox.path(`.bin/${name}`));
   }
   fs.chmodSync(sandbox.write('.bin/sudo', '#!/bin/sh\nexec "$@"\n'), 0o755);
   return { ...sandbox.env, PATH: `${sandbox.path('.bin')}:${sandbox.env.PATH}` };

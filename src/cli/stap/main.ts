@@ -4,7 +4,6 @@ import { rememberSource } from '../../assembler/source';
 import { UsageError } from '../../base/errors';
 import { STANDARD_INPUT } from '../../base/read';
 import { printable } from '../../base/text';
-import { OWN_PROCESS_NAME } from '../../ebpf/layout';
 import { environmentAllowsJumps } from '../../engine/jump-switch';
 import { BoundProgram } from '../../program/binding';
 import { Diagnostic, DiagnosticError } from '../../program/diagnostic';
@@ -13,9 +12,10 @@ import { mustTrace, runScript } from '../../script/run';
 import { ScriptRequest, bindScript, withProviders } from '../../stap/build';
 import { checkSyntax, compileScript, listPoints } from '../../stap/compile';
 import { readScript } from '../../stap/source';
-import { nameThreads, programOf } from '../../system/processes';
+import { programOf } from '../../system/processes';
 import { describeFailure } from '../failure';
 import { ExitStatus, print, printError } from '../output';
+import { enterProcess, leaveProcess } from '../own-process';
 import { lossesOf, waysOf } from './losses';
 import { StapOptions, commandWords, parseStapOptions } from './options';
 import { openOutput } from './output-file';
@@ -166,8 +166,8 @@ export async function dprobesStap(argv: readonly string[]): Promise<number> {
 }
 
 export function main(): void {
-  nameThreads(OWN_PROCESS_NAME);
+  const argv = enterProcess();
   // If the run should wait for what never comes, Node ends by itself, and that is no success.
   process.exitCode = ExitStatus.Failed;
-  void dprobesStap(process.argv.slice(2)).then((status) => (process.exitCode = status));
+  void dprobesStap(argv).then(leaveProcess);
 }

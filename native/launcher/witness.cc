@@ -1,0 +1,56 @@
+// A signal does not say whether it was sent to one process or to its group, so another member of the group is asked.
+// A question is a signal's number on standard input. The answer is 1 if that signal has come here too, and else 0.
+#include <fcntl.h>
+#include <pthread.h>
+#include <unistd.h>
+
+#include <array>
+#include <csignal>
+#include <cstdint>
+#include <cstring>
+#include <thread>
+
+#include "launcher.h"
+
+namespace {
+
+// systemd and `timeout` signal us first, and the others a moment later.
+constexpr timespec kPatience{0, 20'000'000};
+constexpr timespec kMoment{0, 200'000};
+
+bool isLeaderBusy() {
+  std::array<char, 64> stat{};
+  const int file = open("/proc/self/stat", O_RDONLY);
+  const bool isRead = read(file, stat.data(), stat.size() - 1) > 0;
+  close(file);
+  return isRead && strstr(stat.data(), ") S ") == nullptr;
+}
+
+bool takeSignal(int number) {
+  sigset_t wanted;
+  sigemptyset(&wanted);
+  sigaddset(&wanted, number);
+  return sigtimedwait(&wanted, nullptr, &kPatience) == number;
+}
+
+// `pkill dprobes` must pass us by, or its signal would seem to be the group's. It looks at the first thread's name, and
+// probes spare only threads that are named dprobes. So the first thread gets another name once it sleeps for good.
+[[noreturn]] void answerQuestions(pthread_t leader) {
+  while (isLeaderBusy()) nanosleep(&kMoment, nullptr);
+  pthread_setname_np(leader, "signal-witness");
+  for (uint8_t number = 0; read(STDIN_FILENO, &number, 1) == 1;) {
+    const uint8_t answer = takeSignal(number) ? 1 : 0;
+    if (write(STDOUT_FILENO, &answer, 1) != 1) break;
+  }
+  _exit(0);
+}
+
+}  // namespace
+
+int witnessSignals() {
+  sigset_t all;
+  sigfillset(&all);
+  sigprocmask(SIG_SETMASK, &all, nullptr);
+  std::thread(answerQuestions, pthread_self()).detach();
+  for (;;) pause();
+}

@@ -1,0 +1,14 @@
+// Makes bin/dprobes and bin/dprobes-stap, which are links to the launcher. npm puts them on the PATH before it has us
+// build, and passes over a command that is missing, so until then they lead to the scripts.
+const fs = require('node:fs');
+const path = require('node:path');
+const { bin } = require('../package.json');
+
+for (const [name, file] of Object.entries(bin)) {
+  const link = path.join(__dirname, '..', file);
+  const launcher = `../build/Release/${name}`;
+  const target = fs.existsSync(path.join(path.dirname(link), launcher)) ? launcher : `${name}.js`;
+  const draft = `${link}.${process.pid}`;
+  fs.symlinkSync(target, draft);
+  fs.renameSync(draft, link);
+}

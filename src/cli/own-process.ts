@@ -1,0 +1,51 @@
+// What both commands do to their own process, at its start and at its end.
+import fs from 'node:fs';
+import { joinTerminated } from '../base/byte-strings';
+import { tolerating } from '../base/errors';
+import { NO_WASM_GUARD } from '../base/node-flags';
+import { OWN_PROCESS_NAME } from '../ebpf/layout';
+import { inheritedStdio } from '../engine/descriptors';
+import { ignoresHangUp, ownArguments, ownEnvironment } from '../system/inheritance';
+import { limitOf } from '../system/limits';
+import { addressOf, cString, syscall } from '../system/native';
+import { nameThreads } from '../system/processes';
+
+const F_SETFD = 2;
+
+function restartWith(flag: string): void {
+  for (const fd of inheritedStdio()) if (fd !== 'ignore') syscall('fcntl', fd, F_SETFD, 0);
+  const words = [process.argv0, flag, ...process.execArgv, process.argv[1], ...ownArguments()];
+  const lists = [words, ownEnvironment()].map((list) => list.map((text) => joinTerminated([text])));
+  const [argv, envp] = lists.map((list) => BigUint64Array.from([...list.map(addressOf), 0n]));
+  syscall('execve', cString(process.execPath), argv, envp);
+}
+
+/** V8 reserves 10 GiB around WebAssembly's memory, unless Node is told otherwise as it starts. */
+function fitAddressSpace(): void {
+  if (process.execArgv.includes(NO_WASM_GUARD)) {
+    // For the daemon and the other Nodes that we start.
+    process.env.NODE_OPTIONS = `${process.env.NODE_OPTIONS ?? ''} ${NO_WASM_GUARD}`;
+  } else if (limitOf(process.pid, 'address space') < Infinity) {
+    if (process.allowedNodeEnvironmentFlags.has(NO_WASM_GUARD)) restartWith(NO_WASM_GUARD);
+  }
+}
+
+/** Gives the command's arguments. */
+export function enterProcess(): string[] {
+  fitAddressSpace();
+  nameThreads(OWN_PROCESS_NAME);
+  const nothing = (): void => undefined;
+  // Node's own handlers reset the terminal, as its exit does. Taking a listener off leaves the default action.
+  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, nothing).off(signal, nothing);
+  if (ignoresHangUp()) process.on('SIGHUP', nothing);
+  return ownArguments();
+}
+
+/**
+ * At its exit Node puts the standard descriptors back as it found them, unless they are closed. That would undo what a
+ * command has set, and Node aborts if the terminal has gone.
+ */
+export function leaveProcess(status: number): void {
+  process.exitCode = status;
+  process.once('exit', () => [0, 1, 2].forEach((fd) => tolerating(['EBADF', 'EIO'], () => fs.closeSync(fd))));
+}

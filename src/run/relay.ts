@@ -1,0 +1,70 @@
+// Passes the signals that are sent to us on to the command, but for those that it got too, as one of our process group.
+import fs from 'node:fs';
+import os from 'node:os';
+import { tolerating } from '../base/errors';
+import { startLauncherAs } from '../process-engine/helper';
+import { createPipe, syscall } from '../system/native';
+import { statFields } from '../system/processes';
+
+const RELAYED = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGUSR1', 'SIGUSR2', 'SIGALRM'] as const;
+const POLLIN = 1;
+/** A witness that takes longer has been stopped. */
+const PATIENCE_MS = 2000;
+const PROCESS_GROUP = 5;
+
+/** See native/launcher/witness.cc. */
+class Witness {
+  private readonly questions: number;
+  private readonly answers: number;
+  private isLost = false;
+
+  constructor() {
+    const [[input, questions], [answers, output]] = [createPipe(), createPipe()];
+    [this.questions, this.answers] = [questions, answers];
+    startLauncherAs(['signal-witness'], [input, output, 'ignore'])
+      .on('error', () => (this.isLost = true))
+      .unref();
+    [input, output].forEach((fd) => fs.closeSync(fd));
+  }
+
+  /** False if it cannot say: a signal had better come twice than never. */
+  hasSeen(signal: NodeJS.Signals): boolean {
+    const byte = Buffer.of(os.constants.signals[signal]);
+    this.isLost ||= !tolerating(['EPIPE'], () => fs.writeSync(this.questions, byte)) || !this.awaitAnswer();
+    return !this.isLost && fs.readSync(this.answers, byte) === 1 && byte[0] === 1;
+  }
+
+  close(): void {
+    [this.questions, this.answers].forEach((fd) => fs.closeSync(fd));
+  }
+
+  private awaitAnswer(): boolean {
+    const ready = tolerating(['EINTR'], () => syscall('poll', Int32Array.of(this.answers, POLLIN), 1, PATIENCE_MS));
+    return ready === undefined ? this.awaitAnswer() : ready > 0;
+  }
+}
+
+/** `command` gives its process id while it runs. Relays until the returned function is called. */
+export function relaySignals(command: () => number | undefined): () => void {
+  const witness = new Witness();
+  // Like the kernel, we take a signal that comes again before it is handled for one.
+  const pending = new Set<NodeJS.Signals>();
+  const relayPending = (): void => {
+    for (const signal of pending) {
+      const [wasForGroup, pid] = [witness.hasSeen(signal), command()];
+      const hasIt = pid && wasForGroup && statFields(pid)[PROCESS_GROUP] === statFields(process.pid)[PROCESS_GROUP];
+      if (pid && !hasIt) tolerating(['ESRCH', 'EPERM'], () => process.kill(pid, signal));
+    }
+    pending.clear();
+  };
+  const receive = (signal: NodeJS.Signals): void => {
+    pending.add(signal);
+    setImmediate(relayPending);
+  };
+  for (const signal of RELAYED) process.on(signal, receive);
+  return () => {
+    relayPending();
+    for (const signal of RELAYED) process.off(signal, receive);
+    witness.close();
+  };
+}
