@@ -45,7 +45,8 @@ function fill(stage) {
     fs.mkdirSync(path.dirname(path.join(stage, name)), { recursive: true });
     return path.join(stage, name);
   };
-  const copy = (from, to, filter) => fs.cpSync(path.join(ROOT, from), made(to), { recursive: true, verbatimSymlinks: true, filter });
+  const copy = (from, to, filter) =>
+    fs.cpSync(path.join(ROOT, from), made(to), { recursive: true, verbatimSymlinks: true, filter });
   for (const [from, to] of Object.entries(PLACES)) copy(from, to);
   const copyCode = (name) => copy(name, `${HOME}/${name}`, (file) => !UNUSED.test(file));
   ['dist', ...nativeFiles(), ...runtimePackages().filter((folder) => !BUILD_ONLY.includes(folder))].forEach(copyCode);

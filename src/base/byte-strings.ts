@@ -2,21 +2,22 @@
 import { isUtf8 } from 'node:buffer';
 
 const ESCAPE = 0xdc00;
+/** In Latin-1: what has the form of a character of several bytes, or else one byte above ASCII. */
+const SEQUENCE = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}|[\x80-\xff]/g;
 
 export function stringOfBytes(bytes: Buffer): string {
   if (isUtf8(bytes)) return bytes.toString();
-  let text = '';
-  for (let at = 0; at < bytes.length;) {
-    const length = [1, 2, 3, 4].find((each) => isUtf8(bytes.subarray(at, at + each)));
-    text += length ? bytes.toString('utf8', at, at + length) : String.fromCharCode(ESCAPE + bytes[at]);
-    at += length ?? 1;
-  }
-  return text;
+  return bytes.toString('latin1').replace(SEQUENCE, (sequence) => {
+    const raw = sequence.length > 1 && Buffer.from(sequence, 'latin1');
+    if (raw && isUtf8(raw)) return raw.toString();
+    return Array.from(sequence, (byte) => String.fromCharCode(ESCAPE + byte.charCodeAt(0))).join('');
+  });
 }
 
+/** Latin-1 keeps the low byte of each surrogate. */
 export function bytesOfString(text: string): Buffer {
-  const parts = text.split(/([\udc80-\udcff])/u);
-  return Buffer.concat(parts.map((part, index) => Buffer.from(index % 2 ? [part.charCodeAt(0) - ESCAPE] : part)));
+  const parts = text.split(/([\udc80-\udcff]+)/u);
+  return Buffer.concat(parts.map((part, index) => Buffer.from(part, index % 2 ? 'latin1' : 'utf8')));
 }
 
 /** Each of them followed by a zero byte. */

@@ -30,7 +30,11 @@ const LAYOUT = 3;
 
 /** V8 refuses code that was made under other flags, so each set of them has its own file. */
 const cacheFile = (): string =>
-  path.join(PACKAGE_ROOT, 'dist', `code-cache${process.execArgv.join('').replace(NO_WASM_GUARD, '').replace(/\W+/g, '-')}`);
+  path.join(
+    PACKAGE_ROOT,
+    'dist',
+    `code-cache${process.execArgv.join('').replace(NO_WASM_GUARD, '').replace(/\W+/g, '-')}`,
+  );
 
 /** Whether a link in /proc/self/fd is to the cache, which stays open and must not be passed on to a child. */
 export const isCodeCache = (link: string): boolean => link.replace(/ \(deleted\)$/, '') === cacheFile();

@@ -1,7 +1,7 @@
 // Starts the programs that native/tracer and native/launcher build.
 import { ChildProcess, IOType, spawn } from 'node:child_process';
 import fs from 'node:fs';
-import { builtFile, syscall } from '../system/native';
+import { builtFile, keepDescriptorsFromChildren, syscall } from '../system/native';
 
 const HELPER = builtFile('dprobes-tracer');
 const [F_GETFL, F_SETFL] = [3, 4];
@@ -13,6 +13,7 @@ export function missingHelper(): string | undefined {
 }
 
 function start(file: string, [argv0, ...args]: readonly (string | number)[], stdio: Stdio): ChildProcess {
+  keepDescriptorsFromChildren();
   // Node makes a child's standard descriptors blocking, and with them those of all who share the open files.
   const shared = stdio.slice(0, 3).filter((fd) => typeof fd === 'number');
   const flags = shared.map((fd) => syscall('fcntl', fd, F_GETFL));

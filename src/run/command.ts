@@ -44,7 +44,9 @@ export class Command implements TargetCommand {
     const searchPath = inheritedEnvironment().find((entry) => entry.startsWith('PATH=')) ?? 'PATH=/bin:/usr/bin';
     const folders = name.includes('/') ? [''] : searchPath.slice('PATH='.length).split(':');
     const isFile = (file: string): unknown =>
-      tolerating(['ENOENT', 'ENOTDIR', 'EACCES', 'ELOOP', 'ENAMETOOLONG'], () => fs.statSync(bytesOfString(file)).isFile());
+      tolerating(['ENOENT', 'ENOTDIR', 'EACCES', 'ELOOP', 'ENAMETOOLONG'], () =>
+        fs.statSync(bytesOfString(file)).isFile(),
+      );
     const isRunnable = (file: string): unknown =>
       tolerating(['EACCES'], () => (fs.accessSync(bytesOfString(file), fs.constants.X_OK), true));
     const found = folders.map((folder) => (folder ? `${folder}/${name}` : name)).filter(isFile);

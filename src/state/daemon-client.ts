@@ -6,7 +6,7 @@ import path from 'node:path';
 import { createInterface } from 'node:readline';
 import { UserError, errorCode, tolerating } from '../base/errors';
 import { DAEMON_FLAGS } from '../base/node-flags';
-import { syscall } from '../system/native';
+import { keepDescriptorsFromChildren } from '../system/native';
 import { onProcessEnd } from '../system/processes';
 import { LOG_FILE, StateDirectory } from './directory';
 import { FollowEvent, Reply, Request } from './protocol';
@@ -14,8 +14,6 @@ import { FollowEvent, Reply, Request } from './protocol';
 const DAEMON = path.join(__dirname, '../daemon/main.js');
 /** A daemon at work sends an empty line every second, so one that is silent for this long is stopped. */
 const SILENCE_MS = 20_000;
-const LAST_DESCRIPTOR = 2 ** 31 - 1;
-const CLOSE_RANGE_CLOEXEC = 4;
 
 /** Sends the request, and yields each message of the answer until either side hangs up. */
 async function* converse<Message>(socket: Socket, request: Request): AsyncGenerator<Message> {
@@ -92,8 +90,8 @@ export class DaemonClient {
   }
 
   private async start(): Promise<Socket | undefined> {
-    // Node leaves high descriptors open across exec, and the daemon would hold a caller's lock or pipe for ever.
-    syscall('close_range', 3, LAST_DESCRIPTOR, CLOSE_RANGE_CLOEXEC);
+    // The daemon would hold a caller's lock or pipe for ever.
+    keepDescriptorsFromChildren();
     const log = fs.openSync(this.directory.inside(LOG_FILE), 'a', 0o600);
     const daemon = spawn(process.execPath, [...DAEMON_FLAGS, DAEMON, ...this.directory.asArguments], {
       argv0: 'dprobes',

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { getSystemErrorName } from 'node:util';
-import { UserError, errorCode } from '../base/errors';
+import { UserError, errorCode, tolerating } from '../base/errors';
 
 /** A typed array stands for its address. */
 export type SyscallArgument = number | bigint | NodeJS.TypedArray;
@@ -118,6 +118,12 @@ export function addressOf(view: NodeJS.TypedArray): bigint {
 export function duplicate(fd: number): number {
   const F_DUPFD_CLOEXEC = 1030;
   return syscall('fcntl', fd, F_DUPFD_CLOEXEC, 3);
+}
+
+/** Node leaves high descriptors that it has inherited open across exec, and so does libdw with its own. */
+export function keepDescriptorsFromChildren(): void {
+  const [LAST_DESCRIPTOR, CLOSE_RANGE_CLOEXEC] = [2 ** 32 - 1, 4];
+  tolerating(['ENOSYS', 'EINVAL', 'EPERM'], () => syscall('close_range', 3, LAST_DESCRIPTOR, CLOSE_RANGE_CLOEXEC));
 }
 
 /** The end for reading, and the end for writing. */

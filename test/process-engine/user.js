@@ -29,7 +29,8 @@ function install() {
     ...built.map((name) => `build/Release/${name}`),
     ...Object.keys(dependencies).map((name) => `node_modules/${name}`),
   ];
-  for (const part of parts) fs.cpSync(path.join(ROOT, part), path.join(copy, part), { recursive: true, verbatimSymlinks: true });
+  for (const part of parts)
+    fs.cpSync(path.join(ROOT, part), path.join(copy, part), { recursive: true, verbatimSymlinks: true });
   fs.copyFileSync(process.execPath, path.join(copy, 'node'));
   return { root: copy, node: path.join(copy, 'node') };
 }

@@ -82,7 +82,8 @@ for (const engine of ['kernel', 'process']) {
         const { run, arrival } = await start('./dprobes', probed);
         await arrival(run.pid, 'SIGALRM');
         const children = fs.readFileSync(`/proc/${run.pid}/task/${run.pid}/children`, 'latin1').trim().split(' ');
-        const isNamesake = (pid) => RegExp(`dprobes.*\\) . \\d+ ${run.pid} `).test(fs.readFileSync(`/proc/${pid}/stat`));
+        const isNamesake = (pid) =>
+          RegExp(`dprobes.*\\) . \\d+ ${run.pid} `).test(fs.readFileSync(`/proc/${pid}/stat`));
         for (const pid of children.filter(isNamesake)) process.kill(pid, 'SIGUSR2');
         await arrival(run.pid, 'SIGUSR2');
         expect(await run.finish()).to.equal(0);

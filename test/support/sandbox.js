@@ -11,7 +11,9 @@ const { inGuest } = require('./needs');
 const DPROBES = path.join(__dirname, '../../bin/dprobes.js');
 const DPROBES_STAP = path.join(__dirname, '../../bin/dprobes-stap.js');
 /** The commands as they are installed. */
-const LAUNCHERS = Object.fromEntries(Object.entries(bin).map(([name, file]) => [name, path.join(__dirname, '../..', file)]));
+const LAUNCHERS = Object.fromEntries(
+  Object.entries(bin).map(([name, file]) => [name, path.join(__dirname, '../..', file)]),
+);
 
 const jsonLines = (text) => text.split('\n').filter(Boolean).map(JSON.parse);
 
