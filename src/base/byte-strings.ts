@@ -1,7 +1,9 @@
-// Arguments and the environment are bytes, and need not be UTF-8. A byte that is not stands as a lone surrogate.
+// Strings for bytes that need not be UTF-8, such as arguments. A byte that is part of no character becomes a lone
+// surrogate, to which no character decodes.
 import { isUtf8 } from 'node:buffer';
 
-const ESCAPE = 0xdc00;
+export const STAND_INS = /([\udc80-\udcff]+)/gu;
+const STAND_IN_BASE = 0xdc00;
 /** In Latin-1: what has the form of a character of several bytes, or else one byte above ASCII. */
 const SEQUENCE = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}|[\x80-\xff]/g;
 
@@ -10,13 +12,13 @@ export function stringOfBytes(bytes: Buffer): string {
   return bytes.toString('latin1').replace(SEQUENCE, (sequence) => {
     const raw = sequence.length > 1 && Buffer.from(sequence, 'latin1');
     if (raw && isUtf8(raw)) return raw.toString();
-    return Array.from(sequence, (byte) => String.fromCharCode(ESCAPE + byte.charCodeAt(0))).join('');
+    return Array.from(sequence, (byte) => String.fromCharCode(STAND_IN_BASE + byte.charCodeAt(0))).join('');
   });
 }
 
 /** Latin-1 keeps the low byte of each surrogate. */
 export function bytesOfString(text: string): Buffer {
-  const parts = text.split(/([\udc80-\udcff]+)/u);
+  const parts = text.split(STAND_INS);
   return Buffer.concat(parts.map((part, index) => Buffer.from(part, index % 2 ? 'latin1' : 'utf8')));
 }
 
