@@ -89,7 +89,8 @@ void Space::fillArea(const Module& module, uint64_t bias, uint64_t start) {
   for (size_t index = 0; index < module.traps.size(); index++) {
     const Trap& trap = module.traps[index];
     const uint64_t address = trap.address + bias;
-    const uint64_t slot = draft.add(trap.slot) ? start + trap.slot.offset : 0;
+    const bool mustStayInPlace = mayHaveShadowStack && trap.slot.pushesReturnAddress();
+    const uint64_t slot = !mustStayInPlace && draft.add(trap.slot) ? start + trap.slot.offset : 0;
     breakpoints_.insert_or_assign(address, Breakpoint{&module, &trap, bias, slot});
     const guard::Row row{address + 1, slot != 0 ? slot : address};
     std::ranges::copy(trap.lightCode, draft.bytes.data() + trap.lightAt);

@@ -10,12 +10,6 @@ namespace {
 
 constexpr uint64_t kSearchedStackWords = 32 << 10;
 
-// A slot's call pushes its return address by hand, which a shadow stack would not have. glibc turns one on at start.
-bool mayHaveShadowStack(pid_t task) {
-  return procfs::statusField(task, "x86_Thread_features").find("shstk") != std::string::npos ||
-         procfs::read(task, "environ").find("glibc.cpu.hwcaps=SHSTK") != std::string::npos;
-}
-
 bool usesGs(const Registers& registers) {
   return registers.gs != 0 || (registers.gs_base != 0 && !agent::isTag(registers.gs_base));
 }
@@ -23,7 +17,7 @@ bool usesGs(const Registers& registers) {
 Obstacle obstacleIn(const Thread& thread) {
   if ((getauxval(AT_HWCAP2) & HWCAP2_FSGSBASE) == 0) return Obstacle::Processor;
   if (!seccomp::allowsJump(thread)) return Obstacle::Seccomp;
-  if (mayHaveShadowStack(thread.tid())) return Obstacle::ShadowStack;
+  if (thread.space().mayHaveShadowStack) return Obstacle::ShadowStack;
   return usesGs(thread.registers()) ? Obstacle::OwnGs : Obstacle::None;
 }
 

@@ -3,6 +3,7 @@
 
 #include "inject.h"
 #include "loaded_objects.h"
+#include "shadow_stack.h"
 #include "tracer.h"
 
 namespace {
@@ -34,6 +35,7 @@ void Tracer::followMappings(Thread& thread, bool hasRun) {
   if (!thread.process->firesProbes) return;
   const procfs::Mappings mappings = procfs::mappings(thread.tid());
   if (space.findLoads(mappings)) {
+    space.mayHaveShadowStack = mayHaveShadowStack(thread.tid());
     space.addAreas(mappings, [&](uint64_t near, uint64_t size) { return mapCodeNear(thread, near, size); });
     if (space.hasJumps(Placing::Wanted)) placeJumps(thread, hasRun);
     useBreakpoints(thread);

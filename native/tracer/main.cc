@@ -5,6 +5,7 @@
 // `run-held`'s child becomes the command that comes through the gate, FD - 1: see native/launcher/gate.h.
 // FD is the first of the session's descriptors. `core` writes to its standard output, and exits with 0 or the errno.
 // `filters` exits with 0 if the seccomp filters of that process allow the jump, and with 2 if not. PID 0 is a command.
+// `may-patch`, with no arguments, exits with 0 if the kernel lets a tracer write to code, and with 2 if not.
 // `run-held` and `attach` are two processes: the tracer, and its parent, the keeper, which cleans up if that dies.
 #include <fcntl.h>
 #include <poll.h>
@@ -17,6 +18,7 @@
 #include <system_error>
 
 #include "core.h"
+#include "may_patch.h"
 #include "seccomp_jump.h"
 #include "tracer.h"
 
@@ -144,6 +146,7 @@ int main(int argc, char** argv) {
   sigprocmask(SIG_SETMASK, &all, nullptr);
   try {
     const std::string mode = argc > 1 ? argv[1] : "";
+    if (mode == "may-patch") return mayPatchCode() ? 0 : 2;
     const bool takesTwo = mode == "core" || mode.starts_with("attach");
     if (argc < (takesTwo ? 4 : 3)) throw std::runtime_error("it is not run by hand");
     return run(mode, argv + 2);

@@ -51,7 +51,7 @@ Module readModule(ImageReader& image) {
                 }),
                 image.list([&] {
                   return Trap{image.word(),           image.word(),    image.bytes(), readSites(image),
-                              Stepping(image.word()), readSlot(image), image.bytes()};
+                              Stepping(image.word()), readSlot(image), image.bytes(), image.word() != 0};
                 }),
                 image.list([&] {
                   return Jump{image.word(), image.word(), image.bytes(), image.word() != 0, readSlot(image)};

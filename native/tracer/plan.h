@@ -44,6 +44,9 @@ struct Slot {
     uint64_t trap;
   };
 
+  // A call does so by hand, which leaves a shadow stack without it.
+  bool pushesReturnAddress() const { return !pointers.empty(); }
+
   // Empty if the instruction must run where it is.
   std::span<const uint8_t> code;
   std::vector<Distance> distances;
@@ -69,6 +72,8 @@ struct Trap {
   Slot slot;
   // Its light handler, or nothing.
   std::span<const uint8_t> lightCode;
+  // A handler has `return` or `seterrno`, which return or call behind the back of a shadow stack.
+  bool fakesCalls;
   // Where its sites start in `Plan::sites`, and its light handler in an area.
   uint32_t firstSite = 0;
   uint64_t lightAt = 0;

@@ -132,7 +132,21 @@ std::vector<pid_t> threadsOf(pid_t process) {
   return threads;
 }
 
+static std::vector<pid_t> searchForChildrenOf(pid_t process) {
+  constexpr int kParentField = 4;
+  std::vector<pid_t> children;
+  std::error_code none;
+  for (const auto& entry : std::filesystem::directory_iterator("/proc", none)) {
+    const auto pid = static_cast<pid_t>(strtol(entry.path().filename().c_str(), nullptr, 10));
+    if (pid != 0 && statField(pid, kParentField) == std::to_string(process)) children.push_back(pid);
+  }
+  return children;
+}
+
 std::vector<pid_t> childrenOf(pid_t process) {
+  // A kernel without CONFIG_PROC_CHILDREN has no lists of children.
+  static const bool hasLists = static_cast<bool>(Descriptor(open("/proc/thread-self/children", O_RDONLY | O_CLOEXEC)));
+  if (!hasLists) return searchForChildrenOf(process);
   std::vector<pid_t> children;
   for (const pid_t thread : threadsOf(process)) {
     std::istringstream list(read(process, "task/" + std::to_string(thread) + "/children"));

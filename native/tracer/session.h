@@ -9,7 +9,7 @@
 #include "descriptor.h"
 #include "plan.h"
 
-enum class Refusal : uint8_t { None, Mismatch, Unwritable, NoDebugRegister };
+enum class Refusal : uint8_t { None, Mismatch, Unwritable, NoDebugRegister, ShadowStack };
 
 // Why a site that could have a jump has a breakpoint in some process. src/process-engine/messages.ts has the words.
 enum class Obstacle : uint8_t {

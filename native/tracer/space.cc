@@ -159,6 +159,7 @@ bool Space::matchesFile(uint64_t address, const Trap& trap, uint8_t firstByte) c
 void Space::armBreakpoint(uint64_t address, Breakpoint& breakpoint) {
   const Trap& trap = *breakpoint.trap;
   if (breakpoint.isArmed && matchesFile(address, trap, kInt3)) return;
+  if (mayHaveShadowStack && trap.fakesCalls) return session_->refuse(trap.sites, Refusal::ShadowStack);
   if (!holds(address, trap.bytes)) {
     if (breakpoint.isArmed && load<uint8_t>(address) == kInt3) store(address, trap.bytes[0]);
     breakpoint.isArmed = false;

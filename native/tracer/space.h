@@ -132,6 +132,8 @@ class Space : public Memory {
   bool wasDue = false;
   // Why a jump was last given up.
   Obstacle lastObstacle = Obstacle::None;
+  // Then it gets no jumps, and a probed call runs in its own place.
+  bool mayHaveShadowStack = false;
   // What `arm` has given each dynamic watchpoint.
   WatchedAddresses armedAddresses{};
 

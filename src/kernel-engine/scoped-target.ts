@@ -4,7 +4,7 @@ import { Scope } from '../ebpf/handlers';
 import { WNOHANG } from '../engine/command';
 import { ScopedTarget } from '../engine/engine';
 import { syscall } from '../system/native';
-import { processOf, readProcess, statusField } from '../system/processes';
+import { ownChildren, processOf, statusField } from '../system/processes';
 
 const PR_SET_CHILD_SUBREAPER = 36;
 
@@ -15,8 +15,7 @@ export function scopeOf(target: ScopedTarget): Exclude<Scope, { kind: 'all' }> {
 
 /** Orphans come to us, so that they stay in scope. Node reaps only the children that it started. */
 function reapOrphans(command: number | undefined): void {
-  const children = readProcess(process.pid, `task/${process.pid}/children`).split(' ').filter(Boolean).map(Number);
-  for (const child of children) {
+  for (const child of ownChildren()) {
     const isOrphan = child !== command && !statusField(child, 'Name')?.startsWith('dprobes');
     if (isOrphan) tolerating(['ECHILD'], () => syscall('wait4', child, 0, WNOHANG, 0));
   }

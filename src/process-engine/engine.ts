@@ -7,6 +7,7 @@ import { refusing } from '../plan/refuse';
 import { exclusions, unsupported } from './abilities';
 import { costOf, slowPathOf } from './cost';
 import { missingHelper } from './helper';
+import { whyCodeIsUnwritable } from './patchable';
 import { TracedProbes } from './probe-set';
 import { currentRights, yamaObstacle } from './rights';
 import { notesOf, survey } from './survey';
@@ -37,8 +38,8 @@ export const processEngine: Engine = {
   createArea: DataArea.inMemory,
   open: (request) => new TracedProbes(request),
   findings: () => [
-    finding('probing a command that it starts', obstacleTo('command')),
-    finding('probing a running process (--pid)', obstacleTo('pid')),
+    finding('probing a command that it starts', obstacleTo('command') ?? whyCodeIsUnwritable()),
+    finding('probing a running process (--pid)', obstacleTo('pid') ?? whyCodeIsUnwritable()),
     finding(
       "probing other users' processes and set-uid programs",
       currentRights().mayTraceAny ? obstacleTo('pid') : 'that needs CAP_SYS_PTRACE; run as root',

@@ -10,9 +10,11 @@ import { hasEffect } from '../plan/effects';
 import { Plan } from '../plan/plan';
 import { Protection, syscall } from '../system/native';
 import { processTree, statusField } from '../system/processes';
+import { deniesExecmem } from '../system/selinux';
 import { filtersAllowJump } from './filters';
 import { agentNeeds } from './jumps/handlers';
 import { OBSTACLES } from './messages';
+import { whyCodeIsUnwritable } from './patchable';
 import { currentRights, yamaObstacle } from './rights';
 import { Surveyed, survey } from './survey';
 
@@ -76,7 +78,7 @@ export function whyNotTrace(plans: readonly Plan[], target: ScopedTarget): strin
   const traced = processesOf(target).find((pid) => Number(statusField(pid, 'TracerPid') ?? 0) !== 0);
   if (traced !== undefined) return `process ${traced} is traced already`;
   const tracing = firstThat(usesPtrace, plans, target);
-  return tracing && `${tracing} may use ptrace itself`;
+  return tracing ? `${tracing} may use ptrace itself` : whyCodeIsUnwritable();
 }
 
 /** Why the tracer would stop the target at each system call, though every site has a jump. */
@@ -99,6 +101,7 @@ export function whySystemCallsStop(
 export function whyNoJumpIn(plans: readonly Plan[], target: ScopedTarget): string | undefined {
   if (!/\bfsgsbase\b/.test(fs.readFileSync('/proc/cpuinfo', 'latin1'))) return OBSTACLES.processor;
   const processes = processesOf(target);
+  if (processes.some(deniesExecmem)) return 'SELinux denies the process execmem, which the code of a jump needs';
   const users = new Set(processes.flatMap((pid) => statusField(pid, 'Uid') ?? []));
   if (users.size > 1 && plans.some(({ code }) => hasEffect(code, 'usesDataArea'))) return OBSTACLES.otherUser;
   return processes.every((pid) => filtersAllowJump(pid)) ? undefined : OBSTACLES.seccomp;

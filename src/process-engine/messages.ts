@@ -41,6 +41,11 @@ export const REFUSALS: Readonly<Record<TracerRefusal, Refusal>> = {
     status: 'DEBUG REG UNAVAIL',
     cause: 'the kernel has no debug register left for the thread; remove another watchpoint',
   },
+  shadowStack: {
+    status: 'EXCLUDED REGION',
+    cause:
+      'the process may have a shadow stack, so "return" or "seterrno" would kill it; start it without SHSTK in GLIBC_TUNABLES',
+  },
 };
 
 /** Why a site that could have had a jump had a breakpoint in some process. */

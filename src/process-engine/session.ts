@@ -21,7 +21,7 @@ const ROSTER_BYTES = 12 * MAX_WRITERS;
 const JOURNAL_BYTES = 16 << 20;
 const RING_BYTES = 16 << 20;
 
-const REFUSALS = [undefined, 'mismatch', 'unwritable', 'noDebugRegister'] as const;
+const REFUSALS = [undefined, 'mismatch', 'unwritable', 'noDebugRegister', 'shadowStack'] as const;
 export type TracerRefusal = NonNullable<(typeof REFUSALS)[number]>;
 
 export const OBSTACLE_NAMES = [

@@ -2,6 +2,8 @@
 import { RunOptions } from '../engine/engine';
 import { hasEffect } from '../plan/effects';
 import { DynamicWatchpoint, Plan, Watchpoint } from '../plan/plan';
+import { leadingTo } from '../plan/reach';
+import { runsCode } from '../plan/roles';
 import { Board } from './board';
 import { Programs } from './compiled';
 import { ImageWriter } from './image';
@@ -32,8 +34,15 @@ function writeSlot(image: ImageWriter, slot: Slot): void {
     .list(slot.calls, ({ at, trap }) => image.words(at, trap));
 }
 
+/** The instructions from which a hit can come to one that returns or calls for the target. */
+function fakingCalls({ code }: Plan): ReadonlySet<number> {
+  const faking = [...code.keys()].filter((index) => code[index].op === 'Return' || code[index].op === 'SetErrno');
+  return leadingTo(code, faking);
+}
+
 function writeModule(image: ImageWriter, surveyed: Surveyed, programs: Programs): void {
   const { module, file, libraryName, errnoFunction, traps, jumps, semaphores } = surveyed;
+  const faking = programs.plans.map(fakingCalls);
   image
     .words(module.wordBits / 8)
     .bytes(Buffer.from(libraryName))
@@ -47,6 +56,7 @@ function writeModule(image: ImageWriter, surveyed: Surveyed, programs: Programs)
     const { slot, stepping } = displace(bytes, address, module.wordBits);
     writeSlot(writeSites(image.words(address, fileOffset).bytes(bytes), sites).words(stepping), slot);
     image.bytes(programs.lightCodeOf(trap) ?? new Uint8Array());
+    image.words(sites.some((site) => runsCode(site) && faking[site.unit].has(site.start)));
   });
   image.list(jumps, ({ address, fileOffset, bytes, needsKernel, slot }) =>
     writeSlot(image.words(address, fileOffset).bytes(bytes).words(needsKernel), slot),

@@ -43,9 +43,17 @@ export function processOf(thread: number): number {
   return Number(pid);
 }
 
+const PARENT = 4;
+
+/** Those of the main thread. A kernel without CONFIG_PROC_CHILDREN has no list of them. */
+export function ownChildren(): number[] {
+  const list = tolerating(['ENOENT'], () => fs.readFileSync(`/proc/self/task/${process.pid}/children`, 'latin1'));
+  if (list !== undefined) return list.split(' ').filter(Boolean).map(Number);
+  return processIds().filter((pid) => Number(statFields(pid)[PARENT]) === process.pid);
+}
+
 /** The process, and those below it. */
 export function processTree(root: number): number[] {
-  const PARENT = 4;
   const children = new Map<number, number[]>();
   for (const pid of processIds()) append(children, Number(statFields(pid)[PARENT]), pid);
   const tree = new Set([root]);

@@ -1,8 +1,10 @@
+import { remembered } from '../../base/collections';
 import { UserError } from '../../base/errors';
 import { resolvedPath } from '../../base/paths';
 import { hex } from '../../base/words';
 import { ElfFile, SegmentFlag } from '../../elf/file';
 import { fingerprintOf } from '../../elf/fingerprint';
+import { CriticalSection, criticalSections } from '../../elf/rseq';
 import { identityOf } from '../../plan/file-identity';
 import { Breakpoint, Place, Plan, PlannedModule, Site, Trigger, machineBits } from '../../plan/plan';
 import { Binding, BoundPlace, BoundProgram, BoundSite, Refusal, isScopeRole } from '../../program/binding';
@@ -46,6 +48,17 @@ function moduleOf(file: ElfFile): PlannedModule {
   };
 }
 
+const knownCriticalSections = new WeakMap<ElfFile, CriticalSection[]>();
+
+/** A trap there aborts the sequence at every try, and a copy of the instruction would run without its protection. */
+function rseqRefusal(file: ElfFile, address: bigint): Refusal | undefined {
+  const sections = remembered(knownCriticalSections, file, () => criticalSections(file));
+  const around = sections.find(({ start, end }) => start <= address && address < end);
+  if (!around) return undefined;
+  const cause = `${hex(address)} is in a restartable sequence, which a probe would break; probe ${hex(around.end)}, just after it`;
+  return { status: 'EXCLUDED REGION', cause };
+}
+
 function breakpointAt(file: ElfFile, { address, bytes, companion }: BoundSite): Breakpoint | Refusal {
   const fileOffset = file.fileOffsetOf(address);
   if (fileOffset === undefined || bytes.length === 0 || !isCode(file, address)) {
@@ -54,7 +67,8 @@ function breakpointAt(file: ElfFile, { address, bytes, companion }: BoundSite): 
   if (!file.bytesAt(address, bytes.length).equals(bytes)) {
     return { status: 'MISMATCH', cause: `the instruction at ${hex(address)} has changed since the probes were built` };
   }
-  return { kind: 'breakpoint', address, fileOffset, bytes, ...(companion !== undefined && { companion }) };
+  const breakpoint = { kind: 'breakpoint', address, fileOffset, bytes } as const;
+  return rseqRefusal(file, address) ?? { ...breakpoint, ...(companion !== undefined && { companion }) };
 }
 
 /** The binding may come from a PPDF, so nothing in it is taken on trust. */
