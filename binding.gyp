@@ -11,5 +11,6 @@
     "native/tracer/tracer.gypi",
     "native/host/host.gypi",
     "native/launcher/launcher.gypi",
+    "native/lease/lease.gypi",
   ],
 }

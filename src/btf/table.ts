@@ -24,9 +24,33 @@ export const Kind = {
 const MAGIC = 0xeb9f;
 const HEADER_SIZE = 24;
 const HEAD_WORDS = 3;
+/** A header of this size also has the offset and length of the layout section. */
+const LAYOUT_HEADER_SIZE = 32;
+const LAYOUT_ENTRY_SIZE = 4;
+
 /** By kind: the words that follow a type's head, once and for each of its items. */
-const FIXED_WORDS = Uint8Array.of(0, 1, 0, 3, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 1, 0, 0);
-const ITEM_WORDS = Uint8Array.of(0, 0, 0, 0, 3, 3, 2, 0, 0, 0, 0, 0, 0, 2, 0, 3, 0, 0, 0, 3);
+interface Layout {
+  readonly fixed: readonly number[];
+  readonly perItem: readonly number[];
+}
+
+const KNOWN_LAYOUT: Layout = {
+  fixed: [0, 1, 0, 3, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 1, 0, 0],
+  perItem: [0, 0, 0, 0, 3, 3, 2, 0, 0, 0, 0, 0, 0, 2, 0, 3, 0, 0, 0, 3],
+};
+
+const kindOf = (info: number): number => (info >>> 24) & 0x7f;
+const itemCountOf = (info: number): number => info & 0xffffff;
+
+/** The layout section gives the sizes of kinds that are newer than this code, so that their types can be passed over. */
+function extendedBy(section: Buffer, layout: Layout): Layout {
+  const [fixed, perItem] = [[...layout.fixed], [...layout.perItem]];
+  for (let at = fixed.length * LAYOUT_ENTRY_SIZE; at + LAYOUT_ENTRY_SIZE <= section.length; at += LAYOUT_ENTRY_SIZE) {
+    fixed.push(section[at] / 4);
+    perItem.push(section[at + 1] / 4);
+  }
+  return { fixed, perItem };
+}
 
 export interface RawType {
   readonly kind: number;
@@ -39,14 +63,14 @@ export interface RawType {
 }
 
 /** Where each type starts, and last where the table ends. Undefined if a type is cut short or of an unknown kind. */
-function startsIn(words: Uint32Array): Uint32Array | undefined {
+function startsIn(words: Uint32Array, { fixed, perItem }: Layout): Uint32Array | undefined {
   const starts = new Uint32Array(Math.floor(words.length / HEAD_WORDS) + 2);
   let count = 0;
   let start = 0;
   while (start < words.length) {
     const info = words[start + 1];
-    const kind = (info >> 24) & 0x1f;
-    start += HEAD_WORDS + FIXED_WORDS[kind] + ITEM_WORDS[kind] * (info & 0xffff);
+    const kind = kindOf(info);
+    start += HEAD_WORDS + fixed[kind] + perItem[kind] * itemCountOf(info);
     starts[++count] = start;
   }
   return start === words.length ? starts.subarray(0, count + 1) : undefined;
@@ -58,6 +82,7 @@ export class TypeTable {
   private readonly firstId: number;
   private readonly firstString: number;
   private readonly starts: Uint32Array;
+  private readonly layout: Layout;
 
   /** A module's table is split: its ids and string offsets go on from those of `base`. */
   constructor(
@@ -76,7 +101,9 @@ export class TypeTable {
     const aligned = types.byteOffset % 4 === 0 ? types : new Uint8Array(types);
     this.words = new Uint32Array(aligned.buffer, aligned.byteOffset, aligned.length >> 2);
     this.strings = section(16);
-    const starts = startsIn(this.words);
+    const hasLayout = Math.min(bytes.readUInt32LE(4), bytes.length) >= LAYOUT_HEADER_SIZE;
+    this.layout = extendedBy(hasLayout ? section(24) : Buffer.alloc(0), base?.layout ?? KNOWN_LAYOUT);
+    const starts = startsIn(this.words, this.layout);
     if (!starts) throw this.damaged();
     this.starts = starts;
     this.firstId = base ? base.firstId + base.starts.length - 1 : 1;
@@ -88,7 +115,7 @@ export class TypeTable {
   }
 
   private kindAt(start: number): number {
-    return (this.words[start + 1] >>> 24) & 0x1f;
+    return kindOf(this.words[start + 1]);
   }
 
   string(offset: number): string {
@@ -118,7 +145,7 @@ export class TypeTable {
       kind: this.kindAt(start),
       name: this.string(this.words[start]),
       flag: info >>> 31 === 1,
-      itemCount: info & 0xffff,
+      itemCount: itemCountOf(info),
       sizeOrType: this.words[start + 2],
       tail: this.words.subarray(start + HEAD_WORDS, this.starts[index + 1]),
     };

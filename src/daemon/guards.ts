@@ -1,17 +1,29 @@
-// Holds a lease on every probed file, and takes the probes out before it lets a writer in.
+// Holds a lease on every probed file, so that the probes come out before a writer gets in.
 import { errorCode } from '../base/errors';
+import { LeaseHolder } from '../kernel-engine/lease-holder';
 import { identityOf, sameInode, sameVersion } from '../plan/file-identity';
-import { FileIdentity } from '../plan/plan';
 import { StateDirectory } from '../state/directory';
 import { PinnedLinks } from '../state/pinned-links';
-import { Attachment, GuardedFile, Installed } from '../state/registry';
+import { GuardedFile, Installed, guardedFiles } from '../state/registry';
 import { LeasedFile } from '../system/lease';
 
-const keyOf = ({ device, inode }: FileIdentity): string => `${device}:${inode}`;
+/** Gives `changed` if it is too late for a lease, and nothing if the probed file has lost its name, and so its writers. */
+function lease({ path, identity }: GuardedFile): LeasedFile | 'changed' | undefined {
+  let file;
+  try {
+    file = new LeasedFile(path);
+  } catch (error) {
+    return errorCode(error) === 'EAGAIN' ? 'changed' : undefined;
+  }
+  const present = identityOf(file.stats);
+  if (sameVersion(present, identity)) return file;
+  file.close();
+  return sameInode(present, identity) ? 'changed' : undefined;
+}
 
 export class Guards {
-  private readonly leases = new Map<string, LeasedFile>();
-  private attachments: Attachment[] = [];
+  /** By attachment: what takes its probes out, if they are still in, and then gives up its leases. */
+  private readonly releases = new Map<number, () => Promise<void>>();
 
   /** `onReleased` is called when a file's probes are out and it needs following. */
   constructor(
@@ -20,51 +32,29 @@ export class Guards {
   ) {}
 
   async update(programs: readonly Installed[]): Promise<void> {
-    const files = new Map<string, GuardedFile>();
-    this.attachments = [];
-    for (const { name, parts } of programs) {
-      for (const attachment of parts.flatMap((part) => part.attachments)) {
-        if (attachment.file === undefined || !new PinnedLinks(this.directory, attachment).exists()) continue;
-        this.attachments.push(attachment);
-        files.set(keyOf(attachment.file), { path: name, identity: attachment.file });
-        for (const companion of attachment.companions ?? []) files.set(keyOf(companion.identity), companion);
-      }
-    }
-    for (const key of this.leases.keys()) if (!files.has(key)) this.drop(key);
-    const unguarded = [...files].filter(([key]) => !this.leases.has(key));
-    await Promise.all(unguarded.map(([, { path, identity }]) => this.guard(path, identity)));
+    const attached = programs
+      .flatMap(guardedFiles)
+      .map(({ attachment, files }) => ({ id: attachment.id, files, links: new PinnedLinks(this.directory, attachment) }))
+      .filter(({ links }) => links.exists());
+    const ids = new Set(attached.map(({ id }) => id));
+    for (const [id, release] of this.releases) if (!ids.has(id)) void release();
+    const unguarded = attached.filter(({ id }) => !this.releases.has(id));
+    await Promise.all(unguarded.map(({ id, files, links }) => this.guard(id, files, links)));
   }
 
-  private drop(key: string): void {
-    this.leases.get(key)?.close();
-    this.leases.delete(key);
-  }
-
-  private async guard(path: string, identity: FileIdentity): Promise<void> {
-    let lease;
-    try {
-      lease = new LeasedFile(path);
-    } catch (error) {
-      return errorCode(error) === 'EAGAIN' ? this.release(identity) : undefined;
-    }
-    const present = identityOf(lease.stats);
-    if (sameVersion(present, identity)) {
-      this.leases.set(keyOf(identity), lease);
-      return lease.onWriter(() => void this.release(identity));
-    }
-    lease.close();
-    // Another inode means that the probed one has lost its name, and so has no writers to fear.
-    if (sameInode(present, identity)) await this.release(identity);
-  }
-
-  private async release(identity: FileIdentity): Promise<void> {
-    const lease = this.leases.get(keyOf(identity));
-    this.leases.delete(keyOf(identity));
-    const affected = this.attachments.filter(({ file, companions = [] }) =>
-      [file, ...companions.map((each) => each.identity)].some((each) => each && sameInode(each, identity)),
-    );
-    await Promise.all(affected.map((attachment) => new PinnedLinks(this.directory, attachment).remove()));
-    lease?.close();
-    this.onReleased();
+  private async guard(id: number, wanted: readonly GuardedFile[], links: PinnedLinks): Promise<void> {
+    const outcomes = wanted.map(lease);
+    const files = outcomes.filter((outcome) => outcome instanceof LeasedFile);
+    const isTooLate = outcomes.includes('changed');
+    const holder = isTooLate ? undefined : new LeaseHolder(files, links.pins(), () => void release());
+    const release = async (): Promise<void> => {
+      this.releases.delete(id);
+      await links.remove();
+      await holder?.stop();
+      for (const file of files) file.close();
+      this.onReleased();
+    };
+    this.releases.set(id, release);
+    await (holder?.started ?? release());
   }
 }

@@ -1,9 +1,10 @@
 // What handlers in eBPF cannot do, here or anywhere.
+import fs from 'node:fs';
 import { hasKernelBtf } from '../btf/kernel';
 import { Plan } from '../plan/plan';
 import { Need } from '../program/instructions';
-import { Helper } from './asm/assembly';
-import { featureTest } from './asm/program';
+import { Assembly, Helper, R1 } from './asm/assembly';
+import { ProgramType, featureTest, loadProgram } from './asm/program';
 import { Local } from './scratch';
 import { contextRead } from './semantics/context';
 
@@ -14,6 +15,20 @@ const writesAllowed = featureTest((asm) => {
   asm.store(Local.temporary, 0);
   asm.call(Helper.writeUser, 0, Local.temporary, 1);
 });
+
+/**
+ * Throws unless the kernel takes a program like a uprobe's handler: one that may sleep, loops, and reads both kinds of
+ * memory. To make a map takes fewer rights, and a far older kernel.
+ */
+export function loadTrialProgram(): void {
+  const asm = new Assembly();
+  asm.call(Helper.attachCookie, R1);
+  asm.call(Helper.readKernel, Local.temporary, 8, 0);
+  asm.call(Helper.copyFromUser, Local.temporary, 8, 0);
+  asm.call(Helper.loop, 1, { name: 'round', body: (round) => round.return(0) }, Local.temporary, 0);
+  asm.return(0);
+  fs.closeSync(loadProgram(asm, { type: ProgramType.Kprobe, sleepable: true }));
+}
 
 function whyNoBases(plan: Plan): string | undefined {
   const readsOfR = plan.code.filter(({ op }) => op === 'PushR');

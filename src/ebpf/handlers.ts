@@ -8,8 +8,9 @@ export type Hook =
   | { readonly kind: 'uprobe'; readonly multi: boolean }
   | { readonly kind: 'kprobe' }
   | { readonly kind: 'tracepoint' | 'rawTracepoint' }
-  /** A debug register or a clock. */
+  /** A debug register. */
   | { readonly kind: 'perfEvent' }
+  | { readonly kind: 'timer' | 'profile' }
   | { readonly kind: 'fentry' | 'fexit'; readonly btfId: number; readonly argumentCount: number };
 
 /** Whose hits count. Ids are as the caller's pid namespace has them. */

@@ -39,6 +39,10 @@ export class PrivateMaps {
     return this.map({ name, type: MapType.Array, keySize: 4, valueSize, entries });
   }
 
+  perCpuArray(name: string, valueSize: number, entries: number): number {
+    return this.map({ name, type: MapType.PerCpuArray, keySize: 4, valueSize, entries });
+  }
+
   /** A hash table in which the entry that was used longest ago gives way, once there are this many. */
   cache(name: string, keySize: number, valueSize: number, most: number): number {
     const entries = (): number => most + onlineCpus().length * SPARES_PER_CPU;

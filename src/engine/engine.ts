@@ -47,6 +47,8 @@ export enum Cost {
   Trap,
   /** Each hit stops its thread until the tracer has served it. */
   Stop,
+  /** Some process may die of the probes, which the user is warned of. */
+  Hazard,
   /** The engine would be refused by this target, or would get in its way. */
   Unfit,
 }

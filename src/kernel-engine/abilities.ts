@@ -6,6 +6,8 @@ import { Plan } from '../plan/plan';
 import { Refusal } from '../program/binding';
 import { Diagnostic } from '../program/diagnostic';
 import { uprobeExclusion } from '../x86/exclusions';
+import { redZoneRefusals } from './red-zone';
+import { semaphoreRefusals } from './semaphores';
 
 export function unsupported(plan: Plan, options: RunOptions): Diagnostic[] {
   const diagnostics = refuseNeeds(plan, (need) =>
@@ -22,7 +24,7 @@ export function unsupported(plan: Plan, options: RunOptions): Diagnostic[] {
 }
 
 export function exclusions(plan: Plan): Map<number, Refusal> {
-  const refusals = new Map<number, Refusal>();
+  const refusals = new Map([...semaphoreRefusals(plan), ...redZoneRefusals(plan)]);
   for (const { place, trigger } of plan.sites) {
     const cause = trigger.kind === 'breakpoint' ? uprobeExclusion(trigger.bytes, plan.module.wordBits) : undefined;
     if (cause !== undefined) refusals.set(place, { status: 'EXCLUDED OPCODE', cause });

@@ -1,5 +1,8 @@
 import fs from 'node:fs';
+import { lazy } from '../base/collections';
 import { causeOf, errorCode, tolerating } from '../base/errors';
+import { loadTrialProgram } from '../ebpf/abilities';
+import { RejectedError } from '../ebpf/asm/program';
 import { Assessment, Cost, Engine, Finding, RunOptions } from '../engine/engine';
 import { namesOf } from '../engine/report';
 import { Plan } from '../plan/plan';
@@ -9,6 +12,7 @@ import { isStepped } from '../x86/exclusions';
 import { exclusions, unsupported } from './abilities';
 import { kernelFindings } from './attach/kernel-reports';
 import { NO_UPROBES, uprobeEventType } from './attach/uprobe';
+import { copyingHazard } from './code-copying';
 import { createDataMap } from './data-map';
 import { KernelProbes } from './probe-set';
 import { createVariablesMap } from './variables';
@@ -18,6 +22,15 @@ function isLockedDown(): boolean {
   return modes?.includes('[confidentiality]') ?? false;
 }
 
+function whyNoEbpf(error: unknown): string {
+  if (error instanceof RejectedError) {
+    return 'the kernel refuses our eBPF programs; boot Linux 6.1 or later with CONFIG_BPF_EVENTS and out of lockdown';
+  }
+  return errorCode(error) === 'EPERM'
+    ? 'this process may not use eBPF for tracing; give it CAP_SYS_ADMIN (in a container, --privileged)'
+    : `eBPF does not work here (${causeOf(error)}); boot Linux 6.1 or later with CONFIG_BPF_SYSCALL`;
+}
+
 function obstacle(): string | undefined {
   if (process.geteuid?.() !== 0) {
     return 'the kernel engine needs root; use sudo, or probe one command of your own with "-- COMMAND" or --pid';
@@ -25,13 +38,10 @@ function obstacle(): string | undefined {
   if (isLockedDown()) return 'kernel lockdown forbids probes; boot with lockdown=integrity, or use --engine process';
   try {
     fs.closeSync(createVariablesMap('dprobes_test'));
+    loadTrialProgram();
     return undefined;
   } catch (error) {
-    const cause =
-      errorCode(error) === 'EPERM'
-        ? 'this process may not use eBPF; give it CAP_SYS_ADMIN (in a container, --privileged)'
-        : `eBPF does not work here (${causeOf(error)}); boot Linux 6.1 or later with CONFIG_BPF_SYSCALL`;
-    return `${cause}, or use a scoped run with --engine process`;
+    return `${whyNoEbpf(error)}, or use a scoped run with --engine process`;
   }
 }
 
@@ -49,7 +59,10 @@ function assess(given: readonly Plan[], options: RunOptions): Assessment {
   return {
     unsupported: given.flatMap((plan) => unsupported(plan, options)),
     plans,
-    cost: () => ({ cost: Cost.Trap }),
+    cost: lazy(() => {
+      const cause = plans.map(copyingHazard).find(Boolean);
+      return { cost: cause === undefined ? Cost.Trap : Cost.Hazard, cause };
+    }),
     slowPath: () => slowPath(plans),
     notes: () => undefined,
   };

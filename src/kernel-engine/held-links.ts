@@ -8,7 +8,7 @@ import { pin } from '../system/bpf';
 import { mountPrivately } from '../system/private-mount';
 import { removeKernelEvents } from './attach/kprobe-events';
 import { LinkStore } from './link-store';
-import { awaitRelease, isLinkName, programOf, usePinned } from './pins';
+import { PinFolder, awaitRelease, isLinkName, programOf, usePinned } from './pins';
 
 const close = promisify(fs.close);
 const FEW_LINKS = 16;
@@ -31,20 +31,31 @@ export class HeldLinks implements LinkStore {
   /** By name: the pin's path. */
   private readonly pinned = new Map<string, string>();
   private readonly pinnedPrograms = new Set<number>();
+  private folder?: string;
+
+  /** Another process can take out only the links that are pinned. */
+  constructor(private readonly pinsAll = false) {}
 
   names(): string[] {
     return [...this.held.keys(), ...this.pinned.keys()];
   }
 
   keep(name: string, fd: number): void {
-    const folder = this.held.size >= MOST_DESCRIPTORS && isLinkName(name) ? privateBpffs() : undefined;
+    const wantsPin = isLinkName(name) && (this.pinsAll || this.held.size >= MOST_DESCRIPTORS);
+    const folder = wantsPin ? this.makeFolder() : undefined;
     if (folder === undefined) return void this.held.set(name, fd);
     closing(fd, () => {
-      const path = `${folder}/${this.tag}-${name}`;
+      const path = `${folder}/${name}`;
       pin(fd, path);
       this.pinned.set(name, path);
       this.pinnedPrograms.add(programOf(fd));
     });
+  }
+
+  /** By a path that holds in other processes too. Undefined if no link is pinned. */
+  pins(): PinFolder | undefined {
+    const folder = this.folder?.replace('/self/', `/${fs.readlinkSync('/proc/self')}/`);
+    return folder === undefined ? undefined : { path: folder, programs: [...this.pinnedPrograms], links: this.pinned.size };
   }
 
   use(name: string, action: (fd: number) => void): void {
@@ -56,7 +67,7 @@ export class HeldLinks implements LinkStore {
   // Closing a link waits for a grace period, so the closes run side by side in the thread pool.
   drop(name: string): void {
     const path = this.pinned.get(name);
-    if (path !== undefined) fs.unlinkSync(path);
+    if (path !== undefined) tolerating(['ENOENT'], () => fs.unlinkSync(path));
     this.pinned.delete(name);
     this.use(name, (fd) => {
       const closed: Promise<void> = close(fd).then(() => void this.closing.delete(closed));
@@ -89,5 +100,11 @@ export class HeldLinks implements LinkStore {
     await Promise.all(this.closing);
     closer.stdin?.destroy();
     closer.unref();
+  }
+
+  private makeFolder(): string | undefined {
+    const bpffs = this.folder === undefined ? privateBpffs() : undefined;
+    if (bpffs !== undefined) fs.mkdirSync((this.folder = `${bpffs}/${this.tag}`));
+    return this.folder;
   }
 }

@@ -16,6 +16,7 @@ import { objectInfo, sizesOf } from '../system/bpf';
 import { SystemError, duplicate } from '../system/native';
 import { ATTACHERS } from './attach';
 import { AttachContext } from './attach/attacher';
+import { copyingHazard } from './code-copying';
 import { mapForAttaching } from './first-mapping';
 import { LinkStore, nameFor, nameInBatch } from './link-store';
 import { patchedPlaces } from './patched-sites';
@@ -31,6 +32,9 @@ export interface LoadRequest extends Omit<HandlerRequest, 'interpretOnly'> {
   readonly links: LinkStore;
   /** A user module's file, open and checked against the plan. */
   readonly fileFd?: number;
+  /** Keeps uprobes out of every process but this thread's: see anchor.ts. */
+  readonly thread?: number;
+  notify(message: string): void;
   /** Places of different batches share no link, so that one batch can come out alone: see `nameInBatch`. */
   readonly batchOf?: (place: number) => number | undefined;
 }
@@ -71,7 +75,7 @@ function sitesByKind(plan: Plan): Map<Trigger['kind'], number[]> {
 }
 
 function attachAll(request: OpenRequest, handlers: Handlers): { loaded: Loaded; halfAttached: boolean } {
-  const { plan, links, scope, fileOf } = request;
+  const { plan, links, scope, thread, fileOf } = request;
   const refusals = new Map<number, Refusal>();
   const notes = new Map<number, string>();
   const programIds: number[] = [];
@@ -89,6 +93,7 @@ function attachAll(request: OpenRequest, handlers: Handlers): { loaded: Loaded; 
   const context: AttachContext = {
     plan,
     scope,
+    thread,
     fileOf,
     tag: links.tag,
     groupOf: (site) => nameAt(site, ''),
@@ -151,10 +156,11 @@ function loadAnnouncer(request: OpenRequest): readonly number[] {
   try {
     setControl(status, 'enabled', true);
     request.links.keep(ANSWERS_NAME, duplicate(locals));
-    const { scope, links, announcerId, fileOf } = request;
+    const { scope, thread, links, announcerId, fileOf, notify } = request;
+    const shared = { scope, thread, links, announcerId, fileOf, notify };
     const maps = { ...request.maps, status, locals, recorder: undefined };
     // Its waits are timed by the interpreter's pace.
-    return loadOnce({ plan, maps, scope, links, fileOf, announcerId, loadId: announcerId, fields: ['PID'] }, true)
+    return loadOnce({ ...shared, plan, maps, loadId: announcerId, fields: ['PID'] }, true)
       .loaded.programIds;
   } finally {
     for (const fd of [status, locals]) fs.closeSync(fd);
@@ -185,6 +191,10 @@ export async function loadPlan(request: LoadRequest): Promise<Loaded> {
   if (plan.sites.length === 0) return { plan, notes: new Map(), programIds: [] };
   if (plan.histograms?.length && sizesOf(request.maps.locals).valueSize < VARIABLES_SIZE) {
     throw new UserError('the inserted program is from an earlier release, and has no room for "hist"; use --replace');
+  }
+  const hazard = copyingHazard(plan);
+  if (hazard !== undefined) {
+    request.notify(`warning: ${hazard}; start none meanwhile, or use a scoped run with --engine process`);
   }
   const toUndo: (() => unknown)[] = [];
   try {

@@ -9,6 +9,16 @@ import { BpfCommand, bpf, objectInfo, openPinned } from '../system/bpf';
 const PATIENCE_MS = 10_000;
 const PATIENCE_PER_LINK_MS = 250;
 
+export const patienceFor = (links: number): number => PATIENCE_MS + PATIENCE_PER_LINK_MS * links;
+
+/** What another process needs to take links out. */
+export interface PinFolder {
+  readonly path: string;
+  /** The ids of the links' programs. */
+  readonly programs: readonly number[];
+  readonly links: number;
+}
+
 export const isLinkName = (name: string): boolean => name.includes('link-');
 
 export const programOf = (link: number): number => objectInfo(link, 12).readUInt32LE(8);
@@ -27,6 +37,6 @@ function programExists(id: number): boolean {
 
 /** The kernel releases unpinned links in the background, side by side, and has no event for when it is done. */
 export async function awaitRelease(programs: Iterable<number>, links: number): Promise<void> {
-  const deadline = performance.now() + PATIENCE_MS + PATIENCE_PER_LINK_MS * links;
+  const deadline = performance.now() + patienceFor(links);
   for (const id of programs) while (programExists(id) && performance.now() < deadline) await pause(2);
 }

@@ -1,15 +1,18 @@
-// One plan of a foreground run on the kernel engine: private maps, and links that are held as descriptors.
+// One plan of a foreground run on the kernel engine: private maps, and links that go with this process.
 import fs from 'node:fs';
+import { causeOf } from '../base/errors';
 import { Scope, SharedMaps } from '../ebpf/handlers';
 import { OpenRequest, UnitResult } from '../engine/engine';
 import { PlaceReport, noCounts } from '../engine/report';
 import { Plan } from '../plan/plan';
 import { LogRecord, RecordKind } from '../record/record';
 import { LeasedFile } from '../system/lease';
+import { Anchor, canAnchor } from './anchor';
 import { Amender, kernelAmender } from './attach/kernel-reports';
 import { Drain } from './drain';
 import { Facilities } from './facilities';
 import { HeldLinks } from './held-links';
+import { LeaseHolder } from './lease-holder';
 import { dropRetired } from './link-store';
 import { Loaded, loadPlan } from './load';
 import { openProbedFile } from './probed-file';
@@ -31,11 +34,15 @@ export class KernelUnit {
   private readonly ownMaps;
   private readonly maps: SharedMaps;
   private readonly status: StatusTable;
-  private readonly links = new HeldLinks();
+  private readonly ids;
+  private readonly links: HeldLinks;
   /** The module's file, then its companions. */
   private readonly files: LeasedFile[] = [];
   private notes?: Loaded['notes'];
   private amend?: Amender;
+  private holder?: LeaseHolder;
+  private anchor?: Anchor;
+  private reattached?: Promise<void>;
   private detached?: Promise<void>;
 
   constructor(
@@ -44,6 +51,8 @@ export class KernelUnit {
     private readonly scope: Scope,
   ) {
     const plan = (this.plan = run.plans[index]);
+    this.ids = { loadId: 2 * index + 1, announcerId: 2 * index + 2 };
+    this.links = new HeldLinks(plan.module.type === 'user');
     this.ownMaps = {
       ...(plan.settings.ring > 0 && { recorder: createRecorderMap(plan) }),
       status: createStatusMap(plan.places.length),
@@ -55,32 +64,14 @@ export class KernelUnit {
   }
 
   async load(): Promise<void> {
-    const { plan, index, maps, scope, links, status, files } = this;
-    const { drain, options, origins, sink, notify, host } = this.run;
-    const ids = { loadId: 2 * index + 1, announcerId: 2 * index + 2 };
-    drain.routes.set(ids.loadId, { status, sink, origins: origins[index], act: (record) => this.act(record) });
-    const modules = [plan.module, ...(plan.companions ?? [])];
-    for (const module of modules) {
+    const { plan, index, status, files } = this;
+    const { drain, origins, sink, notify } = this.run;
+    drain.routes.set(this.ids.loadId, { status, sink, origins: origins[index], act: (record) => this.act(record) });
+    for (const module of [plan.module, ...(plan.companions ?? [])]) {
       const file = openProbedFile(module, notify);
       if (file) files.push(file);
     }
-    const { fields, maxRate } = options;
-    const loaded = await loadPlan({ ...ids, plan, maps, scope, links, fields, maxRate, fileFd: files.at(0)?.fd });
-    [this.plan, this.notes] = [loaded.plan, loaded.notes];
-    if (loaded.watches) {
-      const file = plan.module.file?.identity;
-      const armer = new Armer({ watches: loaded.watches, file, scope, links, status, notify });
-      drain.listeners.set(ids.announcerId, armer.hear);
-      armer.armRunning();
-    }
-    files.forEach((file, at) =>
-      file.onWriter(() => {
-        notify(
-          `${modules[at].name} is being overwritten, so ${host ? 'its' : 'the'} probes are out for the rest of this run`,
-        );
-        void this.detach();
-      }),
-    );
+    await this.attach(notify);
   }
 
   enable(): void {
@@ -102,8 +93,9 @@ export class KernelUnit {
       try {
         this.disable();
       } finally {
+        await this.reattached;
         await this.links.detach();
-        for (const file of this.files.splice(0)) file.close();
+        await this.letGo();
       }
     };
     return (this.detached ??= detach());
@@ -129,10 +121,74 @@ export class KernelUnit {
 
   async close(): Promise<void> {
     this.status.setEnabled(false);
-    await (this.detached ?? this.links.leave());
-    for (const file of this.files.splice(0)) file.close();
+    await (this.detached ??= Promise.resolve(this.reattached).then(() => this.links.leave()));
+    await this.letGo();
     this.status.close();
     for (const fd of Object.values(this.ownMaps)) fs.closeSync(fd);
+  }
+
+  /** False if the one process that is in scope has ended. */
+  private async attach(warn: (message: string) => void): Promise<boolean> {
+    const { ids, maps, scope, links, status, files } = this;
+    const { drain, options, notify } = this.run;
+    const { fields, maxRate } = options;
+    const plan = { ...this.plan, sites: this.plan.sites.filter(({ place }) => !status.isRetired(place)) };
+    const needsAnchor = scope.kind === 'process' && plan.module.type === 'user';
+    const anchor = (this.anchor = needsAnchor ? Anchor.in(scope.pid) : undefined);
+    if (needsAnchor && !anchor) {
+      await this.letGo();
+      return false;
+    }
+    const request = { ...ids, plan, maps, scope, links, fields, maxRate, notify: warn };
+    let loaded;
+    try {
+      loaded = await loadPlan({ ...request, thread: anchor?.thread, fileFd: files.at(0)?.fd });
+    } catch (error) {
+      if (!anchor || canAnchor(anchor.thread)) throw error;
+      anchor.close();
+      return this.attach(warn);
+    }
+    [this.plan, this.notes] = [loaded.plan, new Map([...(this.notes ?? []), ...loaded.notes])];
+    if (loaded.watches) {
+      const file = plan.module.file?.identity;
+      const armer = new Armer({ watches: loaded.watches, file, scope, links, status, notify });
+      drain.listeners.set(ids.announcerId, armer.hear);
+      armer.armRunning();
+    }
+    this.holder = new LeaseHolder(files, links.pins(), (file) => this.makeWayForWriter(file));
+    await this.holder.started;
+    void anchor?.ended.then(() => {
+      if (!this.detached) this.reattached = this.reattach(anchor);
+    });
+    return true;
+  }
+
+  private async reattach({ thread }: Anchor): Promise<void> {
+    const { notify } = this.run;
+    const cause = `thread ${thread} has ended, by which the kernel knew the process`;
+    try {
+      await this.holder?.stop();
+      await this.links.detach();
+      if (this.detached || !(await this.attach(() => undefined))) return;
+      notify(`${cause}; the probes on ${this.plan.module.name} are in again, but hits in between were not seen`);
+    } catch (error) {
+      await this.letGo();
+      notify(`${cause}, and the probes on ${this.plan.module.name} are out for the rest of this run: ${causeOf(error)}`);
+    }
+  }
+
+  private makeWayForWriter({ path }: LeasedFile): void {
+    const { notify, host } = this.run;
+    if (this.detached) return;
+    void this.detach();
+    notify(`${path} is being overwritten, so ${host ? 'its' : 'the'} probes are out for the rest of this run`);
+  }
+
+  /** Call it once the probes are out. */
+  private async letGo(): Promise<void> {
+    this.anchor?.close();
+    await this.holder?.stop();
+    for (const file of this.files.splice(0)) file.close();
   }
 
   private act(record: LogRecord): void {

@@ -27,6 +27,7 @@ export interface Segment {
   readonly fileOffset: bigint;
   readonly fileSize: bigint;
   readonly executable: boolean;
+  readonly writable: boolean;
 }
 
 export interface ModuleFile {

@@ -40,11 +40,11 @@ function refusedIn(plans: readonly Plan[]): number {
   return plans.reduce((sum, { places }) => sum + places.filter(({ refusal }) => refusal).length, 0);
 }
 
-/** An engine that fits the target comes first, then the one that applies more of the probes, then the cheaper one. */
+/** An engine that fits the target and harms nobody comes first, then the one that applies more of the probes, then the cheaper one. */
 function byMerit({ assessment: a }: Candidate, { assessment: b }: Candidate): number {
   const [costOfA, costOfB] = [a.cost().cost, b.cost().cost];
-  const unfit = Number(costOfA === Cost.Unfit) - Number(costOfB === Cost.Unfit);
-  return unfit || refusedIn(a.plans) - refusedIn(b.plans) || costOfA - costOfB;
+  const graver = Math.max(costOfA, Cost.Stop) - Math.max(costOfB, Cost.Stop);
+  return graver || refusedIn(a.plans) - refusedIn(b.plans) || costOfA - costOfB;
 }
 
 /** What came of asking an engine: why it cannot run here, or its assessment. */

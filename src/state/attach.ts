@@ -67,6 +67,7 @@ export async function attachPart(session: Session, request: AttachRequest): Prom
       links,
       batchOf: (place) => batches[probeOf(aligned.rows[place])],
       fileFd,
+      notify: session.notify,
     });
     part.rows = aligned.rows.map((row, index) =>
       isWanted(index)

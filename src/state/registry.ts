@@ -134,3 +134,13 @@ export function writeRegistry(directory: StateDirectory, registry: Registry): vo
 export function livePrograms(registry: Registry): Installed[] {
   return registry.programs.filter((program) => program.phase === 'live');
 }
+
+/** For each attachment to a user module, the files in which it has breakpoints. */
+export function guardedFiles({ name, parts }: Installed): { attachment: Attachment; files: GuardedFile[] }[] {
+  return parts
+    .flatMap((part) => part.attachments)
+    .flatMap((attachment) => {
+      const { file, companions = [] } = attachment;
+      return file ? [{ attachment, files: [{ path: name, identity: file }, ...companions] }] : [];
+    });
+}

@@ -6,6 +6,7 @@ import { DaemonClient } from './daemon-client';
 import { REGISTRY_FILE, StateDirectory } from './directory';
 import { DamagedError, FORMAT_VERSION } from './files';
 import { clearAway, collectGarbage } from './garbage';
+import { warnOfOverwrites } from './overwrites';
 import { PinnedLinks } from './pinned-links';
 import { switchProgram } from './pins';
 import { Request } from './protocol';
@@ -158,6 +159,7 @@ export class Session {
       if (purpose !== 'clear' || !(error instanceof DamagedError)) throw error;
       this.notify('warning: the list of programs is damaged, so records still on their way may be lost');
     }
+    await warnOfOverwrites(this);
     if (purpose === 'clear') return;
     if (this.registry.version < FORMAT_VERSION) await this.upgrade();
     if (this.isTimeUp) this.dismiss(this.live);

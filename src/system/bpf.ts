@@ -44,7 +44,7 @@ export function nameMembers(offset: number, name: string): Members {
 /** How a link attaches its program. */
 export const AttachType = { fentry: 24, fexit: 25, perfEvent: 41, uprobeMulti: 48 } as const;
 
-export const MapType = { Array: 2, LruHash: 9, RingBuffer: 27 } as const;
+export const MapType = { Array: 2, PerCpuArray: 6, LruHash: 9, RingBuffer: 27 } as const;
 export const MapFlag = { ReadOnlyToPrograms: 128, Mappable: 1024 } as const;
 
 export interface MapShape {

@@ -1,9 +1,13 @@
 import { release } from 'node:os';
 
-/** One link for many uprobes came with Linux 6.6. */
-export function hasUprobeMulti(): boolean {
+export function isKernelAtLeast(wantedMajor: number, wantedMinor: number): boolean {
   const [major, minor] = release()
     .split('.', 2)
     .map((part) => parseInt(part));
-  return major > 6 || (major === 6 && minor >= 6);
+  return major > wantedMajor || (major === wantedMajor && minor >= wantedMinor);
+}
+
+/** One link for many uprobes came with Linux 6.6. */
+export function hasUprobeMulti(): boolean {
+  return isKernelAtLeast(6, 6);
 }

@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import { errorCode } from '../base/errors';
 import { syscall } from './native';
 
+const F_SETOWN = 8;
 const F_SETLEASE = 1024;
 const F_GETLEASE = 1025;
 
@@ -33,7 +34,7 @@ export class LeasedFile {
   private writerWaits?: () => void;
 
   /** Throws EAGAIN if the file is open for writing. */
-  constructor(path: string) {
+  constructor(readonly path: string) {
     if (!process.listeners('SIGIO').includes(onLeaseSignal)) process.on('SIGIO', onLeaseSignal);
     this.descriptor = fs.openSync(path, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK);
     try {
@@ -57,6 +58,8 @@ export class LeasedFile {
     if (!this.guarded) return;
     this.writerWaits = callback;
     held.add(this);
+    // A lease holder may have had the signal sent to itself.
+    syscall('fcntl', this.descriptor, F_SETOWN, process.pid);
     this.checkLease();
   }
 

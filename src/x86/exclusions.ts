@@ -72,6 +72,16 @@ function exclusionOf(instruction: Iced.Instruction, prefixes: Uint8Array, opcode
   return undefined;
 }
 
+function opcodeIndex(bytes: Uint8Array, wordBits: WordBits): number {
+  return bytes.findIndex((byte) => !PREFIXES.includes(byte) && !(wordBits === 64 && byte >> 4 === REX));
+}
+
+/** Whether the instruction has the opcode of `nop` or of the long `nop`, with any prefixes. */
+export function isNop(bytes: Uint8Array): boolean {
+  const [first, second] = bytes.subarray(opcodeIndex(bytes, 64));
+  return first === NOP || (first === 0x0f && second === 0x1f);
+}
+
 /** Why a uprobe must not be placed on the instruction that these bytes start with; undefined if it may be. */
 export function uprobeExclusion(bytes: Uint8Array, wordBits: WordBits): string | undefined {
   const common = decodeCommon(bytes, 0, wordBits);
@@ -80,7 +90,7 @@ export function uprobeExclusion(bytes: Uint8Array, wordBits: WordBits): string |
 
 /** The same, with no short cut for common instructions. */
 export function exclusionInFull(bytes: Uint8Array, wordBits: WordBits): string | undefined {
-  const opcodeAt = bytes.findIndex((byte) => !PREFIXES.includes(byte) && !(wordBits === 64 && byte >> 4 === REX));
+  const opcodeAt = opcodeIndex(bytes, wordBits);
   return decoding(bytes, 0n, wordBits, (decoder, instruction) => {
     decoder.decodeOut(instruction);
     return exclusionOf(instruction, bytes.subarray(0, opcodeAt), bytes[opcodeAt]);

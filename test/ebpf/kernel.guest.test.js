@@ -146,7 +146,7 @@ describe('eBPF handlers in the kernel', () => {
     };
     const loaded = loader(plan, { fields: LOG_FIELDS, scope: { kind: 'descendants', pid: process.pid } });
     const btfId = kernelBtf().function(FUNCTION).id;
-    for (const kind of ['uprobe', 'kprobe', 'tracepoint', 'perfEvent', 'fexit']) {
+    for (const kind of ['uprobe', 'kprobe', 'tracepoint', 'perfEvent', 'profile', 'fexit']) {
       expect(loaded.load({ kind, btfId, multi: false })).to.have.length(1);
     }
   });

@@ -1,8 +1,13 @@
 const { execFileSync } = require('node:child_process');
 const fs = require('node:fs');
+const { cpus } = require('node:os');
 const { setTimeout: pause } = require('node:timers/promises');
 const { expect } = require('chai');
+const { withElf } = require('../../dist/elf/file');
+const { readUsdtProbes } = require('../../dist/elf/usdt');
+const { fixture } = require('../kernel-engine/support');
 const { exampleNamed } = require('../support/markdown');
+const { rpn } = require('../support/probing');
 const { Sandbox } = require('../support/sandbox');
 const { addressOf, dummyModule, kallsyms, kprobeEvents, loadDummy, onAnyKernel } = require('./any-kernel');
 const { sample, unloadDummy, workload } = require('./any-kernel');
@@ -168,6 +173,7 @@ describe('a kernel without kprobes', () => {
 
 describe('inserted kernel probes', () => {
   const sandbox = useKernelSandbox();
+  const gated = fixture('gated');
   const rowsOnce = async (isDone) => {
     for (;;) {
       const found = await query(sandbox);
@@ -197,6 +203,34 @@ describe('inserted kernel probes', () => {
     const values = writes.map((record) => wordsOf(record)[0]);
     expect(new Set(values).size).to.equal(10);
     expect(Number(wordsOf(writes[0])[1] - addressOf('tick_do_update_jiffies64'))).to.be.within(0, 512);
+  });
+
+  it('count as missed the ticks of a clock that the kernel throttles', async () => {
+    const RATE = '/proc/sys/kernel/perf_event_max_sample_rate';
+    const usual = fs.readFileSync(RATE);
+    const clocks = ['timer:250us', 'profile:4000hz'].map((clock) => `offset = ${clock}; maxhits = 200; abort`);
+    const start = performance.now();
+    fs.writeFileSync(RATE, '100');
+    try {
+      await ok(sandbox, '--insert', sandbox.write('clocks.rpn', kernel(...clocks)), '--log-to', 'log');
+      const found = await rowsOnce((rows) => rows.every(({ status }) => status === 'DISABLED'));
+      const due = 4 * (performance.now() - start) * cpus().length;
+      // The kernel lets through one or two of the 16 ticks in a jiffy.
+      for (const { hits, missed } of found) expect(missed).to.be.within(2 * hits, due - hits);
+    } finally {
+      fs.writeFileSync(RATE, usual);
+    }
+  });
+
+  // The kernel logs a warning at this.
+  it('name the clash of a plain probe with a USDT semaphore of another load', async () => {
+    const app = sandbox.copy(gated);
+    const [{ address }] = withElf(app, readUsdtProbes);
+    const insert = (location, ...options) =>
+      command(sandbox, '--insert', sandbox.write('a.rpn', rpn({ name: app }, [location])), ...options);
+    expect((await insert('usdt:app:gated', '--log-to', 'log')).status).to.equal(0);
+    const { stderr } = await insert(hex(address), '--engine', 'kernel', '--log-to', 'other', '--', 'true');
+    expect(stderr).to.match(/EXCLUDED REGION.*another uprobe is on this nop/);
   });
 
   it('watch an address from arm until disarm', async () => {

@@ -98,6 +98,21 @@ describe('C expressions over BTF', () => {
     expect(() => btf.offsetOf('node', 'absent')).to.throw('it has no absent in struct node');
   });
 
+  it('passes over a type of a newer kind, if the layout section gives its size', () => {
+    const words = (...values) => Buffer.from(Uint32Array.from(values).buffer);
+    const NEW_KIND = 33;
+    const newer = words(0, (NEW_KIND << 24) | 2, 0, ...Array(1 + 2 * 3).fill(-1));
+    const types = Buffer.concat([newer, words(1, 1 << 24, 4, 32)]);
+    const strings = Buffer.from('\0int\0');
+    const tableWith = (layout) => {
+      const sections = [0, types.length, types.length + layout.length, strings.length, types.length, layout.length];
+      return new TypeTable(Buffer.concat([words(0x1eb9f, 32, ...sections), types, layout, strings]), 'newer');
+    };
+    const table = tableWith(words(...Array(NEW_KIND).fill(0), 4 | (12 << 8)));
+    expect(new Btf(table).named('Int', 'int')).to.include({ name: 'int', size: 4 });
+    expect(() => tableWith(words())).to.throw('of newer is damaged');
+  });
+
   it('calls a cut table damaged', () => {
     expect(() => new TypeTable(section.subarray(0, 100), 'shapes')).to.throw('of shapes is damaged');
   });

@@ -66,6 +66,7 @@ export const Helper = {
   threadName: 16,
   currentTask: 35,
   writeUser: 36,
+  perfEventValue: 56,
   stack: 67,
   cgroupId: 80,
   sendSignal: 109,

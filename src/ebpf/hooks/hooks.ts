@@ -10,12 +10,15 @@ import { KprobeAt, SiteRow } from '../sites';
 import { HOOK_CONTEXT, SITE } from './body';
 import { isSegmentState, segmentState } from './segments';
 import { currentId, currentUid, follow } from './task';
+import { countLostTicks, measureThrottling } from './throttling';
 
 /** Each function leaves its value in R0. */
 export interface Prologue {
   readonly kind: ProgramKind;
   /** Registers that a handler can read, if not all. The others only fill a record's header. */
   readonly readable?: readonly string[];
+  /** Runs at every call, before the gate. It may change R6. */
+  observe?(asm: Assembly, target: Target): void;
   /** Jumps if the kernel's call is no hit after all. */
   admit?(asm: Assembly, skip: Label): void;
   register(asm: Assembly, name: string): void;
@@ -110,16 +113,20 @@ const RAW_TRACEPOINT: Prologue = {
   register: (asm, name) => asm.move(R0, KERNEL_SELECTORS[name] ?? 0),
 };
 
-const CLOCK: Prologue = {
+const PERF_EVENT: Prologue = {
   kind: { type: ProgramType.PerfEvent },
   register: savedRegister,
   frameAddress: savedStackPointer,
 };
 
 export const WATCHPOINT: Prologue = {
-  ...CLOCK,
+  ...PERF_EVENT,
   runTimeAddress: (asm) => asm.load(R0, at(HOOK_CONTEXT, SAMPLE_ADDRESS)),
 };
+
+function clock(kind: 'timer' | 'profile'): Prologue {
+  return { ...PERF_EVENT, observe: (asm, target) => measureThrottling(asm, target, kind), admit: countLostTicks };
+}
 
 function trampoline(isExit: boolean, btfId: number): Prologue {
   return {
@@ -152,7 +159,10 @@ export function prologueOf(hook: Hook): Prologue {
     case 'rawTracepoint':
       return RAW_TRACEPOINT;
     case 'perfEvent':
-      return CLOCK;
+      return PERF_EVENT;
+    case 'timer':
+    case 'profile':
+      return clock(hook.kind);
     case 'fentry':
     case 'fexit':
       return trampoline(hook.kind === 'fexit', hook.btfId);

@@ -59,6 +59,7 @@ export class MainFunction {
     const { asm, target } = this;
     const [noScratch, retiring] = [label(), label()];
     asm.move(HOOK_CONTEXT, R1);
+    this.prologue.observe?.(asm, target);
     emitGate(asm, target, this.leave);
     this.findSite();
     this.findTally();

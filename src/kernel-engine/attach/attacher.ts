@@ -5,6 +5,8 @@ import { Refusal } from '../../program/binding';
 export interface AttachContext {
   readonly plan: Plan;
   readonly scope: Scope;
+  /** If it is set, uprobes go only into this thread's process. */
+  readonly thread?: number;
   /** A C identifier, unique to this load on the machine, under which it makes what lives outside bpffs. */
   readonly tag: string;
   /** A user module's file, or one of the plan's companions, open and checked against the plan. */

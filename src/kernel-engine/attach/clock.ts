@@ -10,13 +10,14 @@ const EXCLUDE_IDLE = 1n << 7n;
 
 export const attachClocks: Attacher = (context, sites) => {
   const cpus = onlineCpus();
-  for (const program of context.load({ kind: 'perfEvent' }, sites)) {
+  const clockOf = (site: number): Clock => context.plan.sites[site].trigger as Clock;
+  const { kind } = clockOf(sites[0]);
+  for (const program of context.load({ kind }, sites)) {
     for (const site of program.sites) {
-      const { kind, periodNs } = context.plan.sites[site].trigger as Clock;
       const attributes = {
         [PerfAttr.type]: PerfType.Software,
         [PerfAttr.config]: CPU_CLOCK,
-        [PerfAttr.period]: periodNs,
+        [PerfAttr.period]: clockOf(site).periodNs,
         [PerfAttr.flags]: kind === 'profile' ? EXCLUDE_IDLE : 0n,
       };
       for (const cpu of kind === 'profile' ? cpus : cpus.slice(0, 1)) {

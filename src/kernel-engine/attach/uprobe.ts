@@ -2,9 +2,11 @@
 // Before 6.6 an event in tracefs could serve many sites too, but to delete one that is still in use corrupts the kernel's
 // memory, and nothing tells when an unpinned link has let go of it.
 import fs from 'node:fs';
-import { append } from '../../base/collections';
-import { pathOfDescriptor } from '../../base/descriptors';
-import { UserError, tolerating } from '../../base/errors';
+import { append, lazy } from '../../base/collections';
+import { closing, pathOfDescriptor } from '../../base/descriptors';
+import { UserError, errorCode, tolerating } from '../../base/errors';
+import { Assembly } from '../../ebpf/asm/assembly';
+import { ProgramType, loadProgram } from '../../ebpf/asm/program';
 import { cookieOf } from '../../ebpf/layout';
 import { Breakpoint, Plan } from '../../plan/plan';
 import { Refusal } from '../../program/binding';
@@ -12,7 +14,12 @@ import { AttachType, BpfCommand, bpf } from '../../system/bpf';
 import { hasUprobeMulti } from '../../system/kernel-version';
 import { SystemError, cString } from '../../system/native';
 import { PerfAttr, linkPerfEvent, openPerfEvent } from '../../system/perf';
+import { isNop } from '../../x86/exclusions';
+import { SEMAPHORE_CLASH, sharingSemaphores } from '../semaphores';
 import { AttachContext, Attacher } from './attacher';
+
+type Offsets = Pick<Breakpoint, 'fileOffset' | 'semaphore'>;
+type Target = Offsets & { readonly site: number };
 
 /** The kernel's own ENOTSUPP, and ENOEXEC: it cannot step over the instruction, or cannot decode it. */
 const INSTRUCTION_ERRNOS = [-524, -8];
@@ -33,29 +40,55 @@ function pathOf(context: AttachContext, site: number): string {
   return pathOfDescriptor(context.fileOf(breakpointOf(context.plan, site).companion));
 }
 
-function linkMany(context: AttachContext, program: number, sites: readonly number[]): number {
-  const breakpoints = sites.map((site) => breakpointOf(context.plan, site));
+/** A `pid` of 0 is every process. */
+function linkMany(program: number, path: string, targets: readonly Target[], pid: number): number {
   return bpf(BpfCommand.LinkCreate, {
     0: program,
     8: AttachType.uprobeMulti,
-    16: cString(pathOf(context, sites[0])),
-    24: BigUint64Array.from(breakpoints, ({ fileOffset }) => fileOffset),
-    32: BigUint64Array.from(breakpoints, ({ semaphore }) => semaphore?.fileOffset ?? 0n),
-    40: BigUint64Array.from(sites, (site) => cookieOf(site)),
-    48: sites.length,
+    16: cString(path),
+    24: BigUint64Array.from(targets, ({ fileOffset }) => fileOffset),
+    32: BigUint64Array.from(targets, ({ semaphore }) => semaphore?.fileOffset ?? 0n),
+    40: BigUint64Array.from(targets, ({ site }) => cookieOf(site)),
+    48: targets.length,
+    56: pid,
   });
 }
 
-function linkOne(context: AttachContext, program: number, site: number, eventType: number): number {
-  const { fileOffset, semaphore } = breakpointOf(context.plan, site);
+/** It fires in all threads of that thread's process, or with none in every process, on whichever CPU. */
+export function openUprobeEvent(type: number, path: string, { fileOffset, semaphore }: Offsets, thread?: number): number {
   const attributes = {
-    [PerfAttr.type]: eventType,
+    [PerfAttr.type]: type,
     [PerfAttr.config]: (semaphore?.fileOffset ?? 0n) << 32n,
-    [PerfAttr.config1]: cString(pathOf(context, site)),
+    [PerfAttr.config1]: cString(path),
     [PerfAttr.config2]: fileOffset,
   };
-  // The program runs on every CPU, whichever the event is opened on.
-  return linkPerfEvent(program, openPerfEvent(attributes, -1, 0), cookieOf(site));
+  return thread === undefined ? openPerfEvent(attributes, -1, 0) : openPerfEvent(attributes, thread, -1);
+}
+
+/** At first a link for one process fired only in its main thread. The fix, in Linux 6.10, also made a pid of -1 invalid. */
+const multiCoversThreads = lazy(() => {
+  const asm = new Assembly();
+  asm.return(0);
+  return closing(loadProgram(asm, { type: ProgramType.Kprobe, attachType: AttachType.uprobeMulti }), (program) => {
+    try {
+      fs.closeSync(linkMany(program, '/', [{ site: 0, fileOffset: 0n }], -1));
+      return false;
+    } catch (error) {
+      return errorCode(error) === 'EINVAL';
+    }
+  });
+});
+
+/** Such a link can be anchored only to a main thread. */
+function canUseMulti({ scope, thread }: AttachContext): boolean {
+  if (!hasUprobeMulti()) return false;
+  return thread === undefined || (scope.kind === 'process' && thread === scope.pid && multiCoversThreads());
+}
+
+function refusalFor(error: unknown, breakpoints: readonly Breakpoint[]): Refusal | undefined {
+  if (!(error instanceof SystemError)) return undefined;
+  if (INSTRUCTION_ERRNOS.includes(error.errno)) return KERNEL_REFUSES;
+  return error.code === 'EINVAL' && breakpoints.some(({ bytes }) => isNop(bytes)) ? SEMAPHORE_CLASH : undefined;
 }
 
 /** For each site, how many sites at its address come before it. */
@@ -75,14 +108,22 @@ function ranksOf(plan: Plan, sites: readonly number[]): Map<number, number> {
 export const attachUprobes: Attacher = (context, allSites) => {
   const eventType = uprobeEventType();
   if (eventType === undefined) throw new UserError(NO_UPROBES);
-  const multi = hasUprobeMulti();
+  const { plan, thread } = context;
+  const multi = canUseMulti(context);
+  const withSemaphore = sharingSemaphores(plan);
 
   const attach = (program: number, sites: readonly number[]): void => {
+    const path = pathOf(context, sites[0]);
+    const targets = sites.map((site) => ({ site, ...withSemaphore(breakpointOf(plan, site)) }));
     try {
-      context.keep(multi ? linkMany(context, program, sites) : linkOne(context, program, sites[0], eventType), sites);
+      const link = multi
+        ? linkMany(program, path, targets, thread ?? 0)
+        : linkPerfEvent(program, openUprobeEvent(eventType, path, targets[0], thread), cookieOf(sites[0]));
+      context.keep(link, sites);
     } catch (error) {
-      if (!(error instanceof SystemError && INSTRUCTION_ERRNOS.includes(error.errno))) throw error;
-      if (sites.length === 1) return context.refuse(sites[0], KERNEL_REFUSES);
+      const refusal = refusalFor(error, targets);
+      if (refusal === undefined) throw error;
+      if (sites.length === 1) return context.refuse(sites[0], refusal);
       // The kernel does not say which site it refused.
       attach(program, sites.slice(0, sites.length >> 1));
       attach(program, sites.slice(sites.length >> 1));
@@ -90,7 +131,7 @@ export const attachUprobes: Attacher = (context, allSites) => {
   };
 
   const programs = context.load({ kind: 'uprobe', multi }, allSites);
-  const ranks = ranksOf(context.plan, allSites);
+  const ranks = ranksOf(plan, allSites);
   // At one address, the kernel runs first what was attached last.
   for (const rank of [...new Set(ranks.values())].sort((a, b) => b - a)) {
     for (const program of programs) {

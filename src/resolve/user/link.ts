@@ -39,6 +39,7 @@ function moduleOf(file: ElfFile): PlannedModule {
     fileOffset: offset,
     fileSize,
     executable: (flags & SegmentFlag.Execute) !== 0,
+    writable: (flags & SegmentFlag.Write) !== 0,
   }));
   return {
     type: 'user',

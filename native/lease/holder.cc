@@ -1,0 +1,119 @@
+// Holds the leases on probed files for a command or daemon, which may be stopped, blocked or dead when a writer comes.
+//
+//   dprobes-lease FOLDER FILES PATIENCE_MS PROGRAM...
+//
+// The leased files are the descriptors from 3 on. FOLDER has the pins of the links, and each PROGRAM is the id of an
+// eBPF program that they run. It prints an empty line when it has taken over, and later the index of a file that a
+// writer waits for. It ends once FOLDER is gone, whoever has removed it.
+#include <dirent.h>
+#include <fcntl.h>
+#include <linux/bpf.h>
+#include <poll.h>
+#include <sys/inotify.h>
+#include <sys/prctl.h>
+#include <sys/signalfd.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <array>
+#include <cerrno>
+#include <csignal>
+#include <cstdio>
+#include <cstdlib>
+#include <span>
+
+namespace {
+
+constexpr int kFirstFile = 3;
+constexpr int kNoWriter = -1;
+constexpr int kPollMs = 2;
+
+long numberOf(const char* text) { return strtol(text, nullptr, 10); }
+
+int fileWithWriter(int files) {
+  for (int file = 0; file < files; file++) {
+    if (fcntl(kFirstFile + file, F_GETLEASE) == F_UNLCK) return file;
+  }
+  return kNoWriter;
+}
+
+// Gives kNoWriter if the folder goes first.
+int awaitWriter(int files, int leaseSignals, int folderEvents) {
+  std::array<pollfd, 2> sources{{{leaseSignals, POLLIN, 0}, {folderEvents, POLLIN, 0}}};
+  for (;;) {
+    const int file = fileWithWriter(files);
+    if (file != kNoWriter || sources[1].revents != 0) return file;
+    poll(sources.data(), sources.size(), -1);
+    signalfd_siginfo signal{};
+    while (read(leaseSignals, &signal, sizeof signal) > 0) continue;
+  }
+}
+
+// The daemon may be adding the pin of a watchpoint meanwhile.
+bool removePins(const char* folder) {
+  while (DIR* pins = opendir(folder)) {
+    while (const dirent* pin = readdir(pins)) unlinkat(dirfd(pins), pin->d_name, 0);
+    closedir(pins);
+    if (rmdir(folder) == 0) return true;
+    if (errno != ENOTEMPTY) break;
+  }
+  return false;
+}
+
+bool programExists(long id) {
+  bpf_attr attributes{};
+  attributes.prog_id = static_cast<__u32>(id);
+  const long program = syscall(SYS_bpf, BPF_PROG_GET_FD_BY_ID, &attributes, sizeof attributes);
+  if (program >= 0) close(static_cast<int>(program));
+  return program >= 0;
+}
+
+// The kernel releases unpinned links in the background, and frees a program after its last link.
+void awaitRelease(std::span<char*> programs, long patienceMs) {
+  for (const char* program : programs) {
+    for (; patienceMs > 0 && programExists(numberOf(program)); patienceMs -= kPollMs) poll(nullptr, 0, kPollMs);
+  }
+}
+
+int openLeaseSignals() {
+  sigset_t signals;
+  sigemptyset(&signals);
+  sigaddset(&signals, SIGIO);
+  sigprocmask(SIG_BLOCK, &signals, nullptr);
+  return signalfd(-1, &signals, SFD_NONBLOCK);
+}
+
+bool isReadable(int fd) {
+  pollfd source{fd, POLLIN, 0};
+  return poll(&source, 1, 0) > 0;
+}
+
+}  // namespace
+
+// On a failure the leases stay as they are, and whoever started us answers for them again.
+int main(int count, char** words) {
+  const std::span arguments(words, count);
+  if (arguments.size() < 4) return EXIT_FAILURE;
+  const char* folder = arguments[1];
+  const auto files = static_cast<int>(numberOf(arguments[2]));
+  // Root's processes of this name fire no probes.
+  prctl(PR_SET_NAME, "dprobes");
+  if (signal(SIGPIPE, SIG_IGN) == SIG_ERR) return EXIT_FAILURE;
+
+  const int leaseSignals = openLeaseSignals();
+  // Unlike a descriptor, a watch does not keep the bpffs mounted. It also tells when that is unmounted.
+  const int folderEvents = inotify_init();
+  if (leaseSignals < 0 || inotify_add_watch(folderEvents, folder, IN_DELETE_SELF) < 0) return EXIT_FAILURE;
+  for (int file = 0; file < files; file++) fcntl(kFirstFile + file, F_SETOWN, getpid());
+  dprintf(STDOUT_FILENO, "\n");
+
+  const int written = awaitWriter(files, leaseSignals, folderEvents);
+  if (written != kNoWriter) {
+    dprintf(STDOUT_FILENO, "%d\n", written);
+    if (!removePins(folder) && !isReadable(folderEvents)) return EXIT_FAILURE;
+  }
+  awaitRelease(arguments.subspan(4), numberOf(arguments[3]));
+  // To close them is not enough, since whoever started us has the same open files.
+  for (int file = 0; file < files; file++) fcntl(kFirstFile + file, F_SETLEASE, F_UNLCK);
+  return EXIT_SUCCESS;
+}

@@ -1,0 +1,57 @@
+// Answers the writers of probed files. A process of its own does that (native/lease), since this one may be stopped,
+// blocked or dead when a writer comes.
+import { ChildProcess, spawn } from 'node:child_process';
+import { LeasedFile } from '../system/lease';
+import { builtFile } from '../system/native';
+import { PinFolder, patienceFor } from './pins';
+
+export class LeaseHolder {
+  /** Writers are answered from the start; after this, also while we are stopped. */
+  readonly started: Promise<unknown>;
+  private readonly ended: Promise<unknown>;
+  private readonly child?: ChildProcess;
+  private isOver = false;
+
+  /**
+   * `onWriter` is called once. It must see to it that the probes are out, and then close the files: with no `pins`, or if
+   * the process has failed, the writer is still waiting.
+   */
+  constructor(
+    files: readonly LeasedFile[],
+    pins: PinFolder | undefined,
+    private readonly onWriter: (file: LeasedFile) => void,
+  ) {
+    const leased = files.filter(({ guarded }) => guarded);
+    const child = (this.child = pins && leased.length > 0 ? startProcess(leased, pins) : undefined);
+    let output = '';
+    child?.stdout?.on('data', (data) => (output += data));
+    this.ended = new Promise((resolve) => child?.on('error', resolve).on('close', resolve) ?? resolve(undefined));
+    this.started = Promise.race([this.ended, new Promise((resolve) => child?.stdout?.once('data', resolve))]);
+    void this.ended.then(() => {
+      if (output.trim() !== '') this.tell(leased[Number(output)]);
+      else if (!this.isOver) for (const file of leased) file.onWriter(() => this.tell(file));
+    });
+  }
+
+  /** Call it before closing the files. */
+  async stop(): Promise<void> {
+    this.isOver = true;
+    this.child?.kill('SIGKILL');
+    await this.ended;
+  }
+
+  private tell(file: LeasedFile): void {
+    if (this.isOver) return;
+    this.isOver = true;
+    this.onWriter(file);
+  }
+}
+
+/** In a session of its own, it is not stopped with our process group. */
+function startProcess(files: readonly LeasedFile[], { path, programs, links }: PinFolder): ChildProcess {
+  return spawn(builtFile('dprobes-lease'), [path, files.length, patienceFor(links), ...programs].map(String), {
+    cwd: '/',
+    detached: true,
+    stdio: ['ignore', 'pipe', 'ignore', ...files.map(({ fd }) => fd)],
+  });
+}

@@ -1,0 +1,86 @@
+// Linux 6.18 turns a uprobe on a 5-byte `nop` into a call after its first hit. The call overwrites the red zone, the 128
+// bytes below the stack pointer where a function may keep its variables. Fixed kernels leave such a `nop` alone.
+import { spawnSync } from 'node:child_process';
+import fs from 'node:fs';
+import { append, lazy } from '../base/collections';
+import { closing, pathOfDescriptor } from '../base/descriptors';
+import { errorCode } from '../base/errors';
+import { Plan } from '../plan/plan';
+import { Refusal } from '../program/binding';
+import { UserModule } from '../resolve/user/module';
+import { isKernelAtLeast } from '../system/kernel-version';
+import { isNop } from '../x86/exclusions';
+import { openUprobeEvent, uprobeEventType } from './attach/uprobe';
+import { CODE_OFFSET, createProgramFile } from './tiny-program';
+
+interface NopSite {
+  readonly place: number;
+  readonly address: bigint;
+}
+
+const NOP5 = [0x0f, 0x1f, 0x44, 0x00, 0x00];
+
+const OVERWRITES: Refusal = {
+  status: 'EXCLUDED OPCODE',
+  cause:
+    "this kernel turns a uprobe on a 5-byte nop into a call, which overwrites the function's variables below the " +
+    'stack pointer; probe the next instruction, or use a scoped run on the process engine',
+};
+
+/** It passes its `nop` twice, and exits with 1 if the word below the stack pointer, at first 0, has been written. */
+const TRIAL = [
+  NOP5,
+  [0xff, 0xc3], // inc ebx
+  [0x83, 0xfb, 0x02], // cmp ebx, 2
+  [0x72, 0xf4], // jb to the nop
+  [0x48, 0x83, 0x7c, 0x24, 0xf8, 0x00], // cmp qword [rsp - 8], 0
+  [0x40, 0x0f, 0x95, 0xc7], // setne dil
+  [0xb8, 60, 0, 0, 0], // mov eax, SYS_exit
+  [0x0f, 0x05], // syscall
+].flat();
+
+/** The trial's exit status, or null if it cannot run here. */
+function runTrial(): number | null {
+  const eventType = uprobeEventType();
+  if (eventType === undefined) return null;
+  try {
+    return closing(createProgramFile(64, TRIAL), (image) => {
+      const event = openUprobeEvent(eventType, pathOfDescriptor(image), { fileOffset: BigInt(CODE_OFFSET) });
+      const { status } = spawnSync('/proc/self/fd/3', { argv0: 'dprobes', stdio: ['ignore', 'ignore', 'ignore', image] });
+      fs.closeSync(event);
+      return status;
+    });
+  } catch (error) {
+    if (errorCode(error) === undefined) throw error;
+    return null;
+  }
+}
+
+/** Vendors bring both the fault and its fix to older kernels, so the version decides only where a trial cannot. */
+export const overwritesRedZone = lazy(() => {
+  const status = runTrial();
+  return status === null ? isKernelAtLeast(6, 18) : status !== 0;
+});
+
+function notAtEntries(path: string, sites: readonly NopSite[]): NopSite[] {
+  const module = UserModule.open(path);
+  try {
+    return sites.filter(({ address }) => !module.isEntry(address));
+  } finally {
+    module.close();
+  }
+}
+
+/** By place. At a function's entry the red zone holds nothing yet. */
+export function redZoneRefusals(plan: Plan, overwrites = overwritesRedZone): Map<number, Refusal> {
+  const { module, companions = [], sites } = plan;
+  const byFile = new Map<string, NopSite[]>();
+  for (const { place, trigger } of module.wordBits === 64 ? sites : []) {
+    if (trigger.kind !== 'breakpoint' || trigger.bytes.length !== NOP5.length || !isNop(trigger.bytes)) continue;
+    const { address, companion } = trigger;
+    append(byFile, (companion === undefined ? module : companions[companion]).name, { place, address });
+  }
+  if (byFile.size === 0 || !overwrites()) return new Map();
+  const endangered = [...byFile].flatMap(([path, nops]) => notAtEntries(path, nops));
+  return new Map(endangered.map(({ place }) => [place, OVERWRITES]));
+}

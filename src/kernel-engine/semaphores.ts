@@ -1,0 +1,55 @@
+// The semaphores of USDT probes, which the kernel raises by their offset in the file.
+import { Breakpoint, Plan, Segment } from '../plan/plan';
+import { Refusal } from '../program/binding';
+
+type Semaphore = NonNullable<Breakpoint['semaphore']>;
+
+const PAGE_SIZE = 4096n;
+
+const SHARES_PAGE: Refusal = {
+  status: 'EXCLUDED REGION',
+  cause:
+    'two writable segments map the page of its semaphore, and the kernel would raise a word in the wrong one; use a ' +
+    'scoped run on the process engine, or link the file with -Wl,-z,separate-loadable-segments',
+};
+
+export const SEMAPHORE_CLASH: Refusal = {
+  status: 'EXCLUDED REGION',
+  cause:
+    'another uprobe is on this nop, and the kernel cannot have one there that raises the USDT semaphore and one that ' +
+    'does not; remove the other, or put both probes into one file',
+};
+
+/** The kernel takes the first writable mapping that has the offset. In a file from lld, that is RELRO's last page. */
+function isMappedEarlier({ address, fileOffset }: Semaphore, segments: readonly Segment[]): boolean {
+  const page = fileOffset / PAGE_SIZE;
+  return segments.some(
+    (segment) =>
+      segment.writable &&
+      segment.fileSize > 0n &&
+      segment.fileOffset / PAGE_SIZE <= page &&
+      page <= (segment.fileOffset + segment.fileSize - 1n) / PAGE_SIZE &&
+      segment.address - segment.fileOffset < address - fileOffset,
+  );
+}
+
+/** By place. */
+export function semaphoreRefusals({ module, sites }: Plan): Map<number, Refusal> {
+  const segments = module.file?.segments ?? [];
+  const misplaced = sites.filter(
+    ({ trigger }) => trigger.kind === 'breakpoint' && trigger.semaphore && isMappedEarlier(trigger.semaphore, segments),
+  );
+  return new Map(misplaced.map(({ place }) => [place, SHARES_PAGE]));
+}
+
+/** The kernel has one semaphore for each probed instruction, so a plain probe on a USDT probe's `nop` takes that one's. */
+export function sharingSemaphores(plan: Plan): (breakpoint: Breakpoint) => Breakpoint {
+  const semaphores = new Map<bigint, Semaphore>();
+  for (const { trigger } of plan.sites) {
+    if (trigger.kind === 'breakpoint' && trigger.semaphore) semaphores.set(trigger.fileOffset, trigger.semaphore);
+  }
+  return (breakpoint) =>
+    breakpoint.semaphore || breakpoint.companion !== undefined
+      ? breakpoint
+      : { ...breakpoint, semaphore: semaphores.get(breakpoint.fileOffset) };
+}

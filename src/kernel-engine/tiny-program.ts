@@ -1,0 +1,29 @@
+// Programs of a few instructions that we run from memory.
+import fs from 'node:fs';
+import { WordBits } from '../base/words';
+import { Members, structOf } from '../system/bpf';
+import { createMemoryFile } from '../system/native';
+
+export const LOAD_ADDRESS = 0x10000;
+/** In the file, after the ELF header and the one program header of either size. */
+export const CODE_OFFSET = 120;
+
+const MAGIC = 0x464c457f;
+const ENTRY = LOAD_ADDRESS + CODE_OFFSET;
+
+function headersOf(wordBits: WordBits, size: number): Members {
+  if (wordBits === 32) {
+    const segment = { 52: 1, 60: LOAD_ADDRESS, 68: size, 72: size, 76: 5, 80: 4096 };
+    return { 0: MAGIC, 4: 0x010101, 16: 0x30002, 20: 1, 24: ENTRY, 28: 52, 40: 0x200034, 44: 1, ...segment };
+  }
+  const segment = { 64: 1, 68: 5, 80: LOAD_ADDRESS, 96: size, 104: size, 112: 4096 };
+  return { 0: MAGIC, 4: 0x010102, 16: 0x3e0002, 20: 1, 24: ENTRY, 32: 64, 52: 0x380040, 56: 1, ...segment };
+}
+
+/** Gives the descriptor of an executable that starts at the code's first byte. */
+export function createProgramFile(wordBits: WordBits, code: readonly number[]): number {
+  const headers = structOf(CODE_OFFSET, headersOf(wordBits, CODE_OFFSET + code.length));
+  const fd = createMemoryFile(0);
+  fs.writeSync(fd, Buffer.concat([headers, Buffer.from(code)]));
+  return fd;
+}
