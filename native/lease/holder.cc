@@ -2,9 +2,11 @@
 //
 //   dprobes-lease FOLDER FILES PATIENCE_MS PROGRAM...
 //
-// The leased files are the descriptors from 3 on. FOLDER has the pins of the links, and each PROGRAM is the id of an
-// eBPF program that they run. It prints an empty line when it has taken over, and later the index of a file that a
-// writer waits for. It ends once FOLDER is gone, whoever has removed it.
+// The leased files are the descriptors from 3 on. The links are pinned in FOLDER, unless that is empty, or queued in the
+// socket that is standard input. Each PROGRAM is the id of an eBPF program that they run.
+//
+// It prints an empty line when it has taken over, and later the index of a file that a writer waits for. It also ends
+// when FOLDER goes or the socket hangs up.
 #include <dirent.h>
 #include <fcntl.h>
 #include <linux/bpf.h>
@@ -12,6 +14,7 @@
 #include <sys/inotify.h>
 #include <sys/prctl.h>
 #include <sys/signalfd.h>
+#include <sys/socket.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -37,16 +40,22 @@ int fileWithWriter(int files) {
   return kNoWriter;
 }
 
-// Gives kNoWriter if the folder goes first.
+// Gives kNoWriter if someone else begins to take the links out.
 int awaitWriter(int files, int leaseSignals, int folderEvents) {
-  std::array<pollfd, 2> sources{{{leaseSignals, POLLIN, 0}, {folderEvents, POLLIN, 0}}};
+  std::array<pollfd, 3> sources{{{leaseSignals, POLLIN, 0}, {folderEvents, POLLIN, 0}, {STDIN_FILENO, 0, 0}}};
   for (;;) {
     const int file = fileWithWriter(files);
-    if (file != kNoWriter || sources[1].revents != 0) return file;
+    if (file != kNoWriter || sources[1].revents != 0 || sources[2].revents != 0) return file;
     poll(sources.data(), sources.size(), -1);
     signalfd_siginfo signal{};
     while (read(leaseSignals, &signal, sizeof signal) > 0) continue;
   }
+}
+
+// A descriptor that is received with no room for it is closed.
+void closeQueuedLinks() {
+  char byte = 0;
+  while (recv(STDIN_FILENO, &byte, 1, MSG_DONTWAIT) > 0) continue;
 }
 
 // The daemon may be adding the pin of a watchpoint meanwhile.
@@ -101,17 +110,20 @@ int main(int count, char** words) {
   if (signal(SIGPIPE, SIG_IGN) == SIG_ERR) return EXIT_FAILURE;
 
   const int leaseSignals = openLeaseSignals();
+  if (leaseSignals < 0) return EXIT_FAILURE;
   // Unlike a descriptor, a watch does not keep the bpffs mounted. It also tells when that is unmounted.
-  const int folderEvents = inotify_init();
-  if (leaseSignals < 0 || inotify_add_watch(folderEvents, folder, IN_DELETE_SELF) < 0) return EXIT_FAILURE;
+  const bool hasPins = *folder != '\0';
+  const int folderEvents = hasPins ? inotify_init() : -1;
+  if (hasPins && inotify_add_watch(folderEvents, folder, IN_DELETE_SELF) < 0) return EXIT_FAILURE;
   for (int file = 0; file < files; file++) fcntl(kFirstFile + file, F_SETOWN, getpid());
   dprintf(STDOUT_FILENO, "\n");
 
   const int written = awaitWriter(files, leaseSignals, folderEvents);
   if (written != kNoWriter) {
     dprintf(STDOUT_FILENO, "%d\n", written);
-    if (!removePins(folder) && !isReadable(folderEvents)) return EXIT_FAILURE;
+    if (hasPins && !removePins(folder) && !isReadable(folderEvents)) return EXIT_FAILURE;
   }
+  closeQueuedLinks();
   awaitRelease(arguments.subspan(4), numberOf(arguments[3]));
   // To close them is not enough, since whoever started us has the same open files.
   for (int file = 0; file < files; file++) fcntl(kFirstFile + file, F_SETLEASE, F_UNLCK);

@@ -34,7 +34,11 @@ export class Guards {
   async update(programs: readonly Installed[]): Promise<void> {
     const attached = programs
       .flatMap(guardedFiles)
-      .map(({ attachment, files }) => ({ id: attachment.id, files, links: new PinnedLinks(this.directory, attachment) }))
+      .map(({ attachment, files }) => ({
+        id: attachment.id,
+        files,
+        links: new PinnedLinks(this.directory, attachment),
+      }))
       .filter(({ links }) => links.exists());
     const ids = new Set(attached.map(({ id }) => id));
     for (const [id, release] of this.releases) if (!ids.has(id)) void release();
@@ -46,7 +50,7 @@ export class Guards {
     const outcomes = wanted.map(lease);
     const files = outcomes.filter((outcome) => outcome instanceof LeasedFile);
     const isTooLate = outcomes.includes('changed');
-    const holder = isTooLate ? undefined : new LeaseHolder(files, links.pins(), () => void release());
+    const holder = isTooLate ? undefined : new LeaseHolder(files, links.share(), () => void release());
     const release = async (): Promise<void> => {
       this.releases.delete(id);
       await links.remove();

@@ -5,10 +5,11 @@ import { promisify } from 'node:util';
 import { closing } from '../base/descriptors';
 import { tolerating } from '../base/errors';
 import { pin } from '../system/bpf';
+import { DescriptorQueue } from '../system/descriptor-queue';
 import { mountPrivately } from '../system/private-mount';
 import { removeKernelEvents } from './attach/kprobe-events';
-import { LinkStore } from './link-store';
-import { PinFolder, awaitRelease, isLinkName, programOf, usePinned } from './pins';
+import { LinkStore, SharedLinks, placeNamedIn } from './link-store';
+import { awaitRelease, isLinkName, programOf, usePinned } from './pins';
 
 const close = promisify(fs.close);
 const FEW_LINKS = 16;
@@ -23,7 +24,7 @@ function privateBpffs(): string | undefined {
   return (shelf ??= tolerating(['EPERM', 'EACCES', 'ENOSYS', 'ENODEV'], () => mountPrivately('bpf')));
 }
 
-/** The links of a scoped run: descriptors, then pins in a private bpffs. Both go even if we are killed. */
+/** The links of a scoped run: descriptors, then pins in a private bpffs. All go even if we are killed. */
 export class HeldLinks implements LinkStore {
   readonly tag = `run_${process.pid}_${process.hrtime.bigint().toString(36)}`;
   private readonly held = new Map<string, number>();
@@ -32,30 +33,30 @@ export class HeldLinks implements LinkStore {
   private readonly pinned = new Map<string, string>();
   private readonly pinnedPrograms = new Set<number>();
   private folder?: string;
-
-  /** Another process can take out only the links that are pinned. */
-  constructor(private readonly pinsAll = false) {}
+  private queue?: DescriptorQueue;
 
   names(): string[] {
     return [...this.held.keys(), ...this.pinned.keys()];
   }
 
   keep(name: string, fd: number): void {
-    const wantsPin = isLinkName(name) && (this.pinsAll || this.held.size >= MOST_DESCRIPTORS);
-    const folder = wantsPin ? this.makeFolder() : undefined;
-    if (folder === undefined) return void this.held.set(name, fd);
-    closing(fd, () => {
-      const path = `${folder}/${name}`;
-      pin(fd, path);
-      this.pinned.set(name, path);
-      this.pinnedPrograms.add(programOf(fd));
-    });
+    this.held.set(name, fd);
+    if (this.held.size > MOST_DESCRIPTORS && isLinkName(name)) this.pinHeld(name, fd);
   }
 
-  /** By a path that holds in other processes too. Undefined if no link is pinned. */
-  pins(): PinFolder | undefined {
+  /**
+   * Puts the links within another process's reach, which our descriptors are not; undefined if that cannot be done. Only a
+   * link that may have to go alone is pinned for this, since a pin takes several grace periods longer to come out.
+   */
+  share(): SharedLinks | undefined {
+    const links = [...this.held].filter(([name]) => isLinkName(name));
+    const programs = new Set([...this.pinnedPrograms, ...links.map(([, fd]) => programOf(fd))]);
+    const count = links.length + this.pinned.size;
+    if (!links.every(([name, fd]) => placeNamedIn(name) === undefined || this.pinHeld(name, fd))) return undefined;
+    const queue = (this.queue ??= new DescriptorQueue());
+    for (const [name, fd] of links) if (this.held.delete(name)) queue.push(fd);
     const folder = this.folder?.replace('/self/', `/${fs.readlinkSync('/proc/self')}/`);
-    return folder === undefined ? undefined : { path: folder, programs: [...this.pinnedPrograms], links: this.pinned.size };
+    return { folder, queue: queue.reader, programs: [...programs], count };
   }
 
   use(name: string, action: (fd: number) => void): void {
@@ -79,14 +80,16 @@ export class HeldLinks implements LinkStore {
   async detach(): Promise<void> {
     const names = this.names();
     for (const name of names) this.drop(name);
-    await Promise.all(this.closing);
+    const { queue } = this;
+    this.queue = undefined;
+    await Promise.all([...this.closing, queue?.close()]);
     await awaitRelease(this.pinnedPrograms, names.length);
     await removeKernelEvents(this.tag);
   }
 
   /** As `detach`, but many links, whose switch must be off, are left to a process that ends when the kernel is done. */
   async leave(): Promise<void> {
-    if (this.held.size <= FEW_LINKS) return this.detach();
+    if (this.queue || this.held.size <= FEW_LINKS) return this.detach();
     const fds = [...this.held.values()];
     const args = [this.tag, fds.length, this.names().length, ...this.pinnedPrograms];
     const closer = spawn(process.execPath, [path.join(__dirname, 'close-links.js'), ...args.map(String)], {
@@ -102,9 +105,18 @@ export class HeldLinks implements LinkStore {
     closer.unref();
   }
 
-  private makeFolder(): string | undefined {
-    const bpffs = this.folder === undefined ? privateBpffs() : undefined;
-    if (bpffs !== undefined) fs.mkdirSync((this.folder = `${bpffs}/${this.tag}`));
-    return this.folder;
+  /** False where there can be no bpffs. */
+  private pinHeld(name: string, fd: number): boolean {
+    const bpffs = privateBpffs();
+    if (bpffs === undefined) return false;
+    if (this.folder === undefined) fs.mkdirSync((this.folder = `${bpffs}/${this.tag}`));
+    const path = `${this.folder}/${name}`;
+    this.held.delete(name);
+    closing(fd, () => {
+      pin(fd, path);
+      this.pinned.set(name, path);
+      this.pinnedPrograms.add(programOf(fd));
+    });
+    return true;
   }
 }

@@ -3,7 +3,8 @@
 import { ChildProcess, spawn } from 'node:child_process';
 import { LeasedFile } from '../system/lease';
 import { builtFile } from '../system/native';
-import { PinFolder, patienceFor } from './pins';
+import { SharedLinks } from './link-store';
+import { patienceFor } from './pins';
 
 export class LeaseHolder {
   /** Writers are answered from the start; after this, also while we are stopped. */
@@ -13,16 +14,16 @@ export class LeaseHolder {
   private isOver = false;
 
   /**
-   * `onWriter` is called once. It must see to it that the probes are out, and then close the files: with no `pins`, or if
+   * `onWriter` is called once. It must see to it that the probes are out, and then close the files: with no `links`, or if
    * the process has failed, the writer is still waiting.
    */
   constructor(
     files: readonly LeasedFile[],
-    pins: PinFolder | undefined,
+    links: SharedLinks | undefined,
     private readonly onWriter: (file: LeasedFile) => void,
   ) {
     const leased = files.filter(({ guarded }) => guarded);
-    const child = (this.child = pins && leased.length > 0 ? startProcess(leased, pins) : undefined);
+    const child = (this.child = links && leased.length > 0 ? startProcess(leased, links) : undefined);
     let output = '';
     child?.stdout?.on('data', (data) => (output += data));
     this.ended = new Promise((resolve) => child?.on('error', resolve).on('close', resolve) ?? resolve(undefined));
@@ -48,10 +49,13 @@ export class LeaseHolder {
 }
 
 /** In a session of its own, it is not stopped with our process group. */
-function startProcess(files: readonly LeasedFile[], { path, programs, links }: PinFolder): ChildProcess {
-  return spawn(builtFile('dprobes-lease'), [path, files.length, patienceFor(links), ...programs].map(String), {
+function startProcess(
+  files: readonly LeasedFile[],
+  { folder = '', queue, programs, count }: SharedLinks,
+): ChildProcess {
+  return spawn(builtFile('dprobes-lease'), [folder, files.length, patienceFor(count), ...programs].map(String), {
     cwd: '/',
     detached: true,
-    stdio: ['ignore', 'pipe', 'ignore', ...files.map(({ fd }) => fd)],
+    stdio: [queue ?? 'ignore', 'pipe', 'ignore', ...files.map(({ fd }) => fd)],
   });
 }

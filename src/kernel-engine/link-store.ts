@@ -13,9 +13,25 @@ export interface LinkStore {
   detach(): Promise<void>;
 }
 
+/** What another process needs to take a store's links out. */
+export interface SharedLinks {
+  /** Of those that are pinned. */
+  readonly folder?: string;
+  /** The reader of a DescriptorQueue with the others. */
+  readonly queue?: number;
+  /** The ids of their programs. */
+  readonly programs: readonly number[];
+  readonly count: number;
+}
+
 /** The name of something that serves this place alone, and so goes when the place retires. */
 export function nameFor(place: number, what: string): string {
   return `${place}-${what}`;
+}
+
+export function placeNamedIn(name: string): number | undefined {
+  const place = parseInt(name);
+  return Number.isNaN(place) ? undefined : place;
 }
 
 /** The name of something that serves only places of this batch. */
@@ -26,7 +42,7 @@ export function nameInBatch(batch: number, what: string): string {
 /** Takes out the breakpoints of places that are DISABLED or REMOVED. */
 export function dropRetired(links: LinkStore, isRetired: (place: number) => boolean): void {
   for (const name of links.names()) {
-    const place = parseInt(name);
-    if (!Number.isNaN(place) && isRetired(place)) links.drop(name);
+    const place = placeNamedIn(name);
+    if (place !== undefined && isRetired(place)) links.drop(name);
   }
 }

@@ -160,8 +160,7 @@ function loadAnnouncer(request: OpenRequest): readonly number[] {
     const shared = { scope, thread, links, announcerId, fileOf, notify };
     const maps = { ...request.maps, status, locals, recorder: undefined };
     // Its waits are timed by the interpreter's pace.
-    return loadOnce({ ...shared, plan, maps, loadId: announcerId, fields: ['PID'] }, true)
-      .loaded.programIds;
+    return loadOnce({ ...shared, plan, maps, loadId: announcerId, fields: ['PID'] }, true).loaded.programIds;
   } finally {
     for (const fd of [status, locals]) fs.closeSync(fd);
   }

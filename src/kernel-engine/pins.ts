@@ -11,14 +11,6 @@ const PATIENCE_PER_LINK_MS = 250;
 
 export const patienceFor = (links: number): number => PATIENCE_MS + PATIENCE_PER_LINK_MS * links;
 
-/** What another process needs to take links out. */
-export interface PinFolder {
-  readonly path: string;
-  /** The ids of the links' programs. */
-  readonly programs: readonly number[];
-  readonly links: number;
-}
-
 export const isLinkName = (name: string): boolean => name.includes('link-');
 
 export const programOf = (link: number): number => objectInfo(link, 12).readUInt32LE(8);

@@ -46,7 +46,10 @@ function runTrial(): number | null {
   try {
     return closing(createProgramFile(64, TRIAL), (image) => {
       const event = openUprobeEvent(eventType, pathOfDescriptor(image), { fileOffset: BigInt(CODE_OFFSET) });
-      const { status } = spawnSync('/proc/self/fd/3', { argv0: 'dprobes', stdio: ['ignore', 'ignore', 'ignore', image] });
+      const { status } = spawnSync('/proc/self/fd/3', {
+        argv0: 'dprobes',
+        stdio: ['ignore', 'ignore', 'ignore', image],
+      });
       fs.closeSync(event);
       return status;
     });

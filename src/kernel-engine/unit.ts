@@ -35,7 +35,7 @@ export class KernelUnit {
   private readonly maps: SharedMaps;
   private readonly status: StatusTable;
   private readonly ids;
-  private readonly links: HeldLinks;
+  private readonly links = new HeldLinks();
   /** The module's file, then its companions. */
   private readonly files: LeasedFile[] = [];
   private notes?: Loaded['notes'];
@@ -52,7 +52,6 @@ export class KernelUnit {
   ) {
     const plan = (this.plan = run.plans[index]);
     this.ids = { loadId: 2 * index + 1, announcerId: 2 * index + 2 };
-    this.links = new HeldLinks(plan.module.type === 'user');
     this.ownMaps = {
       ...(plan.settings.ring > 0 && { recorder: createRecorderMap(plan) }),
       status: createStatusMap(plan.places.length),
@@ -155,7 +154,9 @@ export class KernelUnit {
       drain.listeners.set(ids.announcerId, armer.hear);
       armer.armRunning();
     }
-    this.holder = new LeaseHolder(files, links.pins(), (file) => this.makeWayForWriter(file));
+    this.holder = new LeaseHolder(files, files.length > 0 ? links.share() : undefined, (file) =>
+      this.makeWayForWriter(file),
+    );
     await this.holder.started;
     void anchor?.ended.then(() => {
       if (!this.detached) this.reattached = this.reattach(anchor);
@@ -173,7 +174,9 @@ export class KernelUnit {
       notify(`${cause}; the probes on ${this.plan.module.name} are in again, but hits in between were not seen`);
     } catch (error) {
       await this.letGo();
-      notify(`${cause}, and the probes on ${this.plan.module.name} are out for the rest of this run: ${causeOf(error)}`);
+      notify(
+        `${cause}, and the probes on ${this.plan.module.name} are out for the rest of this run: ${causeOf(error)}`,
+      );
     }
   }
 

@@ -4,8 +4,8 @@ import path from 'node:path';
 import { closing } from '../base/descriptors';
 import { tolerating } from '../base/errors';
 import { removeKernelEvents } from '../kernel-engine/attach/kprobe-events';
-import { LinkStore } from '../kernel-engine/link-store';
-import { PinFolder, awaitRelease, isLinkName, programOf, usePinned } from '../kernel-engine/pins';
+import { LinkStore, SharedLinks } from '../kernel-engine/link-store';
+import { awaitRelease, isLinkName, programOf, usePinned } from '../kernel-engine/pins';
 import { pin } from '../system/bpf';
 import { StateDirectory } from './directory';
 import { Attachment } from './registry';
@@ -49,10 +49,10 @@ export class PinnedLinks implements LinkStore {
   }
 
   /** By a path that holds after this process has ended. */
-  pins(): PinFolder | undefined {
+  share(): SharedLinks | undefined {
     const folder = tolerating(['ENOENT'], () => fs.realpathSync.native(this.folder));
     if (folder === undefined) return undefined;
-    return { path: folder, programs: this.attachment.programIds ?? [], links: this.names().length };
+    return { folder, programs: this.attachment.programIds ?? [], count: this.names().length };
   }
 
   /** Once the folder is gone, the probes are on their way out, and nothing more is kept. */

@@ -77,6 +77,7 @@ const SYSCALL_NUMBERS = {
   connect: 42,
   sendto: 44,
   sendmsg: 46,
+  socketpair: 53,
   setsockopt: 54,
   getsockopt: 55,
   execve: 59,

@@ -55,7 +55,12 @@ function linkMany(program: number, path: string, targets: readonly Target[], pid
 }
 
 /** It fires in all threads of that thread's process, or with none in every process, on whichever CPU. */
-export function openUprobeEvent(type: number, path: string, { fileOffset, semaphore }: Offsets, thread?: number): number {
+export function openUprobeEvent(
+  type: number,
+  path: string,
+  { fileOffset, semaphore }: Offsets,
+  thread?: number,
+): number {
   const attributes = {
     [PerfAttr.type]: type,
     [PerfAttr.config]: (semaphore?.fileOffset ?? 0n) << 32n,
