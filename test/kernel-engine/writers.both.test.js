@@ -12,7 +12,7 @@ needing(root).describe('overwriting a probed file', () => {
   const [one, two] = [1, 2].map((number) => compile('fixtures/version.c', ['-O1', `-DVERSION=${number}`]));
   const ANSWER = ['answer', 'opcode = 0xb8'];
   /** It has a link of its own, which is kept in another way. */
-  const LIMITED = ['answer', 'maxhits = 100'];
+  const LIMITED = ['main', 'maxhits = 100'];
 
   /** Gives what the new program prints. The kernel would let the writer in after 45 s. */
   const overwrite = () => sandbox.run('sh', ['-c', 'timeout 30 cp "$0" app && ./app', two]).stdout;
