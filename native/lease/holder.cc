@@ -2,8 +2,8 @@
 //
 //   dprobes-lease FOLDER FILES PATIENCE_MS PROGRAM...
 //
-// The leased files are the descriptors from 3 on. The links are pinned in FOLDER, unless that is empty, or queued in the
-// socket that is standard input. Each PROGRAM is the id of an eBPF program that they run.
+// The leased files are the descriptors from 3 on. The links are pinned in FOLDER, unless that is empty, or queued in
+// the socket that is standard input. Each PROGRAM is the id of an eBPF program that they run.
 //
 // It prints an empty line when it has taken over, and later the index of a file that a writer waits for. It also ends
 // when FOLDER goes or the socket hangs up.
