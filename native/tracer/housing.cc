@@ -73,7 +73,7 @@ void Tracer::placeJumps(Thread& thread, bool hasRun) {
   if (!space.isQuiet) holdOthers(space, &thread);
   Obstacle why = installAgent(thread);
   if (why == Obstacle::None) why = shareVariables(thread, space.residence.value());
-  const procfs::Mappings mappings = procfs::mappings(thread.tid());
+  const procfs::Mappings mappings = session_.mappingsOf(thread.tid());
   if (why != Obstacle::None) {
     space.giveUpJumps(Placing::Wanted, why);
   } else {

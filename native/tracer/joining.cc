@@ -124,7 +124,7 @@ void Tracer::recoverProcess(pid_t pid) {
   if (!recovered_.insert(pid).second) return;
   const std::shared_ptr<Process> process = newProcess(pid, Phase::Joining);
   for (const pid_t tid : procfs::threadsOf(pid)) {
-    const procfs::Mappings mappings = procfs::mappings(tid);
+    const procfs::Mappings mappings = session_.mappingsOf(tid);
     if (mappings.empty()) continue;
     process->space->adopt(mappings);
     break;

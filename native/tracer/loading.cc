@@ -33,7 +33,7 @@ void Tracer::followMappings(Thread& thread, bool hasRun) {
   Space& space = thread.space();
   const Plan& plan = session_.plan();
   if (!thread.process->firesProbes) return;
-  const procfs::Mappings mappings = procfs::mappings(thread.tid());
+  const procfs::Mappings mappings = session_.mappingsOf(thread.tid());
   if (space.findLoads(mappings)) {
     space.mayHaveShadowStack = mayHaveShadowStack(thread.tid());
     space.addAreas(mappings, [&](uint64_t near, uint64_t size) { return mapCodeNear(thread, near, size); });

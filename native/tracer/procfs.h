@@ -23,7 +23,7 @@ namespace procfs {
 struct FileId {
   dev_t device = 0;
   uint64_t inode = 0;
-  bool operator==(const FileId&) const = default;
+  auto operator<=>(const FileId&) const = default;
 };
 
 struct Mapping {

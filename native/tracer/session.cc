@@ -44,8 +44,14 @@ Session::Session(int firstDescriptor)
   for (const Unit& unit : plan_->units) open(unit);
   for (Module& module : plan_->modules) {
     const int file = keptFromCommand(dataFile_.get() + 1 + static_cast<int>(moduleFiles_.size()));
-    module.file = procfs::mappedIdOf(moduleFiles_.emplace_back(file).get());
+    module.file = moduleFiles_.emplace_back(file).id();
   }
+}
+
+procfs::Mappings Session::mappingsOf(pid_t task) const {
+  procfs::Mappings mappings = procfs::mappings(task);
+  for (const ModuleFile& file : moduleFiles_) file.identify(task, mappings);
+  return mappings;
 }
 
 void Session::open(const Unit& unit) {

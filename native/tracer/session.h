@@ -7,6 +7,7 @@
 
 #include "../area/memory.h"
 #include "descriptor.h"
+#include "module_file.h"
 #include "plan.h"
 
 enum class Refusal : uint8_t { None, Mismatch, Unwritable, NoDebugRegister, ShadowStack };
@@ -59,6 +60,9 @@ class Session {
   bool holdsLock(pid_t thread) const { return dataArea_ && dataArea_->isLockedBy(thread); }
   // Makes the kernel mark the board when this process dies.
   void takeBoard() const;
+
+  // Only in these can a mapping's `file` be compared with a module's.
+  procfs::Mappings mappingsOf(pid_t task) const;
 
   const vm::Site& siteOf(agent::SiteId id) const { return context(id.unit).program.sites[id.site]; }
   vm::Tally& tallyOf(agent::SiteId id) const { return context(id.unit).tallies[siteOf(id).place]; }
@@ -140,6 +144,5 @@ class Session {
   Descriptor dataFile_;
   std::unique_ptr<area::Area> dataArea_;
   std::vector<OpenUnit> units_;
-  // They hold the locks that tell `--insert` where we patch.
-  std::vector<Descriptor> moduleFiles_;
+  std::vector<ModuleFile> moduleFiles_;
 };

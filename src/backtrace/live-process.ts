@@ -1,6 +1,7 @@
 // What an address means in a process, asked of /proc and so only while the process lives.
 import fs from 'node:fs';
 import { StackFrame } from '../record/backtrace';
+import { isSameInodeNumber, linksTo } from '../system/process-files';
 import { Mapping, mappingsOf } from '../system/processes';
 import { BoundedCache } from './cache';
 import { CodeFile } from './code-file';
@@ -16,16 +17,24 @@ export function frameInProcess(address: bigint, pid: number): FileFrame | undefi
   const last = maps.get(pid, () => ({ mappings: [] as Mapping[] }));
   const now = ifReadable(() => mappingsOf(pid));
   if (now?.length) last.mappings = now;
-  return frameAmong(last.mappings, address);
+  return frameAmong(last.mappings, address, pid);
+}
+
+function codeOf(mapping: Mapping, pid: number): CodeFile | undefined {
+  const isMapped = ({ ino }: fs.BigIntStats): boolean => isSameInodeNumber(ino, mapping.inode);
+  for (const candidate of [mapping.path, ...linksTo(pid, mapping)]) {
+    const code = withUntrustedFile(candidate, isMapped, (file) => new CodeFile(file));
+    if (code) return code;
+  }
+  return undefined;
 }
 
 /** With an empty build-id if the file cannot be read; undefined if no file holds the address. */
-export function frameAmong(mappings: readonly Mapping[], address: bigint): FileFrame | undefined {
+export function frameAmong(mappings: readonly Mapping[], address: bigint, pid: number): FileFrame | undefined {
   const holder = mappings.find(({ start, end, inode }) => address >= start && address < end && inode !== 0n);
   if (!holder) return undefined;
   const { inode, path } = holder;
-  const isMapped = ({ ino }: fs.BigIntStats): boolean => BigInt.asUintN(32, ino ^ inode) === 0n;
-  const code = files.get(`${inode} ${path}`, () => withUntrustedFile(path, isMapped, (file) => new CodeFile(file)));
+  const code = files.get(`${holder.device} ${inode} ${path}`, () => codeOf(holder, pid));
   for (const each of mappings.filter((mapping) => mapping.inode === inode && mapping.executable)) {
     const offset = code?.linkAddressOf(address, each.start, each.fileOffset);
     if (code && offset !== undefined)

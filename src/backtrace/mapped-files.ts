@@ -2,6 +2,7 @@
 import fs from 'node:fs';
 import { ElfFile } from '../elf/file';
 import { ElfSymbol, dynamicSymbols } from '../elf/symbols';
+import { isSameInodeNumber, linksTo } from '../system/process-files';
 import { BoundedCache } from './cache';
 import { CodeFile } from './code-file';
 import { Mapping, MappingKind } from './snapshot';
@@ -23,7 +24,7 @@ const files = new BoundedCache<string, MappedFile>(CACHE_BYTES, ({ code }) => co
 
 /** An overlay or btrfs shows another device than the kernel has for the file, and may add high bits to the inode. */
 function isMapped(mapping: Mapping, { ino, size, mtimeNs }: fs.BigIntStats): boolean {
-  if (BigInt.asUintN(32, ino ^ mapping.member('inode')) !== 0n) return false;
+  if (!isSameInodeNumber(ino, mapping.member('inode'))) return false;
   const mappedSize = mapping.member('fileSize');
   return mappedSize === 0n || (size === mappedSize && BigInt.asUintN(64, mtimeNs) === mapping.member('modifiedNs'));
 }
@@ -35,7 +36,7 @@ function endsOf(path: string): string[] {
 
 /** While the process lives, /proc reaches a file that was replaced, or is in another mount namespace. */
 function findFile(mapping: Mapping, pid: number): MappedFile | undefined {
-  const { path, start, end } = mapping;
+  const { path } = mapping;
   const read = (candidate: string, shownAs: string): MappedFile | undefined =>
     withUntrustedFile(
       candidate,
@@ -44,9 +45,7 @@ function findFile(mapping: Mapping, pid: number): MappedFile | undefined {
     );
   let found: MappedFile | undefined;
   for (const candidate of endsOf(path)) found ??= read(candidate, candidate);
-  for (const name of [`root${path}`, `map_files/${start.toString(16)}-${end.toString(16)}`, 'exe']) {
-    found ??= read(`/proc/${pid}/${name}`, path);
-  }
+  for (const link of linksTo(pid, mapping)) found ??= read(link, path);
   return found;
 }
 

@@ -2,6 +2,7 @@
 import { lazy } from '../base/collections';
 import { hex } from '../base/words';
 import { StackFrame } from '../record/backtrace';
+import { nameOfMapping } from '../system/process-files';
 import { Mapping, mappingsOf, processIds } from '../system/processes';
 import { frameAmong } from './live-process';
 import { ShownFrame, showFrame } from './show';
@@ -25,8 +26,8 @@ export class StackNamer {
   /** The mappings of each process that runs the module now. */
   private readonly processes = lazy(() =>
     processIds()
-      .map((pid) => ifReadable(() => mappingsOf(pid)) ?? [])
-      .filter((mappings) => mappings.some((mapping) => this.isModule(mapping))),
+      .map((pid) => ({ pid, mappings: ifReadable(() => mappingsOf(pid)) ?? [] }))
+      .filter(({ mappings }) => mappings.some((mapping) => this.isModule(mapping))),
   );
 
   constructor(private readonly module: string) {}
@@ -46,21 +47,21 @@ export class StackNamer {
     });
   }
 
-  private isModule({ path }: Mapping): boolean {
-    return Buffer.from(path, 'latin1').toString() === this.module;
+  private isModule(mapping: Mapping): boolean {
+    return nameOfMapping(mapping) === this.module;
   }
 
   /** The kernel engine notes no mappings, so the stack is looked for in the processes that have the module there. */
   private liveStack(addresses: readonly bigint[]): StackFrame[][] {
     const isProbed = (mapping: Mapping): boolean => holdsCode(mapping, addresses[0]) && this.isModule(mapping);
-    const owners = this.processes().filter((mappings) => mappings.some(isProbed));
+    const owners = this.processes().filter(({ mappings }) => mappings.some(isProbed));
     return addresses.map((address, depth) => {
-      const holders = owners.flatMap((mappings) => {
-        const holder = mappings.find((mapping) => holdsCode(mapping, address));
-        return holder ? [[`${holder.inode} ${holder.start - holder.fileOffset}`, mappings] as const] : [];
+      const holders = owners.flatMap((owner) => {
+        const holder = owner.mappings.find((mapping) => holdsCode(mapping, address));
+        return holder ? [[`${holder.inode} ${holder.start - holder.fileOffset}`, owner] as const] : [];
       });
-      return [...new Map(holders).values()].flatMap((mappings) => {
-        const frame = frameAmong(mappings, address);
+      return [...new Map(holders).values()].flatMap(({ pid, mappings }) => {
+        const frame = frameAmong(mappings, address, pid);
         return frame ? [{ ...frame, isReturn: depth > 0 }] : [];
       });
     });

@@ -9,6 +9,8 @@ import { demangle } from '../elf/demangle';
 import { ElfFile, tryElf, withElf } from '../elf/file';
 import { readSymbols } from '../elf/symbols';
 import { FrameFile } from '../record/backtrace';
+import { linksTo, nameOfMapping } from '../system/process-files';
+import { mappingsOf, processIds } from '../system/processes';
 import { Build, Names, NoLinesError, namesIn } from './build';
 import { BoundedCache } from './cache';
 import { identify, ifReadable, withUntrustedFile } from './untrusted';
@@ -24,16 +26,30 @@ export interface Named {
   readonly source?: SourceLine;
 }
 
-function namesAtPath({ path: logged, buildId }: FrameFile): Names[] | undefined {
+function namesAtPath(logged: string, buildId: string): Names[] | undefined {
+  const named = Buffer.from(logged, 'latin1').toString();
   const read = (file: ElfFile): Names[] | undefined => {
     if (identify(file) !== buildId) return undefined;
     file.allowance = LONGEST_SYMBOLS;
-    const debugFile = ifReadable(() => findDebugFile(file));
+    const debugFile = ifReadable(() => findDebugFile(file, '/', named));
     const separate = debugFile === undefined ? undefined : tryElf(debugFile, namesIn);
-    const own = { ...namesIn(file, readSymbols), path: Buffer.from(logged, 'latin1').toString() };
+    const own = { ...namesIn(file, readSymbols), path: named };
     return [own, ...(separate ? [separate] : [])];
   };
   return withUntrustedFile(logged, () => true, read);
+}
+
+/** The path is a process's own, so a file in a container, or one that was replaced, is found only while some process has it. */
+function namesInRunning(file: FrameFile): Names[] | undefined {
+  const name = nameOfMapping(file);
+  for (const pid of processIds()) {
+    const mapping = mappingsOf(pid).find((each) => each.executable && nameOfMapping(each) === name);
+    for (const link of mapping ? linksTo(pid, mapping) : []) {
+      const names = namesAtPath(link, file.buildId);
+      if (names) return names;
+    }
+  }
+  return undefined;
 }
 
 function namesOfBuild(file: string, buildId: string): Names[] {
@@ -111,6 +127,7 @@ export class Symbolizer {
     const given = (this.given.get(buildId) ?? []).flatMap((each) => namesOfBuild(each, buildId));
     this.wasAsked = true;
     this.wasGivenUsed ||= given.length > 0;
-    return new Build([...given, ...(namesAtPath(file) ?? namesOfBuild(debugFileOfBuild(buildId), buildId))]);
+    const own = namesAtPath(file.path, buildId) ?? namesInRunning(file);
+    return new Build([...given, ...(own ?? namesOfBuild(debugFileOfBuild(buildId), buildId))]);
   }
 }

@@ -1,4 +1,5 @@
-import { realpathSync, statSync } from 'node:fs';
+import { readlinkSync, realpathSync, statSync } from 'node:fs';
+import path from 'node:path';
 import { tolerating } from './errors';
 
 /**
@@ -11,4 +12,29 @@ export function resolvedPath(file: string): string {
   if (resolved === undefined) return file;
   const found = statSync(resolved, { bigint: true });
   return found.dev === meant.dev && found.ino === meant.ino ? resolved : file;
+}
+
+const MAX_LINKS = 40;
+const NO_LINK = ['ENOENT', 'ENOTDIR', 'EACCES', 'EPERM', 'ESRCH', 'ELOOP', 'ENAMETOOLONG', 'EINVAL'];
+
+/** An absolute path without symbolic links, as far as it exists, where `root` stands for `/`. No link leads out of that. */
+export function resolvedUnder(installed: string, root: string): string {
+  const parts = installed.split('/');
+  let inside = '/';
+  for (let part = parts.shift(), links = 0; part !== undefined; part = parts.shift()) {
+    const next = path.join(inside, part);
+    const target = tolerating(NO_LINK, () => readlinkSync(path.join(root, next)));
+    if (target === undefined || next === '/' || ++links > MAX_LINKS) {
+      inside = next;
+    } else {
+      parts.unshift(...target.split('/'));
+      if (path.isAbsolute(target)) inside = '/';
+    }
+  }
+  return inside;
+}
+
+/** The file behind an installed path, in a staging directory or under a container's root. */
+export function stagedPath(installed: string, root: string): string {
+  return root === '/' ? installed : path.join(root, resolvedUnder(installed, root));
 }

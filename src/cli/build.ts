@@ -1,19 +1,14 @@
 // `--build-ppdf`, and the same step of `--insert`.
 import fs from 'node:fs';
 import { renderDiagnostics } from '../assembler/render';
-import { UserError, tolerating } from '../base/errors';
-import { resolvedPath } from '../base/paths';
+import { UserError } from '../base/errors';
 import { writeWhole } from '../base/write';
 import { BoundProgram } from '../program/binding';
 import { compileFile } from '../resolve/build';
+import { programOf } from '../system/process-files';
 import { CommandLine, isScoped, isScriptFile, maxProbesOf } from './options';
 import { ExitStatus, printError } from './output';
-
-function executableOf({ command, options }: CommandLine): string | undefined {
-  if (options['--pid'] === undefined) return command?.[0];
-  // If the process cannot be seen, attaching to it says why.
-  return tolerating(['ENOENT', 'EACCES', 'ESRCH'], () => resolvedPath(`/proc/${options['--pid']}/exe`));
-}
+import { runningFilesOf } from './running';
 
 /** Prints the warnings, and throws the errors. */
 export function compile(line: CommandLine): BoundProgram {
@@ -23,7 +18,8 @@ export function compile(line: CommandLine): BoundProgram {
     mustExist: line.mode === '--build-ppdf' || isScoped(line),
     root: options['--root'],
     symbolFile: options['--sym'],
-    executable: executableOf(line),
+    running: runningFilesOf(line),
+    executable: line.command?.[0] ?? programOf(options['--pid']),
     sourceDir: options['--source'],
     verifyOpcodes: !options['--dont-verify-opcodes'],
     maxProbes: maxProbesOf(options),

@@ -89,7 +89,7 @@ export function recipeOf(line: CommandLine, bound: BoundProgram): Recipe {
     maxProbes: maxProbesOf(options),
     allowCrashDump: options['--allow-crash-dump'] ?? false,
     source:
-      line.mode === '--insert'
+      line.mode === '--insert' && !isScoped(line)
         ? {
             symbolFile: absolute(options['--sym']),
             sourceDir: absolute(options['--source']),

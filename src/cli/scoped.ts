@@ -13,6 +13,7 @@ import { Recipe } from '../state/registry';
 import { CommandLine, usesJumps } from './options';
 import { ExitStatus, notify, printError } from './output';
 import { isRefused, showPlan, tellRefusals, verdictsOf } from './plan-view';
+import { runningFilesOf } from './running';
 
 export function runOptionsOf({ options }: CommandLine, recipe: Recipe): RunOptions {
   const { destination, format, allowCrashDump, maxRate, forMs } = recipe;
@@ -42,7 +43,8 @@ export function showSummary({ options }: CommandLine, report: Report, sink: Sink
 async function runOn(target: RunTarget, line: CommandLine, bound: BoundProgram, recipe: Recipe): Promise<number> {
   const { destination, format } = recipe;
   const options = runOptionsOf(line, recipe);
-  const choice = await chooseEngine({ plans: [link(bound, recipe)], options, target, asked: line.options['--engine'] });
+  const plans = [link(bound, { ...recipe, running: runningFilesOf(line) })];
+  const choice = await chooseEngine({ plans, options, target, asked: line.options['--engine'] });
   const { engine, assessment } = choice;
   const [plan] = assessment.plans;
   if (line.options['--dry-run']) {

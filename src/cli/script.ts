@@ -11,11 +11,12 @@ import { bindScript, withProviders } from '../stap/build';
 import { compileScript } from '../stap/compile';
 import { readScript } from '../stap/source';
 import { Recipe } from '../state/registry';
-import { programOf } from '../system/processes';
+import { programOf } from '../system/process-files';
 import { CommandLine, isScoped } from './options';
 import { ExitStatus, notify, printError } from './output';
 import { isRefused, showPlan, tellRefusals } from './plan-view';
 import { recipeOf } from './recipe';
+import { runningFilesOf } from './running';
 import { runOptionsOf, showSummary, targetOf, tellLive } from './scoped';
 import { makeProcfsFolder } from './stap/procfs-folder';
 
@@ -23,7 +24,9 @@ const NOT_FOR_SCRIPTS = ['--merge', '--group', '--type', '--stop-cpus'] as const
 
 export async function buildScript(line: CommandLine, targetPath?: string): Promise<BoundProgram> {
   const { operand: file, options } = line;
+  const search = { root: options['--root'], running: runningFilesOf(line) };
   const request = {
+    ...search,
     file,
     text: readScript(file),
     targetPath,
@@ -35,7 +38,7 @@ export async function buildScript(line: CommandLine, targetPath?: string): Promi
     globals: new Map(options['--assign']),
   };
   const { script, warnings } = await bindScript(path.basename(file), compileScript(withProviders(request)), {
-    root: options['--root'],
+    ...search,
     symbolFile: options['--sym'],
     sourceDir: options['--source'],
   });
@@ -45,7 +48,8 @@ export async function buildScript(line: CommandLine, targetPath?: string): Promi
 
 async function runScoped(line: CommandLine, script: BoundProgram, recipe: Recipe, target: RunTarget): Promise<number> {
   const { destination, format } = recipe;
-  const common = { script, target, options: runOptionsOf(line, recipe), engine: line.options['--engine'] };
+  const running = runningFilesOf(line);
+  const common = { script, target, running, options: runOptionsOf(line, recipe), engine: line.options['--engine'] };
   if (line.options['--dry-run']) {
     const { choice } = await planScript(common);
     if (!choice) return ExitStatus.Done;

@@ -1,7 +1,8 @@
 // Finds the file that holds a stripped file's symbols and debug information, where gdb looks for it.
 import path from 'node:path';
-import { resolvedPath } from '../base/paths';
-import { ElfFile, tryElf } from './file';
+import { resolvedPath, resolvedUnder, stagedPath } from '../base/paths';
+import { homeOf } from '../system/process-files';
+import { ElfFile, isElf, tryElf } from './file';
 import { chunksOf } from './fingerprint';
 import { stringAt } from './layouts';
 import { buildIdOf } from './notes';
@@ -30,23 +31,33 @@ function debugLinkOf(file: ElfFile): { name: string; crc: number } | undefined {
 
 /** Where a debug package puts the file with this build-id. */
 export function debugFileOfBuild(buildId: string, root = '/'): string {
-  return path.join(root, DEBUG_FOLDER, '.build-id', buildId.slice(0, 2), `${buildId.slice(2)}.debug`);
+  return stagedPath(path.join(DEBUG_FOLDER, '.build-id', buildId.slice(0, 2), `${buildId.slice(2)}.debug`), root);
 }
 
-/** The separate debug file of this very build. With `root`, the file is staged there, and so is its debug file. */
-export function findDebugFile(file: ElfFile, root = '/'): string | undefined {
+/** The trees that may have a file's debug files, and its folder there. A container's file may have them on our side too. */
+export function whereInstalled(file: string, root = '/'): { roots: string[]; folder: string } {
+  const home = homeOf(file);
+  if (home) return { roots: [home.root, '/'], folder: path.dirname(resolvedUnder(home.name, home.root)) };
+  if (homeOf(`${root}/`)) return { roots: ['/', root], folder: path.dirname(resolvedPath(file)) };
+  return { roots: [root], folder: path.join('/', path.relative(resolvedPath(root), path.dirname(resolvedPath(file)))) };
+}
+
+/**
+ * The separate debug file of this very build. With `root`, the file is staged there, and so is its debug file.
+ * `foundAt` is for a file that was opened through a descriptor.
+ */
+export function findDebugFile(file: ElfFile, root = '/', foundAt = file.path): string | undefined {
   const buildId = buildIdOf(file);
   const link = debugLinkOf(file);
-  const debugFolder = path.join(root, DEBUG_FOLDER);
-  const candidates = buildId ? [debugFileOfBuild(buildId, root)] : [];
-  if (link) {
-    const folder = path.dirname(resolvedPath(file.path));
-    const installed = path.relative(resolvedPath(root), folder);
-    const folders = [folder, path.join(folder, '.debug'), path.join(debugFolder, installed)];
-    candidates.push(...folders.map((each) => path.join(each, link.name)));
-  }
+  const { roots, folder } = whereInstalled(foundAt, root);
+  const folders = [folder, path.join(folder, '.debug'), path.join(DEBUG_FOLDER, folder)];
+  const candidates = roots.flatMap((tree) => [
+    ...(buildId ? [debugFileOfBuild(buildId, tree)] : []),
+    ...(link ? folders.map((each) => stagedPath(path.join(each, link.name), tree)) : []),
+  ]);
   const matches = (other: ElfFile): boolean =>
     (other.stats.ino !== file.stats.ino || other.stats.dev !== file.stats.dev) &&
     (buildId ? buildIdOf(other) === buildId : crc32Of(other) === link?.crc);
-  return candidates.find((candidate) => tryElf(candidate, matches));
+  // A container may have put a device there, and opening one can do harm.
+  return candidates.find((candidate) => isElf(candidate) && tryElf(candidate, matches));
 }

@@ -28,7 +28,9 @@ function showsSigns(path: string): boolean {
 /** Why the plan's uprobes may kill a process, if one of its files shows signs of this. */
 export function copyingHazard({ module, companions = [], sites }: Plan): string | undefined {
   const probed = new Set(sites.flatMap(({ trigger }) => (trigger.kind === 'breakpoint' ? [trigger.companion] : [])));
-  const copier = [...probed].map((index) => (index === undefined ? module : companions[index]).name).find(showsSigns);
+  const copier = [...probed]
+    .map((index) => (index === undefined ? module : companions[index]))
+    .find(({ name, file }) => showsSigns(file?.path ?? name))?.name;
   return (
     copier &&
     `${copier} can copy its code to huge pages, as "node --use-largepages=on" does, and a process that does so with ` +

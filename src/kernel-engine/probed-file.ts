@@ -17,7 +17,7 @@ export function openProbedFile(
   if (file === undefined) return undefined;
   let leased;
   try {
-    leased = new LeasedFile(name);
+    leased = new LeasedFile(file.path);
   } catch (error) {
     if (errorCode(error) !== 'EAGAIN') throw new UserError(`cannot open ${name}: ${causeOf(error)}`);
     throw new FileBusyError(`${name} is open for writing; try again when its writer has finished`);

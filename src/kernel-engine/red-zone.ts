@@ -81,7 +81,8 @@ export function redZoneRefusals(plan: Plan, overwrites = overwritesRedZone): Map
   for (const { place, trigger } of module.wordBits === 64 ? sites : []) {
     if (trigger.kind !== 'breakpoint' || trigger.bytes.length !== NOP5.length || !isNop(trigger.bytes)) continue;
     const { address, companion } = trigger;
-    append(byFile, (companion === undefined ? module : companions[companion]).name, { place, address });
+    const { name, file } = companion === undefined ? module : companions[companion];
+    append(byFile, file?.path ?? name, { place, address });
   }
   if (byFile.size === 0 || !overwrites()) return new Map();
   const endangered = [...byFile].flatMap(([path, nops]) => notAtEntries(path, nops));

@@ -19,6 +19,8 @@ export interface FileIdentity {
   readonly inode: bigint;
   readonly size: bigint;
   readonly modifiedNs: bigint;
+  /** An overlay's copy-up changes only this. Earlier releases did not store it. */
+  readonly bornNs?: bigint;
 }
 
 /** A loadable segment, which turns a mapping of the file into its load bias. */
@@ -31,6 +33,8 @@ export interface Segment {
 }
 
 export interface ModuleFile {
+  /** Where to open it. For a process's file that is deleted or in a container, that is not the module's name. */
+  readonly path: string;
   readonly identity: FileIdentity;
   readonly segments: readonly Segment[];
   readonly entryPoint: bigint;

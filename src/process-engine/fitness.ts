@@ -48,7 +48,7 @@ function programOf(target: ScopedTarget): () => string {
 /** The first of the target's program and the probed files that passes the test, as a message names it. */
 function firstThat(test: (file: ElfFile) => boolean, plans: readonly Plan[], target: ScopedTarget): string | undefined {
   if (inspect(programOf(target), test)) return 'the target';
-  const found = plans.find(({ module }) => inspect(() => module.name, test));
+  const found = plans.find(({ module }) => inspect(() => module.file?.path ?? module.name, test));
   return found && path.basename(found.module.name);
 }
 
@@ -108,9 +108,9 @@ export function whyNoJumpIn(plans: readonly Plan[], target: ScopedTarget): strin
 }
 
 /** The kernel puts its breakpoints into every private mapping of the file, so one of ours shows them. */
-export function hasUprobes({ module, file, jumps }: Surveyed): boolean {
+export function hasUprobes({ file, jumps }: Surveyed): boolean {
   const size = Number(file.identity.size);
-  const start = closing(fs.openSync(module.name, 'r'), (fd) =>
+  const start = closing(fs.openSync(file.path, 'r'), (fd) =>
     syscall('mmap', 0, size, Protection.Read, MAP_PRIVATE, fd, 0),
   );
   try {

@@ -14,7 +14,7 @@ import { Tracer } from './tracer';
 import { tracerImage } from './tracer-image';
 
 function openModule({ module, file }: Surveyed): number {
-  const fd = tolerating(['ENOENT'], () => fs.openSync(module.name, 'r'));
+  const fd = tolerating(['ENOENT'], () => fs.openSync(file.path, 'r'));
   if (fd !== undefined && sameVersion(identityOf(fs.fstatSync(fd, { bigint: true })), file.identity)) return fd;
   if (fd !== undefined) fs.closeSync(fd);
   throw changedError(module);

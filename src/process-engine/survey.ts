@@ -33,7 +33,7 @@ export function changedError({ name }: PlannedModule): UserError {
 
 function surveyModule(traced: TracedModule, plans: readonly Plan[], options: RunOptions): Surveyed {
   const file = fileOf(traced.module);
-  const module = UserModule.open(traced.module.name);
+  const module = UserModule.open(file.path);
   try {
     if (!sameVersion(identityOf(module.file.stats), file.identity)) throw changedError(traced.module);
     const dynamic = module.dynamic();

@@ -122,7 +122,7 @@ export class Tracer {
     for (const [unit, { module, places }] of plans.entries()) {
       const statuses = places.map((_, place) => this.results.ofPlace(unit, place).status);
       if (statuses.includes('ACTIVE') || !statuses.includes('COMPILED')) continue;
-      note(`the process has not loaded ${module.name}, or runs an older copy; the probes wait until it loads it`);
+      note(`the process has not loaded ${module.name}; the probes wait until it loads it`);
     }
   }
 }

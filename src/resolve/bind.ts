@@ -4,10 +4,10 @@ import { Program } from '../program/program';
 import { bindInKernel } from './kernel/entry';
 import { LocatedModule } from './locate';
 import { bindUserModule } from './user/bind';
+import { FileSearch } from './user/locate';
 
-export interface BindOptions {
+export interface BindOptions extends FileSearch {
   readonly symbolFile?: string;
-  readonly root?: string;
   readonly verifyOpcodes: boolean;
   /** The most places that one location may name. */
   readonly maxProbes: number;

@@ -19,10 +19,10 @@ export interface BuildOptions extends BindOptions {
 
 /** Throws a DiagnosticError with all of the file's errors: those of its text, and those of its symbols. */
 export function compileFile(file: string, options: BuildOptions): { bound: BoundProgram; warnings: Diagnostic[] } {
-  const { root, defines, mustExist } = options;
+  const { root, running, defines, mustExist } = options;
   let located: LocatedModule | undefined;
   const wordBitsOf = (module: Module): WordBits => {
-    const found = locateModule(module, root);
+    const found = locateModule(module, root, running);
     if (mustExist && module.type === 'user' && found.path === undefined) {
       throw new UserError(
         `${found.name} does not exist${root ? ` under ${root}` : ''}; build it first, or correct the name`,

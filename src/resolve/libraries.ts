@@ -2,6 +2,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { tolerating } from '../base/errors';
+import { stagedPath } from '../base/paths';
 import { stringAt } from '../elf/layouts';
 
 const CACHE_FILE = '/etc/ld.so.cache';
@@ -23,7 +24,7 @@ export interface Library {
 }
 
 function cachedLibraries(root: string): Library[] {
-  const file = tolerating(NOT_READABLE, () => fs.readFileSync(path.join(root, CACHE_FILE)));
+  const file = tolerating(NOT_READABLE, () => fs.readFileSync(stagedPath(CACHE_FILE, root)));
   // A table in an older format may come first.
   const start = file?.indexOf(CACHE_MAGIC) ?? -1;
   if (!file || start < 0 || start + CACHE_HEADER_SIZE > file.length) return [];
@@ -46,7 +47,7 @@ export function foldersIn(list: string | undefined): string[] {
 
 export function filesIn(folders: readonly string[], root: string): Library[] {
   return folders.flatMap((folder) =>
-    (tolerating(NOT_READABLE, () => fs.readdirSync(path.join(root, folder))) ?? []).map((name) => ({
+    (tolerating(NOT_READABLE, () => fs.readdirSync(stagedPath(folder, root))) ?? []).map((name) => ({
       name,
       path: path.join(folder, name),
     })),
@@ -60,24 +61,4 @@ export function knownLibraries(root: string, ownFolders: readonly string[] = [])
     ...cachedLibraries(root),
     ...filesIn(STANDARD_FOLDERS, root),
   ];
-}
-
-const MAX_LINKS = 40;
-
-/** The file behind an installed path. Under a staging directory an absolute symbolic link stays inside it. */
-export function stagedPath(installed: string, root: string): string {
-  if (root === '/') return installed;
-  const parts = installed.split('/');
-  let inside = '/';
-  for (let part = parts.shift(), links = 0; part !== undefined; part = parts.shift()) {
-    const next = path.join(inside, part);
-    const target = tolerating([...NOT_READABLE, 'EINVAL'], () => fs.readlinkSync(path.join(root, next)));
-    if (target === undefined || next === '/' || ++links > MAX_LINKS) {
-      inside = next;
-    } else {
-      parts.unshift(...target.split('/'));
-      if (path.isAbsolute(target)) inside = '/';
-    }
-  }
-  return path.join(root, inside);
 }

@@ -6,6 +6,7 @@ import { Program } from '../program/program';
 import { localModule } from './kernel/locate';
 import { buildIdInNotes } from './kernel/running';
 import { OtherBuildError } from './problem';
+import type { RunningFiles } from './user/running';
 
 /** `module` is `kernel`, a kernel module's name or a file's path. */
 export function presentBuild(module: string): Build {
@@ -16,9 +17,10 @@ export function presentBuild(module: string): Build {
   };
 }
 
-export function checkPins({ data }: Program): void {
+export function checkPins({ data }: Program, running?: RunningFiles): void {
   for (const { module, buildId } of data?.pins ?? []) {
-    if (presentBuild(module).buildId === buildId) continue;
+    const present = running && module.startsWith('/') ? running.find(module).path : module;
+    if (presentBuild(present).buildId === buildId) continue;
     const name = module === 'kernel' ? 'the kernel' : module;
     throw new OtherBuildError(
       `the script was compiled with the types of another build of ${name}; build it again on this machine`,

@@ -6,6 +6,7 @@ import { BoundProgram } from '../program/binding';
 import { Diagnostic, DiagnosticError } from '../program/diagnostic';
 import { MAX_PROBES } from '../program/operands';
 import { link } from '../resolve/link';
+import type { RunningFiles } from '../resolve/user/running';
 import { Choice, ENGINES, chooseEngine } from '../run/choose';
 
 function beyondProcessEngine(units: readonly BoundProgram[], hasTarget: boolean): string | undefined {
@@ -28,11 +29,12 @@ function inScriptTerms(refusal: Diagnostic): Diagnostic {
 export async function chooseForUnits(
   units: readonly BoundProgram[],
   request: { options: RunOptions; target?: ScopedTarget; asked?: EngineName },
+  running?: RunningFiles,
 ): Promise<Choice> {
   const beyond = beyondProcessEngine(units, request.target !== undefined);
   if (beyond !== undefined && request.asked !== 'kernel') await demandKernelEngine(beyond, request.asked);
   const plans = units.map((unit) =>
-    link(unit, { probes: [...unit.program.probes.keys()], verifyOpcodes: true, maxProbes: MAX_PROBES }),
+    link(unit, { probes: [...unit.program.probes.keys()], verifyOpcodes: true, maxProbes: MAX_PROBES, running }),
   );
   return chooseEngine({ ...request, plans }).catch((error: unknown) => {
     throw error instanceof DiagnosticError ? new DiagnosticError(error.diagnostics.map(inScriptTerms)) : error;

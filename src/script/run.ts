@@ -9,6 +9,7 @@ import { BoundProgram } from '../program/binding';
 import { Origin, RecordFormat } from '../record/record';
 import { linkHost } from '../resolve/host';
 import { listed } from '../resolve/problem';
+import type { RunningFiles } from '../resolve/user/running';
 import type { Choice } from '../run/choose';
 import { HostHandlers, HostSurroundings, RunRequest, runInForeground } from '../run/foreground';
 import { inSurroundings, setTarget, shapeOf } from './globals';
@@ -23,6 +24,8 @@ export interface ScriptRun extends Pick<
   'target' | 'endsWithProcess' | 'openSink' | 'notify' | 'note' | 'onLive'
 > {
   readonly script: BoundProgram;
+  /** Those of the target, if that is a process. */
+  readonly running?: RunningFiles;
   readonly engine?: EngineName;
   readonly format: RecordFormat;
   readonly options?: Partial<RunOptions>;
@@ -45,14 +48,14 @@ export function mustTrace(asked: EngineName | undefined): boolean {
 
 /** There is no choice if the script is all host unit, which needs no engine. */
 export async function planScript(
-  run: Pick<ScriptRun, 'script' | 'options' | 'engine' | 'target'>,
+  run: Pick<ScriptRun, 'script' | 'options' | 'engine' | 'target' | 'running'>,
 ): Promise<{ options: RunOptions; choice?: Choice }> {
-  const { script, target, engine: asked } = run;
+  const { script, target, running, engine: asked } = run;
   const fields = [...new Set([...(run.options?.fields ?? []), ORDERING_FIELD])];
   const options = { stopCpus: false, allowCrashDump: false, ...run.options, fields };
   if (!script.units?.length) return { options };
   const { chooseForUnits } = await import('./choice.js');
-  return { options, choice: await chooseForUnits(script.units, { options, target, asked }) };
+  return { options, choice: await chooseForUnits(script.units, { options, target, asked }, running) };
 }
 
 /** A refused place among others is a warning at the end, but a run with no other would wait in vain. */

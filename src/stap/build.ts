@@ -7,16 +7,13 @@ import type { BindOptions } from '../resolve/bind';
 import { hostBinding } from '../resolve/host';
 import { CompileRequest, Compiled } from './compile';
 import { PointProvider } from './matches';
-import { targetPoints, typedAccess } from './points';
+import { TargetOptions, targetPoints, typedAccess } from './points';
 import { hostPoints } from './points/host';
 
-export type ScriptRequest = Omit<CompileRequest, 'providers'> & {
-  /** The program of `-c` or `-x`, which `process` with no path means. */
-  readonly targetPath?: string;
-};
+export type ScriptRequest = Omit<CompileRequest, 'providers'> & TargetOptions;
 
 export function withProviders(request: ScriptRequest): CompileRequest {
-  const providers: PointProvider[] = [hostPoints(typedAccess), targetPoints(request)];
+  const providers: PointProvider[] = [hostPoints(typedAccess(request)), targetPoints(request)];
   return { ...request, providers };
 }
 
@@ -41,14 +38,14 @@ function idleHost({ settings, probes: [{ at, settings: probeSettings }], data }:
 export async function bindScript(
   name: string,
   compiled: Compiled,
-  options: Pick<BindOptions, 'root' | 'symbolFile' | 'sourceDir'> = {},
+  options: Pick<BindOptions, 'root' | 'running' | 'symbolFile' | 'sourceDir'> = {},
 ): Promise<{ script: BoundProgram; warnings: Diagnostic[] }> {
   const diagnostics = [...compiled.warnings];
   const units: BoundProgram[] = [];
   for (const unit of compiled.units.filter(({ module }) => module.type !== 'host')) {
     const [{ bind }, { locateModule }] = [await import('../resolve/bind.js'), await import('../resolve/locate.js')];
     const program = { ...unit, script: name };
-    const found = bind(program, locateModule(program.module, options.root), {
+    const found = bind(program, locateModule(program.module, options.root, options.running), {
       ...options,
       verifyOpcodes: true,
       maxProbes: MAX_PROBES,

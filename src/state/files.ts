@@ -14,6 +14,7 @@ const BIGINT_KEYS = new Set([
   'inode',
   'size',
   'modifiedNs',
+  'bornNs',
   'start',
   'end',
   'offset',

@@ -2,12 +2,14 @@
 import { UserError } from '../base/errors';
 import { writeWhole } from '../base/write';
 import { FileBusyError, isBeingWritten, openProbedFile } from '../kernel-engine/probed-file';
-import { sameInode } from '../plan/file-identity';
+import { sameInode, wasCopiedUp } from '../plan/file-identity';
 import { FileIdentity } from '../plan/plan';
 import { readPpdf } from '../ppdf/read';
 import { writePpdf } from '../ppdf/write';
 import { OtherBuildError } from '../resolve/link';
 import { LeasedFile } from '../system/lease';
+import { copiesDataUp } from '../system/overlay';
+import { isSameInodeNumber } from '../system/process-files';
 import { mappingsOf, processIds } from '../system/processes';
 import { attachPart } from './attach';
 import { PinnedLinks } from './pinned-links';
@@ -23,13 +25,16 @@ function markAll(part: Part, unapplied: Row['unapplied']): void {
 }
 
 /** Keeps only the attachments to old files that some process still runs. */
-async function dropOldAttachments(session: Session, part: Part, present: FileIdentity | undefined): Promise<void> {
+async function dropOldAttachments(session: Session, part: Part, path: string, present?: FileIdentity): Promise<void> {
   if (part.attachments.length === 0) return;
-  const mapped = new Set(processIds().flatMap((pid) => mappingsOf(pid).map(({ inode }) => inode)));
+  const mapped = [...new Set(processIds().flatMap((pid) => mappingsOf(pid).map(({ inode }) => inode)))];
+  const isRun = (file: FileIdentity): boolean => mapped.some((inode) => isSameInodeNumber(inode, file.inode));
+  const isOld = (file: FileIdentity): boolean =>
+    !present || !sameInode(file, present) || (wasCopiedUp(file, present) && copiesDataUp(path));
   for (const attachment of part.attachments) {
     const { file } = attachment;
     const links = new PinnedLinks(session.directory, attachment);
-    if (file && links.exists() && mapped.has(file.inode) && !(present && sameInode(file, present))) continue;
+    if (file && links.exists() && isRun(file) && isOld(file)) continue;
     await links.remove();
     part.attachments = part.attachments.filter((each) => each !== attachment);
   }
@@ -55,7 +60,7 @@ export async function applyAgain(
   leases: LeasedFile[],
 ): Promise<void> {
   const present = installed.type === 'user' ? presentVersion(installed.path) : undefined;
-  await dropOldAttachments(session, part, present);
+  await dropOldAttachments(session, part, installed.path, present);
   part.seen = undefined;
   try {
     const stored = readPpdf(session.ppdfOf(part));

@@ -1,5 +1,5 @@
 import fs from 'node:fs';
-import { identityOf, sameVersion } from '../plan/file-identity';
+import { identityOf, sameVersion, wasCopiedUp } from '../plan/file-identity';
 import { FileIdentity } from '../plan/plan';
 import { Binding } from '../program/binding';
 import { StateDirectory } from './directory';
@@ -33,6 +33,6 @@ export function isStale(directory: StateDirectory, installed: Installed, part: P
   if (part.attachments.some((attachment) => !new PinnedLinks(directory, attachment).exists())) return true;
   return followedFiles(installed, part).some(({ path, seen }) => {
     const present = presentVersion(path);
-    return present && seen ? !sameVersion(present, seen) : present !== seen;
+    return present && seen ? !sameVersion(present, seen) || wasCopiedUp(seen, present) : present !== seen;
   });
 }

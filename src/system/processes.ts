@@ -61,27 +61,27 @@ export function processTree(root: number): number[] {
   return [...tree];
 }
 
-/** The file that a process runs, if there is one and we may know. */
-export function programOf(pid: number | undefined): string | undefined {
-  return pid === undefined ? undefined : tolerating(GONE_OR_HIDDEN, () => fs.readlinkSync(`/proc/${pid}/exe`));
-}
-
 export interface Mapping {
   readonly start: bigint;
   readonly end: bigint;
   readonly executable: boolean;
+  readonly shared: boolean;
   readonly fileOffset: bigint;
+  /** `MAJOR:MINOR`, and not always that of stat(2). */
+  readonly device: string;
   readonly inode: bigint;
   readonly path: string;
 }
 
 export function mappingsOf(pid: number): Mapping[] {
-  const lines = readProcess(pid, 'maps').matchAll(/^(\w+)-(\w+) ..(.). (\w+) \S+ (\d+) *(.*)/gm);
-  return [...lines].map(([, start, end, execute, fileOffset, inode, path]) => ({
+  const lines = readProcess(pid, 'maps').matchAll(/^(\w+)-(\w+) ..(.)(.) (\w+) (\S+) (\d+) *(.*)/gm);
+  return [...lines].map(([, start, end, execute, sharing, fileOffset, device, inode, path]) => ({
     start: BigInt(`0x${start}`),
     end: BigInt(`0x${end}`),
     executable: execute === 'x',
+    shared: sharing === 's',
     fileOffset: BigInt(`0x${fileOffset}`),
+    device,
     inode: BigInt(inode),
     path,
   }));

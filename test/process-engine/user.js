@@ -85,6 +85,7 @@ function useUser(identity, always = []) {
     results,
     dprobes: (args, options) => run(installed.node, dprobes(args), options),
     stap: (args, options) => run(installed.node, stap(args), options),
+    startDprobes: (args) => start(installed.node, dprobes(args)),
     startStap: (args) => start(installed.node, stap(args)),
     probe(request, options) {
       fs.rmSync(sandbox.path('log'), { force: true });

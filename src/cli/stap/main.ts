@@ -7,12 +7,13 @@ import { printable } from '../../base/text';
 import { environmentAllowsJumps } from '../../engine/jump-switch';
 import { BoundProgram } from '../../program/binding';
 import { Diagnostic, DiagnosticError } from '../../program/diagnostic';
+import { RunningFiles } from '../../resolve/user/running';
 import type { Command } from '../../run/command';
 import { mustTrace, runScript } from '../../script/run';
 import { ScriptRequest, bindScript, withProviders } from '../../stap/build';
 import { checkSyntax, compileScript, listPoints } from '../../stap/compile';
 import { readScript } from '../../stap/source';
-import { programOf } from '../../system/processes';
+import { programOf } from '../../system/process-files';
 import { describeFailure } from '../failure';
 import { ExitStatus, print, printError } from '../output';
 import { enterProcess, leaveProcess } from '../own-process';
@@ -42,11 +43,14 @@ async function show(diagnostics: readonly Diagnostic[]): Promise<void> {
 class Passes {
   private passStart = performance.now();
   private hasWarned = false;
+  private readonly running?: RunningFiles;
 
   constructor(
     private readonly options: StapOptions,
     private readonly command?: Command,
-  ) {}
+  ) {
+    if (options.pid !== undefined) this.running = new RunningFiles(options.pid, true, this.note);
+  }
 
   list(): number {
     const { points, mode } = this.options;
@@ -75,7 +79,8 @@ class Passes {
     const probes = compiled.units.flatMap((unit) => unit.probes);
     this.passed(2, `parsed and elaborated the script: ${probes.length} probe(s)`);
     const name = source.file === UNNAMED ? 'script' : path.basename(source.file);
-    const { script, warnings } = lastPass > 2 ? await bindScript(name, compiled) : { ...compiled, script: undefined };
+    const { script, warnings } =
+      lastPass > 2 ? await bindScript(name, compiled, { running: this.running }) : { ...compiled, script: undefined };
     if (warnings.length > 0 && treatment !== 'hidden') await show(warnings);
     if (warnings.length > 0 && treatment === 'fatal') return ExitStatus.Failed;
     if (!script) {
@@ -89,7 +94,8 @@ class Passes {
   private request(source: { text: string; file: string }): ScriptRequest {
     const { pid, engine } = this.options;
     const isTraced = (this.command !== undefined || pid !== undefined) && mustTrace(engine);
-    return { ...this.options, ...source, isTraced, targetPath: this.command?.findProgram() ?? programOf(pid) };
+    const targetPath = this.command?.findProgram() ?? programOf(pid);
+    return { ...this.options, ...source, isTraced, targetPath, running: this.running };
   }
 
   private passed(pass: number, what: string): void {
@@ -97,6 +103,10 @@ class Passes {
     if (this.options.verbose) printError(`Pass ${pass}: ${what} in ${Math.round(now - this.passStart)} ms.`);
     this.passStart = now;
   }
+
+  private readonly note = (message: string): void => {
+    if (this.options.warnings !== 'hidden') note(message);
+  };
 
   private readonly warn = (message: string | Buffer): void => {
     this.hasWarned = true;
@@ -111,6 +121,7 @@ class Passes {
     let printer: Printer | undefined;
     const { failed, commandStatus, modules } = await runScript({
       script,
+      running: this.running,
       target: command ? { command } : pid === undefined ? undefined : { pid, children: true },
       engine,
       format: { fields: [], json: false, unformatted: false },
@@ -118,7 +129,7 @@ class Passes {
       endsWithProcess: false,
       openSink: (settle, stop) => (printer = new Printer(output, this.warn, settle, stop, read)),
       procfsFolder: () => makeProcfsFolder(script.binding.name, note),
-      note: (message) => warnings !== 'hidden' && note(message),
+      note: this.note,
       notify: this.warn,
       onLive: () => verbose && printError('Pass 5: starting run.'),
     }).finally(() => output.close());

@@ -3,10 +3,10 @@ import { spawnSync } from 'node:child_process';
 import path from 'node:path';
 import { lazy } from '../../base/collections';
 import { UserError } from '../../base/errors';
-import { resolvedPath } from '../../base/paths';
+import { resolvedPath, stagedPath } from '../../base/paths';
 import { DebugInfo } from '../../dwarf/debug-info';
-import { debugFileOfBuild } from '../../elf/debug-file';
-import { ElfFile, FileType, SectionType, tryElf, withElf } from '../../elf/file';
+import { debugFileOfBuild, whereInstalled } from '../../elf/debug-file';
+import { ElfFile, FileType, SectionType, isElf, tryElf, withElf } from '../../elf/file';
 import { buildIdOf } from '../../elf/notes';
 import { BindError } from '../problem';
 
@@ -45,9 +45,11 @@ function open({ code, others, root = '/' }: DebugCandidates): DebugInfo | undefi
   const debug = [code, ...others].find((each) => each !== undefined && tryElf(each, hasDwarf));
   if (debug === undefined) return undefined;
   const findSupplement = (name: string, buildId: string): string | undefined => {
-    const named = path.isAbsolute(name) ? [path.join(root, name), name] : [];
+    const { roots } = whereInstalled(debug, root);
+    const named = path.isAbsolute(name) ? roots.map((tree) => stagedPath(name, tree)) : [];
     const beside = path.resolve(path.dirname(resolvedPath(debug)), name);
-    return [...named, beside, debugFileOfBuild(buildId, root)].find((each) => tryElf(each, buildIdOf) === buildId);
+    const candidates = [...named, beside, ...roots.map((tree) => debugFileOfBuild(buildId, tree))];
+    return candidates.find((each) => isElf(each) && tryElf(each, buildIdOf) === buildId);
   };
   const { wordBits, type } = withElf(debug, (file) => file);
   const relocatable = type === FileType.Relocatable;

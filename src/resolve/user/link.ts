@@ -7,7 +7,7 @@ import { fingerprintOf } from '../../elf/fingerprint';
 import { CriticalSection, criticalSections } from '../../elf/rseq';
 import { identityOf } from '../../plan/file-identity';
 import { Breakpoint, Place, Plan, PlannedModule, Site, Trigger, machineBits } from '../../plan/plan';
-import { Binding, BoundPlace, BoundProgram, BoundSite, Refusal, isScopeRole } from '../../program/binding';
+import { Binding, BoundPlace, BoundProgram, BoundSite, Companion, Refusal, isScopeRole } from '../../program/binding';
 import { Location, Probe } from '../../program/program';
 import { mismatch } from '../checks';
 import { clockOf, isClock } from '../clock';
@@ -17,7 +17,7 @@ import { plannedPlace } from '../planned-place';
 import { OtherBuildError } from '../problem';
 import { forcedReturns } from '../uses';
 import { widenedBinding } from '../widen';
-import { checkRunnable } from './locate';
+import { checkRunnable, pathToRead } from './locate';
 import { isCode } from './code';
 import { watchRefusal } from './watchpoint';
 
@@ -33,7 +33,9 @@ function checkBuild(file: ElfFile, binding: Pick<Binding, 'name' | 'buildId' | '
   );
 }
 
-function moduleOf(file: ElfFile): PlannedModule {
+/** `name` is for a file whose path says little, as one through /proc does. */
+function moduleOf(file: ElfFile, name?: string): PlannedModule {
+  const path = name === undefined ? resolvedPath(file.path) : file.path;
   const segments = file.loadable.map(({ address, offset, fileSize, flags }) => ({
     address,
     fileOffset: offset,
@@ -43,9 +45,9 @@ function moduleOf(file: ElfFile): PlannedModule {
   }));
   return {
     type: 'user',
-    name: resolvedPath(file.path),
+    name: name ?? path,
     wordBits: file.wordBits,
-    file: { identity: identityOf(file.stats), segments, entryPoint: file.entryPoint },
+    file: { path, identity: identityOf(file.stats), segments, entryPoint: file.entryPoint },
   };
 }
 
@@ -104,7 +106,9 @@ function planFor([file, ...others]: readonly ElfFile[], bound: BoundProgram, opt
   const { program } = bound;
   const hasWideWords = program.script !== undefined && file.wordBits === 32;
   const binding = hasWideWords ? widenedBinding(bound.binding) : bound.binding;
-  const module = { ...moduleOf(file), ...(hasWideWords && { hasWideWords }) };
+  const shownAs = ({ name }: Companion): string | undefined => options.running?.find(name).name;
+  const companions = binding.companions?.map((each, index) => moduleOf(others[index], shownAs(each))) ?? [];
+  const module = { ...moduleOf(file, shownAs(binding)), ...(hasWideWords && { hasWideWords }) };
   const counts = new Map(options.probes.map((probe) => [probe, 0]));
   const chosen = binding.places.filter(({ probe }) => counts.has(probe));
   for (const { probe } of chosen) counts.set(probe, (counts.get(probe) ?? 0) + 1);
@@ -138,7 +142,7 @@ function planFor([file, ...others]: readonly ElfFile[], bound: BoundProgram, opt
     }
     places.push(plannedPlace(program, place, counts.get(place.probe) !== 1, refusal));
   }
-  return { module, ...(others.length > 0 && { companions: others.map(moduleOf) }), ...linker.linked, places, sites };
+  return { module, ...(companions.length > 0 && { companions }), ...linker.linked, places, sites };
 }
 
 export function linkUserModule(bound: BoundProgram, options: LinkOptions): Plan {
@@ -146,7 +150,7 @@ export function linkUserModule(bound: BoundProgram, options: LinkOptions): Plan 
   const files: ElfFile[] = [];
   try {
     for (const build of [binding, ...(binding.companions ?? [])]) {
-      const file = ElfFile.open(build.name);
+      const file = ElfFile.open(pathToRead(build.name, { running: options.running }));
       files.push(file);
       checkRunnable(file);
       checkBuild(file, { ...build, wordBits: binding.wordBits });

@@ -2,9 +2,29 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { UserError, causeOf, errorCode } from '../../base/errors';
 import { didYouMean } from '../../base/nearest';
+import { stagedPath } from '../../base/paths';
 import { ElfFile, FileType, isElf, tryElf, withElf } from '../../elf/file';
-import { Library, filesIn, foldersIn, knownLibraries, stagedPath } from '../libraries';
+import { Library, filesIn, foldersIn, knownLibraries } from '../libraries';
 import type { LocatedModule } from '../locate';
+import type { RunningFiles } from './running';
+
+/** Where the name of a module is looked up. With neither member, it is among our own files. */
+export interface FileSearch {
+  /** A staging directory that stands for `/`. */
+  readonly root?: string;
+  /** Those of the process that is to be probed. */
+  readonly running?: RunningFiles;
+}
+
+/** The directory that stands for `/`. */
+export function rootOfSearch({ root = '/', running }: FileSearch): string {
+  return running?.root ?? path.resolve(root);
+}
+
+/** Where the file with this absolute name is read. */
+export function pathToRead(name: string, search: FileSearch): string {
+  return search.running?.find(name).path ?? stagedPath(name, rootOfSearch(search));
+}
 
 /** Undefined if nothing is there. */
 function statOf(file: string): fs.Stats | undefined {
@@ -63,6 +83,29 @@ function installedPath(name: string, root: string): string {
   );
 }
 
+/** A bare name means what the process has mapped before it means any other file. */
+function nameAmongRunning(name: string, running: RunningFiles): string {
+  if (name.includes('/')) return path.resolve(name);
+  const [ours, theirs] = ['/', running.root].map((root) => {
+    try {
+      return installedPath(name, root);
+    } catch (error) {
+      if (error instanceof UserError) return undefined;
+      throw error;
+    }
+  });
+  const installed = [ours, theirs].filter((each) => each !== undefined);
+  const stem = name.endsWith('.so') ? name : `${name}.so`;
+  const mayBeLibrary = ours === undefined || path.basename(ours) !== name;
+  const isMeant = (base: string): boolean => base === name || (mayBeLibrary && `${base}.`.startsWith(`${stem}.`));
+  return (
+    installed.find((each) => running.isMapped(each)) ??
+    running.names().find((each) => isMeant(path.basename(each))) ??
+    installed.at(0) ??
+    installedPath(name, '/')
+  );
+}
+
 export function checkRunnable(file: ElfFile): void {
   if (file.type === FileType.Relocatable) {
     throw new UserError(
@@ -74,12 +117,12 @@ export function checkRunnable(file: ElfFile): void {
   }
 }
 
-export function locateUserModule(written: string, givenRoot = '/'): LocatedModule {
+export function locateUserModule(written: string, search: FileSearch = {}): LocatedModule {
   if (written === '' || written.includes('\0')) throw new UserError('the name of the module is not a path');
-  const root = path.resolve(givenRoot);
-  if (!statOf(root)?.isDirectory()) throw new UserError(`--root ${givenRoot} is not a directory`);
-  const name = installedPath(written, root);
-  const file = stagedPath(name, root);
+  const { root = '/', running } = search;
+  if (!statOf(root)?.isDirectory()) throw new UserError(`--root ${root} is not a directory`);
+  const name = running ? nameAmongRunning(written, running) : installedPath(written, path.resolve(root));
+  const file = pathToRead(name, search);
   if (!statOf(file)) return { type: 'user', name, wordBits: 64 };
   return withElf(file, (elf) => {
     checkRunnable(elf);

@@ -6,13 +6,13 @@ import { DynamicSection } from '../../elf/dynamic';
 import { ElfFile, isElf } from '../../elf/file';
 import { DebugSource, missingDebugInformation } from '../source/debug-source';
 import { CodeMap, isCode } from './code';
+import { FileSearch, rootOfSearch } from './locate';
 import { OffsetTable } from './offset-table';
 import { SymbolIndex, isColdPart } from './symbol-index';
 import { gatherSymbols } from './symbol-sources';
 
-export interface SymbolOptions {
+export interface SymbolOptions extends FileSearch {
   readonly symbolFile?: string;
-  readonly root?: string;
 }
 
 const END_BRANCH = /^f30f1ef[ab]$/;
@@ -28,7 +28,7 @@ export class UserModule {
   readonly source = new DebugSource(() => ({
     code: this.file.path,
     others: [this.debugPath],
-    root: this.options.root,
+    root: rootOfSearch(this.options),
     missing: () => missingDebugInformation(this.file.path),
   }));
   private readonly hasGo = lazy(() =>
@@ -49,7 +49,7 @@ export class UserModule {
     readonly file: ElfFile,
     readonly options: SymbolOptions,
   ) {
-    const { symbolFile, root } = options;
+    const [{ symbolFile }, root] = [options, rootOfSearch(options)];
     this.debugPath = symbolFile !== undefined && isElf(symbolFile) ? symbolFile : findDebugFile(file, root);
     const symbols = gatherSymbols(file, symbolFile ?? this.debugPath);
     this.symbols = new SymbolIndex(symbols, (address) => isCode(file, address));

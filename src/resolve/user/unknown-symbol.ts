@@ -1,19 +1,21 @@
 // Says why a name is not among a module's symbols.
-import path from 'node:path';
 import { didYouMean } from '../../base/nearest';
+import { stagedPath } from '../../base/paths';
+import { whereInstalled } from '../../elf/debug-file';
 import { DynamicSection, Tag } from '../../elf/dynamic';
 import { SectionType, tryElf } from '../../elf/file';
 import { dynamicSymbols, splitVersion } from '../../elf/symbols';
-import { knownLibraries, stagedPath } from '../libraries';
+import { knownLibraries } from '../libraries';
 import { BindError, listed, mayLookForHint } from '../problem';
+import { rootOfSearch } from './locate';
 import { UserModule } from './module';
 
 const CLONE_SUFFIX = /^(\.(isra|constprop|part|lto_priv|llvm|localalias|__uniq|specialized|\d+))+$/;
 
 /** The library in which the loader would find a symbol for this module. */
 function definerOf(module: UserModule, name: string): string | undefined {
-  const root = path.resolve(module.options.root ?? '/');
-  const origin = path.join('/', path.relative(root, path.dirname(path.resolve(module.file.path))));
+  const root = rootOfSearch(module.options);
+  const origin = whereInstalled(module.file.path, root).folder;
   const ownFolders = [Tag.Rpath, Tag.RunPath]
     .flatMap((tag) => module.dynamic().texts(tag))
     .flatMap((list) => list.replace(/\$ORIGIN|\$\{ORIGIN\}/g, () => origin).split(':'));

@@ -55,14 +55,14 @@ export class Scopes {
   }
 
   private sitesInFile(file: string, func: string, context: FindContext): BoundSite[] {
-    const { root } = context.options;
+    const { root, running } = context.options;
     const own = context.module.file;
-    const { name, path, wordBits } = locateUserModule(file, root);
+    const { name, path, wordBits } = locateUserModule(file, { root, running });
     if (path === undefined) throw new BindError(`${name} does not exist`, 'build it first, or correct the name');
     if (sameInode(identityOf(fs.statSync(path, { bigint: true })), identityOf(own.stats)))
       return sitesIn(func, context);
     if (wordBits !== own.wordBits) throw new BindError(`${name} is ${wordBits}-bit, and the module is not`);
-    const module = UserModule.open(path, { root });
+    const module = UserModule.open(path, { root, running });
     try {
       const sites = sitesIn(func, { ...context, module });
       if (!this.companions.some((each) => each.name === name)) {

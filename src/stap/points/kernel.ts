@@ -60,10 +60,10 @@ export class KernelSubject implements Subject {
     return new KernelSubject({ type: 'kernel', name: 'kernel' }, KERNEL_TYPES, lazy(runningKernel));
   }
 
-  /** `name` may be the path of a .ko. */
-  static module(name: string): KernelSubject {
+  /** `name` may be the path of a .ko, which is staged under `root` if there is one. */
+  static module(name: string, root?: string): KernelSubject {
     if (isBuiltIn(name)) throw new BindError(`${name} is built into this kernel`, 'use kernel.function');
-    const located = locateKernelModule({ type: 'kmod', name });
+    const located = locateKernelModule({ type: 'kmod', name }, root);
     const image = moduleImage(located);
     if (!image) throw new BindError(`the module ${located.name} is neither loaded nor installed`);
     const types = btfTypes(
@@ -71,7 +71,8 @@ export class KernelSubject implements Subject {
       () => image.types(),
       () => image.buildId,
     );
-    return new KernelSubject({ type: 'kmod', name: located.path ?? located.name }, types, () => image);
+    const installed = root === undefined ? located.path : located.path && name;
+    return new KernelSubject({ type: 'kmod', name: installed ?? located.name }, types, () => image);
   }
 
   debugInfo(): DebugInfo | undefined {

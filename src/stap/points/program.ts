@@ -13,7 +13,7 @@ import { addressFetch } from '../../resolve/user/address';
 import { FindContext } from '../../resolve/user/finder';
 import { explainIfunc } from '../../resolve/user/ifunc';
 import { instructionPlace } from '../../resolve/user/instruction';
-import { locateUserModule } from '../../resolve/user/locate';
+import { FileSearch, locateUserModule } from '../../resolve/user/locate';
 import { UserModule } from '../../resolve/user/module';
 import { returnPlace } from '../../resolve/user/return';
 import { lacksSymbols, unknownSymbol } from '../../resolve/user/unknown-symbol';
@@ -28,10 +28,11 @@ export class ProgramSubject implements Subject {
   private readonly file: UserModule;
 
   /** `name` is a path, a command or a library. */
-  constructor(name: string) {
-    const located = locateUserModule(name);
-    if (located.path === undefined) throw new BindError(`there is no file ${located.name}`);
-    const module = (this.file = UserModule.open(located.path));
+  constructor(name: string, { root, running }: FileSearch) {
+    const located = locateUserModule(name, { root, running });
+    if (located.path === undefined)
+      throw new BindError(`there is no file ${located.name}${root ? ` under ${root}` : ''}`);
+    const module = (this.file = UserModule.open(located.path, { root, running }));
     const options = { verifyOpcodes: false, maxProbes: Infinity };
     this.context = { module, options, savesAtEntry: false, warn: () => undefined };
     this.module = { type: 'user', name: located.name };

@@ -1,19 +1,23 @@
 // From a probe point to the modules that it names, and to the finder for its kind of place.
-import fs from 'node:fs';
 import { lazy } from '../../base/collections';
-import { UserError, tolerating } from '../../base/errors';
+import { UserError } from '../../base/errors';
 import { isGlob } from '../../base/glob';
 import { operation } from '../../ctypes/storage';
 import { loadedModuleSymbols } from '../../resolve/kernel/running';
 import { BindError } from '../../resolve/problem';
+import { FileSearch, locateUserModule } from '../../resolve/user/locate';
+import { RunningFiles } from '../../resolve/user/running';
+import { programOf } from '../../system/process-files';
 import { Match, TargetAccess, TargetValue } from '../matches';
 import { readAccess } from './access';
 import { Owner, codeMatches } from './code';
 import { clockMatch, listTracepoints, markMatches, tracepointMatches } from './events';
 import { filesMatching, librariesOf } from './files';
 import { Point } from './forms';
+import type { TargetOptions } from './index';
 import { modulesMatching } from './kernel';
 import { matchAt } from './match';
+import { ProgramSubject } from './program';
 import { Subject } from './subject';
 import { Subjects } from './subjects';
 import { syscallMatch } from './syscalls';
@@ -37,10 +41,12 @@ function inAny<Item>(items: readonly Item[], what: string, find: (item: Item) =>
 }
 
 export class PointFinder {
-  private readonly subjects = new Subjects();
+  private readonly subjects: Subjects;
   private readonly tracepoints = lazy(listTracepoints);
 
-  constructor(private readonly targetPath?: string) {}
+  constructor(private readonly options: TargetOptions) {
+    this.subjects = new Subjects(options);
+  }
 
   matchesOfAny(points: readonly Point[]): Match[] {
     return inAny(points, 'probe point', (point) => this.matchesOf(point));
@@ -72,12 +78,12 @@ export class PointFinder {
   }
 
   private programsOf(named: string | bigint | undefined): string[] {
-    if (typeof named === 'string') return isGlob(named) ? filesMatching(named) : [named];
+    if (typeof named === 'string') return isGlob(named) ? filesMatching(named, this.options) : [named];
     if (named === undefined) {
-      if (this.targetPath !== undefined) return [this.targetPath];
+      if (this.options.targetPath !== undefined) return [this.options.targetPath];
       throw new BindError('it does not say which program', 'write process("PATH"), or use -c or -x');
     }
-    const file = tolerating(['ENOENT', 'EACCES'], () => fs.readlinkSync(`/proc/${named}/exe`));
+    const file = programOf(Number(named));
     if (file !== undefined) return [file];
     throw new BindError(`there is no process ${named} that you may probe`);
   }
@@ -86,12 +92,18 @@ export class PointFinder {
     const named = point.get('process');
     const selector = typeof named === 'bigint' ? { code: PROCESS_ID, values: [named] } : undefined;
     const library = point.get('library');
+    // The files of `process(PID)` are that process's, and a unit is linked by its name alone.
+    const ofProcess = selector && { running: new RunningFiles(Number(named)) };
+    const search = ofProcess ?? this.options;
+    const open = (name: string): ProgramSubject =>
+      this.subjects.program(ofProcess ? (locateUserModule(name, ofProcess).path ?? name) : name);
     return inAny(this.programsOf(named), 'file', (file) => {
-      const program = this.subjects.program(file);
+      const program = open(file);
       const start = selector ? `process(${named})` : `process("${program.module.name}")`;
-      const files = library === undefined ? [file] : librariesOf(program.context.module.file.path, String(library));
+      const files =
+        library === undefined ? [file] : librariesOf(ofProcess ? file : program.module.name, String(library), search);
       return inAny(files, 'library', (each) => {
-        const subject = this.subjects.program(each);
+        const subject = open(each);
         const text = library === undefined ? start : `${start}.library("${subject.module.name}")`;
         const owner = this.owner(subject, text, selector);
         return point.has('mark') ? markMatches(owner, subject, point) : codeMatches(owner, point);
@@ -100,8 +112,7 @@ export class PointFinder {
   }
 }
 
-const unprobed = new Subjects();
-
-export function accessWithoutModule(access: TargetAccess): TargetValue {
-  return readAccess(unprobed.rootOf(access), access);
+export function accessWithoutModule(search: FileSearch): (access: TargetAccess) => TargetValue {
+  const unprobed = new Subjects(search);
+  return (access) => readAccess(unprobed.rootOf(access), access);
 }

@@ -2,6 +2,7 @@
 import { lazy, remembered } from '../../base/collections';
 import { UserError } from '../../base/errors';
 import { BindError } from '../../resolve/problem';
+import { FileSearch } from '../../resolve/user/locate';
 import { TargetAccess, TypeName } from '../matches';
 import { Root, TypeSource } from './access';
 import { KERNEL_TYPES, KernelSubject, isBuiltIn } from './kernel';
@@ -15,12 +16,14 @@ export class Subjects {
   private readonly programs = new Map<string, ProgramSubject>();
   private readonly casts = new Map<string, Root | undefined>();
 
+  constructor(private readonly search: FileSearch) {}
+
   module(name: string): KernelSubject {
-    return remembered(this.modules, name, () => KernelSubject.module(name));
+    return remembered(this.modules, name, () => KernelSubject.module(name, this.search.root));
   }
 
   program(name: string): ProgramSubject {
-    const program = remembered(this.programs, name, () => new ProgramSubject(name));
+    const program = remembered(this.programs, name, () => new ProgramSubject(name, this.search));
     return remembered(this.programs, program.module.name, () => program);
   }
 
