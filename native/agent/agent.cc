@@ -87,7 +87,7 @@ class OwnThread final : public vm::Host {
 
   void emit(const vm::Record& record) override {
     const bool isKept = unit_.program.places[record.place].inRing != 0;
-    if (record.backtraceEnd != 0 || (isKept && unit_.recorder.isFrozen())) {
+    if (record.backtraceEnd != 0 || (isKept ? unit_.recorder.isFrozen() : config.ring.bytes == nullptr)) {
       ask(Service::Emit, addressOf(&record));
       return;
     }

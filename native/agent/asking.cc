@@ -30,7 +30,7 @@ Block* ownBlock() {
 // Says whether the tracer has heard. It also looks by itself, for a thread that may make no system call.
 bool ringAndWait(Block& block) {
   Board& board = *agentConfig.board;
-  uint32_t& mark = board.writers[block.identity.writer].isAsking;
+  uint32_t& mark = board.writer(block.identity.writer).isAsking;
   __atomic_store_n(&mark, 1, __ATOMIC_RELAXED);
   __atomic_fetch_add(&board.doorbell, 1, __ATOMIC_SEQ_CST);
   makeCall<Call::Wake>(block, &board.doorbell);

@@ -2,6 +2,7 @@
 // tracer must see it. Until it waits, it uses no stack and only rcx and r11, which the call would clobber anyway. So the
 // tracer can send a thread back to the start of the hook from anywhere.
 #include <asm/prctl.h>
+#include <asm/resource.h>
 #include <asm/signal.h>
 #include <linux/mman.h>
 
@@ -66,6 +67,8 @@ agentHookFilter:
   onCall 59, .Lwatched     # execve
   onCall 322, .Lwatched    # execveat
   onCall 317, .Lwatched    # seccomp
+  onCall 151, .Lwatched    # mlockall
+  onCall 302, .Lprlimit    # prlimit64
   onCall 157, .Lprctl      # prctl
   onCall 158, .LarchPrctl  # arch_prctl
 .Lplain:
@@ -80,6 +83,12 @@ agentHookFilter:
   jmp .Lplain
 .Lprctl:
   cmp %[setSeccomp], %%edi
+  je .Lwatched
+  jmp .Lplain
+.Lprlimit:
+  test %%rdx, %%rdx
+  jz .Lplain
+  cmp %[addressSpace], %%esi
   je .Lwatched
   jmp .Lplain
 .LarchPrctl:
@@ -152,7 +161,8 @@ agentHookEnd:
   )"
       :
       : [stateSize] "i"(sizeof(HookState)), [ranges] "i"(HookState::kRanges), [plain] "i"(HookExit::kPlain),
-        [changing] "i"(HookExit::kChanging), [saved] "i"(offsetof(BlockHead, hookedCall)),
+        [changing] "i"(HookExit::kChanging), [addressSpace] "i"(RLIMIT_AS),
+        [saved] "i"(offsetof(BlockHead, hookedCall)),
         [trampoline] "i"(offsetof(BlockHead, hookedCall.trampoline)), [isBusy] "i"(offsetof(BlockHead, isBusy)),
         [isWatched] "i"(offsetof(BlockHead, rights.isWatched)), [blocks] "i"(offsetof(Config, blocks)),
         [firstTag] "i"(kFirstTag), [maxBlocks] "i"(kMaxBlocks), [segv] "i"(SIGSEGV), [bus] "i"(SIGBUS),

@@ -9,6 +9,13 @@ namespace agent {
 
 constexpr uint32_t kMaxWriters = 1 << 16;
 
+struct Writer {
+  // One more than where the thread last tried to reserve. An unfinished entry that none names has lost its writer.
+  uint64_t at;
+  // The thread has rung the doorbell.
+  uint32_t isAsking;
+};
+
 // The start of the memory that the targets share with us.
 struct Board {
   // The tracer's id, as a robust futex: when it dies, the kernel sets FUTEX_OWNER_DIED, and hits pass the agent by.
@@ -17,12 +24,11 @@ struct Board {
   uint32_t doorbell;
   alignas(64) uint64_t head;
   alignas(64) uint64_t tail;
-  struct alignas(64) {
-    // One more than where the thread last tried to reserve. An unfinished entry that none names has lost its writer.
-    uint64_t at;
-    // The thread has rung the doorbell.
-    uint32_t isAsking;
-  } writers[kMaxWriters];
+  // A small board has only the first groups.
+  alignas(64) Writer writers[kMaxWriters];
+
+  // Of each group of 1024, only those that are 256 apart share a cache line.
+  Writer& writer(uint32_t number) { return writers[(number & ~1023U) | (number & 255) << 2 | (number >> 8 & 3)]; }
 };
 
 inline void copyRecord(uint8_t* into, const RecordHeader& header, const uint8_t* data) {
@@ -38,7 +44,7 @@ struct Ring {
   // A record for which there is no room is left out.
   void put(Board& board, uint32_t writer, const RecordHeader& header, const uint8_t* data) const {
     const uint64_t length = (vm::kWord + sizeof header + header.length + 7) & ~uint64_t{7};
-    uint64_t& intent = board.writers[writer].at;
+    uint64_t& intent = board.writer(writer).at;
     uint64_t head = __atomic_load_n(&board.head, __ATOMIC_RELAXED);
     do {
       const auto used = static_cast<int64_t>(head + length - __atomic_load_n(&board.tail, __ATOMIC_ACQUIRE));
@@ -55,6 +61,7 @@ struct Ring {
                      __ATOMIC_RELEASE);
   }
 
+  // Null in a process that has no room for it.
   uint8_t* bytes;
   // A power of two.
   uint64_t size;

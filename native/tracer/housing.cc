@@ -73,6 +73,7 @@ void Tracer::placeJumps(Thread& thread, bool hasRun) {
   if (!space.isQuiet) holdOthers(space, &thread);
   Obstacle why = installAgent(thread);
   if (why == Obstacle::None) why = shareVariables(thread, space.residence.value());
+  respectLimits(thread);
   const procfs::Mappings mappings = session_.mappingsOf(thread.tid());
   if (why != Obstacle::None) {
     space.giveUpJumps(Placing::Wanted, why);
@@ -156,5 +157,5 @@ agent::Identity Tracer::identityOf(const Thread& thread) const {
 // The command may then pass over an entry that the thread has left unfinished.
 void Tracer::stopWriting(const Thread& thread) const {
   session_.releaseLocksOf(thread.tid());
-  if (thread.block != 0) __atomic_store_n(&session_.board().writers[identityOf(thread).writer].at, 0, __ATOMIC_RELEASE);
+  if (thread.block != 0) __atomic_store_n(&session_.board().writer(identityOf(thread).writer).at, 0, __ATOMIC_RELEASE);
 }

@@ -55,6 +55,7 @@ void Tracer::choosePace(Thread& thread, bool isDue) {
     if (space.isQuiet || !isDue || !session_.plan().hasJumps()) return;
     if (!is64Bit(thread.registers())) return takeSlowPath(thread, SlowPath::Unhooked);
     if (const Obstacle why = installAgent(thread); why != Obstacle::None) return takeSlowPath(thread, why);
+    respectLimits(thread);
   }
   const procfs::Mappings mappings = procfs::mappings(thread.tid());
   if (!space.isQuiet && !isDue && Hooks::awaitsLibrary(thread.tid(), space, mappings)) return;

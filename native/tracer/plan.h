@@ -167,6 +167,8 @@ struct Plan {
   uint64_t placeCount;
   uint64_t ringAt;
   uint64_t ringSize;
+  // Else only a fault makes a record for it.
+  bool fillsRing;
   agent::Counters counters;
   // A handler that has a jump uses the data area.
   bool isAreaInTarget;

@@ -53,7 +53,7 @@ bool sharesNamespace(pid_t task, const std::string& kind);
 uint64_t auxiliaryValue(pid_t task, uint64_t type);
 // A line of `status`, after its key.
 std::string statusField(pid_t task, const std::string& key);
-// `key` is SigIgn or SigCgt.
+// `key` names a set of bits, such as SigIgn or CapEff.
 uint64_t signalSet(pid_t task, const std::string& key);
 // The first number of such a line, or 0.
 uint64_t statusNumber(pid_t task, const std::string& key);

@@ -2,6 +2,7 @@
 
 #include <cpuid.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
 
 #include <cstring>
 
@@ -75,14 +76,44 @@ std::optional<Residence> Residence::install(const Session& session, Space& space
   if (residence.data_ != 0) residence.mappings_.push_back({residence.data_, kPageSize});
 
   const uint64_t spare = residence.hasFreeBlock() && residence.data_ != 0 ? residence.addressOf(1) - kPageSize : 0;
-  const uint64_t board = spare == 0 ? 0 : mapOurFile(injector, session.boardDescriptor(), session.boardSize(), spare);
-  if (board != 0) residence.mappings_.push_back({board, session.boardSize()});
+  const auto mapBoard = [&](uint64_t bytes) {
+    const uint64_t start = spare == 0 ? 0 : mapOurFile(injector, session.boardDescriptor(), bytes, spare);
+    if (start != 0) residence.mappings_.push_back({start, bytes});
+    return start;
+  };
+  const uint64_t withRing = mapBoard(session.boardSize());
+  const uint64_t board = withRing != 0 ? withRing : mapBoard(plan.ringAt);
   const uint64_t clock = plan.readsClock || plan.isAreaInTarget ? findClock(space, injector.thread().tid()) : 0;
   residence.hasClock_ = clock != 0 || !plan.readsClock;
   residence.sharesOurClock_ = procfs::sharesNamespace(injector.thread().tid(), "time");
-  if (board != 0 && residence.writeCode(space, board, clock)) return residence;
+  if (board != 0 && residence.writeCode(space, board, withRing != 0, clock)) return residence;
   residence.unmap(injector);
   return std::nullopt;
+}
+
+uint64_t Residence::mappedBytes() const {
+  uint64_t bytes = 0;
+  for (const auto& range : mappings_) bytes += range.size;
+  return bytes;
+}
+
+uint64_t Residence::ringBytes() const {
+  return config_.ring.bytes == nullptr ? 0 : session_->boardSize() - session_->plan().ringAt;
+}
+
+void Residence::unmapRing(Injector& injector) {
+  const uint64_t start = reinterpret_cast<uint64_t>(config_.ring.bytes);
+  const uint64_t size = ringBytes();
+  if (!memory_.store(at(&Landmarks::config) + offsetof(agent::Config, ring), agent::Ring{})) return;
+  config_.ring = {};
+  if (injector.call(SYS_munmap, {start, size}) != 0) return;
+  for (auto& range : mappings_) {
+    if (range.start + range.size == start + size) range.size -= size;
+  }
+}
+
+bool Residence::isInHit(uint32_t number) const {
+  return memory_.load<uint8_t>(addressOf(number) + offsetof(BlockHead, isBusy)) != 0;
 }
 
 bool Residence::lacksDataArea() const { return session_->plan().isAreaInTarget && config_.data.start == nullptr; }
@@ -104,7 +135,7 @@ bool Residence::mapDataArea(Thread& thread) {
 }
 
 // After the agent's own image come the guard's table, the programs, the units and the sites. The blocks' table is last.
-bool Residence::writeCode(Space& space, uint64_t board, uint64_t clock) {
+bool Residence::writeCode(Space& space, uint64_t board, bool hasRing, uint64_t clock) {
   const Plan& plan = session_->plan();
   std::vector<uint8_t> bytes = AgentImage::get()->loadedAt(code_);
   const auto append = [&](const auto& items) {
@@ -132,7 +163,7 @@ bool Residence::writeCode(Space& space, uint64_t board, uint64_t clock) {
   }
   config_.sites = pointerTo<agent::ReadySite>(append(sites));
   config_.board = pointerTo<agent::Board>(board);
-  config_.ring = {pointerTo<uint8_t>(board + plan.ringAt), plan.ringSize};
+  config_.ring = {pointerTo<uint8_t>(hasRing ? board + plan.ringAt : 0), plan.ringSize};
   config_.counters = plan.counters;
   config_.readClock = pointerTo<int(int, void*)>(clock);
   config_.logsTime = plan.logsTime;

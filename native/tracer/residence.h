@@ -24,6 +24,13 @@ class Residence {
   bool mapDataArea(Thread& thread);
   void unmap(Injector& injector) const;
 
+  uint64_t mappedBytes() const;
+  // 0 if the process does not have the ring, which is the end of the shared memory.
+  uint64_t ringBytes() const;
+  // No thread may be in a hit.
+  void unmapRing(Injector& injector);
+  bool isInHit(uint32_t number) const;
+
   uint64_t at(uint32_t agent::Landmarks::*landmark) const { return code_ + AgentImage::get()->landmarks().*landmark; }
   uint64_t entryPoint() const { return at(&agent::Landmarks::enter); }
   // Or else the program needs none.
@@ -70,7 +77,7 @@ class Residence {
   };
 
   Residence(const Session& session, const Memory& memory);
-  bool writeCode(Space& space, uint64_t board, uint64_t clock);
+  bool writeCode(Space& space, uint64_t board, bool hasRing, uint64_t clock);
 
   const Session* session_;
   Memory memory_;

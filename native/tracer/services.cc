@@ -106,7 +106,7 @@ void Tracer::answerDoorbell() {
   for (const auto& [tid, thread] : threads_) {
     const std::optional<Residence>& residence = thread->space().residence;
     if (!residence || thread->block == 0) continue;
-    uint32_t& mark = session_.board().writers[identityOf(*thread).writer].isAsking;
+    uint32_t& mark = session_.board().writer(identityOf(*thread).writer).isAsking;
     if (__atomic_load_n(&mark, __ATOMIC_RELAXED) == 0) continue;
     if (thread->space().load<Request>(requestAddress(*thread)).isPending != 0) {
       thread->hasRung = true;

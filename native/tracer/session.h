@@ -45,7 +45,10 @@ class Session {
   const Plan& plan() const { return *plan_; }
   const vm::Context& context(uint32_t unit) const { return units_[unit].context; }
   const agent::Recorder& recorder(uint32_t unit) const { return units_[unit].recorder; }
-  std::span<RosterEntry> roster() const { return {at<RosterEntry>(control_->rosterAt), agent::kMaxWriters}; }
+  // An entry for each writer that the board has.
+  std::span<RosterEntry> roster() const {
+    return {at<RosterEntry>(control_->rosterAt), at<RosterEntry>(control_->journalAt)};
+  }
   int socket() const { return socket_; }
 
   // Any target may have written anything there.

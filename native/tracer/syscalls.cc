@@ -42,6 +42,8 @@ constexpr Numbers kSyscalls[] = {
     {157, 172, Syscall::Prctl},
     {317, 354, Syscall::Seccomp},
     {158, 384, Syscall::ArchPrctl},
+    {151, 152, Syscall::Mlockall},
+    {302, 340, Syscall::Prlimit},
 };
 
 // A loader maps the rest of a library within this many calls after its code.
@@ -120,6 +122,8 @@ void Tracer::onSyscall(Thread& thread) {
     onNewImage(thread);
   } else if (thread.syscall == Syscall::Sigreturn) {
     returnToSlot(thread);
+  } else if (is64Bit && (thread.syscall == Syscall::Mlockall || thread.syscall == Syscall::Prlimit)) {
+    onMemoryLimitCall(thread, -static_cast<int>(info.exit.rval));
   } else if (info.exit.is_error == 0) {
     onSyscallExit(thread, is64Bit ? info.exit.rval : static_cast<uint32_t>(info.exit.rval), is64Bit);
   }

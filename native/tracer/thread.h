@@ -60,6 +60,8 @@ enum class Syscall : uint8_t {
   Prctl,
   Seccomp,
   ArchPrctl,
+  Mlockall,
+  Prlimit,
 };
 
 Syscall classifySyscall(uint64_t number, bool is64Bit);

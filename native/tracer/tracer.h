@@ -91,6 +91,12 @@ class Tracer {
   void finishJumpBefore(const siginfo_t& signal, Thread& thread, Registers& registers);
   void finishHitBeforeLeaving(Thread& thread, Registers& registers);
 
+  // memory_limits.cc
+  void respectLimits(Thread& thread, bool wantsAllLocked = false);
+  void takeOutRing(Thread& thread, Residence& residence);
+  void tellCrowding(const std::string& what, const Thread& thread, const Residence& residence);
+  void onMemoryLimitCall(Thread& thread, int error);
+
   // lock_holders.cc
   void runLockHolder(pid_t holder, pid_t waiter = 0);
   void finishHitOfHolder(Thread& holder, const Event& event);

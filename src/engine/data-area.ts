@@ -17,6 +17,7 @@ import {
   layOutData,
   ownSums,
 } from '../program/data-layout';
+import { limitOf } from '../system/limits';
 import { Protection, copyLocked, createMemoryFile, duplicate, mapShared, reclaimLocks, unmap } from '../system/native';
 import { onEndingSignals } from './command';
 import { DeclaredValue, readDeclared } from './declared';
@@ -39,7 +40,8 @@ function firstRoots({ variables, rootsEnd }: DataLayout, stringMax: number): Buf
 /** Two threads that share a shard slow each other down, so there are more shards than processors. */
 function shardCountFor(stride: number): number {
   const wanted = Math.min(Math.max(2 * os.availableParallelism(), FEWEST_SHARDS), MOST_SHARDS);
-  return Math.min(wanted, Math.floor(SHARD_BUDGET / stride));
+  const room = Math.min(SHARD_BUDGET, limitOf(process.pid, 'file size') - stride - OwnSums.bytes);
+  return Math.max(0, Math.min(wanted, Math.floor(room / stride)));
 }
 
 /** From one area or shard to the next. Compiled code may reach a little past the end of each. */
@@ -48,7 +50,7 @@ function strideOf({ size }: DataLayout): number {
 }
 
 function fileSizeOf(layout: DataLayout, shardCount: number): number {
-  return (1 + shardCount) * strideOf(layout) + OwnSums.bytes;
+  return (1 + shardCount) * strideOf(layout) + (shardCount === 0 ? 0 : OwnSums.bytes);
 }
 
 export class DataArea {

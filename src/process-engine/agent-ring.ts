@@ -3,7 +3,7 @@ import { lazy } from '../base/collections';
 import { Plan } from '../plan/plan';
 import { Batch, HEADER_SIZE } from '../record/record';
 import { loadAddon } from '../system/native';
-import { Board, BoardAt, LINE } from './board';
+import { Board, BoardAt, writerAt } from './board';
 
 const SEAL = 0x64707273;
 const BATCH_BYTES = 1 << 18;
@@ -76,7 +76,7 @@ export class AgentRing {
     if (this.isWhole(this.tail)) return true;
     const inWork = new Set<number>();
     for (let writer = this.writerCount(); writer-- > 0;) {
-      inWork.add(Number(Atomics.load(this.words, (BoardAt.writers + writer * LINE) / 8)) - 1);
+      inWork.add(Number(Atomics.load(this.words, writerAt(writer) / 8)) - 1);
     }
     let position = this.tail;
     while (position < goal && !inWork.has(position) && !this.isWhole(position)) position += 8;

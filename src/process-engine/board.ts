@@ -2,18 +2,21 @@
 // native/tracer/plan.h points to. A target may write anything there, but cannot change its size.
 import fs from 'node:fs';
 import { promisify } from 'node:util';
+import { PAGE_SIZE } from '../base/words';
 import { PLACE_COUNTERS, ownWords } from '../jit/counters';
 import type { CounterLayout } from '../jit/machine';
 import { Plan } from '../plan/plan';
 import { HEADER_SIZE } from '../record/record';
+import { limitOf } from '../system/limits';
 import { Protection, createMemoryFile, mapShared, unmap } from '../system/native';
 import { EXITS_WORD, TALLY_WORDS, VARIABLES_WORDS } from './tally';
 
-export const MAX_WRITERS = 1 << 16;
-export const LINE = 64;
+const LINE = 64;
+const WRITER_BYTES = 16;
 export const BoardAt = { head: LINE, tail: 2 * LINE, writers: 3 * LINE } as const;
 
-const RING_BYTES = 32 << 20;
+const [FEWEST_WRITERS, MOST_WRITERS] = [1 << 10, 1 << 16];
+const [SMALLEST_RING, RING_FOR_FAULTS, LARGEST_RING] = [16 << 10, 1 << 20, 32 << 20];
 /** An entry that starts near the ring's end runs on into this. */
 const SPARE_BYTES = 17 << 12;
 const RECORDER_HEAD_BYTES = 2 * LINE;
@@ -38,16 +41,34 @@ export interface CounterTable {
   readonly count: number;
 }
 
+/** `Board::writer` in native/agent/ring.h. */
+export function writerAt(number: number): number {
+  return BoardAt.writers + WRITER_BYTES * ((number & ~1023) | ((number & 255) << 2) | ((number >> 8) & 3));
+}
+
+function powerOfTwoWithin(room: number, least: number, most: number): number {
+  return 2 ** Math.floor(Math.log2(Math.max(least, Math.min(room, most))));
+}
+
 export class Board {
   readonly fd: number;
   readonly memory: ArrayBuffer;
   readonly units: readonly UnitLayout[];
   readonly counters: CounterTable;
   readonly ringAt: number;
-  readonly ringSize = RING_BYTES;
+  readonly ringSize: number;
+  /** How many threads can have jumps at one time. */
+  readonly writerCount: number;
 
-  constructor(private readonly plans: readonly Plan[]) {
-    let size = BoardAt.writers + MAX_WRITERS * LINE;
+  /** It keeps within `targetRoom` bytes if the plans allow. Unless a handler `fillsRing`, only faults make records. */
+  constructor(
+    private readonly plans: readonly Plan[],
+    readonly fillsRing = true,
+    targetRoom = Infinity,
+  ) {
+    const room = Math.min(targetRoom, limitOf(process.pid, 'file size'));
+    this.writerCount = powerOfTwoWithin(room / 8 / WRITER_BYTES, FEWEST_WRITERS, MOST_WRITERS);
+    let size = BoardAt.writers + this.writerCount * WRITER_BYTES;
     const take = (bytes: number): number => {
       const at = size;
       size += Math.ceil(bytes / LINE) * LINE;
@@ -70,9 +91,13 @@ export class Board {
     });
     // Processors fetch cache lines in pairs.
     const bytes = (Math.floor(ownBytes / (2 * LINE)) + 1) * 2 * LINE;
-    const count = Math.max(Math.floor(COUNTER_BYTES / bytes), FEWEST_COUNTING_THREADS);
+    const wanted = Math.max(Math.floor(COUNTER_BYTES / bytes), FEWEST_COUNTING_THREADS);
+    const count = Math.min(wanted, Math.ceil(Math.max(room, 1) / 8 / bytes));
     this.counters = { at: take(count * bytes), bytes, count };
-    this.ringAt = take(RING_BYTES + SPARE_BYTES);
+    // The tracer can unmap the ring alone.
+    this.ringAt = size = Math.ceil(size / PAGE_SIZE) * PAGE_SIZE;
+    this.ringSize = powerOfTwoWithin(room - size - SPARE_BYTES, SMALLEST_RING, fillsRing ? LARGEST_RING : RING_FOR_FAULTS);
+    take(this.ringSize + SPARE_BYTES);
     this.fd = createMemoryFile(size, { fixed: true });
     this.memory = mapShared(this.fd, 0, size, Protection.ReadWrite);
   }
@@ -82,7 +107,7 @@ export class Board {
     const zeros = Buffer.alloc(SPARE_BYTES);
     await promisify(fs.writev)(
       this.fd,
-      Array<Buffer>(Math.floor(RING_BYTES / SPARE_BYTES) + 1).fill(zeros),
+      Array<Buffer>(Math.floor(this.ringSize / SPARE_BYTES) + 1).fill(zeros),
       this.ringAt,
     );
   }

@@ -70,8 +70,10 @@ const SLOW_PATHS = [
   'it single-steps itself',
 ];
 
-/** Why the tracer has begun to stop a process at its system calls. */
+/** Why the tracer has begun to stop a process at its records or its system calls. */
 export function slowPathOf({ what, first: pid, second }: Message): string | undefined {
+  if (what === 'no-ring')
+    return `each record stops process ${pid}: its limit on address space or locked memory leaves no room for our ring`;
   const obstacle = what === 'no-jump' ? OBSTACLE_NAMES[second] : undefined;
   const cause = what === 'slow' ? SLOW_PATHS[second] : obstacle && OBSTACLES[obstacle];
   return cause && `process ${pid} stops at each system call: ${cause}`;
@@ -98,6 +100,10 @@ export function noticeOf({ what, first: pid, second }: Message): string | undefi
       return `${cannotTrace(pid, 'pid').message}; it has no probes`;
     case 'closed':
       return `process ${pid} is not dumpable, so hits of its jumps are not seen and its probes cannot come out; to probe it, run as root`;
+    case 'cannot-lock':
+      return `mlockall has failed in process ${pid}, since the probes take ${second} KiB of its limit; raise "ulimit -l", or use --engine kernel`;
+    case 'little-space':
+      return `process ${pid} has little address space left, and the probes take ${second} KiB of it; raise its limit, or use --engine kernel`;
     case 'no-errno':
       return `seterrno finds no __errno_location in process ${pid}; a static program needs that symbol, so use an unstripped copy`;
     case 'spoiled':

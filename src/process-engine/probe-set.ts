@@ -7,6 +7,7 @@ import { Settle } from '../sinks/sink';
 import { Board } from './board';
 import { compilePrograms } from './compiled';
 import { Results } from './results';
+import { roomIn } from './room';
 import { Session } from './session';
 import { lockPatches } from './site-locks';
 import { Surveyed, changedError, mayWriteRing, survey } from './survey';
@@ -74,9 +75,9 @@ export class TracedProbes implements ProbeSet {
   private async buildSharedMemory(): Promise<void> {
     const { plans, options } = this.request;
     const modules = survey(plans, options);
-    const board = new Board(plans);
+    const board = new Board(plans, modules.some((module) => mayWriteRing(module, plans)), roomIn(this.target));
     this.toClose.push(() => board.close());
-    const filled = modules.some((module) => mayWriteRing(module, plans)) ? board.fillRing() : undefined;
+    const filled = board.fillsRing ? board.fillRing() : undefined;
     this.toClose.push(() => filled?.catch(() => undefined));
     for (const module of modules) {
       const fd = openModule(module);

@@ -2,8 +2,9 @@
 import fs from 'node:fs';
 import { followMappedCode } from '../backtrace/mapped-code';
 import { Plan } from '../plan/plan';
+import { limitOf } from '../system/limits';
 import { Protection, createMemoryFile, mapShared, unmap } from '../system/native';
-import { Board, MAX_WRITERS } from './board';
+import { Board } from './board';
 
 const Control = {
   ringHead: 0,
@@ -17,9 +18,10 @@ const Control = {
 } as const;
 
 const PLACE_WORDS = 6;
-const ROSTER_BYTES = 12 * MAX_WRITERS;
+const ROSTER_ENTRY_BYTES = 12;
 const JOURNAL_BYTES = 16 << 20;
 const RING_BYTES = 16 << 20;
+const FEWEST_BYTES = 16 << 10;
 
 const REFUSALS = [undefined, 'mismatch', 'unwritable', 'noDebugRegister', 'shadowStack'] as const;
 export type TracerRefusal = NonNullable<(typeof REFUSALS)[number]>;
@@ -67,18 +69,22 @@ export class Session {
     const placeWords = this.firstPlaces[plans.length] * PLACE_WORDS;
     // A flight recorder is flushed at one go.
     const recorders = plans.map(({ settings }, unit) => settings.ring * board.units[unit].recorderSlotBytes);
-    const ringBytes = recorders.reduce((sum, bytes) => sum + bytes, RING_BYTES);
     const placesAt = Control.words * 8;
     const rosterAt = placesAt + placeWords * 8;
-    const journalAt = rosterAt + ROSTER_BYTES;
-    const ringAt = journalAt + JOURNAL_BYTES;
+    const journalAt = rosterAt + ROSTER_ENTRY_BYTES * board.writerCount;
+    const room = limitOf(process.pid, 'file size') - journalAt - image.length;
+    const partOfRoom = (part: number, wanted: number): number =>
+      Math.min(wanted, Math.max(FEWEST_BYTES, Math.floor((room * part) / 8) * 8));
+    const journalBytes = partOfRoom(1 / 4, JOURNAL_BYTES);
+    const ringBytes = partOfRoom(3 / 4, recorders.reduce((sum, bytes) => sum + bytes, RING_BYTES));
+    const ringAt = journalAt + journalBytes;
     const planAt = ringAt + ringBytes;
     this.fd = createMemoryFile(planAt + image.length);
     this.memory = mapShared(this.fd, 0, planAt + image.length, Protection.ReadWrite);
     this.control = new BigInt64Array(this.memory, 0, Control.words);
     this.places = new BigUint64Array(this.memory, placesAt, placeWords);
     this.ring = Buffer.from(this.memory, ringAt, ringBytes);
-    this.journal = Buffer.from(this.memory, journalAt, JOURNAL_BYTES);
+    this.journal = Buffer.from(this.memory, journalAt, journalBytes);
     followMappedCode(() => this.finalJournal ?? this.notedCode);
     this.control[Control.commandStatus] = -1n;
     this.control.set([placesAt, rosterAt, ringAt, planAt, journalAt].map(BigInt), Control.offsets);

@@ -98,7 +98,7 @@ export function tracerImage(
   const image = new ImageWriter();
   const firsts = firstPlaces(plans);
   writeTraits(image, plans, options);
-  image.words(firsts[plans.length], board.ringAt, board.ringSize);
+  image.words(firsts[plans.length], board.ringAt, board.ringSize, board.fillsRing);
   image.words(board.counters.at, board.counters.bytes, board.counters.count, programs.isAreaInTarget);
   image.bytes(new Uint8Array(area?.description.buffer ?? new ArrayBuffer(0)));
   image.list([...plans.entries()], ([unit, plan]) => {

@@ -162,7 +162,12 @@ const [MFD_CLOEXEC, MFD_ALLOW_SEALING, F_ADD_SEALS, NO_MORE_SEALS_OR_RESIZING, F
 /** Nobody who has its descriptor can change the size of a `fixed` one. */
 export function createMemoryFile(size: number, { fixed = false } = {}): number {
   const fd = syscall('memfd_create', cString('dprobes'), MFD_CLOEXEC | (fixed ? MFD_ALLOW_SEALING : 0));
-  fs.ftruncateSync(fd, size);
+  if (!tolerating(['EFBIG'], () => (fs.ftruncateSync(fd, size), true))) {
+    fs.closeSync(fd);
+    throw new UserError(
+      `the probes need ${Math.ceil(size / 1024)} KiB of shared memory, which counts as a file; raise "ulimit -f"`,
+    );
+  }
   if (fixed) syscall('fcntl', fd, F_ADD_SEALS, NO_MORE_SEALS_OR_RESIZING);
   return fd;
 }

@@ -38,9 +38,10 @@ export function unpacked(file: string): string {
   if (!unpacker) return file;
   const { program, debianPackage } = unpacker;
   const memory = createMemoryFile(0);
-  const { error, status } = spawnSync(program, ['-dc', '--', file], { stdio: ['ignore', memory, 'ignore'] });
+  const { error, status, signal } = spawnSync(program, ['-dc', '--', file], { stdio: ['ignore', memory, 'ignore'] });
   if (status === 0) return pathOfDescriptor(memory);
   fs.closeSync(memory);
+  if (signal === 'SIGXFSZ') throw new UserError(`${file} is too large to unpack; raise "ulimit -f"`);
   throw new UserError(
     error
       ? `cannot run ${program} to unpack ${file} (${causeOf(error)}); install ${debianPackage}`
