@@ -58,11 +58,15 @@ std::vector<std::string> LoadedObject::texts(int64_t tag) const {
   return found;
 }
 
+std::vector<char> LoadedObject::strings() const {
+  return memory_.loadAll<char>(addressOf(DT_STRTAB), std::min(valueOf(DT_STRSZ), kLargestTable));
+}
+
 // Every linker puts the strings after the symbols, which saves reading either kind of hash table for their count.
 template <typename Symbol>
 uint64_t LoadedObject::findSymbol(const std::string& name) const {
-  const auto strings = memory_.loadAll<char>(addressOf(DT_STRTAB), std::min(valueOf(DT_STRSZ), kLargestTable));
-  const std::string_view names(strings.data(), strings.size());
+  const std::vector<char> table = strings();
+  const std::string_view names(table.data(), table.size());
   const std::string_view wanted(name.c_str(), name.size() + 1);
   if (names.find(wanted) == std::string_view::npos) return 0;
   const uint64_t size = std::min(addressOf(DT_STRTAB) - addressOf(DT_SYMTAB), kLargestTable);

@@ -16,6 +16,8 @@ class LoadedObject {
   uint64_t symbol(const std::string& name) const;
   // The values of a tag that holds a string.
   std::vector<std::string> texts(int64_t tag) const;
+  // The names of all that it imports and exports, each followed by a zero byte.
+  std::vector<char> strings() const;
 
  private:
   template <typename Header, typename ProgramHeader, typename Dynamic>

@@ -81,7 +81,7 @@ Plan::Plan(const void* bytes) {
     *flag = image.word() != 0;
   }
   for (uint64_t* number : {&facilities, &placeCount, &ringAt, &ringSize}) *number = image.word();
-  fillsRing = image.word() != 0;
+  for (bool* flag : {&fillsRing, &givesWayToTracers}) *flag = image.word() != 0;
   counters = {image.word(), image.word(), image.word()};
   isAreaInTarget = image.word() != 0;
   areaLayout = image.bytes();

@@ -169,6 +169,8 @@ struct Plan {
   uint64_t ringSize;
   // Else only a fault makes a record for it.
   bool fillsRing;
+  // A process that starts a program which uses ptrace is let go.
+  bool givesWayToTracers;
   agent::Counters counters;
   // A handler that has a jump uses the data area.
   bool isAreaInTarget;

@@ -198,6 +198,7 @@ void Tracer::onNewImage(Thread& thread) {
     Injector(thread).setTrapAction({guard::Action::kIgnore, 0, 0, 0});
   }
   if (process.phase != Phase::Running) return;
+  if (process.firesProbes && givesWayToProgram(thread)) process.firesProbes = false;
   if (!process.firesProbes) return leave(process);
   if (!process.space->isAccessible()) session_.tell("unreadable", process.pid);
   followMappings(thread);

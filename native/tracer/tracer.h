@@ -97,6 +97,9 @@ class Tracer {
   void tellCrowding(const std::string& what, const Thread& thread, const Residence& residence);
   void onMemoryLimitCall(Thread& thread, int error);
 
+  // other_tracers.cc
+  bool givesWayToProgram(const Thread& thread);
+
   // lock_holders.cc
   void runLockHolder(pid_t holder, pid_t waiter = 0);
   void finishHitOfHolder(Thread& holder, const Event& event);

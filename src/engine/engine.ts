@@ -77,6 +77,8 @@ export interface OpenRequest {
   /** In a script, it limits only the plans of user modules. */
   readonly target?: ScopedTarget;
   readonly options: RunOptions;
+  /** Nobody asked for this engine: it was chosen over the other for its cost, and seemed to fit the target. */
+  readonly wasPreferred?: boolean;
   /** By plan and place. */
   readonly origins: readonly (readonly Origin[])[];
   readonly sink: Sink;

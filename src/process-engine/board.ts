@@ -96,7 +96,11 @@ export class Board {
     this.counters = { at: take(count * bytes), bytes, count };
     // The tracer can unmap the ring alone.
     this.ringAt = size = Math.ceil(size / PAGE_SIZE) * PAGE_SIZE;
-    this.ringSize = powerOfTwoWithin(room - size - SPARE_BYTES, SMALLEST_RING, fillsRing ? LARGEST_RING : RING_FOR_FAULTS);
+    this.ringSize = powerOfTwoWithin(
+      room - size - SPARE_BYTES,
+      SMALLEST_RING,
+      fillsRing ? LARGEST_RING : RING_FOR_FAULTS,
+    );
     take(this.ringSize + SPARE_BYTES);
     this.fd = createMemoryFile(size, { fixed: true });
     this.memory = mapShared(this.fd, 0, size, Protection.ReadWrite);

@@ -43,7 +43,7 @@ function breakpoints(plans: readonly Plan[], options: RunOptions): Stops | undef
  * Only the tracer stops a process exactly at the probe, watches from its first instruction, and writes its memory with
  * no warning in the kernel's log.
  */
-function isExactOnlyHere({ code, sites }: Plan): boolean {
+export function isExactOnlyHere({ code, sites }: Plan): boolean {
   const watches = sites.some(({ trigger }) => isWatch(trigger));
   return watches || hasEffect(code, 'stopsTarget') || hasEffect(code, 'writesMemory');
 }

@@ -17,6 +17,7 @@ import { OBSTACLES } from './messages';
 import { whyCodeIsUnwritable } from './patchable';
 import { currentRights, yamaObstacle } from './rights';
 import { Surveyed, survey } from './survey';
+import { programsNamedBy } from './wrapped';
 
 const MAP_PRIVATE = 2;
 const INTERPRETER_SEGMENT = 3;
@@ -67,6 +68,12 @@ function bypassesGlibc(file: ElfFile): boolean {
   return !dynamic.isLibrary && !file.section('.note.ABI-tag');
 }
 
+function wrappedTracer(target: ScopedTarget): string | undefined {
+  const named = 'command' in target ? programsNamedBy(target.command) : [];
+  const found = named.find((file) => inspect(() => file, usesPtrace));
+  return found && path.basename(found);
+}
+
 /** Why the target should not have our tracer. A process can have only one. */
 export function whyNotTrace(plans: readonly Plan[], target: ScopedTarget): string | undefined {
   const rights = currentRights();
@@ -77,7 +84,7 @@ export function whyNotTrace(plans: readonly Plan[], target: ScopedTarget): strin
   if (absent) return `${absent.module.name} does not exist yet`;
   const traced = processesOf(target).find((pid) => Number(statusField(pid, 'TracerPid') ?? 0) !== 0);
   if (traced !== undefined) return `process ${traced} is traced already`;
-  const tracing = firstThat(usesPtrace, plans, target);
+  const tracing = firstThat(usesPtrace, plans, target) ?? wrappedTracer(target);
   return tracing ? `${tracing} may use ptrace itself` : whyCodeIsUnwritable();
 }
 

@@ -104,6 +104,10 @@ export function noticeOf({ what, first: pid, second }: Message): string | undefi
       return `mlockall has failed in process ${pid}, since the probes take ${second} KiB of its limit; raise "ulimit -l", or use --engine kernel`;
     case 'little-space':
       return `process ${pid} has little address space left, and the probes take ${second} KiB of it; raise its limit, or use --engine kernel`;
+    case 'gave-way':
+      return `process ${pid} starts a program that may use ptrace, so it and any other such go on with no probes; to probe them, use --engine kernel`;
+    case 'in-the-way':
+      return `process ${pid} may use ptrace, as debuggers and LeakSanitizer do, which fails while we trace it; root's kernel engine allows it`;
     case 'no-errno':
       return `seterrno finds no __errno_location in process ${pid}; a static program needs that symbol, so use an unstripped copy`;
     case 'spoiled':

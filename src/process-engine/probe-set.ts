@@ -6,6 +6,7 @@ import { identityOf, sameVersion } from '../plan/file-identity';
 import { Settle } from '../sinks/sink';
 import { Board } from './board';
 import { compilePrograms } from './compiled';
+import { isExactOnlyHere } from './cost';
 import { Results } from './results';
 import { roomIn } from './room';
 import { Session } from './session';
@@ -75,7 +76,11 @@ export class TracedProbes implements ProbeSet {
   private async buildSharedMemory(): Promise<void> {
     const { plans, options } = this.request;
     const modules = survey(plans, options);
-    const board = new Board(plans, modules.some((module) => mayWriteRing(module, plans)), roomIn(this.target));
+    const board = new Board(
+      plans,
+      modules.some((module) => mayWriteRing(module, plans)),
+      roomIn(this.target),
+    );
     this.toClose.push(() => board.close());
     const filled = board.fillsRing ? board.fillRing() : undefined;
     this.toClose.push(() => filled?.catch(() => undefined));
@@ -87,7 +92,8 @@ export class TracedProbes implements ProbeSet {
     }
     const programs = compilePrograms(this.request, modules, board);
     if (programs.slowPath) this.request.onSlowPath(programs.slowPath);
-    const session = new Session(plans, board, tracerImage(programs, modules, board, options));
+    const givesWay = this.request.wasPreferred === true && !plans.some(isExactOnlyHere);
+    const session = new Session(plans, board, tracerImage(programs, modules, board, options, givesWay));
     this.toClose.push(() => session.close());
     this.shared = { session, results: new Results(session, modules) };
     await filled;

@@ -76,7 +76,10 @@ export class Session {
     const partOfRoom = (part: number, wanted: number): number =>
       Math.min(wanted, Math.max(FEWEST_BYTES, Math.floor((room * part) / 8) * 8));
     const journalBytes = partOfRoom(1 / 4, JOURNAL_BYTES);
-    const ringBytes = partOfRoom(3 / 4, recorders.reduce((sum, bytes) => sum + bytes, RING_BYTES));
+    const ringBytes = partOfRoom(
+      3 / 4,
+      recorders.reduce((sum, bytes) => sum + bytes, RING_BYTES),
+    );
     const ringAt = journalAt + journalBytes;
     const planAt = ringAt + ringBytes;
     this.fd = createMemoryFile(planAt + image.length);

@@ -93,12 +93,13 @@ export function tracerImage(
   modules: readonly Surveyed[],
   board: Board,
   options: RunOptions,
+  givesWayToTracers: boolean,
 ): Buffer {
   const { plans, area } = programs;
   const image = new ImageWriter();
   const firsts = firstPlaces(plans);
   writeTraits(image, plans, options);
-  image.words(firsts[plans.length], board.ringAt, board.ringSize, board.fillsRing);
+  image.words(firsts[plans.length], board.ringAt, board.ringSize, board.fillsRing, givesWayToTracers);
   image.words(board.counters.at, board.counters.bytes, board.counters.count, programs.isAreaInTarget);
   image.bytes(new Uint8Array(area?.description.buffer ?? new ArrayBuffer(0)));
   image.list([...plans.entries()], ([unit, plan]) => {

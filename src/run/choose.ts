@@ -22,6 +22,8 @@ export interface ChoiceRequest {
 export interface Choice {
   readonly engine: Engine;
   readonly assessment: Assessment;
+  /** As in `OpenRequest`. */
+  readonly wasPreferred: boolean;
   /** What will be slow and why, unless the user has asked for the kernel engine. */
   slowPath(): string | undefined;
 }
@@ -100,5 +102,6 @@ export async function chooseEngine(request: ChoiceRequest): Promise<Choice> {
     const what = asked || !target ? undefined : best.assessment.slowPath();
     return what && `${what}, since no jump is possible: ${whyNoJump(answers.get('process'))}`;
   };
-  return { ...best, slowPath };
+  const wasPreferred = enginesFor(request).length > 1 && best.assessment.cost().cost !== Cost.Unfit;
+  return { ...best, wasPreferred, slowPath };
 }

@@ -153,6 +153,7 @@ class Run {
     const plans = choice?.assessment.plans ?? [];
     this.probes = choice?.engine.open({
       ...{ plans, host: host?.plan, area, target, options, notify, note },
+      wasPreferred: choice.wasPreferred,
       origins: plans.map(originsOf),
       sink: this.host?.sink ?? sink,
       onSlowPath: this.tellOfSlowPath,
