@@ -2,7 +2,7 @@
 // blocked or dead when a writer comes.
 import { ChildProcess, spawn } from 'node:child_process';
 import { LeasedFile } from '../system/lease';
-import { builtFile } from '../system/native';
+import { builtFile, helperEnvironment } from '../system/native';
 import { SharedLinks } from './link-store';
 import { patienceFor } from './pins';
 
@@ -55,6 +55,7 @@ function startProcess(
 ): ChildProcess {
   return spawn(builtFile('dprobes-lease'), [folder, files.length, patienceFor(count), ...programs].map(String), {
     cwd: '/',
+    env: helperEnvironment(),
     detached: true,
     stdio: [queue ?? 'ignore', 'pipe', 'ignore', ...files.map(({ fd }) => fd)],
   });

@@ -1,7 +1,7 @@
 // Starts the programs that native/tracer and native/launcher build.
 import { ChildProcess, IOType, spawn } from 'node:child_process';
 import fs from 'node:fs';
-import { builtFile, keepDescriptorsFromChildren, syscall } from '../system/native';
+import { builtFile, helperEnvironment, keepDescriptorsFromChildren, syscall } from '../system/native';
 
 const HELPER = builtFile('dprobes-tracer');
 const [F_GETFL, F_SETFL] = [3, 4];
@@ -17,9 +17,7 @@ function start(file: string, [argv0, ...args]: readonly (string | number)[], std
   // Node makes a child's standard descriptors blocking, and with them those of all who share the open files.
   const shared = stdio.slice(0, 3).filter((fd) => typeof fd === 'number');
   const flags = shared.map((fd) => syscall('fcntl', fd, F_GETFL));
-  // A command's environment goes through its gate.
-  const env = { LD_LIBRARY_PATH: process.env.LD_LIBRARY_PATH };
-  const child = spawn(file, args.map(String), { argv0: String(argv0), env, stdio: [...stdio] });
+  const child = spawn(file, args.map(String), { argv0: String(argv0), env: helperEnvironment(), stdio: [...stdio] });
   for (const [index, fd] of shared.entries()) {
     if (flags[index] & fs.constants.O_NONBLOCK) syscall('fcntl', fd, F_SETFL, flags[index]);
   }

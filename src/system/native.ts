@@ -36,6 +36,11 @@ export function builtFile(name: string): string {
   return path.join(__dirname, '../../build/Release', name);
 }
 
+/** For a program that is built from native/. The rest is meant for a command, and Node would not pass all of it on. */
+export function helperEnvironment(): NodeJS.ProcessEnv {
+  return { LD_LIBRARY_PATH: process.env.LD_LIBRARY_PATH };
+}
+
 export function loadAddon(name: string): unknown {
   const addon = { exports: {} };
   process.dlopen(addon, builtFile(`${name}.node`));

@@ -4,7 +4,7 @@ const { AgentRing } = require('../../dist/process-engine/agent-ring');
 const { Board, BoardAt } = require('../../dist/process-engine/board');
 const { HEADER_SIZE, Header } = require('../../dist/record/record');
 
-const PLAN = { places: [{}, {}], settings: { ring: 0, logMax: 64, exLogMax: 64 } };
+const PLAN = { code: [], places: [{}, {}], settings: { ring: 0, logMax: 64, exLogMax: 64 } };
 const ENTRY = 8 + HEADER_SIZE;
 
 describe("the agents' ring", () => {
