@@ -9,6 +9,7 @@ import { planFor, planWithoutFile } from '../state/planning';
 import { Recipe, livePrograms, readRegistry } from '../state/registry';
 import { Session } from '../state/session';
 import { presentVersion } from '../state/staleness';
+import { unprobedProcesses } from '../state/unprobed';
 import { showPlan, tellRefusals } from './plan-view';
 import { CommandLine } from './options';
 import { notify } from './output';
@@ -20,6 +21,8 @@ export function inserting<T>({ options }: CommandLine, action: (session: Session
   const inSession = async (session: Session): Promise<T> => {
     const earlier = session.live;
     const result = await action(session);
+    const inserted = session.live.filter((program) => !earlier.includes(program));
+    unprobedProcesses(directory, inserted).forEach(notify);
     if (directory.has(ENDED_FILE)) fs.rmSync(directory.inside(ENDED_FILE));
     const { endsAt } = session.registry;
     if (endsAt === undefined) return result;

@@ -3,9 +3,10 @@ import { reportJson, reportText } from '../report/counters';
 import { ENDED_FILE } from '../state/directory';
 import { reportOn } from '../state/inspect';
 import { Session } from '../state/session';
+import { unprobedProcesses } from '../state/unprobed';
 import { noneInserted, otherSetsLines, settleRecords, withPrograms } from './in-set';
 import { CommandLine } from './options';
-import { ExitStatus, print, printJson } from './output';
+import { ExitStatus, notify, print, printJson } from './output';
 
 function endOf({ registry }: Session): string | undefined {
   return registry.endsAt === undefined ? undefined : new Date(registry.endsAt).toISOString();
@@ -26,6 +27,7 @@ export async function query({ options }: CommandLine): Promise<number> {
   const [json, extended] = [options['--json'] ?? false, options['--extended'] ?? false];
   const { report, endsAt, remarks } = await withPrograms(options, async (session, programs) => {
     await settleRecords(session);
+    unprobedProcesses(session.directory, programs).forEach(notify);
     return {
       report: { ...reportOn(session, programs, json || extended), activeOnly: !options['--all'] },
       endsAt: endOf(session),

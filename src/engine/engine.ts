@@ -5,6 +5,7 @@ import { Diagnostic } from '../program/diagnostic';
 import { LogField, Origin } from '../record/record';
 import { Settle, Sink } from '../sinks/sink';
 import { DataArea } from './data-area';
+import type { PatchedFile } from './patches';
 import { EngineName, HistogramCounts, PlaceReport } from './report';
 
 /** The command of a run, as an engine sees it. The foreground loop starts it. */
@@ -123,6 +124,8 @@ export interface ProbeSet {
   prepare(): Promise<Prepared>;
   /** False if the target ended before the probes were live. */
   start(): Promise<boolean>;
+  /** What it has changed in the code of processes; nothing once the probes are on their way out. */
+  patchedFiles(): readonly PatchedFile[];
   /** Hands every record made so far to the sink. */
   catchUp(): Promise<void>;
   /** When it is done, no handler runs or will run, and the sink has every record. It may be called again. */

@@ -16,6 +16,7 @@ import { objectInfo, sizesOf } from '../system/bpf';
 import { SystemError, duplicate } from '../system/native';
 import { ATTACHERS } from './attach';
 import { AttachContext } from './attach/attacher';
+import { changedPlaces } from './changed-code';
 import { copyingHazard } from './code-copying';
 import { mapForAttaching } from './first-mapping';
 import { LinkStore, nameFor, nameInBatch } from './link-store';
@@ -206,7 +207,8 @@ export async function loadPlan(request: LoadRequest): Promise<Loaded> {
     }
     for (const fd of files) toUndo.push(await mapForAttaching(fd, plan.module.wordBits));
     const fileOf = (companion = -1): number => files[companion + 1];
-    return await loadWhole({ ...request, plan: refusing(plan, patchedPlaces(plan, fileOf)), fileOf });
+    const refusals = new Map([...changedPlaces(plan, fileOf, request.thread), ...patchedPlaces(plan, fileOf)]);
+    return await loadWhole({ ...request, plan: refusing(plan, refusals), fileOf });
   } catch (error) {
     await links.detach();
     throw explain(error);

@@ -2,6 +2,7 @@
 import fs from 'node:fs';
 import { tolerating } from '../base/errors';
 import { OpenRequest, Prepared, ProbeSet, UnitResult } from '../engine/engine';
+import { PatchedFile } from '../engine/patches';
 import { Settle } from '../sinks/sink';
 import { syscall } from '../system/native';
 import { Drain } from './drain';
@@ -46,6 +47,10 @@ export class KernelProbes implements ProbeSet {
   async start(): Promise<boolean> {
     for (const unit of this.units) unit.enable();
     return true;
+  }
+
+  patchedFiles(): PatchedFile[] {
+    return this.units.flatMap((unit) => unit.patchedFiles());
   }
 
   catchUp(): Promise<void> {

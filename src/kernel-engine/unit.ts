@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import { causeOf } from '../base/errors';
 import { Scope, SharedMaps } from '../ebpf/handlers';
 import { OpenRequest, UnitResult } from '../engine/engine';
+import { PatchedFile } from '../engine/patches';
 import { PlaceReport, noCounts } from '../engine/report';
 import { Plan } from '../plan/plan';
 import { LogRecord, RecordKind } from '../record/record';
@@ -18,6 +19,7 @@ import { Loaded, loadPlan } from './load';
 import { openProbedFile } from './probed-file';
 import { createRecorderMap, flushRecorder } from './recorder';
 import { StatusTable, createStatusMap } from './status';
+import { uprobePatches } from './uprobe-patches';
 import { createVariablesMap, readHistograms, readVariables } from './variables';
 import { Armer } from './watch/armer';
 
@@ -39,6 +41,8 @@ export class KernelUnit {
   /** The module's file, then its companions. */
   private readonly files: LeasedFile[] = [];
   private notes?: Loaded['notes'];
+  private patched?: readonly PatchedFile[];
+  private isAttached = false;
   private amend?: Amender;
   private holder?: LeaseHolder;
   private anchor?: Anchor;
@@ -77,6 +81,17 @@ export class KernelUnit {
     // The log's receiver is no descendant of ours.
     if (this.scope.kind !== 'descendants') this.status.setReceivers(this.run.sink.receivers());
     this.status.setEnabled(true);
+  }
+
+  patchedFiles(): readonly PatchedFile[] {
+    const { plan, files, status } = this;
+    if (this.detached || files.length === 0) return [];
+    const isLive = (place: number): boolean => this.isAttached && !this.detached && !status.isRetired(place);
+    return (this.patched ??= uprobePatches(
+      plan,
+      files.map(({ fd }) => fd),
+      isLive,
+    ));
   }
 
   /** No hit starts after this. The kernel's own counts go with the links, so they are read here. */
@@ -158,6 +173,7 @@ export class KernelUnit {
       this.makeWayForWriter(file),
     );
     await this.holder.started;
+    this.isAttached = true;
     void anchor?.ended.then(() => {
       if (!this.detached) this.reattached = this.reattach(anchor);
     });
@@ -168,6 +184,7 @@ export class KernelUnit {
     const { notify } = this.run;
     const cause = `thread ${thread} has ended, by which the kernel knew the process`;
     try {
+      this.isAttached = false;
       await this.holder?.stop();
       await this.links.detach();
       if (this.detached || !(await this.attach(() => undefined))) return;

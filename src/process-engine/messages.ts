@@ -56,7 +56,7 @@ export const OBSTACLES: Readonly<Record<TracerObstacle, string>> = {
   shadowStack: 'the process may have a shadow stack',
   ownGs: 'the process uses the gs register itself',
   noMemory: 'the memory that a jump needs could not be mapped in the process',
-  changed: "the process's code around it differs from the file",
+  changed: "the process's code around it differs from the file, or the process has discarded that page",
   interrupted: 'a signal handler was running, and might have returned into the bytes of a jump',
   faulted: 'an instruction that the jump had replaced faulted',
   otherUser: 'the processes belong to several users, and the variables are mapped only into those of one',

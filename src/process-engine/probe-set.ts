@@ -2,6 +2,7 @@
 import fs from 'node:fs';
 import { UserError, tolerating } from '../base/errors';
 import { OpenRequest, Prepared, ProbeSet, ScopedTarget, UnitResult } from '../engine/engine';
+import { PatchedFile } from '../engine/patches';
 import { identityOf, sameVersion } from '../plan/file-identity';
 import { Settle } from '../sinks/sink';
 import { Board } from './board';
@@ -12,6 +13,7 @@ import { roomIn } from './room';
 import { Session } from './session';
 import { lockPatches } from './site-locks';
 import { Surveyed, changedError, mayWriteRing, survey } from './survey';
+import { tracedPatches } from './traced-patches';
 import { Tracer } from './tracer';
 import { tracerImage } from './tracer-image';
 
@@ -28,6 +30,8 @@ export class TracedProbes implements ProbeSet {
   private readonly toClose: (() => unknown)[] = [];
   private shared?: { readonly session: Session; readonly results: Results };
   private tracer?: Tracer;
+  private patched?: readonly PatchedFile[];
+  private isLeaving = false;
 
   constructor(private readonly request: OpenRequest) {
     if (!request.target) throw new Error('the process engine needs a command or a process');
@@ -51,11 +55,23 @@ export class TracedProbes implements ProbeSet {
     return (await (this.tracer ?? this.startTracer()).ready) !== undefined;
   }
 
+  patchedFiles(): readonly PatchedFile[] {
+    const { plans, options } = this.request;
+    const { results } = this.prepared();
+    if (this.isLeaving) return [];
+    return (this.patched ??= tracedPatches(
+      survey(plans, options),
+      plans,
+      ({ unit, place }) => !this.isLeaving && results.ofPlace(unit, place).status === 'ACTIVE',
+    ));
+  }
+
   async catchUp(): Promise<void> {
     this.tracer?.catchUp();
   }
 
   async stop(): Promise<void> {
+    this.isLeaving = true;
     this.tracer?.stop();
     await this.tracer?.ended;
     if (this.tracer) this.request.area?.reclaimLocks();

@@ -8,10 +8,13 @@ import { Plan } from '../plan/plan';
 import { DataShape } from '../program/data';
 import { LogRecord, Origin } from '../record/record';
 import { Settle, Sink } from '../sinks/sink';
+import { programOf } from '../system/process-files';
 import { onProcessEnd, processOf } from '../system/processes';
 import { setAlarm } from './alarm';
 import { Choice } from './choose';
 import { Command } from './command';
+import { noHitsNote } from './no-hits';
+import { PatchWatch } from './patch-watch';
 import { relaySignals } from './relay';
 
 export type RunTarget = ScopedTarget<Command>;
@@ -78,6 +81,7 @@ class Run {
   private readonly command?: Command;
   private probes?: ProbeSet;
   private host?: HostHandlers;
+  private watch?: PatchWatch;
   private runningCommand?: number;
   private commandStatus?: number;
   private failure?: unknown;
@@ -108,14 +112,17 @@ class Run {
     if (!this.isStopping) await this.start();
     await this.stopped;
 
+    await this.watch?.stop(command ? this.runningCommand : targetPid || undefined);
     command?.close();
     await Promise.all([host?.pause(), probes?.stop()]);
     if (this.failure) throw this.failure;
     host?.end();
     await sink.flush();
+    const units = probes?.reports() ?? [];
+    this.tellIfNoHits(units);
     return {
       commandStatus: this.commandStatus,
-      units: probes?.reports() ?? [],
+      units,
       declared: host ? undefined : area?.read(),
     };
   }
@@ -140,6 +147,32 @@ class Run {
     this.mayTellOfSlowPath = false;
     this.request.note(`slow path: ${what}`);
   };
+
+  private tellIfNoHits(units: readonly UnitResult[]): void {
+    const { watch, request } = this;
+    const { choice, target, host, note } = request;
+    if (!watch || !choice) return;
+    const { engine, assessment } = choice;
+    const pid = target && 'pid' in target ? target.pid : undefined;
+    const sparesChildren = !host && target !== undefined && 'pid' in target && !target.children;
+    const message = noHitsNote({
+      engine: engine.name,
+      plans: assessment.plans,
+      units,
+      watch,
+      program: programOf(pid),
+      sparesChildren,
+    });
+    if (message !== undefined) note(message);
+  }
+
+  private watchPatches(probes: ProbeSet): void {
+    const { target, notify } = this.request;
+    // We are the ancestor of all that a command starts.
+    const watched = target && 'command' in target ? { pid: process.pid, children: true } : (target ?? {});
+    const watch = (this.watch = new PatchWatch(() => probes.patchedFiles(), watched, notify));
+    this.toClose.push(() => watch.stop());
+  }
 
   private open(): { sink: Sink; area?: DataArea } {
     const { choice, host, shape, target, options, originsOf, openSink, notify, note } = this.request;
@@ -200,6 +233,7 @@ class Run {
     const alarm = setAlarm(request.options.forMs);
     this.toClose.push(alarm.cancel);
     void alarm.rung.then(() => (command && !host ? probes?.stop().catch(this.fail) : this.stop()));
+    if (isLive && probes) this.watchPatches(probes);
     if (isLive) request.onLive();
     command?.release();
   }

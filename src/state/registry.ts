@@ -18,6 +18,8 @@ export interface Row extends PlaceHeading {
   /** The same for two probes of which a merge keeps only the newer. */
   readonly spot: string;
   readonly note?: string;
+  /** Where one of its breakpoints is in the present file. Earlier releases did not store it. */
+  readonly fileOffset?: bigint;
   /** Set unless it is attached to the present file. */
   readonly unapplied?: { readonly status: ProbeStatus; readonly cause?: string };
 }

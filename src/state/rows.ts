@@ -18,11 +18,16 @@ function spotOf(program: Program, place: Place): string {
 /** One for each of the plan's places. */
 export function rowsOf(program: Program, plan: Plan): Row[] {
   const seen = new Map<string, number>();
-  return plan.places.map((place) => {
+  const offsets = new Map<number, bigint>();
+  for (const { place, trigger } of plan.sites) {
+    if (trigger.kind === 'breakpoint' && trigger.companion === undefined) offsets.set(place, trigger.fileOffset);
+  }
+  return plan.places.map((place, index) => {
     const name = `${place.probe} ${place.location}`;
     const ordinal = seen.get(name) ?? 0;
     seen.set(name, ordinal + 1);
-    return { ...headingOf(place), key: `${name} ${ordinal}`, spot: spotOf(program, place), unapplied: place.refusal };
+    const [key, spot, fileOffset] = [`${name} ${ordinal}`, spotOf(program, place), offsets.get(index)];
+    return { ...headingOf(place), key, spot, fileOffset, unapplied: place.refusal };
   });
 }
 

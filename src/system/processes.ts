@@ -43,19 +43,22 @@ export function processOf(thread: number): number {
   return Number(pid);
 }
 
-const PARENT = 4;
+export function parentOf(pid: number): number {
+  const PARENT = 4;
+  return Number(statFields(pid)[PARENT]);
+}
 
 /** Those of the main thread. A kernel without CONFIG_PROC_CHILDREN has no list of them. */
 export function ownChildren(): number[] {
   const list = tolerating(['ENOENT'], () => fs.readFileSync(`/proc/self/task/${process.pid}/children`, 'latin1'));
   if (list !== undefined) return list.split(' ').filter(Boolean).map(Number);
-  return processIds().filter((pid) => Number(statFields(pid)[PARENT]) === process.pid);
+  return processIds().filter((pid) => parentOf(pid) === process.pid);
 }
 
 /** The process, and those below it. */
 export function processTree(root: number): number[] {
   const children = new Map<number, number[]>();
-  for (const pid of processIds()) append(children, Number(statFields(pid)[PARENT]), pid);
+  for (const pid of processIds()) append(children, parentOf(pid), pid);
   const tree = new Set([root]);
   for (const pid of tree) for (const child of children.get(pid) ?? []) tree.add(child);
   return [...tree];

@@ -220,10 +220,10 @@ describe("an ordinary user's slow path", () => {
 
   it('is not told to one who has asked for it', () => {
     for (const option of ['--no-jump', '--stop-cpus'])
-      expect(run([['tiny']], { options: [option] }).stderr).to.equal('');
+      expect(run([['tiny'], COUNT], { options: [option] }).stderr).to.equal('');
     const module = user.sandbox.path('hazards');
     const env = { ...user.sandbox.env, DPROBES_JUMP: '0' };
-    const ended = user.probe({ module, probes: [['tiny']], target: [module, 'system_calls'] }, { env });
+    const ended = user.probe({ module, probes: [['tiny'], COUNT], target: [module, 'system_calls'] }, { env });
     expect(ended).to.include({ status: 0, stderr: '' });
   });
 

@@ -1,0 +1,78 @@
+// A uprobe runs the instruction that the file has. In a process that has other code there, such as the jump of a killed run,
+// the thread would go on in the middle of that code.
+import fs from 'node:fs';
+import { remembered } from '../base/collections';
+import { addressesOf, isLoadOf } from '../engine/patches';
+import { Breakpoint, Plan } from '../plan/plan';
+import { Refusal } from '../program/binding';
+import { LoadedFile, loadedFilesOf } from '../system/process-files';
+import { PAGE_SIZE, ReadMemory, withMemory } from '../system/process-memory';
+import { processIds, statusField } from '../system/processes';
+import { isNop } from '../x86/exclusions';
+
+const [INT3, JUMP] = [0xcc, 0xe9];
+/** A jump that starts this many bytes before an instruction still reaches into it. */
+const JUMP_REACH = 4;
+const LONGEST_INSTRUCTION = 15;
+
+/** Reads a page, and enough of its neighbours, once for all of its sites. */
+function byPages(read: ReadMemory): ReadMemory {
+  const pages = new Map<bigint, Buffer | undefined>();
+  return (address, length) => {
+    const start = address - (address % BigInt(PAGE_SIZE));
+    const page = remembered(pages, start, () => read(start, PAGE_SIZE + JUMP_REACH + LONGEST_INSTRUCTION));
+    const at = Number(address - start);
+    return page?.subarray(at, at + length) ?? read(address, length);
+  };
+}
+
+function isChanged(read: ReadMemory, address: bigint, { bytes, fileOffset }: Breakpoint, fd: number): boolean {
+  const found = read(address - BigInt(JUMP_REACH), JUMP_REACH + bytes.length);
+  if (!found) return false;
+  const [before, there] = [found.subarray(0, JUMP_REACH), found.subarray(JUMP_REACH)];
+  if (before.includes(JUMP)) {
+    const own = Buffer.alloc(JUMP_REACH);
+    fs.readSync(fd, own, 0, JUMP_REACH, fileOffset - BigInt(JUMP_REACH));
+    if (before.some((byte, at) => byte === JUMP && own[at] !== JUMP)) return true;
+  }
+  // Another uprobe may have put a breakpoint there, or made a long `nop` a call.
+  if (isNop(bytes) && there[0] !== JUMP) return false;
+  return (there[0] !== bytes[0] && there[0] !== INT3) || !there.subarray(1).equals(bytes.subarray(1));
+}
+
+/** A live run tells of its own patches by its locks. */
+function isTracedByUs({ task }: LoadedFile): boolean {
+  return statusField(Number(statusField(task, 'TracerPid') ?? 0), 'Name') === 'dprobes';
+}
+
+function refusalFor({ pid }: LoadedFile): Refusal {
+  const remedy = `if a killed run left it there, take it out with "dprobes --remove --pid ${pid}"`;
+  return {
+    status: 'MISMATCH',
+    cause: `process ${pid} has other code there than the file, and would die of a uprobe; ${remedy}`,
+  };
+}
+
+/** By place. Without `thread`, the uprobes would go into every process. */
+export function changedPlaces(
+  plan: Plan,
+  fileOf: (companion?: number) => number,
+  thread?: number,
+): Map<number, Refusal> {
+  const refusals = new Map<number, Refusal>();
+  if (plan.module.type !== 'user') return refusals;
+  const modules = [plan.module, ...(plan.companions ?? [])];
+  for (const loaded of (thread === undefined ? processIds() : [thread]).flatMap(loadedFilesOf)) {
+    const index = modules.findIndex(({ name, file }) => file && isLoadOf(loaded, name, file.identity));
+    if (index < 0 || isTracedByUs(loaded)) continue;
+    withMemory(loaded.task, (readMemory) => {
+      const read = byPages(readMemory);
+      for (const { place, trigger } of plan.sites) {
+        if (trigger.kind !== 'breakpoint' || (trigger.companion ?? -1) + 1 !== index) continue;
+        const isChangedAt = (address: bigint): boolean => isChanged(read, address, trigger, fileOf(trigger.companion));
+        if (addressesOf(loaded, trigger.fileOffset).some(isChangedAt)) refusals.set(place, refusalFor(loaded));
+      }
+    });
+  }
+  return refusals;
+}

@@ -1,0 +1,51 @@
+// The breakpoints that a plan's uprobes have put into processes, and the way to put one back.
+import fs from 'node:fs';
+import { promisify } from 'node:util';
+import { pathOfDescriptor } from '../base/descriptors';
+import { errorCode } from '../base/errors';
+import { Patch, PatchedFile } from '../engine/patches';
+import { Breakpoint, Plan } from '../plan/plan';
+import { openUprobeEvent, uprobeEventType } from './attach/uprobe';
+import { sharingSemaphores } from './semaphores';
+
+const close = promisify(fs.close);
+/** Each close waits for a grace period. */
+const EVENTS_AT_ONCE = 32;
+
+/** `fileFds` are those of the module and its companions. None is used once no place is live. */
+export function uprobePatches(
+  plan: Plan,
+  fileFds: readonly number[],
+  isLive: (place: number) => boolean,
+): PatchedFile[] {
+  const withSemaphore = sharingSemaphores(plan);
+  return [plan.module, ...(plan.companions ?? [])].flatMap(({ name, file }, index) => {
+    const breakpoints = new Map<Patch, Breakpoint>();
+    for (const { place, trigger } of plan.sites) {
+      if (trigger.kind !== 'breakpoint' || (trigger.companion ?? -1) + 1 !== index) continue;
+      const { fileOffset, bytes } = trigger;
+      breakpoints.set(
+        { fileOffset, bytes, location: plan.places[place].location, isLive: () => isLive(place) },
+        trigger,
+      );
+    }
+    // The kernel writes a breakpoint for each new user of a uprobe, and leaves it there while any user is left.
+    const rewrite = async (task: number, patch: Patch): Promise<void> => {
+      const [breakpoint, type] = [breakpoints.get(patch), uprobeEventType()];
+      if (!breakpoint || type === undefined || !patch.isLive()) return;
+      try {
+        await close(openUprobeEvent(type, pathOfDescriptor(fileFds[index]), withSemaphore(breakpoint), task));
+      } catch (error) {
+        // The caller looks at the memory again, and reports what is still missing.
+        if (!errorCode(error)) throw error;
+      }
+    };
+    const putBack = async (task: number, patches: readonly Patch[]): Promise<void> => {
+      for (let at = 0; at < patches.length; at += EVENTS_AT_ONCE) {
+        await Promise.all(patches.slice(at, at + EVENTS_AT_ONCE).map((patch) => rewrite(task, patch)));
+      }
+    };
+    if (!file || breakpoints.size === 0) return [];
+    return { name, path: file.path, identity: file.identity, patches: [...breakpoints.keys()], putBack };
+  });
+}

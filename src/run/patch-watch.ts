@@ -1,0 +1,143 @@
+// Looks now and then whether the processes of a run still have its probes, and puts back or reports what they have lost.
+import { setImmediate, setTimeout as pause } from 'node:timers/promises';
+import { append } from '../base/collections';
+import { causeOf } from '../base/errors';
+import { Patch, PatchedFile, isLoadOf, locationsOf, missingPatches } from '../engine/patches';
+import { identityOf, sameInode, wasCopiedUp } from '../plan/file-identity';
+import { copiesDataUp } from '../system/overlay';
+import { LoadedFile, loadedFilesOf, statIfReachable } from '../system/process-files';
+import { parentOf, processIds } from '../system/processes';
+
+const SHORTEST_PERIOD_MS = 1000;
+/** Looking takes no more than a hundredth of the time. */
+const PAUSE_FOR_EACH_MS = 100;
+/** For a patch that is just going in or coming out. */
+const SETTLING_MS = 50;
+
+/** Which processes the run probes: one, those below one too, or with no `pid` all. */
+interface Watched {
+  readonly pid?: number;
+  readonly children?: boolean;
+}
+
+export class PatchWatch {
+  /** By the file's name, a process that was seen to have its probes. */
+  readonly seenIn = new Map<string, number>();
+  /** Whether it has looked at any process, and so knows what was not loaded. */
+  hasLooked = false;
+  private readonly told = new Set<string>();
+  private timer?: NodeJS.Timeout;
+  private looking?: Promise<void>;
+  private isStopped = false;
+
+  constructor(
+    private readonly files: () => readonly PatchedFile[],
+    private readonly watched: Watched,
+    private readonly notify: (message: string) => void,
+  ) {
+    this.lookIn(SHORTEST_PERIOD_MS);
+  }
+
+  /** With `lastLookAt`, that process is looked at once more, since the run may have been shorter than a period. */
+  async stop(lastLookAt?: number): Promise<void> {
+    this.isStopped = true;
+    clearTimeout(this.timer);
+    await this.looking;
+    if (lastLookAt !== undefined) await this.lookAt(lastLookAt).catch(this.tellOfFailure);
+    this.checkPaths();
+  }
+
+  private lookIn(delayMs: number): void {
+    this.timer = setTimeout(() => (this.looking = this.look().catch(this.tellOfFailure)), delayMs).unref();
+  }
+
+  // Records must be drained meanwhile, so each process has a turn of the event loop to itself.
+  private async look(): Promise<void> {
+    const start = performance.now();
+    if (this.files().length === 0) return;
+    this.checkPaths();
+    for (const pid of await this.processes()) {
+      if (this.isStopped) return;
+      await this.lookAt(pid);
+      await setImmediate();
+    }
+    if (!this.isStopped) this.lookIn(Math.max(SHORTEST_PERIOD_MS, (performance.now() - start) * PAUSE_FOR_EACH_MS));
+  }
+
+  private async processes(): Promise<Iterable<number>> {
+    const { pid, children } = this.watched;
+    if (pid === undefined) return processIds();
+    const below = new Map<number, number[]>();
+    for (const each of children ? processIds() : []) {
+      if (this.isStopped) break;
+      append(below, parentOf(each), each);
+      await setImmediate();
+    }
+    const tree = new Set([pid]);
+    for (const each of tree) for (const child of below.get(each) ?? []) tree.add(child);
+    return tree;
+  }
+
+  private tellOnce(subject: string, message: string): void {
+    if (!this.told.has(subject)) this.notify(message);
+    this.told.add(subject);
+  }
+
+  /** The probes are still good, so the run goes on. */
+  private readonly tellOfFailure = (error: unknown): void =>
+    this.tellOnce('failure', `cannot check that the probes are still in place: ${causeOf(error)}`);
+
+  private checkPaths(): void {
+    for (const { name, path, identity, putBack } of this.files()) {
+      const stats = statIfReachable(path);
+      const now = stats && identityOf(stats);
+      // A link in /proc leads elsewhere after an `exec`.
+      if (!now || /^\/proc\/\d+\/(exe|map_files)/.test(path)) continue;
+      // Only a uprobe is bound to the file in the lower layer.
+      const isLeftBehind = putBack !== undefined && wasCopiedUp(identity, now) && copiesDataUp(path);
+      if (sameInode(identity, now) && !isLeftBehind) continue;
+      const what = isLeftBehind ? 'copied up by its overlay' : 'replaced';
+      this.tellOnce(
+        `new ${name}`,
+        `${name} has been ${what}; processes that load it from now on get no probes in this run`,
+      );
+    }
+  }
+
+  private async lookAt(pid: number): Promise<void> {
+    const files = this.files();
+    const loads = files.length > 0 ? loadedFilesOf(pid) : [];
+    this.hasLooked ||= loads.length > 0;
+    for (const file of files) {
+      for (const loaded of loads.filter((each) => isLoadOf(each, file.name, file.identity))) {
+        const missing = missingPatches(loaded, file.patches);
+        if (missing?.length === 0) this.seenIn.set(file.name, this.seenIn.get(file.name) ?? pid);
+        else if (missing) await this.repair(file, loaded);
+      }
+    }
+  }
+
+  private missingNow(file: PatchedFile, pid: number): Patch[] {
+    if (file.isDueIn?.(pid) === false) return [];
+    const loads = loadedFilesOf(pid).filter((each) => isLoadOf(each, file.name, file.identity));
+    return loads.flatMap((loaded) => missingPatches(loaded, file.patches) ?? []);
+  }
+
+  private async repair(file: PatchedFile, { pid, task }: LoadedFile): Promise<void> {
+    const hopeless = `lost ${pid} ${file.name}`;
+    if (this.told.has(hopeless) || file.isDueIn?.(pid) === false) return;
+    await pause(SETTLING_MS);
+    const lost = this.missingNow(file, pid);
+    if (lost.length === 0) return;
+    await file.putBack?.(task, lost);
+    const probes = `the probes at ${locationsOf(lost)} in ${file.name}`;
+    if (file.putBack && this.missingNow(file, pid).length === 0) {
+      const outcome = 'they are put back, but hits in between were not seen';
+      return this.tellOnce(`back ${file.name}`, `process ${pid} has discarded the code with ${probes}; ${outcome}`);
+    }
+    const cause = file.putBack
+      ? "it runs a copy that uprobes do not reach, as after an overlay's copy-up; use --engine process"
+      : 'it has discarded that code by a call that we could not see; start the run again';
+    this.tellOnce(hopeless, `process ${pid} lacks ${probes}, so its hits are not seen: ${cause}`);
+  }
+}
