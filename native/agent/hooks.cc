@@ -74,6 +74,9 @@ agentHookFilter:
 .Lplain:
   leaveBy %c[plain]
 .Lsigaction:
+  # The guard may stand in for the target's own action.
+  cmp %[trap], %%edi
+  je .Lwatched
   test %%rsi, %%rsi
   jz .Lplain
   cmp %[segv], %%edi
@@ -168,7 +171,8 @@ agentHookEnd:
         [firstTag] "i"(kFirstTag), [maxBlocks] "i"(kMaxBlocks), [segv] "i"(SIGSEGV), [bus] "i"(SIGBUS),
         [setSeccomp] "i"(PR_SET_SECCOMP), [setGs] "i"(ARCH_SET_GS), [harmfulAdvice] "i"(kFirstHarmfulAdvice),
         [dontNeed] "i"(MADV_DONTNEED), [notALibrary] "i"(MAP_ANONYMOUS | MAP_SHARED), [executable] "i"(PROT_EXEC),
-        [fixed] "i"(MAP_FIXED), [board] "i"(offsetof(Config, board)), [ownerDied] "i"(FUTEX_OWNER_DIED));
+        [fixed] "i"(MAP_FIXED), [board] "i"(offsetof(Config, board)), [ownerDied] "i"(FUTEX_OWNER_DIED),
+        [trap] "i"(SIGTRAP));
 }
 
 }  // namespace

@@ -2,7 +2,14 @@
 
 #include <unistd.h>
 
+#include <cerrno>
+#include <system_error>
 #include <utility>
+
+// After a call that failed. Our own lack of descriptors or memory must not be taken for an answer about the target.
+inline void throwIfExhausted() {
+  if (errno == EMFILE || errno == ENFILE || errno == ENOMEM) throw std::system_error(errno, std::generic_category());
+}
 
 // Owns a file descriptor, or -1.
 class Descriptor {

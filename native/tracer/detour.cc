@@ -2,9 +2,14 @@
 
 #include <sys/syscall.h>
 
+#include "guard.h"
+#include "restore_code.h"
+
 namespace {
 
 constexpr std::chrono::seconds kPatience{5};
+
+bool isAtEventStop(const Thread& thread) { return thread.signalInfo().si_code >> 8 == PTRACE_EVENT_STOP; }
 
 }  // namespace
 
@@ -14,13 +19,44 @@ bool isFault(const siginfo_t& info) {
   return signal == SIGSEGV || signal == SIGBUS || signal == SIGILL || signal == SIGFPE;
 }
 
-Detour::Detour(Thread& thread) : thread_(thread), mask_(thread.signalMask()) {
-  thread.setSignalMask(~kForcibleSignals);
+// Within another, the thread's own mask is in the roster already.
+LentMask::LentMask(Thread& thread, uint64_t mask, bool isNoted)
+    : thread_(thread), own_(thread.signalMask()), isNoted_(isNoted && thread.rosterEntry->lentMask == 0) {
+  if (isNoted_) {
+    thread.rosterEntry->ownMask = own_;
+    __atomic_store_n(&thread.rosterEntry->lentMask, mask, __ATOMIC_RELEASE);
+  }
+  thread.setSignalMask(mask);
 }
+
+void LentMask::takeBack() const {
+  thread_.setSignalMask(own_);
+  if (isNoted_) thread_.rosterEntry->lentMask = 0;
+}
+
+bool isLentMask(const RosterEntry& entry, uint64_t mask) {
+  constexpr uint64_t kUnblockable = signalBit(SIGKILL) | signalBit(SIGSTOP);
+  return entry.lentMask != 0 && (entry.lentMask | kUnblockable) == (mask | kUnblockable);
+}
+
+// Once its stop is collected, the kernel would not deliver the signal at our death.
+void holdSignal(const Thread& thread, int signal) {
+  thread.rosterEntry->heldSignal = signal;
+  thread.collectStop();
+}
+
+void returnToSignalStop(Thread& thread, const siginfo_t& signal) {
+  if (isAtEventStop(thread)) Detour(thread).end();
+  thread.collectStop();
+  thread.setSignalInfo(signal);
+}
+
+Detour::Detour(Thread& thread) : thread_(thread), mask_(thread, ~kForcibleSignals) {}
 
 siginfo_t Detour::advance(bool isStep) {
   for (int signal = 0;;) {
     isStep ? thread_.step(signal) : thread_.runFreely(signal);
+    isStepping_ = isStep;
     signal = 0;
     const bool isLate = !thread_.stopsWithin(kPatience);
     if (isLate) thread_.interrupt();
@@ -35,14 +71,41 @@ siginfo_t Detour::advance(bool isStep) {
       signal = SIGSTOP;
       continue;
     }
+    if (info.si_signo == SIGTRAP && info.si_code == SI_KERNEL) guard::markTrapAsOurs(thread_);
     if (info.si_code <= 0) putOff_.push_back(info.si_signo);
     return info;
   }
 }
 
+// Gives a new signal's stop, with the thread where it was. Only resuming a thread clears the trap flag of a step.
+void Detour::trap() {
+  const Registers before = thread_.registers();
+  const RestoreCode code(thread_, before, std::nullopt);
+  if (!code) return;
+  Registers atTrap = before;
+  atTrap.rip = code.trapAddress();
+  atTrap.orig_rax = ~0ULL;
+  thread_.setRegisters(atTrap);
+  while (thread_.registers().rip == atTrap.rip && !isFault(run())) continue;
+  thread_.setRegisters(before);
+  code.erase();
+}
+
+// At our death the thread would otherwise step, or get the stop's SIGTRAP, with a mask that may block that signal.
 void Detour::end() {
-  thread_.setSignalMask(mask_);
+  if (isStepping_ || isAtEventStop(thread_)) trap();
+  thread_.collectStop();
+  restoreSignals();
+}
+
+void Detour::endWithEvent() {
+  trap();
+  restoreSignals();
+}
+
+void Detour::restoreSignals() {
+  mask_.takeBack();
   for (const int signal : putOff_) syscall(SYS_tgkill, thread_.process->pid, thread_.tid(), signal);
-  // Whoever asked for that stop gets another.
+  // The detour has used up a PTRACE_INTERRUPT, so it is requested again.
   if (hasPassedAStop_) thread_.interrupt();
 }

@@ -7,27 +7,22 @@
 #include <climits>
 #include <csignal>
 
+#include "tracee.h"
+
 namespace {
 
-constexpr int kWakeSignal = SIGUSR1;
 // A thread that may make no system call can only change the word.
 constexpr timespec kLookAgainAfter{0, 10'000'000};
-// A signal is lost if it comes just before the wait that it should end.
-constexpr timespec kSignalAgainAfter{0, 1'000'000};
 constexpr unsigned kLooksPerTick = 10;
 
 }  // namespace
 
 Doorbell::Doorbell(uint32_t& word) : word_(word) {
-  struct sigaction action {};
-  action.sa_handler = [](int) {};
-  sigaction(kWakeSignal, &action, nullptr);
   sigset_t all;
   sigset_t own;
   sigfillset(&all);
   pthread_sigmask(SIG_SETMASK, &all, &own);
   listener_ = std::thread(&Doorbell::listen, this, __atomic_load_n(&word, __ATOMIC_ACQUIRE));
-  sigdelset(&own, kWakeSignal);
   pthread_sigmask(SIG_SETMASK, &own, nullptr);
 }
 
@@ -40,7 +35,7 @@ Doorbell::~Doorbell() {
 
 void Doorbell::listen(uint32_t heard) {
   for (unsigned looks = 1; !mustEnd_; looks++) {
-    syscall(SYS_futex, &word_, FUTEX_WAIT, heard, hasRung ? &kSignalAgainAfter : &kLookAgainAfter);
+    syscall(SYS_futex, &word_, FUTEX_WAIT, heard, &kLookAgainAfter);
     const uint32_t now = __atomic_load_n(&word_, __ATOMIC_ACQUIRE);
     if (now != heard || (isTicking && looks % kLooksPerTick == 0)) hasRung = true;
     heard = now;

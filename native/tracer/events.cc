@@ -1,10 +1,11 @@
 // The loop over ptrace's events, and the threads and processes that come and go.
 #include <linux/sched.h>
+#include <sys/resource.h>
 #include <sys/wait.h>
 
 #include <algorithm>
-#include <ctime>
 
+#include "detour.h"
 #include "guard.h"
 #include "tracer.h"
 
@@ -13,6 +14,14 @@ namespace {
 // waitid always gives the first stopped thread of its list, so after this many events the others get a turn.
 constexpr size_t kEventsBetweenRounds = 16;
 constexpr std::chrono::milliseconds kGlance{100};
+
+// Only once a command has been started, which must not inherit this.
+void raiseDescriptorLimit() {
+  rlimit limit{};
+  getrlimit(RLIMIT_NOFILE, &limit);
+  limit.rlim_cur = limit.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &limit);
+}
 
 uint64_t cloneFlags(const Thread& parent) {
   const Registers registers = parent.registers();
@@ -33,6 +42,7 @@ std::shared_ptr<Process> childProcess(const Process& parent, pid_t pid, uint64_t
   auto child = std::make_shared<Process>();
   child->pid = pid;
   child->firesProbes = parent.firesProbes;
+  child->hasRefusedCall = parent.hasRefusedCall;
   child->ignoresFaults = parent.ignoresFaults;
   child->faultActions = parent.faultActions;
   child->knowsFaultActions = parent.knowsFaultActions;
@@ -40,7 +50,7 @@ std::shared_ptr<Process> childProcess(const Process& parent, pid_t pid, uint64_t
   child->space = child->borrowsSpace ? parent.space : parent.space->forkedAs(pid);
   if ((flags & CLONE_SIGHAND) != 0) {
     child->disposition = parent.disposition;
-  } else if ((flags & CLONE_CLEAR_SIGHAND) == 0) {
+  } else if ((flags & CLONE_CLEAR_SIGHAND) == 0 && child->space->guardPage != 0) {
     *child->disposition = *parent.disposition;
   }
   return child;
@@ -49,6 +59,7 @@ std::shared_ptr<Process> childProcess(const Process& parent, pid_t pid, uint64_t
 }  // namespace
 
 void Tracer::run(const volatile sig_atomic_t& mustStop) {
+  raiseDescriptorLimit();
   if (!isRecovering_) doorbell_ = std::make_unique<Doorbell>(session_.board().doorbell);
   if (!session_.plan().areaLayout.empty()) session_.dataArea().onWait = [this](pid_t holder) { runLockHolder(holder); };
   for (size_t events = 0; !threads_.empty();) {
@@ -106,7 +117,7 @@ void Tracer::dispatch(Thread& thread, const Event& event) {
     return onClone(thread);
   }
   const std::optional<siginfo_t> postponed = std::exchange(thread.postponedSignal, std::nullopt);
-  if (postponed) thread.setSignalInfo(*postponed);
+  if (postponed) returnToSignalStop(thread, *postponed);
   onSignal(thread, postponed ? postponed->si_signo : event.signal());
 }
 
@@ -117,6 +128,7 @@ void Tracer::onEnd(const Event& event) {
   uint64_t status = 0;
   if (!event.isEnd()) tracee.attempt(PTRACE_GETEVENTMSG, 0, &status);
   const bool wasKilled = event.isEnd() ? event.code != CLD_EXITED : WIFSIGNALED(status);
+  if (!event.isEnd() && threads_.contains(event.tid)) addUnannouncedChild(*threads_.at(event.tid));
   event.isEnd() ? tracee.collect(event) : tracee.detach();
   unannounced_.erase(event.tid);
   const auto found = threads_.find(event.tid);
@@ -146,12 +158,7 @@ void Tracer::onStop(Thread& thread, const Event& event) {
   }
   if (thread.hasPendingTrap()) return thread.run();
   if (stageOf(thread, registers) == Stage::Handling) return finishHitBeforeLeaving(thread, registers);
-  if (isRecovering_ && guard::contains(thread.space(), registers.rip)) {
-    const timespec moment{0, 100'000};
-    thread.run();
-    nanosleep(&moment, nullptr);
-    return thread.interrupt();
-  }
+  if (isRecovering_ && letSettle(thread, registers)) return;
   thread.collect(event);
   thread.isParked = true;
   advanceIfParked(std::shared_ptr(thread.process));
@@ -163,11 +170,31 @@ void Tracer::advanceIfParked(const std::shared_ptr<Process>& process) {
 }
 
 void Tracer::onClone(Thread& parent) {
-  const pid_t tid = parent.eventMessage();
   const uint64_t flags = cloneFlags(parent);
+  parent.rosterEntry->isForking = false;
+  addChild(parent, parent.eventMessage(), flags);
+  parent.isInKernel = true;
+  parent.awaitsVforkChild = (flags & CLONE_VFORK) != 0;
+  resume(parent);
+}
+
+// A thread that is killed in a fork does not tell of its child, which would stay stopped.
+void Tracer::addUnannouncedChild(Thread& parent) {
+  const Registers registers = parent.registers();
+  if (!makesChild(classifySyscall(registers.orig_rax, is64Bit(registers)))) return;
+  const uint64_t flags = cloneFlags(parent);
+  for (const pid_t child : procfs::childrenOf(parent.process->pid)) {
+    // The call's result is the child's id in the parent's namespace.
+    const std::string ids = procfs::statusField(child, "NSpid") + "\t";
+    const bool isIts = ids.find("\t" + std::to_string(registers.rax) + "\t") != std::string::npos;
+    if (isIts) addChild(parent, child, flags);
+  }
+}
+
+void Tracer::addChild(Thread& parent, pid_t tid, uint64_t flags) {
   const bool isThread = (flags & CLONE_THREAD) != 0;
   // We may have found it in /proc already.
-  if (!threads_.contains(tid) && !procfs::hasEnded(tid)) {
+  if (!threads_.contains(tid) && Tracee(tid).isOurs()) {
     Thread& child = addThread(tid, isThread ? parent.process : childProcess(*parent.process, tid, flags));
     child.isInKernel = true;
     if (!isThread) {
@@ -187,9 +214,6 @@ void Tracer::onClone(Thread& parent) {
     }
   }
   if (const auto first = unannounced_.extract(tid)) handle(first.mapped());
-  parent.isInKernel = true;
-  parent.awaitsVforkChild = (flags & CLONE_VFORK) != 0;
-  resume(parent);
 }
 
 // The thread that calls exec takes over the leader's id, and all others are gone.
@@ -235,6 +259,7 @@ void Tracer::resume(Thread& thread, int signal) {
   // After a signal, the stop comes when the kernel has set up the handler's frame and mask.
   // Any other stop uses up the interrupt that the doorbell has brought about.
   if (thread.deliveredSignal != 0 || !isRunning || thread.hasRung) thread.interrupt();
+  thread.rosterEntry->heldSignal = 0;
   isWatched ? thread.run(signal) : thread.runFreely(signal);
 }
 
@@ -282,6 +307,17 @@ Thread& Tracer::addThread(pid_t tid, const std::shared_ptr<Process>& process) {
   return thread;
 }
 
+// A thread that has the same memory, or 0.
+pid_t Tracer::otherUserOfSpace(const Thread& thread) const {
+  if (!thread.process->threads.empty()) return thread.process->threads.front()->tid();
+  if (thread.process->space.use_count() == 1) return 0;
+  const auto isOther = [&](const auto& entry) {
+    return entry.second.get() != &thread && &entry.second->space() == &thread.space();
+  };
+  const auto other = std::ranges::find_if(threads_, isOther);
+  return other == threads_.end() ? 0 : other->first;
+}
+
 void Tracer::forget(Thread& thread) {
   stopWriting(thread);
   std::optional<Residence>& residence = thread.space().residence;
@@ -289,5 +325,6 @@ void Tracer::forget(Thread& thread) {
   *thread.rosterEntry = {};
   if (thread.rosterEntry != &spareRosterEntry_) freeRosterEntries_.push_back(thread.rosterEntry);
   std::erase(thread.process->threads, &thread);
+  if (thread.space().task() == thread.tid()) thread.space().setTask(otherUserOfSpace(thread));
   threads_.erase(thread.tid());
 }

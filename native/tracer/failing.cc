@@ -1,6 +1,7 @@
 #include "failing.h"
 
 #include "detour.h"
+#include "guard.h"
 #include "loaded_objects.h"
 
 namespace {
@@ -29,6 +30,7 @@ uint64_t pastProbe(const Space& space, uint64_t ip) {
 }
 
 uint64_t call(Thread& thread, uint64_t function) {
+  guard::rewindToBreakpoint(thread);
   const Registers before = thread.registers();
   const uint64_t word = pointerBytesOf(before);
   Registers registers = before;
@@ -36,15 +38,19 @@ uint64_t call(Thread& thread, uint64_t function) {
   registers.rsp = ((before.rsp - agent::kRedZone) & ~uint64_t{15}) - word;
   registers.orig_rax = ~0ULL;
   const uint64_t afterReturn = registers.rsp + word;
-  if (!thread.space().write(registers.rsp, &before.rip, word)) return 0;
+  const RestoreCode code(thread, before, std::nullopt);
+  if (!code) return 0;
+  const uint64_t returnAddress = code.restoreAddress();
+  const bool canCall = thread.space().write(registers.rsp, &returnAddress, word);
   Detour detour(thread);
-  for (int steps = 0; steps < kMostSteps && registers.rsp != afterReturn; steps++) {
+  for (int steps = 0; canCall && steps < kMostSteps && registers.rsp != afterReturn; steps++) {
     registers.rip = pastProbe(thread.space(), registers.rip);
     thread.setRegisters(registers);
     if (isFault(detour.step())) break;
     registers = thread.registers();
   }
   thread.setRegisters(before);
+  code.erase();
   detour.end();
   if (registers.rsp != afterReturn) return 0;
   return word == 8 ? registers.rax : static_cast<uint32_t>(registers.rax);

@@ -49,7 +49,10 @@ void install(Thread& thread, Injector& injector) {
   Space& space = thread.space();
   if (space.guardPage == 0) mapPage(space, injector);
   const std::optional<Action> present = space.guardPage == 0 ? std::nullopt : injector.trapAction();
-  if (present && present->handler != entryPoint(space)) standInFor(thread, injector, *present);
+  if (!present) return;
+  if (present->handler != entryPoint(space)) return standInFor(thread, injector, *present);
+  // A fork has copied the guard just before it came out of the parent.
+  if (!*thread.process->disposition) *thread.process->disposition = space.load<Page>(space.guardPage).targetAction;
 }
 
 void standInFor(Thread& thread, Injector& injector, const Action& action) {
@@ -62,10 +65,13 @@ void standInFor(Thread& thread, Injector& injector, const Action& action) {
 
 bool remove(Thread& thread, Injector& injector) {
   Disposition& disposition = *thread.process->disposition;
-  if (!disposition) return true;
-  const std::optional<Action> present = injector.trapAction();
-  if (!present) return false;
-  if (present->handler == entryPoint(thread.space()) && !injector.setTrapAction(*disposition)) return false;
+  const Space& space = thread.space();
+  if (space.guardPage != 0) {
+    const std::optional<Action> present = injector.trapAction();
+    if (!present) return false;
+    const Action own = disposition.value_or(space.load<Page>(space.guardPage).targetAction);
+    if (present->handler == entryPoint(space) && !injector.setTrapAction(own)) return false;
+  }
   disposition.reset();
   return true;
 }
@@ -78,6 +84,20 @@ void adopt(Thread& thread, Injector& injector) {
   *thread.process->disposition = space.load<Page>(space.guardPage).targetAction;
 }
 
+void markTrapAsOurs(const Thread& thread) {
+  siginfo_t info = thread.signalInfo();
+  info.si_errno = 1;
+  thread.setSignalInfo(info);
+}
+
+void rewindToBreakpoint(const Thread& thread) {
+  const uint64_t address = thread.registers().rip - 1;
+  const siginfo_t info = thread.signalInfo();
+  if (info.si_signo != SIGTRAP || info.si_code != SI_KERNEL || thread.space().breakpointAt(address) == nullptr) return;
+  markTrapAsOurs(thread);
+  thread.poke(offsetof(Registers, rip), address);
+}
+
 void prepareMask(Thread& thread) {
   const Space& space = thread.space();
   if (space.isQuiet) {
@@ -86,6 +106,7 @@ void prepareMask(Thread& thread) {
   }
   const uint64_t mask = thread.signalMask();
   const uint64_t inTheWay = mask & (signalBit(SIGTRAP) | (space.residence ? kMemoryFaults : 0));
+  thread.rosterEntry->visibleMask = mask & ~inTheWay;
   if (inTheWay == 0 || isInInterruptedCall(thread.registers())) return noteMask(thread, thread.hiddenSignals, inTheWay);
   noteMask(thread, thread.hiddenSignals | inTheWay, 0);
   thread.setSignalMask(mask & ~inTheWay);

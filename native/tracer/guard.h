@@ -19,6 +19,11 @@ uint64_t entryPoint(const Space& space);
 uint64_t fatalPoint(const Space& space, bool is64Bit);
 bool contains(const Space& space, uint64_t ip);
 
+// Before a thread at a trap of ours is moved to where an int3 may precede it, so that the guard drops the signal.
+void markTrapAsOurs(const Thread& thread);
+// Before we run a thread that may be stopped just after a breakpoint, where it could not go on without us.
+void rewindToBreakpoint(const Thread& thread);
+
 // Before the thread goes on with its own code.
 void prepareMask(Thread& thread);
 // Before the kernel uses the mask.

@@ -5,10 +5,12 @@
 static_assert(sizeof(guard::Page) == 48 && offsetof(guard::Page, firstTable) == 8 &&
               offsetof(guard::Page, targetAction) == 16);
 
-// Both versions do the same. A trap that is in no table and follows no int3 is one that the tracer had dealt with but
-// for resuming the thread. The handler returns by itself, so that a thread is inside it until its mask is back.
+// Both versions do the same. A trap that is in no table, and has a mark in si_errno or follows no int3, is one that the
+// tracer had dealt with but for resuming the thread. A step is the tracer's if the kernel has cleared the trap flag.
+// The handler returns by itself, so that a thread is inside it until its mask is back.
 asm(R"(
   .pushsection .rodata
+  .set TRAP_TRACE, 2
   .set TRAP_HWBKPT, 4
   .set SI_KERNEL, 0x80
   .set FIRST_TABLE, 8 - 48
@@ -16,9 +18,12 @@ asm(R"(
 
 guard64:
   .set CONTEXT_IP, 168
+  .set CONTEXT_FLAGS, 176
   mov 8(%rsi), %r11d
   cmp $TRAP_HWBKPT, %r11d
   je 5f
+  cmp $TRAP_TRACE, %r11d
+  je 4f
   cmp $SI_KERNEL, %r11d
   jne 6f
   mov CONTEXT_IP(%rdx), %r8
@@ -38,8 +43,14 @@ guard64:
   mov %r8, CONTEXT_IP(%rdx)
   jmp 5f
 3:
+  cmpl $0, 4(%rsi)
+  jne 5f
   cmpb $0xcc, -1(%r8)
   je 6f
+  jmp 5f
+4:
+  testb $1, CONTEXT_FLAGS + 1(%rdx)
+  jnz 6f
 5:
   add $8, %rsp
   mov $15, %eax
@@ -60,6 +71,7 @@ guard64End:
   .code32
 guard32:
   .set CONTEXT_IP, 76
+  .set CONTEXT_FLAGS, 84
   call 0f
 0:
   pop %ebx
@@ -69,6 +81,8 @@ guard32:
   mov 12(%esp), %edx
   cmp $TRAP_HWBKPT, %ebp
   je 5f
+  cmp $TRAP_TRACE, %ebp
+  je 4f
   cmp $SI_KERNEL, %ebp
   jne 6f
   mov CONTEXT_IP(%edx), %eax
@@ -88,8 +102,15 @@ guard32:
   mov %eax, CONTEXT_IP(%edx)
   jmp 5f
 3:
+  mov 8(%esp), %ecx
+  cmpl $0, 4(%ecx)
+  jne 5f
   cmpb $0xcc, -1(%eax)
   je 6f
+  jmp 5f
+4:
+  testb $1, CONTEXT_FLAGS + 1(%edx)
+  jnz 6f
 5:
   add $4, %esp
   mov $173, %eax

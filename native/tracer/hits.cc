@@ -18,6 +18,7 @@ void repairAfterBlockedTrap(Thread& thread) {
   guard::noteUnblockedTrap(thread);
   const Disposition own = *thread.process->disposition;
   if (!own || !mayInject(thread)) return;
+  guard::rewindToBreakpoint(thread);
   Injector injector(thread);
   guard::standInFor(thread, injector, *own);
 }
@@ -90,6 +91,7 @@ void Tracer::onBreakpoint(Thread& thread, Registers& registers, const Breakpoint
   } else {
     hasReturned = runHandlers(thread, registers, breakpoint.trap->sites, breakpoint.bias);
   }
+  if (!breakpoint.isArmed || hasReturned || breakpoint.slot == 0) guard::markTrapAsOurs(thread);
   if (breakpoint.isArmed && !hasReturned) {
     if (breakpoint.slot == 0) return stepInPlace(thread, registers, breakpoint);
     registers.rip = breakpoint.slot;

@@ -78,6 +78,7 @@ void Tracer::placeJumps(Thread& thread, bool hasRun) {
   if (why != Obstacle::None) {
     space.giveUpJumps(Placing::Wanted, why);
   } else {
+    space.linkSlotsToAgent();
     if (hasRun) spareInterruptedCode(*thread.process, mappings);
     for (const Thread* each : hasRun ? thread.process->threads : std::vector<Thread*>()) moveIntoSlot(*each);
     space.putJumpsIn(mappings);

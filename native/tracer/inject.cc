@@ -5,12 +5,12 @@
 #include <algorithm>
 #include <cstring>
 
+#include "detour.h"
+
 namespace {
 
 using seccomp::Call;
 using Argument = std::optional<uint64_t>;
-
-constexpr uint64_t kSyscallLength = 2;
 
 Call callOf(bool is64Bit, int number64, int number32, seccomp::Arguments arguments) {
   if (is64Bit) return {number64, arguments};
@@ -52,19 +52,15 @@ bool wasRefused(const Thread& thread, const Registers& after) {
   return after.rax == after.orig_rax && (procfs::signalSet(thread.tid(), "SigPnd") & signalBit(SIGSYS)) != 0;
 }
 
-// Any two bytes of code that read as `syscall`, or `int 0x80`, will do. The vDSO has some, and never a breakpoint.
-uint64_t findSyscallInstruction(const Thread& thread, bool is64Bit) {
-  procfs::Mappings mappings = procfs::mappings(thread.tid());
-  std::stable_partition(mappings.begin(), mappings.end(), [](const auto& each) { return each.name == "[vdso]"; });
-  std::array<char, kPageSize> page;
-  for (const procfs::Mapping& mapping : mappings) {
-    for (uint64_t at = mapping.start; mapping.executable && at < mapping.end; at += kPageSize) {
-      const std::string_view code(page.data(), thread.space().read(at, page.data(), page.size()));
-      const size_t found = code.find(is64Bit ? "\x0f\x05" : "\xcd\x80");
-      if (found != std::string_view::npos) return at + found;
-    }
-  }
-  return 0;
+// PR_SET_SYSCALL_USER_DISPATCH, as Wine uses it, turns a call into a SIGSYS. Linux tells a tracer from 6.4 on.
+bool wouldBeDispatched(const Thread& thread, uint64_t ip) {
+  constexpr int kGetDispatchConfig = 0x4211;
+  struct {
+    uint64_t mode, selector, exemptStart, exemptLength;
+  } config{};
+  thread.attempt(kGetDispatchConfig, sizeof config, &config);
+  if (config.mode == 0 || ip - config.exemptStart < config.exemptLength) return false;
+  return config.selector == 0 || thread.space().load<uint8_t>(config.selector) != 0;
 }
 
 guard::Action decodeAction(const uint8_t* bytes, bool is64Bit) {
@@ -93,10 +89,11 @@ bool allowsInjection(const seccomp::Filters& filters, bool is64Bit) {
   return std::ranges::all_of(calls, [&](const Call& call) { return filters.allow(call); });
 }
 
-bool mayInject(const Thread& thread) { return allowsInjection(seccomp::Filters(thread), is64Bit(thread.registers())); }
+bool mayInject(const Thread& thread) {
+  return !thread.process->hasRefusedCall && allowsInjection(seccomp::Filters(thread), is64Bit(thread.registers()));
+}
 
-Injector::Injector(Thread& thread)
-    : thread_(thread), registers_(thread.registers()), instruction_(findSyscallInstruction(thread, is64Bit())) {}
+Injector::Injector(Thread& thread) : thread_(thread), registers_(thread.registers()) {}
 
 // With all signals blocked, only SIGSTOP can come. It is passed on, and the last stop shows whether it still holds.
 Event Injector::runToNextStop(bool interrupting) {
@@ -106,7 +103,7 @@ Event Injector::runToNextStop(bool interrupting) {
     const Event event = thread_.awaitStop();
     if (interrupting ? event.is(PTRACE_EVENT_STOP) : event.isSyscall()) return event;
     signal = event.isSignal(SIGSTOP) ? SIGSTOP : 0;
-    // The instruction was unmapped under us, or dispatch to a user handler caught the call.
+    // The code was unmapped under us, or dispatch to a user handler caught the call.
     if (signal == 0 && !event.is(PTRACE_EVENT_STOP) && !interrupting) return event;
   }
 }
@@ -117,37 +114,49 @@ int64_t Injector::call(int number, const std::array<uint64_t, 6>& arguments) {
   return make(call);
 }
 
+// The filters are read for each call, since another thread can add one to this thread's.
 int64_t Injector::make(Call call) {
-  if (instruction_ == 0) return -ENOSYS;
-  call.ip = instruction_ + kSyscallLength;
-  return isAllowed(call) ? run(call) : -EPERM;
+  if (thread_.process->hasRefusedCall) return -ENOSYS;
+  const seccomp::Filters filters(thread_);
+  const uint64_t mask = thread_.signalMask();
+  const bool codeSetsMask = RestoreCode::maySetMask(filters, is64Bit());
+  const RestoreCode code(thread_, registers_, codeSetsMask ? std::optional(mask) : std::nullopt);
+  if (!code) return -ENOSYS;
+  call.ip = code.restoreAddress();
+  int64_t result = -EPERM;
+  if (isAllowed(filters, call) && !wouldBeDispatched(thread_, code.restoreAddress())) {
+    result = run(call, code, !codeSetsMask);
+  }
+  code.erase();
+  return result;
 }
 
-// The filters are read for each call, since another thread can add one to this thread's.
-bool Injector::isAllowed(const Call& call) const {
-  const seccomp::Filters filters(thread_);
+bool Injector::isAllowed(const seccomp::Filters& filters, const Call& call) const {
   return filters.areUnknown() ? repeatsTrapAction(registers_, call) : filters.allow(call);
 }
 
-int64_t Injector::run(const Call& call) {
+// After each step here the thread can go on with no tracer: it is in the restore code for as long as it has our mask.
+int64_t Injector::run(const Call& call, const RestoreCode& code, bool mustNoteMask) {
   Registers r = registers_;
-  r.rip = instruction_;
-  r.rax = call.number;
+  r.rip = code.restoreAddress();
   r.orig_rax = ~0ULL;
+  // The call is not set up yet, since a signal's frame could overwrite its arguments on the stack.
+  thread_.setRegisters(r);
+  const LentMask mask(thread_, ~uint64_t{0}, mustNoteMask);
+  r.rip = code.syscallAddress();
+  r.rax = call.number;
   const auto carriers = is64Bit() ? std::array{&r.rdi, &r.rsi, &r.rdx, &r.r10, &r.r8, &r.r9}
                                   : std::array{&r.rbx, &r.rcx, &r.rdx, &r.rsi, &r.rdi, &r.rbp};
   for (size_t i = 0; i < carriers.size(); i++) *carriers[i] = call.arguments[i].value_or(0);
-  const uint64_t mask = thread_.signalMask();
-  thread_.setSignalMask(~uint64_t{0});
   thread_.setRegisters(r);
   const bool ran = runToNextStop(false).isSyscall() && runToNextStop(false).isSyscall();
   const Registers after = thread_.registers();
-  thread_.setRegisters(registers_);
   // Only from this kind of stop does the kernel restart a system call that the thread was in.
   thread_.isInGroupStop = runToNextStop(true).isGroupStop();
-  thread_.setSignalMask(mask);
+  mask.takeBack();
+  thread_.setRegisters(registers_);
   if (!ran || wasRefused(thread_, after)) {
-    instruction_ = 0;
+    thread_.process->hasRefusedCall = true;
     return -ENOSYS;
   }
   if (const int error = syscallError(after); error != 0) return -error;
@@ -155,14 +164,23 @@ int64_t Injector::run(const Call& call) {
 }
 
 uint64_t Injector::map(const Call& call) {
-  return isAllowed(unmapCall(is64Bit(), {}, call.arguments[1])) ? std::max<int64_t>(make(call), 0) : 0;
+  const bool canUndo = isAllowed(seccomp::Filters(thread_), unmapCall(is64Bit(), {}, call.arguments[1]));
+  return canUndo ? std::max<int64_t>(make(call), 0) : 0;
 }
 
 uint64_t Injector::mapCode(uint64_t hint, uint64_t size) { return map(mapCodeCall(is64Bit(), hint, size)); }
 
 uint64_t Injector::mapData(uint64_t size) { return map(mapDataCall(is64Bit(), size)); }
 
-void Injector::unmap(uint64_t start, uint64_t size) { make(unmapCall(is64Bit(), start, size)); }
+void Injector::unmap(std::vector<AddressRange> ranges) {
+  std::ranges::sort(ranges, {}, &AddressRange::start);
+  for (auto next = ranges.begin(); next != ranges.end();) {
+    const uint64_t start = next->start;
+    uint64_t end = start;
+    for (; next != ranges.end() && next->start == end; next++) end += roundUp(next->size, kPageSize);
+    make(unmapCall(is64Bit(), start, end - start));
+  }
+}
 
 bool Injector::exchangeTrapAction(guard::Action& action, bool sets) {
   const Space& space = thread_.space();

@@ -1,6 +1,7 @@
 // System calls that a stopped thread makes for us.
 #pragma once
 
+#include "restore_code.h"
 #include "seccomp.h"
 #include "thread.h"
 
@@ -9,6 +10,7 @@ bool allowsInjection(const seccomp::Filters& filters, bool is64Bit);
 bool mayInject(const Thread& thread);
 
 // Borrows a thread at any stop but the entry of a system call. It is given back at a PTRACE_EVENT_STOP, as it was.
+// If the tracer dies first, the thread puts itself back through RestoreCode.
 // A call that the thread's seccomp filters are not known to allow is not made, and fails with EPERM.
 class Injector {
  public:
@@ -21,22 +23,21 @@ class Injector {
   // Both give 0 if they fail, or if the memory could not be unmapped again.
   uint64_t mapCode(uint64_t hint, uint64_t size);
   uint64_t mapData(uint64_t size);
-  void unmap(uint64_t start, uint64_t size);
+  // Ranges that adjoin take one call.
+  void unmap(std::vector<AddressRange> ranges);
   std::optional<guard::Action> trapAction();
   bool setTrapAction(const guard::Action& action);
 
  private:
   int64_t make(seccomp::Call call);
-  bool isAllowed(const seccomp::Call& call) const;
-  int64_t run(const seccomp::Call& call);
+  bool isAllowed(const seccomp::Filters& filters, const seccomp::Call& call) const;
+  int64_t run(const seccomp::Call& call, const RestoreCode& code, bool mustNoteMask);
   uint64_t map(const seccomp::Call& call);
   bool exchangeTrapAction(guard::Action& action, bool sets);
   Event runToNextStop(bool interrupting);
 
   Thread& thread_;
   const Registers registers_;
-  // 0 if there is none, or once a call has not run.
-  uint64_t instruction_ = 0;
 };
 
 // In the layout of that size of program.

@@ -39,19 +39,6 @@ void moveToOwnCode(const Thread& thread, Registers& registers) {
   registers.rsp += apparent->pushed;
 }
 
-// Only at a signal's stop can a thread be given a signal.
-void regainSignalStop(Thread& thread, const Residence& residence) {
-  const Registers before = thread.registers();
-  Registers atTrap = before;
-  atTrap.rip = residence.at(&Landmarks::afterReport) - 1;
-  atTrap.orig_rax = ~0ULL;
-  Detour detour(thread);
-  thread.setRegisters(atTrap);
-  while (thread.registers().rip == atTrap.rip) detour.run();
-  thread.setRegisters(before);
-  detour.end();
-}
-
 }  // namespace
 
 Stage stageOf(const Thread& thread, const Registers& registers) {
@@ -112,6 +99,7 @@ bool isAgentTrap(const Thread& thread, const Registers& registers) {
 
 void Tracer::onAgentTrap(Thread& thread, Registers& registers) {
   Residence& residence = thread.space().residence.value();
+  guard::markTrapAsOurs(thread);
   if (registers.rip == residence.at(&Landmarks::afterService)) {
     registers.rip++;
     serve(thread, registers);
@@ -157,10 +145,11 @@ void Tracer::fallBack(Thread& thread, Registers& registers) {
   useBreakpoints(thread);
 }
 
-// Without the guard, a trap would reset an ignored SIGTRAP.
+// Without the guard, a trap or a step would kill the target at our death, and would reset an ignored SIGTRAP.
 void Tracer::prepareForTraps(Thread& thread) {
-  if (*thread.process->disposition || (procfs::signalSet(thread.tid(), "SigIgn") & signalBit(SIGTRAP)) == 0) return;
-  takeSlowPath(thread, SlowPath::IgnoredTrap);
+  if (*thread.process->disposition) return;
+  const bool isIgnored = (procfs::signalSet(thread.tid(), "SigIgn") & signalBit(SIGTRAP)) != 0;
+  isIgnored ? takeSlowPath(thread, SlowPath::IgnoredTrap) : ensureGuard(thread);
 }
 
 // For a thread that is running handlers. False if they do not end as they should.
@@ -210,6 +199,7 @@ void Tracer::finishJumpBefore(const siginfo_t& signal, Thread& thread, Registers
   if (!thread.space().residence || !isInJump(thread, registers)) return;
   // A thread that single-steps itself would never get past a jump.
   bool isWell = signal.si_signo != SIGTRAP || signal.si_code != TRAP_TRACE;
+  holdSignal(thread, signal.si_signo);
   if (isWell && !tryLeavingJump(thread, registers)) {
     prepareForTraps(thread);
     Detour detour(thread);
@@ -228,10 +218,7 @@ void Tracer::finishJumpBefore(const siginfo_t& signal, Thread& thread, Registers
   }
   thread.setRegisters(registers);
   if (!isWell) fallBack(thread, registers);
-  // Injecting a call leaves the thread at another kind of stop.
-  if (!isWell || thread.signalInfo().si_code >> 8 == PTRACE_EVENT_STOP)
-    regainSignalStop(thread, thread.space().residence.value());
-  thread.setSignalInfo(signal);
+  returnToSignalStop(thread, signal);
 }
 
 // The thread stops again at once, in a slot.

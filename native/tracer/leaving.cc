@@ -55,10 +55,11 @@ void Tracer::removeOurMemory(Process& process) {
   // After a tracer's death, the frame of a signal handler may still point into a slot.
   if (!guard::remove(**able, injector) || isRecovering_ || process.space.use_count() > 1) return;
   if (space.mayHaveJumps() || space.hooks.mayBeIn()) return;
-  for (const uint64_t page : space.hooks.pages()) injector.unmap(page, kPageSize);
-  for (const Area& area : space.areas()) injector.unmap(area.start, area.module->areaSize);
-  if (space.residence) space.residence->unmap(injector);
-  if (space.guardPage != 0) injector.unmap(space.guardPage, kPageSize);
+  std::vector<AddressRange> ranges = space.residence ? space.residence->mappings() : std::vector<AddressRange>();
+  for (const uint64_t page : space.hooks.pages()) ranges.push_back({page, kPageSize});
+  for (const Area& area : space.areas()) ranges.push_back({area.start, area.module->areaSize});
+  if (space.guardPage != 0) ranges.push_back({space.guardPage, kPageSize});
+  injector.unmap(std::move(ranges));
 }
 
 void Tracer::release(Thread& thread) {

@@ -1,7 +1,5 @@
 // The tracer may wait for a lock of the data area, or for a thread that does, while the lock's holder waits for the
 // tracer. So the holder's hit is finished out of turn. Its id comes from shared memory, and may be anything.
-#include <sys/syscall.h>
-
 #include <algorithm>
 
 #include "detour.h"
@@ -31,15 +29,12 @@ void Tracer::finishHitOfHolder(Thread& holder, const Event& event) {
   if (event.isSyscall() || event.is(PTRACE_EVENT_STOP) || event.isSignal(SIGSTOP)) return dispatch(holder, event);
   const siginfo_t signal = holder.signalInfo();
   if (isFault(signal) || (signal.si_signo == SIGTRAP && isAgentTrap(holder, registers))) return dispatch(holder, event);
+  holdSignal(holder, signal.si_signo);
   prepareForTraps(holder);
   Detour detour(holder);
-  const bool isWell = finishHit(holder, registers, detour);
-  detour.end();
+  // A hit that does not end well is dealt with when the signal is delivered.
+  finishHit(holder, registers, detour);
   holder.setRegisters(registers);
-  if (isWell) {
-    holder.postponedSignal = signal;
-    return;
-  }
-  // The loop deals with the stop that the hit has come to instead.
-  syscall(SYS_tgkill, holder.process->pid, holder.tid(), signal.si_signo);
+  detour.endWithEvent();
+  holder.postponedSignal = signal;
 }

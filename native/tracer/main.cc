@@ -76,8 +76,7 @@ void awaitCommand(const Session& session) {
   child.collect(*end);
 }
 
-void recover(const Session& session) {
-  Tracer tracer(session);
+void recover(const Session& session, Tracer& tracer) {
   tracer.recover();
   tracer.run(mustStop);
   session.markClean();
@@ -99,18 +98,31 @@ void trace(const Session& session, const std::string& mode, char** arguments) {
   session.markClean();
 }
 
+void passOn(const Event& stop) {
+  const int signal = stop.is(PTRACE_EVENT_STOP) || stop.is(PTRACE_EVENT_EXIT) ? 0 : stop.signal();
+  Tracee(stop.tid).attempt(stop.isGroupStop() ? PTRACE_LISTEN : PTRACE_CONT, 0, signal);
+}
+
 // As the subreaper it stays an ancestor of every target, which Yama asks of a tracer, and gets the command's status.
+// It traces the tracer, which then stops at its exit even after SIGKILL, with its own tracees still attached.
 void keep(const Session& session, pid_t tracer) {
+  Tracee(tracer).seize(PTRACE_O_TRACEEXIT);
   withdraw(session);
+  Tracer successor(session);
   for (bool hasAsked = false;;) {
     if (mustStop != 0 && !hasAsked) hasAsked = kill(tracer, SIGTERM) == 0;
-    const std::optional<Event> end = awaitAnyEvent();
-    if (!end) continue;
-    if (end->tid == session.commandPid()) session.setCommandStatus(end->shellStatus());
-    Tracee(end->tid).collect(*end);
-    if (end->tid == tracer) break;
+    const std::optional<Event> event = awaitAnyEvent();
+    if (!event) continue;
+    if (!event->isEnd()) {
+      if (event->is(PTRACE_EVENT_EXIT) && !session.isClean()) successor.disarmLeftovers(tracer);
+      passOn(*event);
+      continue;
+    }
+    if (event->tid == session.commandPid()) session.setCommandStatus(event->shellStatus());
+    Tracee(event->tid).collect(*event);
+    if (event->tid == tracer) break;
   }
-  if (!session.isClean()) recover(session);
+  if (!session.isClean()) recover(session, successor);
 }
 
 int run(const std::string& mode, char** arguments) {
@@ -119,7 +131,8 @@ int run(const std::string& mode, char** arguments) {
   const Session session(std::stoi(arguments[0]));
   try {
     if (mode == "recover") {
-      recover(session);
+      Tracer successor(session);
+      recover(session, successor);
       return 0;
     }
     const pid_t keeper = getpid();
@@ -133,8 +146,13 @@ int run(const std::string& mode, char** arguments) {
     return 0;
   } catch (const std::system_error& error) {
     session.tell("failed", error.code().value());
-    return 1;
+  } catch (const std::bad_alloc&) {
+    session.tell("failed", ENOMEM);
+  } catch (const std::exception&) {
+    session.tell("failed");
   }
+  // Every thread goes on when its tracer exits, and the keeper or the command takes the probes out.
+  return 1;
 }
 
 }  // namespace

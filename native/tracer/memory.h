@@ -9,20 +9,22 @@
 #include "descriptor.h"
 #include "procfs.h"
 
+struct AddressRange {
+  uint64_t start;
+  uint64_t size;
+};
+
 class Memory {
  public:
-  explicit Memory(pid_t task)
-      : file_(std::make_shared<Descriptor>(open(procfs::path(task, "mem").c_str(), O_RDWR | O_CLOEXEC))) {}
+  explicit Memory(pid_t task);
 
-  bool isAccessible() const { return static_cast<bool>(*file_); }
+  bool isAccessible() const;
+  // The thread through which the memory is opened again. When that one ends, it needs another, or 0.
+  pid_t task() const;
+  void setTask(pid_t task) const;
 
-  size_t read(uint64_t address, void* into, size_t length) const {
-    return std::max<ssize_t>(pread(file_->get(), into, length, static_cast<off_t>(address)), 0);
-  }
-
-  bool write(uint64_t address, const void* from, size_t length) const {
-    return pwrite(file_->get(), from, length, static_cast<off_t>(address)) == static_cast<ssize_t>(length);
-  }
+  size_t read(uint64_t address, void* into, size_t length) const;
+  bool write(uint64_t address, const void* from, size_t length) const;
 
   template <typename Value>
   Value load(uint64_t address) const {
@@ -45,5 +47,7 @@ class Memory {
   }
 
  private:
-  std::shared_ptr<Descriptor> file_;
+  class File;
+
+  std::shared_ptr<File> file_;
 };

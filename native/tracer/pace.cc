@@ -112,11 +112,20 @@ void Tracer::becomeWatchful(Thread& thread) {
   Space& space = thread.space();
   space.staysWatched = true;
   if (std::exchange(space.isQuiet, false)) holdOthers(space, &thread);
-  if (space.hasLoads() && !*thread.process->disposition && mayInject(thread)) {
+  if (space.hasLoads()) ensureGuard(thread);
+  noteFaultActions(thread);
+}
+
+// The thread may be left at another kind of stop.
+void Tracer::ensureGuard(Thread& thread) {
+  const Disposition& disposition = *thread.process->disposition;
+  if (disposition) return;
+  const bool isAllowed = mayInject(thread);
+  if (isAllowed) {
     Injector injector(thread);
     guard::install(thread, injector);
   }
-  noteFaultActions(thread);
+  if (!disposition && thread.space().isAccessible()) tellOnce("unguarded", thread, isAllowed ? 1 : 0);
 }
 
 void Tracer::checkFilter(Thread& thread) {
@@ -155,7 +164,11 @@ void Tracer::onFilterExit(Thread& thread) {
   }
   if (process.phase != Phase::Running) return;
   checkFilter(thread);
-  if (!thread.space().isQuiet || !*process.disposition) return;
+  if (thread.space().isQuiet && *process.disposition) dropGuard(thread);
+}
+
+// In a quiet process. The thread may be left at another kind of stop.
+void Tracer::dropGuard(Thread& thread) {
   Injector injector(thread);
   if (!guard::remove(thread, injector)) takeSlowPath(thread, SlowPath::Filter);
 }
@@ -165,6 +178,7 @@ void updateRights(Thread& thread) {
   if (!residence || thread.block == 0) return;
   const agent::Rights rights = rightsOf(thread, *residence);
   if (std::exchange(thread.rights, rights) == rights) return;
+  thread.rosterEntry->block = residence->addressOf(thread.block);
   thread.space().store(residence->addressOf(thread.block) + offsetof(agent::BlockHead, rights), rights);
   Registers registers = thread.registers();
   const uint64_t test = residence->at(&agent::Landmarks::callTest);

@@ -42,8 +42,11 @@ bool Space::isPatched(const PlacedJump& placed) const {
   return placed.slot != 0 && holds(placed.start(), codeOf(placed));
 }
 
-void Space::putJumpsIn(const procfs::Mappings& mappings) {
+void Space::linkSlotsToAgent() const {
   for (const Area& area : areas_) store(area.start + area.module->agentAddressAt, residence.value().entryPoint());
+}
+
+void Space::putJumpsIn(const procfs::Mappings& mappings) {
   for (auto& [address, placed] : jumps_) {
     if (placed.placing != Placing::Wanted) continue;
     const Jump& jump = *placed.jump;

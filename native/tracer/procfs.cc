@@ -15,10 +15,12 @@
 
 std::string readFile(const std::string& path) {
   const Descriptor file(open(path.c_str(), O_RDONLY | O_CLOEXEC));
+  if (!file) throwIfExhausted();
   std::string text;
   std::array<char, kPageSize> chunk;
-  for (ssize_t length = 0; (length = read(file.get(), chunk.data(), chunk.size())) > 0;)
-    text.append(chunk.data(), length);
+  ssize_t length = 0;
+  while ((length = read(file.get(), chunk.data(), chunk.size())) > 0) text.append(chunk.data(), length);
+  if (length < 0) throwIfExhausted();
   return text;
 }
 
@@ -108,12 +110,18 @@ std::string statField(pid_t task, int number) {
 
 bool hasEnded(pid_t task) {
   const std::string state = statField(task, 3);
-  return state.empty() || state == "Z" || state == "X";
+  // /proc may hide a task that lives.
+  return state.empty() ? getpgid(task) < 0 && errno == ESRCH : state == "Z" || state == "X";
 }
 
 bool isKernelWorker(pid_t task) {
   constexpr uint64_t kIoWorkerFlag = 0x10;
-  return (strtoull(statField(task, 9).c_str(), nullptr, 10) & kIoWorkerFlag) != 0;
+  constexpr uint64_t kUserWorkerFlag = 0x4000;
+  constexpr uint64_t kAllButKillAndStop = 0xfffffffffffbfeff;
+  const uint64_t flags = strtoull(statField(task, 9).c_str(), nullptr, 10);
+  // In old kernels the second flag has another meaning, and any thread can have it.
+  return (flags & kIoWorkerFlag) != 0 ||
+         ((flags & kUserWorkerFlag) != 0 && signalSet(task, "SigBlk") == kAllButKillAndStop);
 }
 
 std::string nameOf(pid_t task) {
@@ -124,7 +132,10 @@ std::string nameOf(pid_t task) {
 std::vector<pid_t> threadsOf(pid_t process) {
   std::vector<pid_t> threads;
   DIR* folder = opendir(path(process, "task").c_str());
-  if (folder == nullptr) return threads;
+  if (folder == nullptr) {
+    throwIfExhausted();
+    return threads;
+  }
   while (const dirent* entry = readdir(folder)) {
     if (entry->d_name[0] != '.') threads.push_back(std::stoi(entry->d_name));
   }

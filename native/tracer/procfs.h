@@ -15,7 +15,7 @@ constexpr uint64_t pageOf(uint64_t address) { return address & ~(kPageSize - 1);
 
 constexpr uint64_t roundUp(uint64_t size, uint64_t unit) { return (size + unit - 1) / unit * unit; }
 
-// Empty if it cannot be read.
+// Empty if it cannot be read. Throws if that is for want of descriptors or memory.
 std::string readFile(const std::string& path);
 
 namespace procfs {
@@ -60,7 +60,7 @@ uint64_t statusNumber(pid_t task, const std::string& key);
 // A field of `stat` after the name, numbered as in proc(5).
 std::string statField(pid_t task, int number);
 bool hasEnded(pid_t task);
-// One of io_uring's, which never runs the process's code.
+// One of io_uring's, vhost's or KVM's, which never runs the process's code.
 bool isKernelWorker(pid_t task);
 std::string nameOf(pid_t task);
 std::vector<pid_t> threadsOf(pid_t process);

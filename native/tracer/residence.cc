@@ -87,7 +87,7 @@ std::optional<Residence> Residence::install(const Session& session, Space& space
   residence.hasClock_ = clock != 0 || !plan.readsClock;
   residence.sharesOurClock_ = procfs::sharesNamespace(injector.thread().tid(), "time");
   if (board != 0 && residence.writeCode(space, board, withRing != 0, clock)) return residence;
-  residence.unmap(injector);
+  injector.unmap(residence.mappings_);
   return std::nullopt;
 }
 
@@ -188,7 +188,7 @@ bool Residence::moveTo(const Memory& child) {
   const auto config = memory_.load<agent::Config>(at(&Landmarks::config));
   if (config.board != config_.board) return false;
   if (config.data.start == nullptr) {
-    std::erase_if(mappings_, [&](const Range& range) { return pointerTo<uint8_t>(range.start) == config_.data.start; });
+    std::erase_if(mappings_, [&](const auto& range) { return pointerTo<uint8_t>(range.start) == config_.data.start; });
     config_.data = {};
   }
   // The child has no pages that were marked MADV_DONTFORK.
@@ -196,17 +196,13 @@ bool Residence::moveTo(const Memory& child) {
   // Blocks that the parent got after the fork are not in the child's table.
   std::vector<uint64_t> table = memory_.loadAll<uint64_t>(reinterpret_cast<uint64_t>(config_.blocks), blocks_.size());
   const auto firstMissing = std::ranges::mismatch(blocks_, table).in1;
-  std::erase_if(mappings_, [&](const Range& range) {
+  std::erase_if(mappings_, [&](const auto& range) {
     return std::find(firstMissing, blocks_.end(), range.start + agent::kStackBytes) != blocks_.end();
   });
   blocks_.erase(firstMissing, blocks_.end());
   free_.clear();
   for (uint32_t number = 1; number < blocks_.size(); number++) free_.push_back(number);
   return true;
-}
-
-void Residence::unmap(Injector& injector) const {
-  for (const Range& range : mappings_) injector.unmap(range.start, range.size);
 }
 
 // The hooks count in the low half, and may be doing so just now.

@@ -22,7 +22,7 @@ class Residence {
   bool lacksDataArea() const;
   // Before the first jump goes in, so that a process with no probed module never has the variables.
   bool mapDataArea(Thread& thread);
-  void unmap(Injector& injector) const;
+  const std::vector<AddressRange>& mappings() const { return mappings_; }
 
   uint64_t mappedBytes() const;
   // 0 if the process does not have the ring, which is the end of the shared memory.
@@ -71,11 +71,6 @@ class Residence {
   Registers inSlot(uint32_t number, Registers registers) const;
 
  private:
-  struct Range {
-    uint64_t start;
-    uint64_t size;
-  };
-
   Residence(const Session& session, const Memory& memory);
   bool writeCode(Space& space, uint64_t board, bool hasRing, uint64_t clock);
 
@@ -89,7 +84,7 @@ class Residence {
   uint64_t data_ = 0;
   uint64_t code_ = 0;
   uint64_t codeSize_ = 0;
-  std::vector<Range> mappings_;
+  std::vector<AddressRange> mappings_;
   std::vector<uint64_t> blocks_{0};
   std::vector<uint32_t> free_;
   uint32_t lastGeneration_ = 0;

@@ -23,10 +23,14 @@ std::vector<Program> readPrograms(const Tracee& thread) {
 }  // namespace
 
 Filters::Filters(const Tracee& thread) {
-  const uint64_t mode = procfs::statusNumber(thread.tid(), "Seccomp");
+  const std::string field = procfs::statusField(thread.tid(), "Seccomp");
+  const uint64_t mode = strtoull(field.c_str(), nullptr, 10);
   if (mode == SECCOMP_MODE_FILTER) {
     programs_ = readPrograms(thread);
     if (programs_.empty()) kind_ = hasOurFilters(thread.tid()) ? Kind::Ours : Kind::Unknown;
+  } else if (field.empty()) {
+    // Either the kernel has no seccomp, or /proc does not show us the thread.
+    if (!procfs::statusField(getpid(), "Seccomp").empty()) kind_ = Kind::AllowNothing;
   } else if (mode != SECCOMP_MODE_DISABLED) {
     // Strict mode, or the mode of a thread that a filter has just condemned: its next call would make the kernel warn.
     kind_ = Kind::AllowNothing;

@@ -35,7 +35,19 @@ struct RosterEntry {
   pid_t pid;
   // The signals that it blocks, and that we keep out of its mask. All are among the first 32.
   uint32_t hiddenSignals;
+  // A signal of the target's that we have taken from the kernel, and are yet to deliver; or 0.
+  uint8_t heldSignal = 0;
+  bool isForking = false;
+  // Its mask without the hidden signals.
+  uint64_t visibleMask = 0;
+  // The mask that we have given it in place of its own; or 0.
+  uint64_t lentMask = 0;
+  uint64_t ownMask = 0;
+  // The address of its agent::Block, or 0.
+  uint64_t block = 0;
 };
+
+static_assert(sizeof(RosterEntry) == 48, "src/process-engine/session.ts has the size too");
 
 class Session {
  public:

@@ -5,7 +5,6 @@
 
 namespace {
 
-constexpr uint64_t kSyscallLength = 2;
 // Handlers that leave by longjmp never use theirs up.
 constexpr size_t kMaxDiversions = 64;
 
@@ -119,9 +118,17 @@ void Tracer::deliver(Thread& thread, Registers& registers, siginfo_t& info) {
     guard::revealMask(thread);
     updateRights(thread);
     if (thread.process->phase != Phase::Running) thread.interrupt();
+    thread.rosterEntry->heldSignal = 0;
     return thread.run(isFault(info) ? 0 : info.si_signo);
   }
   finishJumpBefore(info, thread, registers);
+  const bool isGuarded = disposition && disposition->handler != guard::Action::kIgnore;
+  if (info.si_signo == SIGTRAP && isGuarded && thread.space().isQuiet) {
+    // We do not see all that a quiet process does to its action, so the kernel is left to deliver this.
+    holdSignal(thread, SIGTRAP);
+    dropGuard(thread);
+    returnToSignalStop(thread, info);
+  }
   if (info.si_signo == SIGTRAP && disposition) {
     if (disposition->handler == guard::Action::kIgnore && !isForced) return goOn(thread);
     if (disposition->handler <= guard::Action::kIgnore || wasHidden) return dieOfTrap(thread, registers, info);

@@ -9,6 +9,9 @@ std::shared_ptr<Space> Space::forkedAs(pid_t child) const {
   // The memory may have been copied before something came out of the parent, or went in.
   if (residence && !copy->residence->moveTo(*copy)) copy->residence.reset();
   copy->hooks.checkCopy(*copy);
+  if (guardPage != 0 && copy->isAccessible() && copy->load<uint64_t>(guardPage) != guard::Page::kMagic) {
+    copy->guardPage = 0;
+  }
   if (residence && (!copy->residence || copy->hooks.unseenDeeds() != hooks.unseenDeeds())) {
     copy->isQuiet = false;
     copy->staysWatched = true;

@@ -114,6 +114,8 @@ class Space : public Memory {
   // Also if one was not where we had put it, for the target may have a copy that it will put back.
   bool mayHaveJumps() const { return hasLostJumps_ || hasJumps(Placing::In); }
   const PlacedJump* jumpAround(uint64_t address) const;
+  // Before any thread enters a jump's slot.
+  void linkSlotsToAgent() const;
   void putJumpsIn(const procfs::Mappings& mappings);
   void giveUp(const PlacedJump& jump, Obstacle why);
   void giveUpJumps(Placing which, Obstacle why);
@@ -121,6 +123,8 @@ class Space : public Memory {
 
   // The page of the guard, or 0.
   uint64_t guardPage = 0;
+  // Where RestoreCode goes, or 0.
+  uint64_t restoreCodeAt = 0;
   std::optional<Residence> residence;
   Hooks hooks;
   // Its threads do not stop at system calls, unless a hook asks for that.

@@ -32,8 +32,7 @@ void Tracer::stepInPlace(Thread& thread, const Registers& registers, const Break
   const Stepping stepping = breakpoint.trap->stepping;
   holdOthers(space, &thread);
   thread.setRegisters(registers);
-  const uint64_t mask = thread.signalMask();
-  thread.setSignalMask(mask | ~kForcibleSignals);
+  const LentMask mask(thread, thread.signalMask() | ~kForcibleSignals);
   space.store(address, breakpoint.trap->bytes[0]);
   const auto rearm = [&] {
     if (breakpoint.isArmed) space.store(address, kInt3);
@@ -56,7 +55,7 @@ void Tracer::stepInPlace(Thread& thread, const Registers& registers, const Break
     throw;
   }
   rearm();
-  thread.setSignalMask(mask);
+  mask.takeBack();
   // Any other stop is left for the loop.
   if (!stepped) return;
   if (stepping == Stepping::PushesFlags) clearPushedTrapFlag(thread);
@@ -72,6 +71,7 @@ void Tracer::finishSlotBefore(const siginfo_t& signal, Thread& thread, Registers
   if (breakpoint == nullptr || isForced || (thread.blockedSignals & signalBit(SIGTRAP)) != 0) return;
   const Stepping stepping = breakpoint->trap->stepping;
   if (stepping == Stepping::SystemCall || stepping == Stepping::Repeats) return;
+  holdSignal(thread, signal.si_signo);
   Detour detour(thread);
   for (bool again = true; again;) {
     const siginfo_t info = detour.step();

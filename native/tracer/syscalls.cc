@@ -35,6 +35,7 @@ constexpr Numbers kSyscalls[] = {
     {15, 119, Syscall::Sigreturn},
     {59, 11, Syscall::Execve},
     {322, 358, Syscall::Execveat},
+    {57, 2, Syscall::Fork},
     {56, 120, Syscall::Clone},
     {435, 435, Syscall::Clone3},
     {58, 190, Syscall::Vfork},
@@ -70,6 +71,7 @@ void onTrapAction(Thread& thread, const guard::Action& before, bool is64Bit) {
   if (thread.arguments[2] != 0) thread.space().write(thread.arguments[2], bytes.data(), bytes.size());
   if (thread.arguments[1] == 0) return;
   thread.process->disposition->reset();
+  if (thread.space().isQuiet) return;
   // Whatever its seccomp filter, the thread has just made this very call.
   Injector injector(thread);
   guard::install(thread, injector);
@@ -109,6 +111,7 @@ void Tracer::onSyscall(Thread& thread) {
                            [&](uint64_t argument) { return is64Bit ? argument : static_cast<uint32_t>(argument); });
     guard::revealMask(thread);
     thread.isInKernel = true;
+    thread.rosterEntry->isForking = makesChild(thread.syscall);
     if (addsFilter(thread.syscall, thread.arguments[0])) {
       onFilterEntry(thread,
                     thread.syscall == Syscall::Seccomp && (thread.arguments[1] & SECCOMP_FILTER_FLAG_TSYNC) != 0);

@@ -38,6 +38,8 @@ struct Process {
   bool knowsFaultActions = false;
   // The number of its threads that are giving a seccomp filter to all the others.
   unsigned threadsSharingFilters = 0;
+  // A call that we injected did not run, so we make no more.
+  bool hasRefusedCall = false;
   bool hadFatalSignal = false;
   // The thread that ran `exit 1`.
   pid_t stopsIn = 0;
@@ -53,6 +55,7 @@ enum class Syscall : uint8_t {
   Sigreturn,
   Execve,
   Execveat,
+  Fork,
   Clone,
   Clone3,
   Vfork,
@@ -65,6 +68,10 @@ enum class Syscall : uint8_t {
 };
 
 Syscall classifySyscall(uint64_t number, bool is64Bit);
+inline bool makesChild(Syscall syscall) {
+  return syscall == Syscall::Fork || syscall == Syscall::Clone || syscall == Syscall::Clone3 ||
+         syscall == Syscall::Vfork;
+}
 // Whether a call with that first argument gives its thread a seccomp filter.
 bool addsFilter(Syscall syscall, uint64_t operation);
 
@@ -85,7 +92,7 @@ struct Thread : Tracee {
     // One with no block passes the hooks by. If it fires no probes, only its exec matters, and not to root.
     const bool missesHooks =
         space().residence && (!isHoused || (block == 0 && (process->firesProbes || geteuid() != 0)));
-    return !space().isQuiet || awaitsCall || loaderCalls > 0 || process->disposition->has_value() || missesHooks;
+    return !space().isQuiet || awaitsCall || loaderCalls > 0 || missesHooks;
   }
 
   std::shared_ptr<Process> process;
@@ -138,4 +145,6 @@ struct Thread : Tracee {
   unsigned loaderCalls = 0;
   // It had faulted already when we put back an action that another thread's fault had reset.
   bool faultedBeforeRepair = false;
+  // How often it has been run on for a moment, after a tracer's death.
+  unsigned settlingMoments = 0;
 };

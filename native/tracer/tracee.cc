@@ -31,7 +31,15 @@ std::optional<Event> awaitAnyEvent(const std::atomic<bool>& mustWake) {
   for (; wasSoon && !mustWake && Clock::now() < soon; sched_yield()) {
     if (const std::optional<Event> event = wait(P_ALL, 0, WEXITED | WNOWAIT | WNOHANG)) return event;
   }
-  const std::optional<Event> event = wait(P_ALL, 0, WEXITED | WNOWAIT | (mustWake ? WNOHANG : 0));
+  // Not a blocking waitid, which only a handler can end: the keeper would have to pass each such signal on.
+  sigset_t signals;
+  sigemptyset(&signals);
+  sigaddset(&signals, SIGCHLD);
+  sigaddset(&signals, kWakeSignal);
+  std::optional<Event> event;
+  do {
+    event = wait(P_ALL, 0, WEXITED | WNOWAIT | WNOHANG);
+  } while (!event && errno == 0 && !mustWake && sigwaitinfo(&signals, nullptr) == SIGCHLD);
   wasSoon = Clock::now() < soon;
   return event;
 }
@@ -52,6 +60,11 @@ void Tracee::fail() {
 }
 
 int Tracee::seize(unsigned options) const { return attempt(PTRACE_SEIZE, 0, options) == 0 ? 0 : errno; }
+
+bool Tracee::isOurs() const {
+  siginfo_t info{};
+  return waitid(P_PID, tid_, &info, __WALL | WEXITED | WNOWAIT | WNOHANG) == 0;
+}
 
 std::optional<Event> Tracee::pendingEvent() const { return wait(P_PID, tid_, WEXITED | WNOWAIT | WNOHANG); }
 

@@ -31,10 +31,15 @@ struct Event {
   int status;
 };
 
+// It stays blocked, and ends the wait below.
+constexpr int kWakeSignal = SIGUSR1;
+
 // Nothing if a signal, the flag or the lack of children ended the wait.
 std::optional<Event> awaitAnyEvent(const std::atomic<bool>& mustWake = false);
 
 using Registers = user_regs_struct;
+
+constexpr uint64_t kSyscallLength = 2;
 
 constexpr uint64_t signalBit(int number) { return uint64_t{1} << (number - 1); }
 
@@ -54,11 +59,14 @@ class Tracee {
 
   // 0, or the errno.
   int seize(unsigned options) const;
+  // It is our tracee or our child, and its end has not been collected.
+  bool isOurs() const;
   std::optional<Event> pendingEvent() const;
   // Throws ThreadGone if the thread ends instead.
   Event awaitStop() const;
   bool stopsWithin(std::chrono::nanoseconds limit) const;
   void collect(const Event& event) const;
+  void collectStop() const { collect({tid_, CLD_TRAPPED, 0}); }
 
   // Makes it stop with PTRACE_EVENT_STOP before it next runs its own code, unless another stop comes first.
   void interrupt() const;

@@ -20,7 +20,8 @@ class Tracer {
   // One of these three comes before `run`.
   void launch(int gate);
   void attach(pid_t pid, bool withChildren);
-  // Cleans up after a tracer that died.
+  // Cleans up after a tracer that died. The first half can be done while that one is held at its exit.
+  void disarmLeftovers(pid_t dyingTracer);
   void recover();
   // Until no process is traced. It leaves them all when the command ends, or once `mustStop` is set.
   void run(const volatile sig_atomic_t& mustStop);
@@ -33,12 +34,15 @@ class Tracer {
   void onEnd(const Event& event);
   void onStop(Thread& thread, const Event& event);
   void onClone(Thread& parent);
+  void addChild(Thread& parent, pid_t tid, uint64_t flags);
+  void addUnannouncedChild(Thread& parent);
   void onExec(const Event& event);
   void goOn(Thread& thread);
   void resume(Thread& thread, int signal = 0);
   void holdOthers(const Space& space, const Thread* stopped, bool evenInKernel = false);
   void advanceIfParked(const std::shared_ptr<Process>& process);
   Thread& addThread(pid_t tid, const std::shared_ptr<Process>& process);
+  pid_t otherUserOfSpace(const Thread& thread) const;
   void forget(Thread& thread);
   std::shared_ptr<Process> newProcess(pid_t pid, Phase phase);
 
@@ -46,8 +50,13 @@ class Tracer {
   int seizeThreads(const std::shared_ptr<Process>& process);
   void finishJoining(const std::shared_ptr<Process>& process);
   void joinChildrenOf(const Process& parent);
-  void recoverProcess(pid_t pid);
+
+  // recovery.cc
+  std::shared_ptr<Process> disarmProcess(pid_t pid);
+  void seizeDisarmed();
+  bool letSettle(Thread& thread, const Registers& registers);
   void adoptLeftovers(Process& process);
+  void restoreSignals(Thread& thread);
 
   // loading.cc
   void followMappings(Thread& thread, bool hasRun = false);
@@ -61,6 +70,8 @@ class Tracer {
   void takeSlowPath(Thread& thread, Obstacle why);
   void tellOnce(const std::string& what, const Thread& thread, int cause);
   void becomeWatchful(Thread& thread);
+  void ensureGuard(Thread& thread);
+  void dropGuard(Thread& thread);
   void checkFilter(Thread& thread);
   void prepareForCall(Thread& thread, const Registers& registers);
   void onFilterEntry(Thread& thread, bool isForAllThreads);
@@ -159,7 +170,10 @@ class Tracer {
   bool isAttaching_ = false;
   bool isLeavingAll_ = false;
   bool isRecovering_ = false;
-  std::set<pid_t> recovered_;
+  std::map<pid_t, std::shared_ptr<Process>> recovered_;
+  std::vector<std::shared_ptr<Process>> unseized_;
+  // The roster as the dead tracer left it, by thread.
+  std::map<pid_t, RosterEntry> lastEntries_;
   // The threads that are waiting while we run a lock's holder for them.
   std::vector<pid_t> lockWaiters_;
   // The user ids, as `status` lists them, of the processes that the data area is mapped into.

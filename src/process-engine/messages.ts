@@ -1,4 +1,5 @@
 // What the tracer says through its socket: `Session::tell` in native/tracer.
+import os from 'node:os';
 import path from 'node:path';
 import { Readable } from 'node:stream';
 import { causeOf } from '../base/errors';
@@ -79,6 +80,19 @@ export function slowPathOf({ what, first: pid, second }: Message): string | unde
   return cause && `process ${pid} stops at each system call: ${cause}`;
 }
 
+/** Why a process could not be given the guard, by the number in the message. */
+const UNGUARDED = [
+  'its seccomp filter is not known to allow the calls that set our SIGTRAP handler up; root can read the filter',
+  'our SIGTRAP handler could not be set up in it; use the kernel engine, as root',
+];
+
+/** For the errno with which the tracer gave up, or 0. */
+export function failureOf(errno: number): string {
+  if (errno === 0) return 'the tracer failed with an internal error; please report it';
+  const remedy = errno === os.constants.errno.EMFILE ? '; raise the limit with "ulimit -n"' : '';
+  return `the tracer failed: ${causeOf(errorOf(errno))}${remedy}`;
+}
+
 /** The line for a message that only informs. */
 export function noticeOf({ what, first: pid, second }: Message): string | undefined {
   switch (what) {
@@ -108,6 +122,8 @@ export function noticeOf({ what, first: pid, second }: Message): string | undefi
       return `process ${pid} starts a program that may use ptrace, so it and any other such go on with no probes; to probe them, use --engine kernel`;
     case 'in-the-way':
       return `process ${pid} may use ptrace, as debuggers and LeakSanitizer do, which fails while we trace it; root's kernel engine allows it`;
+    case 'unguarded':
+      return `process ${pid} may die if our tracer is killed with "kill -9": ${UNGUARDED[second]}`;
     case 'no-errno':
       return `seterrno finds no __errno_location in process ${pid}; a static program needs that symbol, so use an unstripped copy`;
     case 'spoiled':

@@ -18,7 +18,7 @@ const Control = {
 } as const;
 
 const PLACE_WORDS = 6;
-const ROSTER_ENTRY_BYTES = 12;
+const ROSTER_ENTRY_BYTES = 48;
 const JOURNAL_BYTES = 16 << 20;
 const RING_BYTES = 16 << 20;
 const FEWEST_BYTES = 16 << 10;

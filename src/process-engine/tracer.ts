@@ -7,7 +7,7 @@ import { OpenRequest, ScopedTarget } from '../engine/engine';
 import { processOf } from '../system/processes';
 import { Drain } from './drain';
 import { startHelper } from './helper';
-import { Message, errorOf, noticeOf, onMessages, slowPathOf } from './messages';
+import { Message, errorOf, failureOf, noticeOf, onMessages, slowPathOf } from './messages';
 import { Results } from './results';
 import { cannotTrace } from './rights';
 import { Session } from './session';
@@ -106,7 +106,7 @@ export class Tracer {
     } else if (what === 'cannot-trace') {
       this.failure = cannotTrace(second, 'command' in target ? 'command' : 'pid');
     } else if (what === 'failed') {
-      this.failure = new UserError(`the tracer failed: ${causeOf(errorOf(first))}`);
+      this.failure = new UserError(failureOf(first));
     } else if (what === 'refused' || what === 'too-fast') {
       const { status, cause } = this.results.ofPlace(first, second);
       notify(`${plans[first].places[second].location} is ${status}: ${cause}`);

@@ -111,7 +111,7 @@ forEachWay('a busy process', (user, { bits, way }) => {
     const ours = [command.pid, Number(statusField(tracer, 'PPid')), tracer];
     for (const signal of ['SIGSTOP', 'SIGKILL']) {
       for (const pid of ours) process.kill(pid, signal);
-      await until(() => ours.every((pid) => [undefined, 'Z', 'T'].includes(stateOf(pid))));
+      await until(() => ours.every((pid) => [undefined, 'Z', 'T', 't'].includes(stateOf(pid))));
     }
     await until(() => !isTraced(target.pid));
     expect(await askState(target)).to.equal(`wrong 0, traps 0, handler ${way === 'jump' ? 'default' : 'foreign'}`);

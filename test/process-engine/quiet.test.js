@@ -187,7 +187,7 @@ forEachUser('a process that is not stopped at system calls', (user) => {
       it(`goes on if the tracer is killed while a ${what} waits for it`, async () => {
         const { target, command, tracer } = await attach([handler]);
         process.kill(tracer, 'SIGSTOP');
-        await until(() => stateOf(tracer) === 'T');
+        await until(() => stateOf(tracer) === 't');
         target.send();
         await until(() => readProcess(target.pid, 'syscall').startsWith(`${FUTEX} `));
         process.kill(tracer, 'SIGKILL');
@@ -201,7 +201,7 @@ forEachUser('a process that is not stopped at system calls', (user) => {
       const ours = [command.pid, Number(statusField(tracer, 'PPid')), tracer];
       for (const signal of ['SIGSTOP', 'SIGKILL']) {
         for (const pid of ours) process.kill(pid, signal);
-        await until(() => ours.every((pid) => [undefined, 'Z', 'T'].includes(stateOf(pid))));
+        await until(() => ours.every((pid) => [undefined, 'Z', 'T', 't'].includes(stateOf(pid))));
       }
       await until(() => statusField(target.pid, 'TracerPid') === '0');
       target.send();

@@ -8,7 +8,7 @@ const { useRoot } = require('./user');
 const { systemService, refusing, noAnonymousCode } = profiles;
 
 needing(libseccomp, systemdAnalyze).describe('a seccomp filter that kills', () => {
-  const { probeCommand, probeRunning } = useConfinement(useRoot());
+  const { under, probeCommand, probeRunning, probeFromShell } = useConfinement(useRoot());
   const service = systemService('kill');
   after(() => expect(execFileSync('dmesg', { encoding: 'utf8' })).not.to.match(/WARNING.*seccomp/));
 
@@ -22,6 +22,11 @@ needing(libseccomp, systemdAnalyze).describe('a seccomp filter that kills', () =
 
   it('is not taken for ours because the counts are equal', async () => {
     expect((await probeRunning([noAnonymousCode('kill')], { own: [refusing('kill', 'acct')] })).note).to.match(REFUSED);
+  });
+
+  it('is not taken for ours in a child that was started before ours was installed', async () => {
+    const next = ['exec', ...under(refusing('kill', 'acct'))];
+    expect((await probeFromShell({ filters: [noAnonymousCode('kill')], next })).note).to.match(REFUSED);
   });
 
   it('is tried on a child of ours, and not on the command that inherits it', async () => {

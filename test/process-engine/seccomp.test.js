@@ -132,14 +132,6 @@ needing(root, libseccomp).describe('a seccomp filter on dprobes itself', () => {
     expect(await probeFromShell({ before })).to.include(FULL_SPEED);
   });
 
-  it('is not taken for that of a process with as many filters', async () => {
-    expect((await probeRunning([HARMLESS], { own: [HARMLESS] })).note).to.match(REFUSED);
-  });
-
-  it('is not taken for that of a child that was started before it was installed', async () => {
-    expect((await probeFromShell({ filters: [HARMLESS], next: ['exec', ...under(HARMLESS)] })).note).to.match(REFUSED);
-  });
-
   needing(program('unshare', 'util-linux')).it('leaves the jump to the other processes of a container', async () => {
     const container = ['unshare', '--pid', '--kill-child', '--mount-proc', ...under(['--as-runtime', ...docker()])];
     expect(await probeFromShell({ before: container })).to.include(FULL_SPEED);

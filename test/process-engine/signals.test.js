@@ -37,7 +37,11 @@ forEachWay('a traced program', (user, { bits, way }) => {
     expect(plain.stdout).not.to.equal('');
     expect(probed.stdout).to.equal(plain.stdout);
     expect(probed.status).to.equal(plain.status ?? 128 + os.constants.signals[plain.signal]);
-    expect(withoutSlowPath(probed.stderr)).to.equal(
+    const [warning] = /^(dprobes: process \d+ may die if our tracer is killed.*\n)?/.exec(
+      withoutSlowPath(probed.stderr),
+    );
+    expect(warning !== '').to.equal(before.length > 0);
+    expect(withoutSlowPath(probed.stderr).slice(warning.length)).to.equal(
       `calls ${probed.probes.reduce((sum, { hits }) => sum + hits, 0)}\n`,
     );
   }

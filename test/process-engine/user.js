@@ -11,6 +11,7 @@ const { useSandbox } = require('../support/sandbox');
 
 const ROOT = path.join(__dirname, '../..');
 const BATCH = 'test/process-engine/batch.js';
+const KILLER = 'test/process-engine/killer.js';
 /** The options that give each way into a handler. */
 const WAYS = { jump: [], int3: ['--no-jump'] };
 const NOBODY = 65534;
@@ -25,7 +26,7 @@ function install() {
   fs.chmodSync(copy, 0o755);
   const built = fs.readdirSync(path.join(ROOT, 'build/Release')).filter((name) => /^dprobes|\.node$/.test(name));
   const parts = [
-    ...['bin', 'dist', 'tapset', 'package.json', BATCH],
+    ...['bin', 'dist', 'tapset', 'package.json', BATCH, KILLER],
     ...built.map((name) => `build/Release/${name}`),
     ...Object.keys(dependencies).map((name) => `node_modules/${name}`),
   ];
@@ -63,8 +64,9 @@ function useUser(identity, always = []) {
     options = [],
     engine = ['--engine', 'process'],
     log = 'log',
+    name = 'probes.rpn',
   }) => [
-    ...['--insert', sandbox.write('probes.rpn', rpn({ name: module, vars: 4, ...header }, ...probes))],
+    ...['--insert', sandbox.write(name, rpn({ name: module, vars: 4, ...header }, ...probes))],
     ...[...engine, '--json', '--log-to', log, ...always, ...options],
     ...(Array.isArray(target) ? ['--', ...target] : ['--pid', String(target)]),
   ];
@@ -87,11 +89,20 @@ function useUser(identity, always = []) {
     stap: (args, options) => run(installed.node, stap(args), options),
     startDprobes: (args) => start(installed.node, dprobes(args)),
     startStap: (args) => start(installed.node, stap(args)),
-    probe(request, options) {
+    /** `under` is a command that runs dprobes. */
+    probe(request, { under = [], ...options } = {}) {
       fs.rmSync(sandbox.path('log'), { force: true });
-      return { ...run(installed.node, dprobes(argumentsFor(request)), options), ...results() };
+      const [command, ...args] = [...under, installed.node, ...dprobes(argumentsFor(request))];
+      return { ...run(command, args, options), ...results() };
     },
     startProbing: (request) => start(installed.node, dprobes(argumentsFor(request))),
+    /** Gives the number of tracers that it killed. */
+    killTracers(pid, runs) {
+      const list = sandbox.write('kills.json', JSON.stringify({ pid, runs }));
+      const { status, stdout, stderr } = run(installed.node, [path.join(installed.root, KILLER), list]);
+      if (status !== 0) throw new Error(stderr);
+      return Number(/killed (\d+)/.exec(stdout)[1]);
+    },
     batch(runs) {
       const list = sandbox.write('batch.json', JSON.stringify(runs));
       const { status, stderr } = run(installed.node, [path.join(installed.root, BATCH), list], { timeout: 900_000 });

@@ -1,0 +1,103 @@
+#include "memory.h"
+
+#include <sys/resource.h>
+
+#include <list>
+
+// The descriptors are a cache, since there can be more processes than we may have descriptors.
+class Memory::File {
+ public:
+  explicit File(pid_t task) : task(task) { isAccessible = open(); }
+  File(const File&) = delete;
+  File& operator=(const File&) = delete;
+  ~File() { close(); }
+
+  int descriptor() {
+    if (descriptor_) {
+      opened().splice(opened().end(), opened(), position_);
+    } else if (isAccessible && task != 0) {
+      reopen();
+    }
+    return descriptor_.get();
+  }
+
+  // A thread that has this memory, or 0.
+  pid_t task;
+  bool isAccessible = false;
+
+ private:
+  // Left for all that the tracer opens for a moment.
+  static constexpr rlim_t kSpareDescriptors = 16;
+
+  // The least recently used comes first.
+  static std::list<File*>& opened() {
+    static std::list<File*> files;
+    return files;
+  }
+
+  // A process that is not dumpable keeps its descriptor, which we could not get again.
+  static bool evictOne() {
+    for (File* file : opened()) {
+      file->auxiliaryVector_ = procfs::read(file->task, "auxv");
+      if (file->auxiliaryVector_.empty() && file->task != 0) continue;
+      file->close();
+      return true;
+    }
+    return false;
+  }
+
+  // The kernel gives the lowest free number, so a high one means that few are left.
+  bool open() {
+    rlimit limit{};
+    getrlimit(RLIMIT_NOFILE, &limit);
+    do {
+      descriptor_ = Descriptor();
+      descriptor_ = Descriptor(::open(procfs::path(task, "mem").c_str(), O_RDWR | O_CLOEXEC));
+      if (!descriptor_) {
+        throwIfExhausted();
+        return false;
+      }
+    } while (descriptor_.get() + kSpareDescriptors >= limit.rlim_cur && evictOne());
+    position_ = opened().insert(opened().end(), this);
+    return true;
+  }
+
+  void reopen() {
+    if (!open()) {
+      const int error = errno;
+      if (!procfs::hasEnded(task)) throw std::system_error(error, std::generic_category(), "mem");
+    } else if (procfs::read(task, "auxv") != auxiliaryVector_) {
+      // The task has made an exec that we have not heard of yet.
+      close();
+    }
+  }
+
+  void close() {
+    if (descriptor_) opened().erase(position_);
+    descriptor_ = Descriptor();
+  }
+
+  Descriptor descriptor_;
+  std::list<File*>::iterator position_;
+  std::string auxiliaryVector_;
+};
+
+Memory::Memory(pid_t task) : file_(std::make_shared<File>(task)) {}
+
+bool Memory::isAccessible() const { return file_->isAccessible; }
+
+pid_t Memory::task() const { return file_->task; }
+
+void Memory::setTask(pid_t task) const { file_->task = task; }
+
+size_t Memory::read(uint64_t address, void* into, size_t length) const {
+  const ssize_t count = pread(file_->descriptor(), into, length, static_cast<off_t>(address));
+  if (count < 0) throwIfExhausted();
+  return std::max<ssize_t>(count, 0);
+}
+
+bool Memory::write(uint64_t address, const void* from, size_t length) const {
+  const ssize_t count = pwrite(file_->descriptor(), from, length, static_cast<off_t>(address));
+  if (count < 0) throwIfExhausted();
+  return count == static_cast<ssize_t>(length);
+}
