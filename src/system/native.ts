@@ -72,6 +72,7 @@ export class SystemError extends Error {
 }
 
 const SYSCALL_NUMBERS = {
+  stat: 4,
   poll: 7,
   lseek: 8,
   mmap: 9,

@@ -1,7 +1,7 @@
 // A log that others may rename, compress, copy and empty, or delete while we append to it.
 import fs from 'node:fs';
 import { tolerating } from '../../base/errors';
-import { syscall } from '../../system/native';
+import { cString, syscall } from '../../system/native';
 import { Report } from '../channel';
 import { WRITE_FLAGS } from './descriptor';
 import { createChecked, openChecked } from './planted';
@@ -14,6 +14,11 @@ const SEEK_CUR = 1;
 const CREATION_PATIENCE_MS = 250;
 const ROTATION_PATIENCE_MS = 30_000;
 
+/** Indexes in `struct stat`, and its size in words. */
+const Stat = { Device: 0, Inode: 1, Words: 18 } as const;
+/** Node's own `stat` before each write would cost the daemon a megabyte. */
+const statWords = new BigUint64Array(Stat.Words);
+
 export const offsetOf = (fd: number): number => syscall('lseek', fd, 0, SEEK_CUR);
 
 const openLog = (name: string): number => createChecked(name, APPEND_FLAGS) ?? openChecked(name, APPEND_FLAGS);
@@ -23,6 +28,7 @@ export type Outcome = 'kept' | 'lost' | 'unknown';
 
 /** No method waits. Each write is: `isReady` until it is, the write to `fd`, `wrote`, and `outcome` until it is known. */
 export class LogFile {
+  private readonly nameInC: Buffer;
   private stats: fs.BigIntStats;
   /** Made at the first write, since it costs a short run some milliseconds. */
   private watch?: RotationWatch;
@@ -35,12 +41,13 @@ export class LogFile {
     private readonly name: string,
     public fd = openLog(name),
   ) {
+    this.nameInC = cString(name);
     this.stats = fs.fstatSync(fd, { bigint: true });
   }
 
   get isNamed(): boolean {
-    const named = tolerating(['ENOTDIR'], () => fs.statSync(this.name, { bigint: true, throwIfNoEntry: false }));
-    return named?.ino === this.stats.ino && named.dev === this.stats.dev;
+    if (tolerating(['ENOENT', 'ENOTDIR'], () => syscall('stat', this.nameInC, statWords)) === undefined) return false;
+    return statWords[Stat.Device] === this.stats.dev && statWords[Stat.Inode] === this.stats.ino;
   }
 
   /** Moves on to the file that has the name now. False while a rotation is under way. */
