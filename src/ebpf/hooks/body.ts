@@ -6,15 +6,14 @@ import { Ending } from '../machine';
 export const [TALLY, SITE, HOOK_CONTEXT] = [R7, R8, R9];
 
 /**
- * Below the locals of every function. `retirement` has the bits that this hit will set; `bias` is a dynamic watchpoint's and
- * `lostTicks` a clock's, whose handlers are never preempted and so may have the larger frame.
+ * Below the locals of every function. `retirement` has the bits that this hit will set; `bias` is a dynamic watchpoint's, whose
+ * handler is never preempted and so may have the larger frame.
  */
 export const Kept = {
   hookContext: at(FP, -32),
   site: at(FP, -40),
   retirement: at(FP, -48),
   bias: at(FP, -56),
-  lostTicks: at(FP, -56),
 } as const;
 
 /** The label for each Ending. */

@@ -17,10 +17,10 @@ export interface Prologue {
   readonly kind: ProgramKind;
   /** Registers that a handler can read, if not all. The others only fill a record's header. */
   readonly readable?: readonly string[];
-  /** Runs at every call, before the gate. It may change R6. */
+  /** Runs at every call, before the gate. It may change R6 to R8. */
   observe?(asm: Assembly, target: Target): void;
   /** Jumps if the kernel's call is no hit after all. */
-  admit?(asm: Assembly, skip: Label): void;
+  admit?(asm: Assembly, skip: Label, target: Target): void;
   register(asm: Assembly, name: string): void;
   /** Where the site's `address` is at run time; absent if the module is not moved, or there is no telling. */
   runTimeAddress?(asm: Assembly): void;
@@ -125,7 +125,11 @@ export const WATCHPOINT: Prologue = {
 };
 
 function clock(kind: 'timer' | 'profile'): Prologue {
-  return { ...PERF_EVENT, observe: (asm, target) => measureThrottling(asm, target, kind), admit: countLostTicks };
+  return {
+    ...PERF_EVENT,
+    observe: (asm, target) => measureThrottling(asm, target, kind),
+    admit: (asm, _skip, target) => countLostTicks(asm, target),
+  };
 }
 
 function trampoline(isExit: boolean, btfId: number): Prologue {

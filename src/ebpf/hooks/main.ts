@@ -65,7 +65,7 @@ export class MainFunction {
     this.findTally();
     asm.load(R0, word(TALLY, Tally.retired));
     asm.jumpIf(R0, '!=', 0, this.leave);
-    this.prologue.admit?.(asm, this.leave);
+    this.prologue.admit?.(asm, this.leave, target);
     for (const role of ['enter', 'leave'] as const) {
       this.whenRole([role], () => {
         this.within?.[role]();
