@@ -197,11 +197,13 @@ export class KernelUnit {
     }
   }
 
-  private makeWayForWriter({ path }: LeasedFile): void {
+  private makeWayForWriter(file: LeasedFile): void {
     const { notify, host } = this.run;
+    const { module, companions = [] } = this.plan;
+    const { name } = [module, ...companions][this.files.indexOf(file)] ?? module;
     if (this.detached) return;
     void this.detach();
-    notify(`${path} is being overwritten, so ${host ? 'its' : 'the'} probes are out for the rest of this run`);
+    notify(`${name} is being overwritten, so ${host ? 'its' : 'the'} probes are out for the rest of this run`);
   }
 
   /** Call it once the probes are out. */

@@ -34,7 +34,7 @@ export class LeasedFile {
   private writerWaits?: () => void;
 
   /** Throws EAGAIN if the file is open for writing. */
-  constructor(readonly path: string) {
+  constructor(path: string) {
     if (!process.listeners('SIGIO').includes(onLeaseSignal)) process.on('SIGIO', onLeaseSignal);
     this.descriptor = fs.openSync(path, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK);
     try {
