@@ -18,11 +18,15 @@ constexpr unsigned kLooksPerTick = 10;
 }  // namespace
 
 Doorbell::Doorbell(uint32_t& word) : word_(word) {
-  sigset_t all;
+  sigset_t listeners;
   sigset_t own;
-  sigfillset(&all);
-  pthread_sigmask(SIG_SETMASK, &all, &own);
+  sigfillset(&listeners);
+  // The listener takes SIGTERM, since it is not traced. If the first thread were killed at that signal's stop, the
+  // keeper could resume it from the stop at its exit by mistake.
+  sigdelset(&listeners, SIGTERM);
+  pthread_sigmask(SIG_SETMASK, &listeners, &own);
   listener_ = std::thread(&Doorbell::listen, this, __atomic_load_n(&word, __ATOMIC_ACQUIRE));
+  sigaddset(&own, SIGTERM);
   pthread_sigmask(SIG_SETMASK, &own, nullptr);
 }
 

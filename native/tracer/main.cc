@@ -11,7 +11,6 @@
 #include <poll.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
-#include <sys/time.h>
 #include <sys/wait.h>
 
 #include <cstdio>
@@ -36,16 +35,13 @@ void catchSignal(int number, void (*handler)(int)) {
   sigprocmask(SIG_UNBLOCK, &set, nullptr);
 }
 
-// The timer ends a wait that began just after the flag was looked at.
+// The second signal stays pending, and so ends a wait that begins just after the flag was looked at.
 void onStopRequest(int /*signal*/) {
   mustStop = 1;
-  const itimerval often{{0, 20'000}, {0, 20'000}};
-  setitimer(ITIMER_REAL, &often, nullptr);
+  kill(getpid(), kWakeSignal);
 }
 
 void stopWithParent(pid_t parent) {
-  // Not in onStopRequest: the return from a handler would block SIGALRM again.
-  catchSignal(SIGALRM, [](int) {});
   catchSignal(SIGTERM, onStopRequest);
   prctl(PR_SET_PDEATHSIG, SIGTERM);
   if (getppid() != parent) raise(SIGTERM);
@@ -64,8 +60,6 @@ void withdraw(const Session& session) {
 // For a command that is no longer traced. Gives up when nobody is left to hear its status.
 void awaitCommand(const Session& session) {
   if (session.commandPid() == 0 || session.commandHasEnded()) return;
-  const itimerval never{};
-  setitimer(ITIMER_REAL, &never, nullptr);
   const Descriptor command(static_cast<int>(syscall(SYS_pidfd_open, session.commandPid(), 0)));
   std::array<pollfd, 2> watched{{{command.get(), POLLIN, 0}, {session.socket(), 0, 0}}};
   while (command && poll(watched.data(), watched.size(), -1) < 0) continue;
@@ -98,15 +92,28 @@ void trace(const Session& session, const std::string& mode, char** arguments) {
   session.markClean();
 }
 
+// The keeper traces the tracer, which then stops at its exit even after SIGKILL, with its own tracees still attached.
+pid_t forkTracer() {
+  std::array<int, 2> ends{};
+  if (pipe2(ends.data(), O_CLOEXEC) != 0) throw std::system_error(errno, std::generic_category(), "pipe");
+  const Descriptor gate(ends[0]);
+  Descriptor opener(ends[1]);
+  const pid_t tracer = fork();
+  if (tracer < 0) throw std::system_error(errno, std::generic_category(), "fork");
+  if (tracer != 0) Tracee(tracer).seize(PTRACE_O_TRACEEXIT);
+  opener = Descriptor();
+  char none = 0;
+  while (tracer == 0 && read(gate.get(), &none, 1) > 0) continue;
+  return tracer;
+}
+
 void passOn(const Event& stop) {
   const int signal = stop.is(PTRACE_EVENT_STOP) || stop.is(PTRACE_EVENT_EXIT) ? 0 : stop.signal();
   Tracee(stop.tid).attempt(stop.isGroupStop() ? PTRACE_LISTEN : PTRACE_CONT, 0, signal);
 }
 
 // As the subreaper it stays an ancestor of every target, which Yama asks of a tracer, and gets the command's status.
-// It traces the tracer, which then stops at its exit even after SIGKILL, with its own tracees still attached.
 void keep(const Session& session, pid_t tracer) {
-  Tracee(tracer).seize(PTRACE_O_TRACEEXIT);
   withdraw(session);
   Tracer successor(session);
   for (bool hasAsked = false;;) {
@@ -138,8 +145,7 @@ int run(const std::string& mode, char** arguments) {
     const pid_t keeper = getpid();
     const pid_t command = getppid();
     prctl(PR_SET_CHILD_SUBREAPER, 1);
-    const pid_t tracer = fork();
-    if (tracer < 0) throw std::system_error(errno, std::generic_category(), "fork");
+    const pid_t tracer = forkTracer();
     stopWithParent(tracer == 0 ? keeper : command);
     tracer == 0 ? trace(session, mode, arguments) : keep(session, tracer);
     awaitCommand(session);

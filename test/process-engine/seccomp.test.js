@@ -116,7 +116,7 @@ needing(libseccomp).describe('a seccomp filter that an ordinary user cannot read
 });
 
 needing(root, libseccomp).describe('a seccomp filter on dprobes itself', () => {
-  const { under, probeCommand, probeRunning, probeFromShell } = useConfinement(useRoot());
+  const { under, probeCommand, probeFromShell } = useConfinement(useRoot());
 
   it('leaves the jump to a command that inherits it', async () => {
     expect(await probeCommand([], { own: [docker()] })).to.include(FULL_SPEED);
