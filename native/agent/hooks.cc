@@ -13,6 +13,8 @@ namespace {
 
 // From here on, the advice to madvise can make pages fault: MADV_HWPOISON, MADV_GUARD_INSTALL.
 constexpr int kFirstHarmfulAdvice = 100;
+// MADV_DONTNEED_LOCKED, which older headers lack.
+constexpr int kDontNeedLocked = 24;
 
 [[gnu::used]] void askToBeWatched() asm("agentAskToBeWatched");
 void askToBeWatched() { agentAsk(Service::WatchCall, 0, 0, 0, 0); }
@@ -102,7 +104,10 @@ agentHookFilter:
   cmp %[harmfulAdvice], %%edx
   jae .Lchanges
   cmp %[dontNeed], %%edx
+  je 3f
+  cmp %[dontNeedLocked], %%edx
   jne .Lplain
+3:
   .macro ifInProbedCode label
     lea (%%rdi, %%rsi), %%rcx
     .set AT, 8
@@ -172,7 +177,7 @@ agentHookEnd:
         [setSeccomp] "i"(PR_SET_SECCOMP), [setGs] "i"(ARCH_SET_GS), [harmfulAdvice] "i"(kFirstHarmfulAdvice),
         [dontNeed] "i"(MADV_DONTNEED), [notALibrary] "i"(MAP_ANONYMOUS | MAP_SHARED), [executable] "i"(PROT_EXEC),
         [fixed] "i"(MAP_FIXED), [board] "i"(offsetof(Config, board)), [ownerDied] "i"(FUTEX_OWNER_DIED),
-        [trap] "i"(SIGTRAP));
+        [trap] "i"(SIGTRAP), [dontNeedLocked] "i"(kDontNeedLocked));
 }
 
 }  // namespace

@@ -1,6 +1,7 @@
 // The memory that we map near a module, for the slots of its probed instructions.
 #include <cstring>
 
+#include "leftovers.h"
 #include "space.h"
 
 namespace {
@@ -48,6 +49,23 @@ const Owner* ownerOfSlotAt(const std::vector<Owner>& owners, uint64_t offset) {
   if (after == owners.begin()) return nullptr;
   const Owner& owner = *(after - 1);
   return offset - owner.slot.offset < owner.slot.code.size() ? &owner : nullptr;
+}
+
+std::vector<leftovers::Change> changesOf(const Module& module, uint64_t bias, uint64_t areaStart) {
+  std::vector<leftovers::Change> changes;
+  changes.reserve(module.traps.size() + module.jumps.size() + module.semaphores.size());
+  for (const Trap& trap : module.traps) {
+    changes.push_back({trap.address + bias, trap.fileOffset, 1, {kInt3}, {trap.bytes[0]}});
+  }
+  for (const Jump& jump : module.jumps) {
+    const PlacedJump placed{&module, &jump, bias, areaStart + jump.slot.offset, Placing::In};
+    changes.push_back({placed.start(), jump.fileOffset, Jump::kSize, placed.code(), {}});
+    std::ranges::copy(jump.bytes.first(Jump::kSize), changes.back().own.begin());
+  }
+  for (const Semaphore& semaphore : module.semaphores) {
+    changes.push_back({semaphore.address + bias, semaphore.fileOffset, 0, {}, {}});
+  }
+  return changes;
 }
 
 }  // namespace
@@ -106,7 +124,9 @@ void Space::fillArea(const Module& module, uint64_t bias, uint64_t start) {
     for (Breakpoint* covered : breakpointsOf(placed)) covered->isJumped = covered->hadJump = true;
   }
   const uint64_t kept = sizeof(guard::Table);
-  if (start != 0) write(start + kept, &draft.bytes[kept], draft.bytes.size() - kept);
+  if (start == 0) return;
+  write(start + kept, &draft.bytes[kept], draft.bytes.size() - kept);
+  leftovers::writeList(*this, start + module.areaSize, module.file.inode, changesOf(module, bias, start));
 }
 
 std::optional<Apparent> Space::apparentPosition(uint64_t ip) const {

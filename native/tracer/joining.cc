@@ -6,6 +6,7 @@
 
 #include "../launcher/gate.h"
 #include "guard.h"
+#include "leftovers.h"
 #include "tracer.h"
 
 namespace {
@@ -59,7 +60,9 @@ void Tracer::attach(pid_t pid, bool withChildren) {
   isAttaching_ = true;
   if (session_.plan().hasJumps()) findCallSitesAhead(pid);
   const std::shared_ptr<Process> process = newProcess(pid, Phase::Joining);
+  const size_t left = leftovers::countIn(*process->space, procfs::mappings(process->space->task()));
   const int error = seizeThreads(process);
+  if (error == 0 && left > 0) session_.tell("leftovers", pid, static_cast<int64_t>(left));
   if (error == 0 && !process->threads.empty()) return;
   session_.tell("cannot-trace", error == 0 ? ESRCH : error, pid);
   leaveAll();

@@ -4,6 +4,7 @@
 #include <algorithm>
 
 #include "guard.h"
+#include "leftovers.h"
 #include "tracer.h"
 
 void Tracer::leaveAll() {
@@ -31,6 +32,7 @@ void Tracer::finishLeaving(Process& process) {
   try {
     takeOutJumps(*process.space, nullptr);
     if (process.space->isClosed()) takeOutHooks(*process.space, nullptr);
+    closeLists(process);
     for (const Thread* thread : process.threads) {
       const Registers registers = thread->registers();
       const Registers apparent = asTargetSees(*thread, registers);
@@ -43,6 +45,15 @@ void Tracer::finishLeaving(Process& process) {
     return;
   }
   if (stopsIn != 0) session_.tell("stopped", process.pid, stopsIn);
+}
+
+// After a tracer's death we do not know its areas. Their lists lead us to whatever our own plan does not have.
+void Tracer::closeLists(const Process& process) const {
+  const Space& space = *process.space;
+  if (!space.isClosed()) return;
+  for (const Area& area : space.areas()) leftovers::voidList(space, area.start + area.module->areaSize);
+  const size_t count = isRecovering_ ? leftovers::takeOut(space, procfs::mappings(space.task())) : 0;
+  if (isCleaning_) session_.tell("cleaned", process.pid, static_cast<int64_t>(count));
 }
 
 // What cannot be taken out is harmless: the guard passes on every SIGTRAP that is not from a breakpoint.

@@ -1,6 +1,7 @@
 // The process engine's helper. src/process-engine starts it in one of these ways:
 //
-//   run-held FD     attach FD PID     attach-tree FD PID     recover FD     core PID TID     filters PID
+//   run-held FD     attach FD PID     attach-tree FD PID     recover FD     clean FD PID…
+//   core PID TID     filters PID
 //
 // `run-held`'s child becomes the command that comes through the gate, FD - 1: see native/launcher/gate.h.
 // FD is the first of the session's descriptors. `core` writes to its standard output, and exits with 0 or the errno.
@@ -77,6 +78,16 @@ void recover(const Session& session, Tracer& tracer) {
   session.tell("recovered");
 }
 
+int clean(const Session& session, char** arguments) {
+  std::vector<pid_t> pids;
+  for (; *arguments != nullptr; arguments++) pids.push_back(std::stoi(*arguments));
+  Tracer tracer(session);
+  tracer.clean(pids);
+  tracer.run(mustStop);
+  session.markClean();
+  return 0;
+}
+
 void trace(const Session& session, const std::string& mode, char** arguments) {
   Tracer tracer(session);
   session.takeBoard();
@@ -142,6 +153,7 @@ int run(const std::string& mode, char** arguments) {
       recover(session, successor);
       return 0;
     }
+    if (mode == "clean") return clean(session, arguments + 1);
     const pid_t keeper = getpid();
     const pid_t command = getppid();
     prctl(PR_SET_CHILD_SUBREAPER, 1);

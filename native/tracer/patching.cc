@@ -1,18 +1,14 @@
 // Writing jumps over the target's code, and taking them out.
 #include "space.h"
 
-namespace {
-
 constexpr uint8_t kJumpOpcode = 0xe9;
 
 // The rest of the replaced instructions stays as it is, for nothing runs it.
-std::array<uint8_t, Jump::kSize> codeOf(const PlacedJump& placed) {
-  std::array<uint8_t, Jump::kSize> code{kJumpOpcode};
-  vm::storeBytes(&code[1], placed.slot - (placed.start() + Jump::kSize), 4);
-  return code;
+std::array<uint8_t, Jump::kSize> PlacedJump::code() const {
+  std::array<uint8_t, Jump::kSize> bytes{kJumpOpcode};
+  vm::storeBytes(&bytes[1], slot - (start() + Jump::kSize), 4);
+  return bytes;
 }
-
-}  // namespace
 
 uint64_t PlacedJump::afterStubAt(uint64_t address) const {
   for (const Slot::Call& call : jump->slot.calls) {
@@ -39,7 +35,7 @@ std::vector<Breakpoint*> Space::breakpointsOf(const PlacedJump& placed) {
 }
 
 bool Space::isPatched(const PlacedJump& placed) const {
-  return placed.slot != 0 && holds(placed.start(), codeOf(placed));
+  return placed.slot != 0 && holds(placed.start(), placed.code());
 }
 
 void Space::linkSlotsToAgent() const {
@@ -56,7 +52,7 @@ void Space::putJumpsIn(const procfs::Mappings& mappings) {
       giveUp(placed, Obstacle::NoMemory);
     } else if (!isMapped(mappings, *placed.module, address, jump.fileOffset) ||
                !isMapped(mappings, *placed.module, address + last, jump.fileOffset + last) ||
-               !holds(address, jump.bytes) || !store(address, codeOf(placed))) {
+               !holds(address, jump.bytes) || !store(address, placed.code())) {
       giveUp(placed, Obstacle::Changed);
     } else {
       placed.placing = Placing::In;

@@ -2,6 +2,7 @@
 
 #include "guard_code.h"
 #include "image_reader.h"
+#include "leftovers.h"
 
 namespace {
 
@@ -38,6 +39,7 @@ void layOutArea(Module& module) {
     trap.lightAt = roundUp(end, kSlotAlignment);
     end = trap.lightAt + trap.lightCode.size();
   }
+  end += leftovers::listSize(module.traps.size() + module.jumps.size() + module.semaphores.size());
   module.areaSize = roundUp(end, kPageSize);
 }
 

@@ -4,6 +4,7 @@
 
 #include "detour.h"
 #include "guard.h"
+#include "leftovers.h"
 #include "restore_code.h"
 #include "tracer.h"
 
@@ -66,6 +67,18 @@ void Tracer::recover() {
   seizeDisarmed();
 }
 
+void Tracer::clean(const std::vector<pid_t>& pids) {
+  isRecovering_ = isCleaning_ = true;
+  for (const pid_t pid : pids) {
+    const std::shared_ptr<Process> process = newProcess(pid, Phase::Joining);
+    const procfs::Mappings mappings = procfs::mappings(process->space->task());
+    if (pid != pids.front() && !leftovers::anyIn(*process->space, mappings)) continue;
+    process->space->adopt(mappings);
+    process->space->close();
+    if (const int error = seizeThreads(process); error != 0) session_.tell("cannot-trace", error, pid);
+  }
+}
+
 // A tracer closes its socket, which tells the command of its death, a moment before it lets its threads go.
 void Tracer::seizeDisarmed() {
   const timespec pause{0, 10'000'000};
@@ -96,11 +109,11 @@ bool Tracer::letSettle(Thread& thread, const Registers& registers) {
 void Tracer::adoptLeftovers(Process& process) {
   // A child that it made since the tracer died has copies of the jumps and the guard.
   for (const pid_t child : procfs::childrenOf(process.pid)) {
-    if (!threads_.contains(child)) disarmProcess(child);
+    if (!isCleaning_ && !threads_.contains(child)) disarmProcess(child);
   }
   seizeDisarmed();
   for (Thread* thread : process.threads) {
-    thread->watching.fill(session_.plan().watches.size());
+    thread->watching.fill(isCleaning_ ? 1 : session_.plan().watches.size());
     restoreSignals(*thread);
   }
   Thread& first = *process.threads.front();

@@ -36,6 +36,7 @@ struct PlacedJump {
   bool wasWritten = false;
 
   uint64_t start() const { return jump->address + bias; }
+  std::array<uint8_t, Jump::kSize> code() const;
   bool hasInside(uint64_t address) const { return address - start() - 1 < jump->bytes.size() - 1; }
   // Where the slot goes on after the handlers of the instruction at that address; 0 if it has none.
   uint64_t afterStubAt(uint64_t address) const;

@@ -17,12 +17,14 @@ class Tracer {
  public:
   explicit Tracer(const Session& session) : session_(session), flight_(session) {}
 
-  // One of these three comes before `run`.
+  // One of these comes before `run`.
   void launch(int gate);
   void attach(pid_t pid, bool withChildren);
   // Cleans up after a tracer that died. The first half can be done while that one is held at its exit.
   void disarmLeftovers(pid_t dyingTracer);
   void recover();
+  // The same with no plan or roster, after a whole run was killed. The first process is joined whatever it shows.
+  void clean(const std::vector<pid_t>& pids);
   // Until no process is traced. It leaves them all when the command ends, or once `mustStop` is set.
   void run(const volatile sig_atomic_t& mustStop);
 
@@ -124,6 +126,7 @@ class Tracer {
   void leaveAll();
   void leave(Process& process);
   void finishLeaving(Process& process);
+  void closeLists(const Process& process) const;
   void removeOurMemory(Process& process);
   void release(Thread& thread);
 
@@ -170,6 +173,7 @@ class Tracer {
   bool isAttaching_ = false;
   bool isLeavingAll_ = false;
   bool isRecovering_ = false;
+  bool isCleaning_ = false;
   std::map<pid_t, std::shared_ptr<Process>> recovered_;
   std::vector<std::shared_ptr<Process>> unseized_;
   // The roster as the dead tracer left it, by thread.

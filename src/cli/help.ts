@@ -9,7 +9,7 @@ Modes
   -i, --insert FILE        insert a probe file or a .stp script; it stays until removed
   -p, --apply-ppdf PATH    the same, from a prebuilt probe definition file, or a directory of them
   -b, --build-ppdf FILE    resolve a probe file into FILE.ppdf
-  -r, --remove             take probes out
+  -r, --remove             take probes out; with --pid, those that a killed run has left in a process
   -g, --getvars            show variables
   -q, --query              show probes and their counters
       --follow             print records as they come

@@ -42,7 +42,7 @@ export const MODES = {
   '--insert': { short: 'i', takes: 'one', accepts: [...APPLYING, ...BUILDING] },
   '--apply-ppdf': { short: 'p', takes: 'one', accepts: APPLYING },
   '--build-ppdf': { short: 'b', takes: 'one', accepts: [...BUILDING, '--outfile', '--root'] },
-  '--remove': { short: 'r', accepts: ['--name', '--all', '--all-sets', '--group', '--type'] },
+  '--remove': { short: 'r', accepts: ['--name', '--all', '--all-sets', '--group', '--type', '--pid', '--children'] },
   '--getvars': { short: 'g', accepts: ['--name', '--all', '--index', '--local', '--global', '--reset', '--json'] },
   '--query': { short: 'q', accepts: ['--name', '--all', '--extended', '--json'] },
   '--follow': { accepts: ['--name', '--all', '--json', '--sym'] },
@@ -155,8 +155,8 @@ export interface CommandLine {
   readonly command?: readonly string[];
 }
 
-export function isScoped({ command, options }: CommandLine): boolean {
-  return command !== undefined || options['--pid'] !== undefined;
+export function isScoped({ mode, command, options }: CommandLine): boolean {
+  return command !== undefined || (options['--pid'] !== undefined && mode !== '--remove');
 }
 
 export function isScriptFile(file: string): boolean {

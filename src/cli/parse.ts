@@ -48,9 +48,15 @@ function checkCombinations(line: CommandLine): void {
   refuseIf(
     mode === '--remove' &&
       !name &&
-      !(['--all', '--all-sets', '--set', '--group', '--type'] as const).some((option) => options[option]),
+      !(['--all', '--all-sets', '--set', '--group', '--type', '--pid'] as const).some((option) => options[option]),
     '--remove needs --name or --all, or --set, --group or --type',
   );
+  for (const option of ['--name', '--all', '--all-sets', '--set', '--group', '--type'] as const) {
+    refuseIf(
+      mode === '--remove' && options['--pid'] && options[option],
+      `give --remove either --pid or ${option}, not both`,
+    );
+  }
   refuseIf(
     ['--funcs', '--line', '--vars', '--events'].includes(mode) && !name,
     `${mode} needs --name, a module or "kernel"`,

@@ -3,9 +3,10 @@ import fs from 'node:fs';
 import { ENDED_FILE } from '../state/directory';
 import { removePrograms, removeSelected } from '../state/removal';
 import { Session } from '../state/session';
+import { processOf, processTree } from '../system/processes';
 import { eachSet, inSet, otherSetsLines, withPrograms } from './in-set';
 import { CommandLine } from './options';
-import { ExitStatus, notify } from './output';
+import { ExitStatus, notify, print } from './output';
 import { directoryOf, selectionOf } from './recipe';
 
 async function clear(session: Session): Promise<void> {
@@ -14,7 +15,24 @@ async function clear(session: Session): Promise<void> {
   if (directory.has(ENDED_FILE)) fs.rmSync(directory.inside(ENDED_FILE));
 }
 
+async function removeFromProcess(thread: number, withChildren = false): Promise<number> {
+  const { removeLeftovers } = await import('../process-engine/leftovers.js');
+  const { patchesText } = await import('../process-engine/messages.js');
+  const pid = processOf(thread);
+  const { counts, failures } = await removeLeftovers(withChildren ? processTree(pid) : [pid]);
+  for (const [each, count] of counts) {
+    print(
+      count > 0
+        ? `took ${patchesText(count)} out of process ${each}`
+        : `process ${each} had no jump or breakpoint of a killed run`,
+    );
+  }
+  for (const { message } of failures) notify(message);
+  return failures.length > 0 ? ExitStatus.Failed : ExitStatus.Done;
+}
+
 export async function remove({ options }: CommandLine): Promise<number> {
+  if (options['--pid'] !== undefined) return removeFromProcess(options['--pid'], options['--children']);
   if (options['--group'] || options['--type']) {
     await withPrograms(options, (session, programs) => removeSelected(session, programs, selectionOf(options)));
   } else if (options['--name'] !== undefined) {

@@ -93,6 +93,10 @@ export function failureOf(errno: number): string {
   return `the tracer failed: ${causeOf(errorOf(errno))}${remedy}`;
 }
 
+export function patchesText(count: number): string {
+  return count === 1 ? '1 jump or breakpoint' : `${count} jumps or breakpoints`;
+}
+
 /** The line for a message that only informs. */
 export function noticeOf({ what, first: pid, second }: Message): string | undefined {
   switch (what) {
@@ -128,6 +132,8 @@ export function noticeOf({ what, first: pid, second }: Message): string | undefi
       return `seterrno finds no __errno_location in process ${pid}; a static program needs that symbol, so use an unstripped copy`;
     case 'spoiled':
       return 'a probed process has overwritten the memory that it shares with us, so the counts may be wrong';
+    case 'leftovers':
+      return `a killed run has left ${patchesText(second)} in process ${pid}, where no new probe can go; remove what it left with "dprobes --remove --pid ${pid} --children"`;
     case 'recovered':
       return 'the tracer died; its probes are out, and the target goes on without them';
     default:
