@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 #include <sys/vfs.h>
 
+#include <algorithm>
 #include <optional>
 #include <sstream>
 
@@ -63,7 +64,7 @@ ModuleFile::ModuleFile(int descriptor)
       baseName_(baseNameOf(procfs::link(getpid(), "fd/" + std::to_string(descriptor)))) {}
 
 bool ModuleFile::isMappedBy(pid_t task, const procfs::Mapping& mapping) const {
-  const bool hasId = mapping.file == mappedId_ || aliases_.contains(mapping.file);
+  const bool hasId = mapping.file == mappedId_ || std::ranges::find(aliases_, mapping.file) != aliases_.end();
   const bool hasName = baseNameOf(mapping.name) == baseName_;
   const std::optional<Opened> file = hasId || hasName ? fileOf(task, mapping, statId_) : std::nullopt;
   if (!file) return hasId;
@@ -71,7 +72,7 @@ bool ModuleFile::isMappedBy(pid_t task, const procfs::Mapping& mapping) const {
   const bool isThroughOverlay =
       file->isOnOverlay != isOnOverlay_ && (hasId || isSameNumber(file->id.inode, statId_.inode));
   if (file->id != statId_ && !isThroughOverlay) return false;
-  if (!hasId) aliases_.insert(mapping.file);
+  if (!hasId) aliases_.push_back(mapping.file);
   return true;
 }
 

@@ -2,7 +2,7 @@
 // subvolumes share a device, and an overlay shows either its own inode or its layer's, by the kernel's version.
 #pragma once
 
-#include <set>
+#include <vector>
 
 #include "descriptor.h"
 #include "procfs.h"
@@ -26,5 +26,5 @@ class ModuleFile {
   bool isOnOverlay_;
   std::string baseName_;
   // The other ids under which it was found, for when a mapping's file can no longer be reached.
-  mutable std::set<procfs::FileId> aliases_;
+  mutable std::vector<procfs::FileId> aliases_;
 };

@@ -23,7 +23,7 @@ namespace procfs {
 struct FileId {
   dev_t device = 0;
   uint64_t inode = 0;
-  auto operator<=>(const FileId&) const = default;
+  bool operator==(const FileId&) const = default;
 };
 
 struct Mapping {

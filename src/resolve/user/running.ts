@@ -155,6 +155,6 @@ export class RunningFiles {
     const file = beforeCopyUp(chosen, reached.path);
     return file === reached.path && isSameFile(reached.stats, ours)
       ? { path: name }
-      : { path: file, name: chosen.name };
+      : { path: file, name: insideRoot(chosen.task, chosen.name) };
   }
 }
