@@ -2,15 +2,16 @@ const { expect } = require('chai');
 const { statusField } = require('../../dist/system/processes');
 const { hasOwnCode } = require('../process-engine/looking');
 const { fixture, useOrdinaryUser, useRoot } = require('../process-engine/user');
-const { needing, root } = require('../support/needs');
+const { compile } = require('../support/fixtures');
+const { file, needing, root } = require('../support/needs');
 const { stateOf, until } = require('../support/probing');
 
 const built = fixture('busy');
 const PROBES = [['site', 'abort']];
 
 /** A busy process, after a run on it of which every process was killed at once. */
-async function afterKilledRun(user, { probes = PROBES, options } = {}) {
-  const module = user.sandbox.copy(built);
+async function afterKilledRun(user, { program = built, probes = PROBES, options } = {}) {
+  const module = user.sandbox.copy(program);
   const target = user.start(module, ['2']);
   await target.line(/ready/);
   const command = user.startProbing({ module, probes, target: target.pid, options });
@@ -52,6 +53,17 @@ describe('what a killed run has left', () => {
       expect(remove().stdout).to.equal(`process ${pid} had no jump or breakpoint of a killed run\n`);
     });
   }
+
+  needing(file('/usr/include/x86_64-linux-gnu/sys/sdt.h', 'systemtap-sdt-dev')).describe('of a USDT probe', () => {
+    const program = compile('running/fixtures/marked.c', ['-O1']);
+
+    it('has its semaphore lowered', async () => {
+      const { state, remove } = await afterKilledRun(user, { program, probes: [['usdt:app:request', 'abort']] });
+      expect(await state()).to.equal('wrong 0, semaphore 1');
+      remove();
+      expect(await state()).to.equal('wrong 0, semaphore 0');
+    });
+  });
 
   it('is not taken for what a live run has put in', async () => {
     const module = user.sandbox.copy(built);
