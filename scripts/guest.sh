@@ -5,6 +5,7 @@
 #   guest.sh --prepare    only fetches the kernel; says why, if it cannot
 #
 #   GUEST_KERNEL=6.12     another series than Debian's usual one
+#   GUEST_BOOT='A=B …'    more parameters for the kernel
 #   GUEST_TIMEOUT=600     seconds
 #   GUEST_SHARE=DIR       a folder that the guest can write to
 #   GUEST_COM2=FILE       where to keep what the guest sent to /dev/ttyS1
@@ -113,6 +114,7 @@ share=${GUEST_SHARE:-$work/share}
 io=${work//,/,,}/io
 # Emulating a fifth level of paging and "fast" byte copies would double the time spent in the kernel.
 cpu=max,la57=off,erms=off,fsrm=off
+boot='console=ttyS0 quiet cryptomgr.notests panic=-1 log_buf_len=4M softlockup_panic=1 watchdog_thresh=45'
 timeout "${GUEST_TIMEOUT:-600}" qemu-system-x86_64 -accel tcg,thread=multi -cpu $cpu -smp 2 -m 2048 \
     -nic none -display none -monitor none -no-reboot \
     -serial "file:$work/console" -serial "file:$work/io/com2" \
@@ -120,7 +122,7 @@ timeout "${GUEST_TIMEOUT:-600}" qemu-system-x86_64 -accel tcg,thread=multi -cpu 
     -virtfs "local,path=$io,mount_tag=io,security_model=none" \
     -virtfs "local,path=${share//,/,,},mount_tag=share,security_model=none" \
     -kernel "$cache/package/boot/vmlinuz-$version" -initrd "$work/initrd.cpio" \
-    -append 'console=ttyS0 quiet cryptomgr.notests panic=-1 log_buf_len=4M softlockup_panic=1 watchdog_thresh=45' </dev/null &
+    -append "$boot ${GUEST_BOOT:-}" </dev/null &
 tail --pid=$! --sleep-interval=0.2 -n +1 -f "$work/io/output" &
 wait
 

@@ -31,11 +31,11 @@ function guestObstacle(kernel) {
 class Guests {
   #boots = 0;
 
-  /** `kernel` is a series, or '' for Debian's usual one. */
-  constructor({ tally, share, mochaOptions }, kernel, files) {
-    Object.assign(this, { tally, share, mochaOptions, kernel });
-    this.label = `guest${kernel && ` ${kernel}`}`;
-    this.runs = files.map((file, index) => ({ file, folder: `guest${kernel}-${index}` }));
+  /** `kernel` is a series, or '' for Debian's usual one. `parameters` are added to its command line. */
+  constructor({ tally, share, mochaOptions }, kernel, parameters, files) {
+    Object.assign(this, { tally, share, mochaOptions, kernel, parameters });
+    this.label = ['guest', kernel, parameters].filter(Boolean).join(' ');
+    this.runs = files.map((file, index) => ({ file, folder: `${this.label.replaceAll(/\W/g, '-')}-${index}` }));
   }
 
   #at = ({ folder }, name = '') => path.join(this.share, folder, name);
@@ -57,7 +57,13 @@ class Guests {
     const name = `${this.label} #${++this.#boots}`;
     const child = spawn(GUEST, [this.#command()], {
       cwd: ROOT,
-      env: { ...process.env, GUEST_KERNEL: this.kernel, GUEST_SHARE: this.share, GUEST_TIMEOUT: GUEST_SECONDS },
+      env: {
+        ...process.env,
+        GUEST_KERNEL: this.kernel,
+        GUEST_BOOT: this.parameters,
+        GUEST_SHARE: this.share,
+        GUEST_TIMEOUT: GUEST_SECONDS,
+      },
       stdio: ['ignore', 'pipe', 'inherit'],
     });
     readline.createInterface({ input: child.stdout }).on('line', (line) => line && console.log(`[${name}] ${line}`));

@@ -1,4 +1,7 @@
 // Which file runs where, and in which order. The longest jobs go first, so that no core is idle at the end.
+const fs = require('node:fs');
+const path = require('node:path');
+const { ROOT } = require('../set-up');
 const { Guests, guestObstacle } = require('./guests');
 
 const GUEST_PACKAGES = 'busybox-static qemu-system-x86';
@@ -10,6 +13,9 @@ const SLOW = /\/(installing|jumps|killed)\.test/;
 
 /** Where a file runs: the word before `.test.js`. */
 const kindOf = (file) => /\.(both|guest|guest612|after)\.test\.js$/.exec(file)?.[1] ?? 'host';
+
+/** The kernel parameters that a file asks for in its first line. Such a file gets a guest of its own. */
+const bootOf = (file) => /^\/\/ boot: (.*)/.exec(fs.readFileSync(path.resolve(ROOT, file), 'utf8'))?.[1] ?? '';
 
 /** Runs the jobs in order, `width` at a time, and gives their results. */
 async function inParallel(jobs, width) {
@@ -35,13 +41,11 @@ async function prepareGuests(host, { ofKind, after, kernel, jobs }) {
         files.map((file) => () => host.buildFixtures(file)),
         jobs,
       );
-      prepared.push(
-        new Guests(
-          host,
-          series,
-          files.filter((_, index) => loads[index]),
-        ),
-      );
+      const loaded = files.filter((_, index) => loads[index]);
+      for (const parameters of new Set(loaded.map(bootOf))) {
+        const alike = loaded.filter((file) => bootOf(file) === parameters);
+        prepared.push(new Guests(host, series, parameters, alike));
+      }
       continue;
     }
     for (const file of series === kernel ? [...files, ...after.splice(0)] : files) {
