@@ -5,6 +5,7 @@
 #include <asm/resource.h>
 #include <asm/signal.h>
 #include <linux/mman.h>
+#include <linux/sched.h>
 
 #include "entry.h"
 
@@ -72,6 +73,7 @@ agentHookFilter:
   onCall 151, .Lwatched    # mlockall
   onCall 302, .Lprlimit    # prlimit64
   onCall 157, .Lprctl      # prctl
+  onCall 56, .Lclone       # clone
   onCall 158, .LarchPrctl  # arch_prctl
 .Lplain:
   leaveBy %c[plain]
@@ -95,6 +97,10 @@ agentHookFilter:
   jz .Lplain
   cmp %[addressSpace], %%esi
   je .Lwatched
+  jmp .Lplain
+.Lclone:
+  test %[untraced], %%edi
+  jnz .Lwatched
   jmp .Lplain
 .LarchPrctl:
   cmp %[setGs], %%edi
@@ -177,7 +183,7 @@ agentHookEnd:
         [setSeccomp] "i"(PR_SET_SECCOMP), [setGs] "i"(ARCH_SET_GS), [harmfulAdvice] "i"(kFirstHarmfulAdvice),
         [dontNeed] "i"(MADV_DONTNEED), [notALibrary] "i"(MAP_ANONYMOUS | MAP_SHARED), [executable] "i"(PROT_EXEC),
         [fixed] "i"(MAP_FIXED), [board] "i"(offsetof(Config, board)), [ownerDied] "i"(FUTEX_OWNER_DIED),
-        [trap] "i"(SIGTRAP), [dontNeedLocked] "i"(kDontNeedLocked));
+        [trap] "i"(SIGTRAP), [dontNeedLocked] "i"(kDontNeedLocked), [untraced] "i"(CLONE_UNTRACED));
 }
 
 }  // namespace

@@ -22,6 +22,8 @@ constexpr char kMoveToEax = '\xb8';
 
 // mov %r9, %r8;  mov 8(%rsp), %r9
 constexpr std::string_view kGlibcArguments = "\x4d\x89\xc8\x4c\x8b\x4c\x24\x08"sv;
+// mov 8(%rsp), %r10;  mov $56, %eax
+constexpr std::string_view kGlibcClone = "\x4c\x8b\x54\x24\x08\xb8\x38\0\0\0"sv;
 // mov %rcx, %rsi;  mov %rbx, %rdi
 constexpr std::string_view kGoArguments = "\x48\x89\xce\x48\x89\xdf"sv;
 // nopl 0(%rax, %rax, 1)
@@ -61,6 +63,7 @@ std::optional<CallSite> identify(std::string_view before) {
   memcpy(lead.data(), &before[before.size() - lead.size()], lead.size());
   if (before.ends_with(kGlibcArguments)) return CallSite{0, CallSite::kAnyNumber, lead, {}};
   if (before.ends_with(kGoArguments)) return CallSite{0, CallSite::kAnyNumber, std::nullopt, {}};
+  if (before.ends_with(kGlibcClone)) return CallSite{0, __NR_clone, lead, {}};
   for (size_t back = kLeadBytes; back <= kFarthestNumber && back < before.size(); back++) {
     const std::string_view moves = before.substr(before.size() - back);
     if (moves[0] != kMoveToEax || !isAllMoves(moves)) continue;
@@ -68,7 +71,8 @@ std::optional<CallSite> identify(std::string_view before) {
     memcpy(&number, &moves[1], sizeof number);
     // After a prefix, the same bytes would set another register.
     const bool mayHavePrefix = (before[before.size() - back - 1] & 0xf1) == 0x41;
-    if (isHookedCall(number))
+    // Any other clone, such as that of fork(), has flags of its own that do not matter to us.
+    if (isHookedCall(number) && number != __NR_clone)
       return CallSite{0, number, back == kLeadBytes && !mayHavePrefix ? std::optional(lead) : std::nullopt, {}};
     if (!mayHavePrefix) break;
   }

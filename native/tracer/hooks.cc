@@ -105,11 +105,13 @@ Trampoline trampolineOf(const Hook& hook, const Hooks::Target& target) {
 
 // The short jump is preferred, since the instruction before may start a function, where probes go. A uprobe that comes
 // and goes there would break a jump. But a call that may wait for long, as `syscall()` does, must run in its own place.
+// So must a clone, whose child starts there.
 std::optional<Hook> chooseForm(const Hooks::Target& target, uint64_t base, const CallSite& site) {
   Hook hook{base + site.offset, 0, 0, site.lead.value_or(LongJump{}), site.number};
   if (target.memory.load<TwoBytes>(hook.call) != kSyscall || target.isProbed(hook.call, kSyscall.size()))
     return std::nullopt;
-  for (const uint64_t offset : site.number == CallSite::kAnyNumber ? std::vector<uint64_t>() : site.paddings) {
+  const bool staysInPlace = site.number == CallSite::kAnyNumber || site.number == __NR_clone;
+  for (const uint64_t offset : staysInPlace ? std::vector<uint64_t>() : site.paddings) {
     const uint64_t padding = base + offset;
     if (target.memory.load<LongJump>(padding) != LongJump{}) continue;
     if (target.isProbed(padding - kNopOpcodeBytes, kNopOpcodeBytes + sizeof(LongJump))) continue;

@@ -21,6 +21,18 @@ class Memory::File {
     return descriptor_.get();
   }
 
+  // With proc_mem.force_override=ptrace, code can be written only while the thread that we opened it through lives.
+  bool reopenThroughLiveThread() {
+    if (task == 0 || !procfs::hasEnded(openedThrough_)) return false;
+    const std::vector<pid_t> threads = procfs::threadsOf(task);
+    const auto alive = std::ranges::find_if_not(threads, procfs::hasEnded);
+    if (alive == threads.end()) return false;
+    const Descriptor other(::open(procfs::path(*alive, "mem").c_str(), O_RDWR | O_CLOEXEC));
+    if (!other || dup3(other.get(), descriptor_.get(), O_CLOEXEC) < 0) return false;
+    openedThrough_ = *alive;
+    return true;
+  }
+
   // A thread that has this memory, or 0.
   pid_t task;
   bool isAccessible = false;
@@ -58,6 +70,7 @@ class Memory::File {
         return false;
       }
     } while (descriptor_.get() + kSpareDescriptors >= limit.rlim_cur && evictOne());
+    openedThrough_ = task;
     position_ = opened().insert(opened().end(), this);
     return true;
   }
@@ -78,6 +91,7 @@ class Memory::File {
   }
 
   Descriptor descriptor_;
+  pid_t openedThrough_ = 0;
   std::list<File*>::iterator position_;
   std::string auxiliaryVector_;
 };
@@ -97,7 +111,9 @@ size_t Memory::read(uint64_t address, void* into, size_t length) const {
 }
 
 bool Memory::write(uint64_t address, const void* from, size_t length) const {
-  const ssize_t count = pwrite(file_->descriptor(), from, length, static_cast<off_t>(address));
+  const auto attempt = [&] { return pwrite(file_->descriptor(), from, length, static_cast<off_t>(address)); };
+  ssize_t count = attempt();
+  if (count < 0 && errno == EIO && file_->reopenThroughLiveThread()) count = attempt();
   if (count < 0) throwIfExhausted();
   return count == static_cast<ssize_t>(length);
 }

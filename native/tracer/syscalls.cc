@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <linux/audit.h>
 #include <linux/seccomp.h>
+#include <sched.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
@@ -77,6 +78,16 @@ void onTrapAction(Thread& thread, const guard::Action& before, bool is64Bit) {
   guard::install(thread, injector);
 }
 
+bool startsUntracedChild(const Thread& thread, bool is64Bit) {
+  return is64Bit && thread.syscall == Syscall::Clone && (thread.arguments[0] & CLONE_UNTRACED) != 0;
+}
+
+// An untraced child would share its parent's block, and keep our patches for good. A filter may check the flags.
+bool traceChildAnyway(const Thread& thread) {
+  return procfs::statusNumber(thread.tid(), "Seccomp") == 0 &&
+         thread.poke(offsetof(Registers, rdi), thread.arguments[0] & ~uint64_t{CLONE_UNTRACED});
+}
+
 }  // namespace
 
 Syscall classifySyscall(uint64_t number, bool is64Bit) {
@@ -116,11 +127,13 @@ void Tracer::onSyscall(Thread& thread) {
       onFilterEntry(thread,
                     thread.syscall == Syscall::Seccomp && (thread.arguments[1] & SECCOMP_FILTER_FLAG_TSYNC) != 0);
     }
+    if (startsUntracedChild(thread, is64Bit) && !traceChildAnyway(thread)) tellOnce("untraced", thread, 0);
     const bool isExec = thread.syscall == Syscall::Execve || thread.syscall == Syscall::Execveat;
     if (!isExec || !releaseForPrivileges(thread)) resume(thread);
     return;
   }
   if (addsFilter(thread.syscall, thread.arguments[0])) onFilterExit(thread);
+  if (startsUntracedChild(thread, is64Bit)) thread.poke(offsetof(Registers, rdi), thread.arguments[0]);
   if (thread.hasNewImage) {
     onNewImage(thread);
   } else if (thread.syscall == Syscall::Sigreturn) {

@@ -128,6 +128,8 @@ export function noticeOf({ what, first: pid, second }: Message): string | undefi
       return `process ${pid} may use ptrace, as debuggers and LeakSanitizer do, which fails while we trace it; root's kernel engine allows it`;
     case 'unguarded':
       return `process ${pid} may die if our tracer is killed with "kill -9": ${UNGUARDED[second]}`;
+    case 'untraced':
+      return `process ${pid} starts a child with CLONE_UNTRACED, which a hit may crash or hold up; use the kernel engine, as root`;
     case 'no-errno':
       return `seterrno finds no __errno_location in process ${pid}; a static program needs that symbol, so use an unstripped copy`;
     case 'spoiled':

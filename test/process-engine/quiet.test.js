@@ -40,6 +40,12 @@ forEachUser('a process that is not stopped at system calls', (user) => {
     });
   }
 
+  it('has a child that it starts with CLONE_UNTRACED probed as any other', () => {
+    const { stdout, records, probes } = probe(['untraced'], [READ], { options: ['--log', 'TID'] });
+    expect([stdout, probes[0].hits]).to.deep.equal(['status 0\nfree\n', 40000]);
+    expect(new Set(records.map(({ tid }) => tid)).size).to.equal(2);
+  });
+
   it('has memory written until it protects it', () => {
     const write = ['site', 'push arg, 1', 'vfyrw', 'log 1', 'push arg, 1', 'push 9', 'pop mem, u64'];
     const { stdout, records, probes } = probe(['protecting'], [write]);

@@ -115,7 +115,9 @@ describe('a script that probes a process', () => {
       await target.line(/done/);
     }
     run.child.kill('SIGINT');
-    const missed = Number(/^WARNING: (\d+) hits were missed.* at step$/.exec(await run.line(/WARNING/, 'stderr'))[1]);
+    const missed = Number(
+      /^WARNING: (\d+) hit(?:s were| was) missed.* at step$/.exec(await run.line(/WARNING/, 'stderr'))[1],
+    );
     expect(Number(await run.line()) + missed).to.equal(sent);
   });
 
