@@ -1,6 +1,6 @@
 #include "restore_code.h"
 
-#include <ranges>
+#include <algorithm>
 
 namespace {
 
@@ -109,9 +109,10 @@ bool isOurs(const Memory& memory, uint64_t start) { return memory.load<uint64_t>
 uint64_t findRoom(const Thread& thread) {
   const Space& space = thread.space();
   procfs::Mappings mappings = procfs::mappings(thread.tid());
-  std::ranges::stable_partition(mappings, [](const auto& each) { return each.name != "[vdso]"; });
+  std::reverse(mappings.begin(), mappings.end());
+  std::stable_partition(mappings.begin(), mappings.end(), [](const auto& each) { return each.name == "[vdso]"; });
   uint64_t leftover = 0;
-  for (const procfs::Mapping& mapping : mappings | std::views::reverse) {
+  for (const procfs::Mapping& mapping : mappings) {
     const bool isImage = mapping.file.inode != 0 || mapping.name == "[vdso]";
     if (!isImage || !mapping.executable || mapping.shared) continue;
     uint64_t start = mapping.end - kSize;
