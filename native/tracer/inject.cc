@@ -7,6 +7,8 @@
 
 #include "detour.h"
 
+#include "rseq.h"
+
 namespace {
 
 using seccomp::Call;
@@ -93,7 +95,7 @@ bool mayInject(const Thread& thread) {
   return !thread.process->hasRefusedCall && allowsInjection(seccomp::Filters(thread), is64Bit(thread.registers()));
 }
 
-Injector::Injector(Thread& thread) : thread_(thread), registers_(thread.registers()) {}
+Injector::Injector(Thread& thread) : thread_(thread), registers_(abortSequence(thread)) {}
 
 // With all signals blocked, only SIGSTOP can come. It is passed on, and the last stop shows whether it still holds.
 Event Injector::runToNextStop(bool interrupting) {

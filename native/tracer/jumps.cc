@@ -3,6 +3,7 @@
 #include "detour.h"
 #include "guard.h"
 #include "tracer.h"
+#include "unguarded.h"
 
 using agent::BlockHead;
 using agent::Landmarks;
@@ -119,6 +120,7 @@ void Tracer::onAgentTrap(Thread& thread, Registers& registers) {
 bool Tracer::takeFault(Thread& thread, Registers& registers, int signal) {
   if (!thread.space().residence) return false;
   if (failAccess(thread, registers, signal)) {
+    tellOnce("unguarded", thread, kHandlerFaults);
     resume(thread);
     return true;
   }

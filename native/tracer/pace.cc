@@ -3,6 +3,7 @@
 #include "guard.h"
 #include "seccomp_jump.h"
 #include "tracer.h"
+#include "unguarded.h"
 
 using agent::Call;
 
@@ -125,7 +126,8 @@ void Tracer::ensureGuard(Thread& thread) {
     Injector injector(thread);
     guard::install(thread, injector);
   }
-  if (!disposition && thread.space().isAccessible()) tellOnce("unguarded", thread, isAllowed ? 1 : 0);
+  if (disposition || !thread.space().isAccessible()) return;
+  tellOnce("unguarded", thread, isAllowed ? kGuardFailed : kFilterForbidsGuard);
 }
 
 void Tracer::checkFilter(Thread& thread) {

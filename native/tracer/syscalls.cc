@@ -15,6 +15,7 @@
 
 #include "guard.h"
 #include "tracer.h"
+#include "unguarded.h"
 
 namespace {
 
@@ -154,6 +155,8 @@ void Tracer::onSyscallExit(Thread& thread, uint64_t result, bool is64Bit) {
   const Disposition disposition = *thread.process->disposition;
   if (thread.syscall == Syscall::Sigaction && thread.arguments[0] == SIGTRAP && disposition) {
     onTrapAction(thread, *disposition, is64Bit);
+    const bool othersMayTrap = thread.process->threads.size() > 1 && !thread.space().isQuiet;
+    if (thread.arguments[1] != 0 && othersMayTrap) tellOnce("unguarded", thread, kSetsTrapAction);
   }
   const bool isOfFaults = thread.arguments[0] == SIGSEGV || thread.arguments[0] == SIGBUS;
   if (thread.syscall == Syscall::Sigaction && isOfFaults && thread.arguments[1] != 0) noteFaultActions(thread);

@@ -7,19 +7,11 @@
 #include <sstream>
 
 #include "failing.h"
+#include "rseq.h"
 #include "snapshot.h"
 
 namespace {
 
-// PTRACE_GET_RSEQ_CONFIGURATION, and its result.
-constexpr int kGetRseq = 0x420f;
-
-struct RseqConfiguration {
-  uint64_t address;
-  uint32_t rest[4];
-};
-
-constexpr uint64_t kRseqCpuOffset = 4;
 constexpr uint64_t kUserAddressEnd = (uint64_t{1} << 47) - kPageSize;
 
 enum Tag : uint8_t { kValid, kZero, kSpecial, kEmpty };
@@ -113,13 +105,9 @@ bool ThreadHost::isWritable(uint64_t address) {
   return mapping != nullptr && mapping->writable;
 }
 
-// The kernel keeps it in the rseq area that glibc registers, which is several times cheaper to read than /proc.
 uint32_t ThreadHost::cpu() {
-  RseqConfiguration rseq{};
-  int32_t number = -1;
-  thread_.attempt(kGetRseq, sizeof rseq, &rseq);
-  if (rseq.address != 0) read(rseq.address + kRseqCpuOffset, &number, sizeof number);
-  return number >= 0 ? number : strtoul(procfs::statField(thread_.tid(), 39).c_str(), nullptr, 10);
+  if (const std::optional<uint32_t> number = rseqCpuOf(thread_)) return *number;
+  return strtoul(procfs::statField(thread_.tid(), 39).c_str(), nullptr, 10);
 }
 
 uint64_t ThreadHost::fact(vm::Fact which) {

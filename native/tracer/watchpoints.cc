@@ -1,5 +1,6 @@
 // The debug registers.
 #include "tracer.h"
+#include "unguarded.h"
 
 namespace {
 
@@ -14,6 +15,7 @@ void Tracer::onWatchpoints(Thread& thread) {
   Registers registers = thread.registers();
   // A handler's own reads and writes are no hits.
   if (stageOf(thread, registers) != Stage::Outside) return;
+  if ((thread.hiddenSignals & signalBit(SIGTRAP)) != 0) tellOnce("unguarded", thread, kBlocksTrap);
   const uint64_t ip = registers.rip;
   if (const auto apparent = thread.space().apparentPosition(ip)) registers.rip = apparent->ip;
   const WatchedAddresses watching = thread.watching;

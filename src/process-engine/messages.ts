@@ -80,10 +80,13 @@ export function slowPathOf({ what, first: pid, second }: Message): string | unde
   return cause && `process ${pid} stops at each system call: ${cause}`;
 }
 
-/** Why a process could not be given the guard, by the number in the message. */
+/** The numbers of `Unguarded` in native/tracer/unguarded.h. */
 const UNGUARDED = [
   'its seccomp filter is not known to allow the calls that set our SIGTRAP handler up; root can read the filter',
   'our SIGTRAP handler could not be set up in it; use the kernel engine, as root',
+  'a handler has faulted on a bad address, and only the tracer hides such a fault; test the address first',
+  'it sets its own action for SIGTRAP while other threads may reach a breakpoint',
+  'it touches a watchpoint while it blocks SIGTRAP',
 ];
 
 /** For the errno with which the tracer gave up, or 0. */

@@ -64,7 +64,9 @@ forEachUser('a process that is not stopped at system calls', (user) => {
   });
 
   it('keeps them when another thread sets the action during a fault', () => {
-    const { stdout, probes } = probe(['resetting'], [['site', 'onfault = abort', ...READ.slice(1, 3), 'abort']]);
+    const reading = ['site', 'onfault = abort', ...READ.slice(1, 3), 'abort'];
+    const { stdout, stderr, probes } = probe(['resetting'], [reading]);
+    expect(stderr).to.match(/^dprobes: .*may die if our tracer is killed.* has faulted on a bad address.*\n$/);
     expect([stdout, probes[0].faults]).to.deep.equal([`${KEPT}${KEPT}lost 0\nfree\n`, 2000]);
   });
 

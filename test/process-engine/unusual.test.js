@@ -62,6 +62,23 @@ for (const [linking, flags, ...needs] of [
   });
 }
 
+describe('a thread inside a restartable sequence', () => {
+  const user = useOrdinaryUser();
+  const built = fixture('spinning');
+
+  it('has it aborted when we attach and detach', async () => {
+    const module = user.sandbox.copy(built);
+    const target = user.start(module);
+    expect(await target.line()).to.equal('ready');
+    const command = user.startProbing({ module, probes: [['stop', 'abort']], target: target.pid });
+    await command.line(/probing/, 'stderr');
+    command.child.kill('SIGINT');
+    await command.ended;
+    target.child.kill('SIGTERM');
+    expect(await target.line()).to.equal('protected');
+  });
+});
+
 describe('a kernel with no lists of children', () => {
   const user = useOrdinaryUser();
   const [built, hiding] = [fixture('failing'), fixture('no-children', ['-shared', '-fPIC'])];
