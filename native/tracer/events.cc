@@ -234,6 +234,8 @@ void Tracer::onExec(const Event& event) {
   process->borrowsSpace = process->knowsFaultActions = false;
   process->faultActions.clear();
   process->threadsSharingFilters = 0;
+  // An exec ends syscall user dispatch, and keeps only the filters.
+  if (process->hasRefusedCall) process->hasRefusedCall = procfs::statusField(event.tid, "Seccomp") != "\t0";
   if (!wasSeen && wouldLosePrivileges(thread, procfs::path(event.tid, "exe")))
     session_.tell("unprivileged", process->pid);
   resume(thread);

@@ -55,6 +55,14 @@ void install(Thread& thread, Injector& injector) {
   if (!*thread.process->disposition) *thread.process->disposition = space.load<Page>(space.guardPage).targetAction;
 }
 
+void refresh(Thread& thread) {
+  const Process& process = *thread.process;
+  const bool isHooked = process.space->hooks.unseenDeeds() != kAllDeeds;
+  if (isHooked || !*process.disposition || process.borrowsSpace || !mayInject(thread)) return;
+  Injector injector(thread);
+  install(thread, injector);
+}
+
 void standInFor(Thread& thread, Injector& injector, const Action& action) {
   const Space& space = thread.space();
   const uint64_t copyAt = space.guardPage + offsetof(Page, targetAction);
@@ -71,6 +79,9 @@ bool remove(Thread& thread, Injector& injector) {
     if (!present) return false;
     const Action own = disposition.value_or(space.load<Page>(space.guardPage).targetAction);
     if (present->handler == entryPoint(space) && !injector.setTrapAction(own)) return false;
+    // A handler that replaced the guard unseen may pass signals on to it.
+    const bool isReplaced = present->handler != entryPoint(space) && present->handler > Action::kIgnore;
+    if (isReplaced && disposition && space.isQuiet) return false;
   }
   disposition.reset();
   return true;

@@ -7,6 +7,8 @@ namespace guard {
 
 // Takes the present action for the target's own, and puts the guard in its place.
 void install(Thread& thread, Injector& injector);
+// A quiet process with no hooks can set its own action unseen, so this looks again.
+void refresh(Thread& thread);
 // Puts the guard in place for an action that is known.
 void standInFor(Thread& thread, Injector& injector, const Action& action);
 // Gives the target its own action back. Says whether the guard's page is free now.

@@ -7,12 +7,15 @@ static_assert(sizeof(guard::Page) == 48 && offsetof(guard::Page, firstTable) == 
 
 // Both versions do the same. A trap that is in no table, and has a mark in si_errno or follows no int3, is one that the
 // tracer had dealt with but for resuming the thread. A step is the tracer's if the kernel has cleared the trap flag.
+// The int3 of RestoreCode is known by the magic number before it, in the same page.
 // The handler returns by itself, so that a thread is inside it until its mask is back.
 asm(R"(
   .pushsection .rodata
   .set TRAP_TRACE, 2
   .set TRAP_HWBKPT, 4
   .set SI_KERNEL, 0x80
+  .set RESTORE_MAGIC, 0x73657270
+  .set AFTER_RESTORE_TRAP, 24 + 1
   .set FIRST_TABLE, 8 - 48
   .set TARGET_HANDLER, 16 - 48
 
@@ -46,7 +49,13 @@ guard64:
   cmpl $0, 4(%rsi)
   jne 5f
   cmpb $0xcc, -1(%r8)
-  je 6f
+  jne 5f
+  mov %r8d, %ecx
+  and $0xfff, %ecx
+  cmp $AFTER_RESTORE_TRAP, %ecx
+  jb 6f
+  cmpl $RESTORE_MAGIC, -AFTER_RESTORE_TRAP(%r8)
+  jne 6f
   jmp 5f
 4:
   testb $1, CONTEXT_FLAGS + 1(%rdx)
@@ -106,7 +115,13 @@ guard32:
   cmpl $0, 4(%ecx)
   jne 5f
   cmpb $0xcc, -1(%eax)
-  je 6f
+  jne 5f
+  mov %eax, %ecx
+  and $0xfff, %ecx
+  cmp $AFTER_RESTORE_TRAP, %ecx
+  jb 6f
+  cmpl $RESTORE_MAGIC, -AFTER_RESTORE_TRAP(%eax)
+  jne 6f
   jmp 5f
 4:
   testb $1, CONTEXT_FLAGS + 1(%edx)

@@ -149,6 +149,7 @@ void Tracer::fallBack(Thread& thread, Registers& registers) {
 
 // Without the guard, a trap or a step would kill the target at our death, and would reset an ignored SIGTRAP.
 void Tracer::prepareForTraps(Thread& thread) {
+  if (thread.space().isQuiet) guard::refresh(thread);
   if (*thread.process->disposition) return;
   const bool isIgnored = (procfs::signalSet(thread.tid(), "SigIgn") & signalBit(SIGTRAP)) != 0;
   isIgnored ? takeSlowPath(thread, SlowPath::IgnoredTrap) : ensureGuard(thread);

@@ -112,7 +112,10 @@ void Tracer::takeSlowPath(Thread& thread, Obstacle why) {
 void Tracer::becomeWatchful(Thread& thread) {
   Space& space = thread.space();
   space.staysWatched = true;
-  if (std::exchange(space.isQuiet, false)) holdOthers(space, &thread);
+  if (std::exchange(space.isQuiet, false)) {
+    holdOthers(space, &thread);
+    guard::refresh(thread);
+  }
   if (space.hasLoads()) ensureGuard(thread);
   noteFaultActions(thread);
 }

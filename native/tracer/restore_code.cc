@@ -6,7 +6,7 @@ namespace {
 
 constexpr uint64_t kSize = 192;
 constexpr uint64_t kMagic = 0x6b63616273657270;  // "presback"
-constexpr uint64_t kTrapLength = 4;
+constexpr uint64_t kTrapLength = 3;
 constexpr int kRestartAnyway = 512;
 constexpr int kRestartBlock = 516;
 
@@ -18,6 +18,8 @@ struct Head {
   uint64_t mask;
   uint64_t ip;
 };
+
+static_assert(sizeof(Head) == 24 && (kMagic & UINT32_MAX) == 0x73657270, "guard_code.cc has these numbers");
 
 enum Register : uint8_t { kAx, kCx, kDx, kBx, kSp, kBp, kSi, kDi, kR8, kR9, kR10, kR11 };
 
@@ -31,8 +33,8 @@ class Writer {
     for (uint32_t index = 0; index < size; index++) bytes_.at(size_++) = value >> 8 * index;
   }
 
-  // `int $3` in two bytes, since the guard passes on a trap that follows an int3; and a short jump.
-  void trapAndSkipSyscall() { put(kSyscallLength << 24 | 0xeb03cd, kTrapLength); }
+  // The guard knows this int3 by the head before it. In a process with a uprobe, the two-byte `int $3` would not trap.
+  void trapAndSkipSyscall() { put(kSyscallLength << 16 | 0xeb << 8 | kInt3, kTrapLength); }
 
   void syscall() { put(is64Bit_ ? 0x050f : 0x80cd, kSyscallLength); }
 

@@ -191,6 +191,8 @@ export function withElf<T>(path: string, action: (file: ElfFile) => T): T {
 
 /** For a search among files: the action's result, or undefined if this one is missing, foreign or corrupt. */
 export function tryElf<T>(path: string, action: (file: ElfFile) => T): T | undefined {
+  // Opening a device can do harm.
+  if (!isElf(path)) return undefined;
   try {
     return withElf(path, action);
   } catch (error) {

@@ -46,7 +46,7 @@ function isTracedByUs({ task }: LoadedFile): boolean {
 }
 
 function refusalFor({ pid }: LoadedFile): Refusal {
-  const remedy = `if a killed run left it there, take it out with "dprobes --remove --pid ${pid}"`;
+  const remedy = `if a killed run left it there, take it out with "dprobes --remove --pid ${pid}"; else end that process, or probe another with --pid`;
   return {
     status: 'MISMATCH',
     cause: `process ${pid} has other code there than the file, and would die of a uprobe; ${remedy}`,

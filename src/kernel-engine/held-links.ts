@@ -6,6 +6,7 @@ import { closing } from '../base/descriptors';
 import { tolerating } from '../base/errors';
 import { pin } from '../system/bpf';
 import { DescriptorQueue } from '../system/descriptor-queue';
+import { keepDescriptorsFromChildren } from '../system/native';
 import { mountPrivately } from '../system/private-mount';
 import { removeKernelEvents } from './attach/kprobe-events';
 import { LinkStore, SharedLinks, placeNamedIn } from './link-store';
@@ -53,6 +54,8 @@ export class HeldLinks implements LinkStore {
     const programs = new Set([...this.pinnedPrograms, ...links.map(([, fd]) => programOf(fd))]);
     const count = links.length + this.pinned.size;
     if (!links.every(([name, fd]) => placeNamedIn(name) === undefined || this.pinHeld(name, fd))) return undefined;
+    // A full queue would block us for good. So many are held only where there is no bpffs.
+    if (links.filter(([name]) => this.held.has(name)).length > MOST_DESCRIPTORS) return undefined;
     const queue = (this.queue ??= new DescriptorQueue());
     for (const [name, fd] of links) if (this.held.delete(name)) queue.push(fd);
     const folder = this.folder?.replace('/self/', `/${fs.readlinkSync('/proc/self')}/`);
@@ -92,6 +95,7 @@ export class HeldLinks implements LinkStore {
     if (this.queue || this.held.size <= FEW_LINKS) return this.detach();
     const fds = [...this.held.values()];
     const args = [this.tag, fds.length, this.names().length, ...this.pinnedPrograms];
+    keepDescriptorsFromChildren();
     const closer = spawn(process.execPath, [path.join(__dirname, 'close-links.js'), ...args.map(String)], {
       argv0: 'dprobes',
       cwd: '/',

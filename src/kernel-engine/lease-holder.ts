@@ -2,7 +2,7 @@
 // blocked or dead when a writer comes.
 import { ChildProcess, spawn } from 'node:child_process';
 import { LeasedFile } from '../system/lease';
-import { builtFile, helperEnvironment } from '../system/native';
+import { builtFile, helperEnvironment, keepDescriptorsFromChildren } from '../system/native';
 import { SharedLinks } from './link-store';
 import { patienceFor } from './pins';
 
@@ -53,6 +53,7 @@ function startProcess(
   files: readonly LeasedFile[],
   { folder = '', queue, programs, count }: SharedLinks,
 ): ChildProcess {
+  keepDescriptorsFromChildren();
   return spawn(builtFile('dprobes-lease'), [folder, files.length, patienceFor(count), ...programs].map(String), {
     cwd: '/',
     env: helperEnvironment(),

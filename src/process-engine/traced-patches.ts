@@ -6,11 +6,14 @@ import { statusField, threadIds } from '../system/processes';
 import { Surveyed } from './survey';
 import { UnitSite } from './traps';
 
-/** One that has been let go has no patches, and one with a stopped thread may be getting them. */
+const isOurs = (pid: number): boolean => statusField(pid, 'Name') === 'dprobes';
+
+/** The tracer, which the keeper traces, has no patches, nor has one that we let go. A stopped one may be getting them. */
 function isDueIn(pid: number): boolean {
   const isRunning = (task: number): boolean => !statusField(task, 'State')?.startsWith('t');
   const threads = threadIds(pid);
-  return threads.some((task) => Number(statusField(task, 'TracerPid') ?? 0) !== 0) && threads.every(isRunning);
+  const isTraced = (task: number): boolean => isOurs(Number(statusField(task, 'TracerPid') ?? 0));
+  return !isOurs(pid) && threads.some(isTraced) && threads.every(isRunning);
 }
 
 export function tracedPatches(

@@ -1,6 +1,7 @@
 // Finds shared libraries as the loader does.
 import fs from 'node:fs';
 import path from 'node:path';
+import { O_PATH, closing, pathOfDescriptor } from '../base/descriptors';
 import { tolerating } from '../base/errors';
 import { stagedPath } from '../base/paths';
 import { stringAt } from '../elf/layouts';
@@ -9,6 +10,7 @@ const CACHE_FILE = '/etc/ld.so.cache';
 const CACHE_MAGIC = 'glibc-ld.so.cache1.1';
 const CACHE_HEADER_SIZE = 48;
 const CACHE_ENTRY_SIZE = 24;
+const LARGEST_CACHE = 32 << 20;
 
 /** What a loader searches with no cache; a staging directory has none. */
 const STANDARD_FOLDERS = ['lib/x86_64-linux-gnu', 'lib64', 'lib', 'lib/i386-linux-gnu', 'lib32'].flatMap((folder) =>
@@ -23,8 +25,16 @@ export interface Library {
   readonly path: string;
 }
 
+/** A container may have anything at that name, such as a FIFO or a device. */
+function readCache(root: string): Buffer | undefined {
+  return closing(fs.openSync(stagedPath(CACHE_FILE, root), O_PATH), (handle) => {
+    const stats = fs.fstatSync(handle);
+    return stats.isFile() && stats.size <= LARGEST_CACHE ? fs.readFileSync(pathOfDescriptor(handle)) : undefined;
+  });
+}
+
 function cachedLibraries(root: string): Library[] {
-  const file = tolerating(NOT_READABLE, () => fs.readFileSync(stagedPath(CACHE_FILE, root)));
+  const file = tolerating(NOT_READABLE, () => readCache(root));
   // A table in an older format may come first.
   const start = file?.indexOf(CACHE_MAGIC) ?? -1;
   if (!file || start < 0 || start + CACHE_HEADER_SIZE > file.length) return [];

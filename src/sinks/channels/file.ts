@@ -51,6 +51,10 @@ export class FileChannel implements Channel {
     this.batchBytes = batchBytesUnder(cap);
   }
 
+  get patienceMs(): number | undefined {
+    return this.file?.patienceMs;
+  }
+
   check(): void {
     if (this.cap) inspect(olderPartOf(this.name));
     if (this.cap || !fs.existsSync(this.name)) fs.accessSync(path.dirname(this.name), fs.constants.W_OK);

@@ -50,6 +50,11 @@ export class LogFile {
     return statWords[Stat.Device] === this.stats.dev && statWords[Stat.Inode] === this.stats.ino;
   }
 
+  /** How long a sink should wait for this file, if that is longer than usual just now. */
+  get patienceMs(): number | undefined {
+    return this.watch?.copy === undefined ? undefined : 2 * ROTATION_PATIENCE_MS;
+  }
+
   /** Moves on to the file that has the name now. False while a rotation is under way. */
   isReady(): boolean {
     if (this.watch === undefined) (this.watch = new RotationWatch(this.name)).follow(this.fd);
