@@ -1,8 +1,10 @@
-const { expect } = require('chai');
 const fs = require('node:fs');
+const { expect } = require('chai');
+const { knownLibraries } = require('../../dist/resolve/libraries');
 const { useOrdinaryUser, useRoot } = require('../process-engine/user');
 const { needing, root } = require('../support/needs');
 const { rpn } = require('../support/probing');
+const { useSandbox } = require('../support/sandbox');
 const { LIBRARY, build, install, probeTwoRequests, ready } = require('./support');
 
 const [one, two] = [build(1), build(2)];
@@ -129,5 +131,16 @@ describe('a script under --root', () => {
     sandbox.ok('--build-ppdf', 'a.stp', '--root', 'stage');
     const dump = sandbox.ok('--dump', 'a.stp.ppdf');
     expect(dump).to.include('/opt/nowhere/service').and.include(`/opt/nowhere/${LIBRARY}`).and.not.include('stage/');
+  });
+});
+
+describe("a container's list of libraries", () => {
+  const sandbox = useSandbox();
+
+  it('is passed over if it is a FIFO', () => {
+    sandbox.write('lib/libone.so', '');
+    fs.mkdirSync(sandbox.path('etc'));
+    sandbox.run('mkfifo', ['etc/ld.so.cache']);
+    expect(knownLibraries(sandbox.dir).map(({ path }) => path)).to.include('/lib/libone.so');
   });
 });

@@ -25,7 +25,7 @@ describe("a script's handler", () => {
 
   for (const [engine, needs, calls] of [
     ['kernel', [root], inGuest ? 1000 : 20_000],
-    ['process', [], inGuest ? 200 : 1000],
+    ['process', [], inGuest ? 20_000 : 200_000],
   ]) {
     needing(...needs).it(
       `is atomic under threads, against a timer that reports and resets, on the ${engine} engine`,

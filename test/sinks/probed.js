@@ -12,8 +12,8 @@ function numberingRun(sandbox, count, ...options) {
 
 /** Does such a run to its end, and gives its standard error. */
 function logNumbers(sandbox, count, ...options) {
-  const { status, stdout, stderr } = sandbox.dprobes(...numberingRun(sandbox, count, ...options));
-  expect({ status, stdout }, stderr).to.eql({ status: 0, stdout: 'done\n' });
+  const { status, signal, stdout, stderr } = sandbox.dprobes(...numberingRun(sandbox, count, ...options));
+  expect({ status, signal, stdout }, stderr).to.eql({ status: 0, signal: null, stdout: 'done\n' });
   return stderr;
 }
 

@@ -43,6 +43,7 @@ class Running extends EventEmitter {
       openSink: (settle, stop) => this.sink(settle, stop),
       procfsFolder: () => this.procfs,
       notify: (message) => (this.streams.warning += message),
+      note: () => undefined,
       onLive: () => this.emit('live'),
     });
     await Promise.race([once(this, 'live'), this.ended]);
