@@ -29,7 +29,7 @@ void Machine::restore(uint64_t location, uint64_t value) {
     return;
   }
   if (location < kStackWords + kMicroRegisters) {
-    data_->registers[location - kStackWords] = value;
+    if (data_ != nullptr) data_->registers[location - kStackWords] = value;
     return;
   }
   // clang-format off
