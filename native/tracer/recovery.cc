@@ -48,7 +48,7 @@ void Tracer::disarmLeftovers(pid_t dyingTracer) {
 // No thread has to stop for this. The jumps stay, and lead past the agent once the tracer is gone.
 std::shared_ptr<Process> Tracer::disarmProcess(pid_t pid) {
   if (const auto known = recovered_.find(pid); known != recovered_.end()) return known->second;
-  const std::shared_ptr<Process> process = recovered_[pid] = newProcess(pid, Phase::Joining);
+  std::shared_ptr<Process> process = recovered_[pid] = newProcess(pid, Phase::Joining);
   unseized_.push_back(process);
   const auto parent = static_cast<pid_t>(procfs::statusNumber(pid, "PPid"));
   const procfs::Mappings mappings = session_.mappingsOf(process->space->task());
