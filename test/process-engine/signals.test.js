@@ -37,11 +37,10 @@ forEachWay('a traced program', (user, { bits, way }) => {
     expect(plain.stdout).not.to.equal('');
     expect(probed.stdout).to.equal(plain.stdout);
     expect(probed.status).to.equal(plain.status ?? 128 + os.constants.signals[plain.signal]);
-    const [warning] = /^(dprobes: process \d+ may die if our tracer is killed.*\n)?/.exec(
-      withoutSlowPath(probed.stderr),
-    );
-    expect(warning !== '').to.equal(before.length > 0);
-    expect(withoutSlowPath(probed.stderr).slice(warning.length)).to.equal(
+    // The command may print the warning after the target has printed its own line.
+    const warning = /^dprobes: process \d+ may die if our tracer is killed.*\n/m;
+    expect(warning.test(probed.stderr), probed.stderr).to.equal(before.length > 0);
+    expect(withoutSlowPath(probed.stderr).replace(warning, '')).to.equal(
       `calls ${probed.probes.reduce((sum, { hits }) => sum + hits, 0)}\n`,
     );
   }
