@@ -7,6 +7,9 @@
 //
 // It prints an empty line when it has taken over, and later the index of a file that a writer waits for. It also ends
 // when FOLDER goes or the socket hangs up.
+//
+// SIGTERM ends it with the leases still taken, but never while it closes a link: in a task with a fatal signal pending,
+// the kernel fails to take a uprobe's breakpoints out, and leaves them for good.
 #include <dirent.h>
 #include <fcntl.h>
 #include <linux/bpf.h>
@@ -40,10 +43,18 @@ int fileWithWriter(int files) {
   return kNoWriter;
 }
 
+void exitIfAsked() {
+  sigset_t pending;
+  sigpending(&pending);
+  if (sigismember(&pending, SIGTERM) == 1) _exit(EXIT_FAILURE);
+}
+
 // Gives kNoWriter if someone else begins to take the links out.
-int awaitWriter(int files, int leaseSignals, int folderEvents) {
-  std::array<pollfd, 3> sources{{{leaseSignals, POLLIN, 0}, {folderEvents, POLLIN, 0}, {STDIN_FILENO, 0, 0}}};
+int awaitWriter(int files, int leaseSignals, int endSignals, int folderEvents) {
+  std::array<pollfd, 4> sources{
+      {{leaseSignals, POLLIN, 0}, {folderEvents, POLLIN, 0}, {STDIN_FILENO, 0, 0}, {endSignals, POLLIN, 0}}};
   for (;;) {
+    exitIfAsked();
     const int file = fileWithWriter(files);
     if (file != kNoWriter || sources[1].revents != 0 || sources[2].revents != 0) return file;
     poll(sources.data(), sources.size(), -1);
@@ -80,14 +91,17 @@ bool programExists(long id) {
 // The kernel releases unpinned links in the background, and frees a program after its last link.
 void awaitRelease(std::span<char*> programs, long patienceMs) {
   for (const char* program : programs) {
-    for (; patienceMs > 0 && programExists(numberOf(program)); patienceMs -= kPollMs) poll(nullptr, 0, kPollMs);
+    for (; patienceMs > 0 && programExists(numberOf(program)); patienceMs -= kPollMs) {
+      exitIfAsked();
+      poll(nullptr, 0, kPollMs);
+    }
   }
 }
 
-int openLeaseSignals() {
+int blockAndWatch(int signal) {
   sigset_t signals;
   sigemptyset(&signals);
-  sigaddset(&signals, SIGIO);
+  sigaddset(&signals, signal);
   sigprocmask(SIG_BLOCK, &signals, nullptr);
   return signalfd(-1, &signals, SFD_NONBLOCK);
 }
@@ -109,8 +123,9 @@ int main(int count, char** words) {
   prctl(PR_SET_NAME, "dprobes");
   if (signal(SIGPIPE, SIG_IGN) == SIG_ERR) return EXIT_FAILURE;
 
-  const int leaseSignals = openLeaseSignals();
-  if (leaseSignals < 0) return EXIT_FAILURE;
+  const int leaseSignals = blockAndWatch(SIGIO);
+  const int endSignals = blockAndWatch(SIGTERM);
+  if (leaseSignals < 0 || endSignals < 0) return EXIT_FAILURE;
   // Unlike a descriptor, a watch does not keep the bpffs mounted. It also tells when that is unmounted.
   const bool hasPins = *folder != '\0';
   const int folderEvents = hasPins ? inotify_init() : -1;
@@ -118,7 +133,7 @@ int main(int count, char** words) {
   for (int file = 0; file < files; file++) fcntl(kFirstFile + file, F_SETOWN, getpid());
   dprintf(STDOUT_FILENO, "\n");
 
-  const int written = awaitWriter(files, leaseSignals, folderEvents);
+  const int written = awaitWriter(files, leaseSignals, endSignals, folderEvents);
   if (written != kNoWriter) {
     dprintf(STDOUT_FILENO, "%d\n", written);
     if (hasPins && !removePins(folder) && !isReadable(folderEvents)) return EXIT_FAILURE;

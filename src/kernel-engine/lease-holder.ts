@@ -34,10 +34,11 @@ export class LeaseHolder {
     });
   }
 
-  /** Call it before closing the files. */
+  /** Call it before closing the files. The process may be closing a link, which SIGKILL would leave half done. */
   async stop(): Promise<void> {
     this.isOver = true;
-    this.child?.kill('SIGKILL');
+    this.child?.kill('SIGTERM');
+    this.child?.kill('SIGCONT');
     await this.ended;
   }
 

@@ -1,4 +1,5 @@
 // Uprobes are on a file, and so can reach processes that nobody has asked about.
+const fs = require('node:fs');
 const { expect } = require('chai');
 const { inGuest, needing, root } = require('../support/needs');
 const { codeByte, rpn, stateOf, until } = require('../support/probing');
@@ -28,6 +29,23 @@ needing(root).describe('a --pid run on the kernel engine', () => {
     await target.call();
     expect([await target.finish(), await command.ended]).to.eql([0, 0]);
     expect(summaryOf(sandbox).probes[0]).to.include({ status: 'ACTIVE', hits: 2 });
+  });
+
+  it('leaves no breakpoint in a process whose main thread has ended', async () => {
+    const app = sandbox.copy(built, 'app');
+    const target = await start(app);
+    const [thread] = fs.readdirSync(`/proc/${target.pid}/task`).filter((id) => Number(id) !== target.pid);
+    const address = `0x${/(\w+) T work/.exec(sandbox.run('nm', [app]).stdout)[1]}`;
+    const original = codeByte(thread, address);
+    const command = await attach(sandbox, target.pid, app, [['work']]);
+    await target.call();
+    target.send('m');
+    await command.line(/are in again/, 'stderr');
+    await target.call();
+    command.child.kill('SIGINT');
+    expect([await command.ended, codeByte(thread, address)]).to.eql([0, original]);
+    await target.call();
+    expect(await target.finish()).to.equal(0);
   });
 
   if (inGuest) return;

@@ -35,7 +35,7 @@ needing(program('secilc')).describe('SELinux', () => {
   });
 
   it('gives root the kernel engine in one that has not', async () => {
-    expect((await probeLeaderless(user, { engine: [], args: [...CONFINED, 'stay'] })).engine).to.equal('kernel');
+    expect((await probeLeaderless(user, { engine: [], args: CONFINED, reattaches: true })).engine).to.equal('kernel');
   });
 
   it('has the process engine work there, with a warning that the target has no guard', async () => {
