@@ -2,6 +2,14 @@ const fs = require('node:fs');
 
 /** A file that takes this long is named in the report. */
 const SLOW_SECONDS = 30;
+/** A log's reader may be shown only its end, so the report repeats this much of a file's first error. */
+const [ERROR_LINES, ERROR_COLUMNS] = [12, 400];
+
+const excerptOf = (error = '') =>
+  error
+    .split('\n', ERROR_LINES)
+    .map((line) => `\n      ${line.slice(0, ERROR_COLUMNS)}`)
+    .join('');
 
 /** What a mocha that used reporter.js wrote. */
 function readResults(file) {
@@ -21,10 +29,13 @@ class Tally {
     const seconds = Math.round(results.at(-1)?.seconds);
     if (seconds >= SLOW_SECONDS) this.#slow.push({ label, seconds });
     this.passed += titles('passed').length;
-    this.failed.push(...titles('failed').map((title) => `${label}: ${title}`));
+    const failures = results.filter(({ outcome }) => outcome === 'failed');
+    this.failed.push(
+      ...failures.map(({ title, error }, index) => `${label}: ${title}${index ? '' : excerptOf(error)}`),
+    );
     this.skipped.push(...titles('skipped').map((title) => `${label}: ${title}`));
     if (titles('ended').length === 0) this.failed.push(`${label}: crashed, ran out of time or never ran`);
-    else if (status !== 0 && titles('failed').length === 0) this.failed.push(`${label}: ended with ${status}`);
+    else if (status !== 0 && failures.length === 0) this.failed.push(`${label}: ended with ${status}`);
   }
 
   /** The closing report, whose last line has the totals. */

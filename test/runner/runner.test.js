@@ -38,6 +38,13 @@ describe('the test runner', () => {
     expect(report(files, true)).to.match(/\n1 passed, 3 failed\n$/);
   });
 
+  it("repeats a file's first error at the end", () => {
+    const test = "for (const cause of ['one', 'two']) it('fails', () => { throw new Error(`cause ${cause}`); });";
+    const text = report({ 'a.test.js': test }, false);
+    expect(text).to.match(/fails\n +Error: cause one\n +at /);
+    expect(text).not.to.contain('cause two');
+  });
+
   it('counts a mocha that passed and then died', () => {
     const tally = new Tally();
     tally.add('a', [{ outcome: 'passed' }, { outcome: 'ended' }], 'SIGSEGV');
