@@ -2,9 +2,10 @@
 // drops them, and neither the kernel nor a tracer that sees no system call hears of that.
 import path from 'node:path';
 import { append, remembered } from '../base/collections';
+import { PAGE_SIZE } from '../base/words';
 import { FileIdentity } from '../plan/plan';
 import { LoadedFile, isSameInodeNumber, reach } from '../system/process-files';
-import { PAGE_SIZE, withMemory } from '../system/process-memory';
+import { withMemory } from '../system/process-memory';
 
 /** Code of a file that a breakpoint or a jump replaces. */
 export interface Patch {

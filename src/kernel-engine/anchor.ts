@@ -1,12 +1,12 @@
 // The kernel keeps a uprobe to one process by one of its threads, the anchor, and forgets the process when that ends.
 import fs from 'node:fs';
 import { tolerating } from '../base/errors';
+import { PAGE_SIZE } from '../base/words';
 import { Protection, mapShared, unmap, watchDescriptor } from '../system/native';
 import { PerfAttr, PerfType, openPerfEvent } from '../system/perf';
 import { statFields, threadIds } from '../system/processes';
 
 const DUMMY_EVENT = 9n;
-const PAGE_SIZE = 4096;
 const FLAGS_FIELD = 9;
 /** PF_EXITING, and PF_IO_WORKER and PF_USER_WORKER: threads that the kernel ends when it likes. */
 const UNFIT = 0x4 | 0x10 | 0x4000;

@@ -2,25 +2,26 @@
 // the thread would go on in the middle of that code.
 import fs from 'node:fs';
 import { remembered } from '../base/collections';
+import { PAGE_SIZE } from '../base/words';
 import { addressesOf, isLoadOf } from '../engine/patches';
 import { Breakpoint, Plan } from '../plan/plan';
 import { Refusal } from '../program/binding';
 import { LoadedFile, loadedFilesOf } from '../system/process-files';
-import { PAGE_SIZE, ReadMemory, withMemory } from '../system/process-memory';
-import { processIds, statusField } from '../system/processes';
+import { ReadMemory, withMemory } from '../system/process-memory';
+import { isTracedByUs, processIds } from '../system/processes';
+import { MAX_INSTRUCTION_LENGTH } from '../x86/decode';
 import { isNop } from '../x86/exclusions';
 
 const [INT3, JUMP] = [0xcc, 0xe9];
 /** A jump that starts this many bytes before an instruction still reaches into it. */
 const JUMP_REACH = 4;
-const LONGEST_INSTRUCTION = 15;
 
 /** Reads a page, and enough of its neighbours, once for all of its sites. */
 function byPages(read: ReadMemory): ReadMemory {
   const pages = new Map<bigint, Buffer | undefined>();
   return (address, length) => {
     const start = address - (address % BigInt(PAGE_SIZE));
-    const page = remembered(pages, start, () => read(start, PAGE_SIZE + JUMP_REACH + LONGEST_INSTRUCTION));
+    const page = remembered(pages, start, () => read(start, PAGE_SIZE + JUMP_REACH + MAX_INSTRUCTION_LENGTH));
     const at = Number(address - start);
     return page?.subarray(at, at + length) ?? read(address, length);
   };
@@ -38,11 +39,6 @@ function isChanged(read: ReadMemory, address: bigint, { bytes, fileOffset }: Bre
   // Another uprobe may have put a breakpoint there, or made a long `nop` a call.
   if (isNop(bytes) && there[0] !== JUMP) return false;
   return (there[0] !== bytes[0] && there[0] !== INT3) || !there.subarray(1).equals(bytes.subarray(1));
-}
-
-/** A live run tells of its own patches by its locks. */
-function isTracedByUs({ task }: LoadedFile): boolean {
-  return statusField(Number(statusField(task, 'TracerPid') ?? 0), 'Name') === 'dprobes';
 }
 
 function refusalFor({ pid }: LoadedFile): Refusal {
@@ -64,7 +60,8 @@ export function changedPlaces(
   const modules = [plan.module, ...(plan.companions ?? [])];
   for (const loaded of (thread === undefined ? processIds() : [thread]).flatMap(loadedFilesOf)) {
     const index = modules.findIndex(({ name, file }) => file && isLoadOf(loaded, name, file.identity));
-    if (index < 0 || isTracedByUs(loaded)) continue;
+    // A live run tells of its own patches by its locks.
+    if (index < 0 || isTracedByUs(loaded.task)) continue;
     withMemory(loaded.task, (readMemory) => {
       const read = byPages(readMemory);
       for (const { place, trigger } of plan.sites) {

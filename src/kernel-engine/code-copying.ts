@@ -1,8 +1,7 @@
 // A program that copies its code to huge pages copies a uprobe's `int3` too. The kernel knows of no probe in the copy,
 // so the process dies of SIGTRAP, whether or not it is in the run's scope.
-import { UserError } from '../base/errors';
 import { DynamicSection } from '../elf/dynamic';
-import { ElfFile, withElf } from '../elf/file';
+import { ElfFile, tryElf } from '../elf/file';
 import { Plan } from '../plan/plan';
 
 /** Node and Intel's large_page library keep the code that does the copying here, apart from the rest. */
@@ -16,21 +15,12 @@ function mayCopyCode(file: ElfFile): boolean {
   return MOVER_NAMES.some((name) => strings.includes(name));
 }
 
-function showsSigns(path: string): boolean {
-  try {
-    return withElf(path, mayCopyCode);
-  } catch (error) {
-    if (error instanceof UserError) return false;
-    throw error;
-  }
-}
-
 /** Why the plan's uprobes may kill a process, if one of its files shows signs of this. */
 export function copyingHazard({ module, companions = [], sites }: Plan): string | undefined {
   const probed = new Set(sites.flatMap(({ trigger }) => (trigger.kind === 'breakpoint' ? [trigger.companion] : [])));
   const copier = [...probed]
     .map((index) => (index === undefined ? module : companions[index]))
-    .find(({ name, file }) => showsSigns(file?.path ?? name))?.name;
+    .find(({ name, file }) => tryElf(file?.path ?? name, mayCopyCode))?.name;
   return (
     copier &&
     `${copier} can copy its code to huge pages, as "node --use-largepages=on" does, and a process that does so with ` +

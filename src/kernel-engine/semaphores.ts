@@ -1,10 +1,11 @@
 // The semaphores of USDT probes, which the kernel raises by their offset in the file.
+import { PAGE_SIZE } from '../base/words';
 import { Breakpoint, Plan, Segment } from '../plan/plan';
 import { Refusal } from '../program/binding';
 
 type Semaphore = NonNullable<Breakpoint['semaphore']>;
 
-const PAGE_SIZE = 4096n;
+const pageOf = (offset: bigint): bigint => offset / BigInt(PAGE_SIZE);
 
 const SHARES_PAGE: Refusal = {
   status: 'EXCLUDED REGION',
@@ -22,13 +23,13 @@ export const SEMAPHORE_CLASH: Refusal = {
 
 /** The kernel takes the first writable mapping that has the offset. In a file from lld, that is RELRO's last page. */
 function isMappedEarlier({ address, fileOffset }: Semaphore, segments: readonly Segment[]): boolean {
-  const page = fileOffset / PAGE_SIZE;
+  const page = pageOf(fileOffset);
   return segments.some(
     (segment) =>
       segment.writable &&
       segment.fileSize > 0n &&
-      segment.fileOffset / PAGE_SIZE <= page &&
-      page <= (segment.fileOffset + segment.fileSize - 1n) / PAGE_SIZE &&
+      pageOf(segment.fileOffset) <= page &&
+      page <= pageOf(segment.fileOffset + segment.fileSize - 1n) &&
       segment.address - segment.fileOffset < address - fileOffset,
   );
 }

@@ -3,19 +3,19 @@ import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { closing } from '../base/descriptors';
 import { tolerating } from '../base/errors';
+import { PAGE_SIZE } from '../base/words';
 import { Protection, builtFile, syscall } from '../system/native';
 
-const PAGE = 4096;
 const PRIVATE_AND_ANONYMOUS = 0x22;
 
 function canWriteOwnReadOnlyPage(): boolean {
-  const page = syscall('mmap', 0, PAGE, Protection.Read, PRIVATE_AND_ANONYMOUS, -1, 0);
+  const page = syscall('mmap', 0, PAGE_SIZE, Protection.Read, PRIVATE_AND_ANONYMOUS, -1, 0);
   const write = (): number =>
     closing(fs.openSync('/proc/self/mem', 'r+'), (memory) => fs.writeSync(memory, Buffer.alloc(1), 0, 1, page));
   try {
     return tolerating(['EIO', 'EACCES', 'EPERM'], write) === 1;
   } finally {
-    syscall('munmap', page, PAGE);
+    syscall('munmap', page, PAGE_SIZE);
   }
 }
 

@@ -2,18 +2,15 @@
 import { countUpTo } from '../base/collections';
 import { Patch, PatchedFile } from '../engine/patches';
 import { Plan } from '../plan/plan';
-import { statusField, threadIds } from '../system/processes';
+import { hasOurName, isTracedByUs, statusField, threadIds } from '../system/processes';
 import { Surveyed } from './survey';
 import { UnitSite } from './traps';
-
-const isOurs = (pid: number): boolean => statusField(pid, 'Name') === 'dprobes';
 
 /** The tracer, which the keeper traces, has no patches, nor has one that we let go. A stopped one may be getting them. */
 function isDueIn(pid: number): boolean {
   const isRunning = (task: number): boolean => !statusField(task, 'State')?.startsWith('t');
   const threads = threadIds(pid);
-  const isTraced = (task: number): boolean => isOurs(Number(statusField(task, 'TracerPid') ?? 0));
-  return !isOurs(pid) && threads.some(isTraced) && threads.every(isRunning);
+  return !hasOurName(pid) && threads.some(isTracedByUs) && threads.every(isRunning);
 }
 
 export function tracedPatches(

@@ -5,10 +5,9 @@ import path from 'node:path';
 import { O_PATH, closing, pathOfDescriptor } from '../base/descriptors';
 import { tolerating } from '../base/errors';
 import { homeOf, insideRoot } from './process-files';
-import { readProcess } from './processes';
+import { GONE_OR_HIDDEN, readProcess } from './processes';
 
 const OVERLAY_MAGIC = 0x794c7630;
-const GONE = ['ENOENT', 'ESRCH', 'EACCES', 'EPERM'];
 
 interface OverlayFile {
   /** From the top of the overlay. */
@@ -22,7 +21,7 @@ function unescaped(text: string): string {
 }
 
 export function isOnOverlay(file: string): boolean {
-  return tolerating(GONE, () => fs.statfsSync(file).type) === OVERLAY_MAGIC;
+  return tolerating(GONE_OR_HIDDEN, () => fs.statfsSync(file).type) === OVERLAY_MAGIC;
 }
 
 /** `task` has the overlay among its mounts. */
@@ -37,7 +36,7 @@ function overlayFile(task: number, file: string): OverlayFile | undefined {
     const name = path.join(unescaped(top), path.relative(unescaped(mountPoint), shown));
     return { name, options: options.split(',').map(unescaped) };
   };
-  return tolerating(GONE, () => closing(fs.openSync(file, O_PATH), describe));
+  return tolerating(GONE_OR_HIDDEN, () => closing(fs.openSync(file, O_PATH), describe));
 }
 
 /**
@@ -62,6 +61,8 @@ export function copiesDataUp(file: string): boolean {
   const task = Number(homeOf(file)?.root.split('/')[2] ?? process.pid);
   const options = overlayFile(task, file)?.options;
   if (options === undefined || options.includes('metacopy=on')) return false;
-  const byDefault = tolerating(GONE, () => fs.readFileSync('/sys/module/overlay/parameters/metacopy', 'latin1'));
+  const byDefault = tolerating(GONE_OR_HIDDEN, () =>
+    fs.readFileSync('/sys/module/overlay/parameters/metacopy', 'latin1'),
+  );
   return options.includes('metacopy=off') || byDefault?.trim() !== 'Y';
 }

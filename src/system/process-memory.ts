@@ -2,9 +2,8 @@
 import fs from 'node:fs';
 import { closing } from '../base/descriptors';
 import { tolerating } from '../base/errors';
+import { PAGE_SIZE } from '../base/words';
 import { Protection, syscall } from './native';
-
-export const PAGE_SIZE = 4096;
 
 const UNREADABLE = ['ENOENT', 'ESRCH', 'EACCES', 'EPERM', 'EIO', 'EINVAL', 'ENODEV'];
 const MAP_PRIVATE = 2;

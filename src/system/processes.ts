@@ -5,7 +5,7 @@ import { UserError, tolerating } from '../base/errors';
 import { syscall, watchDescriptor } from './native';
 import { pauseThread } from './pause';
 
-const GONE_OR_HIDDEN = ['ENOENT', 'ESRCH', 'EACCES', 'EPERM'];
+export const GONE_OR_HIDDEN = ['ENOENT', 'ESRCH', 'EACCES', 'EPERM'];
 
 function idsIn(folder: string): number[] {
   const names = tolerating(GONE_OR_HIDDEN, () => fs.readdirSync(folder)) ?? [];
@@ -35,6 +35,10 @@ export function statFields(pid: number): string[] {
 export function statusField(pid: number, name: string): string | undefined {
   return new RegExp(`^${name}:\\s*(.*)$`, 'm').exec(readProcess(pid, 'status'))?.[1];
 }
+
+export const hasOurName = (pid: number): boolean => statusField(pid, 'Name') === 'dprobes';
+
+export const isTracedByUs = (task: number): boolean => hasOurName(Number(statusField(task, 'TracerPid') ?? 0));
 
 /** The process that has this thread. */
 export function processOf(thread: number): number {
