@@ -15,7 +15,7 @@ needing(root).describe('overwriting a probed file', () => {
   const LIMITED = ['main', 'maxhits = 100'];
 
   /** Gives what the new program prints. The kernel would let the writer in after 45 s. */
-  const overwrite = () => sandbox.run('sh', ['-c', 'timeout 30 cp "$0" app && ./app', two]).stdout;
+  const overwrite = () => sandbox.run('sh', ['-c', 'timeout 30 cp "$0" app 2>&1 && ./app', two]).stdout;
 
   function holderOf(parent) {
     const children = fs.readFileSync(`/proc/${parent}/task/${parent}/children`, 'utf8').split(' ').filter(Boolean);
@@ -44,7 +44,8 @@ needing(root).describe('overwriting a probed file', () => {
       '--',
       'sh',
       '-c',
-      './app </dev/null; cat',
+      // The line must come after the program's end, since nobody can write to a program that runs.
+      'echo "$(./app </dev/null)"; cat',
     ];
     const command = sandbox.start(process.execPath, [require.resolve('../../bin/dprobes.js'), ...args], {
       detached: true,
