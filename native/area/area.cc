@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "../vm/micro.h"
+#include "kernel_shards.h"
 
 namespace area {
 namespace {
@@ -32,7 +33,7 @@ bool Area::lock(uint8_t* memory) {
 
 bool Area::lockAll() {
   const std::vector<uint8_t*> all = memories();
-  if (!std::ranges::all_of(all, [&](uint8_t* memory) { return lock(memory); })) {
+  if (!std::ranges::all_of(all, [&](uint8_t* memory) { return lock(memory); }) || !KernelShards(*this).gather()) {
     unlock();
     return false;
   }

@@ -4,50 +4,9 @@
 #include <cstring>
 #include <vector>
 
-#include "../vm/micro.h"
+#include "arrays.h"
 
 namespace area {
-namespace {
-
-using vm::kWord;
-
-// An array's root starts as an element does, since it is a part of their ring by age.
-enum Offset : uint8_t { kOlder = 0, kNewer = 8 };
-enum RootOffset : uint8_t { kCount = 16, kFree = 24, kUsed = 32, kBuckets = 48 };
-enum ElementOffset : uint8_t { kChain = 16, kLink = 24, kBirth = 32, kValue = 48 };
-enum StatisticWord : uint8_t { kSamples, kSum, kMin, kMax };
-
-uint64_t usedElements(const Variable& variable, const uint8_t* memory) {
-  return std::min(vm::loadWord(memory + variable.root + kUsed), variable.size);
-}
-
-void moveValue(const Variable& variable, uint8_t* from, uint8_t* into) {
-  auto* part = reinterpret_cast<uint64_t*>(from);
-  auto* total = reinterpret_cast<uint64_t*>(into);
-  if (part[kSamples] == 0) return;
-  const bool isFirst = total[kSamples] == 0;
-  for (uint64_t word = 0; word < variable.valueSize / kWord; word++) {
-    const bool isLower = static_cast<int64_t>(part[word]) < static_cast<int64_t>(total[word]);
-    if (variable.isStatistic == 0 || (word != kMin && word != kMax)) {
-      total[word] += part[word];
-    } else if (isFirst || isLower == (word == kMin)) {
-      total[word] = part[word];
-    }
-    part[word] = 0;
-  }
-}
-
-uint64_t keysLength(const Variable& variable, const uint8_t* keys) {
-  const uint64_t room = variable.elementSize - kValue - variable.valueSize;
-  uint64_t length = 0;
-  for (uint64_t key = 0; key < variable.keyCount && length + kWord <= room; key++) {
-    const bool isString = (variable.stringKeys >> key & 1) != 0;
-    length += kWord + (isString ? std::min(vm::loadWord(keys + length), room) : 0);
-  }
-  return std::min(length, room);
-}
-
-}  // namespace
 
 void moveSum(const Variable& variable, uint8_t* shard, uint8_t* area) {
   if (variable.keyCount == 0) return moveValue(variable, shard + variable.root, area + variable.root);
@@ -76,8 +35,7 @@ void relink(const Variable& variable, uint8_t* memory, uint64_t base) {
   std::vector<uint64_t> buckets(variable.hashBuckets);
   uint64_t newest = variable.root;
   for (const auto& [birth, element] : byBirth) {
-    const uint8_t* keys = memory + element + kValue + variable.valueSize;
-    const uint64_t bucket = vm::hashBytes(keys, keysLength(variable, keys)) / kWord % variable.hashBuckets;
+    const uint64_t bucket = bucketOf(variable, memory + element + kValue + variable.valueSize);
     store(element + kChain, buckets[bucket]);
     store(element + kLink, base + variable.root + kBuckets + bucket * kWord);
     if (buckets[bucket] != 0) store(buckets[bucket] - base + kLink, base + element + kChain);

@@ -10,7 +10,7 @@
 #include <cstdint>
 #include <cstring>
 
-#include "../area/area.h"
+#include "../area/kernel_shards.h"
 
 namespace {
 
@@ -78,7 +78,10 @@ Napi::Value copyLocked(const Napi::CallbackInfo& info) {
     memcpy(&rows, area + tables[i], sizeof rows);
     memcpy(copy + tables[i + 1], area + tables[i + 1], size_t{tables[i + 2]} * std::min(rows, tables[i + 3]));
   }
-  if (fresh != nullptr) memcpy(area + start, fresh + start, end - start);
+  if (fresh != nullptr) {
+    memcpy(area + start, fresh + start, end - start);
+    area::KernelShards(locks).reset();
+  }
   locks.unlock();
   return Napi::Boolean::New(info.Env(), true);
 }

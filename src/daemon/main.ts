@@ -59,7 +59,9 @@ class Daemon {
       const heartbeat = setInterval(() => client.write('\n'), HEARTBEAT_MS);
       void this.serve(JSON.parse(line), client).then((errors) => {
         clearInterval(heartbeat);
-        client.write(`${JSON.stringify({ pid: process.pid, errors: errors ?? {} } satisfies Reply)}\n`);
+        client.write(
+          `${JSON.stringify({ pid: process.pid, readsShards: true, errors: errors ?? {} } satisfies Reply)}\n`,
+        );
       });
     });
   }

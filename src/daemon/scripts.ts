@@ -32,7 +32,7 @@ class Script {
   ) {
     const [part] = program.parts;
     const bound = readPpdf(directory.ppdfOf(part));
-    this.area = usingMap(directory, Pin.data(program), (fd) => DataArea.open(fd, shapeOf(bound)));
+    this.area = usingMap(directory, Pin.data(program), (fd) => DataArea.open(fd, shapeOf(bound), program.sharding));
     this.folder = directory.procfsFolder(program.name);
     this.host = new ScriptHost(
       { plan: linkHost(bound), area: this.area, status, loadId: part.id, origins },

@@ -24,6 +24,7 @@ export const SiteRow = {
   codes: packer.member(4),
   exceptionMask: packer.member(4),
   heapSize: packer.member(4),
+  locks: packer.member(4),
   /** Each is 0 or 1. */
   hasWithin: packer.member(4),
   inRing: packer.member(4),
@@ -48,7 +49,7 @@ function kprobeAt(trigger: Trigger): number {
 
 export function encodeSites(plan: Plan, shapeOf: (site: number) => number): Buffer {
   const bytes = Buffer.alloc(plan.sites.length * SITE_ROW_SIZE);
-  plan.sites.forEach(({ place, role, start, trigger }, index) => {
+  plan.sites.forEach(({ place, role, start, trigger, locks = 0 }, index) => {
     const put = (member: (base: Reg) => Memory, value: number | bigint | boolean): void => {
       const { offset, size } = member(R0);
       const where = index * SITE_ROW_SIZE + offset;
@@ -64,6 +65,7 @@ export function encodeSites(plan: Plan, shapeOf: (site: number) => number): Buff
     put(SiteRow.codes, settings.major | (settings.minor << 16));
     put(SiteRow.exceptionMask, settings.exceptionMask);
     put(SiteRow.heapSize, settings.heapSize);
+    put(SiteRow.locks, locks);
     put(SiteRow.hasWithin, within !== undefined);
     put(SiteRow.inRing, settings.inRing);
     put(SiteRow.abortsOnFault, settings.abortsOnFault);

@@ -17,10 +17,12 @@ import {
   layOutData,
   ownSums,
 } from '../program/data-layout';
+import { KernelShards, Sharding, layOutShards } from '../program/kernel-shards';
 import { limitOf } from '../system/limits';
 import { Protection, copyLocked, createMemoryFile, duplicate, mapShared, reclaimLocks, unmap } from '../system/native';
 import { onEndingSignals } from './command';
 import { DeclaredValue, readDeclared } from './declared';
+import { describeShards, inThreadShards, lostOf, readSharded, shardTables } from './kernel-shards';
 
 const [FEWEST_SHARDS, MOST_SHARDS] = [8, 64];
 /** Of each target's address space. */
@@ -62,22 +64,28 @@ export class DataArea {
   private sharing: readonly Sharing[] = [];
   private described?: BigUint64Array;
 
-  /** Takes over the descriptor, of a BPF array of the layout's size, or of a file with room for shards too. */
+  /** Takes over the descriptor, of a BPF array or of a file. Either may have room for its engine's shards too. */
   constructor(
     readonly fd: number,
     readonly shape: DataShape,
     readonly shardCount = 0,
+    readonly kernelShards?: KernelShards,
   ) {
     this.layout = layOutData(shape);
-    const size = shardCount === 0 ? this.layout.size : fileSizeOf(this.layout, shardCount);
+    const size = kernelShards?.size ?? (shardCount === 0 ? this.layout.size : fileSizeOf(this.layout, shardCount));
     this.memory = mapShared(fd, 0, size, Protection.ReadWrite);
     this.whole = Buffer.from(this.memory);
     this.bytes = this.whole.subarray(0, this.layout.size);
   }
 
   /** A new area, in the memory that `allocate` gives a descriptor for. */
-  static create(shape: DataShape, allocate: (size: number) => number, shardCount = 0): DataArea {
-    const area = new DataArea(allocate(layOutData(shape).size), shape, shardCount);
+  static create(
+    shape: DataShape,
+    allocate: (size: number) => number,
+    shardCount = 0,
+    kernelShards?: KernelShards,
+  ): DataArea {
+    const area = new DataArea(allocate(kernelShards?.size ?? layOutData(shape).size), shape, shardCount, kernelShards);
     firstRoots(area.layout, shape.stringMax).copy(area.bytes);
     return area;
   }
@@ -90,8 +98,8 @@ export class DataArea {
   }
 
   /** The descriptor stays the caller's. */
-  static open(fd: number, shape: DataShape): DataArea {
-    return new DataArea(duplicate(fd), shape);
+  static open(fd: number, shape: DataShape, sharding?: Sharding): DataArea {
+    return new DataArea(duplicate(fd), shape, 0, sharding && layOutShards(shape, sharding));
   }
 
   /** Some handler has run `stop`. */
@@ -103,8 +111,17 @@ export class DataArea {
     this.bytes[AreaHeader.stopped] = Number(stopped);
   }
 
-  /** `Layout` in native/area/area.h. */
+  /** `Layout` in native/area/area.h, for a reader that has no use for the kernel engine's `thread` arrays. */
   get description(): BigUint64Array {
+    return (this.described ??= this.describe(false));
+  }
+
+  /** The arrays of which the kernel engine's shards have held elements that the area had no room for. */
+  get overflowed(): Placed[] {
+    return this.layout.variables.filter(({ index }) => lostOf(this.whole, index, this.kernelShards) > 0);
+  }
+
+  private describe(readsThreads: boolean): BigUint64Array {
     const { layout, shape, sharing } = this;
     const own = ownSums(shape, sharing);
     const rowOf = (each: Placed): number[] => [
@@ -115,7 +132,8 @@ export class DataArea {
     ];
     const shards = sharing.some((each) => each !== 'locked') ? this.shardCount : 0;
     const head = [strideOf(layout), shards, shape.lockWait, layout.variables.length];
-    return (this.described ??= BigUint64Array.from([...head, ...layout.variables.flatMap(rowOf)], BigInt));
+    const tail = describeShards(this.kernelShards, readsThreads);
+    return BigUint64Array.from([...head, ...layout.variables.flatMap(rowOf), ...tail], BigInt);
   }
 
   /** Before any hit: how the hits will share each variable. */
@@ -130,17 +148,17 @@ export class DataArea {
 
   /** The variables as they were between two hits. `reset` gives them their first values at the same moment. */
   read({ reset = false } = {}): DeclaredValue[] {
-    const { layout, shape } = this;
+    const { layout, shape, kernelShards, whole } = this;
     if (layout.variables.length === 0) return [];
-    const arrays = layout.variables.filter(({ keys }) => keys.length > 0);
     // Only what is in use is copied, and to pages that are there already, so that hits wait as little as can be.
-    const copy = Buffer.alloc(layout.lists);
+    const copy = Buffer.alloc(kernelShards?.size ?? layout.lists).fill(1, 0, layout.rootsEnd);
+    const arrays = [...layout.variables.filter(({ keys }) => keys.length > 0), ...inThreadShards(kernelShards)];
     for (const { root, elements, elementSize, size } of arrays) {
-      copy.fill(1, elements, elements + Math.min(size, this.bytes.readUInt32LE(root + Root.used)) * elementSize);
+      copy.fill(1, elements, elements + Math.min(size, whole.readUInt32LE(root + Root.used)) * elementSize);
     }
-    copy.fill(1, 0, layout.rootsEnd);
-    const tables = arrays.flatMap((each) => [each.root + Root.used, each.elements, each.elementSize, each.size]);
-    const request = { area: this.whole, description: this.description, copy, tables: Uint32Array.from(tables) };
+    const elementTables = arrays.flatMap((each) => [each.root + Root.used, each.elements, each.elementSize, each.size]);
+    const tables = Uint32Array.from([...elementTables, ...shardTables(kernelShards)]);
+    const request = { area: whole, description: this.describe(true), copy, tables };
     const roots = { start: AreaHeader.size, end: layout.rootsEnd };
 
     // To die holding the lock would make every hit miss.
@@ -148,11 +166,12 @@ export class DataArea {
     const copied = copyLocked({ ...request, ...roots, fresh: reset ? firstRoots(layout, shape.stringMax) : undefined });
     stopIgnoring();
     if (!copied) throw new UserError('a stopped process holds the lock of the variables; let it go on, or end it');
-    return layout.variables.map((variable) =>
-      this.sharing.at(variable.index) === 'thread'
+    return layout.variables.map((variable) => {
+      if (kernelShards) return readSharded(copy, variable, shape.stringMax, kernelShards);
+      return this.sharing.at(variable.index) === 'thread'
         ? this.readShards(variable)
-        : readDeclared(copy, variable, shape.stringMax),
-    );
+        : readDeclared(copy, variable, shape.stringMax);
+    });
   }
 
   /** A run reads a `thread` array only when its hits have ended. */

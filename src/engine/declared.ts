@@ -16,6 +16,8 @@ export interface DeclaredValue {
   readonly declaration: Declaration;
   /** The oldest first. A scalar has one, with no keys. */
   readonly entries: readonly Entry[];
+  /** Set if this many elements were added to a shard, and the array then had no room for them. */
+  readonly lost?: number;
 }
 
 function readPlain(area: Buffer, at: number, type: KeyType, stringMax: number): bigint | Buffer {

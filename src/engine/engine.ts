@@ -148,8 +148,8 @@ export interface Engine {
   /** Why the engine cannot run at all, here and with these rights: one sentence with the cause and the remedy. */
   obstacle(): string | undefined;
   assess(plans: readonly Plan[], options: RunOptions, target?: ScopedTarget): Assessment;
-  /** A data area that its handlers can use. */
-  createArea(shape: DataShape): DataArea;
+  /** A data area for the handlers of these plans, and those of a script's host unit. */
+  createArea(shape: DataShape, plans: readonly Plan[], host?: Plan): DataArea;
   open(request: OpenRequest): ProbeSet;
   findings(): Finding[];
 }

@@ -1,6 +1,6 @@
 // What each micro-instruction does to the compile-time machine. native/vm/micro.cc is the reference.
 import { remembered } from '../base/collections';
-import { HASH_FACTOR, Locks, MicroField, MicroOp, MicroRegister, TARGET_BITS, microOpIn } from '../plan/micro';
+import { HASH_FACTOR, MicroField, MicroOp, MicroRegister, TARGET_BITS, microOpIn } from '../plan/micro';
 import { DATA_BASE, MAX_SPAN, SHARD_BASE, WORD } from '../program/data-layout';
 import { Operand, splitConstant } from './builder';
 import { Arithmetic, Condition, Node } from './ir';
@@ -227,7 +227,7 @@ function read(m: Machine, fields: Fields): void {
 }
 
 function lock(m: Machine, { n }: Fields): void {
-  const wanted = m.source.locks | (n === 0n ? Locks.area : Locks.shard);
+  const wanted = m.source.locks | (1 << Number(n));
   const held = Number(m.get(HELD_LOCKS).constant ?? 0n);
   if ((wanted & ~held) === 0) return;
   m.checkSteps();

@@ -1,13 +1,14 @@
 // Sorts declared variables by how hits use them, and gives those that need no common lock their sharded microcode.
 import { append } from '../base/collections';
 import { Microcode } from '../microcode/microcode';
-import { Locks } from '../plan/micro';
-import { Access, Plan, Site } from '../plan/plan';
+import { locksFor } from '../microcode/variables';
+import { Access, Plan, Site, VariableUse, machineBits } from '../plan/plan';
 import { leadingTo, reachable } from '../plan/reach';
 import { runsCode } from '../plan/roles';
 import { Declaration, declarationIn } from '../program/data';
 import { Sharing, layOutData } from '../program/data-layout';
 import { InstructionName } from '../program/instructions';
+import { KernelShards } from '../program/kernel-shards';
 import { MAX_LINKED_INSTRUCTIONS } from '../program/machine';
 import { COMPILE_BUDGET } from './compile';
 import { lower } from './lower';
@@ -42,10 +43,10 @@ const USES: Partial<Record<InstructionName, Use>> = {
 /** Room for the routines that sharding adds. */
 const MOST_ADDED_INSTRUCTIONS = MAX_LINKED_INSTRUCTIONS / 4;
 
-const variableOf = ({ operand }: Access): number => declarationIn(operand);
-const onlyAdds = ({ op, isResultUnused }: Access): boolean => op === 'Sample' || (op === 'Bump' && isResultUnused);
+export const variableOf = ({ operand }: VariableUse): number => declarationIn(operand);
+const onlyAdds = ({ op, isResultUnused }: VariableUse): boolean => op === 'Sample' || (op === 'Bump' && isResultUnused);
 
-function accessesFrom({ code, data }: Plan, starts: Iterable<number>): Access[] {
+export function accessesFrom({ code, data }: Plan, starts: Iterable<number>): Access[] {
   const reached = new Set(reachable(code, starts));
   return data?.accesses.filter(({ start }) => reached.has(start)) ?? [];
 }
@@ -101,16 +102,27 @@ function keyedByThread(plans: readonly Plan[], candidates: readonly number[]): n
   return candidates.filter((variable) => common.get(variable) !== 0);
 }
 
+const usesOf = (plans: readonly Plan[]): VariableUse[] => plans.flatMap(({ data }) => data?.accesses ?? []);
+
+export function isChange({ op }: VariableUse): boolean {
+  return USES[op]?.changes !== false;
+}
+
+/** No variable is `thread` by this alone. */
+export function sharingByUse(declarations: readonly Declaration[], all: readonly VariableUse[]): Sharing[] {
+  const uses = new Map<number, VariableUse[]>();
+  for (const use of all) append(uses, variableOf(use), use);
+  return declarations.map(({ wraps }, variable): Sharing => {
+    const own = uses.get(variable) ?? [];
+    if (!own.some(isChange)) return 'constant';
+    return own.every(onlyAdds) && !wraps ? 'sum' : 'locked';
+  });
+}
+
 /** `host` is a script's host unit. It takes every lock and sums the shards, but cannot see a `thread` array. */
 export function chooseSharing(plans: readonly Plan[], host?: Plan): Sharing[] {
   const declarations = plans.find(({ data }) => data)?.data?.shape.declarations ?? [];
-  const uses = new Map<number, Access[]>();
-  for (const access of plans.flatMap(({ data }) => data?.accesses ?? [])) append(uses, variableOf(access), access);
-  const sharing = declarations.map(({ wraps }, variable): Sharing => {
-    const accesses = uses.get(variable) ?? [];
-    if (accesses.every(({ op }) => USES[op]?.changes === false)) return 'constant';
-    return accesses.every(onlyAdds) && !wraps ? 'sum' : 'locked';
-  });
+  const sharing = sharingByUse(declarations, usesOf(plans));
   const hosts = new Set(host?.data?.accesses.map(variableOf));
   const mayBeByThread = (variable: number): boolean =>
     sharing[variable] === 'locked' && declarations[variable].keys.includes('number') && !hosts.has(variable);
@@ -124,27 +136,28 @@ export function canBeSharded({ code }: Plan): boolean {
   return code.length < MOST_ADDED_INSTRUCTIONS;
 }
 
-/** The plan with the microcode for this sharing. A site takes all the locks that it may need at its first access. */
-export function withSharing(plan: Plan, sharing: readonly Sharing[]): Plan {
+/**
+ * The plan with the microcode for this sharing; with `shards`, for the kernel engine. A site takes all the locks that
+ * it may need at its first access.
+ */
+export function withSharing(plan: Plan, sharing: readonly Sharing[], shards?: KernelShards): Plan {
   const { data } = plan;
-  if (!data) return plan;
-  const isSharded = (access: Access): boolean => sharing[variableOf(access)] !== 'locked';
+  if (!data?.accesses.length) return plan;
   const code = [...plan.code];
   const programData = { ...data.shape, stringSlots: data.stringSlots, texts: [] };
-  const microcode = new Microcode(programData, 64, code, (each) => code.push(each), sharing);
-  for (const access of data.accesses.filter(isSharded)) microcode.replace(access);
+  const wordBits = machineBits(plan.module);
+  const microcode = new Microcode(programData, wordBits, code, (each) => code.push(each), sharing, shards);
+  const startsByLocks = new Map<number, number[]>();
+  for (const access of data.accesses) {
+    const shared = sharing[variableOf(access)];
+    if (shared !== 'locked') microcode.replace(access);
+    append(startsByLocks, locksFor(shared, shards !== undefined), access.start);
+  }
   microcode.placeRoutines();
 
-  const leadingToAny = (accesses: readonly Access[]): ReadonlySet<number> =>
-    leadingTo(
-      plan.code,
-      accesses.map(({ start }) => start),
-    );
-  const [toShard, toArea] = [data.accesses.filter(isSharded), data.accesses.filter((each) => !isSharded(each))].map(
-    leadingToAny,
-  );
+  const needs = [...startsByLocks].map(([locks, starts]) => ({ locks, from: leadingTo(plan.code, starts) }));
   const locksFrom = (start: number): number =>
-    (toShard.has(start) ? Locks.shard : 0) | (toArea.has(start) ? Locks.area : 0);
+    needs.reduce((all, { locks, from }) => (from.has(start) ? all | locks : all), 0);
   const withLocks = (site: Site): Site => (runsCode(site) ? { ...site, locks: locksFrom(site.start) } : site);
-  return { ...plan, code, sites: plan.sites.map(withLocks) };
+  return { ...plan, code, sites: plan.sites.map(withLocks), data: { ...data, shards } };
 }

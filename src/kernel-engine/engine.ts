@@ -15,6 +15,7 @@ import { NO_UPROBES, uprobeEventType } from './attach/uprobe';
 import { copyingHazard } from './code-copying';
 import { createDataMap } from './data-map';
 import { KernelProbes } from './probe-set';
+import { shardingFor } from './sharding';
 import { createVariablesMap } from './variables';
 
 function isLockedDown(): boolean {
@@ -86,7 +87,7 @@ export const kernelEngine: Engine = {
   name: 'kernel',
   obstacle,
   assess,
-  createArea: createDataMap,
+  createArea: (shape, plans, host) => createDataMap(shape, shardingFor(shape, plans, host)),
   open: (request) => new KernelProbes(request),
   findings,
 };

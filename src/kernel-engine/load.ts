@@ -12,6 +12,7 @@ import { reachable } from '../plan/reach';
 import { refusing } from '../plan/refuse';
 import { runsCode } from '../plan/roles';
 import { Refusal } from '../program/binding';
+import { Sharding } from '../program/kernel-shards';
 import { objectInfo, sizesOf } from '../system/bpf';
 import { SystemError, duplicate } from '../system/native';
 import { ATTACHERS } from './attach';
@@ -24,6 +25,7 @@ import { patchedPlaces } from './patched-sites';
 import { programOf } from './pins';
 import { openProbedFile } from './probed-file';
 import { linkFatalSignals } from './recorder';
+import { sharded } from './sharding';
 import { createStatusMap, setControl } from './status';
 import { createVariablesMap } from './variables';
 import { ANSWERS_NAME, announcerPlan } from './watch/announcer';
@@ -31,6 +33,8 @@ import { Watches, watchesOf } from './watch/watches';
 
 export interface LoadRequest extends Omit<HandlerRequest, 'interpretOnly'> {
   readonly links: LinkStore;
+  /** That of `maps.data`, if it has shards. */
+  readonly sharding?: Sharding;
   /** A user module's file, open and checked against the plan. */
   readonly fileFd?: number;
   /** Keeps uprobes out of every process but this thread's: see anchor.ts. */
@@ -141,7 +145,7 @@ function explain(error: unknown): unknown {
 }
 
 function loadOnce(request: OpenRequest, interpretOnly: boolean): ReturnType<typeof attachAll> {
-  const handlers = createHandlers({ ...request, interpretOnly });
+  const handlers = createHandlers({ ...request, plan: sharded(request.plan, request.sharding), interpretOnly });
   try {
     return attachAll(request, handlers);
   } finally {

@@ -153,7 +153,17 @@ export class KernelUnit {
       await this.letGo();
       return false;
     }
-    const request = { ...ids, plan, maps, scope, links, fields, maxRate, notify: warn };
+    const request = {
+      ...ids,
+      plan,
+      maps,
+      scope,
+      links,
+      fields,
+      maxRate,
+      notify: warn,
+      sharding: this.run.area?.kernelShards,
+    };
     let loaded;
     try {
       loaded = await loadPlan({ ...request, thread: anchor?.thread, fileFd: files.at(0)?.fd });

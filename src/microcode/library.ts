@@ -1,10 +1,11 @@
 // What all of a program's microcode shares: its routines, and the layout of a hit's own memory.
 import { remembered } from '../base/collections';
 import { WordBits } from '../base/words';
-import { MicroOp, MicroRegister } from '../plan/micro';
+import { Claim, MicroOp, MicroRegister } from '../plan/micro';
 import { ByteString, MAX_LOOP_DEPTH, ProgramData, declarationIn } from '../program/data';
 import { DataLayout, Placed, Sharing, WORD, layOutData, sizeOf } from '../program/data-layout';
 import { InstructionName } from '../program/instructions';
+import { KernelShards } from '../program/kernel-shards';
 import { Exception } from '../program/machine';
 import { Coder, Reg, Value } from './coder';
 
@@ -22,6 +23,11 @@ export const WRITTEN: Reg = { index: 10 };
 /** An open loop: its list of elements, and the element of this round. */
 export const Loop = { next: 0, end: 8, element: 16, size: 24 } as const;
 
+/** A variable as hits see it. In a shard of the kernel engine, its offsets count from the address stored at `claim`. */
+export interface Variable extends Placed {
+  readonly claim?: number;
+}
+
 export class Library {
   readonly layout: DataLayout;
   /** The size of a slot, and the most bytes in a string. */
@@ -32,6 +38,7 @@ export class Library {
   readonly formatted: number;
   readonly literal: number;
   readonly loops: number;
+  readonly claims: number;
   /** For an array's keys, or a format's arguments. */
   readonly buffer: number;
   bufferSize = 0;
@@ -43,6 +50,7 @@ export class Library {
     readonly data: ProgramData,
     readonly wordBits: WordBits,
     private readonly sharing: readonly Sharing[] = [],
+    readonly shards?: KernelShards,
   ) {
     this.layout = layOutData(data);
     this.slot = sizeOf('string', data.stringMax);
@@ -51,11 +59,17 @@ export class Library {
     this.formatted = this.message + this.slot;
     this.literal = this.formatted + this.slot;
     this.loops = this.literal + this.slot;
-    this.buffer = this.loops + MAX_LOOP_DEPTH * Loop.size;
+    this.claims = this.loops + MAX_LOOP_DEPTH * Loop.size;
+    this.buffer = this.claims + Claim.size;
   }
 
-  variable(operand: bigint): Placed {
-    return this.layout.variables[declarationIn(operand)];
+  variable(operand: bigint): Variable {
+    const inArea = this.layout.variables[declarationIn(operand)];
+    const sharing = this.sharingOf(inArea);
+    if (!this.shards || (sharing !== 'sum' && sharing !== 'thread')) return inArea;
+    const [row, claim] =
+      sharing === 'sum' ? [this.shards.sums, Claim.sumShard] : [this.shards.threads, Claim.threadShard];
+    return { ...inArea, ...row.variables.get(inArea.index), claim: this.claims + claim };
   }
 
   sharingOf({ index }: Placed): Sharing {

@@ -1,10 +1,11 @@
 // Expands the microcoded instructions for the linker, and adds each routine that they call once.
 import { remembered } from '../base/collections';
 import { WordBits } from '../base/words';
-import { Access, Plan } from '../plan/plan';
+import { Access, Plan, VariableUse } from '../plan/plan';
 import { ProgramData } from '../program/data';
 import { Sharing } from '../program/data-layout';
 import { INSTRUCTIONS, InstructionName } from '../program/instructions';
+import { KernelShards } from '../program/kernel-shards';
 import { MAX_STEPS } from '../program/machine';
 import { Instruction, Operation, ProgramSettings } from '../program/program';
 import { Coder, Label } from './coder';
@@ -40,6 +41,13 @@ interface OpenCall {
   readonly routine: Coder;
 }
 
+/** Undefined for an instruction that names no declared variable. */
+export function variableUseOf({ op, operand }: Operation, next: Operation | undefined): VariableUse | undefined {
+  if (!['declared', 'order', 'key'].includes(INSTRUCTIONS[op].operand)) return undefined;
+  const isResultUnused = next !== undefined && (next.op === 'Ros' ? next.operand > 0n : ENDS_HIT.includes(next.op));
+  return { op, operand, isResultUnused };
+}
+
 export class Microcode {
   private readonly library: Library;
   private readonly expansions = new Map<string, Coder>();
@@ -54,8 +62,9 @@ export class Microcode {
     private readonly code: Instruction[],
     private readonly emit: (instruction: Instruction) => void,
     sharing?: readonly Sharing[],
+    shards?: KernelShards,
   ) {
-    this.library = new Library(data, wordBits, sharing);
+    this.library = new Library(data, wordBits, sharing, shards);
   }
 
   expansionOf({ op, operand }: Operation): Coder {
@@ -82,10 +91,9 @@ export class Microcode {
   }
 
   /** Call it when the instruction has just been placed from `start`. */
-  noteAccess({ op, operand }: Operation, start: number, next: Operation | undefined): void {
-    if (!['declared', 'order', 'key'].includes(INSTRUCTIONS[op].operand)) return;
-    const isResultUnused = next !== undefined && (next.op === 'Ros' ? next.operand > 0n : ENDS_HIT.includes(next.op));
-    this.accesses.push({ op, operand, start, end: this.code.length, isResultUnused });
+  noteAccess(operation: Operation, start: number, next: Operation | undefined): void {
+    const use = variableUseOf(operation, next);
+    if (use) this.accesses.push({ ...use, start, end: this.code.length });
   }
 
   /** Puts a call of this library's expansion in the place of an earlier one. */
@@ -114,7 +122,7 @@ export class Microcode {
 
   /** The parts of the plan that depend on what has been expanded. */
   planned(settings: ProgramSettings): Pick<Plan, 'settings' | 'data'> {
-    const { data, layout, slot, buffer, bufferSize, itemSize } = this.library;
+    const { data, layout, slot, buffer, bufferSize, itemSize, claims } = this.library;
     const { stringMax, lockWait, declarations, stepMax, stringSlots } = data;
     return {
       settings: {
@@ -129,6 +137,7 @@ export class Microcode {
         span: layout.variables.reduce((most, each) => Math.max(most, each.valueSize), Math.max(slot, bufferSize)),
         stringSlots,
         accesses: this.accesses,
+        claims,
       },
     };
   }

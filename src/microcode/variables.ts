@@ -1,35 +1,51 @@
 // Scalars and arrays. An array is a hash table with chains, whose elements are also listed by age.
-import { MicroOp } from '../plan/micro';
-import { DEFAULT_ARRAY_SIZE, RunError } from '../program/data';
-import { DATA_BASE, Element, Placed, Root, SHARD_BASE, WORD, keysSize } from '../program/data-layout';
+import { Claim, Locks, MicroOp } from '../plan/micro';
+import { RunError, overflowMessage } from '../program/data';
+import { DATA_BASE, Element, Placed, Root, SHARD_BASE, Sharing, WORD, keysSize } from '../program/data-layout';
 import { Reg, Value } from './coder';
-import { BUCKET, Expansions, KEYS_LENGTH, TOP, Writer } from './library';
+import { BUCKET, Expansions, KEYS_LENGTH, TOP, Variable, Writer } from './library';
 import { dropStrings, popString, pushString } from './string-stack';
 
 /** A script's `target()`, which is set before any handler runs. */
 const TARGET = '$target';
 
-/** The address of the area that holds the variable's root and elements. */
-function baseOf(m: Writer, variable: Placed): number {
-  return m.library.sharingOf(variable) === 'thread' ? SHARD_BASE : DATA_BASE;
+/** The address of an offset in the area or the shard that holds the variable. The hit must have its lock. */
+function addressIn(m: Writer, variable: Variable, offset: number): Value {
+  if (variable.claim === undefined)
+    return (m.library.sharingOf(variable) === 'thread' ? SHARD_BASE : DATA_BASE) + offset;
+  const shard = m.load([variable.claim]);
+  return m.set(shard, shard, '+', offset);
 }
 
-export function rootOf(m: Writer, variable: Placed): number {
-  return baseOf(m, variable) + variable.root;
+export function rootOf(m: Writer, variable: Variable): Value {
+  return addressIn(m, variable, variable.root);
 }
 
-export function lock(m: Writer, variable: Placed): void {
-  if (variable.name !== TARGET) m.emit(MicroOp.Lock, { b: Number(m.library.sharingOf(variable) !== 'locked') });
+function take(m: Writer, lock: number): void {
+  m.emit(MicroOp.Lock, { b: Math.log2(lock) });
+}
+
+/** Those of `Locks` that a hit needs for a variable. */
+export function locksFor(sharing: Sharing, isInKernel: boolean): number {
+  if (sharing === 'locked') return Locks.area;
+  if (!isInKernel) return Locks.shard;
+  return { fixed: 0, constant: Locks.shard | Locks.steady, sum: Locks.shard, thread: Locks.thread }[sharing];
+}
+
+export function lock(m: Writer, variable: Variable): void {
+  const locks = locksFor(m.library.sharingOf(variable), m.library.shards !== undefined);
+  // The site names them all, so one is enough here.
+  if (variable.name !== TARGET && locks !== 0) take(m, locks & -locks);
 }
 
 /** The count of an array's elements. A target may have written anything there. */
-export function countOf(m: Writer, variable: Placed): Reg {
+export function countOf(m: Writer, variable: Variable): Reg {
   const count = m.load([rootOf(m, variable), Root.count]);
   m.when(count, 'u>=', variable.size, () => m.set(count, variable.size));
   return count;
 }
 
-function popKeys(m: Writer, variable: Placed): void {
+function popKeys(m: Writer, variable: Variable): void {
   const { buffer, data } = m.library;
   m.library.needBuffer(keysSize(variable, data.stringMax));
   m.set(KEYS_LENGTH, 0);
@@ -46,7 +62,7 @@ function popKeys(m: Writer, variable: Placed): void {
 }
 
 /** The element with the keys in the buffer, or 0. The walk is bounded, since a target may have bent the chain. */
-function search(m: Writer, variable: Placed): Reg {
+function search(m: Writer, variable: Variable): Reg {
   const [keys, left] = [m.let(m.library.buffer), m.let(variable.size)];
   const element = m.load([BUCKET], m.result);
   m.while(element, '!=', 0, (done) => {
@@ -59,18 +75,27 @@ function search(m: Writer, variable: Placed): Reg {
   return element;
 }
 
+/** Sets BUCKET to the offset of the keys' bucket among the array's. */
+function hashKeys(m: Writer, { hashBuckets }: Placed): void {
+  m.set(BUCKET, m.compute(MicroOp.Hash, m.library.buffer, KEYS_LENGTH), '&', (hashBuckets - 1) * WORD);
+}
+
+function bucketsOf(m: Writer, variable: Variable): Value {
+  return addressIn(m, variable, variable.root + Root.buckets);
+}
+
 /** Pops the keys, and gives their element or 0. Strings carry their lengths, so no keys start with other keys. */
-function find(m: Writer, variable: Placed): Reg {
+function find(m: Writer, variable: Variable): Reg {
   return m.get(`find ${variable.index}`, [], (m) => {
     popKeys(m, variable);
-    const hash = m.compute(MicroOp.Hash, m.library.buffer, KEYS_LENGTH);
-    m.set(BUCKET, hash, '&', (variable.hashBuckets - 1) * WORD, '+', rootOf(m, variable) + Root.buckets);
+    hashKeys(m, variable);
     lock(m, variable);
+    m.add(BUCKET, bucketsOf(m, variable));
     return search(m, variable);
   });
 }
 
-function remove(m: Writer, variable: Placed, which: Reg): void {
+function remove(m: Writer, variable: Variable, which: Reg): void {
   m.run('remove', [rootOf(m, variable), which], (m, root, element) => {
     const [older, newer, chain, link] = [Element.older, Element.newer, Element.chain, Element.link].map((field) =>
       m.load([element, field]),
@@ -88,7 +113,7 @@ function remove(m: Writer, variable: Placed, which: Reg): void {
   });
 }
 
-function removeOldest(m: Writer, variable: Placed): void {
+function removeOldest(m: Writer, variable: Variable): void {
   remove(m, variable, m.load([rootOf(m, variable), Root.newer]));
 }
 
@@ -97,16 +122,27 @@ function empty(m: Writer, { value, valueSize }: Placed, address: Value): void {
   else m.store([address], 0);
 }
 
-function makeRoom(m: Writer, variable: Placed): void {
-  const { index, size, wraps } = variable;
-  const limit = size === DEFAULT_ARRAY_SIZE ? 'MAXMAPENTRIES' : `size limit (${size})`;
-  m.when(m.load([rootOf(m, variable), Root.count]), '>=', size, () =>
-    wraps ? removeOldest(m, variable) : m.fail(RunError.ArrayFull, `Array overflow, check ${limit}`, index),
+function overflow(m: Writer, { index, size }: Placed): void {
+  m.fail(RunError.ArrayFull, overflowMessage(size), index);
+}
+
+function makeRoom(m: Writer, variable: Variable): void {
+  m.when(m.load([rootOf(m, variable), Root.count]), '>=', variable.size, () =>
+    variable.wraps ? removeOldest(m, variable) : overflow(m, variable),
   );
 }
 
+function takeUnused(m: Writer, variable: Variable, root: Value, element: Reg): void {
+  const { elementSize, elements } = variable;
+  m.set(element, m.addAt([root, Root.used], 1), '*', elementSize, '+', addressIn(m, variable, elements - elementSize));
+}
+
+function storeKeys(m: Writer, { valueSize }: Placed, element: Reg): void {
+  m.copy(m.let(element, '+', Element.value + valueSize), m.library.buffer, KEYS_LENGTH);
+}
+
 /** Adds the element that `find` has just missed. */
-function create(m: Writer, variable: Placed): Reg {
+function create(m: Writer, variable: Variable): Reg {
   const root = rootOf(m, variable);
   makeRoom(m, variable);
   const element = m.load([root, Root.free], m.result);
@@ -116,20 +152,10 @@ function create(m: Writer, variable: Placed): Reg {
       '!=',
       0,
       () => m.store([root, Root.free], m.load([element, Element.chain])),
-      () => {
-        const { elementSize, elements } = variable;
-        m.set(
-          element,
-          m.addAt([root, Root.used], 1),
-          '*',
-          elementSize,
-          '+',
-          baseOf(m, variable) + elements - elementSize,
-        );
-      },
+      () => takeUnused(m, variable, root, element),
     );
     empty(m, variable, m.let(element, '+', Element.value));
-    m.copy(m.let(element, '+', Element.value + variable.valueSize), m.library.buffer, KEYS_LENGTH);
+    storeKeys(m, variable, element);
     m.store([element, Element.birth], m.addAt([root, Root.births], 1));
     m.addAt([root, Root.count], 1);
 
@@ -150,23 +176,48 @@ function create(m: Writer, variable: Placed): Reg {
 }
 
 /**
- * The elements of a sum are in the area, where hits find them with no more than their shard's lock: `create` links an
- * element in when it is whole, and only a holder of all locks removes one. Another hit may be adding the same keys.
+ * On the kernel engine a shard has its own elements of a sum, which a reader moves to the area, leaving zeros. If the
+ * area's lock is free, the hit also adds an empty element there. So the array overflows at the right hit, and its
+ * elements keep their order.
  */
-function createOnce(m: Writer, variable: Placed): Reg {
+function createInShard(m: Writer, variable: Variable): Reg {
+  const [inArea, bucket, root] = [m.library.layout.variables[variable.index], m.let(BUCKET), rootOf(m, variable)];
+  take(m, Locks.areaIfFree);
+  m.when(m.load([m.library.claims + Claim.hasArea]), '!=', 0, () => {
+    m.set(BUCKET, bucket, '-', root, '+', rootOf(m, inArea));
+    m.when(search(m, inArea), '==', 0, () => create(m, inArea));
+  });
+  m.when(m.load([root, Root.used]), '>=', variable.size, () => overflow(m, variable));
+  const element = m.result;
+  m.atOnce(() => {
+    takeUnused(m, variable, root, element);
+    storeKeys(m, variable, element);
+    m.store([element, Element.chain], m.load([bucket]));
+    m.store([bucket], element);
+  });
+  return element;
+}
+
+/**
+ * On the process engine the elements of a sum are in the area, where hits find them with no more than their shard's
+ * lock: `create` links an element in when it is whole, and only a holder of all locks removes one. Another hit may be
+ * adding the same keys.
+ */
+function createOnce(m: Writer, variable: Variable): Reg {
   if (m.library.sharingOf(variable) === 'sum') {
-    m.emit(MicroOp.Lock);
+    if (variable.claim !== undefined) return createInShard(m, variable);
+    take(m, Locks.area);
     m.scoped(() => m.when(search(m, variable), '!=', 0, () => m.return(m.result)));
   }
   return create(m, variable);
 }
 
 /** Pops the keys, and gives the address of the value. A missing element is added, or else reads as zeros. */
-export function valueOf(m: Writer, variable: Placed, use: 'read' | 'write'): Value {
-  const toShard = m.library.sharingOf(variable) === 'sum' ? SHARD_BASE - DATA_BASE : 0;
+export function valueOf(m: Writer, variable: Variable, use: 'read' | 'write'): Value {
+  const toShard = m.library.sharingOf(variable) === 'sum' && variable.claim === undefined ? SHARD_BASE - DATA_BASE : 0;
   if (variable.keys.length === 0) {
     lock(m, variable);
-    return rootOf(m, variable) + toShard;
+    return addressIn(m, variable, variable.root + toShard);
   }
   const element = find(m, variable);
   m.when(element, '==', 0, () => {
@@ -177,11 +228,11 @@ export function valueOf(m: Writer, variable: Placed, use: 'read' | 'write'): Val
 }
 
 /** Expansions that take the variable that the operand names. */
-export function onVariable(expand: (m: Writer, variable: Placed) => void): (m: Writer, operand: bigint) => void {
+export function onVariable(expand: (m: Writer, variable: Variable) => void): (m: Writer, operand: bigint) => void {
   return (m, operand) => expand(m, m.library.variable(operand));
 }
 
-function clear(m: Writer, variable: Placed): void {
+function clear(m: Writer, variable: Variable): void {
   lock(m, variable);
   if (variable.keys.length === 0) return empty(m, variable, rootOf(m, variable));
   m.count(0, countOf(m, variable), () => removeOldest(m, variable));

@@ -51,7 +51,7 @@ export const MicroOp = {
   Read: 31,
   /** Writes the 16 bytes of the process's name at a. */
   Name: 32,
-  /** Takes the area's lock, or if n is 1 its shard's, unless the hit has it. If it cannot, the hit ends as missed. */
+  /** Takes the lock whose bit in `Locks` is the nth, unless the hit has it. If it cannot, the hit ends as missed. */
   Lock: 33,
   /** Logs B bytes at a, as an item with the token in d. If the log has no room, it is sent as a record first. */
   Emit: 34,
@@ -126,8 +126,15 @@ export const MicroRegister = {
   shared: 16,
 } as const;
 
-/** The bits of `Site.locks`. A hit that needs both takes its shard's first. */
-export const Locks = { area: 1, shard: 2 } as const;
+/**
+ * The bits of `Site.locks`; docs/microcode.md has their order. The last three are the kernel engine's. With `steady`,
+ * no reader runs beside the hit. `areaIfFree` never waits, never ends the hit, and is in no site's.
+ */
+export const Locks = { area: 1, shard: 2, thread: 4, steady: 8, areaIfFree: 16 } as const;
+
+/** Words of the hit's own memory, from `PlannedData.claims`, in which eBPF's `Lock` tells what it has taken. */
+export const Claim = { sumShard: 0, threadShard: 8, hasArea: 16, size: 24 } as const;
+
 export const GRACE_STEPS = 256;
 
 /** Each word, with zeros past the end, is mixed in as: h = (h ^ word) * HASH_FACTOR; h ^= h >> 32. h starts at 0. */
@@ -152,6 +159,6 @@ export function microSuccessors(operand: bigint, index: number): number[] {
   return isJump(op) ? [...next, Number(BigInt.asUintN(TARGET_BITS, operand >> BigInt(MicroField.target)))] : next;
 }
 
-/** The lock's word is 0, or has bit 0 set and these fields. `pid` is 0 for eBPF; `since` is the clock over 2^20 ns. */
+/** The lock's word is 0, or has bit 0 set and these fields. `pid` is 0 for eBPF; `since` is 0 or the clock over 2^20 ns. */
 export const LockField = { cpu: 1, pid: 14, since: 36 } as const;
 export const LOCK_TICK_BITS = 20;

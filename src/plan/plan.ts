@@ -2,6 +2,8 @@
 import { WordBits } from '../base/words';
 import { Refusal, SiteRole } from '../program/binding';
 import { DataShape } from '../program/data';
+import { layOutData } from '../program/data-layout';
+import { KernelShards } from '../program/kernel-shards';
 import { Position } from '../program/diagnostic';
 import {
   HostEvent,
@@ -152,9 +154,12 @@ export interface Place {
 }
 
 /** An instruction on a declared variable, whose microcode is from `start` up to `end`. */
-export interface Access extends Operation {
+export interface Access extends VariableUse {
   readonly start: number;
   readonly end: number;
+}
+
+export interface VariableUse extends Operation {
   /** The next instruction throws away the word that it pushes. */
   readonly isResultUnused: boolean;
 }
@@ -168,6 +173,15 @@ export interface PlannedData {
   readonly span: number;
   readonly stringSlots: number;
   readonly accesses: readonly Access[];
+  /** The address of the words of `Claim`. */
+  readonly claims: number;
+  /** Set once the code is sharded for the kernel engine. */
+  readonly shards?: KernelShards;
+}
+
+/** The bytes that microcode can address from DATA_BASE. */
+export function areaSizeOf({ shape, shards }: PlannedData): number {
+  return shards?.size ?? layOutData(shape).size;
 }
 
 export interface Plan {

@@ -18,9 +18,10 @@ const ZEROS = 1 << 14;
 /**
  * How the hits of one run share a variable: see docs/microcode.md. `locked` needs the area's lock; the others only that
  * of the thread's shard. No hit changes a `constant`. Hits only add to a `sum`, each in its shard. The elements of a
- * `thread` array are in the shard of the thread whose id is among their keys.
+ * `thread` array are in the shard of the thread whose id is among their keys. On the kernel engine a `fixed` number
+ * needs no lock at all, since no handler changes it while probes are live.
  */
-export const SHARINGS = ['locked', 'constant', 'sum', 'thread'] as const;
+export const SHARINGS = ['locked', 'constant', 'sum', 'thread', 'fixed'] as const;
 export type Sharing = (typeof SHARINGS)[number];
 
 /** `OwnSums` in native/area/own_sums.h, which follows the last shard: its size, and the sums that a thread has in it. */
@@ -35,7 +36,8 @@ export function ownSums({ declarations }: DataShape, sharing: readonly Sharing[]
 
 /**
  * The first cache line is `LockHeader` in native/area/lock_word.h. `begun`, `failed` and `ended` say how far a script
- * has come. A handler sets `erred` when it prints an error, since a full ring may lose the record.
+ * has come. A handler sets `erred` when it prints an error, since a full ring may lose the record. `bank` is the half of
+ * the kernel engine's sum shards that hits use.
  */
 export const AreaHeader = {
   lock: 0,
@@ -45,6 +47,7 @@ export const AreaHeader = {
   failed: 80,
   ended: 88,
   erred: 96,
+  bank: 104,
   size: 128,
 } as const;
 

@@ -52,6 +52,10 @@ export interface ProgramData extends DataShape {
 
 export const DATA_DEFAULTS = { stringMax: 512, lockWait: 100, stringSlots: 32 } as const;
 export const DEFAULT_ARRAY_SIZE = 2048;
+
+export function overflowMessage(size: number): string {
+  return `Array overflow, check ${size === DEFAULT_ARRAY_SIZE ? 'MAXMAPENTRIES' : `size limit (${size})`}`;
+}
 export const MAX_KEYS = 9;
 export const MAX_DECLARATIONS = 1 << 16;
 export const MAX_LOOP_DEPTH = 15;

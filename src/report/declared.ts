@@ -56,7 +56,10 @@ export function declaredLines(module: string, declared: readonly DeclaredValue[]
       ? entries.flatMap((entry) => [...entryLines(declaration, entry), ...stacksIn(entry, namer).flatMap(stackLines)])
       : [`${printable(declaration.name)} is empty`],
   );
-  return lines.map((line) => `  ${line}`);
+  const losses = declared.flatMap(({ declaration: { name }, lost }) =>
+    lost ? [`${printable(name)} was full, and ${lost} of its new elements were lost; raise its size`] : [],
+  );
+  return [...lines, ...losses].map((line) => `  ${line}`);
 }
 
 function valueJson(value: Entry['value'], histogram?: Histogram): unknown {
@@ -77,12 +80,12 @@ export function declaredJson(module: string, declared: readonly DeclaredValue[] 
     const stacks = stacksIn(entry, namer);
     return { value: valueJson(entry.value, histogram), ...(stacks.length > 0 && { stacks }) };
   };
-  return declared.map(({ declaration: { name, keys, value: type, histogram }, entries }) => {
+  return declared.map(({ declaration: { name, keys, value: type, histogram }, entries, lost }) => {
     if (keys.length === 0) return { name, type, ...contentOf(entries[0], histogram) };
     const elements = entries.map((entry) => ({
       keys: entry.keys.map((key) => valueJson(key)),
       ...contentOf(entry, histogram),
     }));
-    return { name, type, keys, elements };
+    return { name, type, keys, elements, ...(lost && { lost }) };
   });
 }

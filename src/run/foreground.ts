@@ -177,13 +177,13 @@ class Run {
   private open(): { sink: Sink; area?: DataArea } {
     const { choice, host, shape, target, options, originsOf, openSink, notify, note } = this.request;
     const { stop } = this;
-    const area = shape && (choice?.engine.createArea ?? DataArea.inMemory)(shape);
+    const plans = choice?.assessment.plans ?? [];
+    const area = shape && (choice ? choice.engine.createArea(shape, plans, host?.plan) : DataArea.inMemory(shape));
     this.toClose.push(() => area?.close());
     const sink = openSink((record, delivered, count) => {
       if (!this.host?.settle(record, delivered, count)) this.probes?.settle(record, delivered, count);
     }, stop);
     this.host = area && host?.open({ area, sink, stop, catchUp: async () => this.probes?.catchUp() });
-    const plans = choice?.assessment.plans ?? [];
     this.probes = choice?.engine.open({
       ...{ plans, host: host?.plan, area, target, options, notify, note },
       wasPreferred: choice.wasPreferred,

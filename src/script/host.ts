@@ -1,5 +1,5 @@
 // The life of a script as its host unit has it: begin, then timers and procfs files, then end or error.
-import { ByteString } from '../program/data';
+import { ByteString, overflowMessage } from '../program/data';
 import { HostEvent } from '../program/program';
 import { Sink } from '../sinks/sink';
 import { hasReached, procfsValue, reach, setProcfsValue } from './globals';
@@ -102,19 +102,34 @@ export class ScriptHost {
     const events = this.events.flatMap((event) => ('order' in event && event.kind === kind ? [event] : []));
     for (const { place } of events.sort((a, b) => Number(a.order - b.order))) {
       if (mayRun()) this.transcript.write(this.interpreter.run(place));
+      this.noticeOverflow();
     }
+  }
+
+  /** A hit that cannot look into the area adds to its shard alone, so an overflow may show only to a reader. */
+  private noticeOverflow(): void {
+    const { area } = this.unit;
+    const full = area.overflowed.at(0);
+    if (!full || hasReached(area, 'failed') || hasReached(area, 'erred')) return;
+    const message = `${overflowMessage(full.size)}: new elements of ${full.name} were lost`;
+    this.transcript.fail(message);
+    this.surroundings.notify(message);
+    area.stopped = true;
+    this.noticeStop();
   }
 
   private fire(place: number): void {
     if (this.unit.area.stopped) return;
     const records = this.interpreter.run(place);
     const time = records.at(-1)?.time;
-    if (time === undefined) return;
-    this.transcript.hold(records);
-    this.released = this.released.then(async () => {
-      await this.surroundings.catchUp();
-      this.transcript.releaseUpTo(time);
-    });
+    if (time !== undefined) {
+      this.transcript.hold(records);
+      this.released = this.released.then(async () => {
+        await this.surroundings.catchUp();
+        this.transcript.releaseUpTo(time);
+      });
+    }
+    this.noticeOverflow();
   }
 
   private procfsFiles(): ProcfsFile[] {

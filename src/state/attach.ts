@@ -57,6 +57,7 @@ export async function attachPart(session: Session, request: AttachRequest): Prom
       loadId: part.id,
       announcerId: id,
       maps,
+      sharding: installed.sharding,
       scope: { kind: 'all' },
       filter: part.recipe.filter,
       maxRate: part.recipe.maxRate,

@@ -1,13 +1,16 @@
 // The data area of an inserted program. Its shape is in the PPDF of the part that brought it.
+import { isDeepStrictEqual } from 'node:util';
 import { UserError } from '../base/errors';
 import { DataArea } from '../engine/data-area';
 import { DeclaredValue } from '../engine/declared';
 import { createDataMap } from '../kernel-engine/data-map';
+import { insertedSharding, mergedSharding } from '../kernel-engine/sharding';
 import { readPpdf } from '../ppdf/read';
 import { DataShape } from '../program/data';
 import { haveSameShape } from '../program/data-layout';
 import { pin } from '../system/bpf';
 import { Pin, usingMap } from './pins';
+import { Planned } from './planning';
 import { Installed } from './registry';
 import { Session } from './session';
 
@@ -17,7 +20,13 @@ function shapeOf(session: Session, { parts, dataId }: Installed): DataShape | un
 }
 
 /** Makes the area of a program, unless it comes from the one that it is merged with. */
-export function provideDataArea(session: Session, installed: Installed, shape: DataShape, merged?: Installed): void {
+export function provideDataArea(
+  session: Session,
+  installed: Installed,
+  shape: DataShape,
+  unit: Planned,
+  merged?: Installed,
+): void {
   const earlier = merged && shapeOf(session, merged);
   if (earlier && shape.declarations.length > 0 && !haveSameShape(earlier, shape)) {
     throw new UserError(
@@ -25,22 +34,44 @@ export function provideDataArea(session: Session, installed: Installed, shape: D
         'give this file the same ones to merge it, or use --replace',
     );
   }
-  if (earlier) return;
-  const area = createDataMap(shape);
+  if (earlier) {
+    installed.sharding &&= mergedSharding(installed.sharding, unit);
+    return;
+  }
+  if (installed.script === undefined) installed.sharding = insertedSharding(shape, [unit]);
+  const area = createDataMap(shape, installed.sharding);
   installed.dataId = session.newId();
   pin(area.fd, session.directory.pinned(Pin.data(installed)));
   area.close();
 }
 
-export function declaredOf(session: Session, program: Installed, reset = false): DeclaredValue[] {
+function readArea(session: Session, program: Installed, reset: boolean): DeclaredValue[] {
   const shape = shapeOf(session, program);
-  // A script's variables are shown once, with its host unit.
-  if (!shape || (program.script !== undefined && program.type !== 'host')) return [];
-  const area = usingMap(session.directory, Pin.data(program), (fd) => DataArea.open(fd, shape));
+  if (!shape) return [];
+  const area = usingMap(session.directory, Pin.data(program), (fd) => DataArea.open(fd, shape, program.sharding));
   try {
-    // Those with a `$` are the script compiler's own.
-    return area.read({ reset }).filter(({ declaration }) => !declaration.name.startsWith('$'));
+    return area.read({ reset });
   } finally {
     area.close();
   }
+}
+
+/** Handlers that need a variable `locked` look for it in the area alone, where reading brings what the shards hold. */
+export function gatherAfterMerge(session: Session, merged: Installed, installed: Installed): void {
+  if (merged.dataId !== installed.dataId || isDeepStrictEqual(merged.sharding, installed.sharding)) return;
+  try {
+    readArea(session, installed, false);
+  } catch (error) {
+    if (!(error instanceof UserError)) throw error;
+    session.notify(
+      `warning: the new handlers see the variables' earlier values only after --getvars: ${error.message}`,
+    );
+  }
+}
+
+export function declaredOf(session: Session, program: Installed, reset = false): DeclaredValue[] {
+  // A script's variables are shown once, with its host unit.
+  if (program.script !== undefined && program.type !== 'host') return [];
+  // Those with a `$` are the script compiler's own.
+  return readArea(session, program, reset).filter(({ declaration }) => !declaration.name.startsWith('$'));
 }

@@ -1,10 +1,12 @@
 // Inserts a script: attach its units switched off, take its predecessor out, then have the daemon begin it.
 import { UserError } from '../base/errors';
 import { openProbedFile } from '../kernel-engine/probed-file';
+import { insertedSharding } from '../kernel-engine/sharding';
 import { BoundProgram } from '../program/binding';
+import { Sharding } from '../program/kernel-shards';
 import { MAX_PROBES } from '../program/operands';
 import { linkHost } from '../resolve/host';
-import { inSurroundings } from '../script/globals';
+import { inSurroundings, shapeOf } from '../script/globals';
 import { LeasedFile } from '../system/lease';
 import { InstallRequest, build } from './install';
 import { planFor } from './planning';
@@ -27,6 +29,16 @@ async function syncOrThrow(session: Session, [host]: readonly Installed[]): Prom
   if (error !== undefined) throw new UserError(error);
 }
 
+/** The daemon runs the host unit, and one that an earlier release started would not look into shards. */
+async function shardingOf(
+  session: Session,
+  [host, ...units]: readonly InstallRequest[],
+): Promise<Sharding | undefined> {
+  const { daemon } = session;
+  if ((await daemon.isRunning()) && !(await daemon.ask({ ask: 'sync' })).readsShards) return undefined;
+  return insertedSharding(shapeOf(host.bound), units, linkHost(host.bound));
+}
+
 /** Gives the rows of its probes. If it fails before the script begins, everything is as it was. */
 export async function installScript(
   session: Session,
@@ -37,6 +49,7 @@ export async function installScript(
   const previous = session.live.find((program) => program.type === 'host' && program.name === name);
   if (previous && !mayReplace) throw new UserError(`the script ${name} is inserted; take its place with --replace`);
   const inPhase = (programs: Installed[], phase: Phase): [Installed, Phase][] => programs.map((each) => [each, phase]);
+  const sharding = await shardingOf(session, requests);
   const units: Installed[] = [];
   const leases: LeasedFile[] = [];
   try {
@@ -45,7 +58,7 @@ export async function installScript(
         const file = openProbedFile(request.plan.module, session.notify);
         const own = file ? [file] : [];
         leases.push(...own);
-        units.push(await build(session, { ...request, dataId: units.at(0)?.dataId }, undefined, own));
+        units.push(await build(session, { ...request, sharding, dataId: units.at(0)?.dataId }, undefined, own));
       }
       session.registry.programs.push(...units);
       session.save();

@@ -9,10 +9,11 @@ import { createStatusMap } from '../kernel-engine/status';
 import { createVariablesMap } from '../kernel-engine/variables';
 import { readPpdf } from '../ppdf/read';
 import { writePpdf } from '../ppdf/write';
+import { Sharding } from '../program/kernel-shards';
 import { sizesOf } from '../system/bpf';
 import { LeasedFile } from '../system/lease';
 import { attachPart } from './attach';
-import { provideDataArea } from './data-area';
+import { gatherAfterMerge, provideDataArea } from './data-area';
 import { StateDirectory } from './directory';
 import { applyAgain } from './follow';
 import { Pin, ensureMap, switchProgram, usingMap } from './pins';
@@ -31,6 +32,8 @@ export interface InstallRequest extends Planned {
   readonly onConflict: 'refuse' | 'merge' | 'replace';
   /** The data area that a unit shares with its script's host unit. */
   readonly dataId?: number;
+  /** For a script: the shards of that area. */
+  readonly sharding?: Sharding;
 }
 
 export function isAwaitingFile({ plan }: Planned): boolean {
@@ -126,6 +129,7 @@ export async function build(
     spellings: [...new Set([...(merged?.spellings ?? []), program.module.name])],
     localsId: merged?.localsId ?? session.newId(),
     dataId: request.dataId ?? merged?.dataId,
+    sharding: request.sharding ?? merged?.sharding,
     script: program.script,
     vars: Math.max(program.settings.vars, merged?.vars ?? 0),
     gvars: Math.max(program.settings.gvars, merged?.gvars ?? 0),
@@ -138,7 +142,7 @@ export async function build(
   ensureMap(directory, Pin.globals, () => createVariablesMap('dprobes_globals'));
   ensureMap(directory, Pin.locals(installed), () => createVariablesMap('dprobes_locals'));
   if (merged && plan.histograms?.length) checkRoomForHistograms(directory, merged);
-  if (program.data && request.dataId === undefined) provideDataArea(session, installed, program.data, merged);
+  if (program.data && request.dataId === undefined) provideDataArea(session, installed, program.data, request, merged);
 
   const provisional = isAwaitingFile(request);
   const waiting = { status: 'COMPILED', cause: 'the file does not exist' } as const;
@@ -177,6 +181,7 @@ export async function install(session: Session, request: InstallRequest): Promis
 
       session.commit(new Map([[installed, 'live'], ...(previous ? [[previous, 'leaving'] as const] : [])]));
       if (previous) switchProgram(session.directory, previous, false);
+      if (previous) gatherAfterMerge(session, previous, installed);
       switchProgram(session.directory, installed, true);
     } finally {
       await disposeOfLeaving(session);

@@ -15,6 +15,8 @@ export type Request =
 
 export interface Reply {
   readonly pid: number;
+  /** Absent from a daemon of an earlier release. */
+  readonly readsShards?: true;
   /** By part id: why its records cannot be delivered. */
   readonly errors: Readonly<Record<number, string>>;
 }

@@ -5,6 +5,7 @@ import { PlaceHeading } from '../engine/report';
 import { Watches } from '../kernel-engine/watch/watches';
 import { FileIdentity } from '../plan/plan';
 import { ProbeStatus } from '../program/binding';
+import { Sharding } from '../program/kernel-shards';
 import { ModuleType } from '../program/program';
 import { RecordFormat } from '../record/record';
 import { Destination } from '../sinks/sink';
@@ -102,6 +103,8 @@ export interface Installed {
   readonly localsId: number;
   /** Set if it has a data area, which a merged program keeps too. */
   dataId?: number;
+  /** Set if that area has shards. */
+  sharding?: Sharding;
   /** The name of the script that it is a unit of. */
   readonly script?: string;
   readonly vars: number;

@@ -1,17 +1,18 @@
-// The lock of the data area, for a holder in eBPF. native/area/lock.cc is the other side.
+// The locks of the data area and its shards, for a holder in eBPF. native/area has the other side.
+//
+// `forgetLocks`, `takeLocks` and `releaseLocks` need only SCRATCH, and keep R6 to R9.
 import { lazy } from '../../base/collections';
 import { hasKernelBtf, kernelBtf } from '../../btf/kernel';
-import { LOCK_TICK_BITS, LockField } from '../../plan/micro';
-import { AreaHeader } from '../../program/data-layout';
-import { Assembly, Helper, R0, R1, R2, R3, R7, R9, at } from '../asm/assembly';
+import { Claim, Locks } from '../../plan/micro';
+import { AreaHeader, DATA_BASE } from '../../program/data-layout';
+import { KernelShards } from '../../program/kernel-shards';
+import { Assembly, Helper, R0, R1, R2, R9, Routine, at } from '../asm/assembly';
+import { currentId } from '../hooks/task';
 import { Target } from '../machine';
-import { MAX_ROUNDS, repeat } from '../scratch';
-import { Holding, MicroState, dataOf, pointAtMicro } from './memory';
-
-const mask = (bits: number): number => 2 ** bits - 1;
-const CPU_MASK = mask(LockField.pid - LockField.cpu);
-const PID_MASK = mask(LockField.since - LockField.pid);
-const SINCE_MASK = mask(64 - LockField.since);
+import { SCRATCH, routine } from '../scratch';
+import { OWN_WORD, holderPid, pointAtLock, takeWord, tryWord, writeOwnWord } from './lock-word';
+import { MicroState, claimed, dataOf, pointAtMicro } from './memory';
+import { claimSumShard } from './sum-shard';
 
 /** The kernel functions that switch preemption off and on, which came with Linux 6.10. */
 export const preemptionSwitch = lazy(() => {
@@ -20,61 +21,117 @@ export const preemptionSwitch = lazy(() => {
   return off === undefined || on === undefined ? undefined : { off, on };
 });
 
-function pointAtLock(asm: Assembly, target: Target): void {
+function mayBePreempted(target: Target): boolean {
+  return target.sleepable && preemptionSwitch() === undefined;
+}
+
+function noteHeld(asm: Assembly, lock: number): void {
+  asm.set(R0, MicroState.held, '|=', lock);
+  asm.store(MicroState.held, R0);
+}
+
+/** The shard's offset is in R9. */
+function noteShard(asm: Assembly, target: Target, lock: number, claim: number): void {
+  asm.compute(R9, '+=', DATA_BASE);
+  asm.store(claimed(asm, target, claim, R1), R9);
+  noteHeld(asm, lock);
+}
+
+function takeShards(asm: Assembly, target: Target, { threads }: KernelShards, wanted: number): void {
+  if (wanted & Locks.thread) {
+    currentId(asm, 'tid');
+    asm.set(R9, R0, '&=', threads.count - 1, '*=', threads.stride, '+=', threads.at);
+    takeWord(asm, target, mayBePreempted(target));
+    noteShard(asm, target, Locks.thread, Claim.threadShard);
+  }
+  if (wanted & Locks.shard) {
+    claimSumShard(asm, target, mayBePreempted(target));
+    noteShard(asm, target, Locks.shard, Claim.sumShard);
+  }
+  if (!(wanted & Locks.steady) || wanted & Locks.area) return;
+  // A reader that comes after this check waits for our shard. One that came before may be changing the constants.
   asm.mapValue(R2, dataOf(target).map, AreaHeader.lock);
+  asm.load(R0, at(R2));
+  holderPid(asm, R0, R0);
+  asm.when(R0, '!=', 0, () => {
+    releaseLocks(asm, target);
+    takeLocks(asm, target, wanted | Locks.area);
+    asm.return(R0);
+  });
 }
 
-function tryOnce(asm: Assembly, target: Target, isPreemptible: boolean): void {
-  const [seen, now] = [R7, R9];
-  const ticks = Math.ceil((dataOf(target).shape.lockWait * 1e6) / 2 ** LOCK_TICK_BITS);
-  pointAtMicro(asm, target);
-  pointAtLock(asm, target);
-  asm.load(seen, at(R2));
-  asm.call(Helper.monotonicTime);
-  asm.set(now, R0, '>>=', LOCK_TICK_BITS);
-  asm.call(Helper.processorId);
-  asm.set(R3, R0, '&=', CPU_MASK);
-  asm.load(R1, MicroState.waitingSince);
-  asm.when(R1, '==', 0, () => asm.store(MicroState.waitingSince, now));
-
-  asm.when(seen, '==', 0, () => {
-    asm.compute(R3, '<<=', LockField.cpu, '|=', 1);
-    asm.compute(now, '<<=', LockField.since, '|=', R3);
-    pointAtLock(asm, target);
-    asm.move(R0, 0);
-    asm.atomic('compareExchange', at(R2), now);
+function taking(target: Target, wanted: number): Routine {
+  return routine(`lock ${wanted}`, (asm) => {
+    const { shards } = dataOf(target);
+    pointAtMicro(asm, target);
+    asm.load(R0, MicroState.held);
     asm.when(R0, '!=', 0, () => asm.return(0));
-    asm.store(MicroState.lock, Holding.Yes);
-    asm.return(1);
+    writeOwnWord(asm);
+    if (wanted & Locks.area) {
+      asm.move(R9, AreaHeader.lock);
+      takeWord(asm, target, mayBePreempted(target));
+      noteHeld(asm, Locks.area);
+    }
+    if (shards) takeShards(asm, target, shards, wanted);
+    asm.return(0);
   });
-
-  // A holder on this CPU cannot run meanwhile, unless it is a hit that was preempted, as this one then will be.
-  asm.set(R0, seen, '>>=', LockField.cpu, '&=', CPU_MASK);
-  asm.when(R0, '==', R3, () => {
-    if (!isPreemptible) return asm.return(1);
-    asm.set(R0, seen, '>>=', LockField.pid, '&=', PID_MASK);
-    asm.when(R0, '!=', 0, () => asm.return(1));
-  });
-  // The holder's clock may be a tick ahead.
-  asm.compute(seen, '>>=', LockField.since);
-  asm.set(R0, now, '+=', 1, '-=', seen, '&=', SINCE_MASK);
-  asm.when(R0, '>', ticks + 1, () => asm.return(1));
-  asm.load(R1, MicroState.waitingSince);
-  asm.compute(now, '-=', R1);
-  asm.when(now, '>', ticks, () => asm.return(1));
 }
 
-/** Leaves `Holding.Yes` in `MicroState.lock` if the hit has had its turn. */
-export function takeLock(asm: Assembly, target: Target): void {
-  const isPreemptible = target.sleepable && preemptionSwitch() === undefined;
-  asm.store(MicroState.waitingSince, 0);
-  repeat(asm, MAX_ROUNDS, 'try lock', (asm) => tryOnce(asm, target, isPreemptible));
+function trying(target: Target): Routine {
+  return routine('try area', (asm) => {
+    pointAtMicro(asm, target);
+    asm.set(R0, MicroState.held, '&=', Locks.area);
+    asm.when(R0, '==', 0, () => {
+      writeOwnWord(asm);
+      tryWord(asm, target);
+      asm.when(R0, '!=', 0, () => noteHeld(asm, Locks.area));
+    });
+    asm.set(R0, MicroState.held, '&=', Locks.area);
+    asm.store(claimed(asm, target, Claim.hasArea, R1), R0);
+    asm.return(0);
+  });
 }
 
-export function releaseLock(asm: Assembly, target: Target): void {
-  asm.load(R0, MicroState.lock);
-  asm.when(R0, '==', Holding.Yes, () => {
-    pointAtLock(asm, target);
-    asm.store(at(R2), 0);
+function releasing(target: Target): Routine {
+  return routine('unlock', (asm) => {
+    const { shards, map } = dataOf(target);
+    const held = OWN_WORD;
+    const ifHeld = (lock: number, pointAt: () => void): void => {
+      asm.set(R0, held, '&=', lock);
+      asm.when(R0, '!=', 0, () => {
+        pointAt();
+        asm.store(at(R2), 0);
+      });
+    };
+    const shardIn = (claim: number) => () => {
+      asm.set(R9, claimed(asm, target, claim, R1), '-=', DATA_BASE);
+      pointAtLock(asm, target);
+    };
+    pointAtMicro(asm, target);
+    asm.load(held, MicroState.held);
+    if (shards) ifHeld(Locks.shard, shardIn(Claim.sumShard));
+    if (shards?.threads.count) ifHeld(Locks.thread, shardIn(Claim.threadShard));
+    ifHeld(Locks.area, () => asm.mapValue(R2, map, AreaHeader.lock));
+    asm.store(MicroState.held, 0);
+    asm.return(0);
   });
+}
+
+/** At the start of a hit. Goes through R1. */
+export function forgetLocks(asm: Assembly, target: Target): void {
+  asm.set(R1, SCRATCH, '+=', target.scratch.micro);
+  asm.store(at(R1, MicroState.held.offset), 0);
+}
+
+/**
+ * Takes these `Locks`, unless the hit has some already: `wanted` must have all of its site's. R0 is 0 if the hit has
+ * had its turn. With `Locks.areaIfFree` it only tries the area's, and tells microcode the outcome.
+ */
+export function takeLocks(asm: Assembly, target: Target, wanted: number): void {
+  asm.call(wanted & Locks.areaIfFree ? trying(target) : taking(target, wanted), SCRATCH);
+}
+
+/** Lets go of whatever the hit holds. It is needed after a `takeLocks` that has failed too. */
+export function releaseLocks(asm: Assembly, target: Target): void {
+  asm.call(releasing(target), SCRATCH);
 }

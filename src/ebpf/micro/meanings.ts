@@ -1,5 +1,5 @@
 // The micro-instructions of plan/micro.ts. To return 1 from a step, with no ending set, is to overrun.
-import { MicroField, MicroOp, MicroRegister, TARGET_BITS } from '../../plan/micro';
+import { Locks, MicroField, MicroOp, MicroRegister, TARGET_BITS } from '../../plan/micro';
 import { NAME_SIZE } from '../../record/record';
 import { COMPATIBILITY_CS } from '../../x86/registers';
 import { Comparison, Helper, Operator, R0, R1, R2, R3, R4, R7, Reg, Size, at } from '../asm/assembly';
@@ -11,8 +11,9 @@ import { signExtend } from '../semantics/arithmetic';
 import { contextValue } from '../semantics/context';
 import { read } from '../semantics/memory';
 import { compareBytes, hashBytes } from './bytes';
-import { takeLock } from './lock';
-import { Holding, MicroState, dataOf, locate, named, numbered } from './memory';
+import { takeLocks } from './lock';
+import { MicroState, dataOf, locate, named, numbered } from './memory';
+import { takeSiteLocks } from './run';
 
 type Meaning = (m: Stepper) => void;
 
@@ -88,16 +89,20 @@ const access = (size: Size, way: 'load' | 'store') => (m: Stepper) => {
 /** A handler that may sleep leaves its loop first, to go on in one that does not. */
 function lock(m: Stepper): void {
   const { asm, target } = m;
-  if (target.locked) return;
-  if (target.sleepable) {
-    asm.store(MicroState.lock, Holding.Wanted);
+  if (target.sleepable && !target.locked) {
+    asm.store(MicroState.wantsLocks, 1);
     return asm.return(1);
   }
-  asm.load(R0, MicroState.lock);
-  asm.when(R0, '==', Holding.Yes, () => asm.return(0));
-  takeLock(asm, target);
-  asm.load(R0, MicroState.lock);
-  asm.when(R0, '!=', Holding.Yes, () => m.end(Ending.Missed));
+  if (dataOf(target).shards) {
+    getSum(m, R1);
+    asm.when(R1, '==', Math.log2(Locks.areaIfFree), () => {
+      takeLocks(asm, target, Locks.areaIfFree);
+      asm.return(0);
+    });
+  }
+  if (target.locked) return;
+  takeSiteLocks(asm, target);
+  asm.when(R0, '!=', 0, () => m.end(Ending.Missed));
 }
 
 function emit(m: Stepper): void {

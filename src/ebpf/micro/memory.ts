@@ -1,7 +1,7 @@
 // The registers and the two memories of microcode.
 import { MICRO_REGISTERS, MicroField } from '../../plan/micro';
-import { PlannedData } from '../../plan/plan';
-import { DATA_BASE, MAX_SPAN, layOutData } from '../../program/data-layout';
+import { PlannedData, areaSizeOf } from '../../plan/plan';
+import { DATA_BASE, MAX_SPAN } from '../../program/data-layout';
 import { Assembly, Memory, R0, R8, Reg, at } from '../asm/assembly';
 import { OPERAND } from '../interpreter/stepper';
 import { Target } from '../machine';
@@ -14,13 +14,18 @@ const REGISTERS_SIZE = MICRO_REGISTERS * 8;
 const field = (index: number): Memory => at(MICRO, REGISTERS_SIZE + index * 8);
 
 export const MicroState = {
-  /** A Holding */
-  lock: field(0),
-  waitingSince: field(1),
-  stepsLeft: field(2),
+  /** The `Locks` that the hit has, and those of its site. */
+  held: field(0),
+  siteLocks: field(1),
+  /** Set by a step that may sleep, which cannot take them itself. */
+  wantsLocks: field(2),
+  stepsLeft: field(3),
+  /** While a hit waits: since when, for the lock at which offset, and how many holders it has found on its own CPU. */
+  waitingSince: field(4),
+  awaited: field(5),
+  interrupted: field(6),
+  hasSucceeded: field(7),
 } as const;
-
-export const Holding = { No: 0, Yes: 1, Wanted: 2 } as const;
 
 const WORK = REGISTERS_SIZE + Object.keys(MicroState).length * 8;
 /** Loops read whole words, and a string is measured with its NUL. */
@@ -43,6 +48,12 @@ export function numbered(register: number): Memory {
   return at(MICRO, register * 8);
 }
 
+/** A word of `Claim`. Leaves its address in `via`. */
+export function claimed(asm: Assembly, target: Target, claim: number, via: Reg): Memory {
+  asm.set(via, MICRO, '+=', WORK + dataOf(target).claims + claim);
+  return at(via);
+}
+
 /** The register that a field of the operand names. Leaves its address in `via`. */
 export function named(asm: Assembly, name: keyof typeof MicroField, via: Reg): Memory {
   asm.set(via, OPERAND, '>>=', MicroField[name] - 3, '&=', (MICRO_REGISTERS - 1) * 8, '+=', MICRO);
@@ -51,10 +62,11 @@ export function named(asm: Assembly, name: keyof typeof MicroField, via: Reg): M
 
 /** Turns an address into a pointer with `span` bytes after it, or ends the hit. Goes through R0. */
 export function locate(asm: Assembly, target: Target, address: Reg): void {
-  const { shape, workSize, map } = dataOf(target);
+  const data = dataOf(target);
+  const { workSize, map } = data;
   const inArea = (): void => {
     asm.compute(address, '-=', DATA_BASE);
-    asm.when(address, '>', layOutData(shape).size - MAX_SPAN, () => asm.return(1));
+    asm.when(address, '>', areaSizeOf(data) - MAX_SPAN, () => asm.return(1));
     asm.mapValue(R0, map);
     asm.compute(address, '+=', R0);
   };

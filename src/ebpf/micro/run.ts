@@ -1,11 +1,13 @@
 // What the interpreter does around its steps in a program that has microcode: the budget, and the lock's extent.
-import { GRACE_STEPS, MicroOp, MicroRegister, microOpIn } from '../../plan/micro';
+import { GRACE_STEPS, Locks, MicroOp, MicroRegister, microOpIn } from '../../plan/micro';
 import { Operation } from '../../program/program';
-import { Assembly, R0, R1 } from '../asm/assembly';
+import { Assembly, R0, R1, label } from '../asm/assembly';
+import { SITE } from '../hooks/body';
 import { Ending, Target } from '../machine';
 import { MAX_ROUNDS, State } from '../scratch';
-import { preemptionSwitch, releaseLock, takeLock } from './lock';
-import { Holding, MicroState, dataOf, numbered, pointAtMicro } from './memory';
+import { SiteRow } from '../sites';
+import { forgetLocks, preemptionSwitch, releaseLocks, takeLocks } from './lock';
+import { MicroState, dataOf, numbered, pointAtMicro } from './memory';
 
 /** Runs the loop of steps, as emitted for this target. */
 type Steps = (asm: Assembly, target: Target) => void;
@@ -21,6 +23,18 @@ export function spendStep(asm: Assembly, target: Target, mostWork: number): void
     asm.load(R0, State.work);
     asm.when(R0, '>', mostWork, () => asm.return(1));
   });
+}
+
+/** R0 is 0 if the hit has had its turn. */
+export function takeSiteLocks(asm: Assembly, target: Target): void {
+  const wanted = target.plan.sites.map(({ locks = Locks.area }) => locks).filter((locks) => locks !== 0);
+  const done = label();
+  asm.load(R0, MicroState.siteLocks);
+  asm.select(R0, new Map(wanted.map((locks) => [locks, locks])), (locks) => {
+    takeLocks(asm, target, locks);
+    asm.jump(done);
+  });
+  asm.place(done);
 }
 
 export class MicroRun {
@@ -41,9 +55,12 @@ export class MicroRun {
 
   emit(asm: Assembly, steps: Steps): void {
     const { target } = this;
+    asm.load(R0, SiteRow.locks(SITE));
     pointAtMicro(asm, target);
+    asm.store(MicroState.siteLocks, R0);
     for (let register = 0; register < MicroRegister.cleared; register++) asm.store(numbered(register), 0);
-    asm.store(MicroState.lock, Holding.No);
+    forgetLocks(asm, target);
+    asm.store(MicroState.wantsLocks, 0);
     asm.store(State.partsLost, 0);
     asm.store(MicroState.stepsLeft, Math.min(dataOf(target).stepMax, MAX_ROUNDS - GRACE_STEPS));
 
@@ -51,19 +68,17 @@ export class MicroRun {
     if (inTwoParts) steps(asm, target);
     if (this.preemption) asm.callKernel(this.preemption.off);
     if (!inTwoParts) return steps(asm, target);
-    asm.load(R0, MicroState.lock);
-    asm.when(R0, '==', Holding.Wanted, () => {
-      takeLock(asm, target);
-      asm.load(R0, MicroState.lock);
+    asm.load(R0, MicroState.wantsLocks);
+    asm.when(R0, '!=', 0, () => {
+      takeSiteLocks(asm, target);
       const goOn = (): void => steps(asm, { ...target, locked: true });
-      asm.when(R0, '==', Holding.Yes, goOn, () => asm.store(State.ending, Ending.Missed));
+      asm.when(R0, '==', 0, goOn, () => asm.store(State.ending, Ending.Missed));
     });
   }
 
-  /** After the hit's last record. It changes SITE. */
+  /** After the hit's last record. */
   leave(asm: Assembly): void {
-    pointAtMicro(asm, this.target);
-    if (this.locks) releaseLock(asm, this.target);
+    if (this.locks) releaseLocks(asm, this.target);
     if (this.preemption) asm.callKernel(this.preemption.on);
   }
 }

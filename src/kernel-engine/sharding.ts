@@ -1,0 +1,92 @@
+// Decides which declared variables need no common lock on the kernel engine: see docs/microcode.md.
+import {
+  accessesFrom,
+  canBeSharded,
+  chooseSharing,
+  isChange,
+  sharingByUse,
+  variableOf,
+  withSharing,
+} from '../jit/sharing';
+import { variableUseOf } from '../microcode/microcode';
+import { Plan, Site, VariableUse } from '../plan/plan';
+import { BoundProgram } from '../program/binding';
+import { DataShape } from '../program/data';
+import { Sharing } from '../program/data-layout';
+import { Sharding, fitShards, layOutShards } from '../program/kernel-shards';
+import { onlineCpus } from '../system/cpus';
+
+interface Unit {
+  readonly bound: BoundProgram;
+  readonly plan: Plan;
+}
+
+function runsBesideProbes({ trigger }: Site): boolean {
+  return trigger.kind !== 'host' || !['begin', 'end', 'error'].includes(trigger.event.kind);
+}
+
+/** A constant number is `fixed` unless a timer or a procfs file can set it. */
+function withFixed({ declarations }: DataShape, sharing: readonly Sharing[], host?: Plan): Sharing[] {
+  const starts = host?.sites.filter(runsBesideProbes).map(({ start }) => start) ?? [];
+  const changing = new Set((host ? accessesFrom(host, starts) : []).filter(isChange).map(variableOf));
+  return declarations.map(({ keys, value }, variable) => {
+    const isFixed = keys.length === 0 && value === 'number' && !changing.has(variable);
+    const shared = sharing.at(variable) ?? 'locked';
+    return shared === 'constant' && isFixed ? 'fixed' : shared;
+  });
+}
+
+function fit(shape: DataShape, sharing: Sharing[], plans: readonly Plan[], host?: Plan): Sharding | undefined {
+  if (!plans.every(canBeSharded)) return undefined;
+  return fitShards(shape, withFixed(shape, sharing, host), onlineCpus().length);
+}
+
+/** For a run, whose plans are all that will ever use the area. */
+export function shardingFor(shape: DataShape, plans: readonly Plan[], host?: Plan): Sharding | undefined {
+  return fit(shape, chooseSharing(plans, host), plans, host);
+}
+
+function usesIn({ bound: { program } }: Unit): VariableUse[] {
+  return program.code.flatMap((operation, index) => variableUseOf(operation, program.code.at(index + 1)) ?? []);
+}
+
+function hasSitesForAllProbes({ bound, plan }: Unit): boolean {
+  return new Set(plan.sites.map(({ place }) => plan.places[place].probe)).size === bound.program.probes.length;
+}
+
+/** A later build of a file may give places to probes that have none now, so every handler of the source counts. */
+function lastingSharing({ declarations }: DataShape, units: readonly Unit[], host?: Plan): Sharing[] {
+  const plans = units.map(({ plan }) => plan);
+  const linked = units.every(hasSitesForAllProbes) ? chooseSharing(plans, host) : [];
+  return sharingByUse(declarations, units.flatMap(usesIn)).map((shared, variable) =>
+    linked.at(variable) === 'thread' ? 'thread' : shared,
+  );
+}
+
+export function insertedSharding(shape: DataShape, units: readonly Unit[], host?: Plan): Sharding | undefined {
+  const plans = units.map(({ plan }) => plan);
+  return units.length === 0 ? undefined : fit(shape, lastingSharing(shape, units, host), plans, host);
+}
+
+/** A variable keeps its sharing if the added handlers leave it alone, or use it in the same way. */
+export function mergedSharding(sharding: Sharding, added: Unit): Sharding {
+  const shape = added.bound.program.data;
+  if (!shape) return sharding;
+  const used = new Set(usesIn(added).map(variableOf));
+  const wanted = withFixed(shape, lastingSharing(shape, [added]));
+  const agrees = (shared: Sharing, variable: number): boolean => {
+    // With two number keys, the files may have the thread's id as different ones.
+    const numberKeys = shape.declarations[variable].keys.filter((key) => key === 'number').length;
+    return shared === wanted[variable] && (shared !== 'thread' || numberKeys === 1);
+  };
+  const sharing = sharding.sharing.map((shared, variable) =>
+    !used.has(variable) || agrees(shared, variable) ? shared : 'locked',
+  );
+  return { ...sharding, sharing };
+}
+
+/** The plan with the microcode for these shards. */
+export function sharded(plan: Plan, sharding?: Sharding): Plan {
+  if (!sharding || !plan.data?.accesses.length) return plan;
+  return withSharing(plan, sharding.sharing, layOutShards(plan.data.shape, sharding));
+}
