@@ -1,4 +1,4 @@
-/* usage: requests serve|deep|syscalls MILLISECONDS [THREADS]
+/* usage: requests serve|deep|syscalls|access MILLISECONDS [THREADS]
  * Works for that long in each thread, so that a run is as short under a dear probe as under a cheap one. Prints the
  * nanoseconds that a step took a thread, the calls of serve(), and the byte that it starts with. */
 #include <pthread.h>
@@ -46,6 +46,11 @@ static void syscall_burst(void) {
     for (int i = 0; i < STEPS_A_BURST; i++) syscall(SYS_getppid);
 }
 
+/* No size is a valid mode, so the kernel refuses each call before it looks at the name. */
+static void access_burst(void) {
+    for (int i = 0; i < STEPS_A_BURST; i++) syscall(SYS_access, requests[i % KINDS].name, requests[i % KINDS].size);
+}
+
 static double now(void) {
     struct timespec time;
     clock_gettime(CLOCK_MONOTONIC, &time);
@@ -81,6 +86,7 @@ int main(int argc, char **argv) {
     int threads = argc > 3 ? atoi(argv[3]) : 1;
     if (argc < 3 || threads < 1 || threads > MOST_THREADS) return 2;
     burst = strcmp(argv[1], "deep") == 0 ? deep_burst : strcmp(argv[1], "syscalls") == 0 ? syscall_burst : serve_burst;
+    if (strcmp(argv[1], "access") == 0) burst = access_burst;
     warm_up = burst == syscall_burst ? serve_burst : burst;
     duration = atof(argv[2]) * 1e6;
     for (int i = 0; i < KINDS; i++) requests[i] = (struct request){strdup(names[i]), 16 << i};

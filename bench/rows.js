@@ -7,6 +7,7 @@ const scripts = require('./trials/large-scripts');
 const records = require('./trials/records');
 const redis = require('./trials/redis');
 const starts = require('./trials/starts');
+const tracepoint = require('./trials/tracepoint');
 
 /** The figure is how many times better ours is than the peer's. */
 const better = (times) => ({ times, text: `${times}× better`, isMet: ({ advantage }) => advantage >= times });
@@ -59,6 +60,13 @@ const ROWS = [
     fields.bpftrace,
     NO_TARGET,
     HEADLINE,
+  ],
+  [
+    'kernel-tracepoint',
+    'Script: count by a string, and a histogram, at a tracepoint, in QEMU',
+    tracepoint.kernel,
+    tracepoint.bpftrace,
+    NEVER_BEHIND,
   ],
   ['kernel-latency', 'Script: latency by name, kernel engine', latency.kernel, latency.bpftrace, NO_TARGET, HEADLINE],
   ['hit-push', 'Counted hit on `push`, process engine', hits.jumpCount, hits.bpftraceCount, better(60), HEADLINE],

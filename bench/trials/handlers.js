@@ -96,6 +96,9 @@ const contenders = (script) => ({
 });
 
 module.exports = {
+  requests,
+  readRequests,
+  checkFields: SCRIPTS.fields.check,
   count: contenders('count'),
   fields: contenders('fields'),
   latency: contenders('latency'),

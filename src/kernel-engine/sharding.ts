@@ -9,11 +9,14 @@ import {
   withSharing,
 } from '../jit/sharing';
 import { variableUseOf } from '../microcode/microcode';
-import { Plan, Site, VariableUse } from '../plan/plan';
+import { Locks, MicroOp, microOpIn } from '../plan/micro';
+import { Access, Plan, Site, VariableUse } from '../plan/plan';
+import { leadingTo } from '../plan/reach';
 import { BoundProgram } from '../program/binding';
 import { DataShape } from '../program/data';
 import { Sharing } from '../program/data-layout';
 import { Sharding, fitShards, layOutShards } from '../program/kernel-shards';
+import { Operation } from '../program/program';
 import { onlineCpus } from '../system/cpus';
 
 interface Unit {
@@ -25,10 +28,18 @@ function runsBesideProbes({ trigger }: Site): boolean {
   return trigger.kind !== 'host' || !['begin', 'end', 'error'].includes(trigger.event.kind);
 }
 
+function accessesBesideProbes(host?: Plan): Access[] {
+  return host
+    ? accessesFrom(
+        host,
+        host.sites.filter(runsBesideProbes).map(({ start }) => start),
+      )
+    : [];
+}
+
 /** A constant number is `fixed` unless a timer or a procfs file can set it. */
 function withFixed({ declarations }: DataShape, sharing: readonly Sharing[], host?: Plan): Sharing[] {
-  const starts = host?.sites.filter(runsBesideProbes).map(({ start }) => start) ?? [];
-  const changing = new Set((host ? accessesFrom(host, starts) : []).filter(isChange).map(variableOf));
+  const changing = new Set(accessesBesideProbes(host).filter(isChange).map(variableOf));
   return declarations.map(({ keys, value }, variable) => {
     const isFixed = keys.length === 0 && value === 'number' && !changing.has(variable);
     const shared = sharing.at(variable) ?? 'locked';
@@ -38,7 +49,9 @@ function withFixed({ declarations }: DataShape, sharing: readonly Sharing[], hos
 
 function fit(shape: DataShape, sharing: Sharing[], plans: readonly Plan[], host?: Plan): Sharding | undefined {
   if (!plans.every(canBeSharded)) return undefined;
-  return fitShards(shape, withFixed(shape, sharing, host), onlineCpus().length);
+  const sharding = fitShards(shape, withFixed(shape, sharing, host), onlineCpus().length);
+  const keepsOrder = accessesBesideProbes(host).some((access) => sharing.at(variableOf(access)) === 'sum');
+  return sharding && { ...sharding, keepsOrder };
 }
 
 /** For a run, whose plans are all that will ever use the area. */
@@ -85,8 +98,23 @@ export function mergedSharding(sharding: Sharding, added: Unit): Sharding {
   return { ...sharding, sharing };
 }
 
+/** Every handler can print an error, but only after an exception, so those paths are left out. */
+function withSteadyPrinting(plan: Plan): Plan {
+  const code = plan.code.map((each): Operation => (each.op === 'Sx' ? { op: 'Nop', operand: 0n } : each));
+  const prints = ({ op, operand }: Operation): boolean => op === 'Micro' && microOpIn(operand) === MicroOp.Emit;
+  const printing = leadingTo(
+    code,
+    [...code.keys()].filter((index) => prints(code[index])),
+  );
+  const sites = plan.sites.map(({ locks = 0, ...site }, index) =>
+    locks & Locks.shard && printing.has(site.start) ? { ...site, locks: locks | Locks.steady } : plan.sites[index],
+  );
+  return { ...plan, sites };
+}
+
 /** The plan with the microcode for these shards. */
 export function sharded(plan: Plan, sharding?: Sharding): Plan {
   if (!sharding || !plan.data?.accesses.length) return plan;
-  return withSharing(plan, sharding.sharing, layOutShards(plan.data.shape, sharding));
+  const result = withSharing(plan, sharding.sharing, layOutShards(plan.data.shape, sharding));
+  return sharding.keepsOrder ? withSteadyPrinting(result) : result;
 }

@@ -12,6 +12,8 @@ export interface Sharding {
   readonly homes: number;
   /** A power of two, or 0. */
   readonly threadShards: number;
+  /** A timer or a procfs file uses a sum, so what a hit prints must come on the same side of its output as the hit's part. */
+  readonly keepsOrder?: boolean;
 }
 
 /** One for each hit that can interrupt another: in a soft interrupt, in a hard one, and in an NMI. */

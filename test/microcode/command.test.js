@@ -75,4 +75,18 @@ describe('declared variables', () => {
     expect(declared()).to.equal(undefined);
     expect(fs.readdirSync(path.join(sandbox.stateDir, 'bpf')).filter((name) => name.startsWith('data'))).to.be.empty;
   });
+
+  needing(root).it('that were in shards are seen whole by merged handlers that read them', () => {
+    const header = 'declare = n[number] ; declare = own[number] ; declare = total';
+    const insert = (...args) => sandbox.ok('--insert', ...args, '--log-to', 'log', '--json');
+    const adding = 'push 7 ; push 2 ; bump n ; ros 1 ; push tid ; push 5 ; set own ; push 1 ; bump total ; finish';
+    insert(probing('a.rpn', header, adding));
+    for (let runs = 0; runs < 3; runs++) sandbox.run('./subject', ['once']);
+    const reading = 'push 7 ; get n ; size own ; print "%d %d" ; push 1 ; bump total ; finish';
+    insert(probing('b.rpn', header, reading), '--merge');
+    sandbox.run('./subject', ['once']);
+    const [n, own, total] = sandbox.json('--getvars').modules[0].declared;
+    expect([n.elements, own.elements.length, total.value]).to.eql([[{ keys: ['7'], value: '6' }], 3, '4']);
+    expect(sandbox.records('log').map(({ text }) => text)).to.eql(['6 3']);
+  });
 });

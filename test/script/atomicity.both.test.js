@@ -1,3 +1,4 @@
+const os = require('node:os');
 const { expect } = require('chai');
 const { compile } = require('../support/fixtures');
 const { needing, root, inGuest } = require('../support/needs');
@@ -21,6 +22,7 @@ const REPORTING = `global whole, a, b, n
 describe("a script's handler", () => {
   const sandbox = useSandbox();
   const workers = compile('script/fixtures/workers.c', ['-O1', '-g', '-pthread']);
+  const roamer = compile('script/fixtures/roamer.c', ['-O1', '-g', '-pthread']);
   beforeEach(() => sandbox.copy(workers));
 
   for (const [engine, needs, calls] of [
@@ -47,4 +49,46 @@ describe("a script's handler", () => {
       },
     );
   }
+
+  needing(root).it('adds to sums in shards, which a timer reports and resets at one instant', () => {
+    const script = `global a, sizes, n, step = 1
+      probe process.function("step") { a[$key] += step; sizes[execname()] <<< $key; n++ }
+      probe timer.ms(${PERIOD_MS}), end {
+        foreach (key in a) inA += a[key]
+        foreach (name in sizes) inSizes += @count(sizes[name])
+        printf("report %d %d %d\\n", inA / step, inSizes, n)
+        delete a; delete sizes; n = 0; step++
+      }`;
+    const calls = inGuest ? 1000 : 20_000;
+    const { status, stdout, stderr } = sandbox.stap(['--engine=kernel', '-e', script, '-c', `./workers 4 ${calls}`]);
+    expect([status, withoutSlowPath(stderr)]).to.eql([0, '']);
+    const reports = [...stdout.matchAll(/^report (\d+) (\d+) (\d+)$/gm)].map((line) => line.slice(1).map(Number));
+    expect(reports.filter(([n]) => n > 0).length).to.be.above(1);
+    for (const [inA, inSizes, n] of reports) expect([inA, inSizes]).to.eql([n, n]);
+    expect(reports.reduce((sum, [n]) => sum + n, 0)).to.equal(4 * calls);
+  });
+
+  needing(root).it('prints before the report that counts it', () => {
+    const script = `global n
+      probe process.function("step") { n++; print(".") }
+      probe timer.ms(${PERIOD_MS}), end { println(n); n = 0 }`;
+    const { stdout } = sandbox.stap(['--engine=kernel', '-e', script, '-c', `./workers 2 ${inGuest ? 500 : 20_000}`]);
+    const reports = [...stdout.matchAll(/^(\.+)(\d+)$/gm)];
+    expect(reports.length).to.be.above(1);
+    expect(reports.map(([, dots]) => dots.length)).to.eql(reports.map(([, , n]) => Number(n)));
+  });
+
+  needing(root).it('finds what its thread stored on another CPU', () => {
+    const script = `global ticket, same, moved
+      probe process.function("roam") { ticket[tid()] = $ticket }
+      probe process.function("roam").return {
+        if (ticket[tid()] == $return && @entry($ticket + 1) == $return + 1) same++
+        if (@entry(cpu()) != cpu()) moved++
+        delete ticket[tid()]
+      }
+      probe end { println(same, " ", moved > 0) }`;
+    sandbox.copy(roamer);
+    const { status, stdout } = sandbox.stap(['--engine=kernel', '-e', script, '-c', './roamer 12 10']);
+    expect([status, stdout]).to.eql([0, `120 ${Number(os.availableParallelism() > 1)}\n`]);
+  });
 });

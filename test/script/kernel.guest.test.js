@@ -4,7 +4,7 @@ const { expect } = require('chai');
 const { onProcessEnd, processIds, readProcess } = require('../../dist/system/processes');
 const { bpf } = require('../../dist/system/bpf');
 const { compile } = require('../support/fixtures');
-const { useSandbox } = require('../support/sandbox');
+const { jsonLines, useSandbox } = require('../support/sandbox');
 
 describe('a script that probes the kernel', () => {
   const sandbox = useSandbox();
@@ -52,5 +52,32 @@ describe('a script that probes the kernel', () => {
     expect(await follower.ended).to.equal(0);
     expect(sandbox.read('log')).to.match(/\| ran\n[^]*\| ended\n$/);
     expect(fs.readdirSync(sandbox.stateDir)).to.eql([]);
+  });
+
+  it('counts every tick that interrupts a handler which adds to the same arrays', () => {
+    const CALLS = 2000;
+    const run = (count) => {
+      const script = `global n, sizes
+        function note(what) { ${count}; sizes[what] <<< 1 }
+        probe process("./workers").function("step") { note("step") }
+        probe timer.profile.freq.hz(250) { note("tick") }
+        probe timer.ms(300), end {
+          foreach (what in n) printf("%s %d %d\\n", what, n[what], @count(sizes[what]))
+          delete n; delete sizes
+        }`;
+      const args = ['--insert', sandbox.write('nest.stp', script), '--json', '--', './workers', '2', String(CALLS)];
+      const records = jsonLines(sandbox.dprobes(...args).stdout);
+      const printed = records.map(({ text = '' }) => text).join('');
+      const totalOf = (what, column) =>
+        [...printed.matchAll(new RegExp(`^${what} (\\d+) (\\d+)$`, 'gm'))].reduce((sum, row) => sum + +row[column], 0);
+      const probes = records.at(-1).summary.modules.flatMap((module) => module.probes);
+      const [step, tick] = [/step/, /profile/].map((name) => probes.find(({ location }) => name.test(location)));
+      return { step, tick, totals: ['step', 'tick'].flatMap((what) => [totalOf(what, 1), totalOf(what, 2)]) };
+    };
+    const { step, tick, totals } = run('n[what]++');
+    expect(totals).to.eql([2 * CALLS, 2 * CALLS, tick.hits, tick.hits]);
+    expect([step.missed, tick.missed]).to.eql([0, 0]);
+    // Ticks do come inside that handler: where it needs the common lock, they are missed.
+    expect(run('n[what] = n[what] + 1').tick.missed).to.be.above(0);
   });
 });

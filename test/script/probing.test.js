@@ -98,7 +98,7 @@ describe('a script that probes a process', () => {
   needing(root).it('counts and reports the hits that a slow handler keeps from their turn, even with -w', async () => {
     const target = sandbox.start('./workers', ['1', '1', 'wait']);
     const script = `global n, holding
-          probe process("./workers").function("step") { n++ }
+          probe process("./workers").function("step") { n = n + 1 }
           probe procfs.write { holding = 1; for (until = local_clock_ms() + 600; local_clock_ms() < until; ) {} }
           probe procfs.read { $value = sprint(holding) }
           probe end { println(n) }`;
