@@ -6,7 +6,7 @@ import { hasKernelBtf, kernelBtf } from '../../btf/kernel';
 import { Claim, Locks } from '../../plan/micro';
 import { AreaHeader, DATA_BASE } from '../../program/data-layout';
 import { KernelShards } from '../../program/kernel-shards';
-import { Assembly, Helper, R0, R1, R2, R9, Routine, at } from '../asm/assembly';
+import { Assembly, R0, R1, R2, R9, Routine, at } from '../asm/assembly';
 import { currentId } from '../hooks/task';
 import { Target } from '../machine';
 import { SCRATCH, routine } from '../scratch';
