@@ -38,17 +38,25 @@ class Walk {
     while (depth_ < most && ip_ > 1) {
       // A call that does not return may be the last instruction of its function.
       const FrameRule rule = book_.ruleAt(isReturn_ ? ip_ - 1 : ip_);
-      if (rule.kind == FrameRule::kNotCode && isReturn_) break;
+      if (rule.kind == FrameRule::kNotCode && isReturn_) return cutShort(into);
       into[depth_++] = ip_;
-      if (depth_ == most || !step(rule)) break;
+      if (depth_ == most) return depth_;
+      if (!step(rule)) return isOutermost(rule) ? depth_ : cutShort(into);
     }
-    return depth_;
+    return depth_ < most && depth_ > 0 && !isReturn_ ? cutShort(into) : depth_;
   }
 
   // The walk ended at a frame for which it may have lacked a register.
   bool mayBeCutShort() const { return mayBeCutShort_; }
 
  private:
+  uint32_t cutShort(uint64_t* into) const {
+    into[depth_] = kLostFrames;
+    return depth_ + 1;
+  }
+
+  bool isOutermost(const FrameRule& rule) const { return rule.kind == FrameRule::kOutermost || isChainEnded_; }
+
   bool step(const FrameRule& rule) {
     if (rule.kind <= FrameRule::kFromBp && pace_ == Pace::Quick) return stepByOffset(rule);
     if (rule.kind == FrameRule::kOutermost) return false;
@@ -56,7 +64,11 @@ class Walk {
     if (rule.kind == FrameRule::kNotCode) return returnFrom(sp_ + word_);
     if (rule.kind != FrameRule::kNoInformation) return stepByRow(rule);
     if (depth_ == 1 && request_.isAtCall) return returnFrom(sp_ + word_);
-    if (!loadBp() || bp_ - sp_ >= kLargestFrame || bp_ % word_ != 0) return false;
+    if (!loadBp()) return false;
+    // Only a chain of frame pointers ends with 0. Other code may have any value in the register.
+    isChainEnded_ = bp_ == 0 && depth_ == chainDepth_;
+    if (bp_ - sp_ >= kLargestFrame || bp_ % word_ != 0) return false;
+    chainDepth_ = depth_ + 1;
     bpAt_ = bp_;
     return returnFrom(bp_ + uint64_t{2} * word_);
   }
@@ -133,6 +145,7 @@ class Walk {
     CfiRow row;
     if (!book_.rowOf(rule, row)) return false;
     const DwarfNumbers numbers = DwarfNumbers::of(word_);
+    if (row.saved[numbers.ip].kind == RegisterRule::kSame) return false;
     const FrameRegisters registers = currentRegisters(numbers);
     const Word frame = row.frameExpression != 0 ? evaluate(source_, word_, registers, row.frameExpression, 0)
                                                 : registerPlus(registers, row.frameRegister, row.frameOffset);
@@ -169,6 +182,9 @@ class Walk {
   // Unless it is 0, the frame pointer is there and not in `bp_`.
   uint64_t bpAt_ = 0;
   uint32_t depth_ = 0;
+  // What `depth_` is in the frame that the last step by the frame pointer led to.
+  uint32_t chainDepth_ = 0;
+  bool isChainEnded_ = false;
   bool isReturn_ = false;
   bool mayBeCutShort_ = false;
   // `recovered_` holds the registers of the frame at this depth, and means nothing before that is set.

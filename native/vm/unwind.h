@@ -84,10 +84,10 @@ struct StackRequest {
   uint64_t epoch;
 };
 
-// As `Host::userStack`.
+// As `Host::userStack`. A stack that could not be unwound to its end has `kLostFrames` as its last address.
 uint32_t unwind(StackSource& source, UnwindCache& cache, const StackRequest& request, uint64_t* into, uint32_t most);
 
-// The micro-instruction `Stack`: writes as many whole addresses as fit, as "0x1 0x2", and gives their length.
+// The micro-instruction `Stack`: writes as many whole addresses as fit, and any mark, as "0x1 0x2 +". Gives the length.
 uint64_t writeUserStack(Host& host, uint8_t* into, uint64_t room, bool isAtCall);
 // The micro-instruction `Frame`: the address at that depth, or 0.
 uint64_t userFrame(Host& host, uint64_t depth, bool isAtCall);

@@ -19,7 +19,7 @@ FrameRule RuleBook::lookUp(uint64_t address) {
   }
   CfiRow row;
   const CfiResult result = rowAt(cache_.objects[index].object, address, row);
-  rule.kind = result == CfiResult::Absent ? FrameRule::kNoInformation : FrameRule::kOutermost;
+  rule.kind = result == CfiResult::Absent ? FrameRule::kNoInformation : FrameRule::kGeneral;
   if (result == CfiResult::Found) reduce(row, rule);
   set[1] = set[0];
   set[0] = rule;
@@ -81,7 +81,10 @@ void RuleBook::reduce(const CfiRow& row, FrameRule& rule) const {
   const DwarfNumbers numbers = DwarfNumbers::of(wordBytes_);
   const RegisterRule& ip = row.saved[numbers.ip];
   const RegisterRule& bp = row.saved[numbers.bp];
-  if (ip.kind == RegisterRule::kUndefined || ip.kind == RegisterRule::kSame) return;
+  if (ip.kind == RegisterRule::kUndefined) {
+    rule.kind = FrameRule::kOutermost;
+    return;
+  }
   rule.frameOffset = static_cast<int32_t>(row.frameOffset);
   rule.bpOffset = static_cast<int16_t>(bp.operand);
   const bool hasPlainFrame = row.frameExpression == 0 && static_cast<uint64_t>(rule.frameOffset) == row.frameOffset &&

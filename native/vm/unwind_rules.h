@@ -5,6 +5,9 @@
 
 namespace vm {
 
+// After the last address of a stack that goes on, but could not be unwound. No frame has this address.
+constexpr uint64_t kLostFrames = 1;
+
 class RuleBook {
  public:
   RuleBook(StackSource& source, UnwindCache& cache, const StackRequest& request)

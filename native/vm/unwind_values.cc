@@ -1,7 +1,7 @@
 // A stack as a handler's value: its text, or one of its addresses.
 #include "bytes.h"
 #include "host.h"
-#include "unwind.h"
+#include "unwind_rules.h"
 
 namespace vm {
 namespace {
@@ -31,17 +31,31 @@ void writeAddress(uint8_t* into, uint64_t address, uint32_t digits) {
   storeWord(into + 2 + kWord, digitsOf(aligned));
 }
 
+// The marks are those of src/backtrace/stack-text.ts. One that has no room takes the place of the last address.
+uint64_t appendMark(uint8_t* text, uint64_t length, uint64_t room, bool isFull) {
+  if (length > 0 && length + 2 > room) {
+    while (length > 0 && text[--length] != ' ') continue;
+    isFull = true;
+  }
+  if (length > 0) text[length++] = ' ';
+  if (length < room) text[length++] = isFull ? '+' : '?';
+  return length;
+}
+
 }  // namespace
 
 uint64_t writeUserStack(Host& host, uint8_t* into, uint64_t room, bool isAtCall) {
-  uint64_t addresses[kMostFrames];
+  // One more tells whether the stack goes on.
+  uint64_t addresses[kMostFrames + 1];
   const uint64_t fitting = (room + 1) / kShortestFrameText;
-  const uint32_t count = host.userStack(addresses, fitting < kMostFrames ? fitting : kMostFrames, isAtCall);
+  const uint32_t most = fitting < kMostFrames ? fitting : kMostFrames;
+  const uint32_t count = host.userStack(addresses, most + 1, isAtCall);
   uint64_t length = 0;
   for (uint32_t index = 0; index < count; index++) {
+    if (addresses[index] == kLostFrames) return appendMark(into, length, room, false);
     const uint32_t digits = 16 - __builtin_clzll(addresses[index] | 1) / 4;
     const uint64_t start = index == 0 ? 0 : length + 1;
-    if (start + 2 + digits > room) break;
+    if (index == most || start + 2 + digits > room) return appendMark(into, length, room, true);
     if (index > 0) into[length] = ' ';
     if (start + kLongestFrameText <= room) {
       writeAddress(into + start, addresses[index], digits);
@@ -57,7 +71,8 @@ uint64_t writeUserStack(Host& host, uint8_t* into, uint64_t room, bool isAtCall)
 
 uint64_t userFrame(Host& host, uint64_t depth, bool isAtCall) {
   uint64_t addresses[kMostFrames];
-  return depth < kMostFrames && host.userStack(addresses, depth + 1, isAtCall) > depth ? addresses[depth] : 0;
+  if (depth >= kMostFrames || host.userStack(addresses, depth + 1, isAtCall) <= depth) return 0;
+  return addresses[depth] == kLostFrames ? 0 : addresses[depth];
 }
 
 }  // namespace vm

@@ -31,13 +31,17 @@ export class CodeFile {
   /** Tells it from every other, in the keys of caches. */
   readonly serial = CodeFile.made++;
   readonly buildId: string;
-  private readonly wordBits: WordBits;
-  private readonly segments: readonly ElfSegment[];
+  readonly wordBits: WordBits;
+  /** Those with code. */
+  readonly segments: readonly ElfSegment[];
   /** Of all that it loads, with its variables. */
   private readonly extent: readonly Pick<ElfSegment, 'address' | 'memorySize'>[];
-  private readonly stubs: readonly Pick<Section, 'address' | 'size'>[];
-  private readonly table: Buffer;
-  private readonly frames: readonly Frame[];
+  readonly stubs: readonly Pick<Section, 'address' | 'size'>[];
+  readonly table: Buffer;
+  /** By rising address. */
+  readonly frames: readonly Frame[];
+  /** False if its call-frame information is corrupt or too large, so that some may be missing. */
+  readonly hasAllFrames: boolean;
 
   constructor(file: ElfFile) {
     this.buildId = identify(file);
@@ -51,6 +55,7 @@ export class CodeFile {
     });
     file.allowance = LONGEST_TABLE;
     const table = ifReadable(() => readFrames(file, MOST_FRAMES));
+    this.hasAllFrames = table?.isWhole ?? false;
     this.table = table?.bytes ?? Buffer.alloc(0);
     this.frames = [...(table?.frames ?? [])].sort((a, b) => ascending(a.start, b.start));
   }

@@ -58,13 +58,13 @@ export const LONGEST_SNAPSHOT = 136 << 10;
 export const MAX_KERNEL_FRAMES = 127;
 
 /** Offsets in `struct pt_regs`. */
-export const SavedAt = { ip: 128, cs: 136, sp: 152 } as const;
+export const SavedAt = { bp: 32, bx: 40, ip: 128, cs: 136, sp: 152 } as const;
 
 /** For each of DWARF's registers, its word in `struct pt_regs`. The last is the instruction pointer. */
-const DWARF_ORDER = {
+export const DWARF_ORDER: Readonly<Record<WordBits, readonly number[]>> = {
   32: [10, 11, 12, 5, 19, 4, 13, 14, 16],
   64: [10, 12, 11, 5, 13, 14, 4, 19, 9, 8, 7, 6, 3, 2, 1, 0, 16],
-} as const;
+};
 
 export class Mapping {
   readonly start: bigint;

@@ -1,4 +1,4 @@
-// What the addresses of a stack value mean, by the mappings that the tracer has noted.
+// What the addresses of a stack value mean, by the mappings that the engine has noted.
 import { append, remembered } from '../base/collections';
 import { StackFrame } from '../record/backtrace';
 import { BoundedCache } from './cache';

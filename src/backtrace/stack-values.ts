@@ -7,13 +7,18 @@ import { Mapping, mappingsOf, processIds } from '../system/processes';
 import { frameAmong } from './live-process';
 import { ShownFrame, showFrame } from './show';
 import { notedStack } from './stack-frames';
+import { parseStack } from './stack-text';
 import { Symbolizer } from './symbolizer';
 import { ifReadable } from './untrusted';
 
-const STACK_TEXT = /^0x[\da-f]{1,16}(?: 0x[\da-f]{1,16})*$/;
-
 /** `oneOf` stands for the names of an address at which different code has been. */
 export type StackValueFrame = ShownFrame & { readonly oneOf?: readonly ShownFrame[] };
+
+export interface NamedFrames {
+  readonly frames: readonly StackValueFrame[];
+  /** Why there are no more; absent if the last is the outermost. */
+  readonly cut?: string;
+}
 
 const symbolizer = lazy(() => new Symbolizer());
 
@@ -33,25 +38,26 @@ export class StackNamer {
   constructor(private readonly module: string) {}
 
   /** Undefined unless the text is a stack that starts in known code. */
-  framesOf(text: Buffer): StackValueFrame[] | undefined {
-    const words = text.toString('latin1');
-    if (!STACK_TEXT.test(words)) return undefined;
-    const addresses = words.split(' ').map(BigInt);
+  framesOf(text: Buffer): NamedFrames | undefined {
+    const stack = parseStack(text.toString('latin1'));
+    if (!stack) return undefined;
+    const { addresses, cut } = stack;
     const noted = notedStack(addresses);
     const candidates = noted[0].length > 0 ? noted : this.liveStack(addresses);
     if (candidates[0].length === 0) return undefined;
-    return candidates.map((frames, depth) => {
+    const named = candidates.map((frames, depth) => {
       const shown = frames.map((frame) => showFrame(frame, symbolizer()));
       if (shown.length === 1) return shown[0];
       return { address: hex(addresses[depth]), oneOf: shown.length > 0 ? shown : undefined };
     });
+    return { frames: named, cut };
   }
 
   private isModule(mapping: Mapping): boolean {
     return nameOfMapping(mapping) === this.module;
   }
 
-  /** The kernel engine notes no mappings, so the stack is looked for in the processes that have the module there. */
+  /** Only the daemon has the notes of an inserted program, so a command looks in the processes that have the module there. */
   private liveStack(addresses: readonly bigint[]): StackFrame[][] {
     const isProbed = (mapping: Mapping): boolean => holdsCode(mapping, addresses[0]) && this.isModule(mapping);
     const owners = this.processes().filter(({ mappings }) => mappings.some(isProbed));

@@ -45,6 +45,7 @@ export class Deliveries {
       // A script's records are shown in the order of its transcript.
       if (followers.areListening) followers.observe([...records].filter((record) => !this.scripts.owns(record)));
     });
+    this.drain.linksOf = (id) => new PinnedLinks(directory, { id });
     this.outlets = new Outlets(this.drain.settle);
   }
 

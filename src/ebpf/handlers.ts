@@ -42,6 +42,8 @@ export interface SharedMaps {
   readonly data?: number;
   /** The flight recorder, for a plan that has one. */
   readonly recorder?: number;
+  /** That of backtrace/tables.ts, for a plan that has a stack as a value. */
+  readonly unwindTables?: number;
 }
 
 export interface HandlerRequest {
@@ -52,7 +54,7 @@ export interface HandlerRequest {
   readonly scope: Scope;
   readonly filter?: TaskFilter;
   readonly maxRate?: number;
-  /** The load id of the records that ask for watchpoints to be armed. */
+  /** The load id of the records that ask for watchpoints to be armed, or tell of mappings. */
   readonly announcerId: number;
   readonly fields: readonly LogField[];
   /** Keeps every handler out of the fast form. */

@@ -2,7 +2,8 @@
 //
 // All of the machine's state is kept here and none on the eBPF stack. The verifier knows nothing about a map's contents,
 // so all paths look alike to it where they join, and its work grows only with the length of the program.
-import { LONGEST_SNAPSHOT, LONGEST_TAIL } from '../backtrace/snapshot';
+import { LONGEST_SNAPSHOT, LONGEST_TAIL, MappingAt } from '../backtrace/snapshot';
+import { hasEffect } from '../plan/effects';
 import { Plan } from '../plan/plan';
 import { InstructionName } from '../program/instructions';
 import { MAX_CALL_DEPTH, MAX_HEAP_BLOCKS, SAVED_WORDS, STACK_WORDS } from '../program/machine';
@@ -113,18 +114,22 @@ export interface ScratchLayout {
   readonly snapshot?: Region;
   /** Where the snapshot is, or would be. SNAPSHOT_WORK_SIZE bytes and a header come before it: see backtrace/work.ts. */
   readonly workEnd: number;
+  /** With no `log backtrace`, only one mapping is ever there. */
+  readonly longestSnapshot: number;
+  /** Where a stack as a value is written. */
+  readonly stackText?: Region;
   /** Where the state of microcode starts: see micro/memory.ts. */
   readonly micro: number;
   readonly size: number;
 }
 
-export const SNAPSHOT_WORK_SIZE = 1280;
+export const SNAPSHOT_WORK_SIZE = 2048;
 
 const SLACK = 64;
 const CACHE_LINE = 64;
 
 export function layOutScratch(
-  { settings, places }: Plan,
+  { settings, places, code, data }: Plan,
   uses: ReadonlySet<InstructionName>,
   microSize: number,
 ): ScratchLayout {
@@ -141,16 +146,19 @@ export function layOutScratch(
   const staging = readsMemory && uses.has('PopLp') ? buffer(settings.logMax) : undefined;
   const trace = settings.autoStackTrace || uses.has('LogSt') ? buffer(settings.exLogMax, HEADER_SIZE) : undefined;
   const heap = buffer(uses.has('Malloc') ? heapSize : 0);
-  const snapshot = uses.has('LogBacktrace')
-    ? buffer(LONGEST_SNAPSHOT + LONGEST_TAIL + settings.logMax, SNAPSHOT_WORK_SIZE + HEADER_SIZE)
-    : undefined;
-  const workEnd = (snapshot ?? buffer(0, uses.has('Vfyrw') ? SNAPSHOT_WORK_SIZE + HEADER_SIZE : 0)).offset;
   const micro = packer.bytes(microSize);
+  const stackText = data && hasEffect(code, 'unwindsStack') ? buffer(data.shape.stringMax) : undefined;
+  const longestSnapshot = uses.has('LogBacktrace') ? LONGEST_SNAPSHOT : MappingAt.tail + LONGEST_TAIL;
+  const work =
+    uses.has('LogBacktrace') || stackText
+      ? buffer(longestSnapshot + LONGEST_TAIL + settings.logMax, SNAPSHOT_WORK_SIZE + HEADER_SIZE)
+      : buffer(0, uses.has('Vfyrw') ? SNAPSHOT_WORK_SIZE + HEADER_SIZE : 0);
+  const snapshot = uses.has('LogBacktrace') ? work : undefined;
   // The verifier bounds a position and a length apart, so it wants room for the largest of both.
   const stack = { offset: Area.stack, limit: STACK_WORDS * 8 };
   const ends = [stack, log, staging ?? log, heap].map(({ offset, limit }) => offset + 2 * limit + SLACK);
-  const size = Math.max(packer.size, ...ends);
-  return { log, trace, staging, heap, snapshot, workEnd, micro, size: Math.ceil(size / CACHE_LINE) * CACHE_LINE };
+  const size = Math.ceil(Math.max(packer.size, ...ends) / CACHE_LINE) * CACHE_LINE;
+  return { log, trace, staging, heap, snapshot, workEnd: work.offset, longestSnapshot, stackText, micro, size };
 }
 
 /** Turns a position in the buffer into its address. */

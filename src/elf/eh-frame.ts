@@ -35,6 +35,8 @@ export interface FrameTable {
   readonly bytes: Buffer;
   /** In the file's order, which is the order in which the compiler wrote them. */
   readonly frames: readonly Frame[];
+  /** False if there are more records than were asked for. */
+  readonly isWhole: boolean;
 }
 
 const LONG_FORMAT = 0xffffffff;
@@ -72,7 +74,7 @@ function readFamily(cursor: Cursor, end: number): FrameFamily {
   };
 }
 
-function parseFrames(cursor: Cursor, maxRecords: number): Frame[] {
+function parseFrames(cursor: Cursor, maxRecords: number): Omit<FrameTable, 'bytes'> {
   const families = new Map<number, FrameFamily>();
   const frames: Frame[] = [];
   while (cursor.at + 8 <= cursor.bytes.length && frames.length + families.size < maxRecords) {
@@ -92,7 +94,7 @@ function parseFrames(cursor: Cursor, maxRecords: number): Frame[] {
     }
     cursor.at = to;
   }
-  return frames;
+  return { frames, isWhole: frames.length + families.size < maxRecords };
 }
 
 /** Where `.eh_frame` is. With no section headers its index points to it, and it ends with an empty record. */
@@ -109,6 +111,6 @@ export function readFrames(file: ElfFile, maxRecords = Infinity): FrameTable {
   return file.parsing('call-frame information', () => {
     const { address, size } = locateFrames(file) ?? { address: 0n, size: 0n };
     const bytes = file.bytesAt(address, size);
-    return { bytes, frames: parseFrames(new Cursor(bytes, address, file.wordBits), maxRecords) };
+    return { bytes, ...parseFrames(new Cursor(bytes, address, file.wordBits), maxRecords) };
   });
 }

@@ -134,16 +134,20 @@ function* runInstructions(cursor: Cursor, frame: Frame): Generator<FrameRow> {
   yield { ...rule, start, saved };
 }
 
+/** In rising order, one at a time. A RangeError where the instructions are malformed. */
+export function rowsOf(table: Buffer, wordBits: WordBits, frame: Frame): Iterable<FrameRow> {
+  return runInstructions(new Cursor(table, 0n, wordBits), frame);
+}
+
 /** In rising order. */
 export function frameRows(file: ElfFile, table: FrameTable, frame: Frame): FrameRow[] {
-  const cursor = new Cursor(table.bytes, 0n, file.wordBits);
-  return file.parsing('call-frame information', () => [...runInstructions(cursor, frame)]);
+  return file.parsing('call-frame information', () => [...rowsOf(table.bytes, file.wordBits, frame)]);
 }
 
 /** The row for an address within the frame. A RangeError if the instructions are malformed. */
 export function rowAt(table: Buffer, wordBits: WordBits, frame: Frame, address: bigint): FrameRow {
   let found: FrameRow = { start: frame.start, offset: 0, saved: {} };
-  for (const row of runInstructions(new Cursor(table, 0n, wordBits), frame)) {
+  for (const row of rowsOf(table, wordBits, frame)) {
     if (row.start > address) break;
     found = row;
   }

@@ -245,11 +245,6 @@ function emit(m: Machine, fields: Fields): void {
   m.setLogEnd(end);
 }
 
-/** A negative result would ask for the walk by frame pointers, which only eBPF needs. */
-function unwind(m: Machine, d: Location, result: Node): void {
-  m.set(d, m.compute('and', result, 2n ** 63n - 1n));
-}
-
 const ALL: Partial<Record<MicroOp, Meaning>> = {
   ...LIGHT,
   [MicroOp.Store]: store(WORD),
@@ -260,8 +255,8 @@ const ALL: Partial<Record<MicroOp, Meaning>> = {
   [MicroOp.Measure]: measure,
   [MicroOp.Read]: read,
   [MicroOp.Name]: (m, { a }) => m.call('name', locate(m, m.get(a), NAME_BYTES)),
-  [MicroOp.Stack]: (m, { a, b, d, n }) => unwind(m, d, m.call('stack', locate(m, m.get(a), m.get(b)), m.get(b), n)),
-  [MicroOp.Frame]: (m, { a, d, n }) => unwind(m, d, m.call('frame', m.get(a), n)),
+  [MicroOp.Stack]: (m, { a, b, d, n }) => m.set(d, m.call('stack', locate(m, m.get(a), m.get(b)), m.get(b), n)),
+  [MicroOp.Frame]: (m, { a, d, n }) => m.set(d, m.call('frame', m.get(a), n)),
   [MicroOp.Lock]: lock,
   [MicroOp.Emit]: emit,
   [MicroOp.Raise]: (m, { a, b, d }) => {

@@ -7,8 +7,10 @@ import { LentRecords } from '../record/lent';
 import { Batch, Header, LogRecord, Origin, RecordKind } from '../record/record';
 import { Settle, Sink } from '../sinks/sink';
 import { watchDescriptor } from '../system/native';
+import { LinkStore } from './link-store';
 import { RingReader } from './ring';
 import { StatusTable } from './status';
+import { hearOfMapping } from './unwind-tables';
 
 /** A handler that finds the ring empty wakes us, which costs it more than its record. So we look less often. */
 const REST_MS = 5;
@@ -25,9 +27,10 @@ export interface Route {
 }
 
 interface Sorted {
-  /** These two have offsets into the batch. */
+  /** These three have offsets into the batch. */
   readonly bySink: Map<Sink, number[]>;
   readonly requests: number[];
+  readonly mappings: number[];
   /** By place: the records that count. */
   readonly counts: Map<StatusTable, Map<number, number>>;
 }
@@ -37,6 +40,8 @@ export class Drain {
   readonly routes = new Map<number, Route>();
   /** By load id: who is told of records that are our own business, and reach no sink. */
   readonly listeners = new Map<number, (record: LogRecord) => void>();
+  /** Gives the links whose handlers send records of the kind `Mapping` with this load id. */
+  linksOf: (load: number) => LinkStore | undefined = () => undefined;
   private readonly ring: RingReader;
   private lastSink?: Sink;
   private cancelWait: () => void;
@@ -96,9 +101,11 @@ export class Drain {
     if (batch === undefined) return false;
     const originOf = (load: number, place: number): Origin => this.routes.get(load)?.origins[place] as Origin;
     const { buffer, offsets } = completeBacktraces(batch, originOf);
-    const { bySink, counts, requests } = this.sort(buffer, offsets);
+    const { bySink, counts, requests, mappings } = this.sort(buffer, offsets);
     // Taken, then written: whenever we are killed, no record is delivered twice.
     this.take(batch, counts);
+    // A sink may name addresses in these.
+    for (const record of new LentRecords(buffer, mappings, originOf)) hearOfMapping(record, this.linksOf(record.load));
     for (const [sink, taken] of bySink) {
       const records = new LentRecords(buffer, taken, originOf);
       sink.write(records);
@@ -128,6 +135,7 @@ export class Drain {
     const kindAndFacilityAt = (index: number): number => view.getUint16(offsets[index] + Header.kind, true);
     const bySink = new Map<Sink, number[]>();
     const requests: number[] = [];
+    const mappings: number[] = [];
     const counts: Sorted['counts'] = new Map();
     for (let first = 0, end = 1; first < offsets.length; first = end++) {
       const [load, place, both] = [loadAt(first), placeAt(first), kindAndFacilityAt(first)];
@@ -136,7 +144,8 @@ export class Drain {
       const route = this.routes.get(load);
       const kind = both & 0xff;
       const isForSink = route !== undefined && (kind === RecordKind.Log || kind === RecordKind.StackTrace);
-      if (!isForSink || both > 0xff) for (let index = first; index < end; index++) requests.push(offsets[index]);
+      const asking = kind === RecordKind.Mapping ? mappings : requests;
+      if (!isForSink || both > 0xff) for (let index = first; index < end; index++) asking.push(offsets[index]);
       if (!isForSink) continue;
       if (kind === RecordKind.Log) {
         const places = remembered(counts, route.status, () => new Map<number, number>());
@@ -145,6 +154,6 @@ export class Drain {
       const taken = remembered(bySink, route.sink, () => []);
       for (let index = first; index < end; index++) taken.push(offsets[index]);
     }
-    return { bySink, requests, counts };
+    return { bySink, requests, mappings, counts };
   }
 }

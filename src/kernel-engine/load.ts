@@ -6,6 +6,7 @@ import { Progress } from '../base/progress';
 import { HandlerRequest, Handlers } from '../ebpf/handlers';
 import { VARIABLES_SIZE } from '../ebpf/layout';
 import { createHandlers } from '../ebpf/load';
+import { ScopedTarget } from '../engine/engine';
 import { effectsOf, hasEffect } from '../plan/effects';
 import { Plan, Site, Trigger } from '../plan/plan';
 import { reachable } from '../plan/reach';
@@ -27,6 +28,8 @@ import { openProbedFile } from './probed-file';
 import { linkFatalSignals } from './recorder';
 import { sharded } from './sharding';
 import { createStatusMap, setControl } from './status';
+import { loadTablesAhead } from './unwind-ahead';
+import { TABLES_NAME, UnwindTables } from './unwind-tables';
 import { createVariablesMap } from './variables';
 import { ANSWERS_NAME, announcerPlan } from './watch/announcer';
 import { Watches, watchesOf } from './watch/watches';
@@ -40,6 +43,8 @@ export interface LoadRequest extends Omit<HandlerRequest, 'interpretOnly'> {
   /** Keeps uprobes out of every process but this thread's: see anchor.ts. */
   readonly thread?: number;
   notify(message: string): void;
+  /** That of a scoped run. */
+  readonly target?: ScopedTarget;
   /** Places of different batches share no link, so that one batch can come out alone: see `nameInBatch`. */
   readonly batchOf?: (place: number) => number | undefined;
 }
@@ -189,6 +194,20 @@ async function loadWhole(request: OpenRequest): Promise<Loaded> {
   return { ...loaded, watches, programIds };
 }
 
+async function loadWithTables(request: OpenRequest): Promise<Loaded> {
+  const { plan, scope, links } = request;
+  if (!hasEffect(plan.code, 'unwindsStack')) return loadWhole(request);
+  const unwindTables = UnwindTables.createMap();
+  try {
+    loadTablesAhead(unwindTables, plan, scope, request.target);
+    const loaded = await loadWhole({ ...request, maps: { ...request.maps, unwindTables } });
+    links.keep(TABLES_NAME, duplicate(unwindTables));
+    return loaded;
+  } finally {
+    fs.closeSync(unwindTables);
+  }
+}
+
 /** If it fails, nothing stays attached. */
 export async function loadPlan(request: LoadRequest): Promise<Loaded> {
   const { plan, links, fileFd } = request;
@@ -212,7 +231,7 @@ export async function loadPlan(request: LoadRequest): Promise<Loaded> {
     for (const fd of files) toUndo.push(await mapForAttaching(fd, plan.module.wordBits));
     const fileOf = (companion = -1): number => files[companion + 1];
     const refusals = new Map([...changedPlaces(plan, fileOf, request.thread), ...patchedPlaces(plan, fileOf)]);
-    return await loadWhole({ ...request, plan: refusing(plan, refusals), fileOf });
+    return await loadWithTables({ ...request, plan: refusing(plan, refusals), fileOf });
   } catch (error) {
     await links.detach();
     throw explain(error);

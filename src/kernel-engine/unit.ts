@@ -36,8 +36,8 @@ export class KernelUnit {
   private readonly ownMaps;
   private readonly maps: SharedMaps;
   private readonly status: StatusTable;
-  private readonly ids;
-  private readonly links = new HeldLinks();
+  readonly ids;
+  readonly links = new HeldLinks();
   /** The module's file, then its companions. */
   private readonly files: LeasedFile[] = [];
   private notes?: Loaded['notes'];
@@ -144,7 +144,7 @@ export class KernelUnit {
   /** False if the one process that is in scope has ended. */
   private async attach(warn: (message: string) => void): Promise<boolean> {
     const { ids, maps, scope, links, status, files } = this;
-    const { drain, options, notify } = this.run;
+    const { drain, options, notify, target } = this.run;
     const { fields, maxRate } = options;
     const plan = { ...this.plan, sites: this.plan.sites.filter(({ place }) => !status.isRetired(place)) };
     const needsAnchor = scope.kind === 'process' && plan.module.type === 'user';
@@ -162,6 +162,7 @@ export class KernelUnit {
       fields,
       maxRate,
       notify: warn,
+      target,
       sharding: this.run.area?.kernelShards,
     };
     let loaded;

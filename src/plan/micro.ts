@@ -59,10 +59,10 @@ export const MicroOp = {
   Raise: 35,
   /**
    * Writes at a the text of the thread's stack, in at most b bytes; d is its length. n is 1 at a function's entry or
-   * return, and else 0. An engine with no unwinder gives minus the size of the thread's pointers in d.
+   * return, and else 0.
    */
   Stack: 36,
-  /** d = the address at the depth a in that stack, or 0. n, and an engine with no unwinder, are as for `Stack`. */
+  /** d = the address at the depth a in that stack, or 0. n is as for `Stack`. */
   Frame: 37,
 } as const;
 export type MicroOp = (typeof MicroOp)[keyof typeof MicroOp];

@@ -57,7 +57,7 @@ export function costOf(
   if (plans.some(isExactOnlyHere)) return { cost: Cost.Least };
   const unfit = whyNotTrace(plans, target);
   if (unfit !== undefined) return { cost: Cost.Unfit, cause: unfit };
-  // The kernel engine follows frame pointers, and most code has none.
+  // The kernel engine cuts the first stacks through a library that is loaded later, until it has the tables.
   if (plans.some(({ code }) => hasEffect(code, 'unwindsStack'))) return { cost: Cost.Least };
   // The survey decodes the probed functions, so it comes last.
   const cause =

@@ -37,8 +37,9 @@ export const NAME_SIZE = 16;
 /**
  * Only `Log` and `StackTrace` reach a sink, and only `Log` is counted. `Retired`: the place is DISABLED or REMOVED.
  * `Snapshot` becomes `Log` as it leaves the ring: see backtrace/complete.ts.
+ * `Mapping`: a stack has passed through the mapping that its data describes, as in a snapshot.
  */
-export const RecordKind = { Log: 0, StackTrace: 1, Retired: 2, Snapshot: 3 } as const;
+export const RecordKind = { Log: 0, StackTrace: 1, Retired: 2, Snapshot: 3, Mapping: 4 } as const;
 
 /** What an engine can fill in a header. PID fills `pid` and `tid`. */
 export const HEADER_FIELDS = ['PROCNAME', 'PID', 'UID', 'SSESP', 'CSEIP', 'TSC'] as const;

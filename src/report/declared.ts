@@ -1,6 +1,6 @@
 // Strings, arrays and statistics, as text and as JSON.
 import { frameText } from '../backtrace/show';
-import { StackNamer, StackValueFrame } from '../backtrace/stack-values';
+import { NamedFrames, StackNamer } from '../backtrace/stack-values';
 import { quoted, textOf } from '../base/quoting';
 import { printable } from '../base/text';
 import { hex } from '../base/words';
@@ -30,9 +30,8 @@ function entryLines({ name, histogram }: Declaration, { keys, value }: Entry): s
   return [`${start} ${figures.join(', ')}`, ...drawn.filter(Boolean).map((line) => `  ${line}`)];
 }
 
-interface NamedStack {
+interface NamedStack extends NamedFrames {
   readonly text: string;
-  readonly frames: readonly StackValueFrame[];
 }
 
 /** Those among its keys and its value. */
@@ -40,13 +39,14 @@ function stacksIn({ keys, value }: Entry, namer: StackNamer): NamedStack[] {
   return [...keys, value]
     .filter((each) => Buffer.isBuffer(each))
     .flatMap((text) => {
-      const frames = namer.framesOf(text);
-      return frames ? [{ text: textOf(text), frames }] : [];
+      const named = namer.framesOf(text);
+      return named ? [{ text: textOf(text), ...named }] : [];
     });
 }
 
-function stackLines({ frames }: NamedStack): string[] {
-  return frames.map((frame, depth) => `  #${depth} ${printable((frame.oneOf ?? [frame]).map(frameText).join(' or '))}`);
+function stackLines({ frames, cut }: NamedStack): string[] {
+  const names = frames.map((frame) => printable((frame.oneOf ?? [frame]).map(frameText).join(' or ')));
+  return [...names.map((name, depth) => `  #${depth} ${name}`), ...(cut === undefined ? [] : [`  cut short: ${cut}`])];
 }
 
 export function declaredLines(module: string, declared: readonly DeclaredValue[] = []): string[] {

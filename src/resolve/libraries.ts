@@ -4,6 +4,8 @@ import path from 'node:path';
 import { O_PATH, closing, pathOfDescriptor } from '../base/descriptors';
 import { tolerating } from '../base/errors';
 import { stagedPath } from '../base/paths';
+import { DynamicSection, Tag } from '../elf/dynamic';
+import { ElfFile, tryElf } from '../elf/file';
 import { stringAt } from '../elf/layouts';
 
 const CACHE_FILE = '/etc/ld.so.cache';
@@ -72,3 +74,30 @@ export function knownLibraries(root: string, ownFolders: readonly string[] = [])
     ...filesIn(STANDARD_FOLDERS, root),
   ];
 }
+
+export const wordBitsOf = (name: string, root: string): number | undefined =>
+  tryElf(stagedPath(name, root), ({ wordBits }) => wordBits);
+
+function wantsOf(elf: ElfFile): { wordBits: number; names: string[]; lists: string[] } {
+  const dynamic = new DynamicSection(elf);
+  const lists = [...dynamic.texts(Tag.RunPath), ...dynamic.texts(Tag.Rpath)];
+  return { wordBits: elf.wordBits, names: dynamic.texts(Tag.Needed), lists };
+}
+
+/** What the loader finds for the file, by the name that asks for each. `readAt` is where the file itself is. */
+export function neededBy(file: string, readAt: string, root: string, found = new Map<string, string>()): Map<string, string> {
+  const wants = tryElf(readAt, wantsOf);
+  const folders = (wants?.lists ?? []).flatMap((list) =>
+    foldersIn(list.replace(/\$ORIGIN|\$\{ORIGIN\}/g, () => path.dirname(file))),
+  );
+  const known = wants?.names.some((name) => !found.has(name)) ? knownLibraries(root, folders) : [];
+  for (const name of wants?.names ?? []) {
+    const fits = (each: (typeof known)[number]): boolean =>
+      each.name === name && wordBitsOf(each.path, root) === wants?.wordBits;
+    const library = name.includes('/') ? name : known.find(fits)?.path;
+    if (library === undefined || found.has(name)) continue;
+    neededBy(library, stagedPath(library, root), root, found.set(name, library));
+  }
+  return found;
+}
+

@@ -7,6 +7,8 @@ const { renderDiagnostics } = require('../../dist/assembler/render');
 const { entrySize } = require('../../dist/backtrace/complete');
 const { Control, ROW_WORDS, Retirement, Tally, VARIABLES_SIZE, cookieOf } = require('../../dist/ebpf/layout');
 const { createHandlers } = require('../../dist/ebpf/load');
+const { UnwindTables } = require('../../dist/kernel-engine/unwind-tables');
+const { hasEffect } = require('../../dist/plan/effects');
 const { createRecorderMap } = require('../../dist/kernel-engine/recorder');
 const { LogRecord } = require('../../dist/record/record');
 const { bind } = require('../../dist/resolve/bind');
@@ -61,6 +63,7 @@ class Loaded {
       ),
     };
     if (plan.settings.ring > 0) this.maps.recorder = this.own(createRecorderMap(plan));
+    if (hasEffect(plan.code, 'unwindsStack')) this.maps.unwindTables = this.own(UnwindTables.createMap());
     this.status = new BigUint64Array(this.map(this.maps.status, 0, rows * ROW_WORDS * 8, Protection.ReadWrite));
     this.status[Control.enabled] = 1n;
     const defaults = { loadId: 7, announcerId: 8, scope: { kind: 'all' }, fields: [], interpretOnly: false };

@@ -33,7 +33,7 @@ function copyUserState(asm: Assembly, target: Target): void {
 function addKernelFrames(asm: Assembly, target: Target): void {
   asm.store(member('kernelSize'), 0);
   if (target.sleepable) return;
-  pointAtEnd(asm, R2);
+  pointAtEnd(asm, target, R2);
   asm.call(Helper.stack, R7, R2, MAX_KERNEL_FRAMES * 8, 0);
   // A failure clears the buffer, so it is told by one frame of 0.
   asm.when(R0, 's<', 0, () => asm.move(R0, 8));
@@ -51,7 +51,7 @@ function wrapInRecord(asm: Assembly, target: Target): void {
   asm.load(length, State.lp);
   asm.atMost(length, log.limit);
   asm.store(at(SNAPSHOT, Header.length - HEADER_SIZE, 2), length);
-  pointAtEnd(asm, R1);
+  pointAtEnd(asm, target, R1);
   asm.set(R3, SCRATCH, '+=', log.offset);
   asm.call(Helper.readKernel, R1, length, R3);
   asm.load(R3, Work.size);

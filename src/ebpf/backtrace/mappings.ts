@@ -20,8 +20,8 @@ import {
   snapshotRoutine,
 } from './work';
 
-const VM_EXEC = 4;
-const PAGE_SHIFT = 12;
+export const VM_EXEC = 4;
+export const PAGE_SHIFT = 12;
 const USER_ADDRESS_BITS = 47;
 /** A hit may have interrupts off, and each takes up to a microsecond. */
 const MAX_LOOKUPS = 1024;
@@ -34,7 +34,7 @@ const written = (name: keyof typeof MappingAt): Memory => at(WRITTEN, MappingAt[
 const offsetOf = (struct: string, name: string): number => kernelBtf().offsetOf(struct, name);
 
 /** One step towards the root of the mount namespace: over a mount point, or to the parent, which adds a name. */
-function climbPath(asm: Assembly): void {
+function climbPath(asm: Assembly, target: Target): void {
   const [dentry, mount] = [R7, R8];
   asm.load(dentry, Work.dentry);
   asm.load(mount, Work.mount);
@@ -49,7 +49,7 @@ function climbPath(asm: Assembly): void {
   });
   follow(asm, dentry, offsetOf('dentry', 'd_name') + offsetOf('qstr', 'name'));
   asm.move(R3, R0);
-  pointAtEnd(asm, R1);
+  pointAtEnd(asm, target, R1);
   asm.call(Helper.readKernelString, R1, NAME_SIZE, R3);
   asm.when(R0, 's<=', 0, () => asm.return(1));
   advance(asm, Work.size, R0);
@@ -67,6 +67,16 @@ function modificationTime(): [seconds: number, nanoseconds: number] {
     : [whole, whole + 8];
 }
 
+/** In nanoseconds. */
+export function followModificationTime(asm: Assembly, inode: Reg, into: Memory): void {
+  const [seconds, nanoseconds] = modificationTime();
+  follow(asm, inode, seconds);
+  asm.compute(R0, '*=', 1e9);
+  asm.store(into, R0);
+  follow(asm, inode, nanoseconds, 32);
+  advance(asm, into, R0);
+}
+
 function describeFile(asm: Assembly, target: Target, file: Reg): void {
   asm.store(written('kind'), MappingKind.File);
   follow(asm, file, offsetOf('file', 'f_path') + offsetOf('path', 'dentry'));
@@ -76,19 +86,14 @@ function describeFile(asm: Assembly, target: Target, file: Reg): void {
   asm.store(Work.mount, R0);
 
   const inode = file;
-  const [seconds, nanoseconds] = modificationTime();
   followMember(asm, file, 'file', 'f_inode');
   asm.move(inode, R0);
   followMember(asm, inode, 'inode', 'i_ino');
   asm.store(written('inode'), R0);
   followMember(asm, inode, 'inode', 'i_size');
   asm.store(written('fileSize'), R0);
-  follow(asm, inode, seconds);
-  asm.compute(R0, '*=', 1e9);
-  asm.store(written('modifiedNs'), R0);
-  follow(asm, inode, nanoseconds, 32);
-  advance(asm, written('modifiedNs'), R0);
-  snapshotLoop(asm, target, LONGEST_TAIL / NAME_SIZE, 'climb path', climbPath);
+  followModificationTime(asm, inode, written('modifiedNs'));
+  snapshotLoop(asm, target, LONGEST_TAIL / NAME_SIZE, 'climb path', (inner) => climbPath(inner, target));
 }
 
 /** The kernel's own copy is read, which is always resident and which the process cannot have changed. */
@@ -115,7 +120,7 @@ function describeIfVdso(asm: Assembly): void {
 }
 
 /** `mm_context_t` is a structure with no name of its own. */
-function contextOffset(name: string): number {
+export function contextOffset(name: string): number {
   const context = kernelBtf().named('Typedef', 'mm_context_t');
   const record = context && bare(context);
   const found = record?.kind === 'record' ? record.members()?.find((each) => each.name === name) : undefined;
@@ -139,13 +144,10 @@ function claimPlace(asm: Assembly): void {
   advance(asm, Work.mappingCount, 1);
 }
 
-/** Takes the `vm_area_struct` that was just found. */
-function addMapping(target: Target): Routine {
-  return snapshotRoutine(target, 'add mapping', (asm) => {
-    const mapping = R7;
-    asm.move(mapping, R2);
-    claimPlace(asm);
-    pointAtEnd(asm, WRITTEN);
+/** Appends the mapping of `Work.last`, whose `vm_area_struct` is in R7. It changes R7 and R8. */
+export function describeMapping(asm: Assembly, target: Target): void {
+  const mapping = R7;
+    pointAtEnd(asm, target, WRITTEN);
     advance(asm, Work.size, MappingAt.tail);
     asm.store(Work.tailStart, R1);
     for (let offset = 0; offset < MappingAt.tail; offset += 8) asm.store(at(WRITTEN, offset), 0);
@@ -169,6 +171,14 @@ function addMapping(target: Target): Routine {
     asm.load(R1, Work.tailStart);
     asm.set(R0, Work.size, '-=', R1);
     asm.store(written('tailSize'), R0);
+}
+
+/** Takes the `vm_area_struct` that was just found. */
+function addMapping(target: Target): Routine {
+  return snapshotRoutine(target, 'add mapping', (asm) => {
+    asm.move(R7, R2);
+    claimPlace(asm);
+    describeMapping(asm, target);
     asm.return(0);
   });
 }

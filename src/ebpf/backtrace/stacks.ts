@@ -25,7 +25,7 @@ function copyPage(asm: Assembly, target: Target): void {
   asm.store(Work.copying.start, length);
   asm.compute(length, '-=', from);
   asm.atMost(length, PAGE_SIZE);
-  pointAtEnd(asm, R1);
+  pointAtEnd(asm, target, R1);
   asm.call(userReader(target), R1, length, from);
   advance(asm, Work.size, length);
 }

@@ -1,5 +1,5 @@
-// The part of a hit's scratch memory in which a record with a snapshot is put together.
-import { LONGEST_SNAPSHOT, SnapshotAt } from '../../backtrace/snapshot';
+// The part of a hit's scratch memory in which a record with a snapshot is put together, and a stack is unwound.
+import { SnapshotAt } from '../../backtrace/snapshot';
 import { HEADER_SIZE } from '../../record/record';
 import { Assembly, Memory, R9, Reg, Routine, Size, Source, at } from '../asm/assembly';
 import { Target } from '../machine';
@@ -11,6 +11,7 @@ export const SNAPSHOT = R9;
 export const NODE_SIZE = 256;
 export const MAX_MAPPINGS = 64;
 export const RECENT_RANGES = 16;
+export const STACK_WINDOW = 512;
 
 const packer = new Packer();
 const area = (size: number): number => packer.bytes(size) - SNAPSHOT_WORK_SIZE - HEADER_SIZE;
@@ -37,10 +38,59 @@ export const Work = {
   tailStart: word(),
 } as const;
 
+/** Unless `savedAt` is 0, the value is at that address of the process. */
+const savedRegister = (): Record<'value' | 'savedAt', Memory> => ({ value: word(), savedAt: word() });
+
+/** The state of unwind.ts. */
+export const Walk = {
+  /** The task's `struct pt_regs`. */
+  registers: word(),
+  wordSize: word(),
+  wordMask: word(),
+  /** The `ctx_id` of the address space, and what cached rules are keyed by. */
+  spaceId: word(),
+  epoch: word(),
+  isAtCall: word(),
+  ip: word(),
+  sp: word(),
+  bp: savedRegister(),
+  bx: savedRegister(),
+  /** `ip` is a return address. */
+  isReturn: word(),
+  rule: word(),
+  /** How many frames were visited. */
+  depth: word(),
+  /** What `depth` is in the frame that the last step by the frame pointer led to. */
+  chainDepth: word(),
+  hasFailed: word(),
+  retries: word(),
+  /** `WorkArea.window` has the words that start at this many addresses. */
+  windowStart: word(),
+  windowWords: word(),
+  /** The address whose rule is looked for. */
+  sought: word(),
+  /** If not 0, the `vm_area_struct` of `Work.last`; with the hash of its file, and the offset at which it starts. */
+  mapping: word(),
+  file: word(),
+  fileOffset: word(),
+  piece: word(),
+  /** A MappingNews, and the hash of the notice. */
+  news: word(),
+  notice: word(),
+  wantedDepth: word(),
+  found: word(),
+  /** These four are of the text. */
+  room: word(),
+  length: word(),
+  lastWordAt: word(),
+  mark: word(),
+} as const;
+
 export const WorkArea = {
   node: area(NODE_SIZE),
   mappingStarts: area(MAX_MAPPINGS * 8),
   recent: area(RECENT_RANGES * 16),
+  window: area(STACK_WINDOW + 8),
 } as const;
 
 export const member = (name: keyof typeof SnapshotAt, size: Size = 4): Memory => at(SNAPSHOT, SnapshotAt[name], size);
@@ -51,9 +101,9 @@ function pointAtSnapshot(asm: Assembly, { scratch }: Target, pointer: Reg): void
   asm.set(pointer, SCRATCH, '+=', scratch.workEnd);
 }
 
-export function pointAtEnd(asm: Assembly, pointer: Reg): void {
+export function pointAtEnd(asm: Assembly, { scratch }: Target, pointer: Reg): void {
   asm.load(pointer, Work.size);
-  asm.atMost(pointer, LONGEST_SNAPSHOT);
+  asm.atMost(pointer, scratch.longestSnapshot);
   asm.compute(pointer, '+=', SNAPSHOT);
 }
 

@@ -1,14 +1,13 @@
 // The micro-instructions of plan/micro.ts. To return 1 from a step, with no ending set, is to overrun.
 import { Locks, MicroField, MicroOp, MicroRegister, TARGET_BITS } from '../../plan/micro';
 import { NAME_SIZE } from '../../record/record';
-import { COMPATIBILITY_CS } from '../../x86/registers';
 import { Comparison, Helper, Operator, R0, R1, R2, R3, R4, R7, Reg, Size, at } from '../asm/assembly';
+import { userFrame, writeUserStack } from '../backtrace/unwind';
 import { sendPart } from '../hooks/records';
 import { OPERAND, Stepper } from '../interpreter/stepper';
 import { Ending, Meanings } from '../machine';
-import { State, advance, pointInto } from '../scratch';
+import { SCRATCH, State, advance, pointInto } from '../scratch';
 import { signExtend } from '../semantics/arithmetic';
-import { contextValue } from '../semantics/context';
 import { read } from '../semantics/memory';
 import { compareBytes, hashBytes } from './bytes';
 import { takeLocks } from './lock';
@@ -129,18 +128,6 @@ function emit(m: Stepper): void {
   asm.call(Helper.readKernel, R1, length, R3);
 }
 
-/** eBPF has no unwinder, so it gives what microcode needs to follow the frame pointers. */
-function declineToUnwind(m: Stepper): void {
-  const { asm, target } = m;
-  const { type, wordBits } = target.plan.module;
-  asm.move(R1, -wordBits / 8);
-  if (type !== 'user') {
-    asm.load(R0, { ...contextValue(target, 'u cs'), size: 2 });
-    asm.when(R0, '==', COMPATIBILITY_CS, () => asm.move(R1, -4));
-  }
-  give(m, R1);
-}
-
 const MEANINGS: Record<MicroOp, Meaning> = {
   [MicroOp.Add]: arithmetic('+='),
   [MicroOp.Subtract]: arithmetic('-='),
@@ -226,8 +213,19 @@ const MEANINGS: Record<MicroOp, Meaning> = {
     get(m, R3, 'b');
     m.raise(R1, R2, R3);
   },
-  [MicroOp.Stack]: declineToUnwind,
-  [MicroOp.Frame]: declineToUnwind,
+  [MicroOp.Stack]: (m) => {
+    getPointer(m, R2, 'a');
+    get(m, R3, 'b');
+    m.asm.set(R4, OPERAND, 's>>=', MicroField.n);
+    m.asm.call(writeUserStack(m.target), SCRATCH, R2, R3, R4);
+    give(m, R0);
+  },
+  [MicroOp.Frame]: (m) => {
+    get(m, R2, 'a');
+    m.asm.set(R3, OPERAND, 's>>=', MicroField.n);
+    m.asm.call(userFrame(m.target), SCRATCH, R2, R3);
+    give(m, R0);
+  },
 };
 
 export const MICROCODE: Meanings<Stepper> = {

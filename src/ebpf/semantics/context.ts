@@ -1,5 +1,4 @@
 // Instructions that tell about the hit. A prologue puts the values that a handler reads in `Area.context` beforehand.
-import { effectsOf } from '../../plan/effects';
 import { Plan } from '../../plan/plan';
 import { INSTRUCTIONS, InstructionName } from '../../program/instructions';
 import { Exception } from '../../program/machine';
@@ -39,7 +38,6 @@ export function contextRead(plan: Plan, code: Iterable<Operation>): string[] {
   const names = new Set<string>();
   for (const { op, operand } of code) {
     for (const name of READS[op] ?? []) names.add(name);
-    if (plan.module.type !== 'user' && effectsOf({ op, operand }).unwindsStack) names.add('u cs');
     if (INSTRUCTIONS[op].operand !== 'register') continue;
     const register = registerOf(Number(operand));
     if (register.kind !== 'float' && register.kind !== 'privileged') names.add(registerValue(plan, op, register));

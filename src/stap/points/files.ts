@@ -1,14 +1,8 @@
 // The files that `process("PATTERN")` and `.library("NAME")` mean.
 import path from 'node:path';
 import { globMatcher, isGlob } from '../../base/glob';
-import { stagedPath } from '../../base/paths';
-import { DynamicSection, Tag } from '../../elf/dynamic';
-import { ElfFile, tryElf } from '../../elf/file';
-import { filesIn, foldersIn, knownLibraries } from '../../resolve/libraries';
+import { filesIn, foldersIn, neededBy, wordBitsOf } from '../../resolve/libraries';
 import { FileSearch, pathToRead, rootOfSearch } from '../../resolve/user/locate';
-
-const wordBitsOf = (name: string, root: string): number | undefined =>
-  tryElf(stagedPath(name, root), ({ wordBits }) => wordBits);
 
 /** Under a staging directory the working directory is not where the file will be. */
 function absolute(name: string, { root }: FileSearch): string {
@@ -28,29 +22,6 @@ export function filesMatching(pattern: string, search: FileSearch): string[] {
     ? expand(absolute(pattern, search))
     : inFolders(foldersIn(process.env.PATH), pattern);
   return found.filter((each) => wordBitsOf(each, root));
-}
-
-function wantsOf(elf: ElfFile): { wordBits: number; names: string[]; lists: string[] } {
-  const dynamic = new DynamicSection(elf);
-  const lists = [...dynamic.texts(Tag.RunPath), ...dynamic.texts(Tag.Rpath)];
-  return { wordBits: elf.wordBits, names: dynamic.texts(Tag.Needed), lists };
-}
-
-/** What the loader finds for the file, by the name that asks for each. `readAt` is where the file itself is. */
-function neededBy(file: string, readAt: string, root: string, found = new Map<string, string>()): Map<string, string> {
-  const wants = tryElf(readAt, wantsOf);
-  const folders = (wants?.lists ?? []).flatMap((list) =>
-    foldersIn(list.replace(/\$ORIGIN|\$\{ORIGIN\}/g, () => path.dirname(file))),
-  );
-  const known = wants?.names.some((name) => !found.has(name)) ? knownLibraries(root, folders) : [];
-  for (const name of wants?.names ?? []) {
-    const fits = (each: (typeof known)[number]): boolean =>
-      each.name === name && wordBitsOf(each.path, root) === wants?.wordBits;
-    const library = name.includes('/') ? name : known.find(fits)?.path;
-    if (library === undefined || found.has(name)) continue;
-    neededBy(library, stagedPath(library, root), root, found.set(name, library));
-  }
-  return found;
 }
 
 /** A name is one of the program's own libraries before it is any other. */

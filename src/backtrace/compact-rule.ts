@@ -1,0 +1,110 @@
+// A row of call-frame information, reduced to the 8 bytes by which eBPF gets from a frame to its caller.
+import { WordBits } from '../base/words';
+import { Cursor } from '../elf/cursor';
+import { FrameRow, RegisterRule } from '../elf/frame-address';
+import { RETURN_ADDRESS, STACK_POINTER } from './code-file';
+import { DWARF_ORDER } from './snapshot';
+
+/** From `Plain` on, the frame address starts as the base register plus the offset. */
+export const RuleKind = {
+  /** The rules are corrupt, not loaded, or more than 8 bytes can say. */
+  Unknown: 0,
+  NotCode: 1,
+  Outermost: 2,
+  /** The frame pointer is followed. */
+  NoInformation: 3,
+  Plain: 4,
+  /** A PLT stub, which has pushed a word from its byte `extra` on. */
+  Stub: 5,
+  /** The return address is in the register `extra`, as in `vfork`. */
+  ReturnInRegister: 6,
+  /** The frame address is read from there, and `extra` is added. */
+  Indirect: 7,
+  /** The same, with nothing added. Slots count from the stack pointer, and `extra` is that of the interrupted address. */
+  Signal: 8,
+} as const;
+
+/** In the kind's byte: slots count from the frame pointer, as in a realigned frame, and not from the frame address. */
+export const SLOTS_FROM_BP = 0x80;
+
+/** Offsets of bytes. The three after `kind` are the signed offset. A register is its word in `struct pt_regs`. */
+export const RuleAt = { kind: 0, base: 4, extra: 5, bp: 6, bx: 7 } as const;
+
+/** Where a register is saved: so many words above `Origin`, or below it. */
+export const Slot = { Unchanged: 0, Lost: 1, Origin: 128 } as const;
+
+/** Its two little-endian halves. */
+export type CompactRule = readonly [low: number, high: number];
+
+const BP = { 32: 5, 64: 6 } as const;
+const BX = 3;
+const LARGEST_OFFSET = 2 ** 23 - 1;
+const Op = { Deref: 0x06, PlusUconst: 0x23, Lit0: 0x30, Breg0: 0x70 } as const;
+/** `sp + word + ((ip & 15) >= N) * word`, as linkers write it. */
+const STUB_EXPRESSION = { 32: /^740478003f1a(3.)2a322422$/, 64: /^770880003f1a(3.)2a332422$/ } as const;
+
+export const ruleOfKind = (kind: number): CompactRule => [kind, 0];
+const UNKNOWN = ruleOfKind(RuleKind.Unknown);
+
+/** `register + offset`; or with `added`, that much more than the word which is there. */
+interface Location {
+  readonly register: number;
+  readonly offset: number;
+  readonly added?: number;
+}
+
+function locationOf(expression: Buffer, wordBits: WordBits): Location | undefined {
+  const cursor = new Cursor(expression, 0n, wordBits);
+  const takes = (op: number): boolean => expression[cursor.at] === op && ++cursor.at > 0;
+  const register = cursor.unsigned(1) - Op.Breg0;
+  if (DWARF_ORDER[wordBits][register] === undefined) return undefined;
+  const offset = cursor.leb128(true);
+  const added = takes(Op.Deref) ? (takes(Op.PlusUconst) ? cursor.leb128() : 0) : undefined;
+  return cursor.at === expression.length ? { register, offset, added } : undefined;
+}
+
+/** `origin` is the register that slots count from, if not the frame address. */
+function slotOf(rule: RegisterRule | undefined, wordBits: WordBits, origin?: number): number {
+  if (!rule) return Slot.Unchanged;
+  if (rule.kind !== 'at') return Slot.Lost;
+  const place: Partial<Location> | undefined = 'offset' in rule ? rule : locationOf(rule.expression, wordBits);
+  if (place?.offset === undefined || place.register !== origin || place.added !== undefined) return Slot.Lost;
+  const slot = Slot.Origin + place.offset / (wordBits / 8);
+  return Number.isInteger(slot) && slot > Slot.Lost && slot <= 0xff ? slot : Slot.Lost;
+}
+
+function pack(kind: number, wordBits: WordBits, frame: Location, extra: number, bp = 0, bx = 0): CompactRule {
+  const base: number | undefined = DWARF_ORDER[wordBits][frame.register];
+  if (base === undefined || Math.abs(frame.offset) > LARGEST_OFFSET || extra > 0xff) return UNKNOWN;
+  return [kind | (frame.offset << 8), base | (extra << 8) | (bp << 16) | (bx << 24)];
+}
+
+export function stubRule(wordBits: WordBits, pushedFrom: number): CompactRule {
+  return pack(RuleKind.Stub, wordBits, { register: STACK_POINTER[wordBits], offset: wordBits / 8 }, pushedFrom);
+}
+
+/** A RangeError if an expression is malformed. */
+export function compactRule(row: FrameRow, isSignalFrame: boolean, wordBits: WordBits): CompactRule {
+  const { saved, expression, register = -1, offset } = row;
+  const [sp, bp, ip] = [STACK_POINTER[wordBits], BP[wordBits], saved[RETURN_ADDRESS[wordBits]]];
+  if (ip?.kind === 'undefined') return ruleOfKind(RuleKind.Outermost);
+  const stub = expression && STUB_EXPRESSION[wordBits].exec(expression.toString('hex'));
+  if (stub) return stubRule(wordBits, parseInt(stub[1], 16) - Op.Lit0);
+  const frame: Location | undefined = expression ? locationOf(expression, wordBits) : { register, offset };
+  if (!frame || !ip) return UNKNOWN;
+  const rule = (kind: number, extra: number, origin?: number): CompactRule =>
+    pack(kind, wordBits, frame, extra, slotOf(saved[bp], wordBits, origin), slotOf(saved[BX], wordBits, origin));
+
+  if (isSignalFrame) {
+    const slot = slotOf(ip, wordBits, sp);
+    return frame.added === 0 && slot !== Slot.Lost ? rule(RuleKind.Signal, slot, sp) : UNKNOWN;
+  }
+  if (saved[sp]) return UNKNOWN;
+  if (ip.kind === 'register' && frame.added === undefined) {
+    return rule(RuleKind.ReturnInRegister, DWARF_ORDER[wordBits][ip.register] ?? Infinity);
+  }
+  if (slotOf(ip, wordBits) !== Slot.Origin - 1) return UNKNOWN;
+  const kind = frame.added === undefined ? RuleKind.Plain : RuleKind.Indirect;
+  const isRealigned = saved[bp] !== undefined && 'expression' in saved[bp];
+  return isRealigned ? rule(kind | SLOTS_FROM_BP, frame.added ?? 0, bp) : rule(kind, frame.added ?? 0);
+}

@@ -1,0 +1,124 @@
+// The table by which eBPF unwinds one piece of a file. A table for each piece keeps the time to make one short, whatever
+// the file, and a large program takes room only for the code that it runs.
+import { countUpTo } from '../base/collections';
+import { Frame } from '../elf/eh-frame';
+import { rowsOf } from '../elf/frame-address';
+import { CodeFile } from './code-file';
+import { CompactRule, RuleKind, compactRule, ruleOfKind, stubRule } from './compact-rule';
+
+export const PIECE_BITS = 18;
+export const ROW_COUNT_BITS = 16;
+const PIECE_SIZE = 1 << PIECE_BITS;
+/** Bytes of call-frame instructions for one piece. A compiler writes a fifth of that. */
+const MOST_WORK = 1 << 19;
+/** What a function with no instructions counts as. */
+const FRAME_WORK = 8;
+const MOST_SEGMENTS = 8;
+const MOST_STUB_SECTIONS = 4;
+/** The byte of a lazy stub that follows its `push`. In other stubs, only padding is there. */
+const STUB_PUSHED_FROM = 11;
+const UNKNOWN = ruleOfKind(RuleKind.Unknown);
+
+/** Each rule holds from its start, an offset in the piece, up to the next. The first starts at 0. */
+export interface UnwindTable {
+  readonly starts: readonly number[];
+  readonly rules: readonly CompactRule[];
+}
+
+class TableBuilder implements UnwindTable {
+  readonly starts: number[] = [];
+  readonly rules: CompactRule[] = [];
+  private work = 0;
+  /** The link-time address of the piece's first byte, by the segment that is being added. */
+  private base = 0n;
+  private readonly undescribed: CompactRule;
+
+  constructor(private readonly code: CodeFile) {
+    this.undescribed = code.hasAllFrames ? ruleOfKind(RuleKind.NoInformation) : UNKNOWN;
+    this.add(0n, this.undescribed);
+  }
+
+  addCode(base: bigint, from: bigint, to: bigint): void {
+    const { frames } = this.code;
+    this.base = base;
+    let described = from;
+    const first = Math.max(0, countUpTo(frames, from, ({ start }) => start) - 1);
+    for (let index = first; index < frames.length && frames[index].start <= to; index++) {
+      const frame = frames[index];
+      const work = [frame, frame.family].map(({ instructions }) => Math.max(0, instructions.to - instructions.from));
+      if ((this.work += work[0] + work[1] + FRAME_WORK) > MOST_WORK) return this.add(described, UNKNOWN);
+      if (frame.end <= from) continue;
+      this.addGap(described, frame.start);
+      // A return address is looked up by the byte before it, which some kernels leave out of their signal frames.
+      this.addFrame(frame, frame.family.isSignalFrame && described < frame.start ? 1n : 0n);
+      described = frame.end;
+    }
+    this.addGap(described, to);
+    this.add(described > to ? described : to, this.undescribed);
+  }
+
+  private addFrame(frame: Frame, early: bigint): void {
+    const { table, wordBits } = this.code;
+    let start = frame.start - early;
+    try {
+      for (const row of rowsOf(table, wordBits, frame)) {
+        if (row.start >= frame.end) return;
+        if (row.start > frame.start) start = row.start;
+        this.add(start, compactRule(row, frame.family.isSignalFrame, wordBits));
+      }
+    } catch (error) {
+      if (!(error instanceof RangeError)) throw error;
+      this.add(start, UNKNOWN);
+    }
+  }
+
+  /** Some linkers describe no PLT. */
+  private addGap(from: bigint, to: bigint): void {
+    if (from >= to) return;
+    this.add(from, this.undescribed);
+    for (const { address, size } of this.code.stubs.slice(0, MOST_STUB_SECTIONS)) {
+      if (address < from || address + size > to) continue;
+      this.add(address, stubRule(this.code.wordBits, STUB_PUSHED_FROM));
+      this.add(address + size, this.undescribed);
+    }
+  }
+
+  /** It replaces the rows from there on, so the starts rise whatever the file says. */
+  private add(address: bigint, rule: CompactRule): void {
+    const { starts, rules } = this;
+    const start = Math.max(0, Number(address - this.base));
+    if (start >= PIECE_SIZE) return;
+    while (starts.length > 0 && starts[starts.length - 1] >= start) {
+      starts.pop();
+      rules.pop();
+    }
+    const last = rules.at(-1);
+    const room = 2 ** ROW_COUNT_BITS - starts.length;
+    if (room === 0 || (last?.[0] === rule[0] && last[1] === rule[1])) return;
+    starts.push(start);
+    rules.push(room === 1 ? UNKNOWN : rule);
+  }
+}
+
+export function unwindTableOf(code: CodeFile, piece: number): UnwindTable {
+  const builder = new TableBuilder(code);
+  const start = BigInt(piece) << BigInt(PIECE_BITS);
+  const end = start + BigInt(PIECE_SIZE);
+  const inPiece = code.segments.filter(({ offset, fileSize }) => offset < end && offset + fileSize > start);
+  for (const { address, offset, fileSize } of inPiece.slice(0, MOST_SEGMENTS)) {
+    const linked = (fileOffset: bigint): bigint => fileOffset - offset + address;
+    const [from, to] = [offset > start ? offset : start, offset + fileSize < end ? offset + fileSize : end];
+    builder.addCode(linked(start), linked(from), linked(to));
+  }
+  return builder;
+}
+
+/** The numbers of the pieces that hold code; undefined if there are more than `most`. */
+export function piecesOf({ segments }: CodeFile, most: number): number[] | undefined {
+  const pieces = new Set<number>();
+  for (const { offset, fileSize } of segments) {
+    const [first, last] = [offset, offset + fileSize - 1n].map((each) => Number(each >> BigInt(PIECE_BITS)));
+    for (let piece = first; piece <= last; piece++) if (pieces.add(piece).size > most) return undefined;
+  }
+  return [...pieces];
+}

@@ -1,0 +1,101 @@
+// Loads unwind tables before the first hit, for the files that stacks are likely to pass through.
+import fs from 'node:fs';
+import { CodeFile } from '../backtrace/code-file';
+import { ifReadable, withImage, withUntrustedFile } from '../backtrace/untrusted';
+import { piecesOf } from '../backtrace/unwind-table';
+import { closing } from '../base/descriptors';
+import { Scope } from '../ebpf/handlers';
+import { ScopedTarget } from '../engine/engine';
+import { Plan } from '../plan/plan';
+import { neededBy } from '../resolve/libraries';
+import { LoadedFile, loadedFilesOf, reach } from '../system/process-files';
+import { mappingsOf, processIds, processTree } from '../system/processes';
+import { UnwindTables, VersionedCode } from './unwind-tables';
+
+/** 64 MiB of code, which takes some seconds. */
+const MOST_PIECES = 256;
+const MOST_FULLNESS = 0.75;
+/** Where any process on the machine may fire a probe, few of their files will be on a stack. */
+const GUESSING = { milliseconds: 1000, piecesOfFile: 32 } as const;
+
+function ownVdso(): VersionedCode | undefined {
+  const mapping = mappingsOf(process.pid).find(({ path }) => path === '[vdso]');
+  if (!mapping) return undefined;
+  const image = Buffer.alloc(Number(mapping.end - mapping.start));
+  closing(fs.openSync('/proc/self/mem', 'r'), (fd) => fs.readSync(fd, image, 0, image.length, mapping.start));
+  return withImage(image, (file) => ({ code: new CodeFile(file) }));
+}
+
+class Loader {
+  private readonly seen = new Set<string>();
+  private piecesLeft = MOST_PIECES;
+
+  constructor(private readonly tables: UnwindTables) {}
+
+  load(file: VersionedCode | undefined, mostPieces = MOST_PIECES): void {
+    if (!file) return;
+    for (const piece of piecesOf(file.code, Math.min(mostPieces, this.piecesLeft)) ?? []) {
+      if (this.tables.fullness < MOST_FULLNESS) this.tables.load(file, piece);
+      this.piecesLeft--;
+    }
+  }
+
+  loadPath(path: string, mostPieces?: number): void {
+    const isWanted = ({ dev, ino }: fs.BigIntStats): boolean => this.piecesLeft > 0 && this.isNew(`${dev} ${ino}`);
+    const bytes = Buffer.from(path).toString('latin1');
+    this.load(
+      withUntrustedFile(bytes, isWanted, (file) => ({ code: new CodeFile(file), version: file.stats })),
+      mostPieces,
+    );
+  }
+
+  loadWithLibraries(path: string): void {
+    this.loadPath(path);
+    for (const library of ifReadable(() => neededBy(path, path, '/'))?.values() ?? []) this.loadPath(library);
+  }
+
+  loadMapped(file: LoadedFile, mostPieces?: number): void {
+    const [{ device, inode }] = file.mappings;
+    const reached = this.isNew(`mapped ${device} ${inode}`) ? reach(file) : undefined;
+    if (reached) this.loadPath(reached.path, mostPieces);
+  }
+
+  private isNew(key: string): boolean {
+    return this.seen.size < this.seen.add(key).size;
+  }
+}
+
+function filesOf(pid: number): LoadedFile[] {
+  return pid === process.pid ? [] : (ifReadable(() => loadedFilesOf(pid)) ?? []);
+}
+
+/** The files of the processes that run the module; for the kernel, as many of any process's as there is time for. */
+function loadForMachine(loader: Loader, { module }: Plan): void {
+  const deadline = performance.now() + GUESSING.milliseconds;
+  for (const pid of processIds()) {
+    const files = filesOf(pid);
+    if (module.type === 'user') {
+      if (files.some(({ name }) => name === module.name)) for (const file of files) loader.loadMapped(file);
+      continue;
+    }
+    for (const file of files) {
+      if (performance.now() > deadline) return;
+      loader.loadMapped(file, GUESSING.piecesOfFile);
+    }
+  }
+}
+
+/** `target` is that of a scoped run, even where a script's kernel probes fire for every process. */
+export function loadTablesAhead(map: number, plan: Plan, scope: Scope, target?: ScopedTarget): void {
+  UnwindTables.using(map, (tables) => {
+    const loader = new Loader(tables);
+    loader.load(ifReadable(ownVdso));
+    const program = target && 'command' in target ? ifReadable(() => target.command.findProgram()) : undefined;
+    for (const path of [plan.module.file?.path, program]) if (path) loader.loadWithLibraries(path);
+    if (target && 'pid' in target) {
+      const pids = target.children ? processTree(target.pid) : [target.pid];
+      for (const file of pids.flatMap(filesOf)) loader.loadMapped(file);
+    }
+    if (scope.kind === 'all') loadForMachine(loader, plan);
+  });
+}
