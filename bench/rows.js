@@ -69,6 +69,7 @@ const ROWS = [
     NEVER_BEHIND,
   ],
   ['kernel-latency', 'Script: latency by name, kernel engine', latency.kernel, latency.bpftrace, NO_TARGET, HEADLINE],
+  ['kernel-stacks', 'Script: count by user stack, kernel engine, no frame pointers', stacks.kernel, stacks.bpftraceCutShort, within(1.5), HEADLINE],
   ['hit-push', 'Counted hit on `push`, process engine', hits.jumpCount, hits.bpftraceCount, better(60), HEADLINE],
   ['hit-mov', 'Counted hit on `mov`, process engine', hits.jumpStepped, hits.bpftraceStepped, better(100), HEADLINE],
   ['hit-test', 'Hit that tests an argument and aborts, process engine', hits.jumpTest, hits.bpftraceTest, better(15)],

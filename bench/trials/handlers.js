@@ -16,6 +16,7 @@ function expectWholeStacks(output, calls) {
   const stacks = elementsOf('n', output).map(({ key, count }) => ({ frames: key.trim().split('\n'), count }));
   const depth = Math.min(...stacks.map(({ frames }) => frames.length));
   if (depth < 6) throw new Error(`a stack has only ${depth} frames`);
+  if (output.includes('cut short')) throw new Error('a stack is cut short');
   const routeOf = ({ frames }) => frames.slice(0, 3).join();
   const callsBy = (route) => sum(stacks.filter((stack) => routeOf(stack) === route).map(({ count }) => count));
   expectExactly('the calls by each route', [...new Set(stacks.map(routeOf))].map(callsBy), [calls / 2, calls / 2]);
@@ -37,6 +38,10 @@ const SCRIPTS = {
   },
   latency: { work: 'serve', check: (output, calls) => expectEachName('times', output, calls) },
   stacks: { work: 'deep', check: expectWholeStacks },
+  'cut-stacks': {
+    work: 'deep',
+    check: (output, calls) => expectExactly('the calls', sum(elementsOf('n', output).map(({ count }) => count)), calls),
+  },
   cold: { work: 'syscalls', check: (output, calls) => expectEachName('n', output, calls) },
 };
 
@@ -102,8 +107,13 @@ module.exports = {
   count: contenders('count'),
   fields: contenders('fields'),
   latency: contenders('latency'),
-  // bpftrace finds no caller without frame pointers, so its program alone has them.
-  stacks: { user: asUser('stacks'), bpftrace: bpftrace('stacks', 'requests-fp', ['-fno-omit-frame-pointer']) },
+  // bpftrace finds no caller without frame pointers, so for whole stacks its program alone has them.
+  stacks: {
+    user: asUser('stacks'),
+    kernel: inKernel('stacks'),
+    bpftrace: bpftrace('stacks', 'requests-fp', ['-fno-omit-frame-pointer']),
+    bpftraceCutShort: bpftrace('cut-stacks'),
+  },
   syscalls: {
     user: asUser('cold'),
     unprobed: {

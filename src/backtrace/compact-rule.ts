@@ -63,14 +63,21 @@ function locationOf(expression: Buffer, wordBits: WordBits): Location | undefine
   return cursor.at === expression.length ? { register, offset, added } : undefined;
 }
 
+/** With no register, the offset is from the frame address. */
+function placeOf(rule: RegisterRule, wordBits: WordBits): Partial<Location> | undefined {
+  if (rule.kind !== 'at') return undefined;
+  return 'offset' in rule ? rule : locationOf(rule.expression, wordBits);
+}
+
 /** `origin` is the register that slots count from, if not the frame address. */
-function slotOf(rule: RegisterRule | undefined, wordBits: WordBits, origin?: number): number {
-  if (!rule) return Slot.Unchanged;
-  if (rule.kind !== 'at') return Slot.Lost;
-  const place: Partial<Location> | undefined = 'offset' in rule ? rule : locationOf(rule.expression, wordBits);
+function slotAt(place: Partial<Location> | undefined, wordBits: WordBits, origin?: number): number {
   if (place?.offset === undefined || place.register !== origin || place.added !== undefined) return Slot.Lost;
   const slot = Slot.Origin + place.offset / (wordBits / 8);
   return Number.isInteger(slot) && slot > Slot.Lost && slot <= 0xff ? slot : Slot.Lost;
+}
+
+function slotOf(rule: RegisterRule | undefined, wordBits: WordBits, origin?: number): number {
+  return rule ? slotAt(placeOf(rule, wordBits), wordBits, origin) : Slot.Unchanged;
 }
 
 function pack(kind: number, wordBits: WordBits, frame: Location, extra: number, bp = 0, bx = 0): CompactRule {
@@ -81,6 +88,19 @@ function pack(kind: number, wordBits: WordBits, frame: Location, extra: number, 
 
 export function stubRule(wordBits: WordBits, pushedFrom: number): CompactRule {
   return pack(RuleKind.Stub, wordBits, { register: STACK_POINTER[wordBits], offset: wordBits / 8 }, pushedFrom);
+}
+
+/** Its frame address is the interrupted stack pointer or, in newer kernels' vDSO, that of the saved registers. */
+function signalRule({ saved }: FrameRow, frame: Location, wordBits: WordBits): CompactRule {
+  const sp = STACK_POINTER[wordBits];
+  const [savedSp, ip, bp, bx] = [sp, RETURN_ADDRESS[wordBits], BP[wordBits], BX].map((register) => {
+    const place = saved[register] && placeOf(saved[register], wordBits);
+    const isFromFrame = place?.offset !== undefined && place.register === undefined;
+    return slotAt(isFromFrame ? { ...frame, offset: frame.offset + (place.offset ?? 0) } : place, wordBits, sp);
+  });
+  if (ip === Slot.Lost || (savedSp === Slot.Lost && frame.added !== 0)) return UNKNOWN;
+  const holder = savedSp === Slot.Lost ? frame : { register: sp, offset: ((savedSp - Slot.Origin) * wordBits) / 8 };
+  return pack(RuleKind.Signal, wordBits, holder, ip, bp, bx);
 }
 
 /** A RangeError if an expression is malformed. */
@@ -95,10 +115,7 @@ export function compactRule(row: FrameRow, isSignalFrame: boolean, wordBits: Wor
   const rule = (kind: number, extra: number, origin?: number): CompactRule =>
     pack(kind, wordBits, frame, extra, slotOf(saved[bp], wordBits, origin), slotOf(saved[BX], wordBits, origin));
 
-  if (isSignalFrame) {
-    const slot = slotOf(ip, wordBits, sp);
-    return frame.added === 0 && slot !== Slot.Lost ? rule(RuleKind.Signal, slot, sp) : UNKNOWN;
-  }
+  if (isSignalFrame) return signalRule(row, frame, wordBits);
   if (saved[sp]) return UNKNOWN;
   if (ip.kind === 'register' && frame.added === undefined) {
     return rule(RuleKind.ReturnInRegister, DWARF_ORDER[wordBits][ip.register] ?? Infinity);

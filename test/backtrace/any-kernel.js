@@ -17,6 +17,16 @@ function run(sandbox, header, probes, ...command) {
   return probes.map((_, index) => records.filter(({ minor }) => minor === index).map(backtraceOf));
 }
 
+const COUNT_BY_STACK = ['str ustack', 'push 1', 'bump seen', 'finish'];
+
+/** Gives the named stacks that the kernel's probes have counted in `seen`. */
+function countedStacks(sandbox, probes, ...command) {
+  sandbox.write('probes.rpn', rpn({ modtype: 'kernel', declare: 'seen[string]' }, ...probes));
+  sandbox.ok('--insert', 'probes.rpn', '--log-to', 'log', '--json', '--', ...command);
+  const [{ elements }] = sandbox.records('log').pop().summary.modules[0].declared;
+  return elements.flatMap(({ stacks = [], value }) => stacks.map((stack) => ({ ...stack, count: Number(value) })));
+}
+
 function onAnyKernel(sandbox) {
   const [wide, narrow] = [stacks(), stacks(['-m32'])];
 
@@ -37,6 +47,15 @@ function onAnyKernel(sandbox) {
     expect(returns[0].frames).to.deep.equal(entries[0].frames.slice(1));
     expect(entries[1].frames.map(({ symbol }) => symbol)).to.include('__kernel_vsyscall');
   });
+
+  it("counts by the task's whole stack at a function, its return and a tracepoint", () => {
+    const handler = [...IF_OURS.slice(0, -1), 'ours: nop', ...COUNT_BY_STACK];
+    const probes = ['ksys_read', 'ksys_read%return', 'syscall:read'].map((location) => [location, ...handler]);
+    const counted = countedStacks(sandbox, probes, sandbox.copy(wide), 'reading');
+    expect(counted.map((stack) => [outline(sandbox, stack), stack.count, stack.cut])).to.deep.equal([
+      ['… reading main … _start', 3, undefined],
+    ]);
+  });
 }
 
-module.exports = { onAnyKernel, run, kernelPart, IF_OURS };
+module.exports = { onAnyKernel, run, kernelPart, countedStacks, COUNT_BY_STACK, IF_OURS };

@@ -3,7 +3,7 @@ const { loadDummy, unloadDummy, dummyModule, workload } = require('../kernel/any
 const { compile } = require('../support/fixtures');
 const { rpn } = require('../support/probing');
 const { useSandbox } = require('../support/sandbox');
-const { IF_OURS, kernelPart, onAnyKernel, run } = require('./any-kernel');
+const { COUNT_BY_STACK, IF_OURS, countedStacks, kernelPart, onAnyKernel, run } = require('./any-kernel');
 const { backtraceOf, decoded, outline, stacks } = require('./support');
 
 describe('a backtrace in the kernel', () => {
@@ -14,17 +14,17 @@ describe('a backtrace in the kernel', () => {
   onAnyKernel(sandbox);
 
   const chained = [64, 32].map((bits) =>
-    compile('backtrace/fixtures/chained.c', [`-m${bits}`, '-O0', '-static'], { name: `chained${bits}` }),
+    compile('backtrace/fixtures/chained.c', [`-m${bits}`, '-O1', '-fomit-frame-pointer', '-fno-optimize-sibling-calls', '-static'], { name: `chained${bits}` }),
   );
 
-  it("gives the task's stack as a value, by the frame pointers of either size", () => {
+  it("gives the task's stack as a value, in a program of either size", () => {
     const handler = [...IF_OURS.slice(0, -1), 'ours: str ustack', 'str log'];
     sandbox.write('probes.rpn', rpn({ modtype: 'kernel' }, ['ksys_read', ...handler]));
-    const script = chained.map((built) => sandbox.copy(built)).join(' && ');
-    const printed = sandbox.ok('--insert', 'probes.rpn', '--log-to', 'log', '--json', '--', 'sh', '-c', script);
+    const options = ['--insert', 'probes.rpn', '--log-to', 'log', '--json', '--'];
+    const printed = chained.map((built) => sandbox.ok(...options, sandbox.copy(built))).join('');
     const logged = sandbox
       .records('log')
-      .slice(0, -1)
+      .filter(({ summary }) => !summary)
       .map(({ data }) => Buffer.from(data, 'hex').toString('latin1', 3));
     expect(logged.map((stack) => stack.split(' ').slice(1, 3).join(' '))).to.deep.equal(printed.trim().split('\n'));
   });
@@ -48,6 +48,17 @@ describe('a backtrace in the kernel', () => {
     const ours = ticks.map((tick) => outline(sandbox, tick)).filter((names) => /leaf|churn/.test(names));
     expect(ours.length).to.be.above(10);
     for (const names of ours) expect(names).to.match(/(leaf repeating main … _start|churn …)$/);
+  });
+
+  it("gives the task's whole stack as a value at ticks", () => {
+    const probe = ['profile:199hz', 'maxhits = 60', ...COUNT_BY_STACK];
+    const ticks = countedStacks(sandbox, [probe], sandbox.copy(wide), 'repeating', '600000');
+    const ours = ticks.filter((tick) => /leaf|churn/.test(outline(sandbox, tick)));
+    expect(ours).to.not.deep.equal([]);
+    for (const tick of ours) {
+      expect(outline(sandbox, tick)).to.match(/(leaf repeating main … _start|churn …)$/);
+      expect(tick.cut).to.equal(undefined);
+    }
   });
 
   it("names a module's functions", () => {

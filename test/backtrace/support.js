@@ -37,4 +37,27 @@ function outline(sandbox, { frames }) {
   return names.filter((name, index) => name !== '…' || names[index - 1] !== '…').join(' ');
 }
 
-module.exports = { stacks, plugin, decoded, backtraceOf, probed, outline };
+/** The addresses of a stack that `str log` has logged, and any mark. */
+function wordsOf({ data }) {
+  const words = Buffer.from(data, 'hex').toString('latin1', 3).split(' ');
+  return words.map((word) => (word.startsWith('0x') ? BigInt(word) : word));
+}
+
+/**
+ * Inserts probes.rpn, whose handler logs stacks, and runs the command again until none of them lacks a table. Gives the
+ * stacks of each round.
+ */
+function untilWhole(sandbox, command, ...args) {
+  const rounds = [];
+  sandbox.write('log', '');
+  sandbox.ok('--insert', 'probes.rpn', '--log-to', 'log', '--json');
+  do {
+    sandbox.run(command, args);
+    // It waits until the daemon has read the ring.
+    sandbox.ok('--query');
+    rounds.push(sandbox.records('log').slice(rounds.flat().length).map(wordsOf));
+  } while (rounds.length < 5 && rounds.at(-1).flat().includes('?'));
+  return rounds;
+}
+
+module.exports = { wordsOf, untilWhole, stacks, plugin, decoded, backtraceOf, probed, outline };

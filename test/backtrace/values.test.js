@@ -9,9 +9,10 @@ const { cached, compile } = require('../support/fixtures');
 const { multilib, needing, program, root } = require('../support/needs');
 const { rpn } = require('../support/probing');
 const { useSandbox } = require('../support/sandbox');
-const { backtraceOf, outline, plugin, probed, stacks } = require('./support');
+const { backtraceOf, outline, plugin, probed, stacks, wordsOf, untilWhole } = require('./support');
 
 const WAYS = ['sorted', 'realigned', 'raising', 'faulting', 'other-stack', 'threaded', 'roomy 40000', 'forked'];
+const ENGINES = [['process', []], ['kernel', [root]]];
 const COUNT = ['str ustack call', 'push 1', 'bump seen', 'finish'];
 const LOG = ['str ustack call', 'str log'];
 
@@ -32,14 +33,14 @@ describe('a stack as a value', function () {
     const records = sandbox.records('log');
     const [module] = records.pop().summary.modules;
     if (engine === 'process') expect(module.probes[0].note).to.match(jump ? /^jump$/ : /^int3/);
-    const logged = records.map(({ data }) => Buffer.from(data, 'hex').toString('latin1', 3).split(' ').map(BigInt));
-    return { module, logged, output };
+    return { module, logged: records.map(wordsOf), output };
   }
 
   const inWays = (ways) => ['sh', '-c', ways.map((way) => `./stacks ${way}`).join(' && ')];
   const countedIn = ({ module }) => module.declared[0].elements.map(({ stacks: [stack] }) => stack);
   const outlinesOf = (result) => countedIn(result).map((stack) => outline(sandbox, stack));
-  const inPage = (address) => BigInt(address) & 0xfffn;
+  const inPage = (word) => (['+', '?'].includes(word) ? word : BigInt(word) & 0xfffn);
+  const inPages = (logged) => logged.map((stack) => stack.map(inPage));
 
   for (const [title, needs, flags, compiler] of [
     ['gcc', [], []],
@@ -70,32 +71,53 @@ describe('a stack as a value', function () {
         expect(distinct(counted.map(({ frames }) => frames))).to.deep.equal(distinct(withoutLines));
         if (narrow.length > 0) return;
         const { logged } = run({}, ['leaf', ...LOG], ...inWays(ways));
-        expect(logged.map((stack) => stack.map(inPage))).to.deep.equal(
-          expected.map((frames) => frames.map(({ offset }) => inPage(offset))),
-        );
+        expect(inPages(logged)).to.deep.equal(expected.map((frames) => frames.map(({ offset }) => inPage(offset))));
+      });
+
+      needing(root).it('is the same on the kernel engine, once that has the tables', () => {
+        sandbox.copy(built);
+        const command = inWays(flags.includes('-static') ? WAYS : [...WAYS, `loaded ${sandbox.copy(library)}`]);
+        const expected = inPages(run({ jump: false }, ['leaf', ...LOG], ...command).logged);
+        const rounds = untilWhole(sandbox, ...command).map(inPages);
+        expect(rounds.at(-1)).to.deep.equal(expected);
+        expect(rounds[0][0], 'through the C library').to.deep.equal(expected[0]);
+        for (const [index, stack] of rounds[0].entries()) {
+          const whole = expected[index];
+          expect(stack).to.deep.equal(stack.at(-1) === '?' ? [...whole.slice(0, stack.length - 1), '?'] : whole);
+        }
       });
     });
   }
 
   const plain = stacks();
 
-  it('ends at a damaged frame, and holds only whole addresses', () => {
-    sandbox.copy(plain);
-    const ways = inWays(['smashing', 'overflowing', 'deep 9']);
-    const outlines = outlinesOf(run({ jump: false, header: { stringmax: 100 } }, ['leaf', ...COUNT], ...ways));
-    expect(outlines).to.deep.equal([
-      'leaf last smashing',
-      'leaf on_signal … deep deep deep',
-      'leaf deep deep deep deep deep',
-    ]);
-    for (const [stringmax, length] of [
-      [104, 6],
-      [105, 7],
-    ]) {
-      const { logged } = run({ header: { stringmax } }, ['leaf', ...LOG], ...ways);
-      expect(logged.map((stack) => stack.length)).to.deep.equal([3, length, length]);
-    }
-  });
+  for (const [engine, needs] of ENGINES) {
+    needing(...needs).it(`holds only whole addresses, and marks a stack that goes on: ${engine} engine`, () => {
+      sandbox.copy(plain);
+      const ways = inWays(['smashing', 'overflowing', 'deep 9', 'deep 1']);
+      const counted = run({ engine, jump: false, header: { stringmax: 107 } }, ['leaf', ...COUNT], ...ways);
+      expect(outlinesOf(counted)).to.deep.equal([
+        'leaf last smashing',
+        'leaf on_signal … deep deep deep deep',
+        'leaf deep deep deep deep deep deep',
+        'leaf deep deep main … _start',
+      ]);
+      const [lost, full] = ['the last frame could not be unwound', 'the string is full'];
+      expect(countedIn(counted).map(({ cut }) => cut)).to.deep.equal([lost, full, full, undefined]);
+      // Seven addresses take 104 bytes, and three take 44. A mark takes 2 more.
+      for (const [stringmax, expected] of [
+        [104, ['3?', '6+', '6+', '6+']],
+        [105, ['3?', '6+', '6+', '7']],
+        [46, ['2+', '2+', '2+', '2+']],
+        [16, ['0+', '0+', '0+', '0+']],
+      ]) {
+        const { logged } = run({ engine, header: { stringmax } }, ['leaf', ...LOG], ...ways);
+        const markOf = (stack) => (typeof stack.at(-1) === 'string' ? stack.at(-1) : '');
+        const shapes = logged.map((stack) => `${stack.length - markOf(stack).length}${markOf(stack)}`);
+        expect(shapes, `stringmax ${stringmax}`).to.deep.equal(expected);
+      }
+    });
+  }
 
   const libraries = ['sha1', 'none'].flatMap((id) =>
     [['-DFRAME=16'], ['-DFRAME=96'], ['-DFRAME=48', '-DBY_RBX']].map((flags) =>
@@ -134,7 +156,7 @@ describe('a stack as a value', function () {
     for (const jump of [true, false]) {
       const { logged } = run({ name: './reloading', jump }, ['leaf', ...LOG], sandbox.copy(reloading), ...damaged);
       expect(logged).to.have.length(damaged.length);
-      const cut = logged.filter(({ length }) => length === 2).length;
+      const cut = logged.filter((stack) => stack.length === 3 && stack[2] === '?').length;
       expect(cut).to.be.within(30, damaged.length - 10);
     }
   });
@@ -146,11 +168,14 @@ describe('a stack as a value', function () {
       execFileSync('go', ['build', '-o', path.join(draft, 'calls'), source], { env });
     });
 
-    it('follows the frame pointers', () => {
-      const built = sandbox.copy(path.join(folder, 'calls'));
-      const [names] = outlinesOf(run({ name: './calls', jump: false }, ['main.leaf', ...COUNT], built));
-      expect(names).to.match(/^main.leaf main.inner main.main runtime.main runtime.goexit\S*$/);
-    });
+    for (const [engine, needs] of ENGINES) {
+      needing(...needs).it(`follows the frame pointers to their end: ${engine} engine`, () => {
+        const built = sandbox.copy(path.join(folder, 'calls'));
+        const counted = run({ name: './calls', engine, jump: false }, ['main.leaf', ...COUNT], built);
+        expect(outlinesOf(counted)[0]).to.match(/^main.leaf main.inner main.main runtime.main runtime.goexit\S*$/);
+        expect(countedIn(counted)[0]).to.have.keys('text', 'frames');
+      });
+    }
   });
 
   const nameless = stacks(['-Wl,--build-id=none']);
@@ -186,31 +211,56 @@ describe('a stack as a value', function () {
       .map(([, name]) => name)
       .filter((name) => !/^__libc/.test(name));
     expect(functions.join(' '), stderr).to.equal(`leaf last forked main _start leaf${' deep'.repeat(33)}`);
+    expect(stdout.match(/cut short.*/g)).to.deep.equal(['cut short: the string is full)']);
+  });
+
+  it('says where the text of its names is cut', () => {
+    sandbox.copy(plain);
+    const script = 'probe process("./stacks").function("leaf") { print(sprint_ubacktrace()) }';
+    const { stdout, stderr } = sandbox.stap(['-c', './stacks smashing; ./stacks deep 25', '-e', script]);
+    expect(stdout.replace(/\+0x.*/g, '').replaceAll('\n', ' '), stderr).to.match(
+      /^leaf last smashing \(cut short: the last frame could not be unwound\) leaf( deep)+ \(cut short: the string is full\) $/,
+    );
   });
 
   needing(root, multilib).describe('on the kernel engine', () => {
     for (const bits of [64, 32]) {
-      const built = stacks([`-m${bits}`, '-fno-omit-frame-pointer', '-no-pie']);
+      const built = stacks([`-m${bits}`, '-no-pie']);
 
-      it(`follows the frame pointers of a ${bits}-bit program to the addresses that unwinding gives`, () => {
+      it(`gives one frame of a ${bits}-bit program, or 0 past the last`, () => {
         sandbox.copy(built);
-        const handler = ['leaf', 'str ustack call', 'push 2', 'push ustack call', 'sprint "%s %p"', 'str log'];
+        const handler = ['leaf', 'str ustack call', 'push 2', 'push ustack call', 'push 40', 'push ustack', 'sprint "%s %p %p"', 'str log'];
         const [[followed], [unwound]] = ['kernel', 'process'].map(
           (engine) => run({ engine, jump: false }, handler, './stacks', 'deep', '3').logged,
         );
         expect(followed.slice(0, 6)).to.deep.equal(unwound.slice(0, 6));
-        expect([followed.at(-1), unwound.at(-1)]).to.deep.equal([unwound[2], unwound[2]]);
+        for (const words of [followed, unwound]) expect(words.slice(-2)).to.deep.equal([unwound[2], 0n]);
       });
     }
 
-    const chained = stacks(['-fno-omit-frame-pointer']);
+    it('follows the libraries that take turns at one address', () => {
+      const command = [sandbox.copy(reloading), ...libraries.map((each, index) => sandbox.copy(each, `${index}.so`))];
+      const expected = inPages(run({ name: './reloading' }, ['leaf', ...LOG], ...command).logged);
+      const rounds = untilWhole(sandbox, ...command);
+      expect(rounds[0][0].slice(2), 'before there is a table').to.deep.equal(['?']);
+      expect(inPages(rounds.at(-1))).to.deep.equal(expected);
+    });
+
+    it('is named after its process has gone, as on the process engine', () => {
+      sandbox.copy(plain);
+      const [named, expected] = ['kernel', 'process'].map((engine) =>
+        countedIn(run({ engine, jump: false }, ['leaf', ...COUNT], ...inWays(WAYS))).map(({ frames }) => frames),
+      );
+      expect(named).to.have.length(WAYS.length).and.to.deep.equal(expected);
+    });
 
     it('prints the longest stack within the steps of one hit', () => {
-      sandbox.copy(chained);
+      sandbox.copy(plain);
       const script = 'probe process.function("leaf") { print_ustack(ubacktrace()) }';
       const options = ['--engine', 'kernel', '-D', 'MAXSTRINGLEN=4096', '-c', './stacks deep 600'];
       const { stdout, stderr } = sandbox.stap([...options, '-e', script]);
-      expect(stdout.match(/ : deep\+/g), stderr).to.have.length(272);
+      expect(stdout.match(/ : deep\+/g), stderr).to.have.length(271);
+      expect(stdout).to.match(/cut short: the string is full\)\n$/);
     });
 
     const waiting = compile('backtrace/fixtures/reloading.c', ['-O2', '-DWAITS']);
@@ -220,7 +270,7 @@ describe('a stack as a value', function () {
       sandbox.ok('--insert', 'probes.rpn', '--log-to', 'log');
       const target = sandbox.start(sandbox.path('reloading'));
       await target.line(/ready/);
-      expect(sandbox.ok('--getvars')).to.match(/ = 1 \(0x1\)\n +#0 leaf\+0x0 in .*\n +#1 main\+0x\w+ in /);
+      expect(sandbox.ok('--getvars')).to.match(/ = 1 \(0x1\)\n +#0 leaf\+0x0 in .*\n +#1 main\+0x\w+ in [^]* _start\+/);
       await target.finish();
       const [element] = sandbox.json('--getvars').modules[0].declared[0].elements;
       expect(element).to.have.keys('keys', 'value');
