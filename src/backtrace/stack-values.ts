@@ -53,8 +53,9 @@ export class StackNamer {
     return { frames: named, cut };
   }
 
+  /** Any process may fire a probe in the kernel, whose modules have no path. */
   private isModule(mapping: Mapping): boolean {
-    return nameOfMapping(mapping) === this.module;
+    return !this.module.startsWith('/') || nameOfMapping(mapping) === this.module;
   }
 
   /** Only the daemon has the notes of an inserted program, so a command looks in the processes that have the module there. */

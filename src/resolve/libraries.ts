@@ -85,7 +85,12 @@ function wantsOf(elf: ElfFile): { wordBits: number; names: string[]; lists: stri
 }
 
 /** What the loader finds for the file, by the name that asks for each. `readAt` is where the file itself is. */
-export function neededBy(file: string, readAt: string, root: string, found = new Map<string, string>()): Map<string, string> {
+export function neededBy(
+  file: string,
+  readAt: string,
+  root: string,
+  found = new Map<string, string>(),
+): Map<string, string> {
   const wants = tryElf(readAt, wantsOf);
   const folders = (wants?.lists ?? []).flatMap((list) =>
     foldersIn(list.replace(/\$ORIGIN|\$\{ORIGIN\}/g, () => path.dirname(file))),
@@ -100,4 +105,3 @@ export function neededBy(file: string, readAt: string, root: string, found = new
   }
   return found;
 }
-

@@ -14,7 +14,11 @@ describe('a backtrace in the kernel', () => {
   onAnyKernel(sandbox);
 
   const chained = [64, 32].map((bits) =>
-    compile('backtrace/fixtures/chained.c', [`-m${bits}`, '-O1', '-fomit-frame-pointer', '-fno-optimize-sibling-calls', '-static'], { name: `chained${bits}` }),
+    compile(
+      'backtrace/fixtures/chained.c',
+      [`-m${bits}`, '-O1', '-fomit-frame-pointer', '-fno-optimize-sibling-calls', '-static'],
+      { name: `chained${bits}` },
+    ),
   );
 
   it("gives the task's stack as a value, in a program of either size", () => {

@@ -12,7 +12,10 @@ const { useSandbox } = require('../support/sandbox');
 const { backtraceOf, outline, plugin, probed, stacks, wordsOf, untilWhole } = require('./support');
 
 const WAYS = ['sorted', 'realigned', 'raising', 'faulting', 'other-stack', 'threaded', 'roomy 40000', 'forked'];
-const ENGINES = [['process', []], ['kernel', [root]]];
+const ENGINES = [
+  ['process', []],
+  ['kernel', [root]],
+];
 const COUNT = ['str ustack call', 'push 1', 'bump seen', 'finish'];
 const LOG = ['str ustack call', 'str log'];
 
@@ -229,7 +232,16 @@ describe('a stack as a value', function () {
 
       it(`gives one frame of a ${bits}-bit program, or 0 past the last`, () => {
         sandbox.copy(built);
-        const handler = ['leaf', 'str ustack call', 'push 2', 'push ustack call', 'push 40', 'push ustack', 'sprint "%s %p %p"', 'str log'];
+        const handler = [
+          'leaf',
+          'str ustack call',
+          'push 2',
+          'push ustack call',
+          'push 40',
+          'push ustack',
+          'sprint "%s %p %p"',
+          'str log',
+        ];
         const [[followed], [unwound]] = ['kernel', 'process'].map(
           (engine) => run({ engine, jump: false }, handler, './stacks', 'deep', '3').logged,
         );

@@ -147,30 +147,30 @@ function claimPlace(asm: Assembly): void {
 /** Appends the mapping of `Work.last`, whose `vm_area_struct` is in R7. It changes R7 and R8. */
 export function describeMapping(asm: Assembly, target: Target): void {
   const mapping = R7;
-    pointAtEnd(asm, target, WRITTEN);
-    advance(asm, Work.size, MappingAt.tail);
-    asm.store(Work.tailStart, R1);
-    for (let offset = 0; offset < MappingAt.tail; offset += 8) asm.store(at(WRITTEN, offset), 0);
-    asm.copy(written('start'), Work.last.start);
-    asm.copy(written('end'), Work.last.end);
-    followMember(asm, mapping, 'vm_area_struct', 'vm_file');
-    asm.store(Work.entry, R0);
-    asm.when(
-      R0,
-      '==',
-      0,
-      () => describeIfVdso(asm),
-      () => {
-        followMember(asm, mapping, 'vm_area_struct', 'vm_pgoff');
-        asm.compute(R0, '<<=', PAGE_SHIFT);
-        asm.store(written('offset'), R0);
-        asm.load(R7, Work.entry);
-        describeFile(asm, target, R7);
-      },
-    );
-    asm.load(R1, Work.tailStart);
-    asm.set(R0, Work.size, '-=', R1);
-    asm.store(written('tailSize'), R0);
+  pointAtEnd(asm, target, WRITTEN);
+  advance(asm, Work.size, MappingAt.tail);
+  asm.store(Work.tailStart, R1);
+  for (let offset = 0; offset < MappingAt.tail; offset += 8) asm.store(at(WRITTEN, offset), 0);
+  asm.copy(written('start'), Work.last.start);
+  asm.copy(written('end'), Work.last.end);
+  followMember(asm, mapping, 'vm_area_struct', 'vm_file');
+  asm.store(Work.entry, R0);
+  asm.when(
+    R0,
+    '==',
+    0,
+    () => describeIfVdso(asm),
+    () => {
+      followMember(asm, mapping, 'vm_area_struct', 'vm_pgoff');
+      asm.compute(R0, '<<=', PAGE_SHIFT);
+      asm.store(written('offset'), R0);
+      asm.load(R7, Work.entry);
+      describeFile(asm, target, R7);
+    },
+  );
+  asm.load(R1, Work.tailStart);
+  asm.set(R0, Work.size, '-=', R1);
+  asm.store(written('tailSize'), R0);
 }
 
 /** Takes the `vm_area_struct` that was just found. */
