@@ -3,7 +3,7 @@ import { ascending, countUpTo } from '../base/collections';
 import { WordBits } from '../base/words';
 import { Frame, readFrames } from '../elf/eh-frame';
 import { ElfFile, ElfSegment, Section, SegmentFlag } from '../elf/file';
-import { FrameRow, rowAt } from '../elf/frame-address';
+import { FrameRow, rowAt, withRule } from '../elf/frame-address';
 import { identify, ifReadable } from './untrusted';
 
 export const STACK_POINTER = { 32: 4, 64: 7 } as const;
@@ -101,7 +101,7 @@ export class CodeFile {
     );
     if (!startsStub) return undefined;
     const word = this.wordBits / 8;
-    const saved = { [RETURN_ADDRESS[this.wordBits]]: { kind: 'at', offset: -word } } as const;
+    const saved = withRule([], RETURN_ADDRESS[this.wordBits], { kind: 'at', offset: -word });
     return { row: { start, register: STACK_POINTER[this.wordBits], offset: word, saved }, isSignalFrame: false };
   }
 }

@@ -106,7 +106,8 @@ function signalRule({ saved }: FrameRow, frame: Location, wordBits: WordBits): C
 /** A RangeError if an expression is malformed. */
 export function compactRule(row: FrameRow, isSignalFrame: boolean, wordBits: WordBits): CompactRule {
   const { saved, expression, register = -1, offset } = row;
-  const [sp, bp, ip] = [STACK_POINTER[wordBits], BP[wordBits], saved[RETURN_ADDRESS[wordBits]]];
+  const bp = BP[wordBits];
+  const ip = saved[RETURN_ADDRESS[wordBits]];
   if (ip?.kind === 'undefined') return ruleOfKind(RuleKind.Outermost);
   const stub = expression && STUB_EXPRESSION[wordBits].exec(expression.toString('hex'));
   if (stub) return stubRule(wordBits, parseInt(stub[1], 16) - Op.Lit0);
@@ -116,7 +117,7 @@ export function compactRule(row: FrameRow, isSignalFrame: boolean, wordBits: Wor
     pack(kind, wordBits, frame, extra, slotOf(saved[bp], wordBits, origin), slotOf(saved[BX], wordBits, origin));
 
   if (isSignalFrame) return signalRule(row, frame, wordBits);
-  if (saved[sp]) return UNKNOWN;
+  if (saved[STACK_POINTER[wordBits]]) return UNKNOWN;
   if (ip.kind === 'register' && frame.added === undefined) {
     return rule(RuleKind.ReturnInRegister, DWARF_ORDER[wordBits][ip.register] ?? Infinity);
   }

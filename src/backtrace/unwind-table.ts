@@ -1,7 +1,7 @@
 // The table by which eBPF unwinds one piece of a file. A table for each piece keeps the time to make one short, whatever
 // the file, and a large program takes room only for the code that it runs.
 import { countUpTo } from '../base/collections';
-import { Frame } from '../elf/eh-frame';
+import { Frame, Span } from '../elf/eh-frame';
 import { rowsOf } from '../elf/frame-address';
 import { CodeFile } from './code-file';
 import { CompactRule, RuleKind, compactRule, ruleOfKind, stubRule } from './compact-rule';
@@ -18,6 +18,8 @@ const MOST_STUB_SECTIONS = 4;
 /** The byte of a lazy stub that follows its `push`. In other stubs, only padding is there. */
 const STUB_PUSHED_FROM = 11;
 const UNKNOWN = ruleOfKind(RuleKind.Unknown);
+
+const lengthOf = ({ from, to }: Span): number => Math.max(0, to - from);
 
 /** Each rule holds from its start, an offset in the piece, up to the next. The first starts at 0. */
 export interface UnwindTable {
@@ -45,8 +47,8 @@ class TableBuilder implements UnwindTable {
     const first = Math.max(0, countUpTo(frames, from, ({ start }) => start) - 1);
     for (let index = first; index < frames.length && frames[index].start <= to; index++) {
       const frame = frames[index];
-      const work = [frame, frame.family].map(({ instructions }) => Math.max(0, instructions.to - instructions.from));
-      if ((this.work += work[0] + work[1] + FRAME_WORK) > MOST_WORK) return this.add(described, UNKNOWN);
+      this.work += lengthOf(frame.instructions) + lengthOf(frame.family.instructions) + FRAME_WORK;
+      if (this.work > MOST_WORK) return this.add(described, UNKNOWN);
       if (frame.end <= from) continue;
       this.addGap(described, frame.start);
       // A return address is looked up by the byte before it, which some kernels leave out of their signal frames.

@@ -16,7 +16,7 @@ export class Cursor {
 
   unsigned(size: 1 | 2 | 4): number {
     this.at += size;
-    return this.bytes.readUIntLE(this.at - size, size);
+    return (size === 1 ? this.bytes[this.at - 1] : undefined) ?? this.bytes.readUIntLE(this.at - size, size);
   }
 
   leb128(signed = false): number {

@@ -20,7 +20,7 @@ export type RegisterRule =
   | { readonly kind: 'undefined' };
 
 /** By DWARF number. A register with no rule still has the caller's value. */
-type RegisterRules = Readonly<Record<number, RegisterRule | undefined>>;
+type RegisterRules = readonly (RegisterRule | undefined)[];
 
 export interface FrameRow extends FrameAddress {
   /** The rules hold from here up to the next row's start. */
@@ -61,6 +61,22 @@ const Cfa = {
 
 /** The vector registers come after it, and no caller's frame is found through them. */
 const LAST_GENERAL_REGISTER = 16;
+const NONE_SAVED: RegisterRules = Array.from({ length: LAST_GENERAL_REGISTER + 1 }, () => undefined);
+
+export function withRule(saved: RegisterRules, register: number, rule: RegisterRule | undefined): RegisterRules {
+  const changed = saved.slice();
+  changed[register] = rule;
+  return changed;
+}
+
+/** Every address and every row has one shape, which makes the table of a large file several times quicker to build. */
+function addressAt(register: number | undefined, offset: number, expression?: Buffer): FrameAddress {
+  return { register, offset, expression };
+}
+
+function rowOf({ register, offset, expression }: FrameAddress, start: bigint, saved: RegisterRules): FrameRow {
+  return { register, offset, expression, start, saved };
+}
 
 /** A copy, so that a row that is kept does not keep the whole table. */
 function readBlock(cursor: Cursor, end: number): Buffer {
@@ -97,8 +113,8 @@ function readRule(cursor: Cursor, opcode: number, factor: number, end: number): 
 function* runInstructions(cursor: Cursor, frame: Frame): Generator<FrameRow> {
   const { codeAlignment, dataAlignment } = frame.family;
   const remembered: [FrameAddress, RegisterRules][] = [];
-  let rule: FrameAddress = { offset: 0 };
-  let saved: RegisterRules = {};
+  let rule = addressAt(undefined, 0);
+  let saved = NONE_SAVED;
   let start = frame.start;
   for (const { from, to } of [frame.family.instructions, frame.instructions]) {
     const initial = saved;
@@ -112,26 +128,26 @@ function* runInstructions(cursor: Cursor, frame: Frame): Generator<FrameRow> {
       else if (opcode === Cfa.AdvanceLoc4) advance = cursor.unsigned(4);
       else if (opcode === Cfa.RememberState) remembered.push([rule, saved]);
       else if (opcode === Cfa.RestoreState) [rule, saved] = remembered.pop() ?? [rule, saved];
-      else if (opcode === Cfa.DefCfa) rule = { register: cursor.leb128(), offset: cursor.leb128() };
+      else if (opcode === Cfa.DefCfa) rule = addressAt(cursor.leb128(), cursor.leb128());
       else if (opcode === Cfa.DefCfaSf)
-        rule = { register: cursor.leb128(), offset: cursor.leb128(true) * dataAlignment };
-      else if (opcode === Cfa.DefCfaRegister) rule = { register: cursor.leb128(), offset: rule.offset };
-      else if (opcode === Cfa.DefCfaOffset) rule = { ...rule, offset: cursor.leb128() };
-      else if (opcode === Cfa.DefCfaOffsetSf) rule = { ...rule, offset: cursor.leb128(true) * dataAlignment };
-      else if (opcode === Cfa.DefCfaExpression) rule = { offset: rule.offset, expression: readBlock(cursor, to) };
+        rule = addressAt(cursor.leb128(), cursor.leb128(true) * dataAlignment);
+      else if (opcode === Cfa.DefCfaRegister) rule = addressAt(cursor.leb128(), rule.offset);
+      else if (opcode === Cfa.DefCfaOffset) rule = addressAt(rule.register, cursor.leb128(), rule.expression);
+      else if (opcode === Cfa.DefCfaOffsetSf) rule = addressAt(rule.register, cursor.leb128(true) * dataAlignment, rule.expression);
+      else if (opcode === Cfa.DefCfaExpression) rule = addressAt(undefined, rule.offset, readBlock(cursor, to));
       else if (opcode === Cfa.ArgsSize) cursor.leb128();
       else if (opcode !== Cfa.Nop) {
         const register = opcode === Cfa.Offset || opcode === Cfa.Restore ? byte & 0x3f : cursor.leb128();
         const restores = opcode === Cfa.Restore || opcode === Cfa.RestoreExtended;
         const how = restores ? initial[register] : readRule(cursor, opcode, dataAlignment, to);
-        if (register <= LAST_GENERAL_REGISTER) saved = { ...saved, [register]: how };
+        if (register <= LAST_GENERAL_REGISTER) saved = withRule(saved, register, how);
       }
       if (advance === 0) continue;
-      yield { ...rule, start, saved };
+      yield rowOf(rule, start, saved);
       start += BigInt(advance * codeAlignment);
     }
   }
-  yield { ...rule, start, saved };
+  yield rowOf(rule, start, saved);
 }
 
 /** In rising order, one at a time. A RangeError where the instructions are malformed. */
@@ -146,7 +162,7 @@ export function frameRows(file: ElfFile, table: FrameTable, frame: Frame): Frame
 
 /** The row for an address within the frame. A RangeError if the instructions are malformed. */
 export function rowAt(table: Buffer, wordBits: WordBits, frame: Frame, address: bigint): FrameRow {
-  let found: FrameRow = { start: frame.start, offset: 0, saved: {} };
+  let found: FrameRow = { start: frame.start, offset: 0, saved: NONE_SAVED };
   for (const row of rowsOf(table, wordBits, frame)) {
     if (row.start > address) break;
     found = row;

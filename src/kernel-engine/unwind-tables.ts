@@ -82,7 +82,11 @@ export class UnwindTables {
     const entry = entryWith(0n) ?? bucket;
     const first = Atomics.add(halves, TablesAt.usedRows / 4, starts.length);
     halves.set(starts, TablesAt.starts / 4 + first);
-    rules.forEach((rule, index) => halves.set(rule, TablesAt.rules / 4 + 2 * (first + index)));
+    let at = TablesAt.rules / 4 + 2 * first;
+    for (const rule of rules) {
+      halves[at++] = rule[0];
+      halves[at++] = rule[1];
+    }
     halves.set([first, starts.length], entry / 4 + 2);
     Atomics.store(words, entry / 8, key);
   }

@@ -10,7 +10,7 @@ const { createHandlers } = require('../../dist/ebpf/load');
 const { UnwindTables } = require('../../dist/kernel-engine/unwind-tables');
 const { hasEffect } = require('../../dist/plan/effects');
 const { createRecorderMap } = require('../../dist/kernel-engine/recorder');
-const { LogRecord } = require('../../dist/record/record');
+const { LogRecord, RecordKind } = require('../../dist/record/record');
 const { bind } = require('../../dist/resolve/bind');
 const { link } = require('../../dist/resolve/link');
 const { locateModule } = require('../../dist/resolve/locate');
@@ -130,7 +130,7 @@ class Loaded {
       const record = new LogRecord(undefined, data, offset + RING_HEADER);
       const size = entrySize(data, record.offset);
       if (data.readUInt32LE(offset) !== size) throw new Error('a record has the wrong length');
-      records.push(record);
+      if (record.kind !== RecordKind.Mapping) records.push(record);
       offset += Math.ceil((RING_HEADER + size) / 8) * 8;
     }
     return records;
