@@ -57,8 +57,10 @@ export interface HandlerRequest {
   /** The load id of the records that ask for watchpoints to be armed, or tell of mappings. */
   readonly announcerId: number;
   readonly fields: readonly LogField[];
-  /** Keeps every handler out of the fast form. */
+  /** No handler is compiled. */
   readonly interpretOnly: boolean;
+  /** In place of the usual budget for compiling: see compiled/compile.ts. */
+  readonly compileBudget?: number;
 }
 
 export interface LoadedProgram {

@@ -4,8 +4,9 @@ import { append } from '../base/collections';
 import { UserError } from '../base/errors';
 import { machineBits } from '../plan/plan';
 import { RejectedError, loadProgram } from './asm/program';
-import { CompiledHandler, MAX_PROGRAM_WEIGHT, compileHandler, fastBody } from './fast/fast';
-import { Shape, shapesOf } from './fast/shapes';
+import { compiledBody } from './compiled/body';
+import { CompiledHandler, Compiler, Need } from './compiled/compile';
+import { Shape, shapesOf } from './compiled/shapes';
 import { HandlerRequest, Handlers, Hook, LoadedProgram } from './handlers';
 import { Body } from './hooks/body';
 import { savedWords } from './hooks/frames';
@@ -21,7 +22,10 @@ import { whileArmed } from './semantics/arming';
 import { contextRead } from './semantics/context';
 import { encodeSites } from './sites';
 
-/** Handlers that go into one program of the fast form. */
+/** The kernel copies the whole program for each instruction that it inserts. */
+const BATCH_WEIGHT = 12_000;
+
+/** Compiled handlers that go into one program. */
 interface Batch {
   readonly handlers: CompiledHandler[];
   readonly sites: number[];
@@ -30,7 +34,8 @@ interface Batch {
 
 class PlanHandlers implements Handlers {
   private readonly common: Omit<Target, 'sleepable' | 'preemptible'>;
-  private readonly shapes: readonly (Shape | undefined)[];
+  private readonly shapes: readonly Shape[];
+  private compiler?: Compiler;
   private readonly programs: number[] = [];
 
   constructor(request: HandlerRequest) {
@@ -47,7 +52,7 @@ class PlanHandlers implements Handlers {
       scratch: layOutScratch(plan, uses, plan.data ? microSize(plan.data) : 0),
       context: contextRead(plan, plan.code),
     };
-    this.shapes = request.interpretOnly ? [] : shapesOf(plan);
+    this.shapes = request.interpretOnly ? [] : shapesOf(plan, this.common.scratch.trace !== undefined);
   }
 
   load(hook: Hook, sites: readonly number[]): LoadedProgram[] {
@@ -74,7 +79,7 @@ class PlanHandlers implements Handlers {
 
   private loadForms(target: Target, prologue: Prologue, sites: readonly number[]): LoadedProgram[] {
     const { plan, privateMaps } = target;
-    const siteTable = privateMaps.table('sites', () => encodeSites(plan, (site) => this.shapes[site]?.id ?? 0));
+    const siteTable = privateMaps.table('sites', () => encodeSites(plan, (site) => this.shapes.at(site)?.id ?? 0));
     const load = (served: readonly number[], body: Body): number => {
       const fd = loadProgram(new MainFunction(target, siteTable, prologue, served, body).emit(), prologue.kind);
       this.programs.push(fd);
@@ -84,7 +89,11 @@ class PlanHandlers implements Handlers {
     const programs: LoadedProgram[] = [];
     for (const batch of this.batches(target, sites)) {
       try {
-        programs.push({ fd: load(batch.sites, fastBody(batch.handlers)), form: 'fast', sites: batch.sites });
+        programs.push({
+          fd: load(batch.sites, compiledBody(target, batch.handlers)),
+          form: 'fast',
+          sites: batch.sites,
+        });
       } catch (error) {
         if (!(error instanceof RejectedError)) throw error;
       }
@@ -107,28 +116,24 @@ class PlanHandlers implements Handlers {
     }
   }
 
-  /** Handlers that only count are kept apart, since they need not claim scratch memory. */
+  /** Handlers are kept apart by what they need, so that none pays for scratch memory or a loop that it does not use. */
   private batches(target: Target, sites: readonly number[]): Batch[] {
     const sitesOf = new Map<Shape, number[]>();
-    for (const site of sites) {
-      const shape = this.shapes[site];
-      if (shape) append(sitesOf, shape, site);
-    }
-    const counting: Batch[] = [];
-    const others: Batch[] = [];
+    for (const site of this.shapes.length > 0 ? sites : []) append(sitesOf, this.shapes[site], site);
+    const byNeed: Record<Need, Batch[]> = { nothing: [], scratch: [], loop: [] };
     for (const [shape, served] of sitesOf) {
-      const handler = compileHandler(target, shape);
+      const handler = (this.compiler ??= new Compiler(target)).handlerOf(shape);
       if (!handler) continue;
-      const batches = handler.needsScratch ? others : counting;
+      const batches = byNeed[handler.need];
       let batch = batches.at(-1);
-      if (!batch || batch.weight + handler.weight > MAX_PROGRAM_WEIGHT) {
+      if (!batch || batch.weight + handler.weight > BATCH_WEIGHT) {
         batches.push((batch = { handlers: [], sites: [], weight: 0 }));
       }
       batch.handlers.push(handler);
       for (const site of served) batch.sites.push(site);
       batch.weight += handler.weight;
     }
-    return [...counting, ...others];
+    return Object.values(byNeed).flat();
   }
 }
 

@@ -1,4 +1,4 @@
-// What the meaning of an instruction is written against, so that it is written once for the interpreter and the fast form.
+// What the meaning of an instruction is written against, so that it is written once for the interpreter and compiled code.
 import { InstructionName } from '../program/instructions';
 import { Assembly, Reg, Source } from './asm/assembly';
 import { HandlerRequest } from './handlers';
@@ -37,13 +37,10 @@ export interface Machine {
   readonly target: Target;
   /** Must come before any use of R9. */
   operand(dst: Reg): void;
-  /** Gives the value too, where it is known beforehand. */
-  pop(dst: Reg): bigint | undefined;
+  pop(dst: Reg): void;
   peek(dst: Reg): void;
   /** Cuts the value to the word. */
   push(value: Source): void;
-  /** The instruction appends at most this many bytes to the log; undefined if there is no telling. */
-  willLog(bytes: bigint | undefined): void;
   /** These two leave the instruction. */
   raise(code: number, parm1: Source, parm2: Source): void;
   end(ending: Ending): void;

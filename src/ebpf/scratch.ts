@@ -67,6 +67,9 @@ export const State = {
   raised: exception(),
   last: exception(),
   lastHandler: field(8),
+  /** Where compiled code goes on, and the first row of the state that it hands over: see compiled/handover.ts. */
+  entry: field(4),
+  resumeRow: field(4),
 } as const;
 
 /** What a routine and the callback of its loop tell each other. */
@@ -84,12 +87,17 @@ const MAX_CONTEXT_VALUES = 64;
 export const MAX_FRAMES = 64;
 export const LEVEL_SIZE = 32;
 export const BLOCK_SIZE = 16;
+export const MAX_SPILLED = 256;
+export const MAX_PASSED = 128;
 
 export const Area = {
   context: fixed.bytes(MAX_CONTEXT_VALUES * 8),
   /** A frame: the function's return address, then the words. */
   caller: fixed.bytes(8),
   saved: fixed.bytes(SAVED_WORDS * 8),
+  /** The words that compiled code passes to the interpreter or gets from it, and the values that it has spilled. */
+  passed: fixed.bytes(MAX_PASSED * 8),
+  spilled: fixed.bytes(MAX_SPILLED * 8),
   /** For `push frame`. */
   frames: fixed.bytes(MAX_FRAMES * 8),
   levels: fixed.bytes((MAX_CALL_DEPTH + 1) * LEVEL_SIZE),

@@ -1,11 +1,15 @@
 // Gives each value of a graph a register or a spill slot for its whole life, by a linear scan.
 import { countUpTo } from '../base/collections';
-import { Block, Graph, Node } from './ir';
+import { Block, Graph, Node, Op } from './ir';
 
 export interface RegisterSet {
   /** A call keeps these. */
   readonly preserved: readonly number[];
   readonly clobbered: readonly number[];
+  /** No clobbered register is saved around a call, or holds one of its arguments. */
+  readonly areLostInCalls?: boolean;
+  /** Every value that is live where one of these blocks starts is in a slot. */
+  readonly barriers?: ReadonlySet<Block>;
 }
 
 export interface Interval {
@@ -28,12 +32,14 @@ export interface Allocation {
 interface Lives {
   readonly intervals: Map<Node, Interval>;
   readonly positions: Map<Node, number>;
-  /** The positions of the calls that always happen. */
+  /** The positions of the calls that a register is not worth saving around, and of the barriers. */
   readonly calls: bigint[];
+  readonly barriers: bigint[];
 }
 
-function measureLives(graph: Graph): Lives {
-  const lives: Lives = { intervals: new Map(), positions: new Map(), calls: [] };
+function measureLives(graph: Graph, { areLostInCalls, barriers }: RegisterSet): Lives {
+  const lives: Lives = { intervals: new Map(), positions: new Map(), calls: [], barriers: [] };
+  const callOps: readonly Op[] = areLostInCalls ? ['call', 'callUnlessZero', 'interpret'] : ['call'];
   const starts = new Map<Block, number>();
   const loops: [head: number, end: number][] = [];
   let position = 0;
@@ -47,10 +53,11 @@ function measureLives(graph: Graph): Lives {
       interval.weight += Number(!block.isCold);
     };
     starts.set(block, ++position);
+    if (barriers?.has(block)) lives.barriers.push(BigInt(position));
     block.phis.forEach(define);
     for (const node of block.nodes) {
       lives.positions.set(node, ++position);
-      if (node.op === 'call') lives.calls.push(BigInt(position));
+      if (callOps.includes(node.op)) lives.calls.push(BigInt(position));
       node.args.forEach(use);
       define(node);
     }
@@ -72,17 +79,22 @@ function measureLives(graph: Graph): Lives {
 
 const worth = ({ weight, start, end }: Interval): number => weight / (end - start + 1);
 
-function assignRegisters({ intervals, calls }: Lives, { preserved, clobbered }: RegisterSet): void {
+function countWithin(positions: readonly bigint[], first: number, last: number): number {
+  const upTo = (position: number): number => countUpTo(positions, BigInt(position), (each) => each);
+  return upTo(last) - upTo(first - 1);
+}
+
+function assignRegisters({ intervals, calls, barriers }: Lives, registers: RegisterSet): void {
+  const { preserved, clobbered, areLostInCalls } = registers;
   let active: Interval[] = [];
-  const callsUpTo = (position: number): number => countUpTo(calls, BigInt(position), (each) => each);
   for (const interval of intervals.values()) {
     const { node, start, end, weight } = interval;
-    if (end === start) continue;
+    if (end === start || countWithin(barriers, start, end) > 0) continue;
     active = active.filter((each) => each.end > start);
-    const crossed = callsUpTo(end - 1) - callsUpTo(start);
+    const crossed = countWithin(calls, start + 1, areLostInCalls ? end : end - 1);
     // Saving a register around more calls than it has uses costs more than a slot.
-    const fit =
-      crossed === 0 ? [...clobbered, ...preserved] : [...preserved, ...(weight > 2 * crossed ? clobbered : [])];
+    const isWorthSaving = !areLostInCalls && weight > 2 * crossed;
+    const fit = crossed === 0 ? [...clobbered, ...preserved] : [...preserved, ...(isWorthSaving ? clobbered : [])];
     const free = fit.filter((register) => !active.some((each) => each.register === register));
     const hints = node.args.map((each) => intervals.get(each)?.register);
     const isHinted = (register: number): boolean =>
@@ -111,7 +123,7 @@ function assignSlots(intervals: Iterable<Interval>): number {
 }
 
 export function allocate(graph: Graph, registers: RegisterSet): Allocation {
-  const lives = measureLives(graph);
+  const lives = measureLives(graph, registers);
   assignRegisters(lives, registers);
   const { intervals, positions } = lives;
   const exposed = [...intervals.values()].filter(({ register = -1 }) => registers.clobbered.includes(register));

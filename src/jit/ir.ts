@@ -1,5 +1,9 @@
 // The compiler's intermediate form: basic blocks of 64-bit operations in SSA form, with nothing of any processor.
+import { Operation } from '../program/program';
 import { Ending, Helper, StateField } from './abi';
+
+/** Only eBPF code ends with a `fault`. The agent's leaves an uncaught exception to the interpreter. */
+export type Outcome = Ending | 'fault';
 
 /** `lt` and `ge` are signed. */
 export type Condition = 'eq' | 'ne' | 'lt' | 'ge' | 'below' | 'notBelow';
@@ -24,6 +28,7 @@ export type Arithmetic = 'add' | 'sub' | 'mul' | 'and' | 'or' | 'xor' | 'shl' | 
  * - `guard` ends the hit with `ending` if its arguments meet `condition`.
  * - `call` gives a helper's result, and `second` the other half of the call just before it. `callUnlessZero` gives 0,
  *   and calls nothing, if its first argument is 0.
+ * - `interpret` runs the eBPF interpreter's own code for `operation`, whose operands have been stored for it.
  * - `bitLength` is the number of bits up to the highest that is set.
  */
 export type Op =
@@ -45,6 +50,7 @@ export type Op =
   | 'call'
   | 'callUnlessZero'
   | 'second'
+  | 'interpret'
   | 'table';
 
 export interface Details {
@@ -56,6 +62,7 @@ export interface Details {
   readonly condition?: Condition;
   readonly helper?: Helper;
   readonly ending?: Ending;
+  readonly operation?: Operation;
   /** The constant words whose address a `table` gives. */
   readonly words?: readonly bigint[];
 }
@@ -84,6 +91,7 @@ const EFFECTS: ReadonlySet<Op> = new Set([
   'guard',
   'call',
   'callUnlessZero',
+  'interpret',
 ]);
 
 export function hasEffect({ op }: Node): boolean {
@@ -97,7 +105,7 @@ export interface Edge {
 }
 
 export type Exit =
-  | { readonly kind: 'end'; readonly ending: Ending }
+  | { readonly kind: 'end'; readonly ending: Outcome }
   | { readonly kind: 'jump'; readonly edge: Edge }
   | { readonly kind: 'branch'; readonly condition: Condition; args: Node[]; readonly taken: Edge; readonly edge: Edge };
 
@@ -111,9 +119,9 @@ export class Block {
     return exit.kind === 'end' ? [] : exit.kind === 'jump' ? [exit.edge] : [exit.taken, exit.edge];
   }
 
-  /** It leaves the rest of the hit to the interpreter, so its speed does not matter. */
+  /** It faults, or leaves the rest of the hit to the interpreter, so its speed does not matter. */
   get isCold(): boolean {
-    return this.exit.kind === 'end' && this.exit.ending === 'resume';
+    return this.exit.kind === 'end' && (this.exit.ending === 'resume' || this.exit.ending === 'fault');
   }
 }
 

@@ -86,7 +86,6 @@ function flowOf(code: readonly Operation[]): Flow {
 }
 
 class Pass extends Machine {
-  instructions = 0;
   needsAnother = false;
   private readonly flow = flowOf(this.source.plan.code);
   private readonly joins = new Map<string, Join>();
@@ -151,6 +150,7 @@ class Pass extends Machine {
     this.state = first;
     if (others.length > 0) first.measured = undefined;
     for (const location of locations) this.set(location, this.phi());
+    this.hasLoop ||= inLoop !== undefined;
     if (inLoop) join.entry = { state: first.clone(), locations };
     else this.joins.delete(join.key);
   }
@@ -164,12 +164,13 @@ class Pass extends Machine {
 
   private runBlock(isOneTooMany = false): void {
     const { code } = this.source.plan;
+    const most = this.source.dialect?.mostInstructions ?? MOST_INSTRUCTIONS;
     for (;;) {
       [this.isRunning, this.hasMoved] = [true, false];
       this.index = this.state.pc++;
       this.state.uncountedSteps++;
       this.observe?.(this);
-      if (isOneTooMany || ++this.instructions > MOST_INSTRUCTIONS) this.handOver();
+      if (++this.instructions > most || isOneTooMany) this.handOver();
       else runInstruction(this, code[this.index]);
       if (!this.isRunning && !this.hasMoved) return;
       if ((this.hasMoved || this.flow.targets.has(this.state.pc)) && this.mayMeetAnother()) return this.endBlock();

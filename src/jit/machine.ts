@@ -1,10 +1,11 @@
 // The machine at compile time: instructions are run on it, and what is not yet known becomes code.
+import { WordBits } from '../base/words';
 import { MicroRegister } from '../plan/micro';
 import { Plan } from '../plan/plan';
 import { MAX_STEPS, STACK_WORDS } from '../program/machine';
-import { Ending } from './abi';
+import { Operation } from '../program/program';
 import { Builder, Operand, Test } from './builder';
-import { Block, Edge, Node } from './ir';
+import { Block, Edge, Node, Outcome } from './ir';
 import { FIRST_REGISTER, HELD_LOCKS, Location, NOWHERE, State, special } from './state';
 
 /** Where the words that hits share are, as offsets. */
@@ -13,6 +14,24 @@ export interface CounterLayout {
   readonly variablesAt: number;
   /** Among a thread's own counters, for a word of the variables that is only ever added to. */
   ownCounterAt(word: number): number | undefined;
+}
+
+export type Meaning = (m: Machine, operand: bigint) => void;
+export type Parameters = readonly [Operand, Operand];
+
+/** What the eBPF back end has lowered in its own way. */
+export interface Dialect {
+  readonly wordBits: WordBits;
+  /** Of one handler, before the interpreter takes over. */
+  readonly mostInstructions: number;
+  /** Of one hit, whatever the plan allows. */
+  readonly mostSteps: number;
+  /** Undefined where the common meaning serves. */
+  meaningOf(operation: Operation): Meaning | undefined;
+  /** Stores what the interpreter needs, and gives the constant words that describe it. */
+  saveState(m: Machine): bigint[];
+  /** False if it leaves the exception to `Machine.raise`. */
+  raise(m: Machine, code: number, parameters: Parameters, pops: number): boolean;
 }
 
 export interface Source {
@@ -24,6 +43,7 @@ export interface Source {
   readonly counters: CounterLayout;
   /** The bytes of the data area, and of each shard. */
   readonly areaSize: number;
+  readonly dialect?: Dialect;
   /** A light handler calls nothing, logs nothing and has no loop, so it runs with hardly a register saved. */
   readonly isLight?: boolean;
   /** By the start of a `bump` that a light handler can do in the thread's own sums: which of them, and where it ends. */
@@ -34,6 +54,7 @@ export class NotCompilable extends Error {}
 
 /** With a higher limit, only a loop that never ends can use up the steps. */
 const REACHABLE_STEPS = 2 ** 30;
+const LOW_HALF = 0xffffffffn;
 const [STEPS, BUSY] = [special('steps'), FIRST_REGISTER + MicroRegister.busy];
 
 export abstract class Machine extends Builder {
@@ -48,12 +69,18 @@ export abstract class Machine extends Builder {
   isRunning = true;
   protected hasMoved = false;
   readonly stepMax: number;
+  readonly wordBits: WordBits;
+  /** Until a loop is entered, no path has run more instructions or jumps than have been compiled. */
+  instructions = 0;
+  jumps = 0;
+  hasLoop = false;
 
   constructor(readonly source: Source) {
     super();
     const { start, plan } = source;
     this.state = new State(start, [{ called: start, returnTo: NOWHERE, handler: NOWHERE, callerSbp: 0 }]);
     this.stepMax = plan.data?.stepMax ?? MAX_STEPS;
+    this.wordBits = source.dialect?.wordBits ?? 64;
   }
 
   /** Makes the edge lead to the code for this state. */
@@ -86,8 +113,22 @@ export abstract class Machine extends Builder {
   }
 
   push(value: Operand): void {
+    const node = this.node(value);
+    const isCut = this.wordBits === 64 || (node.op === 'and' && node.args[1].constant === LOW_HALF);
     this.drop(-1);
-    this.set(this.state.tsp, value);
+    this.set(this.state.tsp, isCut ? node : this.compute('and', node, LOW_HALF));
+  }
+
+  /** Pushes 64 bits: with 32-bit words the high half, then the low. */
+  pushWide(value: Node): void {
+    if (this.wordBits === 32) this.push(this.compute('shr', value, 32));
+    this.push(value);
+  }
+
+  /** A word of the stack as a signed number. */
+  signed(word: Node): Node {
+    const spare = 64 - this.wordBits;
+    return this.compute('sar', this.compute('shl', word, spare), spare);
   }
 
   /** After an item that was logged whole. */
@@ -99,10 +140,12 @@ export abstract class Machine extends Builder {
   /** Before anything that can be seen from outside, which a hit that has used up its steps must not do. */
   checkSteps(isLoop = false): void {
     if (!isLoop && (this.stepMax > REACHABLE_STEPS || this.get(BUSY).constant !== 0n)) return;
-    if (!this.source.isLight) this.endIf('lt', this.stepMax - this.state.uncountedSteps, this.get(STEPS), 'overrun');
+    const most = Math.min(this.stepMax, this.source.dialect?.mostSteps ?? Infinity);
+    if (this.source.isLight || (!this.hasLoop && this.instructions < most)) return;
+    this.endIf('lt', most - this.state.uncountedSteps, this.get(STEPS), 'overrun');
   }
 
-  end(ending: Ending): void {
+  end(ending: Outcome): void {
     this.block.exit = { kind: 'end', ending };
     this.isRunning = false;
   }
@@ -125,6 +168,12 @@ export abstract class Machine extends Builder {
   protected endBlock(): void {
     this.countSteps();
     this.block.exit = { kind: 'jump', edge: this.connect(this.state) };
+  }
+
+  /** Goes on in a fresh block, which code other than this one's may jump to. */
+  splitBlock(): void {
+    const { block } = this;
+    block.exit = { kind: 'jump', edge: this.startBlock() };
   }
 
   /** Compiles `then`, which must jump or end, for the hits that pass the test. The others go on. */
@@ -151,6 +200,12 @@ export abstract class Machine extends Builder {
     this.noteInterpreted(isRaising);
     this.state.uncountedSteps--;
     this.countSteps();
+    const words = this.source.dialect?.saveState(this) ?? this.saveState();
+    this.setState('resumePoint', this.emit('table', [], { words }));
+    this.end('resume');
+  }
+
+  private saveState(): bigint[] {
     const { tsp, sbp, levels, entries } = this.state;
     const levelWords = levels.flatMap(({ called, returnTo, handler, callerSbp }) => [
       called,
@@ -169,21 +224,30 @@ export abstract class Machine extends Builder {
         words.push(BigInt(location), value.constant);
       }
     }
-    this.setState('resumePoint', this.emit('table', [], { words }));
-    this.end('resume');
+    return words;
+  }
+
+  /** The innermost level that has an exception handler, or -1. */
+  get catchingDepth(): number {
+    return this.state.levels.findLastIndex(({ handler }) => handler !== NOWHERE);
   }
 
   /**
    * A handler in a procedure is a script's `try`, which may well be on the usual path. Any other exception is left to
    * the interpreter, which runs the instruction again: so call this before the instruction has changed the state.
    */
-  raise(code: number, parameters: readonly [Operand, Operand], pops: number): void {
-    const { levels } = this.state;
-    const { plan, exceptionMask, isLight } = this.source;
-    const depth = levels.findLastIndex(({ handler }) => handler !== NOWHERE);
-    if (depth < 1 || (code & exceptionMask) === 0 || plan.settings.autoStackTrace || isLight)
+  raise(code: number, parameters: Parameters, pops: number): void {
+    const { plan, exceptionMask, isLight, dialect } = this.source;
+    if (dialect?.raise(this, code, parameters, pops)) return;
+    if (this.catchingDepth < 1 || (code & exceptionMask) === 0 || plan.settings.autoStackTrace || isLight)
       return this.handOver(true);
     this.drop(pops);
+    this.catch(code, parameters);
+  }
+
+  /** Goes to the innermost exception handler. There must be one. */
+  catch(code: Operand, parameters: Parameters): void {
+    const [{ levels }, depth] = [this.state, this.catchingDepth];
     const fault = [
       ['faultParm2', parameters[1]],
       ['faultParm1', parameters[0]],

@@ -10,11 +10,10 @@ import { THREAD_REGISTERS, registerNumbered } from '../x86/registers';
 import { Ending } from './abi';
 import { Operand } from './builder';
 import { Arithmetic, Condition, Node } from './ir';
-import { Machine } from './machine';
+import { Machine, Meaning } from './machine';
 import { runMicro, storeText } from './micro-meanings';
 import { NOWHERE, special } from './state';
 
-type Meaning = (m: Machine, operand: bigint) => void;
 type Meanings = Partial<Record<InstructionName, Meaning>>;
 
 const [JUMPS, LOG_END, PREVIOUS_LOG_END] = [special('jumps'), special('logEnd'), special('previousLogEnd')];
@@ -40,11 +39,13 @@ const low = (value: bigint): number => Number(BigInt.asUintN(16, value));
 /** False if the hit has been handed over, for the interpreter to raise MAX_JMPS if it must. */
 function mayJump(m: Machine): boolean {
   const { jmpMax } = m.source.plan.settings;
-  if (jmpMax < m.stepMax) m.when(m.test('ge', m.get(JUMPS), jmpMax), () => m.handOver());
+  const mayBeSpent = m.hasLoop || m.jumps >= jmpMax;
+  if (mayBeSpent && jmpMax < m.stepMax) m.when(m.test('ge', m.get(JUMPS), jmpMax), () => m.handOver());
   return m.isRunning;
 }
 
 function countJump(m: Machine): void {
+  m.jumps++;
   if (m.source.plan.settings.jmpMax < m.stepMax) m.set(JUMPS, m.add(m.get(JUMPS), 1));
 }
 
@@ -58,8 +59,8 @@ function jumpIf(condition: Condition, operands: (m: Machine) => [Operand, Operan
   };
 }
 
-const topWithZero = (m: Machine): [Operand, Operand] => [m.peek(), 0];
-const zeroWithTop = (m: Machine): [Operand, Operand] => [0, m.peek()];
+const topWithZero = (m: Machine): [Operand, Operand] => [m.signed(m.peek()), 0];
+const zeroWithTop = (m: Machine): [Operand, Operand] => [0, m.signed(m.peek())];
 
 function setHandler(m: Machine, handler: number): void {
   const { levels } = m.state;
@@ -118,16 +119,23 @@ const binary =
   (m) =>
     m.push(m.compute(op, m.pop(), m.pop()));
 
+function shift(m: Machine, op: Arithmetic, word: Node, count: Operand): void {
+  if (m.wordBits === 64) return m.push(m.compute(op, word, count));
+  // Two copies of a 32-bit word, side by side, rotate as it does.
+  const value = op === 'rol' ? m.compute('or', word, m.compute('shl', word, 32)) : word;
+  m.push(m.compute(op, value, m.compute('and', count, 31)));
+}
+
 const shiftBy =
   (op: Arithmetic): Meaning =>
   (m, count) =>
-    m.push(m.compute(op, m.pop(), count));
+    shift(m, op, m.pop(), count);
 
 function divide(op: 'udiv' | 'sdiv'): Meaning {
   return (m) => {
     m.when(m.test('eq', m.peek(), 0), () => m.raise(Exception.DIV_BY_ZERO, [0, 0], 2));
     if (!m.isRunning) return;
-    const [divisor, dividend] = [m.pop(), m.pop()];
+    const [divisor, dividend] = [m.pop(), m.pop()].map((word) => (op === 'sdiv' ? m.signed(word) : word));
     const quotient = m.compute(op, dividend, divisor);
     m.push(m.compute('sub', dividend, m.compute('mul', quotient, divisor)));
     m.push(quotient);
@@ -147,12 +155,12 @@ function extendRight(copies: boolean): Meaning {
   };
 }
 
-const isBit = (_: Machine, bit: bigint): boolean => bit >= 1n && bit <= 64n;
+const isBit = (m: Machine, bit: bigint): boolean => bit >= 1n && bit <= m.wordBits;
 
 const ARITHMETIC: Meanings = {
   Push: (m, value) => m.push(value),
   PushAddress: (m, address) => m.push(m.add(m.stateWord('bias'), address)),
-  PushWid: (m) => m.push(-64),
+  PushWid: (m) => m.push(-m.wordBits),
   Add: binary('add'),
   Sub: binary('sub'),
   Mul: binary('mul'),
@@ -163,13 +171,13 @@ const ARITHMETIC: Meanings = {
   Div: divide('udiv'),
   Idiv: divide('sdiv'),
   RolN: shiftBy('rol'),
-  RorN: (m, count) => m.push(m.compute('rol', m.pop(), -count)),
+  RorN: (m, count) => shift(m, 'rol', m.pop(), -count),
   ShlN: shiftBy('shl'),
   ShrN: shiftBy('shr'),
-  Rol: binary('rol'),
-  Ror: (m) => m.push(m.compute('rol', m.pop(), m.compute('sub', 0, m.pop()))),
-  Shl: binary('shl'),
-  Shr: binary('shr'),
+  Rol: (m) => shift(m, 'rol', m.pop(), m.pop()),
+  Ror: (m) => shift(m, 'rol', m.pop(), m.compute('sub', 0, m.pop())),
+  Shl: (m) => shift(m, 'shl', m.pop(), m.pop()),
+  Shr: (m) => shift(m, 'shr', m.pop(), m.pop()),
   PblN: extendLeft('sar'),
   PzlN: extendLeft('shr'),
   PbrN: extendRight(true),
@@ -318,7 +326,7 @@ const COUNTERS: Meanings = {
     variableMeanings(LOCAL_WORDS, 'gvars'),
   ),
   Hist: (m, histogram) => {
-    const value = m.pop();
+    const value = m.signed(m.pop());
     const fromOne = m.compute('mul', m.add(m.emit('bitLength', [value]), 1), m.compare('ge', value, 0));
     const bucket = m.compute('sub', fromOne, m.compare('ge', fromOne, HISTOGRAM_BUCKETS));
     addToCounter(m, MAX_VARIABLES + Number(histogram) * HISTOGRAM_BUCKETS, bucket, 1);
@@ -351,7 +359,8 @@ function pushMemory(bytes: number): Meaning {
     const value = m.call('load', address, bytes);
     m.when(m.test('eq', m.emit('second', []), 0), () => m.raise(Exception.INVALID_ADDR, [address, 0], 1));
     m.drop(1);
-    m.push(value);
+    if (bytes === 8) m.pushWide(value);
+    else m.push(value);
   };
 }
 
@@ -381,7 +390,8 @@ function logWords(hasPrefix: boolean): Meaning {
     const given = hasPrefix ? m.peek().constant : operand;
     if (given === undefined || low(given) > MOST_WORDS_AT_ONCE) return m.handOver();
     const [count, prefix, start] = [low(given), hasPrefix ? PREFIX_BYTES : 0, m.get(LOG_END)];
-    const end = m.add(start, prefix + 8 * count);
+    const size = m.wordBits / 8;
+    const end = m.add(start, prefix + size * count);
     m.when(m.test('lt', m.source.plan.settings.logMax, end), () => m.handOver());
     if (!m.isRunning) return;
     const item = m.add(m.stateWord('log'), start);
@@ -389,7 +399,7 @@ function logWords(hasPrefix: boolean): Meaning {
       m.drop(1);
       m.access('store', item, [LogToken.Words | (count << 8)], 4);
     }
-    for (let word = 0; word < count; word++) m.access('store', m.add(item, prefix + 8 * word), [m.pop()]);
+    for (let word = 0; word < count; word++) m.access('store', m.add(item, prefix + size * word), [m.pop()], size);
     m.setLogEnd(end);
   };
 }
@@ -429,7 +439,7 @@ const HEAVY: Meanings = {
   },
   PushUid: (m) => m.push(m.call('fact', Fact.uid)),
   PushProcid: (m) => m.push(m.call('fact', Fact.cpu)),
-  PushTime: (m) => m.push(m.call('time')),
+  PushTime: (m) => m.pushWide(m.call('time')),
   PushSaved: (m, index) => m.push(m.load(savedWord(m, index))),
   PopSaved: (m, index) => m.access('store', savedWord(m, index), [m.pop()]),
   LogN: logWords(false),
@@ -458,11 +468,12 @@ function addToOwnSum(m: Machine, slot: number, end: number): void {
   m.goOnAt(end);
 }
 
-export function runInstruction(m: Machine, { op, operand }: Operation): void {
+export function runInstruction(m: Machine, operation: Operation): void {
+  const { op, operand } = operation;
   const ownSum = m.source.ownSums?.get(m.index);
   if (ownSum) return addToOwnSum(m, ownSum.slot, ownSum.end);
   if (op !== 'Micro' && op !== 'MicroText' && m.state.routines.length === 0) m.state.dropTemporaries();
-  const meaning = (m.source.isLight ? LIGHT : ALL)[op];
+  const meaning = m.source.dialect?.meaningOf(operation) ?? (m.source.isLight ? LIGHT : ALL)[op];
   if (meaning) meaning(m, operand);
   else m.handOver();
 }

@@ -23,14 +23,14 @@ type Meaning = (m: Machine, fields: Fields) => void;
 
 /** Up to this many bytes are copied, hashed and compared in line, if their number is known. */
 const INLINE_BYTES = 32n;
-/** A word this near to a checked address is in the room that the agent leaves after each memory. */
-const NEAR_BYTES = 2048n;
+/** A word this near to a checked address is in the room that an engine leaves after each memory. */
+export const NEAR_BYTES = 2048;
 const NAME_BYTES = 16;
 const [BUSY, CURSOR] = [FIRST_REGISTER + MicroRegister.busy, FIRST_REGISTER + MicroRegister.cursor];
 
 const decoded = new Map<bigint, Fields>();
 
-function decode(operand: bigint): Fields {
+export function decode(operand: bigint): Fields {
   return remembered(decoded, operand, () => {
     const from = (field: keyof typeof MicroField): bigint => BigInt.asIntN(64, operand) >> BigInt(MicroField[field]);
     const register = (field: keyof typeof MicroField): Location => FIRST_REGISTER + Number(from(field) & 0xffn);
@@ -159,7 +159,7 @@ const LIGHT: Partial<Record<MicroOp, Meaning>> = {
     m.goOnAt(routines[routines.length - 1]);
   },
   [MicroOp.Push]: (m, fields) => m.push(sumOf(m, fields)),
-  [MicroOp.Pop]: (m, { d }) => m.set(d, m.pop()),
+  [MicroOp.Pop]: (m, { d }) => m.set(d, m.signed(m.pop())),
   [MicroOp.Load]: load(WORD),
   [MicroOp.LoadByte]: load(1),
 };

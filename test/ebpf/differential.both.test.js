@@ -1,21 +1,28 @@
-// Random programs must do the same in the C++ interpreter, the eBPF interpreter and the fast form.
+// Random programs must do the same in the C++ interpreter, in the eBPF interpreter and compiled to eBPF.
 const { expect } = require('chai');
+const { FP, R0, at } = require('../../dist/ebpf/asm/assembly');
+const { BlockWriter } = require('../../dist/ebpf/compiled/blocks');
+const { DataArea } = require('../../dist/engine/data-area');
+const { createDataMap } = require('../../dist/kernel-engine/data-map');
 const { MAX_LINKED_INSTRUCTIONS } = require('../../dist/program/machine');
 const { RecordKind } = require('../../dist/record/record');
 const { compile } = require('../support/fixtures');
 const { nativeVm } = require('../support/native-vm');
 const { inGuest, multilib, needing, root } = require('../support/needs');
 const { MEMORY, REGISTERS, samplePlans } = require('../support/random-programs');
+const { sampleProbeFile } = require('../support/random-variables');
 const { useSandbox } = require('../support/sandbox');
 const { planOf, useLoader } = require('./loaded');
 
 const SEED = Number(process.env.DPROBES_TEST_SEED ?? 1);
-const PLANS = inGuest ? 2 : 20;
-const PROBES = inGuest ? 24 : 60;
+const Plain = inGuest ? { plans: 2, probes: 16 } : { plans: 20, probes: 60 };
+const WithMicrocode = inGuest ? { plans: 1, probes: 5 } : { plans: 5, probes: 16 };
 const CALLS = 3;
 
 const comparable = ({ place, kind, major, minor, facility, data }) =>
   `place ${place} kind ${kind} (${major},${minor}) exit ${facility}: ${data.toString('hex')}`;
+
+const seeds = ({ plans }) => Array.from({ length: plans }, (_, index) => SEED * 1000 + index);
 
 for (const wordBits of [64, 32]) {
   needing(root, ...(wordBits === 32 ? [multilib] : [])).describe(`random programs, ${wordBits} bits`, () => {
@@ -23,6 +30,8 @@ for (const wordBits of [64, 32]) {
     const runNative = nativeVm();
     const sandbox = useSandbox();
     const loader = useLoader();
+    const areas = [];
+    afterEach(() => areas.splice(0).forEach((area) => area.close()));
 
     /** Moves the plan's sites onto the sled. */
     function onSled(plan) {
@@ -38,42 +47,76 @@ for (const wordBits of [64, 32]) {
       return { ...plan, module: sled.module, sites };
     }
 
-    /** Gives the share of the sites that took the fast form. */
-    function compare(random) {
-      const plan = onSled(random);
-      const both = [true, false].map((interpretOnly) =>
-        loader(plan, { interpretOnly, ringSize: 1 << 23 }).attachUprobes(),
-      );
-      const { status } = sandbox.run(plan.module.name, [sandbox.write('memory', MEMORY.bytes), String(CALLS)]);
+    function areaFor({ data }, create) {
+      if (data) areas.push(create(data.shape));
+      return data && areas.at(-1);
+    }
+
+    /** Gives the share of the sites that were compiled. */
+    function compare(plan) {
+      const both = [true, false].map((interpretOnly) => {
+        const data = areaFor(plan, createDataMap);
+        const request = { interpretOnly, data, ringSize: 1 << 23, compileBudget: Infinity };
+        return {
+          data,
+          loaded: loader(plan, request).attachUprobes(),
+          form: interpretOnly ? 'interpreted' : 'compiled',
+        };
+      });
+      const { status, pid } = sandbox.run(plan.module.name, [sandbox.write('memory', MEMORY.bytes), String(CALLS)]);
       expect(status).to.equal(0);
 
-      const call = plan.sites.map((_, site) => ({ site, registers: REGISTERS }));
-      const [native] = runNative([{ plan, hits: Array(CALLS).fill(call).flat(), memory: [MEMORY] }]);
+      const hits = Array(CALLS).fill(plan.sites.map((_, site) => ({ site, registers: REGISTERS })));
+      const nativeData = areaFor(plan, DataArea.inMemory);
+      const [native] = runNative([{ plan, data: nativeData, hits: hits.flat(), memory: [MEMORY], tid: pid }]);
       const kept = (records) => records.filter(({ kind }) => kind !== RecordKind.Retired).map(comparable);
       const counters = ({ lastFault, ...rest }) => ({ ...rest, fault: lastFault && Object.values(lastFault).join() });
-      for (const [index, loaded] of both.entries()) {
-        const form = index === 0 ? 'interpreter' : 'fast form';
+      for (const { data, loaded, form } of both) {
         expect(kept(loaded.records()), form).to.deep.equal(kept(native.records));
         const places = plan.places.map((_, place) => loaded.place(place));
         expect(places.map(counters), form).to.deep.equal(native.places.map(counters));
         expect(loaded.variables('locals'), form).to.deep.equal(native.locals);
         expect(loaded.variables('globals'), form).to.deep.equal(native.globals);
+        expect(data?.read(), form).to.deep.equal(nativeData?.read());
       }
-      const fast = both[1].programs.filter(({ form }) => form === 'fast').flatMap(({ sites }) => sites);
-      return fast.length / plan.sites.length;
+      const compiled = both[1].loaded.programs.filter(({ form }) => form === 'fast').flatMap(({ sites }) => sites);
+      return compiled.length / plan.sites.length;
     }
 
-    const fastShares = [];
-    for (let index = 0; index < PLANS; index++) {
-      const seed = SEED * 1000 + index;
+    for (const seed of seeds(Plain)) {
       it(`agree with seed ${seed}`, () => {
-        fastShares.push(compare(samplePlans(seed, 1, { wordBits, probes: PROBES })[0]));
+        expect(compare(onSled(samplePlans(seed, 1, { wordBits, probes: Plain.probes })[0]))).to.be.above(0.6);
       });
     }
 
-    after('a good share of them took the fast form', () => {
-      if (fastShares.length === PLANS) expect(fastShares.reduce((a, b) => a + b) / PLANS).to.be.above(0.25);
-    });
+    const withMicrocode = (seed, probes) => planOf(sandbox, sampleProbeFile(seed, probes), sandbox.copy(built));
+
+    for (const seed of wordBits === 64 ? seeds(WithMicrocode) : []) {
+      it(`agree on strings, arrays and statistics with seed ${seed}`, () => {
+        expect(compare(withMicrocode(seed, WithMicrocode.probes))).to.be.above(0.6);
+      });
+    }
+
+    if (wordBits === 64) {
+      it('agree in the interpreter when the verifier rejects their compiled code', () => {
+        const { write } = BlockWriter.prototype;
+        let spoilt = 0;
+        BlockWriter.prototype.write = function (blocks) {
+          // No program may read above its frame. The first item is the label of the first block.
+          const asm = write.call(this, blocks);
+          asm.load(R0, at(FP, 8));
+          asm.items.splice(1, 0, asm.items.pop());
+          spoilt++;
+          return asm;
+        };
+        try {
+          expect(compare(withMicrocode(SEED, 1))).to.equal(0);
+          expect(spoilt).to.be.above(0);
+        } finally {
+          BlockWriter.prototype.write = write;
+        }
+      });
+    }
 
     // The guest is slow to build the largest plan.
     const length = inGuest || wordBits === 32 ? 1 << 16 : MAX_LINKED_INSTRUCTIONS;
@@ -85,7 +128,7 @@ for (const wordBits of [64, 32]) {
       const preamble = Array.from({ length: length - plan.code.length - 1 }, (_, index) => step[index % step.length]);
       const [first, ...others] = plan.sites;
       const code = [...plan.code, ...preamble, { op: 'Jmp', operand: BigInt(first.start), at }];
-      compare({ ...plan, code, sites: [{ ...first, start: plan.code.length }, ...others] });
+      compare(onSled({ ...plan, code, sites: [{ ...first, start: plan.code.length }, ...others] }));
     });
   });
 }

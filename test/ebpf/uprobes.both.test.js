@@ -4,8 +4,6 @@ const os = require('node:os');
 const { expect } = require('chai');
 const { hasUprobeMulti } = require('../../dist/system/kernel-version');
 const { whyNot } = require('../../dist/ebpf/abilities');
-const { FP, R0, at } = require('../../dist/ebpf/asm/assembly');
-const { FAST_MEANINGS } = require('../../dist/ebpf/fast/meanings');
 const { Control } = require('../../dist/ebpf/layout');
 const { LOG_FIELDS, RecordKind } = require('../../dist/record/record');
 const { compile } = require('../support/fixtures');
@@ -261,26 +259,19 @@ needing(root, multilib).describe('eBPF handlers at uprobes', () => {
 
   it('ends a hit that runs too long, or moves too much', () => {
     const spin = (work) => `push 60000; again:; ${work}; loop again`;
-    for (const work of ['nop;'.repeat(20), 'push 1; dup 255; ros 255;'.repeat(2)].slice(0, inGuest ? 1 : 2)) {
+    const long = 'nop;'.repeat(20);
+    const cases = [
+      [long, false],
+      [long, true],
+      // Compiled code moves no word for this.
+      ...(inGuest ? [] : [['push 1; dup 255; ros 255;'.repeat(2), true]]),
+    ];
+    for (const [work, interpretOnly] of cases) {
       const plan = planFor(spin(work));
-      const loaded = loader(plan).attachUprobes();
+      const loaded = loader(plan, { interpretOnly }).attachUprobes();
       run(plan, 'once');
       expect(loaded.place(0)).to.include({ hits: 1, overruns: 1 });
       expect(loaded.records()).to.have.length(0);
-    }
-  });
-
-  it('runs a handler in the interpreter if the verifier rejects its fast form', () => {
-    const plan = planFor('nop; push arg, 1; log 1');
-    const { Nop } = FAST_MEANINGS;
-    FAST_MEANINGS.Nop = ({ asm }) => asm.load(R0, at(FP, 8));
-    try {
-      const loaded = loader(plan).attachUprobes();
-      run(plan, 'once', 41);
-      expect(loaded.programs.map(({ form }) => form)).to.deep.equal(['interpreter']);
-      expect(loaded.records().map((record) => wordsOf(record))).to.deep.equal([[41n]]);
-    } finally {
-      FAST_MEANINGS.Nop = Nop;
     }
   });
 

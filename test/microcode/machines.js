@@ -1,4 +1,4 @@
-// Runs the same probe file in the C++ interpreter and in the eBPF one.
+// Runs the same probe file in the C++ interpreter, in the eBPF one and compiled to eBPF.
 const { expect } = require('chai');
 const { DataArea } = require('../../dist/engine/data-area');
 const { createDataMap } = require('../../dist/kernel-engine/data-map');
@@ -20,7 +20,7 @@ const textOf = (records) =>
 const lines = (code) => [code].flat(Infinity).join('\n').replaceAll(' ; ', '\n');
 
 /**
- * Gives `run(header, handlers)`, which hits each handler once, in order, and demands that both interpreters leave the
+ * Gives `run(header, handlers)`, which hits each handler once, in order, and demands that all three leave the
  * same records, counts and data area. It gives `{ texts, places, records, declared }`, with a text for each handler.
  */
 function useMachines(wordBits = 64) {
@@ -31,27 +31,36 @@ function useMachines(wordBits = 64) {
   const sandbox = useSandbox();
   const loader = useLoader();
 
-  function runEbpf(plan, data) {
-    const loaded = loader(plan, { data, ringSize: 1 << 22 }).attachUprobes();
+  function runEbpf(plan, areas) {
+    const both = areas.map((data, index) =>
+      loader(plan, { data, ringSize: 1 << 22, interpretOnly: index === 0, compileBudget: Infinity }).attachUprobes(),
+    );
     expect(sandbox.run(plan.module.name, [sandbox.write('memory', MEMORY.bytes), '1']).status).to.equal(0);
-    return { records: loaded.records(), places: plan.places.map((_, place) => loaded.place(place)) };
+    expect(new Set(both[1].programs.map(({ form }) => form))).to.deep.equal(new Set(['fast']));
+    return both.map((loaded, index) => ({
+      form: index === 0 ? 'interpreted' : 'compiled',
+      area: areas[index],
+      records: loaded.records(),
+      places: plan.places.map((_, place) => loaded.place(place)),
+    }));
   }
 
   return (header, handlers, prepare = () => undefined) => {
     const probes = handlers.map((code, index) => `offset = sled+${index}\nopcode = any\n${lines(code)}\n`);
     const plan = planOf(sandbox, `name = TARGET\n${lines(header)}\n${probes.join('')}`, sandbox.copy(built, 'runner'));
-    const areas = [DataArea.inMemory(plan.data.shape), createDataMap(plan.data.shape)];
+    const areas = [DataArea.inMemory(plan.data.shape), createDataMap(plan.data.shape), createDataMap(plan.data.shape)];
     try {
       areas.forEach(prepare);
       const hits = plan.sites.map((_, site) => ({ site }));
       const [native] = runNative([{ plan, data: areas[0], hits, memory: [MEMORY] }]);
-      const ebpf = runEbpf(plan, areas[1]);
       const textsOf = ({ records }) => handlers.map((_, at) => textOf(records.filter(({ place }) => place === at)));
       const bytesOf = ({ records }) => records.map(({ place, data }) => `${place} ${data.toString('hex')}`);
-      expect(textsOf(ebpf)).to.deep.equal(textsOf(native));
-      expect(ebpf.places).to.deep.equal(native.places);
-      expect(bytesOf(ebpf)).to.deep.equal(bytesOf(native));
-      expect(areas[1].bytes.equals(areas[0].bytes), 'the data areas are the same').to.equal(true);
+      for (const ebpf of runEbpf(plan, areas.slice(1))) {
+        expect(textsOf(ebpf), ebpf.form).to.deep.equal(textsOf(native));
+        expect(ebpf.places, ebpf.form).to.deep.equal(native.places);
+        expect(bytesOf(ebpf), ebpf.form).to.deep.equal(bytesOf(native));
+        expect(ebpf.area.bytes.equals(areas[0].bytes), `${ebpf.form}, the data area is the same`).to.equal(true);
+      }
       return { ...native, texts: textsOf(native), declared: areas[1].read() };
     } finally {
       for (const area of areas) area.close();

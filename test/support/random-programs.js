@@ -27,7 +27,7 @@ const bare = (op) => ({ op, operand: 0n });
 /** An instruction after pushes of these values. */
 const after = (op, ...values) => fc.tuple(op, ...values).map(([last, ...rest]) => [...rest.map(push), last]);
 
-/** Phrases that the fast form can compile, and the others. A label or a procedure is a number to be cut to range. */
+/** Phrases that keep the depth of the stack known, and the others. A label or a procedure is a number to be cut to range. */
 function phrases(wordBits, writes) {
   const top = 1n << BigInt(wordBits - 1);
   const small = between(0, 5);

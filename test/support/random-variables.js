@@ -113,7 +113,9 @@ function sampleProbeFile(seed, probes) {
   );
   const header = `name = TARGET ; vars = 1 ; stringmax = 40 ; stringslots = 12 ; stepmax = ${stepmax} ; logmax = ${logmax}`;
   const changes = 'push tid ; push 0 ; push 0 ; set threadArray ; push tid ; str "" ; set threadText';
-  const bodies = [[changes], ...handlers].map(
+  // A handler in eBPF brings in no page once it has the lock.
+  const touches = [MEMORY.address, end - 1n].map((address) => `push ${address} ; vfyr`);
+  const bodies = [[...touches, changes], ...handlers].map(
     (body, at) => `offset = sled+${3 * at} ; opcode = any ; ${body.join(' ; ')} ; finish`,
   );
   const parts = [header, ...DECLARATIONS.map((each) => `declare = ${each}`), ...PROCEDURES, ...bodies];

@@ -5,9 +5,8 @@ export interface Reg {
   readonly register: number;
 }
 
-export const [R0, R1, R2, R3, R4, R5, R6, R7, R8, R9, FP] = Array.from({ length: 11 }, (_, register): Reg => ({
-  register,
-}));
+export const REGISTERS: readonly Reg[] = Array.from({ length: 11 }, (_, register) => ({ register }));
+export const [R0, R1, R2, R3, R4, R5, R6, R7, R8, R9, FP] = REGISTERS;
 
 /** A register, or a signed 32-bit constant. */
 export type Source = Reg | number;

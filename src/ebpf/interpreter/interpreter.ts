@@ -6,7 +6,7 @@ import { startsOf } from '../../plan/roles';
 import { INSTRUCTIONS } from '../../program/instructions';
 import { MAX_STEPS, STACK_WORDS } from '../../program/machine';
 import { Operation } from '../../program/program';
-import { Assembly, R0, R1, R2, at } from '../asm/assembly';
+import { Assembly, R0, R1, R2, Source, at } from '../asm/assembly';
 import { Body, ENDINGS, SITE } from '../hooks/body';
 import { Ending, Meanings, Target } from '../machine';
 import { MICROCODE } from '../micro/meanings';
@@ -32,7 +32,7 @@ const ENCODED_SIZE = 16;
  * A hit that has moved this many words is an overrun too. One instruction can move thousands, so MAX_STEPS of them could
  * hold a CPU for many seconds, perhaps with interrupts off.
  */
-const MAX_WORK = 1 << 24;
+export const MAX_WORK = 1 << 24;
 
 /** Each register has a case of its own, and each micro-instruction. */
 function caseOf({ op, operand }: Operation): number {
@@ -85,7 +85,8 @@ function clearStack(asm: Assembly, { wordSize }: Target): void {
   asm.store(State.clean, SLOT_MASK);
 }
 
-function reset(asm: Assembly, target: Target): void {
+/** It needs SITE. */
+export function resetInterpreter(asm: Assembly, target: Target): void {
   clearStack(asm, target);
   for (const field of [State.tsp, State.sbp, State.depth, State.work]) asm.store(field, 0);
   asm.store(State.ending, Ending.Overrun);
@@ -103,16 +104,28 @@ function reset(asm: Assembly, target: Target): void {
   emptyHeap(asm);
 }
 
+/** Each loop of a program has its own copies of the routines, since only one of them may sleep. */
+export function loopScope({ locked }: Target): string | undefined {
+  return locked ? 'locked' : undefined;
+}
+
+/** Takes up to `rounds` steps from `State.pc`. It can run the kinds of instruction that `code` has. */
+export function interpret(asm: Assembly, target: Target, code: readonly Operation[], rounds: Source): void {
+  const codeMap = target.privateMaps.table('code', () => encodeCode(target.plan.code));
+  repeat(asm, rounds, 'step', (asm) => emitStep(asm, target, codeMap, code), loopScope(target));
+}
+
+export function reachEnding(asm: Assembly): void {
+  asm.load(R0, State.ending);
+  asm.select(R0, new Map(ENDINGS.entries()), (to) => asm.jump(to));
+}
+
 export function interpreterBody(target: Target, sites: readonly number[]): Body {
   const { plan } = target;
-  const codeMap = target.privateMaps.table('code', () => encodeCode(plan.code));
   const starts = startsOf(sites.map((site) => plan.sites[site]));
   const code = reachable(plan.code, starts).map((index) => plan.code[index]);
   const micro = plan.data && new MicroRun(target, code);
-  const steps = (asm: Assembly, as: Target): void => {
-    const step = (asm: Assembly): void => emitStep(asm, as, codeMap, code);
-    repeat(asm, micro ? MAX_ROUNDS : MAX_STEPS, 'step', step, as.locked ? 'locked' : undefined);
-  };
+  const steps = (asm: Assembly, as: Target): void => interpret(asm, as, code, micro ? MAX_ROUNDS : MAX_STEPS);
   return {
     needsScratch: true,
     mayTrace: true,
@@ -121,11 +134,10 @@ export function interpreterBody(target: Target, sites: readonly number[]): Body 
     leave: (asm) => micro?.leave(asm),
     emit: (asm, fill) => {
       fill(contextRead(plan, code));
-      reset(asm, target);
+      resetInterpreter(asm, target);
       if (micro) micro.emit(asm, steps);
       else steps(asm, target);
-      asm.load(R0, State.ending);
-      asm.select(R0, new Map(ENDINGS.entries()), (to) => asm.jump(to));
+      reachEnding(asm);
     },
   };
 }

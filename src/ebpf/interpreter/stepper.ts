@@ -16,10 +16,6 @@ export class Stepper extends Ring implements Machine {
     this.asm.move(dst, OPERAND);
   }
 
-  willLog(): void {
-    // The room is tested at run time.
-  }
-
   raise(code: Source, parm1: Source, parm2: Source): void {
     noteRaised(this.asm, code, parm1, parm2);
     this.asm.jump(this.raising);

@@ -1,4 +1,5 @@
 // The registers and the two memories of microcode.
+import { NEAR_BYTES } from '../../jit/micro-meanings';
 import { MICRO_REGISTERS, MicroField } from '../../plan/micro';
 import { PlannedData, areaSizeOf } from '../../plan/plan';
 import { DATA_BASE, MAX_SPAN } from '../../program/data-layout';
@@ -32,7 +33,7 @@ const WORK = REGISTERS_SIZE + Object.keys(MicroState).length * 8;
 const SLACK = 16;
 
 export function microSize({ workSize, span }: PlannedData): number {
-  return WORK + workSize + span + SLACK;
+  return WORK + workSize + Math.max(span, NEAR_BYTES) + SLACK;
 }
 
 export function dataOf({ plan, maps }: Target): PlannedData & { readonly map: number } {
@@ -52,6 +53,11 @@ export function numbered(register: number): Memory {
 export function claimed(asm: Assembly, target: Target, claim: number, via: Reg): Memory {
   asm.set(via, MICRO, '+=', WORK + dataOf(target).claims + claim);
   return at(via);
+}
+
+/** An address of the hit's own memory. Its offset may be too large for one instruction. */
+export function inWork(address: number): Memory {
+  return at(MICRO, WORK + address);
 }
 
 /** The register that a field of the operand names. Leaves its address in `via`. */

@@ -12,6 +12,13 @@ import { MicroState, dataOf, numbered, pointAtMicro } from './memory';
 /** Runs the loop of steps, as emitted for this target. */
 type Steps = (asm: Assembly, target: Target) => void;
 
+/** One `bpf_loop` can take no more. */
+export const MOST_STEPS = MAX_ROUNDS - GRACE_STEPS;
+
+export function stepsAllowed(target: Target): number {
+  return Math.min(dataOf(target).stepMax, MOST_STEPS);
+}
+
 /** Starts a step. Past the budget, or `mostWork`, it ends the hit, but first lets a change to the data area finish. */
 export function spendStep(asm: Assembly, target: Target, mostWork: number): void {
   pointAtMicro(asm, target);
@@ -62,7 +69,7 @@ export class MicroRun {
     forgetLocks(asm, target);
     asm.store(MicroState.wantsLocks, 0);
     asm.store(State.partsLost, 0);
-    asm.store(MicroState.stepsLeft, Math.min(dataOf(target).stepMax, MAX_ROUNDS - GRACE_STEPS));
+    asm.store(MicroState.stepsLeft, stepsAllowed(target));
 
     const inTwoParts = this.locks && target.sleepable;
     if (inTwoParts) steps(asm, target);

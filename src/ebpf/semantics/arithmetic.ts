@@ -82,7 +82,7 @@ const byBit = (transform: Transform) => (m: Machine) => {
 };
 
 /** Negates the value if `sign` is all ones. */
-function applySign(asm: Assembly, value: Reg, sign: Reg): void {
+export function applySign(asm: Assembly, value: Reg, sign: Reg): void {
   asm.compute(value, '^=', sign, '-=', sign);
 }
 

@@ -1,4 +1,4 @@
-// The instructions that both forms emit alike, and the parts that they share of the others.
+// The instructions that need no more than a Machine, so that compiled code can call them too.
 import { InstructionName } from '../../program/instructions';
 import { Assembly, Comparison, R0, Source } from '../asm/assembly';
 import { Machine, Meanings } from '../machine';

@@ -56,11 +56,15 @@ function pushFrom(m: Machine, memory: Memory): void {
 
 const pushValue = (name: string) => (m: Machine) => pushFrom(m, contextValue(m.target, name));
 
-const pushRegister = (op: InstructionName) => (m: Machine, number: number) => {
+/** Where `push r` or `push u` finds the register with this number. */
+export function registerInContext(target: Target, op: InstructionName, number: number): Memory {
   const register = registerOf(number);
-  const value = contextValue(m.target, registerValue(m.target.plan, op, register));
-  pushFrom(m, register.bytes === 2 || register.bytes === 4 ? { ...value, size: register.bytes } : value);
-};
+  const value = contextValue(target, registerValue(target.plan, op, register));
+  return register.bytes === 2 || register.bytes === 4 ? { ...value, size: register.bytes } : value;
+}
+
+const pushRegister = (op: InstructionName) => (m: Machine, number: number) =>
+  pushFrom(m, registerInContext(m.target, op, number));
 
 function segmentToLinear(m: Machine): void {
   const { asm, target } = m;

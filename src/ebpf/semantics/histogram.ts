@@ -4,7 +4,7 @@ import { Meanings } from '../machine';
 import { signExtend } from './arithmetic';
 
 /** Of a value that is not negative, and is lost. It has no branch, since the verifier would follow all 64 paths. */
-function bitLength(asm: Assembly, length: Reg, value: Reg): void {
+export function bitLength(asm: Assembly, length: Reg, value: Reg): void {
   asm.move(length, 0);
   for (let half = 32; half > 0; half >>= 1) {
     // Half, if any bit is set from there up; else 0.

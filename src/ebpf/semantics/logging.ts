@@ -1,10 +1,9 @@
-import { PLACEHOLDER_SIZE } from '../../backtrace/snapshot';
 import { BadOperand, Exception } from '../../program/machine';
 import { Header } from '../../record/record';
 import { Memory, R0, R1, R2, R3, Size, at } from '../asm/assembly';
 import { Ending, Machine, Meanings } from '../machine';
 import { Area, Job, SCRATCH, State } from '../scratch';
-import { Outcome, PREFIX_SIZE, logBacktrace, logMemory, logVariables } from './items';
+import { Outcome, logBacktrace, logMemory, logVariables } from './items';
 import { BAD_INDEX, Bank } from './variables';
 
 /** A field of the header of the hit's record. */
@@ -27,17 +26,14 @@ function settle(m: Machine, raiseBad: () => void): void {
 
 const memoryItem = (isString: boolean) => (m: Machine) => {
   m.pop(R3);
-  const length = m.pop(R2);
-  // A fault puts a word in the place of the bytes.
-  m.willLog(length === undefined ? undefined : length + BigInt(PREFIX_SIZE + m.target.wordSize));
+  m.pop(R2);
   m.asm.call(logMemory(m.target, isString), SCRATCH, R2, R3);
   settle(m, () => m.raise(Exception.INVALID_ADDR, R1, 0));
 };
 
 const variablesItem = (bank: Bank) => (m: Machine) => {
-  const count = m.pop(R2);
+  m.pop(R2);
   m.pop(R3);
-  m.willLog(count === undefined ? undefined : count * BigInt(m.target.wordSize) + BigInt(PREFIX_SIZE));
   m.asm.call(logVariables(m.target, bank), SCRATCH, R2, R3);
   settle(m, () => m.raise(Exception.INVALID_OPERAND, BAD_INDEX[bank], R1));
 };
@@ -69,7 +65,6 @@ export const LOGGING: Meanings = {
   LogLv: variablesItem('locals'),
   LogGv: variablesItem('globals'),
   LogBacktrace: (m) => {
-    m.willLog(BigInt(PLACEHOLDER_SIZE));
     m.asm.call(logBacktrace(m.target), SCRATCH);
     m.asm.when(R0, '!=', Outcome.Whole, () => raiseOverflow(m));
   },

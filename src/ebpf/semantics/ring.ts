@@ -41,7 +41,7 @@ export class Ring {
     this.asm.load(dst, this.slot(R5));
   }
 
-  pop(dst: Reg): undefined {
+  pop(dst: Reg): void {
     this.peek(dst);
     this.drop(1);
   }

@@ -7,7 +7,7 @@ import { DATA_BASE } from '../../program/data-layout';
 import { THREAD_REGISTERS } from '../../x86/registers';
 import { ENDINGS, Ending, HELPERS, LightAbi, StateField, stateOffset } from '../abi';
 import { Allocation, RegisterSet, allocate } from '../allocate';
-import { Block, Condition, Edge, Graph, Node, OPPOSITE } from '../ir';
+import { Block, Condition, Edge, Graph, Node, OPPOSITE, Outcome } from '../ir';
 import { NotCompilable } from '../machine';
 import { ConditionCode, Encoder, Label, Memory, Place, Register, Source, fitsInt32 } from './encoder';
 import { R8, R9, R10, R11, R12, R13, R14, R15, RAX, RBP, RBX, RCX, RDI, RDX, RSI, RSP } from './encoder';
@@ -90,14 +90,14 @@ class Emitter {
     x.mov(RBX, RDI);
   }
 
-  private end(ending: Ending): void {
+  private end(ending: Outcome): void {
     const { x } = this;
     if (this.isLight && ending === 'abort') {
       x.mov(RAX, this.inState('counters'));
       x.operate('add', { base: RAX, offset: 2 ** 30 }, 1n);
       this.abortsAt.push(x.length - 5);
     }
-    x.mov(RAX, BigInt(ENDINGS.indexOf(ending)));
+    x.mov(RAX, BigInt(ENDINGS.findIndex((each) => each === ending)));
     if (!this.isLight) {
       x.operate('add', RSP, this.frameBytes);
       for (const register of this.saved.toReversed()) x.pop(register);
@@ -397,6 +397,7 @@ class Emitter {
       case 'constant':
       case 'state':
       case 'phi':
+      case 'interpret':
         throw new Error(`a block holds a ${op}`);
     }
   }

@@ -1,0 +1,132 @@
+// Writes the blocks of a graph as eBPF. Every jump goes forward: a loop goes round by way of the `bpf_loop` outside.
+import { remembered } from '../../base/collections';
+import { Block, Edge, Node, OPPOSITE, Outcome } from '../../jit/ir';
+import { Operation } from '../../program/program';
+import { Assembly, Comparison, Label, R0, R1, R2, Reg, Source, label } from '../asm/assembly';
+import { Target } from '../machine';
+import { SCRATCH } from '../scratch';
+import { callout } from './callouts';
+import { CompiledHandler, isLock } from './compile';
+import { Place, ValueWriter, isMemory } from './values';
+
+/** What is around the code. */
+export interface Frame {
+  end(asm: Assembly, outcome: Outcome): void;
+  /** The rest are only for a handler that needs a loop. This one goes round it, and on at the block. */
+  goBack?(asm: Assembly, to: Block): void;
+  /** Runs the `Lock` that the block starts with, by `call`. */
+  lock?(asm: Assembly, block: Block, call: () => void): void;
+  /** The index of a table's first row. */
+  rowOf?(table: Node): number;
+}
+
+interface Move {
+  readonly to: Place;
+  from: Place | bigint;
+}
+
+function isSame(a: Place | bigint, b: Place | bigint): boolean {
+  return isMemory(a) && isMemory(b) ? a.offset === b.offset : a === b;
+}
+
+export class BlockWriter extends ValueWriter {
+  private readonly labels = new Map<Block | Outcome, Label>();
+  private readonly endings = new Set<Outcome>();
+  private readonly written = new Set<Block>();
+
+  constructor(
+    target: Target,
+    handler: CompiledHandler,
+    private readonly frame: Frame,
+  ) {
+    super(new Assembly(), target, handler);
+  }
+
+  labelOf(to: Block | Outcome): Label {
+    return remembered(this.labels, to, label);
+  }
+
+  /** They must be in the graph's order, and include all that they lead to. */
+  write(blocks: readonly Block[]): Assembly {
+    const isAside = (block: Block): boolean => block.isCold && block !== blocks[0];
+    const order = [...blocks.filter((block) => !isAside(block)), ...blocks.filter(isAside)];
+    order.forEach((block, index) => this.block(block, order.at(index + 1)));
+    for (const ending of this.endings) {
+      this.asm.place(this.labelOf(ending));
+      this.frame.end(this.asm, ending);
+    }
+    return this.asm;
+  }
+
+  private endIf(left: Reg, comparison: Comparison, right: Source, ending: Outcome): void {
+    this.endings.add(ending);
+    this.asm.jumpIf(left, comparison, right, this.labelOf(ending));
+  }
+
+  protected overrunIf(left: Reg, comparison: Comparison, right: Source): void {
+    this.endIf(left, comparison, right, 'overrun');
+  }
+
+  private interpret(operation: Operation, block: Block): void {
+    const { asm } = this;
+    const call = (): void => {
+      asm.move(R2, operation.operand);
+      asm.call(callout(this.target, operation), SCRATCH);
+      if (operation.op === 'Micro') asm.when(R0, '!=', 0, () => asm.return(1));
+    };
+    this.located = undefined;
+    if (isLock(operation)) this.frame.lock?.(asm, block, call);
+    else call();
+  }
+
+  private node(node: Node, block: Block): void {
+    const { op, args, details } = node;
+    if (op === 'guard') {
+      return this.endIf(...this.comparison(details.condition ?? 'eq', args), details.ending ?? 'overrun');
+    }
+    if (details.operation) this.interpret(details.operation, block);
+    const value = op === 'table' ? BigInt(this.frame.rowOf?.(node) ?? 0) : details.operation ? R0 : this.compute(node);
+    const place = this.placeOf(node);
+    if (place && value !== undefined) this.move(place, value);
+  }
+
+  private movesOf({ to, values }: Edge): Move[] {
+    return to.phis.flatMap((phi, index) => {
+      const [place, from] = [this.placeOf(phi), this.sourceOf(values[index])];
+      return place && !isSame(place, from) ? { to: place, from } : [];
+    });
+  }
+
+  /** The phis are set as if all at once. A cycle is broken through R1. */
+  private follow(edge: Edge): void {
+    const pending = this.movesOf(edge);
+    while (pending.length > 0) {
+      const ready = pending.findIndex(({ to }) => !pending.some(({ from }) => isSame(from, to)));
+      const [{ to, from }] = pending.splice(Math.max(ready, 0), 1);
+      if (ready < 0) this.move(R1, to);
+      for (const other of pending) if (isSame(other.from, to)) other.from = R1;
+      this.move(to, from);
+    }
+    if (this.written.has(edge.to)) this.frame.goBack?.(this.asm, edge.to);
+    else this.asm.jump(this.labelOf(edge.to));
+  }
+
+  private block(block: Block, next?: Block): void {
+    const { asm } = this;
+    const { exit } = block;
+    this.located = undefined;
+    this.written.add(block);
+    asm.place(this.labelOf(block));
+    for (const node of block.nodes) this.node(node, block);
+    // A lock may always end the loop.
+    if (!asm.runsOn) return;
+    if (exit.kind === 'end') return this.frame.end(asm, exit.ending);
+    if (exit.kind === 'jump') return this.follow(exit.edge);
+    const isInverted = exit.taken.to === next && exit.edge.to !== next;
+    const [away, onward] = isInverted ? [exit.edge, exit.taken] : [exit.taken, exit.edge];
+    const test = this.comparison(isInverted ? OPPOSITE[exit.condition] : exit.condition, exit.args);
+    if (this.written.has(away.to) || this.movesOf(away).length > 0) asm.when(...test, () => this.follow(away));
+    else asm.jumpIf(...test, this.labelOf(away.to));
+    this.follow(onward);
+  }
+}

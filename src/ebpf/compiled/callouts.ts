@@ -1,0 +1,73 @@
+// Routines that run one instruction for compiled code, as the interpreter would. Each takes SCRATCH and the operand.
+import { MicroOp, microOpIn } from '../../plan/micro';
+import { Operation } from '../../program/program';
+import { Assembly, R2, Reg, Routine, Source } from '../asm/assembly';
+import { OPERAND, Stepper } from '../interpreter/stepper';
+import { Machine, Target } from '../machine';
+import { MICROCODE } from '../micro/meanings';
+import { pointAtMicro } from '../micro/memory';
+import { routine } from '../scratch';
+import { COMMON, noteRaised } from '../semantics/common';
+import { passed } from './fields';
+
+/** Pops the passed words in turn, and pushes to the first. The routine gives the code of its exception, or 0. */
+class Callee implements Machine {
+  private popped = 0;
+
+  constructor(
+    readonly asm: Assembly,
+    readonly target: Target,
+  ) {}
+
+  operand(dst: Reg): void {
+    this.asm.move(dst, OPERAND);
+  }
+
+  peek(dst: Reg): void {
+    this.asm.load(dst, passed(this.popped));
+  }
+
+  pop(dst: Reg): void {
+    this.peek(dst);
+    this.popped++;
+  }
+
+  push(value: Source): void {
+    this.asm.store(passed(0), value);
+  }
+
+  raise(code: number, parm1: Source, parm2: Source): void {
+    noteRaised(this.asm, code, parm1, parm2);
+    this.asm.return(code);
+  }
+
+  end(): never {
+    throw new Error('an instruction that ends the hit was called out');
+  }
+}
+
+function emitMicro(asm: Assembly, target: Target, op: MicroOp): void {
+  MICROCODE.Micro?.(new Stepper(asm, target), op);
+}
+
+/** That of a micro-instruction gives what a step of the interpreter does: 1 if the loop must end. */
+export function callout(target: Target, { op, operand }: Operation): Routine {
+  return routine(`interpret ${op} ${op === 'Micro' ? microOpIn(operand) : ''}`, (asm) => {
+    asm.move(OPERAND, R2);
+    if (op === 'Micro') {
+      pointAtMicro(asm, target);
+      emitMicro(asm, target, microOpIn(operand));
+    } else {
+      COMMON[op]?.(new Callee(asm, target), 0);
+    }
+    asm.return(0);
+  });
+}
+
+/** What `Lock` does in a loop for this target, as far as its code shows. */
+export function lockEffect(target: Target): 'nothing' | 'endsLoop' | 'varies' {
+  const asm = new Assembly();
+  emitMicro(asm, target, MicroOp.Lock);
+  if (asm.items.length === 0) return 'nothing';
+  return asm.runsOn || asm.items.some((item) => typeof item === 'symbol') ? 'varies' : 'endsLoop';
+}

@@ -1,0 +1,151 @@
+// The instructions that are lowered for eBPF in another way than for the agent.
+import { Operand } from '../../jit/builder';
+import { Dialect, Machine, Meaning, Parameters } from '../../jit/machine';
+import { decode } from '../../jit/micro-meanings';
+import { FIRST_REGISTER, HELD_LOCKS, special } from '../../jit/state';
+import { MicroOp, MicroRegister, microOpIn } from '../../plan/micro';
+import { INSTRUCTIONS, InstructionName } from '../../program/instructions';
+import { FATAL_EXCEPTIONS } from '../../program/machine';
+import { Target } from '../machine';
+import { MOST_STEPS } from '../micro/run';
+import { State } from '../scratch';
+import { contextValue, registerInContext } from '../semantics/context';
+import { loadField, microRegister, passed, storeField } from './fields';
+import { saveState } from './handover';
+
+/** The verifier reads each of them several times, and a jump reaches only 32,767 eBPF instructions. */
+const MOST_INSTRUCTIONS = 2000;
+const [LOG_END, PREVIOUS_LOG_END] = [special('logEnd'), special('previousLogEnd')];
+
+/** Compiled code calls the interpreter's own code for these: see callouts.ts. */
+const CALLED_OUT: readonly InstructionName[] = ['Vfyrw', 'PushFrame', 'Flush', 'Disarm'];
+const CALLED_OUT_RAISING: readonly InstructionName[] = [
+  'PopMem8',
+  'PopMem16',
+  'PopMem32',
+  'PopMem64',
+  'Seg2lin',
+  'Arm',
+];
+const CALLED_OUT_LOGGING: readonly InstructionName[] = ['LogMrf', 'LogStr', 'LogLv', 'LogGv', 'LogBacktrace'];
+const MICRO_CALLED_OUT: readonly MicroOp[] = [MicroOp.Stack, MicroOp.Frame];
+
+function fault(m: Machine, code: Operand, [parm1, parm2]: Parameters): void {
+  m.checkSteps();
+  storeField(m, State.raised.code, code);
+  storeField(m, State.raised.parm1, parm1);
+  storeField(m, State.raised.parm2, parm2);
+  m.setState('logEnd', m.get(LOG_END));
+  m.end('fault');
+}
+
+function catchOrFault(m: Machine, code: Operand, parameters: Parameters): void {
+  if (m.catchingDepth < 0) fault(m, code, parameters);
+  else m.catch(code, parameters);
+}
+
+/** A script's outermost handler only reports an error, and is far too long to copy for each place that may raise one. */
+function raise(m: Machine, code: number, parameters: Parameters, pops: number): boolean {
+  const { plan, exceptionMask } = m.source;
+  if (plan.settings.autoStackTrace || (code & exceptionMask) === 0 || (plan.data && m.catchingDepth === 0))
+    return false;
+  m.drop(pops);
+  catchOrFault(m, code, parameters);
+  return true;
+}
+
+function raiseAgain(m: Machine): void {
+  if (m.source.plan.settings.autoStackTrace) return m.handOver();
+  catchOrFault(m, m.pop(), [m.pop(), m.pop()]);
+}
+
+/** `code` is that of the exception in `State.raised`, or 0 if there is none. */
+function raiseIfHeeded(m: Machine, code: Operand): void {
+  const { exceptionMask } = m.source;
+  m.when(m.test('ne', m.compute('and', code, exceptionMask | FATAL_EXCEPTIONS), 0), () => {
+    const parameters = [loadField(m, State.raised.parm1), loadField(m, State.raised.parm2)] as const;
+    m.when(m.test('ne', m.compute('and', code, FATAL_EXCEPTIONS & ~exceptionMask), 0), () =>
+      fault(m, code, parameters),
+    );
+    catchOrFault(m, code, parameters);
+  });
+}
+
+function withLog<Result>(m: Machine, append: () => Result): Result {
+  storeField(m, State.lp, m.get(LOG_END));
+  const result = append();
+  m.set(LOG_END, loadField(m, State.lp));
+  m.set(PREVIOUS_LOG_END, loadField(m, State.plp));
+  return result;
+}
+
+function callOut(op: InstructionName): Meaning {
+  const { pops, pushes } = INSTRUCTIONS[op];
+  const mayRaise = !CALLED_OUT.includes(op);
+  return (m, operand) => {
+    if (mayRaise && m.source.plan.settings.autoStackTrace) return m.handOver();
+    m.checkSteps();
+    // Only `pop mem, u64` varies: it takes an address and 64 bits.
+    const count = pops === 'varies' ? 1 + 64 / m.wordBits : pops;
+    for (let index = 0; index < count; index++) storeField(m, passed(index), m.pop());
+    const run = (): Operand => m.emit('interpret', [], { operation: { op, operand } });
+    const code = CALLED_OUT_LOGGING.includes(op) ? withLog(m, run) : run();
+    if (mayRaise) raiseIfHeeded(m, code);
+    if (pushes === 1) m.push(loadField(m, passed(0)));
+  };
+}
+
+function callOutMicro(target: Target, m: Machine, operand: bigint): void {
+  const { a, b, d } = decode(operand);
+  const isRegister = (location: number): boolean => location !== FIRST_REGISTER + MicroRegister.zero;
+  for (const location of new Set([a, b, d].filter(isRegister))) {
+    storeField(m, microRegister(target, location - FIRST_REGISTER), m.get(location));
+  }
+  m.checkSteps();
+  m.emit('interpret', [], { operation: { op: 'Micro', operand } });
+  if (isRegister(d)) m.set(d, loadField(m, microRegister(target, d - FIRST_REGISTER)));
+}
+
+/** It starts a block, since a handler that may sleep comes back to it in the loop that does not. */
+function lock(target: Target, m: Machine, operand: bigint): void {
+  const bit = 1n << decode(operand).n;
+  if (((m.get(HELD_LOCKS).constant ?? 0n) & bit) !== 0n) return;
+  m.splitBlock();
+  callOutMicro(target, m, operand);
+  m.set(HELD_LOCKS, (m.get(HELD_LOCKS).constant ?? 0n) | bit);
+}
+
+export function dialectFor(target: Target): Dialect {
+  const pushContext =
+    (name: string): Meaning =>
+    (m) =>
+      m.push(loadField(m, contextValue(target, name)));
+  const pushRegister =
+    (op: InstructionName): Meaning =>
+    (m, number) =>
+      m.push(loadField(m, registerInContext(target, op, Number(number))));
+  const calledOut = [...CALLED_OUT, ...CALLED_OUT_RAISING, ...CALLED_OUT_LOGGING];
+  const meanings: Partial<Record<InstructionName, Meaning>> = {
+    ...Object.fromEntries(calledOut.map((op) => [op, callOut(op)])),
+    PushR: pushRegister('PushR'),
+    PushU: pushRegister('PushU'),
+    PushTask: pushContext('task'),
+    PushUid: pushContext('uid'),
+    PushEvent: pushContext('event'),
+    Rx: raiseAgain,
+  };
+  const plainMicro: Meaning = (m, operand) => callOutMicro(target, m, operand);
+  const microMeanings: Partial<Record<MicroOp, Meaning>> = {
+    ...Object.fromEntries(MICRO_CALLED_OUT.map((op) => [op, plainMicro])),
+    [MicroOp.Emit]: (m, operand) => withLog(m, () => plainMicro(m, operand)),
+    [MicroOp.Lock]: (m, operand) => lock(target, m, operand),
+  };
+  return {
+    wordBits: target.wordSize === 4 ? 32 : 64,
+    mostInstructions: MOST_INSTRUCTIONS,
+    mostSteps: MOST_STEPS,
+    meaningOf: ({ op, operand }) => (op === 'Micro' ? microMeanings[microOpIn(operand)] : meanings[op]),
+    saveState: (m) => saveState(target, m),
+    raise,
+  };
+}

@@ -1,0 +1,61 @@
+// The verifier forgets what a pointer is once it has been spilled to a map. So no value is a pointer in eBPF code: each
+// use makes its own, from a memory, a constant offset and at most one value, which it bounds.
+import { Helper, StateField } from '../../jit/abi';
+import { Graph, Node } from '../../jit/ir';
+
+export interface Pointer {
+  /** With `located` the value is an address of the microcode. The others name the state word that is the base. */
+  readonly memory: StateField | 'located';
+  readonly offset: number;
+}
+
+/** How many of each helper's first arguments are pointers. */
+const POINTER_ARGUMENTS: Partial<Record<Helper, number>> = {
+  read: 1,
+  readString: 1,
+  name: 1,
+  copy: 2,
+  compare: 2,
+  hash: 1,
+  measure: 1,
+};
+
+const constant = (value: number): Node => new Node(-1, 'constant', [], { value: BigInt(value) });
+const ZERO = constant(0);
+
+function takeApart(node: Node): Pointer & { readonly value: Node } {
+  if (node.op === 'locate') return { memory: 'located', offset: 0, value: node.args[0] };
+  if (node.op === 'state' && node.details.field) return { memory: node.details.field, offset: 0, value: ZERO };
+  if (node.op !== 'add') throw new Error(`a pointer was made by ${node.op}`);
+  const [base, added] = [takeApart(node.args[0]), node.args[1]];
+  return added.constant === undefined
+    ? { ...base, value: added }
+    : { ...base, offset: base.offset + Number(added.constant) };
+}
+
+/** The indexes of the arguments that are pointers. */
+function pointerArguments({ op, details: { helper } }: Node): number[] {
+  if (op === 'load' || op === 'store' || op === 'addTo' || op === 'atomicAdd') return [0];
+  const first = Number(op === 'callUnlessZero');
+  return Array.from({ length: (helper && POINTER_ARGUMENTS[helper]) ?? 0 }, (_, index) => first + index);
+}
+
+/** Leaves only its value in the place of each pointer argument, and gives the rest of each, in their order. */
+export function takePointersApart(graph: Graph): Map<Node, Pointer[]> {
+  const pointers = new Map<Node, Pointer[]>();
+  const replace = (node: Node, index: number): Pointer => {
+    const { memory, offset: inPointer, value } = takeApart(node.args[index]);
+    const offset = inPointer + (node.details.offset ?? 0);
+    // Which memory is the shard's is known only at run time.
+    const isInShard = memory === 'shardBase';
+    node.args[index] = isInShard ? constant(offset) : value;
+    return isInShard ? { memory: 'located', offset: 0 } : { memory, offset };
+  };
+  for (const { nodes } of graph) {
+    for (const node of nodes) {
+      const parts = pointerArguments(node).map((index) => replace(node, index));
+      if (parts.length > 0) pointers.set(node, parts);
+    }
+  }
+  return pointers;
+}

@@ -1,0 +1,61 @@
+// Finds which sites run the same code, though the linker gave each a copy, so that it is compiled once.
+import { remembered } from '../../base/collections';
+import { effectsOf } from '../../plan/effects';
+import { MicroField, MicroOp, isJump, microOpIn, microSuccessors } from '../../plan/micro';
+import { Plan } from '../../plan/plan';
+import { runsCode } from '../../plan/roles';
+import { INSTRUCTIONS } from '../../program/instructions';
+import { Operation } from '../../program/program';
+
+export interface Shape {
+  readonly id: number;
+  /** Of the first copy, which the interpreter runs on behalf of all. Absent for a site that runs no code. */
+  readonly start?: number;
+  readonly exceptionMask: number;
+  /** It has no call and no loop, so compiling it takes no longer than its length says. */
+  readonly isStraight: boolean;
+}
+
+const MAX_LENGTH = 1000;
+
+function jumpTarget({ op, operand }: Operation, index: number): number | undefined {
+  if (op !== 'Micro') return INSTRUCTIONS[op].operand === 'label' ? Number(operand) : undefined;
+  const micro = microOpIn(operand);
+  return isJump(micro) && micro !== MicroOp.Call ? microSuccessors(operand, index).at(-1) : undefined;
+}
+
+const isCall = ({ op, operand }: Operation): boolean =>
+  op === 'Call' || (op === 'Micro' && microOpIn(operand) === MicroOp.Call);
+
+/** The handler's text, with its labels counted from its start. Undefined if it is long, or leads to code before it. */
+function describe(code: readonly Operation[], start: number): { text: string; isStraight: boolean } | undefined {
+  const parts: string[] = [];
+  let [furthest, isStraight] = [start, true];
+  for (let index = start; index < start + MAX_LENGTH; index++) {
+    const { op, operand } = code[index];
+    const target = jumpTarget(code[index], index);
+    if (target !== undefined && target < start) return undefined;
+    const shift = op === 'Micro' ? BigInt(MicroField.target) : 0n;
+    parts.push(`${op} ${target === undefined ? operand : operand - (BigInt(start) << shift)}`);
+    furthest = Math.max(furthest, target ?? 0);
+    isStraight &&= !isCall(code[index]) && (target ?? Infinity) > index;
+    if (index >= furthest && effectsOf(code[index]).endsFlow) return { text: parts.join(), isStraight };
+  }
+  return undefined;
+}
+
+/** The shape of each site. A stack trace shows where in the code it was made, so with `hasTraces` copies stay apart. */
+export function shapesOf(plan: Plan, hasTraces: boolean): Shape[] {
+  const [byText, byStart] = [new Map<string, Shape>(), new Map<string, Shape>()];
+  const shared = (text: string, shape: Omit<Shape, 'id'>): Shape =>
+    remembered(byText, text, () => ({ id: byText.size, ...shape }));
+  return plan.sites.map((site) => {
+    if (!runsCode(site)) return shared('', { exceptionMask: 0, isStraight: true });
+    const { start, place } = site;
+    const { exceptionMask } = plan.places[place].settings;
+    return remembered(byStart, `${exceptionMask} ${start}`, () => {
+      const { text, isStraight = false } = describe(plan.code, start) ?? {};
+      return shared(`${exceptionMask} ${(!hasTraces && text) || start}`, { start, exceptionMask, isStraight });
+    });
+  });
+}
