@@ -4,7 +4,8 @@ const { FP, R0, at } = require('../../dist/ebpf/asm/assembly');
 const { BlockWriter } = require('../../dist/ebpf/compiled/blocks');
 const { DataArea } = require('../../dist/engine/data-area');
 const { createDataMap } = require('../../dist/kernel-engine/data-map');
-const { MAX_LINKED_INSTRUCTIONS } = require('../../dist/program/machine');
+const { sharded, shardingFor } = require('../../dist/kernel-engine/sharding');
+const { MAX_LINKED_INSTRUCTIONS, MAX_STEPS } = require('../../dist/program/machine');
 const { RecordKind } = require('../../dist/record/record');
 const { compile } = require('../support/fixtures');
 const { nativeVm } = require('../support/native-vm');
@@ -47,19 +48,19 @@ for (const wordBits of [64, 32]) {
       return { ...plan, module: sled.module, sites };
     }
 
-    function areaFor({ data }, create) {
-      if (data) areas.push(create(data.shape));
+    function areaFor({ data }, create, sharding) {
+      if (data) areas.push(create(data.shape, sharding));
       return data && areas.at(-1);
     }
 
     /** Gives the share of the sites that were compiled. */
-    function compare(plan) {
+    function compare(plan, sharding) {
       const both = [true, false].map((interpretOnly) => {
-        const data = areaFor(plan, createDataMap);
+        const data = areaFor(plan, createDataMap, sharding);
         const request = { interpretOnly, data, ringSize: 1 << 23, compileBudget: Infinity };
         return {
           data,
-          loaded: loader(plan, request).attachUprobes(),
+          loaded: loader(sharded(plan, sharding), request).attachUprobes(),
           form: interpretOnly ? 'interpreted' : 'compiled',
         };
       });
@@ -93,7 +94,10 @@ for (const wordBits of [64, 32]) {
 
     for (const seed of wordBits === 64 ? seeds(WithMicrocode) : []) {
       it(`agree on strings, arrays and statistics with seed ${seed}`, () => {
-        expect(compare(withMicrocode(seed, WithMicrocode.probes))).to.be.above(0.6);
+        const plan = withMicrocode(seed, WithMicrocode.probes);
+        // Sharded microcode takes other numbers of steps than the reference does.
+        const isSharded = plan.data.stepMax >= MAX_STEPS && seed % 3 !== 2;
+        expect(compare(plan, isSharded ? shardingFor(plan.data.shape, [plan]) : undefined)).to.be.above(0.6);
       });
     }
 

@@ -6,7 +6,8 @@ import { Assembly, Comparison, Label, R0, R1, R2, Reg, Source, label } from '../
 import { Target } from '../machine';
 import { SCRATCH } from '../scratch';
 import { callout } from './callouts';
-import { CompiledHandler, isLock } from './compile';
+import { CompiledHandler } from './compile';
+import { takesSiteLocks } from './dialect';
 import { Place, ValueWriter, isMemory } from './values';
 
 /** What is around the code. */
@@ -75,7 +76,7 @@ export class BlockWriter extends ValueWriter {
       if (operation.op === 'Micro') asm.when(R0, '!=', 0, () => asm.return(1));
     };
     this.located = undefined;
-    if (isLock(operation)) this.frame.lock?.(asm, block, call);
+    if (takesSiteLocks(operation)) this.frame.lock?.(asm, block, call);
     else call();
   }
 

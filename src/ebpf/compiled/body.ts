@@ -13,7 +13,6 @@ import { MAX_ROUNDS, State, repeat } from '../scratch';
 import { contextRead } from '../semantics/context';
 import { SiteRow } from '../sites';
 import { BlockWriter, Frame } from './blocks';
-import { lockEffect } from './callouts';
 import { CompiledHandler } from './compile';
 import { ROW_WORDS, STEPS_LEFT, restoreState } from './handover';
 
@@ -58,6 +57,9 @@ function straightBody(target: Target, handlers: readonly CompiledHandler[]): Bod
       ),
   };
 }
+
+/** A loop that may sleep cannot hold the locks: see micro/run.ts. */
+const endsAtLocks = ({ sleepable, locked }: Target): boolean => sleepable && !locked;
 
 let resumeTables = 0;
 
@@ -117,11 +119,10 @@ class LoopingBody implements Body {
   /** One loop: the compiled code, and then the interpreter if that has handed over. */
   private steps(asm: Assembly, target: Target): void {
     const { starts } = this;
-    const endsAtLocks = this.locks && lockEffect(target) === 'endsLoop';
     const locking = new Set(this.handlers.flatMap((handler) => [...handler.locking]));
     const reached = new Set(starts);
     for (const block of reached) {
-      if (!endsAtLocks || !locking.has(block)) for (const { to } of block.edges) reached.add(to);
+      if (!endsAtLocks(target) || !locking.has(block)) for (const { to } of block.edges) reached.add(to);
     }
     const handsOver = [...reached].some(({ exit }) => exit.kind === 'end' && exit.ending === 'resume');
     const round = (asm: Assembly): void => this.round(asm, target, starts, reached);
@@ -162,7 +163,6 @@ class LoopingBody implements Body {
   }
 
   private frameFor(target: Target): Frame {
-    const effect = this.locks ? lockEffect(target) : 'nothing';
     return {
       end(asm, outcome) {
         if (outcome === 'resume') asm.store(State.entry, Entry.handedOver);
@@ -176,10 +176,11 @@ class LoopingBody implements Body {
         asm.return(0);
       },
       lock: (asm, block, call) => {
-        if (effect === 'nothing') return;
+        if (target.locked) return;
+        if (!endsAtLocks(target)) return call();
         asm.store(State.entry, this.entryOf(block));
         call();
-        if (effect === 'endsLoop') asm.return(1);
+        asm.return(1);
       },
       rowOf: (table) => this.rows.get(table) ?? 0,
     };

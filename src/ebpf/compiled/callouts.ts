@@ -1,5 +1,5 @@
 // Routines that run one instruction for compiled code, as the interpreter would. Each takes SCRATCH and the operand.
-import { MicroOp, microOpIn } from '../../plan/micro';
+import { microOpIn } from '../../plan/micro';
 import { Operation } from '../../program/program';
 import { Assembly, R2, Reg, Routine, Source } from '../asm/assembly';
 import { OPERAND, Stepper } from '../interpreter/stepper';
@@ -46,28 +46,16 @@ class Callee implements Machine {
   }
 }
 
-function emitMicro(asm: Assembly, target: Target, op: MicroOp): void {
-  MICROCODE.Micro?.(new Stepper(asm, target), op);
-}
-
 /** That of a micro-instruction gives what a step of the interpreter does: 1 if the loop must end. */
 export function callout(target: Target, { op, operand }: Operation): Routine {
   return routine(`interpret ${op} ${op === 'Micro' ? microOpIn(operand) : ''}`, (asm) => {
     asm.move(OPERAND, R2);
     if (op === 'Micro') {
       pointAtMicro(asm, target);
-      emitMicro(asm, target, microOpIn(operand));
+      MICROCODE.Micro?.(new Stepper(asm, target), microOpIn(operand));
     } else {
       COMMON[op]?.(new Callee(asm, target), 0);
     }
     asm.return(0);
   });
-}
-
-/** What `Lock` does in a loop for this target, as far as its code shows. */
-export function lockEffect(target: Target): 'nothing' | 'endsLoop' | 'varies' {
-  const asm = new Assembly();
-  emitMicro(asm, target, MicroOp.Lock);
-  if (asm.items.length === 0) return 'nothing';
-  return asm.runsOn || asm.items.some((item) => typeof item === 'symbol') ? 'varies' : 'endsLoop';
 }

@@ -4,14 +4,13 @@ import { Block, Graph, Node } from '../../jit/ir';
 import { lower } from '../../jit/lower';
 import { NotCompilable } from '../../jit/machine';
 import { optimise } from '../../jit/optimise';
-import { MicroOp, microOpIn } from '../../plan/micro';
+import { areaSizeOf } from '../../plan/plan';
 import { reachable } from '../../plan/reach';
-import { layOutData } from '../../program/data-layout';
 import { Operation } from '../../program/program';
 import { R3, R4, R7, R9 } from '../asm/assembly';
 import { Target } from '../machine';
 import { MAX_SPILLED } from '../scratch';
-import { dialectFor } from './dialect';
+import { dialectFor, takesSiteLocks } from './dialect';
 import { Pointer, takePointersApart } from './pointers';
 import { Shape } from './shapes';
 
@@ -42,9 +41,6 @@ const BUDGET = 12_000;
 
 const numbersOf = (...registers: { register: number }[]): number[] => registers.map(({ register }) => register);
 const REGISTERS = { preserved: numbersOf(R7, R9), clobbered: numbersOf(R3, R4), areLostInCalls: true };
-
-export const isLock = (operation?: Operation): boolean =>
-  operation?.op === 'Micro' && microOpIn(operation.operand) === MicroOp.Lock;
 
 function joinsOf(graph: Graph): { joins: Set<Block>; loopHeads: Set<Block> } {
   const [passed, entered, joins, loopHeads] = [1, 2, 3, 4].map(() => new Set<Block>());
@@ -84,7 +80,7 @@ function finish(shape: Shape, code: readonly Operation[], lowered: Graph): Compi
   const weight = weightOf(graph, pointers);
   if (weight > MAX_WEIGHT) return undefined;
   const { joins, loopHeads } = joinsOf(graph);
-  const locking = new Set(graph.filter(({ nodes }) => nodes.some(({ details }) => isLock(details.operation))));
+  const locking = new Set(graph.filter(({ nodes }) => nodes.some(({ details }) => takesSiteLocks(details.operation))));
   // The verifier knows nothing of a map's contents. With every value there, all paths look alike to it where they join.
   const allocation = allocate(graph, { ...REGISTERS, barriers: new Set([...joins, ...loopHeads, ...locking]) });
   if (allocation.slotCount > MAX_SPILLED) return undefined;
@@ -106,7 +102,7 @@ export class Compiler {
       dialect: dialectFor(target),
       locks: 0,
       counters: { variablesAt: 0, ownCounterAt: () => undefined },
-      areaSize: plan.data ? layOutData(plan.data.shape).size : 0,
+      areaSize: plan.data ? areaSizeOf(plan.data) : 0,
     };
   }
 

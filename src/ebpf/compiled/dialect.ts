@@ -3,9 +3,10 @@ import { Operand } from '../../jit/builder';
 import { Dialect, Machine, Meaning, Parameters } from '../../jit/machine';
 import { decode } from '../../jit/micro-meanings';
 import { FIRST_REGISTER, HELD_LOCKS, special } from '../../jit/state';
-import { MicroOp, MicroRegister, microOpIn } from '../../plan/micro';
+import { Locks, MicroOp, MicroRegister, microOpIn } from '../../plan/micro';
 import { INSTRUCTIONS, InstructionName } from '../../program/instructions';
 import { FATAL_EXCEPTIONS } from '../../program/machine';
+import { Operation } from '../../program/program';
 import { Target } from '../machine';
 import { MOST_STEPS } from '../micro/run';
 import { State } from '../scratch';
@@ -106,13 +107,20 @@ function callOutMicro(target: Target, m: Machine, operand: bigint): void {
   if (isRegister(d)) m.set(d, loadField(m, microRegister(target, d - FIRST_REGISTER)));
 }
 
+/** The first such instruction that a hit runs takes all the locks of its site. */
+export function takesSiteLocks(operation?: Operation): boolean {
+  if (operation?.op !== 'Micro') return false;
+  const { op, n } = decode(operation.operand);
+  return op === MicroOp.Lock && 1 << Number(n) !== Locks.areaIfFree;
+}
+
 /** It starts a block, since a handler that may sleep comes back to it in the loop that does not. */
 function lock(target: Target, m: Machine, operand: bigint): void {
-  const bit = 1n << decode(operand).n;
-  if (((m.get(HELD_LOCKS).constant ?? 0n) & bit) !== 0n) return;
+  if (!takesSiteLocks({ op: 'Micro', operand })) return callOutMicro(target, m, operand);
+  if (m.get(HELD_LOCKS).constant === 1n) return;
   m.splitBlock();
   callOutMicro(target, m, operand);
-  m.set(HELD_LOCKS, (m.get(HELD_LOCKS).constant ?? 0n) | bit);
+  m.set(HELD_LOCKS, 1);
 }
 
 export function dialectFor(target: Target): Dialect {
