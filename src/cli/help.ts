@@ -49,6 +49,7 @@ Inserting
       --dry-run            check everything, print the plan, insert nothing
       --for TIME           remove the set after this long, such as 90s or 10h
       --max-rate N         disable a probe that fires more often than this in a second
+      --fast-returns       catch returns with the kernel's trampoline, which exceptions can die of
       --unit NAME          only in this systemd unit
       --cgroup PATH        only in this control group and those under it
       --comm GLOB          only in processes of this name

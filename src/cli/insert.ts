@@ -1,19 +1,44 @@
 // Inserts a program for good, on the kernel engine.
 import fs from 'node:fs';
 import { UserError } from '../base/errors';
+import { namesOf } from '../engine/report';
 import { kernelEngine } from '../kernel-engine/engine';
+import { previewSites } from '../kernel-engine/sites/choose';
+import { hasReturns, isGoFile } from '../kernel-engine/sites/fast-returns';
+import { Plan } from '../plan/plan';
 import { BoundProgram } from '../program/binding';
+import { fieldsNeededBy } from '../sinks/open';
 import { ENDED_FILE } from '../state/directory';
 import { InstallRequest, install, isAwaitingFile, predecessorOf } from '../state/install';
 import { planFor, planWithoutFile } from '../state/planning';
-import { Recipe, livePrograms, readRegistry } from '../state/registry';
+import { Recipe, Row, livePrograms, readRegistry } from '../state/registry';
 import { Session } from '../state/session';
 import { presentVersion } from '../state/staleness';
 import { unprobedProcesses } from '../state/unprobed';
-import { showPlan, tellRefusals } from './plan-view';
+import { PlanDetails, showPlan, tellRefusals } from './plan-view';
 import { CommandLine } from './options';
 import { notify } from './output';
 import { directoryOf } from './recipe';
+
+export function insertDetails({ options }: CommandLine, plan: Plan, recipe: Recipe): PlanDetails {
+  const fields = fieldsNeededBy(recipe.destination.target, recipe.format.fields);
+  const { sites, warnings } = previewSites(plan, { fields, fastReturns: recipe.fastReturns });
+  return { warnings, ...(options['--extended'] && { sites }) };
+}
+
+/** With `--fast-returns`, each return that is still stepped has had a warning of its own. */
+export function tellSteppedReturns(plans: readonly Plan[], rows: readonly Row[], { fastReturns }: Recipe): void {
+  const returning = plans.filter(hasReturns);
+  const returns = new Set(returning.flatMap(({ places }) => places.flatMap((each) => (each.isReturn ? each.location : []))));
+  const isStepped = ({ location, sites = [] }: Row): boolean =>
+    returns.has(location) && sites.some(({ role, stepped }) => stepped && ['hit', 'return', 'sharedReturn'].includes(role));
+  const stepped = fastReturns ? [] : rows.filter(isStepped);
+  if (stepped.length === 0) return;
+  const remedy = returning.every(isGoFile)
+    ? 'Go allows no cheaper way'
+    : "avoid that with --engine process, or with --fast-returns, which uses the kernel's return trampoline";
+  notify(`slow path: the kernel single-steps each hit of ${namesOf(stepped)}; ${remedy}`);
+}
 
 /** Runs an insert in the session of its set. */
 export function inserting<T>({ options }: CommandLine, action: (session: Session) => Promise<T>): Promise<T> {
@@ -48,10 +73,11 @@ export async function insert(line: CommandLine, bound: BoundProgram, recipe: Rec
   if (options['--dry-run']) {
     if (obstacle) notify(`warning: ${obstacle}`);
     else if (directory.isMounted()) predecessorOf(livePrograms(readRegistry(directory)), request);
-    return showPlan(plan, 'kernel', recipe);
+    return showPlan(plan, 'kernel', recipe, insertDetails(line, plan, recipe));
   }
   if (obstacle) throw new UserError(obstacle);
   const rows = await inserting(line, (session) => install(session, request));
   if (isAwaitingFile(request)) notify(`${plan.module.name} does not exist; its probes are COMPILED until it does`);
+  tellSteppedReturns([plan], rows, recipe);
   return tellRefusals(rows.map(({ location, unapplied }) => ({ location, ...unapplied })));
 }

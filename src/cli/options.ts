@@ -28,7 +28,7 @@ const APPLYING = [
   ...['--group', '--type', '--merge', '--replace', '--dont-verify-opcodes', '--stop-cpus', '--allow-crash-dump'],
   ...['--log', '--unformatted-output', '--log-target', '--log-to', '--json'],
   ...['--dry-run', '--extended', '--pid', '--children', '--engine', '--no-jump', '--max-probes'],
-  ...['--for', '--max-size', '--max-rate', ...SERVICE_OPTIONS],
+  ...['--for', '--max-size', '--max-rate', '--fast-returns', ...SERVICE_OPTIONS],
 ];
 const BUILDING = ['--define', '--sym', '--source', '--max-probes', '--dont-verify-opcodes', ...SCRIPT_OPTIONS];
 export const EVERY_MODE = ['--set'];
@@ -96,6 +96,7 @@ export const OPTIONS = {
   '--guru': Boolean,
   '--children': Boolean,
   '--no-jump': Boolean,
+  '--fast-returns': Boolean,
   '--merge': Boolean,
   '--replace': Boolean,
   '--dont-verify-opcodes': Boolean,

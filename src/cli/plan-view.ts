@@ -1,12 +1,15 @@
 // What will be, or could not be, applied.
 import { printable } from '../base/text';
-import { EngineName, headingOf } from '../engine/report';
+import { Assessment } from '../engine/engine';
+import { EngineName, SitePreview, headingOf } from '../engine/report';
 import { Plan } from '../plan/plan';
 import { ProbeStatus } from '../program/binding';
 import { headingJson } from '../report/counters';
+import { sitesJson, sitesText } from '../report/sites';
 import { table } from '../report/table';
 import { checkDestination } from '../sinks/open';
 import { Recipe } from '../state/registry';
+import { CommandLine } from './options';
 import { ExitStatus, notify, print, printJson } from './output';
 
 export interface Verdict {
@@ -30,10 +33,22 @@ export function verdictsOf(plan: Plan): Verdict[] {
   return plan.places.map(({ location, refusal }) => ({ location, ...refusal }));
 }
 
-/** `--dry-run`. With `notes`, which say by place how each probe would run, it is `--extended`. */
-export function showPlan(plan: Plan, engine: EngineName, recipe: Recipe, notes?: ReadonlyMap<number, string>): number {
+/** `notes` and `sites` say by place how each probe would run, for `--extended`. */
+export interface PlanDetails extends Partial<SitePreview> {
+  readonly notes?: ReadonlyMap<number, string>;
+}
+
+export function assessedDetails({ options }: CommandLine, assessment: Assessment, unit: number): PlanDetails {
+  const preview = assessment.preview?.(unit);
+  return options['--extended'] ? { ...preview, notes: assessment.notes(unit) } : { warnings: preview?.warnings };
+}
+
+/** `--dry-run` */
+export function showPlan(plan: Plan, engine: EngineName, recipe: Recipe, details: PlanDetails = {}): number {
   const { destination, format } = recipe;
+  const { notes, sites, warnings = [] } = details;
   checkDestination(destination);
+  for (const warning of warnings) notify(`warning: ${warning}`);
   const { name, type, wordBits, file } = plan.module;
   const ready = type === 'user' && file === undefined ? 'COMPILED' : 'READY';
   const probes = plan.places.map((place, index) => ({
@@ -41,14 +56,15 @@ export function showPlan(plan: Plan, engine: EngineName, recipe: Recipe, notes?:
     status: place.refusal?.status ?? ready,
     cause: place.refusal?.cause,
     note: notes?.get(index),
+    sites: sitesJson(sites?.get(index)),
   }));
   if (format.json) {
     printJson({ modules: [{ name, engine, probes }] });
   } else {
-    const rows = probes.map(({ number, major, minor, location, address, opcode, status, note }) =>
-      [String(number), `${major},${minor}`, location, address, opcode ?? '-', status, note ?? ''].map(printable),
+    const rows = probes.map(({ number, major, minor, location, address, opcode, status, note }, index) =>
+      [String(number), `${major},${minor}`, location, address, opcode ?? '-', status, note ?? sitesText(sites?.get(index)) ?? ''].map(printable),
     );
-    const header = ['#', 'codes', 'location', 'address', 'opcode', 'status', notes?.size ? 'how' : ''];
+    const header = ['#', 'codes', 'location', 'address', 'opcode', 'status', notes?.size || sites?.size ? 'how' : ''];
     const logsTo = destination.path === '-' ? 'standard output' : (destination.path ?? destination.target);
     print(printable(`${name}: ${wordBits}-bit, ${engine} engine, records to ${logsTo}`));
     print(

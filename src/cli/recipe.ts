@@ -105,6 +105,7 @@ export function recipeOf(line: CommandLine, bound: BoundProgram): Recipe {
     },
     filter: Object.values(filter).some(Boolean) ? filter : undefined,
     maxRate: options['--max-rate'],
+    fastReturns: options['--fast-returns'],
     forMs: options['--for'],
   };
 }

@@ -12,13 +12,13 @@ import { Sink } from '../sinks/sink';
 import { Recipe } from '../state/registry';
 import { CommandLine, usesJumps } from './options';
 import { ExitStatus, notify, printError } from './output';
-import { isRefused, showPlan, tellRefusals, verdictsOf } from './plan-view';
+import { assessedDetails, isRefused, showPlan, tellRefusals, verdictsOf } from './plan-view';
 import { runningFilesOf } from './running';
 
 export function runOptionsOf({ options }: CommandLine, recipe: Recipe): RunOptions {
-  const { destination, format, allowCrashDump, maxRate, forMs } = recipe;
+  const { destination, format, allowCrashDump, maxRate, forMs, fastReturns } = recipe;
   const fields = fieldsNeededBy(destination.target, format.fields);
-  const limits = { maxRate, forMs };
+  const limits = { maxRate, forMs, fastReturns };
   return { fields, allowCrashDump, stopCpus: options['--stop-cpus'] ?? false, jumps: usesJumps(options), ...limits };
 }
 
@@ -48,7 +48,7 @@ async function runOn(target: RunTarget, line: CommandLine, bound: BoundProgram, 
   const { engine, assessment } = choice;
   const [plan] = assessment.plans;
   if (line.options['--dry-run']) {
-    return showPlan(plan, engine.name, recipe, line.options['--extended'] ? assessment.notes(0) : undefined);
+    return showPlan(plan, engine.name, recipe, assessedDetails(line, assessment, 0));
   }
   tellRefusals(verdictsOf(plan));
 

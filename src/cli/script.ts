@@ -14,7 +14,7 @@ import { Recipe } from '../state/registry';
 import { programOf } from '../system/process-files';
 import { CommandLine, isScoped } from './options';
 import { ExitStatus, notify, printError } from './output';
-import { isRefused, showPlan, tellRefusals } from './plan-view';
+import { assessedDetails, isRefused, showPlan, tellRefusals } from './plan-view';
 import { recipeOf } from './recipe';
 import { runningFilesOf } from './running';
 import { runOptionsOf, showSummary, targetOf, tellLive } from './scoped';
@@ -54,9 +54,8 @@ async function runScoped(line: CommandLine, script: BoundProgram, recipe: Recipe
     const { choice } = await planScript(common);
     if (!choice) return ExitStatus.Done;
     const { engine, assessment } = choice;
-    const notesOf = (unit: number): ReturnType<typeof assessment.notes> =>
-      line.options['--extended'] ? assessment.notes(unit) : undefined;
-    return Math.max(...assessment.plans.map((plan, unit) => showPlan(plan, engine.name, recipe, notesOf(unit))));
+    const detailsOf = assessedDetails.bind(undefined, line, assessment);
+    return Math.max(...assessment.plans.map((plan, unit) => showPlan(plan, engine.name, recipe, detailsOf(unit))));
   }
   let sink: Sink | undefined;
   try {
@@ -83,12 +82,16 @@ async function insert(line: CommandLine, script: BoundProgram, recipe: Recipe): 
   const { options } = line;
   const { kernelEngine } = await import('../kernel-engine/engine.js');
   const { installScript, requestsFor } = await import('../state/install-script.js');
-  const { inserting } = await import('./insert.js');
+  const { inserting, insertDetails, tellSteppedReturns } = await import('./insert.js');
   const obstacle = kernelEngine.obstacle();
   if (obstacle && !options['--dry-run']) throw new UserError(obstacle);
   const requests = requestsFor(script, recipe);
-  if (options['--dry-run']) return Math.max(...requests.map(({ plan }) => showPlan(plan, 'kernel', recipe)));
+  const plans = requests.map(({ plan }) => plan);
+  if (options['--dry-run']) {
+    return Math.max(...plans.map((plan) => showPlan(plan, 'kernel', recipe, insertDetails(line, plan, recipe))));
+  }
   const rows = await inserting(line, (session) => installScript(session, requests, options['--replace'] ?? false));
+  tellSteppedReturns(plans, rows, recipe);
   return tellRefusals(rows.map(({ location, unapplied }) => ({ location, ...unapplied })));
 }
 

@@ -2,10 +2,13 @@
 import { Plan } from '../plan/plan';
 import { LogField } from '../record/record';
 
+/** `call` serves the sites of that role, and `return` runs in the kernel's return trampoline. */
+export type UprobeMoment = 'instruction' | 'call' | 'return';
+
 /** How a program is attached, which decides its type and its prologue. */
 export type Hook =
   /** Sleepable, through a perf event or `uprobe_multi`. */
-  | { readonly kind: 'uprobe'; readonly multi: boolean }
+  | { readonly kind: 'uprobe'; readonly multi: boolean; readonly at?: UprobeMoment }
   | { readonly kind: 'kprobe' }
   | { readonly kind: 'tracepoint' | 'rawTracepoint' }
   /** A debug register. */

@@ -4,7 +4,7 @@ import { SiteRole } from '../program/binding';
 import { Memory, R0, Reg } from './asm/assembly';
 import { Packer } from './scratch';
 
-export const ROLES: readonly SiteRole[] = ['hit', 'entry', 'return', 'sharedReturn', 'escape', 'enter', 'leave'];
+export const ROLES: readonly SiteRole[] = ['hit', 'entry', 'return', 'sharedReturn', 'escape', 'enter', 'leave', 'call'];
 
 /** Where a kprobe is. The kernel tells a function's address at its entry and its return. */
 export const KprobeAt = { Inside: 0, Entry: 1, Return: 2 } as const;
@@ -37,6 +37,9 @@ export const SiteRow = {
   /** What the load bias is counted from. */
   address: packer.member(8),
   kprobeAt: packer.member(8),
+  /** What a uprobe adds to its address and to the stack pointer, for those of the instruction that it stands for. */
+  addressShift: packer.member(8),
+  stackShift: packer.member(8),
 } as const;
 
 export const SITE_ROW_SIZE = packer.size;
@@ -75,6 +78,9 @@ export function encodeSites(plan: Plan, shapeOf: (site: number) => number): Buff
     put(SiteRow.placeAddress, address);
     put(SiteRow.address, 'address' in trigger ? trigger.address : 0n);
     put(SiteRow.kprobeAt, kprobeAt(trigger));
+    if (trigger.kind !== 'breakpoint' || !trigger.standsFor) return;
+    put(SiteRow.addressShift, trigger.standsFor.address - trigger.address);
+    put(SiteRow.stackShift, trigger.standsFor.stackShift);
   });
   return bytes;
 }

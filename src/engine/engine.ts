@@ -6,7 +6,7 @@ import { LogField, Origin } from '../record/record';
 import { Settle, Sink } from '../sinks/sink';
 import { DataArea } from './data-area';
 import type { PatchedFile } from './patches';
-import { EngineName, HistogramCounts, PlaceReport } from './report';
+import { EngineName, HistogramCounts, PlaceReport, SitePreview } from './report';
 
 /** The command of a run, as an engine sees it. The foreground loop starts it. */
 export interface TargetCommand {
@@ -38,6 +38,8 @@ export interface RunOptions {
   readonly forMs?: number;
   /** False keeps the process engine to `int3`. */
   readonly jumps?: boolean;
+  /** The kernel engine catches returns with the kernel's trampoline. */
+  readonly fastReturns?: boolean;
 }
 
 /** What a run costs its target, from least to most. */
@@ -66,6 +68,8 @@ export interface Assessment {
   slowPath(): string | undefined;
   /** By place of that plan, how it would run, where that can be told beforehand. */
   notes(unit: number): ReadonlyMap<number, string> | undefined;
+  /** Where the uprobes of that plan would go. */
+  preview?(unit: number): SitePreview;
 }
 
 export interface OpenRequest {

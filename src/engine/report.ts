@@ -1,5 +1,5 @@
 import { Place, PlannedModule, machineBits } from '../plan/plan';
-import { ProbeStatus } from '../program/binding';
+import { ProbeStatus, SiteRole } from '../program/binding';
 import { Origin, RecordFormat } from '../record/record';
 import { DeclaredValue } from './declared';
 
@@ -27,6 +27,27 @@ export interface Fault {
 
 export const TOO_FAST = 'it fired more often than --max-rate allows';
 
+/** One uprobe of a place. */
+export interface SiteReport {
+  readonly address: bigint;
+  readonly role: SiteRole;
+  /** The kernel single-steps the instruction there, since it cannot emulate it. */
+  readonly stepped: boolean;
+  /** By how many bytes, if the handler sees another instruction. */
+  readonly moved?: number;
+  /** It replaces the function's return address, and the handler runs at the return. */
+  readonly trampoline?: boolean;
+  /** Its file, if that is not the place's. */
+  readonly module?: string;
+}
+
+/** What `--dry-run` tells of a plan's uprobes. */
+export interface SitePreview {
+  /** By place. */
+  readonly sites: ReadonlyMap<number, readonly SiteReport[]>;
+  readonly warnings: readonly string[];
+}
+
 /** What became of one of `Plan.places`. */
 export interface PlaceReport {
   readonly status: ProbeStatus;
@@ -37,6 +58,7 @@ export interface PlaceReport {
   readonly lastFault?: Fault;
   /** How it runs, or what it cannot count, for `--query --extended`. */
   readonly note?: string;
+  readonly sites?: readonly SiteReport[];
 }
 
 export function noCounts(): Counters {
@@ -63,7 +85,7 @@ export function headedReports(places: readonly Place[], reports: readonly PlaceR
 }
 
 /** For a line that speaks of them all: "f", or "f and 2 other probes". A place may be given more than once. */
-export function namesOf(places: readonly Place[]): string {
+export function namesOf(places: readonly Pick<Place, 'location'>[]): string {
   const others = new Set(places).size - 1;
   const rest = others === 0 ? '' : ` and ${others} other probe${others === 1 ? '' : 's'}`;
   return places[0].location + rest;

@@ -8,6 +8,7 @@ import { Diagnostic } from '../program/diagnostic';
 import { uprobeExclusion } from '../x86/exclusions';
 import { redZoneRefusals } from './red-zone';
 import { semaphoreRefusals } from './semaphores';
+import { refuseFastReturns } from './sites/fast-returns';
 
 export function unsupported(plan: Plan, options: RunOptions): Diagnostic[] {
   const diagnostics = refuseNeeds(plan, (need) =>
@@ -20,7 +21,7 @@ export function unsupported(plan: Plan, options: RunOptions): Diagnostic[] {
     const message = '"watchpoint = io" cannot run: no present kernel lets a probe do it';
     diagnostics.push({ severity: 'error', at: plan.places[place].at, message });
   }
-  return diagnostics;
+  return options.fastReturns ? [...diagnostics, ...refuseFastReturns(plan)] : diagnostics;
 }
 
 export function exclusions(plan: Plan): Map<number, Refusal> {

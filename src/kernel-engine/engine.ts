@@ -8,7 +8,6 @@ import { namesOf } from '../engine/report';
 import { Plan } from '../plan/plan';
 import { refusing } from '../plan/refuse';
 import { hasUprobeMulti } from '../system/kernel-version';
-import { isStepped } from '../x86/exclusions';
 import { exclusions, unsupported } from './abilities';
 import { kernelFindings } from './attach/kernel-reports';
 import { NO_UPROBES, uprobeEventType } from './attach/uprobe';
@@ -16,6 +15,7 @@ import { copyingHazard } from './code-copying';
 import { createDataMap } from './data-map';
 import { KernelProbes } from './probe-set';
 import { shardingFor } from './sharding';
+import { previewSites } from './sites/choose';
 import { createVariablesMap } from './variables';
 
 function isLockedDown(): boolean {
@@ -46,11 +46,11 @@ function obstacle(): string | undefined {
   }
 }
 
-function slowPath(plans: readonly Plan[]): string | undefined {
-  const stepped = plans.flatMap(({ module, places, sites }) =>
-    sites
-      .filter(({ trigger }) => trigger.kind === 'breakpoint' && isStepped(trigger.bytes, module.wordBits))
-      .map(({ place }) => places[place]),
+function slowPath(plans: readonly Plan[], options: RunOptions): string | undefined {
+  const stepped = plans.flatMap((plan) =>
+    [...previewSites(plan, options).sites]
+      .filter(([, sites]) => sites.some((site) => site.stepped))
+      .map(([place]) => plan.places[place]),
   );
   return stepped.length > 0 ? `the kernel single-steps each hit of ${namesOf(stepped)}` : undefined;
 }
@@ -64,8 +64,9 @@ function assess(given: readonly Plan[], options: RunOptions): Assessment {
       const cause = plans.map(copyingHazard).find(Boolean);
       return { cost: cause === undefined ? Cost.Trap : Cost.Hazard, cause };
     }),
-    slowPath: () => slowPath(plans),
+    slowPath: () => slowPath(plans, options),
     notes: () => undefined,
+    preview: (unit) => previewSites(plans[unit], options),
   };
 }
 

@@ -27,6 +27,7 @@ import { programOf } from './pins';
 import { openProbedFile } from './probed-file';
 import { linkFatalSignals } from './recorder';
 import { sharded } from './sharding';
+import { SiteOptions, chooseSites } from './sites/choose';
 import { createStatusMap, setControl } from './status';
 import { loadTablesAhead } from './unwind-ahead';
 import { TABLES_NAME, UnwindTables } from './unwind-tables';
@@ -34,7 +35,7 @@ import { createVariablesMap } from './variables';
 import { ANSWERS_NAME, announcerPlan } from './watch/announcer';
 import { Watches, watchesOf } from './watch/watches';
 
-export interface LoadRequest extends Omit<HandlerRequest, 'interpretOnly'> {
+export interface LoadRequest extends Omit<HandlerRequest, 'interpretOnly'>, Omit<SiteOptions, 'fields'> {
   readonly links: LinkStore;
   /** That of `maps.data`, if it has shards. */
   readonly sharding?: Sharding;
@@ -54,7 +55,7 @@ interface OpenRequest extends LoadRequest {
 }
 
 export interface Loaded {
-  /** The plan as it was attached: with the places that the kernel refused. */
+  /** The plan as it was attached: with the sites that were chosen, and the places that the kernel refused. */
   readonly plan: Plan;
   /** By place: how it runs. */
   readonly notes: ReadonlyMap<number, string>;
@@ -111,7 +112,7 @@ function attachAll(request: OpenRequest, handlers: Handlers): { loaded: Loaded; 
       const programs = handlers.load(hook, sites);
       for (const { fd, form, sites: served } of programs) {
         programIds.push(objectInfo(fd, 8).readUInt32LE(4));
-        for (const site of served.filter((each) => !['entry', 'enter', 'leave'].includes(plan.sites[each].role))) {
+        for (const site of served.filter((each) => !['entry', 'enter', 'leave', 'call'].includes(plan.sites[each].role))) {
           notes.set(placeOf(site), form === 'fast' ? 'fast form' : 'interpreted');
         }
       }
@@ -208,6 +209,22 @@ async function loadWithTables(request: OpenRequest): Promise<Loaded> {
   }
 }
 
+/** A place is refused if its own code has been changed, and keeps its own sites if only the chosen ones have. */
+function placeSites(request: OpenRequest): Plan {
+  const { plan, fileOf, thread, notify } = request;
+  const chosen = chooseSites(plan, request);
+  // One look at the processes serves both: the chosen sites count as those of further places.
+  const count = plan.places.length;
+  const own = new Set(plan.sites);
+  const added = chosen.plan.sites.filter((site) => !own.has(site));
+  const both = { ...plan, sites: [...plan.sites, ...added.map((site) => ({ ...site, place: site.place + count }))] };
+  const refusals = new Map([...changedPlaces(both, fileOf, thread), ...patchedPlaces(both, fileOf)]);
+  const staying = new Set([...refusals.keys()].map((place) => place % count));
+  const final = staying.size > 0 ? chooseSites(plan, request, staying) : chosen;
+  for (const warning of final.warnings) notify(`warning: ${warning}`);
+  return refusing(final.plan, refusals);
+}
+
 /** If it fails, nothing stays attached. */
 export async function loadPlan(request: LoadRequest): Promise<Loaded> {
   const { plan, links, fileFd } = request;
@@ -230,8 +247,7 @@ export async function loadPlan(request: LoadRequest): Promise<Loaded> {
     }
     for (const fd of files) toUndo.push(await mapForAttaching(fd, plan.module.wordBits));
     const fileOf = (companion = -1): number => files[companion + 1];
-    const refusals = new Map([...changedPlaces(plan, fileOf, request.thread), ...patchedPlaces(plan, fileOf)]);
-    return await loadWithTables({ ...request, plan: refusing(plan, refusals), fileOf });
+    return await loadWithTables({ ...request, plan: placeSites({ ...request, fileOf }), fileOf });
   } catch (error) {
     await links.detach();
     throw explain(error);

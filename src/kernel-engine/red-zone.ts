@@ -1,17 +1,12 @@
 // Linux 6.18 turns a uprobe on a 5-byte `nop` into a call after its first hit. The call overwrites the red zone, the 128
 // bytes below the stack pointer where a function may keep its variables. Fixed kernels leave such a `nop` alone.
-import { spawnSync } from 'node:child_process';
-import fs from 'node:fs';
 import { append, lazy } from '../base/collections';
-import { closing, pathOfDescriptor } from '../base/descriptors';
-import { errorCode } from '../base/errors';
 import { Plan } from '../plan/plan';
 import { Refusal } from '../program/binding';
 import { UserModule } from '../resolve/user/module';
 import { isKernelAtLeast } from '../system/kernel-version';
 import { isNop } from '../x86/exclusions';
-import { openUprobeEvent, uprobeEventType } from './attach/uprobe';
-import { CODE_OFFSET, createProgramFile } from './tiny-program';
+import { runTrial } from './trial';
 
 interface NopSite {
   readonly place: number;
@@ -39,30 +34,10 @@ const TRIAL = [
   [0x0f, 0x05], // syscall
 ].flat();
 
-/** The trial's exit status, or null if it cannot run here. */
-function runTrial(): number | null {
-  const eventType = uprobeEventType();
-  if (eventType === undefined) return null;
-  try {
-    return closing(createProgramFile(64, TRIAL), (image) => {
-      const event = openUprobeEvent(eventType, pathOfDescriptor(image), { fileOffset: BigInt(CODE_OFFSET) });
-      const { status } = spawnSync('/proc/self/fd/3', {
-        argv0: 'dprobes',
-        stdio: ['ignore', 'ignore', 'ignore', image],
-      });
-      fs.closeSync(event);
-      return status;
-    });
-  } catch (error) {
-    if (errorCode(error) === undefined) throw error;
-    return null;
-  }
-}
-
 /** Vendors bring both the fault and its fix to older kernels, so the version decides only where a trial cannot. */
 export const overwritesRedZone = lazy(() => {
-  const status = runTrial();
-  return status === null ? isKernelAtLeast(6, 18) : status !== 0;
+  const status = runTrial(TRIAL);
+  return typeof status === 'number' ? status !== 0 : isKernelAtLeast(6, 18);
 });
 
 function notAtEntries(path: string, sites: readonly NopSite[]): NopSite[] {

@@ -18,6 +18,7 @@ import { dropRetired } from './link-store';
 import { Loaded, loadPlan } from './load';
 import { openProbedFile } from './probed-file';
 import { createRecorderMap, flushRecorder } from './recorder';
+import { siteReports } from './sites/stepping';
 import { StatusTable, createStatusMap } from './status';
 import { uprobePatches } from './uprobe-patches';
 import { createVariablesMap, readHistograms, readVariables } from './variables';
@@ -122,8 +123,9 @@ export class KernelUnit {
   report(): UnitResult {
     const { plan, status, maps, notes, amend } = this;
     if (maps.recorder !== undefined) status.writeOffHeld();
+    const sites = siteReports(plan);
     const reports = plan.places.map(({ refusal }, place): PlaceReport =>
-      refusal ? { ...refusal, counters: noCounts() } : { ...status.report(place), note: notes?.get(place) },
+      refusal ? { ...refusal, counters: noCounts() } : { ...status.report(place), note: notes?.get(place), sites: sites.get(place) },
     );
     return {
       places: amend ? reports.map(amend) : reports,
@@ -145,7 +147,7 @@ export class KernelUnit {
   private async attach(warn: (message: string) => void): Promise<boolean> {
     const { ids, maps, scope, links, status, files } = this;
     const { drain, options, notify, target } = this.run;
-    const { fields, maxRate } = options;
+    const { fields, maxRate, fastReturns } = options;
     const plan = { ...this.plan, sites: this.plan.sites.filter(({ place }) => !status.isRetired(place)) };
     const needsAnchor = scope.kind === 'process' && plan.module.type === 'user';
     const anchor = (this.anchor = needsAnchor ? Anchor.in(scope.pid) : undefined);
@@ -161,6 +163,7 @@ export class KernelUnit {
       links,
       fields,
       maxRate,
+      fastReturns,
       notify: warn,
       target,
       sharding: this.run.area?.kernelShards,

@@ -22,6 +22,7 @@ export interface InsertOptions extends Scope {
   readonly forSeconds?: number;
   readonly maxSizeBytes?: number;
   readonly maxRate?: number;
+  readonly fastReturns?: boolean;
   readonly unit?: string;
   readonly cgroup?: string;
   readonly comm?: string;
@@ -75,6 +76,7 @@ export async function insert(program: BoundProgram, options: InsertOptions = {})
       '--for': options.forSeconds === undefined ? undefined : `${options.forSeconds}s`,
       '--max-size': options.maxSizeBytes,
       '--max-rate': options.maxRate,
+      '--fast-returns': options.fastReturns,
       '--unit': options.unit,
       '--cgroup': options.cgroup,
       '--comm': options.comm,

@@ -68,6 +68,13 @@ export interface Breakpoint {
   readonly semaphore?: { readonly address: bigint; readonly fileOffset: bigint };
   /** An index into `Plan.companions`, if it is in that file. Only an `enter` or a `leave` can be. */
   readonly companion?: number;
+  /** It fires in the kernel's return trampoline, when the function that it is in has returned. */
+  readonly isReturn?: boolean;
+  /**
+   * Set if the kernel engine has put it here in place of another instruction. The handler sees that one's address, and
+   * the stack pointer plus `stackShift`.
+   */
+  readonly standsFor?: { readonly address: bigint; readonly stackShift: number };
 }
 
 /** In a user module `address` is a link-time address; in the kernel it is the address itself. */
@@ -142,6 +149,8 @@ export interface Place {
   readonly location: string;
   readonly address: bigint;
   readonly opcode?: number;
+  /** Its handler runs when the function at `address` returns. */
+  readonly isReturn?: boolean;
   readonly settings: ProbeSettings;
   /** The function that a hit must be within. The place has `enter` and `leave` sites for it. */
   readonly within?: string;

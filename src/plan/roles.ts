@@ -2,7 +2,7 @@ import { Site } from './plan';
 
 /** The `start` of any other site means nothing. */
 export function runsCode({ role }: Site): boolean {
-  return role !== 'escape' && role !== 'enter' && role !== 'leave';
+  return role !== 'escape' && role !== 'enter' && role !== 'leave' && role !== 'call';
 }
 
 /** Where the code of these sites starts. */

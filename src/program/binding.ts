@@ -31,8 +31,11 @@ export interface Refusal {
  * A place with `within` also has sites in that function, which run no code.
  * - `enter`: its first instruction; unless the thread is in it already, the stack pointer and return address are kept
  * - `leave`: one of its returns; if the stack pointer is not below the one that was kept, the thread has left it
+ *
+ * No PPDF has this one, which the kernel engine adds for `--fast-returns`. It runs no code either.
+ * - `call`: the entry of a function with a return trampoline; if the kernel will drop that return, it is `missed`
  */
-export type SiteRole = 'hit' | 'entry' | 'return' | 'sharedReturn' | 'escape' | 'enter' | 'leave';
+export type SiteRole = 'hit' | 'entry' | 'return' | 'sharedReturn' | 'escape' | 'enter' | 'leave' | 'call';
 
 export function isScopeRole(role: SiteRole): boolean {
   return role === 'enter' || role === 'leave';

@@ -5,6 +5,7 @@ import { COUNTER_NAMES, Fault, ModuleReport, PlaceHeading, TOO_FAST } from '../e
 import { Exception } from '../program/machine';
 import { declaredJson, declaredLines } from './declared';
 import { histogramLines, histogramsJson } from './histograms';
+import { sitesJson, sitesText } from './sites';
 import { table } from './table';
 
 export interface Report {
@@ -68,6 +69,7 @@ export function reportJson({ globals, modules, activeOnly }: Report, extended: b
         cause: place.cause,
         lastFault: place.lastFault && faultJson(place.lastFault),
         note: extended ? place.note : undefined,
+        sites: extended ? sitesJson(place.sites) : undefined,
       })),
     })),
   };
@@ -81,10 +83,10 @@ export function localLines({ name, locals, histograms, declared }: Locals, first
   return [...variableLines('lv', locals, first), ...histogramLines(histograms), ...declaredLines(name, declared)];
 }
 
-function remarksOn({ cause, lastFault, note }: ReportedPlace, withNote: boolean): string[] {
+function remarksOn({ cause, lastFault, note, sites }: ReportedPlace, withNote: boolean): string[] {
   const fault =
     lastFault && `last fault ${exceptionName(lastFault.code)}(${hex(lastFault.parm1)}, ${hex(lastFault.parm2)})`;
-  return [cause, fault, withNote ? note : undefined].filter((remark) => remark !== undefined);
+  return [cause, fault, ...(withNote ? [note, sitesText(sites)] : [])].filter((remark) => remark !== undefined);
 }
 
 /** `summary` is `brief` with the variables and what went wrong. */

@@ -20,6 +20,7 @@ export function plannedPlace(program: Program, place: BoundPlace, several: boole
     location: place.name,
     address: place.address,
     opcode: place.opcode,
+    ...(location.kind === 'return' && { isReturn: true }),
     settings,
     ...(within && { within: withinText(within) }),
     ...(format !== undefined && { format }),

@@ -4,6 +4,7 @@ import { sharingHistograms } from '../plan/histograms';
 import { Plan } from '../plan/plan';
 import { loadPlan } from '../kernel-engine/load';
 import { createRecorderMap } from '../kernel-engine/recorder';
+import { siteReports } from '../kernel-engine/sites/stepping';
 import { Program } from '../program/program';
 import { ORDERING_FIELD } from '../script/transcript';
 import { fieldsNeededBy } from '../sinks/open';
@@ -12,7 +13,7 @@ import { batchesOf } from './batches';
 import { PinnedLinks } from './pinned-links';
 import { Pin, ensureMap, usingStatus } from './pins';
 import { Installed, Part, Row } from './registry';
-import { alignToRows, probeOf } from './rows';
+import { alignToRows, fileOffsetsOf, probeOf } from './rows';
 import { Session } from './session';
 
 export interface AttachRequest {
@@ -61,6 +62,8 @@ export async function attachPart(session: Session, request: AttachRequest): Prom
       scope: { kind: 'all' },
       filter: part.recipe.filter,
       maxRate: part.recipe.maxRate,
+      fastReturns: part.recipe.fastReturns,
+      neighbours: installed.parts.flatMap((other) => (other === part ? [] : other.rows.map(({ address }) => address))),
       fields: [
         ...fieldsNeededBy(part.recipe.destination.target, part.recipe.format.fields),
         ...(installed.script === undefined ? [] : [ORDERING_FIELD]),
@@ -70,11 +73,12 @@ export async function attachPart(session: Session, request: AttachRequest): Prom
       fileFd,
       notify: session.notify,
     });
-    part.rows = aligned.rows.map((row, index) =>
-      isWanted(index)
-        ? { ...row, note: notes.get(index), unapplied: row.unapplied ?? plan.places[index].refusal }
-        : part.rows[index],
-    );
+    const [reports, offsets] = [siteReports(plan), fileOffsetsOf(plan)];
+    part.rows = aligned.rows.map((row, index) => {
+      if (!isWanted(index)) return part.rows[index];
+      const attached = { note: notes.get(index), sites: reports.get(index), fileOffset: offsets.get(index) };
+      return { ...row, ...attached, unapplied: row.unapplied ?? plan.places[index].refusal };
+    });
     const companions = plan.companions?.flatMap(({ name, file }) =>
       file ? { path: name, identity: file.identity } : [],
     );

@@ -70,14 +70,8 @@ function addPart(session: Session, installed: Installed, shape: Omit<Part, 'id' 
   return part;
 }
 
-/** Loads the probes of the earlier parts afresh, but for those where the new part has one. */
-async function carryOver(
-  session: Session,
-  from: Installed,
-  to: Installed,
-  rows: Row[],
-  leases: LeasedFile[],
-): Promise<void> {
+/** Copies the earlier parts, but for their probes where the new part has one. */
+function carryOver(session: Session, from: Installed, to: Installed, rows: Row[]): void {
   const spots = new Set(rows.map((row) => row.spot));
   for (const old of from.parts) {
     const superseded = new Set([
@@ -85,8 +79,7 @@ async function carryOver(
       ...old.rows.filter((row) => spots.has(row.spot)).map((row) => row.key),
     ]);
     if (old.rows.every((row) => superseded.has(row.key))) continue;
-    const part = addPart(session, to, { ...old, superseded: [...superseded] }, fs.readFileSync(session.ppdfOf(old)));
-    await applyAgain(session, to, part, leases);
+    addPart(session, to, { ...old, superseded: [...superseded] }, fs.readFileSync(session.ppdfOf(old)));
   }
 }
 
@@ -147,10 +140,12 @@ export async function build(
   const provisional = isAwaitingFile(request);
   const waiting = { status: 'COMPILED', cause: 'the file does not exist' } as const;
   const rows = rowsOf(program, plan).map((row) => (provisional ? { ...row, unapplied: waiting } : row));
-  if (merged) await carryOver(session, merged, installed, rows, leases);
+  if (merged) carryOver(session, merged, installed, rows);
   const capacity = 2 * rows.length + Math.max(SPARE_ROWS, provisional ? recipe.maxProbes : 0);
   const part = addPart(session, installed, { recipe, superseded: [], capacity, rows, provisional }, writePpdf(bound));
   part.companions = presentCompanions(bound.binding, recipe);
+  // Each part must know of all the others, so that its uprobes move past none of theirs.
+  for (const earlier of installed.parts.slice(0, -1)) await applyAgain(session, installed, earlier, leases);
   if (!provisional) await attachPart(session, { installed, part, plan, program, fileFd: leases.at(0)?.fd });
   return installed;
 }

@@ -21,9 +21,9 @@ export interface Planned {
   readonly plan: Plan;
 }
 
-function checkSupport(plan: Plan, { format, allowCrashDump, filter }: Recipe): void {
+function checkSupport(plan: Plan, { format, allowCrashDump, filter, fastReturns }: Recipe): void {
   checkCgroupNames(filter);
-  const diagnostics = unsupported(plan, { fields: format.fields, stopCpus: false, allowCrashDump });
+  const diagnostics = unsupported(plan, { fields: format.fields, stopCpus: false, allowCrashDump, fastReturns });
   if (diagnostics.length > 0) throw new DiagnosticError(diagnostics);
 }
 

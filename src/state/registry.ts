@@ -1,7 +1,7 @@
 // programs.json: what is inserted. Only the holder of the lock writes it; pins that it does not name are garbage.
 import { WordBits } from '../base/words';
 import { TaskFilter } from '../ebpf/handlers';
-import { PlaceHeading } from '../engine/report';
+import { PlaceHeading, SiteReport } from '../engine/report';
 import { Watches } from '../kernel-engine/watch/watches';
 import { FileIdentity } from '../plan/plan';
 import { ProbeStatus } from '../program/binding';
@@ -19,6 +19,7 @@ export interface Row extends PlaceHeading {
   /** The same for two probes of which a merge keeps only the newer. */
   readonly spot: string;
   readonly note?: string;
+  readonly sites?: readonly SiteReport[];
   /** Where one of its breakpoints is in the present file. Earlier releases did not store it. */
   readonly fileOffset?: bigint;
   /** Set unless it is attached to the present file. */
@@ -61,6 +62,7 @@ export interface Recipe {
   readonly format: RecordFormat;
   readonly filter?: TaskFilter;
   readonly maxRate?: number;
+  readonly fastReturns?: boolean;
   /** How long the set has, from when these probes go live. */
   readonly forMs?: number;
 }

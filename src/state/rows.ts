@@ -15,13 +15,19 @@ function spotOf(program: Program, place: Place): string {
   return `${location.kind === 'return' ? 'return' : 'instruction'} ${place.address}`;
 }
 
+/** By place, as in `Row.fileOffset`. */
+export function fileOffsetsOf({ sites }: Plan): Map<number, bigint> {
+  const offsets = new Map<number, bigint>();
+  for (const { place, trigger } of sites) {
+    if (trigger.kind === 'breakpoint' && trigger.companion === undefined) offsets.set(place, trigger.fileOffset);
+  }
+  return offsets;
+}
+
 /** One for each of the plan's places. */
 export function rowsOf(program: Program, plan: Plan): Row[] {
   const seen = new Map<string, number>();
-  const offsets = new Map<number, bigint>();
-  for (const { place, trigger } of plan.sites) {
-    if (trigger.kind === 'breakpoint' && trigger.companion === undefined) offsets.set(place, trigger.fileOffset);
-  }
+  const offsets = fileOffsetsOf(plan);
   return plan.places.map((place, index) => {
     const name = `${place.probe} ${place.location}`;
     const ordinal = seen.get(name) ?? 0;

@@ -1,10 +1,8 @@
 import { release } from 'node:os';
 
-export function isKernelAtLeast(wantedMajor: number, wantedMinor: number): boolean {
-  const [major, minor] = release()
-    .split('.', 2)
-    .map((part) => parseInt(part));
-  return major > wantedMajor || (major === wantedMajor && minor >= wantedMinor);
+export function isKernelAtLeast(major: number, minor: number, patch = 0, version = release()): boolean {
+  const parts = version.split('.', 3).map((part) => parseInt(part) || 0);
+  return (parts[0] - major || parts[1] - minor || (parts.at(2) ?? 0) - patch) >= 0;
 }
 
 /** One link for many uprobes came with Linux 6.6. */

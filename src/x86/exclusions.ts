@@ -8,6 +8,8 @@ const NOP = 0x90;
 const PUSH_REGISTER = 0x50;
 /** The high half of its byte. */
 const REX = 4;
+/** The only prefix with which a push is emulated. */
+const REX_B = 0x41;
 const LOCK = 0xf0;
 const OPERAND_SIZE = 0x66;
 /** es, cs, ss and ds. They also serve as branch hints, as `notrack`, and as padding in long `nop`s. */
@@ -99,7 +101,7 @@ export function exclusionInFull(bytes: Uint8Array, wordBits: WordBits): string |
 
 /** Whether a uprobe on this instruction costs a single step. Only pushes, `nop` and direct branches are emulated. */
 export function isStepped(bytes: Uint8Array, wordBits: WordBits): boolean {
-  const [opcode] = wordBits === 64 && bytes[0] >> 4 === REX ? bytes.subarray(1) : bytes;
+  const [opcode] = wordBits === 64 && bytes[0] === REX_B ? bytes.subarray(1) : bytes;
   if (bytes[0] === NOP || (opcode & ~7) === PUSH_REGISTER) return false;
   const common = decodeCommon(bytes, 0, wordBits);
   if (common) return common.distance === undefined;

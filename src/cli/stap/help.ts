@@ -15,6 +15,7 @@ export const HELP = `Usage: dprobes-stap [OPTIONS] FILE [ARGUMENTS]       run a 
   -w, -W          hide warnings; make them errors
   --suppress-time-limits   raise MAXACTION as far as it goes
   --engine NAME   kernel or process, in place of the best that may run
+  --fast-returns  on the kernel engine, catch returns with the kernel's trampoline
   -h, -V          this help; the version
 
 -d, -k, -s, -u, --ldd and --all-modules are accepted and change nothing.

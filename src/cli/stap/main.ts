@@ -114,7 +114,7 @@ class Passes {
   };
 
   private async execute(script: BoundProgram): Promise<number> {
-    const { pid, engine, timeoutSeconds, outputFile, verbose, warnings } = this.options;
+    const { pid, engine, timeoutSeconds, outputFile, verbose, warnings, fastReturns } = this.options;
     const { command } = this;
     const read = await outputReaderFor(script);
     const output = openOutput(outputFile, (message) => tell('WARNING', message));
@@ -125,7 +125,7 @@ class Passes {
       target: command ? { command } : pid === undefined ? undefined : { pid, children: true },
       engine,
       format: { fields: [], json: false, unformatted: false },
-      options: { forMs: timeoutSeconds && timeoutSeconds * 1000, jumps: environmentAllowsJumps() },
+      options: { forMs: timeoutSeconds && timeoutSeconds * 1000, jumps: environmentAllowsJumps(), fastReturns },
       endsWithProcess: false,
       openSink: (settle, stop) => (printer = new Printer(output, this.warn, settle, stop, read)),
       procfsFolder: () => makeProcfsFolder(script.binding.name, note),

@@ -8,7 +8,7 @@ const LONGEST_TIMEOUT = Math.floor(2 ** 31 / 1000);
 
 /** A long option by its name; the others by their letter. */
 export const WITH_VALUE = [...'ecxlLoGTIDp', 'engine'];
-export const SWITCHES = [...'gvwWhV', 'help', 'version'];
+export const SWITCHES = [...'gvwWhV', 'help', 'version', 'fast-returns'];
 /** They tune SystemTap's compiler and kernel module. */
 const IGNORED_WITH_VALUE = [...'ds'];
 const IGNORED = [...'ku', 'ldd', 'all-modules'];
@@ -31,6 +31,7 @@ export interface StapOptions {
   readonly timeoutSeconds?: number;
   readonly lastPass: number;
   readonly engine?: EngineName;
+  readonly fastReturns: boolean;
   readonly guruMode: boolean;
   readonly verbose: boolean;
   readonly warnings: 'shown' | 'hidden' | 'fatal';
@@ -107,6 +108,7 @@ export function parseStapOptions(argv: readonly string[]): StapOptions {
     timeoutSeconds: number('T', LONGEST_TIMEOUT),
     lastPass: number('p', LAST_PASS) ?? LAST_PASS,
     engine,
+    fastReturns: has('fast-returns'),
     guruMode: has('g'),
     verbose: has('v'),
     warnings: has('w') ? 'hidden' : has('W') ? 'fatal' : 'shown',

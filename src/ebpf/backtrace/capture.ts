@@ -12,6 +12,7 @@ import { output } from '../recorder/output';
 import { SCRATCH, State, advance } from '../scratch';
 import { header } from '../semantics/logging';
 import { addMappings } from './mappings';
+import { restoreReturnAddresses } from './return-addresses';
 import { copyStacks } from './stacks';
 import { SNAPSHOT, Work, member, pointAtEnd, saved, snapshotRoutine } from './work';
 
@@ -27,6 +28,7 @@ function copyUserState(asm: Assembly, target: Target): void {
   followChain(asm, R0, 'task_struct.mm');
   asm.store(Work.space, R0);
   copyStacks(asm, target);
+  restoreReturnAddresses(asm, target);
 }
 
 /** The context is in R7. A hit in user mode has none. */

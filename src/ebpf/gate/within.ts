@@ -3,14 +3,13 @@
 // In user mode a call can end with no return, by `longjmp` or an exception. Its slot on the stack then is above the stack
 // pointer, or holds another return address. In the kernel a kretprobe takes the slot over, and a call ends with no
 // return only if its task does.
-import { Assembly, Helper, Label, R0, R1, R6, Reg, at, label } from '../asm/assembly';
+import { Assembly, Helper, Label, R0, R1, R6, at, label } from '../asm/assembly';
 import { SITE } from '../hooks/body';
-import { storeThreadAndPlace } from '../hooks/frames';
+import { loadReturnAddress, storeThreadAndPlace } from '../hooks/frames';
 import { Prologue, userRegister } from '../hooks/hooks';
 import { Target } from '../machine';
 import { lookUp } from '../maps';
 import { Local } from '../scratch';
-import { readPointer } from '../semantics/memory';
 import { SiteRow } from '../sites';
 
 const MAX_CALLS = 1 << 15;
@@ -42,7 +41,7 @@ export class Within {
     asm.place(outermost);
     this.depth();
     asm.move(R6, R0);
-    this.witness(R6);
+    this.witness(() => asm.move(R0, R6));
     asm.store(Local.temporary, R6);
     asm.store(Local.temporaryEnd, R0);
     asm.call(Helper.mapUpdate, { map: this.map }, KEY, Local.temporary, 0);
@@ -85,15 +84,14 @@ export class Within {
 
   private checkWitness(ended: Label): void {
     const { asm } = this;
-    asm.load(R0, SLOT);
-    this.witness(R0);
+    this.witness(() => asm.load(R0, SLOT));
     asm.load(R1, WITNESS);
     asm.jumpIf(R0, '!=', R1, ended);
   }
 
   /** Leaves in R0 what stays the same for as long as the call lasts. */
-  private witness(slot: Reg): void {
-    if (this.inUserMode) this.asm.load(R0, readPointer(this.asm, this.target, slot));
+  private witness(slot: () => void): void {
+    if (this.inUserMode) loadReturnAddress(this.asm, this.target, this.prologue, slot);
     else this.asm.call(Helper.currentTask);
   }
 }

@@ -2,13 +2,14 @@
 // A function that is left by `longjmp`, an exception or the thread's end leaves its frame behind, so old frames give way.
 import { Plan } from '../../plan/plan';
 import { INSTRUCTIONS } from '../../program/instructions';
-import { Assembly, Helper, Label, Memory, R0, R1, at } from '../asm/assembly';
+import { Assembly, Helper, Label, Memory, R0, R1, R2, R3, at, label } from '../asm/assembly';
 import { Target } from '../machine';
 import { Area, Local, SCRATCH } from '../scratch';
 import { readPointer } from '../semantics/memory';
 import { SiteRow } from '../sites';
 import { SITE } from './body';
 import { Prologue } from './hooks';
+import { undoTrampoline } from './trampoline';
 
 const FRAMES = 1 << 15;
 const KEY = Local.temporary;
@@ -26,6 +27,27 @@ export function storeThreadAndPlace(asm: Assembly, key: Memory): void {
   asm.load(R1, SiteRow.place(SITE));
   asm.compute(R0, '<<=', 32, '|=', R1);
   asm.store(key, R0);
+}
+
+/** Leaves in R0 the return address that belongs at a slot of the user's stack. `slot` leaves that in R0, and keeps R2. */
+export function loadReturnAddress(asm: Assembly, target: Target, prologue: Prologue, slot: () => void): void {
+  const done = label();
+  if (prologue.returnAddress) {
+    prologue.frameAddress(asm);
+    asm.move(R2, R0);
+    slot();
+    asm.when(R0, '==', R2, () => {
+      prologue.returnAddress?.(asm);
+      asm.jump(done);
+    });
+  }
+  slot();
+  const word = readPointer(asm, target, R0);
+  slot();
+  asm.move(R3, R0);
+  asm.load(R0, word);
+  undoTrampoline(asm, R3);
+  asm.place(done);
 }
 
 export class Frames {
@@ -46,13 +68,16 @@ export class Frames {
     storeThreadAndPlace(asm, KEY);
   }
 
-  private readReturnAddress(): Memory {
-    this.prologue.frameAddress(this.asm);
-    return readPointer(this.asm, this.target, R0);
+  /** Leaves it in R0. */
+  private readReturnAddress(): void {
+    loadReturnAddress(this.asm, this.target, this.prologue, () => this.prologue.frameAddress(this.asm));
   }
 
   save(): void {
-    if (this.target.followsTailCalls) this.asm.copy(FRAME, this.readReturnAddress());
+    if (this.target.followsTailCalls) {
+      this.readReturnAddress();
+      this.asm.store(FRAME, R0);
+    }
     this.makeKey();
     this.asm.call(Helper.mapUpdate, { map: this.map }, KEY, FRAME, 0);
   }
@@ -80,7 +105,7 @@ export class Frames {
 
   /** A frame that was left behind may be at the depth of another call, but that call returns elsewhere. */
   checkCaller(stale: Label): void {
-    this.asm.load(R0, this.readReturnAddress());
+    this.readReturnAddress();
     this.asm.load(R1, FRAME);
     this.asm.jumpIf(R0, '!=', R1, stale);
   }

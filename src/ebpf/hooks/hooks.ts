@@ -3,7 +3,7 @@ import { UserError } from '../../base/errors';
 import { AttachType } from '../../system/bpf';
 import { Assembly, Helper, Label, R0, R1, at } from '../asm/assembly';
 import { ProgramKind, ProgramType } from '../asm/program';
-import { Hook } from '../handlers';
+import { Hook, UprobeMoment } from '../handlers';
 import { Target } from '../machine';
 import { Area, Local, MAX_FRAMES, SCRATCH } from '../scratch';
 import { KprobeAt, SiteRow } from '../sites';
@@ -11,6 +11,7 @@ import { HOOK_CONTEXT, SITE } from './body';
 import { isSegmentState, segmentState } from './segments';
 import { currentId, currentUid, follow } from './task';
 import { countLostTicks, measureThrottling } from './throttling';
+import { MAX_PENDING_RETURNS, countPendingReturns, dispatchedAddress } from './trampoline';
 
 /** Each function leaves its value in R0. */
 export interface Prologue {
@@ -26,6 +27,8 @@ export interface Prologue {
   runTimeAddress?(asm: Assembly): void;
   /** What is the same at a function's entry and its return, and differs between the calls that a thread is in. */
   frameAddress(asm: Assembly): void;
+  /** Set if the function has returned already, so that the stack no longer holds its return address. */
+  returnAddress?(asm: Assembly): void;
 }
 
 /** The members of `struct pt_regs`. */
@@ -53,12 +56,29 @@ export function userRegister(asm: Assembly, name: string): void {
 const savedStackPointer = (asm: Assembly): void => savedRegister(asm, 'rsp');
 const functionAddress = (asm: Assembly): void => asm.call(Helper.functionAddress, HOOK_CONTEXT);
 
-function uprobe(multi: boolean): Prologue {
+function skipUnlessReturnIsDropped(asm: Assembly): void {
+  countPendingReturns(asm);
+  asm.when(R0, '<', MAX_PENDING_RETURNS, () => asm.return(0));
+}
+
+/** The handler sees the instruction that the uprobe stands for. In the trampoline, the saved `rip` is the caller's. */
+function uprobe(multi: boolean, moment?: UprobeMoment): Prologue {
+  const savedAddress = (asm: Assembly): void => savedRegister(asm, 'rip');
+  const runTimeAddress = moment !== 'return' ? savedAddress : multi ? functionAddress : dispatchedAddress;
+  const register = (asm: Assembly, name: string): void => {
+    if (name === 'rip') runTimeAddress(asm);
+    else savedRegister(asm, name);
+    if (name !== 'rip' && name !== 'rsp') return;
+    asm.load(R1, name === 'rip' ? SiteRow.addressShift(SITE) : SiteRow.stackShift(SITE));
+    asm.compute(R0, '+=', R1);
+  };
   return {
     kind: { type: ProgramType.Kprobe, sleepable: true, attachType: multi ? AttachType.uprobeMulti : 0 },
-    register: savedRegister,
-    runTimeAddress: (asm) => savedRegister(asm, 'rip'),
-    frameAddress: savedStackPointer,
+    register,
+    runTimeAddress,
+    frameAddress: (asm) => register(asm, 'rsp'),
+    ...(moment === 'call' && { observe: skipUnlessReturnIsDropped }),
+    ...(moment === 'return' && { returnAddress: savedAddress }),
   };
 }
 
@@ -155,7 +175,7 @@ function trampoline(isExit: boolean, btfId: number): Prologue {
 export function prologueOf(hook: Hook): Prologue {
   switch (hook.kind) {
     case 'uprobe':
-      return uprobe(hook.multi);
+      return uprobe(hook.multi, hook.at);
     case 'kprobe':
       return KPROBE;
     case 'tracepoint':

@@ -72,6 +72,11 @@ export class MainFunction {
         asm.jump(this.leave);
       });
     }
+    this.whenRole(['call'], () => {
+      this.within?.skipOutside(this.leave);
+      count(asm, Tally.missed);
+      asm.jump(this.leave);
+    });
     asm.store(Kept.hookContext, HOOK_CONTEXT);
     asm.store(Kept.site, SITE);
     asm.store(Kept.retirement, 0);

@@ -7,6 +7,7 @@ import { closing, pathOfDescriptor } from '../../base/descriptors';
 import { UserError, errorCode, tolerating } from '../../base/errors';
 import { Assembly } from '../../ebpf/asm/assembly';
 import { ProgramType, loadProgram } from '../../ebpf/asm/program';
+import { UprobeMoment } from '../../ebpf/handlers';
 import { cookieOf } from '../../ebpf/layout';
 import { Breakpoint, Plan } from '../../plan/plan';
 import { Refusal } from '../../program/binding';
@@ -18,7 +19,7 @@ import { isNop } from '../../x86/exclusions';
 import { SEMAPHORE_CLASH, sharingSemaphores } from '../semaphores';
 import { AttachContext, Attacher } from './attacher';
 
-type Offsets = Pick<Breakpoint, 'fileOffset' | 'semaphore'>;
+type Offsets = Pick<Breakpoint, 'fileOffset' | 'semaphore' | 'isReturn'>;
 type Target = Offsets & { readonly site: number };
 
 /** The kernel's own ENOTSUPP, and ENOEXEC: it cannot step over the instruction, or cannot decode it. */
@@ -35,12 +36,17 @@ function breakpointOf(plan: Plan, site: number): Breakpoint {
   return plan.sites[site].trigger as Breakpoint;
 }
 
+function momentOf(plan: Plan, site: number): UprobeMoment {
+  if (breakpointOf(plan, site).isReturn) return 'return';
+  return plan.sites[site].role === 'call' ? 'call' : 'instruction';
+}
+
 /** Through the descriptor, so that the file which was checked is the one that is probed. */
 function pathOf(context: AttachContext, site: number): string {
   return pathOfDescriptor(context.fileOf(breakpointOf(context.plan, site).companion));
 }
 
-/** A `pid` of 0 is every process. */
+/** A `pid` of 0 is every process. The targets are all returns, or none is. */
 function linkMany(program: number, path: string, targets: readonly Target[], pid: number): number {
   return bpf(BpfCommand.LinkCreate, {
     0: program,
@@ -50,6 +56,7 @@ function linkMany(program: number, path: string, targets: readonly Target[], pid
     32: BigUint64Array.from(targets, ({ semaphore }) => semaphore?.fileOffset ?? 0n),
     40: BigUint64Array.from(targets, ({ site }) => cookieOf(site)),
     48: targets.length,
+    52: Number(targets[0].isReturn ?? false),
     56: pid,
   });
 }
@@ -58,12 +65,12 @@ function linkMany(program: number, path: string, targets: readonly Target[], pid
 export function openUprobeEvent(
   type: number,
   path: string,
-  { fileOffset, semaphore }: Offsets,
+  { fileOffset, semaphore, isReturn = false }: Offsets,
   thread?: number,
 ): number {
   const attributes = {
     [PerfAttr.type]: type,
-    [PerfAttr.config]: (semaphore?.fileOffset ?? 0n) << 32n,
+    [PerfAttr.config]: ((semaphore?.fileOffset ?? 0n) << 32n) | BigInt(isReturn),
     [PerfAttr.config1]: cString(path),
     [PerfAttr.config2]: fileOffset,
   };
@@ -135,7 +142,9 @@ export const attachUprobes: Attacher = (context, allSites) => {
     }
   };
 
-  const programs = context.load({ kind: 'uprobe', multi }, allSites);
+  const byMoment = new Map<UprobeMoment, number[]>();
+  for (const site of allSites) append(byMoment, momentOf(plan, site), site);
+  const programs = [...byMoment].flatMap(([at, sites]) => context.load({ kind: 'uprobe', multi, at }, sites));
   const ranks = ranksOf(plan, allSites);
   // At one address, the kernel runs first what was attached last.
   for (const rank of [...new Set(ranks.values())].sort((a, b) => b - a)) {

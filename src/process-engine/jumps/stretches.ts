@@ -84,6 +84,19 @@ export class Stretches {
     return this.hazardIn(body, stretch) ?? stretch;
   }
 
+  /** Whether control comes to instruction `last` of the body only from `first`, by those between them. */
+  runsWhole(body: Body, first: number, last: number): boolean {
+    const instructions = body.instructions.slice(first, last + 1);
+    const [start, end] = [instructions[0].address, body.instructions[last].address + 1n];
+    if (instructions.slice(1).some(({ address }, index) => address !== endOf(instructions[index]))) return false;
+    // `FarEntries` does not know the tables of 32-bit code.
+    const mayComputeJumps =
+      this.module.file.wordBits === 32
+        ? body.instructions.some(({ flow }) => flow === 'indirectJump')
+        : remembered(this.computing, body, () => this.computesJumps(body));
+    return !mayComputeJumps && this.hazardIn(body, { instructions, start, end }) === undefined;
+  }
+
   private isPadded(last: Decoded, end: bigint): boolean {
     const { file } = this.module;
     if (!['return', 'jump', 'indirectJump'].includes(last.flow) || !isCode(file, end - 1n)) return false;

@@ -2,7 +2,7 @@
 import { ascending, countUpTo, lazy, remembered } from '../../base/collections';
 import { Frame, readFrames } from '../../elf/eh-frame';
 import { ElfFile, SectionFlag, SegmentFlag } from '../../elf/file';
-import { FrameRow, frameRows } from '../../elf/frame-address';
+import { FrameAddress, FrameRow, frameRows } from '../../elf/frame-address';
 import { DWARF_STACK_POINTER } from '../../x86/conventions';
 import { MAX_INSTRUCTION_LENGTH, instructionLengths } from '../../x86/decode';
 import type { SymbolIndex } from './symbol-index';
@@ -59,12 +59,16 @@ export class CodeMap {
     return this.table().frames.at(frame.index + 1);
   }
 
-  /** Whether the return address is on top of the stack there; undefined if the file does not say. */
-  returnAddressOnTop(address: bigint): boolean | undefined {
+  frameAddressAt(address: bigint): FrameAddress | undefined {
     const frame = this.frameAt(address);
     if (!frame) return undefined;
     const rows = remembered(this.rows, frame, () => frameRows(this.file, this.table(), frame));
-    const { register, offset } = rows[countUpTo(rows, address, (row) => row.start) - 1];
+    return rows[countUpTo(rows, address, (row) => row.start) - 1];
+  }
+
+  /** Whether the return address is on top of the stack there; undefined if the file does not say. */
+  returnAddressOnTop(address: bigint): boolean | undefined {
+    const { register, offset } = this.frameAddressAt(address) ?? {};
     if (register === undefined) return undefined;
     return register === DWARF_STACK_POINTER[this.file.wordBits] && offset === this.file.wordBits / 8;
   }

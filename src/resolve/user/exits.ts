@@ -53,6 +53,11 @@ export class Exits {
     for (const departure of this.departures) this.depart(departure);
   }
 
+  /** Its own, and those that it tail-calls. */
+  get bodies(): Body[] {
+    return [...this.ownBodies, ...this.followed];
+  }
+
   /** Whether calls of other functions can reach the own `ret`s without passing the entry. */
   hasOtherEntries(): boolean {
     const { symbols, file, code } = this.module;

@@ -31,7 +31,7 @@ export class UserModule {
     root: rootOfSearch(this.options),
     missing: () => missingDebugInformation(this.file.path),
   }));
-  private readonly hasGo = lazy(() =>
+  readonly hasGo = lazy(() =>
     this.file.sections.some(({ name }) => /^\.(go\.|note\.go\.|gopclntab)/.test(name)),
   );
 

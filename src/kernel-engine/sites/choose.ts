@@ -1,0 +1,59 @@
+// Where a plan's uprobes really go: see docs/kernel-engine.md.
+import { append } from '../../base/collections';
+import { RunOptions } from '../../engine/engine';
+import { SitePreview, namesOf } from '../../engine/report';
+import { Place, Plan } from '../../plan/plan';
+import { FastReturns, hasReturns } from './fast-returns';
+import { ModuleOf, withModules } from './modules';
+import { movedSites } from './move';
+import { observerOf } from './observed';
+import { stackTricksOf } from './stack-tricks';
+import { costsStep, siteReports } from './stepping';
+
+export interface SiteOptions extends Pick<RunOptions, 'fields' | 'fastReturns'> {
+  /** As in `MoveRequest`. */
+  readonly neighbours?: readonly bigint[];
+}
+
+export interface ChosenSites {
+  readonly plan: Plan;
+  readonly warnings: readonly string[];
+}
+
+function warningsOn({ module, companions = [], places }: Plan, returns: FastReturns, moduleOf: ModuleOf): string[] {
+  const files = new Set(
+    returns.sites.flatMap(({ trigger }) => (trigger.kind === 'breakpoint' && trigger.isReturn ? [trigger.companion] : [])),
+  );
+  const hazards = [...files].flatMap((companion) => {
+    const { name } = companion === undefined ? module : companions[companion];
+    return stackTricksOf(moduleOf(companion)).map((trick) => `${name} ${trick}; if so, leave out --fast-returns`);
+  });
+  const kept = new Map<string, Place[]>();
+  for (const [place, reason] of returns.reasons) append(kept, reason, places[place]);
+  return [...hazards, ...[...kept].map(([why, each]) => `--fast-returns does not apply to ${namesOf(each)}: ${why}`)];
+}
+
+/** The places of `staying` keep the sites that they have. A plan whose sites are chosen already stays as it is. */
+export function chooseSites(plan: Plan, options: SiteOptions, staying: ReadonlySet<number> = new Set()): ChosenSites {
+  const breakpoints = plan.sites.flatMap(({ trigger }) => (trigger.kind === 'breakpoint' ? trigger : []));
+  if (breakpoints.some(({ standsFor }) => standsFor)) return { plan, warnings: [] };
+  const usesTrampoline = options.fastReturns && hasReturns(plan);
+  if (!usesTrampoline && !breakpoints.some(({ bytes }) => costsStep(bytes, plan.module.wordBits))) {
+    return { plan, warnings: [] };
+  }
+  return withModules(plan, (moduleOf) => {
+    const observe = observerOf(plan, options.fields);
+    const returns = usesTrampoline ? new FastReturns(plan, moduleOf, observe, staying) : undefined;
+    const caught = { ...plan, sites: returns?.sites ?? plan.sites };
+    const sites =
+      process.env.DPROBES_MOVE_SITES === 'no'
+        ? caught.sites
+        : movedSites({ plan: caught, moduleOf, observe, staying, neighbours: options.neighbours ?? [] });
+    return { plan: { ...plan, sites }, warnings: returns ? warningsOn(plan, returns, moduleOf) : [] };
+  });
+}
+
+export function previewSites(plan: Plan, options: SiteOptions): SitePreview {
+  const chosen = chooseSites(plan, options);
+  return { sites: siteReports(chosen.plan), warnings: chosen.warnings };
+}

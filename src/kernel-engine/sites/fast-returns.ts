@@ -1,0 +1,152 @@
+// `--fast-returns`: the kernel's return trampoline in place of breakpoints on `ret`, each of which costs a single step.
+import { append, remembered } from '../../base/collections';
+import { Breakpoint, Plan, Site } from '../../plan/plan';
+import { isScopeRole } from '../../program/binding';
+import { Diagnostic } from '../../program/diagnostic';
+import { Body } from '../../resolve/user/body';
+import { Exits } from '../../resolve/user/exits';
+import { UserModule } from '../../resolve/user/module';
+import { readsReturnAddress } from '../../resolve/user/return-address';
+import { uprobeExclusion } from '../../x86/exclusions';
+import { trampolineObstacle } from './kernel-faults';
+import { ModuleOf, withModules } from './modules';
+import { Observed, Observer } from './observed';
+
+const RET_AND_POP = 0xc2;
+
+/** A function whose return address the kernel may replace. */
+interface Returning {
+  /** At its first instruction. */
+  readonly entry: Breakpoint;
+  /** At its return. */
+  readonly exit: Breakpoint;
+  /** Of the `ret`s that it can leave by. */
+  readonly returns: ReadonlySet<bigint>;
+  /** So the address of its return is known. */
+  readonly hasOneExit: boolean;
+}
+
+/** Or else why the function must keep its return address. */
+function returningAt(module: UserModule, address: bigint, companion?: number): Returning | string {
+  const { file } = module;
+  const body = module.startsFunction(address) ? Body.at(module, address) : undefined;
+  const exits = body && new Exits(module, body, address);
+  if (!exits || exits.obstacle) return 'the file does not show where the function starts and ends';
+  if (module.hasGo()) return 'Go moves its stacks';
+  if (exits.restarts) return 'the function loops back to its first instruction, where each round would count as a call';
+  if (exits.bodies.some((each) => readsReturnAddress(module, each))) return 'the function reads its return address';
+  const bytes = Uint8Array.from(file.bytesAt(address, body.instructionAt(address).length));
+  if (uprobeExclusion(bytes, file.wordBits)) return "the function's first instruction cannot take a uprobe";
+
+  const returns = [...exits.own, ...exits.shared];
+  const popped = new Set(
+    returns.map((each) => {
+      const code = file.bytesAt(each.address, each.length);
+      return code.at(-3) === RET_AND_POP ? code.readUInt16LE(code.length - 2) : 0;
+    }),
+  );
+  if (popped.size > 1 || (popped.size === 0 && file.wordBits === 32)) {
+    return 'the file does not show how many arguments the function pops';
+  }
+  const [argumentBytes = 0] = popped;
+  const fileOffset = file.fileOffsetOf(address) ?? 0n;
+  const entry = { kind: 'breakpoint', address, fileOffset, bytes, companion } as const;
+  const standsFor = { address: returns.at(0)?.address ?? address, stackShift: -(file.wordBits / 8 + argumentBytes) };
+  return {
+    entry,
+    exit: { ...entry, isReturn: true, standsFor },
+    returns: new Set(returns.map((each) => each.address)),
+    hasOneExit: returns.length === 1 && exits.escapes.size === 0,
+  };
+}
+
+/** How a handler would tell that the function has already returned. */
+function difference(observed: Observed, { hasOneExit }: Returning): string | undefined {
+  const { registers, logsAddress, readsMemory, seesThread } = observed;
+  if (seesThread) return 'the handler unwinds the stack or stops the thread';
+  if (registers.has('rsp') && readsMemory) return 'the handler may read the stack, which the trampoline overwrites';
+  return !hasOneExit && (logsAddress || registers.has('rip'))
+    ? 'the instruction pointer is wanted, and the trampoline does not tell which "ret" was taken'
+    : undefined;
+}
+
+export class FastReturns {
+  readonly sites: readonly Site[];
+  /** By place, why it keeps its breakpoints. */
+  readonly reasons = new Map<number, string>();
+  private readonly functions = new Map<string, Returning | string>();
+
+  constructor(
+    private readonly plan: Plan,
+    private readonly moduleOf: ModuleOf,
+    private readonly observe: Observer,
+    staying: ReadonlySet<number>,
+  ) {
+    const byPlace = new Map<number, Site[]>();
+    for (const site of plan.sites) append(byPlace, site.place, site);
+    this.sites = [...byPlace].flatMap(([place, sites]) => {
+      if (staying.has(place)) return sites;
+      const own = sites.filter(({ role }) => !isScopeRole(role));
+      const scope = sites.filter(({ role }) => isScopeRole(role));
+      return [...(plan.places[place].isReturn ? this.returnSites(place, own) : own), ...this.scopeSites(scope)];
+    });
+  }
+
+  private functionAt(address: bigint, companion?: number): Returning | string {
+    const find = (): Returning | string => returningAt(this.moduleOf(companion), address, companion);
+    return remembered(this.functions, `${companion} ${address}`, find);
+  }
+
+  private returnSites(place: number, sites: readonly Site[]): readonly Site[] {
+    const { places, code } = this.plan;
+    const func = this.functionAt(places[place].address);
+    const last = sites.findLast(({ role }) => role !== 'entry');
+    if (!last) return sites;
+    const reason = typeof func === 'string' ? func : difference(this.observe({ ...last, role: 'hit' }), func);
+    if (reason !== undefined) this.reasons.set(place, reason);
+    if (reason !== undefined || typeof func === 'string') return sites;
+    // The kernel pairs each return with its call, so only saved words need a frame.
+    const saving = sites.filter(({ role, start }) => role === 'entry' && code[start].op !== 'Abort');
+    return [
+      { ...last, role: 'call', trigger: func.entry },
+      ...saving,
+      { ...last, role: saving.length > 0 ? 'return' : 'hit', trigger: func.exit },
+    ];
+  }
+
+  private scopeSites(sites: readonly Site[]): readonly Site[] {
+    let result = sites;
+    for (const enter of sites) {
+      if (enter.role !== 'enter' || enter.trigger.kind !== 'breakpoint') continue;
+      const { address, companion } = enter.trigger;
+      const func = this.functionAt(address, companion);
+      if (typeof func === 'string') continue;
+      const isReplaced = ({ role, trigger }: Site): boolean =>
+        role === 'leave' &&
+        trigger.kind === 'breakpoint' &&
+        trigger.companion === companion &&
+        func.returns.has(trigger.address);
+      if (!result.some(isReplaced)) continue;
+      result = [...result.filter((site) => !isReplaced(site)), { ...enter, role: 'leave', trigger: func.exit }];
+    }
+    return result;
+  }
+}
+
+export function hasReturns({ module, places, sites }: Plan): boolean {
+  return module.type === 'user' && sites.some(({ place, role }) => places[place].isReturn || role === 'leave');
+}
+
+export function isGoFile(plan: Plan): boolean {
+  return withModules(plan, (moduleOf) => moduleOf().hasGo());
+}
+
+/** The error, if the trampoline would kill processes here. */
+export function refuseFastReturns(plan: Plan): Diagnostic[] {
+  if (!hasReturns(plan)) return [];
+  const cause = isGoFile(plan)
+    ? `${plan.module.name} is a Go program, which dies of a changed return address when its stack moves; leave the option out`
+    : trampolineObstacle();
+  const place = plan.places.find(({ isReturn, within }) => isReturn ?? within !== undefined) ?? plan.places[0];
+  return cause === undefined ? [] : [{ severity: 'error', at: place.at, message: `--fast-returns is refused: ${cause}` }];
+}
