@@ -6,6 +6,7 @@ const files = require('./trials/large-files');
 const scripts = require('./trials/large-scripts');
 const records = require('./trials/records');
 const redis = require('./trials/redis');
+const sites = require('./trials/sites');
 const starts = require('./trials/starts');
 const tracepoint = require('./trials/tracepoint');
 
@@ -18,6 +19,8 @@ const within = (times) => ({
   isMet: ({ advantage }) => 1 / advantage <= times,
 });
 const NEVER_BEHIND = { ...better(1), text: 'never behind' };
+
+const MOST_ENTRIES = { text: 'at least 65%', isMet: ({ ours }) => ours.median >= 65 };
 
 /** Differences of a few percent take more rounds to show. */
 const CLOSE = { roundsFactor: 2 };
@@ -77,6 +80,16 @@ const ROWS = [
     within(1.5),
     HEADLINE,
   ],
+  [
+    'kernel-latency-fast',
+    'Script: latency by name, kernel engine with `--fast-returns`',
+    latency.fastReturns,
+    latency.bpftrace,
+    NEVER_BEHIND,
+    HEADLINE,
+  ],
+  ['sites-bash', 'Function entries of bash that avoid a single step', sites.bash, undefined, MOST_ENTRIES],
+  ['sites-sqlite', 'Function entries of SQLite that avoid a single step', sites.sqlite, undefined, MOST_ENTRIES],
   ['hit-push', 'Counted hit on `push`, process engine', hits.jumpCount, hits.bpftraceCount, better(60), HEADLINE],
   ['hit-mov', 'Counted hit on `mov`, process engine', hits.jumpStepped, hits.bpftraceStepped, better(100), HEADLINE],
   ['hit-test', 'Hit that tests an argument and aborts, process engine', hits.jumpTest, hits.bpftraceTest, better(15)],

@@ -83,9 +83,9 @@ const asUser = (script, threads = 1) =>
     bench.run(...bench.stapAsUser(stapArguments(bench, script, args))),
   );
 
-const inKernel = (script) =>
+const inKernel = (script, ...options) =>
   trial('kernel engine', script, { opcode: Opcode.Trap }, (bench, args) =>
-    bench.stap(['--engine', 'kernel', ...stapArguments(bench, script, args)]),
+    bench.stap(['--engine', 'kernel', ...options, ...stapArguments(bench, script, args)]),
   );
 
 const bpftrace = (script, ...build) =>
@@ -106,7 +106,7 @@ module.exports = {
   checkFields: SCRIPTS.fields.check,
   count: contenders('count'),
   fields: contenders('fields'),
-  latency: contenders('latency'),
+  latency: { ...contenders('latency'), fastReturns: inKernel('latency', '--fast-returns') },
   // bpftrace finds no caller without frame pointers, so for whole stacks its program alone has them.
   stacks: {
     user: asUser('stacks'),

@@ -29,9 +29,12 @@ export function insertDetails({ options }: CommandLine, plan: Plan, recipe: Reci
 /** With `--fast-returns`, each return that is still stepped has had a warning of its own. */
 export function tellSteppedReturns(plans: readonly Plan[], rows: readonly Row[], { fastReturns }: Recipe): void {
   const returning = plans.filter(hasReturns);
-  const returns = new Set(returning.flatMap(({ places }) => places.flatMap((each) => (each.isReturn ? each.location : []))));
+  const returns = new Set(
+    returning.flatMap(({ places }) => places.flatMap((each) => (each.isReturn ? each.location : []))),
+  );
   const isStepped = ({ location, sites = [] }: Row): boolean =>
-    returns.has(location) && sites.some(({ role, stepped }) => stepped && ['hit', 'return', 'sharedReturn'].includes(role));
+    returns.has(location) &&
+    sites.some(({ role, stepped }) => stepped && ['hit', 'return', 'sharedReturn'].includes(role));
   const stepped = fastReturns ? [] : rows.filter(isStepped);
   if (stepped.length === 0) return;
   const remedy = returning.every(isGoFile)

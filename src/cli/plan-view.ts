@@ -62,7 +62,15 @@ export function showPlan(plan: Plan, engine: EngineName, recipe: Recipe, details
     printJson({ modules: [{ name, engine, probes }] });
   } else {
     const rows = probes.map(({ number, major, minor, location, address, opcode, status, note }, index) =>
-      [String(number), `${major},${minor}`, location, address, opcode ?? '-', status, note ?? sitesText(sites?.get(index)) ?? ''].map(printable),
+      [
+        String(number),
+        `${major},${minor}`,
+        location,
+        address,
+        opcode ?? '-',
+        status,
+        note ?? sitesText(sites?.get(index)) ?? '',
+      ].map(printable),
     );
     const header = ['#', 'codes', 'location', 'address', 'opcode', 'status', notes?.size || sites?.size ? 'how' : ''];
     const logsTo = destination.path === '-' ? 'standard output' : (destination.path ?? destination.target);

@@ -4,7 +4,16 @@ import { SiteRole } from '../program/binding';
 import { Memory, R0, Reg } from './asm/assembly';
 import { Packer } from './scratch';
 
-export const ROLES: readonly SiteRole[] = ['hit', 'entry', 'return', 'sharedReturn', 'escape', 'enter', 'leave', 'call'];
+export const ROLES: readonly SiteRole[] = [
+  'hit',
+  'entry',
+  'return',
+  'sharedReturn',
+  'escape',
+  'enter',
+  'leave',
+  'call',
+];
 
 /** Where a kprobe is. The kernel tells a function's address at its entry and its return. */
 export const KprobeAt = { Inside: 0, Entry: 1, Return: 2 } as const;

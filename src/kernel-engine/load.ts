@@ -112,7 +112,9 @@ function attachAll(request: OpenRequest, handlers: Handlers): { loaded: Loaded; 
       const programs = handlers.load(hook, sites);
       for (const { fd, form, sites: served } of programs) {
         programIds.push(objectInfo(fd, 8).readUInt32LE(4));
-        for (const site of served.filter((each) => !['entry', 'enter', 'leave', 'call'].includes(plan.sites[each].role))) {
+        for (const site of served.filter(
+          (each) => !['entry', 'enter', 'leave', 'call'].includes(plan.sites[each].role),
+        )) {
           notes.set(placeOf(site), form === 'fast' ? 'fast form' : 'interpreted');
         }
       }

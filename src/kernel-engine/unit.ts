@@ -125,7 +125,9 @@ export class KernelUnit {
     if (maps.recorder !== undefined) status.writeOffHeld();
     const sites = siteReports(plan);
     const reports = plan.places.map(({ refusal }, place): PlaceReport =>
-      refusal ? { ...refusal, counters: noCounts() } : { ...status.report(place), note: notes?.get(place), sites: sites.get(place) },
+      refusal
+        ? { ...refusal, counters: noCounts() }
+        : { ...status.report(place), note: notes?.get(place), sites: sites.get(place) },
     );
     return {
       places: amend ? reports.map(amend) : reports,

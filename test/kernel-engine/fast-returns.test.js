@@ -25,7 +25,13 @@ needing(root).describe('--fast-returns', () => {
   }
 
   function insert(app, probes, ...options) {
-    return sandbox.dprobes('--insert', sandbox.write('a.rpn', rpn({ name: app }, ...probes)), '--log-to', 'log', ...options);
+    return sandbox.dprobes(
+      '--insert',
+      sandbox.write('a.rpn', rpn({ name: app }, ...probes)),
+      '--log-to',
+      'log',
+      ...options,
+    );
   }
 
   it('gives the records that breakpoints give', () => expectSameReturns(sandbox, returns));
@@ -70,17 +76,29 @@ needing(root).describe('--fast-returns', () => {
       const { stderr } = sandbox.stap(['--engine', 'kernel', ...options, '-o', 'out', '-c', app, script]);
       return { stderr, printed: sandbox.read('out') };
     });
-    expect(plain.printed).to.match(/probed_leaf.*\n.*probed_outer.*\n.*main/).and.include('\n2 10\n');
+    expect(plain.printed)
+      .to.match(/probed_leaf.*\n.*probed_outer.*\n.*main/)
+      .and.include('\n2 10\n');
     expect(fast.printed).to.equal(plain.printed);
     expect(fast.stderr).to.match(/does not apply to probed_leaf\S*: the handler unwinds the stack/);
     expect(fast.stderr).not.to.include('probed_outer');
   });
 
   it('keeps breakpoints, and says why, where the trampoline would change the program or the records', () => {
-    const reading = run(sandbox.copy(returns, 'app'), [['own_caller%return'], ['probed_leaf%return', 'push r, rsp', 'push mem, u64']], '--fast-returns');
+    const reading = run(
+      sandbox.copy(returns, 'app'),
+      [['own_caller%return'], ['probed_leaf%return', 'push r, rsp', 'push mem, u64']],
+      '--fast-returns',
+    );
     expect(reading.stdout).to.equal('111\n');
-    expect(reading.stderr).to.match(/own_caller%return: the function reads its return address\n.*probed_leaf%return: .*read the stack/);
-    const looping = run(sandbox.copy(entries), [['moves_in_loop%return'], ['moves_past_endbr%return']], '--fast-returns');
+    expect(reading.stderr).to.match(
+      /own_caller%return: the function reads its return address\n.*probed_leaf%return: .*read the stack/,
+    );
+    const looping = run(
+      sandbox.copy(entries),
+      [['moves_in_loop%return'], ['moves_past_endbr%return']],
+      '--fast-returns',
+    );
     expect(looping.stderr).to.match(/moves_in_loop%return: the function loops back/);
     expect(looping.probes.map(({ hits }) => hits)).to.eql([1, 1]);
     expect([...onTrampoline(reading), ...onTrampoline(looping)]).to.eql(['moves_past_endbr%return']);
@@ -103,11 +121,14 @@ needing(root).describe('--fast-returns', () => {
   it('is named, with the process engine, by an insert whose returns are stepped', () => {
     const app = sandbox.copy(returns, 'app');
     const { stderr } = insert(app, [['probed_leaf%return'], ['probed_outer%return'], ['nested']]);
-    expect(stderr).to.match(/^dprobes: slow path: .*probed_leaf%return and 1 other probe; .*--engine process.*--fast-returns.*\n$/);
+    expect(stderr).to.match(
+      /^dprobes: slow path: .*probed_leaf%return and 1 other probe; .*--engine process.*--fast-returns.*\n$/,
+    );
   });
 
   it('warns of a file that switches stacks or uses exceptions', () => {
-    const warningOn = (app, func) => insert(sandbox.copy(app), [[`${func}%return`]], '--fast-returns', '--dry-run').stderr;
+    const warningOn = (app, func) =>
+      insert(sandbox.copy(app), [[`${func}%return`]], '--fast-returns', '--dry-run').stderr;
     expect(warningOn(switching, 'probed_leaf')).to.match(/warning: \S+ may switch stacks \(swapcontext\)/);
     const library = sandbox.run('c++', ['-print-file-name=libstdc++.so.6']).stdout.trim();
     expect(warningOn(library, '_Znwm')).to.match(/warning: \S+ uses exceptions/);

@@ -101,7 +101,8 @@ needing(root).describe('a uprobe that would be single-stepped', () => {
 
   it('gives the same records at every function of bash', () => {
     const module = sandbox.copy('/bin/bash', 'bash');
-    const script = 'f() { local -A m; m[$1]=$((${#1} * 3)); printf "%s " "${m[@]}" ${1^^}; }; for w in a{b,cd}; do f $w; done';
+    const script =
+      'f() { local -A m; m[$1]=$((${#1} * 3)); printf "%s " "${m[@]}" ${1^^}; }; for w in a{b,cd}; do f $w; done';
     const { plain, other, stdout } = sideBySide(sandbox, {
       ...{ module, probes: [['*', ...STATE]], command: [module, '-c', script], common: HEADER_FIELDS },
     });

@@ -22,7 +22,9 @@ export interface ChosenSites {
 
 function warningsOn({ module, companions = [], places }: Plan, returns: FastReturns, moduleOf: ModuleOf): string[] {
   const files = new Set(
-    returns.sites.flatMap(({ trigger }) => (trigger.kind === 'breakpoint' && trigger.isReturn ? [trigger.companion] : [])),
+    returns.sites.flatMap(({ trigger }) =>
+      trigger.kind === 'breakpoint' && trigger.isReturn ? [trigger.companion] : [],
+    ),
   );
   const hazards = [...files].flatMap((companion) => {
     const { name } = companion === undefined ? module : companions[companion];

@@ -148,5 +148,7 @@ export function refuseFastReturns(plan: Plan): Diagnostic[] {
     ? `${plan.module.name} is a Go program, which dies of a changed return address when its stack moves; leave the option out`
     : trampolineObstacle();
   const place = plan.places.find(({ isReturn, within }) => isReturn ?? within !== undefined) ?? plan.places[0];
-  return cause === undefined ? [] : [{ severity: 'error', at: place.at, message: `--fast-returns is refused: ${cause}` }];
+  return cause === undefined
+    ? []
+    : [{ severity: 'error', at: place.at, message: `--fast-returns is refused: ${cause}` }];
 }

@@ -83,7 +83,11 @@ class Destinations {
 
   /** No other emulated instruction is sure to lead to the `ret`. A USDT probe's must stay free for its semaphore. */
   private nopBefore({ instructions }: Body, own: number): number | undefined {
-    for (let index = own - 1; index >= Math.max(0, own - MOST_SKIPPED) && instructions[index].flow === 'next'; index--) {
+    for (
+      let index = own - 1;
+      index >= Math.max(0, own - MOST_SKIPPED) && instructions[index].flow === 'next';
+      index--
+    ) {
       const { length, address } = instructions[index];
       if (length > 1 || !isNop(this.bytesOf(instructions[index]))) continue;
       return this.usdtAddresses().has(address) ? undefined : index;

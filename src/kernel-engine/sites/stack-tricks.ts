@@ -13,6 +13,8 @@ export function stackTricksOf(module: UserModule): string[] {
   const switcher = SWITCHING.find(isNamed);
   return [
     ...(throws ? ['uses exceptions, and one that passes through a probed function ends the process'] : []),
-    ...(switcher ? [`may switch stacks (${switcher}), and a switch within a probed function can kill the process`] : []),
+    ...(switcher
+      ? [`may switch stacks (${switcher}), and a switch within a probed function can kill the process`]
+      : []),
   ];
 }

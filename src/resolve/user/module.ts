@@ -31,9 +31,7 @@ export class UserModule {
     root: rootOfSearch(this.options),
     missing: () => missingDebugInformation(this.file.path),
   }));
-  readonly hasGo = lazy(() =>
-    this.file.sections.some(({ name }) => /^\.(go\.|note\.go\.|gopclntab)/.test(name)),
-  );
+  readonly hasGo = lazy(() => this.file.sections.some(({ name }) => /^\.(go\.|note\.go\.|gopclntab)/.test(name)));
 
   static open(path: string, options: SymbolOptions = {}): UserModule {
     const file = ElfFile.open(path);

@@ -1,0 +1,30 @@
+// The share of a real file's function entries at which the kernel need not single-step.
+const fs = require('node:fs');
+const { expectExactly } = require('../workbench');
+
+/** Functions with several names count once. */
+function exportedFunctions(bench, file) {
+  const symbols = bench.run('readelf', ['--dyn-syms', '--wide', file]);
+  return new Set([...symbols.matchAll(/: (\w+) +\w+ FUNC +\w+ +\w+ +\d+ /g)].map(([, address]) => address)).size;
+}
+
+const unstepped = (name, original) => ({
+  label: name,
+  unit: '%',
+  rounds: 1,
+  measure(bench) {
+    fs.copyFileSync(original, bench.path(name));
+    const lines = [`name = "${bench.path(name)}"`, 'offset = *', 'opcode = any', 'push arg, 1', 'log 1', ''];
+    const options = ['--log-to', 'log', '--max-probes', '10000', '--dry-run', '--extended', '--json'];
+    const [{ probes }] = JSON.parse(
+      bench.dprobes(['--insert', bench.write('entries.rpn', lines.join('\n')), ...options]),
+    ).modules;
+    expectExactly('the probed functions', probes.length, exportedFunctions(bench, name));
+    return (100 * probes.filter(({ sites: [{ stepped }] }) => !stepped).length) / probes.length;
+  },
+});
+
+module.exports = {
+  bash: unstepped('bash', '/bin/bash'),
+  sqlite: unstepped('libsqlite3.so', '/usr/lib/x86_64-linux-gnu/libsqlite3.so.0'),
+};
