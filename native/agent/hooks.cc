@@ -75,6 +75,9 @@ agentHookFilter:
   onCall 157, .Lprctl      # prctl
   onCall 56, .Lclone       # clone
   onCall 158, .LarchPrctl  # arch_prctl
+  onCall 105, .Lwatched    # setuid
+  onCall 113, .Lwatched    # setreuid
+  onCall 117, .Lwatched    # setresuid
 .Lplain:
   leaveBy %c[plain]
 .Lsigaction:

@@ -11,7 +11,8 @@ constexpr int kMappingCalls[] = {__NR_mmap,   __NR_mprotect, __NR_munmap, __NR_b
                                  __NR_mremap, __NR_madvise,  __NR_shmdt,  __NR_pkey_mprotect};
 constexpr int kExecCalls[] = {__NR_execve, __NR_execveat};
 constexpr int kFilterCalls[] = {__NR_prctl, __NR_seccomp};
-constexpr int kOtherHookedCalls[] = {__NR_arch_prctl, __NR_rt_sigaction, __NR_mlockall, __NR_prlimit64, __NR_clone};
+constexpr int kOtherHookedCalls[] = {__NR_arch_prctl, __NR_rt_sigaction, __NR_mlockall, __NR_prlimit64,
+                                     __NR_clone,      __NR_setuid,       __NR_setreuid, __NR_setresuid};
 
 // A hook's trampoline jumps to the filter with its own address in r11. The filter goes on at one of these offsets.
 struct HookExit {

@@ -11,17 +11,11 @@
 
 namespace {
 
-// waitid always gives the first stopped thread of its list, so after this many events the others get a turn.
-constexpr size_t kEventsBetweenRounds = 16;
 constexpr std::chrono::milliseconds kGlance{100};
 
-// Only once a command has been started, which must not inherit this.
-void raiseDescriptorLimit() {
-  rlimit limit{};
-  getrlimit(RLIMIT_NOFILE, &limit);
-  limit.rlim_cur = limit.rlim_max;
-  setrlimit(RLIMIT_NOFILE, &limit);
-}
+// glibc's SIGSETXID, whose handler makes the call after a getpid.
+constexpr int kSetxidSignal = 33;
+constexpr unsigned kSetxidCalls = 3;
 
 uint64_t cloneFlags(const Thread& parent) {
   const Registers registers = parent.registers();
@@ -58,10 +52,34 @@ std::shared_ptr<Process> childProcess(const Process& parent, pid_t pid, uint64_t
 
 }  // namespace
 
-void Tracer::run(const volatile sig_atomic_t& mustStop) {
-  raiseDescriptorLimit();
+void raiseDescriptorLimit() {
+  rlimit limit{};
+  getrlimit(RLIMIT_NOFILE, &limit);
+  limit.rlim_cur = limit.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &limit);
+}
+
+void Tracer::startListening() {
   if (!isRecovering_) doorbell_ = std::make_unique<Doorbell>(session_.board().doorbell);
   if (!session_.plan().areaLayout.empty()) session_.dataArea().onWait = [this](pid_t holder) { runLockHolder(holder); };
+}
+
+void Tracer::serveRequests() {
+  if (!doorbell_ || !doorbell_->hasRung.exchange(false)) return;
+  answerDoorbell();
+  if (doorbell_->isTicking) doorbell_->isTicking = !takeOutRetiredJumps(nullptr);
+}
+
+// For every kEventsBetweenRounds events of all the Tracers.
+void Tracer::serveWaitingThreadsInTurn() {
+  if (++turnsSinceRound_ * kEventsBetweenRounds < threads_.size()) return;
+  turnsSinceRound_ = 0;
+  serveWaitingThreads();
+}
+
+void Tracer::run(const volatile sig_atomic_t& mustStop) {
+  raiseDescriptorLimit();
+  startListening();
   for (size_t events = 0; !threads_.empty();) {
     if (!isLeavingAll_ && !isRecovering_ && (mustStop != 0 || session_.commandHasEnded())) leaveAll();
     if (threads_.empty()) break;
@@ -70,10 +88,7 @@ void Tracer::run(const volatile sig_atomic_t& mustStop) {
       isAttaching_ = false;
       session_.tell("live");
     }
-    if (doorbell_ && doorbell_->hasRung.exchange(false)) {
-      answerDoorbell();
-      if (doorbell_->isTicking) doorbell_->isTicking = !takeOutRetiredJumps(nullptr);
-    }
+    serveRequests();
     if (const std::optional<Event> event = doorbell_ ? awaitAnyEvent(doorbell_->hasRung) : awaitAnyEvent()) {
       handle(*event);
     } else if (errno == ECHILD) {
@@ -118,6 +133,7 @@ void Tracer::dispatch(Thread& thread, const Event& event) {
   }
   const std::optional<siginfo_t> postponed = std::exchange(thread.postponedSignal, std::nullopt);
   if (postponed) returnToSignalStop(thread, *postponed);
+  if (user_ && event.isSignal(kSetxidSignal)) thread.setxidCalls = kSetxidCalls;
   onSignal(thread, postponed ? postponed->si_signo : event.signal());
 }
 
@@ -210,7 +226,9 @@ void Tracer::addChild(Thread& parent, pid_t tid, uint64_t flags) {
       const bool isClosed = !process.space->isAccessible() && process.space->hasLoads();
       if (isClosed && parent.space().isAccessible()) session_.tell("closed", tid);
       const bool isUnwanted = !process.firesProbes && !process.borrowsSpace && !isClosed;
-      if (!isRecovering_ && (isLeavingAll_ || isUnwanted)) leave(process);
+      const bool leavesToo = user_ && !process.borrowsSpace && parent.process->phase == Phase::Leaving;
+      if (leavesToo) process.nextUser = parent.process->nextUser;
+      if (!isRecovering_ && (isLeavingAll_ || isUnwanted || leavesToo)) leave(process);
     }
   }
   if (const auto first = unannounced_.extract(tid)) handle(first.mapped());

@@ -117,7 +117,7 @@ bool Tracer::runHandlers(Thread& thread, Registers& registers, const SiteList& s
     if (facility == vm::Facility::CoreDump) dumpCore(thread, registers);
     if (facility == vm::Facility::Debugger || facility == vm::Facility::Return) last = facility;
   }
-  if (anyRetired) retire(thread);
+  if (anyRetired) retire(&thread);
   if (thread.space().armedAddresses != armed) spreadWatchpoints(thread);
   useFacility(last, thread, registers);
   return last == vm::Facility::Return;
@@ -132,10 +132,10 @@ void Tracer::useFacility(vm::Facility facility, Thread& thread, Registers& regis
 }
 
 // Takes out what only retired places needed.
-void Tracer::retire(const Thread& stopped) {
+void Tracer::retire(const Thread* stopped) {
   if (!session_.noteRetirements()) return;
   for (Space* space : spacesOf(threads_)) space->disarmRetired();
-  if (!takeOutRetiredJumps(&stopped) && doorbell_) doorbell_->isTicking = true;
+  if (!takeOutRetiredJumps(stopped) && doorbell_) doorbell_->isTicking = true;
 }
 
 // A retired jump does no harm, and stopping a thread of a quiet process may cut its write short. So the jump stays for a

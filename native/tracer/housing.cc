@@ -4,6 +4,7 @@
 
 #include "guard.h"
 #include "seccomp_jump.h"
+#include "shadow_stack.h"
 #include "tracer.h"
 
 namespace {
@@ -47,6 +48,10 @@ void moveIntoSlot(const Thread& thread) {
 
 }  // namespace
 
+Obstacle obstacleAtJoining(const Thread& thread) {
+  return mayHaveShadowStack(thread.tid()) ? Obstacle::ShadowStack : obstacleIn(thread);
+}
+
 Obstacle Tracer::installAgent(Thread& thread) {
   Space& space = thread.space();
   const Obstacle why = obstacleIn(thread);
@@ -62,7 +67,7 @@ Obstacle Tracer::installAgent(Thread& thread) {
 Obstacle Tracer::shareVariables(Thread& thread, Residence& residence) {
   if (!residence.lacksDataArea()) return Obstacle::None;
   const std::string user = procfs::statusField(thread.tid(), "Uid");
-  if (!dataAreaUser_.empty() && user != dataAreaUser_) return Obstacle::OtherUser;
+  if (!user_ && !dataAreaUser_.empty() && user != dataAreaUser_) return Obstacle::OtherUser;
   dataAreaUser_ = user;
   return residence.mapDataArea(thread) ? Obstacle::None : Obstacle::NoMemory;
 }

@@ -87,15 +87,19 @@ void Tracer::finishJoining(const std::shared_ptr<Process>& process) {
   const int error = seizeThreads(process);
   if (error != 0 && !isRecovering_) {
     session_.tell("cannot-trace", error, process->pid);
-    return leaveAll();
+    if (!user_) return leaveAll();
+    leave(*process);
+    return advanceIfParked(process);
   }
   if (process->threads.size() > known) return;
   if (isRecovering_) {
     adoptLeftovers(*process);
     return finishLeaving(*process);
   }
+  if (user_ && turnsAway(*process)) return finishLeaving(*process);
   process->phase = Phase::Running;
-  if (followsChildren_) joinChildrenOf(*process);
+  // The daemon chooses which present processes an inserted program has.
+  if (followsChildren_ && !user_) joinChildrenOf(*process);
   removeStaleHooks(*process);
   followMappings(*process->threads.front(), true);
   for (Thread* thread : process->threads) {

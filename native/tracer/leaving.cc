@@ -39,6 +39,7 @@ void Tracer::finishLeaving(Process& process) {
       if (apparent.rip != registers.rip && process.space->isAccessible()) thread->setRegisters(apparent);
     }
     removeOurMemory(process);
+    if (process.nextUser && !isLeavingAll_) return handOver(process);
     if (stopsIn != 0) syscall(SYS_tgkill, process.pid, stopsIn, SIGSTOP);
     while (!process.threads.empty()) release(*process.threads.front());
   } catch (const ThreadGone&) {
@@ -73,10 +74,14 @@ void Tracer::removeOurMemory(Process& process) {
   injector.unmap(std::move(ranges));
 }
 
-void Tracer::release(Thread& thread) {
+void restoreThread(Thread& thread) {
   guard::revealMask(thread);
   clearWatchpoints(thread);
   takeTagAway(thread);
+}
+
+void Tracer::release(Thread& thread) {
+  restoreThread(thread);
   thread.detach();
   forget(thread);
 }

@@ -1,13 +1,13 @@
 // The process engine's helper. src/process-engine starts it in one of these ways:
 //
 //   run-held FD     attach FD PID     attach-tree FD PID     recover FD     clean FD PID…
-//   core PID TID     filters PID
+//   core PID TID     filters PID     serve
 //
 // `run-held`'s child becomes the command that comes through the gate, FD - 1: see native/launcher/gate.h.
 // FD is the first of the session's descriptors. `core` writes to its standard output, and exits with 0 or the errno.
 // `filters` exits with 0 if the seccomp filters of that process allow the jump, and with 2 if not. PID 0 is a command.
 // `may-patch`, with no arguments, exits with 0 if the kernel lets a tracer write to code, and with 2 if not.
-// `run-held` and `attach` are two processes: the tracer, and its parent, the keeper, which cleans up if that dies.
+// `run-held`, `attach` and `serve` are two processes: the tracer, and its parent, the keeper: see keeper.h.
 #include <fcntl.h>
 #include <poll.h>
 #include <sys/prctl.h>
@@ -18,35 +18,13 @@
 #include <system_error>
 
 #include "core.h"
+#include "keeper.h"
 #include "may_patch.h"
 #include "seccomp_jump.h"
+#include "serving.h"
 #include "tracer.h"
 
 namespace {
-
-volatile sig_atomic_t mustStop = 0;
-
-void catchSignal(int number, void (*handler)(int)) {
-  struct sigaction action {};
-  action.sa_handler = handler;
-  sigaction(number, &action, nullptr);
-  sigset_t set;
-  sigemptyset(&set);
-  sigaddset(&set, number);
-  sigprocmask(SIG_UNBLOCK, &set, nullptr);
-}
-
-// The second signal stays pending, and so ends a wait that begins just after the flag was looked at.
-void onStopRequest(int /*signal*/) {
-  mustStop = 1;
-  kill(getpid(), kWakeSignal);
-}
-
-void stopWithParent(pid_t parent) {
-  catchSignal(SIGTERM, onStopRequest);
-  prctl(PR_SET_PDEATHSIG, SIGTERM);
-  if (getppid() != parent) raise(SIGTERM);
-}
 
 // Once our child is started: the terminal's signals must pass us by, and the command's pipes must close with it.
 void withdraw(const Session& session) {
@@ -103,43 +81,15 @@ void trace(const Session& session, const std::string& mode, char** arguments) {
   session.markClean();
 }
 
-// The keeper traces the tracer, which then stops at its exit even after SIGKILL, with its own tracees still attached.
-pid_t forkTracer() {
-  std::array<int, 2> ends{};
-  if (pipe2(ends.data(), O_CLOEXEC) != 0) throw std::system_error(errno, std::generic_category(), "pipe");
-  const Descriptor gate(ends[0]);
-  Descriptor opener(ends[1]);
-  const pid_t tracer = fork();
-  if (tracer < 0) throw std::system_error(errno, std::generic_category(), "fork");
-  if (tracer != 0) Tracee(tracer).seize(PTRACE_O_TRACEEXIT);
-  opener = Descriptor();
-  char none = 0;
-  while (tracer == 0 && read(gate.get(), &none, 1) > 0) continue;
-  return tracer;
-}
-
-void passOn(const Event& stop) {
-  const int signal = stop.is(PTRACE_EVENT_STOP) || stop.is(PTRACE_EVENT_EXIT) ? 0 : stop.signal();
-  Tracee(stop.tid).attempt(stop.isGroupStop() ? PTRACE_LISTEN : PTRACE_CONT, 0, signal);
-}
-
-// As the subreaper it stays an ancestor of every target, which Yama asks of a tracer, and gets the command's status.
 void keep(const Session& session, pid_t tracer) {
   withdraw(session);
   Tracer successor(session);
-  for (bool hasAsked = false;;) {
-    if (mustStop != 0 && !hasAsked) hasAsked = kill(tracer, SIGTERM) == 0;
-    const std::optional<Event> event = awaitAnyEvent();
-    if (!event) continue;
-    if (!event->isEnd()) {
-      if (event->is(PTRACE_EVENT_EXIT) && !session.isClean()) successor.disarmLeftovers(tracer);
-      passOn(*event);
-      continue;
-    }
-    if (event->tid == session.commandPid()) session.setCommandStatus(event->shellStatus());
-    Tracee(event->tid).collect(*event);
-    if (event->tid == tracer) break;
-  }
+  const auto atItsExit = [&] {
+    if (!session.isClean()) successor.disarmLeftovers(tracer);
+  };
+  keepTracer(tracer, atItsExit, [&](const Event& end) {
+    if (end.tid == session.commandPid()) session.setCommandStatus(end.shellStatus());
+  });
   if (!session.isClean()) recover(session, successor);
 }
 
@@ -154,11 +104,7 @@ int run(const std::string& mode, char** arguments) {
       return 0;
     }
     if (mode == "clean") return clean(session, arguments + 1);
-    const pid_t keeper = getpid();
-    const pid_t command = getppid();
-    prctl(PR_SET_CHILD_SUBREAPER, 1);
     const pid_t tracer = forkTracer();
-    stopWithParent(tracer == 0 ? keeper : command);
     tracer == 0 ? trace(session, mode, arguments) : keep(session, tracer);
     awaitCommand(session);
     return 0;
@@ -183,6 +129,7 @@ int main(int argc, char** argv) {
   try {
     const std::string mode = argc > 1 ? argv[1] : "";
     if (mode == "may-patch") return mayPatchCode() ? 0 : 2;
+    if (mode == "serve") return serveDaemon();
     const bool takesTwo = mode == "core" || mode.starts_with("attach");
     if (argc < (takesTwo ? 4 : 3)) throw std::runtime_error("it is not run by hand");
     return run(mode, argv + 2);

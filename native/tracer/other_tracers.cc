@@ -9,7 +9,9 @@ using namespace std::string_view_literals;
 // src/process-engine/fitness.ts looks for the same before a run.
 constexpr std::array kSigns{"\0ptrace\0"sv, "__asan_init\0"sv, "__lsan_init\0"sv, "liblsan.so"sv};
 
-bool showsSigns(const Thread& thread) {
+}  // namespace
+
+bool mayUsePtrace(const Thread& thread) {
   const std::string program = procfs::link(thread.tid(), "exe");
   for (const procfs::Mapping& mapping : procfs::mappings(thread.tid())) {
     if (mapping.name != program || mapping.offset != 0) continue;
@@ -20,11 +22,9 @@ bool showsSigns(const Thread& thread) {
   return false;
 }
 
-}  // namespace
-
 // For a process that has just started a new program. Says whether it is to be let go.
 bool Tracer::givesWayToProgram(const Thread& thread) {
-  if (!showsSigns(thread)) return false;
+  if (!mayUsePtrace(thread)) return false;
   const bool givesWay = session_.plan().givesWayToTracers;
   tellOnce(givesWay ? "gave-way" : "in-the-way", thread, 0);
   return givesWay;

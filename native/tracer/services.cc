@@ -131,7 +131,7 @@ void Tracer::serve(Thread& thread, Registers& registers) {
 vm::Wide Tracer::answer(const Request& request, Thread& thread, Registers& registers) {
   Registers atProbe = thread.space().residence.value().atProbe(thread.block, registers);
   if (request.service == Service::Retired) {
-    retire(thread);
+    retire(&thread);
     return 0;
   }
   if (request.service == Service::RunLockHolder) {

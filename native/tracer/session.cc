@@ -17,11 +17,18 @@ vm::Scratch scratch;
 
 uint64_t sizeOf(int descriptor) { return lseek(descriptor, 0, SEEK_END); }
 
-void* mapWhole(int descriptor) {
-  void* mapped = mmap(nullptr, sizeOf(descriptor), PROT_READ | PROT_WRITE, MAP_SHARED, descriptor, 0);
+// A private page comes just before it.
+void* mapShared(int descriptor, uint64_t size) {
+  constexpr int kProtection = PROT_READ | PROT_WRITE;
+  void* mapped = mmap(nullptr, kPageSize + size, kProtection, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+  if (mapped != MAP_FAILED) {
+    mapped = mmap(static_cast<uint8_t*>(mapped) + kPageSize, size, kProtection, MAP_SHARED | MAP_FIXED, descriptor, 0);
+  }
   if (mapped == MAP_FAILED) throw std::runtime_error("the memory that it shares with the command cannot be mapped");
   return mapped;
 }
+
+void* mapWhole(int descriptor) { return mapShared(descriptor, sizeOf(descriptor)); }
 
 int keptFromCommand(int descriptor) {
   fcntl(descriptor, F_SETFD, FD_CLOEXEC);
@@ -30,20 +37,21 @@ int keptFromCommand(int descriptor) {
 
 }  // namespace
 
-Session::Session(int firstDescriptor)
-    : control_(static_cast<Control*>(mapWhole(Descriptor(firstDescriptor).get()))),
-      socket_(keptFromCommand(firstDescriptor + 1)),
-      boardFile_(keptFromCommand(firstDescriptor + 2)),
+Session::Session(const std::function<int(int)>& descriptor)
+    : control_(static_cast<Control*>(mapWhole(Descriptor(descriptor(0)).get()))),
+      socket_(keptFromCommand(descriptor(1))),
+      boardFile_(keptFromCommand(descriptor(2))),
       boardSize_(sizeOf(boardFile_.get())),
       board_(static_cast<agent::Board*>(mapWhole(boardFile_.get()))),
       plan_(at<void>(control_->planAt)),
-      dataFile_(keptFromCommand(firstDescriptor + 3)) {
+      dataFile_(keptFromCommand(descriptor(3))) {
   if (!plan_->areaLayout.empty()) {
-    dataArea_ = std::make_unique<area::Area>(mapWhole(dataFile_.get()), plan_->areaLayout.data());
+    const auto* layout = reinterpret_cast<const area::Layout*>(plan_->areaLayout.data());
+    dataArea_ = std::make_unique<area::Area>(mapShared(dataFile_.get(), layout->mappedSize()), layout);
   }
   for (const Unit& unit : plan_->units) open(unit);
   for (Module& module : plan_->modules) {
-    const int file = keptFromCommand(dataFile_.get() + 1 + static_cast<int>(moduleFiles_.size()));
+    const int file = keptFromCommand(descriptor(4 + static_cast<int>(moduleFiles_.size())));
     module.file = moduleFiles_.emplace_back(file).id();
   }
 }
@@ -69,11 +77,12 @@ void Session::releaseLocksOf(pid_t thread) const {
 }
 
 // The list is ours, not the C library's, whose links would lie in memory that the targets can write.
+// Each board's link is in the private page before it.
 void Session::takeBoard() const {
-  static robust_list_head head;
-  static robust_list entry;
-  entry.next = &head.list;
-  head = {{&entry}, reinterpret_cast<long>(&board_->tracer) - reinterpret_cast<long>(&entry), nullptr};
+  static robust_list_head head{{&head.list}, kPageSize + offsetof(agent::Board, tracer), nullptr};
+  auto* entry = reinterpret_cast<robust_list*>(reinterpret_cast<uint8_t*>(board_) - kPageSize);
+  entry->next = head.list.next;
+  head.list.next = entry;
   board_->tracer = getpid();
   if (syscall(SYS_set_robust_list, &head, sizeof head) != 0) {
     throw std::system_error(errno, std::generic_category(), "set_robust_list");
@@ -149,7 +158,7 @@ void Session::noteCode(const std::string& note) const {
   __atomic_store_n(&control_->journalSize, size + note.size(), __ATOMIC_RELEASE);
 }
 
-void Session::tell(const std::string& what, int64_t first, int64_t second) const {
+void tellThrough(int socket, const std::string& what, int64_t first, int64_t second) {
   const std::string line = what + " " + std::to_string(first) + " " + std::to_string(second) + "\n";
-  send(socket_, line.data(), line.size(), MSG_NOSIGNAL | MSG_DONTWAIT);
+  send(socket, line.data(), line.size(), MSG_NOSIGNAL | MSG_DONTWAIT);
 }

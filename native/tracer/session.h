@@ -2,6 +2,7 @@
 // messages. src/process-engine/session.ts and board.ts lay out the memory.
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <optional>
 
@@ -49,10 +50,15 @@ struct RosterEntry {
 
 static_assert(sizeof(RosterEntry) == 48, "src/process-engine/session.ts has the size too");
 
+// One line for src/process-engine/messages.ts.
+void tellThrough(int socket, const std::string& what, int64_t first, int64_t second);
+
 class Session {
  public:
   // Takes descriptors that follow each other: the memory, the socket, the board, the data area, and each module's file.
-  explicit Session(int firstDescriptor);
+  explicit Session(int firstDescriptor) : Session([=](int index) { return firstDescriptor + index; }) {}
+  // The same, by their index in that order.
+  explicit Session(const std::function<int(int)>& descriptor);
 
   const Plan& plan() const { return *plan_; }
   const vm::Context& context(uint32_t unit) const { return units_[unit].context; }
@@ -95,8 +101,9 @@ class Session {
   void countFlushed(uint32_t unit, uint32_t place) const { stateOf(unit, place).flushed++; }
   // One note for src/backtrace/mapped-code.ts, unless the journal is full.
   void noteCode(const std::string& note) const;
-  // One line for src/process-engine/messages.ts.
-  void tell(const std::string& what, int64_t first = 0, int64_t second = 0) const;
+  void tell(const std::string& what, int64_t first = 0, int64_t second = 0) const {
+    tellThrough(socket_, what, first, second);
+  }
 
   uint64_t& usedRosterEntries() const { return control_->usedRosterEntries; }
   pid_t commandPid() const { return static_cast<pid_t>(control_->commandPid); }

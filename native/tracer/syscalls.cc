@@ -47,6 +47,9 @@ constexpr Numbers kSyscalls[] = {
     {158, 384, Syscall::ArchPrctl},
     {151, 152, Syscall::Mlockall},
     {302, 340, Syscall::Prlimit},
+    {105, 213, Syscall::Setuid},
+    {113, 203, Syscall::Setuid},   // setreuid
+    {117, 208, Syscall::Setuid},   // setresuid
 };
 
 // A loader maps the rest of a library within this many calls after its code.
@@ -161,6 +164,7 @@ void Tracer::onSyscallExit(Thread& thread, uint64_t result, bool is64Bit) {
   const bool isOfFaults = thread.arguments[0] == SIGSEGV || thread.arguments[0] == SIGBUS;
   if (thread.syscall == Syscall::Sigaction && isOfFaults && thread.arguments[1] != 0) noteFaultActions(thread);
   if (thread.syscall == Syscall::ArchPrctl && thread.arguments[0] == ARCH_SET_GS) thread.isHoused = false;
+  if (thread.syscall == Syscall::Setuid) followUserOf(thread.tid());
   std::optional<Residence>& residence = thread.space().residence;
   if (residence && (thread.syscall == Syscall::Remap || thread.syscall == Syscall::Mmap)) residence->changeEpoch();
   if (thread.process->phase != Phase::Running || !thread.process->firesProbes || !mapsModule(thread, result)) return;
@@ -171,6 +175,7 @@ void Tracer::onSyscallExit(Thread& thread, uint64_t result, bool is64Bit) {
 void Tracer::onCallEnded(Thread& thread) {
   Space& space = thread.space();
   thread.awaitsCall = false;
+  if (thread.setxidCalls > 0) thread.setxidCalls--;
   const bool wasLoading = thread.loaderCalls > 0;
   if (wasLoading) thread.loaderCalls = thread.syscall == Syscall::Close ? 0 : thread.loaderCalls - 1;
   space.watchedCalls++;
@@ -217,7 +222,8 @@ void Tracer::onNewImage(Thread& thread) {
     Injector(thread).setTrapAction({guard::Action::kIgnore, 0, 0, 0});
   }
   if (process.phase != Phase::Running) return;
-  if (process.firesProbes && givesWayToProgram(thread)) process.firesProbes = false;
+  // An inserted program hears of the process again if the new program runs its module.
+  if (process.firesProbes && (user_ || givesWayToProgram(thread))) process.firesProbes = false;
   if (!process.firesProbes) return leave(process);
   if (!process.space->isAccessible()) session_.tell("unreadable", process.pid);
   followMappings(thread);

@@ -43,6 +43,8 @@ struct Process {
   bool hadFatalSignal = false;
   // The thread that ran `exit 1`.
   pid_t stopsIn = 0;
+  // It is leaving for the session of this user.
+  std::optional<uid_t> nextUser;
 };
 
 constexpr uint64_t kMemoryFaults = signalBit(SIGSEGV) | signalBit(SIGBUS);
@@ -65,6 +67,7 @@ enum class Syscall : uint8_t {
   ArchPrctl,
   Mlockall,
   Prlimit,
+  Setuid,
 };
 
 Syscall classifySyscall(uint64_t number, bool is64Bit);
@@ -92,7 +95,7 @@ struct Thread : Tracee {
     // One with no block passes the hooks by. If it fires no probes, only its exec matters, and not to root.
     const bool missesHooks =
         space().residence && (!isHoused || (block == 0 && (process->firesProbes || geteuid() != 0)));
-    return !space().isQuiet || awaitsCall || loaderCalls > 0 || missesHooks;
+    return !space().isQuiet || awaitsCall || loaderCalls > 0 || setxidCalls > 0 || missesHooks;
   }
 
   std::shared_ptr<Process> process;
@@ -143,6 +146,8 @@ struct Thread : Tracee {
   bool awaitsCall = false;
   // It has mapped a file's code, and is watched until it closes the file, or for this many more calls.
   unsigned loaderCalls = 0;
+  // glibc has told it to change its ids, by a call that passes no hook. It is watched for this many more.
+  unsigned setxidCalls = 0;
   // It had faulted already when we put back an action that another thread's fault had reset.
   bool faultedBeforeRepair = false;
   // How often it has been run on for a moment, after a tracer's death.

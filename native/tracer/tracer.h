@@ -13,6 +13,17 @@ class Detour;
 // Our own processes have it, and are never probed.
 constexpr const char* kOwnName = "dprobes";
 
+// waitid always gives the first stopped thread of its list, so after this many events the others get a turn.
+constexpr size_t kEventsBetweenRounds = 16;
+
+// A process that has changed its user, on its way to that user's Tracer. Its threads are traced and stopped.
+struct Handover {
+  pid_t pid;
+  uid_t user;
+  bool hasRefusedCall;
+  std::vector<pid_t> threads;
+};
+
 class Tracer {
  public:
   explicit Tracer(const Session& session) : session_(session), flight_(session) {}
@@ -28,9 +39,30 @@ class Tracer {
   // Until no process is traced. It leaves them all when the command ends, or once `mustStop` is set.
   void run(const volatile sig_atomic_t& mustStop);
 
- private:
-  // events.cc
+  // For an inserted program, `serve` and the loop of serving.cc take the place of all those.
+  void serve(uid_t user, std::function<void(const Handover&)> onHandover);
+  void join(pid_t pid);
+  void takeOver(const Handover& handover);
+  void followUserOf(pid_t tid);
+  void followUsers();
+  void letGo(pid_t pid);
+  void leaveAll();
   void handle(const Event& event);
+  void serveRequests();
+  void serveWaitingThreadsInTurn();
+  void flushRecorders() { flight_.flushAll(); }
+  void takeOutRetired() { retire(nullptr); }
+  bool has(pid_t tid) const { return threads_.contains(tid); }
+  bool hasThreads() const { return !threads_.empty(); }
+  bool isSettling() const;
+
+ private:
+  // users.cc
+  void handOver(Process& process);
+  bool turnsAway(Process& process);
+
+  // events.cc
+  void startListening();
   void dispatch(Thread& thread, const Event& event);
   void serveWaitingThreads();
   void onEnd(const Event& event);
@@ -123,7 +155,6 @@ class Tracer {
   vm::Wide answer(const agent::Request& request, Thread& thread, Registers& registers);
 
   // leaving.cc
-  void leaveAll();
   void leave(Process& process);
   void finishLeaving(Process& process);
   void closeLists(const Process& process) const;
@@ -148,7 +179,7 @@ class Tracer {
   void onBreakpoint(Thread& thread, Registers& registers, const Breakpoint& breakpoint);
   bool runHandlers(Thread& thread, Registers& registers, const SiteList& sites, uint64_t bias);
   void useFacility(vm::Facility facility, Thread& thread, Registers& registers);
-  void retire(const Thread& stopped);
+  void retire(const Thread* stopped);
   bool takeOutRetiredJumps(const Thread* stopped);
   void dumpCore(Thread& thread, const Registers& registers);
 
@@ -164,8 +195,12 @@ class Tracer {
   const Session& session_;
   Flight flight_;
   std::unordered_map<pid_t, std::unique_ptr<Thread>> threads_;
-  // New threads that stopped before their parents told of them.
-  std::map<pid_t, Event> unannounced_;
+  // New threads that stopped before their parents told of them, whichever Tracer has those.
+  static inline std::map<pid_t, Event> unannounced_;
+  // Set if it serves an inserted program.
+  std::optional<uid_t> user_;
+  std::function<void(const Handover&)> onHandover_;
+  size_t turnsSinceRound_ = 0;
   std::vector<RosterEntry*> freeRosterEntries_;
   // For the threads that the roster has no room for, and for all while we clean up by it.
   RosterEntry spareRosterEntry_{};
@@ -194,6 +229,15 @@ void restartIfInterrupted(const Thread& thread, Registers& registers);
 void returnToSlot(Thread& thread);
 void onSignalDelivered(Thread& thread);
 void clearWatchpoints(const Thread& thread);
+// Gives the thread its own mask, debug registers and gs base back.
+void restoreThread(Thread& thread);
+// Only once a command has been started, which must not inherit this.
+void raiseDescriptorLimit();
+// Whose session a thread of an inserted program belongs in.
+uid_t userOf(pid_t tid);
+// What keeps all jumps out of a process that has no probes yet.
+Obstacle obstacleAtJoining(const Thread& thread);
+bool mayUsePtrace(const Thread& thread);
 void takeTagAway(const Thread& thread);
 // Tells the thread's agent what is safe for it.
 void updateRights(Thread& thread);

@@ -1,4 +1,4 @@
-// Inserts a program for good, on the kernel engine.
+// Inserts a program for good.
 import fs from 'node:fs';
 import { UserError } from '../base/errors';
 import { namesOf } from '../engine/report';
@@ -50,7 +50,7 @@ export function inserting<T>({ options }: CommandLine, action: (session: Session
     const earlier = session.live;
     const result = await action(session);
     const inserted = session.live.filter((program) => !earlier.includes(program));
-    unprobedProcesses(directory, inserted).forEach(notify);
+    unprobedProcesses(session, inserted).forEach(notify);
     if (directory.has(ENDED_FILE)) fs.rmSync(directory.inside(ENDED_FILE));
     const { endsAt } = session.registry;
     if (endsAt === undefined) return result;
@@ -72,15 +72,17 @@ export async function insert(line: CommandLine, bound: BoundProgram, recipe: Rec
   const request: InstallRequest = { bound, plan, recipe, onConflict };
   const directory = directoryOf(options);
   const obstacle = kernelEngine.obstacle();
+  const traced = recipe.engine && (await import('./insert-traced.js')).assessTraced(line, [plan], recipe, false);
 
   if (options['--dry-run']) {
     if (obstacle) notify(`warning: ${obstacle}`);
     else if (directory.isMounted()) predecessorOf(livePrograms(readRegistry(directory)), request);
-    return showPlan(plan, 'kernel', recipe, insertDetails(line, plan, recipe));
+    return traced ? traced.show() : showPlan(plan, 'kernel', recipe, insertDetails(line, plan, recipe));
   }
   if (obstacle) throw new UserError(obstacle);
   const rows = await inserting(line, (session) => install(session, request));
   if (isAwaitingFile(request)) notify(`${plan.module.name} does not exist; its probes are COMPILED until it does`);
-  tellSteppedReturns([plan], rows, recipe);
+  if (traced) traced.tellSlowPath();
+  else tellSteppedReturns([plan], rows, recipe);
   return tellRefusals(rows.map(({ location, unapplied }) => ({ location, ...unapplied })));
 }

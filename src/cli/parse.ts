@@ -69,10 +69,13 @@ function checkCombinations(line: CommandLine): void {
     !scoped && /^(-|\/dev\/std(out|err)|\/(dev|proc\/self)\/fd\/\d+)$/.test(logTo),
     `"--log-to ${logTo}" ${needsScope}, or watch the records with --follow`,
   );
-  refuseIf(!scoped && options['--engine'] === 'process', `the process engine ${needsScope}`);
-  refuseIf(!scoped && options['--stop-cpus'], `--stop-cpus belongs to the process engine, which ${needsScope}`);
+  refuseIf(!scoped && options['--stop-cpus'], `--stop-cpus ${needsScope}`);
   refuseIf(options['--stop-cpus'] && options['--engine'] === 'kernel', '--stop-cpus needs the process engine');
-  refuseIf(!scoped && options['--no-jump'], `--no-jump belongs to the process engine, which ${needsScope}`);
+  refuseIf(
+    !scoped && options['--fast-returns'] && options['--engine'] === 'process',
+    '--fast-returns belongs to the kernel engine; with --engine process no return is stepped, so leave it out',
+  );
+  refuseIf(!scoped && options['--no-jump'], `--no-jump ${needsScope}`);
   refuseIf(options['--children'] && !options['--pid'], '--children needs --pid; "-- COMMAND" takes them anyway');
   refuseIf(options['--unit'] && options['--cgroup'], 'give either --unit or --cgroup, not both');
   for (const option of SERVICE_OPTIONS) {

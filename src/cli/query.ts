@@ -27,7 +27,7 @@ export async function query({ options }: CommandLine): Promise<number> {
   const [json, extended] = [options['--json'] ?? false, options['--extended'] ?? false];
   const { report, endsAt, remarks } = await withPrograms(options, async (session, programs) => {
     await settleRecords(session);
-    unprobedProcesses(session.directory, programs).forEach(notify);
+    unprobedProcesses(session, programs).forEach(notify);
     return {
       report: { ...reportOn(session, programs, json || extended), activeOnly: !options['--all'] },
       endsAt: endOf(session),

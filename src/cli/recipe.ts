@@ -103,6 +103,7 @@ export function recipeOf(line: CommandLine, bound: BoundProgram): Recipe {
       json: options['--json'] ?? false,
       unformatted: options['--unformatted-output'] ?? false,
     },
+    engine: options['--engine'] === 'process' && !isScoped(line) ? 'process' : undefined,
     filter: Object.values(filter).some(Boolean) ? filter : undefined,
     maxRate: options['--max-rate'],
     fastReturns: options['--fast-returns'],

@@ -30,7 +30,7 @@ export async function buildScript(line: CommandLine, targetPath?: string): Promi
     file,
     text: readScript(file),
     targetPath,
-    isTraced: isScoped(line) && mustTrace(options['--engine']),
+    isTraced: isScoped(line) ? mustTrace(options['--engine']) : options['--engine'] === 'process',
     guruMode: options['--guru'] ?? false,
     arguments: options['--arg'] ?? [],
     libraryFolders: options['--include'] ?? [],
@@ -87,11 +87,14 @@ async function insert(line: CommandLine, script: BoundProgram, recipe: Recipe): 
   if (obstacle && !options['--dry-run']) throw new UserError(obstacle);
   const requests = requestsFor(script, recipe);
   const plans = requests.map(({ plan }) => plan);
+  const traced = recipe.engine && (await import('./insert-traced.js')).assessTraced(line, plans, recipe, true);
   if (options['--dry-run']) {
+    if (traced) return traced.show();
     return Math.max(...plans.map((plan) => showPlan(plan, 'kernel', recipe, insertDetails(line, plan, recipe))));
   }
   const rows = await inserting(line, (session) => installScript(session, requests, options['--replace'] ?? false));
-  tellSteppedReturns(plans, rows, recipe);
+  if (traced) traced.tellSlowPath();
+  else tellSteppedReturns(plans, rows, recipe);
   return tellRefusals(rows.map(({ location, unapplied }) => ({ location, ...unapplied })));
 }
 

@@ -1,9 +1,11 @@
 // `--getvars`
 import { UserError } from '../base/errors';
 import { printable } from '../base/text';
+import { LOCAL_WORDS, MAX_VARIABLES } from '../program/machine';
 import { globalLines, localLines, localsJson } from '../report/counters';
 import { declaredOf } from '../state/data-area';
 import { globalsOf, histogramsOf, localsOf } from '../state/inspect';
+import { isTraced } from '../state/registry';
 import { noneInserted, settleRecords, withPrograms } from './in-set';
 import { CommandLine } from './options';
 import { ExitStatus, print, printJson } from './output';
@@ -26,7 +28,7 @@ export async function getVariables({ options }: CommandLine): Promise<number> {
     const most = Math.max(0, ...counts);
     if (index && index.first >= most)
       throw new UserError(`there is no variable ${index.first}: at most ${most} are in use; lower --index`);
-    return {
+    const values = {
       globals: wantsGlobals ? globalsOf(directory, live, range) : [],
       modules: programs.map((program) => ({
         name: program.name,
@@ -35,6 +37,16 @@ export async function getVariables({ options }: CommandLine): Promise<number> {
         declared: wantsLocals && !index ? declaredOf(session, program, range.reset) : [],
       })),
     };
+    if (range.reset && live.some(isTraced)) {
+      const numbered = [range.first, Math.min(range.end, MAX_VARIABLES)] as const;
+      await session.tell({
+        ask: 'reset',
+        parts: programs.flatMap(({ parts }) => parts.map(({ id }) => id)),
+        locals: wantsLocals ? [index ? numbered : [0, LOCAL_WORDS]] : [],
+        globals: wantsGlobals ? [numbered] : [],
+      });
+    }
+    return values;
   });
   if (options['--json']) {
     printJson({

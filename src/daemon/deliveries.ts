@@ -1,21 +1,24 @@
 // The daemon's main job: a route from the ring to a sink for every part in the registry.
 import { remembered } from '../base/collections';
 import { printable } from '../base/text';
+import { HOLD_LOAD_ID } from '../ebpf/layout';
 import { TOO_FAST, originsOf } from '../engine/report';
-import { Drain } from '../kernel-engine/drain';
+import { Drain, Route } from '../kernel-engine/drain';
 import { Facilities } from '../kernel-engine/facilities';
 import { dropRetired } from '../kernel-engine/link-store';
 import { Armer } from '../kernel-engine/watch/armer';
+import { LentRecords } from '../record/lent';
 import { RecordKind } from '../record/record';
 import { StateDirectory } from '../state/directory';
 import { PinnedLinks } from '../state/pinned-links';
 import { Pin, openStatus } from '../state/pins';
-import { Installed, Part } from '../state/registry';
+import { Installed, Part, isTraced } from '../state/registry';
 import { openPinned } from '../system/bpf';
 import { Followers } from './followers';
 import { log } from './log';
 import { Outlets } from './outlets';
 import { Scripts } from './scripts';
+import type { Tracing } from './tracing';
 
 /** While records flow, this often: receivers restart, and a full ring may have lost the news that a probe retired. */
 const UPKEEP_MS = 2000;
@@ -27,24 +30,22 @@ export class Deliveries {
   private readonly outlets: Outlets;
   /** By part id: the places that are known to have retired. */
   private readonly retired = new Map<number, Set<number>>();
+  /** Made for the first program on the process engine, since its code takes memory. */
+  tracing?: Tracing;
   private parts: Part[] = [];
   private upkeepTimer?: NodeJS.Timeout;
 
   constructor(
     private readonly directory: StateDirectory,
-    followers: Followers,
+    private readonly followers: Followers,
   ) {
     this.facilities = new Facilities(directory.file('cores'), log);
     this.scripts = new Scripts(
       directory,
-      () => this.drain.catchUp(),
+      () => this.catchUp(),
       (records) => followers.observe(records),
     );
-    this.drain = new Drain(openPinned(directory.pinned(Pin.ring)), (records) => {
-      this.upkeepTimer ??= setTimeout(() => this.upkeep(), UPKEEP_MS);
-      // A script's records are shown in the order of its transcript.
-      if (followers.areListening) followers.observe([...records].filter((record) => !this.scripts.owns(record)));
-    });
+    this.drain = new Drain(openPinned(directory.pinned(Pin.ring)), (records) => this.observe(records));
     this.drain.linksOf = (id) => new PinnedLinks(directory, { id });
     this.outlets = new Outlets(this.drain.settle);
   }
@@ -56,7 +57,10 @@ export class Deliveries {
     for (const program of programs) for (const part of program.parts) this.route(program, part);
     this.armWatchpoints(programs);
     this.upkeep();
-    const failures = await this.scripts.update(programs);
+    if (programs.some(isTraced)) await this.provideTracing();
+    const unprepared = await this.tracing?.update(programs);
+    const failures = { ...unprepared, ...(await this.scripts.update(programs)) };
+    await this.tracing?.resume();
     await Promise.all(leaving.map((sink) => sink.close()));
 
     for (const [id, { status }] of this.drain.routes) {
@@ -76,15 +80,43 @@ export class Deliveries {
   }
 
   async flush(): Promise<void> {
-    await this.drain.catchUp();
+    this.tracing?.addCounts();
+    await this.catchUp();
     await Promise.all([this.facilities.finished(), ...this.outlets.sinks.map((sink) => sink.flush())]);
   }
 
   async close(): Promise<void> {
+    await this.tracing?.close();
     await this.scripts.pause();
     await this.drain.catchUp();
     this.drain.close();
     await Promise.all([this.facilities.finished(), ...this.outlets.sinks.map((sink) => sink.close())]);
+  }
+
+  private async catchUp(): Promise<void> {
+    this.tracing?.catchUp();
+    await this.drain.catchUp();
+  }
+
+  private observe(records: LentRecords): void {
+    this.upkeepTimer ??= setTimeout(() => this.upkeep(), UPKEEP_MS);
+    // A script's records are shown in the order of its transcript.
+    if (this.followers.areListening)
+      this.followers.observe([...records].filter((record) => !this.scripts.owns(record)));
+  }
+
+  private async provideTracing(): Promise<void> {
+    const { Tracing } = await import('./tracing.js');
+    const routeOf = (part: number): Route | undefined => this.drain.routes.get(part);
+    this.tracing ??= new Tracing({
+      directory: this.directory,
+      routeOf,
+      sinkOf: ({ program, part }, areaPin) =>
+        program.script === undefined ? routeOf(part.id)?.sink : this.scripts.transcriptOf(program, areaPin),
+      observe: (records) => this.observe(records),
+      checkRetirements: () => this.upkeep(),
+    });
+    this.drain.listeners.set(HOLD_LOAD_ID, this.tracing.hear);
   }
 
   private route(program: Installed, part: Part): void {
@@ -126,7 +158,7 @@ export class Deliveries {
 
   private armWatchpoints(programs: readonly Installed[]): void {
     const known = new Set(this.drain.listeners.keys());
-    this.drain.listeners.clear();
+    for (const id of known) if (id !== HOLD_LOAD_ID) this.drain.listeners.delete(id);
     for (const part of programs.filter(({ phase }) => phase === 'live').flatMap(({ parts }) => parts)) {
       const status = this.drain.routes.get(part.id)?.status;
       for (const attachment of part.attachments) {

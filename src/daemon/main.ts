@@ -59,9 +59,9 @@ class Daemon {
       const heartbeat = setInterval(() => client.write('\n'), HEARTBEAT_MS);
       void this.serve(JSON.parse(line), client).then((errors) => {
         clearInterval(heartbeat);
-        client.write(
-          `${JSON.stringify({ pid: process.pid, readsShards: true, errors: errors ?? {} } satisfies Reply)}\n`,
-        );
+        const tracing = this.deliveries.tracing?.report ?? {};
+        const reply: Reply = { pid: process.pid, readsShards: true, errors: errors ?? {}, tracing };
+        client.write(`${JSON.stringify(reply)}\n`);
       });
     });
   }
@@ -78,6 +78,10 @@ class Daemon {
       return this.sync();
     } else if (request.ask === 'flush') {
       await Promise.race([this.deliveries.flush(), ...(request.patienceMs ? [pause(request.patienceMs)] : [])]);
+    } else if (request.ask === 'snapshot') {
+      await this.deliveries.tracing?.flushRecorders(request.parts);
+    } else if (request.ask === 'reset') {
+      this.deliveries.tracing?.reset(request);
     } else if (request.ask === 'say') {
       for (const line of request.lines) this.deliveries.say(request.part, line);
     } else {

@@ -1,5 +1,6 @@
 // Runs the host units of inserted scripts. How far each has come is in its data area, so a new daemon goes on from there.
 import fs from 'node:fs';
+import { remembered } from '../base/collections';
 import { UserError } from '../base/errors';
 import { DataArea } from '../engine/data-area';
 import { Route } from '../kernel-engine/drain';
@@ -13,12 +14,15 @@ import { StateDirectory } from '../state/directory';
 import { Pin, switchProgram, usingMap } from '../state/pins';
 import { Installed } from '../state/registry';
 import { unitsOf } from '../state/scripts';
+import { otherAreaPins } from '../state/user-areas';
 import { log } from './log';
 import { startWorker } from './refresher';
 
 class Script {
   readonly host: ScriptHost;
   readonly loadIds = new Set<number>();
+  /** By the pins of their data areas. */
+  readonly copies = new Map<string, Script>();
   private readonly area: DataArea;
   private readonly folder: string;
   private hasStarted = false;
@@ -27,13 +31,16 @@ class Script {
   constructor(
     private readonly directory: StateDirectory,
     readonly program: Installed,
-    { status, origins, sink }: Omit<Route, 'act'>,
+    private readonly route: Omit<Route, 'act'>,
     private readonly catchUp: () => Promise<void>,
+    /** Set for the copy of a later user: see state/user-areas.ts. */
+    private readonly copy?: { readonly of: Script; readonly areaPin: string },
   ) {
+    const { status, origins, sink } = route;
     const [part] = program.parts;
     const bound = readPpdf(directory.ppdfOf(part));
-    this.area = usingMap(directory, Pin.data(program), (fd) => DataArea.open(fd, shapeOf(bound), program.sharding));
-    this.folder = directory.procfsFolder(program.name);
+    this.area = usingMap(directory, copy?.areaPin ?? Pin.data(program), (fd) => DataArea.open(fd, shapeOf(bound), program.sharding));
+    this.folder = directory.procfsFolder(program.name + (copy?.areaPin.slice(Pin.data(program).length) ?? ''));
     this.host = new ScriptHost(
       { plan: linkHost(bound), area: this.area, status, loadId: part.id, origins },
       { sink, catchUp, onStop: () => this.haveRemoved(), procfsFolder: () => this.folder, notify: log },
@@ -62,6 +69,20 @@ class Script {
     if (this.area.stopped) return;
     for (const unit of units) switchProgram(this.directory, unit, true);
     this.host.startTimers();
+    for (const copy of this.openCopies()) copy.start([]);
+  }
+
+  copyFor(areaPin: string): Script {
+    return remembered(this.copies, areaPin, () => {
+      const route = { ...this.route, sink: this.host.transcript.sink };
+      const copy = new Script(this.directory, this.program, route, this.catchUp, { of: this, areaPin });
+      copy.host.transcript.observe = this.host.transcript.observe;
+      return copy;
+    });
+  }
+
+  async pause(): Promise<void> {
+    await Promise.all([this, ...this.copies.values()].map(({ host }) => host.pause()));
   }
 
   /** Its probes are out by now. */
@@ -70,11 +91,17 @@ class Script {
     await this.catchUp();
     this.host.end();
     if (!this.hasStarted) this.removeFolder();
+    for (const copy of this.openCopies()) await copy.end();
   }
 
   async close(): Promise<void> {
     await this.host.pause();
     this.area.close();
+    for (const copy of this.copies.values()) await copy.close();
+  }
+
+  private openCopies(): Script[] {
+    return this.copy ? [] : otherAreaPins(this.directory, this.program).map((pin) => this.copyFor(pin));
   }
 
   /** A daemon that was killed leaves it. */
@@ -84,6 +111,7 @@ class Script {
 
   /** That takes the lock, for which the daemon never waits. The worker may have to stop us, so it is on its own. */
   private haveRemoved(): void {
+    if (this.copy) this.copy.of.area.stopped = true;
     startWorker(this.directory)
       .on('error', () => log(`${this.program.name} has ended, and goes at the next dprobes command`))
       .unref();
@@ -109,9 +137,18 @@ export class Scripts {
     const script = this.scripts.get(program.dataId) ?? new Script(this.directory, program, route, this.catchUp);
     this.scripts.set(program.dataId, script);
     for (const { id } of program.parts) script.loadIds.add(id);
-    script.host.transcript.sink = route.sink;
+    for (const { host } of [script, ...script.copies.values()]) host.transcript.sink = route.sink;
     script.host.transcript.observe = this.observe;
     return script.host.transcript;
+  }
+
+  /** For the records of the processes that have this data area. A later user's copy of the script begins now. */
+  transcriptOf(unit: Installed, areaPin = Pin.data(unit)): Sink | undefined {
+    const script = this.scripts.get(unit.dataId);
+    if (areaPin === Pin.data(unit)) return script?.host.transcript;
+    const copy = script?.copyFor(areaPin);
+    copy?.start([]);
+    return copy?.host.transcript;
   }
 
   /** Ends those that are leaving, then starts the live ones. Gives, by part id, why one has failed. */
@@ -134,6 +171,6 @@ export class Scripts {
   }
 
   async pause(): Promise<void> {
-    await Promise.all([...this.scripts.values()].map(({ host }) => host.pause()));
+    await Promise.all([...this.scripts.values()].map((script) => script.pause()));
   }
 }

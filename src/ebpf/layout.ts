@@ -12,6 +12,8 @@ export const Control = {
   enabled: 0,
   /** One more than the ring's position at the last batch that had records of this load. Word 1 is not used any more. */
   takingAt: 2,
+  /** On the process engine: processes that have started the module, and gone on before a tracer had them. */
+  unheld: 7,
   /** Up to MAX_RECEIVERS ids of processes that fire no probes, as the caller sees them; a 0 ends the list. */
   receivers: 8,
 } as const;
@@ -53,6 +55,9 @@ export const Retirement = { Disabled: 1, Removed: 2, TooFast: 4 } as const;
  * the address that is given up was hit.
  */
 export const Announcement = { Starting: 0, Unarmed: 1, Arm: 2, Disarm: 3 } as const;
+
+/** The load id of the records that name a thread which is held for a tracer. No part has it. */
+export const HOLD_LOAD_ID = 0;
 
 /** Processes of root whose threads have this name are ours, and fire no probes. */
 export const OWN_PROCESS_NAME = 'dprobes';

@@ -14,6 +14,7 @@ export const Tag = {
   RelaSize: 8,
   StringsSize: 10,
   Init: 12,
+  Soname: 14,
   Rpath: 15,
   Rel: 17,
   RelSize: 18,

@@ -4,6 +4,7 @@ import { DATA_BASE, Element, Placed, Root, Statistic, WORD } from '../program/da
 
 /** Only `count` and `sum` mean anything without samples. `buckets` is empty without a histogram. */
 export interface Summary extends Readonly<Record<Extractor, bigint>> {
+  readonly squares: bigint;
   readonly buckets: readonly bigint[];
 }
 
@@ -30,9 +31,14 @@ function readSummary(area: Buffer, at: number, size: number): Summary {
   const [count, sum, min, max, squares] = (['count', 'sum', 'min', 'max', 'squares'] as const).map(
     (field) => words[Statistic[field] / WORD],
   );
+  return summaryOf({ count, sum, min, max, squares, buckets: words.slice(Statistic.buckets / WORD) });
+}
+
+export function summaryOf(kept: Omit<Summary, 'avg' | 'variance'>): Summary {
+  const { count, sum, squares } = kept;
   const spread = (): bigint => BigInt.asUintN(64, squares - (sum * sum + count - 1n) / count);
   const [avg, variance] = [count > 0n ? sum / count : 0n, count > 1n ? spread() / (count - 1n) : 0n];
-  return { count, sum, min, max, avg, variance, buckets: words.slice(Statistic.buckets / WORD) };
+  return { ...kept, avg, variance };
 }
 
 function elementsOf(area: Buffer, { root, size, elements, elementSize }: Placed, base: number): number[] {

@@ -110,11 +110,19 @@ export interface HistogramCounts {
   readonly counts: readonly bigint[];
 }
 
+/** One that runs the module of an inserted program and passes its filter, but has none of its probes. */
+export interface UnprobedProcess {
+  readonly pid: number;
+  readonly name: string;
+  readonly cause: string;
+}
+
 export interface ModuleReport {
   readonly name: string;
   readonly engine: EngineName;
   readonly locals: readonly bigint[];
   readonly histograms?: readonly HistogramCounts[];
   readonly declared?: readonly DeclaredValue[];
+  readonly unprobed?: readonly UnprobedProcess[];
   readonly places: readonly (PlaceHeading & PlaceReport)[];
 }

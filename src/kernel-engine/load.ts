@@ -65,7 +65,7 @@ export interface Loaded {
 }
 
 /** The places that can become DISABLED or REMOVED. */
-function retiringPlaces({ plan, maxRate }: LoadRequest): Set<number> {
+export function retiringPlaces({ plan, maxRate }: Pick<LoadRequest, 'plan' | 'maxRate'>): Set<number> {
   const removes = new Map<number, boolean>();
   const canRemove = (start: number): boolean =>
     remembered(removes, start, () =>

@@ -6,7 +6,8 @@ import { Refusal } from '../program/binding';
 
 const PATCHED: Refusal = {
   status: 'EXCLUDED REGION',
-  cause: 'a scoped run on the process engine has patched this instruction; try again when that run has ended',
+  cause:
+    'a scoped run or an inserted program on the process engine has patched this instruction; try again when that run has ended, or remove that program',
 };
 
 /** By place. `fileOf` gives the descriptor of the module's file, or of a companion. */

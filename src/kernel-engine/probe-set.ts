@@ -1,6 +1,6 @@
 // The probes of a foreground run on the kernel engine: one ring, which this process drains, and a switch for each plan.
 import fs from 'node:fs';
-import { followMappedCode } from '../backtrace/mapped-code';
+import { forgetMappedCode } from '../backtrace/mapped-code';
 import { tolerating } from '../base/errors';
 import { OpenRequest, Prepared, ProbeSet, UnitResult } from '../engine/engine';
 import { PatchedFile } from '../engine/patches';
@@ -30,7 +30,7 @@ export class KernelProbes implements ProbeSet {
   constructor(private readonly request: OpenRequest) {
     this.facilities = new Facilities(process.cwd(), request.notify);
     this.drain.linksOf = (load) => this.units.find(({ ids }) => ids.announcerId === load)?.links;
-    followMappedCode();
+    forgetMappedCode();
   }
 
   async prepare(): Promise<Prepared> {

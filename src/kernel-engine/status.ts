@@ -85,8 +85,13 @@ export class StatusTable {
     }
   }
 
-  countMiss(place: number): void {
-    Atomics.add(this.row(place), Tally.missed, 1n);
+  countMiss(place: number, count = 1): void {
+    Atomics.add(this.row(place), Tally.missed, BigInt(count));
+  }
+
+  /** Gives `Control.unheld`, and zeroes it. */
+  takeUnheld(): number {
+    return Number(Atomics.exchange(this.words, Control.unheld, 0n));
   }
 
   /** Counts as lost the records that an earlier reader took from the ring and died with. */
@@ -140,7 +145,8 @@ export class StatusTable {
     };
   }
 
-  private row(place: number): BigUint64Array {
+  /** The words of Tally. */
+  row(place: number): BigUint64Array {
     return this.words.subarray((place + 1) * ROW_WORDS, (place + 2) * ROW_WORDS);
   }
 }

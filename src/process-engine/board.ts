@@ -9,7 +9,8 @@ import { Plan } from '../plan/plan';
 import { HEADER_SIZE } from '../record/record';
 import { limitOf } from '../system/limits';
 import { Protection, createMemoryFile, mapShared, unmap } from '../system/native';
-import { EXITS_WORD, TALLY_WORDS, VARIABLES_WORDS } from './tally';
+import { RECORDER_HEAD_BYTES, STAMP_BYTES, countsOn } from './board-counts';
+import { TALLY_WORDS, VARIABLES_WORDS } from './tally';
 
 const LINE = 64;
 const WRITER_BYTES = 16;
@@ -19,15 +20,15 @@ const [FEWEST_WRITERS, MOST_WRITERS] = [1 << 10, 1 << 16];
 const [SMALLEST_RING, RING_FOR_FAULTS, LARGEST_RING] = [16 << 10, 1 << 20, 32 << 20];
 /** An entry that starts near the ring's end runs on into this. */
 const SPARE_BYTES = 17 << 12;
-const RECORDER_HEAD_BYTES = 2 * LINE;
-const STAMP_BYTES = 8;
 /** A thread that gets no counters of its own has its handlers interpreted. */
 const [COUNTER_BYTES, FEWEST_COUNTING_THREADS] = [1 << 20, 256];
 
 export interface UnitLayout {
+  readonly placeCount: number;
   readonly variablesAt: number;
   readonly talliesAt: number;
   readonly recorderAt: number;
+  readonly recorderSlots: number;
   readonly recorderSlotBytes: number;
   /** Among a thread's own counters: those of the unit's places, and then those of `ownWords`. */
   readonly ownCountsAt: number;
@@ -81,9 +82,11 @@ export class Board {
       ownBytes += 8 * (PLACE_COUNTERS * places.length + words.length);
       const recorderSlotBytes = STAMP_BYTES + HEADER_SIZE + Math.ceil(Math.max(logMax, exLogMax) / 8) * 8;
       return {
+        placeCount: places.length,
         variablesAt: take(VARIABLES_WORDS * 8),
         talliesAt: take(places.length * TALLY_WORDS * 8),
         recorderAt: take(RECORDER_HEAD_BYTES + ring * recorderSlotBytes),
+        recorderSlots: ring,
         recorderSlotBytes,
         ownCountsAt,
         ownWords: words,
@@ -125,20 +128,12 @@ export class Board {
 
   /** Moves the counts of this many writers into the tallies and variables. No hit may be running. */
   gatherCounters(writers: number): void {
-    const { at, bytes, count } = this.counters;
-    for (const [unit, { ownCountsAt, ownWords: words }] of this.units.entries()) {
-      const [tallies, variables] = [this.talliesOf(unit), this.variablesOf(unit)];
-      const placeWords = PLACE_COUNTERS * this.plans[unit].places.length;
-      for (let writer = 0; writer < Math.min(writers, count); writer++) {
-        const own = new BigUint64Array(this.memory, at + writer * bytes + ownCountsAt, placeWords + words.length);
-        for (let index = 0; index < placeWords; index++) {
-          tallies[Math.floor(index / PLACE_COUNTERS) * TALLY_WORDS + EXITS_WORD + (index % PLACE_COUNTERS)] +=
-            own[index];
-        }
-        words.forEach((word, index) => (variables[word] += own[placeWords + index]));
-        own.fill(0n);
-      }
+    for (const [unit, layout] of this.units.entries()) {
+      const { tallies, variables } = countsOn(this.memory, layout, this.counters, writers);
+      this.talliesOf(unit).set(tallies);
+      this.variablesOf(unit).set(variables);
     }
+    new Uint8Array(this.memory, this.counters.at, Math.min(writers, this.counters.count) * this.counters.bytes).fill(0);
   }
 
   variablesOf(unit: number): BigUint64Array {

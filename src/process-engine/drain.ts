@@ -13,6 +13,8 @@ const REST_MS = 5;
 const POSITION_BYTES = 8;
 const BATCH_RECORDS = 2048;
 
+export type DrainSink = Pick<Sink, 'isBusy'> & { write(records: LentRecords): void };
+
 export class Drain {
   private readonly agents: AgentRing;
   private taken: Buffer = Buffer.alloc(0);
@@ -23,7 +25,7 @@ export class Drain {
   constructor(
     private readonly session: Session,
     private readonly originOf: OriginOf,
-    private readonly sink: Sink,
+    private readonly sink: DrainSink,
   ) {
     this.agents = new AgentRing(session.board, session.plans, () => (this.hasWriters ? session.usedRosterEntries : 0));
   }
@@ -48,11 +50,12 @@ export class Drain {
     this.cancel();
   }
 
-  /** Hands on every record that is whole now. */
-  catchUp(): void {
+  /** Hands on every record that is whole now. False if one that is not has kept others back. */
+  catchUp(): boolean {
     const goal = this.agents.head;
     const made = this.session.recordedBytes;
     while ((this.agents.tail < goal || this.isBehindTracer(made)) && this.moveBatch(goal));
+    return this.agents.tail >= goal;
   }
 
   /** For when no probe is left. The sink gets a turn between batches. */

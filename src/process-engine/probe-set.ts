@@ -1,9 +1,8 @@
 // The probes of a foreground run on the process engine. A record's `load` is the index of its plan.
 import fs from 'node:fs';
-import { UserError, tolerating } from '../base/errors';
+import { UserError } from '../base/errors';
 import { OpenRequest, Prepared, ProbeSet, ScopedTarget, UnitResult } from '../engine/engine';
 import { PatchedFile } from '../engine/patches';
-import { identityOf, sameVersion } from '../plan/file-identity';
 import { Settle } from '../sinks/sink';
 import { Board } from './board';
 import { compilePrograms } from './compiled';
@@ -12,17 +11,10 @@ import { Results } from './results';
 import { roomIn } from './room';
 import { Session } from './session';
 import { lockPatches } from './site-locks';
-import { Surveyed, changedError, mayWriteRing, survey } from './survey';
+import { mayWriteRing, openModule, survey } from './survey';
 import { tracedPatches } from './traced-patches';
 import { Tracer } from './tracer';
 import { tracerImage } from './tracer-image';
-
-function openModule({ module, file }: Surveyed): number {
-  const fd = tolerating(['ENOENT'], () => fs.openSync(file.path, 'r'));
-  if (fd !== undefined && sameVersion(identityOf(fs.fstatSync(fd, { bigint: true })), file.identity)) return fd;
-  if (fd !== undefined) fs.closeSync(fd);
-  throw changedError(module);
-}
 
 export class TracedProbes implements ProbeSet {
   private readonly target: ScopedTarget;

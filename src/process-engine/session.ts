@@ -1,6 +1,6 @@
 // The memory that the command shares with the tracer: `Session` in native/tracer/session.h.
 import fs from 'node:fs';
-import { followMappedCode } from '../backtrace/mapped-code';
+import { closeJournal, forgetMappedCode, openJournal } from '../backtrace/mapped-code';
 import { Plan } from '../plan/plan';
 import { limitOf } from '../system/limits';
 import { Protection, createMemoryFile, mapShared, unmap } from '../system/native';
@@ -57,13 +57,14 @@ export class Session {
   private readonly places: BigUint64Array;
   private readonly ring: Buffer;
   private readonly journal: Buffer;
-  /** Stacks are named after the memory has gone too. */
-  private finalJournal?: Buffer;
+  private readonly notedCode = (): Buffer =>
+    this.journal.subarray(0, Number(Atomics.load(this.control, Control.journalSize)));
 
   constructor(
     readonly plans: readonly Plan[],
     readonly board: Board,
     image: Buffer,
+    { isOneOfSeveral = false } = {},
   ) {
     this.firstPlaces = firstPlaces(plans);
     const placeWords = this.firstPlaces[plans.length] * PLACE_WORDS;
@@ -88,7 +89,8 @@ export class Session {
     this.places = new BigUint64Array(this.memory, placesAt, placeWords);
     this.ring = Buffer.from(this.memory, ringAt, ringBytes);
     this.journal = Buffer.from(this.memory, journalAt, journalBytes);
-    followMappedCode(() => this.finalJournal ?? this.notedCode);
+    if (!isOneOfSeveral) forgetMappedCode();
+    openJournal(this.notedCode);
     this.control[Control.commandStatus] = -1n;
     this.control.set([placesAt, rosterAt, ringAt, planAt, journalAt].map(BigInt), Control.offsets);
     new Uint8Array(this.memory, planAt).set(image);
@@ -110,10 +112,6 @@ export class Session {
 
   get recordedBytes(): number {
     return Number(Atomics.load(this.control, Control.ringHead));
-  }
-
-  private get notedCode(): Buffer {
-    return this.journal.subarray(0, Number(Atomics.load(this.control, Control.journalSize)));
   }
 
   get takenBytes(): number {
@@ -146,7 +144,7 @@ export class Session {
   }
 
   close(): void {
-    this.finalJournal = Buffer.from(this.notedCode);
+    closeJournal(this.notedCode);
     unmap(this.memory);
     fs.closeSync(this.fd);
   }

@@ -1,7 +1,9 @@
 // What must be read from the files of the plans that run together, before the tracer starts.
+import fs from 'node:fs';
 import path from 'node:path';
 import { remembered } from '../base/collections';
-import { UserError } from '../base/errors';
+import { UserError, tolerating } from '../base/errors';
+import { Tag } from '../elf/dynamic';
 import { RunOptions } from '../engine/engine';
 import { effectsOf } from '../plan/effects';
 import { identityOf, sameVersion } from '../plan/file-identity';
@@ -11,8 +13,6 @@ import { startsOf } from '../plan/roles';
 import { UserModule } from '../resolve/user/module';
 import { Jumps, chooseJumps } from './jumps/choose';
 import { TracedModule, tracedModules } from './traps';
-
-const SONAME_TAG = 14;
 
 export interface Surveyed extends TracedModule, Jumps {
   readonly file: ModuleFile;
@@ -27,8 +27,15 @@ export function fileOf({ name, file }: PlannedModule): ModuleFile {
   return file;
 }
 
-export function changedError({ name }: PlannedModule): UserError {
+function changedError({ name }: PlannedModule): UserError {
   return new UserError(`${name} has changed since it was read; run the command again`);
+}
+
+export function openModule({ module, file }: Surveyed): number {
+  const fd = tolerating(['ENOENT'], () => fs.openSync(file.path, 'r'));
+  if (fd !== undefined && sameVersion(identityOf(fs.fstatSync(fd, { bigint: true })), file.identity)) return fd;
+  if (fd !== undefined) fs.closeSync(fd);
+  throw changedError(module);
 }
 
 function surveyModule(traced: TracedModule, plans: readonly Plan[], options: RunOptions): Surveyed {
@@ -42,7 +49,7 @@ function surveyModule(traced: TracedModule, plans: readonly Plan[], options: Run
       ...traced,
       ...chooseJumps(traced, module, plans, options),
       file,
-      libraryName: dynamic.isLibrary ? (dynamic.texts(SONAME_TAG).at(0) ?? path.basename(traced.module.name)) : '',
+      libraryName: dynamic.isLibrary ? (dynamic.texts(Tag.Soname).at(0) ?? path.basename(traced.module.name)) : '',
       errnoFunction: (setsErrno ? module.symbols.named('__errno_location').at(0)?.address : undefined) ?? 0n,
     };
   } finally {

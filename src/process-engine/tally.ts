@@ -5,8 +5,18 @@ import { bucketWords } from '../program/buckets';
 import { LOCAL_WORDS, MAX_VARIABLES } from '../program/machine';
 
 export const TALLY_WORDS = 12;
-/** The aborts follow, as among a thread's own counters. */
-export const EXITS_WORD = 1;
+/** The aborts follow the exits, as among a thread's own counters. */
+export const TallyWord = {
+  arrivals: 0,
+  exits: 1,
+  aborts: 2,
+  overruns: 3,
+  missed: 4,
+  faults: 5,
+  lastFault: 6,
+  retired: 9,
+  parts: 10,
+} as const;
 export const VARIABLES_WORDS = LOCAL_WORDS + MAX_VARIABLES;
 
 const Retired = { removed: 2n, tooFast: 4n } as const;

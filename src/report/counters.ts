@@ -62,6 +62,7 @@ export function reportJson({ globals, modules, activeOnly }: Report, extended: b
       name: module.name,
       engine: module.engine,
       ...localsJson(module),
+      unprobed: module.unprobed,
       probes: listed(module, activeOnly).map(([index, place]) => ({
         ...headingJson(place, index),
         status: place.status,

@@ -5,6 +5,7 @@ import { Plan } from '../plan/plan';
 import { loadPlan } from '../kernel-engine/load';
 import { createRecorderMap } from '../kernel-engine/recorder';
 import { siteReports } from '../kernel-engine/sites/stepping';
+import { createAnswersMap } from '../kernel-engine/start-hold';
 import { Program } from '../program/program';
 import { ORDERING_FIELD } from '../script/transcript';
 import { fieldsNeededBy } from '../sinks/open';
@@ -12,9 +13,10 @@ import { openPinned } from '../system/bpf';
 import { batchesOf } from './batches';
 import { PinnedLinks } from './pinned-links';
 import { Pin, ensureMap, usingStatus } from './pins';
-import { Installed, Part, Row } from './registry';
+import { Attachment, Installed, Part, Row } from './registry';
 import { alignToRows, fileOffsetsOf, probeOf } from './rows';
 import { Session } from './session';
+import { loadTraced, runOptionsFor } from './traced';
 
 export interface AttachRequest {
   readonly installed: Installed;
@@ -26,7 +28,44 @@ export interface AttachRequest {
   readonly only?: (row: Row) => boolean;
 }
 
+/** The daemon's tracer puts in the probes of a part on the process engine. */
+async function attachTraced(
+  session: Session,
+  { installed, part, program, fileFd, plan: given }: AttachRequest,
+): Promise<void> {
+  const { directory } = session;
+  const { rows, plan } = alignToRows(part, program, sharingHistograms(given, installed.histograms ?? []));
+  const attachmentId = session.newId();
+  const links = new PinnedLinks(directory, { id: attachmentId });
+  ensureMap(directory, Pin.starts, createAnswersMap);
+  const [status, ring, answers] = [Pin.status(part), Pin.ring, Pin.starts].map((name) =>
+    openPinned(directory.pinned(name)),
+  );
+  try {
+    links.create();
+    const options = runOptionsFor(part.recipe, installed.script !== undefined);
+    const hold = { maps: { status, ring, answers }, filter: part.recipe.filter, attachmentId };
+    const { notes, programIds } = await loadTraced({ ...hold, plan, options, links, fileFd });
+    part.rows = rows.map((row, index) => ({ ...row, note: notes.get(index) }));
+    noteAttachment(installed, part, plan, { id: attachmentId, programIds });
+  } finally {
+    for (const fd of [status, ring, answers]) fs.closeSync(fd);
+  }
+}
+
+function noteAttachment(installed: Installed, part: Part, plan: Plan, attachment: Attachment): void {
+  const companions = plan.companions?.flatMap(({ name, file }) =>
+    file ? { path: name, identity: file.identity } : [],
+  );
+  part.attachments.push({ ...attachment, file: plan.module.file?.identity, companions });
+  installed.histograms = plan.histograms;
+  part.seen = plan.module.file?.identity;
+  installed.name = plan.module.name;
+  installed.wordBits = plan.module.wordBits;
+}
+
 export async function attachPart(session: Session, request: AttachRequest): Promise<void> {
+  if (request.part.recipe.engine === 'process') return attachTraced(session, request);
   const { directory } = session;
   const { installed, part, program, fileFd, only } = request;
   const aligned = alignToRows(part, program, sharingHistograms(request.plan, installed.histograms ?? []));
@@ -79,14 +118,7 @@ export async function attachPart(session: Session, request: AttachRequest): Prom
       const attached = { note: notes.get(index), sites: reports.get(index), fileOffset: offsets.get(index) };
       return { ...row, ...attached, unapplied: row.unapplied ?? plan.places[index].refusal };
     });
-    const companions = plan.companions?.flatMap(({ name, file }) =>
-      file ? { path: name, identity: file.identity } : [],
-    );
-    part.attachments.push({ id, file: plan.module.file?.identity, companions, programIds, watches });
-    installed.histograms = plan.histograms;
-    part.seen = plan.module.file?.identity;
-    installed.name = plan.module.name;
-    installed.wordBits = plan.module.wordBits;
+    noteAttachment(installed, part, plan, { id, programIds, watches });
   } finally {
     for (const fd of Object.values(maps)) fs.closeSync(fd);
   }

@@ -9,7 +9,7 @@ import { DAEMON_FLAGS } from '../base/node-flags';
 import { keepDescriptorsFromChildren } from '../system/native';
 import { onProcessEnd } from '../system/processes';
 import { LOG_FILE, StateDirectory } from './directory';
-import { FollowEvent, Reply, Request } from './protocol';
+import { FollowEvent, Reply, Request, Tracing } from './protocol';
 
 const DAEMON = path.join(__dirname, '../daemon/main.js');
 /** A daemon at work sends an empty line every second, so one that is silent for this long is stopped. */
@@ -32,6 +32,8 @@ async function* converse<Message>(socket: Socket, request: Request): AsyncGenera
 
 /** A command's way to the daemon. Only the holder of the lock starts or stops it, so there is never a second. */
 export class DaemonClient {
+  /** From the latest reply. */
+  tracing?: Tracing;
   private silent = false;
 
   constructor(private readonly directory: StateDirectory) {}
@@ -47,7 +49,10 @@ export class DaemonClient {
     const patience = request.ask === 'flush' && request.patienceMs ? 6 * request.patienceMs : SILENCE_MS;
     for (let attempt = 0; attempt < 2 && !this.silent; attempt++) {
       const socket = (await this.connect()) ?? (await this.start());
-      if (socket) for await (const reply of converse<Reply>(this.impatient(socket, patience), request)) return reply;
+      for await (const reply of socket ? converse<Reply>(this.impatient(socket, patience), request) : []) {
+        this.tracing = reply.tracing;
+        return reply;
+      }
     }
     const trouble = this.silent ? 'does not answer' : 'does not start';
     throw new UserError(`the daemon that delivers records ${trouble}; see ${this.directory.file(LOG_FILE)}`);

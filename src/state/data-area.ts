@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { UserError } from '../base/errors';
 import { DataArea } from '../engine/data-area';
 import { DeclaredValue } from '../engine/declared';
-import { createDataMap } from '../kernel-engine/data-map';
+import { createDataMap, createTargetDataMap } from '../kernel-engine/data-map';
 import { insertedSharding, mergedSharding } from '../kernel-engine/sharding';
 import { readPpdf } from '../ppdf/read';
 import { DataShape } from '../program/data';
@@ -11,8 +11,9 @@ import { haveSameShape } from '../program/data-layout';
 import { pin } from '../system/bpf';
 import { Pin, usingMap } from './pins';
 import { Planned } from './planning';
-import { Installed } from './registry';
+import { Installed, Recipe } from './registry';
 import { Session } from './session';
+import { otherAreaPins, sumOfDeclared } from './user-areas';
 
 function shapeOf(session: Session, { parts, dataId }: Installed): DataShape | undefined {
   if (dataId === undefined) return undefined;
@@ -24,7 +25,7 @@ export function provideDataArea(
   session: Session,
   installed: Installed,
   shape: DataShape,
-  unit: Planned,
+  unit: Planned & { readonly recipe: Recipe },
   merged?: Installed,
 ): void {
   const earlier = merged && shapeOf(session, merged);
@@ -38,8 +39,9 @@ export function provideDataArea(
     installed.sharding &&= mergedSharding(installed.sharding, unit);
     return;
   }
-  if (installed.script === undefined) installed.sharding = insertedSharding(shape, [unit]);
-  const area = createDataMap(shape, installed.sharding);
+  const isTraced = unit.recipe.engine === 'process';
+  if (installed.script === undefined && !isTraced) installed.sharding = insertedSharding(shape, [unit]);
+  const area = isTraced ? createTargetDataMap(shape) : createDataMap(shape, installed.sharding);
   installed.dataId = session.newId();
   pin(area.fd, session.directory.pinned(Pin.data(installed)));
   area.close();
@@ -48,12 +50,15 @@ export function provideDataArea(
 function readArea(session: Session, program: Installed, reset: boolean): DeclaredValue[] {
   const shape = shapeOf(session, program);
   if (!shape) return [];
-  const area = usingMap(session.directory, Pin.data(program), (fd) => DataArea.open(fd, shape, program.sharding));
-  try {
-    return area.read({ reset });
-  } finally {
-    area.close();
-  }
+  const read = (name: string): DeclaredValue[] => {
+    const area = usingMap(session.directory, name, (fd) => DataArea.open(fd, shape, program.sharding));
+    try {
+      return area.read({ reset });
+    } finally {
+      area.close();
+    }
+  };
+  return [Pin.data(program), ...otherAreaPins(session.directory, program)].map(read).reduce(sumOfDeclared);
 }
 
 /** Handlers that need a variable `locked` look for it in the area alone, where reading brings what the shards hold. */

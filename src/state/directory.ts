@@ -14,8 +14,17 @@ const { O_RDONLY, O_DIRECTORY, O_NOFOLLOW } = fs.constants;
 export const REGISTRY_FILE = 'programs.json';
 export const ENDED_FILE = 'ended.json';
 export const LOG_FILE = 'daemon.log';
+export const TRACED_FOLDER = 'traced';
 export const DEFAULT_SET = 'default';
 const SET_PREFIX = 'set-';
+
+/** In the traced folder: a user's variables as they were last added to the pinned maps. The next tracer starts from them. */
+export const variablesFile = (part: number, user: number | ''): string => `variables-${part}-${user}`;
+
+export function partOfVariablesFile(name: string): number | undefined {
+  const part = /^variables-(\d+)-/.exec(name)?.[1];
+  return part === undefined ? undefined : Number(part);
+}
 
 /** That of one set. The default set has the installation's own folder, and each other set a folder inside it. */
 export class StateDirectory {

@@ -1,10 +1,11 @@
 // Frees the pins and files that no program needs, such as those of a command that was killed.
 import fs from 'node:fs';
 import { tolerating } from '../base/errors';
-import { LOG_FILE, REGISTRY_FILE, StateDirectory } from './directory';
+import { LOG_FILE, REGISTRY_FILE, StateDirectory, TRACED_FOLDER, partOfVariablesFile } from './directory';
 import { PinnedLinks } from './pinned-links';
 import { Pin } from './pins';
 import { Installed } from './registry';
+import { mainPinOf } from './user-areas';
 
 const namesIn = (folder: string): string[] => tolerating(['ENOENT'], () => fs.readdirSync(folder)) ?? [];
 
@@ -20,7 +21,7 @@ export async function collectGarbage(directory: StateDirectory, live: readonly I
     ...folders,
   ]);
   for (const name of directory.isMounted() ? namesIn(directory.pinned()) : []) {
-    if (wanted.has(name) || !/-\d+$/.test(name)) continue;
+    if (wanted.has(mainPinOf(name)) || !/-\d+$/.test(mainPinOf(name))) continue;
     await PinnedLinks.inFolder(directory, name)?.remove();
     fs.rmSync(directory.pinned(name), { force: true });
   }
@@ -28,6 +29,10 @@ export async function collectGarbage(directory: StateDirectory, live: readonly I
   for (const name of namesIn(directory.inside('parts'))) {
     const file = directory.inside('parts', name);
     if (/^\d+\.ppdf/.test(name) && !ppdfs.has(file)) fs.rmSync(file);
+  }
+  for (const name of namesIn(directory.inside(TRACED_FOLDER))) {
+    const owner = partOfVariablesFile(name);
+    if (owner !== undefined && !parts.some(({ id }) => id === owner)) fs.rmSync(directory.inside(TRACED_FOLDER, name));
   }
   for (const name of namesIn(directory.inside())) {
     if (/^(programs|ended)\.json\.\d+\.new$/.test(name)) fs.rmSync(directory.inside(name));
@@ -40,6 +45,7 @@ export async function collectGarbage(directory: StateDirectory, live: readonly I
  */
 export async function clearAway(directory: StateDirectory): Promise<void> {
   for (const name of [REGISTRY_FILE, 'daemon.sock']) fs.rmSync(directory.inside(name), { force: true });
+  fs.rmSync(directory.inside(TRACED_FOLDER), { recursive: true, force: true });
   await collectGarbage(directory, []);
   tolerating(['ENOENT', 'ENOTEMPTY'], () => fs.rmdirSync(directory.inside('parts')));
   const log = directory.inside(LOG_FILE);

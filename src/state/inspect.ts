@@ -7,7 +7,7 @@ import { declaredOf } from './data-area';
 import { StateDirectory } from './directory';
 import { PinnedLinks } from './pinned-links';
 import { Pin, openStatus, usingMap, usingStatus } from './pins';
-import { Installed, Part, Row } from './registry';
+import { Installed, Part, Row, isTraced } from './registry';
 import { Session } from './session';
 
 const EVERY: VariableRange = { first: 0, end: Infinity };
@@ -43,7 +43,7 @@ function placesOf(directory: StateDirectory, program: Installed, part: Part): Mo
 function moduleReport(directory: StateDirectory, program: Installed): ModuleReport {
   return {
     name: program.script === undefined || program.type === 'host' ? program.name : `${program.script}: ${program.name}`,
-    engine: 'kernel',
+    engine: isTraced(program) ? 'process' : 'kernel',
     locals: localsOf(directory, program),
     histograms: histogramsOf(directory, program),
     places: program.parts.flatMap((part) => placesOf(directory, program, part)),
@@ -55,6 +55,7 @@ export function reportOn(session: Session, programs: readonly Installed[], withD
   const { directory, registry } = session;
   const modules = programs.map((program) => ({
     ...moduleReport(directory, program),
+    unprobed: session.daemon.tracing?.[program.parts[0].id]?.unprobed,
     declared: withDeclared ? declaredOf(session, program) : [],
   }));
   return { globals: globalsOf(directory, registry.programs), modules };

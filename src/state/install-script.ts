@@ -35,6 +35,7 @@ async function shardingOf(
   [host, ...units]: readonly InstallRequest[],
 ): Promise<Sharding | undefined> {
   const { daemon } = session;
+  if (host.recipe.engine === 'process') return undefined;
   if ((await daemon.isRunning()) && !(await daemon.ask({ ask: 'sync' })).readsShards) return undefined;
   return insertedSharding(shapeOf(host.bound), units, linkHost(host.bound));
 }

@@ -18,7 +18,7 @@ import { StateDirectory } from './directory';
 import { applyAgain } from './follow';
 import { Pin, ensureMap, switchProgram, usingMap } from './pins';
 import { Planned, planFor } from './planning';
-import { Installed, Part, Recipe, Row } from './registry';
+import { Installed, Part, Recipe, Row, isTraced } from './registry';
 import { disposeOfLeaving } from './removal';
 import { rowsOf } from './rows';
 import { Session } from './session';
@@ -43,7 +43,7 @@ export function isAwaitingFile({ plan }: Planned): boolean {
 /** The inserted program that the request would merge with or replace. Throws if it was told to do neither. */
 export function predecessorOf(
   live: readonly Installed[],
-  { bound, plan, onConflict }: InstallRequest,
+  { bound, plan, recipe, onConflict }: InstallRequest,
 ): Installed | undefined {
   const { type, name, file } = plan.module;
   const isSameFile = (other: Installed): boolean => {
@@ -57,6 +57,11 @@ export function predecessorOf(
   if (previous && onConflict === 'refuse') {
     throw new UserError(
       `${name} already has a probe program; add to it with --merge, or take its place with --replace`,
+    );
+  }
+  if (previous && onConflict === 'merge' && (isTraced(previous) || recipe.engine === 'process')) {
+    throw new UserError(
+      `a program on the process engine cannot be merged with another; put the probes on ${name} in one file, and use --replace`,
     );
   }
   return previous;
@@ -110,6 +115,7 @@ export async function build(
 ): Promise<Installed> {
   const { directory } = session;
   const { bound, plan, recipe } = request;
+  if (recipe.engine === 'process') await session.ensureDaemonTraces();
   const { program } = bound;
   const merged = request.onConflict === 'merge' ? previous : undefined;
   const installed: Installed = {
@@ -182,8 +188,8 @@ export async function install(session: Session, request: InstallRequest): Promis
       await disposeOfLeaving(session);
     }
     if (previous) await retryWatchpoints(session, installed, file?.fd);
-    // The daemon arms running processes once the program is live, and the old one has given up its registers.
-    if (installed.parts.some((part) => part.attachments.some(({ watches }) => watches)))
+    // The daemon arms or traces running processes once the program is live, and the old one has given them up.
+    if (isTraced(installed) || installed.parts.some((part) => part.attachments.some(({ watches }) => watches)))
       await session.tell({ ask: 'sync' });
     return installed.parts[installed.parts.length - 1].rows;
   } finally {

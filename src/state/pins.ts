@@ -9,9 +9,10 @@ import { Installed, Part } from './registry';
 export const Pin = {
   ring: 'ring',
   globals: 'globals',
-  locals: (program: Installed): string => `locals-${program.localsId}`,
+  starts: 'starts',
+  locals: (program: Pick<Installed, 'localsId'>): string => `locals-${program.localsId}`,
   data: (program: Installed): string => `data-${program.dataId}`,
-  status: (part: Part): string => `status-${part.id}`,
+  status: (part: Pick<Part, 'id'>): string => `status-${part.id}`,
   recorder: (part: Part): string => `recorder-${part.id}`,
   timer: (part: Part): string => `timer-${part.id}`,
 } as const;
@@ -31,7 +32,7 @@ export function hasRecorder(directory: StateDirectory, part: Part): boolean {
   return fs.existsSync(directory.pinned(Pin.recorder(part)));
 }
 
-export function openStatus(directory: StateDirectory, part: Part): StatusTable {
+export function openStatus(directory: StateDirectory, part: Pick<Part, 'id' | 'capacity'>): StatusTable {
   return usingMap(directory, Pin.status(part), (fd) => new StatusTable(fd, part.capacity));
 }
 

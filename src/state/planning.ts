@@ -1,4 +1,4 @@
-// From a stored program to a plan for the kernel engine.
+// From a stored program to a plan for its engine.
 import fs from 'node:fs';
 import { checkCgroupNames } from '../ebpf/gate/cgroup';
 import { tryElf } from '../elf/file';
@@ -13,6 +13,7 @@ import { bind } from '../resolve/bind';
 import { OtherBuildError, link } from '../resolve/link';
 import { locateModule } from '../resolve/locate';
 import { Recipe } from './registry';
+import { checkTraceable, tracedPlan } from './traced';
 
 type Source = NonNullable<Recipe['source']>;
 
@@ -21,8 +22,9 @@ export interface Planned {
   readonly plan: Plan;
 }
 
-function checkSupport(plan: Plan, { format, allowCrashDump, filter, fastReturns }: Recipe): void {
+function checkSupport(plan: Plan, { format, allowCrashDump, filter, fastReturns, engine }: Recipe): void {
   checkCgroupNames(filter);
+  if (engine === 'process') return checkTraceable(plan);
   const diagnostics = unsupported(plan, { fields: format.fields, stopCpus: false, allowCrashDump, fastReturns });
   if (diagnostics.length > 0) throw new DiagnosticError(diagnostics);
 }
@@ -30,7 +32,7 @@ function checkSupport(plan: Plan, { format, allowCrashDump, filter, fastReturns 
 export function planFor(bound: BoundProgram, recipe: Recipe): Plan {
   const plan = link(bound, recipe);
   checkSupport(plan, recipe);
-  return refusing(plan, exclusions(plan));
+  return recipe.engine === 'process' ? tracedPlan(plan) : refusing(plan, exclusions(plan));
 }
 
 function unplaced(probes: readonly Probe[], probe: number, refusal?: Refusal): Plan['places'][number] {

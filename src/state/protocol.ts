@@ -1,5 +1,18 @@
 // What commands and the daemon say to each other: a line of JSON each way on the state directory's socket.
+import { UnprobedProcess } from '../engine/report';
 import { Origin } from '../record/record';
+
+/** The variables that `--reset` has zeroed: the locals of these parts, and the globals. A range ends before its second number. */
+export interface Reset {
+  readonly parts: readonly number[];
+  readonly locals: readonly (readonly [number, number])[];
+  readonly globals: Reset['locals'];
+}
+
+/** By part id, for the programs on the process engine. A remark tells of something that is slow or wrong. */
+export type Tracing = Readonly<
+  Record<number, { readonly unprobed: readonly UnprobedProcess[]; readonly remarks: readonly string[] }>
+>;
 
 export type Request =
   /** Read the registry again: open sinks and guard files for new parts, and let go of the rest. */
@@ -8,6 +21,9 @@ export type Request =
   | { readonly ask: 'flush'; readonly patienceMs?: number }
   /** Add these lines to the log of this part, after its records. */
   | { readonly ask: 'say'; readonly part: number; readonly lines: readonly string[] }
+  /** These two are for parts on the process engine, whose flight recorders and live variables only the daemon has. */
+  | { readonly ask: 'snapshot'; readonly parts: readonly number[] }
+  | ({ readonly ask: 'reset' } & Reset)
   /** After the reply, send the records of these modules (of all, if none is named) as FollowEvents. */
   | { readonly ask: 'follow'; readonly modules?: readonly string[] }
   /** `pid` is that of the command, which holds the lock. */
@@ -19,6 +35,8 @@ export interface Reply {
   readonly readsShards?: true;
   /** By part id: why its records cannot be delivered. */
   readonly errors: Readonly<Record<number, string>>;
+  /** Absent if the daemon is of a release that starts no tracers. */
+  readonly tracing?: Tracing;
 }
 
 export interface PackedRecords {

@@ -60,6 +60,8 @@ export interface Recipe {
   };
   readonly destination: Destination;
   readonly format: RecordFormat;
+  /** Absent for the kernel engine. */
+  readonly engine?: 'process';
   readonly filter?: TaskFilter;
   readonly maxRate?: number;
   readonly fastReturns?: boolean;
@@ -136,6 +138,10 @@ export function readRegistry(directory: StateDirectory): Registry {
 
 export function writeRegistry(directory: StateDirectory, registry: Registry): void {
   writeStateFile(directory, REGISTRY_FILE, registry);
+}
+
+export function isTraced({ parts }: Installed): boolean {
+  return parts.some(({ recipe }) => recipe.engine === 'process');
 }
 
 export function livePrograms(registry: Registry): Installed[] {

@@ -10,7 +10,17 @@ import { warnOfOverwrites } from './overwrites';
 import { PinnedLinks } from './pinned-links';
 import { switchProgram } from './pins';
 import { Request } from './protocol';
-import { Installed, Part, Phase, Registry, emptyRegistry, livePrograms, readRegistry, writeRegistry } from './registry';
+import {
+  Installed,
+  Part,
+  Phase,
+  Registry,
+  emptyRegistry,
+  isTraced,
+  livePrograms,
+  readRegistry,
+  writeRegistry,
+} from './registry';
 import { progressOf, unitsOf } from './scripts';
 import { isStale } from './staleness';
 
@@ -106,9 +116,9 @@ export class Session {
     for (const program of going) switchProgram(this.directory, program, false);
     const attachments = going.flatMap(({ parts }) => parts.flatMap((part) => part.attachments));
     await Promise.all(attachments.map((attachment) => new PinnedLinks(this.directory, attachment).remove()));
-    // The daemon runs a script's end handlers when it sees it leaving.
-    if (going.some(({ type, phase }) => type === 'host' && phase === 'leaving')) await this.tell({ ask: 'sync' });
     const leaving = going.filter(({ phase }) => phase === 'leaving');
+    // The daemon stops a program's tracer, and runs a script's end handlers, when it sees it leaving.
+    if (leaving.some((program) => program.type === 'host' || isTraced(program))) await this.tell({ ask: 'sync' });
     if (leaving.length > 0) await this.tell({ ask: 'flush' });
     if (leaving.length > 0 && this.live.length === 0 && this.isTimeUp) {
       await (await import('./ending.js')).recordEnd(this, leaving);
@@ -146,6 +156,12 @@ export class Session {
     await this.daemon.ask({ ask: 'sync' });
   }
 
+  /** A daemon of an earlier release may still be running, and would start no tracer. */
+  async ensureDaemonTraces(): Promise<void> {
+    if (this.daemon.tracing || !(await this.daemon.isRunning())) return;
+    if (!(await this.daemon.ask({ ask: 'sync' })).tracing) await this.replaceDaemon();
+  }
+
   private async setTimers(): Promise<void> {
     const { endsAt } = this.registry;
     if (endsAt !== undefined && this.live.length > 0) (await import('./timers.js')).setTimers(this, endsAt);
@@ -168,7 +184,9 @@ export class Session {
       for (const part of program.parts) dropRemovedBatches(this.directory, part);
       if (program.script === undefined) switchProgram(this.directory, program, true);
     }
-    if (this.hosts.some((host) => !progressOf(this.directory, host).begun)) await this.tell({ ask: 'sync' });
+    // The probes of the process engine go with their daemon or tracer.
+    const needsDaemon = this.live.some(isTraced) || this.hosts.some((host) => !progressOf(this.directory, host).begun);
+    if (needsDaemon) await this.tell({ ask: 'sync' });
     if (this.live.some((program) => program.parts.some((part) => isStale(this.directory, program, part)))) {
       await (await import('./follow.js')).followFiles(this);
     }

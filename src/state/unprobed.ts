@@ -8,7 +8,8 @@ import { LoadedFile, loadedFilesOf, rootOf } from '../system/process-files';
 import { processIds } from '../system/processes';
 import { StateDirectory } from './directory';
 import { usingStatus } from './pins';
-import { Installed, Part } from './registry';
+import { Installed, Part, isTraced } from './registry';
+import { Session } from './session';
 
 function livePatches(directory: StateDirectory, { name }: Installed, part: Part): Patch[] {
   const superseded = new Set(part.superseded);
@@ -39,7 +40,7 @@ function warningsOn(directory: StateDirectory, program: Installed, loads: readon
   const older = files.length > 0 ? loads.filter(isOlder) : [];
   const lacking = parts.flatMap((part) => {
     const { seen } = part;
-    const present = seen ? loads.filter((loaded) => isLoadOf(loaded, name, seen)) : [];
+    const present = seen && !isTraced(program) ? loads.filter((loaded) => isLoadOf(loaded, name, seen)) : [];
     const patches = present.length > 0 ? livePatches(directory, program, part) : [];
     const missing = new Map(present.map((loaded) => [loaded, missingPatches(loaded, patches) ?? []]));
     const blind = present.filter((loaded) => missing.get(loaded)?.length);
@@ -55,8 +56,21 @@ function warningsOn(directory: StateDirectory, program: Installed, loads: readon
   ];
 }
 
-export function unprobedProcesses(directory: StateDirectory, programs: readonly Installed[]): string[] {
+/** What the daemon knows of a program on the process engine. */
+function tracingWarningsOn({ daemon }: Session, { name, script, parts }: Installed): string[] {
+  const { unprobed = [], remarks = [] } = daemon.tracing?.[parts[0].id] ?? {};
+  return [
+    ...unprobed.map(
+      (each) => `process ${each.pid} (${each.name}) lacks the probes on ${script ?? name}: ${each.cause}`,
+    ),
+    ...remarks,
+  ];
+}
+
+export function unprobedProcesses(session: Session, programs: readonly Installed[]): string[] {
   const ofFiles = programs.filter(({ type }) => type === 'user');
   const loads = ofFiles.length > 0 ? processIds().flatMap(loadedFilesOf) : [];
-  return ofFiles.flatMap((program) => warningsOn(directory, program, loads).map((line) => `warning: ${line}`));
+  return ofFiles
+    .flatMap((program) => [...warningsOn(session.directory, program, loads), ...tracingWarningsOn(session, program)])
+    .map((line) => `warning: ${line}`);
 }

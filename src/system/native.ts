@@ -97,6 +97,7 @@ const SYSCALL_NUMBERS = {
   inotify_add_watch: 254,
   inotify_rm_watch: 255,
   readlinkat: 267,
+  set_robust_list: 273,
   pipe2: 293,
   inotify_init1: 294,
   perf_event_open: 298,

@@ -120,7 +120,7 @@ describe('the command line', () => {
     '--insert a --log-to -': /scoped run/,
     '--insert a --log-to /dev/stdout': /scoped run/,
     '--insert a --log-to x --log-to y': /given twice/,
-    '--insert a --engine process': /scoped run/,
+    '--insert a --engine process --stop-cpus': /scoped run/,
     '--insert a --stop-cpus': /process engine/,
     '--insert a --pid x': /--pid takes a number/,
     '--insert a --pid 1 -- ls': /not both/,

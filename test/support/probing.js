@@ -60,7 +60,8 @@ async function killDaemon(sandbox, set) {
 
 /** The byte that a running process has at a link-time address of its executable. */
 function codeByte(pid, address) {
-  const base = BigInt(`0x${readOrNothing(`/proc/${pid}/maps`).split('-', 1)[0]}`);
+  // The process engine maps its own code below the executable.
+  const base = BigInt(`0x${/^(\w+)-.* \//m.exec(readOrNothing(`/proc/${pid}/maps`))[1]}`);
   const fd = fs.openSync(`/proc/${pid}/mem`, 'r');
   const byte = Buffer.alloc(1);
   fs.readSync(fd, byte, 0, 1, base + BigInt(address));

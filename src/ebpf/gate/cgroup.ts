@@ -9,8 +9,8 @@ import { runOnce } from '../asm/program';
 import { KernelMember } from '../asm/types';
 import type { TaskFilter } from '../handlers';
 import { follow, followChain } from '../hooks/task';
-import { Target } from '../machine';
 import { Local } from '../scratch';
+import type { GateTarget } from './gate';
 
 const MAX_DEPTH = 1 << 10;
 const MAX_PATH_PARTS = 32;
@@ -165,12 +165,12 @@ function isInUnit(unit: string): Routine {
 
 const isName = (name: string): boolean => /^[^/\0\n]+$/.test(name) && Buffer.byteLength(name) <= MAX_NAME_BYTES;
 
-function unitNamed(unit: string): string {
+export function unitNamed(unit: string): string {
   if (!isName(unit)) throw new UserError(`"${unit}" is not the name of a unit; give one such as nginx.service`);
   return UNIT_SUFFIX.test(unit) ? unit : `${unit}.service`;
 }
 
-function partsOf(cgroup: string): string[] {
+export function partsOf(cgroup: string): string[] {
   const parts = path.resolve('/', cgroup).replace(MOUNT_POINT, '').split('/').filter(Boolean);
   if (parts.length <= MAX_PATH_PARTS && parts.every(isName)) return parts;
   throw new UserError(`a cgroup's path has at most ${MAX_PATH_PARTS} names, of at most ${MAX_NAME_BYTES} bytes each`);
@@ -183,7 +183,7 @@ export function checkCgroupNames({ unit, cgroup }: TaskFilter = {}): void {
 }
 
 /** Changes R6. */
-export function skipOtherCgroups(asm: Assembly, { filter, privateMaps }: Target, skip: Label): void {
+export function skipOtherCgroups(asm: Assembly, { filter, privateMaps }: GateTarget, skip: Label): void {
   const tests = [
     ...(filter?.unit === undefined ? [] : [isInUnit(unitNamed(filter.unit))]),
     ...(filter?.cgroup === undefined ? [] : [isUnder(partsOf(filter.cgroup))]),

@@ -55,8 +55,12 @@ export function skipWhileOff(asm: Assembly, status: number, control: Reg, skip: 
   asm.jumpIf(R0, '==', 0, skip);
 }
 
+export type GateTarget = Pick<Target, 'scope' | 'filter' | 'privateMaps'> & {
+  readonly maps: { readonly status: number };
+};
+
 /** Changes R6 to R8. */
-export function emitGate(asm: Assembly, target: Target, skip: Label): void {
+export function emitGate(asm: Assembly, target: GateTarget, skip: Label): void {
   skipWhileOff(asm, target.maps.status, R6, skip);
   skipOwnProcesses(asm, skip);
   skipReceivers(asm, R6, skip);

@@ -4,8 +4,8 @@ import { stepsOf } from '../../base/glob';
 import { NAME_SIZE } from '../../record/record';
 import { Assembly, Helper, Label, R0, R1, R2, R3, R6, at, label } from '../asm/assembly';
 import { followChain } from '../hooks/task';
-import { Target } from '../machine';
 import { Local } from '../scratch';
+import type { GateTarget } from './gate';
 
 interface Automaton {
   /** For each byte, the bits to which it may lead from the bit below. */
@@ -34,7 +34,7 @@ function automatonOf(pattern: string): Automaton {
 }
 
 /** The name is the main thread's, as `ps` shows it. Changes R6. */
-export function skipOtherNames(asm: Assembly, { filter, privateMaps }: Target, skip: Label): void {
+export function skipOtherNames(asm: Assembly, { filter, privateMaps }: GateTarget, skip: Label): void {
   if (filter?.comm === undefined) return;
   const { advancing, staying, accepting } = automatonOf(filter.comm);
   const [matched, table, byte] = [R6, R3, R1];

@@ -39,7 +39,7 @@ function handlersFor(scope: Scope): Line[][] {
 }
 
 /** A program's entry point, or a library's first initialiser. */
-function firstInstruction(file: ElfFile): bigint | undefined {
+export function firstInstruction(file: ElfFile): bigint | undefined {
   const dynamic = new DynamicSection(file);
   if (!dynamic.isLibrary) return file.entryPoint;
   const slot = dynamic.value(Tag.InitArray);

@@ -1,0 +1,6 @@
+// The tracer of an inserted program, which the daemon starts: see docs/inserted-jumps.md.
+#pragma once
+
+// Descriptor 3 is the daemon's socket, 4 the folder for the last counts, and the modules' files follow.
+// Returns in both the keeper and the tracer, when no probe is left.
+int serveDaemon();

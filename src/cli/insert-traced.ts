@@ -1,0 +1,48 @@
+// What `--engine process` adds to an insert.
+import { UserError } from '../base/errors';
+import { environmentAllowsJumps } from '../engine/jump-switch';
+import { Plan } from '../plan/plan';
+import { slowPathOf } from '../process-engine/cost';
+import { processEngine } from '../process-engine/engine';
+import { whyCodeIsUnwritable } from '../process-engine/patchable';
+import { currentRights } from '../process-engine/rights';
+import { Recipe } from '../state/registry';
+import { checkFilterIsEnough, notesFor, runOptionsFor } from '../state/traced';
+import { CommandLine } from './options';
+import { notify } from './output';
+import { showPlan } from './plan-view';
+
+export interface TracedInsert {
+  /** For `--dry-run`. Gives the exit status. */
+  show(): number;
+  tellSlowPath(): void;
+}
+
+function obstacle(): string | undefined {
+  if (!environmentAllowsJumps()) return 'DPROBES_JUMP=0 forbids the jump; unset it, or insert without --engine process';
+  if (!currentRights().mayTraceAny) return 'the process engine needs CAP_SYS_PTRACE for inserted probes; run as root';
+  return processEngine.obstacle() ?? whyCodeIsUnwritable();
+}
+
+/** Throws if the plans cannot be inserted on this engine. */
+export function assessTraced(
+  { options }: CommandLine,
+  plans: readonly Plan[],
+  recipe: Recipe,
+  isScript: boolean,
+): TracedInsert {
+  const cause = options['--dry-run'] ? undefined : obstacle();
+  if (cause !== undefined) throw new UserError(cause);
+  const present = plans.filter(({ module }) => module.file);
+  for (const plan of present) checkFilterIsEnough(plan, recipe);
+  const runOptions = runOptionsFor(recipe, isScript);
+  const notesOf = (plan: Plan): Map<number, string> | undefined =>
+    options['--extended'] && present.includes(plan) ? notesFor(plan, runOptions) : undefined;
+  return {
+    show: () => Math.max(...plans.map((plan) => showPlan(plan, 'process', recipe, { notes: notesOf(plan) }))),
+    tellSlowPath() {
+      const what = slowPathOf(present, runOptions);
+      if (what !== undefined) notify(`slow path: ${what}`);
+    },
+  };
+}

@@ -1,0 +1,363 @@
+// One version of a program that is inserted with `--engine process`: it keeps a tracer running, gives that the
+// processes, and passes its records and counts on.
+import fs from 'node:fs';
+import { setTimeout as pause } from 'node:timers/promises';
+import { append, remembered } from '../base/collections';
+import { DataArea } from '../engine/data-area';
+import { UnprobedProcess } from '../engine/report';
+import { Route } from '../kernel-engine/drain';
+import { retiringPlaces } from '../kernel-engine/load';
+import { PATIENCE_NS, StartAnswers } from '../kernel-engine/start-hold';
+import { sharingHistograms } from '../plan/histograms';
+import { Plan } from '../plan/plan';
+import { readPpdf } from '../ppdf/read';
+import { DrainSink } from '../process-engine/drain';
+import { Message, REFUSALS, failureOf, noticeOf, slowPathOf } from '../process-engine/messages';
+import { ServedPlans, ServedTracer } from '../process-engine/served';
+import { Facility } from '../program/machine';
+import { LentRecords } from '../record/lent';
+import { Header, LogRecord, Origin, RecordKind } from '../record/record';
+import { Sink } from '../sinks/sink';
+import { StateDirectory } from '../state/directory';
+import { Ledger, LedgerLayout, UserBoard } from '../state/ledger';
+import { Pin, usingMap } from '../state/pins';
+import { planFor } from '../state/planning';
+import { Installed, Part } from '../state/registry';
+import { alignToRows } from '../state/rows';
+import { runOptionsFor } from '../state/traced';
+import { provideUserArea } from '../state/user-areas';
+import { log } from './log';
+import { Targets, tracerOf } from './targets';
+
+const SHORTEST_PERIOD_MS = 2000;
+/** Looking at the processes takes no more than a hundredth of the time. */
+const PAUSE_FOR_EACH_MS = 100;
+/** A process that forks while it is being joined leaves a child for the next round. */
+const MOST_ROUNDS = 4;
+/** After this many deaths of its tracer, only a command starts another. */
+const MOST_DEATHS = 3;
+/** A thread that sleeps in the kernel, as on a dead mount, keeps its probes until it wakes. */
+const LEAVING_PATIENCE_MS = 15_000;
+
+export interface TracedUnit {
+  readonly program: Installed;
+  readonly part: Part;
+  /** The attachment's, which is the place in the records that name a held thread. */
+  readonly id: number;
+}
+
+/** What the rest of the daemon does for it. */
+export interface Surroundings {
+  readonly directory: StateDirectory;
+  routeOf(part: number): Route | undefined;
+  /** For the records of the processes that have this data area: a script runs once for each. */
+  sinkOf(unit: TracedUnit, areaPin: string | undefined): Sink | undefined;
+  observe(records: LentRecords): void;
+  /** Some place of the part may have retired. */
+  checkRetirements(): void;
+}
+
+function planOf(directory: StateDirectory, { program, part }: TracedUnit): Plan {
+  const bound = readPpdf(directory.ppdfOf(part));
+  const linked = sharingHistograms(planFor(bound, part.recipe), program.histograms ?? []);
+  return alignToRows(part, bound.program, linked).plan;
+}
+
+function layoutOf({ plans, model }: ServedPlans, units: readonly TracedUnit[]): LedgerLayout {
+  return {
+    boardBytes: model.ringAt,
+    counters: model.counters,
+    units: plans.map((plan, index) => {
+      const { program, part } = units[index];
+      return {
+        ...model.units[index],
+        part: { id: part.id, capacity: part.capacity },
+        localsId: program.localsId,
+        recordingPlaces: [...plan.places.keys()].filter((place) => plan.places[place].settings.inRing),
+        retiringPlaces: [...retiringPlaces({ plan, maxRate: part.recipe.maxRate })],
+      };
+    }),
+  };
+}
+
+export class TracedProgram {
+  /** What is wrong or slow, for `--query`. */
+  readonly remarks = new Set<string>();
+  private readonly served: ServedPlans;
+  private readonly targets: Targets;
+  /** By pin. */
+  private readonly areas = new Map<string, DataArea>();
+  /** By process, the threads that wait at the module's first instruction. */
+  private readonly held = new Map<number, number[]>();
+  private running?: { readonly tracer: ServedTracer; readonly ledger: Ledger; readonly closed: Promise<void> };
+  private phase: 'prepared' | 'started' | 'stopped' = 'prepared';
+  private deaths = 0;
+  private timer?: NodeJS.Timeout;
+
+  /** Throws a UserError if the plans cannot be made. `otherTracers` gives those of the program's other versions. */
+  constructor(
+    readonly units: readonly TracedUnit[],
+    private readonly surroundings: Surroundings,
+    private readonly answers: StartAnswers,
+    private readonly otherTracers: () => number[],
+  ) {
+    const [{ program, part }] = units;
+    const plans = units.map((unit) => planOf(surroundings.directory, unit));
+    const area = this.openArea(plans, Pin.data(program));
+    this.served = new ServedPlans(plans, runOptionsFor(part.recipe, program.script !== undefined), area);
+    const receivers = (): number[] => surroundings.routeOf(part.id)?.sink.receivers() ?? [];
+    this.targets = new Targets(this.served.modules, part.recipe.filter, receivers);
+  }
+
+  get tracerPid(): number | undefined {
+    return this.running?.tracer.pid;
+  }
+
+  get unprobed(): UnprobedProcess[] {
+    return this.targets.unprobed;
+  }
+
+  /** At each command: gives every process that should have them its probes, with a new tracer if need be. */
+  async resume(): Promise<void> {
+    if (this.phase === 'stopped') return;
+    [this.phase, this.deaths] = ['started', 0];
+    await this.running?.tracer.ping();
+    // It may have died, and its counts come before those of the next.
+    if (this.running?.tracer.hasEnded) await this.running.closed;
+    this.startTracer();
+    await this.joinProcesses();
+  }
+
+  /** For a thread that waits at the module's first instruction. */
+  hold({ pid, tid: thread, time }: LogRecord): void {
+    // It has gone on, and its id may be another process's by now.
+    if (process.hrtime.bigint() - time > PATIENCE_NS && !this.targets.runsModule(pid)) return;
+    const present = tracerOf(pid);
+    // The tracer may itself be waiting for this thread to stop.
+    if (present === this.tracerPid || this.otherTracers().includes(present)) return this.answers.release(thread);
+    this.targets.forget(pid);
+    append(this.held, pid, thread);
+    this.running?.tracer.attach(pid);
+    if (this.phase === 'stopped' || (!this.running && this.deaths >= MOST_DEATHS)) this.giveUpHeld();
+  }
+
+  catchUp(): void {
+    this.running?.tracer.catchUp();
+  }
+
+  /** Brings the pinned maps up to date, and the boards' retirements. */
+  addCounts(): void {
+    for (const { part } of this.units) this.countMisses(this.surroundings.routeOf(part.id)?.status.takeUnheld() ?? 0);
+    if (!this.running) return;
+    const { tracer, ledger } = this.running;
+    const boards = boardsOf(tracer);
+    ledger.add(boards, () => tracer.catchUp());
+    if (boards.filter(({ memory }) => ledger.spreadRetirements(memory)).length > 0) tracer.takeOutRetired();
+  }
+
+  async flushRecorders(): Promise<void> {
+    this.running?.tracer.flushRecorders();
+    await this.running?.tracer.ping();
+  }
+
+  variablesOf(part: number, user: number): BigUint64Array | undefined {
+    const unit = this.units.findIndex((each) => each.part.id === part);
+    return unit < 0 ? undefined : this.running?.tracer.users.get(user)?.session.board.variablesOf(unit);
+  }
+
+  /** For hits that were not seen. Each process, or each gap, counts as one miss at each place. */
+  countMisses(count: number): void {
+    for (const [index, { sites }] of count > 0 ? this.served.plans.entries() : []) {
+      const status = this.surroundings.routeOf(this.units[index].part.id)?.status;
+      for (const place of new Set(sites.map((site) => site.place))) {
+        if (status && !status.isRetired(place)) status.countMiss(place, count);
+      }
+    }
+  }
+
+  /** When its probes are out, and its records and counts passed on. */
+  async stop(): Promise<void> {
+    this.phase = 'stopped';
+    clearTimeout(this.timer);
+    this.running?.tracer.stop();
+    const closed = Promise.resolve(this.running?.closed).then(() => {
+      this.giveUpHeld();
+      this.addCounts();
+      this.served.close();
+      for (const area of this.areas.values()) area.close();
+    });
+    await Promise.race([closed, pause(LEAVING_PATIENCE_MS, undefined, { ref: false })]);
+    if (this.running) log(`a process cannot be stopped, and keeps the probes on ${this.name} until it can`);
+  }
+
+  private get name(): string {
+    const [{ program }] = this.units;
+    return program.script ?? program.name;
+  }
+
+  private openArea(plans: readonly Plan[], pin: string): DataArea | undefined {
+    const shape = plans.find(({ data }) => data)?.data?.shape;
+    const open = (): DataArea | undefined =>
+      shape && usingMap(this.surroundings.directory, pin, (fd) => DataArea.open(fd, shape));
+    return shape && remembered(this.areas, pin, () => open() as DataArea);
+  }
+
+  private startTracer(): void {
+    if (this.running || this.phase !== 'started') return;
+    const { directory, routeOf } = this.surroundings;
+    const { served, units } = this;
+    const ledger = Ledger.create(directory, layoutOf(served, units));
+    const dumpsCore = served.plans.some(({ code }) =>
+      code.some(({ op, operand }) => op === 'ExitTo' && Number(operand) === Facility.CoreDump),
+    );
+    if (dumpsCore) fs.mkdirSync(directory.file('cores'), { recursive: true });
+    const tracer = new ServedTracer(served, {
+      folderFd: ledger.folderFd,
+      coreFolder: dumpsCore ? directory.file('cores') : undefined,
+      originOf: (unit, place) => routeOf(units[unit].part.id)?.origins[place] as Origin,
+      welcome: (user, board) => {
+        const shape = served.plans.find(({ data }) => data)?.data?.shape;
+        const pin = shape && provideUserArea(directory, units[0].program, shape, user);
+        ledger.seed(user, board.memory);
+        return {
+          area: pin === undefined ? undefined : this.openArea(served.plans, pin),
+          sink: this.sinkFor(ledger, pin),
+        };
+      },
+      hear: (message) => this.hear(message),
+      notify: log,
+    });
+    this.running = { tracer, ledger, closed: tracer.ended.then(() => this.onEnded(tracer, ledger)) };
+    for (const pid of this.held.keys()) tracer.attach(pid);
+    this.lookIn(SHORTEST_PERIOD_MS);
+  }
+
+  private onEnded(tracer: ServedTracer, ledger: Ledger): void {
+    ledger.close(boardsOf(tracer));
+    tracer.close();
+    this.running = undefined;
+    if (this.phase === 'stopped') return;
+    const again = ++this.deaths < MOST_DEATHS;
+    log(
+      `the tracer of ${this.name} has died; ${again ? 'another takes its place' : 'the next command starts another'}`,
+    );
+    this.countMisses(1);
+    if (!again) return this.giveUpHeld();
+    this.startTracer();
+    void this.joinProcesses();
+  }
+
+  private async joinProcesses(): Promise<void> {
+    const tracer = this.running?.tracer;
+    // Its id must be known.
+    await tracer?.ping();
+    for (let round = 0; tracer?.pid !== undefined && !tracer.hasEnded && round < MOST_ROUNDS; round++) {
+      const { wanted, unwanted } = this.targets.changes(tracer.pid, this.otherTracers());
+      for (const pid of unwanted) tracer.detach(pid);
+      for (const pid of wanted) tracer.attach(pid);
+      if (wanted.length === 0) return;
+      await tracer.settle();
+    }
+  }
+
+  /** A process may come into the filter, leave it, or lose its debugger, with nothing to tell us. */
+  private lookIn(delayMs: number): void {
+    clearTimeout(this.timer);
+    this.timer = setTimeout(() => {
+      const start = performance.now();
+      this.addCounts();
+      this.surroundings.checkRetirements();
+      this.running?.tracer.checkUsers();
+      const mayChange = this.targets.filter !== undefined || this.unprobed.length > 0;
+      void (mayChange ? this.joinProcesses() : Promise.resolve()).then(() => {
+        if (this.phase === 'started')
+          this.lookIn(Math.max(SHORTEST_PERIOD_MS, (performance.now() - start) * PAUSE_FOR_EACH_MS));
+      });
+    }, delayMs);
+  }
+
+  /** The tracer numbers its plans from 0, and the daemon knows a record by the id of its part. */
+  private sinkFor(ledger: Ledger, areaPin: string | undefined): DrainSink {
+    const { units, surroundings } = this;
+    const sink = (): Sink | undefined => surroundings.sinkOf(units[0], areaPin);
+    const originOf = (part: number, place: number): Origin => surroundings.routeOf(part)?.origins[place] as Origin;
+    // A script's begin handlers run now, before any hit.
+    sink();
+    return {
+      get isBusy() {
+        return sink()?.isBusy;
+      },
+      write({ buffer, offsets }) {
+        const view = new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
+        let run = { unit: 0, place: 0, count: 0 };
+        for (const at of offsets) {
+          const [unit, place] = [view.getUint32(at + Header.load, true), view.getUint32(at + Header.place, true)];
+          view.setUint32(at + Header.load, units[unit].part.id, true);
+          if (buffer[at + Header.kind] !== RecordKind.Log) continue;
+          if (unit !== run.unit || place !== run.place) {
+            ledger.countTaken(run.unit, run.place, run.count);
+            run = { unit, place, count: 0 };
+          }
+          run.count++;
+        }
+        ledger.countTaken(run.unit, run.place, run.count);
+        const records = new LentRecords(buffer, offsets, originOf);
+        sink()?.write(records);
+        surroundings.observe(records);
+      },
+    };
+  }
+
+  private release(pid: number): void {
+    for (const thread of this.held.get(pid) ?? []) this.answers.release(thread);
+    this.held.delete(pid);
+  }
+
+  private giveUpHeld(): void {
+    this.countMisses(this.held.size);
+    for (const pid of [...this.held.keys()]) this.release(pid);
+  }
+
+  private remark(text: string | undefined): void {
+    if (text === undefined || this.remarks.has(text)) return;
+    this.remarks.add(text);
+    log(`${this.name}: ${text}`);
+  }
+
+  private hear(message: Message): void {
+    const { what, first, second } = message;
+    if (what === 'held') return this.release(first);
+    if (what === 'too-fast') {
+      this.addCounts();
+      return this.surroundings.checkRetirements();
+    }
+    if (what === 'refused') return this.remark(this.refusalAt(first, second));
+    if (what === 'failed') return this.remark(failureOf(first));
+    if (what === 'core')
+      return log(`wrote the core of process ${first} to ${this.surroundings.directory.file('cores')}`);
+    const unprobed = this.targets.hear(message);
+    if (what === 'stopped') return log(String(noticeOf(message)));
+    if (unprobed) {
+      this.countMisses(1);
+      return log(`process ${unprobed.pid} lacks the probes on ${this.name}: ${unprobed.cause}`);
+    }
+    const slowPath = slowPathOf(message);
+    this.remark(slowPath ? `slow path: ${slowPath}` : noticeOf(message));
+  }
+
+  private refusalAt(unit: number, place: number): string | undefined {
+    const sessions = [...(this.running?.tracer.users.values() ?? [])];
+    const refusal = sessions.map(({ session }) => session.stateOf(unit, place).refusal).find(Boolean);
+    if (!refusal) return undefined;
+    const { status, cause } = REFUSALS[refusal];
+    return `${this.served.plans[unit].places[place].location} is ${status} in some process: ${cause}`;
+  }
+}
+
+function boardsOf({ users }: ServedTracer): UserBoard[] {
+  return [...users].map(([user, { session }]) => ({
+    user,
+    memory: session.board.memory,
+    writers: session.usedRosterEntries,
+  }));
+}

@@ -1,0 +1,204 @@
+// Keeps a TracedProgram for each version of each program that is inserted with `--engine process`.
+import { setTimeout as pause } from 'node:timers/promises';
+import { append } from '../base/collections';
+import { UserError } from '../base/errors';
+import { StartAnswers } from '../kernel-engine/start-hold';
+import { sameVersion } from '../plan/file-identity';
+import { removeLeftovers } from '../process-engine/leftovers';
+import { LOCAL_WORDS } from '../program/machine';
+import { LogRecord } from '../record/record';
+import { Ledger, resetVariables } from '../state/ledger';
+import { PinnedLinks } from '../state/pinned-links';
+import { Pin, usingMap } from '../state/pins';
+import { Reset, Tracing as TracingReport } from '../state/protocol';
+import { Installed } from '../state/registry';
+import { mappingsOf, processIds } from '../system/processes';
+import { log } from './log';
+import { tracerOf } from './targets';
+import { Surroundings, TracedProgram, TracedUnit } from './traced-program';
+
+const MOST_EARLY = 1024;
+const [SALVAGE_PATIENCE_MS, SALVAGE_POLL_MS] = [15_000, 5];
+
+/** The same for the units of one script. */
+const ownerOf = ({ script, dataId, localsId }: Installed): number | undefined =>
+  script === undefined ? localsId : dataId;
+const keyOf = (units: readonly TracedUnit[]): string => units.map(({ id }) => id).join();
+
+/** When the daemon, the tracer and the keeper were all killed, the jumps stayed. They would keep the next ones out. */
+async function takeOutLeftovers(): Promise<void> {
+  const hasBoard = (pid: number): boolean => mappingsOf(pid).some(({ path }) => path.startsWith('/memfd:dprobes'));
+  const pids = processIds().filter((pid) => pid !== process.pid && tracerOf(pid) === 0 && hasBoard(pid));
+  if (pids.length > 0) for (const { message } of (await removeLeftovers(pids)).failures) log(message);
+}
+
+export class Tracing {
+  /** By the ids of their attachments, the oldest first. */
+  private readonly programs = new Map<string, TracedProgram>();
+  private readonly answers: StartAnswers;
+  private deadLedgers: string[];
+  /** The parts whose probes were out while no daemon ran. */
+  private readonly interrupted = new Set<number>();
+  /** A hold on a new file is live before the command has told us of it. */
+  private readonly early: LogRecord[] = [];
+  private live: readonly Installed[] = [];
+  private turn: Promise<unknown> = Promise.resolve();
+
+  constructor(private readonly surroundings: Surroundings) {
+    const { directory } = surroundings;
+    this.answers = usingMap(directory, Pin.starts, (map) => new StartAnswers(map));
+    this.deadLedgers = Ledger.foldersLeftIn(directory);
+  }
+
+  /** Takes a record that names a held thread. */
+  readonly hear = (record: LogRecord): void => {
+    const traced = [...this.programs.values()].findLast(({ units }) => units.some(({ id }) => id === record.place));
+    if (traced) traced.hold(record);
+    else if (this.early.length < MOST_EARLY) this.early.push(record);
+  };
+
+  /** By part id. */
+  get report(): TracingReport {
+    const report: Record<number, TracingReport[number]> = {};
+    for (const { units, unprobed, remarks } of this.programs.values()) {
+      const { id } = units[0].part;
+      const earlier = report[id] ?? { unprobed: [], remarks: [] };
+      report[id] = { unprobed: [...earlier.unprobed, ...unprobed], remarks: [...earlier.remarks, ...remarks] };
+    }
+    return report;
+  }
+
+  /** Stops what is leaving, and prepares what has come. Gives, by part id, why a program cannot be prepared. */
+  update(programs: readonly Installed[]): Promise<Record<number, string>> {
+    return this.inTurn(async () => {
+      await this.salvage();
+      const staying = programs.filter(({ phase }) => phase !== 'leaving');
+      this.live = staying.filter(({ phase }) => phase === 'live');
+      const attached = this.attachedUnits(staying);
+      const isAttached = ({ id }: TracedUnit): boolean => attached.some((unit) => unit.id === id);
+      await this.stopWhere(({ units }) => !units.every(isAttached));
+      const groups = new Map<number | undefined, TracedUnit[]>();
+      for (const unit of attached.filter(isPresent)) append(groups, ownerOf(unit.program), unit);
+      const errors = [...groups.values()].flatMap((units) => this.prepare(units));
+      this.early.splice(0).forEach(this.hear);
+      this.releaseEarlyOf(programs);
+      return Object.fromEntries(errors);
+    });
+  }
+
+  /** Starts the tracers that are not running, and has them join the processes. */
+  resume(): Promise<void> {
+    return this.inTurn(async () => {
+      const live = new Set(this.live.flatMap(({ parts }) => parts.map(({ id }) => id)));
+      for (const traced of this.programs.values()) {
+        const [{ part }] = traced.units;
+        if (this.interrupted.delete(part.id)) traced.countMisses(1);
+        if (live.has(part.id)) await traced.resume();
+      }
+    });
+  }
+
+  catchUp(): void {
+    for (const traced of this.programs.values()) traced.catchUp();
+  }
+
+  /** The second time, counts that stand still are known to, and so is what was dropped. */
+  addCounts(): void {
+    for (const traced of this.programs.values()) for (let times = 0; times < 2; times++) traced.addCounts();
+  }
+
+  async flushRecorders(parts: readonly number[]): Promise<void> {
+    for (const traced of this.programs.values()) {
+      if (traced.units.some(({ part }) => parts.includes(part.id))) await traced.flushRecorders();
+    }
+  }
+
+  reset({ parts, locals, globals }: Reset): void {
+    const isIn = (ranges: Reset['locals'], word: number): boolean =>
+      ranges.some(([first, end]) => word >= first && word < end);
+    for (const { id } of this.live.flatMap((program) => program.parts)) {
+      const isReset = (word: number): boolean =>
+        word < LOCAL_WORDS ? parts.includes(id) && isIn(locals, word) : isIn(globals, word - LOCAL_WORDS);
+      const liveVariables = (user: number): BigUint64Array | undefined =>
+        [...this.programs.values()].map((traced) => traced.variablesOf(id, user)).findLast(Boolean);
+      resetVariables(this.surroundings.directory, id, isReset, liveVariables);
+    }
+  }
+
+  close(): Promise<void> {
+    return this.inTurn(() => this.stopWhere(() => true));
+  }
+
+  /** A process must have lost one tracer before it gets the next, so requests do not overlap. */
+  private inTurn<T>(action: () => Promise<T>): Promise<T> {
+    const result = this.turn.then(action);
+    this.turn = result;
+    return result;
+  }
+
+  /** No tracer will come for a hold that the registry names, and that has none by now. */
+  private releaseEarlyOf(programs: readonly Installed[]): void {
+    const ids = programs.flatMap(({ parts }) => parts.flatMap(({ attachments }) => attachments.map(({ id }) => id)));
+    for (const record of this.early.splice(0)) {
+      if (record.place <= Math.max(...ids)) this.answers.release(record.tid);
+      else this.early.push(record);
+    }
+  }
+
+  private async stopWhere(isOver: (traced: TracedProgram) => boolean): Promise<void> {
+    const over = [...this.programs].filter(([, traced]) => isOver(traced));
+    await Promise.all(over.map(([, traced]) => traced.stop()));
+    for (const [key] of over) this.programs.delete(key);
+  }
+
+  private attachedUnits(programs: readonly Installed[]): TracedUnit[] {
+    return programs.flatMap((program) =>
+      program.parts
+        .filter(({ recipe }) => recipe.engine === 'process')
+        .flatMap((part) =>
+          part.attachments
+            .filter((each) => each.programIds.length > 0 && new PinnedLinks(this.surroundings.directory, each).exists())
+            .map(({ id }) => ({ program, part, id })),
+        ),
+    );
+  }
+
+  private prepare(units: readonly TracedUnit[]): [part: number, error: string][] {
+    const key = keyOf(units);
+    if (this.programs.has(key)) return [];
+    const otherTracers = (): number[] =>
+      [...this.programs]
+        .filter(([other, traced]) => other !== key && ownerOf(traced.units[0].program) === ownerOf(units[0].program))
+        .flatMap(([, { tracerPid }]) => tracerPid ?? []);
+    try {
+      this.programs.set(key, new TracedProgram(units, this.surroundings, this.answers, otherTracers));
+      return [];
+    } catch (error) {
+      if (!(error instanceof UserError)) throw error;
+      log(`the probes on ${units[0].program.name} are not applied: ${error.message}`);
+      return units.map(({ part }) => [part.id, error.message]);
+    }
+  }
+
+  /** Takes the last counts of the tracers of a daemon that was killed, once they have taken their probes out. */
+  private async salvage(): Promise<void> {
+    let hasLeftovers = false;
+    for (const deadline = performance.now() + SALVAGE_PATIENCE_MS; ; await pause(SALVAGE_POLL_MS)) {
+      this.deadLedgers = this.deadLedgers.filter((folder) => {
+        const salvaged = Ledger.salvage(this.surroundings.directory, folder);
+        for (const part of salvaged?.parts ?? []) this.interrupted.add(part);
+        hasLeftovers ||= salvaged?.wasClean === false;
+        if (salvaged) log('a daemon has died, and its probes on the process engine have seen no hits since');
+        return salvaged === undefined;
+      });
+      if (this.deadLedgers.length === 0 || performance.now() > deadline) break;
+    }
+    if (hasLeftovers) await takeOutLeftovers();
+  }
+}
+
+/** The plans can be made only for the file that the path leads to now. */
+function isPresent({ part: { attachments, seen }, id }: TracedUnit): boolean {
+  const latest = attachments.at(-1);
+  return latest?.id === id && latest.file !== undefined && seen !== undefined && sameVersion(latest.file, seen);
+}
