@@ -27,7 +27,7 @@ const waiting = process.argv.length > 2 ? process.argv.slice(2) : everySource();
 function checkNext() {
   const source = waiting.shift();
   if (source === undefined) return;
-  execFile('clang-tidy', ['--quiet', source, '--', ...FLAGS], { maxBuffer: 1 << 26 }, (error, findings) => {
+  execFile('clang-tidy-22', ['--quiet', source, '--', ...FLAGS], { maxBuffer: 1 << 26 }, (error, findings) => {
     if (error) {
       console.error(findings || error.message);
       process.exitCode = 1;
