@@ -18,6 +18,7 @@ const LAYERS = [
   'btf',
   'dwarf',
   'resolve',
+  'tree',
   'stap',
   'record',
   'backtrace',

@@ -8,8 +8,7 @@ import { INSTRUCTIONS, InstructionName } from '../program/instructions';
 import { KernelShards } from '../program/kernel-shards';
 import { MAX_STEPS } from '../program/machine';
 import { Instruction, Operation, ProgramSettings } from '../program/program';
-import { Coder, Label } from './coder';
-import { COMPARISONS } from './comparisons';
+import { Coder, Label, Reg } from './coder';
 import { HISTOGRAMS } from './histograms';
 import { Expansions, Library, Writer } from './library';
 import { LOOPING } from './loops';
@@ -18,6 +17,24 @@ import { STATISTICS } from './statistics';
 import { STRING_STACK } from './string-stack';
 import { STRINGS } from './strings';
 import { VARIABLES } from './variables';
+
+const binary = (compute: (m: Writer, a: Reg, b: Reg) => Reg) => (m: Writer) => {
+  const [b, a] = [m.pop(), m.pop()];
+  m.push(compute(m, a, b));
+};
+
+const COMPARISONS: Expansions = {
+  Eq: binary((m, a, b) => m.let(a, '==', b)),
+  Ne: binary((m, a, b) => m.let(a, '==', b, '^', 1)),
+  Lt: binary((m, a, b) => m.let(a, '<', b)),
+  Le: binary((m, a, b) => m.let(b, '<', a, '^', 1)),
+  Gt: binary((m, a, b) => m.let(b, '<', a)),
+  Ge: binary((m, a, b) => m.let(a, '<', b, '^', 1)),
+  Sar: binary((m, a, b) => m.let(a, 's>>', b)),
+  Not: (m) => m.push(m.let(m.pop(), '==', 0)),
+  Jt: (m) => m.jumpIf(m.pop(), '!=', 0, 'operand'),
+  Jf: (m) => m.jumpIf(m.pop(), '==', 0, 'operand'),
+};
 
 const EXPANSIONS: Expansions = {
   ...COMPARISONS,

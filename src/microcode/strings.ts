@@ -5,7 +5,6 @@ import { LogToken } from '../program/machine';
 import { Label, Reg, Value } from './coder';
 import { Expansions, TOP, Writer } from './library';
 import { dropStrings, popString, pushString, stringAt } from './string-stack';
-import { USER_STACK } from './user-stack';
 
 const LONGEST_NAME = 15;
 
@@ -138,8 +137,21 @@ function readString(m: Writer): void {
   });
 }
 
+/** The probed thread's call stack as a string. Each engine unwinds it in its own way. */
+const pushUserStack = (isAtCall: boolean) => (m: Writer) =>
+  pushString(m, () => {
+    const length = m.fresh();
+    m.emit(MicroOp.Stack, { d: length, a: m.let(TOP, '+', WORD), b: m.let(m.library.longest), n: Number(isAtCall) });
+    m.store([TOP], length);
+  });
+
+const pushUserFrame = (isAtCall: boolean) => (m: Writer) => m.push(m.compute(MicroOp.Frame, m.pop(), Number(isAtCall)));
+
 export const STRINGS: Expansions = {
-  ...USER_STACK,
+  StrUstack: pushUserStack(false),
+  StrUstackCall: pushUserStack(true),
+  PushUstack: pushUserFrame(false),
+  PushUstackCall: pushUserFrame(true),
   StrCat: (m) => {
     const [second, first] = [popString(m), stringAt(m, 0)];
     const [added, had] = [m.load([second]), m.load([first])];

@@ -6,14 +6,15 @@ import { Program } from '../program/program';
 import type { BindOptions } from '../resolve/bind';
 import { hostBinding } from '../resolve/host';
 import { CompileRequest, Compiled } from './compile';
-import { PointProvider } from './matches';
-import { TargetOptions, targetPoints, typedAccess } from './points';
+import { PlaceProvider } from './places';
+import { targetPoints, typedAccess } from './points';
 import { hostPoints } from './points/host';
+import type { TargetOptions } from './points/provider';
 
 export type ScriptRequest = Omit<CompileRequest, 'providers'> & TargetOptions;
 
 export function withProviders(request: ScriptRequest): CompileRequest {
-  const providers: PointProvider[] = [hostPoints(typedAccess(request)), targetPoints(request)];
+  const providers: PlaceProvider[] = [hostPoints(typedAccess(request)), targetPoints(request)];
   return { ...request, providers };
 }
 

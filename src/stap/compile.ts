@@ -1,35 +1,28 @@
 // From a script's text to its units: parse, expand the probe points, lower, prune, infer types, write code.
-import { append } from '../base/collections';
 import { UserError } from '../base/errors';
 import { didYouMean } from '../base/nearest';
-import { sizeFault } from '../program/check-data';
-import { MAX_DECLARATIONS } from '../program/data';
 import { Diagnostic } from '../program/diagnostic';
 import { Program } from '../program/program';
+import { TreeCompiler } from '../tree/compile';
+import { GlobalVariable, Handler, visit } from '../tree/ir';
+import { limitsOf } from '../tree/limits';
 import { Aliases } from './aliases';
-import { declare } from './declare';
 import { Expander, Expansion } from './expand';
-import { writeUnit } from './generate/unit';
-import { Inference } from './infer';
-import { Action, Routine, visit } from './ir';
 import { Library, SourceFile } from './library';
-import { limitsOf } from './limits';
 import { embeddedC } from './lower/embedded';
-import { Handler, lowerHandlers } from './lower/handlers';
+import { lowerHandlers } from './lower/handlers';
 import { Compilation, newCompilation } from './lower/scope';
-import { PointProvider } from './matches';
 import { Names } from './names';
+import { PlaceProvider } from './places';
 import { thisPlatform } from './platform';
-import { Problems, mistakesOf, errorAt } from './problems';
-import { Pruner } from './prune';
+import { Problems, errorAt, mistakesOf } from './problems';
 import { parseProbePoints, parseScript } from './syntax/parse';
-import { GlobalUsage, displayOf, warnOfUnsetLocals } from './usage';
 
 export interface CompileRequest {
   readonly text: string;
   readonly file: string;
   readonly arguments: readonly string[];
-  readonly providers: readonly PointProvider[];
+  readonly providers: readonly PlaceProvider[];
   /** Those of `-I`. */
   readonly libraryFolders: readonly string[];
   readonly guruMode: boolean;
@@ -47,17 +40,34 @@ export interface Compiled {
   readonly warnings: Diagnostic[];
 }
 
+const EXTRACTORS = ['@count', '@min', '@max', '@sum', '@avg'];
+
+/** The statement that shows a global as SystemTap does for one that the script never reads. */
+function displayOf({ definition: { name }, keys = [], cell }: GlobalVariable): string {
+  const conversion = (type: string | undefined): string => (type === 'string' ? '\\"%s\\"' : '%d');
+  const indexes = keys.map((_, index) => `__key${index}`);
+  const [element, label] =
+    keys.length === 0 ? [name, name] : [`${name}[${indexes}]`, `${name}[${keys.map(({ type }) => conversion(type))}]`];
+  const print = (format: string, values: string[]): string =>
+    `printf(${[`"${label}${format}\\n"`, ...indexes, ...values]})`;
+  const statistics = print(
+    EXTRACTORS.map((each) => ` ${each}=%d`).join(''),
+    EXTRACTORS.map((each) => `${each}(${element})`),
+  );
+  const line =
+    cell.type === 'statistic'
+      ? `if (@count(${element})) ${statistics} else ${print(' @count=0', [])}`
+      : print(`=${conversion(cell.type)}`, [element]);
+  return keys.length === 0 ? line : `foreach ([${indexes}] in ${name}-) ${line}`;
+}
+
 class Compiler {
   readonly problems = new Problems();
   readonly library: Library;
   readonly main: SourceFile;
   readonly expander: Expander;
   private readonly compilation: Compilation;
-  private readonly pruner = new Pruner();
-  private readonly usage = new GlobalUsage();
-  private readonly bodies = new Map<Routine, Action>();
-  private readonly types = new Inference(this.problems, (routine) => this.bodyOf(routine));
-  private readonly handlers: Handler[] = [];
+  private readonly tree: TreeCompiler;
 
   constructor(private readonly request: CompileRequest) {
     this.library = new Library(request.libraryFolders, {
@@ -71,42 +81,32 @@ class Compiler {
     };
     const { main, library, problems } = this;
     this.expander = new Expander(new Aliases(main, library), request.providers, problems);
+    this.tree = new TreeCompiler({ file: main.name, globals: main.script.globals }, problems);
     const names = new Names(main, library, problems);
     this.compilation = newCompilation({ names, problems, target: request.target, guruMode: request.guruMode });
   }
 
   compile(): Compiled {
-    const { main, problems, types, request } = this;
+    const { main, problems, tree, request } = this;
+    const { types } = tree;
+    const { names } = this.compilation;
     const limits = limitsOf(request.defines);
     for (const at of main.script.embedded) problems.add(mistakesOf(embeddedC(at), at));
     // A library file's own probes run if the script uses anything in it, and may bring in further files.
     const files = new Set([main]);
     for (const file of files) {
       this.addProbes(file, file);
-      for (const routine of types.routines) routine.files.forEach((each) => files.add(each));
-      for (const global of types.globals) files.add(global.file ?? main);
+      const used = [...types.routines, ...types.globals];
+      for (const each of used.flatMap((item) => names.definingFiles.get(item) ?? [])) files.add(each);
     }
-    types.finish();
+    types.finish('add to it with "<<<", and read it with @count, @sum and the like');
     problems.check();
-    if (this.handlers.length === 0)
+    if (tree.handlers.length === 0)
       throw errorAt({ file: main.name, line: 1, column: 1 }, 'the script has no probe that can run');
     this.addDisplay();
-
-    const globals = [...types.globals];
-    if (globals.length > MAX_DECLARATIONS) throw new UserError(`the script has more than ${MAX_DECLARATIONS} globals`);
     this.checkSettings();
-    const declarations = declare(globals, request.globals, limits, problems);
-    const byModule = new Map<string, Handler[]>();
-    for (const handler of this.handlers) {
-      const key = `${handler.match.module.type} ${handler.match.module.name}`;
-      append(byModule, key, handler);
-    }
-    const warnings = problems.check();
-    const script = { types, globals, declarations, limits, bodyOf: (routine: Routine) => this.bodyOf(routine) };
-    const units = [...byModule.values()].map((handlers) => writeUnit(handlers, script));
-    const fault = units[0].data && sizeFault(units[0].data);
-    if (fault) throw new UserError(fault);
-    return { units, warnings };
+    const units = tree.generate(limits, request.globals);
+    return { units, warnings: problems.check() };
   }
 
   /** The variables that an alias gives its handlers, as `-L` lists them. */
@@ -114,7 +114,7 @@ class Compiler {
     const at = { file: this.main.name, line: 1, column: 1 };
     const empty = { what: { kind: 'block', at, body: [] } as const, file: this.main };
     const { body } = lowerHandlers(this.compilation, undefined, place, empty, at).at(-1) as Handler;
-    this.types.check(body);
+    this.tree.types.check(body);
     const variables = new Set<string>();
     visit(body, (node) => {
       if (node.kind !== 'assign' || node.storage.kind !== 'local' || node.value.kind === 'fault') return;
@@ -124,31 +124,19 @@ class Compiler {
     return [...variables];
   }
 
-  private bodyOf(routine: Routine): Action {
-    let body = this.bodies.get(routine);
-    if (body) return body;
-    this.bodies.set(routine, (body = this.pruner.prune(routine.body)));
-    this.usage.note(body);
-    warnOfUnsetLocals(body, routine.parameters, this.main, this.problems);
-    return body;
-  }
-
   /** `seenFrom` decides what its names mean. */
   private addProbes({ script }: Pick<SourceFile, 'script'>, seenFrom: SourceFile): void {
     for (const { at, points, body } of script.probes) {
       for (const place of this.problems.attempt(at, () => this.expander.expand(points, seenFrom)) ?? []) {
-        for (const handler of lowerHandlers(this.compilation, this.pruner, place, { what: body, file: seenFrom }, at)) {
-          this.types.check(handler.body);
-          this.usage.note(handler.body);
-          warnOfUnsetLocals(handler.body, [], this.main, this.problems);
-          this.handlers.push(handler);
-        }
+        const handlers = lowerHandlers(this.compilation, this.tree.pruner, place, { what: body, file: seenFrom }, at);
+        for (const handler of handlers) this.tree.add(handler);
       }
     }
   }
 
   private addDisplay(): void {
-    const { main, usage } = this;
+    const { main } = this;
+    const { usage } = this.tree;
     const globals = main.script.globals.flatMap(({ name }) => this.compilation.names.global(name, main) ?? []);
     const unread = globals.filter((global) => usage.written.has(global) && !usage.read.has(global));
     if (unread.length === 0) return;
@@ -192,7 +180,7 @@ export function listPoints(spec: string, request: CompileRequest, withVariables:
   }));
   const lines = new Map<string, string[]>();
   for (const place of compiler.expander.expand(points, compiler.main)) {
-    const variables = withVariables ? [...compiler.aliasVariables(place), ...place.match.variables()] : [];
+    const variables = withVariables ? [...compiler.aliasVariables(place), ...place.variables()] : [];
     // An alias with several places has only the variables that all of them have.
     lines.set(place.name, lines.get(place.name)?.filter((each) => variables.includes(each)) ?? variables);
   }

@@ -1,12 +1,12 @@
 // From probe points, through aliases and wildcards, to places.
 import { isGlob } from '../base/glob';
 import { Position } from '../program/diagnostic';
+import { BOUNDS, TooLargeError, tooManyProbes } from '../tree/bounds';
 import { Alias, Aliases } from './aliases';
-import { BOUNDS, TooLargeError, tooManyProbes } from './bounds';
 import { SourceFile } from './library';
-import { Match, PointProvider } from './matches';
+import { NamedPlace, PlaceProvider } from './places';
 import { pointText } from './point-names';
-import { Problems, mistakesOf, errorAt, isMistake } from './problems';
+import { Problems, errorAt, isMistake, mistakesOf } from './problems';
 import { AliasDefinition, Component, Expression, ProbePoint, Statement } from './syntax/tree';
 
 /** Something written in a file, whose private names it can see. */
@@ -16,10 +16,7 @@ export interface Written<What> {
 }
 
 /** A place, and what the aliases on the way to it add to the handler. Each list is in the order in which it runs. */
-export interface Expansion {
-  readonly match: Match;
-  /** What `pn()` gives: the point as the script names it, with its wildcards filled in. */
-  readonly name: string;
+export interface Expansion extends NamedPlace {
   readonly conditions: readonly Written<Expression>[];
   readonly prologues: readonly Written<Statement>[];
   readonly epilogues: readonly Written<Statement>[];
@@ -36,7 +33,7 @@ export class Expander {
 
   constructor(
     private readonly aliases: Aliases,
-    private readonly providers: readonly PointProvider[],
+    private readonly providers: readonly PlaceProvider[],
     private readonly problems: Problems,
   ) {}
 
@@ -112,17 +109,17 @@ export class Expander {
 
   private provided({ components, at }: ProbePoint): Expansion[] {
     for (const provider of this.providers) {
-      let matches;
+      let places;
       try {
-        matches = provider.match(components, at);
+        places = provider.placesOf(components, at);
       } catch (error) {
         if (this.optionalDepth > 0) throw error;
         const [{ message, hint }] = mistakesOf(error, at);
         throw errorAt(at, `${pointText(components)}: ${message}`, hint);
       }
-      if (!matches) continue;
-      if ((this.places += matches.length) > BOUNDS.probes) throw tooManyProbes(at);
-      return matches.map((match) => ({ match, name: match.point, conditions: [], prologues: [], epilogues: [] }));
+      if (!places) continue;
+      if ((this.places += places.length) > BOUNDS.probes) throw tooManyProbes(at);
+      return places.map((place) => ({ ...place, name: place.point, conditions: [], prologues: [], epilogues: [] }));
     }
     return [];
   }

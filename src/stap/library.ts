@@ -3,18 +3,38 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { remembered } from '../base/collections';
 import { UserError, causeOf } from '../base/errors';
+import { SYSCALL_FILES } from './points/syscall-tapset';
 import { readScript } from './source';
 import { lex } from './syntax/lex';
 import { parseScript } from './syntax/parse';
 import { Environment, Macro, preprocess } from './syntax/preprocess';
 import { Script } from './syntax/tree';
-import { WRITTEN_FILES } from './written-files';
 
 const OWN_TAPSETS = path.join(__dirname, '../../tapset');
 const isOwn = (file: string): boolean => file.startsWith(OWN_TAPSETS + path.sep);
 
+interface GeneratedFile {
+  /** In the folder of the library. */
+  readonly name: string;
+  /** As the library's index has them. */
+  readonly defines: readonly string[];
+  text(environment: Environment): string;
+}
+
+const ARGUMENTS: GeneratedFile = {
+  name: '(arguments)',
+  defines: ['global argc', 'global argv'],
+  text({ arguments: given }) {
+    // The deletion gives the array its types, even if it is empty.
+    const settings = ['argv[0] = ""; delete argv', ...given.map((_, index) => `argv[${index + 1}] = @${index + 1}`)];
+    return `global argc = $#, argv[${given.length + 32}] probe begin(-1000000) { ${settings.join('; ')} }`;
+  },
+};
+
 /** Files of ours that are on no disk. */
-const WRITTEN = new Map(WRITTEN_FILES.map((file) => [path.join(OWN_TAPSETS, file.name), file]));
+const GENERATED = new Map<string, GeneratedFile>(
+  [...SYSCALL_FILES, ARGUMENTS].map((file) => [path.join(OWN_TAPSETS, file.name), file]),
+);
 
 export interface SourceFile {
   readonly name: string;
@@ -70,7 +90,7 @@ export class Library {
     this.environment = { ...environment, library: (name) => this.macro(name) };
     for (const file of folders.flatMap(filesUnder)) this.add(file, definitionsIn(file, readScript(file)));
     for (const file of filesUnder(OWN_TAPSETS)) this.unsearched.set(file, fs.readFileSync(file, 'utf8'));
-    for (const [file, { defines }] of WRITTEN) this.add(file, defines);
+    for (const [file, { defines }] of GENERATED) this.add(file, defines);
   }
 
   /** For `probe`, the first components of aliases. */
@@ -83,7 +103,7 @@ export class Library {
     return this.pathsDefining(kind, name).map((file) =>
       remembered(this.parsed, file, () => ({
         name: file,
-        script: parseScript(WRITTEN.get(file)?.text(this.environment) ?? readScript(file), file, this.environment),
+        script: parseScript(GENERATED.get(file)?.text(this.environment) ?? readScript(file), file, this.environment),
         isOwn: isOwn(file),
       })),
     );

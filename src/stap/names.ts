@@ -1,13 +1,14 @@
 // What a name means in a file: the script sees the library, and a file of ours sees nothing of the script.
 import { append, remembered } from '../base/collections';
 import { Position } from '../program/diagnostic';
-import { GlobalVariable, TypeCell } from './ir';
-import { Library, SourceFile } from './library';
+import { GlobalVariable, Routine, TypeCell } from '../tree/ir';
 import { Written } from './expand';
+import { Library, SourceFile } from './library';
 import { Problems } from './problems';
 import { FunctionDefinition, Global } from './syntax/tree';
 
 export class Names {
+  readonly definingFiles = new Map<Routine | GlobalVariable, SourceFile[]>();
   private readonly variables = new Map<Global | string, GlobalVariable>();
   private readonly globalsByFile = new Map<SourceFile, Map<string, Global>>();
   private readonly functionsByFile = new Map<SourceFile, Map<string, FunctionDefinition[]>>();
@@ -72,6 +73,11 @@ export class Names {
   }
 
   private variable(key: Global | string, definition: Global, file?: SourceFile): GlobalVariable {
-    return remembered(this.variables, key, () => ({ definition, file, cell: new TypeCell(definition.initial?.kind) }));
+    return remembered(this.variables, key, () => {
+      const isInternal = definition.isPrivate && file?.isOwn;
+      const global = { definition, isInternal, cell: new TypeCell(definition.initial?.kind) };
+      if (file) this.definingFiles.set(global, [file]);
+      return global;
+    });
   }
 }

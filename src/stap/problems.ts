@@ -1,7 +1,7 @@
 import { UserError } from '../base/errors';
 import { didYouMean } from '../base/nearest';
 import { Diagnostic, DiagnosticError, Position, diagnosticsOf } from '../program/diagnostic';
-import { BOUNDS, TooLargeError } from './bounds';
+import { BOUNDS, TooLargeError } from '../tree/bounds';
 
 const LONGEST_MISSPELLING = 64;
 

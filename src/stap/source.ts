@@ -3,7 +3,7 @@ import { rememberSource } from '../assembler/source';
 import { UserError } from '../base/errors';
 import { STANDARD_INPUT, readAtMost } from '../base/read';
 import { decodeText } from '../base/text';
-import { BOUNDS } from './bounds';
+import { BOUNDS } from '../tree/bounds';
 
 /** Diagnostics quote the text under `name`. */
 export function readScript(file: string | typeof STANDARD_INPUT, name = String(file)): string {

@@ -1,10 +1,9 @@
 // Statements.
 import { Order } from '../../program/data';
-import { Action, Build, Value } from '../ir';
+import { Action, Build, Value } from '../../tree/ir';
 import { errorAt } from '../problems';
 import { Statement } from '../syntax/tree';
-import { costOf } from './cost';
-import { Lowering } from './scope';
+import { Lowering, costOf } from './scope';
 import { pointsToOf } from './target';
 import {
   arrayNamed,

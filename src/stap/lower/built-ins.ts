@@ -1,13 +1,12 @@
 // The functions and `@` operators that belong to the language.
 import { InstructionName } from '../../program/instructions';
-import { Build, Value, childrenOf } from '../ir';
+import { Build, Value, bytesOf, childrenOf } from '../../tree/ir';
+import { NamedPlace } from '../places';
 import { errorAt } from '../problems';
 import { nodesIn } from '../syntax/tree';
-import { BuiltIn, Call, taking } from './built-in';
 import { entryValue } from './entry';
 import { functionCall, raise } from './functions';
-import { PLACE_FACTS } from './place-facts';
-import { Lowering } from './scope';
+import { BuiltIn, Call, Lowering, taking } from './scope';
 import { targetValue } from './target';
 import { elementOf, histogramOf, isHistogram } from './variables';
 
@@ -59,6 +58,36 @@ const probeWrite: BuiltIn = ({ frame }, { args: [variable], at }, build) => {
   const names = written.map((each) => (each.kind === 'index' ? each.base : each));
   return build.number(names.some((each) => each.kind === variable.kind && each.name === variable.name) ? 1 : 0);
 };
+
+/** Enough of a build-id to tell the files of one script apart. */
+const ID_DIGITS = 12;
+
+/** A function that asks for a fact of the place is compiled for each place, and not once for its module. */
+function factOf(whose: 'place' | 'module', pick: (place: NamedPlace) => string | boolean): BuiltIn {
+  return taking([0], ({ frame }, _call, build) => {
+    frame.usesPlace ||= whose === 'place';
+    const fact = pick(frame.place);
+    return typeof fact === 'string' ? build.string(bytesOf(fact)) : build.number(Number(fact));
+  });
+}
+
+/** The `start`, `low`, `size` or `id` of the probed file. With no such file its size is 0. */
+const placement: BuiltIn = ({ frame }, { args: [which], at }, build) => {
+  const { start, low = 0n, size = 0n, buildId = '' } = frame.place.placement?.() ?? {};
+  const name = which.kind === 'string' ? which.value : '';
+  if (name === 'start') return start ? { kind: 'target', at, code: start, computed: [] } : build.number(0);
+  return name === 'id' ? build.string(buildId.slice(-ID_DIGITS)) : build.number(name === 'low' ? low : size);
+};
+
+const PLACE_FACTS: readonly (readonly [string, BuiltIn])[] = [
+  ['pp', factOf('place', (place) => place.point)],
+  ['pn', factOf('place', ({ name }) => name)],
+  ['ppfunc', factOf('place', (place) => place.func)],
+  ['_is_at_call', factOf('place', (place) => place.isAtCall ?? false)],
+  ['_is_32bit', factOf('module', (place) => place.wordBits === 32)],
+  ['_is_host', factOf('module', (place) => place.module.type === 'host')],
+  ['_placement', taking([1], placement)],
+];
 
 const PRINTS = ['print', 'sprint'].flatMap((start) => ['', 'ln', 'f', 'd', 'dln'].map((end) => start + end));
 

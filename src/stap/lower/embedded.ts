@@ -1,8 +1,8 @@
 // `%{ … %}`: instructions in our own tapsets, and C, which is refused, anywhere else.
 import { Position } from '../../program/diagnostic';
 import { INSTRUCTIONS, InstructionName, OperandKind } from '../../program/instructions';
+import { Embedded } from '../../tree/ir';
 import { registerNamed } from '../../x86/registers';
-import { Embedded } from '../ir';
 import { SourceFile } from '../library';
 import { errorAt } from '../problems';
 import { lex } from '../syntax/lex';

@@ -1,6 +1,6 @@
 // `@entry`.
 import { pushRegister } from '../../ctypes/storage';
-import { Build, Value } from '../ir';
+import { Build, Value } from '../../tree/ir';
 import { errorAt } from '../problems';
 import { Expression } from '../syntax/tree';
 import { Lowering, newFrame } from './scope';
@@ -17,8 +17,7 @@ export function entryValue(lowering: Lowering, expression: Expression): Value {
   const { at } = expression;
   const isArgument = expression.kind === 'target' && /^\$\w+$/.test(expression.name);
   const kept = isArgument && !frame.routine ? targetValue(lowering, expression) : undefined;
-  if (place.match.entry === undefined || frame.routine)
-    throw errorAt(at, '@entry belongs in the handler of a return probe');
+  if (place.entry === undefined || frame.routine) throw errorAt(at, '@entry belongs in the handler of a return probe');
   // A return probe's arguments are already as they were at entry.
   if (kept?.kind === 'target') return kept;
 
@@ -31,11 +30,11 @@ export function entryValue(lowering: Lowering, expression: Expression): Value {
   };
   compilation.entries.set(expression, { depths, values });
 
-  const value = lowering.within(newFrame(compilation, { ...place, match: place.match.entry }), file).value(expression);
+  const value = lowering.within(newFrame(compilation, { ...place.entry, name: place.name }), file).value(expression);
   if (value.kind === 'fault') return value;
   const thread = build.instruction('PushTid', 'number');
   const [held, level, result] = [build.local(), build.local(), build.local()];
-  const isInProgram = place.match.module.type === 'user';
+  const isInProgram = place.module.type === 'user';
   const stack: Value = { kind: 'target', at, code: [pushRegister('rsp')], computed: [] };
   const keys = [thread, isInProgram ? stack : build.number(0)];
   const [depth, slot] = [build.element(depths, keys), build.element(values, [...keys, level])];

@@ -1,15 +1,13 @@
 // Calls of the script's and the library's functions.
-import { remembered } from '../../base/collections';
+import { append, remembered } from '../../base/collections';
 import { KeyType } from '../../program/data';
 import { Position } from '../../program/diagnostic';
+import { Action, Build, Routine, TypeCell, Value } from '../../tree/ir';
 import { Written } from '../expand';
-import { Action, Build, Routine, TypeCell, Value } from '../ir';
 import { errorAt, needsGuruMode } from '../problems';
 import { FunctionDefinition, ScalarType } from '../syntax/tree';
-import { Call, checkArgumentCount } from './built-in';
-import { costOf } from './cost';
 import { embeddedCode } from './embedded';
-import { Frame, Lowering, newFrame } from './scope';
+import { Call, Frame, Lowering, checkArgumentCount, costOf, newFrame } from './scope';
 
 type Definitions = readonly Written<FunctionDefinition>[];
 
@@ -68,8 +66,8 @@ function routineFor(lowering: Lowering, definitions: Definitions, at: Position):
   const { compilation, place } = lowering.frame;
   const [{ what: first }] = definitions;
   const instances = remembered(compilation.routines, first, () => new Map<string, Routine>());
-  const unit = `${place.match.module.type} ${place.match.module.name}`;
-  const here = [unit, place.match.locationText, place.match.point, place.match.func, place.name].join('\n');
+  const unit = `${place.module.type} ${place.module.name}`;
+  const here = [unit, place.locationText, place.point, place.func, place.name].join('\n');
   const known = instances.get(unit) ?? instances.get(here);
   if (known) return known;
 
@@ -77,7 +75,7 @@ function routineFor(lowering: Lowering, definitions: Definitions, at: Position):
   const routine: Routine = {
     name: first.name,
     at: first.at,
-    files: definitions.map(({ file }) => file),
+    isInternal: definitions.every(({ file }) => file.isOwn),
     parameters: first.parameters.map(({ name, type }) => ({ name, cell: cellOf(name, type) })),
     result: cellOf('', first.type),
     hasResult: first.type !== undefined,
@@ -85,6 +83,7 @@ function routineFor(lowering: Lowering, definitions: Definitions, at: Position):
     body: new Build(first.at).block(),
   };
   instances.set(here, routine);
+  for (const { file } of definitions) append(compilation.names.definingFiles, routine, file);
   const { budget, unfinished } = compilation;
   const { deepest } = budget;
   budget.deepest = budget.depth;

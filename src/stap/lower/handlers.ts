@@ -1,21 +1,14 @@
 // From a script's probe, at one place, to the handlers that it needs.
 import { Position } from '../../program/diagnostic';
+import { Action, Build, Handler, Value } from '../../tree/ir';
+import { Pruner, localsReadIn } from '../../tree/prune';
 import { Expansion, Written } from '../expand';
-import { Action, Build, Value } from '../ir';
 import { SourceFile } from '../library';
-import { Match } from '../matches';
 import { mistakesOf } from '../problems';
-import { Pruner, localsReadIn } from '../prune';
 import { Statement } from '../syntax/tree';
 import { lowerAction } from './actions';
 import { Compilation, Frame, Lowering, newFrame } from './scope';
 import { lowerValue } from './values';
-
-export interface Handler {
-  readonly at: Position;
-  readonly match: Match;
-  readonly body: Action;
-}
 
 function faultFrom(error: unknown, at: Position): Value {
   return { kind: 'fault', at, diagnostics: mistakesOf(error, at), mayVanish: false };
@@ -67,7 +60,7 @@ export function lowerHandlers(
   const read = localsReadIn(pruned);
   const entries = frame.entries.filter(({ local }) => read.has(local));
   const restored: Action = { kind: 'attempt', at, body: build.all([...entries.map(({ restore }) => restore), pruned]) };
-  const own = { at, match: place.match, body: restored };
-  if (entries.length === 0 || place.match.entry === undefined) return [own];
-  return [{ at, match: place.match.entry, body: build.all(entries.map(({ save }) => save)) }, own];
+  const own = { at, place, body: restored };
+  if (entries.length === 0 || place.entry === undefined) return [own];
+  return [{ at, place: place.entry, body: build.all(entries.map(({ save }) => save)) }, own];
 }

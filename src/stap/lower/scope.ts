@@ -1,10 +1,10 @@
 import { Position } from '../../program/diagnostic';
-import { Budget } from '../bounds';
-import { Expansion } from '../expand';
-import { Action, GlobalVariable, Local, Routine, TypeCell, Value } from '../ir';
+import { Budget } from '../../tree/bounds';
+import { Action, Build, GlobalVariable, Local, Routine, TypeCell, Value } from '../../tree/ir';
 import { SourceFile } from '../library';
 import { Names } from '../names';
-import { Problems } from '../problems';
+import { NamedPlace } from '../places';
+import { Problems, errorAt } from '../problems';
 import { Expression, FunctionDefinition, Statement } from '../syntax/tree';
 
 /** What is the same for all of one script. */
@@ -39,7 +39,7 @@ export interface EntryValue {
 /** What is the same for all of one handler or function. */
 export interface Frame {
   readonly compilation: Compilation;
-  readonly place: Expansion;
+  readonly place: NamedPlace;
   readonly locals: Map<string, Local>;
   readonly entries: EntryValue[];
   readonly routine?: Routine;
@@ -80,6 +80,27 @@ export function newCompilation(given: Pick<Compilation, 'names' | 'problems' | '
   };
 }
 
-export function newFrame(compilation: Compilation, place: Expansion): Frame {
+export function newFrame(compilation: Compilation, place: NamedPlace): Frame {
   return { compilation, place, locals: new Map(), entries: [], cellOf: () => new TypeCell(), usesPlace: false };
+}
+
+export type Call = Expression & { kind: 'call' };
+export type BuiltIn = (lowering: Lowering, call: Call, build: Build) => Value;
+
+export function checkArgumentCount({ name, args, at }: Call, counts: readonly number[]): void {
+  if (counts.includes(args.length)) return;
+  const noun = String(counts) === '1' ? 'argument' : 'arguments';
+  throw errorAt(at, `${name} takes ${counts.join(' or ')} ${noun}, not ${args.length}`);
+}
+
+export function taking(counts: readonly number[], builtIn: BuiltIn): BuiltIn {
+  return (lowering, call, build) => {
+    checkArgumentCount(call, counts);
+    return builtIn(lowering, call, build);
+  };
+}
+
+/** What one run of the body of a loop or a function takes from MAXACTION. */
+export function costOf({ isOwn }: SourceFile, body: Statement): number {
+  return isOwn ? 0 : Math.max(1, body.kind === 'block' ? body.body.length : 1);
 }

@@ -1,11 +1,10 @@
 // The target's own variables: `$var->field`, `@cast`, `@var`, `$$parms`.
 import { DiagnosticError } from '../../program/diagnostic';
-import { Build, Storage, Value } from '../ir';
-import { TargetAccess, TargetRoot, TargetStep, TargetText, TypeName } from '../matches';
-import { mistakesOf, errorAt, needsGuruMode } from '../problems';
+import { Build, Storage, TypeName, Value } from '../../tree/ir';
+import { TargetAccess, TargetRoot, TargetStep, TargetText } from '../places';
+import { errorAt, mistakesOf, needsGuruMode } from '../problems';
 import { Expression } from '../syntax/tree';
-import { Call } from './built-in';
-import { Lowering } from './scope';
+import { Call, Lowering } from './scope';
 
 /** Whether it names something of the target, and not an element of one of the script's arrays. */
 export function isTargetAccess(expression: Expression): boolean {
@@ -97,7 +96,7 @@ function joined(build: Build, parts: TargetText, computed: readonly Value[]): Va
 
 /** `$value` of a procfs probe, which is the script's own. */
 function procfsValue({ frame }: Lowering, expression: Expression): Storage | undefined {
-  const isIt = expression.kind === 'target' && expression.name === '$value' && frame.place.match.module.type === 'host';
+  const isIt = expression.kind === 'target' && expression.name === '$value' && frame.place.module.type === 'host';
   return isIt
     ? new Build(expression.at).element(frame.compilation.names.hiddenGlobal('$value', expression.at))
     : undefined;
@@ -105,12 +104,11 @@ function procfsValue({ frame }: Lowering, expression: Expression): Storage | und
 
 export function targetValue(lowering: Lowering, written: Expression, wantsAddress = false): Value {
   const { frame } = lowering;
-  const { match } = frame.place;
   const build = new Build(written.at);
   const { base: expression, depth } = written.kind === 'shown' ? written : { base: written, depth: 0 };
   const computed: Value[] = [];
   const shown = (what: string | TargetAccess): Value => {
-    const parts = match.text(what, depth);
+    const parts = frame.place.text(what, depth);
     frame.compilation.budget.spend(build.at, parts.length);
     return joined(build, parts, computed);
   };
@@ -122,7 +120,7 @@ export function targetValue(lowering: Lowering, written: Expression, wantsAddres
     const own = procfsValue(lowering, written);
     if (own) return own;
     const access = { ...accessOf(lowering, expression, computed), wantsAddress };
-    return depth > 0 ? shown(access) : { kind: 'target', at: build.at, computed, ...match.value(access) };
+    return depth > 0 ? shown(access) : { kind: 'target', at: build.at, computed, ...frame.place.value(access) };
   } catch (error) {
     return { kind: 'fault', at: build.at, diagnostics: mistakesOf(error, build.at), mayVanish: true };
   }
@@ -143,10 +141,10 @@ export function changeTarget(
   const build = new Build(at);
   const parts: Value[] = [];
   const access = { ...accessOf(lowering, expression, parts), wantsAddress: false };
-  const store = place.match.store(access, parts.length);
+  const store = place.store(access, parts.length);
   // The pointers and indexes serve twice, and are evaluated once.
   const [computed, changed, result] = [parts.map(() => build.local()), build.local(), build.local()];
-  const old = (): Value => ({ kind: 'target', at, computed, ...place.match.value(access) });
+  const old = (): Value => ({ kind: 'target', at, computed, ...place.value(access) });
   const steps = [
     ...parts.map((part, index) => build.set(computed[index], part)),
     ...(needsOld ? [build.set(changed, old())] : []),

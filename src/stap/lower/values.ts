@@ -1,5 +1,5 @@
 // Expressions.
-import { Build, Storage, Value } from '../ir';
+import { Build, Storage, Value } from '../../tree/ir';
 import { errorAt } from '../problems';
 import { Expression } from '../syntax/tree';
 import { callValue } from './built-ins';

@@ -1,6 +1,6 @@
 // Script variables, and loops over arrays.
 import { Histogram, bucketCount } from '../../program/data';
-import { Action, Build, Element, GlobalVariable, Local, Storage, Value } from '../ir';
+import { Action, Build, Element, GlobalVariable, Local, Storage, Value } from '../../tree/ir';
 import { errorAt } from '../problems';
 import { Expression, Key, Variable } from '../syntax/tree';
 import { Lowering } from './scope';

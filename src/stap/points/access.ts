@@ -1,14 +1,15 @@
 // From a variable or a cast pointer, through `->` and `[]`, to the code that reads it.
 import { WordBits } from '../../base/words';
 import { operation } from '../../ctypes/storage';
-import { CType, bare, sizeOf } from '../../ctypes/types';
+import { CType, bare, sizeOf, typeName } from '../../ctypes/types';
 import { Part, addressOf, step, valueOf } from '../../ctypes/walk';
 import { Build } from '../../program/data';
-import { INSTRUCTIONS } from '../../program/instructions';
+import { INSTRUCTIONS, InstructionName } from '../../program/instructions';
 import { Accessor } from '../../program/program';
 import { BindError } from '../../resolve/problem';
 import { widened } from '../../resolve/widen';
-import { TargetAccess, TargetCode, TargetStep, TargetValue, TypeName } from '../matches';
+import { TargetCode, TypeName } from '../../tree/ir';
+import { TargetAccess, TargetStep, TargetValue } from '../places';
 
 /** Where types come from. */
 export interface TypeSource {
@@ -145,4 +146,33 @@ export function read(root: Root, steps: readonly TargetStep[], wantsAddress = fa
 /** `@cast` names the object, so its address is the pointer that it was given. */
 export function readAccess(root: Root, { root: { kind }, steps, wantsAddress }: TargetAccess): TargetValue {
   return read(root, steps, wantsAddress && (kind !== 'cast' || steps.length > 0));
+}
+
+const STORES: Readonly<Partial<Record<number, InstructionName>>> = {
+  1: 'PopMem8',
+  2: 'PopMem16',
+  4: 'PopMem32',
+  8: 'PopMem64',
+};
+
+/** Writes the computed part with this number. Throws a UserError. */
+export function store(root: Root, steps: readonly TargetStep[], number: number): TargetCode {
+  const type = typeAt(root, steps);
+  const plain = bare(type);
+  const { wordBits } = root.types;
+  const bytes = sizeOf(type, wordBits);
+  const op = STORES[bytes];
+  if ((plain.kind !== 'integer' && plain.kind !== 'pointer') || !op) {
+    throw new BindError(`only an integer or a pointer can be changed, and this has the type "${typeName(type)}"`);
+  }
+  const value = { op: 'computed', number } as const;
+  if (steps.length > 0 || root.address) return [...read(root, steps, true).code, value, operation(op)];
+  const { register, text } = root;
+  if (register === undefined || bytes * 8 > wordBits) {
+    throw new BindError(`${text} cannot be changed here, where it is neither in memory nor in one register`);
+  }
+  // Compilers count on a short value being extended to 32 bits, and on nothing being above those.
+  const extend = plain.kind === 'integer' && plain.signed ? 'PblN' : 'PzlN';
+  const fitting = bytes < 8 ? [operation(extend, bytes * 8), operation('PzlN', 32)] : [];
+  return [value, ...fitting, operation('PopR', register)];
 }

@@ -5,26 +5,26 @@ import { Location } from '../../program/program';
 import { BindError } from '../../resolve/problem';
 import { isUnconventional } from '../../resolve/source/functions';
 import { instancesOf } from '../../resolve/source/points';
-import { Match } from '../matches';
-import { Point } from './forms';
-import { Place } from './match';
-import { NamedSpot, functionSpots, parsePattern, statementSpots } from './spots';
-import { FunctionSymbol, Subject } from './subject';
+import { ScriptPlace } from '../places';
+import { CodePlace, functionPlaces, parsePattern, statementPlaces } from './code-places';
+import { ProbePointParts } from './forms';
+import { FunctionSymbol, ProbedModule } from './module';
+import { PlaceFacts } from './place';
 import { variablesAt } from './variables';
 
 /** A module as a probe point names it. */
-export interface Owner {
-  readonly subject: Subject;
+export interface NamedModule {
+  readonly probed: ProbedModule;
   /** Such as `module("ext4")`. */
   readonly text: string;
-  matchAt(place: Omit<Place, 'subject'>): Match;
+  placeFrom(facts: Omit<PlaceFacts, 'probed'>): ScriptPlace;
 }
 
-type Located = Pick<Match, 'location' | 'locationText'>;
+type Located = Pick<ScriptPlace, 'location' | 'locationText'>;
 
 /** To the resolver, a function's name also means its inlined copies, where it has debug information. */
-function meansOnlyItself(subject: Subject, { name, isUnique }: FunctionSymbol): boolean {
-  const info = subject.debugInfo();
+function meansOnlyItself(probed: ProbedModule, { name, isUnique }: FunctionSymbol): boolean {
+  const info = probed.debugInfo();
   if (!info) return true;
   return (
     isUnique &&
@@ -32,8 +32,8 @@ function meansOnlyItself(subject: Subject, { name, isUnique }: FunctionSymbol): 
   );
 }
 
-function entryOf(subject: Subject, { symbol, address }: NamedSpot): Located {
-  if (symbol && meansOnlyItself(subject, symbol)) {
+function entryOf(probed: ProbedModule, { symbol, address }: CodePlace): Located {
+  if (symbol && meansOnlyItself(probed, symbol)) {
     return {
       location: { kind: 'instruction', address: { symbol: symbol.name, offset: 0n } },
       locationText: symbol.name,
@@ -42,37 +42,37 @@ function entryOf(subject: Subject, { symbol, address }: NamedSpot): Located {
   return { location: { kind: 'instruction', address: { offset: address } }, locationText: hex(address) };
 }
 
-function returnOf({ symbol, func, line }: NamedSpot): Located {
+function returnOf({ symbol, func, line }: CodePlace): Located {
   const file = symbol?.isUnique ? undefined : line?.file;
   const location: Location = { kind: 'return', func: symbol?.name ?? func, file };
   return { location, locationText: `${location.func}${file === undefined ? '' : `@${file}`}%return` };
 }
 
-function spotAtAddress(subject: Subject, address: bigint, wantsEntry: boolean): NamedSpot[] {
-  const holder = subject.functionAt(address);
+function placeAtAddress(probed: ProbedModule, address: bigint, wantsEntry: boolean): CodePlace[] {
+  const holder = probed.functionAt(address);
   if (!holder) throw new BindError('no function holds that address');
   const at = wantsEntry ? holder.address : address;
   const symbol = at === holder.address ? holder : undefined;
   return [{ address: at, symbol, func: holder.func, isInlined: false, isExported: holder.isExported }];
 }
 
-function spotsOf(subject: Subject, point: Point, argument: string | bigint): NamedSpot[] {
-  if (typeof argument === 'bigint') return spotAtAddress(subject, BigInt.asUintN(64, argument), point.has('function'));
+function codePlacesOf(probed: ProbedModule, point: ProbePointParts, argument: string | bigint): CodePlace[] {
+  if (typeof argument === 'bigint') return placeAtAddress(probed, BigInt.asUintN(64, argument), point.has('function'));
   const pattern = parsePattern(argument);
-  const spots = point.has('function')
-    ? functionSpots(subject, pattern, !point.has('kprobe'))
-    : statementSpots(subject, pattern, point.has('nearest'));
-  if (spots.length > 0) return spots;
+  const places = point.has('function')
+    ? functionPlaces(probed, pattern, !point.has('kprobe'))
+    : statementPlaces(probed, pattern, point.has('nearest'));
+  if (places.length > 0) return places;
   throw pattern.file === undefined
-    ? subject.unknownFunction(pattern.func)
+    ? probed.unknownFunction(pattern.func)
     : new BindError(`the debug information has no such function in ${pattern.file}`);
 }
 
-function wantedOf(subject: Subject, point: Point, spots: readonly NamedSpot[]): NamedSpot[] {
-  if (point.has('inline')) subject.requiredInfo();
+function wantedOf(probed: ProbedModule, point: ProbePointParts, places: readonly CodePlace[]): CodePlace[] {
+  if (point.has('inline')) probed.requiredInfo();
   const needsCall = ['call', 'return', 'exported'].some((name) => point.has(name));
-  const wanted = spots.filter(
-    (spot) => (spot.isInlined ? !needsCall : !point.has('inline')) && (!point.has('exported') || spot.isExported),
+  const wanted = places.filter(
+    (place) => (place.isInlined ? !needsCall : !point.has('inline')) && (!point.has('exported') || place.isExported),
   );
   if (wanted.length > 0) return wanted;
   const complaint = point.has('inline')
@@ -83,37 +83,37 @@ function wantedOf(subject: Subject, point: Point, spots: readonly NamedSpot[]): 
   throw new BindError(`the function ${complaint}`);
 }
 
-export function codeMatches(owner: Owner, point: Point): Match[] {
-  const { subject } = owner;
+export function codePlaces(owner: NamedModule, point: ProbePointParts): ScriptPlace[] {
+  const { probed } = owner;
   const kind = point.has('function') ? 'function' : 'statement';
   const argument = point.get(kind) ?? '';
   const isReturn = point.has('return');
-  const wanted = wantedOf(subject, point, spotsOf(subject, point, argument));
+  const wanted = wantedOf(probed, point, codePlacesOf(probed, point, argument));
   // The symbols of the kernel that a wildcard finds are checked already, and may have no addresses.
-  const obstacleOf = (spot: NamedSpot): string | undefined =>
-    subject.module.type !== 'user' && !spot.point && isGlob(String(argument))
+  const obstacleOf = (place: CodePlace): string | undefined =>
+    probed.module.type !== 'user' && !place.point && isGlob(String(argument))
       ? undefined
-      : subject.obstacle(spot.address, isReturn);
-  const usable = wanted.filter((spot) => obstacleOf(spot) === undefined);
+      : probed.obstacle(place.address, isReturn);
+  const usable = wanted.filter((place) => obstacleOf(place) === undefined);
   if (usable.length === 0) throw new BindError(obstacleOf(wanted[0]) ?? '');
 
   const suffix = ['call', 'exported', 'inline', 'return'].flatMap((name) => (point.has(name) ? `.${name}` : []));
-  const matches = usable.map((spot) => {
-    const { func, line } = spot;
+  const places = usable.map((place) => {
+    const { func, line } = place;
     const name =
-      typeof argument === 'bigint' ? hex(spot.address) : `"${func}${line ? `@${line.file}:${line.line}` : ''}"`;
-    const isAtCall = subject.module.type === 'user' && spot.symbol !== undefined;
+      typeof argument === 'bigint' ? hex(place.address) : `"${func}${line ? `@${line.file}:${line.line}` : ''}"`;
+    const isAtCall = probed.module.type === 'user' && place.symbol !== undefined;
     const common = { func, isAtCall, point: `${owner.text}.${kind}(${name})${suffix.join('')}` };
-    const atEntry = (): Match =>
-      owner.matchAt({ ...common, ...entryOf(subject, spot), variables: variablesAt(subject, spot, false) });
+    const atEntry = (): ScriptPlace =>
+      owner.placeFrom({ ...common, ...entryOf(probed, place), variables: variablesAt(probed, place, false) });
     if (!isReturn) return atEntry();
-    return owner.matchAt({
+    return owner.placeFrom({
       ...common,
-      ...returnOf(spot),
-      variables: variablesAt(subject, spot, true),
+      ...returnOf(place),
+      variables: variablesAt(probed, place, true),
       entry: atEntry(),
     });
   });
   // Without debug information, functions of one name are one location.
-  return [...new Map(matches.map((match) => [`${match.locationText} ${match.func}`, match])).values()];
+  return [...new Map(places.map((place) => [`${place.locationText} ${place.func}`, place])).values()];
 }

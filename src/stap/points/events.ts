@@ -10,20 +10,25 @@ import { LOCATION_RANGES } from '../../program/operands';
 import { Location } from '../../program/program';
 import { clockPlace } from '../../resolve/clock';
 import { availableEvents } from '../../resolve/kernel/events';
-import { ITERATOR, Prototype, noTracepoint, prototypeFinder } from '../../resolve/kernel/raw-tracepoints';
-import { tracepointVariable } from '../../resolve/kernel/raw-tracepoints';
+import {
+  ITERATOR,
+  Prototype,
+  noTracepoint,
+  prototypeFinder,
+  tracepointVariable,
+} from '../../resolve/kernel/raw-tracepoints';
 import { BindError } from '../../resolve/problem';
 import { findUsdt } from '../../resolve/user/usdt';
 import { tickNanoseconds } from '../../system/tick';
 import { tracefsObstacle } from '../../system/tracefs';
+import { ScriptPlace } from '../places';
 import { pointText } from '../point-names';
-import { Match } from '../matches';
 import { Root, TypeSource } from './access';
-import { Owner } from './code';
-import { Point } from './forms';
-import { ProgramSubject } from './program';
-import { Variables } from './subject';
-import { Subjects } from './subjects';
+import { NamedModule } from './code';
+import { ProbePointParts } from './forms';
+import { Variables } from './module';
+import { ProbedModules } from './modules';
+import { ProbedProgram } from './program';
 import { longOf } from './variables';
 
 const SECOND_NS = 1_000_000_000n;
@@ -52,12 +57,17 @@ function tracepointVariables(prototype: Prototype, types: () => TypeSource): Var
   return { parameters: () => prototype.parameters.map(({ name }) => name), locals: () => [], root };
 }
 
-export function rawTracepoint(name: string): Pick<Match, 'location' | 'locationText'> {
+export function rawTracepoint(name: string): Pick<ScriptPlace, 'location' | 'locationText'> {
   return { location: { kind: 'rawTracepoint', name }, locationText: `rawtracepoint:${name}` };
 }
 
 /** `kernel` owns the probes of all tracepoints, also of those that the point looks for in a module. */
-export function tracepointMatches(kernel: Owner, subjects: Subjects, point: Point, known: readonly string[]): Match[] {
+export function tracepointPlaces(
+  kernel: NamedModule,
+  modules: ProbedModules,
+  point: ProbePointParts,
+  known: readonly string[],
+): ScriptPlace[] {
   const pattern = String(point.get('trace'));
   const nameOf = (event: string): string => event.slice(event.indexOf(':') + 1);
   const [isEvent, isName] = [pattern, nameOf(pattern)].map(globMatcher);
@@ -68,12 +78,12 @@ export function tracepointMatches(kernel: Owner, subjects: Subjects, point: Poin
   const prototypeOf = prototypeFinder();
   // Some tracepoints have no event in tracefs.
   const events = listed.length > 0 || isGlob(pattern) || pattern.includes(':') ? listed : [pattern];
-  const matches = events.flatMap((event) => {
+  const places = events.flatMap((event) => {
     const prototype = prototypeOf(nameOf(event));
     if (!prototype || !isInModule(prototype.owner)) return [];
     const { name, owner } = prototype;
-    const types = (): TypeSource => (owner === 'kernel' ? subjects.kernel() : subjects.module(owner)).types;
-    return kernel.matchAt({
+    const types = (): TypeSource => (owner === 'kernel' ? modules.kernel() : modules.module(owner)).types;
+    return kernel.placeFrom({
       ...rawTracepoint(name),
       point: `kernel.trace("${event}")`,
       func: '',
@@ -81,12 +91,12 @@ export function tracepointMatches(kernel: Owner, subjects: Subjects, point: Poin
       texts: { name, system: event.slice(0, -name.length - 1) },
     });
   });
-  if (matches.length > 0) return matches;
+  if (places.length > 0) return places;
   throw noTracepoint(pattern, didYouMean(nameOf(pattern), known.map(nameOf)));
 }
 
-export function markMatches(owner: Owner, subject: ProgramSubject, point: Point): Match[] {
-  const { context, types } = subject;
+export function markPlaces(owner: NamedModule, probed: ProbedProgram, point: ProbePointParts): ScriptPlace[] {
+  const { context, types } = probed;
   const wanted = { provider: String(point.get('provider') ?? '*'), name: String(point.get('mark')) };
   const places = findUsdt({ kind: 'usdt', ...wanted, name: wanted.name.replace(/(?<!\[.)-/g, '__') }, context);
   const notes = new Map(readUsdtProbes(context.module.file).map((probe) => [probe.address, probe.arguments]));
@@ -102,11 +112,11 @@ export function markMatches(owner: Owner, subject: ProgramSubject, point: Point)
       const isSigned = types.wordBits === 64 || notes.get(sites[0].address)?.[number - 1].startsWith('-') === true;
       return { text: `$${variable}`, type: longOf(types, isSigned), types, value: [operation('PushArg', number)] };
     };
-    return owner.matchAt({
+    return owner.placeFrom({
       location: { kind: 'usdt', provider, name },
       locationText,
       point: `${owner.text}${point.has('provider') ? `.provider("${provider}")` : ''}.mark("${name}")`,
-      func: subject.functionAt(sites[0].address)?.func ?? '',
+      func: probed.functionAt(sites[0].address)?.func ?? '',
       variables: { parameters: () => parameters, locals: () => [], root },
       texts: { name, provider },
     });
@@ -118,7 +128,7 @@ function within(value: bigint, [least, most]: readonly [bigint, bigint], what: s
   throw new BindError(`that is ${value} ${what}, and it must be from ${least} to ${most}`);
 }
 
-function clockOf(point: Point): Extract<Location, { kind: 'timer' | 'profile' }> {
+function clockOf(point: ProbePointParts): Extract<Location, { kind: 'timer' | 'profile' }> {
   const number = (name: string): bigint | undefined => point.get(name) as bigint | undefined;
   const jiffies = number('jiffies');
   if (jiffies !== undefined) {
@@ -129,8 +139,8 @@ function clockOf(point: Point): Extract<Location, { kind: 'timer' | 'profile' }>
   return { kind: 'profile', hertz: Number(within(hertz, LOCATION_RANGES.hertz, 'times a second')) };
 }
 
-export function clockMatch(kernel: Owner, point: Point): Match {
+export function timerPlace(kernel: NamedModule, point: ProbePointParts): ScriptPlace {
   const location = clockOf(point);
   const text = pointText([...point].map(([name, argument]) => ({ name, argument })));
-  return kernel.matchAt({ location, locationText: clockPlace(location).name, point: text, func: '' });
+  return kernel.placeFrom({ location, locationText: clockPlace(location).name, point: text, func: '' });
 }

@@ -5,7 +5,7 @@ import { namesMatcher } from '../point-names';
 import { Component } from '../syntax/tree';
 
 /** A point's components by name, with no wildcards in the names. */
-export type Point = ReadonlyMap<string, Component['argument']>;
+export type ProbePointParts = ReadonlyMap<string, Component['argument']>;
 
 /** In a form, `(s)` is a string, `(n)` a number, and `(sn)` either. */
 const PROGRAMS = ['process', 'process(sn)', 'process.library(s)', 'process(sn).library(s)'];
@@ -50,7 +50,7 @@ function takes(kinds: string | undefined, argument: Component['argument']): bool
   return kinds?.includes(typeof argument === 'string' ? 's' : 'n') ?? false;
 }
 
-export function formsMatching(components: readonly Component[]): Point[] {
+export function formsMatching(components: readonly Component[]): ProbePointParts[] {
   const [{ name: first }] = components;
   // What only the library uses is never found by a wildcard.
   const candidates = isGlob(first)

@@ -3,9 +3,9 @@ import { UserError } from '../../base/errors';
 import { globMatcher, isGlob } from '../../base/glob';
 import { hostEventFault } from '../../program/check-location';
 import { HostEvent } from '../../program/program';
-import { pointText } from '../point-names';
 import { tickNanoseconds } from '../../system/tick';
-import { Match, PointProvider, TargetAccess, TargetValue } from '../matches';
+import { PlaceProvider, ScriptPlace, TargetAccess, TargetValue } from '../places';
+import { pointText } from '../point-names';
 import { Component } from '../syntax/tree';
 
 const SECOND = 1_000_000_000n;
@@ -54,8 +54,8 @@ function procfsEvent([first, ...rest]: readonly Component[]): HostEvent | undefi
 }
 
 /** `typedAccess` serves `@cast` and `@var`, which need no probed place. */
-export function hostPoints(typedAccess: (access: TargetAccess) => TargetValue): PointProvider {
-  const matchOf = (components: readonly Component[], event: HostEvent): Match => {
+export function hostPoints(typedAccess: (access: TargetAccess) => TargetValue): PlaceProvider {
+  const placeOf = (components: readonly Component[], event: HostEvent): ScriptPlace => {
     const fault = hostEventFault(event);
     if (fault) throw new UserError(fault);
     const point = pointText(components);
@@ -81,15 +81,15 @@ export function hostPoints(typedAccess: (access: TargetAccess) => TargetValue): 
     };
   };
   return {
-    match(components) {
+    placesOf(components) {
       const [first, ...rest] = components;
       const plain = rest.length === 0 && isGlob(first.name) ? PLAIN_POINTS.filter(globMatcher(first.name)) : [];
       const points = plain.length > 0 ? plain.map((name) => [{ ...first, name }]) : [components];
-      const matches = points.flatMap((point) => {
+      const places = points.flatMap((point) => {
         const event = plainEvent(point) ?? timerEvent(point) ?? procfsEvent(point);
-        return event ? [matchOf(point, event)] : [];
+        return event ? [placeOf(point, event)] : [];
       });
-      return matches.length > 0 ? matches : undefined;
+      return places.length > 0 ? places : undefined;
     },
   };
 }

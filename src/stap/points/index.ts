@@ -2,23 +2,18 @@
 import { createRequire } from 'node:module';
 import { lazy } from '../../base/collections';
 import type { FileSearch } from '../../resolve/user/locate';
-import { PointProvider, TargetAccess, TargetValue } from '../matches';
+import { PlaceProvider, TargetAccess, TargetValue } from '../places';
 import { formsMatching } from './forms';
 import type * as Provider from './provider';
 
-export interface TargetOptions extends FileSearch {
-  /** The program that a bare `process` means: that of `-c` or `-x`. */
-  readonly targetPath?: string;
-}
-
 const provider = lazy(() => createRequire(__filename)('./provider') as typeof Provider);
 
-export function targetPoints(options: TargetOptions = {}): PointProvider {
-  const finder = lazy(() => new (provider().PointFinder)(options));
+export function targetPoints(options: Provider.TargetOptions = {}): PlaceProvider {
+  const finder = lazy(() => new (provider().PlaceFinder)(options));
   return {
-    match(components) {
+    placesOf(components) {
       const points = formsMatching(components);
-      return points.length === 0 ? undefined : finder().matchesOfAny(points);
+      return points.length === 0 ? undefined : finder().placesOfAny(points);
     },
   };
 }

@@ -22,9 +22,9 @@ import { BindError } from '../../resolve/problem';
 import { KernelDebug } from '../../resolve/source/kernel-debug';
 import { ValueSite, VariableBinder } from '../../resolve/source/variables';
 import { isModuleLoaded } from '../../system/kernel-modules';
-import { TargetCode } from '../matches';
+import { TargetCode } from '../../tree/ir';
 import { Root, TypeSource } from './access';
-import { FunctionSymbol, Subject, Variables } from './subject';
+import { FunctionSymbol, ProbedModule, Variables } from './module';
 
 /** What is left of a function whose parameters the compiler changed. */
 const CLONE = /(\.(isra|constprop|llvm|lto_priv)\.\d+)+$/;
@@ -47,7 +47,7 @@ function btfTypes(name: string, types: () => Btf | undefined, buildId: () => str
 
 export const KERNEL_TYPES = btfTypes('kernel', kernelBtf, () => presentBuild('kernel').buildId);
 
-export class KernelSubject implements Subject {
+export class ProbedKernel implements ProbedModule {
   private readonly debug = lazy(() => KernelDebug.of(this.image()));
 
   private constructor(
@@ -56,12 +56,12 @@ export class KernelSubject implements Subject {
     private readonly image: () => KernelImage,
   ) {}
 
-  static kernel(): KernelSubject {
-    return new KernelSubject({ type: 'kernel', name: 'kernel' }, KERNEL_TYPES, lazy(runningKernel));
+  static kernel(): ProbedKernel {
+    return new ProbedKernel({ type: 'kernel', name: 'kernel' }, KERNEL_TYPES, lazy(runningKernel));
   }
 
   /** `name` may be the path of a .ko, which is staged under `root` if there is one. */
-  static module(name: string, root?: string): KernelSubject {
+  static module(name: string, root?: string): ProbedKernel {
     if (isBuiltIn(name)) throw new BindError(`${name} is built into this kernel`, 'use kernel.function');
     const located = locateKernelModule({ type: 'kmod', name }, root);
     const image = moduleImage(located);
@@ -72,7 +72,7 @@ export class KernelSubject implements Subject {
       () => image.buildId,
     );
     const installed = root === undefined ? located.path : located.path && name;
-    return new KernelSubject({ type: 'kmod', name: installed ?? located.name }, types, () => image);
+    return new ProbedKernel({ type: 'kmod', name: installed ?? located.name }, types, () => image);
   }
 
   debugInfo(): DebugInfo | undefined {

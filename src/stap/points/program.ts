@@ -17,11 +17,12 @@ import { FileSearch, locateUserModule } from '../../resolve/user/locate';
 import { UserModule } from '../../resolve/user/module';
 import { returnPlace } from '../../resolve/user/return';
 import { lacksSymbols, unknownSymbol } from '../../resolve/user/unknown-symbol';
-import { Placement, TargetCode } from '../matches';
+import { TargetCode } from '../../tree/ir';
+import { Placement } from '../places';
 import { TypeSource } from './access';
-import { FunctionSymbol, Subject, debugType } from './subject';
+import { FunctionSymbol, ProbedModule, debugType } from './module';
 
-export class ProgramSubject implements Subject {
+export class ProbedProgram implements ProbedModule {
   readonly module: Omit<Module, 'at'>;
   readonly types: TypeSource;
   readonly context: FindContext;

@@ -8,26 +8,30 @@ import { BindError } from '../../resolve/problem';
 import { FileSearch, locateUserModule } from '../../resolve/user/locate';
 import { RunningFiles } from '../../resolve/user/running';
 import { programOf } from '../../system/process-files';
-import { Match, TargetAccess, TargetValue } from '../matches';
+import { ScriptPlace, TargetAccess, TargetValue } from '../places';
 import { readAccess } from './access';
-import { Owner, codeMatches } from './code';
-import { clockMatch, listTracepoints, markMatches, tracepointMatches } from './events';
+import { NamedModule, codePlaces } from './code';
+import { listTracepoints, markPlaces, timerPlace, tracepointPlaces } from './events';
 import { filesMatching, librariesOf } from './files';
-import { Point } from './forms';
-import type { TargetOptions } from './index';
+import { ProbePointParts } from './forms';
 import { modulesMatching } from './kernel';
-import { matchAt } from './match';
-import { ProgramSubject } from './program';
-import { Subject } from './subject';
-import { Subjects } from './subjects';
-import { syscallMatch } from './syscalls';
+import { ProbedModule } from './module';
+import { ProbedModules } from './modules';
+import { placeFrom } from './place';
+import { ProbedProgram } from './program';
+import { syscallPlace } from './syscalls';
+
+export interface TargetOptions extends FileSearch {
+  /** The program that a bare `process` means: that of `-c` or `-x`. */
+  readonly targetPath?: string;
+}
 
 const PROCESS_ID = [operation('PushPid')];
 
 /** The matches in all of them. One that has none is an error only if they all have none. */
-function inAny<Item>(items: readonly Item[], what: string, find: (item: Item) => Match[]): Match[] {
+function inAny<Item>(items: readonly Item[], what: string, find: (item: Item) => ScriptPlace[]): ScriptPlace[] {
   const errors: UserError[] = [];
-  const matches = items.flatMap((item) => {
+  const places = items.flatMap((item) => {
     try {
       return find(item);
     } catch (error) {
@@ -36,32 +40,32 @@ function inAny<Item>(items: readonly Item[], what: string, find: (item: Item) =>
       return [];
     }
   });
-  if (matches.length > 0) return matches;
+  if (places.length > 0) return places;
   throw errors.at(0) ?? new BindError(`no ${what} matches`);
 }
 
-export class PointFinder {
-  private readonly subjects: Subjects;
+export class PlaceFinder {
+  private readonly modules: ProbedModules;
   private readonly tracepoints = lazy(listTracepoints);
 
   constructor(private readonly options: TargetOptions) {
-    this.subjects = new Subjects(options);
+    this.modules = new ProbedModules(options);
   }
 
-  matchesOfAny(points: readonly Point[]): Match[] {
-    return inAny(points, 'probe point', (point) => this.matchesOf(point));
+  placesOfAny(points: readonly ProbePointParts[]): ScriptPlace[] {
+    return inAny(points, 'probe point', (point) => this.placesOf(point));
   }
 
-  private matchesOf(point: Point): Match[] {
+  private placesOf(point: ProbePointParts): ScriptPlace[] {
     if (point.has('process')) return this.inPrograms(point);
-    const kernel = this.owner(this.subjects.kernel(), point.has('kprobe') ? 'kprobe' : 'kernel');
+    const kernel = this.owner(this.modules.kernel(), point.has('kprobe') ? 'kprobe' : 'kernel');
     if (point.has('_syscall'))
-      return [syscallMatch(kernel, point.get('named') as string | undefined, point.has('return'))];
-    if (point.has('trace')) return tracepointMatches(kernel, this.subjects, point, this.tracepoints());
-    if (point.has('timer') || point.has('perf')) return [clockMatch(kernel, point)];
-    const inModule = (name: string): Match[] => {
+      return [syscallPlace(kernel, point.get('named') as string | undefined, point.has('return'))];
+    if (point.has('trace')) return tracepointPlaces(kernel, this.modules, point, this.tracepoints());
+    if (point.has('timer') || point.has('perf')) return [timerPlace(kernel, point)];
+    const inModule = (name: string): ScriptPlace[] => {
       const text = `${point.has('kprobe') ? 'kprobe.' : ''}module("${name}")`;
-      return codeMatches(this.owner(this.subjects.module(name), text), point);
+      return codePlaces(this.owner(this.modules.module(name), text), point);
     };
     if (point.has('module')) return inAny(modulesMatching(String(point.get('module'))), 'loaded module', inModule);
     // A kprobe's function may be in any module that is loaded.
@@ -69,12 +73,12 @@ export class PointFinder {
       ? loadedModuleSymbols().find(({ name }) => name === point.get('function'))
       : undefined;
     return inAny([undefined, ...(holder ? [holder.module] : [])], 'function', (name) =>
-      name === undefined ? codeMatches(kernel, point) : inModule(name),
+      name === undefined ? codePlaces(kernel, point) : inModule(name),
     );
   }
 
-  private owner(subject: Subject, text: string, selector?: Match['selector']): Owner {
-    return { subject, text, matchAt: (place) => matchAt(this.subjects, { selector, ...place, subject }) };
+  private owner(probed: ProbedModule, text: string, selector?: ScriptPlace['selector']): NamedModule {
+    return { probed, text, placeFrom: (facts) => placeFrom(this.modules, { selector, ...facts, probed }) };
   }
 
   private programsOf(named: string | bigint | undefined): string[] {
@@ -88,31 +92,31 @@ export class PointFinder {
     throw new BindError(`there is no process ${named} that you may probe`);
   }
 
-  private inPrograms(point: Point): Match[] {
+  private inPrograms(point: ProbePointParts): ScriptPlace[] {
     const named = point.get('process');
     const selector = typeof named === 'bigint' ? { code: PROCESS_ID, values: [named] } : undefined;
     const library = point.get('library');
     // The files of `process(PID)` are that process's, and a unit is linked by its name alone.
     const ofProcess = selector && { running: new RunningFiles(Number(named)) };
     const search = ofProcess ?? this.options;
-    const open = (name: string): ProgramSubject =>
-      this.subjects.program(ofProcess ? (locateUserModule(name, ofProcess).path ?? name) : name);
+    const open = (name: string): ProbedProgram =>
+      this.modules.program(ofProcess ? (locateUserModule(name, ofProcess).path ?? name) : name);
     return inAny(this.programsOf(named), 'file', (file) => {
       const program = open(file);
       const start = selector ? `process(${named})` : `process("${program.module.name}")`;
       const files =
         library === undefined ? [file] : librariesOf(ofProcess ? file : program.module.name, String(library), search);
       return inAny(files, 'library', (each) => {
-        const subject = open(each);
-        const text = library === undefined ? start : `${start}.library("${subject.module.name}")`;
-        const owner = this.owner(subject, text, selector);
-        return point.has('mark') ? markMatches(owner, subject, point) : codeMatches(owner, point);
+        const probed = open(each);
+        const text = library === undefined ? start : `${start}.library("${probed.module.name}")`;
+        const owner = this.owner(probed, text, selector);
+        return point.has('mark') ? markPlaces(owner, probed, point) : codePlaces(owner, point);
       });
     });
   }
 }
 
 export function accessWithoutModule(search: FileSearch): (access: TargetAccess) => TargetValue {
-  const unprobed = new Subjects(search);
+  const unprobed = new ProbedModules(search);
   return (access) => readAccess(unprobed.rootOf(access), access);
 }

@@ -1,5 +1,4 @@
 // The parts of the tapset library that are written from the table of system calls.
-import type { WrittenFile } from '../written-files';
 import { ArgumentKind, Syscall, syscalls } from './syscall-table';
 
 const FORMATS: Readonly<Record<ArgumentKind, string>> = {
@@ -46,15 +45,15 @@ function nameAmong(calls: readonly Syscall[]): string {
   return `n < ${calls[half].number} ? (${nameAmong(calls.slice(0, half))}) : (${nameAmong(calls.slice(half))})`;
 }
 
-export const SYSCALL_FILES: readonly WrittenFile[] = [
+export const SYSCALL_FILES = [
   {
     name: 'syscalls/(each call)',
     defines: ['probe syscall', 'probe nd_syscall'],
-    text: () => [...syscalls().values()].map(aliasOf).join('\n'),
+    text: (): string => [...syscalls().values()].map(aliasOf).join('\n'),
   },
   {
     name: 'syscalls/(names)',
     defines: ['function _syscall_name'],
-    text: () => `function _syscall_name:string(n:long) { return ${nameAmong([...syscalls().values()])} }`,
+    text: (): string => `function _syscall_name:string(n:long) { return ${nameAmong([...syscalls().values()])} }`,
   },
 ];

@@ -4,12 +4,13 @@ import { operation } from '../../ctypes/storage';
 import { CType } from '../../ctypes/types';
 import { suggestName } from '../../ctypes/walk';
 import { BindError } from '../../resolve/problem';
-import { Match, TargetCode } from '../matches';
+import { TargetCode } from '../../tree/ir';
+import { ScriptPlace } from '../places';
 import { Root } from './access';
-import { Owner } from './code';
+import { NamedModule } from './code';
 import { compatNumbersOf } from './compat-syscalls';
 import { rawTracepoint } from './events';
-import { Variables } from './subject';
+import { Variables } from './module';
 import { ArgumentKind, Syscall, syscalls } from './syscall-table';
 import { longOf } from './variables';
 
@@ -66,12 +67,12 @@ function argumentCode(index: number, kind: ArgumentKind): TargetCode {
   return kind === 'long' ? [...word, ...either([64, 32]), operation('Pbl')] : word;
 }
 
-function selectorOf(call: Syscall): Match['selector'] {
+function selectorOf(call: Syscall): ScriptPlace['selector'] {
   const compat = compatNumbersOf(call).map((number) => (BigInt(TS_COMPAT) << 32n) | BigInt(number));
   return { code: SELECTOR, values: [BigInt(call.number), ...compat] };
 }
 
-function variablesOf({ subject: { types } }: Owner, call: Syscall | undefined, isReturn: boolean): Variables {
+function variablesOf({ probed: { types } }: NamedModule, call: Syscall | undefined, isReturn: boolean): Variables {
   const given = call?.arguments ?? [];
   const names = given.map(({ name }) => name);
   const root = (name: string): Root => {
@@ -87,16 +88,16 @@ function variablesOf({ subject: { types } }: Owner, call: Syscall | undefined, i
 }
 
 /** With no name, any call. */
-export function syscallMatch(kernel: Owner, name: string | undefined, isReturn: boolean): Match {
+export function syscallPlace(kernel: NamedModule, name: string | undefined, isReturn: boolean): ScriptPlace {
   const call = name === undefined ? undefined : syscalls().get(name);
   if (name !== undefined && !call) throw new BindError(`there is no system call "${name}"`);
   const tracepoint = isReturn ? 'sys_exit' : 'sys_enter';
-  return kernel.matchAt({
+  return kernel.placeFrom({
     ...rawTracepoint(tracepoint),
     point: `kernel.trace("raw_syscalls:${tracepoint}")`,
     func: name ?? '',
     variables: variablesOf(kernel, call, isReturn),
     selector: call && selectorOf(call),
-    entry: isReturn ? syscallMatch(kernel, name, false) : undefined,
+    entry: isReturn ? syscallPlace(kernel, name, false) : undefined,
   });
 }

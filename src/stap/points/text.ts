@@ -2,7 +2,8 @@
 import { UserError } from '../../base/errors';
 import { BareType, bare, namedMembers } from '../../ctypes/types';
 import { DATA_RANGES } from '../../program/data';
-import { TargetCode, TargetStep, TargetText } from '../matches';
+import { TargetCode } from '../../tree/ir';
+import { TargetStep, TargetText } from '../places';
 import { Root, read, typeAt } from './access';
 
 /** More would not fit in a string. */

@@ -13,14 +13,14 @@ import { localsAt, parametersOf } from '../../resolve/source/locate';
 import { SourcePoint, pointAt } from '../../resolve/source/points';
 import { isWritable, registerNamed, registerNumbered } from '../../x86/registers';
 import { Root, TypeSource } from './access';
-import { FunctionSymbol, Subject, Variables } from './subject';
+import { FunctionSymbol, ProbedModule, Variables } from './module';
 
 export function longOf({ wordBits }: Pick<TypeSource, 'wordBits'>, signed = true): CType {
   return { kind: 'integer', name: signed ? 'long' : 'unsigned long', size: wordBits / 8, signed };
 }
 
 /** A place in code, by the address that a location would give. */
-export interface Spot {
+export interface CodeAddress {
   readonly address: bigint;
   /** The function, if this is its entry. */
   readonly symbol?: FunctionSymbol;
@@ -40,7 +40,7 @@ function registerIn([{ op, operand }, ...rest]: Fetch): number | undefined {
   return whole && isWritable(whole) ? whole.number : undefined;
 }
 
-function resultRoot({ types }: Subject, type: CType, func: string): Root {
+function resultRoot({ types }: ProbedModule, type: CType, func: string): Root {
   const { kind } = bare(type);
   if (kind === 'void') throw new BindError(`${func} returns no value`);
   if (kind === 'float') throw new BindError(`${func} returns a floating-point number, which a script cannot read`);
@@ -51,23 +51,23 @@ function resultRoot({ types }: Subject, type: CType, func: string): Root {
   return { ...root, value: [operation('PushRetval')], register: registerNamed('rax')?.number };
 }
 
-function described(subject: Subject, info: DebugInfo, point: SourcePoint, isReturn: boolean): Variables {
+function described(probed: ProbedModule, info: DebugInfo, point: SourcePoint, isReturn: boolean): Variables {
   const site = { ...point, isReturn };
-  const binder = subject.binder(site);
+  const binder = probed.binder(site);
   const parameters = (): string[] => parametersOf(point.instance).flatMap((die) => die?.name ?? []);
   const locals = (): string[] =>
     localsAt(info, point).flatMap((die) => (isReturn || die.tag === Tag.formalParameter ? [] : (die.name ?? [])));
   const root = (variable: string): Root => {
     const { die, name } = point.instance;
-    if (isReturn && variable === 'return') return resultRoot(subject, typeOf(die, info.wordBits), name);
+    if (isReturn && variable === 'return') return resultRoot(probed, typeOf(die, info.wordBits), name);
     const { type, address } = binder.declared(variable, site);
     const isGlobal = address !== undefined && !standsAlone(address);
     return {
       text: `$${variable}`,
       type,
-      types: subject.types,
+      types: probed.types,
       get address() {
-        return isGlobal ? subject.addressOfGlobal(variable, linkedAddress(address)) : isReturn ? undefined : address;
+        return isGlobal ? probed.addressOfGlobal(variable, linkedAddress(address)) : isReturn ? undefined : address;
       },
       get register() {
         return isReturn ? undefined : registerIn(binder.value({ variable, path: [] }, site).fetch);
@@ -89,24 +89,24 @@ function linkedAddress(address: Fetch | undefined): bigint | undefined {
   return address?.length === 1 ? address[0].operand : undefined;
 }
 
-function undescribed(subject: Subject, spot: Spot, isReturn: boolean): Variables {
-  const func = spot.symbol?.name ?? 'the code there';
+function undescribed(probed: ProbedModule, place: CodeAddress, isReturn: boolean): Variables {
+  const func = place.symbol?.name ?? 'the code there';
   const root = (name: string): Root => {
-    if (isReturn && name === 'return') return resultRoot(subject, longOf(subject.types), func);
-    subject.requiredInfo();
+    if (isReturn && name === 'return') return resultRoot(probed, longOf(probed.types), func);
+    probed.requiredInfo();
     throw new BindError(`no debug information describes ${func}`, 'use ulong_arg(n) for its arguments');
   };
   return { parameters: () => [], locals: () => [], root };
 }
 
-export function variablesAt(subject: Subject, spot: Spot, isReturn: boolean): Variables {
-  const signature = lazy(() => spot.symbol && subject.signature(spot.symbol, isReturn));
+export function variablesAt(probed: ProbedModule, place: CodeAddress, isReturn: boolean): Variables {
+  const signature = lazy(() => place.symbol && probed.signature(place.symbol, isReturn));
   const debug = lazy(() => {
-    const info = subject.debugInfo();
-    const point = info && (spot.point ?? pointAt(info, subject.toDebug(spot.address) ?? 0n));
-    return info && point && described(subject, info, point, isReturn);
+    const info = probed.debugInfo();
+    const point = info && (place.point ?? pointAt(info, probed.toDebug(place.address) ?? 0n));
+    return info && point && described(probed, info, point, isReturn);
   });
-  const best = (): Variables => signature() ?? debug() ?? undescribed(subject, spot, isReturn);
+  const best = (): Variables => signature() ?? debug() ?? undescribed(probed, place, isReturn);
   return {
     parameters: () => best().parameters(),
     locals: () => debug()?.locals() ?? [],
@@ -119,24 +119,24 @@ export function variablesAt(subject: Subject, spot: Spot, isReturn: boolean): Va
 }
 
 /** `@var("name@file")`. Without debug information only its address can be had. */
-export function globalRoot(subject: Subject, spelling: string, needsType: boolean): Root {
+export function globalRoot(probed: ProbedModule, spelling: string, needsType: boolean): Root {
   const [name, file] = spelling.split('@');
-  const [text, { types }] = [`@var("${spelling}")`, subject];
-  if (!needsType && file === undefined && !subject.debugInfo()) {
-    return { text, type: VOID, types, address: subject.addressOfGlobal(name) };
+  const [text, { types }] = [`@var("${spelling}")`, probed];
+  if (!needsType && file === undefined && !probed.debugInfo()) {
+    return { text, type: VOID, types, address: probed.addressOfGlobal(name) };
   }
-  const info = subject.requiredInfo();
+  const info = probed.requiredInfo();
   const found = info
     .globalsNamed(name)
     .filter((die) => file === undefined || isFileNamed(info.unitOf(die).die.name ?? '', file));
-  if (found.length === 0) throw new BindError(`${file ?? subject.module.name} has no global variable "${name}"`);
+  if (found.length === 0) throw new BindError(`${file ?? probed.module.name} has no global variable "${name}"`);
   if (found.length > 1 && file === undefined) {
     throw new BindError(`${found.length} files have a variable "${name}"`, `write @var("${name}@FILE.c")`);
   }
   try {
-    const { type, storage } = subject.binder({ address: 0n }).variable(found[0], 0n);
+    const { type, storage } = probed.binder({ address: 0n }).variable(found[0], 0n);
     if (storage.kind !== 'memory') throw new Unavailable('is not in memory');
-    return { text, type, types, address: subject.addressOfGlobal(name, linkedAddress(storage.address)) };
+    return { text, type, types, address: probed.addressOfGlobal(name, linkedAddress(storage.address)) };
   } catch (error) {
     throw error instanceof Unavailable ? new UserError(`${text} ${error.message}`) : error;
   }

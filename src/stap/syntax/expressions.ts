@@ -1,4 +1,4 @@
-import { BOUNDS, tooDeep } from '../bounds';
+import { BOUNDS, tooDeep } from '../../tree/bounds';
 import { errorAt } from '../problems';
 import { checkLength, numberOf } from './lex';
 import { TokenReader } from './tokens';

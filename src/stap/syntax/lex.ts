@@ -1,5 +1,6 @@
 import { Position } from '../../program/diagnostic';
-import { BOUNDS, TooLargeError } from '../bounds';
+import { BOUNDS, TooLargeError } from '../../tree/bounds';
+import { bytesOf } from '../../tree/ir';
 import { errorAt } from '../problems';
 import { Token, TokenKind } from './tokens';
 
@@ -29,11 +30,6 @@ const ESCAPES: Readonly<Record<string, string>> = {
   r: '\r',
   '\n': '',
 };
-
-/** Text as UTF-8, one byte a character. */
-export function bytesOf(text: string): string {
-  return Buffer.from(text).toString('latin1');
-}
 
 function unescape(literal: string, at: Position): string {
   const escape = /\\(?:([0-7]{1,3})|x([\da-fA-F]{1,2})|u([\da-fA-F]{4})|U([\da-fA-F]{8})|([^]))/g;

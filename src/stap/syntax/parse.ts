@@ -1,5 +1,5 @@
 // Globals, functions, probes and aliases.
-import { BOUNDS, TooLargeError, tooManyProbes } from '../bounds';
+import { BOUNDS, TooLargeError, tooManyProbes } from '../../tree/bounds';
 import { errorAt } from '../problems';
 import { checkLength, lex } from './lex';
 import { Environment, preprocess } from './preprocess';

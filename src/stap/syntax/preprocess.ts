@@ -1,8 +1,9 @@
 // Macros, conditionals and script arguments, from tokens to tokens.
-import { BOUNDS, TooLargeError } from '../bounds';
+import { BOUNDS, TooLargeError } from '../../tree/bounds';
+import { bytesOf } from '../../tree/ir';
 import { errorAt } from '../problems';
 import { Platform, evaluateCondition } from './conditions';
-import { bytesOf, lex } from './lex';
+import { lex } from './lex';
 import { Token, TokenReader } from './tokens';
 
 /** A long token counts once for each of these. */

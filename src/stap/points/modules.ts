@@ -3,38 +3,39 @@ import { lazy, remembered } from '../../base/collections';
 import { UserError } from '../../base/errors';
 import { BindError } from '../../resolve/problem';
 import { FileSearch } from '../../resolve/user/locate';
-import { TargetAccess, TypeName } from '../matches';
+import { TypeName } from '../../tree/ir';
+import { TargetAccess } from '../places';
 import { Root, TypeSource } from './access';
-import { KERNEL_TYPES, KernelSubject, isBuiltIn } from './kernel';
-import { ProgramSubject } from './program';
-import { Subject, Variables } from './subject';
+import { KERNEL_TYPES, ProbedKernel, isBuiltIn } from './kernel';
+import { ProbedModule, Variables } from './module';
+import { ProbedProgram } from './program';
 import { globalRoot } from './variables';
 
-export class Subjects {
-  readonly kernel = lazy(() => KernelSubject.kernel());
-  private readonly modules = new Map<string, KernelSubject>();
-  private readonly programs = new Map<string, ProgramSubject>();
+export class ProbedModules {
+  readonly kernel = lazy(() => ProbedKernel.kernel());
+  private readonly modules = new Map<string, ProbedKernel>();
+  private readonly programs = new Map<string, ProbedProgram>();
   private readonly casts = new Map<string, Root | undefined>();
 
   constructor(private readonly search: FileSearch) {}
 
-  module(name: string): KernelSubject {
-    return remembered(this.modules, name, () => KernelSubject.module(name, this.search.root));
+  module(name: string): ProbedKernel {
+    return remembered(this.modules, name, () => ProbedKernel.module(name, this.search.root));
   }
 
-  program(name: string): ProgramSubject {
-    const program = remembered(this.programs, name, () => new ProgramSubject(name, this.search));
+  program(name: string): ProbedProgram {
+    const program = remembered(this.programs, name, () => new ProbedProgram(name, this.search));
     return remembered(this.programs, program.module.name, () => program);
   }
 
   /** By its name in `@cast` or `@var`. */
-  private named(name: string): Subject {
+  private named(name: string): ProbedModule {
     if (name === 'kernel' || isBuiltIn(name)) return this.kernel();
     return name.includes('/') && !/\.ko(\.\w+)?$/.test(name) ? this.program(name) : this.module(name);
   }
 
   /** No header is compiled: its types are looked for in what is probed, and in the kernel. */
-  private sourcesOf(entry: string, own?: Subject): TypeSource[] {
+  private sourcesOf(entry: string, own?: ProbedModule): TypeSource[] {
     const name = entry.replace(/<.*>$/, '');
     if (name === '') return own ? [own.types, KERNEL_TYPES] : [KERNEL_TYPES];
     try {
@@ -46,7 +47,7 @@ export class Subjects {
     }
   }
 
-  private cast({ type, module = '' }: TypeName, own?: Subject): Root {
+  private cast({ type, module = '' }: TypeName, own?: ProbedModule): Root {
     for (const types of module.split(':').flatMap((entry) => this.sourcesOf(entry, own))) {
       const root = remembered(this.casts, `${types.name} ${type}`, (): Root | undefined => {
         const target = types.named(type);
@@ -62,7 +63,7 @@ export class Subjects {
   }
 
   /** `own` is the module whose code is probed, if any. Throws a UserError. */
-  rootOf({ root, steps, wantsAddress }: TargetAccess, own?: Subject, variables?: Variables): Root {
+  rootOf({ root, steps, wantsAddress }: TargetAccess, own?: ProbedModule, variables?: Variables): Root {
     if (root.kind === 'cast') return this.cast(root, own);
     if (!root.isGlobal) {
       if (variables) return variables.root(root.name);

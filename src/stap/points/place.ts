@@ -1,19 +1,18 @@
-// A Match, from a place and its variables.
+// A ScriptPlace, from a place and its variables.
 import { UserError } from '../../base/errors';
 import { bare, typeName } from '../../ctypes/types';
 import { BindError } from '../../resolve/problem';
-import { Match, TargetText } from '../matches';
-import { Root, read, readAccess } from './access';
-import { store } from './store';
-import { Subject, Variables } from './subject';
-import { Subjects } from './subjects';
+import { ScriptPlace, TargetText } from '../places';
+import { Root, read, readAccess, store } from './access';
+import { ProbedModule, Variables } from './module';
+import { ProbedModules } from './modules';
 import { listText, prettyText } from './text';
 
-export interface Place extends Pick<
-  Match,
+export interface PlaceFacts extends Pick<
+  ScriptPlace,
   'location' | 'locationText' | 'point' | 'func' | 'selector' | 'entry' | 'isAtCall'
 > {
-  readonly subject: Subject;
+  readonly probed: ProbedModule;
   readonly variables?: Variables;
   /** What `$$name` and the like give. */
   readonly texts?: Readonly<Record<string, string>>;
@@ -42,20 +41,23 @@ function namesOf(what: string, variables?: Variables): string[] {
   throw new BindError(`there is no $$${what} here`, 'there are $$parms, $$locals, $$vars and $$return');
 }
 
-export function matchAt(subjects: Subjects, { subject, variables, texts = {}, ...place }: Place): Match {
+export function placeFrom(
+  modules: ProbedModules,
+  { probed, variables, texts = {}, ...place }: PlaceFacts,
+): ScriptPlace {
   return {
     ...place,
-    module: subject.module,
-    wordBits: subject.types.wordBits,
-    placement: () => subject.placement?.(),
-    value: (access) => readAccess(subjects.rootOf(access, subject, variables), access),
+    module: probed.module,
+    wordBits: probed.types.wordBits,
+    placement: () => probed.placement?.(),
+    value: (access) => readAccess(modules.rootOf(access, probed, variables), access),
     store(access, number) {
-      if (subject.module.type !== 'user')
+      if (probed.module.type !== 'user')
         throw new BindError("only a program's variables can be changed, not the kernel's");
-      return store(subjects.rootOf(access, subject, variables), access.steps, number);
+      return store(modules.rootOf(access, probed, variables), access.steps, number);
     },
     text(what, depth): TargetText {
-      if (typeof what !== 'string') return prettyText(subjects.rootOf(what, subject, variables), what.steps, depth);
+      if (typeof what !== 'string') return prettyText(modules.rootOf(what, probed, variables), what.steps, depth);
       if (Object.hasOwn(texts, what)) return [texts[what]];
       const names = namesOf(what, variables);
       return variables ? listText(names, (name) => variables.root(name), depth) : [];

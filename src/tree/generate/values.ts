@@ -1,11 +1,10 @@
 // Code for expressions. A number is left on the word stack, and a string on the string stack.
 import { MAX_PRINT_BYTES, printSize } from '../../program/check-data';
 import { InstructionName } from '../../program/instructions';
+import { errorAt } from '../../stap/problems';
 import { isComparison } from '../infer';
 import { Action, Element, Value } from '../ir';
-import { errorAt } from '../problems';
-import { Code, Label, Slot, Step } from './code';
-import { UnitTables, emitTarget } from './tables';
+import { Code, Label, Slot, Step, UnitTables, emitTarget } from './code';
 
 type Of<Kind extends Value['kind']> = Value & { kind: Kind };
 

@@ -82,8 +82,8 @@ export class Pruner {
     // A function that recurses may never end, which is an error to report.
     this.purity.set(routine, false);
     const attempts = childrenOf(routine.body).filter(({ kind }) => kind === 'attempt');
-    const isOurs = routine.hasResult && routine.files.every((file) => file.isOwn);
-    const isPure = attempts.every((attempt) => this.isPure(attempt, true) || (isOurs && this.onlyRaises(attempt)));
+    const mayRaise = routine.hasResult && routine.isInternal;
+    const isPure = attempts.every((attempt) => this.isPure(attempt, true) || (mayRaise && this.onlyRaises(attempt)));
     this.purity.set(routine, isPure);
     return isPure;
   }

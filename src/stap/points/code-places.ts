@@ -8,10 +8,10 @@ import { SourceLine } from '../../dwarf/unit';
 import { BindError } from '../../resolve/problem';
 import { SourcePoint, entryPoints, instancesOf, pointsOf } from '../../resolve/source/points';
 import { Statements } from '../../resolve/source/statements';
-import { FunctionSymbol, Subject } from './subject';
-import { Spot } from './variables';
+import { FunctionSymbol, ProbedModule } from './module';
+import { CodeAddress } from './variables';
 
-export interface NamedSpot extends Spot {
+export interface CodePlace extends CodeAddress {
   readonly func: string;
   readonly line?: SourceLine;
   readonly isInlined: boolean;
@@ -58,12 +58,12 @@ function instancesMatching(info: DebugInfo, { func, file }: Pattern): Scope[] {
     .filter((instance) => isFunc(instance.name) && isDeclaredThere(instance));
 }
 
-function spotAt(subject: Subject, point: SourcePoint, line?: SourceLine): NamedSpot[] {
+function placeAtSource(probed: ProbedModule, point: SourcePoint, line?: SourceLine): CodePlace[] {
   const { instance } = point;
-  const address = subject.fromDebug(point.address);
+  const address = probed.fromDebug(point.address);
   if (address === undefined) return [];
   const { isInlined, name: func, die } = instance;
-  const holder = isInlined ? undefined : subject.functionAt(address);
+  const holder = isInlined ? undefined : probed.functionAt(address);
   const symbol = holder?.address === address ? holder : undefined;
   return [{ address, point, symbol, func, line, isInlined, isExported: !isInlined && die.flag(Attribute.external) }];
 }
@@ -79,9 +79,9 @@ function statementsOf(info: DebugInfo, instance: Scope, { lines }: Pattern): Sou
 }
 
 /** With lines, the functions that hold them. */
-export function functionSpots(subject: Subject, pattern: Pattern, usesSource: boolean): NamedSpot[] {
+export function functionPlaces(probed: ProbedModule, pattern: Pattern, usesSource: boolean): CodePlace[] {
   const needsSource = pattern.file !== undefined || pattern.lines !== undefined;
-  const info = needsSource ? subject.requiredInfo() : usesSource ? subject.debugInfo() : undefined;
+  const info = needsSource ? probed.requiredInfo() : usesSource ? probed.debugInfo() : undefined;
   const holdsLines = (known: DebugInfo, instance: Scope): boolean => {
     const own = statementsOf(known, instance, { func: pattern.func }).map(({ line }) => line);
     const [start, end] = [known.declarationOf(instance.die)?.line ?? 0, Math.max(...own)];
@@ -99,15 +99,15 @@ export function functionSpots(subject: Subject, pattern: Pattern, usesSource: bo
       )
     : [];
   const described = entries
-    .flatMap((point) => spotAt(subject, point, info?.declarationOf(point.instance.die)))
+    .flatMap((point) => placeAtSource(probed, point, info?.declarationOf(point.instance.die)))
     // The rest of a function that the compiler split is not another call of it.
     .filter(({ symbol, isInlined }) => isInlined || (symbol && !/\.(part|cold)\b/.test(symbol.name)));
   const known = new Set(described.flatMap(({ symbol }) => symbol?.address ?? []));
   // Where the source is known, a wildcard leaves out what has none, such as a program's start-up code.
   const needsDescription = isGlob(pattern.func) && described.length > 0;
   const isWanted = ({ address }: FunctionSymbol): boolean =>
-    !known.has(address) && (!needsDescription || info?.functionAt(subject.toDebug(address) ?? 0n) !== undefined);
-  const others = needsSource ? [] : subject.functions(pattern.func).filter(isWanted);
+    !known.has(address) && (!needsDescription || info?.functionAt(probed.toDebug(address) ?? 0n) !== undefined);
+  const others = needsSource ? [] : probed.functions(pattern.func).filter(isWanted);
   return [
     ...described,
     ...others.map((symbol) => ({
@@ -122,9 +122,9 @@ export function functionSpots(subject: Subject, pattern: Pattern, usesSource: bo
   ];
 }
 
-export function statementSpots(subject: Subject, pattern: Pattern, takesNearest: boolean): NamedSpot[] {
-  if (!pattern.lines) return functionSpots(subject, pattern, true);
-  const info = subject.requiredInfo();
+export function statementPlaces(probed: ProbedModule, pattern: Pattern, takesNearest: boolean): CodePlace[] {
+  if (!pattern.lines) return functionPlaces(probed, pattern, true);
+  const info = probed.requiredInfo();
   const instances = instancesMatching(info, pattern);
   const linesFor = (wanted: Pattern): (SourceLine & { instance: Scope })[] =>
     instances.flatMap((instance) => statementsOf(info, instance, wanted).map((line) => ({ ...line, instance })));
@@ -138,6 +138,6 @@ export function statementSpots(subject: Subject, pattern: Pattern, takesNearest:
     if (!takesNearest) throw new BindError('no statement starts there', hint);
     lines = all.filter(({ line }) => line === all[0].line);
   }
-  const spots = lines.flatMap((line) => pointsOf(info, line).flatMap((point) => spotAt(subject, point, line)));
-  return [...new Map(spots.map((spot) => [spot.address, spot])).values()];
+  const places = lines.flatMap((line) => pointsOf(info, line).flatMap((point) => placeAtSource(probed, point, line)));
+  return [...new Map(places.map((place) => [place.address, place])).values()];
 }

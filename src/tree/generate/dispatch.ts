@@ -1,7 +1,6 @@
 // Picks, among the handlers of one place, those that a hit is meant for.
 import { append, ascending } from '../../base/collections';
-import { Handler } from '../lower/handlers';
-import { TargetCode } from '../matches';
+import { Handler, TargetCode } from '../ir';
 import { Code, Label } from './code';
 
 export interface Dispatcher {
@@ -27,7 +26,7 @@ function search(code: Code, cases: readonly Case[], otherwise: Label): void {
 
 /** Two selectors of one place have the same values, or none in common. */
 function select({ code, run, push }: Dispatcher, word: TargetCode, handlers: readonly Handler[]): void {
-  const valuesOf = ({ match }: Handler): readonly bigint[] => match.selector?.values ?? [];
+  const valuesOf = ({ place }: Handler): readonly bigint[] => place.selector?.values ?? [];
   const byValue = new Map<bigint, Handler[]>();
   for (const handler of handlers) append(byValue, valuesOf(handler)[0], handler);
   const groups = [...byValue.values()].map((members) => ({ members, start: new Label() }));
@@ -50,9 +49,9 @@ function select({ code, run, push }: Dispatcher, word: TargetCode, handlers: rea
 /** Handlers run in their order. Neighbours that have selectors share one search. */
 export function dispatch(dispatcher: Dispatcher, handlers: readonly Handler[]): void {
   for (let at = 0; at < handlers.length;) {
-    const word = handlers[at].match.selector?.code;
+    const word = handlers[at].place.selector?.code;
     const first = at++;
-    while (word && handlers.at(at)?.match.selector?.code === word) at++;
+    while (word && handlers.at(at)?.place.selector?.code === word) at++;
     if (word) select(dispatcher, word, handlers.slice(first, at));
     else dispatcher.run(handlers[first]);
   }

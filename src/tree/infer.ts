@@ -2,8 +2,8 @@
 import { KeyType } from '../program/data';
 import { Position } from '../program/diagnostic';
 import { formatArguments } from '../program/format';
+import { Problems } from '../stap/problems';
 import { Action, GlobalVariable, Local, Routine, Type, TypeCell, Value, childrenOf } from './ir';
-import { Problems } from './problems';
 
 const COMPARISONS = ['==', '!=', '<', '<=', '>', '>='];
 const TYPE_NAMES: Record<Type, string> = { number: 'a number', string: 'a string', statistic: 'a statistic' };
@@ -62,14 +62,10 @@ export class Inference {
   }
 
   /** What can be judged only when all types are known. */
-  finish(): void {
+  finish(statisticHint?: string): void {
     for (const { value, cell } of this.uses) {
       if (cell.type !== 'statistic') continue;
-      this.problems.error(
-        value.at,
-        `${subjectOf(value)} is a statistic`,
-        'add to it with "<<<", and read it with @count, @sum and the like',
-      );
+      this.problems.error(value.at, `${subjectOf(value)} is a statistic`, statisticHint);
     }
   }
 

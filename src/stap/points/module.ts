@@ -5,7 +5,8 @@ import { DebugInfo } from '../../dwarf/debug-info';
 import { describedType } from '../../dwarf/types';
 import { Module } from '../../program/program';
 import { ValueSite, VariableBinder } from '../../resolve/source/variables';
-import { Placement, TargetCode } from '../matches';
+import { TargetCode } from '../../tree/ir';
+import { Placement } from '../places';
 import { Root, TypeSource } from './access';
 
 export interface FunctionSymbol {
@@ -28,7 +29,7 @@ export interface Variables {
   root(name: string): Root;
 }
 
-export interface Subject {
+export interface ProbedModule {
   readonly module: Omit<Module, 'at'>;
   readonly types: TypeSource;
   debugInfo(): DebugInfo | undefined;

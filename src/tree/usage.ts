@@ -1,7 +1,6 @@
 // What is read and what is written: for warnings, and for the globals that are shown when the script ends.
+import { Problems } from '../stap/problems';
 import { GlobalVariable, Local, Tree, childrenOf, visit } from './ir';
-import { SourceFile } from './library';
-import { Problems } from './problems';
 
 export class GlobalUsage {
   readonly read = new Set<GlobalVariable>();
@@ -24,43 +23,28 @@ export class GlobalUsage {
   }
 }
 
+/** The user's own file, and the globals that it declares. */
+export interface UserSource {
+  readonly file: string;
+  readonly globals: readonly { readonly name: string }[];
+}
+
 /** A local that is read and never set is most likely a misspelling. */
 export function warnOfUnsetLocals(
   body: Tree,
   parameters: readonly Local[],
-  main: SourceFile,
+  source: UserSource,
   problems: Problems,
 ): void {
   const set = new Set(parameters);
   visit(body, (node) => node.kind === 'assign' && node.storage.kind === 'local' && set.add(node.storage.local));
   visit(body, (node) => {
-    if (node.kind !== 'local' || set.has(node.local) || node.local.name === '' || node.at.file !== main.name) return;
+    if (node.kind !== 'local' || set.has(node.local) || node.local.name === '' || node.at.file !== source.file) return;
     const { name } = node.local;
     set.add(node.local);
     const hint = problems.hintFor('variable', name, () =>
-      [...set, ...main.script.globals].map((each) => each.name).filter((other) => other && other !== name),
+      [...set, ...source.globals].map((each) => each.name).filter((other) => other && other !== name),
     );
     problems.warn(node.at, `the local "${name}" is never set`, hint);
   });
-}
-
-const EXTRACTORS = ['@count', '@min', '@max', '@sum', '@avg'];
-
-/** The statement that shows a global as SystemTap does for one that the script never reads. */
-export function displayOf({ definition: { name }, keys = [], cell }: GlobalVariable): string {
-  const conversion = (type: string | undefined): string => (type === 'string' ? '\\"%s\\"' : '%d');
-  const indexes = keys.map((_, index) => `__key${index}`);
-  const [element, label] =
-    keys.length === 0 ? [name, name] : [`${name}[${indexes}]`, `${name}[${keys.map(({ type }) => conversion(type))}]`];
-  const print = (format: string, values: string[]): string =>
-    `printf(${[`"${label}${format}\\n"`, ...indexes, ...values]})`;
-  const statistics = print(
-    EXTRACTORS.map((each) => ` ${each}=%d`).join(''),
-    EXTRACTORS.map((each) => `${each}(${element})`),
-  );
-  const line =
-    cell.type === 'statistic'
-      ? `if (@count(${element})) ${statistics} else ${print(' @count=0', [])}`
-      : print(`=${conversion(cell.type)}`, [element]);
-  return keys.length === 0 ? line : `foreach ([${indexes}] in ${name}-) ${line}`;
 }

@@ -4,16 +4,13 @@ import { DATA_DEFAULTS, DATA_RANGES, Declaration, RunError } from '../../program
 import { Position } from '../../program/diagnostic';
 import { Exception, MAX_INSTRUCTIONS } from '../../program/machine';
 import { CodeRange, Instruction, PLAIN_PROBE, Probe, Program } from '../../program/program';
+import { errorAt } from '../../stap/problems';
 import { Inference } from '../infer';
-import { Action, GlobalVariable, Routine } from '../ir';
+import { Action, GlobalVariable, Handler, Routine, TargetCode } from '../ir';
 import { Limits } from '../limits';
-import { Handler } from '../lower/handlers';
-import { TargetCode } from '../matches';
-import { errorAt } from '../problems';
-import { Callee, Code, Label, Line } from './code';
+import { Callee, Code, Label, Line, Table, UnitTables, emitTarget } from './code';
 import { dispatch } from './dispatch';
 import { Procedure, positionText, writeProcedure } from './procedure';
-import { Table, UnitTables, emitTarget } from './tables';
 
 const LOG_MAX = 8192;
 const STRING_STACK_BYTES = 96 << 10;
@@ -62,9 +59,9 @@ class UnitWriter implements UnitTables {
 
   /** Runs the handlers in turn. An error that nothing catches is reported, and ends the script. */
   stub(handlers: readonly Handler[]): Line[] {
-    const [{ at, match }] = handlers;
+    const [{ at, place }] = handlers;
     const { MAXACTION, MAXACTION_INTERRUPTIBLE } = this.script.limits;
-    const isHost = match.module.type === 'host';
+    const isHost = place.module.type === 'host';
     const code = new Code(at);
     const done = new Label();
     const failures = new Map<Position, Label>();
@@ -141,7 +138,7 @@ function byPlace(handlers: readonly Handler[]): Handler[][] {
   const places = new Map<string | Handler, Handler[]>();
   for (const handler of handlers) {
     // Each begin or end handler decides for itself whether the next one runs.
-    const key = handler.match.module.type === 'host' ? handler : handler.match.locationText;
+    const key = handler.place.module.type === 'host' ? handler : handler.place.locationText;
     append(places, key, handler);
   }
   return [...places.values()];
@@ -181,12 +178,12 @@ export function writeUnit(handlers: readonly Handler[], script: Elaborated): Pro
   if (code.length > MAX_INSTRUCTIONS) {
     throw errorAt(
       first.at,
-      `the probes of ${first.match.module.name} need more than ${MAX_INSTRUCTIONS} instructions`,
+      `the probes of ${first.place.module.name} need more than ${MAX_INSTRUCTIONS} instructions`,
       'narrow the wildcards',
     );
   }
-  const probes = places.map(([{ at, match }], index): Probe => {
-    const { location, locationText } = match;
+  const probes = places.map(([{ at, place }], index): Probe => {
+    const { location, locationText } = place;
     return { at, location, locationText, opcode: 'any', settings: PLAIN_PROBE, handler: ranges[index] };
   });
   const stringSlots = Math.max(
@@ -194,7 +191,7 @@ export function writeUnit(handlers: readonly Handler[], script: Elaborated): Pro
     Math.min(Math.floor(STRING_STACK_BYTES / stringMax), Number(DATA_RANGES.stringSlots[1])),
   );
   return {
-    module: { ...first.match.module, at: first.at },
+    module: { ...first.place.module, at: first.at },
     settings: {
       id: 0,
       vars: 0,

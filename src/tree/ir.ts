@@ -1,11 +1,30 @@
 // A handler or function with every name looked up and every shorthand spelt out.
-import { Histogram, KeyType, Order } from '../program/data';
+import { Build as ModuleBuild, Histogram, KeyType, Order } from '../program/data';
 import { Diagnostic, Position } from '../program/diagnostic';
 import { InstructionName } from '../program/instructions';
-import { Operation } from '../program/program';
-import { SourceFile } from './library';
-import { TargetCode, TypeName } from './matches';
-import { Global } from './syntax/tree';
+import { Address, Location, Module, Operation, VariableExpression } from '../program/program';
+
+/** Text as UTF-8, one byte a character. */
+export function bytesOf(text: string): string {
+  return Buffer.from(text).toString('latin1');
+}
+
+/** Straight-line code that leaves one word. */
+export type TargetCode = readonly (
+  | Operation
+  | { readonly op: 'variable'; readonly expression: VariableExpression }
+  | { readonly op: 'symbol'; readonly address: Required<Address> }
+  /** No instruction: the code holds offsets from the types of this build of the kernel, a module or a file. */
+  | { readonly op: 'pin'; readonly build: ModuleBuild }
+  /** Pushes the value of the access's computed part with this number. */
+  | { readonly op: 'computed'; readonly number: number }
+)[];
+
+/** A C type by name, as `@cast` takes it; `module` may be a list with colons, or a header in angle brackets. */
+export interface TypeName {
+  readonly type: string;
+  readonly module?: string;
+}
 
 export type Type = KeyType | 'statistic';
 
@@ -46,10 +65,19 @@ export interface Local {
   failure?: readonly Diagnostic[];
 }
 
+export interface GlobalDefinition {
+  readonly name: string;
+  readonly at: Position;
+  /** When the array is full, a new element replaces the oldest. */
+  readonly wraps: boolean;
+  readonly size?: bigint;
+  readonly initial?: Extract<Value, { kind: 'number' | 'string' }>;
+}
+
 export interface GlobalVariable {
-  readonly definition: Global;
-  /** Absent for those that the compiler adds. */
-  readonly file?: SourceFile;
+  readonly definition: GlobalDefinition;
+  /** It is private to the bundled library, so the user cannot set it. */
+  readonly isInternal?: boolean;
   readonly cell: TypeCell;
   /** Known from its first use with or without keys. */
   keys?: TypeCell[];
@@ -59,7 +87,8 @@ export interface GlobalVariable {
 export interface Routine {
   readonly name: string;
   readonly at: Position;
-  readonly files: readonly SourceFile[];
+  /** It is our code and not the user's, so a call whose result is unused may be dropped even if it can raise an error. */
+  readonly isInternal: boolean;
   readonly parameters: readonly Local[];
   readonly result: TypeCell;
   hasResult: boolean;
@@ -126,6 +155,23 @@ export type Action =
   | Node<'break'>
   | Node<'continue'>
   | Node<'next'>;
+
+/** Where a handler runs. */
+export interface Place {
+  /** Places whose modules have the same `type` and `name` go into one unit. */
+  readonly module: Omit<Module, 'at'>;
+  readonly location: Location;
+  /** Two places of one module with the same text share one probe. It is what `--query` shows. */
+  readonly locationText: string;
+  /** The probe fires for other events too. The handler runs only if the code leaves one of the values. */
+  readonly selector?: { readonly code: TargetCode; readonly values: readonly bigint[] };
+}
+
+export interface Handler {
+  readonly at: Position;
+  readonly place: Place;
+  readonly body: Action;
+}
 
 export type Tree = Value | Action;
 

@@ -1,26 +1,8 @@
 // What the compiler asks about probe points and the target's variables.
 import { WordBits } from '../base/words';
-import { Build } from '../program/data';
 import { Position } from '../program/diagnostic';
-import { Address, Location, Module, Operation, VariableExpression } from '../program/program';
+import { Place, TargetCode, TypeName } from '../tree/ir';
 import { Component } from './syntax/tree';
-
-/** Straight-line code that leaves one word. */
-export type TargetCode = readonly (
-  | Operation
-  | { readonly op: 'variable'; readonly expression: VariableExpression }
-  | { readonly op: 'symbol'; readonly address: Required<Address> }
-  /** No instruction: the code holds offsets from the types of this build of the kernel, a module or a file. */
-  | { readonly op: 'pin'; readonly build: Build }
-  /** Pushes the value of the access's computed part with this number. */
-  | { readonly op: 'computed'; readonly number: number }
-)[];
-
-/** A C type by name, as `@cast` takes it; `module` may be a list with colons, or a header in angle brackets. */
-export interface TypeName {
-  readonly type: string;
-  readonly module?: string;
-}
 
 export type TargetRoot =
   /** `$name` without its dollar, also `$return`; or `@var("name@file", "module")` */
@@ -64,12 +46,7 @@ export interface Placement {
 }
 
 /** One place that a probe point names. Its methods throw a UserError (which may have a `hint`) for what is not there. */
-export interface Match {
-  /** Matches with the same `type` and `name` go into one unit. */
-  readonly module: Omit<Module, 'at'>;
-  readonly location: Location;
-  /** Two matches of one module with the same text are the same place. It is what `--query` shows. */
-  readonly locationText: string;
+export interface ScriptPlace extends Place {
   /** What `pp()` gives, and `-l` lists. */
   readonly point: string;
   /** What `ppfunc()` gives. */
@@ -86,16 +63,19 @@ export interface Match {
   text(what: string | TargetAccess, depth: number): TargetText;
   /** For `-L`: such as `$count:size_t`. */
   variables(): string[];
-  /** The place is hit for others too, and means this match when the code leaves one of the values. */
-  readonly selector?: { readonly code: TargetCode; readonly values: readonly bigint[] };
   /** Of a return: the entry where `@entry` is evaluated. */
-  readonly entry?: Match;
+  readonly entry?: ScriptPlace;
 }
 
-export interface PointProvider {
+export interface NamedPlace extends ScriptPlace {
+  /** What `pn()` gives: the probe point as the script names it, with its wildcards filled in. */
+  readonly name: string;
+}
+
+export interface PlaceProvider {
   /**
    * Undefined if the point is not of a form that this provider knows. Component names and arguments may hold wildcards.
    * Throws a UserError, or gives no matches, if it has the form but nothing is there.
    */
-  match(components: readonly Component[], at: Position): Match[] | undefined;
+  placesOf(components: readonly Component[], at: Position): ScriptPlace[] | undefined;
 }

@@ -1,11 +1,9 @@
 // Code for statements, and the frame of a function or handler around them.
 import { KeyType, keyOperand, orderOperand } from '../../program/data';
 import { Position } from '../../program/diagnostic';
-import { Action, Local } from '../ir';
-import { errorAt } from '../problems';
-import { bytesOf } from '../syntax/lex';
-import { Code, Label, Line, typeOfLocal } from './code';
-import { UnitTables } from './tables';
+import { errorAt } from '../../stap/problems';
+import { Action, Local, bytesOf } from '../ir';
+import { Code, Label, Line, UnitTables, typeOfLocal } from './code';
 import { ValueWriter } from './values';
 
 type Of<Kind extends Action['kind']> = Action & { kind: Kind };
