@@ -1,12 +1,12 @@
 // Checks that a program's instructions and its keys agree, once both are known.
+import { Diagnostics } from '../program/diagnostic';
 import { INSTRUCTIONS } from '../program/instructions';
 import { Program } from '../program/program';
 import { ADD_RING, NO_RING } from './file-header';
 import { formatMisfit } from './format';
-import { Report } from './report';
 import { ProbeSection } from './sections';
 
-function checkInstructions({ code, module, settings, probes }: Program, report: Report): void {
+function checkInstructions({ code, module, settings, probes }: Program, report: Diagnostics): void {
   for (const { op, operand, at } of code) {
     const { syntax, need, operand: kind } = INSTRUCTIONS[op];
     if (op === 'Flush' && settings.ring === 0) report.error(at, NO_RING, ADD_RING);
@@ -20,7 +20,7 @@ function checkInstructions({ code, module, settings, probes }: Program, report: 
 }
 
 /** `sections` are those of the program's probes. */
-export function checkAgreement(program: Program, sections: readonly ProbeSection[], report: Report): void {
+export function checkAgreement(program: Program, sections: readonly ProbeSection[], report: Diagnostics): void {
   const { code, probes } = program;
   // After an error a probe or an instruction may be missing.
   if (probes.length < sections.length) return;

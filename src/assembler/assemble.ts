@@ -1,14 +1,13 @@
-import { UserError } from '../base/errors';
 import { WordBits } from '../base/words';
-import { Diagnostic } from '../program/diagnostic';
+import { Diagnostic, Abandoned, Diagnostics, inReadingOrder } from '../program/diagnostic';
 import { Module, Program } from '../program/program';
 import { checkAgreement } from './agreement';
 import { assembleCode } from './code';
 import { Defines } from './defines';
 import { readFileHeader } from './file-header';
+import { MAX_ERRORS } from './limits';
 import { preprocess } from './preprocess';
 import { readProbeHeader } from './probe-header';
-import { Abandoned, Report } from './report';
 import { sortIntoSections } from './sections';
 import { statementsOf } from './statements';
 
@@ -24,17 +23,7 @@ export interface Assembly {
   readonly diagnostics: Diagnostic[];
 }
 
-function wordBitsOf(module: Module, options: AssembleOptions, report: Report): WordBits | undefined {
-  try {
-    return options.wordBitsOf(module);
-  } catch (error) {
-    if (!(error instanceof UserError)) throw error;
-    report.error(module.at, error.message);
-    return undefined;
-  }
-}
-
-function programOf(file: string, options: AssembleOptions, report: Report): Program | undefined {
+function programOf(file: string, options: AssembleOptions, report: Diagnostics): Program | undefined {
   const lines = preprocess(file, options.defines, report);
   const { header: keys, sections } = sortIntoSections(statementsOf(lines, report), report);
   if (lines.length === 0 && !report.hasErrors) {
@@ -46,7 +35,7 @@ function programOf(file: string, options: AssembleOptions, report: Report): Prog
   }
   const header = readFileHeader(keys, file, report);
   const { module, settings, groups, types } = header;
-  const wordBits = module && wordBitsOf(module, options, report);
+  const wordBits = module && report.attempt(() => options.wordBitsOf(module), module.at);
   const { ranges, ...code } = assembleCode(sections, { ...settings, wordBits: wordBits ?? 64 }, header.data, report);
   const probes = sections.flatMap((section, index) => {
     const probe = section.kind === 'probe' ? readProbeHeader(section, header, report) : undefined;
@@ -64,12 +53,12 @@ function programOf(file: string, options: AssembleOptions, report: Report): Prog
 
 /** Assembles a probe file. Throws a UserError only if it cannot be read as text, or a `-D` is malformed. */
 export function assemble(file: string, options: AssembleOptions): Assembly {
-  const report = new Report();
+  const report = new Diagnostics({ limit: MAX_ERRORS, abandonsAtLimit: true });
   try {
     const program = programOf(file, options, report);
-    return { ...(program && { program }), diagnostics: report.diagnostics };
+    return { ...(program && { program }), diagnostics: inReadingOrder(report.all) };
   } catch (error) {
     if (!(error instanceof Abandoned)) throw error;
-    return { diagnostics: report.diagnostics };
+    return { diagnostics: inReadingOrder(report.all) };
   }
 }

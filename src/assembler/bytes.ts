@@ -1,7 +1,7 @@
 // Texts between double quotes that stand for bytes. Any other backslash stays, for globs.
 import { ByteString } from '../program/data';
+import { Mistake } from './mistake';
 import { STRING, expectEnd } from './quoted';
-import { Mistake } from './report';
 import { Span } from './span';
 
 const LEADING = new RegExp(`^${STRING}`);

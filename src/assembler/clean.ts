@@ -1,8 +1,7 @@
 // Blanks out comments, and turns what word processors make of spaces, quotes and signs back into ASCII.
 // Every character keeps its column.
-import { Position } from '../program/diagnostic';
+import { Position, Diagnostics } from '../program/diagnostic';
 import { CHARACTER, STRING } from './quoted';
-import { Report } from './report';
 import { Line } from './span';
 
 const TOKEN = /\/[/*]|[^ !#-~]|'/g;
@@ -78,7 +77,7 @@ class Cleaner {
   }
 }
 
-export function cleanLines(file: string, rawLines: readonly string[], report: Report): Line[] {
+export function cleanLines(file: string, rawLines: readonly string[], report: Diagnostics): Line[] {
   const cleaner = new Cleaner(file);
   const lines = rawLines.map((raw, index): Line => {
     const text = index === 0 && raw.startsWith('#!') ? '' : cleaner.clean(raw, index + 1);

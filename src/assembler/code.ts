@@ -1,5 +1,6 @@
 // Lays handlers and procedures out one after another, and resolves the names in them.
 import { ByteString, DATA_DEFAULTS } from '../program/data';
+import { Diagnostics } from '../program/diagnostic';
 import { INSTRUCTIONS } from '../program/instructions';
 import { MAX_HISTOGRAMS } from '../program/machine';
 import { folded } from '../program/names';
@@ -7,7 +8,7 @@ import { OperandContext } from '../program/operands';
 import { Address, CodeRange, Instruction, Program, VariableExpression } from '../program/program';
 import { DataHeader } from './declarations';
 import { parseInstruction, Scope } from './instruction';
-import { didYouMean, lineOf, Mistake, Report, shown } from './report';
+import { spellingHint, lineOf, Mistake, shown } from './mistake';
 import { Section } from './sections';
 import { Span } from './span';
 
@@ -28,7 +29,7 @@ class Names {
     private readonly remedy: string,
   ) {}
 
-  define(name: Span, index: number, report: Report): void {
+  define(name: Span, index: number, report: Diagnostics): void {
     const earlier = this.defined.get(folded(name.text));
     if (!earlier) this.defined.set(folded(name.text), { name, index });
     else report.error(name.at, `${this.what} ${shown(name.text)} is already defined, on ${lineOf(earlier.name, name)}`);
@@ -37,7 +38,7 @@ class Names {
   find(name: Span): number {
     const found = this.defined.get(folded(name.text));
     if (found) return found.index;
-    const hint = didYouMean(name.text, this.defined.keys()) ?? this.remedy;
+    const hint = spellingHint(name.text, this.defined.keys()) ?? this.remedy;
     throw new Mistake(name, `unknown ${this.what} ${shown(name.text)}`, hint);
   }
 }
@@ -64,7 +65,7 @@ function rangesOf(sections: readonly Section[]): CodeRange[] {
   });
 }
 
-function labelsOf({ body }: Section, start: number, report: Report): Names {
+function labelsOf({ body }: Section, start: number, report: Diagnostics): Names {
   const labels = new Names('label', 'a label is known only in its own handler or procedure');
   let index = start;
   for (const { kind, span } of body) {
@@ -75,7 +76,7 @@ function labelsOf({ body }: Section, start: number, report: Report): Names {
 }
 
 /** The probes that have the key `label`. Its value is checked with the rest of their header. */
-function labelledProbes(sections: readonly Section[], report: Report): Names {
+function labelledProbes(sections: readonly Section[], report: Diagnostics): Names {
   const names = new Names('probe label', 'give a dynamic watchpoint the key label = NAME');
   sections
     .filter((section) => section.kind === 'probe')
@@ -96,7 +97,7 @@ function histogramIn(name: Span, histograms: Pool<string>): number {
   );
 }
 
-function instructionOf(span: Span, scope: Scope, report: Report): Instruction {
+function instructionOf(span: Span, scope: Scope, report: Diagnostics): Instruction {
   const { op, operand } = report.attempt(() => parseInstruction(span, scope)) ?? { op: 'Nop', operand: 0n };
   const { at } = span;
   if (op === 'DupN' && operand < 2n) {
@@ -115,7 +116,7 @@ export function assembleCode(
   sections: readonly Section[],
   context: OperandContext,
   dataHeader: DataHeader | undefined,
-  report: Report,
+  report: Diagnostics,
 ): Code {
   const ranges = rangesOf(sections);
   const callable = new Names('procedure', 'define it between "proc NAME" and "endproc"');

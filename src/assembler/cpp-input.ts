@@ -2,12 +2,12 @@
 import { realpathSync, statSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
 import { tolerating, UserError } from '../base/errors';
+import { Diagnostics } from '../program/diagnostic';
 import { cleanLines } from './clean';
 import { Defines } from './defines';
 import { leadingKey } from './keys';
 import { MAX_INCLUDED_FILES, MAX_SOURCE_BYTES } from './limits';
 import { CHARACTER, STRING } from './quoted';
-import { Report } from './report';
 import { readSource } from './source';
 import { Line } from './span';
 
@@ -37,7 +37,7 @@ export class CppInput {
   constructor(
     private readonly folder: string,
     private readonly defines: Defines,
-    private readonly report: Report,
+    private readonly report: Diagnostics,
   ) {}
 
   /** Copies a file and those that it includes, and gives the copy's path. */

@@ -4,11 +4,10 @@ import { existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { causeOf, errorCode, UserError } from '../base/errors';
-import { Position } from '../program/diagnostic';
+import { Position, Abandoned, Diagnostics } from '../program/diagnostic';
 import { CppInput } from './cpp-input';
 import { Defines } from './defines';
 import { MAX_CPP_MEMORY, MAX_CPP_SECONDS, MAX_LINES, MAX_SOURCE_BYTES } from './limits';
-import { Abandoned, Report } from './report';
 import { Line } from './span';
 
 const OPTIONS = [
@@ -42,7 +41,7 @@ function spawnCpp(cpp: string, options: readonly string[]): SpawnSyncReturns<str
 }
 
 /** Reports cpp's messages, and gives their kinds. */
-function reportMessages(stderr: string, input: CppInput, start: Position, report: Report): Set<string> {
+function reportMessages(stderr: string, input: CppInput, start: Position, report: Diagnostics): Set<string> {
   const kinds = new Set<string>();
   for (const found of stderr.split('\n').map((line) => MESSAGE.exec(line))) {
     if (!found) continue;
@@ -64,7 +63,7 @@ function reportMessages(stderr: string, input: CppInput, start: Position, report
 }
 
 /** System headers give only their macros: their C declarations are dropped. */
-function linesOf(output: string, input: CppInput, start: Position, report: Report): Line[] {
+function linesOf(output: string, input: CppInput, start: Position, report: Diagnostics): Line[] {
   const texts = output.split('\n', 2 * MAX_LINES);
   if (texts.length === 2 * MAX_LINES) throw report.abandon(start, TOO_BIG, RUNAWAY);
   const lines: Line[] = [];
@@ -102,7 +101,7 @@ function inScratchFolder<T>(action: (folder: string) => T): T {
 }
 
 /** `start` is the first directive, where failures that have no line of their own are reported. */
-export function runCpp(lines: readonly Line[], start: Position, defines: Defines, report: Report): Line[] {
+export function runCpp(lines: readonly Line[], start: Position, defines: Defines, report: Diagnostics): Line[] {
   const cpp = findCommand('cpp');
   if (!cpp) {
     const hint = 'install the package "cpp", or build a PPDF on a machine that has it';

@@ -17,8 +17,8 @@ import { DataOperand } from '../program/operands';
 import { bytesIn, quotedBytes } from './bytes';
 import { splitAt, wordIn } from './declarations';
 import { numberIn } from './expression';
+import { spellingHint, Mistake, shown } from './mistake';
 import { expectEnd } from './quoted';
-import { didYouMean, Mistake, shown } from './report';
 import { Span } from './span';
 
 export interface DataScope {
@@ -46,7 +46,7 @@ function operandOf(kind: DataOperand, span: Span, scope: DataScope): bigint {
   const [name, detail] = splitAt(span, ',');
   const index = scope.declared.get(name.text);
   if (index === undefined) {
-    const hint = didYouMean(name.text, scope.declared.keys()) ?? 'add it to the file header, with "declare = …"';
+    const hint = spellingHint(name.text, scope.declared.keys()) ?? 'add it to the file header, with "declare = …"';
     throw new Mistake(name, `${shown(name.text)} is not declared`, hint);
   }
   if (kind === 'order') return orderOperand(index, detail && orderOf(detail));

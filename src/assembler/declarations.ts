@@ -9,12 +9,13 @@ import {
   MAX_DECLARATIONS,
   ProgramData,
 } from '../program/data';
+import { Diagnostics } from '../program/diagnostic';
 import { INT64, wordRange } from '../program/operands';
 import { bytesIn, quotedBytes } from './bytes';
 import { numberIn } from './expression';
 import { DATA_KEYS, Header, Setting } from './keys';
+import { alternatives, lineOf, Mistake, shown } from './mistake';
 import { expectEnd } from './quoted';
-import { alternatives, lineOf, Mistake, Report, shown } from './report';
 import { Span } from './span';
 
 export const DECLARED_NAME = /^[A-Za-z_]\w*/;
@@ -86,7 +87,7 @@ function declarationIn(span: Span): Declaration {
   return declaration;
 }
 
-function declarationsIn(settings: readonly Setting[], report: Report): Declaration[] {
+function declarationsIn(settings: readonly Setting[], report: Diagnostics): Declaration[] {
   const declared = new Map<string, { at: Span; declaration: Declaration }>();
   for (const { value } of settings.filter(({ key }) => key === 'declare')) {
     if (declared.size === MAX_DECLARATIONS) {
@@ -102,7 +103,11 @@ function declarationsIn(settings: readonly Setting[], report: Report): Declarati
 }
 
 /** Undefined if the header has none of these keys. */
-export function readDataHeader(settings: readonly Setting[], header: Header, report: Report): DataHeader | undefined {
+export function readDataHeader(
+  settings: readonly Setting[],
+  header: Header,
+  report: Diagnostics,
+): DataHeader | undefined {
   const last = settings.findLast(({ key }) => DATA_KEYS.some((each) => each === key));
   if (!last) return undefined;
   const stepMax = header.number('stepmax', DATA_RANGES.stepMax);

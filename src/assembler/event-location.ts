@@ -2,7 +2,7 @@
 import { EVENT_NAME, LOCATION_RANGES } from '../program/operands';
 import { Location } from '../program/program';
 import { checkRange, evaluate, numberIn } from './expression';
-import { alternatives, Mistake } from './report';
+import { alternatives, Mistake } from './mistake';
 import { Span } from './span';
 
 const ONE_NAME = new RegExp(`^(${EVENT_NAME})(%return)?$`, 'i');

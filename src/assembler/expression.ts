@@ -3,8 +3,8 @@ import { isWithin, Range } from '../program/operands';
 import { Address } from '../program/program';
 import { MAX_NESTING, MAX_VALUE_BITS } from './limits';
 import { characterValue, integerValue } from './literals';
+import { Mistake, shown } from './mistake';
 import { CHARACTER, expectEnd, leadingQuoted } from './quoted';
-import { Mistake, shown } from './report';
 import { Span } from './span';
 
 /** A symbol that needs no quotes: `f.isra.0`, `ns::count`, `stdout@@GLIBC_2.2.5`. */

@@ -1,4 +1,4 @@
-import { Position } from '../program/diagnostic';
+import { Position, Diagnostics } from '../program/diagnostic';
 import { MAX_VARIABLES } from '../program/machine';
 import { folded } from '../program/names';
 import { MAX_DEFINED_NAMES, PROBE_RANGES, PROGRAM_RANGES, ringFault } from '../program/operands';
@@ -6,8 +6,8 @@ import { Module, ModuleType, ProgramSettings } from '../program/program';
 import { DataHeader, readDataHeader } from './declarations';
 import { numberIn } from './expression';
 import { Header, Key, ON_OR_OFF, Setting, words } from './keys';
+import { Mistake, shown } from './mistake';
 import { expectEnd, unquoted } from './quoted';
-import { Mistake, Report, shown } from './report';
 import { Span } from './span';
 
 export interface FileHeader {
@@ -37,7 +37,7 @@ function moduleName(value: Span): string {
   return unquoted(value);
 }
 
-function moduleOf(header: Header, start: Position, report: Report): Module | undefined {
+function moduleOf(header: Header, start: Position, report: Diagnostics): Module | undefined {
   const type = header.get('modtype') ? header.choice('modtype', MODULE_TYPES) : 'user';
   const at = (header.get('name') ?? header.get('modtype'))?.value.at ?? start;
   if (type === 'kernel') return { type, name: 'kernel', at };
@@ -49,7 +49,7 @@ function moduleOf(header: Header, start: Position, report: Report): Module | und
   return type && name !== undefined ? { type, name, at } : undefined;
 }
 
-function definedNames(settings: readonly Setting[], key: Key, report: Report): string[] {
+function definedNames(settings: readonly Setting[], key: Key, report: Diagnostics): string[] {
   const names = new Set<string>();
   for (const { value } of settings.filter((setting) => setting.key === key)) {
     for (const { 0: name, index } of value.text.matchAll(/[^\s,"']+/g)) {
@@ -75,7 +75,7 @@ function ringOf(header: Header, logMax: number): number {
   return size ?? (header.get('ring') ? 1 : 0);
 }
 
-export function readFileHeader(settings: readonly Setting[], file: string, report: Report): FileHeader {
+export function readFileHeader(settings: readonly Setting[], file: string, report: Diagnostics): FileHeader {
   const header = new Header(
     settings.filter(({ key }) => key !== 'groupdef' && key !== 'typedef' && key !== 'declare'),
     report,

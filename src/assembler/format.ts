@@ -2,8 +2,8 @@
 import { InstructionName, INSTRUCTIONS } from '../program/instructions';
 import { CodeRange, Instruction, Operation } from '../program/program';
 import { FormatError, parseRecordFormat } from '../program/record-format';
+import { Mistake } from './mistake';
 import { unquoted } from './quoted';
-import { Mistake } from './report';
 import { Span } from './span';
 
 export function formatIn(value: Span): string {

@@ -2,7 +2,7 @@
 import { InstructionName, INSTRUCTIONS } from '../program/instructions';
 import { isDataOperand } from '../program/operands';
 import { BARE_SYMBOL } from './expression';
-import { alternatives, didYouMean, Mistake, shown } from './report';
+import { alternatives, spellingHint, Mistake, shown } from './mistake';
 import { Span } from './span';
 
 /** The rows that share the keywords read so far, and the keywords that may follow. */
@@ -57,7 +57,7 @@ export function unknownKeyword({ spelling, rows, next }: Keywords, rest: Span): 
   return new Mistake(
     rest,
     `"${spelling}" does not take ${shown(word || rest.text)}`,
-    didYouMean(word, next.keys()) ?? choices,
+    spellingHint(word, next.keys()) ?? choices,
   );
 }
 
@@ -76,7 +76,8 @@ export function matchKeywords(statement: Span): { keywords: Keywords; operand: S
   }
   if (keywords === ROOT) {
     const word = leadingWord(rest) || rest.text;
-    const hint = didYouMean(word, [...ROOT.next.keys(), 'proc', 'endproc']) ?? 'dprobes.lang(8) lists the instructions';
+    const hint =
+      spellingHint(word, [...ROOT.next.keys(), 'proc', 'endproc']) ?? 'dprobes.lang(8) lists the instructions';
     throw new Mistake(rest, `unknown instruction ${shown(word)}`, hint);
   }
   if (keywords.rows.length === 0) throw unknownKeyword(keywords, rest);

@@ -19,8 +19,8 @@ import { bytesIn } from './bytes';
 import { dataOperand, DataScope } from './data-operands';
 import { checkRange, evaluate, evaluateAddress } from './expression';
 import { Keywords, leadingWord, matchKeywords, unknownKeyword } from './forms';
+import { spellingHint, Mistake, shown } from './mistake';
 import { expectEnd } from './quoted';
-import { didYouMean, Mistake, shown } from './report';
 import { Span } from './span';
 import { nameIn } from './statements';
 import { parseVariable } from './variable';
@@ -64,7 +64,7 @@ function registerOperand(op: InstructionName, span: Span, { wordBits }: Scope): 
   const register = registerNamed(name.toLowerCase());
   if (!register) {
     const names = REGISTERS.filter((each) => !registerFault(op, each, wordBits)).map((each) => each.name);
-    throw new Mistake(span, `unknown register ${shown(name)}`, didYouMean(name, names));
+    throw new Mistake(span, `unknown register ${shown(name)}`, spellingHint(name, names));
   }
   expectEnd(rest.slice(name.length));
   const fault = registerFault(op, register, wordBits);
@@ -98,7 +98,7 @@ function errnoOperand(span: Span): bigint | undefined {
   if (!/^[a-z]\w*$/i.test(span.text)) return undefined;
   const number = errnoNamed(span.text.toUpperCase());
   if (number !== undefined) return BigInt(number);
-  throw new Mistake(span, `unknown errno ${shown(span.text)}`, didYouMean(span.text, ERRNO_NAMES));
+  throw new Mistake(span, `unknown errno ${shown(span.text)}`, spellingHint(span.text, ERRNO_NAMES));
 }
 
 /** `push` of a number, a symbol or a C variable. */

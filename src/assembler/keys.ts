@@ -1,8 +1,9 @@
 // The keys of the two headers, and their values.
+import { Diagnostics } from '../program/diagnostic';
 import { Range } from '../program/operands';
 import { numberIn } from './expression';
+import { alternatives, lineOf, Mistake, shown } from './mistake';
 import { unquoted } from './quoted';
-import { alternatives, lineOf, Mistake, Report, shown } from './report';
 import { Span } from './span';
 
 export const DATA_KEYS = ['declare', 'stringmax', 'stringslots', 'stepmax', 'lockwait'] as const;
@@ -82,7 +83,7 @@ export class Header {
 
   constructor(
     settings: readonly Setting[],
-    private readonly report: Report,
+    private readonly report: Diagnostics,
   ) {
     for (const setting of settings) {
       const { key, written } = setting;

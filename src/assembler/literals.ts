@@ -1,5 +1,5 @@
 // Numbers and characters, as C writes them.
-import { Mistake, shown } from './report';
+import { Mistake, shown } from './mistake';
 import { Span } from './span';
 
 const INTEGER = /^(0x[\da-f]+|0b[01]+|0[0-7]*|[1-9]\d*)(?:ul{0,2}|l{1,2}u?)?$/i;

@@ -5,8 +5,8 @@ import { INT64, LOCATION_RANGES, wordRange } from '../program/operands';
 import { Address, Location, WatchAccess, Within } from '../program/program';
 import { EVENTS } from './event-location';
 import { checkRange, evaluateAddress, evaluateAfter, numberIn } from './expression';
+import { spellingHint, Mistake, shown } from './mistake';
 import { expectEnd, leadingQuoted, ONE_A_LINE, STRING, unquoted } from './quoted';
-import { didYouMean, Mistake, shown } from './report';
 import { Span } from './span';
 
 const SOURCE_FILE =
@@ -99,7 +99,7 @@ function lineLocation(opened: Opened, colon: number): Location {
   const name = nameOf(opened, colon);
   const rest = opened.span.slice(colon + 1);
   if (/^(?:0x[\da-f]+|\d+)$/i.test(name.text) || /^"?[\p{L}_]/u.test(rest.text)) {
-    const event = didYouMean(name.text, EVENTS.keys());
+    const event = spellingHint(name.text, EVENTS.keys());
     const hint = event ?? 'a line is a number; a range of addresses needs watchpoint = w, rw or x';
     throw new Mistake(event ? name : rest, `${shown(opened.span.text)} is not a location`, hint);
   }

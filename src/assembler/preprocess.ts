@@ -1,14 +1,14 @@
 // From a file to the lines that are parsed.
+import { Diagnostics } from '../program/diagnostic';
 import { cleanLines } from './clean';
 import { runCpp } from './cpp';
 import { isDirective } from './cpp-input';
 import { checkedDefines, Defines, substitute } from './defines';
 import { MAX_SOURCE_BYTES } from './limits';
-import { Report } from './report';
 import { readSource } from './source';
 import { Line, Span } from './span';
 
-export function preprocess(file: string, given: Defines, report: Report): Line[] {
+export function preprocess(file: string, given: Defines, report: Diagnostics): Line[] {
   const defines = checkedDefines(given);
   const written = cleanLines(file, readSource(file), report);
   const directive = written.find(isDirective);

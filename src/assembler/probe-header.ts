@@ -1,3 +1,4 @@
+import { Diagnostics } from '../program/diagnostic';
 import { FATAL_EXCEPTIONS } from '../program/machine';
 import { folded } from '../program/names';
 import { LOCATION_RANGES, moduleTypeFault, PROBE_RANGES, withinFault, wordRange } from '../program/operands';
@@ -7,8 +8,8 @@ import { ADD_RING, FileHeader, NO_RING } from './file-header';
 import { formatIn } from './format';
 import { Header, ON_OR_OFF, words } from './keys';
 import { locationText, parseLocation, parseWatchpoint, parseWithin } from './location';
+import { alternatives, spellingHint, Mistake, shown } from './mistake';
 import { unquoted } from './quoted';
-import { alternatives, didYouMean, Mistake, Report, shown } from './report';
 import { ProbeSection } from './sections';
 import { Span } from './span';
 import { labelIn } from './statements';
@@ -19,7 +20,7 @@ const FAULT_ACTIONS = words('exit', 'abort');
 const PROBE_KINDS = words('breakpoint', 'watchpoint');
 
 /** What a watchpoint watches for; undefined for any other probe. A wrong one reads as `w`, so that its range parses. */
-function accessOf(header: Header, report: Report): WatchAccess | undefined {
+function accessOf(header: Header, report: Diagnostics): WatchAccess | undefined {
   const kind = header.choice('probe', PROBE_KINDS);
   const [probe, watchpoint, access] = [header.get('probe'), header.get('watchpoint'), header.get('access')];
   const given = watchpoint ?? access;
@@ -48,12 +49,12 @@ function definedName(header: Header, key: 'group' | 'type', defined: readonly st
     const name = unquoted(value);
     if (defined.includes(folded(name))) return folded(name);
     if (/[\s,]/.test(name)) throw new Mistake(value, `a probe has only one ${key}`);
-    const hint = didYouMean(name, defined) ?? `add it to "${key}def" in the file header`;
+    const hint = spellingHint(name, defined) ?? `add it to "${key}def" in the file header`;
     throw new Mistake(value, `unknown ${key} ${shown(name)}`, hint);
   });
 }
 
-function isInRing(header: Header, file: FileHeader, report: Report): boolean {
+function isInRing(header: Header, file: FileHeader, report: Diagnostics): boolean {
   const [record, inRing] = [header.get('record'), header.choice('record', DESTINATIONS) === 'ring'];
   if (record && inRing && file.settings.ring === 0) report.error(record.value.at, NO_RING, ADD_RING);
   return inRing;
@@ -71,7 +72,7 @@ function withinOf(value: Span, location: Location | undefined, { module }: FileH
   return within;
 }
 
-function settingsOf(header: Header, file: FileHeader, report: Report): ProbeSettings {
+function settingsOf(header: Header, file: FileHeader, report: Diagnostics): ProbeSettings {
   const { heapMax } = file.settings;
   const heapSize = header.parsed('heapsize', (value) => {
     const size = Number(numberIn(value, PROBE_RANGES.heapSize, 'heapsize'));
@@ -98,7 +99,7 @@ function settingsOf(header: Header, file: FileHeader, report: Report): ProbeSett
 export function readProbeHeader(
   section: ProbeSection,
   file: FileHeader,
-  report: Report,
+  report: Diagnostics,
 ): Omit<Probe, 'handler'> | undefined {
   const header = new Header(section.settings, report);
   const access = accessOf(header, report);

@@ -1,5 +1,5 @@
 // Quoted text. Its escapes are \" \\ \$ \xNN and \uNNNN; any other backslash stays, for globs.
-import { Mistake, shown } from './report';
+import { Mistake, shown } from './mistake';
 import { Span } from './span';
 
 export const STRING = String.raw`"(?:[^"\\]|\\[^])*"`;

@@ -1,6 +1,5 @@
 import { printable } from '../base/text';
-import { Diagnostic, Position } from '../program/diagnostic';
-import { inReadingOrder } from './report';
+import { Diagnostic, Position, inReadingOrder } from '../program/diagnostic';
 import { sourceLine } from './source';
 
 const INDENT = '    ';

@@ -1,8 +1,8 @@
 // Sorts statements into the file header, probes and procedures.
+import { Diagnostics } from '../program/diagnostic';
 import { MAX_INSTRUCTIONS } from '../program/machine';
 import { MAX_PROBES } from '../program/operands';
 import { FILE_KEYS, PROBE_KEYS, Setting } from './keys';
-import { Report } from './report';
 import { Span } from './span';
 import { CodeStatement, Statement } from './statements';
 
@@ -40,7 +40,7 @@ class Sorter implements Sections {
   private readonly counts = { probe: 0, instruction: 0, label: 0 };
   private strayCodeReported = false;
 
-  constructor(private readonly report: Report) {}
+  constructor(private readonly report: Diagnostics) {}
 
   add(statement: Statement): void {
     switch (statement.kind) {
@@ -110,7 +110,7 @@ class Sorter implements Sections {
   }
 }
 
-export function sortIntoSections(statements: Iterable<Statement>, report: Report): Sections {
+export function sortIntoSections(statements: Iterable<Statement>, report: Diagnostics): Sections {
   const sorter = new Sorter(report);
   for (const statement of statements) sorter.add(statement);
   sorter.requireClosed();

@@ -1,10 +1,11 @@
 // Tells what kind of statement each line is.
 import { nearest } from '../base/nearest';
+import { Diagnostics } from '../program/diagnostic';
 import { NAME, folded } from '../program/names';
 import { KEYS, Setting } from './keys';
 import { MAX_STATEMENT_LENGTH } from './limits';
+import { spellingHint, Mistake, shown } from './mistake';
 import { expectEnd, ONE_A_LINE, unquoted } from './quoted';
-import { didYouMean, Mistake, Report, shown } from './report';
 import { Line, Span } from './span';
 
 export interface CodeStatement {
@@ -35,12 +36,12 @@ export function labelIn(value: Span): string {
 }
 
 /** A misspelt key, or one without its `=`, is reported and then taken as meant, so that no other errors follow. */
-function setting(span: Span, word: string, separator: string, report: Report): Statement[] {
+function setting(span: Span, word: string, separator: string, report: Diagnostics): Statement[] {
   const written = span.slice(0, word.length);
   const value = span.slice(word.length + separator.length);
   let key = KEYS.get(word.toLowerCase());
   if (!key) {
-    const hint = didYouMean(word, KEYS.keys());
+    const hint = spellingHint(word, KEYS.keys());
     report.error(written.at, `unknown key ${shown(word)}`, hint ?? 'dprobes.lang(8) lists the keys');
     key = hint ? KEYS.get(nearest(word, KEYS.keys()) ?? '') : undefined;
   } else if (!separator.includes('=')) {
@@ -49,7 +50,7 @@ function setting(span: Span, word: string, separator: string, report: Report): S
   return key ? [{ kind: 'setting', key, written, value }] : [];
 }
 
-function unlabelled(span: Span, report: Report): Statement[] {
+function unlabelled(span: Span, report: Diagnostics): Statement[] {
   if (span.text === '') return [];
   const [, word = '', separator = ''] = /^([\w-]+)(\s*=?)/.exec(span.text) ?? [];
   const lowered = word.toLowerCase();
@@ -65,7 +66,7 @@ function unlabelled(span: Span, report: Report): Statement[] {
   return [];
 }
 
-export function* statementsOf(lines: readonly Line[], report: Report): Generator<Statement> {
+export function* statementsOf(lines: readonly Line[], report: Diagnostics): Generator<Statement> {
   for (const line of lines) {
     let span = new Span(line);
     if (span.text.length > MAX_STATEMENT_LENGTH) {

@@ -3,8 +3,8 @@ import { INT64 } from '../program/operands';
 import { Accessor, VariableExpression } from '../program/program';
 import { numberIn } from './expression';
 import { MAX_NESTING } from './limits';
+import { Mistake } from './mistake';
 import { expectEnd } from './quoted';
-import { Mistake } from './report';
 import { Span } from './span';
 
 const IDENTIFIER = /^[\p{L}_](?:[\p{L}\p{N}_]|::)*/u;

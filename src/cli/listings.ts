@@ -1,6 +1,6 @@
 // `--funcs`, `--line`, `--vars` and `--events`.
 import { parseLocation } from '../assembler/location';
-import { Mistake } from '../assembler/report';
+import { Mistake } from '../assembler/mistake';
 import { Span } from '../assembler/span';
 import { UsageError, UserError } from '../base/errors';
 import { parseFilter } from '../base/filter';
@@ -39,7 +39,8 @@ function locationOf(option: string, text: string): Location {
     return parseLocation(new Span({ file: option, number: 1, written: text, text }));
   } catch (error) {
     if (!(error instanceof Mistake)) throw error;
-    throw new UsageError(`${option} ${text}: ${error.message}${error.hint ? `; ${error.hint}` : ''}`);
+    const [{ message, hint }] = error.diagnostics;
+    throw new UsageError(`${option} ${text}: ${message}${hint ? `; ${hint}` : ''}`);
   }
 }
 

@@ -2,14 +2,14 @@
 import { assemble } from '../assembler/assemble';
 import { Defines } from '../assembler/defines';
 import { MAX_ERRORS } from '../assembler/limits';
-import { TOO_MANY_ERRORS } from '../assembler/report';
 import { UserError } from '../base/errors';
 import { WordBits } from '../base/words';
 import { BoundProgram } from '../program/binding';
-import { Diagnostic, DiagnosticError } from '../program/diagnostic';
+import { Diagnostic, DiagnosticError, tooManyErrors } from '../program/diagnostic';
 import { Module } from '../program/program';
-import { BindOptions, bind } from './bind';
-import { LocatedModule, locateModule } from './locate';
+import { bind } from './bind';
+import { BindOptions, LocatedModule } from './interface';
+import { locateModule } from './locate';
 
 export interface BuildOptions extends BindOptions {
   readonly defines: Defines;
@@ -38,7 +38,7 @@ export function compileFile(file: string, options: BuildOptions): { bound: Bound
   const all = [...diagnostics, ...ofSymbols];
   const errors = all.filter(({ severity }) => severity === 'error');
   if (errors.length > MAX_ERRORS) {
-    const last = { ...errors[MAX_ERRORS], message: TOO_MANY_ERRORS, hint: undefined };
+    const last = { ...errors[MAX_ERRORS], message: tooManyErrors(MAX_ERRORS), hint: undefined };
     throw new DiagnosticError([...errors.slice(0, MAX_ERRORS), last]);
   }
   if (errors.length > 0) throw new DiagnosticError(all);

@@ -2,11 +2,12 @@
 import { Plan, Site } from '../plan/plan';
 import { Binding, BoundProgram } from '../program/binding';
 import { Program } from '../program/program';
+import { emptyBinding } from './interface';
 import { CodeLinker } from './link-code';
 import { plannedPlace } from './planned-place';
 
-export function hostBinding(name: string, { symbols }: Program): Binding {
-  return { name, wordBits: 64, buildId: '', verifyOpcodes: false, places: [], symbols: symbols.map(() => []) };
+export function hostBinding(name: string, program: Program): Binding {
+  return emptyBinding(program, name, false);
 }
 
 /** Each probe is the place and the site of the same index. */

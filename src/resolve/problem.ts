@@ -1,5 +1,4 @@
 import { UserError } from '../base/errors';
-import { Diagnostic, Position, diagnosticsOf } from '../program/diagnostic';
 
 /** Something that a probe file names cannot be found or used. It becomes a diagnostic where the file names it. */
 export class BindError extends UserError {
@@ -9,25 +8,6 @@ export class BindError extends UserError {
   ) {
     super(message);
   }
-}
-
-/** The action's result; or, if it throws a UserError, undefined and one more diagnostic. */
-export function diagnosing<T>(diagnostics: Diagnostic[], at: Position, action: () => T): T | undefined {
-  try {
-    return action();
-  } catch (error) {
-    diagnostics.push(...diagnosticsOf(error, at));
-    return undefined;
-  }
-}
-
-/** Adds a warning at the place that is being resolved. */
-export type Warn = (message: string, hint?: string, code?: Diagnostic['code']) => void;
-
-export function inFileOrder(diagnostics: readonly Diagnostic[]): Diagnostic[] {
-  return diagnostics.toSorted((a, b) =>
-    a.at.file === b.at.file ? a.at.line - b.at.line : a.at.file < b.at.file ? -1 : 1,
-  );
 }
 
 /** A test that is true this many times for each module. It bounds searches that read every one of its names. */

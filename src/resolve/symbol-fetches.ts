@@ -1,18 +1,17 @@
 import { Fetch } from '../program/binding';
-import { Diagnostic, Position } from '../program/diagnostic';
+import { Position, Diagnostics } from '../program/diagnostic';
 import { Address, Program } from '../program/program';
-import { diagnosing } from './problem';
 
 /** The code for each operand of `push symbol`. What `fetchOf` throws becomes a diagnostic at the first use. */
 export function symbolFetches(
   program: Program,
-  diagnostics: Diagnostic[],
+  diagnostics: Diagnostics,
   fetchOf: (symbol: Required<Address>, index: number, at: Position) => Fetch,
 ): Fetch[] {
   const uses = program.code.filter(({ op }) => op === 'PushSymbol').reverse();
   const positions = new Map<number, Position>(uses.map(({ operand, at }) => [Number(operand), at]));
   return program.symbols.map((symbol, index) => {
     const at = positions.get(index) ?? program.module.at;
-    return diagnosing(diagnostics, at, () => fetchOf(symbol, index, at)) ?? [];
+    return diagnostics.attempt(() => fetchOf(symbol, index, at), at) ?? [];
   });
 }

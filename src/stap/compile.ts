@@ -1,8 +1,9 @@
 // From a script's text to its units: parse, expand the probe points, lower, prune, infer types, write code.
 import { UserError } from '../base/errors';
 import { didYouMean } from '../base/nearest';
-import { Diagnostic } from '../program/diagnostic';
+import { Diagnostic, Diagnostics } from '../program/diagnostic';
 import { Program } from '../program/program';
+import { BOUNDS } from '../tree/bounds';
 import { TreeCompiler } from '../tree/compile';
 import { GlobalVariable, Handler, visit } from '../tree/ir';
 import { limitsOf } from '../tree/limits';
@@ -15,7 +16,7 @@ import { Compilation, newCompilation } from './lower/scope';
 import { Names } from './names';
 import { PlaceProvider } from './places';
 import { thisPlatform } from './platform';
-import { Problems, errorAt, mistakesOf } from './problems';
+import { errorAt, mistakesOf } from './problems';
 import { parseProbePoints, parseScript } from './syntax/parse';
 
 export interface CompileRequest {
@@ -62,7 +63,8 @@ function displayOf({ definition: { name }, keys = [], cell }: GlobalVariable): s
 }
 
 class Compiler {
-  readonly problems = new Problems();
+  /** A handler is compiled once for each place, which would repeat its diagnostics. */
+  readonly problems = new Diagnostics({ limit: BOUNDS.errors, oncePerPosition: true });
   readonly library: Library;
   readonly main: SourceFile;
   readonly expander: Expander;
@@ -127,7 +129,7 @@ class Compiler {
   /** `seenFrom` decides what its names mean. */
   private addProbes({ script }: Pick<SourceFile, 'script'>, seenFrom: SourceFile): void {
     for (const { at, points, body } of script.probes) {
-      for (const place of this.problems.attempt(at, () => this.expander.expand(points, seenFrom)) ?? []) {
+      for (const place of this.problems.attempt(() => this.expander.expand(points, seenFrom), at) ?? []) {
         const handlers = lowerHandlers(this.compilation, this.tree.pruner, place, { what: body, file: seenFrom }, at);
         for (const handler of handlers) this.tree.add(handler);
       }

@@ -1,12 +1,12 @@
 // From probe points, through aliases and wildcards, to places.
 import { isGlob } from '../base/glob';
-import { Position } from '../program/diagnostic';
+import { Position, Diagnostics } from '../program/diagnostic';
 import { BOUNDS, TooLargeError, tooManyProbes } from '../tree/bounds';
 import { Alias, Aliases } from './aliases';
 import { SourceFile } from './library';
 import { NamedPlace, PlaceProvider } from './places';
 import { pointText } from './point-names';
-import { Problems, errorAt, isMistake, mistakesOf } from './problems';
+import { errorAt, isMistake, mistakesOf } from './problems';
 import { AliasDefinition, Component, Expression, ProbePoint, Statement } from './syntax/tree';
 
 /** Something written in a file, whose private names it can see. */
@@ -34,7 +34,7 @@ export class Expander {
   constructor(
     private readonly aliases: Aliases,
     private readonly providers: readonly PlaceProvider[],
-    private readonly problems: Problems,
+    private readonly problems: Diagnostics,
   ) {}
 
   /** Throws a UserError for the first point that must exist and does not. */

@@ -1,10 +1,9 @@
 // What a name means in a file: the script sees the library, and a file of ours sees nothing of the script.
 import { append, remembered } from '../base/collections';
-import { Position } from '../program/diagnostic';
+import { Position, Diagnostics } from '../program/diagnostic';
 import { GlobalVariable, Routine, TypeCell } from '../tree/ir';
 import { Written } from './expand';
 import { Library, SourceFile } from './library';
-import { Problems } from './problems';
 import { FunctionDefinition, Global } from './syntax/tree';
 
 export class Names {
@@ -16,7 +15,7 @@ export class Names {
   constructor(
     readonly main: SourceFile,
     readonly library: Library,
-    problems: Problems,
+    problems: Diagnostics,
   ) {
     for (const global of main.script.globals) {
       if (this.globalsOf(main).get(global.name) !== global)

@@ -1,5 +1,5 @@
 // How large a script may be. dprobes-stap(1) states these.
-import { DiagnosticError, Position } from '../program/diagnostic';
+import { FatalError, Position } from '../program/diagnostic';
 import { MAX_PROBES } from '../program/operands';
 
 export const BOUNDS = {
@@ -21,7 +21,7 @@ export const BOUNDS = {
 } as const;
 
 /** Unlike any other mistake it ends the compilation at once, even in what is optional or never used. */
-export class TooLargeError extends DiagnosticError {
+export class TooLargeError extends FatalError {
   constructor(at: Position, message: string, hint?: string) {
     super([{ severity: 'error', at, message, hint }]);
   }

@@ -3,8 +3,8 @@ import { append, remembered } from '../base/collections';
 import { UserError } from '../base/errors';
 import { declarationFault, sizeFault } from '../program/check-data';
 import { Declaration, MAX_DECLARATIONS } from '../program/data';
+import { Diagnostics } from '../program/diagnostic';
 import { Program } from '../program/program';
-import { Problems } from '../stap/problems';
 import { writeUnit } from './generate/unit';
 import { Inference } from './infer';
 import { Action, GlobalVariable, Handler, Local, Routine, bytesOf } from './ir';
@@ -26,7 +26,7 @@ function declare(
   globals: readonly GlobalVariable[],
   settings: ReadonlyMap<string, string>,
   limits: Limits,
-  problems: Problems,
+  problems: Diagnostics,
 ): Declaration[] {
   const taken = new Set<string>();
   return globals.map((global, index) => {
@@ -60,7 +60,7 @@ export class TreeCompiler {
 
   constructor(
     private readonly source: UserSource,
-    private readonly problems: Problems,
+    private readonly problems: Diagnostics,
   ) {
     this.types = new Inference(problems, this.bodyOf);
   }

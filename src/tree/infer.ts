@@ -1,8 +1,7 @@
 // Type inference: every use of a variable or function must agree with every other.
 import { KeyType } from '../program/data';
-import { Position } from '../program/diagnostic';
+import { Position, Diagnostics } from '../program/diagnostic';
 import { formatArguments } from '../program/format';
-import { Problems } from '../stap/problems';
 import { Action, GlobalVariable, Local, Routine, Type, TypeCell, Value, childrenOf } from './ir';
 
 const COMPARISONS = ['==', '!=', '<', '<=', '>', '>='];
@@ -26,7 +25,7 @@ export class Inference {
 
   /** `bodyOf` gives a function's body when it is first called. */
   constructor(
-    private readonly problems: Problems,
+    private readonly problems: Diagnostics,
     private readonly bodyOf: (routine: Routine) => Action,
   ) {}
 
@@ -195,7 +194,7 @@ export class Inference {
   }
 
   private print({ format, args, givesString, at }: Value & { kind: 'print' }): KeyType | undefined {
-    const types = format === undefined ? undefined : this.problems.attempt(at, () => formatArguments(format));
+    const types = format === undefined ? undefined : this.problems.attempt(() => formatArguments(format), at);
     if (types && types.length !== args.length)
       this.problems.error(
         at,

@@ -1,5 +1,5 @@
 // What is read and what is written: for warnings, and for the globals that are shown when the script ends.
-import { Problems } from '../stap/problems';
+import { Diagnostics } from '../program/diagnostic';
 import { GlobalVariable, Local, Tree, childrenOf, visit } from './ir';
 
 export class GlobalUsage {
@@ -34,7 +34,7 @@ export function warnOfUnsetLocals(
   body: Tree,
   parameters: readonly Local[],
   source: UserSource,
-  problems: Problems,
+  problems: Diagnostics,
 ): void {
   const set = new Set(parameters);
   visit(body, (node) => node.kind === 'assign' && node.storage.kind === 'local' && set.add(node.storage.local));
@@ -45,6 +45,6 @@ export function warnOfUnsetLocals(
     const hint = problems.hintFor('variable', name, () =>
       [...set, ...source.globals].map((each) => each.name).filter((other) => other && other !== name),
     );
-    problems.warn(node.at, `the local "${name}" is never set`, hint);
+    problems.warning(node.at, `the local "${name}" is never set`, hint);
   });
 }

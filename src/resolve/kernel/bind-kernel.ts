@@ -2,14 +2,13 @@
 // looked up again by name where the program is applied.
 import { lazy } from '../../base/collections';
 import { BoundPlace, Fetch } from '../../program/binding';
-import { Diagnostic } from '../../program/diagnostic';
+import { Diagnostics } from '../../program/diagnostic';
 import { Location, Program } from '../../program/program';
 import { tracefsObstacle } from '../../system/tracefs';
-import type { BindOptions, BindResult } from '../bind';
 import { op } from '../fetch';
-import { diagnosing, inFileOrder } from '../problem';
+import { BindOptions, BindResult, emptyBinding, bindResult } from '../interface';
 import { symbolFetches } from '../symbol-fetches';
-import { checkPlaces, emptyBinding } from './binder';
+import { checkPlaces } from './binder';
 import { addressIn } from './data';
 import { findPlaces, hasAddress, isEvent } from './dispatch';
 import { Finder, findAll } from './found';
@@ -55,17 +54,17 @@ function anchored(place: BoundPlace, image: KernelImage): BoundPlace {
 
 export function bindKernel(program: Program, options: BindOptions): BindResult {
   const { symbolFile, verifyOpcodes } = options;
-  const diagnostics: Diagnostic[] = [];
+  const diagnostics = new Diagnostics();
   const unbound = emptyBinding(program, 'kernel', verifyOpcodes);
   const hasSymbolFile = symbolFile !== undefined;
   const image = lazy(() => (hasSymbolFile ? kernelOfSymbolFile(symbolFile) : runningKernel()));
-  if (hasSymbolFile && !diagnosing(diagnostics, program.module.at, image)) return { binding: unbound, diagnostics };
+  if (hasSymbolFile && !diagnostics.attempt(image, program.module.at)) return bindResult(unbound, diagnostics);
 
   const canCheckEvents = lazy(() => !hasSymbolFile && tracefsObstacle() === undefined);
   const find: Finder = (probe, _, search) =>
     isEvent(probe.location) && !canCheckEvents() ? [] : findPlaces(probe, image, search);
   const found = findAll(program, find, { ...options, probes: [...program.probes.keys()], diagnostics });
-  diagnostics.push(...checkPlaces(program, found, verifyOpcodes));
+  diagnostics.add(checkPlaces(program, found, verifyOpcodes));
   const places = [...found]
     .flatMap(([probe, bound]) => (isTiedToBuild(program.probes[probe].location, hasSymbolFile) ? bound : []))
     .map((place) => anchored(place, image()));
@@ -75,5 +74,5 @@ export function bindKernel(program: Program, options: BindOptions): BindResult {
   });
   const isTied = places.length > 0 || symbols.some((fetch) => fetch.length > 0);
   const buildId = isTied ? image().buildId || layoutHash(image().symbols) : '';
-  return { binding: { ...unbound, buildId, places, symbols }, diagnostics: inFileOrder(diagnostics) };
+  return bindResult({ ...unbound, buildId, places, symbols }, diagnostics);
 }

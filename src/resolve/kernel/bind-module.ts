@@ -2,14 +2,13 @@
 import { UserError } from '../../base/errors';
 import { isGlob } from '../../base/glob';
 import { BoundPlace, Fetch } from '../../program/binding';
-import { Diagnostic } from '../../program/diagnostic';
+import { Diagnostics } from '../../program/diagnostic';
 import { Address, Probe, Program } from '../../program/program';
-import type { BindOptions, BindResult } from '../bind';
 import { isClock } from '../clock';
-import type { LocatedModule } from '../locate';
-import { BindError, diagnosing, inFileOrder } from '../problem';
+import { BindOptions, BindResult, LocatedModule, emptyBinding, bindResult } from '../interface';
+import { BindError } from '../problem';
 import { symbolFetches } from '../symbol-fetches';
-import { checkPlaces, emptyBinding } from './binder';
+import { checkPlaces } from './binder';
 import { addressIn } from './data';
 import { findPlaces, isEvent } from './dispatch';
 import { Finder, Found, Search, findAll } from './found';
@@ -140,20 +139,20 @@ export function moduleImage({ name, path }: LocatedModule, symbolFile?: string):
 export function bindModule(program: Program, module: LocatedModule, options: BindOptions): BindResult {
   const { name } = module;
   const { at } = program.module;
-  const diagnostics: Diagnostic[] = [];
+  const diagnostics = new Diagnostics();
   const unbound = emptyBinding(program, name, options.verifyOpcodes);
-  const image = diagnosing(diagnostics, at, () => moduleImage(module, options.symbolFile));
-  if (diagnostics.length > 0) return { binding: unbound, diagnostics };
+  const image = diagnostics.attempt(() => moduleImage(module, options.symbolFile), at);
+  if (diagnostics.hasErrors) return bindResult(unbound, diagnostics);
 
   const search = { ...options, probes: [...program.probes.keys()], diagnostics };
   const { places, symbols } = resolveInModule(program, name, image, search);
-  diagnostics.push(...checkPlaces(program, places, options.verifyOpcodes));
+  diagnostics.add(checkPlaces(program, places, options.verifyOpcodes));
   if (!image) {
     const message = `${absence(name)}, so its symbols and opcodes cannot be checked`;
-    diagnostics.push({ severity: 'warning', at, message, hint: NAME_THE_FILE });
+    diagnostics.warning(at, message, NAME_THE_FILE);
   }
   const binding = image
     ? { ...unbound, buildId: image.buildId, places: [...places.values()].flat(), symbols }
     : unbound;
-  return { binding, diagnostics: inFileOrder(diagnostics) };
+  return bindResult(binding, diagnostics);
 }

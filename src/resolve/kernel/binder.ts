@@ -1,14 +1,9 @@
 // What binding and linking share between the kernel and its modules.
-import { Binding, BoundPlace } from '../../program/binding';
-import { Diagnostic, DiagnosticError } from '../../program/diagnostic';
+import { BoundPlace } from '../../program/binding';
+import { Diagnostic, DiagnosticError, Diagnostics, inReadingOrder } from '../../program/diagnostic';
 import { Program } from '../../program/program';
 import { duplicateDiagnostics, opcodeDiagnostics } from '../checks';
-import { inFileOrder } from '../problem';
 import { ValueUse, valueKey, valueUses } from '../uses';
-
-export function emptyBinding(program: Program, name: string, verifyOpcodes: boolean): Binding {
-  return { name, wordBits: 64, buildId: '', verifyOpcodes, places: [], symbols: program.symbols.map(() => []) };
-}
 
 /** Missing and wrong opcodes, and two probes in one place. */
 export function checkPlaces(
@@ -33,7 +28,7 @@ export function lackingValue(program: Program, places: Iterable<BoundPlace>): Va
   return undefined;
 }
 
-export function throwErrors(diagnostics: readonly Diagnostic[]): void {
-  const errors = diagnostics.filter(({ severity }) => severity === 'error');
-  if (errors.length > 0) throw new DiagnosticError(inFileOrder(errors));
+export function throwErrors({ all }: Diagnostics): void {
+  const errors = all.filter(({ severity }) => severity === 'error');
+  if (errors.length > 0) throw new DiagnosticError(inReadingOrder(errors));
 }

@@ -2,9 +2,7 @@
 import { Plan } from '../../plan/plan';
 import { BoundProgram } from '../../program/binding';
 import { Program } from '../../program/program';
-import type { BindOptions, BindResult } from '../bind';
-import type { LinkOptions } from '../link';
-import type { LocatedModule } from '../locate';
+import { BindOptions, BindResult, LinkOptions, LocatedModule } from '../interface';
 import { bindKernel } from './bind-kernel';
 import { bindModule } from './bind-module';
 import { linkKernel } from './link-kernel';

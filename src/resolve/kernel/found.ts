@@ -1,11 +1,10 @@
 // What each kind of kernel location gives, and how that becomes a probe's places.
 import { BoundPlace, BoundValue } from '../../program/binding';
-import { Diagnostic } from '../../program/diagnostic';
+import { Diagnostic, Warn, Diagnostics } from '../../program/diagnostic';
 import { Location, Probe, Program } from '../../program/program';
 import { BindingSize, limitPlaces } from '../checks';
 import { elapsedValue } from '../elapsed';
-import { BindError, Warn, diagnosing } from '../problem';
-import type { SourceSearch } from '../source/kernel';
+import { BindError } from '../problem';
 import { ValueUse, valueUses } from '../uses';
 
 export type ValueCode = Pick<BoundValue, 'atEntry' | 'fetch'>;
@@ -16,6 +15,12 @@ export interface Found extends Omit<BoundPlace, 'probe' | 'values'> {
   readonly byWildcard?: boolean;
   /** Undefined for what is left to the machine where the program is applied. Throws a UserError. */
   value(use: ValueUse, program: Program): ValueCode | undefined;
+}
+
+export interface SourceSearch {
+  readonly sourceDir?: string;
+  readonly maxProbes: number;
+  readonly warn: Warn;
 }
 
 /** Gives no place for a probe that is left to the machine where the program is applied. Throws a UserError. */
@@ -51,7 +56,7 @@ export interface Search {
   readonly probes: readonly number[];
   readonly maxProbes: number;
   readonly sourceDir?: string;
-  readonly diagnostics: Diagnostic[];
+  readonly diagnostics: Diagnostics;
 }
 
 /** By probe. One that has an error in its location is left out. */
@@ -62,13 +67,12 @@ export function findAll(program: Program, find: Finder, search: Search): Map<num
   // All places come before any value, which must not be read from an instruction that a probe overwrites.
   const located = search.probes.map((index) => {
     const probe = program.probes[index];
-    const warn: Warn = (message, hint, code) =>
-      void search.diagnostics.push({ severity: 'warning', at: probe.at, message, hint, ...(code && { code }) });
-    const all = diagnosing(search.diagnostics, probe.at, () => {
-      const matches = find(probe, index, { ...search, warn });
-      limitPlaces(matches.length, probe.locationText, search.maxProbes);
-      return matches;
-    });
+    const warn: Warn = (...warning) => search.diagnostics.warning(probe.at, ...warning);
+    const all = search.diagnostics.attempt(() => {
+      const found = find(probe, index, { ...search, warn });
+      limitPlaces(found.length, probe.locationText, search.maxProbes);
+      return found;
+    }, probe.at);
     return { index, probe, all };
   });
   for (const { index, probe, all } of located) {
@@ -77,17 +81,17 @@ export function findAll(program: Program, find: Finder, search: Search): Map<num
     const uses = usesOf(probe);
     size.add(all.length * (uses.length + 1));
     const bound = all.map((found) => {
-      const errors: Diagnostic[] = [];
+      const errors = new Diagnostics();
       const values = (found.refusal ? [] : uses).flatMap((use) => {
-        const before = errors.length;
-        const value = diagnosing(errors, use.at, () => valueOf(found, use, probe, program));
-        if (errors.length > before && !firstErrors.has(use)) firstErrors.set(use, errors[before]);
+        const before = errors.all.length;
+        const value = errors.attempt(() => valueOf(found, use, probe, program), use.at);
+        if (errors.all.length > before && !firstErrors.has(use)) firstErrors.set(use, errors.all[before]);
         return value ?? [];
       });
-      return placeOf(found, index, values, found.byWildcard ? errors.at(0) : undefined);
+      return placeOf(found, index, values, found.byWildcard ? errors.all.at(0) : undefined);
     });
     const isExcused = all.every(({ byWildcard }) => byWildcard) && bound.some(({ refusal }) => !refusal);
-    if (!isExcused) search.diagnostics.push(...firstErrors.values());
+    if (!isExcused) search.diagnostics.add(firstErrors.values());
     places.set(index, bound);
   }
   return places;

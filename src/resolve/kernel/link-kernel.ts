@@ -3,11 +3,11 @@ import { append, lazy } from '../../base/collections';
 import { UserError } from '../../base/errors';
 import { Plan } from '../../plan/plan';
 import { BoundPlace, BoundProgram, Fetch } from '../../program/binding';
-import { Diagnostic } from '../../program/diagnostic';
+import { Diagnostics } from '../../program/diagnostic';
 import { Probe } from '../../program/program';
 import { tracefsObstacle } from '../../system/tracefs';
 import { op } from '../fetch';
-import type { LinkOptions } from '../link';
+import { LinkOptions } from '../interface';
 import { BindError, OtherBuildError } from '../problem';
 import { symbolFetches } from '../symbol-fetches';
 import { valueKey } from '../uses';
@@ -66,7 +66,7 @@ export function linkKernel({ program, binding }: BoundProgram, options: LinkOpti
     const known = hasAddress(probe.location) ? tied.get(index) : undefined;
     return known?.map((place) => foundAgain(kernel(), probe, place)) ?? findPlaces(probe, kernel, search);
   };
-  const diagnostics: Diagnostic[] = [];
+  const diagnostics = new Diagnostics();
   const places = findAll(program, find, { ...options, diagnostics });
   const symbols = symbolFetches(program, diagnostics, (symbol, index) => {
     const known = binding.symbols.at(index) ?? [];

@@ -2,12 +2,12 @@
 import { append, lazy } from '../../base/collections';
 import { Plan } from '../../plan/plan';
 import { BoundPlace, BoundProgram } from '../../program/binding';
-import { Diagnostic, DiagnosticError } from '../../program/diagnostic';
+import { DiagnosticError, Diagnostics } from '../../program/diagnostic';
 import { Program } from '../../program/program';
 import { isModuleLoaded } from '../../system/kernel-modules';
 import { isClock } from '../clock';
 import { op } from '../fetch';
-import type { LinkOptions } from '../link';
+import { LinkOptions } from '../interface';
 import { OtherBuildError } from '../problem';
 import { symbolFetches } from '../symbol-fetches';
 import { ModulePlaces, resolveInModule } from './bind-module';
@@ -35,7 +35,7 @@ function boundPlaces({ binding }: BoundProgram, probes: readonly number[]): Modu
 }
 
 /** The binding's own places if they are complete and for this build; else those of the module on this machine. */
-function placesFor(bound: BoundProgram, options: LinkOptions, diagnostics: Diagnostic[]): ModulePlaces {
+function placesFor(bound: BoundProgram, options: LinkOptions, diagnostics: Diagnostics): ModulePlaces {
   const { program, binding } = bound;
   const { name, buildId } = binding;
   const local = lazy(() => localModule(name));
@@ -55,7 +55,7 @@ function placesFor(bound: BoundProgram, options: LinkOptions, diagnostics: Diagn
 export function linkModule(bound: BoundProgram, options: LinkOptions): Plan {
   const { program, binding } = bound;
   const name = checkName(binding.name);
-  const diagnostics: Diagnostic[] = [];
+  const diagnostics = new Diagnostics();
   const resolved = placesFor(bound, options, diagnostics);
   throwErrors(diagnostics);
   const lacking = lackingValue(program, [...resolved.places.values()].flat());

@@ -1,7 +1,7 @@
 // What listings show of the kernel and its modules.
 import { UserError } from '../../base/errors';
 import { typeName } from '../../ctypes/types';
-import type { LocatedModule } from '../locate';
+import { LocatedModule } from '../interface';
 import { moduleImage } from './bind-module';
 import { fieldVariable } from './event-format';
 import { availableEvents, availableSyscalls, eventTypes, fieldsOf, tracepointOf } from './events';

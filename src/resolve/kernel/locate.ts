@@ -4,7 +4,7 @@ import path from 'node:path';
 import { UserError } from '../../base/errors';
 import { Module } from '../../program/program';
 import { isModuleLoaded } from '../../system/kernel-modules';
-import type { LocatedModule } from '../locate';
+import { LocatedModule } from '../interface';
 import { loadedBuildId, loadedModule } from './loaded-module';
 import { ModuleFile } from './module-file';
 import { ModuleImage } from './module-image';

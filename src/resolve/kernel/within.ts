@@ -1,10 +1,10 @@
 // `within` in the kernel and its modules. Its function is found as that of a return probe would be, where it is applied.
 import { append } from '../../base/collections';
 import { Plan, Site } from '../../plan/plan';
+import { refusing } from '../../plan/refuse';
 import { BoundProgram } from '../../program/binding';
 import { PLAIN_PROBE, Probe, Program } from '../../program/program';
-import { refusing } from '../../plan/refuse';
-import { emptyBinding } from './binder';
+import { emptyBinding } from '../interface';
 
 /** A program with an empty return probe for each function that these probes must be within; undefined if none must. */
 export function scopesOf({ module, settings }: Program, probes: readonly Probe[]): Program | undefined {

@@ -1,7 +1,8 @@
 // What debug information adds to a function's name: its inlined copies, its clones, and the choice by file.
 import { isGlob } from '../../base/glob';
 import { DebugInfo } from '../../dwarf/debug-info';
-import { BindError, Warn, listed } from '../problem';
+import { Warn } from '../../program/diagnostic';
+import { BindError, listed } from '../problem';
 import { SourceLocation } from './locations';
 import { NamedPoint, SourcePoint, entryPoints, instancesOf, linePoints, requireInstances, spelling } from './points';
 

@@ -2,13 +2,13 @@
 import { UserError } from '../../base/errors';
 import { Probe } from '../../program/program';
 import { limitPlaces } from '../checks';
-import { Found } from '../kernel/found';
+import { Found, SourceSearch } from '../kernel/found';
 import { KernelImage } from '../kernel/image';
 import { instructionAtAddress } from '../kernel/instruction';
-import { BindError, Warn } from '../problem';
+import { BindError } from '../problem';
 import { hasWildcard, isUnconventional, placesWithCopies, sourcePoints } from './functions';
-import { needsSource, plainName } from './locations';
 import { KernelDebug } from './kernel-debug';
+import { needsSource, plainName } from './locations';
 import { NamedPoint } from './points';
 
 function placeAt(image: KernelImage, probe: Probe, point: NamedPoint): Found {
@@ -71,12 +71,6 @@ function findAll(image: KernelImage, probe: Probe, search: SourceSearch, bySymbo
     bySymbol: own,
     atCopy: (point) => placeAt(image, probe, point),
   });
-}
-
-export interface SourceSearch {
-  readonly sourceDir?: string;
-  readonly maxProbes: number;
-  readonly warn: Warn;
 }
 
 /** `bySymbol` gives the places that are known without debug information. */

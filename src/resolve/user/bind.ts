@@ -1,12 +1,10 @@
 import { fingerprintOf } from '../../elf/fingerprint';
-import { Binding, BoundPlace, BoundSite, BoundValue, Fetch, savedWords } from '../../program/binding';
-import { Diagnostic, Position } from '../../program/diagnostic';
+import { BoundPlace, BoundSite, BoundValue, Fetch, savedWords } from '../../program/binding';
+import { Diagnostic, Position, Warn, Diagnostics } from '../../program/diagnostic';
 import { SAVED_WORDS } from '../../program/machine';
 import { Probe, Program } from '../../program/program';
-import type { BindOptions, BindResult } from '../bind';
 import { BindingSize, duplicateDiagnostics, limitPlaces, opcodeDiagnostics } from '../checks';
-import type { LocatedModule } from '../locate';
-import { Warn, diagnosing, inFileOrder } from '../problem';
+import { BindOptions, BindResult, LocatedModule, bindResult, emptyBinding } from '../interface';
 import { symbolFetches } from '../symbol-fetches';
 import { ValueUse, forcedReturns, valueUses } from '../uses';
 import { addressFetch } from './address';
@@ -22,7 +20,7 @@ function inScope(sites: readonly BoundSite[], scope: readonly BoundSite[]): Boun
 }
 
 class Binder {
-  readonly diagnostics: Diagnostic[] = [];
+  readonly diagnostics = new Diagnostics();
   scopes?: Scopes;
   private readonly size = new BindingSize();
   /** Inlined copies, which may start at the very instruction where another function does. */
@@ -39,7 +37,7 @@ class Binder {
     const returnOf = forcedReturns(this.program);
     const places = this.program.probes.flatMap((probe, index) => this.placesOf(index, usesOf(probe), returnOf(probe)));
     const distinct = places.filter((place) => !this.inlined.has(place));
-    for (const duplicate of duplicateDiagnostics(this.program, distinct)) this.diagnostics.push(duplicate);
+    this.diagnostics.add(duplicateDiagnostics(this.program, distinct));
     return places;
   }
 
@@ -51,8 +49,7 @@ class Binder {
 
   private contextAt(at: Position, savesAtEntry: boolean, statesOpcode = false): FindContext {
     const { module, options, diagnostics } = this;
-    const warn: Warn = (message, hint, code) =>
-      void diagnostics.push({ severity: 'warning', at, message, hint, ...(code && { code }) });
+    const warn: Warn = (...warning) => diagnostics.warning(at, ...warning);
     return { module, options, savesAtEntry, statesOpcode, warn };
   }
 
@@ -60,11 +57,11 @@ class Binder {
     const probe = this.program.probes[index];
     const savesAtEntry = uses.some(({ op }) => op !== 'PushRetval');
     const context = this.contextAt(probe.at, savesAtEntry, typeof probe.opcode === 'number');
-    const found = diagnosing(this.diagnostics, probe.at, () => {
+    const found = this.diagnostics.attempt(() => {
       const places = findPlaces(probe.location, context);
       limitPlaces(places.length, probe.locationText, this.options.maxProbes);
       return places;
-    });
+    }, probe.at);
     const scope = this.scopeOf(probe);
     if (!found) return [];
     this.size.add(found.length * uses.length + found.reduce((sum, { sites }) => sum + sites.length + scope.length, 0));
@@ -83,8 +80,8 @@ class Binder {
     }
     // A function that exists only inlined has no first instruction of its own for an opcode to describe.
     const needsNone = probe.opcode === undefined && places.every((place) => this.inlined.has(place));
-    if (!needsNone) this.diagnostics.push(...opcodeDiagnostics(probe, places, this.options.verifyOpcodes));
-    this.diagnostics.push(...oncePerLine.values());
+    if (!needsNone) this.diagnostics.add(opcodeDiagnostics(probe, places, this.options.verifyOpcodes));
+    this.diagnostics.add(oncePerLine.values());
     return places;
   }
 
@@ -92,7 +89,7 @@ class Binder {
     if (!within) return [];
     const context = this.contextAt(within.at, false);
     const scopes = (this.scopes ??= new Scopes());
-    return diagnosing(this.diagnostics, within.at, () => scopes.sitesFor(within, context)) ?? [];
+    return this.diagnostics.attempt(() => scopes.sitesFor(within, context), within.at) ?? [];
   }
 
   private withValues(
@@ -101,30 +98,27 @@ class Binder {
     uses: readonly ValueUse[],
     context: FindContext,
     forcedReturn?: Position,
-  ): { place: BoundPlace; errors: Diagnostic[] } {
-    const errors: Diagnostic[] = [];
+  ): { place: BoundPlace; errors: readonly Diagnostic[] } {
+    const diagnostics = new Diagnostics();
     const { location } = this.program.probes[probe];
     if (forcedReturn && !found.refusal)
-      diagnosing(errors, forcedReturn, () => checkForcedReturn(location, found, this.module));
+      diagnostics.attempt(() => checkForcedReturn(location, found, this.module), forcedReturn);
     // The function itself can still be skipped.
-    const isExcused = found.byWildcard || (errors.length > 0 && found.instance?.isInlined);
+    const isExcused = found.byWildcard || (diagnostics.hasErrors && found.instance?.isInlined);
     const values: BoundValue[] = [];
     let saved = 0;
     for (const use of found.refusal ? [] : uses) {
-      const code = diagnosing(errors, use.at, () => valueAt(use, found, this.program, context));
+      const code = diagnostics.attempt(() => valueAt(use, found, this.program, context), use.at);
       if (code) values.push({ op: use.op, operand: use.operand, ...code });
       const hadRoom = saved <= SAVED_WORDS;
       saved += savedWords({ op: use.op, ...code }, this.module.file.wordBits);
       if (hadRoom && saved > SAVED_WORDS) {
-        errors.push({
-          severity: 'error',
-          at: use.at,
-          message: `a return probe can keep ${SAVED_WORDS} values from the entry`,
-        });
+        diagnostics.error(use.at, `a return probe can keep ${SAVED_WORDS} values from the entry`);
       }
     }
     const { name, address, opcode, length, semaphore, refusal, sites } = found;
     const place = { probe, name, address, opcode, length, semaphore, refusal, sites, values };
+    const errors = diagnostics.all;
     if (errors.length === 0 || !isExcused) return { place, errors };
     return {
       place: { ...place, refusal: { status: 'EXCLUDED REGION', cause: errors[0].message }, sites: [], values: [] },
@@ -144,18 +138,10 @@ export function bindUserModule(
   { name, path, wordBits }: LocatedModule,
   options: BindOptions,
 ): BindResult {
-  const { verifyOpcodes } = options;
-  const unbound: Binding = {
-    name,
-    wordBits,
-    buildId: '',
-    verifyOpcodes,
-    places: [],
-    symbols: program.symbols.map(() => []),
-  };
-  const diagnostics: Diagnostic[] = [];
-  if (path === undefined) return { binding: unbound, diagnostics };
-  const result = diagnosing(diagnostics, program.module.at, () => {
+  const unbound = emptyBinding(program, name, options.verifyOpcodes, wordBits);
+  const diagnostics = new Diagnostics();
+  if (path === undefined) return bindResult(unbound, diagnostics);
+  const result = diagnostics.attempt(() => {
     const module = UserModule.open(path, options);
     try {
       const binder = new Binder(program, module, options);
@@ -166,10 +152,10 @@ export function bindUserModule(
         symbols: binder.symbols(),
         ...(binder.scopes?.companions.length && { companions: binder.scopes.companions }),
       };
-      return { binding, diagnostics: inFileOrder(binder.diagnostics) };
+      return bindResult(binding, binder.diagnostics);
     } finally {
       module.close();
     }
-  });
-  return result ?? { binding: unbound, diagnostics };
+  }, program.module.at);
+  return result ?? bindResult(unbound, diagnostics);
 }

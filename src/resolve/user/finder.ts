@@ -1,8 +1,8 @@
 // What each kind of location implements.
 import { Scope } from '../../dwarf/scope';
 import { BoundPlace, Fetch, Refusal } from '../../program/binding';
-import type { BindOptions } from '../bind';
-import { Warn } from '../problem';
+import { Warn } from '../../program/diagnostic';
+import { BindOptions } from '../interface';
 import { UserModule } from './module';
 
 export interface FindContext {

@@ -11,14 +11,14 @@ import { Binding, BoundPlace, BoundProgram, BoundSite, Companion, Refusal, isSco
 import { Location, Probe } from '../../program/program';
 import { mismatch } from '../checks';
 import { clockOf, isClock } from '../clock';
-import type { LinkOptions } from '../link';
+import { LinkOptions } from '../interface';
 import { CodeLinker } from '../link-code';
 import { plannedPlace } from '../planned-place';
 import { OtherBuildError } from '../problem';
 import { forcedReturns } from '../uses';
 import { widenedBinding } from '../widen';
-import { checkRunnable, pathToRead } from './locate';
 import { isCode } from './code';
+import { checkRunnable, pathToRead } from './locate';
 import { watchRefusal } from './watchpoint';
 
 function checkBuild(file: ElfFile, binding: Pick<Binding, 'name' | 'buildId' | 'wordBits'>): void {

@@ -4,17 +4,9 @@ import { UserError, causeOf, errorCode } from '../../base/errors';
 import { didYouMean } from '../../base/nearest';
 import { stagedPath } from '../../base/paths';
 import { ElfFile, FileType, isElf, tryElf, withElf } from '../../elf/file';
+import { LocatedModule, FileSearch } from '../interface';
 import { Library, filesIn, foldersIn, knownLibraries } from '../libraries';
-import type { LocatedModule } from '../locate';
 import type { RunningFiles } from './running';
-
-/** Where the name of a module is looked up. With neither member, it is among our own files. */
-export interface FileSearch {
-  /** A staging directory that stands for `/`. */
-  readonly root?: string;
-  /** Those of the process that is to be probed. */
-  readonly running?: RunningFiles;
-}
 
 /** The directory that stands for `/`. */
 export function rootOfSearch({ root = '/', running }: FileSearch): string {

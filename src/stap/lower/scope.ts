@@ -1,16 +1,16 @@
-import { Position } from '../../program/diagnostic';
+import { Position, Diagnostics } from '../../program/diagnostic';
 import { Budget } from '../../tree/bounds';
 import { Action, Build, GlobalVariable, Local, Routine, TypeCell, Value } from '../../tree/ir';
 import { SourceFile } from '../library';
 import { Names } from '../names';
 import { NamedPlace } from '../places';
-import { Problems, errorAt } from '../problems';
+import { errorAt } from '../problems';
 import { Expression, FunctionDefinition, Statement } from '../syntax/tree';
 
 /** What is the same for all of one script. */
 export interface Compilation {
   readonly names: Names;
-  readonly problems: Problems;
+  readonly problems: Diagnostics;
   readonly budget: Budget;
   readonly guruMode: boolean;
   /** The process of `-c` or `-x`, if it is known already. */

@@ -1,8 +1,9 @@
 // The files that `process("PATTERN")` and `.library("NAME")` mean.
 import path from 'node:path';
 import { globMatcher, isGlob } from '../../base/glob';
+import { FileSearch } from '../../resolve/interface';
 import { filesIn, foldersIn, neededBy, wordBitsOf } from '../../resolve/libraries';
-import { FileSearch, pathToRead, rootOfSearch } from '../../resolve/user/locate';
+import { pathToRead, rootOfSearch } from '../../resolve/user/locate';
 
 /** Under a staging directory the working directory is not where the file will be. */
 function absolute(name: string, { root }: FileSearch): string {

@@ -1,7 +1,7 @@
 // The probe points and variables of the kernel and of programs. All that they need is loaded at the first use.
 import { createRequire } from 'node:module';
 import { lazy } from '../../base/collections';
-import type { FileSearch } from '../../resolve/user/locate';
+import { FileSearch } from '../../resolve/interface';
 import { PlaceProvider, TargetAccess, TargetValue } from '../places';
 import { formsMatching } from './forms';
 import type * as Provider from './provider';

@@ -1,8 +1,8 @@
 // The modules that a script names, each opened once, and what `@cast` and `@var` find in them.
 import { lazy, remembered } from '../../base/collections';
 import { UserError } from '../../base/errors';
+import { FileSearch } from '../../resolve/interface';
 import { BindError } from '../../resolve/problem';
-import { FileSearch } from '../../resolve/user/locate';
 import { TypeName } from '../../tree/ir';
 import { TargetAccess } from '../places';
 import { Root, TypeSource } from './access';
