@@ -44,7 +44,7 @@ const OPERATORS = {
 } as const;
 type Term = keyof typeof OPERATORS | Value;
 
-/** Each with its opposite. They are signed unless marked `u`. */
+/** Each comparison's jump, and the opposite comparison. They are signed unless marked `u`. */
 const COMPARISONS = {
   '==': [MicroOp.IfSame, '!='],
   '!=': [MicroOp.IfNotSame, '=='],
@@ -71,7 +71,7 @@ function numberOf({ owner, index }: Reg): number {
 
 export class Coder {
   readonly steps: Step[] = [];
-  /** A routine's own registers start with these two, and its parameters follow. */
+  /** A routine's first two registers hold its return address and its result. Its parameters follow. */
   readonly link: Reg = { owner: this, index: 0 };
   readonly result: Reg = { owner: this, index: 1 };
   base: number = MicroRegister.shared;
@@ -91,7 +91,7 @@ export class Coder {
     this.steps.push({ to, operation });
   }
 
-  /** An instruction that engines run as it is. */
+  /** Emits an ordinary instruction, which is not microcode. */
   plain(op: InstructionName, operand = 0n): void {
     this.steps.push({ operation: () => ({ op, operand }) });
   }
@@ -114,7 +114,7 @@ export class Coder {
     this.scoped(() => {
       for (let index = 0; index < terms.length; index += 2) {
         const op = OPERATORS[terms[index] as keyof typeof OPERATORS];
-        this.emit(op, { d, a: index === 0 ? this.held(first) : d, b: terms[index + 1] as Value });
+        this.emit(op, { d, a: index === 0 ? this.inRegister(first) : d, b: terms[index + 1] as Value });
       }
     });
     return d;
@@ -128,13 +128,13 @@ export class Coder {
     this.set(d, d, '+', amount);
   }
 
-  held(value: Value): Reg {
+  inRegister(value: Value): Reg {
     return typeof value !== 'number' ? value : value === 0 ? ZERO : this.let(value);
   }
 
   constant(value: bigint): Reg {
     const low = BigInt.asIntN(32, value);
-    if (low === value) return this.held(Number(low));
+    if (low === value) return this.inRegister(Number(low));
     return this.let(Number(BigInt.asIntN(32, (value - low) >> 32n)), '<<', 32, '+', Number(low));
   }
 
@@ -154,11 +154,11 @@ export class Coder {
   }
 
   store(address: Address, value: Value): void {
-    this.scoped(() => this.access(MicroOp.Store, this.held(value), address));
+    this.scoped(() => this.access(MicroOp.Store, this.inRegister(value), address));
   }
 
   storeByte(address: Address, value: Value): void {
-    this.scoped(() => this.access(MicroOp.StoreByte, this.held(value), address));
+    this.scoped(() => this.access(MicroOp.StoreByte, this.inRegister(value), address));
   }
 
   /** Adds to the word at the address, and gives the sum. */
@@ -171,13 +171,13 @@ export class Coder {
 
   copy(to: Value, from: Value, length: Value, more = 0): void {
     const size = typeof length === 'number' ? { b: length + more } : { b: length, n: more };
-    this.scoped(() => this.emit(MicroOp.Copy, { d: this.held(to), a: this.held(from), ...size }));
+    this.scoped(() => this.emit(MicroOp.Copy, { d: this.inRegister(to), a: this.inRegister(from), ...size }));
   }
 
   /** A micro-instruction that gives a value. */
   compute(op: MicroOp, a: Value, b: Value, n?: Reg): Reg {
     const d = this.fresh();
-    this.scoped(() => this.emit(op, { d, a: this.held(a), b: n ? this.held(b) : b, n }));
+    this.scoped(() => this.emit(op, { d, a: this.inRegister(a), b: n ? this.inRegister(b) : b, n }));
     return d;
   }
 
@@ -200,7 +200,7 @@ export class Coder {
   jumpIf(left: Value, comparison: Comparison, right: Value, to: Destination): void {
     this.scoped(() => {
       const b = typeof right === 'number' && Math.abs(right) >= SMALL_LIMIT ? this.let(right) : right;
-      this.emit(COMPARISONS[comparison][0], { a: this.held(left), b }, to);
+      this.emit(COMPARISONS[comparison][0], { a: this.inRegister(left), b }, to);
     });
   }
 

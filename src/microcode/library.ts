@@ -17,7 +17,7 @@ export const [TOP, FRAME, LOOPS]: Reg[] = [MicroRegister.top, MicroRegister.fram
 );
 /** From the last search of an array: the length of the keys in the buffer, and the address of their hash bucket. */
 export const [KEYS_LENGTH, BUCKET]: Reg[] = [{ index: 8 }, { index: 9 }];
-/** Where the text being formatted goes on. */
+/** The address at which the text being formatted continues. */
 export const WRITTEN: Reg = { index: 10 };
 
 /** An open loop: its list of elements, and the element of this round. */
@@ -33,7 +33,7 @@ export class Library {
   /** The size of a slot, and the most bytes in a string. */
   readonly slot: number;
   readonly longest: number;
-  /** Addresses in the hit's memory, which starts with the string stack. The first three are slots. */
+  /** Addresses in the hit's memory, which starts with the string stack. The first three each hold one string. */
   readonly message: number;
   readonly formatted: number;
   readonly literal: number;
@@ -83,7 +83,8 @@ export class Library {
   routine(name: string, parameters: number, body: Body): Coder {
     return remembered(this.routines, name, () => {
       const m = new Writer(this);
-      m.return(body(m, ...Array.from({ length: parameters }, () => m.fresh())) ?? undefined);
+      const registers = Array.from({ length: parameters }, () => m.fresh());
+      m.return(body(m, ...registers) ?? undefined);
       return m;
     });
   }
@@ -115,7 +116,7 @@ export class Writer extends Coder {
     for (let at = 0; at < padded.length; at += WORD) this.plain('MicroText', padded.readBigInt64LE(at));
   }
 
-  /** Makes a string of the text, in the slot. */
+  /** Stores the text as a string, with its length, in the slot. */
   string(slot: Value, text: ByteString): void {
     const cut = text.slice(0, this.library.longest);
     const length = Buffer.alloc(WORD);
@@ -128,7 +129,7 @@ export class Writer extends Coder {
   }
 
   raise(code: number, parm1: Value, parm2: Value = 0): void {
-    this.emit(MicroOp.Raise, { d: this.held(code), a: this.held(parm1), b: this.held(parm2) });
+    this.emit(MicroOp.Raise, { d: this.inRegister(code), a: this.inRegister(parm1), b: this.inRegister(parm2) });
   }
 
   fail(reason: number, message: string, declaration = 0): void {
@@ -141,7 +142,7 @@ export class Writer extends Coder {
   /** Logs an item of at most `most` bytes. */
   logItem(token: number, address: Value, length: Value, most: number): void {
     this.library.itemSize = Math.max(this.library.itemSize, most);
-    this.emit(MicroOp.Emit, { d: this.held(token), a: this.held(address), b: length });
+    this.emit(MicroOp.Emit, { d: this.inRegister(token), a: this.inRegister(address), b: length });
   }
 
   /** Reads probed memory, or raises INVALID_ADDR. */
@@ -151,8 +152,8 @@ export class Writer extends Coder {
     this.when(failed, '!=', 0, () => this.raise(Exception.INVALID_ADDR, address));
   }
 
-  /** Makes a change to the data area that the end of the hit's budget must not cut in two. */
-  atOnce(change: () => void): void {
+  /** Makes a change to the data area that must not be left half done if the hit runs out of its budget. */
+  uninterrupted(change: () => void): void {
     this.set(BUSY, 1);
     change();
     this.set(BUSY, 0);

@@ -1,5 +1,5 @@
 // Loops over arrays. Each goes through a list of the elements that were there when it began, so the array may change
-// meanwhile. An entry of the list is an element's address under its `birth`, which tells if it is still the same.
+// meanwhile. An entry packs an element's address with its `birth`, which shows whether the element was since removed.
 import { MAX_LOOP_DEPTH, Order, RunError, keyIn, orderIn } from '../program/data';
 import { DATA_BASE, Element, Placed, WORD } from '../program/data-layout';
 import { Label, Reg, Value } from './coder';
@@ -16,7 +16,7 @@ function entryOf(m: Writer, element: Reg): Reg {
   return m.let(m.load([element, Element.birth]), '<<', ADDRESS_BITS, '|', element);
 }
 
-/** A length from the data area, which may be anything if the element is another array's. */
+/** A string's length from the data area. It is clamped, since the element may belong to another array. */
 function lengthAt(m: Writer, string: Reg): Reg {
   const length = m.load([string]);
   m.when(length, 'u>=', m.library.longest, () => m.set(length, m.library.longest));
@@ -36,7 +36,7 @@ function sortsStrings({ keys, value }: Placed, { by }: Order): boolean {
   return (typeof by === 'number' ? keys[by - 1] : value) === 'string';
 }
 
-/** A string's address, or a number that is lower for what comes first. */
+/** The element's sort key: a string's address, or a number that is lower for an earlier element. */
 function rankOf(m: Writer, variable: Placed, element: Reg, order: Order): Reg {
   const { by, descending } = order;
   const address = typeof by === 'number' ? keyOf(m, variable, element, by) : m.let(element, '+', Element.value);
@@ -47,7 +47,7 @@ function rankOf(m: Writer, variable: Placed, element: Reg, order: Order): Reg {
 
 type Ranking = 'numbers' | 'strings up' | 'strings down';
 
-/** Merges the entries from `left` to `middle`, of which there are some, with those from there to `end`. */
+/** Merges the run from `left` to `middle`, which is not empty, with the run from `middle` to `end`. */
 function merge(m: Writer, ranking: Ranking, [left, middle, end, out]: Reg[]): void {
   const sides = [left, m.let(middle)].map((at) => ({ at, entry: m.fresh(), rank: m.fresh() }));
   const [first, second] = sides;
@@ -81,7 +81,7 @@ function merge(m: Writer, ranking: Ranking, [left, middle, end, out]: Reg[]): vo
   m.count(second.at, end, copyEntry, WORD);
 }
 
-/** Merge sort, to and fro between the list and the room after it. Gives the address of the sorted list. */
+/** A merge sort that alternates between the list and the space after it. Gives the address of the sorted list. */
 function sort(m: Writer, ranking: Ranking, list: Reg, size: Reg): Reg {
   return m.get(`sort ${ranking}`, [list, size], (m, from, bytes) => {
     const [to, width] = [m.let(from, '+', bytes), m.let(WORD)];
@@ -142,7 +142,7 @@ function open(m: Writer, operand: bigint): void {
   m.store(field(m, Loop.element), DATA_BASE + layout.listsEnd);
 }
 
-/** Gives 0 at the end of the list. */
+/** Moves the innermost loop to its next element that still exists. Gives 0 at the end of the list. */
 function advance(m: Writer): Value {
   needLoop(m);
   const [next, end] = [m.load(field(m, Loop.next)), m.load(field(m, Loop.end))];

@@ -113,7 +113,7 @@ export class Microcode {
     if (use) this.accesses.push({ ...use, start, end: this.code.length });
   }
 
-  /** Puts a call of this library's expansion in the place of an earlier one. */
+  /** Overwrites an access that was expanded earlier with a call to a new expansion, made for this library's sharing. */
   replace({ op, operand, start, end }: Access): void {
     const routine = this.library.routine(`${op} ${operand}`, 0, (m: Writer) => EXPANSIONS[op]?.(m, operand));
     const caller = new Coder();
@@ -124,7 +124,7 @@ export class Microcode {
     if (end > start + 1) this.code[start + 1] = { ...jump.operation(end), at: this.code[start].at };
   }
 
-  /** Completes the calls made so far. Placing a routine may add to them. */
+  /** Places the routines called so far, and patches the calls. A routine may itself add calls. */
   placeRoutines(): void {
     for (const { index, step, routine } of this.calls) {
       const { at } = this.code[index];

@@ -28,7 +28,7 @@ import {
   endText,
 } from './text';
 
-/** A format's arguments, off their stacks, to be taken in order. */
+/** Pops a format's arguments from their stacks, and hands them out in order. */
 class Arguments {
   /** The address after the numbers. */
   readonly end: number;

@@ -4,7 +4,7 @@ import { Reg, Value } from './coder';
 import { Expansions, Writer } from './library';
 import { onVariable, valueOf } from './variables';
 
-/** Unsigned, so that the lowest number has one too. */
+/** The absolute value. It is unsigned, so that the most negative number has one too. */
 export function magnitude(m: Writer, value: Reg): Reg {
   const sign = m.let(value, 's>>', 63);
   return m.let(value, '^', sign, '-', sign);
@@ -39,7 +39,7 @@ function addSample(m: Writer, variable: Placed): void {
   const bucket = variable.histogram && m.let(bucketOf(m, variable.histogram, sample), '*', WORD);
   const statistic = valueOf(m, variable, 'write');
   const keepAs = (field: number) => () => m.store([statistic, field], sample);
-  m.atOnce(() => {
+  m.uninterrupted(() => {
     m.when(m.addAt([statistic, Statistic.count], 1), '==', 1, () => {
       for (const field of [Statistic.min, Statistic.max]) keepAs(field)();
     });

@@ -3,7 +3,7 @@ import { RunError } from '../program/data';
 import { Reg } from './coder';
 import { Expansions, FRAME, LOOPS, Loop, TOP, Writer } from './library';
 
-/** A mark holds three counts in these many bits each. */
+/** A mark saves the stack's top, the frame and the number of open loops, in this many bits each. */
 const MARK_BITS = 10;
 
 function failTooFew(m: Writer): void {
@@ -20,7 +20,7 @@ export function stringAt(m: Writer, depth: number): Reg {
   return m.let(TOP, '-', (depth + 1) * m.library.slot);
 }
 
-/** Leaves TOP at the lowest of them. They stay as they are until the next push. */
+/** Leaves TOP at the lowest dropped string. The strings stay readable until the next push. */
 export function dropStrings(m: Writer, count: number): void {
   needStrings(m, count);
   m.add(TOP, -count * m.library.slot);
@@ -51,7 +51,7 @@ function pushMark(m: Writer, top: Reg): void {
   m.push(m.let(top, '/', slot, '<<', MARK_BITS, '|', frame, '<<', MARK_BITS, '|', loops));
 }
 
-/** Any word may be given as a mark, so it only ever takes strings and loops away. */
+/** Restores a mark. A handler may pass any word as one, so this never grows the string stack or opens a loop. */
 function leave(m: Writer): void {
   const mark = m.pop();
   const part = (index: number, unit: number): Reg =>

@@ -32,7 +32,7 @@ export function compareStrings(m: Writer, first: Value, second: Value): Reg {
   });
 }
 
-/** The address after the class whose members start at `first`, if it has the byte; 0 if not; -1 if it never ends. */
+/** Tests a byte against the `[…]` at `first`. Gives the address after it, 0 for a mismatch, or -1 if it is unclosed. */
 function matchClass(m: Writer, first: Reg, last: Reg, wanted: Reg): Reg {
   return m.get('match class', [first, last, wanted], (m, at, end, byte) => {
     const lead = m.loadByte([at]);
@@ -58,7 +58,7 @@ function matchClass(m: Writer, first: Reg, last: Reg, wanted: Reg): Reg {
   });
 }
 
-/** After a mismatch only the last `*` takes one more byte, which is enough and never takes exponential time. */
+/** Matches a glob. After a mismatch only the last `*` takes one more byte, which avoids exponential time. */
 function match(m: Writer): Value {
   const [pattern, patternEnd] = bounds(m, popString(m));
   const [text, textEnd] = bounds(m, popString(m));
@@ -119,7 +119,7 @@ function find(m: Writer): Value {
   return -1;
 }
 
-/** A page at a time, since the one after the string's end may not be there. */
+/** Reads a page at a time, since the page after the string's end may not be mapped. */
 function readString(m: Writer): void {
   const [most, address, length] = [m.pop(), m.pop(), m.let(0)];
   m.atMost(most, m.library.longest);

@@ -9,7 +9,7 @@ import { magnitude } from './statistics';
 import { pushString } from './string-stack';
 import { code } from './strings';
 
-/** A conversion's body is made here before it is padded. An escaped byte takes four, and is stored as a word. */
+/** The room in which a conversion is built before padding. An escaped byte takes four, stored as a word. */
 export const STAGE_SIZE = 4 * MAX_MEMORY_BYTES + WORD;
 const MOST_DIGITS = 24;
 
@@ -46,7 +46,7 @@ function append(m: Writer, address: Value, count: Value): void {
   });
 }
 
-/** The count may be negative. */
+/** Appends `count` copies of the character; none if `count` is negative. */
 export function fill(m: Writer, character: string, count: Value): void {
   m.run('fill', [code(character), count], (m, byte, length) => {
     cutToRoom(m, length);

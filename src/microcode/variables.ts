@@ -25,7 +25,7 @@ function take(m: Writer, lock: number): void {
   m.emit(MicroOp.Lock, { b: Math.log2(lock) });
 }
 
-/** Those of `Locks` that a hit needs for a variable. */
+/** The mask of `Locks` that a hit needs for a variable. */
 export function locksFor(sharing: Sharing, isInKernel: boolean): number {
   if (sharing === 'locked') return Locks.area;
   if (!isInKernel) return Locks.shard;
@@ -34,11 +34,11 @@ export function locksFor(sharing: Sharing, isInKernel: boolean): number {
 
 export function lock(m: Writer, variable: Variable): void {
   const locks = locksFor(m.library.sharingOf(variable), m.library.shards !== undefined);
-  // The site names them all, so one is enough here.
+  // The site lists all the locks that its handler needs, so naming the lowest one is enough here.
   if (variable.name !== TARGET && locks !== 0) take(m, locks & -locks);
 }
 
-/** The count of an array's elements. A target may have written anything there. */
+/** The count of an array's elements. It is clamped, since the target may have overwritten it. */
 export function countOf(m: Writer, variable: Variable): Reg {
   const count = m.load([rootOf(m, variable), Root.count]);
   m.when(count, 'u>=', variable.size, () => m.set(count, variable.size));
@@ -61,7 +61,7 @@ function popKeys(m: Writer, variable: Variable): void {
   }
 }
 
-/** The element with the keys in the buffer, or 0. The walk is bounded, since a target may have bent the chain. */
+/** The element with the keys in the buffer, or 0. The walk is bounded, since the target may corrupt the chain. */
 function search(m: Writer, variable: Variable): Reg {
   const [keys, left] = [m.let(m.library.buffer), m.let(variable.size)];
   const element = m.load([BUCKET], m.result);
@@ -84,7 +84,7 @@ function bucketsOf(m: Writer, variable: Variable): Value {
   return addressIn(m, variable, variable.root + Root.buckets);
 }
 
-/** Pops the keys, and gives their element or 0. Strings carry their lengths, so no keys start with other keys. */
+/** Pops the keys, and gives their element or 0. Strings carry their lengths, so keys cannot match as a prefix. */
 function find(m: Writer, variable: Variable): Reg {
   return m.get(`find ${variable.index}`, [], (m) => {
     popKeys(m, variable);
@@ -100,7 +100,7 @@ function remove(m: Writer, variable: Variable, which: Reg): void {
     const [older, newer, chain, link] = [Element.older, Element.newer, Element.chain, Element.link].map((field) =>
       m.load([element, field]),
     );
-    m.atOnce(() => {
+    m.uninterrupted(() => {
       m.store([older, Element.newer], newer);
       m.store([newer, Element.older], older);
       m.store([link], chain);
@@ -146,7 +146,7 @@ function create(m: Writer, variable: Variable): Reg {
   const root = rootOf(m, variable);
   makeRoom(m, variable);
   const element = m.load([root, Root.free], m.result);
-  m.atOnce(() => {
+  m.uninterrupted(() => {
     m.when(
       element,
       '!=',
@@ -189,7 +189,7 @@ function createInShard(m: Writer, variable: Variable): Reg {
   });
   m.when(m.load([root, Root.used]), '>=', variable.size, () => overflow(m, variable));
   const element = m.result;
-  m.atOnce(() => {
+  m.uninterrupted(() => {
     takeUnused(m, variable, root, element);
     storeKeys(m, variable, element);
     m.store([element, Element.chain], m.load([bucket]));

@@ -1,4 +1,4 @@
-// Links the units of a script's modules, and has an engine chosen for them. What fails is said in a script's terms.
+// Links a script's units and chooses an engine for them. Errors are reworded for the script's author.
 import { UserError } from '../base/errors';
 import { RunOptions, ScopedTarget } from '../engine/engine';
 import { EngineName } from '../engine/report';

@@ -1,4 +1,4 @@
-// What a script and whoever runs it tell each other through the data area.
+// The flags and globals in the data area through which a script and the process that runs it communicate.
 import type * as ChildProcess from 'node:child_process';
 import { createRequire } from 'node:module';
 import { DataArea } from '../engine/data-area';
@@ -7,7 +7,7 @@ import { ByteString, DataShape } from '../program/data';
 import { AreaHeader, WORD, layOutData } from '../program/data-layout';
 import { tickNanoseconds } from '../system/tick';
 
-export type Milestone = 'begun' | 'erred' | 'failed' | 'ended';
+type Milestone = 'begun' | 'erred' | 'failed' | 'ended';
 
 export function hasReached(area: DataArea, milestone: Milestone): boolean {
   return area.bytes[AreaHeader[milestone]] !== 0;
@@ -21,7 +21,7 @@ function rootOf({ shape }: DataArea, name: string): number | undefined {
   return layOutData(shape).variables.find((variable) => variable.name === name)?.root;
 }
 
-/** Before the script begins. */
+/** Sets the value of `target()`. Call it before any handler runs. */
 export function setTarget(area: DataArea, pid: number): void {
   const root = rootOf(area, '$target');
   if (root !== undefined) area.bytes.writeBigInt64LE(BigInt(pid), root);
@@ -44,13 +44,13 @@ export function procfsValue(area: DataArea): ByteString {
 
 /** Node knows only the abbreviations that are used in its locale. */
 function zoneName(): string {
-  // Loading this takes a tenth of a small script's run.
+  // Loading node:child_process takes a tenth of a small script's run, so it is loaded only here.
   const { execFileSync } = createRequire(__filename)('node:child_process') as typeof ChildProcess;
   return execFileSync('date', ['+%Z'], { encoding: 'latin1' }).trim();
 }
 
 /** What the tapsets need to know of this machine, by the global that holds it. */
-const SURROUNDINGS: ReadonlyMap<string, () => bigint | string> = new Map<string, () => bigint | string>([
+const MACHINE_FACTS: ReadonlyMap<string, () => bigint | string> = new Map<string, () => bigint | string>([
   [
     '_wall_clock_offset',
     () => BigInt(Math.round((performance.timeOrigin + performance.now()) * 1000)) * 1000n - process.hrtime.bigint(),
@@ -71,12 +71,12 @@ export function shapeOf({ program }: BoundProgram): DataShape {
   return program.data;
 }
 
-/** The host unit as it is to start here and now. These are first values, so that `--getvars --reset` keeps them. */
-export function inSurroundings(host: BoundProgram): BoundProgram {
+/** Gives the MACHINE_FACTS to the host unit. They become initial values, so that `--getvars --reset` keeps them. */
+export function withMachineFacts(host: BoundProgram): BoundProgram {
   const { data } = host.program;
   if (!data) return host;
   const declarations = data.declarations.map((declaration) => {
-    const initial = SURROUNDINGS.get(declaration.name)?.();
+    const initial = MACHINE_FACTS.get(declaration.name)?.();
     const fits = declaration.keys.length === 0 && typeof initial === typeof declaration.initial;
     return initial !== undefined && fits ? { ...declaration, initial } : declaration;
   });

@@ -1,4 +1,4 @@
-// The life of a script as its host unit has it: begin, then timers and procfs files, then end or error.
+// Runs a script's host handlers: begin, then timers and procfs files, then end or error.
 import { ByteString, overflowMessage } from '../program/data';
 import { HostEvent } from '../program/program';
 import { Sink } from '../sinks/sink';
@@ -8,17 +8,17 @@ import { ProcfsFile, ProcfsFolder } from './procfs';
 import { startTimers } from './timers';
 import { Transcript } from './transcript';
 
-/** A full ring may lose the record of the handler that stops the script. */
+/** The stop flag is polled, since a full ring may lose the record of the handler that stopped the script. */
 const STOP_POLL_MS = 1000;
 const LOST_ERROR = 'a handler had an error, and its message is among the lost records; print less to see it';
 
-export interface Surroundings {
+export interface HostServices {
   readonly sink: Sink;
   /** Hands every record that the other units have made so far to the transcript. */
   catchUp(): Promise<void>;
   /** Called once, when a handler has stopped the script. */
   onStop(): void;
-  /** Asked only if there are procfs files. */
+  /** Called only if the script has procfs files. */
   procfsFolder(): string;
   notify(message: string): void;
 }
@@ -30,16 +30,16 @@ export class ScriptHost {
   readonly transcript: Transcript;
   private readonly interpreter: Interpreter;
   private readonly events: Placed<HostEvent>[];
-  private readonly sources: (() => void)[] = [];
+  private readonly cleanUps: (() => void)[] = [];
   private released = Promise.resolve();
   private toldOfStop = false;
 
   constructor(
     private readonly unit: HostUnit,
-    private readonly surroundings: Surroundings,
+    private readonly services: HostServices,
   ) {
     this.interpreter = new Interpreter(unit);
-    this.transcript = new Transcript(surroundings.sink, unit.area, () => this.noticeStop());
+    this.transcript = new Transcript(services.sink, unit.area, () => this.noticeStop());
     this.events = unit.plan.sites.flatMap(({ trigger, place }) =>
       trigger.kind === 'host' ? [{ ...trigger.event, place }] : [],
     );
@@ -50,15 +50,15 @@ export class ScriptHost {
     const { area } = this.unit;
     const files = this.procfsFiles();
     if (files.length > 0) {
-      const folder = new ProcfsFolder(this.surroundings.procfsFolder(), files, this.surroundings.notify);
-      this.sources.push(() => folder.close());
+      const folder = new ProcfsFolder(this.services.procfsFolder(), files, this.services.notify);
+      this.cleanUps.push(() => folder.close());
     }
     if (!hasReached(area, 'begun')) {
       reach(area, 'begun');
       this.runInOrder('begin', () => !area.stopped);
     }
     const poll = setInterval(() => this.noticeStop(), STOP_POLL_MS);
-    this.sources.push(() => clearInterval(poll));
+    this.cleanUps.push(() => clearInterval(poll));
     this.noticeStop();
   }
 
@@ -70,12 +70,12 @@ export class ScriptHost {
         fire: () => this.fire(each.place),
         skip: (ticks: number) => this.interpreter.countMissed(each.place, ticks),
       }));
-    this.sources.push(startTimers(intervals));
+    this.cleanUps.push(startTimers(intervals));
   }
 
   /** No timer or file runs a handler after this. */
   async pause(): Promise<void> {
-    for (const stop of this.sources.splice(0)) stop();
+    for (const stop of this.cleanUps.splice(0)) stop();
     await this.released;
   }
 
@@ -86,7 +86,7 @@ export class ScriptHost {
     reach(area, 'ended');
     if (hasReached(area, 'erred') && !hasReached(area, 'failed')) {
       this.transcript.fail(LOST_ERROR);
-      this.surroundings.notify(LOST_ERROR);
+      this.services.notify(LOST_ERROR);
     }
     this.runInOrder('end', () => !hasReached(area, 'failed'));
     this.runInOrder('error', () => hasReached(area, 'failed'));
@@ -95,7 +95,7 @@ export class ScriptHost {
   private noticeStop(): void {
     if (this.toldOfStop || !this.unit.area.stopped) return;
     this.toldOfStop = true;
-    this.surroundings.onStop();
+    this.services.onStop();
   }
 
   private runInOrder(kind: 'begin' | 'end' | 'error', mayRun: () => boolean): void {
@@ -106,14 +106,14 @@ export class ScriptHost {
     }
   }
 
-  /** A hit that cannot look into the area adds to its shard alone, so an overflow may show only to a reader. */
+  /** A hit that cannot lock the area adds to its shard alone, so an array may overflow only when shards are merged. */
   private noticeOverflow(): void {
     const { area } = this.unit;
     const full = area.overflowed.at(0);
     if (!full || hasReached(area, 'failed') || hasReached(area, 'erred')) return;
     const message = `${overflowMessage(full.size)}: new elements of ${full.name} were lost`;
     this.transcript.fail(message);
-    this.surroundings.notify(message);
+    this.services.notify(message);
     area.stopped = true;
     this.noticeStop();
   }
@@ -125,7 +125,7 @@ export class ScriptHost {
     if (time !== undefined) {
       this.transcript.hold(records);
       this.released = this.released.then(async () => {
-        await this.surroundings.catchUp();
+        await this.services.catchUp();
         this.transcript.releaseUpTo(time);
       });
     }

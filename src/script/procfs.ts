@@ -1,4 +1,4 @@
-// The files of `procfs` probes. Each is an empty regular file under a lease, so whoever opens it waits while we are told.
+// The files of `procfs` probes. Each is an empty file under a lease, so an open blocks, and we get SIGIO.
 // We then put a fresh file in its place, and leave the old one to the opener: filled for a reader, watched for a writer.
 import fs from 'node:fs';
 import path from 'node:path';
@@ -23,7 +23,7 @@ interface Written {
   readonly fd: number;
 }
 
-// A signal that is still on its way when the last file has gone would end the process.
+// This listener is never removed: a SIGIO that arrived after the last file was closed would end the process.
 const ignore = (): void => undefined;
 
 export class ProcfsFolder {
@@ -31,14 +31,14 @@ export class ProcfsFolder {
   private written: Written[] = [];
   private poll?: NodeJS.Timeout;
 
-  /** The folder is ours alone, and goes with `close`. */
+  /** Nothing else may use the folder, since `close` removes it. */
   constructor(
     private readonly folder: string,
     files: readonly ProcfsFile[],
     private readonly notify: (message: string) => void,
   ) {
     if (!process.listeners('SIGIO').includes(ignore)) process.on('SIGIO', ignore);
-    process.on('SIGIO', this.answer);
+    process.on('SIGIO', this.serveOpeners);
     try {
       for (const file of files) this.renew(file);
     } catch (error) {
@@ -49,7 +49,7 @@ export class ProcfsFolder {
 
   close(): void {
     this.takeWrites();
-    process.off('SIGIO', this.answer);
+    process.off('SIGIO', this.serveOpeners);
     clearTimeout(this.poll);
     fs.rmSync(this.folder, { recursive: true, force: true });
     for (const fd of [...this.waiting.values(), ...this.written.map((each) => each.fd)]) fs.closeSync(fd);
@@ -65,13 +65,13 @@ export class ProcfsFolder {
     fs.renameSync(draft, name);
   }
 
-  private readonly answer = (): void => {
+  private readonly serveOpeners = (): void => {
     for (const [file, fd] of [...this.waiting]) {
       if (leaseOf(fd) === Lease.Write) continue;
       try {
         this.waiting.delete(file);
         this.renew(file);
-        // What was written before this open must have had its effect.
+        // Deliver earlier writes first, so that this reader sees their effect.
         this.takeWrites();
         if (leaseOf(fd) === Lease.Read) fs.writeSync(fd, file.read(), null, 'latin1');
       } catch (error) {
@@ -92,7 +92,10 @@ export class ProcfsFolder {
   private takeWrites(): void {
     this.written = this.written.filter(({ file, fd }) => {
       // Only a file that nobody else has open can be leased.
-      const isClosed = tolerating(['EAGAIN'], () => (setLease(fd, Lease.Write), true));
+      const isClosed = tolerating(['EAGAIN'], () => {
+        setLease(fd, Lease.Write);
+        return true;
+      });
       const chunk = Buffer.allocUnsafe(CHUNK_BYTES);
       for (let length; (length = fs.readSync(fd, chunk)) > 0;) file.write(chunk.toString('latin1', 0, length));
       if (isClosed) fs.closeSync(fd);

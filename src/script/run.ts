@@ -1,4 +1,4 @@
-// A script's run in the foreground: its units are the plans, and its host unit gives the host handlers.
+// Runs a script in the foreground: its modules' units on an engine, and its host unit in this process.
 import { UserError } from '../base/errors';
 import { Tally } from '../ebpf/layout';
 import { RunOptions } from '../engine/engine';
@@ -12,11 +12,11 @@ import { listed } from '../resolve/problem';
 import type { RunningFiles } from '../resolve/user/running';
 import type { Choice } from '../run/choose';
 import { HostHandlers, HostSurroundings, RunRequest, runInForeground } from '../run/foreground';
-import { inSurroundings, setTarget, shapeOf } from './globals';
+import { withMachineFacts, setTarget, shapeOf } from './globals';
 import { ScriptHost } from './host';
 import { ORDERING_FIELD } from './transcript';
 
-/** No other unit's. */
+/** The load id in the host unit's records, which no other unit can have. */
 const HOST_LOAD_ID = 0xffffffff;
 
 export interface ScriptRun extends Pick<
@@ -24,7 +24,7 @@ export interface ScriptRun extends Pick<
   'target' | 'endsWithProcess' | 'openSink' | 'notify' | 'note' | 'onLive'
 > {
   readonly script: BoundProgram;
-  /** Those of the target, if that is a process. */
+  /** The files that the target has mapped, if it is a running process. */
   readonly running?: RunningFiles;
   readonly engine?: EngineName;
   readonly format: RecordFormat;
@@ -46,7 +46,7 @@ export function mustTrace(asked: EngineName | undefined): boolean {
   return asked === 'process' || (asked === undefined && process.geteuid?.() !== 0);
 }
 
-/** There is no choice if the script is all host unit, which needs no engine. */
+/** `choice` is absent if the script has only host probes, which need no engine. */
 export async function planScript(
   run: Pick<ScriptRun, 'script' | 'options' | 'engine' | 'target' | 'running'>,
 ): Promise<{ options: RunOptions; choice?: Choice }> {
@@ -58,7 +58,7 @@ export async function planScript(
   return { options, choice: await chooseForUnits(script.units, { options, target, asked }, running) };
 }
 
-/** A refused place among others is a warning at the end, but a run with no other would wait in vain. */
+/** A refused place is normally a warning at the end, but if all are refused the run would wait in vain. */
 function demandSomeProbe(plans: readonly Plan[]): void {
   const places = plans.flatMap((plan) => plan.places);
   if (places.some(({ refusal }) => !refusal)) return;
@@ -109,7 +109,10 @@ export async function runScript(request: ScriptRun): Promise<ScriptResult> {
   try {
     const { commandStatus, units } = await runInForeground({
       ...request,
-      ...{ options, choice, host: { plan, open }, shape: shapeOf(inSurroundings(script)) },
+      options,
+      choice,
+      host: { plan, open },
+      shape: shapeOf(withMachineFacts(script)),
       originsOf: originsIn,
       onPrepared: demandSomeProbe,
     });

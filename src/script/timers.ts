@@ -8,9 +8,9 @@ export interface Interval {
   skip(ticks: number): void;
 }
 
-/** A late tick still runs, unless the next is this late too. */
+/** A late tick still runs, unless the next tick is also overdue by this much. */
 const LATENESS_MS = 1000;
-/** Timers that cannot keep up take turns with the rest of the process. */
+/** Timers that cannot keep up yield to the event loop after this long. */
 const TURN_MS = 10;
 const LONGEST_WAIT_MS = 2 ** 31 - 1;
 
@@ -31,7 +31,7 @@ function skipOverdue(timer: Timer, now: number): void {
   timer.interval.skip(ticks);
 }
 
-/** Fires them in the order in which they fall due, and without drift, until the returned function is called. */
+/** Fires the timers in the order in which they fall due, without drift, until the returned function is called. */
 export function startTimers(intervals: readonly Interval[]): () => void {
   if (intervals.length === 0) return () => undefined;
   const start = performance.now();

@@ -1,4 +1,4 @@
-// All that a script's units print, in one order.
+// Merges the output of all of a script's units into one stream, in the order of time.
 import { DataArea } from '../engine/data-area';
 import { Records } from '../record/lent';
 import { outputOf } from '../record/output';
@@ -15,7 +15,7 @@ export const ORDERING_FIELD: LogField = 'TSC';
 export class Transcript implements Sink {
   /** The first run-time error. */
   failure?: string;
-  /** Sees all that the sink is given. */
+  /** Called with every record that goes to the sink. */
   observe?: (records: readonly LogRecord[]) => void;
   private held: LogRecord[] = [];
 
@@ -39,7 +39,7 @@ export class Transcript implements Sink {
     this.held = this.held.concat(records);
   }
 
-  /** Call it when the ring has given up all that it had at that time. */
+  /** Passes on the held records up to `time`. Call it once the ring has been drained up to that time. */
   releaseUpTo(time: bigint): void {
     this.pass(this.take(time));
   }
@@ -76,7 +76,7 @@ export class Transcript implements Sink {
       this.observe?.(records);
     }
     if (!this.area.stopped) return;
-    // A handler that fails also stops the script, so no earlier record needs looking into.
+    // A handler that fails also stops the script, so only records that come after the stop can hold an error.
     const outputs = records.flatMap(({ data, origin }) => outputOf(data, origin.wordBits));
     const error = outputs.find(({ stream }) => stream === 'error');
     if (error) this.fail(error.bytes.toString());

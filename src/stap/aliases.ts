@@ -35,7 +35,7 @@ export class Aliases {
     private readonly library: Library,
   ) {}
 
-  /** The first components of all their names. */
+  /** The first component of every alias's name. */
   starts(): string[] {
     return [...new Set([...this.indexOf(this.main).byStart.keys(), ...this.library.names('probe')])];
   }
@@ -44,7 +44,7 @@ export class Aliases {
     return this.indexesFor(start).flatMap(({ byStart }) => byStart.get(start) ?? []);
   }
 
-  /** Those whose whole name matches. */
+  /** The aliases whose whole name matches the probe point. */
   named(point: readonly Component[]): Alias[] {
     const [{ name: start }] = point;
     if (!point.some(({ name }) => isGlob(name))) {
@@ -56,8 +56,8 @@ export class Aliases {
     return starts
       .flatMap((each) => this.starting(each))
       .filter(({ name, file }) => {
-        // What only the library uses is never found by a wildcard.
-        const isHidden = file.isOwn && name[0].name.startsWith('_') && isGlob(start);
+        // A name that starts with `_` is internal to the bundled library, so wildcards skip it.
+        const isHidden = file.isBundled && name[0].name.startsWith('_') && isGlob(start);
         const filled = isHidden ? undefined : matching(name.map((part) => part.name));
         return filled?.every(({ argument }, index) => argument === name[index].argument);
       });

@@ -1,4 +1,4 @@
-// From a script's text to its host unit and the units of its modules, all bound.
+// Gives the compiler its providers of places, and binds the units that it compiles.
 import { BoundProgram } from '../program/binding';
 import { Diagnostic, DiagnosticError } from '../program/diagnostic';
 import { MAX_PROBES } from '../program/operands';
@@ -18,7 +18,7 @@ export function withProviders(request: ScriptRequest): CompileRequest {
   return { ...request, providers };
 }
 
-/** Something has to see a script to its end, so one that has no host probes gets a `never`. */
+/** The host unit manages a script's start and end, so a script with no host probe gets a `never` probe. */
 function idleHost({ settings, probes: [{ at, settings: probeSettings }], data }: Program): Program {
   const location = { kind: 'host', event: { kind: 'never' } } as const;
   return {
@@ -35,7 +35,7 @@ function idleHost({ settings, probes: [{ at, settings: probeSettings }], data }:
   };
 }
 
-/** Throws a DiagnosticError with all that cannot be found. */
+/** Throws a DiagnosticError that lists every location and variable that cannot be found. */
 export async function bindScript(
   name: string,
   compiled: Compiled,
@@ -51,7 +51,7 @@ export async function bindScript(
       verifyOpcodes: true,
       maxProbes: MAX_PROBES,
     });
-    // In a script, a return probe means the real function by definition.
+    // In a script, a return probe by definition leaves out inlined copies, so that needs no warning.
     diagnostics.push(...found.diagnostics.filter(({ code }) => code !== 'copiesLeftOut'));
     units.push({ program, binding: found.binding });
   }

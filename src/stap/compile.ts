@@ -1,4 +1,4 @@
-// From a script's text to its units: parse, expand the probe points, lower, prune, infer types, write code.
+// The SystemTap front end: parses a script, expands its probe points, and lowers its handlers to the tree IR.
 import { UserError } from '../base/errors';
 import { didYouMean } from '../base/nearest';
 import { Diagnostic, Diagnostics } from '../program/diagnostic';
@@ -24,15 +24,15 @@ export interface CompileRequest {
   readonly file: string;
   readonly arguments: readonly string[];
   readonly providers: readonly PlaceProvider[];
-  /** Those of `-I`. */
+  /** The folders given with `-I`. */
   readonly libraryFolders: readonly string[];
   readonly guruMode: boolean;
-  /** Its probes are sure to run on the process engine, so the library asks /proc and not the kernel's structures. */
+  /** The probes will run on the process engine, so the library reads /proc and not the kernel's structures. */
   readonly isTraced?: boolean;
-  /** Those of `-D`, and of `-G`. */
+  /** The settings given with `-D` and with `-G`. */
   readonly defines: ReadonlyMap<string, string>;
   readonly globals: ReadonlyMap<string, string>;
-  /** What `target()` gives. Without it, that is the declared number `$target`. */
+  /** The value of `target()`. If absent, `target()` reads the hidden global `$target`, which is set at run time. */
   readonly target?: number;
 }
 
@@ -43,7 +43,7 @@ export interface Compiled {
 
 const EXTRACTORS = ['@count', '@min', '@max', '@sum', '@avg'];
 
-/** The statement that shows a global as SystemTap does for one that the script never reads. */
+/** The statement that prints a global at the end, as SystemTap does for one that is written but never read. */
 function displayOf({ definition: { name }, keys = [], cell }: GlobalVariable): string {
   const conversion = (type: string | undefined): string => (type === 'string' ? '\\"%s\\"' : '%d');
   const indexes = keys.map((_, index) => `__key${index}`);
@@ -79,7 +79,7 @@ class Compiler {
     this.main = {
       name: request.file,
       script: parseScript(request.text, request.file, this.library.environment),
-      isOwn: false,
+      isBundled: false,
     };
     const { main, library, problems } = this;
     this.expander = new Expander(new Aliases(main, library), request.providers, problems);
@@ -126,7 +126,7 @@ class Compiler {
     return [...variables];
   }
 
-  /** `seenFrom` decides what its names mean. */
+  /** Names in the probes are looked up as if they were written in the file `seenFrom`. */
   private addProbes({ script }: Pick<SourceFile, 'script'>, seenFrom: SourceFile): void {
     for (const { at, points, body } of script.probes) {
       for (const place of this.problems.attempt(() => this.expander.expand(points, seenFrom), at) ?? []) {
@@ -147,7 +147,7 @@ class Compiler {
       'the display of globals',
       this.library.environment,
     );
-    this.addProbes({ script }, { ...main, isOwn: true });
+    this.addProbes({ script }, { ...main, isBundled: true });
   }
 
   private checkSettings(): void {

@@ -9,7 +9,7 @@ import { pointText } from './point-names';
 import { errorAt, isMistake, mistakesOf } from './problems';
 import { AliasDefinition, Component, Expression, ProbePoint, Statement } from './syntax/tree';
 
-/** Something written in a file, whose private names it can see. */
+/** A piece of syntax with its file, which decides what private names it can see. */
 export interface Written<What> {
   readonly what: What;
   readonly file: SourceFile;
@@ -22,7 +22,7 @@ export interface Expansion extends NamedPlace {
   readonly epilogues: readonly Written<Statement>[];
 }
 
-/** Names looked up, and places handed on through an alias. */
+/** Bounds the alias lookups, plus the places that pass through each alias. */
 const MOST_STEPS = 8 * BOUNDS.probes;
 
 export class Expander {
@@ -43,7 +43,7 @@ export class Expander {
     for (const point of points) {
       const found = point.mark ? this.optional(() => this.expandOne(point)) : this.expandOne(point);
       this.step(point.at, found.length);
-      // Within what is optional, a point that must exist and does not spoils its whole list.
+      // A required probe point with no place empties its whole list. Outside an optional point it has thrown already.
       if (found.length === 0 && !point.mark) return [];
       const own = point.condition ? [{ what: point.condition, file }] : [];
       for (const each of found) expansions.push({ ...each, conditions: [...each.conditions, ...own] });
@@ -82,7 +82,7 @@ export class Expander {
     let found = through(whole, components.length, isWild);
     if (isWild) found = found.concat(this.optional(() => this.provided(point)));
     else if (!isAlias) found = this.provided(point);
-    // Only when all else fails is the rest of the point handed on to a shorter alias.
+    // As a last resort, find an alias for a prefix of the probe point, and append the rest to what it stands for.
     for (let length = components.length - 1; length > 0 && found.length === 0 && (isWild || !isAlias); length--) {
       found = through(aliasesOf(length), length, true);
     }
@@ -102,7 +102,7 @@ export class Expander {
     );
   }
 
-  /** Aliases can multiply without ever reaching a place. */
+  /** Aliases can multiply without ever reaching a place, so counting places alone would not bound the work. */
   private step(at: Position, count: number): void {
     if ((this.steps += count) > MOST_STEPS) throw tooManyProbes(at);
   }
@@ -129,7 +129,7 @@ export class Expander {
     // A mistake is shown where the user named the alias, not in the library.
     const points = what.points.map((point) => ({
       ...point,
-      at: file.isOwn ? at : point.at,
+      at: file.isBundled ? at : point.at,
       components: [...point.components, ...suffix],
     }));
     if (this.active.size >= BOUNDS.expansionDepth)

@@ -10,13 +10,13 @@ import { parseScript } from './syntax/parse';
 import { Environment, Macro, preprocess } from './syntax/preprocess';
 import { Script } from './syntax/tree';
 
-const OWN_TAPSETS = path.join(__dirname, '../../tapset');
-const isOwn = (file: string): boolean => file.startsWith(OWN_TAPSETS + path.sep);
+const BUNDLED_TAPSETS = path.join(__dirname, '../../tapset');
+const isBundled = (file: string): boolean => file.startsWith(BUNDLED_TAPSETS + path.sep);
 
 interface GeneratedFile {
-  /** In the folder of the library. */
+  /** A path relative to the library's folder. */
   readonly name: string;
-  /** As the library's index has them. */
+  /** Keys for the library's index, such as `global argc`. */
   readonly defines: readonly string[];
   text(environment: Environment): string;
 }
@@ -31,16 +31,16 @@ const ARGUMENTS: GeneratedFile = {
   },
 };
 
-/** Files of ours that are on no disk. */
+/** The bundled files that are generated on demand, by path. */
 const GENERATED = new Map<string, GeneratedFile>(
-  [...SYSCALL_FILES, ARGUMENTS].map((file) => [path.join(OWN_TAPSETS, file.name), file]),
+  [...SYSCALL_FILES, ARGUMENTS].map((file) => [path.join(BUNDLED_TAPSETS, file.name), file]),
 );
 
 export interface SourceFile {
   readonly name: string;
   readonly script: Script;
-  /** Ours, where `%{ … %}` holds instructions and loops do not count towards MAXACTION. */
-  readonly isOwn: boolean;
+  /** It is bundled with dprobes: its `%{ … %}` holds instructions, and its loops do not count towards MAXACTION. */
+  readonly isBundled: boolean;
 }
 
 type Kind = 'function' | 'global' | 'probe' | '@define';
@@ -56,7 +56,7 @@ function namesIn(kind: Kind, rest: string): string[] {
   return heading.split(',').flatMap((item) => /^\s*(\w+)/.exec(item)?.[1] ?? []);
 }
 
-/** Each as its kind, a space and its name. The macros of a .stp file are its own. */
+/** The file's definitions as index keys, such as `function pid`. Only a .stpm file exports macros. */
 function definitionsIn(file: string, text: string): string[] {
   const parts = text.replace(NOT_CODE, ' ').split(KEYWORD);
   return parts.flatMap((kind, index) => {
@@ -80,7 +80,7 @@ function filesUnder(folder: string): string[] {
 export class Library {
   readonly environment: Environment;
   private readonly index = new Map<string, Set<string>>();
-  /** The texts of the files that are not in the index yet. Most scripts need few of them, and start sooner so. */
+  /** The texts of the files not indexed yet. Most scripts need few of them, so indexing lazily shortens start-up. */
   private readonly unsearched = new Map<string, string>();
   private readonly found = new Map<string, string[]>();
   private readonly parsed = new Map<string, SourceFile>();
@@ -89,7 +89,7 @@ export class Library {
   constructor(folders: readonly string[], environment: Environment) {
     this.environment = { ...environment, library: (name) => this.macro(name) };
     for (const file of folders.flatMap(filesUnder)) this.add(file, definitionsIn(file, readScript(file)));
-    for (const file of filesUnder(OWN_TAPSETS)) this.unsearched.set(file, fs.readFileSync(file, 'utf8'));
+    for (const file of filesUnder(BUNDLED_TAPSETS)) this.unsearched.set(file, fs.readFileSync(file, 'utf8'));
     for (const [file, { defines }] of GENERATED) this.add(file, defines);
   }
 
@@ -104,7 +104,7 @@ export class Library {
       remembered(this.parsed, file, () => ({
         name: file,
         script: parseScript(GENERATED.get(file)?.text(this.environment) ?? readScript(file), file, this.environment),
-        isOwn: isOwn(file),
+        isBundled: isBundled(file),
       })),
     );
   }
@@ -124,14 +124,14 @@ export class Library {
     return remembered(this.found, `${kind} ${name}`, () => {
       this.search(kind === 'function' || kind === '@define' ? `${kind} ${name}` : name);
       const files = [...(this.index.get(`${kind} ${name}`) ?? [])];
-      return [...files.filter((file) => !isOwn(file)), ...files.filter(isOwn).sort()];
+      return [...files.filter((file) => !isBundled(file)), ...files.filter(isBundled).sort()];
     });
   }
 
   private macro(name: string): Macro | undefined {
     const [file] = this.pathsDefining('@define', name.slice(1));
     if (file === undefined) return undefined;
-    // While a file is being read, a macro that it uses and has not defined yet is not there.
+    // The empty entry keeps a file that uses a macro before defining it from being read recursively.
     if (!this.macros.has(file)) {
       this.macros.set(file, new Map());
       this.macros.set(file, preprocess(lex(readScript(file), file), this.environment).macros);

@@ -1,4 +1,4 @@
-// What a name means in a file: the script sees the library, and a file of ours sees nothing of the script.
+// Looks up globals and functions. The script sees the library, but a bundled file sees nothing of the script.
 import { append, remembered } from '../base/collections';
 import { Position, Diagnostics } from '../program/diagnostic';
 import { GlobalVariable, Routine, TypeCell } from '../tree/ir';
@@ -31,12 +31,12 @@ export class Names {
     return undefined;
   }
 
-  /** A variable of the compiler's own. Its name has a `$`, so that no script can mean it. */
+  /** A global that the compiler adds. Its name has a `$`, so that it cannot clash with one of the script's. */
   hiddenGlobal(name: string, at: Position, wraps = false): GlobalVariable {
     return this.variable(name, { name, at, wraps, isPrivate: true });
   }
 
-  /** In the order in which they are tried. Those of the file itself hide the library's. */
+  /** The overloads of a function, in the order in which they are tried. The script's own hide the library's. */
   functions(name: string, from: SourceFile): Written<FunctionDefinition>[] {
     const found: Written<FunctionDefinition>[] = [];
     for (const file of this.visibleFiles('function', name, from)) {
@@ -62,7 +62,7 @@ export class Names {
 
   private *visibleFiles(kind: 'global' | 'function', name: string, from: SourceFile): Generator<SourceFile> {
     yield from;
-    if (from !== this.main && !from.isOwn) yield this.main;
+    if (from !== this.main && !from.isBundled) yield this.main;
     yield* this.library.filesDefining(kind, name).filter((file) => file !== from);
   }
 
@@ -73,7 +73,7 @@ export class Names {
 
   private variable(key: Global | string, definition: Global, file?: SourceFile): GlobalVariable {
     return remembered(this.variables, key, () => {
-      const isInternal = definition.isPrivate && file?.isOwn;
+      const isInternal = definition.isPrivate && file?.isBundled;
       const global = { definition, isInternal, cell: new TypeCell(definition.initial?.kind) };
       if (file) this.definingFiles.set(global, [file]);
       return global;

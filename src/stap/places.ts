@@ -1,4 +1,4 @@
-// What the compiler asks about probe points and the target's variables.
+// The interface between the compiler and the providers, which find the places of probe points and their variables.
 import { WordBits } from '../base/words';
 import { Position } from '../program/diagnostic';
 import { Place, TargetCode, TypeName } from '../tree/ir';
@@ -32,13 +32,13 @@ export interface TargetValue {
 /** A string in parts: text, or one printf conversion and its number. A part that faults shows as `?`. */
 export type TargetText = readonly (
   | string
-  /** With `stringBytes`, the number is the address of a string of at most that many, which is what is shown. */
+  /** With `stringBytes`, the code pushes the address of a string, of which at most that many bytes are shown. */
   | { readonly format: string; readonly code: TargetCode; readonly stringBytes?: number }
 )[];
 
 /** Where a program or library is in the memory of the process that hit the probe. */
 export interface Placement {
-  /** Leaves the address of what was linked at `low`. */
+  /** Pushes the run-time address that corresponds to the link-time address `low`. */
   readonly start: TargetCode;
   readonly low: bigint;
   readonly size: bigint;
@@ -51,19 +51,19 @@ export interface ScriptPlace extends Place {
   readonly point: string;
   /** What `ppfunc()` gives. */
   readonly func: string;
-  /** Of the module's own pointers. */
+  /** The size of the module's pointers. */
   readonly wordBits: WordBits;
-  /** It is at a function's first instruction or its return, with the return address on top of the stack. */
+  /** The place is a function's first instruction or its return, so the return address is on top of the stack. */
   readonly isAtCall?: boolean;
   placement?(): Placement | undefined;
   value(access: TargetAccess): TargetValue;
-  /** Code that writes the computed part with this number there, and leaves nothing. */
+  /** Code that stores the computed part with this number in the accessed variable, and pushes nothing. */
   store(access: TargetAccess, number: number): TargetCode;
   /** `$$parms`, `$$locals`, `$$vars`, `$$return`, `$$name` (as `parms`, …), or an access followed by `depth` dollars. */
   text(what: string | TargetAccess, depth: number): TargetText;
   /** For `-L`: such as `$count:size_t`. */
   variables(): string[];
-  /** Of a return: the entry where `@entry` is evaluated. */
+  /** For a return place: the function's entry, where `@entry` is evaluated. */
   readonly entry?: ScriptPlace;
 }
 

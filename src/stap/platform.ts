@@ -1,3 +1,4 @@
+// The facts of this machine that preprocessor conditions can test.
 import fs from 'node:fs';
 import os from 'node:os';
 import { gunzipSync } from 'node:zlib';

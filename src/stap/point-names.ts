@@ -10,7 +10,7 @@ export function pointText(components: readonly Component[]): string {
     .join('.');
 }
 
-/** Gives the point with these names in place of its own, if they match. `**` spans dots, and then ends in its argument. */
+/** Matches names against a probe point's wildcards, and fills them in. `**` may span several components. */
 export function namesMatcher(point: readonly Component[]): (names: readonly string[]) => Component[] | undefined {
   const matchers = point.map(({ name }) => (isGlob(name) ? globMatcher(name) : (text: string) => text === name));
   const match = (names: readonly string[], index: number): Component[] | undefined => {

@@ -1,4 +1,4 @@
-// The text of a script or a library file, as people save it.
+// Reads a script or a library file, in any of the encodings and line ends that editors produce.
 import { rememberSource } from '../assembler/source';
 import { UserError } from '../base/errors';
 import { STANDARD_INPUT, readAtMost } from '../base/read';

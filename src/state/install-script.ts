@@ -6,7 +6,7 @@ import { BoundProgram } from '../program/binding';
 import { Sharding } from '../program/kernel-shards';
 import { MAX_PROBES } from '../program/operands';
 import { linkHost } from '../resolve/host';
-import { inSurroundings, shapeOf } from '../script/globals';
+import { withMachineFacts, shapeOf } from '../script/globals';
 import { LeasedFile } from '../system/lease';
 import { InstallRequest, build } from './install';
 import { planFor } from './planning';
@@ -17,7 +17,7 @@ import { Session } from './session';
 
 /** One for each unit, the host's first. Handlers hold what was read of a file, so none is resolved again for another. */
 export function requestsFor({ units = [], ...host }: BoundProgram, common: Recipe): InstallRequest[] {
-  return [inSurroundings(host), ...units].map((bound) => {
+  return [withMachineFacts(host), ...units].map((bound) => {
     const recipe = { ...common, probes: [...bound.program.probes.keys()], maxProbes: MAX_PROBES, source: undefined };
     const plan = bound.program.module.type === 'host' ? { ...linkHost(bound), sites: [] } : planFor(bound, recipe);
     return { bound, plan, recipe, onConflict: 'refuse' };

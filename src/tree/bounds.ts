@@ -4,15 +4,15 @@ import { MAX_PROBES } from '../program/operands';
 
 export const BOUNDS = {
   fileBytes: 8 << 20,
-  /** Of a file; and again of all that its macros and conditionals handle. */
+  /** For each file; the same limit holds for the tokens that its macros and conditionals process. */
   tokens: 1_000_000,
-  /** Of a name, a number, a string, or adjacent strings together. */
+  /** For a name, a number, a string, or adjacent strings together. */
   tokenBytes: 65_536,
-  /** Of statements and expressions, counting those of the functions that they call. */
+  /** The depth of statements and expressions, counting those of the functions that they call. */
   nesting: 500,
-  /** Of macros and conditionals; and again of aliases. */
+  /** The depth of macros and conditionals; the same limit holds for aliases. */
   expansionDepth: 100,
-  /** After braces, aliases and wildcards. */
+  /** Counted after braces, aliases and wildcards are expanded. */
   probes: MAX_PROBES,
   /** Statements and expressions, counting a handler once for each place. */
   parts: 1_000_000,
@@ -20,7 +20,7 @@ export const BOUNDS = {
   errors: 100,
 } as const;
 
-/** Unlike any other mistake it ends the compilation at once, even in what is optional or never used. */
+/** Unlike other errors, this ends the compilation at once, even in optional or unused code. */
 export class TooLargeError extends FatalError {
   constructor(at: Position, message: string, hint?: string) {
     super([{ severity: 'error', at, message, hint }]);
@@ -38,7 +38,7 @@ export function tooManyProbes(at: Position): TooLargeError {
 /** Counts the work of lowering a script, and how deep it goes. */
 export class Budget {
   depth = 0;
-  /** The greatest depth so far; whoever wants to measure a part resets it. */
+  /** The greatest depth so far. It is reset to measure the depth of one function. */
   deepest = 0;
   private parts = 0;
 

@@ -7,7 +7,7 @@ import { Diagnostics } from '../program/diagnostic';
 import { Program } from '../program/program';
 import { writeUnit } from './generate/unit';
 import { Inference } from './infer';
-import { Action, GlobalVariable, Handler, Local, Routine, bytesOf } from './ir';
+import { Action, GlobalVariable, Handler, Local, Routine, bytesOf, keyTypeOf } from './ir';
 import { Limits } from './limits';
 import { Pruner } from './prune';
 import { GlobalUsage, UserSource, warnOfUnsetLocals } from './usage';
@@ -21,7 +21,7 @@ function settingOf({ definition: { name }, keys = [], cell }: GlobalVariable, te
   return BigInt.asIntN(64, BigInt(digits.replace(/^0(?=\d)/, '0o')) * (sign === '-' ? -1n : 1n));
 }
 
-/** `settings` are those of `-G`. */
+/** The globals as variables of the data area. `settings` are the initial values given with `-G`. */
 function declare(
   globals: readonly GlobalVariable[],
   settings: ReadonlyMap<string, string>,
@@ -38,7 +38,7 @@ function declare(
     taken.add(name);
     const declaration: Declaration = {
       name,
-      keys: keys.map(({ type }) => (type === 'string' ? 'string' : 'number')),
+      keys: keys.map(keyTypeOf),
       value: cell.type ?? 'number',
       size: keys.length === 0 ? 1 : Number(definition.size ?? limits.MAXMAPENTRIES),
       wraps: definition.wraps && keys.length > 0,

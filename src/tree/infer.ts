@@ -1,14 +1,15 @@
 // Type inference: every use of a variable or function must agree with every other.
 import { KeyType } from '../program/data';
-import { Position, Diagnostics } from '../program/diagnostic';
+import { Diagnostics, Position } from '../program/diagnostic';
 import { formatArguments } from '../program/format';
-import { Action, GlobalVariable, Local, Routine, Type, TypeCell, Value, childrenOf } from './ir';
+import { Action, GlobalVariable, Local, Routine, Type, TypeCell, Value, childrenOf, keyTypeOf } from './ir';
 
 const COMPARISONS = ['==', '!=', '<', '<=', '>', '>='];
 const TYPE_NAMES: Record<Type, string> = { number: 'a number', string: 'a string', statistic: 'a statistic' };
 
 export const isComparison = (operator: string): boolean => COMPARISONS.includes(operator);
-export const typeName = (cell: TypeCell): string => TYPE_NAMES[cell.type ?? 'number'];
+const operandType = (operator: string): KeyType => (operator === '.' ? 'string' : 'number');
+const typeName = (cell: TypeCell): string => TYPE_NAMES[cell.type ?? 'number'];
 
 function subjectOf(value: Value): string {
   const name = value.kind === 'local' ? value.local.name : value.kind === 'global' ? value.global.definition.name : '';
@@ -18,7 +19,7 @@ function subjectOf(value: Value): string {
 export class Inference {
   readonly routines = new Set<Routine>();
   readonly globals = new Set<GlobalVariable>();
-  /** What gives no value, and stands where a number must, as in `done && exit()`. It counts as 0. */
+  /** Expressions with no value that stand where a number is needed, as in `done && exit()`. They count as 0. */
   readonly zeros = new Set<Value>();
   private readonly cells = new Map<Value, TypeCell | undefined>();
   private readonly uses: { value: Value; cell: TypeCell }[] = [];
@@ -29,10 +30,10 @@ export class Inference {
     private readonly bodyOf: (routine: Routine) => Action,
   ) {}
 
-  /** Undefined for what gives no value. What no use decides is a number. */
+  /** Undefined for an expression with no value. */
   typeOf(value: Value): KeyType | undefined {
     const cell = this.cells.get(value);
-    return cell && (cell.type === 'string' ? 'string' : 'number');
+    return cell && keyTypeOf(cell);
   }
 
   check(action: Action, routine?: Routine): void {
@@ -60,7 +61,7 @@ export class Inference {
     }
   }
 
-  /** What can be judged only when all types are known. */
+  /** Reports each statistic that is used as a plain value, which shows only when all types are known. */
   finish(statisticHint?: string): void {
     for (const { value, cell } of this.uses) {
       if (cell.type !== 'statistic') continue;
@@ -155,14 +156,12 @@ export class Inference {
         return this.expect(value.operand, 'number');
       case 'binary': {
         const compares = isComparison(value.operator);
-        const cell = this.expect(
-          value.right,
-          this.expect(value.left, compares ? undefined : value.operator === '.' ? 'string' : 'number'),
-        );
+        const left = this.expect(value.left, compares ? undefined : operandType(value.operator));
+        const cell = this.expect(value.right, left);
         return compares ? 'number' : cell;
       }
       case 'assign': {
-        const type = value.operator === '' ? undefined : value.operator === '.' ? 'string' : 'number';
+        const type = value.operator === '' ? undefined : operandType(value.operator);
         return this.expect(value.value, this.expect(value.storage, type));
       }
       case 'choice':
@@ -177,7 +176,7 @@ export class Inference {
     }
   }
 
-  /** As a statement, its branches may both give nothing. */
+  /** A choice that is used as a statement may have no value in either branch. */
   private choice({ whenTrue, whenFalse }: Value & { kind: 'choice' }): TypeCell | undefined {
     if (this.infer(whenTrue) === undefined && this.infer(whenFalse) === undefined) return undefined;
     const [first, second] = this.infer(whenTrue) ? [whenTrue, whenFalse] : [whenFalse, whenTrue];

@@ -1,4 +1,4 @@
-// A handler or function with every name looked up and every shorthand spelt out.
+// The tree IR: handlers and functions with every name resolved and every shorthand expanded. It belongs to no syntax.
 import { Build as ModuleBuild, Histogram, KeyType, Order } from '../program/data';
 import { Diagnostic, Position } from '../program/diagnostic';
 import { InstructionName } from '../program/instructions';
@@ -9,12 +9,12 @@ export function bytesOf(text: string): string {
   return Buffer.from(text).toString('latin1');
 }
 
-/** Straight-line code that leaves one word. */
+/** Straight-line code that reads the target and pushes one word. */
 export type TargetCode = readonly (
   | Operation
   | { readonly op: 'variable'; readonly expression: VariableExpression }
   | { readonly op: 'symbol'; readonly address: Required<Address> }
-  /** No instruction: the code holds offsets from the types of this build of the kernel, a module or a file. */
+  /** Emits nothing, but ties the program to the build of the module whose type offsets the code contains. */
   | { readonly op: 'pin'; readonly build: ModuleBuild }
   /** Pushes the value of the access's computed part with this number. */
   | { readonly op: 'computed'; readonly number: number }
@@ -56,12 +56,15 @@ export class TypeCell {
   }
 }
 
+/** A type that inference has left open is a number. */
+export const keyTypeOf = ({ type }: TypeCell): KeyType => (type === 'string' ? 'string' : 'number');
+
 export interface Local {
   readonly name: string;
   readonly cell: TypeCell;
-  /** Set once it has been given a pointer of a known type. */
+  /** Set once the local has been assigned a pointer of a known type. */
   pointsTo?: TypeName;
-  /** Why it was given none. */
+  /** Why the value assigned to the local has no type, to be reported if it is used as a pointer. */
   failure?: readonly Diagnostic[];
 }
 
@@ -108,7 +111,7 @@ export type Value =
   | Node<'number', { value: bigint }>
   | Node<'string', { value: string }>
   | Storage
-  /** One that `writes` leaves nothing. */
+  /** An access to the target. If it `writes`, it has no value. */
   | Node<'target', { code: TargetCode; computed: readonly Value[]; pointsTo?: TypeName; writes?: boolean }>
   /** Its arguments are pushed, and then its instructions run. */
   | Node<
@@ -122,7 +125,7 @@ export type Value =
       }
     >
   | Node<'call', { routine: Routine; args: readonly Value[] }>
-  /** With no `format`, the arguments as their types suggest, between delimiters and before the ending. */
+  /** With no `format`, prints each argument by its type, with `delimiter` between them and `ending` after them. */
   | Node<'print', { givesString: boolean; format?: string; delimiter: string; ending: string; args: readonly Value[] }>
   /** An instruction on an array's element or a statistic, with a number after the keys if it takes one. */
   | Node<'access', { op: InstructionName; element: Element; operand?: Value }>
@@ -132,24 +135,24 @@ export type Value =
   | Node<'assign', { operator: string; storage: Storage; value: Value; givesOld?: boolean }>
   | Node<'choice', { condition: Value; whenTrue: Value; whenFalse: Value }>
   | Node<'sequence', { first: Action; value: Value }>
-  /** A mistake, which counts unless it `mayVanish` and its value is never used. */
+  /** A compile error. It is reported unless it `mayVanish` and its value is never used. */
   | Node<'fault', { diagnostics: readonly Diagnostic[]; mayVanish: boolean }>;
 
 export type Action =
   | Node<'block', { body: readonly Action[] }>
   | Node<'evaluate', { value: Value }>
   | Node<'if', { condition: Value; whenTrue: Action; whenFalse: Action }>
-  /** `cost` is what a round takes from MAXACTION. */
+  /** `cost` is what each iteration takes from the MAXACTION budget. */
   | Node<'loop', { condition: Value; step: Action; body: Action; cost: number }>
   | Node<
       'each',
       { global: GlobalVariable; keyLocals: readonly Local[]; order?: Order; limit?: Value; body: Action; cost: number }
     >
-  /** Takes this from MAXACTION. */
+  /** Takes `cost` from the MAXACTION budget. */
   | Node<'spend', { cost: number }>
   | Node<'clear', { global: GlobalVariable }>
   | Node<'try', { body: Action; message?: Local; handler: Action }>
-  /** What `next` leaves. */
+  /** The block that `next` jumps out of: a handler, or one overload of a function. */
   | Node<'attempt', { body: Action }>
   | Node<'return', { value?: Value }>
   | Node<'break'>
@@ -177,7 +180,7 @@ export type Tree = Value | Action;
 
 const present = (...trees: (Tree | undefined)[]): Tree[] => trees.filter((tree) => tree !== undefined);
 
-/** In the order in which they run. */
+/** The node's children, in the order in which they run. */
 export function childrenOf(tree: Tree): readonly Tree[] {
   switch (tree.kind) {
     case 'global':
@@ -219,7 +222,7 @@ export function childrenOf(tree: Tree): readonly Tree[] {
   }
 }
 
-/** The action with each action directly below it changed. */
+/** A copy of the action, with `change` applied to each action directly below it. */
 export function mapActions(action: Action, change: (inner: Action) => Action): Action {
   switch (action.kind) {
     case 'block':
@@ -288,7 +291,15 @@ export class Build {
   }
 
   delete(element: Element): Action {
-    return this.evaluate({ kind: 'access', at: this.at, op: 'Delete', element });
+    return this.evaluate(this.access('Delete', element));
+  }
+
+  access(op: InstructionName, element: Element, operand?: Value): Value {
+    return { kind: 'access', at: this.at, op, element, operand };
+  }
+
+  loop(condition: Value, step: Action, body: Action, cost: number): Action {
+    return { kind: 'loop', at: this.at, condition, step, body, cost };
   }
 
   evaluate(value: Value): Action {

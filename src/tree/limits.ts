@@ -1,9 +1,10 @@
+// The run-time limits that `-D` can change.
 import { UsageError } from '../base/errors';
 import { DATA_DEFAULTS, DATA_RANGES, DEFAULT_ARRAY_SIZE } from '../program/data';
 
 const LIMITS = {
   MAXACTION: { standard: 1000, range: [1n, 1n << 30n] },
-  /** For handlers that run in our own process. */
+  /** For host handlers, which run in our own process. */
   MAXACTION_INTERRUPTIBLE: { standard: undefined, range: [1n, 1n << 30n] },
   MAXMAPENTRIES: { standard: DEFAULT_ARRAY_SIZE, range: DATA_RANGES.size },
   MAXSTRINGLEN: { standard: DATA_DEFAULTS.stringMax, range: DATA_RANGES.stringMax },

@@ -1,9 +1,9 @@
-// Drops what cannot matter: assignments to locals that nothing reads, and values that nothing uses. An alias can then
+// Removes dead code: assignments to locals that nothing reads, and values that nothing uses. An alias can then
 // set variables that a handler does not want, or that this kernel lacks, at no cost.
 import { InstructionName } from '../program/instructions';
 import { Action, Build, Local, Routine, Tree, childrenOf, mapActions } from './ir';
 
-/** Each drops one more link of a chain of unused assignments. */
+/** Each round drops one more link of a chain of unused assignments. */
 const MOST_ROUNDS = 16;
 const CHANGING_ACCESSES: readonly InstructionName[] = ['Sample', 'Delete', 'StatPrint'];
 
@@ -15,9 +15,10 @@ function localSetBy(tree: Tree): Local | undefined {
 
 export function localsReadIn(tree: Tree, read = new Set<Local>()): Set<Local> {
   if (tree.kind === 'local') read.add(tree.local);
-  const isStore = tree.kind === 'evaluate' && tree.value.kind === 'assign' && localSetBy(tree);
-  for (const child of isStore && tree.value.kind === 'assign' ? [tree.value.value] : childrenOf(tree))
-    localsReadIn(child, read);
+  const isStore = tree.kind === 'evaluate' && tree.value.kind === 'assign' && tree.value.storage.kind === 'local';
+  // The first child of an assignment is the local that it sets.
+  const children = isStore ? childrenOf(tree.value).slice(1) : childrenOf(tree);
+  for (const child of children) localsReadIn(child, read);
   return read;
 }
 
@@ -50,7 +51,7 @@ export class Pruner {
     return this.isPure(value) ? build.block() : build.evaluate(value);
   }
 
-  /** `hidesLocals`: nothing outside can see the locals that it sets. */
+  /** Whether the tree has no side effect. With `hidesLocals` it is a function's body, so setting a local is none. */
   private isPure(tree: Tree, hidesLocals = false): boolean {
     return this.isPureItself(tree, hidesLocals) && childrenOf(tree).every((child) => this.isPure(child, hidesLocals));
   }
@@ -79,7 +80,7 @@ export class Pruner {
   private isPureRoutine(routine: Routine): boolean {
     const known = this.purity.get(routine);
     if (known !== undefined) return known;
-    // A function that recurses may never end, which is an error to report.
+    // A recursive function counts as impure: it may exceed the nesting limit, and that error must not be pruned away.
     this.purity.set(routine, false);
     const attempts = childrenOf(routine.body).filter(({ kind }) => kind === 'attempt');
     const mayRaise = routine.hasResult && routine.isInternal;
@@ -88,7 +89,7 @@ export class Pruner {
     return isPure;
   }
 
-  /** A function of ours that gives a value raises errors only about that value. */
+  /** Whether raising an error is the tree's only side effect. */
   private onlyRaises(tree: Tree): boolean {
     const raises = tree.kind === 'raw' && tree.code.length === 1 && tree.code[0].op === 'Throw';
     return (raises || this.isPureItself(tree, true)) && childrenOf(tree).every((child) => this.onlyRaises(child));

@@ -1,20 +1,21 @@
 // What is read and what is written: for warnings, and for the globals that are shown when the script ends.
 import { Diagnostics } from '../program/diagnostic';
-import { GlobalVariable, Local, Tree, childrenOf, visit } from './ir';
+import { GlobalVariable, Local, Storage, Tree, childrenOf, visit } from './ir';
+
+function storageChangedBy(tree: Tree): Storage | undefined {
+  if (tree.kind === 'assign') return tree.storage;
+  return tree.kind === 'access' && ['Sample', 'Delete'].includes(tree.op) ? tree.element : undefined;
+}
 
 export class GlobalUsage {
   readonly read = new Set<GlobalVariable>();
   readonly written = new Set<GlobalVariable>();
 
-  /** `isUsed`: something takes its value. A statement such as `count++` writes without reading. */
+  /** `isUsed` says whether the tree's value is used. A statement such as `count++` writes without reading. */
   note(tree: Tree, isUsed = true): void {
-    const stored =
-      tree.kind === 'assign'
-        ? tree.storage
-        : tree.kind === 'access' && ['Sample', 'Delete'].includes(tree.op)
-          ? tree.element
-          : undefined;
-    if (stored?.kind === 'global' && !(tree.kind === 'access' && tree.op === 'Delete')) this.written.add(stored.global);
+    const isDeletion = tree.kind === 'access' && tree.op === 'Delete';
+    const stored = storageChangedBy(tree);
+    if (stored?.kind === 'global' && !isDeletion) this.written.add(stored.global);
     if (tree.kind === 'global' || tree.kind === 'each') this.read.add(tree.global);
     for (const child of childrenOf(tree)) {
       if (child === stored && !isUsed) for (const key of childrenOf(child)) this.note(key);
@@ -37,7 +38,9 @@ export function warnOfUnsetLocals(
   problems: Diagnostics,
 ): void {
   const set = new Set(parameters);
-  visit(body, (node) => node.kind === 'assign' && node.storage.kind === 'local' && set.add(node.storage.local));
+  visit(body, (node) => {
+    if (node.kind === 'assign' && node.storage.kind === 'local') set.add(node.storage.local);
+  });
   visit(body, (node) => {
     if (node.kind !== 'local' || set.has(node.local) || node.local.name === '' || node.at.file !== source.file) return;
     const { name } = node.local;

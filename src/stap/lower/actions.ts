@@ -1,4 +1,4 @@
-// Statements.
+// Lowers statements to the tree IR.
 import { Order } from '../../program/data';
 import { Action, Build, Value } from '../../tree/ir';
 import { errorAt } from '../problems';
@@ -32,25 +32,17 @@ function eachBucket(lowering: Lowering, loop: Of<'foreach'>, histogram: ReturnTy
     throw errorAt(at, 'a foreach over a histogram takes one index, and cannot be sorted');
   const build = new Build(at);
   const bucket = build.local();
-  const count: Value = { kind: 'access', at, op: 'StatBucket', element: histogram.element, operand: bucket };
+  const count = build.access('StatBucket', histogram.element, bucket);
   const round = build.block(
     build.set(variableNamed(lowering, keys[0]), bucket),
     ...(value ? [build.set(variableNamed(lowering, value), count)] : []),
     lowering.action(body),
   );
   const { prepare, action } = limited(build, limit && lowering.value(limit), round);
-  const [condition, step] = [
-    build.binary(bucket, '<', build.number(histogram.buckets)),
-    build.set(bucket, build.number(1), '+'),
-  ];
-  return build.block(prepare, build.set(bucket, build.number(0)), {
-    kind: 'loop',
-    at,
-    condition,
-    step,
-    body: action,
-    cost: costOf(lowering.file, body),
-  });
+  const condition = build.binary(bucket, '<', build.number(histogram.buckets));
+  const step = build.set(bucket, build.number(1), '+');
+  const rounds = build.loop(condition, step, action, costOf(lowering.file, body));
+  return build.block(prepare, build.set(bucket, build.number(0)), rounds);
 }
 
 function foreach(lowering: Lowering, loop: Of<'foreach'>): Action {
@@ -60,19 +52,15 @@ function foreach(lowering: Lowering, loop: Of<'foreach'>): Action {
     throw errorAt(slice[0].at, `this needs ${keys.length} keys, as the loop has`);
   const build = new Build(at);
   const global = arrayNamed(lowering, over);
-  const { prepare, keyLocals, element, only } = sliceOf(
-    lowering,
-    build,
-    global,
-    slice ?? keys.map(() => ({ kind: 'any', at })),
-  );
+  const anyKeys = keys.map(() => ({ kind: 'any', at }) as const);
+  const { prepare, keyLocals, element, only } = sliceOf(lowering, build, global, slice ?? anyKeys);
   const limit = loop.limit && lowering.value(loop.limit);
   const round = build.block(
     ...keys.map((key, index) => new Build(key.at).set(variableNamed(lowering, key), build.local(keyLocals[index]))),
     ...(value ? [build.set(variableNamed(lowering, value), element)] : []),
     lowering.action(body),
   );
-  // The machine's own limit would count the elements that a slice leaves out.
+  // The limit of the `Each` instruction would also count the elements that a slice leaves out.
   const counted = limited(build, slice && limit, round);
   const by = typeof loop.order?.by === 'number' ? loop.order.by + 1 : loop.order?.by.replace('@', '');
   const order = loop.order && { by: by as Order['by'], descending: loop.order.descending };
@@ -146,14 +134,8 @@ export function lowerAction(lowering: Lowering, statement: Statement): Action {
         part ? build.evaluate(lowering.value(part)) : build.block(),
       );
       const condition = statement.condition ? lowering.value(statement.condition) : build.number(1);
-      return build.block(start, {
-        kind: 'loop',
-        at,
-        condition,
-        step,
-        body: lowering.action(statement.body),
-        cost: costOf(lowering.file, statement.body),
-      });
+      const body = lowering.action(statement.body);
+      return build.block(start, build.loop(condition, step, body, costOf(lowering.file, statement.body)));
     }
     case 'foreach':
       return foreach(lowering, statement);

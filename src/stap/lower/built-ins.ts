@@ -1,6 +1,6 @@
 // The functions and `@` operators that belong to the language.
 import { InstructionName } from '../../program/instructions';
-import { Build, Value, bytesOf, childrenOf } from '../../tree/ir';
+import { Build, Tree, Value, bytesOf, childrenOf } from '../../tree/ir';
 import { NamedPlace } from '../places';
 import { errorAt } from '../problems';
 import { nodesIn } from '../syntax/tree';
@@ -17,12 +17,7 @@ const printing: BuiltIn = (lowering, { name, args, at }, build) => {
   if (takesLiteral && first?.kind !== 'string')
     throw errorAt(first?.at ?? at, `the first argument of ${name} must be a string in quotes`);
   if (args.length === 1 && isHistogram(first)) {
-    const drawn: Value = {
-      kind: 'access',
-      at,
-      op: givesString ? 'StatSprint' : 'StatPrint',
-      element: histogramOf(lowering, first).element,
-    };
+    const drawn = build.access(givesString ? 'StatSprint' : 'StatPrint', histogramOf(lowering, first).element);
     if (ending === '') return drawn;
     if (givesString) return build.binary(drawn, '.', build.string(ending));
     return build.sequence(build.evaluate(drawn), { kind: 'print', at, givesString, delimiter: '', ending, args: [] });
@@ -34,18 +29,13 @@ const printing: BuiltIn = (lowering, { name, args, at }, build) => {
   return { kind: 'print', at, givesString, delimiter: literal ?? '', ending, args: values };
 };
 
-/** `@variance` takes a precision, which ours does not need. */
+/** SystemTap's `@variance` takes a precision as well, which is accepted and ignored. */
 function extractor(op: InstructionName): BuiltIn {
   const counts = op === 'StatVariance' ? [1, 2] : [1];
-  return taking(counts, (lowering, { args, at }) => ({
-    kind: 'access',
-    at,
-    op,
-    element: elementOf(lowering, args[0]),
-  }));
+  return taking(counts, (lowering, { args }, build) => build.access(op, elementOf(lowering, args[0])));
 }
 
-function isDefined(tree: Parameters<typeof childrenOf>[0]): boolean {
+function isDefined(tree: Tree): boolean {
   return tree.kind !== 'fault' && childrenOf(tree).every(isDefined);
 }
 
@@ -62,7 +52,7 @@ const probeWrite: BuiltIn = ({ frame }, { args: [variable], at }, build) => {
 /** Enough of a build-id to tell the files of one script apart. */
 const ID_DIGITS = 12;
 
-/** A function that asks for a fact of the place is compiled for each place, and not once for its module. */
+/** A built-in that is constant for a place or a module. Using the former compiles a function for each place. */
 function factOf(whose: 'place' | 'module', pick: (place: NamedPlace) => string | boolean): BuiltIn {
   return taking([0], ({ frame }, _call, build) => {
     frame.usesPlace ||= whose === 'place';

@@ -1,4 +1,5 @@
-// `%{ … %}`: instructions in our own tapsets, and C, which is refused, anywhere else.
+// `%{ … %}` holds instructions in the bundled tapsets. Anywhere else it is embedded C, which is refused.
+import { remembered } from '../../base/collections';
 import { Position } from '../../program/diagnostic';
 import { INSTRUCTIONS, InstructionName, OperandKind } from '../../program/instructions';
 import { Embedded } from '../../tree/ir';
@@ -50,13 +51,11 @@ function instructionOf(line: string, at: Position): Embedded {
 const assembled = new Map<string, Embedded[]>();
 
 export function embeddedCode(text: string, at: Position, file: SourceFile): { code: Embedded[]; isPure: boolean } {
-  if (!file.isOwn) throw embeddedC(at);
-  const lines = (): string[] => text.replace(/\/\*[^]*?\*\//g, '').match(/(?:"(?:[^"\\]|\\.)*"|[^;\n])+/g) ?? [];
-  const code =
-    assembled.get(text) ??
-    lines()
-      .filter((line) => line.trim())
-      .map((line) => instructionOf(line, at));
-  assembled.set(text, code);
+  if (!file.isBundled) throw embeddedC(at);
+  const code = remembered(assembled, text, () => {
+    const uncommented = text.replace(/\/\*[^]*?\*\//g, '');
+    const lines = uncommented.match(/(?:"(?:[^"\\]|\\.)*"|[^;\n])+/g) ?? [];
+    return lines.filter((line) => line.trim()).map((line) => instructionOf(line, at));
+  });
   return { code, isPure: !text.includes('/* impure */') };
 }

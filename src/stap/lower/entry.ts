@@ -1,6 +1,7 @@
-// `@entry`.
+// Lowers `@entry`, which evaluates an expression at a function's entry for the handler of its return.
+import { remembered } from '../../base/collections';
 import { pushRegister } from '../../ctypes/storage';
-import { Build, Value } from '../../tree/ir';
+import { Build, GlobalVariable, Value } from '../../tree/ir';
 import { errorAt } from '../problems';
 import { Expression } from '../syntax/tree';
 import { Lowering, newFrame } from './scope';
@@ -22,13 +23,12 @@ export function entryValue(lowering: Lowering, expression: Expression): Value {
   if (kept?.kind === 'target') return kept;
 
   const build = new Build(at);
-  const hidden = (what: string): ReturnType<typeof compilation.names.hiddenGlobal> =>
+  const hidden = (what: string): GlobalVariable =>
     compilation.names.hiddenGlobal(`$entry${compilation.entries.size}${what}`, at, true);
-  const { depths, values } = compilation.entries.get(expression) ?? {
+  const { depths, values } = remembered(compilation.entries, expression, () => ({
     depths: hidden('depths'),
     values: hidden('values'),
-  };
-  compilation.entries.set(expression, { depths, values });
+  }));
 
   const value = lowering.within(newFrame(compilation, { ...place.entry, name: place.name }), file).value(expression);
   if (value.kind === 'fault') return value;
@@ -45,7 +45,7 @@ export function entryValue(lowering: Lowering, expression: Expression): Value {
     save: build.block(build.set(held, value), build.set(level, build.assign(depth, one, '+')), build.set(slot, held)),
     restore: build.block(
       build.set(level, depth),
-      build.when({ kind: 'access', at, op: 'Has', element: slot }, build.block(), build.jump('next')),
+      build.when(build.access('Has', slot), build.block(), build.jump('next')),
       build.set(result, slot),
       build.delete(slot),
       build.when(build.binary(level, '>', one), build.set(depth, one, '-'), build.delete(depth)),

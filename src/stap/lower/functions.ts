@@ -11,7 +11,7 @@ import { Call, Frame, Lowering, checkArgumentCount, costOf, newFrame } from './s
 
 type Definitions = readonly Written<FunctionDefinition>[];
 
-/** Of the library's functions that only guru mode allows. */
+/** Bundled functions with this prefix write to the target, so only guru mode allows them. */
 const WRITER_PREFIX = 'set_';
 
 const typeOf = (type: ScalarType | undefined): KeyType | undefined => (type === 'long' ? 'number' : type);
@@ -28,7 +28,7 @@ function cellsOf(
   return (name, type) => remembered(cells, name, () => new TypeCell(typeOf(type)));
 }
 
-/** Functions of one name are tried in turn, each until its `next`. */
+/** Overloads are tried in turn: `next` passes on to the following one. Returns whether any depends on the place. */
 function lowerBodies(caller: Lowering, definitions: Definitions, routine: Routine, at: Position): boolean {
   const build = new Build(routine.at);
   let usesPlace = false;
@@ -43,7 +43,7 @@ function lowerBodies(caller: Lowering, definitions: Definitions, routine: Routin
       locals,
       cellOf,
       routine,
-      calledAt: file.isOwn ? (caller.frame.calledAt ?? at) : undefined,
+      calledAt: file.isBundled ? (caller.frame.calledAt ?? at) : undefined,
       parameters: new Set(locals.keys()),
     };
     const copies = own.flatMap((local, index) =>
@@ -51,7 +51,7 @@ function lowerBodies(caller: Lowering, definitions: Definitions, routine: Routin
     );
     const body = caller.within(frame, file).action(what.body);
     usesPlace ||= frame.usesPlace;
-    // Calls multiply as loops do. A function that makes none is paid for by its caller.
+    // Nested calls can multiply as loops do, so they cost MAXACTION. A leaf function is covered by its caller's cost.
     const cost = frame.callsOthers ? costOf(file, what.body) : 0;
     const spending: Action[] = cost > 0 ? [{ kind: 'spend', at: what.at, cost }] : [];
     return { kind: 'attempt', at: what.at, body: build.all([...spending, ...copies, body, build.jump('return')]) };
@@ -75,7 +75,7 @@ function routineFor(lowering: Lowering, definitions: Definitions, at: Position):
   const routine: Routine = {
     name: first.name,
     at: first.at,
-    isInternal: definitions.every(({ file }) => file.isOwn),
+    isInternal: definitions.every(({ file }) => file.isBundled),
     parameters: first.parameters.map(({ name, type }) => ({ name, cell: cellOf(name, type) })),
     result: cellOf('', first.type),
     hasResult: first.type !== undefined,
@@ -100,7 +100,7 @@ function callOf(lowering: Lowering, at: Position, definitions: Definitions, args
   const { frame, file } = lowering;
   const { compilation } = frame;
   const [{ what, file: home }] = definitions;
-  if (home.isOwn && !file.isOwn && !compilation.guruMode && what.name.startsWith(WRITER_PREFIX))
+  if (home.isBundled && !file.isBundled && !compilation.guruMode && what.name.startsWith(WRITER_PREFIX))
     throw needsGuruMode(at, `${what.name} writes to the target`);
   if (what.body.kind === 'expression' && what.body.expression.kind === 'embedded') {
     const { code, isPure } = embeddedCode(what.body.expression.code, what.body.at, home);
@@ -109,17 +109,17 @@ function callOf(lowering: Lowering, at: Position, definitions: Definitions, args
   }
   const routine = routineFor(lowering, definitions, at);
   compilation.budget.reach(at, routine.depth);
-  // One that is still being lowered may yet turn out to need the place.
+  // With mutual recursion the callee is still being lowered, and may yet turn out to depend on the place.
   const mayNeedPlace = compilation.unfinished.has(routine) && routine !== frame.routine;
   frame.usesPlace ||= mayNeedPlace || compilation.placeBound.has(routine);
-  frame.callsOthers ||= !home.isOwn;
+  frame.callsOthers ||= !home.isBundled;
   return { kind: 'call', at, routine, args };
 }
 
-/** A function of ours that the compiler itself needs. */
+/** Calls a function of the bundled library, even if the script defines one of the same name. */
 export function libraryCall(lowering: Lowering, at: Position, name: string, args: readonly Value[]): Value {
   const { names } = lowering.frame.compilation;
-  const [home] = names.library.filesDefining('function', name).filter(({ isOwn }) => isOwn);
+  const [home] = names.library.filesDefining('function', name).filter(({ isBundled }) => isBundled);
   return callOf(lowering, at, names.functions(name, home), args);
 }
 

@@ -1,4 +1,4 @@
-// `=~`: a function for each pattern, which runs its automaton.
+// Lowers `=~` to a call of one routine for each pattern.
 import { remembered } from '../../base/collections';
 import { Action, Build, Routine, TypeCell, Value } from '../../tree/ir';
 import { matcherOf } from '../../tree/regex/matcher';
@@ -24,13 +24,13 @@ function matcherFor(lowering: Lowering, build: Build, source: string, keepsGroup
   });
 }
 
-/** Keeping the groups costs a hit much, so only a file that asks for them does. */
+/** Recording groups makes a hit slow, so it is done only if the file or the script reads them. */
 function readsGroups({ frame: { compilation }, file }: Lowering): boolean {
   const reads = (script: object): boolean =>
     remembered(compilation.groupReaders, script, () =>
       [...nodesIn(script)].some((node) => node.kind === 'call' && GROUP_READERS.includes(node.name)),
     );
-  return !file.isOwn && (reads(file.script) || reads(compilation.names.main.script));
+  return !file.isBundled && (reads(file.script) || reads(compilation.names.main.script));
 }
 
 /** 1 if the pattern matches somewhere in the string, else 0. */

@@ -1,3 +1,4 @@
+// The state and the helpers that all parts of the lowering share.
 import { Position, Diagnostics } from '../../program/diagnostic';
 import { Budget } from '../../tree/bounds';
 import { Action, Build, GlobalVariable, Local, Routine, TypeCell, Value } from '../../tree/ir';
@@ -7,7 +8,7 @@ import { NamedPlace } from '../places';
 import { errorAt } from '../problems';
 import { Expression, FunctionDefinition, Statement } from '../syntax/tree';
 
-/** What is the same for all of one script. */
+/** The state that the lowering of one script shares. */
 export interface Compilation {
   readonly names: Names;
   readonly problems: Diagnostics;
@@ -30,29 +31,29 @@ export interface Compilation {
 }
 
 /** An `@entry` of a return probe: `save` runs at the entry, and `restore` gives `local` its value at the return. */
-export interface EntryValue {
+interface EntryValue {
   readonly local: Local;
   readonly save: Action;
   readonly restore: Action;
 }
 
-/** What is the same for all of one handler or function. */
+/** The state of one handler or function while it is lowered. */
 export interface Frame {
   readonly compilation: Compilation;
   readonly place: NamedPlace;
   readonly locals: Map<string, Local>;
   readonly entries: EntryValue[];
   readonly routine?: Routine;
-  /** In a function of ours: the call, in the user's own text, that first led to it. */
+  /** In a bundled function: the call in the user's text that first led to it, where errors are reported. */
   readonly calledAt?: Position;
-  /** They hide globals of the same names. */
+  /** The names of the parameters, which hide globals. */
   readonly parameters?: ReadonlySet<string>;
   /** What the script wrote for the probe, without the code of its aliases. */
   readonly probeBody?: Statement;
   /** The cell of a local of this name. */
   cellOf(name: string): TypeCell;
   usesPlace: boolean;
-  /** It calls a function that is not ours. */
+  /** The code calls a function that is not bundled. */
   callsOthers?: boolean;
 }
 
@@ -62,7 +63,7 @@ export interface Lowering {
   readonly file: SourceFile;
   value(expression: Expression): Value;
   action(statement: Statement): Action;
-  /** The same lowering for other code. */
+  /** A lowering for another frame or file. */
   within(frame: Frame, file: SourceFile): Lowering;
 }
 
@@ -101,6 +102,6 @@ export function taking(counts: readonly number[], builtIn: BuiltIn): BuiltIn {
 }
 
 /** What one run of the body of a loop or a function takes from MAXACTION. */
-export function costOf({ isOwn }: SourceFile, body: Statement): number {
-  return isOwn ? 0 : Math.max(1, body.kind === 'block' ? body.body.length : 1);
+export function costOf({ isBundled }: SourceFile, body: Statement): number {
+  return isBundled ? 0 : Math.max(1, body.kind === 'block' ? body.body.length : 1);
 }

@@ -1,6 +1,6 @@
 // The target's own variables: `$var->field`, `@cast`, `@var`, `$$parms`.
 import { DiagnosticError } from '../../program/diagnostic';
-import { Build, Storage, TypeName, Value } from '../../tree/ir';
+import { Action, Build, Storage, TypeName, Value } from '../../tree/ir';
 import { TargetAccess, TargetRoot, TargetStep, TargetText } from '../places';
 import { errorAt, mistakesOf, needsGuruMode } from '../problems';
 import { Expression } from '../syntax/tree';
@@ -65,39 +65,26 @@ function accessOf(lowering: Lowering, expression: Expression, computed: Value[])
   return { root, steps: [...steps, stepOf()] };
 }
 
-function joined(build: Build, parts: TargetText, computed: readonly Value[]): Value {
+function concatenated(build: Build, parts: TargetText, computed: readonly Value[]): Value {
   const { at } = build;
   const text = build.local();
-  const steps = parts.map((part) => {
-    if (typeof part === 'string') return build.set(text, build.string(part), '.');
-    const number: Value = { kind: 'target', at, code: part.code, computed };
-    const length = build.number(part.stringBytes ?? 0);
-    const args = [
-      part.stringBytes ? build.instruction('StrRead', 'string', [number, 'number'], [length, 'number']) : number,
-    ];
-    const shown = {
-      kind: 'print',
-      at,
-      givesString: true,
-      format: part.format,
-      delimiter: '',
-      ending: '',
-      args,
-    } as const;
-    return {
-      kind: 'try',
-      at,
-      body: build.set(text, shown, '.'),
-      handler: build.set(text, build.string('?'), '.'),
-    } as const;
+  const append = (value: Value): Action => build.set(text, value, '.');
+  const steps = parts.map((part): Action => {
+    if (typeof part === 'string') return append(build.string(part));
+    const { format, code, stringBytes } = part;
+    let value: Value = { kind: 'target', at, code, computed };
+    if (stringBytes)
+      value = build.instruction('StrRead', 'string', [value, 'number'], [build.number(stringBytes), 'number']);
+    const shown: Value = { kind: 'print', at, givesString: true, format, delimiter: '', ending: '', args: [value] };
+    return { kind: 'try', at, body: append(shown), handler: append(build.string('?')) };
   });
   return build.sequence(build.all([build.set(text, build.string('')), ...steps]), text);
 }
 
-/** `$value` of a procfs probe, which is the script's own. */
+/** `$value` of a procfs probe is a hidden global of the script, and not a variable of the target. */
 function procfsValue({ frame }: Lowering, expression: Expression): Storage | undefined {
-  const isIt = expression.kind === 'target' && expression.name === '$value' && frame.place.module.type === 'host';
-  return isIt
+  const isValue = expression.kind === 'target' && expression.name === '$value' && frame.place.module.type === 'host';
+  return isValue
     ? new Build(expression.at).element(frame.compilation.names.hiddenGlobal('$value', expression.at))
     : undefined;
 }
@@ -110,7 +97,7 @@ export function targetValue(lowering: Lowering, written: Expression, wantsAddres
   const shown = (what: string | TargetAccess): Value => {
     const parts = frame.place.text(what, depth);
     frame.compilation.budget.spend(build.at, parts.length);
-    return joined(build, parts, computed);
+    return concatenated(build, parts, computed);
   };
   try {
     if (expression.kind === 'target' && expression.name.startsWith('$$')) {
@@ -126,7 +113,7 @@ export function targetValue(lowering: Lowering, written: Expression, wantsAddres
   }
 }
 
-/** An assignment to something of the target. `assign` makes it on a local, which is then written there. */
+/** Assigns to a variable of the target. `assign` changes a temporary local, which is then stored in the target. */
 export function changeTarget(
   lowering: Lowering,
   expression: Expression,
@@ -142,7 +129,7 @@ export function changeTarget(
   const parts: Value[] = [];
   const access = { ...accessOf(lowering, expression, parts), wantsAddress: false };
   const store = place.store(access, parts.length);
-  // The pointers and indexes serve twice, and are evaluated once.
+  // The pointers and indexes are needed for the read and for the write, but must be evaluated only once.
   const [computed, changed, result] = [parts.map(() => build.local()), build.local(), build.local()];
   const old = (): Value => ({ kind: 'target', at, computed, ...place.value(access) });
   const steps = [

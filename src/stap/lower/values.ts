@@ -1,4 +1,4 @@
-// Expressions.
+// Lowers expressions to the tree IR.
 import { Build, Storage, Value } from '../../tree/ir';
 import { errorAt } from '../problems';
 import { Expression } from '../syntax/tree';
@@ -42,8 +42,7 @@ function assigning(lowering: Lowering, target: Expression, assignment: Assignmen
 
 function assignment(lowering: Lowering, { operator, target, value: written, at }: Of<'assign'>): Value {
   const value = lowering.value(written);
-  if (operator === '<<<')
-    return { kind: 'access', at, op: 'Sample', element: elementOf(lowering, target), operand: value };
+  if (operator === '<<<') return new Build(at).access('Sample', elementOf(lowering, target), value);
   return assigning(lowering, target, { at, operator: operator.slice(0, -1), value });
 }
 
@@ -52,20 +51,13 @@ function indexed(lowering: Lowering, expression: Of<'index'>): Value {
   if (isTargetAccess(expression)) return targetValue(lowering, expression);
   if (!isHistogram(base)) return elementOf(lowering, expression);
   if (keys.length > 1) throw errorAt(keys[1].at, 'a histogram takes one index');
-  return {
-    kind: 'access',
-    at,
-    op: 'StatBucket',
-    element: histogramOf(lowering, base).element,
-    operand: keysOf(lowering, keys)[0],
-  };
+  return new Build(at).access('StatBucket', histogramOf(lowering, base).element, keysOf(lowering, keys)[0]);
 }
 
 function membership(lowering: Lowering, { keys, array, at }: Of<'in'>): Value {
   const build = new Build(at);
   const global = arrayNamed(lowering, array);
-  if (!hasWildcard(keys))
-    return { kind: 'access', at, op: 'Has', element: build.element(global, keysOf(lowering, keys)) };
+  if (!hasWildcard(keys)) return build.access('Has', build.element(global, keysOf(lowering, keys)));
   const found = build.local();
   const search = forSlice(lowering, build, global, keys, () =>
     build.block(build.set(found, build.number(1)), build.jump('break')),
@@ -73,7 +65,7 @@ function membership(lowering: Lowering, { keys, array, at }: Of<'in'>): Value {
   return build.sequence(build.block(build.set(found, build.number(0)), search), found);
 }
 
-/** Conditions that are constant are decided here, so that what `@defined` rules out is never looked at. */
+/** Constant conditions are folded here, so that code which `@defined` rules out is never lowered. */
 function binary(lowering: Lowering, expression: Of<'binary'>): Value {
   const { operator, at } = expression;
   const build = new Build(at);

@@ -79,12 +79,12 @@ export function histogramOf(
   return { element, buckets: bucketCount(histogram) };
 }
 
-export interface Slice {
+interface Slice {
   /** Evaluates the keys that are given. */
   readonly prepare: Action;
   readonly keyLocals: readonly Local[];
   readonly element: Element;
-  /** The action, for the elements that have those keys. */
+  /** Wraps the action so that it runs only for elements with the given keys. */
   only(action: Action): Action;
 }
 

@@ -1,4 +1,4 @@
-// From a variable or a cast pointer, through `->` and `[]`, to the code that reads it.
+// From a variable or a cast pointer, through `->` and `[]`, to the code that reads or writes it.
 import { WordBits } from '../../base/words';
 import { operation } from '../../ctypes/storage';
 import { CType, bare, sizeOf, typeName } from '../../ctypes/types';
@@ -13,7 +13,7 @@ import { TargetAccess, TargetStep, TargetValue } from '../places';
 
 /** Where types come from. */
 export interface TypeSource {
-  /** As `@cast` takes it. */
+  /** The module's name, as `@cast` takes it. */
   readonly name: string;
   readonly wordBits: WordBits;
   named(type: string): CType | undefined;
@@ -25,12 +25,12 @@ export interface Root {
   readonly text: string;
   readonly type: CType;
   readonly types: TypeSource;
-  /** Leaves the path to the resolver, so that it holds on other builds. Throws a UserError. */
+  /** Code whose path the resolver looks up by name, so that it stays valid on other builds. Throws a UserError. */
   byName?(path: readonly Accessor[]): TargetCode;
-  /** Leaves its value, which is one word. */
+  /** Pushes the value, which is one word. */
   readonly value?: TargetCode;
   readonly address?: TargetCode;
-  /** The number of the register that it is in, and nowhere else. */
+  /** The number of the register that holds it, if it is not in memory. */
   readonly register?: number;
 }
 
@@ -45,7 +45,7 @@ function accessorOf({ type }: Part, next: TargetStep): Accessor {
   return next.kind === 'index' ? next : { kind: 'index', index: 0n };
 }
 
-/** The root and each part on the way, of which only the types mean anything. */
+/** The root and the part after each step. Only their types are meaningful; their storage is a placeholder. */
 function partsOf(root: Root, steps: readonly TargetStep[]): Part[] {
   const parts = [onStack(root.text, root.type, true)];
   for (const [index, next] of steps.entries())
@@ -104,7 +104,7 @@ function codeOf(root: Root, parts: readonly Part[], steps: readonly TargetStep[]
       root.types.wordBits,
     ),
   ];
-  // Names go as far as the last pointer or array before what they cannot say.
+  // Names cannot express a computed index or `&`: use them up to the last pointer or array before it, then offsets.
   const end = computed < 0 ? steps.length : computed + 1;
   const cut = parts.slice(0, end).findLastIndex(({ type }) => pointee(type) !== undefined);
   if (root.byName && cut >= 0) {
@@ -115,7 +115,7 @@ function codeOf(root: Root, parts: readonly Part[], steps: readonly TargetStep[]
   throw new BindError(`the address of ${root.text} is not known here`);
 }
 
-/** The same for code that was made for 32-bit words. The linker widens what it fills in. */
+/** Adapts code for 32-bit words to a script's 64-bit ones. The linker widens the instructions that it adds. */
 function inWideWords(code: TargetCode): TargetCode {
   return code.flatMap((each): TargetCode => {
     if (each.op === 'computed') return [each, operation('PzlN', 32)];
@@ -123,7 +123,7 @@ function inWideWords(code: TargetCode): TargetCode {
   });
 }
 
-/** Makes a number of what a 32-bit program's part leaves: one word, or the high and then the low. */
+/** Extends a 32-bit program's value to 64 bits. It is on the stack as one word, or the high and then the low word. */
 function extension({ type, bitSize }: Part): TargetCode {
   const plain = bare(type);
   if (plain.kind !== 'integer' && plain.kind !== 'float') return [];
@@ -155,7 +155,7 @@ const STORES: Readonly<Partial<Record<number, InstructionName>>> = {
   8: 'PopMem64',
 };
 
-/** Writes the computed part with this number. Throws a UserError. */
+/** Code that assigns the computed part with this number to a program's variable or member. Throws a UserError. */
 export function store(root: Root, steps: readonly TargetStep[], number: number): TargetCode {
   const type = typeAt(root, steps);
   const plain = bare(type);

@@ -44,7 +44,7 @@ function fileMatcher(pattern: string): (file: string) => boolean {
   return (file) => matchers.some((matches) => matches(file));
 }
 
-/** The functions and inlined copies. A wildcard in a file starts from the file, since a kernel has so many names. */
+/** The matching functions and inlined copies. A wildcard is searched by file, since a kernel has so many names. */
 function instancesMatching(info: DebugInfo, { func, file }: Pattern): Scope[] {
   if (file === undefined) return instancesOf(info, func);
   const [isFile, isFunc] = [fileMatcher(file), globMatcher(func)];
@@ -78,7 +78,7 @@ function statementsOf(info: DebugInfo, instance: Scope, { lines }: Pattern): Sou
     .filter((line) => line.file === declared?.file && isWanted(line));
 }
 
-/** With lines, the functions that hold them. */
+/** The entries of the matching functions. If the pattern has lines, only of the functions that contain them. */
 export function functionPlaces(probed: ProbedModule, pattern: Pattern, usesSource: boolean): CodePlace[] {
   const needsSource = pattern.file !== undefined || pattern.lines !== undefined;
   const info = needsSource ? probed.requiredInfo() : usesSource ? probed.debugInfo() : undefined;
@@ -90,20 +90,14 @@ export function functionPlaces(probed: ProbedModule, pattern: Pattern, usesSourc
   const instances = info ? instancesMatching(info, pattern) : [];
   const wanted =
     info && pattern.lines?.isRelative === false ? instances.filter((each) => holdsLines(info, each)) : instances;
-  const entries = info
-    ? [false, true].flatMap((isInlined) =>
-        entryPoints(
-          info,
-          wanted.filter((each) => each.isInlined === isInlined),
-        ),
-      )
-    : [];
+  const byInlining = [wanted.filter((each) => !each.isInlined), wanted.filter((each) => each.isInlined)];
+  const entries = info ? byInlining.flatMap((group) => entryPoints(info, group)) : [];
   const described = entries
     .flatMap((point) => placeAtSource(probed, point, info?.declarationOf(point.instance.die)))
-    // The rest of a function that the compiler split is not another call of it.
+    // A `.part` or `.cold` symbol is the tail of a split function; probing it would count one call twice.
     .filter(({ symbol, isInlined }) => isInlined || (symbol && !/\.(part|cold)\b/.test(symbol.name)));
   const known = new Set(described.flatMap(({ symbol }) => symbol?.address ?? []));
-  // Where the source is known, a wildcard leaves out what has none, such as a program's start-up code.
+  // With debug information, a wildcard leaves out the functions that have none, such as a program's start-up code.
   const needsDescription = isGlob(pattern.func) && described.length > 0;
   const isWanted = ({ address }: FunctionSymbol): boolean =>
     !known.has(address) && (!needsDescription || info?.functionAt(probed.toDebug(address) ?? 0n) !== undefined);

@@ -1,4 +1,4 @@
-// `function` and `statement`, in any kind of module.
+// The probe points `function` and `statement`, in any kind of module.
 import { isGlob } from '../../base/glob';
 import { hex } from '../../base/words';
 import { Location } from '../../program/program';
@@ -22,7 +22,7 @@ export interface NamedModule {
 
 type Located = Pick<ScriptPlace, 'location' | 'locationText'>;
 
-/** To the resolver, a function's name also means its inlined copies, where it has debug information. */
+/** Whether the name can serve as the location. With debug information, the resolver would also probe inlined copies. */
 function meansOnlyItself(probed: ProbedModule, { name, isUnique }: FunctionSymbol): boolean {
   const info = probed.debugInfo();
   if (!info) return true;
@@ -75,12 +75,8 @@ function wantedOf(probed: ProbedModule, point: ProbePointParts, places: readonly
     (place) => (place.isInlined ? !needsCall : !point.has('inline')) && (!point.has('exported') || place.isExported),
   );
   if (wanted.length > 0) return wanted;
-  const complaint = point.has('inline')
-    ? 'is not inlined'
-    : point.has('exported')
-      ? 'is not exported'
-      : 'is only inlined';
-  throw new BindError(`the function ${complaint}`);
+  if (point.has('inline')) throw new BindError('the function is not inlined');
+  throw new BindError(`the function is ${point.has('exported') ? 'not exported' : 'only inlined'}`);
 }
 
 export function codePlaces(owner: NamedModule, point: ProbePointParts): ScriptPlace[] {
@@ -89,7 +85,7 @@ export function codePlaces(owner: NamedModule, point: ProbePointParts): ScriptPl
   const argument = point.get(kind) ?? '';
   const isReturn = point.has('return');
   const wanted = wantedOf(probed, point, codePlacesOf(probed, point, argument));
-  // The symbols of the kernel that a wildcard finds are checked already, and may have no addresses.
+  // Kernel symbols that a wildcard found are known to be traceable, and their addresses may be hidden.
   const obstacleOf = (place: CodePlace): string | undefined =>
     probed.module.type !== 'user' && !place.point && isGlob(String(argument))
       ? undefined

@@ -1,4 +1,4 @@
-// `kernel.trace`, `mark`, and the kernel's clocks.
+// The probe points `kernel.trace` and `mark`, and those of the kernel's timers.
 import { globMatcher, isGlob } from '../../base/glob';
 import { didYouMean } from '../../base/nearest';
 import { kernelBtf } from '../../btf/kernel';
@@ -34,7 +34,7 @@ import { longOf } from './variables';
 const SECOND_NS = 1_000_000_000n;
 const DEFAULT_SAMPLE_NS = 1_000_000n;
 
-/** Each as `group:name`. Only tracefs knows the groups, and the tracepoints of modules. */
+/** Tracepoints as `group:name`. Without tracefs they have no groups, and those of modules are missing. */
 export function listTracepoints(): string[] {
   if (tracefsObstacle() === undefined) return availableEvents().filter((event) => !event.startsWith('syscalls:'));
   const functions = [...kernelBtf().table.idsByName(Kind.Function).keys()];
@@ -61,7 +61,7 @@ export function rawTracepoint(name: string): Pick<ScriptPlace, 'location' | 'loc
   return { location: { kind: 'rawTracepoint', name }, locationText: `rawtracepoint:${name}` };
 }
 
-/** `kernel` owns the probes of all tracepoints, also of those that the point looks for in a module. */
+/** The places all go into the kernel's unit, even for a tracepoint of a module. */
 export function tracepointPlaces(
   kernel: NamedModule,
   modules: ProbedModules,

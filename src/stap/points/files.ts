@@ -5,7 +5,7 @@ import { FileSearch } from '../../resolve/interface';
 import { filesIn, foldersIn, neededBy, wordBitsOf } from '../../resolve/libraries';
 import { pathToRead, rootOfSearch } from '../../resolve/user/locate';
 
-/** Under a staging directory the working directory is not where the file will be. */
+/** With a staging root, a relative name starts from that root and not from the working directory. */
 function absolute(name: string, { root }: FileSearch): string {
   return root === undefined ? path.resolve(name) : path.resolve('/', name);
 }
@@ -25,7 +25,7 @@ export function filesMatching(pattern: string, search: FileSearch): string[] {
   return found.filter((each) => wordBitsOf(each, root));
 }
 
-/** A name is one of the program's own libraries before it is any other. */
+/** A bare name is first matched against the libraries that the program needs. */
 export function librariesOf(program: string, pattern: string, search: FileSearch): string[] {
   if (pattern.includes('/')) return isGlob(pattern) ? filesMatching(pattern, search) : [pattern];
   const matchers = [pattern, `${pattern}.*`].map(globMatcher);

@@ -52,7 +52,7 @@ function takes(kinds: string | undefined, argument: Component['argument']): bool
 
 export function formsMatching(components: readonly Component[]): ProbePointParts[] {
   const [{ name: first }] = components;
-  // What only the library uses is never found by a wildcard.
+  // A form that starts with `_` is internal to the bundled library, so wildcards skip it.
   const candidates = isGlob(first)
     ? [...formsByStart()].flatMap(([start, forms]) => (start.startsWith('_') ? [] : forms))
     : formsByStart().get(first);

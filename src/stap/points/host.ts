@@ -35,7 +35,7 @@ function timerEvent([first, period, ...rest]: readonly Component[]): HostEvent |
     const hertz = numberOf(period);
     return { kind: 'interval', nanoseconds: hertz > 0n ? SECOND / hertz : 0n, spread: 0n };
   }
-  // The kernel's own clock cannot vary its period.
+  // `timer.jiffies` is a kernel timer unless it is randomized, which only a host timer can be.
   const unit = period.name === 'jiffies' && rest.length > 0 ? tickNanoseconds() : UNITS.get(period.name);
   if (unit === undefined || rest.length > 1 || rest.some(({ name }) => name !== 'randomize')) return undefined;
   return { kind: 'interval', nanoseconds: numberOf(period) * unit, spread: unit * (rest.map(numberOf).at(0) ?? 0n) };

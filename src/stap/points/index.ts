@@ -1,4 +1,4 @@
-// The probe points and variables of the kernel and of programs. All that they need is loaded at the first use.
+// The provider for the kernel and for programs. It is loaded at its first use, so that other scripts start sooner.
 import { createRequire } from 'node:module';
 import { lazy } from '../../base/collections';
 import { FileSearch } from '../../resolve/interface';

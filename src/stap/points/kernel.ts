@@ -26,7 +26,7 @@ import { TargetCode } from '../../tree/ir';
 import { Root, TypeSource } from './access';
 import { FunctionSymbol, ProbedModule, Variables } from './module';
 
-/** What is left of a function whose parameters the compiler changed. */
+/** The suffix of a function's clone, whose parameters the compiler may have changed. */
 const CLONE = /(\.(isra|constprop|llvm|lto_priv)\.\d+)+$/;
 
 function btfTypes(name: string, types: () => Btf | undefined, buildId: () => string): TypeSource {
@@ -103,7 +103,7 @@ export class ProbedKernel implements ProbedModule {
       const isWanted = globMatcher(pattern);
       found = functionsMatching(image, `${pattern}.*`).filter(({ name }) => isWanted(name.replace(CLONE, '')));
     }
-    // The rest of a function that was split is not another call of it.
+    // A `.part` symbol is the tail of a split function; probing it would count one call twice.
     found = found.filter(({ name }) => name === pattern || !name.includes('.part.'));
     const repeated = new Map<string, boolean>();
     for (const { name } of found) repeated.set(name, repeated.has(name));
@@ -123,7 +123,7 @@ export class ProbedKernel implements ProbedModule {
       const inlined = "it may have been inlined, which only the kernel's debug package can tell";
       return owner === undefined ? (didYouMean(pattern, symbols.names()) ?? inlined) : `it is in module("${owner}")`;
     });
-    // The hint takes long to find, and nobody asks for that of an optional point.
+    // The hint is slow to find, and is never read for an optional probe point.
     const error = new BindError(`${title} has no such function that can be probed`);
     return Object.defineProperty(error, 'hint', { get: hint });
   }
@@ -155,14 +155,10 @@ export class ProbedKernel implements ProbedModule {
     const root = (name: string): Root => {
       const isResult = isReturn && name === 'return';
       const variable = isResult ? 'retval' : name;
-      const declared = isResult
-        ? type.result()
-        : type
-            .parameters()
-            .find((each) => each.name === name)
-            ?.type();
+      const parameter = type.parameters().find((each) => each.name === name);
+      const declared = isResult ? type.result() : parameter?.type();
       if (isResult && bare(type.result()).kind === 'void') throw new BindError(`${func} returns no value`);
-      // The resolver says what is there instead.
+      // For an unknown name this throws the resolver's error, which says what names there are.
       if (!declared) variableValue({ variable, path: [] }, point, image);
       return {
         text: `$${name}`,

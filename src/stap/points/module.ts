@@ -1,4 +1,4 @@
-// The kernel, a kernel module or a program, as far as probe points need to tell them apart.
+// One interface to the kernel, a kernel module and a program, for finding places and variables.
 import { CType } from '../../ctypes/types';
 import { Attribute, Tag } from '../../dwarf/constants';
 import { DebugInfo } from '../../dwarf/debug-info';
@@ -13,7 +13,7 @@ export interface FunctionSymbol {
   readonly name: string;
   /** What `ppfunc()` gives. */
   readonly func: string;
-  /** As a location counts it. */
+  /** In the form that a location takes: for the kernel, relative to the image's origin. */
   readonly address: bigint;
   /** No other function has its name. */
   readonly isUnique: boolean;
@@ -22,7 +22,7 @@ export interface FunctionSymbol {
 
 /** The variables at one place. */
 export interface Variables {
-  /** Without their dollars. */
+  /** Names without the `$`. */
   parameters(): string[];
   locals(): string[];
   /** `return` is the result. Throws a UserError. */
@@ -33,7 +33,7 @@ export interface ProbedModule {
   readonly module: Omit<Module, 'at'>;
   readonly types: TypeSource;
   debugInfo(): DebugInfo | undefined;
-  /** Throws a UserError that says how to get it. */
+  /** Throws a UserError that says how to get the debug information. */
   requiredInfo(): DebugInfo;
   /** The functions that a name or a wildcard means. */
   functions(pattern: string): FunctionSymbol[];
@@ -41,14 +41,14 @@ export interface ProbedModule {
   unknownFunction(pattern: string): Error;
   /** Why the instruction, or the return of the function that starts there, cannot be probed. */
   obstacle(address: bigint, isReturn: boolean): string | undefined;
-  /** Between the addresses of the debug information and those of locations. */
+  /** These convert between the addresses of the debug information and those of locations. */
   fromDebug(address: bigint): bigint | undefined;
   toDebug(address: bigint): bigint | undefined;
   binder(site: ValueSite): VariableBinder;
   /** What is known of a function's variables without debug information. */
   signature(symbol: FunctionSymbol, isReturn: boolean): Variables | undefined;
   placement?(): Placement | undefined;
-  /** `linked` is its address in the debug information. Throws a UserError. */
+  /** Code that pushes a global's address. `linked` is its address in the debug information. Throws a UserError. */
   addressOfGlobal(name: string, linked?: bigint): TargetCode;
 }
 

@@ -28,13 +28,13 @@ export class ProbedModules {
     return remembered(this.programs, program.module.name, () => program);
   }
 
-  /** By its name in `@cast` or `@var`. */
+  /** The module that `@cast` or `@var` names. */
   private named(name: string): ProbedModule {
     if (name === 'kernel' || isBuiltIn(name)) return this.kernel();
     return name.includes('/') && !/\.ko(\.\w+)?$/.test(name) ? this.program(name) : this.module(name);
   }
 
-  /** No header is compiled: its types are looked for in what is probed, and in the kernel. */
+  /** Headers are never compiled, so the types of `<file.h>` are looked for in the probed module and in the kernel. */
   private sourcesOf(entry: string, own?: ProbedModule): TypeSource[] {
     const name = entry.replace(/<.*>$/, '');
     if (name === '') return own ? [own.types, KERNEL_TYPES] : [KERNEL_TYPES];

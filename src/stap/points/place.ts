@@ -1,4 +1,4 @@
-// A ScriptPlace, from a place and its variables.
+// Builds a ScriptPlace from a location, its module and its variables.
 import { UserError } from '../../base/errors';
 import { bare, typeName } from '../../ctypes/types';
 import { BindError } from '../../resolve/problem';
@@ -20,7 +20,7 @@ export interface PlaceFacts extends Pick<
 
 const NO_VARIABLES = { parameters: (): string[] => [], locals: (): string[] => [] };
 
-/** Undefined if it cannot be read here. */
+/** The variable, or undefined if it cannot be read here. */
 function readable(variables: Variables | undefined, name: string): Root | undefined {
   try {
     const root = variables?.root(name);

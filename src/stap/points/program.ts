@@ -1,4 +1,4 @@
-// A program or a library.
+// A program or a library as a ProbedModule.
 import { lazy } from '../../base/collections';
 import { isGlob } from '../../base/glob';
 import { DebugInfo } from '../../dwarf/debug-info';
@@ -34,7 +34,8 @@ export class ProbedProgram implements ProbedModule {
     const located = locateUserModule(name, { root, running });
     if (located.path === undefined)
       throw new BindError(`there is no file ${located.name}${root ? ` under ${root}` : ''}`);
-    const module = (this.file = UserModule.open(located.path, { root, running }));
+    const module = UserModule.open(located.path, { root, running });
+    this.file = module;
     const options = { verifyOpcodes: false, maxProbes: Infinity };
     this.context = { module, options, savesAtEntry: false, warn: () => undefined };
     this.module = { type: 'user', name: located.name };
@@ -103,8 +104,8 @@ export class ProbedProgram implements ProbedModule {
     return undefined;
   }
 
-  /** A link-time address, counted from a function whose name is unique. */
-  private counted(linked: bigint): Required<Address> | undefined {
+  /** A link-time address as an offset from a function whose name is unique. */
+  private anchored(linked: bigint): Required<Address> | undefined {
     const { symbols } = this.file;
     const anchor = symbols.all.find((each) => each.kind === 'function' && symbols.named(each.name).length === 1);
     return anchor && { symbol: anchor.name, offset: linked - anchor.address };
@@ -113,7 +114,7 @@ export class ProbedProgram implements ProbedModule {
   placement(): Placement | undefined {
     const { loadable } = this.file.file;
     const [{ address: low }, last] = [loadable[0], loadable[loadable.length - 1]];
-    const address = this.counted(low);
+    const address = this.anchored(low);
     const size = last.address + last.memorySize - low;
     return address && { start: [{ op: 'symbol', address }], low, size, buildId: this.types.build().buildId };
   }
@@ -122,7 +123,7 @@ export class ProbedProgram implements ProbedModule {
     const { symbols } = this.file;
     let address = { symbol: name, offset: 0n };
     if (linked !== undefined && symbols.named(name).length !== 1) {
-      address = this.counted(linked) ?? address;
+      address = this.anchored(linked) ?? address;
     }
     addressFetch(address, this.context);
     return [{ op: 'symbol', address }];

@@ -29,7 +29,7 @@ export interface TargetOptions extends FileSearch {
 
 const PROCESS_ID = [operation('PushPid')];
 
-/** The matches in all of them. One that has none is an error only if they all have none. */
+/** The places found in any of the items. An item's error is thrown only if no item has a place. */
 function inAny<Item>(items: readonly Item[], what: string, find: (item: Item) => ScriptPlace[]): ScriptPlace[] {
   const errors: UserError[] = [];
   const places = items.flatMap((item) => {
@@ -97,7 +97,7 @@ export class PlaceFinder {
     const named = point.get('process');
     const selector = typeof named === 'bigint' ? { code: PROCESS_ID, values: [named] } : undefined;
     const library = point.get('library');
-    // The files of `process(PID)` are that process's, and a unit is linked by its name alone.
+    // `process(PID)` means the files that the process has mapped. Linking sees only a unit's name, so use their paths.
     const ofProcess = selector && { running: new RunningFiles(Number(named)) };
     const search = ofProcess ?? this.options;
     const open = (name: string): ProbedProgram =>

@@ -1,4 +1,4 @@
-// The parts of the tapset library that are written from the table of system calls.
+// The parts of the tapset library that are generated from the table of system calls.
 import { ArgumentKind, Syscall, syscalls } from './syscall-table';
 
 const FORMATS: Readonly<Record<ArgumentKind, string>> = {
@@ -38,7 +38,7 @@ function aliasOf({ name, arguments: given }: Syscall): string {
   return `probe syscall.${name}, nd_syscall.${name} = _call.named("${name}") { if (!@defined($return)) { ${body} } }`;
 }
 
-/** A search, which unlike an array needs no lock. */
+/** A binary search by number. An array would need the data area's lock. */
 function nameAmong(calls: readonly Syscall[]): string {
   if (calls.length === 1) return `n == ${calls[0].number} ? "${calls[0].name}" : ""`;
   const half = calls.length >> 1;

@@ -1,4 +1,4 @@
-// System calls. All of them share the two tracepoints at the kernel's door, so that probing hundreds costs no more to
+// System calls. All share the tracepoints sys_enter and sys_exit, so that probing hundreds costs no more to
 // attach and detach than probing one; a handler is picked by the call's number.
 import { operation } from '../../ctypes/storage';
 import { CType } from '../../ctypes/types';
@@ -52,7 +52,7 @@ const ARGUMENT_OFFSETS = [
   [64, 32],
 ];
 
-/** The first number, or in a call by the 32-bit convention the second. */
+/** Pushes the first number, or the second during a call by the 32-bit convention. */
 function either([usual, compat]: readonly number[]): TargetCode {
   const step = operation('Push', (compat - usual) / TS_COMPAT);
   return [
@@ -87,7 +87,7 @@ function variablesOf({ probed: { types } }: NamedModule, call: Syscall | undefin
   return { parameters: () => names, locals: () => [], root };
 }
 
-/** With no name, any call. */
+/** The place of a system call's entry or return. Without a name, that of every call. */
 export function syscallPlace(kernel: NamedModule, name: string | undefined, isReturn: boolean): ScriptPlace {
   const call = name === undefined ? undefined : syscalls().get(name);
   if (name !== undefined && !call) throw new BindError(`there is no system call "${name}"`);

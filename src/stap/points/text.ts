@@ -9,7 +9,7 @@ import { Root, read, typeAt } from './access';
 /** More would not fit in a string. */
 const MAX_NUMBERS = 48;
 
-/** What the action gives, or `?` for what cannot be had here. */
+/** The action's text, or `?` if the value is not available here. */
 function orUnknown(action: () => TargetText): TargetText {
   try {
     return action();

@@ -19,7 +19,7 @@ export function longOf({ wordBits }: Pick<TypeSource, 'wordBits'>, signed = true
   return { kind: 'integer', name: signed ? 'long' : 'unsigned long', size: wordBits / 8, signed };
 }
 
-/** A place in code, by the address that a location would give. */
+/** An address in code, in the form that a location takes. */
 export interface CodeAddress {
   readonly address: bigint;
   /** The function, if this is its entry. */
@@ -27,7 +27,7 @@ export interface CodeAddress {
   readonly point?: SourcePoint;
 }
 
-/** Whether a handler can hold the code itself: addresses in a module are the linker's to work out. */
+/** Whether the code can go into a handler as it is. Code with an address in a module needs the linker. */
 function standsAlone(fetch: Fetch): boolean {
   return fetch.every(({ op }) => op !== 'PushAddress');
 }
@@ -74,7 +74,7 @@ function described(probed: ProbedModule, info: DebugInfo, point: SourcePoint, is
       },
       byName(path) {
         const { atEntry, fetch } = binder.value({ variable, path }, site);
-        // The resolver knows only the address, where another inlined copy may have a variable of this name.
+        // The resolver looks a name up by address, and could find the variable of another inlined copy there.
         const isAmbiguous = pointAt(info, point.address)?.instance !== point.instance;
         return isAmbiguous && !atEntry && standsAlone(fetch)
           ? fetch

@@ -8,7 +8,7 @@ export interface Platform {
   /** As `uname -r` prints it. */
   readonly kernelRelease: string;
   readonly guruMode: boolean;
-  /** Its probes will run on the process engine. */
+  /** The script's probes will run on the process engine. */
   readonly isTraced?: boolean;
   /** The value of a kernel option such as CONFIG_SMP, or the empty string. */
   kernelOption(name: string): string;
@@ -29,7 +29,7 @@ const COMPARISONS: Readonly<Record<string, (order: number) => boolean>> = {
 interface Operand {
   readonly value: string | bigint;
   readonly isVersion?: boolean;
-  /** The other side may be a glob. */
+  /** It is a fact of the platform, such as `arch`, which may be compared with a glob. */
   readonly isFact?: boolean;
 }
 

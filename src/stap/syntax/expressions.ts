@@ -10,7 +10,7 @@ export const KEYWORDS = new Set(
   ),
 );
 const ASSIGNMENTS = '= <<< += -= *= /= %= <<= >>= >>>= &= ^= |= .='.split(' ');
-/** Loosest first. */
+/** Binary operators by precedence, the lowest first. */
 const LEVELS = ['||', '&&', '|', '^', '&', 'in', '< > <= >= == != =~ !~', '<< >> >>>', '.', '+ -', '* / %'];
 const LEVEL_OF = new Map(
   LEVELS.flatMap((operators, level) => operators.split(' ').map((operator) => [operator, level])),
@@ -60,7 +60,7 @@ export class ExpressionParser {
     });
   }
 
-  /** After the opening bracket. */
+  /** An index list, whose opening bracket has been read. */
   protected keys(): Key[] {
     const { reader } = this;
     if (reader.sees(']')) throw reader.expected('a key');
@@ -138,7 +138,7 @@ export class ExpressionParser {
     return this.shown(base);
   }
 
-  /** The dollars that ask for a value as text end a name, or else stand alone. */
+  /** A suffix of `$` or `$$` asks for a value as text. It lexes as the end of a name, or as a word after `]` or `)`. */
   private shown(base: Expression): Expression {
     const { reader } = this;
     if (base.kind === 'target' || base.kind === 'member') {

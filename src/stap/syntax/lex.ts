@@ -4,7 +4,7 @@ import { bytesOf } from '../../tree/ir';
 import { errorAt } from '../problems';
 import { Token, TokenKind } from './tokens';
 
-/** Marks that take no room, and a terminal's colour codes, come with pasted text. */
+/** White space and comments; also the zero-width marks and terminal colour codes that come with pasted text. */
 const BLANK =
   /[\s\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069]+|[^ -\uffff]\[[\d;]{0,32}[mK]|(?:#|\/\/)[^\n]*|\/\*[^]*?\*\//y;
 const PATTERNS: readonly [TokenKind, RegExp][] = [

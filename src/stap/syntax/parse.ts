@@ -10,7 +10,7 @@ import { Component, FunctionDefinition, Global, ProbePoint, ScalarType, Script }
 type PartialPoint = Pick<ProbePoint, 'components' | 'mark'>;
 
 class ScriptParser extends StatementParser {
-  /** The parts of probe points, with braces multiplied out. */
+  /** How many partial probe points the expansion of braces has made so far. */
   private made = 0;
 
   script(): Script {
@@ -68,8 +68,10 @@ class ScriptParser extends StatementParser {
     reader.expect('(');
     const parameters = reader.list(')', () => ({ ...this.variable(), type: this.type() }));
     const names = new Set<string>();
-    const repeated = parameters.find(({ name }) => names.size === names.add(name).size);
-    if (repeated) throw errorAt(repeated.at, `the function has two parameters named "${repeated.name}"`);
+    for (const { name, at } of parameters) {
+      if (names.has(name)) throw errorAt(at, `the function has two parameters named "${name}"`);
+      names.add(name);
+    }
     const priority = reader.accept(':') && this.number();
     if (reader.peek().kind !== 'embedded') return { ...heading, parameters, priority, body: this.block() };
     const expression = this.expression();

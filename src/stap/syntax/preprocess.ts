@@ -6,7 +6,7 @@ import { Platform, evaluateCondition } from './conditions';
 import { lex } from './lex';
 import { Token, TokenReader } from './tokens';
 
-/** A long token counts once for each of these. */
+/** Towards the limit on tokens, a long token counts once for every this many bytes. */
 const TOKEN_BYTES = 64;
 
 export interface Macro {
@@ -16,7 +16,7 @@ export interface Macro {
   readonly scope: Scope;
 }
 
-/** By name, with the `@`. */
+/** Looks up a macro by its name, which includes the `@`. */
 export type Scope = (name: string) => Macro | undefined;
 
 export interface Environment extends Platform {

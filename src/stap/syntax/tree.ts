@@ -13,7 +13,7 @@ export type Expression =
   | Node<'name', { name: string }>
   /** `$var`, `$$parms`, `$return`: the name has its dollars. */
   | Node<'target', { name: string }>
-  /** Something of the target as text: `$var$` has a `depth` of 1, and `$var$$` of 2. */
+  /** A variable of the target as text: `$var$` has a `depth` of 1, and `$var$$` of 2. */
   | Node<'shown', { base: Expression; depth: number }>
   | Node<'member', { base: Expression; name: string }>
   /** An array's element, a histogram's bucket, or an element of the target's own array. */
@@ -97,12 +97,12 @@ export interface Component {
 export interface ProbePoint {
   readonly at: Position;
   readonly components: readonly Component[];
-  /** `?`: it need not exist. `!`: nor need it, and if it does, the points after it in its list are left out. */
+  /** `?`: the probe point is optional. `!`: it is optional, and if it exists the rest of its list is left out. */
   readonly mark?: '?' | '!';
   readonly condition?: Expression;
 }
 
-export interface ProbeDefinition {
+interface ProbeDefinition {
   readonly at: Position;
   readonly points: readonly ProbePoint[];
   readonly body: Statement;
@@ -121,7 +121,7 @@ export interface Script {
   readonly functions: FunctionDefinition[];
   readonly aliases: AliasDefinition[];
   readonly probes: ProbeDefinition[];
-  /** Where it has C outside any function or probe. */
+  /** The positions of embedded C outside any function or probe. */
   readonly embedded: Position[];
 }
 

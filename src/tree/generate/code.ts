@@ -1,11 +1,12 @@
-// One procedure's instructions while they are being written, with its frame.
+// One procedure's instructions and frame while they are written, and the tables that a unit's procedures share.
+import { remembered } from '../../base/collections';
 import { Build, Declaration, KeyType } from '../../program/data';
 import { Position } from '../../program/diagnostic';
 import { InstructionName } from '../../program/instructions';
 import { Address, VariableExpression } from '../../program/program';
 import { errorAt } from '../../stap/problems';
 import { Inference } from '../infer';
-import { GlobalVariable, Local, Routine, TargetCode } from '../ir';
+import { GlobalVariable, Local, Routine, TargetCode, keyTypeOf } from '../ir';
 
 export const MAX_SLOTS = 250;
 
@@ -15,9 +16,10 @@ export class Label {
 
 /** A procedure, which may be called before it is written. */
 export class Callee {
-  lines: Line[] = [];
-
-  constructor(readonly name: string) {}
+  constructor(
+    readonly name: string,
+    public lines: Line[],
+  ) {}
 }
 
 export interface Line {
@@ -33,8 +35,6 @@ export interface Slot {
   readonly type: KeyType;
   readonly index: number;
 }
-
-export const typeOfLocal = ({ cell }: Local): KeyType => (cell.type === 'string' ? 'string' : 'number');
 
 export class Code {
   readonly lines: Line[] = [];
@@ -64,12 +64,12 @@ export class Code {
   /** Numbers were pushed first to last, above `sbp`; strings are the first slots. */
   takeParameters(parameters: readonly Local[]): void {
     if (parameters.length > MAX_SLOTS) throw errorAt(this.at, `this has more than ${MAX_SLOTS} parameters`);
-    const numbers = parameters.filter((each) => typeOfLocal(each) === 'number');
+    const numbers = parameters.filter((each) => keyTypeOf(each.cell) === 'number');
     numbers.forEach((each, index) => this.slots.set(each, { type: 'number', index: numbers.length - 1 - index }));
     for (const each of parameters) this.slotOf(each);
   }
 
-  /** A slot that may hold anything, until it is released. */
+  /** A temporary slot, which is not initialized. Give it back with `release`. */
   borrow(type: KeyType): Slot {
     return this.spare[type].pop() ?? this.newSlot(type);
   }
@@ -86,9 +86,7 @@ export class Code {
   }
 
   slotOf(local: Local): Slot {
-    const slot = this.slots.get(local) ?? this.newSlot(typeOfLocal(local));
-    this.slots.set(local, slot);
-    return slot;
+    return remembered(this.slots, local, () => this.newSlot(keyTypeOf(local.cell)));
   }
 
   load({ type, index }: Slot): void {
@@ -120,9 +118,7 @@ export class Table<Item> {
       typeof item === 'string'
         ? item
         : JSON.stringify(item, (_, value: unknown) => (typeof value === 'bigint' ? String(value) : value));
-    const index = this.indexes.get(key) ?? this.items.push(item) - 1;
-    this.indexes.set(key, index);
-    return index;
+    return remembered(this.indexes, key, () => this.items.push(item) - 1);
   }
 }
 

@@ -3,7 +3,7 @@ import { append, ascending } from '../../base/collections';
 import { Handler, TargetCode } from '../ir';
 import { Code, Label } from './code';
 
-export interface Dispatcher {
+interface Dispatcher {
   readonly code: Code;
   run(handler: Handler): void;
   push(word: TargetCode): void;
@@ -11,7 +11,7 @@ export interface Dispatcher {
 
 type Case = readonly [value: bigint, start: Label];
 
-/** The word is on the stack, and is taken off on every way. */
+/** A binary search for the word on top of the stack. Every branch pops the word. */
 function search(code: Code, cases: readonly Case[], otherwise: Label): void {
   if (cases.length === 1) {
     const [[value, start]] = cases;
@@ -33,11 +33,8 @@ function select({ code, run, push }: Dispatcher, word: TargetCode, handlers: rea
   const cases = groups.flatMap(({ members, start }) => valuesOf(members[0]).map((value): Case => [value, start]));
   const end = new Label();
   push(word);
-  search(
-    code,
-    cases.sort(([a], [b]) => ascending(a, b)),
-    end,
-  );
+  cases.sort(([a], [b]) => ascending(a, b));
+  search(code, cases, end);
   for (const { members, start } of groups) {
     code.place(start);
     members.forEach(run);
@@ -46,7 +43,7 @@ function select({ code, run, push }: Dispatcher, word: TargetCode, handlers: rea
   code.place(end);
 }
 
-/** Handlers run in their order. Neighbours that have selectors share one search. */
+/** Runs the handlers in order. Consecutive handlers with the same selector code share one search. */
 export function dispatch(dispatcher: Dispatcher, handlers: readonly Handler[]): void {
   for (let at = 0; at < handlers.length;) {
     const word = handlers[at].place.selector?.code;

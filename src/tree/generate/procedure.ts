@@ -2,8 +2,8 @@
 import { KeyType, keyOperand, orderOperand } from '../../program/data';
 import { Position } from '../../program/diagnostic';
 import { errorAt } from '../../stap/problems';
-import { Action, Local, bytesOf } from '../ir';
-import { Code, Label, Line, UnitTables, typeOfLocal } from './code';
+import { Action, Local, bytesOf, keyTypeOf } from '../ir';
+import { Code, Label, Line, UnitTables } from './code';
 import { ValueWriter } from './values';
 
 type Of<Kind extends Action['kind']> = Action & { kind: Kind };
@@ -13,7 +13,7 @@ const MARK = -1;
 /** The first word that a hit pushes holds what is left of MAXACTION. It is at this offset from an `sbp` of 0. */
 const BUDGET = -1;
 
-/** What surrounds a statement. */
+/** The array loops and the `try` that enclose a statement. */
 interface Nesting {
   readonly openLoops: number;
   readonly catcher?: Label;
@@ -107,10 +107,8 @@ class ActionWriter extends ValueWriter {
     if (cost === 0) return;
     const { code } = this;
     const enough = new Label();
-    code.emitAll('SaveSbp', ['Push', 0], 'RestoreSbp', ['PushSbpN', BUDGET], ['Push', -cost], 'Add', [
-      'CopySbpN',
-      BUDGET,
-    ]);
+    code.emitAll('SaveSbp', ['Push', 0], 'RestoreSbp');
+    code.emitAll(['PushSbpN', BUDGET], ['Push', -cost], 'Add', ['CopySbpN', BUDGET]);
     code.emitAll('Xchg', 'RestoreSbp', ['Jge', enough]);
     const what = kind === 'spend' ? 'function' : 'loop';
     this.text('Str', `MAXACTION exceeded in the ${what} at ${positionText(at)}; raise it with -D MAXACTION=N`);
@@ -176,19 +174,19 @@ class ActionWriter extends ValueWriter {
   }
 }
 
-export interface Procedure {
+interface Procedure {
   readonly at: Position;
   readonly parameters: readonly Local[];
   readonly result?: KeyType;
   readonly body: Action;
 }
 
-/** It takes its arguments off their stacks, and leaves its result. */
+/** Writes a procedure that pops its arguments from their stacks, and pushes its result. */
 export function writeProcedure({ at, parameters, result, body }: Procedure, unit: UnitTables): Line[] {
   const code = new Code(at);
   code.takeParameters(parameters);
   const givenStrings = code.strings;
-  const givenNumbers = parameters.filter((each) => typeOfLocal(each) === 'number').length;
+  const givenNumbers = parameters.filter((each) => keyTypeOf(each.cell) === 'number').length;
   new ActionWriter(code, unit).body(body, result);
 
   code.at = at;

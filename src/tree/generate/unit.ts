@@ -6,18 +6,19 @@ import { Exception, MAX_INSTRUCTIONS } from '../../program/machine';
 import { CodeRange, Instruction, PLAIN_PROBE, Probe, Program } from '../../program/program';
 import { errorAt } from '../../stap/problems';
 import { Inference } from '../infer';
-import { Action, GlobalVariable, Handler, Routine, TargetCode } from '../ir';
+import { Action, GlobalVariable, Handler, Routine, TargetCode, keyTypeOf } from '../ir';
 import { Limits } from '../limits';
 import { Callee, Code, Label, Line, Table, UnitTables, emitTarget } from './code';
 import { dispatch } from './dispatch';
-import { Procedure, positionText, writeProcedure } from './procedure';
+import { positionText, writeProcedure } from './procedure';
 
 const LOG_MAX = 8192;
 const STRING_STACK_BYTES = 96 << 10;
 /** A host handler may sort large arrays; in the kernel the engine cuts this down to what eBPF allows. */
 const STEP_MAX = Number(DATA_RANGES.stepMax[1]);
 
-export interface Elaborated {
+/** What all units of one script share, once its types are known. */
+interface TypedScript {
   readonly types: Inference;
   readonly globals: readonly GlobalVariable[];
   readonly declarations: readonly Declaration[];
@@ -38,7 +39,7 @@ class UnitWriter implements UnitTables {
   private readonly routines = new Map<Routine, Callee>();
   private readonly bodies = new Map<string, Callee>();
 
-  constructor(private readonly script: Elaborated) {
+  constructor(private readonly script: TypedScript) {
     ({ types: this.types, declarations: this.declarations } = script);
     this.stringMax = script.limits.MAXSTRINGLEN;
     this.indexes = new Map(script.globals.map((global, index) => [global, index]));
@@ -49,11 +50,13 @@ class UnitWriter implements UnitTables {
   }
 
   calleeOf(routine: Routine): Callee {
-    let callee = this.routines.get(routine);
-    if (callee) return callee;
-    this.routines.set(routine, (callee = this.newCallee(routine.name)));
-    const result = routine.hasResult ? (routine.result.type === 'string' ? 'string' : 'number') : undefined;
-    callee.lines = writeProcedure({ ...routine, result, body: this.script.bodyOf(routine) } satisfies Procedure, this);
+    const known = this.routines.get(routine);
+    if (known) return known;
+    // It is registered before it is written, so that it can call itself.
+    const callee = this.newCallee(routine.name);
+    this.routines.set(routine, callee);
+    const result = routine.hasResult ? keyTypeOf(routine.result) : undefined;
+    callee.lines = writeProcedure({ ...routine, result, body: this.script.bodyOf(routine) }, this);
     return callee;
   }
 
@@ -68,13 +71,8 @@ class UnitWriter implements UnitTables {
     const run = (handler: Handler): void => {
       const failed = remembered(failures, handler.at, () => new Label());
       if (!isHost) code.emitAll('Stopped', ['Jt', done]);
-      code.emitAll(
-        ['Push', isHost ? MAXACTION_INTERRUPTIBLE : MAXACTION],
-        'Mark',
-        ['Sx', failed],
-        ['Call', this.bodyOf(handler)],
-        ['Ros', 2],
-      );
+      code.emitAll(['Push', isHost ? MAXACTION_INTERRUPTIBLE : MAXACTION], 'Mark');
+      code.emitAll(['Sx', failed], ['Call', this.procedureOf(handler)], ['Ros', 2]);
     };
     const push = (word: TargetCode): void =>
       word.forEach((step) => step.op !== 'computed' && emitTarget(code, this, step));
@@ -89,42 +87,32 @@ class UnitWriter implements UnitTables {
     return code.lines;
   }
 
-  private newCallee(name: string): Callee {
-    const callee = new Callee(`${name.replace(/\W/g, '_').toLowerCase()}_${this.callees.length}`);
+  private newCallee(name: string, lines: Line[] = []): Callee {
+    const callee = new Callee(`${name.replace(/\W/g, '_').toLowerCase()}_${this.callees.length}`, lines);
     this.callees.push(callee);
     return callee;
   }
 
-  /** Places whose code comes out the same share it. */
+  /** Gives one procedure for identical code, so that many places can share it. */
   private shared(name: string, lines: Line[]): Callee {
     const operandText = ({ operand }: Line): unknown =>
       operand instanceof Label ? operand.index : operand instanceof Callee ? operand.name : operand;
     const key = lines.map((line) => `${line.op} ${operandText(line)}`).join();
-    const callee = this.bodies.get(key) ?? Object.assign(this.newCallee(name), { lines });
-    this.bodies.set(key, callee);
-    return callee;
+    return remembered(this.bodies, key, () => this.newCallee(name, lines));
   }
 
-  private bodyOf({ at, body }: Handler): Callee {
+  private procedureOf({ at, body }: Handler): Callee {
     return this.shared('probe', writeProcedure({ at, parameters: [], body }, this));
   }
 
-  /** A message of `error()` stands alone; one of the machine's says which probe it was. */
+  /** Reports an uncaught error. The message gets the probe's position, unless the script threw the error itself. */
   private reporter(at: Position): Callee {
     const code = new Code(at);
     const [located, end] = [new Label(), new Label()];
     const format = (text: string): number => this.texts.indexOf(text);
-    code.emitAll(
-      'PushX',
-      ['Push', Exception.RUN_ERROR],
-      'Eq',
-      'Xchg',
-      ['Push', RunError.Thrown],
-      'Eq',
-      'And',
-      'StrError',
-      ['Jf', located],
-    );
+    code.emitAll('PushX', ['Push', Exception.RUN_ERROR], 'Eq');
+    code.emitAll('Xchg', ['Push', RunError.Thrown], 'Eq');
+    code.emitAll('And', 'StrError', ['Jf', located]);
     code.emitAll(['PrintError', format('%s')], ['Jmp', end]);
     code.place(located);
     code.emit('PrintError', format(`%s, in the probe at ${positionText(at).replaceAll('%', '%%')}`));
@@ -137,7 +125,7 @@ class UnitWriter implements UnitTables {
 function byPlace(handlers: readonly Handler[]): Handler[][] {
   const places = new Map<string | Handler, Handler[]>();
   for (const handler of handlers) {
-    // Each begin or end handler decides for itself whether the next one runs.
+    // Host handlers never share a probe: the host checks between them whether the script has stopped.
     const key = handler.place.module.type === 'host' ? handler : handler.place.locationText;
     append(places, key, handler);
   }
@@ -153,22 +141,18 @@ function layOut(
   const starts = new Map(
     callees.map((callee, index) => [callee, ranges[ranges.length - callees.length + index].start]),
   );
+  const resolve = (operand: Line['operand'], piece: number): bigint => {
+    if (operand instanceof Label) return BigInt(ranges[piece].start + operand.index);
+    return operand instanceof Callee ? BigInt(starts.get(operand) ?? -1) : operand;
+  };
   const code = pieces.flatMap((lines, piece) =>
-    lines.map(({ op, operand, at }) => {
-      const value =
-        operand instanceof Label
-          ? ranges[piece].start + operand.index
-          : operand instanceof Callee
-            ? starts.get(operand)
-            : operand;
-      return { op, operand: BigInt(value ?? -1), at };
-    }),
+    lines.map((line) => ({ ...line, operand: resolve(line.operand, piece) })),
   );
   return { code, ranges };
 }
 
-/** The handlers are all of one module. */
-export function writeUnit(handlers: readonly Handler[], script: Elaborated): Program {
+/** The handlers must all belong to one module. */
+export function writeUnit(handlers: readonly Handler[], script: TypedScript): Program {
   const [first] = handlers;
   const writer = new UnitWriter(script);
   const places = byPlace(handlers);

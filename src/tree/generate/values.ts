@@ -8,7 +8,7 @@ import { Code, Label, Slot, Step, UnitTables, emitTarget } from './code';
 
 type Of<Kind extends Value['kind']> = Value & { kind: Kind };
 
-/** With the left operand beneath the right. The machine's `sub` and shifts want them the other way round. */
+/** The left operand is on the stack beneath the right. The machine's `sub` and shifts expect the opposite order. */
 const OPERATORS: Readonly<Record<string, readonly Step[]>> = {
   '+': ['Add'],
   '-': ['Xchg', 'Sub'],
@@ -48,7 +48,7 @@ export abstract class ValueWriter {
     this.code.emit(op, this.unit.texts.indexOf(op === 'Str' ? text.slice(0, this.unit.stringMax - 1) : text));
   }
 
-  /** For its effects alone. */
+  /** Evaluates the value and discards it. */
   protected effect(value: Value): void {
     if (value.kind === 'assign') return this.assign(value, false);
     this.value(value);
@@ -161,10 +161,8 @@ export abstract class ValueWriter {
     const format = print.format ?? args.map(part).join(literal(delimiter)) + ending;
     if (printSize(format, this.unit.stringMax) > MAX_PRINT_BYTES)
       throw errorAt(print.at, 'this prints too much at once', 'split it');
-    this.values(
-      args.filter((arg) => !isInlined(arg)),
-      print,
-    );
+    const pushed = args.filter((arg) => !isInlined(arg));
+    this.values(pushed, print);
     this.text(givesString ? 'Sprint' : 'Print', format);
   }
 
@@ -182,7 +180,7 @@ export abstract class ValueWriter {
     code.emitAll(...OPERATORS[operator]);
   }
 
-  private held(value: Value): Slot {
+  private inTemporary(value: Value): Slot {
     const slot = this.code.borrow(this.unit.types.typeOf(value) ?? 'number');
     this.value(value);
     this.code.store(slot);
@@ -216,8 +214,8 @@ export abstract class ValueWriter {
     if (operator === '') {
       this.values([...keys, value], assignment);
     } else {
-      // The keys serve twice, and are evaluated once.
-      const slots = keys.map((key) => this.held(key));
+      // The keys are needed for the read and for the write, but must be evaluated only once.
+      const slots = keys.map((key) => this.inTemporary(key));
       for (const slot of [...slots, ...slots]) code.load(slot);
       code.release(...slots);
       code.emit('Get', index);

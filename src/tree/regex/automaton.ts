@@ -1,5 +1,5 @@
-// A deterministic automaton that finds a pattern's leftmost, longest match. A state is a list of the ways to match that
-// are still open, best first; a move says which old way each new one continues, so that marks can follow them.
+// A deterministic automaton that finds a pattern's leftmost, longest match. A state is a list of the paths through the
+// NFA that are still alive, best first. A move says which old path each new one continues, so that group marks follow.
 import { remembered } from '../../base/collections';
 import { UserError } from '../../base/errors';
 import { END, Node, Pattern, START } from './pattern';
@@ -7,16 +7,16 @@ import { END, Node, Pattern, START } from './pattern';
 const MAX_STATES = 200;
 
 export interface Continuation {
-  /** An index into the ways of the state before; absent if it starts here. */
+  /** An index into the paths of the previous state; absent if the path starts here. */
   readonly from?: number;
-  /** Those that it has passed since. */
+  /** The marks that the path passes in this move. */
   readonly marks: readonly number[];
 }
 
 export interface Move {
-  /** Absent if nothing more is to be found. */
+  /** The next state; absent if the search is over. */
   readonly to?: number;
-  readonly ways: readonly Continuation[];
+  readonly paths: readonly Continuation[];
   /** A match that ends here, and is better than any before. */
   readonly match?: Continuation;
 }
@@ -27,73 +27,75 @@ export interface Automaton {
   readonly moves: readonly (readonly Move[])[];
 }
 
-interface Way extends Continuation {
+interface Path extends Continuation {
   readonly node: Node;
-  /** Ways that started at one position have one age. The earliest has 0. */
+  /** Paths that started at the same position have the same age. The earliest have 0. */
   readonly age: number;
 }
 
 interface State {
-  readonly ways: readonly Way[];
+  readonly paths: readonly Path[];
   readonly hasMatched: boolean;
 }
 
-/** Follows the ways to the nodes that wait for a symbol. Any number of anchors hold at one end of the string. */
-function settle(seeds: readonly Way[], last: Node, anchor?: number): { ways: Way[]; match?: Way } {
-  const [ways, seen] = [[] as Way[], new Set<Node>()];
-  let match: Way | undefined;
+/** The epsilon closure: follows the paths to the nodes that take a symbol. Any number of `anchor` nodes are passed. */
+function settle(seeds: readonly Path[], last: Node, anchor?: number): { paths: Path[]; match?: Path } {
+  const [paths, seen] = [[] as Path[], new Set<Node>()];
+  let match: Path | undefined;
   for (const pending = seeds.toReversed(); pending.length > 0;) {
-    const way = pending.pop() as Way;
-    const { node } = way;
-    if (seen.size === seen.add(node).size || way.age > (match?.age ?? Infinity)) continue;
-    if (node === last) match = way;
+    const path = pending.pop() as Path;
+    const { node } = path;
+    if (seen.has(node)) continue;
+    seen.add(node);
+    if (path.age > (match?.age ?? Infinity)) continue;
+    if (node === last) match = path;
     if (node.accepts && (anchor === undefined || !node.accepts(anchor))) {
-      ways.push(way);
+      paths.push(path);
       continue;
     }
-    const marks = node.mark === undefined ? way.marks : [...way.marks, node.mark];
-    for (const next of node.next.toReversed()) pending.push({ ...way, node: next, marks });
+    const marks = node.mark === undefined ? path.marks : [...path.marks, node.mark];
+    for (const next of node.next.toReversed()) pending.push({ ...path, node: next, marks });
   }
-  return { ways, match };
+  return { paths, match };
 }
 
-/** Without `keepsMarks` it stops at the first match, and its moves have no ways. */
+/** Without `keepsMarks` the automaton stops at the first match, and its moves have no paths. */
 export function automatonOf({ first, last }: Pattern, keepsMarks: boolean): Automaton {
   const ids = new Map<Node, number>();
   const numbers = new Map<string, number>();
   const states: State[] = [];
-  const idOf = ({ node }: Way): number => remembered(ids, node, () => ids.size);
+  const idOf = ({ node }: Path): number => remembered(ids, node, () => ids.size);
   const numberOf = (state: State): number => {
-    const names = keepsMarks ? state.ways.map((way) => `${idOf(way)} ${way.age}`) : state.ways.map(idOf).sort();
+    const names = keepsMarks ? state.paths.map((path) => `${idOf(path)} ${path.age}`) : state.paths.map(idOf).sort();
     const number = remembered(numbers, `${state.hasMatched} ${names}`, () => states.push(state) - 1);
     if (states.length > MAX_STATES) throw new UserError('the regular expression is too complex');
     return number;
   };
   const moveFrom = (state: State, taking: readonly number[], anchor?: number): Move => {
-    const seeds = taking.flatMap((from): Way[] =>
-      state.ways[from].node.next.map((node) => ({ node, from, marks: [], age: state.ways[from].age })),
+    const seeds = taking.flatMap((from): Path[] =>
+      state.paths[from].node.next.map((node) => ({ node, from, marks: [], age: state.paths[from].age })),
     );
-    if (!state.hasMatched) seeds.push({ node: first, marks: [], age: state.ways.length });
-    const { ways, match } = settle(seeds, last, anchor);
+    if (!state.hasMatched) seeds.push({ node: first, marks: [], age: state.paths.length });
+    const { paths, match } = settle(seeds, last, anchor);
     const hasMatched = state.hasMatched || match !== undefined;
-    const isOver = anchor === END || (hasMatched && (!keepsMarks || ways.length === 0));
-    const ages = [...new Set(ways.map(({ age }) => age))];
-    const bare = ({ from, marks }: Way): Continuation => (keepsMarks ? { from, marks } : { marks: [] });
+    const isOver = anchor === END || (hasMatched && (!keepsMarks || paths.length === 0));
+    const ages = [...new Set(paths.map(({ age }) => age))];
+    const bare = ({ from, marks }: Path): Continuation => (keepsMarks ? { from, marks } : { marks: [] });
     return {
       to: isOver
         ? undefined
-        : numberOf({ hasMatched, ways: ways.map((way) => ({ ...way, age: ages.indexOf(way.age) })) }),
-      ways: keepsMarks && !isOver ? ways.map(bare) : [],
+        : numberOf({ hasMatched, paths: paths.map((path) => ({ ...path, age: ages.indexOf(path.age) })) }),
+      paths: keepsMarks && !isOver ? paths.map(bare) : [],
       match: match && bare(match),
     };
   };
 
-  const start = moveFrom({ ways: [], hasMatched: false }, [], START);
+  const start = moveFrom({ paths: [], hasMatched: false }, [], START);
   const moves: Move[][] = [];
   for (const state of states) {
     const known = new Map<string, Move>();
     const moveAt = (symbol: number): Move => {
-      const taking = state.ways.flatMap(({ node }, index) => (node.accepts?.(symbol) ? index : []));
+      const taking = state.paths.flatMap(({ node }, index) => (node.accepts?.(symbol) ? index : []));
       if (symbol === END) return moveFrom(state, taking, END);
       return remembered(known, taking.join(), () => moveFrom(state, taking));
     };

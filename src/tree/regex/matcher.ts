@@ -9,7 +9,7 @@ import { END, Pattern } from './pattern';
 const [MARK_BITS, MARKS_IN_WORD] = [16n, 4];
 const MARK_MASK = (1n << MARK_BITS) - 1n;
 
-/** Picks by halves among runs of equal outcomes, each given by its first value. */
+/** A binary search among runs of values with the same action. Each run is given by its first value. */
 function search(build: Build, subject: Value, runs: readonly [number, Action][]): Action {
   if (runs.length <= 1) return runs.at(0)?.[1] ?? build.block();
   const half = runs.length >> 1;
@@ -17,7 +17,7 @@ function search(build: Build, subject: Value, runs: readonly [number, Action][])
   return build.when(isLow, search(build, subject, runs.slice(0, half)), search(build, subject, runs.slice(half)));
 }
 
-/** The locals that hold the marks of each open way, and of the best match. */
+/** The locals that hold the marks of each live path, and of the best match. */
 class Marks {
   private readonly locals = new Map<string, Storage>();
   private readonly words: number[];
@@ -30,14 +30,14 @@ class Marks {
   }
 
   /** `position` counts from 1. */
-  follow({ ways, match }: Move, position: Value): Action[] {
+  follow({ paths, match }: Move, position: Value): Action[] {
     const { build } = this;
-    const assign = (name: string, way: Continuation): Action[] =>
-      this.words.map((word) => build.set(this.local(name, word), this.after(way, word, position)));
-    const changed = [...ways.entries()].filter(([index, { from, marks }]) => from !== index || marks.length > 0);
+    const assign = (name: string, path: Continuation): Action[] =>
+      this.words.map((word) => build.set(this.local(name, word), this.after(path, word, position)));
+    const changed = [...paths.entries()].filter(([index, { from, marks }]) => from !== index || marks.length > 0);
     return [
       ...(match ? assign('match', match) : []),
-      ...changed.flatMap(([index, way]) => assign(`new ${index}`, way)),
+      ...changed.flatMap(([index, path]) => assign(`new ${index}`, path)),
       ...changed.flatMap(([index]) =>
         this.words.map((word) => build.set(this.local(index, word), this.local(`new ${index}`, word))),
       ),
@@ -51,8 +51,8 @@ class Marks {
     return build.binary(shifted, '&', build.number(MARK_MASK));
   }
 
-  private local(way: string | number, word: number): Storage {
-    return remembered(this.locals, `${way} ${word}`, () => this.build.local());
+  private local(path: string | number, word: number): Storage {
+    return remembered(this.locals, `${path} ${word}`, () => this.build.local());
   }
 
   private after({ from, marks }: Continuation, word: number, position: Value): Value {
@@ -90,7 +90,7 @@ export function matcherOf(pattern: Pattern, build: Build, budget: Budget, groups
     const runs = row.flatMap((move, symbol): [number, Action][] =>
       move === row[symbol - 1] ? [] : [[symbol, make(move, plus(symbol === END ? 1 : 2))]],
     );
-    budget.spend(build.at, runs.length * (1 + row[1].ways.length));
+    budget.spend(build.at, runs.length * (1 + row[1].paths.length));
     return [number, search(build, byte, runs)];
   });
   const round = build.block(
@@ -105,7 +105,7 @@ export function matcherOf(pattern: Pattern, build: Build, budget: Budget, groups
   };
   const body = build.block(
     make(start, plus(1)),
-    { kind: 'loop', at: build.at, condition, step, body: round, cost: 0 },
+    build.loop(condition, step, round, 0),
     ...(groups ? keepGroups(groups) : []),
     { kind: 'return', at: build.at, value: found },
   );

@@ -1,4 +1,4 @@
-// POSIX extended regular expressions, for `=~`, as a graph of nodes.
+// Parses a POSIX extended regular expression into an NFA.
 import { UserError } from '../../base/errors';
 import { BOUNDS } from '../bounds';
 
@@ -24,18 +24,18 @@ const CLASSES: Readonly<Record<string, RegExp>> = {
 type Accepts = (symbol: number) => boolean;
 
 export interface Node {
-  /** Without it, the node takes no symbol. */
+  /** Absent for a node that consumes no symbol. */
   readonly accepts?: Accepts;
   /** Group n starts at the mark 2n, and ends at the next. */
   readonly mark?: number;
-  /** The most wanted first. */
+  /** The successors, the preferred one first. */
   readonly next: Node[];
 }
 
 export interface Pattern {
   readonly first: Node;
   readonly last: Node;
-  /** The whole is the group 0. */
+  /** The number of groups, counting the whole match as group 0. */
   readonly groups: number;
 }
 
