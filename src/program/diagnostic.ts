@@ -34,6 +34,10 @@ export class DiagnosticError extends UserError {
   }
 }
 
+export function errorAt(at: Position, message: string, hint?: string): DiagnosticError {
+  return new DiagnosticError([{ severity: 'error', at, message, hint }]);
+}
+
 /** A UserError as diagnostics at `at`, unless it has positions of its own. Any other error is rethrown. */
 export function diagnosticsOf(error: unknown, at: Position): readonly Diagnostic[] {
   if (error instanceof DiagnosticError) return error.diagnostics;

@@ -1,7 +1,7 @@
 // The SystemTap front end: parses a script, expands its probe points, and lowers its handlers to the tree IR.
 import { UserError } from '../base/errors';
 import { didYouMean } from '../base/nearest';
-import { Diagnostic, Diagnostics } from '../program/diagnostic';
+import { Diagnostic, Diagnostics, errorAt } from '../program/diagnostic';
 import { Program } from '../program/program';
 import { BOUNDS } from '../tree/bounds';
 import { TreeCompiler } from '../tree/compile';
@@ -16,7 +16,7 @@ import { Compilation, newCompilation } from './lower/scope';
 import { Names } from './names';
 import { PlaceProvider } from './places';
 import { thisPlatform } from './platform';
-import { errorAt, mistakesOf } from './problems';
+import { mistakesOf } from './problems';
 import { parseProbePoints, parseScript } from './syntax/parse';
 
 export interface CompileRequest {

@@ -1,12 +1,12 @@
 // From probe points, through aliases and wildcards, to places.
 import { isGlob } from '../base/glob';
-import { Position, Diagnostics } from '../program/diagnostic';
+import { Diagnostics, Position, errorAt } from '../program/diagnostic';
 import { BOUNDS, TooLargeError, tooManyProbes } from '../tree/bounds';
 import { Alias, Aliases } from './aliases';
 import { SourceFile } from './library';
 import { NamedPlace, PlaceProvider } from './places';
 import { pointText } from './point-names';
-import { errorAt, isMistake, mistakesOf } from './problems';
+import { isMistake, mistakesOf } from './problems';
 import { AliasDefinition, Component, Expression, ProbePoint, Statement } from './syntax/tree';
 
 /** A piece of syntax with its file, which decides what private names it can see. */

@@ -1,9 +1,5 @@
 import { UserError } from '../base/errors';
-import { Diagnostic, DiagnosticError, Position, diagnosticsOf, FatalError } from '../program/diagnostic';
-
-export function errorAt(at: Position, message: string, hint?: string): DiagnosticError {
-  return new DiagnosticError([{ severity: 'error', at, message, hint }]);
-}
+import { Diagnostic, DiagnosticError, FatalError, Position, diagnosticsOf, errorAt } from '../program/diagnostic';
 
 export function needsGuruMode(at: Position, what: string): DiagnosticError {
   return errorAt(at, `${what}, which only guru mode allows`, 'give dprobes-stap -g, or dprobes --guru');

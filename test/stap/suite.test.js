@@ -9,6 +9,9 @@ const { STAP, outside } = require('./run-script');
 
 const { folder, need } = outside('stap-suite');
 
+/** The scripts that are meant to end in a run-time error. */
+const DELIBERATE_ERRORS = { 'ix_clear2.stp': /^ERROR: empty aggregate/ };
+
 needing(need).describe("SystemTap's own language tests", () => {
   const sandbox = useSandbox();
 
@@ -20,10 +23,13 @@ needing(need).describe("SystemTap's own language tests", () => {
       child.stdout.on('data', (chunk) => output.push(chunk));
       child.stderr.on('data', (chunk) => errors.push(chunk));
       if (fs.existsSync(beside('interrupt'))) child.stdout.once('data', () => child.kill('SIGINT'));
-      await once(child, 'close');
+      const [status] = await once(child, 'close');
       expect(Buffer.concat(output).toString('latin1'), errors.join('')).to.equal(
         fs.readFileSync(beside('out'), 'latin1'),
       );
+      const error = DELIBERATE_ERRORS[script];
+      expect(errors.join('')).to.match(error ?? /^$/);
+      expect(status).to.equal(error ? 1 : 0);
     });
   }
 });

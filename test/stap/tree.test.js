@@ -1,25 +1,26 @@
 // The tree IR serves any front end: no SystemTap text is involved here.
 const { expect } = require('chai');
 const { checkBoundProgram } = require('../../dist/program/check');
+const { Diagnostics } = require('../../dist/program/diagnostic');
 const { outputOf } = require('../../dist/record/output');
 const { hostBinding } = require('../../dist/resolve/host');
 const { runScript } = require('../../dist/script/run');
-const { Problems } = require('../../dist/stap/problems');
 const { TreeCompiler } = require('../../dist/tree/compile');
 const { Build, TypeCell } = require('../../dist/tree/ir');
 const { limitsOf } = require('../../dist/tree/limits');
 
-const at = { file: 'by-hand', line: 1, column: 1 };
+const NAME = 'by_hand';
+const at = { file: NAME, line: 1, column: 1 };
 const build = new Build(at);
 
 function hostHandler(kind, ...actions) {
   const location = { kind: 'host', event: { kind, order: 0n } };
-  const place = { module: { type: 'host', name: 'host' }, location, locationText: kind };
+  const place = { module: { type: 'host', name: NAME }, location, locationText: kind };
   return { at, place, body: build.all(actions) };
 }
 
 async function outputOfRun(program) {
-  const script = { program, binding: hostBinding('host', program), units: [] };
+  const script = { program, binding: hostBinding(NAME, program), units: [] };
   checkBoundProgram(script);
   let output = '';
   const openSink = (settle) => ({
@@ -51,7 +52,7 @@ describe('a tree that is built by hand', () => {
     const order = { by: 'value', descending: true };
     const printAll = { kind: 'each', at, global: sums, keyLocals: [key.local], order, body: print, cost: 1 };
 
-    const compiler = new TreeCompiler({ file: at.file, globals: [] }, new Problems());
+    const compiler = new TreeCompiler({ file: at.file, globals: [] }, new Diagnostics());
     compiler.add(hostHandler('begin', upToFive, printAll, build.evaluate(build.instruction('Stop'))));
     const [program] = compiler.generate(limitsOf(new Map()));
 

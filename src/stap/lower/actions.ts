@@ -1,7 +1,7 @@
 // Lowers statements to the tree IR.
 import { Order } from '../../program/data';
+import { errorAt } from '../../program/diagnostic';
 import { Action, Build, Value } from '../../tree/ir';
-import { errorAt } from '../problems';
 import { Statement } from '../syntax/tree';
 import { Lowering, costOf } from './scope';
 import { pointsToOf } from './target';

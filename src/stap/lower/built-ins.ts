@@ -1,8 +1,8 @@
 // The functions and `@` operators that belong to the language.
+import { errorAt } from '../../program/diagnostic';
 import { InstructionName } from '../../program/instructions';
 import { Build, Tree, Value, bytesOf, childrenOf } from '../../tree/ir';
 import { NamedPlace } from '../places';
-import { errorAt } from '../problems';
 import { nodesIn } from '../syntax/tree';
 import { entryValue } from './entry';
 import { functionCall, raise } from './functions';

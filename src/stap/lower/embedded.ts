@@ -1,11 +1,10 @@
 // `%{ … %}` holds instructions in the bundled tapsets. Anywhere else it is embedded C, which is refused.
 import { remembered } from '../../base/collections';
-import { Position } from '../../program/diagnostic';
+import { Position, errorAt } from '../../program/diagnostic';
 import { INSTRUCTIONS, InstructionName, OperandKind } from '../../program/instructions';
 import { Embedded } from '../../tree/ir';
 import { registerNamed } from '../../x86/registers';
 import { SourceFile } from '../library';
-import { errorAt } from '../problems';
 import { lex } from '../syntax/lex';
 
 const NUMERIC: readonly OperandKind[] = [

@@ -1,8 +1,8 @@
 // Lowers `@entry`, which evaluates an expression at a function's entry for the handler of its return.
 import { remembered } from '../../base/collections';
 import { pushRegister } from '../../ctypes/storage';
+import { errorAt } from '../../program/diagnostic';
 import { Build, GlobalVariable, Value } from '../../tree/ir';
-import { errorAt } from '../problems';
 import { Expression } from '../syntax/tree';
 import { Lowering, newFrame } from './scope';
 import { pointsToOf, targetValue } from './target';

@@ -1,10 +1,10 @@
 // Calls of the script's and the library's functions.
 import { append, remembered } from '../../base/collections';
 import { KeyType } from '../../program/data';
-import { Position } from '../../program/diagnostic';
+import { Position, errorAt } from '../../program/diagnostic';
 import { Action, Build, Routine, TypeCell, Value } from '../../tree/ir';
 import { Written } from '../expand';
-import { errorAt, needsGuruMode } from '../problems';
+import { needsGuruMode } from '../problems';
 import { FunctionDefinition, ScalarType } from '../syntax/tree';
 import { embeddedCode } from './embedded';
 import { Call, Frame, Lowering, checkArgumentCount, costOf, newFrame } from './scope';

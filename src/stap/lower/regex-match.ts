@@ -1,9 +1,9 @@
 // Lowers `=~` to a call of one routine for each pattern.
 import { remembered } from '../../base/collections';
+import { errorAt } from '../../program/diagnostic';
 import { Action, Build, Routine, TypeCell, Value } from '../../tree/ir';
 import { matcherOf } from '../../tree/regex/matcher';
 import { parsePattern } from '../../tree/regex/pattern';
-import { errorAt } from '../problems';
 import { Expression, nodesIn } from '../syntax/tree';
 import { libraryCall } from './functions';
 import { Lowering } from './scope';

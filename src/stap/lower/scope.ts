@@ -1,11 +1,10 @@
 // The state and the helpers that all parts of the lowering share.
-import { Position, Diagnostics } from '../../program/diagnostic';
+import { Diagnostics, Position, errorAt } from '../../program/diagnostic';
 import { Budget } from '../../tree/bounds';
 import { Action, Build, GlobalVariable, Local, Routine, TypeCell, Value } from '../../tree/ir';
 import { SourceFile } from '../library';
 import { Names } from '../names';
 import { NamedPlace } from '../places';
-import { errorAt } from '../problems';
 import { Expression, FunctionDefinition, Statement } from '../syntax/tree';
 
 /** The state that the lowering of one script shares. */

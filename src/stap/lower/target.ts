@@ -1,8 +1,8 @@
 // The target's own variables: `$var->field`, `@cast`, `@var`, `$$parms`.
-import { DiagnosticError } from '../../program/diagnostic';
+import { DiagnosticError, errorAt } from '../../program/diagnostic';
 import { Action, Build, Storage, TypeName, Value } from '../../tree/ir';
 import { TargetAccess, TargetRoot, TargetStep, TargetText } from '../places';
-import { errorAt, mistakesOf, needsGuruMode } from '../problems';
+import { mistakesOf, needsGuruMode } from '../problems';
 import { Expression } from '../syntax/tree';
 import { Call, Lowering } from './scope';
 

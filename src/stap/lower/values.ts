@@ -1,6 +1,6 @@
 // Lowers expressions to the tree IR.
+import { errorAt } from '../../program/diagnostic';
 import { Build, Storage, Value } from '../../tree/ir';
-import { errorAt } from '../problems';
 import { Expression } from '../syntax/tree';
 import { callValue } from './built-ins';
 import { embeddedCode } from './embedded';

@@ -1,7 +1,7 @@
 // Script variables, and loops over arrays.
 import { Histogram, bucketCount } from '../../program/data';
+import { errorAt } from '../../program/diagnostic';
 import { Action, Build, Element, GlobalVariable, Local, Storage, Value } from '../../tree/ir';
-import { errorAt } from '../problems';
 import { Expression, Key, Variable } from '../syntax/tree';
 import { Lowering } from './scope';
 

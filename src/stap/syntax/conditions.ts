@@ -1,6 +1,6 @@
 // The conditions of `%( … %? … %: … %)`.
 import { globMatcher } from '../../base/glob';
-import { errorAt } from '../problems';
+import { errorAt } from '../../program/diagnostic';
 import { numberOf } from './lex';
 import { TokenReader } from './tokens';
 

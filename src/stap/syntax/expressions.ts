@@ -1,5 +1,5 @@
+import { errorAt } from '../../program/diagnostic';
 import { BOUNDS, tooDeep } from '../../tree/bounds';
-import { errorAt } from '../problems';
 import { checkLength, numberOf } from './lex';
 import { TokenReader } from './tokens';
 import { Expression, Key, Literal, Variable } from './tree';

@@ -1,7 +1,6 @@
-import { Position } from '../../program/diagnostic';
+import { Position, errorAt } from '../../program/diagnostic';
 import { BOUNDS, TooLargeError } from '../../tree/bounds';
 import { bytesOf } from '../../tree/ir';
-import { errorAt } from '../problems';
 import { Token, TokenKind } from './tokens';
 
 /** White space and comments; also the zero-width marks and terminal colour codes that come with pasted text. */

@@ -1,6 +1,6 @@
 // Globals, functions, probes and aliases.
+import { errorAt } from '../../program/diagnostic';
 import { BOUNDS, TooLargeError, tooManyProbes } from '../../tree/bounds';
-import { errorAt } from '../problems';
 import { checkLength, lex } from './lex';
 import { Environment, preprocess } from './preprocess';
 import { StatementParser } from './statements';

@@ -1,7 +1,7 @@
 // Macros, conditionals and script arguments, from tokens to tokens.
+import { errorAt } from '../../program/diagnostic';
 import { BOUNDS, TooLargeError } from '../../tree/bounds';
 import { bytesOf } from '../../tree/ir';
-import { errorAt } from '../problems';
 import { Platform, evaluateCondition } from './conditions';
 import { lex } from './lex';
 import { Token, TokenReader } from './tokens';

@@ -1,5 +1,4 @@
-import { Position } from '../../program/diagnostic';
-import { errorAt } from '../problems';
+import { Position, errorAt } from '../../program/diagnostic';
 import { ExpressionParser, KEYWORDS } from './expressions';
 import { Expression, Order, Statement, Variable } from './tree';
 

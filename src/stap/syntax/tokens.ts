@@ -1,5 +1,4 @@
-import { DiagnosticError, Position } from '../../program/diagnostic';
-import { errorAt } from '../problems';
+import { DiagnosticError, Position, errorAt } from '../../program/diagnostic';
 
 /**
  * - `word`: a name or keyword, also `$name` and `@name`

@@ -1,10 +1,9 @@
 // One procedure's instructions and frame while they are written, and the tables that a unit's procedures share.
 import { remembered } from '../../base/collections';
 import { Build, Declaration, KeyType } from '../../program/data';
-import { Position } from '../../program/diagnostic';
+import { Position, errorAt } from '../../program/diagnostic';
 import { InstructionName } from '../../program/instructions';
 import { Address, VariableExpression } from '../../program/program';
-import { errorAt } from '../../stap/problems';
 import { Inference } from '../infer';
 import { GlobalVariable, Local, Routine, TargetCode, keyTypeOf } from '../ir';
 

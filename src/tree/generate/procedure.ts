@@ -1,7 +1,6 @@
 // Code for statements, and the frame of a function or handler around them.
 import { KeyType, keyOperand, orderOperand } from '../../program/data';
-import { Position } from '../../program/diagnostic';
-import { errorAt } from '../../stap/problems';
+import { Position, errorAt } from '../../program/diagnostic';
 import { Action, Local, bytesOf, keyTypeOf } from '../ir';
 import { Code, Label, Line, UnitTables } from './code';
 import { ValueWriter } from './values';

@@ -1,10 +1,9 @@
 // The Program of one module: a short handler for each place, which calls the procedures that the places share.
 import { append, remembered } from '../../base/collections';
 import { DATA_DEFAULTS, DATA_RANGES, Declaration, RunError } from '../../program/data';
-import { Position } from '../../program/diagnostic';
+import { Position, errorAt } from '../../program/diagnostic';
 import { Exception, MAX_INSTRUCTIONS } from '../../program/machine';
 import { CodeRange, Instruction, PLAIN_PROBE, Probe, Program } from '../../program/program';
-import { errorAt } from '../../stap/problems';
 import { Inference } from '../infer';
 import { Action, GlobalVariable, Handler, Routine, TargetCode, keyTypeOf } from '../ir';
 import { Limits } from '../limits';

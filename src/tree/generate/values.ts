@@ -1,7 +1,7 @@
 // Code for expressions. A number is left on the word stack, and a string on the string stack.
 import { MAX_PRINT_BYTES, printSize } from '../../program/check-data';
+import { errorAt } from '../../program/diagnostic';
 import { InstructionName } from '../../program/instructions';
-import { errorAt } from '../../stap/problems';
 import { isComparison } from '../infer';
 import { Action, Element, Value } from '../ir';
 import { Code, Label, Slot, Step, UnitTables, emitTarget } from './code';
