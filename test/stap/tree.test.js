@@ -20,7 +20,7 @@ function hostHandler(kind, ...actions) {
 }
 
 async function outputOfRun(program) {
-  const script = { program, binding: hostBinding(NAME, program), units: [] };
+  const script = { program: { ...program, script: NAME }, binding: hostBinding(NAME, program), units: [] };
   checkBoundProgram(script);
   let output = '';
   const openSink = (settle) => ({
