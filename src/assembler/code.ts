@@ -2,10 +2,11 @@
 import { ByteString, DATA_DEFAULTS } from '../program/data';
 import { Diagnostics } from '../program/diagnostic';
 import { INSTRUCTIONS } from '../program/instructions';
+import { Address } from '../program/location';
 import { MAX_HISTOGRAMS } from '../program/machine';
 import { folded } from '../program/names';
 import { OperandContext } from '../program/operands';
-import { Address, CodeRange, Instruction, Program, VariableExpression } from '../program/program';
+import { CodeRange, Instruction, Program, VariableExpression } from '../program/program';
 import { DataHeader } from './declarations';
 import { parseInstruction, Scope } from './instruction';
 import { spellingHint, lineOf, Mistake, shown } from './mistake';

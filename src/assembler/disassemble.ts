@@ -4,14 +4,16 @@ import { ProgramData } from '../program/data';
 import { errnoName } from '../program/errno';
 import { expressionText, withinText } from '../program/expression-text';
 import { INSTRUCTIONS, OperandKind } from '../program/instructions';
+import { Address, Location } from '../program/location';
 import { folded, isName } from '../program/names';
 import { isDataOperand } from '../program/operands';
-import { Address, CodeRange, Location, Operation, Probe, Program } from '../program/program';
+import { CodeRange, Operation, Probe, Program } from '../program/program';
 import { registerNamed, registerNumbered } from '../x86/registers';
 import { quotedBytes } from './bytes';
 import { dataOperandText } from './data-operands';
 import { DECLARED_NAME, declarationText } from './declarations';
 import { isPushKeyword, spelled } from './forms';
+import { PREFIXES, prefixedText } from './prefixed-location';
 import { quoted } from './quoted';
 
 /** Comment lines to put under a probe's header. */
@@ -31,8 +33,8 @@ function signed(offset: bigint): string {
 /** A name that starts a location. Whatever follows its quotes keeps what is between them from being taken apart. */
 function scoped(name: string | undefined, file: string | undefined, suffix: string, nothing = suffix): string {
   const whole = [name, file].filter((part) => part !== undefined).join('@');
-  const isPlain =
-    /^[A-Za-z_*][\w.*@]*$/.test(whole) && !/^(?:(?:raw)?tracepoint|syscall|usdt|timer|profile|dynamic)$/i.test(whole);
+  const isPrefix = PREFIXES.has(whole.toLowerCase()) || whole.toLowerCase() === 'dynamic';
+  const isPlain = /^[A-Za-z_*][\w.*@]*$/.test(whole) && !isPrefix;
   return isPlain ? whole + suffix : quoted(whole) + (suffix || nothing);
 }
 
@@ -55,23 +57,13 @@ function locationSource(location: Location): string {
       return addressText(location.first) + (location.last ? `:${addressText(location.last)}` : '');
     case 'dynamicWatchpoint':
       return `dynamic:${location.length}`;
-    case 'tracepoint':
-      return `tracepoint:${location.group}:${location.name}`;
-    case 'rawTracepoint':
-      return `rawtracepoint:${location.name}`;
-    case 'syscall':
-      return `syscall:${location.name}${location.isReturn ? '%return' : ''}`;
-    case 'usdt':
-      return `usdt:${location.provider}:${location.name}`;
-    case 'timer':
-      return `timer:${location.nanoseconds}ns`;
     case 'host':
       return `host:${Object.values(location.event)
         .filter((part) => part !== undefined)
         .map((part, index) => (index > 0 && typeof part === 'string' ? quoted(part) : part))
         .join(':')}`;
-    case 'profile':
-      return `profile:${location.hertz}hz`;
+    default:
+      return prefixedText(location);
   }
 }
 

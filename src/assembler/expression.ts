@@ -1,6 +1,6 @@
 // Constant expressions, computed exactly. One symbol may take part, if numbers are only added to it or subtracted.
+import { Address } from '../program/location';
 import { isWithin, Range } from '../program/operands';
-import { Address } from '../program/program';
 import { MAX_NESTING, MAX_VALUE_BITS } from './limits';
 import { characterValue, integerValue } from './literals';
 import { Mistake, shown } from './mistake';

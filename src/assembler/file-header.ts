@@ -1,8 +1,9 @@
 import { Position, Diagnostics } from '../program/diagnostic';
+import { ModuleType } from '../program/location';
 import { MAX_VARIABLES } from '../program/machine';
 import { folded } from '../program/names';
 import { MAX_DEFINED_NAMES, PROBE_RANGES, PROGRAM_RANGES, ringFault } from '../program/operands';
-import { Module, ModuleType, ProgramSettings } from '../program/program';
+import { Module, ProgramSettings } from '../program/program';
 import { DataHeader, readDataHeader } from './declarations';
 import { numberIn } from './expression';
 import { Header, Key, ON_OR_OFF, Setting, words } from './keys';

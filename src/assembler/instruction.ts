@@ -2,6 +2,7 @@
 import { ByteString } from '../program/data';
 import { ERRNO_NAMES, errnoNamed } from '../program/errno';
 import { InstructionName, INSTRUCTIONS, OperandKind } from '../program/instructions';
+import { Address } from '../program/location';
 import { MAX_VARIABLES } from '../program/machine';
 import {
   isDataOperand,
@@ -13,7 +14,7 @@ import {
   registerFault,
   wordRange,
 } from '../program/operands';
-import { Address, Operation, VariableExpression } from '../program/program';
+import { Operation, VariableExpression } from '../program/program';
 import { registerNamed, REGISTERS } from '../x86/registers';
 import { bytesIn } from './bytes';
 import { dataOperand, DataScope } from './data-operands';

@@ -1,11 +1,11 @@
 // The value of `offset`. Quotes may stand around all of it, or around the name that it starts with.
 import { isGlob } from '../base/glob';
-import { dynamicWatchFault } from '../program/check-location';
+import { dynamicWatchFault, Address, Location, WatchAccess } from '../program/location';
 import { INT64, LOCATION_RANGES, wordRange } from '../program/operands';
-import { Address, Location, WatchAccess, Within } from '../program/program';
-import { EVENTS } from './event-location';
+import { Within } from '../program/program';
 import { checkRange, evaluateAddress, evaluateAfter, numberIn } from './expression';
 import { spellingHint, Mistake, shown } from './mistake';
+import { PREFIXES } from './prefixed-location';
 import { expectEnd, leadingQuoted, ONE_A_LINE, STRING, unquoted } from './quoted';
 import { Span } from './span';
 
@@ -99,7 +99,7 @@ function lineLocation(opened: Opened, colon: number): Location {
   const name = nameOf(opened, colon);
   const rest = opened.span.slice(colon + 1);
   if (/^(?:0x[\da-f]+|\d+)$/i.test(name.text) || /^"?[\p{L}_]/u.test(rest.text)) {
-    const event = spellingHint(name.text, EVENTS.keys());
+    const event = spellingHint(name.text, PREFIXES.keys());
     const hint = event ?? 'a line is a number; a range of addresses needs watchpoint = w, rw or x';
     throw new Mistake(event ? name : rest, `${shown(opened.span.text)} is not a location`, hint);
   }
@@ -131,7 +131,7 @@ export function parseLocation(value: Span): Location {
   const opened = open(value);
   const { span, from } = opened;
   const prefix = /^(\w+):(?!:)/.exec(span.text)?.[1] ?? '';
-  const event = prefix.length !== from && EVENTS.get(prefix.toLowerCase());
+  const event = prefix.length !== from && PREFIXES.get(prefix.toLowerCase());
   if (event) return event(span.slice(prefix.length + 1));
   const semicolon = search(opened, /;/);
   if (semicolon >= 0) return patternLocation(opened, semicolon);

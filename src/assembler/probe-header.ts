@@ -1,8 +1,9 @@
 import { Diagnostics } from '../program/diagnostic';
+import { moduleTypeFault, withinFault, Location, WatchAccess } from '../program/location';
 import { FATAL_EXCEPTIONS } from '../program/machine';
 import { folded } from '../program/names';
-import { LOCATION_RANGES, moduleTypeFault, PROBE_RANGES, withinFault, wordRange } from '../program/operands';
-import { Location, Probe, ProbeSettings, WatchAccess, Within } from '../program/program';
+import { LOCATION_RANGES, PROBE_RANGES, wordRange } from '../program/operands';
+import { Probe, ProbeSettings, Within } from '../program/program';
 import { numberIn } from './expression';
 import { ADD_RING, FileHeader, NO_RING } from './file-header';
 import { formatIn } from './format';

@@ -6,7 +6,7 @@ import { UsageError, UserError } from '../base/errors';
 import { parseFilter } from '../base/filter';
 import { printable } from '../base/text';
 import { hex } from '../base/words';
-import { Location } from '../program/program';
+import { Location } from '../program/location';
 import { BindError } from '../resolve/problem';
 import { Catalogue, openCatalogue } from '../resolve/source/catalogue';
 import { LineRange, listLines } from '../resolve/source/listings';

@@ -3,17 +3,10 @@ import { WordBits } from '../base/words';
 import { Refusal, SiteRole } from '../program/binding';
 import { DataShape } from '../program/data';
 import { layOutData } from '../program/data-layout';
-import { KernelShards } from '../program/kernel-shards';
 import { Position } from '../program/diagnostic';
-import {
-  HostEvent,
-  Instruction,
-  ModuleType,
-  Operation,
-  ProbeSettings,
-  ProgramSettings,
-  WatchAccess,
-} from '../program/program';
+import { KernelShards } from '../program/kernel-shards';
+import { HostEvent, ModuleType, WatchAccess } from '../program/location';
+import { Instruction, Operation, ProbeSettings, ProgramSettings } from '../program/program';
 
 /** One version of a file: a change to any of these means that it must be resolved again. */
 export interface FileIdentity {

@@ -169,11 +169,9 @@ export function struct<T>(fields: Fields<T>): Codec<T> {
 type Variants<T extends { kind: string }> = { readonly [Each in T as Each['kind']]: Fields<Omit<Each, 'kind'>> };
 
 /** One byte, the kind's position among the variants, and then that variant's fields. */
-export function union<T extends { kind: string }>(variants: Variants<T>, without: T['kind'][] = []): Codec<T> {
-  const kinds = Object.keys(variants).filter((kind) => !without.includes(kind));
-  const codecs = Object.entries(variants as object).flatMap(([kind, fields]) =>
-    kinds.includes(kind) ? [struct<T>(fields)] : [],
-  );
+export function union<T extends { kind: string }>(variants: Variants<T>): Codec<T> {
+  const kinds = Object.keys(variants);
+  const codecs = Object.values(variants as object).map((fields) => struct<T>(fields));
   const choices = Object.fromEntries(codecs.map((codec, index) => [index, parserFor(codec)]));
   const tag = oneOf(...kinds);
   return {

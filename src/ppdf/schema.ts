@@ -5,14 +5,12 @@ import { Binding, BoundPlace, BoundProgram, BoundSite, BoundValue, Companion, Re
 import { Build, Declaration, Histogram, ProgramData } from '../program/data';
 import { Position } from '../program/diagnostic';
 import { InstructionName, INSTRUCTIONS, instructionWithOpcode } from '../program/instructions';
+import { Address, HostEvent, Location, FieldType, FieldValues, KIND_ROWS } from '../program/location';
 import { demand } from '../program/malformed';
 import {
   Accessor,
-  Address,
   CodeRange,
-  HostEvent,
   Instruction,
-  Location,
   Module,
   Operation,
   Probe,
@@ -56,9 +54,6 @@ const fileName = mapped(text, String, (file: string) => path.basename(file));
 const position = struct<Position>({ file: fileName, line: u32, column: u32 });
 
 const address = struct<Address>({ symbol: optional(text), offset: wide });
-const scope = { func: optional(text), file: optional(text) };
-
-const access = oneOf('x', 'w', 'rw', 'io');
 const mark = oneOf(undefined, true);
 const procfsFile = { path: text, umask: optional(u16) };
 
@@ -148,25 +143,28 @@ function opIn(version: number): Codec<InstructionName> {
   );
 }
 
+const FIELD_CODECS: { readonly [T in FieldType]: Codec<FieldValues[T]> } = {
+  eventName: text,
+  identifier: text,
+  returnSuffix: flag,
+  period: i64,
+  frequency: u32,
+  name: text,
+  optionalName: optional(text),
+  address,
+  optionalAddress: optional(address),
+  line: u32,
+  access: oneOf('x', 'w', 'rw', 'io'),
+  watchLength: u8,
+  hostEvent,
+};
+
 function locationIn(version: number): Codec<Location> {
-  return union<Location>(
-    {
-      instruction: { address, file: optional(text) },
-      return: { func: text, file: optional(text) },
-      line: { ...scope, line: u32 },
-      pattern: { ...scope, pattern: text },
-      watchpoint: { access, first: address, last: optional(address) },
-      tracepoint: { group: text, name: text },
-      syscall: { name: text, isReturn: flag },
-      usdt: { provider: text, name: text },
-      timer: { nanoseconds: i64 },
-      profile: { hertz: u32 },
-      host: { event: hostEvent },
-      rawTracepoint: { name: text },
-      dynamicWatchpoint: { access, length: u8 },
-    },
-    version < 3 ? ['dynamicWatchpoint'] : [],
-  );
+  const variants = KIND_ROWS.filter(([, { since = 1 }]) => since <= version).map(([kind, { fields }]) => {
+    const codecs = Object.entries(fields).map(([name, type]) => [name, FIELD_CODECS[type]]);
+    return [kind, Object.fromEntries(codecs)];
+  });
+  return union<Location>(Object.fromEntries(variants));
 }
 
 function probeIn(version: number): Codec<Probe> {

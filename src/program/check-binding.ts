@@ -3,6 +3,7 @@ import { registerNumbered } from '../x86/registers';
 import { Binding, BoundPlace, BoundValue, Fetch, MAX_COMPANIONS, isScopeRole, savedWords } from './binding';
 import { hasValidOperand } from './check-code';
 import { InstructionName, INSTRUCTIONS } from './instructions';
+import { isEvent, isReturn } from './location';
 import { demand, demandName, demandWithin, indexesOf } from './malformed';
 import { LOCATION_RANGES, operandRange, Range, WATCH_LENGTHS, wordRange } from './operands';
 import { Operation, Program } from './program';
@@ -85,14 +86,13 @@ function checkPlace(place: BoundPlace, name: string, program: Program, { wordBit
   if (place.refusal) demandName(place.refusal.cause, `the refusal of ${name}`);
   else demand(WATCH_LENGTHS.includes(place.length ?? 1), `${name} watches ${place.length} bytes`);
   const { location, within } = program.probes[place.probe];
-  const isReturn = location.kind === 'return' || (location.kind === 'syscall' && location.isReturn);
   for (const { role, address, bytes, companion } of place.sites) {
     if (isScopeRole(role))
       demand(
         within !== undefined && program.module.type === 'user',
         `${name} has a site for "within", but no use for it`,
       );
-    else demand(role === 'hit' || isReturn, `${name} has a site of a return probe, but is not one`);
+    else demand(role === 'hit' || isReturn(location), `${name} has a site of a return probe, but is not one`);
     demand(
       companion === undefined || (isScopeRole(role) && companion < companions.length),
       `a site of ${name} is in an impossible file`,
@@ -100,9 +100,9 @@ function checkPlace(place: BoundPlace, name: string, program: Program, { wordBit
     demandWithin(address, addresses, `the address of a site of ${name}`);
     demand(bytes.length <= MAX_INSTRUCTION_BYTES, `an instruction of ${name} is ${bytes.length} bytes long`);
   }
-  const hasEvent = ['tracepoint', 'rawTracepoint', 'syscall'].includes(location.kind);
+  const hasEvent = isEvent(location);
   for (const value of place.values) {
-    demand(!value.atEntry || isReturn, `${name} saves a value at entry, but is not a return probe`);
+    demand(!value.atEntry || isReturn(location), `${name} saves a value at entry, but is not a return probe`);
     checkValue(value, program, { wordBits, hasEvent }, name);
   }
 }

@@ -4,9 +4,9 @@ import { BoundProgram } from './binding';
 import { checkBinding } from './check-binding';
 import { checkCode } from './check-code';
 import { checkData } from './check-data';
-import { checkLocation } from './check-location';
 import { haveSameShape } from './data-layout';
 import { withinText } from './expression-text';
+import { checkLocation, withinFault } from './location';
 import { MAX_HISTOGRAMS } from './machine';
 import { demand, demandName, demandNoFault, demandWithin } from './malformed';
 import { folded, isName } from './names';
@@ -18,7 +18,6 @@ import {
   PROGRAM_RANGES,
   Range,
   ringFault,
-  withinFault,
 } from './operands';
 import { Probe, Program } from './program';
 import { FormatError, parseRecordFormat } from './record-format';

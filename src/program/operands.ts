@@ -3,7 +3,6 @@ import { WordBits } from '../base/words';
 import { isWritable, Register } from '../x86/registers';
 import { InstructionName, OperandKind } from './instructions';
 import { Facility, MAX_VARIABLES, SAVED_WORDS } from './machine';
-import { Location, ModuleType, ProgramSettings } from './program';
 
 /** Both ends are included. */
 export type Range = readonly [low: bigint, high: bigint];
@@ -51,9 +50,6 @@ export const LOCATION_RANGES = {
   nanoseconds: [100_000n, INT64_MAX],
   hertz: [1n, 10_000n],
 } as const;
-
-/** A part of an event's name, as a regular expression. It becomes a path in tracefs, so it has no slash or dot. */
-export const EVENT_NAME = String.raw`[\w*?[\]!^-]+`;
 
 export function isWithin(value: bigint, [low, high]: Range): boolean {
   return value >= low && value <= high;
@@ -127,7 +123,7 @@ export function registerFault(op: InstructionName, register: Register, wordBits:
   return undefined;
 }
 
-export function ringFault({ ring, logMax }: Pick<ProgramSettings, 'ring' | 'logMax'>): string | undefined {
+export function ringFault({ ring, logMax }: { ring: number; logMax: number }): string | undefined {
   if (ring * logMax <= MAX_RING_BYTES) return undefined;
   return `${ring} records of up to ${logMax} bytes need more than ${MAX_RING_BYTES >> 20} MiB, the limit`;
 }
@@ -137,22 +133,4 @@ export function patternFault(pattern: string): string | undefined {
   return pattern.length > MAX_PATTERN_BYTES
     ? `this text is longer than ${MAX_PATTERN_BYTES} bytes, the limit`
     : undefined;
-}
-
-/** Why a probe at this location cannot have `within`, with the function in that other file, if it cannot. */
-export function withinFault({ kind }: Location, type: ModuleType, otherFile?: string): string | undefined {
-  if (kind === 'timer' || kind === 'profile' || kind === 'host') return `a ${kind} probe cannot have "within"`;
-  if (otherFile !== undefined && type !== 'user') return 'only in a user module can "within" name another file';
-  return undefined;
-}
-
-/** Why a module of this type cannot have the location, if it cannot. */
-export function moduleTypeFault({ kind }: Location, type: ModuleType): string | undefined {
-  if ((kind === 'host') !== (type === 'host')) return 'host events belong to the host unit of a script, and only they';
-  if (kind === 'dynamicWatchpoint' && type === 'kmod') return 'a watchpoint needs modtype = user or kernel';
-  if (kind === 'usdt' && type !== 'user') return 'a USDT probe needs modtype = user';
-  if (kind === 'syscall' && type !== 'kernel') return 'a system call needs modtype = kernel';
-  if ((kind === 'tracepoint' || kind === 'rawTracepoint') && type !== 'kernel')
-    return 'a tracepoint needs modtype = kernel';
-  return undefined;
 }

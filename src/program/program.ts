@@ -2,6 +2,7 @@
 import { ByteString, ProgramData } from './data';
 import { Position } from './diagnostic';
 import { InstructionName } from './instructions';
+import { Address, Location, ModuleType } from './location';
 import { FATAL_EXCEPTIONS } from './machine';
 
 export interface Operation {
@@ -14,55 +15,12 @@ export interface Instruction extends Operation {
   readonly at: Position;
 }
 
-/** `host` is the part of a script that runs in our own process. */
-export type ModuleType = 'user' | 'kernel' | 'kmod' | 'host';
-
 export interface Module {
   readonly type: ModuleType;
   /** As the file wrote it; `kernel` for the kernel. */
   readonly name: string;
   readonly at: Position;
 }
-
-/** `symbol+offset`, or with no symbol a link-time address. */
-export interface Address {
-  readonly symbol?: string;
-  readonly offset: bigint;
-}
-
-export type WatchAccess = 'x' | 'w' | 'rw' | 'io';
-
-/** What runs a handler of a host unit. */
-export type HostEvent =
-  /** Those of one kind run by rising `order`. */
-  | { readonly kind: 'begin' | 'end' | 'error'; readonly order: bigint }
-  | { readonly kind: 'never' }
-  /** Each period is longer or shorter by up to `spread`, at random. */
-  | { readonly kind: 'interval'; readonly nanoseconds: bigint; readonly spread: bigint }
-  | { readonly kind: 'read' | 'write'; readonly path: string; readonly umask?: number };
-
-/** A function's name, and the symbol of an `instruction`, may be a glob. */
-export type Location =
-  /** `func`, `func+4`, `0x1139`, `func@file.c` */
-  | { readonly kind: 'instruction'; readonly address: Address; readonly file?: string }
-  /** `func%return`, `func@file.c%return` */
-  | { readonly kind: 'return'; readonly func: string; readonly file?: string }
-  /** `func:12` and `func@file.c:12`, counted from the function's first line; `file.c:120` */
-  | { readonly kind: 'line'; readonly func?: string; readonly file?: string; readonly line: number }
-  /** `func;pattern`, `file.c;pattern` */
-  | { readonly kind: 'pattern'; readonly func?: string; readonly file?: string; readonly pattern: string }
-  /** With no `last`, the whole of the symbol. */
-  | { readonly kind: 'watchpoint'; readonly access: WatchAccess; readonly first: Address; readonly last?: Address }
-  /** `dynamic:4`: it watches the address that `arm` gives it. */
-  | { readonly kind: 'dynamicWatchpoint'; readonly access: WatchAccess; readonly length: number }
-  | { readonly kind: 'tracepoint'; readonly group: string; readonly name: string }
-  /** A tracepoint with the arguments of its prototype, in place of its record's fields. */
-  | { readonly kind: 'rawTracepoint'; readonly name: string }
-  | { readonly kind: 'syscall'; readonly name: string; readonly isReturn: boolean }
-  | { readonly kind: 'usdt'; readonly provider: string; readonly name: string }
-  | { readonly kind: 'timer'; readonly nanoseconds: bigint }
-  | { readonly kind: 'profile'; readonly hertz: number }
-  | { readonly kind: 'host'; readonly event: HostEvent };
 
 /** Instructions `start` up to but not including `end`. A handler's last is an `exit`, and a procedure's a `ret`. */
 export interface CodeRange {

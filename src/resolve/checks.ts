@@ -3,8 +3,9 @@ import { isGlob } from '../base/glob';
 import { hex } from '../base/words';
 import { BoundPlace, Refusal } from '../program/binding';
 import { Diagnostic } from '../program/diagnostic';
+import { Location } from '../program/location';
 import { MAX_SITES_AND_VALUES } from '../program/machine';
-import { Location, Probe, Program } from '../program/program';
+import { Probe, Program } from '../program/program';
 import { patternIn } from './planned-place';
 import { BindError, allowance } from './problem';
 

@@ -1,9 +1,9 @@
 // `timer:` and `profile:`, which belong to no module, and so mean the same in every kind of probe file.
 import { Clock } from '../plan/plan';
 import { BoundPlace } from '../program/binding';
-import { Location } from '../program/program';
+import { Location, LocationOf } from '../program/location';
 
-export type ClockLocation = Extract<Location, { kind: 'timer' | 'profile' }>;
+export type ClockLocation = LocationOf<'timer' | 'profile'>;
 
 const SECOND_NS = 1_000_000_000n;
 

@@ -2,7 +2,8 @@
 import { WordBits } from '../base/words';
 import { Binding } from '../program/binding';
 import { Diagnostic, Diagnostics, inReadingOrder } from '../program/diagnostic';
-import { ModuleType, Program } from '../program/program';
+import { ModuleType } from '../program/location';
+import { Program } from '../program/program';
 import type { RunningFiles } from './user/running';
 
 /** Where the name of a module is looked up. With neither member, it is among our own files. */

@@ -1,6 +1,7 @@
 import { Fetch } from '../program/binding';
 import { Position, Diagnostics } from '../program/diagnostic';
-import { Address, Program } from '../program/program';
+import { Address } from '../program/location';
+import { Program } from '../program/program';
 
 /** The code for each operand of `push symbol`. What `fetchOf` throws becomes a diagnostic at the first use. */
 export function symbolFetches(

@@ -1,6 +1,6 @@
 // Runs a script's host handlers: begin, then timers and procfs files, then end or error.
 import { ByteString, overflowMessage } from '../program/data';
-import { HostEvent } from '../program/program';
+import { HostEvent } from '../program/location';
 import { Sink } from '../sinks/sink';
 import { hasReached, procfsValue, reach, setProcfsValue } from './globals';
 import { HostUnit, Interpreter } from './interpreter';

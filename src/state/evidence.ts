@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import os from 'node:os';
 import { WordBits } from '../base/words';
 import { PlaceHeading } from '../engine/report';
-import { ModuleType } from '../program/program';
+import { ModuleType } from '../program/location';
 import { RecordFormat } from '../record/record';
 import { reportJson } from '../report/counters';
 import { Destination } from '../sinks/sink';

@@ -6,7 +6,7 @@ import { Watches } from '../kernel-engine/watch/watches';
 import { FileIdentity } from '../plan/plan';
 import { ProbeStatus } from '../program/binding';
 import { Sharding } from '../program/kernel-shards';
-import { ModuleType } from '../program/program';
+import { ModuleType } from '../program/location';
 import { RecordFormat } from '../record/record';
 import { Destination } from '../sinks/sink';
 import { REGISTRY_FILE, StateDirectory } from './directory';

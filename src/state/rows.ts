@@ -2,6 +2,7 @@
 import { UserError } from '../base/errors';
 import { headingOf } from '../engine/report';
 import { Place, Plan } from '../plan/plan';
+import { kindRow } from '../program/location';
 import { Program } from '../program/program';
 import { Part, Row } from './registry';
 
@@ -9,7 +10,7 @@ function spotOf(program: Program, place: Place): string {
   const { location, label } = program.probes[place.probe];
   if (location.kind === 'watchpoint') return `watchpoint ${location.access} ${place.address}`;
   if (location.kind === 'dynamicWatchpoint') return `dynamic ${label}`;
-  const isEvent = ['tracepoint', 'rawTracepoint', 'syscall', 'timer', 'profile'].includes(location.kind);
+  const isEvent = ['event', 'clock'].includes(kindRow(location).category);
   // A kernel module's init code and its other code both count from 0.
   if (isEvent || place.address === 0n || program.module.type === 'kmod') return place.location;
   return `${location.kind === 'return' ? 'return' : 'instruction'} ${place.address}`;

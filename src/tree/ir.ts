@@ -2,7 +2,8 @@
 import { Build as ModuleBuild, Histogram, KeyType, Order } from '../program/data';
 import { Diagnostic, Position } from '../program/diagnostic';
 import { InstructionName } from '../program/instructions';
-import { Address, Location, Module, Operation, VariableExpression } from '../program/program';
+import { Address, Location } from '../program/location';
+import { Module, Operation, VariableExpression } from '../program/program';
 
 /** Text as UTF-8, one byte a character. */
 export function bytesOf(text: string): string {

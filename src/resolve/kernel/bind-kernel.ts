@@ -3,14 +3,15 @@
 import { lazy } from '../../base/collections';
 import { BoundPlace, Fetch } from '../../program/binding';
 import { Diagnostics } from '../../program/diagnostic';
-import { Location, Program } from '../../program/program';
+import { Location, hasAddress, isEvent } from '../../program/location';
+import { Program } from '../../program/program';
 import { tracefsObstacle } from '../../system/tracefs';
 import { op } from '../fetch';
 import { BindOptions, BindResult, emptyBinding, bindResult } from '../interface';
 import { symbolFetches } from '../symbol-fetches';
 import { checkPlaces } from './binder';
 import { addressIn } from './data';
-import { findPlaces, hasAddress, isEvent } from './dispatch';
+import { findPlaces } from './dispatch';
 import { Finder, findAll } from './found';
 import { plainAddress } from './functions';
 import { BASE_SYMBOL, KernelImage, baseOf, movesWithKernel } from './image';

@@ -1,7 +1,8 @@
 // The kernel's data: `push symbol`, and watchpoints.
 import { hex } from '../../base/words';
+import { Address, WatchAccess, LocationOf } from '../../program/location';
 import { WATCH_LENGTHS } from '../../program/operands';
-import { Address, Location, Probe, WatchAccess } from '../../program/program';
+import { Probe } from '../../program/program';
 import { BindError } from '../problem';
 import { invalidRange, rangeRefusal } from '../watch-range';
 import { Found, NO_BYTES, noValues } from './found';
@@ -65,7 +66,7 @@ function sizeAt(image: KernelImage, { symbol, offset }: Address, text: string): 
 export function findWatchpoint(
   image: KernelImage,
   probe: Probe,
-  { access, first, last }: Extract<Location, { kind: 'watchpoint' }>,
+  { access, first, last }: LocationOf<'watchpoint'>,
 ): Found[] {
   const address = addressIn(image, first);
   const end = last && addressIn(image, last);

@@ -1,36 +1,86 @@
-// Each kind of location has a file of its own, and one line here.
-import { Location, Probe } from '../../program/program';
-import { clockPlace, isClock } from '../clock';
+// For each kind of location in the kernel and its modules: how its places are found, and the trigger of their sites.
+import { Trigger } from '../../plan/plan';
+import { BoundPlace } from '../../program/binding';
+import { Location, KindIn, LocationKind, LocationOf } from '../../program/location';
+import { Probe } from '../../program/program';
+import { ENDBR_LENGTH, startsWithEndbr } from '../../x86/kernel-entry';
+import { clockPlace, ClockLocation, clockOf } from '../clock';
 import { dynamicPlace } from '../dynamic-watchpoint';
 import { BindError } from '../problem';
 import { withSourcePlaces } from '../source/kernel';
 import { findWatchpoint } from './data';
-import { findSyscalls, findTracepoints } from './events';
+import { findSyscalls, findTracepoints, tracepointOf } from './events';
 import { SourceSearch, Found, noValues } from './found';
 import { findFunctions, plainAddress } from './functions';
 import { KernelImage } from './image';
 import { rawTracepointPlace } from './raw-tracepoints';
+import { checkName } from './symbols';
 
-export function isEvent({ kind }: Location): boolean {
-  return kind === 'tracepoint' || kind === 'rawTracepoint' || kind === 'syscall';
+interface KernelKind<L> {
+  /** `image` reads the module's symbols, so a kind that needs none does not call it. */
+  find(location: L, probe: Probe, image: () => KernelImage, search: SourceSearch): Found[];
+  /** A return probe's site at the entry has `atReturn` false. */
+  trigger(location: L, place: BoundPlace, atReturn: boolean): Trigger;
 }
 
-/** Whether it is in the kernel's code or data, and so needs its symbols. */
-export function hasAddress(location: Location): boolean {
-  return !isEvent(location) && !isClock(location) && location.kind !== 'dynamicWatchpoint';
+const CODE: KernelKind<Location> = {
+  find(location, probe, image, search) {
+    const address = plainAddress(location);
+    return withSourcePlaces(image(), probe, search, () => (address ? findFunctions(image(), probe, address) : []));
+  },
+  trigger(_, { symbol = '', address, sites: [site] }, isReturn) {
+    // The kernel never probes an `endbr64`, but the instruction after it.
+    const skip = startsWithEndbr(site.bytes) ? BigInt(ENDBR_LENGTH) : 0n;
+    return {
+      kind: 'kprobe',
+      symbol: checkName(symbol),
+      offset: site.address + skip,
+      address: address + skip,
+      isReturn,
+    };
+  },
+};
+
+const CLOCK: KernelKind<ClockLocation> = {
+  find: (location, { locationText: name }) => [{ ...clockPlace(location), name, value: noValues(name) }],
+  trigger: clockOf,
+};
+
+const eventTrigger: KernelKind<Location>['trigger'] = (_, { symbol = '' }, atReturn) => tracepointOf(symbol, atReturn);
+
+const KINDS: { readonly [Kind in KindIn<'kernel' | 'kmod'>]: KernelKind<LocationOf<Kind>> } = {
+  instruction: CODE,
+  return: CODE,
+  line: CODE,
+  pattern: CODE,
+  watchpoint: {
+    find: (location, probe, image) => findWatchpoint(image(), probe, location),
+    trigger: ({ access }, { address, length = 0 }) => ({ kind: 'watchpoint', address, length, access }),
+  },
+  tracepoint: { find: findTracepoints, trigger: eventTrigger },
+  syscall: { find: findSyscalls, trigger: eventTrigger },
+  timer: CLOCK,
+  profile: CLOCK,
+  rawTracepoint: {
+    find: ({ name }) => [rawTracepointPlace(name)],
+    trigger: ({ name }) => ({ kind: 'rawTracepoint', name: checkName(name) }),
+  },
+  dynamicWatchpoint: {
+    find: (location) => [{ ...dynamicPlace(location), value: noValues('a watchpoint') }],
+    trigger: (location) => location,
+  },
+};
+
+function kindOf({ kind }: Location): KernelKind<Location> {
+  const kinds: Partial<Record<LocationKind, KernelKind<Location>>> = KINDS;
+  if (!kinds[kind]) throw new BindError(`a ${kind} location is not in the kernel`, 'use "modtype = user"');
+  return kinds[kind];
 }
 
-/** `image` is called only for a location that needs symbols. */
 export function findPlaces(probe: Probe, image: () => KernelImage, search: SourceSearch): Found[] {
-  const { location, locationText } = probe;
-  if (isClock(location)) return [{ ...clockPlace(location), name: locationText, value: noValues(locationText) }];
-  if (location.kind === 'dynamicWatchpoint') return [{ ...dynamicPlace(location), value: noValues('a watchpoint') }];
-  if (location.kind === 'tracepoint') return findTracepoints(location);
-  if (location.kind === 'rawTracepoint') return [rawTracepointPlace(location.name)];
-  if (location.kind === 'syscall') return findSyscalls(location);
-  if (location.kind === 'watchpoint') return findWatchpoint(image(), probe, location);
-  if (location.kind === 'usdt')
-    throw new BindError('USDT probes are in programs and libraries', 'use "modtype = user"');
-  const address = plainAddress(location);
-  return withSourcePlaces(image(), probe, search, () => (address ? findFunctions(image(), probe, address) : []));
+  return kindOf(probe.location).find(probe.location, probe, image, search);
+}
+
+export function triggerOf(location: Location, place: BoundPlace, atReturn: boolean): Trigger {
+  return kindOf(location).trigger(location, place, atReturn);
 }

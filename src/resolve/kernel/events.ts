@@ -6,7 +6,8 @@ import { Btf } from '../../btf/btf';
 import { hasKernelBtf, kernelBtf } from '../../btf/kernel';
 import { fetchExpression, suggestName } from '../../ctypes/walk';
 import { Tracepoint } from '../../plan/plan';
-import { Location, VariableExpression } from '../../program/program';
+import { LocationOf } from '../../program/location';
+import { VariableExpression } from '../../program/program';
 import { readTracefs } from '../../system/tracefs';
 import { registerNamed } from '../../x86/registers';
 import { loadMemory, op, plus } from '../fetch';
@@ -58,8 +59,8 @@ export function eventTypes(): Btf | undefined {
 }
 
 /** A place's `symbol` is `group:name`, or for a system call the kernel's name of it. */
-export function tracepointOf(symbol: string, leaving: boolean): Tracepoint {
-  const [group, name] = symbol.includes(':') ? symbol.split(':') : [SYSCALLS, (leaving ? EXIT : ENTER) + symbol];
+export function tracepointOf(symbol: string, atReturn: boolean): Tracepoint {
+  const [group, name] = symbol.includes(':') ? symbol.split(':') : [SYSCALLS, (atReturn ? EXIT : ENTER) + symbol];
   return { kind: 'tracepoint', group, name };
 }
 
@@ -89,7 +90,7 @@ function tracepointPlace(event: string, byWildcard: boolean): Found {
   });
 }
 
-export function findTracepoints({ group, name }: Extract<Location, { kind: 'tracepoint' }>): Found[] {
+export function findTracepoints({ group, name }: LocationOf<'tracepoint'>): Found[] {
   const wanted = `${group}:${name}`;
   if (!isGlob(wanted) && group !== 'ftrace' && formatOf(group, name)) return [tracepointPlace(wanted, false)];
   const events = availableEvents();
@@ -106,13 +107,13 @@ function wordOf({ offset }: EventField): ValueCode['fetch'] {
   return [op('PushEvent'), ...plus(offset), loadMemory(8)];
 }
 
-function syscallPlace(spelling: string, call: string, leaving: boolean, byWildcard: boolean): Found {
-  const name = `syscall:${spelling}${leaving ? '%return' : ''}`;
+function syscallPlace(spelling: string, call: string, atReturn: boolean, byWildcard: boolean): Found {
+  const name = `syscall:${spelling}${atReturn ? '%return' : ''}`;
   const given = lazy(() => fieldsOf(tracepointOf(call, false)));
   const result = lazy(() => fieldsOf(tracepointOf(call, true)).filter((field) => field.name === 'ret'));
   return eventPlace(name, call, byWildcard, (use, program) => {
     if (use.op === 'PushRetval') {
-      if (!leaving) throw needsReturn(name);
+      if (!atReturn) throw needsReturn(name);
       return { fetch: wordOf(result()[0]) };
     }
     if (use.op === 'PushArg') {
@@ -120,10 +121,10 @@ function syscallPlace(spelling: string, call: string, leaving: boolean, byWildca
       if (!register) throw new BindError(`a system call has at most ${SYSCALL_REGISTERS.length} arguments`);
       const field = given().filter((each) => each.name !== '__syscall_nr')[use.operand - 1];
       const fetch = field ? wordOf(field) : [op('PushU', register.number)];
-      return leaving ? { atEntry: fetch, fetch: [] } : { fetch };
+      return atReturn ? { atEntry: fetch, fetch: [] } : { fetch };
     }
     const expression = program.expressions[use.operand];
-    if (!leaving) return fieldValue(given(), expression, name);
+    if (!atReturn) return fieldValue(given(), expression, name);
     if (['ret', 'retval'].includes(expression.variable)) {
       return fieldValue(result(), { ...expression, variable: 'ret' }, name);
     }
@@ -136,7 +137,7 @@ function syscallPlace(spelling: string, call: string, leaving: boolean, byWildca
   });
 }
 
-export function findSyscalls({ name, isReturn }: Extract<Location, { kind: 'syscall' }>): Found[] {
+export function findSyscalls({ name, isReturn }: LocationOf<'syscall'>): Found[] {
   if (formatOf(SYSCALLS, ENTER + name)) return [syscallPlace(name, name, isReturn, false)];
   const calls = availableSyscalls();
   if (calls.size === 0) {

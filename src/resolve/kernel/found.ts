@@ -1,7 +1,8 @@
 // What each kind of kernel location gives, and how that becomes a probe's places.
 import { BoundPlace, BoundValue } from '../../program/binding';
 import { Diagnostic, Warn, Diagnostics } from '../../program/diagnostic';
-import { Location, Probe, Program } from '../../program/program';
+import { isReturn } from '../../program/location';
+import { Probe, Program } from '../../program/program';
 import { BindingSize, limitPlaces } from '../checks';
 import { elapsedValue } from '../elapsed';
 import { BindError } from '../problem';
@@ -27,10 +28,6 @@ export interface SourceSearch {
 export type Finder = (probe: Probe, index: number, search: SourceSearch) => Found[];
 
 export const NO_BYTES = new Uint8Array();
-
-export function isReturn(location: Location): boolean {
-  return location.kind === 'return' || (location.kind === 'syscall' && location.isReturn);
-}
 
 /** For a place that has no arguments, result or variables. */
 export function noValues(name: string): Found['value'] {

@@ -2,7 +2,8 @@
 import { isGlob } from '../../base/glob';
 import { didYouMean } from '../../base/nearest';
 import { hex } from '../../base/words';
-import { Address, Location, Probe } from '../../program/program';
+import { Address, Location } from '../../program/location';
+import { Probe } from '../../program/program';
 import { ENDBR_LENGTH, FTRACE_LENGTH, ftraceSiteIn } from '../../x86/kernel-entry';
 import { limitWildcards } from '../checks';
 import { BindError, listed, mayLookForHint } from '../problem';

@@ -18,8 +18,9 @@ import { loadedBuildId } from './loaded-module';
 import { localModule } from './locate';
 import { isModulePath } from './module-path';
 import { symbolUsers, symbolValueAdder, withSymbolsAsValues } from './module-symbols';
-import { checkName, planOf } from './plan';
+import { planOf } from './plan';
 import { visibleKernel } from './running';
+import { checkName } from './symbols';
 
 /** Whether the program means whichever build of the module a machine has. */
 function goesByName({ module, probes }: Program): boolean {

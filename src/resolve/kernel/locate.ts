@@ -9,7 +9,7 @@ import { loadedBuildId, loadedModule } from './loaded-module';
 import { ModuleFile } from './module-file';
 import { ModuleImage } from './module-image';
 import { installedModule, isModulePath, moduleNameOf } from './module-path';
-import { checkName } from './plan';
+import { checkName } from './symbols';
 
 export function locateKernelModule({ type, name }: Pick<Module, 'type' | 'name'>, root?: string): LocatedModule {
   if (type === 'kernel') return { type, name: 'kernel', wordBits: 64 };

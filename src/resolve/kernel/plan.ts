@@ -1,35 +1,12 @@
 // From the places of a program for the kernel or a module, complete and for this machine, to a Plan.
-import { UserError } from '../../base/errors';
-import { Place, Plan, Site, Trigger } from '../../plan/plan';
+import { Place, Plan, Site } from '../../plan/plan';
 import { BoundPlace, Fetch, SiteRole } from '../../program/binding';
-import { Location, Program } from '../../program/program';
-import { ENDBR_LENGTH, startsWithEndbr } from '../../x86/kernel-entry';
+import { isReturn } from '../../program/location';
+import { Program } from '../../program/program';
 import { mismatch } from '../checks';
-import { clockOf, isClock } from '../clock';
 import { CodeLinker } from '../link-code';
 import { plannedPlace } from '../planned-place';
-import { isEvent } from './dispatch';
-import { tracepointOf } from './events';
-import { isReturn } from './found';
-
-/** Names go into commands for tracefs, and may come from a PPDF. */
-export function checkName(name: string): string {
-  if (/^[\w.$]+$/.test(name)) return name;
-  throw new UserError(`${JSON.stringify(name)} is not a name that the kernel can take`);
-}
-
-function triggerOf(location: Location, place: BoundPlace, leaving: boolean): Trigger {
-  const { symbol = '', address, length = 0, sites } = place;
-  if (isClock(location)) return clockOf(location);
-  if (location.kind === 'dynamicWatchpoint') return location;
-  if (location.kind === 'rawTracepoint') return { kind: 'rawTracepoint', name: checkName(location.name) };
-  if (isEvent(location)) return tracepointOf(symbol, leaving);
-  if (location.kind === 'watchpoint') return { kind: 'watchpoint', address, length, access: location.access };
-  // The kernel never probes an `endbr64`, but the instruction after it.
-  const skip = startsWithEndbr(sites[0].bytes) ? BigInt(ENDBR_LENGTH) : 0n;
-  const offset = sites[0].address + skip;
-  return { kind: 'kprobe', symbol: checkName(symbol), offset, address: address + skip, isReturn: leaving };
-}
+import { triggerOf } from './dispatch';
 
 export interface PlanRequest {
   readonly program: Program;
@@ -48,8 +25,8 @@ export function planOf({ program, name, places: byProbe, symbols, verifyOpcodes 
     const probe = program.probes[index];
     for (const place of bound) {
       const refusal = place.refusal ?? (verifyOpcodes ? mismatch(probe, place) : undefined);
-      const add = (role: SiteRole, start: number, leaving: boolean): number =>
-        sites.push({ place: places.length, role, start, trigger: triggerOf(probe.location, place, leaving) });
+      const add = (role: SiteRole, start: number, atReturn: boolean): number =>
+        sites.push({ place: places.length, role, start, trigger: triggerOf(probe.location, place, atReturn) });
       if (!refusal) {
         const needsFrame = place.values.some(({ atEntry }) => atEntry);
         if (needsFrame) add('entry', linker.entry(index, place.values), false);

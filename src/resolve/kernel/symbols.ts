@@ -1,6 +1,7 @@
 // The symbols of a kernel or a module. They stay in the text that /proc/kallsyms gives, sorted by address, because
 // searching 200,000 lines is far quicker than parsing them.
 import { append, remembered } from '../../base/collections';
+import { UserError } from '../../base/errors';
 import { globMatcher } from '../../base/glob';
 
 export interface KernelSymbol {
@@ -147,4 +148,10 @@ export class KernelSymbols {
     }
     return undefined;
   }
+}
+
+/** A name may come from a PPDF, and goes into commands for tracefs, so anything but a plain one is refused. */
+export function checkName(name: string): string {
+  if (/^[\w.$]+$/.test(name)) return name;
+  throw new UserError(`${JSON.stringify(name)} is not a name that the kernel can take`);
 }

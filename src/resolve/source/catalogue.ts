@@ -6,7 +6,7 @@ import { DebugInfo } from '../../dwarf/debug-info';
 import { readableName } from '../../elf/demangle';
 import { FileType, tryElf } from '../../elf/file';
 import { readUsdtProbes } from '../../elf/usdt';
-import { Location } from '../../program/program';
+import { Location, kindRow } from '../../program/location';
 import { isModuleLoaded } from '../../system/kernel-modules';
 import { limitPlaces } from '../checks';
 import { BindOptions, LocatedModule } from '../interface';
@@ -68,7 +68,7 @@ function userCatalogue(path: string, options: BindOptions): Catalogue {
     debugInfo: () => module.source.required(),
     places(location, externs) {
       const info = module.source.required();
-      if (!isInCode(location) && location.kind !== 'usdt') throw notInCode();
+      if (kindRow(location).category !== 'code') throw notInCode();
       const places = findPlaces(location, { module, options, savesAtEntry: false, warn: () => undefined });
       const usable = places.filter(({ refusal }) => !refusal);
       const [{ refusal }] = places;

@@ -1,9 +1,9 @@
 // Which locations debug information has a say in.
 import { isGlob } from '../../base/glob';
-import { Location } from '../../program/program';
+import { Location, LocationOf } from '../../program/location';
 import type { LineLocation } from './points';
 
-export type SourceLocation = Extract<Location, { kind: 'instruction' | 'return' | 'line' | 'pattern' }>;
+export type SourceLocation = LocationOf<'instruction' | 'return' | 'line' | 'pattern'>;
 
 /** Whether only debug information can tell what the location names. */
 export function needsSource(

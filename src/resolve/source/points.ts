@@ -8,7 +8,7 @@ import { DebugInfo, isFileNamed } from '../../dwarf/debug-info';
 import { Scope } from '../../dwarf/scope';
 import { SourceLine } from '../../dwarf/unit';
 import { demangle, spellings } from '../../elf/demangle';
-import { Location } from '../../program/program';
+import { LocationOf } from '../../program/location';
 import { BindError } from '../problem';
 import { lazyMatcher, readSourceLines } from './source-text';
 import { Statements, isEntered } from './statements';
@@ -24,7 +24,7 @@ export interface NamedPoint extends SourcePoint {
   readonly name: string;
 }
 
-export type LineLocation = Extract<Location, { kind: 'line' | 'pattern' }>;
+export type LineLocation = LocationOf<'line' | 'pattern'>;
 
 /** `ns::Foo::bar` is `bar` to DWARF. A bare `bar` means methods only if there is no plain function of that name. */
 function instancesNamed(info: DebugInfo, name: string): Scope[] {

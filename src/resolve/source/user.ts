@@ -1,6 +1,7 @@
 // Source locations and `push $expr` in a user module.
 import { DebugInfo } from '../../dwarf/debug-info';
-import { Location, VariableExpression } from '../../program/program';
+import { Location } from '../../program/location';
+import { VariableExpression } from '../../program/program';
 import { limitPlaces } from '../checks';
 import { addressFetch, dataAddress } from '../user/address';
 import { FindContext, FoundPlace } from '../user/finder';

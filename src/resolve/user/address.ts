@@ -3,7 +3,7 @@ import { hex } from '../../base/words';
 import { SegmentFlag } from '../../elf/file';
 import { ElfSymbol, splitVersion } from '../../elf/symbols';
 import { Fetch } from '../../program/binding';
-import { Address } from '../../program/program';
+import { Address } from '../../program/location';
 import { loadMemory, op, plus } from '../fetch';
 import { BindError, listed } from '../problem';
 import { FindContext } from './finder';

@@ -1,33 +1,45 @@
-// Each kind of location and of value has a file of its own, and one line here.
-import { Location, Program } from '../../program/program';
-import { clockPlace, isClock } from '../clock';
+// Finds the places of each kind of location in a user module, and the code for each kind of value there.
+import { Location, KindIn, LocationKind, LocationOf } from '../../program/location';
+import { Program } from '../../program/program';
+import { clockPlace } from '../clock';
 import { dynamicPlace } from '../dynamic-watchpoint';
 import { elapsedValue } from '../elapsed';
 import { BindError } from '../problem';
-import { needsSource, plainName } from '../source/locations';
+import { needsSource, plainName, SourceLocation } from '../source/locations';
 import { variableValue, withSourcePlaces } from '../source/user';
 import { ValueUse } from '../uses';
 import { ValueCode, argumentValue, resultValue } from './convention';
-import { FindContext, FoundPlace } from './finder';
+import { FindContext, FoundPlace, Finder } from './finder';
 import { findInstruction } from './instruction';
 import { findReturn } from './return';
 import { findUsdt } from './usdt';
 import { findWatchpoint } from './watchpoint';
 
-function findBySymbols(location: Location, context: FindContext): FoundPlace[] {
-  if (location.kind === 'instruction') return findInstruction(location, context);
-  if (location.kind === 'return') return findReturn(location, context);
-  if (location.kind === 'usdt') return findUsdt(location, context);
-  if (location.kind === 'watchpoint') return findWatchpoint(location, context);
-  if (location.kind === 'dynamicWatchpoint') return [dynamicPlace(location)];
-  if (isClock(location)) return [clockPlace(location)];
-  throw new BindError(`a ${location.kind} location is not in a user module`, 'it takes "modtype = kernel"');
+/** Adds what debug information knows to the places that symbols give. */
+function withDebugInformation<L extends SourceLocation>(findBySymbols: Finder<L> = () => []): Finder<L> {
+  return (location, context) => {
+    const bySymbols = (): FoundPlace[] => findBySymbols(location, context);
+    const usesSource = needsSource(location) || (plainName(location) !== undefined && context.module.source.ifAtHand());
+    return usesSource ? withSourcePlaces(location, context, bySymbols) : bySymbols();
+  };
 }
 
+const FINDERS: { readonly [Kind in KindIn<'user'>]: Finder<LocationOf<Kind>> } = {
+  instruction: withDebugInformation<LocationOf<'instruction'>>(findInstruction),
+  return: withDebugInformation<LocationOf<'return'>>(findReturn),
+  line: withDebugInformation(),
+  pattern: withDebugInformation(),
+  watchpoint: findWatchpoint,
+  usdt: findUsdt,
+  timer: (location) => [clockPlace(location)],
+  profile: (location) => [clockPlace(location)],
+  dynamicWatchpoint: (location) => [dynamicPlace(location)],
+};
+
 export function findPlaces(location: Location, context: FindContext): FoundPlace[] {
-  const bySymbols = (): FoundPlace[] => findBySymbols(location, context);
-  const usesSource = needsSource(location) || (plainName(location) !== undefined && context.module.source.ifAtHand());
-  return usesSource ? withSourcePlaces(location, context, bySymbols) : bySymbols();
+  const find = (FINDERS as Partial<Record<LocationKind, Finder<Location>>>)[location.kind];
+  if (!find) throw new BindError(`a ${location.kind} location is not in a user module`, 'it takes "modtype = kernel"');
+  return find(location, context);
 }
 
 export function valueAt(use: ValueUse, place: FoundPlace, program: Program, context: FindContext): ValueCode {

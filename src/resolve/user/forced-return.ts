@@ -1,5 +1,5 @@
 // Where the instruction `return` may skip a function's body.
-import { Location } from '../../program/program';
+import { Location } from '../../program/location';
 import { BindError } from '../problem';
 import { Body } from './body';
 import { Exits } from './exits';

@@ -1,6 +1,6 @@
 // `symbol`, `symbol+n` and link-time addresses.
 import { hex } from '../../base/words';
-import { Address } from '../../program/program';
+import { Address } from '../../program/location';
 import { MAX_INSTRUCTION_LENGTH, boundariesAround, decodeOne } from '../../x86/decode';
 import { Extent } from './code';
 import { Finder, FoundPlace, refusedPlace } from './finder';

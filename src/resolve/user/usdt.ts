@@ -4,7 +4,7 @@ import { globMatcher, isGlob } from '../../base/glob';
 import { didYouMean } from '../../base/nearest';
 import { UsdtProbe, readUsdtProbes } from '../../elf/usdt';
 import { Fetch } from '../../program/binding';
-import { Location } from '../../program/program';
+import { LocationOf } from '../../program/location';
 import { BindError, listed } from '../problem';
 import { Finder } from './finder';
 import { instructionPlace } from './instruction';
@@ -31,7 +31,7 @@ function argumentOf(probe: UsdtProbe, number: number, module: UserModule): Fetch
   throw new BindError(`${nameOf(probe)} has no argument ${number}`, `it has ${probe.arguments.length}`);
 }
 
-export const findUsdt: Finder<Extract<Location, { kind: 'usdt' }>> = (location, { module }) => {
+export const findUsdt: Finder<LocationOf<'usdt'>> = (location, { module }) => {
   const wanted = nameOf(location);
   const known = probesByName(module);
   const byWildcard = isGlob(wanted);

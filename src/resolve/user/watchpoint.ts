@@ -3,7 +3,7 @@ import { hex } from '../../base/words';
 import { ElfFile } from '../../elf/file';
 import { Watchpoint } from '../../plan/plan';
 import { Refusal } from '../../program/binding';
-import { Address, Location } from '../../program/program';
+import { Address, LocationOf } from '../../program/location';
 import { BindError } from '../problem';
 import { invalidRange, rangeRefusal } from '../watch-range';
 import { definedSymbol, mayBeCopied } from './address';
@@ -22,7 +22,7 @@ function textOf({ symbol, offset }: Address): string {
   return symbol === undefined ? hex(offset) : symbol + offsetText(offset);
 }
 
-export const findWatchpoint: Finder<Extract<Location, { kind: 'watchpoint' }>> = ({ access, first, last }, context) => {
+export const findWatchpoint: Finder<LocationOf<'watchpoint'>> = ({ access, first, last }, context) => {
   const { module, warn } = context;
   const addressOf = ({ symbol, offset }: Address): bigint =>
     BigInt.asUintN(64, (symbol === undefined ? 0n : definedSymbol(module, symbol).address) + offset);

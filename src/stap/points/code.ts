@@ -1,7 +1,7 @@
 // The probe points `function` and `statement`, in any kind of module.
 import { isGlob } from '../../base/glob';
 import { hex } from '../../base/words';
-import { Location } from '../../program/program';
+import { Location } from '../../program/location';
 import { BindError } from '../../resolve/problem';
 import { isUnconventional } from '../../resolve/source/functions';
 import { instancesOf } from '../../resolve/source/points';

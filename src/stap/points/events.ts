@@ -6,8 +6,8 @@ import { Kind } from '../../btf/table';
 import { operation } from '../../ctypes/storage';
 import { fetchExpression } from '../../ctypes/walk';
 import { readUsdtProbes } from '../../elf/usdt';
+import { Location } from '../../program/location';
 import { LOCATION_RANGES } from '../../program/operands';
-import { Location } from '../../program/program';
 import { clockPlace } from '../../resolve/clock';
 import { availableEvents } from '../../resolve/kernel/events';
 import {

@@ -3,7 +3,8 @@ import { remembered } from '../../base/collections';
 import { Build, Declaration, KeyType } from '../../program/data';
 import { Position, errorAt } from '../../program/diagnostic';
 import { InstructionName } from '../../program/instructions';
-import { Address, VariableExpression } from '../../program/program';
+import { Address } from '../../program/location';
+import { VariableExpression } from '../../program/program';
 import { Inference } from '../infer';
 import { GlobalVariable, Local, Routine, TargetCode, keyTypeOf } from '../ir';
 
