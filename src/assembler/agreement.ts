@@ -19,7 +19,7 @@ function checkInstructions({ code, module, settings, probes }: Program, report: 
   }
 }
 
-/** `sections` are those of the program's probes. */
+/** `sections` has one entry for each probe of the source. */
 export function checkAgreement(program: Program, sections: readonly ProbeSection[], report: Diagnostics): void {
   const { code, probes } = program;
   // After an error a probe or an instruction may be missing.

@@ -2,14 +2,38 @@ import { WordBits } from '../base/words';
 import { Diagnostic, Abandoned, Diagnostics, inReadingOrder } from '../program/diagnostic';
 import { Module, Program } from '../program/program';
 import { checkAgreement } from './agreement';
+import { cleanLines } from './clean';
 import { assembleCode } from './code';
-import { Defines } from './defines';
+import { runCpp } from './cpp';
+import { isDirective } from './cpp-input';
+import { Defines, checkedDefines, substitute } from './defines';
 import { readFileHeader } from './file-header';
-import { MAX_ERRORS } from './limits';
-import { preprocess } from './preprocess';
+import { MAX_ERRORS, MAX_SOURCE_BYTES } from './limits';
 import { readProbeHeader } from './probe-header';
 import { sortIntoSections } from './sections';
+import { readSource } from './source';
+import { Line, Span } from './span';
 import { statementsOf } from './statements';
+
+/** From a file to the lines that are parsed. */
+function preprocess(file: string, given: Defines, report: Diagnostics): Line[] {
+  const defines = checkedDefines(given);
+  const written = cleanLines(file, readSource(file), report);
+  const directive = written.find(isDirective);
+  const lines = (directive ? runCpp(written, new Span(directive).at, defines, report) : written).filter(
+    ({ text }) => text !== '',
+  );
+  if (defines.size === 0) return lines;
+  let room = MAX_SOURCE_BYTES;
+  return lines.map((line) => {
+    const text = substitute(line.text, defines, directive ? 'in strings' : 'everywhere', room);
+    if (text === undefined) {
+      throw report.abandon(new Span(line).at, `-D adds more than ${MAX_SOURCE_BYTES >> 20} MiB of text, the limit`);
+    }
+    room -= Math.max(0, text.length - line.text.length);
+    return { ...line, text };
+  });
+}
 
 export interface AssembleOptions {
   readonly defines: Defines;

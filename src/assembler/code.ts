@@ -1,11 +1,11 @@
 // Lays handlers and procedures out one after another, and resolves the names in them.
+import { remembered } from '../base/collections';
 import { ByteString, DATA_DEFAULTS } from '../program/data';
 import { Diagnostics } from '../program/diagnostic';
 import { INSTRUCTIONS } from '../program/instructions';
 import { Address } from '../program/location';
 import { MAX_HISTOGRAMS } from '../program/machine';
-import { folded } from '../program/names';
-import { OperandContext } from '../program/operands';
+import { folded, OperandContext } from '../program/operands';
 import { CodeRange, Instruction, Program, VariableExpression } from '../program/program';
 import { DataHeader } from './declarations';
 import { parseInstruction, Scope } from './instruction';
@@ -17,7 +17,7 @@ export interface Code extends Pick<
   Program,
   'code' | 'procedures' | 'symbols' | 'expressions' | 'patterns' | 'histograms' | 'data'
 > {
-  /** One for each section. */
+  /** The code of each section. */
   readonly ranges: readonly CodeRange[];
 }
 
@@ -51,9 +51,7 @@ class Pool<T> {
 
   indexOf(value: T): number {
     const key = JSON.stringify(value, (_, part: unknown) => (typeof part === 'bigint' ? String(part) : part));
-    const index = this.indexes.get(key) ?? this.values.push(value) - 1;
-    this.indexes.set(key, index);
-    return index;
+    return remembered(this.indexes, key, () => this.values.push(value) - 1);
   }
 }
 

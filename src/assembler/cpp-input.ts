@@ -1,6 +1,7 @@
-// What cpp reads: cleaned UTF-8 copies of the user's files, with all that it would damage hidden from it.
+// What cpp reads: cleaned UTF-8 copies of the user's files, in which text that cpp would damage is replaced by a mark.
 import { realpathSync, statSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
+import { remembered } from '../base/collections';
 import { tolerating, UserError } from '../base/errors';
 import { Diagnostics } from '../program/diagnostic';
 import { cleanLines } from './clean';
@@ -14,7 +15,7 @@ import { Line } from './span';
 const DIRECTIVE =
   /^\s*#\s*(?:include|define|undef|if|ifdef|ifndef|elif|elifdef|elifndef|else|endif|error|warning|pragma)\b/;
 const INCLUDE = /^(\s*#\s*include\s*)"([^"]+)"/;
-/** Comments are gone, so what looks like one is part of a path. cpp respells letters outside ASCII. */
+/** Text that cpp would damage: `//` and `/*` in paths (real comments are gone), stray quotes, and non-ASCII letters. */
 const FRAGILE = String.raw`\/[/*]+|"[^]*|'|[^ -~]+|\$\{\w+\}`;
 const PIECE = new RegExp(String.raw`${STRING}|${CHARACTER}|(${FRAGILE})|(\$?\w+| {2,})`, 'g');
 /** A value that cpp may see, so that `#if` can compute with it and `#include` can name it. */
@@ -58,15 +59,14 @@ export class CppInput {
     });
   }
 
-  /** cpp's output with what was hidden, or undefined if that makes it longer than `room`. */
+  /** cpp's output with the hidden texts put back, or undefined if that makes it longer than `room`. */
   restore(text: string, room = MAX_SOURCE_BYTES): string | undefined {
     const parts = text.split(MARK).map((part, index) => (index % 2 ? (this.hiddenTexts[Number(part)] ?? '') : part));
     return parts.reduce((length, part) => length + part.length, 0) > room ? undefined : parts.join('');
   }
 
   private hide(text: string): string {
-    const index = this.hidden.get(text) ?? this.hiddenTexts.push(text) - 1;
-    this.hidden.set(text, index);
+    const index = remembered(this.hidden, text, () => this.hiddenTexts.push(text) - 1);
     return `${MARK}${index}${MARK}`;
   }
 
@@ -88,7 +88,7 @@ export class CppInput {
     return (key && this.hide(key)) + rest;
   }
 
-  /** A fault becomes an `#error`, since the line may be one that an `#if` leaves out. Other folders are left to cpp. */
+  /** An error becomes `#error`, since an `#if` may leave the line out. Undefined leaves the search for the file to cpp. */
   private inclusion(directive: string, name: string, includer: string): string | undefined {
     const file = path.isAbsolute(name) ? name : path.join(path.dirname(includer), name);
     const real = tolerating(['ENOENT', 'ENOTDIR', 'ELOOP', 'EACCES', 'ENAMETOOLONG'], () => realpathSync(file));

@@ -56,7 +56,7 @@ function reportMessages(stderr: string, input: CppInput, start: Position, report
       report.error(at, `cannot find "${missing}"`, 'its path counts from the folder of the file that includes it');
     else if (kind === 'warning') report.warning(at, message);
     else report.error(at, message);
-    // What comes of a file that includes itself is not worth parsing.
+    // A file that includes itself gives output that is not worth parsing.
     kinds.add(text.includes('nested depth') ? 'fatal error' : kind);
   }
   return kinds;
@@ -67,7 +67,10 @@ function linesOf(output: string, input: CppInput, start: Position, report: Diagn
   const texts = output.split('\n', 2 * MAX_LINES);
   if (texts.length === 2 * MAX_LINES) throw report.abandon(start, TOO_BIG, RUNAWAY);
   const lines: Line[] = [];
-  let [file, number, inSystemHeader, room] = ['', 0, false, MAX_SOURCE_BYTES];
+  let file = '';
+  let number = 0;
+  let inSystemHeader = false;
+  let room = MAX_SOURCE_BYTES;
   for (const raw of texts) {
     const marker = LINE_MARKER.exec(raw);
     if (marker) {

@@ -14,15 +14,14 @@ import {
 } from '../program/data';
 import { InstructionName } from '../program/instructions';
 import { DataOperand } from '../program/operands';
-import { bytesIn, quotedBytes } from './bytes';
 import { splitAt, wordIn } from './declarations';
 import { numberIn } from './expression';
 import { spellingHint, Mistake, shown } from './mistake';
-import { expectEnd } from './quoted';
+import { bytesIn, quotedBytes, expectEnd } from './quoted';
 import { Span } from './span';
 
 export interface DataScope {
-  /** Its texts grow as they are met. */
+  /** `data.texts` grows with each call of `text`. */
   readonly data: ProgramData;
   text(bytes: ByteString): number;
   readonly declared: ReadonlyMap<string, number>;

@@ -11,11 +11,10 @@ import {
 } from '../program/data';
 import { Diagnostics } from '../program/diagnostic';
 import { INT64, wordRange } from '../program/operands';
-import { bytesIn, quotedBytes } from './bytes';
 import { numberIn } from './expression';
 import { DATA_KEYS, Header, Setting } from './keys';
 import { alternatives, lineOf, Mistake, shown } from './mistake';
-import { expectEnd } from './quoted';
+import { bytesIn, quotedBytes, expectEnd } from './quoted';
 import { Span } from './span';
 
 export const DECLARED_NAME = /^[A-Za-z_]\w*/;

@@ -2,19 +2,16 @@
 import { hex } from '../base/words';
 import { ProgramData } from '../program/data';
 import { errnoName } from '../program/errno';
-import { expressionText, withinText } from '../program/expression-text';
 import { INSTRUCTIONS, OperandKind } from '../program/instructions';
 import { Address, Location } from '../program/location';
-import { folded, isName } from '../program/names';
-import { isDataOperand } from '../program/operands';
-import { CodeRange, Operation, Probe, Program } from '../program/program';
+import { folded, isName, isDataOperand } from '../program/operands';
+import { expressionText, withinText, CodeRange, Operation, Probe, Program } from '../program/program';
 import { registerNamed, registerNumbered } from '../x86/registers';
-import { quotedBytes } from './bytes';
 import { dataOperandText } from './data-operands';
 import { DECLARED_NAME, declarationText } from './declarations';
 import { isPushKeyword, spelled } from './forms';
 import { PREFIXES, prefixedText } from './prefixed-location';
-import { quoted } from './quoted';
+import { quotedBytes, quoted } from './quoted';
 
 /** Comment lines to put under a probe's header. */
 export type Remarks = (probe: number) => readonly string[];
@@ -30,12 +27,12 @@ function signed(offset: bigint): string {
   return offset === 0n ? '' : `${offset > 0n ? '+' : ''}${number(offset)}`;
 }
 
-/** A name that starts a location. Whatever follows its quotes keeps what is between them from being taken apart. */
-function scoped(name: string | undefined, file: string | undefined, suffix: string, nothing = suffix): string {
+/** A location's name and suffix. Quotes around a whole location do not protect its punctuation, so `filler` follows them. */
+function scoped(name: string | undefined, file: string | undefined, suffix: string, filler = suffix): string {
   const whole = [name, file].filter((part) => part !== undefined).join('@');
   const isPrefix = PREFIXES.has(whole.toLowerCase()) || whole.toLowerCase() === 'dynamic';
   const isPlain = /^[A-Za-z_*][\w.*@]*$/.test(whole) && !isPrefix;
-  return isPlain ? whole + suffix : quoted(whole) + (suffix || nothing);
+  return isPlain ? whole + suffix : quoted(whole) + (suffix || filler);
 }
 
 function addressText({ symbol, offset }: Address, file?: string): string {

@@ -1,8 +1,7 @@
 import { Position, Diagnostics } from '../program/diagnostic';
 import { ModuleType } from '../program/location';
 import { MAX_VARIABLES } from '../program/machine';
-import { folded } from '../program/names';
-import { MAX_DEFINED_NAMES, PROBE_RANGES, PROGRAM_RANGES, ringFault } from '../program/operands';
+import { folded, MAX_DEFINED_NAMES, PROBE_RANGES, PROGRAM_RANGES, ringFault } from '../program/operands';
 import { Module, ProgramSettings } from '../program/program';
 import { DataHeader, readDataHeader } from './declarations';
 import { numberIn } from './expression';
@@ -65,7 +64,7 @@ function definedNames(settings: readonly Setting[], key: Key, report: Diagnostic
   return [...names];
 }
 
-/** A bad size reads as 1, so that what uses the ring gives no further errors. */
+/** A bad size reads as 1, so that probes that use the ring give no further errors. */
 function ringOf(header: Header, logMax: number): number {
   const size = header.parsed('ring', (value) => {
     const ring = Number(numberIn(value, PROGRAM_RANGES.ring, 'ring'));

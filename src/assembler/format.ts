@@ -26,7 +26,7 @@ type Items = string;
 
 const ITEM_NAMES: Readonly<Record<string, string>> = { w: 'word', s: 'string', B: 'backtrace' };
 const ITEMS: Partial<Record<InstructionName, Items>> = { LogStr: 's', LogMrf: 's', StrLog: 's', LogBacktrace: 'B' };
-const UNFORESEEABLE = new Set<string>('Call Loop Sx Rx Log LogLv LogGv PopLp Print StatPrint'.split(' '));
+const DEPENDS_ON_RUN = new Set<string>('Call Loop Sx Rx Log LogLv LogGv PopLp Print StatPrint'.split(' '));
 const MOST_RECORDS = 16;
 const MOST_ITEMS = 256;
 
@@ -43,7 +43,7 @@ function possibleRecords(code: readonly Instruction[], { start, end }: CodeRange
     const target = INSTRUCTIONS[op].operand === 'label' ? [Number(operand)] : [];
     const logged = [...(arriving.get(index) ?? [])].map((items) => items + itemsOf(code[index]));
     const isTooMuch = logged.length > MOST_RECORDS || logged.some(({ length }) => length > MOST_ITEMS);
-    if (UNFORESEEABLE.has(op) || target[0] <= index || isTooMuch) return undefined;
+    if (DEPENDS_ON_RUN.has(op) || target[0] <= index || isTooMuch) return undefined;
     const { effects } = INSTRUCTIONS[op];
     if (effects.records) for (const items of logged) records.add(items);
     for (const next of effects.endsFlow ? target : [...target, index + 1]) {
@@ -61,7 +61,7 @@ function described(items: Items): string {
   return runs.join(', then ') || 'nothing';
 }
 
-/** What is wrong, if no record of the handler can have the items that the format names. */
+/** A warning's text, if no record of the handler can have the items that the format names. */
 export function formatMisfit(format: string, code: readonly Instruction[], handler: CodeRange): string | undefined {
   const wanted = parseRecordFormat(format)
     .map((piece) => (typeof piece === 'string' ? '' : piece.letter in ITEM_NAMES ? piece.letter : 'w'))

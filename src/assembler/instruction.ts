@@ -16,17 +16,16 @@ import {
 } from '../program/operands';
 import { Operation, VariableExpression } from '../program/program';
 import { registerNamed, REGISTERS } from '../x86/registers';
-import { bytesIn } from './bytes';
 import { dataOperand, DataScope } from './data-operands';
 import { checkRange, evaluate, evaluateAddress } from './expression';
 import { Keywords, leadingWord, matchKeywords, unknownKeyword } from './forms';
 import { spellingHint, Mistake, shown } from './mistake';
-import { expectEnd } from './quoted';
+import { bytesIn, expectEnd } from './quoted';
 import { Span } from './span';
 import { nameIn } from './statements';
 import { parseVariable } from './variable';
 
-/** What an operand names, turned into its index. */
+/** Turns each thing that an operand can name into its index. */
 export interface Scope extends OperandContext, DataScope {
   label(name: Span): number;
   procedure(name: Span): number;
@@ -53,7 +52,7 @@ const OPERAND_NAMES: Partial<Record<OperandKind, string>> = {
   key: 'a declared array',
 };
 
-/** `push time+8` and `push w` were meant as symbols. */
+/** In `push time+8` or `push w`, the keyword was probably meant as a symbol. */
 function quoteHint({ spelling }: Keywords): string | undefined {
   const [mnemonic, word, size] = spelling.split(' ');
   return mnemonic === 'push' && word && !size ? `for a symbol named ${word}, write push "${word}"` : undefined;

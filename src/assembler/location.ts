@@ -24,7 +24,7 @@ export function locationText(value: Span): string {
   return (found?.value ?? '') + rest.replace(QUOTED, (each) => each.replace(/^"([^]*)"$/, '$1'));
 }
 
-/** A location without its leading quotes. Its first `quoted` characters stood between them. */
+/** A location without its leading quotes. Its first `quoted` characters stood between those quotes. */
 interface Opened {
   readonly span: Span;
   readonly quoted: number;

@@ -1,8 +1,7 @@
 import { Diagnostics } from '../program/diagnostic';
 import { moduleTypeFault, withinFault, Location, WatchAccess } from '../program/location';
 import { FATAL_EXCEPTIONS } from '../program/machine';
-import { folded } from '../program/names';
-import { LOCATION_RANGES, PROBE_RANGES, wordRange } from '../program/operands';
+import { folded, LOCATION_RANGES, PROBE_RANGES, wordRange } from '../program/operands';
 import { Probe, ProbeSettings, Within } from '../program/program';
 import { numberIn } from './expression';
 import { ADD_RING, FileHeader, NO_RING } from './file-header';
@@ -104,34 +103,34 @@ export function readProbeHeader(
 ): Omit<Probe, 'handler'> | undefined {
   const header = new Header(section.settings, report);
   const access = accessOf(header, report);
-  const place = header.parsed('offset', (value) => ({
+  const located = header.parsed('offset', (value) => ({
     at: value.at,
     location: locationOf(value, access, file),
     locationText: locationText(value),
   }));
-  // A wrong opcode is not also a missing one.
+  // A wrong opcode reads as `any`, so that it is not also reported as missing.
   const opcode = header.get('opcode') && (header.parsed('opcode', opcodeOf) ?? 'any');
   const group = definedName(header, 'group', file.groups);
   const type = definedName(header, 'type', file.types);
   const label = header.parsed('label', labelIn);
-  const within = header.parsed('within', (value) => withinOf(value, place?.location, file));
+  const within = header.parsed('within', (value) => withinOf(value, located?.location, file));
   const format = header.parsed('format', formatIn);
   const offByDefault = isOffByDefault(header, file);
   const settings = settingsOf(header, file, report);
   header.boolean('logonfault');
-  if (place && offByDefault && !header.get('group')) {
+  if (located && offByDefault && !header.get('group')) {
     report.warning(
-      place.at,
+      located.at,
       'this probe is off by default and has no group to ask for',
       'add group = …, or default = on',
     );
   }
-  if (place?.location.kind === 'dynamicWatchpoint' && !header.get('label')) {
-    report.error(place.at, 'this watchpoint has no label for "arm" to name', 'add label = NAME');
+  if (located?.location.kind === 'dynamicWatchpoint' && !header.get('label')) {
+    report.error(located.at, 'this watchpoint has no label for "arm" to name', 'add label = NAME');
   }
   return (
-    place && {
-      ...place,
+    located && {
+      ...located,
       ...(opcode !== undefined && { opcode }),
       ...(group !== undefined && { group }),
       ...(type !== undefined && { type }),

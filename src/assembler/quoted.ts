@@ -1,4 +1,5 @@
 // Quoted text. Its escapes are \" \\ \$ \xNN and \uNNNN; any other backslash stays, for globs.
+import { ByteString } from '../program/data';
 import { Mistake, shown } from './mistake';
 import { Span } from './span';
 
@@ -50,4 +51,29 @@ export function expectEnd(rest: Span, hint?: string): void {
   if (rest.text === '') return;
   const [word] = rest.text.split(' ', 1);
   throw new Mistake(rest, `unexpected ${shown(word)}`, /^[;#]/.test(word) ? ONE_A_LINE : hint);
+}
+
+const LEADING_STRING = new RegExp(`^${STRING}`);
+const ESCAPED: Readonly<Record<string, string>> = { n: '\n', t: '\t', r: '\r', '"': '"', '\\': '\\', $: '$' };
+
+/** The bytes of a text between double quotes, which must be all that is left of the statement. */
+export function bytesIn(span: Span): ByteString {
+  const found = LEADING_STRING.exec(span.text)?.[0];
+  if (!span.text.startsWith('"')) throw new Mistake(span, 'a text is missing here', 'put it between double quotes');
+  if (!found) throw new Mistake(span, 'this quote is never closed', 'add the closing "');
+  expectEnd(span.slice(found.length));
+  const bytes = Buffer.from(found.slice(1, -1))
+    .toString('latin1')
+    .replace(/\\(?:([ntr"\\$])|x([\da-fA-F]{2}))/g, (_, letter?: string, digits = '') =>
+      letter ? ESCAPED[letter] : String.fromCharCode(parseInt(digits, 16)),
+    );
+  if (bytes.includes('\0')) throw new Mistake(span, 'a text cannot hold a NUL', 'to print one, give 0 to %c');
+  return bytes;
+}
+
+export function quotedBytes(bytes: ByteString): string {
+  const escape = (each: string): string =>
+    Object.keys(ESCAPED).find((letter) => ESCAPED[letter] === each) ??
+    `x${Buffer.from(each, 'latin1').toString('hex')}`;
+  return `"${bytes.replace(/[^ -~]|["\\$]/g, (each) => `\\${escape(each)}`)}"`;
 }

@@ -1,5 +1,5 @@
-import { readAtMost } from '../base/read';
 import { UserError } from '../base/errors';
+import { readAtMost } from '../base/read';
 import { decodeText } from '../base/text';
 import { MAX_LINE_LENGTH, MAX_LINES, MAX_SOURCE_BYTES } from './limits';
 
@@ -8,7 +8,7 @@ const linesRead = new Map<string, readonly string[]>();
 
 /** Soft hyphens, zero-width and direction marks and stray BOMs come with pasted text, and take no column. */
 const INVISIBLE = /[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff]|\u200c|\u200d/g;
-/** So do a terminal's colour codes. */
+/** A terminal's colour codes also come with pasted text. */
 const COLOUR_CODE = /(?!\s)\p{Cc}\[[\d;]{0,32}[mK]/gu;
 
 function withoutPadding(text: string): string {

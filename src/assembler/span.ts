@@ -10,15 +10,15 @@ export interface Line {
   readonly text: string;
 }
 
-function inkOf(text: string): number[] {
+function nonBlankIndexes(text: string): number[] {
   return [...text.matchAll(/\S/g)].map((match) => match.index);
 }
 
 /** Where `text[index]` was written. What a substitution produced is placed at the first thing substituted. */
 function writtenIndex({ written, text }: Line, index: number): number {
   if (written === text) return index;
-  const from = inkOf(written);
-  const to = inkOf(text);
+  const from = nonBlankIndexes(written);
+  const to = nonBlankIndexes(text);
   const rank = to.findIndex((each) => each >= index);
   if (rank < 0) return written.trimEnd().length;
   let same = 0;
@@ -48,7 +48,7 @@ export class Span {
     return new Span(this.line, this.text.slice(from, to), this.start + from);
   }
 
-  /** Other text at the same place, such as this one without its quotes. */
+  /** A span with other text at the same position, such as this text without its quotes. */
   respelt(text: string): Span {
     return new Span(this.line, text, this.start);
   }

@@ -1,7 +1,7 @@
 // Tells what kind of statement each line is.
 import { nearest } from '../base/nearest';
 import { Diagnostics } from '../program/diagnostic';
-import { NAME, folded } from '../program/names';
+import { NAME, folded } from '../program/operands';
 import { KEYS, Setting } from './keys';
 import { MAX_STATEMENT_LENGTH } from './limits';
 import { spellingHint, Mistake, shown } from './mistake';

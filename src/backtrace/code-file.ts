@@ -88,10 +88,10 @@ export class CodeFile {
   rulesAt(address: bigint): Rules | undefined {
     const frame: Frame | undefined = this.frames[countUpTo(this.frames, address, ({ start }) => start) - 1];
     if (!frame || address >= frame.end) return this.stubRules(address);
-    if ([frame, frame.family].some(({ instructions: { from, to } }) => to - from > LONGEST_INSTRUCTIONS)) {
+    if ([frame, frame.cie].some(({ instructions: { from, to } }) => to - from > LONGEST_INSTRUCTIONS)) {
       throw new RangeError('a frame has too many instructions');
     }
-    return { row: rowAt(this.table, this.wordBits, frame, address), isSignalFrame: frame.family.isSignalFrame };
+    return { row: rowAt(this.table, this.wordBits, frame, address), isSignalFrame: frame.cie.isSignalFrame };
   }
 
   /** Some linkers describe no PLT. At the start of a stub the stack is as the call left it. */

@@ -47,12 +47,12 @@ class TableBuilder implements UnwindTable {
     const first = Math.max(0, countUpTo(frames, from, ({ start }) => start) - 1);
     for (let index = first; index < frames.length && frames[index].start <= to; index++) {
       const frame = frames[index];
-      this.work += lengthOf(frame.instructions) + lengthOf(frame.family.instructions) + FRAME_WORK;
+      this.work += lengthOf(frame.instructions) + lengthOf(frame.cie.instructions) + FRAME_WORK;
       if (this.work > MOST_WORK) return this.add(described, UNKNOWN);
       if (frame.end <= from) continue;
       this.addGap(described, frame.start);
       // A return address is looked up by the byte before it, which some kernels leave out of their signal frames.
-      this.addFrame(frame, frame.family.isSignalFrame && described < frame.start ? 1n : 0n);
+      this.addFrame(frame, frame.cie.isSignalFrame && described < frame.start ? 1n : 0n);
       described = frame.end;
     }
     this.addGap(described, to);
@@ -66,7 +66,7 @@ class TableBuilder implements UnwindTable {
       for (const row of rowsOf(table, wordBits, frame)) {
         if (row.start >= frame.end) return;
         if (row.start > frame.start) start = row.start;
-        this.add(start, compactRule(row, frame.family.isSignalFrame, wordBits));
+        this.add(start, compactRule(row, frame.cie.isSignalFrame, wordBits));
       }
     } catch (error) {
       if (!(error instanceof RangeError)) throw error;

@@ -32,7 +32,7 @@ export class Btf {
     private readonly definitions?: Btf,
   ) {}
 
-  /** `skipped` counts the qualifiers that were passed over, which in a damaged table may form a ring. */
+  /** `skipped` counts the qualifiers that were passed over, which in a damaged table may form a cycle. */
   private type(id: number, skipped = 0): CType {
     if (id === 0 || skipped > MAX_SKIPPED) return VOID;
     const raw = this.table.at(id);

@@ -153,7 +153,7 @@ export class TypeTable {
 
   /** The id of the first type of this kind and name: this table's own, or else the base's. */
   find(kind: number, name: string): number | undefined {
-    // A type starts with its name's offset, and the engine's own searches are much quicker than a loop of ours.
+    // A type starts with its name's offset, and `indexOf` is much faster than a loop over the types.
     for (const offset of this.offsetsOf(name)) {
       for (let at = this.words.indexOf(offset); at >= 0; at = this.words.indexOf(offset, at + 1)) {
         const index = this.kindAt(at) === kind ? this.starts.indexOf(at) : -1;

@@ -5,7 +5,7 @@ import { hex } from '../base/words';
 import { readPpdf } from '../ppdf/read';
 import { versionFor } from '../ppdf/write';
 import { BoundPlace, BoundProgram, Fetch } from '../program/binding';
-import { withinText } from '../program/expression-text';
+import { withinText } from '../program/program';
 
 interface PlaceReport {
   readonly location: string;

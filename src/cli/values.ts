@@ -1,7 +1,7 @@
 // Reads the values of options, and says what is wrong with them.
 import { UsageError } from '../base/errors';
 import { nearest } from '../base/nearest';
-import { folded } from '../program/names';
+import { folded } from '../program/operands';
 import { HEADER_FIELDS, LOG_FIELDS, LogField } from '../record/record';
 import { unquoted } from './spelling';
 

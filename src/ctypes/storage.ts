@@ -16,7 +16,7 @@ export type Storage =
   | { readonly kind: 'memory'; readonly address: Fetch }
   /** A register or a computed value. Bits above the object's own may hold anything. */
   | { readonly kind: 'value'; readonly value: Fetch }
-  /** An object that is spread over several places, least significant part first. */
+  /** An object that is spread over registers or memory, least significant part first. */
   | { readonly kind: 'pieces'; readonly pieces: readonly Piece[] };
 
 export interface Bits {

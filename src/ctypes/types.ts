@@ -51,7 +51,7 @@ export const VOID: BareType = { kind: 'void' };
 
 /** No real type nests this deep; a damaged file's may do so without end. */
 const MAX_NESTING = 64;
-/** Nor does one have this many parts, which a damaged one that branches at each level soon would. */
+/** No real type has this many parts; a damaged one that branches at each level soon would. */
 const MAX_PARTS = 4096;
 
 export function bare(type: CType): BareType {

@@ -3,8 +3,7 @@ import { UserError } from '../base/errors';
 import { didYouMean } from '../base/nearest';
 import { WordBits } from '../base/words';
 import { Fetch } from '../program/binding';
-import { accessorText } from '../program/expression-text';
-import { Accessor, VariableExpression } from '../program/program';
+import { accessorText, Accessor, VariableExpression } from '../program/program';
 import { Storage, addConstant, readBits } from './storage';
 import { CType, RecordType, bare, namedMembers, sizeOf, typeName } from './types';
 

@@ -46,7 +46,7 @@ export interface Reader {
   units(): { unit: Handle; ranges: Range[] }[];
   /** The units whose line table lists a file with this ending. */
   unitsUsing(ending: string): Handle[];
-  /** Those with code. */
+  /** The unit's functions that have code. */
   functions(unit: Handle): Handle[];
   entry(die: Handle): { tag: number; unit: Handle; attributes: [number, AttributeValue][] };
   children(die: Handle, tags: readonly number[]): Handle[];

@@ -53,7 +53,11 @@ export class DebugInfo {
   });
 
   constructor(files: DebugFiles) {
-    const open = (file: string): Reader => this.readers[this.readers.push(openReader(file, files.relocatable)) - 1];
+    const open = (file: string): Reader => {
+      const reader = openReader(file, files.relocatable);
+      this.readers.push(reader);
+      return reader;
+    };
     this.path = files.debug;
     this.wordBits = files.wordBits;
     this.relocatable = files.relocatable;

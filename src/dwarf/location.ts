@@ -10,7 +10,7 @@ export type ObjectLocation =
   | { readonly kind: 'value'; readonly value: Term }
   /** Least significant first; a piece with no location was optimised out. */
   | { readonly kind: 'pieces'; readonly pieces: readonly { bitSize: number; location?: ObjectLocation }[] }
-  /** A pointer that exists no more, to a variable that does. */
+  /** DW_OP_implicit_pointer: the pointer was optimised out, but the variable that it points to was not. */
   | { readonly kind: 'pointerTo'; readonly target: Handle };
 
 const numbered = (name: string, first: number, count: number): string[] =>

@@ -1,6 +1,6 @@
 // A word that a probe can compute from registers and memory, as a tree. A Fetch has no jumps, so neither has this.
 import { WordBits } from '../base/words';
-import { addConstant, operation, pushRegister } from '../ctypes/storage';
+import { addConstant, operation, pushRegister, loadMemory } from '../ctypes/storage';
 import { Fetch } from '../program/binding';
 import { InstructionName } from '../program/instructions';
 import { registerNamed } from '../x86/registers';
@@ -52,7 +52,7 @@ export function divide(a: Term, b: Term, signed: boolean, result: 'quotient' | '
   };
 }
 
-/** Comparisons and choices, made of arithmetic. A truth is 1 or 0. */
+/** Comparisons and choices, made of arithmetic. A condition is 1 or 0. */
 export class Logic {
   constructor(private readonly wordBits: WordBits) {}
 
@@ -95,13 +95,6 @@ export class Logic {
   }
 }
 
-const LOADS: Readonly<Partial<Record<number, InstructionName>>> = {
-  1: 'PushMem8',
-  2: 'PushMem16',
-  4: 'PushMem32',
-  8: 'PushMem64',
-};
-
 /** Terms share parts, so that a short expression can stand for very long code. */
 const MAX_FETCH_LENGTH = 1000;
 
@@ -134,9 +127,9 @@ export function compile(root: Term, wordBits: WordBits, addressCode: (address: b
       case 'offset':
         return [...code(term.base), ...addConstant(inWord(term.amount))];
       case 'load': {
-        const op = LOADS[term.bytes];
-        if (!op || term.bytes * 8 > wordBits) throw new Unavailable(`needs a read of ${term.bytes} bytes at once`);
-        return [...code(term.address), operation(op)];
+        const fitsOneRead = [1, 2, 4, 8].includes(term.bytes) && term.bytes * 8 <= wordBits;
+        if (!fitsOneRead) throw new Unavailable(`needs a read of ${term.bytes} bytes at once`);
+        return [...code(term.address), loadMemory(term.bytes)];
       }
       case 'computed':
         return [...term.operands.flatMap(code), ...term.code];

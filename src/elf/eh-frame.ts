@@ -2,8 +2,8 @@
 import { Cursor } from './cursor';
 import { ElfFile, SegmentType } from './file';
 
-/** A CIE: what many frames have in common. */
-export interface FrameFamily {
+/** A common information entry: what many FDEs share. */
+export interface Cie {
   readonly codeAlignment: number;
   readonly dataAlignment: number;
   readonly addressEncoding: number;
@@ -19,9 +19,9 @@ export interface FrameFamily {
 export interface Frame {
   readonly start: bigint;
   readonly end: bigint;
-  readonly family: FrameFamily;
+  readonly cie: Cie;
   readonly instructions: Span;
-  /** Its place in `FrameTable.frames`. */
+  /** Its index in `FrameTable.frames`. */
   readonly index: number;
 }
 
@@ -41,7 +41,7 @@ export interface FrameTable {
 
 const LONG_FORMAT = 0xffffffff;
 
-function readFamily(cursor: Cursor, end: number): FrameFamily {
+function readCie(cursor: Cursor, end: number): Cie {
   const version = cursor.unsigned(1);
   const augmentation = cursor.text();
   const codeAlignment = cursor.leb128();
@@ -75,26 +75,26 @@ function readFamily(cursor: Cursor, end: number): FrameFamily {
 }
 
 function parseFrames(cursor: Cursor, maxRecords: number): Omit<FrameTable, 'bytes'> {
-  const families = new Map<number, FrameFamily>();
+  const cies = new Map<number, Cie>();
   const frames: Frame[] = [];
-  while (cursor.at + 8 <= cursor.bytes.length && frames.length + families.size < maxRecords) {
+  while (cursor.at + 8 <= cursor.bytes.length && frames.length + cies.size < maxRecords) {
     const recordAt = cursor.at;
     const length = cursor.unsigned(4);
     const to = cursor.at + length;
     if (length === 0 || length === LONG_FORMAT || to > cursor.bytes.length) break;
-    const familyDistance = cursor.unsigned(4);
-    const family = families.get(recordAt + 4 - familyDistance);
-    if (familyDistance === 0) {
-      families.set(recordAt, readFamily(cursor, to));
-    } else if (family) {
-      const start = cursor.pointer(family.addressEncoding);
-      const end = start + cursor.encoded(family.addressEncoding);
-      if (family.hasAugmentation) cursor.skipBlock();
-      if (end > start) frames.push({ start, end, family, instructions: { from: cursor.at, to }, index: frames.length });
+    const cieDistance = cursor.unsigned(4);
+    const cie = cies.get(recordAt + 4 - cieDistance);
+    if (cieDistance === 0) {
+      cies.set(recordAt, readCie(cursor, to));
+    } else if (cie) {
+      const start = cursor.pointer(cie.addressEncoding);
+      const end = start + cursor.encoded(cie.addressEncoding);
+      if (cie.hasAugmentation) cursor.skipBlock();
+      if (end > start) frames.push({ start, end, cie, instructions: { from: cursor.at, to }, index: frames.length });
     }
     cursor.at = to;
   }
-  return { frames, isWhole: frames.length + families.size < maxRecords };
+  return { frames, isWhole: frames.length + cies.size < maxRecords };
 }
 
 /** Where `.eh_frame` is. With no section headers its index points to it, and it ends with an empty record. */

@@ -44,11 +44,11 @@ export class ElfFile {
   /** Empty if the section headers were stripped. */
   readonly sections: readonly Section[];
 
-  /** `allowance` is for a file that is not trusted: see the member. */
+  /** `allowance` limits the bytes that are read from a file that is not trusted. */
   static open(path: string, allowance = Infinity): ElfFile {
     let fd: number;
     try {
-      // Without O_NONBLOCK a FIFO would wait for a writer. On a regular file it would fail at another's write lease.
+      // Without O_NONBLOCK a FIFO would wait for a writer. On a regular file it would fail while another process has a write lease.
       fd = fs.openSync(path, fs.constants.O_RDONLY | (fs.statSync(path).isFile() ? 0 : fs.constants.O_NONBLOCK));
     } catch (error) {
       throw new UserError(`cannot read ${path}: ${causeOf(error)}`, { cause: error });
@@ -103,7 +103,8 @@ export class ElfFile {
     if (length > MAX_READ || (length > 0 && BigInt(offset) + BigInt(length) > this.stats.size)) {
       throw this.corrupt('it ends before the data that its headers describe');
     }
-    if ((this.allowance -= Number(length)) < 0) throw this.corrupt('its tables are too large');
+    this.allowance -= Number(length);
+    if (this.allowance < 0) throw this.corrupt('its tables are too large');
     const bytes = Buffer.allocUnsafe(Number(length));
     for (let done = 0; done < bytes.length;) {
       const count = fs.readSync(this.fd, bytes, done, bytes.length - done, Number(offset) + done);

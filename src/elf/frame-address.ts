@@ -69,7 +69,7 @@ export function withRule(saved: RegisterRules, register: number, rule: RegisterR
   return changed;
 }
 
-/** Every address and every row has one shape, which makes the table of a large file several times quicker to build. */
+/** Every address and row has the same properties in the same order for V8, which makes the table of a large file several times quicker to build. */
 function addressAt(register: number | undefined, offset: number, expression?: Buffer): FrameAddress {
   return { register, offset, expression };
 }
@@ -81,7 +81,8 @@ function rowOf({ register, offset, expression }: FrameAddress, start: bigint, sa
 /** A copy, so that a row that is kept does not keep the whole table. */
 function readBlock(cursor: Cursor, end: number): Buffer {
   const length = cursor.leb128();
-  if ((cursor.at += length) > end) throw new RangeError('an expression ends after its frame');
+  cursor.at += length;
+  if (cursor.at > end) throw new RangeError('an expression ends after its frame');
   return Buffer.from(cursor.bytes.subarray(cursor.at - length, cursor.at));
 }
 
@@ -111,12 +112,12 @@ function readRule(cursor: Cursor, opcode: number, factor: number, end: number): 
 }
 
 function* runInstructions(cursor: Cursor, frame: Frame): Generator<FrameRow> {
-  const { codeAlignment, dataAlignment } = frame.family;
+  const { codeAlignment, dataAlignment } = frame.cie;
   const remembered: [FrameAddress, RegisterRules][] = [];
   let rule = addressAt(undefined, 0);
   let saved = NONE_SAVED;
   let start = frame.start;
-  for (const { from, to } of [frame.family.instructions, frame.instructions]) {
+  for (const { from, to } of [frame.cie.instructions, frame.instructions]) {
     const initial = saved;
     for (cursor.at = from; cursor.at < to;) {
       const byte = cursor.unsigned(1);
@@ -129,11 +130,11 @@ function* runInstructions(cursor: Cursor, frame: Frame): Generator<FrameRow> {
       else if (opcode === Cfa.RememberState) remembered.push([rule, saved]);
       else if (opcode === Cfa.RestoreState) [rule, saved] = remembered.pop() ?? [rule, saved];
       else if (opcode === Cfa.DefCfa) rule = addressAt(cursor.leb128(), cursor.leb128());
-      else if (opcode === Cfa.DefCfaSf)
-        rule = addressAt(cursor.leb128(), cursor.leb128(true) * dataAlignment);
+      else if (opcode === Cfa.DefCfaSf) rule = addressAt(cursor.leb128(), cursor.leb128(true) * dataAlignment);
       else if (opcode === Cfa.DefCfaRegister) rule = addressAt(cursor.leb128(), rule.offset);
       else if (opcode === Cfa.DefCfaOffset) rule = addressAt(rule.register, cursor.leb128(), rule.expression);
-      else if (opcode === Cfa.DefCfaOffsetSf) rule = addressAt(rule.register, cursor.leb128(true) * dataAlignment, rule.expression);
+      else if (opcode === Cfa.DefCfaOffsetSf)
+        rule = addressAt(rule.register, cursor.leb128(true) * dataAlignment, rule.expression);
       else if (opcode === Cfa.DefCfaExpression) rule = addressAt(undefined, rule.offset, readBlock(cursor, to));
       else if (opcode === Cfa.ArgsSize) cursor.leb128();
       else if (opcode !== Cfa.Nop) {

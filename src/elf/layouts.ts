@@ -26,7 +26,7 @@ function readerOf(field: Field, bits: WordBits, offset: number): string {
 
 type RecordReader<T> = (view: DataView, at: number) => T;
 
-/** It is generated, since a loop over the fields takes twice as long for a large symbol table. */
+/** The reader's code is generated, since a loop over the fields takes twice as long for a large symbol table. */
 function recordReader<T>(fields: Fields, bits: WordBits): RecordReader<T> {
   let offset = 0;
   const members = Object.entries(fields).map(([name, field]) => {

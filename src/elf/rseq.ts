@@ -10,7 +10,7 @@ export interface CriticalSection {
 /** The layout of `struct rseq_cs`, which is the same for both word sizes. */
 const DESCRIPTOR = { size: 32, startAt: 8, lengthAt: 16 };
 
-/** Those that the file lists in `__rseq_cs`, as librseq, tcmalloc and the kernel's own samples do. */
+/** The sequences that the file lists in `__rseq_cs`, as librseq, tcmalloc and the kernel's own samples do. */
 export function criticalSections(file: ElfFile): CriticalSection[] {
   const section = file.section('__rseq_cs');
   if (!section) return [];

@@ -1,6 +1,5 @@
-import { Plan } from '../plan/plan';
+import { Plan, startsOf } from '../plan/plan';
 import { reachable } from '../plan/reach';
-import { startsOf } from '../plan/roles';
 import { Diagnostic } from '../program/diagnostic';
 import { INSTRUCTIONS, Need } from '../program/instructions';
 import { Operation } from '../program/program';

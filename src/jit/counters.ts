@@ -1,8 +1,7 @@
 // The counters that each thread keeps for itself, since an atomic addition costs more than the rest of a short hit.
 import { Plan } from '../plan/plan';
-import { bucketWords } from '../program/buckets';
 import { InstructionName } from '../program/instructions';
-import { LOCAL_WORDS } from '../program/machine';
+import { bucketWords, LOCAL_WORDS } from '../program/machine';
 
 /** `OwnCounts` in native/vm/hit.h: each place's exits and aborts come first. */
 export const PLACE_COUNTERS = 2;

@@ -2,9 +2,8 @@
 import { append } from '../base/collections';
 import { Microcode } from '../microcode/microcode';
 import { locksFor } from '../microcode/variables';
-import { Access, Plan, Site, VariableUse, machineBits } from '../plan/plan';
+import { Access, Plan, Site, VariableUse, machineBits, runsCode } from '../plan/plan';
 import { leadingTo, reachable } from '../plan/reach';
-import { runsCode } from '../plan/roles';
 import { Declaration, declarationIn } from '../program/data';
 import { Sharing, layOutData } from '../program/data-layout';
 import { InstructionName } from '../program/instructions';

@@ -1,14 +1,13 @@
 // The flight recorder of a program, from user space.
-import { closing } from '../base/descriptors';
 import { LONGEST_SNAPSHOT } from '../backtrace/snapshot';
+import { closing } from '../base/descriptors';
 import { UserError } from '../base/errors';
 import { ProgramType, loadProgram, runOnce } from '../ebpf/asm/program';
 import { SharedMaps } from '../ebpf/handlers';
 import { flushAtFatalSignal, flushRecords } from '../ebpf/recorder/flush';
 import { RECORD_AT, recorderOf } from '../ebpf/recorder/slots';
-import { Plan } from '../plan/plan';
+import { Plan, startsOf } from '../plan/plan';
 import { reachable } from '../plan/reach';
-import { startsOf } from '../plan/roles';
 import { HEADER_SIZE } from '../record/record';
 import { MapType, createMap, openRawTracepoint } from '../system/bpf';
 

@@ -1,7 +1,7 @@
 import { WordBits } from '../base/words';
 import { VARIABLES_SIZE } from '../ebpf/layout';
 import { HistogramCounts } from '../engine/report';
-import { bucketWords } from '../program/buckets';
+import { bucketWords } from '../program/machine';
 import { MapFlag, MapType, createMap, sizesOf } from '../system/bpf';
 import { Protection, mapShared, unmap } from '../system/native';
 

@@ -7,7 +7,7 @@ import { registerNumbered } from '../x86/registers';
 import { MICRO_EFFECTS, MicroField, isJump, microOpIn } from './micro';
 import { leadingTo } from './reach';
 
-/** An address in the data area is always written as a constant, or found with the lock held. */
+/** Microcode reaches the data area only through a constant address or after `Lock`, so the operand shows every use. */
 function microEffects(operand: bigint): Effects {
   const op = microOpIn(operand);
   const constant = Number(operand >> BigInt(MicroField.n));

@@ -19,7 +19,7 @@ export function sameVersion(a: FileIdentity, b: FileIdentity): boolean {
   return sameInode(a, b) && a.size === b.size && a.modifiedNs === b.modifiedNs;
 }
 
-/** Whether an overlay has copied the file up to its upper layer between the two looks. */
+/** Whether an overlay has copied the file up to its upper layer between the two calls of stat. */
 export function wasCopiedUp(before: FileIdentity, now: FileIdentity): boolean {
   return sameVersion(before, now) && before.bornNs !== undefined && before.bornNs !== now.bornNs;
 }

@@ -2,7 +2,7 @@ import { UserError } from '../base/errors';
 import { MAX_HISTOGRAMS } from '../program/machine';
 import { Plan } from './plan';
 
-/** The plan for local variables whose first histograms are already these. One of the same name is shared. */
+/** Renumbers the plan's histograms to follow the `existing` ones of its module. Histograms of one name are shared. */
 export function sharingHistograms(plan: Plan, existing: readonly string[]): Plan {
   const own = plan.histograms ?? [];
   const histograms = [...new Set([...existing, ...own])];

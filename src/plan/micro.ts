@@ -111,9 +111,9 @@ export const MICRO_EFFECTS: Readonly<Record<MicroOp, Effects>> = {
 export const MICRO_REGISTERS = 256;
 
 /**
- * Those below `cleared` are 0 when a hit starts. While `busy` is not 0 a change to the data area is half made, and the
+ * Registers below `cleared` are 0 when a hit starts. While `busy` is not 0 a change to the data area is half made, and the
  * hit may take GRACE_STEPS more than its budget. `MicroText` stores its operand at `cursor`, and moves that on.
- * `top` and `frame` are addresses in the string stack. Those from `shared` on belong to one expansion or routine.
+ * `top` and `frame` are addresses in the string stack. Registers from `shared` on belong to one expansion or routine.
  */
 export const MicroRegister = {
   zero: 0,
@@ -128,7 +128,7 @@ export const MicroRegister = {
 
 /**
  * The bits of `Site.locks`; docs/microcode.md has their order. The last three are the kernel engine's. With `steady`,
- * no reader runs beside the hit. `areaIfFree` never waits, never ends the hit, and is in no site's.
+ * no reader runs beside the hit. `areaIfFree` never waits, never ends the hit, and is never in `Site.locks`.
  */
 export const Locks = { area: 1, shard: 2, thread: 4, steady: 8, areaIfFree: 16 } as const;
 

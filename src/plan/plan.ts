@@ -64,8 +64,8 @@ export interface Breakpoint {
   /** It fires in the kernel's return trampoline, when the function that it is in has returned. */
   readonly isReturn?: boolean;
   /**
-   * Set if the kernel engine has put it here in place of another instruction. The handler sees that one's address, and
-   * the stack pointer plus `stackShift`.
+   * Set if the kernel engine has moved the site here from another instruction. The handler sees the original address,
+   * and the stack pointer plus `stackShift`.
    */
   readonly standsFor?: { readonly address: bigint; readonly stackShift: number };
 }
@@ -134,7 +134,7 @@ export interface Site {
   readonly locks?: number;
 }
 
-/** One row of `--query`, with counters, `ignore` and `maxhits` of its own. */
+/** One match of a probe's location. `--query` lists it, and it has counters, `ignore` and `maxhits` of its own. */
 export interface Place {
   /** An index into `Program.probes`. */
   readonly probe: number;
@@ -197,4 +197,24 @@ export interface Plan {
   /** The names that the operands of `Hist` stand for. */
   readonly histograms?: readonly string[];
   readonly data?: PlannedData;
+}
+
+/** Whether a hit at the site runs code. If not, its `start` means nothing. */
+export function runsCode({ role }: Site): boolean {
+  return role !== 'escape' && role !== 'enter' && role !== 'leave' && role !== 'call';
+}
+
+/** Where the code of these sites starts. */
+export function startsOf(sites: readonly Site[]): number[] {
+  return sites.filter(runsCode).map(({ start }) => start);
+}
+
+/** The plan with these places refused, and so without their sites. */
+export function refusing(plan: Plan, refusals: ReadonlyMap<number, Refusal>): Plan {
+  if (refusals.size === 0) return plan;
+  return {
+    ...plan,
+    places: plan.places.map((place, index) => ({ ...place, refusal: place.refusal ?? refusals.get(index) })),
+    sites: plan.sites.filter((site) => !refusals.has(site.place)),
+  };
 }

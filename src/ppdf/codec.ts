@@ -1,8 +1,75 @@
 // The types that a PPDF's body is made of. Each is both read and written from one description.
 import { Parser } from 'binary-parser';
 import { demand } from '../program/malformed';
-import { Budget } from './budget';
-import { Output } from './output';
+
+const MAX_ELEMENTS = 1 << 21;
+const MAX_TEXT_CHARACTERS = 1 << 26;
+
+/** Bounds a PPDF's contents: a small file can claim many elements, or name one long string many times. */
+export class Budget {
+  private elements = 0;
+  private characters = 0;
+
+  spendElements(count: number): void {
+    this.elements += count;
+    demand(this.elements <= MAX_ELEMENTS, `its lists have more than ${MAX_ELEMENTS} elements, the limit`);
+  }
+
+  spendText(text: string): string {
+    this.characters += text.length;
+    demand(
+      this.characters <= MAX_TEXT_CHARACTERS,
+      `its texts have more than ${MAX_TEXT_CHARACTERS} characters where they are used, the limit`,
+    );
+    return text;
+  }
+}
+
+/** A growing little-endian buffer, and the strings that it refers to. */
+export class Output {
+  private buffer = Buffer.alloc(4096);
+  private length = 0;
+  private readonly indexes = new Map<string, number>();
+
+  constructor(readonly budget = new Budget()) {}
+
+  unsigned(value: number, size: number): void {
+    const offset = this.reserve(size);
+    this.buffer.writeUIntLE(value, offset, size);
+  }
+
+  word(value: bigint): void {
+    const offset = this.reserve(8);
+    this.buffer.writeBigUInt64LE(BigInt.asUintN(64, value), offset);
+  }
+
+  bytes(value: Uint8Array): void {
+    const offset = this.reserve(value.length);
+    this.buffer.set(value, offset);
+  }
+
+  /** The string's index; strings are numbered in the order of their first use. */
+  intern(value: string): number {
+    const index = this.indexes.get(this.budget.spendText(value)) ?? this.indexes.size;
+    this.indexes.set(value, index);
+    return index;
+  }
+
+  get strings(): string[] {
+    return [...this.indexes.keys()];
+  }
+
+  get written(): Buffer {
+    return this.buffer.subarray(0, this.length);
+  }
+
+  private reserve(size: number): number {
+    const offset = this.length;
+    this.length += size;
+    if (this.length > this.buffer.length) this.buffer = Buffer.concat([this.buffer], 2 * this.length);
+    return offset;
+  }
+}
 
 /** What binary-parser made of one structure. */
 export type Parsed = Readonly<Record<string, unknown>>;
@@ -17,13 +84,13 @@ export interface Codec<T> {
   encode(value: T, output: Output): void;
 }
 
-/** A list's count is believed only up to this, and every element takes bytes of the file. */
+/** A list that claims more elements is malformed. */
 const MAX_LIST_LENGTH = 1 << 20;
 
-/** What writing throws at a value that this version of the format has no room for. */
+/** Thrown by `encode` for a value that this version of the format cannot hold. */
 export class NeedsNewerVersion extends Error {}
 
-/** That of the file being parsed; binary-parser's callbacks take no argument that could carry it. */
+/** The budget of the file being parsed. binary-parser's callbacks take no argument that could carry it. */
 let parsing = new Budget();
 
 export function parseWithin(budget: Budget, parser: Parser, body: Buffer): Parsed {
@@ -86,7 +153,7 @@ export function oneOf<const T>(...choices: readonly T[]): Codec<T> {
 
 export const flag = oneOf(false, true);
 
-/** A field that this version lacks, and what it always is there. */
+/** A field that this version does not store, and that therefore can only have the value `always`. */
 export function implied<T>(always: T): Codec<T> {
   return {
     declare: (parser) => parser,

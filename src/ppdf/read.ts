@@ -8,8 +8,7 @@ import { decodeText, printable } from '../base/text';
 import { BoundProgram } from '../program/binding';
 import { checkBoundProgram } from '../program/check';
 import { demand, MalformedError } from '../program/malformed';
-import { Budget } from './budget';
-import { Parsed, parseWithin } from './codec';
+import { Budget, Parsed, parseWithin } from './codec';
 import { CHECKSUM_OFFSET, checksumOf, HEADER_BYTES, MAGIC, MAX_PPDF_BYTES, MAX_STRING_BYTES, VERSION } from './header';
 import { bodyIn, STRING_TABLE } from './schema';
 

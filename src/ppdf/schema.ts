@@ -122,7 +122,7 @@ const refusal = struct<Refusal>({
   cause: text,
 });
 
-/** Gives a field that came with version 3, and before it had one value. */
+/** For a field that came with version 3. In earlier versions it is not stored, and has the value `before`. */
 function addedTo(version: number): <T>(codec: Codec<T>, before: T) => Codec<T> {
   return (codec, before) => (version < 3 ? implied(before) : codec);
 }

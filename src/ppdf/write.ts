@@ -2,7 +2,7 @@ import { UserError } from '../base/errors';
 import { BoundProgram } from '../program/binding';
 import { checkBoundProgram } from '../program/check';
 import { MalformedError, demand } from '../program/malformed';
-import { NeedsNewerVersion } from './codec';
+import { NeedsNewerVersion, Output } from './codec';
 import {
   CHECKSUM_OFFSET,
   checksumOf,
@@ -13,7 +13,6 @@ import {
   PROGRAM_VERSIONS,
   SCRIPT_VERSIONS,
 } from './header';
-import { Output } from './output';
 import { bodyIn, STRING_TABLE } from './schema';
 
 /** In the lowest version that can hold the program, so that older releases can apply it. */

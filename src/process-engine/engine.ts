@@ -2,8 +2,7 @@
 import { lazy } from '../base/collections';
 import { DataArea } from '../engine/data-area';
 import { Assessment, Engine, Finding, RunOptions, ScopedTarget } from '../engine/engine';
-import { Plan } from '../plan/plan';
-import { refusing } from '../plan/refuse';
+import { Plan, refusing } from '../plan/plan';
 import { exclusions, unsupported } from './abilities';
 import { costOf, slowPathOf } from './cost';
 import { missingHelper } from './helper';

@@ -1,8 +1,7 @@
 // What the native interpreter leaves in memory: `Tally` in native/vm/hit.h and `Variables` in native/vm/program.h.
 import { Fault, HistogramCounts } from '../engine/report';
 import { Plan, machineBits } from '../plan/plan';
-import { bucketWords } from '../program/buckets';
-import { LOCAL_WORDS, MAX_VARIABLES } from '../program/machine';
+import { bucketWords, LOCAL_WORDS, MAX_VARIABLES } from '../program/machine';
 
 export const TALLY_WORDS = 12;
 /** The aborts follow the exits, as among a thread's own counters. */

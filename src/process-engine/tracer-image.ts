@@ -1,9 +1,8 @@
 // The plans as the tracer reads them: `Plan` in native/tracer/plan.h.
 import { RunOptions } from '../engine/engine';
 import { hasEffect } from '../plan/effects';
-import { DynamicWatchpoint, Plan, Watchpoint } from '../plan/plan';
+import { DynamicWatchpoint, Plan, Watchpoint, runsCode } from '../plan/plan';
 import { leadingTo } from '../plan/reach';
-import { runsCode } from '../plan/roles';
 import { Board } from './board';
 import { Programs } from './compiled';
 import { ImageWriter } from './image';

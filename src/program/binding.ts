@@ -32,7 +32,7 @@ export interface Refusal {
  * - `enter`: its first instruction; unless the thread is in it already, the stack pointer and return address are kept
  * - `leave`: one of its returns; if the stack pointer is not below the one that was kept, the thread has left it
  *
- * No PPDF has this one, which the kernel engine adds for `--fast-returns`. It runs no code either.
+ * The kernel engine adds one more role for `--fast-returns`. It runs no code, and no PPDF has it.
  * - `call`: the entry of a function with a return trampoline; if the kernel will drop that return, it is `missed`
  */
 export type SiteRole = 'hit' | 'entry' | 'return' | 'sharedReturn' | 'escape' | 'enter' | 'leave' | 'call';
@@ -63,7 +63,9 @@ export interface BoundValue {
   readonly fetch: Fetch;
 }
 
-/** How many words its `atEntry` leaves. A time takes two 32-bit words. */
+export type ValueCode = Pick<BoundValue, 'atEntry' | 'fetch'>;
+
+/** How many words a value's `atEntry` leaves. A time takes two 32-bit words. */
 export function savedWords({ op, atEntry }: Pick<BoundValue, 'op' | 'atEntry'>, wordBits: WordBits): number {
   return atEntry === undefined ? 0 : op === 'PushElapsed' ? 64 / wordBits : 1;
 }

@@ -1,4 +1,4 @@
-// What declarations, and the operands that refer to them, may be, for the assembler and the loader's check alike.
+// Checks declarations and the operands that refer to them, for both the assembler and the PPDF loader.
 import { UserError } from '../base/errors';
 import {
   DATA_RANGES,
@@ -22,7 +22,7 @@ import { demand, demandName, demandWithin } from './malformed';
 import { INT64, isWithin } from './operands';
 import { Operation } from './program';
 
-/** No record holds more, and what one instruction prints is never split. */
+/** The most that one instruction can print, since its output must fit one record. */
 export const MAX_PRINT_BYTES = 0xff00;
 const MAX_STRING_STACK_BYTES = 1 << 20;
 

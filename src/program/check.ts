@@ -5,12 +5,12 @@ import { checkBinding } from './check-binding';
 import { checkCode } from './check-code';
 import { checkData } from './check-data';
 import { haveSameShape } from './data-layout';
-import { withinText } from './expression-text';
 import { checkLocation, withinFault } from './location';
 import { MAX_HISTOGRAMS } from './machine';
 import { demand, demandName, demandNoFault, demandWithin } from './malformed';
-import { folded, isName } from './names';
 import {
+  folded,
+  isName,
   LOCATION_RANGES,
   MAX_DEFINED_NAMES,
   MAX_PROBES,
@@ -19,7 +19,7 @@ import {
   Range,
   ringFault,
 } from './operands';
-import { Probe, Program } from './program';
+import { withinText, Probe, Program } from './program';
 import { FormatError, parseRecordFormat } from './record-format';
 
 function checkSettings<Key extends string>(
@@ -84,7 +84,7 @@ export function checkProgram(program: Program, wordBits: WordBits): void {
 }
 
 function checkScript(name: string, { module, data }: Program, units: readonly BoundProgram[]): void {
-  // It names a folder too.
+  // The script's name becomes the name of a folder.
   demand(/^[^/\0]{1,200}$/.test(name) && name !== '.' && name !== '..', 'the script has an impossible name');
   demand(data !== undefined, 'a unit of the script has no data area');
   for (const { program } of units) {

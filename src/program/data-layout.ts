@@ -1,6 +1,6 @@
 // Where everything is in a data area. It is stored data: a pinned area outlives a release.
 //
-// All fields are 64-bit words. A string is its length and then its bytes. What points at an element holds DATA_BASE
+// All fields are 64-bit words. A string is its length and then its bytes. A pointer to an element holds DATA_BASE
 // plus its offset, and an area of zeros has no elements, no samples, and its lock free.
 import { DataShape, Declaration, KeyType, bucketCount } from './data';
 
@@ -24,7 +24,7 @@ const ZEROS = 1 << 14;
 export const SHARINGS = ['locked', 'constant', 'sum', 'thread', 'fixed'] as const;
 export type Sharing = (typeof SHARINGS)[number];
 
-/** `OwnSums` in native/area/own_sums.h, which follows the last shard: its size, and the sums that a thread has in it. */
+/** `OwnSums` in native/area/own_sums.h, which follows the last shard: its size, and how many sums each thread has in it. */
 export const OwnSums = { bytes: 257 << 12, count: 8 } as const;
 
 /** The scalar numbers, by index, that each thread may add to with no lock at all. */
@@ -51,7 +51,7 @@ export const AreaHeader = {
   size: 128,
 } as const;
 
-/** An array's root. With the elements it forms a ring by age, once it has had one. */
+/** An array's root. After the first insertion, the root and the elements form a circular list by age. */
 export const Root = { older: 0, newer: 8, count: 16, free: 24, used: 32, births: 40, buckets: 48 } as const;
 
 /**
@@ -98,7 +98,11 @@ function valueSizeOf({ value, histogram }: Declaration, stringMax: number): numb
 
 export function layOutData({ declarations, stringMax }: DataShape): DataLayout {
   let end: number = AreaHeader.size;
-  const take = (bytes: number): number => (end += bytes) - bytes;
+  const take = (bytes: number): number => {
+    const start = end;
+    end += bytes;
+    return start;
+  };
   const rooted = declarations.map((declaration, index) => {
     const valueSize = valueSizeOf(declaration, stringMax);
     const common = { ...declaration, index, valueSize };

@@ -1,4 +1,4 @@
-// What an instruction can do besides computing. Every row of the instruction tables states it, so nothing goes by names.
+// What an instruction can do besides computing. Every row of the instruction tables states it, so no analysis lists instructions by name.
 
 export type TracerUse = 'never' | 'rarely' | 'often';
 

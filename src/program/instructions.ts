@@ -92,7 +92,7 @@ export interface InstructionForm extends Extras {
   readonly operand: OperandKind;
   readonly pops: StackCount;
   readonly pushes: StackCount;
-  /** Those of any operand. `effectsOf` in src/plan/effects.ts adds what depends on the operand. */
+  /** The effects with any operand. `effectsOf` in src/plan/effects.ts adds what depends on the operand. */
   readonly effects: Effects;
 }
 
@@ -108,7 +108,7 @@ function row(
   return { opcode, syntax, operand, pops, pushes, effects, ...extras };
 }
 
-/** Its counts are of words alone. Strings have a stack of their own. */
+/** The row of a microcoded instruction. `pops` and `pushes` count only words: strings have a stack of their own. */
 function coded(
   opcode: number,
   syntax: string,

@@ -2,25 +2,25 @@
 import { DataShape } from './data';
 import { DATA_BASE, MAX_SPAN, Placed, SHARD_BASE, Sharing, WORD, layOutData } from './data-layout';
 
-/** What was decided when the map was made, and how its present handlers use it. */
+/** The shards that the map was created with, and how its present handlers use them. */
 export interface Sharding {
-  /** By variable. Those that were `sum` or `thread` when the map was made have room in shards. */
+  /** By variable. Variables that were `sum` or `thread` when the map was made have room in shards. */
   readonly rooms: readonly Sharing[];
   /** The same as `rooms`, until a merge brings handlers that need a variable to be `locked`. */
   readonly sharing: readonly Sharing[];
-  /** The sum shards of each bank that are some CPU's first choice. SPARE_SHARDS follow them. */
+  /** How many sum shards of each bank are some CPU's first choice. SPARE_SHARDS follow them. */
   readonly homes: number;
   /** A power of two, or 0. */
   readonly threadShards: number;
-  /** A timer or a procfs file uses a sum, so what a hit prints must come on the same side of its output as the hit's part. */
+  /** A timer or a procfs file uses a sum, so a hit's output and its addition must both come before that read, or both after. */
   readonly keepsOrder?: boolean;
 }
 
-/** One for each hit that can interrupt another: in a soft interrupt, in a hard one, and in an NMI. */
-export const SPARE_SHARDS = 3;
-export const BANKS = 2;
+/** A spare shard for each hit that can interrupt another: in a soft interrupt, in a hard one, and in an NMI. */
+const SPARE_SHARDS = 3;
+const BANKS = 2;
 /** Shards share no cache line, nor a pair that is fetched together. */
-export const SHARD_ALIGNMENT = 128;
+const SHARD_ALIGNMENT = 128;
 
 /** Shards of one kind, end to end. Each starts with its lock. */
 export interface ShardRow {
@@ -43,7 +43,7 @@ export interface KernelShards extends Sharding {
 
 const MIB = 1 << 20;
 const [LEAST_BUDGET, BUDGET_PER_CPU, MOST_BUDGET] = [64 * MIB, 2 * MIB, 192 * MIB];
-/** Small shards cost little, so there are more of them than CPUs, for the sake of holders that are preempted. */
+/** Small shards cost little, so there are more of them than CPUs, in case a hit is preempted while it holds one. */
 const [CHEAP_BYTES, CHEAP_HOMES] = [4 * MIB, 16];
 const [FEWEST_THREAD_SHARDS, MOST_THREAD_SHARDS] = [2, 64];
 

@@ -60,3 +60,14 @@ export const TraceToken = { Module: 1, Traces: 2, Frames: 3, Slots: 4, Locals: 5
 
 /** The operand of `exit n`. */
 export const Facility = { Debugger: 1, CrashDump: 2, CoreDump: 3 } as const;
+
+/** Which words of the local variables' memory are the buckets of this histogram. */
+export function bucketWords(histogram: number): { first: number; end: number } {
+  const first = MAX_VARIABLES + histogram * HISTOGRAM_BUCKETS;
+  return { first, end: first + HISTOGRAM_BUCKETS };
+}
+
+/** The lowest value that the bucket counts; the first has none. The last takes all that is above it. */
+export function bucketFloor(bucket: number): bigint | undefined {
+  return bucket === 0 ? undefined : (1n << BigInt(bucket - 1)) >> 1n;
+}

@@ -21,7 +21,7 @@ export function indexesOf(list: readonly unknown[]): Range {
   return [0n, BigInt(list.length - 1)];
 }
 
-/** Names reach logs, terminals and the kernel's line-based control files. */
+/** Refuses control characters, since names reach logs, terminals and the kernel's line-based control files. */
 export function demandName(name: string, what: string): void {
   demand(name !== '' && !/[^\P{Cc}\t]/u.test(name), `${what} is empty or holds a control character`);
 }

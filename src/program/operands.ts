@@ -73,7 +73,7 @@ export function isDataOperand(kind: OperandKind): kind is DataOperand {
   return (DATA_OPERANDS as readonly OperandKind[]).includes(kind);
 }
 
-/** Those that name a place in the code, a probe, or an entry in one of the program's tables. */
+/** Operands that name an instruction, a probe, or an entry in one of the program's tables. */
 const REFERENCES = ['symbol', 'expression', 'label', 'procedure', 'pattern', 'histogram', 'watchpoint'] as const;
 type Reference = (typeof REFERENCES)[number];
 
@@ -133,4 +133,18 @@ export function patternFault(pattern: string): string | undefined {
   return pattern.length > MAX_PATTERN_BYTES
     ? `this text is longer than ${MAX_PATTERN_BYTES} bytes, the limit`
     : undefined;
+}
+
+/** A label, procedure or histogram, as a regular expression with the flag `u`. */
+export const NAME = String.raw`[\p{L}\p{M}\p{N}_.$]+`;
+
+const WHOLE_NAME = new RegExp(`^${NAME}$`, 'u');
+
+/** The name in lower case and Unicode NFC, since some systems save an accent as a character of its own. */
+export function folded(name: string): string {
+  return name.toLowerCase().normalize();
+}
+
+export function isName(text: string): boolean {
+  return WHOLE_NAME.test(text);
 }

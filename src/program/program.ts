@@ -37,7 +37,7 @@ export interface ProbeSettings {
   readonly maxHits: bigint;
   readonly exceptionMask: number;
   readonly heapSize: number;
-  /** Of the hits that `within` and `ignore` let through, the handler runs at each one of this many, at the last. */
+  /** Of the hits that `within` and `ignore` let through, the handler runs at the last of each this many. */
   readonly every: bigint;
   /** Its records go to the flight recorder. */
   readonly inRing: boolean;
@@ -137,4 +137,31 @@ export interface Program {
   readonly data?: ProgramData;
   /** The name of the script that it is a unit of. */
   readonly script?: string;
+}
+
+export function accessorText(accessor: Accessor): string {
+  return accessor.kind === 'index' ? `[${accessor.index}]` : `${accessor.arrow ? '->' : '.'}${accessor.name}`;
+}
+
+/** As a probe file spells it. */
+export function expressionText({ variable, path, takesAddress }: VariableExpression): string {
+  return `${takesAddress ? '&' : ''}$${variable}${path.map(accessorText).join('')}`;
+}
+
+export function withinText({ module, func }: Within): string {
+  return module === undefined ? func : `${module}:${func}`;
+}
+
+/** Names in lower case. An empty list asks for none in particular. */
+export interface Selection {
+  readonly groups: readonly string[];
+  readonly types: readonly string[];
+}
+
+/** Whether `--group` and `--type` apply the probe. One with `default = off` needs its group among them. */
+export function isSelected({ group, type, offByDefault }: Probe, { groups, types }: Selection): boolean {
+  const isAmong = (name: string | undefined, names: readonly string[]): boolean =>
+    name !== undefined && names.includes(name);
+  const byGroup = isAmong(group, groups) || (groups.length === 0 && !offByDefault);
+  return byGroup && (types.length === 0 || isAmong(type, types));
 }

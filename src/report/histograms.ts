@@ -1,8 +1,8 @@
 // What `hist` has counted, as text and as JSON.
 import { printable } from '../base/text';
 import { HistogramCounts } from '../engine/report';
-import { bucketFloor } from '../program/buckets';
 import { BAR_WIDTH } from '../program/data';
+import { bucketFloor } from '../program/machine';
 
 interface Bucket {
   /** Undefined for the negative values. */

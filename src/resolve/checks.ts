@@ -21,7 +21,7 @@ export function limitPlaces(count: number, locationText: string, maxProbes: numb
 
 const mayMatch = allowance(MAX_WILDCARDS);
 
-/** Each wildcard is tried on every name of the module. */
+/** Counts one more wildcard. Each is tried on every name of the module, so their number is limited. */
 export function limitWildcards(module: object): void {
   if (mayMatch(module)) return;
   throw new BindError(`more than ${MAX_WILDCARDS} locations have wildcards, the limit`, 'join them, or write names');
@@ -32,7 +32,8 @@ export class BindingSize {
   private size = 0;
 
   add(sitesAndValues: number): void {
-    if ((this.size += sitesAndValues) <= MAX_SITES_AND_VALUES) return;
+    this.size += sitesAndValues;
+    if (this.size <= MAX_SITES_AND_VALUES) return;
     throw new BindError(
       `the probes need more than ${MAX_SITES_AND_VALUES} sites and values, the limit`,
       'probe fewer places',

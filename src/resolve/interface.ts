@@ -10,7 +10,7 @@ import type { RunningFiles } from './user/running';
 export interface FileSearch {
   /** A staging directory that stands for `/`. */
   readonly root?: string;
-  /** Those of the process that is to be probed. */
+  /** The files that the probed process has mapped. */
   readonly running?: RunningFiles;
 }
 
@@ -44,7 +44,7 @@ export interface LinkOptions {
   readonly probes: readonly number[];
   readonly verifyOpcodes: boolean;
   readonly maxProbes: number;
-  /** Those of the process that is to be probed. */
+  /** The files that the probed process has mapped. */
   readonly running?: RunningFiles;
 }
 

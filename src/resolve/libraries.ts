@@ -27,7 +27,7 @@ export interface Library {
   readonly path: string;
 }
 
-/** A container may have anything at that name, such as a FIFO or a device. */
+/** Reads ld.so.cache only if it is a regular file: a container may have a FIFO or a device at that name. */
 function readCache(root: string): Buffer | undefined {
   return closing(fs.openSync(stagedPath(CACHE_FILE, root), O_PATH), (handle) => {
     const stats = fs.fstatSync(handle);
@@ -66,7 +66,7 @@ export function filesIn(folders: readonly string[], root: string): Library[] {
   );
 }
 
-/** In the loader's order. `ownFolders` are those that the file in want of a library names. */
+/** In the loader's order. `ownFolders` are the RPATH and RUNPATH of the file that needs a library. */
 export function knownLibraries(root: string, ownFolders: readonly string[] = []): Library[] {
   return [
     ...filesIn([...foldersIn(process.env.LD_LIBRARY_PATH), ...ownFolders], root),
@@ -84,7 +84,7 @@ function wantsOf(elf: ElfFile): { wordBits: number; names: string[]; lists: stri
   return { wordBits: elf.wordBits, names: dynamic.texts(Tag.Needed), lists };
 }
 
-/** What the loader finds for the file, by the name that asks for each. `readAt` is where the file itself is. */
+/** The paths of all libraries that the loader would load for the file, by DT_NEEDED name. `readAt` is where the file itself is. */
 export function neededBy(
   file: string,
   readAt: string,
@@ -101,7 +101,8 @@ export function neededBy(
       each.name === name && wordBitsOf(each.path, root) === wants?.wordBits;
     const library = name.includes('/') ? name : known.find(fits)?.path;
     if (library === undefined || found.has(name)) continue;
-    neededBy(library, stagedPath(library, root), root, found.set(name, library));
+    found.set(name, library);
+    neededBy(library, stagedPath(library, root), root, found);
   }
   return found;
 }

@@ -45,7 +45,7 @@ function expansionsOf(values: readonly BoundValue[], wordBits: WordBits): Expans
   );
 }
 
-/** A record that had a backtrace, even one that was taken back, leaves with the mappings that `%S` is looked up in. */
+/** `%S` needs the process's mappings, which only a record with a backtrace carries. So log one, and take it back. */
 function prologueFor(format = ''): Fetch {
   const letters = parseRecordFormat(format).map((piece) => typeof piece !== 'string' && piece.letter);
   return letters.includes('S') && !letters.includes('B') ? [op('LogBacktrace'), op('Push', 0), op('PopLp')] : [];

@@ -1,11 +1,11 @@
 import { Plan } from '../plan/plan';
 import { BoundProgram } from '../program/binding';
-import { withWatchpointPlaces } from './dynamic-watchpoint';
 import { linkHost } from './host';
 import { LinkOptions } from './interface';
 import { linkInKernel } from './kernel/entry';
 import { checkPins } from './pins';
 import { linkUserModule } from './user/link';
+import { withWatchpointPlaces } from './watchpoints';
 
 export { OtherBuildError } from './problem';
 

@@ -1,4 +1,4 @@
-// Code that holds offsets from the types of one build must meet no other.
+// A script's code holds offsets from the types of one build of a module, so it is refused on any other build.
 import { tryElf } from '../elf/file';
 import { fingerprintOf } from '../elf/fingerprint';
 import { Build } from '../program/data';

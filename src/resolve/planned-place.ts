@@ -1,9 +1,8 @@
 import { isGlob } from '../base/glob';
 import { Place } from '../plan/plan';
 import { BoundPlace, Refusal } from '../program/binding';
-import { withinText } from '../program/expression-text';
 import { Location } from '../program/location';
-import { Program } from '../program/program';
+import { withinText, Program } from '../program/program';
 
 /** The name in a location that may be a glob. */
 export function patternIn(location: Location): string | undefined {

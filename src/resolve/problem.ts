@@ -10,7 +10,11 @@ export class BindError extends UserError {
   }
 }
 
-/** A test that is true this many times for each module. It bounds searches that read every one of its names. */
+export function needsReturn(place: string, instruction = 'push retval'): BindError {
+  return new BindError(`"${instruction}" needs a return probe, and ${place} is not one`, 'add %return to the location');
+}
+
+/** Gives a test that passes this many times for each module, to bound searches that read all of a module's names. */
 export function allowance(times: number): (module: object) => boolean {
   const used = new WeakMap<object, number>();
   return (module) => {
@@ -20,7 +24,7 @@ export function allowance(times: number): (module: object) => boolean {
   };
 }
 
-/** A file full of unknown symbols gets hints only for the first. */
+/** A search for a hint is slow, so only the first unknown symbols of a module get one. */
 export const mayLookForHint = allowance(20);
 
 const MAX_LISTED = 12;

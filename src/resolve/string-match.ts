@@ -1,7 +1,7 @@
 // `streq` and `strmatch` as plain instructions, so that they need no lock and no data area.
 //
 // A pattern is pieces of fixed length with stars between them. Taking the leftmost match of each in turn is enough.
-// No place in a piece accepts a NUL, but the one that ends a pattern; so a piece that cannot be read whole cannot match.
+// Only the last position of a pattern accepts a NUL, so a piece that cannot be read whole cannot match.
 // The stack holds the address that has been reached, and on it a word that is not 0 once the match has failed.
 import { remembered } from '../base/collections';
 import { globMatcher } from '../base/glob';
@@ -11,7 +11,7 @@ import { Operation } from '../program/program';
 import { loadMemory, op, plus } from './fetch';
 
 type ByteRange = readonly [low: number, high: number];
-/** What each place accepts: one byte, or those of some ranges. */
+/** What each position accepts: one byte, or those of some ranges. */
 type Piece = (number | ByteRange[])[];
 
 const LAST_BYTE = 255;
@@ -101,9 +101,9 @@ class Matcher {
     }
   }
 
-  /** Replaces an address with 0 if the first of these places match there, and says how many it has covered. */
-  private difference(places: Piece): number {
-    const [first] = places;
+  /** Replaces an address with 0 if the first of these positions match there, and says how many it has covered. */
+  private difference(positions: Piece): number {
+    const [first] = positions;
     if (typeof first !== 'number') {
       this.emit(loadMemory(1), op('Push', -1));
       // A byte is outside a range if its distance from one end is negative.
@@ -121,9 +121,9 @@ class Matcher {
       this.emit(op('ShrN', this.wordBits - 1), op('PopTspN', 1));
       return 1;
     }
-    const bytes = places.filter((place) => typeof place === 'number');
-    const run = places.findIndex((place) => typeof place !== 'number');
-    const size = 2 ** Math.floor(Math.log2(run < 0 ? places.length : run));
+    const bytes = positions.filter((each) => typeof each === 'number');
+    const run = positions.findIndex((each) => typeof each !== 'number');
+    const size = 2 ** Math.floor(Math.log2(run < 0 ? positions.length : run));
     const expected = bytes.slice(0, size).reduceRight((word, byte) => (word << 8n) | BigInt(byte), 0n);
     this.emit(loadMemory(size), op('Push', expected), op('Xor'));
     return size;

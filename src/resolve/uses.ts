@@ -1,8 +1,9 @@
 // Which values of its place a handler needs, itself or through the procedures that it calls.
 import { remembered } from '../base/collections';
 import { UserError } from '../base/errors';
-import { BoundValue } from '../program/binding';
-import { Position } from '../program/diagnostic';
+import { BoundValue, Fetch } from '../program/binding';
+import { Position, Diagnostics } from '../program/diagnostic';
+import { Address } from '../program/location';
 import { MAX_SITES_AND_VALUES } from '../program/machine';
 import { CodeRange, Operation, Probe, Program } from '../program/program';
 
@@ -65,4 +66,18 @@ export function forcedReturns(program: Program): (probe: Probe) => Position | un
   if (!program.code.some(({ op }) => op === 'Return')) return () => undefined;
   const uses = usesByStart(program, (op) => op === 'Return');
   return ({ handler }) => [...(uses.get(handler.start)?.values() ?? [])].at(0)?.at;
+}
+
+/** The code for each operand of `push symbol`. What `fetchOf` throws becomes a diagnostic at the first use. */
+export function symbolFetches(
+  program: Program,
+  diagnostics: Diagnostics,
+  fetchOf: (symbol: Required<Address>, index: number, at: Position) => Fetch,
+): Fetch[] {
+  const uses = program.code.filter(({ op }) => op === 'PushSymbol').reverse();
+  const positions = new Map<number, Position>(uses.map(({ operand, at }) => [Number(operand), at]));
+  return program.symbols.map((symbol, index) => {
+    const at = positions.get(index) ?? program.module.at;
+    return diagnostics.attempt(() => fetchOf(symbol, index, at), at) ?? [];
+  });
 }

@@ -8,11 +8,11 @@ import { BindError } from './problem';
 const CUT = op('PzlN', 32);
 const EXTEND = op('PblN', 32);
 
-/** Given words that fit in 32 bits, these leave such words. */
+/** Instructions whose results fit in 32 bits if their inputs do. */
 const EXACT = new Set<string>(
   'Nop And Or Xor Div ShrN Shr PzlN Pzl PzrN Pzr PbrN Pbr Xchg DupN Ros PushMem8 PushMem16 PushMem32'.split(' '),
 );
-/** The low 32 bits of what these leave are right. */
+/** Instructions whose results are right only in their low 32 bits. */
 const OVERFLOWING = new Set<string>('PushAddress PushR Add Sub Mul Neg ShlN Shl PblN Pbl'.split(' '));
 
 const SPLIT = [op('DupN', 2), op('ShrN', 32), op('Xchg'), CUT];

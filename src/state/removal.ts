@@ -1,7 +1,7 @@
 // Removes programs, or the probes of some groups and types, and says what their logs lack.
 import { UserError } from '../base/errors';
 import { readPpdf } from '../ppdf/read';
-import { Selection, isSelected } from '../program/selection';
+import { Selection, isSelected } from '../program/program';
 import { dropRemovedBatches, withoutProbes } from './batches';
 import { unwrittenAtEnd } from './inspect';
 import { Installed, Part, Row } from './registry';

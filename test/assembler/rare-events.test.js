@@ -1,5 +1,5 @@
 const { expect } = require('chai');
-const { isSelected } = require('../../dist/program/selection');
+const { isSelected } = require('../../dist/program/program');
 const { useAssembler, withoutPositions } = require('../support/assembling');
 
 describe('the keys and instructions for rare events', () => {

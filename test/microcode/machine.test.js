@@ -1,7 +1,7 @@
 // Strings, arrays, statistics and formatting. Each run is made in both interpreters, which must agree.
 const { expect } = require('chai');
 const fc = require('fast-check');
-const { quotedBytes } = require('../../dist/assembler/bytes');
+const { quotedBytes } = require('../../dist/assembler/quoted');
 const { Exception } = require('../../dist/program/machine');
 const { readItems } = require('../../dist/record/items');
 const { multilib, needing, root } = require('../support/needs');

@@ -1,9 +1,9 @@
 // `streq`, `strmatch` and `push elapsed`, as the linker writes them, in the C++ interpreter.
 const { expect } = require('chai');
 const fc = require('fast-check');
-const { quotedBytes } = require('../../dist/assembler/bytes');
+const { quotedBytes } = require('../../dist/assembler/quoted');
 const { globMatcher } = require('../../dist/base/glob');
-const { elapsedValue } = require('../../dist/resolve/elapsed');
+const { elapsedValue } = require('../../dist/resolve/fetch');
 const { CodeLinker } = require('../../dist/resolve/link-code');
 const { plannedPlace } = require('../../dist/resolve/planned-place');
 const { useAssembler } = require('../support/assembling');

@@ -2,8 +2,7 @@
 import { remembered } from '../../base/collections';
 import { effectsOf } from '../../plan/effects';
 import { MicroField, MicroOp, isJump, microOpIn, microSuccessors } from '../../plan/micro';
-import { Plan } from '../../plan/plan';
-import { runsCode } from '../../plan/roles';
+import { Plan, runsCode } from '../../plan/plan';
 import { INSTRUCTIONS } from '../../program/instructions';
 import { Operation } from '../../program/program';
 

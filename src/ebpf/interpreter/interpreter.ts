@@ -1,8 +1,8 @@
 // The form that runs anything: a `bpf_loop` whose callback takes one instruction from a map. It has a case for each kind
 // of instruction that its handlers use, so the verifier's work has a bound that does not depend on them.
 import { microOpIn } from '../../plan/micro';
+import { startsOf } from '../../plan/plan';
 import { reachable } from '../../plan/reach';
-import { startsOf } from '../../plan/roles';
 import { INSTRUCTIONS } from '../../program/instructions';
 import { MAX_STEPS, STACK_WORDS } from '../../program/machine';
 import { Operation } from '../../program/program';

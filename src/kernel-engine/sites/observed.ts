@@ -1,9 +1,8 @@
 // What a site's handler, and its records, can see of the thread.
 import { remembered } from '../../base/collections';
 import { effectsOf } from '../../plan/effects';
-import { Plan, Site } from '../../plan/plan';
+import { Plan, Site, runsCode } from '../../plan/plan';
 import { reachable } from '../../plan/reach';
-import { runsCode } from '../../plan/roles';
 import { INSTRUCTIONS } from '../../program/instructions';
 import { Operation } from '../../program/program';
 import { LogField } from '../../record/record';

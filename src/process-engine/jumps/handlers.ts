@@ -1,8 +1,7 @@
 // What a handler needs of the agent, which runs it inside the target.
 import { RunOptions } from '../../engine/engine';
 import { leadingToEffect } from '../../plan/effects';
-import { Plan, Site } from '../../plan/plan';
-import { runsCode } from '../../plan/roles';
+import { Plan, Site, runsCode } from '../../plan/plan';
 import { Effects } from '../../program/effects';
 
 export interface AgentNeeds {

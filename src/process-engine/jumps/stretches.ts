@@ -57,7 +57,7 @@ export class Stretches {
   bodyAt(address: bigint): Body | string {
     const { code } = this.module;
     if (this.module.isGo(address)) return "Go's stacks may have no room for a call";
-    if (code.frameAt(address)?.family.isSignalFrame) return 'unwinders know a signal frame by these bytes';
+    if (code.frameAt(address)?.cie.isSignalFrame) return 'unwinders know a signal frame by these bytes';
     const extent = code.extentAt(address);
     const body = extent && extent.end - extent.start <= LARGEST_FUNCTION ? Body.at(this.module, address) : undefined;
     if (!body) return 'the bounds of its function are not known';
@@ -119,7 +119,7 @@ export class Stretches {
     const isAnother = (address: bigint): boolean => ![frame, undefined].includes(code.frameAt(address));
     // gcc puts a nop before a landing pad that would otherwise be the first instruction of a cold part.
     const mayBeLandingPad =
-      frame?.family.hasLandingPads && frame.start === start && instructions[0].length === 1 && this.isNop(start);
+      frame?.cie.hasLandingPads && frame.start === start && instructions[0].length === 1 && this.isNop(start);
     if (
       mayBeLandingPad ||
       isAnother(end - 1n) ||

@@ -8,7 +8,7 @@ import { Program } from '../../program/program';
 import { tracefsObstacle } from '../../system/tracefs';
 import { op } from '../fetch';
 import { BindOptions, BindResult, emptyBinding, bindResult } from '../interface';
-import { symbolFetches } from '../symbol-fetches';
+import { symbolFetches } from '../uses';
 import { checkPlaces } from './binder';
 import { addressIn } from './data';
 import { findPlaces } from './dispatch';

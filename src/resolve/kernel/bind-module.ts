@@ -8,11 +8,11 @@ import { Probe, Program } from '../../program/program';
 import { isClock } from '../clock';
 import { BindOptions, BindResult, LocatedModule, emptyBinding, bindResult } from '../interface';
 import { BindError } from '../problem';
-import { symbolFetches } from '../symbol-fetches';
+import { symbolFetches } from '../uses';
 import { checkPlaces } from './binder';
 import { addressIn } from './data';
 import { findPlaces } from './dispatch';
-import { Finder, Found, Search, findAll } from './found';
+import { Finder, FoundPlace, Search, findAll } from './found';
 import { plainAddress, unknownSymbol } from './functions';
 import { KernelImage } from './image';
 import { instructionAt } from './instruction';
@@ -29,8 +29,8 @@ function absence(name: string): string {
   return `the module ${name} is neither loaded nor installed`;
 }
 
-/** A function's entry is the only place that is sure to start an instruction in code that nobody has seen. */
-function unseenEntry(name: string, probe: Probe): Found[] {
+/** The place of a probe in a module whose code cannot be read. Only a function's entry is sure to start an instruction. */
+function unseenEntry(name: string, probe: Probe): FoundPlace[] {
   const { symbol, offset } = plainAddress(probe.location) ?? {};
   if (symbol === undefined || isGlob(symbol) || offset !== 0n) {
     throw new BindError(`${absence(name)}, so only a function's entry or return can be probed`, NAME_THE_FILE);

@@ -4,8 +4,8 @@ import { Address, WatchAccess, LocationOf } from '../../program/location';
 import { WATCH_LENGTHS } from '../../program/operands';
 import { Probe } from '../../program/program';
 import { BindError } from '../problem';
-import { invalidRange, rangeRefusal } from '../watch-range';
-import { Found, NO_BYTES, noValues } from './found';
+import { invalidRange, rangeRefusal } from '../watchpoints';
+import { FoundPlace, NO_BYTES, noValues } from './found';
 import { unknownSymbol } from './functions';
 import { KernelImage, isKernelAddress } from './image';
 import { instructionAtAddress } from './instruction';
@@ -42,7 +42,7 @@ export function watchpointAt(
   access: WatchAccess,
   address: bigint,
   length: bigint,
-): Found {
+): FoundPlace {
   const name = probe.locationText;
   const refusal =
     rangeRefusal({ address, length: Number(length), access }) ??
@@ -58,7 +58,7 @@ export function watchpointAt(
 function sizeAt(image: KernelImage, { symbol, offset }: Address, text: string): bigint {
   const named = symbol === undefined || offset !== 0n ? undefined : symbolNamed(image, symbol);
   const extent = named && image.symbols.extentOf(named);
-  // Without a size, the next symbol only bounds it.
+  // For a symbol with no size, the distance to the next one is trusted only if a debug register can watch that much.
   if (extent !== undefined && (named?.size || WATCH_LENGTHS.includes(Number(extent)))) return extent;
   throw new BindError(`the size of what is at ${text} is not known`, `write a range, such as ${text}:${text}+7`);
 }
@@ -67,7 +67,7 @@ export function findWatchpoint(
   image: KernelImage,
   probe: Probe,
   { access, first, last }: LocationOf<'watchpoint'>,
-): Found[] {
+): FoundPlace[] {
   const address = addressIn(image, first);
   const end = last && addressIn(image, last);
   if (image.hidden !== undefined) {

@@ -5,12 +5,12 @@ import { Location, KindIn, LocationKind, LocationOf } from '../../program/locati
 import { Probe } from '../../program/program';
 import { ENDBR_LENGTH, startsWithEndbr } from '../../x86/kernel-entry';
 import { clockPlace, ClockLocation, clockOf } from '../clock';
-import { dynamicPlace } from '../dynamic-watchpoint';
 import { BindError } from '../problem';
 import { withSourcePlaces } from '../source/kernel';
+import { dynamicPlace } from '../watchpoints';
 import { findWatchpoint } from './data';
 import { findSyscalls, findTracepoints, tracepointOf } from './events';
-import { SourceSearch, Found, noValues } from './found';
+import { SourceSearch, FoundPlace, noValues } from './found';
 import { findFunctions, plainAddress } from './functions';
 import { KernelImage } from './image';
 import { rawTracepointPlace } from './raw-tracepoints';
@@ -18,7 +18,7 @@ import { checkName } from './symbols';
 
 interface KernelKind<L> {
   /** `image` reads the module's symbols, so a kind that needs none does not call it. */
-  find(location: L, probe: Probe, image: () => KernelImage, search: SourceSearch): Found[];
+  find(location: L, probe: Probe, image: () => KernelImage, search: SourceSearch): FoundPlace[];
   /** A return probe's site at the entry has `atReturn` false. */
   trigger(location: L, place: BoundPlace, atReturn: boolean): Trigger;
 }
@@ -77,7 +77,7 @@ function kindOf({ kind }: Location): KernelKind<Location> {
   return kinds[kind];
 }
 
-export function findPlaces(probe: Probe, image: () => KernelImage, search: SourceSearch): Found[] {
+export function findPlaces(probe: Probe, image: () => KernelImage, search: SourceSearch): FoundPlace[] {
   return kindOf(probe.location).find(probe.location, probe, image, search);
 }
 

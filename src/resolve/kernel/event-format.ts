@@ -64,7 +64,7 @@ function typeOf(field: EventField, btf: () => Btf | undefined): CType {
     const length = field.indirect ? undefined : field.size / sizeOf(element, 64);
     return { kind: 'array', length, element: () => element };
   }
-  // A system call's arguments are all recorded as words, so there the declaration knows better.
+  // A system call's arguments are all recorded as words, so a narrower declared type wins over the field's size.
   const fits = declared !== undefined && (bare(declared).kind !== 'integer' || sizeOf(declared, 64) < field.size);
   return fits ? declared : integer(field.typeText, field.size, field.signed || isSigned(declared));
 }

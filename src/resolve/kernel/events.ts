@@ -6,15 +6,15 @@ import { Btf } from '../../btf/btf';
 import { hasKernelBtf, kernelBtf } from '../../btf/kernel';
 import { fetchExpression, suggestName } from '../../ctypes/walk';
 import { Tracepoint } from '../../plan/plan';
+import { ValueCode } from '../../program/binding';
 import { LocationOf } from '../../program/location';
 import { VariableExpression } from '../../program/program';
 import { readTracefs } from '../../system/tracefs';
 import { registerNamed } from '../../x86/registers';
 import { loadMemory, op, plus } from '../fetch';
-import { BindError } from '../problem';
-import { needsReturn } from './arguments';
+import { BindError, needsReturn } from '../problem';
 import { EventField, fieldVariable, parseEventFormat } from './event-format';
-import { Found, NO_BYTES, ValueCode } from './found';
+import { FoundPlace, NO_BYTES } from './found';
 
 const SYSCALLS = 'syscalls';
 const ENTER = 'sys_enter_';
@@ -76,11 +76,11 @@ function fieldValue(fields: readonly EventField[], expression: VariableExpressio
   return { fetch: fetchExpression(fieldVariable(fieldNamed(fields, expression, owner), eventTypes), expression, 64) };
 }
 
-export function eventPlace(name: string, symbol: string, byWildcard: boolean, value: Found['value']): Found {
+export function eventPlace(name: string, symbol: string, byWildcard: boolean, value: FoundPlace['value']): FoundPlace {
   return { name, symbol, address: 0n, byWildcard, sites: [{ role: 'hit', address: 0n, bytes: NO_BYTES }], value };
 }
 
-function tracepointPlace(event: string, byWildcard: boolean): Found {
+function tracepointPlace(event: string, byWildcard: boolean): FoundPlace {
   const name = `tracepoint:${event}`;
   const fields = lazy(() => fieldsOf(tracepointOf(event, false)));
   return eventPlace(name, event, byWildcard, (use, program) => {
@@ -90,7 +90,7 @@ function tracepointPlace(event: string, byWildcard: boolean): Found {
   });
 }
 
-export function findTracepoints({ group, name }: LocationOf<'tracepoint'>): Found[] {
+export function findTracepoints({ group, name }: LocationOf<'tracepoint'>): FoundPlace[] {
   const wanted = `${group}:${name}`;
   if (!isGlob(wanted) && group !== 'ftrace' && formatOf(group, name)) return [tracepointPlace(wanted, false)];
   const events = availableEvents();
@@ -107,7 +107,7 @@ function wordOf({ offset }: EventField): ValueCode['fetch'] {
   return [op('PushEvent'), ...plus(offset), loadMemory(8)];
 }
 
-function syscallPlace(spelling: string, call: string, atReturn: boolean, byWildcard: boolean): Found {
+function syscallPlace(spelling: string, call: string, atReturn: boolean, byWildcard: boolean): FoundPlace {
   const name = `syscall:${spelling}${atReturn ? '%return' : ''}`;
   const given = lazy(() => fieldsOf(tracepointOf(call, false)));
   const result = lazy(() => fieldsOf(tracepointOf(call, true)).filter((field) => field.name === 'ret'));
@@ -137,7 +137,7 @@ function syscallPlace(spelling: string, call: string, atReturn: boolean, byWildc
   });
 }
 
-export function findSyscalls({ name, isReturn }: LocationOf<'syscall'>): Found[] {
+export function findSyscalls({ name, isReturn }: LocationOf<'syscall'>): FoundPlace[] {
   if (formatOf(SYSCALLS, ENTER + name)) return [syscallPlace(name, name, isReturn, false)];
   const calls = availableSyscalls();
   if (calls.size === 0) {

@@ -1,20 +1,18 @@
 // What each kind of kernel location gives, and how that becomes a probe's places.
-import { BoundPlace, BoundValue } from '../../program/binding';
+import { BoundPlace, BoundValue, ValueCode } from '../../program/binding';
 import { Diagnostic, Warn, Diagnostics } from '../../program/diagnostic';
 import { isReturn } from '../../program/location';
 import { Probe, Program } from '../../program/program';
 import { BindingSize, limitPlaces } from '../checks';
-import { elapsedValue } from '../elapsed';
+import { elapsedValue } from '../fetch';
 import { BindError } from '../problem';
 import { ValueUse, valueUses } from '../uses';
 
-export type ValueCode = Pick<BoundValue, 'atEntry' | 'fetch'>;
-
-/** It has one site, unless it is refused. The planner adds the entry that a return needs. */
-export interface Found extends Omit<BoundPlace, 'probe' | 'values'> {
-  /** A wildcard matched it, so what cannot be done there refuses this place, and is no error in the file. */
+/** A place with one site, or none if it is refused. `planOf` adds the entry site that a return probe needs. */
+export interface FoundPlace extends Omit<BoundPlace, 'probe' | 'values'> {
+  /** A wildcard matched it, so a value that it lacks only refuses this place, and is not an error in the file. */
   readonly byWildcard?: boolean;
-  /** Undefined for what is left to the machine where the program is applied. Throws a UserError. */
+  /** Undefined for a value that is looked up where the program is applied. Throws a UserError. */
   value(use: ValueUse, program: Program): ValueCode | undefined;
 }
 
@@ -25,28 +23,28 @@ export interface SourceSearch {
 }
 
 /** Gives no place for a probe that is left to the machine where the program is applied. Throws a UserError. */
-export type Finder = (probe: Probe, index: number, search: SourceSearch) => Found[];
+export type Finder = (probe: Probe, index: number, search: SourceSearch) => FoundPlace[];
 
 export const NO_BYTES = new Uint8Array();
 
 /** For a place that has no arguments, result or variables. */
-export function noValues(name: string): Found['value'] {
+export function noValues(name: string): FoundPlace['value'] {
   return ({ op }) => {
     const what = op === 'PushArg' ? 'arguments' : op === 'PushRetval' ? 'result' : 'variables';
     throw new BindError(`${name} has no ${what}`, 'use "push r", or "push symbol" and "push mem"');
   };
 }
 
-function valueOf(found: Found, use: ValueUse, { location }: Probe, program: Program): BoundValue | undefined {
+function valueOf(found: FoundPlace, use: ValueUse, { location }: Probe, program: Program): BoundValue | undefined {
   const code = use.op === 'PushElapsed' ? elapsedValue(found.name, isReturn(location), 64) : found.value(use, program);
   return code && { op: use.op, operand: use.operand, ...code };
 }
 
-function placeOf(found: Found, probe: number, values: BoundValue[], excuse?: Diagnostic): BoundPlace {
+function placeOf(found: FoundPlace, probe: number, values: BoundValue[], cause?: Diagnostic): BoundPlace {
   const { name, symbol, address, opcode, length, refusal, sites } = found;
   const place = { probe, name, symbol, address, opcode, length, refusal, sites, values };
-  if (!excuse) return place;
-  return { ...place, refusal: { status: 'EXCLUDED REGION', cause: excuse.message }, sites: [], values: [] };
+  if (!cause) return place;
+  return { ...place, refusal: { status: 'EXCLUDED REGION', cause: cause.message }, sites: [], values: [] };
 }
 
 export interface Search {
@@ -56,12 +54,12 @@ export interface Search {
   readonly diagnostics: Diagnostics;
 }
 
-/** By probe. One that has an error in its location is left out. */
+/** The places of each probe, with their values. A probe with an error in its location is left out. */
 export function findAll(program: Program, find: Finder, search: Search): Map<number, BoundPlace[]> {
   const usesOf = valueUses(program);
   const places = new Map<number, BoundPlace[]>();
   const size = new BindingSize();
-  // All places come before any value, which must not be read from an instruction that a probe overwrites.
+  // Find all places first: a value must not be read from an instruction that any probe overwrites.
   const located = search.probes.map((index) => {
     const probe = program.probes[index];
     const warn: Warn = (...warning) => search.diagnostics.warning(probe.at, ...warning);
@@ -87,8 +85,8 @@ export function findAll(program: Program, find: Finder, search: Search): Map<num
       });
       return placeOf(found, index, values, found.byWildcard ? errors.all.at(0) : undefined);
     });
-    const isExcused = all.every(({ byWildcard }) => byWildcard) && bound.some(({ refusal }) => !refusal);
-    if (!isExcused) search.diagnostics.add(firstErrors.values());
+    const skipsOnError = all.every(({ byWildcard }) => byWildcard) && bound.some(({ refusal }) => !refusal);
+    if (!skipsOnError) search.diagnostics.add(firstErrors.values());
     places.set(index, bound);
   }
   return places;

@@ -7,7 +7,7 @@ import { Probe } from '../../program/program';
 import { ENDBR_LENGTH, FTRACE_LENGTH, ftraceSiteIn } from '../../x86/kernel-entry';
 import { limitWildcards } from '../checks';
 import { BindError, listed, mayLookForHint } from '../problem';
-import { Found } from './found';
+import { FoundPlace } from './found';
 import { KernelImage } from './image';
 import { instructionAt, instructionAtAddress, offsetName } from './instruction';
 import { loadedModuleSymbols } from './running';
@@ -35,7 +35,7 @@ export function unknownSymbol(image: KernelImage, name: string): BindError {
   return new BindError(missing, didYouMean(name, image.symbols.names()) ?? fallback);
 }
 
-/** The kernel probes no function that it was told not to trace, and those have no place for ftrace. */
+/** The kernel probes no function that it was told not to trace, and those have no ftrace call. */
 export function isTraceable(image: KernelImage, { address }: KernelSymbol): boolean {
   if (image.hidden !== undefined) return true;
   if (image.whyExcluded?.(address) !== undefined) return false;
@@ -64,7 +64,7 @@ function symbolsFor(image: KernelImage, name: string): KernelSymbol[] {
   return named.some(({ isCode }) => isCode) ? named.filter(({ isCode }) => isCode) : named.slice(0, 1);
 }
 
-export function findFunctions(image: KernelImage, probe: Probe, { symbol, offset }: Address): Found[] {
+export function findFunctions(image: KernelImage, probe: Probe, { symbol, offset }: Address): FoundPlace[] {
   if (symbol === undefined) {
     if (image.hidden !== undefined) throw new BindError(image.hidden);
     const number = BigInt.asUintN(64, offset);

@@ -12,7 +12,7 @@ export interface KernelImage {
   /** Set if the symbols have names but no addresses: the cause and the remedy. */
   readonly hidden?: string;
   readonly isRunning?: boolean;
-  /** Its functions start with a place for ftrace. */
+  /** Its functions start with an ftrace call. */
   readonly hasFtrace?: boolean;
   /** The address from which a location that is a number counts. */
   readonly origin: bigint;
@@ -22,7 +22,7 @@ export interface KernelImage {
   readonly debugPath?: string;
   /** Undefined where the code cannot be read. */
   code(address: bigint, length: number): Buffer | undefined;
-  /** Undefined where they are not those of the running kernel, or are missing. */
+  /** Undefined if BTF is missing, or if the image is not built for the running kernel. */
   types(): Btf | undefined;
   /** For an address at which the kernel allows no probe, what kind of code is there. */
   whyExcluded?(address: bigint): string | undefined;
@@ -44,7 +44,7 @@ export function baseOf(symbols: KernelSymbols): bigint {
 
 const LARGEST_KERNEL = 256n << 20n;
 
-/** Whether KASLR moves this address with the kernel's code. Per-CPU offsets, the heap and modules go their own way. */
+/** Whether KASLR moves this address with the kernel's code. Per-CPU offsets, the heap and modules do not move with it. */
 export function movesWithKernel(symbols: KernelSymbols, address: bigint): boolean {
   const base = baseOf(symbols);
   return address >= base && address <= (symbols.addressOf('_end') ?? base + LARGEST_KERNEL);
@@ -57,7 +57,7 @@ const EXCLUDED_SECTIONS: readonly [start: string, end: string, what: string][] =
   ['__kprobes_text_start', '__kprobes_text_end', 'code that probes themselves need'],
 ];
 
-/** What can be told without asking the kernel, which forbids single functions besides. */
+/** The sections in which the kernel allows no probe. It also forbids single functions, which only attaching reveals. */
 export function exclusionsIn(symbols: KernelSymbols): (address: bigint) => string | undefined {
   const ranges = lazy(() =>
     EXCLUDED_SECTIONS.map(([start, end, what]) => ({

@@ -4,12 +4,12 @@ import { Refusal } from '../../program/binding';
 import { Probe } from '../../program/program';
 import { MAX_INSTRUCTION_LENGTH, boundariesAround, instructionLengths } from '../../x86/decode';
 import { ENDBR_LENGTH, FTRACE_LENGTH, ftraceSiteIn, opcodesAt } from '../../x86/kernel-entry';
-import { FunctionPoint, functionValue } from './arguments';
-import { Found, NO_BYTES } from './found';
+import { FunctionPlace, functionValue } from './arguments';
+import { FoundPlace, NO_BYTES } from './found';
 import { KernelImage } from './image';
 import { KernelSymbol } from './symbols';
 
-export interface Spot {
+export interface FunctionOffset {
   /** As `--query` shows it. */
   readonly name: string;
   readonly func: KernelSymbol;
@@ -30,7 +30,7 @@ function invalid(cause: string): Refusal {
   return { status: 'INVALID OFFSET', cause };
 }
 
-function placementRefusal(image: KernelImage, { name, func, offset }: Spot): Refusal | undefined {
+function placementRefusal(image: KernelImage, { name, func, offset }: FunctionOffset): Refusal | undefined {
   if (!func.isCode) return invalid(`${name} is not in the code of ${image.title}; to watch data, use a watchpoint`);
   if (offset < 0n) return invalid(`${name} is before the start of ${func.name}`);
   if (image.hidden !== undefined) return undefined;
@@ -41,7 +41,7 @@ function placementRefusal(image: KernelImage, { name, func, offset }: Spot): Ref
 }
 
 /** The instruction's bytes. Nearly every probe is at an entry, whose first instructions are known without a decoder. */
-function instructionIn(code: Buffer, { name, func, offset }: Spot): Uint8Array | Refusal {
+function instructionIn(code: Buffer, { name, func, offset }: FunctionOffset): Uint8Array | Refusal {
   const at = Number(offset);
   const ftraceSite = ftraceSiteIn(code);
   if (at === ftraceSite) return code.subarray(at, at + FTRACE_LENGTH);
@@ -55,23 +55,23 @@ function instructionIn(code: Buffer, { name, func, offset }: Spot): Uint8Array |
   return { status: 'EXCLUDED OPCODE', cause: `${name} is an int3: padding, or the breakpoint of another tool` };
 }
 
-export function instructionAt(image: KernelImage, probe: Probe, spot: Spot): Found {
-  const { name, func, offset } = spot;
+export function instructionAt(image: KernelImage, probe: Probe, where: FunctionOffset): FoundPlace {
+  const { name, func, offset } = where;
   const at = Number(offset);
-  const misplaced = placementRefusal(image, spot);
+  const misplaced = placementRefusal(image, where);
   const code = misplaced ? undefined : image.code(func.address, at + MAX_INSTRUCTION_LENGTH);
-  const outcome = misplaced ?? (code && at < code.length ? instructionIn(code, spot) : NO_BYTES);
+  const outcome = misplaced ?? (code && at < code.length ? instructionIn(code, where) : NO_BYTES);
   const isEntry = at === 0 || (code !== undefined && at === ftraceSiteIn(code));
   const position = probe.location.kind === 'return' ? 'return' : isEntry ? 'entry' : 'body';
-  const point: FunctionPoint = { name, func: func.name, position };
+  const inFunction: FunctionPlace = { name, func: func.name, position };
   const place = {
     name,
     symbol: func.name,
     address: func.address + offset,
-    value: (use, program) => functionValue(use, program, point, image),
-  } satisfies Partial<Found>;
+    value: (use, program) => functionValue(use, program, inFunction, image),
+  } satisfies Partial<FoundPlace>;
   if ('status' in outcome) return { ...place, refusal: outcome, sites: [] };
-  const opcodes = [...(code && outcome.length > 0 ? opcodesAt(code, at) : []), spot.fileOpcode];
+  const opcodes = [...(code && outcome.length > 0 ? opcodesAt(code, at) : []), where.fileOpcode];
   const opcode = opcodes.find((each) => each !== undefined && each === probe.opcode) ?? opcodes[0];
   return { ...place, opcode, sites: [{ role: 'hit', address: offset, bytes: Uint8Array.from(outcome) }] };
 }
@@ -80,8 +80,8 @@ export function instructionAt(image: KernelImage, probe: Probe, spot: Spot): Fou
 export function instructionAtAddress(
   image: KernelImage,
   probe: Probe,
-  { name, address, fileOpcode }: Pick<Spot, 'name' | 'fileOpcode'> & { readonly address: bigint },
-): Found {
+  { name, address, fileOpcode }: Pick<FunctionOffset, 'name' | 'fileOpcode'> & { readonly address: bigint },
+): FoundPlace {
   const func = image.symbols.holding(address) ?? { name, address, isCode: false };
   return instructionAt(image, probe, { name, func, offset: address - func.address, fileOpcode });
 }

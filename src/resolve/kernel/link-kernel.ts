@@ -10,12 +10,11 @@ import { tracefsObstacle } from '../../system/tracefs';
 import { op } from '../fetch';
 import { LinkOptions } from '../interface';
 import { BindError, OtherBuildError } from '../problem';
-import { symbolFetches } from '../symbol-fetches';
-import { valueKey } from '../uses';
+import { symbolFetches, valueKey } from '../uses';
 import { lackingValue, throwErrors } from './binder';
 import { addressIn, symbolNamed, watchpointAt } from './data';
 import { findPlaces } from './dispatch';
-import { Finder, Found, findAll, noValues } from './found';
+import { Finder, FoundPlace, findAll, noValues } from './found';
 import { KernelImage, baseOf } from './image';
 import { instructionAtAddress } from './instruction';
 import { planOf } from './plan';
@@ -36,7 +35,7 @@ function relocated(fetch: Fetch, kernel: KernelImage): Fetch {
   return fetch.map((each) => (each.op === 'PushAddress' ? op('Push', baseOf(kernel.symbols) + each.operand) : each));
 }
 
-function foundAgain(kernel: KernelImage, probe: Probe, place: BoundPlace): Found {
+function verifiedPlace(kernel: KernelImage, probe: Probe, place: BoundPlace): FoundPlace {
   const { name, symbol, opcode: fileOpcode, length = 0, refusal } = place;
   const address = BigInt.asUintN(64, (symbol === undefined ? 0n : symbolNamed(kernel, symbol).address) + place.address);
   if (refusal) return { name, address, refusal, sites: [], value: noValues(name) };
@@ -55,7 +54,7 @@ function foundAgain(kernel: KernelImage, probe: Probe, place: BoundPlace): Found
 export function linkKernel({ program, binding }: BoundProgram, options: LinkOptions): Plan {
   const kernel = lazy(visibleKernel);
   const locations = options.probes.map((probe) => program.probes[probe].location);
-  // What is wrong with the machine is said once, not at every probe.
+  // Check tracefs and the kernel's symbols first, so that their faults are reported once and not at every probe.
   const obstacle = locations.some(isEvent) ? tracefsObstacle() : undefined;
   if (obstacle !== undefined) throw new UserError(obstacle);
   if (program.symbols.length > 0 || locations.some(hasAddress)) kernel();
@@ -65,7 +64,7 @@ export function linkKernel({ program, binding }: BoundProgram, options: LinkOpti
   for (const place of binding.places) append(tied, place.probe, place);
   const find: Finder = (probe, index, search) => {
     const known = hasAddress(probe.location) ? tied.get(index) : undefined;
-    return known?.map((place) => foundAgain(kernel(), probe, place)) ?? findPlaces(probe, kernel, search);
+    return known?.map((place) => verifiedPlace(kernel(), probe, place)) ?? findPlaces(probe, kernel, search);
   };
   const diagnostics = new Diagnostics();
   const places = findAll(program, find, { ...options, diagnostics });

@@ -9,7 +9,7 @@ import { isClock } from '../clock';
 import { op } from '../fetch';
 import { LinkOptions } from '../interface';
 import { OtherBuildError } from '../problem';
-import { symbolFetches } from '../symbol-fetches';
+import { symbolFetches } from '../uses';
 import { ModulePlaces, resolveInModule } from './bind-module';
 import { lackingValue, throwErrors } from './binder';
 import { addressIn } from './data';
@@ -22,8 +22,8 @@ import { planOf } from './plan';
 import { visibleKernel } from './running';
 import { checkName } from './symbols';
 
-/** Whether the program means whichever build of the module a machine has. */
-function goesByName({ module, probes }: Program): boolean {
+/** Whether the program names its module and places only by name, and so can be applied to any build of the module. */
+function fitsAnyBuild({ module, probes }: Program): boolean {
   const isNamed = probes.every(({ location }) => isClock(location) || plainAddress(location)?.symbol !== undefined);
   return isNamed && !isModulePath(module.name);
 }
@@ -40,7 +40,7 @@ function placesFor(bound: BoundProgram, options: LinkOptions, diagnostics: Diagn
   const { program, binding } = bound;
   const { name, buildId } = binding;
   const local = lazy(() => localModule(name));
-  const byName = goesByName(program);
+  const byName = fitsAnyBuild(program);
   const present = isModuleLoaded(name) ? loadedBuildId(name) : byName ? local()?.buildId : undefined;
   const isOther = (id?: string): boolean => Boolean(id && buildId && id !== buildId);
   const known = isOther(present) ? undefined : boundPlaces(bound, options.probes);

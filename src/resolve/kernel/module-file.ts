@@ -15,7 +15,7 @@ import { KernelSymbols } from './symbols';
 const REGION_BITS = 32n;
 const WRITABLE = 1n;
 const Relocation = { Relative32: 2, Signed32: 11 } as const;
-/** Sections that the loader takes out of the row of their kind. */
+/** Sections that the loader does not pack with the other code or data. */
 const SET_APART = /^\.init|percpu|ro_after_init|^__jump_table$|^\.codetag|^\.static_call_sites$/;
 
 function isCode(section: Section): boolean {

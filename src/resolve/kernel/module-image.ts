@@ -6,7 +6,7 @@ import { KernelImage } from './image';
 /** Four bytes of the module's code in which the loader puts an address. */
 export interface Reference {
   readonly address: bigint;
-  /** What they refer to. If they are relative, this is their value plus their own address. */
+  /** The address that they refer to. For a relative reference, this is their value plus their own address. */
   readonly target: bigint;
   readonly isRelative: boolean;
 }
@@ -16,7 +16,7 @@ export interface ModuleImage extends KernelImage {
   readonly name: string;
   /** Two addresses that have the same region keep their distance in every load. */
   regionOf(address: bigint): bigint | undefined;
-  /** Those in a region of code that lead to the region of `target`, best first. */
+  /** The references in a region of code that lead to the region of `target`, best first. */
   references(region: bigint, target: bigint): Iterable<Reference>;
 }
 

@@ -1,5 +1,5 @@
 // In a kernel module `push symbol` starts from the probed instruction, so at a return it must be computed at the entry.
-// The code linker does that for values, and so symbols are dressed as values.
+// The code linker does that for values, so symbols are rewritten as values.
 import { BoundPlace, BoundValue, Fetch } from '../../program/binding';
 import { Program } from '../../program/program';
 import { valueUses } from '../uses';

@@ -8,10 +8,9 @@ import { Variable, fetchExpression, suggestName } from '../../ctypes/walk';
 import { Fetch } from '../../program/binding';
 import { registerNamed } from '../../x86/registers';
 import { loadMemory, op, plus } from '../fetch';
-import { BindError } from '../problem';
-import { needsReturn } from './arguments';
+import { BindError, needsReturn } from '../problem';
 import { SYSCALL_REGISTERS, eventPlace } from './events';
-import { Found } from './found';
+import { FoundPlace } from './found';
 import { loadedModuleSymbols } from './running';
 
 /** Functions that the kernel makes for each tracepoint. They take a pointer of their own, and then its arguments. */
@@ -65,7 +64,7 @@ export function tracepointVariable({ name, parameters }: Prototype, variable: st
   );
 }
 
-/** At the two tracepoints of all system calls, the arguments that count are the call's. */
+/** `push arg`. At `sys_enter` and `sys_exit` it means the system call's arguments, not the tracepoint's. */
 function argumentFetch({ name, parameters }: Prototype, number: number): Fetch {
   if (name === 'sys_enter' || name === 'sys_exit') {
     const register = registerNamed(SYSCALL_REGISTERS.at(number - 1) ?? '');
@@ -83,7 +82,7 @@ export function noTracepoint(name: string, hint?: string): BindError {
   );
 }
 
-export function rawTracepointPlace(name: string): Found {
+export function rawTracepointPlace(name: string): FoundPlace {
   const prototype = prototypeFinder()(name);
   if (!prototype) throw noTracepoint(name);
   const text = `rawtracepoint:${name}`;

@@ -27,7 +27,7 @@ function readKallsyms(): [core: string, modules: string] {
   return [text.slice(0, split), text.slice(split)];
 }
 
-/** They change whenever a module is loaded, so they are read each time. */
+/** Not cached, since the list changes whenever a module is loaded. */
 export function loadedModuleSymbols(): ModuleSymbol[] {
   return parseSymbolText(Buffer.from(readKallsyms()[1], 'latin1')).flatMap(({ name, address, letter, module }) =>
     module === undefined ? [] : [{ name, address, module, isCode: /[tw]/i.test(letter) }],
@@ -68,7 +68,7 @@ export function runningKernel(): KernelImage {
       try {
         return hidden === undefined ? readCode(address, length) : undefined;
       } catch (error) {
-        // Whoever may not use eBPF cannot attach either, and the engine says why.
+        // Reading kernel memory needs eBPF. Without it attaching fails too, and the engine then reports the cause.
         if (errorCode(error) === undefined) throw error;
         return undefined;
       }

@@ -14,8 +14,8 @@ const WITHOUT_SYM = "leave out --sym to use the running kernel's own symbols";
 /** Tells builds apart where there is no build-id. System calls lie all through the code, and every list has them. */
 export function layoutHash(symbols: KernelSymbols): string {
   const base = baseOf(symbols);
-  const landmarks = symbols.matching('__x64_sys_*').filter(isFunction);
-  const lines = landmarks.map(({ name, address }) => `${name} ${address - base}\n`);
+  const systemCalls = symbols.matching('__x64_sys_*').filter(isFunction);
+  const lines = systemCalls.map(({ name, address }) => `${name} ${address - base}\n`);
   return `sha256:${createHash('sha256').update(lines.sort().join('')).digest('hex')}`;
 }
 

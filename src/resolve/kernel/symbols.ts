@@ -8,7 +8,7 @@ export interface KernelSymbol {
   readonly name: string;
   readonly address: bigint;
   readonly isCode: boolean;
-  /** Only an ELF file tells it. */
+  /** Known only from an ELF file. */
   readonly size?: bigint;
 }
 

@@ -1,7 +1,6 @@
-// `within` in the kernel and its modules. Its function is found as that of a return probe would be, where it is applied.
+// `within` in the kernel and its modules. Its function is resolved like a return probe, where the program is applied.
 import { append } from '../../base/collections';
-import { Plan, Site } from '../../plan/plan';
-import { refusing } from '../../plan/refuse';
+import { Plan, Site, refusing } from '../../plan/plan';
 import { BoundProgram } from '../../program/binding';
 import { PLAIN_PROBE, Probe, Program } from '../../program/program';
 import { emptyBinding } from '../interface';

@@ -20,10 +20,9 @@ import { findPlaces } from '../user/dispatch';
 import { locateUserModule } from '../user/locate';
 import { UserModule } from '../user/module';
 import { isColdPart } from '../user/symbol-index';
-import { sourcePoints } from './functions';
+import { sourcePlaces, SourceLocation, needsSource, plainName } from './functions';
 import { KernelDebug } from './kernel-debug';
 import { ListedPlace, listVariables } from './listings';
-import { SourceLocation, needsSource, plainName } from './locations';
 import { userVariables } from './user';
 import { ValueSite } from './variables';
 
@@ -114,9 +113,9 @@ function kernelCatalogue(module: LocatedModule, options: BindOptions): Catalogue
       if (location.kind === 'instruction' && location.address.symbol === undefined) {
         return [listed({ address: debug().fromImage(image().origin + location.address.offset) ?? 0n })];
       }
-      const points = sourcePoints(info, location, options.sourceDir, () => undefined);
-      limitPlaces(points.length, points[0].name, options.maxProbes);
-      return points.map((point) => listed({ ...point, isReturn: location.kind === 'return' }));
+      const places = sourcePlaces(info, location, options.sourceDir, () => undefined);
+      limitPlaces(places.length, places[0].name, options.maxProbes);
+      return places.map((place) => listed({ ...place, isReturn: location.kind === 'return' }));
     },
     close: () => undefined,
   };

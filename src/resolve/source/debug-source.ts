@@ -65,7 +65,7 @@ export class DebugSource {
   private attempt(): DebugInfo | (() => UserError) {
     const candidates = this.candidates();
     try {
-      // Working out the remedy runs another program, so it waits until someone asks.
+      // The error's hint runs dpkg-query, so the error is made only when it is thrown.
       return open(candidates) ?? lazy(candidates.missing);
     } catch (error) {
       if (error instanceof UserError) return () => error;
@@ -73,7 +73,7 @@ export class DebugSource {
     }
   }
 
-  /** For what also works without it. */
+  /** Undefined if there is no debug information, for callers that can do without. */
   ifAtHand(): DebugInfo | undefined {
     this.outcome ??= this.attempt();
     return typeof this.outcome === 'object' ? this.outcome : undefined;

@@ -16,11 +16,11 @@ const flows = new WeakMap<Scope, FunctionFlow>();
 export class FunctionFlow {
   private readonly steps = new Map<bigint, Step>();
   /** Code that no direct jump leads to: the cases of a switch, and exception handlers. */
-  private readonly orphans: bigint[];
+  private readonly indirectTargets: bigint[];
   /** Where control can start. */
   readonly roots: readonly bigint[];
   /** For each register, the addresses at which it may have changed. */
-  private readonly spoilt = new Map<string, Set<bigint>>();
+  private readonly clobbered = new Map<string, Set<bigint>>();
 
   static of(info: DebugInfo, scope: Scope): FunctionFlow {
     const { outermost } = scope;
@@ -40,16 +40,16 @@ export class FunctionFlow {
     }
     const steps = [...this.steps.values()];
     const entered = new Set([func.entry, ...steps.map(({ target }) => target)]);
-    this.orphans = [];
+    this.indirectTargets = [];
     for (const step of steps) {
       if (!entered.has(step.address)) {
         if (this.isPadding(step)) continue;
-        this.orphans.push(step.address);
+        this.indirectTargets.push(step.address);
       }
       if (fallsThrough(step)) entered.add(step.address + BigInt(step.length));
     }
     const hasSwitch = steps.some(({ flow }) => flow === 'indirectJump');
-    this.roots = [func.ranges[0].start, ...(hasSwitch ? [] : this.orphans)];
+    this.roots = [func.ranges[0].start, ...(hasSwitch ? [] : this.indirectTargets)];
   }
 
   /** 32-bit code is padded with instructions that move a register to itself. */
@@ -69,7 +69,7 @@ export class FunctionFlow {
   successors(address: bigint): readonly bigint[] {
     const step = this.steps.get(address);
     if (!step) return [];
-    if (step.flow === 'indirectJump') return this.orphans;
+    if (step.flow === 'indirectJump') return this.indirectTargets;
     const after = address + BigInt(step.length);
     // In a kernel module, a jump to the kernel's return thunk is not filled in yet.
     if (step.flow === 'jump' && step.target === after && step.length === UNLINKED_JUMP && this.info.relocatable)
@@ -93,11 +93,12 @@ export class FunctionFlow {
     const changes = ({ flow, bytes }: Step): boolean =>
       flow === 'call' ||
       effectsOf(bytes, this.info.wordBits).some(({ to }) => to.kind === 'register' && to.name === register);
-    let spoilt = this.spoilt.get(register);
-    if (!spoilt) {
+    let clobbered = this.clobbered.get(register);
+    if (!clobbered) {
       const afterChanges = [...this.steps.values()].filter(changes).flatMap((step) => this.successors(step.address));
-      this.spoilt.set(register, (spoilt = this.reach([...afterChanges, ...this.roots.slice(1)])));
+      clobbered = this.reach([...afterChanges, ...this.roots.slice(1)]);
+      this.clobbered.set(register, clobbered);
     }
-    return this.steps.has(address) && !spoilt.has(address);
+    return this.steps.has(address) && !clobbered.has(address);
   }
 }

@@ -2,29 +2,55 @@
 import { isGlob } from '../../base/glob';
 import { DebugInfo } from '../../dwarf/debug-info';
 import { Warn } from '../../program/diagnostic';
+import { Location, LocationOf } from '../../program/location';
 import { BindError, listed } from '../problem';
-import { SourceLocation } from './locations';
-import { NamedPoint, SourcePoint, entryPoints, instancesOf, linePoints, requireInstances, spelling } from './points';
+import {
+  NamedSourcePlace,
+  SourcePlace,
+  entryPlaces,
+  instancesOf,
+  linePlaces,
+  requireInstances,
+  spelling,
+  LineLocation,
+} from './places';
+
+export type SourceLocation = LocationOf<'instruction' | 'return' | 'line' | 'pattern'>;
+
+/** Whether only debug information can tell what the location names. */
+export function needsSource(
+  location: Location,
+): location is LineLocation | (SourceLocation & { readonly file: string }) {
+  if (location.kind === 'instruction' || location.kind === 'return') return location.file !== undefined;
+  return location.kind === 'line' || location.kind === 'pattern';
+}
+
+/** The function of `func` or `func%return`, where the name is no wildcard. */
+export function plainName(location: Location): string | undefined {
+  const isEntry = location.kind === 'instruction' && location.address.offset === 0n;
+  const name = location.kind === 'return' ? location.func : isEntry ? location.address.symbol : undefined;
+  return name === undefined || isGlob(name) ? undefined : name;
+}
 
 /** An inlined copy, or a clone whose parameters the compiler changed. */
-export function isUnconventional(info: DebugInfo, { address, instance }: SourcePoint): boolean {
+export function isUnconventional(info: DebugInfo, { address, instance }: SourcePlace): boolean {
   if (address !== instance.entry) return false;
   return instance.isInlined || /\.(isra|constprop|specialized)\b/.test(info.symbolAt(address)?.name ?? '');
 }
 
-function holdersOf(copies: readonly SourcePoint[]): string {
+function holdersOf(copies: readonly SourcePlace[]): string {
   return listed([...new Set(copies.map(({ instance }) => instance.outermost.name))]);
 }
 
-function returnOfInlined(func: string, copies: readonly SourcePoint[]): BindError {
+function returnOfInlined(func: string, copies: readonly SourcePlace[]): BindError {
   return new BindError(
     `${func} exists only inlined, in ${holdersOf(copies)}, and an inlined copy has no return to probe`,
     'probe its last line, or the line after the call, or declare it __attribute__((noinline))',
   );
 }
 
-/** For a probe that leaves these copies out. */
-function warnOfCopies(warn: Warn, func: string, copies: readonly SourcePoint[], hint?: string): void {
+/** Warns that a probe does not fire in these copies. */
+function warnOfCopies(warn: Warn, func: string, copies: readonly SourcePlace[], hint?: string): void {
   const message = `${func} is also inlined or cloned, in ${holdersOf(copies)}, where this probe does not fire`;
   warn(message, hint, 'copiesLeftOut');
 }
@@ -36,17 +62,17 @@ interface PlainSearch<Place> {
   readonly warn: Warn;
   /** Throws if there is no such symbol. */
   bySymbol(): Place[];
-  atCopy(point: NamedPoint): Place;
+  atCopy(place: NamedSourcePlace): Place;
 }
 
 /** A plain name also means the function's copies, unless an `opcode` says that it is about one instruction. */
 export function placesWithCopies<Place>(info: DebugInfo, func: string, search: PlainSearch<Place>): Place[] {
   const { hasSymbol, isReturn } = search;
   const symbols = info.symbolsNamed(func);
-  const entries = entryPoints(info, instancesOf(info, func));
+  const entries = entryPlaces(info, instancesOf(info, func));
   // A clone may be named by its own symbol.
-  const isNamed = ({ address }: SourcePoint): boolean => symbols.some(({ start }) => start === address);
-  const copies = entries.filter((point) => isUnconventional(info, point) && !isNamed(point));
+  const isNamed = ({ address }: SourcePlace): boolean => symbols.some(({ start }) => start === address);
+  const copies = entries.filter((place) => isUnconventional(info, place) && !isNamed(place));
   if (copies.length === 0) return search.bySymbol();
   const onlyInlined = !hasSymbol && copies.every(({ instance }) => instance.isInlined);
   if (isReturn && onlyInlined) throw returnOfInlined(func, copies);
@@ -63,20 +89,20 @@ export function hasWildcard(location: SourceLocation): boolean {
   return isGlob((location.kind === 'instruction' ? location.address.symbol : location.func) ?? '');
 }
 
-/** The points of a location for which `needsSource` holds; of a return, the functions' entries. None is an error. */
-export function sourcePoints(
+/** The places of a location for which `needsSource` holds; of a return, the functions' entries. None is an error. */
+export function sourcePlaces(
   info: DebugInfo,
   location: SourceLocation,
   sourceDir: string | undefined,
   warn: Warn,
-): NamedPoint[] {
-  if (location.kind === 'line' || location.kind === 'pattern') return linePoints(info, location, sourceDir);
+): NamedSourcePlace[] {
+  if (location.kind === 'line' || location.kind === 'pattern') return linePlaces(info, location, sourceDir);
   const { symbol: func = '', offset } =
     location.kind === 'return' ? { symbol: location.func, offset: 0n } : location.address;
-  const entries = entryPoints(info, requireInstances(info, func, location.file));
-  const named = (point: SourcePoint): NamedPoint => ({
-    ...point,
-    name: spelling({ func, file: location.file }, point.instance),
+  const entries = entryPlaces(info, requireInstances(info, func, location.file));
+  const named = (place: SourcePlace): NamedSourcePlace => ({
+    ...place,
+    name: spelling({ func, file: location.file }, place.instance),
   });
   if (entries.length === 0) throw new BindError(`${func} has no entry of its own`, 'probe one of its lines');
   if (location.kind === 'instruction' && offset === 0n) return entries.map(named);
@@ -88,9 +114,9 @@ export function sourcePoints(
     return real;
   }
   if (real.length === 0) throw new BindError(`${func} exists only inlined, so an offset means nothing`, 'name a line');
-  return real.map((point) => ({
-    ...point,
-    address: point.address + offset,
-    name: `${point.name}${offset > 0n ? '+' : ''}${offset}`,
+  return real.map((place) => ({
+    ...place,
+    address: place.address + offset,
+    name: `${place.name}${offset > 0n ? '+' : ''}${offset}`,
   }));
 }

@@ -81,7 +81,7 @@ export class KernelDebug {
     return baseOf(this.image.symbols) - (this.info.symbolsNamed(BASE_SYMBOL).at(0)?.start ?? 0n);
   });
 
-  /** The kernel moves as one piece. A module's sections do not, so there the symbol carries an address across. */
+  /** The kernel moves as one piece. A module's sections do not, so its addresses are translated symbol by symbol. */
   toImage(address: bigint): bigint | undefined {
     if (!isModule(this.image)) return address + this.slide();
     const symbol = this.info.symbolAt(address);

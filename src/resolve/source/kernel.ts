@@ -2,26 +2,25 @@
 import { UserError } from '../../base/errors';
 import { Probe } from '../../program/program';
 import { limitPlaces } from '../checks';
-import { Found, SourceSearch } from '../kernel/found';
+import { FoundPlace, SourceSearch } from '../kernel/found';
 import { KernelImage } from '../kernel/image';
 import { instructionAtAddress } from '../kernel/instruction';
 import { BindError } from '../problem';
-import { hasWildcard, isUnconventional, placesWithCopies, sourcePoints } from './functions';
+import { hasWildcard, isUnconventional, placesWithCopies, sourcePlaces, needsSource, plainName } from './functions';
 import { KernelDebug } from './kernel-debug';
-import { needsSource, plainName } from './locations';
-import { NamedPoint } from './points';
+import { NamedSourcePlace } from './places';
 
-function placeAt(image: KernelImage, probe: Probe, point: NamedPoint): Found {
+function placeAt(image: KernelImage, probe: Probe, source: NamedSourcePlace): FoundPlace {
   const debug = KernelDebug.of(image);
-  const address = debug.toImage(point.address);
-  if (address === undefined) throw new BindError(`${image.title} has no symbol for the code of ${point.name}`);
+  const address = debug.toImage(source.address);
+  if (address === undefined) throw new BindError(`${image.title} has no symbol for the code of ${source.name}`);
   const isReturn = probe.location.kind === 'return';
-  const found = instructionAtAddress(image, probe, { name: point.name + (isReturn ? '%return' : ''), address });
-  const site = { ...point, isReturn };
+  const found = instructionAtAddress(image, probe, { name: source.name + (isReturn ? '%return' : ''), address });
+  const site = { ...source, isReturn };
   return {
     ...found,
     value(use, program) {
-      if (use.op === 'PushArg' && isUnconventional(debug.info, point)) {
+      if (use.op === 'PushArg' && isUnconventional(debug.info, source)) {
         return debug.variables(site).argument(use.operand, site);
       }
       const expression = use.op === 'PushVariable' ? program.expressions[use.operand] : undefined;
@@ -32,9 +31,9 @@ function placeAt(image: KernelImage, probe: Probe, point: NamedPoint): Found {
 }
 
 /** BTF comes first, since it costs nothing and holds on other kernels; debug information answers what it cannot. */
-function withVariables(found: Found, image: KernelImage, isReturn: boolean): Found {
+function withVariables(found: FoundPlace, image: KernelImage, isReturn: boolean): FoundPlace {
   const debug = KernelDebug.of(image);
-  const value: Found['value'] = (use, program) => {
+  const value: FoundPlace['value'] = (use, program) => {
     const expression = use.op === 'PushVariable' ? program.expressions[use.operand] : undefined;
     if (!expression || (isReturn && expression.variable === 'retval')) return found.value(use, program);
     try {
@@ -49,19 +48,19 @@ function withVariables(found: Found, image: KernelImage, isReturn: boolean): Fou
   return { ...found, value };
 }
 
-function findAll(image: KernelImage, probe: Probe, search: SourceSearch, bySymbol: () => Found[]): Found[] {
+function findAll(image: KernelImage, probe: Probe, search: SourceSearch, bySymbol: () => FoundPlace[]): FoundPlace[] {
   const { location } = probe;
-  const { source } = KernelDebug.of(image);
+  const debug = KernelDebug.of(image);
   if (needsSource(location)) {
-    const points = sourcePoints(source.required(), location, search.sourceDir, search.warn);
-    limitPlaces(points.length, probe.locationText, search.maxProbes);
+    const inSource = sourcePlaces(debug.info, location, search.sourceDir, search.warn);
+    limitPlaces(inSource.length, probe.locationText, search.maxProbes);
     const byWildcard = hasWildcard(location);
-    return points.map((point) => ({ ...placeAt(image, probe, point), byWildcard }));
+    return inSource.map((source) => ({ ...placeAt(image, probe, source), byWildcard }));
   }
   const isReturn = location.kind === 'return';
-  const own = (): Found[] => bySymbol().map((found) => withVariables(found, image, isReturn));
+  const own = (): FoundPlace[] => bySymbol().map((found) => withVariables(found, image, isReturn));
   const func = plainName(location);
-  const info = func === undefined || image.hidden !== undefined ? undefined : source.ifAtHand();
+  const info = func === undefined || image.hidden !== undefined ? undefined : debug.source.ifAtHand();
   if (func === undefined || !info) return own();
   return placesWithCopies(info, func, {
     hasSymbol: image.symbols.named(func).length > 0,
@@ -69,7 +68,7 @@ function findAll(image: KernelImage, probe: Probe, search: SourceSearch, bySymbo
     statesOpcode: typeof probe.opcode === 'number',
     warn: search.warn,
     bySymbol: own,
-    atCopy: (point) => placeAt(image, probe, point),
+    atCopy: (source) => placeAt(image, probe, source),
   });
 }
 
@@ -78,8 +77,8 @@ export function withSourcePlaces(
   image: KernelImage,
   probe: Probe,
   search: SourceSearch,
-  bySymbol: () => Found[],
-): Found[] {
+  bySymbol: () => FoundPlace[],
+): FoundPlace[] {
   const found = findAll(image, probe, search, bySymbol);
   KernelDebug.of(image).probed.push(...found.map(({ address }) => address));
   return found;

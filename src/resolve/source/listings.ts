@@ -1,15 +1,15 @@
 // What `--line` and `--vars` show, as values.
 import { append } from '../../base/collections';
 import { typeName } from '../../ctypes/types';
+import { Tag } from '../../dwarf/constants';
 import { DebugInfo } from '../../dwarf/debug-info';
 import { Die } from '../../dwarf/die';
 import { orUnavailable } from '../../dwarf/evaluate';
 import { Unavailable } from '../../dwarf/term';
-import { Tag } from '../../dwarf/constants';
 import { typeOf } from '../../dwarf/types';
 import { BindError } from '../problem';
 import { globalsAt, localsAt } from './locate';
-import { OwnedLine, linesIn, pointAt, pointsOf } from './points';
+import { OwnedLine, linesIn, sourcePlaceAt, placesOfLine } from './places';
 import { readSourceLines } from './source-text';
 import { ValueSite, VariableBinder, undescribed } from './variables';
 
@@ -53,8 +53,8 @@ function listingOf(info: DebugInfo, owned: readonly OwnedLine[], range: LineRang
   }
   const lines: ListedLine[] = [];
   for (let at = Math.max(1, base + (range.first ?? 0)); at <= Math.min(end, base + (range.last ?? Infinity)); at++) {
-    const points = (byLine.get(at) ?? []).flatMap((each) => pointsOf(info, each));
-    const addresses = [...new Set(points.map(({ address }) => address))];
+    const places = (byLine.get(at) ?? []).flatMap((each) => placesOfLine(info, each));
+    const addresses = [...new Set(places.map(({ address }) => address))];
     lines.push({ number: at - base, line: at, text: texts[at - 1], addresses });
   }
   if (lines.length === 0) throw new BindError(`${range.func ?? file} ends at line ${end - base}`);
@@ -83,17 +83,17 @@ export interface ListedPlace {
 
 /** The variables that `push $name` can read there. */
 export function listVariables(info: DebugInfo, binder: VariableBinder, site: ValueSite, externs: boolean): ListedPlace {
-  const point = site.instance ? { ...site, instance: site.instance } : pointAt(info, site.address);
-  if (!point) throw undescribed(info, site.address);
-  const locals = localsAt(info, point).filter(({ tag }) => !site.isReturn || tag === Tag.formalParameter);
+  const place = site.instance ? { ...site, instance: site.instance } : sourcePlaceAt(info, site.address);
+  if (!place) throw undescribed(info, site.address);
+  const locals = localsAt(info, place).filter(({ tag }) => !site.isReturn || tag === Tag.formalParameter);
   const byName = new Map<string, Die>();
-  for (const die of [...locals, ...(externs ? globalsAt(info, point) : [])]) {
+  for (const die of [...locals, ...(externs ? globalsAt(info, place) : [])]) {
     const { name } = die;
     if (name !== undefined && !byName.has(name)) byName.set(name, die);
   }
   const variables = [...byName]
     .filter(
-      ([, die]) => !(orUnavailable(() => binder.variable(die, point.address, point.instance)) instanceof Unavailable),
+      ([, die]) => !(orUnavailable(() => binder.variable(die, place.address, place.instance)) instanceof Unavailable),
     )
     .map(([name, die]) => ({ name, type: typeName(typeOf(die, info.wordBits)) }));
   return { location: info.describe(site.address), address: site.address, variables };

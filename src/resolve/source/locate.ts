@@ -1,4 +1,4 @@
-// Which variable a name means at a point, and where it is there.
+// Which variable a name means at a place, and where it is there.
 import { sizeOf } from '../../ctypes/types';
 import { LocationEntry } from '../../dwarf/addon';
 import { Attribute, Op, Tag } from '../../dwarf/constants';
@@ -10,7 +10,7 @@ import { Scope } from '../../dwarf/scope';
 import { OPTIMISED_OUT, Term, Unavailable, register } from '../../dwarf/term';
 import { typeOf } from '../../dwarf/types';
 import { FunctionFlow } from './flow';
-import { SourcePoint } from './points';
+import { SourcePlace } from './places';
 import { locateInPrologue, prologueEnd } from './prologue';
 
 const EVERYWHERE = 2n ** 64n - 1n;
@@ -19,8 +19,8 @@ function locationsOf(variable: Die): readonly LocationEntry[] {
   return variable.holderOf(Attribute.location)?.locations(Attribute.location) ?? [];
 }
 
-/** The parameters and local variables at a point; of two with one name, the inner. */
-export function localsAt(info: DebugInfo, { instance, address }: SourcePoint): Die[] {
+/** The parameters and local variables at a place; of two with one name, the inner. */
+export function localsAt(info: DebugInfo, { instance, address }: SourcePlace): Die[] {
   const blocks = [instance.blockAt(address)];
   for (let { parent } = blocks[0]; parent && blocks[blocks.length - 1] !== instance; { parent } = parent) {
     blocks.push(parent);
@@ -75,8 +75,8 @@ export function isStatic(variable: Die): boolean {
   return entry.end === EVERYWHERE && entry.expression.length === 1 && (atom === Op.addr || atom === Op.addrx);
 }
 
-/** The globals and file statics that the point's own unit knows, definitions first. */
-export function globalsAt(info: DebugInfo, { instance }: SourcePoint): Die[] {
+/** The globals and file statics that the place's own unit knows, definitions first. */
+export function globalsAt(info: DebugInfo, { instance }: SourcePlace): Die[] {
   // With link-time optimisation, the code is in one unit and its source's statics are in another.
   const units = new Set(instance.die.origins().map((die) => info.unitOf(die)));
   const globals = [...units].flatMap((unit) => info.globalsOf(unit));
@@ -95,7 +95,7 @@ function frameAt(info: DebugInfo, address: bigint, variable: Die, func?: Scope):
   const unknown = (): never => {
     throw new Unavailable('is in a frame that the file has no unwind information for');
   };
-  // Neither rule may refer to itself.
+  // The rules for the frame base and the CFA are evaluated without themselves, so that a damaged one cannot recurse.
   const bare: Frame = { wordBits, entries, base: unknown, canonicalAddress: unknown, atEntry: unknown };
   const canonicalAddress = (): Term => asTerm(evaluate(info.frameAddressAt(address) ?? unknown(), bare));
   return {
@@ -126,7 +126,7 @@ export function locate(info: DebugInfo, variable: Die, address: bigint, instance
   if (typeof constant === 'string') return asConstant(Buffer.from(`${constant}\0`), info.wordBits);
   const isParameter = variable.tag === Tag.formalParameter;
   const entries = locationsOf(variable).filter(({ expression }) => expression.length > 0);
-  // An empty range is about a statement that takes no instruction, and at an entry it comes before all others.
+  // An empty range describes a statement with no instruction. At a function's entry, it has a parameter's first value.
   const atEntry =
     isParameter && address === instance?.entry ? entries.find(({ start }) => start === address) : undefined;
   const entry = atEntry ?? entries.find((each) => contains([each], address));

@@ -151,7 +151,7 @@ function stepsUntilStored(info: DebugInfo, func: Scope, size: number, slotAt: (a
       const slot = machine.rewind(slotAt(step.address));
       if (!isInOwnFrame(slot) || size > MAX_TRACKED_BYTES) break;
       const count = Array.from({ length: size }).filter((_, at) => machine.hasWritten(offset(slot, at), 1)).length;
-      // A structure's padding is never stored, so a part is all that there will be once the stores have stopped.
+      // A structure's padding is never stored, so also stop when a step adds nothing to a partly stored parameter.
       if (count === size || (count > 0 && count === stored) || step.flow !== 'next') break;
       stored = count;
     }

@@ -52,7 +52,7 @@ export class Statements {
     for (const row of unit.rowsIn(func.ranges)) {
       if (row.isStatement && row.line > 0) this.marks.get(this.ownerOf(row))?.push(row);
     }
-    // g++ marks no statement in some templates, so there every row has to do.
+    // g++ marks no statement in some templates, so there every row counts as one.
     const own = this.marks.get(func) ?? [];
     if (this.exact && own.length <= 1) {
       this.exact = false;

@@ -1,18 +1,24 @@
 // Source locations and `push $expr` in a user module.
+import { Piece } from '../../ctypes/storage';
+import { bare, sizeOf, typeName } from '../../ctypes/types';
+import { fetchExpression } from '../../ctypes/walk';
 import { DebugInfo } from '../../dwarf/debug-info';
+import { typeOf } from '../../dwarf/types';
+import { ValueCode, Fetch } from '../../program/binding';
 import { Location } from '../../program/location';
 import { VariableExpression } from '../../program/program';
 import { limitPlaces } from '../checks';
+import { pushRegister } from '../fetch';
+import { BindError } from '../problem';
 import { addressFetch, dataAddress } from '../user/address';
+import { resultValue } from '../user/convention';
 import { FindContext, FoundPlace } from '../user/finder';
 import { instructionPlace } from '../user/instruction';
 import { UserModule } from '../user/module';
 import { returnPlace, warnOfEscapes } from '../user/return';
-import { hasWildcard, isUnconventional, placesWithCopies, sourcePoints } from './functions';
-import { needsSource, plainName } from './locations';
-import { NamedPoint } from './points';
-import { typedResult } from './result';
-import { Value, VariableBinder } from './variables';
+import { hasWildcard, isUnconventional, placesWithCopies, sourcePlaces, needsSource, plainName } from './functions';
+import { NamedSourcePlace, sourcePlaceAt } from './places';
+import { VariableBinder, undescribed } from './variables';
 
 export function userVariables(module: UserModule): VariableBinder {
   const { symbols } = module;
@@ -25,10 +31,10 @@ export function userVariables(module: UserModule): VariableBinder {
   });
 }
 
-function placeAt(info: DebugInfo, point: NamedPoint, module: UserModule): FoundPlace {
-  const place = { ...instructionPlace(module, point.name, point.address), instance: point.instance };
-  if (!isUnconventional(info, point)) return place;
-  return { ...place, argument: (number) => userVariables(module).argument(number, point).fetch };
+function placeAt(info: DebugInfo, source: NamedSourcePlace, module: UserModule): FoundPlace {
+  const place = { ...instructionPlace(module, source.name, source.address), instance: source.instance };
+  if (!isUnconventional(info, source)) return place;
+  return { ...place, argument: (number) => userVariables(module).argument(number, source).fetch };
 }
 
 /** `bySymbol` gives the places that are known without debug information. */
@@ -36,11 +42,11 @@ export function withSourcePlaces(location: Location, context: FindContext, bySym
   const { module, options } = context;
   if (needsSource(location)) {
     const info = module.source.required();
-    const points = sourcePoints(info, location, options.sourceDir, context.warn);
-    limitPlaces(points.length, points[0].name, options.maxProbes);
+    const inSource = sourcePlaces(info, location, options.sourceDir, context.warn);
+    limitPlaces(inSource.length, inSource[0].name, options.maxProbes);
     const byWildcard = hasWildcard(location);
-    if (location.kind !== 'return') return points.map((point) => ({ ...placeAt(info, point, module), byWildcard }));
-    const places = points.map(({ name, address }) => ({
+    if (location.kind !== 'return') return inSource.map((source) => ({ ...placeAt(info, source, module), byWildcard }));
+    const places = inSource.map(({ name, address }) => ({
       ...returnPlace(context, `${name}%return`, address),
       byWildcard,
     }));
@@ -60,11 +66,31 @@ export function withSourcePlaces(location: Location, context: FindContext, bySym
     statesOpcode: context.statesOpcode ?? false,
     warn: context.warn,
     bySymbol,
-    atCopy: (point) => placeAt(info, point, module),
+    atCopy: (source) => placeAt(info, source, module),
   });
 }
 
-export function variableValue(expression: VariableExpression, place: FoundPlace, { module }: FindContext): Value {
+export function variableValue(expression: VariableExpression, place: FoundPlace, { module }: FindContext): ValueCode {
   if (place.isReturn && expression.variable === 'retval') return { fetch: typedResult(expression, place, module) };
   return userVariables(module).value(expression, place);
+}
+
+/** `push $retval`: the function's result, with its type. */
+function typedResult(expression: VariableExpression, place: FoundPlace, module: UserModule): Fetch {
+  const info = module.source.required();
+  const { wordBits } = info;
+  const func = sourcePlaceAt(info, place.address)?.instance;
+  if (!func) throw undescribed(info, place.address);
+  const type = typeOf(func.die, wordBits);
+  const { kind } = bare(type);
+  if (kind === 'void') throw new BindError(`${func.name} returns nothing`);
+  if ((kind !== 'integer' && kind !== 'pointer') || sizeOf(type, wordBits) > 8) {
+    throw new BindError(
+      `${func.name} returns ${typeName(type)}, and $retval reads only pointers and integers of up to 64 bits`,
+      'use "push retval" or "push r"',
+    );
+  }
+  const words = [resultValue(place, module).fetch, ...(wordBits === 32 ? [[pushRegister('edx')]] : [])];
+  const pieces = words.map((value): Piece => ({ bitSize: wordBits, storage: { kind: 'value', value } }));
+  return fetchExpression({ type, storage: { kind: 'pieces', pieces } }, expression, wordBits);
 }

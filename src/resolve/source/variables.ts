@@ -1,4 +1,4 @@
-// `push $expr` at a source point, as a Fetch.
+// `push $expr` at a source place, as a Fetch.
 import { remembered } from '../../base/collections';
 import { CType, bare, namedMembers, sizeOf } from '../../ctypes/types';
 import { ExpressionError, OptimisedOutError, Variable, fetchExpression, suggestName } from '../../ctypes/walk';
@@ -10,15 +10,12 @@ import { storageOf } from '../../dwarf/location';
 import { Scope } from '../../dwarf/scope';
 import { OPTIMISED_OUT, Unavailable, compile } from '../../dwarf/term';
 import { typeOf } from '../../dwarf/types';
-import { BoundValue, Fetch } from '../../program/binding';
-import { expressionText } from '../../program/expression-text';
-import { VariableExpression } from '../../program/program';
+import { Fetch, ValueCode } from '../../program/binding';
+import { expressionText, VariableExpression } from '../../program/program';
 import { BindError } from '../problem';
 import { globalsAt, isDefinition, isStatic, localsAt, locate, ownBlocks, parametersOf } from './locate';
-import { SourcePoint, pointAt, pointsOf } from './points';
+import { SourcePlace, sourcePlaceAt, placesOfLine } from './places';
 import { Statements } from './statements';
-
-export type Value = Pick<BoundValue, 'atEntry' | 'fetch'>;
 
 /** How a kind of module computes addresses at run time. */
 export interface Addressing {
@@ -36,7 +33,7 @@ export interface ValueSite {
   readonly isReturn?: boolean;
 }
 
-const LISTED_PLACES = 12;
+const LISTED_LINES = 12;
 
 /** A search tries every line of the function, and many probes may lack the same variable. */
 const availability = new WeakMap<Scope, Map<string, string>>();
@@ -97,7 +94,7 @@ export class VariableBinder {
 
   private find(name: string, site: ValueSite): { die: Die; instance?: Scope } {
     const { address } = site;
-    const innermost = site.instance ?? pointAt(this.info, address)?.instance;
+    const innermost = site.instance ?? sourcePlaceAt(this.info, address)?.instance;
     for (let instance = innermost; instance; instance = site.instance ? undefined : instance.parent?.instance) {
       const die = localsAt(this.info, { instance, address }).find((each) => each.name === name);
       if (die) return { die, instance };
@@ -114,7 +111,7 @@ export class VariableBinder {
     throw new BindError(`${instance.name} has no variable "${name}"`, suggestName(name, names, 'variables'));
   }
 
-  private describe({ address, instance }: SourcePoint): string {
+  private describe({ address, instance }: SourcePlace): string {
     const where = this.info.describe(address);
     return instance.isInlined ? `${where}, in the copy of ${instance.name} inlined there` : where;
   }
@@ -143,19 +140,19 @@ export class VariableBinder {
   private searchAvailable(expression: VariableExpression, instance: Scope): string {
     const { info } = this;
     const declared = info.declarationOf(instance.die);
-    const isReadable = (point: SourcePoint): boolean => {
-      const die = localsAt(this.info, point).find(({ name }) => name === expression.variable);
-      const attempt = die && orUnavailable(() => this.fetch(die, expression, point.address, instance));
+    const isReadable = (place: SourcePlace): boolean => {
+      const die = localsAt(this.info, place).find(({ name }) => name === expression.variable);
+      const attempt = die && orUnavailable(() => this.fetch(die, expression, place.address, instance));
       return attempt !== undefined && !(attempt instanceof Unavailable);
     };
-    const places: string[] = [];
+    const lines: string[] = [];
     for (const line of Statements.of(info, instance).linesOf(instance)) {
       if (line.file !== declared?.file || line.line < declared.line) continue;
-      if (places.length === LISTED_PLACES) return `it is available at ${places.join(', ')}, ...`;
-      const points = pointsOf(info, { ...line, instance });
-      if (points.length > 0 && points.every(isReadable)) places.push(`${instance.name}:${line.line - declared.line}`);
+      if (lines.length === LISTED_LINES) return `it is available at ${lines.join(', ')}, ...`;
+      const places = placesOfLine(info, { ...line, instance });
+      if (places.length > 0 && places.every(isReadable)) lines.push(`${instance.name}:${line.line - declared.line}`);
     }
-    if (places.length > 0) return `it is available at ${places.join(', ')}`;
+    if (lines.length > 0) return `it is available at ${lines.join(', ')}`;
     const rows = info.unitOf(instance.die).rowsIn(instance.ranges);
     const row = rows.find(({ address }) => isReadable({ address, instance }));
     if (row) return `it is available at no line's start, but at ${this.describe({ address: row.address, instance })}`;
@@ -176,7 +173,7 @@ export class VariableBinder {
   }
 
   /** A parameter is saved at entry, as far as its first pointer; what that points to is read at the return. */
-  private atReturn(die: Die, expression: VariableExpression, address: bigint, instance: Scope): Value {
+  private atReturn(die: Die, expression: VariableExpression, address: bigint, instance: Scope): ValueCode {
     const { wordBits } = this.info;
     const whole = this.explained(die, expression, address, instance);
     let type: CType = typeOf(die, wordBits);
@@ -212,7 +209,7 @@ export class VariableBinder {
   }
 
   /** Throws a BindError. */
-  value(expression: VariableExpression, site: ValueSite): Value {
+  value(expression: VariableExpression, site: ValueSite): ValueCode {
     const { die, instance } = this.find(expression.variable, site);
     if (site.isReturn && instance) {
       if (die.tag === Tag.formalParameter) return this.atReturn(die, expression, site.address, instance);
@@ -225,7 +222,7 @@ export class VariableBinder {
   }
 
   /** `push arg` where no calling convention holds: in an inlined copy, or a clone with other parameters. */
-  argument(number: number, site: ValueSite & SourcePoint): Value {
+  argument(number: number, site: ValueSite & SourcePlace): ValueCode {
     const { wordBits } = this.info;
     const parameters = parametersOf(site.instance).filter(
       (die) => !die || bare(typeOf(die, wordBits)).kind !== 'float',

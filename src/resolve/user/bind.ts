@@ -5,8 +5,7 @@ import { SAVED_WORDS } from '../../program/machine';
 import { Probe, Program } from '../../program/program';
 import { BindingSize, duplicateDiagnostics, limitPlaces, opcodeDiagnostics } from '../checks';
 import { BindOptions, BindResult, LocatedModule, bindResult, emptyBinding } from '../interface';
-import { symbolFetches } from '../symbol-fetches';
-import { ValueUse, forcedReturns, valueUses } from '../uses';
+import { symbolFetches, ValueUse, forcedReturns, valueUses } from '../uses';
 import { addressFetch } from './address';
 import { findPlaces, valueAt } from './dispatch';
 import { FindContext, FoundPlace } from './finder';
@@ -14,7 +13,7 @@ import { checkForcedReturn } from './forced-return';
 import { UserModule } from './module';
 import { Scopes } from './within';
 
-/** Sites at one address run in their order, and a probe of the function itself is within it. */
+/** Sites at one address run in order, so `enter` goes first and `leave` last: a probe of the function is within it. */
 function inScope(sites: readonly BoundSite[], scope: readonly BoundSite[]): BoundSite[] {
   return [...scope.filter(({ role }) => role === 'enter'), ...sites, ...scope.filter(({ role }) => role === 'leave')];
 }
@@ -70,9 +69,9 @@ class Binder {
       const scoped = place.refusal || scope.length === 0 ? place : { ...place, sites: inScope(place.sites, scope) };
       return this.withValues(index, scoped, uses, context, forcedReturn);
     });
-    // A wildcard passes over the matches that lack a value, unless it would be left with none.
-    const isHopeless = outcomes.every(({ place }) => place.refusal);
-    const errors = outcomes.flatMap((each) => (isHopeless || !each.place.refusal ? each.errors : []));
+    // A wildcard passes over the places that lack a value, unless it would be left with none.
+    const areAllRefused = outcomes.every(({ place }) => place.refusal);
+    const errors = outcomes.flatMap((each) => (areAllRefused || !each.place.refusal ? each.errors : []));
     const oncePerLine = new Map(errors.toReversed().map((error) => [JSON.stringify(error.at), error]));
     const places = outcomes.map(({ place }) => place);
     for (const [at, place] of places.entries()) {
@@ -103,8 +102,8 @@ class Binder {
     const { location } = this.program.probes[probe];
     if (forcedReturn && !found.refusal)
       diagnostics.attempt(() => checkForcedReturn(location, found, this.module), forcedReturn);
-    // The function itself can still be skipped.
-    const isExcused = found.byWildcard || (diagnostics.hasErrors && found.instance?.isInlined);
+    // An inlined copy that `return` cannot skip is only refused, since the real function can still be skipped.
+    const skipsOnError = found.byWildcard || (diagnostics.hasErrors && found.instance?.isInlined);
     const values: BoundValue[] = [];
     let saved = 0;
     for (const use of found.refusal ? [] : uses) {
@@ -119,7 +118,7 @@ class Binder {
     const { name, address, opcode, length, semaphore, refusal, sites } = found;
     const place = { probe, name, address, opcode, length, semaphore, refusal, sites, values };
     const errors = diagnostics.all;
-    if (errors.length === 0 || !isExcused) return { place, errors };
+    if (errors.length === 0 || !skipsOnError) return { place, errors };
     return {
       place: { ...place, refusal: { status: 'EXCLUDED REGION', cause: errors[0].message }, sites: [], values: [] },
       errors,

@@ -37,11 +37,11 @@ export class Body {
     });
     const invalid = this.instructions.find(({ flow }) => flow === 'invalid');
     // A call of the next instruction only reads the instruction pointer.
-    const trick = this.instructions.find(
+    const innerCall = this.instructions.find(
       (each) => each.flow === 'call' && each.target !== endOf(each) && this.isInner(each.target),
     );
     if (invalid) this.obstacle = `it holds data or an unknown instruction, at ${hex(invalid.address)}`;
-    else if (trick) this.obstacle = `it calls into its own middle, at ${hex(trick.address)}`;
+    else if (innerCall) this.obstacle = `it calls into its own middle, at ${hex(innerCall.address)}`;
   }
 
   /** Whether the address is in it, and not its start. */
@@ -63,4 +63,37 @@ export class Body {
     const { address } = index === undefined ? jump : this.instructions[Math.max(0, index - LOOK_BACK)];
     return jumpSource(file.bytesAt(address, endOf(jump) - address), address, file.wordBits);
   }
+}
+
+/** The rarely run part that a compiler split off a function. */
+interface ColdPart {
+  readonly body: Body;
+  /** It is sure to be this function's, and no other's. */
+  readonly isCertain: boolean;
+}
+
+const SUFFIXES = ['.cold', '.cold.0', '.cold.1'];
+
+/** With no name to go by: gcc writes the part's frame right after the function's, and the linker puts the part lower. */
+function unnamedPart({ symbols, code, file }: UserModule, start: bigint): bigint | undefined {
+  const frame = code.frameAt(start);
+  const next = frame && code.frameAfter(frame)?.start;
+  if (next === undefined || next > start || symbols.at(next).length > 0) return undefined;
+  return file.sections.some(({ name, address }) => address === next && name.startsWith('.plt')) ? undefined : next;
+}
+
+export function coldPartsOf(module: UserModule, { extent: { start } }: Body): ColdPart[] {
+  const { symbols, code } = module;
+  const found = symbols.at(start).flatMap(({ name }) => {
+    // Static functions of one name have cold parts of one name.
+    const isCertain = symbols.exactly(name).length === 1;
+    return SUFFIXES.flatMap((suffix) => symbols.exactly(name + suffix)).map(({ address }) => ({ address, isCertain }));
+  });
+  const unnamed = unnamedPart(module, start);
+  // No function starts with a frame on the stack.
+  if (unnamed !== undefined) found.push({ address: unnamed, isCertain: code.returnAddressOnTop(unnamed) === false });
+  return found.flatMap(({ address, isCertain }) => {
+    const body = Body.at(module, address);
+    return body ? [{ body, isCertain }] : [];
+  });
 }

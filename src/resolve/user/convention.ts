@@ -1,11 +1,9 @@
 // `push arg` and `push retval`.
-import { BoundValue } from '../../program/binding';
+import { ValueCode } from '../../program/binding';
 import { callArgument, returnValue } from '../fetch';
 import { BindError } from '../problem';
 import { FoundPlace } from './finder';
 import { UserModule } from './module';
-
-export type ValueCode = Pick<BoundValue, 'atEntry' | 'fetch'>;
 
 function refuseGo(module: UserModule, place: FoundPlace): void {
   if (!module.isGo(place.address)) return;

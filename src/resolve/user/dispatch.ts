@@ -1,14 +1,15 @@
 // Finds the places of each kind of location in a user module, and the code for each kind of value there.
+import { ValueCode } from '../../program/binding';
 import { Location, KindIn, LocationKind, LocationOf } from '../../program/location';
 import { Program } from '../../program/program';
 import { clockPlace } from '../clock';
-import { dynamicPlace } from '../dynamic-watchpoint';
-import { elapsedValue } from '../elapsed';
+import { elapsedValue } from '../fetch';
 import { BindError } from '../problem';
-import { needsSource, plainName, SourceLocation } from '../source/locations';
+import { needsSource, plainName, SourceLocation } from '../source/functions';
 import { variableValue, withSourcePlaces } from '../source/user';
 import { ValueUse } from '../uses';
-import { ValueCode, argumentValue, resultValue } from './convention';
+import { dynamicPlace } from '../watchpoints';
+import { argumentValue, resultValue } from './convention';
 import { FindContext, FoundPlace, Finder } from './finder';
 import { findInstruction } from './instruction';
 import { findReturn } from './return';

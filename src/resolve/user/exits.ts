@@ -1,9 +1,8 @@
 // Finds every way out of a function, by following its code: into its cold part, and through its tail calls.
 import { Decoded, fallsThrough } from '../../x86/decode';
 import { possibleBranchesInto } from '../../x86/operands';
-import { Body, endOf } from './body';
+import { Body, endOf, coldPartsOf } from './body';
 import { holds } from './code';
-import { coldPartsOf } from './cold-parts';
 import { UserModule } from './module';
 
 /** Every caller of a followed function pays for its breakpoints, so a long chain of tail calls is cut. */
@@ -33,7 +32,7 @@ export class Exits {
   /** One of its escapes may be a jump within the function, after which an own `ret` follows. */
   hasDoubtfulEscape = false;
 
-  /** Any other code is taken for another function's, which is always right, and only costs an entry site. */
+  /** The function and its certain cold parts. Treating other code as another function's is safe, and costs an entry site. */
   private readonly ownBodies: ReadonlySet<Body>;
   private readonly followed = new Set<Body>();
   private readonly opened = new Set<Body>();
@@ -50,7 +49,7 @@ export class Exits {
     const coldParts = coldPartsOf(module, main).filter(({ isCertain }) => isCertain);
     this.ownBodies = new Set([main, ...coldParts.map(({ body }) => body)]);
     this.enter(main, entry);
-    for (const departure of this.departures) this.depart(departure);
+    for (const departure of this.departures) this.followDeparture(departure);
   }
 
   /** Its own, and those that it tail-calls. */
@@ -84,7 +83,7 @@ export class Exits {
     this.pending.push([body, address]);
     this.walk();
     // A recovered panic in Go resumes at code that nothing jumps to, as an exception does at a landing pad.
-    if (this.module.code.frameAt(address)?.family.hasLandingPads || this.module.isGo(address)) this.open(body);
+    if (this.module.code.frameAt(address)?.cie.hasLandingPads || this.module.isGo(address)) this.open(body);
   }
 
   private walk(): void {
@@ -95,13 +94,13 @@ export class Exits {
       this.visit(body, instruction);
       // A call at the very end never comes back.
       const isLastCall = instruction.flow === 'call' && endOf(instruction) >= body.extent.end;
-      if (fallsThrough(instruction) && !isLastCall) this.go(body, instruction, endOf(instruction));
+      if (fallsThrough(instruction) && !isLastCall) this.follow(body, instruction, endOf(instruction));
     }
     const jumps = this.indirectJumps.splice(0);
     const hasHidden = new Map(
       [...new Set(jumps.map(([body]) => body))].map((body) => [body, this.hasHiddenCode(body)]),
     );
-    for (const [body, jump] of jumps) this.judge(body, jump, hasHidden.get(body) ?? false);
+    for (const [body, jump] of jumps) this.classifyJump(body, jump, hasHidden.get(body) ?? false);
   }
 
   private visit(body: Body, instruction: Decoded): void {
@@ -109,16 +108,16 @@ export class Exits {
     this.seen.add(address);
     if (flow === 'return') (this.ownBodies.has(body) ? this.own : this.shared).push(instruction);
     else if (flow === 'indirectJump') this.indirectJumps.push([body, instruction]);
-    else if (flow !== 'call' && target !== undefined) this.go(body, instruction, target);
+    else if (flow !== 'call' && target !== undefined) this.follow(body, instruction, target);
   }
 
-  private go(body: Body, from: Decoded, target: bigint): void {
+  private follow(body: Body, from: Decoded, target: bigint): void {
     if (target === this.entry && this.ownBodies.has(body)) this.restarts = true;
     else if (target !== this.entry && holds(body.extent, target)) this.pending.push([body, target]);
     else this.departures.push({ from, target });
   }
 
-  private depart({ from, target }: Departure): void {
+  private followDeparture({ from, target }: Departure): void {
     const body = Body.at(this.module, target);
     if (body && target !== this.entry && this.canFollow(body, from, target)) {
       this.enter(body, target);
@@ -140,7 +139,7 @@ export class Exits {
   private canFollow(body: Body, from: Decoded, target: bigint): boolean {
     if (this.ownBodies.has(body)) return true;
     if (body.obstacle) return false;
-    // A stub leaves at once. A site on the jump to it spares the stub's other callers.
+    // Do not follow into a PLT stub: a site on the jump to it costs the stub's other callers nothing.
     const leaving = body.instructionAt(this.module.pastEndBranch(target));
     if (from.flow === 'jump' && leaving.flow === 'indirectJump' && body.sourceOf(leaving).kind === 'slot') return false;
     const mustFollow = this.module.code.returnAddressOnTop(from.address) === false;
@@ -156,7 +155,7 @@ export class Exits {
   }
 
   /** Decides whether an indirect jump stays in the function, as that of a `switch` does, or is a tail call. */
-  private judge(body: Body, jump: Decoded, hasHiddenCode: boolean): void {
+  private classifyJump(body: Body, jump: Decoded, hasHiddenCode: boolean): void {
     if (this.module.code.returnAddressOnTop(jump.address) === false) {
       this.open(body);
       return;

@@ -20,7 +20,7 @@ export interface FoundPlace extends Omit<BoundPlace, 'probe' | 'values'> {
   readonly isReturn?: boolean;
   /** The function or inlined copy, if debug information found the place. */
   readonly instance?: Scope;
-  /** A wildcard matched it, so what cannot be done there refuses this place, and is no error in the file. */
+  /** A wildcard matched it, so a value that it lacks only refuses this place, and is not an error in the file. */
   readonly byWildcard?: boolean;
   /** For a place whose arguments do not follow the calling convention. It throws a BindError for one that it lacks. */
   readonly argument?: (number: number) => Fetch;

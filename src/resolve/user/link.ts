@@ -54,7 +54,7 @@ function moduleOf(file: ElfFile, name?: string): PlannedModule {
 
 const knownCriticalSections = new WeakMap<ElfFile, CriticalSection[]>();
 
-/** A trap there aborts the sequence at every try, and a copy of the instruction would run without its protection. */
+/** A breakpoint in a restartable sequence aborts it at every try, and a copy of the instruction would run without its protection. */
 function rseqRefusal(file: ElfFile, address: bigint): Refusal | undefined {
   const sections = remembered(knownCriticalSections, file, () => criticalSections(file));
   const around = sections.find(({ start, end }) => start <= address && address < end);
@@ -94,8 +94,12 @@ function triggerOf(file: ElfFile, location: Location, place: BoundPlace, site: B
   return { ...breakpoint, semaphore: { address: place.semaphore, fileOffset } };
 }
 
-/** What the binder would have refused, but a PPDF may say all the same. */
-function misfitOf({ location, within }: Probe, { sites }: BoundPlace, forcesReturn: boolean): Refusal | undefined {
+/** Refuses a place that the binder would never have made, but that a PPDF may hold. */
+function impossiblePlaceRefusal(
+  { location, within }: Probe,
+  { sites }: BoundPlace,
+  forcesReturn: boolean,
+): Refusal | undefined {
   if (forcesReturn && location.kind !== 'instruction') {
     return { status: 'EXCLUDED REGION', cause: `"return" needs a function's entry` };
   }
@@ -130,7 +134,7 @@ function planFor([file, ...others]: readonly ElfFile[], bound: BoundProgram, opt
     );
     const refusal =
       place.refusal ??
-      misfitOf(probe, place, returnOf(probe) !== undefined) ??
+      impossiblePlaceRefusal(probe, place, returnOf(probe) !== undefined) ??
       (verify ? mismatch(probe, place) : undefined) ??
       outcomes.find((each) => 'status' in each);
     if (!refusal) {

@@ -58,7 +58,7 @@ export class RunningFiles {
   readonly root: string;
   private readonly own: readonly Mapped[];
   private readonly found = new Map<string, RunningFile>();
-  /** One process for each file is enough. */
+  /** The files that descendants have mapped, each from the first process that has it. */
   private readonly ofChildren = lazy(() => {
     const files = new Map<string, LoadedFile>();
     for (const child of this.withChildren ? processTree(this.pid).slice(1) : []) {

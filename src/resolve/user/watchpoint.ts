@@ -5,7 +5,7 @@ import { Watchpoint } from '../../plan/plan';
 import { Refusal } from '../../program/binding';
 import { Address, LocationOf } from '../../program/location';
 import { BindError } from '../problem';
-import { invalidRange, rangeRefusal } from '../watch-range';
+import { invalidRange, rangeRefusal } from '../watchpoints';
 import { definedSymbol, mayBeCopied } from './address';
 import { Finder, refusedPlace } from './finder';
 import { explainIfunc } from './ifunc';

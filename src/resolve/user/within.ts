@@ -5,8 +5,7 @@ import { isGlob } from '../../base/glob';
 import { fingerprintOf } from '../../elf/fingerprint';
 import { identityOf, sameInode } from '../../plan/file-identity';
 import { BoundSite, Companion, MAX_COMPANIONS } from '../../program/binding';
-import { withinText } from '../../program/expression-text';
-import { Within } from '../../program/program';
+import { withinText, Within } from '../../program/program';
 import { BindError } from '../problem';
 import { Body } from './body';
 import { findPlaces } from './dispatch';
@@ -22,7 +21,7 @@ function sitesOfFunction(module: UserModule, { name, address, refusal }: FoundPl
     throw new BindError(refusal?.cause ?? `no function starts at ${name}`);
   }
   if (module.isGo(address)) throw new BindError(`${name} is Go code, whose stack moves, so "within" cannot follow it`);
-  // Where the returns cannot be found, a later call ends the scope, by overwriting the return address.
+  // If the returns cannot be found there are no `leave` sites. The scope then ends when its return address is overwritten.
   const { obstacle, own } = new Exits(module, body, address);
   return [...sitesAt(module, 'enter', [body.instructionAt(address)]), ...sitesAt(module, 'leave', obstacle ? [] : own)];
 }

@@ -6,7 +6,7 @@ import { DebugInfo, isFileNamed } from '../../dwarf/debug-info';
 import { Scope } from '../../dwarf/scope';
 import { SourceLine } from '../../dwarf/unit';
 import { BindError } from '../../resolve/problem';
-import { SourcePoint, entryPoints, instancesOf, pointsOf } from '../../resolve/source/points';
+import { SourcePlace, entryPlaces, instancesOf, placesOfLine } from '../../resolve/source/places';
 import { Statements } from '../../resolve/source/statements';
 import { FunctionSymbol, ProbedModule } from './module';
 import { CodeAddress } from './variables';
@@ -58,7 +58,7 @@ function instancesMatching(info: DebugInfo, { func, file }: Pattern): Scope[] {
     .filter((instance) => isFunc(instance.name) && isDeclaredThere(instance));
 }
 
-function placeAtSource(probed: ProbedModule, point: SourcePoint, line?: SourceLine): CodePlace[] {
+function placeAtSource(probed: ProbedModule, point: SourcePlace, line?: SourceLine): CodePlace[] {
   const { instance } = point;
   const address = probed.fromDebug(point.address);
   if (address === undefined) return [];
@@ -91,7 +91,7 @@ export function functionPlaces(probed: ProbedModule, pattern: Pattern, usesSourc
   const wanted =
     info && pattern.lines?.isRelative === false ? instances.filter((each) => holdsLines(info, each)) : instances;
   const byInlining = [wanted.filter((each) => !each.isInlined), wanted.filter((each) => each.isInlined)];
-  const entries = info ? byInlining.flatMap((group) => entryPoints(info, group)) : [];
+  const entries = info ? byInlining.flatMap((group) => entryPlaces(info, group)) : [];
   const described = entries
     .flatMap((point) => placeAtSource(probed, point, info?.declarationOf(point.instance.die)))
     // A `.part` or `.cold` symbol is the tail of a split function; probing it would count one call twice.
@@ -132,6 +132,8 @@ export function statementPlaces(probed: ProbedModule, pattern: Pattern, takesNea
     if (!takesNearest) throw new BindError('no statement starts there', hint);
     lines = all.filter(({ line }) => line === all[0].line);
   }
-  const places = lines.flatMap((line) => pointsOf(info, line).flatMap((point) => placeAtSource(probed, point, line)));
+  const places = lines.flatMap((line) =>
+    placesOfLine(info, line).flatMap((point) => placeAtSource(probed, point, line)),
+  );
   return [...new Map(places.map((place) => [place.address, place])).values()];
 }

@@ -4,7 +4,7 @@ import { hex } from '../../base/words';
 import { Location } from '../../program/location';
 import { BindError } from '../../resolve/problem';
 import { isUnconventional } from '../../resolve/source/functions';
-import { instancesOf } from '../../resolve/source/points';
+import { instancesOf } from '../../resolve/source/places';
 import { ScriptPlace } from '../places';
 import { CodePlace, functionPlaces, parsePattern, statementPlaces } from './code-places';
 import { ProbePointParts } from './forms';

@@ -8,7 +8,7 @@ import { hasKernelBtf, kernelBtf } from '../../btf/kernel';
 import { bare } from '../../ctypes/types';
 import { DebugInfo } from '../../dwarf/debug-info';
 import { Module } from '../../program/program';
-import { FunctionPoint, variableValue } from '../../resolve/kernel/arguments';
+import { FunctionPlace, variableValue } from '../../resolve/kernel/arguments';
 import { moduleImage } from '../../resolve/kernel/bind-module';
 import { symbolNamed } from '../../resolve/kernel/data';
 import { parseType } from '../../resolve/kernel/event-format';
@@ -151,7 +151,7 @@ export class ProbedKernel implements ProbedModule {
     const image = this.image();
     const type = hasKernelBtf() && isUnique ? image.types()?.function(func)?.type : undefined;
     if (!type) return undefined;
-    const point: FunctionPoint = { name: func, func, position: isReturn ? 'return' : 'entry' };
+    const point: FunctionPlace = { name: func, func, position: isReturn ? 'return' : 'entry' };
     const root = (name: string): Root => {
       const isResult = isReturn && name === 'return';
       const variable = isResult ? 'retval' : name;

@@ -10,7 +10,7 @@ import { typeOf } from '../../dwarf/types';
 import { Fetch } from '../../program/binding';
 import { BindError } from '../../resolve/problem';
 import { localsAt, parametersOf } from '../../resolve/source/locate';
-import { SourcePoint, pointAt } from '../../resolve/source/points';
+import { SourcePlace, sourcePlaceAt } from '../../resolve/source/places';
 import { isWritable, registerNamed, registerNumbered } from '../../x86/registers';
 import { Root, TypeSource } from './access';
 import { FunctionSymbol, ProbedModule, Variables } from './module';
@@ -24,7 +24,7 @@ export interface CodeAddress {
   readonly address: bigint;
   /** The function, if this is its entry. */
   readonly symbol?: FunctionSymbol;
-  readonly point?: SourcePoint;
+  readonly point?: SourcePlace;
 }
 
 /** Whether the code can go into a handler as it is. Code with an address in a module needs the linker. */
@@ -51,7 +51,7 @@ function resultRoot({ types }: ProbedModule, type: CType, func: string): Root {
   return { ...root, value: [operation('PushRetval')], register: registerNamed('rax')?.number };
 }
 
-function described(probed: ProbedModule, info: DebugInfo, point: SourcePoint, isReturn: boolean): Variables {
+function described(probed: ProbedModule, info: DebugInfo, point: SourcePlace, isReturn: boolean): Variables {
   const site = { ...point, isReturn };
   const binder = probed.binder(site);
   const parameters = (): string[] => parametersOf(point.instance).flatMap((die) => die?.name ?? []);
@@ -75,7 +75,7 @@ function described(probed: ProbedModule, info: DebugInfo, point: SourcePoint, is
       byName(path) {
         const { atEntry, fetch } = binder.value({ variable, path }, site);
         // The resolver looks a name up by address, and could find the variable of another inlined copy there.
-        const isAmbiguous = pointAt(info, point.address)?.instance !== point.instance;
+        const isAmbiguous = sourcePlaceAt(info, point.address)?.instance !== point.instance;
         return isAmbiguous && !atEntry && standsAlone(fetch)
           ? fetch
           : [{ op: 'variable', expression: { variable, path } }];
@@ -103,7 +103,7 @@ export function variablesAt(probed: ProbedModule, place: CodeAddress, isReturn: 
   const signature = lazy(() => place.symbol && probed.signature(place.symbol, isReturn));
   const debug = lazy(() => {
     const info = probed.debugInfo();
-    const point = info && (place.point ?? pointAt(info, probed.toDebug(place.address) ?? 0n));
+    const point = info && (place.point ?? sourcePlaceAt(info, probed.toDebug(place.address) ?? 0n));
     return info && point && described(probed, info, point, isReturn);
   });
   const best = (): Variables => signature() ?? debug() ?? undescribed(probed, place, isReturn);

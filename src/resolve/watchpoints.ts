@@ -1,9 +1,28 @@
-// `dynamic:n`, which needs nothing from its module, and the instructions that name it.
-import { Plan } from '../plan/plan';
-import { BoundPlace } from '../program/binding';
+// Watchpoints in any type of module: what a debug register can watch, and `dynamic:n`.
+import { hex } from '../base/words';
+import { Watchpoint, Plan } from '../plan/plan';
+import { Refusal, BoundPlace } from '../program/binding';
 import { DiagnosticError } from '../program/diagnostic';
 import { INSTRUCTIONS } from '../program/instructions';
+import { WATCH_LENGTHS } from '../program/operands';
 import { Program } from '../program/program';
+
+export function invalidRange(cause: string): Refusal {
+  return { status: 'WATCHPOINT RANGE INVALID', cause };
+}
+
+export function rangeRefusal({ address, length, access }: Omit<Watchpoint, 'kind'>): Refusal | undefined {
+  if (length < 1) return invalidRange('the range is empty; write it as first:last, both included');
+  if (access === 'x' && length !== 1) return invalidRange('an "x" watchpoint takes the first byte of one instruction');
+  if (!WATCH_LENGTHS.includes(length)) {
+    return invalidRange(
+      `a debug register watches 1, 2, 4 or 8 bytes, not ${length}; write a range of one of these as first:last`,
+    );
+  }
+  if (address % BigInt(length) !== 0n)
+    return invalidRange(`${length} bytes must start at a multiple of ${length}, unlike ${hex(address)}`);
+  return undefined;
+}
 
 export function dynamicPlace({ length }: { readonly length: number }): Omit<BoundPlace, 'probe' | 'values'> {
   const sites = [{ role: 'hit', address: 0n, bytes: new Uint8Array() }] as const;

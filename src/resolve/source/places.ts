@@ -14,12 +14,12 @@ import { lazyMatcher, readSourceLines } from './source-text';
 import { Statements, isEntered } from './statements';
 
 /** An address, with the function or inlined copy whose variables a handler there means. */
-export interface SourcePoint {
+export interface SourcePlace {
   readonly address: bigint;
   readonly instance: Scope;
 }
 
-export interface NamedPoint extends SourcePoint {
+export interface NamedSourcePlace extends SourcePlace {
   /** As `--query` shows it. */
   readonly name: string;
 }
@@ -65,7 +65,7 @@ export function requireInstances(info: DebugInfo, func: string, file?: string): 
 }
 
 /** The first instruction of each; one address is one place. */
-export function entryPoints(info: DebugInfo, instances: readonly Scope[]): SourcePoint[] {
+export function entryPlaces(info: DebugInfo, instances: readonly Scope[]): SourcePlace[] {
   return distinct(
     instances.flatMap((instance) =>
       instance.entry !== undefined && isEntered(info, instance) ? [{ address: instance.entry, instance }] : [],
@@ -73,9 +73,9 @@ export function entryPoints(info: DebugInfo, instances: readonly Scope[]): Sourc
   );
 }
 
-function distinct<T extends SourcePoint>(points: readonly T[]): T[] {
+function distinct<T extends SourcePlace>(places: readonly T[]): T[] {
   const byAddress = new Map<bigint, T>();
-  for (const point of points) if (!byAddress.has(point.address)) byAddress.set(point.address, point);
+  for (const place of places) if (!byAddress.has(place.address)) byAddress.set(place.address, place);
   return [...byAddress.values()].sort((a, b) => ascending(a.address, b.address));
 }
 
@@ -113,7 +113,7 @@ export function linesIn(info: DebugInfo, { func, file = '' }: { func?: string; f
   });
 }
 
-export function pointsOf(info: DebugInfo, line: SourceLine & { instance: Scope }): SourcePoint[] {
+export function placesOfLine(info: DebugInfo, line: SourceLine & { instance: Scope }): SourcePlace[] {
   const { instance } = line;
   return Statements.of(info, instance)
     .addressesOf(instance, line)
@@ -142,16 +142,19 @@ function matching(lines: readonly OwnedLine[], pattern: string, sourceDir?: stri
 }
 
 /** Every place that a line or a lazy pattern names, by address. None is an error. */
-export function linePoints(info: DebugInfo, location: LineLocation, sourceDir?: string): NamedPoint[] {
+export function linePlaces(info: DebugInfo, location: LineLocation, sourceDir?: string): NamedSourcePlace[] {
   const lines = linesIn(info, location);
   const chosen =
     location.kind === 'line'
       ? lines.filter(({ number }) => number === location.line)
       : matching(lines, location.pattern, sourceDir);
-  const points = chosen.flatMap((line) =>
-    pointsOf(info, line).map((point) => ({ ...point, name: `${spelling(location, line.instance)}:${line.number}` })),
+  const places = chosen.flatMap((line) =>
+    placesOfLine(info, line).map((place) => ({
+      ...place,
+      name: `${spelling(location, line.instance)}:${line.number}`,
+    })),
   );
-  if (points.length > 0) return distinct(points);
+  if (places.length > 0) return distinct(places);
   if (location.kind === 'line') throw noCodeAt(location, lines);
   throw new BindError(
     `no line with code in ${spelling(location)} matches "${location.pattern}"`,
@@ -159,8 +162,8 @@ export function linePoints(info: DebugInfo, location: LineLocation, sourceDir?: 
   );
 }
 
-/** The point at a bare address: a function's own at its entry, and elsewhere that of the innermost copy. */
-export function pointAt(info: DebugInfo, address: bigint): SourcePoint | undefined {
+/** The place at a bare address: a function's own at its entry, and elsewhere that of the innermost copy. */
+export function sourcePlaceAt(info: DebugInfo, address: bigint): SourcePlace | undefined {
   const func = info.functionAt(address);
   return func && { address, instance: func.entry === address ? func : func.innermostAt(address).instance };
 }
