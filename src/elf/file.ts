@@ -44,12 +44,15 @@ export class ElfFile {
   /** Empty if the section headers were stripped. */
   readonly sections: readonly Section[];
 
-  /** `allowance` is for a file that is not trusted: see the member. */
-  static open(path: string, allowance = Infinity): ElfFile {
+  /** `allowance` is for a file that is not trusted: see the member. The bytes come from the path `contents`. */
+  static open(path: string, allowance = Infinity, contents = path): ElfFile {
     let fd: number;
     try {
       // Without O_NONBLOCK a FIFO would wait for a writer. On a regular file it would fail at another's write lease.
-      fd = fs.openSync(path, fs.constants.O_RDONLY | (fs.statSync(path).isFile() ? 0 : fs.constants.O_NONBLOCK));
+      fd = fs.openSync(
+        contents,
+        fs.constants.O_RDONLY | (fs.statSync(contents).isFile() ? 0 : fs.constants.O_NONBLOCK),
+      );
     } catch (error) {
       throw new UserError(`cannot read ${path}: ${causeOf(error)}`, { cause: error });
     }

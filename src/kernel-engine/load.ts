@@ -35,7 +35,7 @@ import { createVariablesMap } from './variables';
 import { ANSWERS_NAME, announcerPlan } from './watch/announcer';
 import { Watches, watchesOf } from './watch/watches';
 
-export interface LoadRequest extends Omit<HandlerRequest, 'interpretOnly'>, Omit<SiteOptions, 'fields'> {
+export interface LoadRequest extends Omit<HandlerRequest, 'interpretOnly'>, Omit<SiteOptions, 'fields' | 'fileOf'> {
   readonly links: LinkStore;
   /** That of `maps.data`, if it has shards. */
   readonly sharding?: Sharding;

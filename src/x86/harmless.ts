@@ -10,7 +10,7 @@ export type Load =
   | { readonly kind: 'stack'; readonly offset: number };
 
 const INTEGER =
-  /^(Mov([sz]x|sxd)?|Add|Sub|Adc|Sbb|And|Or|Xor|Cmp|Test|Not|Neg|Inc|Dec|Imul|Sh[lr]|Sar|Ro[lr]|Set\w+|Cmov\w+|Cdqe?|Cqo|Cwde|Bswap|Xchg)$/;
+  /^(Mov([sz]x|sxd)?|Add|Sub|Adc|Sbb|And|Or|Xor|Cmp|Test|Not|Neg|Inc|Dec|Imul|Sh[lr]|Sar|Ro[lr]|Set\w{1,2}|Cmov\w+|Cdqe?|Cqo|Cwde|Bswap|Xchg)$/;
 /** With a memory operand these may fault on its alignment, or reach beyond it. */
 const BETWEEN_REGISTERS = /^(Bt|Pxor|Xorp[sd]|Mov[dq]|Mov[au]p[sd]|Movdq[au]|Punpcklqdq)$/;
 const WITHOUT_ACCESS = /^(Lea|Nop|Endbr(32|64))$/;

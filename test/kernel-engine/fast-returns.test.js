@@ -18,6 +18,7 @@ needing(root).describe('--fast-returns', () => {
   const returns = fixture('returns', '-O2', '-g');
   const switching = fixture('returns', '-O2', '-DSWITCHES');
   const entries = compile('kernel-engine/fixtures/entries.S');
+  const jumpingStart = compile('kernel-engine/fixtures/entries.S', ['-Wl,-e,jumping_start']);
 
   function run(app, probes, ...options) {
     const ended = sandbox.dprobes(...runOf(sandbox, app, probes), '--extended', ...options, '--', app);
@@ -80,7 +81,9 @@ needing(root).describe('--fast-returns', () => {
       .to.match(/probed_leaf.*\n.*probed_outer.*\n.*main/)
       .and.include('\n2 10\n');
     expect(fast.printed).to.equal(plain.printed);
-    expect(fast.stderr).to.match(/does not apply to probed_leaf\S*: the handler unwinds the stack/);
+    expect(fast.stderr).to.match(
+      /^WARNING: --fast-returns does not apply to probed_leaf\S*: the handler unwinds the stack/,
+    );
     expect(fast.stderr).not.to.include('probed_outer');
   });
 
@@ -103,6 +106,28 @@ needing(root).describe('--fast-returns', () => {
     expect(looping.probes.map(({ hits }) => hits)).to.eql([1, 1]);
     expect([...onTrampoline(reading), ...onTrampoline(looping)]).to.eql(['moves_past_endbr%return']);
     expect(looping.probes[1].sites.map(({ stepped }) => stepped)).to.eql([false]);
+  });
+
+  it('leaves alone a word on top of the stack that is no return address', () => {
+    const probes = [['pops_word%return', ...RESULT], ['jumping_start%return']];
+    const ended = run(sandbox.copy(jumpingStart), probes, '--fast-returns');
+    expect(ended.status).to.equal(0);
+    expect(ended.stderr).to.match(/apply to pops_word%return and 1 other probe: .*no return address on top/);
+    expect(onTrampoline(ended)).to.eql([]);
+    expect(ended.probes[0].hits).to.equal(1);
+  });
+
+  it("runs the handlers of one function's return in their order", () => {
+    const probes = [
+      ['probed_s*%return', 'minor = 0'],
+      ['probed_struct%return', 'minor = 1', 'push r, rsp', 'push mem, u64'],
+      ['probed_st*%return', 'minor = 2'],
+    ];
+    const ended = run(sandbox.copy(returns, 'app'), probes, '--fast-returns');
+    const records = sandbox.records('log').slice(0, -1);
+    expect(records.map(({ minor }) => minor)).to.eql([0, 1, 2]);
+    expect(ended.probes.map(({ sites }) => sites[0].trampoline)).to.eql([false, false, true]);
+    expect(ended.stderr).to.include('probed_struct%return: a later probe of that return keeps its breakpoints');
   });
 
   it('holds for an inserted program through a merge and a replaced file', async () => {
@@ -132,6 +157,8 @@ needing(root).describe('--fast-returns', () => {
     expect(warningOn(switching, 'probed_leaf')).to.match(/warning: \S+ may switch stacks \(swapcontext\)/);
     const library = sandbox.run('c++', ['-print-file-name=libstdc++.so.6']).stdout.trim();
     expect(warningOn(library, '_Znwm')).to.match(/warning: \S+ uses exceptions/);
+    const within = [['_Znwm', `within = "${sandbox.copy(returns, 'app')}:probed_outer"`]];
+    expect(insert(sandbox.copy(library), within, '--fast-returns', '--dry-run').stderr).to.match(/uses exceptions/);
   });
 
   needing(program('go', 'golang-go')).describe('for Go', () => {

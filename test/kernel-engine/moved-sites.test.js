@@ -1,5 +1,7 @@
 // Uprobes that the kernel engine moves to an instruction which the kernel emulates.
+const fs = require('node:fs');
 const { expect } = require('chai');
+const { withModules } = require('../../dist/kernel-engine/sites/modules');
 const { compile } = require('../support/fixtures');
 const { needing, root } = require('../support/needs');
 const { probesOf, rpn, words } = require('../support/probing');
@@ -79,6 +81,24 @@ needing(root).describe('a uprobe that would be single-stepped', () => {
       sandbox.ok('--insert', newer, '--log-to', 'log', '--merge');
       expect(moved({ probes: probesOf(sandbox, '--extended') })).to.eql([]);
     }
+  });
+
+  it('stays with a probe that is merged in at its address', () => {
+    const app = sandbox.copy(entries, 'app');
+    const insert = (probe, ...options) =>
+      sandbox.ok('--insert', sandbox.write('a.rpn', rpn({ name: app }, probe)), '--log-to', 'log', ...options);
+    insert(['moves_into_frame', 'push r, rsp', 'push mem, u64', 'push r, rip', 'sub', 'log 1']);
+    insert(['moves_into_frame%return'], '--merge', '--fast-returns');
+    expect(moved({ probes: probesOf(sandbox, '--extended') })).to.eql([]);
+  });
+
+  it('is chosen from the file that is held open, whatever has taken its name', () => {
+    const name = sandbox.copy(entries, 'app');
+    const held = fs.openSync(name, 'r');
+    fs.renameSync(sandbox.copy('/bin/true', 'new'), name);
+    const symbols = (moduleOf) => moduleOf().symbols.exactly('moves_in_loop');
+    expect(withModules({ module: { name } }, symbols, () => held)).to.have.length(1);
+    fs.closeSync(held);
   });
 
   it('is shown at its real site by --query and --dry-run', () => {

@@ -15,6 +15,7 @@ function expectSameReturns(sandbox, built, [sp, ip] = ['rsp', 'rip']) {
     ['probed_outer%return', 'within = probed_outer', ...state],
     ['probed_leaf', 'within = probed_leaping', 'push arg, 1', 'log 1'],
     ['nested%return', 'push elapsed', 'jle never', 'push retval', 'log 1', 'exit', 'never: abort'],
+    ['probed_outer', 'within = probed_outer', 'push arg, 1', 'log 1'],
   ];
   const module = sandbox.copy(built, 'app');
   const { plain, other, stdout, stderr } = sideBySide(sandbox, {
@@ -24,7 +25,7 @@ function expectSameReturns(sandbox, built, [sp, ip] = ['rsp', 'rip']) {
   expect(onTrampoline(plain)).to.eql([]);
   expect(onTrampoline(other)).to.eql(other.probes.map(({ location }) => location));
   const counts = ({ probes: all }) => all.map(({ records, missed }) => [records, missed]);
-  expect(counts(other)).to.eql([1, 1, 1, 4, 2, 1, 3].map((records) => [records, 0]));
+  expect(counts(other)).to.eql([1, 1, 1, 4, 2, 1, 3, 2].map((records) => [records, 0]));
   expect(counts(other)).to.eql(counts(plain));
   expect(other.byProbe).to.eql(plain.byProbe);
 }

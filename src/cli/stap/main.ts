@@ -130,7 +130,7 @@ class Passes {
       openSink: (settle, stop) => (printer = new Printer(output, this.warn, settle, stop, read)),
       procfsFolder: () => makeProcfsFolder(script.binding.name, note),
       note: this.note,
-      notify: this.warn,
+      notify: (message) => this.warn(message.replace(/^warning: /, '')),
       onLive: () => verbose && printError('Pass 5: starting run.'),
     }).finally(() => output.close());
     // Not even -w hides what was lost.

@@ -4,7 +4,7 @@ import { RunOptions } from '../../engine/engine';
 import { SitePreview, namesOf } from '../../engine/report';
 import { Place, Plan } from '../../plan/plan';
 import { FastReturns, hasReturns } from './fast-returns';
-import { ModuleOf, withModules } from './modules';
+import { FileOf, ModuleOf, withModules } from './modules';
 import { movedSites } from './move';
 import { observerOf } from './observed';
 import { stackTricksOf } from './stack-tricks';
@@ -13,6 +13,7 @@ import { costsStep, siteReports } from './stepping';
 export interface SiteOptions extends Pick<RunOptions, 'fields' | 'fastReturns'> {
   /** As in `MoveRequest`. */
   readonly neighbours?: readonly bigint[];
+  readonly fileOf?: FileOf;
 }
 
 export interface ChosenSites {
@@ -26,12 +27,14 @@ function warningsOn({ module, companions = [], places }: Plan, returns: FastRetu
       trigger.kind === 'breakpoint' && trigger.isReturn ? [trigger.companion] : [],
     ),
   );
+  // The module's code runs within a companion's function, so its exceptions pass through that too.
+  if (files.size > 0) files.add(undefined);
   const hazards = [...files].flatMap((companion) => {
     const { name } = companion === undefined ? module : companions[companion];
     return stackTricksOf(moduleOf(companion)).map((trick) => `${name} ${trick}; if so, leave out --fast-returns`);
   });
   const kept = new Map<string, Place[]>();
-  for (const [place, reason] of returns.reasons) append(kept, reason, places[place]);
+  for (const [place, reason] of [...returns.reasons].sort(([a], [b]) => a - b)) append(kept, reason, places[place]);
   return [...hazards, ...[...kept].map(([why, each]) => `--fast-returns does not apply to ${namesOf(each)}: ${why}`)];
 }
 
@@ -43,7 +46,7 @@ export function chooseSites(plan: Plan, options: SiteOptions, staying: ReadonlyS
   if (!usesTrampoline && !breakpoints.some(({ bytes }) => costsStep(bytes, plan.module.wordBits))) {
     return { plan, warnings: [] };
   }
-  return withModules(plan, (moduleOf) => {
+  const choose = (moduleOf: ModuleOf): ChosenSites => {
     const observe = observerOf(plan, options.fields);
     const returns = usesTrampoline ? new FastReturns(plan, moduleOf, observe, staying) : undefined;
     const caught = { ...plan, sites: returns?.sites ?? plan.sites };
@@ -52,7 +55,8 @@ export function chooseSites(plan: Plan, options: SiteOptions, staying: ReadonlyS
         ? caught.sites
         : movedSites({ plan: caught, moduleOf, observe, staying, neighbours: options.neighbours ?? [] });
     return { plan: { ...plan, sites }, warnings: returns ? warningsOn(plan, returns, moduleOf) : [] };
-  });
+  };
+  return withModules(plan, choose, options.fileOf);
 }
 
 export function previewSites(plan: Plan, options: SiteOptions): SitePreview {

@@ -13,6 +13,7 @@ import { ModuleOf, withModules } from './modules';
 import { Observed, Observer } from './observed';
 
 const RET_AND_POP = 0xc2;
+const OUT_OF_ORDER = 'a later probe of that return keeps its breakpoints, and would run first';
 
 /** A function whose return address the kernel may replace. */
 interface Returning {
@@ -20,7 +21,7 @@ interface Returning {
   readonly entry: Breakpoint;
   /** At its return. */
   readonly exit: Breakpoint;
-  /** Of the `ret`s that it can leave by. */
+  /** Of its own `ret`s, without those of the functions that it tail-calls. */
   readonly returns: ReadonlySet<bigint>;
   /** So the address of its return is known. */
   readonly hasOneExit: boolean;
@@ -33,6 +34,10 @@ function returningAt(module: UserModule, address: bigint, companion?: number): R
   const exits = body && new Exits(module, body, address);
   if (!exits || exits.obstacle) return 'the file does not show where the function starts and ends';
   if (module.hasGo()) return 'Go moves its stacks';
+  // The kernel replaces the word on top of the stack, whatever it is.
+  if (address === file.entryPoint || module.code.returnAddressOnTop(address) === false) {
+    return 'the function starts with no return address on top of the stack';
+  }
   if (exits.restarts) return 'the function loops back to its first instruction, where each round would count as a call';
   if (exits.bodies.some((each) => readsReturnAddress(module, each))) return 'the function reads its return address';
   const bytes = Uint8Array.from(file.bytesAt(address, body.instructionAt(address).length));
@@ -55,7 +60,7 @@ function returningAt(module: UserModule, address: bigint, companion?: number): R
   return {
     entry,
     exit: { ...entry, isReturn: true, standsFor },
-    returns: new Set(returns.map((each) => each.address)),
+    returns: new Set(exits.own.map((each) => each.address)),
     hasOneExit: returns.length === 1 && exits.escapes.size === 0,
   };
 }
@@ -75,6 +80,8 @@ export class FastReturns {
   /** By place, why it keeps its breakpoints. */
   readonly reasons = new Map<number, string>();
   private readonly functions = new Map<string, Returning | string>();
+  /** The functions with a return probe that keeps its breakpoints. */
+  private readonly onBreakpoints = new Set<bigint>();
 
   constructor(
     private readonly plan: Plan,
@@ -84,12 +91,22 @@ export class FastReturns {
   ) {
     const byPlace = new Map<number, Site[]>();
     for (const site of plan.sites) append(byPlace, site.place, site);
-    this.sites = [...byPlace].flatMap(([place, sites]) => {
-      if (staying.has(place)) return sites;
+    // Backwards, since a return on the trampoline runs after every one that keeps its breakpoints.
+    const chosen = [...byPlace].toReversed().map(([place, sites]) => {
       const own = sites.filter(({ role }) => !isScopeRole(role));
-      const scope = sites.filter(({ role }) => isScopeRole(role));
-      return [...(plan.places[place].isReturn ? this.returnSites(place, own) : own), ...this.scopeSites(scope)];
+      const { isReturn, address } = plan.places[place];
+      const caught = isReturn && !staying.has(place) ? this.returnSites(place, own) : own;
+      if (isReturn && caught === own) this.onBreakpoints.add(address);
+      if (staying.has(place)) return sites;
+      // Sites at one address run in their order, and a probe of the function itself is within it.
+      const scope = this.scopeSites(sites.filter(({ role }) => isScopeRole(role)));
+      return [
+        ...scope.filter(({ role }) => role === 'enter'),
+        ...caught,
+        ...scope.filter(({ role }) => role === 'leave'),
+      ];
     });
+    this.sites = chosen.toReversed().flat();
   }
 
   private functionAt(address: bigint, companion?: number): Returning | string {
@@ -99,10 +116,13 @@ export class FastReturns {
 
   private returnSites(place: number, sites: readonly Site[]): readonly Site[] {
     const { places, code } = this.plan;
-    const func = this.functionAt(places[place].address);
+    const { address } = places[place];
+    const func = this.functionAt(address);
     const last = sites.findLast(({ role }) => role !== 'entry');
     if (!last) return sites;
-    const reason = typeof func === 'string' ? func : difference(this.observe({ ...last, role: 'hit' }), func);
+    const order = this.onBreakpoints.has(address) ? OUT_OF_ORDER : undefined;
+    const reason =
+      typeof func === 'string' ? func : (difference(this.observe({ ...last, role: 'hit' }), func) ?? order);
     if (reason !== undefined) this.reasons.set(place, reason);
     if (reason !== undefined || typeof func === 'string') return sites;
     // The kernel pairs each return with its call, so only saved words need a frame.

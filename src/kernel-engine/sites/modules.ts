@@ -1,17 +1,26 @@
 // The files that a plan's breakpoints are in, each opened when it is first needed.
 import { remembered } from '../../base/collections';
+import { pathOfDescriptor } from '../../base/descriptors';
 import { Plan } from '../../plan/plan';
 import { UserModule } from '../../resolve/user/module';
 
 /** Gives the plan's module, or one of its companions. */
 export type ModuleOf = (companion?: number) => UserModule;
 
-export function withModules<T>({ module, companions = [] }: Plan, action: (moduleOf: ModuleOf) => T): T {
+/** Gives the descriptor of the file that gets the uprobes. By now its name may lead to another, or to none. */
+export type FileOf = (companion?: number) => number;
+
+export function withModules<T>(
+  { module, companions = [] }: Plan,
+  action: (moduleOf: ModuleOf) => T,
+  fileOf?: FileOf,
+): T {
   const opened = new Map<number | undefined, UserModule>();
   try {
     return action((companion) => {
       const { name, file } = companion === undefined ? module : companions[companion];
-      return remembered(opened, companion, () => UserModule.open(file?.path ?? name));
+      const contents = fileOf && pathOfDescriptor(fileOf(companion));
+      return remembered(opened, companion, () => UserModule.open(file?.path ?? name, {}, contents));
     });
   } finally {
     for (const each of opened.values()) each.close();

@@ -146,6 +146,7 @@ export function movedSites({ plan, moduleOf, observe, staying, neighbours }: Mov
     const { trigger } = site;
     if ('address' in trigger) append(groups, keyOf(trigger.address, (trigger as Breakpoint).companion), site);
   }
+  const neighbouring = new Set(neighbours);
   const taken = new Set([...groups.keys(), ...neighbours.map((address) => keyOf(address))]);
   const isWatching = plan.sites.some(({ trigger }) => 'access' in trigger);
   const files = new Map<number | undefined, Destinations>();
@@ -156,6 +157,8 @@ export function movedSites({ plan, moduleOf, observe, staying, neighbours }: Mov
     if (triggers.length < sites.length || sites.some(({ place }) => staying.has(place))) continue;
     const [{ address, companion, bytes }] = triggers;
     if (!costsStep(bytes, plan.module.wordBits) || triggers.some(({ semaphore }) => semaphore)) continue;
+    // Another plan's sites at this address cannot move along.
+    if (companion === undefined && neighbouring.has(address)) continue;
 
     const passesAnother = (to: bigint): boolean => {
       const step = to > address ? 1n : -1n;

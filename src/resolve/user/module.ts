@@ -33,8 +33,9 @@ export class UserModule {
   }));
   readonly hasGo = lazy(() => this.file.sections.some(({ name }) => /^\.(go\.|note\.go\.|gopclntab)/.test(name)));
 
-  static open(path: string, options: SymbolOptions = {}): UserModule {
-    const file = ElfFile.open(path);
+  /** `contents` is as for `ElfFile.open`. */
+  static open(path: string, options: SymbolOptions = {}, contents = path): UserModule {
+    const file = ElfFile.open(path, Infinity, contents);
     try {
       return new UserModule(file, options);
     } catch (error) {
