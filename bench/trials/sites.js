@@ -2,10 +2,22 @@
 const fs = require('node:fs');
 const { expectExactly } = require('../workbench');
 
+const NOT_ALL_APPLIED = 3;
+
 /** Functions with several names count once. */
 function exportedFunctions(bench, file) {
   const symbols = bench.run('readelf', ['--dyn-syms', '--wide', file]);
   return new Set([...symbols.matchAll(/: (\w+) +\w+ FUNC +\w+ +\w+ +\d+ /g)].map(([, address]) => address)).size;
+}
+
+/** A file may have a function whose first instruction can take no uprobe. */
+function planned(bench, args) {
+  try {
+    return bench.dprobes(args);
+  } catch (error) {
+    if (error.status !== NOT_ALL_APPLIED) throw error;
+    return error.stdout;
+  }
 }
 
 const unstepped = (name, original) => ({
@@ -17,10 +29,10 @@ const unstepped = (name, original) => ({
     const lines = [`name = "${bench.path(name)}"`, 'offset = *', 'opcode = any', 'push arg, 1', 'log 1', ''];
     const options = ['--log-to', 'log', '--max-probes', '10000', '--dry-run', '--extended', '--json'];
     const [{ probes }] = JSON.parse(
-      bench.dprobes(['--insert', bench.write('entries.rpn', lines.join('\n')), ...options]),
+      planned(bench, ['--insert', bench.write('entries.rpn', lines.join('\n')), ...options]),
     ).modules;
     expectExactly('the probed functions', probes.length, exportedFunctions(bench, name));
-    return (100 * probes.filter(({ sites: [{ stepped }] }) => !stepped).length) / probes.length;
+    return (100 * probes.filter(({ status, sites }) => status === 'READY' && !sites[0].stepped).length) / probes.length;
   },
 });
 
