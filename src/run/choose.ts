@@ -86,6 +86,13 @@ function whyNoJump(answer: Answer | undefined): string {
   return assessment.cost().cause ?? 'the process engine would apply fewer of the probes';
 }
 
+/** Otherwise a refusal of the option would send the run to a slower engine, with no word of why. */
+async function checkFastReturns(kernel: Answer | undefined, request: ChoiceRequest): Promise<void> {
+  if (!request.options.fastReturns || !kernel || isAble(kernel)) return;
+  const without = { ...request, options: { ...request.options, fastReturns: false } };
+  if (isAble(await ask('kernel', without))) throw errorOf([kernel]);
+}
+
 /** Throws a UserError, or a DiagnosticError, if no engine can run the plans. */
 export async function chooseEngine(request: ChoiceRequest): Promise<Choice> {
   const { plans, target, asked } = request;
@@ -94,6 +101,7 @@ export async function chooseEngine(request: ChoiceRequest): Promise<Choice> {
     if ([...answers.values()].some((answer) => cannotBeBeaten(answer, plans))) break;
     answers.set(name, await ask(name, request));
   }
+  await checkFastReturns(answers.get('kernel'), request);
   const best = [...answers.values()].filter(isAble).sort(byMerit).at(0);
   if (!best) throw errorOf([...answers.values()]);
   const slowPath = (): string | undefined => {

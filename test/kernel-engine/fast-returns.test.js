@@ -168,6 +168,13 @@ needing(root).describe('--fast-returns', () => {
       expect(stderr).to.match(/--fast-returns is refused: \S+ is a Go program/);
       expect([status, fs.existsSync(sandbox.stateDir)]).to.eql([1, false]);
     });
+
+    it('is refused in a scoped run too, which does not fall back on ptrace', () => {
+      const script = 'probe process.function("main.main").return { println(1) }';
+      const { status, stdout, stderr } = sandbox.stap(['--fast-returns', '-c', sandbox.copy(built), '-e', script]);
+      expect(stderr).to.match(/--fast-returns is refused: \S+ is a Go program/);
+      expect([status, stdout]).to.eql([1, '']);
+    });
   });
 });
 
