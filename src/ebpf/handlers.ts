@@ -68,7 +68,7 @@ export interface HandlerRequest {
 
 export interface LoadedProgram {
   readonly fd: number;
-  readonly form: 'fast' | 'interpreter';
+  readonly form: 'compiled' | 'interpreter';
   /** The indexes of the sites that it serves. */
   readonly sites: readonly number[];
 }

@@ -91,7 +91,7 @@ class PlanHandlers implements Handlers {
       try {
         programs.push({
           fd: load(batch.sites, compiledBody(target, batch.handlers)),
-          form: 'fast',
+          form: 'compiled',
           sites: batch.sites,
         });
       } catch (error) {

@@ -16,7 +16,7 @@ needing(root).describe('records with backtraces', () => {
   const [program, library] = [stacks(), plugin()];
   beforeEach(() => sandbox.copy(program));
 
-  for (const [engine, form] of [['kernel', 'fast'], ['kernel', 'interpreter'], ['process']]) {
+  for (const [engine, form] of [['kernel', 'compiled'], ['kernel', 'interpreter'], ['process']]) {
     describe(`in the ${engine} engine${form ? `, ${form} form` : ''}`, () => {
       beforeEach(() => Object.assign(sandbox.env, form && { DPROBES_FORM: form }));
 

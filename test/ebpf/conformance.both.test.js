@@ -66,9 +66,9 @@ for (const bits of [64, 32]) {
       });
     }
 
-    after('most of them took the fast form when they might', () => {
-      const fast = forms.filter((form) => form === 'fast');
-      if (forms.length > vectors.length / 2) expect(fast.length / forms.length).to.be.above(0.7);
+    after('most of them were compiled when they might be', () => {
+      const compiled = forms.filter((form) => form === 'compiled');
+      if (forms.length > vectors.length / 2) expect(compiled.length / forms.length).to.be.above(0.7);
     });
   });
 }

@@ -80,7 +80,7 @@ for (const wordBits of [64, 32]) {
         expect(loaded.variables('globals'), form).to.deep.equal(native.globals);
         expect(data?.read(), form).to.deep.equal(nativeData?.read());
       }
-      const compiled = both[1].loaded.programs.filter(({ form }) => form === 'fast').flatMap(({ sites }) => sites);
+      const compiled = both[1].loaded.programs.filter(({ form }) => form === 'compiled').flatMap(({ sites }) => sites);
       return compiled.length / plan.sites.length;
     }
 

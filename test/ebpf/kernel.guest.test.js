@@ -51,7 +51,7 @@ describe('eBPF handlers in the kernel', () => {
     const both = [true, false].map((interpretOnly) => loader(plan, { scope, interpretOnly, fields: LOG_FIELDS }));
     both.forEach(attach);
     process.kill(process.pid, 0);
-    expect(both.map((loaded) => loaded.programs[0].form)).to.deep.equal(['interpreter', 'fast']);
+    expect(both.map((loaded) => loaded.programs[0].form)).to.deep.equal(['interpreter', 'compiled']);
     return both.map((loaded) => {
       expect(loaded.place(0)).to.include({ hits: 1, faults: 0, missed: 0 });
       return loaded.records()[0];

@@ -179,7 +179,7 @@ function useLoader() {
 /** Attaches the plan once in each form, and makes sure that it takes that form. */
 function bothForms(loader) {
   return (plan, request, attachment) =>
-    ['interpreter', 'fast'].map((form) => {
+    ['interpreter', 'compiled'].map((form) => {
       const loaded = loader(plan, { ...request, interpretOnly: form === 'interpreter' }).attachUprobes(attachment);
       expect(new Set(loaded.programs.map((each) => each.form))).to.deep.equal(new Set([form]));
       return loaded;

@@ -288,6 +288,6 @@ needing(root, multilib).describe('eBPF handlers at uprobes', () => {
     expect(programsFor(withHandlers(() => 5n))).to.have.length(1);
     const distinct = programsFor(withHandlers(BigInt));
     expect(distinct.length).to.be.at.most(count / 250);
-    expect(distinct.flatMap(({ form, sites }) => (form === 'fast' ? sites : []))).to.have.length(count);
+    expect(distinct.flatMap(({ form, sites }) => (form === 'compiled' ? sites : []))).to.have.length(count);
   });
 });

@@ -36,7 +36,7 @@ function useMachines(wordBits = 64) {
       loader(plan, { data, ringSize: 1 << 22, interpretOnly: index === 0, compileBudget: Infinity }).attachUprobes(),
     );
     expect(sandbox.run(plan.module.name, [sandbox.write('memory', MEMORY.bytes), '1']).status).to.equal(0);
-    expect(new Set(both[1].programs.map(({ form }) => form))).to.deep.equal(new Set(['fast']));
+    expect(new Set(both[1].programs.map(({ form }) => form))).to.deep.equal(new Set(['compiled']));
     return both.map((loaded, index) => ({
       form: index === 0 ? 'interpreted' : 'compiled',
       area: areas[index],

@@ -101,12 +101,12 @@ needing(root).describe("the kernel engine's shards", () => {
 
   it('keep a hit that reads a constant array away from a reader, but not one that reads a fixed number', () => {
     const reading = (get) => ['declare = step ; declare = steps[number] ; declare = n', SITE, get, 'bump n ; finish'];
-    for (const [get, sharing, missed] of [
+    for (const [get, kind, missed] of [
       ['get step', 'fixed', 0],
       ['push 0 ; get steps', 'constant', 10],
     ]) {
       const { area, loaded, call, sharding } = attach(reading(get));
-      expect(sharding.sharing).to.include(sharing);
+      expect(sharding.sharing).to.include(kind);
       whileHeld(area, () => call(1, 10));
       call(1, 10);
       expect(loaded.place(0)).to.include({ hits: 20 - missed, missed });
