@@ -15,8 +15,8 @@ export interface Frame {
   end(asm: Assembly, outcome: Outcome): void;
   /** The rest are only for a handler that needs a loop. This one goes round it, and on at the block. */
   goBack?(asm: Assembly, to: Block): void;
-  /** Runs the `Lock` that the block starts with, by `call`. */
-  lock?(asm: Assembly, block: Block, call: () => void): void;
+  /** Runs the `Lock` that the block starts with. */
+  lock?(asm: Assembly, block: Block): void;
   /** The index of a table's first row. */
   rowOf?(table: Node): number;
 }
@@ -70,14 +70,11 @@ export class BlockWriter extends ValueWriter {
 
   private interpret(operation: Operation, block: Block): void {
     const { asm } = this;
-    const call = (): void => {
-      asm.move(R2, operation.operand);
-      asm.call(callout(this.target, operation), SCRATCH);
-      if (operation.op === 'Micro') asm.when(R0, '!=', 0, () => asm.return(1));
-    };
     this.located = undefined;
-    if (takesSiteLocks(operation)) this.frame.lock?.(asm, block, call);
-    else call();
+    if (takesSiteLocks(operation)) return this.frame.lock?.(asm, block);
+    asm.move(R2, operation.operand);
+    asm.call(callout(this.target, operation), SCRATCH);
+    if (operation.op === 'Micro') asm.when(R0, '!=', 0, () => asm.return(1));
   }
 
   private node(node: Node, block: Block): void {

@@ -3,12 +3,12 @@ import { remembered } from '../../base/collections';
 import { Block, Node, Outcome } from '../../jit/ir';
 import { MAX_STEPS } from '../../program/machine';
 import { Assembly, Label, R0, R1, label } from '../asm/assembly';
-import { Body, ENDINGS, Fill, Kept, SITE } from '../hooks/body';
+import { Body, ENDINGS, Fill, HOOK_CONTEXT, Kept, SITE } from '../hooks/body';
 import { MAX_WORK, interpret, loopScope, reachEnding, resetInterpreter } from '../interpreter/interpreter';
 import { purgeStackTrace } from '../interpreter/trace';
 import { Ending, Target } from '../machine';
 import { pointAtMicro } from '../micro/memory';
-import { MicroRun } from '../micro/run';
+import { MicroRun, emitsItem, leaveForLocks, takeSiteLocks } from '../micro/run';
 import { MAX_ROUNDS, State, repeat } from '../scratch';
 import { contextRead } from '../semantics/context';
 import { SiteRow } from '../sites';
@@ -77,6 +77,8 @@ class LoopingBody implements Body {
   /** The blocks at which the next loop that is emitted may start, and whether one before it may have handed over. */
   private starts: ReadonlySet<Block>;
   private mayInterpret = false;
+  /** Set if only the interpreter can send a part, as for a script's error, so that other hits need no header. */
+  private fillHeaderLate?: () => void;
 
   constructor(
     private readonly target: Target,
@@ -97,8 +99,11 @@ class LoopingBody implements Body {
     this.micro?.leave(asm);
   }
 
-  emit(asm: Assembly, fill: Fill): void {
+  emit(asm: Assembly, fill: Fill, fillHeader: () => void): void {
     const chosen = label();
+    const nodes = this.handlers.flatMap(({ graph }) => graph).flatMap(({ nodes }) => nodes);
+    if (nodes.some(({ details }) => details.operation && emitsItem(details.operation))) fillHeader();
+    else if (this.sendsParts) this.fillHeaderLate = fillHeader;
     forSite(asm, this.target, this.handlers, fill, ({ graph }) => {
       asm.store(State.entry, this.entryOf(graph[0]));
       asm.jump(chosen);
@@ -163,24 +168,27 @@ class LoopingBody implements Body {
   }
 
   private frameFor(target: Target): Frame {
+    const end: Frame['end'] = (asm, outcome) => {
+      if (outcome === 'resume') asm.store(State.entry, Entry.handedOver);
+      else asm.store(State.ending, ENDING_OF[outcome]);
+      asm.return(1);
+    };
     return {
-      end(asm, outcome) {
-        if (outcome === 'resume') asm.store(State.entry, Entry.handedOver);
-        else asm.store(State.ending, ENDING_OF[outcome]);
-        asm.return(1);
-      },
+      end,
       goBack: (asm, to) => {
         asm.load(R0, State.work);
         asm.when(R0, '>', MAX_WORK, () => asm.return(1));
         asm.store(State.entry, this.entryOf(to));
         asm.return(0);
       },
-      lock: (asm, block, call) => {
+      lock: (asm, block) => {
         if (target.locked) return;
-        if (!endsAtLocks(target)) return call();
-        asm.store(State.entry, this.entryOf(block));
-        call();
-        asm.return(1);
+        if (endsAtLocks(target)) {
+          asm.store(State.entry, this.entryOf(block));
+          return leaveForLocks(asm);
+        }
+        takeSiteLocks(asm, target);
+        asm.when(R0, '!=', 0, () => end(asm, 'missed'));
       },
       rowOf: (table) => this.rows.get(table) ?? 0,
     };
@@ -189,6 +197,10 @@ class LoopingBody implements Body {
   private takeOver(asm: Assembly, target: Target): void {
     const table = target.privateMaps.table(this.tableName, () => BigInt64Array.from(this.words));
     asm.load(SITE, Kept.site);
+    if (this.fillHeaderLate) {
+      asm.load(HOOK_CONTEXT, Kept.hookContext);
+      this.fillHeaderLate();
+    }
     resetInterpreter(asm, target);
     if (this.micro) pointAtMicro(asm, target);
     restoreState(asm, target, table, this.words.length / ROW_WORDS, loopScope(target));

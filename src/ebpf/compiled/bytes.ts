@@ -1,22 +1,28 @@
-// The routines on bytes that compiled code calls. Each takes SCRATCH, a length of at most `span`, and two pointers or
-// addresses. Keys are mostly short, so those go through no loop; the last word may be read or rewritten past their end.
+// The operations on bytes of compiled code. Each takes a length of at most `span` in R2, and pointers in R3 and R4.
+//
+// Keys are mostly short, and the kernel's mitigations make a call cost more than such a key does. So those are done in
+// line and with no loop; the last word may be read or rewritten past their end.
 import { HASH_FACTOR } from '../../plan/micro';
-import { Assembly, Helper, R0, R1, R2, R3, R4, R5, R7, R8, R9, Reg, Routine, at, label } from '../asm/assembly';
+import { Assembly, Helper, Label, R0, R1, R2, R3, R4, R5, R7, R8, Reg, Routine, at, label } from '../asm/assembly';
 import { Target } from '../machine';
 import { compareBytes, hashBytes } from '../micro/bytes';
 import { dataOf } from '../micro/memory';
-import { routine } from '../scratch';
+import { SCRATCH, routine } from '../scratch';
 import { callByAddress, read } from '../semantics/memory';
 
 const WORD = 8;
 const SHORT_WORDS = 4;
 const [LENGTH, FIRST, SECOND, MASK] = [R2, R3, R4, R5];
 
-/** Emits `word` for each word of short bytes but the last, and then for that with a mask. `long` must return. */
-function eachWord(asm: Assembly, pointers: Reg[], word: (mask?: Reg) => void, long: () => void): void {
+/** Emits `word` for each word of short bytes but the last, and then for that with a mask. R0 is 0 at the first. */
+function eachWord(asm: Assembly, pointers: Reg[], done: Label, word: (mask?: Reg) => void, long: () => void): void {
   const last = label();
-  asm.when(LENGTH, '>', SHORT_WORDS * WORD, long);
-  asm.when(LENGTH, '==', 0, () => asm.return(0));
+  asm.when(LENGTH, '>', SHORT_WORDS * WORD, () => {
+    long();
+    asm.jump(done);
+  });
+  asm.move(R0, 0);
+  asm.jumpIf(LENGTH, '==', 0, done);
   for (let words = 1; words < SHORT_WORDS; words++) {
     asm.jumpIf(LENGTH, '<=', words * WORD, last);
     word();
@@ -33,63 +39,61 @@ function loadMasked(asm: Assembly, dst: Reg, pointer: Reg, mask?: Reg): void {
   if (mask) asm.compute(dst, '&=', mask);
 }
 
-export function hashing(target: Target): Routine {
-  return routine('hash bytes', (asm) => {
-    const mix = (mask?: Reg): void => {
-      loadMasked(asm, R1, FIRST, mask);
-      asm.compute(R0, '^=', R1, '*=', R4);
-      asm.set(R1, R0, '>>=', 32);
-      asm.compute(R0, '^=', R1);
-    };
-    asm.move(R0, 0);
-    asm.move(R4, HASH_FACTOR);
-    eachWord(asm, [FIRST], mix, () => {
-      hashBytes(asm, dataOf(target).span, FIRST, LENGTH);
-      asm.return(R0);
-    });
+/** Leaves it in R0. */
+export function hash(asm: Assembly, target: Target): void {
+  const done = label();
+  const mix = (mask?: Reg): void => {
+    loadMasked(asm, R1, FIRST, mask);
+    asm.compute(R0, '^=', R1, '*=', R4);
+    asm.set(R1, R0, '>>=', 32);
+    asm.compute(R0, '^=', R1);
+  };
+  const long = routine('hash bytes', (asm) => {
+    hashBytes(asm, dataOf(target).span, FIRST, LENGTH);
     asm.return(R0);
   });
+  asm.move(R4, HASH_FACTOR);
+  eachWord(asm, [FIRST], done, mix, () => asm.call(long, SCRATCH));
+  asm.place(done);
 }
 
-export function comparing(target: Target): Routine {
-  return routine('compare bytes', (asm) => {
-    const differ = label();
-    const compare = (mask?: Reg): void => {
-      loadMasked(asm, R0, FIRST, mask);
-      loadMasked(asm, R1, SECOND, mask);
-      asm.jumpIf(R0, '!=', R1, differ);
-    };
-    eachWord(asm, [FIRST, SECOND], compare, () => {
-      compareBytes(asm, dataOf(target).span, FIRST, SECOND, LENGTH);
-      asm.return(R0);
-    });
-    asm.return(0);
-    asm.place(differ);
-    for (const word of [R0, R1]) asm.swapBytes(word);
-    asm.when(R0, '<', R1, () => asm.return(-1));
-    asm.return(1);
+/** Leaves -1, 0 or 1 in R0. */
+export function compare(asm: Assembly, target: Target): void {
+  const [differ, done] = [label(), label()];
+  const compareWord = (mask?: Reg): void => {
+    loadMasked(asm, R0, FIRST, mask);
+    loadMasked(asm, R1, SECOND, mask);
+    asm.jumpIf(R0, '!=', R1, differ);
+  };
+  const long = routine('compare bytes', (asm) => {
+    compareBytes(asm, dataOf(target).span, FIRST, SECOND, LENGTH);
+    asm.return(R0);
   });
+  eachWord(asm, [FIRST, SECOND], done, compareWord, () => asm.call(long, SCRATCH));
+  asm.move(R0, 0);
+  asm.jump(done);
+  asm.place(differ);
+  asm.move(R2, R0);
+  for (const word of [R2, R1]) asm.swapBytes(word);
+  asm.move(R0, 1);
+  asm.when(R2, '<', R1, () => asm.move(R0, -1));
+  asm.place(done);
 }
 
 /** To the first pointer from the second. */
-export const COPYING: Routine = {
-  name: 'copy bytes',
-  body: (asm) => {
-    const copy = (mask?: Reg): void => {
-      asm.load(R0, at(SECOND));
-      if (mask) {
-        asm.load(R1, at(FIRST));
-        asm.compute(R0, '^=', R1, '&=', mask, '^=', R1);
-      }
-      asm.store(at(FIRST), R0);
-    };
-    eachWord(asm, [FIRST, SECOND], copy, () => {
-      asm.call(Helper.readKernel, FIRST, LENGTH, SECOND);
-      asm.return(0);
-    });
-    asm.return(0);
-  },
-};
+export function copy(asm: Assembly): void {
+  const done = label();
+  const copyWord = (mask?: Reg): void => {
+    asm.load(R0, at(SECOND));
+    if (mask) {
+      asm.load(R1, at(FIRST));
+      asm.compute(R0, '^=', R1, '&=', mask, '^=', R1);
+    }
+    asm.store(at(FIRST), R0);
+  };
+  eachWord(asm, [FIRST, SECOND], done, copyWord, () => asm.call(Helper.readKernel, FIRST, LENGTH, SECOND));
+  asm.place(done);
+}
 
 /** Leaves in R0 the number of bytes at R1 before a NUL, and at most R2. A string that is copied onto itself is only measured. */
 export function measure(asm: Assembly): void {
@@ -98,24 +102,31 @@ export function measure(asm: Assembly): void {
   asm.compute(R0, '-=', 1);
 }
 
-/** Gives the string's length, or -1. The string helpers bring in no page, and read one byte more than is wanted. */
-export function readingString(target: Target): Routine {
-  return routine('read string', (asm) => {
-    const [length, into, address] = [R7, R8, R9];
-    const pass = (): void => [into, length, address].forEach((each, index) => asm.move([R1, R2, R3][index], each));
-    [LENGTH, FIRST, SECOND].forEach((each, index) => asm.move([length, into, address][index], each));
-    pass();
-    asm.compute(R2, '+=', 1);
-    callByAddress(asm, target, Helper.readKernelString, Helper.readUserString);
-    asm.when(R0, 's>', 0, () => {
-      asm.compute(R0, '-=', 1);
+/**
+ * Leaves the string's length in R0, or -1. `pass` sets the arguments of `read`. The string helpers bring in no page, and
+ * read one byte more than is wanted, so their failure is not final.
+ */
+export function readString(asm: Assembly, target: Target, pass: () => void): void {
+  const slowly: Routine = {
+    name: 'read string',
+    body: (asm) => {
+      const [into, length] = [R7, R8];
+      asm.move(into, R1);
+      asm.move(length, R2);
+      read(asm, target);
+      asm.when(R0, '!=', 0, () => asm.return(-1));
+      asm.move(R1, into);
+      asm.move(R2, length);
+      measure(asm);
       asm.return(R0);
-    });
+    },
+  };
+  pass();
+  asm.compute(R2, '+=', 1);
+  callByAddress(asm, target, Helper.readKernelString, Helper.readUserString);
+  asm.compute(R0, '-=', 1);
+  asm.when(R0, 's<', 0, () => {
     pass();
-    read(asm, target);
-    asm.when(R0, '!=', 0, () => asm.return(-1));
-    pass();
-    measure(asm);
-    asm.return(R0);
+    asm.call(slowly);
   });
 }

@@ -34,7 +34,7 @@ export interface CompiledHandler {
 
 /** A jump reaches 32,767 instructions, and the kernel inserts some of its own. */
 const MAX_WEIGHT = 20_000;
-const Weight = { handler: 8, value: 3, located: 10, call: 30 } as const;
+const Weight = { handler: 8, value: 3, located: 10, call: 50 } as const;
 
 /** Instructions lowered for the handlers of one plan that have calls or loops. Further ones are interpreted. */
 const BUDGET = 12_000;

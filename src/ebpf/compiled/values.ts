@@ -4,7 +4,7 @@ import { Arithmetic, Condition, Node } from '../../jit/ir';
 import { DATA_BASE } from '../../program/data-layout';
 import { LOCAL_WORDS } from '../../program/machine';
 import { NAME_SIZE, Header } from '../../record/record';
-import { Assembly, Comparison, Helper, Memory, Operator, Reg, Routine, Size, Source, at } from '../asm/assembly';
+import { Assembly, Comparison, Helper, Memory, Operator, Reg, Size, Source, at } from '../asm/assembly';
 import { R0, R1, R2, R3, R4, R5, REGISTERS } from '../asm/assembly';
 import { VARIABLES_SIZE } from '../layout';
 import { Target } from '../machine';
@@ -15,7 +15,7 @@ import { contextValue } from '../semantics/context';
 import { bitLength } from '../semantics/histogram';
 import { header } from '../semantics/logging';
 import { read, readValue } from '../semantics/memory';
-import { COPYING, comparing, hashing, measure, readingString } from './bytes';
+import { compare, copy, hash, measure, readString } from './bytes';
 import { CompiledHandler } from './compile';
 import { Pointer } from './pointers';
 
@@ -192,10 +192,16 @@ export abstract class ValueWriter {
     advance(asm, State.work, R0);
   }
 
-  private callOnBytes(node: Node, routine: Routine, pointers: readonly Node[], length: Node): void {
+  private passBytes(node: Node, pointers: readonly Node[], length: Node): void {
     this.passLength(length);
     pointers.forEach((value, index) => this.passPointer([R3, R4][index], node, index, value));
-    this.asm.call(routine, SCRATCH);
+  }
+
+  private passToRead(node: Node, [into, address, length]: readonly Node[]): void {
+    this.passLength(length);
+    this.passPointer(R1, node, 0, into);
+    this.fetch(R3, address);
+    this.located = undefined;
   }
 
   /** Leaves the result in R0, and for `load` whether it could in R1. */
@@ -217,23 +223,23 @@ export abstract class ValueWriter {
         this.passPointer(R1, node, 0, args[0]);
         return asm.call(Helper.threadName, R1, NAME_SIZE);
       case 'read':
-        this.passLength(args[2]);
-        this.passPointer(R1, node, 0, args[0]);
-        this.fetch(R3, args[1]);
+        this.passToRead(node, args);
         return read(asm, target);
       case 'measure':
         this.passLength(args[1]);
         this.passPointer(R1, node, 0, args[0]);
         return measure(asm);
       case 'readString':
-        this.fetch(R4, args[1]);
-        return this.callOnBytes(node, readingString(target), [args[0]], args[2]);
+        return readString(asm, target, () => this.passToRead(node, args));
       case 'copy':
-        return this.callOnBytes(node, COPYING, args.slice(0, 2), args[2]);
+        this.passBytes(node, args.slice(0, 2), args[2]);
+        return copy(asm);
       case 'compare':
-        return this.callOnBytes(node, comparing(target), args.slice(0, 2), args[2]);
+        this.passBytes(node, args.slice(0, 2), args[2]);
+        return compare(asm, target);
       case 'hash':
-        return this.callOnBytes(node, hashing(target), [args[0]], args[1]);
+        this.passBytes(node, [args[0]], args[1]);
+        return hash(asm, target);
       default:
         throw new Error(`eBPF has no helper "${helper}"`);
     }

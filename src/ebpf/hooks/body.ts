@@ -30,6 +30,6 @@ export interface Body {
   readonly sendsParts?: boolean;
   /** What follows every ending, once the records are sent. */
   leave?(asm: Assembly): void;
-  /** Runs the site's code, and jumps to one of the endings. */
-  emit(asm: Assembly, fill: Fill): void;
+  /** Runs the site's code, and jumps to one of the endings. A part needs `fillHeader`, which needs what `fill` does. */
+  emit(asm: Assembly, fill: Fill, fillHeader: () => void): void;
 }

@@ -13,7 +13,7 @@ import { Area, SCRATCH, State } from '../scratch';
 import { contextValue } from '../semantics/context';
 import { header } from '../semantics/logging';
 import { ROLES, SITE_ROW_SIZE, SiteRow } from '../sites';
-import { Body, ENDINGS, HOOK_CONTEXT, Kept, SITE, TALLY } from './body';
+import { Body, ENDINGS, Fill, HOOK_CONTEXT, Kept, SITE, TALLY } from './body';
 import { Frames } from './frames';
 import { Prologue, computeContext } from './hooks';
 import { claimScratch, releaseScratch } from './pool';
@@ -204,13 +204,13 @@ export class MainFunction {
 
   private run(): void {
     const { asm, target, body } = this;
-    if (body.sendsParts) fillHeader(asm, target, this.prologue);
-    body.emit(asm, (names) => {
+    const fill: Fill = (names) => {
       for (const name of names) {
         computeContext(asm, target, this.prologue, name);
         asm.store(contextValue(target, name), R0);
       }
-    });
+    };
+    body.emit(asm, fill, () => fillHeader(asm, target, this.prologue));
 
     const [record, done, noTally] = [label(), label(), label()];
     const ending = (which: Ending, then: () => void): void => {

@@ -132,7 +132,8 @@ export function interpreterBody(target: Target, sites: readonly number[]): Body 
     locks: micro?.locks,
     sendsParts: micro?.sendsParts,
     leave: (asm) => micro?.leave(asm),
-    emit: (asm, fill) => {
+    emit: (asm, fill, fillHeader) => {
+      if (micro?.sendsParts) fillHeader();
       fill(contextRead(plan, code));
       resetInterpreter(asm, target);
       if (micro) micro.emit(asm, steps);

@@ -11,8 +11,8 @@ import { signExtend } from '../semantics/arithmetic';
 import { read } from '../semantics/memory';
 import { compareBytes, hashBytes } from './bytes';
 import { takeLocks } from './lock';
-import { MicroState, dataOf, locate, named, numbered } from './memory';
-import { takeSiteLocks } from './run';
+import { dataOf, locate, named, numbered } from './memory';
+import { leaveForLocks, takeSiteLocks } from './run';
 
 type Meaning = (m: Stepper) => void;
 
@@ -85,13 +85,9 @@ const access = (size: Size, way: 'load' | 'store') => (m: Stepper) => {
   else m.asm.copy(memory, register);
 };
 
-/** A handler that may sleep leaves its loop first, to go on in one that does not. */
 function lock(m: Stepper): void {
   const { asm, target } = m;
-  if (target.sleepable && !target.locked) {
-    asm.store(MicroState.wantsLocks, 1);
-    return asm.return(1);
-  }
+  if (target.sleepable && !target.locked) return leaveForLocks(asm);
   if (dataOf(target).shards) {
     getSum(m, R1);
     asm.when(R1, '==', Math.log2(Locks.areaIfFree), () => {

@@ -44,6 +44,17 @@ export function takeSiteLocks(asm: Assembly, target: Target): void {
   asm.place(done);
 }
 
+/** A loop that may sleep cannot take the locks. It ends, and the hit goes on in one that does not. */
+export function leaveForLocks(asm: Assembly): void {
+  asm.store(MicroState.wantsLocks, 1);
+  asm.return(1);
+}
+
+/** It may fill the log, which is then sent as a part. */
+export function emitsItem({ op, operand }: Operation): boolean {
+  return op === 'Micro' && microOpIn(operand) === MicroOp.Emit;
+}
+
 export class MicroRun {
   readonly locks: boolean;
   readonly sendsParts: boolean;
@@ -56,7 +67,7 @@ export class MicroRun {
   ) {
     const ops = new Set(code.filter(({ op }) => op === 'Micro').map(({ operand }) => microOpIn(operand)));
     this.locks = ops.has(MicroOp.Lock);
-    this.sendsParts = ops.has(MicroOp.Emit);
+    this.sendsParts = code.some(emitsItem);
     if (this.locks && target.preemptible) this.preemption = preemptionSwitch();
   }
 
