@@ -61,7 +61,7 @@ const ROWS = [
     'Script: count by a string, and a histogram, kernel engine',
     fields.kernel,
     fields.bpftrace,
-    NO_TARGET,
+    NEVER_BEHIND,
     HEADLINE,
   ],
   [

@@ -115,7 +115,7 @@ function attachAll(request: OpenRequest, handlers: Handlers): { loaded: Loaded; 
         for (const site of served.filter(
           (each) => !['entry', 'enter', 'leave', 'call'].includes(plan.sites[each].role),
         )) {
-          notes.set(placeOf(site), form === 'compiled' ? 'compiled' : 'interpreted');
+          notes.set(placeOf(site), form === 'compiled' ? 'compiled code' : 'interpreted');
         }
       }
       return programs;

@@ -1,6 +1,7 @@
 // Random programs must do the same in the C++ interpreter, in the eBPF interpreter and compiled to eBPF.
 const { expect } = require('chai');
 const { FP, R0, at } = require('../../dist/ebpf/asm/assembly');
+const programs = require('../../dist/ebpf/asm/program');
 const { BlockWriter } = require('../../dist/ebpf/compiled/blocks');
 const { DataArea } = require('../../dist/engine/data-area');
 const { createDataMap } = require('../../dist/kernel-engine/data-map');
@@ -34,6 +35,21 @@ for (const wordBits of [64, 32]) {
     const areas = [];
     afterEach(() => areas.splice(0).forEach((area) => area.close()));
 
+    // The fallback would hide a kernel whose verifier refuses compiled code.
+    const { loadProgram } = programs;
+    const verdicts = [];
+    beforeEach(() => {
+      programs.loadProgram = (...args) => {
+        try {
+          return loadProgram(...args);
+        } catch (error) {
+          verdicts.push(error.verdict);
+          throw error;
+        }
+      };
+    });
+    afterEach(() => (programs.loadProgram = loadProgram));
+
     /** Moves the plan's sites onto the sled. */
     function onSled(plan) {
       const sled = planOf(sandbox, 'name = TARGET\noffset = sled\nopcode = 0x90\n', sandbox.copy(built));
@@ -53,8 +69,8 @@ for (const wordBits of [64, 32]) {
       return data && areas.at(-1);
     }
 
-    /** Gives the share of the sites that were compiled. */
-    function compare(plan, sharding) {
+    /** Gives the share of the sites that were compiled. `verdict` is what the verifier must say, if it must refuse. */
+    function compare(plan, sharding, verdict) {
       const both = [true, false].map((interpretOnly) => {
         const data = areaFor(plan, createDataMap, sharding);
         const request = { interpretOnly, data, ringSize: 1 << 23, compileBudget: Infinity };
@@ -64,6 +80,8 @@ for (const wordBits of [64, 32]) {
           form: interpretOnly ? 'interpreted' : 'compiled',
         };
       });
+      if (verdict) expect(verdicts.splice(0).join()).to.match(verdict);
+      else expect(verdicts.splice(0)).to.eql([]);
       const { status, pid } = sandbox.run(plan.module.name, [sandbox.write('memory', MEMORY.bytes), String(CALLS)]);
       expect(status).to.equal(0);
 
@@ -104,18 +122,15 @@ for (const wordBits of [64, 32]) {
     if (wordBits === 64) {
       it('agree in the interpreter when the verifier rejects their compiled code', () => {
         const { write } = BlockWriter.prototype;
-        let spoilt = 0;
         BlockWriter.prototype.write = function (blocks) {
           // No program may read above its frame. The first item is the label of the first block.
           const asm = write.call(this, blocks);
           asm.load(R0, at(FP, 8));
           asm.items.splice(1, 0, asm.items.pop());
-          spoilt++;
           return asm;
         };
         try {
-          expect(compare(withMicrocode(SEED, 1))).to.equal(0);
-          expect(spoilt).to.be.above(0);
+          expect(compare(withMicrocode(SEED, 1), undefined, /invalid .*stack/)).to.equal(0);
         } finally {
           BlockWriter.prototype.write = write;
         }

@@ -59,7 +59,7 @@ describe('a script that probes the kernel', () => {
     const run = (count) => {
       const script = `global n, sizes
         function note(what) { ${count}; sizes[what] <<< 1 }
-        probe process("./workers").function("step") { note("step") }
+        probe process("./workers").function("step") { note("step"); for (i = 0; i < 200; i++) {} }
         probe timer.profile.freq.hz(250) { note("tick") }
         probe timer.ms(300), end {
           foreach (what in n) printf("%s %d %d\\n", what, n[what], @count(sizes[what]))
