@@ -4,6 +4,7 @@ import { WordBits } from '../base/words';
 import { Frame, readFrames } from '../elf/eh-frame';
 import { ElfFile, ElfSegment, Section, SegmentFlag } from '../elf/file';
 import { FrameRow, rowAt, withRule } from '../elf/frame-address';
+import { GoFunctions } from '../elf/go-functions';
 import { identify, ifReadable } from './untrusted';
 
 export const STACK_POINTER = { 32: 4, 64: 7 } as const;
@@ -42,6 +43,7 @@ export class CodeFile {
   readonly frames: readonly Frame[];
   /** False if its call-frame information is corrupt or too large, so that some may be missing. */
   readonly hasAllFrames: boolean;
+  readonly goFunctions?: GoFunctions;
 
   constructor(file: ElfFile) {
     this.buildId = identify(file);
@@ -58,10 +60,12 @@ export class CodeFile {
     this.hasAllFrames = table?.isWhole ?? false;
     this.table = table?.bytes ?? Buffer.alloc(0);
     this.frames = [...(table?.frames ?? [])].sort((a, b) => ascending(a.start, b.start));
+    this.goFunctions = ifReadable(() => GoFunctions.read(file));
   }
 
   get weight(): number {
-    return this.table.length + (this.frames.length + this.extent.length + this.stubs.length) * OBJECT_WEIGHT;
+    const bytes = this.table.length + (this.goFunctions?.bytes.length ?? 0);
+    return bytes + (this.frames.length + this.extent.length + this.stubs.length) * OBJECT_WEIGHT;
   }
 
   /** The link-time address of the code at this offset in the file. */

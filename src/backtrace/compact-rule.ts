@@ -90,6 +90,13 @@ export function stubRule(wordBits: WordBits, pushedFrom: number): CompactRule {
   return pack(RuleKind.Stub, wordBits, { register: STACK_POINTER[wordBits], offset: wordBits / 8 }, pushedFrom);
 }
 
+/** A Go function with a frame saves the frame pointer just below its return address, and preserves no other register. */
+export function goRule(delta: number): CompactRule {
+  const frame = { register: STACK_POINTER[64], offset: delta + 8 };
+  const bp = delta > 0 ? Slot.Origin - 2 : Slot.Unchanged;
+  return delta < 0 ? UNKNOWN : pack(RuleKind.Plain, 64, frame, 0, bp, Slot.Lost);
+}
+
 /** Its frame address is the interrupted stack pointer or, in newer kernels' vDSO, that of the saved registers. */
 function signalRule({ saved }: FrameRow, frame: Location, wordBits: WordBits): CompactRule {
   const sp = STACK_POINTER[wordBits];

@@ -3,8 +3,9 @@
 import { countUpTo } from '../base/collections';
 import { Frame, Span } from '../elf/eh-frame';
 import { rowsOf } from '../elf/frame-address';
+import { GoFunction } from '../elf/go-functions';
 import { CodeFile } from './code-file';
-import { CompactRule, RuleKind, compactRule, ruleOfKind, stubRule } from './compact-rule';
+import { CompactRule, RuleKind, compactRule, goRule, ruleOfKind, stubRule } from './compact-rule';
 
 export const PIECE_BITS = 18;
 export const ROW_COUNT_BITS = 16;
@@ -78,10 +79,41 @@ class TableBuilder implements UnwindTable {
   private addGap(from: bigint, to: bigint): void {
     if (from >= to) return;
     this.add(from, this.undescribed);
+    this.addGoFunctions(from, to);
     for (const { address, size } of this.code.stubs.slice(0, MOST_STUB_SECTIONS)) {
       if (address < from || address + size > to) continue;
       this.add(address, stubRule(this.code.wordBits, STUB_PUSHED_FROM));
       this.add(address + size, this.undescribed);
+    }
+  }
+
+  /** Go's frame pointers would skip the caller of a function that has no frame, or has not set it up yet. */
+  private addGoFunctions(from: bigint, to: bigint): void {
+    const { goFunctions } = this.code;
+    if (!goFunctions) return;
+    let described = from;
+    try {
+      for (let index = goFunctions.indexNear(from); index < goFunctions.count; index++) {
+        if (goFunctions.startOf(index) >= to) return;
+        const func = goFunctions.at(index, MOST_WORK - this.work);
+        this.work += func.deltas.length + FRAME_WORK;
+        if (this.work > MOST_WORK) return this.add(described, UNKNOWN);
+        if (func.end <= from) continue;
+        this.addGoFunction(func, from);
+        this.add((described = func.end), this.undescribed);
+      }
+    } catch (error) {
+      if (!(error instanceof RangeError)) throw error;
+      this.add(described, UNKNOWN);
+    }
+  }
+
+  /** Frame pointers lead through a switch of stacks, and through the signal handler: the one top frame that returns. */
+  private addGoFunction({ isTopFrame, writesSp, deltas }: GoFunction, from: bigint): void {
+    const isOutermost = isTopFrame && (writesSp || deltas.length === 1);
+    if (!isOutermost && (isTopFrame || writesSp)) return;
+    for (const { start, delta } of deltas) {
+      this.add(start > from ? start : from, isOutermost ? ruleOfKind(RuleKind.Outermost) : goRule(delta));
     }
   }
 

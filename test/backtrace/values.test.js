@@ -9,7 +9,8 @@ const { cached, compile } = require('../support/fixtures');
 const { multilib, needing, program, root } = require('../support/needs');
 const { rpn } = require('../support/probing');
 const { useSandbox } = require('../support/sandbox');
-const { backtraceOf, outline, plugin, probed, stacks, wordsOf, untilWhole } = require('./support');
+const { onTrampoline } = require('../kernel-engine/trampoline-suite');
+const { backtraceOf, decoded, outline, plugin, probed, stacks, wordsOf, untilWhole } = require('./support');
 
 const WAYS = ['sorted', 'realigned', 'raising', 'faulting', 'other-stack', 'threaded', 'roomy 40000', 'forked'];
 const ENGINES = [
@@ -172,13 +173,29 @@ describe('a stack as a value', function () {
     });
 
     for (const [engine, needs] of ENGINES) {
-      needing(...needs).it(`follows the frame pointers to their end: ${engine} engine`, () => {
+      needing(...needs).it(`ends where the goroutine starts: ${engine} engine`, () => {
         const built = sandbox.copy(path.join(folder, 'calls'));
         const counted = run({ name: './calls', engine, jump: false }, ['main.leaf', ...COUNT], built);
         expect(outlinesOf(counted)[0]).to.match(/^main.leaf main.inner main.main runtime.main runtime.goexit\S*$/);
         expect(countedIn(counted)[0]).to.have.keys('text', 'frames');
       });
     }
+
+    needing(root).it('has the caller at every instruction, with a frame or none: kernel engine', () => {
+      const built = sandbox.copy(path.join(folder, 'calls'));
+      const probes = ['main.leaf', 'main.inner'].flatMap((func) => {
+        const listing = sandbox.run('objdump', [`--disassemble=${func}`, built]).stdout;
+        const addresses = [...listing.split(/\tret/)[0].matchAll(/^ +(\w+):\t.*?(\t|(?![^]))/gm)];
+        return addresses.map(([, address]) => [`0x${address}`, 'str ustack', ...COUNT.slice(1)]);
+      });
+      sandbox.write('probes.rpn', rpn({ name: built, declare: 'seen[string]' }, ...probes));
+      sandbox.ok('--insert', 'probes.rpn', '--engine', 'kernel', '--log-to', 'log', '--json', '--', built);
+      const counted = { module: sandbox.records('log').pop().summary.modules[0] };
+      expect(countedIn(counted).map(({ cut }) => cut)).to.deep.equal(probes.map(() => undefined));
+      for (const names of outlinesOf(counted)) {
+        expect(names).to.match(/^(main.leaf )?main.inner main.main runtime.main runtime.goexit\S*$/);
+      }
+    });
   });
 
   const nameless = stacks(['-Wl,--build-id=none']);
@@ -274,6 +291,41 @@ describe('a stack as a value', function () {
       expect(stdout.match(/ : deep\+/g), stderr).to.have.length(271);
       expect(stdout).to.match(/cut short: the string is full\)\n$/);
     });
+
+    const throwing = compile('backtrace/fixtures/throwing.cc', ['-O2', '-pthread'], { compiler: 'g++' });
+
+    it('is whole in C++ while an exception is on its way, in a compiled handler', () => {
+      const counted = run({ name: './throwing', engine: 'kernel' }, ['leaf', ...COUNT], sandbox.copy(throwing));
+      expect(counted.module.probes[0].note).to.equal('fast form');
+      expect(countedIn(counted).map(({ cut }) => cut)).to.deep.equal([undefined, undefined, undefined]);
+      const [destroying, catching, threaded] = outlinesOf(counted);
+      expect(destroying).to.match(/^leaf \S*Guard\S* thrower\S* catcher main … _start$/);
+      expect(catching).to.match(/^leaf catcher\S* main … _start$/);
+      expect(threaded).to.equal('leaf in_thread …');
+    });
+
+    for (const bits of [64, 32]) {
+      const built = stacks([`-m${bits}`, '-no-pie']);
+
+      it(`passes the trampolines of --fast-returns in ${bits} bits, as "log backtrace" does, on either stack`, () => {
+        const returns = ['deep', 'raising_away'].map((func) => [`${func}%return`, 'abort']);
+        const probes = [['leaf', 'log backtrace', ...COUNT], ...returns];
+        sandbox.write('probes.rpn', rpn({ name: sandbox.copy(built), declare: 'seen[string]' }, ...probes));
+        const options = ['--engine', 'kernel', '--fast-returns', '--extended', '--log-to', 'log', '--json'];
+        sandbox.ok('--insert', 'probes.rpn', ...options, '--', ...inWays(['deep 2', 'raising-away']));
+        const [module] = sandbox.records('log').pop().summary.modules;
+        expect(onTrampoline(module)).to.have.members(['deep%return', 'raising_away%return']);
+        const logged = decoded(sandbox).map(backtraceOf);
+        expect(logged.map((stack) => outline(sandbox, stack))).to.deep.equal([
+          'leaf deep deep deep main … _start',
+          'leaf on_signal … raising_away main … _start',
+        ]);
+        const own = ({ frames, cut }) => [cut, frames.map(({ module, offset }) => module === sandbox.path('stacks') && offset)];
+        // A 32-bit signal handler returns to the vDSO, whose table comes only when a handler has asked for it.
+        const whole = bits === 64 ? 2 : 1;
+        expect(countedIn({ module }).slice(0, whole).map(own)).to.deep.equal(logged.slice(0, whole).map(own));
+      });
+    }
 
     const waiting = compile('backtrace/fixtures/reloading.c', ['-O2', '-DWAITS']);
 

@@ -5,11 +5,11 @@ import { kernelBtf } from '../../btf/kernel';
 import { HEADER_SIZE, Header, RecordKind } from '../../record/record';
 import { Assembly, Helper, Label, R0, R1, R2, R3, R4, R5, R7, R8, Routine, at, label } from '../asm/assembly';
 import { currentId, follow } from '../hooks/task';
+import { uprobeArea } from '../hooks/trampoline';
 import { Target } from '../machine';
 import { SCRATCH } from '../scratch';
 import { findMapping, followMember } from './find-mapping';
 import { PAGE_SHIFT, VM_EXEC, contextOffset, describeMapping, followModificationTime } from './mappings';
-import { followUprobeArea } from './return-probes';
 import { Bits, ENTRY_SIZE, MappingNews, WAYS, mixIn, pointAtTables } from './tables';
 import { SNAPSHOT, Walk, Work, snapshotRoutine } from './work';
 
@@ -58,7 +58,7 @@ function enterMapping(asm: Assembly, target: Target): void {
     hashFile(asm);
   };
   const inNoFile = (): void => {
-    followUprobeArea(asm);
+    uprobeArea(asm);
     asm.load(R1, Work.last.start);
     asm.when(R0, '==', R1, () => asm.return(RuleKind.Unknown));
     asm.load(R0, Work.space);

@@ -7,11 +7,11 @@ import { MOST_STACK_FRAMES } from '../../backtrace/stack-text';
 import { kernelBtf } from '../../btf/kernel';
 import { COMPATIBILITY_CS } from '../../x86/registers';
 import { Assembly, Helper, R0, R1, R2, R3, R4, R7, R8, Routine, at, label } from '../asm/assembly';
+import { undoTrampoline } from '../hooks/trampoline';
 import { Target } from '../machine';
 import { SCRATCH, advance } from '../scratch';
 import { findRule } from './find-rule';
 import { contextOffset } from './mappings';
-import { undoReturnProbe } from './return-probes';
 import { appendAddress, codeOf, finishText } from './stack-text';
 import { stepToCaller } from './step';
 import { Bits, MIX_FACTOR, mixIn, pointAtTables } from './tables';
@@ -22,6 +22,17 @@ const RETRIES = 2;
 /** A frame takes two if a return probe is on it. */
 const MOST_ROUNDS = 2 * MOST_STACK_FRAMES + RETRIES + 2;
 const WHOLE_STACK = -1;
+
+/** If `Walk.ip` is the kernel's return trampoline, makes it the real return address, and returns. */
+function retryPastTrampoline(asm: Assembly): void {
+  asm.load(R1, Walk.wordSize);
+  asm.set(R3, Walk.sp, '-=', R1);
+  asm.load(R0, Walk.ip);
+  undoTrampoline(asm, R3);
+  asm.load(R1, Walk.ip);
+  asm.store(Walk.ip, R0);
+  asm.when(R0, '!=', R1, () => asm.return(0));
+}
 
 /** Sets `Walk.rule`, or returns so that the frame is tried again. */
 function lookUpRule(asm: Assembly, target: Target): void {
@@ -43,7 +54,7 @@ function lookUpRule(asm: Assembly, target: Target): void {
   asm.jumpIf(R1, '==', key, done);
 
   asm.store(Walk.sought, R2);
-  undoReturnProbe(asm, target, () => asm.return(0));
+  retryPastTrampoline(asm);
   asm.call(findRule(target), SCRATCH);
   asm.store(Walk.rule, R0);
   asm.jumpIf(R0, '==', RuleKind.Unknown, done);

@@ -1,7 +1,7 @@
 // What a program reads of the kernel's return trampoline, which stands in for the return addresses of a thread's
 // probed calls. The kernel keeps the real ones in a list.
 import { PAGE_SIZE } from '../../base/words';
-import { hasKernelBtf } from '../../btf/kernel';
+import { hasKernelBtf, kernelBtf } from '../../btf/kernel';
 import { Assembly, Helper, R0, R1, R2, R6, R7, Reg, Routine, at } from '../asm/assembly';
 import { Local } from '../scratch';
 import { follow, followChain } from './task';
@@ -11,7 +11,19 @@ export const MAX_PENDING_RETURNS = 64;
 /** Of `bp_addr` in `struct uprobe_dispatch_data`. */
 const DISPATCHED_ADDRESS = 8;
 
-/** Leaves their number in R0. */
+export const hasUprobes = (): boolean => hasKernelBtf() && kernelBtf().findOffset('xol_area', 'vaddr') !== undefined;
+
+/** Leaves in R0 the address of the page that starts with the trampoline, and in which probed instructions are stepped. */
+export function uprobeArea(asm: Assembly): void {
+  if (!hasUprobes()) return asm.move(R0, 0);
+  const btf = kernelBtf();
+  asm.call(Helper.currentTask);
+  followChain(asm, R0, 'task_struct.mm');
+  follow(asm, R0, btf.offsetOf('mm_struct', 'uprobes_state') + btf.offsetOf('uprobes_state', 'xol_area'));
+  asm.when(R0, '!=', 0, () => follow(asm, R0, btf.offsetOf('xol_area', 'vaddr')));
+}
+
+/** Leaves in R0 the number of calls in the list. */
 export function countPendingReturns(asm: Assembly): void {
   asm.call(Helper.currentTaskTyped);
   asm.loadMember(R0, R0, 'task_struct.utask');
@@ -55,6 +67,9 @@ const REAL_RETURN_ADDRESS: Routine = {
     const word = R6;
     asm.move(word, R2);
     asm.store(Local.temporaryEnd, R1);
+    // The list also has calls that `longjmp` has left, whose slots may hold another page's start by now.
+    uprobeArea(asm);
+    asm.when(R0, '!=', word, () => asm.return(word));
     firstPendingReturn(asm);
     asm.store(Local.temporary, R0);
     asm.call(Helper.loop, MAX_PENDING_RETURNS + 1, SEEK_SLOT, Local.temporary, 0);
@@ -70,7 +85,7 @@ const REAL_RETURN_ADDRESS: Routine = {
  * the real one. The trampoline starts a page, so other words cost only a test. `slot` is none of R0 to R2.
  */
 export function undoTrampoline(asm: Assembly, slot: Reg): void {
-  if (!hasKernelBtf()) return;
+  if (!hasUprobes()) return;
   asm.set(R1, R0, '&=', PAGE_SIZE - 1);
   asm.when(R1, '==', 0, () => asm.call(REAL_RETURN_ADDRESS, slot, R0));
 }
