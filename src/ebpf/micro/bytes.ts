@@ -1,14 +1,17 @@
 // The micro-instructions that loop over bytes. Their callbacks get pointers, which only the eBPF stack can hold.
 import { HASH_FACTOR } from '../../plan/micro';
-import { Assembly, Helper, R0, R1, R2, R3, R4, R5, R7, Reg, Routine, at } from '../asm/assembly';
+import { Assembly, Helper, R0, R1, R2, R3, R4, R5, R7, R8, R9, Reg, Routine, at, label } from '../asm/assembly';
 import { Job, Local, SCRATCH, State, advance } from '../scratch';
 
 const WORD = 8;
+/** A call of the callback costs more than the work on several words, and a stack as a key has dozens. */
+const ROUND_WORDS = 8;
+const WORDS = [R3, R4];
 const [FIRST, SECOND] = [Local.temporary, Local.temporaryEnd];
 
 /**
  * Runs `body` for each word of the `length` bytes at the pointers, with the words in R3 and R4, and zeros past the end.
- * `Job.value` starts at 0 and is left in R0.
+ * It keeps R2, R8 and R9, and may return 1 to end the loop. `Job.value` starts at 0 and is left in R0.
  */
 function forEachWord(
   asm: Assembly,
@@ -23,28 +26,41 @@ function forEachWord(
     name,
     body: (asm) => {
       asm.load(SCRATCH, at(R2, Local.scratch.offset - FIRST.offset));
-      asm.compute(R1, '&=', 0xffff, '*=', WORD);
-      asm.when(R1, '>=', span, () => asm.return(1));
-      asm.set(R0, Job.count, '-=', R1);
-      asm.move(R5, -1);
-      asm.when(R0, '<', WORD, () => {
-        asm.compute(R0, '*=', 8);
-        asm.compute(R5, '<<=', R0, '^=', -1);
-      });
-      places.forEach(({ offset }, index) => {
-        asm.set(R0, at(R2, offset - FIRST.offset), '+=', R1);
-        asm.set([R3, R4][index], at(R0), '&=', R5);
-      });
-      body(asm);
+      const [offset, left] = [R8, R9];
+      const last = label();
+      const visit = (mask?: Reg): void => {
+        places.forEach((place, index) => {
+          asm.set(R0, at(R2, place.offset - FIRST.offset), '+=', offset);
+          asm.load(WORDS[index], at(R0));
+          if (mask) asm.compute(WORDS[index], '&=', mask);
+        });
+        body(asm);
+      };
+      asm.set(offset, R1, '&=', 0xffff, '*=', ROUND_WORDS * WORD);
+      asm.set(left, Job.count, '-=', offset);
+      for (let word = 0; word < Math.min(ROUND_WORDS, span / WORD); word++) {
+        asm.when(offset, '>=', span, () => asm.return(1));
+        asm.jumpIf(left, '<=', (word + 1) * WORD, last);
+        visit();
+        asm.compute(offset, '+=', WORD);
+      }
       asm.return(0);
+      asm.place(last);
+      asm.compute(left, '*=', -8, '&=', 63);
+      asm.set(R5, -1, '>>=', left);
+      visit(R5);
+      asm.return(1);
     },
   };
   pointers.forEach((pointer, index) => asm.store(places[index], pointer));
   asm.store(Local.scratch, SCRATCH);
   asm.store(Job.count, length);
   asm.store(Job.value, 0);
-  asm.set(R1, length, '+=', WORD - 1, '>>=', 3);
+  asm.set(R1, length, '+=', ROUND_WORDS * WORD - 1, '>>=', Math.log2(ROUND_WORDS * WORD));
   asm.call(Helper.loop, R1, callback, FIRST, 0);
+  asm.compute(R0, '*=', ROUND_WORDS);
+  asm.set(R1, Job.count, '+=', WORD - 1, '>>=', 3);
+  asm.atMost(R0, R1);
   advance(asm, State.work, R0);
   asm.load(R0, Job.value);
 }
@@ -60,10 +76,11 @@ export function hashBytes(asm: Assembly, span: number, bytes: Reg, length: Reg):
 
 export function compareBytes(asm: Assembly, span: number, first: Reg, second: Reg, length: Reg): void {
   forEachWord(asm, 'compare', span, [first, second], length, (asm) => {
-    asm.when(R3, '==', R4, () => asm.return(0));
-    for (const word of [R3, R4]) asm.swapBytes(word);
-    asm.store(Job.value, 1);
-    asm.when(R3, '<', R4, () => asm.store(Job.value, -1));
-    asm.return(1);
+    asm.when(R3, '!=', R4, () => {
+      for (const word of WORDS) asm.swapBytes(word);
+      asm.store(Job.value, 1);
+      asm.when(R3, '<', R4, () => asm.store(Job.value, -1));
+      asm.return(1);
+    });
   });
 }
