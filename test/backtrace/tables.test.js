@@ -9,11 +9,13 @@ const { PIECE_BITS, ROW_COUNT_BITS, piecesOf, unwindTableOf } = require('../../d
 const { withElf } = require('../../dist/elf/file');
 const { UnwindTables } = require('../../dist/kernel-engine/unwind-tables');
 const { closing } = require('../../dist/base/descriptors');
+const { buildGo } = require('../resolve/support');
 const { compile } = require('../support/fixtures');
-const { needing, root } = require('../support/needs');
+const { needing, program, root } = require('../support/needs');
 const { plugin, stacks } = require('./support');
 
 const codeOf = (path) => withElf(path, (file) => new CodeFile(file));
+const rises = ({ starts }) => starts.every((start, index) => (index === 0 ? start === 0 : start > starts[index - 1]));
 
 describe('an unwind table', function () {
   this.timeout(60_000);
@@ -44,10 +46,32 @@ describe('an unwind table', function () {
     const isSound = (edits) => {
       const bytes = fs.readFileSync(library);
       for (const [at, value] of edits) bytes[at] = value;
-      const { starts } = unwindTableOf(withImage(bytes, (file) => new CodeFile(file)), 0);
-      return starts.every((start, index) => (index === 0 ? start === 0 : start > starts[index - 1]));
+      return rises(
+        unwindTableOf(
+          withImage(bytes, (file) => new CodeFile(file)),
+          0,
+        ),
+      );
     };
     fc.assert(fc.property(damage, isSound), { seed: 1, numRuns: 500 });
+  });
+
+  needing(program('go', 'golang-go')).describe('of a Go program', () => {
+    const built = buildGo();
+
+    it('starts at 0 and rises, however the table of functions is damaged', () => {
+      const code = codeOf(built);
+      const { bytes } = code.goFunctions;
+      const original = Buffer.from(bytes);
+      const [piece] = piecesOf(code, 99);
+      const kinds = () => new Set(unwindTableOf(code, piece).rules.map(([low]) => low & 0xff));
+      expect(kinds()).to.include(RuleKind.Plain).and.not.include(RuleKind.Unknown);
+      for (const stride of [3, 17, 101, 1009]) {
+        original.copy(bytes);
+        for (let at = 0; at < bytes.length; at += stride) bytes[at] ^= 0xff;
+        expect(rises(unwindTableOf(code, piece)), `stride ${stride}`).to.equal(true);
+      }
+    });
   });
 
   it('ends with an unknown rule where a file has too many', () => {

@@ -320,7 +320,10 @@ describe('a stack as a value', function () {
           'leaf deep deep deep main … _start',
           'leaf on_signal … raising_away main … _start',
         ]);
-        const own = ({ frames, cut }) => [cut, frames.map(({ module, offset }) => module === sandbox.path('stacks') && offset)];
+        const own = ({ frames, cut }) => [
+          cut,
+          frames.map(({ module, offset }) => module === sandbox.path('stacks') && offset),
+        ];
         // A 32-bit signal handler returns to the vDSO, whose table comes only when a handler has asked for it.
         const whole = bits === 64 ? 2 : 1;
         expect(countedIn({ module }).slice(0, whole).map(own)).to.deep.equal(logged.slice(0, whole).map(own));

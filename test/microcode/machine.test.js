@@ -63,6 +63,14 @@ needing(root).describe('microcode', () => {
     expect(left).to.deep.equal([...model.values()]);
   });
 
+  it('tells long keys apart by their last byte, at any length', () => {
+    const lengths = [31, 32, 33, 47, 48, 55, 56, 57, 63, 64, 65, 119, 120, 121, 128, 129, 250];
+    const keys = lengths.flatMap((length) => ['a', 'b'].map((last) => last.padStart(length, 'key')));
+    const bumps = [...keys, ...keys].map((key) => [push(key), push(1n), 'bump a', 'print "%d"']);
+    const { texts } = run('declare = a[string]', [bumps]);
+    expect(texts[0]).to.equal('1'.repeat(keys.length) + '2'.repeat(keys.length));
+  });
+
   it('sorts a full array of the default size, by numbers or strings, within the default budget', () => {
     const fill = 'push 2048 ; more: dup 3 ; sprint "key %d" ; push 1237 ; mul ; push 2047 ; and ; set a ; loop more';
     const first = (order) => `push 2 ; each a, ${order} ; more: next done ; key a ; print "%s," ; jmp more ; done: nop`;
