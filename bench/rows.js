@@ -2,6 +2,7 @@
 const daemon = require('./trials/daemon');
 const { count, fields, latency, stacks, syscalls } = require('./trials/handlers');
 const hits = require('./trials/hits');
+const jumps = require('./trials/inserted-jumps');
 const files = require('./trials/large-files');
 const scripts = require('./trials/large-scripts');
 const records = require('./trials/records');
@@ -94,6 +95,29 @@ const ROWS = [
   ['hit-mov', 'Counted hit on `mov`, process engine', hits.jumpStepped, hits.bpftraceStepped, better(100), HEADLINE],
   ['hit-test', 'Hit that tests an argument and aborts, process engine', hits.jumpTest, hits.bpftraceTest, better(15)],
   ['hit-log', 'Hit that logs 32 bytes, process engine', hits.jumpLog, hits.bpftraceLog, better(30)],
+  [
+    'inserted-hit',
+    'Counted hit, inserted with `--engine process`',
+    jumps.count,
+    hits.bpftraceCount,
+    better(50),
+    HEADLINE,
+  ],
+  [
+    'inserted-return',
+    'Timed return, inserted with `--engine process`',
+    jumps.timedReturn,
+    jumps.bpftraceTimedReturn,
+    better(10),
+    HEADLINE,
+  ],
+  [
+    'inserted-start',
+    'A short process, with probes inserted with `--engine process`',
+    jumps.heldStart,
+    jumps.plainStart,
+    NO_TARGET,
+  ],
   ['hit-int3', 'Counted hit, `int3` fallback', hits.trapCount, hits.dprintf, better(8)],
   ['kernel-floor', 'Counted hit, kernel engine', hits.insertedCount, hits.emptyProgram, within(1.05), CLOSE],
   [

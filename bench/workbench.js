@@ -32,6 +32,12 @@ function readHot(text) {
   return { cost: Number(cost), beganMs: Number(began), firstByte };
 }
 
+function costIn(output, opcode) {
+  const { cost, firstByte } = readHot(output);
+  expectExactly('the first byte of the probed function', firstByte, opcode);
+  return cost;
+}
+
 /** In MB, from the text of /proc/PID/status. */
 const peakMemoryIn = (status) => (/VmHWM:\s+(\d+)/.exec(status)[1] * 1024) / 1e6;
 
@@ -145,8 +151,8 @@ class Workbench {
     return this.write('probe.rpn', [...header, ...lines, ''].join('\n'));
   }
 
-  whileInserted(file, action, settings) {
-    this.dprobes(['--insert', file, '--log-to', 'log'], settings);
+  whileInserted(file, action, options = []) {
+    this.dprobes(['--insert', file, '--log-to', 'log', ...options]);
     try {
       return action();
     } finally {
@@ -181,6 +187,7 @@ const countIn = (bpftraceOutput) => /@n: (\d+)/.exec(bpftraceOutput)?.[1];
 module.exports = {
   Workbench,
   Opcode,
+  costIn,
   cpuNanosecondsOf,
   scriptNamed,
   expectExactly,

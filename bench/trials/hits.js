@@ -1,5 +1,5 @@
 // What one hit costs the probed thread, in nanoseconds.
-const { Opcode, countIn, expectExactly, readHot, summaryIn } = require('../workbench');
+const { Opcode, costIn, countIn, expectExactly, summaryIn } = require('../workbench');
 const { withEmptyProgram } = require('./empty-program');
 
 const COUNT = ['inc lv, 0', 'abort'];
@@ -8,12 +8,6 @@ const TEST = ['push arg, 1', 'jnz other', 'inc lv, 0', 'other: abort'];
 const LOG_32_BYTES = ['push arg, 4', 'push arg, 3', 'push arg, 2', 'push arg, 1', 'log 4'];
 
 const trial = (label, measure) => ({ label, unit: 'ns', measure });
-
-function costIn(output, opcode) {
-  const { cost, firstByte } = readHot(output);
-  expectExactly('the first byte of the probed function', firstByte, opcode);
-  return cost;
-}
 
 function bpftrace(site, calls, action, counted = calls) {
   return trial('bpftrace', (bench) => {
@@ -33,14 +27,14 @@ function scoped(label, { options, opcode }, site, calls, handler, counted = call
   });
 }
 
-function inserted(label, calls, settings) {
+function inserted(label, calls) {
   return trial(label, (bench) => {
     const measure = () => {
       const output = bench.run(bench.hot, ['emulated', calls]);
       expectExactly('the count', bench.query().local[0], calls);
       return costIn(output, Opcode.Trap);
     };
-    return bench.whileInserted(bench.probeFile('emulated', COUNT), measure, settings);
+    return bench.whileInserted(bench.probeFile('emulated', COUNT), measure);
   });
 }
 

@@ -12,12 +12,12 @@ export interface CodeNote {
 
 /** A note starts with the size of its mapping and the process's id, in 32 bits each. */
 const HEAD_SIZE = 8;
-/** For the notes of the kernel engine and of closed journals, which a daemon gets without end. */
+/** For the notes of the kernel engine and of emptied journals, which a daemon gets without end. */
 const MOST_BYTES = 32 << 20;
 /** About what the objects for one note take. */
 const NOTE_WEIGHT = 512;
 
-/** An open journal has a size of its own, so none of its notes is forgotten. */
+/** A journal has a size of its own, so no note that is still in one is forgotten. */
 const journals = new Map<Journal, { readonly notes: CodeNote[]; taken: number }>();
 let notes: CodeNote[] = [];
 /** The notes that may be forgotten, the oldest first. */
@@ -54,12 +54,19 @@ export function openJournal(read: Journal): void {
   journals.set(read, { notes: [], taken: 0 });
 }
 
+/** `empty` empties the journal if it still has that many bytes. Its notes may then be forgotten, like the kernel's. */
+export function emptyJournal(read: Journal, empty: (bytes: number) => boolean): void {
+  mappedCode();
+  const journal = journals.get(read);
+  if (!journal || !empty(journal.taken)) return;
+  journals.set(read, { notes: [], taken: 0 });
+  bound(journal.notes);
+}
+
 /** Takes its last notes, since stacks are named after the journal's memory has gone too. */
 export function closeJournal(read: Journal): void {
-  mappedCode();
-  const closed = journals.get(read)?.notes ?? [];
+  emptyJournal(read, () => true);
   journals.delete(read);
-  bound(closed);
 }
 
 /** Later notes follow the earlier, in the same array as long as none is forgotten. */

@@ -49,6 +49,7 @@ Inserting
       --dry-run            check everything, print the plan, insert nothing
       --for TIME           remove the set after this long, such as 90s or 10h
       --max-rate N         disable a probe that fires more often than this in a second
+      --engine NAME        kernel, or process for jumps with no trap; in a scoped run too
       --fast-returns       catch returns with the kernel's trampoline, which exceptions can die of
       --unit NAME          only in this systemd unit
       --cgroup PATH        only in this control group and those under it
@@ -59,7 +60,6 @@ Scoped runs, which need no root
   -- COMMAND [ARG...]      probe only this command and its descendants
       --pid N              probe only this process, until it ends or Ctrl-C
       --children           with --pid: its descendants too
-      --engine NAME        kernel or process
       --no-jump            in the process engine, a breakpoint at every place
       --stop-cpus          hold the other threads while a handler runs
 

@@ -39,7 +39,9 @@ class Script {
     const { status, origins, sink } = route;
     const [part] = program.parts;
     const bound = readPpdf(directory.ppdfOf(part));
-    this.area = usingMap(directory, copy?.areaPin ?? Pin.data(program), (fd) => DataArea.open(fd, shapeOf(bound), program.sharding));
+    this.area = usingMap(directory, copy?.areaPin ?? Pin.data(program), (fd) =>
+      DataArea.open(fd, shapeOf(bound), program.sharding),
+    );
     this.folder = directory.procfsFolder(program.name + (copy?.areaPin.slice(Pin.data(program).length) ?? ''));
     this.host = new ScriptHost(
       { plan: linkHost(bound), area: this.area, status, loadId: part.id, origins },

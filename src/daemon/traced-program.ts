@@ -19,7 +19,7 @@ import { LentRecords } from '../record/lent';
 import { Header, LogRecord, Origin, RecordKind } from '../record/record';
 import { Sink } from '../sinks/sink';
 import { StateDirectory } from '../state/directory';
-import { Ledger, LedgerLayout, UserBoard } from '../state/ledger';
+import { Ledger, LedgerLayout, UserBoard, WordFilter } from '../state/ledger';
 import { Pin, usingMap } from '../state/pins';
 import { planFor } from '../state/planning';
 import { Installed, Part } from '../state/registry';
@@ -160,9 +160,8 @@ export class TracedProgram {
     await this.running?.tracer.ping();
   }
 
-  variablesOf(part: number, user: number): BigUint64Array | undefined {
-    const unit = this.units.findIndex((each) => each.part.id === part);
-    return unit < 0 ? undefined : this.running?.tracer.users.get(user)?.session.board.variablesOf(unit);
+  reset(part: number, isReset: WordFilter): void {
+    this.running?.ledger.reset(part, isReset, boardsOf(this.running.tracer));
   }
 
   /** For hits that were not seen. Each process, or each gap, counts as one miss at each place. */
@@ -268,6 +267,7 @@ export class TracedProgram {
       this.addCounts();
       this.surroundings.checkRetirements();
       this.running?.tracer.checkUsers();
+      for (const { session } of this.running?.tracer.users.values() ?? []) session.emptyJournal();
       const mayChange = this.targets.filter !== undefined || this.unprobed.length > 0;
       void (mayChange ? this.joinProcesses() : Promise.resolve()).then(() => {
         if (this.phase === 'started')

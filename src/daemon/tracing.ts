@@ -10,7 +10,7 @@ import { LogRecord } from '../record/record';
 import { Ledger, resetVariables } from '../state/ledger';
 import { PinnedLinks } from '../state/pinned-links';
 import { Pin, usingMap } from '../state/pins';
-import { Reset, Tracing as TracingReport } from '../state/protocol';
+import { Reset, TracedPart, Tracing as TracingReport } from '../state/protocol';
 import { Installed } from '../state/registry';
 import { mappingsOf, processIds } from '../system/processes';
 import { log } from './log';
@@ -59,11 +59,13 @@ export class Tracing {
 
   /** By part id. */
   get report(): TracingReport {
-    const report: Record<number, TracingReport[number]> = {};
+    const report: Record<number, TracedPart> = {};
+    const entryOf = ({ part }: TracedUnit): TracedPart =>
+      (report[part.id] ??= { attachments: [], unprobed: [], remarks: [] });
     for (const { units, unprobed, remarks } of this.programs.values()) {
-      const { id } = units[0].part;
-      const earlier = report[id] ?? { unprobed: [], remarks: [] };
-      report[id] = { unprobed: [...earlier.unprobed, ...unprobed], remarks: [...earlier.remarks, ...remarks] };
+      for (const unit of units) entryOf(unit).attachments.push(unit.id);
+      entryOf(units[0]).unprobed.push(...unprobed);
+      entryOf(units[0]).remarks.push(...remarks);
     }
     return report;
   }
@@ -119,9 +121,8 @@ export class Tracing {
     for (const { id } of this.live.flatMap((program) => program.parts)) {
       const isReset = (word: number): boolean =>
         word < LOCAL_WORDS ? parts.includes(id) && isIn(locals, word) : isIn(globals, word - LOCAL_WORDS);
-      const liveVariables = (user: number): BigUint64Array | undefined =>
-        [...this.programs.values()].map((traced) => traced.variablesOf(id, user)).findLast(Boolean);
-      resetVariables(this.surroundings.directory, id, isReset, liveVariables);
+      resetVariables(this.surroundings.directory, id, isReset);
+      for (const traced of this.programs.values()) traced.reset(id, isReset);
     }
   }
 
@@ -132,7 +133,7 @@ export class Tracing {
   /** A process must have lost one tracer before it gets the next, so requests do not overlap. */
   private inTurn<T>(action: () => Promise<T>): Promise<T> {
     const result = this.turn.then(action);
-    this.turn = result;
+    this.turn = result.catch(() => undefined);
     return result;
   }
 

@@ -22,6 +22,7 @@ export interface InsertOptions extends Scope {
   readonly forSeconds?: number;
   readonly maxSizeBytes?: number;
   readonly maxRate?: number;
+  readonly engine?: 'kernel' | 'process';
   readonly fastReturns?: boolean;
   readonly unit?: string;
   readonly cgroup?: string;
@@ -76,6 +77,7 @@ export async function insert(program: BoundProgram, options: InsertOptions = {})
       '--for': options.forSeconds === undefined ? undefined : `${options.forSeconds}s`,
       '--max-size': options.maxSizeBytes,
       '--max-rate': options.maxRate,
+      '--engine': options.engine,
       '--fast-returns': options.fastReturns,
       '--unit': options.unit,
       '--cgroup': options.cgroup,

@@ -1,6 +1,6 @@
 // The memory that the command shares with the tracer: `Session` in native/tracer/session.h.
 import fs from 'node:fs';
-import { closeJournal, forgetMappedCode, openJournal } from '../backtrace/mapped-code';
+import { closeJournal, emptyJournal, forgetMappedCode, openJournal } from '../backtrace/mapped-code';
 import { Plan } from '../plan/plan';
 import { limitOf } from '../system/limits';
 import { Protection, createMemoryFile, mapShared, unmap } from '../system/native';
@@ -141,6 +141,14 @@ export class Session {
       obstacle: OBSTACLE_NAMES[obstacle],
       flushed,
     };
+  }
+
+  /** For a tracer that has no end, and so would fill its journal. */
+  emptyJournal(): void {
+    emptyJournal(this.notedCode, (bytes) => {
+      const size = BigInt(bytes);
+      return Atomics.compareExchange(this.control, Control.journalSize, size, 0n) === size;
+    });
   }
 
   close(): void {

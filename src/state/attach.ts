@@ -5,7 +5,6 @@ import { Plan } from '../plan/plan';
 import { loadPlan } from '../kernel-engine/load';
 import { createRecorderMap } from '../kernel-engine/recorder';
 import { siteReports } from '../kernel-engine/sites/stepping';
-import { createAnswersMap } from '../kernel-engine/start-hold';
 import { Program } from '../program/program';
 import { ORDERING_FIELD } from '../script/transcript';
 import { fieldsNeededBy } from '../sinks/open';
@@ -37,7 +36,6 @@ async function attachTraced(
   const { rows, plan } = alignToRows(part, program, sharingHistograms(given, installed.histograms ?? []));
   const attachmentId = session.newId();
   const links = new PinnedLinks(directory, { id: attachmentId });
-  ensureMap(directory, Pin.starts, createAnswersMap);
   const [status, ring, answers] = [Pin.status(part), Pin.ring, Pin.starts].map((name) =>
     openPinned(directory.pinned(name)),
   );

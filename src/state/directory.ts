@@ -18,8 +18,8 @@ export const TRACED_FOLDER = 'traced';
 export const DEFAULT_SET = 'default';
 const SET_PREFIX = 'set-';
 
-/** In the traced folder: a user's variables as they were last added to the pinned maps. The next tracer starts from them. */
-export const variablesFile = (part: number, user: number | ''): string => `variables-${part}-${user}`;
+/** In the traced folder: a user's variables, from which the next tracer starts. */
+export const variablesFile = (part: number, user: number): string => `variables-${part}-${user}`;
 
 export function partOfVariablesFile(name: string): number | undefined {
   const part = /^variables-(\d+)-/.exec(name)?.[1];

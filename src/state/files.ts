@@ -4,8 +4,8 @@ import { UserError, tolerating } from '../base/errors';
 import { writeWhole } from '../base/write';
 import { StateDirectory } from './directory';
 
-/** Format 2 only adds to format 1; see docs/state-directory.md. */
-export const FORMAT_VERSION = 2;
+/** Each format only adds to the one before it; see docs/state-directory.md. */
+export const FORMAT_VERSION = 3;
 
 const BIGINT_KEYS = new Set([
   'address',

@@ -8,7 +8,7 @@ import { MAX_PROBES } from '../program/operands';
 import { linkHost } from '../resolve/host';
 import { inSurroundings, shapeOf } from '../script/globals';
 import { LeasedFile } from '../system/lease';
-import { InstallRequest, build } from './install';
+import { InstallRequest, build, replacingJumps } from './install';
 import { planFor } from './planning';
 import { Installed, Phase, Recipe, Row } from './registry';
 import { disposeOfLeaving } from './removal';
@@ -49,6 +49,15 @@ export async function installScript(
   const { name } = requests[0].bound.binding;
   const previous = session.live.find((program) => program.type === 'host' && program.name === name);
   if (previous && !mayReplace) throw new UserError(`the script ${name} is inserted; take its place with --replace`);
+  const leaving = previous ? unitsOf(previous, session.live) : [];
+  return replacingJumps(session, leaving, requests[0].recipe, () => installUnits(session, requests, leaving));
+}
+
+async function installUnits(
+  session: Session,
+  requests: readonly InstallRequest[],
+  leaving: Installed[],
+): Promise<Row[]> {
   const inPhase = (programs: Installed[], phase: Phase): [Installed, Phase][] => programs.map((each) => [each, phase]);
   const sharding = await shardingOf(session, requests);
   const units: Installed[] = [];
@@ -64,7 +73,6 @@ export async function installScript(
       session.registry.programs.push(...units);
       session.save();
       await syncOrThrow(session, units);
-      const leaving = previous ? unitsOf(previous, session.live) : [];
       session.commit(new Map([...inPhase(units, 'live'), ...inPhase(leaving, 'leaving')]));
     } finally {
       await disposeOfLeaving(session);

@@ -5,6 +5,7 @@ import { writeWhole } from '../base/write';
 import { VARIABLES_SIZE } from '../ebpf/layout';
 import { openProbedFile } from '../kernel-engine/probed-file';
 import { createRing } from '../kernel-engine/ring';
+import { createAnswersMap } from '../kernel-engine/start-hold';
 import { createStatusMap } from '../kernel-engine/status';
 import { createVariablesMap } from '../kernel-engine/variables';
 import { readPpdf } from '../ppdf/read';
@@ -15,7 +16,8 @@ import { LeasedFile } from '../system/lease';
 import { attachPart } from './attach';
 import { gatherAfterMerge, provideDataArea } from './data-area';
 import { StateDirectory } from './directory';
-import { applyAgain } from './follow';
+import { applyAgain, followFiles } from './follow';
+import { PinnedLinks } from './pinned-links';
 import { Pin, ensureMap, switchProgram, usingMap } from './pins';
 import { Planned, planFor } from './planning';
 import { Installed, Part, Recipe, Row, isTraced } from './registry';
@@ -115,7 +117,6 @@ export async function build(
 ): Promise<Installed> {
   const { directory } = session;
   const { bound, plan, recipe } = request;
-  if (recipe.engine === 'process') await session.ensureDaemonTraces();
   const { program } = bound;
   const merged = request.onConflict === 'merge' ? previous : undefined;
   const installed: Installed = {
@@ -138,6 +139,7 @@ export async function build(
   directory.mount();
   fs.mkdirSync(directory.inside('parts'), { recursive: true, mode: 0o700 });
   ensureMap(directory, Pin.ring, createRing);
+  if (recipe.engine === 'process') ensureMap(directory, Pin.starts, createAnswersMap);
   ensureMap(directory, Pin.globals, () => createVariablesMap('dprobes_globals'));
   ensureMap(directory, Pin.locals(installed), () => createVariablesMap('dprobes_locals'));
   if (merged && plan.histograms?.length) checkRoomForHistograms(directory, merged);
@@ -163,9 +165,38 @@ function checkWorthReplacing({ name, parts }: Installed): void {
   throw new UserError(`none of the new probes can be applied, so ${name} keeps those that it has${causes.join('')}`);
 }
 
+/** A uprobe must not meet a jump, so the jumps that it replaces come out first. If `replace` fails, they go back in. */
+export async function replacingJumps(
+  session: Session,
+  previous: readonly Installed[],
+  { engine }: Recipe,
+  replace: () => Promise<Row[]>,
+): Promise<Row[]> {
+  if (engine === 'process' || !previous.some(isTraced)) return replace();
+  const attachments = previous.flatMap(({ parts }) => parts.flatMap((part) => part.attachments));
+  await Promise.all(attachments.map((attachment) => new PinnedLinks(session.directory, attachment).remove()));
+  await session.tell({ ask: 'sync' });
+  try {
+    return await replace();
+  } catch (error) {
+    await followFiles(session);
+    throw error;
+  }
+}
+
 /** Gives the rows of the new probes. If it fails, everything is as it was. */
-export async function install(session: Session, request: InstallRequest): Promise<Row[]> {
+export function install(session: Session, request: InstallRequest): Promise<Row[]> {
   const previous = predecessorOf(session.live, request);
+  return replacingJumps(session, previous ? [previous] : [], request.recipe, () =>
+    installAfter(previous, session, request),
+  );
+}
+
+async function installAfter(
+  previous: Installed | undefined,
+  session: Session,
+  request: InstallRequest,
+): Promise<Row[]> {
   const file = openProbedFile(request.plan.module, session.notify);
   const leases = file ? [file] : [];
   try {

@@ -12,7 +12,7 @@ import { countsOn, heldPlaces } from '../process-engine/board-counts';
 import { TALLY_WORDS, TallyWord, VARIABLES_WORDS } from '../process-engine/tally';
 import { LOCAL_WORDS } from '../program/machine';
 import { Protection, mapShared, syscall, unmap } from '../system/native';
-import { StateDirectory, TRACED_FOLDER, variablesFile } from './directory';
+import { StateDirectory, TRACED_FOLDER, partOfVariablesFile, variablesFile } from './directory';
 import { Pin, openStatus, usingMap } from './pins';
 
 const LOCK_EXCLUSIVE_AT_ONCE = 6;
@@ -66,22 +66,12 @@ function usingWords<T>(words: BigUint64Array<ArrayBuffer>, use: (words: BigUint6
   }
 }
 
-/** After `--reset` has zeroed these words in the pinned maps: does the same for each user, keeping what is not added yet. */
-export function resetVariables(
-  directory: StateDirectory,
-  part: number,
-  isReset: WordFilter,
-  liveVariables: (user: number) => BigUint64Array | undefined,
-): void {
-  const prefix = variablesFile(part, '');
+/** After `--reset` has zeroed these words in the pinned maps: does the same to each user's values. */
+export function resetVariables(directory: StateDirectory, part: number, isReset: WordFilter): void {
   const names = tolerating(['ENOENT'], () => fs.readdirSync(directory.inside(TRACED_FOLDER))) ?? [];
-  for (const name of names.filter((each) => each.startsWith(prefix))) {
-    const live = liveVariables(Number(name.slice(prefix.length)));
-    usingWords(mapWords(directory.inside(TRACED_FOLDER, name), VARIABLES_WORDS), (marks) => {
-      for (const word of [...marks.keys()].filter(isReset)) {
-        if (live) Atomics.sub(live, word, marks[word]);
-        marks[word] = 0n;
-      }
+  for (const name of names.filter((each) => partOfVariablesFile(each) === part)) {
+    usingWords(mapWords(directory.inside(TRACED_FOLDER, name), VARIABLES_WORDS), (values) => {
+      for (const word of [...values.keys()].filter(isReset)) values[word] = 0n;
     });
   }
 }
@@ -151,13 +141,29 @@ export class Ledger {
   /** Gives a new board what its user's last one had. */
   seed(user: number, memory: ArrayBuffer): void {
     for (const [index, { part, variablesAt, talliesAt, placeCount }] of this.layout.units.entries()) {
-      this.usingVariables(part.id, user, (marks) => new BigUint64Array(memory, variablesAt).set(marks));
+      this.usingVariables(part.id, user, (values, marks) => {
+        marks.set(values);
+        new BigUint64Array(memory, variablesAt).set(marks);
+      });
       const tallies = new BigUint64Array(memory, talliesAt);
       for (let place = 0; place < placeCount; place++) {
         tallies[place * TALLY_WORDS + TallyWord.arrivals] = this.statuses[index]?.row(place)[Row.arrivals] ?? 0n;
       }
     }
     this.spreadRetirements(memory);
+  }
+
+  /** As `resetVariables`, for the boards. What is not added yet stays. */
+  reset(part: number, isReset: WordFilter, boards: readonly UserBoard[]): void {
+    const unit = this.layout.units.find((each) => each.part.id === part);
+    if (!unit) return;
+    for (const { user, memory } of boards) {
+      const live = new BigUint64Array(memory, unit.variablesAt);
+      this.usingVariables(part, user, (_values, marks) => {
+        for (const word of [...marks.keys()].filter(isReset))
+          Atomics.sub(live, word, Atomics.exchange(marks, word, 0n));
+      });
+    }
   }
 
   /** Retires on the board what has retired elsewhere, and says whether there was any. */
@@ -205,23 +211,37 @@ export class Ledger {
     fs.closeSync(this.folderFd);
   }
 
-  private usingVariables(part: number, user: number, use: (marks: BigUint64Array) => void): void {
-    usingWords(mapWords(this.directory.inside(TRACED_FOLDER, variablesFile(part, user)), VARIABLES_WORDS), use);
+  /**
+   * `values` are the user's, and `marks` what this tracer's board had when it was last added. They differ while a
+   * replaced file and its successor each have a tracer.
+   */
+  private usingVariables(
+    part: number,
+    user: number,
+    use: (values: BigUint64Array, marks: BigUint64Array) => void,
+  ): void {
+    const wordsIn = (folder: string): BigUint64Array<ArrayBuffer> =>
+      mapWords(path.join(folder, variablesFile(part, user)), VARIABLES_WORDS);
+    usingWords(wordsIn(this.directory.inside(TRACED_FOLDER)), (values) =>
+      usingWords(wordsIn(this.folder), (marks) => use(values, marks)),
+    );
   }
 
   private addVariables(unit: LedgerUnit, user: number, variables: BigUint64Array): void {
-    const addTo = (pin: string, first: number, end: number, marks: BigUint64Array): void => {
-      const memory = usingMap(this.directory, pin, (fd) => mapShared(fd, 0, VARIABLES_SIZE, Protection.ReadWrite));
-      usingWords(new BigUint64Array(memory), (totals) => {
-        for (let word = first; word < end; word++) {
-          if (variables[word] === marks[word]) continue;
-          Atomics.add(totals, word - first, variables[word] - Atomics.exchange(marks, word, variables[word]));
-        }
-      });
-    };
-    this.usingVariables(unit.part.id, user, (marks) => {
-      addTo(Pin.locals(unit), 0, LOCAL_WORDS, marks);
-      addTo(Pin.globals, LOCAL_WORDS, VARIABLES_WORDS, marks);
+    this.usingVariables(unit.part.id, user, (values, marks) => {
+      const addTo = (pin: string, first: number, end: number): void => {
+        const memory = usingMap(this.directory, pin, (fd) => mapShared(fd, 0, VARIABLES_SIZE, Protection.ReadWrite));
+        usingWords(new BigUint64Array(memory), (totals) => {
+          for (let word = first; word < end; word++) {
+            if (variables[word] === marks[word]) continue;
+            const added = variables[word] - Atomics.exchange(marks, word, variables[word]);
+            values[word] += added;
+            Atomics.add(totals, word - first, added);
+          }
+        });
+      };
+      addTo(Pin.locals(unit), 0, LOCAL_WORDS);
+      addTo(Pin.globals, LOCAL_WORDS, VARIABLES_WORDS);
     });
   }
 

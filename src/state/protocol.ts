@@ -9,10 +9,16 @@ export interface Reset {
   readonly globals: Reset['locals'];
 }
 
-/** By part id, for the programs on the process engine. A remark tells of something that is slow or wrong. */
-export type Tracing = Readonly<
-  Record<number, { readonly unprobed: readonly UnprobedProcess[]; readonly remarks: readonly string[] }>
->;
+export interface TracedPart {
+  /** The ids of those that have a tracer. One to a replaced file has none after the daemon has died. */
+  readonly attachments: number[];
+  readonly unprobed: UnprobedProcess[];
+  /** Each tells of something that is slow or wrong. */
+  readonly remarks: string[];
+}
+
+/** By part id, for the programs on the process engine. */
+export type Tracing = Readonly<Record<number, TracedPart>>;
 
 export type Request =
   /** Read the registry again: open sinks and guard files for new parts, and let go of the rest. */

@@ -156,12 +156,6 @@ export class Session {
     await this.daemon.ask({ ask: 'sync' });
   }
 
-  /** A daemon of an earlier release may still be running, and would start no tracer. */
-  async ensureDaemonTraces(): Promise<void> {
-    if (this.daemon.tracing || !(await this.daemon.isRunning())) return;
-    if (!(await this.daemon.ask({ ask: 'sync' })).tracing) await this.replaceDaemon();
-  }
-
   private async setTimers(): Promise<void> {
     const { endsAt } = this.registry;
     if (endsAt !== undefined && this.live.length > 0) (await import('./timers.js')).setTimers(this, endsAt);

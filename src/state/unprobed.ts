@@ -29,9 +29,12 @@ function processesText(loads: readonly LoadedFile[]): string {
   return `process${loads.length === 1 ? '' : 'es'} ${listed(loads.map(({ pid }) => String(pid)))}`;
 }
 
-function warningsOn(directory: StateDirectory, program: Installed, loads: readonly LoadedFile[]): string[] {
+function warningsOn({ directory, daemon }: Session, program: Installed, loads: readonly LoadedFile[]): string[] {
   const { name, parts } = program;
-  const files = parts.flatMap(({ attachments }) => attachments.flatMap(({ file }) => file ?? []));
+  const files = parts.flatMap(({ id, attachments }) => {
+    const traced = daemon.tracing?.[id]?.attachments;
+    return attachments.flatMap((each) => (traced?.includes(each.id) === false ? [] : (each.file ?? [])));
+  });
   const isOlder = (loaded: LoadedFile): boolean =>
     loaded.isDeleted &&
     loaded.name === name &&
@@ -71,6 +74,6 @@ export function unprobedProcesses(session: Session, programs: readonly Installed
   const ofFiles = programs.filter(({ type }) => type === 'user');
   const loads = ofFiles.length > 0 ? processIds().flatMap(loadedFilesOf) : [];
   return ofFiles
-    .flatMap((program) => [...warningsOn(session.directory, program, loads), ...tracingWarningsOn(session, program)])
+    .flatMap((program) => [...warningsOn(session, program, loads), ...tracingWarningsOn(session, program)])
     .map((line) => `warning: ${line}`);
 }

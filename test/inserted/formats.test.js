@@ -3,6 +3,7 @@ const { expect } = require('chai');
 const fs = require('node:fs');
 const path = require('node:path');
 const { createRing } = require('../../dist/kernel-engine/ring');
+const { createAnswersMap } = require('../../dist/kernel-engine/start-hold');
 const { createStatusMap } = require('../../dist/kernel-engine/status');
 const { createVariablesMap } = require('../../dist/kernel-engine/variables');
 const { readPpdf } = require('../../dist/ppdf/read');
@@ -35,6 +36,7 @@ needing(root).describe('the files of a state directory', () => {
     const [program] = registry.programs;
     directory.mount();
     ensureMap(directory, Pin.ring, createRing);
+    if (format >= 3) ensureMap(directory, Pin.starts, createAnswersMap);
     for (const name of [Pin.globals, Pin.locals(program)]) ensureMap(directory, name, () => createVariablesMap('test'));
     for (const part of program.parts) {
       const bound = readPpdf(path.join(FROZEN, `${format}/parts/${part.id}.ppdf`));
@@ -53,6 +55,7 @@ needing(root).describe('the files of a state directory', () => {
   for (const [format, hits] of [
     [1, { work: 2, other: 1, third: 1 }],
     [2, { work: 2, third: 1 }],
+    [3, { work: 2, 'third%return': 1 }],
   ]) {
     it(`of format ${format} are opened, and their probes applied as they were asked for`, () => {
       const app = thaw(format);
@@ -60,7 +63,8 @@ needing(root).describe('the files of a state directory', () => {
       const { pid } = sandbox.run(app, ['1', '2']);
       expect(Object.fromEntries(probesOf(sandbox).map((probe) => [probe.location, probe.hits]))).to.eql(hits);
       const [{ local, histograms }] = sandbox.json('--getvars').modules;
-      expect([local, histograms?.[0].name]).to.eql([['2'], format === 1 ? undefined : 'sizes']);
+      expect([local, histograms?.[0].name]).to.eql([['2'], format === 2 ? 'sizes' : undefined]);
+      expect(JSON.parse(sandbox.read('state/programs.json')).version).to.equal(FORMAT_VERSION);
       sandbox.ok('--remove', '--all');
       expect(sandbox.records('log').map((record) => [record.pid, ...words(record)])).to.eql([
         [pid, 0],

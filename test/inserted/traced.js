@@ -49,6 +49,12 @@ function tracing(sandbox) {
       };
       return Object.assign(running, { round });
     },
+    /** What a script has printed, if its log is JSON. */
+    printed: () =>
+      sandbox
+        .records('log')
+        .map(({ text }) => text)
+        .join('\n'),
     counts: (...options) => probesOf(sandbox, ...options).map(({ hits, missed }) => ({ hits, missed })),
     locals: (...options) => sandbox.json('--getvars', ...options).modules[0].local.map(Number),
     untilFree: (pid) => until(() => tracerOf(pid) === 0),

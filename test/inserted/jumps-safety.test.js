@@ -1,0 +1,115 @@
+const { expect } = require('chai');
+const fs = require('node:fs');
+const { needing, program, root } = require('../support/needs');
+const { daemonsOf, killDaemon, stateOf, until, workers } = require('../support/probing');
+const { useSandbox } = require('../support/sandbox');
+const { COUNT, JUMP, forking, parentOf, reportIn, tracerOf, tracing } = require('./traced');
+
+needing(root).describe('the safety of probes that are inserted with --engine process', () => {
+  const sandbox = useSandbox();
+  const [pool, service] = [workers('-fcf-protection=none'), forking()];
+  const { insert, insertFile, startWorkers, counts, locals, printed, untilFree } = tracing(sandbox);
+
+  async function countInWorkers() {
+    const app = sandbox.copy(pool);
+    const running = await startWorkers(app);
+    insert({ name: app, vars: 1 }, [['work', ...COUNT]]);
+    await running.round();
+    return { app, running };
+  }
+
+  function sharedFilesOf(pid) {
+    const shared = fs.readFileSync(`/proc/${pid}/maps`, 'utf8').matchAll(/^\S+ ...s \S+ (\S+ \d+) +\/memfd/gm);
+    return [...new Set([...shared].map(([, file]) => file))];
+  }
+
+  it('gives each user memory and variables of its own, and shows their sums', async () => {
+    const app = sandbox.copy(service);
+    const script = `global calls, uids
+      probe process("${app}").function("serve") { uids[$uid]++; calls++ }
+      probe end { foreach (uid in uids) printf("%d:%d/%d\\n", uid, uids[uid], calls) }`;
+    insertFile(sandbox.write('a.stp', script), '--json');
+    const running = sandbox.start(app, ['1000', '0', '61001', 't61002', '61001']);
+    const filesByUser = new Map();
+    for (let count = 0; count < 5; count++) {
+      const { pid, first } = reportIn(await running.line());
+      expect(first).to.equal(JUMP);
+      const [, user] = /^Uid:\t(\d+)/m.exec(fs.readFileSync(`/proc/${pid}/status`, 'utf8'));
+      expect(sharedFilesOf(pid)).not.to.eql([]);
+      filesByUser.set(user, new Set([...(filesByUser.get(user) ?? []), ...sharedFilesOf(pid)]));
+    }
+    const files = [...filesByUser.values()].flatMap((each) => [...each]);
+    expect([filesByUser.size, new Set(files).size]).to.eql([3, files.length]);
+    expect(await running.finish()).to.equal(0);
+    expect(sandbox.ok('--metrics')).to.match(/^dprobes_variable\{.*name="calls".*\} 5000$/m);
+    sandbox.ok('--remove', '--all');
+    expect(printed().match(/\S+/g)).to.have.members(['0:2000/2000', '61001:2000/2000', '61002:1000/1000']);
+  });
+
+  needing(program('gdb')).it('names a process that is under a debugger, and probes it once that has gone', async () => {
+    const app = sandbox.copy(pool);
+    const running = await startWorkers(app);
+    const options = ['-nx', '-q', '-iex', 'set debuginfod enabled off', '-iex', 'set auto-solib-add off'];
+    const gdb = sandbox.start('gdb', [...options, '-p', String(running.pid), '-ex', 'echo attached\\n']);
+    await gdb.line(/attached$/);
+    const warning = new RegExp(`process ${running.pid} .* lacks the probes .* traced by process ${gdb.pid} .gdb`);
+    expect(insert({ name: app, vars: 1 }, [['work', ...COUNT]]).stderr).to.match(warning);
+    const { stdout, stderr } = sandbox.dprobes('--query', '--json');
+    expect(stderr).to.match(warning);
+    expect(JSON.parse(stdout).modules[0].unprobed.map(({ pid }) => pid)).to.eql([running.pid]);
+    expect(sandbox.run('gdb', [...options, '-batch', '-ex', 'run', app]).stdout).to.include('done 4\n');
+    await gdb.finish();
+    expect(sandbox.json('--query').modules[0].unprobed).to.eql([]);
+    await running.round();
+    expect(counts()).to.eql([{ hits: 100, missed: 2 }]);
+  });
+
+  const victims = {
+    'the tracer': (tracer) => [tracer],
+    'the keeper': (tracer) => [parentOf(tracer)],
+    'the daemon': () => daemonsOf(sandbox),
+    'the daemon, the keeper and the tracer': (tracer) => [...daemonsOf(sandbox), parentOf(tracer), tracer],
+  };
+  for (const [name, choose] of Object.entries(victims)) {
+    it(`harms no target when ${name} ${name.includes(',') ? 'are' : 'is'} killed, and resumes`, async () => {
+      const { app, running } = await countInWorkers();
+      const isTotal = name.includes(',');
+      // With all three goes what no command has read yet.
+      if (isTotal) counts();
+      const tracer = tracerOf(running.pid);
+      const pids = choose(tracer);
+      for (const signal of ['SIGSTOP', 'SIGKILL']) for (const pid of pids) process.kill(pid, signal);
+      await until(() => [tracer, ...pids].every((pid) => [undefined, 'Z'].includes(stateOf(pid))));
+      const [{ hits, missed }] = counts();
+      expect([hits, missed > 0]).to.eql([100, true]);
+      await running.round();
+      sandbox.run(app, ['1', '7']);
+      expect(locals()).to.eql([207]);
+      expect(await running.finish()).to.equal(0);
+    });
+  }
+
+  it('holds no process while the daemon is dead, and counts it as missed', async () => {
+    const { app, running } = await countInWorkers();
+    await killDaemon(sandbox);
+    await untilFree(running.pid);
+    await running.round();
+    expect(sandbox.run(app, ['1', '7']).stdout).to.equal('done 4\n');
+    expect(counts()).to.eql([{ hits: 100, missed: 2 }]);
+  });
+
+  it('follows a replaced file, and names the processes of the old one when they lose their probes', async () => {
+    const { app, running } = await countInWorkers();
+    fs.renameSync(sandbox.copy(pool, 'new'), app);
+    expect(sandbox.dprobes('--query').stderr).to.equal('');
+    await running.round();
+    sandbox.run(app, ['1', '7']);
+    expect(locals('--reset')).to.eql([207]);
+    await running.round();
+    sandbox.run(app, ['1', '7']);
+    expect(locals()).to.eql([107]);
+    await killDaemon(sandbox);
+    expect(sandbox.dprobes('--query').stderr).to.include(`runs with no probes in process ${running.pid}`);
+    await running.round();
+  });
+});
