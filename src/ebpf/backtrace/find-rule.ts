@@ -3,7 +3,24 @@ import { RuleKind } from '../../backtrace/compact-rule';
 import { PIECE_BITS, ROW_COUNT_BITS } from '../../backtrace/unwind-table';
 import { kernelBtf } from '../../btf/kernel';
 import { HEADER_SIZE, Header, RecordKind } from '../../record/record';
-import { Assembly, Helper, Label, R0, R1, R2, R3, R4, R5, R7, R8, Routine, at, label } from '../asm/assembly';
+import {
+  Assembly,
+  Helper,
+  Label,
+  Memory,
+  R0,
+  R1,
+  R2,
+  R3,
+  R4,
+  R5,
+  R7,
+  R8,
+  Routine,
+  Size,
+  at,
+  label,
+} from '../asm/assembly';
 import { currentId, follow } from '../hooks/task';
 import { uprobeArea } from '../hooks/trampoline';
 import { Target } from '../machine';
@@ -130,7 +147,7 @@ function announce(asm: Assembly, target: Target): void {
   asm.jumpIf(R0, '==', hash, done);
   asm.store(Walk.notice, hash);
 
-  const header = (offset: number, size: 1 | 2 | 4 | 8) => at(SNAPSHOT, offset - HEADER_SIZE, size);
+  const header = (offset: number, size: Size): Memory => at(SNAPSHOT, offset - HEADER_SIZE, size);
   for (let offset = 0; offset < HEADER_SIZE; offset += 8) asm.store(header(offset, 8), 0);
   asm.store(header(Header.load, 4), target.announcerId | 0);
   asm.store(header(Header.kind, 1), RecordKind.Mapping);
