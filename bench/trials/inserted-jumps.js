@@ -34,7 +34,7 @@ module.exports = {
     unit: 'ns',
     measure(bench) {
       const script = `uprobe:${bench.hot}:emulated { @start[tid] = nsecs; }
-        uretprobe:${bench.hot}:emulated { @ns = hist(nsecs - @start[tid]); } END { clear(@start); }`;
+        uretprobe:${bench.hot}:emulated /@start[tid]/ { @ns = hist(nsecs - @start[tid]); delete(@start[tid]); }`;
       const output = bench.bpftrace(script, [bench.hot, 'emulated', UPROBE_CALLS]);
       const buckets = [...output.matchAll(/^\[.*[)\]] +(\d+) \|/gm)].map(([, count]) => Number(count));
       expectExactly(

@@ -69,7 +69,7 @@ function checkCombinations(line: CommandLine): void {
     !scoped && /^(-|\/dev\/std(out|err)|\/(dev|proc\/self)\/fd\/\d+)$/.test(logTo),
     `"--log-to ${logTo}" ${needsScope}, or watch the records with --follow`,
   );
-  refuseIf(!scoped && options['--stop-cpus'], `--stop-cpus ${needsScope}`);
+  refuseIf(!scoped && options['--stop-cpus'], `--stop-cpus belongs to the process engine, and ${needsScope}`);
   refuseIf(options['--stop-cpus'] && options['--engine'] === 'kernel', '--stop-cpus needs the process engine');
   refuseIf(
     !scoped && options['--fast-returns'] && options['--engine'] === 'process',

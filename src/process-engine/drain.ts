@@ -26,6 +26,7 @@ export class Drain {
     private readonly session: Session,
     private readonly originOf: OriginOf,
     private readonly sink: DrainSink,
+    private readonly restMs = REST_MS,
   ) {
     this.agents = new AgentRing(session.board, session.plans, () => (this.hasWriters ? session.usedRosterEntries : 0));
   }
@@ -41,7 +42,7 @@ export class Drain {
       const turn = setImmediate(() => this.start());
       this.cancel = () => clearImmediate(turn);
     } else {
-      const rest = setTimeout(() => this.start(), canWait ? 1 : REST_MS);
+      const rest = setTimeout(() => this.start(), canWait ? 1 : this.restMs);
       this.cancel = () => clearTimeout(rest);
     }
   }

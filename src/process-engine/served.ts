@@ -23,6 +23,8 @@ import { tracerImage } from './tracer-image';
 export const MOST_USERS = 64;
 /** It leaves a ring of 16 MiB, as the kernel engine has. */
 const BOARD_ROOM = 24 << 20;
+/** Between two looks at rings that only faults and the tracer write to, so that a daemon that only counts stays idle. */
+const LONG_REST_MS = 100;
 /** A thread that sleeps in the kernel, as on a dead mount, cannot be stopped until it wakes. */
 const SETTLING_PATIENCE_MS = 15_000;
 
@@ -33,6 +35,7 @@ export class ServedPlans {
   /** No process has it. It shows how the others are laid out. */
   readonly model: Board;
   readonly image: Buffer;
+  readonly fillsRing: boolean;
 
   constructor(
     readonly plans: readonly Plan[],
@@ -40,6 +43,7 @@ export class ServedPlans {
     area: DataArea | undefined,
   ) {
     this.modules = survey(plans, options);
+    this.fillsRing = this.modules.some((module) => mayWriteRing(module, plans));
     this.model = this.newBoard();
     try {
       for (const module of this.modules) this.moduleFds.push(openModule(module));
@@ -52,8 +56,7 @@ export class ServedPlans {
   }
 
   newBoard(): Board {
-    const fillsRing = this.modules.some((module) => mayWriteRing(module, this.plans));
-    return new Board(this.plans, fillsRing, BOARD_ROOM);
+    return new Board(this.plans, this.fillsRing, BOARD_ROOM);
   }
 
   close(): void {
@@ -196,12 +199,13 @@ export class ServedTracer {
 
   private openSession(user: number): UserSession {
     if (this.users.size === MOST_USERS) throw new UserError(`${MOST_USERS} users have it already`);
-    const { plans, image } = this.served;
+    const { plans, image, fillsRing } = this.served;
     const board = this.served.newBoard();
     try {
       const { area, sink } = this.setting.welcome(user, board);
       const session = new Session(plans, board, image, { isOneOfSeveral: true });
-      const opened = { session, area, drain: new Drain(session, this.setting.originOf, sink) };
+      const drain = new Drain(session, this.setting.originOf, sink, fillsRing ? undefined : LONG_REST_MS);
+      const opened = { session, area, drain };
       this.users.set(user, opened);
       opened.drain.start();
       return opened;

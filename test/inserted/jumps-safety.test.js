@@ -64,6 +64,30 @@ needing(root).describe('the safety of probes that are inserted with --engine pro
     expect(counts()).to.eql([{ hits: 100, missed: 2 }]);
   });
 
+  it('names a process that another set has, and leaves it to that', async () => {
+    const { app, running } = await countInWorkers();
+    insert({ name: app, vars: 1 }, [['third', ...COUNT]], '--set', 'second');
+    expect(sandbox.json('--query', '--set', 'second').modules[0].unprobed.map(({ pid }) => pid)).to.eql([running.pid]);
+    await running.round();
+    expect(locals()).to.eql([200]);
+    sandbox.ok('--remove', '--all');
+    expect(locals('--set', 'second')).to.eql([0]);
+    await running.round();
+    expect(locals('--set', 'second')).to.eql([1]);
+  });
+
+  it('lets a starting process go on when the daemon is stopped', async () => {
+    const { app } = await countInWorkers();
+    const [daemon] = daemonsOf(sandbox);
+    process.kill(daemon, 'SIGSTOP');
+    try {
+      for (let run = 0; run < 2; run++) expect(sandbox.run(app, ['1', '7']).stdout).to.equal('done 4\n');
+    } finally {
+      process.kill(daemon, 'SIGCONT');
+    }
+    expect(counts()).to.eql([{ hits: 100, missed: 2 }]);
+  });
+
   const victims = {
     'the tracer': (tracer) => [tracer],
     'the keeper': (tracer) => [parentOf(tracer)],

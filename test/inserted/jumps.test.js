@@ -59,6 +59,21 @@ needing(root).describe('probes that are inserted with --engine process', () => {
     expect(counts()).to.eql([{ hits: 107, missed: 0 }]);
   });
 
+  it('go only into the processes of --cgroup', async () => {
+    const app = sandbox.copy(pool);
+    const running = await startWorkers(app);
+    const own = /^0::(.*)$/m.exec(fs.readFileSync('/proc/self/cgroup', 'utf8'))[1];
+    for (const [cgroup, count] of [
+      ['/no/such/group', 0],
+      [own, 107],
+    ]) {
+      expect(insert({ name: app, vars: 1 }, [['work', ...COUNT]], '--replace', '--cgroup', cgroup).status).to.equal(0);
+      await running.round();
+      sandbox.run(app, ['1', '7']);
+      expect(locals()).to.eql([count]);
+    }
+  });
+
   it('come from a PPDF, into a set that is reset, bundled, and ends in time', async () => {
     const app = sandbox.copy(pool);
     const running = await startWorkers(app);
