@@ -9,6 +9,8 @@ const COUNT = ['site', 'inc lv, 0', 'abort'];
 const READ = ['site', 'push arg, 1', 'push mem, u64', 'log 1'];
 /** The kernel emulates the `push` at `site`, and single-steps what follows it. */
 const STEPPED = ['site+1', ...COUNT.slice(1)];
+/** `tiny` changes its argument at once, so this uprobe cannot move on to the branch, which the kernel emulates. */
+const TINY_STEPPED = ['tiny', 'push arg, 1', 'log 1'];
 const TOO_SHORT = 'the code there is too short for a jump';
 
 const hazards = (...flags) =>
@@ -87,12 +89,13 @@ needing(root).describe("root's scoped run", () => {
   });
 
   it('takes the kernel engine if a site can have no jump, and says so only if the kernel single-steps', () => {
-    expect(run([COUNT, ['tiny']])).to.deep.include({ engine: 'kernel', slow: stepping('tiny', TOO_SHORT) });
+    expect(run([COUNT, TINY_STEPPED])).to.deep.include({ engine: 'kernel', slow: stepping('tiny', TOO_SHORT) });
+    expect(run([COUNT, ['tiny']])).to.deep.include({ engine: 'kernel', slow: [] });
     expect(run([['site', 'log backtrace']])).to.deep.include({ engine: 'kernel', slow: [] });
   });
 
   it('takes it for a handler that would stop at each hit, or that needs the kernel', () => {
-    const asking = run([['site+1', 'log backtrace'], ['tiny']]);
+    const asking = run([['site+1', 'log backtrace'], TINY_STEPPED]);
     expect([asking.engine, asking.slow.length]).to.eql(['kernel', 1]);
     expect(asking.slow[0]).to.match(/of site\+1 and 1 other probe, since no jump is possible: .*needs the tracer/);
     const withTask = run([['site+1', 'push task', 'log 1']]);
