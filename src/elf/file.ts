@@ -44,12 +44,15 @@ export class ElfFile {
   /** Empty if the section headers were stripped. */
   readonly sections: readonly Section[];
 
-  /** `allowance` limits the bytes that are read from a file that is not trusted. */
-  static open(path: string, allowance = Infinity): ElfFile {
+  /** `allowance` limits the bytes that are read from an untrusted file. The bytes come from the path `contents`. */
+  static open(path: string, allowance = Infinity, contents = path): ElfFile {
     let fd: number;
     try {
-      // Without O_NONBLOCK a FIFO would wait for a writer. On a regular file it would fail while another process has a write lease.
-      fd = fs.openSync(path, fs.constants.O_RDONLY | (fs.statSync(path).isFile() ? 0 : fs.constants.O_NONBLOCK));
+      // Without O_NONBLOCK a FIFO would wait for a writer. On a regular file it would fail under a write lease.
+      fd = fs.openSync(
+        contents,
+        fs.constants.O_RDONLY | (fs.statSync(contents).isFile() ? 0 : fs.constants.O_NONBLOCK),
+      );
     } catch (error) {
       throw new UserError(`cannot read ${path}: ${causeOf(error)}`, { cause: error });
     }

@@ -33,7 +33,7 @@ import { createVariablesMap } from './variables';
 import { ANSWERS_NAME, announcerPlan } from './watch/announcer';
 import { Watches, watchesOf } from './watch/watches';
 
-export interface LoadRequest extends Omit<HandlerRequest, 'interpretOnly'>, Omit<SiteOptions, 'fields'> {
+export interface LoadRequest extends Omit<HandlerRequest, 'interpretOnly'>, Omit<SiteOptions, 'fields' | 'fileOf'> {
   readonly links: LinkStore;
   /** That of `maps.data`, if it has shards. */
   readonly sharding?: Sharding;
@@ -113,7 +113,7 @@ function attachAll(request: OpenRequest, handlers: Handlers): { loaded: Loaded; 
         for (const site of served.filter(
           (each) => !['entry', 'enter', 'leave', 'call'].includes(plan.sites[each].role),
         )) {
-          notes.set(placeOf(site), form === 'fast' ? 'fast form' : 'interpreted');
+          notes.set(placeOf(site), form === 'compiled' ? 'compiled code' : 'interpreted');
         }
       }
       return programs;

@@ -3,13 +3,30 @@ import { RuleKind } from '../../backtrace/compact-rule';
 import { PIECE_BITS, ROW_COUNT_BITS } from '../../backtrace/unwind-table';
 import { kernelBtf } from '../../btf/kernel';
 import { HEADER_SIZE, Header, RecordKind } from '../../record/record';
-import { Assembly, Helper, Label, R0, R1, R2, R3, R4, R5, R7, R8, Routine, at, label } from '../asm/assembly';
+import {
+  Assembly,
+  Helper,
+  Label,
+  Memory,
+  R0,
+  R1,
+  R2,
+  R3,
+  R4,
+  R5,
+  R7,
+  R8,
+  Routine,
+  Size,
+  at,
+  label,
+} from '../asm/assembly';
 import { currentId, follow } from '../hooks/task';
+import { uprobeArea } from '../hooks/trampoline';
 import { Target } from '../machine';
 import { SCRATCH } from '../scratch';
 import { findMapping, followMember } from './find-mapping';
 import { PAGE_SHIFT, VM_EXEC, contextOffset, describeMapping, followModificationTime } from './mappings';
-import { followUprobeArea } from './return-probes';
 import { Bits, ENTRY_SIZE, MappingNews, WAYS, mixIn, pointAtTables } from './tables';
 import { SNAPSHOT, Walk, Work, snapshotRoutine } from './work';
 
@@ -58,7 +75,7 @@ function enterMapping(asm: Assembly, target: Target): void {
     hashFile(asm);
   };
   const inNoFile = (): void => {
-    followUprobeArea(asm);
+    uprobeArea(asm);
     asm.load(R1, Work.last.start);
     asm.when(R0, '==', R1, () => asm.return(RuleKind.Unknown));
     asm.load(R0, Work.space);
@@ -130,7 +147,7 @@ function announce(asm: Assembly, target: Target): void {
   asm.jumpIf(R0, '==', hash, done);
   asm.store(Walk.notice, hash);
 
-  const header = (offset: number, size: 1 | 2 | 4 | 8) => at(SNAPSHOT, offset - HEADER_SIZE, size);
+  const header = (offset: number, size: Size): Memory => at(SNAPSHOT, offset - HEADER_SIZE, size);
   for (let offset = 0; offset < HEADER_SIZE; offset += 8) asm.store(header(offset, 8), 0);
   asm.store(header(Header.load, 4), target.announcerId | 0);
   asm.store(header(Header.kind, 1), RecordKind.Mapping);
