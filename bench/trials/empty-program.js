@@ -4,7 +4,7 @@ const { Assembly } = require('../../dist/ebpf/asm/assembly');
 const { ProgramType, loadProgram } = require('../../dist/ebpf/asm/program');
 const { uprobeEventType } = require('../../dist/kernel-engine/attach/uprobe');
 const { BpfCommand, bpf } = require('../../dist/system/bpf');
-const { hasUprobeMulti } = require('../../dist/system/kernel-version');
+const { hasUprobeMulti } = require('../../dist/system/kernel');
 const { cString } = require('../../dist/system/native');
 const { PerfAttr, linkPerfEvent, openPerfEvent } = require('../../dist/system/perf');
 

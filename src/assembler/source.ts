@@ -1,7 +1,7 @@
 import { UserError } from '../base/errors';
-import { readAtMost } from '../base/read';
+import { readAtMost } from '../base/files';
 import { decodeText } from '../base/text';
-import { MAX_LINE_LENGTH, MAX_LINES, MAX_SOURCE_BYTES } from './limits';
+import { MAX_LINES, MAX_LINE_LENGTH, MAX_SOURCE_BYTES } from './limits';
 
 /** Diagnostics quote what was assembled, since a pipe cannot be read twice and a file may have changed. */
 const linesRead = new Map<string, readonly string[]>();

@@ -1,4 +1,6 @@
+// Bytes as text that is safe to show.
 import { isUtf8 } from 'node:buffer';
+import { STAND_INS, bytesOfString, stringOfBytes } from './byte-strings';
 
 function decodeBytes(bytes: Buffer): string {
   const utf16 = (): Buffer => Buffer.from(bytes.subarray(0, bytes.length & ~1));
@@ -22,4 +24,15 @@ export function decodeText(bytes: Buffer): string {
 /** Shows control characters as `\xNN`, so that a name cannot forge a line or steer a terminal. */
 export function printable(text: string): string {
   return text.replace(/\p{Cc}/gu, (character) => `\\x${character.charCodeAt(0).toString(16).padStart(2, '0')}`);
+}
+
+/** UTF-8 as it is, and `\xNN` for each byte that is part of no character. `escape` leaves those alone. */
+export function textOf(bytes: Buffer, escape = (text: string): string => text): string {
+  return escape(stringOfBytes(bytes)).replace(STAND_INS, (run) =>
+    bytesOfString(run).toString('hex').replace(/../g, '\\x$&'),
+  );
+}
+
+export function quoted(bytes: Buffer): string {
+  return `"${printable(textOf(bytes, (text) => text.replace(/["\\]/g, '\\$&')))}"`;
 }

@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import { renderDiagnostics } from '../assembler/render';
 import { UserError } from '../base/errors';
-import { writeWhole } from '../base/write';
+import { writeWhole } from '../base/files';
 import { BoundProgram } from '../program/binding';
 import { compileFile } from '../resolve/build';
 import { programOf } from '../system/process-files';

@@ -9,8 +9,7 @@ import {
   showFrame,
 } from '../backtrace/show';
 import { Symbolizer } from '../backtrace/symbolizer';
-import { quoted, textOf } from '../base/quoting';
-import { printable } from '../base/text';
+import { printable, quoted, textOf } from '../base/text';
 import { hex } from '../base/words';
 import { Exception } from '../program/machine';
 import { StackFrame } from '../record/backtrace';

@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import { UserError, causeOf, errorCode } from '../base/errors';
 import { printable } from '../base/text';
-import { pauseThread } from '../system/pause';
+import { pauseThread } from '../system/processes';
 
 export const ExitStatus = { Done: 0, Failed: 1, Usage: 2, NotAllApplied: 3, ScopedRunFailed: 125 } as const;
 

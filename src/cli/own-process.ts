@@ -6,9 +6,8 @@ import { NO_WASM_GUARD } from '../base/node-flags';
 import { OWN_PROCESS_NAME } from '../ebpf/layout';
 import { inheritedStdio } from '../engine/descriptors';
 import { ignoresHangUp, ownArguments, ownEnvironment } from '../system/inheritance';
-import { limitOf } from '../system/limits';
 import { addressOf, cString, syscall } from '../system/native';
-import { nameThreads } from '../system/processes';
+import { limitOf, nameThreads } from '../system/processes';
 
 const F_SETFD = 2;
 

@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import { remembered } from '../base/collections';
 import { MapFlag, MapShape, MapType, createMap, updateMap } from '../system/bpf';
-import { onlineCpus } from '../system/cpus';
+import { onlineCpus } from '../system/kernel';
 import { Assembly, Helper, Label, Memory, R0, R1, Reg, at, label } from './asm/assembly';
 
 /** The kernel sets up to this many free entries aside for each CPU, and evicts while they are unused. */

@@ -1,6 +1,6 @@
 // Symbols as text: the output of `nm` and `nm -S`, System.map and /proc/kallsyms.
 import { UserError } from '../base/errors';
-import { readAtMost } from '../base/read';
+import { readAtMost } from '../base/files';
 import { decodeText } from '../base/text';
 
 export const MAX_SYMBOL_TEXT_BYTES = 128 << 20;

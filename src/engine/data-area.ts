@@ -18,8 +18,8 @@ import {
   ownSums,
 } from '../program/data-layout';
 import { KernelShards, Sharding, layOutShards } from '../program/kernel-shards';
-import { limitOf } from '../system/limits';
 import { Protection, copyLocked, createMemoryFile, duplicate, mapShared, reclaimLocks, unmap } from '../system/native';
+import { limitOf } from '../system/processes';
 import { onEndingSignals } from './command';
 import { DeclaredValue, readDeclared } from './declared';
 import { describeShards, inThreadShards, lostOf, readSharded, shardTables } from './kernel-shards';

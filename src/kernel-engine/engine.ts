@@ -6,7 +6,7 @@ import { RejectedError } from '../ebpf/asm/program';
 import { Assessment, Cost, Engine, Finding, RunOptions } from '../engine/engine';
 import { namesOf } from '../engine/report';
 import { Plan, refusing } from '../plan/plan';
-import { hasUprobeMulti } from '../system/kernel-version';
+import { hasUprobeMulti } from '../system/kernel';
 import { exclusions, unsupported } from './abilities';
 import { kernelFindings } from './attach/kernel-reports';
 import { NO_UPROBES, uprobeEventType } from './attach/uprobe';

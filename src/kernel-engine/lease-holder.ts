@@ -22,7 +22,7 @@ export class LeaseHolder {
     links: SharedLinks | undefined,
     private readonly onWriter: (file: LeasedFile) => void,
   ) {
-    const leased = files.filter(({ guarded }) => guarded);
+    const leased = files.filter(({ isLeased }) => isLeased);
     const child = (this.child = links && leased.length > 0 ? startProcess(leased, links) : undefined);
     let output = '';
     child?.stdout?.on('data', (data) => (output += data));

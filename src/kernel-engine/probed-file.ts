@@ -26,7 +26,7 @@ export function openProbedFile(
     leased.close();
     throw new FileBusyError(`${name} changed while it was being read; try again`);
   }
-  if (!leased.guarded) notify(`warning: ${name} cannot be leased here, so remove the probes before you overwrite it`);
+  if (!leased.isLeased) notify(`warning: ${name} cannot be leased here, so remove the probes before you overwrite it`);
   return leased;
 }
 

@@ -4,7 +4,7 @@ import { append, lazy } from '../base/collections';
 import { Plan } from '../plan/plan';
 import { Refusal } from '../program/binding';
 import { UserModule } from '../resolve/user/module';
-import { isKernelAtLeast } from '../system/kernel-version';
+import { isKernelAtLeast } from '../system/kernel';
 import { isNop } from '../x86/exclusions';
 import { runTrial } from './trial';
 

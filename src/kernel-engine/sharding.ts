@@ -17,7 +17,7 @@ import { DataShape } from '../program/data';
 import { Sharing } from '../program/data-layout';
 import { Sharding, fitShards, layOutShards } from '../program/kernel-shards';
 import { Operation } from '../program/program';
-import { onlineCpus } from '../system/cpus';
+import { onlineCpus } from '../system/kernel';
 
 interface Unit {
   readonly bound: BoundProgram;

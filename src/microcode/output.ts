@@ -1,4 +1,4 @@
-// Printing, formatting into a string, and errors. record/output.ts reads what is logged here.
+// Printing, formatting into a string, and errors. record/printed.ts reads what is logged here.
 import { printSize } from '../program/check-data';
 import { ByteString, RunError } from '../program/data';
 import { AreaHeader, DATA_BASE, WORD } from '../program/data-layout';

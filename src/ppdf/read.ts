@@ -3,14 +3,14 @@ import { isUtf8 } from 'node:buffer';
 import { Parser } from 'binary-parser';
 import { remembered } from '../base/collections';
 import { UserError } from '../base/errors';
-import { readAtMost } from '../base/read';
+import { readAtMost } from '../base/files';
 import { decodeText, printable } from '../base/text';
 import { BoundProgram } from '../program/binding';
 import { checkBoundProgram } from '../program/check';
-import { demand, MalformedError } from '../program/malformed';
+import { MalformedError, demand } from '../program/malformed';
 import { Budget, Parsed, parseWithin } from './codec';
-import { CHECKSUM_OFFSET, checksumOf, HEADER_BYTES, MAGIC, MAX_PPDF_BYTES, MAX_STRING_BYTES, VERSION } from './header';
-import { bodyIn, STRING_TABLE } from './schema';
+import { CHECKSUM_OFFSET, HEADER_BYTES, MAGIC, MAX_PPDF_BYTES, MAX_STRING_BYTES, VERSION, checksumOf } from './header';
+import { STRING_TABLE, bodyIn } from './schema';
 
 const REBUILD = 'build it again with --build-ppdf';
 

@@ -7,8 +7,8 @@ import { PLACE_COUNTERS, ownWords } from '../jit/counters';
 import type { CounterLayout } from '../jit/machine';
 import { Plan } from '../plan/plan';
 import { HEADER_SIZE } from '../record/record';
-import { limitOf } from '../system/limits';
 import { Protection, createMemoryFile, mapShared, unmap } from '../system/native';
+import { limitOf } from '../system/processes';
 import { RECORDER_HEAD_BYTES, STAMP_BYTES, countsOn } from './board-counts';
 import { TALLY_WORDS, VARIABLES_WORDS } from './tally';
 

@@ -1,7 +1,6 @@
 // How large the memory that we share with a target may be. native/tracer/memory_limits.cc sees to limits that come later.
 import { ScopedTarget } from '../engine/engine';
-import { limitOf } from '../system/limits';
-import { statusField } from '../system/processes';
+import { limitOf, statusField } from '../system/processes';
 
 /** We take one part in this many of what a target has left. */
 const SHARE = 16;

@@ -2,8 +2,8 @@
 import fs from 'node:fs';
 import { closeJournal, emptyJournal, forgetMappedCode, openJournal } from '../backtrace/mapped-code';
 import { Plan } from '../plan/plan';
-import { limitOf } from '../system/limits';
 import { Protection, createMemoryFile, mapShared, unmap } from '../system/native';
+import { limitOf } from '../system/processes';
 import { Board } from './board';
 
 const Control = {

@@ -136,3 +136,8 @@ export function readItems(data: Buffer, wordBits: WordBits): Item[] {
   }
   return items;
 }
+
+/** What a record's data prints. Its other items are left out. */
+export function outputOf(data: Buffer, wordBits: WordBits = 64): Output[] {
+  return wholeOutput(data) ?? readItems(data, wordBits).filter((item) => item.type === 'output');
+}

@@ -1,8 +1,7 @@
 // Strings, arrays and statistics, as text and as JSON.
 import { frameText } from '../backtrace/show';
 import { NamedFrames, StackNamer } from '../backtrace/stack-values';
-import { quoted, textOf } from '../base/quoting';
-import { printable } from '../base/text';
+import { printable, quoted, textOf } from '../base/text';
 import { hex } from '../base/words';
 import { DeclaredValue, Entry, Summary } from '../engine/declared';
 import { Declaration, EXTRACTORS, Histogram } from '../program/data';

@@ -1,7 +1,6 @@
 // Counters and variables in Prometheus's text format.
 import { append } from '../base/collections';
-import { textOf } from '../base/quoting';
-import { printable } from '../base/text';
+import { printable, textOf } from '../base/text';
 import { DeclaredValue, Summary } from '../engine/declared';
 import { COUNTER_NAMES, ModuleReport } from '../engine/report';
 import { Histogram, ZERO_BUCKET } from '../program/data';

@@ -5,7 +5,7 @@ import { DataArea } from '../engine/data-area';
 import { BoundProgram } from '../program/binding';
 import { ByteString, DataShape } from '../program/data';
 import { AreaHeader, WORD, layOutData } from '../program/data-layout';
-import { tickNanoseconds } from '../system/tick';
+import { tickNanoseconds } from '../system/kernel';
 
 type Milestone = 'begun' | 'erred' | 'failed' | 'ended';
 

@@ -1,7 +1,7 @@
 // Merges the output of all of a script's units into one stream, in the order of time.
 import { DataArea } from '../engine/data-area';
+import { outputOf } from '../record/items';
 import { Records } from '../record/lent';
-import { outputOf } from '../record/output';
 import { LogField, LogRecord } from '../record/record';
 import { Sink } from '../sinks/sink';
 import { reach } from './globals';

@@ -1,9 +1,8 @@
 import { LogRecord, Origin } from '../record/record';
 import { Bytes } from './bytes';
 import { Layout } from './layout';
+import { Report } from './sink';
 import { SizeCap } from './size-cap';
-
-export type Report = (message: string) => void;
 
 /** A way for bytes to leave. No method blocks; `open` and `send` throw if the far end cannot take them. */
 export interface Channel {

@@ -1,5 +1,5 @@
 // Probed text stays text: it can neither end a line nor steer a terminal.
-import { textOf } from '../base/quoting';
+import { textOf } from '../base/text';
 import { escaped } from '../record/escapes';
 
 /** With the marks that reorder text; and a last space, which logs trim. */

@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { textOf } from '../base/quoting';
+import { textOf } from '../base/text';
 import { printedText } from '../record/printed';
 import { Header, LogRecord, Origin } from '../record/record';
 import { Bytes } from './bytes';

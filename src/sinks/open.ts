@@ -1,10 +1,10 @@
 import { UserError, causeOf, errorCode } from '../base/errors';
 import { printable } from '../base/text';
 import { HEADER_FIELDS, LogField } from '../record/record';
-import { Report, Route } from './channel';
+import { Route } from './channel';
 import { AbsentError } from './channels/descriptor';
 import { QueuedSink } from './queued-sink';
-import { Destination, LogTarget, Settle, Sink } from './sink';
+import { Destination, LogTarget, Report, Settle, Sink } from './sink';
 import { CapFor, SizeCap } from './size-cap';
 import { fileRoute } from './targets/file';
 import { isKernelLog, kernelLogRoute } from './targets/klog';

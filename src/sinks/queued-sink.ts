@@ -3,10 +3,10 @@ import { LentRecords, Records } from '../record/lent';
 import { LogRecord } from '../record/record';
 import { Backlog, Chunk, Entry, forEachRun } from './backlog';
 import { Bytes } from './bytes';
-import { Channel, Encoding, Report, Route } from './channel';
+import { Channel, Encoding, Route } from './channel';
 import { KnownReceivers } from './channels/receivers';
 import { NO_LAYOUT, appendAll } from './layout';
-import { Settle, Sink } from './sink';
+import { Report, Settle, Sink } from './sink';
 
 const QUEUE_BYTES = 64 << 20;
 const BUSY_BYTES = 1 << 20;

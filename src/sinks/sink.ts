@@ -6,6 +6,9 @@ export const LOG_TARGETS = ['KLOG', 'COM1', 'COM2', 'LTT', 'EVL'] as const;
 /** FILE is text or JSON Lines, which is what `--log-to` gives with no `--log-target`. */
 export type LogTarget = (typeof LOG_TARGETS)[number] | 'FILE';
 
+/** Shows a warning to the user. */
+export type Report = (message: string) => void;
+
 export interface Destination {
   readonly target: LogTarget;
   /** Absolute, or `-` for standard output. Absent for the target's usual place; LTT and FILE always have one. */

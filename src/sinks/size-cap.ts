@@ -1,6 +1,6 @@
 // `--max-size`: a log is kept in two parts of half that size, and the older is deleted when a third is due.
 import { UserError } from '../base/errors';
-import { Report } from './channel';
+import { Report } from './sink';
 
 /** A part is filled to within this share of its size. */
 const BATCHES_IN_PART = 16;

@@ -1,7 +1,7 @@
 // Reads a script or a library file, in any of the encodings and line ends that editors produce.
 import { rememberSource } from '../assembler/source';
 import { UserError } from '../base/errors';
-import { STANDARD_INPUT, readAtMost } from '../base/read';
+import { STANDARD_INPUT, readAtMost } from '../base/files';
 import { decodeText } from '../base/text';
 import { BOUNDS } from '../tree/bounds';
 

@@ -1,7 +1,7 @@
 // The JSON files of a state directory, which hold 64-bit numbers as strings.
 import fs from 'node:fs';
 import { UserError, tolerating } from '../base/errors';
-import { writeWhole } from '../base/write';
+import { writeWhole } from '../base/files';
 import { StateDirectory } from './directory';
 
 /** Each format only adds to the one before it; see docs/state-directory.md. */

@@ -1,6 +1,6 @@
 // Keeps inserted programs on their files as those come, go and are replaced.
 import { UserError } from '../base/errors';
-import { writeWhole } from '../base/write';
+import { writeWhole } from '../base/files';
 import { FileBusyError, isBeingWritten, openProbedFile } from '../kernel-engine/probed-file';
 import { sameInode, wasCopiedUp } from '../plan/file-identity';
 import { FileIdentity } from '../plan/plan';

@@ -1,7 +1,7 @@
 // Inserts a program: attach it switched off, have the daemon ready, then switch the old one off and the new one on.
 import fs from 'node:fs';
 import { UserError } from '../base/errors';
-import { writeWhole } from '../base/write';
+import { writeWhole } from '../base/files';
 import { VARIABLES_SIZE } from '../ebpf/layout';
 import { openProbedFile } from '../kernel-engine/probed-file';
 import { createRing } from '../kernel-engine/ring';

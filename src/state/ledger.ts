@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { closing } from '../base/descriptors';
 import { tolerating } from '../base/errors';
-import { writeWhole } from '../base/write';
+import { writeWhole } from '../base/files';
 import { Tally as Row, VARIABLES_SIZE } from '../ebpf/layout';
 import { StatusTable } from '../kernel-engine/status';
 import { CounterTable, UnitLayout } from '../process-engine/board';

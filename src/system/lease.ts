@@ -27,7 +27,7 @@ function onLeaseSignal(): void {
 /** A file open for reading, under a lease: whoever opens it for writing waits until we close it. */
 export class LeasedFile {
   /** False where the file system has no leases. */
-  readonly guarded: boolean = true;
+  readonly isLeased: boolean = true;
   readonly stats: fs.BigIntStats;
   private readonly descriptor: number;
   private open = true;
@@ -40,7 +40,7 @@ export class LeasedFile {
     try {
       setLease(this.descriptor, Lease.Read);
     } catch (error) {
-      this.guarded = false;
+      this.isLeased = false;
       if (errorCode(error) === 'EAGAIN') {
         this.close();
         throw error;
@@ -55,7 +55,7 @@ export class LeasedFile {
 
   /** Calls back once, when a writer is waiting. */
   onWriter(callback: () => void): void {
-    if (!this.guarded) return;
+    if (!this.isLeased) return;
     this.writerWaits = callback;
     held.add(this);
     // A lease holder may have had the signal sent to itself.

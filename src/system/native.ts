@@ -1,6 +1,8 @@
+// The system addon, and the system calls that Node lacks.
 import fs from 'node:fs';
 import path from 'node:path';
 import { getSystemErrorName } from 'node:util';
+import { closing, pathOfDescriptor } from '../base/descriptors';
 import { UserError, errorCode, tolerating } from '../base/errors';
 
 /** A typed array stands for its address. */
@@ -205,4 +207,15 @@ export function watchDescriptor(fd: number, event: 'readable' | 'writable', call
     if (watching) addon().unwatch(handle);
     watching = false;
   };
+}
+
+const CLOSE_ON_EXEC = 1;
+const CREATE_SUPERBLOCK = 6;
+
+/** The root of a mount that is attached nowhere, and so goes with this process. */
+export function mountPrivately(type: 'tracefs' | 'bpf'): string {
+  return closing(syscall('fsopen', cString(type), CLOSE_ON_EXEC), (context) => {
+    syscall('fsconfig', context, CREATE_SUPERBLOCK, 0, 0, 0);
+    return pathOfDescriptor(syscall('fsmount', context, CLOSE_ON_EXEC, 0));
+  });
 }

@@ -3,7 +3,6 @@ import fs from 'node:fs';
 import { append } from '../base/collections';
 import { UserError, tolerating } from '../base/errors';
 import { syscall, watchDescriptor } from './native';
-import { pauseThread } from './pause';
 
 export const GONE_OR_HIDDEN = ['ENOENT', 'ESRCH', 'EACCES', 'EPERM'];
 
@@ -126,4 +125,14 @@ export function nameThreads(name: string): void {
   for (const thread of fs.readdirSync('/proc/self/task')) {
     tolerating([...GONE_OR_HIDDEN, 'EROFS'], () => fs.writeFileSync(`/proc/self/task/${thread}/comm`, name));
   }
+}
+
+/** The soft limit of a process in bytes; Infinity if it has none, or has ended. */
+export function limitOf(pid: number, name: 'address space' | 'file size' | 'locked memory'): number {
+  return Number(new RegExp(`^Max ${name} +(\\d+)`, 'm').exec(readProcess(pid, 'limits'))?.[1] ?? Infinity);
+}
+
+/** Blocks this thread, for where the event loop must not run meanwhile. */
+export function pauseThread(milliseconds: number): void {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds);
 }

@@ -1,7 +1,7 @@
 // The kernel's tracing file system, through a mount that is attached nowhere and so ends with this process.
 import fs from 'node:fs';
 import { UserError, errorCode, tolerating } from '../base/errors';
-import { mountPrivately } from './private-mount';
+import { mountPrivately } from './native';
 
 const USUAL_MOUNT = '/sys/kernel/tracing';
 

@@ -1,10 +1,10 @@
 // Instruction boundaries and flow: from a table for common instructions, and from iced-x86 for the rest.
-import type * as Iced from 'iced-x86';
 import { setFlagsFromString } from 'node:v8';
+import type * as Iced from 'iced-x86';
 import { UserError } from '../base/errors';
 import { NO_WASM_GUARD } from '../base/node-flags';
 import { WordBits } from '../base/words';
-import { limitOf } from '../system/limits';
+import { limitOf } from '../system/processes';
 import { Flow, decodeCommon, isCutShort } from './common';
 
 export const MAX_INSTRUCTION_LENGTH = 15;

@@ -2,7 +2,7 @@
 const fs = require('node:fs');
 const os = require('node:os');
 const { expect } = require('chai');
-const { hasUprobeMulti } = require('../../dist/system/kernel-version');
+const { hasUprobeMulti } = require('../../dist/system/kernel');
 const { whyNot } = require('../../dist/ebpf/abilities');
 const { Control } = require('../../dist/ebpf/layout');
 const { LOG_FIELDS, RecordKind } = require('../../dist/record/record');

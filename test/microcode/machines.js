@@ -2,7 +2,7 @@
 const { expect } = require('chai');
 const { DataArea } = require('../../dist/engine/data-area');
 const { createDataMap } = require('../../dist/kernel-engine/data-map');
-const { outputOf } = require('../../dist/record/output');
+const { outputOf } = require('../../dist/record/items');
 const { planOf, useLoader } = require('../ebpf/loaded');
 const { compile } = require('../support/fixtures');
 const { nativeVm } = require('../support/native-vm');

@@ -2,7 +2,7 @@
 const { expect } = require('chai');
 const { checkBoundProgram } = require('../../dist/program/check');
 const { Diagnostics } = require('../../dist/program/diagnostic');
-const { outputOf } = require('../../dist/record/output');
+const { outputOf } = require('../../dist/record/items');
 const { hostBinding } = require('../../dist/resolve/host');
 const { runScript } = require('../../dist/script/run');
 const { TreeCompiler } = require('../../dist/tree/compile');

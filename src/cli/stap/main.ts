@@ -2,7 +2,7 @@
 import path from 'node:path';
 import { rememberSource } from '../../assembler/source';
 import { UsageError } from '../../base/errors';
-import { STANDARD_INPUT } from '../../base/read';
+import { STANDARD_INPUT } from '../../base/files';
 import { printable } from '../../base/text';
 import { environmentAllowsJumps } from '../../engine/jump-switch';
 import { BoundProgram } from '../../program/binding';

@@ -2,9 +2,9 @@
 import fs from 'node:fs';
 import { pathOfDescriptor } from '../../base/descriptors';
 import { UserError, causeOf, errorCode } from '../../base/errors';
-import { Report } from '../../sinks/channel';
 import { LogFile, deletionCheck } from '../../sinks/channels/log-file';
-import { pauseThread } from '../../system/pause';
+import { Report } from '../../sinks/sink';
+import { pauseThread } from '../../system/processes';
 import { writeAll } from '../output';
 
 const { O_WRONLY, O_CREAT, O_TRUNC, O_APPEND } = fs.constants;

@@ -1,8 +1,8 @@
 // Writes what a script prints as SystemTap does: its output as it is, and warnings and errors on standard error.
 import { UserError } from '../../base/errors';
 import { BoundProgram } from '../../program/binding';
+import { outputOf } from '../../record/items';
 import { Records } from '../../record/lent';
-import { outputOf } from '../../record/output';
 import { Settle, Sink } from '../../sinks/sink';
 import { writeAll } from '../output';
 import { OutputFile } from './output-file';

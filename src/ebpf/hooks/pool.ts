@@ -1,5 +1,5 @@
 // Scratch memory cannot belong to a CPU, since a handler may sleep or be preempted. So each hit claims a slot of a pool.
-import { onlineCpus } from '../../system/cpus';
+import { onlineCpus } from '../../system/kernel';
 import { Assembly, Helper, Label, R0, R1, R2, R7, R8, Routine, Source, at, label } from '../asm/assembly';
 import { Target } from '../machine';
 import { lookUp } from '../maps';

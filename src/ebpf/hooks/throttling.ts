@@ -1,6 +1,6 @@
 // Counts the ticks that a clock loses while the kernel throttles it (kernel.perf_event_max_sample_rate). The event's
 // count is the time for which its timer has run, so what it lacks of the time for which it was enabled is lost.
-import { tickNanoseconds } from '../../system/tick';
+import { tickNanoseconds } from '../../system/kernel';
 import { Assembly, Helper, Label, R0, R1, R2, R6, R7, at, label } from '../asm/assembly';
 import { skipWhileOff } from '../gate/gate';
 import { Tally } from '../layout';

@@ -1,7 +1,7 @@
 // Timers and profiling ticks, from the kernel's software clock, which needs no hardware counters.
 import { cookieOf } from '../../ebpf/layout';
 import { Clock } from '../../plan/plan';
-import { onlineCpus } from '../../system/cpus';
+import { onlineCpus } from '../../system/kernel';
 import { PerfAttr, PerfType, linkPerfEvent, openPerfEvent } from '../../system/perf';
 import { Attacher } from './attacher';
 

@@ -4,7 +4,7 @@ import { Finding } from '../../engine/engine';
 import { PlaceReport } from '../../engine/report';
 import { PlannedModule } from '../../plan/plan';
 import { runningKernel } from '../../resolve/kernel/running';
-import { isModuleLoaded } from '../../system/kernel-modules';
+import { isModuleLoaded } from '../../system/kernel';
 import { eventId, tracefsObstacle } from '../../system/tracefs';
 import { LinkStore } from '../link-store';
 import { hasKprobes, kernelMisses, moduleRefusals } from './kprobe-events';

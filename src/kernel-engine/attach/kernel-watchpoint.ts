@@ -4,7 +4,7 @@ import { errorCode } from '../../base/errors';
 import { cookieOf } from '../../ebpf/layout';
 import { Watchpoint } from '../../plan/plan';
 import { Refusal } from '../../program/binding';
-import { onlineCpus } from '../../system/cpus';
+import { onlineCpus } from '../../system/kernel';
 import { breakpointAttributes, linkPerfEvent, openPerfEvent } from '../../system/perf';
 import { AttachContext, Attacher } from './attacher';
 

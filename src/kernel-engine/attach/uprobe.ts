@@ -12,7 +12,7 @@ import { cookieOf } from '../../ebpf/layout';
 import { Breakpoint, Plan } from '../../plan/plan';
 import { Refusal } from '../../program/binding';
 import { AttachType, BpfCommand, bpf } from '../../system/bpf';
-import { hasUprobeMulti } from '../../system/kernel-version';
+import { hasUprobeMulti } from '../../system/kernel';
 import { SystemError, cString } from '../../system/native';
 import { PerfAttr, linkPerfEvent, openPerfEvent } from '../../system/perf';
 import { isNop } from '../../x86/exclusions';

@@ -4,7 +4,7 @@ import os from 'node:os';
 import { lazy } from '../../base/collections';
 import { hasKernelBtf } from '../../btf/kernel';
 import { structOf } from '../../system/bpf';
-import { isKernelAtLeast } from '../../system/kernel-version';
+import { isKernelAtLeast } from '../../system/kernel';
 import { runTrial } from '../trial';
 
 type Version = readonly [major: number, minor: number, patch?: number];

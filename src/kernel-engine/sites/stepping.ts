@@ -3,7 +3,7 @@ import { append } from '../../base/collections';
 import { WordBits } from '../../base/words';
 import { SiteReport } from '../../engine/report';
 import { Plan } from '../../plan/plan';
-import { isKernelAtLeast } from '../../system/kernel-version';
+import { isKernelAtLeast } from '../../system/kernel';
 import { isNop, isStepped } from '../../x86/exclusions';
 
 /** Linux 6.16 emulates the long `nop`s too. */

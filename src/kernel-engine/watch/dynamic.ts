@@ -2,7 +2,7 @@
 import { errorCode } from '../../base/errors';
 import { Announcement } from '../../ebpf/layout';
 import { LogRecord } from '../../record/record';
-import { onlineCpus } from '../../system/cpus';
+import { onlineCpus } from '../../system/kernel';
 import { breakpointAttributes, openPerfEvent } from '../../system/perf';
 import { threadIds } from '../../system/processes';
 import { nameFor } from '../link-store';

@@ -4,7 +4,7 @@ import { Plan } from '../../plan/plan';
 import { BoundPlace, BoundProgram } from '../../program/binding';
 import { DiagnosticError, Diagnostics } from '../../program/diagnostic';
 import { Program } from '../../program/program';
-import { isModuleLoaded } from '../../system/kernel-modules';
+import { isModuleLoaded } from '../../system/kernel';
 import { isClock } from '../clock';
 import { op } from '../fetch';
 import { LinkOptions } from '../interface';

@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { UserError } from '../../base/errors';
 import { Module } from '../../program/program';
-import { isModuleLoaded } from '../../system/kernel-modules';
+import { isModuleLoaded } from '../../system/kernel';
 import { LocatedModule } from '../interface';
 import { loadedBuildId, loadedModule } from './loaded-module';
 import { ModuleFile } from './module-file';

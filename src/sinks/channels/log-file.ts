@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import { tolerating } from '../../base/errors';
 import { cString, syscall } from '../../system/native';
-import { Report } from '../channel';
+import { Report } from '../sink';
 import { WRITE_FLAGS } from './descriptor';
 import { createChecked, openChecked } from './planted';
 import { RotationWatch } from './rotation-watch';

@@ -19,7 +19,7 @@ import {
 } from '../../resolve/kernel/raw-tracepoints';
 import { BindError } from '../../resolve/problem';
 import { findUsdt } from '../../resolve/user/usdt';
-import { tickNanoseconds } from '../../system/tick';
+import { tickNanoseconds } from '../../system/kernel';
 import { tracefsObstacle } from '../../system/tracefs';
 import { ScriptPlace } from '../places';
 import { pointText } from '../point-names';

@@ -1,8 +1,8 @@
 // The probe points whose handlers run in our own process: begin, end, error, never, wall-clock timers and procfs.
 import { UserError } from '../../base/errors';
 import { globMatcher, isGlob } from '../../base/glob';
-import { hostEventFault, HostEvent } from '../../program/location';
-import { tickNanoseconds } from '../../system/tick';
+import { HostEvent, hostEventFault } from '../../program/location';
+import { tickNanoseconds } from '../../system/kernel';
 import { PlaceProvider, ScriptPlace, TargetAccess, TargetValue } from '../places';
 import { pointText } from '../point-names';
 import { Component } from '../syntax/tree';

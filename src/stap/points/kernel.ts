@@ -21,7 +21,7 @@ import { presentBuild } from '../../resolve/pins';
 import { BindError } from '../../resolve/problem';
 import { KernelDebug } from '../../resolve/source/kernel-debug';
 import { ValueSite, VariableBinder } from '../../resolve/source/variables';
-import { isModuleLoaded } from '../../system/kernel-modules';
+import { isModuleLoaded } from '../../system/kernel';
 import { TargetCode } from '../../tree/ir';
 import { Root, TypeSource } from './access';
 import { FunctionSymbol, ProbedModule, Variables } from './module';
