@@ -82,7 +82,7 @@ interface Extras {
   /** The linker replaces it with microcode, and its program must have `data`. */
   readonly microcoded?: true;
   /** The first version of the PPDF format that can hold it, if not 1. */
-  readonly since?: 3 | 4;
+  readonly since?: number;
 }
 
 export interface InstructionForm extends Extras {
