@@ -104,7 +104,7 @@ export function originsOf(
   }));
 }
 
-/** What `hist` has counted: see src/program/buckets.ts. */
+/** What `hist` has counted: see `bucketFloor` in src/program/machine.ts. */
 export interface HistogramCounts {
   readonly name: string;
   readonly counts: readonly bigint[];
