@@ -1,19 +1,51 @@
 import { WordBits } from '../base/words';
 import { Diagnostic, Abandoned, Diagnostics, inReadingOrder } from '../program/diagnostic';
+import { INSTRUCTIONS } from '../program/instructions';
 import { Module, Program } from '../program/program';
-import { checkAgreement } from './agreement';
 import { cleanLines } from './clean';
 import { assembleCode } from './code';
 import { runCpp } from './cpp';
 import { isDirective } from './cpp-input';
 import { Defines, checkedDefines, substitute } from './defines';
-import { readFileHeader } from './file-header';
+import { readFileHeader, ADD_RING, NO_RING } from './file-header';
+import { formatMisfit } from './format';
 import { MAX_ERRORS, MAX_SOURCE_BYTES } from './limits';
 import { readProbeHeader } from './probe-header';
-import { sortIntoSections } from './sections';
+import { sortIntoSections, ProbeSection } from './sections';
 import { readSource } from './source';
 import { Line, Span } from './span';
 import { statementsOf } from './statements';
+
+function checkInstructions({ code, module, settings, probes }: Program, report: Diagnostics): void {
+  for (const { op, operand, at } of code) {
+    const { syntax, need, operand: kind } = INSTRUCTIONS[op];
+    if (op === 'Flush' && settings.ring === 0) report.error(at, NO_RING, ADD_RING);
+    if (need === 'injectFault' && module.type !== 'user') report.error(at, `"${syntax}" needs modtype = user`);
+    const named = kind === 'watchpoint' ? probes.at(Number(operand)) : undefined;
+    if (named && named.location.kind !== 'dynamicWatchpoint') {
+      const hint = 'give it offset = dynamic:4 and watchpoint = w';
+      report.error(at, `the probe "${named.label}" is not a dynamic watchpoint`, hint);
+    }
+  }
+}
+
+/** Checks that instructions and keys agree. `sections` has one entry for each probe of the source. */
+function checkAgreement(program: Program, sections: readonly ProbeSection[], report: Diagnostics): void {
+  const { code, probes } = program;
+  // After an error a probe or an instruction may be missing.
+  if (probes.length < sections.length) return;
+  checkInstructions(program, report);
+  if (report.hasErrors) return;
+  const armed = new Set(code.filter(({ op }) => op === 'Arm').map(({ operand }) => Number(operand)));
+  probes.forEach(({ at, format, handler, label, location }, index) => {
+    if (location.kind === 'dynamicWatchpoint' && !armed.has(index)) {
+      report.warning(at, 'no handler arms this watchpoint', `add "arm ${label}" to another probe`);
+    }
+    const misfit = format !== undefined && formatMisfit(format, code, handler);
+    const written = sections[index].settings.find(({ key }) => key === 'format');
+    if (misfit && written) report.warning(written.value.at, misfit, '"log n" logs n words, the top one first');
+  });
+}
 
 /** From a file to the lines that are parsed. */
 function preprocess(file: string, given: Defines, report: Diagnostics): Line[] {

@@ -1,8 +1,8 @@
 // From a variable and a path such as `->f_inode->i_ino` to the code that leaves its value on the stack.
-import { UserError } from '../base/errors';
 import { didYouMean } from '../base/nearest';
 import { WordBits } from '../base/words';
 import { Fetch } from '../program/binding';
+import { HintedError } from '../program/diagnostic';
 import { accessorText, Accessor, VariableExpression } from '../program/program';
 import { Storage, addConstant, readBits } from './storage';
 import { CType, RecordType, bare, namedMembers, sizeOf, typeName } from './types';
@@ -12,15 +12,8 @@ export interface Variable {
   readonly storage: Storage;
 }
 
-/** An expression that cannot be read. Its message and hint are those of a diagnostic. */
-export class ExpressionError extends UserError {
-  constructor(
-    message: string,
-    readonly hint?: string,
-  ) {
-    super(message);
-  }
-}
+/** An expression that cannot be read. */
+export class ExpressionError extends HintedError {}
 
 export class OptimisedOutError extends ExpressionError {}
 

@@ -38,6 +38,16 @@ export function errorAt(at: Position, message: string, hint?: string): Diagnosti
   return new DiagnosticError([{ severity: 'error', at, message, hint }]);
 }
 
+/** An error whose message and hint become a diagnostic, at a position that only the caller knows. */
+export class HintedError extends UserError {
+  constructor(
+    message: string,
+    readonly hint?: string,
+  ) {
+    super(message);
+  }
+}
+
 /** A UserError as diagnostics at `at`, unless it has positions of its own. Any other error is rethrown. */
 export function diagnosticsOf(error: unknown, at: Position): readonly Diagnostic[] {
   if (error instanceof DiagnosticError) return error.diagnostics;

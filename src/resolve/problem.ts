@@ -1,14 +1,8 @@
 import { UserError } from '../base/errors';
+import { HintedError } from '../program/diagnostic';
 
 /** Something that a probe file names cannot be found or used. It becomes a diagnostic where the file names it. */
-export class BindError extends UserError {
-  constructor(
-    message: string,
-    readonly hint?: string,
-  ) {
-    super(message);
-  }
-}
+export class BindError extends HintedError {}
 
 export function needsReturn(place: string, instruction = 'push retval'): BindError {
   return new BindError(`"${instruction}" needs a return probe, and ${place} is not one`, 'add %return to the location');

@@ -90,6 +90,13 @@ function tracepointPlace(event: string, byWildcard: boolean): FoundPlace {
   });
 }
 
+export function noTracepoint(name: string, hint?: string): BindError {
+  return new BindError(
+    `this kernel has no tracepoint ${name}`,
+    hint ?? "a module's tracepoints are there only while it is loaded",
+  );
+}
+
 export function findTracepoints({ group, name }: LocationOf<'tracepoint'>): FoundPlace[] {
   const wanted = `${group}:${name}`;
   if (!isGlob(wanted) && group !== 'ftrace' && formatOf(group, name)) return [tracepointPlace(wanted, false)];
@@ -97,10 +104,7 @@ export function findTracepoints({ group, name }: LocationOf<'tracepoint'>): Foun
   const matches = events.filter(globMatcher(wanted));
   if (matches.length > 0) return matches.map((event) => tracepointPlace(event, true));
   const elsewhere = events.find((event) => event.endsWith(`:${name}`));
-  throw new BindError(
-    `this kernel has no tracepoint ${wanted}`,
-    didYouMean(elsewhere ?? wanted, events) ?? "a module's tracepoints are there only while it is loaded",
-  );
+  throw noTracepoint(wanted, didYouMean(elsewhere ?? wanted, events));
 }
 
 function wordOf({ offset }: EventField): ValueCode['fetch'] {

@@ -1,12 +1,12 @@
-// What each kind of kernel location gives, and how that becomes a probe's places.
+// What each kind of kernel location gives, and how that becomes a probe's checked places.
 import { BoundPlace, BoundValue, ValueCode } from '../../program/binding';
-import { Diagnostic, Warn, Diagnostics } from '../../program/diagnostic';
+import { Diagnostic, Warn, Diagnostics, DiagnosticError, inReadingOrder } from '../../program/diagnostic';
 import { isReturn } from '../../program/location';
 import { Probe, Program } from '../../program/program';
-import { BindingSize, limitPlaces } from '../checks';
+import { BindingSize, limitPlaces, duplicateDiagnostics, opcodeDiagnostics } from '../checks';
 import { elapsedValue } from '../fetch';
 import { BindError } from '../problem';
-import { ValueUse, valueUses } from '../uses';
+import { ValueUse, valueUses, valueKey } from '../uses';
 
 /** A place with one site, or none if it is refused. `planOf` adds the entry site that a return probe needs. */
 export interface FoundPlace extends Omit<BoundPlace, 'probe' | 'values'> {
@@ -90,4 +90,32 @@ export function findAll(program: Program, find: Finder, search: Search): Map<num
     places.set(index, bound);
   }
   return places;
+}
+
+/** Missing and wrong opcodes, and two probes in one place. */
+export function checkPlaces(
+  program: Program,
+  places: ReadonlyMap<number, BoundPlace[]>,
+  verify: boolean,
+): Diagnostic[] {
+  return [
+    ...[...places].flatMap(([probe, bound]) => opcodeDiagnostics(program.probes[probe], bound, verify)),
+    ...duplicateDiagnostics(program, [...places.values()].flat()),
+  ];
+}
+
+/** The first value that a place needs and has not got. */
+export function lackingValue(program: Program, places: Iterable<BoundPlace>): ValueUse | undefined {
+  const usesOf = valueUses(program);
+  for (const { probe, values, refusal } of places) {
+    const known = new Set(values.map(valueKey));
+    const lacking = refusal ? undefined : usesOf(program.probes[probe]).find((use) => !known.has(valueKey(use)));
+    if (lacking) return lacking;
+  }
+  return undefined;
+}
+
+export function throwErrors({ all }: Diagnostics): void {
+  const errors = all.filter(({ severity }) => severity === 'error');
+  if (errors.length > 0) throw new DiagnosticError(inReadingOrder(errors));
 }

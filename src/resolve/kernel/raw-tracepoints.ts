@@ -9,7 +9,7 @@ import { Fetch } from '../../program/binding';
 import { registerNamed } from '../../x86/registers';
 import { loadMemory, op, plus } from '../fetch';
 import { BindError, needsReturn } from '../problem';
-import { SYSCALL_REGISTERS, eventPlace } from './events';
+import { SYSCALL_REGISTERS, eventPlace, noTracepoint } from './events';
 import { FoundPlace } from './found';
 import { loadedModuleSymbols } from './running';
 
@@ -73,13 +73,6 @@ function argumentFetch({ name, parameters }: Prototype, number: number): Fetch {
     return [...argumentAddress(number - 1), loadMemory(8)];
   }
   throw new BindError(`the tracepoint ${name} has no argument ${number}`);
-}
-
-export function noTracepoint(name: string, hint?: string): BindError {
-  return new BindError(
-    `this kernel has no tracepoint ${name}`,
-    hint ?? "a module's tracepoints are there only while it is loaded",
-  );
 }
 
 export function rawTracepointPlace(name: string): FoundPlace {

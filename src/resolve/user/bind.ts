@@ -7,9 +7,9 @@ import { BindingSize, duplicateDiagnostics, limitPlaces, opcodeDiagnostics } fro
 import { BindOptions, BindResult, LocatedModule, bindResult, emptyBinding } from '../interface';
 import { symbolFetches, ValueUse, forcedReturns, valueUses } from '../uses';
 import { addressFetch } from './address';
+import { checkForcedReturn } from './convention';
 import { findPlaces, valueAt } from './dispatch';
 import { FindContext, FoundPlace } from './finder';
-import { checkForcedReturn } from './forced-return';
 import { UserModule } from './module';
 import { Scopes } from './within';
 

@@ -9,14 +9,8 @@ import { readUsdtProbes } from '../../elf/usdt';
 import { Location } from '../../program/location';
 import { LOCATION_RANGES } from '../../program/operands';
 import { clockPlace } from '../../resolve/clock';
-import { availableEvents } from '../../resolve/kernel/events';
-import {
-  ITERATOR,
-  Prototype,
-  noTracepoint,
-  prototypeFinder,
-  tracepointVariable,
-} from '../../resolve/kernel/raw-tracepoints';
+import { availableEvents, noTracepoint } from '../../resolve/kernel/events';
+import { ITERATOR, Prototype, prototypeFinder, tracepointVariable } from '../../resolve/kernel/raw-tracepoints';
 import { BindError } from '../../resolve/problem';
 import { findUsdt } from '../../resolve/user/usdt';
 import { tickNanoseconds } from '../../system/kernel';
