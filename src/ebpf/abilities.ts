@@ -42,7 +42,7 @@ function whyNoBases(plan: Plan): string | undefined {
 export function whyNot(need: Exclude<Need, 'privilege'>, plan: Plan): string | undefined {
   const remedy =
     plan.module.type === 'user'
-      ? 'use the process engine, in a scoped run (-- COMMAND or --pid)'
+      ? 'use the process engine, in a scoped run (-- COMMAND or --pid) or with --engine process'
       : 'only the process engine can, in user modules';
   switch (need) {
     case 'writeRegisters':
