@@ -101,15 +101,16 @@ describe('the frozen PPDFs', () => {
     recordsOf('version-3.ppdf', 12, '--group', 'night');
   });
 
+  // The program has no call-frame information that says where its stack ends, so each stack is marked as cut.
   it('of version 4 counts by stack', () => {
     const [{ elements }] = recordsOf('version-4.ppdf', 42).module.declared;
     expect(elements.map(({ keys, value }) => [...keys, value])).to.deep.equal([
-      ['0x401032 0x401028', '5'],
-      ['0x401032 0x401011', '1'],
+      ['0x401032 0x401028 ?', '5'],
+      ['0x401032 0x401011 ?', '1'],
     ]);
   });
 
   it('of version 5 runs its script', () => {
-    expect(apply('version-5.ppdf').stdout).to.include('| 0x401032 0x401028 5');
+    expect(apply('version-5.ppdf').stdout).to.include('| 0x401032 0x401028 ? 5');
   });
 });
