@@ -7,8 +7,8 @@ import { DebugSource } from '../resolve/source/debug-source';
 import { SymbolIndex } from '../resolve/user/symbol-index';
 import { holdsStubs } from './code-file';
 
-/** How many symbols below an address may be passed over, as labels and aliases are, for one that holds it. */
-const MOST_PASSED = 64;
+/** How many labels and aliases below an address are skipped in the search for a symbol that covers it. */
+const MOST_SKIPPED = 64;
 
 /** What one file knows of the build. */
 export interface Names {
@@ -38,20 +38,20 @@ export class Build {
     this.debug = new DebugSource(() => ({ others, missing: () => new NoLinesError() }));
   }
 
-  /** In a stripped file the nearest symbol is often another function's, so one must be known to reach the address. */
+  /** The symbol or PLT that covers the address. The nearest symbol will not do: in a stripped file it is often wrong. */
   holding(address: bigint): { name: string; address: bigint } | undefined {
-    let passed = 0;
+    let skipped = 0;
     for (const { address: start } of this.index.downFrom(address)) {
       const symbol = this.index.at(start).find(({ size }) => address < start + size || address === start);
       if (symbol) return symbol;
-      if (++passed > MOST_PASSED) break;
+      if (++skipped > MOST_SKIPPED) break;
     }
     return this.sections.find(
       (each) => holdsStubs(each) && address >= each.address && address < each.address + each.size,
     );
   }
 
-  /** Throws a UserError if its debug information cannot be read, and a NoLinesError if it has none. */
+  /** Throws a UserError if the debug information cannot be read, and a NoLinesError if there is none. */
   lineAt(address: bigint): SourceLine | undefined {
     const info = this.debug.required();
     const func = info.functionAt(address);

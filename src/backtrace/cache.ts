@@ -1,4 +1,4 @@
-/** Keeps the values that were used last, up to a total weight. */
+/** A least-recently-used cache, limited by the total weight of its values. */
 export class BoundedCache<K, V> {
   private readonly entries = new Map<K, { value: V; weight: number }>();
   private weight = 0;
@@ -9,7 +9,7 @@ export class BoundedCache<K, V> {
     private readonly dispose?: (value: V) => void,
   ) {}
 
-  /** A value that `make` could not give is asked for again the next time. */
+  /** An undefined result of `make` is not cached. */
   get<Made extends V | undefined>(key: K, make: () => Made): V | Made {
     let entry = this.entries.get(key);
     if (entry) {

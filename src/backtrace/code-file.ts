@@ -5,10 +5,8 @@ import { Frame, readFrames } from '../elf/eh-frame';
 import { ElfFile, ElfSegment, Section, SegmentFlag } from '../elf/file';
 import { FrameRow, rowAt, withRule } from '../elf/frame-address';
 import { GoFunctions } from '../elf/go-functions';
+import { DWARF_RETURN_ADDRESS, DWARF_STACK_POINTER } from '../x86/conventions';
 import { identify, ifReadable } from './untrusted';
-
-export const STACK_POINTER = { 32: 4, 64: 7 } as const;
-export const RETURN_ADDRESS = { 32: 8, 64: 16 } as const;
 
 const LONGEST_TABLE = 64 << 20;
 const MOST_FRAMES = 1 << 19;
@@ -29,13 +27,13 @@ export function holdsStubs({ name }: Section): boolean {
 
 export class CodeFile {
   private static made = 0;
-  /** Tells it from every other, in the keys of caches. */
+  /** Identifies this object in cache keys. */
   readonly serial = CodeFile.made++;
   readonly buildId: string;
   readonly wordBits: WordBits;
-  /** Those with code. */
+  /** The executable segments. */
   readonly segments: readonly ElfSegment[];
-  /** Of all that it loads, with its variables. */
+  /** All loaded segments, data included. */
   private readonly extent: readonly Pick<ElfSegment, 'address' | 'memorySize'>[];
   readonly stubs: readonly Pick<Section, 'address' | 'size'>[];
   readonly table: Buffer;
@@ -76,7 +74,7 @@ export class CodeFile {
     return segment && segment.address + fileOffset - segment.offset;
   }
 
-  /** The link-time address of a place in a process that maps this file's code from `fileOffset` at `start`. */
+  /** The link-time address for an address in a process that maps this file's code from `fileOffset` at `start`. */
   linkAddressOf(address: bigint, start: bigint, fileOffset: bigint): bigint | undefined {
     const code = this.segments.find(
       ({ offset, fileSize }) => fileOffset >= (offset & PAGE_MASK) && fileOffset < offset + fileSize,
@@ -88,7 +86,7 @@ export class CodeFile {
       : undefined;
   }
 
-  /** A RangeError if they are malformed. */
+  /** Throws a RangeError if the unwind rules are malformed. */
   rulesAt(address: bigint): Rules | undefined {
     const frame: Frame | undefined = this.frames[countUpTo(this.frames, address, ({ start }) => start) - 1];
     if (!frame || address >= frame.end) return this.stubRules(address);
@@ -98,14 +96,14 @@ export class CodeFile {
     return { row: rowAt(this.table, this.wordBits, frame, address), isSignalFrame: frame.cie.isSignalFrame };
   }
 
-  /** Some linkers describe no PLT. At the start of a stub the stack is as the call left it. */
+  /** Some linkers emit no unwind rules for the PLT. At the start of a stub the stack is as the call left it. */
   private stubRules(start: bigint): Rules | undefined {
     const startsStub = this.stubs.some(
       ({ address, size }) => start >= address && start < address + size && (start - address) % STUB_SIZE === 0n,
     );
     if (!startsStub) return undefined;
     const word = this.wordBits / 8;
-    const saved = withRule([], RETURN_ADDRESS[this.wordBits], { kind: 'at', offset: -word });
-    return { row: { start, register: STACK_POINTER[this.wordBits], offset: word, saved }, isSignalFrame: false };
+    const saved = withRule([], DWARF_RETURN_ADDRESS[this.wordBits], { kind: 'at', offset: -word });
+    return { row: { start, register: DWARF_STACK_POINTER[this.wordBits], offset: word, saved }, isSignalFrame: false };
   }
 }

@@ -1,4 +1,4 @@
-// Turns the records that carry a snapshot into ordinary ones, with frames in the place of the placeholder.
+// Turns the records that carry a snapshot into ordinary ones, whose placeholder is replaced by the frames.
 import { Batch, HEADER_SIZE, Header, Origin, OriginOf, RecordKind } from '../record/record';
 import { Snapshot, SnapshotAt } from './snapshot';
 import { completedData } from './unwind';
@@ -26,7 +26,7 @@ function hasAnySnapshot({ buffer, offsets }: Batch): boolean {
   return false;
 }
 
-/** All of the batch is copied, or a record that waits for a slow sink would keep the snapshots beside it in memory. */
+/** Copies the whole batch: otherwise a record that waits for a slow sink would keep its neighbours' snapshots alive. */
 export function completeBacktraces(batch: Batch, originOf: OriginOf<Origin | undefined> = () => undefined): Batch {
   const { buffer } = batch;
   if (!hasAnySnapshot(batch)) return batch;
@@ -35,5 +35,10 @@ export function completeBacktraces(batch: Batch, originOf: OriginOf<Origin | und
     return hasSnapshot(buffer, offset) ? completed(entry, originOf) : entry;
   });
   let end = 0;
-  return { buffer: Buffer.concat(records), offsets: records.map(({ length }) => (end += length) - length) };
+  const offsets: number[] = [];
+  for (const { length } of records) {
+    offsets.push(end);
+    end += length;
+  }
+  return { buffer: Buffer.concat(records), offsets };
 }

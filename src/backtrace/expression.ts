@@ -2,7 +2,7 @@
 import { WordBits } from '../base/words';
 import { Cursor } from '../elf/cursor';
 
-/** Each gives undefined for what is not known. */
+/** A register or a word that is not known is undefined. */
 export interface Thread {
   readonly wordBits: WordBits;
   readonly registers: readonly (bigint | undefined)[];
@@ -27,7 +27,7 @@ const Op = {
 const NUMBERED_OPS = 32;
 const LONGEST_EXPRESSION = 256;
 
-/** Their operands are signed. */
+/** The binary operators, by opcode. They take signed operands. */
 const BINARY: Partial<Record<number, (a: bigint, b: bigint, bits: WordBits) => bigint | boolean>> = {
   0x1a: (a, b) => a & b,
   0x1c: (a, b) => a - b,
@@ -54,7 +54,7 @@ function constant(cursor: Cursor, op: number): bigint {
   return op & 1 ? BigInt.asIntN(size * 8, value) : value;
 }
 
-/** Undefined if it needs what is not known. A RangeError if it is malformed, or has an operation that is not above. */
+/** Undefined if it reads an unknown register or word. Throws a RangeError if it is malformed or unsupported. */
 export function evaluate(code: Buffer, thread: Thread, stack: bigint[]): bigint | undefined {
   if (code.length > LONGEST_EXPRESSION) throw new RangeError('an expression is too long');
   const { wordBits } = thread;

@@ -1,4 +1,4 @@
-// Names the addresses that the kernel's own unwinder gave, while they still mean something.
+// Names the addresses that the kernel's own unwinder gave. That is done at once, since modules may be unloaded.
 import fs from 'node:fs';
 import { lazy } from '../base/collections';
 import { tolerating } from '../base/errors';
@@ -33,7 +33,7 @@ const core = lazy((): Code | undefined => {
 const coreSymbols = new BoundedCache<bigint, KernelSymbol>(1 << 14);
 let modules = { checkedAt: -Infinity, list: '', code: [] as Code[] };
 
-/** Their symbols take long to read, so that is done only when the list has changed. */
+/** Module symbols take long to read, so they are read again only when /proc/modules has changed. */
 function loadedModules(): Code[] {
   const checkedAt = performance.now();
   if (checkedAt - modules.checkedAt < MODULES_TRUSTED_MS) return modules.code;

@@ -1,4 +1,4 @@
-// What an address means in a process, asked of /proc and so only while the process lives.
+// Finds the file and offset behind an address through /proc, which works only while the process lives.
 import fs from 'node:fs';
 import { StackFrame } from '../record/backtrace';
 import { isSameInodeNumber, linksTo } from '../system/process-files';
@@ -8,7 +8,7 @@ import { CodeFile } from './code-file';
 import { ifReadable, withUntrustedFile } from './untrusted';
 
 const files = new BoundedCache<string, CodeFile>(64);
-/** The last that was seen of each process, which may have ended by the time that it is asked about again. */
+/** The mappings last seen of each process, for when it has ended by the next lookup. */
 const maps = new BoundedCache<number, { mappings: Mapping[] }>(1024);
 
 type FileFrame = StackFrame & { kind: 'file' };

@@ -1,7 +1,7 @@
 // The code that stacks have passed through, so that an address can be named after its process has gone. Each mapping is
 // noted before a handler has any address in it: see native/tracer/stacks.cc and src/ebpf/backtrace/find-rule.ts.
 
-/** Gives all that the tracer has noted so far. */
+/** Reads all the notes that the process engine's tracer has written so far. */
 type Journal = () => Buffer;
 
 export interface CodeNote {
@@ -12,12 +12,12 @@ export interface CodeNote {
 
 /** A note starts with the size of its mapping and the process's id, in 32 bits each. */
 const HEAD_SIZE = 8;
-/** For the notes of the kernel engine and of emptied journals, which a daemon gets without end. */
+/** Limits the notes of the kernel engine and of emptied journals, which would grow without end in a daemon. */
 const MOST_BYTES = 32 << 20;
 /** About what the objects for one note take. */
 const NOTE_WEIGHT = 512;
 
-/** A journal has a size of its own, so no note that is still in one is forgotten. */
+/** A journal is limited in size already, so the notes that are still in one are never forgotten. */
 const journals = new Map<Journal, { readonly notes: CodeNote[]; taken: number }>();
 let notes: CodeNote[] = [];
 /** The notes that may be forgotten, the oldest first. */
@@ -25,14 +25,14 @@ let bounded = { notes: [] as CodeNote[], weight: 0 };
 
 const weigh = ({ mapping }: CodeNote): number => mapping.length + NOTE_WEIGHT;
 
-/** At the start of a run. */
+/** Called at the start of a run. */
 export function forgetMappedCode(): void {
   journals.clear();
   notes = [];
   bounded = { notes: [], weight: 0 };
 }
 
-/** With no room left, the older half of the notes goes. */
+/** Adds notes that may be forgotten. Past the limit, the older half of them is dropped. */
 function bound(added: readonly CodeNote[]): void {
   for (const note of added) {
     bounded.notes.push(note);
@@ -63,13 +63,13 @@ export function emptyJournal(read: Journal, empty: (bytes: number) => boolean): 
   bound(journal.notes);
 }
 
-/** Takes its last notes, since stacks are named after the journal's memory has gone too. */
+/** Copies the journal's last notes, since stacks may be named after its memory is unmapped. */
 export function closeJournal(read: Journal): void {
   emptyJournal(read, () => true);
   journals.delete(read);
 }
 
-/** Later notes follow the earlier, in the same array as long as none is forgotten. */
+/** All notes, oldest first. The result is the same growing array until some are forgotten. */
 export function mappedCode(): readonly CodeNote[] {
   for (const [read, journal] of journals) {
     const bytes = read();

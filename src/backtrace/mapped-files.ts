@@ -9,9 +9,9 @@ import { Mapping, MappingKind } from './snapshot';
 import { withImage, withUntrustedFile } from './untrusted';
 
 const CACHE_BYTES = 192 << 20;
-/** For a key, which may hold a long path or an image. */
+/** Allows for a cache key, which may hold a long path or the vDSO's image. */
 const ENTRY_WEIGHT = 64 << 10;
-const MOST_ENDS = 16;
+const MOST_SUFFIXES = 16;
 
 export interface MappedFile {
   readonly code: CodeFile;
@@ -29,9 +29,9 @@ function isMapped(mapping: Mapping, { ino, size, mtimeNs }: fs.BigIntStats): boo
   return mappedSize === 0n || (size === mappedSize && BigInt.asUintN(64, mtimeNs) === mapping.member('modifiedNs'));
 }
 
-/** The kernel engine gives a path from the root of the mount namespace. If we run in a chroot, only its end is ours. */
-function endsOf(path: string): string[] {
-  return [...path.matchAll(/\//g)].slice(0, MOST_ENDS).map(({ index }) => path.slice(index));
+/** The kernel engine gives a path from the root of the mount namespace. In a chroot, only a suffix of it is valid. */
+function suffixesOf(path: string): string[] {
+  return [...path.matchAll(/\//g)].slice(0, MOST_SUFFIXES).map(({ index }) => path.slice(index));
 }
 
 /** While the process lives, /proc reaches a file that was replaced, or is in another mount namespace. */
@@ -44,7 +44,7 @@ function findFile(mapping: Mapping, pid: number): MappedFile | undefined {
       (file) => ({ code: new CodeFile(file), path: shownAs }),
     );
   let found: MappedFile | undefined;
-  for (const candidate of endsOf(path)) found ??= read(candidate, candidate);
+  for (const candidate of suffixesOf(path)) found ??= read(candidate, candidate);
   for (const link of linksTo(pid, mapping)) found ??= read(link, path);
   return found;
 }

@@ -35,7 +35,7 @@ function nameOf(frame: StackFrame): Name {
   return { module: file.path, ...(named && { ...named, symbol: Buffer.from(named.symbol).toString('latin1') }) };
 }
 
-/** A child has the code that was noted of its parent. The pid 0 stands for any process. */
+/** Falls back on the notes of any process, since a forked child shares its parent's code. The pid 0 means any. */
 function userFrames(address: bigint, isReturn: boolean, pid: number): StackFrame[] {
   const own = notedFrames(address, isReturn, pid);
   if (own.length > 0) return own;
@@ -73,13 +73,13 @@ function userStack(backtrace: Backtrace): Output {
   const inUser = firstInUser < 0 ? [] : backtrace.frames.slice(firstInUser);
   const { frames, cut } = showBacktrace({ ...backtrace, frames: inUser }, symbolizer());
   const lines = frames.map(({ symbol, symbolOffset, module, offset, fileOffset, address }) => {
-    const place = offset ?? fileOffset ?? address ?? symbolOffset;
-    return ` ${place} : ${symbol === undefined ? place : `${symbol}+${symbolOffset}`} [${module ?? '<unknown>'}]\n`;
+    const where = offset ?? fileOffset ?? address ?? symbolOffset;
+    return ` ${where} : ${symbol === undefined ? where : `${symbol}+${symbolOffset}`} [${module ?? '<unknown>'}]\n`;
   });
   return { stream: 'output', bytes: Buffer.from(lines.join('') + (cut === undefined ? '' : ` (cut short: ${cut})\n`)) };
 }
 
-/** For a script that uses symbols or backtraces. Any other's output is left as it is, whatever it looks like. */
+/** Only for a script that uses symbols or backtraces: another's output may happen to look like a placeholder. */
 export function namedOutputOf(data: Buffer, wordBits: WordBits = 64, probed: readonly FrameFile[] = []): Output[] {
   return (
     wholeOutput(data, (text) => withNames(text, probed)) ??

@@ -78,7 +78,7 @@ export function frameLinesOf({ frames, cut }: ShownBacktrace): string[] {
   return cut === undefined ? lines : [...lines, `cut short: ${cut}`];
 }
 
-/** What `briefFrame` gives for a place in a file that has no name. */
+/** What `briefFrame` gives for an address in a file that no symbol covers. */
 export const NAMELESS_PLACE = /\[[^[\]]{1,255}\+0x[\da-f]+\]/g;
 
 /** As %S shows it. */

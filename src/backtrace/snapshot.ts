@@ -20,13 +20,13 @@ export const SnapshotAt = {
   pid: 12,
   stackSize: 16,
   kernelSize: 20,
-  /** If not 0, what the first of the kernel's frames should be: a kprobe's is past its `int3`. */
+  /** If not 0, replaces the first kernel frame, which for a kprobe points past the `int3`. */
   kernelIp: 24,
-  /** In a signal handler on a stack of its own, the pointer of the interrupted stack, whose copy follows the first. */
+  /** On an alternate signal stack: the interrupted stack pointer. That stack's copy follows the first. */
   otherSp: 32,
   /** u32: where in `stack` that copy starts */
   otherAt: 40,
-  /** Those of user mode, as in `struct pt_regs`. */
+  /** The user-mode registers, as in `struct pt_regs`. */
   registers: 48,
   /** From RED_ZONE below the stack pointer. What could not be read is 0. */
   stack: 216,
@@ -38,7 +38,7 @@ export const MappingAt = {
   end: 8,
   offset: 16,
   inode: 24,
-  /** 0 if neither it nor the time is known. */
+  /** 0 if the size and `modifiedNs` are not known. */
   fileSize: 32,
   modifiedNs: 40,
   kind: 48,
@@ -121,7 +121,7 @@ export class Snapshot {
     return this.bytes.readUInt32LE(SnapshotAt[name]);
   }
 
-  /** A thread of the kernel's own has none. */
+  /** False for a kernel thread. */
   get hasUserMode(): boolean {
     return (this.saved(SavedAt.cs) & 3n) === 3n && this.saved(SavedAt.sp) !== 0n;
   }

@@ -20,7 +20,7 @@ const REGION_BITS = 30n;
 
 class NoteIndex {
   private count = 0;
-  private readonly byPlace = new Map<string, Noted>();
+  private readonly byMapping = new Map<string, Noted>();
   private readonly byRegion = new Map<bigint, Noted[]>();
 
   constructor(private readonly notes: readonly CodeNote[]) {}
@@ -32,7 +32,7 @@ class NoteIndex {
   }
 
   private add({ pid, mapping: bytes }: CodeNote): void {
-    const noted = remembered(this.byPlace, bytes.toString('latin1'), () => {
+    const noted = remembered(this.byMapping, bytes.toString('latin1'), () => {
       const made = { mapping: new Mapping(bytes), pids: new Set<number>(), pid };
       const { start, end } = made.mapping;
       for (let region = start >> REGION_BITS; region <= end >> REGION_BITS; region++)
@@ -62,7 +62,7 @@ function frameOf(noted: Noted, address: bigint, isReturn: boolean): StackFrame {
   return frameIn(file, inside + back, isReturn && !isSignalReturn(noted, address));
 }
 
-/** Nothing called the code that a signal handler returns to, nor did the code that the signal interrupted call it. */
+/** Whether this is the sigreturn stub. Neither its address nor the interrupted one above it follows a call. */
 function isSignalReturn({ pid, mapping }: Noted, address: bigint): boolean {
   const code = fileOf(mapping, pid)?.code;
   const linked = code?.addressOf(address - mapping.start + mapping.member('offset'));
@@ -75,13 +75,13 @@ function isSignalReturn({ pid, mapping }: Noted, address: bigint): boolean {
  */
 export function notedFrames(address: bigint, isReturn: boolean, pid?: number): StackFrame[] {
   const candidates = notedAt(address).filter((noted) => pid === undefined || noted.pids.has(pid));
-  const placeOf = ({ mapping }: Noted): string => `${mapping.start - mapping.member('offset')} ${mapping.key}`;
-  return [...new Map(candidates.map((noted) => [placeOf(noted), noted])).values()].map((noted) =>
+  const keyOf = ({ mapping }: Noted): string => `${mapping.start - mapping.member('offset')} ${mapping.key}`;
+  return [...new Map(candidates.map((noted) => [keyOf(noted), noted])).values()].map((noted) =>
     frameOf(noted, address, isReturn),
   );
 }
 
-/** The same for each address of a stack, the innermost first. */
+/** `notedFrames` for each address of a stack, the innermost first. */
 export function notedStack(addresses: readonly bigint[]): StackFrame[][] {
   return addresses.map((address, depth) => {
     const inner = addresses[depth - 1];

@@ -2,7 +2,7 @@
 
 export const MOST_STACK_FRAMES = 512;
 
-/** The last word of a stack that goes on: beyond what the string holds, or where it could not be unwound. */
+/** Ends the text of an incomplete stack: the string was full, or the next frame could not be unwound. */
 export const StackMark = { Full: '+', Lost: '?' } as const;
 
 const CAUSES: Readonly<Record<string, string | undefined>> = {

@@ -12,7 +12,7 @@ import { Symbolizer } from './symbolizer';
 import { ifReadable } from './untrusted';
 
 /** `oneOf` stands for the names of an address at which different code has been. */
-export type StackValueFrame = ShownFrame & { readonly oneOf?: readonly ShownFrame[] };
+type StackValueFrame = ShownFrame & { readonly oneOf?: readonly ShownFrame[] };
 
 export interface NamedFrames {
   readonly frames: readonly StackValueFrame[];
@@ -26,7 +26,7 @@ function holdsCode({ start, end, executable }: Mapping, address: bigint): boolea
   return executable && address >= start && address < end;
 }
 
-/** It serves one report, since processes come and go. */
+/** Make a new one for each report: it caches the list of processes. */
 export class StackNamer {
   /** The mappings of each process that runs the module now. */
   private readonly processes = lazy(() =>
@@ -53,12 +53,12 @@ export class StackNamer {
     return { frames: named, cut };
   }
 
-  /** Any process may fire a probe in the kernel, whose modules have no path. */
+  /** A module with no path is in the kernel, where any process may fire a probe, so every mapping counts. */
   private isModule(mapping: Mapping): boolean {
     return !this.module.startsWith('/') || nameOfMapping(mapping) === this.module;
   }
 
-  /** Only the daemon has the notes of an inserted program, so a command looks in the processes that have the module there. */
+  /** Only the daemon has an inserted program's notes, so a command searches the live processes that map the module. */
   private liveStack(addresses: readonly bigint[]): StackFrame[][] {
     const isProbed = (mapping: Mapping): boolean => holdsCode(mapping, addresses[0]) && this.isModule(mapping);
     const owners = this.processes().filter(({ mappings }) => mappings.some(isProbed));

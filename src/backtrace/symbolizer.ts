@@ -17,10 +17,10 @@ import { identify, ifReadable, withUntrustedFile } from './untrusted';
 
 const LONGEST_SYMBOLS = 512 << 20;
 const MOST_SYMBOLS = 1 << 21;
-/** A build may hold descriptors, so that no more than 128 are kept. */
+/** A build may hold open descriptors, so each weighs enough that the cache keeps at most 128. */
 const FILE_WEIGHT = MOST_SYMBOLS >> 7;
 
-export interface Named {
+interface Named {
   readonly symbol: string;
   readonly offset: bigint;
   readonly source?: SourceLine;
@@ -39,7 +39,7 @@ function namesAtPath(logged: string, buildId: string): Names[] | undefined {
   return withUntrustedFile(logged, () => true, read);
 }
 
-/** The path is a process's own, so a file in a container, or one that was replaced, is found only while some process has it. */
+/** A file in a container, or one that was replaced, can be reached only through a process that still maps it. */
 function namesInRunning(file: FrameFile): Names[] | undefined {
   const name = nameOfMapping(file);
   for (const pid of processIds()) {
@@ -90,7 +90,7 @@ export class Symbolizer {
     this.given = options.symbolFile === undefined ? new Map() : givenFiles(options.symbolFile);
   }
 
-  /** About all that has been named so far. */
+  /** Covers all the frames that have been named so far. */
   get warnings(): string[] {
     const builds = [...this.given.keys()].slice(0, 3).join(', ');
     const isWasted = this.given.size > 0 && this.wasAsked && !this.wasGivenUsed;

@@ -1,4 +1,4 @@
-// Opens ELF files that a probed process or a log has named. Whatever is there, that neither waits nor takes much memory.
+// Opens ELF files that a probed process or a log has named. No file can make this block or take much memory.
 import fs from 'node:fs';
 import { O_PATH, closing, pathOfDescriptor } from '../base/descriptors';
 import { UserError, errorCode } from '../base/errors';

@@ -10,7 +10,7 @@ import { CompactRule, RuleKind, compactRule, goRule, ruleOfKind, stubRule } from
 export const PIECE_BITS = 18;
 export const ROW_COUNT_BITS = 16;
 const PIECE_SIZE = 1 << PIECE_BITS;
-/** Bytes of call-frame instructions for one piece. A compiler writes a fifth of that. */
+/** The most bytes of call-frame instructions that are run for one piece: five times what a compiler writes. */
 const MOST_WORK = 1 << 19;
 /** What a function with no instructions counts as. */
 const FRAME_WORK = 8;
@@ -23,7 +23,7 @@ const UNKNOWN = ruleOfKind(RuleKind.Unknown);
 const lengthOf = ({ from, to }: Span): number => Math.max(0, to - from);
 
 /** Each rule holds from its start, an offset in the piece, up to the next. The first starts at 0. */
-export interface UnwindTable {
+interface UnwindTable {
   readonly starts: readonly number[];
   readonly rules: readonly CompactRule[];
 }
@@ -75,7 +75,7 @@ class TableBuilder implements UnwindTable {
     }
   }
 
-  /** Some linkers describe no PLT. */
+  /** Covers code that has no call-frame information: Go functions and, with some linkers, the PLT. */
   private addGap(from: bigint, to: bigint): void {
     if (from >= to) return;
     this.add(from, this.undescribed);
@@ -100,7 +100,8 @@ class TableBuilder implements UnwindTable {
         if (this.work > MOST_WORK) return this.add(described, UNKNOWN);
         if (func.end <= from) continue;
         this.addGoFunction(func, from);
-        this.add((described = func.end), this.undescribed);
+        described = func.end;
+        this.add(described, this.undescribed);
       }
     } catch (error) {
       if (!(error instanceof RangeError)) throw error;
@@ -108,7 +109,7 @@ class TableBuilder implements UnwindTable {
     }
   }
 
-  /** Frame pointers lead through a switch of stacks, and through the signal handler: the one top frame that returns. */
+  /** Frame pointers serve for a stack switch and for the signal handler, which is the one top frame that returns. */
   private addGoFunction({ isTopFrame, writesSp, deltas }: GoFunction, from: bigint): void {
     const isOutermost = isTopFrame && (writesSp || deltas.length === 1);
     if (!isOutermost && (isTopFrame || writesSp)) return;
@@ -117,7 +118,7 @@ class TableBuilder implements UnwindTable {
     }
   }
 
-  /** It replaces the rows from there on, so the starts rise whatever the file says. */
+  /** Replaces any rows at or after the address, so that the table stays sorted even for a corrupt file. */
   private add(address: bigint, rule: CompactRule): void {
     const { starts, rules } = this;
     const start = Math.max(0, Number(address - this.base));
@@ -152,7 +153,10 @@ export function piecesOf({ segments }: CodeFile, most: number): number[] | undef
   const pieces = new Set<number>();
   for (const { offset, fileSize } of segments) {
     const [first, last] = [offset, offset + fileSize - 1n].map((each) => Number(each >> BigInt(PIECE_BITS)));
-    for (let piece = first; piece <= last; piece++) if (pieces.add(piece).size > most) return undefined;
+    for (let piece = first; piece <= last; piece++) {
+      pieces.add(piece);
+      if (pieces.size > most) return undefined;
+    }
   }
   return [...pieces];
 }

@@ -1,9 +1,9 @@
 // What a record's snapshot adds to its data: the frames of `log backtrace`, and the meaning of each address for %S.
+import { PREFIX_BYTES } from '../program/machine';
 import { addressesItem } from '../record/addresses';
 import { BacktraceEnd, StackFrame, writeBacktrace } from '../record/backtrace';
 import { LONGEST_DATA } from '../record/build';
 import { Cursor } from '../record/cursor';
-import { PREFIX_BYTES } from '../record/items';
 import { Origin } from '../record/record';
 import { MISSING, templateOf } from '../record/template';
 import { frameAt, kernelFrames } from './kernel-frames';
@@ -23,7 +23,7 @@ function* framesOf(snapshot: Snapshot): Generator<StackFrame, BacktraceEnd> {
 function withFrames(data: Buffer, snapshot: Snapshot): Buffer {
   const at = snapshot.member('item');
   const end = at + PLACEHOLDER_SIZE;
-  // The handler may have moved back, and logged over it.
+  // The handler may have moved the log pointer back and overwritten the placeholder.
   if (end > data.length || data.readInt32LE(at) !== PLACEHOLDER) return data;
   const room = snapshot.member('logMax') - data.length + PLACEHOLDER_SIZE - PREFIX_BYTES;
   const body = writeBacktrace(framesOf(snapshot), room);
@@ -32,7 +32,7 @@ function withFrames(data: Buffer, snapshot: Snapshot): Buffer {
   return whole;
 }
 
-/** The snapshot has the code of every file that is on the stack, and so tells where its variables are too. */
+/** The snapshot has only code mappings, but each gives its file's load bias, and so locates the file's data too. */
 function frameOf(address: bigint, snapshot: Snapshot): StackFrame {
   if (address >> 63n) return frameAt(address, false);
   if (address < LOWEST_MAPPED) return { kind: 'address', address };

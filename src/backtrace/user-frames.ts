@@ -1,9 +1,11 @@
 // Unwinds the copy of a user stack by the rules of `.eh_frame`. Where there are none it stops: it never guesses.
 import { remembered } from '../base/collections';
+import { unlessMalformed } from '../base/errors';
 import { RegisterRule } from '../elf/frame-address';
 import { BacktraceEnd, StackFrame } from '../record/backtrace';
+import { DWARF_RETURN_ADDRESS, DWARF_STACK_POINTER } from '../x86/conventions';
 import { BoundedCache } from './cache';
-import { CodeFile, RETURN_ADDRESS, Rules, STACK_POINTER } from './code-file';
+import { CodeFile, Rules } from './code-file';
 import { Thread, evaluate } from './expression';
 import { MappedFile, fileOf } from './mapped-files';
 import { Mapping, MappingKind, Snapshot } from './snapshot';
@@ -12,22 +14,14 @@ type Registers = Thread['registers'];
 
 const knownRules = new BoundedCache<string, Rules | BacktraceEnd>(1 << 14);
 
-function unlessMalformed<T>(action: () => T): T | BacktraceEnd {
-  try {
-    return action();
-  } catch (error) {
-    if (error instanceof RangeError) return BacktraceEnd.BadRules;
-    throw error;
-  }
-}
-
 function rulesAt(code: CodeFile, address: bigint): Rules | BacktraceEnd {
-  return knownRules.get(`${code.serial} ${address}`, () =>
-    unlessMalformed(() => code.rulesAt(address) ?? BacktraceEnd.NoRules),
+  return knownRules.get(
+    `${code.serial} ${address}`,
+    () => unlessMalformed(() => code.rulesAt(address) ?? BacktraceEnd.NoRules) ?? BacktraceEnd.BadRules,
   );
 }
 
-/** Newer kernels describe the code that a signal handler returns to from its first byte, and not from the one before. */
+/** A call is looked up by its last byte, but newer kernels' rules for the sigreturn stub start only one byte later. */
 function rulesOfCall(code: CodeFile, lastByte: bigint): Rules | BacktraceEnd {
   const rules = rulesAt(code, lastByte);
   const following = rules === BacktraceEnd.NoRules ? rulesAt(code, lastByte + 1n) : rules;
@@ -51,7 +45,7 @@ function frameAddressOf({ row }: Rules, thread: Thread): bigint | undefined {
 
 function callerOf(rules: Rules, thread: Thread): Registers | BacktraceEnd {
   const { saved } = rules.row;
-  const [sp, ip] = [STACK_POINTER[thread.wordBits], RETURN_ADDRESS[thread.wordBits]];
+  const [sp, ip] = [DWARF_STACK_POINTER[thread.wordBits], DWARF_RETURN_ADDRESS[thread.wordBits]];
   if (!saved[ip]) return BacktraceEnd.BadRules;
   if (saved[ip].kind === 'undefined') return BacktraceEnd.Complete;
   const frameAddress = frameAddressOf(rules, thread);
@@ -81,7 +75,7 @@ export function* userFrames(snapshot: Snapshot): Generator<StackFrame, Backtrace
   const files = new Map<Mapping, MappedFile | undefined>();
   let registers: Registers = snapshot.registers;
   for (let isReturn = false; ;) {
-    const ip = registers[RETURN_ADDRESS[wordBits]] ?? 0n;
+    const ip = registers[DWARF_RETURN_ADDRESS[wordBits]] ?? 0n;
     const mapping = snapshot.mappingAt(ip);
     if (!mapping || mapping.kind === MappingKind.Anonymous) {
       if (mapping || !isReturn) yield { kind: 'address', address: ip };
@@ -100,10 +94,10 @@ export function* userFrames(snapshot: Snapshot): Generator<StackFrame, Backtrace
     if (address === undefined) return BacktraceEnd.NotCode;
     const rules: Rules | BacktraceEnd = isReturn ? rulesOfCall(file.code, address) : rulesAt(file.code, address);
     const isSignalFrame: boolean = typeof rules === 'object' && rules.isSignalFrame;
-    // Nothing called the code that a signal handler returns to, nor did the code that the signal interrupted call it.
+    // Neither the sigreturn stub's address nor the interrupted one above it follows a call.
     yield frameIn(file, BigInt.asUintN(wordBits, address + back), isReturn && !isSignalFrame);
     if (typeof rules === 'number') return rules;
-    const caller = unlessMalformed(() => callerOf(rules, { wordBits, registers, wordAt }));
+    const caller = unlessMalformed(() => callerOf(rules, { wordBits, registers, wordAt })) ?? BacktraceEnd.BadRules;
     if (typeof caller === 'number') return caller;
     registers = caller;
     isReturn = !isSignalFrame;

@@ -16,13 +16,13 @@ export function stringOfBytes(bytes: Buffer): string {
   });
 }
 
-/** Latin-1 keeps the low byte of each surrogate. */
+/** The inverse of `stringOfBytes`. Encoding a surrogate as Latin-1 keeps its low byte, which is the original. */
 export function bytesOfString(text: string): Buffer {
   const parts = text.split(STAND_INS);
   return Buffer.concat(parts.map((part, index) => Buffer.from(part, index % 2 ? 'latin1' : 'utf8')));
 }
 
-/** Each of them followed by a zero byte. */
+/** The bytes of each text, followed by a NUL. */
 export function joinTerminated(texts: readonly string[]): Buffer {
   return bytesOfString(texts.map((text) => `${text}\0`).join(''));
 }

@@ -9,7 +9,7 @@ export const PACKAGE_ROOT = path.join(__dirname, '../..');
 export interface CompiledModule {
   readonly source: Buffer;
   readonly code: Buffer;
-  /** The modules that it requires which need not be loaded before their first use. */
+  /** Its imports that can be loaded lazily, at their first use. */
   readonly deferred: readonly string[];
 }
 
@@ -74,13 +74,13 @@ export class CodeCache {
         if (isWhole && index.node === thisNode()) return new CodeCache(descriptor, contentAt, index);
       }
     } catch {
-      // Whatever is wrong with it, we only start more slowly.
+      // A cache that cannot be read only makes the start slower.
     }
     if (descriptor !== undefined) fs.closeSync(descriptor);
     return undefined;
   }
 
-  /** `mainFiles` is by the name of a package. */
+  /** `mainFiles` maps each package's name to its main file. */
   static write(compiled: ReadonlyMap<string, CompiledModule>, mainFiles: ReadonlyMap<string, string>): void {
     const modules: Index['modules'] = {};
     let contentBytes = 0;
@@ -110,8 +110,8 @@ export class CodeCache {
   }
 
   /**
-   * Only if the file still holds that source, of which V8 itself compares nothing but the length; or if it was upgraded
-   * while we ran, since only the old code fits what is loaded already.
+   * The cached module, if the file still holds the same source; V8 itself compares only the length. A file that was
+   * upgraded while we ran also gets the cached code, since only the old code fits the modules that are loaded already.
    */
   get(file: string): CompiledModule | undefined {
     const entry = this.index.modules[nameOf(file)];

@@ -3,7 +3,7 @@ import fs from 'node:fs';
 /** Names a file without opening it for reading or writing, which for a device or a FIFO has effects. */
 export const O_PATH = 0o10000000;
 
-/** It leads to the same file whatever is renamed meanwhile. */
+/** A path to the open file that stays valid whatever is renamed meanwhile. */
 export const pathOfDescriptor = (fd: number): string => `/proc/self/fd/${fd}`;
 
 export function closing<T>(fd: number, action: (fd: number) => T): T {

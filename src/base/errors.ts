@@ -18,6 +18,21 @@ export function causeOf(error: unknown): string {
   return known?.[1] ?? error.message;
 }
 
+/** Whether the error comes from bad input or a system call, and not from a bug of ours. */
+export function isExpected(error: unknown): boolean {
+  return error instanceof UserError || errorCode(error) !== undefined;
+}
+
+/** The action's result, or undefined if it threw a RangeError, as parsers do for data that is cut or malformed. */
+export function unlessMalformed<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch (error) {
+    if (error instanceof RangeError) return undefined;
+    throw error;
+  }
+}
+
 /** The action's result, or undefined if it failed with one of these errnos. */
 export function tolerating<T>(codes: readonly string[], action: () => T): T | undefined {
   try {

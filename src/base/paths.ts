@@ -3,8 +3,8 @@ import path from 'node:path';
 import { tolerating } from './errors';
 
 /**
- * The path of an existing file, without symbolic links. One through /proc/PID/root into a container stays as it is, since
- * that link's text leads to our own root, and so to another file or to none.
+ * The path of an existing file, without symbolic links. A path through /proc/PID/root into a container is kept, since
+ * that link reads as our own root, and resolving it would give another file or none.
  */
 export function resolvedPath(file: string): string {
   const meant = statSync(file, { bigint: true });

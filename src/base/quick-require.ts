@@ -35,7 +35,7 @@ class Loader {
     body.call(exports, exports, requireHere, module, filename, module.path);
   }
 
-  /** Node would try several names for each, follow every link on the way, and look for a package.json. */
+  /** Bypasses Node's resolver, which would try several names, follow every link, and look for a package.json. */
   private load(request: string, parent: NodeJS.Module): Exports {
     if (request.startsWith('node:')) return module.require(request);
     const file = request.startsWith('.')

@@ -1,4 +1,4 @@
-// The first import of each program of ours. A library must never import it, since it changes its process's loader.
+// Each of our programs imports this first. The library must never import it: it changes the host's module loader.
 import { quickenRequire } from './quick-require';
 
 quickenRequire();

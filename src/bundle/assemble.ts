@@ -24,13 +24,13 @@ interface Part {
   }[];
 }
 
-export interface Ingredients extends Pick<Manifest, 'dprobes' | 'set' | 'endedAt' | 'kernel'> {
+interface Ingredients extends Pick<Manifest, 'dprobes' | 'set' | 'endedAt' | 'kernel'> {
   readonly report: object;
   readonly parts: readonly Part[];
   readonly daemonLog: string;
 }
 
-/** The file tells at which address its first byte was linked, unless it has been replaced. */
+/** Where each process has loaded the module. Empty if its file was replaced, since the bias needs the link address. */
 function loadsOf({ module, mappings }: Part, build: string): Load[] {
   const first =
     mappings.length > 0

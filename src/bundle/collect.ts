@@ -3,7 +3,7 @@ import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import path from 'node:path';
 import { closing } from '../base/descriptors';
-import { UserError, causeOf, errorCode, tolerating } from '../base/errors';
+import { UserError, causeOf, isExpected, tolerating } from '../base/errors';
 import { parseLine } from '../record/parse-line';
 import { streamsIn } from '../record/trace-layout';
 import { NAME_IN_DIRECTORY } from '../sinks/channels/path';
@@ -14,7 +14,7 @@ const { O_RDONLY, O_NONBLOCK } = fs.constants;
 const LONGEST_KERNEL_LINE = 8192;
 const MOST_JOURNAL_ENTRIES = 1_000_000;
 
-/** An open file is read up to the size that it had, since it may grow. */
+/** An open file may grow, so it is read only up to the size that it had when it was opened. */
 export type Content = Buffer | { readonly fd: number; readonly size: number };
 
 export interface Collected {
@@ -22,7 +22,7 @@ export interface Collected {
   readonly content: Content;
 }
 
-/** Nothing, unless it is a regular file. */
+/** Empty unless the path is a regular file. */
 export function openPlainFile(file: string): Collected[] {
   if (!inspect(file)?.isFile()) return [];
   const fd = tolerating(['ENOENT'], () => openChecked(file, O_RDONLY | O_NONBLOCK));
@@ -30,20 +30,21 @@ export function openPlainFile(file: string): Collected[] {
 }
 
 /** The files of a log, with the parts that rotation has numbered, or those of a trace; oldest first. */
-export function filesOfLog(place: string): string[] {
-  if (!fs.statSync(place, { throwIfNoEntry: false })?.isDirectory()) {
-    const parts = [place];
-    while (fs.existsSync(`${place}.${parts.length}`)) parts.push(`${place}.${parts.length}`);
+export function filesOfLog(destination: string): string[] {
+  if (!fs.statSync(destination, { throwIfNoEntry: false })?.isDirectory()) {
+    const parts = [destination];
+    while (fs.existsSync(`${destination}.${parts.length}`)) parts.push(`${destination}.${parts.length}`);
     return parts.reverse();
   }
-  const names = fs.readdirSync(place);
-  if (!names.includes('metadata')) return filesOfLog(path.join(place, NAME_IN_DIRECTORY));
-  return streamsIn(names).map(({ name }) => path.join(place, name));
+  const names = fs.readdirSync(destination);
+  if (!names.includes('metadata')) return filesOfLog(path.join(destination, NAME_IN_DIRECTORY));
+  return streamsIn(names).map(({ name }) => path.join(destination, name));
 }
 
-/** The other lines of the kernel's log are not ours to send. */
+/** Only our own lines of the kernel log: the others are not ours to pass on. */
 function kernelLog(): Buffer {
-  const [fd, buffer] = [fs.openSync('/dev/kmsg', O_RDONLY | O_NONBLOCK), Buffer.alloc(LONGEST_KERNEL_LINE)];
+  const fd = fs.openSync('/dev/kmsg', O_RDONLY | O_NONBLOCK);
+  const buffer = Buffer.alloc(LONGEST_KERNEL_LINE);
   const lines: string[] = [];
   // EPIPE tells that the kernel has overwritten lines meanwhile.
   const read = (): number => tolerating(['EPIPE'], () => fs.readSync(fd, buffer)) ?? 0;
@@ -63,21 +64,21 @@ function journal(): Buffer {
   return stdout;
 }
 
-function contentsOf({ target, path: place }: Destination): Collected[] {
-  if (place === undefined && target === 'KLOG') return [{ name: 'kmsg', content: kernelLog() }];
-  if (place === undefined && target === 'EVL') return [{ name: 'journal', content: journal() }];
+function contentsOf({ target, path: destination }: Destination): Collected[] {
+  if (destination === undefined && target === 'KLOG') return [{ name: 'kmsg', content: kernelLog() }];
+  if (destination === undefined && target === 'EVL') return [{ name: 'journal', content: journal() }];
   // The newest is opened first, so that a rotation meanwhile can repeat a part but never hides one.
-  const files = place === undefined ? [] : filesOfLog(place).reverse().flatMap(openPlainFile).reverse();
+  const files = destination === undefined ? [] : filesOfLog(destination).reverse().flatMap(openPlainFile).reverse();
   if (files.length === 0) throw new UserError('no file has them; send what their receiver has captured as well');
-  return [...(target === 'LTT' && place ? openPlainFile(path.join(place, 'metadata')) : []), ...files];
+  return [...(target === 'LTT' && destination ? openPlainFile(path.join(destination, 'metadata')) : []), ...files];
 }
 
-/** Or else why there is nothing. */
+/** The files that hold the destination's records, or the reason why there are none. */
 export function collect(destination: Destination): Collected[] | string {
   try {
     return contentsOf(destination);
   } catch (error) {
-    if (!(error instanceof UserError) && errorCode(error) === undefined) throw error;
+    if (!isExpected(error)) throw error;
     return causeOf(error);
   }
 }

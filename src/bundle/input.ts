@@ -28,7 +28,7 @@ type Chunks = AsyncIterable<Buffer>;
 
 export const nameOfInput = (file: string): string => (file === '-' ? 'standard input' : printable(file));
 
-/** The first piece, and all of them. No more is waited for, since a live line may send no more for long. */
+/** The first chunk, and all chunks including it. It waits for just one, since a serial line may then be silent. */
 async function peek(chunks: Chunks): Promise<[Buffer, Chunks]> {
   const iterator = chunks[Symbol.asyncIterator]();
   const first = await iterator.next();
@@ -57,7 +57,7 @@ async function* readLog({ name, chunks }: LogFile, limit: JunkLimit): AsyncGener
   yield* [...notes, { records }];
 }
 
-/** A log that was emptied under a writer that does not append starts with a hole, as long as all that it ever held. */
+/** Skips the hole that starts a log which was truncated under a writer without O_APPEND. It can be huge. */
 function startOfData(file: string, { size, blocks }: fs.Stats): number | undefined {
   if (size <= blocks * BLOCK_BYTES) return undefined;
   return closing(fs.openSync(file, 'r'), (fd) =>
@@ -72,7 +72,7 @@ async function* readFile(file: string, patienceMs?: number): AsyncGenerator<Foun
   const stream = file === '-' ? process.stdin : fs.createReadStream(file, { start: startOfData(file, stats) });
   let [start, chunks] = await peek(limit.counting(stream, 'stored'));
   if (start.subarray(0, GZIP_MAGIC.length).equals(GZIP_MAGIC)) {
-    // A failure reaches us as we read from it.
+    // The callback can ignore errors, since reading from the stream throws them too.
     [start, chunks] = await peek(pipeline(chunks, createGunzip(), () => undefined));
   }
   chunks = limit.counting(chunks, 'expanded');

@@ -3,7 +3,7 @@ import { UserError } from '../base/errors';
 
 /** Processor time, so that neither a slow sender nor a busy machine uses it up. */
 const PATIENCE_MS = 4000;
-/** A console that is followed for weeks earns this share of the time that passes, which is more than it uses. */
+/** This share of the elapsed time is allowed on top, so that a console can be followed for weeks. */
 const EARNED_SHARE = 0.01;
 /** gzip shrinks a system's log some 10 to 30 times, and zeros 1,000 times. */
 const HIGHEST_RATIO = 100;
@@ -29,7 +29,7 @@ export class JunkLimit {
     this.bytes.stored = this.bytes.expanded = 0;
   }
 
-  /** The same chunks, as they are stored or as the readers of logs get them. It throws once the limit is passed. */
+  /** Passes the chunks on and counts them, before or after decompression. Throws once the limit is passed. */
   async *counting(chunks: AsyncIterable<Buffer>, stage: 'stored' | 'expanded'): AsyncGenerator<Buffer> {
     for await (const chunk of chunks) {
       this.check();

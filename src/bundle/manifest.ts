@@ -28,7 +28,7 @@ export interface BundledLog {
   readonly source: string;
   /** Files of the bundle, oldest first. */
   readonly files: readonly string[];
-  /** Why it has none. */
+  /** Why `files` is empty. */
   readonly missing?: string;
   readonly maxSize?: number;
 }

@@ -8,12 +8,12 @@ import { FOLDER, LONGEST_MANIFEST, MANIFEST, Manifest, parseManifest } from './m
 
 const MOST_FILES = 100_000;
 const MOST_BYTES = 64 * 2 ** 30;
-/** Between the contents of two files. The reader of tar holds a header in memory, whatever size that claims. */
+/** The most bytes between two files' contents. tar-stream buffers a whole header, whatever size it claims. */
 const LONGEST_HEADERS = 4 << 20;
 
 export interface LogFile {
   readonly name: string;
-  /** They must be read to their end before the next file is asked for. */
+  /** Must be read to the end before the next file is asked for. */
   readonly chunks: AsyncIterable<Buffer>;
 }
 
@@ -22,27 +22,28 @@ interface ArchivedFile extends LogFile {
 }
 
 async function* filesIn(bytes: AsyncIterable<Buffer>): AsyncGenerator<ArchivedFile> {
-  let unclaimed = 0;
-  async function* guarded(): AsyncGenerator<Buffer> {
+  let headerBytes = 0;
+  async function* limited(): AsyncGenerator<Buffer> {
     for await (const chunk of bytes) {
-      if ((unclaimed += chunk.length) > LONGEST_HEADERS) throw new UserError('it has a header that is too long');
+      headerBytes += chunk.length;
+      if (headerBytes > LONGEST_HEADERS) throw new UserError('it has a header that is too long');
       yield chunk;
     }
   }
-  async function* claimed(content: Readable): AsyncGenerator<Buffer> {
+  async function* contentOf(content: Readable): AsyncGenerator<Buffer> {
     for await (const chunk of content) {
-      unclaimed = 0;
+      headerBytes = 0;
       yield chunk;
     }
   }
   const archive = tar.extract();
   const entries = on(archive, 'entry', { close: ['finish'] }) as AsyncIterable<[tar.Headers, Readable, () => void]>;
   let failure: unknown;
-  pipeline(guarded(), archive, (error) => (failure = error));
+  pipeline(limited(), archive, (error) => (failure = error));
   archive.on('error', (error) => (failure ??= error));
   try {
     for await (const [{ name, size = 0, type }, content, next] of entries) {
-      if (type === 'file') yield { name, size, chunks: claimed(content) };
+      if (type === 'file') yield { name, size, chunks: contentOf(content) };
       else if (type !== 'directory') throw new UserError('it holds what is not a plain file');
       next();
     }
@@ -61,7 +62,10 @@ export async function* readBundle(bytes: AsyncIterable<Buffer>): AsyncGenerator<
   let awaited: Set<string> | undefined;
   let [count, total] = [0, 0];
   for await (const { name, size, chunks } of filesIn(bytes)) {
-    if (++count > MOST_FILES || !((total += size) <= MOST_BYTES)) {
+    count++;
+    total += size;
+    // The negation also refuses a size that is NaN.
+    if (count > MOST_FILES || !(total <= MOST_BYTES)) {
       throw new UserError(`a bundle can hold at most ${MOST_FILES} files and ${MOST_BYTES / 2 ** 30} GiB`);
     }
     if (awaited === undefined) {

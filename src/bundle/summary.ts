@@ -9,7 +9,7 @@ import { bucketLines } from '../report/histograms';
 import { BundledModule, CountedHistogram, CountedModule, CountedProbe, Manifest } from './manifest';
 
 const IDENTIFYING = ['number', 'major', 'minor'];
-/** For a record with no pid. */
+/** Bounds the search for a record with no pid, which may be of any process. */
 const MOST_LOADS_TRIED = 64;
 
 const linesOf = (lines: readonly string[]): string => lines.map((line) => `${printable(line)}\n`).join('');
@@ -56,7 +56,7 @@ export class BundleSummary {
     ]);
   }
 
-  /** What its `eip` was, if its process still ran when the bundle was made. */
+  /** The frame of the record's `eip`, if its process still ran when the bundle was made. */
   locate({ origin, pid, ip }: LogRecord): StackFrame | undefined {
     const { fields } = origin.format;
     if (!fields.includes('CSEIP')) return undefined;
@@ -76,7 +76,7 @@ export class BundleSummary {
     const { counters, ...bundle } = this.manifest;
     const modules = counters.modules.map((module) => ({
       ...module,
-      probes: module.probes.map((probe) => ({ ...probe, at: this.placeOf(module, probe) })),
+      probes: module.probes.map((probe) => ({ ...probe, at: this.symbolOf(module, probe) })),
     }));
     return { summary: { ...counters, modules }, bundle };
   }
@@ -90,7 +90,7 @@ export class BundleSummary {
     return `${delivered} records were delivered, and the bundle has ${found}${isCapped ? '; --max-size deletes the oldest' : ''}`;
   }
 
-  private placeOf({ name }: CountedModule, { address }: CountedProbe): string | undefined {
+  private symbolOf({ name }: CountedModule, { address }: CountedProbe): string | undefined {
     const module = this.modules.get(name);
     if (module?.type !== 'user' || BigInt(address) === 0n) return undefined;
     return briefFrame(frameIn(module, BigInt(address)), this.symbolizer);
@@ -102,8 +102,10 @@ export class BundleSummary {
       const counts = Object.entries(probe)
         .filter(([name, value]) => typeof value === 'number' && value > 0 && !IDENTIFYING.includes(name))
         .map(([name, value]) => `${name}=${value}`);
-      const place = this.placeOf(module, probe);
-      return [`#${number} (${major},${minor}) ${location}${place ? ` at ${place}` : ''}:`, status, ...counts].join(' ');
+      const symbol = this.symbolOf(module, probe);
+      return [`#${number} (${major},${minor}) ${location}${symbol ? ` at ${symbol}` : ''}:`, status, ...counts].join(
+        ' ',
+      );
     });
     const locals = module.local.map((value, index) => `lv[${index}] = ${value}`);
     const declared = module.declared?.length ? [`declared ${JSON.stringify(module.declared)}`] : [];

@@ -4,7 +4,7 @@ import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { createGzip } from 'node:zlib';
 import tar from 'tar-stream';
-import { UserError, causeOf, errorCode } from '../base/errors';
+import { UserError, causeOf, isExpected } from '../base/errors';
 import { inCheckedFolder, inspect } from '../sinks/channels/planted';
 import { Collected, Content } from './collect';
 import { FOLDER, MANIFEST, Manifest } from './manifest';
@@ -25,7 +25,7 @@ async function* chunksOf(content: Content): AsyncGenerator<Buffer> {
 
 async function pack(archive: tar.Pack, files: readonly Collected[]): Promise<void> {
   for (const { name, content } of files) {
-    // An entry never tells `pipeline` that it has ended.
+    // `pipeline` would hang: a tar entry signals its end only through its callback.
     await new Promise<void>((resolve, reject) => {
       const entry = archive.entry({ name, size: sizeOf(content), mode: 0o600 }, (error) =>
         error ? reject(error) : resolve(),
@@ -36,7 +36,7 @@ async function pack(archive: tar.Pack, files: readonly Collected[]): Promise<voi
   archive.finalize();
 }
 
-function checkPlace(file: string, files: readonly Collected[]): void {
+function checkOutputFile(file: string, files: readonly Collected[]): void {
   const present = inspect(file);
   if (!present) return;
   if (!present.isFile()) throw new UserError('it is not a regular file; name one');
@@ -54,7 +54,7 @@ export async function writeBundle(file: string, manifest: Manifest, files: reado
   ];
   let isDrafted = false;
   try {
-    checkPlace(file, files);
+    checkOutputFile(file, files);
     const fd = inCheckedFolder(file, (entry) => fs.openSync(draftOf(entry), 'wx', 0o600));
     const out = fs.createWriteStream('', { fd });
     isDrafted = true;
@@ -63,7 +63,7 @@ export async function writeBundle(file: string, manifest: Manifest, files: reado
     inCheckedFolder(file, (entry) => fs.renameSync(draftOf(entry), entry));
   } catch (error) {
     if (isDrafted) fs.rmSync(draftOf(file), { force: true });
-    if (!(error instanceof UserError) && errorCode(error) === undefined) throw error;
+    if (!isExpected(error)) throw error;
     throw new UserError(`cannot write ${file}: ${causeOf(error)}`);
   }
 }

@@ -56,7 +56,7 @@ export type Helper = (typeof HELPERS)[number];
 export const ENDINGS = ['giveUp', 'exit', 'remove', 'abort', 'overrun', 'missed', 'resume'] as const;
 export type Ending = (typeof ENDINGS)[number];
 
-/** The machine's state that is neither a slot of the stack nor a register of the microcode. */
+/** The machine's state other than the stack and the microcode's registers. */
 export const SPECIALS = [
   'steps',
   'jumps',

@@ -3,12 +3,12 @@ import { countUpTo } from '../base/collections';
 import { Block, Graph, Node, Op } from './ir';
 
 export interface RegisterSet {
-  /** A call keeps these. */
+  /** The callee-saved registers. */
   readonly preserved: readonly number[];
   readonly clobbered: readonly number[];
   /** No clobbered register is saved around a call, or holds one of its arguments. */
   readonly areLostInCalls?: boolean;
-  /** Every value that is live where one of these blocks starts is in a slot. */
+  /** Every value that is live where one of these blocks starts is spilled. */
   readonly barriers?: ReadonlySet<Block>;
 }
 
@@ -16,7 +16,7 @@ export interface Interval {
   readonly node: Node;
   readonly start: number;
   end: number;
-  /** Its uses outside cold blocks. */
+  /** The number of uses outside cold blocks. */
   weight: number;
   register?: number;
   slot?: number;
@@ -29,7 +29,7 @@ export interface Allocation {
   liveAcross(call: Node): number[];
 }
 
-interface Lives {
+interface Liveness {
   readonly intervals: Map<Node, Interval>;
   readonly positions: Map<Node, number>;
   /** The positions of the calls that a register is not worth saving around, and of the barriers. */
@@ -37,27 +37,27 @@ interface Lives {
   readonly barriers: bigint[];
 }
 
-function measureLives(graph: Graph, { areLostInCalls, barriers }: RegisterSet): Lives {
-  const lives: Lives = { intervals: new Map(), positions: new Map(), calls: [], barriers: [] };
+function computeLiveness(graph: Graph, { areLostInCalls, barriers }: RegisterSet): Liveness {
+  const liveness: Liveness = { intervals: new Map(), positions: new Map(), calls: [], barriers: [] };
   const callOps: readonly Op[] = areLostInCalls ? ['call', 'callUnlessZero', 'interpret'] : ['call'];
   const starts = new Map<Block, number>();
   const loops: [head: number, end: number][] = [];
   let position = 0;
   const define = (node: Node): unknown =>
-    lives.intervals.set(node, { node, start: position, end: position, weight: 0 });
+    liveness.intervals.set(node, { node, start: position, end: position, weight: 0 });
   for (const block of graph) {
     const use = (node: Node): void => {
-      const interval = lives.intervals.get(node);
+      const interval = liveness.intervals.get(node);
       if (!interval) return;
       interval.end = position;
       interval.weight += Number(!block.isCold);
     };
     starts.set(block, ++position);
-    if (barriers?.has(block)) lives.barriers.push(BigInt(position));
+    if (barriers?.has(block)) liveness.barriers.push(BigInt(position));
     block.phis.forEach(define);
     for (const node of block.nodes) {
-      lives.positions.set(node, ++position);
-      if (callOps.includes(node.op)) lives.calls.push(BigInt(position));
+      liveness.positions.set(node, ++position);
+      if (callOps.includes(node.op)) liveness.calls.push(BigInt(position));
       node.args.forEach(use);
       define(node);
     }
@@ -69,12 +69,12 @@ function measureLives(graph: Graph, { areLostInCalls, barriers }: RegisterSet): 
       if (head !== undefined) loops.push([head, position]);
     }
   }
-  // A value that enters a loop is needed until the last way back. The loops are in the order of their ends.
-  for (const interval of loops.length > 0 ? lives.intervals.values() : []) {
+  // A value that is live into a loop stays live until its last back edge. `loops` is sorted by end.
+  for (const interval of loops.length > 0 ? liveness.intervals.values() : []) {
     for (const [head, end] of loops)
       if (interval.start < head && interval.end >= head) interval.end = Math.max(interval.end, end + 1);
   }
-  return lives;
+  return liveness;
 }
 
 const worth = ({ weight, start, end }: Interval): number => weight / (end - start + 1);
@@ -84,7 +84,7 @@ function countWithin(positions: readonly bigint[], first: number, last: number):
   return upTo(last) - upTo(first - 1);
 }
 
-function assignRegisters({ intervals, calls, barriers }: Lives, registers: RegisterSet): void {
+function assignRegisters({ intervals, calls, barriers }: Liveness, registers: RegisterSet): void {
   const { preserved, clobbered, areLostInCalls } = registers;
   let active: Interval[] = [];
   for (const interval of intervals.values()) {
@@ -101,11 +101,11 @@ function assignRegisters({ intervals, calls, barriers }: Lives, registers: Regis
       hints.includes(register) && (crossed === 0 || preserved.includes(register));
     interval.register = free.find(isHinted) ?? free.at(0);
     if (interval.register === undefined) {
-      const rivals = active.filter((each) => fit.includes(each.register ?? -1));
-      const loser = rivals.reduce((least, each) => (worth(each) < worth(least) ? each : least), interval);
-      if (loser === interval) continue;
-      [interval.register, loser.register] = [loser.register, undefined];
-      active = active.filter((each) => each !== loser);
+      const candidates = active.filter((each) => fit.includes(each.register ?? -1));
+      const spilled = candidates.reduce((least, each) => (worth(each) < worth(least) ? each : least), interval);
+      if (spilled === interval) continue;
+      [interval.register, spilled.register] = [spilled.register, undefined];
+      active = active.filter((each) => each !== spilled);
     }
     active.push(interval);
   }
@@ -123,9 +123,9 @@ function assignSlots(intervals: Iterable<Interval>): number {
 }
 
 export function allocate(graph: Graph, registers: RegisterSet): Allocation {
-  const lives = measureLives(graph, registers);
-  assignRegisters(lives, registers);
-  const { intervals, positions } = lives;
+  const liveness = computeLiveness(graph, registers);
+  assignRegisters(liveness, registers);
+  const { intervals, positions } = liveness;
   const exposed = [...intervals.values()].filter(({ register = -1 }) => registers.clobbered.includes(register));
   return {
     intervals,

@@ -33,7 +33,7 @@ const HOLDS: Readonly<Record<Condition, (a: bigint, b: bigint) => boolean>> = {
 };
 
 const COMMUTATIVE: ReadonlySet<Arithmetic> = new Set(['add', 'mul', 'and', 'or', 'xor']);
-const KEPT_BY_ZERO: ReadonlySet<Arithmetic> = new Set(['add', 'or', 'xor', 'shl', 'shr', 'sar', 'rol']);
+const ZERO_IS_IDENTITY: ReadonlySet<Arithmetic> = new Set(['add', 'or', 'xor', 'shl', 'shr', 'sar', 'rol']);
 const LARGEST_OFFSET = 1n << 30n;
 const NO_DETAILS: Details = {};
 
@@ -42,7 +42,7 @@ export interface Test {
   readonly args: Node[];
 }
 
-/** The node as something plus a constant. */
+/** Splits `base + constant`. Any other node has the offset 0. */
 export function splitConstant(node: Node): [base: Node, offset: bigint] {
   const offset = node.op === 'add' ? node.args[1].constant : undefined;
   return offset === undefined ? [node, 0n] : [node.args[0], offset];
@@ -100,7 +100,7 @@ export class Builder {
     return this.compute('add', left, right);
   }
 
-  /** True or false if that is known already. */
+  /** A boolean if the outcome is known at compile time. */
   test(condition: Condition, left: Operand, right: Operand): Test | boolean {
     const [a, b] = [this.node(left), this.node(right)];
     if (a.constant !== undefined && b.constant !== undefined) return HOLDS[condition](a.constant, b.constant);
@@ -145,7 +145,7 @@ export class Builder {
 
   private withConstant(op: Arithmetic, a: Node, constant: bigint): Node {
     if (op === 'sub') return this.add(a, -constant);
-    if (constant === 0n && KEPT_BY_ZERO.has(op)) return a;
+    if (constant === 0n && ZERO_IS_IDENTITY.has(op)) return a;
     if (constant === 0n) return this.node(0);
     if (op === 'and' && constant === -1n) return a;
     const isPowerOfTwo = constant > 0n && (constant & (constant - 1n)) === 0n;

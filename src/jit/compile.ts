@@ -11,7 +11,7 @@ import { CounterLayout, NotCompilable, Source } from './machine';
 import { optimise } from './optimise';
 import { MachineCode, emitX86 } from './x86/emit';
 
-/** Instructions lowered for one plan: some seconds. Handlers that come after that are interpreted. */
+/** The most instructions that are lowered for one plan, which takes some seconds. Further handlers are interpreted. */
 export const COMPILE_BUDGET = 200_000;
 
 const aborts = (graph: Graph): boolean => graph.some(({ exit }) => exit.kind === 'end' && exit.ending === 'abort');
@@ -38,7 +38,7 @@ export class Compiler {
     this.areaSize = plan.data ? layOutData(plan.data.shape).size : 0;
   }
 
-  /** For a site that runs code. Those that run the same get the same object. */
+  /** The compiled handler of a site that runs code. Sites that run the same code share one buffer. */
   handlerOf(site: Site): Buffer | undefined {
     const source = this.sourceOf(site);
     return remembered(this.full, `${source.start} ${source.exceptionMask}`, () =>
@@ -50,14 +50,14 @@ export class Compiler {
     );
   }
 
-  /** For the hits that only test, count and abort. `abortsAt` is the offset of the place's among a thread's counters. */
+  /** For hits that only test, count and abort. `abortsAt` is the offset of the place's per-thread count of aborts. */
   lightHandlerOf(site: Site, abortsAt: number): Buffer | undefined {
-    if (!this.runsAtEveryArrival(site)) return undefined;
+    if (!this.runsAtEveryHit(site)) return undefined;
     const shared = remembered(this.light, site.start, () =>
       this.attempt(() => {
         const { graph, cost } = lower({ ...this.sourceOf(site), isLight: true, ownSums: this.ownSums });
         this.budget -= cost;
-        // It counts no steps, so no path may have too many.
+        // A light handler counts no steps, so even its longest path must stay within the limit.
         const isUseful = aborts(graph) && cost < (this.plan.data?.stepMax ?? MAX_STEPS);
         return isUseful ? emitX86(optimise(graph), true) : undefined;
       }),
@@ -68,7 +68,7 @@ export class Compiler {
     return bytes;
   }
 
-  private runsAtEveryArrival({ role, place, start }: Site): boolean {
+  private runsAtEveryHit({ role, place, start }: Site): boolean {
     const { within, settings } = this.plan.places[place];
     const isAdmitted = settings.ignore === 0n && settings.every === 1n && settings.maxHits < 0n && within === undefined;
     return role === 'hit' && isAdmitted && !this.retiring.has(start);

@@ -9,8 +9,9 @@ export const PLACE_COUNTERS = 2;
 interface VariableSet {
   readonly first: number;
   readonly additions: readonly InstructionName[];
-  /** These read or set the variable that they number, and those any variable. */
+  /** Instructions that read or set the variable in their operand. */
   readonly numbered: readonly InstructionName[];
+  /** Instructions that may read or set any variable. */
   readonly indexed: readonly InstructionName[];
 }
 

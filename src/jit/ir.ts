@@ -1,8 +1,8 @@
-// The compiler's intermediate form: basic blocks of 64-bit operations in SSA form, with nothing of any processor.
+// The compiler's intermediate form: basic blocks of 64-bit operations in SSA form, independent of the processor.
 import { Operation } from '../program/program';
 import { Ending, Helper, StateField } from './abi';
 
-/** Only eBPF code ends with a `fault`. The agent's leaves an uncaught exception to the interpreter. */
+/** Only eBPF code ends with a `fault`. x86 code leaves an uncaught exception to the interpreter. */
 export type Outcome = Ending | 'fault';
 
 /** `lt` and `ge` are signed. */
@@ -119,7 +119,7 @@ export class Block {
     return exit.kind === 'end' ? [] : exit.kind === 'jump' ? [exit.edge] : [exit.taken, exit.edge];
   }
 
-  /** It faults, or leaves the rest of the hit to the interpreter, so its speed does not matter. */
+  /** A cold block faults, or leaves the rest of the hit to the interpreter, so its speed does not matter. */
   get isCold(): boolean {
     return this.exit.kind === 'end' && (this.exit.ending === 'resume' || this.exit.ending === 'fault');
   }

@@ -1,7 +1,7 @@
 // Turns a handler's linked code into a graph, by running it on the compile-time machine with every call inlined.
 //
-// Where paths meet, a location that differs becomes a phi. A loop is first taken to change nothing; the whole handler is
-// lowered again with the phis that its way back turned out to need.
+// Where paths meet, a location that differs becomes a phi. A loop is first assumed to change nothing; the whole handler
+// is then lowered again with the phis that the back edge turned out to need.
 import { remembered } from '../base/collections';
 import { MicroOp, MicroRegister, isJump, microOpIn, microSuccessors } from '../plan/micro';
 import { INSTRUCTIONS } from '../program/instructions';
@@ -17,7 +17,7 @@ const MOST_INSTRUCTIONS = 20_000;
 const MOST_COPIES_IN_A_CALL = 64;
 const LONGEST_MICRO_LOOP = 200;
 
-export interface Lowered {
+interface Lowered {
   readonly graph: Graph;
   /** The instructions that were compiled, in all passes. */
   readonly cost: number;
@@ -49,7 +49,7 @@ function comesBefore(a: readonly number[], b: readonly number[]): boolean {
 interface Flow {
   /** The instructions at which paths may meet. */
   readonly targets: ReadonlySet<number>;
-  /** For those that a loop goes back to, the locations that are sure to change in it. */
+  /** For each loop head, the locations that are sure to change in the loop. */
   readonly loops: ReadonlyMap<number, readonly Location[]>;
 }
 
@@ -67,19 +67,13 @@ function flowOf(code: readonly Operation[]): Flow {
     const [targets, loops] = [new Set<number>(), new Map<number, Location[]>()];
     code.forEach(({ op, operand }, index) => {
       const isMicro = op === 'Micro';
-      if (
-        isMicro
-          ? !isJump(microOpIn(operand)) || microOpIn(operand) === MicroOp.Call
-          : INSTRUCTIONS[op].operand !== 'label'
-      )
-        return;
+      const isMicroJump = isMicro && isJump(microOpIn(operand)) && microOpIn(operand) !== MicroOp.Call;
+      if (isMicro ? !isMicroJump : INSTRUCTIONS[op].operand !== 'label') return;
       const target = isMicro ? (microSuccessors(operand, index).at(-1) ?? 0) : Number(operand);
       targets.add(target);
       if (target > index) return;
-      loops.set(
-        target,
-        isMicro && index - target < LONGEST_MICRO_LOOP ? changedIn(code.slice(target, index)) : [special('steps')],
-      );
+      const isShortMicroLoop = isMicro && index - target < LONGEST_MICRO_LOOP;
+      loops.set(target, isShortMicroLoop ? changedIn(code.slice(target, index)) : [special('steps')]);
     });
     return { targets, loops };
   });
@@ -162,7 +156,7 @@ class Pass extends Machine {
     return this.waiting.some((join) => !comesBefore(path, join.path));
   }
 
-  private runBlock(isOneTooMany = false): void {
+  private runBlock(hasTooManyCopies = false): void {
     const { code } = this.source.plan;
     const most = this.source.dialect?.mostInstructions ?? MOST_INSTRUCTIONS;
     for (;;) {
@@ -170,7 +164,7 @@ class Pass extends Machine {
       this.index = this.state.pc++;
       this.state.uncountedSteps++;
       this.observe?.(this);
-      if (++this.instructions > most || isOneTooMany) this.handOver();
+      if (++this.instructions > most || hasTooManyCopies) this.handOver();
       else runInstruction(this, code[this.index]);
       if (!this.isRunning && !this.hasMoved) return;
       if ((this.hasMoved || this.flow.targets.has(this.state.pc)) && this.mayMeetAnother()) return this.endBlock();

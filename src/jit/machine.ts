@@ -1,4 +1,4 @@
-// The machine at compile time: instructions are run on it, and what is not yet known becomes code.
+// An abstract interpreter: instructions run on it at compile time, and whatever is not yet known becomes code.
 import { WordBits } from '../base/words';
 import { MicroRegister } from '../plan/micro';
 import { Plan } from '../plan/plan';
@@ -8,23 +8,23 @@ import { Builder, Operand, Test } from './builder';
 import { Block, Edge, Node, Outcome } from './ir';
 import { FIRST_REGISTER, HELD_LOCKS, Location, NOWHERE, State, special } from './state';
 
-/** Where the words that hits share are, as offsets. */
+/** The offsets of the variables and counters that hits share. */
 export interface CounterLayout {
-  /** Of the variables, in the memory that all targets share. */
+  /** Where the variables start in shared memory. */
   readonly variablesAt: number;
-  /** Among a thread's own counters, for a word of the variables that is only ever added to. */
+  /** For a variable that is only ever added to: its offset among a thread's own counters. */
   ownCounterAt(word: number): number | undefined;
 }
 
 export type Meaning = (m: Machine, operand: bigint) => void;
 export type Parameters = readonly [Operand, Operand];
 
-/** What the eBPF back end has lowered in its own way. */
+/** The hooks by which the eBPF back end changes the lowering. */
 export interface Dialect {
   readonly wordBits: WordBits;
-  /** Of one handler, before the interpreter takes over. */
+  /** The most that are compiled for one handler. The interpreter runs the rest. */
   readonly mostInstructions: number;
-  /** Of one hit, whatever the plan allows. */
+  /** The limit for one hit, even if the plan allows more. */
   readonly mostSteps: number;
   /** Undefined where the common meaning serves. */
   meaningOf(operation: Operation): Meaning | undefined;
@@ -46,7 +46,7 @@ export interface Source {
   readonly dialect?: Dialect;
   /** A light handler calls nothing, logs nothing and has no loop, so it runs with hardly a register saved. */
   readonly isLight?: boolean;
-  /** By the start of a `bump` that a light handler can do in the thread's own sums: which of them, and where it ends. */
+  /** The `bump`s that a light handler can do in per-thread sums, by their start: the sum, and the `bump`'s end. */
   readonly ownSums?: ReadonlyMap<number, { readonly slot: number; readonly end: number }>;
 }
 
@@ -61,9 +61,9 @@ export abstract class Machine extends Builder {
   readonly blocks: Block[] = [];
   /** Where the interpreter may go on by a path that was not compiled. */
   readonly interpreted = new Set<number>();
-  /** Before the instruction that is being compiled, until that changes it. */
+  /** The state that the instruction being compiled reads and changes. */
   state: State;
-  /** The index of that instruction. `state.pc` is past it. */
+  /** The index of the instruction being compiled. `state.pc` is already past it. */
   index = 0;
   /** False once the instruction has jumped, or ended the hit. */
   isRunning = true;
@@ -131,13 +131,13 @@ export abstract class Machine extends Builder {
     return this.compute('sar', this.compute('shl', word, spare), spare);
   }
 
-  /** After an item that was logged whole. */
+  /** Call this after an item has been logged whole. */
   setLogEnd(end: Node): void {
     this.set(special('logEnd'), end);
     this.set(special('previousLogEnd'), end);
   }
 
-  /** Before anything that can be seen from outside, which a hit that has used up its steps must not do. */
+  /** Ends a hit that has used up its steps. Call this before any effect that can be seen from outside. */
   checkSteps(isLoop = false): void {
     if (!isLoop && (this.stepMax > REACHABLE_STEPS || this.get(BUSY).constant !== 0n)) return;
     const most = Math.min(this.stepMax, this.source.dialect?.mostSteps ?? Infinity);
@@ -188,7 +188,7 @@ export abstract class Machine extends Builder {
     block.exit = { kind: 'branch', ...test, taken, edge: this.startBlock() };
   }
 
-  /** For a light handler that meets what it cannot do. The whole handler then runs from its start. */
+  /** Ends a light handler at something that it cannot do. The full handler then runs from the start. */
   giveUp(): void {
     if (this.state.hasChangedCounters) throw new NotCompilable();
     this.end('giveUp');
@@ -283,7 +283,8 @@ export abstract class Machine extends Builder {
   }
 
   protected startBlock(block = new Block()): Edge {
-    this.blocks.push((this.block = block));
+    this.block = block;
+    this.blocks.push(block);
     return { to: block, values: [] };
   }
 }

@@ -4,7 +4,15 @@
 // interpreter. It does so before it has changed anything.
 import { AreaHeader, SHARD_BASE } from '../program/data-layout';
 import { InstructionName } from '../program/instructions';
-import { Exception, HISTOGRAM_BUCKETS, LOCAL_WORDS, LogToken, MAX_CALL_DEPTH, MAX_VARIABLES } from '../program/machine';
+import {
+  Exception,
+  HISTOGRAM_BUCKETS,
+  LOCAL_WORDS,
+  LogToken,
+  MAX_CALL_DEPTH,
+  MAX_VARIABLES,
+  PREFIX_BYTES,
+} from '../program/machine';
 import { Operation } from '../program/program';
 import { THREAD_REGISTERS, registerNumbered } from '../x86/registers';
 import { Ending } from './abi';
@@ -17,7 +25,6 @@ import { NOWHERE, special } from './state';
 type Meanings = Partial<Record<InstructionName, Meaning>>;
 
 const [JUMPS, LOG_END, PREVIOUS_LOG_END] = [special('jumps'), special('logEnd'), special('previousLogEnd')];
-const PREFIX_BYTES = 3;
 const MOST_WORDS_AT_ONCE = 256;
 /** `Fact` in native/vm/host.h. */
 const Fact = { uid: 2, cpu: 3 } as const;
@@ -335,7 +342,7 @@ const COUNTERS: Meanings = {
 
 // The thread
 
-/** Only a full hit has the flags and the address of the probe among the saved registers. */
+/** These registers are not saved for a light handler. */
 const NOT_LIGHT = ['rflags', 'rip'];
 
 function onRegister(meaning: (m: Machine, offset: number, size: number) => void): Meaning {
@@ -415,7 +422,7 @@ function logMemory(token: number): Meaning {
 
 const savedWord = (m: Machine, index: bigint): Node => m.add(m.stateWord('saved'), 8n * index);
 
-/** These call the agent, or use what only a full hit has. */
+/** These call the agent, or use state that a light handler lacks. */
 const HEAVY: Meanings = {
   Exit: ending('exit'),
   Remove: ending('remove'),
@@ -457,8 +464,8 @@ const LIGHT: Meanings = { ...CONTROL, ...ARITHMETIC, ...STACK, ...COUNTERS, ...T
 const ALL: Meanings = { ...LIGHT, ...HEAVY };
 
 /**
- * One addition is atomic by itself, so it must be the hit's only change. It is not made while the shard is locked:
- * a reader that holds the locks then waits for at most one addition of each thread.
+ * Adds to a per-thread sum without a lock. Only a single addition is atomic, so it must be the hit's only change. The
+ * hit gives up while the shard is locked, so a reader that holds the locks waits for at most one addition per thread.
  */
 function addToOwnSum(m: Machine, slot: number, end: number): void {
   if (m.state.hasChangedCounters) return m.giveUp();

@@ -23,7 +23,7 @@ type Meaning = (m: Machine, fields: Fields) => void;
 
 /** Up to this many bytes are copied, hashed and compared in line, if their number is known. */
 const INLINE_BYTES = 32n;
-/** A word this near to a checked address is in the room that an engine leaves after each memory. */
+/** An engine leaves this much padding after each memory, so a word this near to a checked address needs no check. */
 export const NEAR_BYTES = 2048;
 const NAME_BYTES = 16;
 const [BUSY, CURSOR] = [FIRST_REGISTER + MicroRegister.busy, FIRST_REGISTER + MicroRegister.cursor];
@@ -50,7 +50,7 @@ const GIVES_A_VALUE: readonly MicroOp[] = [
   MicroOp.Read,
 ];
 
-/** Only a hint: a register that it leaves out costs another pass. */
+/** Only a hint for placing phis: a register that is missed here costs another pass of lowering. */
 export function registerWrittenBy(operand: bigint): Location | undefined {
   const { op, d } = decode(operand);
   return op <= MicroOp.Same || GIVES_A_VALUE.includes(op) ? d : undefined;
@@ -86,7 +86,7 @@ function forWriting(m: Machine, pointer: Node): Node {
   return pointer;
 }
 
-/** The offsets of the words, if there are few and they are whole. */
+/** The offset of each word, if the length is a constant, small, and a whole number of words. */
 function inlineWords({ constant }: Node): number[] | undefined {
   if (constant === undefined || constant < 0n || constant > INLINE_BYTES || constant % BigInt(WORD) !== 0n)
     return undefined;
@@ -96,7 +96,7 @@ function inlineWords({ constant }: Node): number[] | undefined {
 const arithmetic =
   (op: Arithmetic): Meaning =>
   (m, fields) => {
-    // A change that has begun is finished, however many steps the hit has left.
+    // Steps are not checked while `busy` is set, so that a change is never left half done. Check them before it starts.
     if (fields.d === BUSY) m.checkSteps();
     m.set(fields.d, m.compute(op, m.get(fields.a), sumOf(m, fields)));
   };

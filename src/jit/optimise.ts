@@ -2,7 +2,7 @@
 import { append } from '../base/collections';
 import { Block, Edge, Graph, Node, Op, hasEffect } from './ir';
 
-/** Others read memory, or are cheaper to compute again than to keep. */
+/** The common subexpressions worth reusing. Other operations read memory, or are cheaper to recompute than to keep. */
 const REUSABLE: ReadonlySet<Op> = new Set(['locate', 'mul', 'udiv', 'sdiv']);
 
 function current(node: Node): Node {
@@ -33,7 +33,7 @@ function replaceTrivialPhis(graph: Graph, incoming: ReadonlyMap<Block, Edge[]>):
   }
 }
 
-/** For each block, the number of the nearest other that every path to it passes. */
+/** For each block, the number of its immediate dominator. */
 function dominators(graph: Graph, numbers: ReadonlyMap<Block, number>): number[] {
   const parents: number[] = [0];
   const common = (one: number, other: number): number => {

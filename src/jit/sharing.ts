@@ -15,7 +15,7 @@ import { Machine } from './machine';
 
 interface Use {
   readonly changes: boolean;
-  /** It names one element, whose keys are under this many words on the stack. */
+  /** Set if the instruction names one element, whose keys are under this many words on the stack. */
   readonly wordsAboveKeys?: number;
 }
 
@@ -107,7 +107,7 @@ export function isChange({ op }: VariableUse): boolean {
   return USES[op]?.changes !== false;
 }
 
-/** No variable is `thread` by this alone. */
+/** Never gives `thread`, which takes the analysis of keys in `chooseSharing`. */
 export function sharingByUse(declarations: readonly Declaration[], all: readonly VariableUse[]): Sharing[] {
   const uses = new Map<number, VariableUse[]>();
   for (const use of all) append(uses, variableOf(use), use);

@@ -86,12 +86,12 @@ export class State {
     this.hasTemporaries = except.length > 0;
   }
 
-  /** At a routine's return. Its link is its lowest register, and those of all that it has called are lower still. */
+  /** Drops a returning routine's registers: its link register, and the temporaries below, which its callees use. */
   dropRoutine(link: Location): void {
     for (let location = FIRST_TEMPORARY; location <= link; location++) this.values.delete(location);
   }
 
-  /** The calls that led here, and the instruction. Code runs mostly in the order of these paths. */
+  /** The calls that led here (each just before its return address), then the pc. Paths sort roughly as they run. */
   get path(): number[] {
     const returns = [...this.levels.slice(1).map(({ returnTo }) => returnTo), ...this.routines];
     return [...returns.map((each) => each - 0.5), this.pc];

@@ -42,6 +42,9 @@ export const FATAL_EXCEPTIONS = 0x0fff;
 /** The first parameter of INVALID_OPERAND. */
 export const BadOperand = { Local: 1, Global: 2, Bit: 3, LogPosition: 5, WatchAddress: 6 } as const;
 
+/** A log item starts with its token and a 16-bit count. */
+export const PREFIX_BYTES = 3;
+
 /** The first byte of a log item. */
 export const LogToken = {
   Memory: 0,

@@ -3,7 +3,7 @@ import { BacktraceEnd, StackFrame, readBacktrace, writeBacktrace } from './backt
 
 export const ADDRESSES_TOKEN = 11;
 
-/** The prefix; and its count once more, at the end, by which the item is found from there. */
+/** The item starts with the usual prefix, and ends with a copy of its count so that it can be found from the end. */
 const [HEAD, TAIL] = [3, 2];
 
 function* complete(frames: readonly StackFrame[]): Generator<StackFrame, BacktraceEnd> {
@@ -11,7 +11,7 @@ function* complete(frames: readonly StackFrame[]): Generator<StackFrame, Backtra
   return BacktraceEnd.Complete;
 }
 
-/** With as many frames as fit; empty if the item does not. */
+/** The item, with as many frames as fit in `room`. Empty if not even its prefix fits. */
 export function addressesItem(frames: readonly StackFrame[], room: number): Buffer {
   if (room <= HEAD + TAIL) return Buffer.alloc(0);
   const body = writeBacktrace(complete(frames), room - HEAD - TAIL);

@@ -1,10 +1,11 @@
 // The body of a backtrace item, as docs/backtraces.md lays it out. It is stored data: logs outlive a release.
-import { Cursor, unlessCut } from './cursor';
+import { unlessMalformed } from '../base/errors';
+import { Cursor } from './cursor';
 
 /** How the frames end. The codes are far from 0, so that a small word is not taken for an item. */
 export const BacktraceEnd = {
   Complete: 0xb0,
-  /** What a handler writes. It stays so if the hit logs another backtrace. */
+  /** The placeholder that a handler writes. It is left as it is if the hit logs a later backtrace. */
   Superseded: 0xb1,
   NoRoom: 0xb2,
   StackNotCopied: 0xb3,
@@ -85,7 +86,7 @@ export function writeBacktrace(frames: Iterator<StackFrame, BacktraceEnd>, room:
   const files: FrameFile[] = [];
   for (;;) {
     const next = frames.next();
-    if (next.done) return Buffer.from(bytes.fill(next.value, 0, 1));
+    if (next.done) return Buffer.from(bytes.with(0, next.value));
     const fitted = bytes.length;
     putFrame(bytes, next.value, files);
     if (bytes.length > room) return Buffer.from(bytes.slice(0, fitted));
@@ -124,7 +125,7 @@ function takeFrames(cursor: Cursor): StackFrame[] {
 /** Undefined if these bytes are not a backtrace. */
 export function readBacktrace(body: Buffer): Backtrace | undefined {
   if (!ENDS.includes(body[0])) return undefined;
-  return unlessCut(() => ({
+  return unlessMalformed(() => ({
     type: 'backtrace',
     frames: takeFrames(new Cursor(body, 0, 1)),
     end: body[0] as BacktraceEnd,

@@ -1,3 +1,4 @@
+// Makes a record again from the values that a log holds.
 import { remembered } from '../base/collections';
 import { WordBits } from '../base/words';
 import { COMPATIBILITY_CS } from '../x86/registers';
@@ -60,8 +61,8 @@ function wordBitsOf({ wordBits, cs, sp, data, template }: RecordValues): WordBit
 const REMEMBERED_ORIGINS = 4096;
 const origins = new Map<string, Origin>();
 
-/** The formats work out much for each origin that is new to them. */
-function shared(origin: Origin): Origin {
+/** Interns origins, since the sinks cache their layouts by an origin's identity. */
+function interned(origin: Origin): Origin {
   if (origins.size >= REMEMBERED_ORIGINS) origins.clear();
   return remembered(origins, JSON.stringify(origin), () => origin);
 }
@@ -78,6 +79,6 @@ export function buildRecord(values: RecordValues, json: boolean): LogRecord {
   const fields = LOG_FIELDS.filter((field) => values[VALUE_OF[field]] !== undefined);
   const { location, template, wallMicros, line } = values;
   const format = { fields, json, unformatted: false };
-  const origin = shared({ module: '', wordBits: wordBitsOf(values), format, location, template });
+  const origin = interned({ module: '', wordBits: wordBitsOf(values), format, location, template });
   return new LogRecord(origin, buffer, 0, { wallMicros, line });
 }

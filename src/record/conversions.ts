@@ -3,12 +3,12 @@ import { ByteString } from '../program/data';
 import { BINARY_SIZES, Conversion, ESCAPES, baseOf } from '../program/format';
 
 /** A conversion with its `*`s filled in. */
-export interface Settled extends Pick<Conversion, 'letter' | 'flags'> {
+interface FilledConversion extends Pick<Conversion, 'letter' | 'flags'> {
   readonly width?: number;
   readonly precision?: number;
 }
 
-function padded({ flags, width = 0 }: Settled, text: ByteString, padding = ' '): ByteString {
+function padded({ flags, width = 0 }: FilledConversion, text: ByteString, padding = ' '): ByteString {
   return flags.includes('-') ? text.padEnd(width, padding) : text.padStart(width, padding);
 }
 
@@ -19,7 +19,7 @@ function escaped(text: ByteString): ByteString {
   );
 }
 
-function integer(conversion: Settled, value: bigint): ByteString {
+function integer(conversion: FilledConversion, value: bigint): ByteString {
   const { letter, flags, width = 0, precision = 0 } = conversion;
   const isSigned = letter === 'd' || letter === 'i';
   const size = !isSigned ? BigInt.asUintN(64, value) : value < 0n ? -value : value;
@@ -31,14 +31,14 @@ function integer(conversion: Settled, value: bigint): ByteString {
   return padded(conversion, letter === 'X' ? text.toUpperCase() : text);
 }
 
-function binary(conversion: Settled, value: bigint): ByteString {
+function binary(conversion: FilledConversion, value: bigint): ByteString {
   const bytes = Buffer.alloc(8);
   bytes.writeBigInt64LE(value);
   const size = BINARY_SIZES.find((each) => each === (conversion.precision ?? conversion.width));
   return padded(conversion, bytes.toString('latin1', 0, size), '\0');
 }
 
-export function convertNumber(conversion: Settled, value: bigint): ByteString {
+export function convertNumber(conversion: FilledConversion, value: bigint): ByteString {
   if (conversion.letter === 'b') return binary(conversion, value);
   if (conversion.letter !== 'c') return integer(conversion, value);
   const character = String.fromCharCode(Number(value & 0xffn));
@@ -46,7 +46,7 @@ export function convertNumber(conversion: Settled, value: bigint): ByteString {
 }
 
 /** For `s`, `m` and `M`. */
-export function convertBytes(conversion: Settled, bytes: Buffer): ByteString {
+export function convertBytes(conversion: FilledConversion, bytes: Buffer): ByteString {
   const { letter, flags, precision } = conversion;
   const text = bytes.toString(letter === 'M' ? 'hex' : 'latin1', 0, letter === 's' ? precision : undefined);
   return (

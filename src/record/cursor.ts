@@ -12,7 +12,8 @@ export class Cursor {
 
   bytes(count: number): Buffer {
     if (this.at + count > this.buffer.length) throw new RangeError('the data ends early');
-    return this.buffer.subarray(this.at, (this.at += count));
+    this.at += count;
+    return this.buffer.subarray(this.at - count, this.at);
   }
 
   /** UTF-8, up to a NUL. */
@@ -36,15 +37,5 @@ export class Cursor {
 
   words(count: number): bigint[] {
     return Array.from({ length: count }, () => this.word());
-  }
-}
-
-/** Undefined if the data ends early, or is otherwise out of range. */
-export function unlessCut<T>(read: () => T): T | undefined {
-  try {
-    return read();
-  } catch (error) {
-    if (error instanceof RangeError) return undefined;
-    throw error;
   }
 }

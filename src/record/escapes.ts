@@ -13,7 +13,7 @@ export function unescaped(text: string, escapes = /\\x([\da-f]{2})/g): Buffer {
   );
 }
 
-/** The line that a JSON record's `text` spells. Backslashes are not escaped there, so the data tells which are ours. */
+/** The bytes of a JSON record's `text`. A literal `\x` looks like our escapes there, so the data decides which it is. */
 export function lineInJson(text: string, data: Buffer): Buffer {
   if (!text.includes('\\x')) return Buffer.from(text);
   const escapes = [...new Set(text.match(HIGH_ESCAPE))];

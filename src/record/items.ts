@@ -1,6 +1,6 @@
 // Splits a record's data into the items that the handler logged.
 import { WordBits } from '../base/words';
-import { LogToken } from '../program/machine';
+import { LogToken, PREFIX_BYTES } from '../program/machine';
 import { ADDRESSES_TOKEN, readAddresses } from './addresses';
 import { Backtrace, StackFrame, readBacktrace } from './backtrace';
 import { Cursor } from './cursor';
@@ -14,8 +14,6 @@ export type Item =
   | { readonly type: 'words' | 'locals' | 'globals'; readonly values: readonly bigint[] }
   | { readonly type: 'fault'; readonly address: bigint };
 
-export const PREFIX_BYTES = 3;
-
 /**
  * `log n` writes words with no prefix, and a word can look like one. So each way to split the data gets a score, in
  * which such words count 0, and the best one wins.
@@ -25,9 +23,9 @@ const Score = { Clear: 30, Plausible: 5, Doubtful: -2, OddBytes: -20, NarrowWord
 interface ItemKind {
   /** The prefix counts words, not bytes. */
   readonly countsWords?: boolean;
-  /** Its score if it could also be a word of less than 2^24. */
+  /** The item's score if its start could also be read as a word below 2^24. */
   readonly ambiguousScore: number;
-  /** `accepts` checks all of its structure, so it outweighs whatever items its bytes could be split into. */
+  /** `accepts` checks the item's whole structure, so the item outweighs whatever items its bytes could be split into. */
   readonly isCertain?: boolean;
   accepts?(body: Buffer, wordBytes: number): boolean;
   read(body: Buffer, wordBytes: number): Item;

@@ -1,8 +1,8 @@
 import { Batch, HEADER_SIZE, Header, LogRecord, Origin, OriginOf } from './record';
 
 /**
- * Records with no object for each, in a buffer that their owner fills again once the call that took them has returned.
- * Iterating gives views of a copy, which may be kept.
+ * Records in a borrowed buffer, with no object for each. The owner reuses the buffer once the call that received them
+ * has returned. Iterating gives views of a copy, which may be kept.
  */
 export class LentRecords implements Batch, Iterable<LogRecord> {
   constructor(

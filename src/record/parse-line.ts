@@ -41,29 +41,29 @@ const SYSTEM_LOG_TEXT = ' | ';
 const MARKS = { '|': 'text', '+': 'text', '%': 'format', '=': 'formatted' } as const;
 const ROW = /^0x([\da-f]{8})\s+:\s([\da-f\s]{2,48}):/i;
 
-class Damage extends Error {}
+class DamagedLineError extends Error {}
 
 function unsigned(value: unknown, bits: number): bigint {
   const valid = typeof value === 'string' ? /^(\d{1,20}|0x[\da-f]{1,16})$/i.test(value) : Number.isSafeInteger(value);
-  if (!valid || BigInt(value as string | number) >> BigInt(bits) !== 0n) throw new Damage();
+  if (!valid || BigInt(value as string | number) >> BigInt(bits) !== 0n) throw new DamagedLineError();
   return BigInt(value as string | number);
 }
 
 function text(value: unknown): string {
-  if (typeof value !== 'string') throw new Damage();
+  if (typeof value !== 'string') throw new DamagedLineError();
   return value;
 }
 
 function wallTime(value: unknown): number {
   const micros = parseWallTime(text(value));
-  if (micros === undefined) throw new Damage();
+  if (micros === undefined) throw new DamagedLineError();
   return micros;
 }
 
 function hexBytes(value: unknown): Buffer {
   const digits = text(value).replace(/\s/g, '');
   const bytes = Buffer.from(digits, 'hex');
-  if (bytes.length * 2 !== digits.length || bytes.length > LONGEST_DATA) throw new Damage();
+  if (bytes.length * 2 !== digits.length || bytes.length > LONGEST_DATA) throw new DamagedLineError();
   return bytes;
 }
 
@@ -74,7 +74,7 @@ function valuesOf(fields: Record<string, unknown>): RecordValues {
     fields[name] === undefined ? undefined : read(name);
   const word = (name: string): bigint => unsigned(fields[name], 64);
   const data = hexBytes(fields.data);
-  // A record that only prints has `text` too, which its data tells again.
+  // A record that only prints has `text` too, but that is no format's line: it can be made again from the data.
   const onlyPrints = data.length > 0 && fields.text !== undefined && wholeOutput(data) !== undefined;
   return {
     major: number('major', 16),
@@ -178,7 +178,7 @@ export function parseLine(line: string): Line | undefined {
   try {
     return parseMessage(KMSG_PREFIX.test(plain) ? unescaped(plain).toString() : plain);
   } catch (error) {
-    if (error instanceof Damage) return DAMAGED;
+    if (error instanceof DamagedLineError) return DAMAGED;
     throw error;
   }
 }

@@ -1,9 +1,9 @@
-// Formats what a handler printed. Each item holds all that this takes; docs/logs.md has the layouts.
+// Formats what a handler printed. Each item holds its format and arguments; docs/logs.md has the layouts.
 import { UserError } from '../base/errors';
 import { ByteString, LOG_BUCKETS } from '../program/data';
 import { WORD } from '../program/data-layout';
 import { Conversion, MAX_WIDTH, Piece, STREAMS, Stream, formatArguments, parseFormat } from '../program/format';
-import { LogToken } from '../program/machine';
+import { LogToken, PREFIX_BYTES } from '../program/machine';
 import { convertBytes, convertNumber } from './conversions';
 import { drawHistogram } from './histogram';
 
@@ -13,9 +13,8 @@ export interface Output {
 }
 
 /** Changes the argument of a `%s` before it is padded. */
-export type Rewrite = (text: Buffer) => Buffer;
+type Rewrite = (text: Buffer) => Buffer;
 
-const PREFIX_BYTES = 3;
 /** The stream `output`, and the format. */
 const PLAIN_FORMAT = '\0%s\0';
 export const LONGEST_TEXT = 0xffff - PREFIX_BYTES - PLAIN_FORMAT.length - WORD;
@@ -48,7 +47,10 @@ function readPrint(body: Buffer, rewrite?: Rewrite): Output | undefined {
   let numberAt = formatEnd + 1;
   let stringAt = numberAt + format.numbers * WORD;
   if (stringAt > body.length) return undefined;
-  const number = (): bigint => body.readBigInt64LE((numberAt += WORD) - WORD);
+  const number = (): bigint => {
+    numberAt += WORD;
+    return body.readBigInt64LE(numberAt - WORD);
+  };
   const amount = (given: Conversion['width']): number | undefined =>
     given === '*' ? Math.min(Math.max(Number(number()), 0), MAX_WIDTH) : given;
 
@@ -88,7 +90,7 @@ export function readOutput(token: number, body: Buffer, rewrite?: Rewrite): Outp
   return token === LogToken.Histogram ? readHistogram(body) : undefined;
 }
 
-/** What a record's data prints, if that is all that it holds. */
+/** What a record's data prints. Undefined if it holds any other kind of item. */
 export function wholeOutput(data: Buffer, rewrite?: Rewrite): Output[] | undefined {
   const outputs: Output[] = [];
   for (let at = 0; at < data.length;) {
@@ -102,7 +104,7 @@ export function wholeOutput(data: Buffer, rewrite?: Rewrite): Output[] | undefin
   return outputs;
 }
 
-/** What a record prints, as one text for a log, if that is all that it holds and the text would fit a record again. */
+/** `wholeOutput` as one text for a log. Undefined too if the text is empty, or too long to be read back as a record. */
 export function printedText(data: Buffer): Buffer | undefined {
   const pieces = wholeOutput(data)?.map(({ stream, bytes }) =>
     stream === 'output' ? bytes : Buffer.from(`[${stream}] ${bytes.toString('latin1').replace(/\n$/, '')}\n`, 'latin1'),

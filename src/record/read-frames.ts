@@ -1,8 +1,9 @@
 // Finds serial frames in a stream of bytes.
+import { unlessMalformed } from '../base/errors';
 import { WordBits } from '../base/words';
 import { MAX_FORMAT_LENGTH } from '../program/record-format';
 import { RecordValues } from './build';
-import { Cursor, unlessCut } from './cursor';
+import { Cursor } from './cursor';
 import { FRAME_FACILITY, FrameBit, LONGEST_FRAME_LOCATION } from './frame';
 import { NAME_SIZE } from './record';
 
@@ -24,7 +25,7 @@ function readHeader(header: Buffer, wordBits: WordBits): [Omit<RecordValues, 'da
   const mask = Number(cursor.word());
   if (mask > KNOWN_BITS) return undefined;
   const optional = <T>(bit: number, read: () => T): T | undefined => (mask & bit ? read() : undefined);
-  return unlessCut(() => {
+  return unlessMalformed(() => {
     const values: Omit<RecordValues, 'data'> = {
       wordBits,
       major: cursor.number(2),

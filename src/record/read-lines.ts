@@ -13,7 +13,7 @@ interface OpenRecord {
   readonly line: number;
   readonly pieces: Buffer[];
   size: number;
-  /** Its pieces are what it printed. */
+  /** The pieces are printed text, not raw data. */
   isText?: boolean;
   /** Known only for JSON in parts. */
   readonly length?: number;
@@ -29,7 +29,7 @@ export class LineReader {
   private open?: OpenRecord;
   /** For the JSON record whose parts come next. */
   private formatParts: string[] = [];
-  /** The rest of a record that has been reported as skipped is passing. */
+  /** A record was reported as skipped, so its remaining lines are dropped with no further report. */
   private skipping = false;
 
   constructor(private readonly findings: Findings) {}
@@ -60,8 +60,8 @@ export class LineReader {
       return;
     }
     if (line.kind === 'formatPart') {
-      this.formatParts =
-        line.index === this.formatParts.length ? [...this.formatParts, line.text] : line.index === 0 ? [line.text] : [];
+      if (line.index !== this.formatParts.length) this.formatParts = [];
+      if (line.index === this.formatParts.length) this.formatParts.push(line.text);
       return;
     }
     if (line.kind === 'record' || line.kind === 'heading' || (line.kind === 'part' && line.offset === 0)) {
@@ -105,7 +105,7 @@ export class LineReader {
     if (isLast[line.kind]) this.finish();
   }
 
-  /** The data follows a format; with none, the line is all of the record. */
+  /** Ends a format or its line. With a format, the data is still to come; without one, the line ends the record. */
   private endText(open: OpenRecord, kind: 'format' | 'formatted'): void {
     const text = Buffer.concat(open.pieces.splice(0));
     open.size = 0;

@@ -40,7 +40,8 @@ export class LogReader {
         this.hasFrames = true;
         this.endGap();
         findings.record(values);
-        this.gapStart = this.position += size;
+        this.position += size;
+        this.gapStart = this.position;
       },
       (bytes) => {
         this.position += bytes.length;

@@ -1,6 +1,7 @@
 // Reads the stream file of an LTT trace, in pieces.
+import { unlessMalformed } from '../base/errors';
 import { Findings, RecordValues } from './build';
-import { Cursor, unlessCut } from './cursor';
+import { Cursor } from './cursor';
 import { unescaped } from './escapes';
 import { EventId, PACKET_MAGIC, Packet } from './trace-layout';
 
@@ -35,7 +36,7 @@ function readEvent(cursor: Cursor): RecordValues {
 export class TraceReader {
   private held: Buffer = Buffer.alloc(0);
   private position = 0;
-  /** Nothing tells where a packet starts but the one before. */
+  /** Set at a damaged packet. Only a packet's size tells where the next starts, so the rest cannot be read. */
   private isLost = false;
 
   constructor(private readonly findings: Findings) {}
@@ -60,7 +61,7 @@ export class TraceReader {
 
   private readPacket(packet: Buffer): void {
     for (const cursor = new Cursor(packet, 8, Packet.events); !cursor.done;) {
-      const values = unlessCut(() => readEvent(cursor));
+      const values = unlessMalformed(() => readEvent(cursor));
       if (!values) return this.skip('the rest of a packet that is damaged');
       this.findings.record(values);
     }

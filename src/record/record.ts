@@ -147,7 +147,7 @@ export class LogRecord {
     return this.logged?.wallMicros ?? Number(this.time / 1000n) + wallOffsetNow();
   }
 
-  /** What makes its monotonic time the time of day, in microseconds. */
+  /** The microseconds to add to the record's monotonic time to get the time of day. */
   get wallOffset(): bigint {
     const logged = this.logged?.wallMicros;
     return logged === undefined ? BigInt(wallOffsetNow()) : BigInt(logged) - this.time / 1000n;
@@ -168,7 +168,7 @@ export class LogRecord {
     return end < 0 ? padded : padded.subarray(0, end);
   }
 
-  /** Tells cheaply that it is not a record that only prints. */
+  /** A cheap test before `printedText`: false means that the record does not start with printed output. */
   get mayPrint(): boolean {
     const token = this.buffer[this.offset + HEADER_SIZE];
     return this.length > 0 && (token === LogToken.Print || token === LogToken.Histogram);

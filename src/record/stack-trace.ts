@@ -1,10 +1,11 @@
 // The data of the second record that `log st` makes.
+import { unlessMalformed } from '../base/errors';
 import { WordBits } from '../base/words';
-import { TraceToken } from '../program/machine';
+import { PREFIX_BYTES, TraceToken } from '../program/machine';
 import { Cursor } from './cursor';
 
 export interface TraceFrame {
-  /** Places in the bytecode; -1 for none. */
+  /** Offsets in the bytecode; -1 for none. */
   readonly called: number;
   readonly returnTo: number;
   readonly slots: readonly bigint[];
@@ -42,14 +43,14 @@ function readCounted<T>(cursor: Cursor, token: number, read: (cursor: Cursor) =>
   return values;
 }
 
-function readPlace(cursor: Cursor): number {
+function readCodeOffset(cursor: Cursor): number {
   return Number(BigInt.asIntN(32, cursor.word()));
 }
 
 function readFrame(cursor: Cursor): TraceFrame {
   return {
-    called: readPlace(cursor),
-    returnTo: readPlace(cursor),
+    called: readCodeOffset(cursor),
+    returnTo: readCodeOffset(cursor),
     slots: cursor.words(countAfter(cursor, TraceToken.Slots)),
     locals: cursor.words(countAfter(cursor, TraceToken.Locals)),
     globals: cursor.words(countAfter(cursor, TraceToken.Globals)),
@@ -59,7 +60,7 @@ function readFrame(cursor: Cursor): TraceFrame {
 function readTrace(cursor: Cursor): Trace {
   return {
     code: cursor.word(),
-    handler: readPlace(cursor),
+    handler: readCodeOffset(cursor),
     parm1: cursor.word(),
     parm2: cursor.word(),
     frames: readCounted(cursor, TraceToken.Frames, readFrame),
@@ -68,7 +69,7 @@ function readTrace(cursor: Cursor): Trace {
 
 function readAs(data: Buffer, wordBits: number): StackTrace | undefined {
   const cursor = new Cursor(data, wordBits / 8);
-  try {
+  return unlessMalformed(() => {
     const trace: StackTrace = {
       type: 'stacktrace',
       module: cursor.bytes(countAfter(cursor, TraceToken.Module)).toString(),
@@ -79,10 +80,7 @@ function readAs(data: Buffer, wordBits: number): StackTrace | undefined {
       traces: readCounted(cursor, TraceToken.Traces, readTrace),
     };
     return cursor.done ? trace : undefined;
-  } catch (error) {
-    if (error instanceof RangeError) return undefined;
-    throw error;
-  }
+  });
 }
 
 /** The offset, the id, the major and the minor. */
@@ -90,6 +88,7 @@ const PROBE_BYTES = 14;
 
 /** Undefined if the data has another shape: a handler's own record can have major 0 and minor 0 too. */
 export function readStackTrace(data: Buffer, likelyWordBits: WordBits): StackTrace | undefined {
-  const mayBe = data.length > PROBE_BYTES && data[3 + data.readUInt16LE(1) + PROBE_BYTES] === TraceToken.Traces;
+  const mayBe =
+    data.length > PROBE_BYTES && data[PREFIX_BYTES + data.readUInt16LE(1) + PROBE_BYTES] === TraceToken.Traces;
   return mayBe ? (readAs(data, likelyWordBits) ?? readAs(data, likelyWordBits === 64 ? 32 : 64)) : undefined;
 }

@@ -1,12 +1,11 @@
 // Finds in a record's data the item that each field of its probe's `format` names.
 import { remembered } from '../base/collections';
-import { LogToken } from '../program/machine';
+import { LogToken, PREFIX_BYTES } from '../program/machine';
 import { Field, FormatError, parseRecordFormat } from '../program/record-format';
 import { addressesAt } from './addresses';
-import { PREFIX_BYTES } from './items';
 
 const REMEMBERED_TEMPLATES = 4096;
-/** Words can look like prefixes, so a match may go back. This bounds that. */
+/** Bounds the backtracking, which a match needs because a word can look like an item's prefix. */
 const MOST_STEPS = 1 << 14;
 
 export const MISSING = -1;
@@ -18,10 +17,10 @@ function namesItem({ letter }: Field, token: number): boolean {
   return token === LogToken.String || token === LogToken.Memory || token === LogToken.Fault;
 }
 
-export class Template {
+class Template {
   readonly fields: readonly Field[];
   readonly hasSymbols: boolean;
-  /** What its line says depends on the symbols at hand. */
+  /** The format has %S or %B, so its line depends on the symbols that are available. */
   readonly namesCode: boolean;
   /** After `match`: for each field, where its word or its item's prefix is in the data; or MISSING. */
   readonly found: Int32Array;
@@ -49,7 +48,7 @@ export class Template {
     return this.matchOwn(data.subarray(0, this.hasSymbols ? addressesAt(data) : data.length), wordBytes);
   }
 
-  /** The same for data that is all the handler's. */
+  /** Like `match`, for data that does not end with the item of %S addresses. */
   matchOwn(data: Buffer, wordBytes: number): boolean {
     this.buffer = data;
     this.end = data.length;
@@ -61,7 +60,7 @@ export class Template {
     return false;
   }
 
-  /** Unless `isStrict`, it never goes back. */
+  /** Matches the fields from `index` on with the data from `at` on. It backtracks only if `isStrict`. */
   private walk(index: number, at: number, isStrict: boolean): boolean {
     const { buffer, end, found, wordBytes } = this;
     if (index === found.length) return at === end;
@@ -90,7 +89,7 @@ export class Template {
 
 const templates = new Map<string, Template | undefined>();
 
-/** Undefined for what is no format, as a damaged log may have. */
+/** Undefined if the format is malformed, as it may be in a damaged log. */
 export function templateOf(format: string | undefined): Template | undefined {
   if (format === undefined) return undefined;
   if (templates.size >= REMEMBERED_TEMPLATES) templates.clear();

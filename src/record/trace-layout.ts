@@ -85,7 +85,7 @@ ${more}		uint16_t length;
 };
 `;
 
-/** Of traces that were begun before records had formats. A sink that adds to one makes it TRACE_METADATA. */
+/** The metadata of traces from before records had formats. A sink that adds to such a trace upgrades it. */
 export const FIRST_TRACE_METADATA = STREAM + event(EventId.Plain, '');
 
 export const TRACE_METADATA = `${FIRST_TRACE_METADATA}\n${event(EventId.Formatted, '\t\tstring text;\n\t\tstring format;\n')}`;

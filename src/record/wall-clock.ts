@@ -1,4 +1,4 @@
-// Handlers read the monotonic clock. Its times become the time of day, in microseconds, which a number holds.
+// Handlers read the monotonic clock. This converts its times to the time of day, in microseconds to fit a double.
 
 /** The clock may be set, or the machine suspended, so the two are compared again after this long. */
 const TRUSTED_MS = 100;
@@ -14,8 +14,11 @@ let checkedAt = -Infinity;
 export function wallOffsetNow(): number {
   if (offset !== undefined && Math.abs(Date.now() - checkedAt) < TRUSTED_MS) return offset;
   offset ??= Math.round((performance.timeOrigin + performance.now()) * 1000) - monotonicNow();
-  // The true offset lies between these, however long we were preempted.
-  const [before, now, after] = [monotonicNow(), (checkedAt = Date.now()) * 1000, monotonicNow()];
+  // The two monotonic readings bracket the time of day, however long we are preempted.
+  const before = monotonicNow();
+  checkedAt = Date.now();
+  const after = monotonicNow();
+  const now = checkedAt * 1000;
   if (offset < now - after - STEP_MICROS || offset > now - before + STEP_MICROS) offset = now - after;
   return offset;
 }

@@ -91,7 +91,7 @@ function remarksOn({ cause, lastFault, note, sites }: ReportedPlace, withNote: b
 }
 
 /** `summary` is `brief` with the variables and what went wrong. */
-export type Detail = 'brief' | 'summary' | 'extended';
+type Detail = 'brief' | 'summary' | 'extended';
 
 function moduleLines(module: ModuleReport, activeOnly: boolean | undefined, detail: Detail): string[] {
   const extended = detail === 'extended';

@@ -33,7 +33,7 @@ interface NamedStack extends NamedFrames {
   readonly text: string;
 }
 
-/** Those among its keys and its value. */
+/** The stacks among an entry's keys and value. */
 function stacksIn({ keys, value }: Entry, namer: StackNamer): NamedStack[] {
   return [...keys, value]
     .filter((each) => Buffer.isBuffer(each))

@@ -64,7 +64,7 @@ class Exposition {
     append(this.lines, family, `dprobes_${family}${suffix}{${pairs.join(',')}} ${value}`);
   }
 
-  /** Empty ones too: `increase()` misses the first values of a series that appears between two scrapes. */
+  /** Adds empty buckets too: `increase()` misses the first values of a series that appears between two scrapes. */
   addBuckets(
     family: Family,
     labels: Labels,

@@ -5,7 +5,7 @@ import { LaidOut, Layout, NO_LAYOUT } from './layout';
 
 const CHUNK_BYTES = 256 << 10;
 const MOST_SPARE_CHUNKS = 16;
-/** What a ring may have between two records; it is cheaper to copy than to leave out. */
+/** The padding that a ring may have between two records. It is cheaper to copy than to skip. */
 const LONGEST_GAP = 16;
 
 /** A record, which is valid until it is removed; or a line of text. */
@@ -17,7 +17,7 @@ const wordsOf = ({ buffer, byteOffset, length }: Buffer): DataView => new DataVi
 
 const sizeAt = (words: DataView, offset: number): number => HEADER_SIZE + words.getUint16(offset + LENGTH_AT, true);
 
-/** Where the run ends that starts at this index: records with one load, place and kind. */
+/** A run is consecutive records with the same load, place and kind. Gives the end of the run that starts at `first`. */
 function endOfRun(words: DataView, offsets: Batch['offsets'], first: number, limit: number): number {
   const start = offsets[first];
   const load = words.getInt32(start + LOAD_AT, true);
@@ -32,7 +32,7 @@ function endOfRun(words: DataView, offsets: Batch['offsets'], first: number, lim
   return end;
 }
 
-/** Shows one record of each run, with their number. */
+/** Calls `visit` with the first record and the length of each run. */
 export function forEachRun(records: LentRecords, visit: (record: LogRecord, count: number) => void): void {
   const { buffer, offsets } = records;
   const words = wordsOf(buffer);
@@ -96,7 +96,7 @@ export class Backlog {
     for (let first = 0; first < records.length;) first = this.pushNeighbours(records, words, first);
   }
 
-  /** Removes the first entries. `leave` is shown one of each run of them, with their number. */
+  /** Removes the first entries. `leave` gets the first entry and the length of each run among them. */
   remove(count: number, leave: (entry: Entry, count: number) => void): void {
     for (let left = count; left > 0;) {
       const chunk = this.chunks[0];
@@ -155,7 +155,9 @@ export class Backlog {
   private roomFor(size: number): Chunk {
     const last = this.chunks.at(-1);
     if (last && last.used + size <= CHUNK_BYTES) return last;
-    return this.chunks[this.chunks.push(spare.pop() ?? new Chunk()) - 1];
+    const chunk = spare.pop() ?? new Chunk();
+    this.chunks.push(chunk);
+    return chunk;
   }
 
   private recycle(chunk: Chunk): void {

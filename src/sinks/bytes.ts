@@ -55,7 +55,7 @@ export class Bytes {
     return this.u16(value).u16(value >>> 16);
   }
 
-  /** A number that a double holds. */
+  /** The value must be below 2^53. */
   u64(value: number): this {
     return this.u32(value >>> 0).u32(Math.floor(value / 2 ** 32));
   }

@@ -2,7 +2,7 @@
 import { textOf } from '../base/text';
 import { escaped } from '../record/escapes';
 
-/** With the marks that reorder text; and a last space, which logs trim. */
+/** Control characters, line separators, bidirectional marks, backslashes, and a trailing space, which logs trim. */
 const UNSAFE = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069\\]|\s$/gu;
 
 /** UTF-8 as it is, and `\xNN` for each byte that is not, or is unsafe. */
@@ -10,7 +10,7 @@ export function safeText(bytes: Buffer): string {
   return textOf(bytes, (text) => text.replace(UNSAFE, escaped));
 }
 
-/** JSON itself leaves these as they are, though a terminal may act on them. */
+/** JSON.stringify, which also escapes DEL, C1 controls and line separators, since a terminal may act on them. */
 export function jsonOf(value: unknown, replacer?: (key: string, value: unknown) => unknown): string {
   return JSON.stringify(value, replacer).replace(
     /[\x7f-\x9f\u2028\u2029]/g,

@@ -42,7 +42,7 @@ export function appendJson(out: Bytes, record: LogRecord): void {
   const line = lineOf(record);
   const text = line ? line.text : record.mayPrint ? printedText(record.data) : undefined;
   if (text !== undefined) out.utf8(`,"text":${jsonOf(textOf(text))}`);
-  // A reader cannot tell a string's own `\x` from our escapes beside it, so it must make the line again.
+  // A reader cannot tell a literal `\x` from our escapes, so it gets the format with which to make the line again.
   const format = line?.text.includes('\\x') && !isUtf8(line.text) ? record.origin.template : line?.format;
   if (format !== undefined) out.utf8(`,"format":${jsonOf(format)}`);
   out.ascii('}\n');

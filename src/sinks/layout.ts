@@ -22,7 +22,7 @@ const Code = {
   EndOfFields: 12,
 } as const;
 
-/** A string stands for itself. */
+/** Literal text, or a `Code` with its operands. */
 export type Step = string | readonly number[];
 
 export const Steps = {
@@ -33,27 +33,27 @@ export const Steps = {
   wallTime: [Code.WallTime],
   dump: [Code.Dump],
   hexData: [Code.HexData],
-  /** These give up on a record that is not for them. */
+  /** The steps from here on give up on a record that does not fit them, which TypeScript then formats. */
   unlessPrinted: [Code.UnlessPrinted],
   word: (letter: 'd' | 'u' | 'x', size: number, ahead: number): Step => [Code.Word, letter.charCodeAt(0), size, ahead],
   string: [Code.String],
   endOfFields: [Code.EndOfFields],
 } as const;
 
-/** Where it is in the store. */
+/** An offset in `store`. */
 export type Layout = number;
 export const NO_LAYOUT: Layout = 0;
 
-/** What a step can write, beside what depends on the data's length: a name with each of its bytes escaped. */
+/** The most that a step writes (a name with every byte escaped), and the most for each byte of the record's data. */
 const MOST_FOR_STEP = 96;
 const MOST_FOR_BYTE = 7;
 const LONGEST_LITERAL = 255;
-/** A short literal is copied with what follows it. */
+/** The renderer copies a short literal as one fixed-size block, and so may read this far past the store's end. */
 const OVERREAD = 32;
 
 interface Renderer {
   /**
-   * Adds records to `out` after `length`, until one has no layout, is not for it, or would pass `limit`. Gives their
+   * Adds records to `out` after `length`, until one has no layout, does not fit it, or would pass `limit`. Gives their
    * number, and puts in `ends` where each ends.
    */
   render(
@@ -139,21 +139,18 @@ export function appendBy(layout: Layout, out: Bytes, record: LogRecord): Bytes {
   layouts[0] = layout;
   out.reserve(store.buffer.readUInt32LE(layout) + record.length * MOST_FOR_BYTE);
   const { buffer, length } = out;
-  if (
-    renderer().render(
-      store.buffer,
-      record.buffer,
-      offsets,
-      layouts,
-      buffer,
-      length,
-      buffer.length,
-      ends,
-      record.wallOffset,
-    ) === 0
-  ) {
-    throw new RangeError('a record is not within its buffer');
-  }
+  const count = renderer().render(
+    store.buffer,
+    record.buffer,
+    offsets,
+    layouts,
+    buffer,
+    length,
+    buffer.length,
+    ends,
+    record.wallOffset,
+  );
+  if (count === 0) throw new RangeError('a record is not within its buffer');
   out.length = ends[0];
   return out;
 }

@@ -5,12 +5,11 @@ import { lazy } from '../base/collections';
 import { hex } from '../base/words';
 import { ByteString } from '../program/data';
 import { errnoName } from '../program/errno';
-import { LogToken } from '../program/machine';
+import { LogToken, PREFIX_BYTES } from '../program/machine';
 import { Field } from '../program/record-format';
 import { readAddresses } from '../record/addresses';
 import { readBacktrace } from '../record/backtrace';
 import { Cursor } from '../record/cursor';
-import { PREFIX_BYTES } from '../record/items';
 import { LogRecord, Origin, RecordKind } from '../record/record';
 import { MISSING, templateOf } from '../record/template';
 import { Step, Steps } from './layout';
@@ -40,14 +39,17 @@ function errnoIn(word: bigint): string | undefined {
 
 function wordText({ letter, flags }: Field, word: bigint, bits: number): string {
   if (letter === 'u') return String(word);
-  if (letter === 'd' || letter === 'E') return (letter === 'E' && errnoIn(word)) || String(BigInt.asIntN(bits, word));
+  if (letter === 'd') return String(BigInt.asIntN(bits, word));
+  if (letter === 'E') return errnoIn(word) || String(BigInt.asIntN(bits, word));
   return letter === 'x' && !flags.includes('#') ? word.toString(16) : hex(word);
 }
 
 function itemText(data: Buffer, at: number, symbolizer: () => Symbolizer): ByteString {
   const body = data.subarray(at + PREFIX_BYTES, at + PREFIX_BYTES + data.readUInt16LE(at + 1));
-  if (data[at] === LogToken.Fault)
-    return `<fault at ${hex(BigInt(`0x0${Buffer.from(body.subarray(0, 8)).reverse().toString('hex')}`))}>`;
+  if (data[at] === LogToken.Fault) {
+    const bigEndian = Buffer.from(body.subarray(0, 8)).reverse();
+    return `<fault at ${hex(BigInt(`0x0${bigEndian.toString('hex')}`))}>`;
+  }
   if (data[at] !== LogToken.Backtrace) return body.toString('latin1');
   const backtrace = readBacktrace(body);
   return backtrace ? bytesOf(briefBacktrace(backtrace, symbolizer())) : '?';

@@ -1,12 +1,13 @@
-import { UserError, causeOf, errorCode } from '../base/errors';
+import { UserError, causeOf, isExpected } from '../base/errors';
 import { printable } from '../base/text';
 import { HEADER_FIELDS, LogField } from '../record/record';
-import { Route } from './channel';
+import { Encoding, Route } from './channel';
 import { AbsentError } from './channels/descriptor';
+import { channelTo } from './channels/path';
+import { appendRecord, recordLayout } from './format';
 import { QueuedSink } from './queued-sink';
 import { Destination, LogTarget, Report, Settle, Sink } from './sink';
 import { CapFor, SizeCap } from './size-cap';
-import { fileRoute } from './targets/file';
 import { isKernelLog, kernelLogRoute } from './targets/klog';
 import { serialRoute } from './targets/serial';
 import { systemLogRoute } from './targets/system-log';
@@ -15,25 +16,32 @@ import { traceRoute } from './targets/trace';
 interface Target {
   route(path?: string, capFor?: CapFor): Route;
   /** Where it writes when given no path, for messages. */
-  readonly usualPlace?: string;
+  readonly defaultName?: string;
   readonly fields?: readonly LogField[];
 }
 
+const LINES: Encoding = {
+  append: (out, record) => appendRecord(out, record),
+  layoutOf: (origin) => recordLayout(origin),
+  appendLine: (out, text) => out.utf8(`${text}\n`),
+};
+
 function linesRoute(path?: string, capFor?: CapFor): Route {
-  return path === undefined || isKernelLog(path) ? kernelLogRoute(path) : fileRoute(path, capFor);
+  if (path === undefined || isKernelLog(path)) return kernelLogRoute(path);
+  return { channel: channelTo(path, capFor), encoding: LINES };
 }
 
 function serialTarget(port: string): Target {
-  return { route: (path, capFor) => serialRoute(port, path, capFor), usualPlace: port };
+  return { route: (path, capFor) => serialRoute(port, path, capFor), defaultName: port };
 }
 
 const TARGETS: Record<LogTarget, Target> = {
   FILE: { route: linesRoute },
-  KLOG: { route: linesRoute, usualPlace: '/dev/kmsg' },
+  KLOG: { route: linesRoute, defaultName: '/dev/kmsg' },
   COM1: serialTarget('/dev/ttyS0'),
   COM2: serialTarget('/dev/ttyS1'),
   LTT: { route: traceRoute, fields: HEADER_FIELDS },
-  EVL: { route: systemLogRoute, usualPlace: 'the system log' },
+  EVL: { route: systemLogRoute, defaultName: 'the system log' },
 };
 
 const FILLED_AS: Partial<Record<LogField, LogField>> = { TID: 'PID', TIME: 'TSC' };
@@ -69,7 +77,7 @@ export function openSink(destination: Destination, settle: Settle, report: Repor
   return explaining(destination, () => new QueuedSink(openRoute(destination, report), settle, report));
 }
 
-/** Refuses what `openSink` would, as far as that can be told with nothing made or written. */
+/** Refuses what `openSink` would, as far as that can be told without creating or writing anything. */
 export function checkDestination(destination: Destination): void {
   explaining(destination, () => checkedRoute(destination, () => undefined));
 }
@@ -78,9 +86,9 @@ function explaining<T>(destination: Destination, action: () => T): T {
   try {
     return action();
   } catch (error) {
-    if (!(error instanceof UserError) && errorCode(error) === undefined) throw error;
-    const place = printable(destination.path ?? TARGETS[destination.target].usualPlace ?? '');
+    if (!isExpected(error)) throw error;
+    const name = printable(destination.path ?? TARGETS[destination.target].defaultName ?? '');
     const remedy = error instanceof UserError ? '' : '; name another place with --log-to';
-    throw new UserError(`cannot log to ${place}: ${causeOf(error)}${remedy}`);
+    throw new UserError(`cannot log to ${name}: ${causeOf(error)}${remedy}`);
   }
 }

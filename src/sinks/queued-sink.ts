@@ -127,7 +127,7 @@ export class QueuedSink implements Sink {
     }
     while (this.flushes.length > 0 && this.flushes[0].until <= this.backlog.removed) this.flushes.shift()?.resolve();
     clearTimeout(this.timer);
-    // Retried by the clock, since watching a descriptor would change flags that the probed command may share.
+    // Retry on a timer, since watching a descriptor would change flags that the probed command may share.
     if (this.backlog.size > 0) this.timer = setTimeout(() => this.pump(), Math.min(stuckMs / 2, LONGEST_RETRY_MS));
   }
 
@@ -169,7 +169,7 @@ export class QueuedSink implements Sink {
     ends[this.entries - 1] = batch.length;
   }
 
-  /** Says whether the batch has room for more. */
+  /** Adds the chunk's entries to the batch, and says whether it has room for more. */
   private encodeChunk(chunk: Chunk): boolean {
     const { batch, encoding, ends } = this;
     const { batchBytes } = this.channel;

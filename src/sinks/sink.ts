@@ -11,7 +11,7 @@ export type Report = (message: string) => void;
 
 export interface Destination {
   readonly target: LogTarget;
-  /** Absolute, or `-` for standard output. Absent for the target's usual place; LTT and FILE always have one. */
+  /** Absolute, or `-` for standard output. Absent for the target's default; LTT and FILE always have one. */
   readonly path?: string;
   /** The bytes that a file or a trace may take, with its older part. */
   readonly maxSize?: number;
@@ -26,9 +26,9 @@ export type Settle = (record: LogRecord, delivered: boolean, count: number) => v
 /** Where records go. No method blocks or throws: what a slow or absent target cannot take is settled as lost. */
 export interface Sink {
   write(records: Records): void;
-  /** It has enough to go on with, and is getting on. More would only take memory, which a ring has taken already. */
+  /** The sink has a backlog and is making progress. Further records are better left in the ring than copied. */
   readonly isBusy?: boolean;
-  /** Adds a line after the records written so far. Where text has no place, or the line is lost, it is reported instead. */
+  /** Adds a line after the records written so far. If the target takes no text or loses the line, it is reported. */
   writeLine(text: string): void;
   /** Resolves when all records written so far are settled. A target that makes no progress for a while loses them. */
   flush(): Promise<void>;

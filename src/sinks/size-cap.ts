@@ -15,7 +15,7 @@ class TooLargeError extends UserError {
 export class SizeCap {
   readonly partBytes: number;
   readonly batchBytes: number;
-  /** Records that we have put in each. What an earlier writer left is not counted. */
+  /** The records that we have written to each part. What an earlier writer left is not counted. */
   private inNewer = 0;
   private inOlder = 0;
   private deleted = 0;
@@ -30,7 +30,7 @@ export class SizeCap {
     this.batchBytes = Math.floor(this.partBytes / BATCHES_IN_PART);
   }
 
-  /** Whether a batch needs a new part, after one of this size. */
+  /** Whether the batch must start a new part, given the size of the current one. */
   isFull(size: number, batch: Buffer): boolean {
     if (batch.length > this.partBytes) throw new TooLargeError('a record is larger than half of --max-size');
     return size + batch.length > this.partBytes;

@@ -3,7 +3,7 @@ import { printable } from '../base/text';
 import { LOG_FIELDS, LogField, Origin } from '../record/record';
 
 /** What the formats need of an origin. */
-export interface Style {
+interface Style {
   readonly has: Readonly<Record<LogField, boolean>>;
   /** Safe to put in a line. */
   readonly location?: Buffer;

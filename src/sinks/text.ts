@@ -9,9 +9,9 @@ import { Layout, NO_LAYOUT, Step, Steps, appendBy, layoutOf } from './layout';
 import { Line, lineOf, lineSteps } from './line';
 import { perOrigin, styleOf } from './style';
 
-/** Even if every byte is escaped, it fits a line of the kernel log. */
+/** A piece of printed text. Even if every byte is escaped, it fits a line of the kernel log. */
 const PRINTED_PIECE = /[^\n]{0,200}\n|[^\n]{1,200}/g;
-/** The same of text that is escaped. It splits no character and no escape. */
+/** A piece of text that is escaped already. It splits no character and no escape. */
 const SHORT_PIECE = /(?:\\x..|[^\\]){1,200}/gu;
 
 const { decimal, hex } = Steps;
@@ -92,7 +92,7 @@ export function appendText(out: Bytes, record: LogRecord, isShort = false): void
 export function textLayout(origin: Origin): Layout {
   if (origin.format.unformatted) return NO_LAYOUT;
   if (origin.template === undefined) return layoutOf([Steps.unlessPrinted, ...headingSteps(origin), ...DUMP]);
-  // The dot keeps a last space as it is.
+  // The added dot stops `safeText` from escaping a trailing space, since more of the line follows.
   const line = lineSteps(origin, (text) => safeText(Buffer.from(`${text}.`)).slice(0, -1));
   return line ? layoutOf([...headingSteps(origin), '\n', ...CODES, '= ', ...line, '\n']) : NO_LAYOUT;
 }

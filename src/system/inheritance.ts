@@ -7,7 +7,7 @@ import { tolerating } from '../base/errors';
 const NOTE = 'DPROBES_INHERITED';
 const HIDDEN = /^DPROBES_HIDDEN_(?=NODE_)/;
 
-export interface Inheritance {
+interface Inheritance {
   readonly ignoredSignals: bigint;
   readonly blockedSignals: bigint;
   readonly descriptorLimit: bigint;
@@ -27,23 +27,23 @@ export function ignoresHangUp(): boolean {
   return (((inheritance()?.ignoredSignals ?? 0n) >> BigInt(os.constants.signals.SIGHUP - 1)) & 1n) === 1n;
 }
 
-/** With every byte kept: see src/base/byte-strings.ts. */
+/** The command line's arguments, with every byte kept: see src/base/byte-strings.ts. */
 export function ownArguments(): string[] {
   const given = process.argv.slice(2);
   if (!given.some((word) => word.includes('\ufffd'))) return given;
   const whole = splitTerminated(fs.readFileSync('/proc/self/cmdline'));
-  // Node's --title overwrites them.
+  // Node's --title overwrites /proc/self/cmdline.
   return whole.length > given.length && whole.at(1) !== '' ? whole.slice(-given.length) : given;
 }
 
-/** The entries that Node got, in their order and with every byte kept. */
+/** The environment that Node got, in their order and with every byte kept. */
 export function ownEnvironment(): string[] {
-  // A process that has capabilities from its file may not read its own.
+  // A process that has capabilities from its file may not read its own /proc/self/environ.
   const bytes = tolerating(['EACCES'], () => fs.readFileSync('/proc/self/environ'));
   return bytes ? splitTerminated(bytes) : Object.entries(process.env).map((entry) => entry.join('='));
 }
 
-/** The entries that the launcher got. */
+/** The environment that the launcher got. */
 export function inheritedEnvironment(): string[] {
   return ownEnvironment()
     .filter((entry) => !entry.startsWith(`${NOTE}=`))

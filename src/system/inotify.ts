@@ -1,4 +1,4 @@
-// Node's own watch of a folder wakes us at every write to every file in it, and a service's log may be one of them.
+// inotify with a choice of events. `fs.watch` on a folder would wake us at every write to any file in it, such as a log.
 import fs from 'node:fs';
 import { tolerating } from '../base/errors';
 import { cString, syscall, watchDescriptor } from './native';
@@ -27,7 +27,7 @@ export const Changes = {
   content: In.Modify | In.Attrib | In.CloseWrite,
 } as const;
 
-/** The watch of the event that says that others were lost. */
+/** The watch descriptor of IN_Q_OVERFLOW, which says that events were lost. */
 export const OVERFLOW = -1;
 
 export class Inotify {
@@ -56,7 +56,7 @@ export class Inotify {
   }
 
   remove(watch: number): void {
-    // The kernel ends that of a deleted file by itself.
+    // The kernel has already removed the watch of a deleted file.
     tolerating(['EINVAL'], () => syscall('inotify_rm_watch', this.fd, watch));
   }
 

@@ -1,6 +1,7 @@
-// Reads the running kernel's memory with a tiny eBPF program that is run by hand and attached to nothing.
+// Reads the running kernel's memory with a tiny eBPF program that is run by BPF_PROG_TEST_RUN and attached to nothing.
 // Unlike /proc/kcore, this is there wherever probes are: in small kernels and in containers too.
 import fs from 'node:fs';
+import { lazy } from '../base/collections';
 import { BpfCommand, MapType, bpf, createMap, nameMembers } from './bpf';
 import { cString } from './native';
 
@@ -29,9 +30,7 @@ function readerCode(buffer: number): Buffer {
   return Buffer.from(Uint32Array.from(words).buffer);
 }
 
-let reader: { readonly buffer: number; readonly program: number } | undefined;
-
-function loadReader(): NonNullable<typeof reader> {
+const reader = lazy(() => {
   const buffer = createMap({ name: 'dprobes_read', type: MapType.Array, keySize: 4, valueSize: CHUNK, entries: 1 });
   try {
     const code = readerCode(buffer);
@@ -41,13 +40,13 @@ function loadReader(): NonNullable<typeof reader> {
     fs.closeSync(buffer);
     throw error;
   }
-}
+});
 
 const chunk = Buffer.allocUnsafeSlow(CHUNK);
 
 /** A piece of 4 KiB that is not wholly mapped reads as zeros. Throws a SystemError if eBPF is denied. */
 export function readKernelMemory(address: bigint, length: number): Buffer {
-  const { buffer, program } = (reader ??= loadReader());
+  const { buffer, program } = reader();
   const bytes = Buffer.alloc(length);
   for (let done = 0; done < length; done += CHUNK) {
     const request = BigUint64Array.of(address + BigInt(done), BigInt(length - done));

@@ -12,7 +12,7 @@ export function setLease(fd: number, lease: number): void {
   syscall('fcntl', fd, F_SETLEASE, lease);
 }
 
-/** While an opener waits, what the lease must come down to. */
+/** The current lease or, while another process waits to open the file, the one that it must be downgraded to. */
 export function leaseOf(fd: number): number {
   return syscall('fcntl', fd, F_GETLEASE);
 }
@@ -29,16 +29,16 @@ export class LeasedFile {
   /** False where the file system has no leases. */
   readonly isLeased: boolean = true;
   readonly stats: fs.BigIntStats;
-  private readonly descriptor: number;
+  readonly fd: number;
   private open = true;
   private writerWaits?: () => void;
 
   /** Throws EAGAIN if the file is open for writing. */
   constructor(path: string) {
     if (!process.listeners('SIGIO').includes(onLeaseSignal)) process.on('SIGIO', onLeaseSignal);
-    this.descriptor = fs.openSync(path, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK);
+    this.fd = fs.openSync(path, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK);
     try {
-      setLease(this.descriptor, Lease.Read);
+      setLease(this.fd, Lease.Read);
     } catch (error) {
       this.isLeased = false;
       if (errorCode(error) === 'EAGAIN') {
@@ -46,11 +46,7 @@ export class LeasedFile {
         throw error;
       }
     }
-    this.stats = fs.fstatSync(this.descriptor, { bigint: true });
-  }
-
-  get fd(): number {
-    return this.descriptor;
+    this.stats = fs.fstatSync(this.fd, { bigint: true });
   }
 
   /** Calls back once, when a writer is waiting. */
@@ -58,13 +54,13 @@ export class LeasedFile {
     if (!this.isLeased) return;
     this.writerWaits = callback;
     held.add(this);
-    // A lease holder may have had the signal sent to itself.
-    syscall('fcntl', this.descriptor, F_SETOWN, process.pid);
+    // The lease-holder process shares this open file, and may have directed SIGIO to itself.
+    syscall('fcntl', this.fd, F_SETOWN, process.pid);
     this.checkLease();
   }
 
   checkLease(): void {
-    if (leaseOf(this.descriptor) !== Lease.None) return;
+    if (leaseOf(this.fd) !== Lease.None) return;
     held.delete(this);
     this.writerWaits?.();
   }
@@ -73,6 +69,6 @@ export class LeasedFile {
     if (!this.open) return;
     this.open = false;
     held.delete(this);
-    fs.closeSync(this.descriptor);
+    fs.closeSync(this.fd);
   }
 }

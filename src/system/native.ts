@@ -38,7 +38,7 @@ export function builtFile(name: string): string {
   return path.join(__dirname, '../../build/Release', name);
 }
 
-/** For a program that is built from native/. The rest is meant for a command, and Node would not pass all of it on. */
+/** The environment for our programs from native/. Other variables are meant for the probed command. */
 export function helperEnvironment(): NodeJS.ProcessEnv {
   return { LD_LIBRARY_PATH: process.env.LD_LIBRARY_PATH };
 }
@@ -136,7 +136,7 @@ export function keepDescriptorsFromChildren(): void {
   tolerating(['ENOSYS', 'EINVAL', 'EPERM'], () => syscall('close_range', 3, LAST_DESCRIPTOR, CLOSE_RANGE_CLOEXEC));
 }
 
-/** The end for reading, and the end for writing. */
+/** Gives the read end, then the write end. */
 export function createPipe(): [number, number] {
   const O_CLOEXEC = 0o2000000;
   const ends = new Int32Array(2);
@@ -168,7 +168,7 @@ export function reclaimLocks(area: Buffer, description: BigUint64Array): void {
 
 const [MFD_CLOEXEC, MFD_ALLOW_SEALING, F_ADD_SEALS, NO_MORE_SEALS_OR_RESIZING, F_SEAL_WRITE] = [1, 2, 1033, 7, 8];
 
-/** Nobody who has its descriptor can change the size of a `fixed` one. */
+/** A memfd. A `fixed` one is sealed, so that nobody who has its descriptor can resize it. */
 export function createMemoryFile(size: number, { fixed = false } = {}): number {
   const fd = syscall('memfd_create', cString('dprobes'), MFD_CLOEXEC | (fixed ? MFD_ALLOW_SEALING : 0));
   if (!tolerating(['EFBIG'], () => (fs.ftruncateSync(fd, size), true))) {

@@ -1,6 +1,7 @@
 // The files whose code a process has mapped. Their paths may mean other files to us: they may have been replaced or
 // deleted since, or lie in another mount namespace.
 import fs from 'node:fs';
+import { append } from '../base/collections';
 import { tolerating } from '../base/errors';
 import { Mapping, mappingsOf, threadIds } from './processes';
 
@@ -11,7 +12,7 @@ export interface LoadedFile {
   readonly pid: number;
   /** One of its threads that has not ended, since /proc shows no memory for a leader that has. */
   readonly task: number;
-  /** Where it is or was: from our root, or in another mount namespace from the root of that. */
+  /** The file's path, even if deleted: from our root or, in another mount namespace, from that namespace's root. */
   readonly name: string;
   readonly isDeleted: boolean;
   /** By rising address. */
@@ -86,7 +87,7 @@ export function loadedFilesOf(pid: number): LoadedFile[] {
   for (const mapping of mappingsOf(task)) {
     if (mapping.inode === 0n || mapping.shared) continue;
     const key = `${mapping.inode} ${mapping.path}`;
-    if (!files.get(key)?.push(mapping)) files.set(key, [mapping]);
+    append(files, key, mapping);
   }
   return [...files.values()]
     .filter((mappings) => mappings.some(({ executable }) => executable))

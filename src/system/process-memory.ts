@@ -27,9 +27,9 @@ export function withMemory<T>(task: number, action: (read: ReadMemory) => T): T 
   return reading(`/proc/${task}/mem`, action);
 }
 
-export interface FilePage {
+interface FilePage {
   readonly bytes: Buffer;
-  /** Its place in physical memory, which is the same wherever one file is mapped. Only root sees another than 0. */
+  /** The page frame number, which is the same wherever one file is mapped. It reads as 0 for all but root. */
   readonly frame: bigint;
 }
 

@@ -51,7 +51,7 @@ export function parentOf(pid: number): number {
   return Number(statFields(pid)[PARENT]);
 }
 
-/** Those of the main thread. A kernel without CONFIG_PROC_CHILDREN has no list of them. */
+/** The children of our main thread. Without CONFIG_PROC_CHILDREN, all of /proc is searched. */
 export function ownChildren(): number[] {
   const list = tolerating(['ENOENT'], () => fs.readFileSync(`/proc/self/task/${process.pid}/children`, 'latin1'));
   if (list !== undefined) return list.split(' ').filter(Boolean).map(Number);

@@ -1,13 +1,12 @@
 // The kernel's tracing file system, through a mount that is attached nowhere and so ends with this process.
 import fs from 'node:fs';
+import { lazy } from '../base/collections';
 import { UserError, errorCode, tolerating } from '../base/errors';
 import { mountPrivately } from './native';
 
 const USUAL_MOUNT = '/sys/kernel/tracing';
 
-let root: string | undefined;
-
-function findRoot(): string {
+const root = lazy((): string => {
   try {
     return mountPrivately('tracefs');
   } catch (error) {
@@ -19,11 +18,11 @@ function findRoot(): string {
         : "the kernel's tracing file system is open to root alone; use sudo (in a container, --privileged)",
     );
   }
-}
+});
 
 /** Throws a UserError if this process cannot have tracefs. */
 export function tracefsPath(name: string): string {
-  return `${(root ??= findRoot())}/${name}`;
+  return `${root()}/${name}`;
 }
 
 /** The cause and the remedy, if this process cannot have tracefs. */

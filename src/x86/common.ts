@@ -5,12 +5,12 @@ import { WordBits } from '../base/words';
 /** How control leaves an instruction. After a `stop` (`ud2`, `hlt`, `int3`) compilers expect it not to go on. */
 export type Flow = 'next' | 'call' | 'jump' | 'branch' | 'indirectJump' | 'return' | 'stop' | 'invalid';
 
-export interface Common {
+interface Common {
   readonly length: number;
   readonly flow: Flow;
-  /** From its end to where a direct call, jump or branch goes. */
+  /** The displacement of a direct call, jump or branch, from the instruction's end. */
   readonly distance?: number;
-  /** Where in it the 32-bit displacement of a rip-relative operand is. */
+  /** The offset in the instruction of a rip-relative operand's 32-bit displacement. */
   readonly relativeAt?: number;
   /** It is a `nop` or `int3`. */
   readonly isPadding: boolean;

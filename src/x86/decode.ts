@@ -21,7 +21,7 @@ let library: typeof Iced | undefined;
 
 const load = (): typeof Iced => module.require('iced-x86') as typeof Iced;
 
-/** V8 would reserve nearly all the address space that is left for its memory, and later fail for want of some. */
+/** Under `ulimit -v`, caps WebAssembly's memory: V8 would reserve nearly all the address space, and later run out. */
 function loadWithinLimit(): typeof Iced {
   const [MOST_PAGES, DEFAULT_PAGES] = [4096, 2 ** 32 - 1];
   setFlagsFromString(`--wasm-max-mem-pages=${MOST_PAGES}`);
@@ -38,7 +38,7 @@ function loadWithinLimit(): typeof Iced {
   }
 }
 
-/** Loading it takes some 40 ms, which a run that meets only common instructions does not pay. */
+/** Loading iced-x86 takes some 40 ms, which a run that meets only common instructions does not pay. */
 export function iced(): typeof Iced {
   return (library ??= limitOf(process.pid, 'address space') === Infinity ? load() : loadWithinLimit());
 }
@@ -60,6 +60,19 @@ export function decoding<T>(
     instruction.free();
     decoder.free();
   }
+}
+
+/** Gives the action the first instruction in the bytes, which is freed when the action returns. */
+export function withInstruction<T>(
+  bytes: Uint8Array,
+  address: bigint,
+  wordBits: WordBits,
+  action: (instruction: Iced.Instruction) => T,
+): T {
+  return decoding(bytes, address, wordBits, (decoder, instruction) => {
+    decoder.decodeOut(instruction);
+    return action(instruction);
+  });
 }
 
 function flowOf(instruction: Iced.Instruction): Flow {
@@ -85,7 +98,7 @@ function flowOf(instruction: Iced.Instruction): Flow {
   }
 }
 
-/** Any instruction at all, at the start of the bytes. */
+/** Decodes the first instruction with iced-x86, which knows every encoding. */
 export function decodeInFull(bytes: Uint8Array, address: bigint, wordBits: WordBits): Decoded {
   return decoding(bytes, address, wordBits, (decoder, instruction) => decodeNext(decoder, instruction, address));
 }
@@ -120,10 +133,9 @@ function paddingAt(bytes: Uint8Array): number {
   const common = decodeCommon(bytes, 0, 64);
   if (common) return common.isPadding ? common.length : 0;
   const { Mnemonic } = iced();
-  return decoding(bytes.subarray(0, MAX_INSTRUCTION_LENGTH), 0n, 64, (decoder, instruction) => {
-    decoder.decodeOut(instruction);
-    return instruction.mnemonic === Mnemonic.Nop || instruction.mnemonic === Mnemonic.Int3 ? instruction.length : 0;
-  });
+  return withInstruction(bytes.subarray(0, MAX_INSTRUCTION_LENGTH), 0n, 64, (instruction) =>
+    instruction.mnemonic === Mnemonic.Nop || instruction.mnemonic === Mnemonic.Int3 ? instruction.length : 0,
+  );
 }
 
 /** How many bytes of `nop` and `int3` the 64-bit code starts with. It looks no further once it has found `enough`. */
@@ -142,7 +154,7 @@ export function fallsThrough({ flow }: Decoded): boolean {
 }
 
 /**
- * The instructions of code that starts with one, in order. What follows a jump may be padding or data, so there an
+ * A linear sweep: visits the instructions in order. What follows a jump may be padding or data, so there an
  * instruction that would run over the target of an earlier branch is left out, and decoding starts again at the target.
  */
 export function sweep(bytes: Uint8Array, start: bigint, wordBits: WordBits, visit: (each: Decoded) => void): void {

@@ -1,14 +1,14 @@
 // What instructions do to data, as far as is needed to follow an argument through a function's prologue.
 import type * as Iced from 'iced-x86';
 import { WordBits } from '../base/words';
-import { decoding, iced } from './decode';
+import { iced, withInstruction } from './decode';
 
 /** The low `size` bytes of a register, named by its 64-bit form, or of memory at a register plus a constant. */
 export type Operand =
   | { readonly kind: 'register'; readonly name: string; readonly size: number }
   | { readonly kind: 'memory'; readonly base: string; readonly displacement: bigint; readonly size: number };
 
-export type Effect =
+type Effect =
   | { readonly kind: 'copy'; readonly to: Operand; readonly from: Operand }
   /** The register `to` becomes `from` plus `amount`, or `from` masked by it. */
   | { readonly kind: 'add' | 'mask'; readonly to: Operand; readonly from: string; readonly amount: bigint }
@@ -101,16 +101,15 @@ function clobbers(instruction: Iced.Instruction, wordBits: WordBits): Effect[] {
 
 /** The effects, in order, of the instruction that the bytes start with. What a called function does is not among them. */
 export function effectsOf(bytes: Uint8Array, wordBits: WordBits): Effect[] {
-  return decoding(bytes, 0n, wordBits, (decoder, instruction) => {
-    decoder.decodeOut(instruction);
-    return knownEffects(instruction, wordBits) ?? clobbers(instruction, wordBits);
-  });
+  return withInstruction(
+    bytes,
+    0n,
+    wordBits,
+    (instruction) => knownEffects(instruction, wordBits) ?? clobbers(instruction, wordBits),
+  );
 }
 
 /** `mov`, `nop`, `add`: what the instruction that the bytes start with does, whatever its operands. */
 export function mnemonicOf(bytes: Uint8Array, wordBits: WordBits): string {
-  return decoding(bytes, 0n, wordBits, (decoder, instruction) => {
-    decoder.decodeOut(instruction);
-    return iced().Mnemonic[instruction.mnemonic].toLowerCase();
-  });
+  return withInstruction(bytes, 0n, wordBits, (instruction) => iced().Mnemonic[instruction.mnemonic].toLowerCase());
 }

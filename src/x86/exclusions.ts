@@ -2,11 +2,11 @@
 import type * as Iced from 'iced-x86';
 import { WordBits } from '../base/words';
 import { decodeCommon } from './common';
-import { decoding, iced } from './decode';
+import { iced, withInstruction } from './decode';
 
 const NOP = 0x90;
 const PUSH_REGISTER = 0x50;
-/** The high half of its byte. */
+/** The high four bits of a REX prefix. */
 const REX = 4;
 /** The only prefix with which a push is emulated. */
 const REX_B = 0x41;
@@ -90,13 +90,12 @@ export function uprobeExclusion(bytes: Uint8Array, wordBits: WordBits): string |
   return common && common.flow !== 'stop' && !common.hasCodeSegment ? undefined : exclusionInFull(bytes, wordBits);
 }
 
-/** The same, with no short cut for common instructions. */
+/** Like `uprobeExclusion`, with no short cut for common instructions. */
 export function exclusionInFull(bytes: Uint8Array, wordBits: WordBits): string | undefined {
   const opcodeAt = opcodeIndex(bytes, wordBits);
-  return decoding(bytes, 0n, wordBits, (decoder, instruction) => {
-    decoder.decodeOut(instruction);
-    return exclusionOf(instruction, bytes.subarray(0, opcodeAt), bytes[opcodeAt]);
-  });
+  return withInstruction(bytes, 0n, wordBits, (instruction) =>
+    exclusionOf(instruction, bytes.subarray(0, opcodeAt), bytes[opcodeAt]),
+  );
 }
 
 /** Whether a uprobe on this instruction costs a single step. Only pushes, `nop` and direct branches are emulated. */
@@ -105,8 +104,5 @@ export function isStepped(bytes: Uint8Array, wordBits: WordBits): boolean {
   if (bytes[0] === NOP || (opcode & ~7) === PUSH_REGISTER) return false;
   const common = decodeCommon(bytes, 0, wordBits);
   if (common) return common.distance === undefined;
-  return decoding(bytes, 0n, wordBits, (decoder, instruction) => {
-    decoder.decodeOut(instruction);
-    return !isRelativeBranch(instruction);
-  });
+  return withInstruction(bytes, 0n, wordBits, (instruction) => !isRelativeBranch(instruction));
 }

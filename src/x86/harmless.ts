@@ -1,9 +1,9 @@
 // Instructions that write only registers, and that cannot fault unless they load from a bad address.
 import type * as Iced from 'iced-x86';
 import { WordBits } from '../base/words';
-import { decoding, iced } from './decode';
+import { iced, withInstruction } from './decode';
 
-/** What such an instruction loads: nothing, the stack protector's word, or memory at a fixed place or on the stack. */
+/** What such an instruction loads: nothing, the stack protector's word, or memory at a fixed address or on the stack. */
 export type Load =
   | { readonly kind: 'none' | 'canary' }
   | { readonly kind: 'fixed'; readonly address: bigint }
@@ -34,8 +34,7 @@ function loadOf(instruction: Iced.Instruction, wordBits: WordBits): Load | undef
 /** Undefined unless the instruction that the bytes start with is harmless. */
 export function harmlessLoad(bytes: Uint8Array, address: bigint, wordBits: WordBits): Load | undefined {
   const { Mnemonic, OpKind, RegisterExt } = iced();
-  return decoding(bytes, address, wordBits, (decoder, instruction) => {
-    decoder.decodeOut(instruction);
+  return withInstruction(bytes, address, wordBits, (instruction) => {
     const name = Mnemonic[instruction.mnemonic];
     if (WITHOUT_ACCESS.test(name)) return { kind: 'none' };
     const kinds = Array.from({ length: instruction.opCount }, (_, index) => instruction.opKind(index));

@@ -24,8 +24,8 @@ export function addressesLoadedBy(bytes: Uint8Array, start: bigint, wordBits: Wo
 }
 
 /**
- * The offsets of all that would be a jump, branch or call to an offset from `first` up to `end`, if an instruction
- * started there. It looks at bytes without decoding them, which is quick, and finds too much.
+ * The offsets of the bytes that could be a jump, branch or call to an offset from `first` up to `end`. It does not
+ * decode, so it is fast but has false positives.
  */
 export function possibleBranchesInto(bytes: Buffer, first: number, end: number): number[] {
   const found: number[] = [];

@@ -1,7 +1,7 @@
 // Writes a graph as x86-64 code. rax, rcx and rdx are scratch registers, which no value lives in.
 //
 // A full handler is the function `uint32_t (Block*)`. A light one is called by native/agent/entry.cc, with the block just
-// above the return address and the probe's Point in rdx; it may change only rax, rcx, rdx, rsi and rdi.
+// above the return address and the site's descriptor in rdx; it may change only rax, rcx, rdx, rsi and rdi.
 import { remembered } from '../../base/collections';
 import { DATA_BASE } from '../../program/data-layout';
 import { THREAD_REGISTERS } from '../../x86/registers';
@@ -9,12 +9,12 @@ import { ENDINGS, Ending, HELPERS, LightAbi, StateField, stateOffset } from '../
 import { Allocation, RegisterSet, allocate } from '../allocate';
 import { Block, Condition, Edge, Graph, Node, OPPOSITE, Outcome } from '../ir';
 import { NotCompilable } from '../machine';
-import { ConditionCode, Encoder, Label, Memory, Place, Register, Source, fitsInt32 } from './encoder';
+import { ConditionCode, Encoder, Label, Memory, Operand, Register, Source, fitsInt32 } from './encoder';
 import { R8, R9, R10, R11, R12, R13, R14, R15, RAX, RBP, RBX, RCX, RDI, RDX, RSI, RSP } from './encoder';
 
 const FULL_REGISTERS: RegisterSet = { preserved: [RBP, R12, R13, R14, R15], clobbered: [RSI, RDI, R8, R9, R10, R11] };
 const LIGHT_REGISTERS: RegisterSet = { preserved: [], clobbered: [RSI, RDI] };
-/** After the block, which is in rdi. */
+/** The registers for a helper's arguments. The thread's block comes first, in rdi. */
 const ARGUMENTS = [RSI, RDX, RCX, R8];
 const REGISTER_NAMES = 'rax rcx rdx rbx rsp rbp rsi rdi r8 r9 r10 r11 r12 r13 r14 r15'.split(' ');
 /** A light handler spills into the red zone. A full one shares the agent's small stack with the interpreter. */
@@ -32,12 +32,12 @@ const CODES: Readonly<Record<Condition, readonly [straight: ConditionCode, swapp
 
 export interface MachineCode {
   readonly bytes: Buffer;
-  /** In a light handler: where 32 bits are to hold the offset of the place's aborts among a thread's counters. */
+  /** In a light handler: the 32-bit fields to patch with the offset of the place's per-thread count of aborts. */
   readonly abortsAt: readonly number[];
 }
 
 interface Move {
-  readonly to: Place;
+  readonly to: Operand;
   from: Source;
 }
 
@@ -137,7 +137,7 @@ class Emitter {
   }
 
   /** A value that nothing reads goes to rax. */
-  private placeOf(node: Node): Place {
+  private destinationOf(node: Node): Operand {
     const { register, slot } = this.allocation.intervals.get(node) ?? {};
     return register ?? (slot === undefined ? RAX : this.slot(slot));
   }
@@ -145,7 +145,7 @@ class Emitter {
   private sourceOf(node: Node): Source {
     return (
       node.constant ??
-      (node.op === 'state' && node.details.field ? this.inState(node.details.field) : this.placeOf(node))
+      (node.op === 'state' && node.details.field ? this.inState(node.details.field) : this.destinationOf(node))
     );
   }
 
@@ -156,7 +156,7 @@ class Emitter {
     return scratch;
   }
 
-  private inPlace(node: Node, scratch: Register): Place {
+  private inRegisterOrMemory(node: Node, scratch: Register): Operand {
     const source = this.sourceOf(node);
     return isMemory(source) ? source : this.inRegister(node, scratch);
   }
@@ -173,11 +173,11 @@ class Emitter {
 
   /** Where to compute a value, without overwriting an operand that is still to be read. */
   private workRegister(node: Node, later?: Node): Register {
-    const place = this.placeOf(node);
-    return typeof place === 'number' && (!later || this.sourceOf(later) !== place) ? place : RAX;
+    const to = this.destinationOf(node);
+    return typeof to === 'number' && (!later || this.sourceOf(later) !== to) ? to : RAX;
   }
 
-  private move(to: Place, from: Source, scratch = RAX): void {
+  private move(to: Operand, from: Source, scratch = RAX): void {
     if (isSame(to, from)) return;
     if (typeof to === 'number') return this.x.mov(to, from);
     if (typeof from === 'number' || (typeof from === 'bigint' && fitsInt32(from))) return this.x.store(to, from);
@@ -185,7 +185,7 @@ class Emitter {
     this.x.store(to, scratch);
   }
 
-  /** As if all at once. A cycle is broken through `spare`. */
+  /** A parallel move. A cycle is broken through `spare`. */
   private moveAll(moves: readonly Move[], spare: Register): void {
     const pending = moves.filter(({ to, from }) => !isSame(to, from));
     while (pending.length > 0) {
@@ -201,14 +201,14 @@ class Emitter {
 
   private compare(condition: Condition, [a, b]: readonly Node[]): ConditionCode {
     const isSwapped = a.constant !== undefined && b.constant === undefined;
-    const left = this.inPlace(isSwapped ? b : a, RAX);
+    const left = this.inRegisterOrMemory(isSwapped ? b : a, RAX);
     const right = isSwapped ? a : b;
     this.x.operate('cmp', left, isMemory(left) ? this.outOfMemory(right, RCX) : this.asOperand(right, RCX));
     return CODES[condition][Number(isSwapped)];
   }
 
   private movesOf({ to, values }: Edge): Move[] {
-    const moves = to.phis.map((phi, index) => ({ to: this.placeOf(phi), from: this.sourceOf(values[index]) }));
+    const moves = to.phis.map((phi, index) => ({ to: this.destinationOf(phi), from: this.sourceOf(values[index]) }));
     return moves.filter((move) => !isSame(move.to, move.from));
   }
 
@@ -251,7 +251,7 @@ class Emitter {
 
   private binary(node: Node, op: 'add' | 'sub' | 'and' | 'or' | 'xor' | 'mul'): Register {
     const { x } = this;
-    const isSwapped = op !== 'sub' && this.sourceOf(node.args[1]) === this.placeOf(node);
+    const isSwapped = op !== 'sub' && this.sourceOf(node.args[1]) === this.destinationOf(node);
     const [a, b] = isSwapped ? node.args.toReversed() : node.args;
     const [to, from] = [this.workRegister(node, b), this.sourceOf(a)];
     if (op === 'add' && typeof from === 'number' && b.constant !== undefined && fitsInt32(b.constant)) {
@@ -259,7 +259,7 @@ class Emitter {
       return to;
     }
     x.mov(to, from);
-    if (op === 'mul') x.imul(to, this.inPlace(b, RCX));
+    if (op === 'mul') x.imul(to, this.inRegisterOrMemory(b, RCX));
     else x.operate(op, to, this.asOperand(b, RCX));
     return to;
   }
@@ -272,7 +272,7 @@ class Emitter {
     return to;
   }
 
-  /** The processor would trap on a divisor of 0, and on the lowest number over -1. */
+  /** `div` traps on a divisor of 0, and `idiv` also on INT64_MIN / -1. For both, multiplying gives the result. */
   private divide({ op, args: [dividend, divisor] }: Node): Register {
     const { x } = this;
     const done = new Label();
@@ -308,8 +308,8 @@ class Emitter {
     return to;
   }
 
-  /** On the way to a light handler only the registers that it may change were saved. */
-  private targetRegister(offset: number): Place {
+  /** For a light handler, only the registers that it may change are saved. The others still hold the target's values. */
+  private targetRegister(offset: number): Operand {
     const register = REGISTER_NAMES.indexOf(THREAD_REGISTERS[offset / 8]);
     if (!this.isLight || [RCX, RDX, RSI, RDI].includes(register)) return this.inBlock(offset);
     if (register !== RAX && register !== RSP) return register;
@@ -348,7 +348,7 @@ class Emitter {
         return to;
       case 'bitLength':
         x.mov(RCX, -1n);
-        x.bsr(RAX, this.inPlace(args[0], RDX));
+        x.bsr(RAX, this.inRegisterOrMemory(args[0], RDX));
         x.cmov('e', RAX, RCX);
         x.lea(to, { base: RAX, offset: 1 });
         return to;
@@ -404,7 +404,7 @@ class Emitter {
 
   private node(node: Node): void {
     const register = this.compute(node);
-    if (register !== undefined) this.move(this.placeOf(node), register);
+    if (register !== undefined) this.move(this.destinationOf(node), register);
   }
 }
 

@@ -13,8 +13,8 @@ export interface Memory {
   readonly index?: Register;
 }
 
-export type Place = Register | Memory;
-export type Source = Place | bigint;
+export type Operand = Register | Memory;
+export type Source = Operand | bigint;
 
 export class Label {
   at = -1;
@@ -33,7 +33,7 @@ const fitsInt8 = (value: number): boolean => value >= -128 && value < 128;
 
 export class Encoder {
   private readonly bytes: number[] = [];
-  /** Each distance counts from its own end. */
+  /** The 32-bit displacements that `finish` fills in. Each is relative to its own end. */
   private readonly distances: { end: number; label: Label }[] = [];
 
   get length(): number {
@@ -70,7 +70,7 @@ export class Encoder {
   }
 
   /** A constant must fit 32 bits. */
-  store(to: Place, from: Register | bigint, size = 8): void {
+  store(to: Operand, from: Register | bigint, size = 8): void {
     const isWide = size === 8;
     if (typeof from === 'number') return this.withOperand([size === 1 ? 0x88 : 0x89], from, to, isWide, size === 1);
     this.withOperand([size === 1 ? 0xc6 : 0xc7], 0, to, isWide);
@@ -85,7 +85,7 @@ export class Encoder {
   }
 
   /** At most one operand is in memory, and a constant must fit 32 bits. */
-  operate(operation: Operation, to: Place, from: Source): void {
+  operate(operation: Operation, to: Operand, from: Source): void {
     const number = OPERATIONS[operation];
     if (typeof from === 'bigint') {
       const isShort = fitsInt8(Number(from));
@@ -105,7 +105,7 @@ export class Encoder {
     this.bytes.push(0xf0);
   }
 
-  imul(to: Register, by: Place): void {
+  imul(to: Register, by: Operand): void {
     this.withOperand([0x0f, 0xaf], to, by);
   }
 
@@ -115,7 +115,7 @@ export class Encoder {
     if (count !== undefined) this.bytes.push(Number(count & 63n));
   }
 
-  unary(kind: keyof typeof UNARY, operand: Place): void {
+  unary(kind: keyof typeof UNARY, operand: Operand): void {
     this.withOperand([0xf7], UNARY[kind], operand);
   }
 
@@ -123,11 +123,11 @@ export class Encoder {
     this.bytes.push(0x48, 0x99);
   }
 
-  bsr(to: Register, from: Place): void {
+  bsr(to: Register, from: Operand): void {
     this.withOperand([0x0f, 0xbd], to, from);
   }
 
-  cmov(code: ConditionCode, to: Register, from: Place): void {
+  cmov(code: ConditionCode, to: Register, from: Operand): void {
     this.withOperand([0x0f, 0x40 | CODES[code]], to, from);
   }
 
@@ -140,7 +140,7 @@ export class Encoder {
     this.distanceTo(label);
   }
 
-  call(pointer: Place): void {
+  call(pointer: Operand): void {
     this.withOperand([0xff], 2, pointer, false);
   }
 
@@ -171,13 +171,14 @@ export class Encoder {
   }
 
   /** The REX prefix, the opcode and the ModRM part. `field` is a register, or the rest of the opcode. */
-  private withOperand(opcode: readonly number[], field: number, place: Place, isWide = true, isByte = false): void {
-    const { base, offset, index } = typeof place === 'number' ? { base: place, offset: 0, index: undefined } : place;
+  private withOperand(opcode: readonly number[], field: number, operand: Operand, isWide = true, isByte = false): void {
+    const { base, offset, index } =
+      typeof operand === 'number' ? { base: operand, offset: 0, index: undefined } : operand;
     const rex = (Number(isWide) << 3) | ((field >> 3) << 2) | (((index ?? 0) >> 3) << 1) | (base >> 3);
     if (rex !== 0 || isByte) this.bytes.push(0x40 | rex);
     this.bytes.push(...opcode);
     const modRm = (mode: number, last: number): number => (mode << 6) | ((field & 7) << 3) | (last & 7);
-    if (typeof place === 'number') return void this.bytes.push(modRm(3, base));
+    if (typeof operand === 'number') return void this.bytes.push(modRm(3, base));
     const hasSib = index !== undefined || (base & 7) === RSP;
     this.bytes.push(modRm(fitsInt8(offset) ? 1 : 2, hasSib ? RSP : base));
     if (hasSib) this.bytes.push((index === undefined ? RSP << 3 : 0xc0 | ((index & 7) << 3)) | (base & 7));

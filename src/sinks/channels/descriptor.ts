@@ -36,7 +36,7 @@ export abstract class DescriptorChannel implements Channel {
   }
 
   close(): void {
-    // Closing can wait for a device or a file server, and has no failure left to tell.
+    // Closing can wait for a device or a file server, so it is done in the background.
     if (this.fd >= 0) fs.close(this.fd, () => undefined);
     this.fd = -1;
   }

@@ -10,7 +10,7 @@ import { RotationWatch } from './rotation-watch';
 export const APPEND_FLAGS = WRITE_FLAGS | fs.constants.O_APPEND;
 
 const SEEK_CUR = 1;
-/** logrotate makes the new log just after the rename, and fails over a file of ours in that place. */
+/** logrotate makes the new log just after the rename, and fails if we have created it first. */
 const CREATION_PATIENCE_MS = 250;
 const ROTATION_PATIENCE_MS = 30_000;
 
@@ -26,7 +26,7 @@ const openLog = (name: string): number => createChecked(name, APPEND_FLAGS) ?? o
 /** What has become of a write. A lost one must be made again. */
 export type Outcome = 'kept' | 'lost' | 'unknown';
 
-/** No method waits. Each write is: `isReady` until it is, the write to `fd`, `wrote`, and `outcome` until it is known. */
+/** No method waits. To write: poll `isReady`, write to `fd`, call `wrote`, then poll `outcome` until it is known. */
 export class LogFile {
   private readonly nameInC: Buffer;
   private stats: fs.BigIntStats;
@@ -45,6 +45,7 @@ export class LogFile {
     this.stats = fs.fstatSync(fd, { bigint: true });
   }
 
+  /** Whether the log's path still leads to the open file. */
   get isNamed(): boolean {
     if (tolerating(['ENOENT', 'ENOTDIR'], () => syscall('stat', this.nameInC, statWords)) === undefined) return false;
     return statWords[Stat.Device] === this.stats.dev && statWords[Stat.Inode] === this.stats.ino;
@@ -57,7 +58,10 @@ export class LogFile {
 
   /** Moves on to the file that has the name now. False while a rotation is under way. */
   isReady(): boolean {
-    if (this.watch === undefined) (this.watch = new RotationWatch(this.name)).follow(this.fd);
+    if (this.watch === undefined) {
+      this.watch = new RotationWatch(this.name);
+      this.watch.follow(this.fd);
+    }
     this.watch.poll();
     if (!this.isNamed && !this.moveOn()) return false;
     if (this.watch.copy !== undefined && this.mayWait(ROTATION_PATIENCE_MS)) return false;
@@ -107,7 +111,7 @@ export class LogFile {
 
   close(): void {
     this.watch?.close();
-    // Closing can wait for a file server, and has no failure left to tell.
+    // Closing can wait for a file server, so it is done in the background.
     fs.close(this.fd, () => undefined);
   }
 
@@ -120,11 +124,12 @@ export class LogFile {
   }
 
   private mayWait(patienceMs: number): boolean {
-    return performance.now() - (this.waitingSince ??= performance.now()) < patienceMs;
+    this.waitingSince ??= performance.now();
+    return performance.now() - this.waitingSince < patienceMs;
   }
 }
 
-/** For a file that we were handed open, and so cannot make again. One that never had a name is read by its descriptor. */
+/** Tests whether an inherited file was deleted. One that never had a name is read by descriptor, so it never is. */
 export function deletionCheck(fd: number): () => boolean {
   const stats = fs.fstatSync(fd);
   const hadName = stats.isFile() && stats.nlink > 0;

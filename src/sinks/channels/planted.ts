@@ -1,4 +1,4 @@
-// Refuses paths at which another user may have laid a trap, to turn our writes on a file or to read our records.
+// Refuses paths where another user may have planted a link or a file, to redirect our writes or to read our records.
 // Each part of a path is checked through a descriptor and then used through it, so nothing can be swapped in between.
 import fs from 'node:fs';
 import path from 'node:path';
@@ -14,7 +14,7 @@ const DEEPEST_LINKS = 40;
 
 const isTrusted = ({ uid }: fs.Stats): boolean => uid === 0 || uid === process.geteuid?.();
 
-/** Only a request for a directory makes the kernel mount what is mounted on demand. */
+/** Tries O_DIRECTORY first, since an O_PATH open triggers an automount only with that flag. */
 const holdEntry = (entry: string): number =>
   tolerating(['ENOTDIR'], () => fs.openSync(entry, O_PATH | O_NOFOLLOW | O_DIRECTORY)) ??
   fs.openSync(entry, O_PATH | O_NOFOLLOW);
@@ -98,7 +98,7 @@ export function createChecked(name: string, flags: number): number | undefined {
   );
 }
 
-/** With the folders above it. */
+/** Also makes the missing folders above it. */
 export function makeCheckedFolder(name: string): void {
   const make = (): void => tolerating(['EEXIST'], () => inCheckedFolder(name, (entry) => fs.mkdirSync(entry, 0o700)));
   try {

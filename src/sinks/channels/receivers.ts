@@ -47,7 +47,7 @@ export function readersOfSocket(path: string): number[] {
   return readersOf(matching.map(([, inode]) => `socket:[${inode}]`));
 }
 
-/** A second reader may join the first with no sign of it. */
+/** The list expires, since nothing tells us when a second reader joins the first. */
 const TRUSTED_MS = 20_000;
 
 /** Finding receivers reads all of /proc, so they are kept until one has ended or the channel has failed. */

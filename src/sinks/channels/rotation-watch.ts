@@ -17,7 +17,7 @@ const COPY_SUFFIX = /^[.-]\d/;
 export class RotationWatch {
   /** The name of the copy that is being made. */
   copy?: string;
-  /** The log was emptied when a copy of it had just been made. It is for the caller to reset. */
+  /** The log was emptied when a copy of it had just been made. The caller resets this. */
   wasEmptiedAfterCopy = false;
   /** Our last write came after a rotation had begun, and nobody has read the file since. */
   mayHaveMissedWrite = false;
@@ -36,7 +36,7 @@ export class RotationWatch {
     return this.copy !== undefined || this.isOpenSinceRename;
   }
 
-  /** Turns to the file that has the name now. */
+  /** Moves the watches to this file, which now has the log's name. */
   follow(fd: number): void {
     for (const watch of [this.fileWatch, this.folderWatch]) if (watch !== undefined) this.inotify?.remove(watch);
     this.fileWatch = tolerating(CANNOT_WATCH, () => this.inotify?.add(pathOfDescriptor(fd), FILE_EVENTS));
@@ -48,7 +48,7 @@ export class RotationWatch {
     this.inotify?.poll();
   }
 
-  /** The file has its name, and its next change is ours. Until inotify shows that change, the worst is assumed. */
+  /** Call this just before a write. The rotator is assumed to have missed the write until inotify shows otherwise. */
   expectWrite(): void {
     this.isRenamed = this.isOpenSinceRename = false;
     this.isWriting = this.mayHaveMissedWrite = true;

@@ -62,7 +62,7 @@ function connectAs(type: number, path: string): number {
 /** A unix socket of any type, at the first of its paths that answers. A datagram holds one record. */
 export class SocketChannel extends DescriptorChannel {
   batchBytes = 0;
-  /** The one that answered last. */
+  /** The path of the latest connection. */
   path: string;
 
   constructor(

@@ -45,7 +45,7 @@ function prepareDirectory(directory: string): void {
   }
 }
 
-/** Leaves as many of the latest streams as make one part, and says whether any went. */
+/** Keeps the latest streams that fit in one part of --max-size, and says whether any others were deleted. */
 function deleteOldest(directory: string, streams: readonly { name: string }[], { partBytes }: SizeCap): boolean {
   let total = 0;
   for (const { name } of [...streams].reverse()) {

@@ -78,7 +78,7 @@ function makeRaw(fd: number): void {
 }
 
 class SerialPort extends DeviceChannel {
-  /** Minutes of a slow line's time, all of which a flush may have to wait for. */
+  /** Kept small: a slow line takes minutes to send this much, and a flush may have to wait for all of it. */
   readonly queueBytes = 2 << 20;
   private isTerminal = false;
 
@@ -102,7 +102,7 @@ class SerialPort extends DeviceChannel {
     return count[0];
   }
 
-  /** What the driver still holds has been counted as lost, and would hold up closing. */
+  /** Discards the driver's queue: those records are counted as lost already, and would delay closing the port. */
   retract(): boolean {
     if (this.isTerminal) tolerating(['EIO'], () => this.unsent() > 0 && syscall('ioctl', this.fd, TCFLSH, TCOFLUSH));
     return false;
