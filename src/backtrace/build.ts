@@ -38,7 +38,7 @@ export class Build {
     this.debug = new DebugSource(() => ({ others, missing: () => new NoLinesError() }));
   }
 
-  /** The symbol or PLT that covers the address. The nearest symbol will not do: in a stripped file it is often wrong. */
+  /** The symbol or PLT that covers the address. In a stripped file, the nearest symbol is often another function's. */
   holding(address: bigint): { name: string; address: bigint } | undefined {
     let skipped = 0;
     for (const { address: start } of this.index.downFrom(address)) {

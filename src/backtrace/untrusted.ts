@@ -1,7 +1,7 @@
 // Opens ELF files that a probed process or a log has named. No file can make this block or take much memory.
 import fs from 'node:fs';
 import { O_PATH, closing, pathOfDescriptor } from '../base/descriptors';
-import { UserError, errorCode } from '../base/errors';
+import { isExpected } from '../base/errors';
 import { ElfFile } from '../elf/file';
 import { fingerprintOf } from '../elf/fingerprint';
 import { buildIdOf } from '../elf/notes';
@@ -16,7 +16,7 @@ export function ifReadable<T>(action: () => T): T | undefined {
   try {
     return action();
   } catch (error) {
-    if (error instanceof UserError || error instanceof RangeError || errorCode(error)) return undefined;
+    if (isExpected(error) || error instanceof RangeError) return undefined;
     throw error;
   }
 }

@@ -295,6 +295,7 @@ const change =
     }
   };
 
+/** Pop, push, move, increment and decrement, in that order: each with the index in its operand, then on the stack. */
 function variableMeanings(first: number, count: 'vars' | 'gvars'): Meaning[] {
   const numbered =
     (action: Action): Meaning =>

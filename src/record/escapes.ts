@@ -13,7 +13,7 @@ export function unescaped(text: string, escapes = /\\x([\da-f]{2})/g): Buffer {
   );
 }
 
-/** The bytes of a JSON record's `text`. A literal `\x` looks like our escapes there, so the data decides which it is. */
+/** The bytes of a JSON record's `text`. A literal `\x` looks like our escapes there, so the data decides. */
 export function lineInJson(text: string, data: Buffer): Buffer {
   if (!text.includes('\\x')) return Buffer.from(text);
   const escapes = [...new Set(text.match(HIGH_ESCAPE))];

@@ -1,8 +1,7 @@
 // Splits a record's data into the items that the handler logged.
 import { WordBits } from '../base/words';
 import { LogToken, PREFIX_BYTES } from '../program/machine';
-import { ADDRESSES_TOKEN, readAddresses } from './addresses';
-import { Backtrace, StackFrame, readBacktrace } from './backtrace';
+import { ADDRESSES_TOKEN, Backtrace, StackFrame, readAddresses, readBacktrace } from './backtrace';
 import { Cursor } from './cursor';
 import { Output, readOutput, wholeOutput } from './printed';
 
@@ -25,7 +24,7 @@ interface ItemKind {
   readonly countsWords?: boolean;
   /** The item's score if its start could also be read as a word below 2^24. */
   readonly ambiguousScore: number;
-  /** `accepts` checks the item's whole structure, so the item outweighs whatever items its bytes could be split into. */
+  /** `accepts` checks the item's whole structure, so the item outweighs any other way to split its bytes. */
   readonly isCertain?: boolean;
   accepts?(body: Buffer, wordBytes: number): boolean;
   read(body: Buffer, wordBytes: number): Item;

@@ -1,4 +1,5 @@
 // Formats what a handler printed. Each item holds its format and arguments; docs/logs.md has the layouts.
+import { remembered } from '../base/collections';
 import { UserError } from '../base/errors';
 import { ByteString, LOG_BUCKETS } from '../program/data';
 import { WORD } from '../program/data-layout';
@@ -28,16 +29,16 @@ interface Format {
 const formats = new Map<ByteString, Format | undefined>();
 
 function formatOf(text: ByteString): Format | undefined {
-  if (formats.has(text)) return formats.get(text);
   if (formats.size >= REMEMBERED_FORMATS) formats.clear();
-  try {
-    const numbers = formatArguments(text).filter((type) => type === 'number').length;
-    formats.set(text, { pieces: parseFormat(text), numbers });
-  } catch (error) {
-    if (!(error instanceof UserError)) throw error;
-    formats.set(text, undefined);
-  }
-  return formats.get(text);
+  return remembered(formats, text, () => {
+    try {
+      const numbers = formatArguments(text).filter((type) => type === 'number').length;
+      return { pieces: parseFormat(text), numbers };
+    } catch (error) {
+      if (error instanceof UserError) return undefined;
+      throw error;
+    }
+  });
 }
 
 function readPrint(body: Buffer, rewrite?: Rewrite): Output | undefined {

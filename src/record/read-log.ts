@@ -1,6 +1,6 @@
 import { TextDecoder } from 'node:util';
 import { Findings } from './build';
-import { FrameReader } from './read-frames';
+import { FrameReader } from './frame';
 import { LineReader } from './read-lines';
 import { TraceReader, isTraceStream } from './read-trace';
 

@@ -2,7 +2,7 @@
 import { remembered } from '../base/collections';
 import { LogToken, PREFIX_BYTES } from '../program/machine';
 import { Field, FormatError, parseRecordFormat } from '../program/record-format';
-import { addressesAt } from './addresses';
+import { addressesAt } from './backtrace';
 
 const REMEMBERED_TEMPLATES = 4096;
 /** Bounds the backtracking, which a match needs because a word can look like an item's prefix. */

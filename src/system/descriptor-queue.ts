@@ -9,7 +9,7 @@ const read = promisify(fs.read);
 const [AF_UNIX, SOCK_SEQPACKET, SOCK_CLOEXEC, SOL_SOCKET, SCM_RIGHTS] = [1, 5, 0o2000000, 1, 1];
 
 /**
- * Holds open files in a socket's queue (SCM_RIGHTS), and in no process's descriptor table. Any process that has `reader`
+ * Holds open files in a socket's queue (SCM_RIGHTS), and in no descriptor table. Any process that has `reader`
  * can close them for good by reading the messages. `reader` hangs up when this process ends or calls `close`.
  */
 export class DescriptorQueue {

@@ -1,4 +1,4 @@
-// inotify with a choice of events. `fs.watch` on a folder would wake us at every write to any file in it, such as a log.
+// inotify with a choice of events. `fs.watch` on a folder would wake us at every write to any file in it.
 import fs from 'node:fs';
 import { tolerating } from '../base/errors';
 import { cString, syscall, watchDescriptor } from './native';

@@ -3,7 +3,7 @@ import type * as Iced from 'iced-x86';
 import { WordBits } from '../base/words';
 import { iced, withInstruction } from './decode';
 
-/** What such an instruction loads: nothing, the stack protector's word, or memory at a fixed address or on the stack. */
+/** What an instruction loads: nothing, the stack protector's word, or memory at a fixed address or on the stack. */
 export type Load =
   | { readonly kind: 'none' | 'canary' }
   | { readonly kind: 'fixed'; readonly address: bigint }

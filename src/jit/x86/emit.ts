@@ -308,7 +308,7 @@ class Emitter {
     return to;
   }
 
-  /** For a light handler, only the registers that it may change are saved. The others still hold the target's values. */
+  /** For a light handler, only the registers that it may change are saved. The others hold the target's values. */
   private targetRegister(offset: number): Operand {
     const register = REGISTER_NAMES.indexOf(THREAD_REGISTERS[offset / 8]);
     if (!this.isLight || [RCX, RDX, RSI, RDI].includes(register)) return this.inBlock(offset);

@@ -1,6 +1,7 @@
 // Finds who is at the far end of a pipe, a socket or the kernel log.
 import fs from 'node:fs';
 import { errorCode } from '../../base/errors';
+import { processIds } from '../../system/processes';
 
 /** Processes come and go while /proc is read, and other users' are closed to us. */
 function ifReadable<T>(read: () => T): T | undefined {
@@ -23,10 +24,8 @@ export function readersOf(names: readonly string[]): number[] {
   if (names.length === 0) return [];
   const reads = (pid: number, fd: string): boolean =>
     names.includes(ifReadable(() => fs.readlinkSync(`/proc/${pid}/fd/${fd}`)) ?? '') && isOpenForReading(pid, fd);
-  const readers = fs
-    .readdirSync('/proc')
-    .map(Number)
-    .filter((pid) => pid > 0 && pid !== process.pid)
+  const readers = processIds()
+    .filter((pid) => pid !== process.pid)
     .filter((pid) => ifReadable(() => fs.readdirSync(`/proc/${pid}/fd`))?.some((fd) => reads(pid, fd)));
   // systemd keeps a copy of the sockets that it hands to a service, and does not read it.
   return readers.length > 1 ? readers.filter((pid) => pid !== 1) : readers;
