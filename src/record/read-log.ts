@@ -1,6 +1,6 @@
 import { TextDecoder } from 'node:util';
 import { Findings } from './build';
-import { FrameReader } from './read-frames';
+import { FrameReader } from './frame';
 import { LineReader } from './read-lines';
 import { TraceReader, isTraceStream } from './read-trace';
 
@@ -40,7 +40,8 @@ export class LogReader {
         this.hasFrames = true;
         this.endGap();
         findings.record(values);
-        this.gapStart = this.position += size;
+        this.position += size;
+        this.gapStart = this.position;
       },
       (bytes) => {
         this.position += bytes.length;

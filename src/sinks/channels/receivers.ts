@@ -1,6 +1,7 @@
 // Finds who is at the far end of a pipe, a socket or the kernel log.
 import fs from 'node:fs';
 import { errorCode } from '../../base/errors';
+import { processIds } from '../../system/processes';
 
 /** Processes come and go while /proc is read, and other users' are closed to us. */
 function ifReadable<T>(read: () => T): T | undefined {
@@ -23,10 +24,8 @@ export function readersOf(names: readonly string[]): number[] {
   if (names.length === 0) return [];
   const reads = (pid: number, fd: string): boolean =>
     names.includes(ifReadable(() => fs.readlinkSync(`/proc/${pid}/fd/${fd}`)) ?? '') && isOpenForReading(pid, fd);
-  const readers = fs
-    .readdirSync('/proc')
-    .map(Number)
-    .filter((pid) => pid > 0 && pid !== process.pid)
+  const readers = processIds()
+    .filter((pid) => pid !== process.pid)
     .filter((pid) => ifReadable(() => fs.readdirSync(`/proc/${pid}/fd`))?.some((fd) => reads(pid, fd)));
   // systemd keeps a copy of the sockets that it hands to a service, and does not read it.
   return readers.length > 1 ? readers.filter((pid) => pid !== 1) : readers;
@@ -47,7 +46,7 @@ export function readersOfSocket(path: string): number[] {
   return readersOf(matching.map(([, inode]) => `socket:[${inode}]`));
 }
 
-/** A second reader may join the first with no sign of it. */
+/** The list expires, since nothing tells us when a second reader joins the first. */
 const TRUSTED_MS = 20_000;
 
 /** Finding receivers reads all of /proc, so they are kept until one has ended or the channel has failed. */
