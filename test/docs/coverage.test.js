@@ -3,19 +3,27 @@ const fs = require('node:fs');
 const path = require('node:path');
 const { PAGES, ROOT, blocksOf, read } = require('../support/markdown');
 
+/** The code of the other test files, without its comment lines. */
 const tests = fs
   .readdirSync(path.join(ROOT, 'test'), { recursive: true })
-  .filter((name) => name.endsWith('.js'))
-  .map((name) => read(path.join('test', name)))
-  .join();
+  .map((name) => path.join(ROOT, 'test', name))
+  .filter((file) => file.endsWith('.js') && file !== __filename)
+  .map((file) => read(file).replace(/^\s*(\/\/|\/?\*).*/gm, ''))
+  .join('\n');
+
+/** Whether the text has this file name or path as a whole: `a.rpn` is not in `data.rpn` or `a.rpn.bak`. */
+const namesFile = (text, file) => new RegExp(`(?<![\\w.-])${file.replace(/\W/g, '\\$&')}(?![\\w-]|\\.\\w)`).test(text);
+
+/** Whether the text is a run of whole lines of the file. */
+const quotesFile = (text, file) => `\n${read(file)}`.includes(`\n${text}`);
 
 /** Why no test vouches for this block, if none does. */
 function gapIn({ language, text, marks }, page) {
-  if (marks.test) return tests.includes(`'${page}', '${marks.test}'`) ? undefined : 'no test asks for it by name';
-  if (marks.from) return read(marks.from).includes(text) ? undefined : `it is not in ${marks.from}`;
+  if (marks.test) return tests.includes(`exampleNamed('${page}', '${marks.test}')`) ? undefined : 'no test runs it';
+  if (marks.from) return quotesFile(text, marks.from) ? undefined : `it is not in ${marks.from}`;
   if (marks.file) {
     const users = blocksOf(page).filter((other) => other.text !== text);
-    return users.some((other) => other.text.includes(marks.file)) ? undefined : 'no example uses its file';
+    return users.some((other) => namesFile(other.text, marks.file)) ? undefined : 'no example uses its file';
   }
   if (language === 'text') return /^([$#] |sudo |dprobes(-stap)? -)/m.test(text) ? 'it holds commands' : undefined;
   return language === 'console' ? undefined : 'it has no mark: see docs/testing.md';
@@ -37,10 +45,19 @@ for (const page of PAGES) {
 }
 
 describe('samples/', () => {
-  it('holds nothing that no test names', () => {
+  const isRun = ({ language, marks }) => language === 'console' || marks.test;
+  const examples = PAGES.flatMap(blocksOf).filter(isRun);
+  const users = [tests, ...examples.map(({ text }) => text)].join('\n');
+  const isUsed = (sample) => ['', '.ppdf'].some((built) => namesFile(users, path.basename(sample) + built));
+
+  it('holds nothing that no test or example names', () => {
     const samples = fs
       .readdirSync(path.join(ROOT, 'samples'), { recursive: true })
       .filter((name) => /\.(rpn|stp|ts)$/.test(name));
-    expect(samples.filter((name) => !tests.includes(path.parse(name).name))).to.eql([]);
+    expect(samples.filter((sample) => !isUsed(sample))).to.eql([]);
+  });
+
+  it('is not covered by a part of another name', () => {
+    expect(['calls.rpn', 'alls.rpn', 'calls.rp', 'calls.stp'].filter(isUsed)).to.eql(['calls.rpn']);
   });
 });

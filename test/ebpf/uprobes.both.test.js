@@ -7,10 +7,13 @@ const { whyNot } = require('../../dist/ebpf/abilities');
 const { Control } = require('../../dist/ebpf/layout');
 const { LOG_FIELDS, RecordKind } = require('../../dist/record/record');
 const { compile } = require('../support/fixtures');
-const { inGuest, multilib, needing, program, root } = require('../support/needs');
+const { inGuest, multilib, needing, onHostNeeding, program, root } = require('../support/needs');
 const { MEMORY } = require('../support/random-programs');
 const { useSandbox } = require('../support/sandbox');
 const { bothForms, planOf, useLoader, wordsOf } = require('./loaded');
+
+// Before uprobe_multi, the kernel holds a per-CPU lock around a handler, so only one handler on each CPU can sleep.
+const uprobeMulti = { met: hasUprobeMulti, reason: 'it needs Linux 6.6 or later', packages: [] };
 
 const FLAGS = ['-O2', '-pthread', '-fcf-protection=none'];
 
@@ -164,30 +167,31 @@ needing(root, multilib).describe('eBPF handlers at uprobes', () => {
       }
     });
 
-    // Before uprobe_multi, the kernel holds a lock of the CPU's around a handler, so only one a CPU can sleep.
-    if (!hasUprobeMulti()) return;
-
-    it('keep their own stack and log while they sleep in a handler, and are missed when no memory is free', () => {
-      const threads = 300;
-      const handler = 'push arg, 1; dup 2; log 1; push arg, 2; push mem, u8; push tid; log 3';
-      const plan = planFor(handler, { target: sleepers });
-      for (const interpretOnly of [true, false]) {
-        const loaded = loader(plan, { interpretOnly, fields: ['PID'] }).attachUprobes();
-        run(plan, threads);
-        loaded.status[Control.enabled] = 0n;
-        const { hits, missed } = loaded.place(0);
-        expect(hits).to.be.at.least(128);
-        expect(missed).to.equal(threads - hits);
-        // With very many CPUs the pool has room for them all.
-        if (os.cpus().length < 64) expect(missed).to.be.above(0);
-        const seen = loaded.records().map((record) => {
-          const [before, tid, byte, after] = wordsOf(record).map(Number);
-          return { before, after, byte, isOwn: tid === record.tid };
-        });
-        const expected = Array.from({ length: hits }, (_, n) => ({ before: n, after: n, byte: 0, isOwn: true }));
-        expect(seen.sort((a, b) => a.before - b.before)).to.deep.equal(expected);
-      }
-    });
+    const sleeping = onHostNeeding(uprobeMulti);
+    sleeping.it(
+      'keep their own stack and log while they sleep in a handler, and are missed if no memory is free',
+      () => {
+        const threads = 300;
+        const handler = 'push arg, 1; dup 2; log 1; push arg, 2; push mem, u8; push tid; log 3';
+        const plan = planFor(handler, { target: sleepers });
+        for (const interpretOnly of [true, false]) {
+          const loaded = loader(plan, { interpretOnly, fields: ['PID'] }).attachUprobes();
+          run(plan, threads);
+          loaded.status[Control.enabled] = 0n;
+          const { hits, missed } = loaded.place(0);
+          expect(hits).to.be.at.least(128);
+          expect(missed).to.equal(threads - hits);
+          // With very many CPUs the pool has room for them all.
+          if (os.cpus().length < 64) expect(missed).to.be.above(0);
+          const seen = loaded.records().map((record) => {
+            const [before, tid, byte, after] = wordsOf(record).map(Number);
+            return { before, after, byte, isOwn: tid === record.tid };
+          });
+          const expected = Array.from({ length: hits }, (_, n) => ({ before: n, after: n, byte: 0, isOwn: true }));
+          expect(seen.sort((a, b) => a.before - b.before)).to.deep.equal(expected);
+        }
+      },
+    );
   });
 
   describe('frames', () => {

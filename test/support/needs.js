@@ -62,4 +62,7 @@ function needing(...needs) {
   return { describe: skip, it: skip };
 }
 
-module.exports = { needing, program, file, root, multilib, redis, postgres, inGuest };
+/** For a test in a `.both` file whose needs the guest's older kernel never meets: it is a test of the host alone. */
+const onHostNeeding = (...needs) => (inGuest ? { describe() {}, it() {} } : needing(...needs));
+
+module.exports = { needing, onHostNeeding, program, file, root, multilib, redis, postgres, inGuest };
