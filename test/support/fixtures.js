@@ -10,7 +10,9 @@ const CACHE = path.join(TESTS, '../build/fixtures');
 
 /** The folder that `make(folder)` filled, made once for each `key`. */
 function cached(key, make) {
-  const folder = path.join(CACHE, crypto.createHash('sha256').update(JSON.stringify(key)).digest('hex').slice(0, 16));
+  // Debug information holds the paths of its sources, so a cache that was copied from another checkout must not serve.
+  const hash = crypto.createHash('sha256').update(JSON.stringify([TESTS, key]));
+  const folder = path.join(CACHE, hash.digest('hex').slice(0, 16));
   if (!fs.existsSync(folder)) {
     fs.mkdirSync(CACHE, { recursive: true });
     const draft = fs.mkdtempSync(`${folder}-`);
@@ -27,11 +29,21 @@ function cached(key, make) {
   return folder;
 }
 
+/** The text of a source and of the project's files that it includes, by path. */
+function withIncludes(file, texts = {}) {
+  if (file in texts || !fs.existsSync(file)) return texts;
+  texts[file] = fs.readFileSync(file, 'latin1');
+  for (const [, name] of texts[file].matchAll(/^#\s*include "(.+)"/gm)) {
+    withIncludes(path.resolve(path.dirname(file), name), texts);
+  }
+  return texts;
+}
+
 /** Compiles sources, named from test/, and gives the result's path. Probe a copy of it: see `Sandbox.copy`. */
 function compile(sources, flags = [], { compiler = 'cc', name } = {}) {
   const files = [sources].flat().map((source) => path.resolve(TESTS, source));
   const output = name ?? path.parse(files[0]).name;
-  const key = [compiler, flags, output, files.map((source) => fs.readFileSync(source, 'latin1'))];
+  const key = [compiler, flags, output, files.reduce((texts, source) => withIncludes(source, texts), {})];
   const folder = cached(key, (draft) => execFileSync(compiler, ['-o', path.join(draft, output), ...files, ...flags]));
   return path.join(folder, output);
 }

@@ -1,6 +1,5 @@
 // Runs plans in the C++ interpreter, against mock registers and memory.
 const { execFileSync } = require('node:child_process');
-const crypto = require('node:crypto');
 const fs = require('node:fs');
 const path = require('node:path');
 const { ImageWriter } = require('../../dist/process-engine/image');
@@ -17,17 +16,9 @@ const filesIn = (folder, extension) =>
     .filter((file) => file.endsWith(extension))
     .map((file) => path.join(folder, file));
 
-/** Compiles the interpreter with further sources. The hash makes a changed header build it again. */
-function compileVm(sources, flags, name) {
-  const headers = crypto.hash(
-    'sha1',
-    Buffer.concat([VM, AREA].flatMap((folder) => filesIn(folder, '.h')).map((file) => fs.readFileSync(file))),
-  );
-  return compile([...sources, ...filesIn(VM, '.cc')], ['-std=c++20', `-DHEADERS_${headers}`, ...flags], {
-    compiler: 'c++',
-    name,
-  });
-}
+/** Compiles the interpreter with further sources. */
+const compileVm = (sources, flags, name) =>
+  compile([...sources, ...filesIn(VM, '.cc')], ['-std=c++20', ...flags], { compiler: 'c++', name });
 
 const bytesOf = (words) => Buffer.from(words.buffer, words.byteOffset, words.byteLength);
 
