@@ -61,8 +61,13 @@ class Loader {
   }
 }
 
+/** The hook leans on private parts of Node's loader, so it serves only the major versions that CI tests. */
+const TESTED_NODES = [20];
+
+export const isTestedNode = (): boolean => TESTED_NODES.includes(parseInt(process.versions.node));
+
 export function quickenRequire(): void {
-  const cache = CodeCache.open();
+  const cache = isTestedNode() ? CodeCache.open() : undefined;
   if (!cache) return;
   const loader = new Loader(cache);
   const load = require.extensions['.js'];

@@ -3,6 +3,8 @@ const { expect } = require('chai');
 const fs = require('node:fs');
 const path = require('node:path');
 const { ROOT } = require('../../scripts/set-up');
+const { isTestedNode } = require('../../dist/base/quick-require');
+const { needing } = require('../support/needs');
 const { useSandbox } = require('../support/sandbox');
 
 const LOADER = ['code-cache', 'quick-require', 'quick-start', 'node-flags'].map((name) => `dist/base/${name}.js`);
@@ -16,7 +18,9 @@ exports.other = () => unused_1.value;`,
 };
 const START = 'require("./dist/base/quick-start"); const { main } = require("./dist/main");';
 
-describe('the code cache', () => {
+const testedNode = { met: isTestedNode, reason: 'the cache is not used on this version of Node', packages: [] };
+
+needing(testedNode).describe('the code cache', () => {
   const sandbox = useSandbox();
   const node = (...args) => sandbox.run(process.execPath, args);
   const run = (...flags) => node(...flags, 'start.js').stdout;
@@ -35,6 +39,12 @@ describe('the code cache', () => {
     sandbox.write('start.js', `${spy} ${START} main();`);
     expect(run()).to.equal('false\nfalse\nold\n');
     expect(run(...require('../../dist/base/node-flags').DAEMON_FLAGS)).to.equal('false\nfalse\nold\n');
+  });
+
+  it('leaves the loader of an untested Node alone', () => {
+    const disguise = 'Object.defineProperty(process.versions, "node", { value: "99.0.0" });';
+    sandbox.write('start.js', `${disguise} ${START} main();`);
+    expect(run()).to.equal('eagerly: old\n');
   });
 
   it('gives way to a file that has changed, even at the same length and time', () => {
