@@ -41,7 +41,7 @@ class Guests {
   #at = ({ folder }, name = '') => path.join(this.share, folder, name);
 
   #command() {
-    const mocha = [process.execPath, MOCHA, ...GUEST_OPTIONS, ...this.mochaOptions].map(quote);
+    const mocha = [process.execPath, ...MOCHA, ...GUEST_OPTIONS, ...this.mochaOptions].map(quote);
     const steps = this.runs.map(({ file, folder }) => {
       const at = `$DPROBES_GUEST_SHARE/${folder}`;
       const run = `DPROBES_TEST_RESULTS=${at}/results timeout -s KILL ${FILE_SECONDS} ${mocha.join(' ')} ${quote(file)}`;

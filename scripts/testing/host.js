@@ -24,7 +24,7 @@ class Host {
     const [results, output] = ['results', 'output'].map((name) => path.join(folder, name));
     // A file, not a pipe, so that a process that a test leaves behind cannot keep us waiting.
     const fd = fs.openSync(output, 'a');
-    const child = spawn('nice', ['-n', NICENESS, process.execPath, MOCHA, ...this.mochaOptions, ...options, file], {
+    const child = spawn('nice', ['-n', NICENESS, process.execPath, ...MOCHA, ...this.mochaOptions, ...options, file], {
       cwd: ROOT,
       env: { DPROBES_TEST_CA_CERTS, ...ENVIRONMENT, DPROBES_TEST_RESULTS: results, DPROBES_GUEST_SHARE: this.share },
       stdio: ['ignore', fd, fd],
