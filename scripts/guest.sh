@@ -1,5 +1,5 @@
 #!/bin/bash
-# Runs a shell command as root on Debian's kernel in QEMU, with no network. See docs/testing.md.
+# Runs a shell command as root on Debian's kernel in QEMU, with no network. See docs/internals/testing.md.
 #
 #   guest.sh 'COMMAND'    prints its output and exits with its status; 125 if the guest died or ran out of time
 #   guest.sh --prepare    only fetches the kernel; says why, if it cannot

@@ -1,5 +1,5 @@
 // npm test [-- [--host | --guest] [--lint] [--kernel 6.12] [--jobs N] [--grep PATTERN] [FILE | FOLDER]...]
-// See docs/testing.md.
+// See docs/internals/testing.md.
 const fs = require('node:fs');
 const os = require('node:os');
 const path = require('node:path');

@@ -18,7 +18,7 @@ function gapIn({ language, text, marks }, page) {
     return users.some((other) => other.text.includes(marks.file)) ? undefined : 'no example uses its file';
   }
   if (language === 'text') return /^([$#] |sudo |dprobes(-stap)? -)/m.test(text) ? 'it holds commands' : undefined;
-  return language === 'console' ? undefined : 'it has no mark: see docs/testing.md';
+  return language === 'console' ? undefined : 'it has no mark: see docs/internals/testing.md';
 }
 
 for (const page of PAGES) {

@@ -1,5 +1,5 @@
 // npm run soak [-- [--seconds N] [--seed N]]
-// Attaches, detaches and kills probes at random on a private redis and nginx. See docs/testing.md.
+// Attaches, detaches and kills probes at random on a private redis and nginx. See docs/internals/testing.md.
 const fs = require('node:fs');
 const { setTimeout: pause } = require('node:timers/promises');
 const { parseArgs } = require('node:util');

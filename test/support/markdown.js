@@ -1,4 +1,4 @@
-// The examples in our Markdown pages. docs/testing.md says how to write one.
+// The examples in our Markdown pages. docs/internals/testing.md says how to write one.
 const fs = require('node:fs');
 const path = require('node:path');
 
@@ -10,7 +10,7 @@ const pagesIn = (folder) =>
     .filter((name) => name.endsWith('.md'))
     .map((name) => path.join(folder, name));
 
-const PAGES = ['.', 'docs', 'ppdf'].flatMap(pagesIn);
+const PAGES = ['.', 'docs', 'docs/internals', 'ppdf'].flatMap(pagesIn);
 
 const read = (file) => fs.readFileSync(path.resolve(ROOT, file), 'utf8');
 
