@@ -5,7 +5,7 @@ import { Plan } from '../plan/plan';
 import { slowPathOf } from '../process-engine/cost';
 import { processEngine } from '../process-engine/engine';
 import { whyCodeIsUnwritable } from '../process-engine/patchable';
-import { currentRights } from '../process-engine/rights';
+import { currentRights } from '../engine/rights';
 import { Recipe } from '../state/registry';
 import { checkFilterIsEnough, notesFor, runOptionsFor } from '../state/traced';
 import { CommandLine } from './options';

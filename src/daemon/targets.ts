@@ -4,7 +4,7 @@ import { TaskFilter } from '../ebpf/handlers';
 import { isLoadOf } from '../engine/patches';
 import { UnprobedProcess } from '../engine/report';
 import { Message, OBSTACLES } from '../process-engine/messages';
-import { cannotTrace } from '../process-engine/rights';
+import { cannotTrace } from '../engine/rights';
 import { MOST_USERS } from '../process-engine/served';
 import { OBSTACLE_NAMES } from '../process-engine/session';
 import { Surveyed } from '../process-engine/survey';

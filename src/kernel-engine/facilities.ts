@@ -42,7 +42,7 @@ export class Facilities {
 
   private async dumpCore(pid: number, thread: number): Promise<void> {
     try {
-      const { dumpCore } = await import('../process-engine/core.js');
+      const { dumpCore } = await import('../engine/core-dump.js');
       fs.mkdirSync(this.coreFolder, { recursive: true });
       let file = path.join(this.coreFolder, `core.${pid}`);
       for (let copy = 2; fs.existsSync(file); copy++) file = path.join(this.coreFolder, `core.${pid}.${copy}`);

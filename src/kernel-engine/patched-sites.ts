@@ -1,7 +1,7 @@
 // A uprobe on an instruction that the process engine has replaced in some process would kill that process.
 import { remembered } from '../base/collections';
 import { Plan } from '../plan/plan';
-import { isPatched } from '../process-engine/site-locks';
+import { isPatched } from '../engine/site-locks';
 import { Refusal } from '../program/binding';
 
 const PATCHED: Refusal = {

@@ -5,10 +5,10 @@ import { Assessment, Engine, Finding, RunOptions, ScopedTarget } from '../engine
 import { Plan, refusing } from '../plan/plan';
 import { exclusions, unsupported } from './abilities';
 import { costOf, slowPathOf } from './cost';
-import { missingHelper } from './helper';
+import { missingHelper } from '../engine/helper';
 import { whyCodeIsUnwritable } from './patchable';
 import { TracedProbes } from './probe-set';
-import { currentRights, yamaObstacle } from './rights';
+import { currentRights, yamaObstacle } from '../engine/rights';
 import { notesOf, survey } from './survey';
 
 function obstacleTo(target: 'command' | 'pid'): string | undefined {

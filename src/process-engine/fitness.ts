@@ -15,7 +15,7 @@ import { filtersAllowJump } from './filters';
 import { agentNeeds } from './jumps/handlers';
 import { OBSTACLES } from './messages';
 import { whyCodeIsUnwritable } from './patchable';
-import { currentRights, yamaObstacle } from './rights';
+import { currentRights, yamaObstacle } from '../engine/rights';
 import { Surveyed, survey } from './survey';
 import { programsNamedBy } from './wrapped';
 

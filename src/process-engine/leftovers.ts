@@ -5,9 +5,9 @@ import { UserError, causeOf } from '../base/errors';
 import { RunOptions } from '../engine/engine';
 import { Board } from './board';
 import { compilePrograms } from './compiled';
-import { missingHelper, startHelper } from './helper';
+import { missingHelper, startHelper } from '../engine/helper';
 import { errorOf, onMessages } from './messages';
-import { cannotTrace } from './rights';
+import { cannotTrace } from '../engine/rights';
 import { Session } from './session';
 import { tracerImage } from './tracer-image';
 

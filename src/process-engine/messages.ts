@@ -5,7 +5,7 @@ import { Readable } from 'node:stream';
 import { causeOf } from '../base/errors';
 import { Refusal } from '../program/binding';
 import { SystemError } from '../system/native';
-import { cannotTrace } from './rights';
+import { cannotTrace } from '../engine/rights';
 import { OBSTACLE_NAMES, TracerObstacle, TracerRefusal } from './session';
 
 export interface Message {

@@ -10,8 +10,8 @@ import { isExactOnlyHere } from './cost';
 import { Results } from './results';
 import { roomIn } from './room';
 import { Session } from './session';
-import { lockPatches } from './site-locks';
-import { mayWriteRing, openModule, survey } from './survey';
+import { lockPatches } from '../engine/site-locks';
+import { mayWriteRing, openModule, patchesOf, survey } from './survey';
 import { tracedPatches } from './traced-patches';
 import { Tracer } from './tracer';
 import { tracerImage } from './tracer-image';
@@ -96,7 +96,7 @@ export class TracedProbes implements ProbeSet {
       const fd = openModule(module);
       this.moduleFds.push(fd);
       this.toClose.push(() => fs.closeSync(fd));
-      lockPatches(fd, module);
+      lockPatches(fd, patchesOf(module));
     }
     const programs = compilePrograms(this.request, modules, board);
     if (programs.slowPath) this.request.onSlowPath(programs.slowPath);

@@ -12,11 +12,11 @@ import { OriginOf } from '../record/record';
 import { Board } from './board';
 import { compilePrograms } from './compiled';
 import { Drain, DrainSink } from './drain';
-import { startHelper } from './helper';
+import { startHelper } from '../engine/helper';
 import { Message, onMessages } from './messages';
 import { Session } from './session';
-import { lockPatches } from './site-locks';
-import { Surveyed, mayWriteRing, openModule, survey } from './survey';
+import { lockPatches } from '../engine/site-locks';
+import { Surveyed, mayWriteRing, openModule, patchesOf, survey } from './survey';
 import { tracerImage } from './tracer-image';
 
 /** `kMostUsers` in native/tracer/serving.cc. */
@@ -100,7 +100,7 @@ export class ServedTracer {
     private readonly setting: ServedSetting,
   ) {
     const { modules, moduleFds } = served;
-    modules.forEach((module, index) => lockPatches(moduleFds[index], module));
+    modules.forEach((module, index) => lockPatches(moduleFds[index], patchesOf(module)));
     const stdio = ['ignore', 'ignore', 2, 'pipe', setting.folderFd, ...moduleFds] as const;
     this.keeper = startHelper(['serve'], stdio, setting.coreFolder);
     this.socket = this.keeper.stdio[3] as Duplex;

@@ -5,6 +5,7 @@ import { remembered } from '../base/collections';
 import { UserError, tolerating } from '../base/errors';
 import { Tag } from '../elf/dynamic';
 import { RunOptions } from '../engine/engine';
+import { PatchedRange } from '../engine/site-locks';
 import { effectsOf } from '../plan/effects';
 import { identityOf, sameVersion } from '../plan/file-identity';
 import { ModuleFile, Plan, PlannedModule, startsOf } from '../plan/plan';
@@ -19,6 +20,10 @@ export interface Surveyed extends TracedModule, Jumps {
   readonly libraryName: string;
   /** 0 unless it defines `__errno_location`, and a handler needs that. */
   readonly errnoFunction: bigint;
+}
+
+export function patchesOf({ traps, jumps }: Surveyed): PatchedRange[] {
+  return [...traps.map(({ item }) => item), ...jumps];
 }
 
 export function fileOf({ name, file }: PlannedModule): ModuleFile {

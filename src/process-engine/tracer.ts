@@ -6,10 +6,10 @@ import { CommandError } from '../engine/command';
 import { OpenRequest, ScopedTarget } from '../engine/engine';
 import { processOf } from '../system/processes';
 import { Drain } from './drain';
-import { startHelper } from './helper';
+import { startHelper } from '../engine/helper';
 import { Message, errorOf, failureOf, noticeOf, onMessages, slowPathOf } from './messages';
 import { Results } from './results';
-import { cannotTrace } from './rights';
+import { cannotTrace } from '../engine/rights';
 import { Session } from './session';
 
 type Stdio = readonly (number | 'ignore')[];

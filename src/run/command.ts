@@ -7,7 +7,7 @@ import { UserError, tolerating } from '../base/errors';
 import { CommandError, statusOf } from '../engine/command';
 import { inheritedStdio } from '../engine/descriptors';
 import { Started, TargetCommand } from '../engine/engine';
-import { startLauncherAs } from '../process-engine/helper';
+import { startLauncherAs } from '../engine/helper';
 import { inheritance, inheritedEnvironment } from '../system/inheritance';
 import { createPipe } from '../system/native';
 

@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import os from 'node:os';
 import { tolerating } from '../base/errors';
-import { startLauncherAs } from '../process-engine/helper';
+import { startLauncherAs } from '../engine/helper';
 import { createPipe, syscall } from '../system/native';
 import { statFields } from '../system/processes';
 

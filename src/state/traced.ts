@@ -11,7 +11,7 @@ import { Loaded } from '../kernel-engine/load';
 import { HoldRequest, attachHold, holdOffsetIn } from '../kernel-engine/start-hold';
 import { Plan, refusing } from '../plan/plan';
 import { exclusions, unsupported } from '../process-engine/abilities';
-import { isPatched } from '../process-engine/site-locks';
+import { isPatched } from '../engine/site-locks';
 import { notesOf, survey } from '../process-engine/survey';
 import { Refusal } from '../program/binding';
 import { DiagnosticError } from '../program/diagnostic';

@@ -2,7 +2,7 @@
 const fs = require('node:fs');
 const path = require('node:path');
 const { expect } = require('chai');
-const { dumpCore } = require('../../dist/process-engine/core');
+const { dumpCore } = require('../../dist/engine/core-dump');
 const { statusField } = require('../../dist/system/processes');
 const { compile } = require('../support/fixtures');
 const { needing, multilib, program } = require('../support/needs');

@@ -1,5 +1,5 @@
 const { expect } = require('chai');
-const { yamaObstacle } = require('../../dist/process-engine/rights');
+const { yamaObstacle } = require('../../dist/engine/rights');
 const { needing, root } = require('../support/needs');
 const { useOrdinaryUser, fixture } = require('./user');
 

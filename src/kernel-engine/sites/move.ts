@@ -4,7 +4,7 @@ import { append, countUpTo, lazy, remembered } from '../../base/collections';
 import { SegmentFlag } from '../../elf/file';
 import { readUsdtProbes } from '../../elf/usdt';
 import { Breakpoint, Plan, Site } from '../../plan/plan';
-import { Stretches } from '../../process-engine/jumps/stretches';
+import { Stretches } from '../../resolve/user/stretches';
 import { Body } from '../../resolve/user/body';
 import { UserModule } from '../../resolve/user/module';
 import { Decoded } from '../../x86/decode';

@@ -8,7 +8,7 @@ import { Decoded } from '../../x86/decode';
 import { Slot, jumpSlot } from '../slots';
 import { TracedModule, Trap } from '../traps';
 import { AgentNeeds, agentNeeds } from './handlers';
-import { JUMP_SIZE, Stretch, Stretches } from './stretches';
+import { JUMP_SIZE, Stretch, Stretches } from '../../resolve/user/stretches';
 
 /** `Jump` in native/tracer/plan.h. */
 export interface Jump {

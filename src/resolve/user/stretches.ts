@@ -1,11 +1,11 @@
 // Whether a stretch of a module's code can be replaced by a jump: control must enter it at its first byte alone.
 import { lazy, remembered } from '../../base/collections';
 import { Tag } from '../../elf/dynamic';
-import { Body, endOf } from '../../resolve/user/body';
-import { holds, isCode } from '../../resolve/user/code';
-import { UserModule } from '../../resolve/user/module';
+import { Body, endOf } from './body';
+import { holds, isCode } from './code';
+import { UserModule } from './module';
 import { Decoded, MAX_INSTRUCTION_LENGTH, paddingLength } from '../../x86/decode';
-import { FarEntries, leaTargetsIn } from './entries';
+import { FarEntries, leaTargetsIn } from './far-entries';
 
 export const JUMP_SIZE = 5n;
 

@@ -1,10 +1,9 @@
-// A uprobe on an instruction that we have replaced in some process would kill that process. So a run locks each range
-// that it patches, far past the end of the file, and the kernel engine asks before it attaches.
+// A uprobe on an instruction that the process engine has replaced would kill the process. So the process engine locks
+// each range that it patches, shifted far past the end of the file, and the kernel engine checks before it attaches.
 import { ascending } from '../base/collections';
 import { tolerating } from '../base/errors';
 import { structOf } from '../system/bpf';
 import { syscall } from '../system/native';
-import type { Surveyed } from './survey';
 
 const LOCKS_START = 1n << 40n;
 const [F_OFD_GETLK, F_OFD_SETLK] = [36, 37];
@@ -25,9 +24,14 @@ export function isPatched(fd: number, fileOffset: bigint, length: number): boole
   return (request(fd, F_OFD_GETLK, WRITE_LOCK, fileOffset, BigInt(length)) ?? UNLOCKED) !== UNLOCKED;
 }
 
+export interface PatchedRange {
+  readonly fileOffset: bigint;
+  readonly bytes: Uint8Array;
+}
+
 /** The locks last until the last copy of the descriptor is closed. */
-export function lockPatches(fd: number, { traps, jumps }: Surveyed): void {
-  const ranges = [...traps.map(({ item }) => item), ...jumps]
+export function lockPatches(fd: number, patches: readonly PatchedRange[]): void {
+  const ranges = patches
     .map(({ fileOffset, bytes }) => ({ start: fileOffset, end: fileOffset + BigInt(bytes.length) }))
     .sort((a, b) => ascending(a.start, b.start) || ascending(a.end, b.end));
   const gaps = ranges.slice(1).map(({ start }, index) => start - ranges[index].end);
