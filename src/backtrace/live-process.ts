@@ -40,10 +40,6 @@ export function frameAmong(mappings: readonly Mapping[], address: bigint, pid: n
     if (code && offset !== undefined)
       return { kind: 'file', file: { path, buildId: code.buildId }, offset, isReturn: false };
   }
-  return {
-    kind: 'file',
-    file: { path, buildId: '' },
-    offset: address - holder.start + holder.fileOffset,
-    isReturn: false,
-  };
+  const fileOffset = address - holder.start + holder.fileOffset;
+  return { kind: 'file', file: { path, buildId: '' }, offset: fileOffset, isReturn: false };
 }

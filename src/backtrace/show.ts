@@ -83,17 +83,8 @@ export const NAMELESS_PLACE = /\[[^[\]]{1,255}\+0x[\da-f]+\]/g;
 
 /** As %S shows it. */
 export function briefFrame(frame: StackFrame, symbolizer: Symbolizer): string {
-  const {
-    symbol,
-    symbolOffset,
-    file,
-    line,
-    module = '',
-    offset,
-    fileOffset,
-    address,
-    gap,
-  } = showFrame(frame, symbolizer);
+  const shown = showFrame(frame, symbolizer);
+  const { symbol, symbolOffset, file, line, module = '', offset, fileOffset, address, gap } = shown;
   if (symbol === undefined) return gap ? '...' : (address ?? `[${path.basename(module)}+${offset ?? fileOffset}]`);
   const name = symbolOffset === '0x0' ? symbol : `${symbol}+${symbolOffset}`;
   return file === undefined ? name : `${name} (${path.basename(file)}:${line})`;

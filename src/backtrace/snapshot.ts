@@ -102,12 +102,11 @@ export class Snapshot {
   constructor(private readonly bytes: Buffer) {
     this.wordBits = bytes[SnapshotAt.registers + SavedAt.cs] === COMPATIBILITY_CS ? 32 : 64;
     const copies = bytes.subarray(SnapshotAt.stack, SnapshotAt.stack + this.member('stackSize'));
+    const otherAt = this.member('otherAt');
+    const otherSp = bytes.readBigUInt64LE(SnapshotAt.otherSp);
     this.stacks = [
-      { start: this.saved(SavedAt.sp) - BigInt(RED_ZONE), bytes: copies.subarray(0, this.member('otherAt')) },
-      {
-        start: bytes.readBigUInt64LE(SnapshotAt.otherSp) - BigInt(RED_ZONE),
-        bytes: copies.subarray(this.member('otherAt')),
-      },
+      { start: this.saved(SavedAt.sp) - BigInt(RED_ZONE), bytes: copies.subarray(0, otherAt) },
+      { start: otherSp - BigInt(RED_ZONE), bytes: copies.subarray(otherAt) },
     ];
     let at = SnapshotAt.stack + copies.length + this.member('kernelSize');
     while (at + MappingAt.tail <= bytes.length) {

@@ -33,6 +33,16 @@ export function unlessMalformed<T>(action: () => T): T | undefined {
   }
 }
 
+/** The action's result, or undefined if a system call failed, with whatever errno. */
+export function unlessSystemError<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch (error) {
+    if (errorCode(error) === undefined) throw error;
+    return undefined;
+  }
+}
+
 /** The action's result, or undefined if it failed with one of these errnos. */
 export function tolerating<T>(codes: readonly string[], action: () => T): T | undefined {
   try {

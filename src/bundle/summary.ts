@@ -26,12 +26,12 @@ function drawing({ name, buckets }: CountedHistogram): string[] {
   return bucketLines(name, numbers);
 }
 
+type ModuleLoad = { module: BundledModule } & Record<'start' | 'end' | 'bias', bigint>;
+
 export class BundleSummary {
   private readonly modules: ReadonlyMap<string, BundledModule>;
-  private readonly loads = new Map<
-    number | undefined,
-    { module: BundledModule; start: bigint; end: bigint; bias: bigint }[]
-  >();
+  /** By pid, and all of them under `undefined`. */
+  private readonly loads = new Map<number | undefined, ModuleLoad[]>();
 
   constructor(
     private readonly manifest: Manifest,

@@ -74,12 +74,9 @@ export class Builder {
   }
 
   emit(op: Op, args: readonly Operand[], details = NO_DETAILS): Node {
-    const node = new Node(
-      this.count++,
-      op,
-      args.map((each) => this.node(each)),
-      details,
-    );
+    const id = this.count++;
+    const nodes = args.map((each) => this.node(each));
+    const node = new Node(id, op, nodes, details);
     this.block.nodes.push(node);
     return node;
   }

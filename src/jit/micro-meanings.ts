@@ -180,10 +180,8 @@ function compare(m: Machine, { a, b, d, counted }: Fields): void {
     ?.map((at) => m.compute('xor', m.load(m.add(first, at)), m.load(m.add(second, at))))
     .reduce((all, each) => m.compute('or', all, each), m.node(0));
   const args = [first, second, length];
-  m.set(
-    d,
-    difference ? m.emit('callUnlessZero', [difference, ...args], { helper: 'compare' }) : m.call('compare', ...args),
-  );
+  if (difference) m.set(d, m.emit('callUnlessZero', [difference, ...args], { helper: 'compare' }));
+  else m.set(d, m.call('compare', ...args));
 }
 
 function hash(m: Machine, fields: Fields): void {
@@ -200,10 +198,8 @@ function measure(m: Machine, fields: Fields): void {
   const { measured } = m.state;
   const most = sumOf(m, fields);
   m.state.measured = undefined;
-  m.set(
-    fields.d,
-    measured?.at === m.index ? measured.length : m.call('measure', locate(m, m.get(fields.a), most), most),
-  );
+  if (measured?.at === m.index) m.set(fields.d, measured.length);
+  else m.set(fields.d, m.call('measure', locate(m, m.get(fields.a), most), most));
 }
 
 /** The index of the `Measure` of the same bytes that follows a `Read` which has succeeded, as in `str read`. */

@@ -99,12 +99,10 @@ function itemAt(data: Buffer, at: number, wordBytes: number): Split | undefined 
 
 function bestSplit(data: Buffer, wordBytes: number): Split {
   const best = new Array<Split>(data.length + 1);
-  const joined = ({ score, end, kind }: Split): Split => ({
-    score: score + best[end].score,
-    end,
-    kind,
-    rest: best[end],
-  });
+  const joined = ({ score, end, kind }: Split): Split => {
+    const rest = best[end];
+    return { score: score + rest.score, end, kind, rest };
+  };
   best[data.length] = { score: 0, end: data.length };
   for (let at = data.length - 1; at >= 0; at--) {
     const wholeWord = at + wordBytes <= data.length;

@@ -149,12 +149,9 @@ function parseObject(fields: Record<string, unknown>): Line | undefined {
   }
   const values = valuesOf(fields);
   if (fields.offset === undefined) return { kind: 'record', values };
-  return {
-    kind: 'part',
-    values,
-    offset: Number(unsigned(fields.offset, 16)),
-    length: Number(unsigned(fields.length, 16)),
-  };
+  const offset = Number(unsigned(fields.offset, 16));
+  const length = Number(unsigned(fields.length, 16));
+  return { kind: 'part', values, offset, length };
 }
 
 function parseMessage(line: string): Line | undefined {

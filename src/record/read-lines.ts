@@ -120,11 +120,8 @@ export class LineReader {
     const { open } = this;
     this.open = undefined;
     if (!open) return;
-    if (
-      open.pieces.length > 0 &&
-      open.size === (open.length ?? open.size) &&
-      open.size <= (open.isText ? LONGEST_TEXT : LONGEST_DATA)
-    ) {
+    const isWhole = open.pieces.length > 0 && open.size === (open.length ?? open.size);
+    if (isWhole && open.size <= (open.isText ? LONGEST_TEXT : LONGEST_DATA)) {
       const data = Buffer.concat(open.pieces);
       open.values.data = open.isText ? printItem(data) : data;
       this.findings.record(open.values);

@@ -99,27 +99,13 @@ function moduleLines(module: ModuleReport, activeOnly: boolean | undefined, deta
   const lines = [`${printable(module.name)} (${module.engine} engine)`];
   const usesRecorder = places.some(([, { counters }]) => RECORDER_COUNTERS.some((name) => counters[name] > 0));
   const counterNames = COUNTER_NAMES.filter((name) => usesRecorder || !RECORDER_COUNTERS.some((each) => each === name));
-  const header = [
-    '#',
-    'major',
-    'minor',
-    'location',
-    ...(extended ? ['address', 'opcode'] : []),
-    'status',
-    ...counterNames,
-  ];
+  const extendedHeader = extended ? ['address', 'opcode'] : [];
+  const header = ['#', 'major', 'minor', 'location', ...extendedHeader, 'status', ...counterNames];
   const rows = places.map(([index, place]) => {
     const { number, major, minor, location, address, opcode } = headingJson(place, index);
     const counts = counterNames.map((name) => place.counters[name]);
-    return [
-      number,
-      major,
-      minor,
-      printable(location),
-      ...(extended ? [address, opcode ?? '-'] : []),
-      place.status,
-      ...counts,
-    ].map(String);
+    const extendedCells = extended ? [address, opcode ?? '-'] : [];
+    return [number, major, minor, printable(location), ...extendedCells, place.status, ...counts].map(String);
   });
   const body = rows.length > 0 ? table([header, ...rows]) : ['no active probes; --all lists the others'];
   for (const line of body) lines.push(`  ${line}`);

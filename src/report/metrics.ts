@@ -129,11 +129,8 @@ function addModule(out: Exposition, set: string, module: ModuleReport): void {
 export function metricsText(sets: readonly SetReport[]): string {
   const out = new Exposition();
   for (const { set, endsAt, globals, modules } of sets) {
-    out.add(
-      'probes',
-      { set },
-      modules.reduce((sum, { places }) => sum + places.length, 0),
-    );
+    const placeCount = modules.reduce((sum, { places }) => sum + places.length, 0);
+    out.add('probes', { set }, placeCount);
     if (endsAt !== undefined) out.add('set_end_timestamp_seconds', { set }, endsAt / 1000);
     for (const module of modules) addModule(out, set, module);
     for (const [index, value] of globals.entries()) out.add('global_variable', { set, index }, value);

@@ -1,7 +1,7 @@
 import { LogRecord } from '../record/record';
 import { Bytes } from './bytes';
 import { appendJson, jsonLayout } from './json';
-import { perOrigin } from './style';
+import { perOrigin } from './layout';
 import { appendText, textLayout } from './text';
 
 export function appendRecord(out: Bytes, record: LogRecord): void {

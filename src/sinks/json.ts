@@ -4,9 +4,8 @@ import { printedText } from '../record/printed';
 import { Header, LogRecord, Origin } from '../record/record';
 import { Bytes } from './bytes';
 import { jsonOf } from './escaping';
-import { Layout, NO_LAYOUT, Step, Steps, appendBy, layoutOf } from './layout';
+import { Layout, NO_LAYOUT, Step, Steps, appendBy, layoutOf, perOrigin, styleOf } from './layout';
 import { lineOf, lineSteps } from './line';
-import { perOrigin, styleOf } from './style';
 
 const { decimal, hex } = Steps;
 

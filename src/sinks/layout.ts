@@ -1,6 +1,7 @@
 // A layout is the steps by which native/render writes a record as text.
 import { lazy, remembered } from '../base/collections';
-import { Header, LogRecord } from '../record/record';
+import { printable } from '../base/text';
+import { Header, LOG_FIELDS, LogField, LogRecord, Origin } from '../record/record';
 import { wallOffsetNow } from '../record/wall-clock';
 import { loadAddon } from '../system/native';
 import { Bytes } from './bytes';
@@ -115,17 +116,9 @@ const HEADROOM = 16 << 10;
 /** See `Renderer.render`. */
 export function appendAll(out: Bytes, { buffer, offsets, layouts }: LaidOut, limit: number, ends: Uint32Array): number {
   out.reserve(Math.min(limit - out.length, offsets.length << 8) + HEADROOM);
-  const count = renderer().render(
-    store.buffer,
-    buffer,
-    offsets,
-    layouts,
-    out.buffer,
-    out.length,
-    limit,
-    ends,
-    BigInt(wallOffsetNow()),
-  );
+  const { render } = renderer();
+  const wallOffset = BigInt(wallOffsetNow());
+  const count = render(store.buffer, buffer, offsets, layouts, out.buffer, out.length, limit, ends, wallOffset);
   if (count > 0) out.length = ends[count - 1];
   return count;
 }
@@ -139,18 +132,28 @@ export function appendBy(layout: Layout, out: Bytes, record: LogRecord): Bytes {
   layouts[0] = layout;
   out.reserve(store.buffer.readUInt32LE(layout) + record.length * MOST_FOR_BYTE);
   const { buffer, length } = out;
-  const count = renderer().render(
-    store.buffer,
-    record.buffer,
-    offsets,
-    layouts,
-    buffer,
-    length,
-    buffer.length,
-    ends,
-    record.wallOffset,
-  );
+  const { render } = renderer();
+  const { wallOffset } = record;
+  const count = render(store.buffer, record.buffer, offsets, layouts, buffer, length, buffer.length, ends, wallOffset);
   if (count === 0) throw new RangeError('a record is not within its buffer');
   out.length = ends[0];
   return out;
 }
+
+/** What the formats need of an origin. */
+interface Style {
+  readonly has: Readonly<Record<LogField, boolean>>;
+  /** Safe to put in a line. */
+  readonly location?: Buffer;
+}
+
+/** A function that works its value out once for each origin. */
+export function perOrigin<T>(make: (origin: Origin) => T): (origin: Origin) => T {
+  const known = new WeakMap<Origin, T>();
+  return (origin) => known.get(origin) ?? remembered(known, origin, () => make(origin));
+}
+
+export const styleOf = perOrigin(({ location, format }): Style => ({
+  has: Object.fromEntries(LOG_FIELDS.map((field) => [field, format.fields.includes(field)])) as Style['has'],
+  location: location === undefined ? undefined : Buffer.from(printable(location)),
+}));

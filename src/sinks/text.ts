@@ -5,9 +5,8 @@ import { printedText } from '../record/printed';
 import { Header, LogRecord, Origin, UNFORMATTED_ROW } from '../record/record';
 import { Bytes } from './bytes';
 import { safeText } from './escaping';
-import { Layout, NO_LAYOUT, Step, Steps, appendBy, layoutOf } from './layout';
+import { Layout, NO_LAYOUT, Step, Steps, appendBy, layoutOf, perOrigin, styleOf } from './layout';
 import { Line, lineOf, lineSteps } from './line';
-import { perOrigin, styleOf } from './style';
 
 /** A piece of printed text. Even if every byte is escaped, it fits a line of the kernel log. */
 const PRINTED_PIECE = /[^\n]{0,200}\n|[^\n]{1,200}/g;

@@ -1,7 +1,7 @@
 // Reads the running kernel's memory with a tiny eBPF program that is run by BPF_PROG_TEST_RUN and attached to nothing.
 // Unlike /proc/kcore, this is there wherever probes are: in small kernels and in containers too.
-import fs from 'node:fs';
 import { lazy } from '../base/collections';
+import { closingOnError } from '../base/descriptors';
 import { BpfCommand, MapType, bpf, createMap, nameMembers } from './bpf';
 import { cString } from './native';
 
@@ -32,14 +32,11 @@ function readerCode(buffer: number): Buffer {
 
 const reader = lazy(() => {
   const buffer = createMap({ name: 'dprobes_read', type: MapType.Array, keySize: 4, valueSize: CHUNK, entries: 1 });
-  try {
+  return closingOnError(buffer, () => {
     const code = readerCode(buffer);
     const members = { 0: RAW_TRACEPOINT, 4: code.length / 8, 8: code, 16: cString('GPL') };
     return { buffer, program: bpf(BpfCommand.ProgramLoad, { ...members, ...nameMembers(48, 'dprobes_read') }) };
-  } catch (error) {
-    fs.closeSync(buffer);
-    throw error;
-  }
+  });
 });
 
 const chunk = Buffer.allocUnsafeSlow(CHUNK);

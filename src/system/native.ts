@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { getSystemErrorName } from 'node:util';
-import { closing, pathOfDescriptor } from '../base/descriptors';
+import { closing, closingOnError, pathOfDescriptor } from '../base/descriptors';
 import { UserError, errorCode, tolerating } from '../base/errors';
 
 /** A typed array stands for its address. */
@@ -184,14 +184,11 @@ export function createMemoryFile(size: number, { fixed = false } = {}): number {
 /** A memory file with these bytes, which nobody can change. */
 export function createSealedFile(bytes: Buffer): number {
   const fd = syscall('memfd_create', cString('dprobes'), MFD_CLOEXEC | MFD_ALLOW_SEALING);
-  try {
+  return closingOnError(fd, () => {
     fs.writeFileSync(fd, bytes);
     syscall('fcntl', fd, F_ADD_SEALS, NO_MORE_SEALS_OR_RESIZING | F_SEAL_WRITE);
     return fd;
-  } catch (error) {
-    fs.closeSync(fd);
-    throw error;
-  }
+  });
 }
 
 export function unmap(memory: ArrayBuffer): void {

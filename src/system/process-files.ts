@@ -101,12 +101,8 @@ export function loadedFilesOf(pid: number): LoadedFile[] {
  * The plainest path that leads to the file. Only root may follow the link of a mapping, so for an ordinary user a
  * deleted library has none.
  */
-export function reach({
-  task,
-  name,
-  isDeleted,
-  mappings: [{ start, end, inode }],
-}: LoadedFile): ReachedFile | undefined {
+export function reach({ task, name, isDeleted, mappings }: LoadedFile): ReachedFile | undefined {
+  const [{ start, end, inode }] = mappings;
   const at = (path: string): ReachedFile[] => {
     const stats = statIfReachable(path);
     return stats?.isFile() ? [{ path, stats }] : [];

@@ -237,10 +237,8 @@ class Emitter {
     const homeOf = (register: Register): Memory =>
       this.slot(allocation.slotCount + FULL_REGISTERS.clobbered.indexOf(register));
     for (const register of live) x.store(homeOf(register), register);
-    this.moveAll(
-      args.map((each, index) => ({ to: ARGUMENTS[index], from: this.sourceOf(each) })),
-      RAX,
-    );
+    const moves = args.map((each, index) => ({ to: ARGUMENTS[index], from: this.sourceOf(each) }));
+    this.moveAll(moves, RAX);
     x.mov(RDI, RBX);
     x.mov(RAX, this.inState('helpers'));
     x.call({ base: RAX, offset: 8 * HELPERS.findIndex((each) => each === node.details.helper) });

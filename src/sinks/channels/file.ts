@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { setTimeout as pause } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { errorCode } from '../../base/errors';
+import { unlessSystemError } from '../../base/errors';
 import { syscall } from '../../system/native';
 import { Channel } from '../channel';
 import { Report } from '../sink';
@@ -24,16 +24,14 @@ export async function writeToFile(fd: number, bytes: Buffer): Promise<number> {
 
 /** Cuts off the last bytes that were written, unless someone else has written after them. */
 export function retractFromFile(fd: number, count: number): boolean {
-  try {
+  const isCut = unlessSystemError(() => {
     const end = offsetOf(fd);
     if (end !== fs.fstatSync(fd).size) return false;
     fs.ftruncateSync(fd, end - count);
     syscall('lseek', fd, end - count, SEEK_SET);
     return true;
-  } catch (error) {
-    if (errorCode(error) === undefined) throw error;
-    return false;
-  }
+  });
+  return isCut ?? false;
 }
 
 const olderPartOf = (name: string): string => `${name}.1`;

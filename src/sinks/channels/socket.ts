@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import { closingOnError } from '../../base/descriptors';
 import { UserError, errorCode, tolerating } from '../../base/errors';
 import { addressOf, cString, syscall } from '../../system/native';
 import { AbsentError, DescriptorChannel, PIPE_BUF } from './descriptor';
@@ -49,14 +50,11 @@ export function peerOf(fd: number): number[] {
 function connectAs(type: number, path: string): number {
   const address = Buffer.concat([Buffer.of(AF_UNIX, 0), cString(path)]);
   const fd = syscall('socket', AF_UNIX, type | SOCK_NONBLOCK_CLOEXEC, 0);
-  try {
+  return closingOnError(fd, () => {
     syscall('setsockopt', fd, SOL_SOCKET, SO_SNDBUF, SEND_BUFFER, SEND_BUFFER.byteLength);
     syscall('connect', fd, address, address.length);
     return fd;
-  } catch (error) {
-    fs.closeSync(fd);
-    throw error;
-  }
+  });
 }
 
 /** A unix socket of any type, at the first of its paths that answers. A datagram holds one record. */

@@ -8,8 +8,8 @@ import { Bytes } from '../bytes';
 import { Channel, Route } from '../channel';
 import { DeviceChannel } from '../channels/descriptor';
 import { channelTo } from '../channels/path';
+import { styleOf } from '../layout';
 import { CapFor } from '../size-cap';
-import { styleOf } from '../style';
 
 const TCGETS = 0x5401;
 const TCSETS = 0x5402;

@@ -13,9 +13,8 @@ import { inspect } from '../channels/planted';
 import { SocketChannel, passIfReady } from '../channels/socket';
 import { safeText } from '../escaping';
 import { appendJson } from '../json';
-import { Steps, appendBy, layoutOf } from '../layout';
+import { Steps, appendBy, layoutOf, styleOf } from '../layout';
 import { Line, lineOf } from '../line';
-import { styleOf } from '../style';
 import { appendHeading, appendName } from '../text';
 
 const JOURNAL = '/run/systemd/journal/socket';

@@ -7,9 +7,9 @@ import { Bytes } from '../bytes';
 import { Encoding, Route } from '../channel';
 import { StreamFile } from '../channels/stream-file';
 import { safeText } from '../escaping';
+import { styleOf } from '../layout';
 import { lineOf } from '../line';
 import { CapFor } from '../size-cap';
-import { styleOf } from '../style';
 import { appendName } from '../text';
 
 /** A file grows by whole pages during a write, so a reader never meets half of a packet that stays within one. */
