@@ -1,4 +1,5 @@
-// `npm run bench -- [--rounds N] [--record] [--no-build] [ROW…]`: see docs/performance.md. Only our own programs are probed.
+// `npm run bench -- [--rounds N] [--record] [--no-build] [ROW…]`: see docs/internals/benchmark.md.
+// Only our own programs are probed.
 const { spawnSync } = require('node:child_process');
 const os = require('node:os');
 const { parseArgs } = require('node:util');

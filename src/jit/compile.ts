@@ -1,4 +1,4 @@
-// Compiles the handlers of a plan to x86-64: see docs/compiler.md.
+// Compiles the handlers of a plan to x86-64: see docs/internals/compiler.md.
 import { remembered } from '../base/collections';
 import { leadingToEffect } from '../plan/effects';
 import { Plan, Site } from '../plan/plan';

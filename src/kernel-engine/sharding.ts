@@ -1,4 +1,4 @@
-// Decides which declared variables need no common lock on the kernel engine: see docs/microcode.md.
+// Decides which declared variables need no common lock on the kernel engine: see docs/internals/microcode.md.
 import {
   accessesFrom,
   canBeSharded,

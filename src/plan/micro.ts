@@ -127,8 +127,8 @@ export const MicroRegister = {
 } as const;
 
 /**
- * The bits of `Site.locks`; docs/microcode.md has their order. The last three are the kernel engine's. With `steady`,
- * no reader runs beside the hit. `areaIfFree` never waits, never ends the hit, and is never in `Site.locks`.
+ * The bits of `Site.locks`; docs/internals/microcode.md has their order. The last three are the kernel engine's. With
+ * `steady`, no reader runs beside the hit. `areaIfFree` never waits, never ends the hit, and is never in `Site.locks`.
  */
 export const Locks = { area: 1, shard: 2, thread: 4, steady: 8, areaIfFree: 16 } as const;
 

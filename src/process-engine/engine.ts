@@ -1,4 +1,4 @@
-// The process engine: one process tree, through ptrace, with no privileges. See docs/process-engine.md.
+// The process engine: one process tree, through ptrace, with no privileges. See docs/internals/process-engine.md.
 import { lazy } from '../base/collections';
 import { DataArea } from '../engine/data-area';
 import { Assessment, Engine, Finding, RunOptions, ScopedTarget } from '../engine/engine';

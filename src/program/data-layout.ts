@@ -16,10 +16,10 @@ export const MAX_SPAN = 1 << 16;
 const ZEROS = 1 << 14;
 
 /**
- * How the hits of one run share a variable: see docs/microcode.md. `locked` needs the area's lock; the others only that
- * of the thread's shard. No hit changes a `constant`. Hits only add to a `sum`, each in its shard. The elements of a
- * `thread` array are in the shard of the thread whose id is among their keys. On the kernel engine a `fixed` number
- * needs no lock at all, since no handler changes it while probes are live.
+ * How the hits of one run share a variable: see docs/internals/microcode.md. `locked` needs the area's lock; the others
+ * only that of the thread's shard. No hit changes a `constant`. Hits only add to a `sum`, each in its shard. The
+ * elements of a `thread` array are in the shard of the thread whose id is among their keys. On the kernel engine a
+ * `fixed` number needs no lock at all, since no handler changes it while probes are live.
  */
 export const SHARINGS = ['locked', 'constant', 'sum', 'thread', 'fixed'] as const;
 export type Sharing = (typeof SHARINGS)[number];

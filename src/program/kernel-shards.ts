@@ -1,4 +1,5 @@
-// The shards that follow a data area in its BPF map: see docs/microcode.md. It is stored data, as the area is.
+// The shards that follow a data area in its BPF map: see docs/internals/microcode.md.
+// It is stored data, as the area is.
 import { DataShape } from './data';
 import { DATA_BASE, MAX_SPAN, Placed, SHARD_BASE, Sharing, WORD, layOutData } from './data-layout';
 

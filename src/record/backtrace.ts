@@ -1,4 +1,4 @@
-// The items that hold frames, as docs/backtraces.md lays them out. They are stored data: logs outlive a release.
+// The items that hold frames, as docs/internals/records.md lays them out. They are stored data: logs outlive a release.
 import { unlessMalformed } from '../base/errors';
 import { Cursor } from './cursor';
 

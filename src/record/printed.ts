@@ -1,4 +1,4 @@
-// Formats what a handler printed. Each item holds its format and arguments; docs/logs.md has the layouts.
+// Formats what a handler printed. Each item holds its format and arguments; docs/internals/records.md has the layouts.
 import { remembered } from '../base/collections';
 import { UserError } from '../base/errors';
 import { ByteString, LOG_BUCKETS } from '../program/data';

@@ -4,7 +4,7 @@ import { UserError, tolerating } from '../base/errors';
 import { writeWhole } from '../base/files';
 import { StateDirectory } from './directory';
 
-/** Each format only adds to the one before it; see docs/state-directory.md. */
+/** Each format only adds to the one before it; see docs/internals/state-directory.md. */
 export const FORMAT_VERSION = 3;
 
 const BIGINT_KEYS = new Set([

@@ -1,5 +1,5 @@
 // What a command does for a program that is inserted with `--engine process`. It attaches only the hold on the module's
-// first instruction; the daemon has a tracer put the probes in. See docs/inserted-jumps.md.
+// first instruction; the daemon has a tracer put the probes in. See docs/internals/process-engine.md.
 import { UserError } from '../base/errors';
 import { DynamicSection, Tag } from '../elf/dynamic';
 import { withElf } from '../elf/file';

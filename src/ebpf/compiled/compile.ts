@@ -1,4 +1,4 @@
-// Takes a handler through the stages that the two back ends share: see docs/compiler.md.
+// Takes a handler through the stages that the two back ends share: see docs/internals/compiler.md.
 import { Allocation, allocate } from '../../jit/allocate';
 import { Block, Graph, Node } from '../../jit/ir';
 import { lower } from '../../jit/lower';

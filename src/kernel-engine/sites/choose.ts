@@ -1,4 +1,4 @@
-// Where a plan's uprobes really go: see docs/kernel-engine.md.
+// Where a plan's uprobes really go: see docs/internals/kernel-engine.md.
 import { append } from '../../base/collections';
 import { RunOptions } from '../../engine/engine';
 import { SitePreview, namesOf } from '../../engine/report';
