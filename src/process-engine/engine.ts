@@ -1,14 +1,14 @@
-// The process engine: one process tree, through ptrace, with no privileges. See docs/process-engine.md.
+// The process engine: one process tree, through ptrace, with no privileges. See docs/internals/process-engine.md.
 import { lazy } from '../base/collections';
 import { DataArea } from '../engine/data-area';
 import { Assessment, Engine, Finding, RunOptions, ScopedTarget } from '../engine/engine';
 import { Plan, refusing } from '../plan/plan';
 import { exclusions, unsupported } from './abilities';
 import { costOf, slowPathOf } from './cost';
-import { missingHelper } from './helper';
+import { missingHelper } from '../engine/helper';
 import { whyCodeIsUnwritable } from './patchable';
 import { TracedProbes } from './probe-set';
-import { currentRights, yamaObstacle } from './rights';
+import { currentRights, yamaObstacle } from '../engine/rights';
 import { notesOf, survey } from './survey';
 
 function obstacleTo(target: 'command' | 'pid'): string | undefined {

@@ -1,5 +1,5 @@
 // What a command does for a program that is inserted with `--engine process`. It attaches only the hold on the module's
-// first instruction; the daemon has a tracer put the probes in. See docs/inserted-jumps.md.
+// first instruction; the daemon has a tracer put the probes in. See docs/internals/process-engine.md.
 import { UserError } from '../base/errors';
 import { DynamicSection, Tag } from '../elf/dynamic';
 import { withElf } from '../elf/file';
@@ -11,7 +11,7 @@ import { Loaded } from '../kernel-engine/load';
 import { HoldRequest, attachHold, holdOffsetIn } from '../kernel-engine/start-hold';
 import { Plan, refusing } from '../plan/plan';
 import { exclusions, unsupported } from '../process-engine/abilities';
-import { isPatched } from '../process-engine/site-locks';
+import { isPatched } from '../engine/site-locks';
 import { notesOf, survey } from '../process-engine/survey';
 import { Refusal } from '../program/binding';
 import { DiagnosticError } from '../program/diagnostic';
