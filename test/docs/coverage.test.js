@@ -29,6 +29,18 @@ function gapIn({ language, text, marks }, page) {
   return language === 'console' ? undefined : 'it has no mark: see docs/internals/testing.md';
 }
 
+/** The anchors that GitHub gives to a page's headings. */
+function anchorsOf(page) {
+  const headings = [...read(page).matchAll(/^#+ (.*)/gm)].map(([, heading]) => heading.toLowerCase());
+  return headings.map((heading) => heading.replace(/[^\w -]/g, '').replaceAll(' ', '-'));
+}
+
+function leadsSomewhere(link, page) {
+  const [file, anchor] = link.split('#');
+  const target = file ? path.join(path.dirname(page), file) : page;
+  return fs.existsSync(path.join(ROOT, target)) && (!anchor || anchorsOf(target).includes(anchor));
+}
+
 for (const page of PAGES) {
   describe(page, () => {
     it('has no example that is not tested', () => {
@@ -36,13 +48,29 @@ for (const page of PAGES) {
       expect(gaps.filter(([, gap]) => gap).map(([line, gap]) => `${page}:${line}: ${gap}`)).to.eql([]);
     });
 
-    it('links only to files that exist', () => {
+    it('links only to files and headings that exist', () => {
       const prose = read(page).replace(/```[^]*?```|`[^`\n]*`/g, '');
-      const targets = [...prose.matchAll(/\]\((?!\w+:|#)([^)#]+)/g)].map(([, target]) => target);
-      expect(targets.filter((target) => !fs.existsSync(path.join(ROOT, path.dirname(page), target)))).to.eql([]);
+      const links = [...prose.matchAll(/\]\((?!\w+:)([^)]+)/g)].map(([, link]) => link);
+      expect(links.filter((link) => !leadsSomewhere(link, page))).to.eql([]);
     });
   });
 }
+
+describe('the paths in pages and comments', () => {
+  const TEXTS = /\.(ts|cc|h|stp|md|[18])$/;
+  const PATHS = /(?<![\w./-])(?:src|native|test|scripts|bench|docs)\/[\w./-]*\w/g;
+
+  it('all exist', () => {
+    const files = ['src', 'native', 'tapset', 'docs'].flatMap((folder) =>
+      fs.readdirSync(path.join(ROOT, folder), { recursive: true }).map((name) => path.join(folder, name)),
+    );
+    const mentions = ['README.md', ...files.filter((file) => TEXTS.test(file))].flatMap((file) =>
+      (read(file).match(PATHS) ?? []).map((named) => ({ file, named })),
+    );
+    expect(mentions).to.have.length.above(100);
+    expect(mentions.filter(({ named }) => !fs.existsSync(path.join(ROOT, named)))).to.eql([]);
+  });
+});
 
 describe('samples/', () => {
   const isRun = ({ language, marks }) => language === 'console' || marks.test;
