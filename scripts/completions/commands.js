@@ -1,11 +1,11 @@
-// What each command's words may be, from its option table and its help.
+// Describes each command's options for the completion generators, from its option table and its help text.
 //
 // An option is `{ names, about, repeats, value, words, accepts }`. `value` is absent for a flag; else it is 'file',
 // 'directory', 'process', 'command', 'word' (one of `words`) or 'text'. A mode `accepts` only some of the other options.
 const { HELP } = require('../../dist/cli/help');
-const { MODES, SPELLINGS } = require('../../dist/cli/options');
+const { EVERY_MODE, OPTIONS } = require('../../dist/cli/options');
 const { HELP: STAP_HELP } = require('../../dist/cli/stap/help');
-const { SWITCHES, WITH_VALUE } = require('../../dist/cli/stap/options');
+const { OPTIONS: STAP_OPTIONS, UNLISTED_OPTIONS } = require('../../dist/cli/stap/options');
 const { LOG_FIELDS } = require('../../dist/record/record');
 const { LOG_TARGETS } = require('../../dist/sinks/sink');
 
@@ -27,31 +27,24 @@ function helpFor(help, names) {
   return { placeholder, about: about.trim().replace(/^-.*/, '') };
 }
 
-function optionOf(help, names, takesValue) {
+function optionOf(help, name, { short, takes, accepts }) {
+  const names = short ? [name, `-${short}`] : [name];
   const { placeholder, about } = helpFor(help, names);
-  const words = WORDS[names[0]];
-  const value = words ? 'word' : (VALUE_OF_OPTION[names[0]] ?? VALUE_OF_PLACEHOLDER[placeholder] ?? 'text');
-  return { names, about, words, value: takesValue ? value : undefined };
+  const words = WORDS[name];
+  const value = words ? 'word' : (VALUE_OF_OPTION[name] ?? VALUE_OF_PLACEHOLDER[placeholder] ?? 'text');
+  // SystemTap's users type -vv.
+  const repeats = takes ? takes !== 'one' : name === '-v';
+  return { names, about, repeats, words, value: takes && value, accepts: accepts && [...accepts, ...EVERY_MODE] };
 }
 
-const inNoMode = Object.keys(SPELLINGS).filter(
-  (name) => !(name in MODES) && Object.values(MODES).every(({ accepts }) => !accepts.includes(name)),
-);
-
-const dprobes = Object.entries(SPELLINGS).map(([name, { short, takes }]) => ({
-  ...optionOf(HELP, short ? [name, `-${short}`] : [name], takes !== undefined),
-  repeats: takes !== undefined && takes !== 'one',
-  accepts: MODES[name] && [...MODES[name].accepts, ...inNoMode],
-}));
-
-const stap = [...WITH_VALUE, ...SWITCHES].map((name) => ({
-  ...optionOf(STAP_HELP, [name.length === 1 ? `-${name}` : `--${name}`], WITH_VALUE.includes(name)),
-  repeats: 'GDIv'.includes(name),
-}));
+function optionsOf(help, table, unlisted = {}) {
+  const listed = Object.entries(table).filter(([name]) => !(name in unlisted));
+  return listed.map(([name, option]) => optionOf(help, name, option));
+}
 
 module.exports = {
   COMMANDS: [
-    { name: 'dprobes', options: dprobes, runsCommand: true },
-    { name: 'dprobes-stap', options: stap, takesFiles: true },
+    { name: 'dprobes', options: optionsOf(HELP, OPTIONS), runsCommand: true },
+    { name: 'dprobes-stap', options: optionsOf(STAP_HELP, STAP_OPTIONS, UNLISTED_OPTIONS), takesFiles: true },
   ],
 };

@@ -15,11 +15,12 @@ const quoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
 function specsOf({ names, about, repeats, value, words, accepts }, options) {
   const refused = accepts ? options.filter((other) => !accepts.includes(other.names[0])) : [];
   const excluded = new Set([...(repeats ? [] : names), ...refused.flatMap((other) => other.names)]);
+  const exclusions = excluded.size > 0 ? `(${[...excluded].join(' ')})` : '';
   const argument = value ? `:${value}:${words ? `(${words.join(' ')})` : ACTIONS[value]}` : '';
   return names.map((name) => {
     const joiner = !value ? '' : name.startsWith('--') ? '=' : '+';
     const explanation = about && `[${about.replace(/[\][:\\]/g, '\\$&')}]`;
-    return `${excluded.size > 0 ? `(${[...excluded].join(' ')})` : ''}${repeats ? '*' : ''}${name}${joiner}${explanation}${argument}`;
+    return `${exclusions}${repeats ? '*' : ''}${name}${joiner}${explanation}${argument}`;
   });
 }
 

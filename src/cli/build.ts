@@ -1,4 +1,4 @@
-// `--build-ppdf`, and the same step of `--insert`.
+// `--build-ppdf`, and the compile step of `--insert`.
 import fs from 'node:fs';
 import { renderDiagnostics } from '../assembler/render';
 import { UserError } from '../base/errors';
@@ -8,7 +8,7 @@ import { compileFile } from '../resolve/build';
 import { programOf } from '../system/process-files';
 import { CommandLine, isScoped, isScriptFile, maxProbesOf } from './options';
 import { ExitStatus, printError } from './output';
-import { runningFilesOf } from './running';
+import { runningFilesOf } from './recipe';
 
 /** Prints the warnings, and throws the errors. */
 export function compile(line: CommandLine): BoundProgram {
@@ -33,11 +33,8 @@ export async function buildPpdf(line: CommandLine): Promise<number> {
   const outfile = line.options['--outfile'] ?? `${line.operand}.ppdf`;
   const bound = isScriptFile(line.operand) ? await (await import('./script.js')).buildScript(line) : compile(line);
   const existing = fs.statSync(outfile, { throwIfNoEntry: false });
-  for (const input of [
-    line.operand,
-    ...(bound.units ?? [bound]).map(({ binding }) => binding.name),
-    line.options['--sym'],
-  ]) {
+  const modules = (bound.units ?? [bound]).map(({ binding }) => binding.name);
+  for (const input of [line.operand, ...modules, line.options['--sym']]) {
     const stats = input === undefined ? undefined : fs.statSync(input, { throwIfNoEntry: false });
     if (existing && stats?.ino === existing.ino && stats.dev === existing.dev) {
       throw new UserError(`the PPDF would overwrite ${input}; give another --outfile`);

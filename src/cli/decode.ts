@@ -24,7 +24,7 @@ export async function decode({ operand, options }: CommandLine): Promise<number>
       count = (count ?? 0) + found.records.length;
       const records = found.records.map((values) => buildRecord(values, json));
       const text = records.map((record) => describeRecord(record, symbolizer, bundle?.locate(record))).join('');
-      // A reader such as `head` has seen enough.
+      // The reader, such as `head`, has closed the pipe.
       if (!print(text)) return ExitStatus.Done;
     }
   }

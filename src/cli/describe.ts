@@ -29,10 +29,10 @@ type Shown =
   | { readonly type: 'addresses'; readonly frames: readonly ShownFrame[] }
   | StackTrace;
 
-/** What a record's format says. */
-interface Wording {
+/** The line that a probe's `format` makes of a record. */
+interface FormattedLine {
   readonly text?: Buffer;
-  /** The line that the log has, if that names what cannot be named here. */
+  /** The line as it was logged, if it has symbol names that cannot be found on this machine. */
   readonly loggedText?: Buffer;
   /** The text accounts for all of the data. */
   readonly isExact?: boolean;
@@ -62,14 +62,14 @@ function traceLines({ code, handler, parm1, parm2, frames }: Trace): string[] {
 }
 
 function outputLines({ stream, bytes }: Output): string[] {
+  if (stream === 'stop') return [stream];
   const lines = bytes.length === 0 ? [] : textOf(bytes).replace(/\n$/, '').split('\n');
-  return stream === 'stop'
-    ? [stream]
-    : lines.map((line) => `${stream === 'output' ? '' : `${stream} `}| ${printable(line)}`);
+  const label = stream === 'output' ? '' : `${stream} `;
+  return lines.map((line) => `${label}| ${printable(line)}`);
 }
 
-/** A line may be printed in several pieces. */
-function joined(items: readonly Shown[]): Shown[] {
+/** Joins adjacent output of one stream, since a script may print a line in several pieces. */
+function joinOutput(items: readonly Shown[]): Shown[] {
   const result: Shown[] = [];
   for (const item of items) {
     const last = result.at(-1);
@@ -113,24 +113,20 @@ function itemJson(item: Shown): object {
   return type === 'string' ? { type, value: textOf(bytes) } : { type, data: bytes.toString('hex') };
 }
 
-/** A word is a string: an address in hexadecimal, any other in unsigned decimal. */
+/** JSON gets each word as a string: an address in hexadecimal, any other in unsigned decimal. */
 function wordAsString(key: string, value: unknown): unknown {
   if (typeof value !== 'bigint') return value;
   return key === 'address' || key === 'offset' ? hex(value) : value.toString();
 }
 
-function wordingOf(record: LogRecord, symbolizer: Symbolizer): Wording {
+function formattedLineOf(record: LogRecord, symbolizer: Symbolizer): FormattedLine {
   const logged = record.logged?.line;
   const line = lineOf(record, () => symbolizer);
   if (!line) return { text: logged, isExact: logged !== undefined };
   const { text } = line;
-  const knowsMore =
-    logged &&
-    text
-      .toString()
-      .match(NAMELESS_PLACE)
-      ?.some((place) => !logged.includes(place));
-  return { text, loggedText: knowsMore ? logged : undefined, isExact: line.isExact };
+  const unnamed: string[] = (logged && text.toString().match(NAMELESS_PLACE)) ?? [];
+  const logHasMoreNames = unnamed.some((address) => !logged?.includes(address));
+  return { text, loggedText: logHasMoreNames ? logged : undefined, isExact: line.isExact };
 }
 
 function itemsOf({ data, origin, major, minor }: LogRecord, symbolizer: Symbolizer): Shown[] {
@@ -141,33 +137,35 @@ function itemsOf({ data, origin, major, minor }: LogRecord, symbolizer: Symboliz
       ? { ...item, frames: item.frames.map((each) => showFrame(each, symbolizer)) }
       : item;
   };
-  return trace ? [trace] : joined(readItems(data, origin.wordBits).map(shown));
+  return trace ? [trace] : joinOutput(readItems(data, origin.wordBits).map(shown));
 }
 
-/** The record's lines, each with its newline: text or JSON, as its origin asks. `at` is what its `eip` means. */
+/** The record's lines, each with its newline: text or JSON, as its origin asks. `at` locates its `eip`. */
 export function describeRecord(record: LogRecord, symbolizer = new Symbolizer(), at?: StackFrame): string {
   const { data, origin } = record;
-  const { text, loggedText, isExact } = wordingOf(record, symbolizer);
+  const { text, loggedText, isExact } = formattedLineOf(record, symbolizer);
   const items = itemsOf(record, symbolizer);
-  const place = at && showFrame(at, symbolizer);
+  const eip = at && showFrame(at, symbolizer);
   if (origin.format.json) {
     const rest = {
       data: data.toString('hex'),
       text: text && textOf(text),
       loggedText: loggedText && textOf(loggedText),
       format: origin.template,
-      at: place,
+      at: eip,
       items: items.map(itemJson),
     };
-    return `${appendJsonHeading(new Bytes(), record).view()},${jsonOf(rest, wordAsString).slice(1)}\n`;
+    // The heading is an unclosed JSON object, which the other fields continue.
+    const heading = appendJsonHeading(new Bytes(), record).view();
+    return `${heading},${jsonOf(rest, wordAsString).slice('{'.length)}\n`;
   }
-  // The line has no room for the files of its frames.
-  const untold = isExact ? items.filter((item) => 'frames' in item) : items;
+  // An exact line shows every item already, but not the source files of stack frames.
+  const listed = isExact ? items.filter((item) => 'frames' in item) : items;
   const lines = [
     ...(text ? [safeText(text)] : []),
     ...(loggedText ? [`logged as ${safeText(loggedText)}`] : []),
-    ...(place ? [`eip ${printable(frameText(place))}`] : []),
-    ...untold.flatMap(itemLines),
+    ...(eip ? [`eip ${printable(frameText(eip))}`] : []),
+    ...listed.flatMap(itemLines),
   ];
   const heading = appendHeading(new Bytes(), record).view().toString().trimEnd();
   return `${[heading, ...indented(lines)].join('\n')}\n`;

@@ -1,3 +1,4 @@
+// `--doctor`
 import os from 'node:os';
 import { table } from '../report/table';
 import { ENGINES } from '../run/choose';
@@ -19,11 +20,7 @@ export async function doctor({ options }: CommandLine): Promise<number> {
   for (const { name, available, findings } of engines) {
     const rows = findings.map((finding) => [finding.available ? 'yes' : 'no', finding.subject, finding.detail ?? '']);
     print(`${name} engine: ${available ? 'usable' : 'not usable'}`);
-    print(
-      table(rows)
-        .map((line) => `  ${line}`)
-        .join('\n'),
-    );
+    for (const line of table(rows)) print(`  ${line}`);
   }
   return ExitStatus.Done;
 }

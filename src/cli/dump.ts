@@ -1,4 +1,4 @@
-// `--dump`. The text is itself a probe file: what the source cannot say is in its comments.
+// `--dump`. The text is itself a probe file: what the language cannot express goes into comments.
 import { disassemble, instructionText, operationText } from '../assembler/disassemble';
 import { printable } from '../base/text';
 import { hex } from '../base/words';
@@ -6,8 +6,10 @@ import { readPpdf } from '../ppdf/read';
 import { versionFor } from '../ppdf/write';
 import { BoundPlace, BoundProgram, Fetch } from '../program/binding';
 import { withinText } from '../program/program';
+import { CommandLine } from './options';
+import { ExitStatus, print } from './output';
 
-interface PlaceReport {
+interface PlaceDump {
   readonly location: string;
   readonly symbol?: string;
   readonly address: string;
@@ -23,7 +25,7 @@ interface PlaceReport {
 const addressText = (address: bigint): string => (address < 0n ? `-${hex(-address)}` : hex(address));
 const fetchText = (fetch: Fetch): string[] => fetch.map((operation) => operationText(operation));
 
-function placeReport(place: BoundPlace, { program, binding }: BoundProgram): PlaceReport {
+function placeDump(place: BoundPlace, { program, binding }: BoundProgram): PlaceDump {
   return {
     location: place.name,
     symbol: place.symbol,
@@ -47,13 +49,13 @@ function placeReport(place: BoundPlace, { program, binding }: BoundProgram): Pla
   };
 }
 
-function placesByProbe(bound: BoundProgram): PlaceReport[][] {
-  const places = bound.program.probes.map((): PlaceReport[] => []);
-  for (const place of bound.binding.places) places[place.probe].push(placeReport(place, bound));
+function placesByProbe(bound: BoundProgram): PlaceDump[][] {
+  const places = bound.program.probes.map((): PlaceDump[] => []);
+  for (const place of bound.binding.places) places[place.probe].push(placeDump(place, bound));
   return places;
 }
 
-function placeLines({ location, symbol, address, length, semaphore, status, cause, ...place }: PlaceReport): string[] {
+function placeLines({ location, symbol, address, length, semaphore, status, cause, ...place }: PlaceDump): string[] {
   const details = [
     length && `${length} bytes`,
     semaphore && `semaphore at ${semaphore}`,
@@ -62,10 +64,10 @@ function placeLines({ location, symbol, address, length, semaphore, status, caus
   const from = (offset: string): string => (symbol === undefined ? offset : `${symbol}+${offset}`.replace('+-', '-'));
   return [
     [`place ${location} at ${from(address)}`, ...details.filter(Boolean)].join(', '),
-    ...place.sites.map(
-      (site) =>
-        `  ${site.role} at ${from(site.address)}${site.file ? ` of ${site.file}` : ''}${site.bytes && `: ${site.bytes}`}`,
-    ),
+    ...place.sites.map(({ role, address, file, bytes }) => {
+      const where = file ? `${from(address)} of ${file}` : from(address);
+      return `  ${role} at ${where}${bytes && `: ${bytes}`}`;
+    }),
     ...place.values.map(({ instruction, atEntry, fetch }) => {
       const saved = atEntry ? [`(at entry: ${atEntry.join('; ')})`] : [];
       return `  ${instruction} is: ${[...saved, ...fetch].join('; ')}`;
@@ -75,7 +77,7 @@ function placeLines({ location, symbol, address, length, semaphore, status, caus
 
 const comment = (text: string): string => `// ${printable(text)}`;
 
-function sourceOf({ program, binding }: BoundProgram, version: number, places: readonly PlaceReport[][]): string {
+function sourceOf({ program, binding }: BoundProgram, version: number, places: readonly PlaceDump[][]): string {
   const heading = [
     `PPDF version ${version}`,
     ...(program.script === undefined ? [] : [`a unit of the script ${program.script}`]),
@@ -96,7 +98,7 @@ function sourceOf({ program, binding }: BoundProgram, version: number, places: r
 function jsonOf(
   { program, binding }: BoundProgram,
   version: number,
-  places: readonly PlaceReport[][],
+  places: readonly PlaceDump[][],
   source: string,
 ): string {
   const probes = program.probes.map(
@@ -132,7 +134,7 @@ function jsonOf(
   return `${JSON.stringify({ ...header, ...settings, groups, types, probes, source })}\n`;
 }
 
-/** What `--dump` prints, with its last newline. For a script, that is the same for each of its units in turn. */
+/** What `--dump` prints, with its last newline. A script's units are dumped one after another. */
 export function dump(file: string, json: boolean): string {
   const bound = readPpdf(file);
   const version = versionFor(bound);
@@ -142,4 +144,9 @@ export function dump(file: string, json: boolean): string {
     return json ? jsonOf(unit, version, places, source) : source;
   });
   return texts.join(json ? '' : '\n');
+}
+
+export function dumpPpdf({ operand, options }: CommandLine): number {
+  print(dump(operand, options['--json'] ?? false));
+  return ExitStatus.Done;
 }

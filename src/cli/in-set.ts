@@ -1,4 +1,4 @@
-// The way into a set, for the modes that work on inserted programs.
+// Opens a session on a set, for the modes that work on inserted programs.
 import { UserError } from '../base/errors';
 import { DEFAULT_SET, REGISTRY_FILE, StateDirectory } from '../state/directory';
 import { Installed } from '../state/registry';
@@ -8,7 +8,7 @@ import { Options } from './options';
 import { notify } from './output';
 import { directoryOf } from './recipe';
 
-/** How long a look at the counters waits for records on their way, so that they add up when all is idle. */
+/** How long to wait for records in flight before reading counters, so that the counters of an idle probe add up. */
 const FLUSH_PATIENCE_MS = 1500;
 
 function checkRights(): void {
@@ -20,7 +20,7 @@ export function inSet<T>(options: Options, action: (session: Session) => Promise
   return Session.run(directoryOf(options), notify, action, purpose);
 }
 
-/** The options for each set that they mean. */
+/** With `--all-sets`, a copy of the options for each set; else the options alone. */
 export function eachSet(options: Options): Options[] {
   checkRights();
   if (!options['--all-sets']) return [options];
@@ -40,7 +40,7 @@ export function withPrograms<T>(
   return inSet(options, (session) => action(session, chosenPrograms(session, options)));
 }
 
-/** This also starts the daemon again if it has died. */
+/** Has the daemon deliver the records in flight, and restarts it if it has died. */
 export async function settleRecords(session: Session): Promise<void> {
   if (session.live.length > 0) await session.tell({ ask: 'flush', patienceMs: FLUSH_PATIENCE_MS });
 }
@@ -49,7 +49,7 @@ export function noneInserted({ set }: StateDirectory): string {
   return set === DEFAULT_SET ? 'no probes are inserted' : `no probes are inserted in set ${set}`;
 }
 
-/** So that nobody takes the machine for free of probes. Empty if there are none. */
+/** A line that names the other sets with probes, if any, so that the user does not think the machine has none. */
 export function otherSetsLines(directory: StateDirectory): string[] {
   const used = directory.everySet().filter((each) => each.has(REGISTRY_FILE));
   const others = used.map(({ set }) => set).filter((set) => set !== directory.set);

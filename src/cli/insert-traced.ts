@@ -1,6 +1,6 @@
 // What `--engine process` adds to an insert.
 import { UserError } from '../base/errors';
-import { environmentAllowsJumps } from '../engine/jump-switch';
+import { environmentAllowsJumps } from '../engine/engine';
 import { Plan } from '../plan/plan';
 import { slowPathOf } from '../process-engine/cost';
 import { processEngine } from '../process-engine/engine';
@@ -13,7 +13,7 @@ import { notify } from './output';
 import { showPlan } from './plan-view';
 
 export interface TracedInsert {
-  /** For `--dry-run`. Gives the exit status. */
+  /** Prints the plans for `--dry-run`, and gives the exit status. */
   show(): number;
   tellSlowPath(): void;
 }
@@ -24,7 +24,7 @@ function obstacle(): string | undefined {
   return processEngine.obstacle() ?? whyCodeIsUnwritable();
 }
 
-/** Throws if the plans cannot be inserted on this engine. */
+/** Throws if the plans cannot be inserted on the process engine. */
 export function assessTraced(
   { options }: CommandLine,
   plans: readonly Plan[],

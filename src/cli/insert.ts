@@ -1,4 +1,4 @@
-// Inserts a program for good.
+// Inserts a program that stays until it is removed.
 import fs from 'node:fs';
 import { UserError } from '../base/errors';
 import { namesOf } from '../engine/report';
@@ -15,23 +15,23 @@ import { Recipe, Row, livePrograms, readRegistry } from '../state/registry';
 import { Session } from '../state/session';
 import { presentVersion } from '../state/staleness';
 import { unprobedProcesses } from '../state/unprobed';
-import { PlanDetails, showPlan, tellRefusals } from './plan-view';
+import type { TracedInsert } from './insert-traced';
 import { CommandLine } from './options';
 import { notify } from './output';
+import { PlanDetails, showPlan, tellRefusals } from './plan-view';
 import { directoryOf } from './recipe';
 
-export function insertDetails({ options }: CommandLine, plan: Plan, recipe: Recipe): PlanDetails {
+function kernelDetails({ options }: CommandLine, plan: Plan, recipe: Recipe): PlanDetails {
   const fields = fieldsNeededBy(recipe.destination.target, recipe.format.fields);
   const { sites, warnings } = previewSites(plan, { fields, fastReturns: recipe.fastReturns });
   return { warnings, ...(options['--extended'] && { sites }) };
 }
 
-/** With `--fast-returns`, each return that is still stepped has had a warning of its own. */
-export function tellSteppedReturns(plans: readonly Plan[], rows: readonly Row[], { fastReturns }: Recipe): void {
+/** Reports single-stepped returns as a slow path. With `--fast-returns`, each has had its own warning already. */
+function tellSteppedReturns(plans: readonly Plan[], rows: readonly Row[], { fastReturns }: Recipe): void {
   const returning = plans.filter(hasReturns);
-  const returns = new Set(
-    returning.flatMap(({ places }) => places.flatMap((each) => (each.isReturn ? each.location : []))),
-  );
+  const returnPlaces = returning.flatMap(({ places }) => places).filter(({ isReturn }) => isReturn);
+  const returns = new Set(returnPlaces.map(({ location }) => location));
   const isStepped = ({ location, sites = [] }: Row): boolean =>
     returns.has(location) &&
     sites.some(({ role, stepped }) => stepped && ['hit', 'return', 'sharedReturn'].includes(role));
@@ -41,6 +41,24 @@ export function tellSteppedReturns(plans: readonly Plan[], rows: readonly Row[],
     ? 'Go allows no cheaper way'
     : "avoid that with --engine process, or with --fast-returns, which uses the kernel's return trampoline";
   notify(`slow path: the kernel single-steps each hit of ${namesOf(stepped)}; ${remedy}`);
+}
+
+/** `--dry-run`. Gives the exit status. */
+export function showInsert(line: CommandLine, plans: readonly Plan[], recipe: Recipe, traced?: TracedInsert): number {
+  if (traced) return traced.show();
+  return Math.max(...plans.map((plan) => showPlan(plan, 'kernel', recipe, kernelDetails(line, plan, recipe))));
+}
+
+/** Reports the slow paths and refusals of an insert, and gives its exit status. */
+export function tellOutcome(
+  plans: readonly Plan[],
+  rows: readonly Row[],
+  recipe: Recipe,
+  traced?: TracedInsert,
+): number {
+  if (traced) traced.tellSlowPath();
+  else tellSteppedReturns(plans, rows, recipe);
+  return tellRefusals(rows.map(({ location, unapplied }) => ({ location, ...unapplied })));
 }
 
 /** Runs an insert in the session of its set. */
@@ -77,12 +95,10 @@ export async function insert(line: CommandLine, bound: BoundProgram, recipe: Rec
   if (options['--dry-run']) {
     if (obstacle) notify(`warning: ${obstacle}`);
     else if (directory.isMounted()) predecessorOf(livePrograms(readRegistry(directory)), request);
-    return traced ? traced.show() : showPlan(plan, 'kernel', recipe, insertDetails(line, plan, recipe));
+    return showInsert(line, [plan], recipe, traced);
   }
   if (obstacle) throw new UserError(obstacle);
   const rows = await inserting(line, (session) => install(session, request));
   if (isAwaitingFile(request)) notify(`${plan.module.name} does not exist; its probes are COMPILED until it does`);
-  if (traced) traced.tellSlowPath();
-  else tellSteppedReturns([plan], rows, recipe);
-  return tellRefusals(rows.map(({ location, unapplied }) => ({ location, ...unapplied })));
+  return tellOutcome([plan], rows, recipe, traced);
 }

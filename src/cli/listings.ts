@@ -10,8 +10,10 @@ import { Location } from '../program/location';
 import { BindError } from '../resolve/problem';
 import { Catalogue, openCatalogue } from '../resolve/source/catalogue';
 import { LineRange, listLines } from '../resolve/source/listings';
+import { CommandLine, maxProbesOf } from './options';
+import { ExitStatus, print } from './output';
 
-export interface ListRequest {
+interface ListRequest {
   readonly what: 'funcs' | 'line' | 'vars' | 'events';
   readonly spec?: string;
   /** A user module, `kernel`, or a kernel module. */
@@ -29,7 +31,7 @@ interface Listing {
   readonly lines: readonly string[];
 }
 
-/** Those of `perf probe`. */
+/** The same defaults as in `perf probe`. */
 const DEFAULT_FILTERS = { funcs: '!_*', vars: '!__k???tab_* & !__crc_*', line: '*', events: '*' } as const;
 
 type Lister = (catalogue: Catalogue, request: ListRequest, filter: (name: string) => boolean) => Listing;
@@ -123,4 +125,20 @@ export function list(request: ListRequest): string {
   } finally {
     catalogue.close();
   }
+}
+
+export function listing({ mode, operand, options }: CommandLine): number {
+  const text = list({
+    what: mode.slice('--'.length) as ListRequest['what'],
+    spec: operand || undefined,
+    name: String(options['--name']),
+    filter: options['--filter'],
+    externs: options['--externs'] ?? false,
+    sourceDir: options['--source'],
+    symbolFile: options['--sym'],
+    maxProbes: maxProbesOf(options),
+    json: options['--json'] ?? false,
+  });
+  print(text);
+  return ExitStatus.Done;
 }

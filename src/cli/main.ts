@@ -1,8 +1,7 @@
 import { UsageError, UserError } from '../base/errors';
 import { DiagnosticError } from '../program/diagnostic';
-import { describeFailure } from './failure';
 import { CommandLine, Mode, isScoped } from './options';
-import { ExitStatus, notify, printError } from './output';
+import { ExitStatus, describeFailure, notify, printError } from './output';
 import { enterProcess, leaveProcess } from './own-process';
 import { parseCommandLine } from './parse';
 
@@ -14,18 +13,18 @@ const MODES: Record<Mode, () => Promise<Run>> = {
   '--apply-ppdf': async () => (await import('./apply.js')).applyPpdf,
   '--build-ppdf': async () => (await import('./build.js')).buildPpdf,
   '--remove': async () => (await import('./remove.js')).remove,
-  '--getvars': async () => (await import('./variables.js')).getVariables,
+  '--getvars': async () => (await import('./query.js')).getVariables,
   '--query': async () => (await import('./query.js')).query,
-  '--snapshot': async () => (await import('./snapshot.js')).snapshot,
-  '--metrics': async () => (await import('./metrics.js')).metrics,
-  '--follow': async () => (await import('./follow.js')).follow,
-  '--bundle': async () => (await import('./bundle.js')).bundle,
+  '--snapshot': async () => (await import('./records.js')).snapshot,
+  '--metrics': async () => (await import('./query.js')).metrics,
+  '--follow': async () => (await import('./records.js')).follow,
+  '--bundle': async () => (await import('./records.js')).bundle,
   '--decode': async () => (await import('./decode.js')).decode,
-  '--dump': async () => (await import('./readers.js')).dumpPpdf,
-  '--funcs': async () => (await import('./readers.js')).listing,
-  '--events': async () => (await import('./readers.js')).listing,
-  '--line': async () => (await import('./readers.js')).listing,
-  '--vars': async () => (await import('./readers.js')).listing,
+  '--dump': async () => (await import('./dump.js')).dumpPpdf,
+  '--funcs': async () => (await import('./listings.js')).listing,
+  '--events': async () => (await import('./listings.js')).listing,
+  '--line': async () => (await import('./listings.js')).listing,
+  '--vars': async () => (await import('./listings.js')).listing,
   '--doctor': async () => (await import('./doctor.js')).doctor,
   '--help': async () => (await import('./help.js')).help,
   '--version': async () => (await import('./help.js')).version,
@@ -38,7 +37,7 @@ async function report(error: unknown, line: CommandLine | undefined): Promise<nu
     return ExitStatus.Usage;
   }
   if (error instanceof DiagnosticError) {
-    // A PPDF's positions name files that need not be here, or be the same.
+    // The source files that a PPDF names may be missing or changed, so their lines are not quoted.
     const { renderDiagnostics } = await import('../assembler/render.js');
     printError(line?.mode === '--apply-ppdf' ? error.message : renderDiagnostics(error.diagnostics));
   } else {

@@ -1,10 +1,8 @@
-// The command line: its modes and options.
-import arg from 'arg';
-import { environmentAllowsJumps } from '../engine/jump-switch';
-import { EngineName } from '../engine/report';
+// The table of modes and options of `dprobes`.
 import { LOG_TARGETS } from '../sinks/sink';
-import { OptionSpelling } from './spelling';
+import { Option, OptionTable, Values } from './option-parser';
 import {
+  HIGHEST_PID,
   assignment,
   duration,
   indexRange,
@@ -18,7 +16,7 @@ import {
   text,
 } from './values';
 
-const DEFAULT_MAX_PROBES = 128;
+export const DEFAULT_MAX_PROBES = 128;
 const MOST_PROBES = 100_000;
 const HIGHEST_RATE = 1_000_000_000;
 
@@ -34,7 +32,8 @@ const BUILDING = ['--define', '--sym', '--source', '--max-probes', '--dont-verif
 export const EVERY_MODE = ['--set'];
 const LISTING = ['--name', '--filter', '--sym', '--json'];
 
-interface ModeShape extends OptionSpelling {
+interface ModeOption extends Option {
+  /** The options that go with the mode, besides those of EVERY_MODE. */
   readonly accepts: readonly string[];
 }
 
@@ -58,94 +57,60 @@ export const MODES = {
   '--doctor': { accepts: ['--json'] },
   '--help': { short: 'h', accepts: [] },
   '--version': { short: 'v', accepts: [] },
-} as const satisfies Record<string, ModeShape>;
+} as const satisfies Record<string, ModeOption>;
 
 export type Mode = keyof typeof MODES;
 
-const repeated = <Parse>(parse: Parse): [Parse] => [parse];
-
 export const OPTIONS = {
-  '--define': repeated(assignment('-D')),
-  '--assign': repeated(assignment('-G')),
-  '--include': repeated(text),
-  '--arg': repeated((value: string) => value),
-  '--group': repeated(names),
-  '--type': repeated(names),
-  '--log': repeated(logFields),
-  '--log-target': (value: string, option: string) => keyword(option, value, LOG_TARGETS),
-  '--engine': (value: string, option: string) => keyword<EngineName>(option, value, ['kernel', 'process']),
-  '--index': indexRange,
-  '--pid': numberUpTo(2 ** 22),
-  '--max-probes': numberUpTo(MOST_PROBES),
-  '--max-rate': numberUpTo(HIGHEST_RATE),
-  '--for': duration,
-  '--max-size': size,
-  '--set': setName,
-  '--comm': processNameGlob,
-  '--unit': text,
-  '--cgroup': text,
-  '--name': text,
-  '--sym': text,
-  '--source': text,
-  '--outfile': text,
-  '--root': text,
-  '--log-to': text,
-  '--filter': text,
-  '--all': Boolean,
-  '--all-sets': Boolean,
-  '--guru': Boolean,
-  '--children': Boolean,
-  '--no-jump': Boolean,
-  '--fast-returns': Boolean,
-  '--merge': Boolean,
-  '--replace': Boolean,
-  '--dont-verify-opcodes': Boolean,
-  '--stop-cpus': Boolean,
-  '--allow-crash-dump': Boolean,
-  '--unformatted-output': Boolean,
-  '--json': Boolean,
-  '--dry-run': Boolean,
-  '--local': Boolean,
-  '--global': Boolean,
-  '--reset': Boolean,
-  '--extended': Boolean,
-  '--externs': Boolean,
-};
+  ...MODES,
+  '--define': { short: 'D', takes: 'pair', read: assignment('-D') },
+  '--assign': { short: 'G', takes: 'pair', read: assignment('-G') },
+  '--include': { short: 'I', takes: 'each', read: text },
+  '--arg': { takes: 'each' },
+  '--group': { short: 'u', takes: 'words', read: names },
+  '--type': { short: 't', takes: 'words', read: names },
+  '--log': { short: 'l', takes: 'words', read: logFields },
+  '--log-target': { takes: 'one', read: keyword(LOG_TARGETS) },
+  '--engine': { takes: 'one', read: keyword(['kernel', 'process']) },
+  '--index': { short: 'e', takes: 'one', read: indexRange },
+  '--pid': { takes: 'one', read: numberUpTo(HIGHEST_PID) },
+  '--max-probes': { takes: 'one', read: numberUpTo(MOST_PROBES) },
+  '--max-rate': { takes: 'one', read: numberUpTo(HIGHEST_RATE) },
+  '--for': { takes: 'one', read: duration },
+  '--max-size': { takes: 'one', read: size },
+  '--set': { takes: 'one', read: setName },
+  '--comm': { takes: 'one', read: processNameGlob },
+  '--unit': { takes: 'one', read: text },
+  '--cgroup': { takes: 'one', read: text },
+  '--name': { short: 'n', takes: 'one', read: text },
+  '--sym': { short: 's', takes: 'one', read: text },
+  '--source': { takes: 'one', read: text },
+  '--outfile': { short: 'o', takes: 'one', read: text },
+  '--root': { takes: 'one', read: text },
+  '--log-to': { takes: 'one', read: text },
+  '--filter': { takes: 'one', read: text },
+  '--all': { short: 'a' },
+  '--all-sets': {},
+  '--guru': {},
+  '--children': {},
+  '--no-jump': {},
+  '--fast-returns': {},
+  '--merge': { short: 'm' },
+  '--replace': { short: 'c' },
+  '--dont-verify-opcodes': {},
+  '--stop-cpus': {},
+  '--allow-crash-dump': {},
+  '--unformatted-output': { short: 'f' },
+  '--json': {},
+  '--dry-run': {},
+  '--local': {},
+  '--global': {},
+  '--reset': {},
+  '--extended': { short: 'x' },
+  '--externs': {},
+} as const satisfies OptionTable;
 
-const SHORT_OPTIONS: Record<string, string> = {
-  '--define': 'D',
-  '--assign': 'G',
-  '--include': 'I',
-  '--sym': 's',
-  '--group': 'u',
-  '--type': 't',
-  '--merge': 'm',
-  '--replace': 'c',
-  '--log': 'l',
-  '--unformatted-output': 'f',
-  '--name': 'n',
-  '--all': 'a',
-  '--index': 'e',
-  '--extended': 'x',
-  '--outfile': 'o',
-};
-
-const TAKES: Record<string, OptionSpelling['takes']> = {
-  '--define': 'pair',
-  '--assign': 'pair',
-  '--group': 'words',
-  '--type': 'words',
-  '--log': 'words',
-  '--include': 'each',
-  '--arg': 'each',
-};
-
-export const SPELLINGS: Record<string, OptionSpelling> = { ...(MODES as Record<string, ModeShape>) };
-for (const [name, parse] of Object.entries(OPTIONS)) {
-  SPELLINGS[name] = { short: SHORT_OPTIONS[name], takes: parse === Boolean ? undefined : (TAKES[name] ?? 'one') };
-}
-
-export type Options = arg.Result<typeof OPTIONS>;
+export type Options = Omit<Values<typeof OPTIONS>, Mode>;
 
 export interface CommandLine {
   readonly mode: Mode;
@@ -166,8 +131,4 @@ export function isScriptFile(file: string): boolean {
 
 export function maxProbesOf(options: Options): number {
   return options['--max-probes'] ?? DEFAULT_MAX_PROBES;
-}
-
-export function usesJumps(options: Options): boolean {
-  return !options['--no-jump'] && environmentAllowsJumps();
 }

@@ -1,4 +1,5 @@
-// Writes without Node's streams, which would make descriptors that the probed command shares non-blocking.
+// Prints messages and results. It avoids Node's streams, which would make descriptors that the probed command shares
+// non-blocking.
 import fs from 'node:fs';
 import { UserError, causeOf, errorCode } from '../base/errors';
 import { printable } from '../base/text';
@@ -15,19 +16,19 @@ export function writeAll(fd: number, text: string | Buffer): boolean {
     try {
       written += fs.writeSync(fd, bytes, written);
     } catch (error) {
-      if (errorCode(error) === 'EPIPE' || (fd === 2 && errorCode(error) !== 'EAGAIN')) return false;
-      if (errorCode(error) !== 'EAGAIN')
+      if (errorCode(error) === 'EAGAIN') pauseThread(RETRY_MS);
+      else if (errorCode(error) === 'EPIPE' || fd === 2) return false;
+      else
         throw new UserError(`cannot write to ${fd === 1 ? 'standard output' : 'the output file'}: ${causeOf(error)}`);
-      pauseThread(RETRY_MS);
     }
   }
   return true;
 }
 
-const ended = (text: string): string => (text === '' || text.endsWith('\n') ? text : `${text}\n`);
+const withNewline = (text: string): string => (text === '' || text.endsWith('\n') ? text : `${text}\n`);
 
 export function print(text: string): boolean {
-  return writeAll(1, ended(text));
+  return writeAll(1, withNewline(text));
 }
 
 export function printJson(value: unknown): void {
@@ -35,11 +36,20 @@ export function printJson(value: unknown): void {
 }
 
 export function printError(text: string): void {
-  writeAll(2, ended(text));
+  writeAll(2, withNewline(text));
 }
 
 /** Further lines are indented, so that a name with a line break in it cannot pass for a message of its own. */
 export function notify(message: string): void {
   const lines = message.split(/\n(?: {2})?/).map(printable);
   printError(`dprobes: ${lines.join('\n  ')}`);
+}
+
+/** The message for an error that ends a command. */
+export function describeFailure(error: unknown): string {
+  if (error instanceof UserError) return error.message;
+  if (error instanceof Error && errorCode(error) !== undefined && 'syscall' in error) {
+    return `${error.syscall}${'path' in error ? ` ${error.path}` : ''} failed: ${causeOf(error)}`;
+  }
+  return `internal error: ${causeOf(error)}; please report it, with the output under DPROBES_DEBUG=1`;
 }

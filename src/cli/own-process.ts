@@ -11,6 +11,7 @@ import { limitOf, nameThreads } from '../system/processes';
 
 const F_SETFD = 2;
 
+/** Replaces this process with a Node that has `flag`, and the same descriptors, arguments and environment. */
 function restartWith(flag: string): void {
   for (const fd of inheritedStdio()) if (fd !== 'ignore') syscall('fcntl', fd, F_SETFD, 0);
   const words = [process.argv0, flag, ...process.execArgv, process.argv[1], ...ownArguments()];
@@ -19,30 +20,30 @@ function restartWith(flag: string): void {
   syscall('execve', cString(process.execPath), argv, envp);
 }
 
-/** V8 reserves 10 GiB around WebAssembly's memory, unless Node is told otherwise as it starts. */
+/** V8 reserves 10 GiB around WebAssembly's memory, which `ulimit -v` may forbid. Only a flag at Node's start prevents it. */
 function fitAddressSpace(): void {
   if (process.execArgv.includes(NO_WASM_GUARD)) {
-    // For the daemon and the other Nodes that we start.
+    // Pass the flag on to the daemon and every other Node that we start.
     process.env.NODE_OPTIONS = `${process.env.NODE_OPTIONS ?? ''} ${NO_WASM_GUARD}`;
   } else if (limitOf(process.pid, 'address space') < Infinity) {
     if (process.allowedNodeEnvironmentFlags.has(NO_WASM_GUARD)) restartWith(NO_WASM_GUARD);
   }
 }
 
-/** Gives the command's arguments. */
+/** Sets up this process, and gives the command's arguments. */
 export function enterProcess(): string[] {
   fitAddressSpace();
   nameThreads(OWN_PROCESS_NAME);
   const nothing = (): void => undefined;
-  // Node's own handlers reset the terminal, as its exit does. Taking a listener off leaves the default action.
+  // Node's own signal handlers reset the terminal. Adding and removing a listener restores the default action instead.
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, nothing).off(signal, nothing);
   if (ignoresHangUp()) process.on('SIGHUP', nothing);
   return ownArguments();
 }
 
 /**
- * At its exit Node puts the standard descriptors back as it found them, unless they are closed. That would undo what a
- * command has set, and Node aborts if the terminal has gone.
+ * At its exit Node puts the standard descriptors back as it found them, unless they are closed. That would undo the
+ * terminal settings of a probed command, and Node aborts if the terminal has gone. So close them first.
  */
 export function leaveProcess(status: number): void {
   process.exitCode = status;

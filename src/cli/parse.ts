@@ -1,40 +1,36 @@
-// Reads a command line, and refuses options that do not go together.
-import arg from 'arg';
+// Reads the command line of `dprobes`, and refuses options that do not go together.
 import { UsageError } from '../base/errors';
+import { OptionTable, Token, givenTwice, scan, valuesOf } from './option-parser';
 import {
   CommandLine,
   EVERY_MODE,
   MODES,
   Mode,
   OPTIONS,
+  Options,
   SCRIPT_OPTIONS,
   SERVICE_OPTIONS,
-  SPELLINGS,
   isScoped,
   isScriptFile,
 } from './options';
-import { isOption, respell } from './spelling';
 import { text } from './values';
 
-/** These are known by their short names. */
-const shown = (name: string): string =>
-  ['--define', '--assign', '--include'].includes(name) ? `-${SPELLINGS[name].short}` : name;
+const TABLE: OptionTable = OPTIONS;
 
-/** Bare words are a script's arguments. */
-function withScriptArguments(words: readonly string[], operand: string): string[] {
-  return words.map((word) => {
-    if (isOption(word)) return word;
-    if (isScriptFile(operand)) return `--arg=${word}`;
-    throw new UsageError(`unexpected "${word}"; a command to probe goes after "--"`);
-  });
-}
+/** The options that say what `--remove` takes out of the inserted programs. */
+const REMOVAL_SELECTORS = ['--name', '--all', '--all-sets', '--set', '--group', '--type'] as const;
+
+/** An option's name in a message. Users know three of them by their letters. */
+const shown = (name: string): string =>
+  ['--define', '--assign', '--include'].includes(name) ? `-${TABLE[name].short}` : name;
 
 function checkCombinations(line: CommandLine): void {
   const { mode, options, command } = line;
   const refuseIf = (wrong: unknown, message: string): void => {
     if (wrong) throw new UsageError(message);
   };
-  const [name, all, scoped] = [options['--name'], options['--all'], isScoped(line)];
+  const { '--name': name, '--all': all } = options;
+  const scoped = isScoped(line);
   const needsScope = 'needs a scoped run; add "-- COMMAND" or --pid';
   refuseIf(command && mode !== '--insert' && mode !== '--apply-ppdf', `"-- COMMAND" does not go with ${mode}`);
   refuseIf(command?.length === 0, '"--" needs a command after it');
@@ -45,17 +41,10 @@ function checkCombinations(line: CommandLine): void {
     'a scoped run has no program to --merge with or --replace',
   );
   refuseIf(name && all && mode !== '--query', `give ${mode} either --name or --all, not both`);
-  refuseIf(
-    mode === '--remove' &&
-      !name &&
-      !(['--all', '--all-sets', '--set', '--group', '--type', '--pid'] as const).some((option) => options[option]),
-    '--remove needs --name or --all, or --set, --group or --type',
-  );
-  for (const option of ['--name', '--all', '--all-sets', '--set', '--group', '--type'] as const) {
-    refuseIf(
-      mode === '--remove' && options['--pid'] && options[option],
-      `give --remove either --pid or ${option}, not both`,
-    );
+  if (mode === '--remove') {
+    const selector = REMOVAL_SELECTORS.find((option) => options[option]);
+    refuseIf(!selector && !options['--pid'], '--remove needs --name or --all, or --set, --group or --type');
+    refuseIf(selector && options['--pid'], `give --remove either --pid or ${selector}, not both`);
   }
   refuseIf(
     ['--funcs', '--line', '--vars', '--events'].includes(mode) && !name,
@@ -86,35 +75,47 @@ function checkCombinations(line: CommandLine): void {
   }
 }
 
-export function parseCommandLine(argv: readonly string[]): CommandLine {
-  const split = argv.indexOf('--');
-  const words = respell(split < 0 ? argv : argv.slice(0, split), SPELLINGS);
-  const nameOf = (word: string): string => word.split('=', 1)[0];
-  const modeWords = [...new Set(words.filter((word) => Object.hasOwn(MODES, nameOf(word))))];
-  if (modeWords.includes('--help')) return { mode: '--help', operand: '', options: { _: [] } };
-  if (modeWords.length === 0) throw new UsageError('say what to do, such as --insert FILE or --query');
-  if (modeWords.length > 1)
-    throw new UsageError(`${modeWords.map(nameOf).join(' and ')} cannot go together; run them one at a time`);
+/** The line's mode options. One that is repeated with the same operand counts once. */
+function modesAmong(tokens: readonly Token[]): Token[] {
+  const modes = tokens.filter(({ name = '' }) => Object.hasOwn(MODES, name));
+  return [...new Map(modes.map((token) => [`${token.name}=${token.value}`, token])).values()];
+}
 
-  const mode = nameOf(modeWords[0]) as Mode;
-  const operand = 'takes' in MODES[mode] ? text(modeWords[0].slice(mode.length + 1), mode) : '';
-  const rest = withScriptArguments(
-    words.filter((word) => word !== modeWords[0]),
-    operand,
-  );
+function optionsOf(mode: Mode, operand: string, tokens: readonly Token[]): Options {
+  const stray = tokens.find(({ name }) => name === undefined);
+  if (stray && !isScriptFile(operand))
+    throw new UsageError(`unexpected "${stray.value}"; a command to probe goes after "--"`);
+  // Bare words are the script's arguments.
+  const given = tokens.map(({ name = '--arg', value }) => ({ name, value }));
   const accepted = [...MODES[mode].accepts, ...EVERY_MODE];
-  for (const [index, name] of rest.map(nameOf).entries()) {
+  for (const { name, value } of given) {
     if (!accepted.includes(name)) throw new UsageError(`${shown(name)} does not go with ${mode}`);
-    const isRepeated =
-      SPELLINGS[name].takes === 'one' && rest.some((other) => nameOf(other) === name && other !== rest[index]);
-    if (isRepeated) throw new UsageError(`${name} is given twice; keep one`);
+    const hasOtherValue = given.some((other) => other.name === name && other.value !== value);
+    if (TABLE[name].takes === 'one' && hasOtherValue) throw givenTwice(name);
   }
-  const line = {
-    mode,
-    operand,
-    options: arg(OPTIONS, { argv: rest }),
-    command: split < 0 ? undefined : argv.slice(split + 1),
-  };
+  // Only the first line of a value counts, so `--pid "$(pgrep app)"` names the first process.
+  const firstLines = given.map(({ name, value }) => ({ name, value: /.*/.exec(value)?.[0] ?? '' }));
+  return valuesOf(OPTIONS, firstLines);
+}
+
+export function parseCommandLine(argv: readonly string[]): CommandLine {
+  const dashes = argv.indexOf('--');
+  const words = dashes < 0 ? argv : argv.slice(0, dashes);
+  const command = dashes < 0 ? undefined : argv.slice(dashes + 1);
+  // With --getvars, `-i` means --index and not --insert.
+  const getsVariables = words.some((word) => word === '--getvars' || /^-[axi]*g/.test(word));
+  const tokens = scan(words, { options: OPTIONS, dialect: 'ibm', aliases: getsVariables ? { '-i': '--index' } : {} });
+
+  const modes = modesAmong(tokens);
+  const modeNames = modes.map(({ name }) => name as Mode);
+  if (modeNames.includes('--help')) return { mode: '--help', operand: '', options: {} };
+  if (modes.length === 0) throw new UsageError('say what to do, such as --insert FILE or --query');
+  if (modes.length > 1) throw new UsageError(`${modeNames.join(' and ')} cannot go together; run them one at a time`);
+
+  const [mode] = modeNames;
+  const operand = TABLE[mode].takes ? text(modes[0].value, mode) : '';
+  const others = tokens.filter(({ name }) => name !== mode);
+  const line = { mode, operand, options: optionsOf(mode, operand, others), command };
   checkCombinations(line);
   return line;
 }

@@ -1,4 +1,4 @@
-// What will be, or could not be, applied.
+// Prints the plan of `--dry-run`, and the places that could not be applied.
 import { printable } from '../base/text';
 import { Assessment } from '../engine/engine';
 import { EngineName, SitePreview, headingOf } from '../engine/report';
@@ -12,7 +12,7 @@ import { Recipe } from '../state/registry';
 import { CommandLine } from './options';
 import { ExitStatus, notify, print, printJson } from './output';
 
-export interface Verdict {
+interface Verdict {
   readonly location: string;
   readonly status?: ProbeStatus;
   readonly cause?: string;
@@ -75,11 +75,8 @@ export function showPlan(plan: Plan, engine: EngineName, recipe: Recipe, details
     const header = ['#', 'codes', 'location', 'address', 'opcode', 'status', notes?.size || sites?.size ? 'how' : ''];
     const logsTo = destination.path === '-' ? 'standard output' : (destination.path ?? destination.target);
     print(printable(`${name}: ${wordBits}-bit, ${engine} engine, records to ${logsTo}`));
-    print(
-      table([header, ...rows])
-        .map((line) => `  ${line}`)
-        .join('\n'),
-    );
+    const lines = table([header, ...rows]).map((line) => `  ${line}`);
+    print(lines.join('\n'));
   }
   return tellRefusals(verdictsOf(plan));
 }

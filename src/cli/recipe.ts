@@ -1,16 +1,19 @@
 // What the options of `--insert` and `--apply-ppdf` ask for.
 import path from 'node:path';
+import { remembered } from '../base/collections';
 import { UserError } from '../base/errors';
 import { sameInode } from '../plan/file-identity';
 import { BoundProgram } from '../program/binding';
 import { Program, Selection, isSelected } from '../program/program';
 import { LOG_FIELDS } from '../record/record';
 import { locateModule } from '../resolve/locate';
+import { RunningFiles } from '../resolve/user/running';
 import { Destination } from '../sinks/sink';
 import { StateDirectory } from '../state/directory';
 import { Recipe } from '../state/registry';
 import { presentVersion } from '../state/staleness';
 import { CommandLine, Options, isScoped, maxProbesOf } from './options';
+import { notify } from './output';
 
 export function directoryOf(options: Options): StateDirectory {
   return new StateDirectory(options['--set']);
@@ -51,7 +54,7 @@ export function checkSelection(programs: readonly Program[], options: Options): 
   }
 }
 
-function placeOfLog(line: CommandLine): Destination {
+function destinationOf(line: CommandLine): Destination {
   const [target, where] = [line.options['--log-target'], line.options['--log-to']];
   if (where !== undefined) return { target: target ?? 'FILE', path: where === '-' ? where : path.resolve(where) };
   if (target === 'LTT') return { target, path: directoryOf(line.options).file('trace') };
@@ -68,6 +71,7 @@ function checkLogIsNoInput(log: string | undefined, inputs: readonly string[]): 
   }
 }
 
+/** The name and the path of each other module that a probe's `within` mentions. */
 function otherFilesOf({ module, probes }: Program): [string, string][] {
   const names = new Set(module.type === 'user' ? probes.flatMap(({ within }) => within?.module ?? []) : []);
   return [...names].map((name) => [name, locateModule({ ...module, name }).name]);
@@ -75,10 +79,10 @@ function otherFilesOf({ module, probes }: Program): [string, string][] {
 
 export function recipeOf(line: CommandLine, bound: BoundProgram): Recipe {
   const { program, units = [bound] } = bound;
-  const destination = { ...placeOfLog(line), maxSize: line.options['--max-size'] };
+  const { options } = line;
+  const destination = { ...destinationOf(line), maxSize: options['--max-size'] };
   const files = units.filter((unit) => unit.program.module.type === 'user').map(({ binding }) => binding.name);
   checkLogIsNoInput(destination.path, [line.operand, ...files]);
-  const { options } = line;
   const absolute = (file: string | undefined): string | undefined => file && path.resolve(file);
   const fields = options['--log']?.flat() ?? [];
   const filter = { unit: options['--unit'], cgroup: options['--cgroup'], comm: options['--comm'] };
@@ -108,4 +112,14 @@ export function recipeOf(line: CommandLine, bound: BoundProgram): Recipe {
     fastReturns: options['--fast-returns'],
     forMs: options['--for'],
   };
+}
+
+const runningFiles = new WeakMap<CommandLine, RunningFiles>();
+
+/** The files of the process that `--pid` names. They are read once, so that every step of the command sees the same. */
+export function runningFilesOf(line: CommandLine): RunningFiles | undefined {
+  const { '--pid': pid, '--children': withChildren } = line.options;
+  return pid === undefined
+    ? undefined
+    : remembered(runningFiles, line, () => new RunningFiles(pid, withChildren, notify));
 }

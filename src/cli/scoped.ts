@@ -1,5 +1,5 @@
-// `-- COMMAND` and `--pid`: run, stream the records, and sum up.
-import { RunOptions } from '../engine/engine';
+// `-- COMMAND` and `--pid`: run the probes, stream their records, and print a summary.
+import { RunOptions, environmentAllowsJumps } from '../engine/engine';
 import { headedReports, originsOf } from '../engine/report';
 import { BoundProgram } from '../program/binding';
 import { Report, reportText, summaryLine } from '../report/counters';
@@ -10,19 +10,19 @@ import { RunTarget, runInForeground } from '../run/foreground';
 import { fieldsNeededBy, openSink } from '../sinks/open';
 import { Sink } from '../sinks/sink';
 import { Recipe } from '../state/registry';
-import { CommandLine, usesJumps } from './options';
+import { CommandLine } from './options';
 import { ExitStatus, notify, printError } from './output';
 import { assessedDetails, isRefused, showPlan, tellRefusals, verdictsOf } from './plan-view';
-import { runningFilesOf } from './running';
+import { runningFilesOf } from './recipe';
 
 export function runOptionsOf({ options }: CommandLine, recipe: Recipe): RunOptions {
   const { destination, format, allowCrashDump, maxRate, forMs, fastReturns } = recipe;
   const fields = fieldsNeededBy(destination.target, format.fields);
-  const limits = { maxRate, forMs, fastReturns };
-  return { fields, allowCrashDump, stopCpus: options['--stop-cpus'] ?? false, jumps: usesJumps(options), ...limits };
+  const jumps = !options['--no-jump'] && environmentAllowsJumps();
+  return { fields, allowCrashDump, stopCpus: options['--stop-cpus'] ?? false, jumps, maxRate, forMs, fastReturns };
 }
 
-/** Call it before opening any file for long. A command must be closed. */
+/** Call it before opening any long-lived file, which a command might inherit. The caller closes the command. */
 export function targetOf({ options, command }: CommandLine): RunTarget {
   return command
     ? { command: new Command(command) }
@@ -33,7 +33,7 @@ export function tellLive(target: RunTarget): void {
   if ('pid' in target) notify(`probing process ${target.pid}; press Ctrl-C to stop`);
 }
 
-/** In JSON it is the last line among the records; else a table on standard error. */
+/** With `--json`, the summary is a last line after the records; else it is a table on standard error. */
 export function showSummary({ options }: CommandLine, report: Report, sink: Sink | undefined): void {
   const extended = options['--extended'] ?? false;
   if (options['--json']) sink?.writeLine(summaryLine(report, extended));

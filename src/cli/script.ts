@@ -14,9 +14,8 @@ import { Recipe } from '../state/registry';
 import { programOf } from '../system/process-files';
 import { CommandLine, isScoped } from './options';
 import { ExitStatus, notify, printError } from './output';
-import { assessedDetails, isRefused, showPlan, tellRefusals } from './plan-view';
-import { recipeOf } from './recipe';
-import { runningFilesOf } from './running';
+import { assessedDetails, isRefused, showPlan } from './plan-view';
+import { recipeOf, runningFilesOf } from './recipe';
 import { runOptionsOf, showSummary, targetOf, tellLive } from './scoped';
 import { makeProcfsFolder } from './stap/procfs-folder';
 
@@ -37,7 +36,8 @@ export async function buildScript(line: CommandLine, targetPath?: string): Promi
     defines: new Map(options['--define']),
     globals: new Map(options['--assign']),
   };
-  const { script, warnings } = await bindScript(path.basename(file), compileScript(withProviders(request)), {
+  const compiled = compileScript(withProviders(request));
+  const { script, warnings } = await bindScript(path.basename(file), compiled, {
     ...search,
     symbolFile: options['--sym'],
     sourceDir: options['--source'],
@@ -54,8 +54,10 @@ async function runScoped(line: CommandLine, script: BoundProgram, recipe: Recipe
     const { choice } = await planScript(common);
     if (!choice) return ExitStatus.Done;
     const { engine, assessment } = choice;
-    const detailsOf = assessedDetails.bind(undefined, line, assessment);
-    return Math.max(...assessment.plans.map((plan, unit) => showPlan(plan, engine.name, recipe, detailsOf(unit))));
+    const statuses = assessment.plans.map((plan, unit) =>
+      showPlan(plan, engine.name, recipe, assessedDetails(line, assessment, unit)),
+    );
+    return Math.max(...statuses);
   }
   let sink: Sink | undefined;
   try {
@@ -82,23 +84,18 @@ async function insert(line: CommandLine, script: BoundProgram, recipe: Recipe): 
   const { options } = line;
   const { kernelEngine } = await import('../kernel-engine/engine.js');
   const { installScript, requestsFor } = await import('../state/install-script.js');
-  const { inserting, insertDetails, tellSteppedReturns } = await import('./insert.js');
+  const { inserting, showInsert, tellOutcome } = await import('./insert.js');
   const obstacle = kernelEngine.obstacle();
   if (obstacle && !options['--dry-run']) throw new UserError(obstacle);
   const requests = requestsFor(script, recipe);
   const plans = requests.map(({ plan }) => plan);
   const traced = recipe.engine && (await import('./insert-traced.js')).assessTraced(line, plans, recipe, true);
-  if (options['--dry-run']) {
-    if (traced) return traced.show();
-    return Math.max(...plans.map((plan) => showPlan(plan, 'kernel', recipe, insertDetails(line, plan, recipe))));
-  }
+  if (options['--dry-run']) return showInsert(line, plans, recipe, traced);
   const rows = await inserting(line, (session) => installScript(session, requests, options['--replace'] ?? false));
-  if (traced) traced.tellSlowPath();
-  else tellSteppedReturns(plans, rows, recipe);
-  return tellRefusals(rows.map(({ location, unapplied }) => ({ location, ...unapplied })));
+  return tellOutcome(plans, rows, recipe, traced);
 }
 
-/** `built` is the script of a PPDF. */
+/** `built` is a script read from a PPDF. Without it, the operand is compiled. */
 export async function applyScript(line: CommandLine, built?: BoundProgram): Promise<number> {
   const unfit = NOT_FOR_SCRIPTS.find((option) => line.options[option] !== undefined);
   if (unfit) throw new UsageError(`${unfit} does not go with a script`);

@@ -1,20 +1,27 @@
-// Reads the values of options, and says what is wrong with them.
+// The `read` functions of the option tables. Each converts a value, or says what is wrong with it.
 import { UsageError } from '../base/errors';
 import { nearest } from '../base/nearest';
 import { folded } from '../program/operands';
 import { HEADER_FIELDS, LOG_FIELDS, LogField } from '../record/record';
-import { unquoted } from './spelling';
+import { unquoted } from './option-parser';
 
+export const HIGHEST_PID = 2 ** 22;
 const UNIT_MS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
 const MOST_DAYS = 366;
 const SMALLEST_LOG_BYTES = 4096;
 const PROCESS_NAME_BYTES = 15;
 
-export function keyword<Word extends string>(option: string, typed: string, words: readonly Word[]): Word {
-  const found = words.find((word) => word.toLowerCase() === typed.toLowerCase());
-  if (found !== undefined) return found;
-  const meant = nearest(typed, words);
-  throw new UsageError(`${option} takes ${words.join(', ')}, not "${typed}"${meant ? `; did you mean ${meant}?` : ''}`);
+type Reader<Value> = (value: string, option: string) => Value;
+
+/** Accepts one of `words`, in any case. */
+export function keyword<const Word extends string>(words: readonly Word[]): Reader<Word> {
+  return (value, option) => {
+    const found = words.find((word) => word.toLowerCase() === value.toLowerCase());
+    if (found !== undefined) return found;
+    const meant = nearest(value, words);
+    const hint = meant ? `; did you mean ${meant}?` : '';
+    throw new UsageError(`${option} takes ${words.join(', ')}, not "${value}"${hint}`);
+  };
 }
 
 function wordsOf(value: string, option: string): string[] {
@@ -31,17 +38,19 @@ export function text(value: string, option: string): string {
   return value;
 }
 
-export function numberUpTo(most: number): (value: string, option: string) => number {
+export function numberUpTo(most: number, form = /^\d+$/): Reader<number> {
   return (value, option) => {
-    if (/^\d+$/.test(value) && Number(value) >= 1 && Number(value) <= most) return Number(value);
+    if (form.test(value) && Number(value) >= 1 && Number(value) <= most) return Number(value);
     throw new UsageError(`${option} takes a number from 1 to ${most}, not "${value}"`);
   };
 }
 
 export function logFields(value: string, option: string): LogField[] {
+  const readField = keyword([...LOG_FIELDS, 'PSW', 'UPSW', 'ALL']);
   return wordsOf(value, option).flatMap((word) => {
-    const field = keyword(option, word, [...LOG_FIELDS, 'PSW', 'UPSW', 'ALL']);
-    return field === 'ALL' ? HEADER_FIELDS : field === 'PSW' || field === 'UPSW' ? 'CSEIP' : field;
+    const field = readField(word, option);
+    if (field === 'ALL') return HEADER_FIELDS;
+    return field === 'PSW' || field === 'UPSW' ? 'CSEIP' : field;
   });
 }
 
@@ -51,7 +60,7 @@ export function indexRange(value: string): { first: number; last: number } {
   throw new UsageError(`--index takes a number or a rising range such as 0-3, not "${value}"`);
 }
 
-export function assignment(option: string): (value: string) => [string, string] {
+export function assignment(option: string): Reader<[string, string]> {
   return (value) => {
     const [key] = value.split('=', 1);
     if (!/^\$?[A-Za-z_]\w*$/.test(key)) throw new UsageError(`${option} needs a name before its "=", not "${key}"`);
@@ -78,7 +87,7 @@ export function size(value: string, option: string): number {
   throw new UsageError(`${option} takes a size of at least 4K, such as 500K, 20M or 1G, not "${value}"`);
 }
 
-/** It becomes a directory's name. */
+/** A set's name becomes the name of its directory. */
 export function setName(value: string, option: string): string {
   if (/^\w[\w.-]{0,63}$/.test(value)) return value;
   throw new UsageError(`${option} takes a name of up to 64 letters, digits, "_", "-" and ".", not "${value}"`);

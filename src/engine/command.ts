@@ -1,3 +1,4 @@
+// The exit status of a run's command, and the signals that end a run.
 import type { ChildProcess } from 'node:child_process';
 import os from 'node:os';
 import { UserError, causeOf, errorCode, tolerating } from '../base/errors';
@@ -27,11 +28,11 @@ function fatalSignalOf(child: number): number | undefined {
   return pid === child && code !== CLD_EXITED ? status : undefined;
 }
 
-/** The status of a child that was just spawned, as a shell would give it. Once abandoned, it keeps us no longer. */
+/** The status of a child that was just spawned, as a shell would give it. After `abandon`, we may exit before it. */
 export function statusOf(child: ChildProcess): { status: Promise<number>; abandon(): void } {
   const { pid } = child;
   let fatal: number | undefined;
-  // Node handles SIGCHLD, and reaps, after the other events of a turn.
+  // Node reaps a child after the other events of an event-loop turn, so this callback can still read its status.
   const stopWatching = pid === undefined ? undefined : onProcessEnd(pid, () => (fatal = fatalSignalOf(pid)));
   const status = new Promise<number>((resolve, reject) => {
     child.on('error', reject).on('exit', (code, signal) => {

@@ -25,16 +25,18 @@ import { DeclaredValue, readDeclared } from './declared';
 import { describeShards, inThreadShards, lostOf, readSharded, shardTables } from './kernel-shards';
 
 const [FEWEST_SHARDS, MOST_SHARDS] = [8, 64];
-/** Of each target's address space. */
+/** How much of each target's address space the shards may take. */
 const SHARD_BUDGET = 256 << 20;
 
 /** The area up to `rootsEnd`, as it is when a program starts. */
-function firstRoots({ variables, rootsEnd }: DataLayout, stringMax: number): Buffer {
+function initialRoots({ variables, rootsEnd }: DataLayout, stringMax: number): Buffer {
   const roots = Buffer.alloc(rootsEnd);
   for (const { root, initial } of variables) {
     if (typeof initial === 'bigint') roots.writeBigInt64LE(BigInt.asIntN(64, initial), root);
-    if (typeof initial === 'string')
-      roots.writeUInt32LE(roots.write(initial, root + WORD, stringMax - 1, 'latin1'), root);
+    if (typeof initial === 'string') {
+      const length = roots.write(initial, root + WORD, stringMax - 1, 'latin1');
+      roots.writeUInt32LE(length, root);
+    }
   }
   return roots;
 }
@@ -46,7 +48,7 @@ function shardCountFor(stride: number): number {
   return Math.max(0, Math.min(wanted, Math.floor(room / stride)));
 }
 
-/** From one area or shard to the next. Compiled code may reach a little past the end of each. */
+/** The distance from one area or shard to the next. A compiled handler may reach a little past the end of each. */
 function strideOf({ size }: DataLayout): number {
   return (Math.ceil(size / PAGE_SIZE) + 1) * PAGE_SIZE;
 }
@@ -57,14 +59,14 @@ function fileSizeOf(layout: DataLayout, shardCount: number): number {
 
 export class DataArea {
   readonly bytes: Buffer;
-  /** With the shards after it. */
+  /** The area and the shards that follow it. */
   readonly whole: Buffer;
   private readonly layout: DataLayout;
   private readonly memory: ArrayBuffer;
   private sharing: readonly Sharing[] = [];
   private described?: BigUint64Array;
 
-  /** Takes over the descriptor, of a BPF array or of a file. Either may have room for its engine's shards too. */
+  /** Takes over the descriptor, of a BPF array or of a file. Either may also hold its engine's shards. */
   constructor(
     readonly fd: number,
     readonly shape: DataShape,
@@ -85,8 +87,9 @@ export class DataArea {
     shardCount = 0,
     kernelShards?: KernelShards,
   ): DataArea {
-    const area = new DataArea(allocate(kernelShards?.size ?? layOutData(shape).size), shape, shardCount, kernelShards);
-    firstRoots(area.layout, shape.stringMax).copy(area.bytes);
+    const fd = allocate(kernelShards?.size ?? layOutData(shape).size);
+    const area = new DataArea(fd, shape, shardCount, kernelShards);
+    initialRoots(area.layout, shape.stringMax).copy(area.bytes);
     return area;
   }
 
@@ -111,12 +114,12 @@ export class DataArea {
     this.bytes[AreaHeader.stopped] = Number(stopped);
   }
 
-  /** `Layout` in native/area/area.h, for a reader that has no use for the kernel engine's `thread` arrays. */
+  /** `Layout` in native/area/area.h, for a reader that skips the kernel engine's `thread` arrays. */
   get description(): BigUint64Array {
     return (this.described ??= this.describe(false));
   }
 
-  /** The arrays of which the kernel engine's shards have held elements that the area had no room for. */
+  /** The arrays that had no room for elements which the kernel engine's shards had collected. */
   get overflowed(): Placed[] {
     return this.layout.variables.filter(({ index }) => lostOf(this.whole, index, this.kernelShards) > 0);
   }
@@ -136,34 +139,40 @@ export class DataArea {
     return BigUint64Array.from([...head, ...layout.variables.flatMap(rowOf), ...tail], BigInt);
   }
 
-  /** Before any hit: how the hits will share each variable. */
+  /** Sets how hits share each variable. Call it before the first hit. */
   share(sharing: readonly Sharing[]): void {
-    [this.sharing, this.described] = [sharing, undefined];
+    this.sharing = sharing;
+    this.described = undefined;
   }
 
-  /** For when no target runs a handler any more. One may have left a lock taken, by writing over it. */
+  /** Call it once no target runs a handler any more. A target may have overwritten a lock, so that it looks taken. */
   reclaimLocks(): void {
     reclaimLocks(this.whole, this.description);
   }
 
-  /** The variables as they were between two hits. `reset` gives them their first values at the same moment. */
+  /** The variables as they were between two hits. `reset` gives them their initial values at the same moment. */
   read({ reset = false } = {}): DeclaredValue[] {
     const { layout, shape, kernelShards, whole } = this;
     if (layout.variables.length === 0) return [];
-    // Only what is in use is copied, and to pages that are there already, so that hits wait as little as can be.
+    // Hits wait while we copy, so copy only what is in use, and fault the destination's pages in beforehand.
     const copy = Buffer.alloc(kernelShards?.size ?? layout.lists).fill(1, 0, layout.rootsEnd);
     const arrays = [...layout.variables.filter(({ keys }) => keys.length > 0), ...inThreadShards(kernelShards)];
     for (const { root, elements, elementSize, size } of arrays) {
-      copy.fill(1, elements, elements + Math.min(size, whole.readUInt32LE(root + Root.used)) * elementSize);
+      const used = Math.min(size, whole.readUInt32LE(root + Root.used));
+      copy.fill(1, elements, elements + used * elementSize);
     }
     const elementTables = arrays.flatMap((each) => [each.root + Root.used, each.elements, each.elementSize, each.size]);
     const tables = Uint32Array.from([...elementTables, ...shardTables(kernelShards)]);
     const request = { area: whole, description: this.describe(true), copy, tables };
     const roots = { start: AreaHeader.size, end: layout.rootsEnd };
 
-    // To die holding the lock would make every hit miss.
+    // Ignore signals meanwhile: if we died holding the lock, every later hit would be missed.
     const stopIgnoring = onEndingSignals(() => undefined);
-    const copied = copyLocked({ ...request, ...roots, fresh: reset ? firstRoots(layout, shape.stringMax) : undefined });
+    const copied = copyLocked({
+      ...request,
+      ...roots,
+      fresh: reset ? initialRoots(layout, shape.stringMax) : undefined,
+    });
     stopIgnoring();
     if (!copied) throw new UserError('a stopped process holds the lock of the variables; let it go on, or end it');
     return layout.variables.map((variable) => {
@@ -174,7 +183,7 @@ export class DataArea {
     });
   }
 
-  /** A run reads a `thread` array only when its hits have ended. */
+  /** Takes no lock, since a run reads a `thread` array only after its last hit. */
   private readShards(variable: Placed): DeclaredValue {
     const stride = strideOf(this.layout);
     const shards = Array.from({ length: this.shardCount }, (_, index) => this.whole.subarray((1 + index) * stride));

@@ -1,4 +1,4 @@
-// Reads declared variables from a copy of a data area. It ends, and stays inside the copy, whatever that holds.
+// Reads declared variables from a copy of a data area. Even on corrupt data, it terminates and stays in bounds.
 import { Declaration, Extractor, KeyType } from '../program/data';
 import { DATA_BASE, Element, Placed, Root, Statistic, WORD } from '../program/data-layout';
 
@@ -17,7 +17,7 @@ export interface DeclaredValue {
   readonly declaration: Declaration;
   /** The oldest first. A scalar has one, with no keys. */
   readonly entries: readonly Entry[];
-  /** Set if this many elements were added to a shard, and the array then had no room for them. */
+  /** How many elements from shards the array had no room for, if any. */
   readonly lost?: number;
 }
 
@@ -36,21 +36,25 @@ function readSummary(area: Buffer, at: number, size: number): Summary {
 
 export function summaryOf(kept: Omit<Summary, 'avg' | 'variance'>): Summary {
   const { count, sum, squares } = kept;
-  const spread = (): bigint => BigInt.asUintN(64, squares - (sum * sum + count - 1n) / count);
-  const [avg, variance] = [count > 0n ? sum / count : 0n, count > 1n ? spread() / (count - 1n) : 0n];
+  const squaredDeviations = (): bigint => BigInt.asUintN(64, squares - (sum * sum + count - 1n) / count);
+  const avg = count > 0n ? sum / count : 0n;
+  const variance = count > 1n ? squaredDeviations() / (count - 1n) : 0n;
   return { ...kept, avg, variance };
 }
 
+/** The offsets of an array's elements, from following its list from the oldest on. */
 function elementsOf(area: Buffer, { root, size, elements, elementSize }: Placed, base: number): number[] {
   const found: number[] = [];
-  for (let at = root; found.length < Math.min(size, area.readUInt32LE(root + Root.count)); found.push(at)) {
+  const count = Math.min(size, area.readUInt32LE(root + Root.count));
+  for (let at = root; found.length < count;) {
     at = area.readUInt32LE(at + Element.newer) - base;
     if (at < elements || at > elements + (size - 1) * elementSize) break;
+    found.push(at);
   }
   return found;
 }
 
-/** `base` is the address that the microcode has for this area. */
+/** `base` is the area's address as the microcode sees it. */
 export function readDeclared(area: Buffer, variable: Placed, stringMax: number, base = DATA_BASE): DeclaredValue {
   const { keys: types, value: type, valueSize } = variable;
   const entryAt = (at: number): Entry => {

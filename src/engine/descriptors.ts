@@ -1,3 +1,4 @@
+// Finds the descriptors that this process inherited, to pass them on to a command.
 import fs from 'node:fs';
 import { isCodeCache } from '../base/code-cache';
 import { lazy } from '../base/collections';
@@ -23,8 +24,8 @@ function isWritable(fd: number): boolean {
 const atStart = lazy(() => linksOf(process.pid));
 
 /**
- * Without the launcher, our descriptors are told from Node's by kind: it has event descriptors, a spare /dev/null, and
- * pipes of which it holds both ends. So does a job of make's, but there our parent has them too.
+ * Without the launcher's list, Node's own descriptors are recognized by kind: event descriptors, a spare /dev/null, and
+ * pipes with both ends open here. The pipe of make's jobserver also has both ends open, but our parent holds it too.
  */
 function guessInherited(): number[] {
   const [first, now] = [atStart(), linksOf(process.pid)];
@@ -40,7 +41,7 @@ function guessInherited(): number[] {
   return [...ours].filter(([fd, link]) => fd <= 2 || !isNodes(fd, link)).map(([fd]) => fd);
 }
 
-/** The `stdio` that gives a child the descriptors that we were started with. Call it before opening any file for long. */
+/** The `stdio` that gives a child the descriptors that we were started with. Call it before opening a long-lived file. */
 export function inheritedStdio(): (number | 'ignore')[] {
   const inherited = new Set(inheritance()?.descriptors ?? guessInherited());
   return Array.from({ length: Math.max(2, ...inherited) + 1 }, (_, fd) => (inherited.has(fd) ? fd : 'ignore'));

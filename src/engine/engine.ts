@@ -13,9 +13,9 @@ export interface TargetCommand {
   readonly words: readonly string[];
   /** Its descriptors, and last the gate: a pipe that it waits at until the probes are live. */
   readonly stdio: readonly (number | 'ignore')[];
-  /** Set once the foreground loop has made its process. */
+  /** Set once the foreground loop has created the command's process. */
   readonly pid?: number;
-  /** That process has ended by a signal. */
+  /** The process was ended by a signal. */
   readonly wasKilled: boolean;
   /** Nobody waits for its status any more. */
   readonly isAbandoned: boolean;
@@ -36,10 +36,15 @@ export interface RunOptions {
   readonly maxRate?: number;
   /** After this long the probes come out. A script or a `--pid` run ends; a probe file's command runs on without them. */
   readonly forMs?: number;
-  /** False keeps the process engine to `int3`. */
+  /** False limits the process engine to `int3`. */
   readonly jumps?: boolean;
-  /** The kernel engine catches returns with the kernel's trampoline. */
+  /** The kernel engine catches returns with the kernel's return trampoline. */
   readonly fastReturns?: boolean;
+}
+
+/** DPROBES_JUMP=0 limits the process engine to `int3`, in both commands. */
+export function environmentAllowsJumps(): boolean {
+  return process.env.DPROBES_JUMP !== '0';
 }
 
 /** What a run costs its target, from least to most. */
@@ -56,30 +61,30 @@ export enum Cost {
   Unfit,
 }
 
-/** The methods are asked only when their answers are needed, since some must decode the probed code. */
+/** An engine's view of some plans. Parts of it are methods, called on demand, since they decode the probed code. */
 export interface Assessment {
-  /** What the plans ask that this engine cannot do, by name and line. With any, the rest does not count. */
+  /** What the plans ask that this engine cannot do, by name and line. If there is any, ignore the other fields. */
   readonly unsupported: readonly Diagnostic[];
-  /** The plans, with the places refused that this engine must not probe. */
+  /** The plans, with a refusal on each place that this engine must not probe. */
   readonly plans: readonly Plan[];
-  /** `cause` says why it is not the least. */
+  /** `cause` says why the cost is above `Least`. */
   cost(): { readonly cost: Cost; readonly cause?: string };
   /** What will be slow, if anything: the rest of the line that starts with "slow path: ". */
   slowPath(): string | undefined;
-  /** By place of that plan, how it would run, where that can be told beforehand. */
+  /** How each place of `plans[unit]` would run, where that is known beforehand. */
   notes(unit: number): ReadonlyMap<number, string> | undefined;
-  /** Where the uprobes of that plan would go. */
+  /** Where the uprobes of `plans[unit]` would go. */
   preview?(unit: number): SitePreview;
 }
 
 export interface OpenRequest {
-  /** Those of the engine's assessment. */
+  /** The plans of the engine's assessment. */
   readonly plans: readonly Plan[];
   /** A script's begin, end, timer and procfs handlers, which run in this process on the same area. */
   readonly host?: Plan;
   /** From `createArea`, if the plans have declared variables. */
   readonly area?: DataArea;
-  /** In a script, it limits only the plans of user modules. */
+  /** In a script, the target limits only the plans of user modules. */
   readonly target?: ScopedTarget;
   readonly options: RunOptions;
   /** Nobody asked for this engine: it was chosen over the other for its cost, and seemed to fit the target. */
@@ -89,7 +94,7 @@ export interface OpenRequest {
   readonly sink: Sink;
   /** A line for standard error: a place that was not applied, the gdb command, the name of a core file. */
   notify(message: string): void;
-  /** The same for what is no warning. */
+  /** Like `notify`, for a line that is not a warning. */
   note(message: string): void;
   /** For a slow path that shows only once the target runs. */
   onSlowPath(what: string): void;
@@ -100,14 +105,14 @@ export interface OpenRequest {
 /** The process of a command. */
 export interface Started {
   readonly pid: number;
-  /** With the status that a shell would give. */
+  /** Resolves with the exit status, as a shell would give it. */
   readonly ended: Promise<number>;
 }
 
 export interface Prepared {
-  /** With the places that were refused meanwhile. */
+  /** The plans, with the refusals that preparing them has added. */
   readonly plans: readonly Plan[];
-  /** The command's process, at its gate, if the engine has to make it. */
+  /** The command's process, waiting at its gate, if the engine has to create it. */
   readonly command?: Started;
 }
 
@@ -122,17 +127,17 @@ export interface UnitResult {
 
 /** The probes of one run. Call `close` whatever else fails. */
 export interface ProbeSet {
-  /** For the sink to say what became of each record. */
+  /** The sink calls this to say whether each record was delivered. */
   readonly settle: Settle;
   /** Does all that it can without letting a probe fire. Throws a UserError if the run cannot start. */
   prepare(): Promise<Prepared>;
   /** False if the target ended before the probes were live. */
   start(): Promise<boolean>;
-  /** What it has changed in the code of processes; nothing once the probes are on their way out. */
+  /** The code that the engine has patched in processes. Empty once removal has begun. */
   patchedFiles(): readonly PatchedFile[];
   /** Hands every record made so far to the sink. */
   catchUp(): Promise<void>;
-  /** When it is done, no handler runs or will run, and the sink has every record. It may be called again. */
+  /** Once it resolves, no handler runs or will run, and the sink has every record. It may be called again. */
   stop(): Promise<void>;
   /** By plan, after `stop` and a flush of the sink. */
   reports(): UnitResult[];

@@ -38,7 +38,7 @@ export function lostOf(map: Buffer, index: number, shards?: KernelShards): numbe
   return shards ? Number(map.readBigUInt64LE(shards.lostAt + index * WORD)) : 0;
 }
 
-/** From a copy of the map. The sums are in the area by then. */
+/** Reads a variable from a copy of the map, in which the shards' sums have already been added to the area. */
 export function readSharded(copy: Buffer, variable: Placed, stringMax: number, shards: KernelShards): DeclaredValue {
   const { index } = variable;
   const parts = shards.sharing[index] === 'thread' ? inThreadShards(shards).filter((each) => each.index === index) : [];

@@ -21,12 +21,12 @@ function describe({ op, operand }: Operation): { spelling: string; needs: Need[]
   return { spelling: register ? `${syntax}, ${register.name}` : syntax.replace(/ (u\d+)$/, ', $1'), needs };
 }
 
-/** Refuses, by name and line, each instruction with a need for which `whyNot` gives the cause and the remedy. */
+/** An error for each reachable instruction that needs what the engine lacks. `whyNot` gives the cause and the remedy. */
 export function refuseNeeds(
   plan: Plan,
   whyNot: (need: Exclude<Need, 'privilege'>) => string | undefined,
 ): Diagnostic[] {
-  // The linker may have copied an instruction for each place.
+  // Keyed by source position, since the linker may have copied an instruction for each place.
   const refusals = new Map<string, Diagnostic>();
   for (const index of reachable(plan.code, startsOf(plan.sites))) {
     const { at } = plan.code[index];

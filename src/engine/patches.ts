@@ -1,5 +1,5 @@
-// Whether a process still has our changes to its code. They live in private copies of the file's pages, so MADV_DONTNEED
-// drops them, and neither the kernel nor a tracer that sees no system call hears of that.
+// Checks whether a process still has our patches. They live in private copies of the file's pages, so MADV_DONTNEED
+// drops them, unnoticed by the kernel's uprobes and by a tracer that does not see system calls.
 import path from 'node:path';
 import { append, remembered } from '../base/collections';
 import { PAGE_SIZE } from '../base/words';
@@ -10,9 +10,9 @@ import { withMemory } from '../system/process-memory';
 /** Code of a file that a breakpoint or a jump replaces. */
 export interface Patch {
   readonly fileOffset: bigint;
-  /** As the file has them. */
+  /** The original bytes. */
   readonly bytes: Uint8Array;
-  /** That of a place which it serves. */
+  /** The location of one of the places that the patch serves. */
   readonly location: string;
   isLive(): boolean;
 }
@@ -22,12 +22,12 @@ export interface PatchedFile {
   readonly path: string;
   readonly identity: FileIdentity;
   readonly patches: readonly Patch[];
-  /** Whether that process should have all of them by now. If absent, every one that is in scope should. */
+  /** Whether the process should have every patch by now. If absent, all processes in scope should. */
   isDueIn?(pid: number): boolean;
   putBack?(task: number, patches: readonly Patch[]): Promise<void>;
 }
 
-/** The file may be that of a layer, which the process has through an overlay with a device of its own. */
+/** Whether `loaded` is this file. Through an overlay its device differs, and then size and time must match instead. */
 export function isLoadOf(loaded: LoadedFile, name: string, { device, inode, size, modifiedNs }: FileIdentity): boolean {
   const isLikely =
     isSameInodeNumber(loaded.mappings[0].inode, inode) || path.basename(loaded.name) === path.basename(name);
@@ -36,7 +36,7 @@ export function isLoadOf(loaded: LoadedFile, name: string, { device, inode, size
   return (stats.dev === device && stats.ino === inode) || (stats.size === size && stats.mtimeNs === modifiedNs);
 }
 
-/** Where the process has that offset of the file as code. */
+/** The addresses at which the process has mapped that file offset as executable. */
 export function addressesOf({ mappings }: LoadedFile, offset: bigint): bigint[] {
   return mappings
     .filter(
@@ -54,12 +54,12 @@ function byPage(patches: readonly Patch[]): Patch[][] {
   return [...pages.values()];
 }
 
-/** The live ones in whose place the process has the file's own bytes. Undefined if its memory cannot be read. */
+/** The live patches where the process has the original bytes again. Undefined if its memory cannot be read. */
 export function missingPatches(loaded: LoadedFile, patches: readonly Patch[]): Patch[] | undefined {
   return withMemory(loaded.task, (read) => {
     const isMissing = ({ fileOffset, bytes }: Patch): boolean =>
       addressesOf(loaded, fileOffset).some((address) => read(address, bytes.length)?.equals(bytes));
-    // A page is dropped whole, so one patch speaks for it.
+    // A page is dropped whole, so if its first patch is there, all are.
     return remembered(pagesOfPatches, patches, () => byPage(patches)).flatMap((page) => {
       const first = page.find((patch) => patch.isLive());
       return first && isMissing(first) ? page.filter((patch) => patch.isLive() && isMissing(patch)) : [];

@@ -1,3 +1,4 @@
+// What the engines report of places, sites and modules.
 import { Place, PlannedModule, machineBits } from '../plan/plan';
 import { ProbeStatus, SiteRole } from '../program/binding';
 import { Origin, RecordFormat } from '../record/record';
@@ -33,11 +34,11 @@ export interface SiteReport {
   readonly role: SiteRole;
   /** The kernel single-steps the instruction there, since it cannot emulate it. */
   readonly stepped: boolean;
-  /** By how many bytes, if the handler sees another instruction. */
+  /** How many bytes the uprobe was moved, if it is not on the instruction that the handler sees. */
   readonly moved?: number;
-  /** It replaces the function's return address, and the handler runs at the return. */
+  /** The site uses the return trampoline: it replaces the return address, and the handler runs at the return. */
   readonly trampoline?: boolean;
-  /** Its file, if that is not the place's. */
+  /** The site's file, if it differs from the place's. */
   readonly module?: string;
 }
 
@@ -51,7 +52,7 @@ export interface SitePreview {
 /** What became of one of `Plan.places`. */
 export interface PlaceReport {
   readonly status: ProbeStatus;
-  /** Why it is not applied, or no longer. */
+  /** Why the place is not applied, or no longer. */
   readonly cause?: string;
   readonly counters: Counters;
   /** The last exception that ended a hit. */
@@ -84,7 +85,7 @@ export function headedReports(places: readonly Place[], reports: readonly PlaceR
   return places.map((place, index) => ({ ...headingOf(place), ...reports[index] }));
 }
 
-/** For a line that speaks of them all: "f", or "f and 2 other probes". A place may be given more than once. */
+/** Names several places in a message: "f", or "f and 2 other probes". A place may be given more than once. */
 export function namesOf(places: readonly Pick<Place, 'location'>[]): string {
   const others = new Set(places).size - 1;
   const rest = others === 0 ? '' : ` and ${others} other probe${others === 1 ? '' : 's'}`;
@@ -110,7 +111,7 @@ export interface HistogramCounts {
   readonly counts: readonly bigint[];
 }
 
-/** One that runs the module of an inserted program and passes its filter, but has none of its probes. */
+/** A process that runs the module of an inserted program and passes its filter, but has none of its probes. */
 export interface UnprobedProcess {
   readonly pid: number;
   readonly name: string;

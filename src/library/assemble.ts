@@ -1,9 +1,9 @@
 import type { BoundProgram } from '../program/binding';
 import type { Diagnostic } from '../program/diagnostic';
-import { maxProbesOf } from '../cli/options';
+import { DEFAULT_MAX_PROBES } from '../cli/options';
 import { compileFile } from '../resolve/build';
 
-/** Each is the option of `dprobes --build-ppdf` with the like name. */
+/** Each is the option of `dprobes --build-ppdf` with the corresponding name. */
 export interface AssembleOptions {
   readonly defines?: Readonly<Record<string, string | number | bigint>>;
   readonly symbolFile?: string;
@@ -24,7 +24,7 @@ export function assemble(file: string, options: AssembleOptions = {}): Assembled
   const { bound, warnings } = compileFile(file, {
     ...options,
     defines: new Map(Object.entries(options.defines ?? {}).map(([key, value]) => [key, String(value)])),
-    maxProbes: maxProbesOf({ _: [], '--max-probes': options.maxProbes }),
+    maxProbes: options.maxProbes ?? DEFAULT_MAX_PROBES,
     verifyOpcodes: options.verifyOpcodes ?? true,
     mustExist: true,
   });

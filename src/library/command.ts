@@ -1,5 +1,5 @@
-// Probes are put in and taken out by a process of their own. It has the name that no probe fires in, and it may wait for
-// locks and hold leases without disturbing the caller's event loop, signals or descriptors.
+// The library inserts and removes probes by running `dprobes`. Probes never fire in a process of that name, and it can
+// wait for locks and hold file leases without disturbing the caller's event loop, signals or descriptors.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import path from 'node:path';
@@ -35,7 +35,7 @@ function wordsOf(flags: Flags): string[] {
   });
 }
 
-/** Throws a UserError with the command's complaint if it changed nothing. */
+/** Throws a UserError with the command's message if the command failed. */
 export async function runCommand(flags: Flags, { stateDirectory, set }: Scope): Promise<Outcome & { output: string }> {
   const env = stateDirectory === undefined ? process.env : { ...process.env, DPROBES_STATE_DIR: stateDirectory };
   const args = [DPROBES, ...wordsOf({ ...flags, '--set': set })];

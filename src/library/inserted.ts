@@ -9,7 +9,7 @@ import type { LogField } from '../record/record';
 import type { LOG_TARGETS } from '../sinks/sink';
 import { Outcome, Scope, runCommand } from './command';
 
-/** Each is the option of `dprobes --insert` with the like name. */
+/** Each is the option of `dprobes --insert` with the corresponding name. */
 export interface InsertOptions extends Scope {
   readonly groups?: readonly string[];
   readonly types?: readonly string[];
@@ -100,7 +100,7 @@ export async function query(selection: Selection = {}): Promise<State> {
   };
 }
 
-/** Resolves when the probes are out and their records are delivered. Its result has the warnings, as of lost records. */
+/** Resolves when the probes are out and their records are delivered. Gives any warnings, such as of lost records. */
 export async function remove(selection: Selection = {}): Promise<readonly string[]> {
   const flags = { '--remove': true, '--all': selection.name === undefined, '--name': selection.name };
   return (await runCommand(flags, selection)).messages;

@@ -5,7 +5,7 @@ import { Item, readItems } from '../record/items';
 
 export type { Item };
 
-/** It has the header's values that `--log` asked for. */
+/** A record has only those header fields that `--log` asked for. */
 export interface ProbeRecord extends Readonly<Omit<RecordValues, 'template' | 'line'>> {
   /** The line that the probe's `format` made. */
   readonly text?: string;
@@ -21,7 +21,7 @@ function refuse(damage: string): never {
   throw new UserError(damage);
 }
 
-/** The records of whatever `dprobes --decode` reads. A damaged part throws, unless `onDamage` is there to be told. */
+/** The records of whatever `dprobes --decode` reads. A damaged part throws, unless `onDamage` is given. */
 export async function* readRecords(
   file: string,
   onDamage: (message: string) => void = refuse,

@@ -15,7 +15,7 @@ export interface ChoiceRequest {
   readonly plans: readonly Plan[];
   readonly options: RunOptions;
   readonly target?: ScopedTarget;
-  /** That of `--engine`. */
+  /** The value of `--engine`. */
   readonly asked?: EngineName;
 }
 
@@ -30,7 +30,7 @@ export interface Choice {
 
 type Candidate = Pick<Choice, 'engine' | 'assessment'>;
 
-/** The process engine is first. If it costs the least, the kernel is not even asked whether eBPF may write memory. */
+/** The engines to try, in order. The process engine is first: if it costs the least, the kernel's checks are skipped. */
 function enginesFor({ plans, options, target, asked }: ChoiceRequest): EngineName[] {
   if (asked) return [asked];
   if (options.stopCpus) return ['process'];
@@ -45,8 +45,9 @@ function refusedIn(plans: readonly Plan[]): number {
 /** An engine that fits the target and harms nobody comes first, then the one that applies more of the probes, then the cheaper one. */
 function byMerit({ assessment: a }: Candidate, { assessment: b }: Candidate): number {
   const [costOfA, costOfB] = [a.cost().cost, b.cost().cost];
-  const graver = Math.max(costOfA, Cost.Stop) - Math.max(costOfB, Cost.Stop);
-  return graver || refusedIn(a.plans) - refusedIn(b.plans) || costOfA - costOfB;
+  // Only the costs above `Stop` are harmful.
+  const harm = Math.max(costOfA, Cost.Stop) - Math.max(costOfB, Cost.Stop);
+  return harm || refusedIn(a.plans) - refusedIn(b.plans) || costOfA - costOfB;
 }
 
 /** What came of asking an engine: why it cannot run here, or its assessment. */
@@ -76,7 +77,7 @@ function errorOf(answers: readonly Answer[]): UserError {
   return new UserError(lastFirst.find((answer) => 'obstacle' in answer)?.obstacle);
 }
 
-/** From the answer of the process engine, which has lost. It is not asked if the plans probe the kernel. */
+/** Why the process engine was not chosen. It has no `answer` if the plans probe the kernel. */
 function whyNoJump(answer: Answer | undefined): string {
   if (!answer) return 'the run also probes the kernel';
   if ('obstacle' in answer) return answer.obstacle;
@@ -86,7 +87,7 @@ function whyNoJump(answer: Answer | undefined): string {
   return assessment.cost().cause ?? 'the process engine would apply fewer of the probes';
 }
 
-/** Otherwise a refusal of the option would send the run to a slower engine, with no word of why. */
+/** Throws if only `--fast-returns` rules out the kernel engine; else the run would silently go to a slower engine. */
 async function checkFastReturns(kernel: Answer | undefined, request: ChoiceRequest): Promise<void> {
   if (!request.options.fastReturns || !kernel || isAble(kernel)) return;
   const without = { ...request, options: { ...request.options, fastReturns: false } };

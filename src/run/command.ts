@@ -1,4 +1,5 @@
-// The command of a run. It can have its process id before a script begins, and starts when the probes are live.
+// The command of a run. Its process is created early, so that a script's begin handlers know the process id, and waits
+// on a pipe, the gate, until the probes are live.
 import { ChildProcess } from 'node:child_process';
 import fs from 'node:fs';
 import path from 'node:path';
@@ -27,11 +28,11 @@ export class Command implements TargetCommand {
   pid?: number;
   wasKilled = false;
   isAbandoned = false;
-  /** The ends of the pipe that we still have. */
+  /** The ends of the gate that are still open here: read, then write. */
   private readonly gate: number[];
   private abandon?: () => void;
 
-  /** Make it before opening any file for long. */
+  /** Construct it before opening any long-lived file, which the command might inherit. */
   constructor(readonly words: readonly string[]) {
     const inherited = inheritedStdio();
     this.gate = createPipe();
@@ -57,7 +58,7 @@ export class Command implements TargetCommand {
     throw new CommandError(name, error);
   }
 
-  /** Makes its process, which waits at the gate until `release`. */
+  /** Creates the process, which waits at the gate until `release`. */
   hold(): Started {
     this.findProgram();
     const child = startLauncherAs(['dprobes-gate', this.stdio.length - 1], this.stdio);
@@ -68,12 +69,13 @@ export class Command implements TargetCommand {
 
   release(): void {
     if (this.gate.length < 2) return;
-    // While we hold the end for reading, a long message to a process that has died would wait for ever.
-    this.gate.splice(0, 1).forEach((fd) => fs.closeSync(fd));
+    // Close our read end first, or writing a long message to a process that has died would block for ever.
+    const [readEnd] = this.gate.splice(0, 1);
+    fs.closeSync(readEnd);
     tolerating(['EPIPE'], () => fs.writeFileSync(this.gate[0], gateMessage(this.words, this.stdio)));
   }
 
-  /** If it was not released, it never starts; if it was, it goes on without us. */
+  /** A command that was not released never starts; one that was goes on without us. */
   close(): void {
     this.gate.splice(0).forEach((fd) => fs.closeSync(fd));
     this.isAbandoned = true;
@@ -87,7 +89,8 @@ export class Command implements TargetCommand {
       return value;
     });
     ended.catch(() => undefined);
-    [this.pid, this.abandon] = [child.pid, abandon];
+    this.pid = child.pid;
+    this.abandon = abandon;
     return { pid: child.pid ?? 0, ended };
   }
 }

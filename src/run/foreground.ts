@@ -10,7 +10,6 @@ import { LogRecord, Origin } from '../record/record';
 import { Settle, Sink } from '../sinks/sink';
 import { programOf } from '../system/process-files';
 import { onProcessEnd, processOf } from '../system/processes';
-import { setAlarm } from './alarm';
 import { Choice } from './choose';
 import { Command } from './command';
 import { noHitsNote } from './no-hits';
@@ -23,11 +22,11 @@ export type RunTarget = ScopedTarget<Command>;
 export interface HostHandlers {
   /** Takes the probes' records, and gives them to the run's sink in one order with its own. */
   readonly sink: Sink;
-  /** False if the record is not one of its own. */
+  /** False if no host handler made the record. */
   settle(record: LogRecord, delivered: boolean, count: number): boolean;
   begin(targetPid: number): void;
   startTimers(): void;
-  /** No timer or file runs a handler after this. */
+  /** No timer or procfs file runs a handler after this. */
   pause(): Promise<void>;
   end(): void;
 }
@@ -45,19 +44,19 @@ export interface RunRequest {
   readonly choice?: Choice;
   /** A run with host handlers ends at a signal or at `forMs`. One without lasts as long as its command. */
   readonly host?: { readonly plan: Plan; open(surroundings: HostSurroundings): HostHandlers };
-  /** That of the declared variables, if there are any. */
+  /** The shape of the declared variables, if there are any. */
   readonly shape?: DataShape;
   readonly target?: RunTarget;
-  /** Those that the choice was made with. */
+  /** The options that the engine was chosen with. */
   readonly options: RunOptions;
-  /** A run always ends with its command; with a process that was running, only if this is set. */
+  /** A run always ends with its command; with the process of `--pid`, only if this is set. */
   readonly endsWithProcess: boolean;
   originsOf(plan: Plan): Origin[];
   /** `stop` ends the run early. The caller closes the sink. */
   openSink(settle: Settle, stop: () => void): Sink;
   /** A line for standard error. */
   notify(message: string): void;
-  /** The same for what is no warning, such as the line about a slow path. */
+  /** Like `notify`, for a line that is not a warning, such as the one about a slow path. */
   note(message: string): void;
   /** Sees the plans with every refusal that is known before the start, and may throw to prevent it. */
   onPrepared(plans: readonly Plan[]): void;
@@ -74,6 +73,22 @@ export interface RunResult {
   readonly declared?: readonly DeclaredValue[];
 }
 
+/** A Node timer that is set for longer than this fires at once. */
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+/** The timer of `--for`. Without a time, it never rings. */
+function setAlarm(milliseconds = Infinity): { rung: Promise<void>; cancel(): void } {
+  let timer: NodeJS.Timeout | undefined;
+  const rung = new Promise<void>((ring) => {
+    const wait = (left: number): void => {
+      const step = Math.min(left, LONGEST_TIMER_MS);
+      timer = setTimeout(() => (left > step ? wait(left - step) : ring()), step);
+    };
+    wait(milliseconds);
+  });
+  return { rung, cancel: () => clearTimeout(timer) };
+}
+
 class Run {
   private readonly toClose: (() => unknown)[] = [];
   private wake?: () => void;
@@ -86,7 +101,7 @@ class Run {
   private commandStatus?: number;
   private failure?: unknown;
   private isStopping = false;
-  /** It is said once, and not to one who has asked for it. */
+  /** A slow path is reported once, and not if the user chose it with `--no-jump` or `--stop-cpus`. */
   private mayTellOfSlowPath: boolean;
 
   constructor(private readonly request: RunRequest) {
@@ -98,7 +113,7 @@ class Run {
   async toEnd(): Promise<RunResult> {
     const { sink, area } = this.open();
     const { probes, host, command, request } = this;
-    // A script's end handlers run whenever the signal comes. A probe file can be interrupted while it loads.
+    // A script catches signals from the start, so that its end handlers always run. A probe file may be killed as it loads.
     if (host) this.toClose.push(onEndingSignals(this.stop));
     const prepared = await probes?.prepare();
     if (prepared) request.onPrepared(prepared.plans);
@@ -120,11 +135,7 @@ class Run {
     await sink.flush();
     const units = probes?.reports() ?? [];
     this.tellIfNoHits(units);
-    return {
-      commandStatus: this.commandStatus,
-      units,
-      declared: host ? undefined : area?.read(),
-    };
+    return { commandStatus: this.commandStatus, units, declared: host ? undefined : area?.read() };
   }
 
   async close(): Promise<void> {
@@ -168,9 +179,10 @@ class Run {
 
   private watchPatches(probes: ProbeSet): void {
     const { target, notify } = this.request;
-    // We are the ancestor of all that a command starts.
+    // Every process that the command starts is our descendant.
     const watched = target && 'command' in target ? { pid: process.pid, children: true } : (target ?? {});
-    const watch = (this.watch = new PatchWatch(() => probes.patchedFiles(), watched, notify));
+    const watch = new PatchWatch(() => probes.patchedFiles(), watched, notify);
+    this.watch = watch;
     this.toClose.push(() => watch.stop());
   }
 
@@ -190,7 +202,7 @@ class Run {
       origins: plans.map(originsOf),
       sink: this.host?.sink ?? sink,
       onSlowPath: this.tellOfSlowPath,
-      // A command's end is told by its status.
+      // A run with a command ends when the command's exit status arrives.
       onEnded: () => !this.command && this.request.endsWithProcess && stop(),
     });
     this.toClose.push(
@@ -200,7 +212,7 @@ class Run {
     return { sink, area };
   }
 
-  /** Gives the id of the process, or 0 if the target is none. */
+  /** Gives the id of the process, or 0 if there is no `--pid` target. */
   private followProcess(): number {
     const { target, endsWithProcess } = this.request;
     if (!target || !('pid' in target)) return 0;
@@ -226,12 +238,13 @@ class Run {
 
   private async start(): Promise<void> {
     const { probes, host, command, request } = this;
-    // Joining a process takes as long as one of its threads cannot be stopped, and a signal must end that wait.
+    // Attaching blocks while some thread of the target cannot be stopped, and a signal must end that wait.
     const isLive = await Promise.race([probes?.start() ?? true, this.stopped]);
     if (this.isStopping) return;
     host?.startTimers();
     const alarm = setAlarm(request.options.forMs);
     this.toClose.push(alarm.cancel);
+    // When its time is up, a probe file's command runs on without the probes; any other run ends.
     void alarm.rung.then(() => (command && !host ? probes?.stop().catch(this.fail) : this.stop()));
     if (isLive && probes) this.watchPatches(probes);
     if (isLive) request.onLive();

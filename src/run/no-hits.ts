@@ -4,7 +4,7 @@ import { EngineName, PlaceReport } from '../engine/report';
 import { Plan } from '../plan/plan';
 import type { PatchWatch } from './patch-watch';
 
-export interface QuietRun {
+interface QuietRun {
   readonly engine: EngineName;
   readonly plans: readonly Plan[];
   readonly units: readonly UnitResult[];
@@ -31,13 +31,13 @@ function findingOn({ module }: Plan, places: readonly PlaceReport[], run: QuietR
   return [`${probes} attached to ${name}${run.watch.hasLooked ? ', which no process was seen to load' : ''}${instead}`];
 }
 
-/** Undefined if there was a hit, or if there are only timers and probes whose refusal has been told. */
+/** Undefined if there was a hit, or if there are only timers and probes whose refusal has been reported. */
 export function noHitsNote(run: QuietRun): string | undefined {
   const { plans, units } = run;
   if (units.some(({ places }) => places.some(({ counters }) => counters.hits + counters.missed > 0))) return undefined;
-  const isOnPlaces = ({ sites }: Plan): boolean =>
+  const probesCode = ({ sites }: Plan): boolean =>
     sites.some(({ trigger }) => !['timer', 'profile'].includes(trigger.kind));
-  const findings = plans.flatMap((plan, unit) => (isOnPlaces(plan) ? findingOn(plan, units[unit].places, run) : []));
+  const findings = plans.flatMap((plan, unit) => (probesCode(plan) ? findingOn(plan, units[unit].places, run) : []));
   if (findings.length === 0) return undefined;
   const hint = run.sparesChildren ? ["the process's children are probed only with --children"] : [];
   return `no probe was hit: ${[...findings, ...hint].join('; ')}`;

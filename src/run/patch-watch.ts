@@ -1,4 +1,4 @@
-// Looks now and then whether the processes of a run still have its probes, and puts back or reports what they have lost.
+// Checks periodically that the processes of a run still have its probes, and puts back or reports what they have lost.
 import { setImmediate, setTimeout as pause } from 'node:timers/promises';
 import { append } from '../base/collections';
 import { causeOf } from '../base/errors';
@@ -9,12 +9,12 @@ import { LoadedFile, loadedFilesOf, statIfReachable } from '../system/process-fi
 import { parentOf, processIds } from '../system/processes';
 
 const SHORTEST_PERIOD_MS = 1000;
-/** Looking takes no more than a hundredth of the time. */
+/** The pause after each millisecond of checking, which limits checks to a hundredth of the time. */
 const PAUSE_FOR_EACH_MS = 100;
-/** For a patch that is just going in or coming out. */
+/** The wait before a missing patch is checked again, in case it was just being inserted or removed. */
 const SETTLING_MS = 50;
 
-/** Which processes the run probes: one, those below one too, or with no `pid` all. */
+/** Which processes the run probes: one process, perhaps with its descendants, or with no `pid` all. */
 interface Watched {
   readonly pid?: number;
   readonly children?: boolean;
@@ -23,7 +23,7 @@ interface Watched {
 export class PatchWatch {
   /** By the file's name, a process that was seen to have its probes. */
   readonly seenIn = new Map<string, number>();
-  /** Whether it has looked at any process, and so knows what was not loaded. */
+  /** Whether any process was checked. Only then does a file's absence from `seenIn` mean something. */
   hasLooked = false;
   private readonly told = new Set<string>();
   private timer?: NodeJS.Timeout;
@@ -35,7 +35,7 @@ export class PatchWatch {
     private readonly watched: Watched,
     private readonly notify: (message: string) => void,
   ) {
-    this.lookIn(SHORTEST_PERIOD_MS);
+    this.lookAfter(SHORTEST_PERIOD_MS);
   }
 
   /** With `lastLookAt`, that process is looked at once more, since the run may have been shorter than a period. */
@@ -47,7 +47,7 @@ export class PatchWatch {
     this.checkPaths();
   }
 
-  private lookIn(delayMs: number): void {
+  private lookAfter(delayMs: number): void {
     this.timer = setTimeout(() => (this.looking = this.look().catch(this.tellOfFailure)), delayMs).unref();
   }
 
@@ -61,7 +61,7 @@ export class PatchWatch {
       await this.lookAt(pid);
       await setImmediate();
     }
-    if (!this.isStopped) this.lookIn(Math.max(SHORTEST_PERIOD_MS, (performance.now() - start) * PAUSE_FOR_EACH_MS));
+    if (!this.isStopped) this.lookAfter(Math.max(SHORTEST_PERIOD_MS, (performance.now() - start) * PAUSE_FOR_EACH_MS));
   }
 
   private async processes(): Promise<Iterable<number>> {
@@ -83,7 +83,7 @@ export class PatchWatch {
     this.told.add(subject);
   }
 
-  /** The probes are still good, so the run goes on. */
+  /** A failed check does not harm the probes, so the run goes on. */
   private readonly tellOfFailure = (error: unknown): void =>
     this.tellOnce('failure', `cannot check that the probes are still in place: ${causeOf(error)}`);
 
@@ -124,8 +124,8 @@ export class PatchWatch {
   }
 
   private async repair(file: PatchedFile, { pid, task }: LoadedFile): Promise<void> {
-    const hopeless = `lost ${pid} ${file.name}`;
-    if (this.told.has(hopeless) || file.isDueIn?.(pid) === false) return;
+    const lossSubject = `lost ${pid} ${file.name}`;
+    if (this.told.has(lossSubject) || file.isDueIn?.(pid) === false) return;
     await pause(SETTLING_MS);
     const lost = this.missingNow(file, pid);
     if (lost.length === 0) return;
@@ -138,6 +138,6 @@ export class PatchWatch {
     const cause = file.putBack
       ? "it runs a copy that uprobes do not reach, as after an overlay's copy-up; use --engine process"
       : 'it has discarded that code by a call that we could not see; start the run again';
-    this.tellOnce(hopeless, `process ${pid} lacks ${probes}, so its hits are not seen: ${cause}`);
+    this.tellOnce(lossSubject, `process ${pid} lacks ${probes}, so its hits are not seen: ${cause}`);
   }
 }

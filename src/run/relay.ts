@@ -1,4 +1,4 @@
-// Passes the signals that are sent to us on to the command, but for those that it got too, as one of our process group.
+// Passes our signals on to the command, except those sent to the whole process group, which it has received already.
 import fs from 'node:fs';
 import os from 'node:os';
 import { tolerating } from '../base/errors';
@@ -12,22 +12,24 @@ const POLLIN = 1;
 const PATIENCE_MS = 2000;
 const PROCESS_GROUP = 5;
 
-/** See native/launcher/witness.cc. */
+/** A helper in our process group: a signal that it got too was sent to the group. See native/launcher/witness.cc. */
 class Witness {
   private readonly questions: number;
   private readonly answers: number;
   private isLost = false;
 
   constructor() {
-    const [[input, questions], [answers, output]] = [createPipe(), createPipe()];
-    [this.questions, this.answers] = [questions, answers];
+    const [input, questions] = createPipe();
+    const [answers, output] = createPipe();
+    this.questions = questions;
+    this.answers = answers;
     startLauncherAs(['signal-witness'], [input, output, 'ignore'])
       .on('error', () => (this.isLost = true))
       .unref();
     [input, output].forEach((fd) => fs.closeSync(fd));
   }
 
-  /** False if it cannot say: a signal had better come twice than never. */
+  /** False if the witness does not answer: it is better that the command gets a signal twice than never. */
   hasSeen(signal: NodeJS.Signals): boolean {
     const byte = Buffer.of(os.constants.signals[signal]);
     this.isLost ||= !tolerating(['EPIPE'], () => fs.writeSync(this.questions, byte)) || !this.awaitAnswer();
@@ -44,14 +46,15 @@ class Witness {
   }
 }
 
-/** `command` gives its process id while it runs. Relays until the returned function is called. */
+/** `command` gives the command's process id while it runs. Relays until the returned function is called. */
 export function relaySignals(command: () => number | undefined): () => void {
   const witness = new Witness();
-  // Like the kernel, we take a signal that comes again before it is handled for one.
+  // As in the kernel, a signal that arrives again while it is pending counts once.
   const pending = new Set<NodeJS.Signals>();
   const relayPending = (): void => {
     for (const signal of pending) {
-      const [wasForGroup, pid] = [witness.hasSeen(signal), command()];
+      const wasForGroup = witness.hasSeen(signal);
+      const pid = command();
       const hasIt = pid && wasForGroup && statFields(pid)[PROCESS_GROUP] === statFields(process.pid)[PROCESS_GROUP];
       if (pid && !hasIt) tolerating(['ESRCH', 'EPERM'], () => process.kill(pid, signal));
     }

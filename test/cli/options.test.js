@@ -1,7 +1,7 @@
 const { expect } = require('chai');
 const fs = require('node:fs');
 const path = require('node:path');
-const { MODES, SPELLINGS } = require('../../dist/cli/options');
+const { MODES, OPTIONS } = require('../../dist/cli/options');
 const { parseCommandLine } = require('../../dist/cli/parse');
 const { UsageError } = require('../../dist/base/errors');
 const { useSandbox } = require('../support/sandbox');
@@ -147,7 +147,7 @@ describe('the command', () => {
   it('documents every option in --help and in its manual', () => {
     const help = sandbox.ok('--help');
     const manual = fs.readFileSync(path.join(__dirname, '../../man/dprobes.8'), 'utf8').replaceAll('\\-', '-');
-    for (const [name, { short }] of Object.entries(SPELLINGS)) {
+    for (const [name, { short }] of Object.entries(OPTIONS)) {
       for (const text of [help, manual]) {
         if (name !== '--define') expect(text).to.include(name);
         if (short) expect(text).to.match(new RegExp(`(?<![-])-${short}\\b`));

@@ -1,7 +1,7 @@
 // Types into the real shells, on a terminal, and reads what Tab has made of the line.
 const { expect } = require('chai');
 const path = require('node:path');
-const { SPELLINGS } = require('../../dist/cli/options');
+const { OPTIONS } = require('../../dist/cli/options');
 const { parseCommandLine } = require('../../dist/cli/parse');
 const { COMMANDS } = require('../../scripts/completions/commands');
 const { needing, program } = require('../support/needs');
@@ -66,7 +66,7 @@ describe('completion', () => {
 
   it('offers every option, and only values that the command takes', () => {
     const [{ options }] = COMMANDS;
-    expect(options.map(({ names }) => names[0])).to.have.members(Object.keys(SPELLINGS));
+    expect(options.map(({ names }) => names[0])).to.have.members(Object.keys(OPTIONS));
     for (const { names, words = [] } of options) {
       for (const word of words) parseCommandLine(['--insert', 'a.rpn', names[0], word, '--', 'true']);
     }

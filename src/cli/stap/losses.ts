@@ -1,4 +1,4 @@
-// What a run of a script did not do, and how it did the rest.
+// The closing messages of a script's run: what was lost or refused, and how the probes ran.
 import { append } from '../../base/collections';
 import { printable } from '../../base/text';
 import { ModuleReport } from '../../engine/report';
@@ -39,7 +39,7 @@ export function lossesOf(modules: readonly ModuleReport[]): string[] {
 }
 
 /** For `-v`: the engine, and how many probes ran in each way. */
-export function waysOf(modules: readonly ModuleReport[]): string {
+export function mechanismsOf(modules: readonly ModuleReport[]): string {
   const byNote = new Map<string, Place[]>();
   for (const place of modules.flatMap(({ places }) => places)) if (place.note) append(byNote, place.note, place);
   const ways = [...byNote].map(([note, { length }]) => `${length} probe(s) by ${printable(note)}`);

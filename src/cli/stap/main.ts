@@ -1,10 +1,10 @@
-// dprobes-stap: SystemTap's passes, from a script's text to its end.
+// dprobes-stap: takes a script through SystemTap's five passes, from parsing to running.
 import path from 'node:path';
 import { rememberSource } from '../../assembler/source';
 import { UsageError } from '../../base/errors';
 import { STANDARD_INPUT } from '../../base/files';
 import { printable } from '../../base/text';
-import { environmentAllowsJumps } from '../../engine/jump-switch';
+import { environmentAllowsJumps } from '../../engine/engine';
 import { BoundProgram } from '../../program/binding';
 import { Diagnostic, DiagnosticError } from '../../program/diagnostic';
 import { RunningFiles } from '../../resolve/user/running';
@@ -14,13 +14,11 @@ import { ScriptRequest, bindScript, withProviders } from '../../stap/build';
 import { checkSyntax, compileScript, listPoints } from '../../stap/compile';
 import { readScript } from '../../stap/source';
 import { programOf } from '../../system/process-files';
-import { describeFailure } from '../failure';
-import { ExitStatus, print, printError } from '../output';
+import { ExitStatus, describeFailure, print, printError } from '../output';
 import { enterProcess, leaveProcess } from '../own-process';
-import { lossesOf, waysOf } from './losses';
+import { lossesOf, mechanismsOf } from './losses';
 import { StapOptions, commandWords, parseStapOptions } from './options';
-import { openOutput } from './output-file';
-import { Printer, outputReaderFor, tell } from './printer';
+import { Printer, openOutput, outputReaderFor, tell } from './printer';
 import { makeProcfsFolder } from './procfs-folder';
 
 const UNNAMED = '<input>';
@@ -55,11 +53,8 @@ class Passes {
   list(): number {
     const { points, mode } = this.options;
     rememberSource(UNNAMED, points);
-    const lines = listPoints(
-      points,
-      withProviders(this.request({ text: '', file: UNNAMED })),
-      mode === 'listVariables',
-    );
+    const request = withProviders(this.request({ text: '', file: UNNAMED }));
+    const lines = listPoints(points, request, mode === 'listVariables');
     print(lines.join('\n'));
     return lines.length > 0 ? ExitStatus.Done : ExitStatus.Failed;
   }
@@ -67,7 +62,7 @@ class Passes {
   async run(): Promise<number> {
     const { lastPass, warnings: treatment } = this.options;
     const source = sourceOf(this.options);
-    // A command gets its process only after the choice of an engine, so there `target()` is no constant.
+    // The process of `-c` is made only after the engine is chosen, so its `target()` is not known at compile time.
     const target = this.command ? undefined : (this.options.pid ?? 0);
     const request = withProviders({ ...this.request(source), target });
     if (lastPass === 1) {
@@ -138,7 +133,7 @@ class Passes {
     for (const loss of losses) tell('WARNING', loss);
     if (commandStatus) this.warn(`Child process exited with status ${commandStatus}`);
     if (printer?.failure) throw printer.failure;
-    if (verbose && modules.length > 1) printError(`Pass 5: ${waysOf(modules)}.`);
+    if (verbose && modules.length > 1) printError(`Pass 5: ${mechanismsOf(modules)}.`);
     this.passed(5, 'run completed');
     const hasFatalWarning = warnings === 'fatal' && (this.hasWarned || losses.length > 0);
     return failed !== undefined || commandStatus || hasFatalWarning ? ExitStatus.Failed : ExitStatus.Done;
@@ -151,10 +146,11 @@ async function perform(options: StapOptions): Promise<number> {
     print((await import('./help.js')).HELP);
     return ExitStatus.Done;
   }
-  const command =
-    options.command === undefined
-      ? undefined
-      : new (await import('../../run/command.js')).Command(commandWords(options.command));
+  let command: Command | undefined;
+  if (options.command !== undefined) {
+    const { Command } = await import('../../run/command.js');
+    command = new Command(commandWords(options.command));
+  }
   try {
     const passes = new Passes(options, command);
     return options.mode === 'run' ? await passes.run() : passes.list();
@@ -178,7 +174,7 @@ export async function dprobesStap(argv: readonly string[]): Promise<number> {
 
 export function main(): void {
   const argv = enterProcess();
-  // If the run should wait for what never comes, Node ends by itself, and that is no success.
+  // Node exits by itself when nothing is left to wait for. If the run is not done by then, that is a failure.
   process.exitCode = ExitStatus.Failed;
   void dprobesStap(argv).then(leaveProcess);
 }

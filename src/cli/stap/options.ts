@@ -1,18 +1,58 @@
 // The command line of dprobes-stap, which is SystemTap's.
-import { parseArgs } from 'node:util';
 import { UsageError } from '../../base/errors';
 import { EngineName } from '../../engine/report';
+import { OptionTable, Values, givenTwice, scan, valuesOf } from '../option-parser';
+import { HIGHEST_PID, numberUpTo } from '../values';
 
 const LAST_PASS = 5;
 const LONGEST_TIMEOUT = Math.floor(2 ** 31 / 1000);
+const PADDED_NUMBER = /^\s*\d+\s*$/;
 
-/** A long option by its name; the others by their letter. */
-export const WITH_VALUE = [...'ecxlLoGTIDp', 'engine'];
-export const SWITCHES = [...'gvwWhV', 'help', 'version', 'fast-returns'];
-/** They tune SystemTap's compiler and kernel module. */
-const IGNORED_WITH_VALUE = [...'ds'];
-const IGNORED = [...'ku', 'ldd', 'all-modules'];
-const NO_TIME_LIMITS = 'suppress-time-limits';
+/** Accepted, but not offered by the shell completions. All but the last tune SystemTap's compiler and kernel module. */
+export const UNLISTED_OPTIONS = {
+  '-d': { takes: 'each' },
+  '-s': { takes: 'each' },
+  '-k': {},
+  '-u': {},
+  '--ldd': {},
+  '--all-modules': {},
+  '--suppress-time-limits': {},
+} as const;
+
+export const OPTIONS = {
+  '-e': { takes: 'one' },
+  '-c': { takes: 'one' },
+  '-x': { takes: 'one', read: numberUpTo(HIGHEST_PID, PADDED_NUMBER) },
+  '-l': { takes: 'one' },
+  '-L': { takes: 'one' },
+  '-o': { takes: 'one' },
+  '-G': { takes: 'each', read: setting },
+  '-T': { takes: 'one', read: numberUpTo(LONGEST_TIMEOUT, PADDED_NUMBER) },
+  '-I': { takes: 'each' },
+  '-D': { takes: 'each', read: setting },
+  '-p': { takes: 'one', read: numberUpTo(LAST_PASS, PADDED_NUMBER) },
+  '--engine': { takes: 'one', read: engineName },
+  '-g': {},
+  '-v': {},
+  '-w': {},
+  '-W': {},
+  '-h': {},
+  '-V': {},
+  '--help': {},
+  '--version': {},
+  '--fast-returns': {},
+  ...UNLISTED_OPTIONS,
+} as const satisfies OptionTable;
+
+type Name = keyof typeof OPTIONS;
+
+const EXCLUSIVE_PAIRS = [
+  ['-c', '-x'],
+  ['-l', '-L'],
+  ['-e', '-l'],
+  ['-e', '-L'],
+  ['-w', '-W'],
+] as const;
 
 export interface StapOptions {
   readonly mode: 'help' | 'version' | 'run' | 'list' | 'listVariables';
@@ -37,85 +77,68 @@ export interface StapOptions {
   readonly warnings: 'shown' | 'hidden' | 'fatal';
 }
 
-const spelt = (name: string): string => (name.length === 1 ? `-${name}` : `--${name}`);
-
-function split(argv: readonly string[]): { given: Map<string, string[]>; operands: string[] } {
-  const valued = [...WITH_VALUE, ...IGNORED_WITH_VALUE];
-  const options = Object.fromEntries(
-    valued.map((name) => [name, { type: 'string' as const, ...(name.length === 1 && { short: name }) }]),
-  );
-  const { tokens, positionals } = parseArgs({ args: [...argv], options, strict: false, tokens: true });
-  const given = new Map<string, string[]>();
-  for (const token of tokens) {
-    if (token.kind !== 'option') continue;
-    const { name, rawName, value } = token;
-    if (![...valued, ...SWITCHES, ...IGNORED, NO_TIME_LIMITS].includes(name)) {
-      throw new UsageError(`there is no option ${rawName}; if it is an argument of the script, put "--" before it`);
-    }
-    if (valued.includes(name) && value === undefined) throw new UsageError(`${rawName} needs a value`);
-    given.set(name, [...(given.get(name) ?? []), value ?? '']);
-  }
-  return { given, operands: positionals };
+/** `NAME=VALUE`. A bare `-D NAME` means `NAME=1`. */
+function setting(text: string, option: string): [string, string] {
+  const [, name, value] = /^([A-Za-z_][\w$]*)(?:=(.*))?$/s.exec(text) ?? [];
+  if (name === undefined || (value === undefined && option === '-G'))
+    throw new UsageError(`${option} takes NAME=VALUE, not "${text}"`);
+  return [name, value ?? '1'];
 }
 
-function settings(option: string, texts: readonly string[] = []): [string, string][] {
-  return texts.map((text) => {
-    const [, name, value] = /^([A-Za-z_][\w$]*)(?:=(.*))?$/s.exec(text) ?? [];
-    if (name === undefined || (value === undefined && option === '-G'))
-      throw new UsageError(`${option} takes NAME=VALUE, not "${text}"`);
-    return [name, value ?? '1'];
-  });
+function engineName(text: string): EngineName {
+  if (text === 'kernel' || text === 'process') return text;
+  throw new UsageError(`--engine takes kernel or process, not "${text}"`);
+}
+
+function modeOf(has: (name: Name) => boolean): StapOptions['mode'] {
+  if (has('-h') || has('--help')) return 'help';
+  if (has('-V') || has('--version')) return 'version';
+  if (has('-l')) return 'list';
+  return has('-L') ? 'listVariables' : 'run';
 }
 
 export function parseStapOptions(argv: readonly string[]): StapOptions {
-  const { given, operands } = split(argv);
-  const one = (name: string): string | undefined => {
-    if (Number(given.get(name)?.length) > 1) throw new UsageError(`${spelt(name)} is given twice; keep one`);
-    return given.get(name)?.[0];
+  const tokens = scan(argv, { options: OPTIONS, dialect: 'getopt' });
+  const operands = tokens.filter(({ name }) => name === undefined).map(({ value }) => value);
+  const has = (name: Name): boolean => tokens.some((token) => token.name === name);
+  const get = <Wanted extends Name>(name: Wanted): Values<typeof OPTIONS>[Wanted] => {
+    const given = tokens.filter((token) => token.name === name);
+    if (given.length > 1 && (OPTIONS as OptionTable)[name].takes === 'one') throw givenTwice(name);
+    return valuesOf(OPTIONS, given)[name];
   };
-  const number = (name: string, most: number): number | undefined => {
-    const text = one(name);
-    if (text === undefined) return undefined;
-    if (/^\d+$/.test(text.trim()) && Number(text) >= 1 && Number(text) <= most) return Number(text);
-    throw new UsageError(`${spelt(name)} takes a number from 1 to ${most}, not "${text}"`);
-  };
-  const has = (...names: string[]): boolean => names.some((name) => given.has(name));
-  for (const [a, b] of ['cx', 'lL', 'el', 'eL', 'wW']) {
-    if (has(a) && has(b)) throw new UsageError(`give either -${a} or -${b}, not both`);
-  }
-  const engine = one('engine');
-  if (engine !== undefined && engine !== 'kernel' && engine !== 'process')
-    throw new UsageError(`--engine takes kernel or process, not "${engine}"`);
-
-  const listing = has('l') ? 'list' : has('L') ? 'listVariables' : undefined;
-  const mode = has('h', 'help') ? 'help' : has('V', 'version') ? 'version' : (listing ?? 'run');
-  const file = mode === 'run' && !has('e') ? operands.shift() : undefined;
-  if (mode === 'run' && !has('e') && file === undefined)
+  for (const [a, b] of EXCLUSIVE_PAIRS)
+    if (has(a) && has(b)) throw new UsageError(`give either ${a} or ${b}, not both`);
+  const engine = get('--engine');
+  const mode = modeOf(has);
+  const needsFile = mode === 'run' && !has('-e');
+  if (needsFile && operands.length === 0)
     throw new UsageError('give a script: its file, "-" for standard input, or its text after -e');
-  const unlimited: [string, string][] = has(NO_TIME_LIMITS) ? [['MAXACTION', String(2 ** 30)]] : [];
+  const unlimited: [string, string][] = has('--suppress-time-limits') ? [['MAXACTION', String(2 ** 30)]] : [];
   return {
     mode,
-    points: one('l') ?? one('L') ?? '',
-    text: one('e'),
-    file,
-    arguments: operands,
-    command: one('c'),
-    pid: number('x', 2 ** 22),
-    outputFile: one('o'),
-    globals: new Map(settings('-G', given.get('G'))),
-    defines: new Map([...unlimited, ...settings('-D', given.get('D'))]),
-    libraryFolders: given.get('I') ?? [],
-    timeoutSeconds: number('T', LONGEST_TIMEOUT),
-    lastPass: number('p', LAST_PASS) ?? LAST_PASS,
+    points: get('-l') ?? get('-L') ?? '',
+    text: get('-e'),
+    file: needsFile ? operands[0] : undefined,
+    arguments: needsFile ? operands.slice(1) : operands,
+    command: get('-c'),
+    pid: get('-x'),
+    outputFile: get('-o'),
+    globals: new Map(get('-G')),
+    defines: new Map([...unlimited, ...(get('-D') ?? [])]),
+    libraryFolders: get('-I') ?? [],
+    timeoutSeconds: get('-T'),
+    lastPass: get('-p') ?? LAST_PASS,
     engine,
-    fastReturns: has('fast-returns'),
-    guruMode: has('g'),
-    verbose: has('v'),
-    warnings: has('w') ? 'hidden' : has('W') ? 'fatal' : 'shown',
+    fastReturns: has('--fast-returns'),
+    guruMode: has('-g'),
+    verbose: has('-v'),
+    warnings: has('-w') ? 'hidden' : has('-W') ? 'fatal' : 'shown',
   };
 }
 
+/** A word in which a shell would do nothing but remove the quotes. */
 const WORD = String.raw`(?:[^\s'"\\|&;<>()$\x60*?[\]{}~#!]|'[^']*'|"[^"\\$\x60]*")+`;
+/** A command that starts with an assignment or a shell builtin. */
 const SHELL_WORDS = /^(?:\w+=|(?:cd|exec|exit|ulimit|umask|eval|set|export|trap|:|\.)(?:\s|$))/;
 
 /** The words of `-c`. Only a command that needs a shell gets one, so that `target()` is the program itself. */

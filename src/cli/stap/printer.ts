@@ -1,18 +1,73 @@
-// Writes what a script prints as SystemTap does: its output as it is, and warnings and errors on standard error.
-import { UserError } from '../../base/errors';
+// Writes what a script prints as SystemTap does: its output unchanged, to standard output or the file of `-o` (which may
+// be rotated like any log), and warnings and errors to standard error.
+import fs from 'node:fs';
+import { pathOfDescriptor } from '../../base/descriptors';
+import { UserError, causeOf, errorCode } from '../../base/errors';
 import { BoundProgram } from '../../program/binding';
 import { outputOf } from '../../record/items';
 import { Records } from '../../record/lent';
-import { Settle, Sink } from '../../sinks/sink';
+import { LogFile, deletionCheck } from '../../sinks/channels/log-file';
+import { Report, Settle, Sink } from '../../sinks/sink';
+import { pauseThread } from '../../system/processes';
 import { writeAll } from '../output';
-import { OutputFile } from './output-file';
+
+const { O_WRONLY, O_CREAT, O_TRUNC, O_APPEND } = fs.constants;
+const RETRY_MS = 2;
+
+interface OutputFile {
+  /** Blocks until all is written. Gives `lost` if the file has been deleted, and `closed` if the reader has gone. */
+  write(bytes: Buffer): 'written' | 'lost' | 'closed';
+  close(): void;
+}
+
+function explaining<T>(file: string, action: () => T): T {
+  try {
+    return action();
+  } catch (error) {
+    if (errorCode(error) === undefined) throw error;
+    throw new UserError(`cannot write ${file}: ${causeOf(error)}; give -o another file`);
+  }
+}
+
+function descriptorOutput(fd: number): OutputFile {
+  const isDeleted = deletionCheck(fd);
+  return {
+    write(bytes) {
+      if (!writeAll(fd, bytes)) return 'closed';
+      return isDeleted() ? 'lost' : 'written';
+    },
+    close: () => fd !== 1 && fs.closeSync(fd),
+  };
+}
+
+function appendTo(log: LogFile, bytes: Buffer, warn: Report): 'written' {
+  for (;;) {
+    while (!log.isReady()) pauseThread(RETRY_MS);
+    writeAll(log.fd, bytes);
+    log.wrote(bytes.length, warn);
+    let outcome;
+    while ((outcome = log.outcome()) === 'unknown') pauseThread(RETRY_MS);
+    if (outcome === 'kept') return 'written';
+  }
+}
+
+export function openOutput(file: string | undefined, warn: Report): OutputFile {
+  if (file === undefined) return descriptorOutput(1);
+  return explaining(file, () => {
+    const fd = fs.openSync(file, O_WRONLY | O_CREAT | O_TRUNC | O_APPEND);
+    if (!fs.fstatSync(fd).isFile()) return descriptorOutput(fd);
+    const log = new LogFile(fs.readlinkSync(pathOfDescriptor(fd)), fd);
+    if (!log.isNamed) return descriptorOutput(fd);
+    return { write: (bytes) => explaining(file, () => appendTo(log, bytes, warn)), close: () => log.close() };
+  });
+}
 
 export function tell(label: 'WARNING' | 'ERROR', message: string | Buffer): void {
   const bytes = Buffer.concat([Buffer.from(`${label}: `), Buffer.from(message)]);
   writeAll(2, bytes.at(-1) === 0x0a ? bytes : Buffer.concat([bytes, Buffer.from('\n')]));
 }
 
-/** Names take long to load, so only a script that asks for symbols or backtraces gets them. */
+/** The symbolizer takes long to load, so only a script that asks for symbols or backtraces gets it. */
 export async function outputReaderFor(script: BoundProgram): Promise<typeof outputOf> {
   const wantsNames = [script, ...(script.units ?? [])].some(
     ({ program: { code, data } }) =>
@@ -24,9 +79,9 @@ export async function outputReaderFor(script: BoundProgram): Promise<typeof outp
   return (data, wordBits) => namedOutputOf(data, wordBits, probed);
 }
 
-/** It waits for a slow reader, while the ring holds what comes meanwhile. */
+/** Blocks on a slow reader; meanwhile new records wait in the ring. */
 export class Printer implements Sink {
-  /** Why the output could not be written, unless it is that the reader has gone. */
+  /** Why the output could not be written, unless the reader has merely gone. */
   failure?: UserError;
   private isOpen = true;
   private isDeleted = false;
@@ -49,7 +104,7 @@ export class Printer implements Sink {
       if (stream === 'error') tell('ERROR', bytes);
     }
     this.put(Buffer.concat(pending));
-    // What a reader such as `head` did not want is not lost.
+    // Output that a reader such as `head` has declined does not count as lost.
     for (const record of records) this.settle(record, this.failure === undefined && !this.isDeleted, 1);
   }
 
@@ -73,7 +128,8 @@ export class Printer implements Sink {
       this.isDeleted = result === 'lost';
     } catch (error) {
       if (!(error instanceof UserError)) throw error;
-      [this.failure, this.isOpen] = [error, false];
+      this.failure = error;
+      this.isOpen = false;
     }
     if (!this.isOpen) this.onClosed();
   }
