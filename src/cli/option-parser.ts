@@ -4,7 +4,7 @@ import arg from 'arg';
 import { UsageError } from '../base/errors';
 import { nearest } from '../base/nearest';
 
-export interface Option {
+interface Option {
   readonly short?: string;
   /**
    * Absent for a flag. An option takes `one` value; or it may be repeated, and takes one value `each` time, all `words`
@@ -13,6 +13,8 @@ export interface Option {
   readonly takes?: 'one' | 'each' | 'words' | 'pair';
   /** Converts a value, or throws a UsageError. Without it, the value stays as it was typed. */
   readonly read?: (value: string, option: string) => unknown;
+  /** For a mode of `dprobes`, the other options that go with it. */
+  readonly accepts?: readonly string[];
 }
 
 export type OptionTable = Readonly<Record<string, Option>>;
@@ -25,7 +27,7 @@ type ValueOf<Row> = Row extends { takes: infer Takes }
   : boolean;
 export type Values<Table> = { readonly [Name in keyof Table]?: ValueOf<Table[Name]> };
 
-export interface Syntax {
+interface Syntax {
   readonly options: OptionTable;
   /**
    * `getopt` is SystemTap's: a value is taken as it is, even if it starts with "-", and `--` ends the options.
@@ -80,7 +82,8 @@ class Scanner {
   }
 
   private long(word: string): Token {
-    const [typed] = (this.isGetopt ? /^--.[^=]*/s : /^--[^=]*/).exec(word) ?? [word];
+    // For `getopt`, a lone "=" right after the dashes is part of the name.
+    const [typed] = this.isGetopt && !word.includes('=', 3) ? [word] : word.split('=', 1);
     return this.option(typed, word.slice(typed.length));
   }
 

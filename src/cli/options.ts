@@ -1,6 +1,6 @@
 // The table of modes and options of `dprobes`.
 import { LOG_TARGETS } from '../sinks/sink';
-import { Option, OptionTable, Values } from './option-parser';
+import { OptionTable, Values } from './option-parser';
 import {
   HIGHEST_PID,
   assignment,
@@ -32,11 +32,6 @@ const BUILDING = ['--define', '--sym', '--source', '--max-probes', '--dont-verif
 export const EVERY_MODE = ['--set'];
 const LISTING = ['--name', '--filter', '--sym', '--json'];
 
-interface ModeOption extends Option {
-  /** The options that go with the mode, besides those of EVERY_MODE. */
-  readonly accepts: readonly string[];
-}
-
 export const MODES = {
   '--insert': { short: 'i', takes: 'one', accepts: [...APPLYING, ...BUILDING] },
   '--apply-ppdf': { short: 'p', takes: 'one', accepts: APPLYING },
@@ -57,7 +52,7 @@ export const MODES = {
   '--doctor': { accepts: ['--json'] },
   '--help': { short: 'h', accepts: [] },
   '--version': { short: 'v', accepts: [] },
-} as const satisfies Record<string, ModeOption>;
+} as const satisfies OptionTable;
 
 export type Mode = keyof typeof MODES;
 

@@ -20,7 +20,7 @@ function restartWith(flag: string): void {
   syscall('execve', cString(process.execPath), argv, envp);
 }
 
-/** V8 reserves 10 GiB around WebAssembly's memory, which `ulimit -v` may forbid. Only a flag at Node's start prevents it. */
+/** V8 reserves 10 GiB around WebAssembly's memory, too much under `ulimit -v`, unless Node starts with a flag. */
 function fitAddressSpace(): void {
   if (process.execArgv.includes(NO_WASM_GUARD)) {
     // Pass the flag on to the daemon and every other Node that we start.

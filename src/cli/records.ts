@@ -84,7 +84,7 @@ export async function snapshot({ options }: CommandLine): Promise<number> {
   return ExitStatus.Done;
 }
 
-/** What a bundle needs of the chosen programs, once their records are delivered; or what a set kept when its time ran out. */
+/** What a bundle needs: from the chosen programs, with their records delivered, or from a set whose time ran out. */
 function evidenceOf(options: Options): Promise<Evidence> {
   return inSet(options, async (session) => {
     const { directory } = session;

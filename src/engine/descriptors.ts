@@ -41,7 +41,7 @@ function guessInherited(): number[] {
   return [...ours].filter(([fd, link]) => fd <= 2 || !isNodes(fd, link)).map(([fd]) => fd);
 }
 
-/** The `stdio` that gives a child the descriptors that we were started with. Call it before opening a long-lived file. */
+/** The `stdio` that gives a child the descriptors that we inherited. Call it before opening a long-lived file. */
 export function inheritedStdio(): (number | 'ignore')[] {
   const inherited = new Set(inheritance()?.descriptors ?? guessInherited());
   return Array.from({ length: Math.max(2, ...inherited) + 1 }, (_, fd) => (inherited.has(fd) ? fd : 'ignore'));

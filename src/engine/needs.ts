@@ -21,7 +21,7 @@ function describe({ op, operand }: Operation): { spelling: string; needs: Need[]
   return { spelling: register ? `${syntax}, ${register.name}` : syntax.replace(/ (u\d+)$/, ', $1'), needs };
 }
 
-/** An error for each reachable instruction that needs what the engine lacks. `whyNot` gives the cause and the remedy. */
+/** An error for each reachable instruction that needs what the engine lacks. `whyNot` gives cause and remedy. */
 export function refuseNeeds(
   plan: Plan,
   whyNot: (need: Exclude<Need, 'privilege'>) => string | undefined,

@@ -30,7 +30,7 @@ export interface Choice {
 
 type Candidate = Pick<Choice, 'engine' | 'assessment'>;
 
-/** The engines to try, in order. The process engine is first: if it costs the least, the kernel's checks are skipped. */
+/** The engines to try, in order. If the process engine costs the least, the kernel engine's checks are skipped. */
 function enginesFor({ plans, options, target, asked }: ChoiceRequest): EngineName[] {
   if (asked) return [asked];
   if (options.stopCpus) return ['process'];

@@ -113,7 +113,7 @@ class Run {
   async toEnd(): Promise<RunResult> {
     const { sink, area } = this.open();
     const { probes, host, command, request } = this;
-    // A script catches signals from the start, so that its end handlers always run. A probe file may be killed as it loads.
+    // A script catches signals from the start, so that its end handlers always run. Other runs can die while loading.
     if (host) this.toClose.push(onEndingSignals(this.stop));
     const prepared = await probes?.prepare();
     if (prepared) request.onPrepared(prepared.plans);

@@ -1,5 +1,5 @@
-// Writes what a script prints as SystemTap does: its output unchanged, to standard output or the file of `-o` (which may
-// be rotated like any log), and warnings and errors to standard error.
+// Writes what a script prints as SystemTap does: its output unchanged, to standard output or the file of `-o` (which
+// may be rotated like any log), and warnings and errors to standard error.
 import fs from 'node:fs';
 import { pathOfDescriptor } from '../../base/descriptors';
 import { UserError, causeOf, errorCode } from '../../base/errors';
