@@ -1,9 +1,10 @@
 // Opens a session on a set, for the modes that work on inserted programs.
 import { UserError } from '../base/errors';
 import { DEFAULT_SET, REGISTRY_FILE, StateDirectory } from '../state/directory';
+import { Purpose, withSession } from '../state/lifecycle';
 import { Installed } from '../state/registry';
 import { selectPrograms } from '../state/select';
-import { Purpose, Session } from '../state/session';
+import { Session } from '../state/session';
 import { Options } from './options';
 import { notify } from './output';
 import { directoryOf } from './recipe';
@@ -17,7 +18,7 @@ function checkRights(): void {
 
 export function inSet<T>(options: Options, action: (session: Session) => Promise<T>, purpose?: Purpose): Promise<T> {
   checkRights();
-  return Session.run(directoryOf(options), notify, action, purpose);
+  return withSession(directoryOf(options), notify, action, purpose);
 }
 
 /** With `--all-sets`, a copy of the options for each set; else the options alone. */

@@ -1,11 +1,11 @@
 // What `--engine process` adds to an insert.
 import { UserError } from '../base/errors';
 import { environmentAllowsJumps } from '../engine/engine';
+import { currentRights } from '../engine/rights';
 import { Plan } from '../plan/plan';
 import { slowPathOf } from '../process-engine/cost';
 import { processEngine } from '../process-engine/engine';
-import { whyCodeIsUnwritable } from '../process-engine/patchable';
-import { currentRights } from '../engine/rights';
+import { whyCodeIsUnwritable } from '../process-engine/fitness';
 import { Recipe } from '../state/registry';
 import { checkFilterIsEnough, notesFor, runOptionsFor } from '../state/traced';
 import { CommandLine } from './options';

@@ -10,8 +10,9 @@ import { BoundProgram } from '../program/binding';
 import { fieldsNeededBy } from '../sinks/open';
 import { ENDED_FILE } from '../state/directory';
 import { InstallRequest, install, isAwaitingFile, predecessorOf } from '../state/install';
+import { withSession } from '../state/lifecycle';
 import { planFor, planWithoutFile } from '../state/planning';
-import { Recipe, Row, livePrograms, readRegistry } from '../state/registry';
+import { Recipe, StoredPlace, livePrograms, readRegistry } from '../state/registry';
 import { Session } from '../state/session';
 import { presentVersion } from '../state/staleness';
 import { unprobedProcesses } from '../state/unprobed';
@@ -28,11 +29,11 @@ function kernelDetails({ options }: CommandLine, plan: Plan, recipe: Recipe): Pl
 }
 
 /** Reports single-stepped returns as a slow path. With `--fast-returns`, each has had its own warning already. */
-function tellSteppedReturns(plans: readonly Plan[], rows: readonly Row[], { fastReturns }: Recipe): void {
+function tellSteppedReturns(plans: readonly Plan[], rows: readonly StoredPlace[], { fastReturns }: Recipe): void {
   const returning = plans.filter(hasReturns);
   const returnPlaces = returning.flatMap(({ places }) => places).filter(({ isReturn }) => isReturn);
   const returns = new Set(returnPlaces.map(({ location }) => location));
-  const isStepped = ({ location, sites = [] }: Row): boolean =>
+  const isStepped = ({ location, sites = [] }: StoredPlace): boolean =>
     returns.has(location) &&
     sites.some(({ role, stepped }) => stepped && ['hit', 'return', 'sharedReturn'].includes(role));
   const stepped = fastReturns ? [] : rows.filter(isStepped);
@@ -52,7 +53,7 @@ export function showInsert(line: CommandLine, plans: readonly Plan[], recipe: Re
 /** Reports the slow paths and refusals of an insert, and gives its exit status. */
 export function tellOutcome(
   plans: readonly Plan[],
-  rows: readonly Row[],
+  rows: readonly StoredPlace[],
   recipe: Recipe,
   traced?: TracedInsert,
 ): number {
@@ -79,7 +80,7 @@ export function inserting<T>({ options }: CommandLine, action: (session: Session
     else if (others.length > 0) notify(`${end}, and with it the probes on ${others.join(', ')}`);
     return result;
   };
-  return Session.run(directory, notify, inSession, 'insert');
+  return withSession(directory, notify, inSession, 'insert');
 }
 
 export async function insert(line: CommandLine, bound: BoundProgram, recipe: Recipe): Promise<number> {

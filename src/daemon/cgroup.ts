@@ -9,7 +9,7 @@ const SYSTEMD_IS_RUNNING = '/run/systemd/system';
 const HIERARCHIES = ['/sys/fs/cgroup', '/sys/fs/cgroup/unified', '/sys/fs/cgroup/systemd'];
 const MEMBERS = 'cgroup.procs';
 
-/** It asks systemd for nothing, since an insert early in a boot must not wait for an answer. */
+/** Moves this process to a cgroup of its own, without asking systemd, which may not answer early in a boot. */
 export function leaveUnit(): void {
   if (!fs.existsSync(SYSTEMD_IS_RUNNING)) return;
   try {

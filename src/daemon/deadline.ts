@@ -22,8 +22,8 @@ export class Deadline {
     this.check();
   }
 
-  /** For when the registry has changed. The command that sets the time may be killed before it tells us. */
-  lookAgain(): void {
+  /** Call it when the registry has changed: the command that sets the time may be killed before it tells the daemon. */
+  reread(): void {
     if (this.mayChange) this.update(readRegistry(this.directory));
   }
 
@@ -32,11 +32,11 @@ export class Deadline {
     if (this.endsAt === undefined || this.isWorking) return;
     const left = this.endsAt - Date.now();
     if (left > 0) this.timer = setTimeout(() => this.check(), Math.min(left, LONGEST_WAIT_MS));
-    else this.haveRemoved();
+    else this.startRemoval();
   }
 
-  /** A worker that succeeds stops us, so we only hear of one that has not. */
-  private haveRemoved(): void {
+  /** A worker that succeeds stops the daemon, so its exit is seen here only if it has failed. */
+  private startRemoval(): void {
     this.isWorking = true;
     const retry = (): void => {
       this.isWorking = false;

@@ -16,21 +16,24 @@ import { Installed, Part, isTraced } from '../state/registry';
 import { openPinned } from '../system/bpf';
 import { Followers } from './followers';
 import { log } from './log';
-import { Outlets } from './outlets';
 import { Scripts } from './scripts';
+import { Sinks } from './sinks';
 import type { Tracing } from './tracing';
 
-/** While records flow, this often: receivers restart, and a full ring may have lost the news that a probe retired. */
+/**
+ * How often `upkeep` runs while records flow. A log receiver may have restarted with a new pid, and a full ring may
+ * have dropped the record that says that a place has retired.
+ */
 const UPKEEP_MS = 2000;
 
 export class Deliveries {
   private readonly drain: Drain;
   private readonly facilities: Facilities;
   private readonly scripts: Scripts;
-  private readonly outlets: Outlets;
+  private readonly sinks: Sinks;
   /** By part id: the places that are known to have retired. */
   private readonly retired = new Map<number, Set<number>>();
-  /** Made for the first program on the process engine, since its code takes memory. */
+  /** Created only for the first program on the process engine, since its code takes memory. */
   tracing?: Tracing;
   private parts: Part[] = [];
   private upkeepTimer?: NodeJS.Timeout;
@@ -47,12 +50,12 @@ export class Deliveries {
     );
     this.drain = new Drain(openPinned(directory.pinned(Pin.ring)), (records) => this.observe(records));
     this.drain.linksOf = (id) => new PinnedLinks(directory, { id });
-    this.outlets = new Outlets(this.drain.settle);
+    this.sinks = new Sinks(this.drain.settle);
   }
 
   /** Gives, by part id, why its destination cannot be opened. */
   async update(programs: readonly Installed[]): Promise<Record<number, string>> {
-    const leaving = this.outlets.update(programs);
+    const leaving = this.sinks.update(programs);
     this.parts = programs.flatMap(({ parts }) => parts);
     for (const program of programs) for (const part of program.parts) this.route(program, part);
     this.armWatchpoints(programs);
@@ -69,20 +72,20 @@ export class Deliveries {
       this.retired.delete(id);
       status.close();
     }
-    const errors = this.parts.map(({ id, recipe }) => [id, this.outlets.errorOf(recipe.destination)]);
+    const errors = this.parts.map(({ id, recipe }) => [id, this.sinks.errorOf(recipe.destination)]);
     return { ...failures, ...Object.fromEntries(errors.filter(([, error]) => error !== undefined)) };
   }
 
   /** Adds a line to the part's log. */
   say(partId: number, line: string): void {
     const part = this.parts.find(({ id }) => id === partId);
-    if (part) this.outlets.sinkFor(part.recipe.destination).writeLine(line);
+    if (part) this.sinks.sinkFor(part.recipe.destination).writeLine(line);
   }
 
   async flush(): Promise<void> {
     this.tracing?.addCounts();
     await this.catchUp();
-    await Promise.all([this.facilities.finished(), ...this.outlets.sinks.map((sink) => sink.flush())]);
+    await Promise.all([this.facilities.finished(), ...this.sinks.all.map((sink) => sink.flush())]);
   }
 
   async close(): Promise<void> {
@@ -90,7 +93,7 @@ export class Deliveries {
     await this.scripts.pause();
     await this.drain.catchUp();
     this.drain.close();
-    await Promise.all([this.facilities.finished(), ...this.outlets.sinks.map((sink) => sink.close())]);
+    await Promise.all([this.facilities.finished(), ...this.sinks.all.map((sink) => sink.close())]);
   }
 
   private async catchUp(): Promise<void> {
@@ -116,7 +119,7 @@ export class Deliveries {
       observe: (records) => this.observe(records),
       checkRetirements: () => this.upkeep(),
     });
-    this.drain.listeners.set(HOLD_LOAD_ID, this.tracing.hear);
+    this.drain.listeners.set(HOLD_LOAD_ID, this.tracing.onHold);
   }
 
   private route(program: Installed, part: Part): void {
@@ -125,7 +128,7 @@ export class Deliveries {
       status = openStatus(this.directory, part);
       status.writeOffUnsettled(this.drain.position);
     }
-    const sink = this.outlets.sinkFor(part.recipe.destination);
+    const sink = this.sinks.sinkFor(part.recipe.destination);
     const origins = originsOf({ ...program, name: program.script ?? program.name }, part.rows, part.recipe.format);
     const route = { status, sink, origins };
     this.drain.routes.set(part.id, {
@@ -138,7 +141,7 @@ export class Deliveries {
     });
   }
 
-  /** Takes the breakpoints of these places out, and says which of them were too fast. */
+  /** Takes out the breakpoints of these places, and logs those that retired for being too fast. */
   private retire(part: Part, places: readonly number[]): void {
     const route = this.drain.routes.get(part.id);
     if (route === undefined || places.length === 0) return;
@@ -178,7 +181,7 @@ export class Deliveries {
     for (const part of this.parts) {
       const status = this.drain.routes.get(part.id)?.status;
       if (status === undefined) continue;
-      status.setReceivers(this.outlets.sinkFor(part.recipe.destination).receivers());
+      status.setReceivers(this.sinks.sinkFor(part.recipe.destination).receivers());
       this.retire(
         part,
         [...part.rows.keys()].filter((place) => status.isRetired(place)),

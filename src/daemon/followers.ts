@@ -43,7 +43,7 @@ export class Followers {
     const follower = { request, skipped: 0 };
     this.followers.set(socket, follower);
     socket.on('close', () => this.followers.delete(socket));
-    socket.on('drain', () => this.confess(socket, follower));
+    socket.on('drain', () => this.reportSkipped(socket, follower));
   }
 
   observe(records: readonly LogRecord[]): void {
@@ -60,13 +60,13 @@ export class Followers {
   /** Resolves when all have been sent their last records. */
   async end(): Promise<void> {
     const ending = [...this.followers].map(([socket, follower]) => {
-      this.confess(socket, follower);
+      this.reportSkipped(socket, follower);
       return new Promise((resolve) => socket.on('close', resolve).end(() => resolve(undefined)));
     });
     await Promise.all(ending);
   }
 
-  private confess(socket: Socket, follower: Follower): void {
+  private reportSkipped(socket: Socket, follower: Follower): void {
     if (follower.skipped > 0) send(socket, { skipped: follower.skipped });
     follower.skipped = 0;
   }

@@ -4,7 +4,7 @@ import { printable } from '../base/text';
 
 const MAX_LOG_SIZE = 1 << 20;
 
-/** Adds a line to daemon.log, which is our standard error. It starts over rather than fill the state directory. */
+/** Adds a line to daemon.log, which is our standard error. A full log is emptied, so that it cannot fill the disk. */
 export function log(message: string): void {
   tolerating(['ENOSPC', 'EINVAL'], () => {
     if (fs.fstatSync(2).size > MAX_LOG_SIZE) fs.ftruncateSync(2);

@@ -13,8 +13,8 @@ import { nameThreads } from '../system/processes';
 import { leaveUnit } from './cgroup';
 import { Deadline } from './deadline';
 import { Deliveries } from './deliveries';
+import { FileLeases } from './file-leases';
 import { Followers } from './followers';
-import { Guards } from './guards';
 import { PathWatch } from './path-watch';
 import { Refresher } from './refresher';
 
@@ -25,14 +25,14 @@ class Daemon {
   private readonly followers = new Followers();
   private readonly deliveries: Deliveries;
   private readonly refresher: Refresher;
-  private readonly guards: Guards;
+  private readonly leases: FileLeases;
   private readonly deadline: Deadline;
   private stopping?: Promise<void>;
 
   constructor(private readonly directory: StateDirectory) {
     this.deliveries = new Deliveries(directory, this.followers);
     this.refresher = new Refresher(directory);
-    this.guards = new Guards(directory, () => this.refresher.checkSoon());
+    this.leases = new FileLeases(directory, () => this.refresher.checkSoon());
     this.deadline = new Deadline(directory);
   }
 
@@ -41,8 +41,8 @@ class Daemon {
     const leave = (): void => void this.stop().then(() => process.exit());
     process.on('SIGTERM', leave).on('SIGINT', leave);
     const { directory } = this;
-    const look = (): void => (directory.has(REGISTRY_FILE) ? this.deadline.lookAgain() : leave());
-    new PathWatch(look).watchEntry(directory.inside(), REGISTRY_FILE);
+    const onRegistryChange = (): void => (directory.has(REGISTRY_FILE) ? this.deadline.reread() : leave());
+    new PathWatch(onRegistryChange).watchEntry(directory.inside(), REGISTRY_FILE);
     fs.rmSync(directory.socket, { force: true });
     net
       .createServer((client) => this.accept(client))
@@ -96,7 +96,7 @@ class Daemon {
     this.deadline.update(registry);
     this.refresher.update(programs);
     this.followers.update(programs);
-    const [errors] = await Promise.all([this.deliveries.update(programs), this.guards.update(programs)]);
+    const [errors] = await Promise.all([this.deliveries.update(programs), this.leases.update(programs)]);
     return errors;
   }
 

@@ -8,8 +8,8 @@ import { log } from './log';
 const MAX_LINKS = 40;
 
 /**
- * Every directory entry that is looked up on the way to the file, as far as the way exists. Each comes before it is
- * looked up, so that no change can fall between the look and the watch.
+ * Yields each directory entry that is looked up to resolve the path, as far as the path exists. An entry is yielded
+ * before it is read, so that the caller's watch misses no change.
  */
 function* entriesOnTheWay(file: string): Generator<{ folder: string; name: string }> {
   const remaining = file.split('/');
@@ -33,12 +33,12 @@ function* entriesOnTheWay(file: string): Generator<{ folder: string; name: strin
 /** Calls back whenever one of the paths may have come to mean something else. */
 export class PathWatch {
   private inotify?: Inotify;
-  /** By watch: the entries of its folder that matter. */
+  /** By watch descriptor: the entries of its folder that matter. */
   private names = new Map<number, Set<string>>();
 
   constructor(private readonly onChange: () => void) {}
 
-  /** Call it again after a change, since the way to a file may be new. */
+  /** Call it again after each change, since a path may now lead through other folders. */
   watch(files: readonly string[]): void {
     const previous = this.names;
     this.names = new Map();
@@ -49,7 +49,7 @@ export class PathWatch {
     for (const watch of previous.keys()) if (!this.names.has(watch)) this.inotify?.remove(watch);
   }
 
-  /** Only for its coming, going and being replaced. */
+  /** Watches only for the creation, removal and replacement of the entry. */
   watchEntry(folder: string, name: string): void {
     this.add(folder, Changes.entries)?.add(name);
   }
@@ -61,7 +61,7 @@ export class PathWatch {
       }).listen();
       return remembered(this.names, this.inotify.add(file, changes), () => new Set(['']));
     } catch (error) {
-      // What is not there is watched for in the folder before it.
+      // A missing entry is covered by the watch on its parent folder.
       if (!['ENOENT', 'ENOTDIR'].includes(errorCode(error) ?? '')) {
         log(`cannot watch ${file} (${causeOf(error)}); a file replaced there is noticed at the next command`);
       }

@@ -4,12 +4,12 @@ import '../base/quick-start';
 import { causeOf } from '../base/errors';
 import { OWN_PROCESS_NAME } from '../ebpf/layout';
 import { StateDirectory } from '../state/directory';
-import { Session } from '../state/session';
+import { withSession } from '../state/lifecycle';
 import { nameThreads } from '../system/processes';
 import { log } from './log';
 
 nameThreads(OWN_PROCESS_NAME);
-Session.run(StateDirectory.fromArguments(), log, async (session) => {
+withSession(StateDirectory.fromArguments(), log, async (session) => {
   if (session.live.length > 0) await session.tell({ ask: 'sync' });
 }).catch((error: unknown) => {
   log(`cannot follow a replaced file or remove what has ended: ${causeOf(error)}`);

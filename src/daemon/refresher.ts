@@ -40,7 +40,10 @@ export class Refresher {
     this.timer ??= setTimeout(() => this.check(), delay);
   }
 
-  /** The command that stops us holds the lock, so the worker has not begun, unless it is that command. */
+  /**
+   * The command that stops the daemon holds the lock, so a worker is still waiting for it, and can be killed safely.
+   * The exception is a worker that is itself that command.
+   */
   async stop(askerPid?: number): Promise<void> {
     this.programs = [];
     if (this.worker?.pid !== askerPid && this.worker?.kill('SIGKILL')) await once(this.worker, 'exit');

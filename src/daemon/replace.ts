@@ -1,9 +1,11 @@
-// Run by a package's upgrade: every set gets a daemon of this release. Its probes stay in, and their records wait in the ring.
+// Run by a package's upgrade, to give every set a daemon of this release. The kernel engine's probes stay in meanwhile,
+// and their records wait in the ring.
 import '../base/quick-start';
 import { causeOf } from '../base/errors';
 import { printable } from '../base/text';
 import { OWN_PROCESS_NAME } from '../ebpf/layout';
 import { StateDirectory } from '../state/directory';
+import { withSession } from '../state/lifecycle';
 import { Session } from '../state/session';
 import { nameThreads } from '../system/processes';
 
@@ -11,9 +13,15 @@ function complain(message: string): void {
   console.error(`dprobes: ${printable(message)}`);
 }
 
+async function replaceDaemon({ live, daemon }: Session): Promise<void> {
+  if (live.length === 0) return;
+  await daemon.stop();
+  await daemon.ask({ ask: 'sync' });
+}
+
 async function replaceDaemons(): Promise<void> {
   for (const directory of new StateDirectory().everySet()) {
-    await Session.run(directory, complain, (session) => session.replaceDaemon()).catch((error: unknown) => {
+    await withSession(directory, complain, replaceDaemon).catch((error: unknown) => {
       complain(`warning: the set ${directory.set} has no new daemon: ${causeOf(error)}`);
       process.exitCode = 1;
     });

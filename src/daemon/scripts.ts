@@ -1,4 +1,4 @@
-// Runs the host units of inserted scripts. How far each has come is in its data area, so a new daemon goes on from there.
+// Runs the host units of inserted scripts. A script's progress is in its data area, so a new daemon can resume it.
 import fs from 'node:fs';
 import { remembered } from '../base/collections';
 import { UserError } from '../base/errors';
@@ -12,8 +12,7 @@ import { ScriptHost } from '../script/host';
 import { Sink } from '../sinks/sink';
 import { StateDirectory } from '../state/directory';
 import { Pin, switchProgram, usingMap } from '../state/pins';
-import { Installed } from '../state/registry';
-import { unitsOf } from '../state/scripts';
+import { Installed, unitsOf } from '../state/registry';
 import { otherAreaPins } from '../state/user-areas';
 import { log } from './log';
 import { startWorker } from './refresher';
@@ -21,7 +20,7 @@ import { startWorker } from './refresher';
 class Script {
   readonly host: ScriptHost;
   readonly loadIds = new Set<number>();
-  /** By the pins of their data areas. */
+  /** On the process engine, the script's copies for later users, by the pins of their data areas. */
   readonly copies = new Map<string, Script>();
   private readonly area: DataArea;
   private readonly folder: string;
@@ -45,7 +44,7 @@ class Script {
     this.folder = directory.procfsFolder(program.name + (copy?.areaPin.slice(Pin.data(program).length) ?? ''));
     this.host = new ScriptHost(
       { plan: linkHost(bound), area: this.area, status, loadId: part.id, origins },
-      { sink, catchUp, onStop: () => this.haveRemoved(), procfsFolder: () => this.folder, notify: log },
+      { sink, catchUp, onStop: () => this.startRemoval(), procfsFolder: () => this.folder, notify: log },
     );
   }
 
@@ -66,7 +65,7 @@ class Script {
       log(String(this.failure));
       reach(this.area, 'failed');
       this.area.stopped = true;
-      return this.haveRemoved();
+      return this.startRemoval();
     }
     if (this.area.stopped) return;
     for (const unit of units) switchProgram(this.directory, unit, true);
@@ -87,7 +86,7 @@ class Script {
     await Promise.all([this, ...this.copies.values()].map(({ host }) => host.pause()));
   }
 
-  /** Its probes are out by now. */
+  /** Runs the end handlers. Call it when the script's probes are out. */
   async end(): Promise<void> {
     await this.host.pause();
     await this.catchUp();
@@ -106,13 +105,15 @@ class Script {
     return this.copy ? [] : otherAreaPins(this.directory, this.program).map((pin) => this.copyFor(pin));
   }
 
-  /** A daemon that was killed leaves it. */
+  /** A daemon that was killed leaves the script's procfs folder behind. */
   private removeFolder(): void {
     fs.rmSync(this.folder, { recursive: true, force: true });
   }
 
-  /** That takes the lock, for which the daemon never waits. The worker may have to stop us, so it is on its own. */
-  private haveRemoved(): void {
+  /**
+   * Removal takes the lock, for which the daemon never waits, so a worker does it. The worker may outlive the daemon.
+   */
+  private startRemoval(): void {
     if (this.copy) this.copy.of.area.stopped = true;
     startWorker(this.directory)
       .on('error', () => log(`${this.program.name} has ended, and goes at the next dprobes command`))
@@ -134,7 +135,9 @@ export class Scripts {
     return [...this.scripts.values()].some(({ loadIds }) => loadIds.has(load));
   }
 
-  /** Where the records of a script's unit go on their way to the route's sink. The host unit must be asked for first. */
+  /**
+   * The script's transcript, through which a unit's records reach the route's sink. Call it for the host unit first.
+   */
   sinkFor(program: Installed, route: Omit<Route, 'act'>): Sink {
     const script = this.scripts.get(program.dataId) ?? new Script(this.directory, program, route, this.catchUp);
     this.scripts.set(program.dataId, script);
@@ -144,7 +147,10 @@ export class Scripts {
     return script.host.transcript;
   }
 
-  /** For the records of the processes that have this data area. A later user's copy of the script begins now. */
+  /**
+   * The transcript for the processes that have this data area. A later user's copy of the script begins at the first
+   * call.
+   */
   transcriptOf(unit: Installed, areaPin = Pin.data(unit)): Sink | undefined {
     const script = this.scripts.get(unit.dataId);
     if (areaPin === Pin.data(unit)) return script?.host.transcript;

@@ -1,30 +1,61 @@
-// Which running processes a tracer should have, and why it lacks some.
+// Which running processes an inserted program's tracer should attach to, and why some have no probes.
+import { globMatcher } from '../base/glob';
 import { printable } from '../base/text';
+import { partsOf, unitNamed } from '../ebpf/gate/cgroup';
 import { TaskFilter } from '../ebpf/handlers';
+import { OWN_PROCESS_NAME } from '../ebpf/layout';
 import { isLoadOf } from '../engine/patches';
 import { UnprobedProcess } from '../engine/report';
-import { Message, OBSTACLES } from '../process-engine/messages';
 import { cannotTrace } from '../engine/rights';
+import { Message, OBSTACLES } from '../process-engine/messages';
 import { MOST_USERS } from '../process-engine/served';
 import { OBSTACLE_NAMES } from '../process-engine/session';
 import { Surveyed } from '../process-engine/survey';
 import { livingTask, loadedFilesOf } from '../system/process-files';
 import { processIds, readProcess, statFields, statusField } from '../system/processes';
-import { taskMatcher } from './task-filter';
 
+const nameOf = (pid: number): string => readProcess(pid, 'comm').slice(0, -1);
 const START_TIME = 22;
 
 interface Obstacle {
   readonly cause: string;
-  /** Tells the process from a later one with its id. */
+  /** Distinguishes the process from a later one with the same pid. */
   readonly startTime: string;
-  /** Each try stops the process for a moment, so there is another only if something has changed. */
+  /** Each attempt to attach stops the process for a moment, so it is repeated only if this holds. */
   mayHaveGone(): boolean;
+}
+
+function cgroupOf(pid: number): string[] {
+  const path = /^0::(.*)$/m.exec(readProcess(pid, 'cgroup'))?.[1] ?? '';
+  return Buffer.from(path, 'latin1').toString().split('/').filter(Boolean);
+}
+
+/** Only slices are above a unit. */
+function isInUnit(names: readonly string[], unit: string): boolean {
+  const at = names.indexOf(unit);
+  return at >= 0 && names.slice(0, at).every((name) => name.endsWith('.slice'));
+}
+
+/**
+ * `--unit`, `--cgroup` and `--comm` for a running process; src/ebpf/gate decides the same for one that starts. Our own
+ * processes never match.
+ */
+function taskMatcher({ unit, cgroup, comm }: TaskFilter = {}): (pid: number) => boolean {
+  const matchesName = comm === undefined ? () => true : globMatcher(Buffer.from(comm).toString('latin1'));
+  const parts = cgroup === undefined ? [] : partsOf(cgroup);
+  return (pid) => {
+    const name = nameOf(pid);
+    if (!matchesName(name) || (name === OWN_PROCESS_NAME && parseInt(statusField(pid, 'Uid') ?? '') === 0))
+      return false;
+    const names = unit === undefined && cgroup === undefined ? [] : cgroupOf(pid);
+    const isInCgroup = parts.every((part, index) => part === names[index]);
+    return isInCgroup && (unit === undefined || isInUnit(names, unitNamed(unit)));
+  };
 }
 
 export const tracerOf = (pid: number): number => Number(statusField(livingTask(pid), 'TracerPid') ?? 0);
 
-/** The process that a message of the tracer's gives up, and why. */
+/** If the tracer's message says that a process gets no probes: that process, and why. */
 function obstacleIn({ what, first, second }: Message): [pid: number, Omit<Obstacle, 'startTime'>] | undefined {
   const lasting = (cause: string): ReturnType<typeof obstacleIn> => [first, { cause, mayHaveGone: () => false }];
   switch (what) {
@@ -54,7 +85,9 @@ export class Targets {
   private readonly obstacles = new Map<number, Obstacle>();
   private readonly matches: (pid: number) => boolean;
 
-  /** `receivers` gives the processes that take the records, whose hits would make more. */
+  /**
+   * `receivers` gives the processes that read the log. They are never probed, since their hits would make more records.
+   */
   constructor(
     private readonly modules: readonly Surveyed[],
     readonly filter: TaskFilter | undefined,
@@ -67,27 +100,30 @@ export class Targets {
     for (const [pid, { startTime }] of this.obstacles) {
       if (statFields(pid)[START_TIME] !== startTime || !this.runsModule(pid)) this.obstacles.delete(pid);
     }
-    const nameOf = (pid: number): string => printable(readProcess(pid, 'comm').trimEnd());
-    return [...this.obstacles].map(([pid, { cause }]) => ({ pid, name: nameOf(pid), cause }));
+    return [...this.obstacles].map(([pid, { cause }]) => ({ pid, name: printable(nameOf(pid)), cause }));
   }
 
-  /** Gives the process that the message gives up, if that is news. */
-  hear(message: Message): Omit<UnprobedProcess, 'name'> | undefined {
+  /** Notes the process that gets no probes, if the message names one, and gives it. */
+  noteObstacle(message: Message): Omit<UnprobedProcess, 'name'> | undefined {
     const [pid, obstacle] = obstacleIn(message) ?? [];
     if (pid === undefined || !obstacle) return undefined;
     this.obstacles.set(pid, { ...obstacle, startTime: statFields(pid)[START_TIME] });
     return { pid, cause: obstacle.cause };
   }
 
-  /** It runs another program now. */
   forget(pid: number): void {
     this.obstacles.delete(pid);
   }
 
-  /** The processes that `tracer` should take, and those that it should let go. `others` are the program's other tracers. */
+  /**
+   * The processes that `tracer` should attach to and detach from. `others` are the tracers of the program's other
+   * versions.
+   */
   changes(tracer: number | undefined, others: readonly number[]): { wanted: number[]; unwanted: number[] } {
-    const [wanted, unwanted] = [[] as number[], [] as number[]];
-    const [receivers, blocked] = [this.receivers(), new Set(this.unprobed.map(({ pid }) => pid))];
+    const wanted: number[] = [];
+    const unwanted: number[] = [];
+    const receivers = this.receivers();
+    const blocked = new Set(this.unprobed.map(({ pid }) => pid));
     for (const pid of processIds()) {
       const present = tracerOf(pid);
       if (!this.matches(pid) || receivers.includes(pid)) {

@@ -1,5 +1,5 @@
-// One version of a program that is inserted with `--engine process`: it keeps a tracer running, gives that the
-// processes, and passes its records and counts on.
+// One version of a program that is inserted with `--engine process`. Keeps a tracer running, tells it which processes
+// to attach to, and passes its records and counts on.
 import fs from 'node:fs';
 import { setTimeout as pause } from 'node:timers/promises';
 import { append, remembered } from '../base/collections';
@@ -19,20 +19,20 @@ import { LentRecords } from '../record/lent';
 import { Header, LogRecord, Origin, RecordKind } from '../record/record';
 import { Sink } from '../sinks/sink';
 import { StateDirectory } from '../state/directory';
-import { Ledger, LedgerLayout, UserBoard, WordFilter } from '../state/ledger';
+import { Ledger, LedgerLayout, UserMemory, WordFilter } from '../state/ledger';
 import { Pin, usingMap } from '../state/pins';
+import { alignToStored } from '../state/places';
 import { planFor } from '../state/planning';
 import { Installed, Part } from '../state/registry';
-import { alignToRows } from '../state/rows';
 import { runOptionsFor } from '../state/traced';
 import { provideUserArea } from '../state/user-areas';
 import { log } from './log';
 import { Targets, tracerOf } from './targets';
 
 const SHORTEST_PERIOD_MS = 2000;
-/** Looking at the processes takes no more than a hundredth of the time. */
+/** A poll that takes a millisecond is followed by a pause of this many, so polling costs at most 1% of a processor. */
 const PAUSE_FOR_EACH_MS = 100;
-/** A process that forks while it is being joined leaves a child for the next round. */
+/** A process that forks while the tracer attaches leaves a child for the next round. */
 const MOST_ROUNDS = 4;
 /** After this many deaths of its tracer, only a command starts another. */
 const MOST_DEATHS = 3;
@@ -42,25 +42,25 @@ const LEAVING_PATIENCE_MS = 15_000;
 export interface TracedUnit {
   readonly program: Installed;
   readonly part: Part;
-  /** The attachment's, which is the place in the records that name a held thread. */
+  /** The attachment's id. The record that announces a held thread has it in its `place` field. */
   readonly id: number;
 }
 
-/** What the rest of the daemon does for it. */
-export interface Surroundings {
+/** What a TracedProgram needs from the rest of the daemon. */
+export interface DaemonServices {
   readonly directory: StateDirectory;
   routeOf(part: number): Route | undefined;
-  /** For the records of the processes that have this data area: a script runs once for each. */
+  /** The sink for the processes that have this data area. A script runs once for each area. */
   sinkOf(unit: TracedUnit, areaPin: string | undefined): Sink | undefined;
   observe(records: LentRecords): void;
-  /** Some place of the part may have retired. */
+  /** Called when some place may have retired. */
   checkRetirements(): void;
 }
 
 function planOf(directory: StateDirectory, { program, part }: TracedUnit): Plan {
   const bound = readPpdf(directory.ppdfOf(part));
   const linked = sharingHistograms(planFor(bound, part.recipe), program.histograms ?? []);
-  return alignToRows(part, bound.program, linked).plan;
+  return alignToStored(part, bound.program, linked).plan;
 }
 
 function layoutOf({ plans, model }: ServedPlans, units: readonly TracedUnit[]): LedgerLayout {
@@ -97,15 +97,15 @@ export class TracedProgram {
   /** Throws a UserError if the plans cannot be made. `otherTracers` gives those of the program's other versions. */
   constructor(
     readonly units: readonly TracedUnit[],
-    private readonly surroundings: Surroundings,
+    private readonly services: DaemonServices,
     private readonly answers: StartAnswers,
     private readonly otherTracers: () => number[],
   ) {
     const [{ program, part }] = units;
-    const plans = units.map((unit) => planOf(surroundings.directory, unit));
+    const plans = units.map((unit) => planOf(services.directory, unit));
     const area = this.openArea(plans, Pin.data(program));
     this.served = new ServedPlans(plans, runOptionsFor(part.recipe, program.script !== undefined), area);
-    const receivers = (): number[] => surroundings.routeOf(part.id)?.sink.receivers() ?? [];
+    const receivers = (): number[] => services.routeOf(part.id)?.sink.receivers() ?? [];
     this.targets = new Targets(this.served.modules, part.recipe.filter, receivers);
   }
 
@@ -117,42 +117,46 @@ export class TracedProgram {
     return this.targets.unprobed;
   }
 
-  /** At each command: gives every process that should have them its probes, with a new tracer if need be. */
+  /**
+   * Called at each command. Starts a tracer if none runs, and has it attach to every process that should have probes.
+   */
   async resume(): Promise<void> {
     if (this.phase === 'stopped') return;
-    [this.phase, this.deaths] = ['started', 0];
+    this.phase = 'started';
+    this.deaths = 0;
     await this.running?.tracer.ping();
-    // It may have died, and its counts come before those of the next.
+    // If the tracer has died, its counts must be added before the next tracer's memory is filled from them.
     if (this.running?.tracer.hasEnded) await this.running.closed;
     this.startTracer();
     await this.joinProcesses();
   }
 
-  /** For a thread that waits at the module's first instruction. */
+  /** Called for a thread that waits at the module's first instruction. */
   hold({ pid, tid: thread, time }: LogRecord): void {
-    // It has gone on, and its id may be another process's by now.
+    // The hold has timed out, so the pid may belong to another process by now.
     if (process.hrtime.bigint() - time > PATIENCE_NS && !this.targets.runsModule(pid)) return;
     const present = tracerOf(pid);
-    // The tracer may itself be waiting for this thread to stop.
+    // The process is traced already, and its tracer may be waiting for this very thread to stop.
     if (present === this.tracerPid || this.otherTracers().includes(present)) return this.answers.release(thread);
     this.targets.forget(pid);
     append(this.held, pid, thread);
     this.running?.tracer.attach(pid);
-    if (this.phase === 'stopped' || (!this.running && this.deaths >= MOST_DEATHS)) this.giveUpHeld();
+    if (this.phase === 'stopped' || (!this.running && this.deaths >= MOST_DEATHS)) this.releaseUnprobed();
   }
 
   catchUp(): void {
     this.running?.tracer.catchUp();
   }
 
-  /** Brings the pinned maps up to date, and the boards' retirements. */
+  /** Adds the new counts to the pinned maps, and retires for all users the places that have retired for one. */
   addCounts(): void {
-    for (const { part } of this.units) this.countMisses(this.surroundings.routeOf(part.id)?.status.takeUnheld() ?? 0);
+    for (const { part } of this.units) this.countMisses(this.services.routeOf(part.id)?.status.takeUnheld() ?? 0);
     if (!this.running) return;
     const { tracer, ledger } = this.running;
-    const boards = boardsOf(tracer);
-    ledger.add(boards, () => tracer.catchUp());
-    if (boards.filter(({ memory }) => ledger.spreadRetirements(memory)).length > 0) tracer.takeOutRetired();
+    const memories = memoriesOf(tracer);
+    ledger.add(memories, () => tracer.catchUp());
+    const changed = memories.filter(({ memory }) => ledger.spreadRetirements(memory));
+    if (changed.length > 0) tracer.takeOutRetired();
   }
 
   async flushRecorders(): Promise<void> {
@@ -161,26 +165,27 @@ export class TracedProgram {
   }
 
   reset(part: number, isReset: WordFilter): void {
-    this.running?.ledger.reset(part, isReset, boardsOf(this.running.tracer));
+    this.running?.ledger.reset(part, isReset, memoriesOf(this.running.tracer));
   }
 
   /** For hits that were not seen. Each process, or each gap, counts as one miss at each place. */
   countMisses(count: number): void {
-    for (const [index, { sites }] of count > 0 ? this.served.plans.entries() : []) {
-      const status = this.surroundings.routeOf(this.units[index].part.id)?.status;
+    if (count === 0) return;
+    for (const [index, { sites }] of this.served.plans.entries()) {
+      const status = this.services.routeOf(this.units[index].part.id)?.status;
       for (const place of new Set(sites.map((site) => site.place))) {
         if (status && !status.isRetired(place)) status.countMiss(place, count);
       }
     }
   }
 
-  /** When its probes are out, and its records and counts passed on. */
+  /** Resolves when the probes are out, and the records and counts have been passed on. */
   async stop(): Promise<void> {
     this.phase = 'stopped';
     clearTimeout(this.timer);
     this.running?.tracer.stop();
     const closed = Promise.resolve(this.running?.closed).then(() => {
-      this.giveUpHeld();
+      this.releaseUnprobed();
       this.addCounts();
       this.served.close();
       for (const area of this.areas.values()) area.close();
@@ -196,14 +201,14 @@ export class TracedProgram {
 
   private openArea(plans: readonly Plan[], pin: string): DataArea | undefined {
     const shape = plans.find(({ data }) => data)?.data?.shape;
-    const open = (): DataArea | undefined =>
-      shape && usingMap(this.surroundings.directory, pin, (fd) => DataArea.open(fd, shape));
-    return shape && remembered(this.areas, pin, () => open() as DataArea);
+    if (!shape) return undefined;
+    const { directory } = this.services;
+    return remembered(this.areas, pin, () => usingMap(directory, pin, (fd) => DataArea.open(fd, shape)));
   }
 
   private startTracer(): void {
     if (this.running || this.phase !== 'started') return;
-    const { directory, routeOf } = this.surroundings;
+    const { directory, routeOf } = this.services;
     const { served, units } = this;
     const ledger = Ledger.create(directory, layoutOf(served, units));
     const dumpsCore = served.plans.some(({ code }) =>
@@ -214,25 +219,25 @@ export class TracedProgram {
       folderFd: ledger.folderFd,
       coreFolder: dumpsCore ? directory.file('cores') : undefined,
       originOf: (unit, place) => routeOf(units[unit].part.id)?.origins[place] as Origin,
-      welcome: (user, board) => {
+      prepareUser: (user, shared) => {
         const shape = served.plans.find(({ data }) => data)?.data?.shape;
         const pin = shape && provideUserArea(directory, units[0].program, shape, user);
-        ledger.seed(user, board.memory);
+        ledger.seed(user, shared.memory);
         return {
           area: pin === undefined ? undefined : this.openArea(served.plans, pin),
           sink: this.sinkFor(ledger, pin),
         };
       },
-      hear: (message) => this.hear(message),
+      onMessage: (message) => this.onMessage(message),
       notify: log,
     });
     this.running = { tracer, ledger, closed: tracer.ended.then(() => this.onEnded(tracer, ledger)) };
     for (const pid of this.held.keys()) tracer.attach(pid);
-    this.lookIn(SHORTEST_PERIOD_MS);
+    this.schedulePoll(SHORTEST_PERIOD_MS);
   }
 
   private onEnded(tracer: ServedTracer, ledger: Ledger): void {
-    ledger.close(boardsOf(tracer));
+    ledger.close(memoriesOf(tracer));
     tracer.close();
     this.running = undefined;
     if (this.phase === 'stopped') return;
@@ -241,14 +246,14 @@ export class TracedProgram {
       `the tracer of ${this.name} has died; ${again ? 'another takes its place' : 'the next command starts another'}`,
     );
     this.countMisses(1);
-    if (!again) return this.giveUpHeld();
+    if (!again) return this.releaseUnprobed();
     this.startTracer();
     void this.joinProcesses();
   }
 
   private async joinProcesses(): Promise<void> {
     const tracer = this.running?.tracer;
-    // Its id must be known.
+    // The tracer sends its pid before it answers the first ping.
     await tracer?.ping();
     for (let round = 0; tracer?.pid !== undefined && !tracer.hasEnded && round < MOST_ROUNDS; round++) {
       const { wanted, unwanted } = this.targets.changes(tracer.pid, this.otherTracers());
@@ -259,28 +264,28 @@ export class TracedProgram {
     }
   }
 
-  /** A process may come into the filter, leave it, or lose its debugger, with nothing to tell us. */
-  private lookIn(delayMs: number): void {
+  /** Nothing announces that a process has entered or left the filter, or has lost its debugger, so we poll. */
+  private schedulePoll(delayMs: number): void {
     clearTimeout(this.timer);
     this.timer = setTimeout(() => {
       const start = performance.now();
       this.addCounts();
-      this.surroundings.checkRetirements();
+      this.services.checkRetirements();
       this.running?.tracer.checkUsers();
       for (const { session } of this.running?.tracer.users.values() ?? []) session.emptyJournal();
       const mayChange = this.targets.filter !== undefined || this.unprobed.length > 0;
       void (mayChange ? this.joinProcesses() : Promise.resolve()).then(() => {
         if (this.phase === 'started')
-          this.lookIn(Math.max(SHORTEST_PERIOD_MS, (performance.now() - start) * PAUSE_FOR_EACH_MS));
+          this.schedulePoll(Math.max(SHORTEST_PERIOD_MS, (performance.now() - start) * PAUSE_FOR_EACH_MS));
       });
     }, delayMs);
   }
 
   /** The tracer numbers its plans from 0, and the daemon knows a record by the id of its part. */
   private sinkFor(ledger: Ledger, areaPin: string | undefined): DrainSink {
-    const { units, surroundings } = this;
-    const sink = (): Sink | undefined => surroundings.sinkOf(units[0], areaPin);
-    const originOf = (part: number, place: number): Origin => surroundings.routeOf(part)?.origins[place] as Origin;
+    const { units, services } = this;
+    const sink = (): Sink | undefined => services.sinkOf(units[0], areaPin);
+    const originOf = (part: number, place: number): Origin => services.routeOf(part)?.origins[place] as Origin;
     // A script's begin handlers run now, before any hit.
     sink();
     return {
@@ -303,7 +308,7 @@ export class TracedProgram {
         ledger.countTaken(run.unit, run.place, run.count);
         const records = new LentRecords(buffer, offsets, originOf);
         sink()?.write(records);
-        surroundings.observe(records);
+        services.observe(records);
       },
     };
   }
@@ -313,7 +318,7 @@ export class TracedProgram {
     this.held.delete(pid);
   }
 
-  private giveUpHeld(): void {
+  private releaseUnprobed(): void {
     this.countMisses(this.held.size);
     for (const pid of [...this.held.keys()]) this.release(pid);
   }
@@ -324,18 +329,17 @@ export class TracedProgram {
     log(`${this.name}: ${text}`);
   }
 
-  private hear(message: Message): void {
+  private onMessage(message: Message): void {
     const { what, first, second } = message;
     if (what === 'held') return this.release(first);
     if (what === 'too-fast') {
       this.addCounts();
-      return this.surroundings.checkRetirements();
+      return this.services.checkRetirements();
     }
     if (what === 'refused') return this.remark(this.refusalAt(first, second));
     if (what === 'failed') return this.remark(failureOf(first));
-    if (what === 'core')
-      return log(`wrote the core of process ${first} to ${this.surroundings.directory.file('cores')}`);
-    const unprobed = this.targets.hear(message);
+    if (what === 'core') return log(`wrote the core of process ${first} to ${this.services.directory.file('cores')}`);
+    const unprobed = this.targets.noteObstacle(message);
     if (what === 'stopped') return log(String(noticeOf(message)));
     if (unprobed) {
       this.countMisses(1);
@@ -354,10 +358,10 @@ export class TracedProgram {
   }
 }
 
-function boardsOf({ users }: ServedTracer): UserBoard[] {
+function memoriesOf({ users }: ServedTracer): UserMemory[] {
   return [...users].map(([user, { session }]) => ({
     user,
-    memory: session.board.memory,
-    writers: session.usedRosterEntries,
+    memory: session.shared.memory,
+    writers: session.usedThreadEntries,
   }));
 }

@@ -15,9 +15,9 @@ import { Installed } from '../state/registry';
 import { mappingsOf, processIds } from '../system/processes';
 import { log } from './log';
 import { tracerOf } from './targets';
-import { Surroundings, TracedProgram, TracedUnit } from './traced-program';
+import { DaemonServices, TracedProgram, TracedUnit } from './traced-program';
 
-const MOST_EARLY = 1024;
+const MOST_EARLY_HOLDS = 1024;
 const [SALVAGE_PATIENCE_MS, SALVAGE_POLL_MS] = [15_000, 5];
 
 /** The same for the units of one script. */
@@ -25,10 +25,11 @@ const ownerOf = ({ script, dataId, localsId }: Installed): number | undefined =>
   script === undefined ? localsId : dataId;
 const keyOf = (units: readonly TracedUnit[]): string => units.map(({ id }) => id).join();
 
-/** When the daemon, the tracer and the keeper were all killed, the jumps stayed. They would keep the next ones out. */
+/** Jumps stay in a process when the daemon, the tracer and the watchdog are all killed, and would keep new ones out. */
 async function takeOutLeftovers(): Promise<void> {
-  const hasBoard = (pid: number): boolean => mappingsOf(pid).some(({ path }) => path.startsWith('/memfd:dprobes'));
-  const pids = processIds().filter((pid) => pid !== process.pid && tracerOf(pid) === 0 && hasBoard(pid));
+  const hasSharedMemory = (pid: number): boolean =>
+    mappingsOf(pid).some(({ path }) => path.startsWith('/memfd:dprobes'));
+  const pids = processIds().filter((pid) => pid !== process.pid && tracerOf(pid) === 0 && hasSharedMemory(pid));
   if (pids.length > 0) for (const { message } of (await removeLeftovers(pids)).failures) log(message);
 }
 
@@ -39,22 +40,22 @@ export class Tracing {
   private deadLedgers: string[];
   /** The parts whose probes were out while no daemon ran. */
   private readonly interrupted = new Set<number>();
-  /** A hold on a new file is live before the command has told us of it. */
-  private readonly early: LogRecord[] = [];
+  /** Holds that belong to no known program yet: the hold on a new file is live before the command tells the daemon. */
+  private readonly earlyHolds: LogRecord[] = [];
   private live: readonly Installed[] = [];
   private turn: Promise<unknown> = Promise.resolve();
 
-  constructor(private readonly surroundings: Surroundings) {
-    const { directory } = surroundings;
+  constructor(private readonly services: DaemonServices) {
+    const { directory } = services;
     this.answers = usingMap(directory, Pin.starts, (map) => new StartAnswers(map));
     this.deadLedgers = Ledger.foldersLeftIn(directory);
   }
 
-  /** Takes a record that names a held thread. */
-  readonly hear = (record: LogRecord): void => {
+  /** Takes the record that announces a held thread. */
+  readonly onHold = (record: LogRecord): void => {
     const traced = [...this.programs.values()].findLast(({ units }) => units.some(({ id }) => id === record.place));
     if (traced) traced.hold(record);
-    else if (this.early.length < MOST_EARLY) this.early.push(record);
+    else if (this.earlyHolds.length < MOST_EARLY_HOLDS) this.earlyHolds.push(record);
   };
 
   /** By part id. */
@@ -82,7 +83,7 @@ export class Tracing {
       const groups = new Map<number | undefined, TracedUnit[]>();
       for (const unit of attached.filter(isPresent)) append(groups, ownerOf(unit.program), unit);
       const errors = [...groups.values()].flatMap((units) => this.prepare(units));
-      this.early.splice(0).forEach(this.hear);
+      this.earlyHolds.splice(0).forEach(this.onHold);
       this.releaseEarlyOf(programs);
       return Object.fromEntries(errors);
     });
@@ -104,7 +105,7 @@ export class Tracing {
     for (const traced of this.programs.values()) traced.catchUp();
   }
 
-  /** The second time, counts that stand still are known to, and so is what was dropped. */
+  /** The second pass finds the counts that stand still, and only for those is the exact number of drops known. */
   addCounts(): void {
     for (const traced of this.programs.values()) for (let times = 0; times < 2; times++) traced.addCounts();
   }
@@ -121,7 +122,7 @@ export class Tracing {
     for (const { id } of this.live.flatMap((program) => program.parts)) {
       const isReset = (word: number): boolean =>
         word < LOCAL_WORDS ? parts.includes(id) && isIn(locals, word) : isIn(globals, word - LOCAL_WORDS);
-      resetVariables(this.surroundings.directory, id, isReset);
+      resetVariables(this.services.directory, id, isReset);
       for (const traced of this.programs.values()) traced.reset(id, isReset);
     }
   }
@@ -137,12 +138,12 @@ export class Tracing {
     return result;
   }
 
-  /** No tracer will come for a hold that the registry names, and that has none by now. */
+  /** Releases the early holds of attachments that the registry has reached, since no tracer will come for them now. */
   private releaseEarlyOf(programs: readonly Installed[]): void {
     const ids = programs.flatMap(({ parts }) => parts.flatMap(({ attachments }) => attachments.map(({ id }) => id)));
-    for (const record of this.early.splice(0)) {
+    for (const record of this.earlyHolds.splice(0)) {
       if (record.place <= Math.max(...ids)) this.answers.release(record.tid);
-      else this.early.push(record);
+      else this.earlyHolds.push(record);
     }
   }
 
@@ -158,7 +159,7 @@ export class Tracing {
         .filter(({ recipe }) => recipe.engine === 'process')
         .flatMap((part) =>
           part.attachments
-            .filter((each) => each.programIds.length > 0 && new PinnedLinks(this.surroundings.directory, each).exists())
+            .filter((each) => each.programIds.length > 0 && new PinnedLinks(this.services.directory, each).exists())
             .map(({ id }) => ({ program, part, id })),
         ),
     );
@@ -172,7 +173,7 @@ export class Tracing {
         .filter(([other, traced]) => other !== key && ownerOf(traced.units[0].program) === ownerOf(units[0].program))
         .flatMap(([, { tracerPid }]) => tracerPid ?? []);
     try {
-      this.programs.set(key, new TracedProgram(units, this.surroundings, this.answers, otherTracers));
+      this.programs.set(key, new TracedProgram(units, this.services, this.answers, otherTracers));
       return [];
     } catch (error) {
       if (!(error instanceof UserError)) throw error;
@@ -181,12 +182,12 @@ export class Tracing {
     }
   }
 
-  /** Takes the last counts of the tracers of a daemon that was killed, once they have taken their probes out. */
+  /** Adds the last counts of a killed daemon's tracers, once those have taken their probes out. */
   private async salvage(): Promise<void> {
     let hasLeftovers = false;
     for (const deadline = performance.now() + SALVAGE_PATIENCE_MS; ; await pause(SALVAGE_POLL_MS)) {
       this.deadLedgers = this.deadLedgers.filter((folder) => {
-        const salvaged = Ledger.salvage(this.surroundings.directory, folder);
+        const salvaged = Ledger.salvage(this.services.directory, folder);
         for (const part of salvaged?.parts ?? []) this.interrupted.add(part);
         hasLeftovers ||= salvaged?.wasClean === false;
         if (salvaged) log('a daemon has died, and its probes on the process engine have seen no hits since');

@@ -6,7 +6,7 @@ import { Diagnostic, Position } from '../program/diagnostic';
 import { Need } from '../program/instructions';
 import { registerNumbered } from '../x86/registers';
 import { X87_SELECTORS } from './register-layout';
-import { isWatch } from './traps';
+import { isWatch } from './sites';
 
 const DEBUG_REGISTERS = 4;
 const USE_KERNEL_ENGINE = 'use the kernel engine, as root';
@@ -50,7 +50,7 @@ export function unsupported(plan: Plan): Diagnostic[] {
   return [...unsupportedTriggers(plan), ...refuseNeeds(plan, (need) => LACKING[need]), ...unsupportedWrites(plan)];
 }
 
-/** `int3`, `int1` and `int 3`, whose traps could not be told from ours. */
+/** `int3`, `int1` and `int 3`: the tracer could not tell their SIGTRAP from that of its own breakpoints. */
 function isBreakpointInstruction([first, second]: Uint8Array): boolean {
   return first === 0xcc || first === 0xf1 || (first === 0xcd && second === 3);
 }

@@ -1,4 +1,4 @@
-// What the agent runs for the plans of one run: their microcode sharded, and the handlers of their jumps compiled.
+// Prepares the plans of one run for the agent: shards their variables, and compiles the handlers of their jumps.
 import { DataArea } from '../engine/data-area';
 import { namesOf } from '../engine/report';
 import { COMPILE_BUDGET, Compiler } from '../jit/compile';
@@ -7,9 +7,9 @@ import { canBeSharded, chooseSharing, withSharing } from '../jit/sharing';
 import { hasEffect } from '../plan/effects';
 import { Place, Plan, runsCode } from '../plan/plan';
 import { Sharing } from '../program/data-layout';
-import { Board } from './board';
+import { SharedMemory } from './shared-memory';
+import { ProbedInstruction } from './sites';
 import { Surveyed } from './survey';
-import { Trap } from './traps';
 
 const CODE_ALIGNMENT = 16;
 /** `OwnCounts` in native/vm/hit.h. */
@@ -22,7 +22,8 @@ export interface Programs {
   readonly slowPath?: string;
   /** For each of the unit's sites the offset of its handler, or 0 if it is interpreted; and then the code. */
   codeOf(unit: number): Buffer;
-  lightCodeOf(trap: Trap): Buffer | undefined;
+  /** A handler that the trampoline runs without calling the agent, if this instruction can have one. */
+  lightCodeOf(probed: ProbedInstruction): Buffer | undefined;
 }
 
 /** Empty if the variables are not sharded. */
@@ -49,15 +50,17 @@ function joinCode(handlers: readonly (Buffer | undefined)[]): Buffer {
 export function compilePrograms(
   request: { plans: readonly Plan[]; area?: DataArea; host?: Plan; options: { maxRate?: number } },
   modules: readonly Surveyed[],
-  board: Board,
+  shared: SharedMemory,
 ): Programs {
-  const jumped = new Set(modules.flatMap(({ traps, reasons }) => traps.filter((trap) => !reasons.has(trap))));
+  const jumped = new Set(
+    modules.flatMap(({ instructions, reasons }) => instructions.filter((probed) => !reasons.has(probed))),
+  );
   const { area, host } = request;
   const isAreaInTarget = jumped.size > 0 && request.plans.some(({ code }) => hasEffect(code, 'usesDataArea'));
   const sharing = isAreaInTarget ? sharingFor(request.plans, area, host) : [];
   area?.share(sharing);
   const plans = sharing.length > 0 ? request.plans.map((plan) => withSharing(plan, sharing)) : request.plans;
-  const compilers = plans.map((plan, unit) => new Compiler(plan, board.counterLayoutOf(unit), sharing));
+  const compilers = plans.map((plan, unit) => new Compiler(plan, shared.counterLayoutOf(unit), sharing));
   const handlers = plans.map(({ sites }) => Array<Buffer | undefined>(sites.length).fill(undefined));
   const interpreted = new Set<Place>();
   for (const { unit, index, place } of [...jumped].flatMap(({ sites }) => sites).filter(runsCode)) {
@@ -72,10 +75,10 @@ export function compilePrograms(
     slowPath:
       interpreted.size > 0 ? `the handlers of ${namesOf([...interpreted])} are interpreted: ${cause}` : undefined,
     codeOf: (unit) => joinCode(handlers[unit]),
-    lightCodeOf(trap) {
-      if (!jumped.has(trap) || trap.sites.length > 1 || request.options.maxRate !== undefined) return undefined;
-      const [{ unit, index, place }] = trap.sites;
-      const abortsAt = board.units[unit].ownCountsAt + 8 * (PLACE_COUNTERS * place + ABORTS_COUNTER);
+    lightCodeOf(probed) {
+      if (!jumped.has(probed) || probed.sites.length > 1 || request.options.maxRate !== undefined) return undefined;
+      const [{ unit, index, place }] = probed.sites;
+      const abortsAt = shared.units[unit].ownCountsAt + 8 * (PLACE_COUNTERS * place + ABORTS_COUNTER);
       return compilers[unit].lightHandlerOf(plans[unit].sites[index], abortsAt);
     },
   };

@@ -1,12 +1,12 @@
-// What a run on this engine would cost its target, and what in it would be slow.
+// What a run on the process engine would cost its target, and which of its hits would be slow.
 import { Assessment, Cost, RunOptions, ScopedTarget } from '../engine/engine';
 import { namesOf } from '../engine/report';
 import { hasEffect } from '../plan/effects';
 import { Place, Plan } from '../plan/plan';
+import { agentNeeds } from './agent-needs';
 import { hasUprobes, whyNoJumpIn, whyNotTrace, whySystemCallsStop } from './fitness';
-import { agentNeeds } from './jumps/handlers';
+import { isWatch } from './sites';
 import { survey } from './survey';
-import { isWatch } from './traps';
 
 /** The places whose every hit stops the target, and why the first one does. */
 interface Stops {
@@ -25,7 +25,7 @@ function watchpoints(plans: readonly Plan[]): Stops | undefined {
   return stopsAt(watched, 'a watchpoint is served by the tracer');
 }
 
-function askingHandlers(plans: readonly Plan[], options: RunOptions): Stops | undefined {
+function handlersNeedingTracer(plans: readonly Plan[], options: RunOptions): Stops | undefined {
   const asking = plans.flatMap((plan) => {
     const needsOf = agentNeeds(plan, options);
     return plan.sites.filter((site) => needsOf(site).asksOften).map(({ place }) => plan.places[place]);
@@ -40,8 +40,8 @@ function breakpoints(plans: readonly Plan[], options: RunOptions): Stops | undef
 }
 
 /**
- * Only the tracer stops a process exactly at the probe, watches from its first instruction, and writes its memory with
- * no warning in the kernel's log.
+ * Whether the plan needs what only the process engine does exactly: stop a process at the probe, watch from its first
+ * instruction, or write its memory with no warning in the kernel's log.
  */
 export function isExactOnlyHere({ code, sites }: Plan): boolean {
   const watches = sites.some(({ trigger }) => isWatch(trigger));
@@ -57,11 +57,11 @@ export function costOf(
   if (plans.some(isExactOnlyHere)) return { cost: Cost.Least };
   const unfit = whyNotTrace(plans, target);
   if (unfit !== undefined) return { cost: Cost.Unfit, cause: unfit };
-  // The kernel engine cuts the first stacks through a library that is loaded later, until it has the tables.
+  // The kernel engine cuts short the first stacks through a newly loaded library, until it has its unwind tables.
   if (plans.some(({ code }) => hasEffect(code, 'unwindsStack'))) return { cost: Cost.Least };
   // The survey decodes the probed functions, so it comes last.
   const cause =
-    askingHandlers(plans, options)?.cause ??
+    handlersNeedingTracer(plans, options)?.cause ??
     whyNoJumpIn(plans, target) ??
     whySystemCallsStop(plans, options, target) ??
     breakpoints(plans, options)?.cause;
@@ -72,7 +72,7 @@ export function costOf(
 
 export function slowPathOf(plans: readonly Plan[], options: RunOptions): string | undefined {
   const trapping = breakpoints(plans, options) ?? watchpoints(plans);
-  const stops = trapping ?? askingHandlers(plans, options);
+  const stops = trapping ?? handlersNeedingTracer(plans, options);
   const systemCalls = trapping ? ', and so does each system call' : '';
   return stops && `each hit of ${namesOf(stops.places)} stops the target${systemCalls}: ${stops.cause}`;
 }

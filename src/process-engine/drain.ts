@@ -7,9 +7,9 @@ import { Sink } from '../sinks/sink';
 import { AgentRing } from './agent-ring';
 import { Session } from './session';
 
-/** Waking us for each record would slow the target down, so we look this often. */
-const REST_MS = 5;
-/** Before each of the tracer's records stands the position that the agents' ring had then. */
+/** The rings are polled this often, since a wake-up for each record would slow the target down. */
+const POLL_MS = 5;
+/** Each of the tracer's records is preceded by the position that the agents' ring had when it was made. */
 const POSITION_BYTES = 8;
 const BATCH_RECORDS = 2048;
 
@@ -26,24 +26,24 @@ export class Drain {
     private readonly session: Session,
     private readonly originOf: OriginOf,
     private readonly sink: DrainSink,
-    private readonly restMs = REST_MS,
+    private readonly pollMs = POLL_MS,
   ) {
-    this.agents = new AgentRing(session.board, session.plans, () => (this.hasWriters ? session.usedRosterEntries : 0));
+    this.agents = new AgentRing(session.shared, session.plans, () => (this.hasWriters ? session.usedThreadEntries : 0));
   }
 
   start(): void {
     const { head, tail } = this.agents;
     const made = this.session.recordedBytes;
-    // The ring has the memory already, where the sink would have to find more.
+    // While the sink is busy, records wait in the ring, whose memory is allocated already.
     const canWait =
-      this.sink.isBusy === true && head - tail < this.session.board.ringSize / 2 && !this.isBehindTracer(made);
+      this.sink.isBusy === true && head - tail < this.session.shared.ringSize / 2 && !this.isBehindTracer(made);
     const hasMoved = !canWait && this.moveBatch(head);
     if (hasMoved && (this.agents.tail < head || this.isBehindTracer(made))) {
       const turn = setImmediate(() => this.start());
       this.cancel = () => clearImmediate(turn);
     } else {
-      const rest = setTimeout(() => this.start(), canWait ? 1 : this.restMs);
-      this.cancel = () => clearTimeout(rest);
+      const timer = setTimeout(() => this.start(), canWait ? 1 : this.pollMs);
+      this.cancel = () => clearTimeout(timer);
     }
   }
 
@@ -51,7 +51,7 @@ export class Drain {
     this.cancel();
   }
 
-  /** Hands on every record that is whole now. False if one that is not has kept others back. */
+  /** Passes every complete record to the sink. False if an incomplete one has held later ones back. */
   catchUp(): boolean {
     const goal = this.agents.head;
     const made = this.session.recordedBytes;
@@ -59,7 +59,7 @@ export class Drain {
     return this.agents.tail >= goal;
   }
 
-  /** For when no probe is left. The sink gets a turn between batches. */
+  /** Call it when no probe is left. It yields to the event loop between batches, so that the sink can write. */
   async finish(): Promise<void> {
     this.stop();
     this.hasWriters = false;
@@ -71,9 +71,12 @@ export class Drain {
     return this.next < this.taken.length || this.session.takenBytes < made;
   }
 
-  /** `goal` must have been read before the call: a record of the tracer's that comes later then belongs after it. */
+  /** Read `goal` before the call, so that any record that the tracer makes later belongs after it. */
   private moveBatch(goal: number): boolean {
-    if (this.next === this.taken.length) [this.taken, this.next] = [this.session.takeRecords(), 0];
+    if (this.next === this.taken.length) {
+      this.taken = this.session.takeRecords();
+      this.next = 0;
+    }
     const before = this.next < this.taken.length ? this.nextPosition() : goal;
     const batch = this.agents.tail < before ? this.agents.take(before) : this.tracersBatch();
     if (batch?.offsets.length) this.sink.write(new LentRecords(batch.buffer, batch.offsets, this.originOf));
@@ -81,13 +84,14 @@ export class Drain {
   }
 
   private nextPosition(): number {
-    return this.agents.withinReach(Number(this.taken.readBigUInt64LE(this.next)));
+    return this.agents.clamp(Number(this.taken.readBigUInt64LE(this.next)));
   }
 
   private tracersBatch(): Batch | undefined {
     const offsets = [];
     while (this.next < this.taken.length && offsets.length < BATCH_RECORDS && this.nextPosition() <= this.agents.tail) {
-      offsets.push((this.next += POSITION_BYTES));
+      this.next += POSITION_BYTES;
+      offsets.push(this.next);
       this.next += entrySize(this.taken, this.next);
     }
     return offsets.length > 0 ? completeBacktraces({ buffer: this.taken, offsets }, this.originOf) : undefined;

@@ -2,13 +2,13 @@
 import { lazy } from '../base/collections';
 import { DataArea } from '../engine/data-area';
 import { Assessment, Engine, Finding, RunOptions, ScopedTarget } from '../engine/engine';
+import { missingHelper } from '../engine/helper';
+import { currentRights, yamaObstacle } from '../engine/rights';
 import { Plan, refusing } from '../plan/plan';
 import { exclusions, unsupported } from './abilities';
 import { costOf, slowPathOf } from './cost';
-import { missingHelper } from '../engine/helper';
-import { whyCodeIsUnwritable } from './patchable';
+import { whyCodeIsUnwritable } from './fitness';
 import { TracedProbes } from './probe-set';
-import { currentRights, yamaObstacle } from '../engine/rights';
 import { notesOf, survey } from './survey';
 
 function obstacleTo(target: 'command' | 'pid'): string | undefined {

@@ -1,24 +1,25 @@
-// What speaks against tracing a target, or against jumps in it, as far as that shows before the tracer starts.
+// The reasons not to trace a target, or not to put jumps in it, that can be found before the tracer starts.
+import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import path from 'node:path';
 import { closing } from '../base/descriptors';
-import { UserError } from '../base/errors';
+import { UserError, tolerating } from '../base/errors';
+import { PAGE_SIZE } from '../base/words';
 import { DynamicSection, Tag } from '../elf/dynamic';
 import { ElfFile, withElf } from '../elf/file';
 import { RunOptions, ScopedTarget } from '../engine/engine';
+import { currentRights, yamaObstacle } from '../engine/rights';
 import { hasEffect } from '../plan/effects';
 import { Plan } from '../plan/plan';
-import { Protection, syscall } from '../system/native';
-import { processTree, statusField } from '../system/processes';
+import { Protection, builtFile, helperEnvironment, syscall } from '../system/native';
+import { processTree, statusField, threadIds } from '../system/processes';
 import { deniesExecmem } from '../system/selinux';
-import { filtersAllowJump } from './filters';
-import { agentNeeds } from './jumps/handlers';
+import { agentNeeds } from './agent-needs';
 import { OBSTACLES } from './messages';
-import { whyCodeIsUnwritable } from './patchable';
-import { currentRights, yamaObstacle } from '../engine/rights';
 import { Surveyed, survey } from './survey';
 import { programsNamedBy } from './wrapped';
 
+const MAP_ANONYMOUS = 0x20;
 const MAP_PRIVATE = 2;
 const INTERPRETER_SEGMENT = 3;
 const SANITIZER = /^lib(a|t|l|ub)san\./;
@@ -26,7 +27,41 @@ const SANITIZER = /^lib(a|t|l|ub)san\./;
 /** A debugger imports the first. LeakSanitizer, which is part of AddressSanitizer, traces its own process at exit. */
 const SIGNS_OF_TRACING = ['\0ptrace\0', '__asan_init\0', '__lsan_init\0', 'liblsan.so'];
 
-/** A command inherits what matters here from us. */
+/**
+ * Whether a process's seccomp filters allow the calls that set a jump up. Only a tracer can read a filter. Our own pid
+ * stands for a command that we would start, which inherits our filters.
+ */
+export function filtersAllowJump(pid: number): boolean {
+  if (threadIds(pid).every((tid) => statusField(tid, 'Seccomp') === '0')) return true;
+  const target = pid === process.pid ? 0 : pid;
+  return (
+    spawnSync(builtFile('dprobes-tracer'), ['filters', String(target)], { env: helperEnvironment(), stdio: 'ignore' })
+      .status === 0
+  );
+}
+
+function canWriteOwnReadOnlyPage(): boolean {
+  const page = syscall('mmap', 0, PAGE_SIZE, Protection.Read, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  const write = (): number =>
+    closing(fs.openSync('/proc/self/mem', 'r+'), (memory) => fs.writeSync(memory, Buffer.alloc(1), 0, 1, page));
+  try {
+    return tolerating(['EIO', 'EACCES', 'EPERM'], write) === 1;
+  } finally {
+    syscall('munmap', page, PAGE_SIZE);
+  }
+}
+
+/**
+ * proc_mem.force_override may forbid writes to a process's code, or allow them to tracers alone. So if we cannot write
+ * to our own, the helper program tries as a tracer.
+ */
+export function whyCodeIsUnwritable(): string | undefined {
+  if (canWriteOwnReadOnlyPage()) return undefined;
+  if (spawnSync(builtFile('dprobes-tracer'), ['may-patch'], { stdio: 'ignore' }).status === 0) return undefined;
+  return "the kernel does not let a tracer write to a process's code; boot it with proc_mem.force_override=ptrace";
+}
+
+/** A command has not started yet, and will inherit our filters, user and tracer, so we stand in for it. */
 function processesOf(target: ScopedTarget): number[] {
   if ('command' in target) return [process.pid];
   return target.children ? processTree(target.pid) : [target.pid];
@@ -46,8 +81,12 @@ function programOf(target: ScopedTarget): () => string {
   return () => ('command' in target ? target.command.findProgram() : `/proc/${target.pid}/exe`);
 }
 
-/** The first of the target's program and the probed files that passes the test, as a message names it. */
-function firstThat(test: (file: ElfFile) => boolean, plans: readonly Plan[], target: ScopedTarget): string | undefined {
+/** Tests the target's program and then the probed files. Gives the first that passes, as a message would name it. */
+function firstFileWhere(
+  test: (file: ElfFile) => boolean,
+  plans: readonly Plan[],
+  target: ScopedTarget,
+): string | undefined {
   if (inspect(programOf(target), test)) return 'the target';
   const found = plans.find(({ module }) => inspect(() => module.file?.path ?? module.name, test));
   return found && path.basename(found.module.name);
@@ -84,7 +123,7 @@ export function whyNotTrace(plans: readonly Plan[], target: ScopedTarget): strin
   if (absent) return `${absent.module.name} does not exist yet`;
   const traced = processesOf(target).find((pid) => Number(statusField(pid, 'TracerPid') ?? 0) !== 0);
   if (traced !== undefined) return `process ${traced} is traced already`;
-  const tracing = firstThat(usesPtrace, plans, target) ?? wrappedTracer(target);
+  const tracing = firstFileWhere(usesPtrace, plans, target) ?? wrappedTracer(target);
   return tracing ? `${tracing} may use ptrace itself` : whyCodeIsUnwritable();
 }
 
@@ -94,7 +133,7 @@ export function whySystemCallsStop(
   options: RunOptions,
   target: ScopedTarget,
 ): string | undefined {
-  const unhooked = firstThat(bypassesGlibc, plans, target);
+  const unhooked = firstFileWhere(bypassesGlibc, plans, target);
   if (unhooked === undefined) return undefined;
   const linked = inspect(programOf(target), (file) => new DynamicSection(file).texts(Tag.Needed)) ?? [];
   const mayComeAndGo = ({ libraryName }: Surveyed): boolean => libraryName !== '' && !linked.includes(libraryName);
@@ -114,7 +153,7 @@ export function whyNoJumpIn(plans: readonly Plan[], target: ScopedTarget): strin
   return processes.every((pid) => filtersAllowJump(pid)) ? undefined : OBSTACLES.seccomp;
 }
 
-/** The kernel puts its breakpoints into every private mapping of the file, so one of ours shows them. */
+/** The kernel puts uprobes into every private mapping of the file, so a mapping of our own shows them. */
 export function hasUprobes({ file, jumps }: Surveyed): boolean {
   const size = Number(file.identity.size);
   const start = closing(fs.openSync(file.path, 'r'), (fd) =>

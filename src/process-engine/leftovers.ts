@@ -1,34 +1,35 @@
-// Takes out of processes what a run has left there whose processes were all killed.
+// Takes out the jumps and breakpoints that stay in a target when the command, tracer and watchdog were all killed.
 import { once } from 'node:events';
 import { Readable } from 'node:stream';
 import { UserError, causeOf } from '../base/errors';
 import { RunOptions } from '../engine/engine';
-import { Board } from './board';
-import { compilePrograms } from './compiled';
 import { missingHelper, startHelper } from '../engine/helper';
-import { errorOf, onMessages } from './messages';
 import { cannotTrace } from '../engine/rights';
+import { compilePrograms } from './compiled';
+import { errorOf, onMessages } from './messages';
 import { Session } from './session';
+import { SharedMemory } from './shared-memory';
 import { tracerImage } from './tracer-image';
 
 const OPTIONS: RunOptions = { fields: [], stopCpus: false, allowCrashDump: false };
 
-export interface Cleaned {
+interface Cleaned {
   /** By process, how many jumps and breakpoints came out. */
   readonly counts: ReadonlyMap<number, number>;
   readonly failures: readonly UserError[];
 }
 
-/** The tracer needs no plan for this, since our memory in a process lists what it has replaced. */
+/** The tracer needs no plan for this, since each of our code areas in a process lists the bytes that were replaced. */
 export async function removeLeftovers(pids: readonly number[]): Promise<Cleaned> {
   const missing = missingHelper();
   if (missing) throw new UserError(missing);
-  const board = new Board([]);
-  const programs = compilePrograms({ plans: [], options: OPTIONS }, [], board);
-  const session = new Session([], board, tracerImage(programs, [], board, OPTIONS, false));
-  const [counts, failures] = [new Map<number, number>(), [] as UserError[]];
+  const shared = new SharedMemory([]);
+  const programs = compilePrograms({ plans: [], options: OPTIONS }, [], shared);
+  const session = new Session([], shared, tracerImage(programs, [], shared, OPTIONS, false));
+  const counts = new Map<number, number>();
+  const failures: UserError[] = [];
   try {
-    const child = startHelper(['clean', 3, ...pids], ['ignore', 'ignore', 2, session.fd, 'pipe', board.fd, board.fd]);
+    const child = startHelper(['clean', 3, ...pids], ['ignore', 'ignore', 2, session.fd, 'pipe', shared.fd, shared.fd]);
     onMessages(child.stdio[4] as Readable, ({ what, first, second }) => {
       if (what === 'cleaned') counts.set(first, second);
       if (what === 'cannot-trace') failures.push(cannotTrace(second, 'pid'));
@@ -40,6 +41,6 @@ export async function removeLeftovers(pids: readonly number[]): Promise<Cleaned>
     return { counts, failures };
   } finally {
     session.close();
-    board.close();
+    shared.close();
   }
 }

@@ -1,11 +1,11 @@
-// What the tracer says through its socket: `Session::tell` in native/tracer.
+// The messages that the tracer sends through its socket, with `Session::tell` in native/tracer, and their wording.
 import os from 'node:os';
 import path from 'node:path';
 import { Readable } from 'node:stream';
 import { causeOf } from '../base/errors';
+import { cannotTrace } from '../engine/rights';
 import { Refusal } from '../program/binding';
 import { SystemError } from '../system/native';
-import { cannotTrace } from '../engine/rights';
 import { OBSTACLE_NAMES, TracerObstacle, TracerRefusal } from './session';
 
 export interface Message {
@@ -63,7 +63,7 @@ export const OBSTACLES: Readonly<Record<TracerObstacle, string>> = {
   otherUser: 'the processes belong to several users, and the variables are mapped only into those of one',
 };
 
-/** The numbers of `SlowPath` in native/tracer/session.h. */
+/** Indexed by `SlowPathCause` in native/tracer/session/session.h. */
 const SLOW_PATHS = [
   'its seccomp filter is not known to allow the calls that we would make in it; root can read the filter',
   'we cannot hook the few calls that we must see, since it makes them outside glibc, or a probe is in the way',
@@ -80,8 +80,8 @@ export function slowPathOf({ what, first: pid, second }: Message): string | unde
   return cause && `process ${pid} stops at each system call: ${cause}`;
 }
 
-/** The numbers of `Unguarded` in native/tracer/unguarded.h. */
-const UNGUARDED = [
+/** Indexed by `Unprotected` in native/tracer/control/notices.h. */
+const UNPROTECTED = [
   'its seccomp filter is not known to allow the calls that set our SIGTRAP handler up; root can read the filter',
   'our SIGTRAP handler could not be set up in it; use the kernel engine, as root',
   'a handler has faulted on a bad address, and only the tracer hides such a fault; test the address first',
@@ -89,7 +89,7 @@ const UNGUARDED = [
   'it touches a watchpoint while it blocks SIGTRAP',
 ];
 
-/** For the errno with which the tracer gave up, or 0. */
+/** `errno` is the one with which the tracer gave up, or 0 for an internal error. */
 export function failureOf(errno: number): string {
   if (errno === 0) return 'the tracer failed with an internal error; please report it';
   const remedy = errno === os.constants.errno.EMFILE ? '; raise the limit with "ulimit -n"' : '';
@@ -100,7 +100,7 @@ export function patchesText(count: number): string {
   return count === 1 ? '1 jump or breakpoint' : `${count} jumps or breakpoints`;
 }
 
-/** The line for a message that only informs. */
+/** The text for a message that only informs the user, and needs no action of ours. */
 export function noticeOf({ what, first: pid, second }: Message): string | undefined {
   switch (what) {
     case 'stopped': {
@@ -130,7 +130,7 @@ export function noticeOf({ what, first: pid, second }: Message): string | undefi
     case 'in-the-way':
       return `process ${pid} may use ptrace, as debuggers and LeakSanitizer do, which fails while we trace it; root's kernel engine allows it`;
     case 'unguarded':
-      return `process ${pid} may die if our tracer is killed with "kill -9": ${UNGUARDED[second]}`;
+      return `process ${pid} may die if our tracer is killed with "kill -9": ${UNPROTECTED[second]}`;
     case 'untraced':
       return `process ${pid} starts a child with CLONE_UNTRACED, which a hit may crash or hold up; use the kernel engine, as root`;
     case 'no-errno':

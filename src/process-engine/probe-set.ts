@@ -1,26 +1,58 @@
 // The probes of a foreground run on the process engine. A record's `load` is the index of its plan.
 import fs from 'node:fs';
+import { countUpTo } from '../base/collections';
 import { UserError } from '../base/errors';
 import { OpenRequest, Prepared, ProbeSet, ScopedTarget, UnitResult } from '../engine/engine';
-import { PatchedFile } from '../engine/patches';
+import { Patch, PatchedFile } from '../engine/patches';
+import { lockPatches } from '../engine/site-locks';
+import { Plan } from '../plan/plan';
 import { Settle } from '../sinks/sink';
-import { Board } from './board';
+import { hasOurName, isTracedByUs, statusField, threadIds } from '../system/processes';
 import { compilePrograms } from './compiled';
 import { isExactOnlyHere } from './cost';
 import { Results } from './results';
-import { roomIn } from './room';
 import { Session } from './session';
-import { lockPatches } from '../engine/site-locks';
-import { mayWriteRing, openModule, patchesOf, survey } from './survey';
-import { tracedPatches } from './traced-patches';
+import { SharedMemory, roomIn } from './shared-memory';
+import { UnitSite } from './sites';
+import { Surveyed, mayWriteRing, openModule, patchesOf, survey } from './survey';
 import { Tracer } from './tracer';
 import { tracerImage } from './tracer-image';
+
+/**
+ * Whether the process should have the patches now. Our tracer is traced, by its watchdog, but has none. A process in a
+ * ptrace stop may be just getting them.
+ */
+function isDueIn(pid: number): boolean {
+  const isRunning = (task: number): boolean => !statusField(task, 'State')?.startsWith('t');
+  const threads = threadIds(pid);
+  return !hasOurName(pid) && threads.some(isTracedByUs) && threads.every(isRunning);
+}
+
+/** The jumps and breakpoints that the tracer puts into processes, for the check that they are still there. */
+function tracedPatches(
+  modules: readonly Surveyed[],
+  plans: readonly Plan[],
+  isActive: (site: UnitSite) => boolean,
+): PatchedFile[] {
+  return modules.map(({ module, file, instructions, jumps, reasons }) => {
+    const patches = instructions.map((probed): Patch => {
+      const { item, sites } = probed;
+      const jump = reasons.has(probed)
+        ? undefined
+        : jumps[countUpTo(jumps, item.address, ({ address }) => address) - 1];
+      const { fileOffset, bytes } = jump ?? item;
+      const { location } = plans[sites[0].unit].places[sites[0].place];
+      return { fileOffset, bytes, location, isLive: () => sites.every(isActive) };
+    });
+    return { name: module.name, path: file.path, identity: file.identity, patches, isDueIn };
+  });
+}
 
 export class TracedProbes implements ProbeSet {
   private readonly target: ScopedTarget;
   private readonly moduleFds: number[] = [];
   private readonly toClose: (() => unknown)[] = [];
-  private shared?: { readonly session: Session; readonly results: Results };
+  private parts?: { readonly session: Session; readonly results: Results };
   private tracer?: Tracer;
   private patched?: readonly PatchedFile[];
   private isLeaving = false;
@@ -30,9 +62,10 @@ export class TracedProbes implements ProbeSet {
     this.target = request.target;
   }
 
-  readonly settle: Settle = (record, delivered, count) => this.shared?.results.settle(record, delivered, count);
+  readonly settle: Settle = (record, delivered, count) => this.parts?.results.settle(record, delivered, count);
 
-  // A command waits at its gate. A running process would fire at once, so it is joined only at the start.
+  // A command is started now, and waits at its gate. A running process would hit the probes at once, so the tracer
+  // attaches to it only in `start`.
   async prepare(): Promise<Prepared> {
     const { plans } = this.request;
     await this.buildSharedMemory();
@@ -71,7 +104,7 @@ export class TracedProbes implements ProbeSet {
 
   reports(): UnitResult[] {
     const { session, results } = this.prepared();
-    session.board.gatherCounters(session.usedRosterEntries);
+    session.shared.gatherCounters(session.usedThreadEntries);
     return this.request.plans.map((_, unit) => results.ofUnit(unit));
   }
 
@@ -80,17 +113,16 @@ export class TracedProbes implements ProbeSet {
     for (const close of this.toClose.reverse()) await close();
   }
 
-  /** All that the tracer is given is made here, from the request's plans, host, area and target. */
   private async buildSharedMemory(): Promise<void> {
     const { plans, options } = this.request;
     const modules = survey(plans, options);
-    const board = new Board(
+    const shared = new SharedMemory(
       plans,
       modules.some((module) => mayWriteRing(module, plans)),
       roomIn(this.target),
     );
-    this.toClose.push(() => board.close());
-    const filled = board.fillsRing ? board.fillRing() : undefined;
+    this.toClose.push(() => shared.close());
+    const filled = shared.fillsRing ? shared.fillRing() : undefined;
     this.toClose.push(() => filled?.catch(() => undefined));
     for (const module of modules) {
       const fd = openModule(module);
@@ -98,18 +130,18 @@ export class TracedProbes implements ProbeSet {
       this.toClose.push(() => fs.closeSync(fd));
       lockPatches(fd, patchesOf(module));
     }
-    const programs = compilePrograms(this.request, modules, board);
+    const programs = compilePrograms(this.request, modules, shared);
     if (programs.slowPath) this.request.onSlowPath(programs.slowPath);
     const givesWay = this.request.wasPreferred === true && !plans.some(isExactOnlyHere);
-    const session = new Session(plans, board, tracerImage(programs, modules, board, options, givesWay));
+    const session = new Session(plans, shared, tracerImage(programs, modules, shared, options, givesWay));
     this.toClose.push(() => session.close());
-    this.shared = { session, results: new Results(session, modules) };
+    this.parts = { session, results: new Results(session, modules) };
     await filled;
   }
 
-  private prepared(): NonNullable<TracedProbes['shared']> {
-    if (!this.shared) throw new Error('the probes are not prepared');
-    return this.shared;
+  private prepared(): NonNullable<TracedProbes['parts']> {
+    if (!this.parts) throw new Error('the probes are not prepared');
+    return this.parts;
   }
 
   private startTracer(): Tracer {

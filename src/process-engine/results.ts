@@ -1,12 +1,12 @@
-// What became of the places of one run.
+// The status and counters of each place in a foreground run.
 import { UnitResult } from '../engine/engine';
 import { PlaceReport, TOO_FAST } from '../engine/report';
 import { RecordKind } from '../record/record';
 import { Settle } from '../sinks/sink';
+import { readCounters, readHistograms, readVariables } from './counters';
 import { OBSTACLES, REFUSALS } from './messages';
 import { Session } from './session';
 import { Surveyed, notesOf } from './survey';
-import { readHistograms, readTally, readVariables } from './tally';
 
 export class Results {
   private readonly delivered: number[][];
@@ -26,16 +26,16 @@ export class Results {
 
   ofUnit(unit: number): UnitResult {
     const plan = this.session.plans[unit];
-    const variables = this.session.board.variablesOf(unit);
+    const variables = this.session.shared.variablesOf(unit);
     const places = plan.places.map((_, place) => this.ofPlace(unit, place));
     return { places, ...readVariables(variables, plan), histograms: readHistograms(variables, plan) };
   }
 
-  /** What the flight recorder still holds counts as overwritten. */
+  /** Records that are still in the flight recorder count as overwritten. */
   ofPlace(unit: number, place: number): PlaceReport {
     const plan = this.session.plans[unit];
-    const tally = readTally(this.session.board.talliesOf(unit), plan, place);
-    const { hits, exits, parts, aborts, overruns, missed, faults, lastFault, retirement } = tally;
+    const counts = readCounters(this.session.shared.countersOf(unit), plan, place);
+    const { hits, exits, parts, aborts, overruns, missed, faults, lastFault, retirement } = counts;
     const state = this.session.stateOf(unit, place);
     const refusal = plan.places[place].refusal ?? (state.refusal && REFUSALS[state.refusal]);
     const records = this.delivered[unit][place];
@@ -44,7 +44,7 @@ export class Results {
     const fallback = state.obstacle && `${state.wasJumped ? 'jump, and ' : ''}int3: ${OBSTACLES[state.obstacle]}`;
     return {
       status: refusal?.status ?? retirement ?? (state.wasApplied ? 'ACTIVE' : 'COMPILED'),
-      cause: refusal?.cause ?? (tally.isTooFast ? TOO_FAST : undefined),
+      cause: refusal?.cause ?? (counts.isTooFast ? TOO_FAST : undefined),
       counters: { hits, records, aborts, dropped, missed, faults, overruns, overwritten, held: 0 },
       lastFault,
       note: refusal ? undefined : (fallback ?? this.notes[unit].get(place)),

@@ -1,5 +1,5 @@
-// The tracer of an inserted program, from the daemon's side: native/tracer/serving.cc. Each user whose processes it
-// traces has a board, a session and a data area, so that no memory is shared between users.
+// The daemon's side of an inserted program's tracer, which is in native/tracer/serving.cc. Each user whose processes
+// are traced has separate shared memory, a session and a data area, so that no memory is shared between users.
 import { ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
@@ -7,24 +7,24 @@ import { Duplex } from 'node:stream';
 import { UserError, causeOf } from '../base/errors';
 import { DataArea } from '../engine/data-area';
 import { RunOptions } from '../engine/engine';
+import { startHelper } from '../engine/helper';
+import { lockPatches } from '../engine/site-locks';
 import { Plan } from '../plan/plan';
 import { OriginOf } from '../record/record';
-import { Board } from './board';
 import { compilePrograms } from './compiled';
 import { Drain, DrainSink } from './drain';
-import { startHelper } from '../engine/helper';
 import { Message, onMessages } from './messages';
 import { Session } from './session';
-import { lockPatches } from '../engine/site-locks';
+import { SharedMemory } from './shared-memory';
 import { Surveyed, mayWriteRing, openModule, patchesOf, survey } from './survey';
 import { tracerImage } from './tracer-image';
 
 /** `kMostUsers` in native/tracer/serving.cc. */
 export const MOST_USERS = 64;
-/** It leaves a ring of 16 MiB, as the kernel engine has. */
-const BOARD_ROOM = 24 << 20;
-/** Between two looks at rings that only faults and the tracer write to, so that a daemon that only counts stays idle. */
-const LONG_REST_MS = 100;
+/** The limit on a user's shared memory. It leaves room for a ring of 16 MiB, as the kernel engine has. */
+const SHARED_MEMORY_ROOM = 24 << 20;
+/** How often a ring is polled that only faults and the tracer write to. A daemon that only counts then stays idle. */
+const IDLE_POLL_MS = 100;
 /** A thread that sleeps in the kernel, as on a dead mount, cannot be stopped until it wakes. */
 const SETTLING_PATIENCE_MS = 15_000;
 
@@ -32,8 +32,8 @@ const SETTLING_PATIENCE_MS = 15_000;
 export class ServedPlans {
   readonly modules: readonly Surveyed[];
   readonly moduleFds: number[] = [];
-  /** No process has it. It shows how the others are laid out. */
-  readonly model: Board;
+  /** No target maps it. It only provides the layout, which is the same in each user's shared memory. */
+  readonly model: SharedMemory;
   readonly image: Buffer;
   readonly fillsRing: boolean;
 
@@ -44,7 +44,7 @@ export class ServedPlans {
   ) {
     this.modules = survey(plans, options);
     this.fillsRing = this.modules.some((module) => mayWriteRing(module, plans));
-    this.model = this.newBoard();
+    this.model = this.newSharedMemory();
     try {
       for (const module of this.modules) this.moduleFds.push(openModule(module));
       const programs = compilePrograms({ plans, options, area }, this.modules, this.model);
@@ -55,8 +55,8 @@ export class ServedPlans {
     }
   }
 
-  newBoard(): Board {
-    return new Board(this.plans, this.fillsRing, BOARD_ROOM);
+  newSharedMemory(): SharedMemory {
+    return new SharedMemory(this.plans, this.fillsRing, SHARED_MEMORY_ROOM);
   }
 
   close(): void {
@@ -65,51 +65,51 @@ export class ServedPlans {
   }
 }
 
-export interface UserSession {
+interface UserSession {
   readonly session: Session;
   readonly area?: DataArea;
   readonly drain: Drain;
 }
 
-export interface ServedSetting {
-  /** Of the folder in which the tracer leaves the boards. Its lock is held until the tracer and its keeper end. */
+interface TracerClient {
+  /** The folder in which the tracer saves its last counts. Its lock is held until the tracer and its watchdog end. */
   readonly folderFd: number;
   /** Where `exit 3` writes. */
   readonly coreFolder?: string;
   readonly originOf: OriginOf;
-  /** Before any process has the board. The area stays the caller's. */
-  welcome(user: number, board: Board): { readonly area?: DataArea; readonly sink: DrainSink };
-  hear(message: Message): void;
+  /** Called before any process maps the user's shared memory. The callee remains the owner of the data area. */
+  prepareUser(user: number, shared: SharedMemory): { readonly area?: DataArea; readonly sink: DrainSink };
+  onMessage(message: Message): void;
   notify(message: string): void;
 }
 
 export class ServedTracer {
   readonly users = new Map<number, UserSession>();
-  /** When its probes are out, and the sinks have all of its records. */
+  /** Resolves when the probes are out, and the sinks have all the records. */
   readonly ended: Promise<void>;
   /** As `TracerPid` shows it. */
   pid?: number;
   hasEnded = false;
-  private readonly keeper: ChildProcess;
+  private readonly watchdog: ChildProcess;
   private readonly socket: Duplex;
-  private readonly marks = new Map<number, () => void>();
-  private lastMark = 0;
+  private readonly awaitedAnswers = new Map<number, () => void>();
+  private lastQuestion = 0;
 
   constructor(
     private readonly served: ServedPlans,
-    private readonly setting: ServedSetting,
+    private readonly client: TracerClient,
   ) {
     const { modules, moduleFds } = served;
     modules.forEach((module, index) => lockPatches(moduleFds[index], patchesOf(module)));
-    const stdio = ['ignore', 'ignore', 2, 'pipe', setting.folderFd, ...moduleFds] as const;
-    this.keeper = startHelper(['serve'], stdio, setting.coreFolder);
-    this.socket = this.keeper.stdio[3] as Duplex;
+    const stdio = ['ignore', 'ignore', 2, 'pipe', client.folderFd, ...moduleFds] as const;
+    this.watchdog = startHelper(['serve'], stdio, client.coreFolder);
+    this.socket = this.watchdog.stdio[3] as Duplex;
     this.socket.on('error', () => undefined);
     onMessages(this.socket, (message) => this.receive(message));
     this.ended = this.awaitEnd();
   }
 
-  /** It says `held` once the process is seized, or cannot be. */
+  /** The tracer answers `held` once it has seized the process, or has failed to. */
   attach(pid: number): void {
     this.order('attach', pid);
   }
@@ -118,7 +118,7 @@ export class ServedTracer {
     this.order('detach', pid);
   }
 
-  /** For a change of user that has passed no hook. */
+  /** Makes the tracer look for processes that have changed their user with a call that bypassed its hooks. */
   checkUsers(): void {
     this.order('users');
   }
@@ -127,51 +127,52 @@ export class ServedTracer {
     this.order('flush');
   }
 
-  /** After places were marked as retired on the boards. */
+  /** Call it after marking places as retired in the shared memory. */
   takeOutRetired(): void {
     this.order('retire');
   }
 
-  /** When it has taken the orders so far, or has ended. */
+  /** Resolves when the tracer has carried out all earlier orders, or has ended. */
   ping(): Promise<void> {
     return this.awaitAnswer('ping');
   }
 
-  /** When the processes that it was given have their probes, too. */
+  /** Like `ping`, but also waits until no process is being attached or passed to another user. */
   settle(): Promise<void> {
     return this.awaitAnswer('mark');
   }
 
   /** False if some record is still being written. */
   catchUp(): boolean {
-    return [...this.users.values()].map(({ drain }) => drain.catchUp()).every(Boolean);
+    const outcomes = [...this.users.values()].map(({ drain }) => drain.catchUp());
+    return outcomes.every(Boolean);
   }
 
   stop(): void {
-    this.keeper.kill('SIGTERM');
+    this.watchdog.kill('SIGTERM');
   }
 
-  /** After `ended`. */
+  /** Call it after `ended` has resolved. */
   close(): void {
     for (const { session } of this.users.values()) {
       session.close();
-      session.board.close();
+      session.shared.close();
     }
     this.users.clear();
   }
 
   private awaitAnswer(order: 'ping' | 'mark'): Promise<void> {
     if (this.hasEnded) return this.ended;
-    const number = ++this.lastMark;
+    const number = ++this.lastQuestion;
     this.order(order, number);
     return new Promise((resolve) => {
       const answer = (): void => {
         clearTimeout(timer);
-        this.marks.delete(number);
+        this.awaitedAnswers.delete(number);
         resolve();
       };
       const timer = setTimeout(answer, SETTLING_PATIENCE_MS);
-      this.marks.set(number, answer);
+      this.awaitedAnswers.set(number, answer);
     });
   }
 
@@ -183,54 +184,54 @@ export class ServedTracer {
     const { what, first } = message;
     if (what === 'serving') this.pid = first;
     else if (what === 'user') this.offerSession(first);
-    else if (what === 'done') this.marks.get(first)?.();
-    else this.setting.hear(message);
+    else if (what === 'done') this.awaitedAnswers.get(first)?.();
+    else this.client.onMessage(message);
   }
 
   private offerSession(user: number): void {
     try {
       const { session, area } = this.users.get(user) ?? this.openSession(user);
-      this.order('session', user, session.fd, session.board.fd, area?.fd ?? session.board.fd);
+      this.order('session', user, session.fd, session.shared.fd, area?.fd ?? session.shared.fd);
     } catch (error) {
       this.order('session', user, -1, -1, -1);
-      this.setting.notify(`no memory can be made for the probes of user ${user}: ${causeOf(error)}`);
+      this.client.notify(`no memory can be made for the probes of user ${user}: ${causeOf(error)}`);
     }
   }
 
   private openSession(user: number): UserSession {
     if (this.users.size === MOST_USERS) throw new UserError(`${MOST_USERS} users have it already`);
     const { plans, image, fillsRing } = this.served;
-    const board = this.served.newBoard();
+    const shared = this.served.newSharedMemory();
     try {
-      const { area, sink } = this.setting.welcome(user, board);
-      const session = new Session(plans, board, image, { isOneOfSeveral: true });
-      const drain = new Drain(session, this.setting.originOf, sink, fillsRing ? undefined : LONG_REST_MS);
+      const { area, sink } = this.client.prepareUser(user, shared);
+      const session = new Session(plans, shared, image, { isOneOfSeveral: true });
+      const drain = new Drain(session, this.client.originOf, sink, fillsRing ? undefined : IDLE_POLL_MS);
       const opened = { session, area, drain };
       this.users.set(user, opened);
       opened.drain.start();
       return opened;
     } catch (error) {
-      board.close();
+      shared.close();
       throw error;
     }
   }
 
   private async awaitEnd(): Promise<void> {
-    await once(this.keeper, 'close').catch((error: unknown) =>
-      this.setting.notify(`cannot start the tracer: ${causeOf(error)}`),
+    await once(this.watchdog, 'close').catch((error: unknown) =>
+      this.client.notify(`cannot start the tracer: ${causeOf(error)}`),
     );
     this.hasEnded = true;
-    for (const answer of this.marks.values()) answer();
+    for (const answer of this.awaitedAnswers.values()) answer();
     for (const { session, area, drain } of this.users.values()) {
-      // Both the tracer and its keeper were killed.
-      if (!session.isClean && session.usedRosterEntries > 0) await this.recover(session, area);
+      // Both the tracer and its watchdog were killed.
+      if (!session.isClean && session.usedThreadEntries > 0) await this.recover(session, area);
       area?.reclaimLocks();
       await drain.finish();
     }
   }
 
-  private async recover({ fd, board }: Session, area?: DataArea): Promise<void> {
-    const files = [fd, 'pipe', board.fd, area?.fd ?? board.fd, ...this.served.moduleFds] as const;
+  private async recover({ fd, shared }: Session, area?: DataArea): Promise<void> {
+    const files = [fd, 'pipe', shared.fd, area?.fd ?? shared.fd, ...this.served.moduleFds] as const;
     const helper = startHelper(['recover', 3], ['ignore', 'ignore', 2, ...files]);
     (helper.stdio[4] as Duplex | null)?.resume();
     await once(helper, 'close').catch(() => undefined);

@@ -1,24 +1,24 @@
-// The memory that the command shares with the tracer: `Session` in native/tracer/session.h.
+// The memory that the command shares with the tracer, and no target maps: `Session` in native/tracer/session/session.h.
 import fs from 'node:fs';
 import { closeJournal, emptyJournal, forgetMappedCode, openJournal } from '../backtrace/mapped-code';
 import { Plan } from '../plan/plan';
 import { Protection, createMemoryFile, mapShared, unmap } from '../system/native';
 import { limitOf } from '../system/processes';
-import { Board } from './board';
+import { SharedMemory } from './shared-memory';
 
 const Control = {
   ringHead: 0,
   ringTail: 1,
   commandStatus: 2,
   isClean: 4,
-  usedRoster: 5,
+  usedThreadEntries: 5,
   offsets: 6,
   journalSize: 11,
   words: 12,
 } as const;
 
 const PLACE_WORDS = 6;
-const ROSTER_ENTRY_BYTES = 48;
+const THREAD_ENTRY_BYTES = 48;
 const JOURNAL_BYTES = 16 << 20;
 const RING_BYTES = 16 << 20;
 const FEWEST_BYTES = 16 << 10;
@@ -33,17 +33,17 @@ export const OBSTACLE_NAMES = [
 ] as const;
 export type TracerObstacle = NonNullable<(typeof OBSTACLE_NAMES)[number]>;
 
-/** What was so in some process, at some time. */
-export interface PlaceState {
+/** Each field says that it held in some process, at some time. */
+interface PlaceState {
   readonly wasApplied: boolean;
   readonly refusal?: TracerRefusal;
   readonly wasJumped: boolean;
   readonly obstacle?: TracerObstacle;
-  /** Its records that have left the flight recorder. */
+  /** How many of its records have been flushed from the flight recorder. */
   readonly flushed: number;
 }
 
-/** The number of each plan's first place among those of all, and then their count. */
+/** The index of each plan's first place among the places of all plans, and then the total. */
 export function firstPlaces(plans: readonly Plan[]): number[] {
   let count = 0;
   return [0, ...plans.map(({ places }) => (count += places.length))];
@@ -62,17 +62,17 @@ export class Session {
 
   constructor(
     readonly plans: readonly Plan[],
-    readonly board: Board,
+    readonly shared: SharedMemory,
     image: Buffer,
     { isOneOfSeveral = false } = {},
   ) {
     this.firstPlaces = firstPlaces(plans);
     const placeWords = this.firstPlaces[plans.length] * PLACE_WORDS;
-    // A flight recorder is flushed at one go.
-    const recorders = plans.map(({ settings }, unit) => settings.ring * board.units[unit].recorderSlotBytes);
+    // The tracer's ring must have room for a whole flight recorder, which is flushed in one step.
+    const recorders = plans.map(({ settings }, unit) => settings.ring * shared.units[unit].recorderSlotBytes);
     const placesAt = Control.words * 8;
-    const rosterAt = placesAt + placeWords * 8;
-    const journalAt = rosterAt + ROSTER_ENTRY_BYTES * board.writerCount;
+    const threadTableAt = placesAt + placeWords * 8;
+    const journalAt = threadTableAt + THREAD_ENTRY_BYTES * shared.writerCount;
     const room = limitOf(process.pid, 'file size') - journalAt - image.length;
     const partOfRoom = (part: number, wanted: number): number =>
       Math.min(wanted, Math.max(FEWEST_BYTES, Math.floor((room * part) / 8) * 8));
@@ -92,7 +92,7 @@ export class Session {
     if (!isOneOfSeveral) forgetMappedCode();
     openJournal(this.notedCode);
     this.control[Control.commandStatus] = -1n;
-    this.control.set([placesAt, rosterAt, ringAt, planAt, journalAt].map(BigInt), Control.offsets);
+    this.control.set([placesAt, threadTableAt, ringAt, planAt, journalAt].map(BigInt), Control.offsets);
     new Uint8Array(this.memory, planAt).set(image);
   }
 
@@ -106,8 +106,8 @@ export class Session {
     return status < 0 ? undefined : status;
   }
 
-  get usedRosterEntries(): number {
-    return Number(Atomics.load(this.control, Control.usedRoster));
+  get usedThreadEntries(): number {
+    return Number(Atomics.load(this.control, Control.usedThreadEntries));
   }
 
   get recordedBytes(): number {
@@ -120,7 +120,8 @@ export class Session {
 
   /** The tracer's records since the last call, one after the other, in a buffer of their own. */
   takeRecords(): Buffer {
-    const [{ recordedBytes, takenBytes }, size] = [this, this.ring.length];
+    const { recordedBytes, takenBytes } = this;
+    const size = this.ring.length;
     const start = takenBytes % size;
     const end = start + recordedBytes - takenBytes;
     const records = Buffer.concat([this.ring.subarray(start, end), this.ring.subarray(0, Math.max(0, end - size))]);
@@ -143,7 +144,7 @@ export class Session {
     };
   }
 
-  /** For a tracer that has no end, and so would fill its journal. */
+  /** An inserted program's tracer runs indefinitely, and would otherwise fill its journal of mapped code. */
   emptyJournal(): void {
     emptyJournal(this.notedCode, (bytes) => {
       const size = BigInt(bytes);

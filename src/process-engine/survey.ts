@@ -1,4 +1,4 @@
-// What must be read from the files of the plans that run together, before the tracer starts.
+// Reads from the probed files what the tracer needs to know: where jumps fit, and the names and symbols that it uses.
 import fs from 'node:fs';
 import path from 'node:path';
 import { remembered } from '../base/collections';
@@ -11,22 +11,22 @@ import { identityOf, sameVersion } from '../plan/file-identity';
 import { ModuleFile, Plan, PlannedModule, startsOf } from '../plan/plan';
 import { reachable } from '../plan/reach';
 import { UserModule } from '../resolve/user/module';
-import { Jumps, chooseJumps } from './jumps/choose';
-import { TracedModule, tracedModules } from './traps';
+import { Jumps, chooseJumps } from './jumps';
+import { TracedModule, tracedModules } from './sites';
 
 export interface Surveyed extends TracedModule, Jumps {
   readonly file: ModuleFile;
-  /** The name by which others need it; empty for a program. */
+  /** Its soname, or else its base name; empty for a program. */
   readonly libraryName: string;
   /** 0 unless it defines `__errno_location`, and a handler needs that. */
   readonly errnoFunction: bigint;
 }
 
-export function patchesOf({ traps, jumps }: Surveyed): PatchedRange[] {
-  return [...traps.map(({ item }) => item), ...jumps];
+export function patchesOf({ instructions, jumps }: Surveyed): PatchedRange[] {
+  return [...instructions.map(({ item }) => item), ...jumps];
 }
 
-export function fileOf({ name, file }: PlannedModule): ModuleFile {
+function fileOf({ name, file }: PlannedModule): ModuleFile {
   if (!file) throw new UserError(`${name} does not exist; a scoped run needs the file before it starts`);
   return file;
 }
@@ -61,7 +61,7 @@ function surveyModule(traced: TracedModule, plans: readonly Plan[], options: Run
   }
 }
 
-/** The choice of an engine and the run itself ask about the same plans. */
+/** A cache: the choice of an engine and the run itself survey the same plans. */
 const surveys = new WeakMap<readonly Plan[], { options: RunOptions; modules: Surveyed[] }>();
 
 export function survey(plans: readonly Plan[], options: RunOptions): Surveyed[] {
@@ -71,8 +71,8 @@ export function survey(plans: readonly Plan[], options: RunOptions): Surveyed[] 
 }
 
 /** Whether some hit of a jump can end with a record for the agents' ring, other than by a fault. */
-export function mayWriteRing({ traps, reasons }: Surveyed, plans: readonly Plan[]): boolean {
-  const jumped = traps.flatMap((trap) => (reasons.has(trap) ? [] : trap.sites));
+export function mayWriteRing({ instructions, reasons }: Surveyed, plans: readonly Plan[]): boolean {
+  const jumped = instructions.flatMap((probed) => (reasons.has(probed) ? [] : probed.sites));
   return plans.some(({ code, places }, unit) => {
     const sites = jumped.filter((site) => site.unit === unit && !places[site.place].settings.inRing);
     return reachable(code, startsOf(sites)).some((index) => effectsOf(code[index]).records);
@@ -82,12 +82,12 @@ export function mayWriteRing({ traps, reasons }: Surveyed, plans: readonly Plan[
 /** For each place of the unit that has a breakpoint, "jump", or "int3: " and why some site of it has none. */
 export function notesOf(modules: readonly Surveyed[], unit: number): Map<number, string> {
   const notes = new Map<number, string>();
-  for (const { traps, reasons } of modules) {
-    for (const trap of traps) {
-      const reason = reasons.get(trap);
-      for (const { place } of trap.sites.filter((site) => site.unit === unit)) {
-        if (reason !== undefined || !notes.has(place))
-          notes.set(place, reason === undefined ? 'jump' : `int3: ${reason}`);
+  for (const { instructions, reasons } of modules) {
+    for (const probed of instructions) {
+      const reason = reasons.get(probed);
+      for (const { place } of probed.sites.filter((site) => site.unit === unit)) {
+        if (reason !== undefined) notes.set(place, `int3: ${reason}`);
+        else if (!notes.has(place)) notes.set(place, 'jump');
       }
     }
   }

@@ -1,46 +1,48 @@
-// The plans as the tracer reads them: `Plan` in native/tracer/plan.h.
+// The plans as the tracer reads them: `Plan` in native/tracer/session/plan.h.
 import { RunOptions } from '../engine/engine';
 import { hasEffect } from '../plan/effects';
 import { DynamicWatchpoint, Plan, Watchpoint, runsCode } from '../plan/plan';
 import { leadingTo } from '../plan/reach';
-import { Board } from './board';
 import { Programs } from './compiled';
 import { ImageWriter } from './image';
 import { programImage } from './program-image';
 import { firstPlaces } from './session';
-import { Slot, displace } from './slots';
+import { SharedMemory } from './shared-memory';
+import { UnitSite } from './sites';
 import { Surveyed } from './survey';
-import { UnitSite } from './traps';
+import { Trampoline, displace } from './trampolines';
 
 const DR7_LENGTHS: Readonly<Record<number, number>> = { 1: 0, 2: 1, 4: 3, 8: 2 };
-/** `Facility` in native/vm/hit.h, after those of `exit n`. */
+/** `Facility::Return` in native/vm/hit.h. The lower numbers are those of `exit n`. */
 const RETURN_FACILITY = 4n;
 
 function watchCondition({ access, length }: Watchpoint | DynamicWatchpoint): number {
   return access === 'x' ? 0 : (DR7_LENGTHS[length] << 2) | (access === 'w' ? 1 : 3);
 }
 
-function writeSites(image: ImageWriter, sites: readonly UnitSite[]): ImageWriter {
-  return image.list(sites, ({ index, unit }) => image.words(index, unit));
+function writeSites(image: ImageWriter, sites: readonly UnitSite[]): void {
+  image.list(sites, ({ index, unit }) => image.words(index, unit));
 }
 
-function writeSlot(image: ImageWriter, slot: Slot): void {
+function writeTrampoline(image: ImageWriter, trampoline: Trampoline): void {
   image
-    .bytes(Uint8Array.from(slot.code))
-    .list(slot.distances, ({ at, from, target }) => image.words(at, from, target))
-    .list(slot.pointers, ({ at, target }) => image.words(at, target))
-    .list(slot.points, ({ offset, address, pushed, isServed }) => image.words(offset, address, pushed, isServed))
-    .list(slot.calls, ({ at, trap }) => image.words(at, trap));
+    .bytes(Uint8Array.from(trampoline.code))
+    .list(trampoline.distances, ({ at, from, target }) => image.words(at, from, target))
+    .list(trampoline.pointers, ({ at, target }) => image.words(at, target))
+    .list(trampoline.positions, ({ offset, address, pushed, isServed }) =>
+      image.words(offset, address, pushed, isServed),
+    )
+    .list(trampoline.calls, ({ at, probed }) => image.words(at, probed));
 }
 
-/** The instructions from which a hit can come to one that returns or calls for the target. */
+/** The operations from which a handler can reach `return` or `seterrno`, which fake a return or a call. */
 function fakingCalls({ code }: Plan): ReadonlySet<number> {
   const faking = [...code.keys()].filter((index) => code[index].op === 'Return' || code[index].op === 'SetErrno');
   return leadingTo(code, faking);
 }
 
 function writeModule(image: ImageWriter, surveyed: Surveyed, programs: Programs): void {
-  const { module, file, libraryName, errnoFunction, traps, jumps, semaphores } = surveyed;
+  const { module, file, libraryName, errnoFunction, instructions, jumps, semaphores } = surveyed;
   const faking = programs.plans.map(fakingCalls);
   image
     .words(module.wordBits / 8)
@@ -50,47 +52,42 @@ function writeModule(image: ImageWriter, surveyed: Surveyed, programs: Programs)
     file.segments.filter((segment) => segment.executable),
     ({ address, fileOffset }) => image.words(address, fileOffset),
   );
-  image.list(traps, (trap) => {
-    const [{ address, fileOffset, bytes }, { sites }] = [trap.item, trap];
-    const { slot, stepping } = displace(bytes, address, module.wordBits);
-    writeSlot(writeSites(image.words(address, fileOffset).bytes(bytes), sites).words(stepping), slot);
-    image.bytes(programs.lightCodeOf(trap) ?? new Uint8Array());
+  image.list(instructions, (probed) => {
+    const { item, sites } = probed;
+    const { address, fileOffset, bytes } = item;
+    const { trampoline, stepping } = displace(bytes, address, module.wordBits);
+    image.words(address, fileOffset).bytes(bytes);
+    writeSites(image, sites);
+    image.words(stepping);
+    writeTrampoline(image, trampoline);
+    image.bytes(programs.lightCodeOf(probed) ?? new Uint8Array());
     image.words(sites.some((site) => runsCode(site) && faking[site.unit].has(site.start)));
   });
-  image.list(jumps, ({ address, fileOffset, bytes, needsKernel, slot }) =>
-    writeSlot(image.words(address, fileOffset).bytes(bytes).words(needsKernel), slot),
-  );
+  image.list(jumps, ({ address, fileOffset, bytes, needsKernel, trampoline }) => {
+    image.words(address, fileOffset).bytes(bytes).words(needsKernel);
+    writeTrampoline(image, trampoline);
+  });
   image.list(semaphores, ({ item, sites }) => writeSites(image.words(item.address, item.fileOffset), sites));
 }
 
 function writeTraits(image: ImageWriter, plans: readonly Plan[], options: RunOptions): void {
   const { fields, stopCpus, maxRate } = options;
-  const used = new Set<string>();
+  const roles = new Set(plans.flatMap(({ sites }) => sites.map(({ role }) => role)));
   let facilities = 0n;
-  for (const { code, sites } of plans) {
-    for (const { op, operand } of code) {
-      if (op === 'ExitTo' || op === 'Return') facilities |= 1n << (op === 'Return' ? RETURN_FACILITY : operand);
-    }
-    for (const { role } of sites) used.add(role);
+  for (const { op, operand } of plans.flatMap(({ code }) => code)) {
+    if (op === 'ExitTo') facilities |= 1n << operand;
+    if (op === 'Return') facilities |= 1n << RETURN_FACILITY;
   }
-  const [logsTime, limitsRate] = [fields.includes('TSC'), maxRate !== undefined];
-  image
-    .words(
-      stopCpus,
-      fields.includes('PROCNAME'),
-      fields.includes('UID'),
-      logsTime,
-      used.has('entry'),
-      used.has('enter'),
-    )
-    .words(limitsRate || logsTime || plans.some(({ code }) => hasEffect(code, 'readsClock')))
-    .words(facilities);
+  const logsTime = fields.includes('TSC');
+  const readsClock = maxRate !== undefined || logsTime || plans.some(({ code }) => hasEffect(code, 'readsClock'));
+  image.words(stopCpus, fields.includes('PROCNAME'), fields.includes('UID'), logsTime);
+  image.words(roles.has('entry'), roles.has('enter'), readsClock, facilities);
 }
 
 export function tracerImage(
   programs: Programs,
   modules: readonly Surveyed[],
-  board: Board,
+  shared: SharedMemory,
   options: RunOptions,
   givesWayToTracers: boolean,
 ): Buffer {
@@ -98,11 +95,11 @@ export function tracerImage(
   const image = new ImageWriter();
   const firsts = firstPlaces(plans);
   writeTraits(image, plans, options);
-  image.words(firsts[plans.length], board.ringAt, board.ringSize, board.fillsRing, givesWayToTracers);
-  image.words(board.counters.at, board.counters.bytes, board.counters.count, programs.isAreaInTarget);
+  image.words(firsts[plans.length], shared.ringAt, shared.ringSize, shared.fillsRing, givesWayToTracers);
+  image.words(shared.counters.at, shared.counters.bytes, shared.counters.count, programs.isAreaInTarget);
   image.bytes(new Uint8Array(area?.description.buffer ?? new ArrayBuffer(0)));
   image.list([...plans.entries()], ([unit, plan]) => {
-    const { variablesAt, talliesAt, recorderAt, recorderSlotBytes, ownCountsAt } = board.units[unit];
+    const { variablesAt, talliesAt, recorderAt, recorderSlotBytes, ownCountsAt } = shared.units[unit];
     image.bytes(programImage(plan, options.maxRate)).bytes(programs.codeOf(unit));
     image.words(firsts[unit], variablesAt, talliesAt, recorderAt, plan.settings.ring, recorderSlotBytes, ownCountsAt);
   });

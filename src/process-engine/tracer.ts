@@ -1,15 +1,15 @@
-// The tracer of one run, from our side: starts it, hears its messages, and passes the records to the sink.
+// Our side of a foreground run's tracer: starts it, handles its messages, and passes the records to the sink.
 import { once } from 'node:events';
 import { Readable } from 'node:stream';
 import { UserError, causeOf } from '../base/errors';
 import { CommandError } from '../engine/command';
 import { OpenRequest, ScopedTarget } from '../engine/engine';
+import { startHelper } from '../engine/helper';
+import { cannotTrace } from '../engine/rights';
 import { processOf } from '../system/processes';
 import { Drain } from './drain';
-import { startHelper } from '../engine/helper';
 import { Message, errorOf, failureOf, noticeOf, onMessages, slowPathOf } from './messages';
 import { Results } from './results';
-import { cannotTrace } from '../engine/rights';
 import { Session } from './session';
 
 type Stdio = readonly (number | 'ignore')[];
@@ -19,7 +19,7 @@ const OWN_STDIO = [0, 1, 2];
 export class Tracer {
   /** The target's id, once a command waits at its gate or a process has its probes. Undefined if the run ends first. */
   readonly ready: Promise<number | undefined>;
-  /** When no probe is left and the sink has every record. Rejects with a UserError if the tracer failed. */
+  /** Resolves when no probe is left and the sink has every record. Rejects with a UserError if the tracer failed. */
   readonly ended: Promise<void>;
   private readonly drain: Drain;
   private hasEnded = false;
@@ -46,7 +46,7 @@ export class Tracer {
     if (!this.hasEnded) this.drain.catchUp();
   }
 
-  /** Has it take the probes out. It still waits for the status of a command that is not abandoned. */
+  /** Asks the tracer to take the probes out. It still waits for the exit status of a command that is not abandoned. */
   stop(): void {
     this.stopHelper?.();
   }
@@ -60,7 +60,7 @@ export class Tracer {
           : this.start(target.children ? 'attach-tree' : 'attach', [processOf(target.pid)], OWN_STDIO);
       this.drain.start();
       await closed;
-      // Both the tracer and its keeper were killed.
+      // Both the tracer and its watchdog were killed.
       if (!this.session.isClean) await this.start('recover', [], OWN_STDIO);
       await this.drain.finish();
     } finally {
@@ -70,19 +70,19 @@ export class Tracer {
     if (this.failure) throw this.failure;
   }
 
-  /** It has ended when both of its processes have closed the socket. */
+  /** Resolves when both the tracer and its watchdog have closed the socket. */
   private start(mode: string, args: readonly (string | number)[], stdio: Stdio): Promise<unknown> {
     const { target, request, session, moduleFds } = this;
-    const { fd, board } = session;
+    const { fd, shared } = session;
     const child = startHelper(
       [mode, stdio.length, ...args],
-      [...stdio, fd, 'pipe', board.fd, request.area?.fd ?? board.fd, ...moduleFds],
+      [...stdio, fd, 'pipe', shared.fd, request.area?.fd ?? shared.fd, ...moduleFds],
     );
     const socket = (child.stdio as readonly unknown[])[stdio.length + 1] as Readable;
     onMessages(socket, (message) => this.receive(message));
     const stop = (): void => {
       child.kill('SIGTERM');
-      // Hanging up tells it not to wait for the command's status.
+      // Closing the socket tells the tracer not to wait for the command's status.
       if ('command' in target && target.command.isAbandoned) socket.destroy();
     };
     // A recovery is taking the probes out already.
@@ -111,8 +111,9 @@ export class Tracer {
       const { status, cause } = this.results.ofPlace(first, second);
       notify(`${plans[first].places[second].location} is ${status}: ${cause}`);
     } else {
-      const [notice, slowPath] = [noticeOf(message), slowPathOf(message)];
+      const slowPath = slowPathOf(message);
       if (slowPath) onSlowPath(slowPath);
+      const notice = noticeOf(message);
       if (notice) notify(notice);
     }
   }

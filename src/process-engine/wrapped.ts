@@ -5,7 +5,7 @@ import { closing } from '../base/descriptors';
 import { UserError, errorCode } from '../base/errors';
 import { TargetCommand } from '../engine/engine';
 
-/** These bound the time that the search adds to a start. The tracer notices a program that it misses. */
+/** These limits bound the time that the search adds to a start. The tracer itself notices a program that is missed. */
 const [MOST_WORDS, SCRIPT_BYTES] = [200, 16 << 10];
 const COMMENT = /^\s*#(?!!).*/gm;
 const WORD = /[^\s;|&()<>`'"=!,{}[\]]+/g;
@@ -46,11 +46,11 @@ export function programsNamedBy(command: TargetCommand): string[] {
       if (words.size === MOST_WORDS || words.has(word) || word.startsWith('-')) continue;
       words.add(word);
       // A script often reaches its neighbours through a variable, and `sh NAME.sh` needs no permission to execute.
-      const places = word.includes('/')
+      const candidates = word.includes('/')
         ? [word, path.join(beside, path.basename(word))]
         : folders.map((folder) => path.join(folder, word));
       const isSourced = word.endsWith('.sh') && orNothing(() => fs.statSync(word).isFile());
-      const file = isSourced ? word : places.find(isProgram);
+      const file = isSourced ? word : candidates.find(isProgram);
       if (file !== undefined) follow(path.resolve(file));
     }
   };

@@ -2,13 +2,13 @@
 import { DataArea } from '../engine/data-area';
 import { StatusTable } from '../kernel-engine/status';
 import { Plan } from '../plan/plan';
+import { COUNTER_WORDS, readCounters } from '../process-engine/counters';
 import { programImage } from '../process-engine/program-image';
-import { TALLY_WORDS, readTally } from '../process-engine/tally';
 import { HEADER_SIZE, Header, LogRecord, Origin } from '../record/record';
 import { loadAddon } from '../system/native';
 
 interface HostAddon {
-  run(image: Buffer, area: Buffer, description: BigUint64Array, tallies: BigUint64Array, site: number): Buffer;
+  run(image: Buffer, area: Buffer, description: BigUint64Array, placeCounters: BigUint64Array, site: number): Buffer;
 }
 
 let addon: HostAddon | undefined;
@@ -24,11 +24,11 @@ export interface HostUnit {
 
 export class Interpreter {
   private readonly image: Buffer;
-  private readonly tallies: BigUint64Array;
+  private readonly placeCounters: BigUint64Array;
 
   constructor(private readonly unit: HostUnit) {
     this.image = programImage(unit.plan);
-    this.tallies = new BigUint64Array(unit.plan.places.length * TALLY_WORDS);
+    this.placeCounters = new BigUint64Array(unit.plan.places.length * COUNTER_WORDS);
   }
 
   countMissed(place: number, missed: number): void {
@@ -39,14 +39,14 @@ export class Interpreter {
   run(place: number): LogRecord[] {
     const { plan, area, status, loadId, origins } = this.unit;
     addon ??= loadAddon('host') as HostAddon;
-    const buffer = addon.run(this.image, area.whole, area.description, this.tallies, place);
+    const buffer = addon.run(this.image, area.whole, area.description, this.placeCounters, place);
     const records: LogRecord[] = [];
     for (let offset = 0; offset < buffer.length; offset += HEADER_SIZE + buffer.readUInt16LE(offset + Header.length)) {
       buffer.writeUInt32LE(loadId, offset + Header.load);
       records.push(new LogRecord(origins[place], buffer, offset));
     }
-    status.add(place, { ...readTally(this.tallies, plan, place), taken: records.length });
-    this.tallies.fill(0n, place * TALLY_WORDS, (place + 1) * TALLY_WORDS);
+    status.add(place, { ...readCounters(this.placeCounters, plan, place), taken: records.length });
+    this.placeCounters.fill(0n, place * COUNTER_WORDS, (place + 1) * COUNTER_WORDS);
     return records;
   }
 }

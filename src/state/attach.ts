@@ -1,10 +1,10 @@
 // Attaches one part to the present version of its module.
 import fs from 'node:fs';
-import { sharingHistograms } from '../plan/histograms';
-import { Plan } from '../plan/plan';
 import { loadPlan } from '../kernel-engine/load';
 import { createRecorderMap } from '../kernel-engine/recorder';
 import { siteReports } from '../kernel-engine/sites/stepping';
+import { sharingHistograms } from '../plan/histograms';
+import { Plan } from '../plan/plan';
 import { Program } from '../program/program';
 import { ORDERING_FIELD } from '../script/transcript';
 import { fieldsNeededBy } from '../sinks/open';
@@ -12,28 +12,28 @@ import { openPinned } from '../system/bpf';
 import { batchesOf } from './batches';
 import { PinnedLinks } from './pinned-links';
 import { Pin, ensureMap, usingStatus } from './pins';
-import { Attachment, Installed, Part, Row } from './registry';
-import { alignToRows, fileOffsetsOf, probeOf } from './rows';
+import { alignToStored, fileOffsetsOf, probeOf } from './places';
+import { Attachment, Installed, Part, StoredPlace } from './registry';
 import { Session } from './session';
 import { loadTraced, runOptionsFor } from './traced';
 
-export interface AttachRequest {
+interface AttachRequest {
   readonly installed: Installed;
   readonly part: Part;
   readonly program: Program;
   readonly plan: Plan;
   readonly fileFd?: number;
-  /** Attaches only the rows, as they were before, for which this holds. */
-  readonly only?: (row: Row) => boolean;
+  /** If set, only the places for which it holds are attached. It sees each place as it was before. */
+  readonly only?: (place: StoredPlace) => boolean;
 }
 
-/** The daemon's tracer puts in the probes of a part on the process engine. */
+/** On the process engine only the start hold is attached here. The daemon's tracer puts the probes in. */
 async function attachTraced(
   session: Session,
   { installed, part, program, fileFd, plan: given }: AttachRequest,
 ): Promise<void> {
   const { directory } = session;
-  const { rows, plan } = alignToRows(part, program, sharingHistograms(given, installed.histograms ?? []));
+  const { places, plan } = alignToStored(part, program, sharingHistograms(given, installed.histograms ?? []));
   const attachmentId = session.newId();
   const links = new PinnedLinks(directory, { id: attachmentId });
   const [status, ring, answers] = [Pin.status(part), Pin.ring, Pin.starts].map((name) =>
@@ -44,7 +44,7 @@ async function attachTraced(
     const options = runOptionsFor(part.recipe, installed.script !== undefined);
     const hold = { maps: { status, ring, answers }, filter: part.recipe.filter, attachmentId };
     const { notes, programIds } = await loadTraced({ ...hold, plan, options, links, fileFd });
-    part.rows = rows.map((row, index) => ({ ...row, note: notes.get(index) }));
+    part.rows = places.map((place, index) => ({ ...place, note: notes.get(index) }));
     noteAttachment(installed, part, plan, { id: attachmentId, programIds });
   } finally {
     for (const fd of [status, ring, answers]) fs.closeSync(fd);
@@ -66,8 +66,8 @@ export async function attachPart(session: Session, request: AttachRequest): Prom
   if (request.part.recipe.engine === 'process') return attachTraced(session, request);
   const { directory } = session;
   const { installed, part, program, fileFd, only } = request;
-  const aligned = alignToRows(part, program, sharingHistograms(request.plan, installed.histograms ?? []));
-  const isWanted = (row: number): boolean => only === undefined || only(part.rows[row]);
+  const aligned = alignToStored(part, program, sharingHistograms(request.plan, installed.histograms ?? []));
+  const isWanted = (index: number): boolean => only === undefined || only(part.rows[index]);
   const sites = usingStatus(directory, part, (status) =>
     aligned.plan.sites.filter(({ place }) => isWanted(place) && !status.isRetired(place)),
   );
@@ -106,15 +106,16 @@ export async function attachPart(session: Session, request: AttachRequest): Prom
         ...(installed.script === undefined ? [] : [ORDERING_FIELD]),
       ],
       links,
-      batchOf: (place) => batches[probeOf(aligned.rows[place])],
+      batchOf: (place) => batches[probeOf(aligned.places[place])],
       fileFd,
       notify: session.notify,
     });
-    const [reports, offsets] = [siteReports(plan), fileOffsetsOf(plan)];
-    part.rows = aligned.rows.map((row, index) => {
+    const reports = siteReports(plan);
+    const offsets = fileOffsetsOf(plan);
+    part.rows = aligned.places.map((place, index) => {
       if (!isWanted(index)) return part.rows[index];
       const attached = { note: notes.get(index), sites: reports.get(index), fileOffset: offsets.get(index) };
-      return { ...row, ...attached, unapplied: row.unapplied ?? plan.places[index].refusal };
+      return { ...place, ...attached, unapplied: place.unapplied ?? plan.places[index].refusal };
     });
     noteAttachment(installed, part, plan, { id, programIds, watches });
   } finally {

@@ -1,14 +1,14 @@
-// Takes out a group or type while the other probes run on. The probes of one group and type are a batch, and share no
-// link with another.
+// Takes out a group or type while the other probes run on. The probes that have the same group and type are a batch,
+// and two batches never share a link.
 import { dropRetired, nameInBatch } from '../kernel-engine/link-store';
 import { Program } from '../program/program';
 import { StateDirectory } from './directory';
 import { PinnedLinks } from './pinned-links';
 import { usingStatus } from './pins';
+import { probeOf } from './places';
 import { Part } from './registry';
-import { probeOf } from './rows';
 
-/** For each probe, the first one of the same group and type; undefined if it has neither. */
+/** Each probe's batch: the index of the first probe with the same group and type, or undefined if it has neither. */
 export function batchesOf({ probes }: Program): (number | undefined)[] {
   const firsts = new Map<string, number>();
   return probes.map(({ group, type }, index) => {
@@ -24,7 +24,7 @@ export function withoutProbes(part: Part, program: Program, probes: ReadonlySet<
   const batches = batchesOf(program).filter(
     (batch, probe): batch is number => batch !== undefined && probes.has(probe),
   );
-  const keys = part.rows.filter((row) => probes.has(probeOf(row))).map(({ key }) => key);
+  const keys = part.rows.filter((place) => probes.has(probeOf(place))).map(({ key }) => key);
   return {
     ...part,
     recipe: { ...part.recipe, probes: part.recipe.probes.filter((probe) => !probes.has(probe)) },
@@ -33,7 +33,7 @@ export function withoutProbes(part: Part, program: Program, probes: ReadonlySet<
   };
 }
 
-/** Stops the handlers of the removed batches at once, and lets their links go. It can be done again. */
+/** Stops the handlers of the removed batches at once, and unpins their links. Repeating it is harmless. */
 export function dropRemovedBatches(directory: StateDirectory, part: Part): void {
   if (part.removedBatches === undefined) return;
   const superseded = new Set(part.superseded);

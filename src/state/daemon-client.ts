@@ -30,7 +30,9 @@ async function* converse<Message>(socket: Socket, request: Request): AsyncGenera
   }
 }
 
-/** A command's way to the daemon. Only the holder of the lock starts or stops it, so there is never a second. */
+/**
+ * A command's connection to the daemon. Only the holder of the lock starts or stops a daemon, so there are never two.
+ */
 export class DaemonClient {
   /** From the latest reply. */
   tracing?: Tracing;
@@ -49,7 +51,7 @@ export class DaemonClient {
     const patience = request.ask === 'flush' && request.patienceMs ? 6 * request.patienceMs : SILENCE_MS;
     for (let attempt = 0; attempt < 2 && !this.silent; attempt++) {
       const socket = (await this.connect()) ?? (await this.start());
-      for await (const reply of socket ? converse<Reply>(this.impatient(socket, patience), request) : []) {
+      for await (const reply of socket ? converse<Reply>(this.withTimeout(socket, patience), request) : []) {
         this.tracing = reply.tracing;
         return reply;
       }
@@ -67,11 +69,9 @@ export class DaemonClient {
   async stop(): Promise<void> {
     const socket = this.silent ? undefined : await this.connect();
     if (socket === undefined) return;
-    for await (const { pid } of converse<Reply>(this.impatient(socket, SILENCE_MS), {
-      ask: 'stop',
-      pid: process.pid,
-    })) {
-      // It ends only when we hang up, so its id cannot have passed to another process yet.
+    const replies = converse<Reply>(this.withTimeout(socket, SILENCE_MS), { ask: 'stop', pid: process.pid });
+    for await (const { pid } of replies) {
+      // The daemon exits only after we hang up, so its pid cannot have been reused yet.
       return new Promise((resolve) => {
         if (!tolerating(['ESRCH'], () => onProcessEnd(pid, resolve))) resolve();
         socket.destroy();
@@ -79,7 +79,7 @@ export class DaemonClient {
     }
   }
 
-  private impatient(socket: Socket, milliseconds: number): Socket {
+  private withTimeout(socket: Socket, milliseconds: number): Socket {
     return socket.setTimeout(milliseconds, () => {
       this.silent = true;
       socket.destroy();
@@ -95,7 +95,7 @@ export class DaemonClient {
   }
 
   private async start(): Promise<Socket | undefined> {
-    // The daemon would hold a caller's lock or pipe for ever.
+    // Otherwise the daemon would inherit a lock or pipe of our caller's, and hold it for ever.
     keepDescriptorsFromChildren();
     const log = fs.openSync(this.directory.inside(LOG_FILE), 'a', 0o600);
     const daemon = spawn(process.execPath, [...DAEMON_FLAGS, DAEMON, ...this.directory.asArguments], {
@@ -107,7 +107,7 @@ export class DaemonClient {
       stdio: ['ignore', 'pipe', log],
     });
     fs.closeSync(log);
-    // It writes a line when it is listening.
+    // The daemon writes a line when it is listening.
     await new Promise((resolve) => daemon.on('error', resolve).stdout?.once('data', resolve).once('close', resolve));
     daemon.stdout?.destroy();
     daemon.unref();

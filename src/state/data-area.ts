@@ -20,7 +20,7 @@ function shapeOf(session: Session, { parts, dataId }: Installed): DataShape | un
   return parts.map((part) => readPpdf(session.ppdfOf(part)).program.data).findLast((data) => data?.declarations.length);
 }
 
-/** Makes the area of a program, unless it comes from the one that it is merged with. */
+/** Creates a program's data area, unless it inherits that of the program that it is merged with. */
 export function provideDataArea(
   session: Session,
   installed: Installed,
@@ -61,7 +61,10 @@ function readArea(session: Session, program: Installed, reset: boolean): Declare
   return [Pin.data(program), ...otherAreaPins(session.directory, program)].map(read).reduce(sumOfDeclared);
 }
 
-/** Handlers that need a variable `locked` look for it in the area alone, where reading brings what the shards hold. */
+/**
+ * A merge may turn a sharded variable into a `locked` one, which handlers look for only in the area itself. Reading the
+ * area moves the shards' values there.
+ */
 export function gatherAfterMerge(session: Session, merged: Installed, installed: Installed): void {
   if (merged.dataId !== installed.dataId || isDeepStrictEqual(merged.sharding, installed.sharding)) return;
   try {
@@ -77,6 +80,6 @@ export function gatherAfterMerge(session: Session, merged: Installed, installed:
 export function declaredOf(session: Session, program: Installed, reset = false): DeclaredValue[] {
   // A script's variables are shown once, with its host unit.
   if (program.script !== undefined && program.type !== 'host') return [];
-  // Those with a `$` are the script compiler's own.
+  // Names that start with `$` are the script compiler's own.
   return readArea(session, program, reset).filter(({ declaration }) => !declaration.name.startsWith('$'));
 }

@@ -26,7 +26,9 @@ export function partOfVariablesFile(name: string): number | undefined {
   return part === undefined ? undefined : Number(part);
 }
 
-/** That of one set. The default set has the installation's own folder, and each other set a folder inside it. */
+/**
+ * The state directory of one set. The default set has the installation's own folder, and each other set a folder in it.
+ */
 export class StateDirectory {
   readonly root: string;
   private readonly parent?: StateDirectory;
@@ -40,7 +42,7 @@ export class StateDirectory {
     this.root = this.parent?.file(SET_PREFIX + set) ?? installation;
   }
 
-  /** The directory that a process of ours was started for, with `asArguments`. */
+  /** In the daemon or its worker: the directory that `asArguments` put on the command line. */
   static fromArguments(): StateDirectory {
     return new StateDirectory(process.argv[3], process.argv[2]);
   }
@@ -49,7 +51,7 @@ export class StateDirectory {
     return this.parent ? [this.installation, this.set] : [this.installation];
   }
 
-  /** A path for users, and for what is theirs to keep. */
+  /** A path to show to users, or of a file that outlasts the set. */
   file(...names: string[]): string {
     return path.join(this.root, ...names);
   }
@@ -88,7 +90,7 @@ export class StateDirectory {
     return this.descriptor() !== undefined;
   }
 
-  /** Those of all the installation's sets, the default one first. */
+  /** The directories of all the installation's sets, the default one first. */
   everySet(): StateDirectory[] {
     const top = this.parent ?? this;
     const entries = top.exists() ? fs.readdirSync(top.inside(), { withFileTypes: true }) : [];
@@ -96,12 +98,12 @@ export class StateDirectory {
     return [top, ...folders.map(({ name }) => new StateDirectory(name.slice(SET_PREFIX.length), this.installation))];
   }
 
-  /** One that is there already is closed to other users, who could else read it or hold its lock. */
+  /** An existing directory is closed to other users, who could otherwise read it or hold its lock. */
   create(notify?: (message: string) => void): void {
     this.parent?.create(notify);
     while (!this.exists()) {
       try {
-        // The folder of a set comes and goes under other commands.
+        // Another command may delete the set's folder at any moment.
         tolerating(this.parent ? ['ENOENT'] : [], () =>
           fs.mkdirSync(this.location(), { recursive: true, mode: 0o700 }),
         );
@@ -116,8 +118,8 @@ export class StateDirectory {
   }
 
   /**
-   * Waits for other commands, and gives the way to let go; the kernel does that if we are killed.
-   * Undefined if there is no directory, as when the last holder has deleted that of an empty set.
+   * Waits for the lock, and gives the function that releases it; the kernel releases it if we are killed. Undefined if
+   * there is no directory, as when the last holder has deleted that of an empty set.
    */
   lock(): (() => void) | undefined {
     while (this.exists()) {

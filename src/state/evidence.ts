@@ -14,7 +14,7 @@ import { reportOn } from './inspect';
 import { Installed } from './registry';
 import { Session } from './session';
 
-export interface ProcessMapping {
+interface ProcessMapping {
   readonly pid: number;
   readonly start: bigint;
   readonly end: bigint;
@@ -54,7 +54,7 @@ export interface Findings {
   readonly version: number;
   readonly endedAt?: string;
   readonly kernel: string;
-  /** JSON text, whose words stay strings. */
+  /** JSON text, so that its 64-bit numbers stay strings when this file is read. */
   readonly report: string;
   readonly programs: readonly Installed[];
   /** By part id; a PPDF is in base64. */
@@ -100,18 +100,9 @@ export function keptFindings(directory: StateDirectory): Findings | undefined {
 export function evidenceFrom(directory: StateDirectory, findings: Findings, programs = findings.programs): Evidence {
   const parts = programs.flatMap(({ name, type, wordBits, parts: own }) =>
     own.map(({ id, rows, recipe: { destination, format } }) => {
-      const { ppdf, mappings } = findings.parts[id];
-      return {
-        id,
-        module: name,
-        type,
-        wordBits,
-        ppdf: Buffer.from(ppdf, 'base64'),
-        destination,
-        format,
-        rows,
-        mappings,
-      };
+      const { mappings } = findings.parts[id];
+      const ppdf = Buffer.from(findings.parts[id].ppdf, 'base64');
+      return { id, module: name, type, wordBits, ppdf, destination, format, rows, mappings };
     }),
   );
   const { endedAt, kernel, report } = findings;

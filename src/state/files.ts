@@ -20,7 +20,7 @@ const BIGINT_KEYS = new Set([
   'offset',
 ]);
 
-/** A reviver would take several times as long, with 10,000 rows. */
+/** With 10,000 places, a reviver for JSON.parse would take several times as long. */
 function reviveBigints(holder: unknown): void {
   if (typeof holder !== 'object' || holder === null) return;
   if (Array.isArray(holder)) return holder.forEach(reviveBigints);
@@ -48,7 +48,8 @@ export function readStateFile<Content extends { version: number }>(
   try {
     content = JSON.parse(text);
     reviveBigints(content);
-    if (!(content.version > FORMAT_VERSION || (content.version >= 1 && isWhole(content)))) throw new TypeError();
+    const isNewer = content.version > FORMAT_VERSION;
+    if (!isNewer && !(content.version >= 1 && isWhole(content))) throw new TypeError();
   } catch {
     throw new DamagedError(
       `${directory.file(name)} is damaged; "dprobes --remove --all" takes every probe of its set out`,

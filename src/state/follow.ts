@@ -13,15 +13,15 @@ import { isSameInodeNumber } from '../system/process-files';
 import { mappingsOf, processIds } from '../system/processes';
 import { attachPart } from './attach';
 import { PinnedLinks } from './pinned-links';
+import { alignToStored } from './places';
 import { Planned, planForPresentFile } from './planning';
-import { Installed, Part, Row } from './registry';
-import { alignToRows } from './rows';
+import { Installed, Part, StoredPlace } from './registry';
 import { Session } from './session';
 import { isStale, presentCompanions, presentVersion } from './staleness';
 
-function markAll(part: Part, unapplied: Row['unapplied']): void {
+function markAll(part: Part, unapplied: StoredPlace['unapplied']): void {
   const superseded = new Set(part.superseded);
-  part.rows = part.rows.map((row) => (superseded.has(row.key) ? row : { ...row, unapplied }));
+  part.rows = part.rows.map((place) => (superseded.has(place.key) ? place : { ...place, unapplied }));
 }
 
 /** Keeps only the attachments to old files that some process still runs. */
@@ -42,7 +42,7 @@ async function dropOldAttachments(session: Session, part: Part, path: string, pr
 
 /** A live part fires as soon as it is attached, so the daemon must know the new file's places before that. */
 async function announce(session: Session, installed: Installed, part: Part, { bound, plan }: Planned): Promise<void> {
-  part.rows = alignToRows(part, bound.program, plan).rows;
+  part.rows = alignToStored(part, bound.program, plan).places;
   installed.name = plan.module.name;
   installed.wordBits = plan.module.wordBits;
   session.save();
@@ -50,7 +50,7 @@ async function announce(session: Session, installed: Installed, part: Part, { bo
 }
 
 /**
- * Applies a stored part to its module as it is now; if it cannot be, its rows say why. The lease that it adds to
+ * Applies a stored part to its module as it is now; if that fails, its places say why. The file lease that this adds to
  * `leases` must be held until the daemon has its own.
  */
 export async function applyAgain(
@@ -72,7 +72,7 @@ export async function applyAgain(
     const { bound, plan } = planForPresentFile(stored, part.recipe);
     const file = openProbedFile(plan.module, session.notify);
     if (file) leases.push(file);
-    // Rows that only stood in for probes, until there was a file, have counted nothing.
+    // Provisional places only stood in for probes until there was a file, and have counted nothing.
     if (part.provisional) part.rows = [];
     part.provisional = false;
     if (installed.phase === 'live') await announce(session, installed, part, { bound, plan });

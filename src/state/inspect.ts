@@ -7,7 +7,7 @@ import { declaredOf } from './data-area';
 import { StateDirectory } from './directory';
 import { PinnedLinks } from './pinned-links';
 import { Pin, openStatus, usingMap, usingStatus } from './pins';
-import { Installed, Part, Row, isTraced } from './registry';
+import { Installed, Part, StoredPlace, isTraced } from './registry';
 import { Session } from './session';
 
 const EVERY: VariableRange = { first: 0, end: Infinity };
@@ -21,7 +21,7 @@ export function histogramsOf(directory: StateDirectory, program: Installed, rese
   return usingMap(directory, Pin.locals(program), (fd) => readHistograms(fd, program.histograms, reset));
 }
 
-/** As many as the programs use. */
+/** Only as many globals as the programs declare. */
 export function globalsOf(directory: StateDirectory, programs: readonly Installed[], range = EVERY): bigint[] {
   const end = Math.min(range.end, Math.max(0, ...programs.map(({ gvars }) => gvars)));
   return end === 0 ? [] : usingMap(directory, Pin.globals, (fd) => readVariables(fd, { ...range, end }, 64));
@@ -30,10 +30,10 @@ export function globalsOf(directory: StateDirectory, programs: readonly Installe
 function placesOf(directory: StateDirectory, program: Installed, part: Part): ModuleReport['places'] {
   const superseded = new Set(part.superseded);
   const places = usingStatus(directory, part, (status) =>
-    part.rows.map((row, index) => ({
-      ...row,
+    part.rows.map((place, index) => ({
+      ...place,
       ...status.report(index),
-      ...(status.isRetired(index) ? undefined : row.unapplied),
+      ...(status.isRetired(index) ? undefined : place.unapplied),
     })),
   );
   const links = part.attachments.map((attachment) => new PinnedLinks(directory, attachment));
@@ -50,7 +50,7 @@ function moduleReport(directory: StateDirectory, program: Installed): ModuleRepo
   };
 }
 
-/** `withDeclared` has hits wait while the declared variables are copied. */
+/** With `withDeclared`, hits must wait while the declared variables are copied. */
 export function reportOn(session: Session, programs: readonly Installed[], withDeclared = true): Report {
   const { directory, registry } = session;
   const modules = programs.map((program) => ({
@@ -61,19 +61,22 @@ export function reportOn(session: Session, programs: readonly Installed[], withD
   return { globals: globalsOf(directory, registry.programs), modules };
 }
 
-/** Gives a function that says, once, how many records the counted rows dropped and all rows still hold, even after its pins have gone. */
+/**
+ * Opens the program's counters, so that they can be read after its pins have gone. Call the result once: it gives the
+ * records that the `isCounted` places dropped, and those that all places still hold in the flight recorder.
+ */
 export function unwrittenAtEnd(
   directory: StateDirectory,
   { parts }: Installed,
-  isCounted?: (row: Row, part: Part) => boolean,
+  isCounted?: (place: StoredPlace, part: Part) => boolean,
 ): () => { dropped: number; held: number } {
   const tables = parts.map((part) => ({ part, status: openStatus(directory, part) }));
   return () => {
     const total = { dropped: 0, held: 0 };
     for (const { part, status } of tables) {
-      for (const [place, row] of part.rows.entries()) {
-        const { dropped, held } = status.report(place).counters;
-        if (isCounted?.(row, part) ?? true) total.dropped += dropped;
+      for (const [index, place] of part.rows.entries()) {
+        const { dropped, held } = status.report(index).counters;
+        if (isCounted?.(place, part) ?? true) total.dropped += dropped;
         total.held += held;
       }
       status.close();

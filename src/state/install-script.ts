@@ -6,16 +6,19 @@ import { BoundProgram } from '../program/binding';
 import { Sharding } from '../program/kernel-shards';
 import { MAX_PROBES } from '../program/operands';
 import { linkHost } from '../resolve/host';
-import { withMachineFacts, shapeOf } from '../script/globals';
+import { shapeOf, withMachineFacts } from '../script/globals';
 import { LeasedFile } from '../system/lease';
 import { InstallRequest, build, replacingJumps } from './install';
+import { disposeOfStopped } from './lifecycle';
 import { planFor } from './planning';
-import { Installed, Phase, Recipe, Row } from './registry';
+import { Installed, Phase, Recipe, StoredPlace, unitsOf } from './registry';
 import { disposeOfLeaving } from './removal';
-import { unitsOf } from './scripts';
 import { Session } from './session';
 
-/** One for each unit, the host's first. Handlers hold what was read of a file, so none is resolved again for another. */
+/**
+ * A request for each unit, the host unit's first. A script's handlers embed what was read from a file's debug data, so
+ * a unit has no `source`, and is never resolved again for another build.
+ */
 export function requestsFor({ units = [], ...host }: BoundProgram, common: Recipe): InstallRequest[] {
   return [withMachineFacts(host), ...units].map((bound) => {
     const recipe = { ...common, probes: [...bound.program.probes.keys()], maxProbes: MAX_PROBES, source: undefined };
@@ -29,7 +32,7 @@ async function syncOrThrow(session: Session, [host]: readonly Installed[]): Prom
   if (error !== undefined) throw new UserError(error);
 }
 
-/** The daemon runs the host unit, and one that an earlier release started would not look into shards. */
+/** The daemon runs the host unit, so there are no shards if it is of an earlier release, which would ignore them. */
 async function shardingOf(
   session: Session,
   [host, ...units]: readonly InstallRequest[],
@@ -40,12 +43,12 @@ async function shardingOf(
   return insertedSharding(shapeOf(host.bound), units, linkHost(host.bound));
 }
 
-/** Gives the rows of its probes. If it fails before the script begins, everything is as it was. */
+/** Gives the script's places. If it fails before the script begins, everything is as it was. */
 export async function installScript(
   session: Session,
   requests: readonly InstallRequest[],
   mayReplace: boolean,
-): Promise<Row[]> {
+): Promise<StoredPlace[]> {
   const { name } = requests[0].bound.binding;
   const previous = session.live.find((program) => program.type === 'host' && program.name === name);
   if (previous && !mayReplace) throw new UserError(`the script ${name} is inserted; take its place with --replace`);
@@ -57,7 +60,7 @@ async function installUnits(
   session: Session,
   requests: readonly InstallRequest[],
   leaving: Installed[],
-): Promise<Row[]> {
+): Promise<StoredPlace[]> {
   const inPhase = (programs: Installed[], phase: Phase): [Installed, Phase][] => programs.map((each) => [each, phase]);
   const sharding = await shardingOf(session, requests);
   const units: Installed[] = [];
@@ -77,7 +80,7 @@ async function installUnits(
     } finally {
       await disposeOfLeaving(session);
     }
-    await syncOrThrow(session, units).finally(() => session.disposeOfStopped());
+    await syncOrThrow(session, units).finally(() => disposeOfStopped(session));
     return units.flatMap(({ parts }) => parts[0].rows);
   } finally {
     for (const lease of leases) lease.close();

@@ -19,15 +19,15 @@ import { StateDirectory } from './directory';
 import { applyAgain, followFiles } from './follow';
 import { PinnedLinks } from './pinned-links';
 import { Pin, ensureMap, switchProgram, usingMap } from './pins';
+import { storedPlacesOf } from './places';
 import { Planned, planFor } from './planning';
-import { Installed, Part, Recipe, Row, isTraced } from './registry';
+import { Installed, Part, Phase, Recipe, StoredPlace, isTraced } from './registry';
 import { disposeOfLeaving } from './removal';
-import { rowsOf } from './rows';
 import { Session } from './session';
 import { presentCompanions, presentVersion } from './staleness';
 
-/** Rows for the places that a later build of the file may add. */
-const SPARE_ROWS = 1024;
+/** Room in the status map for the places that a later build of the file may add. */
+const SPARE_PLACES = 1024;
 
 export interface InstallRequest extends Planned {
   readonly recipe: Recipe;
@@ -77,15 +77,15 @@ function addPart(session: Session, installed: Installed, shape: Omit<Part, 'id' 
   return part;
 }
 
-/** Copies the earlier parts, but for their probes where the new part has one. */
-function carryOver(session: Session, from: Installed, to: Installed, rows: Row[]): void {
-  const spots = new Set(rows.map((row) => row.spot));
+/** Copies the earlier parts for a merge. A place of theirs is superseded if the new part has one at the same `spot`. */
+function carryOver(session: Session, from: Installed, to: Installed, places: StoredPlace[]): void {
+  const spots = new Set(places.map((place) => place.spot));
   for (const old of from.parts) {
     const superseded = new Set([
       ...old.superseded,
-      ...old.rows.filter((row) => spots.has(row.spot)).map((row) => row.key),
+      ...old.rows.filter((place) => spots.has(place.spot)).map((place) => place.key),
     ]);
-    if (old.rows.every((row) => superseded.has(row.key))) continue;
+    if (old.rows.every((place) => superseded.has(place.key))) continue;
     addPart(session, to, { ...old, superseded: [...superseded] }, fs.readFileSync(session.ppdfOf(old)));
   }
 }
@@ -95,7 +95,7 @@ function checkRoomForHistograms(directory: StateDirectory, program: Installed): 
   throw new UserError(`an earlier dprobes inserted ${program.name}, with no room for histograms; use --replace`);
 }
 
-const lacksRegister = (row: Row): boolean => row.unapplied?.status === 'DEBUG REG UNAVAIL';
+const lacksRegister = (place: StoredPlace): boolean => place.unapplied?.status === 'DEBUG REG UNAVAIL';
 
 /** The program that has just gone may have held the debug registers. */
 async function retryWatchpoints(session: Session, installed: Installed, fileFd: number | undefined): Promise<void> {
@@ -147,31 +147,34 @@ export async function build(
 
   const provisional = isAwaitingFile(request);
   const waiting = { status: 'COMPILED', cause: 'the file does not exist' } as const;
-  const rows = rowsOf(program, plan).map((row) => (provisional ? { ...row, unapplied: waiting } : row));
+  const rows = storedPlacesOf(program, plan).map((place) => (provisional ? { ...place, unapplied: waiting } : place));
   if (merged) carryOver(session, merged, installed, rows);
-  const capacity = 2 * rows.length + Math.max(SPARE_ROWS, provisional ? recipe.maxProbes : 0);
+  const capacity = 2 * rows.length + Math.max(SPARE_PLACES, provisional ? recipe.maxProbes : 0);
   const part = addPart(session, installed, { recipe, superseded: [], capacity, rows, provisional }, writePpdf(bound));
   part.companions = presentCompanions(bound.binding, recipe);
-  // Each part must know of all the others, so that its uprobes move past none of theirs.
+  // The earlier parts are attached again, since no uprobe may be moved past a site of another part.
   for (const earlier of installed.parts.slice(0, -1)) await applyAgain(session, installed, earlier, leases);
   if (!provisional) await attachPart(session, { installed, part, plan, program, fileFd: leases.at(0)?.fd });
   return installed;
 }
 
 function checkWorthReplacing({ name, parts }: Installed): void {
-  const rows = parts.flatMap((part) => part.rows);
-  if (rows.some((row) => !row.unapplied || row.unapplied.status === 'COMPILED' || lacksRegister(row))) return;
-  const causes = rows.map(({ location, unapplied }) => `\n  ${location}: ${unapplied?.status}: ${unapplied?.cause}`);
+  const places = parts.flatMap((part) => part.rows);
+  if (places.some((place) => !place.unapplied || place.unapplied.status === 'COMPILED' || lacksRegister(place))) return;
+  const causes = places.map(({ location, unapplied }) => `\n  ${location}: ${unapplied?.status}: ${unapplied?.cause}`);
   throw new UserError(`none of the new probes can be applied, so ${name} keeps those that it has${causes.join('')}`);
 }
 
-/** A uprobe must not meet a jump, so the jumps that it replaces come out first. If `replace` fails, they go back in. */
+/**
+ * A uprobe on a jump would kill the process. So when the kernel engine replaces the process engine, the jumps come out
+ * first. If `replace` fails, they go back in.
+ */
 export async function replacingJumps(
   session: Session,
   previous: readonly Installed[],
   { engine }: Recipe,
-  replace: () => Promise<Row[]>,
-): Promise<Row[]> {
+  replace: () => Promise<StoredPlace[]>,
+): Promise<StoredPlace[]> {
   if (engine === 'process' || !previous.some(isTraced)) return replace();
   const attachments = previous.flatMap(({ parts }) => parts.flatMap((part) => part.attachments));
   await Promise.all(attachments.map((attachment) => new PinnedLinks(session.directory, attachment).remove()));
@@ -184,8 +187,8 @@ export async function replacingJumps(
   }
 }
 
-/** Gives the rows of the new probes. If it fails, everything is as it was. */
-export function install(session: Session, request: InstallRequest): Promise<Row[]> {
+/** Gives the new places. If it fails, everything is as it was. */
+export function install(session: Session, request: InstallRequest): Promise<StoredPlace[]> {
   const previous = predecessorOf(session.live, request);
   return replacingJumps(session, previous ? [previous] : [], request.recipe, () =>
     installAfter(previous, session, request),
@@ -196,7 +199,7 @@ async function installAfter(
   previous: Installed | undefined,
   session: Session,
   request: InstallRequest,
-): Promise<Row[]> {
+): Promise<StoredPlace[]> {
   const file = openProbedFile(request.plan.module, session.notify);
   const leases = file ? [file] : [];
   try {
@@ -211,15 +214,19 @@ async function installAfter(
       const error = errors[installed.parts[installed.parts.length - 1].id];
       if (error !== undefined) throw new UserError(error);
 
-      session.commit(new Map([[installed, 'live'], ...(previous ? [[previous, 'leaving'] as const] : [])]));
-      if (previous) switchProgram(session.directory, previous, false);
-      if (previous) gatherAfterMerge(session, previous, installed);
+      const phases = new Map<Installed, Phase>([[installed, 'live']]);
+      if (previous) phases.set(previous, 'leaving');
+      session.commit(phases);
+      if (previous) {
+        switchProgram(session.directory, previous, false);
+        gatherAfterMerge(session, previous, installed);
+      }
       switchProgram(session.directory, installed, true);
     } finally {
       await disposeOfLeaving(session);
     }
     if (previous) await retryWatchpoints(session, installed, file?.fd);
-    // The daemon arms or traces running processes once the program is live, and the old one has given them up.
+    // The daemon can arm or trace running processes only now: the program is live, and the old one has let them go.
     if (isTraced(installed) || installed.parts.some((part) => part.attachments.some(({ watches }) => watches)))
       await session.tell({ ask: 'sync' });
     return installed.parts[installed.parts.length - 1].rows;

@@ -1,57 +1,61 @@
-// Adds what the boards of an inserted program's tracer have counted to the pinned maps, where every command reads it.
-// How much has been added is kept in files, so that after the daemon's death the next one adds just the rest.
+// Adds the counts in the users' shared memory to the pinned maps, where every command reads them. Files keep a mark for
+// each counter: how much of it has been added. So after the daemon's death, the next daemon adds only the rest.
 import fs from 'node:fs';
 import path from 'node:path';
 import { closing } from '../base/descriptors';
 import { tolerating } from '../base/errors';
 import { writeWhole } from '../base/files';
-import { Tally as Row, VARIABLES_SIZE } from '../ebpf/layout';
+import { Tally as StatusWord, VARIABLES_SIZE } from '../ebpf/layout';
 import { StatusTable } from '../kernel-engine/status';
-import { CounterTable, UnitLayout } from '../process-engine/board';
-import { countsOn, heldPlaces } from '../process-engine/board-counts';
-import { TALLY_WORDS, TallyWord, VARIABLES_WORDS } from '../process-engine/tally';
+import { COUNTER_WORDS, CounterWord, VARIABLES_WORDS } from '../process-engine/counters';
+import { CounterTable, UnitLayout, heldPlaces, readCounts } from '../process-engine/shared-memory';
 import { LOCAL_WORDS } from '../program/machine';
 import { Protection, mapShared, syscall, unmap } from '../system/native';
 import { StateDirectory, TRACED_FOLDER, partOfVariablesFile, variablesFile } from './directory';
 import { Pin, openStatus, usingMap } from './pins';
 
 const LOCK_EXCLUSIVE_AT_ONCE = 6;
-const [LAYOUT_FILE, MARKS_FILE, BOARDS_FILE] = ['layout.json', 'marks', 'boards'];
+const [LAYOUT_FILE, MARKS_FILE] = ['layout.json', 'marks'];
+/** The tracer's last copy of each user's shared memory, after two words: the user's id and the count of writers. */
+const SAVED_FILE = 'boards';
+const SAVED_HEAD_BYTES = 16;
 const LEDGER_PREFIX = 'tracer-';
-/** The layout of another release's boards is not known. */
+/** A ledger of another version is discarded, since the layout of its shared memory is not known. */
 const LAYOUT_VERSION = 1;
 
 const SUMMED = ['exits', 'aborts', 'overruns', 'missed', 'faults'] as const;
-/** The words that the file of marks has for each place. */
+/** Each place has a mark for each of these. */
 const MARKS = [...SUMMED, 'ringFull', 'overwritten', 'taken'] as const;
 type Mark = (typeof MARKS)[number];
 
-export interface LedgerUnit extends UnitLayout {
+interface LedgerUnit extends UnitLayout {
   readonly part: { readonly id: number; readonly capacity: number };
   readonly localsId: number;
+  /** The places that log to the flight recorder. */
   readonly recordingPlaces: readonly number[];
-  /** A board that says so of another place is not believed. */
+  /** The places that can retire. A target's claim that another place has retired is ignored. */
   readonly retiringPlaces: readonly number[];
 }
 
+/** The content of layout.json. */
 export interface LedgerLayout {
-  /** Of a board without its ring. */
+  /** The size of the shared memory without its ring. */
   readonly boardBytes: number;
   readonly counters: CounterTable;
   readonly units: readonly LedgerUnit[];
 }
 
-export interface UserBoard {
+export interface UserMemory {
   readonly user: number;
   readonly memory: ArrayBuffer;
   /** How many threads have had counters of their own. */
   readonly writers: number;
 }
 
-/** One for each word of `VARIABLES_WORDS`. */
+/** Takes the index of a variable: the locals first, then the globals. */
 export type WordFilter = (word: number) => boolean;
 
-/** A new file is written in full, since a full disk would fault a later access. */
+/** A new file is written in full, since touching a hole in it would raise SIGBUS when the disk is full. */
 function mapWords(file: string, count: number): BigUint64Array<ArrayBuffer> {
   const bytes = 8 * Math.max(count, 1);
   if (!fs.existsSync(file)) writeWhole(file, Buffer.alloc(bytes));
@@ -86,7 +90,9 @@ export class Ledger {
   private constructor(
     private readonly directory: StateDirectory,
     private readonly folder: string,
-    /** It has the folder's lock, as have the tracer and the keeper that it is given to. */
+    /**
+     * It holds the folder's lock. The tracer and its watchdog inherit it, so the lock lasts while any of them lives.
+     */
     readonly folderFd: number,
     private readonly layout: LedgerLayout,
   ) {
@@ -108,56 +114,58 @@ export class Ledger {
     return new Ledger(directory, folder, fd, layout);
   }
 
-  /** Call it before this process makes any. */
+  /** The ledgers of dead daemons. Call it before this process creates a ledger. */
   static foldersLeftIn(directory: StateDirectory): string[] {
     const names = tolerating(['ENOENT'], () => fs.readdirSync(directory.inside(TRACED_FOLDER))) ?? [];
     return names.filter((name) => name.startsWith(LEDGER_PREFIX)).map((name) => directory.inside(TRACED_FOLDER, name));
   }
 
   /**
-   * Closes the ledger of a dead daemon. Undefined while its tracer is still taking the probes out. Else gives the ids of
-   * its parts, and whether the tracer has left its boards, which it does only when the probes are out.
+   * Closes the ledger of a dead daemon, and gives the ids of its parts. `wasClean` says that the tracer saved its
+   * counts, which it does only when the probes are out. Undefined while the tracer is still taking them out.
    */
   static salvage(directory: StateDirectory, folder: string): { parts: number[]; wasClean: boolean } | undefined {
     const fd = fs.openSync(folder, 'r');
     if (tolerating(['EAGAIN'], () => syscall('flock', fd, LOCK_EXCLUSIVE_AT_ONCE)) === undefined) {
-      return void fs.closeSync(fd);
+      fs.closeSync(fd);
+      return undefined;
     }
     const read = (name: string): Buffer | undefined =>
       tolerating(['ENOENT'], () => fs.readFileSync(path.join(folder, name)));
     const stored = JSON.parse(String(read(LAYOUT_FILE) ?? '{}')) as LedgerLayout & { version?: number };
     const layout = stored.version === LAYOUT_VERSION ? stored : { ...stored, units: [] };
-    const saved = read(BOARDS_FILE);
-    const boards: UserBoard[] = [];
-    // Each board follows its user's id and its count of writers.
-    for (let at = 0; saved && layout.units.length > 0 && at < saved.length; at += 16 + layout.boardBytes) {
-      const memory = new Uint8Array(saved.subarray(at + 16, at + 16 + layout.boardBytes)).buffer;
-      boards.push({ user: saved.readUInt32LE(at), writers: saved.readUInt32LE(at + 8), memory });
+    const saved = read(SAVED_FILE);
+    const users: UserMemory[] = [];
+    const entryBytes = SAVED_HEAD_BYTES + layout.boardBytes;
+    for (let at = 0; saved && layout.units.length > 0 && at < saved.length; at += entryBytes) {
+      const memory = new Uint8Array(saved.subarray(at + SAVED_HEAD_BYTES, at + entryBytes)).buffer;
+      users.push({ user: saved.readUInt32LE(at), writers: saved.readUInt32LE(at + 8), memory });
     }
-    new Ledger(directory, folder, fd, layout).close(saved && boards);
+    new Ledger(directory, folder, fd, layout).close(saved && users);
     return { parts: layout.units.map(({ part }) => part.id), wasClean: saved !== undefined };
   }
 
-  /** Gives a new board what its user's last one had. */
+  /** Fills a user's new shared memory with the values that the user had under the previous tracer. */
   seed(user: number, memory: ArrayBuffer): void {
     for (const [index, { part, variablesAt, talliesAt, placeCount }] of this.layout.units.entries()) {
       this.usingVariables(part.id, user, (values, marks) => {
         marks.set(values);
         new BigUint64Array(memory, variablesAt).set(marks);
       });
-      const tallies = new BigUint64Array(memory, talliesAt);
+      const placeCounters = new BigUint64Array(memory, talliesAt);
       for (let place = 0; place < placeCount; place++) {
-        tallies[place * TALLY_WORDS + TallyWord.arrivals] = this.statuses[index]?.row(place)[Row.arrivals] ?? 0n;
+        placeCounters[place * COUNTER_WORDS + CounterWord.arrivals] =
+          this.statuses[index]?.row(place)[StatusWord.arrivals] ?? 0n;
       }
     }
     this.spreadRetirements(memory);
   }
 
-  /** As `resetVariables`, for the boards. What is not added yet stays. */
-  reset(part: number, isReset: WordFilter, boards: readonly UserBoard[]): void {
+  /** Like `resetVariables`, for the shared memory. What has been counted since the last `add` stays. */
+  reset(part: number, isReset: WordFilter, users: readonly UserMemory[]): void {
     const unit = this.layout.units.find((each) => each.part.id === part);
     if (!unit) return;
-    for (const { user, memory } of boards) {
+    for (const { user, memory } of users) {
       const live = new BigUint64Array(memory, unit.variablesAt);
       this.usingVariables(part, user, (_values, marks) => {
         for (const word of [...marks.keys()].filter(isReset))
@@ -166,42 +174,45 @@ export class Ledger {
     }
   }
 
-  /** Retires on the board what has retired elsewhere, and says whether there was any. */
+  /** Marks in this shared memory the places that have retired elsewhere, and says whether any was new to it. */
   spreadRetirements(memory: ArrayBuffer): boolean {
     let isNews = false;
     for (const [index, { talliesAt, placeCount }] of this.layout.units.entries()) {
-      const tallies = new BigUint64Array(memory, talliesAt);
+      const placeCounters = new BigUint64Array(memory, talliesAt);
       for (let place = 0; place < placeCount; place++) {
-        const how = this.statuses[index]?.row(place)[Row.retired];
-        if (how && Atomics.or(tallies, place * TALLY_WORDS + TallyWord.retired, how) === 0n) isNews = true;
+        const how = this.statuses[index]?.row(place)[StatusWord.retired];
+        if (how && Atomics.or(placeCounters, place * COUNTER_WORDS + CounterWord.retired, how) === 0n) isNews = true;
       }
     }
     return isNews;
   }
 
-  /** For records that go to a sink. */
+  /** Counts records that have been taken from a ring, and go to a sink. */
   countTaken(unit: number, place: number, records: number): void {
     this.move(unit, place, 'taken', this.marks[this.markAt(unit, place, 'taken')] + BigInt(records));
   }
 
-  /** `catchUp` has the records that were counted taken, and says whether it could. The others were dropped. */
-  add(boards: readonly UserBoard[], catchUp: () => boolean): void {
+  /**
+   * Adds the new counts. `catchUp` drains the rings, and says whether it reached their ends. If it did, each record
+   * that was counted and not taken has been dropped.
+   */
+  add(users: readonly UserMemory[], catchUp: () => boolean): void {
     const { units, counters } = this.layout;
-    const counts = units.map((unit) => boards.map(({ memory, writers }) => countsOn(memory, unit, counters, writers)));
+    const counts = units.map((unit) => users.map(({ memory, writers }) => readCounts(memory, unit, counters, writers)));
     const isCaughtUp = catchUp();
     for (const [index, unit] of units.entries()) {
       if (!this.statuses[index]) continue;
-      boards.forEach(({ user }, board) => this.addVariables(unit, user, counts[index][board].variables));
-      const held = boards.flatMap(({ memory }) => heldPlaces(memory, unit));
-      const tallies = counts[index].map((each) => each.tallies);
-      this.addTallies(index, tallies, held, isCaughtUp);
+      users.forEach(({ user }, nth) => this.addVariables(unit, user, counts[index][nth].variables));
+      const held = users.flatMap(({ memory }) => heldPlaces(memory, unit));
+      const placeCounters = counts[index].map((each) => each.placeCounters);
+      this.addCounters(index, placeCounters, held, isCaughtUp);
     }
   }
 
-  /** With the boards, if they are known, of a tracer that has ended. What their flight recorders hold is lost. */
-  close(boards: readonly UserBoard[] | undefined): void {
-    // The second time, the counts are known to stand still.
-    if (boards) for (let times = 0; times < 2; times++) this.add(boards, () => true);
+  /** Call it when the tracer has ended, with its users' memory if that survived. Flight recorders are written off. */
+  close(users: readonly UserMemory[] | undefined): void {
+    // The second pass finds that the counts stand still, and only then settles the exact number of drops.
+    if (users) for (let times = 0; times < 2; times++) this.add(users, () => true);
     for (const status of this.statuses) {
       status?.writeOffHeld();
       status?.close();
@@ -212,8 +223,8 @@ export class Ledger {
   }
 
   /**
-   * `values` are the user's, and `marks` what this tracer's board had when it was last added. They differ while a
-   * replaced file and its successor each have a tracer.
+   * `values` are the user's variables, and `marks` what this tracer's shared memory had at the last `add`. They differ
+   * while a replaced file and its successor each have a tracer.
    */
   private usingVariables(
     part: number,
@@ -245,31 +256,31 @@ export class Ledger {
     });
   }
 
-  private addTallies(unit: number, boards: BigUint64Array[], held: number[], isCaughtUp: boolean): void {
+  private addCounters(unit: number, byUser: BigUint64Array[], held: number[], isCaughtUp: boolean): void {
     const { placeCount, recordingPlaces, retiringPlaces } = this.layout.units[unit];
     const [recording, retiring] = [new Set(recordingPlaces), new Set(retiringPlaces)];
     const heldCounts = new BigUint64Array(placeCount);
     for (const place of held) if (place < placeCount) heldCounts[place]++;
     for (let place = 0; place < placeCount; place++) {
       const row = (this.statuses[unit] as StatusTable).row(place);
-      const tallies = boards.map((words) => words.subarray(place * TALLY_WORDS));
-      const sum = (word: number): bigint => tallies.reduce((total, tally) => total + tally[word], 0n);
+      const placeCounters = byUser.map((words) => words.subarray(place * COUNTER_WORDS));
+      const sum = (word: number): bigint => placeCounters.reduce((total, words) => total + words[word], 0n);
       const marked = (mark: Mark): bigint => this.marks[this.markAt(unit, place, mark)];
-      const [isStill, hasFaulted] = [
-        sum(TallyWord.exits) === marked('exits'),
-        sum(TallyWord.faults) !== marked('faults'),
-      ];
-      for (const mark of SUMMED) this.move(unit, place, mark, sum(TallyWord[mark]));
-      for (const tally of tallies) {
-        if (tally[TallyWord.arrivals] > row[Row.arrivals]) row[Row.arrivals] = tally[TallyWord.arrivals];
-        if (retiring.has(place)) row[Row.retired] |= tally[TallyWord.retired];
-        if (hasFaulted && tally[TallyWord.faults] > 0n)
-          row.set(tally.subarray(TallyWord.lastFault, TallyWord.retired), Row.faultCode);
+      const isStill = sum(CounterWord.exits) === marked('exits');
+      const hasFaulted = sum(CounterWord.faults) !== marked('faults');
+      for (const mark of SUMMED) this.move(unit, place, mark, sum(CounterWord[mark]));
+      for (const words of placeCounters) {
+        if (words[CounterWord.arrivals] > row[StatusWord.arrivals])
+          row[StatusWord.arrivals] = words[CounterWord.arrivals];
+        if (retiring.has(place)) row[StatusWord.retired] |= words[CounterWord.retired];
+        if (hasFaulted && words[CounterWord.faults] > 0n)
+          row.set(words.subarray(CounterWord.lastFault, CounterWord.retired), StatusWord.faultCode);
       }
-      row[Row.held] = recording.has(place) ? heldCounts[place] : 0n;
+      row[StatusWord.held] = recording.has(place) ? heldCounts[place] : 0n;
       const loss = recording.has(place) ? 'overwritten' : 'ringFull';
-      const lost = sum(TallyWord.exits) + sum(TallyWord.parts) - marked('taken') - row[Row.held];
-      // While hits go on, some of the records that were taken came after the count.
+      const lost = sum(CounterWord.exits) + sum(CounterWord.parts) - marked('taken') - row[StatusWord.held];
+      // While hits go on, `taken` includes records made after the count, so `lost` is too low and must not lower the
+      // mark.
       if (isCaughtUp && (isStill || lost > marked(loss))) this.move(unit, place, loss, lost > 0n ? lost : 0n);
     }
   }
@@ -282,6 +293,6 @@ export class Ledger {
   private move(unit: number, place: number, mark: Mark, total: bigint): void {
     const before = Atomics.exchange(this.marks, this.markAt(unit, place, mark), total);
     const row = before === total ? undefined : this.statuses[unit]?.row(place);
-    if (row) Atomics.add(row, Row[mark], total - before);
+    if (row) Atomics.add(row, StatusWord[mark], total - before);
   }
 }

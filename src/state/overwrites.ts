@@ -1,17 +1,17 @@
-// Tells of probed files that were written to while the daemon was dead. Following them is what repairs the probes.
+// Warns of probed files that were written to while the daemon was dead. follow.ts is what repairs their probes.
 import { sameInode, sameVersion } from '../plan/file-identity';
 import { mappingsOf, processIds } from '../system/processes';
 import { PinnedLinks } from './pinned-links';
-import { GuardedFile, guardedFiles } from './registry';
+import { AttachedFile, attachedFiles } from './registry';
 import { Session } from './session';
 import { presentVersion } from './staleness';
 
-function hasChangedInPlace({ path, identity }: GuardedFile): boolean {
+function hasChangedInPlace({ path, identity }: AttachedFile): boolean {
   const present = presentVersion(path);
   return present !== undefined && sameInode(present, identity) && !sameVersion(present, identity);
 }
 
-function warningOf({ path, identity }: GuardedFile, hasProbes: boolean): string {
+function warningOf({ path, identity }: AttachedFile, hasProbes: boolean): string {
   if (!hasProbes) return `${path} was overwritten while the daemon was dead, and has had no probes since`;
   const runsIt = (pid: number): boolean =>
     mappingsOf(pid).some(({ inode, executable }) => executable && inode === identity.inode);
@@ -24,7 +24,7 @@ function warningOf({ path, identity }: GuardedFile, hasProbes: boolean): string 
 
 /** Call it before anything starts the daemon, which would take the probes out. */
 export async function warnOfOverwrites(session: Session): Promise<void> {
-  const changed = session.live.flatMap(guardedFiles).flatMap(({ attachment, files }) => {
+  const changed = session.live.flatMap(attachedFiles).flatMap(({ attachment, files }) => {
     const links = new PinnedLinks(session.directory, attachment);
     return files.filter(hasChangedInPlace).map((file) => ({ file, hasProbes: links.exists() }));
   });

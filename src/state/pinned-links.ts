@@ -48,7 +48,7 @@ export class PinnedLinks implements LinkStore {
     return tolerating(['ENOENT'], () => fs.readdirSync(this.folder)) ?? [];
   }
 
-  /** By a path that holds after this process has ended. */
+  /** Gives the real path of the folder, since the one through our descriptor is valid only in this process. */
   share(): SharedLinks | undefined {
     const folder = tolerating(['ENOENT'], () => fs.realpathSync.native(this.folder));
     if (folder === undefined) return undefined;

@@ -2,7 +2,9 @@
 import fs from 'node:fs';
 import { closing } from '../base/descriptors';
 import { StatusTable } from '../kernel-engine/status';
+import { AreaHeader } from '../program/data-layout';
 import { openPinned, pin } from '../system/bpf';
+import { Protection, mapShared, unmap } from '../system/native';
 import { StateDirectory } from './directory';
 import { Installed, Part } from './registry';
 
@@ -47,4 +49,13 @@ export function usingStatus<T>(directory: StateDirectory, part: Part, use: (stat
 
 export function switchProgram(directory: StateDirectory, { parts }: Installed, enabled: boolean): void {
   for (const part of parts) usingStatus(directory, part, (status) => status.setEnabled(enabled));
+}
+
+/** The daemon runs a script's host unit, and switches the other units on once the script has `begun`. */
+export function progressOf(directory: StateDirectory, host: Installed): { begun: boolean; stopped: boolean } {
+  const memory = usingMap(directory, Pin.data(host), (fd) => mapShared(fd, 0, AreaHeader.size, Protection.Read));
+  const header = new Uint8Array(memory);
+  const progress = { begun: header[AreaHeader.begun] !== 0, stopped: header[AreaHeader.stopped] !== 0 };
+  unmap(memory);
+  return progress;
 }

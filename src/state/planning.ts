@@ -56,7 +56,10 @@ export function planWithoutFile({ program, binding }: BoundProgram, recipe: Reci
   return { module, settings, code, places, sites: [] };
 }
 
-/** A symbol file that has not changed since it was read describes the build that it was read for. */
+/**
+ * The symbol file, if it can describe the present build. If it has not changed since the insert, it is of the old
+ * build.
+ */
 function symbolFileFor({ name, buildId, places }: Binding, { symbolFile, readAtMs }: Source): string | undefined {
   if (symbolFile === undefined || places.length === 0) return symbolFile;
   const changedAt = fs.statSync(symbolFile, { throwIfNoEntry: false })?.ctimeMs;
@@ -64,7 +67,7 @@ function symbolFileFor({ name, buildId, places }: Binding, { symbolFile, readAtM
   return changedAt > readAtMs || tryElf(name, fingerprintOf) === buildId ? symbolFile : undefined;
 }
 
-/** This process has neither the working directory nor the PATH of the command that inserted it. */
+/** Resolves the files that `within` names as the inserting command did: its working directory and PATH are not ours. */
 function withPaths(program: Program, { otherFiles }: Source): Program {
   const paths = new Map(otherFiles);
   const probes = program.probes.map((probe) => {
@@ -107,7 +110,7 @@ function resolveAgain({ program, binding }: BoundProgram, recipe: Recipe, source
 export function planForPresentFile(bound: BoundProgram, recipe: Recipe): Planned {
   const { source } = recipe;
   const wasNeverBound = bound.program.module.type === 'user' && bound.binding.places.length === 0;
-  // The stored binding lacks whatever was not found in the other files the last time.
+  // A program with `within` is always resolved again: its binding lacks what the other files lacked last time.
   if (source && (wasNeverBound || source.otherFiles?.length)) return resolveAgain(bound, recipe, source);
   try {
     return { bound, plan: planFor(bound, recipe) };

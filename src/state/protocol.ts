@@ -2,7 +2,7 @@
 import { UnprobedProcess } from '../engine/report';
 import { Origin } from '../record/record';
 
-/** The variables that `--reset` has zeroed: the locals of these parts, and the globals. A range ends before its second number. */
+/** The variables that `--reset` has zeroed: the locals of these parts, and the globals. A range excludes its end. */
 export interface Reset {
   readonly parts: readonly number[];
   readonly locals: readonly (readonly [number, number])[];
@@ -10,10 +10,10 @@ export interface Reset {
 }
 
 export interface TracedPart {
-  /** The ids of those that have a tracer. One to a replaced file has none after the daemon has died. */
+  /** The ids of the attachments that have a tracer. That of a replaced file has none once the daemon has died. */
   readonly attachments: number[];
   readonly unprobed: UnprobedProcess[];
-  /** Each tells of something that is slow or wrong. */
+  /** Warnings of what is slow or wrong. */
   readonly remarks: string[];
 }
 
@@ -21,7 +21,7 @@ export interface TracedPart {
 export type Tracing = Readonly<Record<number, TracedPart>>;
 
 export type Request =
-  /** Read the registry again: open sinks and guard files for new parts, and let go of the rest. */
+  /** Read the registry again: open sinks and take file leases for new parts, and release those of the others. */
   | { readonly ask: 'sync' }
   /** Deliver every record made so far, waiting at most this long for slow targets. */
   | { readonly ask: 'flush'; readonly patienceMs?: number }

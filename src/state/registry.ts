@@ -12,11 +12,11 @@ import { Destination } from '../sinks/sink';
 import { REGISTRY_FILE, StateDirectory } from './directory';
 import { FORMAT_VERSION, readStateFile, writeStateFile } from './files';
 
-/** One place of a part. Its index is its row in the status map, and stays the same when the file is replaced. */
-export interface Row extends PlaceHeading {
+/** One place of a part. Its index is also its index in the status map, and stays the same when the file is replaced. */
+export interface StoredPlace extends PlaceHeading {
   /** Names the same place in another build of the file. */
   readonly key: string;
-  /** The same for two probes of which a merge keeps only the newer. */
+  /** Identifies what is probed. Of two places with the same `spot`, a merge keeps only the newer. */
   readonly spot: string;
   readonly note?: string;
   readonly sites?: readonly SiteReport[];
@@ -26,7 +26,8 @@ export interface Row extends PlaceHeading {
   readonly unapplied?: { readonly status: ProbeStatus; readonly cause?: string };
 }
 
-export interface GuardedFile {
+/** A file that has breakpoints of an attachment. The daemon holds a lease on it. */
+export interface AttachedFile {
   readonly path: string;
   readonly identity: FileIdentity;
 }
@@ -36,7 +37,7 @@ export interface Attachment {
   readonly id: number;
   readonly file?: FileIdentity;
   /** The other files in which it has breakpoints, for `within`. */
-  readonly companions?: readonly GuardedFile[];
+  readonly companions?: readonly AttachedFile[];
   /** The kernel frees a program after its last link, which is how we know that the probes are out. */
   readonly programIds: readonly number[];
   /** Set if the daemon has to arm processes. The attachment's id is the load id that announces them. */
@@ -73,17 +74,18 @@ export interface Recipe {
 export interface Part {
   readonly id: number;
   readonly recipe: Recipe;
-  /** The keys of rows that a later part has taken over, or that were removed by group or type. */
+  /** The keys of the places that a later part has taken over, or that were removed by group or type. */
   readonly superseded: readonly string[];
   /** See batches.ts. */
   readonly removedBatches?: readonly number[];
-  /** Rows in its status map. */
+  /** How many places its status map has room for. */
   readonly capacity: number;
-  rows: Row[];
-  /** Its file has never been there, so its rows stand for probes and not yet for places. */
+  /** Its places. */
+  rows: StoredPlace[];
+  /** Its file has never existed, so it has one stand-in place for each probe. */
   provisional: boolean;
   attachments: Attachment[];
-  /** The version of the file that the rows describe. */
+  /** The version of the file that the places describe. */
   seen?: FileIdentity;
   /** The same for the other files that it needs. */
   companions?: readonly { readonly path: string; readonly seen?: FileIdentity }[];
@@ -101,7 +103,7 @@ export interface Installed {
   name: string;
   wordBits: WordBits;
   readonly hasWideWords?: boolean;
-  /** What its files' `name` said. */
+  /** The module's name as each of its probe files wrote it. */
   readonly spellings: readonly string[];
   /** A merged program has the locals of the one before it. */
   readonly localsId: number;
@@ -149,11 +151,19 @@ export function livePrograms(registry: Registry): Installed[] {
 }
 
 /** For each attachment to a user module, the files in which it has breakpoints. */
-export function guardedFiles({ name, parts }: Installed): { attachment: Attachment; files: GuardedFile[] }[] {
+export function attachedFiles({ name, parts }: Installed): { attachment: Attachment; files: AttachedFile[] }[] {
   return parts
     .flatMap((part) => part.attachments)
     .flatMap((attachment) => {
       const { file, companions = [] } = attachment;
       return file ? [{ attachment, files: [{ path: name, identity: file }, ...companions] }] : [];
     });
+}
+
+/**
+ * An inserted script is several programs with one data area: its host unit, and then a unit for each module. Gives all
+ * of them for a host unit, and otherwise the program itself.
+ */
+export function unitsOf(program: Installed, programs: readonly Installed[]): Installed[] {
+  return program.type === 'host' ? programs.filter(({ dataId }) => dataId === program.dataId) : [program];
 }

@@ -4,14 +4,15 @@ import { readPpdf } from '../ppdf/read';
 import { Selection, isSelected } from '../program/program';
 import { dropRemovedBatches, withoutProbes } from './batches';
 import { unwrittenAtEnd } from './inspect';
-import { Installed, Part, Row } from './registry';
+import { disposeOfOthers } from './lifecycle';
+import { Installed, Part, StoredPlace } from './registry';
 import { Session } from './session';
 
-async function tellingLosses(
+async function reportingLosses(
   session: Session,
   programs: readonly Installed[],
   removal: () => Promise<void>,
-  isRemoved?: (row: Row, part: Part) => boolean,
+  isRemoved?: (place: StoredPlace, part: Part) => boolean,
 ): Promise<void> {
   const readers = programs.map((program) => unwrittenAtEnd(session.directory, program, isRemoved));
   await removal();
@@ -25,10 +26,10 @@ async function tellingLosses(
   }
 }
 
-/** As `Session.disposeOfOthers`, and says what the counters that go with the programs would have told. */
+/** Like `disposeOfOthers`, and warns of lost records, since the counters that show them go with the programs. */
 export function disposeOfLeaving(session: Session): Promise<void> {
   const leaving = session.registry.programs.filter(({ phase }) => phase === 'leaving');
-  return tellingLosses(session, leaving, () => session.disposeOfOthers());
+  return reportingLosses(session, leaving, () => disposeOfOthers(session));
 }
 
 export function removePrograms(session: Session, programs: readonly Installed[]): Promise<void> {
@@ -57,22 +58,22 @@ export async function removeSelected(
   selection: Selection,
 ): Promise<void> {
   const removedKeys = new Map<number, Set<string>>();
-  const touched = programs.filter(({ parts }) => {
+  for (const { parts } of programs) {
     for (const [index, part] of parts.entries()) {
       const rest = reduced(session, part, selection);
       if (rest === undefined) continue;
       removedKeys.set(part.id, new Set(rest.superseded.slice(part.superseded.length)));
       parts[index] = rest;
     }
-    return parts.some(({ id }) => removedKeys.has(id));
-  });
+  }
+  const touched = programs.filter(({ parts }) => parts.some(({ id }) => removedKeys.has(id)));
   if (touched.length === 0) throw new UserError('no inserted probe is of the groups and types asked for');
   const emptied = touched.filter(({ parts }) => !parts.some(hasProbes));
   session.commit(new Map(emptied.map((program) => [program, 'leaving'])));
   const removal = async (): Promise<void> => {
     for (const part of touched.flatMap(({ parts }) => parts)) dropRemovedBatches(session.directory, part);
     await session.tell({ ask: 'flush' });
-    await session.disposeOfOthers();
+    await disposeOfOthers(session);
   };
-  await tellingLosses(session, touched, removal, ({ key }, { id }) => removedKeys.get(id)?.has(key) ?? false);
+  await reportingLosses(session, touched, removal, ({ key }, { id }) => removedKeys.get(id)?.has(key) ?? false);
 }

@@ -3,8 +3,7 @@ import path from 'node:path';
 import { UserError } from '../base/errors';
 import { globMatcher, isGlob } from '../base/glob';
 import { sameInode } from '../plan/file-identity';
-import { Installed } from './registry';
-import { unitsOf } from './scripts';
+import { Installed, unitsOf } from './registry';
 import { presentVersion } from './staleness';
 
 function namesOf(program: Installed): string[] {
@@ -18,13 +17,8 @@ function baseNamesOf(program: Installed): string[] {
 function isAt(program: Installed, typed: string): boolean {
   if (program.type === 'host') return [path.basename(typed), `${typed}.stp`].includes(program.name);
   if (program.type === 'kmod') {
-    return (
-      program.name ===
-      path
-        .basename(typed)
-        .replace(/\.k?o(\.\w+)?$/, '')
-        .replaceAll('-', '_')
-    );
+    const stem = path.basename(typed).replace(/\.k?o(\.\w+)?$/, '');
+    return program.name === stem.replaceAll('-', '_');
   }
   if (program.type === 'kernel') return typed.toLowerCase() === 'kernel';
   const [asked, present] = [presentVersion(typed), presentVersion(program.path)];
@@ -52,8 +46,8 @@ function selectAmong(programs: readonly Installed[], typed: string): Installed[]
 }
 
 /**
- * The programs that `--name` means: by any path to the file, as a program spelt it, by base name, or by glob.
- * A script's units go by its name alone.
+ * The programs that `--name` means: by any path to the file, as a probe file spelt it, by base name, or by glob. A
+ * script's units are selected only by the script's name.
  */
 export function selectPrograms(programs: readonly Installed[], typed: string): Installed[] {
   const named = programs.filter(({ script, type }) => script === undefined || type === 'host');

@@ -22,7 +22,7 @@ export function presentCompanions({ companions = [] }: Binding, { source }: Reci
   return [...paths].map((path) => ({ path, seen: presentVersion(path) }));
 }
 
-/** Those that a part of a user module depends on, each with the version that it was last applied to. */
+/** The files that a part of a user module depends on, each with the version that it was last applied to. */
 export function followedFiles({ path }: Installed, { seen, companions = [] }: Part): NonNullable<Part['companions']> {
   return [{ path, seen }, ...companions];
 }

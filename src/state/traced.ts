@@ -1,17 +1,17 @@
-// What a command does for a program that is inserted with `--engine process`. It attaches only the hold on the module's
-// first instruction; the daemon has a tracer put the probes in. See docs/internals/process-engine.md.
+// What a command does for a program that is inserted with `--engine process`. It attaches only the start hold, a uprobe
+// on the module's first instruction; the daemon's tracer puts the probes in. See docs/internals/process-engine.md.
 import { UserError } from '../base/errors';
 import { DynamicSection, Tag } from '../elf/dynamic';
 import { withElf } from '../elf/file';
 import { RunOptions } from '../engine/engine';
 import { isLoadOf } from '../engine/patches';
+import { isPatched } from '../engine/site-locks';
 import { mapForAttaching } from '../kernel-engine/first-mapping';
 import { LinkStore } from '../kernel-engine/link-store';
 import { Loaded } from '../kernel-engine/load';
 import { HoldRequest, attachHold, holdOffsetIn } from '../kernel-engine/start-hold';
 import { Plan, refusing } from '../plan/plan';
 import { exclusions, unsupported } from '../process-engine/abilities';
-import { isPatched } from '../engine/site-locks';
 import { notesOf, survey } from '../process-engine/survey';
 import { Refusal } from '../program/binding';
 import { DiagnosticError } from '../program/diagnostic';
@@ -22,7 +22,7 @@ import { processIds } from '../system/processes';
 import { Recipe } from './registry';
 
 const C_LIBRARY = /^(libc\.so|libc\.musl|ld-linux|ld-musl)/;
-/** On a machine with fewer processes, the majority says nothing of a module. */
+/** A library counts as mapped by nearly every process only if at least this many map it. */
 const FEWEST_FOR_MAJORITY = 16;
 
 const HELD_THERE: Refusal = {
@@ -50,7 +50,8 @@ function holdOffsetOf({ module: { name, file } }: Plan): bigint {
 
 /** The plan without the places that the process engine must not probe. */
 export function tracedPlan(plan: Plan): Plan {
-  const [refusals, held] = [exclusions(plan), holdOffsetOf(plan)];
+  const refusals = exclusions(plan);
+  const held = holdOffsetOf(plan);
   for (const { place, trigger } of plan.sites) {
     const isOwn = trigger.kind === 'breakpoint' && trigger.companion === undefined;
     if (isOwn && trigger.fileOffset === held) refusals.set(place, HELD_THERE);
@@ -58,7 +59,7 @@ export function tracedPlan(plan: Plan): Plan {
   return refusing(plan, refusals);
 }
 
-/** Each of its processes would be held as it starts, and then traced for good. */
+/** Refuses a module that nearly every process maps, unless there is a filter: all of them would be held and traced. */
 export function checkFilterIsEnough({ module: { name, file } }: Plan, { filter }: Recipe): void {
   if (filter !== undefined || file === undefined) return;
   const isCLibrary = withElf(file.path, (elf) =>
@@ -82,7 +83,7 @@ export function notesFor(plan: Plan, options: RunOptions): Map<number, string> {
   return notesOf(survey([plan], options), 0);
 }
 
-export interface TracedRequest extends HoldRequest {
+interface TracedRequest extends HoldRequest {
   readonly plan: Plan;
   readonly options: RunOptions;
   readonly links: LinkStore;
@@ -92,7 +93,8 @@ export interface TracedRequest extends HoldRequest {
 export async function loadTraced(request: TracedRequest): Promise<Loaded> {
   const { plan, options, links, fileFd } = request;
   if (plan.sites.length === 0 || fileFd === undefined) return { plan, notes: new Map(), programIds: [] };
-  const [notes, offset] = [notesFor(plan, options), holdOffsetOf(plan)];
+  const notes = notesFor(plan, options);
+  const offset = holdOffsetOf(plan);
   if (isPatched(fileFd, offset, 1)) {
     throw new UserError(
       `another run has patched the first instruction of ${plan.module.name}; try again when it has ended`,

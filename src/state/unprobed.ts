@@ -1,4 +1,4 @@
-// The processes that run an inserted program's module, and whose hits are not seen all the same.
+// Warnings about processes that run an inserted program's module, but whose hits are not seen.
 import fs from 'node:fs';
 import { closing } from '../base/descriptors';
 import { tolerating } from '../base/errors';
@@ -13,11 +13,11 @@ import { Session } from './session';
 
 function livePatches(directory: StateDirectory, { name }: Installed, part: Part): Patch[] {
   const superseded = new Set(part.superseded);
-  const rows = usingStatus(directory, part, (status) =>
+  const places = usingStatus(directory, part, (status) =>
     part.rows.filter(({ key, unapplied }, index) => !unapplied && !superseded.has(key) && !status.isRetired(index)),
   );
   const read = (fd: number): Patch[] =>
-    rows.flatMap(({ fileOffset, location }) => {
+    places.flatMap(({ fileOffset, location }) => {
       const bytes = Buffer.alloc(1);
       if (fileOffset === undefined || fs.readSync(fd, bytes, 0, 1, fileOffset) === 0) return [];
       return { fileOffset, bytes, location, isLive: () => true };
@@ -33,7 +33,8 @@ function warningsOn({ directory, daemon }: Session, program: Installed, loads: r
   const { name, parts } = program;
   const files = parts.flatMap(({ id, attachments }) => {
     const traced = daemon.tracing?.[id]?.attachments;
-    return attachments.flatMap((each) => (traced?.includes(each.id) === false ? [] : (each.file ?? [])));
+    const working = traced ? attachments.filter((each) => traced.includes(each.id)) : attachments;
+    return working.flatMap(({ file }) => file ?? []);
   });
   const isOlder = (loaded: LoadedFile): boolean =>
     loaded.isDeleted &&

@@ -18,7 +18,7 @@ function pinsOf(directory: StateDirectory, program: Installed, kind: 'owner' | '
   return fs.readdirSync(directory.pinned()).filter((name) => name.startsWith(`${Pin.data(program)}-${kind}`));
 }
 
-/** Those of the later users. */
+/** The pins of the later users' areas. */
 export function otherAreaPins(directory: StateDirectory, program: Installed): string[] {
   return isTraced(program) ? pinsOf(directory, program, 'user') : [];
 }
@@ -52,14 +52,17 @@ function sumOfSummaries(a: Summary, b: Summary): Summary {
   });
 }
 
-/** A number is its first value and what each user has added to that. Of strings, the first that was changed is shown. */
+/**
+ * A number is its initial value plus what each user has added. Of two strings, the first that differs from the initial
+ * value is shown.
+ */
 function sumOfValues(a: Entry['value'], b: Entry['value'], initial: bigint | string | undefined): Entry['value'] {
   if (typeof a === 'bigint') return BigInt.asIntN(64, a + (b as bigint) - (typeof initial === 'bigint' ? initial : 0n));
   if (Buffer.isBuffer(a)) return a.toString('latin1') === (initial ?? '') ? b : a;
   return sumOfSummaries(a, b as Summary);
 }
 
-/** The variables of two users as one. */
+/** Merges the declared variables of two users. */
 export function sumOfDeclared(first: readonly DeclaredValue[], second: readonly DeclaredValue[]): DeclaredValue[] {
   const nameOf = ({ keys }: Entry): string =>
     keys.map((key) => (typeof key === 'bigint' ? key : key.toString('hex'))).join();

@@ -2,8 +2,8 @@ const { expect } = require('chai');
 const { setTimeout: pause } = require('node:timers/promises');
 const { StateDirectory } = require('../../dist/state/directory');
 const { localsOf } = require('../../dist/state/inspect');
+const { disposeOfOthers, withSession } = require('../../dist/state/lifecycle');
 const { readRegistry } = require('../../dist/state/registry');
-const { Session } = require('../../dist/state/session');
 const { needing, root } = require('../support/needs');
 const { daemonsOf, killDaemon, rpn, workers } = require('../support/probing');
 const { useSandbox } = require('../support/sandbox');
@@ -22,10 +22,10 @@ needing(root).describe('a set whose daemon is dead when its time is up', () => {
     const [program] = readRegistry(directory).programs;
     await killDaemon(sandbox, 'night');
     // The command that moves the end would start a daemon, which might end the set before it could be killed.
-    await Session.run(directory, expect.fail, async (session) => {
+    await withSession(directory, expect.fail, async (session) => {
       session.registry.endsAt = Date.now() + 1000;
       session.save();
-      await session.disposeOfOthers();
+      await disposeOfOthers(session);
     });
     const isCounted = async () => {
       await pause(10);

@@ -1,25 +1,25 @@
 // The reader of the agents' ring, given what dead, slow and faulty writers leave in it.
 const { expect } = require('chai');
 const { AgentRing } = require('../../dist/process-engine/agent-ring');
-const { Board, BoardAt } = require('../../dist/process-engine/board');
+const { SharedMemory, SharedAt } = require('../../dist/process-engine/shared-memory');
 const { HEADER_SIZE, Header } = require('../../dist/record/record');
 
 const PLAN = { code: [], places: [{}, {}], settings: { ring: 0, logMax: 64, exLogMax: 64 } };
 const ENTRY = 8 + HEADER_SIZE;
 
 describe("the agents' ring", () => {
-  let board, ring, bytes;
+  let shared, ring, bytes;
   beforeEach(() => {
-    board = new Board([PLAN]);
-    ring = new AgentRing(board, [PLAN], () => 1);
-    bytes = Buffer.from(board.memory);
+    shared = new SharedMemory([PLAN]);
+    ring = new AgentRing(shared, [PLAN], () => 1);
+    bytes = Buffer.from(shared.memory);
   });
-  afterEach(() => board.close());
+  afterEach(() => shared.close());
 
   const setWord = (at, value) => bytes.writeBigUInt64LE(BigInt(value), at);
 
   function write(index, { minor = index, place = 0, kind = 0, unit = 0 } = {}) {
-    const at = board.ringAt + index * ENTRY;
+    const at = shared.ringAt + index * ENTRY;
     setWord(at, (0x64707273n << 32n) + BigInt((index * ENTRY) / 8));
     for (const [field, value] of Object.entries({ minor, place, kind, load: unit }))
       bytes[at + 8 + Header[field]] = value;
@@ -35,21 +35,21 @@ describe("the agents' ring", () => {
 
   it('waits for a living writer, and passes over the entry of a dead one', () => {
     for (const index of [0, 2, 3]) write(index);
-    setWord(BoardAt.head, 4 * ENTRY);
-    setWord(BoardAt.writers, ENTRY + 1);
+    setWord(SharedAt.head, 4 * ENTRY);
+    setWord(SharedAt.writers, ENTRY + 1);
     expect(minors()).to.deep.equal([0]);
-    setWord(BoardAt.writers, 0);
+    setWord(SharedAt.writers, 0);
     expect(minors()).to.deep.equal([2, 3]);
   });
 
   it("drops records of no unit or place, and those that claim to hold a tracer's snapshot", () => {
     [{}, { unit: 1 }, { place: 2 }, { kind: 3 }, { place: 1 }].forEach((fields, index) => write(index, fields));
-    setWord(BoardAt.head, 5 * ENTRY);
+    setWord(SharedAt.head, 5 * ENTRY);
     expect(minors()).to.deep.equal([0, 4]);
   });
 
   it('takes a head that is out of reach for the farthest that could be', () => {
-    setWord(BoardAt.head, 2n ** 63n + 3n);
-    expect(ring.head).to.equal(board.ringSize);
+    setWord(SharedAt.head, 2n ** 63n + 3n);
+    expect(ring.head).to.equal(shared.ringSize);
   });
 });

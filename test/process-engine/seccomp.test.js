@@ -1,7 +1,7 @@
 // The jump under seccomp filters. These refuse with an errno; those that kill are in seccomp.guest.test.js.
 const { EPERM } = require('node:os').constants.errno;
 const { expect } = require('chai');
-const { filtersAllowJump } = require('../../dist/process-engine/filters');
+const { filtersAllowJump } = require('../../dist/process-engine/fitness');
 const { statusField } = require('../../dist/system/processes');
 const { compile } = require('../support/fixtures');
 const { multilib, needing, program, root } = require('../support/needs');

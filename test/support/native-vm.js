@@ -6,7 +6,7 @@ const path = require('node:path');
 const { ImageWriter } = require('../../dist/process-engine/image');
 const { programImage } = require('../../dist/process-engine/program-image');
 const { THREAD_REGISTERS } = require('../../dist/x86/registers');
-const { readTally, readVariables, TALLY_WORDS, VARIABLES_WORDS } = require('../../dist/process-engine/tally');
+const { readCounters, readVariables, COUNTER_WORDS, VARIABLES_WORDS } = require('../../dist/process-engine/counters');
 const { compile } = require('./fixtures');
 
 const VM = path.join(__dirname, '../../native/vm');
@@ -51,9 +51,9 @@ function readResult(take, { plan, data }) {
     records.push({ place, kind, major, minor, facility, data: bytesOf(words).subarray(0, length) });
   }
   const variables = readVariables(take(VARIABLES_WORDS), plan);
-  const tallies = take(plan.places.length * TALLY_WORDS);
+  const placeCounters = take(plan.places.length * COUNTER_WORDS);
   const places = plan.places.map((_, place) => {
-    const { hits, aborts, overruns, faults, missed, retirement, lastFault } = readTally(tallies, plan, place);
+    const { hits, aborts, overruns, faults, missed, retirement, lastFault } = readCounters(placeCounters, plan, place);
     return { hits, aborts, overruns, faults, missed, status: retirement ?? 'ACTIVE', ...(lastFault && { lastFault }) };
   });
   if (data) data.bytes.set(bytesOf(take(data.bytes.length / 8)));

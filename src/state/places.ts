@@ -1,10 +1,10 @@
-// Gives each place of a plan its row, so that its counters carry over from one build of the file to the next.
+// Gives each place of a plan a lasting index, so that its counters carry over from one build of the file to the next.
 import { UserError } from '../base/errors';
 import { headingOf } from '../engine/report';
 import { Place, Plan } from '../plan/plan';
 import { kindRow } from '../program/location';
 import { Program } from '../program/program';
-import { Part, Row } from './registry';
+import { Part, StoredPlace } from './registry';
 
 function spotOf(program: Program, place: Place): string {
   const { location, label } = program.probes[place.probe];
@@ -16,7 +16,7 @@ function spotOf(program: Program, place: Place): string {
   return `${location.kind === 'return' ? 'return' : 'instruction'} ${place.address}`;
 }
 
-/** By place, as in `Row.fileOffset`. */
+/** By place, as in `StoredPlace.fileOffset`. */
 export function fileOffsetsOf({ sites }: Plan): Map<number, bigint> {
   const offsets = new Map<number, bigint>();
   for (const { place, trigger } of sites) {
@@ -25,52 +25,51 @@ export function fileOffsetsOf({ sites }: Plan): Map<number, bigint> {
   return offsets;
 }
 
-/** One for each of the plan's places. */
-export function rowsOf(program: Program, plan: Plan): Row[] {
+export function storedPlacesOf(program: Program, plan: Plan): StoredPlace[] {
   const seen = new Map<string, number>();
   const offsets = fileOffsetsOf(plan);
   return plan.places.map((place, index) => {
     const name = `${place.probe} ${place.location}`;
     const ordinal = seen.get(name) ?? 0;
     seen.set(name, ordinal + 1);
-    const [key, spot, fileOffset] = [`${name} ${ordinal}`, spotOf(program, place), offsets.get(index)];
-    return { ...headingOf(place), key, spot, fileOffset, unapplied: place.refusal };
+    const [key, spot] = [`${name} ${ordinal}`, spotOf(program, place)];
+    return { ...headingOf(place), key, spot, fileOffset: offsets.get(index), unapplied: place.refusal };
   });
 }
 
 /** Its index in `Program.probes`. */
-export function probeOf({ key }: Row): number {
+export function probeOf({ key }: StoredPlace): number {
   return parseInt(key);
 }
 
 const GONE = { status: 'INVALID OFFSET', cause: 'the present file has no such place' } as const;
 
-/** The part's rows for this plan, and the plan with its places in their order. */
-export function alignToRows(part: Part, program: Program, plan: Plan): { rows: Row[]; plan: Plan } {
+/** The part's stored places, updated from this plan, and the plan with its places renumbered to match them. */
+export function alignToStored(part: Part, program: Program, plan: Plan): { places: StoredPlace[]; plan: Plan } {
   const superseded = new Set(part.superseded);
-  const rows: Row[] = part.rows.map((row) => ({ ...row, unapplied: GONE }));
-  const indexes = new Map(rows.map((row, index) => [row.key, index]));
-  // A row that the plan lacks has no sites, so any place can stand in for it.
-  const places = rows.map(() => plan.places[0]);
-  const planned = rowsOf(program, plan);
-  const rowOfPlace = planned.map((row, place) => {
-    const index = indexes.get(row.key) ?? rows.length;
-    if (superseded.has(row.key) || index >= part.capacity) return undefined;
-    rows[index] = row;
-    places[index] = plan.places[place];
+  const stored: StoredPlace[] = part.rows.map((place) => ({ ...place, unapplied: GONE }));
+  const indexes = new Map(stored.map(({ key }, index) => [key, index]));
+  // A stored place that the plan lacks has no sites, so any of the plan's places can stand in for it.
+  const places = stored.map(() => plan.places[0]);
+  const planned = storedPlacesOf(program, plan);
+  const newIndexes = planned.map((place, oldIndex) => {
+    const index = indexes.get(place.key) ?? stored.length;
+    if (superseded.has(place.key) || index >= part.capacity) return undefined;
+    stored[index] = place;
+    places[index] = plan.places[oldIndex];
     return index;
   });
   const sites = plan.sites.flatMap((site) => {
-    const place = rowOfPlace[site.place];
+    const place = newIndexes[site.place];
     return place === undefined ? [] : [{ ...site, place }];
   });
   const code = plan.code.map((each) => {
     if (each.op !== 'Arm' && each.op !== 'Disarm') return each;
-    const place = Number(each.operand);
-    const row = rowOfPlace[place] ?? indexes.get(planned[place].key);
-    if (row === undefined)
+    const oldIndex = Number(each.operand);
+    const index = newIndexes[oldIndex] ?? indexes.get(planned[oldIndex].key);
+    if (index === undefined)
       throw new UserError('the file has too many new places; insert the probes again with --replace');
-    return { ...each, operand: BigInt(row) };
+    return { ...each, operand: BigInt(index) };
   });
-  return { rows, plan: { ...plan, places, sites, code } };
+  return { places: stored, plan: { ...plan, places, sites, code } };
 }

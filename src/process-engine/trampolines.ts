@@ -1,27 +1,27 @@
-// A probed instruction runs out of line, in a slot of code that does the same and then jumps back.
+// A probed instruction is displaced to a trampoline: code that has the same effect and then jumps back.
 import type * as Iced from 'iced-x86';
 import { WordBits } from '../base/words';
 import { decodeCommon, int32At } from '../x86/common';
 import { decoding, iced } from '../x86/decode';
 
-/** `Stub` in native/agent/layout.h: where its instructions start, how far each finds the stack lowered, and its size. */
+/** `Stub` in native/agent/layout.h: the offsets of its instructions, how far it lowers the stack, and its size. */
 const STUB = { before: [0, 5], after: [11, 18], redZone: 128, size: 26 } as const;
 
-/** `Slot` in native/tracer/plan.h, which explains the fields. Addresses are link-time addresses. */
-export class Slot {
+/** `Trampoline` in native/tracer/session/plan.h, which explains the fields. Addresses are link-time addresses. */
+export class Trampoline {
   readonly code: number[] = [];
   readonly distances: { at: number; from: number; target: bigint }[] = [];
   readonly pointers: { at: number; target: bigint }[] = [];
-  readonly points: { offset: number; address: bigint; pushed: number; isServed: boolean }[] = [];
-  readonly calls: { at: number; trap: number }[] = [];
+  readonly positions: { offset: number; address: bigint; pushed: number; isServed: boolean }[] = [];
+  readonly calls: { at: number; probed: number }[] = [];
   private served?: bigint;
 
-  /** Starts an instruction. A thread that stops before it is as good as at `address`. */
+  /** Adds an instruction, and gives its offset. A thread that stops before it is in the same state as at `address`. */
   add(bytes: Iterable<number>, address: bigint, pushed = 0): number {
     return this.addAt(bytes, { address, pushed, isServed: address === this.served });
   }
 
-  /** An instruction that ends with the distance to `target`, and has no effect that the target can see. */
+  /** Adds an instruction that ends with the distance to `target`, and has no effect that the process can see. */
   addRelative(opcode: readonly number[], target: bigint): void {
     const offset = this.addAt([...opcode, 0, 0, 0, 0], { address: target, pushed: 0, isServed: false });
     this.endWithDistance(offset + opcode.length, target);
@@ -31,39 +31,39 @@ export class Slot {
     this.distances.push({ at, from: at + 4, target });
   }
 
-  /** Room for the call that runs the handlers of the instruction at `address`. */
-  addStub(trap: number, address: bigint): void {
+  /** Reserves room for the stub that runs the handlers of the instruction at `address`. */
+  addStub(probed: number, address: bigint): void {
     const at = this.code.length;
     for (const offset of [...STUB.before, ...STUB.after]) {
-      const [pushed, isServed] = [offset === 0 ? 0 : STUB.redZone, offset >= STUB.after[0]];
-      this.points.push({ offset: at + offset, address, pushed, isServed });
+      const pushed = offset === 0 ? 0 : STUB.redZone;
+      this.positions.push({ offset: at + offset, address, pushed, isServed: offset >= STUB.after[0] });
     }
-    this.calls.push({ at, trap });
+    this.calls.push({ at, probed });
     this.code.push(...new Uint8Array(STUB.size));
     this.served = address;
   }
 
-  private addAt(bytes: Iterable<number>, point: Omit<Slot['points'][number], 'offset'>): number {
+  private addAt(bytes: Iterable<number>, position: Omit<Trampoline['positions'][number], 'offset'>): number {
     const offset = this.code.length;
-    this.points.push({ offset, ...point });
+    this.positions.push({ offset, ...position });
     this.code.push(...bytes);
     return offset;
   }
 }
 
-/** `Stepping` in native/tracer/plan.h. */
+/** `Stepping` in native/tracer/session/plan.h. */
 const Stepping = { Plain: 0, Repeats: 1, PushesFlags: 2, SystemCall: 3 } as const;
 
-export interface Displaced {
-  /** It has no code if the instruction must run in its own place. */
-  readonly slot: Slot;
+interface Displaced {
+  /** It has no code if the instruction must run at its own address. */
+  readonly trampoline: Trampoline;
   readonly stepping: number;
 }
 
 const JUMP = [0xe9];
 const LOAD_ADDRESS_INTO_RCX = [0x48, 0x8d, 0x0d];
 const PUSH_CONSTANT = [0x68, 0, 0, 0, 0];
-const PUSH_FROM_SLOT = [0xff, 0x35, 0, 0, 0, 0];
+const PUSH_FROM_TRAMPOLINE = [0xff, 0x35, 0, 0, 0, 0];
 const SKIP_JUMP = [0xeb, 5];
 
 interface Source {
@@ -83,27 +83,28 @@ function withDecoded<T>(bytes: Uint8Array, address: bigint, wordBits: WordBits, 
   });
 }
 
-function addCopy(slot: Slot, { instruction, bytes, displacementOffset }: Source, pushed = 0): void {
-  const offset = slot.add(bytes, instruction.ip, pushed);
+function addCopy(trampoline: Trampoline, { instruction, bytes, displacementOffset }: Source, pushed = 0): void {
+  const offset = trampoline.add(bytes, instruction.ip, pushed);
   if (!instruction.isIpRelMemoryOperand) return;
   const target = instruction.ipRelMemoryAddress;
-  slot.distances.push({ at: offset + displacementOffset, from: offset + bytes.length, target });
+  trampoline.distances.push({ at: offset + displacementOffset, from: offset + bytes.length, target });
 }
 
 /** `loop` and `jrcxz` have only a short form, which is made to land on a jump to their target. */
-function addBranch(slot: Slot, { instruction, bytes }: Source): void {
+function addBranch(trampoline: Trampoline, { instruction, bytes }: Source): void {
   const { ip, nextIP, nearBranchTarget, isJccNear } = instruction;
   if (isJccNear || instruction.isJccShort) {
     const condition = bytes[bytes.length - (isJccNear ? 5 : 2)] & 0xf;
-    slot.endWithDistance(slot.add([0x0f, 0x80 | condition, 0, 0, 0, 0], ip) + 2, nearBranchTarget);
+    const offset = trampoline.add([0x0f, 0x80 | condition, 0, 0, 0, 0], ip);
+    trampoline.endWithDistance(offset + 2, nearBranchTarget);
     return;
   }
-  slot.add([...bytes.subarray(0, -1), SKIP_JUMP.length], ip);
-  slot.add(SKIP_JUMP, nextIP);
-  slot.addRelative(JUMP, nearBranchTarget);
+  trampoline.add([...bytes.subarray(0, -1), SKIP_JUMP.length], ip);
+  trampoline.add(SKIP_JUMP, nextIP);
+  trampoline.addRelative(JUMP, nearBranchTarget);
 }
 
-/** The jump that has this call's operand, once the return address is on the stack. */
+/** Encodes a jump with this indirect call's operand, adjusted for the return address that has been pushed. */
 function jumpFor({ instruction, wordBits }: Source): Uint8Array {
   const { Code, Encoder } = iced();
   const jump = instruction.clone();
@@ -119,17 +120,20 @@ function jumpFor({ instruction, wordBits }: Source): Uint8Array {
   return bytes;
 }
 
-/** A call pushes the address after its own place, so that callees, unwinders and debuggers never see the slot. */
-function addCall(slot: Slot, source: Source): void {
+/**
+ * A displaced call pushes its original return address, so that callees, unwinders and debuggers never see the
+ * trampoline.
+ */
+function addCall(trampoline: Trampoline, source: Source): void {
   const { instruction, wordBits } = source;
-  const push = slot.add(wordBits === 64 ? PUSH_FROM_SLOT : PUSH_CONSTANT, instruction.ip);
-  const jump = slot.code.length;
-  if (instruction.isCallNear) slot.addRelative(JUMP, instruction.nearBranchTarget);
-  else withDecoded(jumpFor(source), instruction.ip, wordBits, (each) => addCopy(slot, each, wordBits / 8));
-  slot.pointers.push({ at: wordBits === 64 ? slot.code.length : push + 1, target: instruction.nextIP });
+  const push = trampoline.add(wordBits === 64 ? PUSH_FROM_TRAMPOLINE : PUSH_CONSTANT, instruction.ip);
+  const jump = trampoline.code.length;
+  if (instruction.isCallNear) trampoline.addRelative(JUMP, instruction.nearBranchTarget);
+  else withDecoded(jumpFor(source), instruction.ip, wordBits, (each) => addCopy(trampoline, each, wordBits / 8));
+  trampoline.pointers.push({ at: wordBits === 64 ? trampoline.code.length : push + 1, target: instruction.nextIP });
   if (wordBits === 32) return;
-  slot.code[push + 2] = slot.code.length - jump;
-  slot.code.push(...new Uint8Array(8));
+  trampoline.code[push + 2] = trampoline.code.length - jump;
+  trampoline.code.push(...new Uint8Array(8));
 }
 
 function isStackPointer(register: Iced.Register): boolean {
@@ -161,29 +165,30 @@ function mustStayInPlace({ instruction, bytes, wordBits }: Source): boolean {
   return mnemonic === Mnemonic.Sysenter || (mnemonic === Mnemonic.Syscall && wordBits === 32);
 }
 
-/** Says whether the code after it can run. */
-function addInstruction(slot: Slot, source: Source): boolean {
+/** Gives false if control never reaches the code after the instruction. */
+function addInstruction(trampoline: Trampoline, source: Source): boolean {
   const { FlowControl, Mnemonic } = iced();
   const { instruction } = source;
   if (instruction.mnemonic === Mnemonic.Call) {
-    addCall(slot, source);
+    addCall(trampoline, source);
     return false;
   }
   if (instruction.isJmpShortOrNear) {
-    slot.addRelative(JUMP, instruction.nearBranchTarget);
+    trampoline.addRelative(JUMP, instruction.nearBranchTarget);
     return false;
   }
-  if (instruction.flowControl === FlowControl.ConditionalBranch) addBranch(slot, source);
-  else addCopy(slot, source);
+  if (instruction.flowControl === FlowControl.ConditionalBranch) addBranch(trampoline, source);
+  else addCopy(trampoline, source);
   // `syscall` leaves the address after it in rcx.
-  if (instruction.mnemonic === Mnemonic.Syscall) slot.addRelative(LOAD_ADDRESS_INTO_RCX, instruction.nextIP);
+  if (instruction.mnemonic === Mnemonic.Syscall) trampoline.addRelative(LOAD_ADDRESS_INTO_RCX, instruction.nextIP);
   return true;
 }
 
-function slotFor(source: Source): Slot {
-  const slot = new Slot();
-  if (!mustStayInPlace(source) && addInstruction(slot, source)) slot.addRelative(JUMP, source.instruction.nextIP);
-  return slot;
+function trampolineFor(source: Source): Trampoline {
+  const trampoline = new Trampoline();
+  if (!mustStayInPlace(source) && addInstruction(trampoline, source))
+    trampoline.addRelative(JUMP, source.instruction.nextIP);
+  return trampoline;
 }
 
 function steppingFor({ instruction }: Source): number {
@@ -195,38 +200,49 @@ function steppingFor({ instruction }: Source): number {
   return instruction.isStringInstruction ? Stepping.Repeats : Stepping.Plain;
 }
 
-/** For a common instruction that is no branch, what copies it to a slot. That spares most runs the load of iced-x86. */
-function plainCopy(bytes: Uint8Array, address: bigint, wordBits: WordBits): ((slot: Slot) => void) | undefined {
+/**
+ * For a common instruction that is no branch, gives a function that copies it. Most runs then need not load iced-x86.
+ */
+function plainCopy(
+  bytes: Uint8Array,
+  address: bigint,
+  wordBits: WordBits,
+): ((trampoline: Trampoline) => void) | undefined {
   const common = decodeCommon(bytes, 0, wordBits);
   if (common?.length !== bytes.length || (common.flow !== 'next' && common.flow !== 'return')) return undefined;
   const { length, relativeAt } = common;
-  return (slot) => {
-    const offset = slot.add(bytes, address);
+  return (trampoline) => {
+    const offset = trampoline.add(bytes, address);
     if (relativeAt === undefined) return;
     const target = BigInt.asUintN(64, address + BigInt(length + int32At(bytes, relativeAt)));
-    slot.distances.push({ at: offset + relativeAt, from: offset + length, target });
+    trampoline.distances.push({ at: offset + relativeAt, from: offset + length, target });
   };
 }
 
 export function displace(bytes: Uint8Array, address: bigint, wordBits: WordBits): Displaced {
   const copy = plainCopy(bytes, address, wordBits);
   if (copy) {
-    const slot = new Slot();
-    copy(slot);
-    slot.addRelative(JUMP, address + BigInt(bytes.length));
-    return { slot, stepping: Stepping.Plain };
+    const trampoline = new Trampoline();
+    copy(trampoline);
+    trampoline.addRelative(JUMP, address + BigInt(bytes.length));
+    return { trampoline, stepping: Stepping.Plain };
   }
-  return withDecoded(bytes, address, wordBits, (source) => ({ slot: slotFor(source), stepping: steppingFor(source) }));
+  return withDecoded(bytes, address, wordBits, (source) => ({
+    trampoline: trampolineFor(source),
+    stepping: steppingFor(source),
+  }));
 }
 
-/** One of the instructions that a jump replaces, and the number of its trap if it is probed. */
-export interface Replaced {
+/**
+ * One of the instructions that a jump replaces. If it is probed, `probed` is its index in `TracedModule.instructions`.
+ */
+interface Replaced {
   readonly address: bigint;
   readonly bytes: Uint8Array;
-  readonly trap?: number;
+  readonly probed?: number;
 }
 
-/** Before a signal is delivered, a thread is stepped out of a jump's slot. That must be quick, and leave no trace. */
+/** A thread is single-stepped out of a jump's trampoline before it gets a signal. That must be brief, and invisible. */
 function canBeReplaced(source: Source): boolean {
   const { FlowControl, Mnemonic, OpKind, Register } = iced();
   const { flowControl, mnemonic, op0Kind, op0Register } = source.instruction;
@@ -236,25 +252,25 @@ function canBeReplaced(source: Source): boolean {
   return !loadsStackSegment && !mustStayInPlace(source) && steppingFor(source) === Stepping.Plain;
 }
 
-/** The slot of a jump in 64-bit code. There is none if one of the instructions cannot run in it. */
-export function jumpSlot(instructions: readonly Replaced[]): Slot | undefined {
-  const slot = new Slot();
-  for (const [index, { address, bytes, trap }] of instructions.entries()) {
+/** The trampoline of a jump in 64-bit code. There is none if one of the instructions cannot run in it. */
+export function jumpTrampoline(instructions: readonly Replaced[]): Trampoline | undefined {
+  const trampoline = new Trampoline();
+  for (const [index, { address, bytes, probed }] of instructions.entries()) {
     const isLast = index === instructions.length - 1;
     const copy = plainCopy(bytes, address, 64);
     if (copy) {
-      if (trap !== undefined) slot.addStub(trap, address);
-      copy(slot);
-      if (isLast) slot.addRelative(JUMP, address + BigInt(bytes.length));
+      if (probed !== undefined) trampoline.addStub(probed, address);
+      copy(trampoline);
+      if (isLast) trampoline.addRelative(JUMP, address + BigInt(bytes.length));
       continue;
     }
     const isAdded = withDecoded(bytes, address, 64, (source) => {
       if (!canBeReplaced(source)) return false;
-      if (trap !== undefined) slot.addStub(trap, address);
-      if (addInstruction(slot, source) && isLast) slot.addRelative(JUMP, source.instruction.nextIP);
+      if (probed !== undefined) trampoline.addStub(probed, address);
+      if (addInstruction(trampoline, source) && isLast) trampoline.addRelative(JUMP, source.instruction.nextIP);
       return true;
     });
     if (!isAdded) return undefined;
   }
-  return slot;
+  return trampoline;
 }

@@ -1,11 +1,27 @@
-// What a set leaves when its time is up: its counters in each of its logs, and what a later bundle needs.
-import { UserError } from '../base/errors';
+// The time limit of `--for`. When a set's time is up, its counters go to each of its logs, and ended.json keeps what a
+// later bundle needs.
+import { UserError, causeOf } from '../base/errors';
+import { createTimerMap, switchOffAfter } from '../kernel-engine/timer';
 import { reportText, summaryLine } from '../report/counters';
 import { findingsOf, keepFindings } from './evidence';
 import { reportOn } from './inspect';
-import { usingStatus } from './pins';
+import { Pin, ensureMap, usingMap, usingStatus } from './pins';
 import { Installed } from './registry';
 import { Session } from './session';
+
+/** The daemon ends a set whose time is up. In case it is dead by then, a kernel timer stops the set's handlers. */
+export function setTimers({ directory, live, notify }: Session, endsAt: number): void {
+  try {
+    for (const part of live.flatMap(({ parts }) => parts)) {
+      ensureMap(directory, Pin.timer(part), createTimerMap);
+      usingMap(directory, Pin.timer(part), (timer) =>
+        usingMap(directory, Pin.status(part), (status) => switchOffAfter(endsAt - Date.now(), { timer, status })),
+      );
+    }
+  } catch (error) {
+    notify(`warning: the kernel gives no timer (${causeOf(error)}), so the set ends on time only if its daemon lives`);
+  }
+}
 
 async function writeCounters(session: Session, programs: readonly Installed[]): Promise<void> {
   const endedAt = new Date().toISOString();
@@ -21,7 +37,7 @@ async function writeCounters(session: Session, programs: readonly Installed[]): 
   keepFindings(session.directory, { ...findingsOf(session, programs), endedAt });
 }
 
-/** The programs' probes are out, and their records settled. Nothing here may keep the set from going. */
+/** Call it when the programs' probes are out and their records delivered. A failure here must not stop the removal. */
 export async function recordEnd(session: Session, programs: readonly Installed[]): Promise<void> {
   try {
     await writeCounters(session, programs);

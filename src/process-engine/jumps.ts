@@ -1,29 +1,29 @@
 // Which probed instructions get a jump, and why the others keep their int3.
-import { countUpTo } from '../../base/collections';
-import { RunOptions } from '../../engine/engine';
-import { Plan } from '../../plan/plan';
-import { Body, endOf } from '../../resolve/user/body';
-import { UserModule } from '../../resolve/user/module';
-import { Decoded } from '../../x86/decode';
-import { Slot, jumpSlot } from '../slots';
-import { TracedModule, Trap } from '../traps';
-import { AgentNeeds, agentNeeds } from './handlers';
-import { JUMP_SIZE, Stretch, Stretches } from '../../resolve/user/stretches';
+import { countUpTo } from '../base/collections';
+import { RunOptions } from '../engine/engine';
+import { Plan } from '../plan/plan';
+import { Body, endOf } from '../resolve/user/body';
+import { UserModule } from '../resolve/user/module';
+import { JUMP_SIZE, Stretch, Stretches } from '../resolve/user/stretches';
+import { Decoded } from '../x86/decode';
+import { AgentNeeds, agentNeeds } from './agent-needs';
+import { ProbedInstruction, TracedModule } from './sites';
+import { Trampoline, jumpTrampoline } from './trampolines';
 
-/** `Jump` in native/tracer/plan.h. */
+/** `Jump` in native/tracer/session/plan.h. */
 export interface Jump {
   readonly address: bigint;
   readonly fileOffset: bigint;
   readonly bytes: Uint8Array;
   readonly needsKernel: boolean;
-  readonly slot: Slot;
+  readonly trampoline: Trampoline;
 }
 
 export interface Jumps {
   /** By rising address. */
   readonly jumps: readonly Jump[];
-  /** For each trap that has none, the reason. */
-  readonly reasons: ReadonlyMap<Trap, string>;
+  /** For each probed instruction that has no jump, the reason. */
+  readonly reasons: ReadonlyMap<ProbedInstruction, string>;
 }
 
 const IN_PLACE = 'an instruction there must run in its own place';
@@ -31,7 +31,7 @@ const CROWDED = 'another probe, which can have no jump, is in the bytes that a j
 
 class Chooser implements Jumps {
   readonly jumps: Jump[] = [];
-  readonly reasons = new Map<Trap, string>();
+  readonly reasons = new Map<ProbedInstruction, string>();
   private readonly stretches: Stretches;
 
   constructor(
@@ -41,10 +41,10 @@ class Chooser implements Jumps {
   ) {
     this.stretches = new Stretches(module);
     const { obstacle } = this.stretches;
-    for (const [index, trap] of traced.traps.entries()) {
-      if (trap.item.address < this.takenUpTo) continue;
-      const reason = needs[index].obstacle ?? obstacle ?? this.cover(trap.item.address);
-      if (reason !== undefined) this.reasons.set(trap, reason);
+    for (const [index, probed] of traced.instructions.entries()) {
+      if (probed.item.address < this.takenUpTo) continue;
+      const reason = needs[index].obstacle ?? obstacle ?? this.cover(probed.item.address);
+      if (reason !== undefined) this.reasons.set(probed, reason);
     }
   }
 
@@ -53,7 +53,10 @@ class Chooser implements Jumps {
     return last ? last.address + BigInt(last.bytes.length) : 0n;
   }
 
-  /** The jump starts at the instruction if it can, else a little before it, else where the last jump does. */
+  /**
+   * Finds a jump that covers the instruction, or gives the reason why there is none. The jump starts at the instruction
+   * if it can, or else a little before it. Failing that, the previous jump is extended.
+   */
   private cover(address: bigint): string | undefined {
     const body = this.stretches.bodyAt(address);
     if (typeof body === 'string') return body;
@@ -77,37 +80,37 @@ class Chooser implements Jumps {
   }
 
   private canMove({ address, length }: Decoded): boolean {
-    return jumpSlot([{ address, bytes: this.module.file.bytesAt(address, length) }]) !== undefined;
+    return jumpTrampoline([{ address, bytes: this.module.file.bytesAt(address, length) }]) !== undefined;
   }
 
   private accept(jump: Jump): undefined {
     this.jumps.push(jump);
-    for (const { trap } of jump.slot.calls) this.reasons.delete(this.traced.traps[trap]);
+    for (const { probed } of jump.trampoline.calls) this.reasons.delete(this.traced.instructions[probed]);
   }
 
   private jumpOver(body: Body, first: number, last: number): Jump | string {
     const stretch = this.stretches.from(body, first, last);
     if (typeof stretch === 'string') return stretch;
     const { start, end, instructions } = stretch;
-    const trapsUpTo = (address: bigint): number => countUpTo(this.traced.traps, address, ({ item }) => item.address);
-    const [firstTrap, endTrap] = [trapsUpTo(start - 1n), trapsUpTo(end - 1n)];
-    const needs = this.needs.slice(firstTrap, endTrap);
+    const probedUpTo = (address: bigint): number =>
+      countUpTo(this.traced.instructions, address, ({ item }) => item.address);
+    const needs = this.needs.slice(probedUpTo(start - 1n), probedUpTo(end - 1n));
     if (needs.some(({ obstacle }) => obstacle !== undefined) || this.isWatched(stretch)) return CROWDED;
 
     const { file } = this.module;
     const bytes = file.bytesAt(start, end - start);
-    const slot = jumpSlot(
+    const trampoline = jumpTrampoline(
       instructions.map(({ address, length }) => {
-        const trap = trapsUpTo(address) - 1;
+        const index = probedUpTo(address) - 1;
         const offset = Number(address - start);
-        const isProbed = trap >= 0 && this.traced.traps[trap].item.address === address;
-        return { address, bytes: bytes.subarray(offset, offset + length), trap: isProbed ? trap : undefined };
+        const isProbed = index >= 0 && this.traced.instructions[index].item.address === address;
+        return { address, bytes: bytes.subarray(offset, offset + length), probed: isProbed ? index : undefined };
       }),
     );
-    if (!slot) return IN_PLACE;
-    if (slot.calls.length !== needs.length) return CROWDED;
+    if (!trampoline) return IN_PLACE;
+    if (trampoline.calls.length !== needs.length) return CROWDED;
     const needsKernel = needs.some((each) => each.needsKernel);
-    return { address: start, fileOffset: file.fileOffsetOf(start) ?? 0n, bytes, needsKernel, slot };
+    return { address: start, fileOffset: file.fileOffsetOf(start) ?? 0n, bytes, needsKernel, trampoline };
   }
 
   private isWatched({ start, end }: Stretch): boolean {
@@ -130,11 +133,11 @@ export function chooseJumps(
   options: RunOptions,
 ): Jumps {
   const reason = whyNone(traced, options);
-  if (reason !== undefined || traced.traps.length === 0) {
-    return { jumps: [], reasons: new Map(traced.traps.map((trap) => [trap, reason ?? ''])) };
+  if (reason !== undefined || traced.instructions.length === 0) {
+    return { jumps: [], reasons: new Map(traced.instructions.map((probed) => [probed, reason ?? ''])) };
   }
   const byUnit = plans.map((plan) => agentNeeds(plan, options));
-  const needs = traced.traps.map(({ sites }) => {
+  const needs = traced.instructions.map(({ sites }) => {
     const all = sites.map((site) => byUnit[site.unit](site));
     return { obstacle: all.find((each) => each.obstacle)?.obstacle, needsKernel: all.some((each) => each.needsKernel) };
   });

@@ -8,18 +8,18 @@ export interface UnitSite extends Site {
   readonly index: number;
 }
 
-export interface Sited<T> {
+/** An instruction, semaphore or watchpoint, with all the sites that share it. */
+interface Sited<T> {
   readonly item: T;
   readonly sites: UnitSite[];
 }
 
-/** A probed instruction. */
-export type Trap = Sited<Breakpoint>;
+export type ProbedInstruction = Sited<Breakpoint>;
 
 export interface TracedModule {
   readonly module: PlannedModule;
   /** By rising address. */
-  readonly traps: Trap[];
+  readonly instructions: ProbedInstruction[];
   readonly semaphores: Sited<NonNullable<Breakpoint['semaphore']>>[];
   /** One for each debug register, in the order of the file. */
   readonly watches: Sited<Watchpoint | DynamicWatchpoint>[];
@@ -33,28 +33,33 @@ export function tracedModules(plans: readonly Plan[]): TracedModule[] {
   const modules = new Map<string, TracedModule>();
   const tracedAs = (module: PlannedModule): TracedModule => {
     const key = `${module.file?.identity.device} ${module.file?.identity.inode}`;
-    return remembered(modules, key, () => ({ module, traps: [], semaphores: [], watches: [] }));
+    return remembered(modules, key, () => ({ module, instructions: [], semaphores: [], watches: [] }));
   };
   const known = new Map<unknown, Map<bigint, UnitSite[]>>();
-  const sitesAt = <T extends { address: bigint }>(list: Sited<T>[], item: T): UnitSite[] =>
-    remembered(
-      remembered(known, list, () => new Map()),
-      item.address,
-      () => list[list.push({ item, sites: [] }) - 1].sites,
-    );
+  const sitesAt = <T extends { address: bigint }>(list: Sited<T>[], item: T): UnitSite[] => {
+    const byAddress = remembered(known, list, () => new Map<bigint, UnitSite[]>());
+    return remembered(byAddress, item.address, () => {
+      const sites: UnitSite[] = [];
+      list.push({ item, sites });
+      return sites;
+    });
+  };
 
   for (const [unit, { module, companions = [], places, sites }] of plans.entries()) {
-    const [own, others] = [tracedAs(module), companions.map(tracedAs)];
+    const own = tracedAs(module);
+    const others = companions.map(tracedAs);
     for (const [index, each] of sites.entries()) {
-      const [site, { trigger }] = [{ ...each, unit, index }, each];
+      const site = { ...each, unit, index };
+      const { trigger } = site;
       if (places[site.place].settings.maxHits === 0n) continue;
       if (isWatch(trigger)) own.watches.push({ item: trigger, sites: [site] });
       if (trigger.kind !== 'breakpoint') continue;
-      const { traps, semaphores } = trigger.companion === undefined ? own : others[trigger.companion];
-      sitesAt(traps, trigger).push(site);
+      const { instructions, semaphores } = trigger.companion === undefined ? own : others[trigger.companion];
+      sitesAt(instructions, trigger).push(site);
       if (trigger.semaphore) sitesAt(semaphores, trigger.semaphore).push(site);
     }
   }
-  for (const { traps } of modules.values()) traps.sort((a, b) => ascending(a.item.address, b.item.address));
+  for (const { instructions } of modules.values())
+    instructions.sort((a, b) => ascending(a.item.address, b.item.address));
   return [...modules.values()];
 }

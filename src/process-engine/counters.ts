@@ -1,11 +1,11 @@
-// What the native interpreter leaves in memory: `Tally` in native/vm/hit.h and `Variables` in native/vm/program.h.
+// Reads what handlers leave in memory: `Counters` in native/vm/hit.h and `Variables` in native/vm/program.h.
 import { Fault, HistogramCounts } from '../engine/report';
 import { Plan, machineBits } from '../plan/plan';
-import { bucketWords, LOCAL_WORDS, MAX_VARIABLES } from '../program/machine';
+import { LOCAL_WORDS, MAX_VARIABLES, bucketWords } from '../program/machine';
 
-export const TALLY_WORDS = 12;
-/** The aborts follow the exits, as among a thread's own counters. */
-export const TallyWord = {
+export const COUNTER_WORDS = 12;
+/** The aborts must follow the exits, as they do in a thread's private counters. */
+export const CounterWord = {
   arrivals: 0,
   exits: 1,
   aborts: 2,
@@ -20,7 +20,7 @@ export const VARIABLES_WORDS = LOCAL_WORDS + MAX_VARIABLES;
 
 const Retired = { removed: 2n, tooFast: 4n } as const;
 
-export interface Tally {
+interface PlaceCounts {
   readonly hits: number;
   /** Runs that ended with a record, whether or not the ring had room. */
   readonly exits: number;
@@ -35,10 +35,10 @@ export interface Tally {
   readonly isTooFast: boolean;
 }
 
-export function readTally(tallies: BigUint64Array, plan: Plan, place: number): Tally {
-  const row = tallies.subarray(place * TALLY_WORDS, (place + 1) * TALLY_WORDS);
-  const [, exits, aborts, overruns, missed, faults] = Array.from(row, Number);
-  const [code, parm1, parm2, retired, parts] = row.subarray(6);
+export function readCounters(placeCounters: BigUint64Array, plan: Plan, place: number): PlaceCounts {
+  const words = placeCounters.subarray(place * COUNTER_WORDS, (place + 1) * COUNTER_WORDS);
+  const [, exits, aborts, overruns, missed, faults] = Array.from(words, Number);
+  const [code, parm1, parm2, retired, parts] = words.subarray(CounterWord.lastFault);
   const isRetired = retired !== 0n || plan.places[place].settings.maxHits === 0n;
   return {
     hits: exits + aborts + overruns,

@@ -7,7 +7,7 @@ import { Destination, Settle, Sink } from '../sinks/sink';
 import { Installed } from '../state/registry';
 import { log } from './log';
 
-interface Outlet {
+interface OpenSink {
   readonly sink: Sink;
   readonly maxSize?: number;
   /** Why it could not be opened. */
@@ -28,15 +28,15 @@ function droppingSink(cause: string, settle: Settle): Sink {
   return { write, writeLine: log, flush: done, close: done, receivers: () => [] };
 }
 
-export class Outlets {
-  private readonly outlets = new Map<string, Outlet>();
-  /** Of the caps given for one destination, the latest holds. */
+export class Sinks {
+  private readonly byKey = new Map<string, OpenSink>();
+  /** By destination. If several programs give one a `--max-size`, the latest holds. */
   private maxSizes = new Map<string, number | undefined>();
 
   constructor(private readonly settle: Settle) {}
 
-  get sinks(): Sink[] {
-    return [...this.outlets.values()].map(({ sink }) => sink);
+  get all(): Sink[] {
+    return [...this.byKey.values()].map(({ sink }) => sink);
   }
 
   /** Gives the sinks that are not needed any more, for the caller to close once nothing leads to them. */
@@ -45,29 +45,30 @@ export class Outlets {
     this.maxSizes = new Map();
     const renewed = new Set<string>();
     for (const { phase, destination } of parts.sort((a, b) => a.id - b.id)) {
-      const [key, { path, maxSize }] = [keyOf(destination), destination];
+      const key = keyOf(destination);
+      const { path, maxSize } = destination;
       this.maxSizes.set(key, maxSize ?? this.maxSizes.get(key));
       // A program that is being replaced may write to a file that has since been moved away, or could not be opened.
       const isBroken = this.errorOf(destination) !== undefined || (path !== undefined && !fs.existsSync(path));
       if (phase === 'arriving' && isBroken) renewed.add(key);
     }
-    const stale = [...this.outlets].filter(
+    const stale = [...this.byKey].filter(
       ([key, { maxSize }]) => renewed.has(key) || !this.maxSizes.has(key) || this.maxSizes.get(key) !== maxSize,
     );
-    for (const [key] of stale) this.outlets.delete(key);
+    for (const [key] of stale) this.byKey.delete(key);
     return stale.map(([, { sink }]) => sink);
   }
 
   sinkFor(destination: Destination): Sink {
     const key = keyOf(destination);
-    return remembered(this.outlets, key, () => this.open({ ...destination, maxSize: this.maxSizes.get(key) })).sink;
+    return remembered(this.byKey, key, () => this.open({ ...destination, maxSize: this.maxSizes.get(key) })).sink;
   }
 
   errorOf(destination: Destination): string | undefined {
-    return this.outlets.get(keyOf(destination))?.error;
+    return this.byKey.get(keyOf(destination))?.error;
   }
 
-  private open(destination: Destination): Outlet {
+  private open(destination: Destination): OpenSink {
     const { maxSize } = destination;
     try {
       return { sink: openSink(destination, this.settle, log), maxSize };

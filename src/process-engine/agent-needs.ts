@@ -1,15 +1,15 @@
 // What a handler needs of the agent, which runs it inside the target.
-import { RunOptions } from '../../engine/engine';
-import { leadingToEffect } from '../../plan/effects';
-import { Plan, Site, runsCode } from '../../plan/plan';
-import { Effects } from '../../program/effects';
+import { RunOptions } from '../engine/engine';
+import { leadingToEffect } from '../plan/effects';
+import { Plan, Site, runsCode } from '../plan/plan';
+import { Effects } from '../program/effects';
 
 export interface AgentNeeds {
   /** Why the agent cannot run it. */
   readonly obstacle?: string;
   /** It makes system calls: to check an address, to learn a name or an id, or to wait for a lock or the tracer. */
   readonly needsKernel: boolean;
-  /** It may ask the tracer at every hit, which then costs as much as one at `int3`. */
+  /** It may need the tracer at every hit, which then costs as much as a hit of `int3`. */
   readonly asksOften?: boolean;
 }
 
@@ -32,7 +32,7 @@ export function agentNeeds({ code, places }: Plan, { fields }: RunOptions): (sit
   });
   return (site) => {
     const own = runsCode(site) ? ofCode(site.start) : { needsKernel: false };
-    // `within` looks for a return address on a stack that may be gone.
+    // `within` looks for a return address on a stack that may have been unmapped, which takes a system call to check.
     return places[site.place].within === undefined ? own : { ...own, needsKernel: true };
   };
 }

@@ -4,11 +4,14 @@ import { LeaseHolder } from '../kernel-engine/lease-holder';
 import { identityOf, sameInode, sameVersion } from '../plan/file-identity';
 import { StateDirectory } from '../state/directory';
 import { PinnedLinks } from '../state/pinned-links';
-import { GuardedFile, Installed, guardedFiles } from '../state/registry';
+import { AttachedFile, Installed, attachedFiles } from '../state/registry';
 import { LeasedFile } from '../system/lease';
 
-/** Gives `changed` if it is too late for a lease, and nothing if the probed file has lost its name, and so its writers. */
-function lease({ path, identity }: GuardedFile): LeasedFile | 'changed' | undefined {
+/**
+ * Gives `changed` if the file is being written or has been. Gives nothing if the path no longer leads to the probed
+ * file, since no writer can open it then.
+ */
+function lease({ path, identity }: AttachedFile): LeasedFile | 'changed' | undefined {
   let file;
   try {
     file = new LeasedFile(path);
@@ -21,11 +24,11 @@ function lease({ path, identity }: GuardedFile): LeasedFile | 'changed' | undefi
   return sameInode(present, identity) ? 'changed' : undefined;
 }
 
-export class Guards {
-  /** By attachment: what takes its probes out, if they are still in, and then gives up its leases. */
+export class FileLeases {
+  /** By attachment id: a function that takes its probes out, if they are still in, and then gives up its leases. */
   private readonly releases = new Map<number, () => Promise<void>>();
 
-  /** `onReleased` is called when a file's probes are out and it needs following. */
+  /** `onReleased` is called when a file's probes are out, and should be applied to its next version. */
   constructor(
     private readonly directory: StateDirectory,
     private readonly onReleased: () => void,
@@ -33,7 +36,7 @@ export class Guards {
 
   async update(programs: readonly Installed[]): Promise<void> {
     const attached = programs
-      .flatMap(guardedFiles)
+      .flatMap(attachedFiles)
       .map(({ attachment, files }) => ({
         id: attachment.id,
         files,
@@ -42,11 +45,11 @@ export class Guards {
       .filter(({ links }) => links.exists());
     const ids = new Set(attached.map(({ id }) => id));
     for (const [id, release] of this.releases) if (!ids.has(id)) void release();
-    const unguarded = attached.filter(({ id }) => !this.releases.has(id));
-    await Promise.all(unguarded.map(({ id, files, links }) => this.guard(id, files, links)));
+    const unleased = attached.filter(({ id }) => !this.releases.has(id));
+    await Promise.all(unleased.map(({ id, files, links }) => this.holdLeases(id, files, links)));
   }
 
-  private async guard(id: number, wanted: readonly GuardedFile[], links: PinnedLinks): Promise<void> {
+  private async holdLeases(id: number, wanted: readonly AttachedFile[], links: PinnedLinks): Promise<void> {
     const outcomes = wanted.map(lease);
     const files = outcomes.filter((outcome) => outcome instanceof LeasedFile);
     const isTooLate = outcomes.includes('changed');
