@@ -55,7 +55,7 @@ class OwnThread final : public vm::Host {
     return which.bytes == 8 ? whole : static_cast<uint32_t>(whole);
   }
 
-  // A handler that writes any other register has no jump.
+  // Only general registers come here: a handler that writes any other gets no jump.
   bool writeRegister(vm::Register which, vm::Wide value) override {
     block_.registers[which.offset / 8] = static_cast<uint64_t>(value);
     return true;
@@ -115,7 +115,7 @@ class OwnThread final : public vm::Host {
     if (isKept) {
       unit_.recorder.keep(header, record.data);
     } else {
-      config.ring.put(*config.board, self.writer, header, record.data);
+      config.ring.put(*config.sharedMemory, self.writer, header, record.data);
     }
   }
 
@@ -167,7 +167,7 @@ vm::Facility reach(Block& block, const ReadySite& ready, uint64_t bias, OwnThrea
   const Unit& unit = *ready.unit;
   Variables data(block);
   CompiledRun compiled(block, ready.handler, bias);
-  vm::Context context{unit.program, *unit.variables, unit.tallies, block.scratch, &data};
+  vm::Context context{unit.program, *unit.variables, unit.placeCounters, block.scratch, &data};
   if (block.compiled.counters != 0) {
     context.ownCounts = reinterpret_cast<vm::OwnCounts*>(block.compiled.counters + unit.ownCountsAt);
     if (ready.handler != nullptr) context.runner = &compiled;
@@ -175,23 +175,23 @@ vm::Facility reach(Block& block, const ReadySite& ready, uint64_t bias, OwnThrea
   return vm::reachSite(context, *ready.site, thread);
 }
 
-const Point& pointOf(const Entry& entry) {
+const ProbedInstruction& instructionOf(const Entry& entry) {
   const uint8_t* afterNop =
       reinterpret_cast<const uint8_t*>(entry.returnAddress) + (Stub::kAfterNop - Stub::kAfterCall);
   int32_t distance = 0;
   __builtin_memcpy(&distance, afterNop - sizeof distance, sizeof distance);
-  return *reinterpret_cast<const Point*>(afterNop + distance);
+  return *reinterpret_cast<const ProbedInstruction*>(afterNop + distance);
 }
 
-void runHandlers(Block& block, const Point& point) {
-  // These two take the thread away, so the other sites of the point come first.
+void runHandlers(Block& block, const ProbedInstruction& instruction) {
+  // `exit 1` and `return` take the thread out of the agent, so they wait until the instruction's other sites have run.
   auto last = vm::Facility::None;
-  for (uint32_t index = 0; index < point.siteCount; index++) {
-    const ReadySite& site = config.sites[point.firstSite + index];
-    const uint64_t& retired = site.tally->retired;
+  for (uint32_t index = 0; index < instruction.siteCount; index++) {
+    const ReadySite& site = config.sites[instruction.firstSite + index];
+    const uint64_t& retired = site.counters->retired;
     if (__atomic_load_n(&retired, __ATOMIC_RELAXED) != 0) continue;
-    OwnThread thread(block, point.bias, site);
-    const vm::Facility facility = reach(block, site, point.bias, thread);
+    OwnThread thread(block, instruction.bias, site);
+    const vm::Facility facility = reach(block, site, instruction.bias, thread);
     if (__atomic_load_n(&retired, __ATOMIC_RELAXED) != 0) thread.ask(Service::Retired);
     if (facility == vm::Facility::CoreDump) thread.ask(Service::Facility, facility);
     if (facility == vm::Facility::Debugger || facility == vm::Facility::Return) last = facility;
@@ -202,12 +202,12 @@ void runHandlers(Block& block, const Point& point) {
 
 void onHit(Block& block) {
   const Entry& entry = *block.entry;
-  const Point& point = pointOf(entry);
+  const ProbedInstruction& instruction = instructionOf(entry);
   if (block.compiled.tid != block.identity.tid) prepareThread(block);
   block.registers[kFlags] = entry.flagsIn(block.registers[kFlags]);
-  block.registers[kRip] = point.address;
+  block.registers[kRip] = instruction.address;
   block.registers[kRsp] = addressOf(&entry + 1) + kRedZone;
-  runHandlers(block, point);
+  runHandlers(block, instruction);
 }
 
 }  // namespace

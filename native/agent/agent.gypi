@@ -16,7 +16,7 @@
         "-fcf-protection=none",
       ],
       "cflags!": ["-O3", "-fPIC", "-pthread", "-fno-omit-frame-pointer"],
-      "ldflags": ["-nostdlib", "-static-pie", "-Wl,-e,agentLandmarks", "-Wl,-z,noexecstack"],
+      "ldflags": ["-nostdlib", "-static-pie", "-Wl,-e,agentSymbols", "-Wl,-z,noexecstack"],
       "ldflags!": ["-rdynamic", "-pthread"],
     },
   ],

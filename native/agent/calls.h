@@ -43,7 +43,7 @@ constexpr CallShape shapeOf(Call call) {
   constexpr uint64_t kAddNothing = FUTEX_OP(FUTEX_OP_ADD, 0, FUTEX_OP_CMP_EQ, 0x9d3);
   constexpr uint64_t kInvalidHow = 0xffffffff;
   constexpr CallShape kShapes[kCallCount] = {
-      // The kernel reads the new mask before it refuses the `how`.
+      // A test of whether an address can be read: the kernel reads the new mask before it refuses the `how`.
       {__NR_rt_sigprocmask, {kInvalidHow, kGiven, 0, 8}},
       {__NR_futex, {kGiven, FUTEX_WAKE, 1}},
       {__NR_futex, {kGiven, FUTEX_WAIT_PRIVATE, 1, kGiven}},

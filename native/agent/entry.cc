@@ -1,19 +1,19 @@
-// The way from a stub into the handlers and back. It uses 24 bytes of the target's stack, and no vector register.
-// The tracer knows from the landmarks how far a stopped thread has come: see native/tracer/residence.cc.
+// The way from a stub into the handlers and back. It uses 24 bytes of the target's stack, and no vector register. The
+// tracer knows from the agent's symbols how far a stopped thread has come: see native/tracer/target/agent_mapping.cc.
 #include "entry.h"
 
 using agent::BlockHead;
 using agent::Config;
 using agent::Entry;
-using agent::Point;
+using agent::ProbedInstruction;
 
-static_assert(offsetof(Config, board) == 0 && offsetof(Config, blocks) == 8 && sizeof(Config) <= 256);
+static_assert(offsetof(Config, sharedMemory) == 0 && offsetof(Config, blocks) == 8 && sizeof(Config) <= 256);
 static_assert(offsetof(BlockHead, entry) == 216 && offsetof(BlockHead, isBusy) == 224 &&
               offsetof(BlockHead, mustReport) == 225 && offsetof(BlockHead, hasSavedAll) == 226);
-static_assert(offsetof(BlockHead, compiled.counters) == 232 && offsetof(Point, light) == 16);
+static_assert(offsetof(BlockHead, compiled.counters) == 232 && offsetof(ProbedInstruction, light) == 16);
 static_assert(offsetof(BlockHead, compiled) == jit::kStateAt && offsetof(BlockHead, entry) == jit::kEntryInBlock &&
               offsetof(Entry, rax) == jit::kRaxInEntry && sizeof(Entry) + agent::kRedZone == jit::kStackAboveEntry &&
-              offsetof(Point, bias) == jit::kBiasInPoint && jit::Ending::GiveUp == jit::Ending{0});
+              offsetof(ProbedInstruction, bias) == jit::kBiasInPoint && jit::Ending::GiveUp == jit::Ending{0});
 static_assert(agent::Stub::kAfterNop - agent::Stub::kAfterCall == 7);
 static_assert(agent::kFirstTag == 0x64700000 && agent::kMaxBlocks == 16384);
 
@@ -57,18 +57,18 @@ asm(R"(
   .endm
 
   .pushsection .text
-  .globl agentLandmarks, agentConfig, agentTrap, agentCopy, memset, memcpy
+  .globl agentSymbols, agentConfig, agentTrap, agentCopy, memset, memcpy
   .hidden agentConfig, agentTrap, agentCopy, memset, memcpy
   .p2align 6
-agentLandmarks:
-  .irp name, agentConfig, enter, raxSaved, flagsSaved, afterHomeless, claimed, finished, afterReport
-    .long \name - agentLandmarks
+agentSymbols:
+  .irp name, agentConfig, enter, raxSaved, flagsSaved, afterNoThreadState, claimed, finished, afterReport
+    .long \name - agentSymbols
   .endr
   .irp name, restoreFlags, leave, afterService, agentCopy, copyFailed
-    .long \name - agentLandmarks
+    .long \name - agentSymbols
   .endr
   .irp name, agentCallTest, agentAfterCall, agentHookState, agentHookFilter, agentHookEnd
-    .long \name - agentLandmarks
+    .long \name - agentSymbols
   .endr
   .p2align 6
 agentConfig:
@@ -89,7 +89,7 @@ flagsSaved:
   jb 1f
   ifTracerIsDead restoreFlags
   int3
-afterHomeless:
+afterNoThreadState:
   jmp restoreFlags
 1:
   shl $3, %rax
@@ -102,7 +102,7 @@ afterHomeless:
   mov %rsp, ENTRY(%rax)
   movb $1, IS_BUSY(%rax)
 claimed:
-  # The nop after the stub's call names the Point.
+  # The nop after the stub's call points to the ProbedInstruction.
   mov 16(%rsp), %rdx
   mov %rax, %rsp
   movslq 3(%rdx), %rcx

@@ -1,6 +1,6 @@
 // The filter that a hooked system call passes. It decides whether the call changes the mapping epoch, and whether the
-// tracer must see it. Until it waits, it uses no stack and only rcx and r11, which the call would clobber anyway. So the
-// tracer can send a thread back to the start of the hook from anywhere.
+// tracer must see it. Until it waits, it uses no stack and only rcx and r11, which the call would clobber anyway. So
+// the tracer can send a thread back to the start of the hook from anywhere.
 #include <asm/prctl.h>
 #include <asm/resource.h>
 #include <asm/signal.h>
@@ -81,7 +81,7 @@ agentHookFilter:
 .Lplain:
   leaveBy %c[plain]
 .Lsigaction:
-  # The guard may stand in for the target's own action.
+  # The fallback trap handler may stand in for the target's own action.
   cmp %[trap], %%edi
   je .Lwatched
   test %%rsi, %%rsi
@@ -147,7 +147,7 @@ agentHookFilter:
   leaveBy %c[changing]
 
 .Lwatched:
-  mov agentConfig + %c[board](%%rip), %%rcx
+  mov agentConfig + %c[sharedMemory](%%rip), %%rcx
   testl %[ownerDied], (%%rcx)
   jnz .Lchanges
   rdgsbase %%rcx
@@ -179,14 +179,14 @@ agentHookEnd:
       :
       : [stateSize] "i"(sizeof(HookState)), [ranges] "i"(HookState::kRanges), [plain] "i"(HookExit::kPlain),
         [changing] "i"(HookExit::kChanging), [addressSpace] "i"(RLIMIT_AS),
-        [saved] "i"(offsetof(BlockHead, hookedCall)),
-        [trampoline] "i"(offsetof(BlockHead, hookedCall.trampoline)), [isBusy] "i"(offsetof(BlockHead, isBusy)),
-        [isWatched] "i"(offsetof(BlockHead, rights.isWatched)), [blocks] "i"(offsetof(Config, blocks)),
-        [firstTag] "i"(kFirstTag), [maxBlocks] "i"(kMaxBlocks), [segv] "i"(SIGSEGV), [bus] "i"(SIGBUS),
-        [setSeccomp] "i"(PR_SET_SECCOMP), [setGs] "i"(ARCH_SET_GS), [harmfulAdvice] "i"(kFirstHarmfulAdvice),
-        [dontNeed] "i"(MADV_DONTNEED), [notALibrary] "i"(MAP_ANONYMOUS | MAP_SHARED), [executable] "i"(PROT_EXEC),
-        [fixed] "i"(MAP_FIXED), [board] "i"(offsetof(Config, board)), [ownerDied] "i"(FUTEX_OWNER_DIED),
-        [trap] "i"(SIGTRAP), [dontNeedLocked] "i"(kDontNeedLocked), [untraced] "i"(CLONE_UNTRACED));
+        [saved] "i"(offsetof(BlockHead, hookedCall)), [trampoline] "i"(offsetof(BlockHead, hookedCall.trampoline)),
+        [isBusy] "i"(offsetof(BlockHead, isBusy)), [isWatched] "i"(offsetof(BlockHead, rights.isWatched)),
+        [blocks] "i"(offsetof(Config, blocks)), [firstTag] "i"(kFirstTag), [maxBlocks] "i"(kMaxBlocks),
+        [segv] "i"(SIGSEGV), [bus] "i"(SIGBUS), [setSeccomp] "i"(PR_SET_SECCOMP), [setGs] "i"(ARCH_SET_GS),
+        [harmfulAdvice] "i"(kFirstHarmfulAdvice), [dontNeed] "i"(MADV_DONTNEED),
+        [notALibrary] "i"(MAP_ANONYMOUS | MAP_SHARED), [executable] "i"(PROT_EXEC), [fixed] "i"(MAP_FIXED),
+        [sharedMemory] "i"(offsetof(Config, sharedMemory)), [ownerDied] "i"(FUTEX_OWNER_DIED), [trap] "i"(SIGTRAP),
+        [dontNeedLocked] "i"(kDontNeedLocked), [untraced] "i"(CLONE_UNTRACED));
 }
 
 }  // namespace

@@ -1,4 +1,5 @@
-// What the hooks on the C library's system calls share with the tracer, which places them: see native/tracer/hooks.h.
+// What the hooks on the C library's system calls share with the tracer, which places them: see
+// native/tracer/patches/hooks.h.
 #pragma once
 
 #include <asm/unistd.h>
@@ -14,7 +15,8 @@ constexpr int kFilterCalls[] = {__NR_prctl, __NR_seccomp};
 constexpr int kOtherHookedCalls[] = {__NR_arch_prctl, __NR_rt_sigaction, __NR_mlockall, __NR_prlimit64,
                                      __NR_clone,      __NR_setuid,       __NR_setreuid, __NR_setresuid};
 
-// A hook's trampoline jumps to the filter with its own address in r11. The filter goes on at one of these offsets.
+// A hook's trampoline jumps to the filter with its own address in r11. The filter jumps back to one of these offsets in
+// it.
 struct HookExit {
   // Makes the call, and then changes the epoch.
   static constexpr uint64_t kChanging = 40;
@@ -30,7 +32,7 @@ struct HookState {
     uint64_t end;
   };
 
-  // It changes before and after each call that can take memory away.
+  // The mapping epoch. It changes before and after each call that can take memory away.
   uint64_t* epoch;
   // The tracer must see a call that unmaps or replaces one of these.
   Range probedCode[kRanges];

@@ -28,7 +28,7 @@ void prepareThread(Block& block) {
   const DataArea& data = config.data;
   jit::State& state = block.compiled;
   state = {};
-  state.board = addressOf(config.board);
+  state.board = addressOf(config.sharedMemory);
   if (self.writer < config.counters.count && self.writer < area::OwnSums::kRows) {
     state.counters = state.board + config.counters.at + self.writer * config.counters.bytes;
   }

@@ -1,5 +1,5 @@
-// What compiled handlers call. Those on the microcode's memories work a word at a time, and so may touch up to seven
-// bytes more, for which every memory has room.
+// The helpers that compiled handlers call. Those that work on the microcode's memories go a word at a time, and so may
+// touch up to seven bytes more, for which every memory has room.
 #include "../vm/unwind.h"
 #include "jit.h"
 #include "target_memory.h"

@@ -15,7 +15,7 @@ namespace agent {
 // A thread's gs base, which Linux leaves unused, is this plus the number of its block.
 constexpr uint64_t kFirstTag = 0x64700000;
 constexpr uint64_t kMaxBlocks = 1 << 14;
-// Number 0 has no block: a thread with this tag passes the probes.
+// Number 0 has no block: a thread with this tag skips the handlers.
 constexpr uint64_t kSilentTag = kFirstTag;
 
 constexpr bool isTag(uint64_t gsBase) { return gsBase - kFirstTag < kMaxBlocks; }
@@ -24,8 +24,8 @@ constexpr uint64_t kRedZone = 128;
 // Room for the interpreter, and for a signal's frame when the tracer is dead.
 constexpr uint64_t kStackBytes = 32 << 10;
 
-// What a slot runs before a probed instruction. The call is through `entryAt`, and the nop names a Point.
-//   lea -128(%rsp), %rsp;  call *entry(%rip);  nopl point(%rip);  lea 128(%rsp), %rsp
+// What a trampoline runs before a probed instruction. It calls the agent, and the nop points to a ProbedInstruction.
+//   lea -128(%rsp), %rsp;  call *entry(%rip);  nopl instruction(%rip);  lea 128(%rsp), %rsp
 struct Stub {
   static constexpr uint8_t kCode[] = {0x48, 0x8d, 0x64, 0x24, 0x80, 0xff, 0x15, 0,    0,    0,    0, 0x0f, 0x1f,
                                       0x05, 0,    0,    0,    0,    0x48, 0x8d, 0xa4, 0x24, 0x80, 0, 0,    0};
@@ -42,11 +42,12 @@ struct SiteId {
 
 struct Block;
 
-// src/jit/x86/emit.ts writes both kinds. A light handler has no signature: entry.cc calls it with few registers saved.
+// A full compiled handler. src/jit/x86/emit.ts also writes light ones, which have no C signature: entry.cc calls them
+// with few registers saved.
 using CompiledHandler = jit::Ending(Block* block);
 
 // A probed instruction in one process.
-struct Point {
+struct ProbedInstruction {
   uint64_t address;
   uint64_t bias;
   // The address of its light handler, or 0.
@@ -59,11 +60,11 @@ struct Point {
 struct Unit {
   vm::Program program;
   vm::Variables* variables;
-  vm::Tally* tallies;
+  vm::Counters* placeCounters;
   Recorder recorder;
   // The number of its first place among those of all units.
   uint64_t firstPlace;
-  // Of its vm::OwnCounts, among a thread's counters.
+  // The offset of its vm::OwnCounts in a thread's counters.
   uint64_t ownCountsAt;
 };
 
@@ -71,14 +72,14 @@ struct Unit {
 struct ReadySite {
   const Unit* unit;
   const vm::Site* site;
-  const vm::Tally* tally;
+  const vm::Counters* counters;
   // Null if it is interpreted.
   CompiledHandler* handler;
   uint64_t unitIndex;
 };
 
 // In the shared memory: each of the first `count` writers has `bytes` of counters to itself.
-struct Counters {
+struct ThreadCounters {
   uint64_t at;
   uint64_t bytes;
   uint64_t count;
@@ -95,11 +96,11 @@ struct DataArea {
 
 // In the agent's code, where only the tracer can write. entry.cc knows where the first two are.
 struct Config {
-  Board* board;
+  SharedMemory* sharedMemory;
   const uint64_t* blocks;
   const ReadySite* sites;
   Ring ring;
-  Counters counters;
+  ThreadCounters counters;
   DataArea data;
   // The vDSO's clock_gettime, unless that would make a system call.
   int (*readClock)(int, void*);
@@ -115,7 +116,7 @@ struct Config {
 
 // What entry.cc leaves on the target's stack, below the red zone.
 struct Entry {
-  // The flags that arithmetic changes, put into those of `others`.
+  // Gives `others`, with the arithmetic flags replaced by the saved ones.
   uint64_t flagsIn(uint64_t others) const {
     return (others & ~uint64_t{0x8d5}) | (flags >> 8 & 0xd5) | (flags & 1) << 11;
   }
@@ -128,11 +129,11 @@ struct Entry {
 
 constexpr uint32_t kRegisterWords = 27;
 
-// Who a block's thread is.
+// The thread that a block belongs to.
 struct Identity {
   uint32_t pid;
   uint32_t tid;
-  // Its place in `Board::writers`.
+  // Its number for `SharedMemory::writer`.
   uint32_t writer;
   // Tells its frames from those of the block's earlier threads.
   uint32_t generation;
@@ -176,9 +177,10 @@ struct Rights {
   bool operator==(const Rights&) const = default;
 
   uint8_t mayCall[kCallCount];
-  // The guard is in and the thread's mask is watched, so a trap is safe whatever the thread blocks.
+  // The fallback trap handler is installed and the thread's mask is watched, so a trap is safe whatever the thread
+  // blocks.
   uint8_t mayTrap;
-  // A fault would cost the thread neither its mask nor its handler.
+  // A fault would make the kernel change neither the thread's mask nor the signal's action.
   uint8_t mayFault;
   // Every call that takes memory away changes the mapping epoch.
   uint8_t mayCache;
@@ -200,7 +202,8 @@ struct CheckedPage {
 
 constexpr uint64_t kCheckedPages = 512;
 
-// The start of a thread's memory, which is private to its process. Its stack lies below. entry.cc knows the first six.
+// The start of a block: the agent's state for one thread, in memory that is private to its process. The agent's stack
+// lies below. entry.cc knows the offsets of the first six fields.
 struct BlockHead {
   // As `user_regs_struct`, up to `ss`.
   uint64_t registers[kRegisterWords];
@@ -211,12 +214,12 @@ struct BlockHead {
   // Else only rcx, rdx, rsi and rdi are in `registers`, and the thread still has the rest.
   uint8_t hasSavedAll;
   jit::State compiled;
-  // The word of a lock, and of its waiter, that the thread has waited for in vain.
+  // The values of a lock's word, and of its waiter, for which this thread has timed out before.
   uint64_t stuckLock;
   uint64_t stuckWaiter;
   Rights rights;
   Identity identity;
-  // The last that faulted.
+  // The number of the last page that faulted.
   uint64_t badPage;
   Request request;
   HookedCall hookedCall;
@@ -229,13 +232,14 @@ struct Block : BlockHead {
   StackCache stackCache;
 };
 
-// At the agent's ELF entry point: where things are, from there. entry.cc has the code between them.
-struct Landmarks {
+// The offsets of labels in the agent's code. This table lies at the agent's ELF entry point, and counts from there.
+// entry.cc has most of the labels.
+struct Symbols {
   uint32_t config;
   uint32_t enter;
   uint32_t raxSaved;
   uint32_t flagsSaved;
-  uint32_t afterHomeless;
+  uint32_t afterNoThreadState;
   uint32_t claimed;
   uint32_t finished;
   uint32_t afterReport;

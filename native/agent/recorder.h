@@ -10,7 +10,7 @@ struct Recorder {
   struct Head {
     // The number of the latest record, counted from 1.
     alignas(64) uint64_t latest;
-    // A handler has run `flush`. Until the tracer has seen to that, agents keep nothing here themselves.
+    // A handler has run `flush`. Until the tracer has done the flush, agents send their records through it.
     alignas(64) uint64_t isFrozen;
   };
 
@@ -21,7 +21,8 @@ struct Recorder {
     return reinterpret_cast<uint64_t*>(reinterpret_cast<uint8_t*>(head + 1) + number % slotCount * slotBytes);
   }
 
-  // Gives the record's number. A writer that others have lapped gives way: its record counts as overwritten.
+  // Gives the record's number. If other writers have gone round the ring meanwhile, this record is dropped, and counts
+  // as overwritten.
   uint64_t keep(const RecordHeader& header, const uint8_t* data) const {
     const uint64_t number = __atomic_add_fetch(&head->latest, 1, __ATOMIC_RELAXED);
     uint64_t* stamp = stampOf(number);

@@ -10,24 +10,25 @@ namespace agent {
 constexpr uint32_t kMaxWriters = 1 << 16;
 
 struct Writer {
-  // One more than where the thread last tried to reserve. An unfinished entry that none names has lost its writer.
+  // One more than the ring position that the thread last tried to reserve. If no writer names an unfinished entry, its
+  // writer has died.
   uint64_t at;
   // The thread has rung the doorbell.
   uint32_t isAsking;
 };
 
 // The start of the memory that the targets share with us.
-struct Board {
-  // The tracer's id, as a robust futex: when it dies, the kernel sets FUTEX_OWNER_DIED, and hits pass the agent by.
+struct SharedMemory {
+  // The tracer's id, as a robust futex: when it dies, the kernel sets FUTEX_OWNER_DIED, and hits skip the handlers.
   alignas(64) uint32_t tracer;
   // A futex, which a thread changes when it has a request for the tracer.
   uint32_t doorbell;
   alignas(64) uint64_t head;
   alignas(64) uint64_t tail;
-  // A small board has only the first groups.
+  // A small shared memory has only the first groups of 1024.
   alignas(64) Writer writers[kMaxWriters];
 
-  // Of each group of 1024, only those that are 256 apart share a cache line.
+  // Spreads the writers, so that within a group of 1024 only those 256 apart share a cache line.
   Writer& writer(uint32_t number) { return writers[(number & ~1023U) | (number & 255) << 2 | (number >> 8 & 3)]; }
 };
 
@@ -38,23 +39,23 @@ inline void copyRecord(uint8_t* into, const RecordHeader& header, const uint8_t*
 
 // An entry is a seal and a record, padded to a word. One that starts near the end runs on into spare room.
 struct Ring {
-  // With the entry's position in its low half, it says that the entry is whole.
+  // The seal is written last, with the entry's position in its low half. It says that the entry is whole.
   static constexpr uint64_t kSeal = uint64_t{0x64707273} << 32;
 
   // A record for which there is no room is left out.
-  void put(Board& board, uint32_t writer, const RecordHeader& header, const uint8_t* data) const {
+  void put(SharedMemory& sharedMemory, uint32_t writer, const RecordHeader& header, const uint8_t* data) const {
     const uint64_t length = (vm::kWord + sizeof header + header.length + 7) & ~uint64_t{7};
-    uint64_t& intent = board.writer(writer).at;
-    uint64_t head = __atomic_load_n(&board.head, __ATOMIC_RELAXED);
+    uint64_t& intent = sharedMemory.writer(writer).at;
+    uint64_t head = __atomic_load_n(&sharedMemory.head, __ATOMIC_RELAXED);
     do {
-      const auto used = static_cast<int64_t>(head + length - __atomic_load_n(&board.tail, __ATOMIC_ACQUIRE));
+      const auto used = static_cast<int64_t>(head + length - __atomic_load_n(&sharedMemory.tail, __ATOMIC_ACQUIRE));
       const bool fits = used <= static_cast<int64_t>(size);
       __atomic_store_n(&intent, fits ? head + 1 : 0, __ATOMIC_RELEASE);
       if (!fits) return;
-    } while (
-        !__atomic_compare_exchange_n(&board.head, &head, head + length, false, __ATOMIC_ACQ_REL, __ATOMIC_RELAXED));
+    } while (!__atomic_compare_exchange_n(&sharedMemory.head, &head, head + length, false, __ATOMIC_ACQ_REL,
+                                          __ATOMIC_RELAXED));
     uint8_t* entry = bytes + (head & (size - vm::kWord));
-    // A page fault for reading maps the pages around it too, and one for writing does not.
+    // Read first: a page fault for reading maps the neighbouring pages too, and one for writing does not.
     [[maybe_unused]] const uint8_t last = *static_cast<volatile uint8_t*>(entry + length - 1);
     copyRecord(entry + vm::kWord, header, data);
     __atomic_store_n(reinterpret_cast<uint64_t*>(entry), kSeal | static_cast<uint32_t>(head / vm::kWord),

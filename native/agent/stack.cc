@@ -23,7 +23,7 @@ class OwnStack final : public vm::StackSource {
   }
 
  private:
-  // Each read then costs a system call, so one serves several frames.
+  // With no cache of checked pages, each read costs a system call. So a chunk is read, which serves several frames.
   [[gnu::noinline]] Word loadThroughChunk(uint64_t address, uint32_t bytes) {
     auto& chunk = block_.stackCache.chunk;
     const uint64_t offset = address % sizeof chunk;

@@ -34,8 +34,8 @@ Verdict checkPage(Block& block, uint64_t address, bool writes) {
   return verdict;
 }
 
-// Without the kernel's answer, an access is tried only while the tracer keeps a fault from doing harm. It would kill
-// the target if the tracer died just then, so a page that has faulted is left to the tracer.
+// If the kernel could not be asked about a page, we try the access only while the tracer would catch a fault. A fault
+// would kill the target if the tracer died just then, so a page that has faulted once is left to the tracer.
 bool mayTry(const Block& block, uint64_t address) {
   return block.rights.mayFault != 0 && address / vm::kPageSize != block.badPage;
 }

@@ -30,11 +30,12 @@ inline bool isKnownReadable(Block& block, uint64_t address, uint64_t length) {
          length <= vm::kPageSize - address % vm::kPageSize;
 }
 
-// Another thread may unmap the page just now. The tracer then knows the load by its form, skips it and sets the carry.
+// Another thread may unmap the page just now. The tracer then knows the load by its encoding, skips it and sets the
+// carry flag.
 [[gnu::always_inline]] inline Loaded loadDirectly(uint64_t address, uint32_t bytes) {
   uint64_t value = 0;
   bool hasFaulted = false;
-  if (bytes == 8) {
+  if (bytes == 8) {  // NOLINT(bugprone-branch-clone): the check does not compare the text of asm statements
     asm volatile("clc; .byte 0x3e; mov (%%rsi), %%rax" : "=a"(value), "=@ccc"(hasFaulted) : "S"(address));
   } else if (bytes == 4) {
     asm volatile("clc; .byte 0x3e, 0x40; mov (%%rsi), %%eax" : "=a"(value), "=@ccc"(hasFaulted) : "S"(address));

@@ -30,14 +30,14 @@ bool Variables::wait(area::LockHeader& lock) {
       asm volatile("pause");
       continue;
     }
-    // A holder that is stopped delays this thread once, and not at each hit.
+    // A stopped holder must delay this thread only once, and not at each hit.
     if (seen != 0 && seen == block_.stuckLock) return false;
     const uint64_t now = monotonicTime(block_);
     // The limit is for one holder: a lock that changes hands is only busy.
     if (round == kSpins || seen != holder) start = now;
     holder = seen;
     // With no tracer there may be no clock, and nobody reads the variables any more.
-    if (now == 0 || now - start > area::kPatience * agentConfig.data.waitMs * kMillisecond) {
+    if (now == 0 || now - start > area::kWaitFactor * agentConfig.data.waitMs * kMillisecond) {
       block_.stuckLock = seen;
       return false;
     }

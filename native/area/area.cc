@@ -9,7 +9,7 @@
 namespace area {
 namespace {
 
-// A target that writes over its sums would keep them changing.
+// A limit, since a target that overwrites its own sums could keep them changing for ever.
 constexpr int kMostPasses = 100;
 
 LockHeader& lockOf(uint8_t* memory) { return *reinterpret_cast<LockHeader*>(memory); }
@@ -25,7 +25,7 @@ std::vector<uint8_t*> Area::memories() const {
 bool Area::lock(uint8_t* memory) {
   priority_.raise();
   const Taken taken = acquire(lockOf(memory), layout_.waitMs, onWait);
-  if (taken == Taken::FromTheDead) mend(memory);
+  if (taken == Taken::FromDeadHolder) repair(memory);
   if (taken != Taken::No) held_.push_back(memory);
   if (held_.empty()) priority_.restore();
   return taken != Taken::No;
@@ -53,7 +53,8 @@ bool Area::gatherOwnSums() const {
   const std::span rows(table.rows, std::min(__atomic_load_n(&table.usedRows, __ATOMIC_RELAXED), OwnSums::kRows));
   bool isNews = false;
   for (const Variable& variable : layout_.variables()) {
-    for (OwnSums::Row& row : variable.ownSum == 0 ? rows.first(0) : rows) {
+    if (variable.ownSum == 0) continue;
+    for (OwnSums::Row& row : rows) {
       const uint64_t added = __atomic_load_n(&row.added[variable.ownSum - 1], __ATOMIC_ACQUIRE);
       uint64_t& gathered = row.gathered[variable.ownSum - 1];
       if (added == gathered) continue;
@@ -69,8 +70,9 @@ void Area::unlock() {
   priority_.restore();
 }
 
-// Other threads may be reading a constant array without the area's lock, and no hit leaves one half changed.
-void Area::mend(uint8_t* memory) const {
+// Constant arrays are skipped: other threads may be reading one without the area's lock, and no hit leaves one half
+// changed.
+void Area::repair(uint8_t* memory) const {
   const bool isShard = memory != start_;
   for (const Variable& variable : layout_.variables()) {
     if (variable.sharing() == Sharing::Constant || (variable.sharing() == Sharing::Thread) != isShard) continue;
@@ -91,7 +93,7 @@ bool Area::isLockedBy(pid_t thread) const { return !memoriesLockedBy(thread).emp
 
 void Area::releaseLocksOf(pid_t thread) const {
   for (uint8_t* memory : memoriesLockedBy(thread)) {
-    mend(memory);
+    repair(memory);
     release(lockOf(memory));
   }
 }
@@ -99,9 +101,9 @@ void Area::releaseLocksOf(pid_t thread) const {
 void Area::reclaimLocks() const {
   uint64_t waitMs = layout_.waitMs;
   for (uint8_t* memory : memories()) {
-    if (seize(lockOf(memory), waitMs) == Taken::FromTheDead) {
-      mend(memory);
-      // Any other holder has had its time too.
+    if (seize(lockOf(memory), waitMs) == Taken::FromDeadHolder) {
+      repair(memory);
+      // The holders of the remaining locks have now had their waiting time too.
       waitMs = 1;
     }
     release(lockOf(memory));

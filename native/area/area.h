@@ -4,9 +4,9 @@
 #include <span>
 #include <vector>
 
+#include "arrays.h"
 #include "lock.h"
 #include "own_sums.h"
-#include "upkeep.h"
 
 namespace area {
 
@@ -26,7 +26,7 @@ struct Layout {
 
 class Area {
  public:
-  // Both stay the caller's.
+  // The caller keeps owning the memory and the layout.
   Area(void* mapped, const void* layout)
       : start_(static_cast<uint8_t*>(mapped)), layout_(*static_cast<const Layout*>(layout)) {}
 
@@ -53,7 +53,7 @@ class Area {
   std::vector<uint8_t*> memories() const;
   std::vector<uint8_t*> memoriesLockedBy(pid_t thread) const;
   bool gatherOwnSums() const;
-  void mend(uint8_t* memory) const;
+  void repair(uint8_t* memory) const;
 
   uint8_t* start_;
   const Layout& layout_;

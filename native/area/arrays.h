@@ -1,14 +1,42 @@
-// The roots, elements and statistics of src/program/data-layout.ts.
+// Variables, and the roots, elements and statistics of arrays, as src/program/data-layout.ts lays them out. A target
+// may have written anything in an area, so no value that is read there decides where a write goes, or how long a loop
+// runs.
 #pragma once
 
 #include <algorithm>
 
 #include "../vm/micro.h"
-#include "upkeep.h"
 
 namespace area {
 
 using vm::kWord;
+
+// `SHARINGS` in src/program/data-layout.ts.
+enum class Sharing : uint8_t { Locked, Constant, Sum, Thread };
+
+struct Variable {
+  Sharing sharing() const { return static_cast<Sharing>(sharingNumber); }
+
+  uint64_t sharingNumber;
+  uint64_t isStatistic;
+  uint64_t root;
+  uint64_t valueSize;
+  uint64_t elements;
+  uint64_t elementSize;
+  uint64_t size;
+  uint64_t hashBuckets;
+  uint64_t keyCount;
+  // A bit for each key that is a string. The last key, which is stored first, has the lowest.
+  uint64_t stringKeys;
+  // Its index in an `OwnSums::Row`, plus 1; or 0.
+  uint64_t ownSum;
+};
+
+// Adds the shard's part of a sum to the area, and empties it.
+void moveSum(const Variable& variable, uint8_t* shard, uint8_t* area);
+// Links an array's elements anew, after a holder died halfway through a change. `base` is the microcode's address of
+// that memory.
+void relink(const Variable& variable, uint8_t* memory, uint64_t base);
 
 // An array's root starts as an element does, since it is a part of their ring by age.
 enum Offset : uint8_t { kOlder = 0, kNewer = 8 };

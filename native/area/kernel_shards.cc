@@ -3,8 +3,6 @@
 #include <cstring>
 #include <memory>
 
-#include "arrays.h"
-
 namespace area {
 namespace {
 
@@ -85,10 +83,10 @@ KernelShards::KernelShards(Area& area)
     : area_(area),
       described_(*reinterpret_cast<const Description*>(std::to_address(area.layout().variables().end()))) {}
 
-Variable KernelShards::inShard(const Room& room) const {
-  Variable variable = area_.layout().variables()[room.variable];
-  variable.root = room.root;
-  variable.elements = room.elements;
+Variable KernelShards::inShard(const Placement& placement) const {
+  Variable variable = area_.layout().variables()[placement.variable];
+  variable.root = placement.root;
+  variable.elements = placement.elements;
   return variable;
 }
 
@@ -107,8 +105,8 @@ bool KernelShards::lockThreadShards() {
   for (uint64_t number = 0; number < described_.threads.count; number++) {
     uint8_t* memory = shard(described_.threads, number);
     if (!area_.lock(memory)) return false;
-    for (const Room& room : rooms()) {
-      if (room.isFor(Sharing::Thread) && room.isLeft()) drain(room, memory);
+    for (const Placement& placement : placements()) {
+      if (placement.isFor(Sharing::Thread) && placement.hasLeftShards()) drain(placement, memory);
     }
   }
   return true;
@@ -122,26 +120,26 @@ bool KernelShards::drainBank(uint64_t bank) const {
       if (acquire(lock, area_.layout().waitMs, area_.onWait) == Taken::No) return false;
       release(lock);
     }
-    for (const Room& room : rooms()) {
-      if (room.isFor(Sharing::Sum)) drain(room, memory);
+    for (const Placement& placement : placements()) {
+      if (placement.isFor(Sharing::Sum)) drain(placement, memory);
     }
   }
   return true;
 }
 
-void KernelShards::drain(const Room& room, uint8_t* shard) const {
+void KernelShards::drain(const Placement& placement, uint8_t* shard) const {
   uint8_t* area = area_.start();
-  const Variable& whole = area_.layout().variables()[room.variable];
-  const Variable part = inShard(room);
+  const Variable& whole = area_.layout().variables()[placement.variable];
+  const Variable part = inShard(placement);
   if (whole.keyCount == 0) return moveValue(whole, shard + part.root, area + whole.root);
-  const bool isSum = room.isFor(Sharing::Sum);
+  const bool isSum = placement.isFor(Sharing::Sum);
   Table table(whole, area);
   for (uint64_t index = 0; index < usedElements(part, shard); index++) {
     uint8_t* element = shard + part.elements + index * part.elementSize;
     if (!isSum && vm::loadWord(element + kBirth) == 0) continue;
     uint8_t* total = table.valueFor(element + kValue + part.valueSize);
     if (total == nullptr) {
-      reinterpret_cast<uint64_t*>(area + described_.lostAt)[room.variable]++;
+      reinterpret_cast<uint64_t*>(area + described_.lostAt)[placement.variable]++;
     } else if (isSum) {
       moveValue(whole, element + kValue, total);
     } else {
@@ -156,8 +154,8 @@ void KernelShards::reset() const {
   if (described_.sums.count == 0) return;
   memset(area_.start() + described_.lostAt, 0, area_.layout().variableCount * kWord);
   for (uint64_t number = 0; number < described_.threads.count; number++) {
-    for (const Room& room : rooms()) {
-      if (room.isFor(Sharing::Thread)) emptyArray(inShard(room), shard(described_.threads, number));
+    for (const Placement& placement : placements()) {
+      if (placement.isFor(Sharing::Thread)) emptyArray(inShard(placement), shard(described_.threads, number));
     }
   }
 }

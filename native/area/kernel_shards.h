@@ -17,17 +17,17 @@ class KernelShards {
   void reset() const;
 
  private:
-  struct Row {
+  struct ShardRange {
     uint64_t count;
     uint64_t at;
     uint64_t stride;
   };
 
   // Where a variable is in each shard of its kind.
-  struct Room {
+  struct Placement {
     bool isFor(Sharing sharing) const { return static_cast<Sharing>(kind) == sharing; }
-    // A merge has brought handlers that look for it in the area.
-    bool isLeft() const { return kind != presentKind; }
+    // The variable has left the shards: a merge has brought handlers that look for it in the area.
+    bool hasLeftShards() const { return kind != presentKind; }
 
     uint64_t variable;
     uint64_t root;
@@ -39,20 +39,24 @@ class KernelShards {
   // `describeShards` writes it after the layout's variables, and then the rooms. Without shards it is one word, 0.
   struct Description {
     // `count` is that of one bank.
-    Row sums;
-    Row threads;
+    ShardRange sums;
+    ShardRange threads;
     uint64_t bankAt;
     uint64_t lostAt;
     uint64_t readsThreads;
-    uint64_t roomCount;
+    uint64_t placementCount;
   };
 
-  std::span<const Room> rooms() const { return {reinterpret_cast<const Room*>(&described_ + 1), described_.roomCount}; }
-  uint8_t* shard(const Row& row, uint64_t number) const { return area_.start() + row.at + number * row.stride; }
-  Variable inShard(const Room& room) const;
+  std::span<const Placement> placements() const {
+    return {reinterpret_cast<const Placement*>(&described_ + 1), described_.placementCount};
+  }
+  uint8_t* shard(const ShardRange& range, uint64_t number) const {
+    return area_.start() + range.at + number * range.stride;
+  }
+  Variable inShard(const Placement& placement) const;
   bool lockThreadShards();
   bool drainBank(uint64_t bank) const;
-  void drain(const Room& room, uint8_t* shard) const;
+  void drain(const Placement& placement, uint8_t* shard) const;
 
   Area& area_;
   const Description& described_;

@@ -39,12 +39,12 @@ Taken wait(LockHeader& lock, uint64_t waitMs, const OnWait& onWait, MayTakeOver 
   const uint64_t start = nowNs();
   Taken taken = Taken::No;
   __atomic_store_n(&lock.waiter, start, __ATOMIC_RELAXED);
-  for (uint64_t waited = 0; taken == Taken::No && waited < kPatience * waitMs * kMillisecond;
+  for (uint64_t waited = 0; taken == Taken::No && waited < kWaitFactor * waitMs * kMillisecond;
        waited = nowNs() - start) {
     const uint64_t seen = __atomic_load_n(&lock.word, __ATOMIC_RELAXED);
-    // A holder in another pid namespace looks dead too, so it first gets the time that any holder has.
+    // A holder in another pid namespace looks dead too, so a lock is taken over only after the full waiting time.
     if (seen == 0 || (waited > waitMs * kMillisecond && mayTakeOver(seen))) {
-      if (replaceWord(lock, seen, ownWord())) taken = seen == 0 ? Taken::Free : Taken::FromTheDead;
+      if (replaceWord(lock, seen, ownWord())) taken = seen == 0 ? Taken::Free : Taken::FromDeadHolder;
     } else if (waited > kSpinNs) {
       if (onWait) onWait(static_cast<pid_t>(holderIn(seen)));
       nanosleep(&kNap, nullptr);

@@ -10,17 +10,18 @@
 
 namespace area {
 
-enum class Taken : uint8_t { No, Free, FromTheDead };
+enum class Taken : uint8_t { No, Free, FromDeadHolder };
 
 // Called again and again while the holder is waited for.
 using OnWait = std::function<void(pid_t holder)>;
 
-// It gives up if a live holder keeps the lock for `kPatience` times `waitMs`.
+// Gives up if a live holder keeps the lock for `kWaitFactor` times `waitMs`.
 Taken acquire(LockHeader& lock, uint64_t waitMs, const OnWait& onWait);
-// Waits for a holder that may be finishing, and then takes the lock whatever it says.
+// Waits `waitMs` for a holder that may be finishing, and then takes the lock even if it is held.
 Taken seize(LockHeader& lock, uint64_t waitMs);
 
-// A hit in the kernel cannot wait for a holder that it has displaced, so no ordinary thread may displace a holder.
+// Gives a lock's holder real-time priority. An eBPF hit cannot wait for a holder that its own thread has preempted, so
+// no ordinary thread may preempt one.
 class Priority {
  public:
   void raise();

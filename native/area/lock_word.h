@@ -11,7 +11,7 @@ constexpr int kHolderShift = 14;
 constexpr int kSinceShift = 36;
 
 // A process can sleep, so it waits this many times `lockwait`.
-constexpr uint64_t kPatience = 10;
+constexpr uint64_t kWaitFactor = 10;
 
 struct LockHeader {
   uint64_t word;

@@ -102,7 +102,8 @@ class Reader : public Napi::ObjectWrap<Reader> {
     return result;
   }
 
-  // Not through libdwfl, which takes the file for an object that needs a symbol table to be relocated.
+  // The supplement is opened with plain libdw. libdwfl would take it for an object that needs a symbol table to be
+  // relocated.
   void useSupplement(Info info) {
     Dwarf_Addr bias = 0;
     Elf* file = dwfl_module_getelf(Unwrap(info[0].As<Napi::Object>())->module(info.Env()), &bias);
@@ -179,6 +180,7 @@ class Reader : public Napi::ObjectWrap<Reader> {
     Dwarf_Die die = dieArgument(info);
     const auto tags = info[1].As<Napi::Array>();
     std::vector<int> wanted;
+    wanted.reserve(tags.Length());
     for (uint32_t index = 0; index < tags.Length(); index++) wanted.push_back(tags.Get(index).As<Napi::Number>());
     auto result = Napi::Array::New(info.Env());
     for (int ended = dwarf_child(&die, &die); ended == 0; ended = dwarf_siblingof(&die, &die)) {

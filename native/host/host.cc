@@ -53,17 +53,17 @@ class OwnProcess final : public vm::Host {
   }
 };
 
-// run(image, area, description, tallies, site): the records of one hit, end to end.
+// run(image, area, description, counters, site): the records of one hit, end to end.
 Napi::Value run(const Napi::CallbackInfo& info) {
   static const auto scratch = std::make_unique<vm::Scratch>();
   const vm::Program program(info[0].As<Napi::Uint8Array>().Data());
   area::Area shared(info[1].As<Napi::Uint8Array>().Data(), info[2].As<Napi::BigUint64Array>().Data());
   area::Memory data(shared, program, area::Memory::Role::Reader);
-  auto* tallies = reinterpret_cast<vm::Tally*>(info[3].As<Napi::BigUint64Array>().Data());
+  auto* placeCounters = reinterpret_cast<vm::Counters*>(info[3].As<Napi::BigUint64Array>().Data());
   const vm::Site& site = program.sites[info[4].As<Napi::Number>().Uint32Value()];
   vm::Variables variables{};
   OwnProcess host;
-  vm::reachSite({program, variables, tallies, *scratch, &data}, site, host);
+  vm::reachSite({program, variables, placeCounters, *scratch, &data}, site, host);
   return Napi::Buffer<char>::Copy(info.Env(), host.records.data(), host.records.size());
 }
 

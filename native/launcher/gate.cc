@@ -14,7 +14,7 @@ namespace {
 
 constexpr int kNotStarted = 125;
 
-// The C library's own call would leave out the signals that it uses itself.
+// The C library's sigprocmask would leave out the signals that the library uses itself.
 void setSignalMask(size_t mask) { syscall(SYS_rt_sigprocmask, SIG_SETMASK, &mask, nullptr, sizeof mask); }
 
 void restore(const GateHeader& header) {
@@ -25,7 +25,7 @@ void restore(const GateHeader& header) {
   getrlimit(RLIMIT_NOFILE, &descriptors);
   descriptors.rlim_cur = std::min<rlim_t>(header.descriptorLimit, descriptors.rlim_max);
   setrlimit(RLIMIT_NOFILE, &descriptors);
-  // The tracer's handlers would swallow one of these that has come meanwhile.
+  // If one of these is pending, the handler that we inherited from the tracer would swallow it.
   for (const int caught : {SIGTERM, SIGALRM}) signal(caught, SIG_DFL);
   for (int number = 1; number < NSIG; number++) {
     if ((header.ignoredSignals >> (number - 1) & 1) != 0) signal(number, SIG_IGN);

@@ -69,7 +69,7 @@ std::vector<std::string> environmentForNode() {
   return entries;
 }
 
-// We are build/Release/NAME, and it is bin/NAME.js.
+// This program is build/Release/NAME, and its script is bin/NAME.js.
 std::string scriptPath() {
   std::string path(PATH_MAX, '\0');
   const ssize_t length = readlink("/proc/self/exe", path.data(), path.size());

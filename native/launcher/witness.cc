@@ -65,8 +65,9 @@ class Arrivals {
   std::map<uint32_t, Clock::time_point> times_;
 };
 
-// `pkill dprobes` must pass us by, or its signal would seem to be the group's. It looks at the first thread's name, and
-// probes spare only threads that are named dprobes. So the first thread gets another name once it sleeps for good.
+// `pkill dprobes` must miss this process, or its signal would seem to be the group's. pkill looks at the first thread's
+// name, but probes spare only threads that are named dprobes. So the first thread gets another name once it sleeps for
+// good.
 [[noreturn]] void answerQuestions(pthread_t leader) {
   while (isLeaderBusy()) nanosleep(&kMoment, nullptr);
   pthread_setname_np(leader, "signal-witness");

@@ -63,7 +63,7 @@ int awaitWriter(int files, int leaseSignals, int endSignals, int folderEvents) {
   }
 }
 
-// A descriptor that is received with no room for it is closed.
+// Receiving a message with no buffer for its descriptor closes that descriptor.
 void closeQueuedLinks() {
   char byte = 0;
   while (recv(STDIN_FILENO, &byte, 1, MSG_DONTWAIT) > 0) continue;
@@ -72,6 +72,7 @@ void closeQueuedLinks() {
 // The daemon may be adding the pin of a watchpoint meanwhile.
 bool removePins(const char* folder) {
   while (DIR* pins = opendir(folder)) {
+    // NOLINTNEXTLINE(clang-analyzer-unix.StdCLibraryFunctions): dirfd cannot fail for an open stream
     while (const dirent* pin = readdir(pins)) unlinkat(dirfd(pins), pin->d_name, 0);
     closedir(pins);
     if (rmdir(folder) == 0) return true;
@@ -113,7 +114,7 @@ bool isReadable(int fd) {
 
 }  // namespace
 
-// On a failure the leases stay as they are, and whoever started us answers for them again.
+// On a failure the leases stay as they are, and the command or daemon that started us handles them again.
 int main(int count, char** words) {
   const std::span arguments(words, count);
   if (arguments.size() < 4) return EXIT_FAILURE;
@@ -140,7 +141,7 @@ int main(int count, char** words) {
   }
   closeQueuedLinks();
   awaitRelease(arguments.subspan(4), numberOf(arguments[3]));
-  // To close them is not enough, since whoever started us has the same open files.
+  // Closing the files would not end the leases, since the process that started us shares their descriptions.
   for (int file = 0; file < files; file++) fcntl(kFirstFile + file, F_SETLEASE, F_UNLCK);
   return EXIT_SUCCESS;
 }

@@ -32,7 +32,8 @@ Bytes nameIn(Bytes record) {
   return {padded.begin(), std::ranges::find(padded, 0)};
 }
 
-// A counter's low byte is often the token of what prints, so the prefixes are followed to the end.
+// A plain number's first byte often equals the token of a printed item, so the items' prefixes are followed to the end
+// of the data.
 bool mayBePrinted(Bytes data) {
   size_t at = 0;
   while (at + kPrefixBytes <= data.size() && (data[at] == kPrintToken || data[at] == kHistogramToken)) {
@@ -71,7 +72,7 @@ class Items {
     return true;
   }
 
-  // Only one that no format needs to escape.
+  // False for a string that some format would have to escape.
   bool takeString(Text& text) {
     if (!startsWith(LogToken::String) || kPrefixBytes + count() > rest_.size()) return false;
     const Bytes string = rest_.subspan(kPrefixBytes, count());

@@ -16,14 +16,14 @@ enum class Step : uint8_t {
   WallTime,
   Dump,
   HexData,
-  // The rest can give up.
+  // The following steps can reject the record.
   UnlessPrinted,
   Word,  // u8 letter, u8 size, u8 fields in a row that take words
   String,
   EndOfFields,
 };
 
-// A layout starts with the most that it can write, as a u32, beside this much for each byte of data.
+// A layout starts with a u32: the most that it can write, apart from this many bytes for each byte of data.
 constexpr size_t kMostForByte = 7;
 
 // False if the record is not for this layout. What has been written is then of no use.

@@ -93,7 +93,7 @@ void Text::dump(Bytes bytes) {
 
 void Text::name(Bytes bytes) {
   for (const uint8_t byte : bytes) {
-    // A bar starts the text in a line of the system log.
+    // In a line of the system log, `|` starts the text, so it is escaped too.
     if (isPrintable(byte) && byte != '\\' && byte != '|') {
       put(static_cast<char>(byte));
     } else {
@@ -134,7 +134,7 @@ void Text::wallTime(uint64_t micros) {
     knownSecond = second;
   }
   put(known.data(), knownSize);
-  // The leading 1 keeps the zeros, and gives way to the point.
+  // The added million keeps the leading zeros. Its 1 is then overwritten by the point.
   char* point = end_;
   decimal(kMicrosInSecond + micros % kMicrosInSecond);
   *point = '.';

@@ -13,7 +13,7 @@ using Bytes = std::span<const uint8_t>;
 
 constexpr bool isPrintable(uint8_t byte) { return byte >= ' ' && byte <= '~'; }
 
-// Text being written. Whoever makes one has seen to the room.
+// Text being written. The caller must make sure that the buffer has room.
 class Text {
  public:
   explicit Text(char* start) : end_(start) {}

@@ -7,9 +7,10 @@
 // FD is the first of the session's descriptors. `core` writes to its standard output, and exits with 0 or the errno.
 // `filters` exits with 0 if the seccomp filters of that process allow the jump, and with 2 if not. PID 0 is a command.
 // `may-patch`, with no arguments, exits with 0 if the kernel lets a tracer write to code, and with 2 if not.
-// `run-held`, `attach` and `serve` are two processes: the tracer, and its parent, the keeper: see keeper.h.
+// `run-held`, `attach` and `serve` are two processes: the tracer, and its parent, the watchdog: see os/watchdog.h.
 #include <fcntl.h>
 #include <poll.h>
+#include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
@@ -17,26 +18,44 @@
 #include <cstdio>
 #include <system_error>
 
-#include "core.h"
-#include "keeper.h"
-#include "may_patch.h"
-#include "seccomp_jump.h"
+#include "inject/agent_calls.h"
+#include "os/core_file.h"
+#include "os/watchdog.h"
 #include "serving.h"
 #include "tracer.h"
 
 namespace {
 
-// Once our child is started: the terminal's signals must pass us by, and the command's pipes must close with it.
-void withdraw(const Session& session) {
+// Whether the kernel lets a tracer write to read-only memory, as tried on a child of ours.
+bool mayPatchCode() {
+  void* page = mmap(nullptr, kPageSize, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  const pid_t parent = getpid();
+  const pid_t child = fork();
+  if (child < 0) return false;
+  if (child == 0) {
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    if (getppid() == parent) pause();
+    _exit(0);
+  }
+  const bool isWritten = Tracee(child).seize(0) == 0 && Memory(child).store(reinterpret_cast<uint64_t>(page), '\1');
+  kill(child, SIGKILL);
+  waitpid(child, nullptr, 0);
+  return isWritten;
+}
+
+// Once our child is started, we leave the terminal's session, so that its signals miss us. We also close the
+// descriptors that were meant for the command, so that its pipes close when it ends.
+void leaveTerminal(const Session& session) {
   setsid();
   const int nothing = open("/dev/null", O_RDWR);
-  for (int fd = 0; fd <= STDERR_FILENO; fd++) dup2(nothing, fd);
+  for (int fd = 0; nothing >= 0 && fd <= STDERR_FILENO; fd++) dup2(nothing, fd);
   for (int fd = STDERR_FILENO + 1; fd < session.socket() - 1; fd++) {
     if (fcntl(fd, F_GETFD) == 0) close(fd);
   }
 }
 
-// For a command that is no longer traced. Gives up when nobody is left to hear its status.
+// Waits for a command that is no longer traced. Gives up when the socket closes, since nobody is then left to read its
+// status.
 void awaitCommand(const Session& session) {
   if (session.commandPid() == 0 || session.commandHasEnded()) return;
   const Descriptor command(static_cast<int>(syscall(SYS_pidfd_open, session.commandPid(), 0)));
@@ -68,26 +87,26 @@ int clean(const Session& session, char** arguments) {
 
 void trace(const Session& session, const std::string& mode, char** arguments) {
   Tracer tracer(session);
-  session.takeBoard();
+  session.claimSharedMemory();
   if (mode.starts_with("attach")) {
     tracer.attach(std::stoi(arguments[1]), mode == "attach-tree");
   } else {
     tracer.launch(std::stoi(arguments[0]) - 1);
   }
-  withdraw(session);
+  leaveTerminal(session);
   tracer.run(mustStop);
   session.noteRetirements();
-  if (session.board().tracer != static_cast<uint32_t>(getpid())) session.tell("spoiled");
+  if (session.sharedMemory().tracer != static_cast<uint32_t>(getpid())) session.tell("spoiled");
   session.markClean();
 }
 
-void keep(const Session& session, pid_t tracer) {
-  withdraw(session);
+void runWatchdog(const Session& session, pid_t tracer) {
+  leaveTerminal(session);
   Tracer successor(session);
   const auto atItsExit = [&] {
     if (!session.isClean()) successor.disarmLeftovers(tracer);
   };
-  keepTracer(tracer, atItsExit, [&](const Event& end) {
+  watchTracer(tracer, atItsExit, [&](const Event& end) {
     if (end.tid == session.commandPid()) session.setCommandStatus(end.shellStatus());
   });
   if (!session.isClean()) recover(session, successor);
@@ -105,7 +124,7 @@ int run(const std::string& mode, char** arguments) {
     }
     if (mode == "clean") return clean(session, arguments + 1);
     const pid_t tracer = forkTracer();
-    tracer == 0 ? trace(session, mode, arguments) : keep(session, tracer);
+    tracer == 0 ? trace(session, mode, arguments) : runWatchdog(session, tracer);
     awaitCommand(session);
     return 0;
   } catch (const std::system_error& error) {
@@ -115,7 +134,7 @@ int run(const std::string& mode, char** arguments) {
   } catch (const std::exception&) {
     session.tell("failed");
   }
-  // Every thread goes on when its tracer exits, and the keeper or the command takes the probes out.
+  // Every thread resumes when its tracer exits, and the watchdog or the command takes the probes out.
   return 1;
 }
 

@@ -1,4 +1,4 @@
-// Each user has a Session, so that no memory is shared between users, and a Tracer. All Tracers run in one thread, so a
+// Each user has a Tracer and a Session, so that no memory is shared between users. All Tracers run in one thread, so a
 // process that changes its user passes from one to another while it is stopped.
 #include "serving.h"
 
@@ -12,7 +12,7 @@
 #include <deque>
 #include <sstream>
 
-#include "keeper.h"
+#include "os/watchdog.h"
 #include "tracer.h"
 
 namespace {
@@ -22,12 +22,12 @@ constexpr int kFolder = 4;
 constexpr int kFirstModule = 5;
 // src/process-engine/served.ts has it too.
 constexpr size_t kMostUsers = 64;
-constexpr std::chrono::seconds kPatienceForSession{5};
+constexpr std::chrono::seconds kSessionTimeout{5};
 
-// A session's memory, board and data area.
+// The descriptors of a session's control memory, shared memory and data area.
 using SessionFiles = std::array<int, 3>;
 
-// The tracer's users and descriptors, in memory that it shares with the keeper.
+// The tracer's users and descriptors, in memory that it shares with the watchdog.
 struct OpenSessions {
   size_t count;
   std::array<uid_t, kMostUsers> users;
@@ -65,15 +65,16 @@ struct User {
 
 using Users = std::map<uid_t, User>;
 
-// The daemon may be dead, and the boards go with us. src/state/ledger.ts reads the file.
+// The counts are saved to a file, since the daemon may be dead, and the shared memory goes when we exit.
+// src/state/ledger.ts reads the file.
 void saveCountsAndMarkClean(const Users& users) {
   const Descriptor file(openat(kFolder, "boards.new", O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600));
   const bool isWhole = std::ranges::all_of(users, [&](const auto& entry) {
     const Session& session = entry.second.session;
     const auto size = static_cast<ssize_t>(session.plan().ringAt);
-    const std::array<uint64_t, 2> head{entry.first, session.usedRosterEntries()};
+    const std::array<uint64_t, 2> head{entry.first, session.usedThreadEntries()};
     return write(file.get(), head.data(), sizeof head) == sizeof head &&
-           write(file.get(), &session.board(), size) == size;
+           write(file.get(), &session.sharedMemory(), size) == size;
   });
   if (isWhole) renameat(kFolder, "boards.new", kFolder, "boards");
   for (const auto& [uid, user] : users) user.session.markClean();
@@ -94,7 +95,7 @@ class Server {
       if (mustStop != 0 && !std::exchange(isLeaving_, true)) eachTracer(&Tracer::leaveAll);
       eachTracer(&Tracer::serveRequests);
       receiveOrders();
-      for (; !orders_.empty(); orders_.pop_front()) obey(orders_.front());
+      for (; !orders_.empty(); orders_.pop_front()) execute(orders_.front());
       for (; !marks_.empty() && !anyTracer(&Tracer::isSettling); marks_.pop_back()) tell("done", marks_.back());
       if (isLeaving_ && !anyTracer(&Tracer::hasThreads)) break;
       handleNextEvent();
@@ -162,7 +163,7 @@ class Server {
     open_.files.at(open_.count) = *files;
     __atomic_add_fetch(&open_.count, 1, __ATOMIC_RELEASE);
     User& user = users_.try_emplace(uid, *files).first->second;
-    user.session.takeBoard();
+    user.session.claimSharedMemory();
     user.tracer.serve(uid, [this](const Handover& handover) { pass(handover); });
   }
 
@@ -170,12 +171,12 @@ class Server {
   Tracer* tracerFor(uid_t uid) {
     if (!users_.contains(uid)) tell("user", uid);
     refusedUsers_.erase(uid);
-    const auto deadline = std::chrono::steady_clock::now() + kPatienceForSession;
+    const auto deadline = std::chrono::steady_clock::now() + kSessionTimeout;
     while (!users_.contains(uid) && !refusedUsers_.contains(uid) && mustStop == 0 &&
            std::chrono::steady_clock::now() < deadline) {
-      constexpr int kGlanceMs = 100;
+      constexpr int kPollIntervalMs = 100;
       pollfd socket{kSocket, POLLIN, 0};
-      poll(&socket, 1, kGlanceMs);
+      poll(&socket, 1, kPollIntervalMs);
       receiveOrders();
     }
     return users_.contains(uid) && mustStop == 0 ? &users_.at(uid).tracer : nullptr;
@@ -197,13 +198,13 @@ class Server {
     tracer != nullptr ? tracer->join(pid) : tell("no-session", pid, uid);
   }
 
-  void obey(const Order& order) {
+  void execute(const Order& order) {
     const auto pid = static_cast<pid_t>(order.number);
     if (order.what == "attach") {
       attach(pid);
       tell("held", pid);
     } else if (order.what == "detach") {
-      for (auto& [uid, user] : users_) user.tracer.letGo(pid);
+      for (auto& [uid, user] : users_) user.tracer.detach(pid);
     } else if (order.what == "flush") {
       eachTracer(&Tracer::flushRecorders);
     } else if (order.what == "retire") {
@@ -223,16 +224,16 @@ class Server {
   std::set<uid_t> refusedUsers_;
   std::string unread_;
   std::deque<Order> orders_;
-  // These are answered once no process is joining or changing its user.
+  // The numbers of `mark` orders, which are answered once no process is joining or changing its user.
   std::vector<int64_t> marks_;
   size_t eventsSinceRound_ = 0;
   bool isLeaving_ = false;
 };
 
-void keep(pid_t tracer, const OpenSessions& open) {
+void runWatchdog(pid_t tracer, const OpenSessions& open) {
   Users successors;
   const auto isClean = [](const auto& entry) { return entry.second.session.isClean(); };
-  keepTracer(tracer, [&] {
+  watchTracer(tracer, [&] {
     for (size_t index = 0; index < open.count; index++) {
       const std::optional<SessionFiles> files = copyFilesOf(tracer, open.files.at(index));
       if (files) successors.try_emplace(open.users.at(index), *files);
@@ -260,10 +261,11 @@ int serveDaemon() {
     raiseDescriptorLimit();
     const pid_t tracer = forkTracer();
     if (tracer != 0) {
-      keep(tracer, open);
+      runWatchdog(tracer, open);
       return 0;
     }
-    // It is never destroyed: the kernel marks each board at our exit, and the keeper then needs the descriptors.
+    // The server is never destroyed: the kernel marks each shared memory at our exit, and the watchdog then needs the
+    // descriptors.
     auto* server = new Server(daemon, open);
     server->run();
     _exit(0);

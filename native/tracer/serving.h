@@ -2,5 +2,5 @@
 #pragma once
 
 // Descriptor 3 is the daemon's socket, 4 the folder for the last counts, and the modules' files follow.
-// Returns in both the keeper and the tracer, when no probe is left.
+// Returns in both the watchdog and the tracer, when no probe is left.
 int serveDaemon();

@@ -4,7 +4,10 @@
     {
       "target_name": "dprobes-tracer",
       "type": "executable",
-      "sources": ["<!@(ls native/tracer/*.cc native/area/*.cc native/vm/*.cc native/launcher/gate.cc)"],
+      "sources": [
+        "<!@(ls native/tracer/*.cc native/tracer/*/*.cc)",
+        "<!@(ls native/area/*.cc native/vm/*.cc native/launcher/gate.cc)",
+      ],
       "cflags": ["-O2"],
       "cflags!": ["-O3"],
       "cflags_cc!": ["-fno-exceptions", "-fno-rtti"],

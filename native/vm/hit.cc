@@ -7,20 +7,20 @@ constexpr int64_t kSecond = 1'000'000'000;
 
 uint64_t count(uint64_t& counter) { return __atomic_fetch_add(&counter, 1, __ATOMIC_RELAXED); }
 
-void retire(Tally& tally, uint64_t how) { __atomic_fetch_or(&tally.retired, how, __ATOMIC_RELAXED); }
+void retire(Counters& counters, uint64_t how) { __atomic_fetch_or(&counters.retired, how, __ATOMIC_RELAXED); }
 
-bool isTooFast(uint64_t arrival, uint64_t maxRate, Tally& tally, Host& host) {
+bool isTooFast(uint64_t arrival, uint64_t maxRate, Counters& counters, Host& host) {
   if (maxRate == 0 || arrival % maxRate != 0) return false;
   const uint64_t now = host.fact(Fact::Time);
-  const uint64_t before = __atomic_exchange_n(&tally.windowStart, now, __ATOMIC_RELAXED);
+  const uint64_t before = __atomic_exchange_n(&counters.windowStart, now, __ATOMIC_RELAXED);
   return before != 0 && static_cast<int64_t>(now - before) < kSecond;
 }
 
-bool admit(const Place& place, uint64_t maxRate, Tally& tally, Host& host) {
+bool admit(const Place& place, uint64_t maxRate, Counters& counters, Host& host) {
   if (place.ignore == 0 && place.every == 1 && place.maxHits < 0 && maxRate == 0) return true;
-  const uint64_t arrival = count(tally.arrivals);
-  if (isTooFast(arrival, maxRate, tally, host)) {
-    retire(tally, kTooFast);
+  const uint64_t arrival = count(counters.arrivals);
+  if (isTooFast(arrival, maxRate, counters, host)) {
+    retire(counters, kTooFast);
     return false;
   }
   if (arrival < place.ignore) return false;
@@ -29,7 +29,7 @@ bool admit(const Place& place, uint64_t maxRate, Tally& tally, Host& host) {
   if (place.maxHits < 0) return true;
   const uint64_t run = passed / place.every;
   const auto maxHits = static_cast<uint64_t>(place.maxHits);
-  if (run >= maxHits) retire(tally, kDisabled);
+  if (run >= maxHits) retire(counters, kDisabled);
   return run <= maxHits;
 }
 
@@ -39,7 +39,8 @@ uint64_t pointerAt(uint64_t address, const Settings& settings, Host& host) {
   return pointer;
 }
 
-// longjmp and exceptions pass no `leave`, but a later call soon puts another return address in that place.
+// longjmp and exceptions pass no `leave` site, but a later call soon overwrites the scope's return address on the
+// stack.
 bool isWithin(uint32_t place, const Settings& settings, Host& host) {
   const Scope scope = host.scope(place);
   return scope.sp != 0 && host.readRegister(kStackPointer) <= scope.sp &&
@@ -56,31 +57,31 @@ void passScope(Role role, uint32_t place, const Settings& settings, Host& host) 
 }
 
 void conclude(const Outcome& outcome, uint32_t place, const Context& context, Host& host) {
-  Tally& tally = context.tallies[place];
-  if (outcome.parts > 0) __atomic_fetch_add(&tally.parts, outcome.parts, __ATOMIC_RELAXED);
+  Counters& counters = context.placeCounters[place];
+  if (outcome.parts > 0) __atomic_fetch_add(&counters.parts, outcome.parts, __ATOMIC_RELAXED);
   if (outcome.ending == Ending::Missed) {
-    count(tally.missed);
+    count(counters.missed);
     return;
   }
   OwnCounts* const own = context.ownCounts == nullptr ? nullptr : &context.ownCounts[place];
   if (outcome.ending == Ending::Abort) {
-    own != nullptr ? own->aborts++ : count(tally.aborts);
+    own != nullptr ? own->aborts++ : count(counters.aborts);
     return;
   }
   if (outcome.ending == Ending::Overrun) {
-    count(tally.overruns);
+    count(counters.overruns);
     return;
   }
-  if (outcome.ending == Ending::Remove) retire(tally, kRemoved);
+  if (outcome.ending == Ending::Remove) retire(counters, kRemoved);
   if (outcome.ending == Ending::Fault) {
-    count(tally.faults);
-    tally.lastFault = outcome.lastException;
+    count(counters.faults);
+    counters.lastFault = outcome.lastException;
     if (context.program.places[place].abortsOnFault != 0) {
-      count(tally.aborts);
+      count(counters.aborts);
       return;
     }
   }
-  own != nullptr ? own->exits++ : count(tally.exits);
+  own != nullptr ? own->exits++ : count(counters.exits);
   const Log& log = context.scratch.log;
   const Log& trace = context.scratch.trace;
   const auto length = static_cast<uint16_t>(log.end());
@@ -111,8 +112,8 @@ Facility finish(const Outcome& outcome, const Context& context, const Site& site
 Facility reachSite(const Context& context, const Site& site, Host& host) {
   const auto place = static_cast<uint32_t>(site.place);
   const auto role = static_cast<Role>(site.role);
-  Tally& tally = context.tallies[place];
-  if (__atomic_load_n(&tally.retired, __ATOMIC_RELAXED) != 0) return Facility::None;
+  Counters& counters = context.placeCounters[place];
+  if (__atomic_load_n(&counters.retired, __ATOMIC_RELAXED) != 0) return Facility::None;
 
   const Settings& settings = context.program.settings;
   if (role == Role::Enter || role == Role::Leave) {
@@ -126,13 +127,13 @@ Facility reachSite(const Context& context, const Site& site, Host& host) {
     for (uint64_t& word : saved.words) word = 0;
   } else if (role != Role::Hit) {
     const bool hasFrame = host.takeFrame(place, saved);
-    if (role == (hasFrame ? Role::Escape : Role::Return)) count(tally.missed);
+    if (role == (hasFrame ? Role::Escape : Role::Return)) count(counters.missed);
     if (!hasFrame || role == Role::Escape) return Facility::None;
   }
   if (role != Role::Entry) {
     const Place& rules = context.program.places[place];
     if (rules.hasWithin != 0 && !isWithin(place, settings, host)) return Facility::None;
-    if (!admit(rules, settings.maxRate, tally, host)) return Facility::None;
+    if (!admit(rules, settings.maxRate, counters, host)) return Facility::None;
   }
 
   if (context.runner == nullptr) return interpret(context, site, saved, host);

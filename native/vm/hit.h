@@ -10,7 +10,7 @@ constexpr uint64_t kRemoved = 2;
 constexpr uint64_t kTooFast = 4;
 
 // The counts of one place, as src/process-engine/tally.ts reads them.
-struct Tally {
+struct Counters {
   uint64_t arrivals;
   uint64_t exits;
   uint64_t aborts;
@@ -47,7 +47,7 @@ struct Context {
   Program program;
   Variables& variables;
   // One for each place.
-  Tally* tallies;
+  Counters* placeCounters;
   Scratch& scratch;
   // Only a program with microcode needs it.
   Data* data = nullptr;

@@ -1,4 +1,4 @@
-// All that the interpreter asks of the place where it runs.
+// All that the interpreter asks of its host: the agent, the tracer or Node.
 #pragma once
 
 #include "program.h"
@@ -61,7 +61,8 @@ class Host {
   virtual uint64_t fact(Fact which) = 0;
   // The thread's name, padded with NULs.
   virtual void name(uint8_t (&into)[kNameBytes]) = 0;
-  // It may be lost: whoever reads the records compares their number with `Tally::exits` and `Tally::parts`.
+  // A record may be lost. The reader finds out by comparing the number of records with `Counters::exits` and
+  // `Counters::parts`.
   virtual void emit(const Record& record) = 0;
   // The frame of a return probe is found by the place and the thread's stack pointer.
   virtual void keepFrame(uint32_t place, const Saved& saved) = 0;

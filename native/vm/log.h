@@ -43,7 +43,7 @@ class Log {
 
   void setCount(uint64_t prefixAt, uint32_t count) { storeBytes(bytes_ + prefixAt + 1, count, 2); }
 
-  // Bytes beyond the furthest end are another hit's.
+  // The end may not move past what this hit has written, since those bytes are left from another hit.
   bool moveEnd(uint64_t position) {
     if (position > furthest_) return false;
     end_ = static_cast<uint32_t>(position);

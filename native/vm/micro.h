@@ -65,7 +65,7 @@ enum Locks : uint8_t { kAreaLock = 1, kShardLock = 2 };
 // The memories of a program that has microcode. It serves one hit at a time.
 class Data {
  public:
-  // Takes those that the hit lacks, the shard's first. False if the hit cannot have its turn.
+  // Takes the wanted locks that the hit lacks, the shard's first. False if one cannot be had.
   bool lock(uint64_t wanted, Host& host) {
     for (const Locks which : {kShardLock, kAreaLock}) {
       if ((wanted & ~held_ & which) != 0 && !take(which, host)) return false;

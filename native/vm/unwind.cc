@@ -13,22 +13,23 @@ constexpr uint32_t kBpWord = 4;
 constexpr uint32_t kIpWord = 16;
 constexpr uint32_t kSpWord = 19;
 
-// Frames lie one above the other, and none is larger. What breaks that is no frame pointer.
+// A caller's frame lies above its callee's, by less than this. A value in rbp that breaks the rule is no frame pointer.
 constexpr uint64_t kLargestFrame = 8 << 20;
 
-// A quick walk follows only the stack and frame pointers, which is enough for nearly every stack. A thorough one
-// recovers every register in every frame.
-enum class Pace : uint8_t { Quick, Thorough };
+// Following only the stack and frame pointers is enough for nearly every stack. The slower way recovers every register
+// in every frame.
+enum class Tracking : uint8_t { PointersOnly, AllRegisters };
 
 class Walk {
  public:
-  Walk(StackSource& source, UnwindCache& cache, const StackRequest& request, Pace pace, FrameRegisters& recovered)
+  Walk(StackSource& source, UnwindCache& cache, const StackRequest& request, Tracking tracking,
+       FrameRegisters& recovered)
       : source_(source),
-        book_(source, cache, request),
+        rules_(source, cache, request),
         request_(request),
         word_(request.wordBytes),
         mask_(~uint64_t{0} >> (64 - 8 * word_)),
-        pace_(pace),
+        tracking_(tracking),
         ip_(request.registers[kIpWord] & mask_),
         sp_(request.registers[kSpWord] & mask_),
         bp_(request.registers[kBpWord] & mask_),
@@ -37,7 +38,7 @@ class Walk {
   uint32_t run(uint64_t* into, uint32_t most) {
     while (depth_ < most && ip_ > 1) {
       // A call that does not return may be the last instruction of its function.
-      const FrameRule rule = book_.ruleAt(isReturn_ ? ip_ - 1 : ip_);
+      const FrameRule rule = rules_.ruleAt(isReturn_ ? ip_ - 1 : ip_);
       if (rule.kind == FrameRule::kNotCode && isReturn_) return cutShort(into);
       into[depth_++] = ip_;
       if (depth_ == most) return depth_;
@@ -58,7 +59,7 @@ class Walk {
   bool isOutermost(const FrameRule& rule) const { return rule.kind == FrameRule::kOutermost || isChainEnded_; }
 
   bool step(const FrameRule& rule) {
-    if (rule.kind <= FrameRule::kFromBp && pace_ == Pace::Quick) return stepByOffset(rule);
+    if (rule.kind <= FrameRule::kFromBp && tracking_ == Tracking::PointersOnly) return stepByOffset(rule);
     if (rule.kind == FrameRule::kOutermost) return false;
     // A signal interrupted a call through a bad pointer.
     if (rule.kind == FrameRule::kNotCode) return returnFrom(sp_ + word_);
@@ -97,7 +98,7 @@ class Walk {
     return saved.isValid != 0;
   }
 
-  // Those of the frame that is being left.
+  // The known registers of the frame that is being left.
   FrameRegisters currentRegisters(const DwarfNumbers& numbers) {
     FrameRegisters registers{};
     if (depth_ == 1) {
@@ -143,7 +144,7 @@ class Walk {
 
   [[gnu::noinline]] bool stepByRow(const FrameRule& rule) {
     CfiRow row;
-    if (!book_.rowOf(rule, row)) return false;
+    if (!rules_.rowOf(rule, row)) return false;
     const DwarfNumbers numbers = DwarfNumbers::of(word_);
     if (row.saved[numbers.ip].kind == RegisterRule::kSame) return false;
     const FrameRegisters registers = currentRegisters(numbers);
@@ -157,7 +158,7 @@ class Walk {
       if (value.isValid != 0) recovered_.set(number, value.value);
     }
     if (!recovered_.has(numbers.ip) || !recovered_.has(numbers.sp) ||
-        (!recovered_.has(numbers.bp) && pace_ == Pace::Quick)) {
+        (!recovered_.has(numbers.bp) && tracking_ == Tracking::PointersOnly)) {
       mayBeCutShort_ = true;
       return false;
     }
@@ -171,11 +172,11 @@ class Walk {
   }
 
   StackSource& source_;
-  RuleBook book_;
+  RuleFinder rules_;
   const StackRequest& request_;
   const uint32_t word_;
   const uint64_t mask_;
-  const Pace pace_;
+  const Tracking tracking_;
   uint64_t ip_;
   uint64_t sp_;
   uint64_t bp_;
@@ -197,9 +198,10 @@ class Walk {
 [[gnu::flatten]] uint32_t unwind(StackSource& source, UnwindCache& cache, const StackRequest& request, uint64_t* into,
                                  uint32_t most) {
   FrameRegisters recovered;
-  Walk quick(source, cache, request, Pace::Quick, recovered);
-  const uint32_t count = quick.run(into, most);
-  return quick.mayBeCutShort() ? Walk(source, cache, request, Pace::Thorough, recovered).run(into, most) : count;
+  Walk first(source, cache, request, Tracking::PointersOnly, recovered);
+  const uint32_t count = first.run(into, most);
+  return first.mayBeCutShort() ? Walk(source, cache, request, Tracking::AllRegisters, recovered).run(into, most)
+                               : count;
 }
 
 }  // namespace vm

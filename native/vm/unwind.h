@@ -37,7 +37,7 @@ class StackSource {
   virtual Word load(uint64_t address, uint32_t bytes) = 0;
   // All or nothing, within one page.
   virtual bool read(uint64_t address, uint8_t* into, size_t length) = 0;
-  // False if there is nobody to ask.
+  // False if the tracer is dead, and so cannot describe the mapping.
   virtual bool describe(uint64_t address, CodeObject& object) = 0;
 
  protected:

@@ -107,7 +107,7 @@ class FdeFinder {
   Fde fde;
 
  private:
-  // Gives its end.
+  // Reads the length of a CIE or FDE, and gives the address of its end.
   uint64_t openEntry(uint64_t entry) {
     cursor_.at = entry;
     const uint64_t length = cursor_.fixed(4);
@@ -235,7 +235,7 @@ class RowBuilder {
     }
   }
 
-  // Those whose first operand is a register.
+  // The instructions whose first operand is a register.
   void executeOn(uint8_t code, uint64_t number) {
     switch (code) {
       case kOffsetExtended: save(number, RegisterRule::kAtOffset, factored()); break;

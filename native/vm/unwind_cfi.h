@@ -43,7 +43,7 @@ struct RegisterRule {
 struct CfiRow {
   uint64_t frameRegister;
   uint64_t frameOffset;
-  // In place of those two, unless it is 0.
+  // Unless it is 0, the address of an expression that replaces the register and offset.
   uint64_t frameExpression;
   RegisterRule saved[kDwarfRegisters];
   bool isSignalFrame;

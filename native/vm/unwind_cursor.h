@@ -78,7 +78,7 @@ class Cursor {
 
   StackSource& source_;
   const uint32_t wordBytes_;
-  // No chunk starts there.
+  // 1 stands for no chunk, since chunks are aligned.
   uint64_t chunkAt_ = 1;
   uint8_t chunk_[kChunkBytes] = {};
 };

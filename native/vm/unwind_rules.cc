@@ -9,7 +9,7 @@ constexpr uint64_t kMostUnverifiedUses = 4096;
 
 }  // namespace
 
-FrameRule RuleBook::lookUp(uint64_t address) {
+FrameRule RuleFinder::lookUp(uint64_t address) {
   const uint32_t index = objectAt(address);
   FrameRule rule{address, 0, 0, FrameRule::kNotCode, static_cast<uint8_t>(index)};
   if (index == kNoObject || cache_.objects[index].object.kind == CodeKind::NotCode) return rule;
@@ -26,7 +26,7 @@ FrameRule RuleBook::lookUp(uint64_t address) {
   return rule;
 }
 
-uint32_t RuleBook::objectAt(uint64_t address) {
+uint32_t RuleFinder::objectAt(uint64_t address) {
   for (uint32_t index = 0; index < UnwindCache::kObjects; index++) {
     UnwindCache::Known& known = cache_.objects[index];
     if (address < known.object.start || address >= known.object.end) continue;
@@ -45,7 +45,7 @@ uint32_t RuleBook::objectAt(uint64_t address) {
   return source_.describe(address, known.object) ? index : kNoObject;
 }
 
-bool RuleBook::isStillMapped(UnwindCache::Known& known) {
+bool RuleFinder::isStillMapped(UnwindCache::Known& known) {
   const CodeObject& object = known.object;
   // Mapping memory starts no new epoch, so a page without code may gain some at any time.
   if (object.kind == CodeKind::NotCode) return ++known.unverifiedUses < kMostUnverifiedUses;
@@ -58,7 +58,7 @@ bool RuleBook::isStillMapped(UnwindCache::Known& known) {
   return stamp.isValid != 0 && stamp.value == object.stamp;
 }
 
-void RuleBook::forget(uint32_t object) {
+void RuleFinder::forget(uint32_t object) {
   cache_.objects[object].object = {};
   for (Set& set : cache_.rules) {
     for (FrameRule& rule : set) {
@@ -69,7 +69,7 @@ void RuleBook::forget(uint32_t object) {
 
 // A return address is looked up by the byte before it. Some kernels describe the code that a signal handler returns to
 // only from its first byte.
-CfiResult RuleBook::rowAt(const CodeObject& object, uint64_t address, CfiRow& row) {
+CfiResult RuleFinder::rowAt(const CodeObject& object, uint64_t address, CfiRow& row) {
   const CfiResult result = findRow(source_, object, wordBytes_, address, row);
   if (result != CfiResult::Absent) return result;
   const bool isBeforeSignalFrame =
@@ -77,7 +77,7 @@ CfiResult RuleBook::rowAt(const CodeObject& object, uint64_t address, CfiRow& ro
   return isBeforeSignalFrame ? CfiResult::Found : result;
 }
 
-void RuleBook::reduce(const CfiRow& row, FrameRule& rule) const {
+void RuleFinder::reduce(const CfiRow& row, FrameRule& rule) const {
   const DwarfNumbers numbers = DwarfNumbers::of(wordBytes_);
   const RegisterRule& ip = row.saved[numbers.ip];
   const RegisterRule& bp = row.saved[numbers.bp];

@@ -8,9 +8,9 @@ namespace vm {
 // After the last address of a stack that goes on, but could not be unwound. No frame has this address.
 constexpr uint64_t kLostFrames = 1;
 
-class RuleBook {
+class RuleFinder {
  public:
-  RuleBook(StackSource& source, UnwindCache& cache, const StackRequest& request)
+  RuleFinder(StackSource& source, UnwindCache& cache, const StackRequest& request)
       : source_(source), cache_(cache), wordBytes_(request.wordBytes), epoch_(request.epoch) {}
 
   FrameRule ruleAt(uint64_t address) {

@@ -45,7 +45,7 @@ uint64_t appendMark(uint8_t* text, uint64_t length, uint64_t room, bool isFull) 
 }  // namespace
 
 uint64_t writeUserStack(Host& host, uint8_t* into, uint64_t room, bool isAtCall) {
-  // One more tells whether the stack goes on.
+  // Unwinding one frame more tells whether the stack goes on.
   uint64_t addresses[kMostFrames + 1];
   const uint64_t fitting = (room + 1) / kShortestFrameText;
   const uint32_t most = fitting < kMostFrames ? fitting : kMostFrames;

@@ -1,5 +1,5 @@
 // The code that stacks have passed through, so that an address can be named after its process has gone. Each mapping is
-// noted before a handler has any address in it: see native/tracer/stacks.cc and src/ebpf/backtrace/find-rule.ts.
+// noted before a handler has any address in it: see native/tracer/hits/stacks.cc and src/ebpf/backtrace/find-rule.ts.
 
 /** Gives all that the tracer has noted so far. */
 type Journal = () => Buffer;

@@ -9,7 +9,7 @@ export const [RECORDER_HEAD_BYTES, STAMP_BYTES] = [128, 8];
 
 export interface UnitCounts {
   readonly variables: BigUint64Array;
-  /** A `Tally` for each place. */
+  /** A `vm::Counters` for each place. */
   readonly tallies: BigUint64Array;
 }
 

@@ -1,5 +1,5 @@
-// The memory that the targets share with us: `Board` in native/agent/ring.h, and then what `Unit` in
-// native/tracer/plan.h points to. A target may write anything there, but cannot change its size.
+// The memory that the targets share with us: `SharedMemory` in native/agent/ring.h, and then what `Unit` in
+// native/tracer/session/plan.h points to. A target may write anything there, but cannot change its size.
 import fs from 'node:fs';
 import { promisify } from 'node:util';
 import { PAGE_SIZE } from '../base/words';
@@ -35,14 +35,14 @@ export interface UnitLayout {
   readonly ownWords: readonly number[];
 }
 
-/** `Counters` in native/agent/layout.h. Each of the first `count` writers has `bytes` of its own. */
+/** `ThreadCounters` in native/agent/layout.h. Each of the first `count` writers has `bytes` of its own. */
 export interface CounterTable {
   readonly at: number;
   readonly bytes: number;
   readonly count: number;
 }
 
-/** `Board::writer` in native/agent/ring.h. */
+/** `SharedMemory::writer` in native/agent/ring.h. */
 export function writerAt(number: number): number {
   return BoardAt.writers + WRITER_BYTES * ((number & ~1023) | ((number & 255) << 2) | ((number >> 8) & 3));
 }

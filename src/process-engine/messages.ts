@@ -63,7 +63,7 @@ export const OBSTACLES: Readonly<Record<TracerObstacle, string>> = {
   otherUser: 'the processes belong to several users, and the variables are mapped only into those of one',
 };
 
-/** The numbers of `SlowPath` in native/tracer/session.h. */
+/** The numbers of `SlowPathCause` in native/tracer/session/session.h. */
 const SLOW_PATHS = [
   'its seccomp filter is not known to allow the calls that we would make in it; root can read the filter',
   'we cannot hook the few calls that we must see, since it makes them outside glibc, or a probe is in the way',
@@ -80,7 +80,7 @@ export function slowPathOf({ what, first: pid, second }: Message): string | unde
   return cause && `process ${pid} stops at each system call: ${cause}`;
 }
 
-/** The numbers of `Unguarded` in native/tracer/unguarded.h. */
+/** The numbers of `Unprotected` in native/tracer/control/notices.h. */
 const UNGUARDED = [
   'its seccomp filter is not known to allow the calls that set our SIGTRAP handler up; root can read the filter',
   'our SIGTRAP handler could not be set up in it; use the kernel engine, as root',

@@ -1,4 +1,5 @@
-// How large the memory that we share with a target may be. native/tracer/memory_limits.cc sees to limits that come later.
+// How large the memory that we share with a target may be. native/tracer/control/memory_limits.cc sees to limits
+// that come later.
 import { ScopedTarget } from '../engine/engine';
 import { limitOf } from '../system/limits';
 import { statusField } from '../system/processes';

@@ -1,4 +1,4 @@
-// The memory that the command shares with the tracer: `Session` in native/tracer/session.h.
+// The memory that the command shares with the tracer: `Session` in native/tracer/session/session.h.
 import fs from 'node:fs';
 import { closeJournal, forgetMappedCode, openJournal } from '../backtrace/mapped-code';
 import { Plan } from '../plan/plan';

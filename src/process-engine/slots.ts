@@ -7,7 +7,7 @@ import { decoding, iced } from '../x86/decode';
 /** `Stub` in native/agent/layout.h: where its instructions start, how far each finds the stack lowered, and its size. */
 const STUB = { before: [0, 5], after: [11, 18], redZone: 128, size: 26 } as const;
 
-/** `Slot` in native/tracer/plan.h, which explains the fields. Addresses are link-time addresses. */
+/** `Trampoline` in native/tracer/session/plan.h, which explains the fields. Addresses are link-time addresses. */
 export class Slot {
   readonly code: number[] = [];
   readonly distances: { at: number; from: number; target: bigint }[] = [];
@@ -51,7 +51,7 @@ export class Slot {
   }
 }
 
-/** `Stepping` in native/tracer/plan.h. */
+/** `Stepping` in native/tracer/session/plan.h. */
 const Stepping = { Plain: 0, Repeats: 1, PushesFlags: 2, SystemCall: 3 } as const;
 
 export interface Displaced {

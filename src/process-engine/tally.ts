@@ -1,4 +1,4 @@
-// What the native interpreter leaves in memory: `Tally` in native/vm/hit.h and `Variables` in native/vm/program.h.
+// What the native interpreter leaves in memory: `Counters` in native/vm/hit.h and `Variables` in native/vm/program.h.
 import { Fault, HistogramCounts } from '../engine/report';
 import { Plan, machineBits } from '../plan/plan';
 import { bucketWords } from '../program/buckets';

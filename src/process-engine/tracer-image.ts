@@ -1,4 +1,4 @@
-// The plans as the tracer reads them: `Plan` in native/tracer/plan.h.
+// The plans as the tracer reads them: `Plan` in native/tracer/session/plan.h.
 import { RunOptions } from '../engine/engine';
 import { hasEffect } from '../plan/effects';
 import { DynamicWatchpoint, Plan, Watchpoint } from '../plan/plan';

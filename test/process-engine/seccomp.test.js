@@ -16,7 +16,7 @@ const HARMLESS = refusing('acct');
 const NO_PAGE_CHECK = refusing('rt_sigprocmask,0:4:4');
 
 describe('the evaluation of a seccomp filter', () => {
-  const sources = ['process-engine/fixtures/seccomp-random.cc', '../native/tracer/seccomp_program.cc'];
+  const sources = ['process-engine/fixtures/seccomp-random.cc', '../native/tracer/seccomp/program.cc'];
   const built = compile(sources, ['-std=c++20'], { compiler: 'c++' });
   const user = useRoot();
 

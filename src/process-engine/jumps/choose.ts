@@ -10,7 +10,7 @@ import { TracedModule, Trap } from '../traps';
 import { AgentNeeds, agentNeeds } from './handlers';
 import { JUMP_SIZE, Stretch, Stretches } from './stretches';
 
-/** `Jump` in native/tracer/plan.h. */
+/** `Jump` in native/tracer/session/plan.h. */
 export interface Jump {
   readonly address: bigint;
   readonly fileOffset: bigint;
