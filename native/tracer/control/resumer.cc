@@ -109,6 +109,7 @@ void updateRights(Thread& thread) {
   if (std::exchange(thread.rights, rights) == rights) return;
   thread.entry->block = agentMapping->addressOf(thread.block);
   thread.space().store(agentMapping->addressOf(thread.block) + offsetof(agent::BlockHead, rights), rights);
+  // A thread that has tested a right, and has not made the call yet, must test it again.
   Registers registers = thread.registers();
   const uint64_t test = agentMapping->at(&agent::Symbols::callTest);
   if (registers.rip <= test || registers.rip >= agentMapping->at(&agent::Symbols::afterCall)) return;

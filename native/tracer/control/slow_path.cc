@@ -58,9 +58,8 @@ void SlowPath::dropFallbackHandler(Thread& thread) {
 void SlowPath::checkFilter(Thread& thread) {
   const Space& space = thread.space();
   if (!space.isQuiet || thread.block == 0 || thread.process->borrowsSpace) return;
-  if (seccomp::mayMakeCall(thread, Call::CheckRead) && seccomp::mayMakeCall(thread, Call::Wake) &&
-      seccomp::mayMakeCall(thread, Call::Wait))
-    return;
+  const auto allows = [&](Call call) { return seccomp::mayMakeCall(thread, call); };
+  if (allows(Call::CheckRead) && allows(Call::Wake) && allows(Call::Wait)) return;
   if (!space.needsKernel()) return;
   take(thread, SlowPathCause::Filter);
   fallback::prepareMask(thread);

@@ -124,8 +124,8 @@ void Joining::joinChildrenOf(const Process& parent) {
   }
 }
 
-// An inserted program leaves a process alone that cannot have jumps, or that uses ptrace. Breakpoints would slow each
-// of its system calls for good, and might kill it if the tracer died.
+// An inserted program refuses a process that cannot have jumps, or that uses ptrace. Breakpoints would slow each of
+// its system calls for good, and might kill it if the tracer died.
 bool Joining::refuses(Process& process) {
   const Thread& first = *process.threads.front();
   const Obstacle why = session_.plan().hasJumps() ? obstacleAtJoining(first) : Obstacle::None;

@@ -97,6 +97,6 @@ agent::Identity ThreadTable::identityOf(const Thread& thread) const {
 
 void ThreadTable::abandonHit(const Thread& thread) const {
   session_.releaseLocksOf(thread.tid());
-  if (thread.block != 0)
-    __atomic_store_n(&session_.sharedMemory().writer(identityOf(thread).writer).at, 0, __ATOMIC_RELEASE);
+  if (thread.block == 0) return;
+  __atomic_store_n(&session_.sharedMemory().writer(identityOf(thread).writer).at, 0, __ATOMIC_RELEASE);
 }
