@@ -212,9 +212,9 @@ class RowBuilder {
     switch (code < kAdvance ? code : code - low) {
       case kNop: break;
       case kAdvance: location_ += low * cie_.codeFactor; break;
-      case kAdvance1: case kAdvance2: case kAdvance4:
-        location_ += cursor_.fixed(1U << (code - kAdvance1)) * cie_.codeFactor;
-        break;
+      case kAdvance1: location_ += cursor_.fixed(1) * cie_.codeFactor; break;
+      case kAdvance2: location_ += cursor_.fixed(2) * cie_.codeFactor; break;
+      case kAdvance4: location_ += cursor_.fixed(4) * cie_.codeFactor; break;
       case kSetLocation: location_ = cursor_.pointer(cie_.pointerEncoding); break;
       case kOffset: save(low, RegisterRule::kAtOffset, factored()); break;
       case kRestore: restore(low); break;

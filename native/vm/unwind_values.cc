@@ -34,7 +34,8 @@ void writeAddress(uint8_t* into, uint64_t address, uint32_t digits) {
 // The marks are those of src/backtrace/stack-text.ts. One that has no room takes the place of the last address.
 uint64_t appendMark(uint8_t* text, uint64_t length, uint64_t room, bool isFull) {
   if (length > 0 && length + 2 > room) {
-    while (length > 0 && text[--length] != ' ') continue;
+    length--;
+    while (length > 0 && text[length] != ' ') length--;
     isFull = true;
   }
   if (length > 0) text[length++] = ' ';
@@ -62,7 +63,8 @@ uint64_t writeUserStack(Host& host, uint8_t* into, uint64_t room, bool isAtCall)
     } else {
       uint8_t last[kLongestFrameText];
       writeAddress(last, addresses[index], digits);
-      copyBytes(into + start, last, 2 + digits);
+      // The second limit always holds. It is there for the analyzer, which cannot bound `digits`.
+      for (uint32_t at = 0; at < 2 + digits && at < sizeof last; at++) into[start + at] = last[at];
     }
     length = start + 2 + digits;
   }
