@@ -154,10 +154,13 @@ void Session::emit(const RecordHeader& header, const std::string& snapshot, cons
 }
 
 void Session::noteCode(const std::string& note) const {
-  const uint64_t size = control_->journalSize;
-  if (control_->journalAt + size + note.size() > control_->ringAt) return;
-  note.copy(at<char>(control_->journalAt + size), note.size());
-  __atomic_store_n(&control_->journalSize, size + note.size(), __ATOMIC_RELEASE);
+  // A daemon empties the journal when it has read all of it.
+  auto size = __atomic_load_n(&control_->journalSize, __ATOMIC_ACQUIRE);
+  do {
+    if (control_->journalAt + size + note.size() > control_->ringAt) return;
+    note.copy(at<char>(control_->journalAt + size), note.size());
+  } while (!__atomic_compare_exchange_n(&control_->journalSize, &size, size + note.size(), false, __ATOMIC_ACQ_REL,
+                                        __ATOMIC_ACQUIRE));
 }
 
 void tellThrough(int socket, const std::string& what, int64_t first, int64_t second) {
