@@ -107,7 +107,7 @@ class FdeFinder {
   Fde fde;
 
  private:
-  // Gives its end.
+  // Reads the length of a CIE or FDE, and gives the address of its end.
   uint64_t openEntry(uint64_t entry) {
     cursor_.at = entry;
     const uint64_t length = cursor_.fixed(4);
@@ -212,9 +212,9 @@ class RowBuilder {
     switch (code < kAdvance ? code : code - low) {
       case kNop: break;
       case kAdvance: location_ += low * cie_.codeFactor; break;
-      case kAdvance1: case kAdvance2: case kAdvance4:
-        location_ += cursor_.fixed(1U << (code - kAdvance1)) * cie_.codeFactor;
-        break;
+      case kAdvance1: location_ += cursor_.fixed(1) * cie_.codeFactor; break;
+      case kAdvance2: location_ += cursor_.fixed(2) * cie_.codeFactor; break;
+      case kAdvance4: location_ += cursor_.fixed(4) * cie_.codeFactor; break;
       case kSetLocation: location_ = cursor_.pointer(cie_.pointerEncoding); break;
       case kOffset: save(low, RegisterRule::kAtOffset, factored()); break;
       case kRestore: restore(low); break;
@@ -235,7 +235,7 @@ class RowBuilder {
     }
   }
 
-  // Those whose first operand is a register.
+  // The instructions whose first operand is a register.
   void executeOn(uint8_t code, uint64_t number) {
     switch (code) {
       case kOffsetExtended: save(number, RegisterRule::kAtOffset, factored()); break;
