@@ -13,7 +13,7 @@ static_assert(offsetof(BlockHead, entry) == 216 && offsetof(BlockHead, isBusy) =
 static_assert(offsetof(BlockHead, compiled.counters) == 232 && offsetof(ProbedInstruction, light) == 16);
 static_assert(offsetof(BlockHead, compiled) == jit::kStateAt && offsetof(BlockHead, entry) == jit::kEntryInBlock &&
               offsetof(Entry, rax) == jit::kRaxInEntry && sizeof(Entry) + agent::kRedZone == jit::kStackAboveEntry &&
-              offsetof(ProbedInstruction, bias) == jit::kBiasInPoint && jit::Ending::GiveUp == jit::Ending{0});
+              offsetof(ProbedInstruction, bias) == jit::kBiasInInstruction && jit::Ending::GiveUp == jit::Ending{0});
 static_assert(agent::Stub::kAfterNop - agent::Stub::kAfterCall == 7);
 static_assert(agent::kFirstTag == 0x64700000 && agent::kMaxBlocks == 16384);
 

@@ -28,9 +28,9 @@ void prepareThread(Block& block) {
   const DataArea& data = config.data;
   jit::State& state = block.compiled;
   state = {};
-  state.board = addressOf(config.sharedMemory);
+  state.sharedMemory = addressOf(config.sharedMemory);
   if (self.writer < config.counters.count && self.writer < area::OwnSums::kRows) {
-    state.counters = state.board + config.counters.at + self.writer * config.counters.bytes;
+    state.counters = state.sharedMemory + config.counters.at + self.writer * config.counters.bytes;
   }
   state.pid = self.pid;
   state.tid = self.tid;

@@ -1,4 +1,5 @@
-// What the tracer and its agent agree on. The agent is the interpreter inside a target: see docs/process-engine.md.
+// What the tracer and its agent agree on.
+// The agent is the interpreter inside a target: see docs/internals/process-engine.md.
 #pragma once
 
 #include "../vm/hit.h"

@@ -1,4 +1,4 @@
-// Declared variables, as a hit inside the target reaches them. docs/microcode.md has the rules of the locks.
+// Declared variables, as a hit inside the target reaches them. docs/internals/microcode.md has the rules of the locks.
 #pragma once
 
 #include "../area/lock_word.h"

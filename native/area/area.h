@@ -1,4 +1,5 @@
-// A data area and its shards, as one of our own processes uses them. docs/microcode.md has the rules of the locks.
+// A data area and its shards, as one of our own processes uses them.
+// docs/internals/microcode.md has the rules of the locks.
 #pragma once
 
 #include <span>

@@ -1,4 +1,5 @@
-// The shards that follow a data area in its BPF map, for a reader that has the area's lock: see docs/microcode.md.
+// The shards that follow a data area in its BPF map, for a reader that has the area's lock.
+// See docs/internals/microcode.md.
 #pragma once
 
 #include <span>

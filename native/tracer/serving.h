@@ -1,4 +1,4 @@
-// The tracer of an inserted program, which the daemon starts: see docs/inserted-jumps.md.
+// The tracer of an inserted program, which the daemon starts: see docs/internals/process-engine.md.
 #pragma once
 
 // Descriptor 3 is the daemon's socket, 4 the folder for the last counts, and the modules' files follow.

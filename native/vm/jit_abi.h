@@ -9,12 +9,12 @@ constexpr uint64_t kStateAt = 232;
 constexpr uint64_t kEntryInBlock = 216;
 constexpr uint64_t kRaxInEntry = 8;
 constexpr uint64_t kStackAboveEntry = 152;
-constexpr uint64_t kBiasInPoint = 8;
+constexpr uint64_t kBiasInInstruction = 8;
 
 struct State {
   uint64_t counters;
   uint64_t ownSums;
-  uint64_t board;
+  uint64_t sharedMemory;
   uint64_t bias;
   uint64_t pid;
   uint64_t tid;

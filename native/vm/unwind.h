@@ -1,5 +1,5 @@
 // Unwinds a thread's stack by the `.eh_frame` in its own memory, for the agent and for the tracer.
-// docs/backtraces.md has the method. All that it reads is untrusted, so every loop is bounded.
+// docs/internals/backtraces.md has the method. All that it reads is untrusted, so every loop is bounded.
 #pragma once
 
 #include <stddef.h>

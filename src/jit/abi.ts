@@ -7,7 +7,7 @@ export const STATE_AT = 232;
 export const STATE_FIELDS = [
   'counters',
   'ownSums',
-  'board',
+  'sharedMemory',
   'bias',
   'pid',
   'tid',
@@ -73,4 +73,4 @@ export function stateOffset(field: StateField): number {
 }
 
 /** Offsets in what native/agent/entry.cc leaves for a light handler. */
-export const LightAbi = { entryInBlock: 216, raxInEntry: 8, stackAboveEntry: 24 + 128, biasInPoint: 8 } as const;
+export const LightAbi = { entryInBlock: 216, raxInEntry: 8, stackAboveEntry: 24 + 128, biasInInstruction: 8 } as const;

@@ -258,7 +258,7 @@ const STACK: Meanings = {
 // `lv`, `gv` and `hist`
 
 function sharedWord(m: Machine, first: number, index: Operand): Node {
-  const start = m.add(m.stateWord('board'), m.source.counters.variablesAt + 8 * first);
+  const start = m.add(m.stateWord('sharedMemory'), m.source.counters.variablesAt + 8 * first);
   return m.add(start, m.compute('shl', index, 3));
 }
 

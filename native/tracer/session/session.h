@@ -1,5 +1,5 @@
 // What the tracer shares with the command: control memory that only they have, the shared memory that the targets have
-// too, and a socket for messages. src/process-engine/session.ts and board.ts lay out the memory.
+// too, and a socket for messages. src/process-engine/session.ts and shared-memory.ts lay out the memory.
 #pragma once
 
 #include <functional>

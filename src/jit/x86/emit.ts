@@ -82,7 +82,7 @@ class Emitter {
   private prologue(): void {
     const { x } = this;
     if (this.isLight) {
-      x.mov(RAX, { base: RDX, offset: LightAbi.biasInPoint });
+      x.mov(RAX, { base: RDX, offset: LightAbi.biasInInstruction });
       return x.store(this.inState('bias'), RAX);
     }
     for (const register of this.saved) x.push(register);
