@@ -148,7 +148,7 @@ export abstract class ValueWriter {
       case 'areaBase':
         asm.mapValue(via, dataOf(target).map, offset - DATA_BASE);
         return at(via);
-      case 'board': {
+      case 'sharedMemory': {
         const inBank = offset % VARIABLES_SIZE;
         asm.mapValue(via, offset < 8 * LOCAL_WORDS ? target.maps.locals : target.maps.globals, inBank);
         return this.indexed(at(via), value, VARIABLES_SIZE - 8 - inBank, via);
