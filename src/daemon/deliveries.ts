@@ -169,7 +169,7 @@ export class Deliveries {
         if (!watches || !status) continue;
         const links = new PinnedLinks(this.directory, attachment);
         const armer = new Armer({ watches, file, scope: { kind: 'all' }, links, status, notify: log });
-        this.drain.listeners.set(id, armer.hear);
+        this.drain.listeners.set(id, armer.onRecord);
         if (!known.has(id)) armer.armRunning();
       }
     }

@@ -7,7 +7,7 @@ import { DataArea } from '../engine/data-area';
 import { UnprobedProcess } from '../engine/report';
 import { Route } from '../kernel-engine/drain';
 import { retiringPlaces } from '../kernel-engine/load';
-import { PATIENCE_NS, StartAnswers } from '../kernel-engine/start-hold';
+import { HOLD_TIMEOUT_NS, StartAnswers } from '../kernel-engine/start-hold';
 import { sharingHistograms } from '../plan/histograms';
 import { Plan } from '../plan/plan';
 import { readPpdf } from '../ppdf/read';
@@ -134,7 +134,7 @@ export class TracedProgram {
   /** Called for a thread that waits at the module's first instruction. */
   hold({ pid, tid: thread, time }: LogRecord): void {
     // The hold has timed out, so the pid may belong to another process by now.
-    if (process.hrtime.bigint() - time > PATIENCE_NS && !this.targets.runsModule(pid)) return;
+    if (process.hrtime.bigint() - time > HOLD_TIMEOUT_NS && !this.targets.runsModule(pid)) return;
     const present = tracerOf(pid);
     // The process is traced already, and its tracer may be waiting for this very thread to stop.
     if (present === this.tracerPid || this.otherTracers().includes(present)) return this.answers.release(thread);

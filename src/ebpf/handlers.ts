@@ -14,7 +14,7 @@ export type Hook =
   /** A debug register. */
   | { readonly kind: 'perfEvent' }
   | { readonly kind: 'timer' | 'profile' }
-  | { readonly kind: 'fentry' | 'fexit'; readonly btfId: number; readonly argumentCount: number };
+  | { readonly kind: 'fentry' | 'fexit'; readonly btfId: number };
 
 /** Whose hits count. Ids are as the caller's pid namespace has them. */
 export type Scope =

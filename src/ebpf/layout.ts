@@ -4,7 +4,7 @@ import { LOCAL_WORDS } from '../program/machine';
 /** The locals map and the globals map: mappable arrays of one value, with a 64-bit word for each variable and bucket. */
 export const VARIABLES_SIZE = LOCAL_WORDS * 8;
 
-/** The status map is a mappable array of rows of 64-bit words: one of Control, then one of Tally for each place. */
+/** The status map is a mappable array of rows of 64-bit words: one of Control, then one of Counter for each place. */
 export const ROW_WORDS = 16;
 
 export const Control = {
@@ -20,7 +20,7 @@ export const Control = {
 
 export const MAX_RECEIVERS = 8;
 
-export const Tally = {
+export const Counter = {
   /** Written by handlers. `arrivals` counts hits towards `ignore`, `every` and `maxhits`, for places that have any. */
   arrivals: 0,
   /** Runs that ended with a record, whether or not the ring had room. `hits` is this, `aborts` and `overruns`. */

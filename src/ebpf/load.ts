@@ -67,8 +67,8 @@ class PlanHandlers implements Handlers {
     const others = sites.filter((site) => !isWatchpoint(site));
     return [
       // A watchpoint that a child inherits keeps its program, but not its cookie.
-      ...sites.filter(isWatchpoint).flatMap((site) => this.loadForms(target, watching(site), [site])),
-      ...this.loadForms(target, prologueOf(hook), others),
+      ...sites.filter(isWatchpoint).flatMap((site) => this.loadPrograms(target, watching(site), [site])),
+      ...this.loadPrograms(target, prologueOf(hook), others),
     ];
   }
 
@@ -77,7 +77,7 @@ class PlanHandlers implements Handlers {
     this.common.privateMaps.close();
   }
 
-  private loadForms(target: Target, prologue: Prologue, sites: readonly number[]): LoadedProgram[] {
+  private loadPrograms(target: Target, prologue: Prologue, sites: readonly number[]): LoadedProgram[] {
     const { plan, privateMaps } = target;
     const siteTable = privateMaps.table('sites', () => encodeSites(plan, (site) => this.shapes.at(site)?.id ?? 0));
     const load = (served: readonly number[], body: Body): number => {
@@ -89,11 +89,8 @@ class PlanHandlers implements Handlers {
     const programs: LoadedProgram[] = [];
     for (const batch of this.batches(target, sites)) {
       try {
-        programs.push({
-          fd: load(batch.sites, compiledBody(target, batch.handlers)),
-          form: 'compiled',
-          sites: batch.sites,
-        });
+        const fd = load(batch.sites, compiledBody(target, batch.handlers));
+        programs.push({ fd, form: 'compiled', sites: batch.sites });
       } catch (error) {
         if (!(error instanceof RejectedError)) throw error;
       }
@@ -122,12 +119,14 @@ class PlanHandlers implements Handlers {
     for (const site of this.shapes.length > 0 ? sites : []) append(sitesOf, this.shapes[site], site);
     const byNeed: Record<Need, Batch[]> = { nothing: [], scratch: [], loop: [] };
     for (const [shape, served] of sitesOf) {
-      const handler = (this.compiler ??= new Compiler(target)).handlerOf(shape);
+      this.compiler ??= new Compiler(target);
+      const handler = this.compiler.handlerOf(shape);
       if (!handler) continue;
       const batches = byNeed[handler.need];
       let batch = batches.at(-1);
       if (!batch || batch.weight + handler.weight > BATCH_WEIGHT) {
-        batches.push((batch = { handlers: [], sites: [], weight: 0 }));
+        batch = { handlers: [], sites: [], weight: 0 };
+        batches.push(batch);
       }
       batch.handlers.push(handler);
       for (const site of served) batch.sites.push(site);

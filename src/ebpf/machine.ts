@@ -27,6 +27,11 @@ export interface Target extends HandlerRequest {
   readonly locked?: boolean;
 }
 
+/** The part of a Target that the gate reads. */
+export type GateTarget = Pick<Target, 'scope' | 'filter' | 'privateMaps'> & {
+  readonly maps: { readonly status: number };
+};
+
 /** How a run ends. `Overrun` is 0, since nothing ends a run that overruns. */
 export const Ending = { Overrun: 0, Abort: 1, Exit: 2, Remove: 3, Fault: 4, Missed: 5 } as const;
 export type Ending = (typeof Ending)[keyof typeof Ending];

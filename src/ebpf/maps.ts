@@ -8,6 +8,11 @@ import { Assembly, Helper, Label, Memory, R0, R1, Reg, at, label } from './asm/a
 /** The kernel sets up to this many free entries aside for each CPU, and evicts while they are unused. */
 const SPARES_PER_CPU = 128;
 
+/** An array that user space can `mmap`. */
+export function createMappableArray(name: string, valueSize: number, entries = 1): number {
+  return createMap({ name, type: MapType.Array, keySize: 4, valueSize, entries, flags: MapFlag.Mappable });
+}
+
 /** A word of a row of the status map. */
 export function word(row: Reg, index: number): Memory {
   return at(row, index * 8);
@@ -20,7 +25,7 @@ export function lookUp(asm: Assembly, dst: Reg, map: number, key: Memory, absent
   asm.move(dst, R0);
 }
 
-/** Adds to counters of the Tally with this key, if there is one. */
+/** Adds to counters of the Counter with this key, if there is one. */
 export function adjust(asm: Assembly, status: number, key: Memory, ...changes: [counter: number, by: number][]): void {
   const none = label();
   lookUp(asm, R0, status, key, none);

@@ -57,7 +57,7 @@ export const State = {
   furthestStp: field(4),
   /** Records that went before the hit's last, and found no room in the ring. */
   partsLost: field(4),
-  /** If not 0, the record that is being sent goes to the flight recorder, with this as the key of its Tally. */
+  /** If not 0, the record that is being sent goes to the flight recorder, with this as the key of its Counter. */
   keptAs: field(4),
   traces: field(4),
   frameCountAt: field(4),

@@ -22,8 +22,8 @@ const packer = new Packer();
 
 export const SiteRow = {
   place: packer.member(4),
-  /** The key of the place's Tally in the status map. */
-  tallyRow: packer.member(4),
+  /** The key of the place's Counter in the status map. */
+  countersKey: packer.member(4),
   /** An index into ROLES. */
   role: packer.member(4),
   start: packer.member(4),
@@ -70,7 +70,7 @@ export function encodeSites(plan: Plan, shapeOf: (site: number) => number): Buff
     };
     const { settings, address, within } = plan.places[place];
     put(SiteRow.place, place);
-    put(SiteRow.tallyRow, place + 1);
+    put(SiteRow.countersKey, place + 1);
     put(SiteRow.role, ROLES.indexOf(role));
     put(SiteRow.start, start);
     put(SiteRow.shape, shapeOf(index));

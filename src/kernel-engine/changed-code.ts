@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import { remembered } from '../base/collections';
 import { PAGE_SIZE } from '../base/words';
 import { addressesOf, isLoadOf } from '../engine/patches';
+import { isPatched } from '../engine/site-locks';
 import { Breakpoint, Plan } from '../plan/plan';
 import { Refusal } from '../program/binding';
 import { LoadedFile, loadedFilesOf } from '../system/process-files';
@@ -11,6 +12,7 @@ import { ReadMemory, withMemory } from '../system/process-memory';
 import { isTracedByUs, processIds } from '../system/processes';
 import { MAX_INSTRUCTION_LENGTH } from '../x86/decode';
 import { isNop } from '../x86/exclusions';
+import { modulesOf } from './probed-file';
 
 const [INT3, JUMP] = [0xcc, 0xe9];
 /** A jump that starts this many bytes before an instruction still reaches into it. */
@@ -57,7 +59,7 @@ export function changedPlaces(
 ): Map<number, Refusal> {
   const refusals = new Map<number, Refusal>();
   if (plan.module.type !== 'user') return refusals;
-  const modules = [plan.module, ...(plan.companions ?? [])];
+  const modules = modulesOf(plan);
   for (const loaded of (thread === undefined ? processIds() : [thread]).flatMap(loadedFilesOf)) {
     const index = modules.findIndex(({ name, file }) => file && isLoadOf(loaded, name, file.identity));
     // A live run tells of its own patches by its locks.
@@ -70,6 +72,25 @@ export function changedPlaces(
         if (addressesOf(loaded, trigger.fileOffset).some(isChangedAt)) refusals.set(place, refusalFor(loaded));
       }
     });
+  }
+  return refusals;
+}
+
+const PATCHED: Refusal = {
+  status: 'EXCLUDED REGION',
+  cause:
+    'a scoped run or an inserted program on the process engine has patched this instruction; try again when that run has ended, or remove that program',
+};
+
+/** By place. `fileOf` gives the descriptor of the module's file, or of a companion. */
+export function patchedPlaces(plan: Plan, fileOf: (companion?: number) => number): Map<number, Refusal> {
+  const refusals = new Map<number, Refusal>();
+  const hasLocks = new Map<number, boolean>();
+  for (const { place, trigger } of plan.sites) {
+    if (trigger.kind !== 'breakpoint') continue;
+    const fd = fileOf(trigger.companion);
+    if (!remembered(hasLocks, fd, () => isPatched(fd, 0n, 0))) continue;
+    if (isPatched(fd, trigger.fileOffset, Math.max(1, trigger.bytes.length))) refusals.set(place, PATCHED);
   }
   return refusals;
 }

@@ -3,6 +3,7 @@
 import { DynamicSection } from '../elf/dynamic';
 import { ElfFile, tryElf } from '../elf/file';
 import { Plan } from '../plan/plan';
+import { moduleAt } from './probed-file';
 
 /** Node and Intel's large_page library keep the code that does the copying here, apart from the rest. */
 const MOVER_SECTION = 'lpstub';
@@ -16,10 +17,12 @@ function mayCopyCode(file: ElfFile): boolean {
 }
 
 /** Why the plan's uprobes may kill a process, if one of its files shows signs of this. */
-export function copyingHazard({ module, companions = [], sites }: Plan): string | undefined {
-  const probed = new Set(sites.flatMap(({ trigger }) => (trigger.kind === 'breakpoint' ? [trigger.companion] : [])));
+export function copyingHazard(plan: Plan): string | undefined {
+  const probed = new Set(
+    plan.sites.flatMap(({ trigger }) => (trigger.kind === 'breakpoint' ? [trigger.companion] : [])),
+  );
   const copier = [...probed]
-    .map((index) => (index === undefined ? module : companions[index]))
+    .map((companion) => moduleAt(plan, companion))
     .find(({ name, file }) => tryElf(file?.path ?? name, mayCopyCode))?.name;
   return (
     copier &&

@@ -2,7 +2,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { completeBacktraces } from '../backtrace/complete';
 import { remembered } from '../base/collections';
-import { Tally } from '../ebpf/layout';
+import { Counter } from '../ebpf/layout';
 import { LentRecords } from '../record/lent';
 import { Batch, Header, LogRecord, Origin, RecordKind } from '../record/record';
 import { Settle, Sink } from '../sinks/sink';
@@ -10,12 +10,12 @@ import { watchDescriptor } from '../system/native';
 import { LinkStore } from './link-store';
 import { RingReader } from './ring';
 import { StatusTable } from './status';
-import { hearOfMapping } from './unwind-tables';
+import { onMappingRecord } from './unwind-tables';
 
 /** A handler that finds the ring empty wakes us, which costs it more than its record. So we look less often. */
-const REST_MS = 5;
+const POLL_MS = 5;
 /** While a record may ask for a watchpoint. */
-const SHORT_REST_MS = 1;
+const SHORT_POLL_MS = 1;
 
 /** Where the records of one load go. */
 export interface Route {
@@ -57,7 +57,7 @@ export class Drain {
 
   readonly settle: Settle = (record, delivered, count) => {
     if (record.kind !== RecordKind.Log) return;
-    this.routes.get(record.load)?.status.count(record.place, delivered ? Tally.delivered : Tally.lost, count);
+    this.routes.get(record.load)?.status.count(record.place, delivered ? Counter.delivered : Counter.lost, count);
   };
 
   get position(): bigint {
@@ -92,8 +92,8 @@ export class Drain {
       if (this.ring.consumed < this.ring.produced) this.work();
       else this.cancelWait = this.awaitRecords();
     };
-    const rest = setTimeout(lookAgain, canWait || this.listeners.size > 0 ? SHORT_REST_MS : REST_MS);
-    this.cancelWait = () => clearTimeout(rest);
+    const timer = setTimeout(lookAgain, canWait || this.listeners.size > 0 ? SHORT_POLL_MS : POLL_MS);
+    this.cancelWait = () => clearTimeout(timer);
   }
 
   private moveBatch(): boolean {
@@ -105,7 +105,8 @@ export class Drain {
     // Taken, then written: whenever we are killed, no record is delivered twice.
     this.take(batch, counts);
     // A sink may name addresses in these.
-    for (const record of new LentRecords(buffer, mappings, originOf)) hearOfMapping(record, this.linksOf(record.load));
+    for (const record of new LentRecords(buffer, mappings, originOf))
+      onMappingRecord(record, this.linksOf(record.load));
     for (const [sink, taken] of bySink) {
       const records = new LentRecords(buffer, taken, originOf);
       sink.write(records);
@@ -138,14 +139,20 @@ export class Drain {
     const mappings: number[] = [];
     const counts: Sorted['counts'] = new Map();
     for (let first = 0, end = 1; first < offsets.length; first = end++) {
-      const [load, place, both] = [loadAt(first), placeAt(first), kindAndFacilityAt(first)];
-      while (end < offsets.length && placeAt(end) === place && loadAt(end) === load && kindAndFacilityAt(end) === both)
+      const [load, place, kindAndFacility] = [loadAt(first), placeAt(first), kindAndFacilityAt(first)];
+      while (
+        end < offsets.length &&
+        placeAt(end) === place &&
+        loadAt(end) === load &&
+        kindAndFacilityAt(end) === kindAndFacility
+      )
         end++;
       const route = this.routes.get(load);
-      const kind = both & 0xff;
+      const kind = kindAndFacility & 0xff;
       const isForSink = route !== undefined && (kind === RecordKind.Log || kind === RecordKind.StackTrace);
-      const asking = kind === RecordKind.Mapping ? mappings : requests;
-      if (!isForSink || both > 0xff) for (let index = first; index < end; index++) asking.push(offsets[index]);
+      const unrouted = kind === RecordKind.Mapping ? mappings : requests;
+      if (!isForSink || kindAndFacility > 0xff)
+        for (let index = first; index < end; index++) unrouted.push(offsets[index]);
       if (!isForSink) continue;
       if (kind === RecordKind.Log) {
         const places = remembered(counts, route.status, () => new Map<number, number>());

@@ -17,11 +17,11 @@ const FEW_LINKS = 16;
 /** More would near the limit on open files, and close only a few at a time. */
 const MOST_DESCRIPTORS = 32;
 
-let shelf: string | undefined;
+let bpffsPath: string | undefined;
 
 /** A bpffs of this process's own, where it may have one. */
 function privateBpffs(): string | undefined {
-  return (shelf ??= tolerating(['EPERM', 'EACCES', 'ENOSYS', 'ENODEV'], () => mountPrivately('bpf')));
+  return (bpffsPath ??= tolerating(['EPERM', 'EACCES', 'ENOSYS', 'ENODEV'], () => mountPrivately('bpf')));
 }
 
 /** The links of a scoped run: descriptors, then pins in a private bpffs. All go even if we are killed. */
@@ -52,7 +52,9 @@ export class HeldLinks implements LinkStore {
     const links = [...this.held].filter(([name]) => isLinkName(name));
     const programs = new Set([...this.pinnedPrograms, ...links.map(([, fd]) => programOf(fd))]);
     const count = links.length + this.pinned.size;
-    if (!links.every(([name, fd]) => placeNamedIn(name) === undefined || this.pinHeld(name, fd))) return undefined;
+    for (const [name, fd] of links) {
+      if (placeNamedIn(name) !== undefined && !this.pinHeld(name, fd)) return undefined;
+    }
     // A full queue would block us for good. So many are held only where there is no bpffs.
     if (links.filter(([name]) => this.held.has(name)).length > MOST_DESCRIPTORS) return undefined;
     const queue = (this.queue ??= new DescriptorQueue());
@@ -112,7 +114,10 @@ export class HeldLinks implements LinkStore {
   private pinHeld(name: string, fd: number): boolean {
     const bpffs = privateBpffs();
     if (bpffs === undefined) return false;
-    if (this.folder === undefined) fs.mkdirSync((this.folder = `${bpffs}/${this.tag}`));
+    if (this.folder === undefined) {
+      this.folder = `${bpffs}/${this.tag}`;
+      fs.mkdirSync(this.folder);
+    }
     const path = `${this.folder}/${name}`;
     this.held.delete(name);
     closing(fd, () => {

@@ -4,7 +4,7 @@ import { ChildProcess, spawn } from 'node:child_process';
 import { LeasedFile } from '../system/lease';
 import { builtFile, helperEnvironment, keepDescriptorsFromChildren } from '../system/native';
 import { SharedLinks } from './link-store';
-import { patienceFor } from './pins';
+import { releaseTimeoutMs } from './pins';
 
 export class LeaseHolder {
   /** Writers are answered from the start; after this, also while we are stopped. */
@@ -23,14 +23,15 @@ export class LeaseHolder {
     private readonly onWriter: (file: LeasedFile) => void,
   ) {
     const leased = files.filter(({ isLeased }) => isLeased);
-    const child = (this.child = links && leased.length > 0 ? startProcess(leased, links) : undefined);
+    const child = links && leased.length > 0 ? startProcess(leased, links) : undefined;
+    this.child = child;
     let output = '';
     child?.stdout?.on('data', (data) => (output += data));
-    this.ended = new Promise((resolve) => child?.on('error', resolve).on('close', resolve) ?? resolve(undefined));
+    this.ended = child ? new Promise((resolve) => child.on('error', resolve).on('close', resolve)) : Promise.resolve();
     this.started = Promise.race([this.ended, new Promise((resolve) => child?.stdout?.once('data', resolve))]);
     void this.ended.then(() => {
-      if (output.trim() !== '') this.tell(leased[Number(output)]);
-      else if (!this.isOver) for (const file of leased) file.onWriter(() => this.tell(file));
+      if (output.trim() !== '') this.reportWriter(leased[Number(output)]);
+      else if (!this.isOver) for (const file of leased) file.onWriter(() => this.reportWriter(file));
     });
   }
 
@@ -42,7 +43,7 @@ export class LeaseHolder {
     await this.ended;
   }
 
-  private tell(file: LeasedFile): void {
+  private reportWriter(file: LeasedFile): void {
     if (this.isOver) return;
     this.isOver = true;
     this.onWriter(file);
@@ -55,7 +56,7 @@ function startProcess(
   { folder = '', queue, programs, count }: SharedLinks,
 ): ChildProcess {
   keepDescriptorsFromChildren();
-  return spawn(builtFile('dprobes-lease'), [folder, files.length, patienceFor(count), ...programs].map(String), {
+  return spawn(builtFile('dprobes-lease'), [folder, files.length, releaseTimeoutMs(count), ...programs].map(String), {
     cwd: '/',
     env: helperEnvironment(),
     detached: true,

@@ -16,11 +16,10 @@ import { objectInfo, sizesOf } from '../system/bpf';
 import { SystemError, duplicate } from '../system/native';
 import { ATTACHERS } from './attach';
 import { AttachContext } from './attach/attacher';
-import { changedPlaces } from './changed-code';
+import { changedPlaces, patchedPlaces } from './changed-code';
 import { copyingHazard } from './code-copying';
 import { mapForAttaching } from './first-mapping';
 import { LinkStore, nameFor, nameInBatch } from './link-store';
-import { patchedPlaces } from './patched-sites';
 import { programOf } from './pins';
 import { openProbedFile } from './probed-file';
 import { linkFatalSignals } from './recorder';
@@ -47,6 +46,9 @@ export interface LoadRequest extends Omit<HandlerRequest, 'interpretOnly'>, Omit
   /** Places of different batches share no link, so that one batch can come out alone: see `nameInBatch`. */
   readonly batchOf?: (place: number) => number | undefined;
 }
+
+/** Sites that only prepare for another site's hit. */
+const HELPER_ROLES: readonly Site['role'][] = ['entry', 'enter', 'leave', 'call'];
 
 interface OpenRequest extends LoadRequest {
   readonly fileOf: AttachContext['fileOf'];
@@ -110,9 +112,8 @@ function attachAll(request: OpenRequest, handlers: Handlers): { loaded: Loaded; 
       const programs = handlers.load(hook, sites);
       for (const { fd, form, sites: served } of programs) {
         programIds.push(objectInfo(fd, 8).readUInt32LE(4));
-        for (const site of served.filter(
-          (each) => !['entry', 'enter', 'leave', 'call'].includes(plan.sites[each].role),
-        )) {
+        for (const site of served) {
+          if (HELPER_ROLES.includes(plan.sites[site].role)) continue;
           notes.set(placeOf(site), form === 'compiled' ? 'compiled code' : 'interpreted');
         }
       }

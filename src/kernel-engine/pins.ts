@@ -6,10 +6,10 @@ import { tolerating } from '../base/errors';
 import { BpfCommand, bpf, objectInfo, openPinned } from '../system/bpf';
 
 /** Another tool may hold one of our programs for ever; our links are gone long before this. */
-const PATIENCE_MS = 10_000;
-const PATIENCE_PER_LINK_MS = 250;
+const TIMEOUT_MS = 10_000;
+const TIMEOUT_PER_LINK_MS = 250;
 
-export const patienceFor = (links: number): number => PATIENCE_MS + PATIENCE_PER_LINK_MS * links;
+export const releaseTimeoutMs = (links: number): number => TIMEOUT_MS + TIMEOUT_PER_LINK_MS * links;
 
 export const isLinkName = (name: string): boolean => name.includes('link-');
 
@@ -29,6 +29,6 @@ function programExists(id: number): boolean {
 
 /** The kernel releases unpinned links in the background, side by side, and has no event for when it is done. */
 export async function awaitRelease(programs: Iterable<number>, links: number): Promise<void> {
-  const deadline = performance.now() + patienceFor(links);
+  const deadline = performance.now() + releaseTimeoutMs(links);
   for (const id of programs) while (programExists(id) && performance.now() < deadline) await pause(2);
 }

@@ -1,6 +1,6 @@
 import { UserError, causeOf, errorCode } from '../base/errors';
 import { identityOf, sameVersion } from '../plan/file-identity';
-import { PlannedModule } from '../plan/plan';
+import { Plan, PlannedModule } from '../plan/plan';
 import { LeasedFile } from '../system/lease';
 
 /** The file is being written, so it cannot be probed yet. */
@@ -37,4 +37,14 @@ export function isBeingWritten(path: string): boolean {
   } catch (error) {
     return errorCode(error) === 'EAGAIN';
   }
+}
+
+/** The plan's module, then its companions. */
+export function modulesOf({ module, companions = [] }: Plan): PlannedModule[] {
+  return [module, ...companions];
+}
+
+/** The companion with this index, or with none the plan's module. */
+export function moduleAt(plan: Plan, companion = -1): PlannedModule {
+  return modulesOf(plan)[companion + 1];
 }

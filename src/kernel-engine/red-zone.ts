@@ -6,7 +6,8 @@ import { Refusal } from '../program/binding';
 import { UserModule } from '../resolve/user/module';
 import { isKernelAtLeast } from '../system/kernel';
 import { isNop } from '../x86/exclusions';
-import { runTrial } from './trial';
+import { moduleAt } from './probed-file';
+import { runTrial } from './tiny-program';
 
 interface NopSite {
   readonly place: number;
@@ -51,12 +52,12 @@ function notAtEntries(path: string, sites: readonly NopSite[]): NopSite[] {
 
 /** By place. At a function's entry the red zone holds nothing yet. */
 export function redZoneRefusals(plan: Plan, overwrites = overwritesRedZone): Map<number, Refusal> {
-  const { module, companions = [], sites } = plan;
+  const { module, sites } = plan;
   const byFile = new Map<string, NopSite[]>();
   for (const { place, trigger } of module.wordBits === 64 ? sites : []) {
     if (trigger.kind !== 'breakpoint' || trigger.bytes.length !== NOP5.length || !isNop(trigger.bytes)) continue;
     const { address, companion } = trigger;
-    const { name, file } = companion === undefined ? module : companions[companion];
+    const { name, file } = moduleAt(plan, companion);
     append(byFile, file?.path ?? name, { place, address });
   }
   if (byFile.size === 0 || !overwrites()) return new Map();

@@ -29,12 +29,9 @@ function runsBesideProbes({ trigger }: Site): boolean {
 }
 
 function accessesBesideProbes(host?: Plan): Access[] {
-  return host
-    ? accessesFrom(
-        host,
-        host.sites.filter(runsBesideProbes).map(({ start }) => start),
-      )
-    : [];
+  if (!host) return [];
+  const starts = host.sites.filter(runsBesideProbes).map(({ start }) => start);
+  return accessesFrom(host, starts);
 }
 
 /** A constant number is `fixed` unless a timer or a procfs file can set it. */
@@ -102,10 +99,8 @@ export function mergedSharding(sharding: Sharding, added: Unit): Sharding {
 function withSteadyPrinting(plan: Plan): Plan {
   const code = plan.code.map((each): Operation => (each.op === 'Sx' ? { op: 'Nop', operand: 0n } : each));
   const prints = ({ op, operand }: Operation): boolean => op === 'Micro' && microOpIn(operand) === MicroOp.Emit;
-  const printing = leadingTo(
-    code,
-    [...code.keys()].filter((index) => prints(code[index])),
-  );
+  const emits = [...code.keys()].filter((index) => prints(code[index]));
+  const printing = leadingTo(code, emits);
   const sites = plan.sites.map(({ locks = 0, ...site }, index) =>
     locks & Locks.shard && printing.has(site.start) ? { ...site, locks: locks | Locks.steady } : plan.sites[index],
   );

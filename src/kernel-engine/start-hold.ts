@@ -3,17 +3,16 @@
 import fs from 'node:fs';
 import { closing, pathOfDescriptor } from '../base/descriptors';
 import { UserError, causeOf } from '../base/errors';
-import { Assembly, Helper, R0, R1, R2, R3, R4, R6, R7, R8, R9, Routine, FP, at, label } from '../ebpf/asm/assembly';
+import { Assembly, FP, Helper, R0, R1, R2, R3, R4, R6, R7, R8, R9, Routine, at, label } from '../ebpf/asm/assembly';
 import { ProgramType, loadProgram } from '../ebpf/asm/program';
 import { emitGate } from '../ebpf/gate/gate';
 import { TaskFilter } from '../ebpf/handlers';
 import { currentId } from '../ebpf/hooks/task';
 import { Control, HOLD_LOAD_ID } from '../ebpf/layout';
-import { PrivateMaps, adjust } from '../ebpf/maps';
-import { Local } from '../ebpf/scratch';
+import { PrivateMaps, adjust, createMappableArray } from '../ebpf/maps';
+import { Local, MAX_ROUNDS } from '../ebpf/scratch';
 import { withElf } from '../elf/file';
 import { HEADER_SIZE, Header } from '../record/record';
-import { MapFlag, MapType, createMap } from '../system/bpf';
 import { Protection, SystemError, addressOf, mapShared, syscall } from '../system/native';
 import { linkPerfEvent } from '../system/perf';
 import { NO_UPROBES, openUprobeEvent, uprobeEventType } from './attach/uprobe';
@@ -21,10 +20,10 @@ import { LinkStore } from './link-store';
 import { programOf } from './pins';
 import { firstInstruction } from './watch/announcer';
 
-export const PATIENCE_NS = 3_000_000_000n;
+export const HOLD_TIMEOUT_NS = 3_000_000_000n;
 /** The kernel allows a loop this many rounds, which may take less than a second. */
-const [MOST_ROUNDS, LOOPS] = [1 << 23, 8];
-const COPY_FROM_TASK = 191;
+const LOOPS = 8;
+
 /** In `struct pt_regs`. */
 const IP_OFFSET = 128;
 
@@ -44,8 +43,7 @@ const ANSWERS_SIZE = Answers.slots + 4 * SLOTS;
 const FUTEX_TID_MASK = 0x3fffffff;
 
 export function createAnswersMap(): number {
-  const shape = { type: MapType.Array, keySize: 4, valueSize: ANSWERS_SIZE, entries: 1, flags: MapFlag.Mappable };
-  return createMap({ name: 'dprobes_starts', ...shape });
+  return createMappableArray('dprobes_starts', ANSWERS_SIZE);
 }
 
 /** The daemon's side. There can be only one in a process, and it lasts as long as that. */
@@ -107,7 +105,7 @@ function waitOneRound(answers: number): Routine {
       asm.call(Helper.currentTaskTyped);
       asm.move(R4, R0);
       asm.load(R3, at(context, Wait.address));
-      asm.call(COPY_FROM_TASK, Local.temporary, 1, R3, R4, 0);
+      asm.call(Helper.copyFromTask, Local.temporary, 1, R3, R4, 0);
       asm.return(0);
       asm.place(end);
       asm.return(1);
@@ -147,11 +145,11 @@ function holdProgram({ maps, filter, attachmentId }: HoldRequest, privateMaps: P
   asm.store(at(FP, wait + Wait.thread), thread);
   asm.copy(at(FP, wait + Wait.address), at(registers, IP_OFFSET));
   asm.call(Helper.monotonicTime);
-  asm.move(R1, PATIENCE_NS);
+  asm.move(R1, HOLD_TIMEOUT_NS);
   asm.compute(R0, '+=', R1);
   asm.store(at(FP, wait + Wait.deadline), R0);
   const round = waitOneRound(maps.answers);
-  for (let loop = 0; loop < LOOPS; loop++) asm.call(Helper.loop, MOST_ROUNDS, round, at(FP, wait), 0);
+  for (let loop = 0; loop < LOOPS; loop++) asm.call(Helper.loop, MAX_ROUNDS, round, at(FP, wait), 0);
   findSlot(asm, maps.answers, thread);
   asm.load(R0, at(R0, Answers.slots, 4));
   asm.jumpIf(R0, '==', thread, done);

@@ -1,15 +1,15 @@
 import fs from 'node:fs';
-import { Control, MAX_RECEIVERS, ROW_WORDS, Retirement, Tally } from '../ebpf/layout';
+import { Control, Counter, MAX_RECEIVERS, ROW_WORDS, Retirement } from '../ebpf/layout';
+import { createMappableArray } from '../ebpf/maps';
 import { PlaceReport, TOO_FAST } from '../engine/report';
-import { MapFlag, MapType, createMap } from '../system/bpf';
 import { Protection, createMemoryFile, mapShared, unmap } from '../system/native';
 
 const ROW_SIZE = ROW_WORDS * 8;
 const TAKEN_BITS = 48;
+const HOST_COUNTERS = ['exits', 'aborts', 'overruns', 'missed', 'faults', 'taken'] as const;
 
 export function createStatusMap(places: number): number {
-  const shape = { type: MapType.Array, keySize: 4, valueSize: ROW_SIZE, entries: places + 1, flags: MapFlag.Mappable };
-  return createMap({ name: 'dprobes_status', ...shape });
+  return createMappableArray('dprobes_status', ROW_SIZE, places + 1);
 }
 
 /** Sets a word of Control, for one who has no table. */
@@ -53,7 +53,7 @@ export class StatusTable {
   }
 
   /** Only the one process that drains the ring counts, so this need not be atomic. */
-  count(place: number, what: typeof Tally.delivered | typeof Tally.lost, records = 1): void {
+  count(place: number, what: typeof Counter.delivered | typeof Counter.lost, records = 1): void {
     this.words[(place + 1) * ROW_WORDS + what] += BigInt(records);
   }
 
@@ -63,30 +63,25 @@ export class StatusTable {
    */
   beginTaking(place: number, records: number, position: bigint): void {
     this.words[Control.takingAt] = position + 1n;
-    this.words[(place + 1) * ROW_WORDS + Tally.taken] += BigInt(records) << BigInt(TAKEN_BITS);
+    this.words[(place + 1) * ROW_WORDS + Counter.taken] += BigInt(records) << BigInt(TAKEN_BITS);
   }
 
   /** `position` is where the ring's reader is now. */
   endTaking(place: number, position: bigint): void {
-    const at = (place + 1) * ROW_WORDS + Tally.taken;
+    const at = (place + 1) * ROW_WORDS + Counter.taken;
     const isReleased = this.words[Control.takingAt] !== position + 1n;
     const noted = this.words[at] >> BigInt(TAKEN_BITS);
     this.words[at] = BigInt.asUintN(TAKEN_BITS, this.words[at]) + (isReleased ? noted : 0n);
   }
 
   /** For a handler that runs in this process, and whose records never are in the ring. */
-  add(
-    place: number,
-    counts: Readonly<Record<'exits' | 'aborts' | 'overruns' | 'missed' | 'faults' | 'taken', number>>,
-  ): void {
+  add(place: number, counts: Readonly<Record<(typeof HOST_COUNTERS)[number], number>>): void {
     const row = this.row(place);
-    for (const name of ['exits', 'aborts', 'overruns', 'missed', 'faults', 'taken'] as const) {
-      row[Tally[name]] += BigInt(counts[name]);
-    }
+    for (const name of HOST_COUNTERS) row[Counter[name]] += BigInt(counts[name]);
   }
 
   countMiss(place: number, count = 1): void {
-    Atomics.add(this.row(place), Tally.missed, BigInt(count));
+    Atomics.add(this.row(place), Counter.missed, BigInt(count));
   }
 
   /** Gives `Control.unheld`, and zeroes it. */
@@ -99,7 +94,7 @@ export class StatusTable {
     for (let place = 0; place < this.places; place++) {
       this.endTaking(place, position);
       const row = this.row(place);
-      row[Tally.lost] = row[Tally.taken] - row[Tally.delivered];
+      row[Counter.lost] = row[Counter.taken] - row[Counter.delivered];
     }
   }
 
@@ -107,45 +102,45 @@ export class StatusTable {
   writeOffHeld(): void {
     for (let place = 0; place < this.places; place++) {
       const row = this.row(place);
-      row[Tally.overwritten] += Atomics.exchange(row, Tally.held, 0n);
+      row[Counter.overwritten] += Atomics.exchange(row, Counter.held, 0n);
     }
   }
 
   /** Marks the place REMOVED. No further hit of it runs, though its breakpoint is still in. */
   retire(place: number): void {
-    Atomics.or(this.row(place), Tally.retired, BigInt(Retirement.Removed));
+    Atomics.or(this.row(place), Counter.retired, BigInt(Retirement.Removed));
   }
 
   isRetired(place: number): boolean {
-    return this.row(place)[Tally.retired] !== 0n;
+    return this.row(place)[Counter.retired] !== 0n;
   }
 
   report(place: number): PlaceReport {
     const row = this.row(place).slice();
-    const retired = Number(row[Tally.retired]);
-    const faults = Number(row[Tally.faults]);
+    const retired = Number(row[Counter.retired]);
+    const faults = Number(row[Counter.faults]);
     return {
       status: retired & Retirement.Removed ? 'REMOVED' : retired ? 'DISABLED' : 'ACTIVE',
       ...(retired & Retirement.TooFast && { cause: TOO_FAST }),
       counters: {
-        hits: Number(row[Tally.exits] + row[Tally.aborts] + row[Tally.overruns]),
-        records: Number(row[Tally.delivered]),
-        aborts: Number(row[Tally.aborts]),
-        dropped: Number(row[Tally.ringFull] + row[Tally.lost]),
-        missed: Number(row[Tally.missed]),
+        hits: Number(row[Counter.exits] + row[Counter.aborts] + row[Counter.overruns]),
+        records: Number(row[Counter.delivered]),
+        aborts: Number(row[Counter.aborts]),
+        dropped: Number(row[Counter.ringFull] + row[Counter.lost]),
+        missed: Number(row[Counter.missed]),
         faults,
-        overruns: Number(row[Tally.overruns]),
-        overwritten: Number(row[Tally.overwritten]),
-        held: Number(row[Tally.held]),
+        overruns: Number(row[Counter.overruns]),
+        overwritten: Number(row[Counter.overwritten]),
+        held: Number(row[Counter.held]),
       },
       lastFault:
         faults > 0
-          ? { code: row[Tally.faultCode], parm1: row[Tally.faultParm1], parm2: row[Tally.faultParm2] }
+          ? { code: row[Counter.faultCode], parm1: row[Counter.faultParm1], parm2: row[Counter.faultParm2] }
           : undefined,
     };
   }
 
-  /** The words of Tally. */
+  /** The words of Counter. */
   row(place: number): BigUint64Array {
     return this.words.subarray((place + 1) * ROW_WORDS, (place + 2) * ROW_WORDS);
   }

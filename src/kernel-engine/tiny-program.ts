@@ -1,12 +1,16 @@
 // Programs of a few instructions that we run from memory.
+import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
+import { closing, pathOfDescriptor } from '../base/descriptors';
+import { errorCode } from '../base/errors';
 import { WordBits } from '../base/words';
 import { Members, structOf } from '../system/bpf';
 import { createMemoryFile } from '../system/native';
+import { openUprobeEvent, uprobeEventType } from './attach/uprobe';
 
 export const LOAD_ADDRESS = 0x10000;
 /** In the file, after the ELF header and the one program header of either size. */
-export const CODE_OFFSET = 120;
+const CODE_OFFSET = 120;
 
 const MAGIC = 0x464c457f;
 const ENTRY = LOAD_ADDRESS + CODE_OFFSET;
@@ -26,4 +30,25 @@ export function createProgramFile(wordBits: WordBits, code: readonly number[]): 
   const fd = createMemoryFile(0);
   fs.writeSync(fd, Buffer.concat([headers, Buffer.from(code)]));
   return fd;
+}
+
+/** The program's exit status, or the signal that killed it; undefined if it cannot run here. */
+export function runTrial(code: readonly number[], probedAt = 0, isReturn = false): number | NodeJS.Signals | undefined {
+  const eventType = uprobeEventType();
+  if (eventType === undefined) return undefined;
+  try {
+    return closing(createProgramFile(64, code), (image) => {
+      const fileOffset = BigInt(CODE_OFFSET + probedAt);
+      const event = openUprobeEvent(eventType, pathOfDescriptor(image), { fileOffset, isReturn });
+      const { status, signal } = spawnSync('/proc/self/fd/3', {
+        argv0: 'dprobes',
+        stdio: ['ignore', 'ignore', 'ignore', image],
+      });
+      fs.closeSync(event);
+      return status ?? signal ?? undefined;
+    });
+  } catch (error) {
+    if (errorCode(error) === undefined) throw error;
+    return undefined;
+  }
 }

@@ -16,7 +16,7 @@ import { HeldLinks } from './held-links';
 import { LeaseHolder } from './lease-holder';
 import { dropRetired } from './link-store';
 import { Loaded, loadPlan } from './load';
-import { openProbedFile } from './probed-file';
+import { modulesOf, openProbedFile } from './probed-file';
 import { createRecorderMap, flushRecorder } from './recorder';
 import { siteReports } from './sites/stepping';
 import { StatusTable, createStatusMap } from './status';
@@ -25,7 +25,7 @@ import { createVariablesMap, readHistograms, readVariables } from './variables';
 import { Armer } from './watch/armer';
 
 /** What the units of a run share. */
-export interface Surroundings extends OpenRequest {
+export interface RunContext extends OpenRequest {
   readonly ring: number;
   readonly drain: Drain;
   readonly facilities: Facilities;
@@ -51,7 +51,7 @@ export class KernelUnit {
   private detached?: Promise<void>;
 
   constructor(
-    private readonly run: Surroundings,
+    private readonly run: RunContext,
     private readonly index: number,
     private readonly scope: Scope,
   ) {
@@ -71,7 +71,7 @@ export class KernelUnit {
     const { plan, index, status, files } = this;
     const { drain, origins, sink, notify } = this.run;
     drain.routes.set(this.ids.loadId, { status, sink, origins: origins[index], act: (record) => this.act(record) });
-    for (const module of [plan.module, ...(plan.companions ?? [])]) {
+    for (const module of modulesOf(plan)) {
       const file = openProbedFile(module, notify);
       if (file) files.push(file);
     }
@@ -110,7 +110,7 @@ export class KernelUnit {
       } finally {
         await this.reattached;
         await this.links.detach();
-        await this.letGo();
+        await this.releaseFiles();
       }
     };
     return (this.detached ??= detach());
@@ -140,7 +140,7 @@ export class KernelUnit {
   async close(): Promise<void> {
     this.status.setEnabled(false);
     await (this.detached ??= Promise.resolve(this.reattached).then(() => this.links.leave()));
-    await this.letGo();
+    await this.releaseFiles();
     this.status.close();
     for (const fd of Object.values(this.ownMaps)) fs.closeSync(fd);
   }
@@ -152,24 +152,14 @@ export class KernelUnit {
     const { fields, maxRate, fastReturns } = options;
     const plan = { ...this.plan, sites: this.plan.sites.filter(({ place }) => !status.isRetired(place)) };
     const needsAnchor = scope.kind === 'process' && plan.module.type === 'user';
-    const anchor = (this.anchor = needsAnchor ? Anchor.in(scope.pid) : undefined);
+    const anchor = needsAnchor ? Anchor.in(scope.pid) : undefined;
+    this.anchor = anchor;
     if (needsAnchor && !anchor) {
-      await this.letGo();
+      await this.releaseFiles();
       return false;
     }
-    const request = {
-      ...ids,
-      plan,
-      maps,
-      scope,
-      links,
-      fields,
-      maxRate,
-      fastReturns,
-      notify: warn,
-      target,
-      sharding: this.run.area?.kernelShards,
-    };
+    const sharding = this.run.area?.kernelShards;
+    const request = { ...ids, plan, maps, scope, links, fields, maxRate, fastReturns, notify: warn, target, sharding };
     let loaded;
     try {
       loaded = await loadPlan({ ...request, thread: anchor?.thread, fileFd: files.at(0)?.fd });
@@ -178,16 +168,16 @@ export class KernelUnit {
       anchor.close();
       return this.attach(warn);
     }
-    [this.plan, this.notes] = [loaded.plan, new Map([...(this.notes ?? []), ...loaded.notes])];
+    this.plan = loaded.plan;
+    this.notes = new Map([...(this.notes ?? []), ...loaded.notes]);
     if (loaded.watches) {
       const file = plan.module.file?.identity;
       const armer = new Armer({ watches: loaded.watches, file, scope, links, status, notify });
-      drain.listeners.set(ids.announcerId, armer.hear);
+      drain.listeners.set(ids.announcerId, armer.onRecord);
       armer.armRunning();
     }
-    this.holder = new LeaseHolder(files, files.length > 0 ? links.share() : undefined, (file) =>
-      this.makeWayForWriter(file),
-    );
+    const sharedLinks = files.length > 0 ? links.share() : undefined;
+    this.holder = new LeaseHolder(files, sharedLinks, (file) => this.makeWayForWriter(file));
     await this.holder.started;
     this.isAttached = true;
     void anchor?.ended.then(() => {
@@ -206,7 +196,7 @@ export class KernelUnit {
       if (this.detached || !(await this.attach(() => undefined))) return;
       notify(`${cause}; the probes on ${this.plan.module.name} are in again, but hits in between were not seen`);
     } catch (error) {
-      await this.letGo();
+      await this.releaseFiles();
       notify(
         `${cause}, and the probes on ${this.plan.module.name} are out for the rest of this run: ${causeOf(error)}`,
       );
@@ -215,15 +205,14 @@ export class KernelUnit {
 
   private makeWayForWriter(file: LeasedFile): void {
     const { notify, host } = this.run;
-    const { module, companions = [] } = this.plan;
-    const { name } = [module, ...companions][this.files.indexOf(file)] ?? module;
+    const { name } = modulesOf(this.plan)[this.files.indexOf(file)] ?? this.plan.module;
     if (this.detached) return;
     void this.detach();
     notify(`${name} is being overwritten, so ${host ? 'its' : 'the'} probes are out for the rest of this run`);
   }
 
   /** Call it once the probes are out. */
-  private async letGo(): Promise<void> {
+  private async releaseFiles(): Promise<void> {
     this.anchor?.close();
     await this.holder?.stop();
     for (const file of this.files.splice(0)) file.close();

@@ -43,10 +43,8 @@ class Loader {
   loadPath(path: string, mostPieces?: number): void {
     const isWanted = ({ dev, ino }: fs.BigIntStats): boolean => this.piecesLeft > 0 && this.isNew(`${dev} ${ino}`);
     const bytes = Buffer.from(path).toString('latin1');
-    this.load(
-      withUntrustedFile(bytes, isWanted, (file) => ({ code: new CodeFile(file), version: file.stats })),
-      mostPieces,
-    );
+    const code = withUntrustedFile(bytes, isWanted, (file) => ({ code: new CodeFile(file), version: file.stats }));
+    this.load(code, mostPieces);
   }
 
   loadWithLibraries(path: string): void {
@@ -61,7 +59,9 @@ class Loader {
   }
 
   private isNew(key: string): boolean {
-    return this.seen.size < this.seen.add(key).size;
+    if (this.seen.has(key)) return false;
+    this.seen.add(key);
+    return true;
   }
 }
 

@@ -8,9 +8,10 @@ import { fileOf } from '../backtrace/mapped-files';
 import { Mapping, MappingKind } from '../backtrace/snapshot';
 import { ifReadable } from '../backtrace/untrusted';
 import { piecesOf, unwindTableOf } from '../backtrace/unwind-table';
-import { Bits, ENTRY_SIZE, MappingNews, TABLES_SIZE, TablesAt, WAYS, mixed } from '../ebpf/backtrace/tables';
+import { Bits, ENTRY_SIZE, MappingEvent, TABLES_SIZE, TablesAt, WAYS, mixed } from '../ebpf/backtrace/tables';
+import { createMappableArray } from '../ebpf/maps';
 import { HEADER_SIZE, LogRecord } from '../record/record';
-import { MapFlag, MapType, createMap } from '../system/bpf';
+import { createMap } from '../system/bpf';
 import { Protection, mapShared, unmap } from '../system/native';
 import { LinkStore } from './link-store';
 
@@ -48,8 +49,7 @@ export class UnwindTables {
   }
 
   static createMap(): number {
-    const shape = { type: MapType.Array, keySize: 4, valueSize: TABLES_SIZE, entries: 1, flags: MapFlag.Mappable };
-    const map = createMap({ ...shape, name: 'dprobes_unwind' });
+    const map = createMappableArray('dprobes_unwind', TABLES_SIZE);
     UnwindTables.using(map, ({ words }) => (words[TablesAt.seed / 8] = randomFillSync(new BigUint64Array(1))[0]));
     return map;
   }
@@ -121,11 +121,11 @@ async function loadOtherPieces(links: LinkStore, file: VersionedCode): Promise<v
 }
 
 /** Acts on a record of the kind `Mapping`, from the handlers of these links. */
-export function hearOfMapping(record: LogRecord, links: LinkStore | undefined): void {
+export function onMappingRecord(record: LogRecord, links: LinkStore | undefined): void {
   const start = record.offset + HEADER_SIZE;
   const bytes = Buffer.from(record.buffer.subarray(start, start + record.length));
   noteMappedCode({ pid: record.pid, mapping: bytes });
-  if (!links || record.minor !== MappingNews.NoTable) return;
+  if (!links || record.minor !== MappingEvent.NoTable) return;
   const mapping = new Mapping(bytes);
   const code = fileOf(mapping, record.pid)?.code;
   if (!code) return;

@@ -6,6 +6,7 @@ import { errorCode } from '../base/errors';
 import { Patch, PatchedFile } from '../engine/patches';
 import { Breakpoint, Plan } from '../plan/plan';
 import { openUprobeEvent, uprobeEventType } from './attach/uprobe';
+import { modulesOf } from './probed-file';
 import { sharingSemaphores } from './semaphores';
 
 const close = promisify(fs.close);
@@ -19,15 +20,13 @@ export function uprobePatches(
   isLive: (place: number) => boolean,
 ): PatchedFile[] {
   const withSemaphore = sharingSemaphores(plan);
-  return [plan.module, ...(plan.companions ?? [])].flatMap(({ name, file }, index) => {
+  return modulesOf(plan).flatMap(({ name, file }, index) => {
     const breakpoints = new Map<Patch, Breakpoint>();
     for (const { place, trigger } of plan.sites) {
       if (trigger.kind !== 'breakpoint' || (trigger.companion ?? -1) + 1 !== index) continue;
       const { fileOffset, bytes } = trigger;
-      breakpoints.set(
-        { fileOffset, bytes, location: plan.places[place].location, isLive: () => isLive(place) },
-        trigger,
-      );
+      const { location } = plan.places[place];
+      breakpoints.set({ fileOffset, bytes, location, isLive: () => isLive(place) }, trigger);
     }
     // The kernel writes a breakpoint for each new user of a uprobe, and leaves it there while any user is left.
     const rewrite = async (task: number, patch: Patch): Promise<void> => {

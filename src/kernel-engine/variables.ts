@@ -1,19 +1,13 @@
 import { WordBits } from '../base/words';
 import { VARIABLES_SIZE } from '../ebpf/layout';
+import { createMappableArray } from '../ebpf/maps';
 import { HistogramCounts } from '../engine/report';
 import { bucketWords } from '../program/machine';
-import { MapFlag, MapType, createMap, sizesOf } from '../system/bpf';
+import { sizesOf } from '../system/bpf';
 import { Protection, mapShared, unmap } from '../system/native';
 
 export function createVariablesMap(name: string): number {
-  return createMap({
-    name,
-    type: MapType.Array,
-    keySize: 4,
-    valueSize: VARIABLES_SIZE,
-    entries: 1,
-    flags: MapFlag.Mappable,
-  });
+  return createMappableArray(name, VARIABLES_SIZE);
 }
 
 export interface VariableRange {

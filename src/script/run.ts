@@ -1,6 +1,6 @@
 // Runs a script in the foreground: its modules' units on an engine, and its host unit in this process.
 import { UserError } from '../base/errors';
-import { Tally } from '../ebpf/layout';
+import { Counter } from '../ebpf/layout';
 import { RunOptions } from '../engine/engine';
 import { EngineName, ModuleReport, PlaceReport, headedReports, originsOf } from '../engine/report';
 import { StatusTable, statusInMemory } from '../kernel-engine/status';
@@ -70,7 +70,7 @@ function handlersOf(host: ScriptHost, status: StatusTable, { area }: HostSurroun
   return {
     sink: host.transcript,
     settle({ load, place }, delivered, count) {
-      if (load === HOST_LOAD_ID) status.count(place, delivered ? Tally.delivered : Tally.lost, count);
+      if (load === HOST_LOAD_ID) status.count(place, delivered ? Counter.delivered : Counter.lost, count);
       return load === HOST_LOAD_ID;
     },
     begin(targetPid) {

@@ -5,7 +5,7 @@ import path from 'node:path';
 import { closing } from '../base/descriptors';
 import { tolerating } from '../base/errors';
 import { writeWhole } from '../base/files';
-import { Tally as StatusWord, VARIABLES_SIZE } from '../ebpf/layout';
+import { Counter as StatusWord, VARIABLES_SIZE } from '../ebpf/layout';
 import { StatusTable } from '../kernel-engine/status';
 import { COUNTER_WORDS, CounterWord, VARIABLES_WORDS } from '../process-engine/counters';
 import { CounterTable, UnitLayout, heldPlaces, readCounts } from '../process-engine/shared-memory';

@@ -101,7 +101,7 @@ describe('eBPF handlers in the kernel', () => {
   it('carry a frame from fentry to fexit', () => {
     const attach = (loaded) =>
       ['fentry', 'fexit'].forEach((kind, site) => {
-        const [{ fd }] = loaded.load({ kind, btfId: kernelBtf().function(FUNCTION).id, argumentCount: 3 }, [site]);
+        const [{ fd }] = loaded.load({ kind, btfId: kernelBtf().function(FUNCTION).id }, [site]);
         loaded.own(bpf(BpfCommand.LinkCreate, { 0: fd, 8: 24 + site, 24: cookieOf(site) }));
       });
     for (const record of observe(returning, attach)) expect(wordsOf(record)).to.deep.equal([0n, 77n, address + 1n]);
@@ -109,7 +109,7 @@ describe('eBPF handlers in the kernel', () => {
 
   it('refuse under fentry a register that it cannot know', () => {
     const loaded = loader(planWith('kernel', ['hit', kprobe(0n), code('PushR rbx; Exit')]));
-    const hook = { kind: 'fentry', btfId: kernelBtf().function(FUNCTION).id, argumentCount: 3 };
+    const hook = { kind: 'fentry', btfId: kernelBtf().function(FUNCTION).id };
     expect(() => loaded.load(hook)).to.throw(/a handler reads rbx, but this kernel has no kprobes/);
   });
 

@@ -5,7 +5,7 @@ const { expect } = require('chai');
 const { assemble } = require('../../dist/assembler/assemble');
 const { renderDiagnostics } = require('../../dist/assembler/render');
 const { entrySize } = require('../../dist/backtrace/complete');
-const { Control, ROW_WORDS, Retirement, Tally, VARIABLES_SIZE, cookieOf } = require('../../dist/ebpf/layout');
+const { Control, ROW_WORDS, Retirement, Counter, VARIABLES_SIZE, cookieOf } = require('../../dist/ebpf/layout');
 const { createHandlers } = require('../../dist/ebpf/load');
 const { UnwindTables } = require('../../dist/kernel-engine/unwind-tables');
 const { hasEffect } = require('../../dist/plan/effects');
@@ -143,7 +143,7 @@ class Loaded {
   }
 
   tally(place, counter) {
-    return this.status[(place + 1) * ROW_WORDS + Tally[counter]];
+    return this.status[(place + 1) * ROW_WORDS + Counter[counter]];
   }
 
   /** A place's counters, in the shape that the native interpreter's runner gives. */

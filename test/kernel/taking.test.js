@@ -1,5 +1,5 @@
 const { expect } = require('chai');
-const { Tally } = require('../../dist/ebpf/layout');
+const { Counter } = require('../../dist/ebpf/layout');
 const { statusInMemory } = require('../../dist/kernel-engine/status');
 
 describe('a reader of the ring that is killed as it takes a batch', () => {
@@ -19,7 +19,7 @@ describe('a reader of the ring that is killed as it takes a batch', () => {
       const isInRing = ring.position === BEFORE;
       if (isInRing) {
         for (const step of stepsOf(status, ring)) step();
-        RECORDS.forEach((count, place) => status.count(place, Tally.delivered, count));
+        RECORDS.forEach((count, place) => status.count(place, Counter.delivered, count));
         status.writeOffUnsettled(ring.position);
       }
       for (const [place, count] of RECORDS.entries()) {

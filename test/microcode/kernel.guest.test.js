@@ -18,7 +18,7 @@ describe('declared variables in the kernel', () => {
     const probes = VECTORS.map(([code], index) => `offset = timer:${index + 1}s ; log backtrace ; ${code}`);
     const plan = planOf(sandbox, lines(['modtype = kernel', HEADER, probes]));
     const data = createDataMap(plan.data.shape);
-    const fentry = { kind: 'fentry', btfId: kernelBtf().function('ksys_write').id, argumentCount: 3 };
+    const fentry = { kind: 'fentry', btfId: kernelBtf().function('ksys_write').id };
     for (const hook of [fentry, { kind: 'tracepoint' }]) {
       expect(
         loader(plan, { data })

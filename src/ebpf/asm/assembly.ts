@@ -87,6 +87,7 @@ export const Helper = {
   loop: 181,
   functionArgument: 183,
   functionResult: 184,
+  copyFromTask: 191,
 } as const;
 
 const OPERATORS = {

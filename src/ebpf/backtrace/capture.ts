@@ -8,12 +8,11 @@ import { HOOK_CONTEXT } from '../hooks/body';
 import { Prologue } from '../hooks/hooks';
 import { currentId, followChain } from '../hooks/task';
 import { Target } from '../machine';
-import { output } from '../recorder/output';
+import { output } from '../recorder/keep';
 import { SCRATCH, State, advance } from '../scratch';
 import { header } from '../semantics/logging';
 import { addMappings } from './mappings';
-import { restoreReturnAddresses } from './return-addresses';
-import { copyStacks } from './stacks';
+import { copyStacks, restoreReturnAddresses } from './stacks';
 import { SNAPSHOT, Work, member, pointAtEnd, saved, snapshotRoutine } from './work';
 
 function copyUserState(asm: Assembly, target: Target): void {

@@ -2,9 +2,8 @@
 //
 // `bpf_find_vma` will not do: it fails while another thread holds the lock of the space, and with interrupts off, as at
 // a watchpoint, it works once in a hit. This walk takes no lock, so what it finds is checked afterwards.
-import { kernelBtf } from '../../btf/kernel';
-import { Assembly, Helper, R0, R1, R2, R3, R7, R8, Reg, Routine, at } from '../asm/assembly';
-import { follow } from '../hooks/task';
+import { Assembly, Helper, R0, R1, R2, R3, R7, R8, Routine, at } from '../asm/assembly';
+import { follow, followMember, offsetOf } from '../hooks/task';
 import { Target } from '../machine';
 import { NODE_SIZE, SNAPSHOT, Work, WorkArea, snapshotLoop, snapshotRoutine } from './work';
 
@@ -12,14 +11,9 @@ const MAX_HEIGHT = 12;
 /** A pointer to a node has the node's type in its low bits. */
 const NodeType = { Shift: 3, Mask: 0xf, Leaf: 1, WithGaps: 3 } as const;
 
-/** Leaves in R0 a member of the structure that `pointer` points at. */
-export function followMember(asm: Assembly, pointer: Reg, struct: string, member: string, bits = 64): void {
-  follow(asm, pointer, kernelBtf().offsetOf(struct, member), bits);
-}
-
 /** Leaves in `Work.entry` the first slot whose pivot is not below the address in R1. R8 is 1 in a leaf, which ends it. */
 function takeSlot(asm: Assembly, struct: string): void {
-  const [pivots, slots] = ['pivot', 'slot'].map((member) => WorkArea.node + kernelBtf().offsetOf(struct, member));
+  const [pivots, slots] = ['pivot', 'slot'].map((member) => WorkArea.node + offsetOf(struct, member));
   const count = (slots - pivots) / 8;
   const take = (index: number): void => {
     if (index > 0) {
@@ -57,7 +51,7 @@ export function findMapping(target: Target): Routine {
     const [mapping, start] = [R7, R8];
     asm.store(Work.sought, R2);
     asm.load(R0, Work.space);
-    follow(asm, R0, kernelBtf().offsetOf('mm_struct', 'mm_mt') + kernelBtf().offsetOf('maple_tree', 'ma_root'));
+    follow(asm, R0, offsetOf('mm_struct', 'mm_mt') + offsetOf('maple_tree', 'ma_root'));
     asm.store(Work.entry, R0);
     for (const bound of Object.values(Work.last)) asm.store(bound, 0);
     snapshotLoop(asm, target, MAX_HEIGHT, 'descend', descend);

@@ -1,7 +1,6 @@
 // The rule for an address that is not in the cache: by its mapping, the file's directory entry, and a binary search.
 import { RuleKind } from '../../backtrace/compact-rule';
 import { PIECE_BITS, ROW_COUNT_BITS } from '../../backtrace/unwind-table';
-import { kernelBtf } from '../../btf/kernel';
 import { HEADER_SIZE, Header, RecordKind } from '../../record/record';
 import {
   Assembly,
@@ -21,13 +20,13 @@ import {
   at,
   label,
 } from '../asm/assembly';
-import { currentId, follow } from '../hooks/task';
-import { uprobeArea } from '../hooks/trampoline';
+import { uprobeArea } from '../hooks/return-trampoline';
+import { currentId, follow, followMember, offsetOf } from '../hooks/task';
 import { Target } from '../machine';
 import { SCRATCH } from '../scratch';
-import { findMapping, followMember } from './find-mapping';
+import { findMapping } from './find-mapping';
 import { PAGE_SHIFT, VM_EXEC, contextOffset, describeMapping, followModificationTime } from './mappings';
-import { Bits, ENTRY_SIZE, MappingNews, WAYS, mixIn, pointAtTables } from './tables';
+import { Bits, ENTRY_SIZE, MappingEvent, WAYS, mixIn, pointAtTables } from './tables';
 import { SNAPSHOT, Walk, Work, snapshotRoutine } from './work';
 
 const VM_MAYSHARE = 0x80;
@@ -79,7 +78,7 @@ function enterMapping(asm: Assembly, target: Target): void {
     asm.load(R1, Work.last.start);
     asm.when(R0, '==', R1, () => asm.return(RuleKind.Unknown));
     asm.load(R0, Work.space);
-    follow(asm, R0, kernelBtf().offsetOf('mm_struct', 'context') + contextOffset('vdso'));
+    follow(asm, R0, offsetOf('mm_struct', 'context') + contextOffset('vdso'));
     asm.load(R1, Work.last.start);
     asm.when(R0, '!=', R1, () => asm.return(RuleKind.NoInformation));
     asm.store(Walk.mapping, mapping);
@@ -129,7 +128,7 @@ function searchTable(asm: Assembly, target: Target, absent: Label): void {
   asm.jumpIf(R1, '!=', R5, absent);
 }
 
-/** Tells the ring's reader of the mapping, unless this process has. R8 is the hash of the news. */
+/** Tells the ring's reader of the mapping, unless this process has. R8 is the hash of the event. */
 function announce(asm: Assembly, target: Target): void {
   const hash = R8;
   const done = label();
@@ -151,7 +150,7 @@ function announce(asm: Assembly, target: Target): void {
   for (let offset = 0; offset < HEADER_SIZE; offset += 8) asm.store(header(offset, 8), 0);
   asm.store(header(Header.load, 4), target.announcerId | 0);
   asm.store(header(Header.kind, 1), RecordKind.Mapping);
-  asm.copy(header(Header.minor, 2), Walk.news);
+  asm.copy(header(Header.minor, 2), Walk.event);
   asm.copy(header(Header.ip, 8), Walk.piece);
   currentId(asm, 'pid');
   asm.store(header(Header.pid, 4), R0);
@@ -196,12 +195,12 @@ export function findRule(target: Target): Routine {
     mixIn(asm, key);
     searchTable(asm, target, absent);
     asm.store(Walk.rule, R0);
-    asm.store(Walk.news, MappingNews.Used);
+    asm.store(Walk.event, MappingEvent.Used);
     asm.load(key, Walk.file);
     asm.jump(searched);
     asm.place(absent);
     asm.store(Walk.rule, RuleKind.Unknown);
-    asm.store(Walk.news, MappingNews.NoTable);
+    asm.store(Walk.event, MappingEvent.NoTable);
     asm.call(Helper.monotonicTime);
     asm.compute(R0, '>>=', ASK_AGAIN_BITS);
     mixIn(asm, key);

@@ -4,10 +4,10 @@ import { UserError } from '../../base/errors';
 import { kernelBtf } from '../../btf/kernel';
 import { bare } from '../../ctypes/types';
 import { Assembly, Helper, Memory, R0, R1, R2, R3, R7, R8, Reg, Routine, at, label } from '../asm/assembly';
-import { follow } from '../hooks/task';
+import { follow, followMember, offsetOf } from '../hooks/task';
 import { Target } from '../machine';
 import { SCRATCH, advance } from '../scratch';
-import { findMapping, followMember } from './find-mapping';
+import { findMapping } from './find-mapping';
 import {
   MAX_MAPPINGS,
   RECENT_RANGES,
@@ -31,7 +31,6 @@ const REGISTERS_SIZE = SnapshotAt.stack - SnapshotAt.registers;
 /** It points at the mapping that is being written. */
 const WRITTEN = R8;
 const written = (name: keyof typeof MappingAt): Memory => at(WRITTEN, MappingAt[name]);
-const offsetOf = (struct: string, name: string): number => kernelBtf().offsetOf(struct, name);
 
 /** One step towards the root of the mount namespace: over a mount point, or to the parent, which adds a name. */
 function climbPath(asm: Assembly, target: Target): void {
@@ -129,7 +128,7 @@ export function contextOffset(name: string): number {
 }
 
 /** Returns from the routine if the mapping in `Work.last` was added before, or there is no room for it. */
-function claimPlace(asm: Assembly): void {
+function claimMappingSlot(asm: Assembly): void {
   asm.load(R1, Work.last.start);
   for (let index = 0; index < MAX_MAPPINGS; index++) {
     asm.load(R0, at(SNAPSHOT, WorkArea.mappingStarts + index * 8));
@@ -177,7 +176,7 @@ export function describeMapping(asm: Assembly, target: Target): void {
 function addMapping(target: Target): Routine {
   return snapshotRoutine(target, 'add mapping', (asm) => {
     asm.move(R7, R2);
-    claimPlace(asm);
+    claimMappingSlot(asm);
     describeMapping(asm, target);
     asm.return(0);
   });

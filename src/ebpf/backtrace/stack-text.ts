@@ -20,7 +20,7 @@ export function codeOf(mark: keyof typeof StackMark): number {
 }
 
 /** Turns 32 bits into their eight hexadecimal digits, as they lie in memory. Goes through R0 and R5. */
-function spellOut(asm: Assembly, value: Reg): void {
+function toHexDigits(asm: Assembly, value: Reg): void {
   for (const [shift, mask] of [
     [16, 0x0000ffff0000ffffn],
     [8, 0x00ff00ff00ff00ffn],
@@ -65,7 +65,7 @@ export function appendAddress(asm: Assembly, target: Target, full: Label): void 
   asm.set(half, address, '>>=', 32);
   asm.compute(address, '<<=', 32, '>>=', 32);
   [half, address].forEach((each, index) => {
-    spellOut(asm, each);
+    toHexDigits(asm, each);
     asm.store(at(position, PREFIX.length + index * 8), each);
   });
 }

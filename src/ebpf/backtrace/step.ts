@@ -2,8 +2,23 @@
 import { RuleAt, RuleKind, SLOTS_FROM_BP, Slot } from '../../backtrace/compact-rule';
 import { SavedAt } from '../../backtrace/snapshot';
 import { PAGE_SIZE } from '../../base/words';
-import { Assembly, Helper, Label, Memory, R0, R1, R2, R3, R7, R8, Reg, Routine, Source } from '../asm/assembly';
-import { at, label } from '../asm/assembly';
+import {
+  Assembly,
+  Helper,
+  Label,
+  Memory,
+  R0,
+  R1,
+  R2,
+  R3,
+  R7,
+  R8,
+  Reg,
+  Routine,
+  Source,
+  at,
+  label,
+} from '../asm/assembly';
 import { follow } from '../hooks/task';
 import { Target } from '../machine';
 import { SCRATCH } from '../scratch';
@@ -158,7 +173,7 @@ function followFramePointer(asm: Assembly, target: Target, complete: Label, cut:
 }
 
 /** For a kind above `Plain`. R8 becomes the frame address. It jumps to `found` with the caller's ip in R0, or runs on. */
-function stepRarely(asm: Assembly, target: Target, found: Label): void {
+function stepByRareRule(asm: Assembly, target: Target, found: Label): void {
   const [kind, frame] = [R7, R8];
   const whenKind = (wanted: number, then: () => void): void => {
     asm.set(R0, ruleByte('kind'), '&=', SLOTS_FROM_BP - 1);
@@ -233,7 +248,7 @@ export function stepToCaller(asm: Assembly, target: Target, complete: Label, cut
     '==',
     RuleKind.Plain,
     () => noteSaved(asm, frame),
-    () => stepRarely(asm, target, found),
+    () => stepByRareRule(asm, target, found),
   );
 
   asm.place(returning);

@@ -31,7 +31,7 @@ export const TablesAt = {
 export const TABLES_SIZE = packer.size;
 
 /** The minor code of a record of the kind `Mapping`. With `NoTable`, its `ip` is the number of the piece. */
-export const MappingNews = { Used: 0, NoTable: 1 } as const;
+export const MappingEvent = { Used: 0, NoTable: 1 } as const;
 
 export const MIX_FACTOR = 0x9e3779b97f4a7c15n;
 

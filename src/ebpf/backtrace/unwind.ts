@@ -4,10 +4,10 @@
 import { RuleKind } from '../../backtrace/compact-rule';
 import { SavedAt } from '../../backtrace/snapshot';
 import { MOST_STACK_FRAMES } from '../../backtrace/stack-text';
-import { kernelBtf } from '../../btf/kernel';
 import { COMPATIBILITY_CS } from '../../x86/registers';
 import { Assembly, Helper, R0, R1, R2, R3, R4, R7, R8, Routine, at, label } from '../asm/assembly';
-import { undoTrampoline } from '../hooks/trampoline';
+import { undoTrampoline } from '../hooks/return-trampoline';
+import { offsetOf } from '../hooks/task';
 import { Target } from '../machine';
 import { SCRATCH, advance } from '../scratch';
 import { findRule } from './find-rule';
@@ -138,7 +138,7 @@ function startFromRegisters(asm: Assembly): void {
  */
 function findEpoch(asm: Assembly, target: Target): void {
   const [space, epoch] = [R1, R2];
-  const context = kernelBtf().offsetOf('mm_struct', 'context');
+  const context = offsetOf('mm_struct', 'context');
   pointAtTables(asm, target, R0, 'seed');
   asm.load(epoch, at(R0));
   asm.loadMember(space, R8, 'task_struct.mm');

@@ -74,8 +74,8 @@ export const Walk = {
   file: word(),
   fileOffset: word(),
   piece: word(),
-  /** A MappingNews, and the hash of the notice. */
-  news: word(),
+  /** A MappingEvent, and the hash of the notice. */
+  event: word(),
   notice: word(),
   wantedDepth: word(),
   found: word(),

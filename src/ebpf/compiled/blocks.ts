@@ -8,10 +8,10 @@ import { SCRATCH } from '../scratch';
 import { callout } from './callouts';
 import { CompiledHandler } from './compile';
 import { takesSiteLocks } from './dialect';
-import { Place, ValueWriter, isMemory } from './values';
+import { Storage, ValueWriter, isMemory } from './values';
 
 /** What is around the code. */
-export interface Frame {
+export interface BlockHost {
   end(asm: Assembly, outcome: Outcome): void;
   /** The rest are only for a handler that needs a loop. This one goes round it, and on at the block. */
   goBack?(asm: Assembly, to: Block): void;
@@ -22,11 +22,11 @@ export interface Frame {
 }
 
 interface Move {
-  readonly to: Place;
-  from: Place | bigint;
+  readonly to: Storage;
+  from: Storage | bigint;
 }
 
-function isSame(a: Place | bigint, b: Place | bigint): boolean {
+function isSame(a: Storage | bigint, b: Storage | bigint): boolean {
   return isMemory(a) && isMemory(b) ? a.offset === b.offset : a === b;
 }
 
@@ -38,7 +38,7 @@ export class BlockWriter extends ValueWriter {
   constructor(
     target: Target,
     handler: CompiledHandler,
-    private readonly frame: Frame,
+    private readonly host: BlockHost,
   ) {
     super(new Assembly(), target, handler);
   }
@@ -54,7 +54,7 @@ export class BlockWriter extends ValueWriter {
     order.forEach((block, index) => this.block(block, order.at(index + 1)));
     for (const ending of this.endings) {
       this.asm.place(this.labelOf(ending));
-      this.frame.end(this.asm, ending);
+      this.host.end(this.asm, ending);
     }
     return this.asm;
   }
@@ -71,7 +71,7 @@ export class BlockWriter extends ValueWriter {
   private interpret(operation: Operation, block: Block): void {
     const { asm } = this;
     this.located = undefined;
-    if (takesSiteLocks(operation)) return this.frame.lock?.(asm, block);
+    if (takesSiteLocks(operation)) return this.host.lock?.(asm, block);
     asm.move(R2, operation.operand);
     asm.call(callout(this.target, operation), SCRATCH);
     if (operation.op === 'Micro') asm.when(R0, '!=', 0, () => asm.return(1));
@@ -83,15 +83,17 @@ export class BlockWriter extends ValueWriter {
       return this.endIf(...this.comparison(details.condition ?? 'eq', args), details.ending ?? 'overrun');
     }
     if (details.operation) this.interpret(details.operation, block);
-    const value = op === 'table' ? BigInt(this.frame.rowOf?.(node) ?? 0) : details.operation ? R0 : this.compute(node);
-    const place = this.placeOf(node);
-    if (place && value !== undefined) this.move(place, value);
+    let value;
+    if (op === 'table') value = BigInt(this.host.rowOf?.(node) ?? 0);
+    else value = details.operation ? R0 : this.compute(node);
+    const storage = this.storageOf(node);
+    if (storage && value !== undefined) this.move(storage, value);
   }
 
   private movesOf({ to, values }: Edge): Move[] {
     return to.phis.flatMap((phi, index) => {
-      const [place, from] = [this.placeOf(phi), this.sourceOf(values[index])];
-      return place && !isSame(place, from) ? { to: place, from } : [];
+      const [storage, from] = [this.storageOf(phi), this.sourceOf(values[index])];
+      return storage && !isSame(storage, from) ? { to: storage, from } : [];
     });
   }
 
@@ -105,7 +107,7 @@ export class BlockWriter extends ValueWriter {
       for (const other of pending) if (isSame(other.from, to)) other.from = R1;
       this.move(to, from);
     }
-    if (this.written.has(edge.to)) this.frame.goBack?.(this.asm, edge.to);
+    if (this.written.has(edge.to)) this.host.goBack?.(this.asm, edge.to);
     else this.asm.jump(this.labelOf(edge.to));
   }
 
@@ -118,7 +120,7 @@ export class BlockWriter extends ValueWriter {
     for (const node of block.nodes) this.node(node, block);
     // A lock may always end the loop.
     if (!asm.runsOn) return;
-    if (exit.kind === 'end') return this.frame.end(asm, exit.ending);
+    if (exit.kind === 'end') return this.host.end(asm, exit.ending);
     if (exit.kind === 'jump') return this.follow(exit.edge);
     const isInverted = exit.taken.to === next && exit.edge.to !== next;
     const [away, onward] = isInverted ? [exit.edge, exit.taken] : [exit.taken, exit.edge];

@@ -12,7 +12,7 @@ import { MicroRun, emitsItem, leaveForLocks, takeSiteLocks } from '../micro/run'
 import { MAX_ROUNDS, State, repeat } from '../scratch';
 import { contextRead } from '../semantics/context';
 import { SiteRow } from '../sites';
-import { BlockWriter, Frame } from './blocks';
+import { BlockHost, BlockWriter } from './blocks';
 import { CompiledHandler } from './compile';
 import { ROW_WORDS, STEPS_LEFT, restoreState } from './handover';
 
@@ -47,13 +47,13 @@ function forSite(
 }
 
 function straightBody(target: Target, handlers: readonly CompiledHandler[]): Body {
-  const frame: Frame = { end: (asm, outcome) => asm.jump(ENDINGS[ENDING_OF[outcome]]) };
+  const host: BlockHost = { end: (asm, outcome) => asm.jump(ENDINGS[ENDING_OF[outcome]]) };
   return {
     needsScratch: handlers.some(({ need }) => need !== 'nothing'),
     mayTrace: false,
     emit: (asm, fill) =>
       forSite(asm, target, handlers, fill, (handler) =>
-        asm.append(new BlockWriter(target, handler, frame).write(handler.graph)),
+        asm.append(new BlockWriter(target, handler, host).write(handler.graph)),
       ),
   };
 }
@@ -151,10 +151,10 @@ class LoopingBody implements Body {
   }
 
   private round(asm: Assembly, target: Target, starts: ReadonlySet<Block>, reached: ReadonlySet<Block>): void {
-    const frame = this.frameFor(target);
+    const host = this.hostFor(target);
     const cases = new Map<number, Label>();
     const written = this.handlers.map((handler) => {
-      const writer = new BlockWriter(target, handler, frame);
+      const writer = new BlockWriter(target, handler, host);
       const blocks = handler.graph.filter((block) => reached.has(block));
       for (const block of blocks) {
         if (starts.has(block) || handler.loopHeads.has(block)) cases.set(this.entryOf(block), writer.labelOf(block));
@@ -167,8 +167,8 @@ class LoopingBody implements Body {
     for (const each of written) asm.append(each);
   }
 
-  private frameFor(target: Target): Frame {
-    const end: Frame['end'] = (asm, outcome) => {
+  private hostFor(target: Target): BlockHost {
+    const end: BlockHost['end'] = (asm, outcome) => {
       if (outcome === 'resume') asm.store(State.entry, Entry.handedOver);
       else asm.store(State.ending, ENDING_OF[outcome]);
       asm.return(1);

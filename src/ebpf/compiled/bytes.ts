@@ -5,7 +5,7 @@
 import { HASH_FACTOR } from '../../plan/micro';
 import { Assembly, Helper, Label, R0, R1, R2, R3, R4, R5, R7, R8, Reg, Routine, at, label } from '../asm/assembly';
 import { Target } from '../machine';
-import { compareBytes, hashBytes } from '../micro/bytes';
+import { compareBytes, hashBytes, measure } from '../micro/bytes';
 import { dataOf } from '../micro/memory';
 import { SCRATCH, routine } from '../scratch';
 import { callByAddress, read } from '../semantics/memory';
@@ -93,13 +93,6 @@ export function copy(asm: Assembly): void {
   };
   eachWord(asm, [FIRST, SECOND], done, copyWord, () => asm.call(Helper.readKernel, FIRST, LENGTH, SECOND));
   asm.place(done);
-}
-
-/** Leaves in R0 the number of bytes at R1 before a NUL, and at most R2. A string that is copied onto itself is only measured. */
-export function measure(asm: Assembly): void {
-  asm.compute(R2, '+=', 1);
-  asm.call(Helper.readKernelString, R1, R2, R1);
-  asm.compute(R0, '-=', 1);
 }
 
 /**

@@ -11,7 +11,7 @@ import { R3, R4, R7, R9 } from '../asm/assembly';
 import { Target } from '../machine';
 import { MAX_SPILLED } from '../scratch';
 import { dialectFor, takesSiteLocks } from './dialect';
-import { Pointer, takePointersApart } from './pointers';
+import { Pointer, decomposePointers } from './pointers';
 import { Shape } from './shapes';
 
 /** What a program must have around a handler, from the least to the most. */
@@ -75,7 +75,7 @@ function needOf(graph: Graph, code: readonly Operation[], hasLoops: boolean): Ne
 }
 
 function finish(shape: Shape, code: readonly Operation[], lowered: Graph): CompiledHandler | undefined {
-  const pointers = takePointersApart(lowered);
+  const pointers = decomposePointers(lowered);
   const graph = optimise(lowered);
   const weight = weightOf(graph, pointers);
   if (weight > MAX_WEIGHT) return undefined;
@@ -121,11 +121,8 @@ export class Compiler {
     try {
       const { graph, cost } = lower({ ...this.source, start, exceptionMask });
       if (!isStraight) this.budget -= cost;
-      return finish(
-        shape,
-        reachable(code, [start]).map((index) => code[index]),
-        graph,
-      );
+      const reached = reachable(code, [start]).map((index) => code[index]);
+      return finish(shape, reached, graph);
     } catch (error) {
       if (error instanceof NotCompilable) return undefined;
       throw error;

@@ -11,7 +11,7 @@ import { Target } from '../machine';
 import { MicroState } from '../micro/memory';
 import { stepsAllowed } from '../micro/run';
 import { Area, Job, LEVEL_SIZE, MAX_PASSED, MAX_ROUNDS, SCRATCH, State, pointAt, repeat } from '../scratch';
-import { SLOT_MASK } from '../semantics/ring';
+import { SLOT_MASK } from '../semantics/operand-stack';
 import { microField, microRegister, passed, storeField } from './fields';
 
 /** A row has an offset in the scratch memory, or 0 after the last; then a constant, or the index of a passed word. */

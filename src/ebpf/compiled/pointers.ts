@@ -23,11 +23,11 @@ const POINTER_ARGUMENTS: Partial<Record<Helper, number>> = {
 const constant = (value: number): Node => new Node(-1, 'constant', [], { value: BigInt(value) });
 const ZERO = constant(0);
 
-function takeApart(node: Node): Pointer & { readonly value: Node } {
+function decompose(node: Node): Pointer & { readonly value: Node } {
   if (node.op === 'locate') return { memory: 'located', offset: 0, value: node.args[0] };
   if (node.op === 'state' && node.details.field) return { memory: node.details.field, offset: 0, value: ZERO };
   if (node.op !== 'add') throw new Error(`a pointer was made by ${node.op}`);
-  const [base, added] = [takeApart(node.args[0]), node.args[1]];
+  const [base, added] = [decompose(node.args[0]), node.args[1]];
   return added.constant === undefined
     ? { ...base, value: added }
     : { ...base, offset: base.offset + Number(added.constant) };
@@ -41,10 +41,10 @@ function pointerArguments({ op, details: { helper } }: Node): number[] {
 }
 
 /** Leaves only its value in the place of each pointer argument, and gives the rest of each, in their order. */
-export function takePointersApart(graph: Graph): Map<Node, Pointer[]> {
+export function decomposePointers(graph: Graph): Map<Node, Pointer[]> {
   const pointers = new Map<Node, Pointer[]>();
   const replace = (node: Node, index: number): Pointer => {
-    const { memory, offset: inPointer, value } = takeApart(node.args[index]);
+    const { memory, offset: inPointer, value } = decompose(node.args[index]);
     const offset = inPointer + (node.details.offset ?? 0);
     // Which memory is the shard's is known only at run time.
     const isInShard = memory === 'shardBase';

@@ -54,7 +54,8 @@ export function shapesOf(plan: Plan, hasTraces: boolean): Shape[] {
     const { exceptionMask } = plan.places[place].settings;
     return remembered(byStart, `${exceptionMask} ${start}`, () => {
       const { text, isStraight = false } = describe(plan.code, start) ?? {};
-      return shared(`${exceptionMask} ${(!hasTraces && text) || start}`, { start, exceptionMask, isStraight });
+      const identity = hasTraces ? start : (text ?? start);
+      return shared(`${exceptionMask} ${identity}`, { start, exceptionMask, isStraight });
     });
   });
 }

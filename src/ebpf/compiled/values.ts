@@ -3,23 +3,40 @@ import { StateField } from '../../jit/abi';
 import { Arithmetic, Condition, Node } from '../../jit/ir';
 import { DATA_BASE } from '../../program/data-layout';
 import { LOCAL_WORDS } from '../../program/machine';
-import { NAME_SIZE, Header } from '../../record/record';
-import { Assembly, Comparison, Helper, Memory, Operator, Reg, Size, Source, at } from '../asm/assembly';
-import { R0, R1, R2, R3, R4, R5, REGISTERS } from '../asm/assembly';
+import { Header, NAME_SIZE } from '../../record/record';
+import {
+  Assembly,
+  Comparison,
+  Helper,
+  Memory,
+  Operator,
+  R0,
+  R1,
+  R2,
+  R3,
+  R4,
+  R5,
+  REGISTERS,
+  Reg,
+  Size,
+  Source,
+  at,
+} from '../asm/assembly';
 import { VARIABLES_SIZE } from '../layout';
 import { Target } from '../machine';
+import { measure } from '../micro/bytes';
 import { dataOf, inWork, locate } from '../micro/memory';
 import { Area, SCRATCH, State, advance } from '../scratch';
 import { applySign } from '../semantics/arithmetic';
 import { contextValue } from '../semantics/context';
-import { bitLength } from '../semantics/histogram';
 import { header } from '../semantics/logging';
 import { read, readValue } from '../semantics/memory';
-import { compare, copy, hash, measure, readString } from './bytes';
+import { bitLength } from '../semantics/variables';
+import { compare, copy, hash, readString } from './bytes';
 import { CompiledHandler } from './compile';
 import { Pointer } from './pointers';
 
-export type Place = Reg | Memory;
+export type Storage = Reg | Memory;
 
 const OPERATORS: Readonly<Record<Exclude<Arithmetic, 'rol' | 'sdiv'>, Operator>> = {
   add: '+=',
@@ -54,7 +71,8 @@ const SET_FIELDS: Partial<Record<StateField, Memory>> = {
 const LOCATED = R5;
 const LARGEST_OFFSET = 0x7000;
 
-export const isMemory = (place: Place | bigint): place is Memory => typeof place === 'object' && 'base' in place;
+export const isMemory = (storage: Storage | bigint): storage is Memory =>
+  typeof storage === 'object' && 'base' in storage;
 const isImmediate = (value: bigint): boolean => BigInt.asIntN(32, value) === value;
 
 export abstract class ValueWriter {
@@ -72,33 +90,33 @@ export abstract class ValueWriter {
   // Operands
 
   /** Undefined for a value that nothing reads. */
-  protected placeOf(node: Node): Place | undefined {
+  protected storageOf(node: Node): Storage | undefined {
     const { register, slot } = this.handler.allocation.intervals.get(node) ?? {};
     if (register !== undefined) return REGISTERS[register];
     return slot === undefined ? undefined : at(SCRATCH, Area.spilled + 8 * slot);
   }
 
-  protected sourceOf(node: Node): Place | bigint {
+  protected sourceOf(node: Node): Storage | bigint {
     const { field } = node.details;
-    const source = node.constant ?? (field ? contextValue(this.target, field) : this.placeOf(node));
-    if (source === undefined) throw new Error(`a ${node.op} has no place`);
+    const source = node.constant ?? (field ? contextValue(this.target, field) : this.storageOf(node));
+    if (source === undefined) throw new Error(`a ${node.op} has no storage`);
     return source;
   }
 
   /** May go through R0. */
-  protected move(to: Place, from: Place | bigint): void {
+  protected move(to: Storage, from: Storage | bigint): void {
     const { asm } = this;
     if (!isMemory(to)) return isMemory(from) ? asm.load(to, from) : asm.move(to, from);
     asm.store(to, this.immediateOrRegister(from, R0));
   }
 
-  private inRegister(source: Place | bigint, spare: Reg): Reg {
+  private inRegister(source: Storage | bigint, spare: Reg): Reg {
     if (typeof source === 'object' && !isMemory(source)) return source;
     this.move(spare, source);
     return spare;
   }
 
-  private immediateOrRegister(source: Place | bigint, spare: Reg): Source {
+  private immediateOrRegister(source: Storage | bigint, spare: Reg): Source {
     return typeof source === 'bigint' && isImmediate(source) ? Number(source) : this.inRegister(source, spare);
   }
 
@@ -249,8 +267,8 @@ export abstract class ValueWriter {
 
   /** Where to compute a value, without overwriting an operand that is still to be read. */
   private workRegister(node: Node, later?: Node): Reg {
-    const place = this.placeOf(node);
-    return place && !isMemory(place) && (!later || this.sourceOf(later) !== place) ? place : R0;
+    const storage = this.storageOf(node);
+    return storage && !isMemory(storage) && (!later || this.sourceOf(later) !== storage) ? storage : R0;
   }
 
   private binary(node: Node, op: keyof typeof OPERATORS): Reg {
@@ -259,8 +277,10 @@ export abstract class ValueWriter {
     let right: Source;
     if (op === 'shl' || op === 'shr' || op === 'sar') {
       right = b.constant === undefined ? R1 : Number(b.constant & 63n);
-      if (right === R1) this.fetch(R1, b);
-      if (right === R1) this.asm.compute(R1, '&=', 63);
+      if (right === R1) {
+        this.fetch(R1, b);
+        this.asm.compute(R1, '&=', 63);
+      }
     } else {
       // The verifier refuses a division by the constant 0.
       right = op === 'udiv' ? this.inRegister(this.sourceOf(b), R1) : this.immediateOrRegister(this.sourceOf(b), R1);

@@ -9,8 +9,8 @@ import { runOnce } from '../asm/program';
 import { KernelMember } from '../asm/types';
 import type { TaskFilter } from '../handlers';
 import { follow, followChain } from '../hooks/task';
+import { GateTarget } from '../machine';
 import { Local } from '../scratch';
-import type { GateTarget } from './gate';
 
 const MAX_DEPTH = 1 << 10;
 const MAX_PATH_PARTS = 32;

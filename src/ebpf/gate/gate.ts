@@ -3,7 +3,7 @@ import { Assembly, Helper, Label, R0, R1, R6, R7, Reg, label } from '../asm/asse
 import { featureTest } from '../asm/program';
 import { currentId, currentUid } from '../hooks/task';
 import { Control, MAX_RECEIVERS, OWN_PROCESS_NAME } from '../layout';
-import { Target } from '../machine';
+import { GateTarget } from '../machine';
 import { lookUp, word } from '../maps';
 import { Local } from '../scratch';
 import { skipOtherCgroups } from './cgroup';
@@ -54,10 +54,6 @@ export function skipWhileOff(asm: Assembly, status: number, control: Reg, skip: 
   asm.load(R0, word(control, Control.enabled));
   asm.jumpIf(R0, '==', 0, skip);
 }
-
-export type GateTarget = Pick<Target, 'scope' | 'filter' | 'privateMaps'> & {
-  readonly maps: { readonly status: number };
-};
 
 /** Changes R6 to R8. */
 export function emitGate(asm: Assembly, target: GateTarget, skip: Label): void {

@@ -4,8 +4,8 @@ import { stepsOf } from '../../base/glob';
 import { NAME_SIZE } from '../../record/record';
 import { Assembly, Helper, Label, R0, R1, R2, R3, R6, at, label } from '../asm/assembly';
 import { followChain } from '../hooks/task';
+import { GateTarget } from '../machine';
 import { Local } from '../scratch';
-import type { GateTarget } from './gate';
 
 interface Automaton {
   /** For each byte, the bits to which it may lead from the bit below. */
@@ -43,10 +43,8 @@ export function skipOtherNames(asm: Assembly, { filter, privateMaps }: GateTarge
   followChain(asm, R0, 'task_struct.group_leader');
   asm.pointAtMember(R0, 'task_struct.comm');
   asm.call(Helper.readKernel, Local.temporary, NAME_SIZE, R0);
-  asm.mapValue(
-    table,
-    privateMaps.table('comm', () => advancing),
-  );
+  const map = privateMaps.table('comm', () => advancing);
+  asm.mapValue(table, map);
   asm.move(matched, 1);
   for (let index = 0; index < NAME_SIZE - 1; index++) {
     asm.load(byte, at(Local.temporary.base, Local.temporary.offset + index, 1));

@@ -2,8 +2,8 @@
 import { Assembly, FP, Label, R7, R8, R9, at, label } from '../asm/assembly';
 import { Ending } from '../machine';
 
-/** They point at the place's Tally, the site's row and the kernel's context. A body that needs scratch memory may change them. */
-export const [TALLY, SITE, HOOK_CONTEXT] = [R7, R8, R9];
+/** They point at the place's Counter, the site's row and the kernel's context. A body that needs scratch memory may change them. */
+export const [COUNTERS, SITE, HOOK_CONTEXT] = [R7, R8, R9];
 
 /**
  * Below the locals of every function. `retirement` has the bits that this hit will set; `bias` is a dynamic watchpoint's, whose

@@ -9,7 +9,7 @@ import { readPointer } from '../semantics/memory';
 import { SiteRow } from '../sites';
 import { SITE } from './body';
 import { Prologue } from './hooks';
-import { undoTrampoline } from './trampoline';
+import { undoTrampoline } from './return-trampoline';
 
 const FRAMES = 1 << 15;
 const KEY = Local.temporary;

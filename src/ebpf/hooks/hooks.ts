@@ -8,10 +8,10 @@ import { Target } from '../machine';
 import { Area, Local, MAX_FRAMES, SCRATCH } from '../scratch';
 import { KprobeAt, SiteRow } from '../sites';
 import { HOOK_CONTEXT, SITE } from './body';
+import { MAX_PENDING_RETURNS, countPendingReturns, dispatchedAddress } from './return-trampoline';
 import { isSegmentState, segmentState } from './segments';
 import { currentId, currentUid, follow } from './task';
 import { countLostTicks, measureThrottling } from './throttling';
-import { MAX_PENDING_RETURNS, countPendingReturns, dispatchedAddress } from './trampoline';
 
 /** Each function leaves its value in R0. */
 export interface Prologue {
@@ -152,7 +152,7 @@ function clock(kind: 'timer' | 'profile'): Prologue {
   };
 }
 
-function trampoline(isExit: boolean, btfId: number): Prologue {
+function fentryOrFexit(isExit: boolean, btfId: number): Prologue {
   return {
     kind: { type: ProgramType.Tracing, attachType: isExit ? AttachType.fexit : AttachType.fentry, attachBtfId: btfId },
     readable: [...ARGUMENT_REGISTERS, ...Object.keys(KERNEL_SELECTORS), 'rip', ...(isExit ? ['rax'] : [])],
@@ -189,7 +189,7 @@ export function prologueOf(hook: Hook): Prologue {
       return clock(hook.kind);
     case 'fentry':
     case 'fexit':
-      return trampoline(hook.kind === 'fexit', hook.btfId);
+      return fentryOrFexit(hook.kind === 'fexit', hook.btfId);
   }
 }
 

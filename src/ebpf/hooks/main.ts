@@ -6,14 +6,14 @@ import { Assembly, Helper, R0, R1, R2, at, label } from '../asm/assembly';
 import { emitGate } from '../gate/gate';
 import { limitRate } from '../gate/rate';
 import { Within } from '../gate/within';
-import { Retirement, Tally } from '../layout';
+import { Counter, Retirement } from '../layout';
 import { Ending, Target } from '../machine';
 import { lookUp, word } from '../maps';
 import { Area, SCRATCH, State } from '../scratch';
 import { contextValue } from '../semantics/context';
 import { header } from '../semantics/logging';
 import { ROLES, SITE_ROW_SIZE, SiteRow } from '../sites';
-import { Body, ENDINGS, Fill, HOOK_CONTEXT, Kept, SITE, TALLY } from './body';
+import { Body, COUNTERS, ENDINGS, Fill, HOOK_CONTEXT, Kept, SITE } from './body';
 import { Frames } from './frames';
 import { Prologue, computeContext } from './hooks';
 import { claimScratch, releaseScratch } from './pool';
@@ -62,8 +62,8 @@ export class MainFunction {
     this.prologue.observe?.(asm, target);
     emitGate(asm, target, this.leave);
     this.findSite();
-    this.findTally();
-    asm.load(R0, word(TALLY, Tally.retired));
+    this.findCounters();
+    asm.load(R0, word(COUNTERS, Counter.retired));
     asm.jumpIf(R0, '!=', 0, this.leave);
     this.prologue.admit?.(asm, this.leave, target);
     for (const role of ['enter', 'leave'] as const) {
@@ -74,7 +74,7 @@ export class MainFunction {
     }
     this.whenRole(['call'], () => {
       this.within?.skipOutside(this.leave);
-      count(asm, Tally.missed);
+      count(asm, Counter.missed);
       asm.jump(this.leave);
     });
     asm.store(Kept.hookContext, HOOK_CONTEXT);
@@ -114,8 +114,8 @@ export class MainFunction {
     asm.compute(SITE, '+=', R0);
   }
 
-  private findTally(absent = this.leave): void {
-    lookUp(this.asm, TALLY, this.target.maps.status, SiteRow.tallyRow(SITE), absent);
+  private findCounters(absent = this.leave): void {
+    lookUp(this.asm, COUNTERS, this.target.maps.status, SiteRow.countersKey(SITE), absent);
   }
 
   private whenRole(roles: readonly SiteRole[], then: () => void): void {
@@ -149,7 +149,7 @@ export class MainFunction {
       this.frames?.discard();
       asm.jumpIf(R0, '!=', 0, this.leave);
     });
-    this.whenRole(['hit', 'return', 'sharedReturn', 'escape'], () => count(asm, Tally.missed));
+    this.whenRole(['hit', 'return', 'sharedReturn', 'escape'], () => count(asm, Counter.missed));
     asm.jump(this.leave);
   }
 
@@ -175,7 +175,7 @@ export class MainFunction {
     asm.place(absent);
     this.whenRole(['sharedReturn', 'escape'], () => asm.jump(this.finish));
     asm.place(missed);
-    count(asm, Tally.missed);
+    count(asm, Counter.missed);
     asm.jump(this.finish);
     asm.place(found);
   }
@@ -185,7 +185,7 @@ export class MainFunction {
     const { asm } = this;
     const [ticket, limit] = [R1, R2];
     asm.move(ticket, 1);
-    asm.atomic('fetchAdd', word(TALLY, Tally.arrivals), ticket);
+    asm.atomic('fetchAdd', word(COUNTERS, Counter.arrivals), ticket);
     asm.load(R0, SiteRow.ignore(SITE));
     asm.jumpIf(ticket, '<', R0, this.finish);
     asm.compute(ticket, '-=', R0, '+=', 1);
@@ -212,13 +212,13 @@ export class MainFunction {
     };
     body.emit(asm, fill, () => fillHeader(asm, target, this.prologue));
 
-    const [record, done, noTally] = [label(), label(), label()];
+    const [record, done, noCounters] = [label(), label(), label()];
     const ending = (which: Ending, then: () => void): void => {
       asm.place(ENDINGS[which]);
       if (body.needsScratch) {
         asm.load(HOOK_CONTEXT, Kept.hookContext);
         asm.load(SITE, Kept.site);
-        this.findTally(noTally);
+        this.findCounters(noCounters);
       }
       if (body.sendsParts) countLostParts(asm);
       this.whenRole(['entry'], () => {
@@ -234,18 +234,18 @@ export class MainFunction {
       count(asm, counter);
       asm.jump(done);
     };
-    ending(Ending.Abort, countOnly(Tally.aborts));
-    ending(Ending.Overrun, countOnly(Tally.overruns));
-    ending(Ending.Missed, countOnly(Tally.missed));
+    ending(Ending.Abort, countOnly(Counter.aborts));
+    ending(Ending.Overrun, countOnly(Counter.overruns));
+    ending(Ending.Missed, countOnly(Counter.missed));
     ending(Ending.Fault, () => {
-      asm.copy(word(TALLY, Tally.faultCode), State.raised.code);
-      asm.copy(word(TALLY, Tally.faultParm1), State.raised.parm1);
-      asm.copy(word(TALLY, Tally.faultParm2), State.raised.parm2);
-      count(asm, Tally.faults);
+      asm.copy(word(COUNTERS, Counter.faultCode), State.raised.code);
+      asm.copy(word(COUNTERS, Counter.faultParm1), State.raised.parm1);
+      asm.copy(word(COUNTERS, Counter.faultParm2), State.raised.parm2);
+      count(asm, Counter.faults);
       if (!this.settings.some(({ abortsOnFault }) => abortsOnFault)) return asm.jump(record);
       asm.load(R0, SiteRow.abortsOnFault(SITE));
       asm.jumpIf(R0, '==', 0, record);
-      countOnly(Tally.aborts)();
+      countOnly(Counter.aborts)();
     });
     ending(Ending.Remove, () => {
       asm.set(R0, Kept.retirement, '|=', Retirement.Removed);
@@ -259,7 +259,7 @@ export class MainFunction {
     body.leave?.(asm);
     asm.jump(this.finish);
     // There always is one, but the verifier cannot know.
-    asm.place(noTally);
+    asm.place(noCounters);
     body.leave?.(asm);
     asm.jump(this.leave);
   }

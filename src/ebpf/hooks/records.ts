@@ -4,23 +4,22 @@ import { Facility } from '../../program/machine';
 import { HEADER_SIZE, Header, LogField, RecordKind } from '../../record/record';
 import { Assembly, Helper, Memory, R0, R1, R2, R3, Reg, at } from '../asm/assembly';
 import { sendWithSnapshot } from '../backtrace/capture';
-import { Tally } from '../layout';
+import { Counter } from '../layout';
 import { Target } from '../machine';
 import { word } from '../maps';
-import { output } from '../recorder/output';
+import { output } from '../recorder/keep';
 import { UNCOUNTED } from '../recorder/slots';
 import { Area, Region, SCRATCH, State, advance } from '../scratch';
 import { header } from '../semantics/logging';
 import { SiteRow } from '../sites';
-import { Kept, SITE, TALLY } from './body';
+import { COUNTERS, Kept, SITE } from './body';
 import { Prologue } from './hooks';
-import { NOTICE, sendNotice } from './notice';
 import { currentId, currentUid } from './task';
 
 /** Adds one to a counter of the place. */
 export function count(asm: Assembly, counter: number): void {
   asm.move(R0, 1);
-  asm.atomic('add', word(TALLY, counter), R0);
+  asm.atomic('add', word(COUNTERS, counter), R0);
 }
 
 function identify(asm: Assembly, target: Target, record: Reg, offset: number): void {
@@ -101,7 +100,7 @@ export function sendPart(asm: Assembly, target: Target): void {
 
 export function countLostParts(asm: Assembly): void {
   asm.load(R0, State.partsLost);
-  asm.when(R0, '!=', 0, () => asm.atomic('add', word(TALLY, Tally.ringFull), R0));
+  asm.when(R0, '!=', 0, () => asm.atomic('add', word(COUNTERS, Counter.ringFull), R0));
 }
 
 export function fillHeader(asm: Assembly, target: Target, prologue: Prologue): void {
@@ -119,17 +118,17 @@ function chooseRecorder(asm: Assembly): void {
   asm.store(State.keptAs, 0);
   asm.load(R0, SiteRow.inRing(SITE));
   asm.load(R1, header(Header.facility, 1));
-  asm.when(R0, '>', R1, () => asm.copy(State.keptAs, SiteRow.tallyRow(SITE)));
+  asm.when(R0, '>', R1, () => asm.copy(State.keptAs, SiteRow.countersKey(SITE)));
 }
 
 export function sendRecords(asm: Assembly, target: Target, prologue: Prologue, mayTrace: boolean): void {
   const { trace } = target.scratch;
   fillHeader(asm, target, prologue);
-  count(asm, Tally.exits);
+  count(asm, Counter.exits);
   if (target.recorder) chooseRecorder(asm);
   sendLog(asm, target, prologue);
   asm.when(R0, '!=', 0, () => {
-    count(asm, Tally.ringFull);
+    count(asm, Counter.ringFull);
     // With no record, nobody would let a stopped process go on.
     asm.store(header(Header.facility, 1), 0);
   });
@@ -141,11 +140,25 @@ export function sendRecords(asm: Assembly, target: Target, prologue: Prologue, m
   }
 }
 
+export const NOTICE = R1;
+
+/** Sends a record that is all header, and for no sink. `fill` finds it zeroed at NOTICE, and must call nothing. */
+export function sendNotice(asm: Assembly, { maps }: Target, fill: () => void, ringIsFull?: () => void): void {
+  const send = (): void => {
+    asm.move(NOTICE, R0);
+    for (let offset = 0; offset < HEADER_SIZE; offset += 8) asm.store(at(NOTICE, offset), 0);
+    fill();
+    asm.call(Helper.ringSubmit, NOTICE, 0);
+  };
+  asm.call(Helper.ringReserve, { map: maps.ring }, HEADER_SIZE, 0);
+  asm.when(R0, '!=', 0, send, ringIsFull);
+}
+
 /** Sets the bits of `Kept.retirement`. The hit that is first to set any sends the news. */
 export function retire(asm: Assembly, target: Target): void {
   asm.load(R1, Kept.retirement);
   asm.when(R1, '==', 0, () => asm.return(0));
-  asm.atomic('fetchOr', word(TALLY, Tally.retired), R1);
+  asm.atomic('fetchOr', word(COUNTERS, Counter.retired), R1);
   asm.when(R1, '!=', 0, () => asm.return(0));
   sendNotice(asm, target, () => {
     identify(asm, target, NOTICE, 0);

@@ -1,8 +1,7 @@
 // The data segments are not among the saved registers, and eBPF cannot read the CPU's. The task holds them as they were
 // at its last context switch or `arch_prctl`, so those of a 32-bit program that has not been switched out yet are inferred.
-import { kernelBtf } from '../../btf/kernel';
 import { Assembly, Helper, R0, R1, R6, R7, Routine } from '../asm/assembly';
-import { follow } from './task';
+import { follow, offsetOf } from './task';
 
 const USER_DATA = 0x2b;
 const FIRST_TLS_ENTRY = 12;
@@ -23,8 +22,7 @@ export function isSegmentState(name: string): boolean {
 }
 
 function threadOffset(member: string): number {
-  const btf = kernelBtf();
-  return btf.offsetOf('task_struct', 'thread') + btf.offsetOf('thread_struct', member);
+  return offsetOf('task_struct', 'thread') + offsetOf('thread_struct', member);
 }
 
 function readSelector(asm: Assembly, name: string, is32: boolean): void {

@@ -10,7 +10,7 @@ import { Local } from '../scratch';
 
 const FIRST_PID_NAMESPACE = 0xeffffffc;
 
-const offsetOf = (struct: string, member: string): number => kernelBtf().offsetOf(struct, member);
+export const offsetOf = (struct: string, member: string): number => kernelBtf().offsetOf(struct, member);
 
 const READ_WORD: Routine = {
   name: 'read kernel word',
@@ -27,6 +27,11 @@ export function follow(asm: Assembly, pointer: Reg, offset: number, bits = 64): 
   asm.set(R1, pointer, '+=', offset);
   asm.call(READ_WORD);
   if (bits < 64) asm.compute(R0, '<<=', 64 - bits, '>>=', 64 - bits);
+}
+
+/** Leaves in R0 a member of the structure that `pointer` points at. */
+export function followMember(asm: Assembly, pointer: Reg, struct: string, member: string, bits = 64): void {
+  follow(asm, pointer, offsetOf(struct, member), bits);
 }
 
 /** As `follow`, along a chain of members. */

@@ -3,11 +3,11 @@
 import { tickNanoseconds } from '../../system/kernel';
 import { Assembly, Helper, Label, R0, R1, R2, R6, R7, at, label } from '../asm/assembly';
 import { skipWhileOff } from '../gate/gate';
-import { Tally } from '../layout';
+import { Counter } from '../layout';
 import { Target } from '../machine';
 import { lookUp, word } from '../maps';
 import { Local, advance } from '../scratch';
-import { HOOK_CONTEXT, TALLY } from './body';
+import { COUNTERS, HOOK_CONTEXT } from './body';
 
 /** In `struct bpf_perf_event_data`, after the registers. */
 const SAMPLE_PERIOD = 21 * 8;
@@ -59,6 +59,6 @@ export function countLostTicks(asm: Assembly, target: Target): void {
   const done = label();
   findState(asm, target, done);
   takeWholePeriods(asm);
-  asm.when(R0, '!=', 0, () => asm.atomic('add', word(TALLY, Tally.missed), R0));
+  asm.when(R0, '!=', 0, () => asm.atomic('add', word(COUNTERS, Counter.missed), R0));
   asm.place(done);
 }

@@ -5,7 +5,7 @@ import { Meanings } from '../machine';
 import { Area, BLOCK_SIZE, Job, Packer, Probe, State, advance, clear, pointAt, pointInto, repeat } from '../scratch';
 import { BULK_SHIFT } from '../semantics/items';
 import { pushWide } from '../semantics/memory';
-import { Ring } from '../semantics/ring';
+import { OperandStack } from '../semantics/operand-stack';
 import { OPERAND, Stepper } from './stepper';
 
 const packer = new Packer();
@@ -128,7 +128,7 @@ function release(m: Stepper): void {
 }
 
 /** Calls `moveElement`, with its address in R2, for each element that is inside the block. */
-function transfer(m: Stepper, name: string, size: Size, moveElement: (ring: Ring) => void): void {
+function transfer(m: Stepper, name: string, size: Size, moveElement: (stack: OperandStack) => void): void {
   const { asm, target } = m;
   const [handle, offset, count] = [R7, R8, R3];
   checkHandle(m, handle, offset);
@@ -145,7 +145,7 @@ function transfer(m: Stepper, name: string, size: Size, moveElement: (ring: Ring
     asm.load(R2, Job.to);
     advance(asm, Job.to, size);
     pointInto(asm, R2, target.scratch.heap);
-    moveElement(new Ring(asm, target));
+    moveElement(new OperandStack(asm, target));
   });
   asm.load(count, Job.count);
   asm.when(count, '!=', OPERAND, () => {
@@ -157,10 +157,10 @@ function transfer(m: Stepper, name: string, size: Size, moveElement: (ring: Ring
 const pushElements = (size: Size) => (m: Stepper) => {
   m.pop(R8);
   m.pop(R7);
-  transfer(m, 'push element', size, (ring) => {
-    ring.asm.load(R0, at(R2, 0, size));
-    if (size === 8) pushWide(ring, R0);
-    else ring.push(R0);
+  transfer(m, 'push element', size, (stack) => {
+    stack.asm.load(R0, at(R2, 0, size));
+    if (size === 8) pushWide(stack, R0);
+    else stack.push(R0);
   });
 };
 
@@ -172,11 +172,11 @@ const popElements = (size: Size) => (m: Stepper) => {
   m.asm.copy(Job.from, State.tsp);
   m.asm.set(R0, OPERAND, '*=', size / partSize);
   m.drop(R0);
-  transfer(m, 'pop element', size, (ring) => {
+  transfer(m, 'pop element', size, (stack) => {
     for (let part = 0; part < size; part += partSize) {
-      ring.asm.load(R3, Job.from);
-      advance(ring.asm, Job.from, 1);
-      ring.asm.copy(at(R2, part, partSize), ring.slot(R3));
+      stack.asm.load(R3, Job.from);
+      advance(stack.asm, Job.from, 1);
+      stack.asm.copy(at(R2, part, partSize), stack.slot(R3));
     }
   });
 };

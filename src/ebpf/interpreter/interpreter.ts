@@ -14,7 +14,7 @@ import { MicroRun, spendStep } from '../micro/run';
 import { Area, MAX_ROUNDS, Probe, SCRATCH, State, clear, repeat } from '../scratch';
 import { COMMON } from '../semantics/common';
 import { contextRead } from '../semantics/context';
-import { SLOT_MASK } from '../semantics/ring';
+import { SLOT_MASK } from '../semantics/operand-stack';
 import { SiteRow } from '../sites';
 import { CONTROL, emitRaising } from './control';
 import { HEAP, emptyHeap } from './heap';

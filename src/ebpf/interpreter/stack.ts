@@ -4,7 +4,7 @@ import { Meanings } from '../machine';
 import { Job, SCRATCH, State, repeat } from '../scratch';
 import { Outcome, logStack } from '../semantics/items';
 import { pushState, raiseOverflow } from '../semantics/logging';
-import { Ring, SLOT_MASK } from '../semantics/ring';
+import { OperandStack, SLOT_MASK } from '../semantics/operand-stack';
 import { OPERAND, Stepper } from './stepper';
 
 /** Leaves a slot's index in R1. */
@@ -54,7 +54,7 @@ function pushCopies(m: Stepper, value: Reg, count: Reg): void {
   m.asm.store(Job.value, value);
   repeat(m.asm, count, 'push copy', (asm) => {
     asm.load(R0, Job.value);
-    new Ring(asm, m.target).push(R0);
+    new OperandStack(asm, m.target).push(R0);
   });
 }
 

@@ -2,12 +2,12 @@ import { Label, R9, Reg, Source, label } from '../asm/assembly';
 import { Ending, Machine } from '../machine';
 import { State } from '../scratch';
 import { noteRaised } from '../semantics/common';
-import { Ring } from '../semantics/ring';
+import { OperandStack } from '../semantics/operand-stack';
 
 export const OPERAND = R9;
 
 /** The machine inside the callback that runs one instruction. */
-export class Stepper extends Ring implements Machine {
+export class Stepper extends OperandStack implements Machine {
   /** Where `State.raised` is tested against the mask, and where it is raised whatever the mask. */
   readonly raising: Label = label();
   readonly reraising: Label = label();

@@ -5,7 +5,7 @@ import { Meanings, Target } from '../machine';
 import { Job, Probe, Region, SCRATCH, State, advance, pointInto, repeat, routine } from '../scratch';
 import { PREFIX_SIZE, copyWords, variablesFrom, writePrefix } from '../semantics/items';
 import { popPosition, pushState } from '../semantics/logging';
-import { SLOT_MASK } from '../semantics/ring';
+import { SLOT_MASK } from '../semantics/operand-stack';
 import { Level, loadIndex, pointAtCurrentLevel, pointAtLevel } from './levels';
 import { Stepper } from './stepper';
 

@@ -21,7 +21,7 @@ function forEachWord(
   length: Reg,
   body: Routine['body'],
 ): void {
-  const places = [FIRST, SECOND].slice(0, pointers.length);
+  const slots = [FIRST, SECOND].slice(0, pointers.length);
   const callback: Routine = {
     name,
     body: (asm) => {
@@ -29,8 +29,8 @@ function forEachWord(
       const [offset, left] = [R8, R9];
       const last = label();
       const visit = (mask?: Reg): void => {
-        places.forEach((place, index) => {
-          asm.set(R0, at(R2, place.offset - FIRST.offset), '+=', offset);
+        slots.forEach((slot, index) => {
+          asm.set(R0, at(R2, slot.offset - FIRST.offset), '+=', offset);
           asm.load(WORDS[index], at(R0));
           if (mask) asm.compute(WORDS[index], '&=', mask);
         });
@@ -52,7 +52,7 @@ function forEachWord(
       asm.return(1);
     },
   };
-  pointers.forEach((pointer, index) => asm.store(places[index], pointer));
+  pointers.forEach((pointer, index) => asm.store(slots[index], pointer));
   asm.store(Local.scratch, SCRATCH);
   asm.store(Job.count, length);
   asm.store(Job.value, 0);
@@ -83,4 +83,11 @@ export function compareBytes(asm: Assembly, span: number, first: Reg, second: Re
       asm.return(1);
     });
   });
+}
+
+/** Leaves in R0 the number of bytes at R1 before a NUL, and at most R2. A string that is copied onto itself is only measured. */
+export function measure(asm: Assembly): void {
+  asm.compute(R2, '+=', 1);
+  asm.call(Helper.readKernelString, R1, R2, R1);
+  asm.compute(R0, '-=', 1);
 }

@@ -59,7 +59,7 @@ function ticksOf(target: Target): number {
 }
 
 /** In a round of waiting: ends it if the hit has waited for `lockwait`. Leaves the time in R4. */
-export function checkPatience(asm: Assembly, target: Target): void {
+export function checkLockTimeout(asm: Assembly, target: Target): void {
   asm.call(Helper.monotonicTime);
   asm.set(R4, R0, '>>=', LOCK_TICK_BITS);
   asm.load(R1, MicroState.waitingSince);
@@ -72,7 +72,7 @@ export function checkPatience(asm: Assembly, target: Target): void {
 }
 
 /** Repeats `round`, with R1 counting, until it returns 1. R0 then says whether it has called `succeed`. */
-export function keepTrying(
+export function retryLoop(
   asm: Assembly,
   target: Target,
   name: string,
@@ -108,7 +108,7 @@ function takeIfFree(asm: Assembly): void {
 
 function awaitWord(asm: Assembly, target: Target, mayBePreempted: boolean): void {
   const [seen, now] = [R3, R4];
-  checkPatience(asm, target);
+  checkLockTimeout(asm, target);
   asm.load(R9, MicroState.awaited);
   pointAtLock(asm, target);
   takeIfFree(asm);
@@ -137,14 +137,14 @@ export function takeWord(asm: Assembly, target: Target, mayBePreempted: boolean)
   exchange(asm);
   asm.when(R0, '!=', 0, () => {
     asm.store(MicroState.awaited, R9);
-    keepTrying(asm, target, 'await lock', MAX_ROUNDS, (asm) => awaitWord(asm, target, mayBePreempted));
+    retryLoop(asm, target, 'await lock', MAX_ROUNDS, (asm) => awaitWord(asm, target, mayBePreempted));
     asm.when(R0, '==', 0, () => asm.return(1));
   });
 }
 
 /** Takes the area's lock unless that needs a real wait. R0 is 0 if it has not. */
 export function tryWord(asm: Assembly, target: Target): void {
-  keepTrying(asm, target, 'try lock', TRY_ROUNDS, (asm) => {
+  retryLoop(asm, target, 'try lock', TRY_ROUNDS, (asm) => {
     asm.mapValue(R2, dataOf(target).map, AreaHeader.lock);
     takeIfFree(asm);
     whenOnOwnCpu(asm, R3, () => asm.return(1));

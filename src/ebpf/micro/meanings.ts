@@ -9,7 +9,7 @@ import { Ending, Meanings } from '../machine';
 import { SCRATCH, State, advance, pointInto } from '../scratch';
 import { signExtend } from '../semantics/arithmetic';
 import { read } from '../semantics/memory';
-import { compareBytes, hashBytes } from './bytes';
+import { compareBytes, hashBytes, measure } from './bytes';
 import { takeLocks } from './lock';
 import { dataOf, locate, named, numbered } from './memory';
 import { leaveForLocks, takeSiteLocks } from './run';
@@ -181,13 +181,11 @@ const MEANINGS: Record<MicroOp, Meaning> = {
     hashBytes(m.asm, dataOf(m.target).span, R3, R2);
     give(m, R0);
   },
-  // A string that is copied onto itself is only measured.
+
   [MicroOp.Measure]: (m) => {
     getLength(m, 'sum');
     getPointer(m, R1, 'a');
-    m.asm.compute(R2, '+=', 1);
-    m.asm.call(Helper.readKernelString, R1, R2, R1);
-    m.asm.compute(R0, '-=', 1);
+    measure(m.asm);
     give(m, R0);
   },
   [MicroOp.Read]: (m) => {

@@ -7,11 +7,11 @@ import { Target } from '../machine';
 import { MAX_ROUNDS, advance } from '../scratch';
 import {
   OWN_WORD,
-  checkPatience,
+  checkLockTimeout,
   exchange,
   holderCpu,
-  keepTrying,
   pointAtLock,
+  retryLoop,
   succeed,
   whenOnOwnCpu,
 } from './lock-word';
@@ -58,7 +58,7 @@ function searchRound(asm: Assembly, target: Target, mayBePreempted: boolean): vo
     asm.load(R0, MicroState.interrupted);
     if (!mayBePreempted) asm.when(R0, '>=', sums.count, () => asm.return(1));
     asm.store(MicroState.interrupted, 0);
-    asm.when(R1, '!=', 0, () => checkPatience(asm, target));
+    asm.when(R1, '!=', 0, () => checkLockTimeout(asm, target));
   });
   const atHome = (): void => {
     holderCpu(asm, R0, OWN_WORD);
@@ -85,7 +85,7 @@ export function claimSumShard(asm: Assembly, target: Target, mayBePreempted: boo
   wrapToHomes(asm, shardsOf(target));
   tryShard(asm, target, taken);
   asm.store(MicroState.interrupted, 0);
-  keepTrying(asm, target, 'find shard', MAX_ROUNDS, (asm) => searchRound(asm, target, mayBePreempted));
+  retryLoop(asm, target, 'find shard', MAX_ROUNDS, (asm) => searchRound(asm, target, mayBePreempted));
   asm.when(R0, '==', 0, () => asm.return(1));
   asm.load(R9, MicroState.awaited);
   asm.place(taken);

@@ -2,7 +2,7 @@
 import { Assembly, Helper, R0, R1, R2, R3, R6, R7, R8, R9, Routine, at, label } from '../asm/assembly';
 import { skipWhileOff } from '../gate/gate';
 import { followChain } from '../hooks/task';
-import { Tally } from '../layout';
+import { Counter } from '../layout';
 import { adjust } from '../maps';
 import { Local } from '../scratch';
 import { RECORD_AT, Recorder, Slot, Stamp, Tickets, findSlot, findTickets, restamp } from './slots';
@@ -30,8 +30,8 @@ function flushSlot(recorder: Recorder): Routine {
       asm.load(R3, Slot.size(slot));
       asm.atMost(R3, recorder.room);
       asm.call(Helper.ringOutput, { map: recorder.ring }, at(slot, RECORD_AT), R3, 0);
-      asm.when(R0, '!=', 0, () => adjust(asm, recorder.status, Slot.tallyRow(slot), [Tally.ringFull, 1]));
-      adjust(asm, recorder.status, Slot.tallyRow(slot), [Tally.held, -1]);
+      asm.when(R0, '!=', 0, () => adjust(asm, recorder.status, Slot.countersKey(slot), [Counter.ringFull, 1]));
+      adjust(asm, recorder.status, Slot.countersKey(slot), [Counter.held, -1]);
       asm.store(Slot.stamp(slot), stamp);
       asm.return(0);
       asm.place(unfinished);

@@ -1,23 +1,24 @@
-import { Helper, R0, R1, R2, R3, R6, R7, R8, R9, Routine, at, label } from '../asm/assembly';
-import { Tally } from '../layout';
+import { Assembly, Helper, R0, R1, R2, R3, R6, R7, R8, R9, Routine, at, label } from '../asm/assembly';
+import { Counter } from '../layout';
+import { Target } from '../machine';
 import { adjust } from '../maps';
-import { Local } from '../scratch';
+import { Local, State } from '../scratch';
 import { RECORD_AT, Recorder, Slot, Stamp, Tickets, findSlot, findTickets, restamp } from './slots';
 
 /** Only a recorder with fewer slots than there are writers uses them all. The record then counts as overwritten. */
 const ATTEMPTS = 4;
 
-/** Takes a record's address, its size and the key of its Tally, and puts it in the place of the oldest. Gives 0. */
-export function keepRecord(recorder: Recorder): Routine {
+/** Takes a record's address, its size and the key of its Counter, and puts it in the place of the oldest. Gives 0. */
+function keepRecord(recorder: Recorder): Routine {
   return {
     name: 'keep record',
     body: (asm) => {
       const [record, size, stamp, slot] = [R6, R7, R8, R9];
-      const tallyRow = Local.temporaryEnd;
+      const countersKey = Local.temporaryEnd;
       const [claimed, counted] = [label(), label()];
       asm.move(record, R1);
       asm.move(size, R2);
-      asm.store(tallyRow, R3);
+      asm.store(countersKey, R3);
       for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
         const taken = label();
         findTickets(asm, recorder, R0, taken);
@@ -34,21 +35,21 @@ export function keepRecord(recorder: Recorder): Routine {
         asm.jump(claimed);
         asm.place(taken);
       }
-      adjust(asm, recorder.status, tallyRow, [Tally.overwritten, 1]);
+      adjust(asm, recorder.status, countersKey, [Counter.overwritten, 1]);
       asm.return(0);
 
       asm.place(claimed);
       asm.compute(R2, '&=', Stamp.Full);
       asm.when(R2, '!=', 0, () => {
-        adjust(asm, recorder.status, Slot.tallyRow(slot), [Tally.overwritten, 1]);
-        asm.load(R0, Slot.tallyRow(slot));
-        asm.load(R1, { ...tallyRow, size: 4 });
+        adjust(asm, recorder.status, Slot.countersKey(slot), [Counter.overwritten, 1]);
+        asm.load(R0, Slot.countersKey(slot));
+        asm.load(R1, { ...countersKey, size: 4 });
         asm.jumpIf(R0, '==', R1, counted);
-        adjust(asm, recorder.status, Slot.tallyRow(slot), [Tally.held, -1]);
+        adjust(asm, recorder.status, Slot.countersKey(slot), [Counter.held, -1]);
       });
-      adjust(asm, recorder.status, tallyRow, [Tally.held, 1]);
+      adjust(asm, recorder.status, countersKey, [Counter.held, 1]);
       asm.place(counted);
-      asm.copy(Slot.tallyRow(slot), tallyRow);
+      asm.copy(Slot.countersKey(slot), countersKey);
       asm.call(Helper.pidTgid);
       asm.compute(R0, '>>=', 32);
       asm.store(Slot.process(slot), R0);
@@ -60,4 +61,12 @@ export function keepRecord(recorder: Recorder): Routine {
       asm.return(0);
     },
   };
+}
+
+/** Sends the R3 bytes at R2 to the ring, or where `State.keptAs` says so to the recorder. R0 is 0 if there was room. */
+export function output(asm: Assembly, { maps, recorder }: Target): void {
+  const toRing = (): void => asm.call(Helper.ringOutput, { map: maps.ring }, R2, R3, 0);
+  if (!recorder) return toRing();
+  asm.load(R0, State.keptAs);
+  asm.when(R0, '==', 0, toRing, () => asm.call(keepRecord(recorder), R2, R3, R0));
 }

@@ -19,8 +19,8 @@ const slot = new Packer();
 export const Slot = {
   /** One more than the ticket, above the bits of Stamp. */
   stamp: slot.member(8),
-  /** The key of the Tally that counts the record, or UNCOUNTED. */
-  tallyRow: slot.member(4),
+  /** The key of the Counter that counts the record, or UNCOUNTED. */
+  countersKey: slot.member(4),
   /** As the kernel numbers it. */
   process: slot.member(4),
   size: slot.member(8),

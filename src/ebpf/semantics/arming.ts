@@ -5,9 +5,9 @@ import { Header } from '../../record/record';
 import { Assembly, FP, Helper, R0, R1, R2, R3, R6, R7, R8, R9, Reg, Routine, at, label } from '../asm/assembly';
 import { Kept, SITE } from '../hooks/body';
 import { Prologue, WATCHPOINT } from '../hooks/hooks';
-import { NOTICE, sendNotice } from '../hooks/notice';
+import { NOTICE, sendNotice } from '../hooks/records';
 import { currentId } from '../hooks/task';
-import { Announcement, Tally } from '../layout';
+import { Announcement, Counter } from '../layout';
 import { Machine, Meanings, Target } from '../machine';
 import { adjust, lookUp } from '../maps';
 import { Local, SCRATCH, routine } from '../scratch';
@@ -51,29 +51,29 @@ function announce(asm: Assembly, target: Target, what: number): void {
     if (what === Announcement.Disarm) return;
     asm.compute(PLACE, '+=', 1);
     asm.store(Local.temporary, PLACE);
-    adjust(asm, target.maps.status, Local.temporary, [Tally.missed, 1]);
+    adjust(asm, target.maps.status, Local.temporary, [Counter.missed, 1]);
   });
 }
 
 /** Takes the place and the address. */
 function request(target: Target, what: number): Routine {
   return routine(`request ${what}`, (asm) => {
-    const map = { map: armedMap(target) };
+    const map = armedMap(target);
     asm.move(PLACE, R2);
     asm.move(ADDRESS, R3);
     makeKey(asm, target, PLACE);
     const unarmed = label();
     asm.move(WAS_HIT, 0);
-    lookUp(asm, R0, map.map, KEY, unarmed);
+    lookUp(asm, R0, map, KEY, unarmed);
     asm.load(WAS_HIT, at(R0, Armed.wasHit));
     asm.place(unarmed);
     if (what === Announcement.Arm) {
       asm.store(at(FP, NEW_ENTRY + Armed.address), ADDRESS);
       asm.copy(at(FP, NEW_ENTRY + Armed.bias), contextValue(target, 'bias'));
       asm.store(at(FP, NEW_ENTRY + Armed.wasHit), 0);
-      asm.call(Helper.mapUpdate, map, KEY, at(FP, NEW_ENTRY), 0);
+      asm.call(Helper.mapUpdate, { map }, KEY, at(FP, NEW_ENTRY), 0);
     } else {
-      asm.call(Helper.mapDelete, map, KEY);
+      asm.call(Helper.mapDelete, { map }, KEY);
       asm.when(R0, '!=', 0, () => asm.return(0));
     }
     announce(asm, target, what);

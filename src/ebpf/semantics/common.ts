@@ -7,11 +7,9 @@ import { State } from '../scratch';
 import { ARITHMETIC, signExtend } from './arithmetic';
 import { ARMING } from './arming';
 import { CONTEXT } from './context';
-import { HISTOGRAM } from './histogram';
 import { LOGGING, pushState } from './logging';
-import { MEMORY } from './memory';
-import { VARIABLES } from './variables';
-import { WRITABLE } from './writable';
+import { MEMORY, WRITABLE } from './memory';
+import { HISTOGRAM, VARIABLES } from './variables';
 
 export const pushLastException = pushState(State.last.parm2, State.last.parm1, State.last.code);
 

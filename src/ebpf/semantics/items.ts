@@ -5,7 +5,7 @@ import { Assembly, Helper, R0, R1, R2, R3, R7, R8, R9, Reg, Routine, Source, at,
 import { Target } from '../machine';
 import { Job, Region, SCRATCH, State, advance, pointInto, repeat, routine } from '../scratch';
 import { callByAddress, read, readValue } from './memory';
-import { Ring } from './ring';
+import { OperandStack } from './operand-stack';
 import { Bank, variable, variableCount } from './variables';
 
 /** With `Bad`, `Job.value` is the address or the index that was bad. */
@@ -25,7 +25,7 @@ export function writePrefix(asm: Assembly, pointer: Reg, token: number, count: S
 export function copyWords(asm: Assembly, target: Target, source: Bank | 'stack', region: Region, count: Reg): void {
   repeat(asm, count, `copy ${source} to ${region.offset}`, (asm) => {
     asm.set(R3, Job.from, '+=', R1);
-    asm.load(R0, source === 'stack' ? new Ring(asm, target).slot(R3) : variable(asm, target, source, R3));
+    asm.load(R0, source === 'stack' ? new OperandStack(asm, target).slot(R3) : variable(asm, target, source, R3));
     asm.load(R2, Job.to);
     asm.compute(R1, '*=', target.wordSize, '+=', R2);
     pointInto(asm, R1, region);
@@ -34,14 +34,14 @@ export function copyWords(asm: Assembly, target: Target, source: Bank | 'stack',
 }
 
 /** Moves the end of the log on, and leaves it in R1. Goes through R2. */
-export function extendLog(asm: Assembly, target: Target, bytes: Source): void {
+function extendLog(asm: Assembly, target: Target, bytes: Source): void {
   advance(asm, State.lp, bytes);
   if (!target.uses.has('PopLp')) return;
   asm.load(R2, State.furthestLp);
   asm.when(R1, '>', R2, () => asm.store(State.furthestLp, R1));
 }
 
-export function pointAtLogEnd(asm: Assembly, target: Target, pointer: Reg): void {
+function pointAtLogEnd(asm: Assembly, target: Target, pointer: Reg): void {
   asm.load(pointer, State.lp);
   pointInto(asm, pointer, target.scratch.log);
 }

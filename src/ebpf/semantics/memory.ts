@@ -1,8 +1,11 @@
 import { PAGE_SIZE } from '../../base/words';
 import { Exception } from '../../program/machine';
-import { Assembly, Helper, Memory, R0, R1, R2, R3, R7, R8, Reg, Size, Source } from '../asm/assembly';
+import { Assembly, Helper, Memory, R0, R1, R2, R3, R7, R8, Reg, Routine, Size, Source } from '../asm/assembly';
+import { findMapping } from '../backtrace/find-mapping';
+import { Work, snapshotRoutine } from '../backtrace/work';
+import { followChain, followMember } from '../hooks/task';
 import { Machine, Meanings, Target } from '../machine';
-import { Local } from '../scratch';
+import { Local, SCRATCH } from '../scratch';
 
 /** Calls one of two helpers on R1, R2 and the address in R3, which is the kernel's if its top bit is set. */
 export function callByAddress(asm: Assembly, target: Target, kernelHelper: number, userHelper: number): void {
@@ -101,6 +104,40 @@ export const MEMORY: Meanings = {
     readValue(m.asm, m.target, R7, 1);
     // The sign of the error.
     m.asm.compute(R0, '>>=', 63);
+    m.push(R0);
+  },
+};
+
+const MAY_WRITE = 0x2;
+/** A byte that can be read has a mapping, but the search may miss it while another thread maps or unmaps. */
+const SEARCHES = 3;
+
+/** Takes an address, and gives 0 if it can be written. */
+function testWritable(target: Target): Routine {
+  return snapshotRoutine(target, 'test writable', (asm) => {
+    asm.move(R7, R2);
+    asm.when(R7, 's<', 0, () => asm.return(1));
+    readValue(asm, target, R7, 1);
+    asm.when(R0, '!=', 0, () => asm.return(1));
+    asm.call(Helper.currentTask);
+    followChain(asm, R0, 'task_struct.mm');
+    asm.store(Work.space, R0);
+    for (let search = 0; search < SEARCHES; search++) {
+      asm.call(findMapping(target), SCRATCH, R7);
+      asm.when(R0, '!=', 0, () => {
+        followMember(asm, R0, 'vm_area_struct', 'vm_flags');
+        asm.compute(R0, '&=', MAY_WRITE, '^=', MAY_WRITE, '/=', MAY_WRITE);
+        asm.return(R0);
+      });
+    }
+    asm.return(1);
+  });
+}
+
+export const WRITABLE: Meanings = {
+  Vfyrw: (m) => {
+    m.pop(R2);
+    m.asm.call(testWritable(m.target), SCRATCH, R2);
     m.push(R0);
   },
 };

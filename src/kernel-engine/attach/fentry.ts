@@ -25,7 +25,7 @@ function attachOne(context: AttachContext, site: number): Refusal | undefined {
     return excluded('fentry cannot tell functions of one name apart');
   const kind = isReturn ? 'fexit' : 'fentry';
   try {
-    const [{ fd }] = context.load({ kind, btfId: target.id, argumentCount: target.type.parameters().length }, [site]);
+    const [{ fd }] = context.load({ kind, btfId: target.id }, [site]);
     context.keep(bpf(BpfCommand.LinkCreate, { 0: fd, 8: AttachType[kind], 24: cookieOf(site) }), [site]);
     return undefined;
   } catch (error) {
@@ -34,7 +34,7 @@ function attachOne(context: AttachContext, site: number): Refusal | undefined {
   }
 }
 
-export const attachTrampolines: Attacher = (context, sites) => {
+export const attachFentry: Attacher = (context, sites) => {
   if (context.plan.module.type === 'kmod') {
     throw new UserError(`${NO_KPROBES}, which probes in a kernel module need; boot a kernel that has them`);
   }

@@ -1,9 +1,66 @@
 // Our kprobes, each an event that is numbered by its place, with a suffix for a site that runs no handler.
-import { UserError, errorCode } from '../../base/errors';
+import fs from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { closing } from '../../base/descriptors';
+import { UserError, errorCode, tolerating } from '../../base/errors';
 import { Site } from '../../plan/plan';
 import { Refusal, SiteRole } from '../../program/binding';
-import { LOCKED_DOWN, readTracefs } from '../../system/tracefs';
-import { defineEvent, hasEventList, idOfEvent, ourEvents, removeEvents, undefineEvent } from './trace-events';
+import { LOCKED_DOWN, eventId, readTracefs, tracefsObstacle, tracefsPath } from '../../system/tracefs';
+
+const GROUP = 'dprobes';
+const LIST = 'kprobe_events';
+const RETRY_MS = 10;
+/** The kernel frees an unpinned link in the background; this long without one event coming free means a holder. */
+const RELEASE_TIMEOUT_MS = 5000;
+
+interface TraceEvent {
+  readonly name: string;
+  readonly tag: string;
+  readonly place: number;
+  readonly where: string;
+}
+
+function isOfDeadRun(tag: string): boolean {
+  const pid = /^run_(\d+)_/.exec(tag)?.[1];
+  return pid !== undefined && !fs.existsSync(`/proc/${pid}`);
+}
+
+function writeEventList(line: string): void {
+  // Opening the list with O_TRUNC would delete the kprobes of every tool.
+  const fd = fs.openSync(tracefsPath(LIST), fs.constants.O_WRONLY | fs.constants.O_APPEND);
+  closing(fd, () => fs.writeSync(fd, `${line}\n`));
+}
+
+/** False if a link still holds the event. */
+function undefineEvent(name: string): boolean {
+  try {
+    tolerating(['ENOENT'], () => writeEventList(`-:${GROUP}/${name}`));
+    return true;
+  } catch (error) {
+    if (errorCode(error) === 'EBUSY') return false;
+    throw error;
+  }
+}
+
+function ourEvents(): TraceEvent[] {
+  const lines = (readTracefs(LIST) ?? '').matchAll(new RegExp(`^\\w+:${GROUP}/((\\w+)_(\\d+)[a-z]*) (\\S+)`, 'gm'));
+  return [...lines].map(([, name, tag, place, where]) => ({ name, tag, place: Number(place), where }));
+}
+
+/** It also clears what a killed scoped run left. */
+export async function removeKernelEvents(tag: string): Promise<void> {
+  if (!hasKprobes()) return;
+  const events = ourEvents();
+  for (const event of events) if (isOfDeadRun(event.tag)) undefineEvent(event.name);
+  let held = events.filter((event) => event.tag === tag);
+  let deadline = performance.now() + RELEASE_TIMEOUT_MS;
+  while (held.length > 0 && performance.now() < deadline) {
+    const left = held.filter((event) => !undefineEvent(event.name));
+    if (left.length < held.length) deadline = performance.now() + RELEASE_TIMEOUT_MS;
+    else await sleep(RETRY_MS);
+    held = left;
+  }
+}
 
 const FORBIDDEN: Refusal = {
   status: 'EXCLUDED REGION',
@@ -30,12 +87,12 @@ const SUFFIXES: Partial<Record<SiteRole, string>> = { entry: 'e', enter: 'in', l
 
 /** `DPROBES_KPROBES=no` acts as if the kernel had none. */
 export function hasKprobes(): boolean {
-  return process.env.DPROBES_KPROBES !== 'no' && hasEventList();
+  return process.env.DPROBES_KPROBES !== 'no' && tracefsObstacle() === undefined && fs.existsSync(tracefsPath(LIST));
 }
 
 function define(name: string, kind: string, where: string): Refusal | undefined {
   try {
-    defineEvent(name, kind, where);
+    writeEventList(`${kind}:${GROUP}/${name} ${where}`);
     return undefined;
   } catch (error) {
     const code = errorCode(error) ?? '';
@@ -47,7 +104,7 @@ function define(name: string, kind: string, where: string): Refusal | undefined 
 /** Gives the event's id. `kind` is `p`, or `rN` for a return with N slots. */
 export function defineKprobe(tag: string, { place, role }: Site, kind: string, where: string): number | Refusal {
   const name = `${tag}_${place}${SUFFIXES[role] ?? ''}`;
-  return define(name, kind, where) ?? idOfEvent(name) ?? NOT_IN_MEMORY;
+  return define(name, kind, where) ?? eventId(GROUP, name) ?? NOT_IN_MEMORY;
 }
 
 /**
@@ -68,11 +125,6 @@ export function moduleRefusals(
     else if (refusal !== NOT_IN_MEMORY || !wasSeen(place)) refusals.set(place, refusal);
   }
   return refusals;
-}
-
-/** Call it once the load's links are closed or unpinned. */
-export async function removeKernelEvents(tag: string): Promise<void> {
-  if (hasKprobes()) await removeEvents(tag);
 }
 
 /** By place: hits that the kernel skipped, inside another kprobe or for want of a slot for the return. */

@@ -3,9 +3,9 @@ import { hex } from '../../base/words';
 import { cookieOf } from '../../ebpf/layout';
 import { KernelBreakpoint, Plan } from '../../plan/plan';
 import { AttachContext, Attacher } from './attacher';
-import { linkTraceEvent } from './event-link';
-import { attachTrampolines } from './fentry';
+import { attachFentry } from './fentry';
 import { defineKprobe, hasKprobes } from './kprobe-events';
+import { linkTraceEvent } from './tracepoint';
 
 /** Calls of one function that can await their return at once. 4096 is the most that the kernel gives. */
 const RETURN_SLOTS = { most: 4096, least: 512, inAll: 1 << 18 };
@@ -27,10 +27,9 @@ function attachOne(context: AttachContext, program: number, site: number, slots:
 }
 
 export const attachKprobes: Attacher = (context, sites) => {
-  if (!hasKprobes()) return attachTrampolines(context, sites);
-  const programs = new Map(
-    context.load({ kind: 'kprobe' }, sites).flatMap(({ fd, sites: served }) => served.map((site) => [site, fd])),
-  );
+  if (!hasKprobes()) return attachFentry(context, sites);
+  const loaded = context.load({ kind: 'kprobe' }, sites);
+  const programs = new Map(loaded.flatMap(({ fd, sites: served }) => served.map((site) => [site, fd])));
   const isReturn = (site: number): boolean => triggerOf(context.plan, site).isReturn;
   const returns = sites.filter(isReturn);
   const { most, least, inAll } = RETURN_SLOTS;

@@ -2,15 +2,21 @@
 import { UserError, errorCode } from '../../base/errors';
 import { cookieOf } from '../../ebpf/layout';
 import { Tracepoint } from '../../plan/plan';
+import { PerfAttr, PerfType, linkPerfEvent, openPerfEvent } from '../../system/perf';
 import { eventId } from '../../system/tracefs';
 import { AttachContext, Attacher } from './attacher';
-import { linkTraceEvent } from './event-link';
 
 const REFUSAL_CAUSES: Readonly<Record<string, string>> = {
   E2BIG: 'the kernel runs at most 64 programs at one tracepoint; remove some',
   EPERM: 'the kernel forbids probes on this tracepoint',
   EINVAL: 'the kernel forbids probes on this tracepoint',
 };
+
+/** Links a program to a tracepoint or a kprobe event. It runs on every CPU, whichever the event is opened on. */
+export function linkTraceEvent(program: number, eventId: number, cookie: bigint): number {
+  const attributes = { [PerfAttr.type]: PerfType.Tracepoint, [PerfAttr.config]: BigInt(eventId) };
+  return linkPerfEvent(program, openPerfEvent(attributes, -1, 0), cookie);
+}
 
 function triggerOf({ plan }: AttachContext, site: number): Tracepoint {
   return plan.sites[site].trigger as Tracepoint;

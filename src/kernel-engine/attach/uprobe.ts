@@ -109,9 +109,9 @@ function ranksOf(plan: Plan, sites: readonly number[]): Map<number, number> {
   return new Map(
     sites.map((site) => {
       const { companion, fileOffset } = breakpointOf(plan, site);
-      const spot = `${companion} ${fileOffset}`;
-      const rank = counts.get(spot) ?? 0;
-      counts.set(spot, rank + 1);
+      const key = `${companion} ${fileOffset}`;
+      const rank = counts.get(key) ?? 0;
+      counts.set(key, rank + 1);
       return [site, rank];
     }),
   );

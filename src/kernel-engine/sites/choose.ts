@@ -3,11 +3,11 @@ import { append } from '../../base/collections';
 import { RunOptions } from '../../engine/engine';
 import { SitePreview, namesOf } from '../../engine/report';
 import { Place, Plan } from '../../plan/plan';
-import { FastReturns, hasReturns } from './fast-returns';
+import { moduleAt } from '../probed-file';
+import { FastReturns, hasReturns, trampolineHazardsOf } from './fast-returns';
 import { FileOf, ModuleOf, withModules } from './modules';
 import { movedSites } from './move';
 import { observerOf } from './observed';
-import { stackTricksOf } from './stack-tricks';
 import { costsStep, siteReports } from './stepping';
 
 export interface SiteOptions extends Pick<RunOptions, 'fields' | 'fastReturns'> {
@@ -21,7 +21,7 @@ export interface ChosenSites {
   readonly warnings: readonly string[];
 }
 
-function warningsOn({ module, companions = [], places }: Plan, returns: FastReturns, moduleOf: ModuleOf): string[] {
+function warningsOn(plan: Plan, returns: FastReturns, moduleOf: ModuleOf): string[] {
   const files = new Set(
     returns.sites.flatMap(({ trigger }) =>
       trigger.kind === 'breakpoint' && trigger.isReturn ? [trigger.companion] : [],
@@ -30,11 +30,14 @@ function warningsOn({ module, companions = [], places }: Plan, returns: FastRetu
   // The module's code runs within a companion's function, so its exceptions pass through that too.
   if (files.size > 0) files.add(undefined);
   const hazards = [...files].flatMap((companion) => {
-    const { name } = companion === undefined ? module : companions[companion];
-    return stackTricksOf(moduleOf(companion)).map((trick) => `${name} ${trick}; if so, leave out --fast-returns`);
+    const { name } = moduleAt(plan, companion);
+    return trampolineHazardsOf(moduleOf(companion)).map(
+      (hazard) => `${name} ${hazard}; if so, leave out --fast-returns`,
+    );
   });
   const kept = new Map<string, Place[]>();
-  for (const [place, reason] of [...returns.reasons].sort(([a], [b]) => a - b)) append(kept, reason, places[place]);
+  for (const [place, reason] of [...returns.reasons].sort(([a], [b]) => a - b))
+    append(kept, reason, plan.places[place]);
   return [...hazards, ...[...kept].map(([why, each]) => `--fast-returns does not apply to ${namesOf(each)}: ${why}`)];
 }
 

@@ -5,7 +5,7 @@ import { lazy } from '../../base/collections';
 import { hasKernelBtf } from '../../btf/kernel';
 import { structOf } from '../../system/bpf';
 import { isKernelAtLeast } from '../../system/kernel';
-import { runTrial } from '../trial';
+import { runTrial } from '../tiny-program';
 
 type Version = readonly [major: number, minor: number, patch?: number];
 /** Each is from the first version with a fault up to the first without. */

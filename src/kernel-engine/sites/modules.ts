@@ -3,6 +3,7 @@ import { remembered } from '../../base/collections';
 import { pathOfDescriptor } from '../../base/descriptors';
 import { Plan } from '../../plan/plan';
 import { UserModule } from '../../resolve/user/module';
+import { moduleAt } from '../probed-file';
 
 /** Gives the plan's module, or one of its companions. */
 export type ModuleOf = (companion?: number) => UserModule;
@@ -10,15 +11,11 @@ export type ModuleOf = (companion?: number) => UserModule;
 /** Gives the descriptor of the file that gets the uprobes. By now its name may lead to another, or to none. */
 export type FileOf = (companion?: number) => number;
 
-export function withModules<T>(
-  { module, companions = [] }: Plan,
-  action: (moduleOf: ModuleOf) => T,
-  fileOf?: FileOf,
-): T {
+export function withModules<T>(plan: Plan, action: (moduleOf: ModuleOf) => T, fileOf?: FileOf): T {
   const opened = new Map<number | undefined, UserModule>();
   try {
     return action((companion) => {
-      const { name, file } = companion === undefined ? module : companions[companion];
+      const { name, file } = moduleAt(plan, companion);
       const contents = fileOf && pathOfDescriptor(fileOf(companion));
       return remembered(opened, companion, () => UserModule.open(file?.path ?? name, {}, contents));
     });

@@ -4,9 +4,9 @@ import { append, countUpTo, lazy, remembered } from '../../base/collections';
 import { SegmentFlag } from '../../elf/file';
 import { readUsdtProbes } from '../../elf/usdt';
 import { Breakpoint, Plan, Site } from '../../plan/plan';
-import { Stretches } from '../../resolve/user/stretches';
 import { Body } from '../../resolve/user/body';
 import { UserModule } from '../../resolve/user/module';
+import { Stretches } from '../../resolve/user/stretches';
 import { Decoded } from '../../x86/decode';
 import { effectsOf } from '../../x86/effects';
 import { isNop, uprobeExclusion } from '../../x86/exclusions';
@@ -83,11 +83,8 @@ class Destinations {
 
   /** No other emulated instruction is sure to lead to the `ret`. A USDT probe's must stay free for its semaphore. */
   private nopBefore({ instructions }: Body, own: number): number | undefined {
-    for (
-      let index = own - 1;
-      index >= Math.max(0, own - MOST_SKIPPED) && instructions[index].flow === 'next';
-      index--
-    ) {
+    const earliest = Math.max(0, own - MOST_SKIPPED);
+    for (let index = own - 1; index >= earliest && instructions[index].flow === 'next'; index--) {
       const { length, address } = instructions[index];
       if (length > 1 || !isNop(this.bytesOf(instructions[index]))) continue;
       return this.usdtAddresses().has(address) ? undefined : index;

@@ -2,10 +2,10 @@
 // small probe program of our own, on the first instruction that the module runs.
 import os from 'node:os';
 import { pathOfDescriptor } from '../../base/descriptors';
-import { DynamicSection, Tag } from '../../elf/dynamic';
-import { ElfFile, withElf } from '../../elf/file';
 import { Scope } from '../../ebpf/handlers';
 import { Announcement } from '../../ebpf/layout';
+import { DynamicSection, Tag } from '../../elf/dynamic';
+import { ElfFile, withElf } from '../../elf/file';
 import { Plan, Site } from '../../plan/plan';
 import { InstructionName } from '../../program/instructions';
 import { Facility, MAX_VARIABLES } from '../../program/machine';
@@ -44,8 +44,9 @@ export function firstInstruction(file: ElfFile): bigint | undefined {
   if (!dynamic.isLibrary) return file.entryPoint;
   const slot = dynamic.value(Tag.InitArray);
   const first = slot === undefined ? undefined : file.bytesAt(slot, file.wordBits / 8);
-  const initialiser =
-    first?.length === 8 ? first.readBigUInt64LE() : first?.length === 4 ? BigInt(first.readUInt32LE()) : 0n;
+  let initialiser = 0n;
+  if (first?.length === 8) initialiser = first.readBigUInt64LE();
+  if (first?.length === 4) initialiser = BigInt(first.readUInt32LE());
   return dynamic.value(Tag.Init) ?? (initialiser || undefined);
 }
 

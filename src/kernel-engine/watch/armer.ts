@@ -7,7 +7,7 @@ import { LogRecord } from '../../record/record';
 import { Mapping, mappingsOf, processIds, processTree, resume, statFields, threadIds } from '../../system/processes';
 import { answer } from './announcer';
 import { DynamicArmer } from './dynamic';
-import { Keeper, Register, confess, setRegisters } from './registers';
+import { ArmingContext, DebugRegister, reportFailure, setRegisters } from './registers';
 import { Watches, openWatchEvent } from './watches';
 
 const SWEEP_EVERY = 64;
@@ -22,7 +22,7 @@ interface Instance {
   readonly name: string;
 }
 
-export interface ArmerSetting extends Keeper {
+export interface ArmerContext extends ArmingContext {
   readonly watches: Watches;
   /** The kernel has none. */
   readonly file?: FileIdentity;
@@ -34,31 +34,29 @@ export class Armer {
   private readonly dynamic: DynamicArmer;
   private sinceSweep = 0;
 
-  constructor(private readonly setting: ArmerSetting) {
-    this.dynamic = new DynamicArmer(setting, setting.watches.dynamic ?? [], setting.file === undefined);
+  constructor(private readonly context: ArmerContext) {
+    this.dynamic = new DynamicArmer(context, context.watches.dynamic ?? [], context.file === undefined);
   }
 
   armRunning(): void {
-    const { scope, watches } = this.setting;
+    const { scope, watches } = this.context;
     if (scope.kind === 'descendants' || watches.watches.length === 0) return;
-    const known = this.setting.links.names();
+    const known = this.context.links.names();
     const isNew = ({ image }: Instance): boolean => !known.some((name) => name.includes(image));
-    const inScope = (): number[] =>
-      scope.kind === 'all' ? processIds() : scope.kind === 'tree' ? processTree(scope.pid) : [scope.pid];
-    this.arm(() =>
-      inScope()
-        .flatMap((pid) => this.instancesIn(pid))
-        .filter(isNew),
-    );
+    const inScope = (): number[] => {
+      if (scope.kind === 'all') return processIds();
+      return scope.kind === 'tree' ? processTree(scope.pid) : [scope.pid];
+    };
+    this.arm(() => inScope().flatMap((pid) => this.instancesIn(pid).filter(isNew)));
   }
 
   /** Takes a record with an Announcement. */
-  readonly hear = (record: LogRecord): void => {
+  readonly onRecord = (record: LogRecord): void => {
     const { pid, minor: announcement } = record;
-    if (announcement === Announcement.Arm || announcement === Announcement.Disarm) return this.dynamic.hear(record);
-    const { links, scope, watches } = this.setting;
+    if (announcement === Announcement.Arm || announcement === Announcement.Disarm) return this.dynamic.onRecord(record);
+    const { links, scope, watches } = this.context;
     if (announcement === Announcement.Unarmed) {
-      for (const { place } of watches.watches) this.setting.status.countMiss(place);
+      for (const { place } of watches.watches) this.context.status.countMiss(place);
       return;
     }
     try {
@@ -72,7 +70,7 @@ export class Armer {
   };
 
   private isOurs(pid: number, { start, end, inode, executable, fileOffset }: Mapping): boolean {
-    const { file, watches } = this.setting;
+    const { file, watches } = this.context;
     const holdsCode = fileOffset <= watches.code.fileOffset && watches.code.fileOffset < fileOffset + end - start;
     if (inode !== file?.inode || !executable || !holdsCode) return false;
     try {
@@ -84,7 +82,7 @@ export class Armer {
   }
 
   private instancesIn(pid: number): Instance[] {
-    const { code } = this.setting.watches;
+    const { code } = this.context.watches;
     return mappingsOf(pid)
       .filter((mapping) => this.isOurs(pid, mapping))
       .map(({ start, fileOffset }) => {
@@ -96,23 +94,23 @@ export class Armer {
   }
 
   private arm(find: () => Instance[]): void {
-    const registersOf = ({ pid, bias, name }: Instance): Register[] =>
+    const registersOf = ({ pid, bias, name }: Instance): DebugRegister[] =>
       threadIds(pid).flatMap((thread) =>
-        this.setting.watches.watches.map((watch) => ({
+        this.context.watches.watches.map((watch) => ({
           place: watch.place,
           pid,
           name: `${name}${thread}`,
           open: () => openWatchEvent({ ...watch, address: watch.address + bias }, thread),
         })),
       );
-    const failures = setRegisters(this.setting.links, () => find().flatMap(registersOf));
-    for (const failure of failures) confess(this.setting, failure);
+    const failures = setRegisters(this.context.links, () => find().flatMap(registersOf));
+    for (const failure of failures) reportFailure(this.context, failure);
   }
 
   /** Lets go of the links of processes that have ended and left no forked child. */
   private sweep(): void {
     this.sinceSweep = 0;
-    const { links } = this.setting;
+    const { links } = this.context;
     const images = new Set(processIds().flatMap((pid) => this.instancesIn(pid).map(({ image }) => image)));
     for (const name of links.names()) {
       const image = /in-\d+-\d+-/.exec(name)?.[0];

@@ -6,7 +6,7 @@ import { onlineCpus } from '../../system/kernel';
 import { breakpointAttributes, openPerfEvent } from '../../system/perf';
 import { threadIds } from '../../system/processes';
 import { nameFor } from '../link-store';
-import { Keeper, Register, confess, setRegisters } from './registers';
+import { ArmingContext, DebugRegister, reportFailure, setRegisters } from './registers';
 import { THREADS_ONLY, Watch, openWatchEvent } from './watches';
 
 /** The kernel frees a register some time after its link is dropped, so one that is moved may have to wait for it. */
@@ -24,7 +24,7 @@ interface Request {
 
 const prefixOf = (pid: number): string => `at-${pid}-`;
 
-function registersFor({ watch, pid }: Request): Register[] {
+function registersFor({ watch, pid }: Request): DebugRegister[] {
   const attributes = breakpointAttributes(watch.access, watch.address, watch.length);
   return (pid === 0 ? onlineCpus() : threadIds(pid)).map((id) => ({
     place: watch.place,
@@ -42,18 +42,18 @@ export class DynamicArmer {
   private sinceSweep = 0;
 
   constructor(
-    private readonly keeper: Keeper,
+    private readonly context: ArmingContext,
     private readonly watches: readonly Omit<Watch, 'address'>[],
     private readonly inKernel: boolean,
   ) {}
 
-  hear({ place, pid: asker, major: wasHit, minor, ip: address, time }: LogRecord): void {
+  onRecord({ place, pid: asker, major: wasHit, minor, ip: address, time }: LogRecord): void {
     const watch = this.watches.find((each) => each.place === place);
     if (watch === undefined) return;
     const isArmed = minor === Announcement.Arm;
     if (asker === 0 && !this.inKernel) {
       // It is outside our pid namespace.
-      if (isArmed) this.keeper.status.countMiss(place);
+      if (isArmed) this.context.status.countMiss(place);
       return;
     }
     const pid = this.inKernel ? 0 : asker;
@@ -61,7 +61,7 @@ export class DynamicArmer {
     const prefix = nameFor(place, prefixOf(pid));
     // The handlers were done with the last address before we had set its registers. The first of those may have fired.
     const isTooLate = this.pending.get(prefix)?.isArmed || (this.armedAt.get(prefix) ?? 0n) > time;
-    if (isTooLate && !wasHit) this.keeper.status.countMiss(place);
+    if (isTooLate && !wasHit) this.context.status.countMiss(place);
     this.armedAt.delete(prefix);
     this.pending.set(prefix, request);
     queueMicrotask(() => this.serve(prefix, request));
@@ -70,7 +70,7 @@ export class DynamicArmer {
   private serve(prefix: string, request: Request): void {
     if (this.pending.get(prefix) !== request) return;
     this.pending.delete(prefix);
-    const { links } = this.keeper;
+    const { links } = this.context;
     for (const name of links.names()) if (name.startsWith(prefix)) links.drop(name);
     if (!request.isArmed) return;
     const failure = setRegisters(links, () => registersFor(request)).at(0);
@@ -79,11 +79,11 @@ export class DynamicArmer {
       this.pending.set(prefix, again);
       setTimeout(() => this.serve(prefix, again), RETRY_MS).unref();
     } else if (failure) {
-      confess(this.keeper, failure);
+      reportFailure(this.context, failure);
     } else if (this.inKernel || threadIds(request.pid).length > 0) {
       this.armedAt.set(prefix, process.hrtime.bigint());
     } else {
-      this.keeper.status.countMiss(request.watch.place);
+      this.context.status.countMiss(request.watch.place);
     }
     if (!this.inKernel && ++this.sinceSweep >= SWEEP_EVERY) this.sweep();
   }
@@ -91,7 +91,7 @@ export class DynamicArmer {
   /** Lets go of the links of processes that have ended. */
   private sweep(): void {
     this.sinceSweep = 0;
-    const { links } = this.keeper;
+    const { links } = this.context;
     const hasEnded = (name: string): boolean => {
       const pid = /^\d+-at-(\d+)-/.exec(name)?.[1];
       return pid !== undefined && threadIds(Number(pid)).length === 0;

@@ -9,14 +9,14 @@ import { PROGRAM_NAME } from './watches';
 /** A thread made while we arm its siblings may or may not have inherited, so we start over, this many times at most. */
 const ATTEMPTS = 4;
 
-export interface Keeper {
+export interface ArmingContext {
   readonly links: LinkStore;
   readonly status: StatusTable;
   notify(message: string): void;
 }
 
 /** One debug register of one thread or CPU. */
-export interface Register {
+export interface DebugRegister {
   readonly place: number;
   /** 0 for the kernel. */
   readonly pid: number;
@@ -25,13 +25,13 @@ export interface Register {
   open(): number;
 }
 
-export interface Failure extends Pick<Register, 'place' | 'pid'> {
+export interface Failure extends Pick<DebugRegister, 'place' | 'pid'> {
   readonly error: unknown;
 }
 
 /** `wanted` tells what should be set at the moment of the call. Gives one failure for each place and process. */
-export function setRegisters(store: LinkStore, wanted: () => Register[]): Failure[] {
-  const nameOf = ({ place, name }: Register): string => nameFor(place, name);
+export function setRegisters(store: LinkStore, wanted: () => DebugRegister[]): Failure[] {
+  const nameOf = ({ place, name }: DebugRegister): string => nameFor(place, name);
   for (let attempt = 1; ; attempt++) {
     const registers = wanted();
     const links = new Map<string, number>();
@@ -55,7 +55,7 @@ export function setRegisters(store: LinkStore, wanted: () => Register[]): Failur
   }
 }
 
-export function confess({ status, notify }: Keeper, { place, pid, error }: Failure): void {
+export function reportFailure({ status, notify }: ArmingContext, { place, pid, error }: Failure): void {
   const cause = errorCode(error) === 'ENOSPC' ? 'all of its debug registers are in use' : causeOf(error);
   status.countMiss(place);
   notify(`a watchpoint is not armed in ${pid === 0 ? 'the kernel' : `process ${pid}`}: ${cause}`);

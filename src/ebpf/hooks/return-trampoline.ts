@@ -4,7 +4,7 @@ import { PAGE_SIZE } from '../../base/words';
 import { hasKernelBtf, kernelBtf } from '../../btf/kernel';
 import { Assembly, Helper, R0, R1, R2, R6, R7, Reg, Routine, at } from '../asm/assembly';
 import { Local } from '../scratch';
-import { follow, followChain } from './task';
+import { follow, followChain, offsetOf } from './task';
 
 /** MAX_URETPROBE_DEPTH. The kernel drops the return of a call that finds this many in the list. */
 export const MAX_PENDING_RETURNS = 64;
@@ -16,11 +16,11 @@ export const hasUprobes = (): boolean => hasKernelBtf() && kernelBtf().findOffse
 /** Leaves in R0 the address of the page that starts with the trampoline, and in which probed instructions are stepped. */
 export function uprobeArea(asm: Assembly): void {
   if (!hasUprobes()) return asm.move(R0, 0);
-  const btf = kernelBtf();
+
   asm.call(Helper.currentTask);
   followChain(asm, R0, 'task_struct.mm');
-  follow(asm, R0, btf.offsetOf('mm_struct', 'uprobes_state') + btf.offsetOf('uprobes_state', 'xol_area'));
-  asm.when(R0, '!=', 0, () => follow(asm, R0, btf.offsetOf('xol_area', 'vaddr')));
+  follow(asm, R0, offsetOf('mm_struct', 'uprobes_state') + offsetOf('uprobes_state', 'xol_area'));
+  asm.when(R0, '!=', 0, () => follow(asm, R0, offsetOf('xol_area', 'vaddr')));
 }
 
 /** Leaves in R0 the number of calls in the list. */

@@ -6,7 +6,7 @@ import { Area, SCRATCH, State } from '../scratch';
 
 export const SLOT_MASK = STACK_WORDS - 1;
 
-export class Ring {
+export class OperandStack {
   constructor(
     readonly asm: Assembly,
     readonly target: Target,
