@@ -1,4 +1,4 @@
-// What handlers in eBPF cannot do, here or anywhere.
+// What eBPF handlers cannot do, on this kernel or on any.
 import fs from 'node:fs';
 import { hasKernelBtf } from '../btf/kernel';
 import { Plan } from '../plan/plan';
@@ -10,15 +10,15 @@ import { contextRead } from './semantics/context';
 
 const NO_BTF = 'the kernel has no BTF; boot one built with CONFIG_DEBUG_INFO_BTF';
 
-/** Some kernels log a warning at the mere loading of such a program, so it is asked only for a plan that writes. */
+/** Some kernels log a warning when such a program is merely loaded, so test only for a plan that writes. */
 const writesAllowed = featureTest((asm) => {
   asm.store(Local.temporary, 0);
   asm.call(Helper.writeUser, 0, Local.temporary, 1);
 });
 
 /**
- * Throws unless the kernel takes a program like a uprobe's handler: one that may sleep, loops, and reads both kinds of
- * memory. To make a map takes fewer rights, and a far older kernel.
+ * Throws unless the kernel accepts a program like a uprobe's handler: one that may sleep, loops, and reads kernel and
+ * user memory. Creating a map proves too little, since that needs fewer rights and works on far older kernels.
  */
 export function loadTrialProgram(): void {
   const asm = new Assembly();
@@ -38,7 +38,7 @@ function whyNoBases(plan: Plan): string | undefined {
   return hasKernelBtf() ? undefined : NO_BTF;
 }
 
-/** The cause and the remedy, or undefined if handlers of this plan can do it. */
+/** The cause and the remedy, or undefined if eBPF can meet this need of the plan. */
 export function whyNot(need: Exclude<Need, 'privilege'>, plan: Plan): string | undefined {
   const remedy =
     plan.module.type === 'user'

@@ -1,4 +1,4 @@
-// What the kernel engine asks of the eBPF back end, and what it gets.
+// The interface between the kernel engine and the eBPF back end.
 import { Plan } from '../plan/plan';
 import { LogField } from '../record/record';
 
@@ -35,7 +35,7 @@ export interface TaskFilter {
   readonly comm?: string;
 }
 
-/** Descriptors of the maps of layout.ts, and of the ring buffer. They stay the caller's. */
+/** Descriptors of the maps of layout.ts, and of the ring buffer. The caller keeps and closes them. */
 export interface SharedMaps {
   readonly status: number;
   readonly locals: number;
@@ -45,7 +45,7 @@ export interface SharedMaps {
   readonly data?: number;
   /** The flight recorder, for a plan that has one. */
   readonly recorder?: number;
-  /** That of backtrace/tables.ts, for a plan that has a stack as a value. */
+  /** The map of backtrace/tables.ts, for a plan that has a stack as a value. */
   readonly unwindTables?: number;
 }
 
@@ -62,7 +62,7 @@ export interface HandlerRequest {
   readonly fields: readonly LogField[];
   /** No handler is compiled. */
   readonly interpretOnly: boolean;
-  /** In place of the usual budget for compiling: see compiled/compile.ts. */
+  /** Overrides the budget in compiled/compile.ts. */
   readonly compileBudget?: number;
 }
 
@@ -74,7 +74,7 @@ export interface LoadedProgram {
 }
 
 export interface Handlers {
-  /** Loads as few programs as serve these sites well. Each site is in exactly one. */
+  /** Loads programs for these sites, sharing them where that is cheap. Each site is served by exactly one. */
   load(hook: Hook, sites: readonly number[]): LoadedProgram[];
   /** Closes the descriptors of the programs and their private maps; links keep them alive. */
   close(): void;

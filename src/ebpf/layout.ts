@@ -4,17 +4,17 @@ import { LOCAL_WORDS } from '../program/machine';
 /** The locals map and the globals map: mappable arrays of one value, with a 64-bit word for each variable and bucket. */
 export const VARIABLES_SIZE = LOCAL_WORDS * 8;
 
-/** The status map is a mappable array of rows of 64-bit words: one of Control, then one of Counter for each place. */
+/** The status map is a mappable array of rows of 64-bit words: a Control row, then a Counter row for each place. */
 export const ROW_WORDS = 16;
 
 export const Control = {
   /** While 0, no handler runs and nothing is counted. */
   enabled: 0,
-  /** One more than the ring's position at the last batch that had records of this load. Word 1 is not used any more. */
+  /** One more than the ring position of the last batch that had records of this load. Word 1 is no longer used. */
   takingAt: 2,
-  /** On the process engine: processes that have started the module, and gone on before a tracer had them. */
+  /** For the process engine: how many processes started the module and went on before a tracer seized them. */
   unheld: 7,
-  /** Up to MAX_RECEIVERS ids of processes that fire no probes, as the caller sees them; a 0 ends the list. */
+  /** Up to MAX_RECEIVERS ids of processes that receive the log, and so must fire no probes. A 0 ends the list. */
   receivers: 8,
 } as const;
 
@@ -23,7 +23,10 @@ export const MAX_RECEIVERS = 8;
 export const Counter = {
   /** Written by handlers. `arrivals` counts hits towards `ignore`, `every` and `maxhits`, for places that have any. */
   arrivals: 0,
-  /** Runs that ended with a record, whether or not the ring had room. `hits` is this, `aborts` and `overruns`. */
+  /**
+   * Runs that ended with a record, whether or not the ring had room. `hits` is the sum of this, `aborts` and
+   * `overruns`.
+   */
   exits: 1,
   aborts: 2,
   overruns: 3,
@@ -35,12 +38,12 @@ export const Counter = {
   faultParm2: 9,
   /** Bits of Retirement. Once it is not 0, no further run starts. */
   retired: 10,
-  /** Records that the flight recorder has let go, and those that it has now. */
+  /** Records that the flight recorder has overwritten, and those that it holds now. */
   overwritten: 11,
   held: 12,
   /**
-   * Written by whoever drains the ring: records taken from it, and of those the delivered and the lost. The top 16 bits of
-   * `taken` count those of a batch that is being taken.
+   * Written by the ring's reader: the records that it took, and how many of those were delivered and lost. The top 16
+   * bits of `taken` count the records of the batch that is being taken.
    */
   taken: 13,
   delivered: 14,
@@ -50,16 +53,16 @@ export const Counter = {
 export const Retirement = { Disabled: 1, Removed: 2, TooFast: 4 } as const;
 
 /**
- * The minor code of a record that is for whoever arms watchpoints: a process is starting, or has gone on before it was
- * armed; or a handler has run `arm`, with the address in the record's `ip`, or `disarm`. For these two, `major` is 1 if
- * the address that is given up was hit.
+ * The minor code of a record for the Armer. A process is starting, or has gone on before it was armed; or a handler has
+ * run `arm`, with the address in the record's `ip`, or `disarm`. For the last two, `major` is 1 if the previously armed
+ * address was hit.
  */
 export const Announcement = { Starting: 0, Unarmed: 1, Arm: 2, Disarm: 3 } as const;
 
-/** The load id of the records that name a thread which is held for a tracer. No part has it. */
+/** The load id of the records that name a thread which is held for a tracer. No real load has this id. */
 export const HOLD_LOAD_ID = 0;
 
-/** Processes of root whose threads have this name are ours, and fire no probes. */
+/** Root's threads with this name are our own, and fire no probes. */
 export const OWN_PROCESS_NAME = 'dprobes';
 
 /** The cookie of a link is the index of its site. */

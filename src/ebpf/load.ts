@@ -22,7 +22,7 @@ import { whileArmed } from './semantics/arming';
 import { contextRead } from './semantics/context';
 import { encodeSites } from './sites';
 
-/** The kernel copies the whole program for each instruction that it inserts. */
+/** Programs are kept small, since the kernel copies the whole program for each instruction that it patches in. */
 const BATCH_WEIGHT = 12_000;
 
 /** Compiled handlers that go into one program. */
@@ -103,7 +103,7 @@ class PlanHandlers implements Handlers {
       return [...programs, { fd: load(rest, interpreter), form: 'interpreter', sites: rest }];
     } catch (error) {
       if (!(error instanceof RejectedError)) throw error;
-      // Loading is also where the kernel says that it will not trace this one function, which is for the caller to tell.
+      // For fentry, a rejection may mean that this one function cannot be traced. The caller reports that.
       if (prologue.kind.attachBtfId !== undefined) throw error.cause;
       throw new UserError(
         'the kernel refuses the eBPF program for these probes; it must be Linux 6.1 or later, not in lockdown, and ' +

@@ -1,4 +1,4 @@
-// What the meaning of an instruction is written against, so that it is written once for the interpreter and compiled code.
+// The interface against which each instruction's meaning is written, once for the interpreter and compiled code alike.
 import { InstructionName } from '../program/instructions';
 import { Assembly, Reg, Source } from './asm/assembly';
 import { HandlerRequest } from './handlers';
@@ -19,11 +19,11 @@ export interface Target extends HandlerRequest {
   readonly scratch: ScratchLayout;
   /** The names of the values that prologues put in `Area.context`, in its order. */
   readonly context: readonly string[];
-  /** It may wait for a page that is not resident. */
+  /** The program may sleep, and so can fault pages in. */
   readonly sleepable: boolean;
-  /** Another thread may take its CPU. */
+  /** Another thread may take the program's CPU. */
   readonly preemptible: boolean;
-  /** This code runs with the data area's lock, so it must not wait for a page after all. */
+  /** This code holds the data area's lock, so it must not sleep even if the program may. */
   readonly locked?: boolean;
 }
 
@@ -32,21 +32,21 @@ export type GateTarget = Pick<Target, 'scope' | 'filter' | 'privateMaps'> & {
   readonly maps: { readonly status: number };
 };
 
-/** How a run ends. `Overrun` is 0, since nothing ends a run that overruns. */
+/** How a run ends. `Overrun` is the default, since a run that overruns is cut off before it can set an ending. */
 export const Ending = { Overrun: 0, Abort: 1, Exit: 2, Remove: 3, Fault: 4, Missed: 5 } as const;
 export type Ending = (typeof Ending)[keyof typeof Ending];
 
-/** Its methods keep R0 to R3 and R7 to R9. Only `raise` and `end` may be called under a condition. */
+/** Its methods preserve R0 to R3 and R7 to R9. Only `raise` and `end` may be called under a condition. */
 export interface Machine {
   readonly asm: Assembly;
   readonly target: Target;
-  /** Must come before any use of R9. */
+  /** Loads the instruction's operand, which is in R9, so call it before any other use of R9. */
   operand(dst: Reg): void;
   pop(dst: Reg): void;
   peek(dst: Reg): void;
-  /** Cuts the value to the word. */
+  /** Truncates the value to the machine's word. */
   push(value: Source): void;
-  /** These two leave the instruction. */
+  /** These two do not fall through. */
   raise(code: number, parm1: Source, parm2: Source): void;
   end(ending: Ending): void;
 }

@@ -5,7 +5,7 @@ import { MapFlag, MapShape, MapType, createMap, updateMap } from '../system/bpf'
 import { onlineCpus } from '../system/kernel';
 import { Assembly, Helper, Label, Memory, R0, R1, Reg, at, label } from './asm/assembly';
 
-/** The kernel sets up to this many free entries aside for each CPU, and evicts while they are unused. */
+/** An LRU map sets up to this many free entries aside for each CPU, and evicts even while they are unused. */
 const SPARES_PER_CPU = 128;
 
 /** An array that user space can `mmap`. */
@@ -18,14 +18,14 @@ export function word(row: Reg, index: number): Memory {
   return at(row, index * 8);
 }
 
-/** Leaves the address of a value in `dst`. Even in an array, the verifier does not know that it is there. */
+/** Leaves the address of a map's value in `dst`. The verifier demands the `absent` path even for an array. */
 export function lookUp(asm: Assembly, dst: Reg, map: number, key: Memory, absent: Label): void {
   asm.call(Helper.mapLookup, { map }, key);
   asm.jumpIf(R0, '==', 0, absent);
   asm.move(dst, R0);
 }
 
-/** Adds to counters of the Counter with this key, if there is one. */
+/** Adds to counters in the status map's row with this key, if there is one. */
 export function adjust(asm: Assembly, status: number, key: Memory, ...changes: [counter: number, by: number][]): void {
   const none = label();
   lookUp(asm, R0, status, key, none);
@@ -36,7 +36,7 @@ export function adjust(asm: Assembly, status: number, key: Memory, ...changes: [
   asm.place(none);
 }
 
-/** Each is made when a program first asks for it by name. Programs keep them alive after `close`. */
+/** Each map is created when a program first asks for it by name. Loaded programs keep the maps alive after `close`. */
 export class PrivateMaps {
   private readonly made = new Map<string, number>();
 
@@ -48,13 +48,13 @@ export class PrivateMaps {
     return this.map({ name, type: MapType.PerCpuArray, keySize: 4, valueSize, entries });
   }
 
-  /** A hash table in which the entry that was used longest ago gives way, once there are this many. */
+  /** An LRU hash map that holds at least `most` entries. */
   cache(name: string, keySize: number, valueSize: number, most: number): number {
     const entries = (): number => most + onlineCpus().length * SPARES_PER_CPU;
     return this.made.get(name) ?? this.map({ name, type: MapType.LruHash, keySize, valueSize, entries: entries() });
   }
 
-  /** One value, which programs only read. */
+  /** An array of one value, which programs can only read. */
   table(name: string, contents: () => NodeJS.TypedArray): number {
     const known = this.made.get(name);
     if (known !== undefined) return known;

@@ -1,7 +1,7 @@
 // The memory of one hit: a slot of the pool, at which SCRATCH points.
 //
-// All of the machine's state is kept here and none on the eBPF stack. The verifier knows nothing about a map's contents,
-// so all paths look alike to it where they join, and its work grows only with the length of the program.
+// All of the machine's state is kept here and none on the eBPF stack. The verifier does not track a map's contents, so
+// all paths look alike to it where they join, and its work grows only with the length of the program.
 import { LONGEST_SNAPSHOT, LONGEST_TAIL, MappingAt } from '../backtrace/snapshot';
 import { hasEffect } from '../plan/effects';
 import { Plan } from '../plan/plan';
@@ -12,7 +12,7 @@ import { Assembly, FP, Helper, Memory, R0, R1, R2, R6, Reg, Routine, Size, Sourc
 
 export const SCRATCH = R6;
 
-/** Hands out the places of a structure's members. */
+/** Assigns offsets to a structure's members. */
 export class Packer {
   size = 0;
 
@@ -55,9 +55,9 @@ export const State = {
   furthestLp: field(4),
   stp: field(4),
   furthestStp: field(4),
-  /** Records that went before the hit's last, and found no room in the ring. */
+  /** Partial records of this hit that found the ring full. */
   partsLost: field(4),
-  /** If not 0, the record that is being sent goes to the flight recorder, with this as the key of its Counter. */
+  /** If not 0, the record that is being sent goes to the flight recorder, and this is the key of its counters. */
   keptAs: field(4),
   traces: field(4),
   frameCountAt: field(4),
@@ -67,12 +67,12 @@ export const State = {
   raised: exception(),
   last: exception(),
   lastHandler: field(8),
-  /** Where compiled code goes on, and the first row of the state that it hands over: see compiled/handover.ts. */
+  /** The block at which compiled code continues, and its first row in the table of compiled/handover.ts. */
   entry: field(4),
   resumeRow: field(4),
 } as const;
 
-/** What a routine and the callback of its loop tell each other. */
+/** Arguments and results that pass between a routine and the callback of its loop. */
 export const Job = { from: field(8), to: field(8), value: field(8), count: field(8), level: field(8) } as const;
 
 /** What the interpreter needs from the site's row. */
@@ -106,7 +106,7 @@ export const Area = {
   record: fixed.bytes(HEADER_SIZE),
 } as const;
 
-/** Room for a position up to `limit` and a small item there. */
+/** A buffer in the scratch memory. A small item fits even at position `limit`. */
 export interface Region {
   readonly offset: number;
   readonly limit: number;
@@ -182,12 +182,12 @@ export function pointAt(asm: Assembly, index: Reg, area: number, elementSize: nu
 }
 
 /**
- * Every function may use these. No function's frame may reach 64 bytes: from Linux 6.13 it would move to a stack of the
- * CPU's, which a handler that sleeps or is preempted would share with the next.
+ * Stack slots that every function may use. No function's frame may reach 64 bytes: from Linux 6.13 it would move to a
+ * per-CPU private stack, which a handler that sleeps or is preempted would share with the next one.
  */
 export const Local = { scratch: at(FP, -8), temporary: at(FP, -24), temporaryEnd: at(FP, -16) } as const;
 
-/** Adds to a counter that only this hit sees. Goes through `via`. */
+/** Adds, not atomically, to a counter that only this hit sees. Leaves the sum in `via`. */
 export function advance(asm: Assembly, counter: Memory, amount: Source, via: Reg = R1): void {
   asm.set(via, counter, '+=', amount);
   asm.store(counter, via);
@@ -204,7 +204,7 @@ export function routine(name: string, body: Routine['body']): Routine {
   };
 }
 
-/** The most that `bpf_loop` takes. */
+/** The most rounds that `bpf_loop` allows. */
 export const MAX_ROUNDS = 1 << 23;
 
 /** Runs `body` with R1 counting from 0, `count` times or until it returns 1. */

@@ -27,7 +27,7 @@ export const SiteRow = {
   /** An index into ROLES. */
   role: packer.member(4),
   start: packer.member(4),
-  /** Sites with the same code have the same number here. */
+  /** The `Shape.id` of the site's code. */
   shape: packer.member(4),
   /** Major and minor, as a record has them. */
   codes: packer.member(4),
@@ -43,10 +43,13 @@ export const SiteRow = {
   /** All ones for no limit. */
   maxHits: packer.member(8),
   placeAddress: packer.member(8),
-  /** What the load bias is counted from. */
+  /** The site's link-time address, from which the load bias is computed. */
   address: packer.member(8),
   kprobeAt: packer.member(8),
-  /** What a uprobe adds to its address and to the stack pointer, for those of the instruction that it stands for. */
+  /**
+   * What a moved uprobe adds to its address and to the stack pointer, to get those of the instruction that it stands
+   * for.
+   */
   addressShift: packer.member(8),
   stackShift: packer.member(8),
 } as const;

@@ -1,4 +1,5 @@
-// The kernel keeps a uprobe to one process by one of its threads, the anchor, and forgets the process when that ends.
+// The kernel confines a uprobe to one process through one of its threads, the anchor. When that thread ends, the uprobe
+// stops firing for the whole process.
 import fs from 'node:fs';
 import { tolerating } from '../base/errors';
 import { PAGE_SIZE } from '../base/words';
@@ -8,7 +9,7 @@ import { statFields, threadIds } from '../system/processes';
 
 const DUMMY_EVENT = 9n;
 const FLAGS_FIELD = 9;
-/** PF_EXITING, and PF_IO_WORKER and PF_USER_WORKER: threads that the kernel ends when it likes. */
+/** PF_EXITING, PF_IO_WORKER and PF_USER_WORKER: threads that are ending, or that the kernel may end at any time. */
 const UNFIT = 0x4 | 0x10 | 0x4000;
 
 export function canAnchor(thread: number): boolean {
@@ -17,7 +18,7 @@ export function canAnchor(thread: number): boolean {
 }
 
 export class Anchor {
-  /** It also ends when another thread runs `exec` and takes its id over, which /proc would not show. */
+  /** The anchor also ends when another thread runs `exec` and takes over its id, which /proc would not show. */
   readonly ended: Promise<void>;
   private unwatch?: () => void;
 
@@ -25,7 +26,7 @@ export class Anchor {
     readonly thread: number,
     event: number,
   ) {
-    // Only an event that is mapped waits for its thread before it hangs up.
+    // A perf event that is not mapped polls as hung up at once. A mapped one does so only when its thread ends.
     const page = mapShared(event, 0, PAGE_SIZE, Protection.Read);
     this.ended = new Promise((resolve) => {
       const unwatch = watchDescriptor(event, 'readable', () => resolve(this.close()));
@@ -37,7 +38,7 @@ export class Anchor {
     });
   }
 
-  /** The main thread, or else the oldest. Undefined if the process is ending. */
+  /** Anchors to the main thread, or else the oldest. Undefined if the process is ending. */
   static in(pid: number): Anchor | undefined {
     const attributes = { [PerfAttr.type]: PerfType.Software, [PerfAttr.config]: DUMMY_EVENT };
     for (const thread of threadIds(pid)) {

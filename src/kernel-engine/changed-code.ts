@@ -1,5 +1,5 @@
-// A uprobe runs the instruction that the file has. In a process that has other code there, such as the jump of a killed run,
-// the thread would go on in the middle of that code.
+// Finds the places where a process has, or may have, other code than the file. A uprobe runs the file's instruction and
+// resumes after it, so it would resume in the middle of the other code, such as the process engine's jump.
 import fs from 'node:fs';
 import { remembered } from '../base/collections';
 import { PAGE_SIZE } from '../base/words';
@@ -18,7 +18,7 @@ const [INT3, JUMP] = [0xcc, 0xe9];
 /** A jump that starts this many bytes before an instruction still reaches into it. */
 const JUMP_REACH = 4;
 
-/** Reads a page, and enough of its neighbours, once for all of its sites. */
+/** Caches reads by page, with enough of the next page for an instruction that crosses into it. */
 function byPages(read: ReadMemory): ReadMemory {
   const pages = new Map<bigint, Buffer | undefined>();
   return (address, length) => {
@@ -51,7 +51,7 @@ function refusalFor({ pid }: LoadedFile): Refusal {
   };
 }
 
-/** By place. Without `thread`, the uprobes would go into every process. */
+/** The places whose code differs in `thread`'s process, or without `thread` in any process. */
 export function changedPlaces(
   plan: Plan,
   fileOf: (companion?: number) => number,
@@ -62,7 +62,7 @@ export function changedPlaces(
   const modules = modulesOf(plan);
   for (const loaded of (thread === undefined ? processIds() : [thread]).flatMap(loadedFilesOf)) {
     const index = modules.findIndex(({ name, file }) => file && isLoadOf(loaded, name, file.identity));
-    // A live run tells of its own patches by its locks.
+    // A live tracer of ours declares its patches by locks: see `patchedPlaces`.
     if (index < 0 || isTracedByUs(loaded.task)) continue;
     withMemory(loaded.task, (readMemory) => {
       const read = byPages(readMemory);
@@ -82,7 +82,9 @@ const PATCHED: Refusal = {
     'a scoped run or an inserted program on the process engine has patched this instruction; try again when that run has ended, or remove that program',
 };
 
-/** By place. `fileOf` gives the descriptor of the module's file, or of a companion. */
+/**
+ * The places that the process engine has locked as patched. `fileOf` gives the descriptor of the module or a companion.
+ */
 export function patchedPlaces(plan: Plan, fileOf: (companion?: number) => number): Map<number, Refusal> {
   const refusals = new Map<number, Refusal>();
   const hasLocks = new Map<number, boolean>();

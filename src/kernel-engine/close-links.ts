@@ -1,5 +1,6 @@
-// Takes out the links that `HeldLinks.leave` hands over: `close-links.js TAG HELD ALL PROGRAM…`.
-// HELD of ALL the links are its descriptors from 3 on. The others, of those programs, the kernel releases by itself.
+// A background process that closes the links which `HeldLinks.leave` hands over: `close-links.js TAG HELD ALL
+// PROGRAM…`. Its descriptors from 3 on are HELD of the ALL links. The others were pinned, and it waits for the kernel
+// to free their programs.
 import fs from 'node:fs';
 import { promisify } from 'node:util';
 import { OWN_PROCESS_NAME } from '../ebpf/layout';
@@ -10,7 +11,8 @@ import { awaitRelease } from './pins';
 const FIRST_LINK = 3;
 
 async function closeLinks(tag: string, [held, all, ...programs]: number[]): Promise<void> {
-  // The last to close a link is the one that waits, so the command goes first, and then hangs up.
+  // The last process to close a link waits for the kernel. So let the command close its copies first; it then closes
+  // our input.
   fs.readFileSync(0);
   await Promise.all(Array.from({ length: held }, (_, link) => promisify(fs.close)(FIRST_LINK + link)));
   await awaitRelease(programs, all);

@@ -10,7 +10,7 @@ export function createTargetDataMap(shape: DataShape): DataArea {
   return DataArea.create(shape, (size) => createMappableArray('dprobes_data', size + 2 * PAGE_SIZE));
 }
 
-/** A data area that eBPF can use too. */
+/** A data area that both eBPF and user space can use. */
 export function createDataMap(shape: DataShape, sharding?: Sharding): DataArea {
   const shards = sharding && layOutShards(shape, sharding);
   return DataArea.create(shape, (size) => createMappableArray('dprobes_data', size), 0, shards);

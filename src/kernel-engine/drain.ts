@@ -12,9 +12,12 @@ import { RingReader } from './ring';
 import { StatusTable } from './status';
 import { onMappingRecord } from './unwind-tables';
 
-/** A handler that finds the ring empty wakes us, which costs it more than its record. So we look less often. */
+/**
+ * A handler that finds the ring empty wakes us, which costs it more than its record does. So while records flow, we
+ * poll.
+ */
 const POLL_MS = 5;
-/** While a record may ask for a watchpoint. */
+/** The interval while a record may ask for a watchpoint, or a sink is busy. */
 const SHORT_POLL_MS = 1;
 
 /** Where the records of one load go. */
@@ -22,23 +25,23 @@ export interface Route {
   readonly status: StatusTable;
   readonly origins: readonly Origin[];
   readonly sink: Sink;
-  /** A record that asks for something to be done: `exit n`, or a kind that is not for a sink. */
+  /** Called for a record that asks for an action: `exit n`, or a kind that is not for a sink. */
   readonly act: (record: LogRecord) => void;
 }
 
 interface Sorted {
-  /** These three have offsets into the batch. */
+  /** These three hold offsets into the batch. */
   readonly bySink: Map<Sink, number[]>;
   readonly requests: number[];
   readonly mappings: number[];
-  /** By place: the records that count. */
+  /** How many log records each place has in the batch. */
   readonly counts: Map<StatusTable, Map<number, number>>;
 }
 
 export class Drain {
   /** By load id. */
   readonly routes = new Map<number, Route>();
-  /** By load id: who is told of records that are our own business, and reach no sink. */
+  /** By load id: the listeners for internal records, which reach no sink. */
   readonly listeners = new Map<number, (record: LogRecord) => void>();
   /** Gives the links whose handlers send records of the kind `Mapping` with this load id. */
   linksOf: (load: number) => LinkStore | undefined = () => undefined;
@@ -102,9 +105,9 @@ export class Drain {
     const originOf = (load: number, place: number): Origin => this.routes.get(load)?.origins[place] as Origin;
     const { buffer, offsets } = completeBacktraces(batch, originOf);
     const { bySink, counts, requests, mappings } = this.sort(buffer, offsets);
-    // Taken, then written: whenever we are killed, no record is delivered twice.
+    // Release the batch before writing it, so that no record is delivered twice if we are killed.
     this.take(batch, counts);
-    // A sink may name addresses in these.
+    // Note the mappings first, since a sink may need them to name addresses.
     for (const record of new LentRecords(buffer, mappings, originOf))
       onMappingRecord(record, this.linksOf(record.load));
     for (const [sink, taken] of bySink) {
@@ -128,7 +131,7 @@ export class Drain {
     for (const [status, places] of counts) for (const place of places.keys()) status.endTaking(place, after);
   }
 
-  /** Takes a run of records that differ in nothing that matters here at one go, since most runs are long. */
+  /** Sorts a batch by destination. Consecutive records of one load, place and kind are handled together, for speed. */
   private sort(buffer: Buffer, offsets: Batch['offsets']): Sorted {
     const view = new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
     const loadAt = (index: number): number => view.getUint32(offsets[index] + Header.load, true);

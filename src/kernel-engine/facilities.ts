@@ -1,4 +1,4 @@
-// The second half of `exit n`. The handler has written its record and, for 1 and 3, sent the process SIGSTOP.
+// The user-space half of `exit n`. The handler has written its record and, for 1 and 3, sent the process SIGSTOP.
 import fs from 'node:fs';
 import path from 'node:path';
 import { causeOf } from '../base/errors';

@@ -1,6 +1,6 @@
-// The kernel looks at a probed instruction once, in the first process that maps the file, and decodes it in that
-// process's word size. So the file is mapped while we attach, by a process of the right size: the kernel's refusals
-// then show at once, and a 64-bit tool that maps a 32-bit file later cannot make it misread the instruction.
+// The kernel decodes a probed instruction once, for the first process that maps the file, in that process's word size.
+// So a process of the right word size maps the file while we attach. The kernel's refusals then show at once, and a
+// 64-bit tool that maps a 32-bit file later cannot make it misread the instruction.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
@@ -33,7 +33,7 @@ async function mapIn32BitProcess(fd: number, length: number): Promise<() => Prom
   const image = createProgramFile(32, mapperCode(length));
   const mapper = spawn('/proc/self/fd/4', [], { argv0: 'dprobes', stdio: ['pipe', 'pipe', 'ignore', fd, image] });
   fs.closeSync(image);
-  // Where it cannot start, the kernel runs no 32-bit program, or none from memory, and we go on without it.
+  // If the mapper cannot start, this kernel runs no 32-bit programs, or none from a memfd. We go on without it.
   const ended = once(mapper, 'close').catch(() => undefined);
   await Promise.race([ended, new Promise((resolve) => mapper.stdout?.once('data', resolve))]);
   return async () => {

@@ -14,17 +14,19 @@ import { awaitRelease, isLinkName, programOf, usePinned } from './pins';
 const close = promisify(fs.close);
 const FEW_LINKS = 16;
 
-/** More would near the limit on open files, and close only a few at a time. */
+/**
+ * Further links are pinned: descriptors would approach the limit on open files, and can be closed only a few at a time.
+ */
 const MOST_DESCRIPTORS = 32;
 
 let bpffsPath: string | undefined;
 
-/** A bpffs of this process's own, where it may have one. */
+/** A bpffs mount of this process's own; undefined if it may not mount one. */
 function privateBpffs(): string | undefined {
   return (bpffsPath ??= tolerating(['EPERM', 'EACCES', 'ENOSYS', 'ENODEV'], () => mountPrivately('bpf')));
 }
 
-/** The links of a scoped run: descriptors, then pins in a private bpffs. All go even if we are killed. */
+/** The links of a scoped run: descriptors, and pins in a private bpffs. All are released even if we are killed. */
 export class HeldLinks implements LinkStore {
   readonly tag = `run_${process.pid}_${process.hrtime.bigint().toString(36)}`;
   private readonly held = new Map<string, number>();
@@ -45,8 +47,9 @@ export class HeldLinks implements LinkStore {
   }
 
   /**
-   * Puts the links within another process's reach, which our descriptors are not; undefined if that cannot be done. Only a
-   * link that may have to go alone is pinned for this, since a pin takes several grace periods longer to come out.
+   * Lets another process take the links out, which it cannot do to our descriptors; undefined if that is impossible.
+   * Most go into a descriptor queue. Only links that may have to be dropped singly are pinned, since a pin takes
+   * several grace periods longer to release.
    */
   share(): SharedLinks | undefined {
     const links = [...this.held].filter(([name]) => isLinkName(name));
@@ -55,7 +58,7 @@ export class HeldLinks implements LinkStore {
     for (const [name, fd] of links) {
       if (placeNamedIn(name) !== undefined && !this.pinHeld(name, fd)) return undefined;
     }
-    // A full queue would block us for good. So many are held only where there is no bpffs.
+    // A full queue would block us forever. We hold this many descriptors only where there is no bpffs.
     if (links.filter(([name]) => this.held.has(name)).length > MOST_DESCRIPTORS) return undefined;
     const queue = (this.queue ??= new DescriptorQueue());
     for (const [name, fd] of links) if (this.held.delete(name)) queue.push(fd);
@@ -91,7 +94,7 @@ export class HeldLinks implements LinkStore {
     await removeKernelEvents(this.tag);
   }
 
-  /** As `detach`, but many links, whose switch must be off, are left to a process that ends when the kernel is done. */
+  /** As `detach`, but leaves many links to a background process. The load must be switched off first. */
   async leave(): Promise<void> {
     if (this.queue || this.held.size <= FEW_LINKS) return this.detach();
     const fds = [...this.held.values()];
@@ -110,7 +113,7 @@ export class HeldLinks implements LinkStore {
     closer.unref();
   }
 
-  /** False where there can be no bpffs. */
+  /** Turns a held descriptor into a pin. False if there can be no bpffs. */
   private pinHeld(name: string, fd: number): boolean {
     const bpffs = privateBpffs();
     if (bpffs === undefined) return false;

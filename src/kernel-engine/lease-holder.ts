@@ -1,5 +1,5 @@
-// Answers the writers of probed files. A process of its own does that (native/lease), since this one may be stopped,
-// blocked or dead when a writer comes.
+// Takes the probes out when a file lease breaks, before the writer may go on. A separate process (native/lease) does
+// that, since this one may be stopped, blocked or dead when a writer comes.
 import { ChildProcess, spawn } from 'node:child_process';
 import { LeasedFile } from '../system/lease';
 import { builtFile, helperEnvironment, keepDescriptorsFromChildren } from '../system/native';
@@ -7,15 +7,15 @@ import { SharedLinks } from './link-store';
 import { releaseTimeoutMs } from './pins';
 
 export class LeaseHolder {
-  /** Writers are answered from the start; after this, also while we are stopped. */
+  /** Resolves when the process is ready. From then on, writers are served even while we are stopped. */
   readonly started: Promise<unknown>;
   private readonly ended: Promise<unknown>;
   private readonly child?: ChildProcess;
   private isOver = false;
 
   /**
-   * `onWriter` is called once. It must see to it that the probes are out, and then close the files: with no `links`, or if
-   * the process has failed, the writer is still waiting.
+   * `onWriter` is called at most once. It must make sure that the probes are out, and then close the files: without
+   * `links`, or if the process has failed, the writer is still waiting.
    */
   constructor(
     files: readonly LeasedFile[],
@@ -50,7 +50,7 @@ export class LeaseHolder {
   }
 }
 
-/** In a session of its own, it is not stopped with our process group. */
+/** The process has a session of its own, so that it is not stopped with our process group. */
 function startProcess(
   files: readonly LeasedFile[],
   { folder = '', queue, programs, count }: SharedLinks,

@@ -34,14 +34,14 @@ import { Watches, watchesOf } from './watch/watches';
 
 export interface LoadRequest extends Omit<HandlerRequest, 'interpretOnly'>, Omit<SiteOptions, 'fields' | 'fileOf'> {
   readonly links: LinkStore;
-  /** That of `maps.data`, if it has shards. */
+  /** The sharding of `maps.data`, if it has shards. */
   readonly sharding?: Sharding;
   /** A user module's file, open and checked against the plan. */
   readonly fileFd?: number;
   /** Keeps uprobes out of every process but this thread's: see anchor.ts. */
   readonly thread?: number;
   notify(message: string): void;
-  /** That of a scoped run. */
+  /** The target of a scoped run. */
   readonly target?: ScopedTarget;
   /** Places of different batches share no link, so that one batch can come out alone: see `nameInBatch`. */
   readonly batchOf?: (place: number) => number | undefined;
@@ -57,10 +57,10 @@ interface OpenRequest extends LoadRequest {
 export interface Loaded {
   /** The plan as it was attached: with the sites that were chosen, and the places that the kernel refused. */
   readonly plan: Plan;
-  /** By place: how it runs. */
+  /** By place: whether its handler is compiled or interpreted. */
   readonly notes: ReadonlyMap<number, string>;
   readonly programIds: readonly number[];
-  /** Set if processes need arming. */
+  /** Set if watchpoints must be armed from user space. */
   readonly watches?: Watches;
 }
 
@@ -160,7 +160,9 @@ function loadOnce(request: OpenRequest, interpretOnly: boolean): ReturnType<type
   }
 }
 
-/** Gives the ids of its programs. It has a switch of its own, which is always on. */
+/**
+ * Loads the announcer, and gives the ids of its programs. It has a status map of its own, which is always switched on.
+ */
 function loadAnnouncer(request: OpenRequest): readonly number[] {
   const plan = announcerPlan(request.plan, request.scope, request.fileOf());
   if (plan === undefined) return [];
@@ -171,7 +173,7 @@ function loadAnnouncer(request: OpenRequest): readonly number[] {
     const { scope, thread, links, announcerId, fileOf, notify } = request;
     const shared = { scope, thread, links, announcerId, fileOf, notify };
     const maps = { ...request.maps, status, locals, recorder: undefined };
-    // Its waits are timed by the interpreter's pace.
+    // Interpret it, since the length of its busy waits assumes the interpreter's speed.
     return loadOnce({ ...shared, plan, maps, loadId: announcerId, fields: ['PID'] }, true).loaded.programIds;
   } finally {
     for (const fd of [status, locals]) fs.closeSync(fd);
@@ -210,11 +212,14 @@ async function loadWithTables(request: OpenRequest): Promise<Loaded> {
   }
 }
 
-/** A place is refused if its own code has been changed, and keeps its own sites if only the chosen ones have. */
+/**
+ * Chooses the sites. A place whose code a process has changed is refused; if only its moved sites are affected, it
+ * stays unmoved.
+ */
 function placeSites(request: OpenRequest): Plan {
   const { plan, fileOf, thread, notify } = request;
   const chosen = chooseSites(plan, request);
-  // One look at the processes serves both: the chosen sites count as those of further places.
+  // Scan the processes once for both sets of sites, by numbering the chosen ones as further places.
   const count = plan.places.length;
   const own = new Set(plan.sites);
   const added = chosen.plan.sites.filter((site) => !own.has(site));
@@ -226,7 +231,7 @@ function placeSites(request: OpenRequest): Plan {
   return refusing(final.plan, refusals);
 }
 
-/** If it fails, nothing stays attached. */
+/** If loading fails, nothing stays attached. */
 export async function loadPlan(request: LoadRequest): Promise<Loaded> {
   const { plan, links, fileFd } = request;
   if (plan.sites.length === 0) return { plan, notes: new Map(), programIds: [] };
@@ -241,7 +246,7 @@ export async function loadPlan(request: LoadRequest): Promise<Loaded> {
   try {
     const files = fileFd === undefined ? [] : [fileFd];
     for (const companion of plan.companions ?? []) {
-      // Whoever keeps the probes in holds a lease too, and warns if there can be none.
+      // No warning here: the process that keeps the probes in takes its own lease, and warns if it cannot.
       const file = openProbedFile(companion, () => undefined);
       toUndo.push(() => file?.close());
       files.push(file?.fd ?? -1);

@@ -5,7 +5,7 @@ import { closing } from '../base/descriptors';
 import { tolerating } from '../base/errors';
 import { BpfCommand, bpf, objectInfo, openPinned } from '../system/bpf';
 
-/** Another tool may hold one of our programs for ever; our links are gone long before this. */
+/** A bound on waiting, since another tool may hold one of our programs forever. Our links are gone long before it. */
 const TIMEOUT_MS = 10_000;
 const TIMEOUT_PER_LINK_MS = 250;
 
@@ -27,7 +27,9 @@ function programExists(id: number): boolean {
   return fd !== undefined;
 }
 
-/** The kernel releases unpinned links in the background, side by side, and has no event for when it is done. */
+/**
+ * Polls until the programs are gone. The kernel releases unpinned links in the background, and does not signal the end.
+ */
 export async function awaitRelease(programs: Iterable<number>, links: number): Promise<void> {
   const deadline = performance.now() + releaseTimeoutMs(links);
   for (const id of programs) while (programExists(id) && performance.now() < deadline) await pause(2);

@@ -63,7 +63,8 @@ export class KernelProbes implements ProbeSet {
   async stop(): Promise<void> {
     const { host, target } = this.request;
     for (const unit of this.units) unit.disable();
-    // Taking a link out waits for its handlers too, but takes long, and end handlers should not wait for hundreds.
+    // Detaching also waits for running handlers, but slowly. A script's end handlers should not wait for hundreds of
+    // kernel links, so those stay until `close`, and one grace period is awaited instead.
     const isInKernel = ({ plan }: KernelUnit): boolean => plan.module.type !== 'user';
     const mayLeave = host !== undefined && this.units.some(isInKernel) && awaitRunningHandlers();
     await Promise.all(this.units.filter((unit) => !mayLeave || !isInKernel(unit)).map((unit) => unit.detach()));

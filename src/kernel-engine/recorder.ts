@@ -24,7 +24,7 @@ function longestRecord({ code, places, sites, settings }: Plan): number {
   return HEADER_SIZE + Math.max(trace, settings.logMax + (uses.has('LogBacktrace') ? LONGEST_SNAPSHOT : 0));
 }
 
-/** For a plan with `ring`. */
+/** Only for a plan with `ring`. */
 export function createRecorderMap(plan: Plan): number {
   const { ring } = plan.settings;
   const valueSize = RECORD_AT + longestRecord(plan);

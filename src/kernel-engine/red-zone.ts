@@ -23,7 +23,7 @@ const OVERWRITES: Refusal = {
     'stack pointer; probe the next instruction, or use a scoped run on the process engine',
 };
 
-/** It passes its `nop` twice, and exits with 1 if the word below the stack pointer, at first 0, has been written. */
+/** A program that runs its `nop` twice, and exits with 1 if the word below the stack pointer is no longer 0. */
 const TRIAL = [
   NOP5,
   [0xff, 0xc3], // inc ebx
@@ -35,7 +35,7 @@ const TRIAL = [
   [0x0f, 0x05], // syscall
 ].flat();
 
-/** Vendors bring both the fault and its fix to older kernels, so the version decides only where a trial cannot. */
+/** Vendors backport both the bug and its fix, so the version decides only if the trial cannot run. */
 export const overwritesRedZone = lazy(() => {
   const status = runTrial(TRIAL);
   return typeof status === 'number' ? status !== 0 : isKernelAtLeast(6, 18);
@@ -50,7 +50,7 @@ function notAtEntries(path: string, sites: readonly NopSite[]): NopSite[] {
   }
 }
 
-/** By place. At a function's entry the red zone holds nothing yet. */
+/** The places whose `nop` is unsafe on this kernel. At a function's entry the red zone holds nothing yet. */
 export function redZoneRefusals(plan: Plan, overwrites = overwritesRedZone): Map<number, Refusal> {
   const { module, sites } = plan;
   const byFile = new Map<string, NopSite[]>();

@@ -9,7 +9,9 @@ const RING_SIZE = 16 << 20;
 const ENTRY_HEADER = 8;
 const BUSY = 1 << 31;
 const DISCARDED = 1 << 30;
-/** The kernel maps the data twice in a row, so a record that wraps reads as one piece. This much of that is enough. */
+/**
+ * The kernel maps the data twice in a row, so a record that wraps is contiguous. We map this much of the second copy.
+ */
 const WRAP_ROOM = 256 << 10;
 const BATCH_SIZE = 256 << 10;
 
@@ -48,7 +50,7 @@ export class RingReader {
     return Atomics.load(this.consumer, 0);
   }
 
-  /** There is at least a whole batch. */
+  /** At least a whole batch is waiting. */
   get isBehind(): boolean {
     return this.produced - this.consumed >= BATCH_SIZE;
   }
@@ -58,7 +60,7 @@ export class RingReader {
     return this.produced - this.consumed < RING_SIZE / 2;
   }
 
-  /** A copy of the next finished records, good until the next call. They stay in the ring until `release`. */
+  /** A copy of the next finished records, valid until the next call. They stay in the ring until `release`. */
   peek(): Batch | undefined {
     const { consumed, lengths, offsets } = this;
     const start = Number(consumed % BigInt(RING_SIZE));

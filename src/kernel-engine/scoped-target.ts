@@ -13,7 +13,7 @@ export function scopeOf(target: ScopedTarget): Exclude<Scope, { kind: 'all' }> {
   return { kind: target.children ? 'tree' : 'process', pid: processOf(target.pid) };
 }
 
-/** Orphans come to us, so that they stay in scope. Node reaps only the children that it started. */
+/** As a subreaper we inherit orphans, which keeps them in scope. Node reaps only the children that it started. */
 function reapOrphans(command: number | undefined): void {
   for (const child of ownChildren()) {
     const isOrphan = child !== command && !statusField(child, 'Name')?.startsWith('dprobes');

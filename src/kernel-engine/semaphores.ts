@@ -21,7 +21,7 @@ export const SEMAPHORE_CLASH: Refusal = {
     'does not; remove the other, or put both probes into one file',
 };
 
-/** The kernel takes the first writable mapping that has the offset. In a file from lld, that is RELRO's last page. */
+/** The kernel uses the first writable mapping that has the offset. In a file from lld, that is RELRO's last page. */
 function isMappedEarlier({ address, fileOffset }: Semaphore, segments: readonly Segment[]): boolean {
   const page = pageOf(fileOffset);
   return segments.some(
@@ -34,7 +34,7 @@ function isMappedEarlier({ address, fileOffset }: Semaphore, segments: readonly 
   );
 }
 
-/** By place. */
+/** The places whose semaphore the kernel would raise at the wrong address. */
 export function semaphoreRefusals({ module, sites }: Plan): Map<number, Refusal> {
   const segments = module.file?.segments ?? [];
   const misplaced = sites.filter(
@@ -43,7 +43,10 @@ export function semaphoreRefusals({ module, sites }: Plan): Map<number, Refusal>
   return new Map(misplaced.map(({ place }) => [place, SHARES_PAGE]));
 }
 
-/** The kernel has one semaphore for each probed instruction, so a plain probe on a USDT probe's `nop` takes that one's. */
+/**
+ * The kernel allows one semaphore for each probed instruction, so a plain probe on a USDT probe's `nop` must name it
+ * too.
+ */
 export function sharingSemaphores(plan: Plan): (breakpoint: Breakpoint) => Breakpoint {
   const semaphores = new Map<bigint, Semaphore>();
   for (const { trigger } of plan.sites) {

@@ -1,4 +1,4 @@
-// Decides which declared variables need no common lock on the kernel engine: see docs/internals/microcode.md.
+// Decides which declared variables can be sharded, and so avoid the data area's lock: see docs/microcode.md.
 import {
   accessesFrom,
   canBeSharded,
@@ -34,7 +34,7 @@ function accessesBesideProbes(host?: Plan): Access[] {
   return accessesFrom(host, starts);
 }
 
-/** A constant number is `fixed` unless a timer or a procfs file can set it. */
+/** A number that probes only read is `fixed`, unless a timer or a procfs file can set it. */
 function withFixed({ declarations }: DataShape, sharing: readonly Sharing[], host?: Plan): Sharing[] {
   const changing = new Set(accessesBesideProbes(host).filter(isChange).map(variableOf));
   return declarations.map(({ keys, value }, variable) => {
@@ -51,7 +51,7 @@ function fit(shape: DataShape, sharing: Sharing[], plans: readonly Plan[], host?
   return sharding && { ...sharding, keepsOrder };
 }
 
-/** For a run, whose plans are all that will ever use the area. */
+/** For a foreground run, whose plans are the only ones that will ever use the area. */
 export function shardingFor(shape: DataShape, plans: readonly Plan[], host?: Plan): Sharding | undefined {
   return fit(shape, chooseSharing(plans, host), plans, host);
 }
@@ -64,7 +64,10 @@ function hasSitesForAllProbes({ bound, plan }: Unit): boolean {
   return new Set(plan.sites.map(({ place }) => plan.places[place].probe)).size === bound.program.probes.length;
 }
 
-/** A later build of a file may give places to probes that have none now, so every handler of the source counts. */
+/**
+ * The sharing for an inserted program. A later build of a file may give places to probes that have none now, so every
+ * handler of the source counts.
+ */
 function lastingSharing({ declarations }: DataShape, units: readonly Unit[], host?: Plan): Sharing[] {
   const plans = units.map(({ plan }) => plan);
   const linked = units.every(hasSitesForAllProbes) ? chooseSharing(plans, host) : [];
@@ -85,7 +88,7 @@ export function mergedSharding(sharding: Sharding, added: Unit): Sharding {
   const used = new Set(usesIn(added).map(variableOf));
   const wanted = withFixed(shape, lastingSharing(shape, [added]));
   const agrees = (shared: Sharing, variable: number): boolean => {
-    // With two number keys, the files may have the thread's id as different ones.
+    // With two number keys, the two files might put the thread id in different ones.
     const numberKeys = shape.declarations[variable].keys.filter((key) => key === 'number').length;
     return shared === wanted[variable] && (shared !== 'thread' || numberKeys === 1);
   };
@@ -95,7 +98,10 @@ export function mergedSharding(sharding: Sharding, added: Unit): Sharding {
   return { ...sharding, sharing };
 }
 
-/** Every handler can print an error, but only after an exception, so those paths are left out. */
+/**
+ * Adds `Locks.steady` to the sites that can print. Any handler can print an error after an exception, so those paths
+ * are ignored.
+ */
 function withSteadyPrinting(plan: Plan): Plan {
   const code = plan.code.map((each): Operation => (each.op === 'Sx' ? { op: 'Nop', operand: 0n } : each));
   const prints = ({ op, operand }: Operation): boolean => op === 'Micro' && microOpIn(operand) === MicroOp.Emit;

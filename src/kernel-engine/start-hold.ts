@@ -21,7 +21,7 @@ import { programOf } from './pins';
 import { firstInstruction } from './watch/announcer';
 
 export const HOLD_TIMEOUT_NS = 3_000_000_000n;
-/** The kernel allows a loop this many rounds, which may take less than a second. */
+/** One `bpf_loop` may run out of rounds in less than a second, so the wait is this many loops. */
 const LOOPS = 8;
 
 /** In `struct pt_regs`. */
@@ -30,7 +30,7 @@ const IP_OFFSET = 128;
 const SLOTS = 4096;
 /** The map of answers, in bytes. It is stored data: a pinned map outlives a release. */
 const Answers = {
-  /** The link of a robust futex list. */
+  /** The `next` pointer of the robust futex list's one entry. */
   link: 0,
   /** The daemon's id, as a robust futex: the kernel clears the id when the daemon dies. */
   daemon: 8,
@@ -46,7 +46,9 @@ export function createAnswersMap(): number {
   return createMappableArray('dprobes_starts', ANSWERS_SIZE);
 }
 
-/** The daemon's side. There can be only one in a process, and it lasts as long as that. */
+/**
+ * The daemon's side of the hold. A process can have only one, for its whole life, since it takes over the robust list.
+ */
 export class StartAnswers {
   private readonly words: Uint32Array;
   private readonly robustList = new BigUint64Array(3);
@@ -75,7 +77,7 @@ export interface HoldRequest {
   readonly attachmentId: number;
 }
 
-/** The context of a wait, from its start. */
+/** The offsets in the context of `waitOneRound`. */
 const Wait = { thread: 0, deadline: 8, address: 16, size: 24 } as const;
 
 /** Leaves in R0 the address of the thread's slot, less `Answers.slots`. */
@@ -101,7 +103,7 @@ function waitOneRound(answers: number): Routine {
       asm.call(Helper.monotonicTime);
       asm.load(R1, at(context, Wait.deadline));
       asm.jumpIf(R0, '>', R1, end);
-      // This helper gives the CPU to whoever waits for it, even in a kernel that is not preemptible.
+      // This read is only made to yield the CPU: the helper reschedules, even in a kernel that is not preemptible.
       asm.call(Helper.currentTaskTyped);
       asm.move(R4, R0);
       asm.load(R3, at(context, Wait.address));
@@ -163,7 +165,7 @@ function holdProgram({ maps, filter, attachmentId }: HoldRequest, privateMaps: P
   return asm;
 }
 
-/** Where in the file the hold goes. Undefined for a library that runs no code when it is loaded. */
+/** The file offset of the hold's uprobe. Undefined for a library that runs no code when it is loaded. */
 export function holdOffsetIn(path: string): bigint | undefined {
   return withElf(path, (file) => {
     const address = firstInstruction(file);
@@ -171,7 +173,7 @@ export function holdOffsetIn(path: string): bigint | undefined {
   });
 }
 
-/** Gives the id of its program. The file must be mapped: see first-mapping.ts. */
+/** Gives the id of the hold's program. The file must be mapped: see first-mapping.ts. */
 export function attachHold(request: HoldRequest, fileFd: number, fileOffset: bigint, links: LinkStore): number {
   const type = uprobeEventType();
   if (type === undefined) throw new UserError(NO_UPROBES);

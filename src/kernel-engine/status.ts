@@ -12,14 +12,14 @@ export function createStatusMap(places: number): number {
   return createMappableArray('dprobes_status', ROW_SIZE, places + 1);
 }
 
-/** Sets a word of Control, for one who has no table. */
+/** Sets a word of Control, for a caller that has no StatusTable. */
 export function setControl(map: number, word: keyof typeof Control, value: boolean): void {
   const memory = mapShared(map, 0, ROW_SIZE, Protection.ReadWrite);
   new BigUint64Array(memory)[Control[word]] = BigInt(value);
   unmap(memory);
 }
 
-/** For a unit that no eBPF serves. */
+/** A table in plain memory, for a unit that has no eBPF programs. */
 export function statusInMemory(places: number): StatusTable {
   const fd = createMemoryFile((places + 1) * ROW_SIZE);
   const table = new StatusTable(fd, places);
@@ -27,7 +27,7 @@ export function statusInMemory(places: number): StatusTable {
   return table;
 }
 
-/** The status map, in our memory: the switch of a load, and the counters of its places. */
+/** The status map, mapped into our memory: a load's on-off switch, and the counters of its places. */
 export class StatusTable {
   private readonly memory: ArrayBuffer;
   private readonly words: BigUint64Array;
@@ -58,15 +58,15 @@ export class StatusTable {
   }
 
   /**
-   * Notes the records of a place in the batch at this position of the ring. They count as taken once the ring has let the
-   * batch go, so a reader may be killed at any point.
+   * Notes a place's records in the batch at this position of the ring. They count as taken only once the ring has
+   * released the batch, so the counts stay right wherever the reader is killed.
    */
   beginTaking(place: number, records: number, position: bigint): void {
     this.words[Control.takingAt] = position + 1n;
     this.words[(place + 1) * ROW_WORDS + Counter.taken] += BigInt(records) << BigInt(TAKEN_BITS);
   }
 
-  /** `position` is where the ring's reader is now. */
+  /** Completes `beginTaking`, or undoes it if the batch was not released. `position` is the reader's current one. */
   endTaking(place: number, position: bigint): void {
     const at = (place + 1) * ROW_WORDS + Counter.taken;
     const isReleased = this.words[Control.takingAt] !== position + 1n;
@@ -74,7 +74,7 @@ export class StatusTable {
     this.words[at] = BigInt.asUintN(TAKEN_BITS, this.words[at]) + (isReleased ? noted : 0n);
   }
 
-  /** For a handler that runs in this process, and whose records never are in the ring. */
+  /** Adds the counts of a handler that runs in this process, and whose records never enter the ring. */
   add(place: number, counts: Readonly<Record<(typeof HOST_COUNTERS)[number], number>>): void {
     const row = this.row(place);
     for (const name of HOST_COUNTERS) row[Counter[name]] += BigInt(counts[name]);
@@ -98,7 +98,7 @@ export class StatusTable {
     }
   }
 
-  /** Once the probes are out, what the flight recorder still has is as good as overwritten. */
+  /** Counts the flight recorder's remaining records as overwritten. Call it once the probes are out. */
   writeOffHeld(): void {
     for (let place = 0; place < this.places; place++) {
       const row = this.row(place);
@@ -106,7 +106,7 @@ export class StatusTable {
     }
   }
 
-  /** Marks the place REMOVED. No further hit of it runs, though its breakpoint is still in. */
+  /** Marks the place REMOVED. No further hit of it runs, though its link is still attached. */
   retire(place: number): void {
     Atomics.or(this.row(place), Counter.retired, BigInt(Retirement.Removed));
   }
@@ -140,7 +140,7 @@ export class StatusTable {
     };
   }
 
-  /** The words of Counter. */
+  /** The place's row of the map, indexed by Counter. */
   row(place: number): BigUint64Array {
     return this.words.subarray((place + 1) * ROW_WORDS, (place + 2) * ROW_WORDS);
   }

@@ -8,10 +8,10 @@ import { lookUp, word } from '../ebpf/maps';
 import { Local } from '../ebpf/scratch';
 import { MapType, createMap } from '../system/bpf';
 
-/** It goes on while the machine sleeps. */
+/** This clock keeps running while the machine is suspended. */
 const CLOCK_BOOTTIME = 7;
 
-/** Its timer runs for as long as it is pinned or open. */
+/** The map's timer runs only while the map is pinned or open. */
 export function createTimerMap(): number {
   const shape = { type: MapType.Array, keySize: 4, valueSize: TIMER_SIZE, entries: 1 };
   return createMap({ name: 'dprobes_timer', ...shape, types: timerTypes() });
@@ -30,14 +30,14 @@ function switchOff(status: number): Routine {
   };
 }
 
-/** Starts the timer, or moves it. */
+/** Starts the timer, or changes its deadline. */
 export function switchOffAfter(milliseconds: number, { timer, status }: { timer: number; status: number }): void {
-  // Timers are not for the kinds of program that trace.
+  // Tracing programs may not use timers, so this one is a socket filter.
   const result = runOnce((asm) => {
     const absent = label();
     asm.store(Local.temporary, 0);
     lookUp(asm, R6, timer, Local.temporary, absent);
-    // It fails if that was done before, which is as good.
+    // This fails harmlessly if the timer was initialised before.
     asm.call(Helper.timerInit, R6, { map: timer }, CLOCK_BOOTTIME);
     asm.call(Helper.timerSetCallback, R6, switchOff(status));
     asm.move(R7, BigInt(Math.ceil(Math.max(0, milliseconds))) * 1_000_000n);

@@ -1,4 +1,4 @@
-// Programs of a few instructions that we run from memory.
+// Programs of a few instructions that we run from memory, mostly to find out how the kernel's uprobes behave.
 import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { closing, pathOfDescriptor } from '../base/descriptors';
@@ -9,7 +9,7 @@ import { createMemoryFile } from '../system/native';
 import { openUprobeEvent, uprobeEventType } from './attach/uprobe';
 
 export const LOAD_ADDRESS = 0x10000;
-/** In the file, after the ELF header and the one program header of either size. */
+/** The code's file offset, past the ELF header and the one program header of either word size. */
 const CODE_OFFSET = 120;
 
 const MAGIC = 0x464c457f;
@@ -32,7 +32,9 @@ export function createProgramFile(wordBits: WordBits, code: readonly number[]): 
   return fd;
 }
 
-/** The program's exit status, or the signal that killed it; undefined if it cannot run here. */
+/**
+ * Runs the code under a uprobe. Gives its exit status, or the signal that killed it; undefined if it cannot run here.
+ */
 export function runTrial(code: readonly number[], probedAt = 0, isReturn = false): number | NodeJS.Signals | undefined {
   const eventType = uprobeEventType();
   if (eventType === undefined) return undefined;

@@ -32,7 +32,7 @@ export interface RunContext extends OpenRequest {
 }
 
 export class KernelUnit {
-  /** Once it is loaded, with the places that the kernel refused. */
+  /** After `load`, this has the chosen sites and the kernel's refusals. */
   plan: Plan;
   private readonly ownMaps;
   private readonly maps: SharedMaps;
@@ -79,7 +79,7 @@ export class KernelUnit {
   }
 
   enable(): void {
-    // The log's receiver is no descendant of ours.
+    // Only a wider scope can include the log's receiver, which is not our descendant.
     if (this.scope.kind !== 'descendants') this.status.setReceivers(this.run.sink.receivers());
     this.status.setEnabled(true);
   }
@@ -95,7 +95,7 @@ export class KernelUnit {
     ));
   }
 
-  /** No hit starts after this. The kernel's own counts go with the links, so they are read here. */
+  /** No hit starts after this. The kernel's own miss counts vanish with the links, so they are read now. */
   disable(): void {
     const { status, links, plan } = this;
     status.setEnabled(false);

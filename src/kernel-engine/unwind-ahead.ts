@@ -12,10 +12,10 @@ import { LoadedFile, loadedFilesOf, reach } from '../system/process-files';
 import { mappingsOf, processIds, processTree } from '../system/processes';
 import { UnwindTables, VersionedCode } from './unwind-tables';
 
-/** 64 MiB of code, which takes some seconds. */
+/** This many pieces are 64 MiB of code, which takes some seconds to load. */
 const MOST_PIECES = 256;
 const MOST_FULLNESS = 0.75;
-/** Where any process on the machine may fire a probe, few of their files will be on a stack. */
+/** Limits for probes that any process may fire, since few of those processes' files will be on a stack. */
 const GUESSING = { milliseconds: 1000, piecesOfFile: 32 } as const;
 
 function ownVdso(): VersionedCode | undefined {
@@ -69,7 +69,7 @@ function filesOf(pid: number): LoadedFile[] {
   return pid === process.pid ? [] : (ifReadable(() => loadedFilesOf(pid)) ?? []);
 }
 
-/** The files of the processes that run the module; for the kernel, as many of any process's as there is time for. */
+/** Loads the files of the processes that run the module. For kernel probes, those of any process, while time lasts. */
 function loadForMachine(loader: Loader, { module }: Plan): void {
   const deadline = performance.now() + GUESSING.milliseconds;
   for (const pid of processIds()) {
@@ -85,7 +85,7 @@ function loadForMachine(loader: Loader, { module }: Plan): void {
   }
 }
 
-/** `target` is that of a scoped run, even where a script's kernel probes fire for every process. */
+/** `target` is a scoped run's, and is given even if `scope` is everything, as for a script's kernel probes. */
 export function loadTablesAhead(map: number, plan: Plan, scope: Scope, target?: ScopedTarget): void {
   UnwindTables.using(map, (tables) => {
     const loader = new Loader(tables);

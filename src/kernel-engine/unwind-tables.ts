@@ -1,5 +1,5 @@
-// Writes unwind tables into the map of src/ebpf/backtrace/tables.ts, while handlers read it. One process does at a time:
-// the one that loads the handlers, and from then on the one that drains the ring.
+// Writes unwind tables into the map of src/ebpf/backtrace/tables.ts, while handlers read it. There is one writer at a
+// time: first the process that loads the handlers, and then the one that drains the ring.
 import { randomFillSync } from 'node:crypto';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { CodeFile } from '../backtrace/code-file';
@@ -15,13 +15,13 @@ import { createMap } from '../system/bpf';
 import { Protection, mapShared, unmap } from '../system/native';
 import { LinkStore } from './link-store';
 
-/** Of the map, in the store of the links whose handlers read it. */
+/** The map's name in the LinkStore of the handlers that read it. */
 export const TABLES_NAME = 'unwind-tables';
 
 /** When one piece of a file is wanted, the others are loaded too, unless there are more than this. */
 const MOST_UNASKED_PIECES = 64;
 
-/** A version of a file. The device is left out, since an overlay or btrfs shows another than the kernel has. */
+/** A version of a file. The device is left out, since on overlayfs and btrfs `stat` shows another than eBPF sees. */
 export interface Version {
   readonly ino: bigint;
   readonly size: bigint;
@@ -68,7 +68,9 @@ export class UnwindTables {
     return this.halves[TablesAt.usedRows / 4] / 2 ** Bits.rows;
   }
 
-  /** Does nothing if the piece is there. With no room left, all tables go, and handlers ask again for those in use. */
+  /**
+   * Does nothing if the piece is loaded. If the map is full it is cleared, and handlers ask again for what they need.
+   */
   load(file: VersionedCode, piece: number): void {
     const { words, halves } = this;
     const key = mixed(hashOf(words[TablesAt.seed / 8], file), BigInt(piece));
@@ -105,7 +107,7 @@ function loadInto(links: LinkStore, file: VersionedCode, piece: number): void {
   links.use(TABLES_NAME, (map) => UnwindTables.using(map, (tables) => tables.load(file, piece)));
 }
 
-/** A piece in each turn of the event loop, so that records keep flowing. */
+/** Loads one piece in each turn of the event loop, so that records keep flowing. */
 async function loadOtherPieces(links: LinkStore, file: VersionedCode): Promise<void> {
   const name = `${links.tag} ${file.code.serial}`;
   if (loading.has(name)) return;
@@ -131,7 +133,7 @@ export function onMappingRecord(record: LogRecord, links: LinkStore | undefined)
   if (!code) return;
   const [ino, size, mtimeNs] = (['inode', 'fileSize', 'modifiedNs'] as const).map((name) => mapping.member(name));
   const file = { code, version: mapping.kind === MappingKind.Vdso ? undefined : { ino, size, mtimeNs } };
-  // If memory or descriptors are short, the stacks stay marked, and a handler asks again.
+  // If memory or descriptors run short, stacks stay marked as cut, and a handler asks again.
   ifReadable(() => loadInto(links, file, Number(record.ip)));
   loadOtherPieces(links, file).catch(() => undefined);
 }

@@ -1,4 +1,4 @@
-// The breakpoints that a plan's uprobes have put into processes, and the way to put one back.
+// The breakpoints that a plan's uprobes have put into processes, and how to restore one that a process has lost.
 import fs from 'node:fs';
 import { promisify } from 'node:util';
 import { pathOfDescriptor } from '../base/descriptors';
@@ -13,7 +13,7 @@ const close = promisify(fs.close);
 /** Each close waits for a grace period. */
 const EVENTS_AT_ONCE = 32;
 
-/** `fileFds` are those of the module and its companions. None is used once no place is live. */
+/** `fileFds` are the descriptors of the module and its companions. They are used only while a place is live. */
 export function uprobePatches(
   plan: Plan,
   fileFds: readonly number[],
@@ -28,7 +28,8 @@ export function uprobePatches(
       const { location } = plan.places[place];
       breakpoints.set({ fileOffset, bytes, location, isLive: () => isLive(place) }, trigger);
     }
-    // The kernel writes a breakpoint for each new user of a uprobe, and leaves it there while any user is left.
+    // Open and close a second event. The kernel writes the breakpoint for each new consumer of a uprobe, and leaves it
+    // in while any consumer remains.
     const rewrite = async (task: number, patch: Patch): Promise<void> => {
       const [breakpoint, type] = [breakpoints.get(patch), uprobeEventType()];
       if (!breakpoint || type === undefined || !patch.isLive()) return;

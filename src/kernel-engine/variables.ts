@@ -14,7 +14,7 @@ export interface VariableRange {
   readonly first: number;
   /** One past the last. */
   readonly end: number;
-  /** Zeroes each as it is read, in one step, so that no concurrent `inc` is lost. */
+  /** Zeroes each variable atomically as it is read, so that no concurrent `inc` is lost. */
   readonly reset?: boolean;
 }
 

@@ -30,10 +30,10 @@ export function label(): Label {
   return Symbol();
 }
 
-/** A function beside the main one. A program holds one copy for each name. */
+/** An eBPF subprogram. A program holds one copy for each name. */
 export interface Routine {
   readonly name: string;
-  /** It, and all that it calls, are copies apart from those of other scopes. */
+  /** The routine and all that it calls get separate copies in each scope. */
   readonly scope?: string;
   readonly body: (asm: Assembly) => void;
 }
@@ -50,7 +50,7 @@ export interface Insn {
   readonly high?: number;
   readonly target?: Label;
   readonly routine?: Routine;
-  /** The kernel puts this member's offset in the place of a load's, or of a constant. */
+  /** A CO-RE relocation: the kernel replaces the load's offset, or the constant, with this member's offset. */
   readonly member?: KernelMember;
 }
 
@@ -143,7 +143,7 @@ export class Assembly {
     this.emit(typeof source === 'number' ? code : code | FROM_REGISTER, dst, source, 0, extras);
   }
 
-  /** Whether what comes next is reached from the last instruction. */
+  /** Whether the last instruction falls through to the next. */
   get runsOn(): boolean {
     const last = this.items.at(-1);
     return typeof last !== 'object' || fallsThrough(last);
@@ -185,7 +185,7 @@ export class Assembly {
     this.emit(Code.ToBigEndian, dst, 64);
   }
 
-  /** Also tells the verifier the bound. */
+  /** Clamps `dst`, which also proves the bound to the verifier. */
   atMost(dst: Reg, limit: Source): void {
     this.when(dst, '>', limit, () => this.move(dst, limit));
   }
@@ -194,7 +194,7 @@ export class Assembly {
     this.emit(Class.Load | SIZES[size], dst, base, offset);
   }
 
-  /** Through a pointer whose type the verifier knows. Of a name it loads the first 8 bytes. */
+  /** Loads through a pointer whose type the verifier knows. Of a char array it loads the first 8 bytes. */
   loadMember(dst: Reg, pointer: Reg, member: KernelMember): void {
     this.emit(Class.Load | SIZES[loadSize(member)], dst, pointer, 0, { member });
   }
@@ -208,13 +208,15 @@ export class Assembly {
     this.emit((typeof source === 'number' ? Class.StoreConstant : Class.Store) | SIZES[size], base, source, offset);
   }
 
-  /** Goes through R0. */
+  /** Clobbers R0. */
   copy(to: Memory, from: Memory): void {
     this.load(R0, from);
     this.store(to, R0);
   }
 
-  /** The old value comes back in `source`, or from `compareExchange`, which compares with R0, in R0. */
+  /**
+   * The fetching operations return the old value in `source`. `compareExchange` compares with R0, and returns it there.
+   */
   atomic(operation: keyof typeof ATOMICS, { base, offset, size }: Memory, source: Reg): void {
     this.emit(Class.Atomic | SIZES[size], base, source, offset, { immediate: ATOMICS[operation] });
   }
@@ -242,7 +244,7 @@ export class Assembly {
     this.place(end);
   }
 
-  /** A binary search for the case whose key `selector` holds. No case may run off its end. */
+  /** A `switch` on `selector`, by binary search. No case may fall through, and there is no default. */
   select<T>(selector: Reg, cases: ReadonlyMap<number, T>, emitCase: (value: T, key: number) => void): void {
     const search = (sorted: readonly [number, T][]): void => {
       if (sorted.length <= 1) return sorted.forEach(([key, value]) => emitCase(value, key));
@@ -253,14 +255,14 @@ export class Assembly {
     search([...cases].sort(([a], [b]) => a - b));
   }
 
-  /** Calls a Helper or a routine. The result is in R0, and R1 to R5 are lost. */
+  /** Calls a Helper or a routine. The result is in R0, and R1 to R5 are clobbered. */
   call(callee: number | Routine, ...args: Argument[]): void {
     args.forEach((argument, index) => this.pass([R1, R2, R3, R4, R5][index], argument));
     if (typeof callee === 'number') this.emit(Code.Call, R0, callee);
     else this.emit(Code.Call, R0, 0, 0, { src: Pseudo.Call, routine: callee });
   }
 
-  /** Calls a function of the kernel that takes no arguments, by its id in the kernel's BTF. */
+  /** Calls a kfunc that takes no arguments, by its id in the kernel's BTF. */
   callKernel(id: number): void {
     this.emit(Code.Call, R0, id, 0, { src: Pseudo.KernelCall });
   }

@@ -11,7 +11,7 @@ export interface Encoded {
   readonly relocated: readonly { readonly slot: number; readonly member: KernelMember }[];
 }
 
-/** Leaves out what cannot run, which the verifier refuses, and jumps to the next instruction. Jumps only go forward. */
+/** Drops unreachable code, which the verifier refuses, and jumps to the next instruction. All jumps go forward. */
 function live(items: readonly (Insn | Label)[]): (Insn | Label)[] {
   const kept: (Insn | Label)[] = [];
   const targets = new Set<Label>();
@@ -64,7 +64,7 @@ export function encode(main: Assembly): Encoded {
     }
   };
   layOut(main);
-  // The iteration also meets the routines that are added during it.
+  // `layOut` adds the routines that it finds to the map, and this loop visits those too.
   for (const [name, routine] of routines) {
     slots.set(name, end);
     layOut(assemble(routine), routine.scope);

@@ -1,4 +1,4 @@
-// Hands encoded programs to the kernel.
+// Loads encoded programs into the kernel.
 import fs from 'node:fs';
 import { lazy } from '../../base/collections';
 import { closing } from '../../base/descriptors';
@@ -41,7 +41,7 @@ export class RejectedError extends Error {
 
 const SLEEPABLE = 1 << 4;
 const LOG_SIZE = 1 << 24;
-/** Failures that are no judgement on the program. */
+/** These errors mean missing rights or resources, not that the verifier rejected the program. */
 const SHORTAGES = ['EPERM', 'ENOSYS', 'ENOMEM', 'EMFILE', 'ENFILE'];
 const ATTR_SIZE = 144;
 const EMPTY_PACKET = Buffer.alloc(64);
@@ -105,7 +105,7 @@ export function runOnce(emit: (asm: Assembly) => void, type: number = ProgramTyp
   });
 }
 
-/** Tells, when first asked, whether the kernel takes a program that does this. The program is never run. */
+/** A lazy test of whether the kernel accepts a program with this code. The program is never run. */
 export function featureTest(emit: (asm: Assembly) => void): () => boolean {
   return lazy(() => {
     const asm = new Assembly();

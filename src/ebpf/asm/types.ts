@@ -3,7 +3,7 @@ import { lazy } from '../../base/collections';
 import { BpfCommand, MapShape, bpf } from '../../system/bpf';
 
 const Kind = { Integer: 1, Pointer: 2, Array: 3, Struct: 4, Function: 12, Prototype: 13 } as const;
-/** The structures follow these, one for each of MEMBERS. */
+/** Type ids. From `firstStruct` on, there is one structure for each of MEMBERS. */
 const Id = {
   int: 1,
   prototype: 2,
@@ -19,7 +19,7 @@ const Id = {
 export const TIMER_SIZE = 16;
 const SIZES = { int: 4, name: 16, pointer: 8, long: 8 } as const;
 
-/** The kernel finds these in its own structures as it loads a program, so that we need not read its BTF. */
+/** The kernel relocates accesses to these members as it loads a program (CO-RE), so we need not parse its BTF. */
 const MEMBERS = {
   'task_struct.comm': 'name',
   'task_struct.tgid': 'int',
@@ -75,7 +75,7 @@ function structWith(member: KernelMember): number[] {
   return [nameAt(struct), info(Kind.Struct, 1), SIZES[type], nameAt(name), Id[type], 0];
 }
 
-/** A descriptor that lasts as long as the process. */
+/** The descriptor of our BTF, which stays open for the life of the process. */
 export const programTypes = lazy(() => {
   // In the order of Id.
   const types = [
@@ -95,12 +95,12 @@ export const programTypes = lazy(() => {
   return bpf(BpfCommand.BtfLoad, { 0: blob, 16: blob.length });
 });
 
-/** Those of an array whose values are timers, which the kernel knows by their type. */
+/** The BTF types of an array of timers. The kernel recognises a timer by its type. */
 export function timerTypes(): MapShape['types'] {
   return { btf: programTypes(), key: Id.int, value: Id.timerValue };
 }
 
-/** How much of the member one load takes. */
+/** How many bytes of the member one load reads. */
 export function loadSize(member: KernelMember): 4 | 8 {
   return MEMBERS[member] === 'int' ? 4 : 8;
 }

@@ -30,13 +30,13 @@ function copyUserState(asm: Assembly, target: Target): void {
   restoreReturnAddresses(asm, target);
 }
 
-/** The context is in R7. A hit in user mode has none. */
+/** Expects the hook's context in R7. A uprobe has no kernel frames. */
 function addKernelFrames(asm: Assembly, target: Target): void {
   asm.store(member('kernelSize'), 0);
   if (target.sleepable) return;
   pointAtEnd(asm, target, R2);
   asm.call(Helper.stack, R7, R2, MAX_KERNEL_FRAMES * 8, 0);
-  // A failure clears the buffer, so it is told by one frame of 0.
+  // A failed helper zeroes the buffer, so report the failure as one frame of 0.
   asm.when(R0, 's<', 0, () => asm.move(R0, 8));
   asm.store(member('kernelSize'), R0);
   advance(asm, Work.size, R0);

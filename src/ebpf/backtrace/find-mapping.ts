@@ -1,7 +1,7 @@
 // Finds the mapping that holds an address, in the maple tree of the task's address space.
 //
-// `bpf_find_vma` will not do: it fails while another thread holds the lock of the space, and with interrupts off, as at
-// a watchpoint, it works once in a hit. This walk takes no lock, so what it finds is checked afterwards.
+// `bpf_find_vma` will not do: it fails while another thread holds the mmap lock, and with interrupts off, as at a
+// watchpoint, it works only once in a hit. This walk takes no lock, so its result is checked afterwards.
 import { Assembly, Helper, R0, R1, R2, R3, R7, R8, Routine, at } from '../asm/assembly';
 import { follow, followMember, offsetOf } from '../hooks/task';
 import { Target } from '../machine';
@@ -11,7 +11,10 @@ const MAX_HEIGHT = 12;
 /** A pointer to a node has the node's type in its low bits. */
 const NodeType = { Shift: 3, Mask: 0xf, Leaf: 1, WithGaps: 3 } as const;
 
-/** Leaves in `Work.entry` the first slot whose pivot is not below the address in R1. R8 is 1 in a leaf, which ends it. */
+/**
+ * Leaves in `Work.entry` the node's first slot whose pivot is not below the address in R1, and ends the descent at a
+ * leaf. R8 is the node's type.
+ */
 function takeSlot(asm: Assembly, struct: string): void {
   const [pivots, slots] = ['pivot', 'slot'].map((member) => WorkArea.node + offsetOf(struct, member));
   const count = (slots - pivots) / 8;
@@ -26,7 +29,7 @@ function takeSlot(asm: Assembly, struct: string): void {
     asm.return(0);
   };
   for (let index = 0; index < count; index++) {
-    // A pivot of 0 after the first is not in use, and becomes the largest.
+    // After the first, a pivot of 0 is unused. Subtracting 1 from both sides makes it the largest.
     asm.set(R2, at(SNAPSHOT, pivots + index * 8), '-=', index === 0 ? 0 : 1);
     asm.when(R2, '>=', index === 0 ? R1 : R3, () => take(index));
   }
@@ -45,7 +48,7 @@ function descend(asm: Assembly): void {
   takeSlot(asm, 'maple_range_64');
 }
 
-/** Takes an address. Gives its `vm_area_struct`, or 0. `Work.last` is then a range for which the answer is the same. */
+/** Takes an address, and gives its `vm_area_struct` or 0. `Work.last` is then a range with the same answer. */
 export function findMapping(target: Target): Routine {
   return snapshotRoutine(target, 'find mapping', (asm) => {
     const [mapping, start] = [R7, R8];

@@ -1,4 +1,5 @@
-// The rule for an address that is not in the cache: by its mapping, the file's directory entry, and a binary search.
+// Finds the unwind rule of an address that is not cached: first its mapping, then the directory entry for that piece of
+// the file, then a binary search of the piece's rows.
 import { RuleKind } from '../../backtrace/compact-rule';
 import { PIECE_BITS, ROW_COUNT_BITS } from '../../backtrace/unwind-table';
 import { HEADER_SIZE, Header, RecordKind } from '../../record/record';
@@ -30,7 +31,7 @@ import { Bits, ENTRY_SIZE, MappingEvent, WAYS, mixIn, pointAtTables } from './ta
 import { SNAPSHOT, Walk, Work, snapshotRoutine } from './work';
 
 const VM_MAYSHARE = 0x80;
-/** A table that does not come is asked for again after 2 to the power of this many nanoseconds. */
+/** A missing table is requested again after 2 to the power of this many nanoseconds. */
 const ASK_AGAIN_BITS = 31;
 
 /** Turns the seed in R8 into the hash of the file in R7: see `hashOf` in src/kernel-engine/unwind-tables.ts. */
@@ -58,7 +59,7 @@ function enterMapping(asm: Assembly, target: Target): void {
   followMember(asm, mapping, 'vm_area_struct', 'vm_flags');
   asm.set(R1, R0, '&=', VM_EXEC);
   asm.when(R1, '==', 0, () => asm.return(RuleKind.NotCode));
-  // No loader shares its mappings, but a JIT compiler may, to write through another.
+  // Loaders map code privately. A shared mapping is a JIT compiler's, which writes it through a second mapping.
   asm.compute(R0, '&=', VM_MAYSHARE);
   asm.when(R0, '!=', 0, () => asm.return(RuleKind.NoInformation));
   pointAtTables(asm, target, R0, 'seed');
@@ -128,7 +129,7 @@ function searchTable(asm: Assembly, target: Target, absent: Label): void {
   asm.jumpIf(R1, '!=', R5, absent);
 }
 
-/** Tells the ring's reader of the mapping, unless this process has. R8 is the hash of the event. */
+/** Sends the ring's reader a `Mapping` record, unless this process has sent the same one. R8 is the event's hash. */
 function announce(asm: Assembly, target: Target): void {
   const hash = R8;
   const done = label();

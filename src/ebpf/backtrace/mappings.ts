@@ -23,12 +23,12 @@ import {
 export const VM_EXEC = 4;
 export const PAGE_SHIFT = 12;
 const USER_ADDRESS_BITS = 47;
-/** A hit may have interrupts off, and each takes up to a microsecond. */
+/** A lookup takes up to a microsecond, and a hit may have interrupts off. */
 const MAX_LOOKUPS = 1024;
 const NAME_SIZE = 256;
 const REGISTERS_SIZE = SnapshotAt.stack - SnapshotAt.registers;
 
-/** It points at the mapping that is being written. */
+/** Points at the mapping entry that is being written. */
 const WRITTEN = R8;
 const written = (name: keyof typeof MappingAt): Memory => at(WRITTEN, MappingAt[name]);
 
@@ -58,7 +58,7 @@ function climbPath(asm: Assembly, target: Target): void {
   asm.return(0);
 }
 
-/** The members for the time were renamed in Linux 6.7, and split in 6.11. */
+/** The inode's time members were renamed in Linux 6.7, and split in 6.11. */
 function modificationTime(): [seconds: number, nanoseconds: number] {
   const whole = kernelBtf().findOffset('inode', 'i_mtime') ?? kernelBtf().findOffset('inode', '__i_mtime');
   return whole === undefined
@@ -66,7 +66,7 @@ function modificationTime(): [seconds: number, nanoseconds: number] {
     : [whole, whole + 8];
 }
 
-/** In nanoseconds. */
+/** Stores the inode's modification time, in nanoseconds. */
 export function followModificationTime(asm: Assembly, inode: Reg, into: Memory): void {
   const [seconds, nanoseconds] = modificationTime();
   follow(asm, inode, seconds);
@@ -95,7 +95,7 @@ function describeFile(asm: Assembly, target: Target, file: Reg): void {
   snapshotLoop(asm, target, LONGEST_TAIL / NAME_SIZE, 'climb path', (inner) => climbPath(inner, target));
 }
 
-/** The kernel's own copy is read, which is always resident and which the process cannot have changed. */
+/** Reads the kernel's copy of the vDSO, which is always resident and which the process cannot have changed. */
 function describeIfVdso(asm: Assembly): void {
   const image = R7;
   const context = offsetOf('mm_struct', 'context');
@@ -118,7 +118,7 @@ function describeIfVdso(asm: Assembly): void {
   asm.place(done);
 }
 
-/** `mm_context_t` is a structure with no name of its own. */
+/** The offset of a member of `mm_context_t`, which is a typedef of an anonymous structure. */
 export function contextOffset(name: string): number {
   const context = kernelBtf().named('Typedef', 'mm_context_t');
   const record = context && bare(context);
@@ -143,7 +143,7 @@ function claimMappingSlot(asm: Assembly): void {
   advance(asm, Work.mappingCount, 1);
 }
 
-/** Appends the mapping of `Work.last`, whose `vm_area_struct` is in R7. It changes R7 and R8. */
+/** Appends the mapping of `Work.last`, whose `vm_area_struct` is in R7. Clobbers R7 and R8. */
 export function describeMapping(asm: Assembly, target: Target): void {
   const mapping = R7;
   pointAtEnd(asm, target, WRITTEN);
@@ -184,7 +184,7 @@ function addMapping(target: Target): Routine {
 
 function skipIfRecent(asm: Assembly, address: Reg): void {
   for (let index = 0; index < RECENT_RANGES; index++) {
-    // Its start and its length.
+    // A recent range is two words: its start and its length.
     asm.load(R0, at(SNAPSHOT, WorkArea.recent + index * 16));
     asm.set(R1, address, '-=', R0);
     asm.load(R0, at(SNAPSHOT, WorkArea.recent + index * 16 + 8));
@@ -204,7 +204,7 @@ function keepAsRecent(asm: Assembly): void {
   asm.store(at(slot, WorkArea.recent + 8), end);
 }
 
-/** R1 counts words from the first register, which the stack follows. */
+/** Adds the mapping that word R1 points into. The words are the saved registers, then the copied stack. */
 function examineWord(asm: Assembly, target: Target): void {
   const [address, mapping] = [R2, R7];
   const loadWord = (size: 4 | 8) => (): void => {
@@ -230,7 +230,10 @@ function examineWord(asm: Assembly, target: Target): void {
   asm.when(R0, '!=', 0, () => asm.call(addMapping(target), SCRATCH, mapping));
 }
 
-/** Which words are return addresses is not known yet, so each is looked up. The work does not grow with the process. */
+/**
+ * We cannot tell yet which words are return addresses, so each is looked up. The cost does not depend on how many
+ * mappings the process has.
+ */
 export function addMappings(asm: Assembly, target: Target): void {
   for (const counter of [Work.mappingCount, Work.lookups]) asm.store(counter, 0);
   for (let index = 0; index < RECENT_RANGES; index++) asm.store(at(SNAPSHOT, WorkArea.recent + index * 16 + 8), 0);

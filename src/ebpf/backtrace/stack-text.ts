@@ -1,4 +1,4 @@
-// The text of a stack. In its buffer every word has a space before it, the first too.
+// Writes a stack as text. In the buffer every word has a space before it, even the first.
 import { StackMark } from '../../backtrace/stack-text';
 import { Assembly, Helper, Label, R0, R1, R2, R3, R4, R5, Reg, at } from '../asm/assembly';
 import { Target } from '../machine';
@@ -7,7 +7,7 @@ import { Walk } from './work';
 
 const PREFIX = ' 0x';
 const EACH_BYTE = 0x0101010101010101n;
-/** As nearly every address of a 64-bit process has. */
+/** Nearly every address of a 64-bit process has this many hexadecimal digits. */
 const USUAL_DIGITS = 12;
 
 function bufferOf({ scratch }: Target): Region {
@@ -19,7 +19,7 @@ export function codeOf(mark: keyof typeof StackMark): number {
   return StackMark[mark].charCodeAt(0);
 }
 
-/** Turns 32 bits into their eight hexadecimal digits, as they lie in memory. Goes through R0 and R5. */
+/** Turns 32 bits into their eight hexadecimal digits, in memory order. Clobbers R0 and R5. */
 function toHexDigits(asm: Assembly, value: Reg): void {
   for (const [shift, mask] of [
     [16, 0x0000ffff0000ffffn],
@@ -38,7 +38,7 @@ function toHexDigits(asm: Assembly, value: Reg): void {
   asm.swapBytes(value);
 }
 
-/** Adds `Walk.ip`, or jumps if it does not fit. */
+/** Appends `Walk.ip`, or jumps to `full` if it does not fit. */
 export function appendAddress(asm: Assembly, target: Target, full: Label): void {
   const [position, address, digits, half] = [R1, R2, R3, R4];
   asm.load(address, Walk.ip);
@@ -70,7 +70,7 @@ export function appendAddress(asm: Assembly, target: Target, full: Label): void 
   });
 }
 
-/** Adds `Walk.mark`, if need be in the place of the last address. Copies the text, and leaves its length in R0. */
+/** Appends `Walk.mark`, over the last address if there is no room. Copies the text out, and leaves its length in R0. */
 export function finishText(asm: Assembly, target: Target, destination: Reg, length: Reg): void {
   const buffer = bufferOf(target);
   const [mark, room] = [R2, R3];

@@ -1,4 +1,4 @@
-// Copies the thread's user stack into the snapshot, and the stack that a signal took it from.
+// Copies the thread's user stack into the snapshot. On an alternate signal stack, it copies the interrupted stack too.
 import { LONGEST_OTHER_STACK, LONGEST_STACK, RED_ZONE, SavedAt, SnapshotAt } from '../../backtrace/snapshot';
 import { PAGE_SIZE } from '../../base/words';
 import { COMPATIBILITY_CS } from '../../x86/registers';
@@ -16,7 +16,7 @@ const ABOVE_FIRST_FRAME = 16;
 const MappingFlag = { Write: 0x2, Device: 0x4400 } as const;
 const Selector = { Code: 0x33, Stack: 0x2b } as const;
 
-/** Page by page, since one that was never touched cannot be read without sleeping. It comes out as zeros. */
+/** Copies one page at a time, since a page that was never touched cannot be read without sleeping. It becomes zeros. */
 function copyPage(asm: Assembly, target: Target): void {
   const [from, length] = [R7, R8];
   asm.load(from, Work.copying.start);
@@ -32,7 +32,7 @@ function copyPage(asm: Assembly, target: Target): void {
   advance(asm, Work.size, length);
 }
 
-/** Takes a stack pointer, and the most to copy. */
+/** Takes a stack pointer, and the most bytes to copy. */
 function copyStack(target: Target): Routine {
   return snapshotRoutine(target, 'copy stack', (asm) => {
     const [pointer, end] = [R7, R8];
@@ -65,8 +65,8 @@ function copyStack(target: Target): Routine {
 }
 
 /**
- * R1 counts 4 bytes of the copy. Ends at a `struct sigcontext`, known by its selectors, whose stack pointer is outside
- * the copy. A false one only costs the copying, since the unwinder follows the rules wherever they lead.
+ * Looks at offset 4 * R1 of the copy for a `struct sigcontext`, recognised by its selectors, whose stack pointer is
+ * outside the copy. A false match only costs a copy, since the unwinder follows the rules wherever they lead.
  */
 function findInterrupted(asm: Assembly): void {
   const [context, pointer] = [R1, R2];
@@ -122,7 +122,9 @@ export function copyStacks(asm: Assembly, target: Target): void {
   noteSize('stackSize');
 }
 
-/** Sets `slot` to the place in the copied stacks of the address in R0, or returns if neither has it. */
+/**
+ * Sets `slot` to the offset, in the copied stacks, of the address in R0. Returns from the routine if neither has it.
+ */
 function locateInCopy(asm: Assembly, slot: Reg): void {
   asm.load(R1, saved(SavedAt.sp));
   asm.set(slot, R0, '-=', R1, '+=', RED_ZONE);
@@ -147,7 +149,7 @@ function restoreNext(asm: Assembly): void {
   followChain(asm, instance, 'return_instance.stack');
   locateInCopy(asm, slot);
   asm.compute(slot, '+=', SNAPSHOT);
-  // The list also has calls that `longjmp` has left, whose slots hold something else by now.
+  // The kernel's list also has calls that `longjmp` has left, whose stack slots hold something else by now.
   asm.set(R0, at(slot, SnapshotAt.stack, 4), '&=', PAGE_SIZE - 1);
   asm.when(R0, '!=', 0, () => asm.return(0));
 

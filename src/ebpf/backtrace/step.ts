@@ -1,4 +1,4 @@
-// From a frame to its caller, by `Walk.rule`. Beyond the first frame only ip, sp, bp and bx are known.
+// Steps from a frame to its caller, by `Walk.rule`. Beyond the first frame only ip, sp, bp and bx are known.
 import { RuleAt, RuleKind, SLOTS_FROM_BP, Slot } from '../../backtrace/compact-rule';
 import { SavedAt } from '../../backtrace/snapshot';
 import { PAGE_SIZE } from '../../base/words';
@@ -25,24 +25,24 @@ import { SCRATCH } from '../scratch';
 import { userReader } from '../semantics/memory';
 import { SNAPSHOT, STACK_WINDOW, Walk, WorkArea, snapshotRoutine } from './work';
 
-/** Frames lie one above the other, and none is larger. What breaks that is no frame pointer. */
+/** A frame pointer that is below the stack pointer, or this far above it, is taken for garbage. */
 const LARGEST_FRAME = 8 << 20;
 /** The window starts up to this far below the word that is wanted, where the frame's saved registers are. */
 const WINDOW_ALIGNMENT = 64;
-/** Where a register is "saved" whose value is not known. Nothing can be read there. */
+/** The `savedAt` of a register whose value is lost. Reading this address fails. */
 const NOWHERE = 1;
 const TRACKED = ['bp', 'bx'] as const;
 
 const ruleByte = (name: keyof typeof RuleAt): Memory => at(SNAPSHOT, Walk.rule.offset + RuleAt[name], 1);
 
-/** Leaves in R0 the word at the offset in R1. */
+/** Leaves in R0 the word at offset R1 of the window, our cached piece of the stack. */
 function takeFromWindow(asm: Assembly): void {
   asm.compute(R1, '&=', STACK_WINDOW - 1, '+=', SNAPSHOT);
   asm.load(R2, Walk.wordMask);
   asm.set(R0, at(R1, WorkArea.window), '&=', R2);
 }
 
-/** Takes an address, and gives the word there. One read of the process serves several frames. */
+/** Takes an address, and gives the word there. It refills the window, so that one read serves several frames. */
 function moveWindow(target: Target): Routine {
   return snapshotRoutine(target, 'move window', (asm) => {
     const [offset, size] = [R7, R8];
@@ -53,7 +53,7 @@ function moveWindow(target: Target): Routine {
     asm.set(offset, R2, '&=', WINDOW_ALIGNMENT - 1);
     asm.compute(R2, '-=', offset);
     asm.store(Walk.windowStart, R2);
-    // The next page may not be mapped, so the window enters it only with a word that does.
+    // The next page may not be mapped, so the window extends into it only if the wanted word does.
     asm.compute(R2, '&=', PAGE_SIZE - 1);
     asm.set(size, PAGE_SIZE, '-=', R2);
     asm.load(R1, Walk.wordSize);
@@ -62,7 +62,7 @@ function moveWindow(target: Target): Routine {
     asm.atMost(size, STACK_WINDOW);
     asm.set(R0, size, '-=', R1, '+=', 1);
     asm.store(Walk.windowWords, R0);
-    // This helper is the cheaper, and a stack is nearly always resident.
+    // Try the cheaper helper, which cannot sleep, first: a stack is nearly always resident.
     read(Helper.readUser);
     if (userReader(target) !== Helper.readUser) asm.when(R0, '!=', 0, () => read(userReader(target)));
     asm.when(R0, '!=', 0, () => {
@@ -90,7 +90,7 @@ function loadWord(asm: Assembly, target: Target): void {
   );
 }
 
-/** Takes a register's word in `struct pt_regs`, and gives its value in this frame. A saved one is read only now. */
+/** Takes a register's index in `struct pt_regs`, and gives its value in this frame. Saved registers are read lazily. */
 function registerValue(target: Target): Routine {
   return snapshotRoutine(target, 'register value', (asm) => {
     const give = (value: Memory): void => {
@@ -124,7 +124,7 @@ function loadRegister(asm: Assembly, target: Target, register: Source): void {
   asm.call(registerValue(target), SCRATCH, register);
 }
 
-/** Turns the slot in R2 into its address. */
+/** Turns a rule's encoded stack slot, in R2, into its address. */
 function locateSlot(asm: Assembly, origin: Reg): void {
   asm.load(R1, Walk.wordSize);
   asm.compute(R2, '-=', Slot.Origin, '*=', R1, '+=', origin);
@@ -151,7 +151,7 @@ function followFramePointer(asm: Assembly, target: Target, complete: Label, cut:
   const frame = R8;
   loadRegister(asm, target, SavedAt.bp / 8);
   asm.move(frame, R0);
-  // Only a chain ends with 0. Other code may have any value in the register.
+  // 0 marks the outermost frame only within a chain of frame pointers. Other code may have any value in bp.
   asm.when(frame, '==', 0, () => {
     asm.load(R0, Walk.hasFailed);
     asm.jumpIf(R0, '!=', 0, cut);
@@ -172,7 +172,10 @@ function followFramePointer(asm: Assembly, target: Target, complete: Label, cut:
   asm.store(Walk.chainDepth, R0);
 }
 
-/** For a kind above `Plain`. R8 becomes the frame address. It jumps to `found` with the caller's ip in R0, or runs on. */
+/**
+ * For the rule kinds above `Plain`. Sets R8 to the frame address, and falls through unless the kind says where the
+ * caller's ip is: then it jumps to `found` with that in R0.
+ */
 function stepByRareRule(asm: Assembly, target: Target, found: Label): void {
   const [kind, frame] = [R7, R8];
   const whenKind = (wanted: number, then: () => void): void => {
@@ -218,7 +221,7 @@ function stepByRareRule(asm: Assembly, target: Target, found: Label): void {
   noteSaved(asm, R0);
 }
 
-/** Runs on with `Walk` in the caller's frame, or jumps. It changes R7 and R8. */
+/** Falls through with `Walk` in the caller's frame, or jumps to `complete` or `cut`. Clobbers R7 and R8. */
 export function stepToCaller(asm: Assembly, target: Target, complete: Label, cut: Label): void {
   const [kind, frame] = [R7, R8];
   const [justCalled, returning, found] = [label(), label(), label()];

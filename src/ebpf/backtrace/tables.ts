@@ -1,5 +1,6 @@
-// The map that holds unwind tables: one mappable value. src/kernel-engine/unwind-tables.ts writes the tables, and handlers
-// the two caches. Nobody takes a lock. It is stored data: a pinned map outlives a release.
+// The layout of the map of unwind tables, which has one mappable value. src/kernel-engine/unwind-tables.ts writes the
+// tables, and handlers write `cachedRules` and `announced`, all without locks. It is stored data: a pinned map outlives
+// a release.
 import { Assembly, R0, Reg } from '../asm/assembly';
 import { Target } from '../machine';
 import { Packer } from '../scratch';
@@ -7,21 +8,21 @@ import { Packer } from '../scratch';
 /** Sizes, as powers of two. */
 export const Bits = { cachedRules: 15, announced: 14, buckets: 12, rows: 21 } as const;
 
-/** A bucket of the directory has this many entries: a piece's key, then in 32 bits each its first row and their count. */
+/** Entries in a bucket of the directory. Each is a piece's key, then its first row and its row count, 32 bits each. */
 export const WAYS = 4;
 export const ENTRY_SIZE = 16;
 
 const packer = new Packer();
 
 export const TablesAt = {
-  /** Random, and the start of every hash, so that no process can make its keys meet another's. */
+  /** A random start for every hash, so that no process can make its keys collide with another's. */
   seed: packer.bytes(8),
-  /** Goes up when the directory has been emptied, and before any row is written over. */
+  /** Incremented after the directory is emptied and before any row is overwritten, so that readers can detect that. */
   generation: packer.bytes(8),
   usedRows: packer.bytes(8),
-  /** Pairs of words: a key XOR its rule, and the rule. So a pair that two CPUs wrote at once matches no key. */
+  /** Pairs of words: a key XOR its rule, then the rule. A pair torn by two CPUs' writes thus matches no key. */
   cachedRules: packer.bytes(16 << Bits.cachedRules, 64),
-  /** The hashes of the notices that were sent. */
+  /** The hashes of the `Mapping` records that were sent. */
   announced: packer.bytes(8 << Bits.announced),
   directory: packer.bytes((WAYS * ENTRY_SIZE) << Bits.buckets),
   starts: packer.bytes(4 << Bits.rows),
@@ -40,7 +41,7 @@ export function mixed(hash: bigint, value: bigint): bigint {
   return product ^ (product >> 32n);
 }
 
-/** As `mixed`, of `hash` and R0, which it changes. */
+/** Emits `hash = mixed(hash, R0)`. Clobbers R0. */
 export function mixIn(asm: Assembly, hash: Reg): void {
   asm.compute(hash, '^=', R0);
   asm.move(R0, MIX_FACTOR);

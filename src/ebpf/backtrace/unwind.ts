@@ -1,6 +1,7 @@
-// The task's user stack as a value, unwound at the hit. It gives the frames that native/vm/unwind.cc gives.
+// The task's user stack as a value, unwound at the hit. It gives the same frames as native/vm/unwind.cc.
 //
-// These routines are not global functions, which Linux 6.12 will not call while preemption is off, as it is under the lock.
+// These routines are static subprograms: Linux 6.12 refuses to call a global one with preemption off, as under the
+// lock.
 import { RuleKind } from '../../backtrace/compact-rule';
 import { SavedAt } from '../../backtrace/snapshot';
 import { MOST_STACK_FRAMES } from '../../backtrace/stack-text';
@@ -19,7 +20,7 @@ import { Walk, Work, snapshotLoop, snapshotRoutine } from './work';
 
 /** The search for a mapping may miss it while another thread maps or unmaps. */
 const RETRIES = 2;
-/** A frame takes two if a return probe is on it. */
+/** A frame takes two rounds if a return trampoline has replaced its address. */
 const MOST_ROUNDS = 2 * MOST_STACK_FRAMES + RETRIES + 2;
 const WHOLE_STACK = -1;
 
@@ -71,7 +72,7 @@ function lookUpRule(asm: Assembly, target: Target): void {
   asm.place(done);
 }
 
-/** One round of the walk. `Walk.mark` says "lost" unless a round says otherwise. */
+/** One round of the walk. `Walk.mark` starts as "lost", and a round that ends the walk otherwise changes it. */
 function visitFrame(asm: Assembly, target: Target): void {
   const [complete, cut, full] = [label(), label(), label()];
   asm.load(R0, Walk.ip);
@@ -107,7 +108,7 @@ function visitFrame(asm: Assembly, target: Target): void {
   asm.return(1);
 }
 
-/** Returns 0 from the routine in a thread of the kernel's own. */
+/** Returns 0 from the routine in a kernel thread, which has no user stack. */
 function startFromRegisters(asm: Assembly): void {
   const [registers, mask, size] = [R4, R2, R3];
   asm.call(Helper.taskRegisters, R8);
@@ -133,8 +134,8 @@ function startFromRegisters(asm: Assembly): void {
 }
 
 /**
- * A cached rule holds for one epoch. No two address spaces ever have one `ctx_id`, and `tlb_gen` goes up whenever pages
- * that were in use are unmapped, as those of code on a stack have been.
+ * A cached rule is valid for one epoch, a hash of `ctx_id` and `tlb_gen`. No two address spaces ever share a `ctx_id`,
+ * and `tlb_gen` goes up whenever touched pages are unmapped, which covers any code that was on a stack.
  */
 function findEpoch(asm: Assembly, target: Target): void {
   const [space, epoch] = [R1, R2];
@@ -153,7 +154,7 @@ function findEpoch(asm: Assembly, target: Target): void {
   asm.store(Walk.epoch, epoch);
 }
 
-/** It keeps R7. */
+/** Preserves R7. */
 function walk(asm: Assembly, target: Target): void {
   asm.call(Helper.currentTaskTyped);
   asm.move(R8, R0);

@@ -5,7 +5,7 @@ import { Assembly, Memory, R9, Reg, Routine, Size, Source, at } from '../asm/ass
 import { Target } from '../machine';
 import { Packer, SCRATCH, SNAPSHOT_WORK_SIZE, repeat, routine } from '../scratch';
 
-/** Points at the snapshot. The record's header is just below it, and below that is what the routines share. */
+/** Points at the snapshot. The record's header is just below it, and below that are `Work`, `Walk` and `WorkArea`. */
 export const SNAPSHOT = R9;
 
 export const NODE_SIZE = 256;
@@ -19,7 +19,7 @@ const word = (): Memory => at(SNAPSHOT, area(8));
 const range = (): Record<'start' | 'end', Memory> => ({ start: word(), end: word() });
 
 export const Work = {
-  /** Of the snapshot so far. */
+  /** The size of the snapshot so far. */
   size: word(),
   /** The task's `mm_struct`. */
   space: word(),
@@ -30,7 +30,7 @@ export const Work = {
   lookups: word(),
   is32Bit: word(),
   sought: word(),
-  /** While the tree is descended a node, and at the end a `vm_area_struct`. */
+  /** A node while the maple tree is descended, and at the end a `vm_area_struct`. */
   entry: word(),
   dentry: word(),
   mount: word(),
@@ -47,7 +47,7 @@ export const Walk = {
   registers: word(),
   wordSize: word(),
   wordMask: word(),
-  /** The `ctx_id` of the address space, and what cached rules are keyed by. */
+  /** The address space's `ctx_id`, and the epoch by which cached rules are keyed. */
   spaceId: word(),
   epoch: word(),
   isAtCall: word(),
@@ -64,22 +64,22 @@ export const Walk = {
   chainDepth: word(),
   hasFailed: word(),
   retries: word(),
-  /** `WorkArea.window` has the words that start at this many addresses. */
+  /** `WorkArea.window` caches the words at `windowWords` consecutive byte addresses from `windowStart`. */
   windowStart: word(),
   windowWords: word(),
   /** The address whose rule is looked for. */
   sought: word(),
-  /** If not 0, the `vm_area_struct` of `Work.last`; with the hash of its file, and the offset at which it starts. */
+  /** The `vm_area_struct` of `Work.last`, or 0; the hash of its file; and the file offset at which it starts. */
   mapping: word(),
   file: word(),
   fileOffset: word(),
   piece: word(),
-  /** A MappingEvent, and the hash of the notice. */
+  /** A MappingEvent, and the hash of the record that reports it. */
   event: word(),
   notice: word(),
   wantedDepth: word(),
   found: word(),
-  /** These four are of the text. */
+  /** These four belong to stack-text.ts. */
   room: word(),
   length: word(),
   lastWordAt: word(),

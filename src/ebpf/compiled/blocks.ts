@@ -1,4 +1,4 @@
-// Writes the blocks of a graph as eBPF. Every jump goes forward: a loop goes round by way of the `bpf_loop` outside.
+// Emits the blocks of a graph as eBPF. Every jump goes forward: a back edge returns to the enclosing `bpf_loop`.
 import { remembered } from '../../base/collections';
 import { Block, Edge, Node, OPPOSITE, Outcome } from '../../jit/ir';
 import { Operation } from '../../program/program';
@@ -10,14 +10,14 @@ import { CompiledHandler } from './compile';
 import { takesSiteLocks } from './dialect';
 import { Storage, ValueWriter, isMemory } from './values';
 
-/** What is around the code. */
+/** What the blocks need from the function that contains them. */
 export interface BlockHost {
   end(asm: Assembly, outcome: Outcome): void;
-  /** The rest are only for a handler that needs a loop. This one goes round it, and on at the block. */
+  /** Continues at the block in the next round of `bpf_loop`. This and the rest exist only inside such a loop. */
   goBack?(asm: Assembly, to: Block): void;
   /** Runs the `Lock` that the block starts with. */
   lock?(asm: Assembly, block: Block): void;
-  /** The index of a table's first row. */
+  /** The index of a handover table's first row. */
   rowOf?(table: Node): number;
 }
 
@@ -47,7 +47,7 @@ export class BlockWriter extends ValueWriter {
     return remembered(this.labels, to, label);
   }
 
-  /** They must be in the graph's order, and include all that they lead to. */
+  /** The blocks must be in the graph's order, and include all their successors. */
   write(blocks: readonly Block[]): Assembly {
     const isAside = (block: Block): boolean => block.isCold && block !== blocks[0];
     const order = [...blocks.filter((block) => !isAside(block)), ...blocks.filter(isAside)];
@@ -97,7 +97,7 @@ export class BlockWriter extends ValueWriter {
     });
   }
 
-  /** The phis are set as if all at once. A cycle is broken through R1. */
+  /** Sets the edge's phis as one parallel move, and jumps. A cycle of moves is broken through R1. */
   private follow(edge: Edge): void {
     const pending = this.movesOf(edge);
     while (pending.length > 0) {
@@ -118,7 +118,7 @@ export class BlockWriter extends ValueWriter {
     this.written.add(block);
     asm.place(this.labelOf(block));
     for (const node of block.nodes) this.node(node, block);
-    // A lock may always end the loop.
+    // The block's `Lock` may have ended the loop unconditionally.
     if (!asm.runsOn) return;
     if (exit.kind === 'end') return this.host.end(asm, exit.ending);
     if (exit.kind === 'jump') return this.follow(exit.edge);

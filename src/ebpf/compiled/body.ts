@@ -23,7 +23,7 @@ const ENDING_OF: Readonly<Record<Outcome, Ending>> = {
   overrun: Ending.Overrun,
   missed: Ending.Missed,
   fault: Ending.Fault,
-  // Until the interpreter comes to an ending.
+  // The default, until the interpreter reaches an ending of its own.
   resume: Ending.Overrun,
   giveUp: Ending.Overrun,
 };
@@ -74,10 +74,14 @@ class LoopingBody implements Body {
   private readonly rows = new Map<Node, number>();
   private readonly words: bigint[] = [];
   private readonly tableName = `resume${resumeTables++}`;
-  /** The blocks at which the next loop that is emitted may start, and whether one before it may have handed over. */
+  /** The blocks at which the next emitted loop may start. */
   private starts: ReadonlySet<Block>;
+  /** Whether an earlier loop may have handed over to the interpreter. */
   private mayInterpret = false;
-  /** Set if only the interpreter can send a part, as for a script's error, so that other hits need no header. */
+  /**
+   * Set if only the interpreter can send a partial record, as for a script's error. The header is then filled in at the
+   * handover, so that other hits do not pay for it.
+   */
   private fillHeaderLate?: () => void;
 
   constructor(
@@ -121,7 +125,7 @@ class LoopingBody implements Body {
     return remembered(this.entries, block, () => Entry.firstBlock + this.entries.size);
   }
 
-  /** One loop: the compiled code, and then the interpreter if that has handed over. */
+  /** Emits one loop of compiled code, and then the interpreter for hits that the compiled code has handed over. */
   private steps(asm: Assembly, target: Target): void {
     const { starts } = this;
     const locking = new Set(this.handlers.flatMap((handler) => [...handler.locking]));
@@ -214,7 +218,7 @@ class LoopingBody implements Body {
   }
 }
 
-/** The handlers must all need a loop, or none. */
+/** Either all the handlers need a loop, or none does. */
 export function compiledBody(target: Target, handlers: readonly CompiledHandler[]): Body {
   return handlers[0].need === 'loop' ? new LoopingBody(target, handlers) : straightBody(target, handlers);
 }

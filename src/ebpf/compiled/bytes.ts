@@ -1,7 +1,7 @@
-// The operations on bytes of compiled code. Each takes a length of at most `span` in R2, and pointers in R3 and R4.
+// String and key operations for compiled code. Each takes a length of at most `span` in R2, and pointers in R3 and R4.
 //
-// Keys are mostly short, and the kernel's mitigations make a call cost more than such a key does. So those are done in
-// line and with no loop; the last word may be read or rewritten past their end.
+// Keys are mostly short, and the kernel's speculation mitigations make a call cost more than the work on such a key. So
+// short ones are handled inline and unrolled; the last word may be read or rewritten past their end.
 import { HASH_FACTOR } from '../../plan/micro';
 import { Assembly, Helper, Label, R0, R1, R2, R3, R4, R5, R7, R8, Reg, Routine, at, label } from '../asm/assembly';
 import { Target } from '../machine';
@@ -14,7 +14,9 @@ const WORD = 8;
 const SHORT_WORDS = 4;
 const [LENGTH, FIRST, SECOND, MASK] = [R2, R3, R4, R5];
 
-/** Emits `word` for each word of short bytes but the last, and then for that with a mask. R0 is 0 at the first. */
+/**
+ * Emits `word` for each word of a short string, with a mask for the last, and `long` for longer ones. R0 starts as 0.
+ */
 function eachWord(asm: Assembly, pointers: Reg[], done: Label, word: (mask?: Reg) => void, long: () => void): void {
   const last = label();
   asm.when(LENGTH, '>', SHORT_WORDS * WORD, () => {
@@ -39,7 +41,7 @@ function loadMasked(asm: Assembly, dst: Reg, pointer: Reg, mask?: Reg): void {
   if (mask) asm.compute(dst, '&=', mask);
 }
 
-/** Leaves it in R0. */
+/** Leaves the hash in R0. */
 export function hash(asm: Assembly, target: Target): void {
   const done = label();
   const mix = (mask?: Reg): void => {
@@ -80,7 +82,7 @@ export function compare(asm: Assembly, target: Target): void {
   asm.place(done);
 }
 
-/** To the first pointer from the second. */
+/** Copies from the second pointer to the first. */
 export function copy(asm: Assembly): void {
   const done = label();
   const copyWord = (mask?: Reg): void => {
@@ -96,8 +98,8 @@ export function copy(asm: Assembly): void {
 }
 
 /**
- * Leaves the string's length in R0, or -1. `pass` sets the arguments of `read`. The string helpers bring in no page, and
- * read one byte more than is wanted, so their failure is not final.
+ * Leaves the string's length in R0, or -1. `pass` sets the arguments of `read`. The kernel's string helpers cannot
+ * fault pages in, and read one byte more than is wanted, so after their failure a plain read is tried.
  */
 export function readString(asm: Assembly, target: Target, pass: () => void): void {
   const slowly: Routine = {

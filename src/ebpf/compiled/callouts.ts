@@ -10,7 +10,7 @@ import { routine } from '../scratch';
 import { COMMON, noteRaised } from '../semantics/common';
 import { passed } from './fields';
 
-/** Pops the passed words in turn, and pushes to the first. The routine gives the code of its exception, or 0. */
+/** A Machine whose stack is `Area.passed`: it pops those words in turn, and pushes to the first. */
 class Callee implements Machine {
   private popped = 0;
 
@@ -46,7 +46,7 @@ class Callee implements Machine {
   }
 }
 
-/** That of a micro-instruction gives what a step of the interpreter does: 1 if the loop must end. */
+/** The routine gives the code of its exception, or 0. For a micro-instruction it gives 1 if the loop must end. */
 export function callout(target: Target, { op, operand }: Operation): Routine {
   return routine(`interpret ${op} ${op === 'Micro' ? microOpIn(operand) : ''}`, (asm) => {
     asm.move(OPERAND, R2);

@@ -14,17 +14,17 @@ import { dialectFor, takesSiteLocks } from './dialect';
 import { Pointer, decomposePointers } from './pointers';
 import { Shape } from './shapes';
 
-/** What a program must have around a handler, from the least to the most. */
+/** What the program must provide for a handler, from the cheapest to the dearest. */
 export type Need = 'nothing' | 'scratch' | 'loop';
 
 export interface CompiledHandler {
   readonly shape: Shape;
-  /** The linked instructions that it can come to, compiled or not. */
+  /** The linked instructions that it can reach, compiled or not. */
   readonly code: readonly Operation[];
   readonly graph: Graph;
   readonly pointers: ReadonlyMap<Node, readonly Pointer[]>;
   readonly allocation: Allocation;
-  /** The blocks that a later one goes back to, and those that start by taking a lock. */
+  /** The targets of back edges, and the blocks that start by taking a lock. */
   readonly loopHeads: ReadonlySet<Block>;
   readonly locking: ReadonlySet<Block>;
   readonly need: Need;
@@ -36,7 +36,7 @@ export interface CompiledHandler {
 const MAX_WEIGHT = 20_000;
 const Weight = { handler: 8, value: 3, located: 10, call: 50 } as const;
 
-/** Instructions lowered for the handlers of one plan that have calls or loops. Further ones are interpreted. */
+/** How many instructions may be lowered for a plan's handlers with calls or loops. Further ones are interpreted. */
 const BUDGET = 12_000;
 
 const numbersOf = (...registers: { register: number }[]): number[] => registers.map(({ register }) => register);
@@ -81,7 +81,8 @@ function finish(shape: Shape, code: readonly Operation[], lowered: Graph): Compi
   if (weight > MAX_WEIGHT) return undefined;
   const { joins, loopHeads } = joinsOf(graph);
   const locking = new Set(graph.filter(({ nodes }) => nodes.some(({ details }) => takesSiteLocks(details.operation))));
-  // The verifier knows nothing of a map's contents. With every value there, all paths look alike to it where they join.
+  // Spill every value to the scratch map where paths join. The verifier does not track a map's contents, so it sees the
+  // same state on each path, and checks the rest only once.
   const allocation = allocate(graph, { ...REGISTERS, barriers: new Set([...joins, ...loopHeads, ...locking]) });
   if (allocation.slotCount > MAX_SPILLED) return undefined;
   const need = needOf(graph, code, loopHeads.size > 0);
@@ -93,7 +94,7 @@ export class Compiler {
   private readonly compiled = new Map<Shape, CompiledHandler | undefined>();
   private readonly source;
 
-  /** The code serves any hook, so only what all the plan's targets share matters here. */
+  /** The compiled code serves any hook, so only the parts of `target` that do not depend on the hook are used. */
   constructor(target: Target) {
     const { plan, compileBudget = BUDGET } = target;
     this.budget = compileBudget;
@@ -106,7 +107,7 @@ export class Compiler {
     };
   }
 
-  /** Undefined if it needs the interpreter from its start. */
+  /** Undefined if the handler must be interpreted from its start. */
   handlerOf(shape: Shape): CompiledHandler | undefined {
     if (!this.compiled.has(shape)) this.compiled.set(shape, this.compile(shape));
     return this.compiled.get(shape);

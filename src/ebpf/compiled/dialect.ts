@@ -1,4 +1,4 @@
-// The instructions that are lowered for eBPF in another way than for the agent.
+// The instructions that are lowered differently for eBPF than for the process engine's agent.
 import { Operand } from '../../jit/builder';
 import { Dialect, Machine, Meaning, Parameters } from '../../jit/machine';
 import { decode } from '../../jit/micro-meanings';
@@ -14,7 +14,7 @@ import { contextValue, registerInContext } from '../semantics/context';
 import { loadField, microRegister, passed, storeField } from './fields';
 import { saveState } from './handover';
 
-/** The verifier reads each of them several times, and a jump reaches only 32,767 eBPF instructions. */
+/** The verifier visits each instruction several times, and a jump reaches only 32,767 eBPF instructions. */
 const MOST_INSTRUCTIONS = 2000;
 const [LOG_END, PREVIOUS_LOG_END] = [special('logEnd'), special('previousLogEnd')];
 
@@ -45,7 +45,10 @@ function catchOrFault(m: Machine, code: Operand, parameters: Parameters): void {
   else m.catch(code, parameters);
 }
 
-/** A script's outermost handler only reports an error, and is far too long to copy for each place that may raise one. */
+/**
+ * False leaves the exception to the interpreter. That includes those for a script's outermost handler, which only
+ * reports an error and is far too long to copy for each instruction that may raise one.
+ */
 function raise(m: Machine, code: number, parameters: Parameters, pops: number): boolean {
   const { plan, exceptionMask } = m.source;
   if (plan.settings.autoStackTrace || (code & exceptionMask) === 0 || (plan.data && m.catchingDepth === 0))
@@ -86,7 +89,7 @@ function callOut(op: InstructionName): Meaning {
   return (m, operand) => {
     if (mayRaise && m.source.plan.settings.autoStackTrace) return m.handOver();
     m.checkSteps();
-    // Only `pop mem, u64` varies: it takes an address and 64 bits.
+    // Only `pop mem, u64` pops a varying count: an address and 64 bits.
     const count = pops === 'varies' ? 1 + 64 / m.wordBits : pops;
     for (let index = 0; index < count; index++) storeField(m, passed(index), m.pop());
     const run = (): Operand => m.emit('interpret', [], { operation: { op, operand } });
@@ -107,14 +110,14 @@ function callOutMicro(target: Target, m: Machine, operand: bigint): void {
   if (isRegister(d)) m.set(d, loadField(m, microRegister(target, d - FIRST_REGISTER)));
 }
 
-/** The first such instruction that a hit runs takes all the locks of its site. */
+/** Whether this is a blocking `Lock`. The first one that a hit runs takes all the locks of its site. */
 export function takesSiteLocks(operation?: Operation): boolean {
   if (operation?.op !== 'Micro') return false;
   const { op, n } = decode(operation.operand);
   return op === MicroOp.Lock && 1 << Number(n) !== Locks.areaIfFree;
 }
 
-/** It starts a block, since a handler that may sleep comes back to it in the loop that does not. */
+/** A blocking `Lock` starts a block, since a sleepable handler resumes at it in the loop that cannot sleep. */
 function lock(target: Target, m: Machine, operand: bigint): void {
   if (!takesSiteLocks({ op: 'Micro', operand })) return callOutMicro(target, m, operand);
   if (m.get(HELD_LOCKS).constant === 1n) return;

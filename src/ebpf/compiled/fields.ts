@@ -22,7 +22,7 @@ export function passed(index: number): Memory {
   return at(SCRATCH, Area.passed + 8 * index);
 }
 
-/** Its offset may be too large for one instruction. */
+/** The result's offset may be too large for one instruction. */
 export function microField({ scratch }: Target, { offset }: Memory): Memory {
   return at(SCRATCH, scratch.micro + offset);
 }

@@ -1,5 +1,6 @@
-// How compiled code leaves the rest of a hit to the interpreter. It stores the values that it has computed, and names
-// the rows of a table that say where those and the constants belong in the interpreter's state.
+// How compiled code hands the rest of a hit to the interpreter. It stores the values that it has computed in
+// `Area.passed`, and selects rows of a table that say where those values and any constants go in the interpreter's
+// state.
 import { Operand } from '../../jit/builder';
 import { Machine, NotCompilable } from '../../jit/machine';
 import { FIRST_REGISTER, special } from '../../jit/state';
@@ -38,7 +39,7 @@ function levelAssignments({ state }: Machine): Assignment[] {
   });
 }
 
-/** The interpreter starts with a stack of zeros, but its registers may hold anything. */
+/** The interpreter's stack starts zeroed, so zeros are skipped there. Its microcode registers may hold anything. */
 function locationAssignments(target: Target, { state }: Machine): Assignment[] {
   const { wordSize } = target;
   const assignments: Assignment[] = [];
@@ -80,7 +81,7 @@ function assignmentsOf(target: Target, m: Machine): Assignment[] {
   ];
 }
 
-/** Gives the words of the rows. */
+/** Emits the stores of the computed values, and gives the table's rows as words. */
 export function saveState(target: Target, m: Machine): bigint[] {
   const indexes = new Map<Operand, number>();
   const words: bigint[] = [];

@@ -1,10 +1,10 @@
-// The verifier forgets what a pointer is once it has been spilled to a map. So no value is a pointer in eBPF code: each
-// use makes its own, from a memory, a constant offset and at most one value, which it bounds.
+// The verifier forgets what a pointer points at once it is spilled to a map. So no value is a pointer in compiled code:
+// each access builds its own from a base, a constant offset and at most one value, which it bounds.
 import { Helper, StateField } from '../../jit/abi';
 import { Graph, Node } from '../../jit/ir';
 
 export interface Pointer {
-  /** With `located` the value is an address of the microcode. The others name the state word that is the base. */
+  /** The state word that is the base; or `located` if the value is a microcode address, for `locate`. */
   readonly memory: StateField | 'located';
   readonly offset: number;
 }
@@ -40,13 +40,13 @@ function pointerArguments({ op, details: { helper } }: Node): number[] {
   return Array.from({ length: (helper && POINTER_ARGUMENTS[helper]) ?? 0 }, (_, index) => first + index);
 }
 
-/** Leaves only its value in the place of each pointer argument, and gives the rest of each, in their order. */
+/** Replaces each pointer argument with its variable part. Gives, by node, the bases and offsets in argument order. */
 export function decomposePointers(graph: Graph): Map<Node, Pointer[]> {
   const pointers = new Map<Node, Pointer[]>();
   const replace = (node: Node, index: number): Pointer => {
     const { memory, offset: inPointer, value } = decompose(node.args[index]);
     const offset = inPointer + (node.details.offset ?? 0);
-    // Which memory is the shard's is known only at run time.
+    // Only at run time is it known whether the shard is in the data area or in scratch memory.
     const isInShard = memory === 'shardBase';
     node.args[index] = isInShard ? constant(offset) : value;
     return isInShard ? { memory: 'located', offset: 0 } : { memory, offset };

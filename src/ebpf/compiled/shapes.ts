@@ -8,10 +8,12 @@ import { Operation } from '../../program/program';
 
 export interface Shape {
   readonly id: number;
-  /** Of the first copy, which the interpreter runs on behalf of all. Absent for a site that runs no code. */
+  /**
+   * The start of the first copy, which the interpreter also runs for the others. Absent for a site that runs no code.
+   */
   readonly start?: number;
   readonly exceptionMask: number;
-  /** It has no call and no loop, so compiling it takes no longer than its length says. */
+  /** It has no call and no loop, so the cost of compiling it is linear in its length. */
   readonly isStraight: boolean;
 }
 
@@ -26,7 +28,9 @@ function jumpTarget({ op, operand }: Operation, index: number): number | undefin
 const isCall = ({ op, operand }: Operation): boolean =>
   op === 'Call' || (op === 'Micro' && microOpIn(operand) === MicroOp.Call);
 
-/** The handler's text, with its labels counted from its start. Undefined if it is long, or leads to code before it. */
+/**
+ * The handler as text, with labels relative to its start. Undefined if it is long, or jumps to code before its start.
+ */
 function describe(code: readonly Operation[], start: number): { text: string; isStraight: boolean } | undefined {
   const parts: string[] = [];
   let [furthest, isStraight] = [start, true];

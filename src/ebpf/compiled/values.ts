@@ -1,4 +1,4 @@
-// Writes the nodes of a graph as eBPF. No value lives in R0 to R2 or in R5, which are for the work of one node.
+// Emits the nodes of a graph as eBPF. R0 to R2 and R5 are temporaries, and hold no value from one node to the next.
 import { StateField } from '../../jit/abi';
 import { Arithmetic, Condition, Node } from '../../jit/ir';
 import { DATA_BASE } from '../../program/data-layout';
@@ -76,7 +76,7 @@ export const isMemory = (storage: Storage | bigint): storage is Memory =>
 const isImmediate = (value: bigint): boolean => BigInt.asIntN(32, value) === value;
 
 export abstract class ValueWriter {
-  /** The address of the microcode whose pointer is still in LOCATED. */
+  /** The microcode address whose pointer is still in LOCATED, and can be used again. */
   protected located?: Node;
 
   constructor(
@@ -103,7 +103,7 @@ export abstract class ValueWriter {
     return source;
   }
 
-  /** May go through R0. */
+  /** May clobber R0. */
   protected move(to: Storage, from: Storage | bigint): void {
     const { asm } = this;
     if (!isMemory(to)) return isMemory(from) ? asm.load(to, from) : asm.move(to, from);
@@ -139,7 +139,7 @@ export abstract class ValueWriter {
     return at(via);
   }
 
-  /** Adds the value to the address. `via` may be its base. Goes through R0. */
+  /** Adds the value to the address, with an overrun if it is above `most`. `via` may be the base. Clobbers R0. */
   private indexed(memory: Memory, value: Node, most: number, via: Reg): Memory {
     if (value.constant !== undefined) {
       return this.near({ ...memory, offset: memory.offset + Number(value.constant) }, via);
@@ -150,7 +150,7 @@ export abstract class ValueWriter {
     return this.near(at(via, memory.offset), via);
   }
 
-  /** Its base may be `via`. Goes through R0. */
+  /** The memory that a pointer names. The result's base may be `via`. Clobbers R0. */
   private memoryAt({ memory, offset }: Pointer, value: Node, via: Reg): Memory {
     const { asm, target } = this;
     switch (memory) {
@@ -192,7 +192,7 @@ export abstract class ValueWriter {
     return { ...this.memoryAt(this.pointerOf(node, 0), node.args[0], R1), size: node.details.size as Size };
   }
 
-  // Calls. No argument is in a register that a call loses.
+  // Calls. The allocator keeps their arguments out of the registers that a call clobbers.
 
   private passPointer(dst: Reg, node: Node, index: number, value: Node): void {
     const { base, offset } = this.memoryAt(this.pointerOf(node, index), value, dst);
@@ -200,7 +200,7 @@ export abstract class ValueWriter {
     if (offset !== 0) this.asm.compute(dst, '+=', offset);
   }
 
-  /** To R2. In a loop the bytes count towards the hit's work, as they do in the interpreter. */
+  /** Puts the length in R2. In a loop the bytes count towards the hit's work, as they do in the interpreter. */
   private passLength(length: Node): void {
     const { asm } = this;
     this.fetch(R2, length);
@@ -222,7 +222,7 @@ export abstract class ValueWriter {
     this.located = undefined;
   }
 
-  /** Leaves the result in R0, and for `load` whether it could in R1. */
+  /** Leaves the result in R0. `load` also leaves 1 in R1 if the read succeeded, or else 0. */
   private call(node: Node, args: readonly Node[]): void {
     const { asm, target } = this;
     const { helper } = node.details;
@@ -314,7 +314,7 @@ export abstract class ValueWriter {
     applySign(asm, R0, R2);
   }
 
-  /** Gives the register that has the node's value, if it has one. */
+  /** Emits the node. Gives the register that holds its value, if it has a value. */
   protected compute(node: Node): Reg | undefined {
     const { asm } = this;
     const { op, args, details } = node;

@@ -1,5 +1,5 @@
-// `--unit` and `--cgroup`. A service that restarts gets a new cgroup, so they go by names, and a cgroup's first hit
-// decides for the rest: it cannot be renamed, and its id is never used again.
+// `--unit` and `--cgroup`. A service that restarts gets a new cgroup, so both compare names. The verdict is cached by
+// cgroup id, since a cgroup cannot be renamed and its id is never reused.
 import path from 'node:path';
 import { lazy } from '../../base/collections';
 import { UserError } from '../../base/errors';
@@ -20,7 +20,7 @@ const MOUNT_POINT = /^\/sys\/fs\/cgroup(\/unified)?(?=\/|$)/;
 const UNIT_SUFFIX = /\.(service|scope|slice|socket|mount|swap)$/;
 const SLICE = '.slice';
 
-/** A cgroup starts with its own subsystem state. */
+/** `struct cgroup` starts with its own `cgroup_subsys_state`, so this leads from a cgroup to its parent. */
 const PARENT = 'cgroup_subsys_state.parent';
 const NAME: KernelMember[] = ['cgroup.kn', 'kernfs_node.name'];
 /** The low half is the inode number, which is unique among the cgroups that exist. */
@@ -44,7 +44,7 @@ function jumpIfRoot(asm: Assembly, cgroup: Reg, root: Label): void {
   asm.jumpIf(R0, '==', 0, root);
 }
 
-/** Compares the string at the kernel address in R8. */
+/** Compares the string at the kernel address in R8 with `text`. */
 function jumpUnlessText(asm: Assembly, text: string, differs: Label): void {
   const bytes = Buffer.from(`${text}\0`);
   for (let done = 0; done < bytes.length; done += 8) {
@@ -65,7 +65,7 @@ function jumpUnlessNamed(asm: Assembly, cgroup: Reg, name: string, differs: Labe
   jumpUnlessText(asm, name, differs);
 }
 
-/** Its context is a cgroup, which it moves to the parent. */
+/** A loop callback whose context is a cgroup, which it replaces with the parent. */
 const ASCEND: Routine = {
   name: 'ascend',
   body: (asm) => {
@@ -104,7 +104,7 @@ function isUnder(parts: readonly string[]): Routine {
   };
 }
 
-/** Its context is the address of a string. The loop then gives its length, with the NUL. */
+/** A loop callback whose context is a string's address. `bpf_loop` then gives the length, with the NUL. */
 const FIND_END: Routine = {
   name: 'find end',
   body: (asm) => {
@@ -116,7 +116,10 @@ const FIND_END: Routine = {
   },
 };
 
-/** Its context is a cgroup, which it moves up to our root, and whether the last that was no slice was the unit. */
+/**
+ * A loop callback that climbs to our root. Its context is the current cgroup, and a flag that says whether the topmost
+ * cgroup so far that is not a slice is the unit.
+ */
 function ascendToUnit(unit: string): Routine {
   return {
     name: 'ascend to unit',
@@ -148,7 +151,9 @@ function ascendToUnit(unit: string): Routine {
   };
 }
 
-/** Takes a cgroup. As for systemd, only slices are above a unit, so a user's or a container's namesake is not it. */
+/**
+ * Takes a cgroup. As in systemd, only slices may be above a unit, so a user's or container's namesake does not match.
+ */
 function isInUnit(unit: string): Routine {
   return {
     name: 'is in unit',
@@ -182,7 +187,7 @@ export function checkCgroupNames({ unit, cgroup }: TaskFilter = {}): void {
   if (cgroup !== undefined) partsOf(cgroup);
 }
 
-/** Changes R6. */
+/** Clobbers R6. */
 export function skipOtherCgroups(asm: Assembly, { filter, privateMaps }: GateTarget, skip: Label): void {
   const tests = [
     ...(filter?.unit === undefined ? [] : [isInUnit(unitNamed(filter.unit))]),
@@ -199,7 +204,7 @@ export function skipOtherCgroups(asm: Assembly, { filter, privateMaps }: GateTar
     asm.call(Helper.currentTask);
     followChain(asm, R0, 'task_struct.cgroups', 'css_set.dfl_cgrp');
     asm.move(cgroup, R0);
-    // The task may have been moved since its id was asked for.
+    // Read the id again: the task may have moved to another cgroup since the lookup.
     followChain(asm, cgroup, ...ID);
     asm.store(key, R0);
     for (const test of tests) {

@@ -12,7 +12,7 @@ import { skipOutsideScope } from './scope';
 
 const THREAD_NAME_SIZE = 16;
 
-/** Needs a kernel with BTF. The helper does not, but takes 50 ns, which is more than all the rest of a counted hit. */
+/** Needs kernel BTF. `bpf_get_current_comm` does not, but takes 50 ns, more than all the rest of a counted hit. */
 function loadName(asm: Assembly): void {
   asm.call(Helper.currentTaskTyped);
   asm.loadMember(R0, R0, 'task_struct.comm');
@@ -55,7 +55,7 @@ export function skipWhileOff(asm: Assembly, status: number, control: Reg, skip: 
   asm.jumpIf(R0, '==', 0, skip);
 }
 
-/** Changes R6 to R8. */
+/** Clobbers R6 to R8. */
 export function emitGate(asm: Assembly, target: GateTarget, skip: Label): void {
   skipWhileOff(asm, target.maps.status, R6, skip);
   skipOwnProcesses(asm, skip);

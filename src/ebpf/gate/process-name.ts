@@ -1,4 +1,5 @@
-// `--comm`. Bit n of a word says that the name so far matches the first n characters of the pattern, stars aside.
+// `--comm`, by a bit-parallel automaton. Bit n of its state says that the name so far matches the first n characters of
+// the pattern, not counting stars.
 import { UserError } from '../../base/errors';
 import { stepsOf } from '../../base/glob';
 import { NAME_SIZE } from '../../record/record';
@@ -33,7 +34,7 @@ function automatonOf(pattern: string): Automaton {
   return { advancing, staying, accepting: 1 << length };
 }
 
-/** The name is the main thread's, as `ps` shows it. Changes R6. */
+/** Tests the main thread's name, as `ps` shows it. Clobbers R6. */
 export function skipOtherNames(asm: Assembly, { filter, privateMaps }: GateTarget, skip: Label): void {
   if (filter?.comm === undefined) return;
   const { advancing, staying, accepting } = automatonOf(filter.comm);

@@ -1,4 +1,4 @@
-// `--max-rate N`. Every Nth arrival reads the clock, and finds how long the N before it took.
+// `--max-rate N`. Every Nth hit reads the clock, to find how long the last N hits took.
 import { Assembly, Helper, Label, R0, R1, R6, at, label } from '../asm/assembly';
 import { Kept, SITE } from '../hooks/body';
 import { Retirement } from '../layout';
@@ -8,7 +8,7 @@ import { SiteRow } from '../sites';
 
 const SECOND_NS = 1e9;
 
-/** Jumps, with the place about to retire, at the hit that is one too many. Changes R6. */
+/** At the hit that exceeds the rate, sets `Kept.retirement` and jumps to `tooFast`. Clobbers R6. */
 export function limitRate(asm: Assembly, { maxRate, plan, privateMaps }: Target, tooFast: Label): void {
   if (maxRate === undefined) return;
   const [arrivals, lastLook] = [at(R6), at(R6, 8)];

@@ -6,10 +6,10 @@ import { Local } from '../scratch';
 
 /** Far more ancestors than a process has in practice; the bound is for the verifier. */
 const MAX_ANCESTORS = 1 << 15;
-/** This many are reached by plain loads, which cost a twentieth of the loop's calls. */
+/** This many ancestors are reached by direct loads, which cost a twentieth of the loop's helper calls. */
 const NEAR_ANCESTORS = 12;
 
-/** Its context is a task and a process id, which it moves to the parent's until that is `pid` or there is none. */
+/** A loop callback whose context is a task and its process id. It climbs until the id is `pid` or 0. */
 function climbTo(pid: number): Routine {
   return {
     name: 'climb',

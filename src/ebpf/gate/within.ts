@@ -1,8 +1,9 @@
-// `within`: for each thread and place, the outermost call of the function that is still under way.
+// `within`: records, for each thread and place, the outermost call of the function that is still under way.
 //
-// In user mode a call can end with no return, by `longjmp` or an exception. Its slot on the stack then is above the stack
-// pointer, or holds another return address. In the kernel a kretprobe takes the slot over, and a call ends with no
-// return only if its task does.
+// A call can end with no return, so each entry has a witness that shows whether it is stale. In user mode, after
+// `longjmp` or an exception, the stack has shrunk past the call's slot, or the slot holds another return address. In
+// the kernel a kretprobe overwrites the slot, but a call ends with no return only if its task does, so the witness is
+// the task.
 import { Assembly, Helper, Label, R0, R1, R6, at, label } from '../asm/assembly';
 import { SITE } from '../hooks/body';
 import { loadReturnAddress, storeThreadAndPlace } from '../hooks/frames';
@@ -17,7 +18,7 @@ const KEY = Local.scratch;
 const CALL = R6;
 const [SLOT, WITNESS] = [at(CALL), at(CALL, 8)];
 
-/** Its methods change R6. */
+/** Its methods clobber R6. */
 export class Within {
   private readonly map: number;
   private readonly inUserMode: boolean;
@@ -75,7 +76,7 @@ export class Within {
     else this.prologue.frameAddress(this.asm);
   }
 
-  /** Jumps if the stack pointer compares so with the call's slot. */
+  /** Jumps if `stack pointer <comparison> the call's stack slot`. */
   private compareDepth(comparison: '<' | '>' | '>=', to: Label): void {
     this.depth();
     this.asm.load(R1, SLOT);
@@ -89,7 +90,7 @@ export class Within {
     asm.jumpIf(R0, '!=', R1, ended);
   }
 
-  /** Leaves in R0 what stays the same for as long as the call lasts. */
+  /** Leaves in R0 a value that stays the same while the call lasts: its return address, or in the kernel its task. */
   private witness(slot: () => void): void {
     if (this.inUserMode) loadReturnAddress(this.asm, this.target, this.prologue, slot);
     else this.asm.call(Helper.currentTask);

@@ -1,13 +1,17 @@
-// What the main function of a program keeps, and what it offers the form that runs inside it.
+// The interface between a program's main function and its body, which is the interpreter or compiled handlers.
 import { Assembly, FP, Label, R7, R8, R9, at, label } from '../asm/assembly';
 import { Ending } from '../machine';
 
-/** They point at the place's Counter, the site's row and the kernel's context. A body that needs scratch memory may change them. */
+/**
+ * They point at the place's counters, the site's row and the kernel's context. A body that needs scratch memory may
+ * clobber them.
+ */
 export const [COUNTERS, SITE, HOOK_CONTEXT] = [R7, R8, R9];
 
 /**
- * Below the locals of every function. `retirement` has the bits that this hit will set; `bias` is a dynamic watchpoint's, whose
- * handler is never preempted and so may have the larger frame.
+ * The main function's stack slots, below `Local`. `retirement` has the Retirement bits that this hit will set. `bias`
+ * is only for a dynamic watchpoint, whose handler is never preempted and so may exceed the frame size that `Local`
+ * warns of.
  */
 export const Kept = {
   hookContext: at(FP, -32),
@@ -19,17 +23,19 @@ export const Kept = {
 /** The label for each Ending. */
 export const ENDINGS: readonly Label[] = Object.values(Ending).map(label);
 
-/** Puts these values in `Area.context`. It needs SITE and HOOK_CONTEXT. */
+/** Emits code that puts the named values in `Area.context`. It needs SITE and HOOK_CONTEXT. */
 export type Fill = (names: readonly string[]) => void;
 
 export interface Body {
   readonly needsScratch: boolean;
   readonly mayTrace: boolean;
-  /** It may reach its endings with the data area's lock, and it may send records before them. */
+  /** The body may hold the data area's lock at its endings; it may send partial records before them. */
   readonly locks?: boolean;
   readonly sendsParts?: boolean;
-  /** What follows every ending, once the records are sent. */
+  /** Cleans up after every ending, once the records are sent. */
   leave?(asm: Assembly): void;
-  /** Runs the site's code, and jumps to one of the endings. A part needs `fillHeader`, which needs what `fill` does. */
+  /**
+   * Runs the site's code, and jumps to one of ENDINGS. Call `fillHeader`, like `fill`, before sending a partial record.
+   */
   emit(asm: Assembly, fill: Fill, fillHeader: () => void): void;
 }

@@ -1,5 +1,5 @@
-// The words that a function's entry keeps for its return, found by the thread, the place and the frame's address.
-// A function that is left by `longjmp`, an exception or the thread's end leaves its frame behind, so old frames give way.
+// The words that a function's entry saves for its return, keyed by thread, place and frame address. A function that is
+// left by `longjmp`, an exception or the thread's end leaves its frame behind, so the map evicts old frames.
 import { Plan } from '../../plan/plan';
 import { INSTRUCTIONS } from '../../program/instructions';
 import { Assembly, Helper, Label, Memory, R0, R1, R2, R3, at, label } from '../asm/assembly';
@@ -29,7 +29,9 @@ export function storeThreadAndPlace(asm: Assembly, key: Memory): void {
   asm.store(key, R0);
 }
 
-/** Leaves in R0 the return address that belongs at a slot of the user's stack. `slot` leaves that in R0, and keeps R2. */
+/**
+ * Leaves in R0 the real return address of a user stack slot. `slot` must put the slot's address in R0, and preserve R2.
+ */
 export function loadReturnAddress(asm: Assembly, target: Target, prologue: Prologue, slot: () => void): void {
   const done = label();
   if (prologue.returnAddress) {
@@ -68,7 +70,7 @@ export class Frames {
     storeThreadAndPlace(asm, KEY);
   }
 
-  /** Leaves it in R0. */
+  /** Leaves the return address in R0. */
   private readReturnAddress(): void {
     loadReturnAddress(this.asm, this.target, this.prologue, () => this.prologue.frameAddress(this.asm));
   }
@@ -82,13 +84,13 @@ export class Frames {
     this.asm.call(Helper.mapUpdate, { map: this.map }, KEY, FRAME, 0);
   }
 
-  /** Leaves 0 in R0 if there was one. */
+  /** Deletes the frame. R0 is 0 if there was one. */
   discard(): void {
     this.makeKey();
     this.asm.call(Helper.mapDelete, { map: this.map }, KEY);
   }
 
-  /** Moves the frame to the scratch memory, and ends it. */
+  /** Copies the frame to the scratch memory, and deletes it. */
   take(absent: Label): void {
     const { asm } = this;
     this.makeKey();
@@ -98,12 +100,12 @@ export class Frames {
     for (let offset = 0; offset < frameSize(this.target); offset += 8) {
       asm.copy(at(SCRATCH, FRAME.offset + offset), at(R1, offset));
     }
-    // If it has gone meanwhile, what was copied may be another frame's.
+    // If the entry was evicted meanwhile, the copy may be of another frame.
     asm.call(Helper.mapDelete, { map: this.map }, KEY);
     asm.jumpIf(R0, '!=', 0, absent);
   }
 
-  /** A frame that was left behind may be at the depth of another call, but that call returns elsewhere. */
+  /** A stale frame may have the same address as the current call's, but then has another return address. */
   checkCaller(stale: Label): void {
     this.readReturnAddress();
     this.asm.load(R1, FRAME);

@@ -16,16 +16,16 @@ import { countLostTicks, measureThrottling } from './throttling';
 /** Each function leaves its value in R0. */
 export interface Prologue {
   readonly kind: ProgramKind;
-  /** Registers that a handler can read, if not all. The others only fill a record's header. */
+  /** The registers that a handler can read, if not all. The others are only good for a record's header. */
   readonly readable?: readonly string[];
-  /** Runs at every call, before the gate. It may change R6 to R8. */
+  /** Runs at every call of the program, before the gate. It may clobber R6 to R8. */
   observe?(asm: Assembly, target: Target): void;
-  /** Jumps if the kernel's call is no hit after all. */
+  /** Runs after the gate, and jumps to `skip` if this call is not a hit after all. */
   admit?(asm: Assembly, skip: Label, target: Target): void;
   register(asm: Assembly, name: string): void;
-  /** Where the site's `address` is at run time; absent if the module is not moved, or there is no telling. */
+  /** The run-time address of the site. Absent if the module is not relocated, or the hook cannot tell. */
   runTimeAddress?(asm: Assembly): void;
-  /** What is the same at a function's entry and its return, and differs between the calls that a thread is in. */
+  /** A value that is equal at a function's entry and its return, and differs between a thread's nested calls. */
   frameAddress(asm: Assembly): void;
   /** Set if the function has returned already, so that the stack no longer holds its return address. */
   returnAddress?(asm: Assembly): void;
@@ -61,7 +61,10 @@ function skipUnlessReturnIsDropped(asm: Assembly): void {
   asm.when(R0, '<', MAX_PENDING_RETURNS, () => asm.return(0));
 }
 
-/** The handler sees the instruction that the uprobe stands for. In the trampoline, the saved `rip` is the caller's. */
+/**
+ * The handler sees the `rip` and `rsp` of the instruction that the uprobe stands for, even if the uprobe was moved. In
+ * the return trampoline the saved `rip` is the caller's, so the uprobe's address comes from the kernel.
+ */
 function uprobe(multi: boolean, moment?: UprobeMoment): Prologue {
   const savedAddress = (asm: Assembly): void => savedRegister(asm, 'rip');
   const runTimeAddress = moment !== 'return' ? savedAddress : multi ? functionAddress : dispatchedAddress;
@@ -119,14 +122,14 @@ const KPROBE: Prologue = {
 const TRACEPOINT: Prologue = {
   kind: { type: ProgramType.Tracepoint },
   register: (asm, name) => {
-    // The record starts with the address of the registers, which the verifier will not let a program load directly.
+    // The context starts with the address of the registers, which the verifier will not let a program load directly.
     follow(asm, HOOK_CONTEXT, 0);
     follow(asm, R0, savedAt(name));
   },
   frameAddress: (asm) => asm.move(R0, 0),
 };
 
-/** The kernel saves no registers there. */
+/** The kernel saves no registers for a raw tracepoint. */
 const RAW_TRACEPOINT: Prologue = {
   ...TRACEPOINT,
   kind: { type: ProgramType.RawTracepoint },
@@ -160,14 +163,14 @@ function fentryOrFexit(isExit: boolean, btfId: number): Prologue {
       const argument = ARGUMENT_REGISTERS.indexOf(name);
       if (name === 'rip') return functionAddress(asm);
       if (argument < 0 && name !== 'rax') return asm.move(R0, KERNEL_SELECTORS[name] ?? 0);
-      // Unlike a load from the context, the helpers do not mind the argument's type.
+      // Unlike a load from the context, these helpers accept an argument of any type.
       asm.store(Local.temporary, 0);
       if (argument < 0) asm.call(Helper.functionResult, HOOK_CONTEXT, Local.temporary);
       else asm.call(Helper.functionArgument, HOOK_CONTEXT, argument, Local.temporary);
       asm.load(R0, Local.temporary);
     },
     runTimeAddress: functionAddress,
-    // Both programs get their context from one trampoline, in its frame on the stack.
+    // The fentry and fexit programs of one call get the same context, in the BPF trampoline's stack frame.
     frameAddress: (asm) => asm.move(R0, HOOK_CONTEXT),
   };
 }
@@ -212,7 +215,7 @@ function loadBias(asm: Assembly, target: Target, prologue: Prologue): void {
   asm.compute(R0, '-=', R1);
 }
 
-/** Gives their count. A hit in user mode has none. */
+/** Leaves the number of frames in R0. A hit in user mode has none. */
 function copyKernelFrames(asm: Assembly, target: Target): void {
   if (target.plan.module.type === 'user') return asm.move(R0, 0);
   asm.call(Helper.stack, HOOK_CONTEXT, at(SCRATCH, Area.frames), MAX_FRAMES * 8, 0);
@@ -220,7 +223,7 @@ function copyKernelFrames(asm: Assembly, target: Target): void {
   asm.compute(R0, '>>=', 3);
 }
 
-/** Leaves in R0 the value with a name that `contextRead` gave. */
+/** Leaves in R0 the context value with this name: see `contextRead`. */
 export function computeContext(asm: Assembly, target: Target, prologue: Prologue, name: string): void {
   switch (name) {
     case 'pid':

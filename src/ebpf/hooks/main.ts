@@ -1,4 +1,4 @@
-// The main function of every program: the gate, the site's role, the choice of hits, the body, and the counting.
+// The main function of every program: the gate, the site's role, `ignore` and its kin, the body, and the counters.
 import { SiteRole } from '../../program/binding';
 import { ProbeSettings } from '../../program/program';
 import { Header } from '../../record/record';
@@ -103,7 +103,7 @@ export class MainFunction {
     return asm;
   }
 
-  /** With one site the index is built in, which is what lets an inherited watchpoint do without its cookie. */
+  /** A program for one site needs no cookie, which an inherited watchpoint would not have. */
   private findSite(): void {
     const { asm, sites } = this;
     if (sites.length === 1) return asm.mapValue(SITE, this.siteTable, sites[0] * SITE_ROW_SIZE);
@@ -129,7 +129,7 @@ export class MainFunction {
     asm.place(skip);
   }
 
-  /** A return that is passed over must end its frame all the same. */
+  /** A return outside its `within` function is skipped, but must still discard its frame. */
   private skipOutsideFunction(): void {
     const { asm } = this;
     const [outside, inside] = [label(), label()];
@@ -141,7 +141,7 @@ export class MainFunction {
     asm.place(inside);
   }
 
-  /** No scratch memory is free. No frame may stay behind, or a later call would return with it. */
+  /** Counts a miss when no scratch memory is free. The frame is discarded, or a later call's return would find it. */
   private miss(): void {
     const { asm } = this;
     this.whenRole(['entry', 'return'], () => this.frames?.discard());
@@ -258,7 +258,7 @@ export class MainFunction {
     asm.place(done);
     body.leave?.(asm);
     asm.jump(this.finish);
-    // There always is one, but the verifier cannot know.
+    // The counters always exist, but the verifier demands this path.
     asm.place(noCounters);
     body.leave?.(asm);
     asm.jump(this.leave);

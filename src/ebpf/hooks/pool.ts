@@ -8,7 +8,7 @@ import { Local, SCRATCH, State } from '../scratch';
 const MIN_SLOTS = 128;
 /** Small slots are cheap, so there are more of them, up to this many bytes. */
 const AFFORDABLE_BYTES = 4 << 20;
-/** Each CPU starts its search this far from the last, so that in the usual case it reuses a slot that it has cached. */
+/** Each CPU starts its search this many slots after the previous CPU, so it usually reuses a slot in its own cache. */
 const SLOTS_PER_CPU = 4;
 
 interface Pool {
@@ -54,7 +54,7 @@ export function claimScratch(asm: Assembly, target: Target, noneFree: Label): vo
   const pool = poolOf(target);
   const [taken, claimed] = [label(), label()];
   asm.store(Local.scratch, 0);
-  // The first is nearly always free, and is tried without the loop's calls.
+  // The first slot is nearly always free, so try it without the cost of `bpf_loop`.
   trySlot(asm, pool, 0, taken);
   asm.jump(claimed);
   asm.place(taken);

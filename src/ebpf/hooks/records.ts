@@ -105,7 +105,7 @@ export function countLostParts(asm: Assembly): void {
 
 export function fillHeader(asm: Assembly, target: Target, prologue: Prologue): void {
   const hasFacility = target.uses.has('ExitTo');
-  // Whoever acts on `exit n` must know the thread and its place.
+  // User space needs the thread and its address to act on `exit n`.
   const fields = new Set<LogField>([...target.fields, ...(hasFacility ? (['PID', 'CSEIP'] as const) : [])]);
   identify(asm, target, SCRATCH, Area.record);
   asm.call(Helper.processorId);
@@ -113,7 +113,7 @@ export function fillHeader(asm: Assembly, target: Target, prologue: Prologue): v
   for (const field of fields) fillField(asm, prologue, field);
 }
 
-/** The record of `exit n` must be acted on, so it is never held. */
+/** Sets `State.keptAs`. The record of `exit n` must be acted on, so it never goes to the flight recorder. */
 function chooseRecorder(asm: Assembly): void {
   asm.store(State.keptAs, 0);
   asm.load(R0, SiteRow.inRing(SITE));
@@ -129,7 +129,7 @@ export function sendRecords(asm: Assembly, target: Target, prologue: Prologue, m
   sendLog(asm, target, prologue);
   asm.when(R0, '!=', 0, () => {
     count(asm, Counter.ringFull);
-    // With no record, nobody would let a stopped process go on.
+    // Without the record nobody would resume the process, so do not stop it.
     asm.store(header(Header.facility, 1), 0);
   });
   if (trace && mayTrace) sendStackTrace(asm, target, trace);
@@ -142,7 +142,7 @@ export function sendRecords(asm: Assembly, target: Target, prologue: Prologue, m
 
 export const NOTICE = R1;
 
-/** Sends a record that is all header, and for no sink. `fill` finds it zeroed at NOTICE, and must call nothing. */
+/** Sends a header-only record that is not for a sink. `fill` finds it zeroed at NOTICE, and must make no call. */
 export function sendNotice(asm: Assembly, { maps }: Target, fill: () => void, ringIsFull?: () => void): void {
   const send = (): void => {
     asm.move(NOTICE, R0);
@@ -154,7 +154,7 @@ export function sendNotice(asm: Assembly, { maps }: Target, fill: () => void, ri
   asm.when(R0, '!=', 0, send, ringIsFull);
 }
 
-/** Sets the bits of `Kept.retirement`. The hit that is first to set any sends the news. */
+/** Adds `Kept.retirement` to the place's bits. The hit that sets the first bit sends a `Retired` record. */
 export function retire(asm: Assembly, target: Target): void {
   asm.load(R1, Kept.retirement);
   asm.when(R1, '==', 0, () => asm.return(0));

@@ -1,5 +1,5 @@
-// What a program reads of the kernel's return trampoline, which stands in for the return addresses of a thread's
-// probed calls. The kernel keeps the real ones in a list.
+// Reads the state of the kernel's return trampoline, whose address replaces the return address of each call that has a
+// uretprobe. The kernel keeps the real addresses in a list for each thread.
 import { PAGE_SIZE } from '../../base/words';
 import { hasKernelBtf, kernelBtf } from '../../btf/kernel';
 import { Assembly, Helper, R0, R1, R2, R6, R7, Reg, Routine, at } from '../asm/assembly';
@@ -8,12 +8,12 @@ import { follow, followChain, offsetOf } from './task';
 
 /** MAX_URETPROBE_DEPTH. The kernel drops the return of a call that finds this many in the list. */
 export const MAX_PENDING_RETURNS = 64;
-/** Of `bp_addr` in `struct uprobe_dispatch_data`. */
+/** The offset of `bp_addr` in `struct uprobe_dispatch_data`. */
 const DISPATCHED_ADDRESS = 8;
 
 export const hasUprobes = (): boolean => hasKernelBtf() && kernelBtf().findOffset('xol_area', 'vaddr') !== undefined;
 
-/** Leaves in R0 the address of the page that starts with the trampoline, and in which probed instructions are stepped. */
+/** Leaves in R0 the address of the `[uprobes]` page, which starts with the return trampoline. */
 export function uprobeArea(asm: Assembly): void {
   if (!hasUprobes()) return asm.move(R0, 0);
 
@@ -43,7 +43,9 @@ export function firstPendingReturn(asm: Assembly): void {
   followChain(asm, R0, 'task_struct.utask', 'uprobe_task.return_instances');
 }
 
-/** Its context is a `struct return_instance` and a slot on the stack. It stops at that slot's, or at 0. */
+/**
+ * A loop callback whose context is a `struct return_instance` and a stack slot. It stops at that slot's instance, or 0.
+ */
 const SEEK_SLOT: Routine = {
   name: 'seek pending return',
   body: (asm) => {
@@ -60,14 +62,16 @@ const SEEK_SLOT: Routine = {
   },
 };
 
-/** Takes a slot on the stack, and the word that it holds. */
+/**
+ * Takes a stack slot's address and the word in it. Gives the real return address, or the word if it was not replaced.
+ */
 const REAL_RETURN_ADDRESS: Routine = {
   name: 'real return address',
   body: (asm) => {
     const word = R6;
     asm.move(word, R2);
     asm.store(Local.temporaryEnd, R1);
-    // The list also has calls that `longjmp` has left, whose slots may hold another page's start by now.
+    // The list also has calls that `longjmp` has left, whose slots may by now hold some other page-aligned address.
     uprobeArea(asm);
     asm.when(R0, '!=', word, () => asm.return(word));
     firstPendingReturn(asm);
@@ -81,8 +85,8 @@ const REAL_RETURN_ADDRESS: Routine = {
 };
 
 /**
- * R0 has the word at `slot`, where a return address belongs. If it is the trampoline, ours or another tool's, it becomes
- * the real one. The trampoline starts a page, so other words cost only a test. `slot` is none of R0 to R2.
+ * R0 is the return address read from `slot`. If it is the return trampoline, whichever tool set that, R0 becomes the
+ * real one. The trampoline is page-aligned, so other words cost only one test. `slot` must not be R0, R1 or R2.
  */
 export function undoTrampoline(asm: Assembly, slot: Reg): void {
   if (!hasUprobes()) return;

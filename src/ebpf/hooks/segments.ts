@@ -1,5 +1,6 @@
-// The data segments are not among the saved registers, and eBPF cannot read the CPU's. The task holds them as they were
-// at its last context switch or `arch_prctl`, so those of a 32-bit program that has not been switched out yet are inferred.
+// Segment registers and their bases. They are not in `struct pt_regs`, and eBPF cannot read the CPU's. The task holds
+// them as of its last context switch or `arch_prctl`, so for a 32-bit program that has not been switched out yet they
+// are inferred.
 import { Assembly, Helper, R0, R1, R6, R7, Routine } from '../asm/assembly';
 import { follow, offsetOf } from './task';
 

@@ -1,4 +1,4 @@
-// What a program reads from the kernel's structures for a task. Only this needs the kernel's BTF.
+// Reads the kernel's structures, above all the current task's. It needs the kernel's BTF.
 import fs from 'node:fs';
 import { lazy } from '../../base/collections';
 import { tolerating } from '../../base/errors';
@@ -22,7 +22,7 @@ const READ_WORD: Routine = {
   },
 };
 
-/** Leaves in R0 what is at this distance from a kernel address, or 0 if that cannot be read. */
+/** Leaves in R0 the word at this offset from a kernel address, or 0 if it cannot be read. */
 export function follow(asm: Assembly, pointer: Reg, offset: number, bits = 64): void {
   asm.set(R1, pointer, '+=', offset);
   asm.call(READ_WORD);
@@ -36,7 +36,7 @@ export function followMember(asm: Assembly, pointer: Reg, struct: string, member
 
 /** As `follow`, along a chain of members. */
 export function followChain(asm: Assembly, pointer: Reg, ...members: KernelMember[]): void {
-  // Without BTF the kernel would only refuse the program; this says why.
+  // Without BTF the verifier would reject the program obscurely, whereas `kernelBtf` throws a clear error.
   if (!hasKernelBtf()) kernelBtf();
   asm.move(R0, pointer);
   for (const member of members) {
@@ -52,7 +52,7 @@ interface Namespace {
   readonly level: number;
 }
 
-/** Nothing in /proc tells how deep our namespace is, so a program that runs once, in this thread, looks. */
+/** /proc does not show the depth of our pid namespace, so a one-shot program reads it from this thread's task. */
 function ownLevel(): number {
   return runOnce((asm) => {
     asm.call(Helper.currentTask);
@@ -65,7 +65,7 @@ const ownNamespace = lazy((): Namespace => {
   return { inode, level: inode === FIRST_PID_NAMESPACE ? 0 : ownLevel() };
 });
 
-/** We are in no pid namespace but the first. */
+/** Whether we are in the initial pid namespace. */
 export const seesKernelIds = (): boolean => ownNamespace().level === 0;
 
 /** Takes a task, and gives its thread id in our namespace, or 0 if it is outside. */
@@ -88,14 +88,14 @@ const NESTED_ID: Routine = {
   },
 };
 
-/** Leaves in R0 the task's process id as we see it. */
+/** Leaves in R0 the task's process id in our pid namespace. */
 export function processIdOf(asm: Assembly, task: Reg): void {
   if (seesKernelIds()) return followChain(asm, task, 'task_struct.tgid');
   followChain(asm, task, 'task_struct.group_leader');
   asm.call(NESTED_ID, R0);
 }
 
-/** Leaves in R0 the current process or thread id as we see it. */
+/** Leaves in R0 the current process or thread id in our pid namespace. */
 export function currentId(asm: Assembly, which: 'pid' | 'tid'): void {
   if (seesKernelIds()) {
     asm.call(Helper.pidTgid);

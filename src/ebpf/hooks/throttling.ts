@@ -1,5 +1,5 @@
 // Counts the ticks that a clock loses while the kernel throttles it (kernel.perf_event_max_sample_rate). The event's
-// count is the time for which its timer has run, so what it lacks of the time for which it was enabled is lost.
+// count is the time for which its timer has run, so the lost time is the enabled time less the count.
 import { tickNanoseconds } from '../../system/kernel';
 import { Assembly, Helper, Label, R0, R1, R2, R6, R7, at, label } from '../asm/assembly';
 import { skipWhileOff } from '../gate/gate';
@@ -16,7 +16,7 @@ const [COUNT, ENABLED, VALUE_SIZE] = [Local.temporary, Local.temporaryEnd, 24];
 /** For each site and CPU: the time lost up to its last tick, and how much of that is not yet counted. */
 const [LOST, UNCOUNTED, STATE_SIZE] = [at(R6), at(R6, 8), 16];
 
-/** Leaves it in R6. */
+/** Points R6 at this site's and CPU's state. */
 function findState(asm: Assembly, { plan, privateMaps }: Target, absent: Label): void {
   asm.call(Helper.attachCookie, HOOK_CONTEXT);
   asm.store(Local.temporary, R0);
@@ -32,11 +32,12 @@ function takeWholePeriods(asm: Assembly): void {
   asm.compute(R0, '/=', R1);
 }
 
-/** Runs at every tick, whether or not it passes the gate. Changes R6 and R7. */
+/** Runs at every tick, whether or not it passes the gate. Clobbers R6 and R7. */
 export function measureThrottling(asm: Assembly, target: Target, kind: 'timer' | 'profile'): void {
   const done = label();
   findState(asm, target, done);
-  // Where it matters which task runs, a tick stands for those lost just before it: if it does not count, nor do they.
+  // If the gate depends on the task, lost ticks share the fate of the next tick. Drop those that the previous tick left
+  // uncounted: it did not pass the gate.
   if (kind === 'profile' || target.scope.kind !== 'all' || target.filter !== undefined) takeWholePeriods(asm);
   asm.call(Helper.perfEventValue, HOOK_CONTEXT, COUNT, VALUE_SIZE);
   asm.jumpIf(R0, '!=', 0, done);
@@ -47,14 +48,14 @@ export function measureThrottling(asm: Assembly, target: Target, kind: 'timer' |
   asm.jumpIf(R0, 's<=', R1, done);
   asm.store(LOST, R0);
   asm.set(R7, R0, '-=', R1);
-  // A busy CPU ends the throttling at its next jiffy. In the rest of a longer gap it was idle, and had no ticks to lose.
+  // A busy CPU is unthrottled at its next jiffy. For the rest of a longer gap it was idle, and had no ticks to lose.
   if (kind === 'profile') asm.atMost(R7, Number(tickNanoseconds()));
   skipWhileOff(asm, target.maps.status, R2, done);
   advance(asm, UNCOUNTED, R7);
   asm.place(done);
 }
 
-/** Changes R6. */
+/** Adds the lost ticks to `missed`. Clobbers R6. */
 export function countLostTicks(asm: Assembly, target: Target): void {
   const done = label();
   findState(asm, target, done);

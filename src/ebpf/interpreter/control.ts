@@ -73,7 +73,7 @@ function findHandler(asm: Assembly): void {
   });
 }
 
-/** The end of the callback, to which every instruction that raises an exception jumps. */
+/** Emits the tail of the step callback, to which every instruction that raises an exception jumps. */
 export function emitRaising(m: Stepper): void {
   const { asm, target } = m;
   const [handler, depth] = [R7, R8];

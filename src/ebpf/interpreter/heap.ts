@@ -1,4 +1,5 @@
-// A handle is the index of a block. Live blocks are in a ring ordered by offset, which starts at the empty block 0.
+// The handler's heap. A handle is the index of a block. Live blocks form a circular list, ordered by offset, which
+// starts at the empty block 0.
 import { Exception, MAX_HEAP_BLOCKS } from '../../program/machine';
 import { Assembly, R0, R1, R2, R3, R7, R8, Reg, Size, Source, at } from '../asm/assembly';
 import { Meanings } from '../machine';
@@ -22,7 +23,7 @@ export function emptyHeap(asm: Assembly): void {
   asm.store(Block.next(R1), 0);
 }
 
-/** Goes through R1. */
+/** Clobbers R1. */
 function link(asm: Assembly, first: Reg, second: Reg): void {
   pointAtBlock(asm, R1, first);
   asm.store(Block.next(R1), second);
@@ -65,7 +66,7 @@ function takeHandle(asm: Assembly, handle: Reg): void {
   asm.set(handle, R0, '^=', R1);
   asm.compute(R0, '|=', R1);
   asm.store(State.liveBlocks, R0);
-  // The addition changed as many bits as the handle's number. Count them in ever wider fields.
+  // The addition flipped as many bits as the handle's number, so take their population count.
   for (let width = 1n; width < 64n; width *= 2n) {
     asm.move(R1, (2n ** 64n - 1n) / (2n ** width + 1n));
     asm.set(R0, handle, '>>=', Number(width), '&=', R1);

@@ -1,5 +1,5 @@
-// The form that runs anything: a `bpf_loop` whose callback takes one instruction from a map. It has a case for each kind
-// of instruction that its handlers use, so the verifier's work has a bound that does not depend on them.
+// The interpreter, which can run any handler: a `bpf_loop` whose callback takes one instruction from a map. It has one
+// case for each kind of instruction in use, so the verifier's work does not grow with the handlers' length.
 import { microOpIn } from '../../plan/micro';
 import { startsOf } from '../../plan/plan';
 import { reachable } from '../../plan/reach';
@@ -34,7 +34,7 @@ const ENCODED_SIZE = 16;
  */
 export const MAX_WORK = 1 << 24;
 
-/** Each register has a case of its own, and each micro-instruction. */
+/** The instruction's case in the dispatch. Each register, and each micro-instruction, has its own. */
 function caseOf({ op, operand }: Operation): number {
   const form = INSTRUCTIONS[op];
   if (op === 'Micro') return (form.opcode << 8) | microOpIn(operand);
@@ -85,7 +85,7 @@ function clearStack(asm: Assembly, { wordSize }: Target): void {
   asm.store(State.clean, SLOT_MASK);
 }
 
-/** It needs SITE. */
+/** Needs SITE. */
 export function resetInterpreter(asm: Assembly, target: Target): void {
   clearStack(asm, target);
   for (const field of [State.tsp, State.sbp, State.depth, State.work]) asm.store(field, 0);
@@ -104,7 +104,7 @@ export function resetInterpreter(asm: Assembly, target: Target): void {
   emptyHeap(asm);
 }
 
-/** Each loop of a program has its own copies of the routines, since only one of them may sleep. */
+/** The locked loop needs its own copies of the routines, since the other loop's copies may sleep. */
 export function loopScope({ locked }: Target): string | undefined {
   return locked ? 'locked' : undefined;
 }

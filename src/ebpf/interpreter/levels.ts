@@ -1,4 +1,4 @@
-// What the interpreter keeps for the handler, at level 0, and for each procedure that it is in.
+// The interpreter's call stack: level 0 for the handler, and one more for each procedure that it is in.
 import { MAX_CALL_DEPTH } from '../../program/machine';
 import { Assembly, Memory, Reg, Source, at } from '../asm/assembly';
 import { Area, LEVEL_SIZE, Packer, State, pointAt } from '../scratch';

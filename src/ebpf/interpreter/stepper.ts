@@ -8,7 +8,7 @@ export const OPERAND = R9;
 
 /** The machine inside the callback that runs one instruction. */
 export class Stepper extends OperandStack implements Machine {
-  /** Where `State.raised` is tested against the mask, and where it is raised whatever the mask. */
+  /** `raising` tests `State.raised` against the exception mask, and `reraising` raises it whatever the mask. */
   readonly raising: Label = label();
   readonly reraising: Label = label();
 

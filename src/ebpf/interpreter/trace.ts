@@ -1,4 +1,5 @@
-// Stack traces. Each piece of one goes in whole or not at all, and the first that does not fit ends it.
+// The stack traces of exceptions. Each piece is written whole or not at all, and the first that does not fit ends the
+// trace.
 import { STACK_WORDS, TraceToken } from '../../program/machine';
 import { Assembly, R0, R1, R2, R3, R7, R8, R9, Reg, Routine, Source, at } from '../asm/assembly';
 import { Meanings, Target } from '../machine';
@@ -21,7 +22,7 @@ function needRoom(asm: Assembly, region: Region, size: Source): void {
   asm.when(R0, '>', region.limit, () => asm.return(1));
 }
 
-/** Leaves the address of the next bytes in `pointer`, and moves the end past them. Goes through R0 and R1. */
+/** Reserves `size` bytes of the trace, and points `pointer` at them. Clobbers R0 and R1. */
 function take(asm: Assembly, region: Region, pointer: Reg, size: Source): void {
   asm.load(pointer, State.stp);
   pointInto(asm, pointer, region);
@@ -66,7 +67,7 @@ function writeException(asm: Assembly, target: Target, region: Region): void {
   asm.store(at(R2, headingOf(target).size - 2, 2), R1);
 }
 
-/** The frame that is R1 levels out from the innermost. */
+/** Writes the frame that is R1 levels out from the innermost. */
 function writeFrame(asm: Assembly, target: Target, region: Region): void {
   const word = target.wordSize;
   const [level, count, frames] = [R7, R8, R9];

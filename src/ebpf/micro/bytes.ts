@@ -11,7 +11,7 @@ const [FIRST, SECOND] = [Local.temporary, Local.temporaryEnd];
 
 /**
  * Runs `body` for each word of the `length` bytes at the pointers, with the words in R3 and R4, and zeros past the end.
- * It keeps R2, R8 and R9, and may return 1 to end the loop. `Job.value` starts at 0 and is left in R0.
+ * `body` must preserve R2, R8 and R9, and may return 1 to end the loop. `Job.value` starts at 0 and is left in R0.
  */
 function forEachWord(
   asm: Assembly,
@@ -85,7 +85,9 @@ export function compareBytes(asm: Assembly, span: number, first: Reg, second: Re
   });
 }
 
-/** Leaves in R0 the number of bytes at R1 before a NUL, and at most R2. A string that is copied onto itself is only measured. */
+/**
+ * Leaves in R0 the length of the string at R1, at most R2. eBPF has no `strnlen`, so it copies the string onto itself.
+ */
 export function measure(asm: Assembly): void {
   asm.compute(R2, '+=', 1);
   asm.call(Helper.readKernelString, R1, R2, R1);

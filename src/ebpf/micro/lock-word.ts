@@ -7,17 +7,17 @@ import { Target } from '../machine';
 import { MAX_ROUNDS, repeat } from '../scratch';
 import { MicroState, dataOf, pointAtMicro } from './memory';
 
-/** What this hit writes in a lock that it takes. */
+/** The word that this hit writes into a lock that it takes. */
 export const OWN_WORD = R7;
 
 const mask = (bits: number): number => 2 ** bits - 1;
 const CPU_MASK = mask(LockField.pid - LockField.cpu);
 const PID_MASK = mask(LockField.since - LockField.pid);
 const SINCE_MASK = mask(64 - LockField.since);
-/** Some microseconds: longer than most hits hold a lock. */
+/** This many rounds take some microseconds, which is longer than most hits hold a lock. */
 const TRY_ROUNDS = 4096;
 
-/** It has no time, since reading the clock would cost more than all the rest. The first waiter adds that. */
+/** The word has no timestamp, since reading the clock would cost more than all the rest. The first waiter adds one. */
 export function writeOwnWord(asm: Assembly): void {
   asm.call(Helper.processorId);
   asm.set(OWN_WORD, R0, '&=', CPU_MASK, '<<=', LockField.cpu, '|=', 1);
@@ -27,12 +27,12 @@ export function holderCpu(asm: Assembly, dst: Reg, word: Reg): void {
   asm.set(dst, word, '>>=', LockField.cpu, '&=', CPU_MASK);
 }
 
-/** 0 for a holder in eBPF. */
+/** The pid is 0 for a holder in eBPF. */
 export function holderPid(asm: Assembly, dst: Reg, word: Reg): void {
   asm.set(dst, word, '>>=', LockField.pid, '&=', PID_MASK);
 }
 
-/** Goes through R0 and R1. */
+/** Clobbers R0 and R1. */
 export function whenOnOwnCpu(asm: Assembly, word: Reg, then: () => void): void {
   holderCpu(asm, R0, word);
   holderCpu(asm, R1, OWN_WORD);
@@ -58,7 +58,7 @@ function ticksOf(target: Target): number {
   return Math.ceil((dataOf(target).shape.lockWait * 1e6) / 2 ** LOCK_TICK_BITS);
 }
 
-/** In a round of waiting: ends it if the hit has waited for `lockwait`. Leaves the time in R4. */
+/** For a round of `retryLoop`: ends the loop if the hit has waited for `lockwait`. Leaves the time in R4. */
 export function checkLockTimeout(asm: Assembly, target: Target): void {
   asm.call(Helper.monotonicTime);
   asm.set(R4, R0, '>>=', LOCK_TICK_BITS);
@@ -96,7 +96,7 @@ export function succeed(asm: Assembly): void {
   asm.return(1);
 }
 
-/** In a round: takes the lock at R2 if it is free, or leaves its word in R3. */
+/** For a round of `retryLoop`: takes the lock at R2 if it is free, or leaves its word in R3. */
 function takeIfFree(asm: Assembly): void {
   asm.load(R3, at(R2));
   asm.when(R3, '==', 0, () => {
@@ -112,7 +112,8 @@ function awaitWord(asm: Assembly, target: Target, mayBePreempted: boolean): void
   asm.load(R9, MicroState.awaited);
   pointAtLock(asm, target);
   takeIfFree(asm);
-  // A holder on this CPU cannot run meanwhile, unless it is a hit that was preempted, as this one then will be.
+  // A holder on this CPU cannot run while we spin, so give up. The exception is a preempted eBPF hit: ours can be
+  // preempted too, which lets the holder finish.
   whenOnOwnCpu(asm, seen, () => {
     if (!mayBePreempted) return asm.return(1);
     holderPid(asm, R0, seen);
@@ -125,7 +126,8 @@ function awaitWord(asm: Assembly, target: Target, mayBePreempted: boolean): void
     asm.atomic('compareExchange', at(R2), now);
     asm.return(0);
   });
-  // The holder's clock may be a tick ahead, and this hit may have been preempted since it read its own.
+  // Give up on a lock held for longer than `lockwait`. Its age can be slightly negative: the holder's clock may be a
+  // tick ahead, and this hit may have been preempted since it read its own.
   asm.compute(now, '-=', R1, '&=', SINCE_MASK);
   asm.when(now, '>', SINCE_MASK - ticksOf(target) - 1, () => asm.return(0));
   asm.when(now, '>', ticksOf(target), () => asm.return(1));
@@ -142,7 +144,7 @@ export function takeWord(asm: Assembly, target: Target, mayBePreempted: boolean)
   });
 }
 
-/** Takes the area's lock unless that needs a real wait. R0 is 0 if it has not. */
+/** Takes the area's lock if a short spin is enough. R0 is 0 if it was not taken. */
 export function tryWord(asm: Assembly, target: Target): void {
   retryLoop(asm, target, 'try lock', TRY_ROUNDS, (asm) => {
     asm.mapValue(R2, dataOf(target).map, AreaHeader.lock);

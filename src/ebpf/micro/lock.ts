@@ -1,6 +1,6 @@
-// The locks of the data area and its shards, for a holder in eBPF. native/area has the other side.
+// The eBPF side of the locks of the data area and its shards. native/area has the user-space side.
 //
-// `forgetLocks`, `takeLocks` and `releaseLocks` need only SCRATCH, and keep R6 to R9.
+// `forgetLocks`, `takeLocks` and `releaseLocks` need only SCRATCH, and preserve R6 to R9.
 import { lazy } from '../../base/collections';
 import { hasKernelBtf, kernelBtf } from '../../btf/kernel';
 import { Claim, Locks } from '../../plan/micro';
@@ -14,7 +14,7 @@ import { OWN_WORD, holderPid, pointAtLock, takeWord, tryWord, writeOwnWord } fro
 import { MicroState, claimed, dataOf, pointAtMicro } from './memory';
 import { claimSumShard } from './sum-shard';
 
-/** The kernel functions that switch preemption off and on, which came with Linux 6.10. */
+/** The kfuncs that switch preemption off and on, which came with Linux 6.10. */
 export const preemptionSwitch = lazy(() => {
   if (!hasKernelBtf()) return undefined;
   const [off, on] = ['disable', 'enable'].map((verb) => kernelBtf().function(`bpf_preempt_${verb}`)?.id);
@@ -49,7 +49,8 @@ function takeShards(asm: Assembly, target: Target, { threads }: KernelShards, wa
     noteShard(asm, target, Locks.shard, Claim.sumShard);
   }
   if (!(wanted & Locks.steady) || wanted & Locks.area) return;
-  // A reader that comes after this check waits for our shard. One that came before may be changing the constants.
+  // If user space holds the area's lock it may be changing the constants, so start again and wait for that lock too. A
+  // reader that takes it after this check waits for our shard.
   asm.mapValue(R2, dataOf(target).map, AreaHeader.lock);
   asm.load(R0, at(R2));
   holderPid(asm, R0, R0);
@@ -117,21 +118,21 @@ function releasing(target: Target): Routine {
   });
 }
 
-/** At the start of a hit. Goes through R1. */
+/** Marks the hit as holding no lock, at its start. Clobbers R1. */
 export function forgetLocks(asm: Assembly, target: Target): void {
   asm.set(R1, SCRATCH, '+=', target.scratch.micro);
   asm.store(at(R1, MicroState.held.offset), 0);
 }
 
 /**
- * Takes these `Locks`, unless the hit has some already: `wanted` must have all of its site's. R0 is 0 if the hit has
- * had its turn. With `Locks.areaIfFree` it only tries the area's, and tells microcode the outcome.
+ * Takes these `Locks`, unless the hit holds some already, so `wanted` must have all of its site's. R0 is 0 on success.
+ * With `Locks.areaIfFree` it only tries the area's lock, and stores the outcome in `Claim.hasArea`.
  */
 export function takeLocks(asm: Assembly, target: Target, wanted: number): void {
   asm.call(wanted & Locks.areaIfFree ? trying(target) : taking(target, wanted), SCRATCH);
 }
 
-/** Lets go of whatever the hit holds. It is needed after a `takeLocks` that has failed too. */
+/** Releases every lock that the hit holds. Call it after a failed `takeLocks` too. */
 export function releaseLocks(asm: Assembly, target: Target): void {
   asm.call(releasing(target), SCRATCH);
 }

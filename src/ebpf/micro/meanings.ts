@@ -1,4 +1,4 @@
-// The micro-instructions of plan/micro.ts. To return 1 from a step, with no ending set, is to overrun.
+// The micro-instructions of plan/micro.ts. A step that returns 1 without setting an ending is an overrun.
 import { Locks, MicroField, MicroOp, MicroRegister, TARGET_BITS } from '../../plan/micro';
 import { NAME_SIZE } from '../../record/record';
 import { Comparison, Helper, Operator, R0, R1, R2, R3, R4, R7, Reg, Size, at } from '../asm/assembly';
@@ -22,14 +22,14 @@ function get({ asm }: Stepper, dst: Reg, name: keyof typeof MicroField): void {
   asm.load(dst, named(asm, name, dst));
 }
 
-/** b plus the constant. Goes through R0. */
+/** Loads register `b` plus the constant field. Clobbers R0. */
 function getSum(m: Stepper, dst: Reg, constant: 'n' | 'small' = 'n'): void {
   get(m, dst, 'b');
   m.asm.set(R0, OPERAND, 's>>=', MicroField[constant]);
   m.asm.compute(dst, '+=', R0);
 }
 
-/** Goes through R4. */
+/** Stores the result in register `d`. Clobbers R4. */
 function give({ asm }: Stepper, value: Reg | number): void {
   asm.store(named(asm, 'd', R4), value);
 }
@@ -39,7 +39,7 @@ function getPointer(m: Stepper, dst: Reg, name: keyof typeof MicroField): void {
   locate(m.asm, m.target, dst);
 }
 
-/** Leaves a length in R2, which is charged to the hit. */
+/** Leaves a length in R2, and counts it towards the hit's work. */
 function getLength(m: Stepper, from: 'sum' | 'n'): void {
   if (from === 'sum') getSum(m, R2);
   else get(m, R2, 'n');

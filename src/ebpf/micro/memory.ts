@@ -1,4 +1,4 @@
-// The registers and the two memories of microcode.
+// Microcode's registers and its two memories: the hit's work memory, and the shared data area.
 import { NEAR_BYTES } from '../../jit/micro-meanings';
 import { MICRO_REGISTERS, MicroField } from '../../plan/micro';
 import { PlannedData, areaSizeOf } from '../../plan/plan';
@@ -8,17 +8,17 @@ import { OPERAND } from '../interpreter/stepper';
 import { Target } from '../machine';
 import { SCRATCH } from '../scratch';
 
-/** Points at the registers, which the rest of the state and then the hit's own memory follow. */
+/** Points at microcode's registers. `MicroState` follows them, and then the work memory. */
 const MICRO = R8;
 
 const REGISTERS_SIZE = MICRO_REGISTERS * 8;
 const field = (index: number): Memory => at(MICRO, REGISTERS_SIZE + index * 8);
 
 export const MicroState = {
-  /** The `Locks` that the hit has, and those of its site. */
+  /** The `Locks` that the hit holds, and those that its site needs. */
   held: field(0),
   siteLocks: field(1),
-  /** Set by a step that may sleep, which cannot take them itself. */
+  /** Set by a step in the sleepable loop, which cannot take the locks itself. */
   wantsLocks: field(2),
   stepsLeft: field(3),
   /** While a hit waits: since when, for the lock at which offset, and how many holders it has found on its own CPU. */
@@ -55,7 +55,7 @@ export function claimed(asm: Assembly, target: Target, claim: number, via: Reg):
   return at(via);
 }
 
-/** An address of the hit's own memory. Its offset may be too large for one instruction. */
+/** An address in the work memory. The result's offset may be too large for one instruction. */
 export function inWork(address: number): Memory {
   return at(MICRO, WORK + address);
 }
@@ -66,7 +66,7 @@ export function named(asm: Assembly, name: keyof typeof MicroField, via: Reg): M
   return at(via);
 }
 
-/** Turns an address into a pointer with `span` bytes after it, or ends the hit. Goes through R0. */
+/** Turns a microcode address into a pointer with `span` bytes after it, or ends the hit. Clobbers R0. */
 export function locate(asm: Assembly, target: Target, address: Reg): void {
   const data = dataOf(target);
   const { workSize, map } = data;

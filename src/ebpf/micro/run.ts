@@ -1,4 +1,4 @@
-// What the interpreter does around its steps in a program that has microcode: the budget, and the lock's extent.
+// What surrounds the steps of a handler that has microcode: the step budget, and taking and releasing the locks.
 import { GRACE_STEPS, Locks, MicroOp, MicroRegister, microOpIn } from '../../plan/micro';
 import { Operation } from '../../program/program';
 import { Assembly, R0, R1, label } from '../asm/assembly';
@@ -12,7 +12,7 @@ import { MicroState, dataOf, numbered, pointAtMicro } from './memory';
 /** Runs the loop of steps, as emitted for this target. */
 type Steps = (asm: Assembly, target: Target) => void;
 
-/** One `bpf_loop` can take no more. */
+/** With the grace steps, this is the most rounds that one `bpf_loop` allows. */
 export const MOST_STEPS = MAX_ROUNDS - GRACE_STEPS;
 
 export function stepsAllowed(target: Target): number {
@@ -32,7 +32,7 @@ export function spendStep(asm: Assembly, target: Target, mostWork: number): void
   });
 }
 
-/** R0 is 0 if the hit has had its turn. */
+/** Takes the locks that the hit's site needs. R0 is 0 on success. */
 export function takeSiteLocks(asm: Assembly, target: Target): void {
   const wanted = target.plan.sites.map(({ locks = Locks.area }) => locks).filter((locks) => locks !== 0);
   const done = label();
@@ -44,13 +44,13 @@ export function takeSiteLocks(asm: Assembly, target: Target): void {
   asm.place(done);
 }
 
-/** A loop that may sleep cannot take the locks. It ends, and the hit goes on in one that does not. */
+/** A sleepable loop must not hold the locks. So it ends here, and the hit continues in a loop that cannot sleep. */
 export function leaveForLocks(asm: Assembly): void {
   asm.store(MicroState.wantsLocks, 1);
   asm.return(1);
 }
 
-/** It may fill the log, which is then sent as a part. */
+/** Whether this is an `Emit`, which sends the log as a partial record when it is full. */
 export function emitsItem({ op, operand }: Operation): boolean {
   return op === 'Micro' && microOpIn(operand) === MicroOp.Emit;
 }
@@ -58,7 +58,7 @@ export function emitsItem({ op, operand }: Operation): boolean {
 export class MicroRun {
   readonly locks: boolean;
   readonly sendsParts: boolean;
-  /** A holder that was preempted would keep every other hit waiting. */
+  /** Preemption is switched off where possible, since a preempted lock holder would keep every other hit waiting. */
   private readonly preemption?: ReturnType<typeof preemptionSwitch>;
 
   constructor(
@@ -94,7 +94,7 @@ export class MicroRun {
     });
   }
 
-  /** After the hit's last record. */
+  /** Call it after the hit's last record is sent. */
   leave(asm: Assembly): void {
     if (this.locks) releaseLocks(asm, this.target);
     if (this.preemption) asm.callKernel(this.preemption.on);

@@ -1,5 +1,7 @@
-// Finds a hit a shard for its sums. Any free one of the live bank will do, so a hit that interrupts another takes the
-// next, and no hit waits for a reader: that turns the hits to the other bank, and then empties this one.
+// Claims a shard for a hit's sums. Any free shard of the live bank will do, so a hit that interrupts another takes the
+// next one. No hit waits for a reader, which first switches hits to the other bank and then empties this one.
+//
+// Each CPU has a home shard, which it tries first. The spare shards after the homes are for nested hits.
 import { AreaHeader } from '../../program/data-layout';
 import { KernelShards } from '../../program/kernel-shards';
 import { Assembly, Label, R0, R1, R2, R3, R4, R5, R9, at, label } from '../asm/assembly';
@@ -23,12 +25,14 @@ function shardsOf(target: Target): KernelShards {
   return shards;
 }
 
-/** Turns the number in R9 into that of a home. */
+/** Reduces the number in R9 to that of a home shard. */
 function wrapToHomes(asm: Assembly, { homes }: KernelShards): void {
   asm.when(R9, '>=', homes, () => asm.compute(R9, '%=', homes));
 }
 
-/** Takes the live bank's shard with the number in R9, which becomes its offset. Else R0 is its lock's word, or 0. */
+/**
+ * Tries the live bank's shard with the number in R9, which becomes its offset. On failure R0 is its lock word, or 0.
+ */
 function tryShard(asm: Assembly, target: Target, taken: Label): void {
   const [{ sums }, bank, live, failed] = [shardsOf(target), R4, R5, label()];
   asm.mapValue(live, dataOf(target).map, AreaHeader.bank);
@@ -38,7 +42,7 @@ function tryShard(asm: Assembly, target: Target, taken: Label): void {
   pointAtLock(asm, target);
   exchange(asm);
   asm.jumpIf(R0, '!=', 0, failed);
-  // A reader that has turned the banks meanwhile may have found this shard free, and be emptying it.
+  // A reader that has switched banks meanwhile may have found this shard free, and be emptying it.
   asm.load(R1, at(live));
   asm.jumpIf(R1, '==', bank, taken);
   asm.store(at(R2), 0);

@@ -9,7 +9,7 @@ import { RECORD_AT, Recorder, Slot, Stamp, Tickets, findSlot, findTickets, resta
 
 const SIGNAL_BITS = 0x7f;
 
-/** Its context is the first ticket, and the lowest whose record may be yet to come. */
+/** A loop callback. Its context is the first ticket, and the lowest ticket whose record is still being written. */
 function flushSlot(recorder: Recorder): Routine {
   return {
     name: 'flush slot',
@@ -65,7 +65,7 @@ export function flushRecords(recorder: Recorder): Routine {
   };
 }
 
-/** Its context is a process id. It ends the loop at a record of that process. */
+/** A loop callback whose context is a process id. It ends the loop at a record of that process. */
 function seekProcess(recorder: Recorder): Routine {
   return {
     name: 'seek process',
@@ -83,7 +83,9 @@ function seekProcess(recorder: Recorder): Routine {
   };
 }
 
-/** The program for the end of any thread. It flushes if a signal has killed a process that has a record in the recorder. */
+/**
+ * The program for `sched_process_exit`. It flushes if a signal has killed a process that has a record in the recorder.
+ */
 export function flushAtFatalSignal(recorder: Recorder): Assembly {
   const asm = new Assembly();
   const done = label();
@@ -95,7 +97,7 @@ export function flushAtFatalSignal(recorder: Recorder): Assembly {
   asm.call(Helper.pidTgid);
   asm.compute(R0, '>>=', 32);
   asm.store(Local.temporary, R0);
-  // With a round to spare, the count of rounds tells whether it was found.
+  // With one round to spare, the count of rounds tells whether a record was found.
   asm.call(Helper.loop, recorder.slots + 1, seekProcess(recorder), Local.temporary, 0);
   asm.when(R0, '<=', recorder.slots, () => asm.call(flushRecords(recorder)));
   asm.place(done);

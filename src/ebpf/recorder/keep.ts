@@ -5,10 +5,12 @@ import { adjust } from '../maps';
 import { Local, State } from '../scratch';
 import { RECORD_AT, Recorder, Slot, Stamp, Tickets, findSlot, findTickets, restamp } from './slots';
 
-/** Only a recorder with fewer slots than there are writers uses them all. The record then counts as overwritten. */
+/**
+ * Only a recorder with fewer slots than concurrent writers needs more attempts. The record then counts as overwritten.
+ */
 const ATTEMPTS = 4;
 
-/** Takes a record's address, its size and the key of its Counter, and puts it in the place of the oldest. Gives 0. */
+/** Takes a record's address, its size and the key of its counters, and stores it over the oldest record. Gives 0. */
 function keepRecord(recorder: Recorder): Routine {
   return {
     name: 'keep record',
@@ -63,7 +65,7 @@ function keepRecord(recorder: Recorder): Routine {
   };
 }
 
-/** Sends the R3 bytes at R2 to the ring, or where `State.keptAs` says so to the recorder. R0 is 0 if there was room. */
+/** Sends the R3 bytes at R2 to the ring, or to the recorder if `State.keptAs` is set. R0 is 0 if there was room. */
 export function output(asm: Assembly, { maps, recorder }: Target): void {
   const toRing = (): void => asm.call(Helper.ringOutput, { map: maps.ring }, R2, R3, 0);
   if (!recorder) return toRing();

@@ -11,7 +11,7 @@ import { Local, Packer } from '../scratch';
 const tickets = new Packer();
 export const Tickets = {
   next: tickets.member(8),
-  /** No flush need look at those below it. */
+  /** All tickets below this one have been flushed. */
   flushed: tickets.member(8),
 } as const;
 
@@ -19,9 +19,9 @@ const slot = new Packer();
 export const Slot = {
   /** One more than the ticket, above the bits of Stamp. */
   stamp: slot.member(8),
-  /** The key of the Counter that counts the record, or UNCOUNTED. */
+  /** The key of the status map's row that counts the record, or UNCOUNTED. */
   countersKey: slot.member(4),
-  /** As the kernel numbers it. */
+  /** The process id in the initial pid namespace. */
   process: slot.member(4),
   size: slot.member(8),
 } as const;
@@ -33,7 +33,7 @@ export const UNCOUNTED = -1;
 export interface Recorder extends Pick<SharedMaps, 'status' | 'ring'> {
   readonly map: number;
   readonly slots: number;
-  /** The most bytes of a record. */
+  /** The size of the largest record that a slot can hold. */
   readonly room: number;
 }
 
@@ -58,7 +58,7 @@ export function findSlot(asm: Assembly, { map, slots }: Recorder, dst: Reg, tick
   lookUp(asm, dst, map, Local.temporary, absent);
 }
 
-/** Changes the stamp from that in R0 to that in R1, unless another has changed it. Leaves the old one in R2. */
+/** Swaps the stamp from R0 to R1, or jumps if another writer has changed it. Leaves the old stamp in R2. */
 export function restamp(asm: Assembly, slot: Reg, changed: Label): void {
   asm.move(R2, R0);
   asm.atomic('compareExchange', Slot.stamp(slot), R1);

@@ -1,4 +1,4 @@
-// Words are zero-extended in registers, and `push` cuts them, so 64-bit operations serve both sizes.
+// Words are zero-extended in registers, and `push` truncates them, so 64-bit operations serve both word sizes.
 import { BadOperand, Exception } from '../../program/machine';
 import { Assembly, Operator, R0, R1, R2, R3, R7, Reg } from '../asm/assembly';
 import { Machine, Meanings } from '../machine';

@@ -1,5 +1,5 @@
-// `arm` and `disarm`. eBPF cannot set a debug register, so it asks user space to. It also notes the address in a map, by
-// which the watchpoint's own handler passes over a register that has not been moved or cleared yet.
+// `arm` and `disarm`. eBPF cannot set a debug register, so it asks user space to. It also notes the armed address in a
+// map, so that the watchpoint's handler can ignore a debug register that user space has not moved or cleared yet.
 import { BadOperand, Exception } from '../../program/machine';
 import { Header } from '../../record/record';
 import { Assembly, FP, Helper, R0, R1, R2, R3, R6, R7, R8, R9, Reg, Routine, at, label } from '../asm/assembly';
@@ -18,7 +18,7 @@ const MAX_ARMED = 1 << 14;
 const KEY = Local.scratch;
 const Armed = { address: 0, bias: 8, wasHit: 16 } as const;
 const ARMED_BYTES = 24;
-/** Just below the key. */
+/** The stack offset at which a new entry is built, just below the key. */
 const NEW_ENTRY = -32;
 
 const armedMap = ({ privateMaps }: Target): number => privateMaps.cache('armed', 8, ARMED_BYTES, MAX_ARMED);
@@ -55,7 +55,7 @@ function announce(asm: Assembly, target: Target, what: number): void {
   });
 }
 
-/** Takes the place and the address. */
+/** Takes the watchpoint's place and the address. */
 function request(target: Target, what: number): Routine {
   return routine(`request ${what}`, (asm) => {
     const map = armedMap(target);

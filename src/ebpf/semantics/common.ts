@@ -36,7 +36,7 @@ const CONDITIONS: Partial<Record<InstructionName, Comparison>> = {
   Jnz: '!=',
 };
 
-/** The jumps, given how a form takes one. */
+/** The jump instructions. `take` emits the jump itself. */
 export function jumps<M extends Machine>(take: (m: M) => void): Meanings<M> {
   const conditional = Object.entries(CONDITIONS).map(([op, comparison]) => [
     op,

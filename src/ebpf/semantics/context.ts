@@ -92,7 +92,7 @@ function segmentToLinear(m: Machine): void {
   m.push(offset);
 }
 
-/** The value `frames` is how many the kernel's unwinder gave. */
+/** The context value `frames` is the number of frames that the kernel's unwinder gave. */
 function pushFrame(m: Machine): void {
   const { asm } = m;
   m.pop(R1);

@@ -33,7 +33,7 @@ export function copyWords(asm: Assembly, target: Target, source: Bank | 'stack',
   });
 }
 
-/** Moves the end of the log on, and leaves it in R1. Goes through R2. */
+/** Advances the end of the log, and leaves it in R1. Clobbers R2. */
 function extendLog(asm: Assembly, target: Target, bytes: Source): void {
   advance(asm, State.lp, bytes);
   if (!target.uses.has('PopLp')) return;
@@ -92,7 +92,7 @@ export function logStack(target: Target, prefixed: boolean): Routine {
   });
 }
 
-/** The frames are put in when the record has left the ring. */
+/** Logs a placeholder, which user space replaces with the frames. */
 export function logBacktrace(target: Target): Routine {
   return routine('log backtrace', (asm) => {
     begin(asm, target, PLACEHOLDER_SIZE, R7);
@@ -133,7 +133,7 @@ export function logVariables(target: Target, bank: Bank): Routine {
   });
 }
 
-/** Leaves in R1 where the byte with the index in R1 is read to. */
+/** Turns the index in R1 into the address to which that byte is read. */
 function pointAtDestination(asm: Assembly, { scratch }: Target): void {
   if (scratch.staging) return pointInto(asm, R1, scratch.staging);
   asm.load(R0, Job.to);

@@ -15,7 +15,7 @@ export function raiseOverflow(m: Machine): void {
   m.raise(Exception.LOG_OVERFLOW, m.target.plan.settings.logMax, 0);
 }
 
-/** Acts on the Outcome in R0. `raiseBad` finds what was bad in R1. */
+/** Raises the exception for the Outcome in R0, if any. `raiseBad` finds the bad address or index in R1. */
 function settle(m: Machine, raiseBad: () => void): void {
   m.asm.when(R0, '!=', Outcome.Whole, () => {
     m.asm.when(R0, '==', Outcome.Overflow, () => raiseOverflow(m));

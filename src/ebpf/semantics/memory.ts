@@ -23,12 +23,12 @@ export function userReader({ sleepable, locked }: Target): number {
   return sleepable && !locked ? Helper.copyFromUser : Helper.readUser;
 }
 
-/** Reads R2 bytes from the address in R3 to that in R1. R0 is 0 if it could. */
+/** Reads R2 bytes from the address in R3 to that in R1. R0 is 0 on success. */
 export function read(asm: Assembly, target: Target): void {
   callByAddress(asm, target, Helper.readKernel, userReader(target));
 }
 
-/** As `read`, to the temporary, which it returns. */
+/** As `read`, into `Local.temporary`, which it returns. */
 export function readValue(asm: Assembly, target: Target, address: Reg, size: Size): Memory {
   asm.move(R3, address);
   asm.store(Local.temporary, 0);
@@ -43,7 +43,7 @@ export function readPointer(asm: Assembly, target: Target, address: Reg): Memory
   return readValue(asm, target, address, target.plan.module.wordBits === 32 ? 4 : 8);
 }
 
-/** Pushes 64 bits: with 32-bit words the high half, then the low. Goes through R1. */
+/** Pushes 64 bits: with 32-bit words the high half, then the low. Clobbers R1. */
 export function pushWide(m: Pick<Machine, 'asm' | 'target' | 'push'>, value: Reg): void {
   if (m.target.wordSize === 4) {
     m.asm.set(R1, value, '>>=', 32);
@@ -76,10 +76,10 @@ const popMemory = (size: Size) => (m: Machine) => {
   }
   asm.store(value, R0);
   m.pop(address);
-  // Reading brings the pages in, which writing does not.
+  // Read first: that faults the pages in, which `bpf_probe_write_user` does not.
   readValue(asm, target, address, size);
   failUnlessDone(m, address);
-  // A write could stop half done at the end of a page, so the next page first gets one of its own bytes back.
+  // A write across pages could stop half done. So first prove the second page writable, by rewriting one of its bytes.
   asm.set(R0, address, '&=', PAGE_SIZE - 1);
   asm.when(R0, '>', PAGE_SIZE - size, () => {
     asm.set(lastByte, address, '+=', size - 1);
@@ -102,7 +102,7 @@ export const MEMORY: Meanings = {
   Vfyr: (m) => {
     m.pop(R7);
     readValue(m.asm, m.target, R7, 1);
-    // The sign of the error.
+    // A negative error gives 1.
     m.asm.compute(R0, '>>=', 63);
     m.push(R0);
   },
@@ -112,7 +112,7 @@ const MAY_WRITE = 0x2;
 /** A byte that can be read has a mapping, but the search may miss it while another thread maps or unmaps. */
 const SEARCHES = 3;
 
-/** Takes an address, and gives 0 if it can be written. */
+/** `vfyrw`, for a user module. Takes an address, and gives 0 if it can be read and its mapping allows writing. */
 function testWritable(target: Target): Routine {
   return snapshotRoutine(target, 'test writable', (asm) => {
     asm.move(R7, R2);

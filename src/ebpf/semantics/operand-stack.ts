@@ -1,4 +1,4 @@
-// The stack as a ring whose top is known only at run time. Everything here goes through R4 and R5.
+// The handler's circular stack, whose top is known only at run time. Everything here clobbers R4 and R5.
 import { STACK_WORDS } from '../../program/machine';
 import { Assembly, Memory, R4, R5, Reg, Source, at } from '../asm/assembly';
 import { Target } from '../machine';
@@ -12,7 +12,7 @@ export class OperandStack {
     readonly target: Target,
   ) {}
 
-  /** The slot with this index, which it turns into an address. */
+  /** The slot with this index. The register becomes its address. */
   slot(index: Reg): Memory {
     const size = this.target.wordSize;
     this.asm.compute(index, '&=', SLOT_MASK, '<<=', Math.log2(size), '+=', SCRATCH);

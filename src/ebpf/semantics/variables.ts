@@ -19,7 +19,7 @@ export function variableCount({ plan }: Target, bank: Bank): number {
   return bank === 'locals' ? plan.settings.vars : plan.settings.gvars;
 }
 
-/** The variable with this index. Goes through R2. */
+/** The variable with this index. Clobbers R2. */
 export function variable(asm: Assembly, target: Target, bank: Bank, index: Reg): Memory {
   asm.compute(index, '&=', MAX_VARIABLES - 1, '<<=', 3);
   asm.mapValue(R2, target.maps[bank]);
@@ -96,11 +96,13 @@ export const VARIABLES: Meanings = {
   PopSaved: pop(savedWord),
 };
 
-/** Of a value that is not negative, and is lost. It has no branch, since the verifier would follow all 64 paths. */
+/**
+ * The bit length of a non-negative value, which is clobbered. With branches, the verifier would follow all 64 paths.
+ */
 export function bitLength(asm: Assembly, length: Reg, value: Reg): void {
   asm.move(length, 0);
   for (let half = 32; half > 0; half >>= 1) {
-    // Half, if any bit is set from there up; else 0.
+    // R2 becomes `half` if any bit is set from there up, or else 0.
     asm.set(R2, value, '>>=', half, '*=', -1, 's>>=', 63, '&=', half);
     asm.compute(value, '>>=', R2);
     asm.compute(length, '+=', R2);

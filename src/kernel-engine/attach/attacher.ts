@@ -7,12 +7,12 @@ export interface AttachContext {
   readonly scope: Scope;
   /** If it is set, uprobes go only into this thread's process. */
   readonly thread?: number;
-  /** A C identifier, unique to this load on the machine, under which it makes what lives outside bpffs. */
+  /** A C identifier, unique to this load on the machine, for naming what lives outside bpffs, such as kprobe events. */
   readonly tag: string;
-  /** A user module's file, or one of the plan's companions, open and checked against the plan. */
+  /** The descriptor of the module's file, or of a companion, already checked against the plan. */
   fileOf(companion?: number): number;
   load(hook: Hook, sites: readonly number[]): LoadedProgram[];
-  /** Only sites of one group may share a link, since they come out together. */
+  /** Only sites of one group may share a link, since a link's sites are detached together. */
   groupOf(site: number): string;
   /** Hands over a link that serves these sites, to be pinned or held. */
   keep(linkFd: number, sites: readonly number[]): void;

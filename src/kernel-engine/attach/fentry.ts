@@ -1,4 +1,4 @@
-// Function entries and returns through eBPF trampolines, for a kernel that has no kprobes.
+// Function entries and returns through fentry and fexit, for a kernel that has no kprobes.
 import { UserError } from '../../base/errors';
 import { kernelBtf } from '../../btf/kernel';
 import { cookieOf } from '../../ebpf/layout';
@@ -38,7 +38,7 @@ export const attachFentry: Attacher = (context, sites) => {
   if (context.plan.module.type === 'kmod') {
     throw new UserError(`${NO_KPROBES}, which probes in a kernel module need; boot a kernel that has them`);
   }
-  // A trampoline runs its latest program first.
+  // The kernel runs a function's most recently attached program first.
   for (const site of sites.toReversed()) {
     const refusal = attachOne(context, site);
     if (refusal) context.refuse(site, refusal);

@@ -8,7 +8,7 @@ import { attachRawTracepoints } from './raw-tracepoint';
 import { attachTracepoints } from './tracepoint';
 import { attachUprobes } from './uprobe';
 
-/** A module is loaded at its first use, so each is named only when it is asked for. */
+/** The attacher of each kind of trigger. The functions put off loading each attacher's file until it is needed. */
 export const ATTACHERS: Partial<Record<Trigger['kind'], (module: PlannedModule) => Attacher>> = {
   breakpoint: () => attachUprobes,
   watchpoint: ({ type }) => (type === 'user' ? prepareUserWatchpoints : attachKernelWatchpoints),

@@ -1,4 +1,4 @@
-// What only the kernel knows of probes in itself and its modules.
+// Adds to reports what only the kernel knows about probes in the kernel and its modules.
 import { hasKernelBtf } from '../../btf/kernel';
 import { Finding } from '../../engine/engine';
 import { PlaceReport } from '../../engine/report';
@@ -11,7 +11,7 @@ import { hasKprobes, kernelMisses, moduleRefusals } from './kprobe-events';
 
 const UNCOUNTED = 'hits while another eBPF program runs on the CPU are skipped uncounted';
 
-/** Gives a place's report with the kernel's skips, and the state of its module. It knows the events of this moment. */
+/** Adds the kernel's missed hits and the module's state to a place's report, both as of the Amender's creation. */
 export type Amender = <Report extends PlaceReport>(report: Report, place: number) => Report;
 
 /** A place has no opcode if its code was not seen before the insert. */

@@ -1,4 +1,5 @@
-// Our kprobes, each an event that is numbered by its place, with a suffix for a site that runs no handler.
+// Our entries in tracefs's `kprobe_events`: `dprobes/<tag>_<place>`, with a suffix for a site that runs no handler.
+// They outlive every process, so they are found by name.
 import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { closing } from '../../base/descriptors';
@@ -10,7 +11,9 @@ import { LOCKED_DOWN, eventId, readTracefs, tracefsObstacle, tracefsPath } from 
 const GROUP = 'dprobes';
 const LIST = 'kprobe_events';
 const RETRY_MS = 10;
-/** The kernel frees an unpinned link in the background; this long without one event coming free means a holder. */
+/**
+ * The kernel frees unpinned links in the background. If no event comes free for this long, another process holds them.
+ */
 const RELEASE_TIMEOUT_MS = 5000;
 
 interface TraceEvent {
@@ -47,7 +50,7 @@ function ourEvents(): TraceEvent[] {
   return [...lines].map(([, name, tag, place, where]) => ({ name, tag, place: Number(place), where }));
 }
 
-/** It also clears what a killed scoped run left. */
+/** Call it once the load's links are closed or unpinned. It also removes the events that a killed scoped run left. */
 export async function removeKernelEvents(tag: string): Promise<void> {
   if (!hasKprobes()) return;
   const events = ourEvents();
@@ -101,15 +104,16 @@ function define(name: string, kind: string, where: string): Refusal | undefined 
   }
 }
 
-/** Gives the event's id. `kind` is `p`, or `rN` for a return with N slots. */
+/** Gives the event's id. `kind` is `p`, or `rN` for a kretprobe with a `maxactive` of N. */
 export function defineKprobe(tag: string, { place, role }: Site, kind: string, where: string): number | Refusal {
   const name = `${tag}_${place}${SUFFIXES[role] ?? ''}`;
   return define(name, kind, where) ?? eventId(GROUP, name) ?? NOT_IN_MEMORY;
 }
 
 /**
- * By place, why the kernel left it out when the module came, which it tells nobody. So we ask again, for the places that
- * have had no hit and are not an entry that was seen beforehand. What was seen and is gone now was init code.
+ * By place, why the kernel left its kprobe out when the module was loaded. The kernel does not report that, so we
+ * define a trial kprobe for each place that has had no hit, except function entries that were seen at the insert. Code
+ * that was seen then and is gone now was init code, which is no error.
  */
 export function moduleRefusals(
   tag: string,
@@ -127,7 +131,7 @@ export function moduleRefusals(
   return refusals;
 }
 
-/** By place: hits that the kernel skipped, inside another kprobe or for want of a slot for the return. */
+/** By place: hits that the kernel skipped, inside another kprobe or because a kretprobe's `maxactive` was reached. */
 export function kernelMisses(tag: string): Map<number, number> {
   const profile = hasKprobes() ? (readTracefs('kprobe_profile') ?? '') : '';
   const rows = profile.matchAll(new RegExp(`^ +${tag}_(\\d+) +\\d+ +(\\d+)$`, 'gm'));

@@ -7,7 +7,7 @@ import { attachFentry } from './fentry';
 import { defineKprobe, hasKprobes } from './kprobe-events';
 import { linkTraceEvent } from './tracepoint';
 
-/** Calls of one function that can await their return at once. 4096 is the most that the kernel gives. */
+/** A kretprobe's `maxactive`: how many calls can await their return at once. The kernel allows at most 4096. */
 const RETURN_SLOTS = { most: 4096, least: 512, inAll: 1 << 18 };
 
 function triggerOf(plan: Plan, site: number): KernelBreakpoint {
@@ -34,7 +34,7 @@ export const attachKprobes: Attacher = (context, sites) => {
   const returns = sites.filter(isReturn);
   const { most, least, inAll } = RETURN_SLOTS;
   const slots = Math.max(least, Math.min(most, Math.floor(inAll / returns.length)));
-  // At one address the kernel runs the latest kprobe first, and so the earliest return first.
+  // At one address the kernel runs the newest kprobe first, which makes the oldest kretprobe's return run first.
   for (const site of [...sites.filter((each) => !isReturn(each)).reverse(), ...returns]) {
     attachOne(context, programs.get(site) ?? -1, site, slots);
   }

@@ -12,7 +12,7 @@ const REFUSAL_CAUSES: Readonly<Record<string, string>> = {
   EINVAL: 'the kernel forbids probes on this tracepoint',
 };
 
-/** Links a program to a tracepoint or a kprobe event. It runs on every CPU, whichever the event is opened on. */
+/** Links a program to a tracepoint or a kprobe event. It fires on every CPU, though the event is opened on one. */
 export function linkTraceEvent(program: number, eventId: number, cookie: bigint): number {
   const attributes = { [PerfAttr.type]: PerfType.Tracepoint, [PerfAttr.config]: BigInt(eventId) };
   return linkPerfEvent(program, openPerfEvent(attributes, -1, 0), cookie);
@@ -22,7 +22,10 @@ function triggerOf({ plan }: AttachContext, site: number): Tracepoint {
   return plan.sites[site].trigger as Tracepoint;
 }
 
-/** Detaching a program takes all its uses off a tracepoint, so sites that share a tracepoint go in separate rounds. */
+/**
+ * Detaching a program takes all its uses off a tracepoint. So sites that share a tracepoint go in separate rounds, each
+ * with its own programs.
+ */
 function roundsOf(context: AttachContext, sites: readonly number[]): number[][] {
   const rounds: number[][] = [];
   const uses = new Map<string, number>();

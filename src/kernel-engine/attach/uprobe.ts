@@ -1,6 +1,7 @@
-// Breakpoints in user modules: one `uprobe_multi` link for many sites from Linux 6.6, else a perf event for each.
-// Before 6.6 an event in tracefs could serve many sites too, but to delete one that is still in use corrupts the kernel's
-// memory, and nothing tells when an unpinned link has let go of it.
+// Uprobes: one `uprobe_multi` link for many sites from Linux 6.6, or else a perf event for each site.
+//
+// Before 6.6 one tracefs event could serve many sites too. But deleting an event that is still in use corrupts kernel
+// memory, and nothing tells when an unpinned link has released it.
 import fs from 'node:fs';
 import { append, lazy } from '../../base/collections';
 import { closing, pathOfDescriptor } from '../../base/descriptors';
@@ -41,7 +42,7 @@ function momentOf(plan: Plan, site: number): UprobeMoment {
   return plan.sites[site].role === 'call' ? 'call' : 'instruction';
 }
 
-/** Through the descriptor, so that the file which was checked is the one that is probed. */
+/** A path through the descriptor, so that the file which was checked is the one that is probed. */
 function pathOf(context: AttachContext, site: number): string {
   return pathOfDescriptor(context.fileOf(breakpointOf(context.plan, site).companion));
 }
@@ -61,7 +62,7 @@ function linkMany(program: number, path: string, targets: readonly Target[], pid
   });
 }
 
-/** It fires in all threads of that thread's process, or with none in every process, on whichever CPU. */
+/** The event fires in all threads of `thread`'s process, or without `thread` in every process, on any CPU. */
 export function openUprobeEvent(
   type: number,
   path: string,
@@ -77,7 +78,10 @@ export function openUprobeEvent(
   return thread === undefined ? openPerfEvent(attributes, -1, 0) : openPerfEvent(attributes, thread, -1);
 }
 
-/** At first a link for one process fired only in its main thread. The fix, in Linux 6.10, also made a pid of -1 invalid. */
+/**
+ * Before Linux 6.10, a `uprobe_multi` link for one process fired only in its main thread. The same fix made a pid of -1
+ * invalid, which is what this tests.
+ */
 const multiCoversThreads = lazy(() => {
   const asm = new Assembly();
   asm.return(0);
@@ -91,7 +95,7 @@ const multiCoversThreads = lazy(() => {
   });
 });
 
-/** Such a link can be anchored only to a main thread. */
+/** A `uprobe_multi` link can be anchored only to a main thread. */
 function canUseMulti({ scope, thread }: AttachContext): boolean {
   if (!hasUprobeMulti()) return false;
   return thread === undefined || (scope.kind === 'process' && thread === scope.pid && multiCoversThreads());
@@ -136,7 +140,7 @@ export const attachUprobes: Attacher = (context, allSites) => {
       const refusal = refusalFor(error, targets);
       if (refusal === undefined) throw error;
       if (sites.length === 1) return context.refuse(sites[0], refusal);
-      // The kernel does not say which site it refused.
+      // The kernel does not say which site it refused, so bisect.
       attach(program, sites.slice(0, sites.length >> 1));
       attach(program, sites.slice(sites.length >> 1));
     }

@@ -27,7 +27,7 @@ function warningsOn(plan: Plan, returns: FastReturns, moduleOf: ModuleOf): strin
       trigger.kind === 'breakpoint' && trigger.isReturn ? [trigger.companion] : [],
     ),
   );
-  // The module's code runs within a companion's function, so its exceptions pass through that too.
+  // The module's code runs inside the companion's `within` function, so its exceptions unwind through that too.
   if (files.size > 0) files.add(undefined);
   const hazards = [...files].flatMap((companion) => {
     const { name } = moduleAt(plan, companion);
@@ -41,7 +41,7 @@ function warningsOn(plan: Plan, returns: FastReturns, moduleOf: ModuleOf): strin
   return [...hazards, ...[...kept].map(([why, each]) => `--fast-returns does not apply to ${namesOf(each)}: ${why}`)];
 }
 
-/** The places of `staying` keep the sites that they have. A plan whose sites are chosen already stays as it is. */
+/** The places in `staying` keep their sites. A plan whose sites have been chosen already is returned unchanged. */
 export function chooseSites(plan: Plan, options: SiteOptions, staying: ReadonlySet<number> = new Set()): ChosenSites {
   const breakpoints = plan.sites.flatMap(({ trigger }) => (trigger.kind === 'breakpoint' ? trigger : []));
   if (breakpoints.some(({ standsFor }) => standsFor)) return { plan, warnings: [] };

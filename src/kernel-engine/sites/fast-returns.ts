@@ -17,17 +17,17 @@ const OUT_OF_ORDER = 'a later probe of that return keeps its breakpoints, and wo
 
 /** A function whose return address the kernel may replace. */
 interface Returning {
-  /** At its first instruction. */
+  /** The uprobe at its first instruction. */
   readonly entry: Breakpoint;
-  /** At its return. */
+  /** The uretprobe. */
   readonly exit: Breakpoint;
-  /** Of its own `ret`s, without those of the functions that it tail-calls. */
+  /** The addresses of its own `ret`s, without those of the functions that it tail-calls. */
   readonly returns: ReadonlySet<bigint>;
-  /** So the address of its return is known. */
+  /** With one exit, the address of the `ret` that was taken is known. */
   readonly hasOneExit: boolean;
 }
 
-/** Or else why the function must keep its return address. */
+/** The function at this address, or the reason why its return address must not be replaced. */
 function returningAt(module: UserModule, address: bigint, companion?: number): Returning | string {
   const { file } = module;
   const body = module.startsFunction(address) ? Body.at(module, address) : undefined;
@@ -65,7 +65,7 @@ function returningAt(module: UserModule, address: bigint, companion?: number): R
   };
 }
 
-/** How a handler would tell that the function has already returned. */
+/** How the handler could tell the return trampoline from a uprobe on `ret`, if it could. */
 function difference(observed: Observed, { hasOneExit }: Returning): string | undefined {
   const { registers, logsAddress, readsMemory, seesThread } = observed;
   if (seesThread) return 'the handler unwinds the stack or stops the thread';
@@ -77,10 +77,10 @@ function difference(observed: Observed, { hasOneExit }: Returning): string | und
 
 export class FastReturns {
   readonly sites: readonly Site[];
-  /** By place, why it keeps its breakpoints. */
+  /** By place, why it keeps its uprobes on `ret`. */
   readonly reasons = new Map<number, string>();
   private readonly functions = new Map<string, Returning | string>();
-  /** The functions with a return probe that keeps its breakpoints. */
+  /** The functions that have a return probe which keeps its uprobes on `ret`. */
   private readonly onBreakpoints = new Set<bigint>();
 
   constructor(
@@ -91,14 +91,16 @@ export class FastReturns {
   ) {
     const byPlace = new Map<number, Site[]>();
     for (const site of plan.sites) append(byPlace, site.place, site);
-    // Backwards, since a return on the trampoline runs after every one that keeps its breakpoints.
+    // Go backwards: the return trampoline runs after any uprobe on `ret`, so a probe may use it only if all later ones
+    // do.
     const chosen = [...byPlace].toReversed().map(([place, sites]) => {
       const own = sites.filter(({ role }) => !isScopeRole(role));
       const { isReturn, address } = plan.places[place];
       const caught = isReturn && !staying.has(place) ? this.returnSites(place, own) : own;
       if (isReturn && caught === own) this.onBreakpoints.add(address);
       if (staying.has(place)) return sites;
-      // Sites at one address run in their order, and a probe of the function itself is within it.
+      // Sites at one address run in order, and a probe on the `within` function itself must run between enter and
+      // leave.
       const scope = this.scopeSites(sites.filter(({ role }) => isScopeRole(role)));
       return [
         ...scope.filter(({ role }) => role === 'enter'),
@@ -161,7 +163,7 @@ export function isGoFile(plan: Plan): boolean {
   return withModules(plan, (moduleOf) => moduleOf().hasGo());
 }
 
-/** The error, if the trampoline would kill processes here. */
+/** The error, if the return trampoline would kill processes here. */
 export function refuseFastReturns(plan: Plan): Diagnostic[] {
   if (!hasReturns(plan)) return [];
   const cause = isGoFile(plan)
@@ -174,10 +176,12 @@ export function refuseFastReturns(plan: Plan): Diagnostic[] {
 }
 
 const THROWING = ['__cxa_throw', '_Unwind_RaiseException', '__gxx_personality_v0', 'rust_eh_personality'];
-/** The C library's, Boost's, libco's and QEMU's. A signal's own stack may lie above the thread's. */
+/**
+ * Stack switches of libc, Boost, libco and QEMU. An alternate signal stack counts, as it may lie above the thread's.
+ */
 const SWITCHING = ['swapcontext', 'setcontext', 'sigaltstack', 'jump_fcontext', 'co_switch', 'qemu_coroutine_switch'];
 
-/** What the file does, and what the kernel's return trampoline makes of that. */
+/** Signs that the file's processes may die of a replaced return address, each with its consequence. */
 export function trampolineHazardsOf(module: UserModule): string[] {
   const { strings } = module.dynamic();
   const isNamed = (name: string): boolean => strings.includes(`${name}\0`) || module.symbols.exactly(name).length > 0;

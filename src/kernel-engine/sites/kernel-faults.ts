@@ -8,10 +8,13 @@ import { isKernelAtLeast } from '../../system/kernel';
 import { runTrial } from '../tiny-program';
 
 type Version = readonly [major: number, minor: number, patch?: number];
-/** Each is from the first version with a fault up to the first without. */
+/** Ranges from the first version with a bug up to the first version without it. */
 type Affected = readonly (readonly [from: Version, fixed: Version])[];
 
-/** The trampoline makes a system call from 6.11. "seccomp: passthrough uretprobe systemcall without filtering" mends it. */
+/**
+ * From 6.11 the return trampoline makes a system call, which a seccomp filter may kill. Fixed by "seccomp: passthrough
+ * uretprobe systemcall without filtering".
+ */
 const SECCOMP_FAULT: Affected = [
   [
     [6, 11],
@@ -23,7 +26,7 @@ const SECCOMP_FAULT: Affected = [
   ],
 ];
 
-/** Shadow stacks came with 6.6. "x86/shstk: Make return uprobe work with shadow stack" mends it. */
+/** Shadow stacks came with 6.6. Fixed by "x86/shstk: Make return uprobe work with shadow stack". */
 const SHADOW_STACK_FAULT: Affected = [
   [
     [6, 6],
@@ -48,7 +51,7 @@ const prctl = (option: number, value: number): number[][] => [
   [0x0f, 0x05], // syscall
 ];
 
-/** It takes that filter, calls a function, and exits with 0. The function's code is to follow. */
+/** A program that installs that filter, calls a function, and exits with 0. Append the function's code. */
 const UNDER_FILTER = [
   ...prctl(PR_SET_DUMPABLE, 0),
   ...ONLY_EXIT.toReversed().map((rule) => [0x48, 0xb8, ...structOf(8, { 0: rule }), 0x50]), // mov rax, rule; push rax
@@ -69,13 +72,13 @@ export function diesUnderSeccomp(func: readonly number[] = NOP_AND_RET): boolean
   return outcome === 0 ? false : outcome === 'SIGSYS' || undefined;
 }
 
-/** The kernel shows this flag only if it lets programs have them. */
+/** The kernel shows this flag only if it lets programs use shadow stacks. */
 export const hasShadowStacks = lazy(() => /\buser_shstk\b/.test(fs.readFileSync('/proc/cpuinfo', 'utf8')));
 
 export interface Kernel {
   readonly release: string;
   readonly hasShadowStacks: boolean;
-  /** Vendors bring both the fault and its fix to older kernels, so the version decides only where a trial cannot. */
+  /** The result of a trial. Vendors backport both the bug and its fix, so the version decides only without one. */
   readonly diesUnderSeccomp?: boolean;
 }
 

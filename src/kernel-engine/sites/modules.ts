@@ -8,7 +8,7 @@ import { moduleAt } from '../probed-file';
 /** Gives the plan's module, or one of its companions. */
 export type ModuleOf = (companion?: number) => UserModule;
 
-/** Gives the descriptor of the file that gets the uprobes. By now its name may lead to another, or to none. */
+/** Gives the descriptor of the file that gets the uprobes. Its name may by now refer to another file, or to none. */
 export type FileOf = (companion?: number) => number;
 
 export function withModules<T>(plan: Plan, action: (moduleOf: ModuleOf) => T, fileOf?: FileOf): T {

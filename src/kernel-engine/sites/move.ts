@@ -1,5 +1,6 @@
-// Moves the uprobes on a function's entry or `ret` to a nearby instruction that the kernel emulates. Control passes both
-// or neither, and the instructions between them cannot fault and change nothing that a handler sees.
+// Moves a uprobe on a function's entry or `ret` to a nearby instruction that the kernel emulates, to save a single
+// step. Control passes both or neither, and the instructions between them cannot fault and change nothing that a
+// handler sees.
 import { append, countUpTo, lazy, remembered } from '../../base/collections';
 import { SegmentFlag } from '../../elf/file';
 import { readUsdtProbes } from '../../elf/usdt';
@@ -17,7 +18,7 @@ import { Observed, Observer } from './observed';
 import { costsStep } from './stepping';
 
 const MOST_SKIPPED = 16;
-/** Up to here above the stack pointer are a function's arguments and saved registers, which can be read. */
+/** This many bytes above the stack pointer are taken to be readable: they hold arguments and saved registers. */
 const STACK_REACH = 256;
 const WORD = 8n;
 
@@ -43,7 +44,7 @@ class Destinations {
     this.stretches = new Stretches(module);
   }
 
-  /** `accepts` is asked before the search for other ways in, which reads the whole file. */
+  /** `accepts` is called before the search for jumps into the skipped code, which reads the whole file. */
   from(address: bigint, accepts: (destination: Destination) => boolean): Destination | undefined {
     const body = this.stretches.obstacle ?? this.stretches.bodyAt(address);
     if (typeof body === 'string') return undefined;
@@ -67,7 +68,7 @@ class Destinations {
     return Uint8Array.from(this.module.file.bytesAt(address, length));
   }
 
-  /** It passes no `nop`, which may be a USDT probe, or room for a patch that leads elsewhere. */
+  /** The first emulated instruction. The search stops at a `nop`, which may be a USDT probe or room for a hot patch. */
   private emulatedAfter({ instructions }: Body, own: number): number | undefined {
     const { wordBits } = this.module.file;
     for (const [distance, instruction] of instructions.slice(own, own + MOST_SKIPPED + 1).entries()) {
@@ -81,7 +82,10 @@ class Destinations {
     return undefined;
   }
 
-  /** No other emulated instruction is sure to lead to the `ret`. A USDT probe's must stay free for its semaphore. */
+  /**
+   * The last 1-byte `nop` before the `ret`. A USDT probe's `nop` must stay free, or its semaphore could not be
+   * attached.
+   */
   private nopBefore({ instructions }: Body, own: number): number | undefined {
     const earliest = Math.max(0, own - MOST_SKIPPED);
     for (let index = own - 1; index >= earliest && instructions[index].flow === 'next'; index--) {
@@ -101,7 +105,7 @@ class Destinations {
     return load.address + WORD <= segment.address + segment.memorySize;
   }
 
-  /** Undefined unless they are all harmless. */
+  /** Undefined if any of the instructions can fault or writes memory. */
   private effectsOf(instructions: readonly Decoded[]): Skipped | undefined {
     const { wordBits } = this.module.file;
     const skipped = { changed: new Set(['rflags']), stackGrowth: 0, loads: false };
@@ -135,7 +139,10 @@ export interface MoveRequest {
   readonly neighbours: readonly bigint[];
 }
 
-/** The plan's sites. Those at one address move together, and past no other, so handlers run in the same order. */
+/**
+ * The plan's sites after moving. Sites at one address move together and pass no other site, so handlers keep their
+ * order.
+ */
 export function movedSites({ plan, moduleOf, observe, staying, neighbours }: MoveRequest): readonly Site[] {
   const keyOf = (address: bigint, companion?: number): string => `${companion} ${address}`;
   const groups = new Map<string, Site[]>();
@@ -154,7 +161,7 @@ export function movedSites({ plan, moduleOf, observe, staying, neighbours }: Mov
     if (triggers.length < sites.length || sites.some(({ place }) => staying.has(place))) continue;
     const [{ address, companion, bytes }] = triggers;
     if (!costsStep(bytes, plan.module.wordBits) || triggers.some(({ semaphore }) => semaphore)) continue;
-    // Another plan's sites at this address cannot move along.
+    // Another plan has sites at this address, which cannot move with ours.
     if (companion === undefined && neighbouring.has(address)) continue;
 
     const passesAnother = (to: bigint): boolean => {

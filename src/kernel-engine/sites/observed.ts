@@ -9,13 +9,15 @@ import { LogField } from '../../record/record';
 import { registerNumbered } from '../../x86/registers';
 
 export interface Observed {
-  /** By their 64-bit names. */
+  /** The registers that it reads, by their 64-bit names. */
   readonly registers: ReadonlySet<string>;
   /** Its records have the instruction pointer. */
   readonly logsAddress: boolean;
   readonly readsMemory: boolean;
   readonly writesMemory: boolean;
-  /** It unwinds the stack, stops the thread or reads its task, and so sees the registers as they really are. */
+  /**
+   * It unwinds the stack, stops the thread or reads its task, and so sees the real registers, which cannot be adjusted.
+   */
   readonly seesThread: boolean;
 }
 

@@ -11,7 +11,9 @@ export function costsStep(bytes: Uint8Array, wordBits: WordBits): boolean {
   return isStepped(bytes, wordBits) && !(isNop(bytes) && isKernelAtLeast(6, 16));
 }
 
-/** By place. The uprobe that sets a trampoline is shown once, as the return's. */
+/**
+ * The sites of each place. The `call` site that goes with a return trampoline is at the same uprobe, and is left out.
+ */
 export function siteReports({ module, companions = [], sites }: Plan): Map<number, SiteReport[]> {
   const reports = new Map<number, SiteReport[]>();
   for (const { place, role, trigger } of sites) {

@@ -16,7 +16,9 @@ import { LinkStore } from '../link-store';
 /** The link store's name for the announcer's variables. Variable `pid % 256` is `pid` once that process is armed. */
 export const ANSWERS_NAME = 'answers';
 
-/** Each wait ends by itself after about 10 ms, so a dead daemon costs a starting process this many. */
+/**
+ * Each wait times out after about 10 ms, so with the daemon dead a starting process is delayed by this many of them.
+ */
 const WAITS = 4;
 const ROUNDS = 60_000;
 
@@ -32,7 +34,7 @@ const HANDLERS = {
 } satisfies Record<string, Line[]>;
 
 function handlersFor(scope: Scope): Line[][] {
-  // A command of our own can be stopped, since we are there to let it go on.
+  // A scoped run's command can simply be stopped, since we are certain to be there to resume it.
   if (scope.kind === 'descendants') return [HANDLERS.stop];
   // With one CPU, waiting would only keep the daemon from running.
   return [HANDLERS.announce, ...Array<Line[]>(os.cpus().length > 1 ? WAITS : 0).fill(HANDLERS.wait), HANDLERS.giveUp];
@@ -89,7 +91,7 @@ export function announcerPlan({ module, places }: Plan, scope: Scope, fileFd: nu
   };
 }
 
-/** Lets a process that is being held go on. */
+/** Releases a process that the announcer is holding. */
 export function answer(links: LinkStore, pid: number): void {
   links.use(ANSWERS_NAME, (map) => {
     const memory = mapShared(map, 0, MAX_VARIABLES * 8, Protection.ReadWrite);

@@ -17,14 +17,17 @@ const [START_TIME, STACK_START] = [22, 28];
 interface Instance {
   readonly pid: number;
   readonly bias: bigint;
-  /** New at each exec, and the same in a forked child, which has its parent's watchpoints. */
+  /**
+   * Identifies the address space's layout. It changes at each exec, and a forked child shares it, as it does the
+   * watchpoints.
+   */
   readonly image: string;
   readonly name: string;
 }
 
 export interface ArmerContext extends ArmingContext {
   readonly watches: Watches;
-  /** The kernel has none. */
+  /** Absent for watchpoints in the kernel. */
   readonly file?: FileIdentity;
   readonly scope: Scope;
 }
@@ -50,7 +53,7 @@ export class Armer {
     this.arm(() => inScope().flatMap((pid) => this.instancesIn(pid).filter(isNew)));
   }
 
-  /** Takes a record with an Announcement. */
+  /** Handles a record whose minor code is an Announcement. */
   readonly onRecord = (record: LogRecord): void => {
     const { pid, minor: announcement } = record;
     if (announcement === Announcement.Arm || announcement === Announcement.Disarm) return this.dynamic.onRecord(record);
@@ -107,7 +110,7 @@ export class Armer {
     for (const failure of failures) reportFailure(this.context, failure);
   }
 
-  /** Lets go of the links of processes that have ended and left no forked child. */
+  /** Drops the links of processes that have ended and left no forked child. */
   private sweep(): void {
     this.sinceSweep = 0;
     const { links } = this.context;

@@ -1,4 +1,4 @@
-// Does what `arm` and `disarm` have asked for.
+// The user-space half of `arm` and `disarm`.
 import { errorCode } from '../../base/errors';
 import { Announcement } from '../../ebpf/layout';
 import { LogRecord } from '../../record/record';
@@ -9,7 +9,7 @@ import { nameFor } from '../link-store';
 import { ArmingContext, DebugRegister, reportFailure, setRegisters } from './registers';
 import { THREADS_ONLY, Watch, openWatchEvent } from './watches';
 
-/** The kernel frees a register some time after its link is dropped, so one that is moved may have to wait for it. */
+/** The kernel frees a debug register some time after its link is dropped, so a moved watchpoint may have to retry. */
 const RETRY_MS = 5;
 const RETRIES = 40;
 const SWEEP_EVERY = 64;
@@ -35,9 +35,9 @@ function registersFor({ watch, pid }: Request): DebugRegister[] {
 }
 
 export class DynamicArmer {
-  /** By the start of their links' names. Of the requests in one batch of records, only the last matters. */
+  /** Keyed by the prefix of their links' names. Of the requests in one batch of records, only the last matters. */
   private readonly pending = new Map<string, Request>();
-  /** In the same way: when the last `arm` took effect, in the clock of the records. */
+  /** By the same key: when the last `arm` took effect, on the records' clock. */
   private readonly armedAt = new Map<string, bigint>();
   private sinceSweep = 0;
 
@@ -52,14 +52,15 @@ export class DynamicArmer {
     if (watch === undefined) return;
     const isArmed = minor === Announcement.Arm;
     if (asker === 0 && !this.inKernel) {
-      // It is outside our pid namespace.
+      // The process is outside our pid namespace.
       if (isArmed) this.context.status.countMiss(place);
       return;
     }
     const pid = this.inKernel ? 0 : asker;
     const request = { watch: { ...watch, address }, pid, isArmed, retriesLeft: RETRIES };
     const prefix = nameFor(place, prefixOf(pid));
-    // The handlers were done with the last address before we had set its registers. The first of those may have fired.
+    // Count a miss if the previous address was given up before we had armed it, unless a thread that was armed early
+    // hit it.
     const isTooLate = this.pending.get(prefix)?.isArmed || (this.armedAt.get(prefix) ?? 0n) > time;
     if (isTooLate && !wasHit) this.context.status.countMiss(place);
     this.armedAt.delete(prefix);
@@ -88,7 +89,7 @@ export class DynamicArmer {
     if (!this.inKernel && ++this.sinceSweep >= SWEEP_EVERY) this.sweep();
   }
 
-  /** Lets go of the links of processes that have ended. */
+  /** Drops the links of processes that have ended. */
   private sweep(): void {
     this.sinceSweep = 0;
     const { links } = this.context;

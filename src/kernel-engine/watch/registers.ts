@@ -6,7 +6,9 @@ import { LinkStore, nameFor } from '../link-store';
 import { StatusTable } from '../status';
 import { PROGRAM_NAME } from './watches';
 
-/** A thread made while we arm its siblings may or may not have inherited, so we start over, this many times at most. */
+/**
+ * A thread created while we arm its siblings may or may not inherit the watchpoint. So we start over, up to this often.
+ */
 const ATTEMPTS = 4;
 
 export interface ArmingContext {
@@ -20,7 +22,7 @@ export interface DebugRegister {
   readonly place: number;
   /** 0 for the kernel. */
   readonly pid: number;
-  /** Unique in the place. */
+  /** Unique among the place's registers. */
   readonly name: string;
   open(): number;
 }
@@ -29,7 +31,10 @@ export interface Failure extends Pick<DebugRegister, 'place' | 'pid'> {
   readonly error: unknown;
 }
 
-/** `wanted` tells what should be set at the moment of the call. Gives one failure for each place and process. */
+/**
+ * `wanted` lists the registers that should be set at the moment of its call. Gives one failure for each place and
+ * process.
+ */
 export function setRegisters(store: LinkStore, wanted: () => DebugRegister[]): Failure[] {
   const nameOf = ({ place, name }: DebugRegister): string => nameFor(place, name);
   for (let attempt = 1; ; attempt++) {

@@ -1,5 +1,5 @@
-// Watchpoints in a user module. A debug register belongs to a thread and holds a run-time address, so each process
-// is armed by itself, by whoever drains the ring. Threads and forked children inherit the registers.
+// Watchpoints in a user module. A debug register belongs to a thread and holds a run-time address, so the process that
+// drains the ring arms each target process separately. New threads and forked children inherit the registers.
 import fs from 'node:fs';
 import { errorCode } from '../../base/errors';
 import { Plan, Segment, Watchpoint } from '../../plan/plan';
@@ -10,19 +10,19 @@ export interface Watch extends Omit<Watchpoint, 'kind'> {
   readonly place: number;
 }
 
-/** All that arming a process takes, beside the programs in the link store. */
+/** All that is needed to arm a process, besides the programs in the link store. */
 export interface Watches {
   readonly watches: readonly Watch[];
-  /** Where this is mapped gives a process's load bias. */
+  /** A code segment, whose mapping gives a process's load bias. */
   readonly code: Pick<Segment, 'address' | 'fileOffset'>;
-  /** Those that wait for `arm`. */
+  /** The watchpoints that wait for `arm`. */
   readonly dynamic?: readonly Omit<Watch, 'address'>[];
 }
 
 export const PROGRAM_NAME = 'watch';
 
 const [INHERIT, EXCLUDE_KERNEL, EXCLUDE_HYPERVISOR, REMOVE_ON_EXEC] = [1n << 1n, 1n << 5n, 1n << 6n, 1n << 36n];
-/** New threads inherit it, but forked children do not. */
+/** `inherit_thread`: new threads inherit the event, but forked children do not. */
 export const THREADS_ONLY = 1n << 35n;
 
 /** Throws ENOSPC if the thread has no free debug register. */
@@ -32,7 +32,9 @@ export function openWatchEvent({ access, address, length }: Omit<Watch, 'place'>
   return openPerfEvent(attributes, thread, -1);
 }
 
-/** Tries the registers on our own thread, which has those that machine-wide watchpoints leave. */
+/**
+ * Counts the free debug registers by trying them on our own thread, which has all that machine-wide watchpoints leave.
+ */
 function freeRegisters(wanted: number): number {
   const unused = { access: 'w', address: 4096n, length: 1 } as const;
   const events: number[] = [];
