@@ -9,8 +9,9 @@ const { useSandbox } = require('../support/sandbox');
 const { locationsWith, sideBySide } = require('./side-by-side');
 
 const ARGUMENT = ['push arg, 1', 'log 1'];
-/** The argument, the return address, and both pointers. */
-const STATE = ['push arg, 1', 'push r, rsp', 'push mem, u64', 'push r, rsp', 'push r, rip', 'log 4'];
+const RETURN_ADDRESS = ['push r, rsp', 'push mem, u64', 'log 1'];
+/** The argument, and both pointers. */
+const STATE = ['push arg, 1', 'push r, rsp', 'push r, rip', 'log 3'];
 const HEADER_FIELDS = ['--log', 'CSEIP,SSESP'];
 
 const moved = (result) => locationsWith(result, ({ movedFrom }) => movedFrom);
@@ -42,7 +43,7 @@ needing(root).describe('a uprobe that would be single-stepped', () => {
   it('pairs a moved entry with its return, keeps "within", and moves a return back to a nop', () => {
     const probes = [
       ['moves_into_frame%return', 'push arg, 1', 'push r, rsp', 'log 2'],
-      ['ends_with_nop%return', 'push retval', ...STATE, 'log 1'],
+      ['ends_with_nop%return', 'push retval', ...STATE, ...RETURN_ADDRESS, 'log 1'],
       ['moves_into_frame+30', 'within = moves_into_frame', 'push r, rip', 'log 1'],
     ];
     const { plain, other } = sideBySide(sandbox, { module: sandbox.copy(entries, 'app'), probes });
@@ -60,6 +61,20 @@ needing(root).describe('a uprobe that would be single-stepped', () => {
       ['ends_with_nop%return', 'push r, rbp', 'log 1'],
     ];
     expect(moved(planned(...telling))).to.eql([]);
+  });
+
+  it('reads the real return address, though another set has a return trampoline on the function', () => {
+    const module = sandbox.copy(entries, 'app');
+    const returns = sandbox.write('returns.rpn', rpn({ name: module }, ['moves_into_frame%return']));
+    sandbox.ok('--insert', returns, '--log-to', 'returns.log', '--fast-returns');
+    const probes = [
+      ['moves_into_frame', ...RETURN_ADDRESS],
+      ['moves_past_endbr', 'push arg, 7', 'log 1'],
+    ];
+    const { plain, other } = sideBySide(sandbox, { module, probes });
+    expect(other.records).to.have.length(2);
+    expect(inOrder(other)).to.eql(inOrder(plain));
+    expect(moved(other)).to.eql(['moves_past_endbr']);
   });
 
   it('passes no other probe, and takes along those at its own address', () => {
@@ -87,7 +102,7 @@ needing(root).describe('a uprobe that would be single-stepped', () => {
     const app = sandbox.copy(entries, 'app');
     const insert = (probe, ...options) =>
       sandbox.ok('--insert', sandbox.write('a.rpn', rpn({ name: app }, probe)), '--log-to', 'log', ...options);
-    insert(['moves_into_frame', 'push r, rsp', 'push mem, u64', 'push r, rip', 'sub', 'log 1']);
+    insert(['moves_into_frame', ...ARGUMENT]);
     insert(['moves_into_frame%return'], '--merge', '--fast-returns');
     expect(moved({ probes: probesOf(sandbox, '--extended') })).to.eql([]);
   });

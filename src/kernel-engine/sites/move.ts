@@ -31,6 +31,8 @@ interface Skipped {
 
 interface Destination extends Skipped {
   readonly instruction: Decoded;
+  /** The move is away from a function's entry, not back from a `ret`. */
+  readonly isForward: boolean;
   /** As in `Breakpoint.standsFor`. */
   readonly stackShift: number;
 }
@@ -60,7 +62,7 @@ class Destinations {
     const skipped = this.effectsOf(instructions.slice(first, last));
     if (!skipped) return undefined;
     const stackShift = isForward ? skipped.stackGrowth : -skipped.stackGrowth;
-    const destination = { ...skipped, instruction: instructions[other], stackShift };
+    const destination = { ...skipped, instruction: instructions[other], isForward, stackShift };
     return accepts(destination) && this.stretches.runsWhole(body, Math.min(own, other), last) ? destination : undefined;
   }
 
@@ -125,7 +127,10 @@ class Destinations {
   }
 }
 
-function canTell({ registers, writesMemory, seesThread }: Observed, { changed, loads }: Skipped): boolean {
+function canTell(observed: Observed, { changed, loads, isForward }: Destination): boolean {
+  const { registers, writesMemory, reachesStackTop, seesThread } = observed;
+  // Past the entry, a uretprobe of any other tool or set has replaced the return address with the return trampoline.
+  if (isForward && reachesStackTop) return true;
   return seesThread || (writesMemory && loads) || [...changed].some((name) => registers.has(name));
 }
 

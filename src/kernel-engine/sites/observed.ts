@@ -1,5 +1,6 @@
 // What a site's handler, and its records, can see of the thread.
 import { remembered } from '../../base/collections';
+import { WordBits } from '../../base/words';
 import { effectsOf } from '../../plan/effects';
 import { Plan, Site, runsCode } from '../../plan/plan';
 import { reachable } from '../../plan/reach';
@@ -15,6 +16,8 @@ export interface Observed {
   readonly logsAddress: boolean;
   readonly readsMemory: boolean;
   readonly writesMemory: boolean;
+  /** It may use the stack pointer to reach the word on top of the stack. */
+  readonly reachesStackTop: boolean;
   /**
    * It unwinds the stack, stops the thread or reads its task, and so sees the real registers, which cannot be adjusted.
    */
@@ -27,23 +30,39 @@ function seesThread(operation: Operation): boolean {
   return unwindsStack || stopsTarget || need === 'backtrace' || need === 'task';
 }
 
-function observedBy(code: readonly Operation[], fields: readonly LogField[]): Observed {
-  const named = code.filter(({ op }) => INSTRUCTIONS[op].operand === 'register');
+function registerOf({ op, operand }: Operation): string | undefined {
+  return INSTRUCTIONS[op].operand === 'register' ? registerNumbered(Number(operand))?.container : undefined;
+}
+
+/** Whether these instructions, which follow a push of the stack pointer, use it only to load an argument. */
+function loadsStackArgument([offset, add, load]: readonly (Operation | undefined)[], wordBits: WordBits): boolean {
+  if (offset?.op !== 'Push' || add?.op !== 'Add' || !load?.op.startsWith('PushMem')) return false;
+  return BigInt.asIntN(wordBits, offset.operand) >= wordBits / 8;
+}
+
+function observedBy(code: readonly Operation[], fields: readonly LogField[], wordBits: WordBits): Observed {
   const effects = code.map(effectsOf);
+  const readsMemory = effects.some(({ mayFault }) => mayFault);
+  const writesMemory = effects.some(({ writesMemory }) => writesMemory);
+  const keepsStackPointer = (operation: Operation, index: number): boolean =>
+    registerOf(operation) === 'rsp' && !loadsStackArgument(code.slice(index + 1, index + 4), wordBits);
   return {
-    registers: new Set(named.flatMap(({ operand }) => registerNumbered(Number(operand))?.container ?? [])),
+    registers: new Set(code.flatMap((operation) => registerOf(operation) ?? [])),
     logsAddress: fields.includes('CSEIP'),
-    readsMemory: effects.some(({ mayFault }) => mayFault),
-    writesMemory: effects.some(({ writesMemory }) => writesMemory),
+    readsMemory,
+    writesMemory,
+    reachesStackTop: (readsMemory || writesMemory) && code.some(keepsStackPointer),
     seesThread: code.some(seesThread),
   };
 }
 
 export type Observer = (site: Site) => Observed;
 
-export function observerOf({ code }: Plan, fields: readonly LogField[]): Observer {
+export function observerOf({ code, module: { wordBits } }: Plan, fields: readonly LogField[]): Observer {
   const byStart = new Map<number, Observed>();
   const from = (start: number): Operation[] => reachable(code, [start]).map((index) => code[index]);
-  return (site) =>
-    runsCode(site) ? remembered(byStart, site.start, () => observedBy(from(site.start), fields)) : observedBy([], []);
+  return (site) => {
+    if (!runsCode(site)) return observedBy([], [], wordBits);
+    return remembered(byStart, site.start, () => observedBy(from(site.start), fields, wordBits));
+  };
 }
