@@ -10,21 +10,8 @@ import { Location } from '../program/location';
 import { BindError } from '../resolve/problem';
 import { Catalogue, openCatalogue } from '../resolve/source/catalogue';
 import { LineRange, listLines } from '../resolve/source/listings';
-import { CommandLine, maxProbesOf } from './options';
+import { CommandLine, Mode, maxProbesOf } from './options';
 import { ExitStatus, print } from './output';
-
-interface ListRequest {
-  readonly what: 'funcs' | 'line' | 'vars' | 'events';
-  readonly spec?: string;
-  /** A user module, `kernel`, or a kernel module. */
-  readonly name: string;
-  readonly filter?: string;
-  readonly externs: boolean;
-  readonly sourceDir?: string;
-  readonly symbolFile?: string;
-  readonly maxProbes: number;
-  readonly json: boolean;
-}
 
 interface Listing {
   readonly json: object;
@@ -32,9 +19,9 @@ interface Listing {
 }
 
 /** The same defaults as in `perf probe`. */
-const DEFAULT_FILTERS = { funcs: '!_*', vars: '!__k???tab_* & !__crc_*', line: '*', events: '*' } as const;
+const DEFAULT_FILTERS: Partial<Record<Mode, string>> = { '--funcs': '!_*', '--vars': '!__k???tab_* & !__crc_*' };
 
-type Lister = (catalogue: Catalogue, request: ListRequest, filter: (name: string) => boolean) => Listing;
+type Lister = (catalogue: Catalogue, line: CommandLine, filter: (name: string) => boolean) => Listing;
 
 function locationOf(option: string, text: string): Location {
   try {
@@ -77,9 +64,9 @@ const events: Lister = (catalogue, _, filter) => {
   };
 };
 
-const line: Lister = (catalogue, { spec = '', sourceDir }) => {
-  const range = lineRangeOf(spec);
-  const sources = listLines(catalogue.debugInfo(), range, sourceDir);
+const line: Lister = (catalogue, { operand, options }) => {
+  const range = lineRangeOf(operand);
+  const sources = listLines(catalogue.debugInfo(), range, options['--source']);
   return {
     json: {
       sources: sources.map(({ func, file, lines }) => ({
@@ -98,7 +85,8 @@ const line: Lister = (catalogue, { spec = '', sourceDir }) => {
   };
 };
 
-const vars: Lister = (catalogue, { spec = '', externs }, filter) => {
+const vars: Lister = (catalogue, { operand: spec, options }, filter) => {
+  const externs = options['--externs'] ?? false;
   const places = catalogue.places(locationOf('--vars', spec), externs).map(({ location, address, variables }) => ({
     location,
     address: hex(address),
@@ -112,14 +100,22 @@ const vars: Lister = (catalogue, { spec = '', externs }, filter) => {
   return { json: { places }, lines: [`Available variables at ${printable(spec)}`, ...lines] };
 };
 
-const LISTERS = { funcs, events, line, vars } as const;
+const LISTERS = { '--funcs': funcs, '--events': events, '--line': line, '--vars': vars } as const;
 
-export function list(request: ListRequest): string {
-  const filter = parseFilter(request.filter ?? DEFAULT_FILTERS[request.what]);
-  const catalogue = openCatalogue(request.name, { ...request, verifyOpcodes: false });
+/** What a listing mode prints. */
+export function list(commandLine: CommandLine): string {
+  const { options } = commandLine;
+  const mode = commandLine.mode as keyof typeof LISTERS;
+  const filter = parseFilter(options['--filter'] ?? DEFAULT_FILTERS[mode] ?? '*');
+  const catalogue = openCatalogue(String(options['--name']), {
+    sourceDir: options['--source'],
+    symbolFile: options['--sym'],
+    maxProbes: maxProbesOf(options),
+    verifyOpcodes: false,
+  });
   try {
-    const { json, lines } = LISTERS[request.what](catalogue, request, filter);
-    return request.json ? `${JSON.stringify(json)}\n` : lines.map((each) => `${each}\n`).join('');
+    const { json, lines } = LISTERS[mode](catalogue, commandLine, filter);
+    return options['--json'] ? `${JSON.stringify(json)}\n` : lines.map((each) => `${each}\n`).join('');
   } catch (error) {
     throw error instanceof BindError && error.hint ? new UserError(`${error.message}; ${error.hint}`) : error;
   } finally {
@@ -127,18 +123,7 @@ export function list(request: ListRequest): string {
   }
 }
 
-export function listing({ mode, operand, options }: CommandLine): number {
-  const text = list({
-    what: mode.slice('--'.length) as ListRequest['what'],
-    spec: operand || undefined,
-    name: String(options['--name']),
-    filter: options['--filter'],
-    externs: options['--externs'] ?? false,
-    sourceDir: options['--source'],
-    symbolFile: options['--sym'],
-    maxProbes: maxProbesOf(options),
-    json: options['--json'] ?? false,
-  });
-  print(text);
+export function listing(commandLine: CommandLine): number {
+  print(list(commandLine));
   return ExitStatus.Done;
 }

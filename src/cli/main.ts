@@ -1,9 +1,8 @@
 import { UsageError, UserError } from '../base/errors';
 import { DiagnosticError } from '../program/diagnostic';
-import { CommandLine, Mode, isScoped } from './options';
+import { CommandLine, Mode, isScoped, parseCommandLine } from './options';
 import { ExitStatus, describeFailure, notify, printError } from './output';
 import { enterProcess, leaveProcess } from './own-process';
-import { parseCommandLine } from './parse';
 
 type Run = (line: CommandLine) => Promise<number> | number;
 

@@ -1,27 +1,15 @@
-// The table of modes and options of `dprobes`.
+// The command line of `dprobes`: its table of modes and options, and the rules for which of them go together.
+import { UsageError } from '../base/errors';
 import { LOG_TARGETS } from '../sinks/sink';
-import { OptionTable, Values } from './option-parser';
-import {
-  HIGHEST_PID,
-  assignment,
-  duration,
-  indexRange,
-  keyword,
-  logFields,
-  names,
-  numberUpTo,
-  processNameGlob,
-  setName,
-  size,
-  text,
-} from './values';
+import { OptionTable, Token, Values, givenTwice, scan, valuesOf } from './option-parser';
+import * as read from './values';
 
 export const DEFAULT_MAX_PROBES = 128;
 const MOST_PROBES = 100_000;
 const HIGHEST_RATE = 1_000_000_000;
 
-export const SERVICE_OPTIONS = ['--unit', '--cgroup', '--comm'] as const;
-export const SCRIPT_OPTIONS = ['--arg', '--assign', '--include', '--guru'] as const;
+const SERVICE_OPTIONS = ['--unit', '--cgroup', '--comm'] as const;
+const SCRIPT_OPTIONS = ['--arg', '--assign', '--include', '--guru'] as const;
 const APPLYING = [
   ...['--group', '--type', '--merge', '--replace', '--dont-verify-opcodes', '--stop-cpus', '--allow-crash-dump'],
   ...['--log', '--unformatted-output', '--log-target', '--log-to', '--json'],
@@ -58,32 +46,32 @@ export type Mode = keyof typeof MODES;
 
 export const OPTIONS = {
   ...MODES,
-  '--define': { short: 'D', takes: 'pair', read: assignment('-D') },
-  '--assign': { short: 'G', takes: 'pair', read: assignment('-G') },
-  '--include': { short: 'I', takes: 'each', read: text },
+  '--define': { short: 'D', takes: 'pair', read: read.assignment('-D') },
+  '--assign': { short: 'G', takes: 'pair', read: read.assignment('-G') },
+  '--include': { short: 'I', takes: 'each', read: read.text },
   '--arg': { takes: 'each' },
-  '--group': { short: 'u', takes: 'words', read: names },
-  '--type': { short: 't', takes: 'words', read: names },
-  '--log': { short: 'l', takes: 'words', read: logFields },
-  '--log-target': { takes: 'one', read: keyword(LOG_TARGETS) },
-  '--engine': { takes: 'one', read: keyword(['kernel', 'process']) },
-  '--index': { short: 'e', takes: 'one', read: indexRange },
-  '--pid': { takes: 'one', read: numberUpTo(HIGHEST_PID) },
-  '--max-probes': { takes: 'one', read: numberUpTo(MOST_PROBES) },
-  '--max-rate': { takes: 'one', read: numberUpTo(HIGHEST_RATE) },
-  '--for': { takes: 'one', read: duration },
-  '--max-size': { takes: 'one', read: size },
-  '--set': { takes: 'one', read: setName },
-  '--comm': { takes: 'one', read: processNameGlob },
-  '--unit': { takes: 'one', read: text },
-  '--cgroup': { takes: 'one', read: text },
-  '--name': { short: 'n', takes: 'one', read: text },
-  '--sym': { short: 's', takes: 'one', read: text },
-  '--source': { takes: 'one', read: text },
-  '--outfile': { short: 'o', takes: 'one', read: text },
-  '--root': { takes: 'one', read: text },
-  '--log-to': { takes: 'one', read: text },
-  '--filter': { takes: 'one', read: text },
+  '--group': { short: 'u', takes: 'words', read: read.names },
+  '--type': { short: 't', takes: 'words', read: read.names },
+  '--log': { short: 'l', takes: 'words', read: read.logFields },
+  '--log-target': { takes: 'one', read: read.keyword(LOG_TARGETS) },
+  '--engine': { takes: 'one', read: read.keyword(['kernel', 'process']) },
+  '--index': { short: 'e', takes: 'one', read: read.indexRange },
+  '--pid': { takes: 'one', read: read.numberUpTo(read.HIGHEST_PID) },
+  '--max-probes': { takes: 'one', read: read.numberUpTo(MOST_PROBES) },
+  '--max-rate': { takes: 'one', read: read.numberUpTo(HIGHEST_RATE) },
+  '--for': { takes: 'one', read: read.duration },
+  '--max-size': { takes: 'one', read: read.size },
+  '--set': { takes: 'one', read: read.setName },
+  '--comm': { takes: 'one', read: read.processNameGlob },
+  '--unit': { takes: 'one', read: read.text },
+  '--cgroup': { takes: 'one', read: read.text },
+  '--name': { short: 'n', takes: 'one', read: read.text },
+  '--sym': { short: 's', takes: 'one', read: read.text },
+  '--source': { takes: 'one', read: read.text },
+  '--outfile': { short: 'o', takes: 'one', read: read.text },
+  '--root': { takes: 'one', read: read.text },
+  '--log-to': { takes: 'one', read: read.text },
+  '--filter': { takes: 'one', read: read.text },
   '--all': { short: 'a' },
   '--all-sets': {},
   '--guru': {},
@@ -126,4 +114,109 @@ export function isScriptFile(file: string): boolean {
 
 export function maxProbesOf(options: Options): number {
   return options['--max-probes'] ?? DEFAULT_MAX_PROBES;
+}
+
+const TABLE: OptionTable = OPTIONS;
+
+/** The options that say what `--remove` takes out of the inserted programs. */
+const REMOVAL_SELECTORS = ['--name', '--all', '--all-sets', '--set', '--group', '--type'] as const;
+
+/** An option's name in a message. Users know three of them by their letters. */
+const shown = (name: string): string =>
+  ['--define', '--assign', '--include'].includes(name) ? `-${TABLE[name].short}` : name;
+
+function checkCombinations(line: CommandLine): void {
+  const { mode, options, command } = line;
+  const refuseIf = (wrong: unknown, message: string): void => {
+    if (wrong) throw new UsageError(message);
+  };
+  const { '--name': name, '--all': all } = options;
+  const scoped = isScoped(line);
+  const needsScope = 'needs a scoped run; add "-- COMMAND" or --pid';
+  refuseIf(command && mode !== '--insert' && mode !== '--apply-ppdf', `"-- COMMAND" does not go with ${mode}`);
+  refuseIf(command?.length === 0, '"--" needs a command after it');
+  refuseIf(command && options['--pid'], 'give either "-- COMMAND" or --pid, not both');
+  refuseIf(options['--merge'] && options['--replace'], 'give either --merge or --replace, not both');
+  refuseIf(
+    scoped && (options['--merge'] || options['--replace']),
+    'a scoped run has no program to --merge with or --replace',
+  );
+  refuseIf(name && all && mode !== '--query', `give ${mode} either --name or --all, not both`);
+  if (mode === '--remove') {
+    const selector = REMOVAL_SELECTORS.find((option) => options[option]);
+    refuseIf(!selector && !options['--pid'], '--remove needs --name or --all, or --set, --group or --type');
+    refuseIf(selector && options['--pid'], `give --remove either --pid or ${selector}, not both`);
+  }
+  refuseIf(
+    ['--funcs', '--line', '--vars', '--events'].includes(mode) && !name,
+    `${mode} needs --name, a module or "kernel"`,
+  );
+  for (const option of ['--set', '--name', '--group', '--type'] as const) {
+    refuseIf(options['--all-sets'] && options[option], `give either --all-sets or ${option}, not both`);
+  }
+  const logTo = options['--log-to'] ?? '';
+  refuseIf(
+    !scoped && /^(-|\/dev\/std(out|err)|\/(dev|proc\/self)\/fd\/\d+)$/.test(logTo),
+    `"--log-to ${logTo}" ${needsScope}, or watch the records with --follow`,
+  );
+  refuseIf(!scoped && options['--stop-cpus'], `--stop-cpus belongs to the process engine, and ${needsScope}`);
+  refuseIf(options['--stop-cpus'] && options['--engine'] === 'kernel', '--stop-cpus needs the process engine');
+  refuseIf(
+    !scoped && options['--fast-returns'] && options['--engine'] === 'process',
+    '--fast-returns belongs to the kernel engine; with --engine process no return is stepped, so leave it out',
+  );
+  refuseIf(!scoped && options['--no-jump'], `--no-jump ${needsScope}`);
+  refuseIf(options['--children'] && !options['--pid'], '--children needs --pid; "-- COMMAND" takes them anyway');
+  refuseIf(options['--unit'] && options['--cgroup'], 'give either --unit or --cgroup, not both');
+  for (const option of SERVICE_OPTIONS) {
+    refuseIf(scoped && options[option], `${option} limits an inserted program; a scoped run has its own processes`);
+  }
+  for (const option of SCRIPT_OPTIONS) {
+    refuseIf(options[option] && !isScriptFile(line.operand), `${shown(option)} belongs to a .stp script`);
+  }
+}
+
+/** The line's mode options. One that is repeated with the same operand counts once. */
+function modesAmong(tokens: readonly Token[]): Token[] {
+  const modes = tokens.filter(({ name = '' }) => Object.hasOwn(MODES, name));
+  return [...new Map(modes.map((token) => [`${token.name}=${token.value}`, token])).values()];
+}
+
+function optionsOf(mode: Mode, operand: string, tokens: readonly Token[]): Options {
+  const stray = tokens.find(({ name }) => name === undefined);
+  if (stray && !isScriptFile(operand))
+    throw new UsageError(`unexpected "${stray.value}"; a command to probe goes after "--"`);
+  // Bare words are the script's arguments.
+  const given = tokens.map(({ name = '--arg', value }) => ({ name, value }));
+  const accepted = [...MODES[mode].accepts, ...EVERY_MODE];
+  for (const { name, value } of given) {
+    if (!accepted.includes(name)) throw new UsageError(`${shown(name)} does not go with ${mode}`);
+    const hasOtherValue = given.some((other) => other.name === name && other.value !== value);
+    if (TABLE[name].takes === 'one' && hasOtherValue) throw givenTwice(name);
+  }
+  // Only the first line of a value counts, so `--pid "$(pgrep app)"` names the first process.
+  const firstLines = given.map(({ name, value }) => ({ name, value: /.*/.exec(value)?.[0] ?? '' }));
+  return valuesOf(OPTIONS, firstLines);
+}
+
+export function parseCommandLine(argv: readonly string[]): CommandLine {
+  const dashes = argv.indexOf('--');
+  const words = dashes < 0 ? argv : argv.slice(0, dashes);
+  const command = dashes < 0 ? undefined : argv.slice(dashes + 1);
+  // With --getvars, `-i` means --index and not --insert.
+  const getsVariables = words.some((word) => word === '--getvars' || /^-[axi]*g/.test(word));
+  const tokens = scan(words, { options: OPTIONS, dialect: 'ibm', aliases: getsVariables ? { '-i': '--index' } : {} });
+
+  const modes = modesAmong(tokens);
+  const modeNames = modes.map(({ name }) => name as Mode);
+  if (modeNames.includes('--help')) return { mode: '--help', operand: '', options: {} };
+  if (modes.length === 0) throw new UsageError('say what to do, such as --insert FILE or --query');
+  if (modes.length > 1) throw new UsageError(`${modeNames.join(' and ')} cannot go together; run them one at a time`);
+
+  const [mode] = modeNames;
+  const operand = TABLE[mode].takes ? read.text(modes[0].value, mode) : '';
+  const others = tokens.filter(({ name }) => name !== mode);
+  const line = { mode, operand, options: optionsOf(mode, operand, others), command };
+  checkCombinations(line);
+  return line;
 }

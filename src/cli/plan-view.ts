@@ -1,12 +1,12 @@
 // Prints the plan of `--dry-run`, and the places that could not be applied.
 import { printable } from '../base/text';
-import { Assessment } from '../engine/engine';
 import { EngineName, SitePreview, headingOf } from '../engine/report';
 import { Plan } from '../plan/plan';
 import { ProbeStatus } from '../program/binding';
 import { headingJson } from '../report/counters';
 import { sitesJson, sitesText } from '../report/sites';
 import { table } from '../report/table';
+import type { Choice } from '../run/choose';
 import { checkDestination } from '../sinks/open';
 import { Recipe } from '../state/registry';
 import { CommandLine } from './options';
@@ -38,12 +38,19 @@ export interface PlanDetails extends Partial<SitePreview> {
   readonly notes?: ReadonlyMap<number, string>;
 }
 
-export function assessedDetails({ options }: CommandLine, assessment: Assessment, unit: number): PlanDetails {
-  const preview = assessment.preview?.(unit);
-  return options['--extended'] ? { ...preview, notes: assessment.notes(unit) } : { warnings: preview?.warnings };
+/** `--dry-run` of a scoped run. Gives the exit status. */
+export function showChoice({ options }: CommandLine, { engine, assessment }: Choice, recipe: Recipe): number {
+  const statuses = assessment.plans.map((plan, unit) => {
+    const preview = assessment.preview?.(unit);
+    const details = options['--extended']
+      ? { ...preview, notes: assessment.notes(unit) }
+      : { warnings: preview?.warnings };
+    return showPlan(plan, engine.name, recipe, details);
+  });
+  return Math.max(...statuses);
 }
 
-/** `--dry-run` */
+/** Prints one plan for `--dry-run`, and gives the exit status. */
 export function showPlan(plan: Plan, engine: EngineName, recipe: Recipe, details: PlanDetails = {}): number {
   const { destination, format } = recipe;
   const { notes, sites, warnings = [] } = details;

@@ -12,7 +12,7 @@ import { Sink } from '../sinks/sink';
 import { Recipe } from '../state/registry';
 import { CommandLine } from './options';
 import { ExitStatus, notify, printError } from './output';
-import { assessedDetails, isRefused, showPlan, tellRefusals, verdictsOf } from './plan-view';
+import { isRefused, showChoice, tellRefusals, verdictsOf } from './plan-view';
 import { runningFilesOf } from './recipe';
 
 export function runOptionsOf({ options }: CommandLine, recipe: Recipe): RunOptions {
@@ -47,9 +47,7 @@ async function runOn(target: RunTarget, line: CommandLine, bound: BoundProgram, 
   const choice = await chooseEngine({ plans, options, target, asked: line.options['--engine'] });
   const { engine, assessment } = choice;
   const [plan] = assessment.plans;
-  if (line.options['--dry-run']) {
-    return showPlan(plan, engine.name, recipe, assessedDetails(line, assessment, 0));
-  }
+  if (line.options['--dry-run']) return showChoice(line, choice, recipe);
   tellRefusals(verdictsOf(plan));
 
   let sink: Sink | undefined;

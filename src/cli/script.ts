@@ -14,7 +14,7 @@ import { Recipe } from '../state/registry';
 import { programOf } from '../system/process-files';
 import { CommandLine, isScoped } from './options';
 import { ExitStatus, notify, printError } from './output';
-import { assessedDetails, isRefused, showPlan } from './plan-view';
+import { isRefused, showChoice } from './plan-view';
 import { recipeOf, runningFilesOf } from './recipe';
 import { runOptionsOf, showSummary, targetOf, tellLive } from './scoped';
 import { makeProcfsFolder } from './stap/procfs-folder';
@@ -52,12 +52,7 @@ async function runScoped(line: CommandLine, script: BoundProgram, recipe: Recipe
   const common = { script, target, running, options: runOptionsOf(line, recipe), engine: line.options['--engine'] };
   if (line.options['--dry-run']) {
     const { choice } = await planScript(common);
-    if (!choice) return ExitStatus.Done;
-    const { engine, assessment } = choice;
-    const statuses = assessment.plans.map((plan, unit) =>
-      showPlan(plan, engine.name, recipe, assessedDetails(line, assessment, unit)),
-    );
-    return Math.max(...statuses);
+    return choice ? showChoice(line, choice, recipe) : ExitStatus.Done;
   }
   let sink: Sink | undefined;
   try {

@@ -11,7 +11,7 @@ export const ENGINES: Record<EngineName, () => Promise<Engine>> = {
   process: async () => (await import('../process-engine/engine.js')).processEngine,
 };
 
-export interface ChoiceRequest {
+interface ChoiceRequest {
   readonly plans: readonly Plan[];
   readonly options: RunOptions;
   readonly target?: ScopedTarget;

@@ -64,7 +64,7 @@ export interface RunRequest {
   onLive(): void;
 }
 
-export interface RunResult {
+interface RunResult {
   /** As a shell would give it; absent if the command has not ended. */
   readonly commandStatus?: number;
   /** By plan. */

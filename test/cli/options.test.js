@@ -1,8 +1,7 @@
 const { expect } = require('chai');
 const fs = require('node:fs');
 const path = require('node:path');
-const { MODES, OPTIONS } = require('../../dist/cli/options');
-const { parseCommandLine } = require('../../dist/cli/parse');
+const { MODES, OPTIONS, parseCommandLine } = require('../../dist/cli/options');
 const { UsageError } = require('../../dist/base/errors');
 const { useSandbox } = require('../support/sandbox');
 

@@ -1,8 +1,7 @@
 // Types into the real shells, on a terminal, and reads what Tab has made of the line.
 const { expect } = require('chai');
 const path = require('node:path');
-const { OPTIONS } = require('../../dist/cli/options');
-const { parseCommandLine } = require('../../dist/cli/parse');
+const { OPTIONS, parseCommandLine } = require('../../dist/cli/options');
 const { COMMANDS } = require('../../scripts/completions/commands');
 const { needing, program } = require('../support/needs');
 const { useSandbox } = require('../support/sandbox');

@@ -66,9 +66,9 @@ needing(libdw).describe("the kernel's debug information", () => {
   }
 
   it('lists variables', () => {
-    const request = { what: 'vars', spec: 'transmit:2', externs: false, maxProbes: 128, json: true };
-    for (const module of [{ name: 'kernel', symbolFile: vmlinux }, { name: driver }]) {
-      expect(JSON.parse(list({ ...request, ...module })).places[0].variables).to.deep.equal([
+    for (const module of [{ '--name': 'kernel', '--sym': vmlinux }, { '--name': driver }]) {
+      const line = { mode: '--vars', operand: 'transmit:2', options: { ...module, '--json': true } };
+      expect(JSON.parse(list(line)).places[0].variables).to.deep.equal([
         { name: 'packet', type: 'struct packet *' },
         { name: 'port', type: 'int' },
       ]);

@@ -31,8 +31,8 @@ describe('--filter', () => {
 needing(libdw, file('/usr/include/x86_64-linux-gnu/sys/sdt.h', 'systemtap-sdt-dev')).describe('listings', () => {
   const sandbox = useSandbox();
   const name = shop('gcc -O2 -gdwarf-5');
-  const text = (what, spec, more) => list({ what, spec, name, externs: false, maxProbes: 128, json: false, ...more });
-  const json = (what, spec, more) => JSON.parse(text(what, spec, { ...more, json: true }));
+  const text = (what, operand, more) => list({ mode: `--${what}`, operand, options: { '--name': name, ...more } });
+  const json = (what, spec, more) => JSON.parse(text(what, spec, { ...more, '--json': true }));
 
   it('--funcs hides names that start with an underscore, unless a filter says otherwise', () => {
     const { functions } = sandbox.json('--funcs', '--name', name);
@@ -84,7 +84,7 @@ needing(libdw, file('/usr/include/x86_64-linux-gnu/sys/sdt.h', 'systemtap-sdt-de
     );
     expect(text('vars', 'forget:3')).to.match(/\t@<forget\+\d+>\n\t\t\(No matched variables\)\n$/);
     expect(json('vars', 'scale').places).to.have.lengthOf(3);
-    expect(json('vars', 'forget:3', { externs: true }).places[0].variables).to.deep.equal([
+    expect(json('vars', 'forget:3', { '--externs': true }).places[0].variables).to.deep.equal([
       { name: 'level', type: 'int' },
       { name: 'limits', type: 'const int [3]' },
       { name: 'tight', type: 'struct tight' },
@@ -95,7 +95,7 @@ needing(libdw, file('/usr/include/x86_64-linux-gnu/sys/sdt.h', 'systemtap-sdt-de
 
   it('--events shows USDT probes', () => {
     expect(sandbox.ok('--events', '--name', marked)).to.equal('usdt:shop:close\nusdt:shop:sale (arg 1, arg 2)\n');
-    expect(json('events', undefined, { name: marked, filter: '*:close' }).events).to.have.lengthOf(1);
+    expect(json('events', undefined, { '--name': marked, '--filter': '*:close' }).events).to.have.lengthOf(1);
   });
 
   it('explains what it cannot list', () => {
@@ -104,8 +104,8 @@ needing(libdw, file('/usr/include/x86_64-linux-gnu/sys/sdt.h', 'systemtap-sdt-de
     expect(() => text('line', 'weigh:x')).to.throw('write a function or a file');
     expect(() => text('line', 'weigh:50')).to.throw('weigh ends at line 7');
     expect(() => text('vars', 'timer:1s')).to.throw('--vars takes a function or a line');
-    expect(() => text('vars', 'scale', { maxProbes: 2 })).to.throw('--max-probes 3');
-    expect(() => text('line', 'main', { name: marked })).to.throw('has no debug information; build it with -g');
-    expect(() => text('funcs', undefined, { name: './absent' })).to.throw('./absent does not exist');
+    expect(() => text('vars', 'scale', { '--max-probes': 2 })).to.throw('--max-probes 3');
+    expect(() => text('line', 'main', { '--name': marked })).to.throw('has no debug information; build it with -g');
+    expect(() => text('funcs', undefined, { '--name': './absent' })).to.throw('./absent does not exist');
   });
 });
