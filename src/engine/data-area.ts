@@ -1,4 +1,4 @@
-// A program's data area, mapped into this process.
+// A program's data area and the shards of either engine, mapped into this process.
 import fs from 'node:fs';
 import os from 'node:os';
 import { UserError } from '../base/errors';
@@ -17,12 +17,11 @@ import {
   layOutData,
   ownSums,
 } from '../program/data-layout';
-import { KernelShards, Sharding, layOutShards } from '../program/kernel-shards';
+import { KernelShards, ShardRow, Sharding, layOutShards } from '../program/kernel-shards';
 import { Protection, copyLocked, createMemoryFile, duplicate, mapShared, reclaimLocks, unmap } from '../system/native';
 import { limitOf } from '../system/processes';
 import { onEndingSignals } from './command';
 import { DeclaredValue, readDeclared } from './declared';
-import { describeShards, inThreadShards, lostOf, readSharded, shardTables } from './kernel-shards';
 
 const [FEWEST_SHARDS, MOST_SHARDS] = [8, 64];
 /** How much of each target's address space the shards may take. */
@@ -55,6 +54,50 @@ function strideOf({ size }: DataLayout): number {
 
 function fileSizeOf(layout: DataLayout, shardCount: number): number {
   return (1 + shardCount) * strideOf(layout) + (shardCount === 0 ? 0 : OwnSums.bytes);
+}
+
+/** `KernelShards::Description` in native/area/kernel_shards.h. */
+function describeShards(shards: KernelShards | undefined, readsThreads: boolean): number[] {
+  if (!shards) return [0];
+  const { sums, threads, sharing, lostAt } = shards;
+  const roomsOf = ({ variables }: ShardRow): number[][] =>
+    [...variables.values()].map(({ index, root, elements }) => [
+      ...[index, root, elements],
+      ...[shards.rooms[index], sharing[index]].map((each) => SHARINGS.indexOf(each)),
+    ]);
+  const rooms = [sums, threads].flatMap(roomsOf);
+  const rows = [sums, threads].flatMap(({ count, at, stride }) => [count, at, stride]);
+  return [...rows, AreaHeader.bank, lostAt, Number(readsThreads), rooms.length, ...rooms.flat()];
+}
+
+/** The `thread` arrays in each shard, with offsets that count from the start of the map. */
+function inThreadShards(shards?: KernelShards): Placed[] {
+  if (!shards) return [];
+  const { at, stride, count, variables } = shards.threads;
+  return Array.from({ length: count }, (_, number) => at + number * stride).flatMap((shard) =>
+    [...variables.values()].map((each) => ({ ...each, root: shard + each.root, elements: shard + each.elements })),
+  );
+}
+
+/** What `LockedCopy` must copy beside the elements: the roots in the thread shards, and the counts of losses. */
+function shardTables(shards?: KernelShards): number[] {
+  if (!shards) return [];
+  const roots = inThreadShards(shards).flatMap(({ root }) => [root + Root.used, root, Root.buckets, 1]);
+  const losses = [...shards.rooms.keys()].map((index) => shards.lostAt + index * WORD);
+  return [...roots, ...losses.flatMap((at) => [at, at, WORD, 1])];
+}
+
+function lostOf(map: Buffer, index: number, shards?: KernelShards): number {
+  return shards ? Number(map.readBigUInt64LE(shards.lostAt + index * WORD)) : 0;
+}
+
+/** Reads a variable from a copy of the map, in which the shards' sums have already been added to the area. */
+function readSharded(copy: Buffer, variable: Placed, stringMax: number, shards: KernelShards): DeclaredValue {
+  const { index } = variable;
+  const parts = shards.sharing[index] === 'thread' ? inThreadShards(shards).filter((each) => each.index === index) : [];
+  const entries = [variable, ...parts].flatMap((part) => readDeclared(copy, part, stringMax).entries);
+  const lost = lostOf(copy, index, shards);
+  return { declaration: variable, entries, ...(lost > 0 && { lost }) };
 }
 
 export class DataArea {

@@ -163,17 +163,11 @@ class Run {
     const { watch, request } = this;
     const { choice, target, host, note } = request;
     if (!watch || !choice) return;
-    const { engine, assessment } = choice;
-    const pid = target && 'pid' in target ? target.pid : undefined;
-    const sparesChildren = !host && target !== undefined && 'pid' in target && !target.children;
-    const message = noHitsNote({
-      engine: engine.name,
-      plans: assessment.plans,
-      units,
-      watch,
-      program: programOf(pid),
-      sparesChildren,
-    });
+    const { plans } = choice.assessment;
+    const attached = target && 'pid' in target ? target : undefined;
+    const program = programOf(attached?.pid);
+    const sparesChildren = !host && attached !== undefined && !attached.children;
+    const message = noHitsNote({ engine: choice.engine.name, plans, units, watch, program, sparesChildren });
     if (message !== undefined) note(message);
   }
 
