@@ -11,7 +11,6 @@ import { piecesOf, unwindTableOf } from '../backtrace/unwind-table';
 import { Bits, ENTRY_SIZE, MappingEvent, TABLES_SIZE, TablesAt, WAYS, mixed } from '../ebpf/backtrace/tables';
 import { createMappableArray } from '../ebpf/maps';
 import { HEADER_SIZE, LogRecord } from '../record/record';
-import { createMap } from '../system/bpf';
 import { Protection, mapShared, unmap } from '../system/native';
 import { LinkStore } from './link-store';
 
