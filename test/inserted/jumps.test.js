@@ -10,6 +10,7 @@ needing(root).describe('probes that are inserted with --engine process', () => {
   const sandbox = useSandbox();
   const [pool, service] = [workers('-fcf-protection=none'), forking()];
   const server = compile('../samples/programs/server.c', ['-O1', '-g']);
+  const [receiver, terminal] = ['receiver', 'terminal'].map((name) => compile(`sinks/fixtures/${name}.c`));
   const { insert, insertFile, runForking, startWorkers, counts, locals, printed } = tracing(sandbox);
 
   it('take the jump in present and future processes, and leave nothing behind', async () => {
@@ -167,6 +168,48 @@ needing(root).describe('probes that are inserted with --engine process', () => {
     sandbox.run(app, ['1', '3']);
     sandbox.ok('--remove', '--all');
     expect(jsonLines(sandbox.ok('--decode', 'trace', '--json')).flatMap(words)).to.eql([0, 1, 2]);
+  });
+
+  /** Inserts a probe that logs 0, 1 and 2 when the returned function runs the program. */
+  function logThree(...options) {
+    const app = sandbox.copy(pool);
+    sandbox.write('a.rpn', rpn({ name: app }, ['work', 'push arg, 2', 'log 1']));
+    sandbox.ok('--insert', 'a.rpn', '--engine', 'process', ...options);
+    return () => sandbox.run(app, ['1', '3']);
+  }
+
+  const nextThree = async (source) => [await source.line(), await source.line(), await source.line()];
+
+  it('write to a FIFO, and show their records to --follow', async () => {
+    sandbox.run('mkfifo', ['fifo']);
+    const reader = sandbox.start('sh', ['-c', 'exec 3<>fifo; echo ready; exec cat <&3']);
+    await reader.line(/ready/);
+    const run = logThree('--log-to', 'fifo', '--json');
+    const follower = sandbox.startDprobes('--follow', '--json');
+    await follower.line(/following/, 'stderr');
+    run();
+    for (const source of [reader, follower]) {
+      expect((await nextThree(source)).flatMap((line) => words(JSON.parse(line)))).to.eql([0, 1, 2]);
+    }
+    sandbox.ok('--remove', '--all');
+    expect(await follower.ended).to.equal(0);
+  });
+
+  it("write to a system log's socket", async () => {
+    const journal = sandbox.start(receiver, [sandbox.path('socket')]);
+    await journal.line(/ready/);
+    logThree('--log-target', 'EVL', '--log-to', 'socket')();
+    const datagrams = (await nextThree(journal)).map((line) => Buffer.from(line, 'hex').toString());
+    expect(datagrams.flatMap((each) => words({ data: /^DPROBES_DATA=(.*)/m.exec(each)[1] }))).to.eql([0, 1, 2]);
+  });
+
+  it('write to a serial line', async () => {
+    const line = sandbox.start(terminal, ['capture']);
+    const run = logThree('--log-target', 'COM1', '--log-to', await line.line());
+    line.send();
+    run();
+    await until(() => fs.existsSync(sandbox.path('capture')) && sandbox.read('capture').split('\r\n').length > 3);
+    expect(jsonLines(sandbox.ok('--decode', 'capture', '--json')).flatMap(words)).to.eql([0, 1, 2]);
   });
 
   it('make calls fail', () => {
