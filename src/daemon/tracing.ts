@@ -127,8 +127,16 @@ export class Tracing {
     }
   }
 
+  /** Counts the gap that begins now, since the next daemon will find no ledger that tells of it. */
   close(): Promise<void> {
-    return this.inTurn(() => this.stopWhere(() => true));
+    return this.inTurn(async () => {
+      for (const { name, script, parts } of this.live) {
+        const traced = [...this.programs.values()].findLast(({ units }) => units[0].part.id === parts[0].id);
+        traced?.countMisses(1);
+        if (traced) log(`the daemon stops, so the probes on ${script ?? name} are out until the next command`);
+      }
+      await this.stopWhere(() => true);
+    });
   }
 
   /** A process must have lost one tracer before it gets the next, so requests do not overlap. */

@@ -113,6 +113,16 @@ needing(root).describe('the safety of probes that are inserted with --engine pro
     });
   }
 
+  it('counts the gap as missed when the daemon is asked to stop', async () => {
+    const { running } = await countInWorkers();
+    const [daemon] = daemonsOf(sandbox);
+    process.kill(daemon, 'SIGTERM');
+    await until(() => [undefined, 'Z'].includes(stateOf(daemon)));
+    await running.round();
+    expect(counts()).to.eql([{ hits: 100, missed: 1 }]);
+    expect(sandbox.read('state/daemon.log')).to.include('are out until');
+  });
+
   it('holds no process while the daemon is dead, and counts it as missed', async () => {
     const { app, running } = await countInWorkers();
     await killDaemon(sandbox);
