@@ -21,8 +21,11 @@ const SET_PREFIX = 'set-';
 /** In the traced folder: a user's variables, from which the next tracer starts. */
 export const variablesFile = (part: number, user: number): string => `variables-${part}-${user}`;
 
-export function partOfVariablesFile(name: string): number | undefined {
-  const part = /^variables-(\d+)-/.exec(name)?.[1];
+/** In the traced folder: how often a user has reached each place, for `ignore`, `every` and `maxhits`. */
+export const arrivalsFile = (part: number, user: number): string => `arrivals-${part}-${user}`;
+
+export function partOfUserFile(name: string): number | undefined {
+  const part = /^(?:variables|arrivals)-(\d+)-/.exec(name)?.[1];
   return part === undefined ? undefined : Number(part);
 }
 

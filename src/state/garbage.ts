@@ -1,7 +1,7 @@
 // Frees the pins and files that no program needs, such as those of a command that was killed.
 import fs from 'node:fs';
 import { tolerating } from '../base/errors';
-import { LOG_FILE, REGISTRY_FILE, StateDirectory, TRACED_FOLDER, partOfVariablesFile } from './directory';
+import { LOG_FILE, REGISTRY_FILE, StateDirectory, TRACED_FOLDER, partOfUserFile } from './directory';
 import { PinnedLinks } from './pinned-links';
 import { Pin } from './pins';
 import { Installed } from './registry';
@@ -31,7 +31,7 @@ export async function collectGarbage(directory: StateDirectory, live: readonly I
     if (/^\d+\.ppdf/.test(name) && !ppdfs.has(file)) fs.rmSync(file);
   }
   for (const name of namesIn(directory.inside(TRACED_FOLDER))) {
-    const owner = partOfVariablesFile(name);
+    const owner = partOfUserFile(name);
     if (owner !== undefined && !parts.some(({ id }) => id === owner)) fs.rmSync(directory.inside(TRACED_FOLDER, name));
   }
   for (const name of namesIn(directory.inside())) {

@@ -11,7 +11,7 @@ import { COUNTER_WORDS, CounterWord, VARIABLES_WORDS } from '../process-engine/c
 import { CounterTable, UnitLayout, heldPlaces, readCounts } from '../process-engine/shared-memory';
 import { LOCAL_WORDS } from '../program/machine';
 import { Protection, mapShared, syscall, unmap } from '../system/native';
-import { StateDirectory, TRACED_FOLDER, partOfVariablesFile, variablesFile } from './directory';
+import { StateDirectory, TRACED_FOLDER, arrivalsFile, partOfUserFile, variablesFile } from './directory';
 import { Pin, openStatus, usingMap } from './pins';
 
 const LOCK_EXCLUSIVE_AT_ONCE = 6;
@@ -73,7 +73,7 @@ function usingWords<T>(words: BigUint64Array<ArrayBuffer>, use: (words: BigUint6
 /** After `--reset` has zeroed these words in the pinned maps: does the same to each user's values. */
 export function resetVariables(directory: StateDirectory, part: number, isReset: WordFilter): void {
   const names = tolerating(['ENOENT'], () => fs.readdirSync(directory.inside(TRACED_FOLDER))) ?? [];
-  for (const name of names.filter((each) => partOfVariablesFile(each) === part)) {
+  for (const name of names.filter((each) => each.startsWith('variables-') && partOfUserFile(each) === part)) {
     usingWords(mapWords(directory.inside(TRACED_FOLDER, name), VARIABLES_WORDS), (values) => {
       for (const word of [...values.keys()].filter(isReset)) values[word] = 0n;
     });
@@ -147,16 +147,17 @@ export class Ledger {
 
   /** Fills a user's new shared memory with the values that the user had under the previous tracer. */
   seed(user: number, memory: ArrayBuffer): void {
-    for (const [index, { part, variablesAt, talliesAt, placeCount }] of this.layout.units.entries()) {
+    for (const { part, variablesAt, talliesAt, placeCount } of this.layout.units) {
       this.usingVariables(part.id, user, (values, marks) => {
         marks.set(values);
         new BigUint64Array(memory, variablesAt).set(marks);
       });
       const placeCounters = new BigUint64Array(memory, talliesAt);
-      for (let place = 0; place < placeCount; place++) {
-        placeCounters[place * COUNTER_WORDS + CounterWord.arrivals] =
-          this.statuses[index]?.row(place)[StatusWord.arrivals] ?? 0n;
-      }
+      this.usingArrivals(part, user, (arrivals) => {
+        for (let place = 0; place < placeCount; place++) {
+          placeCounters[place * COUNTER_WORDS + CounterWord.arrivals] = arrivals[place];
+        }
+      });
     }
     this.spreadRetirements(memory);
   }
@@ -202,7 +203,10 @@ export class Ledger {
     const isCaughtUp = catchUp();
     for (const [index, unit] of units.entries()) {
       if (!this.statuses[index]) continue;
-      users.forEach(({ user }, nth) => this.addVariables(unit, user, counts[index][nth].variables));
+      for (const [nth, { user }] of users.entries()) {
+        this.addVariables(unit, user, counts[index][nth].variables);
+        this.saveArrivals(unit, user, counts[index][nth].placeCounters);
+      }
       const held = users.flatMap(({ memory }) => heldPlaces(memory, unit));
       const placeCounters = counts[index].map((each) => each.placeCounters);
       this.addCounters(index, placeCounters, held, isCaughtUp);
@@ -238,6 +242,20 @@ export class Ledger {
     );
   }
 
+  private usingArrivals(part: LedgerUnit['part'], user: number, use: (arrivals: BigUint64Array) => void): void {
+    usingWords(mapWords(this.directory.inside(TRACED_FOLDER, arrivalsFile(part.id, user)), part.capacity), use);
+  }
+
+  /** While a replaced file and its successor each have a tracer, the higher count is kept. */
+  private saveArrivals({ part, placeCount }: LedgerUnit, user: number, placeCounters: BigUint64Array): void {
+    this.usingArrivals(part, user, (arrivals) => {
+      for (let place = 0; place < placeCount; place++) {
+        const count = placeCounters[place * COUNTER_WORDS + CounterWord.arrivals];
+        if (count > arrivals[place]) arrivals[place] = count;
+      }
+    });
+  }
+
   private addVariables(unit: LedgerUnit, user: number, variables: BigUint64Array): void {
     this.usingVariables(unit.part.id, user, (values, marks) => {
       const addTo = (pin: string, first: number, end: number): void => {
@@ -270,8 +288,6 @@ export class Ledger {
       const hasFaulted = sum(CounterWord.faults) !== marked('faults');
       for (const mark of SUMMED) this.move(unit, place, mark, sum(CounterWord[mark]));
       for (const words of placeCounters) {
-        if (words[CounterWord.arrivals] > row[StatusWord.arrivals])
-          row[StatusWord.arrivals] = words[CounterWord.arrivals];
         if (retiring.has(place)) row[StatusWord.retired] |= words[CounterWord.retired];
         if (hasFaulted && words[CounterWord.faults] > 0n)
           row.set(words.subarray(CounterWord.lastFault, CounterWord.retired), StatusWord.faultCode);

@@ -8,7 +8,7 @@ const { COUNT, JUMP, forking, parentOf, reportIn, tracerOf, tracing } = require(
 needing(root).describe('the safety of probes that are inserted with --engine process', () => {
   const sandbox = useSandbox();
   const [pool, service] = [workers('-fcf-protection=none'), forking()];
-  const { insert, insertFile, startWorkers, counts, locals, printed, untilFree } = tracing(sandbox);
+  const { insert, insertFile, runForking, startWorkers, counts, locals, printed, untilFree } = tracing(sandbox);
 
   async function countInWorkers() {
     const app = sandbox.copy(pool);
@@ -44,6 +44,19 @@ needing(root).describe('the safety of probes that are inserted with --engine pro
     expect(sandbox.ok('--metrics')).to.match(/^dprobes_variable\{.*name="calls".*\} 5000$/m);
     sandbox.ok('--remove', '--all');
     expect(printed().match(/\S+/g)).to.have.members(['0:2000/2000', '61001:2000/2000', '61002:1000/1000']);
+  });
+
+  it('counts `ignore` for each user, across a new daemon', async () => {
+    const app = sandbox.copy(service);
+    insert({ name: app, vars: 1 }, [['serve', 'ignore = 10', ...COUNT]]);
+    runForking(app, 100);
+    expect(locals()).to.eql([90]);
+    runForking(app, 100, 61001);
+    expect(locals()).to.eql([280]);
+    await killDaemon(sandbox);
+    counts();
+    runForking(app, 100, 61001, 61002);
+    expect(locals()).to.eql([570]);
   });
 
   needing(program('gdb')).it('names a process that is under a debugger, and probes it once that has gone', async () => {
