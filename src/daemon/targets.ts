@@ -7,6 +7,7 @@ import { OWN_PROCESS_NAME } from '../ebpf/layout';
 import { isLoadOf } from '../engine/patches';
 import { UnprobedProcess } from '../engine/report';
 import { cannotTrace } from '../engine/rights';
+import { sameVersion } from '../plan/file-identity';
 import { Message, OBSTACLES } from '../process-engine/messages';
 import { MOST_USERS } from '../process-engine/served';
 import { OBSTACLE_NAMES } from '../process-engine/session';
@@ -81,6 +82,15 @@ function obstacleIn({ what, first, second }: Message): [pid: number, Omit<Obstac
   }
 }
 
+/** The tracer for another version of the same program's files. */
+export interface OtherVersion {
+  readonly tracer?: number;
+  readonly modules: readonly Surveyed[];
+}
+
+const HAS_OTHER_VERSION =
+  'it is traced for another version of the file, which it had loaded; restart it, or insert again with --replace';
+
 export class Targets {
   private readonly obstacles = new Map<number, Obstacle>();
   private readonly matches: (pid: number) => boolean;
@@ -92,6 +102,7 @@ export class Targets {
     private readonly modules: readonly Surveyed[],
     readonly filter: TaskFilter | undefined,
     private readonly receivers: () => readonly number[],
+    private readonly otherVersions: () => readonly OtherVersion[],
   ) {
     this.matches = taskMatcher(filter);
   }
@@ -107,19 +118,17 @@ export class Targets {
   noteObstacle(message: Message): Omit<UnprobedProcess, 'name'> | undefined {
     const [pid, obstacle] = obstacleIn(message) ?? [];
     if (pid === undefined || !obstacle) return undefined;
-    this.obstacles.set(pid, { ...obstacle, startTime: statFields(pid)[START_TIME] });
-    return { pid, cause: obstacle.cause };
+    const cause = this.otherVersionIn(pid) ? HAS_OTHER_VERSION : obstacle.cause;
+    this.obstacles.set(pid, { ...obstacle, cause, startTime: statFields(pid)[START_TIME] });
+    return { pid, cause };
   }
 
   forget(pid: number): void {
     this.obstacles.delete(pid);
   }
 
-  /**
-   * The processes that `tracer` should attach to and detach from. `others` are the tracers of the program's other
-   * versions.
-   */
-  changes(tracer: number | undefined, others: readonly number[]): { wanted: number[]; unwanted: number[] } {
+  /** The processes that `tracer` should attach to and detach from. */
+  changes(tracer: number | undefined): { wanted: number[]; unwanted: number[] } {
     const wanted: number[] = [];
     const unwanted: number[] = [];
     const receivers = this.receivers();
@@ -129,7 +138,7 @@ export class Targets {
       if (!this.matches(pid) || receivers.includes(pid)) {
         this.forget(pid);
         if (present === tracer) unwanted.push(pid);
-      } else if (present !== tracer && !others.includes(present) && this.runsModule(pid)) {
+      } else if (present !== tracer && this.runsModule(pid) && !this.isServedByOtherVersion(pid)) {
         if (blocked.has(pid) && !this.obstacles.get(pid)?.mayHaveGone()) continue;
         this.forget(pid);
         wanted.push(pid);
@@ -139,8 +148,26 @@ export class Targets {
   }
 
   runsModule(pid: number): boolean {
-    return loadedFilesOf(pid).some((loaded) =>
-      this.modules.some(({ module, file }) => isLoadOf(loaded, module.name, file.identity)),
+    return this.modulesIn(pid).length > 0;
+  }
+
+  /** A script's versions share the files that were not replaced, and either tracer can serve those. */
+  isServedByOtherVersion(pid: number): boolean {
+    const other = this.otherVersionIn(pid);
+    if (!other) return false;
+    return this.modulesIn(pid).every(({ file }) =>
+      other.modules.some((each) => sameVersion(each.file.identity, file.identity)),
+    );
+  }
+
+  private otherVersionIn(pid: number): OtherVersion | undefined {
+    return this.otherVersions().find(({ tracer }) => tracer === tracerOf(pid));
+  }
+
+  private modulesIn(pid: number): Surveyed[] {
+    const files = loadedFilesOf(pid);
+    return this.modules.filter(({ module, file }) =>
+      files.some((loaded) => isLoadOf(loaded, module.name, file.identity)),
     );
   }
 }

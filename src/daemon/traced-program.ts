@@ -27,7 +27,7 @@ import { Installed, Part } from '../state/registry';
 import { runOptionsFor } from '../state/traced';
 import { provideUserArea } from '../state/user-areas';
 import { log } from './log';
-import { Targets, tracerOf } from './targets';
+import { OtherVersion, Targets, tracerOf } from './targets';
 
 const SHORTEST_PERIOD_MS = 2000;
 /** A poll that takes a millisecond is followed by a pause of this many, so polling costs at most 1% of a processor. */
@@ -94,23 +94,23 @@ export class TracedProgram {
   private deaths = 0;
   private timer?: NodeJS.Timeout;
 
-  /** Throws a UserError if the plans cannot be made. `otherTracers` gives those of the program's other versions. */
+  /** Throws a UserError if the plans cannot be made. */
   constructor(
     readonly units: readonly TracedUnit[],
     private readonly services: DaemonServices,
     private readonly answers: StartAnswers,
-    private readonly otherTracers: () => number[],
+    otherVersions: () => OtherVersion[],
   ) {
     const [{ program, part }] = units;
     const plans = units.map((unit) => planOf(services.directory, unit));
     const area = this.openArea(plans, Pin.data(program));
     this.served = new ServedPlans(plans, runOptionsFor(part.recipe, program.script !== undefined), area);
     const receivers = (): number[] => services.routeOf(part.id)?.sink.receivers() ?? [];
-    this.targets = new Targets(this.served.modules, part.recipe.filter, receivers);
+    this.targets = new Targets(this.served.modules, part.recipe.filter, receivers, otherVersions);
   }
 
-  get tracerPid(): number | undefined {
-    return this.running?.tracer.pid;
+  get version(): OtherVersion {
+    return { tracer: this.running?.tracer.pid, modules: this.served.modules };
   }
 
   get unprobed(): UnprobedProcess[] {
@@ -135,9 +135,9 @@ export class TracedProgram {
   hold({ pid, tid: thread, time }: LogRecord): void {
     // The hold has timed out, so the pid may belong to another process by now.
     if (process.hrtime.bigint() - time > HOLD_TIMEOUT_NS && !this.targets.runsModule(pid)) return;
-    const present = tracerOf(pid);
     // The process is traced already, and its tracer may be waiting for this very thread to stop.
-    if (present === this.tracerPid || this.otherTracers().includes(present)) return this.answers.release(thread);
+    if (tracerOf(pid) === this.running?.tracer.pid || this.targets.isServedByOtherVersion(pid))
+      return this.answers.release(thread);
     this.targets.forget(pid);
     append(this.held, pid, thread);
     this.running?.tracer.attach(pid);
@@ -256,7 +256,7 @@ export class TracedProgram {
     // The tracer sends its pid before it answers the first ping.
     await tracer?.ping();
     for (let round = 0; tracer?.pid !== undefined && !tracer.hasEnded && round < MOST_ROUNDS; round++) {
-      const { wanted, unwanted } = this.targets.changes(tracer.pid, this.otherTracers());
+      const { wanted, unwanted } = this.targets.changes(tracer.pid);
       for (const pid of unwanted) tracer.detach(pid);
       for (const pid of wanted) tracer.attach(pid);
       if (wanted.length === 0) return;

@@ -14,7 +14,7 @@ import { Reset, TracedPart, Tracing as TracingReport } from '../state/protocol';
 import { Installed } from '../state/registry';
 import { mappingsOf, processIds } from '../system/processes';
 import { log } from './log';
-import { tracerOf } from './targets';
+import { OtherVersion, tracerOf } from './targets';
 import { DaemonServices, TracedProgram, TracedUnit } from './traced-program';
 
 const MOST_EARLY_HOLDS = 1024;
@@ -176,12 +176,12 @@ export class Tracing {
   private prepare(units: readonly TracedUnit[]): [part: number, error: string][] {
     const key = keyOf(units);
     if (this.programs.has(key)) return [];
-    const otherTracers = (): number[] =>
+    const otherVersions = (): OtherVersion[] =>
       [...this.programs]
         .filter(([other, traced]) => other !== key && ownerOf(traced.units[0].program) === ownerOf(units[0].program))
-        .flatMap(([, { tracerPid }]) => tracerPid ?? []);
+        .map(([, { version }]) => version);
     try {
-      this.programs.set(key, new TracedProgram(units, this.services, this.answers, otherTracers));
+      this.programs.set(key, new TracedProgram(units, this.services, this.answers, otherVersions));
       return [];
     } catch (error) {
       if (!(error instanceof UserError)) throw error;

@@ -1,5 +1,6 @@
 const { expect } = require('chai');
 const fs = require('node:fs');
+const { compile } = require('../support/fixtures');
 const { needing, program, root } = require('../support/needs');
 const { daemonsOf, killDaemon, stateOf, until, workers } = require('../support/probing');
 const { useSandbox } = require('../support/sandbox');
@@ -8,6 +9,7 @@ const { COUNT, JUMP, forking, parentOf, reportIn, tracerOf, tracing } = require(
 needing(root).describe('the safety of probes that are inserted with --engine process', () => {
   const sandbox = useSandbox();
   const [pool, service] = [workers('-fcf-protection=none'), forking()];
+  const [plugin, pluginHost] = [workers('-shared', '-fPIC'), compile('fixtures/plugin-host.c')];
   const { insert, insertFile, runForking, startWorkers, counts, locals, printed, untilFree } = tracing(sandbox);
 
   async function countInWorkers() {
@@ -158,5 +160,21 @@ needing(root).describe('the safety of probes that are inserted with --engine pro
     await killDaemon(sandbox);
     expect(sandbox.dprobes('--query').stderr).to.include(`runs with no probes in process ${running.pid}`);
     await running.round();
+  });
+
+  it('names a process that has the probes of a replaced library, and loads the new one', async () => {
+    const library = sandbox.copy(plugin, 'plugin.so');
+    insert({ name: library, vars: 1 }, [['work', ...COUNT]]);
+    const host = sandbox.start(pluginHost, [library]);
+    const reload = async () => {
+      host.send();
+      expect(await host.line()).to.equal('3');
+    };
+    await reload();
+    fs.renameSync(sandbox.copy(plugin, 'new'), library);
+    expect(sandbox.dprobes('--query').stderr).to.equal('');
+    await reload();
+    expect(sandbox.dprobes('--query').stderr).to.match(new RegExp(`process ${host.pid} .* lacks .* another version`));
+    expect(counts()).to.eql([{ hits: 1, missed: 1 }]);
   });
 });
