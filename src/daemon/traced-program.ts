@@ -92,6 +92,8 @@ export class TracedProgram {
   private running?: { readonly tracer: ServedTracer; readonly ledger: Ledger; readonly closed: Promise<void> };
   private phase: 'prepared' | 'started' | 'stopped' = 'prepared';
   private deaths = 0;
+  /** Processor time. Waiting for the tracer costs none, and must not put the next poll off. */
+  private pollCostMs = 0;
   private timer?: NodeJS.Timeout;
 
   /** Throws a UserError if the plans cannot be made. */
@@ -256,7 +258,7 @@ export class TracedProgram {
     // The tracer sends its pid before it answers the first ping.
     await tracer?.ping();
     for (let round = 0; tracer?.pid !== undefined && !tracer.hasEnded && round < MOST_ROUNDS; round++) {
-      const { wanted, unwanted } = this.targets.changes(tracer.pid);
+      const { wanted, unwanted } = this.asPollCost(() => this.targets.changes(tracer.pid));
       for (const pid of unwanted) tracer.detach(pid);
       for (const pid of wanted) tracer.attach(pid);
       if (wanted.length === 0) return;
@@ -267,18 +269,27 @@ export class TracedProgram {
   /** Nothing announces that a process has entered or left the filter, or has lost its debugger, so we poll. */
   private schedulePoll(delayMs: number): void {
     clearTimeout(this.timer);
-    this.timer = setTimeout(() => {
-      const start = performance.now();
+    this.timer = setTimeout(() => void this.poll(), delayMs);
+  }
+
+  private async poll(): Promise<void> {
+    this.pollCostMs = 0;
+    this.asPollCost(() => {
       this.addCounts();
       this.services.checkRetirements();
       this.running?.tracer.checkUsers();
       for (const { session } of this.running?.tracer.users.values() ?? []) session.emptyJournal();
-      const mayChange = this.targets.filter !== undefined || this.unprobed.length > 0;
-      void (mayChange ? this.joinProcesses() : Promise.resolve()).then(() => {
-        if (this.phase === 'started')
-          this.schedulePoll(Math.max(SHORTEST_PERIOD_MS, (performance.now() - start) * PAUSE_FOR_EACH_MS));
-      });
-    }, delayMs);
+    });
+    if (this.targets.filter !== undefined || this.unprobed.length > 0) await this.joinProcesses();
+    if (this.phase === 'started') this.schedulePoll(Math.max(SHORTEST_PERIOD_MS, this.pollCostMs * PAUSE_FOR_EACH_MS));
+  }
+
+  private asPollCost<T>(action: () => T): T {
+    const before = process.cpuUsage();
+    const result = action();
+    const { user, system } = process.cpuUsage(before);
+    this.pollCostMs += (user + system) / 1000;
+    return result;
   }
 
   /** The tracer numbers its plans from 0, and the daemon knows a record by the id of its part. */

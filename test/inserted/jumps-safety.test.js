@@ -1,5 +1,9 @@
 const { expect } = require('chai');
 const fs = require('node:fs');
+const { setTimeout: pause } = require('node:timers/promises');
+const { StateDirectory } = require('../../dist/state/directory');
+const { localsOf } = require('../../dist/state/inspect');
+const { readRegistry } = require('../../dist/state/registry');
 const { compile } = require('../support/fixtures');
 const { needing, program, root } = require('../support/needs');
 const { daemonsOf, killDaemon, stateOf, until, workers } = require('../support/probing');
@@ -101,6 +105,20 @@ needing(root).describe('the safety of probes that are inserted with --engine pro
       process.kill(daemon, 'SIGCONT');
     }
     expect(counts()).to.eql([{ hits: 100, missed: 2 }]);
+  });
+
+  it('keeps saving the counts after the tracer has been slow to answer', async () => {
+    const app = sandbox.copy(pool, 'wanted');
+    const running = await startWorkers(app);
+    insert({ name: app, vars: 1 }, [['work', ...COUNT]], '--comm', 'wanted');
+    const tracer = tracerOf(running.pid);
+    process.kill(tracer, 'SIGSTOP');
+    // The daemon's next poll, due in 2 seconds, then waits for the tracer.
+    await pause(3500);
+    process.kill(tracer, 'SIGCONT');
+    await running.round();
+    const directory = new StateDirectory('default', sandbox.stateDir);
+    await until(() => localsOf(directory, readRegistry(directory).programs[0])[0] === 100n);
   });
 
   const victims = {
