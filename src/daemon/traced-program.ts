@@ -28,6 +28,7 @@ import { runOptionsFor } from '../state/traced';
 import { provideUserArea } from '../state/user-areas';
 import { log } from './log';
 import { OtherVersion, Targets, tracerOf } from './targets';
+import { MappedMemory, memoryName } from './user-memory';
 
 const SHORTEST_PERIOD_MS = 2000;
 /** A poll that takes a millisecond is followed by a pause of this many, so polling costs at most 1% of a processor. */
@@ -166,6 +167,21 @@ export class TracedProgram {
     await this.running?.tracer.ping();
   }
 
+  /** Resolves when each process that has changed its user has been passed to the new one. */
+  async settleUsers(): Promise<void> {
+    this.running?.tracer.checkUsers();
+    await this.running?.tracer.settle();
+  }
+
+  /** Whether other processes still use this shared memory. A data area is mapped along with it, and outlasts a tracer. */
+  isInUse({ part, inode }: MappedMemory): boolean {
+    const [own] = this.units;
+    if (part.id !== own.part.id) return false;
+    const users = [...(this.running?.tracer.users.values() ?? [])];
+    const hasIt = users.some(({ session }) => fs.fstatSync(session.shared.fd, { bigint: true }).ino === inode);
+    return hasIt || own.program.dataId !== undefined;
+  }
+
   reset(part: number, isReset: WordFilter): void {
     this.running?.ledger.reset(part, isReset, memoriesOf(this.running.tracer));
   }
@@ -221,6 +237,7 @@ export class TracedProgram {
       folderFd: ledger.folderFd,
       coreFolder: dumpsCore ? directory.file('cores') : undefined,
       originOf: (unit, place) => routeOf(units[unit].part.id)?.origins[place] as Origin,
+      memoryName: (user) => memoryName(directory, units[0].part, user),
       prepareUser: (user, shared) => {
         const shape = served.plans.find(({ data }) => data)?.data?.shape;
         const pin = shape && provideUserArea(directory, units[0].program, shape, user);

@@ -16,6 +16,7 @@ import { mappingsOf, processIds } from '../system/processes';
 import { log } from './log';
 import { OtherVersion, tracerOf } from './targets';
 import { DaemonServices, TracedProgram, TracedUnit } from './traced-program';
+import { MappedMemory, keptMemory, keptMemoryWarning } from './user-memory';
 
 const MOST_EARLY_HOLDS = 1024;
 const [SALVAGE_PATIENCE_MS, SALVAGE_POLL_MS] = [15_000, 5];
@@ -43,6 +44,8 @@ export class Tracing {
   /** Holds that belong to no known program yet: the hold on a new file is live before the command tells the daemon. */
   private readonly earlyHolds: LogRecord[] = [];
   private live: readonly Installed[] = [];
+  /** What processes had kept from a former user, at the last command. */
+  private kept: readonly MappedMemory[] = [];
   private turn: Promise<unknown> = Promise.resolve();
 
   constructor(private readonly services: DaemonServices) {
@@ -67,6 +70,10 @@ export class Tracing {
       for (const unit of units) entryOf(unit).attachments.push(unit.id);
       entryOf(units[0]).unprobed.push(...unprobed);
       entryOf(units[0]).remarks.push(...remarks);
+    }
+    for (const memory of this.kept) {
+      const [remarks, warning] = [report[memory.part.id]?.remarks ?? [], keptMemoryWarning(memory)];
+      if (!remarks.includes(warning)) remarks.push(warning);
     }
     return report;
   }
@@ -98,6 +105,7 @@ export class Tracing {
         if (this.interrupted.delete(part.id)) traced.countMisses(1);
         if (live.has(part.id)) await traced.resume();
       }
+      await this.findKeptMemory();
     });
   }
 
@@ -153,6 +161,21 @@ export class Tracing {
       if (record.place <= Math.max(...ids)) this.answers.release(record.tid);
       else this.earlyHolds.push(record);
     }
+  }
+
+  private async findKeptMemory(): Promise<void> {
+    const programs = [...this.programs.values()];
+    const parts = programs.map(({ units }) => units[0].part);
+    const findIn = (pids: readonly number[]): MappedMemory[] =>
+      keptMemory(this.services.directory, parts, pids).filter((memory) =>
+        programs.some((each) => each.isInUse(memory)),
+      );
+    const suspects = new Set(findIn(parts.length > 0 ? processIds() : []).map(({ pid }) => pid));
+    // A suspect may be just on its way to the new user.
+    if (suspects.size > 0) await Promise.all(programs.map((each) => each.settleUsers()));
+    const logged = new Set(this.kept.map(keptMemoryWarning));
+    this.kept = findIn([...suspects]);
+    for (const warning of new Set(this.kept.map(keptMemoryWarning))) if (!logged.has(warning)) log(warning);
   }
 
   private async stopWhere(isOver: (traced: TracedProgram) => boolean): Promise<void> {

@@ -55,8 +55,8 @@ export class ServedPlans {
     }
   }
 
-  newSharedMemory(): SharedMemory {
-    return new SharedMemory(this.plans, this.fillsRing, SHARED_MEMORY_ROOM);
+  newSharedMemory(name?: string): SharedMemory {
+    return new SharedMemory(this.plans, this.fillsRing, SHARED_MEMORY_ROOM, name);
   }
 
   close(): void {
@@ -77,6 +77,8 @@ interface TracerClient {
   /** Where `exit 3` writes. */
   readonly coreFolder?: string;
   readonly originOf: OriginOf;
+  /** The name of the user's shared memory in /proc/PID/maps. */
+  memoryName(user: number): string;
   /** Called before any process maps the user's shared memory. The callee remains the owner of the data area. */
   prepareUser(user: number, shared: SharedMemory): { readonly area?: DataArea; readonly sink: DrainSink };
   onMessage(message: Message): void;
@@ -201,7 +203,7 @@ export class ServedTracer {
   private openSession(user: number): UserSession {
     if (this.users.size === MOST_USERS) throw new UserError(`${MOST_USERS} users have it already`);
     const { plans, image, fillsRing } = this.served;
-    const shared = this.served.newSharedMemory();
+    const shared = this.served.newSharedMemory(this.client.memoryName(user));
     try {
       const { area, sink } = this.client.prepareUser(user, shared);
       const session = new Session(plans, shared, image, { isOneOfSeveral: true });

@@ -126,6 +126,7 @@ export class SharedMemory {
     private readonly plans: readonly Plan[],
     readonly fillsRing = true,
     targetRoom = Infinity,
+    name?: string,
   ) {
     const room = Math.min(targetRoom, limitOf(process.pid, 'file size'));
     this.writerCount = powerOfTwoWithin(room / 8 / WRITER_BYTES, FEWEST_WRITERS, MOST_WRITERS);
@@ -167,7 +168,7 @@ export class SharedMemory {
       fillsRing ? LARGEST_RING : RING_FOR_FAULTS,
     );
     reserve(this.ringSize + SPARE_BYTES);
-    this.fd = createMemoryFile(size, { fixed: true });
+    this.fd = createMemoryFile(size, { fixed: true, name });
     this.memory = mapShared(this.fd, 0, size, Protection.ReadWrite);
   }
 

@@ -169,8 +169,8 @@ export function reclaimLocks(area: Buffer, description: BigUint64Array): void {
 const [MFD_CLOEXEC, MFD_ALLOW_SEALING, F_ADD_SEALS, NO_MORE_SEALS_OR_RESIZING, F_SEAL_WRITE] = [1, 2, 1033, 7, 8];
 
 /** A memfd. A `fixed` one is sealed, so that nobody who has its descriptor can resize it. */
-export function createMemoryFile(size: number, { fixed = false } = {}): number {
-  const fd = syscall('memfd_create', cString('dprobes'), MFD_CLOEXEC | (fixed ? MFD_ALLOW_SEALING : 0));
+export function createMemoryFile(size: number, { fixed = false, name = 'dprobes' } = {}): number {
+  const fd = syscall('memfd_create', cString(name), MFD_CLOEXEC | (fixed ? MFD_ALLOW_SEALING : 0));
   if (!tolerating(['EFBIG'], () => (fs.ftruncateSync(fd, size), true))) {
     fs.closeSync(fd);
     throw new UserError(

@@ -52,6 +52,25 @@ needing(root).describe('the safety of probes that are inserted with --engine pro
     expect(printed().match(/\S+/g)).to.have.members(['0:2000/2000', '61001:2000/2000', '61002:1000/1000']);
   });
 
+  it("names a process that has kept its former user's memory, and no other", async () => {
+    const app = sandbox.copy(service);
+    insertFile(sandbox.write('a.stp', `global calls probe process("${app}").function("serve") { calls++ }`));
+    const running = sandbox.start(app, ['10', 's61001', '61002']);
+    const pids = [];
+    for (let count = 0; count < 3; count++) pids.push(reportIn(await running.line()).pid);
+    const filtered = pids.find((pid) => /^Uid:\t61001/m.test(fs.readFileSync(`/proc/${pid}/status`, 'utf8')));
+    const named = () => {
+      const warnings = sandbox.dprobes('--query').stderr.matchAll(/process (\d+) .* still maps .* of user 0.* munmap/g);
+      return [...warnings].map(([, pid]) => Number(pid));
+    };
+    expect(named()).to.eql([filtered]);
+    // The script's variables outlast the daemon. The master, as root, may keep them.
+    await killDaemon(sandbox);
+    expect(named()).to.eql([filtered]);
+    expect(await running.finish()).to.equal(0);
+    expect(named()).to.eql([]);
+  });
+
   it('counts `ignore` for each user, across a new daemon', async () => {
     const app = sandbox.copy(service);
     insert({ name: app, vars: 1 }, [['serve', 'ignore = 10', ...COUNT]]);
