@@ -7,16 +7,17 @@ import { sameVersion } from '../plan/file-identity';
 import { removeLeftovers } from '../process-engine/leftovers';
 import { LOCAL_WORDS } from '../program/machine';
 import { LogRecord } from '../record/record';
+import { StateDirectory } from '../state/directory';
 import { Ledger, resetVariables } from '../state/ledger';
 import { PinnedLinks } from '../state/pinned-links';
 import { Pin, usingMap } from '../state/pins';
 import { Reset, TracedPart, Tracing as TracingReport } from '../state/protocol';
-import { Installed } from '../state/registry';
-import { mappingsOf, processIds } from '../system/processes';
+import { Installed, Part } from '../state/registry';
+import { processIds } from '../system/processes';
 import { log } from './log';
 import { OtherVersion, tracerOf } from './targets';
 import { DaemonServices, TracedProgram, TracedUnit } from './traced-program';
-import { MappedMemory, keptMemory, keptMemoryWarning } from './user-memory';
+import { MappedMemory, keptMemory, keptMemoryWarning, mappedMemory } from './user-memory';
 
 const MOST_EARLY_HOLDS = 1024;
 const [SALVAGE_PATIENCE_MS, SALVAGE_POLL_MS] = [15_000, 5];
@@ -27,11 +28,10 @@ const ownerOf = ({ script, dataId, localsId }: Installed): number | undefined =>
 const keyOf = (units: readonly TracedUnit[]): string => units.map(({ id }) => id).join();
 
 /** Jumps stay in a process when the daemon, the tracer and the watchdog are all killed, and would keep new ones out. */
-async function takeOutLeftovers(): Promise<void> {
-  const hasSharedMemory = (pid: number): boolean =>
-    mappingsOf(pid).some(({ path }) => path.startsWith('/memfd:dprobes'));
-  const pids = processIds().filter((pid) => pid !== process.pid && tracerOf(pid) === 0 && hasSharedMemory(pid));
-  if (pids.length > 0) for (const { message } of (await removeLeftovers(pids)).failures) log(message);
+async function takeOutLeftovers(directory: StateDirectory, parts: readonly Part[]): Promise<void> {
+  const untraced = processIds().filter((pid) => pid !== process.pid && tracerOf(pid) === 0);
+  const pids = new Set(mappedMemory(directory, parts, untraced).map(({ pid }) => pid));
+  if (pids.size > 0) for (const { message } of (await removeLeftovers([...pids])).failures) log(message);
 }
 
 export class Tracing {
@@ -81,7 +81,7 @@ export class Tracing {
   /** Stops what is leaving, and prepares what has come. Gives, by part id, why a program cannot be prepared. */
   update(programs: readonly Installed[]): Promise<Record<number, string>> {
     return this.inTurn(async () => {
-      await this.salvage();
+      await this.salvage(programs.flatMap(({ parts }) => parts));
       const staying = programs.filter(({ phase }) => phase !== 'leaving');
       this.live = staying.filter(({ phase }) => phase === 'live');
       const attached = this.attachedUnits(staying);
@@ -214,7 +214,7 @@ export class Tracing {
   }
 
   /** Adds the last counts of a killed daemon's tracers, once those have taken their probes out. */
-  private async salvage(): Promise<void> {
+  private async salvage(parts: readonly Part[]): Promise<void> {
     let hasLeftovers = false;
     for (const deadline = performance.now() + SALVAGE_PATIENCE_MS; ; await pause(SALVAGE_POLL_MS)) {
       this.deadLedgers = this.deadLedgers.filter((folder) => {
@@ -226,7 +226,7 @@ export class Tracing {
       });
       if (this.deadLedgers.length === 0 || performance.now() > deadline) break;
     }
-    if (hasLeftovers) await takeOutLeftovers();
+    if (hasLeftovers) await takeOutLeftovers(this.services.directory, parts);
   }
 }
 

@@ -6,7 +6,7 @@ const { localsOf } = require('../../dist/state/inspect');
 const { readRegistry } = require('../../dist/state/registry');
 const { compile } = require('../support/fixtures');
 const { needing, program, root } = require('../support/needs');
-const { daemonsOf, killDaemon, stateOf, until, workers } = require('../support/probing');
+const { codeByte, daemonsOf, killDaemon, probesOf, stateOf, until, workers } = require('../support/probing');
 const { useSandbox } = require('../support/sandbox');
 const { COUNT, JUMP, forking, parentOf, reportIn, tracerOf, tracing } = require('./traced');
 
@@ -164,6 +164,25 @@ needing(root).describe('the safety of probes that are inserted with --engine pro
       expect(await running.finish()).to.equal(0);
     });
   }
+
+  it("leaves another set's processes alone when it clears up after a kill", async () => {
+    const killed = [];
+    for (const set of ['default', 'second']) {
+      const app = sandbox.copy(pool, set);
+      const { pid } = await startWorkers(app);
+      insert({ name: app, vars: 1 }, [['work', ...COUNT]], '--set', set);
+      const pids = [...daemonsOf(sandbox, set === 'default' ? undefined : set), parentOf(tracerOf(pid)), tracerOf(pid)];
+      killed.push({ pid, pids, address: probesOf(sandbox, '--set', set)[0].address });
+    }
+    const all = killed.flatMap(({ pids }) => pids);
+    for (const signal of ['SIGSTOP', 'SIGKILL']) for (const pid of all) process.kill(pid, signal);
+    await until(() => all.every((pid) => [undefined, 'Z'].includes(stateOf(pid))));
+    const haveJumps = () => killed.map(({ pid, address }) => codeByte(pid, address) === 0xe9);
+    sandbox.ok('--remove', '--set', 'default');
+    expect(haveJumps()).to.eql([false, true]);
+    sandbox.ok('--remove', '--set', 'second');
+    expect(haveJumps()).to.eql([false, false]);
+  });
 
   it('counts the gap as missed when the daemon is asked to stop', async () => {
     const { running } = await countInWorkers();
