@@ -142,9 +142,9 @@ needing(root).describe('the safety of probes that are inserted with --engine pro
 
   const victims = {
     'the tracer': (tracer) => [tracer],
-    'the keeper': (tracer) => [parentOf(tracer)],
+    'the watchdog': (tracer) => [parentOf(tracer)],
     'the daemon': () => daemonsOf(sandbox),
-    'the daemon, the keeper and the tracer': (tracer) => [...daemonsOf(sandbox), parentOf(tracer), tracer],
+    'the daemon, the watchdog and the tracer': (tracer) => [...daemonsOf(sandbox), parentOf(tracer), tracer],
   };
   for (const [name, choose] of Object.entries(victims)) {
     it(`harms no target when ${name} ${name.includes(',') ? 'are' : 'is'} killed, and resumes`, async () => {
