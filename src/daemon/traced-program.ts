@@ -7,7 +7,7 @@ import { DataArea } from '../engine/data-area';
 import { UnprobedProcess } from '../engine/report';
 import { Route } from '../kernel-engine/drain';
 import { retiringPlaces } from '../kernel-engine/load';
-import { PATIENCE_NS, StartAnswers } from '../kernel-engine/start-hold';
+import { HOLD_TIMEOUT_NS, StartAnswers } from '../kernel-engine/start-hold';
 import { sharingHistograms } from '../plan/histograms';
 import { Plan } from '../plan/plan';
 import { readPpdf } from '../ppdf/read';
@@ -27,7 +27,8 @@ import { Installed, Part } from '../state/registry';
 import { runOptionsFor } from '../state/traced';
 import { provideUserArea } from '../state/user-areas';
 import { log } from './log';
-import { Targets, tracerOf } from './targets';
+import { OtherVersion, Targets, tracerOf } from './targets';
+import { MappedMemory, memoryName } from './user-memory';
 
 const SHORTEST_PERIOD_MS = 2000;
 /** A poll that takes a millisecond is followed by a pause of this many, so polling costs at most 1% of a processor. */
@@ -92,25 +93,27 @@ export class TracedProgram {
   private running?: { readonly tracer: ServedTracer; readonly ledger: Ledger; readonly closed: Promise<void> };
   private phase: 'prepared' | 'started' | 'stopped' = 'prepared';
   private deaths = 0;
+  /** Processor time. Waiting for the tracer costs none, and must not put the next poll off. */
+  private pollCostMs = 0;
   private timer?: NodeJS.Timeout;
 
-  /** Throws a UserError if the plans cannot be made. `otherTracers` gives those of the program's other versions. */
+  /** Throws a UserError if the plans cannot be made. */
   constructor(
     readonly units: readonly TracedUnit[],
     private readonly services: DaemonServices,
     private readonly answers: StartAnswers,
-    private readonly otherTracers: () => number[],
+    otherVersions: () => OtherVersion[],
   ) {
     const [{ program, part }] = units;
     const plans = units.map((unit) => planOf(services.directory, unit));
     const area = this.openArea(plans, Pin.data(program));
     this.served = new ServedPlans(plans, runOptionsFor(part.recipe, program.script !== undefined), area);
     const receivers = (): number[] => services.routeOf(part.id)?.sink.receivers() ?? [];
-    this.targets = new Targets(this.served.modules, part.recipe.filter, receivers);
+    this.targets = new Targets(this.served.modules, part.recipe.filter, receivers, otherVersions);
   }
 
-  get tracerPid(): number | undefined {
-    return this.running?.tracer.pid;
+  get version(): OtherVersion {
+    return { tracer: this.running?.tracer.pid, modules: this.served.modules };
   }
 
   get unprobed(): UnprobedProcess[] {
@@ -134,10 +137,10 @@ export class TracedProgram {
   /** Called for a thread that waits at the module's first instruction. */
   hold({ pid, tid: thread, time }: LogRecord): void {
     // The hold has timed out, so the pid may belong to another process by now.
-    if (process.hrtime.bigint() - time > PATIENCE_NS && !this.targets.runsModule(pid)) return;
-    const present = tracerOf(pid);
+    if (process.hrtime.bigint() - time > HOLD_TIMEOUT_NS && !this.targets.runsModule(pid)) return;
     // The process is traced already, and its tracer may be waiting for this very thread to stop.
-    if (present === this.tracerPid || this.otherTracers().includes(present)) return this.answers.release(thread);
+    if (tracerOf(pid) === this.running?.tracer.pid || this.targets.isServedByOtherVersion(pid))
+      return this.answers.release(thread);
     this.targets.forget(pid);
     append(this.held, pid, thread);
     this.running?.tracer.attach(pid);
@@ -162,6 +165,21 @@ export class TracedProgram {
   async flushRecorders(): Promise<void> {
     this.running?.tracer.flushRecorders();
     await this.running?.tracer.ping();
+  }
+
+  /** Resolves when each process that has changed its user has been passed to the new one. */
+  async settleUsers(): Promise<void> {
+    this.running?.tracer.checkUsers();
+    await this.running?.tracer.settle();
+  }
+
+  /** Whether other processes still use this shared memory. A data area is mapped along with it, and outlasts a tracer. */
+  isInUse({ part, inode }: MappedMemory): boolean {
+    const [own] = this.units;
+    if (part.id !== own.part.id) return false;
+    const users = [...(this.running?.tracer.users.values() ?? [])];
+    const hasIt = users.some(({ session }) => fs.fstatSync(session.shared.fd, { bigint: true }).ino === inode);
+    return hasIt || own.program.dataId !== undefined;
   }
 
   reset(part: number, isReset: WordFilter): void {
@@ -219,6 +237,7 @@ export class TracedProgram {
       folderFd: ledger.folderFd,
       coreFolder: dumpsCore ? directory.file('cores') : undefined,
       originOf: (unit, place) => routeOf(units[unit].part.id)?.origins[place] as Origin,
+      memoryName: (user) => memoryName(directory, units[0].part, user),
       prepareUser: (user, shared) => {
         const shape = served.plans.find(({ data }) => data)?.data?.shape;
         const pin = shape && provideUserArea(directory, units[0].program, shape, user);
@@ -256,7 +275,7 @@ export class TracedProgram {
     // The tracer sends its pid before it answers the first ping.
     await tracer?.ping();
     for (let round = 0; tracer?.pid !== undefined && !tracer.hasEnded && round < MOST_ROUNDS; round++) {
-      const { wanted, unwanted } = this.targets.changes(tracer.pid, this.otherTracers());
+      const { wanted, unwanted } = this.asPollCost(() => this.targets.changes(tracer.pid));
       for (const pid of unwanted) tracer.detach(pid);
       for (const pid of wanted) tracer.attach(pid);
       if (wanted.length === 0) return;
@@ -267,18 +286,27 @@ export class TracedProgram {
   /** Nothing announces that a process has entered or left the filter, or has lost its debugger, so we poll. */
   private schedulePoll(delayMs: number): void {
     clearTimeout(this.timer);
-    this.timer = setTimeout(() => {
-      const start = performance.now();
+    this.timer = setTimeout(() => void this.poll(), delayMs);
+  }
+
+  private async poll(): Promise<void> {
+    this.pollCostMs = 0;
+    this.asPollCost(() => {
       this.addCounts();
       this.services.checkRetirements();
       this.running?.tracer.checkUsers();
       for (const { session } of this.running?.tracer.users.values() ?? []) session.emptyJournal();
-      const mayChange = this.targets.filter !== undefined || this.unprobed.length > 0;
-      void (mayChange ? this.joinProcesses() : Promise.resolve()).then(() => {
-        if (this.phase === 'started')
-          this.schedulePoll(Math.max(SHORTEST_PERIOD_MS, (performance.now() - start) * PAUSE_FOR_EACH_MS));
-      });
-    }, delayMs);
+    });
+    if (this.targets.filter !== undefined || this.unprobed.length > 0) await this.joinProcesses();
+    if (this.phase === 'started') this.schedulePoll(Math.max(SHORTEST_PERIOD_MS, this.pollCostMs * PAUSE_FOR_EACH_MS));
+  }
+
+  private asPollCost<T>(action: () => T): T {
+    const before = process.cpuUsage();
+    const result = action();
+    const { user, system } = process.cpuUsage(before);
+    this.pollCostMs += (user + system) / 1000;
+    return result;
   }
 
   /** The tracer numbers its plans from 0, and the daemon knows a record by the id of its part. */

@@ -7,15 +7,17 @@ import { sameVersion } from '../plan/file-identity';
 import { removeLeftovers } from '../process-engine/leftovers';
 import { LOCAL_WORDS } from '../program/machine';
 import { LogRecord } from '../record/record';
+import { StateDirectory } from '../state/directory';
 import { Ledger, resetVariables } from '../state/ledger';
 import { PinnedLinks } from '../state/pinned-links';
 import { Pin, usingMap } from '../state/pins';
 import { Reset, TracedPart, Tracing as TracingReport } from '../state/protocol';
-import { Installed } from '../state/registry';
-import { mappingsOf, processIds } from '../system/processes';
+import { Installed, Part } from '../state/registry';
+import { processIds } from '../system/processes';
 import { log } from './log';
-import { tracerOf } from './targets';
+import { OtherVersion, tracerOf } from './targets';
 import { DaemonServices, TracedProgram, TracedUnit } from './traced-program';
+import { MappedMemory, keptMemory, keptMemoryWarning, mappedMemory } from './user-memory';
 
 const MOST_EARLY_HOLDS = 1024;
 const [SALVAGE_PATIENCE_MS, SALVAGE_POLL_MS] = [15_000, 5];
@@ -26,11 +28,10 @@ const ownerOf = ({ script, dataId, localsId }: Installed): number | undefined =>
 const keyOf = (units: readonly TracedUnit[]): string => units.map(({ id }) => id).join();
 
 /** Jumps stay in a process when the daemon, the tracer and the watchdog are all killed, and would keep new ones out. */
-async function takeOutLeftovers(): Promise<void> {
-  const hasSharedMemory = (pid: number): boolean =>
-    mappingsOf(pid).some(({ path }) => path.startsWith('/memfd:dprobes'));
-  const pids = processIds().filter((pid) => pid !== process.pid && tracerOf(pid) === 0 && hasSharedMemory(pid));
-  if (pids.length > 0) for (const { message } of (await removeLeftovers(pids)).failures) log(message);
+async function takeOutLeftovers(directory: StateDirectory, parts: readonly Part[]): Promise<void> {
+  const untraced = processIds().filter((pid) => pid !== process.pid && tracerOf(pid) === 0);
+  const pids = new Set(mappedMemory(directory, parts, untraced).map(({ pid }) => pid));
+  if (pids.size > 0) for (const { message } of (await removeLeftovers([...pids])).failures) log(message);
 }
 
 export class Tracing {
@@ -43,6 +44,8 @@ export class Tracing {
   /** Holds that belong to no known program yet: the hold on a new file is live before the command tells the daemon. */
   private readonly earlyHolds: LogRecord[] = [];
   private live: readonly Installed[] = [];
+  /** What processes had kept from a former user, at the last command. */
+  private kept: readonly MappedMemory[] = [];
   private turn: Promise<unknown> = Promise.resolve();
 
   constructor(private readonly services: DaemonServices) {
@@ -68,13 +71,17 @@ export class Tracing {
       entryOf(units[0]).unprobed.push(...unprobed);
       entryOf(units[0]).remarks.push(...remarks);
     }
+    for (const memory of this.kept) {
+      const [remarks, warning] = [report[memory.part.id]?.remarks ?? [], keptMemoryWarning(memory)];
+      if (!remarks.includes(warning)) remarks.push(warning);
+    }
     return report;
   }
 
   /** Stops what is leaving, and prepares what has come. Gives, by part id, why a program cannot be prepared. */
   update(programs: readonly Installed[]): Promise<Record<number, string>> {
     return this.inTurn(async () => {
-      await this.salvage();
+      await this.salvage(programs.flatMap(({ parts }) => parts));
       const staying = programs.filter(({ phase }) => phase !== 'leaving');
       this.live = staying.filter(({ phase }) => phase === 'live');
       const attached = this.attachedUnits(staying);
@@ -98,6 +105,7 @@ export class Tracing {
         if (this.interrupted.delete(part.id)) traced.countMisses(1);
         if (live.has(part.id)) await traced.resume();
       }
+      await this.findKeptMemory();
     });
   }
 
@@ -127,8 +135,16 @@ export class Tracing {
     }
   }
 
+  /** Counts the gap that begins now, since the next daemon will find no ledger that tells of it. */
   close(): Promise<void> {
-    return this.inTurn(() => this.stopWhere(() => true));
+    return this.inTurn(async () => {
+      for (const { name, script, parts } of this.live) {
+        const traced = [...this.programs.values()].findLast(({ units }) => units[0].part.id === parts[0].id);
+        traced?.countMisses(1);
+        if (traced) log(`the daemon stops, so the probes on ${script ?? name} are out until the next command`);
+      }
+      await this.stopWhere(() => true);
+    });
   }
 
   /** A process must have lost one tracer before it gets the next, so requests do not overlap. */
@@ -145,6 +161,21 @@ export class Tracing {
       if (record.place <= Math.max(...ids)) this.answers.release(record.tid);
       else this.earlyHolds.push(record);
     }
+  }
+
+  private async findKeptMemory(): Promise<void> {
+    const programs = [...this.programs.values()];
+    const parts = programs.map(({ units }) => units[0].part);
+    const findIn = (pids: readonly number[]): MappedMemory[] =>
+      keptMemory(this.services.directory, parts, pids).filter((memory) =>
+        programs.some((each) => each.isInUse(memory)),
+      );
+    const suspects = new Set(findIn(parts.length > 0 ? processIds() : []).map(({ pid }) => pid));
+    // A suspect may be just on its way to the new user.
+    if (suspects.size > 0) await Promise.all(programs.map((each) => each.settleUsers()));
+    const logged = new Set(this.kept.map(keptMemoryWarning));
+    this.kept = findIn([...suspects]);
+    for (const warning of new Set(this.kept.map(keptMemoryWarning))) if (!logged.has(warning)) log(warning);
   }
 
   private async stopWhere(isOver: (traced: TracedProgram) => boolean): Promise<void> {
@@ -168,12 +199,12 @@ export class Tracing {
   private prepare(units: readonly TracedUnit[]): [part: number, error: string][] {
     const key = keyOf(units);
     if (this.programs.has(key)) return [];
-    const otherTracers = (): number[] =>
+    const otherVersions = (): OtherVersion[] =>
       [...this.programs]
         .filter(([other, traced]) => other !== key && ownerOf(traced.units[0].program) === ownerOf(units[0].program))
-        .flatMap(([, { tracerPid }]) => tracerPid ?? []);
+        .map(([, { version }]) => version);
     try {
-      this.programs.set(key, new TracedProgram(units, this.services, this.answers, otherTracers));
+      this.programs.set(key, new TracedProgram(units, this.services, this.answers, otherVersions));
       return [];
     } catch (error) {
       if (!(error instanceof UserError)) throw error;
@@ -183,7 +214,7 @@ export class Tracing {
   }
 
   /** Adds the last counts of a killed daemon's tracers, once those have taken their probes out. */
-  private async salvage(): Promise<void> {
+  private async salvage(parts: readonly Part[]): Promise<void> {
     let hasLeftovers = false;
     for (const deadline = performance.now() + SALVAGE_PATIENCE_MS; ; await pause(SALVAGE_POLL_MS)) {
       this.deadLedgers = this.deadLedgers.filter((folder) => {
@@ -195,7 +226,7 @@ export class Tracing {
       });
       if (this.deadLedgers.length === 0 || performance.now() > deadline) break;
     }
-    if (hasLeftovers) await takeOutLeftovers();
+    if (hasLeftovers) await takeOutLeftovers(this.services.directory, parts);
   }
 }
 

@@ -22,7 +22,7 @@ import { whileArmed } from './semantics/arming';
 import { contextRead } from './semantics/context';
 import { encodeSites } from './sites';
 
-/** The kernel copies the whole program for each instruction that it inserts. */
+/** Programs are kept small, since the kernel copies the whole program for each instruction that it patches in. */
 const BATCH_WEIGHT = 12_000;
 
 /** Compiled handlers that go into one program. */
@@ -67,8 +67,8 @@ class PlanHandlers implements Handlers {
     const others = sites.filter((site) => !isWatchpoint(site));
     return [
       // A watchpoint that a child inherits keeps its program, but not its cookie.
-      ...sites.filter(isWatchpoint).flatMap((site) => this.loadForms(target, watching(site), [site])),
-      ...this.loadForms(target, prologueOf(hook), others),
+      ...sites.filter(isWatchpoint).flatMap((site) => this.loadPrograms(target, watching(site), [site])),
+      ...this.loadPrograms(target, prologueOf(hook), others),
     ];
   }
 
@@ -77,7 +77,7 @@ class PlanHandlers implements Handlers {
     this.common.privateMaps.close();
   }
 
-  private loadForms(target: Target, prologue: Prologue, sites: readonly number[]): LoadedProgram[] {
+  private loadPrograms(target: Target, prologue: Prologue, sites: readonly number[]): LoadedProgram[] {
     const { plan, privateMaps } = target;
     const siteTable = privateMaps.table('sites', () => encodeSites(plan, (site) => this.shapes.at(site)?.id ?? 0));
     const load = (served: readonly number[], body: Body): number => {
@@ -89,11 +89,8 @@ class PlanHandlers implements Handlers {
     const programs: LoadedProgram[] = [];
     for (const batch of this.batches(target, sites)) {
       try {
-        programs.push({
-          fd: load(batch.sites, compiledBody(target, batch.handlers)),
-          form: 'compiled',
-          sites: batch.sites,
-        });
+        const fd = load(batch.sites, compiledBody(target, batch.handlers));
+        programs.push({ fd, form: 'compiled', sites: batch.sites });
       } catch (error) {
         if (!(error instanceof RejectedError)) throw error;
       }
@@ -106,7 +103,7 @@ class PlanHandlers implements Handlers {
       return [...programs, { fd: load(rest, interpreter), form: 'interpreter', sites: rest }];
     } catch (error) {
       if (!(error instanceof RejectedError)) throw error;
-      // Loading is also where the kernel says that it will not trace this one function, which is for the caller to tell.
+      // For fentry, a rejection may mean that this one function cannot be traced. The caller reports that.
       if (prologue.kind.attachBtfId !== undefined) throw error.cause;
       throw new UserError(
         'the kernel refuses the eBPF program for these probes; it must be Linux 6.1 or later, not in lockdown, and ' +
@@ -122,12 +119,14 @@ class PlanHandlers implements Handlers {
     for (const site of this.shapes.length > 0 ? sites : []) append(sitesOf, this.shapes[site], site);
     const byNeed: Record<Need, Batch[]> = { nothing: [], scratch: [], loop: [] };
     for (const [shape, served] of sitesOf) {
-      const handler = (this.compiler ??= new Compiler(target)).handlerOf(shape);
+      this.compiler ??= new Compiler(target);
+      const handler = this.compiler.handlerOf(shape);
       if (!handler) continue;
       const batches = byNeed[handler.need];
       let batch = batches.at(-1);
       if (!batch || batch.weight + handler.weight > BATCH_WEIGHT) {
-        batches.push((batch = { handlers: [], sites: [], weight: 0 }));
+        batch = { handlers: [], sites: [], weight: 0 };
+        batches.push(batch);
       }
       batch.handlers.push(handler);
       for (const site of served) batch.sites.push(site);

@@ -22,12 +22,12 @@ const packer = new Packer();
 
 export const SiteRow = {
   place: packer.member(4),
-  /** The key of the place's Tally in the status map. */
-  tallyRow: packer.member(4),
+  /** The key of the place's Counter in the status map. */
+  countersKey: packer.member(4),
   /** An index into ROLES. */
   role: packer.member(4),
   start: packer.member(4),
-  /** Sites with the same code have the same number here. */
+  /** The `Shape.id` of the site's code. */
   shape: packer.member(4),
   /** Major and minor, as a record has them. */
   codes: packer.member(4),
@@ -43,10 +43,13 @@ export const SiteRow = {
   /** All ones for no limit. */
   maxHits: packer.member(8),
   placeAddress: packer.member(8),
-  /** What the load bias is counted from. */
+  /** The site's link-time address, from which the load bias is computed. */
   address: packer.member(8),
   kprobeAt: packer.member(8),
-  /** What a uprobe adds to its address and to the stack pointer, for those of the instruction that it stands for. */
+  /**
+   * What a moved uprobe adds to its address and to the stack pointer, to get those of the instruction that it stands
+   * for.
+   */
   addressShift: packer.member(8),
   stackShift: packer.member(8),
 } as const;
@@ -70,7 +73,7 @@ export function encodeSites(plan: Plan, shapeOf: (site: number) => number): Buff
     };
     const { settings, address, within } = plan.places[place];
     put(SiteRow.place, place);
-    put(SiteRow.tallyRow, place + 1);
+    put(SiteRow.countersKey, place + 1);
     put(SiteRow.role, ROLES.indexOf(role));
     put(SiteRow.start, start);
     put(SiteRow.shape, shapeOf(index));

@@ -1,9 +1,10 @@
-// A uprobe runs the instruction that the file has. In a process that has other code there, such as the jump of a killed run,
-// the thread would go on in the middle of that code.
+// Finds the places where a process has, or may have, other code than the file. A uprobe runs the file's instruction and
+// resumes after it, so it would resume in the middle of the other code, such as the process engine's jump.
 import fs from 'node:fs';
 import { remembered } from '../base/collections';
 import { PAGE_SIZE } from '../base/words';
 import { addressesOf, isLoadOf } from '../engine/patches';
+import { isPatched } from '../engine/site-locks';
 import { Breakpoint, Plan } from '../plan/plan';
 import { Refusal } from '../program/binding';
 import { LoadedFile, loadedFilesOf } from '../system/process-files';
@@ -11,12 +12,13 @@ import { ReadMemory, withMemory } from '../system/process-memory';
 import { isTracedByUs, processIds } from '../system/processes';
 import { MAX_INSTRUCTION_LENGTH } from '../x86/decode';
 import { isNop } from '../x86/exclusions';
+import { modulesOf } from './probed-file';
 
 const [INT3, JUMP] = [0xcc, 0xe9];
 /** A jump that starts this many bytes before an instruction still reaches into it. */
 const JUMP_REACH = 4;
 
-/** Reads a page, and enough of its neighbours, once for all of its sites. */
+/** Caches reads by page, with enough of the next page for an instruction that crosses into it. */
 function byPages(read: ReadMemory): ReadMemory {
   const pages = new Map<bigint, Buffer | undefined>();
   return (address, length) => {
@@ -49,7 +51,7 @@ function refusalFor({ pid }: LoadedFile): Refusal {
   };
 }
 
-/** By place. Without `thread`, the uprobes would go into every process. */
+/** The places whose code differs in `thread`'s process, or without `thread` in any process. */
 export function changedPlaces(
   plan: Plan,
   fileOf: (companion?: number) => number,
@@ -57,10 +59,10 @@ export function changedPlaces(
 ): Map<number, Refusal> {
   const refusals = new Map<number, Refusal>();
   if (plan.module.type !== 'user') return refusals;
-  const modules = [plan.module, ...(plan.companions ?? [])];
+  const modules = modulesOf(plan);
   for (const loaded of (thread === undefined ? processIds() : [thread]).flatMap(loadedFilesOf)) {
     const index = modules.findIndex(({ name, file }) => file && isLoadOf(loaded, name, file.identity));
-    // A live run tells of its own patches by its locks.
+    // A live tracer of ours declares its patches by locks: see `patchedPlaces`.
     if (index < 0 || isTracedByUs(loaded.task)) continue;
     withMemory(loaded.task, (readMemory) => {
       const read = byPages(readMemory);
@@ -70,6 +72,27 @@ export function changedPlaces(
         if (addressesOf(loaded, trigger.fileOffset).some(isChangedAt)) refusals.set(place, refusalFor(loaded));
       }
     });
+  }
+  return refusals;
+}
+
+const PATCHED: Refusal = {
+  status: 'EXCLUDED REGION',
+  cause:
+    'a scoped run or an inserted program on the process engine has patched this instruction; try again when that run has ended, or remove that program',
+};
+
+/**
+ * The places that the process engine has locked as patched. `fileOf` gives the descriptor of the module or a companion.
+ */
+export function patchedPlaces(plan: Plan, fileOf: (companion?: number) => number): Map<number, Refusal> {
+  const refusals = new Map<number, Refusal>();
+  const hasLocks = new Map<number, boolean>();
+  for (const { place, trigger } of plan.sites) {
+    if (trigger.kind !== 'breakpoint') continue;
+    const fd = fileOf(trigger.companion);
+    if (!remembered(hasLocks, fd, () => isPatched(fd, 0n, 0))) continue;
+    if (isPatched(fd, trigger.fileOffset, Math.max(1, trigger.bytes.length))) refusals.set(place, PATCHED);
   }
   return refusals;
 }

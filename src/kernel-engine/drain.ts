@@ -2,7 +2,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { completeBacktraces } from '../backtrace/complete';
 import { remembered } from '../base/collections';
-import { Tally } from '../ebpf/layout';
+import { Counter } from '../ebpf/layout';
 import { LentRecords } from '../record/lent';
 import { Batch, Header, LogRecord, Origin, RecordKind } from '../record/record';
 import { Settle, Sink } from '../sinks/sink';
@@ -10,35 +10,38 @@ import { watchDescriptor } from '../system/native';
 import { LinkStore } from './link-store';
 import { RingReader } from './ring';
 import { StatusTable } from './status';
-import { hearOfMapping } from './unwind-tables';
+import { onMappingRecord } from './unwind-tables';
 
-/** A handler that finds the ring empty wakes us, which costs it more than its record. So we look less often. */
-const REST_MS = 5;
-/** While a record may ask for a watchpoint. */
-const SHORT_REST_MS = 1;
+/**
+ * A handler that finds the ring empty wakes us, which costs it more than its record does. So while records flow, we
+ * poll.
+ */
+const POLL_MS = 5;
+/** The interval while a record may ask for a watchpoint, or a sink is busy. */
+const SHORT_POLL_MS = 1;
 
 /** Where the records of one load go. */
 export interface Route {
   readonly status: StatusTable;
   readonly origins: readonly Origin[];
   readonly sink: Sink;
-  /** A record that asks for something to be done: `exit n`, or a kind that is not for a sink. */
+  /** Called for a record that asks for an action: `exit n`, or a kind that is not for a sink. */
   readonly act: (record: LogRecord) => void;
 }
 
 interface Sorted {
-  /** These three have offsets into the batch. */
+  /** These three hold offsets into the batch. */
   readonly bySink: Map<Sink, number[]>;
   readonly requests: number[];
   readonly mappings: number[];
-  /** By place: the records that count. */
+  /** How many log records each place has in the batch. */
   readonly counts: Map<StatusTable, Map<number, number>>;
 }
 
 export class Drain {
   /** By load id. */
   readonly routes = new Map<number, Route>();
-  /** By load id: who is told of records that are our own business, and reach no sink. */
+  /** By load id: the listeners for internal records, which reach no sink. */
   readonly listeners = new Map<number, (record: LogRecord) => void>();
   /** Gives the links whose handlers send records of the kind `Mapping` with this load id. */
   linksOf: (load: number) => LinkStore | undefined = () => undefined;
@@ -57,7 +60,7 @@ export class Drain {
 
   readonly settle: Settle = (record, delivered, count) => {
     if (record.kind !== RecordKind.Log) return;
-    this.routes.get(record.load)?.status.count(record.place, delivered ? Tally.delivered : Tally.lost, count);
+    this.routes.get(record.load)?.status.count(record.place, delivered ? Counter.delivered : Counter.lost, count);
   };
 
   get position(): bigint {
@@ -92,8 +95,8 @@ export class Drain {
       if (this.ring.consumed < this.ring.produced) this.work();
       else this.cancelWait = this.awaitRecords();
     };
-    const rest = setTimeout(lookAgain, canWait || this.listeners.size > 0 ? SHORT_REST_MS : REST_MS);
-    this.cancelWait = () => clearTimeout(rest);
+    const timer = setTimeout(lookAgain, canWait || this.listeners.size > 0 ? SHORT_POLL_MS : POLL_MS);
+    this.cancelWait = () => clearTimeout(timer);
   }
 
   private moveBatch(): boolean {
@@ -102,10 +105,11 @@ export class Drain {
     const originOf = (load: number, place: number): Origin => this.routes.get(load)?.origins[place] as Origin;
     const { buffer, offsets } = completeBacktraces(batch, originOf);
     const { bySink, counts, requests, mappings } = this.sort(buffer, offsets);
-    // Taken, then written: whenever we are killed, no record is delivered twice.
+    // Release the batch before writing it, so that no record is delivered twice if we are killed.
     this.take(batch, counts);
-    // A sink may name addresses in these.
-    for (const record of new LentRecords(buffer, mappings, originOf)) hearOfMapping(record, this.linksOf(record.load));
+    // Note the mappings first, since a sink may need them to name addresses.
+    for (const record of new LentRecords(buffer, mappings, originOf))
+      onMappingRecord(record, this.linksOf(record.load));
     for (const [sink, taken] of bySink) {
       const records = new LentRecords(buffer, taken, originOf);
       sink.write(records);
@@ -127,7 +131,7 @@ export class Drain {
     for (const [status, places] of counts) for (const place of places.keys()) status.endTaking(place, after);
   }
 
-  /** Takes a run of records that differ in nothing that matters here at one go, since most runs are long. */
+  /** Sorts a batch by destination. Consecutive records of one load, place and kind are handled together, for speed. */
   private sort(buffer: Buffer, offsets: Batch['offsets']): Sorted {
     const view = new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
     const loadAt = (index: number): number => view.getUint32(offsets[index] + Header.load, true);
@@ -138,14 +142,20 @@ export class Drain {
     const mappings: number[] = [];
     const counts: Sorted['counts'] = new Map();
     for (let first = 0, end = 1; first < offsets.length; first = end++) {
-      const [load, place, both] = [loadAt(first), placeAt(first), kindAndFacilityAt(first)];
-      while (end < offsets.length && placeAt(end) === place && loadAt(end) === load && kindAndFacilityAt(end) === both)
+      const [load, place, kindAndFacility] = [loadAt(first), placeAt(first), kindAndFacilityAt(first)];
+      while (
+        end < offsets.length &&
+        placeAt(end) === place &&
+        loadAt(end) === load &&
+        kindAndFacilityAt(end) === kindAndFacility
+      )
         end++;
       const route = this.routes.get(load);
-      const kind = both & 0xff;
+      const kind = kindAndFacility & 0xff;
       const isForSink = route !== undefined && (kind === RecordKind.Log || kind === RecordKind.StackTrace);
-      const asking = kind === RecordKind.Mapping ? mappings : requests;
-      if (!isForSink || both > 0xff) for (let index = first; index < end; index++) asking.push(offsets[index]);
+      const unrouted = kind === RecordKind.Mapping ? mappings : requests;
+      if (!isForSink || kindAndFacility > 0xff)
+        for (let index = first; index < end; index++) unrouted.push(offsets[index]);
       if (!isForSink) continue;
       if (kind === RecordKind.Log) {
         const places = remembered(counts, route.status, () => new Map<number, number>());

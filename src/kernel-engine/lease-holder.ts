@@ -1,21 +1,21 @@
-// Answers the writers of probed files. A process of its own does that (native/lease), since this one may be stopped,
-// blocked or dead when a writer comes.
+// Takes the probes out when a file lease breaks, before the writer may go on. A separate process (native/lease) does
+// that, since this one may be stopped, blocked or dead when a writer comes.
 import { ChildProcess, spawn } from 'node:child_process';
 import { LeasedFile } from '../system/lease';
 import { builtFile, helperEnvironment, keepDescriptorsFromChildren } from '../system/native';
 import { SharedLinks } from './link-store';
-import { patienceFor } from './pins';
+import { releaseTimeoutMs } from './pins';
 
 export class LeaseHolder {
-  /** Writers are answered from the start; after this, also while we are stopped. */
+  /** Resolves when the process is ready. From then on, writers are served even while we are stopped. */
   readonly started: Promise<unknown>;
   private readonly ended: Promise<unknown>;
   private readonly child?: ChildProcess;
   private isOver = false;
 
   /**
-   * `onWriter` is called once. It must see to it that the probes are out, and then close the files: with no `links`, or if
-   * the process has failed, the writer is still waiting.
+   * `onWriter` is called at most once. It must make sure that the probes are out, and then close the files: without
+   * `links`, or if the process has failed, the writer is still waiting.
    */
   constructor(
     files: readonly LeasedFile[],
@@ -23,14 +23,15 @@ export class LeaseHolder {
     private readonly onWriter: (file: LeasedFile) => void,
   ) {
     const leased = files.filter(({ isLeased }) => isLeased);
-    const child = (this.child = links && leased.length > 0 ? startProcess(leased, links) : undefined);
+    const child = links && leased.length > 0 ? startProcess(leased, links) : undefined;
+    this.child = child;
     let output = '';
     child?.stdout?.on('data', (data) => (output += data));
-    this.ended = new Promise((resolve) => child?.on('error', resolve).on('close', resolve) ?? resolve(undefined));
+    this.ended = child ? new Promise((resolve) => child.on('error', resolve).on('close', resolve)) : Promise.resolve();
     this.started = Promise.race([this.ended, new Promise((resolve) => child?.stdout?.once('data', resolve))]);
     void this.ended.then(() => {
-      if (output.trim() !== '') this.tell(leased[Number(output)]);
-      else if (!this.isOver) for (const file of leased) file.onWriter(() => this.tell(file));
+      if (output.trim() !== '') this.reportWriter(leased[Number(output)]);
+      else if (!this.isOver) for (const file of leased) file.onWriter(() => this.reportWriter(file));
     });
   }
 
@@ -42,20 +43,20 @@ export class LeaseHolder {
     await this.ended;
   }
 
-  private tell(file: LeasedFile): void {
+  private reportWriter(file: LeasedFile): void {
     if (this.isOver) return;
     this.isOver = true;
     this.onWriter(file);
   }
 }
 
-/** In a session of its own, it is not stopped with our process group. */
+/** The process has a session of its own, so that it is not stopped with our process group. */
 function startProcess(
   files: readonly LeasedFile[],
   { folder = '', queue, programs, count }: SharedLinks,
 ): ChildProcess {
   keepDescriptorsFromChildren();
-  return spawn(builtFile('dprobes-lease'), [folder, files.length, patienceFor(count), ...programs].map(String), {
+  return spawn(builtFile('dprobes-lease'), [folder, files.length, releaseTimeoutMs(count), ...programs].map(String), {
     cwd: '/',
     env: helperEnvironment(),
     detached: true,

@@ -3,17 +3,16 @@
 import fs from 'node:fs';
 import { closing, pathOfDescriptor } from '../base/descriptors';
 import { UserError, causeOf } from '../base/errors';
-import { Assembly, Helper, R0, R1, R2, R3, R4, R6, R7, R8, R9, Routine, FP, at, label } from '../ebpf/asm/assembly';
+import { Assembly, FP, Helper, R0, R1, R2, R3, R4, R6, R7, R8, R9, Routine, at, label } from '../ebpf/asm/assembly';
 import { ProgramType, loadProgram } from '../ebpf/asm/program';
 import { emitGate } from '../ebpf/gate/gate';
 import { TaskFilter } from '../ebpf/handlers';
 import { currentId } from '../ebpf/hooks/task';
 import { Control, HOLD_LOAD_ID } from '../ebpf/layout';
-import { PrivateMaps, adjust } from '../ebpf/maps';
-import { Local } from '../ebpf/scratch';
+import { PrivateMaps, adjust, createMappableArray } from '../ebpf/maps';
+import { Local, MAX_ROUNDS } from '../ebpf/scratch';
 import { withElf } from '../elf/file';
 import { HEADER_SIZE, Header } from '../record/record';
-import { MapFlag, MapType, createMap } from '../system/bpf';
 import { Protection, SystemError, addressOf, mapShared, syscall } from '../system/native';
 import { linkPerfEvent } from '../system/perf';
 import { NO_UPROBES, openUprobeEvent, uprobeEventType } from './attach/uprobe';
@@ -21,17 +20,17 @@ import { LinkStore } from './link-store';
 import { programOf } from './pins';
 import { firstInstruction } from './watch/announcer';
 
-export const PATIENCE_NS = 3_000_000_000n;
-/** The kernel allows a loop this many rounds, which may take less than a second. */
-const [MOST_ROUNDS, LOOPS] = [1 << 23, 8];
-const COPY_FROM_TASK = 191;
+export const HOLD_TIMEOUT_NS = 3_000_000_000n;
+/** One `bpf_loop` may run out of rounds in less than a second, so the wait is this many loops. */
+const LOOPS = 8;
+
 /** In `struct pt_regs`. */
 const IP_OFFSET = 128;
 
 const SLOTS = 4096;
 /** The map of answers, in bytes. It is stored data: a pinned map outlives a release. */
 const Answers = {
-  /** The link of a robust futex list. */
+  /** The `next` pointer of the robust futex list's one entry. */
   link: 0,
   /** The daemon's id, as a robust futex: the kernel clears the id when the daemon dies. */
   daemon: 8,
@@ -44,11 +43,12 @@ const ANSWERS_SIZE = Answers.slots + 4 * SLOTS;
 const FUTEX_TID_MASK = 0x3fffffff;
 
 export function createAnswersMap(): number {
-  const shape = { type: MapType.Array, keySize: 4, valueSize: ANSWERS_SIZE, entries: 1, flags: MapFlag.Mappable };
-  return createMap({ name: 'dprobes_starts', ...shape });
+  return createMappableArray('dprobes_starts', ANSWERS_SIZE);
 }
 
-/** The daemon's side. There can be only one in a process, and it lasts as long as that. */
+/**
+ * The daemon's side of the hold. A process can have only one, for its whole life, since it takes over the robust list.
+ */
 export class StartAnswers {
   private readonly words: Uint32Array;
   private readonly robustList = new BigUint64Array(3);
@@ -77,7 +77,7 @@ export interface HoldRequest {
   readonly attachmentId: number;
 }
 
-/** The context of a wait, from its start. */
+/** The offsets in the context of `waitOneRound`. */
 const Wait = { thread: 0, deadline: 8, address: 16, size: 24 } as const;
 
 /** Leaves in R0 the address of the thread's slot, less `Answers.slots`. */
@@ -103,11 +103,11 @@ function waitOneRound(answers: number): Routine {
       asm.call(Helper.monotonicTime);
       asm.load(R1, at(context, Wait.deadline));
       asm.jumpIf(R0, '>', R1, end);
-      // This helper gives the CPU to whoever waits for it, even in a kernel that is not preemptible.
+      // This read is only made to yield the CPU: the helper reschedules, even in a kernel that is not preemptible.
       asm.call(Helper.currentTaskTyped);
       asm.move(R4, R0);
       asm.load(R3, at(context, Wait.address));
-      asm.call(COPY_FROM_TASK, Local.temporary, 1, R3, R4, 0);
+      asm.call(Helper.copyFromTask, Local.temporary, 1, R3, R4, 0);
       asm.return(0);
       asm.place(end);
       asm.return(1);
@@ -147,11 +147,11 @@ function holdProgram({ maps, filter, attachmentId }: HoldRequest, privateMaps: P
   asm.store(at(FP, wait + Wait.thread), thread);
   asm.copy(at(FP, wait + Wait.address), at(registers, IP_OFFSET));
   asm.call(Helper.monotonicTime);
-  asm.move(R1, PATIENCE_NS);
+  asm.move(R1, HOLD_TIMEOUT_NS);
   asm.compute(R0, '+=', R1);
   asm.store(at(FP, wait + Wait.deadline), R0);
   const round = waitOneRound(maps.answers);
-  for (let loop = 0; loop < LOOPS; loop++) asm.call(Helper.loop, MOST_ROUNDS, round, at(FP, wait), 0);
+  for (let loop = 0; loop < LOOPS; loop++) asm.call(Helper.loop, MAX_ROUNDS, round, at(FP, wait), 0);
   findSlot(asm, maps.answers, thread);
   asm.load(R0, at(R0, Answers.slots, 4));
   asm.jumpIf(R0, '==', thread, done);
@@ -165,7 +165,7 @@ function holdProgram({ maps, filter, attachmentId }: HoldRequest, privateMaps: P
   return asm;
 }
 
-/** Where in the file the hold goes. Undefined for a library that runs no code when it is loaded. */
+/** The file offset of the hold's uprobe. Undefined for a library that runs no code when it is loaded. */
 export function holdOffsetIn(path: string): bigint | undefined {
   return withElf(path, (file) => {
     const address = firstInstruction(file);
@@ -173,7 +173,7 @@ export function holdOffsetIn(path: string): bigint | undefined {
   });
 }
 
-/** Gives the id of its program. The file must be mapped: see first-mapping.ts. */
+/** Gives the id of the hold's program. The file must be mapped: see first-mapping.ts. */
 export function attachHold(request: HoldRequest, fileFd: number, fileOffset: bigint, links: LinkStore): number {
   const type = uprobeEventType();
   if (type === undefined) throw new UserError(NO_UPROBES);

@@ -1,5 +1,5 @@
-// Writes unwind tables into the map of src/ebpf/backtrace/tables.ts, while handlers read it. One process does at a time:
-// the one that loads the handlers, and from then on the one that drains the ring.
+// Writes unwind tables into the map of src/ebpf/backtrace/tables.ts, while handlers read it. There is one writer at a
+// time: first the process that loads the handlers, and then the one that drains the ring.
 import { randomFillSync } from 'node:crypto';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { CodeFile } from '../backtrace/code-file';
@@ -8,19 +8,19 @@ import { fileOf } from '../backtrace/mapped-files';
 import { Mapping, MappingKind } from '../backtrace/snapshot';
 import { ifReadable } from '../backtrace/untrusted';
 import { piecesOf, unwindTableOf } from '../backtrace/unwind-table';
-import { Bits, ENTRY_SIZE, MappingNews, TABLES_SIZE, TablesAt, WAYS, mixed } from '../ebpf/backtrace/tables';
+import { Bits, ENTRY_SIZE, MappingEvent, TABLES_SIZE, TablesAt, WAYS, mixed } from '../ebpf/backtrace/tables';
+import { createMappableArray } from '../ebpf/maps';
 import { HEADER_SIZE, LogRecord } from '../record/record';
-import { MapFlag, MapType, createMap } from '../system/bpf';
 import { Protection, mapShared, unmap } from '../system/native';
 import { LinkStore } from './link-store';
 
-/** Of the map, in the store of the links whose handlers read it. */
+/** The map's name in the LinkStore of the handlers that read it. */
 export const TABLES_NAME = 'unwind-tables';
 
 /** When one piece of a file is wanted, the others are loaded too, unless there are more than this. */
 const MOST_UNASKED_PIECES = 64;
 
-/** A version of a file. The device is left out, since an overlay or btrfs shows another than the kernel has. */
+/** A version of a file. The device is left out, since on overlayfs and btrfs `stat` shows another than eBPF sees. */
 export interface Version {
   readonly ino: bigint;
   readonly size: bigint;
@@ -48,8 +48,7 @@ export class UnwindTables {
   }
 
   static createMap(): number {
-    const shape = { type: MapType.Array, keySize: 4, valueSize: TABLES_SIZE, entries: 1, flags: MapFlag.Mappable };
-    const map = createMap({ ...shape, name: 'dprobes_unwind' });
+    const map = createMappableArray('dprobes_unwind', TABLES_SIZE);
     UnwindTables.using(map, ({ words }) => (words[TablesAt.seed / 8] = randomFillSync(new BigUint64Array(1))[0]));
     return map;
   }
@@ -68,7 +67,9 @@ export class UnwindTables {
     return this.halves[TablesAt.usedRows / 4] / 2 ** Bits.rows;
   }
 
-  /** Does nothing if the piece is there. With no room left, all tables go, and handlers ask again for those in use. */
+  /**
+   * Does nothing if the piece is loaded. If the map is full it is cleared, and handlers ask again for what they need.
+   */
   load(file: VersionedCode, piece: number): void {
     const { words, halves } = this;
     const key = mixed(hashOf(words[TablesAt.seed / 8], file), BigInt(piece));
@@ -105,7 +106,7 @@ function loadInto(links: LinkStore, file: VersionedCode, piece: number): void {
   links.use(TABLES_NAME, (map) => UnwindTables.using(map, (tables) => tables.load(file, piece)));
 }
 
-/** A piece in each turn of the event loop, so that records keep flowing. */
+/** Loads one piece in each turn of the event loop, so that records keep flowing. */
 async function loadOtherPieces(links: LinkStore, file: VersionedCode): Promise<void> {
   const name = `${links.tag} ${file.code.serial}`;
   if (loading.has(name)) return;
@@ -121,17 +122,17 @@ async function loadOtherPieces(links: LinkStore, file: VersionedCode): Promise<v
 }
 
 /** Acts on a record of the kind `Mapping`, from the handlers of these links. */
-export function hearOfMapping(record: LogRecord, links: LinkStore | undefined): void {
+export function onMappingRecord(record: LogRecord, links: LinkStore | undefined): void {
   const start = record.offset + HEADER_SIZE;
   const bytes = Buffer.from(record.buffer.subarray(start, start + record.length));
   noteMappedCode({ pid: record.pid, mapping: bytes });
-  if (!links || record.minor !== MappingNews.NoTable) return;
+  if (!links || record.minor !== MappingEvent.NoTable) return;
   const mapping = new Mapping(bytes);
   const code = fileOf(mapping, record.pid)?.code;
   if (!code) return;
   const [ino, size, mtimeNs] = (['inode', 'fileSize', 'modifiedNs'] as const).map((name) => mapping.member(name));
   const file = { code, version: mapping.kind === MappingKind.Vdso ? undefined : { ino, size, mtimeNs } };
-  // If memory or descriptors are short, the stacks stay marked, and a handler asks again.
+  // If memory or descriptors run short, stacks stay marked as cut, and a handler asks again.
   ifReadable(() => loadInto(links, file, Number(record.ip)));
   loadOtherPieces(links, file).catch(() => undefined);
 }

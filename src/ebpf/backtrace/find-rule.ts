@@ -1,7 +1,7 @@
-// The rule for an address that is not in the cache: by its mapping, the file's directory entry, and a binary search.
+// Finds the unwind rule of an address that is not cached: first its mapping, then the directory entry for that piece of
+// the file, then a binary search of the piece's rows.
 import { RuleKind } from '../../backtrace/compact-rule';
 import { PIECE_BITS, ROW_COUNT_BITS } from '../../backtrace/unwind-table';
-import { kernelBtf } from '../../btf/kernel';
 import { HEADER_SIZE, Header, RecordKind } from '../../record/record';
 import {
   Assembly,
@@ -21,17 +21,17 @@ import {
   at,
   label,
 } from '../asm/assembly';
-import { currentId, follow } from '../hooks/task';
-import { uprobeArea } from '../hooks/trampoline';
+import { uprobeArea } from '../hooks/return-trampoline';
+import { currentId, follow, followMember, offsetOf } from '../hooks/task';
 import { Target } from '../machine';
 import { SCRATCH } from '../scratch';
-import { findMapping, followMember } from './find-mapping';
+import { findMapping } from './find-mapping';
 import { PAGE_SHIFT, VM_EXEC, contextOffset, describeMapping, followModificationTime } from './mappings';
-import { Bits, ENTRY_SIZE, MappingNews, WAYS, mixIn, pointAtTables } from './tables';
+import { Bits, ENTRY_SIZE, MappingEvent, WAYS, mixIn, pointAtTables } from './tables';
 import { SNAPSHOT, Walk, Work, snapshotRoutine } from './work';
 
 const VM_MAYSHARE = 0x80;
-/** A table that does not come is asked for again after 2 to the power of this many nanoseconds. */
+/** A missing table is requested again after 2 to the power of this many nanoseconds. */
 const ASK_AGAIN_BITS = 31;
 
 /** Turns the seed in R8 into the hash of the file in R7: see `hashOf` in src/kernel-engine/unwind-tables.ts. */
@@ -59,7 +59,7 @@ function enterMapping(asm: Assembly, target: Target): void {
   followMember(asm, mapping, 'vm_area_struct', 'vm_flags');
   asm.set(R1, R0, '&=', VM_EXEC);
   asm.when(R1, '==', 0, () => asm.return(RuleKind.NotCode));
-  // No loader shares its mappings, but a JIT compiler may, to write through another.
+  // Loaders map code privately. A shared mapping is a JIT compiler's, which writes it through a second mapping.
   asm.compute(R0, '&=', VM_MAYSHARE);
   asm.when(R0, '!=', 0, () => asm.return(RuleKind.NoInformation));
   pointAtTables(asm, target, R0, 'seed');
@@ -79,7 +79,7 @@ function enterMapping(asm: Assembly, target: Target): void {
     asm.load(R1, Work.last.start);
     asm.when(R0, '==', R1, () => asm.return(RuleKind.Unknown));
     asm.load(R0, Work.space);
-    follow(asm, R0, kernelBtf().offsetOf('mm_struct', 'context') + contextOffset('vdso'));
+    follow(asm, R0, offsetOf('mm_struct', 'context') + contextOffset('vdso'));
     asm.load(R1, Work.last.start);
     asm.when(R0, '!=', R1, () => asm.return(RuleKind.NoInformation));
     asm.store(Walk.mapping, mapping);
@@ -129,7 +129,7 @@ function searchTable(asm: Assembly, target: Target, absent: Label): void {
   asm.jumpIf(R1, '!=', R5, absent);
 }
 
-/** Tells the ring's reader of the mapping, unless this process has. R8 is the hash of the news. */
+/** Sends the ring's reader a `Mapping` record, unless this process has sent the same one. R8 is the event's hash. */
 function announce(asm: Assembly, target: Target): void {
   const hash = R8;
   const done = label();
@@ -151,7 +151,7 @@ function announce(asm: Assembly, target: Target): void {
   for (let offset = 0; offset < HEADER_SIZE; offset += 8) asm.store(header(offset, 8), 0);
   asm.store(header(Header.load, 4), target.announcerId | 0);
   asm.store(header(Header.kind, 1), RecordKind.Mapping);
-  asm.copy(header(Header.minor, 2), Walk.news);
+  asm.copy(header(Header.minor, 2), Walk.event);
   asm.copy(header(Header.ip, 8), Walk.piece);
   currentId(asm, 'pid');
   asm.store(header(Header.pid, 4), R0);
@@ -196,12 +196,12 @@ export function findRule(target: Target): Routine {
     mixIn(asm, key);
     searchTable(asm, target, absent);
     asm.store(Walk.rule, R0);
-    asm.store(Walk.news, MappingNews.Used);
+    asm.store(Walk.event, MappingEvent.Used);
     asm.load(key, Walk.file);
     asm.jump(searched);
     asm.place(absent);
     asm.store(Walk.rule, RuleKind.Unknown);
-    asm.store(Walk.news, MappingNews.NoTable);
+    asm.store(Walk.event, MappingEvent.NoTable);
     asm.call(Helper.monotonicTime);
     asm.compute(R0, '>>=', ASK_AGAIN_BITS);
     mixIn(asm, key);

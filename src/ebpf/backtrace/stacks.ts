@@ -1,12 +1,14 @@
-// Copies the thread's user stack into the snapshot, and the stack that a signal took it from.
+// Copies the thread's user stack into the snapshot. On an alternate signal stack, it copies the interrupted stack too.
 import { LONGEST_OTHER_STACK, LONGEST_STACK, RED_ZONE, SavedAt, SnapshotAt } from '../../backtrace/snapshot';
 import { PAGE_SIZE } from '../../base/words';
 import { COMPATIBILITY_CS } from '../../x86/registers';
-import { Assembly, R0, R1, R2, R3, R7, R8, Routine, at, label } from '../asm/assembly';
+import { Assembly, R0, R1, R2, R3, R7, R8, Reg, Routine, at, label } from '../asm/assembly';
+import { MAX_PENDING_RETURNS, firstPendingReturn, hasUprobes } from '../hooks/return-trampoline';
+import { followChain, followMember } from '../hooks/task';
 import { Target } from '../machine';
 import { SCRATCH, advance } from '../scratch';
 import { userReader } from '../semantics/memory';
-import { findMapping, followMember } from './find-mapping';
+import { findMapping } from './find-mapping';
 import { SNAPSHOT, Work, member, pointAtEnd, saved, snapshotLoop, snapshotRoutine } from './work';
 
 /** `_start` has pushed nothing yet, but its rules may look at the first words above. */
@@ -14,7 +16,7 @@ const ABOVE_FIRST_FRAME = 16;
 const MappingFlag = { Write: 0x2, Device: 0x4400 } as const;
 const Selector = { Code: 0x33, Stack: 0x2b } as const;
 
-/** Page by page, since one that was never touched cannot be read without sleeping. It comes out as zeros. */
+/** Copies one page at a time, since a page that was never touched cannot be read without sleeping. It becomes zeros. */
 function copyPage(asm: Assembly, target: Target): void {
   const [from, length] = [R7, R8];
   asm.load(from, Work.copying.start);
@@ -30,7 +32,7 @@ function copyPage(asm: Assembly, target: Target): void {
   advance(asm, Work.size, length);
 }
 
-/** Takes a stack pointer, and the most to copy. */
+/** Takes a stack pointer, and the most bytes to copy. */
 function copyStack(target: Target): Routine {
   return snapshotRoutine(target, 'copy stack', (asm) => {
     const [pointer, end] = [R7, R8];
@@ -63,8 +65,8 @@ function copyStack(target: Target): Routine {
 }
 
 /**
- * R1 counts 4 bytes of the copy. Ends at a `struct sigcontext`, known by its selectors, whose stack pointer is outside
- * the copy. A false one only costs the copying, since the unwinder follows the rules wherever they lead.
+ * Looks at offset 4 * R1 of the copy for a `struct sigcontext`, recognised by its selectors, whose stack pointer is
+ * outside the copy. A false match only costs a copy, since the unwinder follows the rules wherever they lead.
  */
 function findInterrupted(asm: Assembly): void {
   const [context, pointer] = [R1, R2];
@@ -118,4 +120,53 @@ export function copyStacks(asm: Assembly, target: Target): void {
   asm.load(R2, member('otherSp', 8));
   asm.when(R2, '!=', 0, () => asm.call(copyStack(target), SCRATCH, R2, LONGEST_OTHER_STACK));
   noteSize('stackSize');
+}
+
+/**
+ * Sets `slot` to the offset, in the copied stacks, of the address in R0. Returns from the routine if neither has it.
+ */
+function locateInCopy(asm: Assembly, slot: Reg): void {
+  asm.load(R1, saved(SavedAt.sp));
+  asm.set(slot, R0, '-=', R1, '+=', RED_ZONE);
+  asm.load(R2, member('otherAt'));
+  asm.when(slot, '>=', R2, () => {
+    asm.load(R1, member('otherSp', 8));
+    asm.set(slot, R0, '-=', R1, '+=', RED_ZONE);
+    asm.set(R1, member('stackSize'), '-=', R2);
+    asm.when(slot, '>=', R1, () => asm.return(0));
+    asm.compute(slot, '+=', R2);
+  });
+  asm.when(slot, '>', LONGEST_STACK + LONGEST_OTHER_STACK - 8, () => asm.return(0));
+}
+
+function restoreNext(asm: Assembly): void {
+  const [instance, slot] = [R7, R8];
+  asm.load(instance, Work.entry);
+  asm.when(instance, '==', 0, () => asm.return(1));
+  followChain(asm, instance, 'return_instance.next');
+  asm.store(Work.entry, R0);
+
+  followChain(asm, instance, 'return_instance.stack');
+  locateInCopy(asm, slot);
+  asm.compute(slot, '+=', SNAPSHOT);
+  // The kernel's list also has calls that `longjmp` has left, whose stack slots hold something else by now.
+  asm.set(R0, at(slot, SnapshotAt.stack, 4), '&=', PAGE_SIZE - 1);
+  asm.when(R0, '!=', 0, () => asm.return(0));
+
+  followChain(asm, instance, 'return_instance.orig_ret_vaddr');
+  asm.load(R1, Work.is32Bit);
+  asm.when(
+    R1,
+    '==',
+    0,
+    () => asm.store(at(slot, SnapshotAt.stack), R0),
+    () => asm.store(at(slot, SnapshotAt.stack, 4), R0),
+  );
+}
+
+export function restoreReturnAddresses(asm: Assembly, target: Target): void {
+  if (!hasUprobes()) return;
+  firstPendingReturn(asm);
+  asm.store(Work.entry, R0);
+  snapshotLoop(asm, target, MAX_PENDING_RETURNS, 'restore return address', restoreNext);
 }

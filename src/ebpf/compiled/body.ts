@@ -12,7 +12,7 @@ import { MicroRun, emitsItem, leaveForLocks, takeSiteLocks } from '../micro/run'
 import { MAX_ROUNDS, State, repeat } from '../scratch';
 import { contextRead } from '../semantics/context';
 import { SiteRow } from '../sites';
-import { BlockWriter, Frame } from './blocks';
+import { BlockHost, BlockWriter } from './blocks';
 import { CompiledHandler } from './compile';
 import { ROW_WORDS, STEPS_LEFT, restoreState } from './handover';
 
@@ -23,7 +23,7 @@ const ENDING_OF: Readonly<Record<Outcome, Ending>> = {
   overrun: Ending.Overrun,
   missed: Ending.Missed,
   fault: Ending.Fault,
-  // Until the interpreter comes to an ending.
+  // The default, until the interpreter reaches an ending of its own.
   resume: Ending.Overrun,
   giveUp: Ending.Overrun,
 };
@@ -47,13 +47,13 @@ function forSite(
 }
 
 function straightBody(target: Target, handlers: readonly CompiledHandler[]): Body {
-  const frame: Frame = { end: (asm, outcome) => asm.jump(ENDINGS[ENDING_OF[outcome]]) };
+  const host: BlockHost = { end: (asm, outcome) => asm.jump(ENDINGS[ENDING_OF[outcome]]) };
   return {
     needsScratch: handlers.some(({ need }) => need !== 'nothing'),
     mayTrace: false,
     emit: (asm, fill) =>
       forSite(asm, target, handlers, fill, (handler) =>
-        asm.append(new BlockWriter(target, handler, frame).write(handler.graph)),
+        asm.append(new BlockWriter(target, handler, host).write(handler.graph)),
       ),
   };
 }
@@ -74,10 +74,14 @@ class LoopingBody implements Body {
   private readonly rows = new Map<Node, number>();
   private readonly words: bigint[] = [];
   private readonly tableName = `resume${resumeTables++}`;
-  /** The blocks at which the next loop that is emitted may start, and whether one before it may have handed over. */
+  /** The blocks at which the next emitted loop may start. */
   private starts: ReadonlySet<Block>;
+  /** Whether an earlier loop may have handed over to the interpreter. */
   private mayInterpret = false;
-  /** Set if only the interpreter can send a part, as for a script's error, so that other hits need no header. */
+  /**
+   * Set if only the interpreter can send a partial record, as for a script's error. The header is then filled in at the
+   * handover, so that other hits do not pay for it.
+   */
   private fillHeaderLate?: () => void;
 
   constructor(
@@ -121,7 +125,7 @@ class LoopingBody implements Body {
     return remembered(this.entries, block, () => Entry.firstBlock + this.entries.size);
   }
 
-  /** One loop: the compiled code, and then the interpreter if that has handed over. */
+  /** Emits one loop of compiled code, and then the interpreter for hits that the compiled code has handed over. */
   private steps(asm: Assembly, target: Target): void {
     const { starts } = this;
     const locking = new Set(this.handlers.flatMap((handler) => [...handler.locking]));
@@ -151,10 +155,10 @@ class LoopingBody implements Body {
   }
 
   private round(asm: Assembly, target: Target, starts: ReadonlySet<Block>, reached: ReadonlySet<Block>): void {
-    const frame = this.frameFor(target);
+    const host = this.hostFor(target);
     const cases = new Map<number, Label>();
     const written = this.handlers.map((handler) => {
-      const writer = new BlockWriter(target, handler, frame);
+      const writer = new BlockWriter(target, handler, host);
       const blocks = handler.graph.filter((block) => reached.has(block));
       for (const block of blocks) {
         if (starts.has(block) || handler.loopHeads.has(block)) cases.set(this.entryOf(block), writer.labelOf(block));
@@ -167,8 +171,8 @@ class LoopingBody implements Body {
     for (const each of written) asm.append(each);
   }
 
-  private frameFor(target: Target): Frame {
-    const end: Frame['end'] = (asm, outcome) => {
+  private hostFor(target: Target): BlockHost {
+    const end: BlockHost['end'] = (asm, outcome) => {
       if (outcome === 'resume') asm.store(State.entry, Entry.handedOver);
       else asm.store(State.ending, ENDING_OF[outcome]);
       asm.return(1);
@@ -214,7 +218,7 @@ class LoopingBody implements Body {
   }
 }
 
-/** The handlers must all need a loop, or none. */
+/** Either all the handlers need a loop, or none does. */
 export function compiledBody(target: Target, handlers: readonly CompiledHandler[]): Body {
   return handlers[0].need === 'loop' ? new LoopingBody(target, handlers) : straightBody(target, handlers);
 }

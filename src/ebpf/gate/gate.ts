@@ -3,7 +3,7 @@ import { Assembly, Helper, Label, R0, R1, R6, R7, Reg, label } from '../asm/asse
 import { featureTest } from '../asm/program';
 import { currentId, currentUid } from '../hooks/task';
 import { Control, MAX_RECEIVERS, OWN_PROCESS_NAME } from '../layout';
-import { Target } from '../machine';
+import { GateTarget } from '../machine';
 import { lookUp, word } from '../maps';
 import { Local } from '../scratch';
 import { skipOtherCgroups } from './cgroup';
@@ -12,7 +12,7 @@ import { skipOutsideScope } from './scope';
 
 const THREAD_NAME_SIZE = 16;
 
-/** Needs a kernel with BTF. The helper does not, but takes 50 ns, which is more than all the rest of a counted hit. */
+/** Needs kernel BTF. `bpf_get_current_comm` does not, but takes 50 ns, more than all the rest of a counted hit. */
 function loadName(asm: Assembly): void {
   asm.call(Helper.currentTaskTyped);
   asm.loadMember(R0, R0, 'task_struct.comm');
@@ -55,11 +55,7 @@ export function skipWhileOff(asm: Assembly, status: number, control: Reg, skip: 
   asm.jumpIf(R0, '==', 0, skip);
 }
 
-export type GateTarget = Pick<Target, 'scope' | 'filter' | 'privateMaps'> & {
-  readonly maps: { readonly status: number };
-};
-
-/** Changes R6 to R8. */
+/** Clobbers R6 to R8. */
 export function emitGate(asm: Assembly, target: GateTarget, skip: Label): void {
   skipWhileOff(asm, target.maps.status, R6, skip);
   skipOwnProcesses(asm, skip);

@@ -1,11 +1,12 @@
-// `--comm`. Bit n of a word says that the name so far matches the first n characters of the pattern, stars aside.
+// `--comm`, by a bit-parallel automaton. Bit n of its state says that the name so far matches the first n characters of
+// the pattern, not counting stars.
 import { UserError } from '../../base/errors';
 import { stepsOf } from '../../base/glob';
 import { NAME_SIZE } from '../../record/record';
 import { Assembly, Helper, Label, R0, R1, R2, R3, R6, at, label } from '../asm/assembly';
 import { followChain } from '../hooks/task';
+import { GateTarget } from '../machine';
 import { Local } from '../scratch';
-import type { GateTarget } from './gate';
 
 interface Automaton {
   /** For each byte, the bits to which it may lead from the bit below. */
@@ -33,7 +34,7 @@ function automatonOf(pattern: string): Automaton {
   return { advancing, staying, accepting: 1 << length };
 }
 
-/** The name is the main thread's, as `ps` shows it. Changes R6. */
+/** Tests the main thread's name, as `ps` shows it. Clobbers R6. */
 export function skipOtherNames(asm: Assembly, { filter, privateMaps }: GateTarget, skip: Label): void {
   if (filter?.comm === undefined) return;
   const { advancing, staying, accepting } = automatonOf(filter.comm);
@@ -43,10 +44,8 @@ export function skipOtherNames(asm: Assembly, { filter, privateMaps }: GateTarge
   followChain(asm, R0, 'task_struct.group_leader');
   asm.pointAtMember(R0, 'task_struct.comm');
   asm.call(Helper.readKernel, Local.temporary, NAME_SIZE, R0);
-  asm.mapValue(
-    table,
-    privateMaps.table('comm', () => advancing),
-  );
+  const map = privateMaps.table('comm', () => advancing);
+  asm.mapValue(table, map);
   asm.move(matched, 1);
   for (let index = 0; index < NAME_SIZE - 1; index++) {
     asm.load(byte, at(Local.temporary.base, Local.temporary.offset + index, 1));

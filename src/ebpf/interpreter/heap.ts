@@ -1,11 +1,12 @@
-// A handle is the index of a block. Live blocks are in a ring ordered by offset, which starts at the empty block 0.
+// The handler's heap. A handle is the index of a block. Live blocks form a circular list, ordered by offset, which
+// starts at the empty block 0.
 import { Exception, MAX_HEAP_BLOCKS } from '../../program/machine';
 import { Assembly, R0, R1, R2, R3, R7, R8, Reg, Size, Source, at } from '../asm/assembly';
 import { Meanings } from '../machine';
 import { Area, BLOCK_SIZE, Job, Packer, Probe, State, advance, clear, pointAt, pointInto, repeat } from '../scratch';
 import { BULK_SHIFT } from '../semantics/items';
 import { pushWide } from '../semantics/memory';
-import { Ring } from '../semantics/ring';
+import { OperandStack } from '../semantics/operand-stack';
 import { OPERAND, Stepper } from './stepper';
 
 const packer = new Packer();
@@ -22,7 +23,7 @@ export function emptyHeap(asm: Assembly): void {
   asm.store(Block.next(R1), 0);
 }
 
-/** Goes through R1. */
+/** Clobbers R1. */
 function link(asm: Assembly, first: Reg, second: Reg): void {
   pointAtBlock(asm, R1, first);
   asm.store(Block.next(R1), second);
@@ -65,7 +66,7 @@ function takeHandle(asm: Assembly, handle: Reg): void {
   asm.set(handle, R0, '^=', R1);
   asm.compute(R0, '|=', R1);
   asm.store(State.liveBlocks, R0);
-  // The addition changed as many bits as the handle's number. Count them in ever wider fields.
+  // The addition flipped as many bits as the handle's number, so take their population count.
   for (let width = 1n; width < 64n; width *= 2n) {
     asm.move(R1, (2n ** 64n - 1n) / (2n ** width + 1n));
     asm.set(R0, handle, '>>=', Number(width), '&=', R1);
@@ -128,7 +129,7 @@ function release(m: Stepper): void {
 }
 
 /** Calls `moveElement`, with its address in R2, for each element that is inside the block. */
-function transfer(m: Stepper, name: string, size: Size, moveElement: (ring: Ring) => void): void {
+function transfer(m: Stepper, name: string, size: Size, moveElement: (stack: OperandStack) => void): void {
   const { asm, target } = m;
   const [handle, offset, count] = [R7, R8, R3];
   checkHandle(m, handle, offset);
@@ -145,7 +146,7 @@ function transfer(m: Stepper, name: string, size: Size, moveElement: (ring: Ring
     asm.load(R2, Job.to);
     advance(asm, Job.to, size);
     pointInto(asm, R2, target.scratch.heap);
-    moveElement(new Ring(asm, target));
+    moveElement(new OperandStack(asm, target));
   });
   asm.load(count, Job.count);
   asm.when(count, '!=', OPERAND, () => {
@@ -157,10 +158,10 @@ function transfer(m: Stepper, name: string, size: Size, moveElement: (ring: Ring
 const pushElements = (size: Size) => (m: Stepper) => {
   m.pop(R8);
   m.pop(R7);
-  transfer(m, 'push element', size, (ring) => {
-    ring.asm.load(R0, at(R2, 0, size));
-    if (size === 8) pushWide(ring, R0);
-    else ring.push(R0);
+  transfer(m, 'push element', size, (stack) => {
+    stack.asm.load(R0, at(R2, 0, size));
+    if (size === 8) pushWide(stack, R0);
+    else stack.push(R0);
   });
 };
 
@@ -172,11 +173,11 @@ const popElements = (size: Size) => (m: Stepper) => {
   m.asm.copy(Job.from, State.tsp);
   m.asm.set(R0, OPERAND, '*=', size / partSize);
   m.drop(R0);
-  transfer(m, 'pop element', size, (ring) => {
+  transfer(m, 'pop element', size, (stack) => {
     for (let part = 0; part < size; part += partSize) {
-      ring.asm.load(R3, Job.from);
-      advance(ring.asm, Job.from, 1);
-      ring.asm.copy(at(R2, part, partSize), ring.slot(R3));
+      stack.asm.load(R3, Job.from);
+      advance(stack.asm, Job.from, 1);
+      stack.asm.copy(at(R2, part, partSize), stack.slot(R3));
     }
   });
 };

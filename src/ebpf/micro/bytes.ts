@@ -11,7 +11,7 @@ const [FIRST, SECOND] = [Local.temporary, Local.temporaryEnd];
 
 /**
  * Runs `body` for each word of the `length` bytes at the pointers, with the words in R3 and R4, and zeros past the end.
- * It keeps R2, R8 and R9, and may return 1 to end the loop. `Job.value` starts at 0 and is left in R0.
+ * `body` must preserve R2, R8 and R9, and may return 1 to end the loop. `Job.value` starts at 0 and is left in R0.
  */
 function forEachWord(
   asm: Assembly,
@@ -21,7 +21,7 @@ function forEachWord(
   length: Reg,
   body: Routine['body'],
 ): void {
-  const places = [FIRST, SECOND].slice(0, pointers.length);
+  const slots = [FIRST, SECOND].slice(0, pointers.length);
   const callback: Routine = {
     name,
     body: (asm) => {
@@ -29,8 +29,8 @@ function forEachWord(
       const [offset, left] = [R8, R9];
       const last = label();
       const visit = (mask?: Reg): void => {
-        places.forEach((place, index) => {
-          asm.set(R0, at(R2, place.offset - FIRST.offset), '+=', offset);
+        slots.forEach((slot, index) => {
+          asm.set(R0, at(R2, slot.offset - FIRST.offset), '+=', offset);
           asm.load(WORDS[index], at(R0));
           if (mask) asm.compute(WORDS[index], '&=', mask);
         });
@@ -52,7 +52,7 @@ function forEachWord(
       asm.return(1);
     },
   };
-  pointers.forEach((pointer, index) => asm.store(places[index], pointer));
+  pointers.forEach((pointer, index) => asm.store(slots[index], pointer));
   asm.store(Local.scratch, SCRATCH);
   asm.store(Job.count, length);
   asm.store(Job.value, 0);
@@ -83,4 +83,13 @@ export function compareBytes(asm: Assembly, span: number, first: Reg, second: Re
       asm.return(1);
     });
   });
+}
+
+/**
+ * Leaves in R0 the length of the string at R1, at most R2. eBPF has no `strnlen`, so it copies the string onto itself.
+ */
+export function measure(asm: Assembly): void {
+  asm.compute(R2, '+=', 1);
+  asm.call(Helper.readKernelString, R1, R2, R1);
+  asm.compute(R0, '-=', 1);
 }

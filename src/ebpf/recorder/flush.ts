@@ -2,14 +2,14 @@
 import { Assembly, Helper, R0, R1, R2, R3, R6, R7, R8, R9, Routine, at, label } from '../asm/assembly';
 import { skipWhileOff } from '../gate/gate';
 import { followChain } from '../hooks/task';
-import { Tally } from '../layout';
+import { Counter } from '../layout';
 import { adjust } from '../maps';
 import { Local } from '../scratch';
 import { RECORD_AT, Recorder, Slot, Stamp, Tickets, findSlot, findTickets, restamp } from './slots';
 
 const SIGNAL_BITS = 0x7f;
 
-/** Its context is the first ticket, and the lowest whose record may be yet to come. */
+/** A loop callback. Its context is the first ticket, and the lowest ticket whose record is still being written. */
 function flushSlot(recorder: Recorder): Routine {
   return {
     name: 'flush slot',
@@ -30,8 +30,8 @@ function flushSlot(recorder: Recorder): Routine {
       asm.load(R3, Slot.size(slot));
       asm.atMost(R3, recorder.room);
       asm.call(Helper.ringOutput, { map: recorder.ring }, at(slot, RECORD_AT), R3, 0);
-      asm.when(R0, '!=', 0, () => adjust(asm, recorder.status, Slot.tallyRow(slot), [Tally.ringFull, 1]));
-      adjust(asm, recorder.status, Slot.tallyRow(slot), [Tally.held, -1]);
+      asm.when(R0, '!=', 0, () => adjust(asm, recorder.status, Slot.countersKey(slot), [Counter.ringFull, 1]));
+      adjust(asm, recorder.status, Slot.countersKey(slot), [Counter.held, -1]);
       asm.store(Slot.stamp(slot), stamp);
       asm.return(0);
       asm.place(unfinished);
@@ -65,7 +65,7 @@ export function flushRecords(recorder: Recorder): Routine {
   };
 }
 
-/** Its context is a process id. It ends the loop at a record of that process. */
+/** A loop callback whose context is a process id. It ends the loop at a record of that process. */
 function seekProcess(recorder: Recorder): Routine {
   return {
     name: 'seek process',
@@ -83,7 +83,9 @@ function seekProcess(recorder: Recorder): Routine {
   };
 }
 
-/** The program for the end of any thread. It flushes if a signal has killed a process that has a record in the recorder. */
+/**
+ * The program for `sched_process_exit`. It flushes if a signal has killed a process that has a record in the recorder.
+ */
 export function flushAtFatalSignal(recorder: Recorder): Assembly {
   const asm = new Assembly();
   const done = label();
@@ -95,7 +97,7 @@ export function flushAtFatalSignal(recorder: Recorder): Assembly {
   asm.call(Helper.pidTgid);
   asm.compute(R0, '>>=', 32);
   asm.store(Local.temporary, R0);
-  // With a round to spare, the count of rounds tells whether it was found.
+  // With one round to spare, the count of rounds tells whether a record was found.
   asm.call(Helper.loop, recorder.slots + 1, seekProcess(recorder), Local.temporary, 0);
   asm.when(R0, '<=', recorder.slots, () => asm.call(flushRecords(recorder)));
   asm.place(done);

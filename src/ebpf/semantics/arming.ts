@@ -1,13 +1,13 @@
-// `arm` and `disarm`. eBPF cannot set a debug register, so it asks user space to. It also notes the address in a map, by
-// which the watchpoint's own handler passes over a register that has not been moved or cleared yet.
+// `arm` and `disarm`. eBPF cannot set a debug register, so it asks user space to. It also notes the armed address in a
+// map, so that the watchpoint's handler can ignore a debug register that user space has not moved or cleared yet.
 import { BadOperand, Exception } from '../../program/machine';
 import { Header } from '../../record/record';
 import { Assembly, FP, Helper, R0, R1, R2, R3, R6, R7, R8, R9, Reg, Routine, at, label } from '../asm/assembly';
 import { Kept, SITE } from '../hooks/body';
 import { Prologue, WATCHPOINT } from '../hooks/hooks';
-import { NOTICE, sendNotice } from '../hooks/notice';
+import { NOTICE, sendNotice } from '../hooks/records';
 import { currentId } from '../hooks/task';
-import { Announcement, Tally } from '../layout';
+import { Announcement, Counter } from '../layout';
 import { Machine, Meanings, Target } from '../machine';
 import { adjust, lookUp } from '../maps';
 import { Local, SCRATCH, routine } from '../scratch';
@@ -18,7 +18,7 @@ const MAX_ARMED = 1 << 14;
 const KEY = Local.scratch;
 const Armed = { address: 0, bias: 8, wasHit: 16 } as const;
 const ARMED_BYTES = 24;
-/** Just below the key. */
+/** The stack offset at which a new entry is built, just below the key. */
 const NEW_ENTRY = -32;
 
 const armedMap = ({ privateMaps }: Target): number => privateMaps.cache('armed', 8, ARMED_BYTES, MAX_ARMED);
@@ -51,29 +51,29 @@ function announce(asm: Assembly, target: Target, what: number): void {
     if (what === Announcement.Disarm) return;
     asm.compute(PLACE, '+=', 1);
     asm.store(Local.temporary, PLACE);
-    adjust(asm, target.maps.status, Local.temporary, [Tally.missed, 1]);
+    adjust(asm, target.maps.status, Local.temporary, [Counter.missed, 1]);
   });
 }
 
-/** Takes the place and the address. */
+/** Takes the watchpoint's place and the address. */
 function request(target: Target, what: number): Routine {
   return routine(`request ${what}`, (asm) => {
-    const map = { map: armedMap(target) };
+    const map = armedMap(target);
     asm.move(PLACE, R2);
     asm.move(ADDRESS, R3);
     makeKey(asm, target, PLACE);
     const unarmed = label();
     asm.move(WAS_HIT, 0);
-    lookUp(asm, R0, map.map, KEY, unarmed);
+    lookUp(asm, R0, map, KEY, unarmed);
     asm.load(WAS_HIT, at(R0, Armed.wasHit));
     asm.place(unarmed);
     if (what === Announcement.Arm) {
       asm.store(at(FP, NEW_ENTRY + Armed.address), ADDRESS);
       asm.copy(at(FP, NEW_ENTRY + Armed.bias), contextValue(target, 'bias'));
       asm.store(at(FP, NEW_ENTRY + Armed.wasHit), 0);
-      asm.call(Helper.mapUpdate, map, KEY, at(FP, NEW_ENTRY), 0);
+      asm.call(Helper.mapUpdate, { map }, KEY, at(FP, NEW_ENTRY), 0);
     } else {
-      asm.call(Helper.mapDelete, map, KEY);
+      asm.call(Helper.mapDelete, { map }, KEY);
       asm.when(R0, '!=', 0, () => asm.return(0));
     }
     announce(asm, target, what);

@@ -1,7 +1,15 @@
-import { BadOperand, Exception, MAX_VARIABLES, SAVED_WORDS } from '../../program/machine';
-import { Assembly, Memory, R0, R1, R2, Reg, at } from '../asm/assembly';
+import {
+  BadOperand,
+  Exception,
+  HISTOGRAM_BUCKETS,
+  MAX_HISTOGRAMS,
+  MAX_VARIABLES,
+  SAVED_WORDS,
+} from '../../program/machine';
+import { Assembly, Memory, R0, R1, R2, R3, Reg, at } from '../asm/assembly';
 import { Machine, Meanings, Target } from '../machine';
 import { Area, SCRATCH } from '../scratch';
+import { signExtend } from './arithmetic';
 
 export type Bank = 'locals' | 'globals';
 
@@ -11,7 +19,7 @@ export function variableCount({ plan }: Target, bank: Bank): number {
   return bank === 'locals' ? plan.settings.vars : plan.settings.gvars;
 }
 
-/** The variable with this index. Goes through R2. */
+/** The variable with this index. Clobbers R2. */
 export function variable(asm: Assembly, target: Target, bank: Bank, index: Reg): Memory {
   asm.compute(index, '&=', MAX_VARIABLES - 1, '<<=', 3);
   asm.mapValue(R2, target.maps[bank]);
@@ -53,9 +61,9 @@ const pop = (locate: Locate) => (m: Machine) => {
 };
 
 const move = (locate: Locate) => (m: Machine) => {
-  const place = locate(m);
+  const destination = locate(m);
   m.peek(R0);
-  m.asm.store(place, R0);
+  m.asm.store(destination, R0);
 };
 
 const count = (locate: Locate, step: number) => (m: Machine) => {
@@ -86,4 +94,40 @@ export const VARIABLES: Meanings = {
   DecGv: count(fromStack('globals'), -1),
   PushSaved: push(savedWord),
   PopSaved: pop(savedWord),
+};
+
+/**
+ * The bit length of a non-negative value, which is clobbered. With branches, the verifier would follow all 64 paths.
+ */
+export function bitLength(asm: Assembly, length: Reg, value: Reg): void {
+  asm.move(length, 0);
+  for (let half = 32; half > 0; half >>= 1) {
+    // R2 becomes `half` if any bit is set from there up, or else 0.
+    asm.set(R2, value, '>>=', half, '*=', -1, 's>>=', 63, '&=', half);
+    asm.compute(value, '>>=', R2);
+    asm.compute(length, '+=', R2);
+  }
+  asm.compute(length, '+=', value);
+}
+
+export const HISTOGRAM: Meanings = {
+  Hist: (m) => {
+    const { asm } = m;
+    const [value, bucket, histogram] = [R0, R1, R3];
+    m.operand(histogram);
+    m.pop(value);
+    signExtend(m, value);
+    asm.move(bucket, 0);
+    asm.when(value, 's>=', 0, () => {
+      bitLength(asm, bucket, value);
+      asm.compute(bucket, '+=', 1);
+      asm.atMost(bucket, HISTOGRAM_BUCKETS - 1);
+    });
+    asm.atMost(histogram, MAX_HISTOGRAMS - 1);
+    asm.compute(histogram, '*=', HISTOGRAM_BUCKETS, '+=', bucket, '<<=', 3);
+    asm.mapValue(R2, m.target.maps.locals, MAX_VARIABLES * 8);
+    asm.compute(R2, '+=', histogram);
+    asm.move(R0, 1);
+    asm.atomic('add', at(R2), R0);
+  },
 };

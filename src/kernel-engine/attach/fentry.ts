@@ -1,4 +1,4 @@
-// Function entries and returns through eBPF trampolines, for a kernel that has no kprobes.
+// Function entries and returns through fentry and fexit, for a kernel that has no kprobes.
 import { UserError } from '../../base/errors';
 import { kernelBtf } from '../../btf/kernel';
 import { cookieOf } from '../../ebpf/layout';
@@ -25,7 +25,7 @@ function attachOne(context: AttachContext, site: number): Refusal | undefined {
     return excluded('fentry cannot tell functions of one name apart');
   const kind = isReturn ? 'fexit' : 'fentry';
   try {
-    const [{ fd }] = context.load({ kind, btfId: target.id, argumentCount: target.type.parameters().length }, [site]);
+    const [{ fd }] = context.load({ kind, btfId: target.id }, [site]);
     context.keep(bpf(BpfCommand.LinkCreate, { 0: fd, 8: AttachType[kind], 24: cookieOf(site) }), [site]);
     return undefined;
   } catch (error) {
@@ -34,11 +34,11 @@ function attachOne(context: AttachContext, site: number): Refusal | undefined {
   }
 }
 
-export const attachTrampolines: Attacher = (context, sites) => {
+export const attachFentry: Attacher = (context, sites) => {
   if (context.plan.module.type === 'kmod') {
     throw new UserError(`${NO_KPROBES}, which probes in a kernel module need; boot a kernel that has them`);
   }
-  // A trampoline runs its latest program first.
+  // The kernel runs a function's most recently attached program first.
   for (const site of sites.toReversed()) {
     const refusal = attachOne(context, site);
     if (refusal) context.refuse(site, refusal);

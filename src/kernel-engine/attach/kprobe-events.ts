@@ -1,9 +1,69 @@
-// Our kprobes, each an event that is numbered by its place, with a suffix for a site that runs no handler.
-import { UserError, errorCode } from '../../base/errors';
+// Our entries in tracefs's `kprobe_events`: `dprobes/<tag>_<place>`, with a suffix for a site that runs no handler.
+// They outlive every process, so they are found by name.
+import fs from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { closing } from '../../base/descriptors';
+import { UserError, errorCode, tolerating } from '../../base/errors';
 import { Site } from '../../plan/plan';
 import { Refusal, SiteRole } from '../../program/binding';
-import { LOCKED_DOWN, readTracefs } from '../../system/tracefs';
-import { defineEvent, hasEventList, idOfEvent, ourEvents, removeEvents, undefineEvent } from './trace-events';
+import { LOCKED_DOWN, eventId, readTracefs, tracefsObstacle, tracefsPath } from '../../system/tracefs';
+
+const GROUP = 'dprobes';
+const LIST = 'kprobe_events';
+const RETRY_MS = 10;
+/**
+ * The kernel frees unpinned links in the background. If no event comes free for this long, another process holds them.
+ */
+const RELEASE_TIMEOUT_MS = 5000;
+
+interface TraceEvent {
+  readonly name: string;
+  readonly tag: string;
+  readonly place: number;
+  readonly where: string;
+}
+
+function isOfDeadRun(tag: string): boolean {
+  const pid = /^run_(\d+)_/.exec(tag)?.[1];
+  return pid !== undefined && !fs.existsSync(`/proc/${pid}`);
+}
+
+function writeEventList(line: string): void {
+  // Opening the list with O_TRUNC would delete the kprobes of every tool.
+  const fd = fs.openSync(tracefsPath(LIST), fs.constants.O_WRONLY | fs.constants.O_APPEND);
+  closing(fd, () => fs.writeSync(fd, `${line}\n`));
+}
+
+/** False if a link still holds the event. */
+function undefineEvent(name: string): boolean {
+  try {
+    tolerating(['ENOENT'], () => writeEventList(`-:${GROUP}/${name}`));
+    return true;
+  } catch (error) {
+    if (errorCode(error) === 'EBUSY') return false;
+    throw error;
+  }
+}
+
+function ourEvents(): TraceEvent[] {
+  const lines = (readTracefs(LIST) ?? '').matchAll(new RegExp(`^\\w+:${GROUP}/((\\w+)_(\\d+)[a-z]*) (\\S+)`, 'gm'));
+  return [...lines].map(([, name, tag, place, where]) => ({ name, tag, place: Number(place), where }));
+}
+
+/** Call it once the load's links are closed or unpinned. It also removes the events that a killed scoped run left. */
+export async function removeKernelEvents(tag: string): Promise<void> {
+  if (!hasKprobes()) return;
+  const events = ourEvents();
+  for (const event of events) if (isOfDeadRun(event.tag)) undefineEvent(event.name);
+  let held = events.filter((event) => event.tag === tag);
+  let deadline = performance.now() + RELEASE_TIMEOUT_MS;
+  while (held.length > 0 && performance.now() < deadline) {
+    const left = held.filter((event) => !undefineEvent(event.name));
+    if (left.length < held.length) deadline = performance.now() + RELEASE_TIMEOUT_MS;
+    else await sleep(RETRY_MS);
+    held = left;
+  }
+}
 
 const FORBIDDEN: Refusal = {
   status: 'EXCLUDED REGION',
@@ -30,12 +90,12 @@ const SUFFIXES: Partial<Record<SiteRole, string>> = { entry: 'e', enter: 'in', l
 
 /** `DPROBES_KPROBES=no` acts as if the kernel had none. */
 export function hasKprobes(): boolean {
-  return process.env.DPROBES_KPROBES !== 'no' && hasEventList();
+  return process.env.DPROBES_KPROBES !== 'no' && tracefsObstacle() === undefined && fs.existsSync(tracefsPath(LIST));
 }
 
 function define(name: string, kind: string, where: string): Refusal | undefined {
   try {
-    defineEvent(name, kind, where);
+    writeEventList(`${kind}:${GROUP}/${name} ${where}`);
     return undefined;
   } catch (error) {
     const code = errorCode(error) ?? '';
@@ -44,15 +104,16 @@ function define(name: string, kind: string, where: string): Refusal | undefined 
   }
 }
 
-/** Gives the event's id. `kind` is `p`, or `rN` for a return with N slots. */
+/** Gives the event's id. `kind` is `p`, or `rN` for a kretprobe with a `maxactive` of N. */
 export function defineKprobe(tag: string, { place, role }: Site, kind: string, where: string): number | Refusal {
   const name = `${tag}_${place}${SUFFIXES[role] ?? ''}`;
-  return define(name, kind, where) ?? idOfEvent(name) ?? NOT_IN_MEMORY;
+  return define(name, kind, where) ?? eventId(GROUP, name) ?? NOT_IN_MEMORY;
 }
 
 /**
- * By place, why the kernel left it out when the module came, which it tells nobody. So we ask again, for the places that
- * have had no hit and are not an entry that was seen beforehand. What was seen and is gone now was init code.
+ * By place, why the kernel left its kprobe out when the module was loaded. The kernel does not report that, so we
+ * define a trial kprobe for each place that has had no hit, except function entries that were seen at the insert. Code
+ * that was seen then and is gone now was init code, which is no error.
  */
 export function moduleRefusals(
   tag: string,
@@ -70,12 +131,7 @@ export function moduleRefusals(
   return refusals;
 }
 
-/** Call it once the load's links are closed or unpinned. */
-export async function removeKernelEvents(tag: string): Promise<void> {
-  if (hasKprobes()) await removeEvents(tag);
-}
-
-/** By place: hits that the kernel skipped, inside another kprobe or for want of a slot for the return. */
+/** By place: hits that the kernel skipped, inside another kprobe or because a kretprobe's `maxactive` was reached. */
 export function kernelMisses(tag: string): Map<number, number> {
   const profile = hasKprobes() ? (readTracefs('kprobe_profile') ?? '') : '';
   const rows = profile.matchAll(new RegExp(`^ +${tag}_(\\d+) +\\d+ +(\\d+)$`, 'gm'));

@@ -1,12 +1,13 @@
-// Moves the uprobes on a function's entry or `ret` to a nearby instruction that the kernel emulates. Control passes both
-// or neither, and the instructions between them cannot fault and change nothing that a handler sees.
+// Moves a uprobe on a function's entry or `ret` to a nearby instruction that the kernel emulates, to save a single
+// step. Control passes both or neither, and the instructions between them cannot fault and change nothing that a
+// handler sees.
 import { append, countUpTo, lazy, remembered } from '../../base/collections';
 import { SegmentFlag } from '../../elf/file';
 import { readUsdtProbes } from '../../elf/usdt';
 import { Breakpoint, Plan, Site } from '../../plan/plan';
-import { Stretches } from '../../resolve/user/stretches';
 import { Body } from '../../resolve/user/body';
 import { UserModule } from '../../resolve/user/module';
+import { Stretches } from '../../resolve/user/stretches';
 import { Decoded } from '../../x86/decode';
 import { effectsOf } from '../../x86/effects';
 import { isNop, uprobeExclusion } from '../../x86/exclusions';
@@ -17,7 +18,7 @@ import { Observed, Observer } from './observed';
 import { costsStep } from './stepping';
 
 const MOST_SKIPPED = 16;
-/** Up to here above the stack pointer are a function's arguments and saved registers, which can be read. */
+/** This many bytes above the stack pointer are taken to be readable: they hold arguments and saved registers. */
 const STACK_REACH = 256;
 const WORD = 8n;
 
@@ -30,6 +31,8 @@ interface Skipped {
 
 interface Destination extends Skipped {
   readonly instruction: Decoded;
+  /** The move is away from a function's entry, not back from a `ret`. */
+  readonly isForward: boolean;
   /** As in `Breakpoint.standsFor`. */
   readonly stackShift: number;
 }
@@ -43,7 +46,7 @@ class Destinations {
     this.stretches = new Stretches(module);
   }
 
-  /** `accepts` is asked before the search for other ways in, which reads the whole file. */
+  /** `accepts` is called before the search for jumps into the skipped code, which reads the whole file. */
   from(address: bigint, accepts: (destination: Destination) => boolean): Destination | undefined {
     const body = this.stretches.obstacle ?? this.stretches.bodyAt(address);
     if (typeof body === 'string') return undefined;
@@ -59,7 +62,7 @@ class Destinations {
     const skipped = this.effectsOf(instructions.slice(first, last));
     if (!skipped) return undefined;
     const stackShift = isForward ? skipped.stackGrowth : -skipped.stackGrowth;
-    const destination = { ...skipped, instruction: instructions[other], stackShift };
+    const destination = { ...skipped, instruction: instructions[other], isForward, stackShift };
     return accepts(destination) && this.stretches.runsWhole(body, Math.min(own, other), last) ? destination : undefined;
   }
 
@@ -67,7 +70,7 @@ class Destinations {
     return Uint8Array.from(this.module.file.bytesAt(address, length));
   }
 
-  /** It passes no `nop`, which may be a USDT probe, or room for a patch that leads elsewhere. */
+  /** The first emulated instruction. The search stops at a `nop`, which may be a USDT probe or room for a hot patch. */
   private emulatedAfter({ instructions }: Body, own: number): number | undefined {
     const { wordBits } = this.module.file;
     for (const [distance, instruction] of instructions.slice(own, own + MOST_SKIPPED + 1).entries()) {
@@ -81,13 +84,13 @@ class Destinations {
     return undefined;
   }
 
-  /** No other emulated instruction is sure to lead to the `ret`. A USDT probe's must stay free for its semaphore. */
+  /**
+   * The last 1-byte `nop` before the `ret`. A USDT probe's `nop` must stay free, or its semaphore could not be
+   * attached.
+   */
   private nopBefore({ instructions }: Body, own: number): number | undefined {
-    for (
-      let index = own - 1;
-      index >= Math.max(0, own - MOST_SKIPPED) && instructions[index].flow === 'next';
-      index--
-    ) {
+    const earliest = Math.max(0, own - MOST_SKIPPED);
+    for (let index = own - 1; index >= earliest && instructions[index].flow === 'next'; index--) {
       const { length, address } = instructions[index];
       if (length > 1 || !isNop(this.bytesOf(instructions[index]))) continue;
       return this.usdtAddresses().has(address) ? undefined : index;
@@ -104,7 +107,7 @@ class Destinations {
     return load.address + WORD <= segment.address + segment.memorySize;
   }
 
-  /** Undefined unless they are all harmless. */
+  /** Undefined if any of the instructions can fault or writes memory. */
   private effectsOf(instructions: readonly Decoded[]): Skipped | undefined {
     const { wordBits } = this.module.file;
     const skipped = { changed: new Set(['rflags']), stackGrowth: 0, loads: false };
@@ -124,7 +127,10 @@ class Destinations {
   }
 }
 
-function canTell({ registers, writesMemory, seesThread }: Observed, { changed, loads }: Skipped): boolean {
+function canTell(observed: Observed, { changed, loads, isForward }: Destination): boolean {
+  const { registers, writesMemory, reachesStackTop, seesThread } = observed;
+  // Past the entry, a uretprobe of any other tool or set has replaced the return address with the return trampoline.
+  if (isForward && reachesStackTop) return true;
   return seesThread || (writesMemory && loads) || [...changed].some((name) => registers.has(name));
 }
 
@@ -138,7 +144,10 @@ export interface MoveRequest {
   readonly neighbours: readonly bigint[];
 }
 
-/** The plan's sites. Those at one address move together, and past no other, so handlers run in the same order. */
+/**
+ * The plan's sites after moving. Sites at one address move together and pass no other site, so handlers keep their
+ * order.
+ */
 export function movedSites({ plan, moduleOf, observe, staying, neighbours }: MoveRequest): readonly Site[] {
   const keyOf = (address: bigint, companion?: number): string => `${companion} ${address}`;
   const groups = new Map<string, Site[]>();
@@ -157,7 +166,7 @@ export function movedSites({ plan, moduleOf, observe, staying, neighbours }: Mov
     if (triggers.length < sites.length || sites.some(({ place }) => staying.has(place))) continue;
     const [{ address, companion, bytes }] = triggers;
     if (!costsStep(bytes, plan.module.wordBits) || triggers.some(({ semaphore }) => semaphore)) continue;
-    // Another plan's sites at this address cannot move along.
+    // Another plan has sites at this address, which cannot move with ours.
     if (companion === undefined && neighbouring.has(address)) continue;
 
     const passesAnother = (to: bigint): boolean => {

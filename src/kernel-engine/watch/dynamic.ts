@@ -1,4 +1,4 @@
-// Does what `arm` and `disarm` have asked for.
+// The user-space half of `arm` and `disarm`.
 import { errorCode } from '../../base/errors';
 import { Announcement } from '../../ebpf/layout';
 import { LogRecord } from '../../record/record';
@@ -6,10 +6,10 @@ import { onlineCpus } from '../../system/kernel';
 import { breakpointAttributes, openPerfEvent } from '../../system/perf';
 import { threadIds } from '../../system/processes';
 import { nameFor } from '../link-store';
-import { Keeper, Register, confess, setRegisters } from './registers';
+import { ArmingContext, DebugRegister, reportFailure, setRegisters } from './registers';
 import { THREADS_ONLY, Watch, openWatchEvent } from './watches';
 
-/** The kernel frees a register some time after its link is dropped, so one that is moved may have to wait for it. */
+/** The kernel frees a debug register some time after its link is dropped, so a moved watchpoint may have to retry. */
 const RETRY_MS = 5;
 const RETRIES = 40;
 const SWEEP_EVERY = 64;
@@ -24,7 +24,7 @@ interface Request {
 
 const prefixOf = (pid: number): string => `at-${pid}-`;
 
-function registersFor({ watch, pid }: Request): Register[] {
+function registersFor({ watch, pid }: Request): DebugRegister[] {
   const attributes = breakpointAttributes(watch.access, watch.address, watch.length);
   return (pid === 0 ? onlineCpus() : threadIds(pid)).map((id) => ({
     place: watch.place,
@@ -35,33 +35,34 @@ function registersFor({ watch, pid }: Request): Register[] {
 }
 
 export class DynamicArmer {
-  /** By the start of their links' names. Of the requests in one batch of records, only the last matters. */
+  /** Keyed by the prefix of their links' names. Of the requests in one batch of records, only the last matters. */
   private readonly pending = new Map<string, Request>();
-  /** In the same way: when the last `arm` took effect, in the clock of the records. */
+  /** By the same key: when the last `arm` took effect, on the records' clock. */
   private readonly armedAt = new Map<string, bigint>();
   private sinceSweep = 0;
 
   constructor(
-    private readonly keeper: Keeper,
+    private readonly context: ArmingContext,
     private readonly watches: readonly Omit<Watch, 'address'>[],
     private readonly inKernel: boolean,
   ) {}
 
-  hear({ place, pid: asker, major: wasHit, minor, ip: address, time }: LogRecord): void {
+  onRecord({ place, pid: asker, major: wasHit, minor, ip: address, time }: LogRecord): void {
     const watch = this.watches.find((each) => each.place === place);
     if (watch === undefined) return;
     const isArmed = minor === Announcement.Arm;
     if (asker === 0 && !this.inKernel) {
-      // It is outside our pid namespace.
-      if (isArmed) this.keeper.status.countMiss(place);
+      // The process is outside our pid namespace.
+      if (isArmed) this.context.status.countMiss(place);
       return;
     }
     const pid = this.inKernel ? 0 : asker;
     const request = { watch: { ...watch, address }, pid, isArmed, retriesLeft: RETRIES };
     const prefix = nameFor(place, prefixOf(pid));
-    // The handlers were done with the last address before we had set its registers. The first of those may have fired.
+    // Count a miss if the previous address was given up before we had armed it, unless a thread that was armed early
+    // hit it.
     const isTooLate = this.pending.get(prefix)?.isArmed || (this.armedAt.get(prefix) ?? 0n) > time;
-    if (isTooLate && !wasHit) this.keeper.status.countMiss(place);
+    if (isTooLate && !wasHit) this.context.status.countMiss(place);
     this.armedAt.delete(prefix);
     this.pending.set(prefix, request);
     queueMicrotask(() => this.serve(prefix, request));
@@ -70,7 +71,7 @@ export class DynamicArmer {
   private serve(prefix: string, request: Request): void {
     if (this.pending.get(prefix) !== request) return;
     this.pending.delete(prefix);
-    const { links } = this.keeper;
+    const { links } = this.context;
     for (const name of links.names()) if (name.startsWith(prefix)) links.drop(name);
     if (!request.isArmed) return;
     const failure = setRegisters(links, () => registersFor(request)).at(0);
@@ -79,19 +80,19 @@ export class DynamicArmer {
       this.pending.set(prefix, again);
       setTimeout(() => this.serve(prefix, again), RETRY_MS).unref();
     } else if (failure) {
-      confess(this.keeper, failure);
+      reportFailure(this.context, failure);
     } else if (this.inKernel || threadIds(request.pid).length > 0) {
       this.armedAt.set(prefix, process.hrtime.bigint());
     } else {
-      this.keeper.status.countMiss(request.watch.place);
+      this.context.status.countMiss(request.watch.place);
     }
     if (!this.inKernel && ++this.sinceSweep >= SWEEP_EVERY) this.sweep();
   }
 
-  /** Lets go of the links of processes that have ended. */
+  /** Drops the links of processes that have ended. */
   private sweep(): void {
     this.sinceSweep = 0;
-    const { links } = this.keeper;
+    const { links } = this.context;
     const hasEnded = (name: string): boolean => {
       const pid = /^\d+-at-(\d+)-/.exec(name)?.[1];
       return pid !== undefined && threadIds(Number(pid)).length === 0;
