@@ -23,10 +23,7 @@ export const MAX_RECEIVERS = 8;
 export const Counter = {
   /** Written by handlers. `arrivals` counts hits towards `ignore`, `every` and `maxhits`, for places that have any. */
   arrivals: 0,
-  /**
-   * Runs that ended with a record, whether or not the ring had room. `hits` is the sum of this, `aborts` and
-   * `overruns`.
-   */
+  /** Runs that ended with a record, even if the ring was full. `hits` is the sum of this and the next two. */
   exits: 1,
   aborts: 2,
   overruns: 3,

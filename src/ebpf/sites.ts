@@ -46,10 +46,7 @@ export const SiteRow = {
   /** The site's link-time address, from which the load bias is computed. */
   address: packer.member(8),
   kprobeAt: packer.member(8),
-  /**
-   * What a moved uprobe adds to its address and to the stack pointer, to get those of the instruction that it stands
-   * for.
-   */
+  /** What a moved uprobe adds to its `rip` and `rsp`, to get those of the instruction that it stands for. */
   addressShift: packer.member(8),
   stackShift: packer.member(8),
 } as const;

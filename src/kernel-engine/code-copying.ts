@@ -7,10 +7,7 @@ import { moduleAt } from './probed-file';
 
 /** Node and Intel's large_page library keep the code that does the copying here, apart from the rest. */
 const MOVER_SECTION = 'lpstub';
-/**
- * Dynamic strings that give a mover away: libhugetlbfs, the start of the code that BOLT and HHVM move, and
- * ClickHouse's.
- */
+/** Telltale dynamic strings: libhugetlbfs, the start of the code that BOLT and HHVM move, and ClickHouse's mover. */
 const MOVER_NAMES = ['libhugetlbfs.so', '__hot_start\0', 'remapExecutable'];
 
 function mayCopyCode(file: ElfFile): boolean {

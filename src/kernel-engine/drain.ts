@@ -12,10 +12,7 @@ import { RingReader } from './ring';
 import { StatusTable } from './status';
 import { onMappingRecord } from './unwind-tables';
 
-/**
- * A handler that finds the ring empty wakes us, which costs it more than its record does. So while records flow, we
- * poll.
- */
+/** While records flow we poll, since waking us costs a handler more than its record does. */
 const POLL_MS = 5;
 /** The interval while a record may ask for a watchpoint, or a sink is busy. */
 const SHORT_POLL_MS = 1;

@@ -212,10 +212,7 @@ async function loadWithTables(request: OpenRequest): Promise<Loaded> {
   }
 }
 
-/**
- * Chooses the sites. A place whose code a process has changed is refused; if only its moved sites are affected, it
- * stays unmoved.
- */
+/** Refuses a place whose code a process has changed. If only the moved site's code differs, the place stays put. */
 function placeSites(request: OpenRequest): Plan {
   const { plan, fileOf, thread, notify } = request;
   const chosen = chooseSites(plan, request);

@@ -2,14 +2,16 @@
 import fs from 'node:fs';
 import { forgetMappedCode } from '../backtrace/mapped-code';
 import { tolerating } from '../base/errors';
-import { OpenRequest, Prepared, ProbeSet, UnitResult } from '../engine/engine';
+import { Scope } from '../ebpf/handlers';
+import { WNOHANG } from '../engine/command';
+import { OpenRequest, Prepared, ProbeSet, ScopedTarget, UnitResult } from '../engine/engine';
 import { PatchedFile } from '../engine/patches';
 import { Settle } from '../sinks/sink';
 import { syscall } from '../system/native';
+import { ownChildren, processOf, statusField } from '../system/processes';
 import { Drain } from './drain';
 import { Facilities } from './facilities';
 import { createRing } from './ring';
-import { adoptOrphans, scopeOf } from './scoped-target';
 import { KernelUnit } from './unit';
 
 const MEMBARRIER_GLOBAL = 1;
@@ -17,6 +19,32 @@ const MEMBARRIER_GLOBAL = 1;
 /** Waits for a grace period, and so for every handler that cannot sleep. False if the kernel does not offer that. */
 function awaitRunningHandlers(): boolean {
   return tolerating(['EINVAL', 'ENOSYS', 'EPERM'], () => syscall('membarrier', MEMBARRIER_GLOBAL, 0, 0)) !== undefined;
+}
+
+const PR_SET_CHILD_SUBREAPER = 36;
+
+function scopeOf(target: ScopedTarget): Exclude<Scope, { kind: 'all' }> {
+  if ('command' in target) return { kind: 'descendants', pid: process.pid };
+  return { kind: target.children ? 'tree' : 'process', pid: processOf(target.pid) };
+}
+
+/** As a subreaper we inherit orphans, which keeps them in scope. Node reaps only the children that it started. */
+function reapOrphans(command: number | undefined): void {
+  for (const child of ownChildren()) {
+    const isOrphan = child !== command && !statusField(child, 'Name')?.startsWith('dprobes');
+    if (isOrphan) tolerating(['ECHILD'], () => syscall('wait4', child, 0, WNOHANG, 0));
+  }
+}
+
+/** Makes us the parent of the command's orphans, until the returned function is called. */
+function adoptOrphans(command: () => number | undefined): () => void {
+  const reap = (): void => reapOrphans(command());
+  syscall('prctl', PR_SET_CHILD_SUBREAPER, 1);
+  process.on('SIGCHLD', reap);
+  return () => {
+    process.off('SIGCHLD', reap);
+    syscall('prctl', PR_SET_CHILD_SUBREAPER, 0);
+  };
 }
 
 export class KernelProbes implements ProbeSet {

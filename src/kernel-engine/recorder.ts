@@ -3,17 +3,14 @@ import { LONGEST_SNAPSHOT } from '../backtrace/snapshot';
 import { closing } from '../base/descriptors';
 import { UserError } from '../base/errors';
 import { ProgramType, loadProgram, runOnce } from '../ebpf/asm/program';
-import { SharedMaps } from '../ebpf/handlers';
 import { flushAtFatalSignal, flushRecords } from '../ebpf/recorder/flush';
-import { RECORD_AT, recorderOf } from '../ebpf/recorder/slots';
+import { RECORD_AT, RecorderMaps, recorderOf } from '../ebpf/recorder/slots';
 import { Plan, startsOf } from '../plan/plan';
 import { reachable } from '../plan/reach';
 import { HEADER_SIZE } from '../record/record';
 import { MapType, createMap, openRawTracepoint } from '../system/bpf';
 
 const MAX_BYTES = 1 << 30;
-
-type RecorderMaps = Pick<SharedMaps, 'status' | 'ring' | 'recorder'>;
 
 function longestRecord({ code, places, sites, settings }: Plan): number {
   // A plan that waits for its file has no sites yet.

@@ -43,10 +43,7 @@ export function semaphoreRefusals({ module, sites }: Plan): Map<number, Refusal>
   return new Map(misplaced.map(({ place }) => [place, SHARES_PAGE]));
 }
 
-/**
- * The kernel allows one semaphore for each probed instruction, so a plain probe on a USDT probe's `nop` must name it
- * too.
- */
+/** The kernel allows one semaphore for an instruction, so a plain probe on a USDT probe's `nop` must name it too. */
 export function sharingSemaphores(plan: Plan): (breakpoint: Breakpoint) => Breakpoint {
   const semaphores = new Map<bigint, Semaphore>();
   for (const { trigger } of plan.sites) {

@@ -64,10 +64,7 @@ function hasSitesForAllProbes({ bound, plan }: Unit): boolean {
   return new Set(plan.sites.map(({ place }) => plan.places[place].probe)).size === bound.program.probes.length;
 }
 
-/**
- * The sharing for an inserted program. A later build of a file may give places to probes that have none now, so every
- * handler of the source counts.
- */
+/** Every handler of the source counts, since a later build of a file may give places to probes that have none now. */
 function lastingSharing({ declarations }: DataShape, units: readonly Unit[], host?: Plan): Sharing[] {
   const plans = units.map(({ plan }) => plan);
   const linked = units.every(hasSitesForAllProbes) ? chooseSharing(plans, host) : [];
@@ -98,10 +95,7 @@ export function mergedSharding(sharding: Sharding, added: Unit): Sharding {
   return { ...sharding, sharing };
 }
 
-/**
- * Adds `Locks.steady` to the sites that can print. Any handler can print an error after an exception, so those paths
- * are ignored.
- */
+/** Adds `Locks.steady` to the sites that can print. Paths after an exception, which all print, are ignored. */
 function withSteadyPrinting(plan: Plan): Plan {
   const code = plan.code.map((each): Operation => (each.op === 'Sx' ? { op: 'Nop', operand: 0n } : each));
   const prints = ({ op, operand }: Operation): boolean => op === 'Micro' && microOpIn(operand) === MicroOp.Emit;

@@ -11,14 +11,13 @@ import { currentId } from '../ebpf/hooks/task';
 import { Control, HOLD_LOAD_ID } from '../ebpf/layout';
 import { PrivateMaps, adjust, createMappableArray } from '../ebpf/maps';
 import { Local, MAX_ROUNDS } from '../ebpf/scratch';
-import { withElf } from '../elf/file';
 import { HEADER_SIZE, Header } from '../record/record';
 import { Protection, SystemError, addressOf, mapShared, syscall } from '../system/native';
 import { linkPerfEvent } from '../system/perf';
 import { NO_UPROBES, openUprobeEvent, uprobeEventType } from './attach/uprobe';
 import { LinkStore } from './link-store';
 import { programOf } from './pins';
-import { firstInstruction } from './watch/announcer';
+import { startBreakpoint } from './watch/announcer';
 
 export const HOLD_TIMEOUT_NS = 3_000_000_000n;
 /** One `bpf_loop` may run out of rounds in less than a second, so the wait is this many loops. */
@@ -167,10 +166,7 @@ function holdProgram({ maps, filter, attachmentId }: HoldRequest, privateMaps: P
 
 /** The file offset of the hold's uprobe. Undefined for a library that runs no code when it is loaded. */
 export function holdOffsetIn(path: string): bigint | undefined {
-  return withElf(path, (file) => {
-    const address = firstInstruction(file);
-    return address === undefined ? undefined : file.fileOffsetOf(address);
-  });
+  return startBreakpoint(path)?.fileOffset;
 }
 
 /** Gives the id of the hold's program. The file must be mapped: see first-mapping.ts. */

@@ -11,10 +11,7 @@ const MAX_HEIGHT = 12;
 /** A pointer to a node has the node's type in its low bits. */
 const NodeType = { Shift: 3, Mask: 0xf, Leaf: 1, WithGaps: 3 } as const;
 
-/**
- * Leaves in `Work.entry` the node's first slot whose pivot is not below the address in R1, and ends the descent at a
- * leaf. R8 is the node's type.
- */
+/** Sets `Work.entry` to the first slot whose pivot is not below the address in R1. R8 is the node's type. */
 function takeSlot(asm: Assembly, struct: string): void {
   const [pivots, slots] = ['pivot', 'slot'].map((member) => WorkArea.node + offsetOf(struct, member));
   const count = (slots - pivots) / 8;

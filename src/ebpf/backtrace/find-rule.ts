@@ -22,7 +22,7 @@ import {
   label,
 } from '../asm/assembly';
 import { uprobeArea } from '../hooks/return-trampoline';
-import { currentId, follow, followMember, offsetOf } from '../hooks/task';
+import { currentId, follow, followMember } from '../hooks/task';
 import { Target } from '../machine';
 import { SCRATCH } from '../scratch';
 import { findMapping } from './find-mapping';
@@ -79,7 +79,7 @@ function enterMapping(asm: Assembly, target: Target): void {
     asm.load(R1, Work.last.start);
     asm.when(R0, '==', R1, () => asm.return(RuleKind.Unknown));
     asm.load(R0, Work.space);
-    follow(asm, R0, offsetOf('mm_struct', 'context') + contextOffset('vdso'));
+    follow(asm, R0, contextOffset('vdso'));
     asm.load(R1, Work.last.start);
     asm.when(R0, '!=', R1, () => asm.return(RuleKind.NoInformation));
     asm.store(Walk.mapping, mapping);

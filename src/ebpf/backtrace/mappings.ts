@@ -98,14 +98,14 @@ function describeFile(asm: Assembly, target: Target, file: Reg): void {
 /** Reads the kernel's copy of the vDSO, which is always resident and which the process cannot have changed. */
 function describeIfVdso(asm: Assembly): void {
   const image = R7;
-  const context = offsetOf('mm_struct', 'context');
+
   const done = label();
   asm.load(image, Work.space);
-  follow(asm, image, context + contextOffset('vdso'));
+  follow(asm, image, contextOffset('vdso'));
   asm.load(R1, Work.last.start);
   asm.jumpIf(R0, '!=', R1, done);
   asm.store(written('kind'), MappingKind.Vdso);
-  follow(asm, image, context + contextOffset('vdso_image'));
+  follow(asm, image, contextOffset('vdso_image'));
   asm.move(image, R0);
   followMember(asm, image, 'vdso_image', 'size');
   asm.store(written('tailSize'), R0);
@@ -118,13 +118,13 @@ function describeIfVdso(asm: Assembly): void {
   asm.place(done);
 }
 
-/** The offset of a member of `mm_context_t`, which is a typedef of an anonymous structure. */
+/** The offset in `mm_struct` of a member of its `context`, whose type is an anonymous structure. */
 export function contextOffset(name: string): number {
   const context = kernelBtf().named('Typedef', 'mm_context_t');
   const record = context && bare(context);
   const found = record?.kind === 'record' ? record.members()?.find((each) => each.name === name) : undefined;
   if (!found) throw new UserError(`this kernel is not supported: it has no ${name} in mm_context_t`);
-  return found.bitOffset / 8;
+  return offsetOf('mm_struct', 'context') + found.bitOffset / 8;
 }
 
 /** Returns from the routine if the mapping in `Work.last` was added before, or there is no room for it. */
@@ -154,19 +154,14 @@ export function describeMapping(asm: Assembly, target: Target): void {
   asm.copy(written('end'), Work.last.end);
   followMember(asm, mapping, 'vm_area_struct', 'vm_file');
   asm.store(Work.entry, R0);
-  asm.when(
-    R0,
-    '==',
-    0,
-    () => describeIfVdso(asm),
-    () => {
-      followMember(asm, mapping, 'vm_area_struct', 'vm_pgoff');
-      asm.compute(R0, '<<=', PAGE_SHIFT);
-      asm.store(written('offset'), R0);
-      asm.load(R7, Work.entry);
-      describeFile(asm, target, R7);
-    },
-  );
+  const inFile = (): void => {
+    followMember(asm, mapping, 'vm_area_struct', 'vm_pgoff');
+    asm.compute(R0, '<<=', PAGE_SHIFT);
+    asm.store(written('offset'), R0);
+    asm.load(R7, Work.entry);
+    describeFile(asm, target, R7);
+  };
+  asm.when(R0, '==', 0, () => describeIfVdso(asm), inFile);
   asm.load(R1, Work.tailStart);
   asm.set(R0, Work.size, '-=', R1);
   asm.store(written('tailSize'), R0);
@@ -230,10 +225,7 @@ function examineWord(asm: Assembly, target: Target): void {
   asm.when(R0, '!=', 0, () => asm.call(addMapping(target), SCRATCH, mapping));
 }
 
-/**
- * We cannot tell yet which words are return addresses, so each is looked up. The cost does not depend on how many
- * mappings the process has.
- */
+/** Any word may be a return address, so each is looked up. The cost does not grow with the number of mappings. */
 export function addMappings(asm: Assembly, target: Target): void {
   for (const counter of [Work.mappingCount, Work.lookups]) asm.store(counter, 0);
   for (let index = 0; index < RECENT_RANGES; index++) asm.store(at(SNAPSHOT, WorkArea.recent + index * 16 + 8), 0);

@@ -77,22 +77,18 @@ function findInterrupted(asm: Assembly): void {
   asm.compute(context, '*=', 4);
   asm.atMost(context, LONGEST_STACK);
   asm.compute(context, '+=', SNAPSHOT);
+  const as64Bit = (): void => {
+    matches(24, Selector.Code);
+    matches(30, Selector.Stack);
+    asm.load(pointer, at(context, SnapshotAt.stack));
+  };
+  const as32Bit = (): void => {
+    matches(16, COMPATIBILITY_CS);
+    matches(28, Selector.Stack);
+    asm.load(pointer, at(context, SnapshotAt.stack + 24, 4));
+  };
   asm.load(R0, Work.is32Bit);
-  asm.when(
-    R0,
-    '==',
-    0,
-    () => {
-      matches(24, Selector.Code);
-      matches(30, Selector.Stack);
-      asm.load(pointer, at(context, SnapshotAt.stack));
-    },
-    () => {
-      matches(16, COMPATIBILITY_CS);
-      matches(28, Selector.Stack);
-      asm.load(pointer, at(context, SnapshotAt.stack + 24, 4));
-    },
-  );
+  asm.when(R0, '==', 0, as64Bit, as32Bit);
   asm.load(R0, saved(SavedAt.sp));
   asm.when(pointer, '>=', R0, () => {
     asm.load(R0, Work.copying.end);
@@ -155,13 +151,8 @@ function restoreNext(asm: Assembly): void {
 
   followChain(asm, instance, 'return_instance.orig_ret_vaddr');
   asm.load(R1, Work.is32Bit);
-  asm.when(
-    R1,
-    '==',
-    0,
-    () => asm.store(at(slot, SnapshotAt.stack), R0),
-    () => asm.store(at(slot, SnapshotAt.stack, 4), R0),
-  );
+  const storeWord = (size: 4 | 8) => () => asm.store(at(slot, SnapshotAt.stack, size), R0);
+  asm.when(R1, '==', 0, storeWord(8), storeWord(4));
 }
 
 export function restoreReturnAddresses(asm: Assembly, target: Target): void {

@@ -81,13 +81,8 @@ function loadWord(asm: Assembly, target: Target): void {
   asm.load(R0, Walk.windowStart);
   asm.set(R1, R2, '-=', R0);
   asm.load(R0, Walk.windowWords);
-  asm.when(
-    R1,
-    '<',
-    R0,
-    () => takeFromWindow(asm),
-    () => asm.call(moveWindow(target), SCRATCH, R2),
-  );
+  const refill = (): void => asm.call(moveWindow(target), SCRATCH, R2);
+  asm.when(R1, '<', R0, () => takeFromWindow(asm), refill);
 }
 
 /** Takes a register's index in `struct pt_regs`, and gives its value in this frame. Saved registers are read lazily. */
@@ -134,13 +129,8 @@ function noteSaved(asm: Assembly, origin: Reg): void {
   for (const name of TRACKED) {
     asm.load(R2, ruleByte(name));
     asm.when(R2, '!=', Slot.Unchanged, () => {
-      asm.when(
-        R2,
-        '==',
-        Slot.Lost,
-        () => asm.move(R2, NOWHERE),
-        () => locateSlot(asm, origin),
-      );
+      const markLost = (): void => asm.move(R2, NOWHERE);
+      asm.when(R2, '==', Slot.Lost, markLost, () => locateSlot(asm, origin));
       asm.store(Walk[name].savedAt, R2);
     });
   }
@@ -172,10 +162,7 @@ function followFramePointer(asm: Assembly, target: Target, complete: Label, cut:
   asm.store(Walk.chainDepth, R0);
 }
 
-/**
- * For the rule kinds above `Plain`. Sets R8 to the frame address, and falls through unless the kind says where the
- * caller's ip is: then it jumps to `found` with that in R0.
- */
+/** For kinds above `Plain`. Sets R8 to the frame address. It may jump to `found`, with the caller's ip in R0. */
 function stepByRareRule(asm: Assembly, target: Target, found: Label): void {
   const [kind, frame] = [R7, R8];
   const whenKind = (wanted: number, then: () => void): void => {
@@ -246,13 +233,8 @@ export function stepToCaller(asm: Assembly, target: Target, complete: Label, cut
   asm.load(R0, Walk.sp);
   asm.when(R2, '!=', SavedAt.sp / 8, () => loadRegister(asm, target, R2));
   asm.set(frame, Walk.rule, '<<=', 32, 's>>=', 40, '+=', R0);
-  asm.when(
-    kind,
-    '==',
-    RuleKind.Plain,
-    () => noteSaved(asm, frame),
-    () => stepByRareRule(asm, target, found),
-  );
+  const plain = (): void => noteSaved(asm, frame);
+  asm.when(kind, '==', RuleKind.Plain, plain, () => stepByRareRule(asm, target, found));
 
   asm.place(returning);
   asm.load(R0, Walk.sp);

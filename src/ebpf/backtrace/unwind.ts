@@ -8,7 +8,6 @@ import { MOST_STACK_FRAMES } from '../../backtrace/stack-text';
 import { COMPATIBILITY_CS } from '../../x86/registers';
 import { Assembly, Helper, R0, R1, R2, R3, R4, R7, R8, Routine, at, label } from '../asm/assembly';
 import { undoTrampoline } from '../hooks/return-trampoline';
-import { offsetOf } from '../hooks/task';
 import { Target } from '../machine';
 import { SCRATCH, advance } from '../scratch';
 import { findRule } from './find-rule';
@@ -139,16 +138,16 @@ function startFromRegisters(asm: Assembly): void {
  */
 function findEpoch(asm: Assembly, target: Target): void {
   const [space, epoch] = [R1, R2];
-  const context = offsetOf('mm_struct', 'context');
+
   pointAtTables(asm, target, R0, 'seed');
   asm.load(epoch, at(R0));
   asm.loadMember(space, R8, 'task_struct.mm');
   asm.store(Work.space, space);
   asm.when(space, '!=', 0, () => {
-    asm.load(R0, at(space, context + contextOffset('ctx_id')));
+    asm.load(R0, at(space, contextOffset('ctx_id')));
     asm.store(Walk.spaceId, R0);
     mixIn(asm, epoch);
-    asm.load(R0, at(space, context + contextOffset('tlb_gen')));
+    asm.load(R0, at(space, contextOffset('tlb_gen')));
     mixIn(asm, epoch);
   });
   asm.store(Walk.epoch, epoch);

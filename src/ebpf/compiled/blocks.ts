@@ -1,13 +1,18 @@
 // Emits the blocks of a graph as eBPF. Every jump goes forward: a back edge returns to the enclosing `bpf_loop`.
 import { remembered } from '../../base/collections';
 import { Block, Edge, Node, OPPOSITE, Outcome } from '../../jit/ir';
+import { microOpIn } from '../../plan/micro';
 import { Operation } from '../../program/program';
-import { Assembly, Comparison, Label, R0, R1, R2, Reg, Source, label } from '../asm/assembly';
-import { Target } from '../machine';
-import { SCRATCH } from '../scratch';
-import { callout } from './callouts';
+import { Assembly, Comparison, Label, R0, R1, R2, Reg, Routine, Source, label } from '../asm/assembly';
+import { OPERAND, Stepper } from '../interpreter/stepper';
+import { Machine, Target } from '../machine';
+import { MICROCODE } from '../micro/meanings';
+import { pointAtMicro } from '../micro/memory';
+import { SCRATCH, routine } from '../scratch';
+import { COMMON, noteRaised } from '../semantics/common';
 import { CompiledHandler } from './compile';
 import { takesSiteLocks } from './dialect';
+import { passed } from './fields';
 import { Storage, ValueWriter, isMemory } from './values';
 
 /** What the blocks need from the function that contains them. */
@@ -28,6 +33,59 @@ interface Move {
 
 function isSame(a: Storage | bigint, b: Storage | bigint): boolean {
   return isMemory(a) && isMemory(b) ? a.offset === b.offset : a === b;
+}
+
+/** A Machine whose stack is `Area.passed`: it pops those words in turn, and pushes to the first. */
+class Callee implements Machine {
+  private popped = 0;
+
+  constructor(
+    readonly asm: Assembly,
+    readonly target: Target,
+  ) {}
+
+  operand(dst: Reg): void {
+    this.asm.move(dst, OPERAND);
+  }
+
+  peek(dst: Reg): void {
+    this.asm.load(dst, passed(this.popped));
+  }
+
+  pop(dst: Reg): void {
+    this.peek(dst);
+    this.popped++;
+  }
+
+  push(value: Source): void {
+    this.asm.store(passed(0), value);
+  }
+
+  raise(code: number, parm1: Source, parm2: Source): void {
+    noteRaised(this.asm, code, parm1, parm2);
+    this.asm.return(code);
+  }
+
+  end(): never {
+    throw new Error('an instruction that ends the hit was called out');
+  }
+}
+
+/**
+ * A routine that runs one instruction as the interpreter would. It takes SCRATCH and the operand, and gives the code of
+ * its exception, or 0; for a micro-instruction, 1 if the loop must end.
+ */
+function callout(target: Target, { op, operand }: Operation): Routine {
+  return routine(`interpret ${op} ${op === 'Micro' ? microOpIn(operand) : ''}`, (asm) => {
+    asm.move(OPERAND, R2);
+    if (op === 'Micro') {
+      pointAtMicro(asm, target);
+      MICROCODE.Micro?.(new Stepper(asm, target), microOpIn(operand));
+    } else {
+      COMMON[op]?.(new Callee(asm, target), 0);
+    }
+    asm.return(0);
+  });
 }
 
 export class BlockWriter extends ValueWriter {

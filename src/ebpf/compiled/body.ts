@@ -78,10 +78,7 @@ class LoopingBody implements Body {
   private starts: ReadonlySet<Block>;
   /** Whether an earlier loop may have handed over to the interpreter. */
   private mayInterpret = false;
-  /**
-   * Set if only the interpreter can send a partial record, as for a script's error. The header is then filled in at the
-   * handover, so that other hits do not pay for it.
-   */
+  /** Set if only the interpreter can send a partial record, so that compiled hits need not fill in the header. */
   private fillHeaderLate?: () => void;
 
   constructor(

@@ -18,7 +18,7 @@ import { saveState } from './handover';
 const MOST_INSTRUCTIONS = 2000;
 const [LOG_END, PREVIOUS_LOG_END] = [special('logEnd'), special('previousLogEnd')];
 
-/** Compiled code calls the interpreter's own code for these: see callouts.ts. */
+/** Compiled code calls the interpreter's own code for these: see `callout` in blocks.ts. */
 const CALLED_OUT: readonly InstructionName[] = ['Vfyrw', 'PushFrame', 'Flush', 'Disarm'];
 const CALLED_OUT_RAISING: readonly InstructionName[] = [
   'PopMem8',

@@ -7,7 +7,7 @@ import { FIRST_REGISTER, special } from '../../jit/state';
 import { MICRO_REGISTERS } from '../../plan/micro';
 import { MAX_STEPS } from '../../program/machine';
 import { Assembly, Memory, R0, R1, R2, R3, at } from '../asm/assembly';
-import { Level } from '../interpreter/levels';
+import { Level } from '../interpreter/stepper';
 import { Target } from '../machine';
 import { MicroState } from '../micro/memory';
 import { stepsAllowed } from '../micro/run';
@@ -118,13 +118,8 @@ export function restoreState(asm: Assembly, { scratch }: Target, map: number, co
       asm.load(value, at(value));
     });
     asm.load(R0, at(row, Row.size, 1));
-    asm.when(
-      R0,
-      '==',
-      4,
-      () => asm.store(at(to, 0, 4), value),
-      () => asm.store(at(to), value),
-    );
+    const storeValue = (size: 4 | 8) => () => asm.store(at(to, 0, size), value);
+    asm.when(R0, '==', 4, storeValue(4), storeValue(8));
   };
   repeat(asm, count, 'restore state', restoreRow, scope);
 }

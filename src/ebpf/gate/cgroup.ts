@@ -116,10 +116,7 @@ const FIND_END: Routine = {
   },
 };
 
-/**
- * A loop callback that climbs to our root. Its context is the current cgroup, and a flag that says whether the topmost
- * cgroup so far that is not a slice is the unit.
- */
+/** A loop callback. Its context is a cgroup, which climbs to our root, and whether the last non-slice was the unit. */
 function ascendToUnit(unit: string): Routine {
   return {
     name: 'ascend to unit',

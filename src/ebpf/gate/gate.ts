@@ -1,14 +1,16 @@
 // Decides whether a hit counts at all.
-import { Assembly, Helper, Label, R0, R1, R6, R7, Reg, label } from '../asm/assembly';
+import { Assembly, Helper, Label, R0, R1, R2, R6, R7, Reg, Routine, at, label } from '../asm/assembly';
 import { featureTest } from '../asm/program';
-import { currentId, currentUid } from '../hooks/task';
-import { Control, MAX_RECEIVERS, OWN_PROCESS_NAME } from '../layout';
-import { GateTarget } from '../machine';
+import { Scope } from '../handlers';
+import { Kept, SITE } from '../hooks/body';
+import { currentId, currentUid, followChain, processIdOf, seesKernelIds } from '../hooks/task';
+import { Control, MAX_RECEIVERS, OWN_PROCESS_NAME, Retirement } from '../layout';
+import { GateTarget, Target } from '../machine';
 import { lookUp, word } from '../maps';
 import { Local } from '../scratch';
+import { SiteRow } from '../sites';
 import { skipOtherCgroups } from './cgroup';
 import { skipOtherNames } from './process-name';
-import { skipOutsideScope } from './scope';
 
 const THREAD_NAME_SIZE = 16;
 
@@ -47,6 +49,59 @@ function skipReceivers(asm: Assembly, control: Reg, skip: Label): void {
   asm.place(done);
 }
 
+/** Far more ancestors than a process has in practice; the bound is for the verifier. */
+const MAX_ANCESTORS = 1 << 15;
+/** This many ancestors are reached by direct loads, which cost a twentieth of the loop's helper calls. */
+const NEAR_ANCESTORS = 12;
+
+/** A loop callback whose context is a task and its process id. It climbs until the id is `pid` or 0. */
+function climbTo(pid: number): Routine {
+  return {
+    name: 'climb',
+    body: (asm) => {
+      asm.move(R6, R2);
+      asm.load(R0, at(R6));
+      followChain(asm, R0, 'task_struct.real_parent');
+      asm.store(at(R6), R0);
+      processIdOf(asm, R0);
+      asm.store(at(R6, 8), R0);
+      for (const last of [0, pid]) asm.when(R0, '==', last, () => asm.return(1));
+      asm.return(0);
+    },
+  };
+}
+
+function tryNearAncestors(asm: Assembly, pid: number, inside: Label, outside: Label): void {
+  asm.call(Helper.currentTaskTyped);
+  for (let generation = 0; generation < NEAR_ANCESTORS; generation++) {
+    asm.loadMember(R0, R0, 'task_struct.real_parent');
+    asm.loadMember(R2, R0, 'task_struct.tgid');
+    asm.jumpIf(R2, '==', pid, inside);
+    asm.jumpIf(R2, '==', 0, outside);
+  }
+}
+
+/** Tells the processes of a scoped run from the others, by their ancestors. */
+function skipOutsideScope(asm: Assembly, scope: Scope, skip: Label): void {
+  if (scope.kind === 'all') return;
+  const inside = label();
+  if (scope.kind !== 'descendants') {
+    currentId(asm, 'pid');
+    asm.jumpIf(R0, '==', scope.pid, inside);
+  }
+  if (scope.kind !== 'process') {
+    if (seesKernelIds()) tryNearAncestors(asm, scope.pid, inside, skip);
+    asm.call(Helper.currentTask);
+    asm.store(Local.temporary, R0);
+    asm.store(Local.temporaryEnd, 0);
+    asm.call(Helper.loop, MAX_ANCESTORS, climbTo(scope.pid), Local.temporary, 0);
+    asm.load(R0, Local.temporaryEnd);
+    asm.jumpIf(R0, '==', scope.pid, inside);
+  }
+  asm.jump(skip);
+  asm.place(inside);
+}
+
 /** Leaves the address of the Control row in `control`. */
 export function skipWhileOff(asm: Assembly, status: number, control: Reg, skip: Label): void {
   asm.store(Local.temporary, 0);
@@ -63,4 +118,28 @@ export function emitGate(asm: Assembly, target: GateTarget, skip: Label): void {
   skipOutsideScope(asm, target.scope, skip);
   skipOtherCgroups(asm, target, skip);
   skipOtherNames(asm, target, skip);
+}
+
+const SECOND_NS = 1e9;
+
+/** `--max-rate N`: every Nth hit reads the clock, and retires the place if N took under a second. Clobbers R6. */
+export function limitRate(asm: Assembly, { maxRate, plan, privateMaps }: Target, tooFast: Label): void {
+  if (maxRate === undefined) return;
+  const [arrivals, lastLook] = [at(R6), at(R6, 8)];
+  const fine = label();
+  lookUp(asm, R6, privateMaps.array('rates', 16, plan.places.length), SiteRow.place(SITE), fine);
+  asm.move(R0, 1);
+  asm.atomic('fetchAdd', arrivals, R0);
+  asm.move(R1, BigInt(maxRate));
+  asm.compute(R0, '%=', R1);
+  asm.jumpIf(R0, '!=', 0, fine);
+  asm.call(Helper.monotonicTime);
+  asm.load(R1, lastLook);
+  asm.store(lastLook, R0);
+  asm.jumpIf(R1, '==', 0, fine);
+  asm.compute(R0, '-=', R1);
+  asm.jumpIf(R0, 's>=', SECOND_NS, fine);
+  asm.store(Kept.retirement, Retirement.TooFast);
+  asm.jump(tooFast);
+  asm.place(fine);
 }

@@ -2,10 +2,7 @@
 import { Assembly, FP, Label, R7, R8, R9, at, label } from '../asm/assembly';
 import { Ending } from '../machine';
 
-/**
- * They point at the place's counters, the site's row and the kernel's context. A body that needs scratch memory may
- * clobber them.
- */
+/** Pointers to the place's counters, the site's row and the hook's context. A body with scratch may clobber them. */
 export const [COUNTERS, SITE, HOOK_CONTEXT] = [R7, R8, R9];
 
 /**

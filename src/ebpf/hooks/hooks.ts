@@ -105,12 +105,8 @@ const KPROBE: Prologue = {
   kind: { type: ProgramType.Kprobe },
   register: (asm, name) => {
     if (name !== 'rip') return savedRegister(asm, name);
-    whenKprobeAt(
-      asm,
-      KprobeAt.Return,
-      () => savedRegister(asm, name),
-      () => kprobeAddress(asm),
-    );
+    const returnAddress = (): void => savedRegister(asm, name);
+    whenKprobeAt(asm, KprobeAt.Return, returnAddress, () => kprobeAddress(asm));
   },
   runTimeAddress: kprobeAddress,
   frameAddress: (asm) => {

@@ -1,11 +1,11 @@
 // Jumps, procedures and exceptions.
 import { Exception, FATAL_EXCEPTIONS, MAX_CALL_DEPTH } from '../../program/machine';
-import { Assembly, R0, R1, R2, R3, R7, R8, Source, label } from '../asm/assembly';
+import { Assembly, Comparison, R0, R1, R2, R3, R7, R8, Source, label } from '../asm/assembly';
 import { Ending, Meanings } from '../machine';
 import { Job, Probe, SCRATCH, State, advance, repeat } from '../scratch';
-import { jumps, keepAsLast, noteRaised, pushLastException } from '../semantics/common';
-import { Level, NOWHERE, loadIndex, openLevel, pointAtCurrentLevel, pointAtLevel } from './levels';
-import { OPERAND, Stepper } from './stepper';
+import { signExtend } from '../semantics/arithmetic';
+import { keepAsLast, noteRaised, pushLastException } from '../semantics/common';
+import { Level, NOWHERE, OPERAND, Stepper, loadIndex, openLevel, pointAtCurrentLevel, pointAtLevel } from './stepper';
 import { logStackTrace } from './trace';
 
 function useJump(m: Stepper): void {
@@ -14,16 +14,30 @@ function useJump(m: Stepper): void {
   advance(m.asm, State.jumpsLeft, -1);
 }
 
+function jump(m: Stepper): void {
+  useJump(m);
+  m.asm.store(State.pc, OPERAND);
+}
+
+const jumpIfTop = (comparison: Comparison) => (m: Stepper) => {
+  m.peek(R0);
+  signExtend(m, R0);
+  m.asm.when(R0, comparison, 0, () => jump(m));
+};
+
 const setHandler = (handler: Source) => (m: Stepper) => {
   pointAtCurrentLevel(m.asm, R1);
   m.asm.store(Level.handler(R1), handler);
 };
 
 export const CONTROL: Meanings<Stepper> = {
-  ...jumps((m: Stepper) => {
-    useJump(m);
-    m.asm.store(State.pc, OPERAND);
-  }),
+  Jmp: jump,
+  Jlt: jumpIfTop('s<'),
+  Jle: jumpIfTop('s<='),
+  Jgt: jumpIfTop('s>'),
+  Jge: jumpIfTop('s>='),
+  Jz: jumpIfTop('=='),
+  Jnz: jumpIfTop('!='),
   Loop: (m) => {
     useJump(m);
     m.pop(R0);

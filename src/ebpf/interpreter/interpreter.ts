@@ -18,9 +18,8 @@ import { SLOT_MASK } from '../semantics/operand-stack';
 import { SiteRow } from '../sites';
 import { CONTROL, emitRaising } from './control';
 import { HEAP, emptyHeap } from './heap';
-import { NOWHERE, openLevel, pointAtCurrentLevel } from './levels';
 import { STACK } from './stack';
-import { OPERAND, Stepper } from './stepper';
+import { NOWHERE, OPERAND, Stepper, openLevel, pointAtCurrentLevel } from './stepper';
 import { TRACES, purgeStackTrace } from './trace';
 
 const MEANINGS: Meanings<Stepper> = { ...COMMON, ...CONTROL, ...STACK, ...HEAP, ...TRACES, ...MICROCODE };

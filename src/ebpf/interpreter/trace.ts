@@ -7,8 +7,7 @@ import { Job, Probe, Region, SCRATCH, State, advance, pointInto, repeat, routine
 import { PREFIX_SIZE, copyWords, variablesFrom, writePrefix } from '../semantics/items';
 import { popPosition, pushState } from '../semantics/logging';
 import { SLOT_MASK } from '../semantics/operand-stack';
-import { Level, loadIndex, pointAtCurrentLevel, pointAtLevel } from './levels';
-import { Stepper } from './stepper';
+import { Level, Stepper, loadIndex, pointAtCurrentLevel, pointAtLevel } from './stepper';
 
 const TRACED = [
   ['stack', TraceToken.Slots],

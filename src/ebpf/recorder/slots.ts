@@ -30,6 +30,8 @@ export const RECORD_AT = slot.size;
 export const Stamp = { Busy: 1, Full: 2, Bits: 2 } as const;
 export const UNCOUNTED = -1;
 
+export type RecorderMaps = Pick<SharedMaps, 'status' | 'ring' | 'recorder'>;
+
 export interface Recorder extends Pick<SharedMaps, 'status' | 'ring'> {
   readonly map: number;
   readonly slots: number;
@@ -37,11 +39,7 @@ export interface Recorder extends Pick<SharedMaps, 'status' | 'ring'> {
   readonly room: number;
 }
 
-export function recorderOf({
-  status,
-  ring,
-  recorder,
-}: Pick<SharedMaps, 'status' | 'ring' | 'recorder'>): Recorder | undefined {
+export function recorderOf({ status, ring, recorder }: RecorderMaps): Recorder | undefined {
   if (recorder === undefined) return undefined;
   const { valueSize, entries } = sizesOf(recorder);
   return { status, ring, map: recorder, slots: entries - 1, room: valueSize - RECORD_AT };

@@ -1,10 +1,9 @@
 // The instructions that need no more than a Machine, so that compiled code can call them too.
-import { InstructionName } from '../../program/instructions';
-import { Assembly, Comparison, R0, Source } from '../asm/assembly';
-import { Machine, Meanings } from '../machine';
+import { Assembly, Source } from '../asm/assembly';
+import { Meanings } from '../machine';
 import { flushRecords } from '../recorder/flush';
 import { State } from '../scratch';
-import { ARITHMETIC, signExtend } from './arithmetic';
+import { ARITHMETIC } from './arithmetic';
 import { ARMING } from './arming';
 import { CONTEXT } from './context';
 import { LOGGING, pushState } from './logging';
@@ -26,28 +25,6 @@ export const COMMON: Meanings = {
   Nop: () => undefined,
   PushX: pushLastException,
 };
-
-const CONDITIONS: Partial<Record<InstructionName, Comparison>> = {
-  Jlt: 's<',
-  Jle: 's<=',
-  Jgt: 's>',
-  Jge: 's>=',
-  Jz: '==',
-  Jnz: '!=',
-};
-
-/** The jump instructions. `take` emits the jump itself. */
-export function jumps<M extends Machine>(take: (m: M) => void): Meanings<M> {
-  const conditional = Object.entries(CONDITIONS).map(([op, comparison]) => [
-    op,
-    (m: M) => {
-      m.peek(R0);
-      signExtend(m, R0);
-      m.asm.when(R0, comparison, 0, () => take(m));
-    },
-  ]);
-  return { Jmp: take, ...Object.fromEntries(conditional) };
-}
 
 export function noteRaised(asm: Assembly, code: Source, parm1: Source, parm2: Source): void {
   asm.store(State.raised.code, code);

@@ -10,13 +10,8 @@ import { Local, SCRATCH } from '../scratch';
 /** Calls one of two helpers on R1, R2 and the address in R3, which is the kernel's if its top bit is set. */
 export function callByAddress(asm: Assembly, target: Target, kernelHelper: number, userHelper: number): void {
   if (target.wordSize === 4) return asm.call(userHelper);
-  asm.when(
-    R3,
-    's<',
-    0,
-    () => asm.call(kernelHelper),
-    () => asm.call(userHelper),
-  );
+  const call = (helper: number) => () => asm.call(helper);
+  asm.when(R3, 's<', 0, call(kernelHelper), call(userHelper));
 }
 
 export function userReader({ sleepable, locked }: Target): number {

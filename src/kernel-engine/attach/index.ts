@@ -4,8 +4,7 @@ import { Attacher } from './attacher';
 import { attachClocks } from './clock';
 import { attachKernelWatchpoints } from './kernel-watchpoint';
 import { attachKprobes } from './kprobe';
-import { attachRawTracepoints } from './raw-tracepoint';
-import { attachTracepoints } from './tracepoint';
+import { attachRawTracepoints, attachTracepoints } from './tracepoint';
 import { attachUprobes } from './uprobe';
 
 /** The attacher of each kind of trigger. The functions put off loading each attacher's file until it is needed. */

@@ -1,7 +1,8 @@
 // Tracepoints, and with them system calls.
 import { UserError, errorCode } from '../../base/errors';
 import { cookieOf } from '../../ebpf/layout';
-import { Tracepoint } from '../../plan/plan';
+import { RawTracepoint, Tracepoint } from '../../plan/plan';
+import { openRawTracepoint } from '../../system/bpf';
 import { PerfAttr, PerfType, linkPerfEvent, openPerfEvent } from '../../system/perf';
 import { eventId } from '../../system/tracefs';
 import { AttachContext, Attacher } from './attacher';
@@ -22,10 +23,7 @@ function triggerOf({ plan }: AttachContext, site: number): Tracepoint {
   return plan.sites[site].trigger as Tracepoint;
 }
 
-/**
- * Detaching a program takes all its uses off a tracepoint. So sites that share a tracepoint go in separate rounds, each
- * with its own programs.
- */
+/** Detaching a program takes all its uses off a tracepoint, so sites on one tracepoint need separate programs. */
 function roundsOf(context: AttachContext, sites: readonly number[]): number[][] {
   const rounds: number[][] = [];
   const uses = new Map<string, number>();
@@ -55,6 +53,22 @@ export const attachTracepoints: Attacher = (context, sites) => {
   for (const round of roundsOf(context, sites)) {
     for (const program of context.load({ kind: 'tracepoint' }, round)) {
       for (const site of program.sites) attachOne(context, program.fd, site);
+    }
+  }
+};
+
+/** Without a perf event in between, a tracepoint passes its arguments as they are, and detaches at once. */
+export const attachRawTracepoints: Attacher = (context, sites) => {
+  for (const site of sites) {
+    const { name } = context.plan.sites[site].trigger as RawTracepoint;
+    // Before Linux 6.10 such a link has no cookie, so each site needs a program of its own.
+    const [{ fd }] = context.load({ kind: 'rawTracepoint' }, [site]);
+    try {
+      context.keep(openRawTracepoint(name, fd), [site]);
+    } catch (error) {
+      if (errorCode(error) === 'ENOENT') throw new UserError(`the tracepoint ${name} is gone; load its module again`);
+      if (errorCode(error) !== 'EINVAL') throw error;
+      context.refuse(site, { status: 'EXCLUDED REGION', cause: 'the kernel forbids probes on this tracepoint' });
     }
   }
 };

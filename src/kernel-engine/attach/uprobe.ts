@@ -78,10 +78,7 @@ export function openUprobeEvent(
   return thread === undefined ? openPerfEvent(attributes, -1, 0) : openPerfEvent(attributes, thread, -1);
 }
 
-/**
- * Before Linux 6.10, a `uprobe_multi` link for one process fired only in its main thread. The same fix made a pid of -1
- * invalid, which is what this tests.
- */
+/** Before Linux 6.10 a link for one process fired only in its main thread. The fix also made a pid of -1 invalid. */
 const multiCoversThreads = lazy(() => {
   const asm = new Assembly();
   asm.return(0);

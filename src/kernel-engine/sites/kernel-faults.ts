@@ -11,10 +11,7 @@ type Version = readonly [major: number, minor: number, patch?: number];
 /** Ranges from the first version with a bug up to the first version without it. */
 type Affected = readonly (readonly [from: Version, fixed: Version])[];
 
-/**
- * From 6.11 the return trampoline makes a system call, which a seccomp filter may kill. Fixed by "seccomp: passthrough
- * uretprobe systemcall without filtering".
- */
+/** From 6.11 the trampoline makes a system call. Fix: "seccomp: passthrough uretprobe systemcall without filtering". */
 const SECCOMP_FAULT: Affected = [
   [
     [6, 11],

@@ -84,10 +84,7 @@ class Destinations {
     return undefined;
   }
 
-  /**
-   * The last 1-byte `nop` before the `ret`. A USDT probe's `nop` must stay free, or its semaphore could not be
-   * attached.
-   */
+  /** The last 1-byte `nop` before the `ret`. A USDT probe's is left free, for a uprobe with its semaphore. */
   private nopBefore({ instructions }: Body, own: number): number | undefined {
     const earliest = Math.max(0, own - MOST_SKIPPED);
     for (let index = own - 1; index >= earliest && instructions[index].flow === 'next'; index--) {
@@ -144,10 +141,7 @@ export interface MoveRequest {
   readonly neighbours: readonly bigint[];
 }
 
-/**
- * The plan's sites after moving. Sites at one address move together and pass no other site, so handlers keep their
- * order.
- */
+/** Sites at one address move together and pass no other site, so handlers keep their order. */
 export function movedSites({ plan, moduleOf, observe, staying, neighbours }: MoveRequest): readonly Site[] {
   const keyOf = (address: bigint, companion?: number): string => `${companion} ${address}`;
   const groups = new Map<string, Site[]>();

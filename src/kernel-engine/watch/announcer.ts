@@ -6,7 +6,7 @@ import { Scope } from '../../ebpf/handlers';
 import { Announcement } from '../../ebpf/layout';
 import { DynamicSection, Tag } from '../../elf/dynamic';
 import { ElfFile, withElf } from '../../elf/file';
-import { Plan, Site } from '../../plan/plan';
+import { Breakpoint, Plan, Site } from '../../plan/plan';
 import { InstructionName } from '../../program/instructions';
 import { Facility, MAX_VARIABLES } from '../../program/machine';
 import { Instruction, PLAIN_PROBE } from '../../program/program';
@@ -41,7 +41,7 @@ function handlersFor(scope: Scope): Line[][] {
 }
 
 /** A program's entry point, or a library's first initialiser. */
-export function firstInstruction(file: ElfFile): bigint | undefined {
+function firstInstruction(file: ElfFile): bigint | undefined {
   const dynamic = new DynamicSection(file);
   if (!dynamic.isLibrary) return file.entryPoint;
   const slot = dynamic.value(Tag.InitArray);
@@ -52,14 +52,18 @@ export function firstInstruction(file: ElfFile): bigint | undefined {
   return dynamic.value(Tag.Init) ?? (initialiser || undefined);
 }
 
-/** Undefined for a library that runs no code when it is loaded. */
-export function announcerPlan({ module, places }: Plan, scope: Scope, fileFd: number): Plan | undefined {
-  const trigger = withElf(pathOfDescriptor(fileFd), (file) => {
+/** A breakpoint on the module's first instruction. Undefined for a library that runs no code when it is loaded. */
+export function startBreakpoint(path: string): Breakpoint | undefined {
+  return withElf(path, (file) => {
     const address = firstInstruction(file);
     const fileOffset = address === undefined ? undefined : file.fileOffsetOf(address);
     if (address === undefined || fileOffset === undefined) return undefined;
     return { kind: 'breakpoint', address, fileOffset, bytes: new Uint8Array() } as const;
   });
+}
+
+export function announcerPlan({ module, places }: Plan, scope: Scope, fileFd: number): Plan | undefined {
+  const trigger = startBreakpoint(pathOfDescriptor(fileFd));
   if (trigger === undefined) return undefined;
   const { at } = places[0];
   const code: Instruction[] = [];

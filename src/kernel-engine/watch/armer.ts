@@ -17,10 +17,7 @@ const [START_TIME, STACK_START] = [22, 28];
 interface Instance {
   readonly pid: number;
   readonly bias: bigint;
-  /**
-   * Identifies the address space's layout. It changes at each exec, and a forked child shares it, as it does the
-   * watchpoints.
-   */
+  /** Identifies the memory layout: new at each exec, and shared by a forked child, which inherits the watchpoints. */
   readonly image: string;
   readonly name: string;
 }

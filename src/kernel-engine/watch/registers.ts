@@ -31,10 +31,7 @@ export interface Failure extends Pick<DebugRegister, 'place' | 'pid'> {
   readonly error: unknown;
 }
 
-/**
- * `wanted` lists the registers that should be set at the moment of its call. Gives one failure for each place and
- * process.
- */
+/** `wanted` lists the registers that should be set right now. Gives one failure for each place and process. */
 export function setRegisters(store: LinkStore, wanted: () => DebugRegister[]): Failure[] {
   const nameOf = ({ place, name }: DebugRegister): string => nameFor(place, name);
   for (let attempt = 1; ; attempt++) {
