@@ -1,7 +1,7 @@
 // `--fast-returns`
 const fs = require('node:fs');
 const { expect } = require('chai');
-const { trampolineFault } = require('../../dist/kernel-engine/sites/kernel-faults');
+const { shadowStackWarnings, trampolineFault } = require('../../dist/kernel-engine/sites/kernel-faults');
 const { buildGo } = require('../resolve/support');
 const { compile } = require('../support/fixtures');
 const { multilib, needing, program, root } = require('../support/needs');
@@ -193,5 +193,23 @@ describe("the kernel's return trampoline", () => {
     const bad = '6.6.0 6.6.43 6.8.0-45-generic 6.10.2';
     const machine = { hasShadowStacks: true, diesUnderSeccomp: false };
     expect(faulty(`6.1.0 ${bad} 6.6.44 6.10.3 6.11.0`, machine).join(' ')).to.equal(bad);
+  });
+});
+
+describe('a uprobe on a machine with shadow stacks', () => {
+  const CODE = { direct: [0xe8, 0, 0, 0, 0], indirect: [0xff, 0xd0], push: [0x55] };
+  const plan = {
+    module: { type: 'user', wordBits: 64 },
+    places: Object.keys(CODE).map((location) => ({ location })),
+    sites: Object.values(CODE).map((bytes, place) => ({
+      place,
+      trigger: { kind: 'breakpoint', address: 0x1000n, bytes: Uint8Array.from(bytes) },
+    })),
+  };
+
+  it('gets a warning if it is on a call', () => {
+    const [warning] = shadowStackWarnings(plan, () => true);
+    expect(warning).to.contain('at direct and 1 other probe may kill');
+    expect(shadowStackWarnings(plan, () => false)).to.eql([]);
   });
 });

@@ -5,6 +5,7 @@ import { SitePreview, namesOf } from '../../engine/report';
 import { Place, Plan } from '../../plan/plan';
 import { moduleAt } from '../probed-file';
 import { FastReturns, hasReturns, trampolineHazardsOf } from './fast-returns';
+import { shadowStackWarnings } from './kernel-faults';
 import { FileOf, ModuleOf, withModules } from './modules';
 import { movedSites } from './move';
 import { observerOf } from './observed';
@@ -45,9 +46,10 @@ function warningsOn(plan: Plan, returns: FastReturns, moduleOf: ModuleOf): strin
 export function chooseSites(plan: Plan, options: SiteOptions, staying: ReadonlySet<number> = new Set()): ChosenSites {
   const breakpoints = plan.sites.flatMap(({ trigger }) => (trigger.kind === 'breakpoint' ? trigger : []));
   if (breakpoints.some(({ standsFor }) => standsFor)) return { plan, warnings: [] };
+  const warnings = shadowStackWarnings(plan);
   const usesTrampoline = options.fastReturns && hasReturns(plan);
   if (!usesTrampoline && !breakpoints.some(({ bytes }) => costsStep(bytes, plan.module.wordBits))) {
-    return { plan, warnings: [] };
+    return { plan, warnings };
   }
   const choose = (moduleOf: ModuleOf): ChosenSites => {
     const observe = observerOf(plan, options.fields);
@@ -57,7 +59,8 @@ export function chooseSites(plan: Plan, options: SiteOptions, staying: ReadonlyS
       process.env.DPROBES_MOVE_SITES === 'no'
         ? caught.sites
         : movedSites({ plan: caught, moduleOf, observe, staying, neighbours: options.neighbours ?? [] });
-    return { plan: { ...plan, sites }, warnings: returns ? warningsOn(plan, returns, moduleOf) : [] };
+    if (returns) warnings.push(...warningsOn(plan, returns, moduleOf));
+    return { plan: { ...plan, sites }, warnings };
   };
   return withModules(plan, choose, options.fileOf);
 }

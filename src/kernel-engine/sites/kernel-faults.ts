@@ -3,8 +3,11 @@ import fs from 'node:fs';
 import os from 'node:os';
 import { lazy } from '../../base/collections';
 import { hasKernelBtf } from '../../btf/kernel';
+import { namesOf } from '../../engine/report';
+import { Plan, Site } from '../../plan/plan';
 import { structOf } from '../../system/bpf';
 import { isKernelAtLeast } from '../../system/kernel';
+import { decodeOne } from '../../x86/decode';
 import { runTrial } from '../tiny-program';
 
 type Version = readonly [major: number, minor: number, patch?: number];
@@ -71,6 +74,17 @@ export function diesUnderSeccomp(func: readonly number[] = NOP_AND_RET): boolean
 
 /** The kernel shows this flag only if it lets programs use shadow stacks. */
 export const hasShadowStacks = lazy(() => /\buser_shstk\b/.test(fs.readFileSync('/proc/cpuinfo', 'utf8')));
+
+/** A uprobe on a `call` pushes no return address to the shadow stack, so such a process dies at the return. */
+export function shadowStackWarnings({ module, places, sites }: Plan, hasStacks = hasShadowStacks): string[] {
+  if (module.type !== 'user' || module.wordBits !== 64 || !hasStacks()) return [];
+  const isAtCall = ({ trigger }: Site): boolean =>
+    trigger.kind === 'breakpoint' && decodeOne(trigger.bytes, trigger.address, 64).flow === 'call';
+  const atCalls = new Set(sites.filter(isAtCall).map(({ place }) => places[place]));
+  if (atCalls.size === 0) return [];
+  const remedy = 'probe another instruction, or use --engine process';
+  return [`a uprobe on the call at ${namesOf([...atCalls])} may kill a process that has a shadow stack; ${remedy}`];
+}
 
 export interface Kernel {
   readonly release: string;
