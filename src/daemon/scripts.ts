@@ -110,9 +110,7 @@ class Script {
     fs.rmSync(this.folder, { recursive: true, force: true });
   }
 
-  /**
-   * Removal takes the lock, for which the daemon never waits, so a worker does it. The worker may outlive the daemon.
-   */
+  /** Removal takes the lock, for which the daemon never waits. So a worker does it, and may outlive the daemon. */
   private startRemoval(): void {
     if (this.copy) this.copy.of.area.stopped = true;
     startWorker(this.directory)
@@ -135,9 +133,7 @@ export class Scripts {
     return [...this.scripts.values()].some(({ loadIds }) => loadIds.has(load));
   }
 
-  /**
-   * The script's transcript, through which a unit's records reach the route's sink. Call it for the host unit first.
-   */
+  /** The script's transcript, through which a unit's records reach the route's sink. The host unit comes first. */
   sinkFor(program: Installed, route: Omit<Route, 'act'>): Sink {
     const script = this.scripts.get(program.dataId) ?? new Script(this.directory, program, route, this.catchUp);
     this.scripts.set(program.dataId, script);
@@ -147,10 +143,7 @@ export class Scripts {
     return script.host.transcript;
   }
 
-  /**
-   * The transcript for the processes that have this data area. A later user's copy of the script begins at the first
-   * call.
-   */
+  /** The transcript for the processes that have this data area. The first call begins a later user's script. */
   transcriptOf(unit: Installed, areaPin = Pin.data(unit)): Sink | undefined {
     const script = this.scripts.get(unit.dataId);
     if (areaPin === Pin.data(unit)) return script?.host.transcript;

@@ -95,9 +95,7 @@ export class Targets {
   private readonly obstacles = new Map<number, Obstacle>();
   private readonly matches: (pid: number) => boolean;
 
-  /**
-   * `receivers` gives the processes that read the log. They are never probed, since their hits would make more records.
-   */
+  /** `receivers` gives the processes that read the log. They get no probes, since their hits would feed the log. */
   constructor(
     private readonly modules: readonly Surveyed[],
     readonly filter: TaskFilter | undefined,

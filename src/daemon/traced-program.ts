@@ -120,9 +120,7 @@ export class TracedProgram {
     return this.targets.unprobed;
   }
 
-  /**
-   * Called at each command. Starts a tracer if none runs, and has it attach to every process that should have probes.
-   */
+  /** Called at each command. Starts a tracer if none runs, and attaches it to each process that needs probes. */
   async resume(): Promise<void> {
     if (this.phase === 'stopped') return;
     this.phase = 'started';

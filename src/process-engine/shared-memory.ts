@@ -103,10 +103,7 @@ function memoryLeftTo(pid: number): number {
   return Math.min(limitOf(pid, 'address space') - mapped, lockable);
 }
 
-/**
- * How many bytes the shared memory may have. A command inherits our limits. The tracer handles limits that are set
- * later: see native/tracer/control/memory_limits.cc.
- */
+/** The shared memory's limit in bytes. A command inherits our limits; the tracer handles limits that come later. */
 export function roomIn(target: ScopedTarget): number {
   return ('pid' in target ? memoryLeftTo(target.pid) : limitOf(process.pid, 'address space')) / SHARE;
 }

@@ -120,10 +120,7 @@ function jumpFor({ instruction, wordBits }: Source): Uint8Array {
   return bytes;
 }
 
-/**
- * A displaced call pushes its original return address, so that callees, unwinders and debuggers never see the
- * trampoline.
- */
+/** A displaced call pushes its original return address, so that callees and unwinders never see the trampoline. */
 function addCall(trampoline: Trampoline, source: Source): void {
   const { instruction, wordBits } = source;
   const push = trampoline.add(wordBits === 64 ? PUSH_FROM_TRAMPOLINE : PUSH_CONSTANT, instruction.ip);
@@ -200,9 +197,7 @@ function steppingFor({ instruction }: Source): number {
   return instruction.isStringInstruction ? Stepping.Repeats : Stepping.Plain;
 }
 
-/**
- * For a common instruction that is no branch, gives a function that copies it. Most runs then need not load iced-x86.
- */
+/** A function that copies the instruction, if it is common and no branch. Most runs then need not load iced-x86. */
 function plainCopy(
   bytes: Uint8Array,
   address: bigint,
@@ -233,9 +228,7 @@ export function displace(bytes: Uint8Array, address: bigint, wordBits: WordBits)
   }));
 }
 
-/**
- * One of the instructions that a jump replaces. If it is probed, `probed` is its index in `TracedModule.instructions`.
- */
+/** An instruction that a jump replaces. If it is probed, `probed` is its index in `TracedModule.instructions`. */
 interface Replaced {
   readonly address: bigint;
   readonly bytes: Uint8Array;

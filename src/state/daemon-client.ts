@@ -30,9 +30,7 @@ async function* converse<Message>(socket: Socket, request: Request): AsyncGenera
   }
 }
 
-/**
- * A command's connection to the daemon. Only the holder of the lock starts or stops a daemon, so there are never two.
- */
+/** A command's connection to the daemon. Only the lock's holder starts or stops a daemon, so there are never two. */
 export class DaemonClient {
   /** From the latest reply. */
   tracing?: Tracing;

@@ -11,6 +11,8 @@ const MOUNT_NOSUID_NODEV_NOEXEC = 0xe;
 const UNMOUNT_DETACH = 2;
 const { O_RDONLY, O_DIRECTORY, O_NOFOLLOW } = fs.constants;
 
+export const namesIn = (folder: string): string[] => tolerating(['ENOENT'], () => fs.readdirSync(folder)) ?? [];
+
 export const REGISTRY_FILE = 'programs.json';
 export const ENDED_FILE = 'ended.json';
 export const LOG_FILE = 'daemon.log';
@@ -29,9 +31,7 @@ export function partOfUserFile(name: string): number | undefined {
   return part === undefined ? undefined : Number(part);
 }
 
-/**
- * The state directory of one set. The default set has the installation's own folder, and each other set a folder in it.
- */
+/** One set's directory. The default set has the installation's own folder, and each other set a folder in that. */
 export class StateDirectory {
   readonly root: string;
   private readonly parent?: StateDirectory;

@@ -1,13 +1,11 @@
 // Frees the pins and files that no program needs, such as those of a command that was killed.
 import fs from 'node:fs';
 import { tolerating } from '../base/errors';
-import { LOG_FILE, REGISTRY_FILE, StateDirectory, TRACED_FOLDER, partOfUserFile } from './directory';
+import { LOG_FILE, REGISTRY_FILE, StateDirectory, TRACED_FOLDER, namesIn, partOfUserFile } from './directory';
 import { PinnedLinks } from './pinned-links';
 import { Pin } from './pins';
 import { Installed } from './registry';
 import { mainPinOf } from './user-areas';
-
-const namesIn = (folder: string): string[] => tolerating(['ENOENT'], () => fs.readdirSync(folder)) ?? [];
 
 export async function collectGarbage(directory: StateDirectory, live: readonly Installed[]): Promise<void> {
   const parts = live.flatMap((program) => program.parts);

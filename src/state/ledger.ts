@@ -11,7 +11,7 @@ import { COUNTER_WORDS, CounterWord, VARIABLES_WORDS } from '../process-engine/c
 import { CounterTable, UnitLayout, heldPlaces, readCounts } from '../process-engine/shared-memory';
 import { LOCAL_WORDS } from '../program/machine';
 import { Protection, mapShared, syscall, unmap } from '../system/native';
-import { StateDirectory, TRACED_FOLDER, arrivalsFile, partOfUserFile, variablesFile } from './directory';
+import { StateDirectory, TRACED_FOLDER, arrivalsFile, namesIn, partOfUserFile, variablesFile } from './directory';
 import { Pin, openStatus, usingMap } from './pins';
 
 const LOCK_EXCLUSIVE_AT_ONCE = 6;
@@ -72,7 +72,7 @@ function usingWords<T>(words: BigUint64Array<ArrayBuffer>, use: (words: BigUint6
 
 /** After `--reset` has zeroed these words in the pinned maps: does the same to each user's values. */
 export function resetVariables(directory: StateDirectory, part: number, isReset: WordFilter): void {
-  const names = tolerating(['ENOENT'], () => fs.readdirSync(directory.inside(TRACED_FOLDER))) ?? [];
+  const names = namesIn(directory.inside(TRACED_FOLDER));
   for (const name of names.filter((each) => each.startsWith('variables-') && partOfUserFile(each) === part)) {
     usingWords(mapWords(directory.inside(TRACED_FOLDER, name), VARIABLES_WORDS), (values) => {
       for (const word of [...values.keys()].filter(isReset)) values[word] = 0n;
@@ -90,9 +90,7 @@ export class Ledger {
   private constructor(
     private readonly directory: StateDirectory,
     private readonly folder: string,
-    /**
-     * It holds the folder's lock. The tracer and its watchdog inherit it, so the lock lasts while any of them lives.
-     */
+    /** Holds the folder's lock. The tracer and its watchdog inherit it, so the lock lasts while either lives. */
     readonly folderFd: number,
     private readonly layout: LedgerLayout,
   ) {
@@ -116,7 +114,7 @@ export class Ledger {
 
   /** The ledgers of dead daemons. Call it before this process creates a ledger. */
   static foldersLeftIn(directory: StateDirectory): string[] {
-    const names = tolerating(['ENOENT'], () => fs.readdirSync(directory.inside(TRACED_FOLDER))) ?? [];
+    const names = namesIn(directory.inside(TRACED_FOLDER));
     return names.filter((name) => name.startsWith(LEDGER_PREFIX)).map((name) => directory.inside(TRACED_FOLDER, name));
   }
 

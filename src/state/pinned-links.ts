@@ -7,7 +7,7 @@ import { removeKernelEvents } from '../kernel-engine/attach/kprobe-events';
 import { LinkStore, SharedLinks } from '../kernel-engine/link-store';
 import { awaitRelease, isLinkName, programOf, usePinned } from '../kernel-engine/pins';
 import { pin } from '../system/bpf';
-import { StateDirectory } from './directory';
+import { StateDirectory, namesIn } from './directory';
 import { Attachment } from './registry';
 
 const FOLDER_PREFIX = 'links-';
@@ -45,7 +45,7 @@ export class PinnedLinks implements LinkStore {
   }
 
   names(): string[] {
-    return tolerating(['ENOENT'], () => fs.readdirSync(this.folder)) ?? [];
+    return namesIn(this.folder);
   }
 
   /** Gives the real path of the folder, since the one through our descriptor is valid only in this process. */

@@ -56,10 +56,7 @@ export function planWithoutFile({ program, binding }: BoundProgram, recipe: Reci
   return { module, settings, code, places, sites: [] };
 }
 
-/**
- * The symbol file, if it can describe the present build. If it has not changed since the insert, it is of the old
- * build.
- */
+/** The symbol file, unless the build is new and the symbol file has not changed since the insert. */
 function symbolFileFor({ name, buildId, places }: Binding, { symbolFile, readAtMs }: Source): string | undefined {
   if (symbolFile === undefined || places.length === 0) return symbolFile;
   const changedAt = fs.statSync(symbolFile, { throwIfNoEntry: false })?.ctimeMs;

@@ -52,10 +52,7 @@ function sumOfSummaries(a: Summary, b: Summary): Summary {
   });
 }
 
-/**
- * A number is its initial value plus what each user has added. Of two strings, the first that differs from the initial
- * value is shown.
- */
+/** A number is its initial value plus what each user has added. Of two strings, the first changed one is shown. */
 function sumOfValues(a: Entry['value'], b: Entry['value'], initial: bigint | string | undefined): Entry['value'] {
   if (typeof a === 'bigint') return BigInt.asIntN(64, a + (b as bigint) - (typeof initial === 'bigint' ? initial : 0n));
   if (Buffer.isBuffer(a)) return a.toString('latin1') === (initial ?? '') ? b : a;
