@@ -1,57 +1,33 @@
 const js = require('@eslint/js');
+const imports = require('eslint-plugin-import-x');
 const globals = require('globals');
 const typescript = require('typescript-eslint');
 
-// Data flows one way: a folder of src/ imports only from the folders before it.
-const LAYERS = [
-  'base',
-  'system',
-  'x86',
-  'program',
-  'assembler',
-  'ppdf',
-  'plan',
-  'microcode',
-  'jit',
-  'elf',
-  'ctypes',
-  'btf',
-  'dwarf',
-  'resolve',
-  'tree',
-  'stap',
-  'record',
-  'backtrace',
-  'sinks',
-  'engine',
-  'report',
-  'bundle',
-  'process-engine',
-  'ebpf',
-  'kernel-engine',
-  'run',
-  'script',
-  'state',
-  'daemon',
-  'cli',
-  'library',
-];
+// Data flows one way, and so do imports. In each of these folders, a part imports only from the parts before it.
+const ORDERS = {
+  src: ['support', 'arch', 'model', 'binary', 'link', 'lang', 'output', 'engine', 'run', 'cli', 'library'],
+  'src/support': ['base', 'system'],
+  'src/model': ['program', 'ppdf', 'plan'],
+  'src/binary': ['elf', 'ctypes', 'btf', 'dwarf'],
+  'src/link': ['microcode', 'jit', 'resolve'],
+  'src/lang': ['rpn', 'tree', 'stap'],
+  'src/output': ['record', 'backtrace', 'sinks', 'report', 'bundle'],
+  'src/run': ['foreground', 'script', 'installed/state', 'installed/daemon'],
+};
 
-const layerRules = LAYERS.slice(0, -1).map((layer, index) => ({
-  files: [`src/${layer}/**/*.ts`],
-  rules: {
-    'no-restricted-imports': [
-      'error',
-      {
-        patterns: [
-          {
-            regex: `^(\\.\\./)+(${LAYERS.slice(index + 1).join('|')})/`,
-            message: `src/${layer} may import only from the folders before it in eslint.config.js.`,
-          },
-        ],
-      },
-    ],
-  },
+const ordered = Object.entries(ORDERS).flatMap(([folder, parts]) =>
+  parts.slice(0, -1).map((part, index) => ({
+    target: `${folder}/${part}`,
+    from: parts.slice(index + 1).map((later) => `${folder}/${later}`),
+    message: `${folder}/${part} may import only from the folders before it in eslint.config.js.`,
+  })),
+);
+
+const ENGINES = ['src/engine/kernel', 'src/engine/process'];
+const enginesApart = ENGINES.map((engine) => ({
+  target: engine,
+  from: ENGINES.filter((other) => other !== engine),
+  message: 'Neither engine imports the other. Move what they share to src/engine or below.',
 }));
 
 module.exports = typescript.config(
@@ -64,5 +40,19 @@ module.exports = typescript.config(
     extends: [typescript.configs.strict],
     rules: { '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }] },
   },
-  layerRules,
+  {
+    files: ['src/**/*.ts'],
+    plugins: { imports },
+    settings: {
+      'import-x/extensions': ['.ts'],
+      // A dynamic import names the compiled file.
+      'import-x/resolver-next': [
+        imports.createNodeResolver({ extensions: ['.ts'], extensionAlias: { '.js': ['.ts'] } }),
+      ],
+    },
+    rules: {
+      'imports/no-cycle': ['error', { ignoreExternal: true }],
+      'imports/no-restricted-paths': ['error', { zones: [...ordered, ...enginesApart] }],
+    },
+  },
 );

@@ -5,7 +5,7 @@ const fs = require('node:fs');
 const os = require('node:os');
 const path = require('node:path');
 const { ROOT } = require('../scripts/set-up');
-const { ORDINARY, install } = require('../test/process-engine/user');
+const { ORDINARY, install } = require('../test/engine/process/user');
 
 /** bpftrace wants tracefs, which is mounted for it alone. */
 const WITH_TRACEFS =

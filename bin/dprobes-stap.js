@@ -1,3 +1,3 @@
 #!/usr/bin/env node
-require('../dist/base/quick-start');
+require('../dist/support/base/quick-start');
 require('../dist/cli/stap/main').main();

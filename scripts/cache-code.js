@@ -1,12 +1,12 @@
-// The last step of a build or an install: keeps V8's code for our modules. See src/base/code-cache.ts.
+// The last step of a build or an install: keeps V8's code for our modules. See src/support/base/code-cache.ts.
 // It runs none of them, and a failure only makes the commands start more slowly.
 const { spawnSync } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');
 const v8 = require('node:v8');
-const { CodeCache, PACKAGE_ROOT } = require('../dist/base/code-cache');
-const { DAEMON_FLAGS } = require('../dist/base/node-flags');
-const { compileModule } = require('../dist/base/quick-require');
+const { CodeCache, PACKAGE_ROOT } = require('../dist/support/base/code-cache');
+const { DAEMON_FLAGS } = require('../dist/support/base/node-flags');
+const { compileModule } = require('../dist/support/base/quick-require');
 
 const DIST = path.join(PACKAGE_ROOT, 'dist');
 const LIBRARIES = ['arg', 'binary-parser', 'iced-x86'];

@@ -11,5 +11,5 @@ if (!isOnlyPacked) {
   // A warning that a newer compiler has learnt is for us to mend, and must not fail a user's install.
   if (!fs.existsSync(path.join(ROOT, 'src'))) process.env.CXXFLAGS = `-Wno-error ${process.env.CXXFLAGS ?? ''}`;
   require('./build-native');
-  if (fs.existsSync(path.join(ROOT, 'dist/base/code-cache.js'))) require('./cache-code');
+  if (fs.existsSync(path.join(ROOT, 'dist/support/base/code-cache.js'))) require('./cache-code');
 }

@@ -1,7 +1,7 @@
-// Writes native/vm/jit_abi.h from src/jit/abi.ts, after `tsc`. A test checks that the header is up to date.
+// Writes native/vm/jit_abi.h from src/link/jit/abi.ts, after `tsc`. A test checks that the header is up to date.
 const fs = require('node:fs');
 const path = require('node:path');
-const { ENDINGS, HELPERS, LightAbi, SPECIALS, STATE_AT, STATE_FIELDS } = require('../dist/jit/abi');
+const { ENDINGS, HELPERS, LightAbi, SPECIALS, STATE_AT, STATE_FIELDS } = require('../dist/link/jit/abi');
 
 const HEADER = path.join(__dirname, '../native/vm/jit_abi.h');
 
@@ -11,7 +11,7 @@ const enumeration = (name, items) =>
   `enum class ${name} : uint8_t {\n${lines(items, (each) => `${capitalised(each)},`)}};`;
 const constants = Object.entries({ stateAt: STATE_AT, ...LightAbi });
 
-const text = `// Written by scripts/write-jit-abi.js from src/jit/abi.ts, which explains it. Do not edit.
+const text = `// Written by scripts/write-jit-abi.js from src/link/jit/abi.ts, which explains it. Do not edit.
 #pragma once
 
 #include <stdint.h>

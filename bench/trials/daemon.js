@@ -1,8 +1,8 @@
 // The daemon's memory over 10 million records, and its CPU time once they have stopped.
 const fs = require('node:fs');
-const { remembered } = require('../../dist/base/collections');
-const { pauseThread } = require('../../dist/system/processes');
-const { daemonsOf } = require('../../test/support/probing');
+const { remembered } = require('../../dist/support/base/collections');
+const { pauseThread } = require('../../dist/support/system/processes');
+const { daemonsOf } = require('../../test/helpers/probing');
 const { cpuNanosecondsOf, expectExactly, peakMemoryIn } = require('../workbench');
 const { LOG_A_WORD } = require('./records');
 

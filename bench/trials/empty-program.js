@@ -1,12 +1,12 @@
 // The least that any tool built on uprobes pays: a program that only returns, attached in the cheapest way.
 const fs = require('node:fs');
-const { Assembly } = require('../../dist/ebpf/asm/assembly');
-const { ProgramType, loadProgram } = require('../../dist/ebpf/asm/program');
-const { uprobeEventType } = require('../../dist/kernel-engine/attach/uprobe');
-const { BpfCommand, bpf } = require('../../dist/system/bpf');
-const { hasUprobeMulti } = require('../../dist/system/kernel');
-const { cString } = require('../../dist/system/native');
-const { PerfAttr, linkPerfEvent, openPerfEvent } = require('../../dist/system/perf');
+const { Assembly } = require('../../dist/engine/kernel/ebpf/asm/assembly');
+const { ProgramType, loadProgram } = require('../../dist/engine/kernel/ebpf/asm/program');
+const { uprobeEventType } = require('../../dist/engine/kernel/attach/uprobe');
+const { BpfCommand, bpf } = require('../../dist/support/system/bpf');
+const { hasUprobeMulti } = require('../../dist/support/system/kernel');
+const { cString } = require('../../dist/support/system/native');
+const { PerfAttr, linkPerfEvent, openPerfEvent } = require('../../dist/support/system/perf');
 
 const ATTACH_UPROBE_MULTI = 48;
 

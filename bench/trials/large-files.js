@@ -1,5 +1,5 @@
 // A probe file of 1,000 probes, and one of 10,000: built into a PPDF.
-const { readPpdf } = require('../../dist/ppdf/read');
+const { readPpdf } = require('../../dist/model/ppdf/read');
 const { expectExactly, millisecondsOf } = require('../workbench');
 const { manyFunctions } = require('./many-functions');
 

@@ -1,6 +1,6 @@
 // The CPU time that a private redis spends on each of many pipelined GETs, in nanoseconds.
 const fs = require('node:fs');
-const redis = require('../../test/servers/redis');
+const redis = require('../../test/product/servers/redis');
 const { elementsOf } = require('../printed');
 const { cpuNanosecondsOf, expectExactly, scriptNamed } = require('../workbench');
 

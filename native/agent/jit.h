@@ -1,4 +1,4 @@
-// Running the handlers that src/jit has compiled.
+// Running the handlers that src/link/jit has compiled.
 #pragma once
 
 #include "entry.h"

@@ -43,7 +43,7 @@ struct SiteId {
 
 struct Block;
 
-// A full compiled handler. src/jit/x86/emit.ts also writes light ones, which have no C signature: entry.cc calls them
+// A full compiled handler. src/link/jit/x86/emit.ts also writes light ones, which have no C signature: entry.cc calls them
 // with few registers saved.
 using CompiledHandler = jit::Ending(Block* block);
 

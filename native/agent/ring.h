@@ -1,4 +1,4 @@
-// The ring that the agents of all probed processes write their records to. src/process-engine/agent-ring.ts reads it.
+// The ring that the agents of all probed processes write their records to. src/engine/process/agent-ring.ts reads it.
 // Any of those processes can write anything here, so no value that is read decides where a write goes.
 #pragma once
 

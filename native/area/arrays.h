@@ -1,4 +1,4 @@
-// Variables, and the roots, elements and statistics of arrays, as src/program/data-layout.ts lays them out. A target
+// Variables, and the roots, elements and statistics of arrays, as src/model/program/data-layout.ts lays them out. A target
 // may have written anything in an area, so no value that is read there decides where a write goes, or how long a loop
 // runs.
 #pragma once
@@ -11,7 +11,7 @@ namespace area {
 
 using vm::kWord;
 
-// `SHARINGS` in src/program/data-layout.ts.
+// `SHARINGS` in src/model/program/data-layout.ts.
 enum class Sharing : uint8_t { Locked, Constant, Sum, Thread };
 
 struct Variable {

@@ -50,7 +50,7 @@ class Table {
     return variable_.elements + used++ * variable_.elementSize;
   }
 
-  // As `create` in src/microcode/variables.ts does.
+  // As `create` in src/link/microcode/variables.ts does.
   void link(uint64_t element, uint64_t bucket) {
     const uint64_t root = variable_.root;
     word(element + kBirth) = ++word(root + kBirths);

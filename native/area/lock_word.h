@@ -1,11 +1,11 @@
-// The lock at the start of a data area and of each shard. src/ebpf/micro/lock.ts takes it too.
+// The lock at the start of a data area and of each shard. src/engine/kernel/ebpf/micro/lock.ts takes it too.
 #pragma once
 
 #include <stdint.h>
 
 namespace area {
 
-// `LockField` in src/plan/micro.ts.
+// `LockField` in src/model/plan/micro.ts.
 constexpr int kCpuShift = 1;
 constexpr int kHolderShift = 14;
 constexpr int kSinceShift = 36;

@@ -5,7 +5,7 @@
 
 namespace area {
 
-// `OwnSums` in src/program/data-layout.ts has its size and the length of a row.
+// `OwnSums` in src/model/program/data-layout.ts has its size and the length of a row.
 struct OwnSums {
   static constexpr uint64_t kRows = 8192;
   static constexpr uint64_t kBytes = 257 << 12;

@@ -1,4 +1,4 @@
-// Turns what libdw parsed into JavaScript values, in the shapes that src/dwarf/addon.ts declares.
+// Turns what libdw parsed into JavaScript values, in the shapes that src/binary/dwarf/addon.ts declares.
 #pragma once
 
 #include <elfutils/libdw.h>

@@ -1,4 +1,4 @@
-// The native interpreter inside Node, for the handlers of a script's host unit. src/script/interpreter.ts uses it.
+// The native interpreter inside Node, for the handlers of a script's host unit. src/run/script/interpreter.ts uses it.
 #include <napi.h>
 #include <sched.h>
 #include <sys/prctl.h>

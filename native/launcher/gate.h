@@ -1,5 +1,5 @@
 // The last steps of a process that is to become a command. It waits at a pipe, the gate, through which
-// src/run/command.ts says what to run, and how to undo what Node has changed.
+// src/run/foreground/command.ts says what to run, and how to undo what Node has changed.
 #pragma once
 
 #include <cstddef>

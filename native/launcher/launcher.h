@@ -4,5 +4,5 @@
 // Notes what Node would change in this process, and becomes Node, running the script of our own name.
 int startNode(char** arguments);
 
-// Stays in our process group, and tells src/run/relay.ts which signals were sent to all of it.
+// Stays in our process group, and tells src/run/foreground/relay.ts which signals were sent to all of it.
 int witnessSignals();

@@ -1,5 +1,5 @@
 // Before any of our JavaScript runs, Node resets the signals, raises the descriptor limit and opens descriptors of its
-// own. A probed command must get them as they were, so they are noted for src/system/inheritance.ts.
+// own. A probed command must get them as they were, so they are noted for src/support/system/inheritance.ts.
 #include <dirent.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>

@@ -1,4 +1,4 @@
-// Writes a record as text, by the steps that src/sinks/layout.ts has made of its origin.
+// Writes a record as text, by the steps that src/output/sinks/layout.ts has made of its origin.
 #pragma once
 
 #include "text.h"

@@ -1,4 +1,4 @@
-// Copies records out of the ring of native/agent/ring.h, for src/process-engine/agent-ring.ts.
+// Copies records out of the ring of native/agent/ring.h, for src/engine/process/agent-ring.ts.
 #pragma once
 
 #include "text.h"

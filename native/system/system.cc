@@ -59,7 +59,7 @@ void unmap(const Napi::CallbackInfo& info) {
   munmap(data, length);
 }
 
-// copyLocked(request): see `LockedCopy` in src/system/native.ts.
+// copyLocked(request): see `LockedCopy` in src/support/system/native.ts.
 Napi::Value copyLocked(const Napi::CallbackInfo& info) {
   const auto request = info[0].As<Napi::Object>();
   const auto bytes = [&](const char* name) { return request.Get(name).As<Napi::Uint8Array>().Data(); };

@@ -1,4 +1,4 @@
-// The process engine's helper. src/process-engine starts it in one of these ways:
+// The process engine's helper. src/engine/process starts it in one of these ways:
 //
 //   run-held FD     attach FD PID     attach-tree FD PID     recover FD     clean FD PID…
 //   core PID TID     filters PID     serve

@@ -20,7 +20,7 @@ namespace {
 constexpr int kSocket = 3;
 constexpr int kFolder = 4;
 constexpr int kFirstModule = 5;
-// src/process-engine/served.ts has it too.
+// src/engine/process/served.ts has it too.
 constexpr size_t kMostUsers = 64;
 constexpr std::chrono::seconds kSessionTimeout{5};
 
@@ -34,7 +34,7 @@ struct OpenSessions {
   std::array<SessionFiles, kMostUsers> files;
 };
 
-// One line from src/process-engine/served.ts.
+// One line from src/engine/process/served.ts.
 struct Order {
   std::string what;
   int64_t number = 0;
@@ -66,7 +66,7 @@ struct User {
 using Users = std::map<uid_t, User>;
 
 // The counts are saved to a file, since the daemon may be dead, and the shared memory goes when we exit.
-// src/state/ledger.ts reads the file.
+// src/run/installed/state/ledger.ts reads the file.
 void saveCountsAndMarkClean(const Users& users) {
   const Descriptor file(openat(kFolder, "boards.new", O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600));
   const bool isWhole = std::ranges::all_of(users, [&](const auto& entry) {

@@ -9,7 +9,7 @@ constexpr uint64_t kDisabled = 1;
 constexpr uint64_t kRemoved = 2;
 constexpr uint64_t kTooFast = 4;
 
-// The counts of one place, as src/process-engine/counters.ts reads them.
+// The counts of one place, as src/engine/process/counters.ts reads them.
 struct Counters {
   uint64_t arrivals;
   uint64_t exits;

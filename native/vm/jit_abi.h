@@ -1,4 +1,4 @@
-// Written by scripts/write-jit-abi.js from src/jit/abi.ts, which explains it. Do not edit.
+// Written by scripts/write-jit-abi.js from src/link/jit/abi.ts, which explains it. Do not edit.
 #pragma once
 
 #include <stdint.h>

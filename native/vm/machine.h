@@ -81,7 +81,7 @@ class Machine {
   Machine(const Program& program, const Site& site, Variables& variables, Saved& saved, Scratch& scratch, Data* data,
           Host& host);
 
-  // Takes over a hit that compiled code has begun. `Machine.handOver` in src/jit writes the point and its values.
+  // Takes over a hit that compiled code has begun. `Machine.handOver` in src/link/jit writes the point and its values.
   void resume(const uint64_t* point, const uint64_t* values, const Outcome& soFar);
   const Outcome& run();
 

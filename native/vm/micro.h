@@ -1,4 +1,4 @@
-// The micro-instructions and what they work on. src/plan/micro.ts says what each does; a test compares the lists.
+// The micro-instructions and what they work on. src/model/plan/micro.ts says what each does; a test compares the lists.
 #pragma once
 
 #include <initializer_list>

@@ -1,4 +1,4 @@
-// The opcodes of linked code. A test holds this list to src/program/instructions.ts.
+// The opcodes of linked code. A test holds this list to src/model/program/instructions.ts.
 #pragma once
 
 #include <stdint.h>

@@ -1,4 +1,4 @@
-// A plan as the interpreter reads it: the flat image that src/process-engine/program-image.ts writes.
+// A plan as the interpreter reads it: the flat image that src/engine/process/program-image.ts writes.
 #pragma once
 
 #include <stddef.h>

@@ -22,7 +22,7 @@ void Machine::resume(const uint64_t* point, const uint64_t* values, const Outcom
   }
 }
 
-// The locations are numbered as in src/jit/state.ts.
+// The locations are numbered as in src/link/jit/state.ts.
 void Machine::restore(uint64_t location, uint64_t value) {
   if (location < kStackWords) {
     slot(location) = value;

@@ -31,7 +31,7 @@ void writeAddress(uint8_t* into, uint64_t address, uint32_t digits) {
   storeWord(into + 2 + kWord, digitsOf(aligned));
 }
 
-// The marks are those of src/backtrace/stack-text.ts. One that has no room takes the place of the last address.
+// The marks are those of src/output/backtrace/stack-text.ts. One that has no room takes the place of the last address.
 uint64_t appendMark(uint8_t* text, uint64_t length, uint64_t room, bool isFull) {
   if (length > 0 && length + 2 > room) {
     length--;

@@ -6,8 +6,8 @@ const { HELP } = require('../../dist/cli/help');
 const { EVERY_MODE, OPTIONS } = require('../../dist/cli/options');
 const { HELP: STAP_HELP } = require('../../dist/cli/stap/help');
 const { OPTIONS: STAP_OPTIONS, UNLISTED_OPTIONS } = require('../../dist/cli/stap/options');
-const { LOG_FIELDS } = require('../../dist/record/record');
-const { LOG_TARGETS } = require('../../dist/sinks/sink');
+const { LOG_FIELDS } = require('../../dist/output/record/record');
+const { LOG_TARGETS } = require('../../dist/output/sinks/sink');
 
 const WORDS = { '--log': [...LOG_FIELDS, 'ALL'], '--log-target': LOG_TARGETS, '--engine': ['kernel', 'process'] };
 const VALUE_OF_OPTION = { '--pid': 'process', '--name': 'file', '--cgroup': 'directory' };

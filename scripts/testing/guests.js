@@ -17,7 +17,8 @@ const GUEST_OPTIONS = [`--timeout=${TEST_MS}`, '--quick-start'];
  * QEMU translates code again for each address that it runs at, which costs a fifth of a guest's time. Random addresses
  * are turned off for the tests that depend on no address in a process.
  */
-const FIXED_ADDRESSES = /^test\/(kernel|microcode|packaging|sinks|stap|tapset)\//;
+const FIXED_ADDRESSES =
+  /^test\/(engine\/kernel\/kernel-probes|link\/microcode|product\/packaging|output\/sinks|lang\/(stap|tapset))\//;
 
 const quote = (word) => `'${word.replaceAll("'", "'\\''")}'`;
 

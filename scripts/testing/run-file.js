@@ -17,8 +17,8 @@ const { timeout = settings.timeout, grep, 'dry-run': dryRun } = values;
 // The runner has just built, and says so: checking every source again would cost a guest seconds for each file.
 if (!values.built) require('./fresh-build');
 // Tests run our code in their own process too, and in a guest compiling it afresh for each file takes minutes in all.
-if (values['quick-start']) require('../../dist/base/quick-start');
-const rootHooks = require('../../test/support/guard').mochaHooks;
+if (values['quick-start']) require('../../dist/support/base/quick-start');
+const rootHooks = require('../../test/helpers/guard').mochaHooks;
 
 new Mocha({ reporter, rootHooks, timeout, grep, dryRun })
   .addFile(positionals[0])

@@ -1,10 +1,10 @@
 // `--insert` and `--apply-ppdf`, which differ only in where the bound program comes from.
 import fs from 'node:fs';
 import path from 'node:path';
-import { UsageError, UserError } from '../base/errors';
-import { readPpdf } from '../ppdf/read';
-import { BoundProgram } from '../program/binding';
-import { presentVersion } from '../state/staleness';
+import { UsageError, UserError } from '../support/base/errors';
+import { readPpdf } from '../model/ppdf/read';
+import { BoundProgram } from '../model/program/binding';
+import { presentVersion } from '../run/installed/state/staleness';
 import { CommandLine, isScoped, isScriptFile } from './options';
 import { ExitStatus, notify } from './output';
 import { checkSelection, recipeOf, selectedProbes, whyNoneIsSelected } from './recipe';

@@ -1,11 +1,11 @@
 // `--build-ppdf`, and the compile step of `--insert`.
 import fs from 'node:fs';
-import { renderDiagnostics } from '../assembler/render';
-import { UserError } from '../base/errors';
-import { writeWhole } from '../base/files';
-import { BoundProgram } from '../program/binding';
-import { compileFile } from '../resolve/build';
-import { programOf } from '../system/process-files';
+import { renderDiagnostics } from '../lang/rpn/render';
+import { UserError } from '../support/base/errors';
+import { writeWhole } from '../support/base/files';
+import { BoundProgram } from '../model/program/binding';
+import { compileFile } from '../lang/rpn/build';
+import { programOf } from '../support/system/process-files';
 import { CommandLine, isScoped, isScriptFile, maxProbesOf } from './options';
 import { ExitStatus, printError } from './output';
 import { runningFilesOf } from './recipe';
@@ -29,7 +29,7 @@ export function compile(line: CommandLine): BoundProgram {
 }
 
 export async function buildPpdf(line: CommandLine): Promise<number> {
-  const { writePpdf } = await import('../ppdf/write.js');
+  const { writePpdf } = await import('../model/ppdf/write.js');
   const outfile = line.options['--outfile'] ?? `${line.operand}.ppdf`;
   const bound = isScriptFile(line.operand) ? await (await import('./script.js')).buildScript(line) : compile(line);
   const existing = fs.statSync(outfile, { throwIfNoEntry: false });

@@ -1,10 +1,10 @@
 // `--decode FILE`: prints the records of a log or a bundle as lines and items.
-import { Symbolizer } from '../backtrace/symbolizer';
-import { UserError } from '../base/errors';
-import { nameOfInput, readInput } from '../bundle/input';
-import { BundleSummary } from '../bundle/summary';
-import { buildRecord } from '../record/build';
-import { jsonOf } from '../sinks/escaping';
+import { Symbolizer } from '../output/backtrace/symbolizer';
+import { UserError } from '../support/base/errors';
+import { nameOfInput, readInput } from '../output/bundle/input';
+import { BundleSummary } from '../output/bundle/summary';
+import { buildRecord } from '../output/record/build';
+import { jsonOf } from '../output/sinks/escaping';
 import { describeRecord } from './describe';
 import { CommandLine } from './options';
 import { ExitStatus, notify, print } from './output';

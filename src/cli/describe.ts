@@ -7,21 +7,21 @@ import {
   frameText,
   showBacktrace,
   showFrame,
-} from '../backtrace/show';
-import { Symbolizer } from '../backtrace/symbolizer';
-import { printable, quoted, textOf } from '../base/text';
-import { hex } from '../base/words';
-import { Exception } from '../program/machine';
-import { StackFrame } from '../record/backtrace';
-import { Item, readItems } from '../record/items';
-import { Output } from '../record/printed';
-import { LogRecord } from '../record/record';
-import { StackTrace, Trace, TraceFrame, readStackTrace } from '../record/stack-trace';
-import { Bytes } from '../sinks/bytes';
-import { jsonOf, safeText } from '../sinks/escaping';
-import { appendJsonHeading } from '../sinks/json';
-import { lineOf } from '../sinks/line';
-import { appendHeading } from '../sinks/text';
+} from '../output/backtrace/show';
+import { Symbolizer } from '../output/backtrace/symbolizer';
+import { printable, quoted, textOf } from '../support/base/text';
+import { hex } from '../support/base/words';
+import { Exception } from '../model/program/machine';
+import { StackFrame } from '../output/record/backtrace';
+import { Item, readItems } from '../output/record/items';
+import { Output } from '../output/record/printed';
+import { LogRecord } from '../output/record/record';
+import { StackTrace, Trace, TraceFrame, readStackTrace } from '../output/record/stack-trace';
+import { Bytes } from '../output/sinks/bytes';
+import { jsonOf, safeText } from '../output/sinks/escaping';
+import { appendJsonHeading } from '../output/sinks/json';
+import { lineOf } from '../output/sinks/line';
+import { appendHeading } from '../output/sinks/text';
 
 type Shown =
   | Exclude<Item, { type: 'backtrace' | 'addresses' }>

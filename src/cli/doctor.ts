@@ -1,7 +1,7 @@
 // `--doctor`
 import os from 'node:os';
-import { table } from '../report/table';
-import { ENGINES } from '../run/choose';
+import { table } from '../output/report/table';
+import { ENGINES } from '../engine/choose';
 import { CommandLine } from './options';
 import { ExitStatus, print, printJson } from './output';
 

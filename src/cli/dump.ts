@@ -1,11 +1,11 @@
 // `--dump`. The text is itself a probe file: what the language cannot express goes into comments.
-import { disassemble, instructionText, operationText } from '../assembler/disassemble';
-import { printable } from '../base/text';
-import { hex } from '../base/words';
-import { readPpdf } from '../ppdf/read';
-import { versionFor } from '../ppdf/write';
-import { BoundPlace, BoundProgram, Fetch } from '../program/binding';
-import { withinText } from '../program/program';
+import { disassemble, instructionText, operationText } from '../lang/rpn/disassemble';
+import { printable } from '../support/base/text';
+import { hex } from '../support/base/words';
+import { readPpdf } from '../model/ppdf/read';
+import { versionFor } from '../model/ppdf/write';
+import { BoundPlace, BoundProgram, Fetch } from '../model/program/binding';
+import { withinText } from '../model/program/program';
 import { CommandLine } from './options';
 import { ExitStatus, print } from './output';
 

@@ -1,10 +1,10 @@
 // Opens a session on a set, for the modes that work on inserted programs.
-import { UserError } from '../base/errors';
-import { DEFAULT_SET, REGISTRY_FILE, StateDirectory } from '../state/directory';
-import { Purpose, withSession } from '../state/lifecycle';
-import { Installed } from '../state/registry';
-import { selectPrograms } from '../state/select';
-import { Session } from '../state/session';
+import { UserError } from '../support/base/errors';
+import { DEFAULT_SET, REGISTRY_FILE, StateDirectory } from '../run/installed/state/directory';
+import { Purpose, withSession } from '../run/installed/state/lifecycle';
+import { Installed } from '../run/installed/state/registry';
+import { selectPrograms } from '../run/installed/state/select';
+import { Session } from '../run/installed/state/session';
 import { Options } from './options';
 import { notify } from './output';
 import { directoryOf } from './recipe';

@@ -1,13 +1,13 @@
 // What `--engine process` adds to an insert.
-import { UserError } from '../base/errors';
+import { UserError } from '../support/base/errors';
 import { environmentAllowsJumps } from '../engine/engine';
 import { currentRights } from '../engine/rights';
-import { Plan } from '../plan/plan';
-import { slowPathOf } from '../process-engine/cost';
-import { processEngine } from '../process-engine/engine';
-import { whyCodeIsUnwritable } from '../process-engine/fitness';
-import { Recipe } from '../state/registry';
-import { checkFilterIsEnough, notesFor, runOptionsFor } from '../state/traced';
+import { Plan } from '../model/plan/plan';
+import { slowPathOf } from '../engine/process/cost';
+import { processEngine } from '../engine/process/engine';
+import { whyCodeIsUnwritable } from '../engine/process/fitness';
+import { Recipe } from '../run/installed/state/registry';
+import { checkFilterIsEnough, notesFor, runOptionsFor } from '../run/installed/state/traced';
 import { CommandLine } from './options';
 import { notify } from './output';
 import { showPlan } from './plan-view';

@@ -1,15 +1,15 @@
 // `--funcs`, `--line`, `--vars` and `--events`.
-import { parseLocation } from '../assembler/location';
-import { Mistake } from '../assembler/mistake';
-import { Span } from '../assembler/span';
-import { UsageError, UserError } from '../base/errors';
-import { parseFilter } from '../base/filter';
-import { printable } from '../base/text';
-import { hex } from '../base/words';
-import { Location } from '../program/location';
-import { BindError } from '../resolve/problem';
-import { Catalogue, openCatalogue } from '../resolve/source/catalogue';
-import { LineRange, listLines } from '../resolve/source/listings';
+import { parseLocation } from '../lang/rpn/location';
+import { Mistake } from '../lang/rpn/mistake';
+import { Span } from '../lang/rpn/span';
+import { UsageError, UserError } from '../support/base/errors';
+import { parseFilter } from '../support/base/filter';
+import { printable } from '../support/base/text';
+import { hex } from '../support/base/words';
+import { Location } from '../model/program/location';
+import { BindError } from '../link/resolve/problem';
+import { Catalogue, openCatalogue } from '../link/resolve/source/catalogue';
+import { LineRange, listLines } from '../link/resolve/source/listings';
 import { CommandLine, Mode, maxProbesOf } from './options';
 import { ExitStatus, print } from './output';
 

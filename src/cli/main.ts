@@ -1,5 +1,5 @@
-import { UsageError, UserError } from '../base/errors';
-import { DiagnosticError } from '../program/diagnostic';
+import { UsageError, UserError } from '../support/base/errors';
+import { DiagnosticError } from '../model/program/diagnostic';
 import { CommandLine, Mode, isScoped, parseCommandLine } from './options';
 import { ExitStatus, describeFailure, notify, printError } from './output';
 import { enterProcess, leaveProcess } from './own-process';
@@ -37,7 +37,7 @@ async function report(error: unknown, line: CommandLine | undefined): Promise<nu
   }
   if (error instanceof DiagnosticError) {
     // The source files that a PPDF names may be missing or changed, so their lines are not quoted.
-    const { renderDiagnostics } = await import('../assembler/render.js');
+    const { renderDiagnostics } = await import('../lang/rpn/render.js');
     printError(line?.mode === '--apply-ppdf' ? error.message : renderDiagnostics(error.diagnostics));
   } else {
     notify(describeFailure(error));

@@ -1,8 +1,8 @@
 // The option parser of both commands. `scan` splits a command line into options and operands, as the command's table of
 // options describes them; `valuesOf` then converts the options' values.
 import arg from 'arg';
-import { UsageError } from '../base/errors';
-import { nearest } from '../base/nearest';
+import { UsageError } from '../support/base/errors';
+import { nearest } from '../support/base/nearest';
 
 interface Option {
   readonly short?: string;

@@ -1,6 +1,6 @@
 // The command line of `dprobes`: its table of modes and options, and the rules for which of them go together.
-import { UsageError } from '../base/errors';
-import { LOG_TARGETS } from '../sinks/sink';
+import { UsageError } from '../support/base/errors';
+import { LOG_TARGETS } from '../output/sinks/sink';
 import { OptionTable, Token, Values, givenTwice, scan, valuesOf } from './option-parser';
 import * as read from './values';
 

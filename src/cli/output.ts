@@ -1,9 +1,9 @@
 // Prints messages and results. It avoids Node's streams, which would make descriptors that the probed command shares
 // non-blocking.
 import fs from 'node:fs';
-import { UserError, causeOf, errorCode } from '../base/errors';
-import { printable } from '../base/text';
-import { pauseThread } from '../system/processes';
+import { UserError, causeOf, errorCode } from '../support/base/errors';
+import { printable } from '../support/base/text';
+import { pauseThread } from '../support/system/processes';
 
 export const ExitStatus = { Done: 0, Failed: 1, Usage: 2, NotAllApplied: 3, ScopedRunFailed: 125 } as const;
 

@@ -1,13 +1,13 @@
 // What both commands do to their own process, at its start and at its end.
 import fs from 'node:fs';
-import { joinTerminated } from '../base/byte-strings';
-import { tolerating } from '../base/errors';
-import { NO_WASM_GUARD } from '../base/node-flags';
-import { OWN_PROCESS_NAME } from '../ebpf/layout';
+import { joinTerminated } from '../support/base/byte-strings';
+import { tolerating } from '../support/base/errors';
+import { NO_WASM_GUARD } from '../support/base/node-flags';
+import { OWN_PROCESS_NAME } from '../engine/kernel/ebpf/layout';
 import { inheritedStdio } from '../engine/descriptors';
-import { ignoresHangUp, ownArguments, ownEnvironment } from '../system/inheritance';
-import { addressOf, cString, syscall } from '../system/native';
-import { limitOf, nameThreads } from '../system/processes';
+import { ignoresHangUp, ownArguments, ownEnvironment } from '../support/system/inheritance';
+import { addressOf, cString, syscall } from '../support/system/native';
+import { limitOf, nameThreads } from '../support/system/processes';
 
 const F_SETFD = 2;
 

@@ -1,14 +1,14 @@
 // Prints the plan of `--dry-run`, and the places that could not be applied.
-import { printable } from '../base/text';
-import { EngineName, SitePreview, headingOf } from '../engine/report';
-import { Plan } from '../plan/plan';
-import { ProbeStatus } from '../program/binding';
-import { headingJson } from '../report/counters';
-import { sitesJson, sitesText } from '../report/sites';
-import { table } from '../report/table';
-import type { Choice } from '../run/choose';
-import { checkDestination } from '../sinks/open';
-import { Recipe } from '../state/registry';
+import { printable } from '../support/base/text';
+import { EngineName, SitePreview, headingOf } from '../output/report/report';
+import { Plan } from '../model/plan/plan';
+import { ProbeStatus } from '../model/program/binding';
+import { headingJson } from '../output/report/counters';
+import { sitesJson, sitesText } from '../output/report/sites';
+import { table } from '../output/report/table';
+import type { Choice } from '../engine/choose';
+import { checkDestination } from '../output/sinks/open';
+import { Recipe } from '../run/installed/state/registry';
 import { CommandLine } from './options';
 import { ExitStatus, notify, print, printJson } from './output';
 

@@ -1,15 +1,15 @@
 // `--query`, `--metrics` and `--getvars`: the counters and variables of inserted programs.
-import { UserError } from '../base/errors';
-import { printable } from '../base/text';
-import { LOCAL_WORDS, MAX_VARIABLES } from '../program/machine';
-import { globalLines, localLines, localsJson, reportJson, reportText } from '../report/counters';
-import { SetReport, metricsText } from '../report/metrics';
-import { declaredOf } from '../state/data-area';
-import { ENDED_FILE } from '../state/directory';
-import { globalsOf, histogramsOf, localsOf, reportOn } from '../state/inspect';
-import { isTraced } from '../state/registry';
-import { Session } from '../state/session';
-import { unprobedProcesses } from '../state/unprobed';
+import { UserError } from '../support/base/errors';
+import { printable } from '../support/base/text';
+import { LOCAL_WORDS, MAX_VARIABLES } from '../model/program/machine';
+import { globalLines, localLines, localsJson, reportJson, reportText } from '../output/report/counters';
+import { SetReport, metricsText } from '../output/report/metrics';
+import { declaredOf } from '../run/installed/state/data-area';
+import { ENDED_FILE } from '../run/installed/state/directory';
+import { globalsOf, histogramsOf, localsOf, reportOn } from '../run/installed/state/inspect';
+import { isTraced } from '../run/installed/state/registry';
+import { Session } from '../run/installed/state/session';
+import { unprobedProcesses } from '../run/installed/state/unprobed';
 import { eachSet, noneInserted, otherSetsLines, settleRecords, withPrograms } from './in-set';
 import { CommandLine } from './options';
 import { ExitStatus, notify, print, printJson } from './output';

@@ -1,17 +1,17 @@
 // What the options of `--insert` and `--apply-ppdf` ask for.
 import path from 'node:path';
-import { remembered } from '../base/collections';
-import { UserError } from '../base/errors';
-import { sameInode } from '../plan/file-identity';
-import { BoundProgram } from '../program/binding';
-import { Program, Selection, isSelected } from '../program/program';
-import { LOG_FIELDS } from '../record/record';
-import { locateModule } from '../resolve/locate';
-import { RunningFiles } from '../resolve/user/running';
-import { Destination } from '../sinks/sink';
-import { StateDirectory } from '../state/directory';
-import { Recipe } from '../state/registry';
-import { presentVersion } from '../state/staleness';
+import { remembered } from '../support/base/collections';
+import { UserError } from '../support/base/errors';
+import { sameInode } from '../model/plan/file-identity';
+import { BoundProgram } from '../model/program/binding';
+import { Program, Selection, isSelected } from '../model/program/program';
+import { LOG_FIELDS } from '../output/record/record';
+import { locateModule } from '../link/resolve/locate';
+import { RunningFiles } from '../link/resolve/user/running';
+import { Destination } from '../output/sinks/sink';
+import { StateDirectory } from '../run/installed/state/directory';
+import { Recipe } from '../run/installed/state/registry';
+import { presentVersion } from '../run/installed/state/staleness';
 import { CommandLine, Options, isScoped, maxProbesOf } from './options';
 import { notify } from './output';
 

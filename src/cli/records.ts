@@ -1,16 +1,16 @@
 // `--follow`, `--snapshot` and `--bundle`: the records of inserted programs.
-import { Symbolizer } from '../backtrace/symbolizer';
-import { UsageError, UserError } from '../base/errors';
-import { assemble } from '../bundle/assemble';
-import { writeBundle } from '../bundle/write';
-import { flushRecorder } from '../kernel-engine/recorder';
-import { readPpdf } from '../ppdf/read';
-import { HEADER_SIZE, LogRecord } from '../record/record';
-import { Evidence, evidenceFrom, findingsOf, keptFindings } from '../state/evidence';
-import { Pin, hasRecorder, usingMap } from '../state/pins';
-import { PackedRecords } from '../state/protocol';
-import { isTraced } from '../state/registry';
-import { selectPrograms } from '../state/select';
+import { Symbolizer } from '../output/backtrace/symbolizer';
+import { UsageError, UserError } from '../support/base/errors';
+import { assemble } from '../output/bundle/assemble';
+import { writeBundle } from '../output/bundle/write';
+import { flushRecorder } from '../engine/kernel/recorder';
+import { readPpdf } from '../model/ppdf/read';
+import { HEADER_SIZE, LogRecord } from '../output/record/record';
+import { Evidence, evidenceFrom, findingsOf, keptFindings } from '../run/installed/state/evidence';
+import { Pin, hasRecorder, usingMap } from '../run/installed/state/pins';
+import { PackedRecords } from '../run/installed/state/protocol';
+import { isTraced } from '../run/installed/state/registry';
+import { selectPrograms } from '../run/installed/state/select';
 import { describeRecord } from './describe';
 import { ownVersion } from './help';
 import { chosenPrograms, inSet, noneInserted, settleRecords, withPrograms } from './in-set';

@@ -1,9 +1,9 @@
 // `--remove`
 import fs from 'node:fs';
-import { ENDED_FILE } from '../state/directory';
-import { removePrograms, removeSelected } from '../state/removal';
-import { Session } from '../state/session';
-import { processOf, processTree } from '../system/processes';
+import { ENDED_FILE } from '../run/installed/state/directory';
+import { removePrograms, removeSelected } from '../run/installed/state/removal';
+import { Session } from '../run/installed/state/session';
+import { processOf, processTree } from '../support/system/processes';
 import { eachSet, inSet, otherSetsLines, withPrograms } from './in-set';
 import { CommandLine } from './options';
 import { ExitStatus, notify, print } from './output';
@@ -16,8 +16,8 @@ async function clear(session: Session): Promise<void> {
 }
 
 async function removeFromProcess(thread: number, withChildren = false): Promise<number> {
-  const { removeLeftovers } = await import('../process-engine/leftovers.js');
-  const { patchesText } = await import('../process-engine/messages.js');
+  const { removeLeftovers } = await import('../engine/process/leftovers.js');
+  const { patchesText } = await import('../engine/process/messages.js');
   const pid = processOf(thread);
   const { counts, failures } = await removeLeftovers(withChildren ? processTree(pid) : [pid]);
   for (const [each, count] of counts) {

@@ -1,15 +1,15 @@
 // `-- COMMAND` and `--pid`: run the probes, stream their records, and print a summary.
 import { RunOptions, environmentAllowsJumps } from '../engine/engine';
-import { headedReports, originsOf } from '../engine/report';
-import { BoundProgram } from '../program/binding';
-import { Report, reportText, summaryLine } from '../report/counters';
-import { link } from '../resolve/link';
-import { chooseEngine } from '../run/choose';
-import { Command } from '../run/command';
-import { RunTarget, runInForeground } from '../run/foreground';
-import { fieldsNeededBy, openSink } from '../sinks/open';
-import { Sink } from '../sinks/sink';
-import { Recipe } from '../state/registry';
+import { headedReports, originsOf } from '../output/report/report';
+import { BoundProgram } from '../model/program/binding';
+import { Report, reportText, summaryLine } from '../output/report/counters';
+import { link } from '../link/resolve/link';
+import { chooseEngine } from '../engine/choose';
+import { Command } from '../run/foreground/command';
+import { RunTarget, runInForeground } from '../run/foreground/foreground';
+import { fieldsNeededBy, openSink } from '../output/sinks/open';
+import { Sink } from '../output/sinks/sink';
+import { Recipe } from '../run/installed/state/registry';
 import { CommandLine } from './options';
 import { ExitStatus, notify, printError } from './output';
 import { isRefused, showChoice, tellRefusals, verdictsOf } from './plan-view';

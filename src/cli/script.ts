@@ -1,17 +1,17 @@
 // A SystemTap script as the file of `--build-ppdf`, `--insert` or `--apply-ppdf`.
 import path from 'node:path';
-import { renderDiagnostics } from '../assembler/render';
-import { UsageError, UserError } from '../base/errors';
-import { BoundProgram } from '../program/binding';
-import { RunTarget } from '../run/foreground';
-import { mustTrace, planScript, runScript } from '../script/run';
-import { openSink } from '../sinks/open';
-import { Sink } from '../sinks/sink';
-import { bindScript, withProviders } from '../stap/build';
-import { compileScript } from '../stap/compile';
-import { readScript } from '../stap/source';
-import { Recipe } from '../state/registry';
-import { programOf } from '../system/process-files';
+import { renderDiagnostics } from '../lang/rpn/render';
+import { UsageError, UserError } from '../support/base/errors';
+import { BoundProgram } from '../model/program/binding';
+import { RunTarget } from '../run/foreground/foreground';
+import { mustTrace, planScript, runScript } from '../run/script/run';
+import { openSink } from '../output/sinks/open';
+import { Sink } from '../output/sinks/sink';
+import { bindScript, withProviders } from '../lang/stap/build';
+import { compileScript } from '../lang/stap/compile';
+import { readScript } from '../lang/stap/source';
+import { Recipe } from '../run/installed/state/registry';
+import { programOf } from '../support/system/process-files';
 import { CommandLine, isScoped } from './options';
 import { ExitStatus, notify, printError } from './output';
 import { isRefused, showChoice } from './plan-view';
@@ -77,8 +77,8 @@ async function runScoped(line: CommandLine, script: BoundProgram, recipe: Recipe
 
 async function insert(line: CommandLine, script: BoundProgram, recipe: Recipe): Promise<number> {
   const { options } = line;
-  const { kernelEngine } = await import('../kernel-engine/engine.js');
-  const { installScript, requestsFor } = await import('../state/install-script.js');
+  const { kernelEngine } = await import('../engine/kernel/engine.js');
+  const { installScript, requestsFor } = await import('../run/installed/state/install-script.js');
   const { inserting, showInsert, tellOutcome } = await import('./insert.js');
   const obstacle = kernelEngine.obstacle();
   if (obstacle && !options['--dry-run']) throw new UserError(obstacle);

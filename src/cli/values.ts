@@ -1,8 +1,8 @@
 // The `read` functions of the option tables. Each converts a value, or says what is wrong with it.
-import { UsageError } from '../base/errors';
-import { nearest } from '../base/nearest';
-import { folded } from '../program/operands';
-import { HEADER_FIELDS, LOG_FIELDS, LogField } from '../record/record';
+import { UsageError } from '../support/base/errors';
+import { nearest } from '../support/base/nearest';
+import { folded } from '../model/program/operands';
+import { HEADER_FIELDS, LOG_FIELDS, LogField } from '../output/record/record';
 import { unquoted } from './option-parser';
 
 export const HIGHEST_PID = 2 ** 22;

@@ -1,10 +1,10 @@
 // The exit status of a run's command, and the signals that end a run.
 import type { ChildProcess } from 'node:child_process';
 import os from 'node:os';
-import { UserError, causeOf, errorCode, tolerating } from '../base/errors';
-import { ignoresHangUp } from '../system/inheritance';
-import { syscall } from '../system/native';
-import { onProcessEnd } from '../system/processes';
+import { UserError, causeOf, errorCode, tolerating } from '../support/base/errors';
+import { ignoresHangUp } from '../support/system/inheritance';
+import { syscall } from '../support/system/native';
+import { onProcessEnd } from '../support/system/processes';
 
 const [P_PID, CLD_EXITED] = [1, 1];
 export const [WNOHANG, WEXITED, WNOWAIT] = [1, 4, 0x1000000];

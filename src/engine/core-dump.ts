@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import fs from 'node:fs';
 import os from 'node:os';
-import { UserError, causeOf } from '../base/errors';
-import { SystemError } from '../system/native';
+import { UserError, causeOf } from '../support/base/errors';
+import { SystemError } from '../support/system/native';
 import { missingHelper, startHelper } from './helper';
 import { cannotTrace } from './rights';
 

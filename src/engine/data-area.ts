@@ -1,9 +1,9 @@
 // A program's data area and the shards of either engine, mapped into this process.
 import fs from 'node:fs';
 import os from 'node:os';
-import { UserError } from '../base/errors';
-import { PAGE_SIZE } from '../base/words';
-import { DataShape } from '../program/data';
+import { UserError } from '../support/base/errors';
+import { PAGE_SIZE } from '../support/base/words';
+import { DataShape } from '../model/program/data';
 import {
   AreaHeader,
   DataLayout,
@@ -16,12 +16,20 @@ import {
   WORD,
   layOutData,
   ownSums,
-} from '../program/data-layout';
-import { KernelShards, ShardRow, Sharding, layOutShards } from '../program/kernel-shards';
-import { Protection, copyLocked, createMemoryFile, duplicate, mapShared, reclaimLocks, unmap } from '../system/native';
-import { limitOf } from '../system/processes';
+} from '../model/program/data-layout';
+import { KernelShards, ShardRow, Sharding, layOutShards } from '../model/program/kernel-shards';
+import {
+  Protection,
+  copyLocked,
+  createMemoryFile,
+  duplicate,
+  mapShared,
+  reclaimLocks,
+  unmap,
+} from '../support/system/native';
+import { limitOf } from '../support/system/processes';
 import { onEndingSignals } from './command';
-import { DeclaredValue, readDeclared } from './declared';
+import { DeclaredValue, readDeclared } from '../model/program/declared-values';
 
 const [FEWEST_SHARDS, MOST_SHARDS] = [8, 64];
 /** How much of each target's address space the shards may take. */

@@ -1,10 +1,10 @@
 // Finds the descriptors that this process inherited, to pass them on to a command.
 import fs from 'node:fs';
-import { isCodeCache } from '../base/code-cache';
-import { lazy } from '../base/collections';
-import { pathOfDescriptor } from '../base/descriptors';
-import { tolerating } from '../base/errors';
-import { inheritance } from '../system/inheritance';
+import { isCodeCache } from '../support/base/code-cache';
+import { lazy } from '../support/base/collections';
+import { pathOfDescriptor } from '../support/base/descriptors';
+import { tolerating } from '../support/base/errors';
+import { inheritance } from '../support/system/inheritance';
 
 function linksOf(pid: number): Map<number, string> {
   const unreadable = ['ENOENT', 'EACCES', 'EPERM', 'ESRCH'];

@@ -1,12 +1,12 @@
 // What a foreground run asks of an engine. A probe file is one plan; a script has one for each module.
-import { Plan } from '../plan/plan';
-import { DataShape } from '../program/data';
-import { Diagnostic } from '../program/diagnostic';
-import { LogField, Origin } from '../record/record';
-import { Settle, Sink } from '../sinks/sink';
+import { Plan } from '../model/plan/plan';
+import { DataShape } from '../model/program/data';
+import { Diagnostic } from '../model/program/diagnostic';
+import { LogField, Origin } from '../output/record/record';
+import { Settle, Sink } from '../output/sinks/sink';
 import { DataArea } from './data-area';
 import type { PatchedFile } from './patches';
-import { EngineName, HistogramCounts, PlaceReport, SitePreview } from './report';
+import { EngineName, HistogramCounts, PlaceReport, SitePreview } from '../output/report/report';
 
 /** The command of a run, as an engine sees it. The foreground loop starts it. */
 export interface TargetCommand {

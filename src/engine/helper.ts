@@ -1,7 +1,7 @@
 // Starts the programs that native/tracer and native/launcher build.
 import { ChildProcess, IOType, spawn } from 'node:child_process';
 import fs from 'node:fs';
-import { builtFile, helperEnvironment, keepDescriptorsFromChildren, syscall } from '../system/native';
+import { builtFile, helperEnvironment, keepDescriptorsFromChildren, syscall } from '../support/system/native';
 
 const HELPER = builtFile('dprobes-tracer');
 const [F_GETFL, F_SETFL] = [3, 4];

@@ -1,9 +1,9 @@
-import { Plan, startsOf } from '../plan/plan';
-import { reachable } from '../plan/reach';
-import { Diagnostic } from '../program/diagnostic';
-import { INSTRUCTIONS, Need } from '../program/instructions';
-import { Operation } from '../program/program';
-import { RegisterKind, registerNumbered } from '../x86/registers';
+import { Plan, startsOf } from '../model/plan/plan';
+import { reachable } from '../model/plan/reach';
+import { Diagnostic } from '../model/program/diagnostic';
+import { INSTRUCTIONS, Need } from '../model/program/instructions';
+import { Operation } from '../model/program/program';
+import { RegisterKind, registerNumbered } from '../arch/x86/registers';
 
 const FACILITY_NEEDS: readonly Need[] = ['stopProcess', 'crashDump', 'coreDump'];
 

@@ -1,11 +1,11 @@
 // Checks whether a process still has our patches. They live in private copies of the file's pages, so MADV_DONTNEED
 // drops them, unnoticed by the kernel's uprobes and by a tracer that does not see system calls.
 import path from 'node:path';
-import { append, remembered } from '../base/collections';
-import { PAGE_SIZE } from '../base/words';
-import { FileIdentity } from '../plan/plan';
-import { LoadedFile, isSameInodeNumber, reach } from '../system/process-files';
-import { withMemory } from '../system/process-memory';
+import { append, remembered } from '../support/base/collections';
+import { PAGE_SIZE } from '../support/base/words';
+import { FileIdentity } from '../model/plan/plan';
+import { LoadedFile, isSameInodeNumber, reach } from '../support/system/process-files';
+import { withMemory } from '../support/system/process-memory';
 
 /** Code of a file that a breakpoint or a jump replaces. */
 export interface Patch {

@@ -1,8 +1,8 @@
 // Why a process may not be traced, and what to do about it.
 import fs from 'node:fs';
-import { UserError, tolerating } from '../base/errors';
-import { printable } from '../base/text';
-import { statusField } from '../system/processes';
+import { UserError, tolerating } from '../support/base/errors';
+import { printable } from '../support/base/text';
+import { statusField } from '../support/system/processes';
 
 const CAP_SYS_PTRACE = 19n;
 const YAMA = 'kernel.yama.ptrace_scope';

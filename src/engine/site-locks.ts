@@ -1,9 +1,9 @@
 // A uprobe on an instruction that the process engine has replaced would kill the process. So the process engine locks
 // each range that it patches, shifted far past the end of the file, and the kernel engine checks before it attaches.
-import { ascending } from '../base/collections';
-import { tolerating } from '../base/errors';
-import { structOf } from '../system/bpf';
-import { syscall } from '../system/native';
+import { ascending } from '../support/base/collections';
+import { tolerating } from '../support/base/errors';
+import { structOf } from '../support/system/bpf';
+import { syscall } from '../support/system/native';
 
 const LOCKS_START = 1n << 40n;
 const [F_OFD_GETLK, F_OFD_SETLK] = [36, 37];

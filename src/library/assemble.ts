@@ -1,7 +1,7 @@
-import type { BoundProgram } from '../program/binding';
-import type { Diagnostic } from '../program/diagnostic';
+import type { BoundProgram } from '../model/program/binding';
+import type { Diagnostic } from '../model/program/diagnostic';
 import { DEFAULT_MAX_PROBES } from '../cli/options';
-import { compileFile } from '../resolve/build';
+import { compileFile } from '../lang/rpn/build';
 
 /** Each is the option of `dprobes --build-ppdf` with the corresponding name. */
 export interface AssembleOptions {

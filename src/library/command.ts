@@ -4,8 +4,8 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import path from 'node:path';
 import { text } from 'node:stream/consumers';
-import { PACKAGE_ROOT } from '../base/code-cache';
-import { UserError } from '../base/errors';
+import { PACKAGE_ROOT } from '../support/base/code-cache';
+import { UserError } from '../support/base/errors';
 import { ExitStatus } from '../cli/output';
 
 const DPROBES = path.join(PACKAGE_ROOT, 'bin/dprobes.js');

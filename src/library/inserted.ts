@@ -2,11 +2,11 @@
 import fs from 'node:fs/promises';
 import os from 'node:os';
 import path from 'node:path';
-import type { Counters } from '../engine/report';
-import { writePpdf } from '../ppdf/write';
-import type { BoundProgram, ProbeStatus } from '../program/binding';
-import type { LogField } from '../record/record';
-import type { LOG_TARGETS } from '../sinks/sink';
+import type { Counters } from '../output/report/report';
+import { writePpdf } from '../model/ppdf/write';
+import type { BoundProgram, ProbeStatus } from '../model/program/binding';
+import type { LogField } from '../output/record/record';
+import type { LOG_TARGETS } from '../output/sinks/sink';
 import { Outcome, Scope, runCommand } from './command';
 
 /** Each is the option of `dprobes --insert` with the corresponding name. */

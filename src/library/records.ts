@@ -1,7 +1,7 @@
-import { UserError } from '../base/errors';
-import { readInput } from '../bundle/input';
-import { RecordValues, buildRecord } from '../record/build';
-import { Item, readItems } from '../record/items';
+import { UserError } from '../support/base/errors';
+import { readInput } from '../output/bundle/input';
+import { RecordValues, buildRecord } from '../output/record/build';
+import { Item, readItems } from '../output/record/items';
 
 export type { Item };
 

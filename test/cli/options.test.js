@@ -2,8 +2,8 @@ const { expect } = require('chai');
 const fs = require('node:fs');
 const path = require('node:path');
 const { MODES, OPTIONS, parseCommandLine } = require('../../dist/cli/options');
-const { UsageError } = require('../../dist/base/errors');
-const { useSandbox } = require('../support/sandbox');
+const { UsageError } = require('../../dist/support/base/errors');
+const { useSandbox } = require('../helpers/sandbox');
 
 const parse = (line) => parseCommandLine(Array.isArray(line) ? line : line.split(' '));
 

@@ -12,12 +12,12 @@ const {
   remove,
   writePpdf,
 } = require('../..');
-const { ROOT, exampleNamed } = require('../support/markdown');
-const { needing, root } = require('../support/needs');
-const { rpn } = require('../support/probing');
-const { useSandbox } = require('../support/sandbox');
-const { runTranscript } = require('../support/transcript');
-const { sampleProgram } = require('../samples/support');
+const { ROOT, exampleNamed } = require('../helpers/markdown');
+const { needing, root } = require('../helpers/needs');
+const { rpn } = require('../helpers/probing');
+const { useSandbox } = require('../helpers/sandbox');
+const { runTranscript } = require('../helpers/transcript');
+const { sampleProgram } = require('../product/samples/support');
 
 const failureOf = (promise) =>
   promise.then(

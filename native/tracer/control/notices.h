@@ -5,7 +5,7 @@
 
 #include "../target/thread.h"
 
-// Why a kill of the tracer may take a process with it. src/process-engine/messages.ts has the words.
+// Why a kill of the tracer may take a process with it. src/engine/process/messages.ts has the words.
 enum Unprotected : uint8_t { kFilterForbidsHandler, kInstallFailed, kHandlerFaults, kSetsTrapAction, kBlocksTrap };
 
 class Notices {

@@ -1,4 +1,4 @@
-// The copy of a thread from which the command unwinds its stack. src/backtrace/snapshot.ts has the layout.
+// The copy of a thread from which the command unwinds its stack. src/output/backtrace/snapshot.ts has the layout.
 #pragma once
 
 #include <functional>

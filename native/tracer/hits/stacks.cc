@@ -24,7 +24,7 @@ SpaceCode& codeOf(const Thread& thread) {
   return spaces[space];
 }
 
-// src/backtrace/mapped-code.ts reads this, to name addresses after the process has gone.
+// src/output/backtrace/mapped-code.ts reads this, to name addresses after the process has gone.
 void tellCommand(const Session& session, const Thread& thread, const procfs::Mapping& mapping) {
   if (!codeOf(thread).told.insert({mapping.start, mapping.offset, mapping.file.inode}).second) return;
   const std::string described = describeMapping(thread.tid(), mapping, [&](uint64_t start, uint64_t end) {

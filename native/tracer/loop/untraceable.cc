@@ -10,7 +10,7 @@ namespace {
 
 using namespace std::string_view_literals;
 
-// src/process-engine/fitness.ts looks for the same before a run.
+// src/engine/process/fitness.ts looks for the same before a run.
 constexpr std::array kPtraceMarkers{"\0ptrace\0"sv, "__asan_init\0"sv, "__lsan_init\0"sv, "liblsan.so"sv};
 
 }  // namespace

@@ -1,4 +1,4 @@
-// Reads what src/process-engine/image.ts writes.
+// Reads what src/engine/process/image.ts writes.
 #pragma once
 
 #include <cstdint>

@@ -1,4 +1,4 @@
-// What there is to probe, as src/process-engine/tracer-image.ts writes it. An address here is a link-time address.
+// What there is to probe, as src/engine/process/tracer-image.ts writes it. An address here is a link-time address.
 #pragma once
 
 #include <algorithm>

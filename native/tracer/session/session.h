@@ -1,5 +1,5 @@
 // What the tracer shares with the command: control memory that only they have, the shared memory that the targets have
-// too, and a socket for messages. src/process-engine/session.ts and shared-memory.ts lay out the memory.
+// too, and a socket for messages. src/engine/process/session.ts and shared-memory.ts lay out the memory.
 #pragma once
 
 #include <functional>
@@ -13,7 +13,7 @@
 
 enum class Refusal : uint8_t { None, Mismatch, Unwritable, NoDebugRegister, ShadowStack };
 
-// Why a site that could have a jump has a breakpoint in some process. src/process-engine/messages.ts has the words.
+// Why a site that could have a jump has a breakpoint in some process. src/engine/process/messages.ts has the words.
 enum class Obstacle : uint8_t {
   None,
   Seccomp,
@@ -48,9 +48,9 @@ struct ThreadEntry {
   uint64_t block = 0;
 };
 
-static_assert(sizeof(ThreadEntry) == 48, "src/process-engine/session.ts has the size too");
+static_assert(sizeof(ThreadEntry) == 48, "src/engine/process/session.ts has the size too");
 
-// Sends one line to src/process-engine/messages.ts.
+// Sends one line to src/engine/process/messages.ts.
 void tellThrough(int socket, const std::string& what, int64_t first, int64_t second);
 
 // What kind of run a Tracer does. It is set before the run starts.
@@ -111,7 +111,7 @@ class Session {
   // A record for which the ring has no room is left out.
   void emit(const RecordHeader& header, const std::string& snapshot, const uint8_t* data) const;
   void countFlushed(uint32_t unit, uint32_t place) const { stateOf(unit, place).flushed++; }
-  // One note for src/backtrace/mapped-code.ts, unless the journal is full.
+  // One note for src/output/backtrace/mapped-code.ts, unless the journal is full.
   void noteCode(const std::string& note) const;
   void tell(const std::string& what, int64_t first = 0, int64_t second = 0) const {
     tellThrough(socket_, what, first, second);

@@ -1,7 +1,7 @@
 // The closing messages of a script's run: what was lost or refused, and how the probes ran.
-import { append } from '../../base/collections';
-import { printable } from '../../base/text';
-import { ModuleReport } from '../../engine/report';
+import { append } from '../../support/base/collections';
+import { printable } from '../../support/base/text';
+import { ModuleReport } from '../../output/report/report';
 
 type Place = ModuleReport['places'][number];
 

@@ -1,19 +1,19 @@
 // dprobes-stap: takes a script through SystemTap's five passes, from parsing to running.
 import path from 'node:path';
-import { rememberSource } from '../../assembler/source';
-import { UsageError } from '../../base/errors';
-import { STANDARD_INPUT } from '../../base/files';
-import { printable } from '../../base/text';
+import { rememberSource } from '../../lang/rpn/source';
+import { UsageError } from '../../support/base/errors';
+import { STANDARD_INPUT } from '../../support/base/files';
+import { printable } from '../../support/base/text';
 import { environmentAllowsJumps } from '../../engine/engine';
-import { BoundProgram } from '../../program/binding';
-import { Diagnostic, DiagnosticError } from '../../program/diagnostic';
-import { RunningFiles } from '../../resolve/user/running';
-import type { Command } from '../../run/command';
-import { mustTrace, runScript } from '../../script/run';
-import { ScriptRequest, bindScript, withProviders } from '../../stap/build';
-import { checkSyntax, compileScript, listPoints } from '../../stap/compile';
-import { readScript } from '../../stap/source';
-import { programOf } from '../../system/process-files';
+import { BoundProgram } from '../../model/program/binding';
+import { Diagnostic, DiagnosticError } from '../../model/program/diagnostic';
+import { RunningFiles } from '../../link/resolve/user/running';
+import type { Command } from '../../run/foreground/command';
+import { mustTrace, runScript } from '../../run/script/run';
+import { ScriptRequest, bindScript, withProviders } from '../../lang/stap/build';
+import { checkSyntax, compileScript, listPoints } from '../../lang/stap/compile';
+import { readScript } from '../../lang/stap/source';
+import { programOf } from '../../support/system/process-files';
 import { ExitStatus, describeFailure, print, printError } from '../output';
 import { enterProcess, leaveProcess } from '../own-process';
 import { lossesOf, mechanismsOf } from './losses';
@@ -35,7 +35,7 @@ function note(message: string): void {
 }
 
 async function show(diagnostics: readonly Diagnostic[]): Promise<void> {
-  printError((await import('../../assembler/render.js')).renderDiagnostics(diagnostics));
+  printError((await import('../../lang/rpn/render.js')).renderDiagnostics(diagnostics));
 }
 
 class Passes {
@@ -148,7 +148,7 @@ async function perform(options: StapOptions): Promise<number> {
   }
   let command: Command | undefined;
   if (options.command !== undefined) {
-    const { Command } = await import('../../run/command.js');
+    const { Command } = await import('../../run/foreground/command.js');
     command = new Command(commandWords(options.command));
   }
   try {

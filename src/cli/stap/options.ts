@@ -1,6 +1,6 @@
 // The command line of dprobes-stap, which is SystemTap's.
-import { UsageError } from '../../base/errors';
-import { EngineName } from '../../engine/report';
+import { UsageError } from '../../support/base/errors';
+import { EngineName } from '../../output/report/report';
 import { OptionTable, Values, givenTwice, scan, valuesOf } from '../option-parser';
 import { HIGHEST_PID, numberUpTo } from '../values';
 

@@ -1,14 +1,14 @@
 // Writes what a script prints as SystemTap does: its output unchanged, to standard output or the file of `-o` (which
 // may be rotated like any log), and warnings and errors to standard error.
 import fs from 'node:fs';
-import { pathOfDescriptor } from '../../base/descriptors';
-import { UserError, causeOf, errorCode } from '../../base/errors';
-import { BoundProgram } from '../../program/binding';
-import { outputOf } from '../../record/items';
-import { Records } from '../../record/lent';
-import { LogFile, deletionCheck } from '../../sinks/channels/log-file';
-import { Report, Settle, Sink } from '../../sinks/sink';
-import { pauseThread } from '../../system/processes';
+import { pathOfDescriptor } from '../../support/base/descriptors';
+import { UserError, causeOf, errorCode } from '../../support/base/errors';
+import { BoundProgram } from '../../model/program/binding';
+import { outputOf } from '../../output/record/items';
+import { Records } from '../../output/record/lent';
+import { LogFile, deletionCheck } from '../../output/sinks/channels/log-file';
+import { Report, Settle, Sink } from '../../output/sinks/sink';
+import { pauseThread } from '../../support/system/processes';
 import { writeAll } from '../output';
 
 const { O_WRONLY, O_CREAT, O_TRUNC, O_APPEND } = fs.constants;
@@ -74,7 +74,7 @@ export async function outputReaderFor(script: BoundProgram): Promise<typeof outp
       code.some(({ op }) => op === 'LogBacktrace') || data?.texts.some((text) => /^<(sym|mod)\w+ %p/.test(text)),
   );
   if (!wantsNames) return outputOf;
-  const { namedOutputOf } = await import('../../backtrace/script-output.js');
+  const { namedOutputOf } = await import('../../output/backtrace/script-output.js');
   const probed = (script.units ?? []).map(({ binding }) => ({ path: binding.name, buildId: binding.buildId }));
   return (data, wordBits) => namedOutputOf(data, wordBits, probed);
 }

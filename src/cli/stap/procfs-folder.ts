@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
-import { StateDirectory } from '../../state/directory';
+import { StateDirectory } from '../../run/installed/state/directory';
 
 /** Chooses the folder for the procfs files of a run in the foreground, and says where it is. */
 export function makeProcfsFolder(script: string, say: (message: string) => void): string {

@@ -1,0 +1,17 @@
+// The System V calling conventions, for integers and pointers.
+import { WordBits } from '../../support/base/words';
+
+const ARGUMENT_REGISTERS = { 32: [], 64: ['rdi', 'rsi', 'rdx', 'rcx', 'r8', 'r9'] } as const;
+
+export const RESULT_REGISTER = { 32: 'eax', 64: 'rax' } as const;
+export const STACK_POINTER = { 32: 'esp', 64: 'rsp' } as const;
+export const DWARF_STACK_POINTER = { 32: 4, 64: 7 } as const;
+export const DWARF_FRAME_POINTER = { 32: 5, 64: 6 } as const;
+export const DWARF_RETURN_ADDRESS = { 32: 8, 64: 16 } as const;
+
+/** Where argument `number`, from 1, is at a function's first instruction, with the return address on top of the stack. */
+export function argumentHome(number: number, wordBits: WordBits): { register: string } | { stackOffset: number } {
+  const registers = ARGUMENT_REGISTERS[wordBits];
+  const register = registers.at(number - 1);
+  return register ? { register } : { stackOffset: ((number - registers.length) * wordBits) / 8 };
+}

@@ -1,0 +1,122 @@
+// C types as BTF and DWARF both describe them. References are functions, so that only what is walked is ever read.
+import { WordBits } from '../../support/base/words';
+
+export interface Member {
+  /** Empty for an anonymous struct or union, and for a C++ base class. */
+  readonly name: string;
+  /** From the start of the record, counted from the least significant bit. */
+  readonly bitOffset: number;
+  /** Only a bit field has one. */
+  readonly bitSize?: number;
+  type(): CType;
+}
+
+export interface Parameter {
+  readonly name: string;
+  type(): CType;
+}
+
+export interface RecordType {
+  readonly kind: 'record';
+  /** With its keyword: `struct file`, `union {...}`. */
+  readonly name: string;
+  readonly size: number;
+  /** Undefined if the type is declared but not defined. */
+  members(): readonly Member[] | undefined;
+}
+
+export interface FunctionType {
+  readonly kind: 'function';
+  readonly variadic: boolean;
+  parameters(): readonly Parameter[];
+  result(): CType;
+}
+
+/** A type with no typedef or qualifier on top. Enumerations and booleans are integers. Sizes are in bytes. */
+export type BareType =
+  | { readonly kind: 'void' }
+  | { readonly kind: 'integer'; readonly name: string; readonly size: number; readonly signed: boolean }
+  | { readonly kind: 'float'; readonly name: string; readonly size: number }
+  | { readonly kind: 'pointer'; target(): CType }
+  | { readonly kind: 'array'; readonly length?: number; element(): CType }
+  | RecordType
+  | FunctionType;
+
+export type CType =
+  | BareType
+  | { readonly kind: 'typedef'; readonly name: string; target(): CType }
+  | { readonly kind: 'qualified'; readonly qualifier: string; target(): CType };
+
+export const VOID: BareType = { kind: 'void' };
+
+/** No real type nests this deep; a damaged file's may do so without end. */
+const MAX_NESTING = 64;
+/** No real type has this many parts; a damaged one that branches at each level soon would. */
+const MAX_PARTS = 4096;
+
+export function bare(type: CType): BareType {
+  for (let depth = 0; depth < MAX_NESTING; depth++) {
+    if (type.kind !== 'typedef' && type.kind !== 'qualified') return type;
+    type = type.target();
+  }
+  return VOID;
+}
+
+/** In bytes; 0 for what has no size. */
+export function sizeOf(type: CType, wordBits: WordBits): number {
+  let count = 1;
+  let inner = bare(type);
+  for (let depth = 0; inner.kind === 'array' && depth < MAX_NESTING; depth++) {
+    count *= inner.length ?? 0;
+    inner = bare(inner.element());
+  }
+  if (inner.kind === 'pointer') return (count * wordBits) / 8;
+  return 'size' in inner ? count * inner.size : 0;
+}
+
+/** The members that C lets one name, with those of anonymous records lifted; a record's own come first. */
+export function namedMembers(record: RecordType, depth = 0, seen = { parts: 0 }): Member[] {
+  const members = depth < MAX_NESTING && seen.parts++ < MAX_PARTS ? (record.members() ?? []) : [];
+  const lifted = members.flatMap((member) => {
+    const inner = member.name === '' ? bare(member.type()) : VOID;
+    if (inner.kind !== 'record') return [];
+    return namedMembers(inner, depth + 1, seen).map((each) => ({
+      ...each,
+      bitOffset: member.bitOffset + each.bitOffset,
+    }));
+  });
+  return [...members.filter((member) => member.name !== ''), ...lifted];
+}
+
+function declare(type: CType, declarator: string, depth: number, seen: { parts: number }): string {
+  const after = (name: string): string => `${name} ${declarator}`.trimEnd();
+  if (depth > MAX_NESTING || seen.parts++ > MAX_PARTS) return after('...');
+  const tight = declarator.startsWith('*') ? `(${declarator})` : declarator;
+  switch (type.kind) {
+    case 'void':
+      return after('void');
+    case 'pointer':
+      return declare(type.target(), `*${declarator}`, depth + 1, seen);
+    case 'array':
+      return declare(type.element(), `${tight}[${type.length ?? ''}]`, depth + 1, seen);
+    case 'function': {
+      const list = type.parameters().map((parameter) => declare(parameter.type(), parameter.name, depth + 8, seen));
+      if (type.variadic) list.push('...');
+      return declare(type.result(), `${tight}(${list.join(', ') || 'void'})`, depth + 1, seen);
+    }
+    case 'qualified': {
+      const target = type.target();
+      if (target.kind === 'pointer') return declare(target, after(type.qualifier), depth + 1, seen);
+      const inner = declare(target, declarator, depth + 1, seen);
+      // Compilers qualify both an array and its elements.
+      return inner.startsWith(`${type.qualifier} `) ? inner : `${type.qualifier} ${inner}`;
+    }
+    default:
+      return after(type.name);
+  }
+}
+
+/** As C writes it: `const char *`, or with a name `int (*compare)(void *, void *)`. */
+export function typeName(type: CType, name = ''): string {
+  return declare(type, name, 0, { parts: 0 });
+}

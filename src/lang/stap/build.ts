@@ -1,0 +1,65 @@
+// Gives the compiler its providers of places, and binds the units that it compiles.
+import { BoundProgram } from '../../model/program/binding';
+import { Diagnostic, DiagnosticError } from '../../model/program/diagnostic';
+import { MAX_PROBES } from '../../model/program/operands';
+import { Program } from '../../model/program/program';
+import { hostBinding } from '../../link/resolve/host';
+import { BindOptions } from '../../link/resolve/interface';
+import { CompileRequest, Compiled } from './compile';
+import { PlaceProvider } from './places';
+import { targetPoints, typedAccess } from './points';
+import { hostPoints } from './points/host';
+import type { TargetOptions } from './points/provider';
+
+export type ScriptRequest = Omit<CompileRequest, 'providers'> & TargetOptions;
+
+export function withProviders(request: ScriptRequest): CompileRequest {
+  const providers: PlaceProvider[] = [hostPoints(typedAccess(request)), targetPoints(request)];
+  return { ...request, providers };
+}
+
+/** The host unit manages a script's start and end, so a script with no host probe gets a `never` probe. */
+function idleHost({ settings, probes: [{ at, settings: probeSettings }], data }: Program): Program {
+  const location = { kind: 'host', event: { kind: 'never' } } as const;
+  return {
+    module: { type: 'host', name: 'host', at },
+    settings,
+    groups: [],
+    types: [],
+    probes: [{ at, location, locationText: 'never', settings: probeSettings, handler: { start: 0, end: 2 } }],
+    procedures: [],
+    code: (['Finish', 'Exit'] as const).map((op) => ({ op, operand: 0n, at })),
+    symbols: [],
+    expressions: [],
+    data: data && { ...data, texts: [] },
+  };
+}
+
+/** Throws a DiagnosticError that lists every location and variable that cannot be found. */
+export async function bindScript(
+  name: string,
+  compiled: Compiled,
+  options: Pick<BindOptions, 'root' | 'running' | 'symbolFile' | 'sourceDir'> = {},
+): Promise<{ script: BoundProgram; warnings: Diagnostic[] }> {
+  const diagnostics = [...compiled.warnings];
+  const units: BoundProgram[] = [];
+  for (const unit of compiled.units.filter(({ module }) => module.type !== 'host')) {
+    const [{ bind }, { locateModule }] = [
+      await import('../../link/resolve/bind.js'),
+      await import('../../link/resolve/locate.js'),
+    ];
+    const program = { ...unit, script: name };
+    const found = bind(program, locateModule(program.module, options.root, options.running), {
+      ...options,
+      verifyOpcodes: true,
+      maxProbes: MAX_PROBES,
+    });
+    // In a script, a return probe by definition leaves out inlined copies, so that needs no warning.
+    diagnostics.push(...found.diagnostics.filter(({ code }) => code !== 'copiesLeftOut'));
+    units.push({ program, binding: found.binding });
+  }
+  if (diagnostics.some(({ severity }) => severity === 'error')) throw new DiagnosticError(diagnostics);
+  const host = compiled.units.find(({ module }) => module.type === 'host') ?? idleHost(compiled.units[0]);
+  const program = { ...host, module: { ...host.module, name }, script: name };
+  return { script: { program, binding: hostBinding(name, program), units }, warnings: diagnostics };
+}

@@ -1,0 +1,130 @@
+// The functions and `@` operators that belong to the language.
+import { errorAt } from '../../../model/program/diagnostic';
+import { InstructionName } from '../../../model/program/instructions';
+import { Build, Tree, Value, bytesOf, childrenOf } from '../../tree/ir';
+import { NamedPlace } from '../places';
+import { nodesIn } from '../syntax/tree';
+import { entryValue } from './entry';
+import { functionCall, raise } from './functions';
+import { BuiltIn, Call, Lowering, taking } from './scope';
+import { targetValue } from './target';
+import { elementOf, histogramOf, isHistogram } from './variables';
+
+const printing: BuiltIn = (lowering, { name, args, at }, build) => {
+  const [givesString, ending] = [name.startsWith('s'), name.endsWith('ln') ? '\n' : ''];
+  const [first] = args;
+  const takesLiteral = /print[fd]/.test(name);
+  if (takesLiteral && first?.kind !== 'string')
+    throw errorAt(first?.at ?? at, `the first argument of ${name} must be a string in quotes`);
+  if (args.length === 1 && isHistogram(first)) {
+    const drawn = build.access(givesString ? 'StatSprint' : 'StatPrint', histogramOf(lowering, first).element);
+    if (ending === '') return drawn;
+    if (givesString) return build.binary(drawn, '.', build.string(ending));
+    return build.sequence(build.evaluate(drawn), { kind: 'print', at, givesString, delimiter: '', ending, args: [] });
+  }
+  const literal = takesLiteral && first.kind === 'string' ? first.value.split('\0')[0] : undefined;
+  const values = args.slice(takesLiteral ? 1 : 0).map((arg) => lowering.value(arg));
+  if (name.endsWith('f'))
+    return { kind: 'print', at, givesString, format: literal, delimiter: '', ending, args: values };
+  return { kind: 'print', at, givesString, delimiter: literal ?? '', ending, args: values };
+};
+
+/** SystemTap's `@variance` takes a precision as well, which is accepted and ignored. */
+function extractor(op: InstructionName): BuiltIn {
+  const counts = op === 'StatVariance' ? [1, 2] : [1];
+  return taking(counts, (lowering, { args }, build) => build.access(op, elementOf(lowering, args[0])));
+}
+
+function isDefined(tree: Tree): boolean {
+  return tree.kind !== 'fault' && childrenOf(tree).every(isDefined);
+}
+
+/** Whether the script's own part of the probe assigns to the variable. */
+const probeWrite: BuiltIn = ({ frame }, { args: [variable], at }, build) => {
+  if (variable.kind !== 'name' && variable.kind !== 'target') throw errorAt(at, "@probewrite takes a variable's name");
+  const nodes = frame.probeBody ? [...nodesIn(frame.probeBody)] : [];
+  frame.compilation.budget.spend(at, nodes.length);
+  const written = nodes.flatMap((node) => (node.kind === 'assign' || node.kind === 'step' ? node.target : []));
+  const names = written.map((each) => (each.kind === 'index' ? each.base : each));
+  return build.number(names.some((each) => each.kind === variable.kind && each.name === variable.name) ? 1 : 0);
+};
+
+/** Enough of a build-id to tell the files of one script apart. */
+const ID_DIGITS = 12;
+
+/** A built-in that is constant for a place or a module. Using the former compiles a function for each place. */
+function factOf(whose: 'place' | 'module', pick: (place: NamedPlace) => string | boolean): BuiltIn {
+  return taking([0], ({ frame }, _call, build) => {
+    frame.usesPlace ||= whose === 'place';
+    const fact = pick(frame.place);
+    return typeof fact === 'string' ? build.string(bytesOf(fact)) : build.number(Number(fact));
+  });
+}
+
+/** The `start`, `low`, `size` or `id` of the probed file. With no such file its size is 0. */
+const placement: BuiltIn = ({ frame }, { args: [which], at }, build) => {
+  const { start, low = 0n, size = 0n, buildId = '' } = frame.place.placement?.() ?? {};
+  const name = which.kind === 'string' ? which.value : '';
+  if (name === 'start') return start ? { kind: 'target', at, code: start, computed: [] } : build.number(0);
+  return name === 'id' ? build.string(buildId.slice(-ID_DIGITS)) : build.number(name === 'low' ? low : size);
+};
+
+const PLACE_FACTS: readonly (readonly [string, BuiltIn])[] = [
+  ['pp', factOf('place', (place) => place.point)],
+  ['pn', factOf('place', ({ name }) => name)],
+  ['ppfunc', factOf('place', (place) => place.func)],
+  ['_is_at_call', factOf('place', (place) => place.isAtCall ?? false)],
+  ['_is_32bit', factOf('module', (place) => place.wordBits === 32)],
+  ['_is_host', factOf('module', (place) => place.module.type === 'host')],
+  ['_placement', taking([1], placement)],
+];
+
+const PRINTS = ['print', 'sprint'].flatMap((start) => ['', 'ln', 'f', 'd', 'dln'].map((end) => start + end));
+
+const BUILT_INS = new Map<string, BuiltIn>([
+  ...PRINTS.map((name) => [name, printing] as const),
+  ['@count', extractor('StatCount')],
+  ['@sum', extractor('StatSum')],
+  ['@min', extractor('StatMin')],
+  ['@max', extractor('StatMax')],
+  ['@avg', extractor('StatAvg')],
+  ['@variance', extractor('StatVariance')],
+  ['@cast', (lowering, call) => targetValue(lowering, call)],
+  ['@var', (lowering, call) => targetValue(lowering, call)],
+  ['@entry', taking([1], (lowering, { args }) => entryValue(lowering, args[0]))],
+  ['@defined', taking([1], (lowering, { args }, build) => build.number(isDefined(lowering.value(args[0])) ? 1 : 0))],
+  [
+    '@choose_defined',
+    taking([2], (lowering, { args }) => {
+      const first = lowering.value(args[0]);
+      return isDefined(first) ? first : lowering.value(args[1]);
+    }),
+  ],
+  ...PLACE_FACTS,
+  ['@probewrite', taking([1], probeWrite)],
+  [
+    '@const',
+    (_lowering, { at }) => {
+      throw errorAt(at, '@const needs a C compiler, which dprobes-stap does not have', 'write the number');
+    },
+  ],
+  ['error', taking([1], (lowering, { args }, build) => raise(build, lowering.value(args[0])))],
+  [
+    'target',
+    taking([0], ({ frame: { compilation } }, { at }, build) =>
+      compilation.target === undefined
+        ? build.binary(build.element(compilation.names.hiddenGlobal('$target', at)), '+', build.number(0))
+        : build.number(compilation.target),
+    ),
+  ],
+]);
+
+export function callValue(lowering: Lowering, call: Call): Value {
+  const { name, at } = call;
+  const builtIn = BUILT_INS.get(name);
+  const isRedefined = lowering.frame.compilation.names.functionsIn(lowering.file, name).length > 0;
+  if (builtIn && !isRedefined) return builtIn(lowering, call, new Build(at));
+  if (isHistogram(call)) throw errorAt(at, 'a histogram can only be printed by itself, indexed or looped over');
+  if (name.startsWith('@')) throw errorAt(at, `there is no macro or operator ${name}`);
+  return functionCall(lowering, call, () => BUILT_INS.keys());
+}

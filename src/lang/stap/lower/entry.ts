@@ -1,0 +1,55 @@
+// Lowers `@entry`, which evaluates an expression at a function's entry for the handler of its return.
+import { remembered } from '../../../support/base/collections';
+import { pushRegister } from '../../../binary/ctypes/storage';
+import { errorAt } from '../../../model/program/diagnostic';
+import { Build, GlobalVariable, Value } from '../../tree/ir';
+import { Expression } from '../syntax/tree';
+import { Lowering, newFrame } from './scope';
+import { pointsToOf, targetValue } from './target';
+
+/**
+ * The value goes from entry to return in an array, by thread and by depth of recursion. A program's frames are also
+ * told apart by their stack pointers, since an exception or a `longjmp` leaves one with no return. A return whose entry
+ * was not seen, such as that of a system call older than the script, runs no handler.
+ */
+export function entryValue(lowering: Lowering, expression: Expression): Value {
+  const { frame, file } = lowering;
+  const { compilation, place } = frame;
+  const { at } = expression;
+  const isArgument = expression.kind === 'target' && /^\$\w+$/.test(expression.name);
+  const kept = isArgument && !frame.routine ? targetValue(lowering, expression) : undefined;
+  if (place.entry === undefined || frame.routine) throw errorAt(at, '@entry belongs in the handler of a return probe');
+  // A return probe's arguments are already as they were at entry.
+  if (kept?.kind === 'target') return kept;
+
+  const build = new Build(at);
+  const hidden = (what: string): GlobalVariable =>
+    compilation.names.hiddenGlobal(`$entry${compilation.entries.size}${what}`, at, true);
+  const { depths, values } = remembered(compilation.entries, expression, () => ({
+    depths: hidden('depths'),
+    values: hidden('values'),
+  }));
+
+  const value = lowering.within(newFrame(compilation, { ...place.entry, name: place.name }), file).value(expression);
+  if (value.kind === 'fault') return value;
+  const thread = build.instruction('PushTid', 'number');
+  const [held, level, result] = [build.local(), build.local(), build.local()];
+  const isInProgram = place.module.type === 'user';
+  const stack: Value = { kind: 'target', at, code: [pushRegister('rsp')], computed: [] };
+  const keys = [thread, isInProgram ? stack : build.number(0)];
+  const [depth, slot] = [build.element(depths, keys), build.element(values, [...keys, level])];
+  const one = build.number(1);
+  result.local.pointsTo = pointsToOf(value);
+  frame.entries.push({
+    local: result.local,
+    save: build.block(build.set(held, value), build.set(level, build.assign(depth, one, '+')), build.set(slot, held)),
+    restore: build.block(
+      build.set(level, depth),
+      build.when(build.access('Has', slot), build.block(), build.jump('next')),
+      build.set(result, slot),
+      build.delete(slot),
+      build.when(build.binary(level, '>', one), build.set(depth, one, '-'), build.delete(depth)),
+    ),
+  });
+  return result;
+}

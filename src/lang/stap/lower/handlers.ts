@@ -1,0 +1,66 @@
+// From a script's probe, at one place, to the handlers that it needs.
+import { Position } from '../../../model/program/diagnostic';
+import { Action, Build, Handler, Value } from '../../tree/ir';
+import { Pruner, localsReadIn } from '../../tree/prune';
+import { Expansion, Written } from '../expand';
+import { SourceFile } from '../library';
+import { mistakesOf } from '../problems';
+import { Statement } from '../syntax/tree';
+import { lowerAction } from './actions';
+import { Compilation, Frame, Lowering, newFrame } from './scope';
+import { lowerValue } from './values';
+
+function faultFrom(error: unknown, at: Position): Value {
+  return { kind: 'fault', at, diagnostics: mistakesOf(error, at), mayVanish: false };
+}
+
+function loweringIn(frame: Frame, file: SourceFile): Lowering {
+  const { budget } = frame.compilation;
+  const lowering: Lowering = {
+    frame,
+    file,
+    within: loweringIn,
+    value(expression) {
+      try {
+        return budget.inside(expression.at, () => lowerValue(lowering, expression));
+      } catch (error) {
+        return faultFrom(error, expression.at);
+      }
+    },
+    action(statement) {
+      try {
+        return budget.inside(statement.at, () => lowerAction(lowering, statement));
+      } catch (error) {
+        return new Build(statement.at).evaluate(faultFrom(error, statement.at));
+      }
+    },
+  };
+  return lowering;
+}
+
+/** The place's own handler and, if that uses `@entry`, one at the function's entry. */
+export function lowerHandlers(
+  compilation: Compilation,
+  pruner: Pruner | undefined,
+  place: Expansion,
+  body: Written<Statement>,
+  at: Position,
+): Handler[] {
+  const frame = { ...newFrame(compilation, place), probeBody: body.what };
+  const build = new Build(at);
+  const guards = place.conditions.map(({ what, file }) =>
+    build.when(loweringIn(frame, file).value(what), build.block(), build.jump('next')),
+  );
+  const parts = [...place.prologues, body, ...place.epilogues].map(({ what, file }) =>
+    loweringIn(frame, file).action(what),
+  );
+  const whole: Action = { kind: 'attempt', at, body: build.block(...guards, ...parts) };
+  const pruned = pruner?.prune(whole) ?? whole;
+
+  const read = localsReadIn(pruned);
+  const entries = frame.entries.filter(({ local }) => read.has(local));
+  const restored: Action = { kind: 'attempt', at, body: build.all([...entries.map(({ restore }) => restore), pruned]) };
+  const own = { at, place, body: restored };
+  if (entries.length === 0 || place.entry === undefined) return [own];
+  return [{ at, place: place.entry, body: build.all(entries.map(({ save }) => save)) }, own];
+}

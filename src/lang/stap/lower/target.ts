@@ -1,0 +1,142 @@
+// The target's own variables: `$var->field`, `@cast`, `@var`, `$$parms`.
+import { DiagnosticError, errorAt } from '../../../model/program/diagnostic';
+import { Action, Build, Storage, TypeName, Value } from '../../tree/ir';
+import { TargetAccess, TargetRoot, TargetStep, TargetText } from '../places';
+import { mistakesOf, needsGuruMode } from '../problems';
+import { Expression } from '../syntax/tree';
+import { Call, Lowering } from './scope';
+
+/** Whether it names something of the target, and not an element of one of the script's arrays. */
+export function isTargetAccess(expression: Expression): boolean {
+  if (expression.kind === 'index') return isTargetAccess(expression.base);
+  if (expression.kind === 'call') return expression.name === '@cast' || expression.name === '@var';
+  return expression.kind === 'target' || expression.kind === 'member';
+}
+
+export function pointsToOf(value: Value): TypeName | undefined {
+  if (value.kind === 'choice') return pointsToOf(value.whenTrue) ?? pointsToOf(value.whenFalse);
+  if (value.kind === 'local') return value.local.pointsTo;
+  if (value.kind === 'assign') return value.operator === '' ? pointsToOf(value.value) : undefined;
+  return value.kind === 'call' ? value.routine.pointsTo : value.kind === 'target' ? value.pointsTo : undefined;
+}
+
+function textsOf({ name, at }: Call, args: readonly Expression[]): string[] {
+  const texts = args.flatMap((arg) => (arg.kind === 'string' ? arg.value : []));
+  if (texts.length === args.length && [1, 2].includes(texts.length)) return texts;
+  throw errorAt(at, `expected ${name === '@cast' ? '@cast(pointer, "type"[, "module"])' : '@var("name"[, "module"])'}`);
+}
+
+function rootOf(lowering: Lowering, base: Expression, computed: Value[]): TargetRoot {
+  if (base.kind === 'target') {
+    lowering.frame.usesPlace = true;
+    return { kind: 'variable', name: base.name.slice(1), isGlobal: false };
+  }
+  if (base.kind === 'call' && base.name === '@var') {
+    const [name, module] = textsOf(base, base.args);
+    lowering.frame.usesPlace ||= module === undefined && !name.includes('@');
+    return { kind: 'variable', name, module, isGlobal: true };
+  }
+  if (base.kind === 'call' && base.name === '@cast') {
+    const [type, module] = textsOf(base, base.args.slice(1));
+    computed.push(lowering.value(base.args[0]));
+    return { kind: 'cast', type, module };
+  }
+  const pointer = lowering.value(base);
+  const type = pointsToOf(pointer);
+  computed.push(pointer);
+  if (type) return { kind: 'cast', ...type };
+  const failure = pointer.kind === 'fault' ? pointer.diagnostics : pointer.kind === 'local' && pointer.local.failure;
+  if (failure) throw new DiagnosticError(failure);
+  throw errorAt(base.at, 'the type that this points to is not known', 'give it with @cast(…, "type")');
+}
+
+function accessOf(lowering: Lowering, expression: Expression, computed: Value[]): Omit<TargetAccess, 'wantsAddress'> {
+  if (expression.kind !== 'member' && !(expression.kind === 'index' && isTargetAccess(expression))) {
+    return { root: rootOf(lowering, expression, computed), steps: [] };
+  }
+  const { root, steps } = accessOf(lowering, expression.base, computed);
+  const stepOf = (): TargetStep => {
+    if (expression.kind === 'member') return { kind: 'member', name: expression.name };
+    const [key] = expression.keys;
+    if (expression.keys.length > 1 || key.kind === 'any') throw errorAt(key.at, "the target's arrays take one index");
+    if (key.kind === 'number') return { kind: 'index', index: key.value };
+    return { kind: 'computedIndex', number: computed.push(lowering.value(key)) - 1 };
+  };
+  return { root, steps: [...steps, stepOf()] };
+}
+
+function concatenated(build: Build, parts: TargetText, computed: readonly Value[]): Value {
+  const { at } = build;
+  const text = build.local();
+  const append = (value: Value): Action => build.set(text, value, '.');
+  const steps = parts.map((part): Action => {
+    if (typeof part === 'string') return append(build.string(part));
+    const { format, code, stringBytes } = part;
+    let value: Value = { kind: 'target', at, code, computed };
+    if (stringBytes)
+      value = build.instruction('StrRead', 'string', [value, 'number'], [build.number(stringBytes), 'number']);
+    const shown: Value = { kind: 'print', at, givesString: true, format, delimiter: '', ending: '', args: [value] };
+    return { kind: 'try', at, body: append(shown), handler: append(build.string('?')) };
+  });
+  return build.sequence(build.all([build.set(text, build.string('')), ...steps]), text);
+}
+
+/** `$value` of a procfs probe is a hidden global of the script, and not a variable of the target. */
+function procfsValue({ frame }: Lowering, expression: Expression): Storage | undefined {
+  const isValue = expression.kind === 'target' && expression.name === '$value' && frame.place.module.type === 'host';
+  return isValue
+    ? new Build(expression.at).element(frame.compilation.names.hiddenGlobal('$value', expression.at))
+    : undefined;
+}
+
+export function targetValue(lowering: Lowering, written: Expression, wantsAddress = false): Value {
+  const { frame } = lowering;
+  const build = new Build(written.at);
+  const { base: expression, depth } = written.kind === 'shown' ? written : { base: written, depth: 0 };
+  const computed: Value[] = [];
+  const shown = (what: string | TargetAccess): Value => {
+    const parts = frame.place.text(what, depth);
+    frame.compilation.budget.spend(build.at, parts.length);
+    return concatenated(build, parts, computed);
+  };
+  try {
+    if (expression.kind === 'target' && expression.name.startsWith('$$')) {
+      frame.usesPlace = true;
+      return shown(expression.name.slice(2));
+    }
+    const own = procfsValue(lowering, written);
+    if (own) return own;
+    const access = { ...accessOf(lowering, expression, computed), wantsAddress };
+    return depth > 0 ? shown(access) : { kind: 'target', at: build.at, computed, ...frame.place.value(access) };
+  } catch (error) {
+    return { kind: 'fault', at: build.at, diagnostics: mistakesOf(error, build.at), mayVanish: true };
+  }
+}
+
+/** Assigns to a variable of the target. `assign` changes a temporary local, which is then stored in the target. */
+export function changeTarget(
+  lowering: Lowering,
+  expression: Expression,
+  needsOld: boolean,
+  assign: (storage: Storage) => Value,
+): Value {
+  const own = procfsValue(lowering, expression);
+  if (own) return assign(own);
+  const { at } = expression;
+  const { compilation, place } = lowering.frame;
+  if (!compilation.guruMode) throw needsGuruMode(at, "this changes the target's variable");
+  const build = new Build(at);
+  const parts: Value[] = [];
+  const access = { ...accessOf(lowering, expression, parts), wantsAddress: false };
+  const store = place.store(access, parts.length);
+  // The pointers and indexes are needed for the read and for the write, but must be evaluated only once.
+  const [computed, changed, result] = [parts.map(() => build.local()), build.local(), build.local()];
+  const old = (): Value => ({ kind: 'target', at, computed, ...place.value(access) });
+  const steps = [
+    ...parts.map((part, index) => build.set(computed[index], part)),
+    ...(needsOld ? [build.set(changed, old())] : []),
+    build.set(result, assign(changed)),
+    build.evaluate({ kind: 'target', at, code: store, computed: [...computed, changed], writes: true }),
+  ];
+  return build.sequence(build.all(steps), result);
+}

@@ -1,0 +1,81 @@
+// The interface between the compiler and the providers, which find the places of probe points and their variables.
+import { WordBits } from '../../support/base/words';
+import { Position } from '../../model/program/diagnostic';
+import { Place, TargetCode, TypeName } from '../tree/ir';
+import { Component } from './syntax/tree';
+
+export type TargetRoot =
+  /** `$name` without its dollar, also `$return`; or `@var("name@file", "module")` */
+  | { readonly kind: 'variable'; readonly name: string; readonly module?: string; readonly isGlobal: boolean }
+  /** `@cast(pointer, …)`, whose pointer is the computed part 0 */
+  | ({ readonly kind: 'cast' } & TypeName);
+
+/** A script writes `->` for the members of pointers and of structures alike. */
+export type TargetStep =
+  | { readonly kind: 'member'; readonly name: string }
+  | { readonly kind: 'index'; readonly index: bigint }
+  | { readonly kind: 'computedIndex'; readonly number: number };
+
+export interface TargetAccess {
+  readonly root: TargetRoot;
+  readonly steps: readonly TargetStep[];
+  /** `&…` */
+  readonly wantsAddress: boolean;
+}
+
+export interface TargetValue {
+  readonly code: TargetCode;
+  /** Set for a pointer to a structure, so that `->` works on a script variable that holds it. */
+  readonly pointsTo?: TypeName;
+}
+
+/** A string in parts: text, or one printf conversion and its number. A part that faults shows as `?`. */
+export type TargetText = readonly (
+  | string
+  /** With `stringBytes`, the code pushes the address of a string, of which at most that many bytes are shown. */
+  | { readonly format: string; readonly code: TargetCode; readonly stringBytes?: number }
+)[];
+
+/** Where a program or library is in the memory of the process that hit the probe. */
+export interface Placement {
+  /** Pushes the run-time address that corresponds to the link-time address `low`. */
+  readonly start: TargetCode;
+  readonly low: bigint;
+  readonly size: bigint;
+  readonly buildId: string;
+}
+
+/** One place that a probe point names. Its methods throw a UserError (which may have a `hint`) for what is not there. */
+export interface ScriptPlace extends Place {
+  /** What `pp()` gives, and `-l` lists. */
+  readonly point: string;
+  /** What `ppfunc()` gives. */
+  readonly func: string;
+  /** The size of the module's pointers. */
+  readonly wordBits: WordBits;
+  /** The place is a function's first instruction or its return, so the return address is on top of the stack. */
+  readonly isAtCall?: boolean;
+  placement?(): Placement | undefined;
+  value(access: TargetAccess): TargetValue;
+  /** Code that stores the computed part with this number in the accessed variable, and pushes nothing. */
+  store(access: TargetAccess, number: number): TargetCode;
+  /** `$$parms`, `$$locals`, `$$vars`, `$$return`, `$$name` (as `parms`, …), or an access followed by `depth` dollars. */
+  text(what: string | TargetAccess, depth: number): TargetText;
+  /** For `-L`: such as `$count:size_t`. */
+  variables(): string[];
+  /** For a return place: the function's entry, where `@entry` is evaluated. */
+  readonly entry?: ScriptPlace;
+}
+
+export interface NamedPlace extends ScriptPlace {
+  /** What `pn()` gives: the probe point as the script names it, with its wildcards filled in. */
+  readonly name: string;
+}
+
+export interface PlaceProvider {
+  /**
+   * Undefined if the point is not of a form that this provider knows. Component names and arguments may hold wildcards.
+   * Throws a UserError, or gives no matches, if it has the form but nothing is there.
+   */
+  placesOf(components: readonly Component[], at: Position): ScriptPlace[] | undefined;
+}

@@ -1,0 +1,178 @@
+// From a variable or a cast pointer, through `->` and `[]`, to the code that reads or writes it.
+import { WordBits } from '../../../support/base/words';
+import { operation } from '../../../binary/ctypes/storage';
+import { CType, bare, sizeOf, typeName } from '../../../binary/ctypes/types';
+import { Part, addressOf, step, valueOf } from '../../../binary/ctypes/walk';
+import { Build } from '../../../model/program/data';
+import { INSTRUCTIONS, InstructionName } from '../../../model/program/instructions';
+import { Accessor } from '../../../model/program/program';
+import { BindError } from '../../../link/resolve/problem';
+import { widened } from '../../../link/resolve/widen';
+import { TargetCode, TypeName } from '../../tree/ir';
+import { TargetAccess, TargetStep, TargetValue } from '../places';
+
+/** Where types come from. */
+export interface TypeSource {
+  /** The module's name, as `@cast` takes it. */
+  readonly name: string;
+  readonly wordBits: WordBits;
+  named(type: string): CType | undefined;
+  build(): Build;
+}
+
+/** What an access starts from. It has at least one way to be read. */
+export interface Root {
+  readonly text: string;
+  readonly type: CType;
+  readonly types: TypeSource;
+  /** Code whose path the resolver looks up by name, so that it stays valid on other builds. Throws a UserError. */
+  byName?(path: readonly Accessor[]): TargetCode;
+  /** Pushes the value, which is one word. */
+  readonly value?: TargetCode;
+  readonly address?: TargetCode;
+  /** The number of the register that holds it, if it is not in memory. */
+  readonly register?: number;
+}
+
+/** An object whose address, or else whose value, is on the stack. */
+function onStack(text: string, type: CType, isAddress: boolean): Part {
+  const storage = isAddress ? ({ kind: 'memory', address: [] } as const) : ({ kind: 'value', value: [] } as const);
+  return { text, type, bitOffset: 0, storage };
+}
+
+function accessorOf({ type }: Part, next: TargetStep): Accessor {
+  if (next.kind === 'member') return { ...next, arrow: bare(type).kind !== 'record' };
+  return next.kind === 'index' ? next : { kind: 'index', index: 0n };
+}
+
+/** The root and the part after each step. Only their types are meaningful; their storage is a placeholder. */
+function partsOf(root: Root, steps: readonly TargetStep[]): Part[] {
+  const parts = [onStack(root.text, root.type, true)];
+  for (const [index, next] of steps.entries())
+    parts.push(step(parts[index], accessorOf(parts[index], next), root.types.wordBits));
+  return parts;
+}
+
+export function typeAt(root: Root, steps: readonly TargetStep[]): CType {
+  return partsOf(root, steps)[steps.length].type;
+}
+
+function byOffsets(start: Part, steps: readonly TargetStep[], wantsAddress: boolean, wordBits: WordBits): TargetCode {
+  const code: TargetCode[number][] = [];
+  let part = start;
+  for (const next of steps) {
+    const inner = step(part, accessorOf(part, next), wordBits);
+    if (next.kind !== 'computedIndex') {
+      part = inner;
+      continue;
+    }
+    const size = operation('Push', sizeOf(inner.type, wordBits));
+    code.push(...valueOf(part, wordBits), { op: 'computed', number: next.number }, size);
+    code.push(operation('Mul'), operation('Add'));
+    part = onStack(`${part.text}[...]`, inner.type, true);
+  }
+  if (!wantsAddress) return [...code, ...valueOf(part, wordBits)];
+  if (part.bitSize !== undefined) throw new BindError(`${part.text} is a bit field, which has no address`);
+  return [...code, ...addressOf(part)];
+}
+
+function recordName(type: CType, { name: module }: TypeSource): TypeName | undefined {
+  const record = bare(type);
+  if (record.kind !== 'record') return undefined;
+  if (!record.name.includes('{')) return { type: record.name, module };
+  const alias = type.kind === 'qualified' ? type.target() : type;
+  return alias.kind === 'typedef' ? { type: alias.name, module } : undefined;
+}
+
+function pointee(type: CType): CType | undefined {
+  const outer = bare(type);
+  return outer.kind === 'pointer' ? outer.target() : outer.kind === 'array' ? outer.element() : undefined;
+}
+
+function codeOf(root: Root, parts: readonly Part[], steps: readonly TargetStep[], wantsAddress: boolean): TargetCode {
+  const path = steps.map((next, index) => accessorOf(parts[index], next));
+  const computed = steps.findIndex(({ kind }) => kind === 'computedIndex');
+  if (root.byName && computed < 0 && !wantsAddress) return root.byName(path);
+
+  const from = (code: TargetCode, index: number, isAddress: boolean): TargetCode => [
+    ...(index < steps.length ? [{ op: 'pin', build: root.types.build() } as const] : []),
+    ...code,
+    ...byOffsets(
+      onStack(parts[index].text, parts[index].type, isAddress),
+      steps.slice(index),
+      wantsAddress,
+      root.types.wordBits,
+    ),
+  ];
+  // Names cannot express a computed index or `&`: use them up to the last pointer or array before it, then offsets.
+  const end = computed < 0 ? steps.length : computed + 1;
+  const cut = parts.slice(0, end).findLastIndex(({ type }) => pointee(type) !== undefined);
+  if (root.byName && cut >= 0) {
+    return from(root.byName(path.slice(0, cut)), cut, bare(parts[cut].type).kind === 'array');
+  }
+  if (root.address) return from(root.address, 0, true);
+  if (root.value) return from(root.value, 0, false);
+  throw new BindError(`the address of ${root.text} is not known here`);
+}
+
+/** Adapts code for 32-bit words to a script's 64-bit ones. The linker widens the instructions that it adds. */
+function inWideWords(code: TargetCode): TargetCode {
+  return code.flatMap((each): TargetCode => {
+    if (each.op === 'computed') return [each, operation('PzlN', 32)];
+    return 'operand' in each && INSTRUCTIONS[each.op].stage !== 'source' ? widened([each]) : [each];
+  });
+}
+
+/** Extends a 32-bit program's value to 64 bits. It is on the stack as one word, or the high and then the low word. */
+function extension({ type, bitSize }: Part): TargetCode {
+  const plain = bare(type);
+  if (plain.kind !== 'integer' && plain.kind !== 'float') return [];
+  if ((bitSize ?? plain.size * 8) > 32) return [operation('Xchg'), operation('ShlN', 32), operation('Or')];
+  return plain.kind === 'integer' && plain.signed ? [operation('PblN', 32)] : [];
+}
+
+/** Throws a UserError. */
+export function read(root: Root, steps: readonly TargetStep[], wantsAddress = false): TargetValue {
+  const parts = partsOf(root, steps);
+  const last = parts[steps.length];
+  const target = wantsAddress ? last.type : pointee(last.type);
+  const code = codeOf(root, parts, steps, wantsAddress);
+  return {
+    code: root.types.wordBits === 64 ? code : [...inWideWords(code), ...(wantsAddress ? [] : extension(last))],
+    pointsTo: target && recordName(target, root.types),
+  };
+}
+
+/** `@cast` names the object, so its address is the pointer that it was given. */
+export function readAccess(root: Root, { root: { kind }, steps, wantsAddress }: TargetAccess): TargetValue {
+  return read(root, steps, wantsAddress && (kind !== 'cast' || steps.length > 0));
+}
+
+const STORES: Readonly<Partial<Record<number, InstructionName>>> = {
+  1: 'PopMem8',
+  2: 'PopMem16',
+  4: 'PopMem32',
+  8: 'PopMem64',
+};
+
+/** Code that assigns the computed part with this number to a program's variable or member. Throws a UserError. */
+export function store(root: Root, steps: readonly TargetStep[], number: number): TargetCode {
+  const type = typeAt(root, steps);
+  const plain = bare(type);
+  const { wordBits } = root.types;
+  const bytes = sizeOf(type, wordBits);
+  const op = STORES[bytes];
+  if ((plain.kind !== 'integer' && plain.kind !== 'pointer') || !op) {
+    throw new BindError(`only an integer or a pointer can be changed, and this has the type "${typeName(type)}"`);
+  }
+  const value = { op: 'computed', number } as const;
+  if (steps.length > 0 || root.address) return [...read(root, steps, true).code, value, operation(op)];
+  const { register, text } = root;
+  if (register === undefined || bytes * 8 > wordBits) {
+    throw new BindError(`${text} cannot be changed here, where it is neither in memory nor in one register`);
+  }
+  // Compilers count on a short value being extended to 32 bits, and on nothing being above those.
+  const extend = plain.kind === 'integer' && plain.signed ? 'PblN' : 'PzlN';
+  const fitting = bytes < 8 ? [operation(extend, bytes * 8), operation('PzlN', 32)] : [];
+  return [value, ...fitting, operation('PopR', register)];
+}

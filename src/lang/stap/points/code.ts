@@ -1,0 +1,115 @@
+// The probe points `function` and `statement`, in any kind of module.
+import { isGlob } from '../../../support/base/glob';
+import { hex } from '../../../support/base/words';
+import { Location } from '../../../model/program/location';
+import { BindError } from '../../../link/resolve/problem';
+import { isUnconventional } from '../../../link/resolve/source/functions';
+import { instancesOf } from '../../../link/resolve/source/places';
+import { ScriptPlace } from '../places';
+import { CodePlace, functionPlaces, parsePattern, statementPlaces } from './code-places';
+import { ProbePointParts } from './forms';
+import { FunctionSymbol, ProbedModule } from './module';
+import { PlaceFacts } from './place';
+import { variablesAt } from './variables';
+
+/** A module as a probe point names it. */
+export interface NamedModule {
+  readonly probed: ProbedModule;
+  /** Such as `module("ext4")`. */
+  readonly text: string;
+  placeFrom(facts: Omit<PlaceFacts, 'probed'>): ScriptPlace;
+}
+
+type Located = Pick<ScriptPlace, 'location' | 'locationText'>;
+
+/** Whether the name can serve as the location. With debug information, the resolver would also probe inlined copies. */
+function meansOnlyItself(probed: ProbedModule, { name, isUnique }: FunctionSymbol): boolean {
+  const info = probed.debugInfo();
+  if (!info) return true;
+  return (
+    isUnique &&
+    !instancesOf(info, name).some((instance) => isUnconventional(info, { instance, address: instance.entry ?? 0n }))
+  );
+}
+
+function entryOf(probed: ProbedModule, { symbol, address }: CodePlace): Located {
+  if (symbol && meansOnlyItself(probed, symbol)) {
+    return {
+      location: { kind: 'instruction', address: { symbol: symbol.name, offset: 0n } },
+      locationText: symbol.name,
+    };
+  }
+  return { location: { kind: 'instruction', address: { offset: address } }, locationText: hex(address) };
+}
+
+function returnOf({ symbol, func, line }: CodePlace): Located {
+  const file = symbol?.isUnique ? undefined : line?.file;
+  const location: Location = { kind: 'return', func: symbol?.name ?? func, file };
+  return { location, locationText: `${location.func}${file === undefined ? '' : `@${file}`}%return` };
+}
+
+function placeAtAddress(probed: ProbedModule, address: bigint, wantsEntry: boolean): CodePlace[] {
+  const holder = probed.functionAt(address);
+  if (!holder) throw new BindError('no function holds that address');
+  const at = wantsEntry ? holder.address : address;
+  const symbol = at === holder.address ? holder : undefined;
+  return [{ address: at, symbol, func: holder.func, isInlined: false, isExported: holder.isExported }];
+}
+
+function codePlacesOf(probed: ProbedModule, point: ProbePointParts, argument: string | bigint): CodePlace[] {
+  if (typeof argument === 'bigint') return placeAtAddress(probed, BigInt.asUintN(64, argument), point.has('function'));
+  const pattern = parsePattern(argument);
+  const places = point.has('function')
+    ? functionPlaces(probed, pattern, !point.has('kprobe'))
+    : statementPlaces(probed, pattern, point.has('nearest'));
+  if (places.length > 0) return places;
+  throw pattern.file === undefined
+    ? probed.unknownFunction(pattern.func)
+    : new BindError(`the debug information has no such function in ${pattern.file}`);
+}
+
+function wantedOf(probed: ProbedModule, point: ProbePointParts, places: readonly CodePlace[]): CodePlace[] {
+  if (point.has('inline')) probed.requiredInfo();
+  const needsCall = ['call', 'return', 'exported'].some((name) => point.has(name));
+  const wanted = places.filter(
+    (place) => (place.isInlined ? !needsCall : !point.has('inline')) && (!point.has('exported') || place.isExported),
+  );
+  if (wanted.length > 0) return wanted;
+  if (point.has('inline')) throw new BindError('the function is not inlined');
+  throw new BindError(`the function is ${point.has('exported') ? 'not exported' : 'only inlined'}`);
+}
+
+export function codePlaces(owner: NamedModule, point: ProbePointParts): ScriptPlace[] {
+  const { probed } = owner;
+  const kind = point.has('function') ? 'function' : 'statement';
+  const argument = point.get(kind) ?? '';
+  const isReturn = point.has('return');
+  const wanted = wantedOf(probed, point, codePlacesOf(probed, point, argument));
+  // Kernel symbols that a wildcard found are known to be traceable, and their addresses may be hidden.
+  const obstacleOf = (place: CodePlace): string | undefined =>
+    probed.module.type !== 'user' && !place.point && isGlob(String(argument))
+      ? undefined
+      : probed.obstacle(place.address, isReturn);
+  const usable = wanted.filter((place) => obstacleOf(place) === undefined);
+  if (usable.length === 0) throw new BindError(obstacleOf(wanted[0]) ?? '');
+
+  const suffix = ['call', 'exported', 'inline', 'return'].flatMap((name) => (point.has(name) ? `.${name}` : []));
+  const places = usable.map((place) => {
+    const { func, line } = place;
+    const name =
+      typeof argument === 'bigint' ? hex(place.address) : `"${func}${line ? `@${line.file}:${line.line}` : ''}"`;
+    const isAtCall = probed.module.type === 'user' && place.symbol !== undefined;
+    const common = { func, isAtCall, point: `${owner.text}.${kind}(${name})${suffix.join('')}` };
+    const atEntry = (): ScriptPlace =>
+      owner.placeFrom({ ...common, ...entryOf(probed, place), variables: variablesAt(probed, place, false) });
+    if (!isReturn) return atEntry();
+    return owner.placeFrom({
+      ...common,
+      ...returnOf(place),
+      variables: variablesAt(probed, place, true),
+      entry: atEntry(),
+    });
+  });
+  // Without debug information, functions of one name are one location.
+  return [...new Map(places.map((place) => [`${place.locationText} ${place.func}`, place])).values()];
+}

@@ -1,0 +1,143 @@
+// The variables at a place in code, from BTF where it has them and else from debug information.
+import { lazy } from '../../../support/base/collections';
+import { UserError } from '../../../support/base/errors';
+import { operation } from '../../../binary/ctypes/storage';
+import { CType, VOID, bare, sizeOf } from '../../../binary/ctypes/types';
+import { Tag } from '../../../binary/dwarf/constants';
+import { DebugInfo, isFileNamed } from '../../../binary/dwarf/debug-info';
+import { Unavailable } from '../../../binary/dwarf/term';
+import { typeOf } from '../../../binary/dwarf/types';
+import { Fetch } from '../../../model/program/binding';
+import { BindError } from '../../../link/resolve/problem';
+import { localsAt, parametersOf } from '../../../link/resolve/source/locate';
+import { SourcePlace, sourcePlaceAt } from '../../../link/resolve/source/places';
+import { isWritable, registerNamed, registerNumbered } from '../../../arch/x86/registers';
+import { Root, TypeSource } from './access';
+import { FunctionSymbol, ProbedModule, Variables } from './module';
+
+export function longOf({ wordBits }: Pick<TypeSource, 'wordBits'>, signed = true): CType {
+  return { kind: 'integer', name: signed ? 'long' : 'unsigned long', size: wordBits / 8, signed };
+}
+
+/** An address in code, in the form that a location takes. */
+export interface CodeAddress {
+  readonly address: bigint;
+  /** The function, if this is its entry. */
+  readonly symbol?: FunctionSymbol;
+  readonly point?: SourcePlace;
+}
+
+/** Whether the code can go into a handler as it is. Code with an address in a module needs the linker. */
+function standsAlone(fetch: Fetch): boolean {
+  return fetch.every(({ op }) => op !== 'PushAddress');
+}
+
+/** The whole register, if the code does nothing but read and extend it. */
+function registerIn([{ op, operand }, ...rest]: Fetch): number | undefined {
+  const isPlain = op === 'PushR' && rest.every((each) => each.op === 'PblN' || each.op === 'PzlN');
+  const register = isPlain ? registerNumbered(Number(operand)) : undefined;
+  const whole = register && registerNamed(register.container);
+  return whole && isWritable(whole) ? whole.number : undefined;
+}
+
+function resultRoot({ types }: ProbedModule, type: CType, func: string): Root {
+  const { kind } = bare(type);
+  if (kind === 'void') throw new BindError(`${func} returns no value`);
+  if (kind === 'float') throw new BindError(`${func} returns a floating-point number, which a script cannot read`);
+  const root = { text: '$return', type, types };
+  if (kind === 'integer' && sizeOf(type, types.wordBits) * 8 > types.wordBits) {
+    return { ...root, byName: (path) => [{ op: 'variable', expression: { variable: 'retval', path } }] };
+  }
+  return { ...root, value: [operation('PushRetval')], register: registerNamed('rax')?.number };
+}
+
+function described(probed: ProbedModule, info: DebugInfo, point: SourcePlace, isReturn: boolean): Variables {
+  const site = { ...point, isReturn };
+  const binder = probed.binder(site);
+  const parameters = (): string[] => parametersOf(point.instance).flatMap((die) => die?.name ?? []);
+  const locals = (): string[] =>
+    localsAt(info, point).flatMap((die) => (isReturn || die.tag === Tag.formalParameter ? [] : (die.name ?? [])));
+  const root = (variable: string): Root => {
+    const { die, name } = point.instance;
+    if (isReturn && variable === 'return') return resultRoot(probed, typeOf(die, info.wordBits), name);
+    const { type, address } = binder.declared(variable, site);
+    const isGlobal = address !== undefined && !standsAlone(address);
+    return {
+      text: `$${variable}`,
+      type,
+      types: probed.types,
+      get address() {
+        return isGlobal ? probed.addressOfGlobal(variable, linkedAddress(address)) : isReturn ? undefined : address;
+      },
+      get register() {
+        return isReturn ? undefined : registerIn(binder.value({ variable, path: [] }, site).fetch);
+      },
+      byName(path) {
+        const { atEntry, fetch } = binder.value({ variable, path }, site);
+        // The resolver looks a name up by address, and could find the variable of another inlined copy there.
+        const isAmbiguous = sourcePlaceAt(info, point.address)?.instance !== point.instance;
+        return isAmbiguous && !atEntry && standsAlone(fetch)
+          ? fetch
+          : [{ op: 'variable', expression: { variable, path } }];
+      },
+    };
+  };
+  return { parameters, locals, root };
+}
+
+function linkedAddress(address: Fetch | undefined): bigint | undefined {
+  return address?.length === 1 ? address[0].operand : undefined;
+}
+
+function undescribed(probed: ProbedModule, place: CodeAddress, isReturn: boolean): Variables {
+  const func = place.symbol?.name ?? 'the code there';
+  const root = (name: string): Root => {
+    if (isReturn && name === 'return') return resultRoot(probed, longOf(probed.types), func);
+    probed.requiredInfo();
+    throw new BindError(`no debug information describes ${func}`, 'use ulong_arg(n) for its arguments');
+  };
+  return { parameters: () => [], locals: () => [], root };
+}
+
+export function variablesAt(probed: ProbedModule, place: CodeAddress, isReturn: boolean): Variables {
+  const signature = lazy(() => place.symbol && probed.signature(place.symbol, isReturn));
+  const debug = lazy(() => {
+    const info = probed.debugInfo();
+    const point = info && (place.point ?? sourcePlaceAt(info, probed.toDebug(place.address) ?? 0n));
+    return info && point && described(probed, info, point, isReturn);
+  });
+  const best = (): Variables => signature() ?? debug() ?? undescribed(probed, place, isReturn);
+  return {
+    parameters: () => best().parameters(),
+    locals: () => debug()?.locals() ?? [],
+    root(name) {
+      if (name === 'return' && !isReturn) throw new BindError('$return belongs in the handler of a return probe');
+      const isInSignature = name === 'return' || best().parameters().includes(name);
+      return (isInSignature ? best() : (debug() ?? best())).root(name);
+    },
+  };
+}
+
+/** `@var("name@file")`. Without debug information only its address can be had. */
+export function globalRoot(probed: ProbedModule, spelling: string, needsType: boolean): Root {
+  const [name, file] = spelling.split('@');
+  const [text, { types }] = [`@var("${spelling}")`, probed];
+  if (!needsType && file === undefined && !probed.debugInfo()) {
+    return { text, type: VOID, types, address: probed.addressOfGlobal(name) };
+  }
+  const info = probed.requiredInfo();
+  const found = info
+    .globalsNamed(name)
+    .filter((die) => file === undefined || isFileNamed(info.unitOf(die).die.name ?? '', file));
+  if (found.length === 0) throw new BindError(`${file ?? probed.module.name} has no global variable "${name}"`);
+  if (found.length > 1 && file === undefined) {
+    throw new BindError(`${found.length} files have a variable "${name}"`, `write @var("${name}@FILE.c")`);
+  }
+  try {
+    const { type, storage } = probed.binder({ address: 0n }).variable(found[0], 0n);
+    if (storage.kind !== 'memory') throw new Unavailable('is not in memory');
+    return { text, type, types, address: probed.addressOfGlobal(name, linkedAddress(storage.address)) };
+  } catch (error) {
+    throw error instanceof Unavailable ? new UserError(`${text} ${error.message}`) : error;
+  }
+}

@@ -1,0 +1,232 @@
+// Code for expressions. A number is left on the word stack, and a string on the string stack.
+import { MAX_PRINT_BYTES, printSize } from '../../../model/program/check-data';
+import { errorAt } from '../../../model/program/diagnostic';
+import { InstructionName } from '../../../model/program/instructions';
+import { isComparison } from '../infer';
+import { Action, Element, Value } from '../ir';
+import { Code, Label, Slot, Step, UnitTables, emitTarget } from './code';
+
+type Of<Kind extends Value['kind']> = Value & { kind: Kind };
+
+/** The left operand is on the stack beneath the right. The machine's `sub` and shifts expect the opposite order. */
+const OPERATORS: Readonly<Record<string, readonly Step[]>> = {
+  '+': ['Add'],
+  '-': ['Xchg', 'Sub'],
+  '*': ['Mul'],
+  '/': ['Idiv', 'Xchg', ['Ros', 1]],
+  '%': ['Idiv', ['Ros', 1]],
+  '&': ['And'],
+  '|': ['Or'],
+  '^': ['Xor'],
+  '<<': ['Xchg', 'Shl'],
+  '>>': ['Sar'],
+  '>>>': ['Xchg', 'Shr'],
+  '.': ['StrCat'],
+  '==': ['Eq'],
+  '!=': ['Ne'],
+  '<': ['Lt'],
+  '<=': ['Le'],
+  '>': ['Gt'],
+  '>=': ['Ge'],
+};
+const UNARY: Readonly<Record<string, readonly Step[]>> = {
+  '+': [],
+  '-': [['Push', 0], 'Sub'],
+  '!': ['Not'],
+  '~': ['Neg'],
+};
+
+export abstract class ValueWriter {
+  constructor(
+    protected readonly code: Code,
+    protected readonly unit: UnitTables,
+  ) {}
+
+  protected abstract action(action: Action): void;
+
+  protected text(op: InstructionName, text: string): void {
+    this.code.emit(op, this.unit.texts.indexOf(op === 'Str' ? text.slice(0, this.unit.stringMax - 1) : text));
+  }
+
+  /** Evaluates the value and discards it. */
+  protected effect(value: Value): void {
+    if (value.kind === 'assign') return this.assign(value, false);
+    this.value(value);
+    this.code.drop(this.unit.types.typeOf(value));
+  }
+
+  /** Jumps if the condition's truth is `when`. */
+  protected branch(condition: Value, when: boolean, to: Label): void {
+    const { code } = this;
+    if (condition.kind === 'unary' && condition.operator === '!') return this.branch(condition.operand, !when, to);
+    if (condition.kind !== 'binary' || !['&&', '||'].includes(condition.operator)) {
+      this.value(condition);
+      return code.emit(when ? 'Jt' : 'Jf', to);
+    }
+    const decisive = condition.operator === '||';
+    const past = new Label();
+    this.branch(condition.left, decisive, decisive === when ? to : past);
+    this.branch(condition.right, when, to);
+    code.place(past);
+  }
+
+  protected either(condition: Value, whenTrue: () => void, whenFalse?: () => void): void {
+    const [otherwise, end] = [new Label(), new Label()];
+    this.branch(condition, false, otherwise);
+    whenTrue();
+    if (whenFalse) this.code.emit('Jmp', end);
+    this.code.place(otherwise);
+    whenFalse?.();
+    this.code.place(end);
+  }
+
+  protected value(value: Value): void {
+    this.bareValue(value);
+    if (this.unit.types.zeros.has(value)) this.code.emit('Push', 0);
+  }
+
+  private bareValue(value: Value): void {
+    const { code, unit } = this;
+    code.at = value.at;
+    switch (value.kind) {
+      case 'number':
+        return code.emit('Push', value.value);
+      case 'string':
+        return this.text('Str', value.value);
+      case 'local':
+        return code.load(code.slotOf(value.local));
+      case 'global':
+        return this.access('Get', value);
+      case 'target':
+        return this.target(value);
+      case 'raw':
+        this.values(value.args, value);
+        return value.code.forEach((each) =>
+          'text' in each ? this.text(each.op, each.text) : code.emit(each.op, each.operand),
+        );
+      case 'call':
+        this.values(value.args, value);
+        return code.emit('Call', unit.calleeOf(value.routine));
+      case 'print':
+        return this.print(value);
+      case 'access':
+        return this.access(value.op, value.element, value.operand);
+      case 'unary':
+        this.value(value.operand);
+        return code.emitAll(...UNARY[value.operator]);
+      case 'binary':
+        return this.binary(value);
+      case 'assign':
+        return this.assign(value, true);
+      case 'choice':
+        return this.either(
+          value.condition,
+          () => this.value(value.whenTrue),
+          () => this.value(value.whenFalse),
+        );
+      case 'sequence':
+        this.action(value.first);
+        return this.value(value.value);
+      case 'fault':
+        throw new Error('a mistake reached the code generator');
+    }
+  }
+
+  private values(values: readonly Value[], owner: Value): void {
+    for (const value of values) this.value(value);
+    this.code.at = owner.at;
+  }
+
+  private access(op: InstructionName, element: Element, operand?: Value): void {
+    this.values(operand ? [...element.keys, operand] : element.keys, element);
+    this.code.emit(op, this.unit.indexOf(element.global));
+  }
+
+  private target({ code: steps, computed, at }: Of<'target'>): void {
+    const { code, unit } = this;
+    for (const step of steps) {
+      code.at = at;
+      if (step.op === 'computed') this.value(computed[step.number]);
+      else emitTarget(code, unit, step);
+    }
+  }
+
+  private print(print: Of<'print'>): void {
+    const { args, delimiter, ending, givesString } = print;
+    const literal = (text: string): string => text.replaceAll('%', '%%');
+    // A literal goes into the format, which costs a hit nothing.
+    const isInlined = (arg: Value): arg is Of<'string'> => print.format === undefined && arg.kind === 'string';
+    const part = (arg: Value): string =>
+      isInlined(arg) ? literal(arg.value) : this.unit.types.typeOf(arg) === 'string' ? '%s' : '%d';
+    const format = print.format ?? args.map(part).join(literal(delimiter)) + ending;
+    if (printSize(format, this.unit.stringMax) > MAX_PRINT_BYTES)
+      throw errorAt(print.at, 'this prints too much at once', 'split it');
+    const pushed = args.filter((arg) => !isInlined(arg));
+    this.values(pushed, print);
+    this.text(givesString ? 'Sprint' : 'Print', format);
+  }
+
+  private binary(binary: Of<'binary'>): void {
+    const { code } = this;
+    const { operator, left, right } = binary;
+    if (operator === '&&' || operator === '||')
+      return this.either(
+        binary,
+        () => code.emit('Push', 1),
+        () => code.emit('Push', 0),
+      );
+    this.values([left, right], binary);
+    if (isComparison(operator) && this.unit.types.typeOf(left) === 'string') code.emitAll('StrCmp', ['Push', 0]);
+    code.emitAll(...OPERATORS[operator]);
+  }
+
+  private inTemporary(value: Value): Slot {
+    const slot = this.code.borrow(this.unit.types.typeOf(value) ?? 'number');
+    this.value(value);
+    this.code.store(slot);
+    return slot;
+  }
+
+  private assign(assignment: Of<'assign'>, isUsed: boolean): void {
+    const { code } = this;
+    const { storage, operator, value, givesOld } = assignment;
+    if (storage.kind === 'global') {
+      this.assignGlobal(assignment, storage, isUsed);
+    } else {
+      if (operator !== '') this.value(storage);
+      this.values([value], assignment);
+      if (operator !== '') code.emitAll(...OPERATORS[operator]);
+      if (isUsed) code.keep(code.slotOf(storage.local));
+      else code.store(code.slotOf(storage.local));
+    }
+    if (isUsed && givesOld) code.emitAll(['Push', operator === '+' ? -1 : 1], 'Add');
+  }
+
+  private assignGlobal(assignment: Of<'assign'>, { global, keys }: Element, isUsed: boolean): void {
+    const { code } = this;
+    const { operator, value } = assignment;
+    const index = this.unit.indexOf(global);
+    if (operator === '+' || operator === '-') {
+      this.values([...keys, value], assignment);
+      code.emitAll(...UNARY[operator], ['Bump', index]);
+      return code.drop(isUsed ? undefined : 'number');
+    }
+    if (operator === '') {
+      this.values([...keys, value], assignment);
+    } else {
+      // The keys are needed for the read and for the write, but must be evaluated only once.
+      const slots = keys.map((key) => this.inTemporary(key));
+      for (const slot of [...slots, ...slots]) code.load(slot);
+      code.release(...slots);
+      code.emit('Get', index);
+      this.values([value], assignment);
+      code.emitAll(...OPERATORS[operator]);
+    }
+    const result = isUsed ? code.borrow(this.unit.types.typeOf(assignment) ?? 'number') : undefined;
+    if (result) code.keep(result);
+    code.emit('Set', index);
+    if (!result) return;
+    code.load(result);
+    code.release(result);
+  }
+}

@@ -1,0 +1,180 @@
+// Turns a program's code into the code that engines run, with each place's values in place of `push arg` and the like.
+import { remembered } from '../../support/base/collections';
+import { UserError } from '../../support/base/errors';
+import { WordBits } from '../../support/base/words';
+import type { Coder } from '../microcode/coder';
+import { Microcode } from '../microcode/microcode';
+import { Plan } from '../../model/plan/plan';
+import { BoundValue, Fetch, savedWords } from '../../model/program/binding';
+import { INSTRUCTIONS } from '../../model/program/instructions';
+import { MAX_LINKED_INSTRUCTIONS, SAVED_WORDS } from '../../model/program/machine';
+import { CodeRange, Instruction, Operation, Program } from '../../model/program/program';
+import { parseRecordFormat } from '../../model/program/record-format';
+import { op } from './fetch';
+import { matchCode } from './string-match';
+import { Uses, isValue, usesByStart, valueKey } from './uses';
+
+/** The code for each value of one place, by `valueKey`. */
+type Expansions = ReadonlyMap<string, Fetch>;
+
+/** A call whose operand is still the procedure's start in the program. */
+interface OpenCall {
+  readonly index: number;
+  readonly procedure: number;
+}
+
+function textOf(code: Fetch): string {
+  return code.map(valueKey).join();
+}
+
+/** For each value, the words of the frame that keep it from the entry, in the order in which they were pushed. */
+function savedSlots(values: readonly BoundValue[], wordBits: WordBits): number[][] {
+  let used = 0;
+  const slots = values.map((value) => Array.from({ length: savedWords(value, wordBits) }, () => used++));
+  if (used > SAVED_WORDS) throw new UserError(`a return probe can keep ${SAVED_WORDS} values from the entry`);
+  return slots;
+}
+
+function expansionsOf(values: readonly BoundValue[], wordBits: WordBits): Expansions {
+  const slots = savedSlots(values, wordBits);
+  return new Map(
+    values.map((value, index) => [
+      valueKey(value),
+      [...slots[index].map((slot) => op('PushSaved', slot)), ...value.fetch],
+    ]),
+  );
+}
+
+/** `%S` needs the process's mappings, which only a record with a backtrace carries. So log one, and take it back. */
+function prologueFor(format = ''): Fetch {
+  const letters = parseRecordFormat(format).map((piece) => typeof piece !== 'string' && piece.letter);
+  return letters.includes('S') && !letters.includes('B') ? [op('LogBacktrace'), op('Push', 0), op('PopLp')] : [];
+}
+
+function withinLimit(length: number): number {
+  if (length <= MAX_LINKED_INSTRUCTIONS) return length;
+  throw new UserError(
+    `with a copy for each place, the handlers exceed ${MAX_LINKED_INSTRUCTIONS} instructions, the limit; probe fewer places, or shorten them`,
+  );
+}
+
+export class CodeLinker {
+  readonly code: Instruction[] = [];
+  private readonly uses: ReadonlyMap<number, Uses>;
+  private readonly procedures: ReadonlyMap<number, CodeRange>;
+  /** A number for each distinct text, so that the keys of `copies` stay short. */
+  private readonly shapes = new Map<string, number>();
+  private readonly handlerShapes = new Map<number, number>();
+  private readonly copies = new Map<string, number>();
+  private readonly prologues = new Map<string | undefined, Fetch>();
+  private readonly microcode?: Microcode;
+
+  /** `symbols` has the code for each of `program.symbols`. */
+  constructor(
+    private readonly program: Program,
+    private readonly symbols: readonly Fetch[],
+    private readonly wordBits: WordBits = 64,
+  ) {
+    if (program.data) this.microcode = new Microcode(program.data, wordBits, this.code, (each) => this.emit(each));
+    this.uses = usesByStart(program, isValue);
+    this.procedures = new Map(program.procedures.map((procedure) => [procedure.start, procedure]));
+  }
+
+  /** The plan's code and what goes with it, once every handler is linked. */
+  get linked(): Pick<Plan, 'settings' | 'code' | 'histograms' | 'data'> {
+    const { settings, histograms } = this.program;
+    return { settings, code: this.code, ...(histograms && { histograms }), ...this.microcode?.planned(settings) };
+  }
+
+  /** Where the probe's handler starts, for a place with these values. */
+  handler(probe: number, values: readonly BoundValue[]): number {
+    const { handler: range, format } = this.program.probes[probe];
+    const prologue = remembered(this.prologues, format, () => prologueFor(format));
+    const expansions = expansionsOf(values, this.wordBits);
+    const calls: OpenCall[] = [];
+    const shape = remembered(this.handlerShapes, probe, () => this.shapeOf(range));
+    const start = this.copy(`handler ${shape} ${prologue.length}`, range, expansions, calls, prologue);
+    // Copying a procedure may add to the calls.
+    for (const { index, procedure } of calls) {
+      const body = this.procedures.get(procedure);
+      if (!body) throw new Error(`no procedure starts at ${procedure}`);
+      const operand = BigInt(this.copy(`procedure ${procedure}`, body, expansions, calls));
+      this.code[index] = { ...this.code[index], operand };
+    }
+    this.microcode?.placeRoutines();
+    return start;
+  }
+
+  /** Where the code of an `entry` site starts, which saves the words that the handler takes up at the return. */
+  entry(probe: number, values: readonly BoundValue[]): number {
+    const slots = savedSlots(values, this.wordBits);
+    const saving = values.flatMap(({ atEntry = [] }, index) => [
+      ...atEntry,
+      ...slots[index].toReversed().map((slot) => op('PopSaved', slot)),
+    ]);
+    return remembered(this.copies, `entry ${textOf(saving)}`, () => {
+      const start = this.code.length;
+      for (const operation of [...saving, op('Abort')]) this.emit({ ...operation, at: this.program.probes[probe].at });
+      return start;
+    });
+  }
+
+  private shapeOf({ start, end }: CodeRange): number {
+    const relative = ({ op: name, operand }: Operation): Operation =>
+      op(name, INSTRUCTIONS[name].operand === 'label' ? operand - BigInt(start) : operand);
+    return remembered(this.shapes, textOf(this.program.code.slice(start, end).map(relative)), () => this.shapes.size);
+  }
+
+  private copy(
+    name: string,
+    range: CodeRange,
+    expansions: Expansions,
+    calls: OpenCall[],
+    prologue: Fetch = [],
+  ): number {
+    const used = [...(this.uses.get(range.start)?.keys() ?? [])].sort();
+    const key = [name, ...used.map((value) => textOf(expansions.get(value) ?? []))].join(';');
+    return remembered(this.copies, key, () => {
+      const source = this.program.code.slice(range.start, range.end);
+      const start = this.code.length;
+      for (const operation of prologue) this.emit({ ...operation, at: source[0].at });
+      const starts = [this.code.length];
+      const pieces = source.map((instruction, index) => {
+        const piece = this.expand(instruction, expansions);
+        starts.push(withinLimit(starts[index] + ('steps' in piece ? piece.steps : piece).length));
+        return piece;
+      });
+      for (const [index, piece] of pieces.entries()) {
+        if ('steps' in piece) {
+          this.microcode?.place(piece, source[index].at, starts[Number(source[index].operand) - range.start]);
+          this.microcode?.noteAccess(source[index], starts[index], source.at(index + 1));
+          continue;
+        }
+        for (const { op: name, operand } of piece) {
+          const kind = INSTRUCTIONS[name].operand;
+          if (kind === 'procedure') calls.push({ index: this.code.length, procedure: Number(operand) });
+          const isInner = name !== source[index].op;
+          const target = isInner ? starts[index] + Number(operand) : starts[Number(operand) - range.start];
+          this.emit({ op: name, operand: kind === 'label' ? BigInt(target) : operand, at: source[index].at });
+        }
+      }
+      return start;
+    });
+  }
+
+  private expand(instruction: Instruction, expansions: Expansions): Fetch | Coder {
+    const { op: name, operand, at } = instruction;
+    if (this.microcode && INSTRUCTIONS[name].microcoded) return this.microcode.expansionOf(instruction);
+    if (name === 'MatchText' || name === 'MatchGlob') {
+      return matchCode(this.program.patterns?.[Number(operand)] ?? '', name === 'MatchGlob', this.wordBits);
+    }
+    if (name !== 'PushSymbol' && !isValue(name)) return [instruction];
+    const code = name === 'PushSymbol' ? this.symbols.at(Number(operand)) : expansions.get(valueKey(instruction));
+    if (code?.length) return code;
+    throw new UserError(`${at.file}:${at.line}: the PPDF does not say how to compute this operand; build it again`);
+  }
+
+  private emit(instruction: Instruction): void {
+    withinLimit(this.code.push(instruction));
+  }
+}

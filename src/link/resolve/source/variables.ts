@@ -1,0 +1,247 @@
+// `push $expr` at a source place, as a Fetch.
+import { remembered } from '../../../support/base/collections';
+import { CType, bare, namedMembers, sizeOf } from '../../../binary/ctypes/types';
+import {
+  ExpressionError,
+  OptimisedOutError,
+  Variable,
+  fetchExpression,
+  suggestName,
+} from '../../../binary/ctypes/walk';
+import { Attribute, Tag } from '../../../binary/dwarf/constants';
+import { DebugInfo } from '../../../binary/dwarf/debug-info';
+import { Die } from '../../../binary/dwarf/die';
+import { orUnavailable } from '../../../binary/dwarf/evaluate';
+import { storageOf } from '../../../binary/dwarf/location';
+import { Scope } from '../../../binary/dwarf/scope';
+import { OPTIMISED_OUT, Unavailable, compile } from '../../../binary/dwarf/term';
+import { typeOf } from '../../../binary/dwarf/types';
+import { Fetch, ValueCode } from '../../../model/program/binding';
+import { expressionText, VariableExpression } from '../../../model/program/program';
+import { BindError } from '../problem';
+import { globalsAt, isDefinition, isStatic, localsAt, locate, ownBlocks, parametersOf } from './locate';
+import { SourcePlace, sourcePlaceAt, placesOfLine } from './places';
+import { Statements } from './statements';
+
+/** How a kind of module computes addresses at run time. */
+export interface Addressing {
+  /** Of data at a link-time address. */
+  ofData(address: bigint): Fetch;
+  /** Of a variable that the debug information only declares. */
+  ofSymbol(name: string): Fetch | undefined;
+}
+
+/** Where a handler runs. In a return probe `address` is the function's entry. */
+export interface ValueSite {
+  readonly address: bigint;
+  /** Absent for a bare address, which sees the variables of every function and inlined copy that it lies in. */
+  readonly instance?: Scope;
+  readonly isReturn?: boolean;
+}
+
+const LISTED_LINES = 12;
+
+/** A search tries every line of the function, and many probes may lack the same variable. */
+const availability = new WeakMap<Scope, Map<string, string>>();
+
+export function undescribed(info: DebugInfo, address: bigint): BindError {
+  const message = `no debug information describes the code at ${info.describe(address)}`;
+  return new BindError(message, 'build its source file with -g');
+}
+
+export class VariableBinder {
+  constructor(
+    private readonly info: DebugInfo,
+    private readonly addressing: Addressing,
+  ) {}
+
+  /** Throws Unavailable. */
+  variable(die: Die, address: bigint, instance?: Scope): Variable {
+    const { info, addressing } = this;
+    let type = typeOf(die, info.wordBits);
+    if (!isDefinition(die) && die.flag(Attribute.external)) {
+      const defined = info.globalsNamed(die.name ?? '').find((each) => each.flag(Attribute.external));
+      if (defined) return this.variable(defined, address);
+      const fetch = addressing.ofSymbol(die.text(Attribute.linkageName) ?? die.name ?? '');
+      if (!fetch) throw new Unavailable('is declared but not used by this module, so it has no address');
+      return { type, storage: { kind: 'memory', address: fetch } };
+    }
+    let location = locate(info, die, address, instance);
+    const pointer = bare(type);
+    if (location.kind === 'pointerTo' && pointer.kind === 'pointer') {
+      // As an array, what it points to can still be reached with `->` and `[n]`.
+      type = { kind: 'array', element: () => pointer.target() };
+      location = locate(info, this.concrete(die.entries.at(location.target), instance), address, instance);
+    }
+    const storage = storageOf(location, (term) => compile(term, info.wordBits, (at) => addressing.ofData(at)));
+    if (!storage) throw new Unavailable(OPTIMISED_OUT);
+    return { type, storage };
+  }
+
+  /** The copy, in the code around an instance, of a variable that may be an abstract one. */
+  private concrete(variable: Die, instance?: Scope): Die {
+    for (let scope = instance; scope && !isDefinition(variable); scope = scope.parent) {
+      const copy = scope.variables().find((each) => each.origins().includes(variable));
+      if (copy) return copy;
+    }
+    return variable;
+  }
+
+  private global(name: string, site: ValueSite): Die | undefined {
+    const { instance, address } = site;
+    const own = instance && globalsAt(this.info, { instance, address }).find((die) => die.name === name);
+    if (own && (isDefinition(own) || own.flag(Attribute.external))) return own;
+    const all = this.info.globalsNamed(name);
+    if (own) return all.find((die) => die.origins().includes(own)) ?? own;
+    const external = all.find((die) => die.flag(Attribute.external));
+    if (external || all.length <= 1) return external ?? all.at(0);
+    throw new BindError(`$${name} is a static variable of ${all.length} other files, and of none here`);
+  }
+
+  private find(name: string, site: ValueSite): { die: Die; instance?: Scope } {
+    const { address } = site;
+    const innermost = site.instance ?? sourcePlaceAt(this.info, address)?.instance;
+    for (let instance = innermost; instance; instance = site.instance ? undefined : instance.parent?.instance) {
+      const die = localsAt(this.info, { instance, address }).find((each) => each.name === name);
+      if (die) return { die, instance };
+    }
+    const global = this.global(name, { address, instance: innermost });
+    if (global) return { die: global };
+    const instance = innermost;
+    if (!instance) throw undescribed(this.info, address);
+    if (ownBlocks(instance).some((block) => block.variables().some((each) => each.name === name))) {
+      const hint = this.whereAvailable({ variable: name, path: [] }, instance);
+      throw new BindError(`$${name} is not in scope at ${this.describe({ instance, address })}`, hint);
+    }
+    const names = localsAt(this.info, { instance, address }).flatMap((each) => each.name ?? []);
+    throw new BindError(`${instance.name} has no variable "${name}"`, suggestName(name, names, 'variables'));
+  }
+
+  private describe({ address, instance }: SourcePlace): string {
+    const where = this.info.describe(address);
+    return instance.isInlined ? `${where}, in the copy of ${instance.name} inlined there` : where;
+  }
+
+  /** Throws Unavailable if the variable, or the part of it that is wanted, is not there. */
+  private fetch(die: Die, expression: VariableExpression, address: bigint, instance?: Scope): Fetch {
+    const variable = this.variable(die, address, instance);
+    try {
+      return fetchExpression(variable, expression, this.info.wordBits);
+    } catch (error) {
+      if (!(error instanceof ExpressionError) || variable.storage.kind === 'memory') throw error;
+      // If it is wrong in memory too, the expression is at fault.
+      const inMemory: Variable = { type: typeOf(die, this.info.wordBits), storage: { kind: 'memory', address: [] } };
+      fetchExpression(inMemory, expression, this.info.wordBits);
+      throw error instanceof OptimisedOutError || bare(variable.type).kind !== bare(inMemory.type).kind
+        ? new Unavailable(OPTIMISED_OUT)
+        : error;
+    }
+  }
+
+  private whereAvailable(expression: VariableExpression, instance: Scope): string {
+    const known = remembered(availability, instance, () => new Map<string, string>());
+    return remembered(known, expressionText(expression), () => this.searchAvailable(expression, instance));
+  }
+
+  private searchAvailable(expression: VariableExpression, instance: Scope): string {
+    const { info } = this;
+    const declared = info.declarationOf(instance.die);
+    const isReadable = (place: SourcePlace): boolean => {
+      const die = localsAt(this.info, place).find(({ name }) => name === expression.variable);
+      const attempt = die && orUnavailable(() => this.fetch(die, expression, place.address, instance));
+      return attempt !== undefined && !(attempt instanceof Unavailable);
+    };
+    const lines: string[] = [];
+    for (const line of Statements.of(info, instance).linesOf(instance)) {
+      if (line.file !== declared?.file || line.line < declared.line) continue;
+      if (lines.length === LISTED_LINES) return `it is available at ${lines.join(', ')}, ...`;
+      const places = placesOfLine(info, { ...line, instance });
+      if (places.length > 0 && places.every(isReadable)) lines.push(`${instance.name}:${line.line - declared.line}`);
+    }
+    if (lines.length > 0) return `it is available at ${lines.join(', ')}`;
+    const rows = info.unitOf(instance.die).rowsIn(instance.ranges);
+    const row = rows.find(({ address }) => isReadable({ address, instance }));
+    if (row) return `it is available at no line's start, but at ${this.describe({ address: row.address, instance })}`;
+    return `it is available nowhere in ${instance.name}; build with less optimisation, such as -Og`;
+  }
+
+  private explained(die: Die, expression: VariableExpression, address: bigint, instance?: Scope): Fetch {
+    try {
+      return this.fetch(die, expression, address, instance);
+    } catch (error) {
+      if (error instanceof ExpressionError) throw new BindError(error.message, error.hint);
+      if (!(error instanceof Unavailable)) throw error;
+      const complaint = `${expressionText(expression)} ${error.message}`;
+      if (!instance) throw new BindError(complaint);
+      const message = `${complaint} at ${this.describe({ address, instance })}`;
+      throw new BindError(message, this.whereAvailable(expression, instance));
+    }
+  }
+
+  /** A parameter is saved at entry, as far as its first pointer; what that points to is read at the return. */
+  private atReturn(die: Die, expression: VariableExpression, address: bigint, instance: Scope): ValueCode {
+    const { wordBits } = this.info;
+    const whole = this.explained(die, expression, address, instance);
+    let type: CType = typeOf(die, wordBits);
+    for (const [index, accessor] of expression.path.entries()) {
+      const outer = bare(type);
+      if (outer.kind === 'pointer') {
+        const atEntry = this.explained(
+          die,
+          { variable: expression.variable, path: expression.path.slice(0, index) },
+          address,
+          instance,
+        );
+        const rest = { ...expression, path: expression.path.slice(index) };
+        return { atEntry, fetch: fetchExpression({ type, storage: { kind: 'value', value: [] } }, rest, wordBits) };
+      }
+      const holder = outer.kind === 'array' ? bare(outer.element()) : outer;
+      const member = accessor.kind === 'member' && holder.kind === 'record' ? namedMembers(holder) : [];
+      type = member.find(({ name }) => accessor.kind === 'member' && name === accessor.name)?.type() ?? holder;
+    }
+    if (!expression.takesAddress && bare(type).kind !== 'array' && sizeOf(type, wordBits) * 8 > wordBits) {
+      const message = `${expressionText(expression)} takes two words, and a return probe keeps one for each value`;
+      throw new BindError(message, 'read its halves with "push arg"');
+    }
+    return { atEntry: whole, fetch: [] };
+  }
+
+  /** The type of what the name means there, and its address if it is in memory. Throws a BindError. */
+  declared(name: string, site: ValueSite): { type: CType; address?: Fetch } {
+    const { die, instance } = this.find(name, site);
+    const found = orUnavailable(() => this.variable(die, site.address, instance));
+    const storage = found instanceof Unavailable ? undefined : found.storage;
+    return { type: typeOf(die, this.info.wordBits), address: storage?.kind === 'memory' ? storage.address : undefined };
+  }
+
+  /** Throws a BindError. */
+  value(expression: VariableExpression, site: ValueSite): ValueCode {
+    const { die, instance } = this.find(expression.variable, site);
+    if (site.isReturn && instance) {
+      if (die.tag === Tag.formalParameter) return this.atReturn(die, expression, site.address, instance);
+      if (!isStatic(die)) {
+        const message = `$${expression.variable} is a local variable, and is gone when ${instance.name} returns`;
+        throw new BindError(message, this.whereAvailable(expression, instance));
+      }
+    }
+    return { fetch: this.explained(die, expression, site.address, instance) };
+  }
+
+  /** `push arg` where no calling convention holds: in an inlined copy, or a clone with other parameters. */
+  argument(number: number, site: ValueSite & SourcePlace): ValueCode {
+    const { wordBits } = this.info;
+    const parameters = parametersOf(site.instance).filter(
+      (die) => !die || bare(typeOf(die, wordBits)).kind !== 'float',
+    );
+    const isWord = (die?: Die): boolean => {
+      const type = die && bare(typeOf(die, wordBits));
+      return type?.kind === 'pointer' || (type?.kind === 'integer' && type.size * 8 <= wordBits);
+    };
+    const variable = parameters.at(number - 1)?.name;
+    if (variable === undefined || !parameters.slice(0, number).every(isWord)) {
+      const message = `argument ${number} cannot be told at ${this.describe(site)}, where no calling convention holds`;
+      throw new BindError(message, 'name the parameter, as in "push $name"');
+    }
+    return this.value({ variable, path: [] }, site);
+  }
+}

@@ -1,0 +1,96 @@
+// An open user module: its file, and what is known about it, each part read when it is first needed.
+import { lazy } from '../../../support/base/collections';
+import { hex } from '../../../support/base/words';
+import { findDebugFile } from '../../../binary/elf/debug-file';
+import { DynamicSection } from '../../../binary/elf/dynamic';
+import { ElfFile, isElf } from '../../../binary/elf/file';
+import { FileSearch } from '../interface';
+import { DebugSource, missingDebugInformation } from '../source/debug-source';
+import { CodeMap, isCode } from './code';
+import { rootOfSearch } from './locate';
+import { OffsetTable } from './offset-table';
+import { SymbolIndex, isColdPart } from './symbol-index';
+import { gatherSymbols } from './symbol-sources';
+
+export interface SymbolOptions extends FileSearch {
+  readonly symbolFile?: string;
+}
+
+const END_BRANCH = /^f30f1ef[ab]$/;
+const END_BRANCH_LENGTH = 4n;
+
+export class UserModule {
+  /** The ELF file named by `--sym`, or else the module's separate debug file. */
+  readonly debugPath?: string;
+  readonly symbols: SymbolIndex;
+  readonly code: CodeMap;
+  readonly offsetTable = lazy(() => new OffsetTable(this.file));
+  readonly dynamic = lazy(() => new DynamicSection(this.file));
+  readonly source = new DebugSource(() => ({
+    code: this.file.path,
+    others: [this.debugPath],
+    root: rootOfSearch(this.options),
+    missing: () => missingDebugInformation(this.file.path),
+  }));
+  readonly hasGo = lazy(() => this.file.sections.some(({ name }) => /^\.(go\.|note\.go\.|gopclntab)/.test(name)));
+
+  /** `contents` is as for `ElfFile.open`. */
+  static open(path: string, options: SymbolOptions = {}, contents = path): UserModule {
+    const file = ElfFile.open(path, Infinity, contents);
+    try {
+      return new UserModule(file, options);
+    } catch (error) {
+      file.close();
+      throw error;
+    }
+  }
+
+  private constructor(
+    readonly file: ElfFile,
+    readonly options: SymbolOptions,
+  ) {
+    const [{ symbolFile }, root] = [options, rootOfSearch(options)];
+    this.debugPath = symbolFile !== undefined && isElf(symbolFile) ? symbolFile : findDebugFile(file, root);
+    const symbols = gatherSymbols(file, symbolFile ?? this.debugPath);
+    this.symbols = new SymbolIndex(symbols, (address) => isCode(file, address));
+    this.code = new CodeMap(file, this.symbols);
+  }
+
+  close(): void {
+    this.source.close();
+    this.file.close();
+  }
+
+  /** Whether a function starts there, or only its `endbr64` has run, so that its arguments are as the caller left them. */
+  isEntry(address: bigint): boolean {
+    const before = address - END_BRANCH_LENGTH;
+    return this.startsFunction(address) || (this.pastEndBranch(before) === address && this.startsFunction(before));
+  }
+
+  /** The address, or if an `endbr64` or `endbr32` is there, that of the next instruction. */
+  pastEndBranch(address: bigint): bigint {
+    const isEndBranch = END_BRANCH.test(this.file.bytesAt(address, END_BRANCH_LENGTH).toString('hex'));
+    return isEndBranch ? address + END_BRANCH_LENGTH : address;
+  }
+
+  startsFunction(address: bigint): boolean {
+    const symbols = this.symbols.at(address);
+    if (!isCode(this.file, address) || symbols.some(isColdPart)) return false;
+    if (symbols.some(({ kind }) => kind === 'function' || kind === 'ifunc')) return true;
+    const isNamed = symbols.length > 0 || this.code.frameAt(address)?.start === address;
+    return isNamed && this.code.extentAt(address)?.start === address && this.code.returnAddressOnTop(address) !== false;
+  }
+
+  /** Go writes no `.eh_frame`, so the functions of a Go program that have a frame there are its C. */
+  isGo(address: bigint): boolean {
+    return this.hasGo() && !this.code.frameAt(address);
+  }
+
+  /** `symbol+offset`, or the bare address where no symbol starts its function. */
+  describe(address: bigint): string {
+    const start = this.code.extentAt(address)?.start ?? address;
+    const name = this.symbols.at(start).at(0)?.name;
+    if (name === undefined) return hex(address);
+    return address === start ? name : `${name}+${address - start}`;
+  }
+}

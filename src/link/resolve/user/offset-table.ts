@@ -1,0 +1,50 @@
+// The slots of the global offset table, in which the loader writes the addresses that the module really uses.
+import { lazy } from '../../../support/base/collections';
+import { ElfFile } from '../../../binary/elf/file';
+import { wordAt } from '../../../binary/elf/layouts';
+import { INDIRECT_RELATIVE, RelocationType, dynamicRelocations } from '../../../binary/elf/relocations';
+import { dynamicSymbols } from '../../../binary/elf/symbols';
+
+export class OffsetTable {
+  /** Slots by the link-time address of what the module defines, which another module may define as well. */
+  readonly defined = new Map<bigint, bigint>();
+  /** Slots by the name of an import. Those in `called` may be filled only at the first call. */
+  readonly imported = new Map<string, bigint>();
+  readonly called = new Map<string, bigint>();
+  /** Slots by the address of the IFUNC resolver whose choice they hold. */
+  readonly chosen = new Map<bigint, bigint>();
+  private readonly relocations;
+  private readonly addends = lazy(
+    () =>
+      new Map(
+        this.relocations
+          .filter(({ type }) => type === RelocationType.Relative)
+          .map((each) => [each.offset, each.addend]),
+      ),
+  );
+
+  constructor(private readonly file: ElfFile) {
+    const symbols = dynamicSymbols(file);
+    this.relocations = dynamicRelocations(file);
+    for (const { offset, type, symbol: index, addend } of this.relocations) {
+      const symbol = symbols.at(index);
+      if (type === INDIRECT_RELATIVE[file.wordBits]) this.chosen.set(addend ?? this.storedAt(offset) ?? 0n, offset);
+      else if (symbol && type === RelocationType.JumpSlot) this.called.set(symbol.name, offset);
+      else if (symbol && type === RelocationType.GlobalData) {
+        if (symbol.definition === 'imported') this.imported.set(symbol.name, offset);
+        else this.defined.set(symbol.address, offset);
+      }
+    }
+  }
+
+  /** The link-time address in a pointer of the module's data. Some linkers keep it only in the relocation. */
+  pointerAt(address: bigint): bigint | undefined {
+    return this.storedAt(address) || this.addends().get(address);
+  }
+
+  private storedAt(address: bigint): bigint | undefined {
+    const { wordBits } = this.file;
+    const bytes = this.file.bytesAt(address, wordBits / 8);
+    return bytes.length * 8 === wordBits ? wordAt(bytes, 0, wordBits) : undefined;
+  }
+}

@@ -1,0 +1,74 @@
+// `func%return`. The sites are the function's `ret` instructions: no return address is ever changed, so exceptions,
+// longjmp, and runtimes that walk or move stacks see the program as it is.
+import { BoundSite, SiteRole } from '../../../model/program/binding';
+import { Decoded } from '../../../arch/x86/decode';
+import { listed } from '../problem';
+import { Body } from './body';
+import { Exits } from './exits';
+import { FindContext, Finder, FoundPlace, refusedPlace } from './finder';
+import { functionPlaces } from './functions';
+import { instructionPlace } from './instruction';
+import { UserModule } from './module';
+
+export function sitesAt({ file }: UserModule, role: SiteRole, instructions: readonly Decoded[]): BoundSite[] {
+  return instructions.map(({ address, length }) => ({
+    role,
+    address,
+    bytes: Uint8Array.from(file.bytesAt(address, length)),
+  }));
+}
+
+export function returnPlace({ module, savesAtEntry }: FindContext, name: string, entry: bigint): FoundPlace {
+  const start = instructionPlace(module, name, entry);
+  const body = Body.at(module, entry);
+  if (start.refusal || !body) return start;
+  const excluded = (why: string): FoundPlace => refusedPlace(name, entry, 'EXCLUDED REGION', why);
+  if (!module.startsFunction(entry))
+    return refusedPlace(name, entry, 'INVALID OFFSET', `no function starts at ${name}`);
+
+  const exits = new Exits(module, body, entry);
+  if (exits.obstacle) return excluded(exits.obstacle);
+  const escapes = [...exits.escapes.values()];
+  const hasTailCalls = exits.shared.length + escapes.length > 0 || exits.reenters;
+  if (!hasTailCalls && exits.own.length === 0) return excluded('the function never returns');
+  const isShared = exits.own.length > 0 && (exits.hasDoubtfulEscape || exits.hasOtherEntries());
+  const sitesOf = sitesAt.bind(undefined, module);
+  const place = { ...start, isReturn: true };
+  if (!savesAtEntry && !hasTailCalls && !isShared) return { ...place, sites: sitesOf('hit', exits.own) };
+
+  if (module.isGo(entry)) {
+    const need = savesAtEntry ? 'values from its entry' : 'its tail call';
+    return excluded(`Go moves stacks between a call and its return, so ${need} cannot be matched with the return`);
+  }
+  if (savesAtEntry && exits.restarts) {
+    return excluded('it loops back to its first instruction, so its arguments there may not be those of the call');
+  }
+  const first = [body.instructionAt(entry)];
+  const sites = [
+    ...sitesOf('escape', exits.reenters ? first : []),
+    ...sitesOf('entry', first),
+    ...sitesOf(isShared ? 'sharedReturn' : 'return', exits.own),
+    ...sitesOf('sharedReturn', exits.shared),
+    ...sitesOf('escape', escapes),
+  ];
+  return { ...place, sites };
+}
+
+export function warnOfEscapes(places: readonly FoundPlace[], context: FindContext): void {
+  for (const { name, sites, byWildcard } of places) {
+    const escapes = sites
+      .filter(({ role }) => role === 'escape')
+      .map(({ address }) => context.module.describe(address));
+    if (byWildcard || escapes.length === 0) continue;
+    context.warn(
+      `${name} cannot follow the tail call at ${listed(escapes)}`,
+      'calls that leave that way count as missed; probe the return of the function that it calls',
+    );
+  }
+}
+
+export const findReturn: Finder<{ readonly func: string }> = ({ func }, context) => {
+  const places = functionPlaces(func, context, (name, address) => returnPlace(context, `${name}%return`, address));
+  warnOfEscapes(places, context);
+  return places;
+};

@@ -1,0 +1,63 @@
+// Gathers a module's symbols from the file itself, its debug file and the `--sym` file.
+import { UserError } from '../../../support/base/errors';
+import { hex } from '../../../support/base/words';
+import { ElfFile, isElf, withElf } from '../../../binary/elf/file';
+import { buildIdOf } from '../../../binary/elf/notes';
+import { TextSymbol, readSymbolText } from '../../../binary/elf/symbol-text';
+import { ElfSymbol, SymbolKind, readSymbols, splitVersion, staticSymbols } from '../../../binary/elf/symbols';
+import { isCode } from './code';
+
+function otherBuild(symbolFile: string, file: ElfFile, difference: string): UserError {
+  return new UserError(`${symbolFile} has the symbols of another build than ${file.path}: ${difference}`);
+}
+
+function symbolsOfElf(symbolFile: string, file: ElfFile): ElfSymbol[] {
+  return withElf(symbolFile, (other) => {
+    const [theirs, ours] = [buildIdOf(other), buildIdOf(file)];
+    if (theirs !== ours)
+      throw otherBuild(symbolFile, file, `its build-id is ${theirs ?? 'none'}, not ${ours ?? 'none'}`);
+    const layout = ({ loadable }: ElfFile): string =>
+      loadable.map((each) => `${each.address}+${each.memorySize}`).join();
+    if (!ours && layout(other) !== layout(file)) throw otherBuild(symbolFile, file, 'their segments differ');
+    return staticSymbols(other);
+  });
+}
+
+function kindOf(file: ElfFile, { letter, address }: TextSymbol): SymbolKind {
+  if (letter === 'i') return 'ifunc';
+  if (/[tw]/i.test(letter) && isCode(file, address)) return 'function';
+  // nm gives a thread-local variable a letter of data, and its offset in the thread's block.
+  const section = file.sections.find((each) => each.address > 0n);
+  return /[bd]/i.test(letter) && section && address < section.address ? 'tls' : 'data';
+}
+
+function symbolsOfText(symbolFile: string, file: ElfFile, own: readonly ElfSymbol[]): ElfSymbol[] {
+  const symbols = readSymbolText(symbolFile).map((symbol): ElfSymbol => ({
+    ...splitVersion(symbol.name),
+    address: symbol.address,
+    size: symbol.size,
+    kind: kindOf(file, symbol),
+    definition: /a/i.test(symbol.letter) ? 'absolute' : 'section',
+    section: 0,
+    global: /[A-Zu]/.test(symbol.letter),
+    exported: false,
+  }));
+  if (symbols.length === 0) {
+    throw new UserError(`${symbolFile} has no symbols; --sym takes an ELF file with symbols, or the output of nm`);
+  }
+  // Text has no build-id, but what the file still knows must agree with it.
+  const known = own.filter(({ global, version, definition }) => global && !version && definition === 'section');
+  const addresses = new Map(known.map(({ name, address }) => [name, address])).set('_start', file.entryPoint);
+  if (file.entryPoint === 0n) addresses.delete('_start');
+  for (const { name, address, global } of symbols) {
+    const expected = global ? (addresses.get(name) ?? address) : address;
+    if (expected !== address) throw otherBuild(symbolFile, file, `${name} is at ${hex(expected)}, not ${hex(address)}`);
+  }
+  return symbols;
+}
+
+export function gatherSymbols(file: ElfFile, otherFile: string | undefined): ElfSymbol[] {
+  const own = readSymbols(file);
+  if (otherFile === undefined) return own;
+  return own.concat(isElf(otherFile) ? symbolsOfElf(otherFile, file) : symbolsOfText(otherFile, file, own));
+}

@@ -1,0 +1,80 @@
+// The formats of `print` and `sprint`, which are those of SystemTap's printf.
+import { UserError } from '../../support/base/errors';
+import { ByteString, KeyType } from './data';
+
+export type Letter = 'd' | 'i' | 'u' | 'o' | 'x' | 'X' | 'p' | 's' | 'c' | 'b' | 'm' | 'M';
+
+export interface Conversion {
+  readonly letter: Letter;
+  /** Any of `-`, `0`, `+`, `#` and a space. */
+  readonly flags: string;
+  readonly width?: number | '*';
+  readonly precision?: number | '*';
+}
+
+export type Piece = ByteString | Conversion;
+
+/** A width or precision is kept between 0 and this. */
+export const MAX_WIDTH = 8192;
+/** The most bytes that `%m` and `%M` read. */
+export const MAX_MEMORY_BYTES = 1024;
+export const BINARY_SIZES = [1, 2, 4, 8];
+
+/** What the flag `#` makes of these bytes, after a backslash. */
+export const ESCAPES: Readonly<Partial<Record<string, string>>> = {
+  '\x07': 'a',
+  '\b': 'b',
+  '\f': 'f',
+  '\n': 'n',
+  '\r': 'r',
+  '\t': 't',
+  '\v': 'v',
+  "'": "'",
+  '\\': '\\',
+};
+
+/** Where printed text goes. `stop` has no text, and asks for the end of the run. */
+export const STREAMS = ['output', 'warning', 'error', 'stop'] as const;
+export type Stream = (typeof STREAMS)[number];
+
+export function baseOf(letter: Letter): 8 | 10 | 16 {
+  return letter === 'o' ? 8 : 'xXp'.includes(letter) ? 16 : 10;
+}
+
+function amount(text: string): number | '*' {
+  return text === '*' ? text : Math.min(Number(text), MAX_WIDTH);
+}
+
+/** Throws a UserError for a bad conversion. */
+export function parseFormat(format: ByteString): Piece[] {
+  const pieces: Piece[] = [];
+  for (const found of format.matchAll(/(?:[^%]|%%)+|%([-0+# ]*)(\*|\d+)?(?:\.(\*|\d*))?l{0,2}([diuoxXpscbmM])?/g)) {
+    const [whole, flags, width, precision, letter] = found as unknown as [string, ...(string | undefined)[]];
+    if (flags === undefined) {
+      pieces.push(whole.replaceAll('%%', '%'));
+    } else if (letter === undefined) {
+      const written = format.slice(found.index, found.index + whole.length + 1);
+      throw new UserError(`${JSON.stringify(written)} is not a conversion; write %% for a percent sign`);
+    } else {
+      pieces.push({
+        letter: letter as Letter,
+        flags,
+        ...(width !== undefined && { width: amount(width) }),
+        ...(precision !== undefined && { precision: amount(precision) }),
+      });
+    }
+  }
+  return pieces;
+}
+
+export function conversionsOf(format: ByteString): Conversion[] {
+  return parseFormat(format).filter((piece) => typeof piece !== 'string');
+}
+
+/** The types of the arguments that a format takes, in order. */
+export function formatArguments(format: ByteString): KeyType[] {
+  return conversionsOf(format).flatMap(({ letter, width, precision }): KeyType[] => [
+    ...[width, precision].filter((each) => each === '*').map(() => 'number' as const),
+    letter === 's' ? 'string' : 'number',
+  ]);
+}

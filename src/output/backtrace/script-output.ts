@@ -1,0 +1,91 @@
+// What a script's record prints, with what its handler could not work out: the names of addresses, and user stacks.
+import { lazy } from '../../support/base/collections';
+import { WordBits, hex } from '../../support/base/words';
+import { Backtrace, FrameFile, StackFrame } from '../record/backtrace';
+import { readItems } from '../record/items';
+import { Output, wholeOutput } from '../record/printed';
+import { frameAt } from './kernel-frames';
+import { frameInProcess } from './live-process';
+import { showBacktrace } from './show';
+import { notedFrames } from './stack-frames';
+import { Symbolizer } from './symbolizer';
+import { idInLogs } from './untrusted';
+
+/** As tapset/symbols.stp writes them. */
+const PLACEHOLDER = /<(symname|symdata|symcall|modname) (0x[\da-f]{1,16})(?: in (\d{1,9})| of ([\da-f]{1,40}))?>/g;
+
+interface Name {
+  readonly module?: string;
+  readonly symbol?: string;
+  readonly offset?: bigint;
+}
+
+const symbolizer = lazy(() => new Symbolizer());
+
+function kernelName(address: bigint): Name {
+  const frame = frameAt(address, false);
+  return frame.kind === 'symbol' ? { ...frame, module: frame.module || 'kernel' } : {};
+}
+
+function nameOf(frame: StackFrame): Name {
+  if (frame.kind !== 'file') return frame.kind === 'symbol' ? frame : {};
+  const { file, offset, isReturn } = frame;
+  // The interrupted code above a signal handler may be at a function's first byte.
+  const named = symbolizer().name(file, offset, isReturn) ?? symbolizer().name(file, offset, false);
+  return { module: file.path, ...(named && { ...named, symbol: Buffer.from(named.symbol).toString('latin1') }) };
+}
+
+/** Falls back on the notes of any process, since a forked child shares its parent's code. The pid 0 means any. */
+function userFrames(address: bigint, isReturn: boolean, pid: number): StackFrame[] {
+  const own = notedFrames(address, isReturn, pid);
+  if (own.length > 0) return own;
+  const live = pid === 0 ? undefined : frameInProcess(address, pid);
+  return live ? [{ ...live, isReturn }] : notedFrames(address, isReturn);
+}
+
+function namesOf(probed: readonly FrameFile[], [wanted, address, pid, idEnd]: readonly string[]): Name[] {
+  const [at, isReturn] = [BigInt(address), wanted === 'symcall'];
+  if (!idEnd) return pid ? userFrames(at, isReturn, Number(pid)).map(nameOf) : [kernelName(at)];
+  const file = probed.find(({ buildId }) => buildId.endsWith(idEnd));
+  return file
+    ? [nameOf({ kind: 'file', file: { ...file, buildId: idInLogs(file.buildId) }, offset: at, isReturn })]
+    : [];
+}
+
+function fillIn(probed: readonly FrameFile[], parts: readonly string[]): string {
+  const [wanted, address] = parts;
+  const textOf = ({ module, symbol, offset = 0n }: Name): string => {
+    if (wanted === 'modname') return module ?? '<unknown>';
+    if (symbol === undefined) return address;
+    return wanted === 'symname' ? symbol : `${symbol}+${hex(offset)} [${module}]`;
+  };
+  return [...new Set(namesOf(probed, parts).map(textOf))].join(' or ') || textOf({});
+}
+
+function withNames(text: Buffer, probed: readonly FrameFile[]): Buffer {
+  if (!text.includes('<')) return text;
+  const filled = text.toString('latin1').replace(PLACEHOLDER, (_, ...parts: string[]) => fillIn(probed, parts));
+  return Buffer.from(filled, 'latin1');
+}
+
+function userStack(backtrace: Backtrace): Output {
+  const firstInUser = backtrace.frames.findIndex(({ kind }) => kind === 'file');
+  const inUser = firstInUser < 0 ? [] : backtrace.frames.slice(firstInUser);
+  const { frames, cut } = showBacktrace({ ...backtrace, frames: inUser }, symbolizer());
+  const lines = frames.map(({ symbol, symbolOffset, module, offset, fileOffset, address }) => {
+    const where = offset ?? fileOffset ?? address ?? symbolOffset;
+    return ` ${where} : ${symbol === undefined ? where : `${symbol}+${symbolOffset}`} [${module ?? '<unknown>'}]\n`;
+  });
+  return { stream: 'output', bytes: Buffer.from(lines.join('') + (cut === undefined ? '' : ` (cut short: ${cut})\n`)) };
+}
+
+/** Only for a script that uses symbols or backtraces: another's output may happen to look like a placeholder. */
+export function namedOutputOf(data: Buffer, wordBits: WordBits = 64, probed: readonly FrameFile[] = []): Output[] {
+  return (
+    wholeOutput(data, (text) => withNames(text, probed)) ??
+    readItems(data, wordBits).flatMap((item) => {
+      if (item.type === 'backtrace') return userStack(item);
+      return item.type === 'output' ? { stream: item.stream, bytes: withNames(item.bytes, probed) } : [];
+    })
+  );
+}

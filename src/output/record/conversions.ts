@@ -1,0 +1,55 @@
+// What each conversion of a format makes of its value. microcode/text.ts does the same for `sprint`.
+import { ByteString } from '../../model/program/data';
+import { BINARY_SIZES, Conversion, ESCAPES, baseOf } from '../../model/program/format';
+
+/** A conversion with its `*`s filled in. */
+interface FilledConversion extends Pick<Conversion, 'letter' | 'flags'> {
+  readonly width?: number;
+  readonly precision?: number;
+}
+
+function padded({ flags, width = 0 }: FilledConversion, text: ByteString, padding = ' '): ByteString {
+  return flags.includes('-') ? text.padEnd(width, padding) : text.padStart(width, padding);
+}
+
+function escaped(text: ByteString): ByteString {
+  return text.replace(
+    /[^ -~]|['\\]/g,
+    (each) => `\\${ESCAPES[each] ?? each.charCodeAt(0).toString(8).padStart(3, '0')}`,
+  );
+}
+
+function integer(conversion: FilledConversion, value: bigint): ByteString {
+  const { letter, flags, width = 0, precision = 0 } = conversion;
+  const isSigned = letter === 'd' || letter === 'i';
+  const size = !isSigned ? BigInt.asUintN(64, value) : value < 0n ? -value : value;
+  const sign = value < 0n ? '-' : (['+', ' '].find((each) => flags.includes(each)) ?? '');
+  const mark = flags.includes('#') || letter === 'p' ? { 8: '0', 10: '', 16: '0x' }[baseOf(letter)] : '';
+  const prefix = isSigned ? sign : mark;
+  const zeros = flags.includes('0') && !flags.includes('-') ? width - prefix.length : 0;
+  const text = prefix + size.toString(baseOf(letter)).padStart(Math.max(precision, zeros), '0');
+  return padded(conversion, letter === 'X' ? text.toUpperCase() : text);
+}
+
+function binary(conversion: FilledConversion, value: bigint): ByteString {
+  const bytes = Buffer.alloc(8);
+  bytes.writeBigInt64LE(value);
+  const size = BINARY_SIZES.find((each) => each === (conversion.precision ?? conversion.width));
+  return padded(conversion, bytes.toString('latin1', 0, size), '\0');
+}
+
+export function convertNumber(conversion: FilledConversion, value: bigint): ByteString {
+  if (conversion.letter === 'b') return binary(conversion, value);
+  if (conversion.letter !== 'c') return integer(conversion, value);
+  const character = String.fromCharCode(Number(value & 0xffn));
+  return padded(conversion, conversion.flags.includes('#') ? escaped(character) : character);
+}
+
+/** For `s`, `m` and `M`. */
+export function convertBytes(conversion: FilledConversion, bytes: Buffer): ByteString {
+  const { letter, flags, precision } = conversion;
+  const text = bytes.toString(letter === 'M' ? 'hex' : 'latin1', 0, letter === 's' ? precision : undefined);
+  return (
+    padded(conversion, letter === 'm' && flags.includes('#') ? escaped(text) : text) + (flags.includes('0') ? '\0' : '')
+  );
+}

@@ -1,0 +1,160 @@
+// Runs a script's host handlers: begin, then timers and procfs files, then end or error.
+import { ByteString, overflowMessage } from '../../model/program/data';
+import { HostEvent } from '../../model/program/location';
+import { Sink } from '../../output/sinks/sink';
+import { hasReached, procfsValue, reach, setProcfsValue } from './globals';
+import { HostUnit, Interpreter } from './interpreter';
+import { ProcfsFile, ProcfsFolder } from './procfs';
+import { startTimers } from './timers';
+import { Transcript } from './transcript';
+
+/** The stop flag is polled, since a full ring may lose the record of the handler that stopped the script. */
+const STOP_POLL_MS = 1000;
+const LOST_ERROR = 'a handler had an error, and its message is among the lost records; print less to see it';
+
+export interface HostServices {
+  readonly sink: Sink;
+  /** Hands every record that the other units have made so far to the transcript. */
+  catchUp(): Promise<void>;
+  /** Called once, when a handler has stopped the script. */
+  onStop(): void;
+  /** Called only if the script has procfs files. */
+  procfsFolder(): string;
+  notify(message: string): void;
+}
+
+type Placed<Event> = Event & { readonly place: number };
+
+export class ScriptHost {
+  /** The sink for the records of the other units. */
+  readonly transcript: Transcript;
+  private readonly interpreter: Interpreter;
+  private readonly events: Placed<HostEvent>[];
+  private readonly cleanUps: (() => void)[] = [];
+  private released = Promise.resolve();
+  private toldOfStop = false;
+
+  constructor(
+    private readonly unit: HostUnit,
+    private readonly services: HostServices,
+  ) {
+    this.interpreter = new Interpreter(unit);
+    this.transcript = new Transcript(services.sink, unit.area, () => this.noticeStop());
+    this.events = unit.plan.sites.flatMap(({ trigger, place }) =>
+      trigger.kind === 'host' ? [{ ...trigger.event, place }] : [],
+    );
+  }
+
+  /** Runs the begin handlers, unless an earlier process has. The caller then lets the other units fire. */
+  begin(): void {
+    const { area } = this.unit;
+    const files = this.procfsFiles();
+    if (files.length > 0) {
+      const folder = new ProcfsFolder(this.services.procfsFolder(), files, this.services.notify);
+      this.cleanUps.push(() => folder.close());
+    }
+    if (!hasReached(area, 'begun')) {
+      reach(area, 'begun');
+      this.runInOrder('begin', () => !area.stopped);
+    }
+    const poll = setInterval(() => this.noticeStop(), STOP_POLL_MS);
+    this.cleanUps.push(() => clearInterval(poll));
+    this.noticeStop();
+  }
+
+  startTimers(): void {
+    const intervals = this.events
+      .filter((event) => event.kind === 'interval')
+      .map((each) => ({
+        ...each,
+        fire: () => this.fire(each.place),
+        skip: (ticks: number) => this.interpreter.countMissed(each.place, ticks),
+      }));
+    this.cleanUps.push(startTimers(intervals));
+  }
+
+  /** No timer or file runs a handler after this. */
+  async pause(): Promise<void> {
+    for (const stop of this.cleanUps.splice(0)) stop();
+    await this.released;
+  }
+
+  /** Call it after `pause`, when the last handler of the other units has ended and its records have come. */
+  end(): void {
+    const { area } = this.unit;
+    if (hasReached(area, 'ended') || !hasReached(area, 'begun')) return;
+    reach(area, 'ended');
+    if (hasReached(area, 'erred') && !hasReached(area, 'failed')) {
+      this.transcript.fail(LOST_ERROR);
+      this.services.notify(LOST_ERROR);
+    }
+    this.runInOrder('end', () => !hasReached(area, 'failed'));
+    this.runInOrder('error', () => hasReached(area, 'failed'));
+  }
+
+  private noticeStop(): void {
+    if (this.toldOfStop || !this.unit.area.stopped) return;
+    this.toldOfStop = true;
+    this.services.onStop();
+  }
+
+  private runInOrder(kind: 'begin' | 'end' | 'error', mayRun: () => boolean): void {
+    const events = this.events.flatMap((event) => ('order' in event && event.kind === kind ? [event] : []));
+    for (const { place } of events.sort((a, b) => Number(a.order - b.order))) {
+      if (mayRun()) this.transcript.write(this.interpreter.run(place));
+      this.noticeOverflow();
+    }
+  }
+
+  /** A hit that cannot lock the area adds to its shard alone, so an array may overflow only when shards are merged. */
+  private noticeOverflow(): void {
+    const { area } = this.unit;
+    const full = area.overflowed.at(0);
+    if (!full || hasReached(area, 'failed') || hasReached(area, 'erred')) return;
+    const message = `${overflowMessage(full.size)}: new elements of ${full.name} were lost`;
+    this.transcript.fail(message);
+    this.services.notify(message);
+    area.stopped = true;
+    this.noticeStop();
+  }
+
+  private fire(place: number): void {
+    if (this.unit.area.stopped) return;
+    const records = this.interpreter.run(place);
+    const time = records.at(-1)?.time;
+    if (time !== undefined) {
+      this.transcript.hold(records);
+      this.released = this.released.then(async () => {
+        await this.services.catchUp();
+        this.transcript.releaseUpTo(time);
+      });
+    }
+    this.noticeOverflow();
+  }
+
+  private procfsFiles(): ProcfsFile[] {
+    const { area } = this.unit;
+    const events = this.events.filter((event) => 'path' in event);
+    return [...new Set(events.map(({ path }) => path))].map((path) => {
+      const own = events.filter((event) => event.path === path);
+      const [readers, writers] = ['read', 'write'].map((kind) => own.filter((event) => event.kind === kind));
+      const allowed = (readers.length > 0 ? 0o444 : 0) | (writers.length > 0 ? 0o222 : 0);
+      const exchange = (place: number, value: ByteString): ByteString => {
+        setProcfsValue(area, value);
+        this.fire(place);
+        return procfsValue(area);
+      };
+      return {
+        path,
+        mode: allowed & ~(own.find(({ umask }) => umask !== undefined)?.umask ?? 0o077),
+        read: () => readers.reduce((value, { place }) => exchange(place, value), ''),
+        write(value) {
+          const most = area.shape.stringMax - 1;
+          for (let at = 0; at < value.length; at += most) {
+            for (const { place } of writers) exchange(place, value.slice(at, at + most));
+          }
+        },
+      };
+    });
+  }
+}

@@ -1,4 +1,0 @@
-const { useSandbox } = require('../support/sandbox');
-const { onAnyKernel } = require('./any-kernel');
-
-describe('a backtrace in the kernel', () => onAnyKernel(useSandbox()));

@@ -1,0 +1,72 @@
+const { expect } = require('chai');
+const { compile } = require('../../helpers/fixtures');
+const { needing, program } = require('../../helpers/needs');
+const { useSandbox } = require('../../helpers/sandbox');
+const { fixture, buildGo, addressOf, probe, resolver } = require('./support');
+
+describe('the sites of a return probe', () => {
+  const sandbox = useSandbox();
+  const { plan, message, refusal } = resolver(sandbox);
+  const app = compile([fixture('exits-main.c'), fixture('exits.S')]);
+
+  const cases = [
+    ['is one ret', 'only_ret', [], 'hit only_ret'],
+    ['is one ret, with an argument', 'only_ret', ['push arg, 1'], 'entry only_ret, return only_ret'],
+    ['has each form of ret', 'three_rets', ['push retval'], 'hit at_plain_ret, hit at_rep_ret, hit at_ret_n'],
+    ['is tail-called', 'leaf', [], 'hit at_leaf_ret'],
+    ['may tail-call', 'tail_calls', [], 'entry tail_calls, return at_own_ret, sharedReturn at_leaf_ret'],
+    ['leaves the module', 'leaves_module', [], 'entry leaves_module, escape at_leaving_jump'],
+    ['runs on into the next', 'runs_on', [], 'entry runs_on, sharedReturn at_lent_ret'],
+    ['is jumped into', 'lender', [], 'entry lender, sharedReturn at_lent_ret'],
+    ['jumps into another', 'borrower', [], 'entry borrower, sharedReturn at_lent_ret'],
+    ['is tail-called back', 'ping', [], 'escape ping, entry ping, sharedReturn at_pong_ret'],
+    ['loops to its entry', 'counts_down', [], 'hit at_counted_ret'],
+    ['has a cold part', 'split', [], 'hit at_hot_ret, hit at_cold_ret'],
+    [
+      "branches to another's cold part",
+      'impossible',
+      [],
+      'entry impossible, return at_possible_ret, sharedReturn at_cold_ret',
+    ],
+    ['holds data', 'holds_constant', [], 'hit at_constant_ret'],
+    ['leaves by a retpoline', 'through_thunk', [], 'entry through_thunk, escape at_thunk_jump'],
+  ];
+  for (const [title, name, handler, expected] of cases) {
+    it(`for a function that ${title}`, () => {
+      const { sites } = plan(app, probe(`${name}%return`, ...handler));
+      const wanted = expected.split(', ').map((site) => site.split(' '));
+      expect(sites.map(({ role }) => role)).to.deep.equal(wanted.map(([role]) => role));
+      expect(sites.map(({ role, trigger }) => [role, trigger.address])).to.have.deep.members(
+        wanted.map(([role, label]) => [role, addressOf(app, label)]),
+      );
+    });
+  }
+
+  it('warns of a tail call that cannot be followed', () => {
+    expect(message(app, probe('leaves_module%return'))).to.match(/^warning: .*leaves_module\+1.*count as missed/);
+  });
+
+  it('refuses what it would get wrong', () => {
+    expect(refusal(app, probe('counts_down%return', 'push arg, 1')).cause).to.include('loops back');
+    expect(refusal(app, probe('thunk%return')).cause).to.include('calls into its own middle');
+    expect(refusal(app, probe('never_returns%return')).cause).to.include('never returns');
+    expect(refusal(app, probe('at_own_ret%return')).cause).to.include('no function starts');
+  });
+
+  needing(program('go', 'golang-go')).describe('in a Go program', () => {
+    const file = buildGo();
+
+    it('need no frame, and all that would need one or the C convention is refused', () => {
+      const roles = plan(file, probe('"main.descend%return"')).sites.map(({ role }) => role);
+      expect(roles).to.deep.equal(['hit', 'hit']);
+      expect(message(file, probe('"main.descend"', 'push arg, 1'))).to.include('is Go code');
+      expect(message(file, probe('"main.descend%return"', 'push retval'))).to.include('is Go code');
+      expect(refusal(file, probe('"main.descend%return"', 'push arg, 1')).cause).to.include('Go moves stacks');
+    });
+  });
+
+  it('keeps at most 16 values from the entry', () => {
+    const pushes = Array.from({ length: 17 }, (_, index) => `push arg, ${index + 1}`);
+    expect(message(app, probe('leaf%return', ...pushes))).to.include('can keep 16 values');
+  });
+});
