@@ -1,4 +1,4 @@
-// Decides which declared variables can be sharded, and so avoid the data area's lock: see docs/microcode.md.
+// Decides which declared variables can be sharded, and so avoid the data area's lock: see docs/internals/microcode.md.
 import {
   accessesFrom,
   canBeSharded,
