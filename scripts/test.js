@@ -1,4 +1,4 @@
-// npm test [-- [--host | --guest] [--lint] [--kernel 6.12] [--jobs N] [--grep PATTERN] [FILE | FOLDER]...]
+// npm test [-- [--quick | --host | --guest] [--lint] [--kernel 6.12] [--jobs N] [--grep PATTERN] [FILE | FOLDER]...]
 // See docs/internals/testing.md.
 const fs = require('node:fs');
 const os = require('node:os');
@@ -10,7 +10,27 @@ const { runLint } = require('./testing/lint');
 const { runFiles } = require('./testing/schedule');
 const { Tally } = require('./testing/tally');
 
+/** For `--quick`: the layers that need no probe, and one pass through each engine and each way of running. */
+const QUICK = [
+  'support',
+  'arch',
+  'model',
+  'binary',
+  'lang/rpn',
+  'output/record',
+  'cli',
+  'lang/stap/language.test.js',
+  'link/resolve/places.test.js',
+  'link/jit/compiler.test.js',
+  'engine/kernel/ebpf/conformance.both.test.js',
+  'engine/process/vm',
+  'run/foreground/scoped.test.js',
+  'run/installed/spine.both.test.js',
+  'product/docs/coverage.test.js',
+];
+
 const OPTIONS = {
+  quick: { type: 'boolean' },
   host: { type: 'boolean' },
   guest: { type: 'boolean' },
   lint: { type: 'boolean' },
@@ -29,9 +49,14 @@ function parseCommandLine() {
   try {
     const { values, positionals } = parseArgs({ options: OPTIONS, allowPositionals: true });
     if (!/^[1-9]\d*$/.test(values.jobs)) throw new Error('--jobs takes a positive number');
-    const places = positionals.length > 0 ? positionals : [path.join(ROOT, 'test')];
+    if (values.quick && (values.guest || positionals.length > 0)) {
+      throw new Error('--quick chooses its own files, on the host; leave it out to name files or use --guest');
+    }
+    const defaults = (values.quick ? QUICK : ['.']).map((name) => path.join(ROOT, 'test', name));
+    const places = positionals.length > 0 ? positionals : defaults;
     const files = places.flatMap(testFilesAt).map((file) => path.relative(ROOT, file));
-    return { ...values, files, jobs: Number(values.jobs), hostOnly: values.host, guestOnly: values.guest };
+    const hostOnly = values.host || values.quick;
+    return { ...values, files, jobs: Number(values.jobs), hostOnly, guestOnly: values.guest };
   } catch (error) {
     console.error(error.message);
     return process.exit(2);
