@@ -18,7 +18,7 @@ exports.other = () => unused_1.value;`,
   'dist/unused.js': 'process.stdout.write("eagerly: ");',
   'dist/word.js': 'exports.word = "old";',
 };
-const START = 'require("./dist/base/quick-start"); const { main } = require("./dist/main");';
+const START = 'require("./dist/support/base/quick-start"); const { main } = require("./dist/main");';
 
 const testedNode = { met: isTestedNode, reason: 'the cache is not used on this version of Node', packages: [] };
 
