@@ -94,7 +94,9 @@ bool Recovery::letSettle(Thread& thread, const Registers& registers) {
   }
   if (!isUnsettled || thread.settlingMoments++ == kMostMoments) return false;
   thread.run();
-  nanosleep(&kMoment, nullptr);
+  // On a busy machine the thread may not be scheduled within a short pause, so the pauses grow.
+  const timespec pause{0, kMoment.tv_nsec * (1 + thread.settlingMoments / 100)};
+  nanosleep(&pause, nullptr);
   thread.interrupt();
   return true;
 }
