@@ -46,7 +46,7 @@ async function runRounds(bench, counts, onRound) {
   return samples;
 }
 
-/** The median of the rounds' ratios. A peer that ran in fewer rounds is met again from its first. */
+/** The median of the rounds' ratios. If the peer ran fewer rounds, its values are reused from the first. */
 function advantageOf(trial, ours, peers) {
   const ratios = ours.map((value, round) => peers[round % peers.length] / value);
   return quantile(ratios, 0.5) ** (trial.higherIsBetter ? -1 : 1);

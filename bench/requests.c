@@ -1,5 +1,5 @@
 /* usage: requests serve|deep|syscalls|access MILLISECONDS [THREADS]
- * Works for that long in each thread, so that a run is as short under a dear probe as under a cheap one. Prints the
+ * Works for that long in each thread, so that a run is as short under a slow probe as under a fast one. Prints the
  * nanoseconds that a step took a thread, the calls of serve(), and the byte that it starts with. */
 #include <pthread.h>
 #include <stdio.h>
@@ -23,7 +23,7 @@ static struct request requests[KINDS];
 
 OWN_FRAME long cost_of(long size) { return size + 1; }
 
-/* It keeps r across a call, so it starts with a push. */
+/* This function keeps r across a call, so it starts with a push. */
 OWN_FRAME long serve(struct request *r) {
     long cost = cost_of(r->size);
     return cost + r->size;

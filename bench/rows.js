@@ -26,12 +26,12 @@ const MOST_ENTRIES = { text: 'at least 65%', isMet: ({ ours }) => ours.median >=
 /** Differences of a few percent take more rounds to show. */
 const CLOSE = { roundsFactor: 2 };
 
-/** These take seconds each. */
+/** Fewer rounds, for trials that take seconds each. */
 const LONG = { roundsFactor: 0.6 };
 
 const HEADLINE = { headline: true };
 
-/** The row shows where we stand. */
+/** For a row that is only reported. */
 const NO_TARGET = { text: 'none yet', isMet: () => undefined };
 
 const ROWS = [

@@ -39,7 +39,7 @@ async function main() {
   }
   if (!values['no-build']) setUp();
 
-  // These load what has just been built.
+  // Required only now, since these modules load what has just been built.
   const rows = chosen(require('./rows').ROWS, positionals);
   const bench = new (require('./workbench').Workbench)();
   // Ctrl-C ends the trial's own process; we go on to take the probes out.

@@ -10,7 +10,7 @@ const { ORDINARY, install } = require('../test/engine/process/user');
 /** bpftrace wants tracefs, which is mounted for it alone. */
 const WITH_TRACEFS =
   'mountpoint -q /sys/kernel/tracing || mount -t tracefs tracefs /sys/kernel/tracing; ulimit -n $(ulimit -Hn); exec "$@"';
-/** As much as our ring holds. */
+/** Gives bpftrace a buffer as large as our ring. */
 const BPFTRACE_SETTINGS = { BPFTRACE_PERF_RB_PAGES: '4096' };
 
 /** The first byte of a probed function. */
@@ -26,7 +26,7 @@ function millisecondsOf(action) {
   return performance.now() - start;
 }
 
-/** What hot.c prints. */
+/** Parses the output of hot.c. */
 function readHot(text) {
   const [, cost, began, firstByte] = /ns=([\d.]+) began=([\d.]+) first=(\w+)/.exec(text);
   return { cost: Number(cost), beganMs: Number(began), firstByte };
@@ -38,10 +38,10 @@ function costIn(output, opcode) {
   return cost;
 }
 
-/** In MB, from the text of /proc/PID/status. */
+/** The peak resident memory in MB, from the text of /proc/PID/status. */
 const peakMemoryIn = (status) => (/VmHWM:\s+(\d+)/.exec(status)[1] * 1024) / 1e6;
 
-/** Of all its threads. */
+/** The CPU time of all the process's threads. */
 const cpuNanosecondsOf = (pid) =>
   fs
     .readdirSync(`/proc/${pid}/task`)
@@ -68,7 +68,7 @@ class Workbench {
     return this.path(name);
   }
 
-  /** Built at the first call. */
+  /** The path of a C program, which is compiled at the first call. */
   program(name, source = () => path.join(__dirname, `${name}.c`), flags = []) {
     if (!fs.existsSync(this.path(name))) this.run('cc', ['-O2', ...flags, '-o', name, source()]);
     return this.path(name);
@@ -84,13 +84,13 @@ class Workbench {
     return { cwd: this.folder, stdio: 'pipe', env, ...identity };
   }
 
-  /** Gives its standard output. */
+  /** Runs a program to its end, and gives its standard output. */
   run(program, args, settings, identity) {
     const options = { ...this.spawnOptions(settings, identity), encoding: 'utf8', maxBuffer: 1 << 28 };
     return execFileSync(program, args.map(String), options);
   }
 
-  /** Takes what `run` does. `ready` gives the match of `pattern` in a line of its output, and `ended` all its output. */
+  /** Like `run`, without waiting. `ready` gives the first match of `pattern` in the output, and `ended` all of it. */
   start(pattern, program, args, settings, identity) {
     const child = spawn(program, args.map(String), this.spawnOptions(settings, identity));
     const printed = { stdout: '', stderr: '' };
@@ -160,12 +160,12 @@ class Workbench {
     }
   }
 
-  /** Of the one module that is inserted. */
+  /** The `--query` report of the one module that is inserted. */
   query() {
     return JSON.parse(this.dprobes(['--query', '--all', '--json'])).modules[0];
   }
 
-  /** Deletes the log. */
+  /** Gives the log's line count and the time of its last write, and deletes it. */
   takeLog() {
     const { mtimeMs } = fs.statSync(this.path('log'));
     const lines = parseInt(this.run('wc', ['-l', 'log']));

@@ -18,7 +18,7 @@ function run(...args) {
 }
 
 const modified = (file) => fs.statSync(path.join(root, file), { throwIfNoEntry: false })?.mtimeMs ?? 0;
-// A folder is modified when it gains or loses a source.
+// Folders count as build files: a folder's time changes when it gains or loses a source.
 const buildFiles = fs
   .readdirSync(path.join(root, 'native'), { recursive: true })
   .filter((file) => file.endsWith('.gypi') || !file.includes('.'))

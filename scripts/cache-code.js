@@ -18,7 +18,7 @@ function compileAll(files) {
   });
 }
 
-/** What it requires only for `import { name } from`, which tsc turns into a read of that name at each use. */
+/** The modules that a file requires only for `import { name }`. tsc reads such a name at each use, so they can wait. */
 function namedImportsOf(source) {
   const text = source.toString();
   const named = [...text.matchAll(/^const \w+ = require\("(.+)"\);$/gm)].map(([, request]) => request);
@@ -29,7 +29,7 @@ function writeCache() {
   const ours = fs.readdirSync(DIST, { recursive: true }).filter((name) => name.endsWith('.js'));
   const mainFiles = new Map(LIBRARIES.map((name) => [name, require.resolve(name)]));
   const libraries = compileAll([...mainFiles.values()]);
-  // V8 would leave each function until its first call. The flag must be back before the code is saved with its flags.
+  // V8 would compile each function only at its first call. Saved code records V8's flags, so restore the flag first.
   v8.setFlagsFromString('--no-lazy');
   const modules = compileAll(ours.map((name) => path.join(DIST, name)));
   v8.setFlagsFromString('--lazy');

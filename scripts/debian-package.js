@@ -8,11 +8,11 @@ const { bin, man, version } = require('../package.json');
 const { ROOT, runtimePackages } = require('./set-up');
 
 const HOME = 'usr/lib/dprobes';
-/** Its libraries are only recommended, since all else works without it. */
+/** The package only recommends this addon's libraries, since all else works without it. */
 const OPTIONAL_ADDON = 'dwarf.node';
 const BUILD_ONLY = ['node_modules/node-addon-api'];
 
-/** What no running command reads. The code cache is made where the package is installed. */
+/** Left out of the package, since no command reads them. The code cache is made where the package is installed. */
 const UNUSED = /\/(code-cache[^/.]*(\.\d+)?|\.tsbuildinfo|completions|tests?|esm)$|\.(d\.ts|map)$/;
 
 /** Where files and folders of the project go. */
@@ -101,7 +101,7 @@ function fillControl(stage, work) {
   );
 }
 
-/** Gives the package's path. */
+/** Builds the package, and gives its path. */
 function buildDebianPackage(folder) {
   const work = fs.mkdtempSync(path.join(os.tmpdir(), 'dprobes-package-'));
   try {

@@ -1,5 +1,5 @@
-// Makes bin/dprobes and bin/dprobes-stap, which are links to the launcher. npm puts them on the PATH before it has us
-// build, and passes over a command that is missing, so until then they lead to the scripts.
+// Makes bin/dprobes and bin/dprobes-stap, which are links to the launcher. npm puts them on the PATH before the build,
+// and skips a command that is missing, so until the launcher is built they lead to bin/NAME.js.
 const fs = require('node:fs');
 const path = require('node:path');
 const { bin } = require('../package.json');

@@ -1,5 +1,5 @@
-// For `npm install --global git+URL`, npm runs an install in its temporary clone with --global still in force. That swaps
-// our half-made folder for a link to the clone, which npm deletes before it is done. This puts the folder back.
+// For `npm install --global git+URL`, npm runs an install in its temporary clone with --global still in force. That
+// swaps our half-made folder for a link to the clone, which npm deletes before it is done. This puts the folder back.
 const fs = require('node:fs');
 const path = require('node:path');
 const { name } = require('../package.json');

@@ -1,4 +1,4 @@
-// What the handlers that people write cost a call of requests.c, in nanoseconds. They are in bench/scripts.
+// The cost of typical handlers (bench/scripts), in nanoseconds for each call that requests.c makes.
 const { elementsOf, sum } = require('../printed');
 const { Opcode, expectExactly, scriptNamed } = require('../workbench');
 
@@ -11,7 +11,7 @@ function expectEachName(map, output, calls) {
   expectExactly(`the counts in ${map}`, found.sort(), wanted);
 }
 
-/** bpftrace names no frame once the program has ended, so the two routes are told apart by their three top addresses. */
+/** bpftrace names no frame once the program has ended, so the top three addresses tell the two routes apart. */
 function expectWholeStacks(output, calls) {
   const stacks = elementsOf('n', output).map(({ key, count }) => ({ frames: key.trim().split('\n'), count }));
   const depth = Math.min(...stacks.map(({ frames }) => frames.length));
@@ -50,7 +50,7 @@ function readRequests(output) {
   return { cost: Number(cost), calls: Number(calls), firstByte };
 }
 
-/** Builds it, and checks that the probed function starts with a push, which is a uprobe's best case. */
+/** Builds requests.c, and checks that the probed function starts with a push, which is a uprobe's best case. */
 function requests(bench, name = 'requests', flags = []) {
   const options = ['-g', '-pthread', '-fcf-protection=none', ...flags];
   const program = bench.program(name, () => require.resolve('../requests.c'), options);
@@ -107,7 +107,7 @@ module.exports = {
   count: contenders('count'),
   fields: contenders('fields'),
   latency: { ...contenders('latency'), fastReturns: inKernel('latency', '--fast-returns') },
-  // bpftrace finds no caller without frame pointers, so for whole stacks its program alone has them.
+  // bpftrace finds no caller without frame pointers, so for whole stacks only its copy of the program has them.
   stacks: {
     user: asUser('stacks'),
     kernel: inKernel('stacks'),

@@ -44,7 +44,7 @@ const KERNEL = { options: ['--engine', 'kernel'], opcode: Opcode.Trap };
 
 const UPROBE_CALLS = 300_000;
 const JUMP_CALLS = 3_000_000;
-/** So few that the ring holds them all. */
+/** Few enough for the ring to hold every record. */
 const LOGGED_CALLS = 100_000;
 
 module.exports = {
@@ -59,7 +59,7 @@ module.exports = {
     bench.takeLog();
     return costIn(output, Opcode.Trap);
   }),
-  // It can count nothing, so only its breakpoint is checked.
+  // The empty program can count nothing, so only its breakpoint is checked.
   emptyProgram: trial('an empty BPF program', (bench) =>
     withEmptyProgram(bench, 'emulated', () => costIn(bench.run(bench.hot, ['emulated', UPROBE_CALLS]), Opcode.Trap)),
   ),

@@ -9,7 +9,7 @@ probe part.number${n} { total += add${n}(step) - 2 * ${n} + 1 }
 `;
 const LINES_IN_PART = 5;
 
-/** Gives the action that runs it, which gives its peak memory in MB. */
+/** Writes the script. Gives an action that runs it and returns the peak memory in MB. */
 function prepare(bench, lines) {
   const parts = Array.from({ length: lines / LINES_IN_PART }, (_, n) => partOf(n));
   const script = bench.write('large.stp', `${parts.join('')}global total probe oneshot { println(total) }`);

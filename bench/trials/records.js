@@ -6,9 +6,9 @@ const MOST_TRIES = 8;
 const FASTER = 1.3;
 
 /**
- * Finds the highest rate with no loss. `run` gives hot.c's output and the number of records in the log. The program goes
- * flat out at first; when records are lost it is paced to a little under what arrived, and then ever faster until they
- * are lost again. The next round starts from the pace that was found.
+ * Finds the highest rate with no loss. `run` gives hot.c's output and the number of records in the log. The program
+ * goes flat out at first; when records are lost it is paced to a little under what arrived, and then ever faster until
+ * they are lost again. The next round starts from the pace that was found.
  */
 function sustained(label, calls, run) {
   let pace = 0;
@@ -25,7 +25,7 @@ function sustained(label, calls, run) {
       }
       if (pace === 0) return rate;
       best = Math.max(best, rate);
-      // A buffer has hidden that the pace was too high.
+      // Nothing was lost only because a buffer took the excess: the pace is too high.
       if (rate < 0.9 * pace) break;
       pace *= FASTER;
     }
@@ -62,7 +62,7 @@ module.exports = {
     const script = `uprobe:${bench.hot}:emulated { printf("call %ld\\n", arg0); }`;
     const output = bench.bpftrace(script, command, ['-q', '-o', 'log']);
     const records = Number(bench.run('grep', ['-c', '^call ', 'log']));
-    // It writes again as it ends, long after the last record, so it is timed by its calls alone.
+    // bpftrace writes again as it ends, long after the last record, so it is timed by the program's calls alone.
     const { beganMs, cost } = readHot(output);
     bench.takeLog();
     return { output, records, endedMs: beganMs + (cost * command[2]) / 1e6 };

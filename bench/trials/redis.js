@@ -12,7 +12,7 @@ const WANTED_NANOSECONDS = 300e6;
 
 const ask = (bench, ...command) => bench.run('redis-cli', ['-s', redis.SOCKET, ...command]).trim();
 
-/** Gives the server's CPU time. */
+/** Sends this many GETs, and gives the CPU time that the server spent on them. */
 function load(bench, pid, gets) {
   const before = cpuNanosecondsOf(pid);
   bench.run('redis-benchmark', ['-s', redis.SOCKET, '-q', '-c', CLIENTS, '-P', PIPELINE, '-n', gets, 'get', 'key']);

@@ -10,7 +10,7 @@ function exportedFunctions(bench, file) {
   return new Set([...symbols.matchAll(/: (\w+) +\w+ FUNC +\w+ +\w+ +\d+ /g)].map(([, address]) => address)).size;
 }
 
-/** A file may have a function whose first instruction can take no uprobe. */
+/** Runs dprobes and tolerates refused probes, since some function's first instruction may take no uprobe. */
 function planned(bench, args) {
   try {
     return bench.dprobes(args);

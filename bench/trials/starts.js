@@ -2,7 +2,7 @@
 const { countIn, expectExactly, millisecondsOf, scriptNamed, summaryIn } = require('../workbench');
 const { manyFunctions } = require('./many-functions');
 
-/** `prepare` is not timed, and gives the action that is. */
+/** `prepare` is not timed, and returns the action to time. */
 const timed = (label, prepare, rounds) => ({
   label,
   unit: 'ms',
@@ -45,7 +45,7 @@ module.exports = {
   bpftraceRun: timed('bpftrace', (bench) => bpftraceCounting(bench, [bench.hot, 'emulated', 1], 'emulated', 1)),
   kernelRun: scoped('kernel'),
   processRun: scoped('process'),
-  // It takes the probes out one by one, and would need two minutes for our thousand.
+  // bpftrace takes the probes out one by one, and would need two minutes for our thousand.
   bpftraceHundred: timed(
     'bpftrace with only 100',
     (bench) => bpftraceCounting(bench, [manyFunctions(bench, 100)], 'work_*', 100),

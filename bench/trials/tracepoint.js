@@ -6,7 +6,7 @@ const { scriptNamed } = require('../workbench');
 const { checkFields, readRequests, requests } = require('./handlers');
 
 const MILLISECONDS = 1000;
-/** Each tool takes seconds to start there. */
+/** Only three turns each, since a tool takes seconds to start in the guest. */
 const TURNS = ['dprobes', 'bpftrace', 'bpftrace', 'dprobes', 'dprobes', 'bpftrace'];
 const SEPARATOR = '=====';
 

@@ -43,8 +43,8 @@ struct SiteId {
 
 struct Block;
 
-// A full compiled handler. src/link/jit/x86/emit.ts also writes light ones, which have no C signature: entry.cc calls them
-// with few registers saved.
+// A full compiled handler. src/link/jit/x86/emit.ts also writes light ones, which have no C signature: entry.cc calls
+// them with few registers saved.
 using CompiledHandler = jit::Ending(Block* block);
 
 // A probed instruction in one process.

@@ -1,6 +1,6 @@
-// Variables, and the roots, elements and statistics of arrays, as src/model/program/data-layout.ts lays them out. A target
-// may have written anything in an area, so no value that is read there decides where a write goes, or how long a loop
-// runs.
+// Variables, and the roots, elements and statistics of arrays, as src/model/program/data-layout.ts lays them out. A
+// target may have written anything in an area, so no value that is read there decides where a write goes, or how long a
+// loop runs.
 #pragma once
 
 #include <algorithm>

@@ -1,4 +1,4 @@
-// A thin view of one ELF file through elfutils' libdw. Which file to open, and what its entries mean, is for src/binary/dwarf.
+// A thin view of one ELF file through elfutils' libdw. src/binary/dwarf chooses the file and interprets its entries.
 #include <elfutils/libdwelf.h>
 #include <elfutils/libdwfl.h>
 #include <napi.h>

@@ -1,5 +1,5 @@
-// The work for each record, which is many times faster here than in JavaScript: see `Renderer` in src/output/sinks/layout.ts,
-// and `RingReader` in src/engine/process/agent-ring.ts.
+// The work for each record, which is many times faster here than in JavaScript: see `Renderer` in
+// src/output/sinks/layout.ts, and `RingReader` in src/engine/process/agent-ring.ts.
 #include <napi.h>
 
 #include "../vm/record_header.h"

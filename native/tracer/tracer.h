@@ -1,6 +1,6 @@
 // Follows a tree of processes through ptrace. This class only owns the parts, and runs the loop over their events.
 //
-// Includes go down this list of folders:
+// A folder includes only from those below it in this list:
 //   loop/     ptrace's events: system calls, signals, clones and execs; joining, and recovery
 //   hits/     running handlers, and getting a thread past a breakpoint or out of a jump
 //   control/  what goes into a process and comes out of it, and resuming its threads

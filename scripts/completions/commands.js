@@ -1,7 +1,7 @@
 // Describes each command's options for the completion generators, from its option table and its help text.
 //
 // An option is `{ names, about, repeats, value, words, accepts }`. `value` is absent for a flag; else it is 'file',
-// 'directory', 'process', 'command', 'word' (one of `words`) or 'text'. A mode `accepts` only some of the other options.
+// 'directory', 'process', 'command', 'word' (one of `words`) or 'text'. A mode `accepts` only some other options.
 const { HELP } = require('../../dist/cli/help');
 const { EVERY_MODE, OPTIONS } = require('../../dist/cli/options');
 const { HELP: STAP_HELP } = require('../../dist/cli/stap/help');

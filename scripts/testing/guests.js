@@ -1,4 +1,4 @@
-// Runs test files in guests of one kernel. Each guest takes the next file that none has claimed by making its folder.
+// Runs test files in guests of one kernel. A guest claims the next unclaimed file by making that file's folder.
 const { spawn, spawnSync } = require('node:child_process');
 const { once } = require('node:events');
 const fs = require('node:fs');
@@ -82,7 +82,7 @@ class Guests {
     }
   }
 
-  /** After the last boot: gives what a dead guest left one more try, and counts the results. */
+  /** After the last boot: retries once the files that a dead guest left, and counts the results. */
   async finish() {
     this.#reopen();
     await this.boot();

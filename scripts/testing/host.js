@@ -7,10 +7,10 @@ const { ROOT } = require('../set-up');
 const { FILE_SECONDS, MOCHA } = require('./mocha');
 const { readResults } = require('./tally');
 
-// Reading those certificates triples the start of every Node that a test runs. Only the tests that run npm need them.
+// Reading NODE_EXTRA_CA_CERTS triples the start of every Node that a test runs. Only the tests that run npm need it.
 const { NODE_EXTRA_CA_CERTS: DPROBES_TEST_CA_CERTS, ...ENVIRONMENT } = process.env;
 
-/** A guest's processor spins while it waits for the other, so it is cheaper that we give way to both. */
+/** Host tests give way to guests, since one of a guest's two processors spins while it waits for the other. */
 const NICENESS = '5';
 
 class Host {

@@ -14,7 +14,7 @@ const OPTIONS = {
 
 const { values, positionals } = parseArgs({ options: OPTIONS, allowPositionals: true });
 const { timeout = settings.timeout, grep, 'dry-run': dryRun } = values;
-// The runner has just built, and says so: checking every source again would cost a guest seconds for each file.
+// Skips the build check if the runner has just built: checking every source would cost a guest seconds a file.
 if (!values.built) require('./fresh-build');
 // Tests run our code in their own process too, and in a guest compiling it afresh for each file takes minutes in all.
 if (values['quick-start']) require('../../dist/support/base/quick-start');

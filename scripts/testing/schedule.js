@@ -6,7 +6,7 @@ const { Guests, guestObstacle } = require('./guests');
 
 const GUEST_PACKAGES = 'busybox-static qemu-system-x86';
 const MOST_GUESTS = 2;
-/** As scripts/guest.sh gives it. Two guests on the same cores do no more work than one. */
+/** The processors that scripts/guest.sh gives a guest. Two guests on the same cores do no more work than one. */
 const CORES_OF_GUEST = 2;
 /** The longest host files. The runner's report names the slowest. */
 const SLOW = /\/(installing|jumps|killed)\.test/;

@@ -2,7 +2,7 @@ const fs = require('node:fs');
 
 /** A file that takes this long is named in the report. */
 const SLOW_SECONDS = 30;
-/** A log's reader may be shown only its end, so the report repeats this much of a file's first error. */
+/** CI may show only the end of a log, so the report repeats this much of a file's first error. */
 const [ERROR_LINES, ERROR_COLUMNS] = [12, 400];
 
 const excerptOf = (error = '') =>
@@ -11,7 +11,7 @@ const excerptOf = (error = '') =>
     .map((line) => `\n      ${line.slice(0, ERROR_COLUMNS)}`)
     .join('');
 
-/** What a mocha that used reporter.js wrote. */
+/** Reads the outcomes that reporter.js wrote. */
 function readResults(file) {
   if (!fs.existsSync(file)) return [];
   return fs.readFileSync(file, 'utf8').split('\n').slice(0, -1).map(JSON.parse);

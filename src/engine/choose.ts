@@ -42,7 +42,7 @@ function refusedIn(plans: readonly Plan[]): number {
   return plans.reduce((sum, { places }) => sum + places.filter(({ refusal }) => refusal).length, 0);
 }
 
-/** An engine that fits the target and harms nobody comes first, then the one that applies more of the probes, then the cheaper one. */
+/** First an engine that fits the target and harms nobody, then the one that applies more probes, then the cheaper. */
 function byMerit({ assessment: a }: Candidate, { assessment: b }: Candidate): number {
   const [costOfA, costOfB] = [a.cost().cost, b.cost().cost];
   // Only the costs above `Stop` are harmful.

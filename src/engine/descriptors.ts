@@ -20,7 +20,7 @@ function isWritable(fd: number): boolean {
   return (fs.lstatSync(pathOfDescriptor(fd)).mode & fs.constants.S_IWUSR) !== 0;
 }
 
-/** Descriptors as they were at the first run, so that a later run in this process passes on nothing of an earlier one. */
+/** Descriptors as they were at this process's first run, so that a later run passes on none of an earlier one's. */
 const atStart = lazy(() => linksOf(process.pid));
 
 /**

@@ -34,7 +34,7 @@ export interface RunOptions {
   readonly allowCrashDump: boolean;
   /** A place that fires more often than this in a second becomes DISABLED, with TOO_FAST as its cause. */
   readonly maxRate?: number;
-  /** After this long the probes come out. A script or a `--pid` run ends; a probe file's command runs on without them. */
+  /** After this long the probes come out. A script or a `--pid` run ends; a probe file's command runs on. */
   readonly forMs?: number;
   /** False limits the process engine to `int3`. */
   readonly jumps?: boolean;

@@ -2,7 +2,7 @@
 const fs = require('node:fs');
 const { inGuest } = require('./needs');
 
-// A flight recorder would else attach to a tracepoint that every process of the machine passes.
+// On the host, a flight recorder would otherwise attach to a tracepoint that every process of the machine passes.
 if (!inGuest) process.env.DPROBES_EXIT_TRACEPOINT = 'no';
 
 exports.mochaHooks = {

@@ -41,7 +41,7 @@ const redis = {
 
 const POSTGRES_VERSIONS = '/usr/lib/postgresql';
 const postgres = {
-  /** Of the server's programs, which are not on the PATH. */
+  /** The folder of the server's programs, which are not on the PATH. */
   folder: () =>
     (fs.existsSync(POSTGRES_VERSIONS) ? fs.readdirSync(POSTGRES_VERSIONS) : [])
       .map((version) => path.join(POSTGRES_VERSIONS, version, 'bin'))

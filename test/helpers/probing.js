@@ -39,7 +39,7 @@ function daemonsOf({ stateDir }, set) {
 
 const isMounted = ({ stateDir }) => fs.readFileSync('/proc/self/mountinfo', 'utf8').includes(stateDir);
 
-/** For what the kernel gives no event for. The test's timeout bounds it. */
+/** Polls for a condition that no event announces. The test's timeout bounds the wait. */
 async function until(condition) {
   while (!condition()) await pause(5);
 }
@@ -60,7 +60,7 @@ async function killDaemon(sandbox, set) {
 
 /** The byte that a running process has at a link-time address of its executable. */
 function codeByte(pid, address) {
-  // The process engine maps its own code below the executable.
+  // Takes the first mapping of a file, since the process engine maps its own code below the executable.
   const base = BigInt(`0x${/^(\w+)-.* \//m.exec(readOrNothing(`/proc/${pid}/maps`))[1]}`);
   const fd = fs.openSync(`/proc/${pid}/mem`, 'r');
   const byte = Buffer.alloc(1);

@@ -1,5 +1,6 @@
-// Random plans that use the whole machine, for comparing its implementations. What they do depends only on MEMORY and on
-// the registers in REGISTERS: every address is pushed just before it is used, and jumps land only between such phrases.
+// Random plans that use the whole machine, for comparing its implementations. What they do depends only on MEMORY and
+// on the registers in REGISTERS: every address is pushed just before it is used, and jumps land only between such
+// phrases.
 const fc = require('fast-check');
 const { INSTRUCTIONS } = require('../../dist/model/program/instructions');
 const { registerNamed } = require('../../dist/arch/x86/registers');
@@ -27,7 +28,7 @@ const bare = (op) => ({ op, operand: 0n });
 /** An instruction after pushes of these values. */
 const after = (op, ...values) => fc.tuple(op, ...values).map(([last, ...rest]) => [...rest.map(push), last]);
 
-/** Phrases that keep the depth of the stack known, and the others. A label or a procedure is a number to be cut to range. */
+/** Phrases by class; `straight` ones keep the stack's depth known. `layOut` resolves label and procedure numbers. */
 function phrases(wordBits, writes) {
   const top = 1n << BigInt(wordBits - 1);
   const small = between(0, 5);
@@ -101,7 +102,7 @@ function phrases(wordBits, writes) {
     weighted(3, after(any('LogSt LogSt LogSt PushStp PurgeSt'))),
     weighted(1, after(any('PopStp'), between(0, 90))),
   ];
-  const quick = [
+  const basic = [
     weighted(6, after(any('Push PushR PushU PushLvN PushGvN'))),
     weighted(6, after(any('Add Sub Mul And Or Xor Xchg'), word)),
     weighted(6, after(any('Neg RolN RorN ShlN ShrN PblN PzlN Nop DupN PushTspN'))),
@@ -110,12 +111,12 @@ function phrases(wordBits, writes) {
     weighted(1, after(any('PopLvN Ros Exit'), word)),
     weighted(2, after(any('LogN Log'), word, small)),
   ];
-  return { quick: fc.oneof(...quick), straight: fc.oneof(...straight), all: fc.oneof(...straight, ...others) };
+  return { basic: fc.oneof(...basic), straight: fc.oneof(...straight), all: fc.oneof(...straight, ...others) };
 }
 
-/** Lays the routines end to end, and gives labels and procedures their places. */
+/** Lays the routines end to end, and gives labels and procedures their addresses. */
 function layOut(handlers, procedures, simple) {
-  // The last words on the stack show in the record, or else the top one in a variable that every hit stirs.
+  // To expose the stack, a handler logs its top three words. A simple one mixes the top word into a global instead.
   const stir = [bare('PushGvN'), { op: 'RolN', operand: 7n }, bare('Add'), bare('MoveGvN')];
   const [opening, ending] = simple ? [[[push(-5n), push(9n)]], stir] : [[], [{ op: 'LogN', operand: 3n }]];
   const routines = [
@@ -143,10 +144,11 @@ function layOut(handlers, procedures, simple) {
 
 /**
  * An arbitrary Plan with a `hit` site for each of its probes. Site `n` is a breakpoint at address and file offset `n`.
- * With `writes` it also has `pop mem` and `vfyrw`. With `simple` its handlers are simple, and half of them end in `abort`.
+ * With `writes` it also has `pop mem` and `vfyrw`. With `simple` its handlers have only `basic` phrases, and
+ * half of them end in `abort`.
  */
 function randomPlan({ wordBits, probes = 4, maxPhrases = 30, minPhrases = 0, writes = false, simple = false }) {
-  const { quick, straight, all } = phrases(wordBits, writes);
+  const { basic, straight, all } = phrases(wordBits, writes);
   const body = (phrase) => fc.array(phrase, { minLength: minPhrases, maxLength: maxPhrases, size: 'max' });
   const probeSettings = fc.record({
     major: fc.nat(0xffff),
@@ -162,7 +164,7 @@ function randomPlan({ wordBits, probes = 4, maxPhrases = 30, minPhrases = 0, wri
   const handler = fc.boolean().chain((forward) =>
     fc.record({
       forward: fc.constant(forward || simple),
-      body: body(simple ? quick : forward ? straight : all),
+      body: body(simple ? basic : forward ? straight : all),
       probeSettings,
     }),
   );

@@ -1,8 +1,9 @@
-// Random probe files with strings, arrays, statistics, loops, procedures and formats. What they do depends only on MEMORY.
+// Random probe files with strings, arrays, statistics, loops, procedures and formats. What they do depends only on
+// MEMORY.
 const fc = require('fast-check');
 const { MEMORY } = require('./random-programs');
 
-/** Each is used so that it is shared in the way that its name says. */
+/** The programs use each variable so that it gets the sharing that its name says: see src/link/jit/sharing.ts. */
 const DECLARATIONS = [
   'lockedNumber',
   'lockedText: string',
@@ -32,7 +33,7 @@ const address = mostly(fc.bigInt(MEMORY.address, end - 60n), fc.constantFrom(0n,
 const { statement } = fc.letrec((tie) => {
   const nested = (...choices) => fc.oneof({ maxDepth: 3, depthIdentifier: 'code', depthSize: 'medium' }, ...choices);
   const [number, string, inner] = ['number', 'string', 'statement'].map(tie);
-  // What the compiler cannot know, but is small.
+  // A key from 0 to 3 that the compiler cannot fold to a constant.
   const key = code`${number} ; push 3 ; and`;
   return {
     number: nested(
@@ -113,7 +114,7 @@ function sampleProbeFile(seed, probes) {
   );
   const header = `name = TARGET ; vars = 1 ; stringmax = 40 ; stringslots = 12 ; stepmax = ${stepmax} ; logmax = ${logmax}`;
   const changes = 'push tid ; push 0 ; push 0 ; set threadArray ; push tid ; str "" ; set threadText';
-  // A handler in eBPF brings in no page once it has the lock.
+  // Touch MEMORY's pages first, since a handler in eBPF cannot fault a page in once it has the lock.
   const touches = [MEMORY.address, end - 1n].map((address) => `push ${address} ; vfyr`);
   const bodies = [[...touches, changes], ...handlers].map(
     (body, at) => `offset = sled+${3 * at} ; opcode = any ; ${body.join(' ; ')} ; finish`,

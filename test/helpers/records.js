@@ -5,7 +5,7 @@ const { LogReader } = require('../../dist/output/record/read-log');
 const { HEADER_SIZE, Header, LogRecord } = require('../../dist/output/record/record');
 const { openSink } = require('../../dist/output/sinks/open');
 
-/** Every header value. */
+/** A value for every field of a record's header. */
 const FULL = {
   pid: 412,
   uid: 0,
@@ -88,7 +88,7 @@ function readLog(log, pieceSize = 1 << 16) {
 
 const LONGEST_WAIT_MS = 60_000;
 
-/** For what no event announces. */
+/** Polls for a condition that no event announces. */
 async function until(condition) {
   const deadline = Date.now() + LONGEST_WAIT_MS;
   while (!condition()) {

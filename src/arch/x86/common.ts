@@ -173,7 +173,7 @@ export function decodeCommon(bytes: Uint8Array, start: number, wordBits: WordBit
   return { length: end - start, flow, distance, relativeAt, isPadding, hasCodeSegment };
 }
 
-/** Whether the bytes from `start` to their end are only the start of a common instruction, as at the end of a window. */
+/** Whether the bytes from `start` on are a common instruction that is cut short, as at the end of a window. */
 export function isCutShort(bytes: Uint8Array, start: number, wordBits: WordBits): boolean {
   const rest = bytes.subarray(start, start + MAX_LENGTH);
   // Zeros complete an operand, and a `nop` completes prefixes.

@@ -9,7 +9,7 @@ export const DWARF_STACK_POINTER = { 32: 4, 64: 7 } as const;
 export const DWARF_FRAME_POINTER = { 32: 5, 64: 6 } as const;
 export const DWARF_RETURN_ADDRESS = { 32: 8, 64: 16 } as const;
 
-/** Where argument `number`, from 1, is at a function's first instruction, with the return address on top of the stack. */
+/** Where argument `number`, from 1, is at a function's first instruction, where the return address tops the stack. */
 export function argumentHome(number: number, wordBits: WordBits): { register: string } | { stackOffset: number } {
   const registers = ARGUMENT_REGISTERS[wordBits];
   const register = registers.at(number - 1);

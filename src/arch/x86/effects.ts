@@ -99,7 +99,7 @@ function clobbers(instruction: Iced.Instruction, wordBits: WordBits): Effect[] {
   return [...(first?.kind === 'memory' ? [first] : []), ...written].map((to) => ({ kind: 'clobber', to }));
 }
 
-/** The effects, in order, of the instruction that the bytes start with. What a called function does is not among them. */
+/** The effects, in order, of the instruction that the bytes start with. Those of a called function are left out. */
 export function effectsOf(bytes: Uint8Array, wordBits: WordBits): Effect[] {
   return withInstruction(
     bytes,

@@ -42,7 +42,7 @@ const KNOWN_LAYOUT: Layout = {
 const kindOf = (info: number): number => (info >>> 24) & 0x7f;
 const itemCountOf = (info: number): number => info & 0xffffff;
 
-/** The layout section gives the sizes of kinds that are newer than this code, so that their types can be passed over. */
+/** The layout section gives the sizes of kinds that are newer than this code, so that their types can be skipped. */
 function extendedBy(section: Buffer, layout: Layout): Layout {
   const [fixed, perItem] = [[...layout.fixed], [...layout.perItem]];
   for (let at = fixed.length * LAYOUT_ENTRY_SIZE; at + LAYOUT_ENTRY_SIZE <= section.length; at += LAYOUT_ENTRY_SIZE) {

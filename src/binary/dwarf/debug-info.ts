@@ -33,7 +33,7 @@ const startOf = ({ start }: Range): bigint => start;
 export class DebugInfo {
   readonly wordBits: WordBits;
   readonly relocatable: boolean;
-  /** Of the file with the DWARF sections. */
+  /** The path of the file with the DWARF sections. */
   readonly path: string;
   private readonly readers: Reader[] = [];
   private readonly reader: Reader;

@@ -34,7 +34,7 @@ export function debugFileOfBuild(buildId: string, root = '/'): string {
   return stagedPath(path.join(DEBUG_FOLDER, '.build-id', buildId.slice(0, 2), `${buildId.slice(2)}.debug`), root);
 }
 
-/** The trees that may have a file's debug files, and its folder there. A container's file may have them on our side too. */
+/** The trees that may have a file's debug files, and its folder there. A container's may be in our tree too. */
 export function whereInstalled(file: string, root = '/'): { roots: string[]; folder: string } {
   const home = homeOf(file);
   if (home) return { roots: [home.root, '/'], folder: path.dirname(resolvedUnder(home.name, home.root)) };

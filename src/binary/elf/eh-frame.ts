@@ -1,4 +1,4 @@
-// The call-frame information that exceptions unwind by. `strip` keeps it, so it gives the bounds of functions in any file.
+// The call-frame information that exceptions unwind by. `strip` keeps it, so it gives any file's function bounds.
 import { Cursor } from './cursor';
 import { ElfFile, SegmentType } from './file';
 

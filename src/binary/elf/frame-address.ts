@@ -69,7 +69,7 @@ export function withRule(saved: RegisterRules, register: number, rule: RegisterR
   return changed;
 }
 
-/** Every address and row has the same properties in the same order for V8, which makes the table of a large file several times quicker to build. */
+/** Addresses and rows keep one order of properties, with which V8 builds a large table several times faster. */
 function addressAt(register: number | undefined, offset: number, expression?: Buffer): FrameAddress {
   return { register, offset, expression };
 }

@@ -1,5 +1,5 @@
-// Linux 6.18 turns a uprobe on a 5-byte `nop` into a call after its first hit. The call overwrites the red zone, the 128
-// bytes below the stack pointer where a function may keep its variables. Fixed kernels leave such a `nop` alone.
+// Linux 6.18 turns a uprobe on a 5-byte `nop` into a call after its first hit. The call overwrites the red zone, the
+// 128 bytes below the stack pointer where a function may keep its variables. Fixed kernels leave such a `nop` alone.
 import { append, lazy } from '../../support/base/collections';
 import { Plan } from '../../model/plan/plan';
 import { Refusal } from '../../model/program/binding';

@@ -1,5 +1,6 @@
-// Holds each process that starts a module until a tracer has seized it. A uprobe on the module's first instruction tells
-// the daemon, and waits in the kernel. No signal is involved and the wait is bounded, so no process can stay held.
+// Holds each process that starts a module until a tracer has seized it. A uprobe on the module's first instruction
+// tells the daemon, and waits in the kernel. No signal is involved and the wait is bounded, so no process can stay
+// held.
 import fs from 'node:fs';
 import { closing, pathOfDescriptor } from '../../support/base/descriptors';
 import { UserError, causeOf } from '../../support/base/errors';

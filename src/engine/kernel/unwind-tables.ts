@@ -1,5 +1,5 @@
-// Writes unwind tables into the map of src/engine/kernel/ebpf/backtrace/tables.ts, while handlers read it. There is one writer at a
-// time: first the process that loads the handlers, and then the one that drains the ring.
+// Writes unwind tables into the map of src/engine/kernel/ebpf/backtrace/tables.ts, while handlers read it. There is one
+// writer at a time: first the process that loads the handlers, and then the one that drains the ring.
 import { randomFillSync } from 'node:crypto';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { CodeFile } from '../../output/backtrace/code-file';

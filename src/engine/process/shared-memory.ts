@@ -28,7 +28,7 @@ const SPARE_BYTES = 17 << 12;
 /** A thread that gets no counters of its own has its handlers interpreted. */
 const [COUNTER_BYTES, FEWEST_COUNTING_THREADS] = [1 << 20, 256];
 
-/** state/ledger.ts stores this as JSON, so the keys must stay. */
+/** src/run/installed/state/ledger.ts stores this as JSON, so the keys must stay. */
 export interface UnitLayout {
   readonly placeCount: number;
   readonly variablesAt: number;

@@ -88,7 +88,7 @@ export class CppInput {
     return (key && this.hide(key)) + rest;
   }
 
-  /** An error becomes `#error`, since an `#if` may leave the line out. Undefined leaves the search for the file to cpp. */
+  /** An error becomes `#error`, since an `#if` may leave the line out. Undefined lets cpp search for the file. */
   private inclusion(directive: string, name: string, includer: string): string | undefined {
     const file = path.isAbsolute(name) ? name : path.join(path.dirname(includer), name);
     const real = tolerating(['ENOENT', 'ENOTDIR', 'ELOOP', 'EACCES', 'ENAMETOOLONG'], () => realpathSync(file));

@@ -27,7 +27,7 @@ function signed(offset: bigint): string {
   return offset === 0n ? '' : `${offset > 0n ? '+' : ''}${number(offset)}`;
 }
 
-/** A location's name and suffix. Quotes around a whole location do not protect its punctuation, so `filler` follows them. */
+/** A location's name and suffix. Quotes around a whole location protect no punctuation, so `filler` follows them. */
 function scoped(name: string | undefined, file: string | undefined, suffix: string, filler = suffix): string {
   const whole = [name, file].filter((part) => part !== undefined).join('@');
   const isPrefix = PREFIXES.has(whole.toLowerCase()) || whole.toLowerCase() === 'dynamic';

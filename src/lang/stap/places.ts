@@ -45,7 +45,7 @@ export interface Placement {
   readonly buildId: string;
 }
 
-/** One place that a probe point names. Its methods throw a UserError (which may have a `hint`) for what is not there. */
+/** One place that a probe point names. Its methods throw a UserError (which may have a `hint`) for what is missing. */
 export interface ScriptPlace extends Place {
   /** What `pp()` gives, and `-l` lists. */
   readonly point: string;
@@ -59,7 +59,7 @@ export interface ScriptPlace extends Place {
   value(access: TargetAccess): TargetValue;
   /** Code that stores the computed part with this number in the accessed variable, and pushes nothing. */
   store(access: TargetAccess, number: number): TargetCode;
-  /** `$$parms`, `$$locals`, `$$vars`, `$$return`, `$$name` (as `parms`, …), or an access followed by `depth` dollars. */
+  /** `$$parms`, `$$locals`, `$$vars`, `$$return`, `$$name` (as `parms`, …), or an access and then `depth` dollars. */
   text(what: string | TargetAccess, depth: number): TargetText;
   /** For `-L`: such as `$count:size_t`. */
   variables(): string[];

@@ -91,7 +91,7 @@ export interface GlobalVariable {
 export interface Routine {
   readonly name: string;
   readonly at: Position;
-  /** It is our code and not the user's, so a call whose result is unused may be dropped even if it can raise an error. */
+  /** Our code, not the user's: a call whose result is unused may be dropped even if it can raise an error. */
   readonly isInternal: boolean;
   readonly parameters: readonly Local[];
   readonly result: TypeCell;

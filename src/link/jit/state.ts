@@ -1,4 +1,4 @@
-// What the compiler knows of the machine at one point of a hit. Calls are inlined, so the shape of both stacks is exact.
+// What the compiler knows of the machine at one point of a hit. Calls are inlined, so both stacks' shapes are exact.
 import { MICRO_REGISTERS, MicroRegister } from '../../model/plan/micro';
 import { STACK_WORDS } from '../../model/program/machine';
 import { SPECIALS } from './abi';

@@ -84,7 +84,7 @@ function wantsOf(elf: ElfFile): { wordBits: number; names: string[]; lists: stri
   return { wordBits: elf.wordBits, names: dynamic.texts(Tag.Needed), lists };
 }
 
-/** The paths of all libraries that the loader would load for the file, by DT_NEEDED name. `readAt` is where the file itself is. */
+/** By DT_NEEDED name, the path of each library that the loader would load for the file, which is at `readAt`. */
 export function neededBy(
   file: string,
   readAt: string,

@@ -1,4 +1,4 @@
-// A script's numbers have 64 bits in a 32-bit program too, so there its fetches run on words wider than they were made for.
+// A script's numbers have 64 bits in a 32-bit program too, so its fetches run on wider words than they were made for.
 import { Binding, Fetch } from '../../model/program/binding';
 import { InstructionName } from '../../model/program/instructions';
 import { Operation } from '../../model/program/program';

@@ -111,8 +111,8 @@ export const MICRO_EFFECTS: Readonly<Record<MicroOp, Effects>> = {
 export const MICRO_REGISTERS = 256;
 
 /**
- * Registers below `cleared` are 0 when a hit starts. While `busy` is not 0 a change to the data area is half made, and the
- * hit may take GRACE_STEPS more than its budget. `MicroText` stores its operand at `cursor`, and moves that on.
+ * Registers below `cleared` are 0 when a hit starts. While `busy` is not 0 a change to the data area is half made, and
+ * the hit may take GRACE_STEPS more than its budget. `MicroText` stores its operand at `cursor`, and moves that on.
  * `top` and `frame` are addresses in the string stack. Registers from `shared` on belong to one expansion or routine.
  */
 export const MicroRegister = {
@@ -159,6 +159,6 @@ export function microSuccessors(operand: bigint, index: number): number[] {
   return isJump(op) ? [...next, Number(BigInt.asUintN(TARGET_BITS, operand >> BigInt(MicroField.target)))] : next;
 }
 
-/** The lock's word is 0, or has bit 0 set and these fields. `pid` is 0 for eBPF; `since` is 0 or the clock over 2^20 ns. */
+/** The lock's word is 0, or bit 0 and these fields. `pid` is 0 for eBPF; `since` is 0 or the clock over 2^20 ns. */
 export const LockField = { cpu: 1, pid: 14, since: 36 } as const;
 export const LOCK_TICK_BITS = 20;

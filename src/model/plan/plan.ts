@@ -90,7 +90,7 @@ export interface KernelBreakpoint {
   readonly kind: 'kprobe';
   readonly symbol: string;
   readonly offset: bigint;
-  /** What `PushAddress` counts from, as for a Breakpoint: the address itself, or in a kernel module its section offset. */
+  /** What `PushAddress` counts from, as for a Breakpoint: the address itself, or a kernel module's section offset. */
   readonly address: bigint;
   readonly isReturn: boolean;
 }
@@ -108,7 +108,7 @@ export interface RawTracepoint {
   readonly name: string;
 }
 
-/** A `timer` fires once a period, in whatever task is running; `profile` fires on every CPU, in tasks that are running. */
+/** A `timer` fires once a period, in whatever task is running; `profile` fires on every CPU, in running tasks. */
 export interface Clock {
   readonly kind: 'timer' | 'profile';
   readonly periodNs: bigint;
@@ -127,7 +127,7 @@ export interface Site {
   /** An index into `Plan.places`. */
   readonly place: number;
   readonly role: SiteRole;
-  /** Where in `Plan.code` it starts. The code of an `entry` ends with `abort`; `escape`, `enter` and `leave` run none. */
+  /** Its start in `Plan.code`. The code of an `entry` ends with `abort`; `escape`, `enter` and `leave` run none. */
   readonly start: number;
   readonly trigger: Trigger;
   /** With sharded variables: the `Locks` that its first `Lock` takes together. */
@@ -190,7 +190,7 @@ export interface Plan {
   readonly module: PlannedModule;
   readonly companions?: readonly PlannedModule[];
   readonly settings: ProgramSettings;
-  /** Holds no instruction of the `source` stage. The operands of `Push` and `PushAddress` are cut to the word on use. */
+  /** Holds no `source`-stage instruction. The operands of `Push` and `PushAddress` are cut to the word on use. */
   readonly code: readonly Instruction[];
   readonly places: readonly Place[];
   readonly sites: readonly Site[];

@@ -102,7 +102,7 @@ export interface Binding {
   /** A user module's absolute installed path, with its symbolic links kept; `kernel`; or a kernel module's name. */
   readonly name: string;
   readonly wordBits: WordBits;
-  /** The build-id in hex, or for a file without one `sha256:` and a hash that `strip` keeps; empty if any build will do. */
+  /** The build-id in hex, or without one `sha256:` and a hash that `strip` keeps; empty if any build will do. */
   readonly buildId: string;
   /** False if built with `--dont-verify-opcodes`. */
   readonly verifyOpcodes: boolean;

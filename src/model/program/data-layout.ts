@@ -24,7 +24,7 @@ const ZEROS = 1 << 14;
 export const SHARINGS = ['locked', 'constant', 'sum', 'thread', 'fixed'] as const;
 export type Sharing = (typeof SHARINGS)[number];
 
-/** `OwnSums` in native/area/own_sums.h, which follows the last shard: its size, and how many sums each thread has in it. */
+/** `OwnSums` in native/area/own_sums.h, which follows the last shard: its size, and its sums for each thread. */
 export const OwnSums = { bytes: 257 << 12, count: 8 } as const;
 
 /** The scalar numbers, by index, that each thread may add to with no lock at all. */
@@ -36,8 +36,8 @@ export function ownSums({ declarations }: DataShape, sharing: readonly Sharing[]
 
 /**
  * The first cache line is `LockHeader` in native/area/lock_word.h. `begun`, `failed` and `ended` say how far a script
- * has come. A handler sets `erred` when it prints an error, since a full ring may lose the record. `bank` is the half of
- * the kernel engine's sum shards that hits use.
+ * has come. A handler sets `erred` when it prints an error, since a full ring may lose the record. `bank` is the half
+ * of the kernel engine's sum shards that hits use.
  */
 export const AreaHeader = {
   lock: 0,

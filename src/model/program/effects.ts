@@ -1,4 +1,4 @@
-// What an instruction can do besides computing. Every row of the instruction tables states it, so no analysis lists instructions by name.
+// What an instruction can do besides computing. Each instruction's row states it, so no analysis names instructions.
 
 export type TracerUse = 'never' | 'rarely' | 'often';
 

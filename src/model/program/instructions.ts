@@ -21,7 +21,8 @@ import {
  * - `symbol`: an index into `Program.symbols`; `expression`: one into `Program.expressions`
  * - `pattern`: one into `Program.patterns`; `histogram`: one into the `histograms` of the Program or the Plan
  * - `watchpoint`: in a Program the index of a probe, and in a Plan that of a place
- * - `count8` 0–255; `count16` 0–65535; `elements` 0–65535, 1 if left out; `slot` signed 16 bits; `bit` 1 to the word's bits
+ * - `count8` 0–255; `count16` 0–65535; `elements` 0–65535, 1 if left out; `slot` signed 16 bits
+ * - `bit` 1 to the word's bits
  * - `text`, `format`: an index into `ProgramData.texts`; `declared`: one into its `declarations`
  * - `order`, `key`: see data.ts; `micro`: see src/model/plan/micro.ts
  * - `facility` 1–3, of `exit n`; `argument` from 1; `saved` below SAVED_WORDS; `errno` 0–4095

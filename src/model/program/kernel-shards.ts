@@ -13,7 +13,7 @@ export interface Sharding {
   readonly homes: number;
   /** A power of two, or 0. */
   readonly threadShards: number;
-  /** A timer or a procfs file uses a sum, so a hit's output and its addition must both come before that read, or both after. */
+  /** A timer or a procfs file uses a sum, so a hit's output and addition must fall on the same side of that read. */
   readonly keepsOrder?: boolean;
 }
 
@@ -38,7 +38,7 @@ export interface KernelShards extends Sharding {
   /** `count` is that of one bank. */
   readonly sums: ShardRow;
   readonly threads: ShardRow;
-  /** Of the whole map. */
+  /** The size of the whole map. */
   readonly size: number;
 }
 

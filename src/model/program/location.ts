@@ -84,7 +84,7 @@ type FieldTypesOf<L, Values> = {
 };
 
 interface KindRow<L = Location> {
-  /** What it names. `code` and `data` have an address in the module. An `event` has a record, which `PushEvent` gives. */
+  /** What it names. `code` and `data` have an address in the module. An `event` has a record, for `PushEvent`. */
   readonly category: 'code' | 'data' | 'dynamic' | 'event' | 'clock' | 'host';
   readonly modules: readonly ModuleType[];
   /** For the error in any other type of module. */

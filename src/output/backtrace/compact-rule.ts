@@ -90,7 +90,7 @@ export function stubRule(wordBits: WordBits, pushedFrom: number): CompactRule {
   return pack(RuleKind.Stub, wordBits, { register: DWARF_STACK_POINTER[wordBits], offset: wordBits / 8 }, pushedFrom);
 }
 
-/** A Go function with a frame saves the frame pointer just below its return address, and preserves no other register. */
+/** A Go function with a frame saves the frame pointer just below its return address, and saves no other register. */
 export function goRule(delta: number): CompactRule {
   const frame = { register: DWARF_STACK_POINTER[64], offset: delta + 8 };
   const bp = delta > 0 ? Slot.Origin - 2 : Slot.Unchanged;

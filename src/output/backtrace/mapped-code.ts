@@ -1,5 +1,6 @@
 // The code that stacks have passed through, so that an address can be named after its process has gone. Each mapping is
-// noted before a handler has any address in it: see native/tracer/hits/stacks.cc and src/engine/kernel/ebpf/backtrace/find-rule.ts.
+// noted before a handler has any address in it: see native/tracer/hits/stacks.cc and
+// src/engine/kernel/ebpf/backtrace/find-rule.ts.
 
 /** Reads all the notes that the process engine's tracer has written so far. */
 type Journal = () => Buffer;

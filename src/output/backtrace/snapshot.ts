@@ -1,5 +1,5 @@
-// What an engine copies of a thread for `log backtrace`. In a ring it stands between the header and the data of a record
-// of the kind `Snapshot`. It is written by src/engine/kernel/ebpf/backtrace and native/tracer/hits/snapshot.cc.
+// What an engine copies of a thread for `log backtrace`. In a ring it stands between the header and the data of a
+// record of the kind `Snapshot`. It is written by src/engine/kernel/ebpf/backtrace and native/tracer/hits/snapshot.cc.
 import path from 'node:path';
 import { WordBits } from '../../support/base/words';
 import { LogToken } from '../../model/program/machine';

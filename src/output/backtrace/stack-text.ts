@@ -1,4 +1,5 @@
-// The text of a stack as a value, as native/vm/unwind_values.cc and src/engine/kernel/ebpf/backtrace/stack-text.ts write it.
+// The text of a stack as a value, as native/vm/unwind_values.cc and src/engine/kernel/ebpf/backtrace/stack-text.ts
+// write it.
 
 export const MOST_STACK_FRAMES = 512;
 

@@ -1,5 +1,5 @@
-// The table by which eBPF unwinds one piece of a file. A table for each piece keeps the time to make one short, whatever
-// the file, and a large program takes room only for the code that it runs.
+// The table by which eBPF unwinds one piece of a file. A table for each piece keeps the time to make one short,
+// whatever the file, and a large program takes room only for the code that it runs.
 import { countUpTo } from '../../support/base/collections';
 import { Frame, Span } from '../../binary/elf/eh-frame';
 import { rowsOf } from '../../binary/elf/frame-address';

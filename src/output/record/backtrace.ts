@@ -26,7 +26,7 @@ export interface FrameFile {
 }
 
 export type StackFrame =
-  /** `offset` is from the load bias, so it is the link-time address. A return address may be past its function's end. */
+  /** `offset` is from the load bias, and so a link-time address. A return address may be past its function's end. */
   | { readonly kind: 'file'; readonly file: FrameFile; readonly offset: bigint; readonly isReturn: boolean }
   /** In the kernel, one of its modules, or the vDSO. */
   | { readonly kind: 'symbol'; readonly module: string; readonly symbol: string; readonly offset: bigint }
@@ -132,7 +132,7 @@ export function readBacktrace(body: Buffer): Backtrace | undefined {
   }));
 }
 
-/** This item ends a record whose format has %S. It has a frame for each, so that the addresses outlive their process. */
+/** This item ends a record whose format has %S. It has a frame for each, so the addresses outlive their process. */
 export const ADDRESSES_TOKEN = 11;
 
 /** The item starts with the usual prefix, and ends with a copy of its count so that it can be found from the end. */

@@ -14,7 +14,7 @@ export type Line =
   | { readonly kind: 'heading'; readonly values: RecordValues }
   /** The line after a heading, with the bytes of `--unformatted-output`. */
   | { readonly kind: 'bytes'; readonly major: number; readonly minor: number; readonly data: Buffer }
-  /** Text that a record printed, or the start of a longer line; then the end of a format, or of the line that it made. */
+  /** Text that a record printed, or the start of a longer line; then the end of a format, or of the line it made. */
   | {
       readonly kind: 'text' | 'format' | 'formatted';
       readonly major: number;

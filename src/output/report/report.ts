@@ -6,7 +6,7 @@ import { DeclaredValue } from '../../model/program/declared-values';
 
 export type EngineName = 'kernel' | 'process';
 
-/** hits = records + dropped + aborts + overruns + overwritten + held. `held` is a gauge: what the flight recorder has now. */
+/** hits = records + dropped + aborts + overruns + overwritten + held. `held` is what the flight recorder has now. */
 export const COUNTER_NAMES = [
   'hits',
   'records',

@@ -1,4 +1,4 @@
-/** A buffer that grows as it is filled. Formats write straight into it, since building strings costs several times more. */
+/** A growing buffer. Formats write straight into it, since building strings costs several times more. */
 export class Bytes {
   buffer = Buffer.allocUnsafe(256);
   length = 0;

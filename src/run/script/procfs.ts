@@ -1,5 +1,5 @@
 // The files of `procfs` probes. Each is an empty file under a lease, so an open blocks, and we get SIGIO.
-// We then put a fresh file in its place, and leave the old one to the opener: filled for a reader, watched for a writer.
+// A fresh file then takes its place, and the opener keeps the old one: filled for a reader, watched for a writer.
 import fs from 'node:fs';
 import path from 'node:path';
 import { UserError, causeOf, tolerating } from '../../support/base/errors';

@@ -17,7 +17,7 @@ export function resolvedPath(file: string): string {
 const MAX_LINKS = 40;
 const NO_LINK = ['ENOENT', 'ENOTDIR', 'EACCES', 'EPERM', 'ESRCH', 'ELOOP', 'ENAMETOOLONG', 'EINVAL'];
 
-/** An absolute path without symbolic links, as far as it exists, where `root` stands for `/`. No link leads out of that. */
+/** An absolute path without symbolic links, as far as it exists. `root` stands for `/`, and no link leads out of it. */
 export function resolvedUnder(installed: string, root: string): string {
   const parts = installed.split('/');
   let inside = '/';

@@ -1,5 +1,6 @@
-// Files on overlayfs. The first change to one, even a `chmod`, copies it up from its lower layer. It keeps its device and
-// inode numbers, but mappings and uprobes stay with the lower file, which no path through the overlay leads to any more.
+// Files on overlayfs. The first change to one, even a `chmod`, copies it up from its lower layer. It keeps its device
+// and inode numbers, but mappings and uprobes stay with the lower file, which no path through the overlay leads to any
+// more.
 import fs from 'node:fs';
 import path from 'node:path';
 import { O_PATH, closing, pathOfDescriptor } from '../base/descriptors';
@@ -40,8 +41,8 @@ function overlayFile(task: number, file: string): OverlayFile | undefined {
 }
 
 /**
- * Where the lower layers may have the file. These are guesses, since the kernel shows each layer's path as it was given to
- * `mount`, in whatever namespace and working directory.
+ * Where the lower layers may have the file. These are guesses, since the kernel shows each layer's path as it was given
+ * to `mount`, in whatever namespace and working directory.
  */
 export function lowerCopies(task: number, file: string): string[] {
   const { name, options } = overlayFile(task, file) ?? { name: '', options: [] };

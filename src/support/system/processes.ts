@@ -112,7 +112,7 @@ export function onProcessEnd(pid: number, callback: () => void): () => void {
 
 const STOP_PATIENCE_MS = 1000;
 
-/** Sends SIGCONT to a process that a handler has stopped. Its record comes first, so the stop may still be on its way. */
+/** Sends SIGCONT to a process that a handler has stopped. Its record comes first, so the stop may be yet to come. */
 export function resume(pid: number): void {
   const deadline = performance.now() + STOP_PATIENCE_MS;
   const isOnItsWay = (): boolean => /^[RSD]/.test(statusField(pid, 'State') ?? '');

@@ -38,7 +38,7 @@ needing(program('secilc')).describe('SELinux', () => {
     expect((await probeLeaderless(user, { engine: [], args: CONFINED, reattaches: true })).engine).to.equal('kernel');
   });
 
-  it('has the process engine work there, with a warning that the target has no guard', async () => {
+  it('has the process engine work there, with a warning that the target has no fallback trap handler', async () => {
     expect((await probeLeaderless(user, { args: CONFINED })).stderr).to.match(/kill/);
   });
 });

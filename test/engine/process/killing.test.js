@@ -48,7 +48,7 @@ forEachWay('a process whose threads and children come and go', (user, { bits }) 
   }).timeout(KILLS * MS_A_KILL);
 });
 
-describe('a process that cannot have the guard', () => {
+describe('a process that cannot have the fallback trap handler', () => {
   const user = useOrdinaryUser();
   const [launcher, built] = [fixture('filter', ['-DLAUNCHER']), fixture('brood')];
 

@@ -48,7 +48,7 @@ forEachWay('a busy process', (user, { bits, way }) => {
   // patching.test.js does this for jumps.
   const rounds = bits === 64 && way === 'int3' ? 200 : 20;
   it(`is as it was after ${rounds} rounds of attaching and detaching`, async () => {
-    const { target, state, masks } = await startBusy('2', 'guarded');
+    const { target, state, masks } = await startBusy('2', 'sigtrap');
     const mappings = codeMappings(target.pid);
     const logs = Array.from({ length: rounds }, (_, round) => `${round}.log`);
     user.batch(logs.map((log) => user.argumentsFor({ module, probes: PROBES, target: target.pid, log })));
@@ -62,27 +62,27 @@ forEachWay('a busy process', (user, { bits, way }) => {
   const VICTIMS = {
     'the command': ({ command }) => [command],
     'the tracer': ({ tracer }) => [tracer],
-    "the tracer's keeper": ({ keeper }) => [keeper],
-    'the tracer and its keeper': ({ tracer, keeper }) => [tracer, keeper],
+    "the tracer's watchdog": ({ watchdog }) => [watchdog],
+    'the tracer and its watchdog': ({ tracer, watchdog }) => [tracer, watchdog],
     'the command and the tracer': ({ command, tracer }) => [tracer, command],
   };
 
   for (const [victim, choose] of Object.entries(VICTIMS)) {
     it(`runs on unprobed after kill -9 of ${victim}`, async () => {
-      const { target, state, masks } = await startBusy('3', ...(bits === 64 ? ['guarded'] : []));
+      const { target, state, masks } = await startBusy('3', ...(bits === 64 ? ['sigtrap'] : []));
       const probes = [...PROBES, ...(way === 'int3' ? [['progress', 'watchpoint = w', 'abort']] : [])];
       const command = user.startProbing({ module, probes, target: target.pid });
       await command.line(/probing/, 'stderr');
       expect(await askState(target)).to.equal(state);
       expect(hasOwnCode(target.pid, module)).to.equal(false);
       const tracer = tracerOf(target.pid);
-      const keeper = Number(statusField(tracer, 'PPid'));
-      const victims = choose({ command: command.pid, tracer, keeper });
+      const watchdog = Number(statusField(tracer, 'PPid'));
+      const victims = choose({ command: command.pid, tracer, watchdog });
       // They die at once: none starts to clean up after another.
       for (const pid of victims.slice(1)) process.kill(pid, 'SIGSTOP');
       for (const pid of victims) process.kill(pid, 'SIGKILL');
       await command.ended;
-      await until(() => [tracer, keeper].every((pid) => [undefined, 'Z'].includes(stateOf(pid))));
+      await until(() => [tracer, watchdog].every((pid) => [undefined, 'Z'].includes(stateOf(pid))));
       expect(await askState(target)).to.equal(state);
       expect([isTraced(target.pid), hasOwnCode(target.pid, module)]).to.deep.equal([false, true]);
       expect(masksOf(target.pid)).to.deep.equal(masks);

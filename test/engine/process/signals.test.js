@@ -19,7 +19,7 @@ const SCENARIOS = {
   job_control: 'stops and continues its child',
 };
 
-/** Where the tracer may make no call of its own, and so has neither slots nor a guard. */
+/** Where the tracer may make no call of its own, and so has neither trampolines nor a fallback trap handler. */
 const UNDER_A_FILTER = ['blocked', 'in_handler', 'storm', 'job_control'];
 
 const PROBES = ['site', 'faulty', 'faulty_call', 'illegal', 'in_call'].map((place) => [place, 'abort']);

@@ -23,7 +23,7 @@ describe('the process engine where Yama allows only ancestors to trace', () => {
     await stranger.line(/ready/);
     expect(user.probe({ module, probes, target: stranger.pid }).stderr).to.match(/Yama .*ptrace_scope is 1\); use/);
 
-    const command = user.startProbing({ module, probes, target: [module, '2', 'guarded'], log: 'second' });
+    const command = user.startProbing({ module, probes, target: [module, '2', 'sigtrap'], log: 'second' });
     const pid = Number((await command.line(/ready/)).split(' ')[1]);
     command.send();
     await command.line(/wrong 0/);

@@ -104,6 +104,6 @@ needing(root).describe('the lock of a data area', () => {
     sandbox.run(subject, ['once']);
     const kept = loaded.records().length;
     expect(kept).to.be.within(1, 999);
-    expect(Number(loaded.tally(0, 'ringFull'))).to.equal(1000 - kept);
+    expect(Number(loaded.counterOf(0, 'ringFull'))).to.equal(1000 - kept);
   });
 });

@@ -1,7 +1,7 @@
 // The maps that handlers share with the command and the daemon. They are stored data: a pinned map outlives a release.
 import { LOCAL_WORDS } from '../../../model/program/machine';
 
-/** The locals map and the globals map: mappable arrays of one value, with a 64-bit word for each variable and bucket. */
+/** The locals and globals maps: mappable arrays of one value, with a 64-bit word for each variable and bucket. */
 export const VARIABLES_SIZE = LOCAL_WORDS * 8;
 
 /** The status map is a mappable array of rows of 64-bit words: a Control row, then a Counter row for each place. */

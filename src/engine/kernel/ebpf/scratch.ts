@@ -120,7 +120,7 @@ export interface ScratchLayout {
   readonly staging?: Region;
   readonly heap: Region;
   readonly snapshot?: Region;
-  /** Where the snapshot is, or would be. SNAPSHOT_WORK_SIZE bytes and a header come before it: see backtrace/work.ts. */
+  /** Where the snapshot is, or would be. SNAPSHOT_WORK_SIZE bytes and a header precede it: see backtrace/work.ts. */
   readonly workEnd: number;
   /** With no `log backtrace`, only one mapping is ever there. */
   readonly longestSnapshot: number;

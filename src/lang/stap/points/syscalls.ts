@@ -42,7 +42,7 @@ const IS_COMPAT = [member('current', 'thread_info', 'status'), operation('Push',
 const NUMBER = [member('regs', 'orig_ax')];
 const SELECTOR = [...IS_COMPAT, operation('ShlN', 32), ...NUMBER, operation('PzlN', 32), operation('Or')];
 
-/** Where `struct pt_regs`, whose layout is fixed, has each argument: by the 64-bit convention, and by the 32-bit one. */
+/** Where `struct pt_regs`, whose layout is fixed, has each argument: by the 64-bit and the 32-bit convention. */
 const ARGUMENT_OFFSETS = [
   [112, 40],
   [104, 88],

@@ -1,7 +1,7 @@
 // Writes a graph as x86-64 code. rax, rcx and rdx are scratch registers, which no value lives in.
 //
-// A full handler is the function `uint32_t (Block*)`. A light one is called by native/agent/entry.cc, with the block just
-// above the return address and the site's descriptor in rdx; it may change only rax, rcx, rdx, rsi and rdi.
+// A full handler is the function `uint32_t (Block*)`. A light one is called by native/agent/entry.cc, with the block
+// just above the return address and the site's descriptor in rdx; it may change only rax, rcx, rdx, rsi and rdi.
 import { remembered } from '../../../support/base/collections';
 import { DATA_BASE } from '../../../model/program/data-layout';
 import { THREAD_REGISTERS } from '../../../arch/x86/registers';

@@ -28,7 +28,7 @@ function absence(name: string): string {
   return `the module ${name} is neither loaded nor installed`;
 }
 
-/** The place of a probe in a module whose code cannot be read. Only a function's entry is sure to start an instruction. */
+/** The place of a probe in a module whose code cannot be read. Only a function's entry surely starts an instruction. */
 function unseenEntry(name: string, probe: Probe): FoundPlace[] {
   const { symbol, offset } = plainAddress(probe.location) ?? {};
   if (symbol === undefined || isGlob(symbol) || offset !== 0n) {
@@ -61,7 +61,7 @@ function finderFor(name: string, image: ModuleImage | undefined): Finder {
   };
 }
 
-/** The kernel takes a place as a function of unique name plus an offset; handlers take it as an offset in its region. */
+/** The kernel takes a place as a function of unique name plus an offset; handlers, as an offset in its region. */
 function anchored(place: BoundPlace, image: ModuleImage): BoundPlace {
   const region = image.regionOf(place.address);
   if (place.symbol === undefined || region === undefined) return place;

@@ -44,7 +44,7 @@ export function baseOf(symbols: KernelSymbols): bigint {
 
 const LARGEST_KERNEL = 256n << 20n;
 
-/** Whether KASLR moves this address with the kernel's code. Per-CPU offsets, the heap and modules do not move with it. */
+/** Whether KASLR moves this address with the kernel's code. Per-CPU offsets, the heap and modules do not follow it. */
 export function movesWithKernel(symbols: KernelSymbols, address: bigint): boolean {
   const base = baseOf(symbols);
   return address >= base && address <= (symbols.addressOf('_end') ?? base + LARGEST_KERNEL);

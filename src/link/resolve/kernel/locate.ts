@@ -26,7 +26,7 @@ export function locateKernelModule({ type, name }: Pick<Module, 'type' | 'name'>
   return { type, name: plain, wordBits: 64 };
 }
 
-/** The module of this name that is loaded, or else the one that `modprobe` would load. A file tells more than memory. */
+/** The loaded module of this name, or else the one that `modprobe` would load. A file tells more than memory. */
 export function localModule(name: string): ModuleImage | undefined {
   const installed = installedModule(name);
   const file = installed === undefined ? undefined : new ModuleFile(installed);

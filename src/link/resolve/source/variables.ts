@@ -25,9 +25,9 @@ import { Statements } from './statements';
 
 /** How a kind of module computes addresses at run time. */
 export interface Addressing {
-  /** Of data at a link-time address. */
+  /** Gives the address of data at a link-time address. */
   ofData(address: bigint): Fetch;
-  /** Of a variable that the debug information only declares. */
+  /** Gives the address of a variable that the debug information only declares. */
   ofSymbol(name: string): Fetch | undefined;
 }
 

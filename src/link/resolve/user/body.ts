@@ -74,7 +74,7 @@ interface ColdPart {
 
 const SUFFIXES = ['.cold', '.cold.0', '.cold.1'];
 
-/** With no name to go by: gcc writes the part's frame right after the function's, and the linker puts the part lower. */
+/** With no name to go by: gcc writes the part's frame right after the function's, and ld puts the part lower. */
 function unnamedPart({ symbols, code, file }: UserModule, start: bigint): bigint | undefined {
   const frame = code.frameAt(start);
   const next = frame && code.frameAfter(frame)?.start;

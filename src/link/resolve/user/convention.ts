@@ -49,7 +49,7 @@ function popsArguments(module: UserModule, address: bigint): boolean {
   return returns.some((each) => module.file.bytesAt(each.address, 1)[0] === RET_AND_POP);
 }
 
-/** Whether `return` may skip the function. Throws a BindError unless the return address is all that the function has on the stack there. */
+/** Throws a BindError unless `return` may skip the function: only its return address may be on the stack there. */
 export function checkForcedReturn(location: Location, place: FoundPlace, module: UserModule): void {
   const { name, address, instance } = place;
   if (instance?.isInlined) throw new BindError(`${name} is an inlined copy, which "return" cannot skip`);

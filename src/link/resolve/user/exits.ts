@@ -32,7 +32,7 @@ export class Exits {
   /** One of its escapes may be a jump within the function, after which an own `ret` follows. */
   hasDoubtfulEscape = false;
 
-  /** The function and its certain cold parts. Treating other code as another function's is safe, and costs an entry site. */
+  /** The function and its certain cold parts. Treating other code as foreign is safe, and costs an entry site. */
   private readonly ownBodies: ReadonlySet<Body>;
   private readonly followed = new Set<Body>();
   private readonly opened = new Set<Body>();

@@ -3,7 +3,7 @@ import { addressesLoadedBy } from '../../../arch/x86/operands';
 import { BindError, listed } from '../problem';
 import { UserModule } from './module';
 
-/** The functions whose addresses the resolver loads; or where it computes them, as 32-bit code does, those named after it. */
+/** The functions whose addresses the resolver loads; if it computes them (32-bit code), those named after it. */
 function candidatesOf(module: UserModule, { name, address }: ElfSymbol): string[] {
   const extent = module.code.extentAt(address);
   const bytes = module.file.bytesAt(address, extent ? extent.end - address : 0);

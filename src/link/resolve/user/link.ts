@@ -62,7 +62,7 @@ function moduleOf(file: ElfFile, name?: string): PlannedModule {
 
 const knownCriticalSections = new WeakMap<ElfFile, CriticalSection[]>();
 
-/** A breakpoint in a restartable sequence aborts it at every try, and a copy of the instruction would run without its protection. */
+/** A breakpoint in a restartable sequence aborts it at every try, and a displaced copy would run unprotected. */
 function rseqRefusal(file: ElfFile, address: bigint): Refusal | undefined {
   const sections = remembered(knownCriticalSections, file, () => criticalSections(file));
   const around = sections.find(({ start, end }) => start <= address && address < end);

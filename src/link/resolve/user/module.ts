@@ -61,7 +61,7 @@ export class UserModule {
     this.file.close();
   }
 
-  /** Whether a function starts there, or only its `endbr64` has run, so that its arguments are as the caller left them. */
+  /** Whether a function starts there, or only its `endbr64` has run, so its arguments are as the caller left them. */
   isEntry(address: bigint): boolean {
     const before = address - END_BRANCH_LENGTH;
     return this.startsFunction(address) || (this.pastEndBranch(before) === address && this.startsFunction(before));

@@ -89,7 +89,7 @@ export class RunningFiles {
     return this.copiesOf(name).length > 0;
   }
 
-  /** For an absolute path. What is not mapped yet is looked for where the process would load it, and then on our side. */
+  /** For an absolute path. A file not yet mapped is sought where the process would load it, and then on our side. */
   find(name: string): RunningFile {
     return remembered(this.found, name, () => {
       const [chosen, ...others] = this.copiesOf(name);

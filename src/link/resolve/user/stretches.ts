@@ -64,7 +64,7 @@ export class Stretches {
     return body.obstacle === undefined ? body : `its function cannot be followed: ${body.obstacle}`;
   }
 
-  /** The shortest from instruction `first` of the body through `last` that has room for a jump, or why there is none. */
+  /** The shortest stretch over the body's instructions `first` to `last` with room for a jump, or why none has. */
   from(body: Body, first: number, last: number): Stretch | string {
     const all = body.instructions;
     const start = all[first].address;

@@ -21,7 +21,7 @@ function sitesOfFunction(module: UserModule, { name, address, refusal }: FoundPl
     throw new BindError(refusal?.cause ?? `no function starts at ${name}`);
   }
   if (module.isGo(address)) throw new BindError(`${name} is Go code, whose stack moves, so "within" cannot follow it`);
-  // If the returns cannot be found there are no `leave` sites. The scope then ends when its return address is overwritten.
+  // With no returns found there are no `leave` sites. The scope then ends when its return address is overwritten.
   const { obstacle, own } = new Exits(module, body, address);
   return [...sitesAt(module, 'enter', [body.instructionAt(address)]), ...sitesAt(module, 'leave', obstacle ? [] : own)];
 }

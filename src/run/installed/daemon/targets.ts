@@ -38,8 +38,8 @@ function isInUnit(names: readonly string[], unit: string): boolean {
 }
 
 /**
- * `--unit`, `--cgroup` and `--comm` for a running process; src/engine/kernel/ebpf/gate decides the same for one that starts. Our own
- * processes never match.
+ * `--unit`, `--cgroup` and `--comm` for a running process; src/engine/kernel/ebpf/gate decides the same for one that
+ * starts. Our own processes never match.
  */
 function taskMatcher({ unit, cgroup, comm }: TaskFilter = {}): (pid: number) => boolean {
   const matchesName = comm === undefined ? () => true : globMatcher(Buffer.from(comm).toString('latin1'));

@@ -171,7 +171,7 @@ export class TracedProgram {
     await this.running?.tracer.settle();
   }
 
-  /** Whether other processes still use this shared memory. A data area is mapped along with it, and outlasts a tracer. */
+  /** Whether other processes still use this shared memory. A data area is mapped with it, and outlasts a tracer. */
   isInUse({ part, inode }: MappedMemory): boolean {
     const [own] = this.units;
     if (part.id !== own.part.id) return false;

@@ -60,8 +60,8 @@ export class StateDirectory {
   }
 
   /**
-   * A path through our descriptor: it stays in the directory that was checked, whoever renames a folder above it, and it
-   * is short enough for a socket.
+   * A path through our descriptor: it stays in the directory that was checked, whoever renames a folder above it, and
+   * it is short enough for a socket.
    */
   inside(...names: string[]): string {
     const fd = this.descriptor();

@@ -37,7 +37,7 @@ interface LedgerUnit extends UnitLayout {
   readonly retiringPlaces: readonly number[];
 }
 
-/** The content of layout.json. */
+/** The content of layout.json, whose keys must stay. */
 export interface LedgerLayout {
   /** The size of the shared memory without its ring. */
   readonly boardBytes: number;

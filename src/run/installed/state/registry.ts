@@ -16,7 +16,7 @@ import { FORMAT_VERSION, readStateFile, writeStateFile } from './files';
 export interface StoredPlace extends PlaceHeading {
   /** Names the same place in another build of the file. */
   readonly key: string;
-  /** Identifies what is probed. Of two places with the same `spot`, a merge keeps only the newer. */
+  /** Identifies what is probed (a stored key). Of two places with the same `spot`, a merge keeps only the newer. */
   readonly spot: string;
   readonly note?: string;
   readonly sites?: readonly SiteReport[];

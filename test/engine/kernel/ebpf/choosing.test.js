@@ -91,7 +91,7 @@ needing(root, multilib).describe('the choice of hits in eBPF', () => {
     const both = inBothForms(plan, { maxRate: 3 });
     run('list', 'f', ...Array(40).keys(), 'f', 'f');
     for (const loaded of both) {
-      expect(loaded.tally(0, 'retired')).to.equal(BigInt(Retirement.TooFast));
+      expect(loaded.counterOf(0, 'retired')).to.equal(BigInt(Retirement.TooFast));
       expect(loaded.place(0).hits).to.be.oneOf([3, 6]);
       expect(loaded.place(1)).to.include({ hits: 3, status: 'ACTIVE' });
       expect(loaded.records().map(({ kind, place }) => [kind, place])).to.deep.equal([[RecordKind.Retired, 0]]);

@@ -149,7 +149,7 @@ class Loaded {
     return values.map((value) => BigInt.asUintN(this.plan.module.wordBits, value));
   }
 
-  tally(place, counter) {
+  counterOf(place, counter) {
     return this.status[(place + 1) * ROW_WORDS + Counter[counter]];
   }
 
@@ -157,8 +157,8 @@ class Loaded {
   place(index) {
     const [exits, aborts, overruns, faults, missed, retired] = 'exits aborts overruns faults missed retired'
       .split(' ')
-      .map((counter) => Number(this.tally(index, counter)));
-    const [code, parm1, parm2] = ['faultCode', 'faultParm1', 'faultParm2'].map((part) => this.tally(index, part));
+      .map((counter) => Number(this.counterOf(index, counter)));
+    const [code, parm1, parm2] = ['faultCode', 'faultParm1', 'faultParm2'].map((part) => this.counterOf(index, part));
     const status = retired & Retirement.Removed ? 'REMOVED' : retired ? 'DISABLED' : 'ACTIVE';
     const lastFault = faults > 0 ? { lastFault: { code, parm1, parm2 } } : {};
     return { hits: exits + aborts + overruns, aborts, overruns, faults, missed, status, ...lastFault };

@@ -14,7 +14,7 @@ const EVENT = 'at event; record = ring; push arg, 2; push arg, 1; log 2';
 const FLUSH = 'at failure; flush; push -1; log 1';
 
 const countersOf = (loaded, place = 0) =>
-  Object.fromEntries(['held', 'overwritten', 'ringFull'].map((name) => [name, Number(loaded.tally(place, name))]));
+  Object.fromEntries(['held', 'overwritten', 'ringFull'].map((name) => [name, Number(loaded.counterOf(place, name))]));
 
 needing(root).describe('the flight recorder in eBPF', () => {
   const { loader, inBothForms, planFor, run } = useRareProgram();

@@ -163,7 +163,7 @@ needing(root, multilib).describe('eBPF handlers at uprobes', () => {
       run(plan, 'threads', THREADS, CALLS);
       for (const loaded of both) {
         expect(loaded.place(0).hits).to.equal(THREADS * CALLS);
-        expect(Number(loaded.tally(0, 'ringFull'))).to.equal(THREADS * CALLS - loaded.records().length);
+        expect(Number(loaded.counterOf(0, 'ringFull'))).to.equal(THREADS * CALLS - loaded.records().length);
       }
     });
 

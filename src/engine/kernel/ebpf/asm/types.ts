@@ -105,7 +105,7 @@ export function loadSize(member: KernelMember): 4 | 8 {
   return MEMBERS[member] === 'int' ? 4 : 8;
 }
 
-/** A `bpf_func_info`. A program with callbacks must give each function a type, and `static int f(void)` serves for all. */
+/** A `bpf_func_info`. A program with callbacks needs a type for each function; `static int f(void)` serves for all. */
 export function functionInfo(slot: number): number[] {
   return [slot, Id.function];
 }

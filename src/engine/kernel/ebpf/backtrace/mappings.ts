@@ -1,4 +1,4 @@
-// Adds to a snapshot the executable mappings that its words point into, so that it can be unwound with the process gone.
+// Adds to a snapshot the executable mappings that its words point into, so it can be unwound with the process gone.
 import {
   LONGEST_SNAPSHOT,
   LONGEST_TAIL,

@@ -168,8 +168,8 @@ function walk(asm: Assembly, target: Target): void {
 }
 
 /**
- * The micro-instruction `Stack`. Takes SCRATCH; a pointer, with the plan's `span` bytes after it; the most bytes to write
- * there; and 1 at a function's entry or return, or else 0. Gives the length of the text.
+ * The micro-instruction `Stack`. Takes SCRATCH; a pointer, with the plan's `span` bytes after it; the most bytes to
+ * write there; and 1 at a function's entry or return, or else 0. Gives the length of the text.
  */
 export function writeUserStack(target: Target): Routine {
   return snapshotRoutine(target, 'write user stack', (asm) => {

@@ -1,4 +1,4 @@
-// Scratch memory cannot belong to a CPU, since a handler may sleep or be preempted. So each hit claims a slot of a pool.
+// Scratch memory cannot belong to a CPU, since a handler may sleep or be preempted. So each hit claims a pool's slot.
 import { onlineCpus } from '../../../../support/system/kernel';
 import { Assembly, Helper, Label, R0, R1, R2, R7, R8, Routine, Source, at, label } from '../asm/assembly';
 import { Target } from '../machine';

@@ -31,7 +31,7 @@ function link(asm: Assembly, first: Reg, second: Reg): void {
   asm.store(Block.previous(R1), first);
 }
 
-/** Looks for `Job.value` free bytes. If it finds them `Job.count` is 1, and they are at `Job.to`, after block `Job.from`. */
+/** Looks for `Job.value` free bytes. If found, `Job.count` is 1 and they are at `Job.to`, after block `Job.from`. */
 function findGap(asm: Assembly): void {
   asm.store(Job.from, 0);
   asm.store(Job.count, 0);

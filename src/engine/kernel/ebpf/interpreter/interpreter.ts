@@ -28,8 +28,8 @@ const MEANINGS: Meanings<Stepper> = { ...COMMON, ...CONTROL, ...STACK, ...HEAP, 
 const ENCODED_SIZE = 16;
 
 /**
- * A hit that has moved this many words is an overrun too. One instruction can move thousands, so MAX_STEPS of them could
- * hold a CPU for many seconds, perhaps with interrupts off.
+ * A hit that has moved this many words is an overrun too. One instruction can move thousands, so MAX_STEPS of them
+ * could hold a CPU for many seconds, perhaps with interrupts off.
  */
 export const MAX_WORK = 1 << 24;
 

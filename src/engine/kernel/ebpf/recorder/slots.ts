@@ -1,7 +1,7 @@
 // The flight recorder's map: an array whose first value counts tickets, and whose others are the slots.
 //
 // A writer draws a ticket, which names a slot. The slot's stamp says which ticket used it last, and whoever fills or
-// empties it first marks it busy. Nobody waits: a writer that finds its slot busy draws again, and a flush passes it by.
+// empties it first marks it busy. Nobody waits: a writer that finds its slot busy draws again, and a flush skips it.
 import { sizesOf } from '../../../../support/system/bpf';
 import { Assembly, Label, R0, R1, R2, Reg } from '../asm/assembly';
 import { SharedMaps } from '../handlers';
