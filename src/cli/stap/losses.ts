@@ -1,7 +1,7 @@
 // The closing messages of a script's run: what was lost or refused, and how the probes ran.
 import { append } from '../../support/base/collections';
 import { printable } from '../../support/base/text';
-import { ModuleReport } from '../../output/report/report';
+import { ModuleReport, noteText } from '../../output/report/report';
 
 type Place = ModuleReport['places'][number];
 
@@ -42,6 +42,6 @@ export function lossesOf(modules: readonly ModuleReport[]): string[] {
 export function mechanismsOf(modules: readonly ModuleReport[]): string {
   const byNote = new Map<string, Place[]>();
   for (const place of modules.flatMap(({ places }) => places)) if (place.note) append(byNote, place.note, place);
-  const ways = [...byNote].map(([note, { length }]) => `${length} probe(s) by ${printable(note)}`);
+  const ways = [...byNote].map(([note, { length }]) => `${length} probe(s) by ${printable(noteText(note))}`);
   return [`${modules[0].engine} engine`, ...ways].join('; ');
 }

@@ -1,6 +1,7 @@
 // Loads a plan's handlers and attaches its sites. Nothing fires until the status map's switch is on.
 import fs from 'node:fs';
 import { remembered } from '../../support/base/collections';
+import { COMPILED_NOTE } from '../../output/report/report';
 import { UserError, causeOf, errorCode } from '../../support/base/errors';
 import { Progress } from '../../support/base/progress';
 import { HandlerRequest, Handlers } from './ebpf/handlers';
@@ -114,7 +115,7 @@ function attachAll(request: OpenRequest, handlers: Handlers): { loaded: Loaded; 
         programIds.push(objectInfo(fd, 8).readUInt32LE(4));
         for (const site of served) {
           if (HELPER_ROLES.includes(plan.sites[site].role)) continue;
-          notes.set(placeOf(site), form === 'compiled' ? 'compiled code' : 'interpreted');
+          notes.set(placeOf(site), form === 'compiled' ? COMPILED_NOTE : 'interpreted');
         }
       }
       return programs;

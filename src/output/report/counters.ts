@@ -1,7 +1,7 @@
 // `--query`, `--getvars` and a scoped run's summary, as text and as JSON.
 import { printable } from '../../support/base/text';
 import { hex } from '../../support/base/words';
-import { COUNTER_NAMES, Fault, ModuleReport, PlaceHeading, TOO_FAST } from './report';
+import { COUNTER_NAMES, Fault, ModuleReport, PlaceHeading, TOO_FAST, noteText } from './report';
 import { Exception } from '../../model/program/machine';
 import { declaredJson, declaredLines } from './declared';
 import { histogramLines, histogramsJson } from './histograms';
@@ -87,7 +87,9 @@ export function localLines({ name, locals, histograms, declared }: Locals, first
 function remarksOn({ cause, lastFault, note, sites }: ReportedPlace, withNote: boolean): string[] {
   const fault =
     lastFault && `last fault ${exceptionName(lastFault.code)}(${hex(lastFault.parm1)}, ${hex(lastFault.parm2)})`;
-  return [cause, fault, ...(withNote ? [note, sitesText(sites)] : [])].filter((remark) => remark !== undefined);
+  return [cause, fault, ...(withNote ? [note && noteText(note), sitesText(sites)] : [])].filter(
+    (remark) => remark !== undefined,
+  );
 }
 
 /** `summary` is `brief` with the variables and what went wrong. */

@@ -127,3 +127,8 @@ export interface ModuleReport {
   readonly unprobed?: readonly UnprobedProcess[];
   readonly places: readonly (PlaceHeading & PlaceReport)[];
 }
+
+/** The note of a handler that is compiled to eBPF. Users' programs read this value in JSON, so it stays. */
+export const COMPILED_NOTE = 'fast form';
+
+export const noteText = (note: string): string => (note === COMPILED_NOTE ? 'compiled code' : note);

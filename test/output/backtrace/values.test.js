@@ -296,7 +296,7 @@ describe('a stack as a value', function () {
 
     it('is whole in C++ while an exception is on its way, in a compiled handler', () => {
       const counted = run({ name: './throwing', engine: 'kernel' }, ['leaf', ...COUNT], sandbox.copy(throwing));
-      expect(counted.module.probes[0].note).to.equal('compiled code');
+      expect(counted.module.probes[0].note).to.equal('fast form');
       expect(countedIn(counted).map(({ cut }) => cut)).to.deep.equal([undefined, undefined, undefined]);
       const [destroying, catching, threaded] = outlinesOf(counted);
       expect(destroying).to.match(/^leaf \S*Guard\S* thrower\S* catcher main … _start$/);
