@@ -122,9 +122,9 @@ const refusal = struct<Refusal>({
   cause: text,
 });
 
-/** For a field that came with version 3. In earlier versions it is not stored, and has the value `before`. */
-function addedTo(version: number): <T>(codec: Codec<T>, before: T) => Codec<T> {
-  return (codec, before) => (version < 3 ? implied(before) : codec);
+/** For a field that came with the version `since`. In earlier versions it is not stored, and has the value `before`. */
+function addedTo(version: number, since = 3): <T>(codec: Codec<T>, before: T) => Codec<T> {
+  return (codec, before) => (version < since ? implied(before) : codec);
 }
 
 function opIn(version: number): Codec<InstructionName> {
