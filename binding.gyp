@@ -8,6 +8,7 @@
     "native/render/render.gypi",
     "native/system/system.gypi",
     "native/demangle/demangle.gypi",
+    "native/unpack/unpack.gypi",
     "native/tracer/tracer.gypi",
     "native/host/host.gypi",
     "native/launcher/launcher.gypi",
