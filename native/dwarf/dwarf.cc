@@ -11,7 +11,9 @@
 #include <string_view>
 #include <vector>
 
+#include "damage.h"
 #include "name-index.h"
+#include "split-units.h"
 #include "values.h"
 
 namespace {
@@ -45,6 +47,10 @@ class Reader : public Napi::ObjectWrap<Reader> {
     return DefineClass(env, "Reader",
                        {InstanceMethod<&Reader::close>("close"), InstanceMethod<&Reader::supplement>("supplement"),
                         InstanceMethod<&Reader::useSupplement>("useSupplement"),
+                        InstanceMethod<&Reader::skeletons>("skeletons"),
+                        InstanceMethod<&Reader::splitUnitsOf>("splitUnitsOf"),
+                        InstanceMethod<&Reader::linkSplitUnit>("linkSplitUnit"),
+                        InstanceMethod<&Reader::damage>("damage"),
                         InstanceMethod<&Reader::units>("units"), InstanceMethod<&Reader::unitsUsing>("unitsUsing"),
                         InstanceMethod<&Reader::entry>("entry"), InstanceMethod<&Reader::children>("children"),
                         InstanceMethod<&Reader::ranges>("ranges"), InstanceMethod<&Reader::locations>("locations"),
@@ -65,15 +71,22 @@ class Reader : public Napi::ObjectWrap<Reader> {
   Dwarf* dwarf(Napi::Env env) const {
     Dwarf_Addr bias = 0;
     Dwarf* result = dwfl_module_getdwarf(module(env), &bias);
-    if (result == nullptr) throw Napi::Error::New(env, dwfl_errmsg(-1));
-    return result;
+    if (result != nullptr) return result;
+    const std::string cause = dwfl_errmsg(-1);
+    checkSections(env, dwfl_module_getelf(module_, &bias));
+    throw Napi::Error::New(env, cause);
+  }
+
+  static void checkSections(Napi::Env env, Elf* file, const std::string& whose = "its") {
+    const std::string name = undecodedSection(file);
+    if (!name.empty()) throw Napi::Error::New(env, whose + " section " + name + " is damaged: zlib cannot unpack it");
   }
 
   [[nodiscard]] Dwarf_Die dieArgument(Info info) const {
     // NOLINTNEXTLINE(performance-no-int-to-ptr): libdw checks that the address lies in one of its units
     void* address = reinterpret_cast<void*>(info[0].As<Napi::Number>().Int64Value());
     Dwarf_Die die;
-    if (dwarf_die_addr_die(dwarf(info.Env()), address, &die) == nullptr) {
+    if (dwarf_die_addr_die(dwarf(info.Env()), address, &die) == nullptr && !splitUnits_.findEntry(address, &die)) {
       throw Napi::Error::New(info.Env(), "a reference leads outside the file");
     }
     return die;
@@ -87,11 +100,13 @@ class Reader : public Napi::ObjectWrap<Reader> {
   void close(Info /*info*/) {
     index_.reset();
     records_.reset();
+    splitUnits_ = {};
     session_.reset();
     supplement_.reset();
   }
 
   Napi::Value supplement(Info info) {
+    checkSections(info.Env(), dwarf_getelf(dwarf(info.Env())));
     const char* name = nullptr;
     const void* id = nullptr;
     const ssize_t length = dwelf_dwarf_gnu_debugaltlink(dwarf(info.Env()), &name, &id);
@@ -108,8 +123,40 @@ class Reader : public Napi::ObjectWrap<Reader> {
     Dwarf_Addr bias = 0;
     Elf* file = dwfl_module_getelf(Unwrap(info[0].As<Napi::Object>())->module(info.Env()), &bias);
     supplement_.reset(dwarf_begin_elf(file, DWARF_C_READ, nullptr));
+    checkSections(info.Env(), file, "its supplement's");
     if (!supplement_) throw Napi::Error::New(info.Env(), dwarf_errmsg(-1));
     dwarf_setalt(dwarf(info.Env()), supplement_.get());
+  }
+
+  Napi::Value skeletons(Info info) {
+    auto result = Napi::Array::New(info.Env());
+    for (const auto& [die, id, name, folder] : skeletonsOf(dwarf(info.Env()))) {
+      auto each = Napi::Object::New(info.Env());
+      each["unit"] = handleValue(info.Env(), die);
+      each["id"] = wordValue(info.Env(), id);
+      each["name"] = name;
+      each["folder"] = folder;
+      append(result, each);
+    }
+    return result;
+  }
+
+  // NOLINTNEXTLINE(readability-convert-member-functions-to-static): JavaScript calls it as a method
+  Napi::Value splitUnitsOf(Info info) {
+    auto result = Napi::Array::New(info.Env());
+    for (const uint64_t id : splitUnitsIn(info[0].As<Napi::Number>())) append(result, wordValue(info.Env(), id));
+    return result;
+  }
+
+  Napi::Value linkSplitUnit(Info info) {
+    Dwarf_Die skeleton = dieArgument(info);
+    return Napi::Boolean::New(info.Env(), splitUnits_.link(&skeleton, info[1].As<Napi::Number>(), info[2].ToBoolean()));
+  }
+
+  Napi::Value damage(Info info) {
+    if (!entryDamage_) entryDamage_ = damagedEntries(dwarf(info.Env()));
+    const std::string& found = entryDamage_->empty() ? lineDamage_ : *entryDamage_;
+    return found.empty() ? info.Env().Undefined() : Napi::String::New(info.Env(), found);
   }
 
   Napi::Value units(Info info) {
@@ -135,10 +182,13 @@ class Reader : public Napi::ObjectWrap<Reader> {
   }
 
   template <typename Callback>
-  static void forEachFile(Dwarf_Die* unit, Callback callback) {
+  void forEachFile(Dwarf_Die* unit, Callback callback) {
     Dwarf_Files* files = nullptr;
     size_t count = 0;
-    if (dwarf_getsrcfiles(unit, &files, &count) != 0) return;
+    if (dwarf_getsrcfiles(unit, &files, &count) != 0) {
+      if (lineDamage_.empty()) lineDamage_ = damagedLines(unit);
+      return;
+    }
     for (size_t index = 0; index < count; index++) {
       const char* name = dwarf_filesrc(files, index, nullptr, nullptr);
       callback(name == nullptr ? "" : name);
@@ -230,7 +280,7 @@ class Reader : public Napi::ObjectWrap<Reader> {
   }
 
   Napi::Value definition(Info info) {
-    if (!records_) records_ = indexRecords(dwarf(info.Env()));
+    if (!records_) records_ = indexRecords(dwarf(info.Env()), splitUnits_.withOwnTypes());
     const auto found = records_->find(info[0].As<Napi::String>().Utf8Value());
     if (found == records_->end() || found->second.die == nullptr) return info.Env().Undefined();
     return handleValue(info.Env(), found->second.die);
@@ -287,6 +337,10 @@ class Reader : public Napi::ObjectWrap<Reader> {
   Dwfl_Module* module_ = nullptr;
   std::optional<NameIndex> index_;
   std::optional<RecordIndex> records_;
+  SplitUnits splitUnits_;
+  std::optional<std::string> entryDamage_;
+  // Of the line tables that were asked for: reading them all would take long.
+  std::string lineDamage_;
 };
 
 Napi::Object initialize(Napi::Env env, Napi::Object exports) {

@@ -5,7 +5,7 @@
       "targets": [
         {
           "target_name": "dwarf",
-          "sources": ["dwarf.cc", "name-index.cc", "values.cc"],
+          "sources": ["damage.cc", "dwarf.cc", "name-index.cc", "split-units.cc", "values.cc"],
           "include_dirs": ["<!(node -p \"require('node-addon-api').include_dir\")"],
           "defines": ["NAPI_CPP_EXCEPTIONS", "NAPI_VERSION=8"],
           "cflags_cc!": ["-fno-exceptions"],

@@ -19,6 +19,9 @@ export async function decode({ operand, options }: CommandLine): Promise<number>
       notify(found.skipped);
     } else if ('manifest' in found) {
       bundle = new BundleSummary(found.manifest, symbolizer);
+      symbolizer.introduce(
+        found.manifest.modules.map(({ name, buildId }) => ({ path: Buffer.from(name).toString('latin1'), buildId })),
+      );
       if (!json) print(bundle.heading());
     } else {
       count = (count ?? 0) + found.records.length;

@@ -1,7 +1,9 @@
 // The shapes that native/dwarf hands over, and the loading of that optional addon.
 import fs from 'node:fs';
+import { pathOfDescriptor } from '../../support/base/descriptors';
 import { UserError, causeOf, errorCode } from '../../support/base/errors';
 import { builtFile, loadAddon } from '../../support/system/native';
+import { withReadableCopy } from './readable-copy';
 
 /** Names an entry of the debug information. */
 export type Handle = number;
@@ -38,11 +40,27 @@ export interface SymbolRange extends Range {
   readonly name: string;
 }
 
+/** What is left in the main file of a unit that `-gsplit-dwarf` has moved to the file `name`. */
+export interface Skeleton {
+  readonly unit: Handle;
+  readonly id: bigint;
+  readonly name: string;
+  /** Where it was compiled. */
+  readonly folder: string;
+}
+
 export interface Reader {
   close(): void;
   /** The file that `dwz` moved shared entries to. */
   supplement(): { name: string; buildId: Buffer } | undefined;
   useSupplement(other: Reader): void;
+  skeletons(): Skeleton[];
+  /** The ids of the units in an open .dwo file. */
+  splitUnitsOf(fd: number): bigint[];
+  /** Only once for each skeleton, and before any unit is read. -1 stands for no file. */
+  linkSplitUnit(skeleton: Handle, fd: number, sharesTypes?: boolean): boolean;
+  /** What cannot be read, as a clause. Slow: it reads every entry. */
+  damage(): string | undefined;
   units(): { unit: Handle; ranges: Range[] }[];
   /** The units whose line table lists a file with this ending. */
   unitsUsing(ending: string): Handle[];
@@ -71,6 +89,8 @@ interface Addon {
   readonly Reader: new (path: string, base: bigint) => Reader;
 }
 
+export class NoLibdwError extends UserError {}
+
 let loaded: Addon | undefined;
 
 function addon(): Addon {
@@ -81,7 +101,7 @@ function addon(): Addon {
     const remedy = fs.existsSync(builtFile('dwarf.node'))
       ? 'install the package libdw1'
       : 'install the package libdw-dev, then run "npm run build" again';
-    throw new UserError(`source lines and variables need elfutils' libdw; ${remedy}`);
+    throw new NoLibdwError(`source lines and variables need elfutils' libdw; ${remedy}`);
   }
 }
 
@@ -98,7 +118,11 @@ export function openReader(path: string, relocatable: boolean): Reader {
       throw new UserError(`cannot read the debug information in ${path}: ${causeOf(error)}`);
     }
   };
-  const reader = explained(() => new Reader(path, relocatable ? RELOCATABLE_BASE : 0n));
+  const reader = withReadableCopy(path, (copy) =>
+    explained(
+      () => new Reader(copy === undefined ? path : pathOfDescriptor(copy), relocatable ? RELOCATABLE_BASE : 0n),
+    ),
+  );
   for (const name of Object.getOwnPropertyNames(Reader.prototype)) {
     const method: (...args: unknown[]) => unknown = Reader.prototype[name];
     Object.defineProperty(reader, name, { value: (...args: unknown[]) => explained(() => method.apply(reader, args)) });

@@ -3,16 +3,18 @@ import fs from 'node:fs';
 import { closing } from '../../support/base/descriptors';
 import { UserError, causeOf, errorCode } from '../../support/base/errors';
 import { WordBits } from '../../support/base/words';
-import { HEADER, Layout, SECTION, SEGMENT, stringAt } from './layouts';
+import { COMPRESSION, HEADER, Layout, SECTION, SEGMENT, stringAt } from './layouts';
+import { unpackSection } from './unpack';
 
 export const FileType = { Relocatable: 1, Executable: 2, Shared: 3 } as const;
 export const SegmentType = { Load: 1, Dynamic: 2, Note: 4, FrameIndex: 0x6474e550 } as const;
 export const SegmentFlag = { Execute: 1, Write: 2 } as const;
 export const SectionType = { Symbols: 2, Rela: 4, Note: 7, NoBits: 8, Rel: 9, DynamicSymbols: 11 } as const;
-export const SectionFlag = { Allocated: 2n, Execute: 4n } as const;
+export const SectionFlag = { Allocated: 2n, Execute: 4n, Compressed: 0x800n } as const;
 
 export type ElfSegment = ReturnType<typeof SEGMENT.parse>[number];
 export type Section = ReturnType<typeof SECTION.parse>[number] & { readonly index: number; readonly name: string };
+type Stored = Pick<Section, 'type' | 'flags' | 'offset' | 'size'> & { readonly name?: string };
 type Header = ReturnType<typeof HEADER.parse>[number];
 
 const MAGIC = '\x7fELF';
@@ -36,6 +38,8 @@ const OTHER_MACHINES: Readonly<Record<number, string>> = {
 
 export class ElfFile {
   readonly stats: fs.BigIntStats;
+  /** In bytes. That of `stats` is the outer file's if this one is embedded. */
+  readonly size: bigint;
   readonly wordBits: WordBits;
   readonly type: number;
   readonly entryPoint: bigint;
@@ -69,8 +73,10 @@ export class ElfFile {
     private readonly fd: number,
     /** How many more bytes may be read. A file that asks for more counts as corrupt. */
     public allowance: number,
+    private readonly image?: Buffer,
   ) {
     this.stats = fs.fstatSync(fd, { bigint: true });
+    this.size = image ? BigInt(image.length) : this.stats.size;
     this.wordBits = this.identify();
     const [header] = this.table(HEADER, IDENTIFICATION_SIZE, 1);
     if (header.machine !== X86_MACHINES[this.wordBits]) throw this.foreign(OTHER_MACHINES[header.machine]);
@@ -84,8 +90,13 @@ export class ElfFile {
     this.sections = this.readSections(header);
   }
 
+  /** The ELF file that was unpacked from one of this file's sections. It need not be closed. */
+  embedded(section: Section, image: Buffer): ElfFile {
+    return new ElfFile(`the section ${section.name} of ${this.path}`, this.fd, this.allowance, image);
+  }
+
   close(): void {
-    fs.closeSync(this.fd);
+    if (!this.image) fs.closeSync(this.fd);
   }
 
   corrupt(how: string): UserError {
@@ -103,11 +114,11 @@ export class ElfFile {
   }
 
   read(offset: bigint | number, length: bigint | number): Buffer {
-    if (length > MAX_READ || (length > 0 && BigInt(offset) + BigInt(length) > this.stats.size)) {
+    if (length > MAX_READ || (length > 0 && BigInt(offset) + BigInt(length) > this.size)) {
       throw this.corrupt('it ends before the data that its headers describe');
     }
-    this.allowance -= Number(length);
-    if (this.allowance < 0) throw this.corrupt('its tables are too large');
+    this.spend(length);
+    if (this.image) return this.image.subarray(Number(offset), Number(offset) + Number(length));
     const bytes = Buffer.allocUnsafe(Number(length));
     for (let done = 0; done < bytes.length;) {
       const count = fs.readSync(this.fd, bytes, done, bytes.length - done, Number(offset) + done);
@@ -121,9 +132,23 @@ export class ElfFile {
     return this.sections.find((section) => section.name === name);
   }
 
-  /** Empty for a section that takes no room in the file, as code does in a debug file. */
-  contents(section: Pick<Section, 'type' | 'offset' | 'size'>): Buffer {
-    return this.read(section.offset, section.type === SectionType.NoBits ? 0 : section.size);
+  /** The format and the unpacked size of a compressed section. */
+  compressionOf({ type, flags, offset }: Stored): { format: number; size: bigint } | undefined {
+    if (type === SectionType.NoBits || !(flags & SectionFlag.Compressed)) return undefined;
+    const [{ format, size }] = this.table(COMPRESSION, offset, 1);
+    return { format: Number(BigInt.asUintN(32, format)), size };
+  }
+
+  /** Decompressed. Empty for a section that takes no room in the file, as code does in a debug file. */
+  contents(section: Stored): Buffer {
+    const stored = this.read(section.offset, section.type === SectionType.NoBits ? 0 : section.size);
+    const compression = this.compressionOf(section);
+    if (!compression) return stored;
+    const what = `the section ${section.name ?? '.shstrtab'} of ${this.path}`;
+    if (compression.size > MAX_READ) throw new UserError(`${what} is damaged, or unpacks to more than 2 GiB`);
+    this.spend(compression.size);
+    const packed = stored.subarray(COMPRESSION.size(this.wordBits));
+    return unpackSection(what, compression.format, packed, Number(compression.size));
   }
 
   /** The loadable segment whose memory holds the link-time address. */
@@ -147,6 +172,11 @@ export class ElfFile {
     return this.read(segment.offset + address - segment.address, left < length ? left : length);
   }
 
+  private spend(bytes: bigint | number): void {
+    this.allowance -= Number(bytes);
+    if (this.allowance < 0) throw this.corrupt('its tables are too large');
+  }
+
   private table<T>(layout: Layout<T>, offset: bigint | number, count: bigint | number): T[] {
     return layout.parse(this.read(offset, BigInt(count) * BigInt(layout.size(this.wordBits))), this.wordBits);
   }
@@ -158,7 +188,7 @@ export class ElfFile {
   private identify(): WordBits {
     if (this.stats.isDirectory()) throw new UserError(`${this.path} is a directory; name the program or library in it`);
     if (!this.stats.isFile()) throw new UserError(`${this.path} is not a regular file; name a program or library`);
-    const start = this.read(0, Math.min(256, Number(this.stats.size))).toString('latin1');
+    const start = this.read(0, Math.min(256, Number(this.size))).toString('latin1');
     const interpreter = /^#![ \t]*(?:\S*\/env +(?:-\S+ +)*)?([!-~]+)/.exec(start)?.[1];
     if (interpreter) {
       throw new UserError(`${this.path} is a script, with no machine code; name its interpreter, ${interpreter}`);

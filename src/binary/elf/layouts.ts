@@ -10,6 +10,7 @@ export interface Layout<T> {
   size(bits: WordBits): number;
   /** As many whole records as the bytes hold. */
   parse(bytes: Buffer, bits: WordBits): T[];
+  write(records: readonly T[], bits: WordBits): Buffer;
 }
 
 const FIXED_SIZES: Partial<Record<Field, number>> = { uint8: 1, uint16: 2, uint32: 4 };
@@ -49,6 +50,18 @@ function layout<const F extends Fields>(fields32: F, fields64: F = fields32): La
       const records: Parsed<F>[] = [];
       for (let at = 0; at + step <= bytes.length; at += step) records.push(read(view, at));
       return records;
+    },
+    write(records, bits) {
+      const bytes = Buffer.alloc(records.length * size(bits));
+      let at = 0;
+      for (const record of records) {
+        for (const [name, field] of Object.entries(bits === 64 ? fields64 : fields32)) {
+          const [value, length] = [BigInt(record[name]), sizeOf(field, bits)];
+          const unsigned = BigInt.asUintN(length * 8, value);
+          at = length === 8 ? bytes.writeBigUInt64LE(unsigned, at) : bytes.writeUIntLE(Number(unsigned), at, length);
+        }
+      }
+      return bytes;
     },
   };
 }
@@ -94,6 +107,9 @@ export const SYMBOL = layout(
   { nameAt: 'uint32', address: 'word', size: 'word', info: 'uint8', other: 'uint8', section: 'uint16' },
   { nameAt: 'uint32', info: 'uint8', other: 'uint8', section: 'uint16', address: 'word', size: 'word' },
 );
+
+/** Starts a compressed section. In ELF64 the upper half of `format` is reserved. */
+export const COMPRESSION = layout({ format: 'word', size: 'word', alignment: 'word' });
 
 export const DYNAMIC = layout({ tag: 'word', value: 'word' });
 export const REL = layout({ offset: 'word', info: 'word' });

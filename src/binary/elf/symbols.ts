@@ -1,6 +1,8 @@
+import { UserError } from '../../support/base/errors';
 import { DynamicSection, Tag } from './dynamic';
 import { ElfFile, Section, SectionType } from './file';
 import { SYMBOL, stringAt } from './layouts';
+import { miniDebugInfoOf } from './mini-debug-info';
 import { dynamicRelocations } from './relocations';
 
 /** No tag gives the size of a version table; real ones are a few kilobytes. */
@@ -147,10 +149,30 @@ function isNamed(symbol: ElfSymbol): boolean {
   return symbol.name !== '' && symbol.kind !== 'other';
 }
 
-/** The named symbols of the table that `strip` removes. */
+function namedInTable(file: ElfFile | undefined): ElfSymbol[] | undefined {
+  const section = file?.sections.find(({ type }) => type === SectionType.Symbols);
+  return file && section && symbolTable(file, section).filter(isNamed);
+}
+
+const unreadMiniDebugInfo = new WeakMap<ElfFile, string>();
+
+/** The named symbols of the table that `strip` removes, or those that MiniDebugInfo has kept of it. */
 export function staticSymbols(file: ElfFile): ElfSymbol[] {
-  const section = file.sections.find(({ type }) => type === SectionType.Symbols);
-  return section ? symbolTable(file, section).filter(isNamed) : [];
+  const own = namedInTable(file);
+  if (own) return own;
+  try {
+    return namedInTable(miniDebugInfoOf(file)) ?? [];
+  } catch (error) {
+    // The file's other symbols are still good.
+    if (!(error instanceof UserError)) throw error;
+    unreadMiniDebugInfo.set(file, error.message);
+    return [];
+  }
+}
+
+/** Why `staticSymbols` has given none of the file's MiniDebugInfo. */
+export function miniDebugInfoProblem(file: ElfFile): string | undefined {
+  return unreadMiniDebugInfo.get(file);
 }
 
 /** The named symbols of both tables, the loader's first. A symbol that is in both comes twice. */

@@ -2,7 +2,7 @@
 import { lazy } from '../../support/base/collections';
 import { WordBits, hex } from '../../support/base/words';
 import { Backtrace, FrameFile, StackFrame } from '../record/backtrace';
-import { readItems } from '../record/items';
+import { Item, readItems } from '../record/items';
 import { Output, wholeOutput } from '../record/printed';
 import { frameAt } from './kernel-frames';
 import { frameInProcess } from './live-process';
@@ -27,11 +27,11 @@ function kernelName(address: bigint): Name {
   return frame.kind === 'symbol' ? { ...frame, module: frame.module || 'kernel' } : {};
 }
 
-function nameOf(frame: StackFrame): Name {
+function nameOf(frame: StackFrame, names = symbolizer()): Name {
   if (frame.kind !== 'file') return frame.kind === 'symbol' ? frame : {};
   const { file, offset, isReturn } = frame;
   // The interrupted code above a signal handler may be at a function's first byte.
-  const named = symbolizer().name(file, offset, isReturn) ?? symbolizer().name(file, offset, false);
+  const named = names.name(file, offset, isReturn) ?? names.name(file, offset, false);
   return { module: file.path, ...(named && { ...named, symbol: Buffer.from(named.symbol).toString('latin1') }) };
 }
 
@@ -45,27 +45,52 @@ function userFrames(address: bigint, isReturn: boolean, pid: number): StackFrame
 
 function namesOf(probed: readonly FrameFile[], [wanted, address, pid, idEnd]: readonly string[]): Name[] {
   const [at, isReturn] = [BigInt(address), wanted === 'symcall'];
-  if (!idEnd) return pid ? userFrames(at, isReturn, Number(pid)).map(nameOf) : [kernelName(at)];
+  if (!idEnd) return pid ? userFrames(at, isReturn, Number(pid)).map((frame) => nameOf(frame)) : [kernelName(at)];
   const file = probed.find(({ buildId }) => buildId.endsWith(idEnd));
   return file
     ? [nameOf({ kind: 'file', file: { ...file, buildId: idInLogs(file.buildId) }, offset: at, isReturn })]
     : [];
 }
 
-function fillIn(probed: readonly FrameFile[], parts: readonly string[]): string {
-  const [wanted, address] = parts;
+function fillIn([wanted, address]: readonly string[], names: readonly Name[]): string {
   const textOf = ({ module, symbol, offset = 0n }: Name): string => {
     if (wanted === 'modname') return module ?? '<unknown>';
     if (symbol === undefined) return address;
     return wanted === 'symname' ? symbol : `${symbol}+${hex(offset)} [${module}]`;
   };
-  return [...new Set(namesOf(probed, parts).map(textOf))].join(' or ') || textOf({});
+  return [...new Set(names.map(textOf))].join(' or ') || textOf({});
+}
+
+/** A placeholder stays if `lookUp` gives undefined for its parts. */
+function replacing(text: Buffer, lookUp: (parts: readonly string[]) => Name[] | undefined): Buffer {
+  if (!text.includes('<')) return text;
+  const filled = text.toString('latin1').replace(PLACEHOLDER, (whole, ...parts: string[]) => {
+    const names = lookUp(parts);
+    return names ? fillIn(parts, names) : whole;
+  });
+  return Buffer.from(filled, 'latin1');
 }
 
 function withNames(text: Buffer, probed: readonly FrameFile[]): Buffer {
-  if (!text.includes('<')) return text;
-  const filled = text.toString('latin1').replace(PLACEHOLDER, (_, ...parts: string[]) => fillIn(probed, parts));
-  return Buffer.from(filled, 'latin1');
+  return replacing(text, (parts) => namesOf(probed, parts));
+}
+
+/**
+ * `readItems` for a log, with names for the addresses in a probed file. Other addresses meant something only in their
+ * process or their boot, and keep their placeholders, as do those that no symbol covers.
+ */
+export function namedItemsOf(data: Buffer, wordBits: WordBits, names: Symbolizer): Item[] {
+  const rewrite = (text: Buffer): Buffer =>
+    replacing(text, ([wanted, address, , idEnd]) => {
+      const file = idEnd ? names.fileEndingWith(idEnd) : undefined;
+      const name =
+        file && nameOf({ kind: 'file', file, offset: BigInt(address), isReturn: wanted === 'symcall' }, names);
+      return name && (name.symbol !== undefined || wanted === 'modname') ? [name] : undefined;
+    });
+  return (
+    wholeOutput(data, rewrite)?.map((output) => ({ type: 'output', ...output })) ??
+    readItems(data, wordBits).map((item) => (item.type === 'output' ? { ...item, bytes: rewrite(item.bytes) } : item))
+  );
 }
 
 function userStack(backtrace: Backtrace): Output {

@@ -4,8 +4,10 @@ import path from 'node:path';
 import { lazy, remembered } from '../../../support/base/collections';
 import { DebugInfo } from '../../../binary/dwarf/debug-info';
 import { Unavailable } from '../../../binary/dwarf/term';
-import { debugFileOfBuild } from '../../../binary/elf/debug-file';
+import { DEBUG_FOLDER, debugFileOfBuild } from '../../../binary/elf/debug-file';
+import { fetchDebugFile } from '../../../binary/elf/debuginfod';
 import { tryElf, withElf } from '../../../binary/elf/file';
+import { causesOf } from '../../../binary/elf/found';
 import { buildIdOf } from '../../../binary/elf/notes';
 import { ElfSymbol, staticSymbols } from '../../../binary/elf/symbols';
 import { Fetch } from '../../../model/program/binding';
@@ -16,8 +18,6 @@ import { installedModule } from '../kernel/module-path';
 import { BindError } from '../problem';
 import { DebugCandidates, DebugSource } from './debug-source';
 import { ValueSite, VariableBinder } from './variables';
-
-const DEBUG_FOLDER = '/usr/lib/debug';
 
 function isModule(image: KernelImage): image is ModuleImage {
   return 'regionOf' in image;
@@ -38,14 +38,17 @@ function installedFiles(image: KernelImage): string[] {
 function candidatesFor(image: KernelImage): DebugCandidates {
   const { buildId, elfPath, title } = image;
   const installed = buildId === '' ? [] : [debugFileOfBuild(buildId), ...installedFiles(image)];
-  const remedy = elfPath === undefined ? '' : 'build it with CONFIG_DEBUG_INFO, ';
+  const cached = fetchDebugFile(buildId, title, { onlyCached: true }).path;
   return {
     code: elfPath,
-    others: [image.debugPath, ...installed.filter((file) => tryElf(file, buildIdOf) === buildId)],
-    missing: () =>
+    others: [image.debugPath, ...installed.filter((file) => tryElf(file, buildIdOf) === buildId), cached],
+    // A vmlinux has hundreds of megabytes, which a probe that BTF can serve should not wait for.
+    fetch: () => fetchDebugFile(buildId, title),
+    missing: (problems) =>
       new BindError(
-        `${title} has no debug information`,
-        `${remedy}install the kernel's debug package (on Debian, linux-image-${os.release()}-dbg), ` +
+        `${title} has no debug information${problems.length > 0 ? `: ${causesOf(problems)}` : ''}`,
+        `${elfPath === undefined || problems.length > 0 ? '' : 'build it with CONFIG_DEBUG_INFO, '}` +
+          `install the kernel's debug package (on Debian, linux-image-${os.release()}-dbg), ` +
           `or name the unstripped ${isModule(image) ? '.ko' : 'vmlinux'} with --sym`,
       ),
   };

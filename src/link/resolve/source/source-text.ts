@@ -4,6 +4,9 @@ import path from 'node:path';
 import { causeOf } from '../../../support/base/errors';
 import { globMatcher } from '../../../support/base/glob';
 import { decodeText } from '../../../support/base/text';
+import { isRegularFile } from '../../../binary/elf/debug-file';
+import { fetchSource } from '../../../binary/elf/debuginfod';
+import { causesOf } from '../../../binary/elf/found';
 import { BindError } from '../problem';
 
 /** Under `sourceDir`, leading folders are dropped from the recorded path until it names a file. */
@@ -13,21 +16,21 @@ function candidates(file: string, sourceDir?: string): string[] {
   return [...parts.map((_, index) => path.join(sourceDir, ...parts.slice(index))), file];
 }
 
-function isFile(name: string): boolean {
-  try {
-    return fs.statSync(name).isFile();
-  } catch {
-    return false;
-  }
+function findSource(file: string, sourceDir?: string, buildId = ''): string {
+  const local = candidates(file, sourceDir).find(isRegularFile);
+  if (local !== undefined) return local;
+  const { path: fetched, problems } = fetchSource(buildId, file);
+  if (fetched !== undefined) return fetched;
+  const [where, causes] = [sourceDir === undefined ? '' : ` under ${sourceDir}`, causesOf(problems)];
+  throw new BindError(
+    `cannot find the source file ${file}${where}${causes && `: ${causes}`}`,
+    'name the folder of the sources with --source',
+  );
 }
 
-/** Line 1 is at index 0. */
-export function readSourceLines(file: string, sourceDir?: string): string[] {
-  const found = candidates(file, sourceDir).find(isFile);
-  if (found === undefined) {
-    const where = sourceDir === undefined ? '' : ` under ${sourceDir}`;
-    throw new BindError(`cannot find the source file ${file}${where}`, 'name the folder of the sources with --source');
-  }
+/** Line 1 is at index 0. `buildId` is that of the module, by which debuginfod knows its sources. */
+export function readSourceLines(file: string, sourceDir?: string, buildId?: string): string[] {
+  const found = findSource(file, sourceDir, buildId);
   try {
     return decodeText(fs.readFileSync(found)).replace(/\n$/, '').split('\n');
   } catch (error) {

@@ -1,8 +1,11 @@
 // Gathers a module's symbols from the file itself, its debug file and the `--sym` file.
 import { UserError } from '../../../support/base/errors';
 import { hex } from '../../../support/base/words';
-import { ElfFile, isElf, withElf } from '../../../binary/elf/file';
-import { buildIdOf } from '../../../binary/elf/notes';
+import { isPackage } from '../../../binary/dwarf/package';
+import { findDebugFile } from '../../../binary/elf/debug-file';
+import { ElfFile, isElf, tryElf, withElf } from '../../../binary/elf/file';
+import { Found } from '../../../binary/elf/found';
+import { differenceOfBuild } from '../../../binary/elf/same-build';
 import { TextSymbol, readSymbolText } from '../../../binary/elf/symbol-text';
 import { ElfSymbol, SymbolKind, readSymbols, splitVersion, staticSymbols } from '../../../binary/elf/symbols';
 import { isCode } from './code';
@@ -13,12 +16,8 @@ function otherBuild(symbolFile: string, file: ElfFile, difference: string): User
 
 function symbolsOfElf(symbolFile: string, file: ElfFile): ElfSymbol[] {
   return withElf(symbolFile, (other) => {
-    const [theirs, ours] = [buildIdOf(other), buildIdOf(file)];
-    if (theirs !== ours)
-      throw otherBuild(symbolFile, file, `its build-id is ${theirs ?? 'none'}, not ${ours ?? 'none'}`);
-    const layout = ({ loadable }: ElfFile): string =>
-      loadable.map((each) => `${each.address}+${each.memorySize}`).join();
-    if (!ours && layout(other) !== layout(file)) throw otherBuild(symbolFile, file, 'their segments differ');
+    const difference = differenceOfBuild(file, other);
+    if (difference !== undefined) throw otherBuild(symbolFile, file, difference);
     return staticSymbols(other);
   });
 }
@@ -56,8 +55,21 @@ function symbolsOfText(symbolFile: string, file: ElfFile, own: readonly ElfSymbo
   return symbols;
 }
 
-export function gatherSymbols(file: ElfFile, otherFile: string | undefined): ElfSymbol[] {
+/** `--sym` may also name a .dwp package, which has no symbols. */
+function withSymbols(symbolFile: string | undefined): string | undefined {
+  return symbolFile === undefined || tryElf(symbolFile, isPackage) ? undefined : symbolFile;
+}
+
+/** The ELF file named by `--sym`, or else the module's separate debug file. */
+export function debugFileOf(file: ElfFile, symbolFile: string | undefined, root?: string): Found {
+  const named = withSymbols(symbolFile);
+  return named !== undefined && isElf(named) ? { path: named, problems: [] } : findDebugFile(file, root);
+}
+
+export function gatherSymbols(file: ElfFile, symbolFile: string | undefined, debugFile: Found): ElfSymbol[] {
   const own = readSymbols(file);
-  if (otherFile === undefined) return own;
-  return own.concat(isElf(otherFile) ? symbolsOfElf(otherFile, file) : symbolsOfText(otherFile, file, own));
+  const named = withSymbols(symbolFile);
+  if (named !== undefined)
+    return own.concat(isElf(named) ? symbolsOfElf(named, file) : symbolsOfText(named, file, own));
+  return debugFile.path === undefined ? own : own.concat(withElf(debugFile.path, staticSymbols));
 }

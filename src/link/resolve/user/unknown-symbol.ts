@@ -4,9 +4,11 @@ import { stagedPath } from '../../../support/base/paths';
 import { whereInstalled } from '../../../binary/elf/debug-file';
 import { DynamicSection, Tag } from '../../../binary/elf/dynamic';
 import { SectionType, tryElf } from '../../../binary/elf/file';
-import { dynamicSymbols, splitVersion } from '../../../binary/elf/symbols';
+import { Problem, causesOf } from '../../../binary/elf/found';
+import { dynamicSymbols, miniDebugInfoProblem, splitVersion } from '../../../binary/elf/symbols';
+import { Warn } from '../../../model/program/diagnostic';
 import { knownLibraries } from '../libraries';
-import { BindError, listed, mayLookForHint } from '../problem';
+import { BindError, allowance, listed, mayLookForHint } from '../problem';
 import { rootOfSearch } from './locate';
 import { UserModule } from './module';
 
@@ -38,12 +40,30 @@ function definerOf(module: UserModule, name: string): string | undefined {
   return undefined;
 }
 
+function symbolProblems({ file, debugFile }: UserModule): Problem[] {
+  const cause = debugFile.path === undefined ? miniDebugInfoProblem(file) : undefined;
+  return [...(cause === undefined ? [] : [{ cause }]), ...debugFile.problems];
+}
+
+const mayWarn = allowance(1);
+
+/** Once for each module: a wildcard or a name may have matched less than it would, had everything been readable. */
+export function warnOfUnread(module: UserModule, warn: Warn): void {
+  const { problem } = module.source;
+  const broken = symbolProblems(module).filter(({ isUsual }) => !isUsual);
+  const causes = causesOf(problem === undefined ? broken : [...broken, { cause: problem }]);
+  if (causes && mayWarn(module)) warn(`functions or inlined copies of ${module.file.path} may be left out: ${causes}`);
+}
+
 export function lacksSymbols(module: UserModule): string | undefined {
   const hasSymbols =
     module.file.sections.some(({ type }) => type === SectionType.Symbols) ||
-    module.debugPath ||
+    module.debugFile.path ||
     module.options.symbolFile;
-  return hasSymbols ? undefined : 'the file is stripped: install its debug package, or name its symbols with --sym';
+  if (hasSymbols) return undefined;
+  const causes = causesOf(symbolProblems(module));
+  const remedy = 'install its debug package, or name its symbols with --sym';
+  return causes ? `the file is stripped, and ${causes}; ${remedy}` : `the file is stripped: ${remedy}`;
 }
 
 export function unknownSymbol(module: UserModule, text: string): BindError {
@@ -73,5 +93,7 @@ export function unknownSymbol(module: UserModule, text: string): BindError {
       `the compiler left only ${listed(clones.sort())}, whose arguments may differ; name one`,
     );
   }
-  return new BindError(message, didYouMean(text, symbols.names()) ?? lacksSymbols(module));
+  const cause = module.source.problem ?? (symbolProblems(module).length > 0 ? lacksSymbols(module) : undefined);
+  const hints = [didYouMean(text, symbols.names()), cause].filter(Boolean).join(' If not: ');
+  return new BindError(message, hints || lacksSymbols(module));
 }
