@@ -63,9 +63,10 @@ void visitChildren(Dwarf_Die* parent, void* function, int depth, const Visitor& 
 
 }  // namespace
 
-RecordIndex indexRecords(Dwarf* dwarf) {
+RecordIndex indexRecords(Dwarf* dwarf, std::vector<Dwarf*> splitFiles) {
   RecordIndex records;
-  for (Dwarf* file : {dwarf, dwarf_getalt(dwarf)}) {
+  splitFiles.insert(splitFiles.begin(), {dwarf, dwarf_getalt(dwarf)});
+  for (Dwarf* file : splitFiles) {
     Dwarf_CU* unit = nullptr;
     Dwarf_Die die;
     Dwarf_Die split;

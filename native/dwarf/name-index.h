@@ -43,4 +43,5 @@ struct Record {
 };
 using RecordIndex = std::unordered_map<std::string_view, Record>;
 
-RecordIndex indexRecords(Dwarf* dwarf);
+// `splitFiles` are searched for type units, which no skeleton leads to.
+RecordIndex indexRecords(Dwarf* dwarf, std::vector<Dwarf*> splitFiles);

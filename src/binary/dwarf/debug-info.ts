@@ -1,7 +1,6 @@
 // The debug information of one module, read as it is asked for. Each table that spans the file is built at most once.
 import path from 'node:path';
 import { append, ascending, countUpTo, lazy, remembered } from '../../support/base/collections';
-import { UserError } from '../../support/base/errors';
 import { WordBits, hex } from '../../support/base/words';
 import { DwarfExpression, Handle, Range, Reader, SymbolRange, openReader } from './addon';
 import { Attribute, Tag } from './constants';
@@ -15,10 +14,13 @@ export interface DebugFiles {
   /** The file with the code and its unwind tables, which may be the same. */
   readonly code: string;
   readonly wordBits: WordBits;
+  readonly buildId?: string;
   /** A kernel module, whose addresses here mean something only next to its `symbols`. */
   readonly relocatable: boolean;
   /** Finds the file that `dwz` moved shared entries to, given the name and build-id that the debug file records. */
-  findSupplement(name: string, buildId: string): string | undefined;
+  findSupplement(name: string, buildId: string): string;
+  /** Brings in the units that are in other files, and gives the cause if some cannot be read. */
+  linkSplitUnits(reader: Reader): string | undefined;
 }
 
 /** Whether the path ends with these whole components. */
@@ -35,6 +37,9 @@ export class DebugInfo {
   readonly relocatable: boolean;
   /** The path of the file with the DWARF sections. */
   readonly path: string;
+  readonly buildId?: string;
+  /** Why some split units cannot be read. */
+  readonly missingUnits?: string;
   private readonly readers: Reader[] = [];
   private readonly reader: Reader;
   private readonly codeReader: Reader;
@@ -59,19 +64,15 @@ export class DebugInfo {
       return reader;
     };
     this.path = files.debug;
+    this.buildId = files.buildId;
     this.wordBits = files.wordBits;
     this.relocatable = files.relocatable;
     try {
       this.reader = open(files.debug);
       this.codeReader = files.code === files.debug ? this.reader : open(files.code);
       const shared = this.reader.supplement();
-      if (shared) {
-        const found = files.findSupplement(shared.name, shared.buildId.toString('hex'));
-        if (found === undefined) {
-          throw new UserError(`${files.debug} keeps part of its debug information in ${shared.name}, which is missing`);
-        }
-        this.reader.useSupplement(open(found));
-      }
+      if (shared) this.reader.useSupplement(open(files.findSupplement(shared.name, shared.buildId.toString('hex'))));
+      this.missingUnits = files.linkSplitUnits(this.reader);
     } catch (error) {
       this.close();
       throw error;
@@ -81,6 +82,12 @@ export class DebugInfo {
 
   close(): void {
     for (const reader of this.readers) reader.close();
+  }
+
+  /** Why something may be absent although the compiler described it. Slow, so only for an error's hint. */
+  whyIncomplete(): string | undefined {
+    const damage = this.missingUnits === undefined ? this.reader.damage() : undefined;
+    return damage === undefined ? this.missingUnits : `in ${this.path}, ${damage}`;
   }
 
   unitOf(die: Die): Unit {

@@ -56,6 +56,7 @@ export class Build {
     const info = this.debug.required();
     const func = info.functionAt(address);
     const start = func?.ranges.find((range) => address >= range.start && address < range.end)?.start;
+    if (!func && info.missingUnits !== undefined) throw new UserError(info.missingUnits);
     if (!func || start === undefined) return undefined;
     const rows = info.unitOf(func.die).rowsIn([{ start, end: address + 1n }]);
     const row = rows.findLast(({ line }) => line > 0);

@@ -75,8 +75,9 @@ export class ProbedKernel implements ProbedModule {
     return new ProbedKernel({ type: 'kmod', name: installed ?? located.name }, types, () => image);
   }
 
-  debugInfo(): DebugInfo | undefined {
-    return this.image().hidden === undefined ? this.debug().source.ifAtHand() : undefined;
+  debugInfo({ isNeeded } = { isNeeded: false }): DebugInfo | undefined {
+    if (this.image().hidden !== undefined) return undefined;
+    return isNeeded ? this.debug().source.ifObtainable() : this.debug().source.ifAtHand();
   }
 
   requiredInfo(): DebugInfo {

@@ -32,7 +32,7 @@ export interface Variables {
 export interface ProbedModule {
   readonly module: Omit<Module, 'at'>;
   readonly types: TypeSource;
-  debugInfo(): DebugInfo | undefined;
+  debugInfo(options?: { readonly isNeeded: boolean }): DebugInfo | undefined;
   /** Throws a UserError that says how to get the debug information. */
   requiredInfo(): DebugInfo;
   /** The functions that a name or a wildcard means. */

@@ -93,8 +93,8 @@ function undescribed(probed: ProbedModule, place: CodeAddress, isReturn: boolean
   const func = place.symbol?.name ?? 'the code there';
   const root = (name: string): Root => {
     if (isReturn && name === 'return') return resultRoot(probed, longOf(probed.types), func);
-    probed.requiredInfo();
-    throw new BindError(`no debug information describes ${func}`, 'use ulong_arg(n) for its arguments');
+    const hint = probed.requiredInfo().whyIncomplete() ?? 'use ulong_arg(n) for its arguments';
+    throw new BindError(`no debug information describes ${func}`, hint);
   };
   return { parameters: () => [], locals: () => [], root };
 }
@@ -102,7 +102,7 @@ function undescribed(probed: ProbedModule, place: CodeAddress, isReturn: boolean
 export function variablesAt(probed: ProbedModule, place: CodeAddress, isReturn: boolean): Variables {
   const signature = lazy(() => place.symbol && probed.signature(place.symbol, isReturn));
   const debug = lazy(() => {
-    const info = probed.debugInfo();
+    const info = probed.debugInfo({ isNeeded: true });
     const point = info && (place.point ?? sourcePlaceAt(info, probed.toDebug(place.address) ?? 0n));
     return info && point && described(probed, info, point, isReturn);
   });

@@ -6,6 +6,7 @@ import { DebugInfo } from '../../../binary/dwarf/debug-info';
 import { readableName } from '../../../binary/elf/demangle';
 import { FileType, tryElf } from '../../../binary/elf/file';
 import { readUsdtProbes } from '../../../binary/elf/usdt';
+import { Warn } from '../../../model/program/diagnostic';
 import { Location, kindRow } from '../../../model/program/location';
 import { isModuleLoaded } from '../../../support/system/kernel';
 import { limitPlaces } from '../checks';
@@ -20,6 +21,7 @@ import { findPlaces } from '../user/dispatch';
 import { locateUserModule } from '../user/locate';
 import { UserModule } from '../user/module';
 import { isColdPart } from '../user/symbol-index';
+import { warnOfUnread } from '../user/unknown-symbol';
 import { SourceLocation, needsSource, plainName, sourcePlaces } from './functions';
 import { KernelDebug } from './kernel-debug';
 import { ListedPlace, listVariables } from './listings';
@@ -34,7 +36,7 @@ export interface ListedEvent {
 }
 
 export interface Catalogue {
-  functions(): string[];
+  functions(warn?: Warn): string[];
   events(wanted: (location: string) => boolean): ListedEvent[];
   debugInfo(): DebugInfo;
   /** Each place that the location names, with its variables. */
@@ -53,10 +55,12 @@ function notInCode(): BindError {
 function userCatalogue(path: string, options: BindOptions): Catalogue {
   const module = UserModule.open(path, options);
   return {
-    functions: () =>
-      module.symbols.all
+    functions(warn) {
+      if (warn) warnOfUnread(module, warn);
+      return module.symbols.all
         .filter((symbol) => symbol.kind !== 'label' && module.symbols.isFunction(symbol) && !isColdPart(symbol))
-        .map(({ name }) => readableName(name)),
+        .map(({ name }) => readableName(name));
+    },
     events: (wanted) =>
       readUsdtProbes(module.file)
         .map((probe) => ({

@@ -38,9 +38,9 @@ function withVariables(found: FoundPlace, image: KernelImage, isReturn: boolean)
     if (!expression || (isReturn && expression.variable === 'retval')) return found.value(use, program);
     try {
       const byTypes = found.value(use, program);
-      if (byTypes || !debug.source.ifAtHand()) return byTypes;
+      if (byTypes || !debug.source.ifObtainable()) return byTypes;
     } catch (error) {
-      if (!(error instanceof UserError) || !debug.source.ifAtHand()) throw error;
+      if (!(error instanceof UserError) || !debug.source.ifObtainable()) throw error;
     }
     const site = { address: debug.fromImage(found.address) ?? 0n, isReturn };
     return debug.variables(site).value(expression, site);

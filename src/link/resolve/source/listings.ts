@@ -42,7 +42,7 @@ const CLOSING_LINES = 8;
 function listingOf(info: DebugInfo, owned: readonly OwnedLine[], range: LineRange, sourceDir?: string): LineListing {
   const [{ file, line, number, instance }] = owned;
   const base = line - number;
-  const texts = readSourceLines(file, sourceDir);
+  const texts = readSourceLines(file, sourceDir, info.buildId);
   const byLine = new Map<number, OwnedLine[]>();
   for (const each of owned) append(byLine, each.line, each);
   let end = texts.length;
@@ -65,7 +65,9 @@ function listingOf(info: DebugInfo, owned: readonly OwnedLine[], range: LineRang
 export function listLines(info: DebugInfo, range: LineRange, sourceDir?: string): LineListing[] {
   const groups = new Map<string, OwnedLine[]>();
   for (const each of linesIn(info, range)) append(groups, `${each.line - each.number} ${each.file}`, each);
-  if (groups.size === 0) throw new BindError(`the debug information has no lines for ${range.func ?? range.file}`);
+  if (groups.size === 0) {
+    throw new BindError(`the debug information has no lines for ${range.func ?? range.file}`, info.whyIncomplete());
+  }
   return [...groups.values()].map((owned) => listingOf(info, owned, range, sourceDir));
 }
 

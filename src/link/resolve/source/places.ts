@@ -59,9 +59,13 @@ export function requireInstances(info: DebugInfo, func: string, file?: string): 
     throw new BindError(`"${func}" is not defined in ${file}`, `it is in ${[...elsewhere].slice(0, 4).join(', ')}`);
   }
   if (info.symbolsNamed(func).length > 0) {
-    throw new BindError(`the debug information describes no function "${func}"`, 'build its source file with -g');
+    const hint = info.whyIncomplete() ?? 'build its source file with -g';
+    throw new BindError(`the debug information describes no function "${func}"`, hint);
   }
-  throw new BindError(`no function is named "${func}"`, didYouMean(func, info.functionNames()));
+  throw new BindError(
+    `no function is named "${func}"`,
+    info.missingUnits ?? didYouMean(func, info.functionNames()) ?? info.whyIncomplete(),
+  );
 }
 
 /** The first instruction of each; one address is one place. */
@@ -89,7 +93,7 @@ function instancesInFile(info: DebugInfo, file: string): Scope[] {
   });
   if (instances.length > 0) return instances;
   const known = info.unitsUsing(path.extname(file)).map(({ die }) => path.basename(die.name ?? ''));
-  const hint = didYouMean(path.basename(file), known) ?? 'is it built with -g?';
+  const hint = info.whyIncomplete() ?? didYouMean(path.basename(file), known) ?? 'is it built with -g?';
   throw new BindError(`the debug information has no code from a file "${file}"`, hint);
 }
 
@@ -125,19 +129,24 @@ export function spelling({ func, file }: { func?: string; file?: string }, insta
   return [name, file].filter((part) => part !== undefined).join('@');
 }
 
-function noCodeAt(location: Extract<LineLocation, { kind: 'line' }>, lines: readonly OwnedLine[]): BindError {
+function noCodeAt(
+  info: DebugInfo,
+  location: Extract<LineLocation, { kind: 'line' }>,
+  lines: readonly OwnedLine[],
+): BindError {
   const numbers = [...new Set(lines.map(({ number }) => number))].sort((a, b) => a - b);
   const near = [numbers.findLast((each) => each < location.line), numbers.find((each) => each > location.line)]
     .filter((each) => each !== undefined)
     .map((each) => `${spelling(location)}:${each}`);
-  const hint = near.length > 0 ? `the nearest with code: ${near.join(' and ')}; --line lists them all` : undefined;
+  const hint =
+    near.length > 0 ? `the nearest with code: ${near.join(' and ')}; --line lists them all` : info.whyIncomplete();
   return new BindError(`no statement starts at ${spelling(location)}:${location.line}`, hint);
 }
 
-function matching(lines: readonly OwnedLine[], pattern: string, sourceDir?: string): OwnedLine[] {
+function matching(info: DebugInfo, lines: readonly OwnedLine[], pattern: string, sourceDir?: string): OwnedLine[] {
   const matches = lazyMatcher(pattern);
   const files = [...new Set(lines.map(({ file }) => file))];
-  const texts = new Map(files.map((file) => [file, readSourceLines(file, sourceDir)]));
+  const texts = new Map(files.map((file) => [file, readSourceLines(file, sourceDir, info.buildId)]));
   return lines.filter(({ file, line }) => matches(texts.get(file)?.at(line - 1) ?? ''));
 }
 
@@ -147,7 +156,7 @@ export function linePlaces(info: DebugInfo, location: LineLocation, sourceDir?: 
   const chosen =
     location.kind === 'line'
       ? lines.filter(({ number }) => number === location.line)
-      : matching(lines, location.pattern, sourceDir);
+      : matching(info, lines, location.pattern, sourceDir);
   const places = chosen.flatMap((line) =>
     placesOfLine(info, line).map((place) => ({
       ...place,
@@ -155,7 +164,7 @@ export function linePlaces(info: DebugInfo, location: LineLocation, sourceDir?: 
     })),
   );
   if (places.length > 0) return distinct(places);
-  if (location.kind === 'line') throw noCodeAt(location, lines);
+  if (location.kind === 'line') throw noCodeAt(info, location, lines);
   throw new BindError(
     `no line with code in ${spelling(location)} matches "${location.pattern}"`,
     'a pattern matches a whole line, so it may need a * at either end',

@@ -46,7 +46,7 @@ const availability = new WeakMap<Scope, Map<string, string>>();
 
 export function undescribed(info: DebugInfo, address: bigint): BindError {
   const message = `no debug information describes the code at ${info.describe(address)}`;
-  return new BindError(message, 'build its source file with -g');
+  return new BindError(message, info.whyIncomplete() ?? 'build its source file with -g');
 }
 
 export class VariableBinder {

@@ -13,6 +13,7 @@ import { argumentValue, resultValue } from './convention';
 import { FindContext, FoundPlace, Finder } from './finder';
 import { findInstruction } from './instruction';
 import { findReturn } from './return';
+import { warnOfUnread } from './unknown-symbol';
 import { findUsdt } from './usdt';
 import { findWatchpoint } from './watchpoint';
 
@@ -21,7 +22,9 @@ function withDebugInformation<L extends SourceLocation>(findBySymbols: Finder<L>
   return (location, context) => {
     const bySymbols = (): FoundPlace[] => findBySymbols(location, context);
     const usesSource = needsSource(location) || (plainName(location) !== undefined && context.module.source.ifAtHand());
-    return usesSource ? withSourcePlaces(location, context, bySymbols) : bySymbols();
+    const places = usesSource ? withSourcePlaces(location, context, bySymbols) : bySymbols();
+    warnOfUnread(context.module, context.warn);
+    return places;
   };
 }
 

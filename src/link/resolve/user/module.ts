@@ -1,16 +1,16 @@
 // An open user module: its file, and what is known about it, each part read when it is first needed.
 import { lazy } from '../../../support/base/collections';
 import { hex } from '../../../support/base/words';
-import { findDebugFile } from '../../../binary/elf/debug-file';
 import { DynamicSection } from '../../../binary/elf/dynamic';
-import { ElfFile, isElf } from '../../../binary/elf/file';
+import { ElfFile } from '../../../binary/elf/file';
+import { Found } from '../../../binary/elf/found';
 import { FileSearch } from '../interface';
 import { DebugSource, missingDebugInformation } from '../source/debug-source';
 import { CodeMap, isCode } from './code';
 import { rootOfSearch } from './locate';
 import { OffsetTable } from './offset-table';
 import { SymbolIndex, isColdPart } from './symbol-index';
-import { gatherSymbols } from './symbol-sources';
+import { debugFileOf, gatherSymbols } from './symbol-sources';
 
 export interface SymbolOptions extends FileSearch {
   readonly symbolFile?: string;
@@ -21,16 +21,16 @@ const END_BRANCH_LENGTH = 4n;
 
 export class UserModule {
   /** The ELF file named by `--sym`, or else the module's separate debug file. */
-  readonly debugPath?: string;
+  readonly debugFile: Found;
   readonly symbols: SymbolIndex;
   readonly code: CodeMap;
   readonly offsetTable = lazy(() => new OffsetTable(this.file));
   readonly dynamic = lazy(() => new DynamicSection(this.file));
   readonly source = new DebugSource(() => ({
     code: this.file.path,
-    others: [this.debugPath],
+    others: [this.debugFile.path, this.options.symbolFile],
     root: rootOfSearch(this.options),
-    missing: () => missingDebugInformation(this.file.path),
+    missing: () => missingDebugInformation(this.file, this.debugFile.problems),
   }));
   readonly hasGo = lazy(() => this.file.sections.some(({ name }) => /^\.(go\.|note\.go\.|gopclntab)/.test(name)));
 
@@ -50,8 +50,8 @@ export class UserModule {
     readonly options: SymbolOptions,
   ) {
     const [{ symbolFile }, root] = [options, rootOfSearch(options)];
-    this.debugPath = symbolFile !== undefined && isElf(symbolFile) ? symbolFile : findDebugFile(file, root);
-    const symbols = gatherSymbols(file, symbolFile ?? this.debugPath);
+    this.debugFile = debugFileOf(file, symbolFile, root);
+    const symbols = gatherSymbols(file, symbolFile, this.debugFile);
     this.symbols = new SymbolIndex(symbols, (address) => isCode(file, address));
     this.code = new CodeMap(file, this.symbols);
   }
