@@ -8,12 +8,13 @@ import {
   showBacktrace,
   showFrame,
 } from '../output/backtrace/show';
+import { namedItemsOf } from '../output/backtrace/script-output';
 import { Symbolizer } from '../output/backtrace/symbolizer';
 import { printable, quoted, textOf } from '../support/base/text';
 import { hex } from '../support/base/words';
 import { Exception } from '../model/program/machine';
 import { StackFrame } from '../output/record/backtrace';
-import { Item, readItems } from '../output/record/items';
+import { Item } from '../output/record/items';
 import { Output } from '../output/record/printed';
 import { LogRecord } from '../output/record/record';
 import { StackTrace, Trace, TraceFrame, readStackTrace } from '../output/record/stack-trace';
@@ -137,7 +138,7 @@ function itemsOf({ data, origin, major, minor }: LogRecord, symbolizer: Symboliz
       ? { ...item, frames: item.frames.map((each) => showFrame(each, symbolizer)) }
       : item;
   };
-  return trace ? [trace] : joinOutput(readItems(data, origin.wordBits).map(shown));
+  return trace ? [trace] : joinOutput(namedItemsOf(data, origin.wordBits, symbolizer).map(shown));
 }
 
 /** The record's lines, each with its newline: text or JSON, as its origin asks. `at` locates its `eip`. */

@@ -6,12 +6,13 @@ import { UsageError, UserError } from '../support/base/errors';
 import { parseFilter } from '../support/base/filter';
 import { printable } from '../support/base/text';
 import { hex } from '../support/base/words';
+import { withDownloads } from '../binary/elf/debuginfod';
 import { Location } from '../model/program/location';
 import { BindError } from '../link/resolve/problem';
 import { Catalogue, openCatalogue } from '../link/resolve/source/catalogue';
 import { LineRange, listLines } from '../link/resolve/source/listings';
 import { CommandLine, Mode, maxProbesOf } from './options';
-import { ExitStatus, print } from './output';
+import { ExitStatus, notify, print } from './output';
 
 interface Listing {
   readonly json: object;
@@ -49,7 +50,7 @@ function lineRangeOf(spec: string): LineRange {
 }
 
 const funcs: Lister = (catalogue, _, filter) => {
-  const functions = [...new Set(catalogue.functions())].filter(filter).sort();
+  const functions = [...new Set(catalogue.functions((message) => notify(`warning: ${message}`)))].filter(filter).sort();
   return { json: { functions }, lines: functions.map(printable) };
 };
 
@@ -124,6 +125,6 @@ export function list(commandLine: CommandLine): string {
 }
 
 export function listing(commandLine: CommandLine): number {
-  print(list(commandLine));
+  print(withDownloads(() => list(commandLine)));
   return ExitStatus.Done;
 }

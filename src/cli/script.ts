@@ -23,7 +23,7 @@ const NOT_FOR_SCRIPTS = ['--merge', '--group', '--type', '--stop-cpus'] as const
 
 export async function buildScript(line: CommandLine, targetPath?: string): Promise<BoundProgram> {
   const { operand: file, options } = line;
-  const search = { root: options['--root'], running: runningFilesOf(line) };
+  const search = { root: options['--root'], running: runningFilesOf(line), symbolFile: options['--sym'] };
   const request = {
     ...search,
     file,
@@ -39,7 +39,6 @@ export async function buildScript(line: CommandLine, targetPath?: string): Promi
   const compiled = compileScript(withProviders(request));
   const { script, warnings } = await bindScript(path.basename(file), compiled, {
     ...search,
-    symbolFile: options['--sym'],
     sourceDir: options['--source'],
   });
   if (warnings.length > 0) printError(renderDiagnostics(warnings));

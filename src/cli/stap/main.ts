@@ -11,6 +11,7 @@ import { RunningFiles } from '../../link/resolve/user/running';
 import type { Command } from '../../run/foreground/command';
 import { mustTrace, runScript } from '../../run/script/run';
 import { ScriptRequest, bindScript, withProviders } from '../../lang/stap/build';
+import { withDownloads } from '../../binary/elf/debuginfod';
 import { checkSyntax, compileScript, listPoints } from '../../lang/stap/compile';
 import { readScript } from '../../lang/stap/source';
 import { programOf } from '../../support/system/process-files';
@@ -54,7 +55,7 @@ class Passes {
     const { points, mode } = this.options;
     rememberSource(UNNAMED, points);
     const request = withProviders(this.request({ text: '', file: UNNAMED }));
-    const lines = listPoints(points, request, mode === 'listVariables');
+    const lines = withDownloads(() => listPoints(points, request, mode === 'listVariables'));
     print(lines.join('\n'));
     return lines.length > 0 ? ExitStatus.Done : ExitStatus.Failed;
   }

@@ -4,6 +4,7 @@ import { Defines } from './defines';
 import { MAX_ERRORS } from './limits';
 import { UserError } from '../../support/base/errors';
 import { WordBits } from '../../support/base/words';
+import { withDownloads } from '../../binary/elf/debuginfod';
 import { BoundProgram } from '../../model/program/binding';
 import { Diagnostic, DiagnosticError, tooManyErrors } from '../../model/program/diagnostic';
 import { Module } from '../../model/program/program';
@@ -34,7 +35,8 @@ export function compileFile(file: string, options: BuildOptions): { bound: Bound
   const { program, diagnostics } = assemble(file, { defines, wordBitsOf });
   if (program === undefined || located === undefined) throw new DiagnosticError(diagnostics);
 
-  const { binding, diagnostics: ofSymbols } = bind(program, located, options);
+  const module = located;
+  const { binding, diagnostics: ofSymbols } = withDownloads(() => bind(program, module, options));
   const all = [...diagnostics, ...ofSymbols];
   const errors = all.filter(({ severity }) => severity === 'error');
   if (errors.length > MAX_ERRORS) {

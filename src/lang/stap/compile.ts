@@ -1,6 +1,7 @@
 // The SystemTap front end: parses a script, expands its probe points, and lowers its handlers to the tree IR.
 import { UserError } from '../../support/base/errors';
 import { didYouMean } from '../../support/base/nearest';
+import { withDownloads } from '../../binary/elf/debuginfod';
 import { Diagnostic, Diagnostics, errorAt } from '../../model/program/diagnostic';
 import { Program } from '../../model/program/program';
 import { BOUNDS } from '../tree/bounds';
@@ -165,7 +166,7 @@ class Compiler {
 
 /** Throws a DiagnosticError for a mistake in the script. */
 export function compileScript(request: CompileRequest): Compiled {
-  return new Compiler(request).compile();
+  return withDownloads(() => new Compiler(request).compile());
 }
 
 /** Only parses the script. */

@@ -1,8 +1,8 @@
 // The modules that a script names, each opened once, and what `@cast` and `@var` find in them.
 import { lazy, remembered } from '../../../support/base/collections';
 import { UserError } from '../../../support/base/errors';
-import { FileSearch } from '../../../link/resolve/interface';
 import { BindError } from '../../../link/resolve/problem';
+import type { SymbolOptions } from '../../../link/resolve/user/module';
 import { TypeName } from '../../tree/ir';
 import { TargetAccess } from '../places';
 import { Root, TypeSource } from './access';
@@ -17,21 +17,28 @@ export class ProbedModules {
   private readonly programs = new Map<string, ProbedProgram>();
   private readonly casts = new Map<string, Root | undefined>();
 
-  constructor(private readonly search: FileSearch) {}
+  constructor(private readonly search: SymbolOptions) {}
 
   module(name: string): ProbedKernel {
     return remembered(this.modules, name, () => ProbedKernel.module(name, this.search.root));
   }
 
-  program(name: string): ProbedProgram {
-    const program = remembered(this.programs, name, () => new ProbedProgram(name, this.search));
+  program(name: string, search = this.search): ProbedProgram {
+    const program = remembered(this.programs, name, () => new ProbedProgram(name, search));
     return remembered(this.programs, program.module.name, () => program);
   }
 
   /** The module that `@cast` or `@var` names. */
   private named(name: string): ProbedModule {
     if (name === 'kernel' || isBuiltIn(name)) return this.kernel();
-    return name.includes('/') && !/\.ko(\.\w+)?$/.test(name) ? this.program(name) : this.module(name);
+    if (!name.includes('/') || /\.ko(\.\w+)?$/.test(name)) return this.module(name);
+    try {
+      return this.program(name);
+    } catch (error) {
+      // `--sym` is for the probed program, and this may be another.
+      if (!(error instanceof UserError) || this.search.symbolFile === undefined) throw error;
+      return this.program(name, { ...this.search, symbolFile: undefined });
+    }
   }
 
   /** Headers are never compiled, so the types of `<file.h>` are looked for in the probed module and in the kernel. */

@@ -7,7 +7,6 @@ import { fingerprintOf } from '../../../binary/elf/fingerprint';
 import { ElfSymbol } from '../../../binary/elf/symbols';
 import { Address } from '../../../model/program/location';
 import { Module } from '../../../model/program/program';
-import { FileSearch } from '../../../link/resolve/interface';
 import { BindError } from '../../../link/resolve/problem';
 import { userVariables } from '../../../link/resolve/source/user';
 import { VariableBinder } from '../../../link/resolve/source/variables';
@@ -16,7 +15,7 @@ import { FindContext } from '../../../link/resolve/user/finder';
 import { explainIfunc } from '../../../link/resolve/user/ifunc';
 import { instructionPlace } from '../../../link/resolve/user/instruction';
 import { locateUserModule } from '../../../link/resolve/user/locate';
-import { UserModule } from '../../../link/resolve/user/module';
+import { SymbolOptions, UserModule } from '../../../link/resolve/user/module';
 import { returnPlace } from '../../../link/resolve/user/return';
 import { lacksSymbols, unknownSymbol } from '../../../link/resolve/user/unknown-symbol';
 import { TargetCode } from '../../tree/ir';
@@ -31,11 +30,11 @@ export class ProbedProgram implements ProbedModule {
   private readonly file: UserModule;
 
   /** `name` is a path, a command or a library. */
-  constructor(name: string, { root, running }: FileSearch) {
+  constructor(name: string, { root, running, symbolFile }: SymbolOptions) {
     const located = locateUserModule(name, { root, running });
     if (located.path === undefined)
       throw new BindError(`there is no file ${located.name}${root ? ` under ${root}` : ''}`);
-    const module = UserModule.open(located.path, { root, running });
+    const module = UserModule.open(located.path, { root, running, symbolFile });
     this.file = module;
     const options = { verifyOpcodes: false, maxProbes: Infinity };
     this.context = { module, options, savesAtEntry: false, warn: () => undefined };

@@ -25,6 +25,7 @@ import { syscallPlace } from './syscalls';
 export interface TargetOptions extends FileSearch {
   /** The program that a bare `process` means: that of `-c` or `-x`. */
   readonly targetPath?: string;
+  readonly symbolFile?: string;
 }
 
 const PROCESS_ID = [operation('PushPid')];
