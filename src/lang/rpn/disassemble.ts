@@ -9,6 +9,7 @@ import { expressionText, withinText, CodeRange, Operation, Probe, Program } from
 import { registerNamed, registerNumbered } from '../../arch/x86/registers';
 import { dataOperandText } from './data-operands';
 import { DECLARED_NAME, declarationText } from './declarations';
+import { floatOperandText } from './float-operands';
 import { isPushKeyword, spelled } from './forms';
 import { PREFIXES, prefixedText } from './prefixed-location';
 import { quotedBytes, quoted } from './quoted';
@@ -89,6 +90,9 @@ export function instructionText(operation: Operation, program: Program): string 
     histogram: () => histograms[index],
     watchpoint: () => probes[index].label,
     errno: () => errnoName(index),
+    floatOperation: () => floatOperandText('floatOperation', operation.operand),
+    floatSource: () => floatOperandText('floatSource', operation.operand),
+    double: () => floatOperandText('double', operation.operand),
   };
   return operationText(operation, texts[kind]?.());
 }

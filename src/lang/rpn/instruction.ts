@@ -19,6 +19,7 @@ import { Operation, VariableExpression, Accessor } from '../../model/program/pro
 import { registerNamed, REGISTERS } from '../../arch/x86/registers';
 import { dataOperand, DataScope } from './data-operands';
 import { checkRange, evaluate, evaluateAddress, numberIn } from './expression';
+import { floatOperand } from './float-operands';
 import { Keywords, leadingWord, matchKeywords, unknownKeyword } from './forms';
 import { MAX_NESTING } from './limits';
 import { spellingHint, Mistake, shown } from './mistake';
@@ -80,6 +81,8 @@ const OPERAND_NAMES: Partial<Record<OperandKind, string>> = {
   histogram: 'the name of a histogram',
   watchpoint: 'the label of a dynamic watchpoint',
   errno: 'a number, or a name such as ENOMEM',
+  floatOperation: 'an operation, such as add or lt',
+  floatSource: '"arg N" or "retval"',
   format: 'a format between double quotes',
   declared: 'a declared variable',
   order: 'a declared array',
@@ -194,6 +197,10 @@ export function parseInstruction(statement: Span, scope: Scope): Operation {
       return { op, operand: patternOperand(operand, scope) };
     case 'errno':
       return { op, operand: errnoOperand(operand) ?? numericOperand(kind, operand, keywords, scope) };
+    case 'floatOperation':
+    case 'floatSource':
+    case 'double':
+      return { op, operand: floatOperand(kind, operand) };
     case 'register':
       return { op, operand: registerOperand(op, operand, scope) };
     default:

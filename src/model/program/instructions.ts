@@ -25,6 +25,7 @@ import {
  * - `bit` 1 to the word's bits
  * - `text`, `format`: an index into `ProgramData.texts`; `declared`: one into its `declarations`
  * - `order`, `key`: see data.ts; `micro`: see src/model/plan/micro.ts
+ * - `floatOperation`, `floatSource`: see floats.ts; `double`: its 64 bits
  * - `facility` 1–3, of `exit n`; `argument` from 1; `saved` below SAVED_WORDS; `errno` 0–4095
  */
 export type OperandKind =
@@ -46,6 +47,9 @@ export type OperandKind =
   | 'argument'
   | 'saved'
   | 'errno'
+  | 'floatOperation'
+  | 'floatSource'
+  | 'double'
   | 'pattern'
   | 'histogram'
   | 'watchpoint'
@@ -326,6 +330,10 @@ export const INSTRUCTIONS = {
   Sar: coded(0xa0, 'sar', 'none', 2, 1, PURE),
   Jt: coded(0xa1, 'jt', 'label', 1, 0, PURE),
   Jf: coded(0xa2, 'jf', 'label', 1, 0, PURE),
+
+  // Floating point
+  Fp: coded(0xf8, 'fp', 'floatOperation', 'varies', 'varies', PURE, { since: 6 }),
+  FpPush: coded(0xf9, 'fp push', 'double', 0, 'varies', PURE, { since: 6 }),
 
   // Strings
   Str: coded(0xa3, 'str', 'text', 0, 0, PURE),

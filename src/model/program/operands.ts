@@ -1,6 +1,7 @@
 // What operands and settings may be. The assembler and the loader's check both go by these.
 import { WordBits } from '../../support/base/words';
 import { isWritable, Register } from '../../arch/x86/registers';
+import { FLOAT_OPERATIONS } from './floats';
 import { InstructionName, OperandKind } from './instructions';
 import { Facility, MAX_VARIABLES, SAVED_WORDS } from './machine';
 
@@ -89,6 +90,11 @@ export function operandRange(kind: NumericOperand, { wordBits, vars, gvars }: Op
       return upTo(0);
     case 'word':
       return wordRange(wordBits);
+    case 'double':
+      return INT64;
+    case 'floatOperation':
+      return upTo(FLOAT_OPERATIONS.length - 1);
+    case 'floatSource':
     case 'count8':
       return upTo(0xff);
     case 'count16':

@@ -1,0 +1,61 @@
+// Floating-point numbers, which the machine holds as their bits. A double takes two words of 32 bits, the high one first.
+import type { Operation } from './program';
+
+/** The operands of `fp`. A PPDF stores the index, so new ones go at the end. */
+export const FLOAT_OPERATIONS = [
+  ...['add', 'sub', 'mul', 'div', 'rem', 'sqrt', 'neg'],
+  ...['eq', 'ne', 'lt', 'le', 'gt', 'ge'],
+  ...['int', 'round', 'from', 'widen', 'parse'],
+] as const;
+export type FloatOperation = (typeof FLOAT_OPERATIONS)[number];
+
+/** The ways in which `fp round` rounds, numbered as for SystemTap's `fp_to_long`. */
+export const Rounding = { nearestEven: 0, towardZero: 1, down: 2, up: 3, nearestAway: 4, odd: 6 } as const;
+
+/** The operand of `fp double` and `fp float` that names the result. Any other is the number of an argument. */
+export const FLOAT_RESULT = 0;
+
+export function fp(name: FloatOperation): Operation {
+  return { op: 'Fp', operand: BigInt(FLOAT_OPERATIONS.indexOf(name)) };
+}
+
+/** Code that replaces a float's bits with a double's. It is microcoded, so a Fetch cannot hold it; `%hg` needs none. */
+export function widenFloat(): Operation[] {
+  return [fp('widen')];
+}
+
+const scratch = new DataView(new ArrayBuffer(8));
+
+export function bitsOfDouble(value: number): bigint {
+  scratch.setFloat64(0, value);
+  return scratch.getBigInt64(0);
+}
+
+export function doubleOfBits(bits: bigint): number {
+  scratch.setBigInt64(0, bits);
+  return scratch.getFloat64(0);
+}
+
+const QUIET_NAN = 0x7ff8n << 48n;
+const SIGN = -1n << 63n;
+
+/** The bits of the double that equals the float in the low 32 bits. */
+export function widenedBits(bits: bigint): bigint {
+  scratch.setUint32(0, Number(bits & 0x7fffffffn));
+  const size = scratch.getFloat32(0);
+  return (Number.isNaN(size) ? QUIET_NAN : bitsOfDouble(size)) | (bits & 0x80000000n ? SIGN : 0n);
+}
+
+/** The bits of a decimal number, `inf` or `nan`. Undefined if the text is none of them. */
+export function parseDouble(text: string): bigint | undefined {
+  const [, sign, size] = /^([-+]?)((?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|inf|nan)$/.exec(text.toLowerCase()) ?? [];
+  if (size === undefined) return undefined;
+  const bits = size === 'nan' ? QUIET_NAN : bitsOfDouble(size === 'inf' ? Infinity : Number(size));
+  return sign === '-' ? bits | SIGN : bits;
+}
+
+/** The shortest text of which `parseDouble` makes these bits, apart from the payload of a NaN. */
+export function doubleText(bits: bigint): string {
+  const size = doubleOfBits(bits & ~SIGN);
+  return (bits & SIGN ? '-' : '') + (Number.isFinite(size) ? String(size) : Number.isNaN(size) ? 'nan' : 'inf');
+}
