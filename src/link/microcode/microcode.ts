@@ -9,6 +9,7 @@ import { KernelShards } from '../../model/program/kernel-shards';
 import { MAX_STEPS } from '../../model/program/machine';
 import { Instruction, Operation, ProgramSettings } from '../../model/program/program';
 import { Coder, Label, Reg } from './coder';
+import { FLOATS } from './floats';
 import { HISTOGRAMS } from './histograms';
 import { Expansions, Library, Writer } from './library';
 import { LOOPING } from './loops';
@@ -38,6 +39,7 @@ const COMPARISONS: Expansions = {
 
 const EXPANSIONS: Expansions = {
   ...COMPARISONS,
+  ...FLOATS,
   ...STRING_STACK,
   ...STRINGS,
   ...VARIABLES,

@@ -8,12 +8,16 @@ import {
   MAX_WIDTH,
   STREAMS,
   Stream,
+  argumentConversions,
   conversionsOf,
-  formatArguments,
+  isFloatLetter,
   parseFormat,
+  takesDouble,
 } from '../../model/program/format';
 import { Exception, LogToken } from '../../model/program/machine';
 import { Reg, Value } from './coder';
+import { popDouble, widen } from './doubles';
+import { appendFloat } from './float-text';
 import { Expansions, TOP, Writer } from './library';
 import { dropStrings, popString, pushString } from './string-stack';
 import {
@@ -39,11 +43,13 @@ class Arguments {
     format: ByteString,
     private next: number,
   ) {
-    const types = formatArguments(format);
-    const numbers = types.filter((type) => type === 'number').length;
-    this.end = next + numbers * WORD;
-    for (let at = this.end - WORD; at >= next; at -= WORD) m.scoped(() => m.store([at], m.pop()));
-    if (numbers < types.length) dropStrings(m, types.length - numbers);
+    const takers = argumentConversions(format);
+    const numbers = takers.filter((taker) => taker === '*' || taker.letter !== 's');
+    this.end = next + numbers.length * WORD;
+    for (const [index, taker] of [...numbers.entries()].reverse()) {
+      m.scoped(() => m.store([next + index * WORD], takesDouble(taker) ? popDouble(m) : m.pop()));
+    }
+    if (numbers.length < takers.length) dropStrings(m, takers.length - numbers.length);
   }
 
   skip(count: number): void {
@@ -114,6 +120,9 @@ function print(m: Writer, stream: Stream, format: ByteString): void {
 function convert(m: Writer, conversion: Conversion, args: Arguments): void {
   const amounts = args.amounts(conversion);
   const { width, precision } = amounts;
+  if (isFloatLetter(conversion.letter)) {
+    return appendFloat(m, conversion, conversion.isSingle ? widen(m, args.number()) : args.number(), amounts);
+  }
   switch (conversion.letter) {
     case 's': {
       const string = args.string();

@@ -38,7 +38,7 @@ function cutToRoom(m: Writer, length: Reg): void {
   m.atMost(length, m.let(m.library.formatted + WORD + m.library.longest, '-', WRITTEN));
 }
 
-function append(m: Writer, address: Value, count: Value): void {
+export function append(m: Writer, address: Value, count: Value): void {
   m.run('append', [address, count], (m, from, length) => {
     cutToRoom(m, length);
     m.copy(WRITTEN, from, length);

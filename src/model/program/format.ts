@@ -1,8 +1,9 @@
-// The formats of `print` and `sprint`, which are those of SystemTap's printf.
+// The formats of `print` and `sprint`, which are those of SystemTap's printf with C's floating conversions.
 import { UserError } from '../../support/base/errors';
 import { ByteString, KeyType } from './data';
 
-export type Letter = 'd' | 'i' | 'u' | 'o' | 'x' | 'X' | 'p' | 's' | 'c' | 'b' | 'm' | 'M';
+export type FloatLetter = 'f' | 'F' | 'e' | 'E' | 'g' | 'G';
+export type Letter = 'd' | 'i' | 'u' | 'o' | 'x' | 'X' | 'p' | 's' | 'c' | 'b' | 'm' | 'M' | FloatLetter;
 
 export interface Conversion {
   readonly letter: Letter;
@@ -10,6 +11,8 @@ export interface Conversion {
   readonly flags: string;
   readonly width?: number | '*';
   readonly precision?: number | '*';
+  /** A floating conversion with `h`, which takes the bits of a float and not of a double. */
+  readonly isSingle?: true;
 }
 
 export type Piece = ByteString | Conversion;
@@ -19,6 +22,8 @@ export const MAX_WIDTH = 8192;
 /** The most bytes that `%m` and `%M` read. */
 export const MAX_MEMORY_BYTES = 1024;
 export const BINARY_SIZES = [1, 2, 4, 8];
+/** The precision of a floating conversion that gives none. */
+export const DEFAULT_PRECISION = 6;
 
 /** What the flag `#` makes of these bytes, after a backslash. */
 export const ESCAPES: Readonly<Partial<Record<string, string>>> = {
@@ -41,14 +46,20 @@ export function baseOf(letter: Letter): 8 | 10 | 16 {
   return letter === 'o' ? 8 : 'xXp'.includes(letter) ? 16 : 10;
 }
 
+export function isFloatLetter(letter: Letter): letter is FloatLetter {
+  return 'fFeEgG'.includes(letter);
+}
+
 function amount(text: string): number | '*' {
   return text === '*' ? text : Math.min(Number(text), MAX_WIDTH);
 }
 
+const PIECE = /(?:[^%]|%%)+|%([-0+# ]*)(\*|\d+)?(?:\.(\*|\d*))?(?:h(?=[fFeEgG])|l{0,2})([diuoxXpscbmMfFeEgG])?/g;
+
 /** Throws a UserError for a bad conversion. */
 export function parseFormat(format: ByteString): Piece[] {
   const pieces: Piece[] = [];
-  for (const found of format.matchAll(/(?:[^%]|%%)+|%([-0+# ]*)(\*|\d+)?(?:\.(\*|\d*))?l{0,2}([diuoxXpscbmM])?/g)) {
+  for (const found of format.matchAll(PIECE)) {
     const [whole, flags, width, precision, letter] = found as unknown as [string, ...(string | undefined)[]];
     if (flags === undefined) {
       pieces.push(whole.replaceAll('%%', '%'));
@@ -61,6 +72,7 @@ export function parseFormat(format: ByteString): Piece[] {
         flags,
         ...(width !== undefined && { width: amount(width) }),
         ...(precision !== undefined && { precision: amount(precision) }),
+        ...(whole.includes('h') && { isSingle: true }),
       });
     }
   }
@@ -71,10 +83,19 @@ export function conversionsOf(format: ByteString): Conversion[] {
   return parseFormat(format).filter((piece) => typeof piece !== 'string');
 }
 
+/** The conversion that takes each of a format's arguments, in order, or `*` for a width or a precision. */
+export function argumentConversions(format: ByteString): (Conversion | '*')[] {
+  return conversionsOf(format).flatMap((conversion) => [
+    ...[conversion.width, conversion.precision].filter((each) => each === '*'),
+    conversion,
+  ]);
+}
+
+export function takesDouble(taker: Conversion | '*'): boolean {
+  return taker !== '*' && isFloatLetter(taker.letter) && !taker.isSingle;
+}
+
 /** The types of the arguments that a format takes, in order. */
 export function formatArguments(format: ByteString): KeyType[] {
-  return conversionsOf(format).flatMap(({ letter, width, precision }): KeyType[] => [
-    ...[width, precision].filter((each) => each === '*').map(() => 'number' as const),
-    letter === 's' ? 'string' : 'number',
-  ]);
+  return argumentConversions(format).map((taker) => (taker !== '*' && taker.letter === 's' ? 'string' : 'number'));
 }

@@ -1,9 +1,11 @@
 // What each conversion of a format makes of its value. microcode/text.ts does the same for `sprint`.
 import { ByteString } from '../../model/program/data';
-import { BINARY_SIZES, Conversion, ESCAPES, baseOf } from '../../model/program/format';
+import { widenedBits } from '../../model/program/floats';
+import { BINARY_SIZES, Conversion, ESCAPES, baseOf, isFloatLetter } from '../../model/program/format';
+import { floatText } from './float-text';
 
 /** A conversion with its `*`s filled in. */
-interface FilledConversion extends Pick<Conversion, 'letter' | 'flags'> {
+interface FilledConversion extends Pick<Conversion, 'letter' | 'flags' | 'isSingle'> {
   readonly width?: number;
   readonly precision?: number;
 }
@@ -39,8 +41,10 @@ function binary(conversion: FilledConversion, value: bigint): ByteString {
 }
 
 export function convertNumber(conversion: FilledConversion, value: bigint): ByteString {
-  if (conversion.letter === 'b') return binary(conversion, value);
-  if (conversion.letter !== 'c') return integer(conversion, value);
+  const { letter, isSingle } = conversion;
+  if (isFloatLetter(letter)) return floatText({ ...conversion, letter }, isSingle ? widenedBits(value) : value);
+  if (letter === 'b') return binary(conversion, value);
+  if (letter !== 'c') return integer(conversion, value);
   const character = String.fromCharCode(Number(value & 0xffn));
   return padded(conversion, conversion.flags.includes('#') ? escaped(character) : character);
 }

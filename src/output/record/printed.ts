@@ -69,8 +69,8 @@ function readPrint(body: Buffer, rewrite?: Rewrite): Output | undefined {
       text += piece;
       continue;
     }
-    const { letter, flags } = piece;
-    const settled = { letter, flags, width: amount(piece.width), precision: amount(piece.precision) };
+    const { letter, flags, isSingle } = piece;
+    const settled = { letter, flags, isSingle, width: amount(piece.width), precision: amount(piece.precision) };
     const value = letter === 's' ? 0n : number();
     if (!'smM'.includes(letter)) {
       text += convertNumber(settled, value);
