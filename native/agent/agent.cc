@@ -1,6 +1,7 @@
 // A hit inside the target. What it cannot do itself, it asks of the kernel or of the tracer.
 #include "entry.h"
 #include "jit.h"
+#include "sse.h"
 #include "target_memory.h"
 #include "variables.h"
 
@@ -26,16 +27,6 @@ uint32_t cpu() {
   return value & 0xfff;
 }
 
-// The agent touches no SSE register, so they are still the target's.
-vm::Wide readSseRegister(uint16_t offset) {
-  constexpr uint64_t kFxsaveBytes = 512;
-  constexpr uint64_t kAlignment = 16;
-  uint64_t room[(kFxsaveBytes + kAlignment) / vm::kWord];
-  uint64_t* saved = room + addressOf(room) % kAlignment / vm::kWord;
-  asm volatile("fxsave64 (%1)" : "=m"(room) : "r"(saved));
-  return vm::Wide{saved[offset / vm::kWord + 1]} << 64 | saved[offset / vm::kWord];
-}
-
 class OwnThread final : public vm::Host {
  public:
   OwnThread(Block& block, uint64_t bias, const ReadySite& site)
@@ -47,7 +38,7 @@ class OwnThread final : public vm::Host {
   }
 
   vm::Wide readRegister(vm::Register which) override {
-    if (which.bytes == sizeof(vm::Wide)) return readSseRegister(which.offset);
+    if (which.bytes == sizeof(vm::Wide)) return readSseRegister((which.offset - kXmm0InFxsave) / sizeof(vm::Wide));
     if (which.bank != vm::Bank::General) {
       return agentAsk(Service::ReadRegister, unitIndex_, which.offset, which.bytes, static_cast<uint64_t>(which.bank));
     }

@@ -2,6 +2,7 @@
 // touch up to seven bytes more, for which every memory has room.
 #include "../vm/unwind.h"
 #include "jit.h"
+#include "sse.h"
 #include "target_memory.h"
 #include "variables.h"
 
@@ -107,12 +108,15 @@ int64_t logMemory(Block& block, uint64_t logEnd, vm::LogToken token, uint64_t ad
   return static_cast<int64_t>(start + length);
 }
 
+vm::Wide sse(Block& /*block*/, uint64_t number) { return readSseRegister(number); }
+
 #define HELPER(function) .function = reinterpret_cast<void (*)()>(function)
 
 const jit::Helpers helpers{HELPER(load),    HELPER(write), HELPER(read),    HELPER(readString),
                            HELPER(time),    HELPER(fact),  HELPER(name),    HELPER(stack),
                            HELPER(frame),   HELPER(copy),  HELPER(compare), HELPER(hash),
-                           HELPER(measure), HELPER(lock),  HELPER(logItem), HELPER(logMemory)};
+                           HELPER(measure), HELPER(lock),  HELPER(logItem), HELPER(logMemory),
+                           HELPER(sse)};
 
 }  // namespace
 

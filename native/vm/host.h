@@ -6,8 +6,8 @@
 namespace vm {
 
 // `General` and `Segment` are laid out as the kernel's user_regs_struct, and `Float` as FXSAVE's area. `Tags` is the
-// x87 tag word in its long form.
-enum class Bank : uint8_t { General, Segment, Float, Tags };
+// x87 tag word in its long form, and `Rounded` the top of the x87 stack as a float or a double.
+enum class Bank : uint8_t { General, Segment, Float, Tags, Rounded };
 
 // The operand of a register instruction.
 struct Register {

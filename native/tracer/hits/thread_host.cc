@@ -3,6 +3,7 @@
 #include <sys/uio.h>
 
 #include <cstring>
+#include <limits>
 #include <ctime>
 #include <sstream>
 
@@ -45,6 +46,17 @@ iovec remote(uint64_t address, size_t length) {
   return {reinterpret_cast<void*>(address), length};
 }
 
+// An empty stack gives a NaN, and not whatever was there last.
+template <typename Number>
+vm::Wide roundedTop(const user_fpregs_struct& floats) {
+  long double top = std::numeric_limits<long double>::quiet_NaN();
+  if ((floats.ftw >> (floats.swd >> 11 & 7) & 1) != 0) memcpy(&top, floats.st_space, sizeof top);
+  const auto rounded = static_cast<Number>(top);
+  vm::Wide bits = 0;
+  memcpy(&bits, &rounded, sizeof rounded);
+  return bits;
+}
+
 }  // namespace
 
 user_fpregs_struct& ThreadHost::floats() {
@@ -59,6 +71,9 @@ uint8_t* ThreadHost::locate(vm::Register which) {
 
 vm::Wide ThreadHost::readRegister(vm::Register which) {
   if (which.bank == vm::Bank::Tags) return longTags(floats());
+  if (which.bank == vm::Bank::Rounded) {
+    return which.bytes == sizeof(float) ? roundedTop<float>(floats()) : roundedTop<double>(floats());
+  }
   const bool isGsBase = which.bank == vm::Bank::Segment && which.offset == vm::kGsBase.offset;
   if (isGsBase && agent::isTag(registers_.gs_base)) return 0;
   vm::Wide value = 0;

@@ -15,6 +15,8 @@ export interface Register {
   /** The 64-bit register that holds it. */
   readonly container: string;
   readonly only64: boolean;
+  /** Not the processor's own: the top of the x87 stack, rounded to a float or a double. */
+  readonly isRounded?: true;
 }
 
 function run(first: number, names: string, kind: RegisterKind, bytes: Register['bytes']): Register[] {
@@ -27,6 +29,8 @@ function run(first: number, names: string, kind: RegisterKind, bytes: Register['
     only64: first >= 0x60 && kind !== 'base',
   }));
 }
+
+const rounded = (register: Register): Register => ({ ...register, only64: false, isRounded: true });
 
 export const REGISTERS: readonly Register[] = [
   ...run(0x00, 'cs ds es fs gs ss', 'segment', 2),
@@ -48,6 +52,7 @@ export const REGISTERS: readonly Register[] = [
   ...run(0x55, 'mxcsr', 'float', 4),
   ...run(0x60, 'rax rcx rdx rbx rsp rbp rsi rdi r8 r9 r10 r11 r12 r13 r14 r15 rip rflags', 'general', 8),
   ...run(0x72, 'fs_base gs_base', 'base', 'word'),
+  ...[...run(0x74, 'fr0s', 'float', 4), ...run(0x75, 'fr0d', 'float', 8)].map(rounded),
   ...run(0x78, 'xmm8 xmm9 xmm10 xmm11 xmm12 xmm13 xmm14 xmm15', 'float', 16),
 ];
 
@@ -66,7 +71,7 @@ export function registerNumbered(number: number): Register | undefined {
 }
 
 export function isWritable(register: Register): boolean {
-  return !['cs', 'ss', 'rflags', 'rip', 'rsp'].includes(register.container);
+  return !register.isRounded && !['cs', 'ss', 'rflags', 'rip', 'rsp'].includes(register.container);
 }
 
 /** The words of the kernel's `user_regs_struct`. */

@@ -62,6 +62,13 @@ export function bare(type: CType): BareType {
   return VOID;
 }
 
+/** Undefined for any other type, also a complex, decimal or longer floating one. */
+export function floatTypeOf(type: CType): 'float' | 'double' | undefined {
+  const plain = bare(type);
+  if (plain.kind !== 'float' || /complex|decimal/i.test(plain.name)) return undefined;
+  return plain.size === 4 ? 'float' : plain.size === 8 ? 'double' : undefined;
+}
+
 /** In bytes; 0 for what has no size. */
 export function sizeOf(type: CType, wordBits: WordBits): number {
   let count = 1;

@@ -30,7 +30,7 @@ function checkInstructions({ code, module, settings, probes }: Program, report: 
 }
 
 /** Checks that instructions and keys agree. `sections` has one entry for each probe of the source. */
-function checkAgreement(program: Program, sections: readonly ProbeSection[], report: Diagnostics): void {
+function checkAgreement(program: Program, sections: readonly ProbeSection[], wordBits: WordBits, report: Diagnostics): void {
   const { code, probes } = program;
   // After an error a probe or an instruction may be missing.
   if (probes.length < sections.length) return;
@@ -41,7 +41,7 @@ function checkAgreement(program: Program, sections: readonly ProbeSection[], rep
     if (location.kind === 'dynamicWatchpoint' && !armed.has(index)) {
       report.warning(at, 'no handler arms this watchpoint', `add "arm ${label}" to another probe`);
     }
-    const misfit = format !== undefined && formatMisfit(format, code, handler);
+    const misfit = format !== undefined && formatMisfit(format, code, handler, wordBits);
     const written = sections[index].settings.find(({ key }) => key === 'format');
     if (misfit && written) report.warning(written.value.at, misfit, '"log n" logs n words, the top one first');
   });
@@ -102,6 +102,7 @@ function programOf(file: string, options: AssembleOptions, report: Diagnostics):
   checkAgreement(
     program,
     sections.filter((section) => section.kind === 'probe'),
+    wordBits,
     report,
   );
   return program;

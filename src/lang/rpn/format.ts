@@ -1,7 +1,8 @@
 // The probe key `format`, and whether it fits what its handler logs.
+import { WordBits } from '../../support/base/words';
 import { InstructionName, INSTRUCTIONS } from '../../model/program/instructions';
 import { CodeRange, Instruction, Operation } from '../../model/program/program';
-import { FormatError, parseRecordFormat } from '../../model/program/record-format';
+import { FormatError, parseRecordFormat, wordsIn } from '../../model/program/record-format';
 import { Mistake } from './mistake';
 import { unquoted } from './quoted';
 import { Span } from './span';
@@ -62,9 +63,9 @@ function described(items: Items): string {
 }
 
 /** A warning's text, if no record of the handler can have the items that the format names. */
-export function formatMisfit(format: string, code: readonly Instruction[], handler: CodeRange): string | undefined {
+export function formatMisfit(format: string, code: readonly Instruction[], handler: CodeRange, wordBits: WordBits): string | undefined {
   const wanted = parseRecordFormat(format)
-    .map((piece) => (typeof piece === 'string' ? '' : piece.letter in ITEM_NAMES ? piece.letter : 'w'))
+    .map((piece) => (typeof piece === 'string' ? '' : piece.letter in ITEM_NAMES ? piece.letter : 'w'.repeat(wordsIn(piece, wordBits))))
     .join('');
   const records = [...(possibleRecords(code, handler) ?? [])];
   if (records.length === 0 || records.includes(wanted)) return undefined;

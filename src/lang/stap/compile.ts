@@ -5,7 +5,8 @@ import { Diagnostic, Diagnostics, errorAt } from '../../model/program/diagnostic
 import { Program } from '../../model/program/program';
 import { BOUNDS } from '../tree/bounds';
 import { TreeCompiler } from '../tree/compile';
-import { GlobalVariable, Handler, visit } from '../tree/ir';
+import { Floats } from '../tree/floats';
+import { GlobalVariable, Handler, TypeCell, visit } from '../tree/ir';
 import { limitsOf } from '../tree/limits';
 import { Aliases } from './aliases';
 import { Expander, Expansion } from './expand';
@@ -44,11 +45,11 @@ export interface Compiled {
 const EXTRACTORS = ['@count', '@min', '@max', '@sum', '@avg'];
 
 /** The statement that prints a global at the end, as SystemTap does for one that is written but never read. */
-function displayOf({ definition: { name }, keys = [], cell }: GlobalVariable): string {
-  const conversion = (type: string | undefined): string => (type === 'string' ? '\\"%s\\"' : '%d');
+function displayOf({ definition: { name }, keys = [], cell }: GlobalVariable, floats?: Floats): string {
+  const conversion = (each: TypeCell): string => (each.type === 'string' ? '\\"%s\\"' : (floats?.formatOf(each) ?? '%d'));
   const indexes = keys.map((_, index) => `__key${index}`);
   const [element, label] =
-    keys.length === 0 ? [name, name] : [`${name}[${indexes}]`, `${name}[${keys.map(({ type }) => conversion(type))}]`];
+    keys.length === 0 ? [name, name] : [`${name}[${indexes}]`, `${name}[${keys.map(conversion)}]`];
   const print = (format: string, values: string[]): string =>
     `printf(${[`"${label}${format}\\n"`, ...indexes, ...values]})`;
   const statistics = print(
@@ -58,7 +59,7 @@ function displayOf({ definition: { name }, keys = [], cell }: GlobalVariable): s
   const line =
     cell.type === 'statistic'
       ? `if (@count(${element})) ${statistics} else ${print(' @count=0', [])}`
-      : print(`=${conversion(cell.type)}`, [element]);
+      : print(`=${conversion(cell)}`, [element]);
   return keys.length === 0 ? line : `foreach ([${indexes}] in ${name}-) ${line}`;
 }
 
@@ -143,11 +144,12 @@ class Compiler {
     const unread = globals.filter((global) => usage.written.has(global) && !usage.read.has(global));
     if (unread.length === 0) return;
     const script = parseScript(
-      unread.map((global) => `probe end { ${displayOf(global)} }`).join('\n'),
+      unread.map((global) => `probe end { ${displayOf(global, this.tree.types.floats)} }`).join('\n'),
       'the display of globals',
       this.library.environment,
     );
     this.addProbes({ script }, { ...main, isBundled: true });
+    this.tree.types.findFloats();
   }
 
   private checkSettings(): void {

@@ -1,7 +1,7 @@
 // The interface between the compiler and the providers, which find the places of probe points and their variables.
 import { WordBits } from '../../support/base/words';
 import { Position } from '../../model/program/diagnostic';
-import { Place, TargetCode, TypeName } from '../tree/ir';
+import { Numeric, Place, TargetCode, TypeName } from '../tree/ir';
 import { Component } from './syntax/tree';
 
 export type TargetRoot =
@@ -25,6 +25,7 @@ export interface TargetAccess {
 
 export interface TargetValue {
   readonly code: TargetCode;
+  readonly numeric?: Numeric;
   /** Set for a pointer to a structure, so that `->` works on a script variable that holds it. */
   readonly pointsTo?: TypeName;
 }

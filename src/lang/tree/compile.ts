@@ -5,6 +5,7 @@ import { declarationFault, sizeFault } from '../../model/program/check-data';
 import { Declaration, MAX_DECLARATIONS } from '../../model/program/data';
 import { Diagnostics } from '../../model/program/diagnostic';
 import { Program } from '../../model/program/program';
+import { Floats } from './floats';
 import { writeUnit } from './generate/unit';
 import { Inference } from './infer';
 import { Action, GlobalVariable, Handler, Local, Routine, bytesOf, keyTypeOf } from './ir';
@@ -27,12 +28,13 @@ function declare(
   settings: ReadonlyMap<string, string>,
   limits: Limits,
   problems: Diagnostics,
+  floats: Floats | undefined,
 ): Declaration[] {
   const taken = new Set<string>();
   return globals.map((global, index) => {
     const { definition, cell, histogram, keys = [] } = global;
     const setting = global.isInternal ? undefined : settings.get(definition.name);
-    const initial = setting === undefined ? definition.initial?.value : settingOf(global, setting);
+    const initial = floats?.initialOf(global, setting) ?? (setting === undefined ? definition.initial?.value : settingOf(global, setting));
     // Private globals of two files may have one name.
     const name = taken.has(definition.name) ? `${definition.name}$${index}` : definition.name;
     taken.add(name);
@@ -77,7 +79,7 @@ export class TreeCompiler {
     const { types, problems, bodyOf } = this;
     const globals = [...types.globals];
     if (globals.length > MAX_DECLARATIONS) throw new UserError(`the script has more than ${MAX_DECLARATIONS} globals`);
-    const declarations = declare(globals, settings, limits, problems);
+    const declarations = declare(globals, settings, limits, problems, types.floats);
     problems.check();
 
     const byModule = new Map<string, Handler[]>();

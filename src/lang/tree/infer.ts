@@ -1,13 +1,13 @@
 // Type inference: every use of a variable or function must agree with every other.
 import { KeyType } from '../../model/program/data';
 import { Diagnostics, Position } from '../../model/program/diagnostic';
-import { formatArguments } from '../../model/program/format';
-import { Action, GlobalVariable, Local, Routine, Type, TypeCell, Value, childrenOf, keyTypeOf } from './ir';
+import { formatArguments, takesDouble } from '../../model/program/format';
+import { FloatUses, Statement, takersIn } from './float-uses';
+import { Floats } from './floats';
+import { Action, GlobalVariable, Local, Routine, Type, TypeCell, Value, childrenOf, isComparison, keyTypeOf } from './ir';
 
-const COMPARISONS = ['==', '!=', '<', '<=', '>', '>='];
 const TYPE_NAMES: Record<Type, string> = { number: 'a number', string: 'a string', statistic: 'a statistic' };
 
-export const isComparison = (operator: string): boolean => COMPARISONS.includes(operator);
 const operandType = (operator: string): KeyType => (operator === '.' ? 'string' : 'number');
 const typeName = (cell: TypeCell): string => TYPE_NAMES[cell.type ?? 'number'];
 
@@ -16,11 +16,22 @@ function subjectOf(value: Value): string {
   return value.kind === 'call' ? `${value.routine.name}()` : name === '' ? 'this' : `"${name}"`;
 }
 
+function bringsFloats(value: Value): boolean {
+  if (value.kind === 'print') return takersIn(value.format ?? '').some(takesDouble);
+  if (value.kind === 'global') return value.global.definition.initial?.kind === 'number' && bringsFloats(value.global.definition.initial);
+  if (value.kind === 'raw' && value.argumentUses) return true;
+  return 'numeric' in value && (value.numeric ?? 'integer') !== 'integer';
+}
+
 export class Inference {
   readonly routines = new Set<Routine>();
   readonly globals = new Set<GlobalVariable>();
   /** Expressions with no value that stand where a number is needed, as in `done && exit()`. They count as 0. */
   readonly zeros = new Set<Value>();
+  /** Set by `finish`, if the script has floating-point numbers. */
+  floats?: Floats;
+  private hasFloats = false;
+  private readonly statements: Statement[] = [];
   private readonly cells = new Map<Value, TypeCell | undefined>();
   private readonly uses: { value: Value; cell: TypeCell }[] = [];
 
@@ -38,6 +49,7 @@ export class Inference {
 
   check(action: Action, routine?: Routine): void {
     const inner = (each: Action): void => this.check(each, routine);
+    if (action.kind !== 'block' && action.kind !== 'evaluate') this.statements.push([action, routine]);
     switch (action.kind) {
       case 'evaluate':
         return void this.infer(action.value);
@@ -67,6 +79,12 @@ export class Inference {
       if (cell.type !== 'statistic') continue;
       this.problems.error(value.at, `${subjectOf(value)} is a statistic`, statisticHint);
     }
+    this.findFloats();
+  }
+
+  /** Works out `floats` anew, for all that has been checked. */
+  findFloats(): void {
+    if (this.hasFloats) this.floats = new Floats(new FloatUses(this.cells.keys(), this.statements, this.globals), this.problems);
   }
 
   private checkEach(
@@ -124,6 +142,7 @@ export class Inference {
 
   private infer(value: Value): TypeCell | undefined {
     if (!this.cells.has(value)) {
+      this.hasFloats ||= bringsFloats(value);
       const found = this.inferAnew(value);
       this.cells.set(value, typeof found === 'string' ? new TypeCell(found) : found);
     }

@@ -27,6 +27,12 @@ export interface TypeName {
   readonly module?: string;
 }
 
+/** What a number's word holds: an integer, the bits of a float or a double, or bits that are none of these. */
+export type Numeric = 'integer' | 'float' | 'double' | 'mixed';
+
+const COMPARISONS = ['==', '!=', '<', '<=', '>', '>='];
+export const isComparison = (operator: string): boolean => COMPARISONS.includes(operator);
+
 export type Type = KeyType | 'statistic';
 
 /** A type that inference fills in. Cells that must agree are joined. */
@@ -109,11 +115,11 @@ export type Storage = Node<'local', { local: Local }> | Element;
 export type Embedded = Operation | { readonly op: InstructionName; readonly text: string };
 
 export type Value =
-  | Node<'number', { value: bigint }>
+  | Node<'number', { value: bigint; numeric?: Numeric; isHex?: boolean }>
   | Node<'string', { value: string }>
   | Storage
   /** An access to the target. If it `writes`, it has no value. */
-  | Node<'target', { code: TargetCode; computed: readonly Value[]; pointsTo?: TypeName; writes?: boolean }>
+  | Node<'target', { code: TargetCode; computed: readonly Value[]; pointsTo?: TypeName; numeric?: Numeric; writes?: boolean }>
   /** Its arguments are pushed, and then its instructions run. */
   | Node<
       'raw',
@@ -121,7 +127,10 @@ export type Value =
         code: readonly Embedded[];
         args: readonly Value[];
         takes: readonly (KeyType | undefined)[];
+        /** How it takes an argument that is floating-point: see `Use` in float-uses.ts. */
+        argumentUses?: readonly ('doubleBits' | 'bits' | 'suspectBits' | 'integer')[];
         gives?: KeyType;
+        numeric?: Numeric;
         isPure: boolean;
       }
     >

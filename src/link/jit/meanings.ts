@@ -361,6 +361,15 @@ const popRegister = onRegister((m, offset, size) => {
   m.emit('setRegister', [size === 8 ? m.pop() : m.compute('and', m.pop(), 0xffffffffn)], { offset });
 });
 
+/** An SSE register is not saved for a hit, so the agent reads the register itself. */
+const pushAnyRegister: Meaning = (m, operand) => {
+  const number = /^xmm(\d+)$/.exec(registerNumbered(Number(operand))?.name ?? '')?.[1];
+  if (number === undefined) return pushRegister(m, operand);
+  const low = m.call('sse', Number(number));
+  m.pushWide(m.emit('second', []));
+  m.pushWide(low);
+};
+
 function pushMemory(bytes: number): Meaning {
   return (m) => {
     const address = m.peek();
@@ -431,6 +440,7 @@ const HEAVY: Meanings = {
     m.setState('facility', facility);
     ending('exit')(m, 0n);
   },
+  PushU: pushAnyRegister,
   PopR: popRegister,
   PopU: popRegister,
   PushMem8: pushMemory(1),

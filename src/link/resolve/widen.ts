@@ -2,6 +2,7 @@
 import { Binding, Fetch } from '../../model/program/binding';
 import { InstructionName } from '../../model/program/instructions';
 import { Operation } from '../../model/program/program';
+import { registerNumbered } from '../../arch/x86/registers';
 import { op } from './fetch';
 import { BindError } from './problem';
 
@@ -21,11 +22,18 @@ const SPECIAL: Partial<Record<InstructionName, Fetch>> = {
   PushMem64: [op('PushMem64'), ...SPLIT],
 };
 
+function widenedRegister(read: Operation): Fetch {
+  const { bytes } = registerNumbered(Number(read.operand)) ?? {};
+  if (bytes === 16) return [read, op('Ros', 1), ...SPLIT, read, op('Xchg'), op('Ros', 1), ...SPLIT];
+  return bytes === 8 ? [read, ...SPLIT] : [read, CUT];
+}
+
 function widen(operation: Operation): Fetch {
   const { op: name, operand } = operation;
   if (name === 'Push') return [op(name, BigInt.asUintN(32, operand))];
   if (EXACT.has(name)) return [operation];
   if (OVERFLOWING.has(name)) return [operation, CUT];
+  if (name === 'PushU') return widenedRegister(operation);
   const special = SPECIAL[name];
   if (special) return special;
   throw new BindError('a script cannot read this value of a 32-bit program');

@@ -236,7 +236,7 @@ function bindingIn(version: number): Codec<Binding> {
     companion: added(optional(u16), undefined),
   });
   const value = struct<BoundValue>({
-    op: oneOf('PushArg', 'PushRetval', 'PushVariable', ...also('PushElapsed')),
+    op: oneOf('PushArg', 'PushRetval', 'PushVariable', ...also('PushElapsed'), ...(version < 6 ? [] : (['PushDouble', 'PushFloat'] as const))),
     operand: u32,
     atEntry: optional(fetch),
     fetch,

@@ -3,6 +3,7 @@ import { BoundProgram } from '../program/binding';
 import { checkBoundProgram } from '../program/check';
 import { MalformedError, demand } from '../program/malformed';
 import { NeedsNewerVersion, Output } from './codec';
+import { FLOAT_VERSION, needsFloatVersion } from './float-version';
 import {
   CHECKSUM_OFFSET,
   checksumOf,
@@ -21,6 +22,7 @@ function encoded(
   [version, ...newer] = bound.program.script === undefined ? PROGRAM_VERSIONS : SCRIPT_VERSIONS,
 ): { version: number; body: Output } {
   try {
+    if (version < FLOAT_VERSION && needsFloatVersion(bound)) throw new NeedsNewerVersion();
     const body = new Output();
     bodyIn(version).encode(bound, body);
     return { version, body };

@@ -2,6 +2,7 @@
 // A PPDF is a Program and its Binding.
 import { WordBits } from '../../support/base/words';
 import { Operation, Program } from './program';
+import { stackEffect } from './stack-effect';
 
 export type RefusedStatus =
   | 'MISMATCH'
@@ -56,7 +57,7 @@ export type Fetch = readonly Operation[];
 
 /** How one place computes an operand of `push arg`, `push retval`, `push elapsed` or `push $expr`. */
 export interface BoundValue {
-  readonly op: 'PushArg' | 'PushRetval' | 'PushVariable' | 'PushElapsed';
+  readonly op: 'PushArg' | 'PushRetval' | 'PushVariable' | 'PushElapsed' | 'PushDouble' | 'PushFloat';
   readonly operand: number;
   /** In a return probe: runs at entry and leaves a value, which is on the stack again when `fetch` starts. */
   readonly atEntry?: Fetch;
@@ -65,9 +66,12 @@ export interface BoundValue {
 
 export type ValueCode = Pick<BoundValue, 'atEntry' | 'fetch'>;
 
-/** How many words a value's `atEntry` leaves. A time takes two 32-bit words. */
+/** How many words a value's `atEntry` leaves. A time takes two 32-bit words, and so may a number. */
 export function savedWords({ op, atEntry }: Pick<BoundValue, 'op' | 'atEntry'>, wordBits: WordBits): number {
-  return atEntry === undefined ? 0 : op === 'PushElapsed' ? 64 / wordBits : 1;
+  if (atEntry === undefined) return 0;
+  if (op !== 'PushVariable' && op !== 'PushDouble') return op === 'PushElapsed' ? 64 / wordBits : 1;
+  const left = atEntry.map((each) => stackEffect(each, wordBits)).reduce((sum, [pops, pushes]) => sum + pushes - pops, 0);
+  return left === 2 ? 2 : 1;
 }
 
 /** One of the places that a probe's location names. */

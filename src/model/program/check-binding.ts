@@ -1,12 +1,12 @@
 import { WordBits } from '../../support/base/words';
-import { registerNumbered } from '../../arch/x86/registers';
 import { Binding, BoundPlace, BoundValue, Fetch, MAX_COMPANIONS, isScopeRole, savedWords } from './binding';
 import { hasValidOperand } from './check-code';
-import { InstructionName, INSTRUCTIONS } from './instructions';
+import { INSTRUCTIONS } from './instructions';
 import { isEvent, isReturn } from './location';
 import { demand, demandName, demandWithin, indexesOf } from './malformed';
 import { LOCATION_RANGES, operandRange, Range, WATCH_LENGTHS, wordRange } from './operands';
-import { Operation, Program } from './program';
+import { Program } from './program';
+import { stackEffect } from './stack-effect';
 
 const MAX_FETCH_LENGTH = 1024;
 const MAX_INSTRUCTION_BYTES = 15;
@@ -17,21 +17,6 @@ const READING = new Set<string>(
    PblN Pbl PbrN Pbr PzlN Pzl PzrN Pzr Xchg DupN Ros PushTspN PopTspN CopyTspN
    PushR PushU PushMem8 PushMem16 PushMem32 PushMem64 Seg2lin PushTask PushProcid PushTime`.split(/\s+/),
 );
-
-function stackEffect({ op, operand }: Operation, wordBits: WordBits): [pops: number, pushes: number] {
-  const { pops, pushes } = INSTRUCTIONS[op];
-  if (pops !== 'varies' && pushes !== 'varies') return [pops, pushes];
-  const count = Number(operand);
-  const wordsOf = (bytes: number | 'word' = 'word'): number =>
-    bytes === 'word' ? 1 : Math.ceil((8 * bytes) / wordBits);
-  const varying: Partial<Record<InstructionName, [number, number]>> = {
-    DupN: [1, count],
-    Ros: [count, 0],
-    PushMem64: [1, wordsOf(8)],
-    PushTime: [0, wordsOf(8)],
-  };
-  return varying[op] ?? [0, wordsOf(registerNumbered(count)?.bytes)];
-}
 
 interface FetchContext {
   readonly wordBits: WordBits;
@@ -67,12 +52,13 @@ function checkValue(
 ): void {
   const { wordBits, hasEvent } = context;
   const kind = INSTRUCTIONS[op].operand;
-  const argument = operandRange(kind === 'argument' ? kind : 'none', { wordBits, vars: 0, gvars: 0 });
+  const argument = operandRange(kind === 'argument' || kind === 'floatSource' ? kind : 'none', { wordBits, vars: 0, gvars: 0 });
   const what = `a value of ${place}`;
   demandWithin(operand, kind === 'expression' ? indexesOf(program.expressions) : argument, `the operand of ${what}`);
   const saved = savedWords({ op, atEntry }, wordBits);
   if (atEntry) checkFetch(atEntry, { wordBits, hasEvent, leastLeft: saved }, what);
-  checkFetch(fetch, { wordBits, hasEvent, given: saved, mostLeft: op === 'PushVariable' ? 64 / wordBits : 1 }, what);
+  const mostLeft = op === 'PushVariable' || op === 'PushDouble' ? 64 / wordBits : 1;
+  checkFetch(fetch, { wordBits, hasEvent, given: saved, mostLeft }, what);
 }
 
 function checkPlace(place: BoundPlace, name: string, program: Program, { wordBits, companions = [] }: Binding): void {

@@ -46,6 +46,12 @@ export function widenedBits(bits: bigint): bigint {
   return (Number.isNaN(size) ? QUIET_NAN : bitsOfDouble(size)) | (bits & 0x80000000n ? SIGN : 0n);
 }
 
+/** The bits of the float that is nearest to the double. */
+export function narrowedBits(bits: bigint): bigint {
+  scratch.setFloat32(0, doubleOfBits(bits));
+  return BigInt(scratch.getUint32(0));
+}
+
 /** The bits of a decimal number, `inf` or `nan`. Undefined if the text is none of them. */
 export function parseDouble(text: string): bigint | undefined {
   const [, sign, size] = /^([-+]?)((?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|inf|nan)$/.exec(text.toLowerCase()) ?? [];

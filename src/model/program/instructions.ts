@@ -334,6 +334,8 @@ export const INSTRUCTIONS = {
   // Floating point
   Fp: coded(0xf8, 'fp', 'floatOperation', 'varies', 'varies', PURE, { since: 6 }),
   FpPush: coded(0xf9, 'fp push', 'double', 0, 'varies', PURE, { since: 6 }),
+  PushDouble: row(0x55, 'fp double', 'floatSource', 0, 'varies', READS, { since: 6, stage: 'source' }),
+  PushFloat: row(0x56, 'fp float', 'floatSource', 0, 1, READS, { since: 6, stage: 'source' }),
 
   // Strings
   Str: coded(0xa3, 'str', 'text', 0, 0, PURE),

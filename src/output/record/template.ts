@@ -1,7 +1,8 @@
 // Finds in a record's data the item that each field of its probe's `format` names.
 import { remembered } from '../../support/base/collections';
+import { WordBits } from '../../support/base/words';
 import { LogToken, PREFIX_BYTES } from '../../model/program/machine';
-import { Field, FormatError, parseRecordFormat } from '../../model/program/record-format';
+import { Field, FormatError, parseRecordFormat, wordsIn } from '../../model/program/record-format';
 import { addressesAt } from './backtrace';
 
 const REMEMBERED_TEMPLATES = 4096;
@@ -10,7 +11,15 @@ const MOST_STEPS = 1 << 14;
 
 export const MISSING = -1;
 
-const takesWord = ({ letter }: Field): boolean => letter !== 's' && letter !== 'B';
+/** For each field, how many words it and those that follow it in a row take. */
+function wordsAheadIn(fields: readonly Field[], wordBits: WordBits): Int32Array {
+  const ahead = new Int32Array(fields.length + 1);
+  for (let index = fields.length - 1; index >= 0; index--) {
+    const words = wordsIn(fields[index], wordBits);
+    if (words > 0) ahead[index] = ahead[index + 1] + words;
+  }
+  return ahead;
+}
 
 function namesItem({ letter }: Field, token: number): boolean {
   if (letter === 'B') return token === LogToken.Backtrace;
@@ -26,8 +35,7 @@ class Template {
   readonly found: Int32Array;
   /** After `match`: where the handler's own items end. */
   end = 0;
-  /** For each field, how many in a row take words from there on. */
-  readonly wordsAhead: Int32Array;
+  readonly wordsAhead: Readonly<Record<WordBits, Int32Array>>;
   private buffer: Buffer = Buffer.alloc(0);
   private wordBytes = 0;
   private steps = 0;
@@ -37,10 +45,7 @@ class Template {
     this.hasSymbols = this.fields.some(({ letter }) => letter === 'S');
     this.namesCode = this.hasSymbols || this.fields.some(({ letter }) => letter === 'B');
     this.found = new Int32Array(this.fields.length);
-    this.wordsAhead = new Int32Array(this.fields.length + 1);
-    for (let index = this.fields.length - 1; index >= 0; index--) {
-      if (takesWord(this.fields[index])) this.wordsAhead[index] = this.wordsAhead[index + 1] + 1;
-    }
+    this.wordsAhead = { 32: wordsAheadIn(this.fields, 32), 64: wordsAheadIn(this.fields, 64) };
   }
 
   /** True if the fields account for all of the data, and each has its item. Otherwise it finds as many as it can. */
@@ -68,22 +73,27 @@ class Template {
     const token = buffer[at];
     const count = at + PREFIX_BYTES <= end ? buffer[at + 1] | (buffer[at + 2] << 8) : end;
     const body = at + PREFIX_BYTES;
-    if (this.wordsAhead[index] === 0) {
+    const ahead = this.wordsAhead[wordBytes === 4 ? 32 : 64];
+    if (ahead[index] === 0) {
       if (body + count > end || !namesItem(this.fields[index], token)) return false;
       found[index] = at;
       return this.walk(index + 1, body + count, isStrict);
     }
     const isList = token === LogToken.Words || token === LogToken.Locals || token === LogToken.Globals;
     const listEnd = body + count * wordBytes;
-    if (isList && listEnd <= end && count > 0 && (count <= this.wordsAhead[index] || !isStrict)) {
-      const taken = Math.min(count, this.wordsAhead[index]);
-      for (let each = 0; each < taken; each++) found[index + each] = body + each * wordBytes;
-      const isWhole = this.walk(index + taken, listEnd, isStrict);
+    if (isList && listEnd <= end && count > 0 && (count <= ahead[index] || !isStrict)) {
+      let next = index;
+      for (; ahead[next] > 0 && ahead[index] - ahead[next + 1] <= count; next++) {
+        found[next] = body + (ahead[index] - ahead[next]) * wordBytes;
+      }
+      const endsWithField = ahead[index] - ahead[next] === count;
+      const isWhole = (endsWithField || !isStrict) && this.walk(next, listEnd, isStrict);
       if (isWhole || !isStrict) return isWhole;
     }
-    if (at + wordBytes > end) return false;
+    const after = at + (ahead[index] - ahead[index + 1]) * wordBytes;
+    if (after > end) return false;
     found[index] = at;
-    return this.walk(index + 1, at + wordBytes, isStrict);
+    return this.walk(index + 1, after, isStrict);
   }
 }
 

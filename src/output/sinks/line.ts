@@ -6,8 +6,9 @@ import { hex } from '../../support/base/words';
 import { ByteString } from '../../model/program/data';
 import { errnoName } from '../../model/program/errno';
 import { LogToken, PREFIX_BYTES } from '../../model/program/machine';
-import { Field } from '../../model/program/record-format';
+import { Field, isFloatField } from '../../model/program/record-format';
 import { readAddresses, readBacktrace } from '../record/backtrace';
+import { convertNumber } from '../record/conversions';
 import { Cursor } from '../record/cursor';
 import { LogRecord, Origin, RecordKind } from '../record/record';
 import { MISSING, templateOf } from '../record/template';
@@ -71,6 +72,9 @@ export function lineOf(record: LogRecord, symbolizer: () => Symbolizer = logging
   const valueOf = (field: Field, at: number): ByteString => {
     if (at === MISSING) return '?';
     if (field.letter === 's' || field.letter === 'B') return itemText(data, at, symbolizer);
+    if (isFloatField(field)) {
+      return convertNumber(field, field.isSingle ? BigInt(data.readUInt32LE(at)) : data.readBigInt64LE(at));
+    }
     const frame = field.letter === 'S' ? frames.shift() : undefined;
     if (frame) return bytesOf(briefFrame(frame, symbolizer()));
     return wordText(field, new Cursor(data, wordBits / 8, at).word(), wordBits);
@@ -97,7 +101,8 @@ export function lineSteps(
       continue;
     }
     const { letter, flags, width } = piece;
-    const ahead = template.wordsAhead[index++];
+    const ahead = template.wordsAhead[wordBits][index++];
+    if (letter === 'f' || letter === 'e' || letter === 'g') return undefined;
     if (width > 0 || ahead > MOST_WORDS_AHEAD || letter === 'E' || letter === 'S' || letter === 'B') return undefined;
     if (letter === 'p' || (letter === 'x' && flags.includes('#'))) steps.push('0x');
     steps.push(letter === 's' ? Steps.string : Steps.word(letter === 'p' ? 'x' : letter, wordBits / 8, ahead));

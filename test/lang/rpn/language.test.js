@@ -135,6 +135,7 @@ describe('instructions', () => {
     const operands = { none: '', symbol: 's', expression: '$v', label: 'l', procedure: 'p', register: 'ebx' };
     Object.assign(operands, { text: '"t"', format: '"t"', declared: 'a', order: 'a', key: 'a' });
     Object.assign(operands, { pattern: '"t"', histogram: 'h', watchpoint: 'v' });
+    Object.assign(operands, { floatOperation: 'add', floatSource: 'arg 1' });
     const watchpoint = 'offset = dynamic:4\nwatchpoint = w\nlabel = v';
     for (const [op, { syntax, aliases = [], operand, stage }] of Object.entries(INSTRUCTIONS)) {
       if (stage === 'linked') continue;

@@ -47,6 +47,9 @@ function instruction(wordBits) {
     pattern: one('""', String.raw`"é\x80 [!a]\*\\"`),
     histogram: one('sizes', 'Times'),
     watchpoint: one('victim'),
+    floatOperation: one('add', 'parse'),
+    floatSource: one('arg 2', 'retval'),
+    double: one('-0', '1.5e300', '0.1', '-inf', 'nan'),
     register: one('eax', 'fs_base', 'dr7'),
   };
   const rows = Object.values(INSTRUCTIONS).filter(({ stage, need }) => stage !== 'linked' && need !== 'injectFault');

@@ -47,6 +47,9 @@ describe('dprobes.lang(8)', () => {
       declared: 'VAR',
       order: 'VAR, ORDER',
       key: 'VAR, n',
+      floatOperation: 'OPERATION',
+      floatSource: 'VALUE',
+      double: 'NUMBER',
     };
     const expected = Object.values(INSTRUCTIONS)
       .filter(({ stage }) => stage !== 'linked')

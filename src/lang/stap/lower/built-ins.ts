@@ -5,6 +5,7 @@ import { Build, Tree, Value, bytesOf, childrenOf } from '../../tree/ir';
 import { NamedPlace } from '../places';
 import { nodesIn } from '../syntax/tree';
 import { entryValue } from './entry';
+import { FLOAT_FUNCTIONS } from './floats';
 import { functionCall, raise } from './functions';
 import { BuiltIn, Call, Lowering, taking } from './scope';
 import { targetValue } from './target';
@@ -101,6 +102,7 @@ const BUILT_INS = new Map<string, BuiltIn>([
     }),
   ],
   ...PLACE_FACTS,
+  ...FLOAT_FUNCTIONS,
   ['@probewrite', taking([1], probeWrite)],
   [
     '@const',

@@ -4,6 +4,7 @@ import { Build, Storage, Value } from '../../tree/ir';
 import { Expression } from '../syntax/tree';
 import { callValue } from './built-ins';
 import { embeddedCode } from './embedded';
+import { doubleConstant } from './floats';
 import { regexMatch } from './regex-match';
 import { Lowering } from './scope';
 import { changeTarget, isTargetAccess, pointsToOf, targetValue } from './target';
@@ -96,6 +97,8 @@ export function lowerValue(lowering: Lowering, expression: Expression): Value {
   switch (expression.kind) {
     case 'number':
       return expression;
+    case 'double':
+      return doubleConstant(new Build(at), expression.bits);
     case 'string':
       return { ...expression, value: expression.value.split('\0')[0] };
     case 'name':

@@ -1,7 +1,7 @@
 // From a variable or a cast pointer, through `->` and `[]`, to the code that reads or writes it.
 import { WordBits } from '../../../support/base/words';
 import { operation } from '../../../binary/ctypes/storage';
-import { CType, bare, sizeOf, typeName } from '../../../binary/ctypes/types';
+import { CType, bare, floatTypeOf, sizeOf, typeName } from '../../../binary/ctypes/types';
 import { Part, addressOf, step, valueOf } from '../../../binary/ctypes/walk';
 import { Build } from '../../../model/program/data';
 import { INSTRUCTIONS, InstructionName } from '../../../model/program/instructions';
@@ -139,6 +139,7 @@ export function read(root: Root, steps: readonly TargetStep[], wantsAddress = fa
   const code = codeOf(root, parts, steps, wantsAddress);
   return {
     code: root.types.wordBits === 64 ? code : [...inWideWords(code), ...(wantsAddress ? [] : extension(last))],
+    numeric: wantsAddress || bare(last.type).kind !== 'float' ? 'integer' : (floatTypeOf(last.type) ?? 'mixed'),
     pointsTo: target && recordName(target, root.types),
   };
 }

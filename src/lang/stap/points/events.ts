@@ -104,7 +104,9 @@ export function markPlaces(owner: NamedModule, probed: ProbedProgram, point: Pro
       if (number === 0) throw new BindError(`the mark ${name} has no $${variable}`, `it has ${length} arguments`);
       for (const site of sites) site.argument?.(number);
       const isSigned = types.wordBits === 64 || notes.get(sites[0].address)?.[number - 1].startsWith('-') === true;
-      return { text: `$${variable}`, type: longOf(types, isSigned), types, value: [operation('PushArg', number)] };
+      const size = Number(/^-?([48])f@/.exec(notes.get(sites[0].address)?.[number - 1] ?? '')?.[1] ?? 0);
+      const type = size ? ({ kind: 'float', name: size === 4 ? 'float' : 'double', size } as const) : longOf(types, isSigned);
+      return { text: `$${variable}`, type, types, value: [operation('PushArg', number)] };
     };
     return owner.placeFrom({
       location: { kind: 'usdt', provider, name },

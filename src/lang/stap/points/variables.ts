@@ -2,7 +2,7 @@
 import { lazy } from '../../../support/base/collections';
 import { UserError } from '../../../support/base/errors';
 import { operation } from '../../../binary/ctypes/storage';
-import { CType, VOID, bare, sizeOf } from '../../../binary/ctypes/types';
+import { CType, VOID, bare, floatTypeOf, sizeOf, typeName } from '../../../binary/ctypes/types';
 import { Tag } from '../../../binary/dwarf/constants';
 import { DebugInfo, isFileNamed } from '../../../binary/dwarf/debug-info';
 import { Unavailable } from '../../../binary/dwarf/term';
@@ -43,9 +43,11 @@ function registerIn([{ op, operand }, ...rest]: Fetch): number | undefined {
 function resultRoot({ types }: ProbedModule, type: CType, func: string): Root {
   const { kind } = bare(type);
   if (kind === 'void') throw new BindError(`${func} returns no value`);
-  if (kind === 'float') throw new BindError(`${func} returns a floating-point number, which a script cannot read`);
+  if (kind === 'float' && !floatTypeOf(type)) {
+    throw new BindError(`${func} returns ${typeName(type)}, which a script cannot read`);
+  }
   const root = { text: '$return', type, types };
-  if (kind === 'integer' && sizeOf(type, types.wordBits) * 8 > types.wordBits) {
+  if (kind === 'float' || (kind === 'integer' && sizeOf(type, types.wordBits) * 8 > types.wordBits)) {
     return { ...root, byName: (path) => [{ op: 'variable', expression: { variable: 'retval', path } }] };
   }
   return { ...root, value: [operation('PushRetval')], register: registerNamed('rax')?.number };

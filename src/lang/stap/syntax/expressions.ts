@@ -1,6 +1,6 @@
 import { errorAt } from '../../../model/program/diagnostic';
 import { BOUNDS, tooDeep } from '../../tree/bounds';
-import { checkLength, numberOf } from './lex';
+import { checkLength, doubleOf, numberOf } from './lex';
 import { TokenReader } from './tokens';
 import { Expression, Key, Literal, Variable } from './tree';
 
@@ -47,7 +47,26 @@ export class ExpressionParser {
     }
     const sign = reader.accept('-') ? -1n : 1n;
     if (reader.peek().kind !== 'number') throw reader.expected('a number or a string');
-    return { kind: 'number', at, value: BigInt.asIntN(64, sign * numberOf(reader.next())) };
+    const token = reader.next();
+    const value = BigInt.asIntN(64, sign * numberOf(token));
+    return { kind: 'number', at, value, ...(/^0x/i.test(token.text) && { isHex: true }) };
+  }
+
+  /** The bits of the floating-point literal that comes next, if one does. */
+  protected double(): bigint | undefined {
+    const { reader } = this;
+    const isNegative = reader.sees('-');
+    const bits = doubleOf(reader.peek(Number(isNegative)));
+    if (bits === undefined) return undefined;
+    reader.accept('-');
+    reader.next();
+    return isNegative ? bits | (-1n << 63n) : bits;
+  }
+
+  private constant(): Expression {
+    const { at } = this.reader.peek();
+    const bits = this.double();
+    return bits === undefined ? this.literal() : { kind: 'double', at, bits };
   }
 
   protected expression(): Expression {
@@ -110,7 +129,7 @@ export class ExpressionParser {
   private unary(): Expression {
     const { reader } = this;
     const { at, text } = reader.peek();
-    if (reader.sees('-') && reader.peek(1).kind === 'number') return this.literal();
+    if (reader.sees('-') && reader.peek(1).kind === 'number') return this.constant();
     if (reader.accept(['+', '-', '!', '~', '&']))
       return { kind: 'unary', at, operator: text, operand: this.nested(() => this.unary()) };
     if (reader.accept(['++', '--']))
@@ -154,7 +173,7 @@ export class ExpressionParser {
   private primary(): Expression {
     const { reader } = this;
     const { kind, text, at } = reader.peek();
-    if (kind === 'number' || kind === 'string') return this.literal();
+    if (kind === 'number' || kind === 'string') return this.constant();
     if (kind === 'embedded') return { kind: 'embedded', at, code: reader.next().text.slice(2, -2) };
     if (kind === 'word' && text.startsWith('$')) return { kind: 'target', at, name: reader.next().text };
     if (kind === 'word' && !KEYWORDS.has(text)) return this.named();

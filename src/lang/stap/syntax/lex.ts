@@ -1,4 +1,5 @@
 import { Position, errorAt } from '../../../model/program/diagnostic';
+import { parseDouble } from '../../../model/program/floats';
 import { BOUNDS, TooLargeError } from '../../tree/bounds';
 import { bytesOf } from '../../tree/ir';
 import { Token, TokenKind } from './tokens';
@@ -9,7 +10,7 @@ const BLANK =
 const PATTERNS: readonly [TokenKind, RegExp][] = [
   ['argument', /[$@](?:\d+|#)/y],
   ['word', /[A-Za-z_$@][\w$]*/y],
-  ['number', /\d\w*/y],
+  ['number', /\d+(?:\.\d+)?[eE][-+]\d\w*|\d+\.\d\w*|\d\w*/y],
   ['string', new RegExp(String.raw`"[^"\\\n]*(?:\\[^][^"\\\n]*){0,${BOUNDS.tokenBytes}}"`, 'y')],
   ['embedded', /%\{[^]*?%\}/y],
   ['operator', /<<<|>>>=?|<<=?|>>=?|[=!]~|&&|\|\||\+\+|--|->|%[(?:)]|(?!\/\*|%\{)[-+*/%&^|.=!<>]=?|[()[\]{},;?:~]/y],
@@ -93,8 +94,15 @@ export function lex(text: string, file: string): Token[] {
   }
 }
 
+/** The bits of the double, if the token has a point or an exponent. */
+export function doubleOf({ kind, text }: Token): bigint | undefined {
+  return kind === 'number' && /[.e]/i.test(text) ? parseDouble(text) : undefined;
+}
+
 export function numberOf({ text, at }: Token): bigint {
-  if (!/^(?:0[xX][\da-fA-F]+|0[0-7]*|[1-9]\d*)$/.test(text)) throw errorAt(at, `"${text}" is not a number`);
+  if (!/^(?:0[xX][\da-fA-F]+|0[0-7]*|[1-9]\d*)$/.test(text)) {
+    throw errorAt(at, `"${text}" is not ${text.includes('.') ? 'an integer' : 'a number'}`);
+  }
   const value = BigInt(text.replace(/^0(?=\d)/, '0o'));
   if (value >> 64n) throw errorAt(at, `${text} does not fit in 64 bits`);
   return BigInt.asIntN(64, value);

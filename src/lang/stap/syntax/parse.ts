@@ -5,7 +5,7 @@ import { checkLength, lex } from './lex';
 import { Environment, preprocess } from './preprocess';
 import { StatementParser } from './statements';
 import { TokenReader } from './tokens';
-import { Component, FunctionDefinition, Global, ProbePoint, ScalarType, Script } from './tree';
+import { Component, FunctionDefinition, Global, Literal, ProbePoint, ScalarType, Script } from './tree';
 
 type PartialPoint = Pick<ProbePoint, 'components' | 'mark'>;
 
@@ -46,8 +46,14 @@ class ScriptParser extends StatementParser {
       const wraps = reader.accept('%') !== undefined;
       const size = reader.accept('[') && this.number();
       if (size !== undefined) reader.expect(']');
-      globals.push({ ...variable, isPrivate, wraps, size, initial: reader.accept('=') && this.literal() });
+      globals.push({ ...variable, isPrivate, wraps, size, initial: reader.accept('=') && this.initial() });
     } while (reader.accept(','));
+  }
+
+  private initial(): Literal {
+    const { at } = this.reader.peek();
+    const value = this.double();
+    return value === undefined ? this.literal() : { kind: 'number', at, value, numeric: 'double' };
   }
 
   private number(): bigint {

@@ -3,13 +3,17 @@ import { Position } from '../../../model/program/diagnostic';
 
 type Node<Kind extends string, Fields = unknown> = Readonly<{ kind: Kind; at: Position } & Fields>;
 
-export type Literal = Node<'number', { value: bigint }> | Node<'string', { value: string }>;
+/** A floating-point number is given by its bits. */
+export type Literal =
+  | Node<'number', { value: bigint; numeric?: 'double'; isHex?: boolean }>
+  | Node<'string', { value: string }>;
 
 /** `*` in an index list: any key. */
 export type Key = Expression | Node<'any'>;
 
 export type Expression =
   | Literal
+  | Node<'double', { bits: bigint }>
   | Node<'name', { name: string }>
   /** `$var`, `$$parms`, `$return`: the name has its dollars. */
   | Node<'target', { name: string }>

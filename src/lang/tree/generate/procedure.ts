@@ -141,6 +141,7 @@ class ActionWriter extends ValueWriter {
     code.emit('Next', end.label);
     loop.keyLocals.forEach((local, key) => {
       code.emit('Key', keyOperand(index, key + 1));
+      this.emit(this.unit.types.floats?.coding(loop.global.keys?.[key]));
       code.store(code.slotOf(local));
     });
     this.spend(loop);

@@ -1,9 +1,10 @@
 // Code for expressions. A number is left on the word stack, and a string on the string stack.
 import { MAX_PRINT_BYTES, printSize } from '../../../model/program/check-data';
 import { errorAt } from '../../../model/program/diagnostic';
+import { bitsOfDouble, fp } from '../../../model/program/floats';
 import { InstructionName } from '../../../model/program/instructions';
-import { isComparison } from '../infer';
-import { Action, Element, Value } from '../ir';
+import { Operation } from '../../../model/program/program';
+import { Action, Element, Value, isComparison } from '../ir';
 import { Code, Label, Slot, Step, UnitTables, emitTarget } from './code';
 
 type Of<Kind extends Value['kind']> = Value & { kind: Kind };
@@ -48,6 +49,10 @@ export abstract class ValueWriter {
     this.code.emit(op, this.unit.texts.indexOf(op === 'Str' ? text.slice(0, this.unit.stringMax - 1) : text));
   }
 
+  protected emit(operations: readonly Operation[] = []): void {
+    for (const { op, operand } of operations) this.code.emit(op, operand);
+  }
+
   /** Evaluates the value and discards it. */
   protected effect(value: Value): void {
     if (value.kind === 'assign') return this.assign(value, false);
@@ -83,6 +88,14 @@ export abstract class ValueWriter {
   protected value(value: Value): void {
     this.bareValue(value);
     if (this.unit.types.zeros.has(value)) this.code.emit('Push', 0);
+    this.emit(this.unit.types.floats?.after(value));
+  }
+
+  /** Applies the node's operator to the operands on the stack. */
+  private operate(node: Of<'unary' | 'binary' | 'assign'>): void {
+    const floating = this.unit.types.floats?.codeOf(node);
+    if (floating) this.emit(floating);
+    else this.code.emitAll(...(node.kind === 'unary' ? UNARY : OPERATORS)[node.operator]);
   }
 
   private bareValue(value: Value): void {
@@ -96,7 +109,8 @@ export abstract class ValueWriter {
       case 'local':
         return code.load(code.slotOf(value.local));
       case 'global':
-        return this.access('Get', value);
+        this.access('Get', value);
+        return this.emit(unit.types.floats?.coding(value.global.cell));
       case 'target':
         return this.target(value);
       case 'raw':
@@ -113,7 +127,7 @@ export abstract class ValueWriter {
         return this.access(value.op, value.element, value.operand);
       case 'unary':
         this.value(value.operand);
-        return code.emitAll(...UNARY[value.operator]);
+        return this.operate(value);
       case 'binary':
         return this.binary(value);
       case 'assign':
@@ -157,7 +171,7 @@ export abstract class ValueWriter {
     // A literal goes into the format, which costs a hit nothing.
     const isInlined = (arg: Value): arg is Of<'string'> => print.format === undefined && arg.kind === 'string';
     const part = (arg: Value): string =>
-      isInlined(arg) ? literal(arg.value) : this.unit.types.typeOf(arg) === 'string' ? '%s' : '%d';
+      isInlined(arg) ? literal(arg.value) : this.unit.types.typeOf(arg) === 'string' ? '%s' : (this.unit.types.floats?.formatOf(arg) ?? '%d');
     const format = print.format ?? args.map(part).join(literal(delimiter)) + ending;
     if (printSize(format, this.unit.stringMax) > MAX_PRINT_BYTES)
       throw errorAt(print.at, 'this prints too much at once', 'split it');
@@ -177,7 +191,7 @@ export abstract class ValueWriter {
       );
     this.values([left, right], binary);
     if (isComparison(operator) && this.unit.types.typeOf(left) === 'string') code.emitAll('StrCmp', ['Push', 0]);
-    code.emitAll(...OPERATORS[operator]);
+    this.operate(binary);
   }
 
   private inTemporary(value: Value): Slot {
@@ -195,18 +209,22 @@ export abstract class ValueWriter {
     } else {
       if (operator !== '') this.value(storage);
       this.values([value], assignment);
-      if (operator !== '') code.emitAll(...OPERATORS[operator]);
+      if (operator !== '') this.operate(assignment);
       if (isUsed) code.keep(code.slotOf(storage.local));
       else code.store(code.slotOf(storage.local));
     }
-    if (isUsed && givesOld) code.emitAll(['Push', operator === '+' ? -1 : 1], 'Add');
+    if (!isUsed || !givesOld) return;
+    const back = operator === '+' ? -1 : 1;
+    if (this.unit.types.floats?.codeOf(assignment)) this.emit([{ op: 'Push', operand: bitsOfDouble(back) }, fp('add')]);
+    else code.emitAll(['Push', back], 'Add');
   }
 
   private assignGlobal(assignment: Of<'assign'>, { global, keys }: Element, isUsed: boolean): void {
     const { code } = this;
     const { operator, value } = assignment;
     const index = this.unit.indexOf(global);
-    if (operator === '+' || operator === '-') {
+    const { floats } = this.unit.types;
+    if ((operator === '+' || operator === '-') && !floats?.codeOf(assignment)) {
       this.values([...keys, value], assignment);
       code.emitAll(...UNARY[operator], ['Bump', index]);
       return code.drop(isUsed ? undefined : 'number');
@@ -219,11 +237,13 @@ export abstract class ValueWriter {
       for (const slot of [...slots, ...slots]) code.load(slot);
       code.release(...slots);
       code.emit('Get', index);
+      this.emit(floats?.coding(global.cell));
       this.values([value], assignment);
-      code.emitAll(...OPERATORS[operator]);
+      this.operate(assignment);
     }
     const result = isUsed ? code.borrow(this.unit.types.typeOf(assignment) ?? 'number') : undefined;
     if (result) code.keep(result);
+    this.emit(floats?.coding(global.cell));
     code.emit('Set', index);
     if (!result) return;
     code.load(result);

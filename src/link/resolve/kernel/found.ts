@@ -36,6 +36,7 @@ export function noValues(name: string): FoundPlace['value'] {
 }
 
 function valueOf(found: FoundPlace, use: ValueUse, { location }: Probe, program: Program): BoundValue | undefined {
+  if (use.op === 'PushDouble' || use.op === 'PushFloat') throw new BindError('the kernel passes no floating-point values');
   const code = use.op === 'PushElapsed' ? elapsedValue(found.name, isReturn(location), 64) : found.value(use, program);
   return code && { op: use.op, operand: use.operand, ...code };
 }

@@ -1,6 +1,6 @@
 // Source locations and `push $expr` in a user module.
 import { Piece } from '../../../binary/ctypes/storage';
-import { bare, sizeOf, typeName } from '../../../binary/ctypes/types';
+import { bare, floatTypeOf, sizeOf, typeName } from '../../../binary/ctypes/types';
 import { fetchExpression } from '../../../binary/ctypes/walk';
 import { DebugInfo } from '../../../binary/dwarf/debug-info';
 import { typeOf } from '../../../binary/dwarf/types';
@@ -13,6 +13,7 @@ import { BindError } from '../problem';
 import { addressFetch, dataAddress } from '../user/address';
 import { resultValue } from '../user/convention';
 import { FindContext, FoundPlace } from '../user/finder';
+import { floatResult } from '../user/floats';
 import { instructionPlace } from '../user/instruction';
 import { UserModule } from '../user/module';
 import { returnPlace, warnOfEscapes } from '../user/return';
@@ -84,9 +85,11 @@ function typedResult(expression: VariableExpression, place: FoundPlace, module: 
   const type = typeOf(func.die, wordBits);
   const { kind } = bare(type);
   if (kind === 'void') throw new BindError(`${func.name} returns nothing`);
+  const floatType = floatTypeOf(type);
+  if (floatType && expression.path.length === 0 && !expression.takesAddress) return floatResult(floatType, place, module);
   if ((kind !== 'integer' && kind !== 'pointer') || sizeOf(type, wordBits) > 8) {
     throw new BindError(
-      `${func.name} returns ${typeName(type)}, and $retval reads only pointers and integers of up to 64 bits`,
+      `${func.name} returns ${typeName(type)}, and $retval reads only pointers and numbers of up to 64 bits`,
       'use "push retval" or "push r"',
     );
   }

@@ -1,6 +1,6 @@
 // `push $expr` at a source place, as a Fetch.
 import { remembered } from '../../../support/base/collections';
-import { CType, bare, namedMembers, sizeOf } from '../../../binary/ctypes/types';
+import { CType, bare, namedMembers } from '../../../binary/ctypes/types';
 import {
   ExpressionError,
   OptimisedOutError,
@@ -198,10 +198,6 @@ export class VariableBinder {
       const holder = outer.kind === 'array' ? bare(outer.element()) : outer;
       const member = accessor.kind === 'member' && holder.kind === 'record' ? namedMembers(holder) : [];
       type = member.find(({ name }) => accessor.kind === 'member' && name === accessor.name)?.type() ?? holder;
-    }
-    if (!expression.takesAddress && bare(type).kind !== 'array' && sizeOf(type, wordBits) * 8 > wordBits) {
-      const message = `${expressionText(expression)} takes two words, and a return probe keeps one for each value`;
-      throw new BindError(message, 'read its halves with "push arg"');
     }
     return { atEntry: whole, fetch: [] };
   }

@@ -5,11 +5,13 @@ import { SAVED_WORDS } from '../../../model/program/machine';
 import { Probe, Program } from '../../../model/program/program';
 import { BindingSize, duplicateDiagnostics, limitPlaces, opcodeDiagnostics } from '../checks';
 import { BindOptions, BindResult, LocatedModule, bindResult, emptyBinding } from '../interface';
+import { FloatMisuse } from '../source/float-misuse';
 import { symbolFetches, ValueUse, forcedReturns, valueUses } from '../uses';
 import { addressFetch } from './address';
 import { checkForcedReturn } from './convention';
 import { findPlaces, valueAt } from './dispatch';
 import { FindContext, FoundPlace } from './finder';
+import { isFloatResult } from './floats';
 import { UserModule } from './module';
 import { Scopes } from './within';
 
@@ -21,6 +23,7 @@ function inScope(sites: readonly BoundSite[], scope: readonly BoundSite[]): Boun
 class Binder {
   readonly diagnostics = new Diagnostics();
   scopes?: Scopes;
+  private readonly floatMisuse: FloatMisuse;
   private readonly size = new BindingSize();
   /** Inlined copies, which may start at the very instruction where another function does. */
   private readonly inlined = new Set<BoundPlace>();
@@ -29,7 +32,9 @@ class Binder {
     private readonly program: Program,
     private readonly module: UserModule,
     private readonly options: BindOptions,
-  ) {}
+  ) {
+    this.floatMisuse = new FloatMisuse(program, module, this.diagnostics);
+  }
 
   places(): BoundPlace[] {
     const usesOf = valueUses(this.program);
@@ -54,7 +59,7 @@ class Binder {
 
   private placesOf(index: number, uses: readonly ValueUse[], forcedReturn?: Position): BoundPlace[] {
     const probe = this.program.probes[index];
-    const savesAtEntry = uses.some(({ op }) => op !== 'PushRetval');
+    const savesAtEntry = uses.some((use) => use.op !== 'PushRetval' && !isFloatResult(use));
     const context = this.contextAt(probe.at, savesAtEntry, typeof probe.opcode === 'number');
     const found = this.diagnostics.attempt(() => {
       const places = findPlaces(probe.location, context);
@@ -115,6 +120,7 @@ class Binder {
         diagnostics.error(use.at, `a return probe can keep ${SAVED_WORDS} values from the entry`);
       }
     }
+    if (!found.refusal && values.length > 0) this.floatMisuse.check(this.program.probes[probe], found);
     const { name, address, opcode, length, semaphore, refusal, sites } = found;
     const place = { probe, name, address, opcode, length, semaphore, refusal, sites, values };
     const errors = diagnostics.all;

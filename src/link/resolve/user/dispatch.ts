@@ -11,6 +11,7 @@ import { ValueUse } from '../uses';
 import { dynamicPlace } from '../watchpoints';
 import { argumentValue, resultValue } from './convention';
 import { FindContext, FoundPlace, Finder } from './finder';
+import { floatValue } from './floats';
 import { findInstruction } from './instruction';
 import { findReturn } from './return';
 import { findUsdt } from './usdt';
@@ -47,5 +48,7 @@ export function valueAt(use: ValueUse, place: FoundPlace, program: Program, cont
   if (use.op === 'PushArg') return argumentValue(use.operand, place, context.module);
   if (use.op === 'PushRetval') return resultValue(place, context.module);
   if (use.op === 'PushElapsed') return elapsedValue(place.name, place.isReturn ?? false, context.module.file.wordBits);
+  if (use.op === 'PushDouble') return floatValue('double', use.operand, place, context.module);
+  if (use.op === 'PushFloat') return floatValue('float', use.operand, place, context.module);
   return variableValue(program.expressions[use.operand], place, context);
 }

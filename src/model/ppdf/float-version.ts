@@ -1,0 +1,27 @@
+// Floating conversions, rounded x87 registers and parameters that are saved in two words came with version 6, but are
+// stored in fields that older versions have.
+import { registerNumbered } from '../../arch/x86/registers';
+import { BoundProgram, BoundValue, savedWords } from '../program/binding';
+import { conversionsOf, isFloatLetter } from '../program/format';
+import { INSTRUCTIONS } from '../program/instructions';
+import { Operation } from '../program/program';
+import { isFloatField, parseRecordFormat } from '../program/record-format';
+
+export const FLOAT_VERSION = 6;
+
+export function needsFloatVersion({ program, binding, units = [] }: BoundProgram): boolean {
+  const isNew = ({ op, operand }: Operation): boolean => {
+    const kind = INSTRUCTIONS[op].operand;
+    if (kind === 'register') return registerNumbered(Number(operand))?.isRounded ?? false;
+    const format = kind === 'format' ? program.data?.texts[Number(operand)] : undefined;
+    return format !== undefined && conversionsOf(format).some(({ letter }) => isFloatLetter(letter));
+  };
+  const isSavedInTwo = (value: BoundValue): boolean => value.op === 'PushVariable' && savedWords(value, binding.wordBits) === 2;
+  const formats = new Set(program.probes.flatMap(({ format }) => format ?? []));
+  return (
+    [...formats].flatMap(parseRecordFormat).some((piece) => typeof piece !== 'string' && isFloatField(piece)) ||
+    program.code.some(isNew) ||
+    binding.places.some(({ values }) => values.some((value) => value.fetch.some(isNew) || isSavedInTwo(value))) ||
+    units.some(needsFloatVersion)
+  );
+}
