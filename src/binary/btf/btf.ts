@@ -1,6 +1,6 @@
 import { remembered } from '../../support/base/collections';
 import { UserError } from '../../support/base/errors';
-import { CType, FunctionType, Member, RecordType, VOID, namedMembers } from '../ctypes/types';
+import { BOOLEAN_NAMES, CType, FunctionType, Member, RecordType, VOID, namedMembers } from '../ctypes/types';
 import { Kind, RawType, TypeTable } from './table';
 
 export interface BtfFunction {
@@ -11,6 +11,7 @@ export interface BtfFunction {
 
 const QUALIFIERS: Readonly<Record<number, string>> = { [Kind.Volatile]: 'volatile', [Kind.Const]: 'const' };
 const INT_SIGNED = 1 << 24;
+const INT_BOOL = 4 << 24;
 const MAX_SKIPPED = 64;
 /** A search by name reads the whole table, so after this many it pays to index the functions. */
 const SEARCHES_BEFORE_INDEX = 16;
@@ -40,10 +41,10 @@ export class Btf {
     const target = (): CType => this.type(raw.sizeOrType);
     switch (kind) {
       case Kind.Int:
-        return { kind: 'integer', name, size, signed: (tail[0] & INT_SIGNED) !== 0 };
+        return { kind: 'integer', name, size, signed: (tail[0] & INT_SIGNED) !== 0, ...(tail[0] & INT_BOOL && { enumerators: BOOLEAN_NAMES }) };
       case Kind.Enum:
       case Kind.Enum64:
-        return { kind: 'integer', name: `enum ${name || '{...}'}`, size, signed: raw.flag };
+        return { kind: 'integer', name: `enum ${name || '{...}'}`, size, signed: raw.flag, enumerators: () => this.enumerators(raw) };
       case Kind.Float:
         return { kind: 'float', name, size };
       case Kind.Pointer:
@@ -67,6 +68,13 @@ export class Btf {
       default:
         return VOID;
     }
+  }
+
+  private enumerators(raw: RawType): { name: string; value: bigint }[] {
+    return items(raw, ([name, low, high = raw.flag && low >>> 31 ? -1 : 0]) => ({
+      name: this.table.string(name),
+      value: (BigInt(high) << 32n) | BigInt(low),
+    }));
   }
 
   private record(raw: RawType): RecordType {

@@ -1,5 +1,6 @@
 // C types as BTF and DWARF both describe them. References are functions, so that only what is walked is ever read.
 import { WordBits } from '../../support/base/words';
+import { Storage } from './storage';
 
 export interface Member {
   /** Empty for an anonymous struct or union, and for a C++ base class. */
@@ -8,8 +9,56 @@ export interface Member {
   readonly bitOffset: number;
   /** Only a bit field has one. */
   readonly bitSize?: number;
+  /**
+   * The virtual base classes on the way to it, in which case `bitOffset` counts from the last. Each is found from the
+   * object at its own `bitOffset`, whose virtual table has the distance `slot` bytes before its start.
+   */
+  readonly virtualBases?: readonly { readonly name: string; readonly bitOffset: number; readonly slot: number }[];
   type(): CType;
 }
+
+export interface StaticMember {
+  readonly name: string;
+  /** With its class and namespaces. */
+  qualifiedName(): string;
+  /** Its value, if it is a constant whose declaration has one. */
+  readonly constant?: Storage;
+  type(): CType;
+}
+
+/** A string, a slice or a vector: elements that lie in a row, and whose number is known only at run time. */
+export interface Sequence {
+  readonly isText: boolean;
+  /** Where its words are, in bits. */
+  readonly layout:
+    | { readonly kind: 'counted'; readonly start: number; readonly length: number }
+    | { readonly kind: 'bounded'; readonly start: number; readonly end: number }
+    /** The length is in a header before the elements: `std::string` in libstdc++'s old ABI. */
+    | { readonly kind: 'prefixed'; readonly start: number }
+    /** libc++'s `std::string` */
+    | { readonly kind: 'inline' };
+  element(): CType;
+}
+
+/** A Rust enum with data. Each case is a member of its own type; the one with no `value` takes all other tags. */
+export interface Variants {
+  readonly tag?: Member;
+  readonly cases: readonly { readonly value?: bigint; readonly member: Member }[];
+}
+
+export interface IntegerType {
+  readonly kind: 'integer';
+  readonly name: string;
+  readonly size: number;
+  readonly signed: boolean;
+  /** Only an enumeration or a boolean has names for its values. Only their low `size` bytes count. */
+  readonly enumerators?: () => readonly { readonly name: string; readonly value: bigint }[];
+}
+
+export const BOOLEAN_NAMES: IntegerType['enumerators'] = () => [
+  { name: 'false', value: 0n },
+  { name: 'true', value: 1n },
+];
 
 export interface Parameter {
   readonly name: string;
@@ -23,6 +72,9 @@ export interface RecordType {
   readonly size: number;
   /** Undefined if the type is declared but not defined. */
   members(): readonly Member[] | undefined;
+  statics?(): readonly StaticMember[];
+  sequence?(): Sequence | undefined;
+  variants?(): Variants | undefined;
 }
 
 export interface FunctionType {
@@ -35,10 +87,11 @@ export interface FunctionType {
 /** A type with no typedef or qualifier on top. Enumerations and booleans are integers. Sizes are in bytes. */
 export type BareType =
   | { readonly kind: 'void' }
-  | { readonly kind: 'integer'; readonly name: string; readonly size: number; readonly signed: boolean }
+  | IntegerType
   | { readonly kind: 'float'; readonly name: string; readonly size: number }
-  | { readonly kind: 'pointer'; target(): CType }
-  | { readonly kind: 'array'; readonly length?: number; element(): CType }
+  | { readonly kind: 'pointer'; readonly isReference?: boolean; target(): CType }
+  /** With `pointer`, it stands for a pointer that was optimised out, while what that pointed to was not. */
+  | { readonly kind: 'array'; readonly length?: number; readonly pointer?: { isReference?: boolean }; element(): CType }
   | RecordType
   | FunctionType;
 
@@ -80,12 +133,28 @@ export function namedMembers(record: RecordType, depth = 0, seen = { parts: 0 })
   const lifted = members.flatMap((member) => {
     const inner = member.name === '' ? bare(member.type()) : VOID;
     if (inner.kind !== 'record') return [];
-    return namedMembers(inner, depth + 1, seen).map((each) => ({
-      ...each,
-      bitOffset: member.bitOffset + each.bitOffset,
-    }));
+    return namedMembers(inner, depth + 1, seen).map((each) => liftedFrom(member, each));
   });
-  return [...members.filter((member) => member.name !== ''), ...lifted];
+  // Several bases may share a virtual one. Its members come once, and after those that hide them.
+  const own = [...members.filter(({ name }) => name !== ''), ...lifted.filter(({ virtualBases }) => !virtualBases)];
+  const shared = lifted.filter(({ virtualBases }) => virtualBases);
+  const keyOf = ({ name, bitOffset, virtualBases }: Member): string => `${virtualBases?.at(-1)?.name} ${bitOffset} ${name}`;
+  return [...own, ...new Map(shared.map((each) => [keyOf(each), each])).values()];
+}
+
+function liftedFrom(holder: Member, member: Member): Member {
+  const [first, ...rest] = member.virtualBases ?? [];
+  if (!first) return { ...member, virtualBases: holder.virtualBases, bitOffset: holder.bitOffset + member.bitOffset };
+  const moved = { ...first, bitOffset: holder.bitOffset + first.bitOffset };
+  return { ...member, virtualBases: [...(holder.virtualBases ?? []), moved, ...rest] };
+}
+
+/** The static members of a class, and then those of its bases. */
+export function staticMembers(record: RecordType, depth = 0, seen = { parts: 0 }): StaticMember[] {
+  const members = depth < MAX_NESTING && seen.parts++ < MAX_PARTS ? (record.members() ?? []) : [];
+  const bases = members.map((member) => (member.name === '' ? bare(member.type()) : VOID));
+  const inherited = bases.flatMap((base) => (base.kind === 'record' ? staticMembers(base, depth + 1, seen) : []));
+  return [...(record.statics?.() ?? []), ...inherited];
 }
 
 function declare(type: CType, declarator: string, depth: number, seen: { parts: number }): string {

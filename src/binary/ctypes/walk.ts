@@ -2,27 +2,14 @@
 import { didYouMean } from '../../support/base/nearest';
 import { WordBits } from '../../support/base/words';
 import { Fetch } from '../../model/program/binding';
-import { HintedError } from '../../model/program/diagnostic';
-import { accessorText, Accessor, VariableExpression } from '../../model/program/program';
-import { Storage, addConstant, readBits } from './storage';
-import { CType, RecordType, bare, namedMembers, sizeOf, typeName } from './types';
+import { accessorText, Accessor, isTextView, VariableExpression } from '../../model/program/program';
+import { ExpressionError, Part, Variable, addressOf, memberOf, partAt, read, wrongType } from './part';
+import { elementAddress, extentOf, indexedSequence, lengthOf, referentOf, sequenceOf } from './sequence';
+import { textOf } from './show';
+import { Storage, addConstant, operation } from './storage';
+import { RecordType, Sequence, StaticMember, bare, namedMembers, sizeOf, staticMembers } from './types';
 
-export interface Variable {
-  readonly type: CType;
-  readonly storage: Storage;
-}
-
-/** An expression that cannot be read. */
-export class ExpressionError extends HintedError {}
-
-export class OptimisedOutError extends ExpressionError {}
-
-/** A part of the object in `storage`, with the text that names it. */
-export interface Part extends Variable {
-  readonly text: string;
-  readonly bitOffset: number;
-  readonly bitSize?: number;
-}
+export type { Variable };
 
 const LISTED_NAMES = 8;
 
@@ -31,22 +18,6 @@ export function suggestName(typed: string, names: readonly string[], what: strin
   const meant = didYouMean(typed, names);
   if (meant !== undefined || names.length === 0) return meant;
   return `its ${what} are ${names.slice(0, LISTED_NAMES).join(', ')}${names.length > LISTED_NAMES ? ', ...' : ''}`;
-}
-
-function wrongType(part: Part, complaint: string, hint?: string): ExpressionError {
-  return new ExpressionError(`${part.text} has the type "${typeName(part.type)}", ${complaint}`, hint);
-}
-
-function read(part: Part, size: number, signed: boolean, wordBits: WordBits): Fetch {
-  const fetch = readBits(part.storage, { offset: part.bitOffset, size, signed }, wordBits);
-  if (!fetch) throw new OptimisedOutError(`${part.text} is optimised out here`);
-  return fetch;
-}
-
-export function addressOf(part: Part): Fetch {
-  if (part.storage.kind !== 'memory') throw wrongType(part, 'and is not in memory here', 'name one of its elements');
-  if (part.bitOffset % 8 !== 0) throw wrongType(part, 'and does not start at a whole byte');
-  return [...part.storage.address, ...addConstant(part.bitOffset / 8)];
 }
 
 /** What `part[index]` names, where the part is a pointer or an array. */
@@ -63,11 +34,46 @@ function element(part: Part, index: bigint, wordBits: WordBits): Part {
   if (length > 1 && (index < 0n || index >= length)) throw wrongType(part, `so it has no element ${index}`);
   const text = `${part.text}[${index}]`;
   if (type.kind === 'array' && part.storage.kind !== 'memory') {
-    return { text, type: inner, storage: part.storage, bitOffset: part.bitOffset + Number(index * size) * 8 };
+    return { ...part, text, type: inner, bitOffset: part.bitOffset + Number(index * size) * 8 };
   }
   const start = type.kind === 'array' ? addressOf(part) : read(part, wordBits, false, wordBits);
   const address = [...start, ...addConstant(BigInt.asIntN(wordBits, index * size))];
-  return { text, type: inner, storage: { kind: 'memory', address }, bitOffset: 0 };
+  return partAt(part, text, inner, address);
+}
+
+/** What a reference refers to; anything else is itself. */
+export function referent(part: Part, wordBits: WordBits): Part {
+  return referentOf(part.type) ? { ...element(part, 0n, wordBits), text: part.text } : part;
+}
+
+/** The element of the sequence that `part` is or refers to. `extent` leaves the sequence's start and length. */
+export function elementOfSequence(part: Part, sequence: Sequence, index: bigint, extent: Fetch, wordBits: WordBits): Part {
+  const size = sizeOf(sequence.element(), wordBits);
+  if (size === 0) throw wrongType(part, 'whose elements have no known size');
+  if (index < 0n || index >> BigInt(wordBits - 1) > 0n) throw wrongType(part, `so it has no element ${index}`);
+  const address = [...extent, operation('Push', index), ...elementAddress(size)];
+  return partAt(part, `${part.text}[${index}]`, sequence.element(), address);
+}
+
+/** Runs the code that finds the part, and drops its result. That code may be what takes a word from the stack. */
+function dropping({ storage }: Part): Fetch {
+  if (storage.kind === 'pieces') return [];
+  return [...(storage.kind === 'memory' ? storage.address : storage.value), operation('Ros', 1)];
+}
+
+function staticOf(whole: Part, member: StaticMember, text: string): Part {
+  const found = member.constant ?? whole.locateStatic?.(member);
+  if (!found) {
+    const name = member.qualifiedName();
+    throw new ExpressionError(`${text} is a static member, which cannot be found from here`, `write @var("${name}")`);
+  }
+  return { ...whole, text, type: member.type(), bitOffset: 0, storage: after(dropping(whole), found) };
+}
+
+function after(code: Fetch, storage: Storage): Storage {
+  if (storage.kind === 'memory') return { ...storage, address: [...code, ...storage.address] };
+  if (storage.kind === 'value') return { ...storage, value: [...code, ...storage.value] };
+  return storage;
 }
 
 function recordOf(part: Part, name: string, arrow: boolean, wordBits: WordBits): [Part, RecordType] {
@@ -83,23 +89,25 @@ function recordOf(part: Part, name: string, arrow: boolean, wordBits: WordBits):
 }
 
 export function step(part: Part, accessor: Accessor, wordBits: WordBits): Part {
-  if (accessor.kind === 'index') return element(part, accessor.index, wordBits);
+  if (accessor.kind === 'index') {
+    const sequence = indexedSequence(part.type);
+    if (!sequence) return element(part, accessor.index, wordBits);
+    const extent = extentOf(referent(part, wordBits), sequence, wordBits);
+    return elementOfSequence(part, sequence, accessor.index, extent, wordBits);
+  }
   const [whole, record] = recordOf(part, accessor.name, accessor.arrow, wordBits);
   if (!record.members()) throw wrongType(part, `but "${record.name}" is not defined in the type information`);
   const members = namedMembers(record);
   const member = members.find(({ name }) => name === accessor.name);
-  if (!member) {
-    const names = members.map(({ name }) => name);
-    const message = `${part.text}: "${record.name}" has no member "${accessor.name}"`;
-    throw new ExpressionError(message, suggestName(accessor.name, names, 'members'));
-  }
-  return {
-    text: part.text + accessorText(accessor),
-    type: member.type(),
-    storage: whole.storage,
-    bitOffset: whole.bitOffset + member.bitOffset,
-    bitSize: member.bitSize,
-  };
+  const text = part.text + accessorText(accessor);
+  // A class's own static member hides what it inherits.
+  const named = ({ name }: { name: string }): boolean => name === accessor.name;
+  const shared = (member ? record.statics?.() : staticMembers(record))?.find(named);
+  if (shared) return staticOf(whole, shared, text);
+  if (member) return memberOf(whole, member, text, wordBits);
+  const names = [...members, ...staticMembers(record)].map(({ name }) => name);
+  const message = `${part.text}: "${record.name}" has no member "${accessor.name}"`;
+  throw new ExpressionError(message, suggestName(accessor.name, names, 'members'));
 }
 
 export function valueOf(part: Part, wordBits: WordBits): Fetch {
@@ -113,6 +121,7 @@ export function valueOf(part: Part, wordBits: WordBits): Fetch {
     case 'void':
       throw wrongType(part, 'which has no value');
     case 'record': {
+      if (sequenceOf(type)) throw wrongType(part, 'which is not a number', 'show it as text, or take its length or an element');
       const first = namedMembers(type).at(0);
       throw wrongType(part, 'which is not a number', first && `name a member, as in ${part.text}.${first.name}`);
     }
@@ -124,15 +133,41 @@ export function valueOf(part: Part, wordBits: WordBits): Fetch {
   }
 }
 
+/** The number of elements in an array or a sequence, or in one that the part points to. */
+function elementCount(part: Part, wordBits: WordBits): Fetch {
+  const outer = bare(part.type);
+  const isIndirect = outer.kind === 'pointer' || (outer.kind === 'array' && outer.pointer);
+  const target = outer.kind === 'pointer' ? outer.target() : outer.kind === 'array' && outer.pointer ? outer.element() : outer;
+  const [type, sequence] = [bare(target), sequenceOf(target)];
+  if (sequence) return lengthOf(isIndirect ? { ...element(part, 0n, wordBits), text: part.text } : part, sequence, wordBits);
+  if (type.kind !== 'array' || type.length === undefined) throw wrongType(part, 'which has no known length');
+  return [...dropping(part), operation('Push', type.length)];
+}
+
+export type Wanted = Pick<VariableExpression, 'takesAddress' | 'view'>;
+
 /**
- * Code that leaves the expression's value, extended by its signedness: for an array its address, for a float its bits,
- * and for 64 bits in 32-bit words the high half, then the low. Throws an ExpressionError.
+ * Code that leaves the part's value, extended by its signedness: for an array its address, for a float its bits, and
+ * for 64 bits in 32-bit words the high half, then the low. Or else what is `wanted`. Throws an ExpressionError.
  */
-export function fetchExpression(variable: Variable, expression: VariableExpression, wordBits: WordBits): Fetch {
-  let part: Part = { ...variable, text: `$${expression.variable}`, bitOffset: 0 };
-  for (const accessor of expression.path) part = step(part, accessor, wordBits);
-  if (!expression.takesAddress) return valueOf(part, wordBits);
+export function fetchPart(part: Part, { takesAddress, view }: Wanted, wordBits: WordBits): Fetch {
+  if (isTextView(view)) return textOf(part, view, wordBits);
+  if (view === 'length') return elementCount(part, wordBits);
+  if (!takesAddress) return valueOf(part, wordBits);
   if (part.bitSize !== undefined) throw new ExpressionError(`${part.text} is a bit-field, which has no address`);
   if (part.storage.kind === 'memory') return addressOf(part);
   throw new ExpressionError(`${part.text} is not in memory here, so it has no address`);
+}
+
+export function wholeOf(variable: Variable, name: string): Part {
+  return { ...variable, text: `$${name}`, bitOffset: 0 };
+}
+
+export function walk(part: Part, path: readonly Accessor[], wordBits: WordBits): Part {
+  return path.reduce((outer, accessor) => step(outer, accessor, wordBits), part);
+}
+
+/** As `fetchPart`. */
+export function fetchExpression(variable: Variable, expression: VariableExpression, wordBits: WordBits): Fetch {
+  return fetchPart(walk(wholeOf(variable, expression.variable), expression.path, wordBits), expression, wordBits);
 }

@@ -14,6 +14,7 @@ export const Tag = {
   typedef: 0x16,
   unionType: 0x17,
   unspecifiedParameters: 0x18,
+  variant: 0x19,
   inheritance: 0x1c,
   inlinedSubroutine: 0x1d,
   module: 0x1e,
@@ -21,6 +22,9 @@ export const Tag = {
   baseType: 0x24,
   constType: 0x26,
   enumerator: 0x28,
+  subprogram: 0x2e,
+  templateTypeParameter: 0x2f,
+  variantPart: 0x33,
   variable: 0x34,
   volatileType: 0x35,
   restrictType: 0x37,
@@ -37,6 +41,9 @@ export const Attribute = {
   byteSize: 0x0b,
   bitOffset: 0x0c,
   bitSize: 0x0d,
+  language: 0x13,
+  discr: 0x15,
+  discrValue: 0x16,
   import: 0x18,
   compDir: 0x1b,
   constValue: 0x1c,
@@ -63,9 +70,16 @@ export const Attribute = {
   linkageName: 0x6e,
   callAllCalls: 0x7a,
   gnuAllCallSites: 0x2117,
+  goKind: 0x2900,
 } as const;
 
+export const Language = { go: 0x16, rust: 0x1c } as const;
+
+/** The values of `goKind`, which are those of `reflect.Kind`. */
+export const GoKind = { slice: 23, string: 24 } as const;
+
 export const Encoding = {
+  boolean: 0x02,
   complexFloat: 0x03,
   float: 0x04,
   signed: 0x05,

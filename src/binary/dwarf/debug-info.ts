@@ -6,6 +6,7 @@ import { WordBits, hex } from '../../support/base/words';
 import { DwarfExpression, Handle, Range, Reader, SymbolRange, openReader } from './addon';
 import { Attribute, Tag } from './constants';
 import { Die, Entries, contains } from './die';
+import { isNamed, splitName } from './qualified-name';
 import { Scope } from './scope';
 import { SourceLine, Unit } from './unit';
 
@@ -144,9 +145,10 @@ export class DebugInfo {
     return this.reader.names(true);
   }
 
-  /** The definitions of global and file-static variables of this name. */
+  /** The definitions of global and file-static variables of this name, which may have namespaces or a class. */
   globalsNamed(name: string): Die[] {
-    return this.reader.named(name).flatMap(({ die, within }) => (within === undefined ? [this.entries.at(die)] : []));
+    const found = this.reader.named(splitName(name).last).filter(({ within }) => within === undefined);
+    return found.map(({ die }) => this.entries.at(die)).filter((die) => isNamed(die, name));
   }
 
   /** The structure, union or class of this name; or else, from the first unit that has one, a type with these tags. */

@@ -25,7 +25,7 @@ export function formatIn(value: Span): string {
 type Items = string;
 
 const ITEM_NAMES: Readonly<Record<string, string>> = { w: 'word', s: 'string', B: 'backtrace' };
-const ITEMS: Partial<Record<InstructionName, Items>> = { LogStr: 's', LogMrf: 's', StrLog: 's', LogBacktrace: 'B' };
+const ITEMS: Partial<Record<InstructionName, Items>> = { LogStr: 's', LogMrf: 's', StrLog: 's', LogValue: 's', LogBacktrace: 'B' };
 const DEPENDS_ON_RUN = new Set<string>('Call Loop Sx Rx Log LogLv LogGv PopLp Print StatPrint'.split(' '));
 const MOST_RECORDS = 16;
 const MOST_ITEMS = 256;

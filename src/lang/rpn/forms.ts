@@ -20,8 +20,8 @@ export function spelled(syntax: string): string {
 function keywordTree(): Keywords {
   const root: Keywords = { spelling: '', rows: [], next: new Map() };
   for (const name of Object.keys(INSTRUCTIONS) as InstructionName[]) {
-    const { syntax, aliases = [], stage } = INSTRUCTIONS[name];
-    if (stage === 'linked') continue;
+    const { syntax, aliases = [], stage, operand } = INSTRUCTIONS[name];
+    if (stage === 'linked' || operand === 'display') continue;
     for (const words of [syntax, ...aliases].map((each) => each.split(' '))) {
       let node = root;
       words.forEach((word, index) => {

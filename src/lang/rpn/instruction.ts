@@ -13,52 +13,18 @@ import {
   patternFault,
   registerFault,
   wordRange,
-  INT64,
 } from '../../model/program/operands';
-import { Operation, VariableExpression, Accessor } from '../../model/program/program';
+import { Operation, VariableExpression } from '../../model/program/program';
 import { registerNamed, REGISTERS } from '../../arch/x86/registers';
 import { dataOperand, DataScope } from './data-operands';
-import { checkRange, evaluate, evaluateAddress, numberIn } from './expression';
+import { checkRange, evaluate, evaluateAddress } from './expression';
 import { floatOperand } from './float-operands';
 import { Keywords, leadingWord, matchKeywords, unknownKeyword } from './forms';
-import { MAX_NESTING } from './limits';
 import { spellingHint, Mistake, shown } from './mistake';
 import { bytesIn, expectEnd } from './quoted';
 import { Span } from './span';
 import { nameIn } from './statements';
-
-const IDENTIFIER = /^[\p{L}_](?:[\p{L}\p{N}_]|::)*/u;
-
-function identifier(span: Span, what: string): string {
-  const name = IDENTIFIER.exec(span.text)?.[0];
-  if (!name) throw new Mistake(span, `the name of a ${what} is missing here`);
-  return name;
-}
-
-/** The operand of `push $expr` and of `push &$expr`. */
-function parseVariable(operand: Span): VariableExpression {
-  const takesAddress = operand.text.startsWith('&');
-  let rest = operand.slice(operand.text.indexOf('$') + 1);
-  const variable = identifier(rest, 'variable');
-  rest = rest.slice(variable.length);
-  const path: Accessor[] = [];
-  for (let sign; (sign = /^(?:->|[.[])/.exec(rest.text)?.[0]);) {
-    if (path.length === MAX_NESTING) throw new Mistake(rest, `this expression has more than ${MAX_NESTING} steps`);
-    if (sign === '[') {
-      const close = rest.text.indexOf(']');
-      if (close < 0) throw new Mistake(rest, 'this "[" is never closed');
-      path.push({ kind: 'index', index: numberIn(rest.slice(1, close), INT64, 'an index') });
-      rest = rest.slice(close + 1);
-    } else {
-      rest = rest.slice(sign.length);
-      const name = identifier(rest, 'member');
-      path.push({ kind: 'member', name, arrow: sign === '->' });
-      rest = rest.slice(name.length);
-    }
-  }
-  expectEnd(rest, 'only ->member, .member and [n] may follow a variable');
-  return { variable, path, ...(takesAddress && { takesAddress }) };
-}
+import { numberVariable, startsWithVariable, textVariable } from './variable';
 
 /** Turns each thing that an operand can name into its index. */
 export interface Scope extends OperandContext, DataScope {
@@ -140,8 +106,8 @@ function errnoOperand(span: Span): bigint | undefined {
 
 /** `push` of a number, a symbol or a C variable. */
 function pushOf(operand: Span, keywords: Keywords, scope: Scope): Operation {
-  if (/^(?:& *)?\$/.test(operand.text))
-    return { op: 'PushVariable', operand: BigInt(scope.expression(parseVariable(operand))) };
+  if (startsWithVariable(operand))
+    return { op: 'PushVariable', operand: BigInt(scope.expression(numberVariable(operand))) };
   const word = leadingWord(operand);
   if (word && /^[,\w]/.test(operand.slice(word.length).text) && keywords.next.size > 0) {
     throw unknownKeyword(keywords, operand);
@@ -174,6 +140,11 @@ export function parseInstruction(statement: Span, scope: Scope): Operation {
   if (operand.text === '') return withoutOperand(keywords, operand);
   if (operand.text === ',') throw new Mistake(operand, 'an operand is missing after the comma');
   if (/^[;#]/.test(operand.text)) expectEnd(operand);
+  const textual = keywords.rows.find((row) => row === 'StrValue' || row === 'LogValue');
+  if (textual && operand.text.startsWith('$')) {
+    const expression = textVariable(operand, textual === 'StrValue' ? 'string' : 'text');
+    return { op: textual, operand: BigInt(scope.expression(expression)) };
+  }
   const op = keywords.rows.find((row) => INSTRUCTIONS[row].operand !== 'none') ?? keywords.rows[0];
   const kind = INSTRUCTIONS[op].operand;
   if (isDataOperand(kind)) {
@@ -183,6 +154,7 @@ export function parseInstruction(statement: Span, scope: Scope): Operation {
   switch (kind) {
     case 'none':
     case 'micro':
+    case 'display':
       throw new Mistake(operand, `"${keywords.spelling}" takes no operand`, quoteHint(keywords));
     case 'word':
     case 'symbol':

@@ -21,19 +21,24 @@ export interface TargetAccess {
   readonly steps: readonly TargetStep[];
   /** `&…` */
   readonly wantsAddress: boolean;
+  /** `@string(…)` or `@len(…)` */
+  readonly view?: 'string' | 'length';
 }
 
 export interface TargetValue {
   readonly code: TargetCode;
   /** Set for a pointer to a structure, so that `->` works on a script variable that holds it. */
   readonly pointsTo?: TypeName;
+  /** As in the tree's node of the kind `target`. */
+  readonly givesString?: boolean;
+  readonly asString?: TargetCode;
 }
 
-/** A string in parts: text, or one printf conversion and its number. A part that faults shows as `?`. */
+/** A string in parts: text, or one printf conversion and its value. A part that faults shows as `?`. */
 export type TargetText = readonly (
   | string
-  /** With `stringBytes`, the code pushes the address of a string, of which at most that many bytes are shown. */
-  | { readonly format: string; readonly code: TargetCode; readonly stringBytes?: number }
+  /** The code pushes a string for `%s`, and else a number. */
+  | { readonly format: string; readonly code: TargetCode }
 )[];
 
 /** Where a program or library is in the memory of the process that hit the probe. */

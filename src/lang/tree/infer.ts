@@ -142,7 +142,8 @@ export class Inference {
         return this.element(value);
       case 'target':
         for (const part of value.computed) this.expect(part, 'number');
-        return value.writes ? undefined : 'number';
+        if (value.asString) return new TypeCell();
+        return value.writes ? undefined : value.givesString ? 'string' : 'number';
       case 'raw':
         value.args.forEach((arg, index) => this.expect(arg, value.takes[index]));
         return value.gives;

@@ -112,8 +112,11 @@ export type Value =
   | Node<'number', { value: bigint }>
   | Node<'string', { value: string }>
   | Storage
-  /** An access to the target. If it `writes`, it has no value. */
-  | Node<'target', { code: TargetCode; computed: readonly Value[]; pointsTo?: TypeName; writes?: boolean }>
+  /**
+   * An access to the target. If it `writes`, it has no value, and if it `givesString` its code pushes a string. With
+   * `asString` it is a number, unless a string is needed, which that code then pushes.
+   */
+  | Node<'target', { code: TargetCode; computed: readonly Value[]; pointsTo?: TypeName; writes?: boolean; givesString?: boolean; asString?: TargetCode }>
   /** Its arguments are pushed, and then its instructions run. */
   | Node<
       'raw',

@@ -10,6 +10,7 @@ import { MAX_STEPS } from '../../model/program/machine';
 import { Instruction, Operation, ProgramSettings } from '../../model/program/program';
 import { Coder, Label, Reg } from './coder';
 import { FLOATS } from './floats';
+import { writeText } from './display';
 import { HISTOGRAMS } from './histograms';
 import { Expansions, Library, Writer } from './library';
 import { LOOPING } from './loops';
@@ -86,7 +87,16 @@ export class Microcode {
     this.library = new Library(data, wordBits, sharing, shards);
   }
 
-  expansionOf({ op, operand }: Operation): Coder {
+  /** For `str $expr` and `log $expr`, whose code differs from place to place. */
+  textOf(code: readonly Operation[], isLogged: boolean): Coder {
+    const m = new Writer(this.library);
+    writeText(m, code);
+    if (isLogged) EXPANSIONS.StrLog?.(m, 0n);
+    return m;
+  }
+
+  expansionOf({ op, operand, display }: Operation): Coder {
+    if (display) return this.textOf([{ op, operand, display }], false);
     const isJump = INSTRUCTIONS[op].operand === 'label';
     return remembered(this.expansions, isJump ? op : `${op} ${operand}`, () => {
       const whole = new Writer(this.library);

@@ -14,7 +14,7 @@ import {
   parseFormat,
   takesDouble,
 } from '../../model/program/format';
-import { Exception, LogToken } from '../../model/program/machine';
+import { BadOperand, Exception, LogToken } from '../../model/program/machine';
 import { Reg, Value } from './coder';
 import { popDouble, widen } from './doubles';
 import { appendFloat } from './float-text';
@@ -162,7 +162,7 @@ const MESSAGES: readonly [code: number, text: string][] = [
 
 function pushErrorMessage(m: Writer): void {
   m.plain('PushX');
-  const [code, parm1] = [m.pop(), m.pop(), m.pop()];
+  const [code, parm1, parm2] = [m.pop(), m.pop(), m.pop()];
   const answer = (when: number, push: () => void): void =>
     m.when(code, '==', when, () => {
       push();
@@ -175,6 +175,9 @@ function pushErrorMessage(m: Writer): void {
   answer(Exception.RUN_ERROR, () => pushString(m, () => m.copyString(TOP, m.library.message)));
   for (const [when, text] of MESSAGES) answer(when, () => pushString(m, () => m.string(TOP, text)));
   answer(Exception.INVALID_ADDR, () => withNumber('read fault at %p', parm1));
+  m.when(parm1, '==', BadOperand.Index, () =>
+    answer(Exception.INVALID_OPERAND, () => withNumber('index %d is out of range', parm2)),
+  );
   withNumber('exception %p', code);
 }
 

@@ -11,8 +11,9 @@ import { MAX_LINKED_INSTRUCTIONS, SAVED_WORDS } from '../../model/program/machin
 import { CodeRange, Instruction, Operation, Program } from '../../model/program/program';
 import { parseRecordFormat } from '../../model/program/record-format';
 import { op } from './fetch';
+import { withIndexChecks } from './index-check';
 import { matchCode } from './string-match';
-import { Uses, isValue, usesByStart, valueKey } from './uses';
+import { Uses, boundAs, isValue, usesByStart, valueKey } from './uses';
 
 /** The code for each value of one place, by `valueKey`. */
 type Expansions = ReadonlyMap<string, Fetch>;
@@ -164,13 +165,16 @@ export class CodeLinker {
 
   private expand(instruction: Instruction, expansions: Expansions): Fetch | Coder {
     const { op: name, operand, at } = instruction;
-    if (this.microcode && INSTRUCTIONS[name].microcoded) return this.microcode.expansionOf(instruction);
+    const bound = boundAs(name);
+    if (this.microcode && INSTRUCTIONS[bound].microcoded) return this.microcode.expansionOf(instruction);
+    if (name === 'CheckIndex') return withIndexChecks([instruction]);
     if (name === 'MatchText' || name === 'MatchGlob') {
       return matchCode(this.program.patterns?.[Number(operand)] ?? '', name === 'MatchGlob', this.wordBits);
     }
-    if (name !== 'PushSymbol' && !isValue(name)) return [instruction];
-    const code = name === 'PushSymbol' ? this.symbols.at(Number(operand)) : expansions.get(valueKey(instruction));
-    if (code?.length) return code;
+    if (name !== 'PushSymbol' && !isValue(bound)) return [instruction];
+    const code = name === 'PushSymbol' ? this.symbols.at(Number(operand)) : expansions.get(valueKey({ op: bound, operand }));
+    if (code?.length && this.microcode && bound !== name) return this.microcode.textOf(code, name === 'LogValue');
+    if (code?.length) return withIndexChecks(code);
     throw new UserError(`${at.file}:${at.line}: the PPDF does not say how to compute this operand; build it again`);
   }
 

@@ -23,6 +23,11 @@ export function isValue(name: Operation['op']): name is BoundValue['op'] {
   return name === 'PushArg' || name === 'PushRetval' || name === 'PushVariable' || name === 'PushElapsed';
 }
 
+/** `str $expr` and `log $expr` are bound as `push $expr` is. Their expression's view makes the difference. */
+export function boundAs(name: Operation['op']): Operation['op'] {
+  return name === 'StrValue' || name === 'LogValue' ? 'PushVariable' : name;
+}
+
 export function valueKey({ op, operand }: { op: string; operand: number | bigint }): string {
   return `${op} ${operand}`;
 }
@@ -37,7 +42,8 @@ export function usesByStart<Name extends Operation['op']>(
   const callers = new Map<number, Set<number>>();
   const pending: [start: number, use: Use<Name>][] = [];
   for (const { start, end } of ranges) {
-    for (const { op, operand, at } of program.code.slice(start, end)) {
+    for (const { op: written, operand, at } of program.code.slice(start, end)) {
+      const op = boundAs(written);
       if (op === 'Call') remembered(callers, Number(operand), () => new Set()).add(start);
       else if (isWanted(op)) pending.push([start, { op, operand: Number(operand), at }]);
     }

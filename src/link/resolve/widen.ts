@@ -17,6 +17,7 @@ const OVERFLOWING = new Set<string>('PushAddress PushR Add Sub Mul Neg ShlN Shl 
 
 const SPLIT = [op('DupN', 2), op('ShrN', 32), op('Xchg'), CUT];
 const SPECIAL: Partial<Record<InstructionName, Fetch>> = {
+  CheckIndex: [op('CheckIndex')],
   Idiv: [op('Xchg'), EXTEND, op('Xchg'), EXTEND, op('Idiv'), op('Xchg'), CUT, op('Xchg'), CUT],
   PushMem64: [op('PushMem64'), ...SPLIT],
 };
@@ -24,7 +25,7 @@ const SPECIAL: Partial<Record<InstructionName, Fetch>> = {
 function widen(operation: Operation): Fetch {
   const { op: name, operand } = operation;
   if (name === 'Push') return [op(name, BigInt.asUintN(32, operand))];
-  if (EXACT.has(name)) return [operation];
+  if (EXACT.has(name) || operation.display) return [operation];
   if (OVERFLOWING.has(name)) return [operation, CUT];
   const special = SPECIAL[name];
   if (special) return special;

@@ -18,6 +18,7 @@ import {
   Procedure,
   Program,
   ProgramSettings,
+  TEXT_VIEWS,
   VariableExpression,
   Within,
 } from '../program/program';
@@ -39,6 +40,7 @@ import {
   u8,
   union,
 } from './codec';
+import { displayCodec } from './display';
 import { SCRIPT_VERSIONS } from './header';
 
 /** An address, which is unsigned, or an offset from a symbol, which may be negative. */
@@ -143,6 +145,12 @@ function opIn(version: number): Codec<InstructionName> {
   );
 }
 
+function operationIn(version: number): { [Key in keyof Required<Operation>]: Codec<Operation[Key]> } {
+  const plain = { op: opIn(version), operand: i64 };
+  if (version < 6) return { ...plain, display: implied(undefined) };
+  return { ...plain, display: optional(displayCodec(list(struct(plain)), byteString)) };
+}
+
 const FIELD_CODECS: { readonly [T in FieldType]: Codec<FieldValues[T]> } = {
   eventName: text,
   identifier: text,
@@ -214,10 +222,10 @@ function programIn(version: number): Codec<Omit<Program, 'script'>> {
     types: list(text),
     probes: list(probeIn(version)),
     procedures: list(struct<Procedure>({ name: text, start: u32, end: u32 })),
-    code: list(struct<Instruction>({ op: opIn(version), operand: i64, at: position })),
+    code: list(struct<Instruction>({ ...operationIn(version), at: position })),
     symbols: list(struct<Required<Address>>({ symbol: text, offset: i64 })),
     expressions: list(
-      struct<VariableExpression>({ variable: text, path: list(accessor), takesAddress: added(mark, undefined) }),
+      struct<VariableExpression>({ variable: text, path: list(accessor), takesAddress: added(mark, undefined), view: addedTo(version, 6)(oneOf(undefined, 'length', ...TEXT_VIEWS), undefined) }),
     ),
     patterns: added(optional(list(byteString)), undefined),
     histograms: added(optional(list(text)), undefined),
@@ -228,7 +236,7 @@ function programIn(version: number): Codec<Omit<Program, 'script'>> {
 function bindingIn(version: number): Codec<Binding> {
   const added = addedTo(version);
   const also = <const T>(...choices: T[]): T[] => (version < 3 ? [] : choices);
-  const fetch = list(struct<Operation>({ op: opIn(version), operand: i64 }));
+  const fetch = list(struct<Operation>(operationIn(version)));
   const site = struct<BoundSite>({
     role: oneOf('hit', 'entry', 'return', 'sharedReturn', 'escape', ...also('enter', 'leave')),
     address: wide,

@@ -2,6 +2,7 @@
 // A PPDF is a Program and its Binding.
 import { WordBits } from '../../support/base/words';
 import { Operation, Program } from './program';
+import { wordsLeftBy } from './stack-effect';
 
 export type RefusedStatus =
   | 'MISMATCH'
@@ -65,8 +66,9 @@ export interface BoundValue {
 
 export type ValueCode = Pick<BoundValue, 'atEntry' | 'fetch'>;
 
-/** How many words a value's `atEntry` leaves. A time takes two 32-bit words. */
+/** How many words a value's `atEntry` leaves. A time takes two 32-bit words, and an object may take several. */
 export function savedWords({ op, atEntry }: Pick<BoundValue, 'op' | 'atEntry'>, wordBits: WordBits): number {
+  if (atEntry && op === 'PushVariable') return Math.max(1, wordsLeftBy(atEntry, wordBits));
   return atEntry === undefined ? 0 : op === 'PushElapsed' ? 64 / wordBits : 1;
 }
 

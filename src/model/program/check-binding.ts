@@ -1,12 +1,13 @@
 import { WordBits } from '../../support/base/words';
-import { registerNumbered } from '../../arch/x86/registers';
 import { Binding, BoundPlace, BoundValue, Fetch, MAX_COMPANIONS, isScopeRole, savedWords } from './binding';
 import { hasValidOperand } from './check-code';
-import { InstructionName, INSTRUCTIONS } from './instructions';
+import { checkDisplay } from './check-display';
+import { INSTRUCTIONS } from './instructions';
 import { isEvent, isReturn } from './location';
 import { demand, demandName, demandWithin, indexesOf } from './malformed';
 import { LOCATION_RANGES, operandRange, Range, WATCH_LENGTHS, wordRange } from './operands';
-import { Operation, Program } from './program';
+import { Program, isTextView } from './program';
+import { stackEffect } from './stack-effect';
 
 const MAX_FETCH_LENGTH = 1024;
 const MAX_INSTRUCTION_BYTES = 15;
@@ -18,21 +19,6 @@ const READING = new Set<string>(
    PushR PushU PushMem8 PushMem16 PushMem32 PushMem64 Seg2lin PushTask PushProcid PushTime`.split(/\s+/),
 );
 
-function stackEffect({ op, operand }: Operation, wordBits: WordBits): [pops: number, pushes: number] {
-  const { pops, pushes } = INSTRUCTIONS[op];
-  if (pops !== 'varies' && pushes !== 'varies') return [pops, pushes];
-  const count = Number(operand);
-  const wordsOf = (bytes: number | 'word' = 'word'): number =>
-    bytes === 'word' ? 1 : Math.ceil((8 * bytes) / wordBits);
-  const varying: Partial<Record<InstructionName, [number, number]>> = {
-    DupN: [1, count],
-    Ros: [count, 0],
-    PushMem64: [1, wordsOf(8)],
-    PushTime: [0, wordsOf(8)],
-  };
-  return varying[op] ?? [0, wordsOf(registerNumbered(count)?.bytes)];
-}
-
 interface FetchContext {
   readonly wordBits: WordBits;
   /** It runs at a tracepoint, whose record `PushEvent` gives. */
@@ -41,6 +27,7 @@ interface FetchContext {
   readonly given?: number;
   readonly leastLeft?: number;
   readonly mostLeft?: number;
+  readonly mayCheckIndex?: boolean;
 }
 
 function checkFetch(fetch: Fetch, context: FetchContext, what: string): void {
@@ -50,7 +37,8 @@ function checkFetch(fetch: Fetch, context: FetchContext, what: string): void {
   for (const operation of fetch) {
     const { syntax, operand: kind } = INSTRUCTIONS[operation.op];
     const fault = `the code for ${what} cannot hold "${syntax}"${kind === 'none' ? '' : ` with ${operation.operand}`}`;
-    demand(READING.has(operation.op) && hasValidOperand(operation, { wordBits, vars: 0, gvars: 0 }), fault);
+    const isAllowed = READING.has(operation.op) || (operation.op === 'CheckIndex' && context.mayCheckIndex === true);
+    demand(isAllowed && !operation.display && hasValidOperand(operation, { wordBits, vars: 0, gvars: 0 }), fault);
     demand(hasEvent || operation.op !== 'PushEvent', fault);
     const [pops, pushes] = stackEffect(operation, wordBits);
     demand(pops <= depth && (kind !== 'slot' || (operation.operand >= 0 && operation.operand < depth)), fault);
@@ -72,7 +60,14 @@ function checkValue(
   demandWithin(operand, kind === 'expression' ? indexesOf(program.expressions) : argument, `the operand of ${what}`);
   const saved = savedWords({ op, atEntry }, wordBits);
   if (atEntry) checkFetch(atEntry, { wordBits, hasEvent, leastLeft: saved }, what);
-  checkFetch(fetch, { wordBits, hasEvent, given: saved, mostLeft: op === 'PushVariable' ? 64 / wordBits : 1 }, what);
+  const body = { wordBits, hasEvent, given: saved, mayCheckIndex: true };
+  if (op !== 'PushVariable' || !isTextView(program.expressions[operand].view)) {
+    return checkFetch(fetch, { ...body, mostLeft: op === 'PushVariable' ? 64 / wordBits : 1 }, what);
+  }
+  const { op: last, display } = fetch.at(-1) ?? {};
+  demand(last === 'StrShow' && display !== undefined, `the code for ${what} does not end with a display`);
+  checkDisplay(display);
+  checkFetch(fetch.slice(0, -1), { ...body, leastLeft: display.inputs }, what);
 }
 
 function checkPlace(place: BoundPlace, name: string, program: Program, { wordBits, companions = [] }: Binding): void {

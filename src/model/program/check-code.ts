@@ -1,6 +1,7 @@
 import { WordBits } from '../../support/base/words';
 import { registerNumbered } from '../../arch/x86/registers';
 import { dataOperandFault } from './check-data';
+import { checkDisplay } from './check-display';
 import { INSTRUCTIONS } from './instructions';
 import { MAX_INSTRUCTIONS } from './machine';
 import { demand, demandName, demandNoFault, demandWithin, indexesOf } from './malformed';
@@ -15,7 +16,7 @@ import {
   registerFault,
   wordRange,
 } from './operands';
-import { CodeRange, Operation, Probe, Program } from './program';
+import { CodeRange, Operation, Probe, Program, isTextView } from './program';
 
 /** Whether an operand that refers to nothing else in the program is a possible one. */
 export function hasValidOperand({ op, operand }: Operation, context: OperandContext): boolean {
@@ -67,6 +68,8 @@ export function checkCode(program: Program, wordBits: WordBits): void {
   const isValid = (operation: Operation, { start, end }: CodeRange): boolean => {
     const { operand: kind, microcoded } = INSTRUCTIONS[operation.op];
     demand(!microcoded || data !== undefined, 'an instruction needs the data area, and the program declares none');
+    if (operation.display) checkDisplay(operation.display);
+    if (operation.display || kind === 'display') return operation.display !== undefined && kind === 'display';
     if (data && isDataOperand(kind)) return dataOperandFault(operation, data) === undefined;
     demand(operation.op !== 'Flush' || settings.ring > 0, 'an instruction flushes the ring, and the program has none');
     switch (kind) {
@@ -77,7 +80,8 @@ export function checkCode(program: Program, wordBits: WordBits): void {
       case 'symbol':
         return isWithin(operation.operand, indexesOf(symbols));
       case 'expression':
-        return isWithin(operation.operand, indexesOf(expressions));
+        if (!isWithin(operation.operand, indexesOf(expressions))) return false;
+        return isTextView(expressions[Number(operation.operand)].view) === (operation.op !== 'PushVariable');
       case 'pattern':
         return isWithin(operation.operand, indexesOf(patterns));
       case 'histogram':

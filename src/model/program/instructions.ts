@@ -19,6 +19,7 @@ import {
 /**
  * - `label`, `procedure`: an index into the code
  * - `symbol`: an index into `Program.symbols`; `expression`: one into `Program.expressions`
+ * - `display`: a hash of the Display that the instruction carries; no probe file can spell one
  * - `pattern`: one into `Program.patterns`; `histogram`: one into the `histograms` of the Program or the Plan
  * - `watchpoint`: in a Program the index of a probe, and in a Plan that of a place
  * - `count8` 0–255; `count16` 0–65535; `elements` 0–65535, 1 if left out; `slot` signed 16 bits
@@ -33,6 +34,7 @@ export type OperandKind =
   | 'word'
   | 'symbol'
   | 'expression'
+  | 'display'
   | 'label'
   | 'procedure'
   | 'count8'
@@ -364,6 +366,12 @@ export const INSTRUCTIONS = {
   StrUstackCall: coded(0xf5, 'str ustack call', 'none', 0, 0, UNWINDS, { since: 4 }),
   PushUstack: coded(0xf6, 'push ustack', 'none', 1, 1, UNWINDS, { since: 4 }),
   PushUstackCall: coded(0xf7, 'push ustack call', 'none', 1, 1, UNWINDS, { since: 4 }),
+
+  // Values as their types
+  StrValue: coded(0xfa, 'str', 'expression', 0, 0, READS, { since: 6 }),
+  LogValue: coded(0x57, 'log', 'expression', 0, 0, READS, { since: 6 }),
+  StrShow: coded(0x58, 'str show', 'display', 'varies', 0, READS, { since: 6 }),
+  CheckIndex: row(0x4a, 'bound', 'none', 2, 1, PURE, { since: 6, stage: 'source' }),
 
   // Declared variables
   Get: coded(0xd0, 'get', 'declared', 'varies', 'varies', DECLARED),

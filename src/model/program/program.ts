@@ -1,6 +1,7 @@
 // A Program is what a probe file says, as a plain value, before any symbol is looked up.
 import { ByteString, ProgramData } from './data';
 import { Position } from './diagnostic';
+import { Display } from './display';
 import { InstructionName } from './instructions';
 import { Address, Location, ModuleType } from './location';
 import { FATAL_EXCEPTIONS } from './machine';
@@ -9,6 +10,8 @@ export interface Operation {
   readonly op: InstructionName;
   /** Signed 64 bits, and 0 where the instruction has none. */
   readonly operand: bigint;
+  /** Only `StrShow` has one. */
+  readonly display?: Display;
 }
 
 export interface Instruction extends Operation {
@@ -107,12 +110,28 @@ export type Accessor =
   | { readonly kind: 'member'; readonly name: string; readonly arrow: boolean }
   | { readonly kind: 'index'; readonly index: bigint };
 
+/**
+ * The ways to make text of a value. A string at the top is quoted in the last two, which are SystemTap's `$x$` and `$x$$`.
+ * - `string`: memory that cannot be read raises an exception, unless it is inside a structure or a list
+ * - `text`: such memory shows as `?`
+ * - `brief`: the same, but without the members of inner structures; `full` has them
+ */
+export const TEXT_VIEWS = ['string', 'text', 'brief', 'full'] as const;
+export type TextView = (typeof TEXT_VIEWS)[number];
+export type View = TextView | 'length';
+
+export function isTextView(view: View | undefined): view is TextView {
+  return view !== undefined && view !== 'length';
+}
+
 /** `$file->f_inode->i_ino`, `$buf[3]`, `$s.len` */
 export interface VariableExpression {
   readonly variable: string;
   readonly path: readonly Accessor[];
   /** `&$conn->state` */
   readonly takesAddress?: true;
+  /** What is wanted instead of the value. Code for a text ends with `StrShow`, and leaves no word. */
+  readonly view?: View;
 }
 
 export interface Program {
@@ -144,8 +163,9 @@ export function accessorText(accessor: Accessor): string {
 }
 
 /** As a probe file spells it. */
-export function expressionText({ variable, path, takesAddress }: VariableExpression): string {
-  return `${takesAddress ? '&' : ''}$${variable}${path.map(accessorText).join('')}`;
+export function expressionText({ variable, path, takesAddress, view }: VariableExpression): string {
+  const text = `${takesAddress ? '&' : ''}$${variable}${path.map(accessorText).join('')}`;
+  return view === 'length' ? `len(${text})` : text + (view === 'brief' ? '$' : view === 'full' ? '$$' : '');
 }
 
 export function withinText({ module, func }: Within): string {

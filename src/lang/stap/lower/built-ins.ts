@@ -7,7 +7,7 @@ import { nodesIn } from '../syntax/tree';
 import { entryValue } from './entry';
 import { functionCall, raise } from './functions';
 import { BuiltIn, Call, Lowering, taking } from './scope';
-import { targetValue } from './target';
+import { targetValue, viewedValue } from './target';
 import { elementOf, histogramOf, isHistogram } from './variables';
 
 const printing: BuiltIn = (lowering, { name, args, at }, build) => {
@@ -91,6 +91,8 @@ const BUILT_INS = new Map<string, BuiltIn>([
   ['@variance', extractor('StatVariance')],
   ['@cast', (lowering, call) => targetValue(lowering, call)],
   ['@var', (lowering, call) => targetValue(lowering, call)],
+  ['@string', taking([1], (lowering, call) => viewedValue(lowering, call, 'string'))],
+  ['@len', taking([1], (lowering, call) => viewedValue(lowering, call, 'length'))],
   ['@entry', taking([1], (lowering, { args }) => entryValue(lowering, args[0]))],
   ['@defined', taking([1], (lowering, { args }, build) => build.number(isDefined(lowering.value(args[0])) ? 1 : 0))],
   [

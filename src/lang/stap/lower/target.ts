@@ -71,11 +71,11 @@ function concatenated(build: Build, parts: TargetText, computed: readonly Value[
   const append = (value: Value): Action => build.set(text, value, '.');
   const steps = parts.map((part): Action => {
     if (typeof part === 'string') return append(build.string(part));
-    const { format, code, stringBytes } = part;
-    let value: Value = { kind: 'target', at, code, computed };
-    if (stringBytes)
-      value = build.instruction('StrRead', 'string', [value, 'number'], [build.number(stringBytes), 'number']);
-    const shown: Value = { kind: 'print', at, givesString: true, format, delimiter: '', ending: '', args: [value] };
+    const { format, code } = part;
+    const value: Value = { kind: 'target', at, code, computed, givesString: format === '%s' };
+    const shown: Value = value.givesString
+      ? value
+      : { kind: 'print', at, givesString: true, format, delimiter: '', ending: '', args: [value] };
     return { kind: 'try', at, body: append(shown), handler: append(build.string('?')) };
   });
   return build.sequence(build.all([build.set(text, build.string('')), ...steps]), text);
@@ -89,7 +89,7 @@ function procfsValue({ frame }: Lowering, expression: Expression): Storage | und
     : undefined;
 }
 
-export function targetValue(lowering: Lowering, written: Expression, wantsAddress = false): Value {
+export function targetValue(lowering: Lowering, written: Expression, wantsAddress = false, view?: TargetAccess['view']): Value {
   const { frame } = lowering;
   const build = new Build(written.at);
   const { base: expression, depth } = written.kind === 'shown' ? written : { base: written, depth: 0 };
@@ -106,11 +106,18 @@ export function targetValue(lowering: Lowering, written: Expression, wantsAddres
     }
     const own = procfsValue(lowering, written);
     if (own) return own;
-    const access = { ...accessOf(lowering, expression, computed), wantsAddress };
+    const access = { ...accessOf(lowering, expression, computed), wantsAddress, view };
     return depth > 0 ? shown(access) : { kind: 'target', at: build.at, computed, ...frame.place.value(access) };
   } catch (error) {
     return { kind: 'fault', at: build.at, diagnostics: mistakesOf(error, build.at), mayVanish: true };
   }
+}
+
+/** `@string($x)` and `@len($x)` */
+export function viewedValue(lowering: Lowering, { name, args: [operand] }: Call, view: TargetAccess['view']): Value {
+  const isText = operand.kind === 'target' && operand.name.startsWith('$$');
+  if (isTargetAccess(operand) && !isText && !procfsValue(lowering, operand)) return targetValue(lowering, operand, false, view);
+  throw errorAt(operand.at, `${name} takes a variable of the target, such as $name or $request->path`);
 }
 
 /** Assigns to a variable of the target. `assign` changes a temporary local, which is then stored in the target. */
@@ -131,7 +138,7 @@ export function changeTarget(
   const store = place.store(access, parts.length);
   // The pointers and indexes are needed for the read and for the write, but must be evaluated only once.
   const [computed, changed, result] = [parts.map(() => build.local()), build.local(), build.local()];
-  const old = (): Value => ({ kind: 'target', at, computed, ...place.value(access) });
+  const old = (): Value => ({ kind: 'target', at, computed, code: place.value(access).code });
   const steps = [
     ...parts.map((part, index) => build.set(computed[index], part)),
     ...(needsOld ? [build.set(changed, old())] : []),

@@ -1,11 +1,14 @@
 // From a variable or a cast pointer, through `->` and `[]`, to the code that reads or writes it.
+import { UserError } from '../../../support/base/errors';
 import { WordBits } from '../../../support/base/words';
 import { operation } from '../../../binary/ctypes/storage';
+import { Part, addressOf } from '../../../binary/ctypes/part';
+import { elementAddress, extentOf, indexedSequence, referentOf, sequenceOf } from '../../../binary/ctypes/sequence';
 import { CType, bare, sizeOf, typeName } from '../../../binary/ctypes/types';
-import { Part, addressOf, step, valueOf } from '../../../binary/ctypes/walk';
+import { Wanted, fetchPart, referent, step, valueOf } from '../../../binary/ctypes/walk';
 import { Build } from '../../../model/program/data';
 import { INSTRUCTIONS, InstructionName } from '../../../model/program/instructions';
-import { Accessor } from '../../../model/program/program';
+import { Accessor, View } from '../../../model/program/program';
 import { BindError } from '../../../link/resolve/problem';
 import { widened } from '../../../link/resolve/widen';
 import { TargetCode, TypeName } from '../../tree/ir';
@@ -26,7 +29,7 @@ export interface Root {
   readonly type: CType;
   readonly types: TypeSource;
   /** Code whose path the resolver looks up by name, so that it stays valid on other builds. Throws a UserError. */
-  byName?(path: readonly Accessor[]): TargetCode;
+  byName?(path: readonly Accessor[], wanted?: Wanted): TargetCode;
   /** Pushes the value, which is one word. */
   readonly value?: TargetCode;
   readonly address?: TargetCode;
@@ -47,7 +50,8 @@ function accessorOf({ type }: Part, next: TargetStep): Accessor {
 
 /** The root and the part after each step. Only their types are meaningful; their storage is a placeholder. */
 function partsOf(root: Root, steps: readonly TargetStep[]): Part[] {
-  const parts = [onStack(root.text, root.type, true)];
+  const whole = onStack(root.text, root.type, true);
+  const parts: Part[] = [{ ...whole, locateStatic: () => whole.storage }];
   for (const [index, next] of steps.entries())
     parts.push(step(parts[index], accessorOf(parts[index], next), root.types.wordBits));
   return parts;
@@ -57,7 +61,7 @@ export function typeAt(root: Root, steps: readonly TargetStep[]): CType {
   return partsOf(root, steps)[steps.length].type;
 }
 
-function byOffsets(start: Part, steps: readonly TargetStep[], wantsAddress: boolean, wordBits: WordBits): TargetCode {
+function byOffsets(start: Part, steps: readonly TargetStep[], wanted: Wanted, wordBits: WordBits): TargetCode {
   const code: TargetCode[number][] = [];
   let part = start;
   for (const next of steps) {
@@ -66,12 +70,13 @@ function byOffsets(start: Part, steps: readonly TargetStep[], wantsAddress: bool
       part = inner;
       continue;
     }
-    const size = operation('Push', sizeOf(inner.type, wordBits));
-    code.push(...valueOf(part, wordBits), { op: 'computed', number: next.number }, size);
-    code.push(operation('Mul'), operation('Add'));
+    const [size, sequence] = [sizeOf(inner.type, wordBits), indexedSequence(part.type)];
+    const index = { op: 'computed', number: next.number } as const;
+    if (sequence) code.push(...extentOf(referent(part, wordBits), sequence, wordBits), index, ...elementAddress(size));
+    else code.push(...valueOf(part, wordBits), index, operation('Push', size), operation('Mul'), operation('Add'));
     part = onStack(`${part.text}[...]`, inner.type, true);
   }
-  if (!wantsAddress) return [...code, ...valueOf(part, wordBits)];
+  if (!wanted.takesAddress) return [...code, ...fetchPart(part, wanted, wordBits)];
   if (part.bitSize !== undefined) throw new BindError(`${part.text} is a bit field, which has no address`);
   return [...code, ...addressOf(part)];
 }
@@ -89,10 +94,10 @@ function pointee(type: CType): CType | undefined {
   return outer.kind === 'pointer' ? outer.target() : outer.kind === 'array' ? outer.element() : undefined;
 }
 
-function codeOf(root: Root, parts: readonly Part[], steps: readonly TargetStep[], wantsAddress: boolean): TargetCode {
+function codeOf(root: Root, parts: readonly Part[], steps: readonly TargetStep[], wanted: Wanted): TargetCode {
   const path = steps.map((next, index) => accessorOf(parts[index], next));
   const computed = steps.findIndex(({ kind }) => kind === 'computedIndex');
-  if (root.byName && computed < 0 && !wantsAddress) return root.byName(path);
+  if (root.byName && computed < 0 && !wanted.takesAddress) return root.byName(path, wanted);
 
   const from = (code: TargetCode, index: number, isAddress: boolean): TargetCode => [
     ...(index < steps.length ? [{ op: 'pin', build: root.types.build() } as const] : []),
@@ -100,13 +105,23 @@ function codeOf(root: Root, parts: readonly Part[], steps: readonly TargetStep[]
     ...byOffsets(
       onStack(parts[index].text, parts[index].type, isAddress),
       steps.slice(index),
-      wantsAddress,
+      wanted,
       root.types.wordBits,
     ),
   ];
   // Names cannot express a computed index or `&`: use them up to the last pointer or array before it, then offsets.
   const end = computed < 0 ? steps.length : computed + 1;
-  const cut = parts.slice(0, end).findLastIndex(({ type }) => pointee(type) !== undefined);
+  const isIndexed = ({ type }: Part, index: number): boolean => path.at(index)?.kind === 'index' && indexedSequence(type) !== undefined;
+  const cut = parts.slice(0, end).findLastIndex((part, index) => pointee(part.type) !== undefined || isIndexed(part, index));
+  if (root.byName && cut >= 0 && isIndexed(parts[cut], cut)) {
+    const next = steps[cut];
+    const first = root.byName(path.slice(0, cut + 1), { takesAddress: true });
+    if (next.kind !== 'computedIndex') return from(first, cut + 1, true);
+    // The index is checked first, so that the error of an empty sequence names it.
+    const index = [{ op: 'computed', number: next.number } as const, ...root.byName(path.slice(0, cut), { view: 'length' })];
+    const size = operation('Push', sizeOf(parts[cut + 1].type, root.types.wordBits));
+    return from([...index, operation('CheckIndex'), size, operation('Mul'), ...first, operation('Add')], cut + 1, true);
+  }
   if (root.byName && cut >= 0) {
     return from(root.byName(path.slice(0, cut)), cut, bare(parts[cut].type).kind === 'array');
   }
@@ -136,16 +151,38 @@ export function read(root: Root, steps: readonly TargetStep[], wantsAddress = fa
   const parts = partsOf(root, steps);
   const last = parts[steps.length];
   const target = wantsAddress ? last.type : pointee(last.type);
-  const code = codeOf(root, parts, steps, wantsAddress);
+  const code = codeOf(root, parts, steps, wantsAddress ? { takesAddress: true } : {});
   return {
     code: root.types.wordBits === 64 ? code : [...inWideWords(code), ...(wantsAddress ? [] : extension(last))],
     pointsTo: target && recordName(target, root.types),
   };
 }
 
+/** Code that pushes the length, or the text. Throws a UserError. */
+export function viewOf(root: Root, steps: readonly TargetStep[], view: View): TargetCode {
+  const code = codeOf(root, partsOf(root, steps), steps, { view });
+  return root.types.wordBits === 64 ? code : inWideWords(code);
+}
+
+/** An enumeration, a boolean and a reference to a string are numbers that also serve where a string is needed. */
+function stringFor(root: Root, steps: readonly TargetStep[], type: CType): TargetCode | undefined {
+  const [plain, referred] = [bare(type), referentOf(type)];
+  if (plain.kind === 'integer' ? !plain.enumerators : !(referred && sequenceOf(referred)?.isText)) return undefined;
+  try {
+    return viewOf(root, steps, 'string');
+  } catch (error) {
+    if (error instanceof UserError) return undefined;
+    throw error;
+  }
+}
+
 /** `@cast` names the object, so its address is the pointer that it was given. */
-export function readAccess(root: Root, { root: { kind }, steps, wantsAddress }: TargetAccess): TargetValue {
-  return read(root, steps, wantsAddress && (kind !== 'cast' || steps.length > 0));
+export function readAccess(root: Root, { root: { kind }, steps, wantsAddress, view }: TargetAccess): TargetValue {
+  if (wantsAddress) return read(root, steps, kind !== 'cast' || steps.length > 0);
+  const type = typeAt(root, steps);
+  const wanted = view ?? (sequenceOf(type)?.isText ? 'string' : undefined);
+  if (wanted) return { code: viewOf(root, steps, wanted), givesString: wanted === 'string' };
+  return { ...read(root, steps), asString: stringFor(root, steps, type) };
 }
 
 const STORES: Readonly<Partial<Record<number, InstructionName>>> = {

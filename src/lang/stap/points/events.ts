@@ -42,9 +42,9 @@ function tracepointVariables(prototype: Prototype, types: () => TypeSource): Var
       text: `$${variable}`,
       type: found.type,
       types: types(),
-      byName(path) {
-        fetchExpression(found, { variable, path }, 64);
-        return [{ op: 'variable', expression: { variable, path } }];
+      byName(path, wanted) {
+        fetchExpression(found, { variable, path, ...wanted }, 64);
+        return [{ op: 'variable', expression: { variable, path, ...wanted } }];
       },
     };
   };

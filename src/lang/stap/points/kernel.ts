@@ -164,9 +164,9 @@ export class ProbedKernel implements ProbedModule {
         text: `$${name}`,
         type: declared ?? type.result(),
         types: this.types,
-        byName(path) {
-          variableValue({ variable, path }, point, image);
-          return [{ op: 'variable', expression: { variable, path } }];
+        byName(path, wanted) {
+          variableValue({ variable, path, ...wanted }, point, image);
+          return [{ op: 'variable', expression: { variable, path, ...wanted } }];
         },
       };
     };

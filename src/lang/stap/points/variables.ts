@@ -3,12 +3,13 @@ import { lazy } from '../../../support/base/collections';
 import { UserError } from '../../../support/base/errors';
 import { operation } from '../../../binary/ctypes/storage';
 import { CType, VOID, bare, sizeOf } from '../../../binary/ctypes/types';
-import { Tag } from '../../../binary/dwarf/constants';
+import { Attribute, Tag } from '../../../binary/dwarf/constants';
 import { DebugInfo, isFileNamed } from '../../../binary/dwarf/debug-info';
 import { Unavailable } from '../../../binary/dwarf/term';
 import { typeOf } from '../../../binary/dwarf/types';
 import { Fetch } from '../../../model/program/binding';
 import { BindError } from '../../../link/resolve/problem';
+import { declaredInClass, meantGlobals } from '../../../link/resolve/source/globals';
 import { localsAt, parametersOf } from '../../../link/resolve/source/locate';
 import { SourcePlace, sourcePlaceAt } from '../../../link/resolve/source/places';
 import { isWritable, registerNamed, registerNumbered } from '../../../arch/x86/registers';
@@ -46,7 +47,7 @@ function resultRoot({ types }: ProbedModule, type: CType, func: string): Root {
   if (kind === 'float') throw new BindError(`${func} returns a floating-point number, which a script cannot read`);
   const root = { text: '$return', type, types };
   if (kind === 'integer' && sizeOf(type, types.wordBits) * 8 > types.wordBits) {
-    return { ...root, byName: (path) => [{ op: 'variable', expression: { variable: 'retval', path } }] };
+    return { ...root, byName: (path, wanted) => [{ op: 'variable', expression: { variable: 'retval', path, ...wanted } }] };
   }
   return { ...root, value: [operation('PushRetval')], register: registerNamed('rax')?.number };
 }
@@ -72,13 +73,14 @@ function described(probed: ProbedModule, info: DebugInfo, point: SourcePlace, is
       get register() {
         return isReturn ? undefined : registerIn(binder.value({ variable, path: [] }, site).fetch);
       },
-      byName(path) {
-        const { atEntry, fetch } = binder.value({ variable, path }, site);
+      byName(path, wanted) {
+        const expression = { variable, path, ...wanted };
+        const { atEntry, fetch } = binder.value(expression, site);
         // The resolver looks a name up by address, and could find the variable of another inlined copy there.
         const isAmbiguous = sourcePlaceAt(info, point.address)?.instance !== point.instance;
         return isAmbiguous && !atEntry && standsAlone(fetch)
           ? fetch
-          : [{ op: 'variable', expression: { variable, path } }];
+          : [{ op: 'variable', expression }];
       },
     };
   };
@@ -126,17 +128,21 @@ export function globalRoot(probed: ProbedModule, spelling: string, needsType: bo
     return { text, type: VOID, types, address: probed.addressOfGlobal(name) };
   }
   const info = probed.requiredInfo();
-  const found = info
+  const defined = info
     .globalsNamed(name)
     .filter((die) => file === undefined || isFileNamed(info.unitOf(die).die.name ?? '', file));
+  const found = meantGlobals(defined.length > 0 ? defined : declaredInClass(info, name), name);
   if (found.length === 0) throw new BindError(`${file ?? probed.module.name} has no global variable "${name}"`);
-  if (found.length > 1 && file === undefined) {
+  // Each file that uses a C++ inline variable or a static constant describes it.
+  if (found.length > 1 && file === undefined && !found.every((die) => die.flag(Attribute.external))) {
     throw new BindError(`${found.length} files have a variable "${name}"`, `write @var("${name}@FILE.c")`);
   }
   try {
     const { type, storage } = probed.binder({ address: 0n }).variable(found[0], 0n);
+    if (storage.kind === 'value') return { text, type, types, value: storage.value };
     if (storage.kind !== 'memory') throw new Unavailable('is not in memory');
-    return { text, type, types, address: probed.addressOfGlobal(name, linkedAddress(storage.address)) };
+    const symbol = found[0].text(Attribute.linkageName) ?? name;
+    return { text, type, types, address: probed.addressOfGlobal(symbol, linkedAddress(storage.address)) };
   } catch (error) {
     throw error instanceof Unavailable ? new UserError(`${text} ${error.message}`) : error;
   }

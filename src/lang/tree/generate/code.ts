@@ -2,9 +2,10 @@
 import { remembered } from '../../../support/base/collections';
 import { Build, Declaration, KeyType } from '../../../model/program/data';
 import { Position, errorAt } from '../../../model/program/diagnostic';
+import { Display } from '../../../model/program/display';
 import { InstructionName } from '../../../model/program/instructions';
 import { Address } from '../../../model/program/location';
-import { VariableExpression } from '../../../model/program/program';
+import { VariableExpression, isTextView } from '../../../model/program/program';
 import { Inference } from '../infer';
 import { GlobalVariable, Local, Routine, TargetCode, keyTypeOf } from '../ir';
 
@@ -25,6 +26,7 @@ export class Callee {
 export interface Line {
   readonly op: InstructionName;
   readonly operand: bigint | Label | Callee;
+  readonly display?: Display;
   readonly at: Position;
 }
 
@@ -137,7 +139,7 @@ export interface UnitTables {
 
 export function emitTarget(code: Code, unit: UnitTables, step: Exclude<TargetCode[number], { op: 'computed' }>): void {
   if (step.op === 'pin') unit.pins.indexOf(step.build);
-  else if (step.op === 'variable') code.emit('PushVariable', unit.expressions.indexOf(step.expression));
+  else if (step.op === 'variable') code.emit(isTextView(step.expression.view) ? 'StrValue' : 'PushVariable', unit.expressions.indexOf(step.expression));
   else if (step.op === 'symbol') code.emit('PushSymbol', unit.symbols.indexOf(step.address));
-  else code.emit(step.op, step.operand);
+  else code.lines.push({ ...step, at: code.at });
 }

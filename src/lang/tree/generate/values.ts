@@ -142,8 +142,10 @@ export abstract class ValueWriter {
     this.code.emit(op, this.unit.indexOf(element.global));
   }
 
-  private target({ code: steps, computed, at }: Of<'target'>): void {
+  private target(target: Of<'target'>): void {
     const { code, unit } = this;
+    const { computed, asString, at } = target;
+    const steps = asString && unit.types.typeOf(target) === 'string' ? asString : target.code;
     for (const step of steps) {
       code.at = at;
       if (step.op === 'computed') this.value(computed[step.number]);

@@ -3,8 +3,9 @@ import { Storage } from '../../../binary/ctypes/storage';
 import { FunctionType, sizeOf } from '../../../binary/ctypes/types';
 import { fetchExpression, suggestName } from '../../../binary/ctypes/walk';
 import { Fetch, ValueCode } from '../../../model/program/binding';
-import { expressionText, Program, VariableExpression } from '../../../model/program/program';
+import { expressionText, isTextView, Program, VariableExpression } from '../../../model/program/program';
 import { callArgument, returnValue } from '../fetch';
+import { splitAtDisplay } from '../source/at-return';
 import { BindError, needsReturn } from '../problem';
 import { ValueUse } from '../uses';
 import { KernelImage } from './image';
@@ -49,6 +50,7 @@ function parameterValue(expression: VariableExpression, type: FunctionType, plac
     fetchExpression({ type: parameters[index].type(), storage: storageOf(from) }, expression, 64);
   if (place.position === 'entry') return { fetch: read(words) };
   // The argument is as it was at entry, and what it points to as it is at the return.
+  if (words.length > 1 && isTextView(expression.view)) return splitAtDisplay(read(words));
   return words.length === 1 ? { atEntry: words[0], fetch: read([[]]) } : { atEntry: read(words), fetch: [] };
 }
 

@@ -1,24 +1,23 @@
 // `push $expr` at a source place, as a Fetch.
 import { remembered } from '../../../support/base/collections';
-import { CType, bare, namedMembers, sizeOf } from '../../../binary/ctypes/types';
-import {
-  ExpressionError,
-  OptimisedOutError,
-  Variable,
-  fetchExpression,
-  suggestName,
-} from '../../../binary/ctypes/walk';
+import { ExpressionError, OptimisedOutError, Variable } from '../../../binary/ctypes/part';
+import { Storage } from '../../../binary/ctypes/storage';
+import { CType, StaticMember, bare } from '../../../binary/ctypes/types';
+import { fetchExpression, suggestName, wholeOf } from '../../../binary/ctypes/walk';
 import { Attribute, Tag } from '../../../binary/dwarf/constants';
 import { DebugInfo } from '../../../binary/dwarf/debug-info';
 import { Die } from '../../../binary/dwarf/die';
 import { orUnavailable } from '../../../binary/dwarf/evaluate';
 import { storageOf } from '../../../binary/dwarf/location';
+import { isNamed } from '../../../binary/dwarf/qualified-name';
 import { Scope } from '../../../binary/dwarf/scope';
 import { OPTIMISED_OUT, Unavailable, compile } from '../../../binary/dwarf/term';
 import { typeOf } from '../../../binary/dwarf/types';
 import { Fetch, ValueCode } from '../../../model/program/binding';
 import { expressionText, VariableExpression } from '../../../model/program/program';
 import { BindError } from '../problem';
+import { keptParameter } from './at-return';
+import { declaredInClass, definitionOf, meantGlobals } from './globals';
 import { globalsAt, isDefinition, isStatic, localsAt, locate, ownBlocks, parametersOf } from './locate';
 import { SourcePlace, sourcePlaceAt, placesOfLine } from './places';
 import { Statements } from './statements';
@@ -60,23 +59,31 @@ export class VariableBinder {
     const { info, addressing } = this;
     let type = typeOf(die, info.wordBits);
     if (!isDefinition(die) && die.flag(Attribute.external)) {
-      const defined = info.globalsNamed(die.name ?? '').find((each) => each.flag(Attribute.external));
+      const defined = definitionOf(info, die);
       if (defined) return this.variable(defined, address);
       const fetch = addressing.ofSymbol(die.text(Attribute.linkageName) ?? die.name ?? '');
       if (!fetch) throw new Unavailable('is declared but not used by this module, so it has no address');
-      return { type, storage: { kind: 'memory', address: fetch } };
+      return { type, storage: { kind: 'memory', address: fetch }, locateStatic: this.locateStatic };
     }
     let location = locate(info, die, address, instance);
     const pointer = bare(type);
     if (location.kind === 'pointerTo' && pointer.kind === 'pointer') {
       // As an array, what it points to can still be reached with `->` and `[n]`.
-      type = { kind: 'array', element: () => pointer.target() };
+      type = { kind: 'array', pointer, element: () => pointer.target() };
       location = locate(info, this.concrete(die.entries.at(location.target), instance), address, instance);
     }
     const storage = storageOf(location, (term) => compile(term, info.wordBits, (at) => addressing.ofData(at)));
     if (!storage) throw new Unavailable(OPTIMISED_OUT);
-    return { type, storage };
+    return { type, storage, locateStatic: this.locateStatic };
   }
+
+  private readonly locateStatic = (member: StaticMember): Storage => {
+    const name = member.qualifiedName();
+    const die = this.info.globalsNamed(`::${name}`).at(0) ?? declaredInClass(this.info, `::${name}`).at(0);
+    const found = die && orUnavailable(() => this.variable(die, 0n));
+    if (found && !(found instanceof Unavailable)) return found.storage;
+    throw new ExpressionError(`the static member ${name} ${found?.message ?? 'is not defined in this module'}`);
+  };
 
   /** The copy, in the code around an instance, of a variable that may be an abstract one. */
   private concrete(variable: Die, instance?: Scope): Die {
@@ -89,10 +96,12 @@ export class VariableBinder {
 
   private global(name: string, site: ValueSite): Die | undefined {
     const { instance, address } = site;
-    const own = instance && globalsAt(this.info, { instance, address }).find((die) => die.name === name);
+    const inUnit = instance ? globalsAt(this.info, { instance, address }).filter((die) => isNamed(die, name)) : [];
+    const own = meantGlobals(inUnit, name, instance?.die).at(0);
     if (own && (isDefinition(own) || own.flag(Attribute.external))) return own;
-    const all = this.info.globalsNamed(name);
-    if (own) return all.find((die) => die.origins().includes(own)) ?? own;
+    const defined = this.info.globalsNamed(name);
+    if (own) return defined.find((die) => die.origins().includes(own)) ?? own;
+    const all = meantGlobals(defined.length > 0 ? defined : declaredInClass(this.info, name), name, instance?.die);
     const external = all.find((die) => die.flag(Attribute.external));
     if (external || all.length <= 1) return external ?? all.at(0);
     throw new BindError(`$${name} is a static variable of ${all.length} other files, and of none here`);
@@ -130,7 +139,7 @@ export class VariableBinder {
     } catch (error) {
       if (!(error instanceof ExpressionError) || variable.storage.kind === 'memory') throw error;
       // If it is wrong in memory too, the expression is at fault.
-      const inMemory: Variable = { type: typeOf(die, this.info.wordBits), storage: { kind: 'memory', address: [] } };
+      const inMemory: Variable = { ...variable, type: typeOf(die, this.info.wordBits), storage: { kind: 'memory', address: [] } };
       fetchExpression(inMemory, expression, this.info.wordBits);
       throw error instanceof OptimisedOutError || bare(variable.type).kind !== bare(inMemory.type).kind
         ? new Unavailable(OPTIMISED_OUT)
@@ -178,32 +187,10 @@ export class VariableBinder {
     }
   }
 
-  /** A parameter is saved at entry, as far as its first pointer; what that points to is read at the return. */
   private atReturn(die: Die, expression: VariableExpression, address: bigint, instance: Scope): ValueCode {
-    const { wordBits } = this.info;
-    const whole = this.explained(die, expression, address, instance);
-    let type: CType = typeOf(die, wordBits);
-    for (const [index, accessor] of expression.path.entries()) {
-      const outer = bare(type);
-      if (outer.kind === 'pointer') {
-        const atEntry = this.explained(
-          die,
-          { variable: expression.variable, path: expression.path.slice(0, index) },
-          address,
-          instance,
-        );
-        const rest = { ...expression, path: expression.path.slice(index) };
-        return { atEntry, fetch: fetchExpression({ type, storage: { kind: 'value', value: [] } }, rest, wordBits) };
-      }
-      const holder = outer.kind === 'array' ? bare(outer.element()) : outer;
-      const member = accessor.kind === 'member' && holder.kind === 'record' ? namedMembers(holder) : [];
-      type = member.find(({ name }) => accessor.kind === 'member' && name === accessor.name)?.type() ?? holder;
-    }
-    if (!expression.takesAddress && bare(type).kind !== 'array' && sizeOf(type, wordBits) * 8 > wordBits) {
-      const message = `${expressionText(expression)} takes two words, and a return probe keeps one for each value`;
-      throw new BindError(message, 'read its halves with "push arg"');
-    }
-    return { atEntry: whole, fetch: [] };
+    this.explained(die, expression, address, instance);
+    const parameter = wholeOf(this.variable(die, address, instance), expression.variable);
+    return keptParameter(parameter, expression, this.info.wordBits);
   }
 
   /** The type of what the name means there, and its address if it is in memory. Throws a BindError. */
