@@ -17,6 +17,9 @@ const MOST_DEPTH = 24;
 const INNER_ELEMENTS = 32;
 const INNER_BYTES = 128;
 
+/** How gcc and clang name the pointer that they add to a class. */
+const VIRTUAL_TABLE = /^_vptr[.$]/;
+
 const bytesOf = (text: string): string => Buffer.from(text).toString('latin1');
 const input = (index: number): Fetch => [operation('PushSaved', index)];
 
@@ -202,7 +205,7 @@ class DisplayWriter {
     if (variants) return this.variants(part, variants, at);
     if (!type.members()) throw wrongType(part, `but "${type.name}" is not defined in the type information`);
     if (at.records > 0 && this.view === 'brief') return this.literal(`{${ELLIPSIS}}`);
-    this.members(part, namedMembers(type), at);
+    this.members(part, namedMembers(type).filter(({ name }) => !VIRTUAL_TABLE.test(name)), at);
   }
 
   /** Rust numbers the members of a tuple. */

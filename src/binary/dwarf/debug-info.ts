@@ -153,8 +153,9 @@ export class DebugInfo {
 
   /** The structure, union or class of this name; or else, from the first unit that has one, a type with these tags. */
   typeNamed(name: string, ...tags: number[]): Die | undefined {
-    const record = this.reader.definition(name);
-    if (record !== undefined) return this.entries.at(record);
+    const handle = this.reader.definition(name) ?? this.reader.definition(splitName(name).last);
+    const record = handle === undefined ? undefined : this.entries.at(handle);
+    if (record && (record.name === name || isNamed(record, name))) return record;
     for (const { unit } of this.reader.units()) {
       const types = this.entries.at(unit).children(...tags);
       const found = types.find((die) => die.name === name && !die.flag(Attribute.declaration));

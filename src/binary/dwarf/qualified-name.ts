@@ -35,7 +35,8 @@ export function qualifiedName(entry: Die): string {
 
 /** `holder` is what comes before the last `::`, if there is one. */
 export function splitName(name: string): { holder?: string; last: string } {
-  const at = name.lastIndexOf('::');
+  // A template's arguments have scopes of their own.
+  const at = name.lastIndexOf('::', name.endsWith('>') ? name.indexOf('<') : undefined);
   return at < 0 ? { last: name } : { holder: name.slice(0, at), last: name.slice(at + 2) };
 }
 

@@ -2,33 +2,59 @@
 import { PAGE_SIZE, WordBits } from '../../support/base/words';
 import { MicroOp } from '../../model/plan/micro';
 import { Fetch } from '../../model/program/binding';
+import { ByteString } from '../../model/program/data';
 import { WORD } from '../../model/program/data-layout';
 import { Display, DisplayStep, ELLIPSIS, Enumerator, Scalar, UNKNOWN, outerSteps } from '../../model/program/display';
-import { Conversion } from '../../model/program/format';
 import { InstructionName } from '../../model/program/instructions';
 import { BadOperand, Exception } from '../../model/program/machine';
 import { Label, Reg, Value } from './coder';
 import { widen } from './doubles';
 import { appendFloat } from './float-text';
 import { WRITTEN, Writer } from './library';
-import { appendBytes, appendCharacter, appendLiteral, appendNumber, beginText, endText } from './text';
+import { code } from './strings';
+import { append, appendCharacter, appendNumber, beginText, endText } from './text';
 
 type Of<Kind extends DisplayStep['kind']> = DisplayStep & { kind: Kind };
 
 const LOAD_BYTES: Partial<Record<InstructionName, number>> = { PushMem8: 1, PushMem16: 2, PushMem32: 4, PushMem64: 8 };
-const HEX: Conversion = { letter: 'x', flags: '#' };
+const MOST_DIGITS = 20;
 const LONGEST_CHARACTER = 4;
 /** How reading a string ended. */
 const Ending = { whole: 0, cut: 1, unreadable: 2 } as const;
 
 const textEnd = ({ library }: Writer): number => library.formatted + WORD + library.longest;
 
-function number(m: Writer, conversion: Conversion, value: Value, precision = -1): void {
-  appendNumber(m, conversion, value, { width: -1, precision });
+/** Writes in place. What passes the text's end lands in the slot for literals, which follows it. */
+function appendLiteral(m: Writer, text: ByteString): void {
+  const cut = text.slice(0, m.library.longest);
+  m.text(WRITTEN, cut);
+  m.add(WRITTEN, cut.length);
+  m.atMost(WRITTEN, textEnd(m));
 }
 
-function decimal(m: Writer, value: Reg, signed: boolean): void {
-  number(m, { letter: signed ? 'd' : 'u', flags: '' }, value);
+function hexadecimal(m: Writer, value: Value, flags = '#', precision = -1): void {
+  appendNumber(m, { letter: 'x', flags }, value, { width: -1, precision });
+}
+
+/** A structure has many numbers and compiled code has a copy of this for each, so it does without `%d`'s padding. */
+function decimal(m: Writer, number: Reg, signed: boolean): void {
+  m.run(`plain decimal ${signed}`, [number], (m, value) => {
+    if (signed) {
+      m.when(value, '<', 0, () => {
+        appendLiteral(m, '-');
+        m.set(value, m.let(0, '-', value));
+      });
+    }
+    const end = m.library.buffer + MOST_DIGITS;
+    const [first, next] = [m.let(end), new Label()];
+    m.place(next);
+    const rest = m.let(value, '/', 10);
+    m.add(first, -1);
+    m.storeByte([first], m.let(rest, '*', -10, '+', value, '+', code('0')));
+    m.set(value, rest);
+    m.jumpIf(value, '!=', 0, next);
+    append(m, first, m.let(end, '-', first));
+  });
 }
 
 function atMostUnsigned(m: Writer, value: Reg, limit: Value): void {
@@ -82,7 +108,7 @@ function appendName(m: Writer, value: Reg, names: readonly Enumerator[]): Reg {
     const sorted = [...distinct.values()].sort((a, b) => (a.value < b.value ? -1 : 1));
     const length = m.let(0);
     findName(m, wanted, sorted, length);
-    appendBytes(m, { letter: 's', flags: '' }, m.let(m.library.literal), length, -1);
+    append(m, m.library.literal, length);
     return length;
   });
 }
@@ -96,14 +122,14 @@ function appendFlags(m: Writer, value: Reg, names: readonly Enumerator[]): void 
     for (const bits of [known, value]) m.set(bits, bits, '^', lowest);
     m.when(value, '!=', 0, () => appendLiteral(m, '|'));
   });
-  m.when(value, '!=', 0, () => number(m, HEX, value));
+  m.when(value, '!=', 0, () => hexadecimal(m, value));
 }
 
 function appendQuotedCharacter(m: Writer, value: Reg, bits: number): void {
   const plain = (): void => appendCharacter(m, { letter: 'c', flags: '#' }, value, -1);
   const wide = (): void => {
     appendLiteral(m, '\\u{');
-    number(m, { letter: 'x', flags: '' }, value);
+    hexadecimal(m, value, '');
     appendLiteral(m, '}');
   };
   appendLiteral(m, "'");
@@ -217,9 +243,9 @@ class DisplayExpander {
       case 'decimal':
         return decimal(m, value, signed);
       case 'address':
-        return number(m, HEX, value);
+        return hexadecimal(m, value);
       case 'digits':
-        return number(m, { letter: 'x', flags: '' }, value, 16);
+        return hexadecimal(m, value, '', 16);
       case 'character':
         return appendQuotedCharacter(m, value, bits);
       case 'float': {

@@ -137,7 +137,7 @@ describe('instructions', () => {
     Object.assign(operands, { pattern: '"t"', histogram: 'h', watchpoint: 'v' });
     const watchpoint = 'offset = dynamic:4\nwatchpoint = w\nlabel = v';
     for (const [op, { syntax, aliases = [], operand, stage }] of Object.entries(INSTRUCTIONS)) {
-      if (stage === 'linked') continue;
+      if (stage === 'linked' || operand === 'display') continue;
       const lines = [syntax, ...aliases].map((words) => `${words} ${operands[operand] ?? 2}`.trim());
       const withCommas = lines.map((line) => line.replace(/(?<= \w+) /g, ', '));
       const header = `${HEADER}ring = 1\ndeclare = a[number]${/^(sample|stat)/.test(syntax) ? ': statistic, log' : ''}`;

@@ -87,6 +87,8 @@ describe('the microcoded instructions', () => {
 
   it('all have an expansion, and a vector', () => {
     const used = new Set(program(file(HEADER, ...VECTORS.map(([code]) => code))).code.map(({ op }) => op));
+    // Those that show a variable need a real program: see link/source/shown.test.js.
+    for (const op of ['StrValue', 'LogValue', 'StrShow']) used.add(op);
     const unused = Object.keys(INSTRUCTIONS).filter((op) => INSTRUCTIONS[op].microcoded && !used.has(op));
     expect(unused).to.deep.equal([]);
   });

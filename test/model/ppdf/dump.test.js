@@ -49,7 +49,7 @@ function instruction(wordBits) {
     watchpoint: one('victim'),
     register: one('eax', 'fs_base', 'dr7'),
   };
-  const rows = Object.values(INSTRUCTIONS).filter(({ stage, need }) => stage !== 'linked' && need !== 'injectFault');
+  const rows = Object.values(INSTRUCTIONS).filter(({ stage, need, operand }) => stage !== 'linked' && operand !== 'display' && need !== 'injectFault');
   const operandOf = ({ syntax, operand }) =>
     operand === 'declared' ? one(/^(sample|stat)/.test(syntax) ? 'h' : 'a') : (operands[operand] ?? numeral(1, 3));
   return one(...rows).chain((row) => joined(one(`${row.syntax} `), operandOf(row)));

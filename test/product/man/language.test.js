@@ -49,7 +49,7 @@ describe('dprobes.lang(8)', () => {
       key: 'VAR, n',
     };
     const expected = Object.values(INSTRUCTIONS)
-      .filter(({ stage }) => stage !== 'linked')
+      .filter(({ stage, operand }) => stage !== 'linked' && operand !== 'display')
       .flatMap(({ syntax, aliases = [], operand, opcode }) =>
         [syntax, ...aliases].map((words) => {
           const text = operand === 'none' ? words : `${words} ${operands[operand] ?? 'n'}`;

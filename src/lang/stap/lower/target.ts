@@ -1,5 +1,6 @@
 // The target's own variables: `$var->field`, `@cast`, `@var`, `$$parms`.
 import { DiagnosticError, errorAt } from '../../../model/program/diagnostic';
+import { ELLIPSIS } from '../../../model/program/display';
 import { Action, Build, Storage, TypeName, Value } from '../../tree/ir';
 import { TargetAccess, TargetRoot, TargetStep, TargetText } from '../places';
 import { mistakesOf, needsGuruMode } from '../problems';
@@ -78,7 +79,18 @@ function concatenated(build: Build, parts: TargetText, computed: readonly Value[
       : { kind: 'print', at, givesString: true, format, delimiter: '', ending: '', args: [value] };
     return { kind: 'try', at, body: append(shown), handler: append(build.string('?')) };
   });
-  return build.sequence(build.all([build.set(text, build.string('')), ...steps]), text);
+  const joinsTexts = parts.length > 1 && parts.some((part) => typeof part !== 'string' && part.format === '%s');
+  const ending = joinsTexts ? [markedIfFull(build, text)] : [];
+  return build.sequence(build.all([build.set(text, build.string('')), ...steps, ...ending]), text);
+}
+
+/** Joining strings cuts them silently, so a text with no room for one more byte gets an ellipsis for its end. */
+function markedIfFull(build: Build, text: Storage): Action {
+  const lengthOf = (string: Value): Value => build.instruction('StrLen', 'number', [string, 'string']);
+  const isFull = build.binary(lengthOf(build.binary(text, '.', build.string(' '))), '==', lengthOf(text));
+  const kept = build.binary(lengthOf(text), '-', build.number(ELLIPSIS.length));
+  const start = build.instruction('StrSub', 'string', [text, 'string'], [build.number(0), 'number'], [kept, 'number']);
+  return build.when(isFull, build.set(text, build.binary(start, '.', build.string(ELLIPSIS))));
 }
 
 /** `$value` of a procfs probe is a hidden global of the script, and not a variable of the target. */

@@ -9,7 +9,7 @@ import { BindError, listed } from '../problem';
 /** The static member `Class::name`, which may be a constant that has no definition. */
 export function declaredInClass(info: DebugInfo, name: string): Die[] {
   const { holder } = splitName(name);
-  const record = holder ? info.typeNamed(splitName(holder).last) : undefined;
+  const record = holder ? info.typeNamed(holder) : undefined;
   return record ? staticDeclarations(record).filter((die) => isNamed(die, name)) : [];
 }
 
