@@ -72,6 +72,8 @@ export interface RecordType {
   readonly size: number;
   /** Undefined if the type is declared but not defined. */
   members(): readonly Member[] | undefined;
+  /** A C++ class that cannot be copied bit by bit, and so is never passed in registers. Its members are not considered. */
+  isPinned?(): boolean;
   statics?(): readonly StaticMember[];
   sequence?(): Sequence | undefined;
   variants?(): Variants | undefined;

@@ -1,6 +1,7 @@
 // DWARF's description of a type, as the C type that expressions are walked through.
 import { lazy } from '../../support/base/collections';
 import { WordBits } from '../../support/base/words';
+import { referentOf } from '../ctypes/sequence';
 import { operation } from '../ctypes/storage';
 import { BOOLEAN_NAMES, CType, FunctionType, Member, RecordType, StaticMember, VOID, Variants, bare, sizeOf } from '../ctypes/types';
 import { Attribute, Encoding, Op, Tag } from './constants';
@@ -87,6 +88,28 @@ function variantsOf(record: Die, wordBits: WordBits): Variants | undefined {
   return { tag: tag && memberOf(tag, wordBits), cases };
 }
 
+const PASS_BY_REFERENCE = 4;
+const DEFAULTED_IN_CLASS = 1;
+
+/** clang states it. For gcc it follows from virtual members, a destructor, or constructors that copy or move. */
+function isPinned(record: Die): boolean {
+  const stated = record.number(Attribute.callingConvention);
+  if (stated !== undefined) return stated === PASS_BY_REFERENCE;
+  const members = record.children(Tag.subprogram, Tag.inheritance);
+  if (members.some((die) => die.number(Attribute.virtuality))) return true;
+  const name = record.name?.replace(/<.*/, '');
+  const copies = members.filter((die) => {
+    const parameters = die.children(Tag.formalParameter).filter((each) => !each.flag(Attribute.artificial));
+    const referred = die.name === name && parameters.length === 1 ? referentOf(typeOf(parameters[0], 64)) : undefined;
+    const type = referred && bare(referred);
+    return type?.kind === 'record' && type.name.endsWith(` ${record.name}`);
+  });
+  const isWritten = (die: Die): boolean =>
+    !die.flag(Attribute.artificial) && !die.flag(Attribute.deleted) && die.number(Attribute.defaulted) !== DEFAULTED_IN_CLASS;
+  const special = [...copies, ...members.filter((die) => die.name?.startsWith('~'))];
+  return special.some(isWritten) || (copies.length > 0 && copies.every((die) => die.flag(Attribute.deleted)));
+}
+
 function recordType(die: Die, keyword: string, wordBits: WordBits): RecordType {
   const definition = lazy((): Die | undefined => {
     if (die.own(Attribute.declaration) !== true) return die;
@@ -100,6 +123,7 @@ function recordType(die: Die, keyword: string, wordBits: WordBits): RecordType {
       return standardString(die, wordBits)?.size ?? definition()?.number(Attribute.byteSize) ?? 0;
     },
     members: () => definition()?.children(Tag.member, Tag.inheritance).flatMap((each) => memberOf(each, wordBits) ?? []),
+    isPinned: () => standardString(die, wordBits) !== undefined || isPinned(definition() ?? die),
     statics() {
       const defined = definition();
       return (defined ? staticDeclarations(defined) : []).map((each) => staticMember(each, wordBits));

@@ -226,7 +226,10 @@ needing(libdw, gdb, root).describe('values shown as their types', () => {
         println(@cast(8, "Item")$)
         println($$parms$ =~ " side=..right=3, .id=11. name=.Ann. view=.two. sizes=.10, -20, 30.$")
       }
-      probe process.function("cfg::use").return { printdln(" ", $view, $view[2], $sizes$, @len($name), $conn->live) }`;
+      probe process.function("cfg::use").return { printdln(" ", $view, $view[2], $sizes$, @len($name), $conn->live) }
+      probe process.function("tail").return, process.function("greet").return { println($return, " ", @len($return)) }
+      probe process.function("own").return { println($return$) }
+      probe process.function("measure").return { println($return->count) }`;
     const OUTPUT = `11; 9; 7; 1; -64
 200 1 1 1 1
 blue Ann two "Ann"
@@ -239,6 +242,10 @@ index -1 is out of range
 {.count=?, .label=?}
 1
 two 111 [10, -20, 30] 3 9
+three 5
+hello three 11
+{.handle=4}
+3
 `;
 
     for (const engine of ['process', 'kernel']) {

@@ -41,13 +41,16 @@ function registerIn([{ op, operand }, ...rest]: Fetch): number | undefined {
   return whole && isWritable(whole) ? whole.number : undefined;
 }
 
+const resultByName: Root['byName'] = (path, wanted) => [{ op: 'variable', expression: { variable: 'retval', path, ...wanted } }];
+
 function resultRoot({ types }: ProbedModule, type: CType, func: string): Root {
   const { kind } = bare(type);
   if (kind === 'void') throw new BindError(`${func} returns no value`);
   if (kind === 'float') throw new BindError(`${func} returns a floating-point number, which a script cannot read`);
   const root = { text: '$return', type, types };
+  if (kind === 'record') return { ...root, byName: resultByName };
   if (kind === 'integer' && sizeOf(type, types.wordBits) * 8 > types.wordBits) {
-    return { ...root, byName: (path, wanted) => [{ op: 'variable', expression: { variable: 'retval', path, ...wanted } }] };
+    return { ...root, byName: resultByName };
   }
   return { ...root, value: [operation('PushRetval')], register: registerNamed('rax')?.number };
 }

@@ -18,6 +18,7 @@ import { UserModule } from '../user/module';
 import { returnPlace, warnOfEscapes } from '../user/return';
 import { hasWildcard, isUnconventional, placesWithCopies, sourcePlaces, needsSource, plainName } from './functions';
 import { NamedSourcePlace, sourcePlaceAt } from './places';
+import { returnedRecord } from './returned-record';
 import { VariableBinder, undescribed } from './variables';
 
 export function userVariables(module: UserModule): VariableBinder {
@@ -71,6 +72,9 @@ export function withSourcePlaces(location: Location, context: FindContext, bySym
 }
 
 export function variableValue(expression: VariableExpression, place: FoundPlace, { module }: FindContext): ValueCode {
+  const isCResult = place.isReturn && expression.variable === 'retval' && !module.isGo(place.address);
+  const record = isCResult && returnedRecord(module.source.required(), place.address, expression);
+  if (record) return record;
   if (place.isReturn && expression.variable === 'retval') return { fetch: typedResult(expression, place, module) };
   return userVariables(module).value(expression, place);
 }

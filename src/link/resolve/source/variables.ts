@@ -28,6 +28,8 @@ export interface Addressing {
   ofData(address: bigint): Fetch;
   /** Gives the address of a variable that the debug information only declares. */
   ofSymbol(name: string): Fetch | undefined;
+  /** Adapts the code for a pointer that is kept from the entry at this address, if the stack can move meanwhile. */
+  ofKeptPointer?(code: ValueCode, entry: bigint): ValueCode;
 }
 
 /** Where a handler runs. In a return probe `address` is the function's entry. */
@@ -190,7 +192,8 @@ export class VariableBinder {
   private atReturn(die: Die, expression: VariableExpression, address: bigint, instance: Scope): ValueCode {
     this.explained(die, expression, address, instance);
     const parameter = wholeOf(this.variable(die, address, instance), expression.variable);
-    return keptParameter(parameter, expression, this.info.wordBits);
+    const follow = (code: ValueCode): ValueCode => this.addressing.ofKeptPointer?.(code, address) ?? code;
+    return keptParameter(parameter, expression, this.info.wordBits, follow);
   }
 
   /** The type of what the name means there, and its address if it is in memory. Throws a BindError. */
