@@ -5,6 +5,7 @@ import { WordBits, hex } from '../../support/base/words';
 import { DwarfExpression, Handle, Range, Reader, SymbolRange, openReader } from './addon';
 import { Attribute, Tag } from './constants';
 import { Die, Entries, contains } from './die';
+import { isNamed, splitName } from './qualified-name';
 import { Scope } from './scope';
 import { SourceLine, Unit } from './unit';
 
@@ -151,15 +152,17 @@ export class DebugInfo {
     return this.reader.names(true);
   }
 
-  /** The definitions of global and file-static variables of this name. */
+  /** The definitions of global and file-static variables of this name, which may have namespaces or a class. */
   globalsNamed(name: string): Die[] {
-    return this.reader.named(name).flatMap(({ die, within }) => (within === undefined ? [this.entries.at(die)] : []));
+    const found = this.reader.named(splitName(name).last).filter(({ within }) => within === undefined);
+    return found.map(({ die }) => this.entries.at(die)).filter((die) => isNamed(die, name));
   }
 
   /** The structure, union or class of this name; or else, from the first unit that has one, a type with these tags. */
   typeNamed(name: string, ...tags: number[]): Die | undefined {
-    const record = this.reader.definition(name);
-    if (record !== undefined) return this.entries.at(record);
+    const handle = this.reader.definition(name) ?? this.reader.definition(splitName(name).last);
+    const record = handle === undefined ? undefined : this.entries.at(handle);
+    if (record && (record.name === name || isNamed(record, name))) return record;
     for (const { unit } of this.reader.units()) {
       const types = this.entries.at(unit).children(...tags);
       const found = types.find((die) => die.name === name && !die.flag(Attribute.declaration));

@@ -2,7 +2,7 @@
 // A PPDF is a Program and its Binding.
 import { WordBits } from '../../support/base/words';
 import { Operation, Program } from './program';
-import { stackEffect } from './stack-effect';
+import { wordsLeftBy } from './stack-effect';
 
 export type RefusedStatus =
   | 'MISMATCH'
@@ -66,12 +66,10 @@ export interface BoundValue {
 
 export type ValueCode = Pick<BoundValue, 'atEntry' | 'fetch'>;
 
-/** How many words a value's `atEntry` leaves. A time takes two 32-bit words, and so may a number. */
+/** How many words a value's `atEntry` leaves. A time takes two 32-bit words, and an object may take several. */
 export function savedWords({ op, atEntry }: Pick<BoundValue, 'op' | 'atEntry'>, wordBits: WordBits): number {
-  if (atEntry === undefined) return 0;
-  if (op !== 'PushVariable' && op !== 'PushDouble') return op === 'PushElapsed' ? 64 / wordBits : 1;
-  const left = atEntry.map((each) => stackEffect(each, wordBits)).reduce((sum, [pops, pushes]) => sum + pushes - pops, 0);
-  return left === 2 ? 2 : 1;
+  if (atEntry && (op === 'PushVariable' || op === 'PushDouble')) return Math.max(1, wordsLeftBy(atEntry, wordBits));
+  return atEntry === undefined ? 0 : op === 'PushElapsed' ? 64 / wordBits : 1;
 }
 
 /** One of the places that a probe's location names. */

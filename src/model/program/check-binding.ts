@@ -1,11 +1,12 @@
 import { WordBits } from '../../support/base/words';
 import { Binding, BoundPlace, BoundValue, Fetch, MAX_COMPANIONS, isScopeRole, savedWords } from './binding';
 import { hasValidOperand } from './check-code';
+import { checkDisplay } from './check-display';
 import { INSTRUCTIONS } from './instructions';
 import { isEvent, isReturn } from './location';
 import { demand, demandName, demandWithin, indexesOf } from './malformed';
 import { LOCATION_RANGES, operandRange, Range, WATCH_LENGTHS, wordRange } from './operands';
-import { Program } from './program';
+import { Program, isTextView } from './program';
 import { stackEffect } from './stack-effect';
 
 const MAX_FETCH_LENGTH = 1024;
@@ -26,6 +27,7 @@ interface FetchContext {
   readonly given?: number;
   readonly leastLeft?: number;
   readonly mostLeft?: number;
+  readonly mayCheckIndex?: boolean;
 }
 
 function checkFetch(fetch: Fetch, context: FetchContext, what: string): void {
@@ -35,7 +37,8 @@ function checkFetch(fetch: Fetch, context: FetchContext, what: string): void {
   for (const operation of fetch) {
     const { syntax, operand: kind } = INSTRUCTIONS[operation.op];
     const fault = `the code for ${what} cannot hold "${syntax}"${kind === 'none' ? '' : ` with ${operation.operand}`}`;
-    demand(READING.has(operation.op) && hasValidOperand(operation, { wordBits, vars: 0, gvars: 0 }), fault);
+    const isAllowed = READING.has(operation.op) || (operation.op === 'CheckIndex' && context.mayCheckIndex === true);
+    demand(isAllowed && !operation.display && hasValidOperand(operation, { wordBits, vars: 0, gvars: 0 }), fault);
     demand(hasEvent || operation.op !== 'PushEvent', fault);
     const [pops, pushes] = stackEffect(operation, wordBits);
     demand(pops <= depth && (kind !== 'slot' || (operation.operand >= 0 && operation.operand < depth)), fault);
@@ -57,8 +60,14 @@ function checkValue(
   demandWithin(operand, kind === 'expression' ? indexesOf(program.expressions) : argument, `the operand of ${what}`);
   const saved = savedWords({ op, atEntry }, wordBits);
   if (atEntry) checkFetch(atEntry, { wordBits, hasEvent, leastLeft: saved }, what);
-  const mostLeft = op === 'PushVariable' || op === 'PushDouble' ? 64 / wordBits : 1;
-  checkFetch(fetch, { wordBits, hasEvent, given: saved, mostLeft }, what);
+  const body = { wordBits, hasEvent, given: saved, mayCheckIndex: true };
+  if (op !== 'PushVariable' || !isTextView(program.expressions[operand].view)) {
+    return checkFetch(fetch, { ...body, mostLeft: op === 'PushVariable' || op === 'PushDouble' ? 64 / wordBits : 1 }, what);
+  }
+  const { op: last, display } = fetch.at(-1) ?? {};
+  demand(last === 'StrShow' && display !== undefined, `the code for ${what} does not end with a display`);
+  checkDisplay(display);
+  checkFetch(fetch.slice(0, -1), { ...body, leastLeft: display.inputs }, what);
 }
 
 function checkPlace(place: BoundPlace, name: string, program: Program, { wordBits, companions = [] }: Binding): void {

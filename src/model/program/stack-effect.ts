@@ -1,3 +1,4 @@
+// What the instructions of a Fetch do to the stack.
 import { WordBits } from '../../support/base/words';
 import { registerNumbered } from '../../arch/x86/registers';
 import { InstructionName, INSTRUCTIONS } from './instructions';
@@ -17,4 +18,9 @@ export function stackEffect({ op, operand }: Operation, wordBits: WordBits): [po
     PushTime: [0, wordsOf(8)],
   };
   return varying[op] ?? [0, wordsOf(registerNumbered(count)?.bytes)];
+}
+
+/** The number of words that straight-line code adds to the stack. */
+export function wordsLeftBy(code: readonly Operation[], wordBits: WordBits): number {
+  return code.map((each) => stackEffect(each, wordBits)).reduce((depth, [pops, pushes]) => depth + pushes - pops, 0);
 }

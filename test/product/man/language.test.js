@@ -52,7 +52,7 @@ describe('dprobes.lang(8)', () => {
       double: 'NUMBER',
     };
     const expected = Object.values(INSTRUCTIONS)
-      .filter(({ stage }) => stage !== 'linked')
+      .filter(({ stage, operand }) => stage !== 'linked' && operand !== 'display')
       .flatMap(({ syntax, aliases = [], operand, opcode }) =>
         [syntax, ...aliases].map((words) => {
           const text = operand === 'none' ? words : `${words} ${operands[operand] ?? 'n'}`;

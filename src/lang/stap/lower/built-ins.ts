@@ -8,7 +8,7 @@ import { entryValue } from './entry';
 import { FLOAT_FUNCTIONS } from './floats';
 import { functionCall, raise } from './functions';
 import { BuiltIn, Call, Lowering, taking } from './scope';
-import { targetValue } from './target';
+import { targetValue, viewedValue } from './target';
 import { elementOf, histogramOf, isHistogram } from './variables';
 
 const printing: BuiltIn = (lowering, { name, args, at }, build) => {
@@ -92,6 +92,8 @@ const BUILT_INS = new Map<string, BuiltIn>([
   ['@variance', extractor('StatVariance')],
   ['@cast', (lowering, call) => targetValue(lowering, call)],
   ['@var', (lowering, call) => targetValue(lowering, call)],
+  ['@string', taking([1], (lowering, call) => viewedValue(lowering, call, 'string'))],
+  ['@len', taking([1], (lowering, call) => viewedValue(lowering, call, 'length'))],
   ['@entry', taking([1], (lowering, { args }) => entryValue(lowering, args[0]))],
   ['@defined', taking([1], (lowering, { args }, build) => build.number(isDefined(lowering.value(args[0])) ? 1 : 0))],
   [

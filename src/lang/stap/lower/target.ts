@@ -1,5 +1,6 @@
 // The target's own variables: `$var->field`, `@cast`, `@var`, `$$parms`.
 import { DiagnosticError, errorAt } from '../../../model/program/diagnostic';
+import { ELLIPSIS } from '../../../model/program/display';
 import { Action, Build, Storage, TypeName, Value } from '../../tree/ir';
 import { TargetAccess, TargetRoot, TargetStep, TargetText } from '../places';
 import { mistakesOf, needsGuruMode } from '../problems';
@@ -71,14 +72,25 @@ function concatenated(build: Build, parts: TargetText, computed: readonly Value[
   const append = (value: Value): Action => build.set(text, value, '.');
   const steps = parts.map((part): Action => {
     if (typeof part === 'string') return append(build.string(part));
-    const { format, code, stringBytes } = part;
-    let value: Value = { kind: 'target', at, code, computed };
-    if (stringBytes)
-      value = build.instruction('StrRead', 'string', [value, 'number'], [build.number(stringBytes), 'number']);
-    const shown: Value = { kind: 'print', at, givesString: true, format, delimiter: '', ending: '', args: [value] };
+    const { format, code } = part;
+    const value: Value = { kind: 'target', at, code, computed, givesString: format === '%s' };
+    const shown: Value = value.givesString
+      ? value
+      : { kind: 'print', at, givesString: true, format, delimiter: '', ending: '', args: [value] };
     return { kind: 'try', at, body: append(shown), handler: append(build.string('?')) };
   });
-  return build.sequence(build.all([build.set(text, build.string('')), ...steps]), text);
+  const joinsTexts = parts.length > 1 && parts.some((part) => typeof part !== 'string' && part.format === '%s');
+  const ending = joinsTexts ? [markedIfFull(build, text)] : [];
+  return build.sequence(build.all([build.set(text, build.string('')), ...steps, ...ending]), text);
+}
+
+/** Joining strings cuts them silently, so a text with no room for one more byte gets an ellipsis for its end. */
+function markedIfFull(build: Build, text: Storage): Action {
+  const lengthOf = (string: Value): Value => build.instruction('StrLen', 'number', [string, 'string']);
+  const isFull = build.binary(lengthOf(build.binary(text, '.', build.string(' '))), '==', lengthOf(text));
+  const kept = build.binary(lengthOf(text), '-', build.number(ELLIPSIS.length));
+  const start = build.instruction('StrSub', 'string', [text, 'string'], [build.number(0), 'number'], [kept, 'number']);
+  return build.when(isFull, build.set(text, build.binary(start, '.', build.string(ELLIPSIS))));
 }
 
 /** `$value` of a procfs probe is a hidden global of the script, and not a variable of the target. */
@@ -89,7 +101,7 @@ function procfsValue({ frame }: Lowering, expression: Expression): Storage | und
     : undefined;
 }
 
-export function targetValue(lowering: Lowering, written: Expression, wantsAddress = false): Value {
+export function targetValue(lowering: Lowering, written: Expression, wantsAddress = false, view?: TargetAccess['view']): Value {
   const { frame } = lowering;
   const build = new Build(written.at);
   const { base: expression, depth } = written.kind === 'shown' ? written : { base: written, depth: 0 };
@@ -106,11 +118,18 @@ export function targetValue(lowering: Lowering, written: Expression, wantsAddres
     }
     const own = procfsValue(lowering, written);
     if (own) return own;
-    const access = { ...accessOf(lowering, expression, computed), wantsAddress };
+    const access = { ...accessOf(lowering, expression, computed), wantsAddress, view };
     return depth > 0 ? shown(access) : { kind: 'target', at: build.at, computed, ...frame.place.value(access) };
   } catch (error) {
     return { kind: 'fault', at: build.at, diagnostics: mistakesOf(error, build.at), mayVanish: true };
   }
+}
+
+/** `@string($x)` and `@len($x)` */
+export function viewedValue(lowering: Lowering, { name, args: [operand] }: Call, view: TargetAccess['view']): Value {
+  const isText = operand.kind === 'target' && operand.name.startsWith('$$');
+  if (isTargetAccess(operand) && !isText && !procfsValue(lowering, operand)) return targetValue(lowering, operand, false, view);
+  throw errorAt(operand.at, `${name} takes a variable of the target, such as $name or $request->path`);
 }
 
 /** Assigns to a variable of the target. `assign` changes a temporary local, which is then stored in the target. */
@@ -131,7 +150,7 @@ export function changeTarget(
   const store = place.store(access, parts.length);
   // The pointers and indexes are needed for the read and for the write, but must be evaluated only once.
   const [computed, changed, result] = [parts.map(() => build.local()), build.local(), build.local()];
-  const old = (): Value => ({ kind: 'target', at, computed, ...place.value(access) });
+  const old = (): Value => ({ kind: 'target', at, computed, code: place.value(access).code });
   const steps = [
     ...parts.map((part, index) => build.set(computed[index], part)),
     ...(needsOld ? [build.set(changed, old())] : []),
