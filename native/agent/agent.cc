@@ -26,6 +26,12 @@ uint32_t cpu() {
   return value & 0xfff;
 }
 
+uint64_t fsBase() {
+  uint64_t base = 0;
+  asm volatile("rdfsbase %0" : "=r"(base));
+  return base;
+}
+
 // The agent touches no SSE register, so they are still the target's.
 vm::Wide readSseRegister(uint16_t offset) {
   constexpr uint64_t kFxsaveBytes = 512;
@@ -48,6 +54,7 @@ class OwnThread final : public vm::Host {
 
   vm::Wide readRegister(vm::Register which) override {
     if (which.bytes == sizeof(vm::Wide)) return readSseRegister(which.offset);
+    if (which.bank == vm::Bank::Segment && which.offset == vm::kFsBase.offset) return fsBase();
     if (which.bank != vm::Bank::General) {
       return agentAsk(Service::ReadRegister, unitIndex_, which.offset, which.bytes, static_cast<uint64_t>(which.bank));
     }
@@ -80,6 +87,7 @@ class OwnThread final : public vm::Host {
     if (which == vm::Fact::Tid) return block_.identity.tid;
     if (which == vm::Fact::Cpu) return cpu();
     if (which == vm::Fact::LoadBias) return bias_;
+    if (which == vm::Fact::FsBase) return fsBase();
     return which == vm::Fact::Uid ? threadUid(block_) : monotonicTime(block_);
   }
 

@@ -31,7 +31,7 @@ using Wide = unsigned __int128;
 
 constexpr uint32_t kNameBytes = 16;
 
-enum class Fact : uint8_t { Pid, Tid, Uid, Cpu, Time, LoadBias };
+enum class Fact : uint8_t { Pid, Tid, Uid, Cpu, Time, LoadBias, FsBase };
 
 enum class RecordKind : uint8_t { Log, StackTrace, Snapshot = 3 };
 

@@ -123,6 +123,8 @@ uint64_t ThreadHost::fact(vm::Fact which) {
       return cpu();
     case vm::Fact::LoadBias:
       return bias_;
+    case vm::Fact::FsBase:
+      return registers_.fs_base;
     case vm::Fact::Time:
       break;
   }

@@ -146,8 +146,6 @@ class Evaluator {
         return this.entryValue(operation.inner ?? []);
       case Op.parameterRef:
         throw new Unavailable(OPTIMISED_OUT);
-      case Op.formTlsAddress:
-        throw new Unavailable('is thread-local');
       default:
         return undefined;
     }
@@ -193,6 +191,9 @@ class Evaluator {
         const address = integer(top);
         return this.typed(load(address, Number(operation.first)), this.typeOf(operation), { kind: 'memory', address });
       }
+      case Op.formTlsAddress:
+        if (top.term.kind !== 'constant' && top.term.kind !== 'address') throw damaged();
+        return { term: { kind: 'threadLocal', value: top.term.value } };
       case Op.plusUconst:
         return alike(offset(integer(top), operation.first));
       case Op.neg:
@@ -249,6 +250,11 @@ function pop(stack: Value[]): Value {
 function integer({ term, type }: Value): Term {
   if (type === 'opaque') throw new Unavailable(NOT_INTEGER);
   return term;
+}
+
+/** Whether the expression is the place of a thread-local variable. */
+export function isThreadLocal(expression: DwarfExpression): boolean {
+  return expression.some((operation) => atomOf(operation) === Op.formTlsAddress);
 }
 
 /** The result of `attempt`, or the reason why there is none. */

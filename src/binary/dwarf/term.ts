@@ -9,6 +9,10 @@ export type Term =
   | { readonly kind: 'constant'; readonly value: bigint }
   /** A link-time address. */
   | { readonly kind: 'address'; readonly value: bigint }
+  /** The address of what lies at this offset in the thread's copy of the module's thread-local block. */
+  | { readonly kind: 'threadLocal'; readonly value: bigint }
+  /** A value that `sharing` has left on the stack; the first is 0. */
+  | { readonly kind: 'shared'; readonly index: number }
   /** By its 64-bit name; `word` counts from the least significant of an SSE register. */
   | { readonly kind: 'register'; readonly name: string; readonly word: number }
   | { readonly kind: 'offset'; readonly base: Term; readonly amount: bigint }
@@ -50,6 +54,15 @@ export function divide(a: Term, b: Term, signed: boolean, result: 'quotient' | '
     operands: [a, b],
     code: [operation(signed ? 'Idiv' : 'Div'), ...keep, operation('Ros', 1)],
   };
+}
+
+/** A whole term, of which each part that is given to `share` is computed once, however often it is used. */
+export function sharing(build: (share: (term: Term) => Term) => Term): Term {
+  const parts: Term[] = [];
+  const result = build((term) => ({ kind: 'shared', index: parts.push(term) - 1 }));
+  if (parts.length === 0) return result;
+  const code = [operation('PopTspN', parts.length), operation('Ros', parts.length - 1)];
+  return { kind: 'computed', operands: [...parts, result], code };
 }
 
 /** Comparisons and choices, made of arithmetic. A condition is 1 or 0. */
@@ -108,34 +121,47 @@ function registerCode(name: string, word: number, wordBits: WordBits): Fetch {
   return [operation('PushU', wide.number), ...dropAbove, ...dropBeneath];
 }
 
-/** `addressCode` gives the code for the run-time value of a link-time address. */
-export function compile(root: Term, wordBits: WordBits, addressCode: (address: bigint) => Fetch): Fetch {
+/** `addressCode` gives the code for the run-time value of a link-time address, and `threadCode` for a `threadLocal`. */
+export function compile(
+  root: Term,
+  wordBits: WordBits,
+  addressCode: (address: bigint) => Fetch,
+  threadCode?: (offset: bigint) => Fetch | undefined,
+): Fetch {
   const inWord = (value: bigint): bigint => BigInt.asIntN(wordBits, value);
-  const code = (term: Term): Fetch => {
-    const fetch = codeOf(term);
+  // `depth` counts the words that are on the stack already.
+  const code = (term: Term, depth: number): Fetch => {
+    const fetch = codeOf(term, depth);
     if (fetch.length > MAX_FETCH_LENGTH) throw new Unavailable('takes too long a computation to recover');
     return fetch;
   };
-  const codeOf = (term: Term): Fetch => {
+  const codeOf = (term: Term, depth: number): Fetch => {
     switch (term.kind) {
       case 'constant':
         return [operation('Push', inWord(term.value))];
       case 'address':
         return addressCode(term.value);
+      case 'threadLocal': {
+        const fetch = threadCode?.(term.value);
+        if (!fetch) throw new Unavailable('is thread-local, which only a variable of a user module can be');
+        return fetch;
+      }
+      case 'shared':
+        return [operation('PushTspN', depth - 1 - term.index)];
       case 'register':
         return registerCode(term.name, term.word, wordBits);
       case 'offset':
-        return [...code(term.base), ...addConstant(inWord(term.amount))];
+        return [...code(term.base, depth), ...addConstant(inWord(term.amount))];
       case 'load': {
         const fitsOneRead = [1, 2, 4, 8].includes(term.bytes) && term.bytes * 8 <= wordBits;
         if (!fitsOneRead) throw new Unavailable(`needs a read of ${term.bytes} bytes at once`);
-        return [...code(term.address), loadMemory(term.bytes)];
+        return [...code(term.address, depth), loadMemory(term.bytes)];
       }
       case 'computed':
-        return [...term.operands.flatMap(code), ...term.code];
+        return [...term.operands.flatMap((operand, index) => code(operand, depth + index)), ...term.code];
     }
   };
-  return code(root);
+  return code(root, 0);
 }
 
 /** The term with each register and each read of memory replaced; a read gets its address already replaced. */

@@ -6,7 +6,7 @@ import { WordBits } from '../../support/base/words';
 import { HEADER, Layout, SECTION, SEGMENT, stringAt } from './layouts';
 
 export const FileType = { Relocatable: 1, Executable: 2, Shared: 3 } as const;
-export const SegmentType = { Load: 1, Dynamic: 2, Note: 4, FrameIndex: 0x6474e550 } as const;
+export const SegmentType = { Load: 1, Dynamic: 2, Note: 4, ThreadLocal: 7, FrameIndex: 0x6474e550 } as const;
 export const SegmentFlag = { Execute: 1, Write: 2 } as const;
 export const SectionType = { Symbols: 2, Rela: 4, Note: 7, NoBits: 8, Rel: 9, DynamicSymbols: 11 } as const;
 export const SectionFlag = { Allocated: 2n, Execute: 4n } as const;

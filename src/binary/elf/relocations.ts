@@ -15,6 +15,11 @@ export interface Relocation {
 /** These have the same numbers on i386 and x86-64. */
 export const RelocationType = { GlobalData: 6, JumpSlot: 7, Relative: 8 } as const;
 export const INDIRECT_RELATIVE = { 32: 42, 64: 37 } as const;
+/** What the loader writes for a thread-local variable: its module's id, its distance from the thread pointer, or a descriptor. */
+export const THREAD_LOCAL_RELOCATIONS = {
+  32: { module: 35, distance: 14, descriptor: 41 },
+  64: { module: 16, distance: 18, descriptor: 36 },
+} as const;
 
 function parse(file: ElfFile, bytes: Buffer, withAddends: boolean): Relocation[] {
   const typeBits = file.wordBits === 64 ? 32 : 8;

@@ -8,12 +8,18 @@ export interface UsdtProbe {
   readonly name: string;
   readonly address: bigint;
   readonly semaphore?: bigint;
-  /** Each is a size, `@` and an operand in AT&T syntax. */
+  /** Each is a size, `@` and an operand in AT&T or Intel syntax. */
   readonly arguments: readonly string[];
 }
 
 const PROBE_NOTE = 3;
 const WORD_ENCODING = 0;
+
+/** Intel syntax has spaces within an operand. The first version of the notes had no sizes. */
+function splitArguments(text: string): string[] {
+  const separator = /^-?\d+f?@/.test(text) ? / (?=-?\d+f?@)/ : ' ';
+  return text.replace(/ +/g, ' ').replaceAll(', ', ',').trim().split(separator).filter(Boolean);
+}
 
 export function readUsdtProbes(file: ElfFile): UsdtProbe[] {
   const base = file.section('.stapsdt.base')?.address;
@@ -32,7 +38,7 @@ export function readUsdtProbes(file: ElfFile): UsdtProbe[] {
         name,
         address: address + shift,
         semaphore: semaphore === 0n ? undefined : semaphore + shift,
-        arguments: operands.replace(/, +/g, ',').split(' ').filter(Boolean),
+        arguments: splitArguments(operands),
       };
     }),
   );

@@ -27,7 +27,7 @@ type Meanings = Partial<Record<InstructionName, Meaning>>;
 const [JUMPS, LOG_END, PREVIOUS_LOG_END] = [special('jumps'), special('logEnd'), special('previousLogEnd')];
 const MOST_WORDS_AT_ONCE = 256;
 /** `Fact` in native/vm/host.h. */
-const Fact = { uid: 2, cpu: 3 } as const;
+const Fact = { uid: 2, cpu: 3, fsBase: 6 } as const;
 
 /** For an instruction that pops a word which must be a constant. */
 function withKnownTop(meaning: Meaning, isFit: (m: Machine, top: bigint) => boolean = () => true): Meaning {
@@ -355,7 +355,9 @@ function onRegister(meaning: (m: Machine, offset: number, size: number) => void)
   };
 }
 
-const pushRegister = onRegister((m, offset, size) => m.push(m.emit('register', [], { offset, size })));
+const pushGeneral = onRegister((m, offset, size) => m.push(m.emit('register', [], { offset, size })));
+const pushRegister: Meaning = (m, number) =>
+  registerNumbered(Number(number))?.name === 'fs_base' && !m.source.isLight ? m.push(m.call('fact', Fact.fsBase)) : pushGeneral(m, number);
 const popRegister = onRegister((m, offset, size) => {
   m.checkSteps();
   m.emit('setRegister', [size === 8 ? m.pop() : m.compute('and', m.pop(), 0xffffffffn)], { offset });

@@ -12,7 +12,7 @@ import {
   formatArguments,
   parseFormat,
 } from '../../model/program/format';
-import { Exception, LogToken } from '../../model/program/machine';
+import { Exception, LogToken, THREAD_LOCAL_FAULTS } from '../../model/program/machine';
 import { Reg, Value } from './coder';
 import { Expansions, TOP, Writer } from './library';
 import { dropStrings, popString, pushString } from './string-stack';
@@ -165,7 +165,15 @@ function pushErrorMessage(m: Writer): void {
   };
   answer(Exception.RUN_ERROR, () => pushString(m, () => m.copyString(TOP, m.library.message)));
   for (const [when, text] of MESSAGES) answer(when, () => pushString(m, () => m.string(TOP, text)));
-  answer(Exception.INVALID_ADDR, () => withNumber('read fault at %p', parm1));
+  answer(Exception.INVALID_ADDR, () => {
+    for (const [address, text] of THREAD_LOCAL_FAULTS) {
+      m.when(parm1, '==', address, () => {
+        pushString(m, () => m.string(TOP, text));
+        m.return();
+      });
+    }
+    withNumber('read fault at %p', parm1);
+  });
   withNumber('exception %p', code);
 }
 

@@ -10,7 +10,9 @@ const EXTEND = op('PblN', 32);
 
 /** Instructions whose results fit in 32 bits if their inputs do. */
 const EXACT = new Set<string>(
-  'Nop And Or Xor Div ShrN Shr PzlN Pzl PzrN Pzr PbrN Pbr Xchg DupN Ros PushMem8 PushMem16 PushMem32'.split(' '),
+  'Nop And Or Xor Div ShrN Shr PzlN Pzl PzrN Pzr PbrN Pbr Xchg DupN Ros PushMem8 PushMem16 PushMem32'
+    .split(' ')
+    .concat('PushTspN', 'PopTspN'),
 );
 /** Instructions whose results are right only in their low 32 bits. */
 const OVERFLOWING = new Set<string>('PushAddress PushR Add Sub Mul Neg ShlN Shl PblN Pbl'.split(' '));

@@ -19,9 +19,10 @@ export function effectsOf({ op, operand }: Operation): Effects {
   const { operand: kind, effects } = INSTRUCTIONS[op];
   if (kind === 'micro') return microEffects(operand);
   if (kind !== 'register') return effects;
-  // The agent has the general registers, and can read the SSE ones.
+  // The agent has the general registers, and can read the SSE ones and the base of fs.
   const register = registerNumbered(Number(operand));
-  const isAtHand = register?.kind === 'general' || (register?.name.startsWith('xmm') && !effects.writesRegisters);
+  const isReadable = register?.name.startsWith('xmm') || register?.name === 'fs_base';
+  const isAtHand = register?.kind === 'general' || (isReadable && !effects.writesRegisters);
   return isAtHand ? effects : { ...effects, asksTracer: 'often' };
 }
 

@@ -37,7 +37,7 @@ export function ownSums({ declarations }: DataShape, sharing: readonly Sharing[]
 /**
  * The first cache line is `LockHeader` in native/area/lock_word.h. `begun`, `failed` and `ended` say how far a script
  * has come. A handler sets `erred` when it prints an error, since a full ring may lose the record. `bank` is the half
- * of the kernel engine's sum shards that hits use.
+ * of the kernel engine's sum shards that hits use. `sleepers` counts its lock holders that are waiting for a page.
  */
 export const AreaHeader = {
   lock: 0,
@@ -48,6 +48,7 @@ export const AreaHeader = {
   ended: 88,
   erred: 96,
   bank: 104,
+  sleepers: 112,
   size: 128,
 } as const;
 

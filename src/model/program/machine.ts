@@ -19,6 +19,13 @@ export const MAX_LINKED_INSTRUCTIONS = 1 << 20;
 /** The breakpoints of all places, and the arguments and variables that each place and each procedure needs. */
 export const MAX_SITES_AND_VALUES = 1 << 19;
 
+/** A thread-local variable that cannot be had raises INVALID_ADDR at one of these addresses, which are never mapped. */
+export const ThreadLocalFault = { unallocated: 0xf15, unknown: 0xf17 } as const;
+export const THREAD_LOCAL_FAULTS: ReadonlyMap<number, string> = new Map([
+  [ThreadLocalFault.unallocated, "the thread has not yet allocated the library's thread-local variables"],
+  [ThreadLocalFault.unknown, "the library's thread-local variables cannot be found with this C library"],
+]);
+
 export const Exception = {
   INVALID_ADDR: 0x1,
   SEG_FAULT: 0x2,

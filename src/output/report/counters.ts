@@ -2,7 +2,7 @@
 import { printable } from '../../support/base/text';
 import { hex } from '../../support/base/words';
 import { COUNTER_NAMES, Fault, ModuleReport, PlaceHeading, TOO_FAST, noteText } from './report';
-import { Exception } from '../../model/program/machine';
+import { Exception, THREAD_LOCAL_FAULTS } from '../../model/program/machine';
 import { declaredJson, declaredLines } from './declared';
 import { histogramLines, histogramsJson } from './histograms';
 import { sitesJson, sitesText } from './sites';
@@ -87,7 +87,8 @@ export function localLines({ name, locals, histograms, declared }: Locals, first
 function remarksOn({ cause, lastFault, note, sites }: ReportedPlace, withNote: boolean): string[] {
   const fault =
     lastFault && `last fault ${exceptionName(lastFault.code)}(${hex(lastFault.parm1)}, ${hex(lastFault.parm2)})`;
-  return [cause, fault, ...(withNote ? [note && noteText(note), sitesText(sites)] : [])].filter(
+  const why = lastFault?.code === BigInt(Exception.INVALID_ADDR) ? THREAD_LOCAL_FAULTS.get(Number(lastFault.parm1)) : undefined;
+  return [cause, fault, why, ...(withNote ? [note && noteText(note), sitesText(sites)] : [])].filter(
     (remark) => remark !== undefined,
   );
 }

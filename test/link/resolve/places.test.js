@@ -229,8 +229,8 @@ describe('finding the place', () => {
   });
 
   describe('values', () => {
-    it('refuses the address of a thread-local variable', () => {
-      expect(message(app, probe('work', 'push per_thread'))).to.include('is thread-local');
+    it('refuses to watch a thread-local variable, which has no one address', () => {
+      expect(message(app, watch('per_thread'))).to.include('is thread-local');
     });
 
     it('refuses an address that is ambiguous, or not known before the first call', () => {

@@ -130,9 +130,5 @@ needing(libdw, program('clang'), multilib).describe('push $variable', () => {
       expect(errorOf('weigh', 'cuont')).to.equal('weigh has no variable "cuont"; did you mean "count"?');
       expect(errorOf('weigh', 'item->stok')).to.match(/has no member "stok"; did you mean "stock"\?/);
     });
-
-    it('a thread-local variable', () => {
-      expect(errorOf('count_up', 'per_thread', library)).to.equal('$per_thread is thread-local');
-    });
   });
 });

@@ -23,7 +23,7 @@ export interface Target extends HandlerRequest {
   readonly sleepable: boolean;
   /** Another thread may take the program's CPU. */
   readonly preemptible: boolean;
-  /** This code holds the data area's lock, so it must not sleep even if the program may. */
+  /** This code holds the data area's lock, so it may sleep only through micro/sleeping.ts. */
   readonly locked?: boolean;
 }
 

@@ -4,6 +4,7 @@ import { InstructionName } from '../../../model/program/instructions';
 import { Build, Tree, Value, bytesOf, childrenOf } from '../../tree/ir';
 import { NamedPlace } from '../places';
 import { nodesIn } from '../syntax/tree';
+import { ARGUMENT_FUNCTIONS } from './arguments';
 import { entryValue } from './entry';
 import { functionCall, raise } from './functions';
 import { BuiltIn, Call, Lowering, taking } from './scope';
@@ -101,6 +102,7 @@ const BUILT_INS = new Map<string, BuiltIn>([
     }),
   ],
   ...PLACE_FACTS,
+  ...ARGUMENT_FUNCTIONS,
   ['@probewrite', taking([1], probeWrite)],
   [
     '@const',

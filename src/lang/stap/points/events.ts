@@ -102,6 +102,10 @@ export function markPlaces(owner: NamedModule, probed: ProbedProgram, point: Pro
     const root = (variable: string): Root => {
       const number = parameters.indexOf(variable) + 1;
       if (number === 0) throw new BindError(`the mark ${name} has no $${variable}`, `it has ${length} arguments`);
+      if (sites.every((site) => site.wideArgument?.(variable))) {
+        const type = { kind: 'integer', name: 'long long', size: 8, signed: true } as const;
+        return { text: `$${variable}`, type, types, byName: (path) => [{ op: 'variable', expression: { variable, path } }] };
+      }
       for (const site of sites) site.argument?.(number);
       const isSigned = types.wordBits === 64 || notes.get(sites[0].address)?.[number - 1].startsWith('-') === true;
       return { text: `$${variable}`, type: longOf(types, isSigned), types, value: [operation('PushArg', number)] };

@@ -11,7 +11,9 @@ import { Fetch } from '../../../model/program/binding';
 import { BindError } from '../../../link/resolve/problem';
 import { localsAt, parametersOf } from '../../../link/resolve/source/locate';
 import { SourcePlace, sourcePlaceAt } from '../../../link/resolve/source/places';
+import { threadLocalSymbol } from '../../../link/resolve/user/thread-local';
 import { isWritable, registerNamed, registerNumbered } from '../../../arch/x86/registers';
+import { TargetCode } from '../../tree/ir';
 import { Root, TypeSource } from './access';
 import { FunctionSymbol, ProbedModule, Variables } from './module';
 
@@ -61,13 +63,13 @@ function described(probed: ProbedModule, info: DebugInfo, point: SourcePlace, is
     const { die, name } = point.instance;
     if (isReturn && variable === 'return') return resultRoot(probed, typeOf(die, info.wordBits), name);
     const { type, address } = binder.declared(variable, site);
-    const isGlobal = address !== undefined && !standsAlone(address);
+    const isGlobal = address !== undefined && (!standsAlone(address) || threadLocalSymbol(address) !== undefined);
     return {
       text: `$${variable}`,
       type,
       types: probed.types,
       get address() {
-        return isGlobal ? probed.addressOfGlobal(variable, linkedAddress(address)) : isReturn ? undefined : address;
+        return isGlobal ? globalAddress(probed, variable, address) : isReturn ? undefined : address;
       },
       get register() {
         return isReturn ? undefined : registerIn(binder.value({ variable, path: [] }, site).fetch);
@@ -85,8 +87,10 @@ function described(probed: ProbedModule, info: DebugInfo, point: SourcePlace, is
   return { parameters, locals, root };
 }
 
-function linkedAddress(address: Fetch | undefined): bigint | undefined {
-  return address?.length === 1 ? address[0].operand : undefined;
+function globalAddress(probed: ProbedModule, name: string, fetch: Fetch): TargetCode {
+  const address = threadLocalSymbol(fetch);
+  if (address) return [{ op: 'symbol', address }];
+  return probed.addressOfGlobal(name, fetch.length === 1 ? fetch[0].operand : undefined);
 }
 
 function undescribed(probed: ProbedModule, place: CodeAddress, isReturn: boolean): Variables {
@@ -136,7 +140,7 @@ export function globalRoot(probed: ProbedModule, spelling: string, needsType: bo
   try {
     const { type, storage } = probed.binder({ address: 0n }).variable(found[0], 0n);
     if (storage.kind !== 'memory') throw new Unavailable('is not in memory');
-    return { text, type, types, address: probed.addressOfGlobal(name, linkedAddress(storage.address)) };
+    return { text, type, types, address: globalAddress(probed, name, storage.address) };
   } catch (error) {
     throw error instanceof Unavailable ? new UserError(`${text} ${error.message}`) : error;
   }

@@ -4,7 +4,7 @@ import { LocationEntry } from '../../../binary/dwarf/addon';
 import { Attribute, Op, Tag } from '../../../binary/dwarf/constants';
 import { DebugInfo } from '../../../binary/dwarf/debug-info';
 import { Die, contains } from '../../../binary/dwarf/die';
-import { Frame, evaluate } from '../../../binary/dwarf/evaluate';
+import { Frame, evaluate, isThreadLocal } from '../../../binary/dwarf/evaluate';
 import { ObjectLocation, asConstant } from '../../../binary/dwarf/location';
 import { Scope } from '../../../binary/dwarf/scope';
 import { OPTIMISED_OUT, Term, Unavailable, register } from '../../../binary/dwarf/term';
@@ -71,6 +71,7 @@ export function isDefinition(variable: Die): boolean {
 export function isStatic(variable: Die): boolean {
   const [entry] = locationsOf(variable);
   if (!entry) return variable.flag(Attribute.external);
+  if (isThreadLocal(entry.expression)) return true;
   const { atom } = entry.expression.at(0) ?? {};
   return entry.end === EVERYWHERE && entry.expression.length === 1 && (atom === Op.addr || atom === Op.addrx);
 }

@@ -16,6 +16,7 @@ import { FindContext, FoundPlace } from '../user/finder';
 import { instructionPlace } from '../user/instruction';
 import { UserModule } from '../user/module';
 import { returnPlace, warnOfEscapes } from '../user/return';
+import { describedThreadLocal } from '../user/thread-local';
 import { hasWildcard, isUnconventional, placesWithCopies, sourcePlaces, needsSource, plainName } from './functions';
 import { NamedSourcePlace, sourcePlaceAt } from './places';
 import { VariableBinder, undescribed } from './variables';
@@ -24,6 +25,7 @@ export function userVariables(module: UserModule): VariableBinder {
   const { symbols } = module;
   return new VariableBinder(module.source.required(), {
     ofData: (address) => dataAddress(module, address),
+    ofThreadLocal: (offset, name) => describedThreadLocal(module, offset, name),
     ofSymbol(symbol) {
       const isKnown = symbols.named(symbol).length > 0 || symbols.imports.some(({ name }) => name === symbol);
       return isKnown ? addressFetch({ symbol, offset: 0n }, { module, warn: () => undefined }) : undefined;

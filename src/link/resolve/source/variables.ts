@@ -21,6 +21,7 @@ import { expressionText, VariableExpression } from '../../../model/program/progr
 import { BindError } from '../problem';
 import { globalsAt, isDefinition, isStatic, localsAt, locate, ownBlocks, parametersOf } from './locate';
 import { SourcePlace, sourcePlaceAt, placesOfLine } from './places';
+import { rustThreadLocal } from './rust-thread-local';
 import { Statements } from './statements';
 
 /** How a kind of module computes addresses at run time. */
@@ -29,6 +30,8 @@ export interface Addressing {
   ofData(address: bigint): Fetch;
   /** Gives the address of a variable that the debug information only declares. */
   ofSymbol(name: string): Fetch | undefined;
+  /** Gives the address of the variable at an offset in the module's thread-local block. */
+  ofThreadLocal?(offset: bigint, name?: string): Fetch;
 }
 
 /** Where a handler runs. In a return probe `address` is the function's entry. */
@@ -73,7 +76,10 @@ export class VariableBinder {
       type = { kind: 'array', element: () => pointer.target() };
       location = locate(info, this.concrete(die.entries.at(location.target), instance), address, instance);
     }
-    const storage = storageOf(location, (term) => compile(term, info.wordBits, (at) => addressing.ofData(at)));
+    const inThread = (at: bigint): Fetch | undefined => addressing.ofThreadLocal?.(at, die.name);
+    const storage = storageOf(location, (term) =>
+      compile(term, info.wordBits, (at) => addressing.ofData(at), inThread),
+    );
     if (!storage) throw new Unavailable(OPTIMISED_OUT);
     return { type, storage };
   }
@@ -105,7 +111,7 @@ export class VariableBinder {
       const die = localsAt(this.info, { instance, address }).find((each) => each.name === name);
       if (die) return { die, instance };
     }
-    const global = this.global(name, { address, instance: innermost });
+    const global = this.global(name, { address, instance: innermost }) ?? rustThreadLocal(this.info, name);
     if (global) return { die: global };
     const instance = innermost;
     if (!instance) throw undescribed(this.info, address);

@@ -9,17 +9,11 @@ import { BindError, listed } from '../problem';
 import { FindContext } from './finder';
 import { explainIfunc } from './ifunc';
 import { UserModule } from './module';
+import { THREAD_BLOCK, importedThreadLocal, threadLocalAddress } from './thread-local';
 import { unknownSymbol } from './unknown-symbol';
 
-function threadLocal(text: string): BindError {
-  return new BindError(
-    `"${text}" is thread-local: each thread has it at another address, which only the C library can work out`,
-    'take its address from a register, at an instruction that uses it',
-  );
-}
-
 /** The one thing that the module defines under this name. A global wins over statics, as it does in C. */
-export function definedSymbol(module: UserModule, text: string): ElfSymbol {
+function uniqueSymbol(module: UserModule, text: string): ElfSymbol {
   const named = module.symbols.named(text);
   const globals = named.filter(({ global }) => global);
   const symbols = globals.length > 0 ? globals : named;
@@ -31,8 +25,17 @@ export function definedSymbol(module: UserModule, text: string): ElfSymbol {
       'name one that is unique',
     );
   }
-  if (symbols[0].kind === 'tls') throw threadLocal(text);
   return symbols[0];
+}
+
+/** As `uniqueSymbol`, for a use that needs one address for the whole process. */
+export function definedSymbol(module: UserModule, text: string): ElfSymbol {
+  const symbol = uniqueSymbol(module, text);
+  if (symbol.kind !== 'tls') return symbol;
+  throw new BindError(
+    `"${text}" is thread-local, so each thread has it at another address`,
+    `to watch one thread's, give "push ${text}" to "arm"`,
+  );
 }
 
 function throughSlot(module: UserModule, slot: bigint): Fetch {
@@ -53,7 +56,7 @@ export function dataAddress(module: UserModule, address: bigint): Fetch {
 }
 
 function importedAddress(module: UserModule, { name, address, kind }: ElfSymbol): Fetch {
-  if (kind === 'tls') throw threadLocal(name);
+  if (kind === 'tls') return importedThreadLocal(module, name);
   // A program that is not position-independent takes its own stub for the function's address.
   if (address !== 0n) return [op('PushAddress', address)];
   const { imported, called } = module.offsetTable();
@@ -65,12 +68,18 @@ function importedAddress(module: UserModule, { name, address, kind }: ElfSymbol)
   );
 }
 
-function symbolAddress(text: string, { module, warn }: Pick<FindContext, 'module' | 'warn'>): Fetch {
+function symbolAddress(text: string, context: Pick<FindContext, 'module' | 'warn'>): Fetch {
+  const { module } = context;
   const { name } = splitVersion(text);
   const imported = module.symbols.named(text).length === 0 && module.symbols.imports.find((each) => each.name === name);
-  if (imported) return importedAddress(module, imported);
-  const symbol = definedSymbol(module, text);
+  return addressOfSymbol(imported || uniqueSymbol(module, text), context, text);
+}
+
+/** `text` is the name as the user wrote it. */
+export function addressOfSymbol(symbol: ElfSymbol, { module, warn }: Pick<FindContext, 'module' | 'warn'>, text = symbol.name): Fetch {
+  if (symbol.definition === 'imported') return importedAddress(module, symbol);
   const { address } = symbol;
+  if (symbol.kind === 'tls') return threadLocalAddress(module, address, text);
   if (symbol.definition === 'absolute') return [op('Push', address)];
   if (symbol.kind === 'ifunc') {
     const slot = module.offsetTable().defined.get(address) ?? module.offsetTable().chosen.get(address);
@@ -91,6 +100,7 @@ export function addressFetch(
   { symbol, offset }: Required<Address>,
   context: Pick<FindContext, 'module' | 'warn'>,
 ): Fetch {
+  if (symbol === THREAD_BLOCK) return threadLocalAddress(context.module, offset);
   const fetch = symbolAddress(symbol, context);
   return fetch.length === 1 ? [op(fetch[0].op, fetch[0].operand + offset)] : [...fetch, ...plus(offset)];
 }

@@ -47,5 +47,8 @@ export function valueAt(use: ValueUse, place: FoundPlace, program: Program, cont
   if (use.op === 'PushArg') return argumentValue(use.operand, place, context.module);
   if (use.op === 'PushRetval') return resultValue(place, context.module);
   if (use.op === 'PushElapsed') return elapsedValue(place.name, place.isReturn ?? false, context.module.file.wordBits);
-  return variableValue(program.expressions[use.operand], place, context);
+  const expression = program.expressions[use.operand];
+  const isBare = expression.path.length === 0 && !expression.takesAddress;
+  const fetch = isBare ? place.wideArgument?.(expression.variable) : undefined;
+  return fetch ? { fetch } : variableValue(expression, place, context);
 }

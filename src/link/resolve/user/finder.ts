@@ -24,6 +24,8 @@ export interface FoundPlace extends Omit<BoundPlace, 'probe' | 'values'> {
   readonly byWildcard?: boolean;
   /** For a place whose arguments do not follow the calling convention. It throws a BindError for one that it lacks. */
   readonly argument?: (number: number) => Fetch;
+  /** The code for `$argN`, if that is a USDT argument of two words, which `push arg` cannot give. */
+  readonly wideArgument?: (variable: string) => Fetch | undefined;
 }
 
 /** Gives at least one place, or throws a BindError. */

@@ -9,7 +9,7 @@ import { BindError, listed } from '../problem';
 import { Finder } from './finder';
 import { instructionPlace } from './instruction';
 import { UserModule } from './module';
-import { usdtArgument } from './usdt-argument';
+import { isWideArgument, usdtArgument } from './usdt-argument';
 
 const byModule = new WeakMap<UserModule, Map<string, UsdtProbe[]>>();
 
@@ -27,8 +27,17 @@ function probesByName(module: UserModule): Map<string, UsdtProbe[]> {
 
 function argumentOf(probe: UsdtProbe, number: number, module: UserModule): Fetch {
   const text = probe.arguments.at(number - 1);
-  if (text !== undefined) return usdtArgument(text, module);
-  throw new BindError(`${nameOf(probe)} has no argument ${number}`, `it has ${probe.arguments.length}`);
+  if (text === undefined) {
+    throw new BindError(`${nameOf(probe)} has no argument ${number}`, `it has ${probe.arguments.length}`);
+  }
+  if (!isWideArgument(text, module.file.wordBits)) return usdtArgument(text, probe, module);
+  throw new BindError('this USDT argument has 64 bits, and a word only 32', `"push $arg${number}" gives both halves`);
+}
+
+function wideArgumentOf(probe: UsdtProbe, variable: string, module: UserModule): Fetch | undefined {
+  const text = probe.arguments.find((_, index) => variable === `arg${index + 1}`);
+  const isWide = text !== undefined && isWideArgument(text, module.file.wordBits);
+  return isWide ? usdtArgument(text, probe, module) : undefined;
 }
 
 export const findUsdt: Finder<LocationOf<'usdt'>> = (location, { module }) => {
@@ -49,5 +58,6 @@ export const findUsdt: Finder<LocationOf<'usdt'>> = (location, { module }) => {
     semaphore: probe.semaphore,
     byWildcard,
     argument: (number) => argumentOf(probe, number, module),
+    wideArgument: (variable) => wideArgumentOf(probe, variable, module),
   }));
 };

@@ -22,7 +22,7 @@ import {
 import { follow } from '../hooks/task';
 import { Target } from '../machine';
 import { SCRATCH } from '../scratch';
-import { userReader } from '../semantics/memory';
+import { readAgainAsleep } from '../semantics/memory';
 import { SNAPSHOT, STACK_WINDOW, Walk, WorkArea, snapshotRoutine } from './work';
 
 /** A frame pointer that is below the stack pointer, or this far above it, is taken for garbage. */
@@ -64,7 +64,7 @@ function moveWindow(target: Target): Routine {
     asm.store(Walk.windowWords, R0);
     // Try the cheaper helper, which cannot sleep, first: a stack is nearly always resident.
     read(Helper.readUser);
-    if (userReader(target) !== Helper.readUser) asm.when(R0, '!=', 0, () => read(userReader(target)));
+    readAgainAsleep(asm, target, read);
     asm.when(R0, '!=', 0, () => {
       asm.store(Walk.windowWords, 0);
       asm.store(Walk.hasFailed, 1);

@@ -6,6 +6,7 @@ import { Assembly, Helper, R0, R1, R2, R3, R4, R7, R9, Reg, at } from '../asm/as
 import { Target } from '../machine';
 import { MAX_ROUNDS, repeat } from '../scratch';
 import { MicroState, dataOf, pointAtMicro } from './memory';
+import { letHolderRun } from './sleeping';
 
 /** The word that this hit writes into a lock that it takes. */
 export const OWN_WORD = R7;
@@ -16,6 +17,10 @@ const PID_MASK = mask(LockField.since - LockField.pid);
 const SINCE_MASK = mask(64 - LockField.since);
 /** This many rounds take some microseconds, which is longer than most hits hold a lock. */
 const TRY_ROUNDS = 4096;
+/** How long a hit that cannot sleep waits while some holder is waiting for a page, which may need this very CPU. */
+const TICKS_FOR_SLEEPER = 1;
+/** A uprobe gives way while it waits, so like a process it waits this many times `lockwait` for a lock that changes hands. */
+const WAIT_FACTOR = 10;
 
 /** The word has no timestamp, since reading the clock would cost more than all the rest. The first waiter adds one. */
 export function writeOwnWord(asm: Assembly): void {
@@ -58,7 +63,16 @@ function ticksOf(target: Target): number {
   return Math.ceil((dataOf(target).shape.lockWait * 1e6) / 2 ** LOCK_TICK_BITS);
 }
 
-/** For a round of `retryLoop`: ends the loop if the hit has waited for `lockwait`. Leaves the time in R4. */
+/** Ends a `retryLoop` if this many ticks are too long to wait. Clobbers R1. */
+function giveUpAfter(asm: Assembly, target: Target, ticks: Reg, factor = 1): void {
+  asm.when(ticks, '>', factor * ticksOf(target), () => asm.return(1));
+  if (target.sleepable) return;
+  asm.mapValue(R1, dataOf(target).map, AreaHeader.sleepers);
+  asm.load(R1, at(R1));
+  asm.when(R1, '!=', 0, () => asm.when(ticks, '>', TICKS_FOR_SLEEPER, () => asm.return(1)));
+}
+
+/** For a round of `retryLoop`: ends the loop if the hit has waited too long. Leaves the time in R4. */
 export function checkLockTimeout(asm: Assembly, target: Target): void {
   asm.call(Helper.monotonicTime);
   asm.set(R4, R0, '>>=', LOCK_TICK_BITS);
@@ -68,7 +82,7 @@ export function checkLockTimeout(asm: Assembly, target: Target): void {
     asm.move(R1, R4);
   });
   asm.set(R0, R4, '-=', R1);
-  asm.when(R0, '>', ticksOf(target), () => asm.return(1));
+  giveUpAfter(asm, target, R0, target.sleepable ? WAIT_FACTOR : 1);
 }
 
 /** Repeats `round`, with R1 counting, until it returns 1. R0 then says whether it has called `succeed`. */
@@ -83,6 +97,10 @@ export function retryLoop(
   asm.store(MicroState.hasSucceeded, 0);
   repeat(asm, rounds, name, (asm) => {
     asm.move(R9, R1);
+    if (target.sleepable && rounds > TRY_ROUNDS) {
+      asm.set(R0, R9, '+=', 1, '&=', TRY_ROUNDS - 1);
+      asm.when(R0, '==', 0, () => letHolderRun(asm));
+    }
     pointAtMicro(asm, target);
     writeOwnWord(asm);
     asm.move(R1, R9);
@@ -106,16 +124,16 @@ function takeIfFree(asm: Assembly): void {
   });
 }
 
-function awaitWord(asm: Assembly, target: Target, mayBePreempted: boolean): void {
+function awaitWord(asm: Assembly, target: Target): void {
   const [seen, now] = [R3, R4];
   checkLockTimeout(asm, target);
   asm.load(R9, MicroState.awaited);
   pointAtLock(asm, target);
   takeIfFree(asm);
-  // A holder on this CPU cannot run while we spin, so give up. The exception is a preempted eBPF hit: ours can be
-  // preempted too, which lets the holder finish.
+  // A holder on this CPU cannot run while we spin, so give up. The exception is an eBPF hit that sleeps or was
+  // preempted: a uprobe lets it finish.
   whenOnOwnCpu(asm, seen, () => {
-    if (!mayBePreempted) return asm.return(1);
+    if (!target.sleepable) return asm.return(1);
     holderPid(asm, R0, seen);
     asm.when(R0, '!=', 0, () => asm.return(1));
   });
@@ -130,16 +148,16 @@ function awaitWord(asm: Assembly, target: Target, mayBePreempted: boolean): void
   // tick ahead, and this hit may have been preempted since it read its own.
   asm.compute(now, '-=', R1, '&=', SINCE_MASK);
   asm.when(now, '>', SINCE_MASK - ticksOf(target) - 1, () => asm.return(0));
-  asm.when(now, '>', ticksOf(target), () => asm.return(1));
+  giveUpAfter(asm, target, now);
 }
 
 /** Takes the lock whose offset is in R9, or returns 1 from the routine. */
-export function takeWord(asm: Assembly, target: Target, mayBePreempted: boolean): void {
+export function takeWord(asm: Assembly, target: Target): void {
   pointAtLock(asm, target);
   exchange(asm);
   asm.when(R0, '!=', 0, () => {
     asm.store(MicroState.awaited, R9);
-    retryLoop(asm, target, 'await lock', MAX_ROUNDS, (asm) => awaitWord(asm, target, mayBePreempted));
+    retryLoop(asm, target, 'await lock', MAX_ROUNDS, (asm) => awaitWord(asm, target));
     asm.when(R0, '==', 0, () => asm.return(1));
   });
 }

@@ -1,8 +1,6 @@
 // The eBPF side of the locks of the data area and its shards. native/area has the user-space side.
 //
 // `forgetLocks`, `takeLocks` and `releaseLocks` need only SCRATCH, and preserve R6 to R9.
-import { lazy } from '../../../../support/base/collections';
-import { hasKernelBtf, kernelBtf } from '../../../../binary/btf/kernel';
 import { Claim, Locks } from '../../../../model/plan/micro';
 import { AreaHeader, DATA_BASE } from '../../../../model/program/data-layout';
 import { KernelShards } from '../../../../model/program/kernel-shards';
@@ -13,17 +11,6 @@ import { SCRATCH, routine } from '../scratch';
 import { OWN_WORD, holderPid, pointAtLock, takeWord, tryWord, writeOwnWord } from './lock-word';
 import { MicroState, claimed, dataOf, pointAtMicro } from './memory';
 import { claimSumShard } from './sum-shard';
-
-/** The kfuncs that switch preemption off and on, which came with Linux 6.10. */
-export const preemptionSwitch = lazy(() => {
-  if (!hasKernelBtf()) return undefined;
-  const [off, on] = ['disable', 'enable'].map((verb) => kernelBtf().function(`bpf_preempt_${verb}`)?.id);
-  return off === undefined || on === undefined ? undefined : { off, on };
-});
-
-function mayBePreempted(target: Target): boolean {
-  return target.sleepable && preemptionSwitch() === undefined;
-}
 
 function noteHeld(asm: Assembly, lock: number): void {
   asm.set(R0, MicroState.held, '|=', lock);
@@ -41,11 +28,11 @@ function takeShards(asm: Assembly, target: Target, { threads }: KernelShards, wa
   if (wanted & Locks.thread) {
     currentId(asm, 'tid');
     asm.set(R9, R0, '&=', threads.count - 1, '*=', threads.stride, '+=', threads.at);
-    takeWord(asm, target, mayBePreempted(target));
+    takeWord(asm, target);
     noteShard(asm, target, Locks.thread, Claim.threadShard);
   }
   if (wanted & Locks.shard) {
-    claimSumShard(asm, target, mayBePreempted(target));
+    claimSumShard(asm, target);
     noteShard(asm, target, Locks.shard, Claim.sumShard);
   }
   if (!(wanted & Locks.steady) || wanted & Locks.area) return;
@@ -70,7 +57,7 @@ function taking(target: Target, wanted: number): Routine {
     writeOwnWord(asm);
     if (wanted & Locks.area) {
       asm.move(R9, AreaHeader.lock);
-      takeWord(asm, target, mayBePreempted(target));
+      takeWord(asm, target);
       noteHeld(asm, Locks.area);
     }
     if (shards) takeShards(asm, target, shards, wanted);

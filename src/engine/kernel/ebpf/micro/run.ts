@@ -6,8 +6,9 @@ import { SITE } from '../hooks/body';
 import { Ending, Target } from '../machine';
 import { MAX_ROUNDS, State } from '../scratch';
 import { SiteRow } from '../sites';
-import { forgetLocks, preemptionSwitch, releaseLocks, takeLocks } from './lock';
+import { forgetLocks, releaseLocks, takeLocks } from './lock';
 import { MicroState, dataOf, numbered, pointAtMicro } from './memory';
+import { preemptionSwitch } from './sleeping';
 
 /** Runs the loop of steps, as emitted for this target. */
 type Steps = (asm: Assembly, target: Target) => void;
@@ -44,7 +45,7 @@ export function takeSiteLocks(asm: Assembly, target: Target): void {
   asm.place(done);
 }
 
-/** A sleepable loop must not hold the locks. So it ends here, and the hit continues in a loop that cannot sleep. */
+/** The first loop of a uprobe must not hold the locks. So it ends here, and the hit continues with preemption off. */
 export function leaveForLocks(asm: Assembly): void {
   asm.store(MicroState.wantsLocks, 1);
   asm.return(1);

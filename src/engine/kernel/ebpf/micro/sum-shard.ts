@@ -53,14 +53,14 @@ function tryShard(asm: Assembly, target: Target, taken: Label): void {
  * Each pass tries the homes from the CPU's own, and then the spares. The nth spare is only for a hit that has
  * interrupted n holders, so the deepest hits always have one, however many CPUs share the homes.
  */
-function searchRound(asm: Assembly, target: Target, mayBePreempted: boolean): void {
+function searchRound(asm: Assembly, target: Target): void {
   const shards = shardsOf(target);
   const { homes, sums } = shards;
   const taken = label();
   asm.set(R9, R1, '%=', sums.count);
   asm.when(R9, '==', 0, () => {
     asm.load(R0, MicroState.interrupted);
-    if (!mayBePreempted) asm.when(R0, '>=', sums.count, () => asm.return(1));
+    if (!target.sleepable) asm.when(R0, '>=', sums.count, () => asm.return(1));
     asm.store(MicroState.interrupted, 0);
     asm.when(R1, '!=', 0, () => checkLockTimeout(asm, target));
   });
@@ -83,13 +83,13 @@ function searchRound(asm: Assembly, target: Target, mayBePreempted: boolean): vo
 }
 
 /** Leaves the shard's offset in R9, or returns 1 from the routine. */
-export function claimSumShard(asm: Assembly, target: Target, mayBePreempted: boolean): void {
+export function claimSumShard(asm: Assembly, target: Target): void {
   const taken = label();
   holderCpu(asm, R9, OWN_WORD);
   wrapToHomes(asm, shardsOf(target));
   tryShard(asm, target, taken);
   asm.store(MicroState.interrupted, 0);
-  retryLoop(asm, target, 'find shard', MAX_ROUNDS, (asm) => searchRound(asm, target, mayBePreempted));
+  retryLoop(asm, target, 'find shard', MAX_ROUNDS, (asm) => searchRound(asm, target));
   asm.when(R0, '==', 0, () => asm.return(1));
   asm.load(R9, MicroState.awaited);
   asm.place(taken);

@@ -1,21 +1,45 @@
 import { PAGE_SIZE } from '../../../../support/base/words';
 import { Exception } from '../../../../model/program/machine';
-import { Assembly, Helper, Memory, R0, R1, R2, R3, R7, R8, Reg, Routine, Size, Source } from '../asm/assembly';
+import { Assembly, Helper, Memory, R0, R1, R2, R3, R7, R8, R9, Reg, Routine, Size, Source } from '../asm/assembly';
 import { findMapping } from '../backtrace/find-mapping';
 import { Work, snapshotRoutine } from '../backtrace/work';
 import { followChain, followMember } from '../hooks/task';
 import { Machine, Meanings, Target } from '../machine';
+import { sleepWithLocks } from '../micro/sleeping';
 import { Local, SCRATCH } from '../scratch';
 
 /** Calls one of two helpers on R1, R2 and the address in R3, which is the kernel's if its top bit is set. */
-export function callByAddress(asm: Assembly, target: Target, kernelHelper: number, userHelper: number): void {
-  if (target.wordSize === 4) return asm.call(userHelper);
-  const call = (helper: number) => () => asm.call(helper);
-  asm.when(R3, 's<', 0, call(kernelHelper), call(userHelper));
+export function callByAddress(asm: Assembly, target: Target, kernelHelper: number, user: number | Routine): void {
+  if (target.wordSize === 4) return asm.call(user);
+  const call = (callee: number | Routine) => () => asm.call(callee);
+  asm.when(R3, 's<', 0, call(kernelHelper), call(user));
 }
 
-export function userReader({ sleepable, locked }: Target): number {
-  return sleepable && !locked ? Helper.copyFromUser : Helper.readUser;
+/** After `Helper.readUser` has left a failure in R0, waits for the page if it can. `call` emits the read again. */
+export function readAgainAsleep(asm: Assembly, target: Target, call: (helper: number) => void): void {
+  if (!target.sleepable) return;
+  const copy = (): void => call(Helper.copyFromUser);
+  asm.when(R0, '!=', 0, target.locked ? () => sleepWithLocks(asm, target, copy) : copy);
+}
+
+/** The helper or routine that reads R2 bytes from the user address in R3 to that in R1. */
+export function userReader(target: Target): number | Routine {
+  if (!target.sleepable) return Helper.readUser;
+  if (!target.locked) return Helper.copyFromUser;
+  return {
+    name: 'read with locks',
+    body: (asm) => {
+      const [into, length, from] = [R7, R8, R9];
+      const call = (helper: number): void => asm.call(helper, into, length, from);
+      asm.move(into, R1);
+      asm.move(length, R2);
+      asm.move(from, R3);
+      call(Helper.readUser);
+      // A null pointer is common, and not worth the risk of losing the CPU.
+      asm.when(from, '>=', PAGE_SIZE, () => readAgainAsleep(asm, target, call));
+      asm.return(R0);
+    },
+  };
 }
 
 /** Reads R2 bytes from the address in R3 to that in R1. R0 is 0 on success. */
