@@ -27,6 +27,12 @@ uint32_t cpu() {
   return value & 0xfff;
 }
 
+uint64_t fsBase() {
+  uint64_t base = 0;
+  asm volatile("rdfsbase %0" : "=r"(base));
+  return base;
+}
+
 class OwnThread final : public vm::Host {
  public:
   OwnThread(Block& block, uint64_t bias, const ReadySite& site)
@@ -39,6 +45,7 @@ class OwnThread final : public vm::Host {
 
   vm::Wide readRegister(vm::Register which) override {
     if (which.bytes == sizeof(vm::Wide)) return readSseRegister((which.offset - kXmm0InFxsave) / sizeof(vm::Wide));
+    if (which.bank == vm::Bank::Segment && which.offset == vm::kFsBase.offset) return fsBase();
     if (which.bank != vm::Bank::General) {
       return agentAsk(Service::ReadRegister, unitIndex_, which.offset, which.bytes, static_cast<uint64_t>(which.bank));
     }
@@ -71,6 +78,7 @@ class OwnThread final : public vm::Host {
     if (which == vm::Fact::Tid) return block_.identity.tid;
     if (which == vm::Fact::Cpu) return cpu();
     if (which == vm::Fact::LoadBias) return bias_;
+    if (which == vm::Fact::FsBase) return fsBase();
     return which == vm::Fact::Uid ? threadUid(block_) : monotonicTime(block_);
   }
 

@@ -14,7 +14,7 @@ import {
   parseFormat,
   takesDouble,
 } from '../../model/program/format';
-import { BadOperand, Exception, LogToken } from '../../model/program/machine';
+import { BadOperand, Exception, LogToken, THREAD_LOCAL_FAULTS } from '../../model/program/machine';
 import { Reg, Value } from './coder';
 import { popDouble, widen } from './doubles';
 import { appendFloat } from './float-text';
@@ -174,7 +174,15 @@ function pushErrorMessage(m: Writer): void {
   };
   answer(Exception.RUN_ERROR, () => pushString(m, () => m.copyString(TOP, m.library.message)));
   for (const [when, text] of MESSAGES) answer(when, () => pushString(m, () => m.string(TOP, text)));
-  answer(Exception.INVALID_ADDR, () => withNumber('read fault at %p', parm1));
+  answer(Exception.INVALID_ADDR, () => {
+    for (const [address, text] of THREAD_LOCAL_FAULTS) {
+      m.when(parm1, '==', address, () => {
+        pushString(m, () => m.string(TOP, text));
+        m.return();
+      });
+    }
+    withNumber('read fault at %p', parm1);
+  });
   m.when(parm1, '==', BadOperand.Index, () =>
     answer(Exception.INVALID_OPERAND, () => withNumber('index %d is out of range', parm2)),
   );

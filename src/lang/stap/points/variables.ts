@@ -12,7 +12,9 @@ import { BindError } from '../../../link/resolve/problem';
 import { declaredInClass, meantGlobals } from '../../../link/resolve/source/globals';
 import { localsAt, parametersOf } from '../../../link/resolve/source/locate';
 import { SourcePlace, sourcePlaceAt } from '../../../link/resolve/source/places';
+import { threadLocalSymbol } from '../../../link/resolve/user/thread-local';
 import { isWritable, registerNamed, registerNumbered } from '../../../arch/x86/registers';
+import { TargetCode } from '../../tree/ir';
 import { Root, TypeSource } from './access';
 import { FunctionSymbol, ProbedModule, Variables } from './module';
 
@@ -66,13 +68,13 @@ function described(probed: ProbedModule, info: DebugInfo, point: SourcePlace, is
     const { die, name } = point.instance;
     if (isReturn && variable === 'return') return resultRoot(probed, typeOf(die, info.wordBits), name);
     const { type, address } = binder.declared(variable, site);
-    const isGlobal = address !== undefined && !standsAlone(address);
+    const isGlobal = address !== undefined && (!standsAlone(address) || threadLocalSymbol(address) !== undefined);
     return {
       text: `$${variable}`,
       type,
       types: probed.types,
       get address() {
-        return isGlobal ? probed.addressOfGlobal(variable, linkedAddress(address)) : isReturn ? undefined : address;
+        return isGlobal ? globalAddress(probed, variable, address) : isReturn ? undefined : address;
       },
       get register() {
         return isReturn ? undefined : registerIn(binder.value({ variable, path: [] }, site).fetch);
@@ -91,8 +93,10 @@ function described(probed: ProbedModule, info: DebugInfo, point: SourcePlace, is
   return { parameters, locals, root };
 }
 
-function linkedAddress(address: Fetch | undefined): bigint | undefined {
-  return address?.length === 1 ? address[0].operand : undefined;
+function globalAddress(probed: ProbedModule, name: string, fetch: Fetch): TargetCode {
+  const address = threadLocalSymbol(fetch);
+  if (address) return [{ op: 'symbol', address }];
+  return probed.addressOfGlobal(name, fetch.length === 1 ? fetch[0].operand : undefined);
 }
 
 function undescribed(probed: ProbedModule, place: CodeAddress, isReturn: boolean): Variables {
@@ -146,7 +150,7 @@ export function globalRoot(probed: ProbedModule, spelling: string, needsType: bo
     if (storage.kind === 'value') return { text, type, types, value: storage.value };
     if (storage.kind !== 'memory') throw new Unavailable('is not in memory');
     const symbol = found[0].text(Attribute.linkageName) ?? name;
-    return { text, type, types, address: probed.addressOfGlobal(symbol, linkedAddress(storage.address)) };
+    return { text, type, types, address: globalAddress(probed, symbol, storage.address) };
   } catch (error) {
     throw error instanceof Unavailable ? new UserError(`${text} ${error.message}`) : error;
   }

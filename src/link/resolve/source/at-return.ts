@@ -1,12 +1,12 @@
 // A parameter in a return probe. It is kept from the entry as far as its first pointer; the rest is read at the return.
 import { WordBits } from '../../../support/base/words';
-import { ExpressionError, Part } from '../../../binary/ctypes/part';
+import { Part } from '../../../binary/ctypes/part';
 import { extentOf, sequenceOf } from '../../../binary/ctypes/sequence';
 import { copied } from '../../../binary/ctypes/show';
-import { bare, sizeOf } from '../../../binary/ctypes/types';
+import { bare } from '../../../binary/ctypes/types';
 import { elementOfSequence, fetchPart, step, valueOf, walk } from '../../../binary/ctypes/walk';
 import { Fetch, ValueCode } from '../../../model/program/binding';
-import { VariableExpression, expressionText, isTextView } from '../../../model/program/program';
+import { VariableExpression, isTextView } from '../../../model/program/program';
 import { wordsLeftBy } from '../../../model/program/stack-effect';
 import { op } from '../fetch';
 
@@ -44,11 +44,6 @@ export function keptParameter(parameter: Part, expression: VariableExpression, w
     if (accessor) part = step(part, accessor, wordBits);
   }
   if (isTextView(view)) return followingAll(splitAtDisplay(fetchPart(copied(part, wordBits), expression, wordBits)), follow, wordBits);
-  const atEntry = fetchPart(part, expression, wordBits);
-  if (!takesAddress && !view && bare(part.type).kind !== 'array' && sizeOf(part.type, wordBits) * 8 > wordBits) {
-    const message = `${expressionText(expression)} takes two words, and a return probe keeps one for each value`;
-    throw new ExpressionError(message, 'read its halves with "push arg"');
-  }
-  const code = { atEntry, fetch: [] };
+  const code = { atEntry: fetchPart(part, expression, wordBits), fetch: [] };
   return bare(part.type).kind === 'pointer' || takesAddress ? follow(code) : code;
 }

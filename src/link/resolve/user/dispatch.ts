@@ -53,5 +53,8 @@ export function valueAt(use: ValueUse, place: FoundPlace, program: Program, cont
   if (use.op === 'PushElapsed') return elapsedValue(place.name, place.isReturn ?? false, context.module.file.wordBits);
   if (use.op === 'PushDouble') return floatValue('double', use.operand, place, context.module);
   if (use.op === 'PushFloat') return floatValue('float', use.operand, place, context.module);
-  return variableValue(program.expressions[use.operand], place, context);
+  const expression = program.expressions[use.operand];
+  const isBare = expression.path.length === 0 && !expression.takesAddress;
+  const fetch = isBare ? place.wideArgument?.(expression.variable) : undefined;
+  return fetch ? { fetch } : variableValue(expression, place, context);
 }
