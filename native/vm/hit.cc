@@ -4,6 +4,8 @@ namespace vm {
 namespace {
 
 constexpr int64_t kSecond = 1'000'000'000;
+// Where `runtime.g` has the upper end of its stack.
+constexpr uint64_t kStackEndAt = 8;
 
 uint64_t count(uint64_t& counter) { return __atomic_fetch_add(&counter, 1, __ATOMIC_RELAXED); }
 
@@ -39,20 +41,35 @@ uint64_t pointerAt(uint64_t address, const Settings& settings, Host& host) {
   return pointer;
 }
 
-// longjmp and exceptions pass no `leave` site, but a later call soon overwrites the scope's return address on the
-// stack.
-bool isWithin(uint32_t place, const Settings& settings, Host& host) {
-  const Scope scope = host.scope(place);
-  return scope.sp != 0 && host.readRegister(kStackPointer) <= scope.sp &&
-         pointerAt(scope.sp, settings, host) == scope.returnAddress;
+uint64_t goroutineWord(uint64_t offset, Host& host) {
+  uint64_t word = 0;
+  host.read(static_cast<uint64_t>(host.readRegister(kGoroutine)) + offset, &word, sizeof word);
+  return word;
 }
 
-void passScope(Role role, uint32_t place, const Settings& settings, Host& host) {
+// The return address at `slot`. Go reuses a goroutine's memory and stack, so there the id is added.
+uint64_t witnessAt(uint64_t slot, uint32_t place, const Program& program, Host& host) {
+  const Place& rules = program.places[place];
+  const uint64_t id = rules.isOnGoroutine != 0 ? goroutineWord(rules.goroutineIdAt, host) : 0;
+  return pointerAt(slot, program.settings, host) + (id << 32);
+}
+
+// longjmp and exceptions pass no `leave` site, but a later call soon overwrites the scope's return address on the
+// stack.
+bool isWithin(uint32_t place, const Program& program, Host& host) {
+  const Scope scope = host.scope(place);
+  if (scope.sp == 0) return false;
+  const uint64_t slot = scope.sp + stackOrigin(program.places[place], host);
+  return host.readRegister(kStackPointer) <= slot && witnessAt(slot, place, program, host) == scope.witness;
+}
+
+void passScope(Role role, uint32_t place, const Program& program, Host& host) {
   const auto sp = static_cast<uint64_t>(host.readRegister(kStackPointer));
+  const uint64_t position = sp - stackOrigin(program.places[place], host);
   if (role == Role::Leave) {
-    if (sp >= host.scope(place).sp) host.setScope(place, {});
-  } else if (!isWithin(place, settings, host)) {
-    host.setScope(place, {sp, pointerAt(sp, settings, host)});
+    if (position >= host.scope(place).sp) host.setScope(place, {});
+  } else if (!isWithin(place, program, host)) {
+    host.setScope(place, {position, witnessAt(sp, place, program, host)});
   }
 }
 
@@ -109,6 +126,10 @@ Facility finish(const Outcome& outcome, const Context& context, const Site& site
 
 }  // namespace
 
+uint64_t stackOrigin(const Place& place, Host& host) {
+  return place.isOnGoroutine != 0 ? goroutineWord(kStackEndAt, host) : 0;
+}
+
 Facility reachSite(const Context& context, const Site& site, Host& host) {
   const auto place = static_cast<uint32_t>(site.place);
   const auto role = static_cast<Role>(site.role);
@@ -117,7 +138,7 @@ Facility reachSite(const Context& context, const Site& site, Host& host) {
 
   const Settings& settings = context.program.settings;
   if (role == Role::Enter || role == Role::Leave) {
-    passScope(role, place, settings, host);
+    passScope(role, place, context.program, host);
     return Facility::None;
   }
 
@@ -132,7 +153,7 @@ Facility reachSite(const Context& context, const Site& site, Host& host) {
   }
   if (role != Role::Entry) {
     const Place& rules = context.program.places[place];
-    if (rules.hasWithin != 0 && !isWithin(place, settings, host)) return Facility::None;
+    if (rules.hasWithin != 0 && !isWithin(place, context.program, host)) return Facility::None;
     if (!admit(rules, settings.maxRate, counters, host)) return Facility::None;
   }
 

@@ -56,6 +56,9 @@ struct Context {
   OwnCounts* ownCounts = nullptr;
 };
 
+// What a place's stack pointers count from: 0, or in Go, which moves stacks, the upper end of the goroutine's.
+uint64_t stackOrigin(const Place& place, Host& host);
+
 enum class Facility : uint8_t { None, Debugger, CrashDump, CoreDump, Return };
 
 // Gives what the handler's `exit n` or `return` asks for.

@@ -20,6 +20,7 @@ struct Register {
   Bank bank;
 };
 
+constexpr Register kGoroutine{1 * 8, 8, Bank::General};
 constexpr Register kResult{10 * 8, 8, Bank::General};
 constexpr Register kStackPointer{19 * 8, 8, Bank::General};
 constexpr Register kFsBase{21 * 8, 8, Bank::Segment};

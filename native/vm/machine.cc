@@ -88,6 +88,7 @@ void Machine::execute(Op op, uint64_t operand) {
     case Op::Call: call(operand); break;
     case Op::Ret: depth_ > 0 ? leaveLevel() : raise(Exception::CallStackOverflow, 0); break;
     case Op::Abort: outcome_.ending = Ending::Abort; break;
+    case Op::Miss: outcome_.ending = Ending::Missed; break;
     case Op::Remove: outcome_.ending = Ending::Remove; break;
     case Op::Exit: outcome_.ending = Ending::Exit; break;
     case Op::ExitTo: outcome_.ending = Ending::Exit; outcome_.facility = static_cast<uint8_t>(operand); break;

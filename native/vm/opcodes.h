@@ -18,6 +18,7 @@ enum class Op : uint8_t {
   Call = 0x09,
   Ret = 0x0a,
   Abort = 0x0b,
+  Miss = 0x4b,
   Remove = 0x0c,
   Exit = 0x0d,
   ExitTo = 0x0e,

@@ -60,6 +60,9 @@ struct Place {
   uint64_t hasWithin;
   // Only a dynamic watchpoint has one.
   uint64_t watchLength;
+  // `OnGoroutine` in src/model/program/binding.ts.
+  uint64_t isOnGoroutine;
+  uint64_t goroutineIdAt;
 };
 
 enum class Role : uint8_t { Hit, Entry, Return, SharedReturn, Escape, Enter, Leave };
@@ -121,10 +124,12 @@ struct Frame {
   uint64_t returnAddress;
 };
 
-// The outermost call, in one thread, of the function that a place must be `within`. With none, `sp` is 0.
+// The outermost call, in one thread, of the function that a place must be `within`.
 struct Scope {
+  // Counted from `stackOrigin`. With no call it is 0.
   uint64_t sp;
-  uint64_t returnAddress;
+  // What stays the same while the call lasts.
+  uint64_t witness;
 };
 
 }  // namespace vm

@@ -12,6 +12,10 @@ class Host;
 // `Header` is an `.eh_frame_hdr`, and `Frames` a bare `.eh_frame`. `Generated` code is in no file.
 enum class CodeKind : uint8_t { NotCode, Generated, NoTable, Header, Frames };
 
+// The first word of Go's table of functions, in Go 1.18 and from 1.20 on.
+constexpr uint32_t kOldGoMagic = 0xfffffff0;
+constexpr uint32_t kGoMagic = 0xfffffff1;
+
 // One mapping of the process, as the tracer describes it.
 struct CodeObject {
   uint64_t start;
@@ -24,6 +28,9 @@ struct CodeObject {
   CodeKind kind;
   // The program and the vDSO stay until the next exec.
   bool isPermanent;
+  // In a 64-bit Go program: its `runtime.pcHeader`, and what the functions' addresses there count from.
+  uint64_t goTable;
+  uint64_t goText;
 };
 
 // The process that a stack is in.

@@ -1,5 +1,7 @@
 #include "unwind_rules.h"
 
+#include "unwind_go.h"
+
 namespace vm {
 namespace {
 
@@ -72,6 +74,7 @@ void RuleFinder::forget(uint32_t object) {
 CfiResult RuleFinder::rowAt(const CodeObject& object, uint64_t address, CfiRow& row) {
   const CfiResult result = findRow(source_, object, wordBytes_, address, row);
   if (result != CfiResult::Absent) return result;
+  if (object.goTable != 0 && findGoRow(source_, object, address, row) == CfiResult::Found) return CfiResult::Found;
   const bool isBeforeSignalFrame =
       findRow(source_, object, wordBytes_, address + 1, row) == CfiResult::Found && row.isSignalFrame;
   return isBeforeSignalFrame ? CfiResult::Found : result;

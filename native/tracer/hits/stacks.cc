@@ -42,7 +42,7 @@ vm::CodeObject objectAt(const Session& session, const Thread& thread, uint64_t a
     // Garbage in a frame may differ at each hit, so the answer covers its whole mapping.
     const uint64_t start = mapping != nullptr ? mapping->start : pageOf(address);
     const uint64_t end = mapping != nullptr ? mapping->end : start + kPageSize;
-    return {start, end, 0, 0, 0, 0, vm::CodeKind::NotCode, false};
+    return {start, end, 0, 0, 0, 0, vm::CodeKind::NotCode, false, 0, 0};
   }
   const vm::CodeObject object = describeCode(thread.tid(), thread.space(), mappings, *mapping, address);
   if (object.kind != vm::CodeKind::Generated) tellCommand(session, thread, *mapping);

@@ -187,8 +187,15 @@ void ThreadHost::changeBucket(const AgentMapping& agentMapping, uint32_t place, 
   thread_.space().store(address, bucket);
 }
 
+std::optional<Goroutines::Owner> ThreadHost::goroutineOf(uint32_t place) const {
+  if (placeOf(place).isOnGoroutine == 0) return std::nullopt;
+  return Goroutines::Owner{numberOf(place), registers_.r14};
+}
+
 void ThreadHost::keepFrame(uint32_t place, const vm::Saved& saved) {
-  if (const AgentMapping* mapping = agentMapping()) {
+  if (const auto owner = goroutineOf(place)) {
+    thread_.space().goroutines.keepFrame(*owner, stackPosition(place), {saved, returnAddress()});
+  } else if (const AgentMapping* mapping = agentMapping()) {
     changeBucket(*mapping, place, [&](auto& bucket, const auto& key) { bucket.keep(key, returnAddress(), saved); });
   } else {
     thread_.frames[{numberOf(place), registers_.rsp}] = {saved, returnAddress()};
@@ -196,6 +203,9 @@ void ThreadHost::keepFrame(uint32_t place, const vm::Saved& saved) {
 }
 
 bool ThreadHost::takeFrame(uint32_t place, vm::Saved& saved) {
+  if (const auto owner = goroutineOf(place)) {
+    return thread_.space().goroutines.takeFrame(*owner, stackPosition(place), returnAddress(), saved);
+  }
   bool isFound = false;
   if (const auto frame = thread_.frames.extract({numberOf(place), registers_.rsp})) {
     saved = frame.mapped().saved;
@@ -208,13 +218,16 @@ bool ThreadHost::takeFrame(uint32_t place, vm::Saved& saved) {
 }
 
 vm::Scope ThreadHost::scope(uint32_t place) {
+  if (const auto owner = goroutineOf(place)) return thread_.space().goroutines.scope(*owner);
   const AgentMapping* mapping = agentMapping();
   if (mapping == nullptr) return thread_.scopes[numberOf(place)];
   return thread_.space().load<vm::Scope>(mapping->scopeAddress(thread_.block, numberOf(place)));
 }
 
 void ThreadHost::setScope(uint32_t place, const vm::Scope& scope) {
-  if (const AgentMapping* mapping = agentMapping()) {
+  if (const auto owner = goroutineOf(place)) {
+    thread_.space().goroutines.setScope(*owner, scope);
+  } else if (const AgentMapping* mapping = agentMapping()) {
     thread_.space().store(mapping->scopeAddress(thread_.block, numberOf(place)), scope);
   } else {
     thread_.scopes[numberOf(place)] = scope;

@@ -38,6 +38,10 @@ class ThreadHost final : public vm::Host {
   uint32_t cpu();
   uint64_t returnAddress();
   uint64_t numberOf(uint32_t place) const { return session_.plan().units[unit_].firstPlace + place; }
+  const vm::Place& placeOf(uint32_t place) const { return session_.context(unit_).program.places[place]; }
+  // Empty unless the place is in Go code, which has no jumps, so that the agent never needs its frames.
+  std::optional<Goroutines::Owner> goroutineOf(uint32_t place) const;
+  uint64_t stackPosition(uint32_t place) { return registers_.rsp - vm::stackOrigin(placeOf(place), *this); }
   // Null unless the thread has a block.
   const AgentMapping* agentMapping() const;
   template <typename Change>

@@ -11,6 +11,7 @@
 #include "../patches/hooks.h"
 #include "../session/session.h"
 #include "agent_mapping.h"
+#include "goroutines.h"
 
 struct Breakpoint {
   const Module* module;
@@ -129,6 +130,7 @@ class Space : public Memory {
   uint64_t restoreCodeAt = 0;
   std::optional<AgentMapping> agentMapping;
   Hooks hooks;
+  Goroutines goroutines;
   // In a quiet process, threads do not stop at system calls unless a hook asks for that. Otherwise they are watched.
   bool isQuiet = false;
   // The process is on the slow path, and will never be quiet again.

@@ -54,6 +54,7 @@ export const Attribute = {
   frameBase: 0x40,
   specification: 0x47,
   type: 0x49,
+  variableParameter: 0x4b,
   entryPc: 0x52,
   callColumn: 0x57,
   callFile: 0x58,

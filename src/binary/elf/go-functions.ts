@@ -1,15 +1,16 @@
-// How far each function of a 64-bit Go program has moved the stack pointer, from `.gopclntab`, which `strip` leaves in.
+// The functions of a Go program, from `.gopclntab`: their bounds, and how far each has moved the stack pointer.
 import { Cursor } from './cursor';
 import { ElfFile } from './file';
+import { GoData, GoHeader } from './go-data';
 
-const SECTIONS = ['.gopclntab', '.data.rel.ro.gopclntab'];
-const HeaderAt = { count: 8, textStart: 24, deltas: 56, functions: 64, end: 72 } as const;
-/** By the table's magic number, that of Go 1.18 or of 1.20 on, where a function's record has its flags. */
-const FLAGS_AT: Readonly<Record<number, number | undefined>> = { 0xfffffff0: 37, 0xfffffff1: 41 };
-const DELTAS_AT = 16;
+/** Where `runtime._func` has its 32-bit members. */
+const MemberAt = { name: 4, argumentBytes: 8, deltas: 16, files: 20, lines: 24, tableCount: 28, unit: 32 } as const;
+/** Where it has its flags, before Go 1.20 and from then on. The count of its data and two lists of offsets follow. */
+const FlagsAt = { old: 37, new: 41 } as const;
 /** An entry of the index has two offsets of 32 bits: of the function in the text, and of its record. */
 const ENTRY_SIZE = 8;
-const Flag = { TopFrame: 1, WritesSp: 2 } as const;
+const Flag = { TopFrame: 1, WritesSp: 2, Assembly: 4 } as const;
+const NO_DATA = 0xffffffff;
 
 /** From `start` on, the return address is `delta` bytes above the stack pointer. */
 export interface StackDelta {
@@ -19,9 +20,9 @@ export interface StackDelta {
 
 export interface GoFunction {
   /** Go's own traceback ends here. */
-  readonly isTopFrame: boolean;
-  /** It switches stacks, so its deltas do not hold. */
-  readonly writesSp: boolean;
+  readonly isOutermost: boolean;
+  /** It switches stacks, or is the signal handler, so its deltas do not lead to a caller. */
+  readonly leavesStack: boolean;
   readonly deltas: readonly StackDelta[];
   readonly end: bigint;
 }
@@ -29,29 +30,26 @@ export interface GoFunction {
 /** The constructor and the methods throw a RangeError if the table is malformed. */
 export class GoFunctions {
   readonly count: number;
-  private readonly textStart: bigint;
   private readonly indexAt: number;
+  private readonly flagsAt: number;
 
-  /** Undefined for a format that is not known, or if only the loader fills in where the text starts. */
-  static read(file: ElfFile): GoFunctions | undefined {
-    const section = file.sections.find(({ name }) => SECTIONS.includes(name));
-    if (!section || file.wordBits !== 64) return undefined;
-    const header = file.read(section.offset, HeaderAt.end);
-    const flagsAt = FLAGS_AT[header.readUInt32LE(0)];
-    if (flagsAt === undefined || header.readBigUInt64LE(HeaderAt.textStart) === 0n) return undefined;
-    const skipped = header.readBigUInt64LE(HeaderAt.deltas);
-    return new GoFunctions(header, file.read(section.offset + skipped, section.size - skipped), flagsAt);
+  /** Undefined if the file is not from Go 1.18 or later. */
+  static read(file: ElfFile, data = new GoData(file)): GoFunctions | undefined {
+    const [header, textStart] = [data.header(), data.textStart()];
+    if (!header || textStart === undefined) return undefined;
+    if (header.values > header.size) throw new RangeError('a part is outside the table');
+    return new GoFunctions(header, textStart, file.bytesAt(header.address + header.values, header.size - header.values));
   }
 
-  /** `bytes` start with the deltas, after the names. */
+  /** `bytes` start with the tables of values, after the names. */
   private constructor(
-    header: Buffer,
+    readonly header: GoHeader,
+    private readonly textStart: bigint,
     readonly bytes: Buffer,
-    private readonly flagsAt: number,
   ) {
-    this.count = header.readUInt32LE(HeaderAt.count);
-    this.textStart = header.readBigUInt64LE(HeaderAt.textStart);
-    this.indexAt = Number(header.readBigUInt64LE(HeaderAt.functions) - header.readBigUInt64LE(HeaderAt.deltas));
+    this.count = Number(header.count);
+    this.indexAt = Number(header.functions - header.values);
+    this.flagsAt = header.isOld ? FlagsAt.old : FlagsAt.new;
     // The index has one more entry, for the end of the text.
     this.startOf(this.count);
   }
@@ -69,22 +67,75 @@ export class GoFunctions {
     return index;
   }
 
+  /** The index of the function that holds the address, or that it pads. */
+  indexAround(address: bigint): number | undefined {
+    return address >= this.startOf(0) && address < this.startOf(this.count) ? this.indexNear(address) : undefined;
+  }
+
+  member(index: number, name: keyof typeof MemberAt): number {
+    return this.bytes.readUInt32LE(this.recordOf(index) + MemberAt[name]);
+  }
+
+  isAssembly(index: number): boolean {
+    return this.hasFlag(index, Flag.Assembly);
+  }
+
   /** It gives no more than `most` deltas, and `end` is where the last of those stops. */
   at(index: number, most: number): GoFunction {
-    const { bytes, indexAt } = this;
-    const record = indexAt + bytes.readUInt32LE(indexAt + index * ENTRY_SIZE + 4);
-    const flags = bytes.readUInt8(record + this.flagsAt);
-    const cursor = new Cursor(bytes, 0n, 64, bytes.readUInt32LE(record + DELTAS_AT));
     const deltas: StackDelta[] = [];
-    let [end, delta] = [this.startOf(index), -1];
-    // An offset of 0 stands for no deltas. Each pair is a change, in zigzag form, and a length; no change ends them.
-    while (cursor.at > 0 && deltas.length < most) {
-      const change = cursor.leb128();
-      if (change === 0) break;
-      delta += change % 2 === 0 ? change / 2 : -(change + 1) / 2;
-      deltas.push({ start: end, delta });
-      end += BigInt(cursor.leb128());
+    const entry = this.startOf(index);
+    let end = entry;
+    for (const [value, upTo] of this.values(this.member(index, 'deltas'))) {
+      if (deltas.length >= most) break;
+      deltas.push({ start: end, delta: value });
+      end = entry + BigInt(upTo);
     }
-    return { isTopFrame: (flags & Flag.TopFrame) !== 0, writesSp: (flags & Flag.WritesSp) !== 0, deltas, end };
+    const [isTopFrame, writesSp] = [Flag.TopFrame, Flag.WritesSp].map((flag) => this.hasFlag(index, flag));
+    // The signal handler is the one top frame that returns.
+    const isOutermost = isTopFrame && (writesSp || deltas.length === 1);
+    return { isOutermost, leavesStack: isTopFrame || writesSp, deltas, end };
+  }
+
+  /** What the table of values at that offset says of an address in the function; -1 if nothing. */
+  valueAt(index: number, table: number, address: bigint): number {
+    const offset = Number(address - this.startOf(index));
+    for (const [value, upTo] of this.values(table)) if (offset < upTo) return value;
+    return -1;
+  }
+
+  /** The offset of the function's further table of values with this number, or 0. */
+  tableOf(index: number, number: number): number {
+    const isThere = number < this.member(index, 'tableCount');
+    return isThere ? this.bytes.readUInt32LE(this.recordOf(index) + this.flagsAt + 3 + 4 * number) : 0;
+  }
+
+  /** The offset of the function's data with this number, from `GoData.funcDataStart`. */
+  dataOf(index: number, number: number): number | undefined {
+    const countAt = this.recordOf(index) + this.flagsAt + 2;
+    if (number >= this.bytes.readUInt8(countAt)) return undefined;
+    const offset = this.bytes.readUInt32LE(countAt + 1 + 4 * (this.member(index, 'tableCount') + number));
+    return offset === NO_DATA ? undefined : offset;
+  }
+
+  private recordOf(index: number): number {
+    return this.indexAt + this.bytes.readUInt32LE(this.indexAt + index * ENTRY_SIZE + 4);
+  }
+
+  private hasFlag(index: number, flag: number): boolean {
+    return (this.bytes.readUInt8(this.recordOf(index) + this.flagsAt) & flag) !== 0;
+  }
+
+  /** Each value of a table, and the offset in the function up to which it holds. A table at 0 is absent. */
+  private *values(table: number): Generator<[value: number, upTo: number]> {
+    const cursor = new Cursor(this.bytes, 0n, 64, table);
+    // Each pair is a change, in zigzag form, and a length. After the first, no change ends them.
+    for (let value = -1, upTo = 0; table > 0; ) {
+      const isFirst = cursor.at === table;
+      const change = cursor.leb128();
+      if (change === 0 && !isFirst) return;
+      value += change % 2 === 0 ? change / 2 : -(change + 1) / 2;
+      upTo += cursor.leb128();
+      yield [value, upTo];
+    }
   }
 }

@@ -1,5 +1,6 @@
 import { DynamicSection, Tag } from './dynamic';
 import { ElfFile, Section, SectionType } from './file';
+import { goSymbols } from './go-names';
 import { SYMBOL, stringAt } from './layouts';
 import { dynamicRelocations } from './relocations';
 
@@ -155,5 +156,6 @@ export function staticSymbols(file: ElfFile): ElfSymbol[] {
 
 /** The named symbols of both tables, the loader's first. A symbol that is in both comes twice. */
 export function readSymbols(file: ElfFile): ElfSymbol[] {
-  return dynamicSymbols(file).filter(isNamed).concat(staticSymbols(file));
+  const own = staticSymbols(file);
+  return dynamicSymbols(file).filter(isNamed).concat(own.length > 0 ? own : goSymbols(file));
 }

@@ -29,9 +29,10 @@ export function programImage({ module, settings, code, places, sites, data }: Pl
   const watchLengths = new Map(
     sites.flatMap(({ place, trigger }) => (trigger.kind === 'dynamicWatchpoint' ? [[place, trigger.length]] : [])),
   );
-  for (const [index, { address, within, settings: probe }] of places.entries()) {
+  for (const [index, { address, within, goroutine, settings: probe }] of places.entries()) {
     image.words(address, probe.major, probe.minor, probe.ignore, probe.maxHits, probe.exceptionMask, probe.heapSize);
     image.words(probe.every, probe.inRing, probe.abortsOnFault, within !== undefined, watchLengths.get(index) ?? 0);
+    image.words(goroutine !== undefined, goroutine?.idAt ?? 0);
   }
   for (const { place, role, start, locks = 0 } of sites) image.words(place, ROLES.indexOf(role), start, locks);
   return image.raw(name).finish();

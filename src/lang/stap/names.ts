@@ -32,8 +32,8 @@ export class Names {
   }
 
   /** A global that the compiler adds. Its name has a `$`, so that it cannot clash with one of the script's. */
-  hiddenGlobal(name: string, at: Position, wraps = false): GlobalVariable {
-    return this.variable(name, { name, at, wraps, isPrivate: true });
+  hiddenGlobal(name: string, at: Position, wraps = false, size?: bigint): GlobalVariable {
+    return this.variable(name, { name, at, wraps, size, isPrivate: true });
   }
 
   /** The overloads of a function, in the order in which they are tried. The script's own hide the library's. */

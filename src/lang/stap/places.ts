@@ -45,6 +45,11 @@ export interface Placement {
   readonly buildId: string;
 }
 
+export interface GoPlace {
+  /** Why a call there cannot be followed from thread to thread. */
+  readonly whyNoGoroutine?: string;
+}
+
 /** One place that a probe point names. Its methods throw a UserError (which may have a `hint`) for what is missing. */
 export interface ScriptPlace extends Place {
   /** What `pp()` gives, and `-l` lists. */
@@ -55,6 +60,8 @@ export interface ScriptPlace extends Place {
   readonly wordBits: WordBits;
   /** The place is a function's first instruction or its return, so the return address is on top of the stack. */
   readonly isAtCall?: boolean;
+  /** Set in Go code. */
+  readonly go?: GoPlace;
   placement?(): Placement | undefined;
   value(access: TargetAccess): TargetValue;
   /** Code that stores the computed part with this number in the accessed variable, and pushes nothing. */

@@ -111,6 +111,7 @@ const CONTROL: Meanings = {
     m.goOnAt(returnTo);
   },
   Abort: ending('abort'),
+  Miss: ending('missed'),
   Sx: (m, handler) => setHandler(m, Number(handler)),
   Ux: (m) => setHandler(m, NOWHERE),
   PushX: (m) => {

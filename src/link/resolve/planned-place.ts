@@ -23,6 +23,7 @@ export function plannedPlace(program: Program, place: BoundPlace, several: boole
     ...(location.kind === 'return' && { isReturn: true }),
     settings,
     ...(within && { within: withinText(within) }),
+    ...(place.goroutine && { goroutine: place.goroutine }),
     ...(format !== undefined && { format }),
     oneOfSeveral: several || (isGlob(patternIn(location) ?? '') && place.name !== locationText),
     refusal,

@@ -20,6 +20,7 @@ export type ValueUse = Use<BoundValue['op']>;
 export type Uses<Name = BoundValue['op']> = ReadonlyMap<string, Use<Name>>;
 
 export function isValue(name: Operation['op']): name is BoundValue['op'] {
+  if (name === 'PushGoid' || name === 'PushRetvalN') return true;
   return name === 'PushArg' || name === 'PushRetval' || name === 'PushVariable' || name === 'PushElapsed';
 }
 

@@ -1,6 +1,6 @@
 // A Plan is a program linked for one file or kernel on this machine: all that an engine needs, and no symbols.
 import { WordBits } from '../../support/base/words';
-import { Refusal, SiteRole } from '../program/binding';
+import { OnGoroutine, Refusal, SiteRole } from '../program/binding';
 import { DataShape } from '../program/data';
 import { layOutData } from '../program/data-layout';
 import { Position } from '../program/diagnostic';
@@ -147,6 +147,7 @@ export interface Place {
   readonly settings: ProbeSettings;
   /** The function that a hit must be within. The place has `enter` and `leave` sites for it. */
   readonly within?: string;
+  readonly goroutine?: OnGoroutine;
   /** See src/model/program/record-format.ts. */
   readonly format?: string;
   /** Its location can name several places, so its records say which one fired. */

@@ -235,8 +235,9 @@ function bindingIn(version: number): Codec<Binding> {
     bytes,
     companion: added(optional(u16), undefined),
   });
+  const goValues = version < 6 ? [] : (['PushGoid', 'PushRetvalN'] as const);
   const value = struct<BoundValue>({
-    op: oneOf('PushArg', 'PushRetval', 'PushVariable', ...also('PushElapsed')),
+    op: oneOf('PushArg', 'PushRetval', 'PushVariable', ...also('PushElapsed'), ...goValues),
     operand: u32,
     atEntry: optional(fetch),
     fetch,
@@ -252,6 +253,7 @@ function bindingIn(version: number): Codec<Binding> {
     refusal: optional(refusal),
     sites: list(site),
     values: list(value),
+    goroutine: addedTo(version, 6)(optional(struct<{ idAt: number }>({ idAt: u16 })), undefined),
   });
   return struct<Binding>({
     name: text,

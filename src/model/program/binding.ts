@@ -56,7 +56,7 @@ export type Fetch = readonly Operation[];
 
 /** How one place computes an operand of `push arg`, `push retval`, `push elapsed` or `push $expr`. */
 export interface BoundValue {
-  readonly op: 'PushArg' | 'PushRetval' | 'PushVariable' | 'PushElapsed';
+  readonly op: 'PushArg' | 'PushRetval' | 'PushVariable' | 'PushElapsed' | 'PushGoid' | 'PushRetvalN';
   readonly operand: number;
   /** In a return probe: runs at entry and leaves a value, which is on the stack again when `fetch` starts. */
   readonly atEntry?: Fetch;
@@ -68,6 +68,12 @@ export type ValueCode = Pick<BoundValue, 'atEntry' | 'fetch'>;
 /** How many words a value's `atEntry` leaves. A time takes two 32-bit words. */
 export function savedWords({ op, atEntry }: Pick<BoundValue, 'op' | 'atEntry'>, wordBits: WordBits): number {
   return atEntry === undefined ? 0 : op === 'PushElapsed' ? 64 / wordBits : 1;
+}
+
+/** A place in Go code has its frames and its `within` by goroutine, and by the distance from the end of its stack. */
+export interface OnGoroutine {
+  /** With `within`, the offset of the id in `runtime.g`; otherwise 0. */
+  readonly idAt: number;
 }
 
 /** One of the places that a probe's location names. */
@@ -85,6 +91,7 @@ export interface BoundPlace {
   readonly length?: number;
   /** The link-time address of a USDT probe's semaphore. */
   readonly semaphore?: bigint;
+  readonly goroutine?: OnGoroutine;
   readonly refusal?: Refusal;
   readonly sites: readonly BoundSite[];
   readonly values: readonly BoundValue[];

@@ -100,6 +100,8 @@ function checkPlace(place: BoundPlace, name: string, program: Program, { wordBit
     demandWithin(address, addresses, `the address of a site of ${name}`);
     demand(bytes.length <= MAX_INSTRUCTION_BYTES, `an instruction of ${name} is ${bytes.length} bytes long`);
   }
+  const isInCode = ['instruction', 'return', 'line', 'pattern'].includes(location.kind);
+  demand(!place.goroutine || (isInCode && program.module.type === 'user' && wordBits === 64), `${name} cannot be in Go`);
   const hasEvent = isEvent(location);
   for (const value of place.values) {
     demand(!value.atEntry || isReturn(location), `${name} saves a value at entry, but is not a return probe`);

@@ -315,6 +315,11 @@ export const INSTRUCTIONS = {
   MatchText: row(0xed, 'streq', 'pattern', 1, 1, READS, { since: 3, stage: 'source' }),
   MatchGlob: row(0xee, 'strmatch', 'pattern', 1, 1, READS, { since: 3, stage: 'source' }),
 
+  // Go
+  PushGoid: row(0xfc, 'push goid', 'none', 0, 1, READS, { since: 6, stage: 'source' }),
+  PushRetvalN: row(0x59, 'push retval', 'argument', 0, 1, PURE, { since: 6, stage: 'source' }),
+  Miss: row(0x4b, 'miss', 'none', 0, 0, LEAVES, { since: 6 }),
+
   // Comparisons
   Eq: coded(0x99, 'eq', 'none', 2, 1, PURE),
   Ne: coded(0x9a, 'ne', 'none', 2, 1, PURE),

@@ -2,10 +2,12 @@
 import { UserError } from '../../support/base/errors';
 import { SourceLine } from '../../binary/dwarf/unit';
 import { ElfFile, Section } from '../../binary/elf/file';
+import { GoCall, GoLines } from '../../binary/elf/go-names';
 import { ElfSymbol, staticSymbols } from '../../binary/elf/symbols';
 import { DebugSource } from '../../link/resolve/source/debug-source';
 import { SymbolIndex } from '../../link/resolve/user/symbol-index';
 import { holdsStubs } from './code-file';
+import { ifReadable } from './untrusted';
 
 /** How many labels and aliases below an address are skipped in the search for a symbol that covers it. */
 const MOST_SKIPPED = 64;
@@ -15,18 +17,20 @@ export interface Names {
   readonly path: string;
   readonly symbols: readonly ElfSymbol[];
   readonly sections: readonly Section[];
+  readonly goLines?: GoLines;
 }
 
 export class NoLinesError extends UserError {}
 
 export function namesIn(file: ElfFile, read = staticSymbols): Names {
-  return { path: file.path, symbols: read(file), sections: file.sections };
+  return { path: file.path, symbols: read(file), sections: file.sections, goLines: ifReadable(() => GoLines.read(file)) };
 }
 
 export class Build {
   readonly index: SymbolIndex;
   private readonly sections: readonly Section[];
   private readonly debug: DebugSource;
+  private readonly goLines?: GoLines;
 
   constructor(sources: readonly Names[]) {
     this.index = new SymbolIndex(
@@ -34,6 +38,7 @@ export class Build {
       () => true,
     );
     this.sections = sources.at(0)?.sections ?? [];
+    this.goLines = sources.find(({ goLines }) => goLines)?.goLines;
     const others = sources.map(({ path }) => path);
     this.debug = new DebugSource(() => ({ others, missing: () => new NoLinesError() }));
   }
@@ -49,6 +54,11 @@ export class Build {
     return this.sections.find(
       (each) => holdsStubs(each) && address >= each.address && address < each.address + each.size,
     );
+  }
+
+  /** In Go code: the inlined functions at the address, the innermost first, and last the one that holds the code. */
+  goCallsAt(address: bigint): GoCall[] {
+    return ifReadable(() => this.goLines?.callsAt(address)) ?? [];
   }
 
   /** Throws a UserError if the debug information cannot be read, and a NoLinesError if there is none. */

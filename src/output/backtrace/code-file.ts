@@ -5,7 +5,7 @@ import { Frame, readFrames } from '../../binary/elf/eh-frame';
 import { ElfFile, ElfSegment, Section, SegmentFlag } from '../../binary/elf/file';
 import { FrameRow, rowAt, withRule } from '../../binary/elf/frame-address';
 import { GoFunctions } from '../../binary/elf/go-functions';
-import { DWARF_RETURN_ADDRESS, DWARF_STACK_POINTER } from '../../arch/x86/conventions';
+import { DWARF_FRAME_POINTER, DWARF_RETURN_ADDRESS, DWARF_STACK_POINTER } from '../../arch/x86/conventions';
 import { identify, ifReadable } from './untrusted';
 
 const LONGEST_TABLE = 64 << 20;
@@ -58,7 +58,7 @@ export class CodeFile {
     this.hasAllFrames = table?.isWhole ?? false;
     this.table = table?.bytes ?? Buffer.alloc(0);
     this.frames = [...(table?.frames ?? [])].sort((a, b) => ascending(a.start, b.start));
-    this.goFunctions = ifReadable(() => GoFunctions.read(file));
+    this.goFunctions = file.wordBits === 64 ? ifReadable(() => GoFunctions.read(file)) : undefined;
   }
 
   get weight(): number {
@@ -89,11 +89,23 @@ export class CodeFile {
   /** Throws a RangeError if the unwind rules are malformed. */
   rulesAt(address: bigint): Rules | undefined {
     const frame: Frame | undefined = this.frames[countUpTo(this.frames, address, ({ start }) => start) - 1];
-    if (!frame || address >= frame.end) return this.stubRules(address);
+    if (!frame || address >= frame.end) return this.goRules(address) ?? this.stubRules(address);
     if ([frame, frame.cie].some(({ instructions: { from, to } }) => to - from > LONGEST_INSTRUCTIONS)) {
       throw new RangeError('a frame has too many instructions');
     }
     return { row: rowAt(this.table, this.wordBits, frame, address), isSignalFrame: frame.cie.isSignalFrame };
+  }
+
+  /** A Go function with a frame saves the frame pointer just below its return address. */
+  private goRules(start: bigint): Rules | undefined {
+    const index = this.goFunctions?.indexAround(start);
+    const func = index === undefined ? undefined : this.goFunctions?.at(index, LONGEST_INSTRUCTIONS);
+    if (!func || start >= func.end || (func.leavesStack && !func.isOutermost)) return undefined;
+    const { delta } = func.deltas[countUpTo(func.deltas, start, (each) => each.start) - 1];
+    const framePointer = withRule([], DWARF_FRAME_POINTER[64], delta > 0 ? { kind: 'at', offset: -16 } : undefined);
+    const caller = func.isOutermost ? ({ kind: 'undefined' } as const) : ({ kind: 'at', offset: -8 } as const);
+    const saved = withRule(framePointer, DWARF_RETURN_ADDRESS[64], caller);
+    return { row: { start, register: DWARF_STACK_POINTER[64], offset: delta + 8, saved }, isSignalFrame: false };
   }
 
   /** Some linkers emit no unwind rules for the PLT. At the start of a stub the stack is as the call left it. */

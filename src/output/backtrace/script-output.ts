@@ -72,9 +72,10 @@ function userStack(backtrace: Backtrace): Output {
   const firstInUser = backtrace.frames.findIndex(({ kind }) => kind === 'file');
   const inUser = firstInUser < 0 ? [] : backtrace.frames.slice(firstInUser);
   const { frames, cut } = showBacktrace({ ...backtrace, frames: inUser }, symbolizer());
-  const lines = frames.map(({ symbol, symbolOffset, module, offset, fileOffset, address }) => {
+  const lines = frames.map(({ symbol, symbolOffset, module, offset, fileOffset, address, inlined = [] }) => {
     const where = offset ?? fileOffset ?? address ?? symbolOffset;
-    return ` ${where} : ${symbol === undefined ? where : `${symbol}+${symbolOffset}`} [${module ?? '<unknown>'}]\n`;
+    const names = [...inlined.map((each) => `${each.symbol} (inlined)`), symbol === undefined ? where : `${symbol}+${symbolOffset}`];
+    return names.map((name) => ` ${where} : ${name} [${module ?? '<unknown>'}]\n`).join('');
   });
   return { stream: 'output', bytes: Buffer.from(lines.join('') + (cut === undefined ? '' : ` (cut short: ${cut})\n`)) };
 }

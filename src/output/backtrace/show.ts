@@ -3,7 +3,7 @@ import path from 'node:path';
 import { printable } from '../../support/base/text';
 import { hex } from '../../support/base/words';
 import { Backtrace, BacktraceEnd, StackFrame } from '../record/backtrace';
-import { Symbolizer } from './symbolizer';
+import { InlinedFrame, Symbolizer } from './symbolizer';
 
 const WHY_CUT: Readonly<Record<BacktraceEnd, string | undefined>> = {
   [BacktraceEnd.Complete]: undefined,
@@ -31,6 +31,8 @@ export interface ShownFrame {
   readonly fileOffset?: string;
   readonly address?: string;
   readonly gap?: string;
+  /** The Go functions that are inlined at the address, the innermost first. `line` is that of the outermost's call. */
+  readonly inlined?: readonly InlinedFrame[];
 }
 
 export interface ShownBacktrace {
@@ -54,7 +56,7 @@ export function showFrame(frame: StackFrame, symbolizer: Symbolizer): ShownFrame
       if (file.buildId === '') return { module, fileOffset: hex(offset) };
       const named = symbolizer.name(file, offset, isReturn);
       const symbol = named && { symbol: named.symbol, symbolOffset: hex(named.offset), ...named.source };
-      return { ...symbol, module, buildId: file.buildId, offset: hex(offset) };
+      return { ...symbol, module, buildId: file.buildId, offset: hex(offset), ...(named?.inlined && { inlined: named.inlined }) };
     }
   }
 }
@@ -72,9 +74,17 @@ export function frameText(frame: ShownFrame): string {
   return `${symbol}+${symbolOffset} in ${where}${file === undefined ? '' : ` (${file}:${line})`}`;
 }
 
+function inlinedText({ symbol, file, line }: InlinedFrame): string {
+  return `${symbol}, inlined${file === undefined ? '' : ` (${file}:${line})`}`;
+}
+
 export function frameLinesOf({ frames, cut }: ShownBacktrace): string[] {
   let number = 0;
-  const lines = frames.map((frame) => (frame.gap ? `... ${frame.gap}` : `#${number++} ${printable(frameText(frame))}`));
+  const lines = frames.flatMap((frame) => {
+    if (frame.gap) return `... ${frame.gap}`;
+    const texts = [...(frame.inlined ?? []).map(inlinedText), frameText(frame)];
+    return texts.map((text) => `#${number++} ${printable(text)}`);
+  });
   return cut === undefined ? lines : [...lines, `cut short: ${cut}`];
 }
 
@@ -92,6 +102,7 @@ export function briefFrame(frame: StackFrame, symbolizer: Symbolizer): string {
 
 /** As %B shows it. */
 export function briefBacktrace({ frames, end }: Backtrace, symbolizer: Symbolizer): string {
-  const shown = frames.map((frame) => briefFrame(frame, symbolizer));
+  const inlinedAt = (frame: StackFrame): string[] => showFrame(frame, symbolizer).inlined?.map(({ symbol }) => symbol) ?? [];
+  const shown = frames.flatMap((frame) => [...inlinedAt(frame), briefFrame(frame, symbolizer)]);
   return [...shown, ...(end === BacktraceEnd.Complete ? [] : ['...'])].join(' < ');
 }

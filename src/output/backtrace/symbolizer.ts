@@ -20,10 +20,15 @@ const MOST_SYMBOLS = 1 << 21;
 /** A build may hold open descriptors, so each weighs enough that the cache keeps at most 128. */
 const FILE_WEIGHT = MOST_SYMBOLS >> 7;
 
+export interface InlinedFrame extends Partial<SourceLine> {
+  readonly symbol: string;
+}
+
 interface Named {
   readonly symbol: string;
   readonly offset: bigint;
   readonly source?: SourceLine;
+  readonly inlined?: readonly InlinedFrame[];
 }
 
 function namesAtPath(logged: string, buildId: string): Names[] | undefined {
@@ -106,8 +111,12 @@ export class Symbolizer {
       const inside = isReturn ? offset - 1n : offset;
       const symbol = build.holding(inside);
       if (!symbol) return false;
-      const source = this.options.withLines ? this.lineAt(build, inside) : undefined;
-      return { symbol: demangle(symbol.name) ?? symbol.name, offset: offset - symbol.address, source };
+      const { withLines } = this.options;
+      const calls = build.goCallsAt(inside);
+      const own = calls.pop();
+      const source = withLines ? (own ? { file: own.file, line: own.line } : this.lineAt(build, inside)) : undefined;
+      const inlined = calls.length > 0 ? calls.map((call) => (withLines ? call : { symbol: call.symbol })) : undefined;
+      return { symbol: demangle(symbol.name) ?? symbol.name, offset: offset - symbol.address, source, inlined };
     };
     return this.known.get(`${offset} ${isReturn} ${key}`, find) || undefined;
   }

@@ -109,10 +109,9 @@ class TableBuilder implements UnwindTable {
     }
   }
 
-  /** Frame pointers serve for a stack switch and for the signal handler, which is the one top frame that returns. */
-  private addGoFunction({ isTopFrame, writesSp, deltas }: GoFunction, from: bigint): void {
-    const isOutermost = isTopFrame && (writesSp || deltas.length === 1);
-    if (!isOutermost && (isTopFrame || writesSp)) return;
+  /** Frame pointers serve for a stack switch and for the signal handler. */
+  private addGoFunction({ isOutermost, leavesStack, deltas }: GoFunction, from: bigint): void {
+    if (!isOutermost && leavesStack) return;
     for (const { start, delta } of deltas) {
       this.add(start > from ? start : from, isOutermost ? ruleOfKind(RuleKind.Outermost) : goRule(delta));
     }

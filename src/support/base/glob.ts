@@ -1,5 +1,6 @@
+/** The star in the name of a Go method, such as `main.(*Server).Close`, does not make a pattern of it. */
 export function isGlob(pattern: string): boolean {
-  return /[*?[]/.test(pattern);
+  return /[*?[]/.test(pattern.replace(/\.\(\*\w+\)\./g, ''));
 }
 
 export type Step = '*' | ((character: string) => boolean);

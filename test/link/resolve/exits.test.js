@@ -56,12 +56,14 @@ describe('the sites of a return probe', () => {
   needing(program('go', 'golang-go')).describe('in a Go program', () => {
     const file = buildGo();
 
-    it('need no frame, and all that would need one or the C convention is refused', () => {
+    it('need a frame only for values from the entry, which is past the check of the stack', () => {
       const roles = plan(file, probe('"main.descend%return"')).sites.map(({ role }) => role);
       expect(roles).to.deep.equal(['hit', 'hit']);
-      expect(message(file, probe('"main.descend"', 'push arg, 1'))).to.include('is Go code');
-      expect(message(file, probe('"main.descend%return"', 'push retval'))).to.include('is Go code');
-      expect(refusal(file, probe('"main.descend%return"', 'push arg, 1')).cause).to.include('Go moves stacks');
+      const { sites, places } = plan(file, probe('"main.descend%return"', 'push arg, 1'));
+      expect(sites.map(({ role }) => role)).to.deep.equal(['entry', 'return', 'return']);
+      expect(sites[0].trigger.address > places[0].address).to.equal(true);
+      expect(message(file, probe('"runtime.memmove"', 'push arg, 1'))).to.include("Go's assembly language");
+      expect(refusal(file, probe('"runtime.memmove%return"', 'push elapsed')).cause).to.include('Go moves stacks');
     });
   });
 

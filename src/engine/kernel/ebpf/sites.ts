@@ -38,6 +38,8 @@ export const SiteRow = {
   hasWithin: packer.member(4),
   inRing: packer.member(4),
   abortsOnFault: packer.member(4),
+  isOnGoroutine: packer.member(4),
+  goroutineIdAt: packer.member(4),
   ignore: packer.member(8),
   every: packer.member(8),
   /** All ones for no limit. */
@@ -68,7 +70,7 @@ export function encodeSites(plan: Plan, shapeOf: (site: number) => number): Buff
       if (size === 4) bytes.writeUInt32LE(Number(value) >>> 0, where);
       else bytes.writeBigUInt64LE(BigInt.asUintN(64, BigInt(value)), where);
     };
-    const { settings, address, within } = plan.places[place];
+    const { settings, address, within, goroutine } = plan.places[place];
     put(SiteRow.place, place);
     put(SiteRow.countersKey, place + 1);
     put(SiteRow.role, ROLES.indexOf(role));
@@ -81,6 +83,8 @@ export function encodeSites(plan: Plan, shapeOf: (site: number) => number): Buff
     put(SiteRow.hasWithin, within !== undefined);
     put(SiteRow.inRing, settings.inRing);
     put(SiteRow.abortsOnFault, settings.abortsOnFault);
+    put(SiteRow.isOnGoroutine, goroutine !== undefined);
+    put(SiteRow.goroutineIdAt, goroutine?.idAt ?? 0);
     put(SiteRow.ignore, settings.ignore);
     put(SiteRow.every, settings.every);
     put(SiteRow.maxHits, settings.maxHits < 0n ? -1n : settings.maxHits);

@@ -2,10 +2,47 @@
 import { remembered } from '../../../support/base/collections';
 import { pushRegister } from '../../../binary/ctypes/storage';
 import { errorAt } from '../../../model/program/diagnostic';
+import { GOROUTINE, STACK_DEPTH } from '../../../link/resolve/go-fetch';
 import { Build, GlobalVariable, Value } from '../../tree/ir';
 import { Expression } from '../syntax/tree';
-import { Lowering, newFrame } from './scope';
+import { Compilation, Lowering, newFrame } from './scope';
 import { pointsToOf, targetValue } from './target';
+
+/** As many calls as the kernel engine keeps frames for. */
+const MOST_GO_CALLS = 1n << 15n;
+
+const lastSerials = new WeakMap<Compilation, number>();
+
+/**
+ * In Go the array's keys are the process, the goroutine and the depth of its stack, which stay the same when the call
+ * changes its thread or its stack moves. Each entry overwrites what a panic may have left there. A return that finds no
+ * value counts as missed.
+ */
+function goroutineEntry({ frame }: Lowering, name: string, value: Value, build: Build): Value {
+  const { compilation, place } = frame;
+  const { at } = build;
+  const why = place.go?.whyNoGoroutine;
+  if (why) throw errorAt(at, `Go moves stacks, and @entry cannot follow a call of ${place.func}: ${why}`);
+  // Places share the array, and a function that is tail-called has its caller's depth.
+  const serial = (lastSerials.get(compilation) ?? 0) + 1;
+  lastSerials.set(compilation, serial);
+  const [goroutine, depth] = [GOROUTINE, STACK_DEPTH].map((code): Value => ({ kind: 'target', at, code, computed: [] }));
+  const [held, heldDepth, result] = [build.local(), build.local(), build.local()];
+  const keys = [build.instruction('PushPid', 'number'), goroutine, heldDepth, build.number(serial)];
+  const slot = build.element(compilation.names.hiddenGlobal(name, at, true, MOST_GO_CALLS), keys);
+  result.local.pointsTo = pointsToOf(value);
+  frame.entries.push({
+    local: result.local,
+    save: build.block(build.set(held, value), build.set(heldDepth, depth), build.set(slot, held)),
+    restore: build.block(
+      build.set(heldDepth, depth),
+      build.when(build.access('Has', slot), build.block(), build.evaluate(build.instruction('Miss', undefined))),
+      build.set(result, slot),
+      build.delete(slot),
+    ),
+  });
+  return result;
+}
 
 /**
  * The value goes from entry to return in an array, by thread and by depth of recursion. A program's frames are also
@@ -32,6 +69,7 @@ export function entryValue(lowering: Lowering, expression: Expression): Value {
 
   const value = lowering.within(newFrame(compilation, { ...place.entry, name: place.name }), file).value(expression);
   if (value.kind === 'fault') return value;
+  if (place.go) return goroutineEntry(lowering, `${values.definition.name}InGo`, value, build);
   const thread = build.instruction('PushTid', 'number');
   const [held, level, result] = [build.local(), build.local(), build.local()];
   const isInProgram = place.module.type === 'user';

@@ -3,6 +3,7 @@ import { Histogram, bucketCount } from '../../../model/program/data';
 import { errorAt } from '../../../model/program/diagnostic';
 import { Action, Build, Element, GlobalVariable, Local, Storage, Value } from '../../tree/ir';
 import { Expression, Key, Variable } from '../syntax/tree';
+import { warnOfThreadKey } from './goroutines';
 import { Lowering } from './scope';
 
 export function variableNamed({ frame, file }: Lowering, { name, at }: Variable): Storage {
@@ -28,6 +29,7 @@ export function arrayNamed(lowering: Lowering, expression: Expression): GlobalVa
 export function keysOf(lowering: Lowering, keys: readonly Key[]): Value[] {
   return keys.map((key) => {
     if (key.kind === 'any') throw errorAt(key.at, '"*" stands for a key only in foreach, delete and "in"');
+    warnOfThreadKey(lowering, key);
     return lowering.value(key);
   });
 }

@@ -99,7 +99,8 @@ export function codePlaces(owner: NamedModule, point: ProbePointParts): ScriptPl
     const name =
       typeof argument === 'bigint' ? hex(place.address) : `"${func}${line ? `@${line.file}:${line.line}` : ''}"`;
     const isAtCall = probed.module.type === 'user' && place.symbol !== undefined;
-    const common = { func, isAtCall, point: `${owner.text}.${kind}(${name})${suffix.join('')}` };
+    const go = probed.goAt?.(place.address);
+    const common = { func, isAtCall, go, point: `${owner.text}.${kind}(${name})${suffix.join('')}` };
     const atEntry = (): ScriptPlace =>
       owner.placeFrom({ ...common, ...entryOf(probed, place), variables: variablesAt(probed, place, false) });
     if (!isReturn) return atEntry();

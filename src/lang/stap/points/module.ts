@@ -6,7 +6,7 @@ import { describedType } from '../../../binary/dwarf/types';
 import { Module } from '../../../model/program/program';
 import { ValueSite, VariableBinder } from '../../../link/resolve/source/variables';
 import { TargetCode } from '../../tree/ir';
-import { Placement } from '../places';
+import { GoPlace, Placement } from '../places';
 import { Root, TypeSource } from './access';
 
 export interface FunctionSymbol {
@@ -47,6 +47,7 @@ export interface ProbedModule {
   binder(site: ValueSite): VariableBinder;
   /** What is known of a function's variables without debug information. */
   signature(symbol: FunctionSymbol, isReturn: boolean): Variables | undefined;
+  goAt?(address: bigint): GoPlace | undefined;
   placement?(): Placement | undefined;
   /** Code that pushes a global's address. `linked` is its address in the debug information. Throws a UserError. */
   addressOfGlobal(name: string, linked?: bigint): TargetCode;

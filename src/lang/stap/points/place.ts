@@ -10,7 +10,7 @@ import { listText, prettyText } from './text';
 
 export interface PlaceFacts extends Pick<
   ScriptPlace,
-  'location' | 'locationText' | 'point' | 'func' | 'selector' | 'entry' | 'isAtCall'
+  'location' | 'locationText' | 'point' | 'func' | 'selector' | 'entry' | 'isAtCall' | 'go'
 > {
   readonly probed: ProbedModule;
   readonly variables?: Variables;

@@ -13,6 +13,7 @@ import { userVariables } from '../../../link/resolve/source/user';
 import { VariableBinder } from '../../../link/resolve/source/variables';
 import { addressFetch } from '../../../link/resolve/user/address';
 import { FindContext } from '../../../link/resolve/user/finder';
+import { goCodeOf } from '../../../link/resolve/user/go';
 import { explainIfunc } from '../../../link/resolve/user/ifunc';
 import { instructionPlace } from '../../../link/resolve/user/instruction';
 import { locateUserModule } from '../../../link/resolve/user/locate';
@@ -20,7 +21,7 @@ import { UserModule } from '../../../link/resolve/user/module';
 import { returnPlace } from '../../../link/resolve/user/return';
 import { lacksSymbols, unknownSymbol } from '../../../link/resolve/user/unknown-symbol';
 import { TargetCode } from '../../tree/ir';
-import { Placement } from '../places';
+import { GoPlace, Placement } from '../places';
 import { TypeSource } from './access';
 import { FunctionSymbol, ProbedModule, debugType } from './module';
 
@@ -87,6 +88,10 @@ export class ProbedProgram implements ProbedModule {
     const name = this.file.describe(address);
     const place = isReturn ? returnPlace(this.context, name, address) : instructionPlace(this.file, name, address);
     return place.refusal?.cause;
+  }
+
+  goAt(address: bigint): GoPlace | undefined {
+    return this.file.isGo(address) ? { whyNoGoroutine: goCodeOf(this.file).whyNoGoroutine(address) } : undefined;
   }
 
   fromDebug(address: bigint): bigint {

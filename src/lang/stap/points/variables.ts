@@ -9,6 +9,7 @@ import { Unavailable } from '../../../binary/dwarf/term';
 import { typeOf } from '../../../binary/dwarf/types';
 import { Fetch } from '../../../model/program/binding';
 import { BindError } from '../../../link/resolve/problem';
+import { resultsOf } from '../../../link/resolve/source/go-results';
 import { localsAt, parametersOf } from '../../../link/resolve/source/locate';
 import { SourcePlace, sourcePlaceAt } from '../../../link/resolve/source/places';
 import { isWritable, registerNamed, registerNumbered } from '../../../arch/x86/registers';
@@ -59,7 +60,8 @@ function described(probed: ProbedModule, info: DebugInfo, point: SourcePlace, is
     localsAt(info, point).flatMap((die) => (isReturn || die.tag === Tag.formalParameter ? [] : (die.name ?? [])));
   const root = (variable: string): Root => {
     const { die, name } = point.instance;
-    if (isReturn && variable === 'return') return resultRoot(probed, typeOf(die, info.wordBits), name);
+    const isOnlyResult = isReturn && variable === 'return' && resultsOf(point.instance).length === 0;
+    if (isOnlyResult) return resultRoot(probed, typeOf(die, info.wordBits), name);
     const { type, address } = binder.declared(variable, site);
     const isGlobal = address !== undefined && !standsAlone(address);
     return {

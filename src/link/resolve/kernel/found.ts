@@ -36,6 +36,9 @@ export function noValues(name: string): FoundPlace['value'] {
 }
 
 function valueOf(found: FoundPlace, use: ValueUse, { location }: Probe, program: Program): BoundValue | undefined {
+  if (use.op === 'PushGoid' || use.op === 'PushRetvalN') {
+    throw new BindError(`${found.name} is not Go code, so it has no goroutine, and one result at most`);
+  }
   const code = use.op === 'PushElapsed' ? elapsedValue(found.name, isReturn(location), 64) : found.value(use, program);
   return code && { op: use.op, operand: use.operand, ...code };
 }

@@ -10,6 +10,7 @@ import { Scope } from '../../../binary/dwarf/scope';
 import { OPTIMISED_OUT, Term, Unavailable, register } from '../../../binary/dwarf/term';
 import { typeOf } from '../../../binary/dwarf/types';
 import { FunctionFlow } from './flow';
+import { isResult } from './go-results';
 import { SourcePlace } from './places';
 import { locateInPrologue, prologueEnd } from './prologue';
 
@@ -60,7 +61,8 @@ export function parametersOf(instance: Scope): (Die | undefined)[] {
   const variables = instance.variables();
   const { die } = instance;
   const declared = (die.own(Attribute.abstractOrigin) === undefined ? die : die.origins()[1]) ?? die;
-  return declared.children(Tag.formalParameter).map(({ name }) => variables.find((each) => each.name === name));
+  const parameters = declared.children(Tag.formalParameter).filter((each) => !isResult(each));
+  return parameters.map(({ name }) => variables.find((each) => each.name === name));
 }
 
 export function isDefinition(variable: Die): boolean {

@@ -9,14 +9,17 @@ import { Location } from '../../../model/program/location';
 import { VariableExpression } from '../../../model/program/program';
 import { limitPlaces } from '../checks';
 import { pushRegister } from '../fetch';
+import { followingStack } from '../go-fetch';
 import { BindError } from '../problem';
 import { addressFetch, dataAddress } from '../user/address';
-import { resultValue } from '../user/convention';
+import { requireGoRegisters, resultValue } from '../user/convention';
 import { FindContext, FoundPlace } from '../user/finder';
+import { goCodeOf } from '../user/go';
 import { instructionPlace } from '../user/instruction';
 import { UserModule } from '../user/module';
 import { returnPlace, warnOfEscapes } from '../user/return';
 import { hasWildcard, isUnconventional, placesWithCopies, sourcePlaces, needsSource, plainName } from './functions';
+import { locateResult } from './go-results';
 import { NamedSourcePlace, sourcePlaceAt } from './places';
 import { VariableBinder, undescribed } from './variables';
 
@@ -28,6 +31,12 @@ export function userVariables(module: UserModule): VariableBinder {
       const isKnown = symbols.named(symbol).length > 0 || symbols.imports.some(({ name }) => name === symbol);
       return isKnown ? addressFetch({ symbol, offset: 0n }, { module, warn: () => undefined }) : undefined;
     },
+    ofResult(result, func) {
+      const { entry: address = 0n, name } = func;
+      requireGoRegisters(module, { name, address });
+      return locateResult(result, func, goCodeOf(module).argumentBytes(address));
+    },
+    ofKeptPointer: (code, entry) => (module.isGo(entry) ? followingStack(code) : code),
   });
 }
 
@@ -71,7 +80,8 @@ export function withSourcePlaces(location: Location, context: FindContext, bySym
 }
 
 export function variableValue(expression: VariableExpression, place: FoundPlace, { module }: FindContext): ValueCode {
-  if (place.isReturn && expression.variable === 'retval') return { fetch: typedResult(expression, place, module) };
+  const isResult = place.isReturn && expression.variable === 'retval';
+  if (isResult && !module.isGo(place.address)) return { fetch: typedResult(expression, place, module) };
   return userVariables(module).value(expression, place);
 }
 

@@ -12,13 +12,14 @@ import { Attribute, Tag } from '../../../binary/dwarf/constants';
 import { DebugInfo } from '../../../binary/dwarf/debug-info';
 import { Die } from '../../../binary/dwarf/die';
 import { orUnavailable } from '../../../binary/dwarf/evaluate';
-import { storageOf } from '../../../binary/dwarf/location';
+import { ObjectLocation, storageOf } from '../../../binary/dwarf/location';
 import { Scope } from '../../../binary/dwarf/scope';
 import { OPTIMISED_OUT, Unavailable, compile } from '../../../binary/dwarf/term';
 import { typeOf } from '../../../binary/dwarf/types';
 import { Fetch, ValueCode } from '../../../model/program/binding';
 import { expressionText, VariableExpression } from '../../../model/program/program';
 import { BindError } from '../problem';
+import { isResult, resultNamed } from './go-results';
 import { globalsAt, isDefinition, isStatic, localsAt, locate, ownBlocks, parametersOf } from './locate';
 import { SourcePlace, sourcePlaceAt, placesOfLine } from './places';
 import { Statements } from './statements';
@@ -29,6 +30,10 @@ export interface Addressing {
   ofData(address: bigint): Fetch;
   /** Gives the address of a variable that the debug information only declares. */
   ofSymbol(name: string): Fetch | undefined;
+  /** Where a result of the Go function is at its return. */
+  ofResult?(result: Die, func: Scope): ObjectLocation;
+  /** Adapts the code for a pointer that is kept from the entry at this address, if the stack can move meanwhile. */
+  ofKeptPointer?(code: ValueCode, entry: bigint): ValueCode;
 }
 
 /** Where a handler runs. In a return probe `address` is the function's entry. */
@@ -66,7 +71,8 @@ export class VariableBinder {
       if (!fetch) throw new Unavailable('is declared but not used by this module, so it has no address');
       return { type, storage: { kind: 'memory', address: fetch } };
     }
-    let location = locate(info, die, address, instance);
+    const isReturned = instance && !instance.isInlined && address === instance.entry && isResult(die);
+    let location = (isReturned && addressing.ofResult?.(die, instance)) || locate(info, die, address, instance);
     const pointer = bare(type);
     if (location.kind === 'pointerTo' && pointer.kind === 'pointer') {
       // As an array, what it points to can still be reached with `->` and `[n]`.
@@ -101,6 +107,9 @@ export class VariableBinder {
   private find(name: string, site: ValueSite): { die: Die; instance?: Scope } {
     const { address } = site;
     const innermost = site.instance ?? sourcePlaceAt(this.info, address)?.instance;
+    const isAtCall = innermost && !innermost.isInlined && address === innermost.entry;
+    const result = isAtCall && resultNamed(name, innermost, site.isReturn);
+    if (result) return { die: result, instance: innermost };
     for (let instance = innermost; instance; instance = site.instance ? undefined : instance.parent?.instance) {
       const die = localsAt(this.info, { instance, address }).find((each) => each.name === name);
       if (die) return { die, instance };
@@ -182,6 +191,7 @@ export class VariableBinder {
   private atReturn(die: Die, expression: VariableExpression, address: bigint, instance: Scope): ValueCode {
     const { wordBits } = this.info;
     const whole = this.explained(die, expression, address, instance);
+    const kept = (code: ValueCode): ValueCode => this.addressing.ofKeptPointer?.(code, address) ?? code;
     let type: CType = typeOf(die, wordBits);
     for (const [index, accessor] of expression.path.entries()) {
       const outer = bare(type);
@@ -193,7 +203,7 @@ export class VariableBinder {
           instance,
         );
         const rest = { ...expression, path: expression.path.slice(index) };
-        return { atEntry, fetch: fetchExpression({ type, storage: { kind: 'value', value: [] } }, rest, wordBits) };
+        return kept({ atEntry, fetch: fetchExpression({ type, storage: { kind: 'value', value: [] } }, rest, wordBits) });
       }
       const holder = outer.kind === 'array' ? bare(outer.element()) : outer;
       const member = accessor.kind === 'member' && holder.kind === 'record' ? namedMembers(holder) : [];
@@ -203,7 +213,8 @@ export class VariableBinder {
       const message = `${expressionText(expression)} takes two words, and a return probe keeps one for each value`;
       throw new BindError(message, 'read its halves with "push arg"');
     }
-    return { atEntry: whole, fetch: [] };
+    const code = { atEntry: whole, fetch: [] };
+    return bare(type).kind === 'pointer' || expression.takesAddress ? kept(code) : code;
   }
 
   /** The type of what the name means there, and its address if it is in memory. Throws a BindError. */
@@ -217,7 +228,7 @@ export class VariableBinder {
   /** Throws a BindError. */
   value(expression: VariableExpression, site: ValueSite): ValueCode {
     const { die, instance } = this.find(expression.variable, site);
-    if (site.isReturn && instance) {
+    if (site.isReturn && instance && !isResult(die)) {
       if (die.tag === Tag.formalParameter) return this.atReturn(die, expression, site.address, instance);
       if (!isStatic(die)) {
         const message = `$${expression.variable} is a local variable, and is gone when ${instance.name} returns`;

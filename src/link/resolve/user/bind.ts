@@ -11,7 +11,7 @@ import { checkForcedReturn } from './convention';
 import { findPlaces, valueAt } from './dispatch';
 import { FindContext, FoundPlace } from './finder';
 import { UserModule } from './module';
-import { Scopes } from './within';
+import { Scopes, goroutineOf } from './within';
 
 /** Sites at one address run in order, so `enter` goes first and `leave` last: a probe of the function is within it. */
 function inScope(sites: readonly BoundSite[], scope: readonly BoundSite[]): BoundSite[] {
@@ -54,7 +54,7 @@ class Binder {
 
   private placesOf(index: number, uses: readonly ValueUse[], forcedReturn?: Position): BoundPlace[] {
     const probe = this.program.probes[index];
-    const savesAtEntry = uses.some(({ op }) => op !== 'PushRetval');
+    const savesAtEntry = uses.some(({ op }) => !['PushRetval', 'PushRetvalN', 'PushGoid'].includes(op));
     const context = this.contextAt(probe.at, savesAtEntry, typeof probe.opcode === 'number');
     const found = this.diagnostics.attempt(() => {
       const places = findPlaces(probe.location, context);
@@ -115,8 +115,9 @@ class Binder {
         diagnostics.error(use.at, `a return probe can keep ${SAVED_WORDS} values from the entry`);
       }
     }
+    const goroutine = diagnostics.attempt(() => goroutineOf(found, this.module), this.program.probes[probe].at);
     const { name, address, opcode, length, semaphore, refusal, sites } = found;
-    const place = { probe, name, address, opcode, length, semaphore, refusal, sites, values };
+    const place = { probe, name, address, opcode, length, semaphore, goroutine, refusal, sites, values };
     const errors = diagnostics.all;
     if (errors.length === 0 || !skipsOnError) return { place, errors };
     return {

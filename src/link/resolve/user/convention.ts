@@ -1,42 +1,67 @@
-// What depends on the C calling convention: `push arg`, `push retval` and `return`.
-import { ValueCode } from '../../../model/program/binding';
+// What depends on the calling convention: `push arg`, `push retval`, `push goid` and `return`.
+import { ValueCode, isScopeRole } from '../../../model/program/binding';
 import { Location } from '../../../model/program/location';
-import { callArgument, returnValue } from '../fetch';
+import { GO_INTEGER_REGISTERS } from '../../../arch/x86/go-convention';
+import { callArgument, pushRegister, returnValue } from '../fetch';
+import { followingStack, goArgument, goroutineWord } from '../go-fetch';
 import { BindError } from '../problem';
 import { Body } from './body';
 import { Exits } from './exits';
 import { FoundPlace } from './finder';
+import { goCodeOf } from './go';
 import { UserModule } from './module';
 
-function refuseGo(module: UserModule, place: FoundPlace): void {
-  if (!module.isGo(place.address)) return;
-  throw new BindError(
-    `${place.name} is Go code, which does not follow the C calling convention`,
-    'use "push r": 64-bit Go passes arguments and results in rax, rbx, rcx, rdi, rsi and r8 to r11',
-  );
+/** Throws a BindError unless the Go function passes its values in registers. */
+export function requireGoRegisters(module: UserModule, { name, address }: Pick<FoundPlace, 'name' | 'address'>): void {
+  const why = goCodeOf(module).whyNoRegisters(address);
+  if (why === undefined) return;
+  throw new BindError(`the calling convention of ${name} is not known: ${why}`, 'use "push r" and "push mem"');
 }
 
 export function argumentValue(number: number, place: FoundPlace, module: UserModule): ValueCode {
   if (place.argument) return { fetch: place.argument(number) };
-  refuseGo(module, place);
-  const fetch = callArgument(number, module.file.wordBits);
-  if (place.isReturn) return { atEntry: fetch, fetch: [] };
-  if (module.isEntry(place.address)) return { fetch };
-  throw new BindError(
-    `"push arg" needs a function's entry, its return or a USDT probe, and ${place.name} is none of these`,
-    'use "push r" or "push $name" there',
-  );
+  if (!place.isReturn && !module.isEntry(place.address)) {
+    throw new BindError(
+      `"push arg" needs a function's entry, its return or a USDT probe, and ${place.name} is none of these`,
+      'use "push r" or "push $name" there',
+    );
+  }
+  const isGo = module.isGo(place.address);
+  if (isGo) requireGoRegisters(module, place);
+  const fetch = isGo ? goArgument(number) : callArgument(number, module.file.wordBits);
+  if (!place.isReturn) return { fetch };
+  const kept = { atEntry: fetch, fetch: [] };
+  return isGo ? followingStack(kept) : kept;
 }
 
-export function resultValue(place: FoundPlace, module: UserModule): ValueCode {
+/** Integer word `number` of the results, from 1. */
+export function resultValue(place: FoundPlace, module: UserModule, number = 1): ValueCode {
   if (!place.isReturn) {
     throw new BindError(
       `"push retval" needs a return probe, and ${place.name} is not one`,
       'write the location as function%return',
     );
   }
-  refuseGo(module, place);
-  return { fetch: returnValue(module.file.wordBits) };
+  if (!module.isGo(place.address)) {
+    if (number > 1) throw new BindError(`${place.name} is not Go code, so it has one result at most`);
+    return { fetch: returnValue(module.file.wordBits) };
+  }
+  requireGoRegisters(module, place);
+  const register = GO_INTEGER_REGISTERS.at(number - 1);
+  if (register) return { fetch: [pushRegister(register)] };
+  throw new BindError(
+    `only the first ${GO_INTEGER_REGISTERS.length} words of a Go function's results are in registers`,
+    'name the result, as in "push $retval2"',
+  );
+}
+
+export function goroutineIdValue({ name, address, sites }: FoundPlace, module: UserModule): ValueCode {
+  const go = goCodeOf(module);
+  // A clock or a watchpoint may fire in any code.
+  const isInCode = sites.some(({ role, bytes }) => !isScopeRole(role) && bytes.length > 0);
+  const why = isInCode ? go.whyNoGoroutine(address) : 'it can fire outside Go code';
+  if (why) throw new BindError(`the goroutine is not known at ${name}: ${why}`);
+  return { fetch: goroutineWord(go.goroutineIdOffset()) };
 }
 
 const RET_AND_POP = 0xc2;

@@ -9,7 +9,7 @@ import { needsSource, plainName, SourceLocation } from '../source/functions';
 import { variableValue, withSourcePlaces } from '../source/user';
 import { ValueUse } from '../uses';
 import { dynamicPlace } from '../watchpoints';
-import { argumentValue, resultValue } from './convention';
+import { argumentValue, goroutineIdValue, resultValue } from './convention';
 import { FindContext, FoundPlace, Finder } from './finder';
 import { findInstruction } from './instruction';
 import { findReturn } from './return';
@@ -46,6 +46,8 @@ export function findPlaces(location: Location, context: FindContext): FoundPlace
 export function valueAt(use: ValueUse, place: FoundPlace, program: Program, context: FindContext): ValueCode {
   if (use.op === 'PushArg') return argumentValue(use.operand, place, context.module);
   if (use.op === 'PushRetval') return resultValue(place, context.module);
+  if (use.op === 'PushRetvalN') return resultValue(place, context.module, use.operand);
+  if (use.op === 'PushGoid') return goroutineIdValue(place, context.module);
   if (use.op === 'PushElapsed') return elapsedValue(place.name, place.isReturn ?? false, context.module.file.wordBits);
   return variableValue(program.expressions[use.operand], place, context);
 }

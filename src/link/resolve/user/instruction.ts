@@ -5,6 +5,7 @@ import { MAX_INSTRUCTION_LENGTH, boundariesAround, decodeOne } from '../../../ar
 import { Extent } from './code';
 import { Finder, FoundPlace, refusedPlace } from './finder';
 import { functionPlaces } from './functions';
+import { siteAddress } from './go';
 import { UserModule } from './module';
 
 /** A symbol vouches that an instruction starts there; elsewhere only decoding from the function's start can tell. */
@@ -27,8 +28,10 @@ export function instructionPlace(module: UserModule, name: string, address: bigi
   if (module.symbols.at(extent.start).at(0)?.kind === 'data') return invalid('is in data that is kept among the code');
   const length = lengthAt(module, extent, address);
   if (length > 0) {
-    const bytes = Uint8Array.from(module.file.bytesAt(address, length));
-    return { name, address, opcode: bytes[0], sites: [{ role: 'hit', address, bytes }] };
+    const [opcode] = module.file.bytesAt(address, 1);
+    const site = siteAddress(module, address);
+    const bytes = Uint8Array.from(module.file.bytesAt(site, site === address ? length : lengthAt(module, extent, site)));
+    return { name, address, opcode, sites: [{ role: 'hit', address: site, bytes }] };
   }
   const [before, after] = boundariesAround(module.code.lengthsIn(extent), Number(address - extent.start)).map(
     (offset) => {

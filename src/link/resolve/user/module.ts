@@ -4,6 +4,7 @@ import { hex } from '../../../support/base/words';
 import { findDebugFile } from '../../../binary/elf/debug-file';
 import { DynamicSection } from '../../../binary/elf/dynamic';
 import { ElfFile, isElf } from '../../../binary/elf/file';
+import { hasGoSections } from '../../../binary/elf/go-data';
 import { FileSearch } from '../interface';
 import { DebugSource, missingDebugInformation } from '../source/debug-source';
 import { CodeMap, isCode } from './code';
@@ -32,7 +33,7 @@ export class UserModule {
     root: rootOfSearch(this.options),
     missing: () => missingDebugInformation(this.file.path),
   }));
-  readonly hasGo = lazy(() => this.file.sections.some(({ name }) => /^\.(go\.|note\.go\.|gopclntab)/.test(name)));
+  readonly hasGo = lazy(() => hasGoSections(this.file));
 
   /** `contents` is as for `ElfFile.open`. */
   static open(path: string, options: SymbolOptions = {}, contents = path): UserModule {

@@ -7,6 +7,7 @@ import { Body } from './body';
 import { Exits } from './exits';
 import { FindContext, Finder, FoundPlace, refusedPlace } from './finder';
 import { functionPlaces } from './functions';
+import { goCodeOf } from './go';
 import { instructionPlace } from './instruction';
 import { UserModule } from './module';
 
@@ -36,14 +37,14 @@ export function returnPlace({ module, savesAtEntry }: FindContext, name: string,
   const place = { ...start, isReturn: true };
   if (!savesAtEntry && !hasTailCalls && !isShared) return { ...place, sites: sitesOf('hit', exits.own) };
 
-  if (module.isGo(entry)) {
-    const need = savesAtEntry ? 'values from its entry' : 'its tail call';
-    return excluded(`Go moves stacks between a call and its return, so ${need} cannot be matched with the return`);
-  }
-  if (savesAtEntry && exits.restarts) {
+  const whyNotInGo = module.isGo(entry) ? goCodeOf(module).whyNoGoroutine(entry) : undefined;
+  if (whyNotInGo) return excluded(`Go moves stacks, and this call cannot be matched with its return: ${whyNotInGo}`);
+  // A Go function's site is past the check of its stack, from which alone it starts again.
+  const [{ address: callStart }] = start.sites;
+  if (savesAtEntry && exits.restarts && callStart === entry) {
     return excluded('it loops back to its first instruction, so its arguments there may not be those of the call');
   }
-  const first = [body.instructionAt(entry)];
+  const first = [body.instructionAt(callStart)];
   const sites = [
     ...sitesOf('escape', exits.reenters ? first : []),
     ...sitesOf('entry', first),

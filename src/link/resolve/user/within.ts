@@ -4,13 +4,15 @@ import { remembered } from '../../../support/base/collections';
 import { isGlob } from '../../../support/base/glob';
 import { fingerprintOf } from '../../../binary/elf/fingerprint';
 import { identityOf, sameInode } from '../../../model/plan/file-identity';
-import { BoundSite, Companion, MAX_COMPANIONS } from '../../../model/program/binding';
+import { BoundSite, Companion, MAX_COMPANIONS, OnGoroutine } from '../../../model/program/binding';
 import { withinText, Within } from '../../../model/program/program';
 import { BindError } from '../problem';
 import { Body } from './body';
 import { findPlaces } from './dispatch';
 import { Exits } from './exits';
 import { FindContext, FoundPlace } from './finder';
+import { goCodeOf, siteAddress } from './go';
+import { instructionPlace } from './instruction';
 import { locateUserModule } from './locate';
 import { UserModule } from './module';
 import { sitesAt } from './return';
@@ -20,10 +22,38 @@ function sitesOfFunction(module: UserModule, { name, address, refusal }: FoundPl
   if (refusal || !body || !module.startsFunction(address)) {
     throw new BindError(refusal?.cause ?? `no function starts at ${name}`);
   }
-  if (module.isGo(address)) throw new BindError(`${name} is Go code, whose stack moves, so "within" cannot follow it`);
+  const whyNotInGo = module.isGo(address) ? goCodeOf(module).whyNoGoroutine(address) : undefined;
+  if (whyNotInGo) throw new BindError(`Go moves stacks, and "within" cannot follow ${name}: ${whyNotInGo}`);
   // With no returns found there are no `leave` sites. The scope then ends when its return address is overwritten.
   const { obstacle, own } = new Exits(module, body, address);
-  return [...sitesAt(module, 'enter', [body.instructionAt(address)]), ...sitesAt(module, 'leave', obstacle ? [] : own)];
+  const first = body.instructionAt(siteAddress(module, address));
+  return [...sitesAt(module, 'enter', [first]), ...sitesAt(module, 'leave', obstacle ? [] : own)];
+}
+
+/**
+ * A Go function that has recovered from a panic goes on by calling `runtime.deferreturn`. The stack pointer there is
+ * not below that of any call that the panic has ended, so it serves as their `leave` site.
+ */
+function recoverySites(module: UserModule): BoundSite[] {
+  const places = module.symbols.exactly('runtime.deferreturn').map((each) => instructionPlace(module, each.name, each.address));
+  return places.flatMap(({ sites }) => sites.map((site): BoundSite => ({ ...site, role: 'leave' })));
+}
+
+/** Set if the place has frames or a scope in Go code. Throws a BindError if only one of the two is there. */
+export function goroutineOf({ name, address, sites }: FoundPlace, module: UserModule): OnGoroutine | undefined {
+  if (!module.hasGo()) return undefined;
+  const hasFrames = module.isGo(address) && sites.some(({ role }) => role === 'entry');
+  const entries = sites.filter(({ role }) => role === 'enter');
+  const inGo = entries.filter((site) => site.companion === undefined && module.isGo(site.address));
+  if (inGo.length === 0 && !hasFrames) return undefined;
+  if (inGo.length < entries.length) {
+    throw new BindError(`${name} follows a goroutine, so "within" must name only Go functions`);
+  }
+  if (inGo.length === 0) return { idAt: 0 };
+  const go = goCodeOf(module);
+  const why = go.whyNoGoroutine(address);
+  if (why) throw new BindError(`"within" names a Go function, and the goroutine is not known at ${name}: ${why}`);
+  return { idAt: go.goroutineIdOffset() };
 }
 
 function sitesIn(func: string, context: FindContext): BoundSite[] {
@@ -33,7 +63,9 @@ function sitesIn(func: string, context: FindContext): BoundSite[] {
   if (called.length === 0) throw new BindError(`${func} is inlined everywhere, so it is never on the stack`, hint);
   if (called.length < places.length) context.warn(`${func} is also inlined, and hits there are not within it`, hint);
   const usable = called.filter(({ refusal }) => !refusal);
-  return (usable.length > 0 ? usable : called).flatMap((place) => sitesOfFunction(context.module, place));
+  const { module } = context;
+  const sites = (usable.length > 0 ? usable : called).flatMap((place) => sitesOfFunction(module, place));
+  return usable.some(({ address }) => module.isGo(address)) ? [...sites, ...recoverySites(module)] : sites;
 }
 
 function defines({ symbols }: UserModule, func: string): boolean {
@@ -64,6 +96,9 @@ export class Scopes {
     const module = UserModule.open(path, { root, running });
     try {
       const sites = sitesIn(func, { ...context, module });
+      if (sites.some(({ address }) => module.isGo(address))) {
+        throw new BindError(`${func} is Go code, which "within" can follow only for probes in the Go code of ${name}`);
+      }
       if (!this.companions.some((each) => each.name === name)) {
         if (this.companions.length === MAX_COMPANIONS) {
           throw new BindError(`"within" names more than ${MAX_COMPANIONS} other files, the limit`);

@@ -8,11 +8,13 @@ import { Area, Local, SCRATCH } from '../scratch';
 import { readPointer } from '../semantics/memory';
 import { SiteRow } from '../sites';
 import { SITE } from './body';
+import { Goroutines } from './goroutines';
 import { Prologue } from './hooks';
 import { undoTrampoline } from './return-trampoline';
 
 const FRAMES = 1 << 15;
-const KEY = Local.temporary;
+/** The words of a key. Only a plan with places in Go has the last. */
+const [KEY, KEY_ADDRESS, KEY_GOROUTINE] = [Local.temporary, Local.temporaryEnd, Local.scratch];
 const FRAME = at(SCRATCH, Area.caller);
 
 export function savedWords({ code }: Plan): number {
@@ -54,20 +56,30 @@ export function loadReturnAddress(asm: Assembly, target: Target, prologue: Prolo
 
 export class Frames {
   private readonly map: number;
+  private readonly goroutines: Goroutines;
 
   constructor(
     private readonly asm: Assembly,
     private readonly target: Target,
     private readonly prologue: Prologue,
   ) {
-    this.map = target.privateMaps.cache('frames', 16, frameSize(target), FRAMES);
+    this.goroutines = new Goroutines(asm, target, prologue);
+    this.map = target.privateMaps.cache('frames', this.goroutines.exist ? 24 : 16, frameSize(target), FRAMES);
   }
 
   private makeKey(): void {
-    const { asm } = this;
-    this.prologue.frameAddress(asm);
-    asm.store(Local.temporaryEnd, R0);
-    storeThreadAndPlace(asm, KEY);
+    const { asm, goroutines } = this;
+    const onGoroutine = (): void => {
+      goroutines.stackPosition();
+      asm.store(KEY_ADDRESS, R0);
+      goroutines.storeOwner(KEY, KEY_GOROUTINE);
+    };
+    goroutines.choose(onGoroutine, () => {
+      this.prologue.frameAddress(asm);
+      asm.store(KEY_ADDRESS, R0);
+      storeThreadAndPlace(asm, KEY);
+      if (goroutines.exist) asm.store(KEY_GOROUTINE, 0);
+    });
   }
 
   /** Leaves the return address in R0. */

@@ -76,6 +76,7 @@ export const LOGGING: Meanings = {
   PushPlp: pushState(State.plp),
   PopLp: popPosition(State.lp, State.furthestLp),
   Abort: (m) => m.end(Ending.Abort),
+  Miss: (m) => m.end(Ending.Missed),
   Exit: (m) => m.end(Ending.Exit),
   Remove: (m) => m.end(Ending.Remove),
   ExitTo: (m) => {
