@@ -63,6 +63,7 @@ export const Attribute = {
   frameBase: 0x40,
   specification: 0x47,
   type: 0x49,
+  variableParameter: 0x4b,
   virtuality: 0x4c,
   entryPc: 0x52,
   callColumn: 0x57,

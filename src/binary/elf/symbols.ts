@@ -1,6 +1,7 @@
 import { UserError } from '../../support/base/errors';
 import { DynamicSection, Tag } from './dynamic';
 import { ElfFile, Section, SectionType } from './file';
+import { goSymbols } from './go-names';
 import { SYMBOL, stringAt } from './layouts';
 import { miniDebugInfoOf } from './mini-debug-info';
 import { dynamicRelocations } from './relocations';
@@ -177,5 +178,6 @@ export function miniDebugInfoProblem(file: ElfFile): string | undefined {
 
 /** The named symbols of both tables, the loader's first. A symbol that is in both comes twice. */
 export function readSymbols(file: ElfFile): ElfSymbol[] {
-  return dynamicSymbols(file).filter(isNamed).concat(staticSymbols(file));
+  const own = staticSymbols(file);
+  return dynamicSymbols(file).filter(isNamed).concat(own.length > 0 ? own : goSymbols(file));
 }

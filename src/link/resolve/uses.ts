@@ -21,6 +21,7 @@ export type Uses<Name = BoundValue['op']> = ReadonlyMap<string, Use<Name>>;
 
 export function isValue(name: Operation['op']): name is BoundValue['op'] {
   if (name === 'PushDouble' || name === 'PushFloat') return true;
+  if (name === 'PushGoid' || name === 'PushRetvalN') return true;
   return name === 'PushArg' || name === 'PushRetval' || name === 'PushVariable' || name === 'PushElapsed';
 }
 

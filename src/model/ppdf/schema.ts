@@ -243,8 +243,9 @@ function bindingIn(version: number): Codec<Binding> {
     bytes,
     companion: added(optional(u16), undefined),
   });
+  const valuesOf6 = version < 6 ? [] : (['PushDouble', 'PushFloat', 'PushGoid', 'PushRetvalN'] as const);
   const value = struct<BoundValue>({
-    op: oneOf('PushArg', 'PushRetval', 'PushVariable', ...also('PushElapsed'), ...(version < 6 ? [] : (['PushDouble', 'PushFloat'] as const))),
+    op: oneOf('PushArg', 'PushRetval', 'PushVariable', ...also('PushElapsed'), ...valuesOf6),
     operand: u32,
     atEntry: optional(fetch),
     fetch,
@@ -260,6 +261,7 @@ function bindingIn(version: number): Codec<Binding> {
     refusal: optional(refusal),
     sites: list(site),
     values: list(value),
+    goroutine: addedTo(version, 6)(optional(struct<{ idAt: number }>({ idAt: u16 })), undefined),
   });
   return struct<Binding>({
     name: text,

@@ -10,6 +10,7 @@ import { typeOf } from '../../../binary/dwarf/types';
 import { Fetch } from '../../../model/program/binding';
 import { BindError } from '../../../link/resolve/problem';
 import { declaredInClass, meantGlobals } from '../../../link/resolve/source/globals';
+import { resultsOf } from '../../../link/resolve/source/go-results';
 import { localsAt, parametersOf } from '../../../link/resolve/source/locate';
 import { SourcePlace, sourcePlaceAt } from '../../../link/resolve/source/places';
 import { threadLocalSymbol } from '../../../link/resolve/user/thread-local';
@@ -66,7 +67,8 @@ function described(probed: ProbedModule, info: DebugInfo, point: SourcePlace, is
     localsAt(info, point).flatMap((die) => (isReturn || die.tag === Tag.formalParameter ? [] : (die.name ?? [])));
   const root = (variable: string): Root => {
     const { die, name } = point.instance;
-    if (isReturn && variable === 'return') return resultRoot(probed, typeOf(die, info.wordBits), name);
+    const isOnlyResult = isReturn && variable === 'return' && resultsOf(point.instance).length === 0;
+    if (isOnlyResult) return resultRoot(probed, typeOf(die, info.wordBits), name);
     const { type, address } = binder.declared(variable, site);
     const isGlobal = address !== undefined && (!standsAlone(address) || threadLocalSymbol(address) !== undefined);
     return {

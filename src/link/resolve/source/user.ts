@@ -9,16 +9,19 @@ import { Location } from '../../../model/program/location';
 import { VariableExpression } from '../../../model/program/program';
 import { limitPlaces } from '../checks';
 import { pushRegister } from '../fetch';
+import { followingStack } from '../go-fetch';
 import { BindError } from '../problem';
 import { addressFetch, dataAddress } from '../user/address';
-import { resultValue } from '../user/convention';
+import { requireGoRegisters, resultValue } from '../user/convention';
 import { FindContext, FoundPlace } from '../user/finder';
 import { floatResult } from '../user/floats';
+import { goCodeOf } from '../user/go';
 import { instructionPlace } from '../user/instruction';
 import { UserModule } from '../user/module';
 import { returnPlace, warnOfEscapes } from '../user/return';
 import { describedThreadLocal } from '../user/thread-local';
 import { hasWildcard, isUnconventional, placesWithCopies, sourcePlaces, needsSource, plainName } from './functions';
+import { locateResult } from './go-results';
 import { NamedSourcePlace, sourcePlaceAt } from './places';
 import { returnedRecord } from './returned-record';
 import { VariableBinder, undescribed } from './variables';
@@ -32,6 +35,12 @@ export function userVariables(module: UserModule): VariableBinder {
       const isKnown = symbols.named(symbol).length > 0 || symbols.imports.some(({ name }) => name === symbol);
       return isKnown ? addressFetch({ symbol, offset: 0n }, { module, warn: () => undefined }) : undefined;
     },
+    ofResult(result, func) {
+      const { entry: address = 0n, name } = func;
+      requireGoRegisters(module, { name, address });
+      return locateResult(result, func, goCodeOf(module).argumentBytes(address));
+    },
+    ofKeptPointer: (code, entry) => (module.isGo(entry) ? followingStack(code) : code),
   });
 }
 
@@ -76,10 +85,8 @@ export function withSourcePlaces(location: Location, context: FindContext, bySym
 
 export function variableValue(expression: VariableExpression, place: FoundPlace, { module }: FindContext): ValueCode {
   const isCResult = place.isReturn && expression.variable === 'retval' && !module.isGo(place.address);
-  const record = isCResult && returnedRecord(module.source.required(), place.address, expression);
-  if (record) return record;
-  if (place.isReturn && expression.variable === 'retval') return { fetch: typedResult(expression, place, module) };
-  return userVariables(module).value(expression, place);
+  if (!isCResult) return userVariables(module).value(expression, place);
+  return returnedRecord(module.source.required(), place.address, expression) ?? { fetch: typedResult(expression, place, module) };
 }
 
 /** `push $retval`: the function's result, with its type. */

@@ -8,7 +8,7 @@ import { Attribute, Tag } from '../../../binary/dwarf/constants';
 import { DebugInfo } from '../../../binary/dwarf/debug-info';
 import { Die } from '../../../binary/dwarf/die';
 import { orUnavailable } from '../../../binary/dwarf/evaluate';
-import { storageOf } from '../../../binary/dwarf/location';
+import { ObjectLocation, storageOf } from '../../../binary/dwarf/location';
 import { isNamed } from '../../../binary/dwarf/qualified-name';
 import { Scope } from '../../../binary/dwarf/scope';
 import { OPTIMISED_OUT, Unavailable, compile } from '../../../binary/dwarf/term';
@@ -18,6 +18,7 @@ import { expressionText, VariableExpression } from '../../../model/program/progr
 import { BindError } from '../problem';
 import { keptParameter } from './at-return';
 import { declaredInClass, definitionOf, meantGlobals } from './globals';
+import { isResult, resultNamed } from './go-results';
 import { globalsAt, isDefinition, isStatic, localsAt, locate, ownBlocks, parametersOf } from './locate';
 import { SourcePlace, sourcePlaceAt, placesOfLine } from './places';
 import { rustThreadLocal } from './rust-thread-local';
@@ -29,6 +30,8 @@ export interface Addressing {
   ofData(address: bigint): Fetch;
   /** Gives the address of a variable that the debug information only declares. */
   ofSymbol(name: string): Fetch | undefined;
+  /** Where a result of the Go function is at its return. */
+  ofResult?(result: Die, func: Scope): ObjectLocation;
   /** Adapts the code for a pointer that is kept from the entry at this address, if the stack can move meanwhile. */
   ofKeptPointer?(code: ValueCode, entry: bigint): ValueCode;
   /** Gives the address of the variable at an offset in the module's thread-local block. */
@@ -70,7 +73,8 @@ export class VariableBinder {
       if (!fetch) throw new Unavailable('is declared but not used by this module, so it has no address');
       return { type, storage: { kind: 'memory', address: fetch }, locateStatic: this.locateStatic };
     }
-    let location = locate(info, die, address, instance);
+    const isReturned = instance && !instance.isInlined && address === instance.entry && isResult(die);
+    let location = (isReturned && addressing.ofResult?.(die, instance)) || locate(info, die, address, instance);
     const pointer = bare(type);
     if (location.kind === 'pointerTo' && pointer.kind === 'pointer') {
       // As an array, what it points to can still be reached with `->` and `[n]`.
@@ -118,6 +122,9 @@ export class VariableBinder {
   private find(name: string, site: ValueSite): { die: Die; instance?: Scope } {
     const { address } = site;
     const innermost = site.instance ?? sourcePlaceAt(this.info, address)?.instance;
+    const isAtCall = innermost && !innermost.isInlined && address === innermost.entry;
+    const result = isAtCall && resultNamed(name, innermost, site.isReturn);
+    if (result) return { die: result, instance: innermost };
     for (let instance = innermost; instance; instance = site.instance ? undefined : instance.parent?.instance) {
       const die = localsAt(this.info, { instance, address }).find((each) => each.name === name);
       if (die) return { die, instance };
@@ -213,7 +220,7 @@ export class VariableBinder {
   /** Throws a BindError. */
   value(expression: VariableExpression, site: ValueSite): ValueCode {
     const { die, instance } = this.find(expression.variable, site);
-    if (site.isReturn && instance) {
+    if (site.isReturn && instance && !isResult(die)) {
       if (die.tag === Tag.formalParameter) return this.atReturn(die, expression, site.address, instance);
       if (!isStatic(die)) {
         const message = `$${expression.variable} is a local variable, and is gone when ${instance.name} returns`;

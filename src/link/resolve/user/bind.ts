@@ -13,7 +13,7 @@ import { findPlaces, valueAt } from './dispatch';
 import { FindContext, FoundPlace } from './finder';
 import { isFloatResult } from './floats';
 import { UserModule } from './module';
-import { Scopes } from './within';
+import { Scopes, goroutineOf } from './within';
 
 /** Sites at one address run in order, so `enter` goes first and `leave` last: a probe of the function is within it. */
 function inScope(sites: readonly BoundSite[], scope: readonly BoundSite[]): BoundSite[] {
@@ -59,7 +59,7 @@ class Binder {
 
   private placesOf(index: number, uses: readonly ValueUse[], forcedReturn?: Position): BoundPlace[] {
     const probe = this.program.probes[index];
-    const savesAtEntry = uses.some((use) => use.op !== 'PushRetval' && !isFloatResult(use));
+    const savesAtEntry = uses.some((use) => !['PushRetval', 'PushRetvalN', 'PushGoid'].includes(use.op) && !isFloatResult(use));
     const context = this.contextAt(probe.at, savesAtEntry, typeof probe.opcode === 'number');
     const found = this.diagnostics.attempt(() => {
       const places = findPlaces(probe.location, context);
@@ -121,8 +121,9 @@ class Binder {
       }
     }
     if (!found.refusal && values.length > 0) this.floatMisuse.check(this.program.probes[probe], found);
+    const goroutine = diagnostics.attempt(() => goroutineOf(found, this.module), this.program.probes[probe].at);
     const { name, address, opcode, length, semaphore, refusal, sites } = found;
-    const place = { probe, name, address, opcode, length, semaphore, refusal, sites, values };
+    const place = { probe, name, address, opcode, length, semaphore, goroutine, refusal, sites, values };
     const errors = diagnostics.all;
     if (errors.length === 0 || !skipsOnError) return { place, errors };
     return {
