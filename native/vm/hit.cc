@@ -41,9 +41,9 @@ uint64_t pointerAt(uint64_t address, const Settings& settings, Host& host) {
 
 // longjmp and exceptions pass no `leave` site, but a later call soon overwrites the scope's return address on the
 // stack.
-bool isWithin(uint32_t place, const Settings& settings, Host& host) {
+bool isWithin(uint32_t place, const Settings& settings, Host& host, uint64_t popped = 0) {
   const Scope scope = host.scope(place);
-  return scope.sp != 0 && host.readRegister(kStackPointer) <= scope.sp &&
+  return scope.sp != 0 && host.readRegister(kStackPointer) <= scope.sp + popped &&
          pointerAt(scope.sp, settings, host) == scope.returnAddress;
 }
 
@@ -54,6 +54,36 @@ void passScope(Role role, uint32_t place, const Settings& settings, Host& host) 
   } else if (!isWithin(place, settings, host)) {
     host.setScope(place, {sp, pointerAt(sp, settings, host)});
   }
+}
+
+// In a caller, the stack pointer is a word above the one by which the frame is found.
+bool takeCalleeFrame(uint32_t place, Saved& saved, const Settings& settings, Host& host) {
+  const Wide sp = host.readRegister(kStackPointer);
+  host.writeRegister(kStackPointer, sp - settings.pointerBytes);
+  const bool hasFrame = host.takeFrame(place, saved);
+  host.writeRegister(kStackPointer, sp);
+  return hasFrame;
+}
+
+// Whether a call returns at this site of a return probe. `SiteRole` in src/model/program/binding.ts has the rules.
+bool returnsHere(Role role, uint32_t place, Saved& saved, Counters& counters, const Settings& settings, Host& host) {
+  const bool isInCaller = role == Role::AfterCall || role == Role::Discard;
+  if (!(isInCaller ? takeCalleeFrame(place, saved, settings, host) : host.takeFrame(place, saved))) {
+    if (role == Role::Return) count(counters.missed);
+    return false;
+  }
+  if (role == Role::Discard) return false;
+  if (role == Role::Escape || role == Role::Interposable) {
+    if (saved.tailCall == TailCall::None) count(counters.missed);
+    if (saved.tailCall != TailCall::Escape) {
+      saved.tailCall = role == Role::Escape ? TailCall::Escape : TailCall::Interposable;
+    }
+  } else if (role != Role::SharedReturn || saved.tailCall != TailCall::Escape) {
+    if (saved.tailCall != TailCall::None) __atomic_fetch_sub(&counters.missed, 1, __ATOMIC_RELAXED);
+    return true;
+  }
+  host.keepFrame(place, saved);
+  return false;
 }
 
 void conclude(const Outcome& outcome, uint32_t place, const Context& context, Host& host) {
@@ -125,14 +155,14 @@ Facility reachSite(const Context& context, const Site& site, Host& host) {
   Saved saved;
   if (role == Role::Entry) {
     for (uint64_t& word : saved.words) word = 0;
-  } else if (role != Role::Hit) {
-    const bool hasFrame = host.takeFrame(place, saved);
-    if (role == (hasFrame ? Role::Escape : Role::Return)) count(counters.missed);
-    if (!hasFrame || role == Role::Escape) return Facility::None;
+    saved.tailCall = TailCall::None;
+  } else if (role != Role::Hit && !returnsHere(role, place, saved, counters, settings, host)) {
+    return Facility::None;
   }
   if (role != Role::Entry) {
     const Place& rules = context.program.places[place];
-    if (rules.hasWithin != 0 && !isWithin(place, settings, host)) return Facility::None;
+    const uint64_t popped = role == Role::AfterCall ? settings.pointerBytes : 0;
+    if (rules.hasWithin != 0 && !isWithin(place, settings, host, popped)) return Facility::None;
     if (!admit(rules, settings.maxRate, counters, host)) return Facility::None;
   }
 

@@ -62,7 +62,7 @@ struct Place {
   uint64_t watchLength;
 };
 
-enum class Role : uint8_t { Hit, Entry, Return, SharedReturn, Escape, Enter, Leave };
+enum class Role : uint8_t { Hit, Entry, Return, SharedReturn, Escape, Enter, Leave, Interposable, AfterCall, Discard };
 
 struct Site {
   uint64_t place;
@@ -110,9 +110,13 @@ struct Variables {
   uint64_t globals[kMaxVariables];
 };
 
+// The least certain tail call that a call has made. After any, its return counts as missed until a site sees it.
+enum class TailCall : uint8_t { None, Interposable, Escape };
+
 // What a function's entry keeps for its return.
 struct Saved {
   uint64_t words[kSavedWords];
+  TailCall tailCall;
 };
 
 struct Frame {

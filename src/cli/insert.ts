@@ -35,7 +35,7 @@ function tellSteppedReturns(plans: readonly Plan[], rows: readonly StoredPlace[]
   const returns = new Set(returnPlaces.map(({ location }) => location));
   const isStepped = ({ location, sites = [] }: StoredPlace): boolean =>
     returns.has(location) &&
-    sites.some(({ role, stepped }) => stepped && ['hit', 'return', 'sharedReturn'].includes(role));
+    sites.some(({ role, stepped }) => stepped && ['hit', 'return', 'sharedReturn', 'afterCall'].includes(role));
   const stepped = fastReturns ? [] : rows.filter(isStepped);
   if (stepped.length === 0) return;
   const remedy = returning.every(isGoFile)

@@ -41,6 +41,7 @@ export async function buildScript(line: CommandLine, targetPath?: string): Promi
     ...search,
     symbolFile: options['--sym'],
     sourceDir: options['--source'],
+    executable: targetPath,
   });
   if (warnings.length > 0) printError(renderDiagnostics(warnings));
   return script;

@@ -41,6 +41,18 @@ function resultOf(instruction: Iced.Instruction, contents: Contents, wordBits: W
   return isSum ? { kind: 'offsets' } : UNKNOWN;
 }
 
+/**
+ * The fixed word through which an indirect call or jump goes. 32-bit code that can load anywhere counts it from a
+ * register, which is taken to hold the address of the offset table.
+ */
+export function slotOf(bytes: Buffer, end: bigint, wordBits: WordBits, offsetTable?: bigint): bigint | undefined {
+  if (bytes.length < 6 || bytes[bytes.length - 6] !== 0xff) return undefined;
+  const operand = bytes[bytes.length - 5] & 0xc7;
+  const word = BigInt(bytes.readInt32LE(bytes.length - 4));
+  if (operand === 0x05) return wordBits === 64 ? end + word : BigInt.asUintN(32, word);
+  return wordBits === 32 && offsetTable !== undefined && operand >> 6 === 2 ? offsetTable + word : undefined;
+}
+
 /** `bytes` are the instructions that lead up to an indirect jump, and then the jump. */
 export function jumpSource(bytes: Uint8Array, start: bigint, wordBits: WordBits): JumpSource {
   const { FlowControl, Mnemonic, OpKind, RegisterExt } = iced();

@@ -74,8 +74,9 @@ class Passes {
     const probes = compiled.units.flatMap((unit) => unit.probes);
     this.passed(2, `parsed and elaborated the script: ${probes.length} probe(s)`);
     const name = source.file === UNNAMED ? 'script' : path.basename(source.file);
+    const search = { running: this.running, executable: this.request(source).targetPath };
     const { script, warnings } =
-      lastPass > 2 ? await bindScript(name, compiled, { running: this.running }) : { ...compiled, script: undefined };
+      lastPass > 2 ? await bindScript(name, compiled, search) : { ...compiled, script: undefined };
     if (warnings.length > 0 && treatment !== 'hidden') await show(warnings);
     if (warnings.length > 0 && treatment === 'fatal') return ExitStatus.Failed;
     if (!script) {

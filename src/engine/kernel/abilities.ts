@@ -8,6 +8,7 @@ import { Diagnostic } from '../../model/program/diagnostic';
 import { uprobeExclusion } from '../../arch/x86/exclusions';
 import { redZoneRefusals } from './red-zone';
 import { semaphoreRefusals } from './semaphores';
+import { withSafeCallers } from './sites/callers';
 import { refuseFastReturns } from './sites/fast-returns';
 
 export function unsupported(plan: Plan, options: RunOptions): Diagnostic[] {
@@ -24,7 +25,8 @@ export function unsupported(plan: Plan, options: RunOptions): Diagnostic[] {
   return options.fastReturns ? [...diagnostics, ...refuseFastReturns(plan)] : diagnostics;
 }
 
-export function exclusions(plan: Plan): Map<number, Refusal> {
+export function exclusions(given: Plan): Map<number, Refusal> {
+  const plan = withSafeCallers(given);
   const refusals = new Map([...semaphoreRefusals(plan), ...redZoneRefusals(plan)]);
   for (const { place, trigger } of plan.sites) {
     const cause = trigger.kind === 'breakpoint' ? uprobeExclusion(trigger.bytes, plan.module.wordBits) : undefined;

@@ -49,7 +49,7 @@ export interface LoadRequest extends Omit<HandlerRequest, 'interpretOnly'>, Omit
 }
 
 /** Sites that only prepare for another site's hit. */
-const HELPER_ROLES: readonly Site['role'][] = ['entry', 'enter', 'leave', 'call'];
+const HELPER_ROLES: readonly Site['role'][] = ['entry', 'enter', 'leave', 'call', 'discard'];
 
 interface OpenRequest extends LoadRequest {
   readonly fileOf: AttachContext['fileOf'];

@@ -50,11 +50,11 @@ function notAtEntries(path: string, sites: readonly NopSite[]): NopSite[] {
   }
 }
 
-/** The places whose `nop` is unsafe on this kernel. At a function's entry the red zone holds nothing yet. */
+/** The places whose `nop` is unsafe on this kernel. At an entry, and after a call, the red zone holds nothing. */
 export function redZoneRefusals(plan: Plan, overwrites = overwritesRedZone): Map<number, Refusal> {
   const { module, sites } = plan;
   const byFile = new Map<string, NopSite[]>();
-  for (const { place, trigger } of module.wordBits === 64 ? sites : []) {
+  for (const { place, trigger } of module.wordBits === 64 ? sites.filter(({ role }) => role !== 'afterCall') : []) {
     if (trigger.kind !== 'breakpoint' || trigger.bytes.length !== NOP5.length || !isNop(trigger.bytes)) continue;
     const { address, companion } = trigger;
     const { name, file } = moduleAt(plan, companion);

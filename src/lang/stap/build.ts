@@ -39,7 +39,7 @@ function idleHost({ settings, probes: [{ at, settings: probeSettings }], data }:
 export async function bindScript(
   name: string,
   compiled: Compiled,
-  options: Pick<BindOptions, 'root' | 'running' | 'symbolFile' | 'sourceDir'> = {},
+  options: Pick<BindOptions, 'root' | 'running' | 'symbolFile' | 'sourceDir' | 'executable'> = {},
 ): Promise<{ script: BoundProgram; warnings: Diagnostic[] }> {
   const diagnostics = [...compiled.warnings];
   const units: BoundProgram[] = [];

@@ -29,7 +29,7 @@ export interface BindOptions extends FileSearch {
   /** The most places that one location may name. */
   readonly maxProbes: number;
   readonly sourceDir?: string;
-  /** The program of a scoped run, where `within` looks for a function that the module lacks. */
+  /** The program of a scoped run, where `within` looks for a function, and a return probe for callers. */
   readonly executable?: string;
 }
 

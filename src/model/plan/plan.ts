@@ -59,7 +59,7 @@ export interface Breakpoint {
   /** The whole instruction. */
   readonly bytes: Uint8Array;
   readonly semaphore?: { readonly address: bigint; readonly fileOffset: bigint };
-  /** An index into `Plan.companions`, if it is in that file. Only an `enter` or a `leave` can be. */
+  /** An index into `Plan.companions`, if it is in that file. Only a site of `within`, or one in a caller, can be. */
   readonly companion?: number;
   /** It fires in the kernel's return trampoline, when the function that it is in has returned. */
   readonly isReturn?: boolean;
@@ -127,7 +127,7 @@ export interface Site {
   /** An index into `Plan.places`. */
   readonly place: number;
   readonly role: SiteRole;
-  /** Its start in `Plan.code`. The code of an `entry` ends with `abort`; `escape`, `enter` and `leave` run none. */
+  /** Its start in `Plan.code`. The code of an `entry` ends with `abort`. See `runsCode` for the sites that run none. */
   readonly start: number;
   readonly trigger: Trigger;
   /** With sharded variables: the `Locks` that its first `Lock` takes together. */
@@ -201,7 +201,7 @@ export interface Plan {
 
 /** Whether a hit at the site runs code. If not, its `start` means nothing. */
 export function runsCode({ role }: Site): boolean {
-  return role !== 'escape' && role !== 'enter' && role !== 'leave' && role !== 'call';
+  return role === 'hit' || role === 'entry' || role === 'return' || role === 'sharedReturn' || role === 'afterCall';
 }
 
 /** Where the code of these sites starts. */

@@ -229,8 +229,9 @@ function bindingIn(version: number): Codec<Binding> {
   const added = addedTo(version);
   const also = <const T>(...choices: T[]): T[] => (version < 3 ? [] : choices);
   const fetch = list(struct<Operation>({ op: opIn(version), operand: i64 }));
+  const tailCallRoles = version < 6 ? [] : (['interposable', 'afterCall', 'discard'] as const);
   const site = struct<BoundSite>({
-    role: oneOf('hit', 'entry', 'return', 'sharedReturn', 'escape', ...also('enter', 'leave')),
+    role: oneOf('hit', 'entry', 'return', 'sharedReturn', 'escape', ...also('enter', 'leave'), ...tailCallRoles),
     address: wide,
     bytes,
     companion: added(optional(u16), undefined),

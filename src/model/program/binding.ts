@@ -26,7 +26,14 @@ export interface Refusal {
  * - `entry`: the site's code saves words in a new frame; nothing is counted or logged
  * - `return`: the handler runs with the frame, which ends; with no frame, the hit is `missed`
  * - `sharedReturn`: the same in a function that is tail-called; with no frame the call was another's, and is ignored
- * - `escape`: a tail call that cannot be followed; if there is a frame it ends, and the return is `missed`
+ * - `escape`: a tail call that cannot be followed. If there is a frame, its return counts as `missed` until a site
+ *   sees it, and no `sharedReturn` may take it.
+ * - `interposable`: the same for a tail call through the offset table to a function of the module, which is followed.
+ *   So a `sharedReturn` may take the frame.
+ * - `afterCall`: an instruction to which the function may return. If there is a frame for the word below the stack
+ *   pointer, with this return address, the handler runs with it.
+ * - `discard`: a call or jump that may lead to an `afterCall` without entering the function. The frame for the word
+ *   below the stack pointer ends: an exception or `longjmp` has left it behind.
  *
  * A place with `within` also has sites in that function, which run no code.
  * - `enter`: its first instruction; unless the thread is in it already, the stack pointer and return address are kept
@@ -35,7 +42,23 @@ export interface Refusal {
  * The kernel engine adds one more role for `--fast-returns`. It runs no code, and no PPDF has it.
  * - `call`: the entry of a function with a return trampoline; if the kernel will drop that return, it is `missed`
  */
-export type SiteRole = 'hit' | 'entry' | 'return' | 'sharedReturn' | 'escape' | 'enter' | 'leave' | 'call';
+export type SiteRole =
+  | 'hit'
+  | 'entry'
+  | 'return'
+  | 'sharedReturn'
+  | 'escape'
+  | 'interposable'
+  | 'afterCall'
+  | 'discard'
+  | 'enter'
+  | 'leave'
+  | 'call';
+
+/** Whether the site is in a caller, where the stack pointer is a word above the frame's. */
+export function isCallerRole(role: SiteRole): boolean {
+  return role === 'afterCall' || role === 'discard';
+}
 
 export function isScopeRole(role: SiteRole): boolean {
   return role === 'enter' || role === 'leave';

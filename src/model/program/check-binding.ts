@@ -1,6 +1,6 @@
 import { WordBits } from '../../support/base/words';
 import { registerNumbered } from '../../arch/x86/registers';
-import { Binding, BoundPlace, BoundValue, Fetch, MAX_COMPANIONS, isScopeRole, savedWords } from './binding';
+import { Binding, BoundPlace, BoundValue, Fetch, MAX_COMPANIONS, isCallerRole, isScopeRole, savedWords } from './binding';
 import { hasValidOperand } from './check-code';
 import { InstructionName, INSTRUCTIONS } from './instructions';
 import { isEvent, isReturn } from './location';
@@ -94,7 +94,7 @@ function checkPlace(place: BoundPlace, name: string, program: Program, { wordBit
       );
     else demand(role === 'hit' || isReturn(location), `${name} has a site of a return probe, but is not one`);
     demand(
-      companion === undefined || (isScopeRole(role) && companion < companions.length),
+      companion === undefined || ((isScopeRole(role) || isCallerRole(role)) && companion < companions.length),
       `a site of ${name} is in an impossible file`,
     );
     demandWithin(address, addresses, `the address of a site of ${name}`);

@@ -10,6 +10,9 @@ const ROLE_NAMES: Record<SiteRole, string> = {
   return: 'return',
   sharedReturn: 'return',
   escape: 'tail call',
+  interposable: 'tail call',
+  afterCall: 'return to a caller',
+  discard: 'way past a call',
   enter: 'entry of "within"',
   leave: 'return of "within"',
 };

@@ -12,6 +12,7 @@ import { Body } from './hooks/body';
 import { savedWords } from './hooks/frames';
 import { Prologue, WATCHPOINT, prologueOf } from './hooks/hooks';
 import { MainFunction } from './hooks/main';
+import { TAIL_CALL_ROLES } from './hooks/tail-calls';
 import { interpreterBody } from './interpreter/interpreter';
 import { Target } from './machine';
 import { PrivateMaps } from './maps';
@@ -48,7 +49,8 @@ class PlanHandlers implements Handlers {
       privateMaps: new PrivateMaps(),
       wordSize: machineBits(plan.module) === 32 ? 4 : 8,
       savedWords: savedWords(plan),
-      followsTailCalls: plan.sites.some(({ role }) => role === 'sharedReturn' || role === 'escape'),
+      followsTailCalls: plan.sites.some(({ role }) => role === 'sharedReturn' || TAIL_CALL_ROLES.includes(role)),
+      hasEscapes: plan.sites.some(({ role }) => TAIL_CALL_ROLES.includes(role)),
       scratch: layOutScratch(plan, uses, plan.data ? microSize(plan.data) : 0),
       context: contextRead(plan, plan.code),
     };

@@ -14,8 +14,10 @@ export interface Target extends HandlerRequest {
   readonly uses: ReadonlySet<InstructionName>;
   /** How many words the plan's entries keep for its returns. */
   readonly savedWords: number;
-  /** The plan has `sharedReturn` or `escape` sites. */
+  /** The plan has `sharedReturn`, `escape` or `interposable` sites. */
   readonly followsTailCalls: boolean;
+  /** It has a tail call whose target is known only at run time. */
+  readonly hasEscapes: boolean;
   readonly scratch: ScratchLayout;
   /** The names of the values that prologues put in `Area.context`, in its order. */
   readonly context: readonly string[];

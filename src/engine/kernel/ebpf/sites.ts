@@ -1,6 +1,6 @@
 // The table in which a program finds, by the site's index, all that differs between the sites that it serves.
 import { Plan, Trigger } from '../../../model/plan/plan';
-import { SiteRole } from '../../../model/program/binding';
+import { SiteRole, isCallerRole } from '../../../model/program/binding';
 import { Memory, R0, Reg } from './asm/assembly';
 import { Packer } from './scratch';
 
@@ -13,6 +13,9 @@ export const ROLES: readonly SiteRole[] = [
   'enter',
   'leave',
   'call',
+  'interposable',
+  'afterCall',
+  'discard',
 ];
 
 /** Where a kprobe is. The kernel tells a function's address at its entry and its return. */
@@ -49,6 +52,8 @@ export const SiteRow = {
   /** What a moved uprobe adds to its `rip` and `rsp`, to get those of the instruction that it stands for. */
   addressShift: packer.member(8),
   stackShift: packer.member(8),
+  /** What a uprobe adds to its `rsp` to get the address of a return probe's frame. */
+  frameShift: packer.member(8),
 } as const;
 
 export const SITE_ROW_SIZE = packer.size;
@@ -87,9 +92,11 @@ export function encodeSites(plan: Plan, shapeOf: (site: number) => number): Buff
     put(SiteRow.placeAddress, address);
     put(SiteRow.address, 'address' in trigger ? trigger.address : 0n);
     put(SiteRow.kprobeAt, kprobeAt(trigger));
+    if (isCallerRole(role)) put(SiteRow.frameShift, -plan.module.wordBits / 8);
     if (trigger.kind !== 'breakpoint' || !trigger.standsFor) return;
     put(SiteRow.addressShift, trigger.standsFor.address - trigger.address);
     put(SiteRow.stackShift, trigger.standsFor.stackShift);
+    put(SiteRow.frameShift, trigger.standsFor.stackShift);
   });
   return bytes;
 }

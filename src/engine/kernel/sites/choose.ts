@@ -4,6 +4,7 @@ import { RunOptions } from '../../engine';
 import { SitePreview, namesOf } from '../../../output/report/report';
 import { Place, Plan } from '../../../model/plan/plan';
 import { moduleAt } from '../probed-file';
+import { withSafeCallers } from './callers';
 import { FastReturns, hasReturns, trampolineHazardsOf } from './fast-returns';
 import { shadowStackWarnings } from './kernel-faults';
 import { FileOf, ModuleOf, withModules } from './modules';
@@ -43,7 +44,8 @@ function warningsOn(plan: Plan, returns: FastReturns, moduleOf: ModuleOf): strin
 }
 
 /** The places in `staying` keep their sites. A plan whose sites have been chosen already is returned unchanged. */
-export function chooseSites(plan: Plan, options: SiteOptions, staying: ReadonlySet<number> = new Set()): ChosenSites {
+export function chooseSites(given: Plan, options: SiteOptions, staying: ReadonlySet<number> = new Set()): ChosenSites {
+  const plan = withSafeCallers(given);
   const breakpoints = plan.sites.flatMap(({ trigger }) => (trigger.kind === 'breakpoint' ? trigger : []));
   if (breakpoints.some(({ standsFor }) => standsFor)) return { plan, warnings: [] };
   const warnings = shadowStackWarnings(plan);

@@ -12,7 +12,6 @@ import { trampolineObstacle } from './kernel-faults';
 import { ModuleOf, withModules } from './modules';
 import { Observed, Observer } from './observed';
 
-const RET_AND_POP = 0xc2;
 const OUT_OF_ORDER = 'a later probe of that return keeps its breakpoints, and would run first';
 
 /** A function whose return address the kernel may replace. */
@@ -44,12 +43,7 @@ function returningAt(module: UserModule, address: bigint, companion?: number): R
   if (uprobeExclusion(bytes, file.wordBits)) return "the function's first instruction cannot take a uprobe";
 
   const returns = [...exits.own, ...exits.shared];
-  const popped = new Set(
-    returns.map((each) => {
-      const code = file.bytesAt(each.address, each.length);
-      return code.at(-3) === RET_AND_POP ? code.readUInt16LE(code.length - 2) : 0;
-    }),
-  );
+  const popped = new Set(exits.popped);
   if (popped.size > 1 || (popped.size === 0 && file.wordBits === 32)) {
     return 'the file does not show how many arguments the function pops';
   }
@@ -61,7 +55,7 @@ function returningAt(module: UserModule, address: bigint, companion?: number): R
     entry,
     exit: { ...entry, isReturn: true, standsFor },
     returns: new Set(exits.own.map((each) => each.address)),
-    hasOneExit: returns.length === 1 && exits.escapes.size === 0,
+    hasOneExit: returns.length === 1 && exits.escapes.size === 0 && !exits.leaves,
   };
 }
 

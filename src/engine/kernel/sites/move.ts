@@ -5,6 +5,7 @@ import { append, countUpTo, lazy, remembered } from '../../../support/base/colle
 import { SegmentFlag } from '../../../binary/elf/file';
 import { readUsdtProbes } from '../../../binary/elf/usdt';
 import { Breakpoint, Plan, Site } from '../../../model/plan/plan';
+import { isCallerRole } from '../../../model/program/binding';
 import { Body } from '../../../link/resolve/user/body';
 import { UserModule } from '../../../link/resolve/user/module';
 import { Stretches } from '../../../link/resolve/user/stretches';
@@ -158,6 +159,7 @@ export function movedSites({ plan, moduleOf, observe, staying, neighbours }: Mov
   for (const sites of groups.values()) {
     const triggers = sites.flatMap(({ trigger }) => (trigger.kind === 'breakpoint' ? trigger : []));
     if (triggers.length < sites.length || sites.some(({ place }) => staying.has(place))) continue;
+    if (sites.some(({ role }) => isCallerRole(role))) continue;
     const [{ address, companion, bytes }] = triggers;
     if (!costsStep(bytes, plan.module.wordBits) || triggers.some(({ semaphore }) => semaphore)) continue;
     // Another plan has sites at this address, which cannot move with ours.

@@ -15,7 +15,7 @@ import { resultValue } from '../user/convention';
 import { FindContext, FoundPlace } from '../user/finder';
 import { instructionPlace } from '../user/instruction';
 import { UserModule } from '../user/module';
-import { returnPlace, warnOfEscapes } from '../user/return';
+import { returnPlace } from '../user/return';
 import { hasWildcard, isUnconventional, placesWithCopies, sourcePlaces, needsSource, plainName } from './functions';
 import { NamedSourcePlace, sourcePlaceAt } from './places';
 import { VariableBinder, undescribed } from './variables';
@@ -46,12 +46,10 @@ export function withSourcePlaces(location: Location, context: FindContext, bySym
     limitPlaces(inSource.length, inSource[0].name, options.maxProbes);
     const byWildcard = hasWildcard(location);
     if (location.kind !== 'return') return inSource.map((source) => ({ ...placeAt(info, source, module), byWildcard }));
-    const places = inSource.map(({ name, address }) => ({
+    return inSource.map(({ name, address }) => ({
       ...returnPlace(context, `${name}%return`, address),
       byWildcard,
     }));
-    warnOfEscapes(places, context);
-    return places;
   }
   const func = plainName(location);
   if (func === undefined) return bySymbol();

@@ -1,5 +1,5 @@
 import { fingerprintOf } from '../../../binary/elf/fingerprint';
-import { BoundPlace, BoundSite, BoundValue, Fetch, savedWords } from '../../../model/program/binding';
+import { BoundPlace, BoundSite, BoundValue, Companion, Fetch, savedWords } from '../../../model/program/binding';
 import { Diagnostic, Position, Warn, Diagnostics } from '../../../model/program/diagnostic';
 import { SAVED_WORDS } from '../../../model/program/machine';
 import { Probe, Program } from '../../../model/program/program';
@@ -7,6 +7,7 @@ import { BindingSize, duplicateDiagnostics, limitPlaces, opcodeDiagnostics } fro
 import { BindOptions, BindResult, LocatedModule, bindResult, emptyBinding } from '../interface';
 import { symbolFetches, ValueUse, forcedReturns, valueUses } from '../uses';
 import { addressFetch } from './address';
+import { AfterCalls } from './after-calls';
 import { checkForcedReturn } from './convention';
 import { findPlaces, valueAt } from './dispatch';
 import { FindContext, FoundPlace } from './finder';
@@ -20,7 +21,9 @@ function inScope(sites: readonly BoundSite[], scope: readonly BoundSite[]): Boun
 
 class Binder {
   readonly diagnostics = new Diagnostics();
-  scopes?: Scopes;
+  readonly companions: Companion[] = [];
+  private scopes?: Scopes;
+  private afterCalls?: AfterCalls;
   private readonly size = new BindingSize();
   /** Inlined copies, which may start at the very instruction where another function does. */
   private readonly inlined = new Set<BoundPlace>();
@@ -28,8 +31,13 @@ class Binder {
   constructor(
     private readonly program: Program,
     private readonly module: UserModule,
+    private readonly name: string,
     private readonly options: BindOptions,
   ) {}
+
+  close(): void {
+    this.afterCalls?.close();
+  }
 
   places(): BoundPlace[] {
     const usesOf = valueUses(this.program);
@@ -59,7 +67,7 @@ class Binder {
     const found = this.diagnostics.attempt(() => {
       const places = findPlaces(probe.location, context);
       limitPlaces(places.length, probe.locationText, this.options.maxProbes);
-      return places;
+      return places.map((place) => this.withCallers(place, context));
     }, probe.at);
     const scope = this.scopeOf(probe);
     if (!found) return [];
@@ -84,10 +92,16 @@ class Binder {
     return places;
   }
 
+  private withCallers(place: FoundPlace, context: FindContext): FoundPlace {
+    if (!place.returnsElsewhere) return place;
+    this.afterCalls ??= new AfterCalls(this.module, this.name, this.options, this.companions);
+    return this.afterCalls.addTo(place, context);
+  }
+
   private scopeOf({ within }: Probe): BoundSite[] {
     if (!within) return [];
     const context = this.contextAt(within.at, false);
-    const scopes = (this.scopes ??= new Scopes());
+    const scopes = (this.scopes ??= new Scopes(this.companions));
     return this.diagnostics.attempt(() => scopes.sitesFor(within, context), within.at) ?? [];
   }
 
@@ -142,17 +156,18 @@ export function bindUserModule(
   if (path === undefined) return bindResult(unbound, diagnostics);
   const result = diagnostics.attempt(() => {
     const module = UserModule.open(path, options);
+    const binder = new Binder(program, module, name, options);
     try {
-      const binder = new Binder(program, module, options);
       const binding = {
         ...unbound,
         buildId: fingerprintOf(module.file),
         places: binder.places().map((place) => withInstalledPath(place, path, name)),
         symbols: binder.symbols(),
-        ...(binder.scopes?.companions.length && { companions: binder.scopes.companions }),
+        ...(binder.companions.length > 0 && { companions: binder.companions }),
       };
       return bindResult(binding, binder.diagnostics);
     } finally {
+      binder.close();
       module.close();
     }
   }, program.module.at);

@@ -2,9 +2,12 @@
 import { remembered } from '../../../support/base/collections';
 import { hex } from '../../../support/base/words';
 import { Decoded, MAX_INSTRUCTION_LENGTH, decodeOne, sweep } from '../../../arch/x86/decode';
-import { JumpSource, jumpSource } from '../../../arch/x86/indirect-jump';
+import { JumpSource, jumpSource, slotOf } from '../../../arch/x86/indirect-jump';
+import { poppedByReturn } from '../../../arch/x86/thunks';
+import { Tag } from '../../../binary/elf/dynamic';
 import { Extent, holds } from './code';
 import { UserModule } from './module';
+import { flowOfThunkAt, thunkStartedBy } from './thunks';
 
 /** How many instructions before an indirect jump are searched for the making of its target. */
 const LOOK_BACK = 12;
@@ -20,6 +23,9 @@ export class Body {
   /** Why its returns cannot be found. */
   readonly obstacle?: string;
   private readonly indexes = new Map<bigint, number>();
+  /** The thunks that are written out in it. */
+  private readonly thunks: Extent[] = [];
+  private readonly calledThunks = new Set<bigint | undefined>();
 
   /** Undefined if the address is not in code. */
   static at(module: UserModule, address: bigint): Body | undefined {
@@ -36,9 +42,17 @@ export class Body {
       if (each.address < extent.end) this.indexes.set(each.address, this.instructions.push(each) - 1);
     });
     const invalid = this.instructions.find(({ flow }) => flow === 'invalid');
-    // A call of the next instruction only reads the instruction pointer.
-    const innerCall = this.instructions.find(
+    const innerCalls = this.instructions.filter(
+      // A call of the next instruction only reads the instruction pointer.
       (each) => each.flow === 'call' && each.target !== endOf(each) && this.isInner(each.target),
+    );
+    for (const call of innerCalls) {
+      const thunk = thunkStartedBy(module, call);
+      if (thunk) this.thunks.push({ start: call.address, end: call.address + BigInt(thunk.length) });
+      else this.calledThunks.add(call.target);
+    }
+    const innerCall = innerCalls.find(
+      ({ address, target }) => !this.thunks.some(({ start }) => start === address || start === target),
     );
     if (invalid) this.obstacle = `it holds data or an unknown instruction, at ${hex(invalid.address)}`;
     else if (innerCall) this.obstacle = `it calls into its own middle, at ${hex(innerCall.address)}`;
@@ -57,11 +71,58 @@ export class Body {
     return decodeOne(file.bytesAt(address, MAX_INSTRUCTION_LENGTH), address, file.wordBits);
   }
 
+  /** Whether the address is in a thunk, past its first instruction. */
+  isInThunk(address: bigint): boolean {
+    return this.thunks.some((thunk) => address !== thunk.start && holds(thunk, address));
+  }
+
+  /** Whether a retpoline starts there that serves an indirect call of this function. */
+  isCalledThunk(address: bigint): boolean {
+    return this.calledThunks.has(address);
+  }
+
+  /** The instruction; or if it starts a thunk or jumps to one, the `ret` or indirect jump that it stands for. */
+  throughThunk(instruction: Decoded): Decoded {
+    const { address, length, flow, target } = instruction;
+    const leaves = flow === 'jump' && target !== undefined && !holds(this.extent, target);
+    const starts = flow === 'call' && this.thunks.some(({ start }) => start === address);
+    const meant = leaves ? flowOfThunkAt(this.module, target) : starts ? flowOfThunkAt(this.module, address) : undefined;
+    if (meant === undefined) return instruction;
+    const pop = meant === 'indirectJump' ? this.poppingReturnBefore(address) : undefined;
+    return pop ? { ...pop, flow: 'return' } : { address, length, flow: meant };
+  }
+
+  /** As `CodeMap.returnAddressOnTop`. gcc's frame information is wrong from the first thunk in a function on. */
+  returnAddressOnTop(address: bigint): boolean | undefined {
+    const isPastThunk = this.thunks.length > 0 && address > this.thunks[0].start;
+    return isPastThunk ? undefined : this.module.code.returnAddressOnTop(address);
+  }
+
+  mayBeTailCall(jump: Decoded): boolean {
+    return this.returnAddressOnTop(jump.address) !== false && this.sourceOf(jump).kind !== 'offsets';
+  }
+
+  slotOf(branch: Decoded): bigint | undefined {
+    const { file } = this.module;
+    const offsetTable = this.module.dynamic().value(Tag.OffsetTable);
+    return slotOf(file.bytesAt(branch.address, branch.length), endOf(branch), file.wordBits, offsetTable);
+  }
+
   sourceOf(jump: Decoded): JumpSource {
     const { file } = this.module;
+    if (this.instructionAt(jump.address).flow !== 'indirectJump') return { kind: 'unknown' };
     const index = this.indexes.get(jump.address);
     const { address } = index === undefined ? jump : this.instructions[Math.max(0, index - LOOK_BACK)];
     return jumpSource(file.bytesAt(address, endOf(jump) - address), address, file.wordBits);
+  }
+
+  /** A `ret $n` by a thunk starts two instructions earlier, where it pops the return address. */
+  private poppingReturnBefore(jump: bigint): Decoded | undefined {
+    const { file } = this.module;
+    const index = (this.indexes.get(jump) ?? 0) - 2;
+    if (file.wordBits === 64 || index < 0) return undefined;
+    const pop = this.instructions[index];
+    return pop.length === 1 && poppedByReturn(file.bytesAt(pop.address, jump - pop.address)) > 0 ? pop : undefined;
   }
 }
 

@@ -39,14 +39,10 @@ export function resultValue(place: FoundPlace, module: UserModule): ValueCode {
   return { fetch: returnValue(module.file.wordBits) };
 }
 
-const RET_AND_POP = 0xc2;
-
 /** A 32-bit function that returns a structure, or is `stdcall`, takes arguments off the stack. */
 function popsArguments(module: UserModule, address: bigint): boolean {
   const body = module.file.wordBits === 32 ? Body.at(module, address) : undefined;
-  const exits = body && new Exits(module, body, address);
-  const returns = exits ? [...exits.own, ...exits.shared] : [];
-  return returns.some((each) => module.file.bytesAt(each.address, 1)[0] === RET_AND_POP);
+  return body !== undefined && new Exits(module, body, address).popped.some((bytes) => bytes > 0);
 }
 
 /** Throws a BindError unless `return` may skip the function: only its return address may be on the stack there. */

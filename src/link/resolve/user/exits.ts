@@ -1,6 +1,7 @@
 // Finds every way out of a function, by following its code: into its cold part, and through its tail calls.
-import { Decoded, fallsThrough } from '../../../arch/x86/decode';
+import { Decoded, MAX_INSTRUCTION_LENGTH, fallsThrough } from '../../../arch/x86/decode';
 import { possibleBranchesInto } from '../../../arch/x86/operands';
+import { poppedByReturn } from '../../../arch/x86/thunks';
 import { Body, endOf, coldPartsOf } from './body';
 import { holds } from './code';
 import { UserModule } from './module';
@@ -12,6 +13,7 @@ const NEIGHBOURHOOD = 8192n;
 
 /** Control leaves a body for `target`, by this instruction. */
 interface Departure {
+  readonly source: Body;
   readonly from: Decoded;
   readonly target: bigint;
 }
@@ -23,14 +25,16 @@ export class Exits {
   readonly shared: Decoded[] = [];
   /** Instructions after which the call cannot be followed. */
   readonly escapes = new Map<bigint, Decoded>();
+  /** The jumps through the offset table to a function of the module, which another module may have replaced. */
+  readonly interposable: Decoded[] = [];
   /** Why the function's returns cannot be probed. */
   obstacle?: string;
   /** Its own code jumps back to its first instruction. */
   restarts = false;
   /** A function that it tail-calls may branch to its first instruction, which ends one call and starts the next. */
   reenters = false;
-  /** One of its escapes may be a jump within the function, after which an own `ret` follows. */
-  hasDoubtfulEscape = false;
+  /** It can leave for code that is not followed, and from there return to its caller. */
+  leaves = false;
 
   /** The function and its certain cold parts. Treating other code as foreign is safe, and costs an entry site. */
   private readonly ownBodies: ReadonlySet<Body>;
@@ -55,6 +59,12 @@ export class Exits {
   /** Its own, and those that it tail-calls. */
   get bodies(): Body[] {
     return [...this.ownBodies, ...this.followed];
+  }
+
+  /** For each `ret`, how many bytes of arguments it takes off the stack. */
+  get popped(): number[] {
+    const { file } = this.module;
+    return [...this.own, ...this.shared].map(({ address }) => poppedByReturn(file.bytesAt(address, MAX_INSTRUCTION_LENGTH)));
   }
 
   /** Whether calls of other functions can reach the own `ret`s without passing the entry. */
@@ -90,8 +100,7 @@ export class Exits {
     for (let next = this.pending.pop(); next; next = this.pending.pop()) {
       const [body, address] = next;
       if (this.seen.has(address)) continue;
-      const instruction = body.instructionAt(address);
-      this.visit(body, instruction);
+      const instruction = this.visit(body, body.instructionAt(address));
       // A call at the very end never comes back.
       const isLastCall = instruction.flow === 'call' && endOf(instruction) >= body.extent.end;
       if (fallsThrough(instruction) && !isLastCall) this.follow(body, instruction, endOf(instruction));
@@ -103,23 +112,28 @@ export class Exits {
     for (const [body, jump] of jumps) this.classifyJump(body, jump, hasHidden.get(body) ?? false);
   }
 
-  private visit(body: Body, instruction: Decoded): void {
-    const { address, flow, target } = instruction;
-    this.seen.add(address);
+  private visit(body: Body, written: Decoded): Decoded {
+    this.seen.add(written.address);
+    const instruction = body.throughThunk(written);
+    const { flow, target } = instruction;
     if (flow === 'return') (this.ownBodies.has(body) ? this.own : this.shared).push(instruction);
     else if (flow === 'indirectJump') this.indirectJumps.push([body, instruction]);
     else if (flow !== 'call' && target !== undefined) this.follow(body, instruction, target);
+    return instruction;
   }
 
   private follow(body: Body, from: Decoded, target: bigint): void {
     if (target === this.entry && this.ownBodies.has(body)) this.restarts = true;
     else if (target !== this.entry && holds(body.extent, target)) this.pending.push([body, target]);
-    else this.departures.push({ from, target });
+    else this.departures.push({ source: body, from, target });
   }
 
-  private followDeparture({ from, target }: Departure): void {
+  private followDeparture({ source, from, target }: Departure): void {
     const body = Body.at(this.module, target);
-    if (body && target !== this.entry && this.canFollow(body, from, target)) {
+    const onTop = source.returnAddressOnTop(from.address);
+    // Do not follow into a PLT stub: a site on the jump to it costs the stub's other callers nothing.
+    const stubJump = body && from.flow === 'jump' && !this.ownBodies.has(body) ? this.stubJumpAt(body, target) : undefined;
+    if (body && !stubJump && target !== this.entry && this.canFollow(body, onTop === false)) {
       this.enter(body, target);
       return;
     }
@@ -129,43 +143,64 @@ export class Exits {
     }
     // A branch that is not taken is no escape, so that site goes where the branch leads.
     const site = from.flow === 'jump' ? from : body?.instructionAt(target);
-    if (site && site.flow !== 'invalid' && this.module.code.returnAddressOnTop(from.address) !== false) {
+    if (!site || site.flow === 'invalid' || onTop === false) {
+      this.obstacle ??= `its jump at ${this.module.describe(from.address)} cannot be followed`;
+    } else if (target === this.entry) {
       this.escapes.set(site.address, site);
     } else {
-      this.obstacle ??= `its jump at ${this.module.describe(from.address)} cannot be followed`;
+      this.leaveBy(site, stubJump && body?.slotOf(stubJump));
     }
   }
 
-  private canFollow(body: Body, from: Decoded, target: bigint): boolean {
+  private stubJumpAt(body: Body, address: bigint): Decoded | undefined {
+    const first = body.instructionAt(this.module.pastEndBranch(address));
+    return first.flow === 'indirectJump' && body.sourceOf(first).kind === 'slot' ? first : undefined;
+  }
+
+  private canFollow(body: Body, mustFollow: boolean): boolean {
     if (this.ownBodies.has(body)) return true;
-    if (body.obstacle) return false;
-    // Do not follow into a PLT stub: a site on the jump to it costs the stub's other callers nothing.
-    const leaving = body.instructionAt(this.module.pastEndBranch(target));
-    if (from.flow === 'jump' && leaving.flow === 'indirectJump' && body.sourceOf(leaving).kind === 'slot') return false;
-    const mustFollow = this.module.code.returnAddressOnTop(from.address) === false;
-    return mustFollow || this.followed.has(body) || this.followed.size < MAX_FOLLOWED;
+    return !body.obstacle && (mustFollow || this.followed.has(body) || this.followed.size < MAX_FOLLOWED);
+  }
+
+  /** A tail call whose target is known only at run time. It may go through a slot of the offset table. */
+  private leaveBy(site: Decoded, slot: bigint | undefined): void {
+    this.leaves = true;
+    const callee = slot === undefined ? undefined : this.module.offsetTable().ownFunctionIn(slot);
+    const body = callee === undefined || callee === this.entry ? undefined : Body.at(this.module, callee);
+    if (callee !== undefined && body && !this.ownBodies.has(body) && this.canFollow(body, false)) {
+      this.interposable.push(site);
+      this.enter(body, callee);
+    } else {
+      this.escapes.set(site.address, site);
+    }
   }
 
   /** Whether it has code, other than padding, that no direct jump leads to. */
   private hasHiddenCode(body: Body): boolean {
     return (
       this.opened.has(body) ||
-      body.instructions.some(({ address, flow }) => flow !== 'next' && flow !== 'stop' && !this.seen.has(address))
+      this.unseenIn(body).some(({ flow }) => flow !== 'next' && flow !== 'stop')
+    );
+  }
+
+  /** A retpoline that is called is no way out. */
+  private unseenIn(body: Body): Decoded[] {
+    return body.instructions.filter(
+      ({ address }) => !this.seen.has(address) && !body.isInThunk(address) && !body.isCalledThunk(address),
     );
   }
 
   /** Decides whether an indirect jump stays in the function, as that of a `switch` does, or is a tail call. */
   private classifyJump(body: Body, jump: Decoded, hasHiddenCode: boolean): void {
-    if (this.module.code.returnAddressOnTop(jump.address) === false) {
+    if (body.returnAddressOnTop(jump.address) === false) {
       this.open(body);
       return;
     }
     const source = body.sourceOf(jump);
     const staysInside =
       source.kind === 'pointers' ? this.holdsLabel(body, source.table) : source.kind === 'offsets' && hasHiddenCode;
-    if (!staysInside) this.escapes.set(jump.address, jump);
+    if (!staysInside) this.leaveBy(jump, source.kind === 'slot' ? body.slotOf(jump) : undefined);
     if (source.kind === 'slot') return;
-    if (!staysInside && this.ownBodies.has(body)) this.hasDoubtfulEscape ||= hasHiddenCode || source.kind === 'offsets';
     if (staysInside || hasHiddenCode) this.open(body);
   }
 
@@ -181,8 +216,7 @@ export class Exits {
     const coldParts = coldPartsOf(this.module, body).map((part) => part.body);
     for (const part of [body, ...coldParts.filter(({ obstacle }) => !obstacle)]) {
       this.opened.add(part);
-      const unseen = part.instructions.filter(({ address }) => !this.seen.has(address));
-      for (const instruction of unseen) this.visit(part, instruction);
+      for (const instruction of this.unseenIn(part)) this.visit(part, instruction);
     }
     this.walk();
   }

@@ -18,6 +18,8 @@ export interface FindContext {
 export interface FoundPlace extends Omit<BoundPlace, 'probe' | 'values'> {
   /** Its address is a function's entry, and its handler runs when that function returns. */
   readonly isReturn?: boolean;
+  /** The function has a tail call that cannot be followed, so some of its returns show only in its callers. */
+  readonly returnsElsewhere?: boolean;
   /** The function or inlined copy, if debug information found the place. */
   readonly instance?: Scope;
   /** A wildcard matched it, so a value that it lacks only refuses this place, and is not an error in the file. */

@@ -2,7 +2,7 @@ import { remembered } from '../../../support/base/collections';
 import { UserError } from '../../../support/base/errors';
 import { resolvedPath } from '../../../support/base/paths';
 import { hex } from '../../../support/base/words';
-import { ElfFile, SegmentFlag } from '../../../binary/elf/file';
+import { ElfFile, SegmentFlag, withElf } from '../../../binary/elf/file';
 import { fingerprintOf } from '../../../binary/elf/fingerprint';
 import { CriticalSection, criticalSections } from '../../../binary/elf/rseq';
 import { identityOf } from '../../../model/plan/file-identity';
@@ -27,6 +27,7 @@ import { OtherBuildError } from '../problem';
 import { forcedReturns } from '../uses';
 import { widenedBinding } from '../widen';
 import { isCode } from './code';
+import { withOwnLoadBias, withPresentCallers } from './link-callers';
 import { checkRunnable, pathToRead } from './locate';
 import { watchRefusal } from './watchpoint';
 
@@ -123,7 +124,9 @@ function planFor([file, ...others]: readonly ElfFile[], bound: BoundProgram, opt
   const companions = binding.companions?.map((each, index) => moduleOf(others[index], shownAs(each))) ?? [];
   const module = { ...moduleOf(file, shownAs(binding)), ...(hasWideWords && { hasWideWords }) };
   const counts = new Map(options.probes.map((probe) => [probe, 0]));
-  const chosen = binding.places.filter(({ probe }) => counts.has(probe));
+  const chosen = binding.places
+    .filter(({ probe }) => counts.has(probe))
+    .map((place) => withOwnLoadBias(place, program, machineBits(module)));
   for (const { probe } of chosen) counts.set(probe, (counts.get(probe) ?? 0) + 1);
   for (const [probe, count] of counts) {
     if (count > 0) continue;
@@ -155,11 +158,22 @@ function planFor([file, ...others]: readonly ElfFile[], bound: BoundProgram, opt
     }
     places.push(plannedPlace(program, place, counts.get(place.probe) !== 1, refusal));
   }
+  // A call has returned before the instruction after it runs, so those sites come first at their address.
+  sites.sort((a, b) => Number(b.role === 'afterCall') - Number(a.role === 'afterCall'));
   return { module, ...(companions.length > 0 && { companions }), ...linker.linked, places, sites };
 }
 
+function isPresent({ name, buildId }: Companion, { running }: LinkOptions): boolean {
+  try {
+    return withElf(pathToRead(name, { running }), fingerprintOf) === buildId;
+  } catch (error) {
+    if (error instanceof UserError) return false;
+    throw error;
+  }
+}
+
 export function linkUserModule(bound: BoundProgram, options: LinkOptions): Plan {
-  const { binding } = bound;
+  const binding = withPresentCallers(bound.binding, (companion) => isPresent(companion, options));
   const files: ElfFile[] = [];
   try {
     for (const build of [binding, ...(binding.companions ?? [])]) {
@@ -168,7 +182,7 @@ export function linkUserModule(bound: BoundProgram, options: LinkOptions): Plan 
       checkRunnable(file);
       checkBuild(file, { ...build, wordBits: binding.wordBits });
     }
-    return planFor(files, bound, options);
+    return planFor(files, { ...bound, binding }, options);
   } finally {
     for (const file of files) file.close();
   }

@@ -1,9 +1,13 @@
 // The slots of the global offset table, in which the loader writes the addresses that the module really uses.
-import { lazy } from '../../../support/base/collections';
+import { append, lazy } from '../../../support/base/collections';
 import { ElfFile } from '../../../binary/elf/file';
 import { wordAt } from '../../../binary/elf/layouts';
 import { INDIRECT_RELATIVE, RelocationType, dynamicRelocations } from '../../../binary/elf/relocations';
-import { dynamicSymbols } from '../../../binary/elf/symbols';
+import { ElfSymbol, dynamicSymbols } from '../../../binary/elf/symbols';
+
+function isOwnFunction({ kind, definition }: ElfSymbol): boolean {
+  return kind === 'function' && definition !== 'imported';
+}
 
 export class OffsetTable {
   /** Slots by the link-time address of what the module defines, which another module may define as well. */
@@ -13,6 +17,11 @@ export class OffsetTable {
   readonly called = new Map<string, bigint>();
   /** Slots by the address of the IFUNC resolver whose choice they hold. */
   readonly chosen = new Map<bigint, bigint>();
+  /** The symbols whose addresses the module gets for more than a call through the PLT. */
+  readonly pointedTo = new Set<string>();
+  private readonly symbolsBySlot = new Map<bigint, ElfSymbol>();
+  private readonly slotsByName = new Map<string, bigint[]>();
+  private readonly exportedNames = new Map<bigint, string[]>();
   private readonly relocations;
   private readonly addends = lazy(
     () =>
@@ -28,6 +37,11 @@ export class OffsetTable {
     this.relocations = dynamicRelocations(file);
     for (const { offset, type, symbol: index, addend } of this.relocations) {
       const symbol = symbols.at(index);
+      if (symbol && type !== RelocationType.JumpSlot) this.pointedTo.add(symbol.name);
+      if (symbol && (type === RelocationType.JumpSlot || type === RelocationType.GlobalData)) {
+        this.symbolsBySlot.set(offset, symbol);
+        append(this.slotsByName, symbol.name, offset);
+      }
       if (type === INDIRECT_RELATIVE[file.wordBits]) this.chosen.set(addend ?? this.storedAt(offset) ?? 0n, offset);
       else if (symbol && type === RelocationType.JumpSlot) this.called.set(symbol.name, offset);
       else if (symbol && type === RelocationType.GlobalData) {
@@ -35,6 +49,26 @@ export class OffsetTable {
         else this.defined.set(symbol.address, offset);
       }
     }
+    for (const { name, address } of symbols.filter(isOwnFunction)) append(this.exportedNames, address, name);
+  }
+
+  isSlot(address: bigint): boolean {
+    return this.symbolsBySlot.has(address);
+  }
+
+  slotsOf(name: string): readonly bigint[] {
+    return this.slotsByName.get(name) ?? [];
+  }
+
+  /** The names by which the function at this address is exported. */
+  namesAt(address: bigint): readonly string[] {
+    return this.exportedNames.get(address) ?? [];
+  }
+
+  /** The module's own function that a slot leads to, unless another module defines its name first. */
+  ownFunctionIn(slot: bigint): bigint | undefined {
+    const symbol = this.symbolsBySlot.get(slot);
+    return symbol && isOwnFunction(symbol) ? symbol.address : undefined;
   }
 
   /** The link-time address in a pointer of the module's data. Some linkers keep it only in the relocation. */

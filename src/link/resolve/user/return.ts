@@ -2,7 +2,6 @@
 // longjmp, and runtimes that walk or move stacks see the program as it is.
 import { BoundSite, SiteRole } from '../../../model/program/binding';
 import { Decoded } from '../../../arch/x86/decode';
-import { listed } from '../problem';
 import { Body } from './body';
 import { Exits } from './exits';
 import { FindContext, Finder, FoundPlace, refusedPlace } from './finder';
@@ -29,9 +28,9 @@ export function returnPlace({ module, savesAtEntry }: FindContext, name: string,
   const exits = new Exits(module, body, entry);
   if (exits.obstacle) return excluded(exits.obstacle);
   const escapes = [...exits.escapes.values()];
-  const hasTailCalls = exits.shared.length + escapes.length > 0 || exits.reenters;
+  const hasTailCalls = exits.shared.length + escapes.length + exits.interposable.length > 0 || exits.reenters;
   if (!hasTailCalls && exits.own.length === 0) return excluded('the function never returns');
-  const isShared = exits.own.length > 0 && (exits.hasDoubtfulEscape || exits.hasOtherEntries());
+  const isShared = exits.own.length > 0 && exits.hasOtherEntries();
   const sitesOf = sitesAt.bind(undefined, module);
   const place = { ...start, isReturn: true };
   if (!savesAtEntry && !hasTailCalls && !isShared) return { ...place, sites: sitesOf('hit', exits.own) };
@@ -49,26 +48,11 @@ export function returnPlace({ module, savesAtEntry }: FindContext, name: string,
     ...sitesOf('entry', first),
     ...sitesOf(isShared ? 'sharedReturn' : 'return', exits.own),
     ...sitesOf('sharedReturn', exits.shared),
+    ...sitesOf('interposable', exits.interposable),
     ...sitesOf('escape', escapes),
   ];
-  return { ...place, sites };
+  return { ...place, sites, returnsElsewhere: exits.leaves };
 }
 
-export function warnOfEscapes(places: readonly FoundPlace[], context: FindContext): void {
-  for (const { name, sites, byWildcard } of places) {
-    const escapes = sites
-      .filter(({ role }) => role === 'escape')
-      .map(({ address }) => context.module.describe(address));
-    if (byWildcard || escapes.length === 0) continue;
-    context.warn(
-      `${name} cannot follow the tail call at ${listed(escapes)}`,
-      'calls that leave that way count as missed; probe the return of the function that it calls',
-    );
-  }
-}
-
-export const findReturn: Finder<{ readonly func: string }> = ({ func }, context) => {
-  const places = functionPlaces(func, context, (name, address) => returnPlace(context, `${name}%return`, address));
-  warnOfEscapes(places, context);
-  return places;
-};
+export const findReturn: Finder<{ readonly func: string }> = ({ func }, context) =>
+  functionPlaces(func, context, (name, address) => returnPlace(context, `${name}%return`, address));

@@ -42,8 +42,9 @@ function defines({ symbols }: UserModule, func: string): boolean {
 
 /** Finds each function once, and lists the other files that it has had to look in. */
 export class Scopes {
-  readonly companions: Companion[] = [];
   private readonly known = new Map<string, BoundSite[]>();
+
+  constructor(private readonly companions: Companion[]) {}
 
   /** Throws a UserError. */
   sitesFor(within: Within, context: FindContext): BoundSite[] {

@@ -71,7 +71,7 @@ export class Frames {
   }
 
   /** Leaves the return address in R0. */
-  private readReturnAddress(): void {
+  readReturnAddress(): void {
     loadReturnAddress(this.asm, this.target, this.prologue, () => this.prologue.frameAddress(this.asm));
   }
 
@@ -84,6 +84,13 @@ export class Frames {
     this.asm.call(Helper.mapUpdate, { map: this.map }, KEY, FRAME, 0);
   }
 
+  /** Leaves in R0 the address of the frame in the map. Its first word is the return address. */
+  find(absent: Label): void {
+    this.makeKey();
+    this.asm.call(Helper.mapLookup, { map: this.map }, KEY);
+    this.asm.jumpIf(R0, '==', 0, absent);
+  }
+
   /** Deletes the frame. R0 is 0 if there was one. */
   discard(): void {
     this.makeKey();
@@ -93,9 +100,7 @@ export class Frames {
   /** Copies the frame to the scratch memory, and deletes it. */
   take(absent: Label): void {
     const { asm } = this;
-    this.makeKey();
-    asm.call(Helper.mapLookup, { map: this.map }, KEY);
-    asm.jumpIf(R0, '==', 0, absent);
+    this.find(absent);
     asm.move(R1, R0);
     for (let offset = 0; offset < frameSize(this.target); offset += 8) {
       asm.copy(at(SCRATCH, FRAME.offset + offset), at(R1, offset));

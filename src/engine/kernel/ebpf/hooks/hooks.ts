@@ -79,7 +79,11 @@ function uprobe(multi: boolean, moment?: UprobeMoment): Prologue {
     kind: { type: ProgramType.Kprobe, sleepable: true, attachType: multi ? AttachType.uprobeMulti : 0 },
     register,
     runTimeAddress,
-    frameAddress: (asm) => register(asm, 'rsp'),
+    frameAddress: (asm) => {
+      savedStackPointer(asm);
+      asm.load(R1, SiteRow.frameShift(SITE));
+      asm.compute(R0, '+=', R1);
+    },
     ...(moment === 'call' && { observe: skipUnlessReturnIsDropped }),
     ...(moment === 'return' && { returnAddress: savedAddress }),
   };

@@ -17,10 +17,11 @@ import { Frames } from './frames';
 import { Prologue, computeContext } from './hooks';
 import { claimScratch, releaseScratch } from './pool';
 import { count, countLostParts, fillHeader, retire, sendRecords } from './records';
+import { TAIL_CALL_ROLES, TailCalls } from './tail-calls';
 
 /** The roles at which a handler runs, and a hit is counted. */
-const FIRING: readonly SiteRole[] = ['hit', 'return', 'sharedReturn'];
-const FRAMED: readonly SiteRole[] = ['entry', 'return', 'sharedReturn', 'escape'];
+const FIRING: readonly SiteRole[] = ['hit', 'return', 'sharedReturn', 'afterCall'];
+const FRAMED: readonly SiteRole[] = ['entry', 'return', 'sharedReturn', ...TAIL_CALL_ROLES];
 
 export class MainFunction {
   private readonly asm = new Assembly();
@@ -76,6 +77,9 @@ export class MainFunction {
       count(asm, Counter.missed);
       asm.jump(this.leave);
     });
+    if (this.frames && target.hasEscapes) {
+      new TailCalls(asm, this.prologue, this.frames, this.leave).emit(this.whenRole.bind(this));
+    }
     asm.store(Kept.hookContext, HOOK_CONTEXT);
     asm.store(Kept.site, SITE);
     asm.store(Kept.retirement, 0);
@@ -86,7 +90,7 @@ export class MainFunction {
       claimScratch(asm, target, noScratch);
       this.reset();
     }
-    this.whenRole(['return', 'sharedReturn', 'escape'], () => this.takeFrame());
+    this.whenRole(['return', 'sharedReturn', 'afterCall'], () => this.takeFrame());
     if (this.hasLimits) this.whenRole(FIRING, () => this.arrive());
     this.run();
 
@@ -135,7 +139,7 @@ export class MainFunction {
     this.within?.skipOutside(outside);
     asm.jump(inside);
     asm.place(outside);
-    this.whenRole(['return', 'sharedReturn'], () => this.frames?.discard());
+    this.whenRole(['return', 'sharedReturn', 'afterCall'], () => this.frames?.discard());
     asm.jump(this.leave);
     asm.place(inside);
   }
@@ -143,12 +147,12 @@ export class MainFunction {
   /** Counts a miss when no scratch memory is free. The frame is discarded, or a later call's return would find it. */
   private miss(): void {
     const { asm } = this;
-    this.whenRole(['entry', 'return'], () => this.frames?.discard());
-    this.whenRole(['sharedReturn', 'escape'], () => {
+    this.whenRole(['entry', 'return', 'afterCall'], () => this.frames?.discard());
+    this.whenRole(['sharedReturn'], () => {
       this.frames?.discard();
       asm.jumpIf(R0, '!=', 0, this.leave);
     });
-    this.whenRole(['hit', 'return', 'sharedReturn', 'escape'], () => count(asm, Counter.missed));
+    this.whenRole(FIRING, () => count(asm, Counter.missed));
     asm.jump(this.leave);
   }
 
@@ -166,14 +170,12 @@ export class MainFunction {
 
   private takeFrame(): void {
     const { asm } = this;
-    const [absent, missed, found] = [label(), label(), label()];
+    const [absent, found] = [label(), label()];
     this.frames?.take(absent);
-    this.whenRole(['sharedReturn', 'escape'], () => this.frames?.checkCaller(this.finish));
-    this.whenRole(['escape'], () => asm.jump(missed));
+    this.whenRole(['sharedReturn'], () => this.frames?.checkCaller(this.finish));
     asm.jump(found);
     asm.place(absent);
-    this.whenRole(['sharedReturn', 'escape'], () => asm.jump(this.finish));
-    asm.place(missed);
+    this.whenRole(['sharedReturn'], () => asm.jump(this.finish));
     count(asm, Counter.missed);
     asm.jump(this.finish);
     asm.place(found);
