@@ -90,6 +90,7 @@ export function neededBy(
   readAt: string,
   root: string,
   found = new Map<string, string>(),
+  isFollowed: (library: string) => boolean = () => true,
 ): Map<string, string> {
   const wants = tryElf(readAt, wantsOf);
   const folders = (wants?.lists ?? []).flatMap((list) =>
@@ -102,7 +103,7 @@ export function neededBy(
     const library = name.includes('/') ? name : known.find(fits)?.path;
     if (library === undefined || found.has(name)) continue;
     found.set(name, library);
-    neededBy(library, stagedPath(library, root), root, found);
+    if (isFollowed(library)) neededBy(library, stagedPath(library, root), root, found, isFollowed);
   }
   return found;
 }

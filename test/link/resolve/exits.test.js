@@ -1,4 +1,5 @@
 const { expect } = require('chai');
+const { isCallerRole } = require('../../../dist/model/program/binding');
 const { compile } = require('../../helpers/fixtures');
 const { needing, program } = require('../../helpers/needs');
 const { useSandbox } = require('../../helpers/sandbox');
@@ -33,7 +34,8 @@ describe('the sites of a return probe', () => {
   ];
   for (const [title, name, handler, expected] of cases) {
     it(`for a function that ${title}`, () => {
-      const { sites } = plan(app, probe(`${name}%return`, ...handler));
+      const all = plan(app, probe(`${name}%return`, ...handler)).sites;
+      const sites = all.filter(({ role }) => !isCallerRole(role));
       const wanted = expected.split(', ').map((site) => site.split(' '));
       expect(sites.map(({ role }) => role)).to.deep.equal(wanted.map(([role]) => role));
       expect(sites.map(({ role, trigger }) => [role, trigger.address])).to.have.deep.members(
@@ -42,13 +44,13 @@ describe('the sites of a return probe', () => {
     });
   }
 
-  it('warns of a tail call that cannot be followed', () => {
-    expect(message(app, probe('leaves_module%return'))).to.match(/^warning: .*leaves_module\+1.*count as missed/);
+  it('warns of a tail call after which the return cannot be seen', () => {
+    expect(message(app, probe('uncalled%return'))).to.match(/^warning: .*uncalled\+1: no call of it.*count as missed/);
   });
 
   it('refuses what it would get wrong', () => {
     expect(refusal(app, probe('counts_down%return', 'push arg, 1')).cause).to.include('loops back');
-    expect(refusal(app, probe('thunk%return')).cause).to.include('calls into its own middle');
+    expect(refusal(app, probe('calls_inside%return')).cause).to.include('calls into its own middle');
     expect(refusal(app, probe('never_returns%return')).cause).to.include('never returns');
     expect(refusal(app, probe('at_own_ret%return')).cause).to.include('no function starts');
   });

@@ -134,15 +134,15 @@ for (const [engine, needs] of [
           // Its own 4 calls, 3 tail calls from tail_calls, and 4 through the thunk.
           leaf: [11, 0],
           tail_calls: [4, 0],
-          leaves_module: [0, 4],
-          may_leave_module: [3, 1],
+          leaves_module: [4, 0],
+          may_leave_module: [4, 0],
           runs_on: [4, 0],
           lender: [8, 0],
           borrower: [4, 0],
           ping: [4, 1],
           counts_down: [4, 0],
           holds_constant: [4, 0],
-          through_thunk: [0, 4],
+          through_thunk: [4, 0],
         };
         const text = Object.keys(expected).map((name) => probe(`${name}%return`, ...(name === 'only_ret' ? CALL : [])));
         expect(run(exits, text.join('')).counts).to.deep.equal(

@@ -11,7 +11,7 @@ const fixture = (name) => `run/foreground/fixtures/${name}`;
 
 const TURNS = [1, 2, 3, 4];
 const EACH_TURN = `t_by_register t_by_table t_called_back t_chain t_chain_end t_chain_middle t_plain t_sometimes
-  t_to_library t_to_memcpy t_to_strlen`.split(/\s+/);
+  t_to_library t_to_memcpy t_to_strlen t_in_structure t_stored t_passed`.split(/\s+/);
 const TWICE_A_TURN = TURNS.flatMap((n) => [n, n]);
 /** For each function, the arguments of the calls that return. */
 const RETURNS = {
@@ -137,6 +137,16 @@ describe('the returns of functions with tail calls', () => {
       });
     });
   }
+
+  const crowded = build(['-DCROWDED']);
+  it('are seen after the likely ones of many calls by a pointer', () => {
+    const { app } = install(crowded);
+    const names = ['t_in_structure', 't_stored', 't_passed'];
+    const file = fileFor(app, ...names.map((name) => [`${name}%return`, ...LOGGING]));
+    expect(missedBy(run(file, app, '--engine', 'process'))).to.eql({});
+    expect(argumentsLogged()).to.eql(Object.fromEntries(names.map((name) => [name, TURNS])));
+    expect(resolver(sandbox).plan(app, probe('t_stored%return')).sites.length).to.be.below(20);
+  });
 
   it('count as missed in a caller that is not known, but for a tail call within the library', () => {
     const { app, library } = install(plain);

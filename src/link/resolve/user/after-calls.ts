@@ -1,12 +1,11 @@
 // A function that leaves by a tail call which cannot be followed is seen to return in its callers: it gets a site after
 // each call that may lead to it. The return address is never changed, so the target runs as it would without them.
-import path from 'node:path';
 import { remembered } from '../../../support/base/collections';
 import { BoundSite, Companion } from '../../../model/program/binding';
 import { BindOptions } from '../interface';
 import { listed } from '../problem';
 import { CallerFiles } from './caller-files';
-import { Call, CallerSearch, Callers, MAX_POINTER_CALLS } from './callers';
+import { Call, CallerSearch, Callers } from './callers';
 import { FindContext, FoundPlace } from './finder';
 import { UserModule } from './module';
 import { sitesAt } from './return';
@@ -16,6 +15,8 @@ const MAX_CALLS_OF_FUNCTION = 2048;
 const MAX_CALLS = 32768;
 /** A call by a pointer passes two sites for each function that it may lead to. */
 const MAX_POINTED_TO = 64;
+
+const TOO_MANY_POINTERS = 'too many calls by a pointer may lead to it';
 
 interface Watched {
   readonly calls: Map<CallerSearch, Callers['calls']>;
@@ -29,7 +30,7 @@ export class AfterCalls {
   private readonly watched = new Map<bigint, Watched>();
   private readonly sites = new Map<Call, Record<'certain' | 'uncertain', BoundSite[]>>();
   private callsLeft = MAX_CALLS;
-  private pointedToLeft = MAX_POINTED_TO;
+  private readonly pointedTo = new Map<Call, number>();
 
   /** Files that get sites are added to `companions`. */
   constructor(
@@ -81,7 +82,7 @@ export class AfterCalls {
 
     const watched: Watched = { calls: new Map([...found].map(([search, { calls }]) => [search, calls])) };
     if (isTaken || [...found].some(([search, callers]) => search !== own && search.takesAddress(callers, allNames))) {
-      this.addPointerCalls(watched);
+      this.addPointerCalls(found, watched);
     }
     if ([...found.values()].some(({ isWhole }) => !isWhole)) watched.gap ??= 'one of its calls can have no site after it';
     if (allNames.length > 0 && module.dynamic().isLibrary && this.options.executable === undefined) {
@@ -91,15 +92,21 @@ export class AfterCalls {
     return watched;
   }
 
-  private addPointerCalls(watched: Watched): void {
-    if (this.pointedToLeft-- <= 0) {
-      watched.gap = `calls by a pointer are watched for only ${MAX_POINTED_TO} functions`;
-      return;
+  private addPointerCalls(found: ReadonlyMap<CallerSearch, Callers>, watched: Watched): void {
+    const outcomes = [...found].map(([search, callers]) => ({ calls: callers.calls, more: search.pointerCallsOf(callers) }));
+    for (const { calls, more } of outcomes) {
+      if (!more) watched.gap = TOO_MANY_POINTERS;
+      for (const call of more?.filter((each) => !calls.has(each)) ?? []) {
+        const count = (this.pointedTo.get(call) ?? 0) + 1;
+        this.pointedTo.set(call, count);
+        if (count <= MAX_POINTED_TO) calls.set(call, false);
+        else watched.gap = TOO_MANY_POINTERS;
+      }
     }
-    for (const [search, calls] of watched.calls) {
-      const { pointerCalls, module } = search;
-      if (!pointerCalls) watched.gap ??= `${path.basename(module.file.path)} has more than ${MAX_POINTER_CALLS} calls by a pointer`;
-      for (const call of pointerCalls ?? []) if (!calls.has(call)) calls.set(call, false);
+    // Code with no PLT gets the address of each export that it calls, which says nothing of pointers.
+    const inModule = found.get(this.own);
+    if (outcomes.every(({ more }) => more?.length === 0) && inModule && this.own.takesAddress(inModule, [])) {
+      watched.gap ??= 'its address is taken, but no call by a pointer was found';
     }
   }
 

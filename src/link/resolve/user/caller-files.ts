@@ -70,7 +70,8 @@ export class CallerFiles {
   private candidates(): Located[] {
     const { executable } = this.options;
     const own = { name: this.name, path: this.module.file.path };
-    const program = executable === undefined ? undefined : this.locate(executable);
+    const located = executable === undefined ? undefined : this.locate(executable);
+    const program = located && !isSameFile(located.path, own.path) ? located : undefined;
     const ofProgram = program ? this.librariesOf(program) : [];
     // A command such as `env` or `sh` only starts the real program.
     const isCaller =
@@ -80,7 +81,8 @@ export class CallerFiles {
   }
 
   private librariesOf({ name, path }: Located): Located[] {
-    return [...neededBy(name, path, rootOfSearch(this.options)).values()].flatMap((each) => this.locate(each) ?? []);
+    const needed = neededBy(name, path, rootOfSearch(this.options), new Map(), (each) => !SYSTEM_FOLDER.test(each));
+    return [...needed.values()].flatMap((each) => this.locate(each) ?? []);
   }
 
   private locate(written: string): Located | undefined {

@@ -11,8 +11,8 @@ import { UserModule } from './module';
 import { References } from './references';
 import { flowOfThunkAt } from './thunks';
 
-/** Each call by a pointer pays for its sites, whichever function it calls. A file with more than this gets none. */
-export const MAX_POINTER_CALLS = 64;
+/** Each call by a pointer pays for its sites, whichever function it calls. */
+const MAX_POINTER_CALLS = 64;
 const SHORT_REACH = 130n;
 /** How far before its jump a PLT stub may start: it can have an `endbr64` first. */
 const END_BRANCH_LENGTH = 4n;
@@ -45,7 +45,8 @@ export class CallerSearch {
   private readonly far = lazy(() => new FarEntries(this.module.file));
   private readonly branches = new Map<bigint, Found[]>();
   private readonly calls = new Map<bigint, Call | 'unwatchable'>();
-  private readonly byPointer = lazy(() => this.findPointerCalls());
+  private readonly pointerBranches = new Map<bigint, { readonly found?: Found }>();
+  private readonly byPointer = lazy(() => this.callsBy(this.references().indirect(), () => this.retpolines()));
 
   constructor(readonly module: UserModule) {}
 
@@ -68,9 +69,13 @@ export class CallerSearch {
     return [...entries].some((entry) => this.references().isTaken(entry));
   }
 
-  /** Every call that may go on by a pointer; undefined if there are too many. */
-  get pointerCalls(): readonly Call[] | undefined {
-    return this.byPointer();
+  /**
+   * The calls that may come to these functions by a pointer: all such calls of the file, or if those are too many, the
+   * likely ones. Undefined if those are too many as well.
+   */
+  pointerCallsOf({ entries }: Callers): readonly Call[] | undefined {
+    const all = this.byPointer();
+    return all ?? (this.module.file.wordBits === 64 ? this.callsBy(this.likelyToReach(entries)) : undefined);
   }
 
   /** A call of one of `sure` always comes to the function, and a call of one of `possible` may. */
@@ -175,33 +180,42 @@ export class CallerSearch {
     return bypasses.some(isExcluded) ? undefined : { instruction, after: body.instructionAt(address), bypasses };
   }
 
-  private *indirect(flow: 'call' | 'jump'): Generator<Found> {
-    const wanted = flow === 'call' ? 'call' : 'indirectJump';
-    const seen = new Set<Decoded>();
-    for (const opcode of this.references().indirect(flow)) {
-      const found = this.instructionOver(opcode);
-      if (found?.instruction.flow !== wanted || found.instruction.target !== undefined) continue;
-      if (seen.has(found.instruction) || this.isInStubs(opcode)) continue;
-      seen.add(found.instruction);
-      const slot = found.body.slotOf(found.instruction);
-      if (slot === undefined || !this.module.offsetTable().isSlot(slot)) yield found;
+  /** A byte of each likely branch: by the field that holds the pointer, or in the function that it is passed to. */
+  private *likelyToReach(entries: Iterable<bigint>): Generator<bigint> {
+    for (const entry of entries) {
+      yield* this.references().likelyBranchesTo(entry);
+      for (const load of this.references().loadsOf(entry)) {
+        const instructions = this.instructionOver(load)?.body.instructions ?? [];
+        const next = instructions.find(({ address, flow }) => address > load && flow !== 'next' && flow !== 'branch');
+        const callee = next?.target === undefined ? undefined : Body.at(this.module, next.target);
+        for (const { address, target, flow } of callee?.instructions ?? []) if (target === undefined && flow !== 'next') yield address;
+      }
     }
   }
 
-  private findPointerCalls(): Call[] | undefined {
+  /** The indirect call or tail call that holds this byte, unless it goes to an import. */
+  private pointerBranchOver(address: bigint): Found | undefined {
+    const found = this.isInStubs(address) ? undefined : this.instructionOver(address);
+    if (!found) return undefined;
+    const { body, instruction } = found;
+    const isCall = instruction.flow === 'call' && instruction.target === undefined;
+    if (!isCall && instruction.flow !== 'indirectJump') return undefined;
+    const slot = body.slotOf(instruction);
+    if (slot !== undefined && this.module.offsetTable().isSlot(slot)) return undefined;
+    return isCall || body.mayBeTailCall(instruction) ? found : undefined;
+  }
+
+  /** The calls that lead on by the branches at these bytes, or by `others`. Undefined if there are too many. */
+  private callsBy(branches: Iterable<bigint>, others = (): bigint[] => []): Call[] | undefined {
     const callers: Callers = { calls: new Map(), entries: new Set(), isWhole: true };
-    for (const found of this.indirect('call')) {
-      this.addCall(found, false, callers);
+    for (const address of branches) {
+      const { found } = remembered(this.pointerBranches, address, () => ({ found: this.pointerBranchOver(address) }));
+      if (found?.instruction.flow === 'call') this.addCall(found, false, callers);
+      else if (found) this.climb([], [found.body.extent.start], callers);
       if (callers.calls.size > MAX_POINTER_CALLS) return undefined;
     }
-    const jumping = [...this.indirect('jump')]
-      .filter(({ body, instruction }) => body.mayBeTailCall(instruction))
-      .map(({ body }) => body.extent.start);
-    for (const target of [...jumping, ...this.retpolines()]) {
-      this.climb([], [target], callers);
-      if (callers.calls.size > MAX_POINTER_CALLS) return undefined;
-    }
-    return [...callers.calls.keys()];
+    this.climb([], others(), callers);
+    return callers.calls.size > MAX_POINTER_CALLS ? undefined : [...callers.calls.keys()];
   }
 
   /** What a call by a pointer calls in code with retpolines: a thunk, or a function that ends in one. */

@@ -23,13 +23,18 @@ function isLoadOfAddress(bytes: Uint8Array, at: number): boolean {
   return bytes[at - 2] === LOAD_ADDRESS && (bytes[at - 1] & 0xc7) === 5 && (bytes[at - 3] & 0xfb) === 0x48;
 }
 
-export function leaTargetsIn(bytes: Buffer, start: number): number[] {
+/** Each `lea REGISTER, [rip+…]`: the offset of its distance, and the address that it loads. */
+export function leasIn(bytes: Buffer, start: number): { at: number; target: number }[] {
   const found = [];
   for (let at = bytes.indexOf(LOAD_ADDRESS) + 2; at >= 2 && at + 4 <= bytes.length;) {
-    if (isLoadOfAddress(bytes, at)) found.push(start + at + 4 + bytes.readInt32LE(at));
+    if (isLoadOfAddress(bytes, at)) found.push({ at, target: start + at + 4 + bytes.readInt32LE(at) });
     at = bytes.indexOf(LOAD_ADDRESS, at - 1) + 2;
   }
   return found;
+}
+
+export function leaTargetsIn(bytes: Buffer, start: number): number[] {
+  return leasIn(bytes, start).map(({ target }) => target);
 }
 
 export class FarEntries {

@@ -23,7 +23,8 @@ export class OffsetTable {
   private readonly slotsByName = new Map<string, bigint[]>();
   private readonly exportedNames = new Map<bigint, string[]>();
   private readonly relocations;
-  private readonly addends = lazy(
+  /** By their addresses, the pointers into the module itself that the loader fills. */
+  readonly addends = lazy(
     () =>
       new Map(
         this.relocations

@@ -1,26 +1,19 @@
 // Where a module's code may refer to an address. Nothing is decoded, which would take seconds in a large file, so each
 // answer must be checked against the instructions of its function.
+import { lazy } from '../../../support/base/collections';
 import { Tag } from '../../../binary/elf/dynamic';
 import { FileType, SegmentFlag } from '../../../binary/elf/file';
 import { leaTargetsIn } from './far-entries';
 import { UserModule } from './module';
+import { Loaded, PointerFields, isCallOrJump } from './pointer-fields';
 
 const [CALL, JUMP, TWO_BYTE_OPCODE, INDIRECT] = [0xe8, 0xe9, 0x0f, 0xff];
-/** The `reg` field of the byte after INDIRECT. */
-const [INDIRECT_CALL, INDIRECT_JUMP] = [2, 4];
-/** That byte without `reg`: an address alone, and a register plus 32 bits. */
+/** The byte after INDIRECT, without its `reg` field: an address alone, and a register plus 32 bits. */
 const [FIXED_OPERAND, BASED_OPERAND] = [0x05, 0x80];
 /** The high bytes of a short distance, and `pause`. */
 const THUNK_MIDDLE = Buffer.from('000000f390', 'hex');
 /** Segments that end further from the first are not searched. */
 const MAX_IMAGE = 2 ** 30;
-
-interface Loaded {
-  /** Counted from the image's start. */
-  readonly start: number;
-  readonly bytes: Buffer;
-  readonly isCode: boolean;
-}
 
 export class References {
   private readonly base: bigint;
@@ -31,6 +24,7 @@ export class References {
   private readonly origin?: number;
   private loaded?: ReadonlySet<number>;
   private words?: Uint8Array;
+  private readonly fields = lazy(() => new PointerFields(this.segments, this.pointers()));
 
   constructor(private readonly module: UserModule) {
     const { file } = module;
@@ -63,12 +57,11 @@ export class References {
     return found;
   }
 
-  /** The opcodes of the indirect calls, or of the indirect jumps. */
-  *indirect(flow: 'call' | 'jump'): Generator<bigint> {
-    const wanted = flow === 'call' ? INDIRECT_CALL : INDIRECT_JUMP;
+  /** The opcodes of the indirect calls and jumps. */
+  *indirect(): Generator<bigint> {
     for (const { start, bytes } of this.segments.filter(({ isCode }) => isCode)) {
       for (let at = bytes.indexOf(INDIRECT); at >= 0; at = bytes.indexOf(INDIRECT, at + 1)) {
-        if (((bytes[at + 1] >> 3) & 7) === wanted) yield this.base + BigInt(start + at);
+        if (isCallOrJump(bytes[at + 1])) yield this.base + BigInt(start + at);
       }
     }
   }
@@ -91,6 +84,30 @@ export class References {
     this.loaded ??= new Set(code.flatMap(({ bytes, start }) => leaTargetsIn(bytes, start)));
     this.words ??= this.findWords();
     return this.loaded.has(offset) || this.words[offset] === 1;
+  }
+
+  /** In a 64-bit file: the opcodes of the indirect calls and jumps that are likely to go to a function. */
+  likelyBranchesTo(address: bigint): bigint[] {
+    return this.fields().branchesTo(Number(address - this.base)).map((at) => this.base + BigInt(at));
+  }
+
+  /** In a 64-bit file: a byte of each instruction that loads the address. */
+  loadsOf(address: bigint): bigint[] {
+    return this.fields().loadsOf(Number(address - this.base)).map((at) => this.base + BigInt(at));
+  }
+
+  /** The words of a 64-bit file's data that hold its own addresses, each with that address. */
+  private *pointers(): Generator<[number, number]> {
+    const relocated = this.module.offsetTable().addends();
+    for (const [word, address] of relocated) yield [Number(word - this.base), Number((address ?? 0n) - this.base)];
+    if (relocated.size > 0) return;
+    const [base, size] = [Number(this.base), this.size];
+    for (const { start, bytes } of this.segments.filter(({ isCode }) => !isCode)) {
+      for (let at = -start & 7; at + 8 <= bytes.length; at += 8) {
+        const address = bytes.readUInt32LE(at) - base;
+        if (address > 0 && address < size && bytes.readUInt32LE(at + 4) === 0) yield [start + at, address];
+      }
+    }
   }
 
   private get size(): number {
@@ -131,7 +148,7 @@ export class References {
         add(at - 1, start + at + 4 + view.getInt32(at, true));
       } else if (bytes[at - 2] === TWO_BYTE_OPCODE) {
         if (before >> 4 === 8) add(at - 2, start + at + 4 + view.getInt32(at, true));
-      } else if (bytes[at - 2] === INDIRECT && [INDIRECT_CALL, INDIRECT_JUMP].includes((before >> 3) & 7)) {
+      } else if (bytes[at - 2] === INDIRECT && isCallOrJump(before)) {
         const word = view.getInt32(at, true);
         if ((before & 0xc7) === FIXED_OPERAND) add(at - 2, is64Bit ? start + at + 4 + word : (word >>> 0) - base);
         else if ((before & 0xc0) === BASED_OPERAND && this.origin !== undefined) add(at - 2, this.origin + word);
