@@ -40,6 +40,7 @@ export async function buildScript(line: CommandLine, targetPath?: string): Promi
   const { script, warnings } = await bindScript(path.basename(file), compiled, {
     ...search,
     sourceDir: options['--source'],
+    executable: targetPath,
   });
   if (warnings.length > 0) printError(renderDiagnostics(warnings));
   return script;

@@ -18,7 +18,7 @@ import { floatResult } from '../user/floats';
 import { goCodeOf } from '../user/go';
 import { instructionPlace } from '../user/instruction';
 import { UserModule } from '../user/module';
-import { returnPlace, warnOfEscapes } from '../user/return';
+import { returnPlace } from '../user/return';
 import { describedThreadLocal } from '../user/thread-local';
 import { hasWildcard, isUnconventional, placesWithCopies, sourcePlaces, needsSource, plainName } from './functions';
 import { locateResult } from './go-results';
@@ -59,12 +59,10 @@ export function withSourcePlaces(location: Location, context: FindContext, bySym
     limitPlaces(inSource.length, inSource[0].name, options.maxProbes);
     const byWildcard = hasWildcard(location);
     if (location.kind !== 'return') return inSource.map((source) => ({ ...placeAt(info, source, module), byWildcard }));
-    const places = inSource.map(({ name, address }) => ({
+    return inSource.map(({ name, address }) => ({
       ...returnPlace(context, `${name}%return`, address),
       byWildcard,
     }));
-    warnOfEscapes(places, context);
-    return places;
   }
   const func = plainName(location);
   if (func === undefined) return bySymbol();
