@@ -20,6 +20,7 @@ class CompiledRun final : public vm::Runner {
   static CompiledRun& of(const Block& block) { return *reinterpret_cast<CompiledRun*>(block.compiled.run); }
   vm::Host& host() const { return *host_; }
   const vm::Context& context() const { return *context_; }
+  const vm::Place& place() const { return context_->program.places[place_]; }
   // The log's new end, or -1.
   int64_t logItem(uint64_t logEnd, const vm::Item& item);
 

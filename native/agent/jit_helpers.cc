@@ -49,6 +49,12 @@ void copy(Block& /*block*/, uint8_t* into, const uint8_t* from, uint64_t length)
   vm::storeWord(into, (loadWord(from) & mask) | (loadWord(into) & ~mask));
 }
 
+void constant(Block& block, uint8_t* into, uint64_t index) {
+  const CompiledRun& run = CompiledRun::of(block);
+  const uint64_t* words = run.context().program.constant(run.place(), index);
+  copy(block, into, reinterpret_cast<const uint8_t*>(words), vm::wordsOf(words) * kWord);
+}
+
 int64_t compare(Block& /*block*/, const uint8_t* first, const uint8_t* second, uint64_t length) {
   if (length == 0) return 0;
   for (; length > kWord && loadWord(first) == loadWord(second); length -= kWord) {
@@ -112,7 +118,8 @@ int64_t logMemory(Block& block, uint64_t logEnd, vm::LogToken token, uint64_t ad
 const jit::Helpers helpers{HELPER(load),    HELPER(write), HELPER(read),    HELPER(readString),
                            HELPER(time),    HELPER(fact),  HELPER(name),    HELPER(stack),
                            HELPER(frame),   HELPER(copy),  HELPER(compare), HELPER(hash),
-                           HELPER(measure), HELPER(lock),  HELPER(logItem), HELPER(logMemory)};
+                           HELPER(measure), HELPER(lock),  HELPER(logItem), HELPER(logMemory),
+                           HELPER(constant)};
 
 }  // namespace
 

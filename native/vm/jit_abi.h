@@ -53,6 +53,7 @@ struct Helpers {
   void (*lock)();
   void (*logItem)();
   void (*logMemory)();
+  void (*constant)();
 };
 
 enum class Ending : uint8_t {

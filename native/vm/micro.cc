@@ -36,6 +36,12 @@ void Machine::storeText(uint64_t text) {
   cursor += kWord;
 }
 
+void Machine::storeConstant(uint64_t address, uint64_t index) {
+  const uint64_t* constant = program_.constant(place_, index);
+  const uint64_t length = wordsOf(constant) * kWord;
+  if (uint8_t* into = locate(address, length)) copyBytes(into, reinterpret_cast<const uint8_t*>(constant), length);
+}
+
 bool appendItem(Log& log, const Item& item, uint32_t place, Outcome& outcome, Host& host) {
   if (kPrefixBytes + item.length > log.limit()) return false;
   if (log.room() < kPrefixBytes + item.length) {
@@ -122,6 +128,7 @@ void Machine::executeMicro(uint64_t operand) {
     case Micro::Raise: raise(static_cast<Exception>(d), a, b); break;
     case Micro::Stack: if (uint8_t* into = locate(a, b)) d = writeUserStack(host_, into, b, sum != b); break;
     case Micro::Frame: d = userFrame(host_, a, sum != b); break;
+    case Micro::Constant: storeConstant(a, b); break;
   }
 }
 // clang-format on

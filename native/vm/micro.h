@@ -46,6 +46,7 @@ enum class Micro : uint8_t {
   Raise,
   Stack,
   Frame,
+  Constant,
 };
 
 constexpr uint32_t kMicroRegisters = 256;

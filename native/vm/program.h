@@ -38,6 +38,7 @@ struct Settings {
   uint64_t instructionCount;
   uint64_t placeCount;
   uint64_t siteCount;
+  uint64_t constantBytes;
   uint64_t nameLength;
 };
 
@@ -60,6 +61,8 @@ struct Place {
   uint64_t hasWithin;
   // Only a dynamic watchpoint has one.
   uint64_t watchLength;
+  // The offset of its list in the table of src/model/plan/constants.ts.
+  uint64_t constants;
 };
 
 enum class Role : uint8_t { Hit, Entry, Return, SharedReturn, Escape, Enter, Leave };
@@ -79,15 +82,23 @@ struct Program {
         code(reinterpret_cast<const Instruction*>(&settings + 1)),
         places(reinterpret_cast<const Place*>(code + settings.instructionCount)),
         sites(reinterpret_cast<const Site*>(places + settings.placeCount)),
-        name(reinterpret_cast<const uint8_t*>(sites + settings.siteCount)) {}
+        constants(reinterpret_cast<const uint64_t*>(sites + settings.siteCount)),
+        name(reinterpret_cast<const uint8_t*>(constants) + settings.constantBytes) {}
 
   // The same view, for a process that has the image at that address.
   Program movedTo(uint64_t image) const { return {*this, image - reinterpret_cast<uint64_t>(&settings)}; }
+
+  // The place's string with this index, or an empty one: its length, and then its bytes.
+  const uint64_t* constant(const Place& place, uint64_t index) const {
+    const uint64_t* list = constants + place.constants / sizeof(uint64_t);
+    return index < list[0] ? constants + list[1 + index] / sizeof(uint64_t) : constants;
+  }
 
   const Settings& settings;
   const Instruction* code;
   const Place* places;
   const Site* sites;
+  const uint64_t* constants;
   const uint8_t* name;
 
  private:
@@ -101,8 +112,12 @@ struct Program {
         code(moved(here.code, by)),
         places(moved(here.places, by)),
         sites(moved(here.sites, by)),
+        constants(moved(here.constants, by)),
         name(moved(here.name, by)) {}
 };
+
+// The words of a constant, with that of its length.
+inline uint64_t wordsOf(const uint64_t* constant) { return 1 + (constant[0] + sizeof(uint64_t) - 1) / sizeof(uint64_t); }
 
 struct Variables {
   uint64_t locals[kMaxVariables];

@@ -35,7 +35,6 @@ interface Form {
 
 const [NONE, SIZE, REP, REPNE] = [1, 2, 4, 8];
 const ANY = NONE | SIZE | REP | REPNE;
-const SELECTING_PREFIXES: Partial<Record<number, number>> = { 0x66: SIZE, 0xf3: REP, 0xf2: REPNE };
 const [CODE_SEGMENT, FS_SEGMENT, ESCAPE, REX_W] = [0x2e, 0x64, 0x0f, 8];
 const MAX_LENGTH = 15;
 const ENDBR64 = [0xf3, 0x0f, 0x1e, 0xfa];
@@ -49,9 +48,14 @@ const arithmetic = (...forms: number[]): number[] => range(0, 8).flatMap((op) =>
 /** test, an alias, not, neg, mul, imul, div and idiv. */
 const unary = (test: Form): Form => ({ byReg: [test, undefined, {}, {}, {}, {}, {}, {}] });
 
+/** With every member present, V8 reads all forms by one fast path. */
+function uniform({ byReg, needsMemory, immediate, flow, isPadding, prefixes, forbidsRex }: Form): Form {
+  return { byReg: byReg?.map((each) => each && uniform(each)), needsMemory, immediate, flow, isPadding, prefixes, forbidsRex };
+}
+
 function tableOf(rows: readonly [opcodes: readonly number[], form: Form][]): (Form | undefined)[] {
   const table = Array<Form | undefined>(256).fill(undefined);
-  for (const [opcodes, form] of rows) for (const opcode of opcodes) table[opcode] = form;
+  for (const [opcodes, form] of rows) for (const opcode of opcodes) table[opcode] = uniform(form);
   return table;
 }
 
@@ -124,7 +128,8 @@ export function int32At(bytes: Uint8Array, at: number): number {
 
 /** The bytes of the ModRM byte at `at`, and of the SIB byte and displacement that it calls for. */
 function operandLength(bytes: Uint8Array, at: number): number {
-  const [mod, rm] = [bytes[at] >> 6, bytes[at] & 7];
+  const mod = bytes[at] >> 6;
+  const rm = bytes[at] & 7;
   if (mod === 3) return 1;
   const base = rm === 4 ? bytes[at + 1] & 7 : rm;
   const displacement = mod === 1 ? 1 : mod === 2 || base === 5 ? 4 : 0;
@@ -144,13 +149,16 @@ export function decodeCommon(bytes: Uint8Array, start: number, wordBits: WordBit
   if (bytes[start] === ENDBR64[0] && ENDBR64.every((byte, index) => bytes[start + index] === byte)) {
     return { length: ENDBR64.length, flow: 'next', isPadding: false, hasCodeSegment: false };
   }
-  let [at, prefix, hasCodeSegment] = [start, NONE, false];
+  let at = start;
+  let prefix = NONE;
+  let hasCodeSegment = false;
   for (; at < start + MAX_LENGTH; at++) {
-    const selecting = SELECTING_PREFIXES[bytes[at]];
+    const byte = bytes[at];
+    const selecting = byte === 0x66 ? SIZE : byte === 0xf3 ? REP : byte === 0xf2 ? REPNE : undefined;
     if (selecting !== undefined && prefix !== NONE && prefix !== selecting) return undefined;
     if (selecting !== undefined) prefix = selecting;
-    else if (bytes[at] === CODE_SEGMENT) hasCodeSegment = true;
-    else if (bytes[at] !== FS_SEGMENT) break;
+    else if (byte === CODE_SEGMENT) hasCodeSegment = true;
+    else if (byte !== FS_SEGMENT) break;
   }
   const rex = bytes[at] >> 4 === 4 ? bytes[at++] : 0;
   const table = bytes[at] === ESCAPE ? AFTER_ESCAPE : ONE_BYTE;

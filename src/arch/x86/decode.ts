@@ -112,16 +112,18 @@ function decodeNext(decoder: Iced.Decoder, instruction: Iced.Instruction, addres
   return { address, length: instruction.length, flow, target: isDirect ? instruction.nearBranchTarget : undefined };
 }
 
-function decodeIfCommon(bytes: Uint8Array, at: number, address: bigint, wordBits: WordBits): Decoded | undefined {
+function commonAt(bytes: Uint8Array, at: number, address: bigint, wordBits: WordBits): Decoded | undefined {
   const common = decodeCommon(bytes, at, wordBits);
-  if (!common) {
-    return isCutShort(bytes, at, wordBits)
-      ? { address, length: bytes.length - at, flow: 'invalid', target: undefined }
-      : undefined;
-  }
+  if (!common) return undefined;
   const { length, flow, distance } = common;
   const target = distance === undefined ? undefined : BigInt.asUintN(64, address + BigInt(length + distance));
   return { address, length, flow, target };
+}
+
+function decodeIfCommon(bytes: Uint8Array, at: number, address: bigint, wordBits: WordBits): Decoded | undefined {
+  const common = commonAt(bytes, at, address, wordBits);
+  if (common || !isCutShort(bytes, at, wordBits)) return common;
+  return { address, length: bytes.length - at, flow: 'invalid', target: undefined };
 }
 
 export function decodeOne(bytes: Uint8Array, address: bigint, wordBits: WordBits): Decoded {
@@ -181,6 +183,8 @@ export function sweep(bytes: Uint8Array, start: bigint, wordBits: WordBits, visi
   if (at >= bytes.length) return;
   decoding(bytes, start, wordBits, (decoder, instruction) =>
     goOn((address) => {
+      const common = commonAt(bytes, at, address, wordBits);
+      if (common) return common;
       decoder.position = at;
       return decodeNext(decoder, instruction, address);
     }),

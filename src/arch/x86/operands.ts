@@ -22,20 +22,3 @@ export function addressesLoadedBy(bytes: Uint8Array, start: bigint, wordBits: Wo
     return addresses;
   });
 }
-
-/**
- * The offsets of the bytes that could be a jump, branch or call to an offset from `first` up to `end`. It does not
- * decode, so it is fast but has false positives.
- */
-export function possibleBranchesInto(bytes: Buffer, first: number, end: number): number[] {
-  const found: number[] = [];
-  for (let at = 0; at + 2 <= bytes.length; at++) {
-    const byte = bytes[at];
-    const nearAt = byte === 0xe8 || byte === 0xe9 ? at + 1 : byte === 0x0f && bytes[at + 1] >> 4 === 8 ? at + 2 : 0;
-    let target = -1;
-    if (byte === 0xeb || byte >> 4 === 7) target = at + 2 + ((bytes[at + 1] << 24) >> 24);
-    else if (nearAt > 0 && nearAt + 4 <= bytes.length) target = nearAt + 4 + bytes.readInt32LE(nearAt);
-    if (target >= first && target < end) found.push(at);
-  }
-  return found;
-}

@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import { closing } from '../../support/base/descriptors';
 import { UserError, causeOf, errorCode } from '../../support/base/errors';
 import { WordBits } from '../../support/base/words';
+import { BlockCache } from './block-cache';
 import { HEADER, Layout, SECTION, SEGMENT, stringAt } from './layouts';
 
 export const FileType = { Relocatable: 1, Executable: 2, Shared: 3 } as const;
@@ -35,6 +36,7 @@ const OTHER_MACHINES: Readonly<Record<number, string>> = {
 };
 
 export class ElfFile {
+  private blocks?: BlockCache;
   readonly stats: fs.BigIntStats;
   readonly wordBits: WordBits;
   readonly type: number;
@@ -144,7 +146,10 @@ export class ElfFile {
     const segment = this.segmentAt(address);
     const left = segment ? segment.address + segment.fileSize - address : 0n;
     if (!segment || left <= 0n) return Buffer.alloc(0);
-    return this.read(segment.offset + address - segment.address, left < length ? left : length);
+    this.blocks ??= new BlockCache(Number(this.stats.size), (offset, count) => this.read(offset, count));
+    const [offset, count] = [segment.offset + address - segment.address, left < length ? left : length];
+    // A file with an allowance is read no further than is needed.
+    return this.allowance < Infinity ? this.read(offset, count) : this.blocks.read(Number(offset), Number(count));
   }
 
   private table<T>(layout: Layout<T>, offset: bigint | number, count: bigint | number): T[] {

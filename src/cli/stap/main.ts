@@ -7,6 +7,7 @@ import { printable } from '../../support/base/text';
 import { environmentAllowsJumps } from '../../engine/engine';
 import { BoundProgram } from '../../model/program/binding';
 import { Diagnostic, DiagnosticError } from '../../model/program/diagnostic';
+import { keepModules } from '../../link/resolve/user/kept-modules';
 import { RunningFiles } from '../../link/resolve/user/running';
 import type { Command } from '../../run/foreground/command';
 import { mustTrace, runScript } from '../../run/script/run';
@@ -70,6 +71,7 @@ class Passes {
       this.passed(1, 'parsed the script');
       return ExitStatus.Done;
     }
+    keepModules();
     const compiled = compileScript(request);
     const probes = compiled.units.flatMap((unit) => unit.probes);
     this.passed(2, `parsed and elaborated the script: ${probes.length} probe(s)`);

@@ -1,12 +1,16 @@
+const viewOf = ({ buffer, byteOffset, length }: Buffer): DataView => new DataView(buffer, byteOffset, length);
+
 /** Builds what native code reads: little-endian 64-bit words, and runs of bytes padded to a whole word. */
 export class ImageWriter {
   private buffer = Buffer.alloc(4096);
+  private view = viewOf(this.buffer);
   private length = 0;
 
   words(...values: readonly (number | bigint | boolean)[]): this {
     for (const value of values) {
       const offset = this.reserve(8);
-      this.buffer.writeBigUInt64LE(BigInt.asUintN(64, BigInt(value)), offset);
+      if (typeof value === 'number' && value === value >>> 0) this.view.setUint32(offset, value, true);
+      else this.view.setBigUint64(offset, BigInt(value), true);
     }
     return this;
   }
@@ -36,7 +40,9 @@ export class ImageWriter {
   private reserve(size: number): number {
     const offset = this.length;
     this.length += size;
-    if (this.length > this.buffer.length) this.buffer = Buffer.concat([this.buffer], this.length * 2);
+    if (this.length <= this.buffer.length) return offset;
+    this.buffer = Buffer.concat([this.buffer], this.length * 2);
+    this.view = viewOf(this.buffer);
     return offset;
   }
 }

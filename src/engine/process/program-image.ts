@@ -1,5 +1,6 @@
 // A plan as the native interpreter reads it: `Program` in native/vm/program.h.
 import { WordBits } from '../../support/base/words';
+import { constantTable } from '../../model/plan/constants';
 import { Plan, machineBits } from '../../model/plan/plan';
 import { SiteRole } from '../../model/program/binding';
 import { layOutData } from '../../model/program/data-layout';
@@ -20,11 +21,12 @@ function operandOf({ op, operand }: Operation, wordBits: WordBits): bigint | num
 export function programImage({ module, settings, code, places, sites, data }: Plan, maxRate = 0): Buffer {
   const wordBits = machineBits(module);
   const name = Buffer.from(module.name);
+  const constants = constantTable(places);
   const image = new ImageWriter()
     .words(wordBits, module.wordBits / 8, settings.id, settings.vars, settings.gvars, settings.jmpMax, settings.logMax)
     .words(settings.exLogMax, settings.autoStackTrace, data?.stepMax ?? MAX_STEPS, maxRate)
     .words(...(data ? [layOutData(data.shape).size, data.workSize, data.span, data.shape.lockWait] : [0, 0, 0, 0]))
-    .words(code.length, places.length, sites.length, name.length);
+    .words(code.length, places.length, sites.length, constants.bytes.length, name.length);
   for (const each of code) image.words(INSTRUCTIONS[each.op].opcode, operandOf(each, wordBits));
   const watchLengths = new Map(
     sites.flatMap(({ place, trigger }) => (trigger.kind === 'dynamicWatchpoint' ? [[place, trigger.length]] : [])),
@@ -32,7 +34,8 @@ export function programImage({ module, settings, code, places, sites, data }: Pl
   for (const [index, { address, within, settings: probe }] of places.entries()) {
     image.words(address, probe.major, probe.minor, probe.ignore, probe.maxHits, probe.exceptionMask, probe.heapSize);
     image.words(probe.every, probe.inRing, probe.abortsOnFault, within !== undefined, watchLengths.get(index) ?? 0);
+    image.words(constants.lists[index]);
   }
   for (const { place, role, start, locks = 0 } of sites) image.words(place, ROLES.indexOf(role), start, locks);
-  return image.raw(name).finish();
+  return image.raw(constants.bytes).raw(name).finish();
 }

@@ -9,6 +9,7 @@ import { GlobalVariable, Handler, visit } from '../tree/ir';
 import { limitsOf } from '../tree/limits';
 import { Aliases } from './aliases';
 import { Expander, Expansion } from './expand';
+import { Families } from './families';
 import { Library, SourceFile } from './library';
 import { embeddedC } from './lower/embedded';
 import { lowerHandlers } from './lower/handlers';
@@ -63,13 +64,14 @@ function displayOf({ definition: { name }, keys = [], cell }: GlobalVariable): s
 }
 
 class Compiler {
-  /** A handler is compiled once for each place, which would repeat its diagnostics. */
+  /** A handler may be compiled once for each place, which would repeat its diagnostics. */
   readonly problems = new Diagnostics({ limit: BOUNDS.errors, oncePerPosition: true });
   readonly library: Library;
   readonly main: SourceFile;
   readonly expander: Expander;
   private readonly compilation: Compilation;
   private readonly tree: TreeCompiler;
+  private readonly families = new Families();
 
   constructor(private readonly request: CompileRequest) {
     this.library = new Library(request.libraryFolders, {
@@ -129,10 +131,10 @@ class Compiler {
   /** Names in the probes are looked up as if they were written in the file `seenFrom`. */
   private addProbes({ script }: Pick<SourceFile, 'script'>, seenFrom: SourceFile): void {
     for (const { at, points, body } of script.probes) {
-      for (const place of this.problems.attempt(() => this.expander.expand(points, seenFrom), at) ?? []) {
-        const handlers = lowerHandlers(this.compilation, this.tree.pruner, place, { what: body, file: seenFrom }, at);
-        for (const handler of handlers) this.tree.add(handler);
-      }
+      const places = this.problems.attempt(() => this.expander.expand(points, seenFrom), at) ?? [];
+      const lower = (place: Expansion): Handler[] =>
+        lowerHandlers(this.compilation, this.tree.pruner, place, { what: body, file: seenFrom }, at);
+      for (const handler of this.families.handlersOf(places, lower)) this.tree.add(handler);
     }
   }
 

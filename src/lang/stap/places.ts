@@ -1,7 +1,7 @@
 // The interface between the compiler and the providers, which find the places of probe points and their variables.
 import { WordBits } from '../../support/base/words';
 import { Position } from '../../model/program/diagnostic';
-import { Place, TargetCode, TypeName } from '../tree/ir';
+import { Constant, Place, PlaceConstants, TargetCode, TypeName } from '../tree/ir';
 import { Component } from './syntax/tree';
 
 export type TargetRoot =
@@ -65,6 +65,17 @@ export interface ScriptPlace extends Place {
   variables(): string[];
   /** For a return place: the function's entry, where `@entry` is evaluated. */
   readonly entry?: ScriptPlace;
+  /** Set if it stands for several places, which will share the handler. */
+  readonly family?: Family;
+}
+
+/** The places that one lowering of a handler serves: see families.ts. */
+export interface Family {
+  readonly id: number;
+  /** The answer of the first member. Those that give another leave the family. */
+  agree<Answer>(ask: (place: NamedPlace) => Answer): Answer;
+  /** Gives each member further constants. */
+  constants(pick: (place: NamedPlace) => readonly Constant[]): PlaceConstants;
 }
 
 export interface NamedPlace extends ScriptPlace {

@@ -56,6 +56,7 @@ export class TreeCompiler {
   readonly usage = new GlobalUsage();
   readonly types: Inference;
   readonly handlers: Handler[] = [];
+  private readonly checked = new Set<Action>();
   private readonly bodies = new Map<Routine, Action>();
 
   constructor(
@@ -67,9 +68,11 @@ export class TreeCompiler {
 
   /** Infers the types of the handler and of all that it calls. Handlers of one place run in the order of adding. */
   add(handler: Handler): void {
+    this.handlers.push(handler);
+    if (this.checked.has(handler.body)) return;
+    this.checked.add(handler.body);
     this.types.check(handler.body);
     this.noteUsage(handler.body, []);
-    this.handlers.push(handler);
   }
 
   /** Throws if the handlers have an error. `settings` gives globals their initial values, as `-G` does. */

@@ -102,6 +102,15 @@ export interface Routine {
   body: Action;
 }
 
+/** A text, or the code of a procedure that pushes a value. */
+export type Constant = string | TargetCode;
+
+/** What the places that share a handler keep among their constants, from the index `first` on. */
+export interface PlaceConstants {
+  readonly first: number;
+  readonly byPlace: ReadonlyMap<Place, readonly Constant[]>;
+}
+
 type Node<Kind extends string, Fields = unknown> = Readonly<{ kind: Kind; at: Position } & Fields>;
 
 export type Element = Node<'global', { global: GlobalVariable; keys: readonly Value[] }>;
@@ -123,6 +132,7 @@ export type Value =
         takes: readonly (KeyType | undefined)[];
         gives?: KeyType;
         isPure: boolean;
+        constants?: PlaceConstants;
       }
     >
   | Node<'call', { routine: Routine; args: readonly Value[] }>

@@ -49,6 +49,7 @@ export const HELPERS = [
   'lock',
   'logItem',
   'logMemory',
+  'constant',
 ] as const;
 export type Helper = (typeof HELPERS)[number];
 

@@ -253,6 +253,7 @@ const ALL: Partial<Record<MicroOp, Meaning>> = {
   [MicroOp.Name]: (m, { a }) => m.call('name', locate(m, m.get(a), NAME_BYTES)),
   [MicroOp.Stack]: (m, { a, b, d, n }) => m.set(d, m.call('stack', locate(m, m.get(a), m.get(b)), m.get(b), n)),
   [MicroOp.Frame]: (m, { a, d, n }) => m.set(d, m.call('frame', m.get(a), n)),
+  [MicroOp.Constant]: (m, { a, b }) => m.call('constant', locate(m, m.get(a), WORD), m.get(b)),
   [MicroOp.Lock]: lock,
   [MicroOp.Emit]: emit,
   [MicroOp.Raise]: (m, { a, b, d }) => {

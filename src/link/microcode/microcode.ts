@@ -9,6 +9,7 @@ import { KernelShards } from '../../model/program/kernel-shards';
 import { MAX_STEPS } from '../../model/program/machine';
 import { Instruction, Operation, ProgramSettings } from '../../model/program/program';
 import { Coder, Label, Reg } from './coder';
+import { CONSTANTS, writeConstantCall } from './constants';
 import { HISTOGRAMS } from './histograms';
 import { Expansions, Library, Writer } from './library';
 import { LOOPING } from './loops';
@@ -40,6 +41,7 @@ const EXPANSIONS: Expansions = {
   ...COMPARISONS,
   ...STRING_STACK,
   ...STRINGS,
+  ...CONSTANTS,
   ...VARIABLES,
   ...LOOPING,
   ...STATISTICS,
@@ -95,6 +97,13 @@ export class Microcode {
       caller.call(whole, []);
       return caller;
     });
+  }
+
+  /** The procedure that `call constant` calls, for the linked procedures with these starts. */
+  constantCall(starts: readonly number[]): Coder {
+    const whole = new Writer(this.library);
+    writeConstantCall(whole, starts);
+    return whole;
   }
 
   /** `label` is where the instruction's own label has moved. */

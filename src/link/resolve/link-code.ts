@@ -3,9 +3,11 @@ import { remembered } from '../../support/base/collections';
 import { UserError } from '../../support/base/errors';
 import { WordBits } from '../../support/base/words';
 import type { Coder } from '../microcode/coder';
+import { procedureConstant } from '../microcode/constants';
 import { Microcode } from '../microcode/microcode';
 import { Plan } from '../../model/plan/plan';
 import { BoundValue, Fetch, savedWords } from '../../model/program/binding';
+import { ByteString } from '../../model/program/data';
 import { INSTRUCTIONS } from '../../model/program/instructions';
 import { MAX_LINKED_INSTRUCTIONS, SAVED_WORDS } from '../../model/program/machine';
 import { CodeRange, Instruction, Operation, Program } from '../../model/program/program';
@@ -22,6 +24,9 @@ interface OpenCall {
   readonly index: number;
   readonly procedure: number;
 }
+
+/** Stands for the procedure that `call constant` calls, which is written when all places are known. */
+const CONSTANT_CALL = -1;
 
 function textOf(code: Fetch): string {
   return code.map(valueKey).join();
@@ -67,6 +72,8 @@ export class CodeLinker {
   private readonly handlerShapes = new Map<number, number>();
   private readonly copies = new Map<string, number>();
   private readonly prologues = new Map<string | undefined, Fetch>();
+  private readonly constantCalls: number[] = [];
+  private readonly constantProcedures = new Set<number>();
   private readonly microcode?: Microcode;
 
   /** `symbols` has the code for each of `program.symbols`. */
@@ -83,6 +90,7 @@ export class CodeLinker {
   /** The plan's code and what goes with it, once every handler is linked. */
   get linked(): Pick<Plan, 'settings' | 'code' | 'histograms' | 'data'> {
     const { settings, histograms } = this.program;
+    this.placeConstantCall();
     return { settings, code: this.code, ...(histograms && { histograms }), ...this.microcode?.planned(settings) };
   }
 
@@ -92,17 +100,21 @@ export class CodeLinker {
     const prologue = remembered(this.prologues, format, () => prologueFor(format));
     const expansions = expansionsOf(values, this.wordBits);
     const calls: OpenCall[] = [];
-    const shape = remembered(this.handlerShapes, probe, () => this.shapeOf(range));
+    const shape = remembered(this.handlerShapes, range.start, () => this.shapeOf(range));
     const start = this.copy(`handler ${shape} ${prologue.length}`, range, expansions, calls, prologue);
-    // Copying a procedure may add to the calls.
-    for (const { index, procedure } of calls) {
-      const body = this.procedures.get(procedure);
-      if (!body) throw new Error(`no procedure starts at ${procedure}`);
-      const operand = BigInt(this.copy(`procedure ${procedure}`, body, expansions, calls));
-      this.code[index] = { ...this.code[index], operand };
-    }
-    this.microcode?.placeRoutines();
+    this.close(calls, expansions);
     return start;
+  }
+
+  /** The probe's constants as an engine takes them, for a place with these values. */
+  constants(probe: number, values: readonly BoundValue[]): ByteString[] | undefined {
+    const { probes, data } = this.program;
+    const { constants } = probes[probe];
+    if (!data || !constants?.length) return undefined;
+    const expansions = expansionsOf(values, this.wordBits);
+    return constants.map((each) =>
+      typeof each === 'string' ? each.slice(0, data.stringMax - 1) : this.linkConstant(each, expansions),
+    );
   }
 
   /** Where the code of an `entry` site starts, which saves the words that the handler takes up at the return. */
@@ -117,6 +129,49 @@ export class CodeLinker {
       for (const operation of [...saving, op('Abort')]) this.emit({ ...operation, at: this.program.probes[probe].at });
       return start;
     });
+  }
+
+  private procedureAt(start: number): CodeRange {
+    const body = this.procedures.get(start);
+    if (!body) throw new Error(`no procedure starts at ${start}`);
+    return body;
+  }
+
+  /** Copies the procedures of these calls, which may add to the calls. */
+  private close(calls: OpenCall[], expansions: Expansions): void {
+    for (const { index, procedure } of calls) {
+      if (procedure === CONSTANT_CALL) this.constantCalls.push(index);
+      else this.patch(index, this.copy(`procedure ${procedure}`, this.procedureAt(procedure), expansions, calls));
+    }
+    this.microcode?.placeRoutines();
+  }
+
+  private patch(call: number, start: number): void {
+    this.code[call] = { ...this.code[call], operand: BigInt(start) };
+  }
+
+  /** Procedures that read variables of different names share a copy, if the variables are found in the same way. */
+  private linkConstant(procedure: number, expansions: Expansions): ByteString {
+    const body = this.procedureAt(procedure);
+    const source = this.program.code.slice(body.start, body.end);
+    const text = textOf(source.flatMap((each) => (isValue(each.op) && expansions.get(valueKey(each))) || each));
+    const link = (): number => {
+      const calls: OpenCall[] = [];
+      const start = this.copy(`procedure ${procedure}`, body, expansions, calls);
+      this.close(calls, expansions);
+      return start;
+    };
+    const start = source.some(({ op }) => op === 'Call') ? link() : remembered(this.copies, `constant ${text}`, link);
+    this.constantProcedures.add(start);
+    return procedureConstant(start);
+  }
+
+  private placeConstantCall(): void {
+    const calls = this.constantCalls.splice(0);
+    if (calls.length === 0 || !this.microcode) return;
+    for (const index of calls) this.patch(index, this.code.length);
+    const starts = [...this.constantProcedures].sort((a, b) => a - b);
+    this.microcode.place(this.microcode.constantCall(starts), this.code[calls[0]].at);
   }
 
   private shapeOf({ start, end }: CodeRange): number {
@@ -164,6 +219,7 @@ export class CodeLinker {
 
   private expand(instruction: Instruction, expansions: Expansions): Fetch | Coder {
     const { op: name, operand, at } = instruction;
+    if (name === 'CallConstant') return [op('Call', CONSTANT_CALL)];
     if (this.microcode && INSTRUCTIONS[name].microcoded) return this.microcode.expansionOf(instruction);
     if (name === 'MatchText' || name === 'MatchGlob') {
       return matchCode(this.program.patterns?.[Number(operand)] ?? '', name === 'MatchGlob', this.wordBits);

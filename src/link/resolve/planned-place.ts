@@ -12,7 +12,7 @@ export function patternIn(location: Location): string | undefined {
 }
 
 /** `several` says that the probe has other places too. */
-export function plannedPlace(program: Program, place: BoundPlace, several: boolean, refusal?: Refusal): Place {
+export function plannedPlace(program: Program, place: BoundPlace, several: boolean, refusal?: Refusal, constants?: Place['constants']): Place {
   const { at, settings, location, locationText, within, format } = program.probes[place.probe];
   return {
     probe: place.probe,
@@ -25,6 +25,7 @@ export function plannedPlace(program: Program, place: BoundPlace, several: boole
     ...(within && { within: withinText(within) }),
     ...(format !== undefined && { format }),
     oneOfSeveral: several || (isGlob(patternIn(location) ?? '') && place.name !== locationText),
+    ...(constants && { constants }),
     refusal,
   };
 }

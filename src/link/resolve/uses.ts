@@ -32,7 +32,8 @@ export function usesByStart<Name extends Operation['op']>(
   program: Program,
   isWanted: (op: Operation['op']) => op is Name,
 ): ReadonlyMap<number, Uses<Name>> {
-  const ranges: CodeRange[] = [...program.probes.map(({ handler }) => handler), ...program.procedures];
+  const handlers = new Map(program.probes.map(({ handler }) => [handler.start, handler]));
+  const ranges: CodeRange[] = [...handlers.values(), ...program.procedures];
   const uses = new Map(ranges.map(({ start }) => [start, new Map<string, Use<Name>>()]));
   const callers = new Map<number, Set<number>>();
   const pending: [start: number, use: Use<Name>][] = [];
@@ -56,16 +57,26 @@ export function usesByStart<Name extends Operation['op']>(
   return uses;
 }
 
+/** The uses of the probe's handler, and of the procedures among its constants. */
+function usesOf<Name>({ handler, constants = [] }: Probe, byStart: ReadonlyMap<number, Uses<Name>>): Use<Name>[] {
+  const uses = new Map(byStart.get(handler.start));
+  for (const constant of constants) {
+    if (typeof constant === 'string') continue;
+    for (const [key, use] of byStart.get(constant) ?? []) remembered(uses, key, () => use);
+  }
+  return [...uses.values()];
+}
+
 export function valueUses(program: Program): (probe: Probe) => ValueUse[] {
   const uses = usesByStart(program, isValue);
-  return ({ handler }) => [...(uses.get(handler.start)?.values() ?? [])];
+  return (probe) => usesOf(probe, uses);
 }
 
 /** Where a probe's handler has a `return`, if it has one. */
 export function forcedReturns(program: Program): (probe: Probe) => Position | undefined {
   if (!program.code.some(({ op }) => op === 'Return')) return () => undefined;
   const uses = usesByStart(program, (op) => op === 'Return');
-  return ({ handler }) => [...(uses.get(handler.start)?.values() ?? [])].at(0)?.at;
+  return (probe) => usesOf(probe, uses).at(0)?.at;
 }
 
 /** The code for each operand of `push symbol`. What `fetchOf` throws becomes a diagnostic at the first use. */

@@ -64,6 +64,8 @@ export const MicroOp = {
   Stack: 36,
   /** d = the address at the depth a in that stack, or 0. n is as for `Stack`. */
   Frame: 37,
+  /** Writes at a the place's string with the index b, or else an empty one: its length, and its bytes in whole words. */
+  Constant: 38,
 } as const;
 export type MicroOp = (typeof MicroOp)[keyof typeof MicroOp];
 
@@ -106,6 +108,7 @@ export const MICRO_EFFECTS: Readonly<Record<MicroOp, Effects>> = {
   [MicroOp.Raise]: LEAVES,
   [MicroOp.Stack]: UNWINDS,
   [MicroOp.Frame]: UNWINDS,
+  [MicroOp.Constant]: PURE,
 };
 
 export const MICRO_REGISTERS = 256;

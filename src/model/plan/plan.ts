@@ -1,7 +1,7 @@
 // A Plan is a program linked for one file or kernel on this machine: all that an engine needs, and no symbols.
 import { WordBits } from '../../support/base/words';
 import { Refusal, SiteRole } from '../program/binding';
-import { DataShape } from '../program/data';
+import { ByteString, DataShape } from '../program/data';
 import { layOutData } from '../program/data-layout';
 import { Position } from '../program/diagnostic';
 import { KernelShards } from '../program/kernel-shards';
@@ -151,6 +151,8 @@ export interface Place {
   readonly format?: string;
   /** Its location can name several places, so its records say which one fired. */
   readonly oneOfSeveral: boolean;
+  /** The strings of `MicroOp.Constant`. Each fits a slot of the string stack. */
+  readonly constants?: readonly ByteString[];
   /** A refused place has no sites. */
   readonly refusal?: Refusal;
 }

@@ -91,6 +91,14 @@ const initial = mapped<Initial, bigint | string>(
   (value) => (typeof value === 'string' ? { kind: 'string', value } : { kind: 'number', value }),
 );
 
+type Constant = { kind: 'text'; value: string } | { kind: 'procedure'; value: number };
+
+const constant = mapped<Constant, string | number>(
+  union<Constant>({ text: { value: byteString }, procedure: { value: u32 } }),
+  ({ value }) => value,
+  (value) => (typeof value === 'string' ? { kind: 'text', value } : { kind: 'procedure', value }),
+);
+
 const declaration = struct<Declaration>({
   name: text,
   keys: list(oneOf('number', 'string')),
@@ -192,6 +200,7 @@ function probeIn(version: number): Codec<Probe> {
       abortsOnFault: added(flag, false),
     }),
     handler: struct<CodeRange>({ start: u32, end: u32 }),
+    constants: addedTo(version, 6)(optional(list(constant)), undefined),
   });
 }
 

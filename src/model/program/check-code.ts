@@ -28,8 +28,11 @@ export function hasValidOperand({ op, operand }: Operation, context: OperandCont
 
 /** Handlers and procedures must cover the code once, and end so that control cannot run off them. */
 function checkedRanges({ probes, procedures, code }: Program): CodeRange[] {
+  const handlers = new Map(
+    probes.map(({ handler, constants }, index) => [constants ? `${handler.start} ${handler.end}` : index, handler]),
+  );
   const ranges = [
-    ...probes.map(({ handler }) => ({ ...handler, last: 'Exit' })),
+    ...[...handlers.values()].map((handler) => ({ ...handler, last: 'Exit' })),
     ...procedures.map(({ start, end }) => ({ start, end, last: 'Ret' })),
   ].sort((a, b) => a.start - b.start);
   let covered = 0;
@@ -64,6 +67,10 @@ export function checkCode(program: Program, wordBits: WordBits): void {
   checkOperandTables(program, wordBits);
   const context = { ...settings, wordBits };
   const callable = new Set(procedures.map(({ start }) => BigInt(start)));
+  for (const constant of program.probes.flatMap(({ constants = [] }) => constants)) {
+    demand(data !== undefined, 'a probe has constants, and the program declares no data area');
+    demand(typeof constant === 'string' || callable.has(BigInt(constant)), 'a constant names no procedure');
+  }
   const isValid = (operation: Operation, { start, end }: CodeRange): boolean => {
     const { operand: kind, microcoded } = INSTRUCTIONS[operation.op];
     demand(!microcoded || data !== undefined, 'an instruction needs the data area, and the program declares none');

@@ -357,6 +357,10 @@ export const INSTRUCTIONS = {
   PushUstack: coded(0xf6, 'push ustack', 'none', 1, 1, UNWINDS, { since: 4 }),
   PushUstackCall: coded(0xf7, 'push ustack call', 'none', 1, 1, UNWINDS, { since: 4 }),
 
+  // The constants of a probe that shares its handler
+  StrConstant: coded(0xfd, 'str constant', 'none', 1, 0, PURE, { since: 6 }),
+  CallConstant: coded(0x5b, 'call constant', 'none', 'varies', 'varies', PURE, { since: 6 }),
+
   // Declared variables
   Get: coded(0xd0, 'get', 'declared', 'varies', 'varies', DECLARED),
   Set: coded(0xd1, 'set', 'declared', 'varies', 0, DECLARED),

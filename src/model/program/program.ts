@@ -83,6 +83,8 @@ export interface Probe {
   readonly format?: string;
   readonly settings: ProbeSettings;
   readonly handler: CodeRange;
+  /** Texts for `str constant`, and starts of procedures for `call constant`. Probes with this may share a handler. */
+  readonly constants?: readonly (ByteString | number)[];
 }
 
 export interface Procedure extends CodeRange {

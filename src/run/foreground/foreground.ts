@@ -4,6 +4,7 @@ import { onEndingSignals } from '../../engine/command';
 import { DataArea } from '../../engine/data-area';
 import { DeclaredValue } from '../../model/program/declared-values';
 import { ProbeSet, RunOptions, ScopedTarget, Started, UnitResult } from '../../engine/engine';
+import { releaseModules } from '../../link/resolve/user/kept-modules';
 import { Plan } from '../../model/plan/plan';
 import { DataShape } from '../../model/program/data';
 import { LogRecord, Origin } from '../../output/record/record';
@@ -116,6 +117,7 @@ class Run {
     // A script catches signals from the start, so that its end handlers always run. Other runs can die while loading.
     if (host) this.toClose.push(onEndingSignals(this.stop));
     const prepared = await probes?.prepare();
+    releaseModules();
     if (prepared) request.onPrepared(prepared.plans);
     if (this.mayTellOfSlowPath) this.tellOfSlowPath(request.choice?.slowPath());
 

@@ -14,14 +14,17 @@ interface Cache<K, V> {
 
 /** The value under this key, made and kept if there is none yet. */
 export function remembered<K, V>(cache: Cache<K, V>, key: K, make: () => V): V {
-  if (!cache.has(key)) cache.set(key, make());
-  return cache.get(key) as V;
+  const known = cache.get(key);
+  if (known !== undefined || cache.has(key)) return known as V;
+  const value = make();
+  cache.set(key, value);
+  return value;
 }
 
 /** A function that makes its value at the first call, and gives the same from then on. */
 export function lazy<T>(make: () => T): () => T {
-  const cache = new Map<undefined, T>();
-  return () => remembered(cache, undefined, make);
+  let made: { value: T } | undefined;
+  return () => (made ??= { value: make() }).value;
 }
 
 /** In items sorted by `keyOf`, how many have a key that is not above `key`. */

@@ -1,4 +1,5 @@
 // The table in which a program finds, by the site's index, all that differs between the sites that it serves.
+import { constantTable } from '../../../model/plan/constants';
 import { Plan, Trigger } from '../../../model/plan/plan';
 import { SiteRole } from '../../../model/program/binding';
 import { Memory, R0, Reg } from './asm/assembly';
@@ -49,6 +50,8 @@ export const SiteRow = {
   /** What a moved uprobe adds to its `rip` and `rsp`, to get those of the instruction that it stands for. */
   addressShift: packer.member(8),
   stackShift: packer.member(8),
+  /** The offset of the place's list in the table of constants. */
+  constants: packer.member(8),
 } as const;
 
 export const SITE_ROW_SIZE = packer.size;
@@ -61,12 +64,13 @@ function kprobeAt(trigger: Trigger): number {
 
 export function encodeSites(plan: Plan, shapeOf: (site: number) => number): Buffer {
   const bytes = Buffer.alloc(plan.sites.length * SITE_ROW_SIZE);
+  const { lists } = constantTable(plan.places);
   plan.sites.forEach(({ place, role, start, trigger, locks = 0 }, index) => {
     const put = (member: (base: Reg) => Memory, value: number | bigint | boolean): void => {
       const { offset, size } = member(R0);
       const where = index * SITE_ROW_SIZE + offset;
       if (size === 4) bytes.writeUInt32LE(Number(value) >>> 0, where);
-      else bytes.writeBigUInt64LE(BigInt.asUintN(64, BigInt(value)), where);
+      else if (value) bytes.writeBigUInt64LE(BigInt.asUintN(64, BigInt(value)), where);
     };
     const { settings, address, within } = plan.places[place];
     put(SiteRow.place, place);
@@ -86,6 +90,7 @@ export function encodeSites(plan: Plan, shapeOf: (site: number) => number): Buff
     put(SiteRow.maxHits, settings.maxHits < 0n ? -1n : settings.maxHits);
     put(SiteRow.placeAddress, address);
     put(SiteRow.address, 'address' in trigger ? trigger.address : 0n);
+    put(SiteRow.constants, lists[place]);
     put(SiteRow.kprobeAt, kprobeAt(trigger));
     if (trigger.kind !== 'breakpoint' || !trigger.standsFor) return;
     put(SiteRow.addressShift, trigger.standsFor.address - trigger.address);

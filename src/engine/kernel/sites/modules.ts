@@ -17,7 +17,7 @@ export function withModules<T>(plan: Plan, action: (moduleOf: ModuleOf) => T, fi
     return action((companion) => {
       const { name, file } = moduleAt(plan, companion);
       const contents = fileOf && pathOfDescriptor(fileOf(companion));
-      return remembered(opened, companion, () => UserModule.open(file?.path ?? name, {}, contents));
+      return remembered(opened, companion, () => UserModule.open(file?.path ?? name, undefined, contents));
     });
   } finally {
     for (const each of opened.values()) each.close();

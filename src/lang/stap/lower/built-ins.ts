@@ -7,6 +7,7 @@ import { nodesIn } from '../syntax/tree';
 import { entryValue } from './entry';
 import { functionCall, raise } from './functions';
 import { BuiltIn, Call, Lowering, taking } from './scope';
+import { constantText } from './shared-text';
 import { targetValue } from './target';
 import { elementOf, histogramOf, isHistogram } from './variables';
 
@@ -54,9 +55,11 @@ const ID_DIGITS = 12;
 
 /** A built-in that is constant for a place or a module. Using the former compiles a function for each place. */
 function factOf(whose: 'place' | 'module', pick: (place: NamedPlace) => string | boolean): BuiltIn {
+  const constantsAt = (place: NamedPlace): string[] => [bytesOf(String(pick(place)))];
   return taking([0], ({ frame }, _call, build) => {
     frame.usesPlace ||= whose === 'place';
-    const fact = pick(frame.place);
+    const [fact, { family }] = [pick(frame.place), frame.place];
+    if (family && typeof fact === 'string') return constantText(build, family.constants(constantsAt));
     return typeof fact === 'string' ? build.string(bytesOf(fact)) : build.number(Number(fact));
   });
 }

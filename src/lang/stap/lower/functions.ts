@@ -61,13 +61,13 @@ function lowerBodies(caller: Lowering, definitions: Definitions, routine: Routin
   return usesPlace;
 }
 
-/** A function is compiled once for a unit, or once for each place if it asks which place that is. */
+/** A function is compiled once for a unit, or once for each place or family if it asks which place that is. */
 function routineFor(lowering: Lowering, definitions: Definitions, at: Position): Routine {
   const { compilation, place } = lowering.frame;
   const [{ what: first }] = definitions;
   const instances = remembered(compilation.routines, first, () => new Map<string, Routine>());
   const unit = `${place.module.type} ${place.module.name}`;
-  const here = [unit, place.locationText, place.point, place.func, place.name].join('\n');
+  const here = [unit, place.locationText, place.point, place.func, place.name, place.family?.id].join('\n');
   const known = instances.get(unit) ?? instances.get(here);
   if (known) return known;
 

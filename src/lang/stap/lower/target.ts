@@ -5,6 +5,7 @@ import { TargetAccess, TargetRoot, TargetStep, TargetText } from '../places';
 import { mistakesOf, needsGuruMode } from '../problems';
 import { Expression } from '../syntax/tree';
 import { Call, Lowering } from './scope';
+import { sharedText } from './shared-text';
 
 /** Whether it names something of the target, and not an element of one of the script's arrays. */
 export function isTargetAccess(expression: Expression): boolean {
@@ -95,6 +96,10 @@ export function targetValue(lowering: Lowering, written: Expression, wantsAddres
   const { base: expression, depth } = written.kind === 'shown' ? written : { base: written, depth: 0 };
   const computed: Value[] = [];
   const shown = (what: string | TargetAccess): Value => {
+    const { family } = frame.place;
+    const shared = family && sharedText(build, family, (place) => place.text(what, depth), concatenated);
+    frame.usesPlace ||= shared !== undefined;
+    if (shared) return shared;
     const parts = frame.place.text(what, depth);
     frame.compilation.budget.spend(build.at, parts.length);
     return concatenated(build, parts, computed);

@@ -7,6 +7,7 @@ import { Address } from '../../../model/program/location';
 import { VariableExpression } from '../../../model/program/program';
 import { Inference } from '../infer';
 import { GlobalVariable, Local, Routine, TargetCode, keyTypeOf } from '../ir';
+import { keyOf } from '../key';
 
 export const MAX_SLOTS = 250;
 
@@ -114,11 +115,7 @@ export class Table<Item> {
   private readonly indexes = new Map<string, number>();
 
   indexOf(item: Item): number {
-    const key =
-      typeof item === 'string'
-        ? item
-        : JSON.stringify(item, (_, value: unknown) => (typeof value === 'bigint' ? String(value) : value));
-    return remembered(this.indexes, key, () => this.items.push(item) - 1);
+    return remembered(this.indexes, keyOf(item), () => this.items.push(item) - 1);
   }
 }
 

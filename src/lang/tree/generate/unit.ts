@@ -1,11 +1,11 @@
-// The Program of one module: a short handler for each place, which calls the procedures that the places share.
+// The Program of one module: a short handler for each place or family of places, which calls shared procedures.
 import { append, remembered } from '../../../support/base/collections';
 import { DATA_DEFAULTS, DATA_RANGES, Declaration, RunError } from '../../../model/program/data';
 import { Position, errorAt } from '../../../model/program/diagnostic';
 import { Exception, MAX_INSTRUCTIONS } from '../../../model/program/machine';
 import { CodeRange, Instruction, PLAIN_PROBE, Probe, Program } from '../../../model/program/program';
 import { Inference } from '../infer';
-import { Action, GlobalVariable, Handler, Routine, TargetCode, keyTypeOf } from '../ir';
+import { Action, GlobalVariable, Handler, PlaceConstants, Routine, TargetCode, keyTypeOf, visit } from '../ir';
 import { Limits } from '../limits';
 import { Callee, Code, Label, Line, Table, UnitTables, emitTarget } from './code';
 import { dispatch } from './dispatch';
@@ -37,6 +37,8 @@ class UnitWriter implements UnitTables {
   private readonly indexes: Map<GlobalVariable, number>;
   private readonly routines = new Map<Routine, Callee>();
   private readonly bodies = new Map<string, Callee>();
+  private readonly procedures = new Map<Action, Callee>();
+  private readonly tables = new Map<Action, PlaceConstants[]>();
 
   constructor(private readonly script: TypedScript) {
     ({ types: this.types, declarations: this.declarations } = script);
@@ -86,6 +88,39 @@ class UnitWriter implements UnitTables {
     return code.lines;
   }
 
+  /** The constants that these handlers of one place read. */
+  constantsOf(handlers: readonly Handler[]): (string | Callee)[] {
+    const constants: (string | Callee)[] = [];
+    for (const { at, place, body } of handlers) {
+      for (const { first, byPlace } of remembered(this.tables, body, () => this.tablesIn(body))) {
+        while (constants.length < first) constants.push('');
+        for (const [index, each] of (byPlace.get(place) ?? []).entries()) {
+          constants[first + index] = typeof each === 'string' ? each : this.fetcher(at, each);
+        }
+      }
+    }
+    return constants;
+  }
+
+  /** Only those that pruning has left, since a place must have every variable that its constants read. */
+  private tablesIn(body: Action): PlaceConstants[] {
+    const [bodies, tables] = [new Set([body]), new Set<PlaceConstants>()];
+    for (const each of bodies) {
+      visit(each, (node) => {
+        if (node.kind === 'call') bodies.add(this.script.bodyOf(node.routine));
+        else if (node.kind === 'raw' && node.constants) tables.add(node.constants);
+      });
+    }
+    return [...tables];
+  }
+
+  private fetcher(at: Position, word: TargetCode): Callee {
+    const code = new Code(at);
+    for (const step of word) if (step.op !== 'computed') emitTarget(code, this, step);
+    code.emit('Ret');
+    return this.shared('value', code.lines);
+  }
+
   private newCallee(name: string, lines: Line[] = []): Callee {
     const callee = new Callee(`${name.replace(/\W/g, '_').toLowerCase()}_${this.callees.length}`, lines);
     this.callees.push(callee);
@@ -101,7 +136,7 @@ class UnitWriter implements UnitTables {
   }
 
   private procedureOf({ at, body }: Handler): Callee {
-    return this.shared('probe', writeProcedure({ at, parameters: [], body }, this));
+    return remembered(this.procedures, body, () => this.shared('probe', writeProcedure({ at, parameters: [], body }, this)));
   }
 
   /** Reports an uncaught error. The message gets the probe's position, unless the script threw the error itself. */
@@ -131,10 +166,21 @@ function byPlace(handlers: readonly Handler[]): Handler[][] {
   return [...places.values()];
 }
 
+/** One stub for all the places whose handlers have the same bodies, and for each place the index of its stub. */
+function stubsFor(places: readonly Handler[][], writer: UnitWriter): { stubs: Line[][]; indexes: number[] } {
+  const stubs: Line[][] = [];
+  const [ids, known] = [new Map<Action, number>(), new Map<string, number>()];
+  const indexes = places.map((handlers) => {
+    const key = handlers.map(({ body }) => remembered(ids, body, () => ids.size)).join();
+    return remembered(known, key, () => stubs.push(writer.stub(handlers)) - 1);
+  });
+  return { stubs, indexes };
+}
+
 function layOut(
   pieces: readonly (readonly Line[])[],
   callees: readonly Callee[],
-): { code: Instruction[]; ranges: CodeRange[] } {
+): { code: Instruction[]; ranges: CodeRange[]; starts: ReadonlyMap<Callee, number> } {
   let end = 0;
   const ranges = pieces.map(({ length }) => ({ start: end, end: (end += length) }));
   const starts = new Map(
@@ -147,7 +193,7 @@ function layOut(
   const code = pieces.flatMap((lines, piece) =>
     lines.map((line) => ({ ...line, operand: resolve(line.operand, piece) })),
   );
-  return { code, ranges };
+  return { code, ranges, starts };
 }
 
 /** The handlers must all belong to one module. */
@@ -155,9 +201,10 @@ export function writeUnit(handlers: readonly Handler[], script: TypedScript): Pr
   const [first] = handlers;
   const writer = new UnitWriter(script);
   const places = byPlace(handlers);
-  const stubs = places.map((here) => writer.stub(here));
+  const { stubs, indexes } = stubsFor(places, writer);
+  const constants = places.map((here) => writer.constantsOf(here));
   const { callees, stringMax, declarations } = writer;
-  const { code, ranges } = layOut([...stubs, ...callees.map(({ lines }) => lines)], callees);
+  const { code, ranges, starts } = layOut([...stubs, ...callees.map(({ lines }) => lines)], callees);
   if (code.length > MAX_INSTRUCTIONS) {
     throw errorAt(
       first.at,
@@ -167,7 +214,10 @@ export function writeUnit(handlers: readonly Handler[], script: TypedScript): Pr
   }
   const probes = places.map(([{ at, place }], index): Probe => {
     const { location, locationText } = place;
-    return { at, location, locationText, opcode: 'any', settings: PLAIN_PROBE, handler: ranges[index] };
+    const own = constants[index].map((each) => (typeof each === 'string' ? each : (starts.get(each) ?? -1)));
+    const handler = ranges[indexes[index]];
+    const probe = { at, location, locationText, opcode: 'any', settings: PLAIN_PROBE, handler } as const;
+    return own.length > 0 || stubs.length < places.length ? { ...probe, constants: own } : probe;
   });
   const stringSlots = Math.max(
     48,

@@ -32,7 +32,8 @@ export function planOf({ program, name, places: byProbe, symbols, verifyOpcodes 
         if (needsFrame) add('entry', linker.entry(index, place.values), false);
         add(needsFrame ? 'return' : 'hit', linker.handler(index, place.values), isReturn(probe.location));
       }
-      places.push(plannedPlace(program, place, bound.length > 1, refusal));
+      const constants = refusal ? undefined : linker.constants(index, place.values);
+      places.push(plannedPlace(program, place, bound.length > 1, refusal, constants));
     }
   }
   const module = { type: program.module.type, name, wordBits: 64 } as const;

@@ -1,5 +1,5 @@
 // The decoded instructions of one function, or of one part of a function.
-import { remembered } from '../../../support/base/collections';
+import { countUpTo, remembered } from '../../../support/base/collections';
 import { hex } from '../../../support/base/words';
 import { Decoded, MAX_INSTRUCTION_LENGTH, decodeOne, sweep } from '../../../arch/x86/decode';
 import { JumpSource, jumpSource } from '../../../arch/x86/indirect-jump';
@@ -19,7 +19,6 @@ export class Body {
   readonly instructions: Decoded[] = [];
   /** Why its returns cannot be found. */
   readonly obstacle?: string;
-  private readonly indexes = new Map<bigint, number>();
 
   /** Undefined if the address is not in code. */
   static at(module: UserModule, address: bigint): Body | undefined {
@@ -33,7 +32,7 @@ export class Body {
     readonly extent: Extent,
   ) {
     sweep(module.code.bytesOf(extent), extent.start, module.file.wordBits, (each) => {
-      if (each.address < extent.end) this.indexes.set(each.address, this.instructions.push(each) - 1);
+      if (each.address < extent.end) this.instructions.push(each);
     });
     const invalid = this.instructions.find(({ flow }) => flow === 'invalid');
     // A call of the next instruction only reads the instruction pointer.
@@ -49,17 +48,22 @@ export class Body {
     return address !== undefined && address !== this.extent.start && holds(this.extent, address);
   }
 
+  private indexOf(address: bigint): number | undefined {
+    const index = countUpTo(this.instructions, address, (each) => each.address) - 1;
+    return this.instructions[index]?.address === address ? index : undefined;
+  }
+
   /** A branch may lead past a prefix, to what is not one of `instructions`. */
   instructionAt(address: bigint): Decoded {
     const { file } = this.module;
-    const index = this.indexes.get(address);
+    const index = this.indexOf(address);
     if (index !== undefined) return this.instructions[index];
     return decodeOne(file.bytesAt(address, MAX_INSTRUCTION_LENGTH), address, file.wordBits);
   }
 
   sourceOf(jump: Decoded): JumpSource {
     const { file } = this.module;
-    const index = this.indexes.get(jump.address);
+    const index = this.indexOf(jump.address);
     const { address } = index === undefined ? jump : this.instructions[Math.max(0, index - LOOK_BACK)];
     return jumpSource(file.bytesAt(address, endOf(jump) - address), address, file.wordBits);
   }

@@ -1,6 +1,5 @@
 // Finds every way out of a function, by following its code: into its cold part, and through its tail calls.
 import { Decoded, fallsThrough } from '../../../arch/x86/decode';
-import { possibleBranchesInto } from '../../../arch/x86/operands';
 import { Body, endOf, coldPartsOf } from './body';
 import { holds } from './code';
 import { UserModule } from './module';
@@ -8,7 +7,7 @@ import { UserModule } from './module';
 /** Every caller of a followed function pays for its breakpoints, so a long chain of tail calls is cut. */
 const MAX_FOLLOWED = 16;
 /** Only assembly jumps into the middle of another function, and then of a neighbour in its source file. */
-const NEIGHBOURHOOD = 8192n;
+const NEIGHBOURHOOD = 8192;
 
 /** Control leaves a body for `target`, by this instruction. */
 interface Departure {
@@ -59,17 +58,13 @@ export class Exits {
 
   /** Whether calls of other functions can reach the own `ret`s without passing the entry. */
   hasOtherEntries(): boolean {
-    const { symbols, file, code } = this.module;
+    const { symbols, code } = this.module;
     const { start, end } = this.main.extent;
     if (start !== this.entry) return true;
     for (let next = symbols.above(start); next && next.address < end; next = symbols.above(next.address)) {
       if (next.global || next.kind === 'function') return true;
     }
-    const segmentStart = file.segmentAt(start)?.address ?? start;
-    const from = start - NEIGHBOURHOOD > segmentStart ? start - NEIGHBOURHOOD : segmentStart;
-    const bytes = file.bytesAt(from, end + NEIGHBOURHOOD - from);
-    return possibleBranchesInto(bytes, Number(start - from) + 1, Number(end - from)).some((offset) => {
-      const address = from + BigInt(offset);
+    return code.branches().into(this.main.extent, NEIGHBOURHOOD).some((address) => {
       if ([...this.ownBodies].some(({ extent }) => holds(extent, address))) return false;
       const extent = code.extentAt(address);
       return extent !== undefined && code.lengthsIn(extent)[Number(address - extent.start)] > 0;

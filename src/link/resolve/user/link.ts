@@ -153,7 +153,8 @@ function planFor([file, ...others]: readonly ElfFile[], bound: BoundProgram, opt
         sites.push({ place: places.length, role, start, trigger });
       }
     }
-    places.push(plannedPlace(program, place, counts.get(place.probe) !== 1, refusal));
+    const constants = refusal ? undefined : linker.constants(place.probe, place.values);
+    places.push(plannedPlace(program, place, counts.get(place.probe) !== 1, refusal, constants));
   }
   return { module, ...(companions.length > 0 && { companions }), ...linker.linked, places, sites };
 }

@@ -4,9 +4,11 @@ import { hex } from '../../../support/base/words';
 import { findDebugFile } from '../../../binary/elf/debug-file';
 import { DynamicSection } from '../../../binary/elf/dynamic';
 import { ElfFile, isElf } from '../../../binary/elf/file';
+import { identityOf, sameVersion } from '../../../model/plan/file-identity';
 import { FileSearch } from '../interface';
 import { DebugSource, missingDebugInformation } from '../source/debug-source';
 import { CodeMap, isCode } from './code';
+import { keep, keptModules } from './kept-modules';
 import { rootOfSearch } from './locate';
 import { OffsetTable } from './offset-table';
 import { SymbolIndex, isColdPart } from './symbol-index';
@@ -34,11 +36,16 @@ export class UserModule {
   }));
   readonly hasGo = lazy(() => this.file.sections.some(({ name }) => /^\.(go\.|note\.go\.|gopclntab)/.test(name)));
 
-  /** `contents` is as for `ElfFile.open`. */
-  static open(path: string, options: SymbolOptions = {}, contents = path): UserModule {
+  /** `contents` is as for `ElfFile.open`. With no `options`, it does not matter where debug files are looked for. */
+  static open(path: string, options?: SymbolOptions, contents = path): UserModule {
     const file = ElfFile.open(path, Infinity, contents);
+    const known = keptModules().find((each) => each.serves(file, options));
+    if (known) {
+      file.close();
+      return known;
+    }
     try {
-      return new UserModule(file, options);
+      return keep(new UserModule(file, options ?? {}));
     } catch (error) {
       file.close();
       throw error;
@@ -57,8 +64,15 @@ export class UserModule {
   }
 
   close(): void {
+    if (keptModules().includes(this)) return;
     this.source.close();
     this.file.close();
+  }
+
+  private serves({ path, stats }: ElfFile, options?: SymbolOptions): boolean {
+    const isSameSearch = !options || (path === this.file.path && rootOfSearch(options) === rootOfSearch(this.options));
+    const isSameFile = sameVersion(identityOf(stats), identityOf(this.file.stats));
+    return isSameFile && isSameSearch && options?.symbolFile === this.options.symbolFile;
   }
 
   /** Whether a function starts there, or only its `endbr64` has run, so its arguments are as the caller left them. */

@@ -10,6 +10,7 @@ import { SCRATCH, State, advance, pointInto } from '../scratch';
 import { signExtend } from '../semantics/arithmetic';
 import { read } from '../semantics/memory';
 import { compareBytes, hashBytes, measure } from './bytes';
+import { copyConstant } from './constants';
 import { takeLocks } from './lock';
 import { dataOf, locate, named, numbered } from './memory';
 import { leaveForLocks, takeSiteLocks } from './run';
@@ -198,6 +199,11 @@ const MEANINGS: Record<MicroOp, Meaning> = {
   [MicroOp.Name]: (m) => {
     getPointer(m, R1, 'a');
     m.asm.call(Helper.threadName, R1, NAME_SIZE);
+  },
+  [MicroOp.Constant]: (m) => {
+    getPointer(m, R1, 'a');
+    get(m, R2, 'b');
+    copyConstant(m.asm, m.target);
   },
   [MicroOp.Lock]: lock,
   [MicroOp.Emit]: emit,

@@ -26,6 +26,8 @@ export const MicroState = {
   awaited: field(5),
   interrupted: field(6),
   hasSucceeded: field(7),
+  /** The offset of the place's list of constants. */
+  constants: field(8),
 } as const;
 
 const WORK = REGISTERS_SIZE + Object.keys(MicroState).length * 8;

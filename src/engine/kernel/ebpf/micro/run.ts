@@ -58,6 +58,7 @@ export function emitsItem({ op, operand }: Operation): boolean {
 export class MicroRun {
   readonly locks: boolean;
   readonly sendsParts: boolean;
+  private readonly readsConstants: boolean;
   /** Preemption is switched off where possible, since a preempted lock holder would keep every other hit waiting. */
   private readonly preemption?: ReturnType<typeof preemptionSwitch>;
 
@@ -67,6 +68,7 @@ export class MicroRun {
   ) {
     const ops = new Set(code.filter(({ op }) => op === 'Micro').map(({ operand }) => microOpIn(operand)));
     this.locks = ops.has(MicroOp.Lock);
+    this.readsConstants = ops.has(MicroOp.Constant);
     this.sendsParts = code.some(emitsItem);
     if (this.locks && target.preemptible) this.preemption = preemptionSwitch();
   }
@@ -74,8 +76,10 @@ export class MicroRun {
   emit(asm: Assembly, steps: Steps): void {
     const { target } = this;
     asm.load(R0, SiteRow.locks(SITE));
+    if (this.readsConstants) asm.load(R1, SiteRow.constants(SITE));
     pointAtMicro(asm, target);
     asm.store(MicroState.siteLocks, R0);
+    if (this.readsConstants) asm.store(MicroState.constants, R1);
     for (let register = 0; register < MicroRegister.cleared; register++) asm.store(numbered(register), 0);
     forgetLocks(asm, target);
     asm.store(MicroState.wantsLocks, 0);
