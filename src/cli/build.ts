@@ -6,7 +6,7 @@ import { writeWhole } from '../support/base/files';
 import { BoundProgram } from '../model/program/binding';
 import { compileFile } from '../lang/rpn/build';
 import { programOf } from '../support/system/process-files';
-import { CommandLine, isScoped, isScriptFile, maxProbesOf } from './options';
+import { CommandLine, isScoped, isScriptFile } from './options';
 import { ExitStatus, printError } from './output';
 import { runningFilesOf } from './recipe';
 
@@ -22,7 +22,7 @@ export function compile(line: CommandLine): BoundProgram {
     executable: line.command?.[0] ?? programOf(options['--pid']),
     sourceDir: options['--source'],
     verifyOpcodes: !options['--dont-verify-opcodes'],
-    maxProbes: maxProbesOf(options),
+    maxProbes: options['--max-probes'],
   });
   if (warnings.length > 0) printError(renderDiagnostics(warnings));
   return bound;

@@ -30,7 +30,7 @@ Reading a probe file
   -D KEY=VALUE             replace KEY and $KEY in it
   -s, --sym FILE           take symbols from a debug file, nm output or System.map
       --source DIR         look for source files here
-      --max-probes N       allow a location this many places (128)
+      --max-probes N       allow a location only this many places
       --dont-verify-opcodes
   -o, --outfile FILE       with --build-ppdf: write this file
       --root DIR           with --build-ppdf: find the module under DIR

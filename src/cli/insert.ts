@@ -59,7 +59,7 @@ export function tellOutcome(
 ): number {
   if (traced) traced.tellSlowPath();
   else tellSteppedReturns(plans, rows, recipe);
-  return tellRefusals(rows.map(({ location, unapplied }) => ({ location, ...unapplied })));
+  return tellRefusals(rows.map(({ location, oneOfSeveral, unapplied }) => ({ location, oneOfSeveral, ...unapplied })));
 }
 
 /** Runs an insert in the session of its set. */

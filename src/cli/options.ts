@@ -1,11 +1,10 @@
 // The command line of `dprobes`: its table of modes and options, and the rules for which of them go together.
 import { UsageError } from '../support/base/errors';
+import { MAX_PLACES, defaultMaxProbes } from '../model/program/operands';
 import { LOG_TARGETS } from '../output/sinks/sink';
 import { OptionTable, Token, Values, givenTwice, scan, valuesOf } from './option-parser';
 import * as read from './values';
 
-export const DEFAULT_MAX_PROBES = 128;
-const MOST_PROBES = 100_000;
 const HIGHEST_RATE = 1_000_000_000;
 
 const SERVICE_OPTIONS = ['--unit', '--cgroup', '--comm'] as const;
@@ -57,7 +56,7 @@ export const OPTIONS = {
   '--engine': { takes: 'one', read: read.keyword(['kernel', 'process']) },
   '--index': { short: 'e', takes: 'one', read: read.indexRange },
   '--pid': { takes: 'one', read: read.numberUpTo(read.HIGHEST_PID) },
-  '--max-probes': { takes: 'one', read: read.numberUpTo(MOST_PROBES) },
+  '--max-probes': { takes: 'one', read: read.numberUpTo(MAX_PLACES) },
   '--max-rate': { takes: 'one', read: read.numberUpTo(HIGHEST_RATE) },
   '--for': { takes: 'one', read: read.duration },
   '--max-size': { takes: 'one', read: read.size },
@@ -112,8 +111,8 @@ export function isScriptFile(file: string): boolean {
   return /\.stp$/i.test(file);
 }
 
-export function maxProbesOf(options: Options): number {
-  return options['--max-probes'] ?? DEFAULT_MAX_PROBES;
+export function maxProbesOf(options: Options, isPresentUserFile = false): number {
+  return options['--max-probes'] ?? defaultMaxProbes(isPresentUserFile);
 }
 
 const TABLE: OptionTable = OPTIONS;

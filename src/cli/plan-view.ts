@@ -1,6 +1,6 @@
 // Prints the plan of `--dry-run`, and the places that could not be applied.
 import { printable } from '../support/base/text';
-import { EngineName, SitePreview, headingOf } from '../output/report/report';
+import { EngineName, MANY_PLACES, SitePreview, headingOf, isRefused } from '../output/report/report';
 import { Plan } from '../model/plan/plan';
 import { ProbeStatus } from '../model/program/binding';
 import { headingJson } from '../output/report/counters';
@@ -14,23 +14,24 @@ import { ExitStatus, notify, print, printJson } from './output';
 
 interface Verdict {
   readonly location: string;
+  readonly oneOfSeveral: boolean;
   readonly status?: ProbeStatus;
   readonly cause?: string;
 }
 
-export function isRefused({ status }: Pick<Verdict, 'status'>): boolean {
-  return status !== undefined && !['ACTIVE', 'COMPILED', 'DISABLED', 'REMOVED'].includes(status);
-}
+const verdictText = ({ location, status, cause }: Verdict): string => `${location}: ${status}: ${cause}`;
 
-/** Says why each refused probe is not applied, and gives the exit status. */
-export function tellRefusals(verdicts: readonly Verdict[]): number {
+/** Says why each refused probe is not applied, and gives the exit status. A large wildcard's refusals take one line. */
+export function tellRefusals(verdicts: readonly Verdict[], tellsEach = verdicts.length <= MANY_PLACES): number {
   const refused = verdicts.filter(isRefused);
-  for (const { location, status, cause } of refused) notify(`${location}: ${status}: ${cause}`);
+  const matched = tellsEach ? [] : refused.filter(({ oneOfSeveral }) => oneOfSeveral);
+  for (const each of refused) if (matched.length < 2 || !each.oneOfSeveral) notify(verdictText(each));
+  if (matched.length > 1) notify(`${matched.length} places cannot be probed, such as ${verdictText(matched[0])}`);
   return refused.length > 0 ? ExitStatus.NotAllApplied : ExitStatus.Done;
 }
 
 export function verdictsOf(plan: Plan): Verdict[] {
-  return plan.places.map(({ location, refusal }) => ({ location, ...refusal }));
+  return plan.places.map(({ location, oneOfSeveral, refusal }) => ({ location, oneOfSeveral, ...refusal }));
 }
 
 /** `notes` and `sites` say by place how each probe would run, for `--extended`. */
@@ -85,5 +86,5 @@ export function showPlan(plan: Plan, engine: EngineName, recipe: Recipe, details
     const lines = table([header, ...rows]).map((line) => `  ${line}`);
     print(lines.join('\n'));
   }
-  return tellRefusals(verdictsOf(plan));
+  return tellRefusals(verdictsOf(plan), true);
 }

@@ -1,6 +1,6 @@
 // `-- COMMAND` and `--pid`: run the probes, stream their records, and print a summary.
 import { RunOptions, environmentAllowsJumps } from '../engine/engine';
-import { headedReports, originsOf } from '../output/report/report';
+import { headedReports, isRefused, originsOf } from '../output/report/report';
 import { BoundProgram } from '../model/program/binding';
 import { Report, reportText, summaryLine } from '../output/report/counters';
 import { link } from '../link/resolve/link';
@@ -12,7 +12,7 @@ import { Sink } from '../output/sinks/sink';
 import { Recipe } from '../run/installed/state/registry';
 import { CommandLine } from './options';
 import { ExitStatus, notify, printError } from './output';
-import { isRefused, showChoice, tellRefusals, verdictsOf } from './plan-view';
+import { showChoice, tellRefusals, verdictsOf } from './plan-view';
 import { runningFilesOf } from './recipe';
 
 export function runOptionsOf({ options }: CommandLine, recipe: Recipe): RunOptions {

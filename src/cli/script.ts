@@ -1,5 +1,6 @@
 // A SystemTap script as the file of `--build-ppdf`, `--insert` or `--apply-ppdf`.
 import path from 'node:path';
+import { isRefused } from '../output/report/report';
 import { renderDiagnostics } from '../lang/rpn/render';
 import { UsageError, UserError } from '../support/base/errors';
 import { BoundProgram } from '../model/program/binding';
@@ -14,7 +15,7 @@ import { Recipe } from '../run/installed/state/registry';
 import { programOf } from '../support/system/process-files';
 import { CommandLine, isScoped } from './options';
 import { ExitStatus, notify, printError } from './output';
-import { isRefused, showChoice } from './plan-view';
+import { showChoice } from './plan-view';
 import { recipeOf, runningFilesOf } from './recipe';
 import { runOptionsOf, showSummary, targetOf, tellLive } from './scoped';
 import { makeProcfsFolder } from './stap/procfs-folder';

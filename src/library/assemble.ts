@@ -1,6 +1,5 @@
 import type { BoundProgram } from '../model/program/binding';
 import type { Diagnostic } from '../model/program/diagnostic';
-import { DEFAULT_MAX_PROBES } from '../cli/options';
 import { compileFile } from '../lang/rpn/build';
 
 /** Each is the option of `dprobes --build-ppdf` with the corresponding name. */
@@ -24,7 +23,6 @@ export function assemble(file: string, options: AssembleOptions = {}): Assembled
   const { bound, warnings } = compileFile(file, {
     ...options,
     defines: new Map(Object.entries(options.defines ?? {}).map(([key, value]) => [key, String(value)])),
-    maxProbes: options.maxProbes ?? DEFAULT_MAX_PROBES,
     verifyOpcodes: options.verifyOpcodes ?? true,
     mustExist: true,
   });

@@ -6,12 +6,14 @@ import { UserError } from '../../support/base/errors';
 import { WordBits } from '../../support/base/words';
 import { BoundProgram } from '../../model/program/binding';
 import { Diagnostic, DiagnosticError, tooManyErrors } from '../../model/program/diagnostic';
+import { defaultMaxProbes } from '../../model/program/operands';
 import { Module } from '../../model/program/program';
 import { bind } from '../../link/resolve/bind';
 import { BindOptions, LocatedModule } from '../../link/resolve/interface';
 import { locateModule } from '../../link/resolve/locate';
 
-export interface BuildOptions extends BindOptions {
+export interface BuildOptions extends Omit<BindOptions, 'maxProbes'> {
+  readonly maxProbes?: number;
   readonly defines: Defines;
   /** Refuse a user module that is not there yet. */
   readonly mustExist: boolean;
@@ -34,7 +36,8 @@ export function compileFile(file: string, options: BuildOptions): { bound: Bound
   const { program, diagnostics } = assemble(file, { defines, wordBitsOf });
   if (program === undefined || located === undefined) throw new DiagnosticError(diagnostics);
 
-  const { binding, diagnostics: ofSymbols } = bind(program, located, options);
+  const maxProbes = options.maxProbes ?? defaultMaxProbes(located.type === 'user' && located.path !== undefined);
+  const { binding, diagnostics: ofSymbols } = bind(program, located, { ...options, maxProbes });
   const all = [...diagnostics, ...ofSymbols];
   const errors = all.filter(({ severity }) => severity === 'error');
   if (errors.length > MAX_ERRORS) {

@@ -28,6 +28,7 @@ const MOST_STEPS = 8 * BOUNDS.probes;
 export class Expander {
   private readonly active = new Set<AliasDefinition>();
   private optionalDepth = 0;
+  private points = 0;
   private places = 0;
   private steps = 0;
 
@@ -118,7 +119,9 @@ export class Expander {
         throw errorAt(at, `${pointText(components)}: ${message}`, hint);
       }
       if (!places) continue;
-      if ((this.places += places.length) > BOUNDS.probes) throw tooManyProbes(at);
+      if (++this.points > BOUNDS.probes) throw tooManyProbes(at);
+      if ((this.places += places.length) > BOUNDS.places)
+        throw new TooLargeError(at, `the script has more than ${BOUNDS.places} places`, 'narrow its wildcards');
       return places.map((place) => ({ ...place, name: place.point, conditions: [], prologues: [], epilogues: [] }));
     }
     return [];

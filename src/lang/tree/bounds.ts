@@ -1,6 +1,6 @@
 // How large a script may be. dprobes-stap(1) states these.
 import { FatalError, Position } from '../../model/program/diagnostic';
-import { MAX_PROBES } from '../../model/program/operands';
+import { MAX_PROBES, MAX_SCRIPT_PROBES } from '../../model/program/operands';
 
 export const BOUNDS = {
   fileBytes: 8 << 20,
@@ -12,9 +12,10 @@ export const BOUNDS = {
   nesting: 500,
   /** The depth of macros and conditionals; the same limit holds for aliases. */
   expansionDepth: 100,
-  /** Counted after braces, aliases and wildcards are expanded. */
+  /** Counted after braces and aliases are expanded; and the places that their wildcards then match. */
   probes: MAX_PROBES,
-  /** Statements and expressions, counting a handler once for each place. */
+  places: MAX_SCRIPT_PROBES,
+  /** Statements and expressions, counting a handler once for each place that does not share it. */
   parts: 1_000_000,
   regexBytes: 1000,
   errors: 100,

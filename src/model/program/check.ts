@@ -14,6 +14,7 @@ import {
   LOCATION_RANGES,
   MAX_DEFINED_NAMES,
   MAX_PROBES,
+  MAX_SCRIPT_PROBES,
   PROBE_RANGES,
   PROGRAM_RANGES,
   Range,
@@ -68,7 +69,8 @@ export function checkProgram(program: Program, wordBits: WordBits): void {
     demand(names.length <= MAX_DEFINED_NAMES, `there are more than ${MAX_DEFINED_NAMES} groups or types`);
     for (const name of names) demandName(name, 'a group or type');
   }
-  demandWithin(program.probes.length, [1n, BigInt(MAX_PROBES)], 'the number of probes');
+  const mostProbes = program.probes.some(({ constants }) => constants) ? MAX_SCRIPT_PROBES : MAX_PROBES;
+  demandWithin(program.probes.length, [1n, BigInt(mostProbes)], 'the number of probes');
   program.probes.forEach((probe, index) => checkProbe(probe, `probe ${index + 1}`, program));
   const { probes, histograms = [] } = program;
   for (const format of new Set(probes.flatMap(({ format }) => format ?? []))) checkFormat(format);

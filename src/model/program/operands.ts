@@ -8,6 +8,8 @@ import { Facility, MAX_VARIABLES, SAVED_WORDS } from './machine';
 export type Range = readonly [low: bigint, high: bigint];
 
 export const MAX_PROBES = 1 << 16;
+/** In a script, each match of a wildcard is a probe. */
+export const MAX_SCRIPT_PROBES = 1 << 18;
 /** Names in `groupdef`, and in `typedef`. */
 export const MAX_DEFINED_NAMES = 32;
 /** The text of `streq` or `strmatch`. */
@@ -147,4 +149,15 @@ export function folded(name: string): string {
 
 export function isName(text: string): boolean {
   return WHOLE_NAME.test(text);
+}
+
+/** The most that `--max-probes` takes. */
+export const MAX_PLACES = 100_000;
+
+/**
+ * How many places a location may name, unless `--max-probes` says. A wide wildcard in the kernel slows the whole
+ * machine, and for a file that does not exist yet the counters must be set aside beforehand.
+ */
+export function defaultMaxProbes(isPresentUserFile: boolean): number {
+  return isPresentUserFile ? MAX_PLACES : 128;
 }

@@ -1,7 +1,7 @@
 // `--query`, `--getvars` and a scoped run's summary, as text and as JSON.
 import { printable } from '../../support/base/text';
 import { hex } from '../../support/base/words';
-import { COUNTER_NAMES, Fault, ModuleReport, PlaceHeading, TOO_FAST, noteText } from './report';
+import { COUNTER_NAMES, Fault, MANY_PLACES, ModuleReport, PlaceHeading, TOO_FAST, isRefused, noteText } from './report';
 import { Exception } from '../../model/program/machine';
 import { declaredJson, declaredLines } from './declared';
 import { histogramLines, histogramsJson } from './histograms';
@@ -92,12 +92,26 @@ function remarksOn({ cause, lastFault, note, sites }: ReportedPlace, withNote: b
   );
 }
 
-/** `summary` is `brief` with the variables and what went wrong. */
+const hasFired = ({ counters }: ReportedPlace): boolean => COUNTER_NAMES.some((name) => counters[name] > 0);
+
+/** Counts the places that did not fire. */
+function restLine(places: readonly ReportedPlace[]): string {
+  const rest = places.filter((place) => !hasFired(place));
+  const refused = rest.filter(isRefused).length;
+  const counts = [
+    ...(refused < rest.length ? [`${rest.length - refused} did not fire`] : []),
+    ...(refused > 0 ? [`${refused} could not be probed`] : []),
+  ];
+  return `of ${places.length} places, ${counts.join(' and ')}; --extended lists them all`;
+}
+
+/** `summary` is `brief` with the variables and what went wrong; of many places it lists only those that fired. */
 type Detail = 'brief' | 'summary' | 'extended';
 
 function moduleLines(module: ModuleReport, activeOnly: boolean | undefined, detail: Detail): string[] {
   const extended = detail === 'extended';
-  const places = listed(module, activeOnly);
+  const all = listed(module, activeOnly);
+  const places = detail === 'summary' && all.length > MANY_PLACES ? all.filter(([, place]) => hasFired(place)) : all;
   const lines = [`${printable(module.name)} (${module.engine} engine)`];
   const usesRecorder = places.some(([, { counters }]) => RECORDER_COUNTERS.some((name) => counters[name] > 0));
   const counterNames = COUNTER_NAMES.filter((name) => usesRecorder || !RECORDER_COUNTERS.some((each) => each === name));
@@ -109,9 +123,11 @@ function moduleLines(module: ModuleReport, activeOnly: boolean | undefined, deta
     const extendedCells = extended ? [address, opcode ?? '-'] : [];
     return [number, major, minor, printable(location), ...extendedCells, place.status, ...counts].map(String);
   });
-  const body = rows.length > 0 ? table([header, ...rows]) : ['no active probes; --all lists the others'];
+  const body = rows.length > 0 ? table([header, ...rows]) : [];
+  if (all.length === 0) body.push('no active probes; --all lists the others');
+  if (places.length < all.length) body.push(restLine(all.map(([, place]) => place)));
   for (const line of body) lines.push(`  ${line}`);
-  for (const [index, place] of module.places.entries()) {
+  for (const [index, place] of places.length < all.length ? places : module.places.entries()) {
     const isShown = detail !== 'brief' && (!activeOnly || place.status === 'ACTIVE');
     const remarks = isShown ? remarksOn(place, extended) : place.cause === TOO_FAST ? [TOO_FAST] : [];
     if (remarks.length > 0) lines.push(`  #${index + 1}: ${printable(remarks.join('; '))}`);

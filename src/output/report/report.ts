@@ -62,6 +62,13 @@ export interface PlaceReport {
   readonly sites?: readonly SiteReport[];
 }
 
+/** Of more places than this, a report lists only those of interest, and counts the rest. */
+export const MANY_PLACES = 100;
+
+export function isRefused({ status }: { readonly status?: ProbeStatus }): boolean {
+  return status !== undefined && !['ACTIVE', 'COMPILED', 'DISABLED', 'REMOVED'].includes(status);
+}
+
 export function noCounts(): Counters {
   return { hits: 0, records: 0, aborts: 0, dropped: 0, missed: 0, faults: 0, overruns: 0, overwritten: 0, held: 0 };
 }

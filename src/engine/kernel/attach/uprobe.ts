@@ -3,12 +3,12 @@
 // Before 6.6 one tracefs event could serve many sites too. But deleting an event that is still in use corrupts kernel
 // memory, and nothing tells when an unpinned link has released it.
 import fs from 'node:fs';
-import { append, lazy } from '../../../support/base/collections';
+import { append, lazy, remembered } from '../../../support/base/collections';
 import { closing, pathOfDescriptor } from '../../../support/base/descriptors';
 import { UserError, errorCode, tolerating } from '../../../support/base/errors';
 import { Assembly } from '../ebpf/asm/assembly';
 import { ProgramType, loadProgram } from '../ebpf/asm/program';
-import { UprobeMoment } from '../ebpf/handlers';
+import { LoadedProgram, UprobeMoment } from '../ebpf/handlers';
 import { cookieOf } from '../ebpf/layout';
 import { Breakpoint, Plan } from '../../../model/plan/plan';
 import { Refusal } from '../../../model/program/binding';
@@ -104,18 +104,31 @@ function refusalFor(error: unknown, breakpoints: readonly Breakpoint[]): Refusal
   return error.code === 'EINVAL' && breakpoints.some(({ bytes }) => isNop(bytes)) ? SEMAPHORE_CLASH : undefined;
 }
 
-/** For each site, how many sites at its address come before it. */
-function ranksOf(plan: Plan, sites: readonly number[]): Map<number, number> {
-  const counts = new Map<string, number>();
-  return new Map(
-    sites.map((site) => {
-      const { companion, fileOffset } = breakpointOf(plan, site);
-      const key = `${companion} ${fileOffset}`;
-      const rank = counts.get(key) ?? 0;
-      counts.set(key, rank + 1);
-      return [site, rank];
-    }),
-  );
+/** Sites that one link attaches, with their program. */
+interface Link {
+  readonly program: number;
+  readonly sites: number[];
+}
+
+/**
+ * The links in the order of attaching. At one address the kernel runs first what was attached last, within a link too.
+ * So sites that follow each other at an address share a link if their keys agree, and any other goes in an earlier round.
+ */
+function linksFor(plan: Plan, programs: readonly LoadedProgram[], keyOf: (site: number) => string): Link[] {
+  const served = programs.flatMap(({ fd, sites }) => sites.map((site) => ({ fd, site })));
+  const latest = new Map<string, { key: string; round: number }>();
+  const rounds: Map<string, Link>[] = [];
+  for (const { fd, site } of served.sort((a, b) => a.site - b.site)) {
+    const { companion, fileOffset } = breakpointOf(plan, site);
+    const [address, key] = [`${companion} ${fileOffset}`, `${fd} ${companion} ${keyOf(site)}`];
+    const before = latest.get(address);
+    const round = before ? before.round + Number(before.key !== key) : 0;
+    latest.set(address, { key, round });
+    remembered((rounds[round] ??= new Map()), key, (): Link => ({ program: fd, sites: [] })).sites.push(site);
+  }
+  const links = rounds.reverse().flatMap((round) => [...round.values()]);
+  for (const { sites } of links) sites.reverse();
+  return links;
 }
 
 export const attachUprobes: Attacher = (context, allSites) => {
@@ -146,15 +159,6 @@ export const attachUprobes: Attacher = (context, allSites) => {
   const byMoment = new Map<UprobeMoment, number[]>();
   for (const site of allSites) append(byMoment, momentOf(plan, site), site);
   const programs = [...byMoment].flatMap(([at, sites]) => context.load({ kind: 'uprobe', multi, at }, sites));
-  const ranks = ranksOf(plan, allSites);
-  // At one address, the kernel runs first what was attached last.
-  for (const rank of [...new Set(ranks.values())].sort((a, b) => b - a)) {
-    for (const program of programs) {
-      const sharing = new Map<string, number[]>();
-      for (const site of program.sites.filter((each) => ranks.get(each) === rank)) {
-        append(sharing, `${context.groupOf(site)} ${pathOf(context, site)} ${multi || site}`, site);
-      }
-      for (const sites of sharing.values()) attach(program.fd, sites);
-    }
-  }
+  const keyOf = (site: number): string => `${context.groupOf(site)} ${multi || site}`;
+  for (const { program, sites } of linksFor(plan, programs, keyOf)) attach(program, sites);
 };

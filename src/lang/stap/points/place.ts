@@ -41,12 +41,16 @@ function namesOf(what: string, variables?: Variables): string[] {
   throw new BindError(`there is no $$${what} here`, 'there are $$parms, $$locals, $$vars and $$return');
 }
 
-export function placeFrom(
-  modules: ProbedModules,
-  { probed, variables, texts = {}, ...place }: PlaceFacts,
-): ScriptPlace {
+export function placeFrom(modules: ProbedModules, facts: PlaceFacts): ScriptPlace {
+  const { probed, variables, texts = {}, location, locationText, point, func, selector, entry, isAtCall } = facts;
   return {
-    ...place,
+    location,
+    locationText,
+    point,
+    func,
+    selector,
+    entry,
+    isAtCall,
     module: probed.module,
     wordBits: probed.types.wordBits,
     placement: () => probed.placement?.(),

@@ -19,6 +19,7 @@ export class Body {
   readonly instructions: Decoded[] = [];
   /** Why its returns cannot be found. */
   readonly obstacle?: string;
+  private cursor = -1;
 
   /** Undefined if the address is not in code. */
   static at(module: UserModule, address: bigint): Body | undefined {
@@ -49,8 +50,11 @@ export class Body {
   }
 
   private indexOf(address: bigint): number | undefined {
-    const index = countUpTo(this.instructions, address, (each) => each.address) - 1;
-    return this.instructions[index]?.address === address ? index : undefined;
+    const { instructions } = this;
+    // Most callers ask for one instruction after the other.
+    if (instructions.at(++this.cursor)?.address === address) return this.cursor;
+    this.cursor = countUpTo(instructions, address, (each) => each.address) - 1;
+    return instructions.at(this.cursor)?.address === address ? this.cursor : undefined;
   }
 
   /** A branch may lead past a prefix, to what is not one of `instructions`. */

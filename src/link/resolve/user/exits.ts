@@ -1,5 +1,6 @@
 // Finds every way out of a function, by following its code: into its cold part, and through its tail calls.
 import { Decoded, fallsThrough } from '../../../arch/x86/decode';
+import { AddressSet } from './address-set';
 import { Body, endOf, coldPartsOf } from './body';
 import { holds } from './code';
 import { UserModule } from './module';
@@ -35,7 +36,7 @@ export class Exits {
   private readonly ownBodies: ReadonlySet<Body>;
   private readonly followed = new Set<Body>();
   private readonly opened = new Set<Body>();
-  private readonly seen = new Set<bigint>();
+  private readonly seen: AddressSet;
   private readonly pending: [Body, bigint][] = [];
   private readonly indirectJumps: [Body, Decoded][] = [];
   private readonly departures: Departure[] = [];
@@ -45,6 +46,7 @@ export class Exits {
     private readonly main: Body,
     private readonly entry: bigint,
   ) {
+    this.seen = new AddressSet(entry);
     const coldParts = coldPartsOf(module, main).filter(({ isCertain }) => isCertain);
     this.ownBodies = new Set([main, ...coldParts.map(({ body }) => body)]);
     this.enter(main, entry);
