@@ -4,6 +4,7 @@ import { hex } from '../../../support/base/words';
 import { Decoded, MAX_INSTRUCTION_LENGTH, decodeOne, sweep } from '../../../arch/x86/decode';
 import { JumpSource, jumpSource } from '../../../arch/x86/indirect-jump';
 import { Extent, holds } from './code';
+import { DecodedHolder } from './decoded-cache';
 import { UserModule } from './module';
 
 /** How many instructions before an indirect jump are searched for the making of its target. */
@@ -16,7 +17,7 @@ export function endOf({ address, length }: Decoded): bigint {
 }
 
 export class Body {
-  readonly instructions: Decoded[] = [];
+  private readonly decoded: DecodedHolder = {};
   /** Why its returns cannot be found. */
   readonly obstacle?: string;
   private cursor = -1;
@@ -32,9 +33,6 @@ export class Body {
     private readonly module: UserModule,
     readonly extent: Extent,
   ) {
-    sweep(module.code.bytesOf(extent), extent.start, module.file.wordBits, (each) => {
-      if (each.address < extent.end) this.instructions.push(each);
-    });
     const invalid = this.instructions.find(({ flow }) => flow === 'invalid');
     // A call of the next instruction only reads the instruction pointer.
     const innerCall = this.instructions.find(
@@ -42,6 +40,19 @@ export class Body {
     );
     if (invalid) this.obstacle = `it holds data or an unknown instruction, at ${hex(invalid.address)}`;
     else if (innerCall) this.obstacle = `it calls into its own middle, at ${hex(innerCall.address)}`;
+  }
+
+  get instructions(): Decoded[] {
+    return this.decoded.instructions ?? this.decode();
+  }
+
+  private decode(): Decoded[] {
+    const { module, extent } = this;
+    const instructions: Decoded[] = [];
+    sweep(module.code.bytesOf(extent), extent.start, module.file.wordBits, (each) => {
+      if (each.address < extent.end) instructions.push(each);
+    });
+    return module.code.decoded.fill(this.decoded, instructions);
   }
 
   /** Whether the address is in it, and not its start. */

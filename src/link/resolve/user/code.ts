@@ -5,6 +5,7 @@ import { ElfFile, SectionFlag, SegmentFlag } from '../../../binary/elf/file';
 import { FrameAddress, FrameRow, frameRows } from '../../../binary/elf/frame-address';
 import { DWARF_STACK_POINTER } from '../../../arch/x86/conventions';
 import { MAX_INSTRUCTION_LENGTH, instructionLengths } from '../../../arch/x86/decode';
+import { DecodedCache } from './decoded-cache';
 import { NearBranches } from './near-branches';
 import type { SymbolIndex } from './symbol-index';
 
@@ -41,6 +42,7 @@ export function isCode(file: ElfFile, address: bigint): boolean {
 
 export class CodeMap {
   readonly branches = lazy(() => new NearBranches(this.file));
+  readonly decoded = new DecodedCache();
   private readonly table = lazy(() => readFrames(this.file));
   private readonly frames = lazy(() => this.table().frames.toSorted((a, b) => ascending(a.start, b.start)));
   private readonly rows = new Map<Frame, FrameRow[]>();

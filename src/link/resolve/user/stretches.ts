@@ -35,7 +35,7 @@ function leadsOn({ flow }: Decoded): boolean {
 
 export class Stretches {
   private readonly far = lazy(() => new FarEntries(this.module.file));
-  private readonly targets = new Map<Body, Set<bigint>>();
+  private readonly targets = new WeakMap<readonly Decoded[], Set<bigint | undefined>>();
   private readonly computing = new Map<Body, boolean>();
 
   constructor(private readonly module: UserModule) {}
@@ -109,8 +109,8 @@ export class Stretches {
     const { code, symbols } = this.module;
     const targets = remembered(
       this.targets,
-      body,
-      () => new Set(body.instructions.flatMap(({ target }) => target ?? [])),
+      body.instructions,
+      () => new Set(body.instructions.map(({ target }) => target)),
     );
     for (let address = start + 1n; address < end; address++) if (targets.has(address)) return ENTERED;
     if (instructions.length === 1 && endOf(instructions[0]) === end) return undefined;
