@@ -54,6 +54,7 @@ struct Helpers {
   void (*logItem)();
   void (*logMemory)();
   void (*sse)();
+  void (*constant)();
 };
 
 enum class Ending : uint8_t {

@@ -7,12 +7,14 @@ import { WordBits } from '../../support/base/words';
 import { withDownloads } from '../../binary/elf/debuginfod';
 import { BoundProgram } from '../../model/program/binding';
 import { Diagnostic, DiagnosticError, tooManyErrors } from '../../model/program/diagnostic';
+import { defaultMaxProbes } from '../../model/program/operands';
 import { Module } from '../../model/program/program';
 import { bind } from '../../link/resolve/bind';
 import { BindOptions, LocatedModule } from '../../link/resolve/interface';
 import { locateModule } from '../../link/resolve/locate';
 
-export interface BuildOptions extends BindOptions {
+export interface BuildOptions extends Omit<BindOptions, 'maxProbes'> {
+  readonly maxProbes?: number;
   readonly defines: Defines;
   /** Refuse a user module that is not there yet. */
   readonly mustExist: boolean;
@@ -36,7 +38,8 @@ export function compileFile(file: string, options: BuildOptions): { bound: Bound
   if (program === undefined || located === undefined) throw new DiagnosticError(diagnostics);
 
   const module = located;
-  const { binding, diagnostics: ofSymbols } = withDownloads(() => bind(program, module, options));
+  const maxProbes = options.maxProbes ?? defaultMaxProbes(module.type === 'user' && module.path !== undefined);
+  const { binding, diagnostics: ofSymbols } = withDownloads(() => bind(program, module, { ...options, maxProbes }));
   const all = [...diagnostics, ...ofSymbols];
   const errors = all.filter(({ severity }) => severity === 'error');
   if (errors.length > MAX_ERRORS) {

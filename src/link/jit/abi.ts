@@ -50,6 +50,7 @@ export const HELPERS = [
   'logItem',
   'logMemory',
   'sse',
+  'constant',
 ] as const;
 export type Helper = (typeof HELPERS)[number];
 

@@ -11,6 +11,7 @@ import { Instruction, Operation, ProgramSettings } from '../../model/program/pro
 import { Coder, Label, Reg } from './coder';
 import { FLOATS } from './floats';
 import { writeText } from './display';
+import { CONSTANTS, writeConstantCall } from './constants';
 import { HISTOGRAMS } from './histograms';
 import { Expansions, Library, Writer } from './library';
 import { LOOPING } from './loops';
@@ -43,6 +44,7 @@ const EXPANSIONS: Expansions = {
   ...FLOATS,
   ...STRING_STACK,
   ...STRINGS,
+  ...CONSTANTS,
   ...VARIABLES,
   ...LOOPING,
   ...STATISTICS,
@@ -107,6 +109,13 @@ export class Microcode {
       caller.call(whole, []);
       return caller;
     });
+  }
+
+  /** The procedure that `call constant` calls, for the linked procedures with these starts. */
+  constantCall(starts: readonly number[]): Coder {
+    const whole = new Writer(this.library);
+    writeConstantCall(whole, starts);
+    return whole;
   }
 
   /** `label` is where the instruction's own label has moved. */

@@ -380,6 +380,10 @@ export const INSTRUCTIONS = {
   StrShow: coded(0x58, 'str show', 'display', 'varies', 0, READS, { since: 6 }),
   CheckIndex: row(0x4a, 'bound', 'none', 2, 1, PURE, { since: 6, stage: 'source' }),
 
+  // The constants of a probe that shares its handler
+  StrConstant: coded(0xfd, 'str constant', 'none', 1, 0, PURE, { since: 6 }),
+  CallConstant: coded(0x5b, 'call constant', 'none', 'varies', 'varies', PURE, { since: 6 }),
+
   // Declared variables
   Get: coded(0xd0, 'get', 'declared', 'varies', 'varies', DECLARED),
   Set: coded(0xd1, 'set', 'declared', 'varies', 0, DECLARED),

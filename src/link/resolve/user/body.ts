@@ -1,11 +1,12 @@
 // The decoded instructions of one function, or of one part of a function.
-import { remembered } from '../../../support/base/collections';
+import { countUpTo, remembered } from '../../../support/base/collections';
 import { hex } from '../../../support/base/words';
 import { Decoded, MAX_INSTRUCTION_LENGTH, decodeOne, sweep } from '../../../arch/x86/decode';
 import { JumpSource, jumpSource, slotOf } from '../../../arch/x86/indirect-jump';
 import { poppedByReturn } from '../../../arch/x86/thunks';
 import { Tag } from '../../../binary/elf/dynamic';
 import { Extent, holds } from './code';
+import { DecodedHolder } from './decoded-cache';
 import { UserModule } from './module';
 import { flowOfThunkAt, thunkStartedBy } from './thunks';
 
@@ -19,10 +20,10 @@ export function endOf({ address, length }: Decoded): bigint {
 }
 
 export class Body {
-  readonly instructions: Decoded[] = [];
+  private readonly decoded: DecodedHolder = {};
   /** Why its returns cannot be found. */
   readonly obstacle?: string;
-  private readonly indexes = new Map<bigint, number>();
+  private cursor = -1;
   /** The thunks that are written out in it. */
   private readonly thunks: Extent[] = [];
   private readonly calledThunks = new Set<bigint | undefined>();
@@ -38,9 +39,6 @@ export class Body {
     private readonly module: UserModule,
     readonly extent: Extent,
   ) {
-    sweep(module.code.bytesOf(extent), extent.start, module.file.wordBits, (each) => {
-      if (each.address < extent.end) this.indexes.set(each.address, this.instructions.push(each) - 1);
-    });
     const invalid = this.instructions.find(({ flow }) => flow === 'invalid');
     const innerCalls = this.instructions.filter(
       // A call of the next instruction only reads the instruction pointer.
@@ -58,15 +56,36 @@ export class Body {
     else if (innerCall) this.obstacle = `it calls into its own middle, at ${hex(innerCall.address)}`;
   }
 
+  get instructions(): Decoded[] {
+    return this.decoded.instructions ?? this.decode();
+  }
+
+  private decode(): Decoded[] {
+    const { module, extent } = this;
+    const instructions: Decoded[] = [];
+    sweep(module.code.bytesOf(extent), extent.start, module.file.wordBits, (each) => {
+      if (each.address < extent.end) instructions.push(each);
+    });
+    return module.code.decoded.fill(this.decoded, instructions);
+  }
+
   /** Whether the address is in it, and not its start. */
   isInner(address: bigint | undefined): boolean {
     return address !== undefined && address !== this.extent.start && holds(this.extent, address);
   }
 
+  private indexOf(address: bigint): number | undefined {
+    const { instructions } = this;
+    // Most callers ask for one instruction after the other.
+    if (instructions.at(++this.cursor)?.address === address) return this.cursor;
+    this.cursor = countUpTo(instructions, address, (each) => each.address) - 1;
+    return instructions.at(this.cursor)?.address === address ? this.cursor : undefined;
+  }
+
   /** A branch may lead past a prefix, to what is not one of `instructions`. */
   instructionAt(address: bigint): Decoded {
     const { file } = this.module;
-    const index = this.indexes.get(address);
+    const index = this.indexOf(address);
     if (index !== undefined) return this.instructions[index];
     return decodeOne(file.bytesAt(address, MAX_INSTRUCTION_LENGTH), address, file.wordBits);
   }
@@ -111,7 +130,7 @@ export class Body {
   sourceOf(jump: Decoded): JumpSource {
     const { file } = this.module;
     if (this.instructionAt(jump.address).flow !== 'indirectJump') return { kind: 'unknown' };
-    const index = this.indexes.get(jump.address);
+    const index = this.indexOf(jump.address);
     const { address } = index === undefined ? jump : this.instructions[Math.max(0, index - LOOK_BACK)];
     return jumpSource(file.bytesAt(address, endOf(jump) - address), address, file.wordBits);
   }

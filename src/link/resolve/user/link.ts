@@ -156,7 +156,8 @@ function planFor([file, ...others]: readonly ElfFile[], bound: BoundProgram, opt
         sites.push({ place: places.length, role, start, trigger });
       }
     }
-    places.push(plannedPlace(program, place, counts.get(place.probe) !== 1, refusal));
+    const constants = refusal ? undefined : linker.constants(place.probe, place.values);
+    places.push(plannedPlace(program, place, counts.get(place.probe) !== 1, refusal, constants));
   }
   // A call has returned before the instruction after it runs, so those sites come first at their address.
   sites.sort((a, b) => Number(b.role === 'afterCall') - Number(a.role === 'afterCall'));
