@@ -1,8 +1,9 @@
 // `push $x` leaves a floating-point variable's bits. This warns where a probe file then takes them for something else.
 import { remembered } from '../../../support/base/collections';
 import { UserError } from '../../../support/base/errors';
+import { Part } from '../../../binary/ctypes/part';
 import { floatTypeOf } from '../../../binary/ctypes/types';
-import { Part, step } from '../../../binary/ctypes/walk';
+import { step } from '../../../binary/ctypes/walk';
 import { typeOf } from '../../../binary/dwarf/types';
 import { Diagnostics } from '../../../model/program/diagnostic';
 import { FLOAT_OPERATIONS } from '../../../model/program/floats';

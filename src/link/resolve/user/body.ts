@@ -138,7 +138,7 @@ export class Body {
   /** A `ret $n` by a thunk starts two instructions earlier, where it pops the return address. */
   private poppingReturnBefore(jump: bigint): Decoded | undefined {
     const { file } = this.module;
-    const index = (this.indexes.get(jump) ?? 0) - 2;
+    const index = (this.indexOf(jump) ?? 0) - 2;
     if (file.wordBits === 64 || index < 0) return undefined;
     const pop = this.instructions[index];
     return pop.length === 1 && poppedByReturn(file.bytesAt(pop.address, jump - pop.address)) > 0 ? pop : undefined;

@@ -3,11 +3,11 @@
 import { countUpTo, lazy, remembered } from '../../../support/base/collections';
 import { Decoded } from '../../../arch/x86/decode';
 import { uprobeExclusion } from '../../../arch/x86/exclusions';
-import { possibleBranchesInto } from '../../../arch/x86/operands';
 import { Body, endOf } from './body';
 import { holds } from './code';
 import { FarEntries } from './far-entries';
 import { UserModule } from './module';
+import { shortBranchesIn } from './near-branches';
 import { References } from './references';
 import { flowOfThunkAt } from './thunks';
 
@@ -144,9 +144,9 @@ export class CallerSearch {
     const { file } = this.module;
     const lowest = file.segmentAt(target)?.address ?? target;
     const from = target - SHORT_REACH > lowest ? target - SHORT_REACH : lowest;
-    const at = Number(target - from);
-    const offsets = possibleBranchesInto(file.bytesAt(from, target + SHORT_REACH - from), at, at + 1);
-    return offsets.map((offset) => from + BigInt(offset));
+    return shortBranchesIn(file.bytesAt(from, target + SHORT_REACH - from), 0)
+      .filter(({ to }) => from + BigInt(to) === target)
+      .map((branch) => from + BigInt(branch.from));
   }
 
   /** The calls and jumps that go to an address, or through a slot there. */

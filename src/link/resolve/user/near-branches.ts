@@ -27,6 +27,15 @@ function longBranchesIn(bytes: Buffer, start: number): Branch[] {
   return found;
 }
 
+export function shortBranchesIn(bytes: Buffer, start: number): Branch[] {
+  const found: Branch[] = [];
+  for (let at = 0; at + 1 < bytes.length; at++) {
+    if (bytes[at] !== 0xeb && bytes[at] >> 4 !== 7) continue;
+    found.push({ from: start + at, to: start + at + 2 + ((bytes[at + 1] << 24) >> 24) });
+  }
+  return found;
+}
+
 export class NearBranches {
   private readonly pieces = new Map<bigint, Branch[]>();
 
@@ -43,10 +52,7 @@ export class NearBranches {
     };
     for (const first of [Math.max(0, start - SHORT_REACH), end]) {
       const bytes = this.file.bytesAt(base + BigInt(first), SHORT_REACH + 1);
-      for (let at = 0; at + 1 < bytes.length; at++) {
-        if (bytes[at] !== 0xeb && bytes[at] >> 4 !== 7) continue;
-        consider(first + at, first + at + 2 + ((bytes[at + 1] << 24) >> 24));
-      }
+      for (const { from, to } of shortBranchesIn(bytes, first)) consider(from, to);
     }
     for (let at = Math.max(0, Math.floor((start - reach) / PIECE) * PIECE); at < end + reach; at += PIECE) {
       const address = base + BigInt(at);

@@ -30,7 +30,7 @@ interface ObjectFile {
 const knownFiles = new WeakMap<UserModule, ObjectFile[]>();
 
 /** A symbol table lists each object file's local symbols after its name. */
-function readObjectFiles({ file, debugPath }: UserModule): ObjectFile[] {
+function readObjectFiles({ file, debugFile: { path: debugPath } }: UserModule): ObjectFile[] {
   const read = (elf: typeof file): ElfSymbol[] | undefined => {
     const section = elf.sections.find(({ type }) => type === SectionType.Symbols);
     return section && symbolTable(elf, section);
