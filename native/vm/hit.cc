@@ -91,12 +91,13 @@ bool returnsHere(Role role, uint32_t place, Saved& saved, Counters& counters, co
   }
   if (role == Role::Discard) return false;
   if (role == Role::Escape || role == Role::Interposable) {
-    if (saved.tailCall == TailCall::None) count(counters.missed);
-    if (saved.tailCall != TailCall::Escape) {
-      saved.tailCall = role == Role::Escape ? TailCall::Escape : TailCall::Interposable;
-    }
-  } else if (role != Role::SharedReturn || saved.tailCall != TailCall::Escape) {
-    if (saved.tailCall != TailCall::None) __atomic_fetch_sub(&counters.missed, 1, __ATOMIC_RELAXED);
+    const auto process = static_cast<uint32_t>(host.fact(Fact::Pid));
+    if (saved.missedBy != process) count(counters.missed);
+    saved.missedBy = process;
+    saved.hasEscaped = saved.hasEscaped || role == Role::Escape;
+  } else if (role != Role::SharedReturn || !saved.hasEscaped) {
+    const bool isCounted = saved.missedBy != 0 && saved.missedBy == host.fact(Fact::Pid);
+    if (isCounted) __atomic_fetch_sub(&counters.missed, 1, __ATOMIC_RELAXED);
     return true;
   }
   host.keepFrame(place, saved);
@@ -141,7 +142,13 @@ void conclude(const Outcome& outcome, uint32_t place, const Context& context, Ho
 Facility finish(const Outcome& outcome, const Context& context, const Site& site, const Saved& saved, Host& host) {
   const auto place = static_cast<uint32_t>(site.place);
   if (static_cast<Role>(site.role) == Role::Entry) {
-    if (outcome.ending == Ending::Abort) host.keepFrame(place, saved);
+    if (outcome.ending == Ending::Abort) {
+      host.keepFrame(place, saved);
+    } else {
+      // The return must not find a frame that an earlier call has left behind.
+      Saved stale;
+      host.takeFrame(place, stale);
+    }
     return Facility::None;
   }
   conclude(outcome, place, context, host);
@@ -176,7 +183,8 @@ Facility reachSite(const Context& context, const Site& site, Host& host) {
   Saved saved;
   if (role == Role::Entry) {
     for (uint64_t& word : saved.words) word = 0;
-    saved.tailCall = TailCall::None;
+    saved.missedBy = 0;
+    saved.hasEscaped = false;
   } else if (role != Role::Hit && !returnsHere(role, place, saved, counters, settings, host)) {
     return Facility::None;
   }

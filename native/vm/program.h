@@ -128,13 +128,13 @@ struct Variables {
   uint64_t globals[kMaxVariables];
 };
 
-// The least certain tail call that a call has made. After any, its return counts as missed until a site sees it.
-enum class TailCall : uint8_t { None, Interposable, Escape };
-
 // What a function's entry keeps for its return.
 struct Saved {
   uint64_t words[kSavedWords];
-  TailCall tailCall;
+  // The process that counts the return as missed until a site sees it, or 0. A child of `fork` has a copy of the frame.
+  uint32_t missedBy;
+  // The call has passed an `escape` site.
+  bool hasEscaped;
 };
 
 struct Frame {

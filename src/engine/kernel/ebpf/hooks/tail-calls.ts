@@ -11,7 +11,7 @@ import { count } from './records';
 
 export const TAIL_CALL_ROLES: readonly SiteRole[] = ['escape', 'interposable', 'afterCall', 'discard'];
 
-/** `TailCall` in native/vm/program.h. */
+/** The least certain tail call that a call has made. After any, its return counts as missed until a site sees it. */
 const TailCall = { None: 0, Interposable: 1, Escape: 2 } as const;
 
 const FRAME = R6;
