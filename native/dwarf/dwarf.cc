@@ -57,7 +57,7 @@ class Reader : public Napi::ObjectWrap<Reader> {
                         InstanceMethod<&Reader::files>("files"), InstanceMethod<&Reader::lines>("lines"),
                         InstanceMethod<&Reader::named>("named"), InstanceMethod<&Reader::names>("names"),
                         InstanceMethod<&Reader::functions>("functions"),
-                        InstanceMethod<&Reader::definition>("definition"),
+                        InstanceMethod<&Reader::definitions>("definitions"),
                         InstanceMethod<&Reader::frameAddress>("frameAddress"),
                         InstanceMethod<&Reader::symbols>("symbols"), InstanceMethod<&Reader::read>("read")});
   }
@@ -279,11 +279,13 @@ class Reader : public Napi::ObjectWrap<Reader> {
     return result;
   }
 
-  Napi::Value definition(Info info) {
+  Napi::Value definitions(Info info) {
     if (!records_) records_ = indexRecords(dwarf(info.Env()), splitUnits_.withOwnTypes());
     const auto found = records_->find(info[0].As<Napi::String>().Utf8Value());
-    if (found == records_->end() || found->second.die == nullptr) return info.Env().Undefined();
-    return handleValue(info.Env(), found->second.die);
+    auto result = Napi::Array::New(info.Env());
+    if (found == records_->end()) return result;
+    for (void* die : found->second) append(result, handleValue(info.Env(), die));
+    return result;
   }
 
   Napi::Value frameAddress(Info info) {

@@ -35,13 +35,8 @@ using NameIndex = std::unordered_map<std::string_view, std::vector<Definition>>;
 
 NameIndex indexNames(Dwarf* dwarf);
 
-// The definition of each structure, union and class, for the units that only declare it.
-struct Record {
-  // Null if units define the name with different sizes.
-  void* die;
-  int size;
-};
-using RecordIndex = std::unordered_map<std::string_view, Record>;
+// The definitions of structures, unions and classes, for the units that only declare them: one for each scope and size.
+using RecordIndex = std::unordered_map<std::string_view, std::vector<void*>>;
 
 // `splitFiles` are searched for type units, which no skeleton leads to.
 RecordIndex indexRecords(Dwarf* dwarf, std::vector<Dwarf*> splitFiles);

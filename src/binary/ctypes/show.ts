@@ -6,7 +6,7 @@ import { TextView } from '../../model/program/program';
 import { ExpressionError, Part, addressOf, memberOf, partAt, read, wrongType } from './part';
 import { extentOf, sequenceOf } from './sequence';
 import { Piece, Storage, operation } from './storage';
-import { BareType, CType, Member, RecordType, Variants, bare, namedMembers, sizeOf } from './types';
+import { BareType, CType, Member, RecordType, Variants, bare, floatTypeOf, namedMembers, sizeOf } from './types';
 
 type Of<Kind extends BareType['kind']> = BareType & { kind: Kind };
 
@@ -26,6 +26,11 @@ const input = (index: number): Fetch => [operation('PushSaved', index)];
 function isCharacter(type: CType): boolean {
   const plain = bare(type);
   return plain.kind === 'integer' && plain.name === 'char' && plain.size === 1;
+}
+
+/** A base class whose members say nothing: a string or a vector, or one that is described only in its own library. */
+function isShownWhole(base: RecordType): boolean {
+  return base.sequence?.() !== undefined || base.members() === undefined;
 }
 
 /** Where in the whole an object is shown. */
@@ -88,8 +93,7 @@ class DisplayWriter {
       case 'integer':
         return this.integer(part, type);
       case 'float':
-        if (type.size !== 4 && type.size !== 8) return this.literal(`<${type.name}>`);
-        if (/complex|decimal/i.test(type.name)) return this.literal(`<${type.name}>`);
+        if (!floatTypeOf(type)) return this.literal(`<${type.name}>`);
         return void this.steps.push({ kind: 'number', format: 'float', ...this.scalar(part) });
       case 'pointer':
         return this.pointer(part, type, at);
@@ -205,7 +209,7 @@ class DisplayWriter {
     if (variants) return this.variants(part, variants, at);
     if (!type.members()) throw wrongType(part, `but "${type.name}" is not defined in the type information`);
     if (at.records > 0 && this.view === 'brief') return this.literal(`{${ELLIPSIS}}`);
-    this.members(part, namedMembers(type).filter(({ name }) => !VIRTUAL_TABLE.test(name)), at);
+    this.members(part, namedMembers(type, isShownWhole).filter(({ name }) => !VIRTUAL_TABLE.test(name)), at);
   }
 
   /** Rust numbers the members of a tuple. */
@@ -213,7 +217,7 @@ class DisplayWriter {
     const isTuple = members.length > 0 && members.every(({ name }) => /^__\d+$/.test(name));
     const inner = { ...at, depth: at.depth + 1, records: at.records + Number(!isTuple) };
     const items = members.map((member) => () => {
-      if (!isTuple) this.literal(`.${member.name}=`);
+      if (!isTuple && member.name !== '') this.literal(`.${member.name}=`);
       this.show(() => memberOf(part, member, `${part.text}.${member.name}`, this.wordBits), inner);
     });
     this.enclosed(isTuple ? '()' : '{}', items);

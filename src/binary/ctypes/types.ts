@@ -79,6 +79,16 @@ export interface RecordType {
   variants?(): Variants | undefined;
 }
 
+export interface ArrayType {
+  readonly kind: 'array';
+  readonly length?: number;
+  /** A SIMD vector. */
+  readonly isVector?: boolean;
+  /** With this, it stands for a pointer that was optimised out, while what that pointed to was not. */
+  readonly pointer?: { readonly isReference?: boolean };
+  element(): CType;
+}
+
 export interface FunctionType {
   readonly kind: 'function';
   readonly variadic: boolean;
@@ -92,8 +102,7 @@ export type BareType =
   | IntegerType
   | { readonly kind: 'float'; readonly name: string; readonly size: number }
   | { readonly kind: 'pointer'; readonly isReference?: boolean; target(): CType }
-  /** With `pointer`, it stands for a pointer that was optimised out, while what that pointed to was not. */
-  | { readonly kind: 'array'; readonly length?: number; readonly pointer?: { isReference?: boolean }; element(): CType }
+  | ArrayType
   | RecordType
   | FunctionType;
 
@@ -136,13 +145,22 @@ export function sizeOf(type: CType, wordBits: WordBits): number {
   return 'size' in inner ? count * inner.size : 0;
 }
 
-/** The members that C lets one name, with those of anonymous records lifted; a record's own come first. */
-export function namedMembers(record: RecordType, depth = 0, seen = { parts: 0 }): Member[] {
+/**
+ * The members that C lets one name, with those of anonymous records and bases lifted; a record's own come first.
+ * One that `staysWhole` is listed itself, with no name.
+ */
+export function namedMembers(
+  record: RecordType,
+  staysWhole?: (inner: RecordType) => boolean,
+  depth = 0,
+  seen = { parts: 0 },
+): Member[] {
   const members = depth < MAX_NESTING && seen.parts++ < MAX_PARTS ? (record.members() ?? []) : [];
   const lifted = members.flatMap((member) => {
     const inner = member.name === '' ? bare(member.type()) : VOID;
     if (inner.kind !== 'record') return [];
-    return namedMembers(inner, depth + 1, seen).map((each) => liftedFrom(member, each));
+    if (staysWhole?.(inner)) return [member];
+    return namedMembers(inner, staysWhole, depth + 1, seen).map((each) => liftedFrom(member, each));
   });
   // Several bases may share a virtual one. Its members come once, and after those that hide them.
   const own = [...members.filter(({ name }) => name !== ''), ...lifted.filter(({ virtualBases }) => !virtualBases)];

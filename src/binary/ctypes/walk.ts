@@ -3,6 +3,7 @@ import { didYouMean } from '../../support/base/nearest';
 import { WordBits } from '../../support/base/words';
 import { Fetch } from '../../model/program/binding';
 import { accessorText, Accessor, isTextView, VariableExpression } from '../../model/program/program';
+import { wordsLeftBy } from '../../model/program/stack-effect';
 import { ExpressionError, Part, Variable, addressOf, memberOf, partAt, read, wrongType } from './part';
 import { elementAddress, extentOf, indexedSequence, lengthOf, referentOf, sequenceOf } from './sequence';
 import { textOf } from './show';
@@ -61,11 +62,14 @@ function dropping({ storage }: Part): Fetch {
   return [...(storage.kind === 'memory' ? storage.address : storage.value), operation('Ros', 1)];
 }
 
-function staticOf(whole: Part, member: StaticMember, text: string): Part {
+function staticOf(whole: Part, member: StaticMember, text: string, wordBits: WordBits): Part {
   const found = member.constant ?? whole.locateStatic?.(member);
   if (!found) {
     const name = member.qualifiedName();
     throw new ExpressionError(`${text} is a static member, which cannot be found from here`, `write @var("${name}")`);
+  }
+  if (found.kind === 'pieces' && wordsLeftBy(dropping(whole), wordBits) !== 0) {
+    throw new ExpressionError(`${text} is a constant of several words, which cannot be read through this pointer`);
   }
   return { ...whole, text, type: member.type(), bitOffset: 0, storage: after(dropping(whole), found) };
 }
@@ -103,7 +107,7 @@ export function step(part: Part, accessor: Accessor, wordBits: WordBits): Part {
   // A class's own static member hides what it inherits.
   const named = ({ name }: { name: string }): boolean => name === accessor.name;
   const shared = (member ? record.statics?.() : staticMembers(record))?.find(named);
-  if (shared) return staticOf(whole, shared, text);
+  if (shared) return staticOf(whole, shared, text, wordBits);
   if (member) return memberOf(whole, member, text, wordBits);
   const names = [...members, ...staticMembers(record)].map(({ name }) => name);
   const message = `${part.text}: "${record.name}" has no member "${accessor.name}"`;

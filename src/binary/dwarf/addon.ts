@@ -77,8 +77,8 @@ export interface Reader {
   /** Functions and inlined copies, with the function that holds their code; and global variables. */
   named(name: string): { die: Handle; within?: Handle }[];
   names(ofCode: boolean): string[];
-  /** The one structure, union or class of this name. */
-  definition(name: string): Handle | undefined;
+  /** The structures, unions and classes of this name, in any scope: one for each scope and size. */
+  definitions(name: string): Handle[];
   /** How to compute the canonical frame address there. */
   frameAddress(address: bigint): DwarfExpression | undefined;
   symbols(): SymbolRange[];

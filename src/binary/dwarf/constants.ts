@@ -73,8 +73,10 @@ export const Attribute = {
   dataBitOffset: 0x6b,
   linkageName: 0x6e,
   callAllCalls: 0x7a,
+  exportSymbols: 0x89,
   deleted: 0x8a,
   defaulted: 0x8b,
+  gnuVector: 0x2107,
   gnuAllCallSites: 0x2117,
   goKind: 0x2900,
 } as const;

@@ -6,6 +6,7 @@ import { DwarfExpression, Handle, Range, Reader, SymbolRange, openReader } from 
 import { Attribute, Tag } from './constants';
 import { Die, Entries, contains } from './die';
 import { isNamed, splitName } from './qualified-name';
+import { recordNamed } from './record-names';
 import { Scope } from './scope';
 import { SourceLine, Unit } from './unit';
 
@@ -160,9 +161,8 @@ export class DebugInfo {
 
   /** The structure, union or class of this name; or else, from the first unit that has one, a type with these tags. */
   typeNamed(name: string, ...tags: number[]): Die | undefined {
-    const handle = this.reader.definition(name) ?? this.reader.definition(splitName(name).last);
-    const record = handle === undefined ? undefined : this.entries.at(handle);
-    if (record && (record.name === name || isNamed(record, name))) return record;
+    const record = recordNamed(this.entries, name);
+    if (record) return record;
     for (const { unit } of this.reader.units()) {
       const types = this.entries.at(unit).children(...tags);
       const found = types.find((die) => die.name === name && !die.flag(Attribute.declaration));

@@ -1,7 +1,7 @@
 // Recognises the strings, slices and vectors of C++, Rust and Go among a program's structures.
 import { WordBits } from '../../support/base/words';
 import { CType, RecordType, Sequence, bare, namedMembers, sizeOf } from '../ctypes/types';
-import { Attribute, GoKind, Language, Tag } from './constants';
+import { Attribute, GoKind, Tag } from './constants';
 import { Die } from './die';
 import { scopesOf } from './qualified-name';
 
@@ -113,14 +113,8 @@ function goSequence({ die, record }: Candidate): Sequence | undefined {
   return counted(fieldAt(record, /^(str|array)$/), fieldAt(record, /^len$/), kind === GoKind.string);
 }
 
-function languageOf(die: Die): number | undefined {
-  return die.entries.at(die.unit).number(Attribute.language);
-}
-
+/** The unit's language cannot choose among them, since the units into which dwz moves shared types state none. */
 export function recognisedSequence(candidate: Candidate): Sequence | undefined {
   const { die, wordBits } = candidate;
-  const language = languageOf(die);
-  if (language === Language.go) return goSequence(candidate);
-  if (language === Language.rust) return rustSequence(candidate);
-  return standardString(die, wordBits) ?? cxxSequence(candidate);
+  return goSequence(candidate) ?? rustSequence(candidate) ?? standardString(die, wordBits) ?? cxxSequence(candidate);
 }

@@ -8,6 +8,7 @@ import { Attribute, Encoding, Op, Tag } from './constants';
 import { Die } from './die';
 import { littleEndian } from './location';
 import { qualifiedName } from './qualified-name';
+import { recordDefinition } from './record-names';
 import { recognisedSequence, standardString } from './sequences';
 
 const QUALIFIERS: Readonly<Partial<Record<number, string>>> = {
@@ -111,11 +112,7 @@ function isPinned(record: Die): boolean {
 }
 
 function recordType(die: Die, keyword: string, wordBits: WordBits): RecordType {
-  const definition = lazy((): Die | undefined => {
-    if (die.own(Attribute.declaration) !== true) return die;
-    const handle = die.name === undefined ? undefined : die.entries.reader.definition(die.name);
-    return handle === undefined ? undefined : die.entries.at(handle);
-  });
+  const definition = lazy(() => recordDefinition(die));
   const record: RecordType = {
     kind: 'record',
     name: `${keyword} ${die.name ?? '{...}'}`,
@@ -141,6 +138,7 @@ function arrayType(die: Die, dimensions: readonly Die[], wordBits: WordBits): CT
   return {
     kind: 'array',
     length: Number.isSafeInteger(length) ? length : undefined,
+    isVector: die.flag(Attribute.gnuVector),
     element: () => (rest.length > 0 ? arrayType(die, rest, wordBits) : typeOf(die, wordBits)),
   };
 }

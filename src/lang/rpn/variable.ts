@@ -7,7 +7,7 @@ import { Mistake } from './mistake';
 import { expectEnd } from './quoted';
 import { Span } from './span';
 
-const IDENTIFIER = /^[\p{L}_](?:[\p{L}\p{N}_]|::)*/u;
+const IDENTIFIER = /^(?:::)?[\p{L}_](?:[\p{L}\p{N}_]|::)*/u;
 const LENGTH = /^len *\( *(?=\$)/i;
 const ONLY_STEPS = 'only ->member, .member and [n] may follow a variable';
 

@@ -94,13 +94,22 @@ function pointee(type: CType): CType | undefined {
   return outer.kind === 'pointer' ? outer.target() : outer.kind === 'array' ? outer.element() : undefined;
 }
 
+/** The offsets of members, the names of an enumeration and the length of an array may differ in another build. */
+function dependsOnBuild(type: CType, { view }: Wanted): boolean {
+  const plain = bare(type);
+  const inner = plain.kind === 'pointer' ? bare(plain.target()) : plain;
+  const isLaidOut = inner.kind === 'record' || inner.kind === 'array';
+  return view !== undefined && (isLaidOut || (inner.kind === 'integer' && inner.name.startsWith('enum ')));
+}
+
 function codeOf(root: Root, parts: readonly Part[], steps: readonly TargetStep[], wanted: Wanted): TargetCode {
   const path = steps.map((next, index) => accessorOf(parts[index], next));
   const computed = steps.findIndex(({ kind }) => kind === 'computedIndex');
   if (root.byName && computed < 0 && !wanted.takesAddress) return root.byName(path, wanted);
 
+  const pin = (): TargetCode => [{ op: 'pin', build: root.types.build() }];
   const from = (code: TargetCode, index: number, isAddress: boolean): TargetCode => [
-    ...(index < steps.length ? [{ op: 'pin', build: root.types.build() } as const] : []),
+    ...(index < steps.length || dependsOnBuild(parts[index].type, wanted) ? pin() : []),
     ...code,
     ...byOffsets(
       onStack(parts[index].text, parts[index].type, isAddress),
@@ -120,7 +129,7 @@ function codeOf(root: Root, parts: readonly Part[], steps: readonly TargetStep[]
     // The index is checked first, so that the error of an empty sequence names it.
     const index = [{ op: 'computed', number: next.number } as const, ...root.byName(path.slice(0, cut), { view: 'length' })];
     const size = operation('Push', sizeOf(parts[cut + 1].type, root.types.wordBits));
-    return from([...index, operation('CheckIndex'), size, operation('Mul'), ...first, operation('Add')], cut + 1, true);
+    return from([...pin(), ...index, operation('CheckIndex'), size, operation('Mul'), ...first, operation('Add')], cut + 1, true);
   }
   if (root.byName && cut >= 0) {
     return from(root.byName(path.slice(0, cut)), cut, bare(parts[cut].type).kind === 'array');

@@ -2,6 +2,7 @@
 import { CType } from '../../../binary/ctypes/types';
 import { Attribute, Tag } from '../../../binary/dwarf/constants';
 import { DebugInfo } from '../../../binary/dwarf/debug-info';
+import { Die } from '../../../binary/dwarf/die';
 import { describedType } from '../../../binary/dwarf/types';
 import { Module } from '../../../model/program/program';
 import { ValueSite, VariableBinder } from '../../../link/resolve/source/variables';
@@ -25,6 +26,8 @@ export interface Variables {
   /** Names without the `$`. */
   parameters(): string[];
   locals(): string[];
+  /** The function, in whose class and namespaces a global is looked for first. */
+  func?(): Die | undefined;
   /** `return` is the result. Throws a UserError. */
   root(name: string): Root;
 }

@@ -84,6 +84,8 @@ export class ProbedModules {
     if (!holder || (holder !== own && !isInKernel)) {
       throw new BindError(`@var("${root.name}") can be read only in a probe of the module that has it`);
     }
-    return globalRoot(holder, root.name, !wantsAddress || steps.length > 0);
+    const isSeenFromPlace = root.module === undefined && !root.name.includes('@');
+    const func = isSeenFromPlace ? variables?.func?.() : undefined;
+    return globalRoot(holder, root.name, !wantsAddress || steps.length > 0, func);
   }
 }

@@ -5,6 +5,7 @@ import { operation } from '../../../binary/ctypes/storage';
 import { CType, VOID, bare, floatTypeOf, sizeOf, typeName } from '../../../binary/ctypes/types';
 import { Attribute, Tag } from '../../../binary/dwarf/constants';
 import { DebugInfo, isFileNamed } from '../../../binary/dwarf/debug-info';
+import { Die } from '../../../binary/dwarf/die';
 import { Unavailable } from '../../../binary/dwarf/term';
 import { typeOf } from '../../../binary/dwarf/types';
 import { Fetch } from '../../../model/program/binding';
@@ -92,7 +93,7 @@ function described(probed: ProbedModule, info: DebugInfo, point: SourcePlace, is
       },
     };
   };
-  return { parameters, locals, root };
+  return { parameters, locals, root, func: () => point.instance.die };
 }
 
 function globalAddress(probed: ProbedModule, name: string, fetch: Fetch): TargetCode {
@@ -122,6 +123,7 @@ export function variablesAt(probed: ProbedModule, place: CodeAddress, isReturn: 
   return {
     parameters: () => best().parameters(),
     locals: () => debug()?.locals() ?? [],
+    func: () => debug()?.func?.(),
     root(name) {
       if (name === 'return' && !isReturn) throw new BindError('$return belongs in the handler of a return probe');
       const isInSignature = name === 'return' || best().parameters().includes(name);
@@ -131,7 +133,7 @@ export function variablesAt(probed: ProbedModule, place: CodeAddress, isReturn: 
 }
 
 /** `@var("name@file")`. Without debug information only its address can be had. */
-export function globalRoot(probed: ProbedModule, spelling: string, needsType: boolean): Root {
+export function globalRoot(probed: ProbedModule, spelling: string, needsType: boolean, func?: Die): Root {
   const [name, file] = spelling.split('@');
   const [text, { types }] = [`@var("${spelling}")`, probed];
   if (!needsType && file === undefined && !probed.debugInfo()) {
@@ -141,7 +143,7 @@ export function globalRoot(probed: ProbedModule, spelling: string, needsType: bo
   const defined = info
     .globalsNamed(name)
     .filter((die) => file === undefined || isFileNamed(info.unitOf(die).die.name ?? '', file));
-  const found = meantGlobals(defined.length > 0 ? defined : declaredInClass(info, name), name);
+  const found = meantGlobals(defined.length > 0 ? defined : declaredInClass(info, name), name, func);
   if (found.length === 0) throw new BindError(`${file ?? probed.module.name} has no global variable "${name}"`);
   // Each file that uses a C++ inline variable or a static constant describes it.
   if (found.length > 1 && file === undefined && !found.every((die) => die.flag(Attribute.external))) {

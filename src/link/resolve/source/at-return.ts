@@ -1,10 +1,10 @@
 // A parameter in a return probe. It is kept from the entry as far as its first pointer; the rest is read at the return.
 import { WordBits } from '../../../support/base/words';
 import { Part } from '../../../binary/ctypes/part';
-import { extentOf, sequenceOf } from '../../../binary/ctypes/sequence';
+import { extentOf, indexedSequence } from '../../../binary/ctypes/sequence';
 import { copied } from '../../../binary/ctypes/show';
 import { bare } from '../../../binary/ctypes/types';
-import { elementOfSequence, fetchPart, step, valueOf, walk } from '../../../binary/ctypes/walk';
+import { elementOfSequence, fetchPart, referent, step, valueOf, walk } from '../../../binary/ctypes/walk';
 import { Fetch, ValueCode } from '../../../model/program/binding';
 import { VariableExpression, isTextView } from '../../../model/program/program';
 import { wordsLeftBy } from '../../../model/program/stack-effect';
@@ -36,10 +36,10 @@ export function keptParameter(parameter: Part, expression: VariableExpression, w
       const kept: Part = { ...part, bitOffset: 0, storage: { kind: 'value', value: [] } };
       return follow({ atEntry: valueOf(part, wordBits), fetch: rest(kept, index) });
     }
-    const sequence = sequenceOf(part.type);
+    const sequence = indexedSequence(part.type);
     if (sequence && accessor?.kind === 'index') {
       const element = elementOfSequence(part, sequence, accessor.index, [], wordBits);
-      return followingAll({ atEntry: extentOf(part, sequence, wordBits), fetch: rest(element, index + 1) }, follow, wordBits);
+      return followingAll({ atEntry: extentOf(referent(part, wordBits), sequence, wordBits), fetch: rest(element, index + 1) }, follow, wordBits);
     }
     if (accessor) part = step(part, accessor, wordBits);
   }

@@ -13,21 +13,25 @@ export function declaredInClass(info: DebugInfo, name: string): Die[] {
   return record ? staticDeclarations(record).filter((die) => isNamed(die, name)) : [];
 }
 
-/**
- * The candidates with the one qualified name that is meant: as in C++, the first that is found from the function's own
- * scope outwards; failing that, the only one. Throws a BindError if that leaves several.
- */
-export function meantGlobals(candidates: readonly Die[], name: string, func?: Die): readonly Die[] {
-  if (candidates.length <= 1) return candidates;
-  const names = candidates.map(qualifiedName);
-  const distinct = [...new Set(names)];
-  if (distinct.length === 1) return candidates;
+/** The candidates that C++ would find first, from the function's own scope outwards. */
+export function visibleGlobals(candidates: readonly Die[], name: string, func?: Die): readonly Die[] {
+  if (name.startsWith('::') || candidates.length === 0) return candidates;
   const scopes = func ? scopesOf(func) : [];
   for (let depth = scopes.length; depth >= 0; depth--) {
-    const meant = [...scopes.slice(0, depth), name].join('::');
-    if (distinct.includes(meant)) return candidates.filter((_, index) => names[index] === meant);
+    const found = candidates.filter((die) => isNamed(die, ['', ...scopes.slice(0, depth), name].join('::')));
+    if (found.length > 0) return found;
   }
-  throw new BindError(`"${name}" names several variables: ${listed(distinct)}`, 'write one of those names');
+  return [];
+}
+
+/** The visible candidates; failing that, those with the only qualified name. Throws a BindError if there are several. */
+export function meantGlobals(candidates: readonly Die[], name: string, func?: Die): readonly Die[] {
+  if (candidates.length <= 1) return candidates;
+  const visible = visibleGlobals(candidates, name, func);
+  if (visible.length > 0) return visible;
+  const names = [...new Set(candidates.map(qualifiedName))];
+  if (names.length === 1) return candidates;
+  throw new BindError(`"${name}" names several variables: ${listed(names)}`, 'write one of those names');
 }
 
 /** The definition of a variable that the entry only declares. */

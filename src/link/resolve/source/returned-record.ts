@@ -35,6 +35,7 @@ function leavesOf(type: CType, byte: number, depth = 0): Leaf[] {
     return leaves ?? [{ byte, home: 'unknown' }];
   }
   if (plain.kind === 'array') {
+    if (plain.isVector) return [{ byte, home: 'unknown' }];
     const stride = sizeOf(plain.element(), 64);
     const starts = Array.from({ length: stride && size / stride }, (_, index) => byte + index * stride);
     return starts.flatMap((start) => leavesOf(plain.element(), start, depth + 1));
@@ -76,7 +77,9 @@ export function returnedRecord(info: DebugInfo, entry: bigint, expression: Varia
   const type = func && typeOf(func.die, wordBits);
   if (!func || !type || bare(type).kind !== 'record') return undefined;
   const isRust = info.unitOf(func.die).die.number(Attribute.language) === Language.rust;
-  const home = isUnconventional(info, { address: entry, instance: func }) ? undefined : homeOf(type, isRust, wordBits);
+  // Optimised 32-bit code passes a static function's first arguments in registers.
+  const isPrivate = wordBits === 32 && !func.die.flag(Attribute.external);
+  const home = isPrivate || isUnconventional(info, { address: entry, instance: func }) ? undefined : homeOf(type, isRust, wordBits);
   if (home === undefined) {
     throw new BindError(`${func.name} returns ${typeName(type)} in a way that dprobes cannot tell`, 'use "push r"');
   }

@@ -1,14 +1,16 @@
 // Source locations and `push $expr` in a user module.
+import { WordBits } from '../../../support/base/words';
 import { Piece } from '../../../binary/ctypes/storage';
-import { bare, floatTypeOf, sizeOf, typeName } from '../../../binary/ctypes/types';
+import { CType, bare, floatTypeOf, sizeOf, typeName } from '../../../binary/ctypes/types';
 import { fetchExpression } from '../../../binary/ctypes/walk';
 import { DebugInfo } from '../../../binary/dwarf/debug-info';
 import { typeOf } from '../../../binary/dwarf/types';
 import { ValueCode, Fetch } from '../../../model/program/binding';
 import { Location } from '../../../model/program/location';
 import { VariableExpression } from '../../../model/program/program';
+import { wordsLeftBy } from '../../../model/program/stack-effect';
 import { limitPlaces } from '../checks';
-import { pushRegister } from '../fetch';
+import { op, pushRegister } from '../fetch';
 import { followingStack } from '../go-fetch';
 import { BindError } from '../problem';
 import { addressFetch, dataAddress } from '../user/address';
@@ -87,6 +89,18 @@ export function variableValue(expression: VariableExpression, place: FoundPlace,
   return returnedRecord(module.source.required(), place.address, expression) ?? { fetch: typedResult(expression, place, module) };
 }
 
+/** `bits` leaves one word, or for a double in 32 bits the high and then the low. */
+function floatResultView(type: CType, bits: Fetch, expression: VariableExpression, wordBits: WordBits): Fetch {
+  const low = [...bits, op('Xchg'), op('Ros', 1)];
+  const words = wordsLeftBy(bits, wordBits) === 1 ? [bits] : [low, [...bits, op('Ros', 1)]];
+  return fromWords(type, words, expression, wordBits);
+}
+
+function fromWords(type: CType, words: readonly Fetch[], expression: VariableExpression, wordBits: WordBits): Fetch {
+  const pieces = words.map((value): Piece => ({ bitSize: wordBits, storage: { kind: 'value', value } }));
+  return fetchExpression({ type, storage: { kind: 'pieces', pieces } }, expression, wordBits);
+}
+
 /** `push $retval`: the function's result, with its type. */
 function typedResult(expression: VariableExpression, place: FoundPlace, module: UserModule): Fetch {
   const info = module.source.required();
@@ -97,7 +111,10 @@ function typedResult(expression: VariableExpression, place: FoundPlace, module: 
   const { kind } = bare(type);
   if (kind === 'void') throw new BindError(`${func.name} returns nothing`);
   const floatType = floatTypeOf(type);
-  if (floatType && expression.path.length === 0 && !expression.takesAddress) return floatResult(floatType, place, module);
+  if (floatType && expression.path.length === 0 && !expression.takesAddress) {
+    const bits = floatResult(floatType, place, module);
+    return expression.view ? floatResultView(type, bits, expression, wordBits) : bits;
+  }
   if ((kind !== 'integer' && kind !== 'pointer') || sizeOf(type, wordBits) > 8) {
     throw new BindError(
       `${func.name} returns ${typeName(type)}, and $retval reads only pointers and numbers of up to 64 bits`,
@@ -105,6 +122,5 @@ function typedResult(expression: VariableExpression, place: FoundPlace, module: 
     );
   }
   const words = [resultValue(place, module).fetch, ...(wordBits === 32 ? [[pushRegister('edx')]] : [])];
-  const pieces = words.map((value): Piece => ({ bitSize: wordBits, storage: { kind: 'value', value } }));
-  return fetchExpression({ type, storage: { kind: 'pieces', pieces } }, expression, wordBits);
+  return fromWords(type, words, expression, wordBits);
 }

@@ -17,7 +17,7 @@ import { Fetch, ValueCode } from '../../../model/program/binding';
 import { expressionText, VariableExpression } from '../../../model/program/program';
 import { BindError } from '../problem';
 import { keptParameter } from './at-return';
-import { declaredInClass, definitionOf, meantGlobals } from './globals';
+import { declaredInClass, definitionOf, meantGlobals, visibleGlobals } from './globals';
 import { isResult, resultNamed } from './go-results';
 import { globalsAt, isDefinition, isStatic, localsAt, locate, ownBlocks, parametersOf } from './locate';
 import { SourcePlace, sourcePlaceAt, placesOfLine } from './places';
@@ -109,7 +109,10 @@ export class VariableBinder {
   private global(name: string, site: ValueSite): Die | undefined {
     const { instance, address } = site;
     const inUnit = instance ? globalsAt(this.info, { instance, address }).filter((die) => isNamed(die, name)) : [];
-    const own = meantGlobals(inUnit, name, instance?.die).at(0);
+    const visible = visibleGlobals(inUnit, name, instance?.die);
+    // What the unit has in some other namespace may lose to a global that it does not use.
+    const meant = visible.length > 0 ? visible : meantGlobals([...inUnit, ...this.info.globalsNamed(name)], name, instance?.die);
+    const own = meant.find((die) => inUnit.includes(die));
     if (own && (isDefinition(own) || own.flag(Attribute.external))) return own;
     const defined = this.info.globalsNamed(name);
     if (own) return defined.find((die) => die.origins().includes(own)) ?? own;
