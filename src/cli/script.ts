@@ -31,6 +31,7 @@ export async function buildScript(line: CommandLine, targetPath?: string): Promi
     text: readScript(file),
     targetPath,
     isTraced: isScoped(line) ? mustTrace(options['--engine']) : options['--engine'] === 'process',
+    isKernelOnly: isScoped(line) ? options['--engine'] === 'kernel' : options['--engine'] !== 'process',
     guruMode: options['--guru'] ?? false,
     arguments: options['--arg'] ?? [],
     libraryFolders: options['--include'] ?? [],

@@ -3,7 +3,6 @@
 #include <sys/uio.h>
 
 #include <cstring>
-#include <limits>
 #include <ctime>
 #include <sstream>
 
@@ -46,13 +45,18 @@ iovec remote(uint64_t address, size_t length) {
   return {reinterpret_cast<void*>(address), length};
 }
 
-// An empty stack gives a NaN, and not whatever was there last.
+// With SSE2, gcc and clang have a 32-bit static function return in xmm0. The x87 stack is then empty.
 template <typename Number>
 vm::Wide roundedTop(const user_fpregs_struct& floats) {
-  long double top = std::numeric_limits<long double>::quiet_NaN();
-  if ((floats.ftw >> (floats.swd >> 11 & 7) & 1) != 0) memcpy(&top, floats.st_space, sizeof top);
-  const auto rounded = static_cast<Number>(top);
   vm::Wide bits = 0;
+  const bool isEmpty = (floats.ftw >> (floats.swd >> 11 & 7) & 1) == 0;
+  if (isEmpty) {
+    memcpy(&bits, floats.xmm_space, sizeof(Number));
+    return bits;
+  }
+  long double top = 0;
+  memcpy(&top, floats.st_space, sizeof top);
+  const auto rounded = static_cast<Number>(top);
   memcpy(&bits, &rounded, sizeof rounded);
   return bits;
 }

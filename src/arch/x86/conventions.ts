@@ -5,7 +5,7 @@ const ARGUMENT_REGISTERS = { 32: [], 64: ['rdi', 'rsi', 'rdx', 'rcx', 'r8', 'r9'
 
 export const RESULT_REGISTER = { 32: 'eax', 64: 'rax' } as const;
 /** 64-bit code passes this many floating-point arguments in SSE registers from xmm0 on, and its result in xmm0. */
-export const FLOAT_ARGUMENT_REGISTERS = { systemV: 8, go: 15 } as const;
+export const FLOAT_ARGUMENT_REGISTERS = 8;
 /** 32-bit code leaves a floating-point result on the x87 stack, perhaps with more precision than its type has. */
 export const X87_RESULT = { float: 'fr0s', double: 'fr0d' } as const;
 export const STACK_POINTER = { 32: 'esp', 64: 'rsp' } as const;

@@ -1,6 +1,7 @@
 // C types as BTF and DWARF both describe them. References are functions, so that only what is walked is ever read.
 import { WordBits } from '../../support/base/words';
 import { Storage } from './storage';
+import { FloatType } from '../../model/program/floats';
 
 export interface Member {
   /** Empty for an anonymous struct or union, and for a C++ base class. */
@@ -127,7 +128,7 @@ export function bare(type: CType): BareType {
 }
 
 /** Undefined for any other type, also a complex, decimal or longer floating one. */
-export function floatTypeOf(type: CType): 'float' | 'double' | undefined {
+export function floatTypeOf(type: CType): FloatType | undefined {
   const plain = bare(type);
   if (plain.kind !== 'float' || /complex|decimal/i.test(plain.name)) return undefined;
   return plain.size === 4 ? 'float' : plain.size === 8 ? 'double' : undefined;

@@ -92,9 +92,10 @@ class Passes {
 
   private request(source: { text: string; file: string }): ScriptRequest {
     const { pid, engine } = this.options;
-    const isTraced = (this.command !== undefined || pid !== undefined) && mustTrace(engine);
+    const hasTarget = this.command !== undefined || pid !== undefined;
+    const [isTraced, isKernelOnly] = [hasTarget && mustTrace(engine), !hasTarget || engine === 'kernel'];
     const targetPath = this.command?.findProgram() ?? programOf(pid);
-    return { ...this.options, ...source, isTraced, targetPath, running: this.running };
+    return { ...this.options, ...source, isTraced, isKernelOnly, targetPath, running: this.running };
   }
 
   private passed(pass: number, what: string): void {

@@ -1,7 +1,7 @@
 // The interface between the compiler and the providers, which find the places of probe points and their variables.
 import { WordBits } from '../../support/base/words';
 import { Position } from '../../model/program/diagnostic';
-import { Constant, Numeric, Place, PlaceConstants, TargetCode, TypeName } from '../tree/ir';
+import { Constant, NoDouble, Numeric, Place, PlaceConstants, TargetCode, TypeName } from '../tree/ir';
 import { Component } from './syntax/tree';
 
 export type TargetRoot =
@@ -28,6 +28,7 @@ export interface TargetAccess {
 export interface TargetValue {
   readonly code: TargetCode;
   readonly numeric?: Numeric;
+  readonly noDouble?: NoDouble;
   /** Set for a pointer to a structure, so that `->` works on a script variable that holds it. */
   readonly pointsTo?: TypeName;
   /** As in the tree's node of the kind `target`. */

@@ -4,6 +4,7 @@ import { UserError } from '../../support/base/errors';
 import { declarationFault, sizeFault } from '../../model/program/check-data';
 import { Declaration, MAX_DECLARATIONS } from '../../model/program/data';
 import { Diagnostics } from '../../model/program/diagnostic';
+import { parseDouble } from '../../model/program/floats';
 import { Program } from '../../model/program/program';
 import { Floats } from './floats';
 import { writeUnit } from './generate/unit';
@@ -18,6 +19,8 @@ function settingOf({ definition: { name }, keys = [], cell }: GlobalVariable, te
     throw new UserError(`-G ${name}: only a single number or string can be set`);
   if (cell.type === 'string') return bytesOf(text);
   const [, sign, digits] = /^([-+]?)(0x[\da-f]+|0[0-7]*|[1-9]\d*)$/i.exec(text) ?? [];
+  if (digits === undefined && /[.e]/i.test(text) && parseDouble(text) !== undefined)
+    throw new UserError(`-G ${name}: the global is an integer; for a floating-point one, write "global ${name} = 0.0"`);
   if (digits === undefined) throw new UserError(`-G ${name}: the global is a number, and "${text}" is not`);
   return BigInt.asIntN(64, BigInt(digits.replace(/^0(?=\d)/, '0o')) * (sign === '-' ? -1n : 1n));
 }
@@ -34,6 +37,7 @@ function declare(
   return globals.map((global, index) => {
     const { definition, cell, histogram, keys = [] } = global;
     const setting = global.isInternal ? undefined : settings.get(definition.name);
+    const stored = floats?.storedBy(global);
     const initial = floats?.initialOf(global, setting) ?? (setting === undefined ? definition.initial?.value : settingOf(global, setting));
     // Private globals of two files may have one name.
     const name = taken.has(definition.name) ? `${definition.name}$${index}` : definition.name;
@@ -45,6 +49,7 @@ function declare(
       size: keys.length === 0 ? 1 : Number(definition.size ?? limits.MAXMAPENTRIES),
       wraps: definition.wraps && keys.length > 0,
       histogram,
+      ...(stored && { floats: stored }),
       initial: typeof initial === 'string' ? initial.split('\0')[0].slice(0, limits.MAXSTRINGLEN - 1) : initial,
     };
     const fault = declarationFault(declaration);

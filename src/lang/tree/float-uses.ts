@@ -1,16 +1,16 @@
 // How each part of a script uses the numbers that it is given, and where it stores them.
 import { UserError } from '../../support/base/errors';
-import { Conversion, argumentConversions, takesDouble } from '../../model/program/format';
+import { Conversion, argumentConversions, isFloatLetter } from '../../model/program/format';
 import { Action, Build, Element, GlobalVariable, Routine, TypeCell, Value, isComparison } from './ir';
 import { Store, isArithmetic } from './numerics';
 
 /**
  * - `double`: an integer is converted; `doubleBits`: an integer is a double's bits
- * - `bits`: they are meant; `suspectBits`: they are taken, though an integer was probably meant
+ * - `bits`: they are meant; `floatBits`: those of a float are; `suspectBits`: they are taken, though an integer was probably meant
  * - `integer`, `sample`: the fraction is dropped
  * - `truth`: whether it is not 0; `shown`: by its type
  */
-export type Use = 'double' | 'doubleBits' | 'bits' | 'suspectBits' | 'integer' | 'sample' | 'truth' | 'shown';
+export type Use = 'double' | 'doubleBits' | 'bits' | 'floatBits' | 'suspectBits' | 'integer' | 'sample' | 'truth' | 'shown';
 
 /** An operator that is floating-point if an operand is. */
 export type Operator = Value & { kind: 'binary' | 'unary' | 'assign' };
@@ -18,10 +18,9 @@ export type Operator = Value & { kind: 'binary' | 'unary' | 'assign' };
 /** A statement, with the function that it is in. */
 export type Statement = readonly [Action, Routine | undefined];
 
-function conversionUse(taker: Conversion | '*' | undefined, value: Value): Use {
+function conversionUse(taker: Conversion | '*' | undefined): Use {
   if (taker === undefined || taker === '*') return 'integer';
-  // What reads the target with no type was written for its conversion.
-  if (takesDouble(taker)) return value.kind === 'target' && !value.numeric ? 'doubleBits' : 'double';
+  if (isFloatLetter(taker.letter)) return taker.isSingle ? 'floatBits' : 'double';
   return 'diu'.includes(taker.letter) ? 'suspectBits' : 'bits';
 }
 
@@ -41,7 +40,6 @@ export class FloatUses {
   readonly operators: Operator[] = [];
   /** The values and keys by which arrays are sorted. */
   readonly sorted = new Set<TypeCell>();
-  readonly elements: Element[] = [];
 
   constructor(values: Iterable<Value>, statements: readonly Statement[], globals: Iterable<GlobalVariable>) {
     for (const value of values) this.value(value);
@@ -76,7 +74,6 @@ export class FloatUses {
 
   private element(element: Element): void {
     const cells = element.global.keys ?? [];
-    this.elements.push(element);
     element.keys.slice(0, cells.length).forEach((source, index) => this.stores.push({ holder: cells[index], source }));
   }
 
@@ -113,7 +110,7 @@ export class FloatUses {
       case 'print': {
         if (value.format === undefined) return this.use('shown', value.args);
         const takers = takersIn(value.format);
-        return value.args.forEach((arg, index) => this.uses.set(arg, conversionUse(takers.at(index), arg)));
+        return value.args.forEach((arg, index) => this.uses.set(arg, conversionUse(takers.at(index))));
       }
       case 'unary':
         return this.operator(value, [value.operand]);

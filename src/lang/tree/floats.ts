@@ -1,7 +1,8 @@
 // The conversions and operators that a script's floating-point numbers need, and the mistakes that can be made with them.
 import { UserError } from '../../support/base/errors';
+import { Declaration } from '../../model/program/data';
 import { Diagnostics } from '../../model/program/diagnostic';
-import { FloatOperation, bitsOfDouble, fp, narrowedBits, parseDouble } from '../../model/program/floats';
+import { FloatOperation, FloatType, SORTED_FORMS, StoredFloat, bitsOfDouble, fp, narrowedBits, parseDouble } from '../../model/program/floats';
 import { Operation } from '../../model/program/program';
 import { operation } from '../../binary/ctypes/storage';
 import { FloatUses, Operator, Use } from './float-uses';
@@ -26,10 +27,12 @@ const SHOWN = { float: '%.9g', double: '%.17g' } as const;
 
 const MIXED = 'this holds both integers and floating-point numbers, or a kind of them that a script cannot compute with';
 const MIXED_HINT = 'a variable whose bits are used converts nothing, so give each type a variable of its own';
+const BITS = 'the constant looks like the bits of a floating-point number';
+const BITS_HINT = 'for its value, write it in decimal with a point or an exponent';
 
 /** Code that makes a floating-point number's bits sort as the number does, and that also undoes this. */
-function sortable(kind: 'float' | 'double'): Operation[] {
-  const [signBit, flipped] = kind === 'float' ? [31, ~(1n << 31n)] : [63, (1n << 63n) - 1n];
+function sortable(type: FloatType): Operation[] {
+  const { signBit, flipped } = SORTED_FORMS[type];
   const sign = [operation('DupN', 2), operation('ShrN', signBit), operation('PzlN', 1)];
   return [...sign, operation('Push', flipped), operation('Mul'), operation('Xor')];
 }
@@ -43,15 +46,12 @@ export class Floats {
     private readonly found: FloatUses,
     private readonly problems: Diagnostics,
   ) {
-    const { stores, uses, operators, elements } = found;
-    this.numerics = new Numerics(stores, found.usedAs('bits', 'suspectBits', 'integer'), found.usedAs('doubleBits'));
+    const { stores, uses, operators } = found;
+    this.numerics = new Numerics(stores, found.usedAs('bits', 'floatBits', 'suspectBits', 'integer'), found.usedAs('doubleBits'));
     for (const [value, use] of uses) this.use(value, use);
     for (const operator of operators) this.operator(operator);
     for (const { holder, source } of stores) {
-      if (!(source instanceof TypeCell) && this.numerics.heldIn(holder) === 'double') this.makeDouble(source);
-    }
-    for (const { global, keys } of new Set(elements)) {
-      keys.forEach((key, index) => this.conversions.set(key, [...this.after(key), ...this.coding(global.keys?.[index])]));
+      if (!(source instanceof TypeCell) && this.numerics.heldIn(holder) === 'double') this.makeDouble(source, 'warning');
     }
   }
 
@@ -70,8 +70,14 @@ export class Floats {
 
   /** The code between a value or a key of an array and what the array stores, in either direction. */
   coding(cell: TypeCell | undefined): Operation[] {
-    const kind = cell && this.found.sorted.has(cell) ? this.numerics.heldIn(cell) : 'integer';
-    return isReal(kind) ? sortable(kind) : [];
+    const stored = cell && this.storedIn(cell);
+    return stored?.isSorted ? sortable(stored.type) : [];
+  }
+
+  /** For a global's declaration. Undefined if neither its value nor a key is floating-point. */
+  storedBy({ cell, keys = [] }: GlobalVariable): Declaration['floats'] {
+    const all = [cell, ...keys].map((each) => this.storedIn(each));
+    return all.some(Boolean) ? all : undefined;
   }
 
   /** The conversion that shows a floating-point value. */
@@ -91,16 +97,24 @@ export class Floats {
     return kind === 'float' ? narrowedBits(bits) : bits;
   }
 
+  private storedIn(cell: TypeCell): StoredFloat | undefined {
+    const type = this.numerics.heldIn(cell);
+    return isReal(type) ? { type, isSorted: this.found.sorted.has(cell) } : undefined;
+  }
+
   private constantOf(literal: Value & { kind: 'number' }, wanted: Kind): bigint {
     const isConverted = wanted === 'double' && toDouble(this.numerics.kindOf(literal));
     return isConverted ? bitsOfDouble(Number(literal.value)) : literal.value;
   }
 
-  private makeDouble(value: Value): void {
+  /** A store of an address only gets a warning, since the variable may serve several purposes. */
+  private makeDouble(value: Value, ifMistaken: 'error' | 'warning' = 'error'): void {
     const kind = this.numerics.kindOf(value);
     const conversion = toDouble(kind);
     if (kind === 'mixed') this.problems.error(value.at, MIXED, MIXED_HINT);
+    if (value.kind === 'target' && value.noDouble) this.problems[ifMistaken](value.at, ...value.noDouble);
     if (value.kind === 'number') {
+      if (kind === 'doubleBits' && !value.isHex) this.problems.warning(value.at, `${BITS}, and is taken as such`, BITS_HINT);
       this.conversions.set(value, [operation('Ros', 1), operation('Push', this.constantOf(value, 'double'))]);
     } else if (conversion) {
       this.conversions.set(value, [fp(conversion)]);
@@ -111,8 +125,11 @@ export class Floats {
     const kind = this.numerics.kindOf(value);
     const isSmallLiteral = value.kind === 'number' && kind === 'integer';
     if (use === 'double' || (use === 'doubleBits' && isSmallLiteral)) return this.makeDouble(value);
-    if (kind === 'mixed' && use === 'sample') this.warnOfMixed(value);
-    if (!isReal(kind) || use === 'bits') return;
+    if (kind === 'mixed' && (use === 'sample' || use === 'shown')) this.warnOfMixed(value);
+    if (kind === 'double' && use === 'floatBits') {
+      this.problems.warning(value.at, 'this is a double already, and half of its bits are taken as a float');
+    }
+    if (!isReal(kind) || use === 'bits' || use === 'floatBits') return;
     if (use === 'suspectBits') {
       const hint = 'print it with %f or %g, and convert it with fp_to_long(); %x and & take its bits with no warning';
       return this.problems.warning(value.at, `this is a ${kind}, and its bits are taken as an integer`, hint);
@@ -139,9 +156,6 @@ export class Floats {
     }
     if (node.operator === '==' || node.operator === '!=') return;
     if (first === 'mixed' || second === 'mixed') this.warnOfMixed(operands[first === 'mixed' ? 0 : 1]);
-    if (meetsBits(first, second)) {
-      const message = 'the constant looks like the bits of a floating-point number, so both are taken as bits';
-      this.problems.warning(node.at, message, 'for its value, write it in decimal with a point or an exponent');
-    }
+    if (meetsBits(first, second)) this.problems.warning(node.at, `${BITS}, so both are taken as bits`, BITS_HINT);
   }
 }

@@ -30,6 +30,9 @@ export interface TypeName {
 /** What a number's word holds: an integer, the bits of a float or a double, or bits that are none of these. */
 export type Numeric = 'integer' | 'float' | 'double' | 'mixed';
 
+/** Why it is a mistake to convert an integer of the target to a double. */
+export type NoDouble = readonly [message: string, hint: string];
+
 const COMPARISONS = ['==', '!=', '<', '<=', '>', '>='];
 export const isComparison = (operator: string): boolean => COMPARISONS.includes(operator);
 
@@ -131,7 +134,7 @@ export type Value =
    * An access to the target. If it `writes`, it has no value, and if it `givesString` its code pushes a string. With
    * `asString` it is a number, unless a string is needed, which that code then pushes.
    */
-  | Node<'target', { code: TargetCode; computed: readonly Value[]; pointsTo?: TypeName; numeric?: Numeric; writes?: boolean; givesString?: boolean; asString?: TargetCode }>
+  | Node<'target', { code: TargetCode; computed: readonly Value[]; pointsTo?: TypeName; numeric?: Numeric; noDouble?: NoDouble; writes?: boolean; givesString?: boolean; asString?: TargetCode }>
   /** Its arguments are pushed, and then its instructions run. */
   | Node<
       'raw',
@@ -140,7 +143,7 @@ export type Value =
         args: readonly Value[];
         takes: readonly (KeyType | undefined)[];
         /** How it takes an argument that is floating-point: see `Use` in float-uses.ts. */
-        argumentUses?: readonly ('doubleBits' | 'bits' | 'suspectBits' | 'integer')[];
+        argumentUses?: readonly ('doubleBits' | 'floatBits' | 'suspectBits' | 'integer')[];
         gives?: KeyType;
         numeric?: Numeric;
         isPure: boolean;

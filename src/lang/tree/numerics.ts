@@ -1,6 +1,7 @@
 // Finds which of a script's numbers are floating-point. Each is a word, so a variable can hold an integer or the bits of
 // a float or a double; that follows from what is stored in it.
 import { append, remembered } from '../../support/base/collections';
+import { FloatType } from '../../model/program/floats';
 import { Numeric, TypeCell, Value } from './ir';
 
 /**
@@ -21,9 +22,10 @@ export interface Store {
 const ARITHMETIC = ['+', '-', '*', '/'];
 /** Each round finds the holders that cannot be converted because others cannot. */
 const MOST_ROUNDS = 8;
+const EXTREMES_32 = [0x7fffffffn, 0xffffffffn];
 
 export const isArithmetic = (operator: string): boolean => ARITHMETIC.includes(operator);
-export const isReal = (kind: Kind): kind is 'float' | 'double' => kind === 'float' || kind === 'double';
+export const isReal = (kind: Kind): kind is FloatType => kind === 'float' || kind === 'double';
 
 /** Whether one is floating-point and the other is a constant with the bits of such a number. */
 export function meetsBits(a: Kind, b: Kind): boolean {
@@ -50,7 +52,7 @@ function literalKind({ value, numeric, isHex }: Value & { kind: 'number' }): Kin
   // The extreme integers are what a search for a minimum or a maximum starts from.
   const size = value < 0n ? -value : value;
   if (size >= 1n << 60n && size < (1n << 63n) - 1n) return 'doubleBits';
-  return isHex && value >= 1n << 23n && value < 1n << 32n ? 'floatBits' : 'integer';
+  return isHex && value >= 1n << 23n && value < 1n << 32n && !EXTREMES_32.includes(value) ? 'floatBits' : 'integer';
 }
 
 /** The holder whose content the value is, unchanged. */

@@ -1,4 +1,4 @@
-// Floating conversions, rounded x87 registers and parameters that are saved in two words came with version 6, but are
+// Floating conversions, rounded x87 registers and parameters that are saved in several words came with version 6, but are
 // stored in fields that older versions have.
 import { registerNumbered } from '../../arch/x86/registers';
 import { BoundProgram, BoundValue, savedWords } from '../program/binding';
@@ -16,12 +16,12 @@ export function needsFloatVersion({ program, binding, units = [] }: BoundProgram
     const format = kind === 'format' ? program.data?.texts[Number(operand)] : undefined;
     return format !== undefined && conversionsOf(format).some(({ letter }) => isFloatLetter(letter));
   };
-  const isSavedInTwo = (value: BoundValue): boolean => value.op === 'PushVariable' && savedWords(value, binding.wordBits) === 2;
+  const isSavedInSeveral = (value: BoundValue): boolean => value.op === 'PushVariable' && savedWords(value, binding.wordBits) > 1;
   const formats = new Set(program.probes.flatMap(({ format }) => format ?? []));
   return (
     [...formats].flatMap(parseRecordFormat).some((piece) => typeof piece !== 'string' && isFloatField(piece)) ||
     program.code.some(isNew) ||
-    binding.places.some(({ values }) => values.some((value) => value.fetch.some(isNew) || isSavedInTwo(value))) ||
+    binding.places.some(({ values }) => values.some((value) => value.fetch.some(isNew) || isSavedInSeveral(value))) ||
     units.some(needsFloatVersion)
   );
 }

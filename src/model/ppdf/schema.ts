@@ -4,6 +4,7 @@ import { remembered } from '../../support/base/collections';
 import { Binding, BoundPlace, BoundProgram, BoundSite, BoundValue, Companion, Refusal } from '../program/binding';
 import { Build, Declaration, Histogram, ProgramData } from '../program/data';
 import { Position } from '../program/diagnostic';
+import { StoredFloat } from '../program/floats';
 import { InstructionName, INSTRUCTIONS, instructionWithOpcode } from '../program/instructions';
 import { Address, HostEvent, Location, FieldType, FieldValues, KIND_ROWS } from '../program/location';
 import { demand } from '../program/malformed';
@@ -101,24 +102,28 @@ const constant = mapped<Constant, string | number>(
   (value) => (typeof value === 'string' ? { kind: 'text', value } : { kind: 'procedure', value }),
 );
 
-const declaration = struct<Declaration>({
-  name: text,
-  keys: list(oneOf('number', 'string')),
-  value: oneOf('number', 'string', 'statistic'),
-  size: u32,
-  wraps: flag,
-  histogram: optional(union<Histogram>({ log: {}, linear: { low: i64, high: i64, step: i64 } })),
-  initial: optional(initial),
-});
+const storedFloat = struct<StoredFloat>({ type: oneOf('float', 'double'), isSorted: flag });
 
-const data = struct<Omit<ProgramData, 'pins'>>({
-  stringMax: u16,
-  lockWait: u16,
-  stringSlots: u16,
-  stepMax: optional(u32),
-  declarations: list(declaration),
-  texts: list(byteString),
-});
+function dataIn(version: number): Codec<ProgramData> {
+  const declaration = struct<Declaration>({
+    name: text,
+    keys: list(oneOf('number', 'string')),
+    value: oneOf('number', 'string', 'statistic'),
+    size: u32,
+    wraps: flag,
+    histogram: optional(union<Histogram>({ log: {}, linear: { low: i64, high: i64, step: i64 } })),
+    initial: optional(initial),
+    floats: addedTo(version, 6)(optional(list(optional(storedFloat))), undefined),
+  });
+  return struct<Omit<ProgramData, 'pins'>>({
+    stringMax: u16,
+    lockWait: u16,
+    stringSlots: u16,
+    stepMax: optional(u32),
+    declarations: list(declaration),
+    texts: list(byteString),
+  });
+}
 
 const refusal = struct<Refusal>({
   status: oneOf(
@@ -238,7 +243,7 @@ function programIn(version: number): Codec<Omit<Program, 'script'>> {
     ),
     patterns: added(optional(list(byteString)), undefined),
     histograms: added(optional(list(text)), undefined),
-    data: optional(data),
+    data: optional(dataIn(version)),
   });
 }
 

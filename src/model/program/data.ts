@@ -1,4 +1,5 @@
 // What a program declares beyond the classic machine: strings, arrays and statistics, and the limits that go with them.
+import type { StoredFloat } from './floats';
 
 /** Bytes, one to a character, as `latin1` gives them. It has no NUL. */
 export type ByteString = string;
@@ -22,6 +23,8 @@ export interface Declaration {
   readonly histogram?: Histogram;
   /** Only a scalar number or string has one. */
   readonly initial?: bigint | ByteString;
+  /** For the value and then each key, if a script keeps floating-point numbers in any of them. It is for showing them. */
+  readonly floats?: readonly (StoredFloat | undefined)[];
 }
 
 /** All that decides what a data area looks like. Programs that agree on it can share one. */

@@ -1,6 +1,21 @@
 // Floating-point numbers, which the machine holds as their bits. A double takes two words of 32 bits, the high one first.
 import type { Operation } from './program';
 
+export type FloatType = 'float' | 'double';
+
+/** How a declared variable holds a floating-point value or key. */
+export interface StoredFloat {
+  readonly type: FloatType;
+  /** It is in the form that SORTED_FORMS gives, and not its plain bits. */
+  readonly isSorted: boolean;
+}
+
+/** With these bits of each negative number flipped, the words sort as signed integers in the order of the numbers. */
+export const SORTED_FORMS = {
+  float: { signBit: 31, flipped: ~(1n << 31n) },
+  double: { signBit: 63, flipped: (1n << 63n) - 1n },
+} as const;
+
 /** The operands of `fp`. A PPDF stores the index, so new ones go at the end. */
 export const FLOAT_OPERATIONS = [
   ...['add', 'sub', 'mul', 'div', 'rem', 'sqrt', 'neg'],
@@ -19,11 +34,6 @@ export function fp(name: FloatOperation): Operation {
   return { op: 'Fp', operand: BigInt(FLOAT_OPERATIONS.indexOf(name)) };
 }
 
-/** Code that replaces a float's bits with a double's. It is microcoded, so a Fetch cannot hold it; `%hg` needs none. */
-export function widenFloat(): Operation[] {
-  return [fp('widen')];
-}
-
 const scratch = new DataView(new ArrayBuffer(8));
 
 export function bitsOfDouble(value: number): bigint {
@@ -31,7 +41,7 @@ export function bitsOfDouble(value: number): bigint {
   return scratch.getBigInt64(0);
 }
 
-export function doubleOfBits(bits: bigint): number {
+function doubleOfBits(bits: bigint): number {
   scratch.setBigInt64(0, bits);
   return scratch.getFloat64(0);
 }
@@ -64,4 +74,20 @@ export function parseDouble(text: string): bigint | undefined {
 export function doubleText(bits: bigint): string {
   const size = doubleOfBits(bits & ~SIGN);
   return (bits & SIGN ? '-' : '') + (Number.isFinite(size) ? String(size) : Number.isNaN(size) ? 'nan' : 'inf');
+}
+
+/** The number's own bits. */
+export function storedBits({ type, isSorted }: StoredFloat, word: bigint): bigint {
+  const { signBit, flipped } = SORTED_FORMS[type];
+  return isSorted && (word >> BigInt(signBit)) & 1n ? word ^ flipped : word;
+}
+
+/** As `doubleText`; a float gets no more digits than tell it from other floats. */
+export function storedText(stored: StoredFloat, word: bigint): string {
+  const bits = storedBits(stored, word);
+  if (stored.type === 'double') return doubleText(bits);
+  const exact = doubleOfBits(widenedBits(bits));
+  const shortened = Array.from({ length: 9 }, (_, index) => Number(exact.toPrecision(index + 1)));
+  const shortest = shortened.find((each) => Object.is(Math.fround(each), exact) && !Number.isNaN(each));
+  return doubleText(shortest === undefined ? widenedBits(bits) : bitsOfDouble(shortest));
 }

@@ -5,6 +5,7 @@ import { printable, quoted, textOf } from '../../support/base/text';
 import { hex } from '../../support/base/words';
 import { DeclaredValue, Entry, Summary } from '../../model/program/declared-values';
 import { Declaration, EXTRACTORS, Histogram } from '../../model/program/data';
+import { storedBits, storedText } from '../../model/program/floats';
 import { Scale, bucketLabel, drawHistogram } from '../record/histogram';
 
 export function isSummary(value: Entry['value']): value is Summary {
@@ -19,10 +20,20 @@ function extracted(summary: Summary): [string, string][] {
   return (summary.count > 0n ? EXTRACTORS : EXTRACTORS.slice(0, 2)).map((name) => [name, String(summary[name])]);
 }
 
-function entryLines({ name, histogram }: Declaration, { keys, value }: Entry): string[] {
-  const shownKeys = keys.map((key) => (typeof key === 'bigint' ? key : quoted(key)));
+/** A number of the variable: its value at position 0, and then its keys. */
+export function numberText({ floats }: Declaration, position: number, word: bigint): string {
+  const stored = floats?.at(position);
+  return stored ? storedText(stored, word) : String(word);
+}
+
+function entryLines(declaration: Declaration, { keys, value }: Entry): string[] {
+  const { name, histogram, floats } = declaration;
+  const shownKeys = keys.map((key, index) => (typeof key === 'bigint' ? numberText(declaration, index + 1, key) : quoted(key)));
   const start = `${printable(name)}${keys.length > 0 ? `[${shownKeys.join(', ')}]` : ''} =`;
-  if (typeof value === 'bigint') return [`${start} ${value} (${hex(BigInt.asUintN(64, value))})`];
+  if (typeof value === 'bigint') {
+    const bits = floats?.[0] ? storedBits(floats[0], value) : value;
+    return [`${start} ${numberText(declaration, 0, value)} (${hex(BigInt.asUintN(64, bits))})`];
+  }
   if (!isSummary(value)) return [`${start} ${quoted(value)}`];
   const drawn = histogram && value.count > 0n ? drawHistogram(scaleOf(histogram), value.buckets).split('\n') : [];
   const figures = extracted(value).map((figure) => figure.join(' '));
@@ -61,8 +72,9 @@ export function declaredLines(module: string, declared: readonly DeclaredValue[]
   return [...lines, ...losses].map((line) => `  ${line}`);
 }
 
-function valueJson(value: Entry['value'], histogram?: Histogram): unknown {
-  if (!isSummary(value)) return typeof value === 'bigint' ? String(value) : textOf(value);
+function valueJson(declaration: Declaration, position: number, value: Entry['value']): unknown {
+  if (!isSummary(value)) return typeof value === 'bigint' ? numberText(declaration, position, value) : textOf(value);
+  const { histogram } = declaration;
   const { buckets } = value;
   const filled = (scale: Scale): object[] =>
     buckets.flatMap((count, index) =>
@@ -75,15 +87,17 @@ function valueJson(value: Entry['value'], histogram?: Histogram): unknown {
 export function declaredJson(module: string, declared: readonly DeclaredValue[] = []): object[] | undefined {
   if (declared.length === 0) return undefined;
   const namer = new StackNamer(module);
-  const contentOf = (entry: Entry, histogram?: Histogram): object => {
+  const contentOf = (entry: Entry, declaration: Declaration): object => {
     const stacks = stacksIn(entry, namer);
-    return { value: valueJson(entry.value, histogram), ...(stacks.length > 0 && { stacks }) };
+    return { value: valueJson(declaration, 0, entry.value), ...(stacks.length > 0 && { stacks }) };
   };
-  return declared.map(({ declaration: { name, keys, value: type, histogram }, entries, lost }) => {
-    if (keys.length === 0) return { name, type, ...contentOf(entries[0], histogram) };
+  return declared.map(({ declaration, entries, lost }) => {
+    const { name, value, floats } = declaration;
+    const [type, ...keys] = [value, ...declaration.keys].map((plain, position) => floats?.at(position)?.type ?? plain);
+    if (keys.length === 0) return { name, type, ...contentOf(entries[0], declaration) };
     const elements = entries.map((entry) => ({
-      keys: entry.keys.map((key) => valueJson(key)),
-      ...contentOf(entry, histogram),
+      keys: entry.keys.map((key, index) => valueJson(declaration, index + 1, key)),
+      ...contentOf(entry, declaration),
     }));
     return { name, type, keys, elements, ...(lost && { lost }) };
   });

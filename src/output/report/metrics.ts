@@ -7,7 +7,7 @@ import { Histogram, ZERO_BUCKET } from '../../model/program/data';
 import { bucketFloor } from '../../model/program/machine';
 import { escaped } from '../record/escapes';
 import { Report } from './counters';
-import { isSummary } from './declared';
+import { isSummary, numberText } from './declared';
 
 export interface SetReport extends Report {
   readonly set: string;
@@ -59,7 +59,7 @@ function ceilingOf(histogram: Histogram, bucket: number, buckets: number): bigin
 class Exposition {
   private readonly lines = new Map<Family, string[]>();
 
-  add(family: Family, labels: Labels, value: number | bigint, suffix = ''): void {
+  add(family: Family, labels: Labels, value: number | bigint | string, suffix = ''): void {
     const pairs = Object.entries(labels).map(([name, label]) => `${name}="${labelText(label)}"`);
     append(this.lines, family, `dprobes_${family}${suffix}{${pairs.join(',')}} ${value}`);
   }
@@ -100,12 +100,16 @@ function addStatistic(out: Exposition, labels: Labels, summary: Summary, histogr
   out.add('statistic_maximum', labels, max);
 }
 
+function sampleText(number: string): string {
+  return number.replace(/^-?nan/, 'NaN').replace(/^inf/, '+Inf').replace(/^-inf/, '-Inf');
+}
+
 function addDeclared(out: Exposition, owner: Labels, { declaration, entries }: DeclaredValue): void {
   for (const { keys, value } of entries) {
-    const keyLabels = Object.fromEntries(keys.map((key, index) => [`key${index + 1}`, key]));
+    const keyLabels = Object.fromEntries(keys.map((key, index) => [`key${index + 1}`, typeof key === 'bigint' ? numberText(declaration, index + 1, key) : key]));
     const labels = { ...owner, name: declaration.name, ...keyLabels };
     if (isSummary(value)) addStatistic(out, labels, value, declaration.histogram);
-    else if (typeof value === 'bigint') out.add('variable', labels, value);
+    else if (typeof value === 'bigint') out.add('variable', labels, sampleText(numberText(declaration, 0, value)));
     else out.add('string_info', { ...labels, value }, 1);
   }
 }

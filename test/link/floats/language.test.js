@@ -14,7 +14,7 @@ describe('floating-point numbers in a script', () => {
 
   it('make doubles of the integers that they meet, through variables and functions', () => {
     const script = `
-      global rate = -2.5e-1, step = 2, most, given = 1.0, unread
+      global rate = -2.5e-1, step = 2, most, given = 1.0, unread, tiny, grid
       function half(x) { return x / 2 }
       probe begin {
         step *= 1.25; x = 7; y = x / 2; z = 1; z += 0.5; old = z++
@@ -24,6 +24,11 @@ describe('floating-point numbers in a script', () => {
         reused = 1.5; reused >>= 52; printf("%x\\n", reused)
         try { string_to_fp(sprint(1, "x")) > 0 && print("") } catch (message) { println(message) }
         unread[-0.5] = 1e100
+        small = 0.1; tiny = 1e-20; printdln(" ", small++, tiny--, small, tiny)
+        least = 0x7fffffff; if (2.5 < least) least = 2.5; println(least)
+        grid[-1.5, 1] = 1; grid[-2.5, 2] = 2; grid[-2.5, 3] = 3; grid[4, 4]++; delete grid[-1.5, *]
+        foreach ([x1+, x2] in grid[-2.5, *]) printf("%g:%d ", x1, grid[x1, x2])
+        printdln(" ", [-1.5, 1] in grid, [4, *] in grid)
       }`;
     const { stdout, stderr } = run(script, '-Gmost=100', '-Ggiven=1e-3');
     expect(stderr).to.equal('');
@@ -33,6 +38,9 @@ describe('floating-point numbers in a script', () => {
       '2.5',
       '3ff',
       'the string is not a decimal number',
+      '0.10000000000000001 9.9999999999999995e-21 1.1000000000000001 -1',
+      '2.5',
+      '-2.5:2 -2.5:3 0 1',
       'unread[-0.5]=1e+100',
     ]);
   });

@@ -1,7 +1,7 @@
 // The functions for floating-point numbers: SystemTap's `fp_` ones, and those that read the target with no types.
 import { operation } from '../../../binary/ctypes/storage';
 import { errorAt } from '../../../model/program/diagnostic';
-import { FLOAT_RESULT, FloatOperation, Rounding, fp, parseDouble } from '../../../model/program/floats';
+import { FLOAT_RESULT, FloatOperation, FloatType, Rounding, fp, parseDouble } from '../../../model/program/floats';
 import { Operation } from '../../../model/program/program';
 import { Build, Embedded, Numeric, Value } from '../../tree/ir';
 import { BuiltIn, Lowering, taking } from './scope';
@@ -51,13 +51,13 @@ const fromString: BuiltIn = taking([1], (lowering, { args }, build) => {
 });
 
 /** A 32-bit program's double is read as its high and its low word. */
-function read({ frame }: Lowering, build: Build, type: 'float' | 'double', source: bigint): Value {
+function read({ frame }: Lowering, build: Build, type: FloatType, source: bigint): Value {
   const isSplit = type === 'double' && frame.place.wordBits === 32;
   const join: Operation[] = isSplit ? [operation('Xchg'), operation('ShlN', 32), operation('Or')] : [];
   return raw(build, [operation(type === 'float' ? 'PushFloat' : 'PushDouble', source), ...join], type);
 }
 
-function readers(type: 'float' | 'double'): [string, BuiltIn][] {
+function readers(type: FloatType): [string, BuiltIn][] {
   const argument: BuiltIn = (lowering, { name, args, at }, build) => {
     const number = lowering.value(args[0]);
     if (number.kind === 'number' && number.value >= 1n && number.value <= 255n)
@@ -77,7 +77,7 @@ export const FLOAT_FUNCTIONS: readonly (readonly [string, BuiltIn])[] = [
   ['fp_sqrt', computing(['doubleBits'], [fp('sqrt')], 'double')],
   ['fp_to_long', toLong],
   ['long_to_fp', computing(['suspectBits'], [fp('from')], 'double')],
-  ['fp32_to_fp64', computing(['bits'], [fp('widen')], 'double')],
+  ['fp32_to_fp64', computing(['floatBits'], [fp('widen')], 'double')],
   ['fp_to_string', computing(['doubleBits', 'integer'], [operation('Xchg'), { op: 'Sprint', text: '%.*f' }], 'string')],
   ['string_to_fp', fromString],
   ...readers('float'),

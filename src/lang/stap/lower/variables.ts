@@ -100,7 +100,8 @@ export function sliceOf(lowering: Lowering, build: Build, global: GlobalVariable
     keyLocals: found.map(({ local }) => local),
     element: build.element(global, found),
     only: (action) =>
-      given.reduce((inner, each) => build.when(build.binary(each.found, '==', each.held), inner), action),
+      // The comparison may convert the key, and so has a node of its own for it.
+      given.reduce((inner, each) => build.when(build.binary({ ...each.found }, '==', each.held), inner), action),
   };
 }
 

@@ -11,7 +11,7 @@ import { INSTRUCTIONS, InstructionName } from '../../../model/program/instructio
 import { Accessor, View } from '../../../model/program/program';
 import { BindError } from '../../../link/resolve/problem';
 import { widened } from '../../../link/resolve/widen';
-import { TargetCode, TypeName } from '../../tree/ir';
+import { NoDouble, TargetCode, TypeName } from '../../tree/ir';
 import { TargetAccess, TargetStep, TargetValue } from '../places';
 
 /** Where types come from. */
@@ -35,6 +35,8 @@ export interface Root {
   readonly address?: TargetCode;
   /** The number of the register that holds it, if it is not in memory. */
   readonly register?: number;
+  /** Set if the type is only assumed, and the value may really be floating-point. */
+  readonly noDouble?: NoDouble;
 }
 
 /** An object whose address, or else whose value, is on the stack. */
@@ -155,6 +157,8 @@ function extension({ type, bitSize }: Part): TargetCode {
   return plain.kind === 'integer' && plain.signed ? [operation('PblN', 32)] : [];
 }
 
+const AN_ADDRESS: NoDouble = ['this is an address, and a floating-point number is needed', 'add [0] for what is there'];
+
 /** Throws a UserError. */
 export function read(root: Root, steps: readonly TargetStep[], wantsAddress = false): TargetValue {
   const parts = partsOf(root, steps);
@@ -164,6 +168,7 @@ export function read(root: Root, steps: readonly TargetStep[], wantsAddress = fa
   return {
     code: root.types.wordBits === 64 ? code : [...inWideWords(code), ...(wantsAddress ? [] : extension(last))],
     numeric: wantsAddress || bare(last.type).kind !== 'float' ? 'integer' : (floatTypeOf(last.type) ?? 'mixed'),
+    noDouble: target ? AN_ADDRESS : root.noDouble,
     pointsTo: target && recordName(target, root.types),
   };
 }

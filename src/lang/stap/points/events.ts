@@ -4,6 +4,7 @@ import { didYouMean } from '../../../support/base/nearest';
 import { kernelBtf } from '../../../binary/btf/kernel';
 import { Kind } from '../../../binary/btf/table';
 import { operation } from '../../../binary/ctypes/storage';
+import { CType } from '../../../binary/ctypes/types';
 import { fetchExpression } from '../../../binary/ctypes/walk';
 import { readUsdtProbes } from '../../../binary/elf/usdt';
 import { Location } from '../../../model/program/location';
@@ -89,6 +90,13 @@ export function tracepointPlaces(
   throw noTracepoint(pattern, didYouMean(nameOf(pattern), known.map(nameOf)));
 }
 
+/** A note tells of an argument's type only whether it is floating-point, as in `8f@%xmm0`. */
+function markType(operands: readonly string[], integer: CType): Pick<Root, 'type' | 'noDouble'> {
+  const [size, ...others] = new Set(operands.map((operand) => Number(/^-?([48])f@/.exec(operand)?.[1] ?? 0)));
+  if (others.length === 0) return { type: size ? { kind: 'float', name: size === 4 ? 'float' : 'double', size } : integer };
+  return { type: integer, noDouble: ['the sites of this mark give the argument different types', 'cast it in the program'] };
+}
+
 export function markPlaces(owner: NamedModule, probed: ProbedProgram, point: ProbePointParts): ScriptPlace[] {
   const { context, types } = probed;
   const wanted = { provider: String(point.get('provider') ?? '*'), name: String(point.get('mark')) };
@@ -102,15 +110,15 @@ export function markPlaces(owner: NamedModule, probed: ProbedProgram, point: Pro
     const root = (variable: string): Root => {
       const number = parameters.indexOf(variable) + 1;
       if (number === 0) throw new BindError(`the mark ${name} has no $${variable}`, `it has ${length} arguments`);
+      const operands = sites.map(({ address }) => notes.get(address)?.[number - 1] ?? '');
+      const typed = (integer: CType): Root => ({ text: `$${variable}`, types, ...markType(operands, integer) });
       if (sites.every((site) => site.wideArgument?.(variable))) {
-        const type = { kind: 'integer', name: 'long long', size: 8, signed: true } as const;
-        return { text: `$${variable}`, type, types, byName: (path) => [{ op: 'variable', expression: { variable, path } }] };
+        const wide = typed({ kind: 'integer', name: 'long long', size: 8, signed: true });
+        return { ...wide, byName: (path) => [{ op: 'variable', expression: { variable, path } }] };
       }
       for (const site of sites) site.argument?.(number);
-      const isSigned = types.wordBits === 64 || notes.get(sites[0].address)?.[number - 1].startsWith('-') === true;
-      const size = Number(/^-?([48])f@/.exec(notes.get(sites[0].address)?.[number - 1] ?? '')?.[1] ?? 0);
-      const type = size ? ({ kind: 'float', name: size === 4 ? 'float' : 'double', size } as const) : longOf(types, isSigned);
-      return { text: `$${variable}`, type, types, value: [operation('PushArg', number)] };
+      const isSigned = types.wordBits === 64 || operands[0].startsWith('-');
+      return { ...typed(longOf(types, isSigned)), value: [operation('PushArg', number)] };
     };
     return owner.placeFrom({
       location: { kind: 'usdt', provider, name },

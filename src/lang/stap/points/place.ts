@@ -6,7 +6,7 @@ import { ScriptPlace, TargetText } from '../places';
 import { Root, read, readAccess, store } from './access';
 import { ProbedModule, Variables } from './module';
 import { ProbedModules } from './modules';
-import { listText, prettyText } from './text';
+import { listText, prettyText, showsFloats } from './text';
 
 export interface PlaceFacts extends Pick<
   ScriptPlace,
@@ -14,6 +14,7 @@ export interface PlaceFacts extends Pick<
 > {
   readonly probed: ProbedModule;
   readonly variables?: Variables;
+  readonly isKernelOnly?: boolean;
   /** What `$$name` and the like give. */
   readonly texts?: Readonly<Record<string, string>>;
 }
@@ -64,6 +65,9 @@ export function placeFrom(modules: ProbedModules, facts: PlaceFacts): ScriptPlac
       if (typeof what !== 'string') return prettyText(modules.rootOf(what, probed, variables), what.steps, depth);
       if (Object.hasOwn(texts, what)) return [texts[what]];
       const names = namesOf(what, variables);
+      // A trace of many functions must not be refused because one of them returns in a register that eBPF cannot read.
+      const result = facts.isKernelOnly && what === 'return' ? readable(variables, 'return') : undefined;
+      if (result && showsFloats(result, depth)) return ['return=?'];
       return variables ? listText(names, (name) => variables.root(name), depth) : [];
     },
     variables: () =>

@@ -26,6 +26,8 @@ export interface TargetOptions extends FileSearch {
   /** The program that a bare `process` means: that of `-c` or `-x`. */
   readonly targetPath?: string;
   readonly symbolFile?: string;
+  /** The process engine is ruled out. */
+  readonly isKernelOnly?: boolean;
 }
 
 const PROCESS_ID = [operation('PushPid')];
@@ -80,7 +82,8 @@ export class PlaceFinder {
   }
 
   private owner(probed: ProbedModule, text: string, selector?: ScriptPlace['selector']): NamedModule {
-    return { probed, text, placeFrom: (facts) => placeFrom(this.modules, { selector, ...facts, probed }) };
+    const { isKernelOnly } = this.options;
+    return { probed, text, placeFrom: (facts) => placeFrom(this.modules, { selector, isKernelOnly, ...facts, probed }) };
   }
 
   private programsOf(named: string | bigint | undefined): string[] {

@@ -16,7 +16,7 @@ import { localsAt, parametersOf } from '../../../link/resolve/source/locate';
 import { SourcePlace, sourcePlaceAt } from '../../../link/resolve/source/places';
 import { threadLocalSymbol } from '../../../link/resolve/user/thread-local';
 import { isWritable, registerNamed, registerNumbered } from '../../../arch/x86/registers';
-import { TargetCode } from '../../tree/ir';
+import { NoDouble, TargetCode } from '../../tree/ir';
 import { Root, TypeSource } from './access';
 import { FunctionSymbol, ProbedModule, Variables } from './module';
 
@@ -102,10 +102,15 @@ function globalAddress(probed: ProbedModule, name: string, fetch: Fetch): Target
   return probed.addressOfGlobal(name, fetch.length === 1 ? fetch[0].operand : undefined);
 }
 
+const UNTYPED_RESULT: NoDouble = [
+  'with no debug information $return is an integer, and a floating-point number is needed',
+  'use double_returnval(), float_returnval() or long_to_fp($return)',
+];
+
 function undescribed(probed: ProbedModule, place: CodeAddress, isReturn: boolean): Variables {
   const func = place.symbol?.name ?? 'the code there';
   const root = (name: string): Root => {
-    if (isReturn && name === 'return') return resultRoot(probed, longOf(probed.types), func);
+    if (isReturn && name === 'return') return { ...resultRoot(probed, longOf(probed.types), func), noDouble: UNTYPED_RESULT };
     const hint = probed.requiredInfo().whyIncomplete() ?? 'use ulong_arg(n) for its arguments';
     throw new BindError(`no debug information describes ${func}`, hint);
   };

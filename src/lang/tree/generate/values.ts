@@ -1,7 +1,6 @@
 // Code for expressions. A number is left on the word stack, and a string on the string stack.
 import { MAX_PRINT_BYTES, printSize } from '../../../model/program/check-data';
 import { errorAt } from '../../../model/program/diagnostic';
-import { bitsOfDouble, fp } from '../../../model/program/floats';
 import { InstructionName } from '../../../model/program/instructions';
 import { Operation } from '../../../model/program/program';
 import { Action, Element, Value, isComparison } from '../ir';
@@ -152,8 +151,18 @@ export abstract class ValueWriter {
   }
 
   private access(op: InstructionName, element: Element, operand?: Value): void {
-    this.values(operand ? [...element.keys, operand] : element.keys, element);
+    this.keys(element);
+    this.values(operand ? [operand] : [], element);
     this.code.emit(op, this.unit.indexOf(element.global));
+  }
+
+  private keys(element: Element): void {
+    for (const index of element.keys.keys()) this.key(element, index);
+  }
+
+  private key({ global, keys }: Element, index: number): void {
+    this.value(keys[index]);
+    this.emit(this.unit.types.floats?.coding(global.keys?.[index]));
   }
 
   private target(target: Of<'target'>): void {
@@ -196,52 +205,65 @@ export abstract class ValueWriter {
     this.operate(binary);
   }
 
-  private inTemporary(value: Value): Slot {
-    const slot = this.code.borrow(this.unit.types.typeOf(value) ?? 'number');
-    this.value(value);
+  private keyInTemporary(element: Element, index: number): Slot {
+    const slot = this.code.borrow(this.unit.types.typeOf(element.keys[index]) ?? 'number');
+    this.key(element, index);
     this.code.store(slot);
     return slot;
   }
 
   private assign(assignment: Of<'assign'>, isUsed: boolean): void {
     const { code } = this;
-    const { storage, operator, value, givesOld } = assignment;
-    if (storage.kind === 'global') {
-      this.assignGlobal(assignment, storage, isUsed);
-    } else {
-      if (operator !== '') this.value(storage);
-      this.values([value], assignment);
-      if (operator !== '') this.operate(assignment);
-      if (isUsed) code.keep(code.slotOf(storage.local));
-      else code.store(code.slotOf(storage.local));
+    const { operator, givesOld } = assignment;
+    if (!isUsed || !givesOld) return this.change(assignment, isUsed);
+    if (!this.unit.types.floats?.codeOf(assignment)) {
+      this.change(assignment, true);
+      return code.emitAll(['Push', operator === '+' ? -1 : 1], 'Add');
     }
-    if (!isUsed || !givesOld) return;
-    const back = operator === '+' ? -1 : 1;
-    if (this.unit.types.floats?.codeOf(assignment)) this.emit([{ op: 'Push', operand: bitsOfDouble(back) }, fp('add')]);
-    else code.emitAll(['Push', back], 'Add');
+    // A floating-point step rounds, so stepping back would not give the old value.
+    const old = code.borrow('number');
+    this.change(assignment, false, old);
+    code.load(old);
+    code.release(old);
   }
 
-  private assignGlobal(assignment: Of<'assign'>, { global, keys }: Element, isUsed: boolean): void {
+  /** `old` gets the value to which the assignment's operator is applied. */
+  private change(assignment: Of<'assign'>, isUsed: boolean, old?: Slot): void {
+    const { code } = this;
+    const { storage, operator, value } = assignment;
+    if (storage.kind === 'global') return this.changeGlobal(assignment, storage, isUsed, old);
+    if (operator !== '') this.value(storage);
+    if (old) code.keep(old);
+    this.values([value], assignment);
+    if (operator !== '') this.operate(assignment);
+    if (isUsed) code.keep(code.slotOf(storage.local));
+    else code.store(code.slotOf(storage.local));
+  }
+
+  private changeGlobal(assignment: Of<'assign'>, element: Element, isUsed: boolean, old?: Slot): void {
     const { code } = this;
     const { operator, value } = assignment;
+    const { global, keys } = element;
     const index = this.unit.indexOf(global);
     const { floats } = this.unit.types;
-    if ((operator === '+' || operator === '-') && !floats?.codeOf(assignment)) {
-      this.values([...keys, value], assignment);
-      code.emitAll(...UNARY[operator], ['Bump', index]);
-      return code.drop(isUsed ? undefined : 'number');
-    }
-    if (operator === '') {
-      this.values([...keys, value], assignment);
+    const isBump = (operator === '+' || operator === '-') && !floats?.codeOf(assignment) && !floats?.coding(global.cell).length;
+    if (isBump || operator === '') {
+      this.keys(element);
+      this.values([value], assignment);
     } else {
       // The keys are needed for the read and for the write, but must be evaluated only once.
-      const slots = keys.map((key) => this.inTemporary(key));
+      const slots = keys.map((_, key) => this.keyInTemporary(element, key));
       for (const slot of [...slots, ...slots]) code.load(slot);
       code.release(...slots);
       code.emit('Get', index);
       this.emit(floats?.coding(global.cell));
+      if (old) code.keep(old);
       this.values([value], assignment);
       this.operate(assignment);
+    }
+    if (isBump) {
+      code.emitAll(...UNARY[operator], ['Bump', index]);
+      return code.drop(isUsed ? undefined : 'number');
     }
     const result = isUsed ? code.borrow(this.unit.types.typeOf(assignment) ?? 'number') : undefined;
     if (result) code.keep(result);

@@ -1,64 +1,49 @@
-// `push $x` leaves a floating-point variable's bits. This warns where a probe file then takes them for something else.
+// A probe file's words have no types. This warns where one takes a floating-point number for something else, or the reverse.
 import { remembered } from '../../../support/base/collections';
 import { UserError } from '../../../support/base/errors';
 import { Part } from '../../../binary/ctypes/part';
-import { floatTypeOf } from '../../../binary/ctypes/types';
-import { step } from '../../../binary/ctypes/walk';
+import { bare, floatTypeOf } from '../../../binary/ctypes/types';
+import { walk } from '../../../binary/ctypes/walk';
 import { typeOf } from '../../../binary/dwarf/types';
+import { BoundValue, savedWords } from '../../../model/program/binding';
 import { Diagnostics } from '../../../model/program/diagnostic';
-import { FLOAT_OPERATIONS } from '../../../model/program/floats';
-import { conversionsOf, isFloatLetter } from '../../../model/program/format';
-import { INSTRUCTIONS, InstructionName } from '../../../model/program/instructions';
-import { Instruction, Operation, Probe, Program, VariableExpression, expressionText } from '../../../model/program/program';
-import { isFloatField, parseRecordFormat } from '../../../model/program/record-format';
+import { NumberType, Taking, takingsIn, typePushedBy } from '../../../model/program/float-takers';
+import { Instruction, Probe, Program, VariableExpression, expressionText } from '../../../model/program/program';
+import { wordsLeftBy } from '../../../model/program/stack-effect';
 import { FoundPlace } from '../user/finder';
-import { FloatType } from '../user/floats';
 import { UserModule } from '../user/module';
 import { sourcePlaceAt } from './places';
 import { userVariables } from './user';
 
-/** An instruction that pushes a value, and what the handler takes that for. */
-interface Suspect {
-  readonly push: Instruction;
-  readonly takenAs: 'integer' | 'double';
+/** A larger constant may be the bits of a floating-point number. */
+const LARGEST_INTEGER = (1n << 23n) - 1n;
+/** Later arguments are on the stack, where one may be floating-point. */
+const INTEGER_ARGUMENTS = 6n;
+
+const NAMES = { integer: 'an integer', float: 'a float', double: 'a double' } as const;
+
+function hintFor({ op }: Instruction, type: NumberType, takenAs: NumberType): string {
+  if (type === 'integer' && takenAs === 'double') {
+    if (op === 'Push') return 'write "fp push" for a floating-point constant';
+    const isByConvention = op === 'PushArg' || op === 'PushRetval';
+    return `convert it with "fp from"${isByConvention ? ', or read a floating-point one with "fp double"' : ''}`;
+  }
+  if (takenAs === 'double') return 'follow it with "fp widen", or show it with %hf';
+  if (takenAs === 'float') return 'only a float takes "fp widen" or %hf';
+  return `use ${type === 'float' ? '"fp widen" and then ' : ''}"fp int", "fp lt" and the like, or show it with %${type === 'float' ? 'h' : ''}g`;
 }
 
-const COUNTING: readonly InstructionName[] = ['Hist', 'Sample', 'Bump'];
-const ORDERING: readonly InstructionName[] = ['Lt', 'Le', 'Gt', 'Ge'];
-
-const operationOf = (each?: Operation): string | undefined =>
-  each?.op === 'Fp' ? FLOAT_OPERATIONS[Number(each.operand)] : undefined;
-
-/** Whether the handler has a use for doubles, and shows no float with `%h`. */
-function takesOnlyDoubles({ data }: Program, { format = '' }: Probe, code: readonly Operation[]): boolean {
-  const fields = parseRecordFormat(format).filter((piece) => typeof piece !== 'string').filter(isFloatField);
-  const printed = code
-    .flatMap(({ op, operand }) => (INSTRUCTIONS[op].operand === 'format' ? conversionsOf(data?.texts[Number(operand)] ?? '') : []))
-    .filter(({ letter }) => isFloatLetter(letter));
-  const shown = [...fields, ...printed];
-  return (shown.length > 0 || code.some(operationOf)) && !shown.some(({ isSingle }) => isSingle);
-}
-
-function suspectsIn(program: Program, probe: Probe): Suspect[] {
-  const code = program.code.slice(probe.handler.start, probe.handler.end);
-  const wantsDoubles = takesOnlyDoubles(program, probe, code);
-  return code.flatMap((push, index): Suspect[] => {
-    if (push.op !== 'PushVariable' && push.op !== 'PushFloat' && push.op !== 'PushDouble') return [];
-    const [next, second] = [code[index + 1], code.at(index + 2)];
-    const isOrdered = next.op === 'Push' && next.operand !== 0n && ORDERING.includes(second?.op ?? 'Nop');
-    if (isOrdered || COUNTING.includes(next.op)) return [{ push, takenAs: 'integer' }];
-    return wantsDoubles && operationOf(next) !== 'widen' ? [{ push, takenAs: 'double' }] : [];
-  });
-}
-
-function floatTypeAt(expression: VariableExpression, place: FoundPlace, module: UserModule): FloatType | undefined {
-  const { variable, path, takesAddress } = expression;
+function variableType(expression: VariableExpression, place: FoundPlace, module: UserModule): NumberType | undefined {
+  const { variable, path, takesAddress, view } = expression;
+  if (takesAddress || view) return 'integer';
   const { wordBits } = module.file;
   try {
-    const func = place.isReturn && variable === 'retval' && sourcePlaceAt(module.source.required(), place.address);
-    const type = func ? typeOf(func.instance.die, wordBits) : userVariables(module).declared(variable, place).type;
-    const whole: Part = { text: '', type, bitOffset: 0, storage: { kind: 'memory', address: [] } };
-    return takesAddress ? undefined : floatTypeOf(path.reduce((part, next) => step(part, next, wordBits), whole).type);
+    const isCResult = place.isReturn && variable === 'retval' && !module.isGo(place.address);
+    const func = isCResult && sourcePlaceAt(module.source.required(), place.address);
+    const whole = func ? typeOf(func.instance.die, wordBits) : userVariables(module).declared(variable, place).type;
+    const part: Part = { text: '', type: whole, bitOffset: 0, storage: { kind: 'memory', address: [] } };
+    const { type } = walk({ ...part, locateStatic: () => part.storage }, path, wordBits);
+    return bare(type).kind === 'float' ? floatTypeOf(type) : 'integer';
   } catch (error) {
     if (error instanceof UserError) return undefined;
     throw error;
@@ -66,7 +51,8 @@ function floatTypeAt(expression: VariableExpression, place: FoundPlace, module: 
 }
 
 export class FloatMisuse {
-  private readonly suspects = new Map<Probe, Set<Suspect>>();
+  private readonly takings = new Map<Probe, readonly Taking[]>();
+  private readonly reported = new Set<Instruction>();
 
   constructor(
     private readonly program: Program,
@@ -74,22 +60,38 @@ export class FloatMisuse {
     private readonly diagnostics: Diagnostics,
   ) {}
 
-  check(probe: Probe, place: FoundPlace): void {
-    const { program } = this;
-    if (program.script !== undefined) return;
-    const suspects = remembered(this.suspects, probe, () => new Set(suspectsIn(program, probe)));
-    for (const suspect of suspects) {
-      const { op, operand, at } = suspect.push;
-      const expression = op === 'PushVariable' ? program.expressions[Number(operand)] : undefined;
-      const type = expression ? floatTypeAt(expression, place, this.module) : op === 'PushFloat' ? 'float' : 'double';
-      if (type === undefined || type === suspect.takenAs) continue;
-      suspects.delete(suspect);
-      const widen = type === 'float' ? '"fp widen" and then ' : '';
-      this.diagnostics.warning(
-        at,
-        `${expression ? expressionText(expression) : 'this'} is a ${type}, and its bits are taken as ${suspect.takenAs === 'double' ? 'a double' : 'an integer'}`,
-        suspect.takenAs === 'double' ? 'follow it with "fp widen", or show it with %hf' : `use ${widen}"fp int", or "fp lt" and the like`,
-      );
+  check(probe: Probe, place: FoundPlace, values: readonly BoundValue[]): void {
+    if (this.program.script !== undefined) return;
+    for (const { pusher, takenAs, beside } of this.takingsAt(probe, values)) {
+      // Beside a word that may be bits, or beside 0, an integer instruction may be meant for the bits.
+      if (this.reported.has(pusher) || (beside && this.typeAt(beside, place) === undefined)) continue;
+      const type = this.typeAt(pusher, place);
+      if (type === undefined || type === takenAs) continue;
+      this.reported.add(pusher);
+      const { op, operand, at } = pusher;
+      const subject = op === 'PushVariable' ? expressionText(this.program.expressions[Number(operand)]) : 'this';
+      const message = `${subject} is ${NAMES[type]}, and its bits are taken as ${NAMES[takenAs]}`;
+      this.diagnostics.warning(at, message, hintFor(pusher, type, takenAs));
     }
+  }
+
+  /** Only with 32-bit words do they depend on the place, where a variable may take two. */
+  private takingsAt(probe: Probe, values: readonly BoundValue[]): readonly Taking[] {
+    const { wordBits } = this.module.file;
+    if (wordBits === 64) return remembered(this.takings, probe, () => takingsIn(this.program, probe, 64, () => 1));
+    return takingsIn(this.program, probe, wordBits, ({ op, operand }) => {
+      const value = values.find((each) => each.op === op && each.operand === Number(operand));
+      return value ? savedWords(value, wordBits) + wordsLeftBy(value.fetch, wordBits) : 1;
+    });
+  }
+
+  /** Undefined if it may be any type. */
+  private typeAt(pusher: Instruction, place: FoundPlace): NumberType | undefined {
+    const { op, operand } = pusher;
+    const { module } = this;
+    if (op === 'PushVariable') return variableType(this.program.expressions[Number(operand)], place, module);
+    if (op === 'Push') return operand !== 0n && operand <= LARGEST_INTEGER && -operand <= LARGEST_INTEGER ? 'integer' : undefined;
+    const isInRegister = op === 'PushArg' && !place.argument && module.file.wordBits === 64 && operand <= INTEGER_ARGUMENTS;
+    return isInRegister || op === 'PushRetval' ? 'integer' : typePushedBy(pusher);
   }
 }

@@ -134,7 +134,7 @@ class Binder {
         diagnostics.error(use.at, `a return probe can keep ${SAVED_WORDS} values from the entry`);
       }
     }
-    if (!found.refusal && values.length > 0) this.floatMisuse.check(this.program.probes[probe], found);
+    if (!found.refusal) this.floatMisuse.check(this.program.probes[probe], found, values);
     const goroutine = diagnostics.attempt(() => goroutineOf(found, this.module), this.program.probes[probe].at);
     const { name, address, opcode, length, semaphore, refusal, sites } = found;
     const place = { probe, name, address, opcode, length, semaphore, goroutine, refusal, sites, values };

@@ -1,21 +1,20 @@
 // Floating-point arguments and results by the calling convention: `fp double`, `fp float` and a floating `$retval`.
-import { WordBits } from '../../../support/base/words';
 import { readBits } from '../../../binary/ctypes/storage';
 import { compile, register } from '../../../binary/dwarf/term';
 import { Fetch, ValueCode } from '../../../model/program/binding';
-import { FLOAT_RESULT } from '../../../model/program/floats';
+import { FLOAT_RESULT, FloatType } from '../../../model/program/floats';
 import { FLOAT_ARGUMENT_REGISTERS, X87_RESULT } from '../../../arch/x86/conventions';
+import { GO_FLOAT_REGISTERS } from '../../../arch/x86/go-convention';
 import { registerNamed } from '../../../arch/x86/registers';
 import { callArgument, op } from '../fetch';
 import { BindError, needsReturn } from '../problem';
 import { ValueUse } from '../uses';
+import { requireGoRegisters } from './convention';
 import { FoundPlace } from './finder';
 import { UserModule } from './module';
 
-export type FloatType = keyof typeof X87_RESULT;
-
 /** The number in the low bits of an SSE register of a 64-bit program. */
-export function inSseRegister(index: number, type: FloatType): Fetch {
+function inSseRegister(index: number, type: FloatType): Fetch {
   const value = compile(register(`xmm${index}`), 64, () => []);
   return readBits({ kind: 'value', value }, { offset: 0, size: type === 'float' ? 32 : 64, signed: false }, 64) ?? [];
 }
@@ -26,15 +25,17 @@ export function isFloatResult({ op: name, operand }: ValueUse): boolean {
 
 export function floatResult(type: FloatType, place: FoundPlace, module: UserModule): Fetch {
   if (!place.isReturn) throw needsReturn(place.name, `fp ${type}, retval`);
+  if (module.isGo(place.address)) requireGoRegisters(module, place);
   if (module.file.wordBits === 64) return inSseRegister(0, type);
-  if (module.isGo(place.address)) throw new BindError(`${place.name} is 32-bit Go code, whose results are on the stack`);
   return [op('PushU', registerNamed(X87_RESULT[type])?.number)];
 }
 
 /** A 32-bit program has all its arguments on the stack, so there the number counts words of every type. */
-function argumentAtEntry(type: FloatType, number: number, wordBits: WordBits, isGo: boolean): Fetch {
-  if (wordBits === 32) return [...(type === 'double' ? callArgument(number + 1, 32) : []), ...callArgument(number, 32)];
-  const most = FLOAT_ARGUMENT_REGISTERS[isGo ? 'go' : 'systemV'];
+function argumentAtEntry(type: FloatType, number: number, place: FoundPlace, module: UserModule): Fetch {
+  const isGo = module.isGo(place.address);
+  if (isGo) requireGoRegisters(module, place);
+  if (module.file.wordBits === 32) return [...(type === 'double' ? callArgument(number + 1, 32) : []), ...callArgument(number, 32)];
+  const most = isGo ? GO_FLOAT_REGISTERS.length : FLOAT_ARGUMENT_REGISTERS;
   if (number <= most) return inSseRegister(number - 1, type);
   throw new BindError(
     `only the first ${most} floating-point arguments are in registers, and where the others are depends on the types`,
@@ -50,6 +51,6 @@ export function floatValue(type: FloatType, source: number, place: FoundPlace, m
       'name the parameter, or use "push arg" at a USDT probe',
     );
   }
-  const fetch = argumentAtEntry(type, source, module.file.wordBits, module.isGo(place.address));
+  const fetch = argumentAtEntry(type, source, place, module);
   return place.isReturn ? { atEntry: fetch, fetch: [] } : { fetch };
 }
