@@ -10,7 +10,8 @@ import { Store, isArithmetic } from './numerics';
  * - `integer`, `sample`: the fraction is dropped
  * - `truth`: whether it is not 0; `shown`: by its type
  */
-export type Use = 'double' | 'doubleBits' | 'bits' | 'floatBits' | 'suspectBits' | 'integer' | 'sample' | 'truth' | 'shown';
+export type Use =
+  'double' | 'doubleBits' | 'bits' | 'floatBits' | 'suspectBits' | 'integer' | 'sample' | 'truth' | 'shown';
 
 /** An operator that is floating-point if an operand is. */
 export type Operator = Value & { kind: 'binary' | 'unary' | 'assign' };

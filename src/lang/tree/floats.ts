@@ -2,7 +2,16 @@
 import { UserError } from '../../support/base/errors';
 import { Declaration } from '../../model/program/data';
 import { Diagnostics } from '../../model/program/diagnostic';
-import { FloatOperation, FloatType, SORTED_FORMS, StoredFloat, bitsOfDouble, fp, narrowedBits, parseDouble } from '../../model/program/floats';
+import {
+  FloatOperation,
+  FloatType,
+  SORTED_FORMS,
+  StoredFloat,
+  bitsOfDouble,
+  fp,
+  narrowedBits,
+  parseDouble,
+} from '../../model/program/floats';
 import { Operation } from '../../model/program/program';
 import { operation } from '../../binary/ctypes/storage';
 import { FloatUses, Operator, Use } from './float-uses';
@@ -25,7 +34,8 @@ const OPERATIONS: Readonly<Record<string, FloatOperation>> = {
 /** Enough digits to tell any two values apart, as in gdb. */
 const SHOWN = { float: '%.9g', double: '%.17g' } as const;
 
-const MIXED = 'this holds both integers and floating-point numbers, or a kind of them that a script cannot compute with';
+const MIXED =
+  'this holds both integers and floating-point numbers, or a kind of them that a script cannot compute with';
 const MIXED_HINT = 'a variable whose bits are used converts nothing, so give each type a variable of its own';
 const BITS = 'the constant looks like the bits of a floating-point number';
 const BITS_HINT = 'for its value, write it in decimal with a point or an exponent';
@@ -47,11 +57,16 @@ export class Floats {
     private readonly problems: Diagnostics,
   ) {
     const { stores, uses, operators } = found;
-    this.numerics = new Numerics(stores, found.usedAs('bits', 'floatBits', 'suspectBits', 'integer'), found.usedAs('doubleBits'));
+    this.numerics = new Numerics(
+      stores,
+      found.usedAs('bits', 'floatBits', 'suspectBits', 'integer'),
+      found.usedAs('doubleBits'),
+    );
     for (const [value, use] of uses) this.use(value, use);
     for (const operator of operators) this.operator(operator);
     for (const { holder, source } of stores) {
-      if (!(source instanceof TypeCell) && this.numerics.heldIn(holder) === 'double') this.makeDouble(source, 'warning');
+      if (!(source instanceof TypeCell) && this.numerics.heldIn(holder) === 'double')
+        this.makeDouble(source, 'warning');
     }
   }
 
@@ -114,7 +129,8 @@ export class Floats {
     if (kind === 'mixed') this.problems.error(value.at, MIXED, MIXED_HINT);
     if (value.kind === 'target' && value.noDouble) this.problems[ifMistaken](value.at, ...value.noDouble);
     if (value.kind === 'number') {
-      if (kind === 'doubleBits' && !value.isHex) this.problems.warning(value.at, `${BITS}, and is taken as such`, BITS_HINT);
+      if (kind === 'doubleBits' && !value.isHex)
+        this.problems.warning(value.at, `${BITS}, and is taken as such`, BITS_HINT);
       this.conversions.set(value, [operation('Ros', 1), operation('Push', this.constantOf(value, 'double'))]);
     } else if (conversion) {
       this.conversions.set(value, [fp(conversion)]);
@@ -138,7 +154,8 @@ export class Floats {
       const hint = 'scale it, and convert it yourself, as in fp_to_long(x * 1000)';
       this.problems.warning(value.at, `a statistic takes integers, so this ${kind} loses its fraction`, hint);
     }
-    const finish = use === 'truth' ? [operation('Push', 0), fp('ne')] : use === 'integer' || use === 'sample' ? [fp('int')] : [];
+    const finish =
+      use === 'truth' ? [operation('Push', 0), fp('ne')] : use === 'integer' || use === 'sample' ? [fp('int')] : [];
     this.conversions.set(value, [...(kind === 'float' ? [fp('widen')] : []), ...finish]);
   }
 
@@ -148,7 +165,11 @@ export class Floats {
 
   private operator(node: Operator): void {
     const operands =
-      node.kind === 'unary' ? [node.operand] : node.kind === 'binary' ? [node.left, node.right] : [node.storage, node.value];
+      node.kind === 'unary'
+        ? [node.operand]
+        : node.kind === 'binary'
+          ? [node.left, node.right]
+          : [node.storage, node.value];
     const [first, second = first] = operands.map((operand) => this.numerics.kindOf(operand));
     if (areFloating(first, second)) {
       this.floating.add(node);

@@ -117,7 +117,8 @@ export class Numerics {
       case 'unary':
         return isArithmetic(value.operator) && isReal(this.kindOf(value.operand)) ? 'double' : 'integer';
       case 'binary': {
-        const isFloating = isArithmetic(value.operator) && areFloating(this.kindOf(value.left), this.kindOf(value.right));
+        const isFloating =
+          isArithmetic(value.operator) && areFloating(this.kindOf(value.left), this.kindOf(value.right));
         return isFloating ? 'double' : 'integer';
       }
       default: {

@@ -16,7 +16,8 @@ export function needsFloatVersion({ program, binding, units = [] }: BoundProgram
     const format = kind === 'format' ? program.data?.texts[Number(operand)] : undefined;
     return format !== undefined && conversionsOf(format).some(({ letter }) => isFloatLetter(letter));
   };
-  const isSavedInSeveral = (value: BoundValue): boolean => value.op === 'PushVariable' && savedWords(value, binding.wordBits) > 1;
+  const isSavedInSeveral = (value: BoundValue): boolean =>
+    value.op === 'PushVariable' && savedWords(value, binding.wordBits) > 1;
   const formats = new Set(program.probes.flatMap(({ format }) => format ?? []));
   return (
     [...formats].flatMap(parseRecordFormat).some((piece) => typeof piece !== 'string' && isFloatField(piece)) ||

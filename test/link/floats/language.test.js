@@ -68,7 +68,8 @@ describe('floating-point numbers in a probe file', () => {
 
   it('have a precision and a sign only where a format shows them', () => {
     expect(parseRecordFormat('%+8.3lf')).to.eql([{ letter: 'f', flags: '+', width: 8, precision: 3 }]);
-    for (const format of ['%.3d', '% d', '%hd', '%.300f']) expect(() => parseRecordFormat(format)).to.throw(/not a conversion|at most 256/);
+    for (const format of ['%.3d', '% d', '%hd', '%.300f'])
+      expect(() => parseRecordFormat(format)).to.throw(/not a conversion|at most 256/);
   });
 
   it('need version 6 of the PPDF, which older releases refuse by its number', () => {

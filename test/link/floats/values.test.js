@@ -146,7 +146,15 @@ needing(libdw).describe('floating-point values of a program', () => {
 
     it('take two words for a double in a probe file', () => {
       const byNumber = ['fp double, retval', 'fp float, arg 4', 'fp double, arg 2', 'push arg, 1', 'log 6'];
-      const computed = ['fp float, retval', 'fp widen', 'push -1000', 'fp from', 'fp mul', 'push tsp, 1', 'push tsp, 1'];
+      const computed = [
+        'fp float, retval',
+        'fp widen',
+        'push -1000',
+        'fp from',
+        'fp mul',
+        'push tsp, 1',
+        'push tsp, 1',
+      ];
       const { lines } = logged(sandbox.copy(built), [
         ['total%return', 'maxhits = 2', 'format = "%d %.4g %hg %g %g"', 'push $price', ...byNumber, 'log 2'],
         ['share%return', 'maxhits = 1', ...computed, 'fp int', 'print "%.3f %d"'],
@@ -257,7 +265,9 @@ needing(libdw).describe('floating-point values of a program', () => {
     ]);
     expect(mistakes('total', 'push $price', 'push 100', 'fp gt')).to.eql(['this is an integer taken as a double']);
     expect(mistakes('total', 'push $price', 'print "%hf"')).to.eql(['$price is a double taken as a float']);
-    expect(mistakes('total%return', 'push $retval', 'push 100', 'gt')).to.eql(['$retval is a double taken as an integer']);
+    expect(mistakes('total%return', 'push $retval', 'push 100', 'gt')).to.eql([
+      '$retval is a double taken as an integer',
+    ]);
     expect(mistakes('total%return', 'push retval', 'print "%g"')).to.eql(['this is an integer taken as a double']);
     const asBits = ['push $price', 'push 0x4059000000000000', 'gt', 'push $price', 'push 0', 'lt', 'push $rate'];
     expect(mistakes('total', ...asBits, 'push $price', 'print "%x %f"', 'push $count', 'hist counts')).to.eql([]);

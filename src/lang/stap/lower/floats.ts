@@ -19,7 +19,12 @@ export function doubleConstant(build: Build, bits: bigint): Value {
 
 function computing(parameters: readonly Parameter[], code: readonly Embedded[], result: Numeric | 'string'): BuiltIn {
   return taking([parameters.length], (lowering, { args }, build) => ({
-    ...raw(build, code, result === 'string' ? 'integer' : result, args.map((arg) => lowering.value(arg))),
+    ...raw(
+      build,
+      code,
+      result === 'string' ? 'integer' : result,
+      args.map((arg) => lowering.value(arg)),
+    ),
     ...(result === 'string' && { gives: result }),
     argumentUses: parameters,
   }));

@@ -90,8 +90,10 @@ export class FloatMisuse {
     const { op, operand } = pusher;
     const { module } = this;
     if (op === 'PushVariable') return variableType(this.program.expressions[Number(operand)], place, module);
-    if (op === 'Push') return operand !== 0n && operand <= LARGEST_INTEGER && -operand <= LARGEST_INTEGER ? 'integer' : undefined;
-    const isInRegister = op === 'PushArg' && !place.argument && module.file.wordBits === 64 && operand <= INTEGER_ARGUMENTS;
+    if (op === 'Push')
+      return operand !== 0n && operand <= LARGEST_INTEGER && -operand <= LARGEST_INTEGER ? 'integer' : undefined;
+    const isInRegister =
+      op === 'PushArg' && !place.argument && module.file.wordBits === 64 && operand <= INTEGER_ARGUMENTS;
     return isInRegister || op === 'PushRetval' ? 'integer' : typePushedBy(pusher);
   }
 }

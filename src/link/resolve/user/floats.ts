@@ -34,7 +34,8 @@ export function floatResult(type: FloatType, place: FoundPlace, module: UserModu
 function argumentAtEntry(type: FloatType, number: number, place: FoundPlace, module: UserModule): Fetch {
   const isGo = module.isGo(place.address);
   if (isGo) requireGoRegisters(module, place);
-  if (module.file.wordBits === 32) return [...(type === 'double' ? callArgument(number + 1, 32) : []), ...callArgument(number, 32)];
+  if (module.file.wordBits === 32)
+    return [...(type === 'double' ? callArgument(number + 1, 32) : []), ...callArgument(number, 32)];
   const most = isGo ? GO_FLOAT_REGISTERS.length : FLOAT_ARGUMENT_REGISTERS;
   if (number <= most) return inSseRegister(number - 1, type);
   throw new BindError(
