@@ -169,7 +169,9 @@ needing(libdw).describe('floating-point values of a program', () => {
     });
   });
 
-  for (const [command, needs] of Object.entries({ [WIDE]: [], [`${NARROW} -msse2 -mfpmath=sse`]: [multilib] })) {
+  // gcc's optimised 64-bit code does not describe a structure that is passed in SSE registers.
+  const PASSING = { 'clang -O2 -g': [program('clang')], [`${NARROW} -msse2 -mfpmath=sse`]: [multilib] };
+  for (const [command, needs] of Object.entries(PASSING)) {
     needing(sdt, ...needs).describe(`from ${command}`, () => {
       const built = build(`${command} -idirafter /usr/include/x86_64-linux-gnu`, 'passed.c');
 
@@ -185,7 +187,7 @@ needing(libdw).describe('floating-point values of a program', () => {
         ]);
       });
 
-      if (command !== WIDE) return;
+      if (command.includes('-m32')) return;
       it('are refused where an address, a long double or a result with no type would be taken for one', () => {
         const script = `
           probe process.function("moved") { println($by > 0.5) }
