@@ -27,6 +27,7 @@ uint32_t cpu() {
   return value & 0xfff;
 }
 
+// The tracer installs the agent only if the kernel has enabled this instruction, as it has `rdgsbase`.
 uint64_t fsBase() {
   uint64_t base = 0;
   asm volatile("rdfsbase %0" : "=r"(base));

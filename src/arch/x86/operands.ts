@@ -9,14 +9,16 @@ export interface Displacement {
   readonly value: bigint;
 }
 
+/** Leaves out `lea` and indexed operands, whose constant may lie beside the object that they reach. */
 export function displacementsIn(bytes: Uint8Array, start: bigint, wordBits: WordBits): Displacement[] {
-  const { Register } = iced();
+  const { Mnemonic, Register } = iced();
   return decoding(bytes, start, wordBits, (decoder, instruction) => {
     const found: Displacement[] = [];
     while (decoder.canDecode) {
       decoder.decodeOut(instruction);
       const { memoryBase: base, segmentPrefix: segment } = instruction;
       if (instruction.memoryDisplSize < 4 || base === Register.ESP || base === Register.RSP) continue;
+      if (instruction.mnemonic === Mnemonic.Lea || instruction.memoryIndex !== Register.None) continue;
       const value = BigInt.asIntN(wordBits, instruction.memoryDisplacement);
       if (segment === Register.FS || segment === Register.GS) found.push({ from: 'thread', value });
       else found.push({ from: base === Register.None || base === Register.RIP ? 'zero' : 'register', value });

@@ -357,8 +357,10 @@ function onRegister(meaning: (m: Machine, offset: number, size: number) => void)
 }
 
 const pushGeneral = onRegister((m, offset, size) => m.push(m.emit('register', [], { offset, size })));
-const pushRegister: Meaning = (m, number) =>
-  registerNumbered(Number(number))?.name === 'fs_base' && !m.source.isLight ? m.push(m.call('fact', Fact.fsBase)) : pushGeneral(m, number);
+const pushRegister: Meaning = (m, number) => {
+  if (registerNumbered(Number(number))?.name !== 'fs_base' || m.source.isLight) return pushGeneral(m, number);
+  m.push(m.call('fact', Fact.fsBase));
+};
 const popRegister = onRegister((m, offset, size) => {
   m.checkSteps();
   m.emit('setRegister', [size === 8 ? m.pop() : m.compute('and', m.pop(), 0xffffffffn)], { offset });

@@ -4,7 +4,8 @@ const { setImmediate: turn } = require('node:timers/promises');
 const { expect } = require('chai');
 const { createDataMap } = require('../../../dist/engine/kernel/data-map');
 const { LOCK_TICK_BITS, LockField } = require('../../../dist/model/plan/micro');
-const { planOf, useLoader } = require('../../engine/kernel/ebpf/loaded');
+const { AreaHeader } = require('../../../dist/model/program/data-layout');
+const { planOf, useLoader, wordsOf } = require('../../engine/kernel/ebpf/loaded');
 const { compile } = require('../../helpers/fixtures');
 const { inGuest, needing, root } = require('../../helpers/needs');
 const { useSandbox } = require('../../helpers/sandbox');
@@ -28,13 +29,14 @@ const sumOf = ({ entries }) => entries.reduce((sum, { value }) => sum + Number(v
 
 needing(root).describe('the lock of a data area', () => {
   const built = compile('engine/kernel/ebpf/fixtures/subject.c', ['-O1', '-pthread']);
+  const cold = compile('link/microcode/fixtures/cold.c', ['-O1', '-pthread']);
   const sandbox = useSandbox();
   const loader = useLoader();
   const areas = [];
   afterEach(() => areas.splice(0).forEach((area) => area.close()));
 
-  function attach(source, request) {
-    const plan = planOf(sandbox, lines(['name = TARGET', source]), sandbox.copy(built));
+  function attach(source, request, program = built) {
+    const plan = planOf(sandbox, lines(['name = TARGET', source]), sandbox.copy(program));
     const area = createDataMap(plan.data.shape);
     areas.push(area);
     return { area, loaded: loader(plan, { data: area, ...request }).attachUprobes(), subject: plan.module.name };
@@ -97,6 +99,19 @@ needing(root).describe('the lock of a data area', () => {
     sandbox.run(subject, ['once']);
     expect(loaded.place(0)).to.include({ hits: 1, faults: 0 });
   });
+
+  for (const form of ['compiled', 'interpreter']) {
+    it(`is kept while a hit waits for a page, and other hits wait their turn (${form})`, () => {
+      const reading = 'push 1 ; bump turn ; ros 1 ; get turn ; push arg, 1 ; push mem, u8 ; get turn ; log 3';
+      const source = [PATIENT, 'declare = turn ; offset = see ; opcode = any', reading, 'str ustack'];
+      const { area, loaded, subject } = attach(source, { interpretOnly: form === 'interpreter' }, cold);
+      expect(loaded.programs.map((each) => each.form)).to.eql([form]);
+      expect(sandbox.run(subject, ['3', '5'])).to.include({ status: 0, stderr: '' });
+      const expected = Array.from({ length: 15 }, (_, index) => [index + 1, 'p'.charCodeAt(0), index + 1].map(BigInt));
+      expect(loaded.records().map((record) => wordsOf(record))).to.eql(expected);
+      expect(area.bytes.readBigUInt64LE(AreaHeader.sleepers)).to.equal(0n);
+    });
+  }
 
   it('counts each record of a hit that the ring has no room for', () => {
     const printing = 'offset = site ; opcode = any ; push 1000 ; more: dup 2 ; print "%d" ; loop more';

@@ -90,8 +90,9 @@ needing(sdt).describe('USDT arguments', () => {
     it('have all their 64 bits in a script', () => {
       sandbox.copy(app);
       const script = `probe process.mark("symbols") { println($arg5) }
+        probe process.mark("floats") { printf("%g %g %g\\n", $arg1, $arg2, $arg3) }
         probe process.mark("addresses") { println(user_string($arg1), user_int($arg2)) }`;
-      expect(sandbox.stap(['--engine=process', '-e', script, '-c', './app']).stdout).to.equal('-5000000000\ntext12\n');
+      expect(sandbox.stap(['--engine=process', '-e', script, '-c', './app']).stdout).to.equal('-5000000000\n2 -2 1.5\ntext12\n');
     });
   });
 

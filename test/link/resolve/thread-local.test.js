@@ -6,6 +6,7 @@ const { rpn, words } = require('../../helpers/probing');
 const { useSandbox } = require('../../helpers/sandbox');
 
 const fixture = (name) => `link/resolve/fixtures/${name}`;
+const SHARED = ['-O2', '-g', '-fPIC', '-shared'];
 const [clang, lld, musl] = [program('clang'), program('ld.lld', 'lld'), program('musl-gcc', 'musl-tools')];
 const needsOf = (engine, flags) => [...(engine === 'kernel' ? [root] : []), ...(flags.includes('-m32') ? [multilib] : [])];
 
@@ -62,7 +63,7 @@ describe('a thread-local variable', () => {
     const [LAZY, STATIC] = [steps(ABSENT), steps('11 22 0')];
     const NO_SPARE_ROOM = { GLIBC_TUNABLES: 'glibc.rtld.optional_static_tls=0' };
     const build = (flags, compiler = 'cc') => [
-      compile(fixture('thread-library.c'), ['-O2', '-g', '-fPIC', '-shared', ...flags], { compiler, name: 'lib.so' }),
+      compile(fixture('thread-library.c'), [...SHARED, ...flags], { compiler, name: 'lib.so' }),
       compile(fixture('thread-user.c'), ['-pthread', ...flags.filter((flag) => flag === '-m32')], {
         compiler: compiler === 'clang' ? 'cc' : compiler,
         name: 'user',
@@ -94,6 +95,27 @@ describe('a thread-local variable', () => {
       sandbox.write('a.rpn', rpn({ name: './lib.so' }, ['look', 'push exported', 'push mem, u32', 'log 1']));
       const { stderr } = sandbox.dprobes('--insert', 'a.rpn', '--log-to', 'log', '--', './user', './lib.so');
       expect(stderr).to.include(`last fault INVALID_ADDR(0xf15, 0x0); ${ABSENT}`);
+    });
+  });
+
+  needing(program('gdb')).describe('of a library that the program is linked with', () => {
+    const library = compile(fixture('thread-library.c'), [...SHARED, '-Wl,-soname,lib.so'], { name: 'lib.so' });
+    const app = compile(fixture('thread-importer.c'), ['-O2', '-g', library, '-Wl,-rpath,$ORIGIN'], { name: 'app' });
+
+    it("is the copy in use, in both modules, from a script's PPDF for the stripped files", () => {
+      for (const each of [library, app]) sandbox.copy(each);
+      const commands = ['break finish', 'run', 'printf "is %d %d %ld\\n", exported, replaced, hidden[1]'];
+      const gdb = sandbox.run('gdb', ['-nx', '-batch', ...commands.flatMap((each) => ['-ex', each]), './app']);
+      expect(gdb.stdout).to.include('is 42 52 20');
+      const inLibrary = `process("${sandbox.path('lib.so')}").function("look")`;
+      sandbox.write(
+        'a.stp',
+        `probe ${inLibrary} { printdln(" ", "is", $exported, $replaced, @var("hidden")[1]) }
+        probe process("${sandbox.path('app')}").function("finish") { printdln(" ", $exported, $replaced) }`,
+      );
+      sandbox.ok('--build-ppdf', 'a.stp', '--outfile', 'a.ppdf');
+      sandbox.run('strip', ['app', 'lib.so']);
+      expect(sandbox.ok('--apply-ppdf', 'a.ppdf', '--', './app')).to.equal('is 42 52 20\n42 52\n');
     });
   });
 

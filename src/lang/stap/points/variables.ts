@@ -14,7 +14,8 @@ import { declaredInClass, meantGlobals } from '../../../link/resolve/source/glob
 import { resultsOf } from '../../../link/resolve/source/go-results';
 import { localsAt, parametersOf } from '../../../link/resolve/source/locate';
 import { SourcePlace, sourcePlaceAt } from '../../../link/resolve/source/places';
-import { threadLocalSymbol } from '../../../link/resolve/user/thread-local';
+import { rustThreadLocals } from '../../../link/resolve/source/rust-thread-local';
+import { THREAD_BLOCK, threadLocalSymbol } from '../../../link/resolve/user/thread-local';
 import { isWritable, registerNamed, registerNumbered } from '../../../arch/x86/registers';
 import { NoDouble, TargetCode } from '../../tree/ir';
 import { Root, TypeSource } from './access';
@@ -98,8 +99,10 @@ function described(probed: ProbedModule, info: DebugInfo, point: SourcePlace, is
 
 function globalAddress(probed: ProbedModule, name: string, fetch: Fetch): TargetCode {
   const address = threadLocalSymbol(fetch);
-  if (address) return [{ op: 'symbol', address }];
-  return probed.addressOfGlobal(name, fetch.length === 1 ? fetch[0].operand : undefined);
+  if (!address) return probed.addressOfGlobal(name, fetch.length === 1 ? fetch[0].operand : undefined);
+  const push = { op: 'symbol', address } as const;
+  // An offset in the block would lead to another variable in another build.
+  return address.symbol === THREAD_BLOCK ? [{ op: 'pin', build: probed.types.build() }, push] : [push];
 }
 
 const UNTYPED_RESULT: NoDouble = [
@@ -148,7 +151,8 @@ export function globalRoot(probed: ProbedModule, spelling: string, needsType: bo
   const defined = info
     .globalsNamed(name)
     .filter((die) => file === undefined || isFileNamed(info.unitOf(die).die.name ?? '', file));
-  const found = meantGlobals(defined.length > 0 ? defined : declaredInClass(info, name), name, func);
+  const meant = meantGlobals(defined.length > 0 ? defined : declaredInClass(info, name), name, func);
+  const found = meant.length > 0 ? meant : rustThreadLocals(info, name);
   if (found.length === 0) throw new BindError(`${file ?? probed.module.name} has no global variable "${name}"`);
   // Each file that uses a C++ inline variable or a static constant describes it.
   if (found.length > 1 && file === undefined && !found.every((die) => die.flag(Attribute.external))) {

@@ -7,11 +7,10 @@ import { demangle } from '../../../binary/elf/demangle';
 /** What the versions of the standard library call that static. */
 const INNER_NAMES = ['__RUST_STD_INTERNAL_VAL', 'VAL', '__KEY'];
 
-/** The static behind the `thread_local!` of this name, if there is exactly one. */
-export function rustThreadLocal(info: DebugInfo, name: string): Die | undefined {
-  const found = INNER_NAMES.flatMap((inner) => info.globalsNamed(inner)).filter((die) => {
+/** The statics behind each `thread_local!` of this name, which may start with its modules. */
+export function rustThreadLocals(info: DebugInfo, name: string): Die[] {
+  return INNER_NAMES.flatMap((inner) => info.globalsNamed(inner)).filter((die) => {
     const path = `::${demangle(die.text(Attribute.linkageName) ?? '') ?? ''}`;
     return path.includes(`::${name}::{`) || path.includes(`::${name}::__getit::`);
   });
-  return found.length === 1 ? found[0] : undefined;
 }

@@ -21,7 +21,7 @@ import { declaredInClass, definitionOf, meantGlobals, visibleGlobals } from './g
 import { isResult, resultNamed } from './go-results';
 import { globalsAt, isDefinition, isStatic, localsAt, locate, ownBlocks, parametersOf } from './locate';
 import { SourcePlace, sourcePlaceAt, placesOfLine } from './places';
-import { rustThreadLocal } from './rust-thread-local';
+import { rustThreadLocals } from './rust-thread-local';
 import { Statements } from './statements';
 
 /** How a kind of module computes addresses at run time. */
@@ -122,6 +122,12 @@ export class VariableBinder {
     throw new BindError(`$${name} is a static variable of ${all.length} other files, and of none here`);
   }
 
+  private rustThreadLocal(name: string): Die | undefined {
+    const found = rustThreadLocals(this.info, name);
+    if (found.length <= 1) return found.at(0);
+    throw new BindError(`${found.length} modules have a thread-local $${name}`, `write $MODULE::${name}`);
+  }
+
   private find(name: string, site: ValueSite): { die: Die; instance?: Scope } {
     const { address } = site;
     const innermost = site.instance ?? sourcePlaceAt(this.info, address)?.instance;
@@ -132,7 +138,7 @@ export class VariableBinder {
       const die = localsAt(this.info, { instance, address }).find((each) => each.name === name);
       if (die) return { die, instance };
     }
-    const global = this.global(name, { address, instance: innermost }) ?? rustThreadLocal(this.info, name);
+    const global = this.global(name, { address, instance: innermost }) ?? this.rustThreadLocal(name);
     if (global) return { die: global };
     const instance = innermost;
     if (!instance) throw undescribed(this.info, address);

@@ -1,7 +1,7 @@
 // The address of a thread-local variable in the thread that hits a probe. See docs/internals/thread-local.md.
 import { remembered } from '../../../support/base/collections';
 import { Term, Unavailable, compile, offset } from '../../../binary/dwarf/term';
-import { SegmentType } from '../../../binary/elf/file';
+import { ElfSegment, SegmentType } from '../../../binary/elf/file';
 import { wordAt } from '../../../binary/elf/layouts';
 import { THREAD_LOCAL_RELOCATIONS, dynamicRelocations } from '../../../binary/elf/relocations';
 import { ElfSymbol, dynamicSymbols } from '../../../binary/elf/symbols';
@@ -29,7 +29,7 @@ interface Slot {
 }
 
 const knownSlots = new WeakMap<UserModule, Slot[]>();
-const offsets = new WeakMap<Fetch, bigint>();
+const origins = new WeakMap<Fetch, { module: UserModule; at: bigint }>();
 
 function readSlots({ file }: UserModule): Slot[] {
   const { wordBits } = file;
@@ -64,10 +64,14 @@ function throughSlot(module: UserModule, { kind, address, symbol, leadsTo }: Slo
   return offset(kind === 'distance' ? blocks.byDistance(address) : blocks.byDescriptor(address), wanted - leadsTo);
 }
 
+function imageOf({ file }: UserModule): ElfSegment | undefined {
+  return file.segments.find(({ type }) => type === SegmentType.ThreadLocal);
+}
+
 /** How far an offset in a program's own block is from the thread pointer. The block ends there, but for padding. */
-export function distanceInProgram({ file }: UserModule, at: bigint): bigint {
-  const segment = file.segments.find(({ type }) => type === SegmentType.ThreadLocal);
-  if (!segment) throw new BindError(`${file.path} has no thread-local variables`);
+export function distanceInProgram(module: UserModule, at: bigint): bigint {
+  const segment = imageOf(module);
+  if (!segment) throw new BindError(`${module.file.path} has no thread-local variables`);
   const { address, memorySize, alignment } = segment;
   const padding = alignment > 1n ? -(address + memorySize) & (alignment - 1n) : 0n;
   return at - memorySize - padding;
@@ -98,22 +102,24 @@ export function threadLocalAddress(module: UserModule, at: bigint, name = `${THR
     ? inLibrary(module, at, name)
     : offset(new ThreadBlocks(module).threadPointer(), distanceInProgram(module, at));
   const fetch = compiled(module, term);
-  offsets.set(fetch, at);
+  origins.set(fetch, { module, at });
   return fetch;
 }
 
+function symbolsAt({ symbols }: UserModule, at: bigint): ElfSymbol[] {
+  return symbols.all.filter(({ kind, address, size }) => kind === 'tls' && address === at && size > 0n);
+}
+
 /** The offset in the block that debug information means. Throws Unavailable. */
-function describedOffset({ file, symbols }: UserModule, described: bigint, name: string): bigint {
-  const { address = 0n, memorySize = 0n } = file.segments.find(({ type }) => type === SegmentType.ThreadLocal) ?? {};
+function describedOffset(module: UserModule, described: bigint, name: string): bigint {
+  const { address = 0n, memorySize = 0n } = imageOf(module) ?? {};
   // With -gsplit-dwarf, gcc gives an address in the block's image in place of the offset.
   const possible = [...new Set([described, described - address])].filter((at) => at >= 0n && at < memorySize);
   // A linker writes 0 for a variable that it drops, which is also the offset of the first one that it keeps.
   if (possible.length === 1 && described !== 0n) return possible[0];
-  const symbolsAt = (at: bigint): ElfSymbol[] =>
-    symbols.all.filter((symbol) => symbol.kind === 'tls' && symbol.address === at && symbol.size > 0n);
   const found =
-    possible.find((at) => symbolsAt(at).some((symbol) => symbol.name.includes(name))) ??
-    possible.find((at) => at === 0n && symbolsAt(at).length === 0);
+    possible.find((at) => symbolsAt(module, at).some((symbol) => symbol.name.includes(name))) ??
+    possible.find((at) => at === 0n && symbolsAt(module, at).length === 0);
   if (found !== undefined) return found;
   throw new Unavailable(possible.length > 1 ? 'is thread-local, and has no symbol' : 'was left out by the linker');
 }
@@ -140,6 +146,9 @@ export function importedThreadLocal(module: UserModule, name: string): Fetch {
 
 /** For code from `threadLocalAddress`, the operand of `push` that gives the same, even if the variable has no symbol. */
 export function threadLocalSymbol(fetch: Fetch): Required<Address> | undefined {
-  const at = offsets.get(fetch);
-  return at === undefined ? undefined : { symbol: THREAD_BLOCK, offset: at };
+  const origin = origins.get(fetch);
+  if (!origin) return undefined;
+  const { module, at } = origin;
+  const unique = symbolsAt(module, at).find(({ name }) => module.symbols.named(name).length === 1);
+  return unique ? { symbol: unique.name, offset: 0n } : { symbol: THREAD_BLOCK, offset: at };
 }

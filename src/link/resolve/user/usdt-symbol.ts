@@ -20,6 +20,9 @@ import { unknownSymbol } from './unknown-symbol';
 /** Each narrows the symbols of one name to those that the code at an address may mean. */
 type Evidence = (module: UserModule, candidates: readonly ElfSymbol[], address: bigint) => ElfSymbol[];
 
+/** clang's label for a library's own definition of a global, with -fno-semantic-interposition. */
+const LOCAL_ALIAS = /^\.L(.+)\$local$/;
+
 const isFileName = ({ kind, definition }: ElfSymbol): boolean => kind === 'other' && definition === 'absolute';
 
 interface ObjectFile {
@@ -101,6 +104,9 @@ const byDebugInformation: Evidence = (module, candidates, address) => {
 /** Throws a BindError unless the name can mean only one thing in the file whose code is at the address. */
 export function symbolInNote(module: UserModule, name: string, address: bigint): ElfSymbol {
   const { symbols, file } = module;
+  const aliased = LOCAL_ALIAS.exec(name)?.[1];
+  const own = aliased === undefined ? undefined : symbols.exactly(aliased).find(({ global }) => global);
+  if (own) return own;
   const candidates = [...symbols.exactly(name), ...symbols.imports.filter((each) => each.name === name).slice(0, 1)];
   // The assembler keeps some labels and drops others, so even the only one of its name may be another file's.
   const isLabel = name.startsWith('.L');
@@ -115,7 +121,7 @@ export function symbolInNote(module: UserModule, name: string, address: bigint):
   if (isLabel) {
     throw new BindError(
       `this USDT argument is a constant at the assembler's label ${name}, which ${file.path} does not keep for its file`,
-      'build with -g -Wa,-L -Wl,--discard-none, which keeps the labels',
+      'build with -DSTAP_SDT_ARG_CONSTRAINT=nr, or keep the labels with -g -Wa,-L -Wl,--discard-none',
     );
   }
   if (candidates.length === 0) throw unknownSymbol(module, name);

@@ -58,7 +58,7 @@ function straightBody(target: Target, handlers: readonly CompiledHandler[]): Bod
   };
 }
 
-/** A loop that may sleep cannot hold the locks: see micro/run.ts. */
+/** A uprobe's first loop can be preempted, so it does not hold the locks: see micro/run.ts. */
 const endsAtLocks = ({ sleepable, locked }: Target): boolean => sleepable && !locked;
 
 let resumeTables = 0;

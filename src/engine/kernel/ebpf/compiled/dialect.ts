@@ -117,7 +117,7 @@ export function takesSiteLocks(operation?: Operation): boolean {
   return op === MicroOp.Lock && 1 << Number(n) !== Locks.areaIfFree;
 }
 
-/** A blocking `Lock` starts a block, since a sleepable handler resumes at it in the loop that cannot sleep. */
+/** A blocking `Lock` starts a block, since a uprobe's handler resumes at it in the loop that holds the locks. */
 function lock(target: Target, m: Machine, operand: bigint): void {
   if (!takesSiteLocks({ op: 'Micro', operand })) return callOutMicro(target, m, operand);
   if (m.get(HELD_LOCKS).constant === 1n) return;

@@ -19,7 +19,7 @@ const SINCE_MASK = mask(64 - LockField.since);
 const TRY_ROUNDS = 4096;
 /** How long a hit that cannot sleep waits while some holder is waiting for a page, which may need this very CPU. */
 const TICKS_FOR_SLEEPER = 1;
-/** A uprobe gives way while it waits, so like a process it waits this many times `lockwait` for a lock that changes hands. */
+/** A uprobe gives way while it waits, so for a lock that changes hands it waits this many times `lockwait`. */
 const WAIT_FACTOR = 10;
 
 /** The word has no timestamp, since reading the clock would cost more than all the rest. The first waiter adds one. */
@@ -130,13 +130,8 @@ function awaitWord(asm: Assembly, target: Target): void {
   asm.load(R9, MicroState.awaited);
   pointAtLock(asm, target);
   takeIfFree(asm);
-  // A holder on this CPU cannot run while we spin, so give up. The exception is an eBPF hit that sleeps or was
-  // preempted: a uprobe lets it finish.
-  whenOnOwnCpu(asm, seen, () => {
-    if (!target.sleepable) return asm.return(1);
-    holderPid(asm, R0, seen);
-    asm.when(R0, '!=', 0, () => asm.return(1));
-  });
+  // A holder on this CPU cannot run while we spin, so give up. Only a uprobe can let it finish.
+  if (!target.sleepable) whenOnOwnCpu(asm, seen, () => asm.return(1));
   asm.set(R1, seen, '>>=', LockField.since);
   asm.when(R1, '==', 0, () => {
     asm.compute(now, '<<=', LockField.since, '|=', seen);
