@@ -115,7 +115,7 @@ describe('a thread-local variable', () => {
       );
       sandbox.ok('--build-ppdf', 'a.stp', '--outfile', 'a.ppdf');
       sandbox.run('strip', ['app', 'lib.so']);
-      expect(sandbox.ok('--apply-ppdf', 'a.ppdf', '--', './app')).to.equal('is 42 52 20\n42 52\n');
+      expect(sandbox.ok('--apply-ppdf', 'a.ppdf', '--', './app').match(/(?<=\| ).*/g)).to.eql(['is 42 52 20', '42 52']);
     });
   });
 

@@ -193,6 +193,12 @@ export function advance(asm: Assembly, counter: Memory, amount: Source, via: Reg
   asm.store(counter, via);
 }
 
+export function noteRaised(asm: Assembly, code: Source, parm1: Source, parm2: Source): void {
+  asm.store(State.raised.code, code);
+  asm.store(State.raised.parm1, parm1);
+  asm.store(State.raised.parm2, parm2);
+}
+
 /** A routine whose first argument is SCRATCH. */
 export function routine(name: string, body: Routine['body']): Routine {
   return {

@@ -2,9 +2,9 @@
 import { Exception, FATAL_EXCEPTIONS, MAX_CALL_DEPTH } from '../../../../model/program/machine';
 import { Assembly, Comparison, R0, R1, R2, R3, R7, R8, Source, label } from '../asm/assembly';
 import { Ending, Meanings } from '../machine';
-import { Job, Probe, SCRATCH, State, advance, repeat } from '../scratch';
+import { Job, Probe, SCRATCH, State, advance, noteRaised, repeat } from '../scratch';
 import { signExtend } from '../semantics/arithmetic';
-import { keepAsLast, noteRaised, pushLastException } from '../semantics/common';
+import { keepAsLast, pushLastException } from '../semantics/common';
 import { Level, NOWHERE, OPERAND, Stepper, loadIndex, openLevel, pointAtCurrentLevel, pointAtLevel } from './stepper';
 import { logStackTrace } from './trace';
 

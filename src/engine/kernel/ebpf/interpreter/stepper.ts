@@ -1,8 +1,7 @@
 import { MAX_CALL_DEPTH } from '../../../../model/program/machine';
 import { Assembly, Label, Memory, R9, Reg, Source, at, label } from '../asm/assembly';
 import { Ending, Machine } from '../machine';
-import { Area, LEVEL_SIZE, Packer, State, pointAt } from '../scratch';
-import { noteRaised } from '../semantics/common';
+import { Area, LEVEL_SIZE, Packer, State, noteRaised, pointAt } from '../scratch';
 import { OperandStack } from '../semantics/operand-stack';
 
 export const OPERAND = R9;

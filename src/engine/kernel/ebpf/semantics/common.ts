@@ -1,5 +1,5 @@
 // The instructions that need no more than a Machine, so that compiled code can call them too.
-import { Assembly, Source } from '../asm/assembly';
+import { Assembly } from '../asm/assembly';
 import { Meanings } from '../machine';
 import { flushRecords } from '../recorder/flush';
 import { State } from '../scratch';
@@ -25,12 +25,6 @@ export const COMMON: Meanings = {
   Nop: () => undefined,
   PushX: pushLastException,
 };
-
-export function noteRaised(asm: Assembly, code: Source, parm1: Source, parm2: Source): void {
-  asm.store(State.raised.code, code);
-  asm.store(State.raised.parm1, parm1);
-  asm.store(State.raised.parm2, parm2);
-}
 
 export function keepAsLast(asm: Assembly): void {
   for (const part of ['code', 'parm1', 'parm2'] as const) asm.copy(State.last[part], State.raised[part]);
