@@ -11,7 +11,7 @@ const ORDERS = {
   'src/binary': ['elf', 'ctypes', 'btf', 'dwarf'],
   'src/link': ['microcode', 'jit', 'resolve'],
   'src/lang': ['rpn', 'tree', 'stap'],
-  'src/output': ['record', 'backtrace', 'sinks', 'report', 'bundle'],
+  'src/output': ['record', 'backtrace', 'sinks', 'report', 'bundle', 'answer'],
   'src/run': ['foreground', 'script', 'installed/state', 'installed/daemon'],
 };
 
