@@ -10,7 +10,7 @@ const ORDERS = {
   'src/model': ['program', 'ppdf', 'plan'],
   'src/binary': ['elf', 'ctypes', 'btf', 'dwarf'],
   'src/link': ['microcode', 'jit', 'resolve'],
-  'src/lang': ['rpn', 'tree', 'stap'],
+  'src/lang': ['rpn', 'tree', 'stap', 'perf'],
   'src/output': ['record', 'backtrace', 'sinks', 'report', 'bundle', 'answer'],
   'src/run': ['foreground', 'script', 'installed/state', 'installed/daemon'],
 };

@@ -19,6 +19,7 @@ const UNUSED = /\/(code-cache[^/.]*(\.\d+)?|\.tsbuildinfo|completions|tests?|esm
 const PLACES = {
   bin: `${HOME}/bin`,
   tapset: `${HOME}/tapset`,
+  tools: `${HOME}/tools`,
   'package.json': `${HOME}/package.json`,
   'scripts/cache-code.js': `${HOME}/scripts/cache-code.js`,
   'ppdf/dprobes.mk': 'usr/include/dprobes.mk',

@@ -1,6 +1,8 @@
 import { UsageError, UserError } from '../support/base/errors';
+import { didYouMean } from '../support/base/nearest';
 import { DiagnosticError } from '../model/program/diagnostic';
-import { CommandLine, Mode, isScoped, parseCommandLine } from './options';
+import { TOOL_NAMES } from '../output/answer/answer';
+import { CommandLine, Mode, isScoped, parseCommandLine, startsWithTool } from './options';
 import { ExitStatus, describeFailure, notify, printError } from './output';
 import { enterProcess, leaveProcess } from './own-process';
 
@@ -29,7 +31,7 @@ const MODES: Record<Mode, () => Promise<Run>> = {
   '--version': async () => (await import('./help.js')).version,
 };
 
-async function report(error: unknown, line: CommandLine | undefined): Promise<number> {
+async function report(error: unknown, line: CommandLine | undefined, hasTarget: boolean): Promise<number> {
   if (error instanceof UsageError) {
     notify(error.message);
     printError('Try "dprobes --help".');
@@ -44,18 +46,29 @@ async function report(error: unknown, line: CommandLine | undefined): Promise<nu
   }
   if (process.env.DPROBES_DEBUG && error instanceof Error) printError(String(error.stack));
   if (error instanceof UserError && 'exitStatus' in error) return Number(error.exitStatus);
-  return line && isScoped(line) ? ExitStatus.ScopedRunFailed : ExitStatus.Failed;
+  return hasTarget ? ExitStatus.ScopedRunFailed : ExitStatus.Failed;
+}
+
+/** A line that starts with a tool's name. A mistyped name gets the nearest. */
+async function runNamedTool([word, ...rest]: readonly string[]): Promise<number> {
+  const { TOOLS } = await import('./tools/tool.js');
+  const name = TOOL_NAMES.find((each) => each === word);
+  const load = name && TOOLS[name];
+  if (load) return (await import('./tools/main.js')).runTool(name, await load(), rest);
+  throw new UsageError(`there is no tool "${word}"; ${didYouMean(word, TOOL_NAMES) ?? `there are ${TOOL_NAMES.join(', ')}`}`);
 }
 
 /** Runs a command line, and gives its exit status. */
 export async function dprobes(argv: readonly string[]): Promise<number> {
+  const namesTool = startsWithTool(argv);
   let line;
   try {
+    if (namesTool) return await runNamedTool(argv);
     line = parseCommandLine(argv);
     const run = await MODES[line.mode]();
     return await run(line);
   } catch (error) {
-    return report(error, line);
+    return report(error, line, namesTool ? argv.some((word) => /^--(pid(=|$)|$)/.test(word)) : line !== undefined && isScoped(line));
   }
 }
 

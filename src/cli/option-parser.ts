@@ -32,8 +32,9 @@ interface Syntax {
   /**
    * `getopt` is SystemTap's: a value is taken as it is, even if it starts with "-", and `--` ends the options.
    * `ibm` allows spaces around "=" and quotes around a value, and never takes an option for a value.
+   * `tool` takes a value as it is, like `getopt`, but has no arguments of a script that look like options.
    */
-  readonly dialect: 'getopt' | 'ibm';
+  readonly dialect: 'getopt' | 'ibm' | 'tool';
   /** Short options whose meaning on this command line differs from the table's. */
   readonly aliases?: Readonly<Record<string, string>>;
 }
@@ -53,7 +54,7 @@ const isOption = (word: string): boolean => word.startsWith('-') && word !== '-'
 
 class Scanner {
   private readonly options: OptionTable;
-  private readonly isGetopt: boolean;
+  private readonly dialect: Syntax['dialect'];
   /** The table's name for each way to type an option. */
   private readonly names = new Map<string, string>();
 
@@ -62,7 +63,7 @@ class Scanner {
     private readonly words: string[],
   ) {
     this.options = options;
-    this.isGetopt = dialect === 'getopt';
+    this.dialect = dialect;
     for (const [name, { short }] of Object.entries(options)) {
       this.names.set(name, name);
       if (short) this.names.set(`-${short}`, name);
@@ -75,7 +76,7 @@ class Scanner {
   *tokens(): Generator<Token> {
     for (let word = this.words.shift(); word !== undefined; word = this.words.shift()) {
       if (!isOption(word)) yield { value: word };
-      else if (word === '--' && this.isGetopt) yield* this.words.splice(0).map((value) => ({ value }));
+      else if (word === '--' && this.dialect === 'getopt') yield* this.words.splice(0).map((value) => ({ value }));
       else if (word.startsWith('--')) yield this.long(word);
       else yield this.short(word);
     }
@@ -83,7 +84,7 @@ class Scanner {
 
   private long(word: string): Token {
     // For `getopt`, a lone "=" right after the dashes is part of the name.
-    const [typed] = this.isGetopt && !word.includes('=', 3) ? [word] : word.split('=', 1);
+    const [typed] = this.dialect === 'getopt' && !word.includes('=', 3) ? [word] : word.split('=', 1);
     return this.option(typed, word.slice(typed.length));
   }
 
@@ -107,17 +108,17 @@ class Scanner {
     if (name === undefined) throw new UsageError(this.unknown(typed));
     const { takes } = this.options[name];
     if (takes === undefined) {
-      if (attached !== '' && !this.isGetopt) throw new UsageError(`${name} takes no value`);
+      if (attached !== '' && this.dialect !== 'getopt') throw new UsageError(`${name} takes no value`);
       return { name, value: '' };
     }
-    let value = this.isGetopt ? this.getoptValue(typed, attached) : this.ibmValue(name, attached);
+    let value = this.dialect === 'ibm' ? this.ibmValue(name, attached) : this.getoptValue(typed, attached);
     if (takes === 'words') while (this.hasValueNext()) value += ` ${this.words.shift()}`;
     if (takes === 'pair') value = this.pair(name, value);
     return { name, value };
   }
 
   private unknown(typed: string): string {
-    if (this.isGetopt) return `there is no option ${typed}; if it is an argument of the script, put "--" before it`;
+    if (this.dialect === 'getopt') return `there is no option ${typed}; if it is an argument of the script, put "--" before it`;
     const meant = typed.startsWith('--') && nearest(typed, Object.keys(this.options));
     return `unknown option ${typed}${meant ? `; did you mean ${meant}?` : ''}`;
   }

@@ -2,7 +2,7 @@
 import { UsageError } from '../support/base/errors';
 import { MAX_PLACES, defaultMaxProbes } from '../model/program/operands';
 import { LOG_TARGETS } from '../output/sinks/sink';
-import { OptionTable, Token, Values, givenTwice, scan, valuesOf } from './option-parser';
+import { OptionTable, Token, Values, givenTwice, scan, unquoted, valuesOf } from './option-parser';
 import * as read from './values';
 
 const HIGHEST_RATE = 1_000_000_000;
@@ -109,6 +109,13 @@ export function isScoped({ mode, command, options }: CommandLine): boolean {
 
 export function isScriptFile(file: string): boolean {
   return /\.stp$/i.test(file);
+}
+
+/** A script's arguments may come before `--insert FILE.stp`, and be any words. */
+export function startsWithTool(argv: readonly string[]): boolean {
+  const own = argv.includes('--') ? argv.slice(0, argv.indexOf('--')) : argv;
+  const namesScript = own.some((word) => /^(--insert|--build-ppdf|-[a-z]*[ib])/.test(word)) && own.some((word) => isScriptFile(unquoted(word)));
+  return /^[a-z]+$/i.test(argv[0] ?? '') && !namesScript;
 }
 
 export function maxProbesOf(options: Options, isPresentUserFile = false): number {

@@ -7,6 +7,7 @@ import { unquoted } from './option-parser';
 
 export const HIGHEST_PID = 2 ** 22;
 const UNIT_MS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+const UNIT_NS: Record<string, number> = { ns: 1, us: 1e3, µs: 1e3, ms: 1e6, s: 1e9 };
 const MOST_DAYS = 366;
 const SMALLEST_LOG_BYTES = 4096;
 const PROCESS_NAME_BYTES = 15;
@@ -77,6 +78,14 @@ export function duration(value: string, option: string): number {
   const isWhole = parts.map(([part]) => part).join('').length === value.length;
   if (isWhole && total > 0 && total <= MOST_DAYS * UNIT_MS.d) return total;
   throw new UsageError(`${option} takes a time such as 30s, 15m, 1h30m or 2d, up to ${MOST_DAYS}d, not "${value}"`);
+}
+
+/** A short time, such as `250us` or `1.5ms`. */
+export function nanoseconds(value: string, option: string): number {
+  const [, count, unit] = /^\s*(\d+(?:\.\d+)?)\s*(ns|us|µs|ms|s)\s*$/.exec(value.toLowerCase()) ?? [];
+  const total = Math.round(Number(count) * UNIT_NS[unit]);
+  if (Number.isSafeInteger(total)) return total;
+  throw new UsageError(`${option} takes a time such as 500ns, 20us, 10ms or 2s, not "${value}"`);
 }
 
 /** In bytes; K, M, G and T are powers of 1024. */

@@ -14,7 +14,7 @@ import { writeAll } from '../output';
 const { O_WRONLY, O_CREAT, O_TRUNC, O_APPEND } = fs.constants;
 const RETRY_MS = 2;
 
-interface OutputFile {
+export interface OutputFile {
   /** Blocks until all is written. Gives `lost` if the file has been deleted, and `closed` if the reader has gone. */
   write(bytes: Buffer): 'written' | 'lost' | 'closed';
   close(): void;

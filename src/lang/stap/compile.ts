@@ -65,6 +65,12 @@ function displayOf({ definition: { name }, keys = [], cell }: GlobalVariable, fl
   return keys.length === 0 ? line : `foreach ([${indexes}] in ${name}-) ${line}`;
 }
 
+/** A line such as `// pragma: MAXSTRINGLEN=1024` stands for `-D`, so that a script can carry its own limits. */
+function limitsSetIn(text: string): [string, string][] {
+  const lines = text.match(/^\/\/ pragma:( +MAX[A-Z_]+=\d+)+ *$/gm) ?? [];
+  return [...lines.join(' ').matchAll(/(\w+)=(\d+)/g)].map(([, name, value]) => [name, value]);
+}
+
 class Compiler {
   /** A handler may be compiled once for each place, which would repeat its diagnostics. */
   readonly problems = new Diagnostics({ limit: BOUNDS.errors, oncePerPosition: true });
@@ -96,7 +102,7 @@ class Compiler {
     const { main, problems, tree, request } = this;
     const { types } = tree;
     const { names } = this.compilation;
-    const limits = limitsOf(request.defines);
+    const limits = limitsOf(new Map([...limitsSetIn(request.text), ...request.defines]));
     for (const at of main.script.embedded) problems.add(mistakesOf(embeddedC(at), at));
     // A library file's own probes run if the script uses anything in it, and may bring in further files.
     const files = new Set([main]);

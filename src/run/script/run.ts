@@ -30,6 +30,8 @@ export interface ScriptRun extends Pick<
   readonly format: RecordFormat;
   readonly options?: Partial<RunOptions>;
   procfsFolder(): string;
+  /** Called just before the end handlers run. */
+  onEnding?(): void;
 }
 
 export interface ScriptResult {
@@ -66,7 +68,7 @@ function demandSomeProbe(plans: readonly Plan[]): void {
   throw new UserError(`none of the script's probes can be applied: ${listed(causes)}`);
 }
 
-function handlersOf(host: ScriptHost, status: StatusTable, { area }: HostSurroundings): HostHandlers {
+function handlersOf(host: ScriptHost, status: StatusTable, { area }: HostSurroundings, { onEnding }: ScriptRun): HostHandlers {
   return {
     sink: host.transcript,
     settle({ load, place }, delivered, count) {
@@ -79,7 +81,10 @@ function handlersOf(host: ScriptHost, status: StatusTable, { area }: HostSurroun
     },
     startTimers: () => host.startTimers(),
     pause: () => host.pause(),
-    end: () => host.end(),
+    end() {
+      onEnding?.();
+      host.end();
+    },
   };
 }
 
@@ -98,7 +103,7 @@ export async function runScript(request: ScriptRun): Promise<ScriptResult> {
       { plan, area, status, loadId: HOST_LOAD_ID, origins: originsIn(plan) },
       { sink, catchUp, onStop: stop, procfsFolder, notify },
     );
-    return handlersOf(host, status, surroundings);
+    return handlersOf(host, status, surroundings, request);
   };
   const moduleOf = ({ module, places }: Plan, reports: readonly PlaceReport[]): ModuleReport => ({
     name: module.name,

@@ -42,6 +42,13 @@ function isDefined(tree: Tree): boolean {
   return tree.kind !== 'fault' && childrenOf(tree).every(isDefined);
 }
 
+/** `@try(value, fallback)` catches within an expression, where `try` cannot stand, as in `@entry`. */
+const valueOrFallback: BuiltIn = (lowering, { args, at }, build) => {
+  const result = build.local();
+  const [body, handler] = args.map((arg) => build.set(result, lowering.value(arg)));
+  return build.sequence({ kind: 'try', at, body, handler }, result);
+};
+
 /** Whether the script's own part of the probe assigns to the variable. */
 const probeWrite: BuiltIn = ({ frame }, { args: [variable], at }, build) => {
   if (variable.kind !== 'name' && variable.kind !== 'target') throw errorAt(at, "@probewrite takes a variable's name");
@@ -107,6 +114,7 @@ const BUILT_INS = new Map<string, BuiltIn>([
       return isDefined(first) ? first : lowering.value(args[1]);
     }),
   ],
+  ['@try', taking([2], valueOrFallback)],
   ...PLACE_FACTS,
   ...FLOAT_FUNCTIONS,
   ...ARGUMENT_FUNCTIONS,

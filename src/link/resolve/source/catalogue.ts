@@ -1,24 +1,19 @@
 // What a module offers to probe, for the listings.
 import { lazy } from '../../../support/base/collections';
-import { UserError } from '../../../support/base/errors';
 import { typeName } from '../../../binary/ctypes/types';
 import { DebugInfo } from '../../../binary/dwarf/debug-info';
 import { readableName } from '../../../binary/elf/demangle';
-import { FileType, tryElf } from '../../../binary/elf/file';
 import { readUsdtProbes } from '../../../binary/elf/usdt';
 import { Warn } from '../../../model/program/diagnostic';
 import { Location, kindRow } from '../../../model/program/location';
-import { isModuleLoaded } from '../../../support/system/kernel';
 import { limitPlaces } from '../checks';
 import { BindOptions, LocatedModule } from '../interface';
 import { functionsMatching } from '../kernel/functions';
 import { KernelImage } from '../kernel/image';
 import { kernelEvents, openImage } from '../kernel/listings';
-import { locateKernelModule } from '../kernel/locate';
-import { installedModule, moduleNameOf } from '../kernel/module-path';
+import { moduleNamed } from '../locate';
 import { BindError } from '../problem';
 import { findPlaces } from '../user/dispatch';
-import { locateUserModule } from '../user/locate';
 import { UserModule } from '../user/module';
 import { isColdPart } from '../user/symbol-index';
 import { warnOfUnread } from '../user/unknown-symbol';
@@ -123,23 +118,6 @@ function kernelCatalogue(module: LocatedModule, options: BindOptions): Catalogue
     },
     close: () => undefined,
   };
-}
-
-/** A bare name is a file, a command or a library before it is a kernel module. */
-function moduleNamed(name: string): LocatedModule {
-  if (name === 'kernel') return locateKernelModule({ type: 'kernel', name });
-  const asKernelModule = (): LocatedModule => locateKernelModule({ type: 'kmod', name });
-  if (/\.ko(\.\w+)?$/.test(name)) return asKernelModule();
-  try {
-    return locateUserModule(name);
-  } catch (error) {
-    if (!(error instanceof UserError)) throw error;
-    const isRelocatable = tryElf(name, ({ type }) => type === FileType.Relocatable);
-    const plain = moduleNameOf(name);
-    if (isRelocatable || (/^[\w-]+$/.test(name) && (isModuleLoaded(plain) || installedModule(plain))))
-      return asKernelModule();
-    throw error;
-  }
 }
 
 export function openCatalogue(name: string, options: BindOptions): Catalogue {

@@ -1,0 +1,113 @@
+// `dprobes TOOL`: fills in the tool's script, and runs it on the ordinary compiler and engines.
+import { UserError } from '../../support/base/errors';
+import { programOf } from '../../support/system/process-files';
+import { BoundProgram } from '../../model/program/binding';
+import { Diagnostic, DiagnosticError } from '../../model/program/diagnostic';
+import { keepModules } from '../../link/resolve/user/kept-modules';
+import { RunningFiles } from '../../link/resolve/user/running';
+import { ScriptRequest, bindScript, withProviders } from '../../lang/stap/build';
+import { compileScript } from '../../lang/stap/compile';
+import { ToolName } from '../../output/answer/answer';
+import { sumLosses } from '../../output/answer/sum';
+import { isRefused } from '../../output/report/report';
+import { environmentAllowsJumps } from '../../engine/engine';
+import { Command } from '../../run/foreground/command';
+import { mustTrace, runScript } from '../../run/script/run';
+import { ExitStatus, notify, print } from '../output';
+import { lossesOf } from '../stap/losses';
+import { Printer, outputReaderFor } from '../stap/printer';
+import { makeProcfsFolder } from '../stap/procfs-folder';
+import { AnswerOutput } from './answer-output';
+import { Modules } from './modules';
+import { ToolLine, parseToolLine } from './options';
+import { Reports } from './reports';
+import { scriptOf } from './template';
+import { Tool } from './tool';
+
+/** The user did not write the script, so a message names neither its lines nor its probe points. */
+function inToolTerms({ message, hint }: Diagnostic): string {
+  const cause = message.replace(/^(process|kernel|module)(\("(\\.|[^"\\])*"\)|[.\w])*: /, '');
+  return hint ? `${cause}; ${hint}` : cause;
+}
+
+class ToolRun {
+  private readonly request: ScriptRequest;
+
+  constructor(
+    private readonly tool: Tool,
+    private readonly line: ToolLine,
+    private readonly command?: Command,
+  ) {
+    const { '--pid': pid, '--sym': symbolFile, '--engine': engine } = line.options;
+    const targetPath = command?.findProgram() ?? programOf(pid);
+    const running = pid === undefined ? undefined : new RunningFiles(pid, true, notify);
+    if (pid !== undefined && targetPath === undefined) throw new UserError(`there is no process ${pid} that you may probe`);
+    this.request = {
+      ...{ file: `${line.tool}.stp`, text: '', arguments: [], libraryFolders: [], guruMode: false },
+      ...{ defines: new Map(), globals: new Map(), targetPath, running, symbolFile },
+      isTraced: targetPath !== undefined && mustTrace(engine),
+    };
+  }
+
+  async perform(): Promise<number> {
+    const { tool, line, request } = this;
+    keepModules();
+    const filled = tool.script(line, new Modules(line.options['--name'], request));
+    const text = scriptOf(line, filled);
+    const compiled = compileScript(withProviders({ ...request, text, guruMode: filled.isGuru ?? false }));
+    const { script, warnings } = await bindScript(line.tool, compiled, { ...request, executable: request.targetPath });
+    for (const warning of new Set(warnings.map(inToolTerms))) notify(`warning: ${warning}`);
+    if (line.options['--show']) {
+      print(text);
+      return ExitStatus.Done;
+    }
+    const output = await AnswerOutput.open(line.options['--outfile'], line.options['--format']);
+    try {
+      const blank = { tool: line.tool, title: filled.title, rows: [], events: [], caveats: [] };
+      return await this.run(script, new Reports(output, blank, tool.reportsState ?? false));
+    } finally {
+      output.close();
+    }
+  }
+
+  private async run(script: BoundProgram, reports: Reports): Promise<number> {
+    const { command } = this;
+    const { '--pid': pid, '--name': name, '--engine': engine, '--for': forMs, '--fast-returns': fastReturns } = this.line.options;
+    const read = await outputReaderFor(script);
+    const warn = (message: Buffer): void => notify(`warning: ${message.toString().trimEnd()}`);
+    let printer: Printer | undefined;
+    const { failed, commandStatus, modules } = await runScript({
+      ...{ script, engine, notify, note: notify, running: this.request.running, endsWithProcess: true },
+      target: command ? { command } : pid === undefined ? undefined : { pid, children: true },
+      format: { fields: [], json: false, unformatted: false },
+      options: { forMs, fastReturns, jumps: environmentAllowsJumps() },
+      openSink: (settle, stop) => (printer = new Printer(reports, warn, settle, stop, read)),
+      procfsFolder: () => makeProcfsFolder(script.binding.name, notify),
+      onLive: () => command || notify(`probing ${pid === undefined ? name : `process ${pid}`}; press Ctrl-C to stop`),
+      onEnding: () => reports.expectEnd(),
+    });
+    if (printer?.failure) throw printer.failure;
+    const places = modules.flatMap((module) => module.places);
+    const caveats = lossesOf(modules);
+    const failure = failed === undefined ? [] : [`the run ended early: ${failed}`];
+    reports.finish(sumLosses(places.map(({ counters }) => counters)), [...caveats, ...failure]);
+    for (const caveat of caveats) notify(`warning: ${caveat}`);
+    if (failed !== undefined) throw new UserError(failure[0]);
+    return commandStatus ?? (places.some(isRefused) ? ExitStatus.NotAllApplied : ExitStatus.Done);
+  }
+}
+
+export async function runTool(name: ToolName, tool: Tool, argv: readonly string[]): Promise<number> {
+  const line = parseToolLine(name, argv, tool);
+  if (line.options['--help']) return (await import('../help.js')).help();
+  const command = line.command && new Command(line.command);
+  try {
+    return await new ToolRun(tool, line, command).perform();
+  } catch (error) {
+    if (!(error instanceof DiagnosticError)) throw error;
+    const mistakes = error.diagnostics.filter(({ severity }) => severity === 'error');
+    throw new UserError([...new Set(mistakes.map(inToolTerms))].join('\n'));
+  } finally {
+    command?.close();
+  }
+}

@@ -1,0 +1,48 @@
+// Finds the module that a tool probes: that of `--name`, or else the target's program and then its libraries.
+import path from 'node:path';
+import { withDownloads } from '../../binary/elf/debuginfod';
+import { ScriptPlace, scriptString } from '../../lang/perf/to-script';
+import { ScriptRequest, withProviders } from '../../lang/stap/build';
+import { listPoints } from '../../lang/stap/compile';
+import { librariesOf } from '../../lang/stap/points/files';
+import { moduleNamed } from '../../link/resolve/locate';
+
+/** The loader has private copies of some functions of libc. */
+const isLoader = (file: string): boolean => /^ld[-.]/.test(path.basename(file));
+
+export class Modules {
+  readonly isKernel: boolean;
+
+  /** `request` is that of the run, with no script yet. */
+  constructor(
+    private readonly name: string | undefined,
+    private readonly request: ScriptRequest,
+  ) {
+    this.isKernel = name !== undefined && moduleNamed(name, request.running).type !== 'user';
+  }
+
+  /** The start of a probe point for each module that may be meant, the likeliest first. */
+  candidates(): string[] {
+    const { name, request } = this;
+    const { targetPath = '' } = request;
+    if (this.isKernel) return [name === 'kernel' ? name : `module(${scriptString(String(name))})`];
+    const files = name === undefined ? [targetPath, ...this.libraries(targetPath)] : [name];
+    return files.map((file) => `process(${scriptString(file)})`);
+  }
+
+  /** The probe point in the first module that has the place. If none has, the compiler will say so of the first. */
+  pointOf({ suffix }: Pick<ScriptPlace, 'suffix'>): string {
+    const points = this.candidates().map((module) => `${module}.${suffix}`);
+    return (points.length > 1 && points.find((point) => this.has(point))) || points[0];
+  }
+
+  has(point: string): boolean {
+    return withDownloads(() => listPoints(point, withProviders(this.request), false)).length > 0;
+  }
+
+  private libraries(program: string): string[] {
+    const files = librariesOf(program, '*', this.request);
+    const loaded = this.request.running?.names().filter((each) => each !== program) ?? [];
+    return [...new Set([...files, ...loaded])].sort((a, b) => Number(isLoader(a)) - Number(isLoader(b)));
+  }
+}

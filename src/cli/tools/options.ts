@@ -1,0 +1,82 @@
+// The command line of `dprobes TOOL`.
+import { UsageError } from '../../support/base/errors';
+import { ToolName } from '../../output/answer/answer';
+import { FORMATS, FormatName } from '../../output/answer/formats/format';
+import { OptionTable, Values, givenTwice, scan, valuesOf } from '../option-parser';
+import { OPTIONS } from '../options';
+import * as read from '../values';
+
+export const TOOL_OPTIONS = {
+  '--pid': OPTIONS['--pid'],
+  '--name': OPTIONS['--name'],
+  '--sym': OPTIONS['--sym'],
+  '--engine': OPTIONS['--engine'],
+  '--fast-returns': OPTIONS['--fast-returns'],
+  '--for': OPTIONS['--for'],
+  '--outfile': OPTIONS['--outfile'],
+  '--help': { short: 'h' },
+  '--show': {},
+  '--interval': { takes: 'one', read: read.duration },
+  '--if': { takes: 'one', read: read.text },
+  '--format': { takes: 'one', read: read.keyword(Object.keys(FORMATS) as FormatName[]) },
+  '--by': { takes: 'one', read: read.text },
+  '--slower-than': { takes: 'one', read: read.nanoseconds },
+} as const satisfies OptionTable;
+
+type OptionName = keyof typeof TOOL_OPTIONS;
+
+export const EVERY_TOOL: readonly OptionName[] = [
+  ...(['--pid', '--name', '--sym', '--engine', '--fast-returns', '--for', '--interval'] as const),
+  ...(['--if', '--format', '--outfile', '--show', '--help'] as const),
+];
+
+export interface ToolSyntax {
+  /** What the tool's operand is called, if it takes one. */
+  readonly operand?: string;
+  /** It takes any number of operands, from one up. */
+  readonly takesSeveral?: boolean;
+  /** Its options besides EVERY_TOOL. */
+  readonly accepts: readonly OptionName[];
+}
+
+export interface ToolLine {
+  readonly tool: ToolName;
+  readonly operands: readonly string[];
+  readonly options: Values<typeof TOOL_OPTIONS>;
+  /** What followed `--`. */
+  readonly command?: readonly string[];
+}
+
+function checkOperands({ tool, operands }: ToolLine, { operand, takesSeveral }: ToolSyntax): void {
+  if (operand && !operands[0]?.trim()) throw new UsageError(`${tool} needs a ${operand}, as in "dprobes ${tool} main -- ./app"`);
+  const stray = takesSeveral ? undefined : operands.at(operand ? 1 : 0);
+  if (stray !== undefined) throw new UsageError(`unexpected "${stray}"; a command to probe goes after "--"`);
+}
+
+function checkTarget({ tool, options, command }: ToolLine): void {
+  if (command?.length === 0) throw new UsageError('"--" needs a command after it');
+  if (command && options['--pid']) throw new UsageError('give either "-- COMMAND" or --pid, not both');
+  if (!command && !options['--pid'] && !options['--name'])
+    throw new UsageError(`${tool} needs a target: "-- COMMAND", --pid N, or as root --name MODULE`);
+}
+
+export function parseToolLine(tool: ToolName, argv: readonly string[], syntax: ToolSyntax): ToolLine {
+  const dashes = argv.indexOf('--');
+  const tokens = scan(dashes < 0 ? argv : argv.slice(0, dashes), { options: TOOL_OPTIONS, dialect: 'tool' });
+  const accepted: readonly string[] = [...EVERY_TOOL, ...syntax.accepts];
+  for (const { name, value } of tokens) {
+    if (name === undefined) continue;
+    if (!accepted.includes(name)) throw new UsageError(`${name} does not go with ${tool}`);
+    if (tokens.some((other) => other.name === name && other.value !== value)) throw givenTwice(name);
+  }
+  const line = {
+    tool,
+    operands: tokens.flatMap(({ name, value }) => (name === undefined ? value : [])),
+    options: valuesOf(TOOL_OPTIONS, tokens),
+    command: dashes < 0 ? undefined : argv.slice(dashes + 1),
+  };
+  if (line.options['--help']) return line;
+  checkOperands(line, syntax);
+  checkTarget(line);
+  return line;
+}

@@ -1,0 +1,103 @@
+// Reads the lines that a tool's script prints. docs/internals/tools.md has their grammar.
+import { textOf } from '../../support/base/text';
+import { Answer, Frame, Row, TOOL_NAMES, TimedEvent, ToolName } from './answer';
+import { sumRows } from './sum';
+
+const QUOTED = String.raw`"((?:[^"\\]|\\.)*)"(\.\.\.)?`;
+const FIGURES = String.raw`((?: [a-z]+=-?\d+)*)`;
+const HEADING = new RegExp(`^answer (\\w+) ${QUOTED}${FIGURES}$`);
+const ROW = new RegExp(`^row${FIGURES}(?: key=${QUOTED})?$`);
+const EVENT = new RegExp(`^event${FIGURES} name=${QUOTED} ?(.*)$`, 's');
+const CAVEAT = new RegExp(`^caveat ${QUOTED}$`);
+/** As print_ustack and print_stack write a frame. */
+const FRAME = /^ 0x[\da-f]+ : (.*?)(?:\+0x[\da-f]+ \[(.*)\])?$/s;
+const CUT_SHORT = /^ \(cut short: .*\)$/;
+
+/** Stands for the callers of a stack that could not be followed to its root. */
+export const CUT_FRAME: Frame = { name: '(cut short)' };
+
+const textOfLatin1 = (text: string): string => textOf(Buffer.from(text, 'latin1'));
+
+/** The inverse of the library's string_quoted. */
+function unescaped(body: string, dots = ''): string {
+  const bytes = body.replace(/\\(?:([0-7]{3})|u([\dA-F]{4})|U(00(?:0[\dA-F]|10)[\dA-F]{4})|(.))/g, (_, octal, short, long, letter) => {
+    if (octal) return String.fromCharCode(parseInt(octal, 8));
+    if (letter) return 'abtnvfr'.includes(letter) ? String.fromCharCode(7 + 'abtnvfr'.indexOf(letter)) : letter;
+    return Buffer.from(String.fromCodePoint(parseInt(short ?? long, 16))).toString('latin1');
+  });
+  return textOfLatin1(bytes) + dots;
+}
+
+function figuresOf(text: string): Partial<Record<string, number>> {
+  return Object.fromEntries([...text.matchAll(/(\w+)=(\S+)/g)].map(([, name, value]) => [name, Number(value)]));
+}
+
+function rowOf([, figures, key = '', dots]: readonly string[]): Row {
+  const { count = 0, bytes, total, self, min, max, low, high, calls } = figuresOf(figures);
+  const buckets = low !== undefined && high !== undefined && calls ? [{ low, high, count: calls }] : undefined;
+  return { key: unescaped(key, dots), count, bytes, total, self, min, max, buckets };
+}
+
+function eventOf([, figures, name, dots, values]: readonly string[]): TimedEvent {
+  const { at = 0, pid = 0, tid = 0, took, depth } = figuresOf(figures);
+  return { name: unescaped(name, dots), time: at, duration: took, pid, tid, depth, values: values ? textOfLatin1(values) : undefined };
+}
+
+export interface Listener {
+  /** True if it has dealt with the event, which the answer then leaves out. */
+  onEvent?(event: TimedEvent): boolean;
+  /** Called at the end of each report. */
+  onAnswer(answer: Answer): void;
+}
+
+export class AnswerReader {
+  private heading?: Pick<Answer, 'tool' | 'title' | 'period'>;
+  private rows: { row: Row; frames: Frame[] }[] = [];
+  private events: TimedEvent[] = [];
+  private caveats: string[] = [];
+  private unfinishedLine = '';
+
+  constructor(private readonly listener: Listener) {}
+
+  /** Takes output in pieces of any size. */
+  write(bytes: Buffer): void {
+    const lines = (this.unfinishedLine + bytes.toString('latin1')).split('\n');
+    this.unfinishedLine = lines.pop() ?? '';
+    for (const line of lines) this.read(line);
+  }
+
+  /** Ends a report whose `done` line never came, if it has anything. `tool` is for output whose heading is gone too. */
+  finish(tool?: ToolName): void {
+    if (tool) this.heading ??= { tool, title: '' };
+    if (this.rows.length + this.events.length + this.caveats.length > 0) this.report();
+  }
+
+  /** Lines of any other form are passed over. */
+  private read(line: string): void {
+    let match;
+    if ((match = EVENT.exec(line))) {
+      const event = eventOf(match);
+      if (!this.listener.onEvent?.(event)) this.events.push(event);
+    } else if ((match = FRAME.exec(line))) {
+      this.rows.at(-1)?.frames.push({ name: textOfLatin1(match[1]), module: match[2] && textOfLatin1(match[2]) });
+    } else if (CUT_SHORT.test(line)) this.rows.at(-1)?.frames.push(CUT_FRAME);
+    else if ((match = ROW.exec(line))) this.rows.push({ row: rowOf(match), frames: [] });
+    else if ((match = CAVEAT.exec(line))) this.caveats.push(unescaped(match[1], match[2]));
+    else if ((match = HEADING.exec(line))) this.begin(match);
+    else if (line === 'done') this.report();
+  }
+
+  private begin([, name, title, dots, figures]: readonly string[]): void {
+    this.finish();
+    const tool = TOOL_NAMES.find((each) => each === name);
+    this.heading = tool && { tool, title: unescaped(title, dots), period: figuresOf(figures).period };
+  }
+
+  private report(): void {
+    const { heading, events, caveats } = this;
+    if (!heading) return;
+    const rows = sumRows(this.rows.map(({ row, frames }) => (frames.length > 0 ? { ...row, stack: frames.reverse() } : row)));
+    [this.rows, this.events, this.caveats] = [[], [], []];
+    this.listener.onAnswer({ ...heading, rows, events, caveats });
+  }
+}
