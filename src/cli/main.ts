@@ -55,7 +55,9 @@ async function runNamedTool([word, ...rest]: readonly string[]): Promise<number>
   const name = TOOL_NAMES.find((each) => each === word);
   const load = name && TOOLS[name];
   if (load) return (await import('./tools/main.js')).runTool(name, await load(), rest);
-  throw new UsageError(`there is no tool "${word}"; ${didYouMean(word, TOOL_NAMES) ?? `there are ${TOOL_NAMES.join(', ')}`}`);
+  throw new UsageError(
+    `there is no tool "${word}"; ${didYouMean(word, TOOL_NAMES) ?? `there are ${TOOL_NAMES.join(', ')}`}`,
+  );
 }
 
 /** Runs a command line, and gives its exit status. */
@@ -68,7 +70,11 @@ export async function dprobes(argv: readonly string[]): Promise<number> {
     const run = await MODES[line.mode]();
     return await run(line);
   } catch (error) {
-    return report(error, line, namesTool ? argv.some((word) => /^--(pid(=|$)|$)/.test(word)) : line !== undefined && isScoped(line));
+    return report(
+      error,
+      line,
+      namesTool ? argv.some((word) => /^--(pid(=|$)|$)/.test(word)) : line !== undefined && isScoped(line),
+    );
   }
 }
 

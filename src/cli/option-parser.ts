@@ -118,7 +118,8 @@ class Scanner {
   }
 
   private unknown(typed: string): string {
-    if (this.dialect === 'getopt') return `there is no option ${typed}; if it is an argument of the script, put "--" before it`;
+    if (this.dialect === 'getopt')
+      return `there is no option ${typed}; if it is an argument of the script, put "--" before it`;
     const meant = typed.startsWith('--') && nearest(typed, Object.keys(this.options));
     return `unknown option ${typed}${meant ? `; did you mean ${meant}?` : ''}`;
   }

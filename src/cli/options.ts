@@ -114,7 +114,9 @@ export function isScriptFile(file: string): boolean {
 /** A script's arguments may come before `--insert FILE.stp`, and be any words. */
 export function startsWithTool(argv: readonly string[]): boolean {
   const own = argv.includes('--') ? argv.slice(0, argv.indexOf('--')) : argv;
-  const namesScript = own.some((word) => /^(--insert|--build-ppdf|-[a-z]*[ib])/.test(word)) && own.some((word) => isScriptFile(unquoted(word)));
+  const namesScript =
+    own.some((word) => /^(--insert|--build-ppdf|-[a-z]*[ib])/.test(word)) &&
+    own.some((word) => isScriptFile(unquoted(word)));
   return /^[a-z]+$/i.test(argv[0] ?? '') && !namesScript;
 }
 

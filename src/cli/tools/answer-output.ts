@@ -7,7 +7,12 @@ import { Answer, TimedEvent } from '../../output/answer/answer';
 import { FORMATS, Format, FormatName } from '../../output/answer/formats/format';
 import { writeAll } from '../output';
 
-const BY_EXTENSION: Readonly<Partial<Record<string, string>>> = { '.json': 'json', '.folded': 'folded', '.html': 'html', '.pprof': 'pprof' };
+const BY_EXTENSION: Readonly<Partial<Record<string, string>>> = {
+  '.json': 'json',
+  '.folded': 'folded',
+  '.html': 'html',
+  '.pprof': 'pprof',
+};
 /** Small pieces are gathered up to this size before they are written. */
 const BATCH_BYTES = 1 << 16;
 

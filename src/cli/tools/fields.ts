@@ -17,7 +17,11 @@ export function titleOf({ operands, options: { '--by': by, '--if': condition } }
 }
 
 /** `key` tells the rows apart, and `printRow` is the library's function that prints one. */
-export function keyFields(line: ToolLine, place: ScriptPlace, { isKernel }: Modules): Record<'key' | 'keyBytes' | 'printRow', string> {
+export function keyFields(
+  line: ToolLine,
+  place: ScriptPlace,
+  { isKernel }: Modules,
+): Record<'key' | 'keyBytes' | 'printRow', string> {
   const by = line.options['--by'];
   if (by === 'stack') {
     const [stack, printRow] = isKernel ? ['backtrace()', 'answer_kernel_stack'] : ['ubacktrace()', 'answer_user_stack'];

@@ -41,7 +41,8 @@ class ToolRun {
     const { '--pid': pid, '--sym': symbolFile, '--engine': engine } = line.options;
     const targetPath = command?.findProgram() ?? programOf(pid);
     const running = pid === undefined ? undefined : new RunningFiles(pid, true, notify);
-    if (pid !== undefined && targetPath === undefined) throw new UserError(`there is no process ${pid} that you may probe`);
+    if (pid !== undefined && targetPath === undefined)
+      throw new UserError(`there is no process ${pid} that you may probe`);
     this.request = {
       ...{ file: `${line.tool}.stp`, text: '', arguments: [], libraryFolders: [], guruMode: false },
       ...{ defines: new Map(), globals: new Map(), targetPath, running, symbolFile },
@@ -72,7 +73,13 @@ class ToolRun {
 
   private async run(script: BoundProgram, reports: Reports): Promise<number> {
     const { command } = this;
-    const { '--pid': pid, '--name': name, '--engine': engine, '--for': forMs, '--fast-returns': fastReturns } = this.line.options;
+    const {
+      '--pid': pid,
+      '--name': name,
+      '--engine': engine,
+      '--for': forMs,
+      '--fast-returns': fastReturns,
+    } = this.line.options;
     const read = await outputReaderFor(script);
     const warn = (message: Buffer): void => notify(`warning: ${message.toString().trimEnd()}`);
     let printer: Printer | undefined;

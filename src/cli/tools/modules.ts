@@ -37,7 +37,16 @@ export class Modules {
   }
 
   has(point: string): boolean {
-    return withDownloads(() => listPoints(point, withProviders(this.request), false)).length > 0;
+    return this.list(point, false).length > 0;
+  }
+
+  /** False if no debug information names a variable there. */
+  hasVariables(point: string): boolean {
+    return this.list(point, true).some((line) => /"\)[.\w]* .*\$(?!return:)/.test(line));
+  }
+
+  private list(point: string, withVariables: boolean): string[] {
+    return withDownloads(() => listPoints(point, withProviders(this.request), withVariables));
   }
 
   private libraries(program: string): string[] {

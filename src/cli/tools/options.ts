@@ -48,7 +48,8 @@ export interface ToolLine {
 }
 
 function checkOperands({ tool, operands }: ToolLine, { operand, takesSeveral }: ToolSyntax): void {
-  if (operand && !operands[0]?.trim()) throw new UsageError(`${tool} needs a ${operand}, as in "dprobes ${tool} main -- ./app"`);
+  if (operand && !operands[0]?.trim())
+    throw new UsageError(`${tool} needs a ${operand}, as in "dprobes ${tool} main -- ./app"`);
   const stray = takesSeveral ? undefined : operands.at(operand ? 1 : 0);
   if (stray !== undefined) throw new UsageError(`unexpected "${stray}"; a command to probe goes after "--"`);
 }

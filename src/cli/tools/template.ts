@@ -10,7 +10,11 @@ const FIELD = /\{\{(\w+)\}\}/g;
 
 export function scriptOf({ tool, options }: ToolLine, script: ToolScript): string {
   const interval = options['--interval'];
-  const fields: ToolScript['fields'] = { title: scriptString(script.title), ticks: interval ? `, timer.ms(${interval})` : '', ...script.fields };
+  const fields: ToolScript['fields'] = {
+    title: scriptString(script.title),
+    ticks: interval ? `, timer.ms(${interval})` : '',
+    ...script.fields,
+  };
   const lines = fs.readFileSync(path.join(TEMPLATES, `${tool}.stp`), 'utf8').split('\n');
   return lines
     .filter((line) => [...line.matchAll(FIELD)].every(([, name]) => fields[name] !== undefined))

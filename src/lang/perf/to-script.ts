@@ -21,7 +21,8 @@ export function scriptPlace(place: string, atReturn = false): ScriptPlace {
   const isLine = /(?<!:):\d+$/.test(name);
   const [, provider, mark] = /^usdt:([^:]+):([^:]+)$/.exec(name) ?? [];
   if (isReturn && (isLine || mark)) throw new UsageError(`"${name}" has no return; name a function`);
-  if (mark) return { suffix: `provider(${scriptString(provider)}).mark(${scriptString(mark)})`, isReturn, isCode: false };
+  if (mark)
+    return { suffix: `provider(${scriptString(provider)}).mark(${scriptString(mark)})`, isReturn, isCode: false };
   if (isLine) return { suffix: `statement(${scriptString(`*@${name}`)})`, isReturn, isCode: true };
   return { suffix: `function(${scriptString(name)})${isReturn ? '.return' : ''}`, isReturn, isCode: true };
 }
@@ -29,7 +30,10 @@ export function scriptPlace(place: string, atReturn = false): ScriptPlace {
 const TOKEN = /"(?:[^"\\]|\\.)*"|\d\w*|\w+\s*\(|(\$?[A-Za-z_]\w*(?:\s*(?:->|\.)\s*\w+|\[\d+\])*)(:string)?/g;
 
 function variable(path: string): string {
-  return `$${path.replace(/^\$/, '').replace(/^retval\b/, 'return').replace(/\s*(->|\.)\s*/g, '->')}`;
+  return `$${path
+    .replace(/^\$/, '')
+    .replace(/^retval\b/, 'return')
+    .replace(/\s*(->|\.)\s*/g, '->')}`;
 }
 
 /** An expression such as `r->size > 2 && r->name:string == "get"`. */

@@ -20,11 +20,14 @@ const textOfLatin1 = (text: string): string => textOf(Buffer.from(text, 'latin1'
 
 /** The inverse of the library's string_quoted. */
 function unescaped(body: string, dots = ''): string {
-  const bytes = body.replace(/\\(?:([0-7]{3})|u([\dA-F]{4})|U(00(?:0[\dA-F]|10)[\dA-F]{4})|(.))/g, (_, octal, short, long, letter) => {
-    if (octal) return String.fromCharCode(parseInt(octal, 8));
-    if (letter) return 'abtnvfr'.includes(letter) ? String.fromCharCode(7 + 'abtnvfr'.indexOf(letter)) : letter;
-    return Buffer.from(String.fromCodePoint(parseInt(short ?? long, 16))).toString('latin1');
-  });
+  const bytes = body.replace(
+    /\\(?:([0-7]{3})|u([\dA-F]{4})|U(00(?:0[\dA-F]|10)[\dA-F]{4})|(.))/g,
+    (_, octal, short, long, letter) => {
+      if (octal) return String.fromCharCode(parseInt(octal, 8));
+      if (letter) return 'abtnvfr'.includes(letter) ? String.fromCharCode(7 + 'abtnvfr'.indexOf(letter)) : letter;
+      return Buffer.from(String.fromCodePoint(parseInt(short ?? long, 16))).toString('latin1');
+    },
+  );
   return textOfLatin1(bytes) + dots;
 }
 
@@ -40,7 +43,15 @@ function rowOf([, figures, key = '', dots]: readonly string[]): Row {
 
 function eventOf([, figures, name, dots, values]: readonly string[]): TimedEvent {
   const { at = 0, pid = 0, tid = 0, took, depth } = figuresOf(figures);
-  return { name: unescaped(name, dots), time: at, duration: took, pid, tid, depth, values: values ? textOfLatin1(values) : undefined };
+  return {
+    name: unescaped(name, dots),
+    time: at,
+    duration: took,
+    pid,
+    tid,
+    depth,
+    values: values ? textOfLatin1(values) : undefined,
+  };
 }
 
 export interface Listener {
@@ -96,7 +107,9 @@ export class AnswerReader {
   private report(): void {
     const { heading, events, caveats } = this;
     if (!heading) return;
-    const rows = sumRows(this.rows.map(({ row, frames }) => (frames.length > 0 ? { ...row, stack: frames.reverse() } : row)));
+    const rows = sumRows(
+      this.rows.map(({ row, frames }) => (frames.length > 0 ? { ...row, stack: frames.reverse() } : row)),
+    );
     [this.rows, this.events, this.caveats] = [[], [], []];
     this.listener.onAnswer({ ...heading, rows, events, caveats });
   }

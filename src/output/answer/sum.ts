@@ -1,7 +1,11 @@
 // Adds up rows, and the answers of several intervals or machines.
 import { Answer, Bucket, LOSS_NAMES, Losses, NO_LOSSES, Row, weightOf } from './answer';
 
-function combined(a: number | undefined, b: number | undefined, combine = (x: number, y: number): number => x + y): number | undefined {
+function combined(
+  a: number | undefined,
+  b: number | undefined,
+  combine = (x: number, y: number): number => x + y,
+): number | undefined {
   return a === undefined || b === undefined ? (a ?? b) : combine(a, b);
 }
 

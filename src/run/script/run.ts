@@ -68,7 +68,12 @@ function demandSomeProbe(plans: readonly Plan[]): void {
   throw new UserError(`none of the script's probes can be applied: ${listed(causes)}`);
 }
 
-function handlersOf(host: ScriptHost, status: StatusTable, { area }: HostSurroundings, { onEnding }: ScriptRun): HostHandlers {
+function handlersOf(
+  host: ScriptHost,
+  status: StatusTable,
+  { area }: HostSurroundings,
+  { onEnding }: ScriptRun,
+): HostHandlers {
   return {
     sink: host.transcript,
     settle({ load, place }, delivered, count) {

@@ -26,7 +26,7 @@ function install() {
   fs.chmodSync(copy, 0o755);
   const built = fs.readdirSync(path.join(ROOT, 'build/Release')).filter((name) => /^dprobes|\.node$/.test(name));
   const parts = [
-    ...['bin', 'dist', 'tapset', 'package.json', BATCH, KILLER],
+    ...['bin', 'dist', 'tapset', 'tools', 'package.json', BATCH, KILLER],
     ...built.map((name) => `build/Release/${name}`),
     ...Object.keys(dependencies).map((name) => `node_modules/${name}`),
   ];
