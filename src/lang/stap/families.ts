@@ -7,7 +7,7 @@ import { append, remembered } from '../../support/base/collections';
 import { Constant, Handler, Place, PlaceConstants } from '../tree/ir';
 import { keyOf } from '../tree/key';
 import type { Expansion } from './expand';
-import { Family, NamedPlace } from './places';
+import { Family, NamedPlace, ScriptPlace } from './places';
 import { isMistake } from './problems';
 
 /** Up to this many places each get code of their own, with their constants folded in, which is a little faster. */
@@ -101,7 +101,12 @@ class Side implements Family {
   }
 }
 
-/** Places that run the same text, in the same kind of spot. No two of a group are part of one probe. */
+/** What a lowering reads from its place directly, without asking the family. */
+function kindOf({ location, isAtCall, go }: ScriptPlace): string {
+  return `${location?.kind === 'return'} ${isAtCall} ${go && (go.whyNoGoroutine ?? 'Go')}`;
+}
+
+/** Places that run the same text, and are of one kind. No two of a group are part of one probe. */
 function candidatesAmong(places: readonly Expansion[]): Expansion[][] {
   const ids = new Map<object, number>();
   const idOf = (what: object): number => remembered(ids, what, () => ids.size);
@@ -113,11 +118,11 @@ function candidatesAmong(places: readonly Expansion[]): Expansion[][] {
   };
   const groups = new Map<string | Expansion, Expansion[]>();
   for (const place of places) {
-    const { module, selector, isAtCall, entry, conditions, prologues, epilogues } = place;
+    const { module, selector, entry, conditions, prologues, epilogues } = place;
     const texts = [conditions, prologues, epilogues].map((parts) => parts.map(({ what }) => idOf(what)));
     const turns = [turnOf(probeKey(place)), entry && turnOf(`entry ${probeKey(entry)}`)];
-    const key = [module.type, module.name, selector && idOf(selector), isAtCall, entry?.isAtCall, ...turns, ...texts].join(';');
-    append(groups, module.type === 'host' ? place : key, place);
+    const key = [module.type, module.name, selector && idOf(selector), kindOf(place), entry && kindOf(entry)];
+    append(groups, module.type === 'host' ? place : [...key, ...turns, ...texts].join(';'), place);
   }
   return [...groups.values()];
 }

@@ -111,8 +111,8 @@ export interface Routine {
   body: Action;
 }
 
-/** A text, or the code of a procedure that pushes a value. */
-export type Constant = string | TargetCode;
+/** A text, a number, or the code of a procedure that pushes a value. */
+export type Constant = string | bigint | TargetCode;
 
 /** What the places that share a handler keep among their constants, from the index `first` on. */
 export interface PlaceConstants {

@@ -3,7 +3,7 @@ import { remembered } from '../../support/base/collections';
 import { UserError } from '../../support/base/errors';
 import { WordBits } from '../../support/base/words';
 import type { Coder } from '../microcode/coder';
-import { procedureConstant } from '../microcode/constants';
+import { wordConstant } from '../microcode/constants';
 import { Microcode } from '../microcode/microcode';
 import { Plan } from '../../model/plan/plan';
 import { BoundValue, Fetch, savedWords } from '../../model/program/binding';
@@ -113,9 +113,10 @@ export class CodeLinker {
     const { constants } = probes[probe];
     if (!data || !constants?.length) return undefined;
     const expansions = expansionsOf(values, this.wordBits);
-    return constants.map((each) =>
-      typeof each === 'string' ? each.slice(0, data.stringMax - 1) : this.linkConstant(each, expansions),
-    );
+    return constants.map((each) => {
+      if (typeof each === 'string') return each.slice(0, data.stringMax - 1);
+      return wordConstant(typeof each === 'bigint' ? each : BigInt(this.linkConstant(each, expansions)));
+    });
   }
 
   /** Where the code of an `entry` site starts, which saves the words that the handler takes up at the return. */
@@ -152,10 +153,14 @@ export class CodeLinker {
   }
 
   /** Procedures that read variables of different names share a copy, if the variables are found in the same way. */
-  private linkConstant(procedure: number, expansions: Expansions): ByteString {
+  private linkConstant(procedure: number, expansions: Expansions): number {
     const body = this.procedureAt(procedure);
     const source = this.program.code.slice(body.start, body.end);
-    const text = textOf(source.flatMap((each) => (isValue(each.op) && expansions.get(valueKey(each))) || each));
+    const resolved = ({ op: name, operand }: Operation): Fetch => {
+      const code = expansions.get(valueKey({ op: boundAs(name), operand }));
+      return code ? [op(name, 0), ...code] : [op(name, operand)];
+    };
+    const text = textOf(source.flatMap(resolved));
     const link = (): number => {
       const calls: OpenCall[] = [];
       const start = this.copy(`procedure ${procedure}`, body, expansions, calls);
@@ -164,7 +169,7 @@ export class CodeLinker {
     };
     const start = source.some(({ op }) => op === 'Call') ? link() : remembered(this.copies, `constant ${text}`, link);
     this.constantProcedures.add(start);
-    return procedureConstant(start);
+    return start;
   }
 
   private placeConstantCall(): void {

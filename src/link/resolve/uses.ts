@@ -69,7 +69,7 @@ export function usesByStart<Name extends Operation['op']>(
 function usesOf<Name>({ handler, constants = [] }: Probe, byStart: ReadonlyMap<number, Uses<Name>>): Use<Name>[] {
   const uses = new Map(byStart.get(handler.start));
   for (const constant of constants) {
-    if (typeof constant === 'string') continue;
+    if (typeof constant !== 'number') continue;
     for (const [key, use] of byStart.get(constant) ?? []) remembered(uses, key, () => use);
   }
   return [...uses.values()];

@@ -14,7 +14,7 @@ import {
   Instruction,
   Module,
   Operation,
-  Probe,
+  Probe, ProbeConstant,
   ProbeSettings,
   Procedure,
   Program,
@@ -94,12 +94,15 @@ const initial = mapped<Initial, bigint | string>(
   (value) => (typeof value === 'string' ? { kind: 'string', value } : { kind: 'number', value }),
 );
 
-type Constant = { kind: 'text'; value: string } | { kind: 'procedure'; value: number };
+type Constant = { kind: 'text'; value: string } | { kind: 'procedure'; value: number } | { kind: 'word'; value: bigint };
 
-const constant = mapped<Constant, string | number>(
-  union<Constant>({ text: { value: byteString }, procedure: { value: u32 } }),
+const constant = mapped<Constant, ProbeConstant>(
+  union<Constant>({ text: { value: byteString }, procedure: { value: u32 }, word: { value: i64 } }),
   ({ value }) => value,
-  (value) => (typeof value === 'string' ? { kind: 'text', value } : { kind: 'procedure', value }),
+  (value) => {
+    if (typeof value === 'string') return { kind: 'text', value };
+    return typeof value === 'bigint' ? { kind: 'word', value } : { kind: 'procedure', value };
+  },
 );
 
 const storedFloat = struct<StoredFloat>({ type: oneOf('float', 'double'), isSorted: flag });

@@ -70,7 +70,7 @@ export function checkCode(program: Program, wordBits: WordBits): void {
   const callable = new Set(procedures.map(({ start }) => BigInt(start)));
   for (const constant of program.probes.flatMap(({ constants = [] }) => constants)) {
     demand(data !== undefined, 'a probe has constants, and the program declares no data area');
-    demand(typeof constant === 'string' || callable.has(BigInt(constant)), 'a constant names no procedure');
+    demand(typeof constant !== 'number' || callable.has(BigInt(constant)), 'a constant names no procedure');
   }
   const isValid = (operation: Operation, { start, end }: CodeRange): boolean => {
     const { operand: kind, microcoded } = INSTRUCTIONS[operation.op];

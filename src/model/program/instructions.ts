@@ -382,6 +382,7 @@ export const INSTRUCTIONS = {
 
   // The constants of a probe that shares its handler
   StrConstant: coded(0xfd, 'str constant', 'none', 1, 0, PURE, { since: 6 }),
+  PushConstant: coded(0x5c, 'push constant', 'none', 1, 1, PURE, { since: 6 }),
   CallConstant: coded(0x5b, 'call constant', 'none', 'varies', 'varies', PURE, { since: 6 }),
 
   // Declared variables

@@ -67,6 +67,9 @@ export interface Within {
   readonly module?: string;
 }
 
+/** A text for `str constant`, a word for `push constant`, or the start of a procedure for `call constant`. */
+export type ProbeConstant = ByteString | bigint | number;
+
 export interface Probe {
   readonly at: Position;
   readonly location: Location;
@@ -86,8 +89,8 @@ export interface Probe {
   readonly format?: string;
   readonly settings: ProbeSettings;
   readonly handler: CodeRange;
-  /** Texts for `str constant`, and starts of procedures for `call constant`. Probes with this may share a handler. */
-  readonly constants?: readonly (ByteString | number)[];
+  /** Probes with this may share a handler. */
+  readonly constants?: readonly ProbeConstant[];
 }
 
 export interface Procedure extends CodeRange {

@@ -73,6 +73,7 @@ const VECTORS = [
     `<${part}>`,
   ]),
   ['push 7 ; push 0 ; call constant ; push 0 ; str constant ; push -1 ; str constant ; print "%d [%s%s]"', '7 []'],
+  ['push 3 ; push constant ; print "%d"', '0'],
   [`${[1, 2, -1].map((at) => `str "a\\xff" ; push ${at} ; str at`).join(' ; ')} ; print "%d %d %d"`, '255 0 0'],
   ['push 0x141 ; str byte ; push 0 ; str byte ; print "<%s><%s>"', '<A><>'],
   [

@@ -9,7 +9,7 @@ import { entryValue } from './entry';
 import { FLOAT_FUNCTIONS } from './floats';
 import { functionCall, raise } from './functions';
 import { BuiltIn, Call, Lowering, taking } from './scope';
-import { constantText } from './shared-text';
+import { constantText } from './place-constants';
 import { targetValue, viewedValue } from './target';
 import { elementOf, histogramOf, isHistogram } from './variables';
 

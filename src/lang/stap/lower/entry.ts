@@ -3,45 +3,79 @@ import { remembered } from '../../../support/base/collections';
 import { pushRegister } from '../../../binary/ctypes/storage';
 import { errorAt } from '../../../model/program/diagnostic';
 import { GOROUTINE, STACK_DEPTH } from '../../../link/resolve/go-fetch';
-import { Build, GlobalVariable, Value } from '../../tree/ir';
+import { Action, Build, GlobalVariable, Value } from '../../tree/ir';
 import { Expression } from '../syntax/tree';
-import { Compilation, Lowering, newFrame } from './scope';
+import { constantNumber } from './place-constants';
+import { Lowering, newFrame } from './scope';
 import { pointsToOf, targetValue } from './target';
 
 /** As many calls as the kernel engine keeps frames for. */
 const MOST_GO_CALLS = 1n << 15n;
 
-const lastSerials = new WeakMap<Compilation, number>();
+/** Puts a serial number above the bits in which the stack pointers of one thread differ. */
+const SERIAL_SHIFT = 44n;
+
+const serialCounts = new WeakMap<Expression, bigint>();
+
+/**
+ * A number of the place's own, at its entry and at its return. Places share the arrays of an `@entry`, and a function that
+ * is tail-called has the stack of its caller, so only this keeps their values apart.
+ */
+function serialOf({ frame: { place } }: Lowering, expression: Expression, build: Build, shift = 0n): [Value, Value] {
+  const next = (): bigint => {
+    const serial = serialCounts.get(expression) ?? 0n;
+    serialCounts.set(expression, serial + 1n);
+    return serial << shift;
+  };
+  if (!place.family || !place.entry?.family) {
+    const serial = build.number(next());
+    return [serial, serial];
+  }
+  const serials = new Map<string | undefined, bigint>();
+  const atEntry = place.entry.family.constants(({ locationText }) => [remembered(serials, locationText, next)]);
+  const atReturn = place.family.constants(({ entry }) => [remembered(serials, entry?.locationText, next)]);
+  return [constantNumber(build, atEntry), constantNumber(build, atReturn)];
+}
 
 /**
  * In Go the array's keys are the process, the goroutine and the depth of its stack, which stay the same when the call
  * changes its thread or its stack moves. Each entry overwrites what a panic may have left there. A return that finds no
  * value counts as missed.
  */
-function goroutineEntry({ frame }: Lowering, name: string, value: Value, build: Build): Value {
+function goroutineEntry({ frame }: Lowering, name: string, value: Value, serials: [Value, Value], build: Build): Value {
   const { compilation, place } = frame;
   const { at } = build;
   const why = place.go?.whyNoGoroutine;
   if (why) throw errorAt(at, `Go moves stacks, and @entry cannot follow a call of ${place.func}: ${why}`);
-  // Places share the array, and a function that is tail-called has its caller's depth.
-  const serial = (lastSerials.get(compilation) ?? 0) + 1;
-  lastSerials.set(compilation, serial);
   const [goroutine, depth] = [GOROUTINE, STACK_DEPTH].map((code): Value => ({ kind: 'target', at, code, computed: [] }));
-  const [held, heldDepth, result] = [build.local(), build.local(), build.local()];
-  const keys = [build.instruction('PushPid', 'number'), goroutine, heldDepth, build.number(serial)];
+  const [held, heldDepth, serial, result] = [build.local(), build.local(), build.local(), build.local()];
+  const keys = [build.instruction('PushPid', 'number'), goroutine, heldDepth, serial];
   const slot = build.element(compilation.names.hiddenGlobal(name, at, true, MOST_GO_CALLS), keys);
   result.local.pointsTo = pointsToOf(value);
   frame.entries.push({
     local: result.local,
-    save: build.block(build.set(held, value), build.set(heldDepth, depth), build.set(slot, held)),
+    save: build.block(build.set(held, value), build.set(heldDepth, depth), build.set(serial, serials[0]), build.set(slot, held)),
     restore: build.block(
       build.set(heldDepth, depth),
+      build.set(serial, serials[1]),
       build.when(build.access('Has', slot), build.block(), build.evaluate(build.instruction('Miss', undefined))),
       build.set(result, slot),
       build.delete(slot),
     ),
   });
   return result;
+}
+
+/** What tells a call from the others of its thread, and the actions that must come before it is read. */
+function callKey(lowering: Lowering, expression: Expression, build: Build): { call: Value; findAtEntry: Action[]; findAtReturn: Action[] } {
+  const plain = { findAtEntry: [], findAtReturn: [] };
+  if (lowering.frame.place.module.type !== 'user') return { ...plain, call: build.number(0) };
+  const stack: Value = { kind: 'target', at: build.at, code: [pushRegister('rsp')], computed: [] };
+  const [atEntry, atReturn] = serialOf(lowering, expression, build, SERIAL_SHIFT);
+  if (atEntry.kind === 'number' && atEntry.value === 0n) return { ...plain, call: stack };
+  const call = build.local();
+  const find = (serial: Value): Action[] => [build.set(call, build.binary(stack, '+', serial))];
+  return { call, findAtEntry: find(atEntry), findAtReturn: find(atReturn) };
 }
 
 /**
@@ -69,19 +103,19 @@ export function entryValue(lowering: Lowering, expression: Expression): Value {
 
   const value = lowering.within(newFrame(compilation, { ...place.entry, name: place.name }), file).value(expression);
   if (value.kind === 'fault') return value;
-  if (place.go) return goroutineEntry(lowering, `${values.definition.name}InGo`, value, build);
+  if (place.go) return goroutineEntry(lowering, `${values.definition.name}InGo`, value, serialOf(lowering, expression, build), build);
   const thread = build.instruction('PushTid', 'number');
   const [held, level, result] = [build.local(), build.local(), build.local()];
-  const isInProgram = place.module.type === 'user';
-  const stack: Value = { kind: 'target', at, code: [pushRegister('rsp')], computed: [] };
-  const keys = [thread, isInProgram ? stack : build.number(0)];
+  const { call, findAtEntry, findAtReturn } = callKey(lowering, expression, build);
+  const keys = [thread, call];
   const [depth, slot] = [build.element(depths, keys), build.element(values, [...keys, level])];
   const one = build.number(1);
   result.local.pointsTo = pointsToOf(value);
   frame.entries.push({
     local: result.local,
-    save: build.block(build.set(held, value), build.set(level, build.assign(depth, one, '+')), build.set(slot, held)),
+    save: build.block(build.set(held, value), ...findAtEntry, build.set(level, build.assign(depth, one, '+')), build.set(slot, held)),
     restore: build.block(
+      ...findAtReturn,
       build.set(level, depth),
       build.when(build.access('Has', slot), build.block(), build.jump('next')),
       build.set(result, slot),

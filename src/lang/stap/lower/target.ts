@@ -6,7 +6,7 @@ import { TargetAccess, TargetRoot, TargetStep, TargetText } from '../places';
 import { mistakesOf, needsGuruMode } from '../problems';
 import { Expression } from '../syntax/tree';
 import { Call, Lowering } from './scope';
-import { sharedText } from './shared-text';
+import { sharedText } from './place-constants';
 
 /** Whether it names something of the target, and not an element of one of the script's arrays. */
 export function isTargetAccess(expression: Expression): boolean {
@@ -109,7 +109,7 @@ export function targetValue(lowering: Lowering, written: Expression, wantsAddres
   const computed: Value[] = [];
   const shown = (what: string | TargetAccess): Value => {
     const { family } = frame.place;
-    const shared = family && sharedText(build, family, (place) => place.text(what, depth), concatenated);
+    const shared = family && sharedText(build, family, (place) => place.text(what, depth), concatenated, markedIfFull);
     frame.usesPlace ||= shared !== undefined;
     if (shared) return shared;
     const parts = frame.place.text(what, depth);

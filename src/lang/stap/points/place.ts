@@ -43,7 +43,7 @@ function namesOf(what: string, variables?: Variables): string[] {
 }
 
 export function placeFrom(modules: ProbedModules, facts: PlaceFacts): ScriptPlace {
-  const { probed, variables, texts = {}, location, locationText, point, func, selector, entry, isAtCall } = facts;
+  const { probed, variables, texts = {}, location, locationText, point, func, selector, entry, isAtCall, go } = facts;
   return {
     location,
     locationText,
@@ -52,6 +52,7 @@ export function placeFrom(modules: ProbedModules, facts: PlaceFacts): ScriptPlac
     selector,
     entry,
     isAtCall,
+    go,
     module: probed.module,
     wordBits: probed.types.wordBits,
     placement: () => probed.placement?.(),

@@ -89,13 +89,13 @@ class UnitWriter implements UnitTables {
   }
 
   /** The constants that these handlers of one place read. */
-  constantsOf(handlers: readonly Handler[]): (string | Callee)[] {
-    const constants: (string | Callee)[] = [];
+  constantsOf(handlers: readonly Handler[]): (string | bigint | Callee)[] {
+    const constants: (string | bigint | Callee)[] = [];
     for (const { at, place, body } of handlers) {
       for (const { first, byPlace } of remembered(this.tables, body, () => this.tablesIn(body))) {
         while (constants.length < first) constants.push('');
         for (const [index, each] of (byPlace.get(place) ?? []).entries()) {
-          constants[first + index] = typeof each === 'string' ? each : this.fetcher(at, each);
+          constants[first + index] = typeof each === 'object' ? this.fetcher(at, each) : each;
         }
       }
     }
@@ -214,7 +214,7 @@ export function writeUnit(handlers: readonly Handler[], script: TypedScript): Pr
   }
   const probes = places.map(([{ at, place }], index): Probe => {
     const { location, locationText } = place;
-    const own = constants[index].map((each) => (typeof each === 'string' ? each : (starts.get(each) ?? -1)));
+    const own = constants[index].map((each) => (each instanceof Callee ? (starts.get(each) ?? -1) : each));
     const handler = ranges[indexes[index]];
     const probe = { at, location, locationText, opcode: 'any', settings: PLAIN_PROBE, handler } as const;
     return own.length > 0 || stubs.length < places.length ? { ...probe, constants: own } : probe;

@@ -1,6 +1,7 @@
-// Texts that differ between the places of a family: their names, and the likes of `$$parms`.
+// What differs between the places of a family, and is read from their constants: names, and the likes of `$$parms`.
 import { remembered } from '../../../support/base/collections';
-import { Action, Build, Constant, PlaceConstants, TargetCode, Value } from '../../tree/ir';
+import { KeyType } from '../../../model/program/data';
+import { Action, Build, Constant, PlaceConstants, Storage, TargetCode, Value } from '../../tree/ir';
 import { keyOf } from '../../tree/key';
 import { Family, NamedPlace, TargetText } from '../places';
 
@@ -13,9 +14,17 @@ const CALL_CONSTANT: TargetCode = [
   { op: 'CallConstant', operand: 0n },
 ];
 
+function constantValue(build: Build, gives: KeyType, constants: PlaceConstants, index: Value): Value {
+  const code = [{ op: gives === 'string' ? 'StrConstant' : 'PushConstant', operand: 0n } as const];
+  return { kind: 'raw', at: build.at, code, args: [index], takes: ['number'], gives, isPure: true, constants };
+}
+
 export function constantText(build: Build, constants: PlaceConstants, index = build.number(constants.first)): Value {
-  const code = [{ op: 'StrConstant', operand: 0n } as const];
-  return { kind: 'raw', at: build.at, code, args: [index], takes: ['number'], gives: 'string', isPure: true, constants };
+  return constantValue(build, 'string', constants, index);
+}
+
+export function constantNumber(build: Build, constants: PlaceConstants): Value {
+  return constantValue(build, 'number', constants, build.number(constants.first));
 }
 
 /** A string with the byte of each value's format; then the first text, and after it each value's code and text. */
@@ -36,13 +45,14 @@ function constantsOf(parts: TargetText, formatOf: (part: Part) => number): Const
 
 /**
  * One loop that gives the text of any member, or undefined if they must have the very same text to stay together.
- * `show` makes the string for some parts.
+ * `show` makes the string for some parts, and `markIfFull` shows that a text has been cut.
  */
 export function sharedText(
   build: Build,
   family: Family,
   textAt: (place: NamedPlace) => TargetText,
   show: (build: Build, parts: TargetText, computed: readonly Value[]) => Value,
+  markIfFull: (build: Build, text: Storage) => Action,
 ): Value | undefined {
   const formats = new Map<string, { part: Part; byte: number }>();
   const formatOf = (part: Part): number => {
@@ -76,5 +86,7 @@ export function sharedText(
     showValue,
   );
   const loop = build.loop(build.number(1), build.set(count, build.number(1), '+'), round, 0);
-  return build.sequence(build.block(build.set(text, build.string('')), build.set(count, build.number(0)), loop), text);
+  const start = [build.set(text, build.string('')), build.set(count, build.number(0))];
+  const ending = [...formats.values()].some(({ part }) => part.format === '%s') ? [markIfFull(build, text)] : [];
+  return build.sequence(build.all([...start, loop, ...ending]), text);
 }
