@@ -24,100 +24,86 @@ offset = "${pattern}%return"
 /** It ends at once, so that the time is that of compiling, attaching and detaching. */
 const VERSION = [`./${redis.NAME}`, '--version'];
 
-/** `prepare` is not timed, and gives the action to time. */
-const onRedis = (label, prepare, rounds) => ({
-  label,
-  unit: 'ms',
-  rounds,
-  measure(bench) {
-    fs.copyFileSync(redis.INSTALLED, bench.path(redis.NAME));
-    return millisecondsOf(prepare(bench));
-  },
-});
+function onRedis(label, measure) {
+  return {
+    label,
+    unit: 'ms',
+    rounds: 3,
+    measure(bench) {
+      fs.copyFileSync(redis.INSTALLED, bench.path(redis.NAME));
+      return measure(bench, bench.write('whole.rpn', probeFileFor(redis.NAME, '*')));
+    },
+  };
+}
 
-const hitsAt = ({ probes }, name) => probes.find(({ location }) => location === name).hits;
+const checkMain = ({ probes }) =>
+  expectExactly('the calls of main', probes.find(({ location }) => location === 'main').hits, 1);
 
-const script = (label, run) =>
+const script = (label, lineOf) =>
   onRedis(label, (bench) => {
-    const args = ['-c', VERSION.join(' '), bench.write('whole.stp', SCRIPT)];
-    return () => expectExactly('the calls of main', countIn(run(bench, args)), 1);
+    const run = lineOf(bench, ['-c', VERSION.join(' '), bench.write('whole.stp', SCRIPT)]);
+    return millisecondsOf(() => expectExactly('the calls of main', countIn(run()), 1));
   });
 
 const probeFile = (engine) =>
-  onRedis(`${engine} engine`, (bench) => {
-    const file = bench.write('whole.rpn', probeFileFor(redis.NAME, '*'));
+  onRedis(`${engine} engine`, (bench, file) => {
     const line = ['--insert', file, '--engine', engine, '--json', '--', ...VERSION];
-    return () => expectExactly('the calls of main', hitsAt(summaryIn(bench.dprobes(line)), 'main'), 1);
+    return millisecondsOf(() => checkMain(summaryIn(bench.dprobes(line))));
   });
 
-/** The time of the insert alone. Its status is not 0, since some functions never return. */
-const inserted = {
-  label: 'inserted',
-  unit: 'ms',
-  measure(bench) {
-    fs.copyFileSync(redis.INSTALLED, bench.path(redis.NAME));
-    const file = bench.write('whole.rpn', probeFileFor(redis.NAME, '*'));
-    try {
-      const time = millisecondsOf(() => {
-        try {
-          bench.dprobes(['--insert', file, '--log-to', 'log']);
-        } catch (error) {
-          if (!/places cannot be probed/.test(error.stderr)) throw error;
-        }
-      });
-      bench.run(VERSION[0], VERSION.slice(1));
-      expectExactly('the calls of main', hitsAt(bench.query(), 'main'), 1);
-      return time;
-    } finally {
-      bench.dprobes(['--remove', '--all']);
-    }
-  },
-};
-
-/** bpftrace takes its probes out one by one, and would need a quarter of an hour for them all. */
-const bpftrace = onRedis(
-  'bpftrace with only `list*`',
-  (bench) => () => {
-    const [entry, exit] = ['uprobe', 'uretprobe'].map((kind) => `${kind}:${bench.path(redis.NAME)}`);
-    const text = `${entry}:list* { @calls[probe] = count(); } ${exit}:list* { @returns[probe] = count(); }
-      ${entry}:main { @n = count(); }`;
-    const command = [bench.path(redis.NAME), '--version'];
-    expectExactly('the calls of main', countIn(bench.bpftrace(text, command, [], { BPFTRACE_PERF_RB_PAGES: undefined })), 1);
-  },
-  1,
-);
-
-/** A copy of node in which about this many functions, evenly spread, have names that start with `picked_`. */
-function nodeWith(bench, count) {
-  const name = `node${count}`;
-  if (fs.existsSync(bench.path(name))) return name;
-  const listing = bench.run('nm', ['-n', process.execPath]);
-  const byAddress = new Map([...listing.matchAll(/^(\w+) [tTW] ([\w$]+)$/gm)].map(([, at, symbol]) => [at, symbol]));
-  const symbols = [...new Set(byAddress.values())];
-  const picked = symbols.filter((_, index) => (index * count) % symbols.length < count);
-  const renames = bench.write('renames', picked.map((symbol, index) => `${symbol} picked_${index}\n`).join(''));
-  bench.run('objcopy', ['--strip-debug', `--redefine-syms=${renames}`, process.execPath, name]);
-  return name;
+/** Its status is not 0, since some functions never return. */
+function insert(bench, file) {
+  try {
+    bench.dprobes(['--insert', file, '--log-to', 'log']);
+  } catch (error) {
+    if (!/places cannot be probed/.test(error.stderr)) throw error;
+  }
 }
 
-/** The time and the memory for each 1,000 functions, both from one run. */
+const inserted = onRedis('inserted', (bench, file) => {
+  try {
+    const time = millisecondsOf(() => insert(bench, file));
+    bench.run(VERSION[0], VERSION.slice(1));
+    checkMain(bench.query());
+    return time;
+  } finally {
+    bench.dprobes(['--remove', '--all']);
+  }
+});
+
+/** The addresses of the functions in a private copy of node. */
+let nodeFunctions;
+
+function listNode(bench) {
+  fs.copyFileSync(process.execPath, bench.path('node'));
+  return [...new Set(bench.run('nm', ['-n', 'node']).match(/^\w+(?= [tTW] .*(?<!\.cold)$)/gm))];
+}
+
+/** A file for `--sym` that gives this many of node's functions, evenly spread, a second name `picked_N`. */
+function pickFromNode(bench, count) {
+  nodeFunctions ??= listNode(bench);
+  const picked = nodeFunctions.filter((_, index) => (index * count) % nodeFunctions.length < count);
+  return bench.write('picked', picked.map((address, index) => `${address} t picked_${index}\n`).join(''));
+}
+
+/** The time and the memory, both from one run. */
 function onNode(count) {
-  const label = count ? `${count.toLocaleString('en')} functions` : 'all functions';
   let figures;
   const run = (bench) => {
-    const name = nodeWith(bench, count ?? 0);
-    const file = bench.write('node.rpn', probeFileFor(name, count ? 'picked_*' : '*'));
-    const line = ['--insert', file, '--engine', 'process', '--json', '--', `./${name}`, '--version'];
+    const file = bench.write('node.rpn', probeFileFor('node', 'picked_*'));
+    const options = ['--sym', pickFromNode(bench, count), '--engine', 'process', '--json'];
     let result;
-    const time = millisecondsOf(() => (result = bench.metered('dprobes', line)));
+    const ms = millisecondsOf(() => {
+      result = bench.metered('dprobes', ['--insert', file, ...options, '--', './node', '--version']);
+    });
     const { probes, local } = summaryIn(result.output);
     const entries = probes.filter(({ location }) => !location.endsWith('%return'));
-    const hits = entries.reduce((sum, place) => sum + place.hits, 0);
-    expectExactly('the calls', local[0], hits);
-    return { ms: (1000 * time) / entries.length, MB: (1000 * result.memory) / entries.length };
+    expectExactly('the places', probes.length, 2 * count);
+    expectExactly('the calls', local[0], entries.reduce((sum, { hits }) => sum + hits, 0));
+    return { ms, MB: result.memory };
   };
   const trial = (unit) => ({
-    label,
+    label: `${count.toLocaleString('en')} functions`,
     unit,
     rounds: 1,
     measure: (bench) => (figures ??= run(bench))[unit],
@@ -126,11 +112,13 @@ function onNode(count) {
 }
 
 module.exports = {
-  scriptAsUser: script('ordinary user', (bench, args) => bench.run(...bench.stapAsUser(args))),
-  scriptInKernel: script('kernel engine', (bench, args) => bench.stap(['--engine', 'kernel', ...args])),
+  scriptAsUser: script('ordinary user', (bench, args) => {
+    const line = bench.stapAsUser(args);
+    return () => bench.run(...line);
+  }),
+  scriptInKernel: script('kernel engine', (bench, args) => () => bench.stap(['--engine', 'kernel', ...args])),
   fileInProcess: probeFile('process'),
   fileInKernel: probeFile('kernel'),
   inserted,
-  bpftrace,
-  node: { thousand: onNode(1000), fourThousand: onNode(4000), sixteenThousand: onNode(16_000), all: onNode() },
+  node: { few: onNode(4000), many: onNode(24_000) },
 };

@@ -111,8 +111,8 @@ export function isScriptFile(file: string): boolean {
   return /\.stp$/i.test(file);
 }
 
-export function maxProbesOf(options: Options, isPresentUserFile = false): number {
-  return options['--max-probes'] ?? defaultMaxProbes(isPresentUserFile);
+export function maxProbesOf(options: Options, userFile?: string): number {
+  return options['--max-probes'] ?? defaultMaxProbes(userFile);
 }
 
 const TABLE: OptionTable = OPTIONS;

@@ -160,10 +160,13 @@ export function isName(text: string): boolean {
 /** The most that `--max-probes` takes. */
 export const MAX_PLACES = 100_000;
 
+const SYSTEM_LIBRARY = /^\/(usr\/)?lib(32|64)?\/.*\.so(\.|$)/;
+
 /**
- * How many places a location may name, unless `--max-probes` says. A wide wildcard in the kernel slows the whole
- * machine, and for a file that does not exist yet the counters must be set aside beforehand.
+ * How many places a location may name, unless `--max-probes` says. `userFile` is the module's path, if it is a program or
+ * library that exists. A wide wildcard in the kernel or in a system library slows the whole machine, and for a file that
+ * does not exist yet the counters must be set aside beforehand.
  */
-export function defaultMaxProbes(isPresentUserFile: boolean): number {
-  return isPresentUserFile ? MAX_PLACES : 128;
+export function defaultMaxProbes(userFile?: string): number {
+  return userFile === undefined || SYSTEM_LIBRARY.test(userFile) ? 128 : MAX_PLACES;
 }

@@ -22,6 +22,14 @@ probe process("./app").function("${functions}").return {
   printf("<- %s %s %s\\n", probefunc(), @entry(ppfunc()), $$return)
 }
 probe process("./app").function("f[12]*_sum").return { printf("%s = %d\\n", $$parms, $return) }
+probe process("./app").function("t[12]*") { println($$parms$) }
+global entered
+probe process("./app").function("t[12]*").return, process("./app").function("t10_*").return {
+  entered[ppfunc()] .= @entry(ppfunc()) == ppfunc() ? "+" : "-"
+}
+probe process("./app").function("t[12]*_outer").return {
+  printf("%s%s\\n", entered[ppfunc()], entered[str_replace(ppfunc(), "outer", "inner")])
+}
 `;
 
 const EXPECTED = CALLED.flatMap((n) => [
@@ -34,6 +42,9 @@ const EXPECTED = CALLED.flatMap((n) => [
   `-> f${n}_read text${n}="A${n}" pair={.first=-${n}, .second=${n}}`,
   `second ${n}`,
   `<- f${n}_read f${n}_read return=${hex(65 + n)}`,
+  `same=${n}`,
+  `first=1 same=${n + 100}`,
+  n === 10 ? '++++' : '++',
 ]);
 
 describe('a handler at many places', () => {
@@ -80,7 +91,7 @@ describe('a handler at many places', () => {
     };
     const fewer = sizesOf(built('f[123][0-4]_*'));
     const all = built('f[123][0-9]_*');
-    expect(sizesOf(all).places).to.equal(180);
+    expect(sizesOf(all).places).to.equal(260);
     expect(sizesOf(all).handlers).to.be.at.most(fewer.handlers);
     expect(sizesOf(all).starts).to.be.at.most(fewer.starts);
     expect(sizesOf(all).linked).to.be.at.most(fewer.linked);
