@@ -97,7 +97,8 @@ describe('a handler at many places', () => {
     expect(sizesOf(all).linked).to.be.at.most(fewer.linked);
     expect(versionFor(all)).to.equal(7);
     const printed = sandbox.ok('--apply-ppdf', 'a.ppdf', '--engine', 'process', '--no-jump', '--', './app');
-    expect(printed.match(/-> .*/g)).to.eql(EXPECTED.filter((line) => line.startsWith('->')));
+    // A log escapes a space at the end of a line.
+    expect(printed.replaceAll('\\x20', ' ').match(/-> .*/g)).to.eql(EXPECTED.filter((line) => line.startsWith('->')));
 
     const [{ program, binding }] = all.units;
     const probes = program.probes.with(0, { ...program.probes[0], constants: [1] });
