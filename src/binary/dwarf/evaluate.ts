@@ -1,9 +1,11 @@
 // Runs a DWARF expression on terms instead of numbers.
 import { WordBits, hex } from '../../support/base/words';
-import { bare } from '../ctypes/types';
+import { FloatType } from '../../model/program/floats';
+import { bare, floatTypeOf } from '../ctypes/types';
 import { DwarfExpression, DwarfOperation } from './addon';
 import { Op, STANDARD_OP } from './constants';
 import { Entries } from './die';
+import { FloatTerm, combinedFloats, convertedFloat, floatOfInteger, integerOfFloat, withSign } from './float-terms';
 import { ObjectLocation, asConstant, inRegister, littleEndian, registerName } from './location';
 import { Logic, OPTIMISED_OUT, Term, Unavailable } from './term';
 import { add, binary, constant, divide, load, offset, register, substitute, subtract, unary } from './term';
@@ -19,8 +21,8 @@ export interface Frame {
   atEntry(name: string, word: number): Term;
 }
 
-/** An integer type of at most a word, or `opaque` for what may be passed on but not computed with. */
-type ValueType = { readonly bits: number; readonly signed: boolean } | 'opaque';
+/** A number of at most a word, or `opaque` for what may be passed on but not computed with. */
+type ValueType = { readonly bits: number; readonly signed: boolean } | FloatType | 'opaque';
 
 interface Value {
   readonly term: Term;
@@ -31,7 +33,7 @@ interface Value {
 }
 
 const MAX_STEPS = 1000;
-const NOT_INTEGER = 'is computed with floating-point or multi-word arithmetic';
+const TOO_WIDE = 'is computed with multi-word or x87 arithmetic';
 const damaged = (): Unavailable => new Unavailable('has a damaged description');
 
 const atomOf = ({ atom }: DwarfOperation): number => STANDARD_OP[atom] ?? atom;
@@ -77,7 +79,8 @@ class Evaluator {
       if (operation.atom === Op.skip) return this.run(expression, target, stack);
       const taken = this.logic.isNotZero(integer(pop(stack)));
       const [ifTaken, otherwise] = [target, index + 1].map((next) => this.run(expression, next, [...stack]));
-      return { term: this.logic.choose(taken, integer(ifTaken), integer(otherwise)), type: ifTaken.type };
+      const [first, second] = [ifTaken, otherwise].map((each) => (isFloat(each) ? each.term : integer(each)));
+      return { term: this.logic.choose(taken, first, second), type: ifTaken.type };
     }
     return pop(stack);
   }
@@ -99,12 +102,13 @@ class Evaluator {
     if (die === undefined) return undefined;
     const type = bare(describedType(entries.at(die), wordBits));
     const fits = type.kind === 'integer' && type.size > 0 && type.size * 8 <= wordBits;
-    return fits ? { bits: type.size * 8, signed: type.signed } : 'opaque';
+    if (fits) return { bits: type.size * 8, signed: type.signed };
+    return (wordBits === 64 && floatTypeOf(type)) || 'opaque';
   }
 
   /** A typed integer is kept extended to the word. */
   private typed(term: Term, type: ValueType | undefined, whole?: ObjectLocation): Value {
-    if (type === 'opaque') return { term, type, whole };
+    if (typeof type === 'string') return { term, type, whole };
     const narrow = type !== undefined && type.bits < this.frame.wordBits;
     return { term: narrow ? unary(type.signed ? 'PblN' : 'PzlN', term, type.bits) : term, type };
   }
@@ -176,12 +180,15 @@ class Evaluator {
     const alike = (term: Term): Value => this.typed(term, top.type);
     if (combine) {
       const second = pop(stack);
+      const floating = isFloat(second) && isFloat(top) && combinedFloats(atom, second, top);
+      if (floating) return floating;
       const signed = typeof second.type === 'object' ? second.type.signed : atom !== Op.mod;
       // A logical shift must not bring in the bits that extend a narrow signed value.
       const unsigned = typeof second.type === 'object' && atom === Op.shr && { ...second.type, signed: false };
       const result = combine(integer(unsigned ? this.typed(second.term, unsigned) : second), integer(top), signed);
       return atom >= Op.eq && atom <= Op.ne ? { term: result } : this.typed(result, second.type);
     }
+    if (isFloat(top) && (atom === Op.neg || atom === Op.abs)) return { term: withSign(atom, top), type: top.type };
     switch (atom) {
       case Op.deref:
         return { term: load(integer(top), this.frame.wordBits / 8) };
@@ -204,16 +211,27 @@ class Evaluator {
         const term = integer(top);
         return alike(logic.choose(logic.isLess(term, constant(0), true), subtract(constant(0), term), term));
       }
-      case Op.convert: {
-        const type = operation.first === 0n ? undefined : this.typeOf(operation);
-        if (type === 'opaque') throw new Unavailable(NOT_INTEGER);
-        return this.typed(integer(top), type);
-      }
+      case Op.convert:
+        return this.converted(top, operation.first === 0n ? undefined : this.typeOf(operation));
       case Op.reinterpret:
         return this.typed(top.term, operation.first === 0n ? undefined : this.typeOf(operation), top.whole);
       default:
         throw new Unavailable(`is described by an operation that dprobes does not know (${hex(atom)})`);
     }
+  }
+
+  private converted(value: Value, type: ValueType | undefined): Value {
+    if (type === 'opaque') throw new Unavailable(TOO_WIDE);
+    if (isFloat(value) && typeof type === 'string') return { term: convertedFloat(value, type), type };
+    if (!isFloat(value) && typeof type !== 'string') return this.typed(integer(value), type);
+    // A double cannot hold every integer of 64 bits, so going through one would round twice. `fp` has no unsigned ones.
+    const whole = isFloat(value) ? type : value.type;
+    const isWide = typeof whole !== 'object' || whole.bits === 64;
+    if (isWide && (type === 'float' || (typeof whole === 'object' && !whole.signed))) {
+      throw new Unavailable('is computed by a conversion of 64 bits that dprobes cannot do exactly');
+    }
+    if (typeof type === 'string') return { term: floatOfInteger(integer(value), type), type };
+    return this.typed(isFloat(value) ? integerOfFloat(value) : value.term, type);
   }
 
   private binaryOperation(atom: number): ((a: Term, b: Term, signed: boolean) => Term) | undefined {
@@ -247,8 +265,12 @@ function pop(stack: Value[]): Value {
   return value;
 }
 
+function isFloat(value: Value): value is Value & FloatTerm {
+  return value.type === 'float' || value.type === 'double';
+}
+
 function integer({ term, type }: Value): Term {
-  if (type === 'opaque') throw new Unavailable(NOT_INTEGER);
+  if (typeof type === 'string') throw type === 'opaque' ? new Unavailable(TOO_WIDE) : damaged();
   return term;
 }
 

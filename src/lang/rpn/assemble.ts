@@ -2,6 +2,8 @@ import { WordBits } from '../../support/base/words';
 import { Diagnostic, Abandoned, Diagnostics, inReadingOrder } from '../../model/program/diagnostic';
 import { INSTRUCTIONS } from '../../model/program/instructions';
 import { Module, Program } from '../../model/program/program';
+import { DATA_DEFAULTS } from '../../model/program/data';
+import { hasFloatField } from '../../model/program/record-format';
 import { cleanLines } from './clean';
 import { assembleCode } from './code';
 import { runCpp } from './cpp';
@@ -98,7 +100,9 @@ function programOf(file: string, options: AssembleOptions, report: Diagnostics):
     return probe ? [{ ...probe, handler: ranges[index] }] : [];
   });
   if (!module || !wordBits) return undefined;
-  const program = { module, settings, groups, types, probes, ...code };
+  // A variable that a format shows as floating-point may have to be computed, which takes microcode.
+  const mayCompute = code.expressions.length > 0 && probes.some(({ format }) => hasFloatField(format));
+  const program = { module, settings, groups, types, probes, ...(mayCompute && { data: { ...DATA_DEFAULTS, declarations: [], texts: [] } }), ...code };
   checkAgreement(
     program,
     sections.filter((section) => section.kind === 'probe'),

@@ -10,6 +10,7 @@ import { BadOperand, Exception } from '../../model/program/machine';
 import { Label, Reg, Value } from './coder';
 import { widen } from './doubles';
 import { appendFloat } from './float-text';
+import { FLOATS } from './floats';
 import { WRITTEN, Writer } from './library';
 import { code } from './strings';
 import { append, appendCharacter, appendNumber, beginText, endText } from './text';
@@ -321,10 +322,11 @@ class DisplayExpander {
   }
 }
 
-/** Code that computes a display's inputs, and ends with its `StrShow`. */
-export function writeText(m: Writer, code: Fetch): void {
+/** A Fetch that needs microcode: for floating-point arithmetic, or for the `StrShow` of a display at its end. */
+export function writeFetch(m: Writer, code: Fetch): void {
   for (const { op, operand, display } of code) {
     if (display) m.run(`show ${operand}`, [], (m) => new DisplayExpander(m, display).expand());
+    else if (op === 'Fp') m.run(`fp ${operand}`, [], (m) => FLOATS.Fp?.(m, operand));
     else if (op !== 'CheckIndex') m.plain(op, operand);
     else
       m.scoped(() => {

@@ -100,6 +100,26 @@ export function widen(m: Writer, float: Reg): Reg {
   });
 }
 
+/** The float that is nearest to the double, with a tie going to even. */
+export function narrow(m: Writer, double: Reg): Reg {
+  return m.get('narrow', [double], (m, bits) => {
+    const [sign, magnitude] = [m.let(bits, '>>', 63, '<<', 31), magnitudeOf(m, bits)];
+    const spare = FRACTION_BITS - 23;
+    m.when(infinity(m), '<', magnitude, () =>
+      m.return(m.let(lowBits(m, bits, FRACTION_BITS), '>>', spare, '|', 0x7fc00000, '|', sign)),
+    );
+    const { significand, exponent } = unpack(m, magnitude);
+    const field = m.let(exponent, '+', BIAS - (1023 - 127));
+    m.when(field, '>=', 0xff, () => m.return(m.let(sign, '|', 0xff << 23)));
+    m.when(field, '<', 1, () => {
+      shiftSticky(m, significand, m.let(1, '-', field));
+      m.set(field, 1);
+    });
+    const rounded = m.let(significand, '>>', spare, '&', 1, '+', 2 ** (spare - 1) - 1, '+', significand, '>>', spare);
+    return m.let(field, '-', 1, '<<', 23, '+', rounded, '|', sign);
+  });
+}
+
 /**
  * Multiplies a long number by `factor` and adds `addend`; gives its new end. It has a word for each digit of the base,
  * the lowest first. The base times the factor is below 2^63.

@@ -1,7 +1,7 @@
 // The instruction `fp`: IEEE 754 arithmetic on doubles. It rounds to nearest, and makes the NaNs that x86 does.
 import { FLOAT_OPERATIONS, FloatOperation, Rounding } from '../../model/program/floats';
 import { Reg, Value } from './coder';
-import { FRACTION_BITS, Unpacked, infinity, isNotZero, lowBits, magnitudeOf, normalize, pack } from './doubles';
+import { FRACTION_BITS, Unpacked, infinity, isNotZero, lowBits, magnitudeOf, narrow, normalize, pack } from './doubles';
 import { popDouble, pushDouble, quietBit, shiftSticky, signOf, unpack, widen } from './doubles';
 import { parseFloatString } from './float-parse';
 import { Expansions, Writer } from './library';
@@ -259,6 +259,7 @@ const OPERATIONS: Readonly<Record<FloatOperation, (m: Writer) => void>> = {
   from: (m) => pushDouble(m, fromInteger(m, m.pop())),
   widen: (m) => pushDouble(m, widen(m, m.pop())),
   parse: (m) => pushDouble(m, parseFloatString(m)),
+  narrow: (m) => m.push(narrow(m, popDouble(m))),
 };
 
 export const FLOATS: Expansions = {

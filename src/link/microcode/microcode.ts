@@ -10,7 +10,7 @@ import { MAX_STEPS } from '../../model/program/machine';
 import { Instruction, Operation, ProgramSettings } from '../../model/program/program';
 import { Coder, Label, Reg } from './coder';
 import { FLOATS } from './floats';
-import { writeText } from './display';
+import { writeFetch } from './display';
 import { CONSTANTS, writeConstantCall } from './constants';
 import { HISTOGRAMS } from './histograms';
 import { Expansions, Library, Writer } from './library';
@@ -89,16 +89,16 @@ export class Microcode {
     this.library = new Library(data, wordBits, sharing, shards);
   }
 
-  /** For `str $expr` and `log $expr`, whose code differs from place to place. */
-  textOf(code: readonly Operation[], isLogged: boolean): Coder {
+  /** For `str $expr`, `log $expr` and a `push $expr` that uses `fp`, whose code differs from place to place. */
+  fetchOf(code: readonly Operation[], isLogged: boolean): Coder {
     const m = new Writer(this.library);
-    writeText(m, code);
+    writeFetch(m, code);
     if (isLogged) EXPANSIONS.StrLog?.(m, 0n);
     return m;
   }
 
   expansionOf({ op, operand, display }: Operation): Coder {
-    if (display) return this.textOf([{ op, operand, display }], false);
+    if (display) return this.fetchOf([{ op, operand, display }], false);
     const isJump = INSTRUCTIONS[op].operand === 'label';
     return remembered(this.expansions, isJump ? op : `${op} ${operand}`, () => {
       const whole = new Writer(this.library);

@@ -8,6 +8,7 @@ import { Microcode } from '../microcode/microcode';
 import { Plan } from '../../model/plan/plan';
 import { BoundValue, Fetch, savedWords } from '../../model/program/binding';
 import { ByteString } from '../../model/program/data';
+import { computesFloats } from '../../model/program/floats';
 import { INSTRUCTIONS } from '../../model/program/instructions';
 import { MAX_LINKED_INSTRUCTIONS, SAVED_WORDS } from '../../model/program/machine';
 import { CodeRange, Instruction, Operation, Program } from '../../model/program/program';
@@ -234,7 +235,7 @@ export class CodeLinker {
     }
     if (name !== 'PushSymbol' && !isValue(bound)) return [instruction];
     const code = name === 'PushSymbol' ? this.symbols.at(Number(operand)) : expansions.get(valueKey({ op: bound, operand }));
-    if (code?.length && this.microcode && bound !== name) return this.microcode.textOf(code, name === 'LogValue');
+    if (code?.length && this.microcode && (bound !== name || computesFloats(code))) return this.microcode.fetchOf(code, name === 'LogValue');
     if (code?.length) return withIndexChecks(code);
     throw new UserError(`${at.file}:${at.line}: the PPDF does not say how to compute this operand; build it again`);
   }

@@ -5,7 +5,7 @@ import { BoundProgram, BoundValue, savedWords } from '../program/binding';
 import { conversionsOf, isFloatLetter } from '../program/format';
 import { INSTRUCTIONS } from '../program/instructions';
 import { Operation } from '../program/program';
-import { isFloatField, parseRecordFormat } from '../program/record-format';
+import { hasFloatField } from '../program/record-format';
 
 export const FLOAT_VERSION = 6;
 
@@ -20,7 +20,7 @@ export function needsFloatVersion({ program, binding, units = [] }: BoundProgram
     value.op === 'PushVariable' && savedWords(value, binding.wordBits) > 1;
   const formats = new Set(program.probes.flatMap(({ format }) => format ?? []));
   return (
-    [...formats].flatMap(parseRecordFormat).some((piece) => typeof piece !== 'string' && isFloatField(piece)) ||
+    [...formats].some((format) => hasFloatField(format)) ||
     program.code.some(isNew) ||
     binding.places.some(({ values }) => values.some((value) => value.fetch.some(isNew) || isSavedInSeveral(value))) ||
     units.some(needsFloatVersion)

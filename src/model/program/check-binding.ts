@@ -2,6 +2,7 @@ import { WordBits } from '../../support/base/words';
 import { Binding, BoundPlace, BoundValue, Fetch, MAX_COMPANIONS, isCallerRole, isScopeRole, savedWords } from './binding';
 import { hasValidOperand } from './check-code';
 import { checkDisplay } from './check-display';
+import { fp } from './floats';
 import { INSTRUCTIONS } from './instructions';
 import { isEvent, isReturn } from './location';
 import { demand, demandName, demandWithin, indexesOf } from './malformed';
@@ -28,6 +29,7 @@ interface FetchContext {
   readonly leastLeft?: number;
   readonly mostLeft?: number;
   readonly mayCheckIndex?: boolean;
+  readonly mayUseFloats?: boolean;
 }
 
 function checkFetch(fetch: Fetch, context: FetchContext, what: string): void {
@@ -37,7 +39,8 @@ function checkFetch(fetch: Fetch, context: FetchContext, what: string): void {
   for (const operation of fetch) {
     const { syntax, operand: kind } = INSTRUCTIONS[operation.op];
     const fault = `the code for ${what} cannot hold "${syntax}"${kind === 'none' ? '' : ` with ${operation.operand}`}`;
-    const isAllowed = READING.has(operation.op) || (operation.op === 'CheckIndex' && context.mayCheckIndex === true);
+    const isArithmetic = operation.op === 'Fp' && operation.operand !== fp('parse').operand && context.mayUseFloats === true;
+    const isAllowed = READING.has(operation.op) || isArithmetic || (operation.op === 'CheckIndex' && context.mayCheckIndex === true);
     demand(isAllowed && !operation.display && hasValidOperand(operation, { wordBits, vars: 0, gvars: 0 }), fault);
     demand(hasEvent || operation.op !== 'PushEvent', fault);
     const [pops, pushes] = stackEffect(operation, wordBits);
@@ -60,7 +63,7 @@ function checkValue(
   demandWithin(operand, kind === 'expression' ? indexesOf(program.expressions) : argument, `the operand of ${what}`);
   const saved = savedWords({ op, atEntry }, wordBits);
   if (atEntry) checkFetch(atEntry, { wordBits, hasEvent, leastLeft: saved }, what);
-  const body = { wordBits, hasEvent, given: saved, mayCheckIndex: true };
+  const body = { wordBits, hasEvent, given: saved, mayCheckIndex: true, mayUseFloats: wordBits === 64 && program.data !== undefined };
   if (op !== 'PushVariable' || !isTextView(program.expressions[operand].view)) {
     return checkFetch(fetch, { ...body, mostLeft: op === 'PushVariable' || op === 'PushDouble' ? 64 / wordBits : 1 }, what);
   }

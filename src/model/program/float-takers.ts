@@ -1,12 +1,10 @@
 // Follows a handler's straight-line code, to tell which instruction pushed each number that another takes as a type.
 import { WordBits } from '../../support/base/words';
-import { FLOAT_OPERATIONS, FloatOperation, FloatType } from './floats';
+import { NumberType, signatureOf } from './floats';
 import { Conversion, argumentConversions, isFloatLetter } from './format';
 import { INSTRUCTIONS, InstructionName } from './instructions';
 import { Instruction, Probe, Program } from './program';
 import { Field, isFloatField, parseRecordFormat, wordsIn } from './record-format';
-
-export type NumberType = FloatType | 'integer';
 
 export interface Taking {
   readonly pusher: Instruction;
@@ -21,32 +19,9 @@ type Parameter = NumberType | 'bits';
 const COUNTING: readonly InstructionName[] = ['Hist', 'Sample', 'Bump'];
 const COMPUTING: readonly InstructionName[] = ['Lt', 'Le', 'Gt', 'Ge', 'Add', 'Sub', 'Mul', 'Div', 'Idiv'];
 
-const TWO: readonly Parameter[] = ['double', 'double'];
-/** What each operation takes, the top first, and what it gives. */
-const SIGNATURES: Readonly<Record<FloatOperation, readonly [readonly Parameter[], NumberType]>> = {
-  add: [TWO, 'double'],
-  sub: [TWO, 'double'],
-  mul: [TWO, 'double'],
-  div: [TWO, 'double'],
-  rem: [TWO, 'double'],
-  sqrt: [['double'], 'double'],
-  neg: [['double'], 'double'],
-  eq: [TWO, 'integer'],
-  ne: [TWO, 'integer'],
-  lt: [TWO, 'integer'],
-  le: [TWO, 'integer'],
-  gt: [TWO, 'integer'],
-  ge: [TWO, 'integer'],
-  int: [['double'], 'integer'],
-  round: [['integer', 'double'], 'integer'],
-  from: [['integer'], 'double'],
-  widen: [['float'], 'double'],
-  parse: [[], 'double'],
-};
-
 /** The type of what an `fp` instruction pushes; undefined for any other instruction. */
 export function typePushedBy({ op, operand }: Instruction): NumberType | undefined {
-  if (op === 'Fp') return SIGNATURES[FLOAT_OPERATIONS[Number(operand)]][1];
+  if (op === 'Fp') return signatureOf(operand).gives;
   return op === 'PushFloat' ? 'float' : op === 'PushDouble' || op === 'FpPush' ? 'double' : undefined;
 }
 
@@ -122,7 +97,7 @@ class Follower {
     const { op, operand } = instruction;
     const { operand: kind, pops, pushes } = INSTRUCTIONS[op];
     const [top, second] = this.stack.slice(-2).reverse() as (Instruction | undefined)[];
-    if (op === 'Fp') for (const each of SIGNATURES[FLOAT_OPERATIONS[Number(operand)]][0]) this.take(each);
+    if (op === 'Fp') for (const each of signatureOf(operand).takes) this.take(each);
     const type = typePushedBy(instruction);
     if (type) return this.push(instruction, this.wordsOf(type));
     if (op === 'PushVariable') return this.push(instruction, this.wordsOfVariable(instruction));

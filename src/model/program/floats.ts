@@ -20,9 +20,40 @@ export const SORTED_FORMS = {
 export const FLOAT_OPERATIONS = [
   ...['add', 'sub', 'mul', 'div', 'rem', 'sqrt', 'neg'],
   ...['eq', 'ne', 'lt', 'le', 'gt', 'ge'],
-  ...['int', 'round', 'from', 'widen', 'parse'],
+  ...['int', 'round', 'from', 'widen', 'parse', 'narrow'],
 ] as const;
 export type FloatOperation = (typeof FLOAT_OPERATIONS)[number];
+
+export type NumberType = FloatType | 'integer';
+
+const TWO: readonly NumberType[] = ['double', 'double'];
+/** What each operation takes, the top first, and what it gives. */
+const SIGNATURES: Readonly<Record<FloatOperation, readonly [readonly NumberType[], NumberType]>> = {
+  add: [TWO, 'double'],
+  sub: [TWO, 'double'],
+  mul: [TWO, 'double'],
+  div: [TWO, 'double'],
+  rem: [TWO, 'double'],
+  sqrt: [['double'], 'double'],
+  neg: [['double'], 'double'],
+  eq: [TWO, 'integer'],
+  ne: [TWO, 'integer'],
+  lt: [TWO, 'integer'],
+  le: [TWO, 'integer'],
+  gt: [TWO, 'integer'],
+  ge: [TWO, 'integer'],
+  int: [['double'], 'integer'],
+  round: [['integer', 'double'], 'integer'],
+  from: [['integer'], 'double'],
+  widen: [['float'], 'double'],
+  parse: [[], 'double'],
+  narrow: [['double'], 'float'],
+};
+
+export function signatureOf(operand: bigint): { takes: readonly NumberType[]; gives: NumberType } {
+  const [takes, gives] = SIGNATURES[FLOAT_OPERATIONS[Number(operand)]];
+  return { takes, gives };
+}
 
 /** The ways in which `fp round` rounds, numbered as for SystemTap's `fp_to_long`. */
 export const Rounding = { nearestEven: 0, towardZero: 1, down: 2, up: 3, nearestAway: 4, odd: 6 } as const;
@@ -90,4 +121,9 @@ export function storedText(stored: StoredFloat, word: bigint): string {
   const shortened = Array.from({ length: 9 }, (_, index) => Number(exact.toPrecision(index + 1)));
   const shortest = shortened.find((each) => Object.is(Math.fround(each), exact) && !Number.isNaN(each));
   return doubleText(shortest === undefined ? widenedBits(bits) : bitsOfDouble(shortest));
+}
+
+/** Whether a Fetch needs microcode, and so a program with a data area. */
+export function computesFloats(fetch: readonly Operation[]): boolean {
+  return fetch.some(({ op }) => op === 'Fp');
 }

@@ -65,3 +65,7 @@ export function parseRecordFormat(format: string): (string | Field)[] {
     throw new FormatError(`"${whole}" is not a conversion`, found.index, hint);
   });
 }
+
+export function hasFloatField(format = ''): boolean {
+  return parseRecordFormat(format).some((piece) => typeof piece !== 'string' && isFloatField(piece));
+}

@@ -15,7 +15,7 @@ function show(x) { printf("%x ", x != x ? 1 : x & -1) }
 probe process.function("probed") {
   a = $p->a; b = $p->b; width = $p->width; digits = $p->precision
   show(a + b); show(a - b); show(a * b); show(a / b); show(fp_rem(a, b)); show(fp_sqrt(a)); show(-a)
-  show(fp32_to_fp64($p->f)); show(long_to_fp($p->n)); show(string_to_fp(user_string($p->text)))
+  show(fp64_to_fp32(a) * 1); show(fp32_to_fp64($p->f)); show(long_to_fp($p->n)); show(string_to_fp(user_string($p->text)))
   printf("%d%d%d%d%d%d%d %d %d %d %d %d\\n", a == b, a != b, a < b, a <= b, a > b, a >= b, !a,
     fp_to_long(a), fp_to_long(a, 0, 0), fp_to_long(a, 2, 0), fp_to_long(a, 3, 1), fp_to_long(a, 4))
   printf("${FORMAT}", ${SHOWN})

@@ -30,7 +30,7 @@ function buildGo() {
 /** Each program calls `total` and `share` in turn. gdb does not know where Go leaves a result, so there it is told. */
 function gdbScript(prefix) {
   const call = (register, ...values) => [
-    ...values.flatMap((value) => [`print ${value}`]),
+    ...values.map((value) => `print ${value}`),
     'finish',
     ...(prefix ? [`print $xmm0.${register}[0]`] : []),
     'continue',
@@ -76,6 +76,12 @@ needing(libdw).describe('floating-point values of a program', () => {
     return sandbox.read('out').trimEnd().split('\n');
   }
 
+  function gdbValues(module, script) {
+    const quiet = ['-nx', '-batch', '-iex', 'set debuginfod enabled off', '-iex', 'set auto-load off'];
+    const { stdout } = sandbox.run('gdb', [...quiet, '-x', sandbox.write('gdb', script), module]);
+    return [...stdout.matchAll(/\$\d+ = (.*)$/gm)].map(([, value]) => value);
+  }
+
   const BUILDS = [
     [WIDE, []],
     ['clang -O2 -g', [program('clang')]],
@@ -89,14 +95,30 @@ needing(libdw).describe('floating-point values of a program', () => {
       const built = make();
       it('equal what gdb prints', () => {
         const module = sandbox.copy(built);
-        const quiet = ['-nx', '-batch', '-iex', 'set debuginfod enabled off', '-iex', 'set auto-load off'];
-        const { stdout } = sandbox.run('gdb', [...quiet, '-x', sandbox.write('gdb', gdbScript(prefix)), module]);
-        const theirs = [...stdout.matchAll(/\$\d+ = (.*)$/gm)].map(([, value]) => value);
-        expect(theirs, stdout).to.have.lengthOf(30);
+        const theirs = gdbValues(module, gdbScript(prefix));
+        expect(theirs).to.have.lengthOf(30);
         expect(printed(module, likeGdb(prefix))).to.eql(theirs);
       });
     });
   }
+
+  needing(program('gdb')).describe('that gcc has optimised away', () => {
+    const built = build(WIDE, 'formulas.c');
+    const names = ['half', 'gap', 'mean', 'wide', 'narrow', 'size', 'count', 'whole'];
+
+    it('are computed as gdb does it, in a script and from a PPDF', () => {
+      const module = sandbox.copy(built);
+      const round = [...names.map((name) => `print ${name}`), 'continue'];
+      const theirs = gdbValues(module, ['break note', 'run', ...round, ...round].join('\n'));
+      expect(theirs).to.have.lengthOf(16);
+      const prints = names.map((name) => `println($${name})`).join('; ');
+      expect(printed(module, `probe process.function("note") { ${prints} }`)).to.eql(theirs);
+      const asBits = bindText(sandbox, rpn({ name: module }, ['note', 'push $half', 'log 1']));
+      expect(asBits.errors.join()).to.match(/\$half is computed with floating-point arithmetic.*show it with %g/);
+      const probe = ['note', 'format = "%.17g"', 'push $half', 'log 1'];
+      expect(throughPpdf(module, 'a.rpn', rpn({ name: module }, probe)).lines).to.eql([theirs[0], theirs[8]]);
+    });
+  });
 
   it('are read from SSE registers by a compiled handler, through a jump and from a PPDF', () => {
     const module = sandbox.copy(plain);

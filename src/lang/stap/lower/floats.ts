@@ -83,6 +83,7 @@ export const FLOAT_FUNCTIONS: readonly (readonly [string, BuiltIn])[] = [
   ['fp_to_long', toLong],
   ['long_to_fp', computing(['suspectBits'], [fp('from')], 'double')],
   ['fp32_to_fp64', computing(['floatBits'], [fp('widen')], 'double')],
+  ['fp64_to_fp32', computing(['doubleBits'], [fp('narrow')], 'float')],
   ['fp_to_string', computing(['doubleBits', 'integer'], [operation('Xchg'), { op: 'Sprint', text: '%.*f' }], 'string')],
   ['string_to_fp', fromString],
   ...readers('float'),

@@ -11,7 +11,7 @@ import { ValueUse } from '../uses';
 import { dynamicPlace } from '../watchpoints';
 import { argumentValue, goroutineIdValue, resultValue } from './convention';
 import { FindContext, FoundPlace, Finder } from './finder';
-import { floatValue } from './floats';
+import { checkFormula, floatValue } from './floats';
 import { findInstruction } from './instruction';
 import { findReturn } from './return';
 import { warnOfUnread } from './unknown-symbol';
@@ -58,5 +58,5 @@ export function valueAt(use: ValueUse, place: FoundPlace, program: Program, cont
   const expression = program.expressions[use.operand];
   const isBare = expression.path.length === 0 && !expression.takesAddress;
   const fetch = isBare ? place.wideArgument?.(expression.variable) : undefined;
-  return fetch ? { fetch } : variableValue(expression, place, context);
+  return fetch ? { fetch } : checkFormula(variableValue(expression, place, context), expression, program);
 }

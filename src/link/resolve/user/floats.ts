@@ -2,7 +2,8 @@
 import { readBits } from '../../../binary/ctypes/storage';
 import { compile, register } from '../../../binary/dwarf/term';
 import { Fetch, ValueCode } from '../../../model/program/binding';
-import { FLOAT_RESULT, FloatType } from '../../../model/program/floats';
+import { FLOAT_RESULT, FloatType, computesFloats } from '../../../model/program/floats';
+import { Program, VariableExpression, expressionText } from '../../../model/program/program';
 import { FLOAT_ARGUMENT_REGISTERS, X87_RESULT } from '../../../arch/x86/conventions';
 import { GO_FLOAT_REGISTERS } from '../../../arch/x86/go-convention';
 import { registerNamed } from '../../../arch/x86/registers';
@@ -54,4 +55,12 @@ export function floatValue(type: FloatType, source: number, place: FoundPlace, m
   }
   const fetch = argumentAtEntry(type, source, place, module);
   return place.isReturn ? { atEntry: fetch, fetch: [] } : { fetch };
+}
+
+/** Gives the code back, unless it has floating-point arithmetic where no microcode can run. */
+export function checkFormula(code: ValueCode, expression: VariableExpression, { data }: Program): ValueCode {
+  const complaint = (): string => `${expressionText(expression)} is computed with floating-point arithmetic`;
+  if (computesFloats(code.atEntry ?? [])) throw new BindError(`${complaint()}, which a return probe cannot keep`);
+  if (data || !computesFloats(code.fetch)) return code;
+  throw new BindError(`${complaint()}, which this file does not use`, 'show it with %g, or use an "fp" instruction');
 }
