@@ -75,6 +75,7 @@ export function operationText({ op, operand }: Operation, operandText?: string):
   const { syntax, operand: kind } = INSTRUCTIONS[op];
   if (kind === 'none') return spelled(syntax);
   const register = kind === 'register' ? registerNumbered(Number(operand)) : undefined;
+  if (kind === 'floatOperation' || kind === 'floatSource' || kind === 'double') operandText = floatOperandText(kind, operand);
   return `${spelled(syntax)}${syntax.includes(' ') ? ', ' : ' '}${operandText ?? register?.name ?? number(operand)}`;
 }
 
@@ -90,9 +91,6 @@ export function instructionText(operation: Operation, program: Program): string 
     histogram: () => histograms[index],
     watchpoint: () => probes[index].label,
     errno: () => errnoName(index),
-    floatOperation: () => floatOperandText('floatOperation', operation.operand),
-    floatSource: () => floatOperandText('floatSource', operation.operand),
-    double: () => floatOperandText('double', operation.operand),
   };
   return operationText(operation, texts[kind]?.());
 }

@@ -7,7 +7,8 @@ const { libdw } = require('../source/support');
 
 const SEED = process.env.DPROBES_TEST_SEED ?? '1';
 const CASES = Number(process.env.DPROBES_TEST_CASES ?? 400);
-const FORMAT = '%f %e %g|%-+*.*f|%0*.*E|% *.*g|%#.*G|%#12.0f\\n';
+// No `%#g`: where rounding carries into the exponent, glibc drops the zeros that C asks for.
+const FORMAT = '%f %e %g|%-+*.*f|%0*.*E|% *.*g|%.*G|%#12.0f\\n';
 const SHOWN = 'a, a, a, width, digits, b, width, digits, b, width, digits, b, digits, a, $p->f';
 
 const SCRIPT = `
@@ -29,7 +30,7 @@ needing(libdw).describe('floating-point numbers equal those of C', () => {
   for (const [engine, needs] of Object.entries({ process: [], kernel: [root] })) {
     needing(...needs).it(`on the ${engine} engine`, () => {
       const command = `${sandbox.copy(cases)} ${SEED} ${CASES} '${FORMAT.replace('\\n', '\n')}'`;
-      const options = ['--engine', engine, '-DMAXSTRINGLEN=1024', '-o', 'ours'];
+      const options = ['--engine', engine, '-DMAXSTRINGLEN=2048', '-o', 'ours'];
       const { status, stdout, stderr } = sandbox.stap([...options, '-c', command, '-e', SCRIPT]);
       expect(status, stderr).to.equal(0);
       const [ours, theirs] = [sandbox.read('ours'), stdout].map((text) => text.trimEnd().split('\n'));

@@ -24,6 +24,7 @@ describe('floating-point numbers in a script', () => {
         reused = 1.5; reused >>= 52; printf("%x\\n", reused)
         try { string_to_fp(sprint(1, "x")) > 0 && print("") } catch (message) { println(message) }
         unread[-0.5] = 1e100
+        printf("%#g %#.3g %s\\n", 999999.75, 2, sprintf("%#g %#.3g", 999999.75, 2))
         small = 0.1; tiny = 1e-20; printdln(" ", small++, tiny--, small, tiny)
         least = 0x7fffffff; if (2.5 < least) least = 2.5; println(least)
         grid[-1.5, 1] = 1; grid[-2.5, 2] = 2; grid[-2.5, 3] = 3; grid[4, 4]++; delete grid[-1.5, *]
@@ -38,6 +39,7 @@ describe('floating-point numbers in a script', () => {
       '2.5',
       '3ff',
       'the string is not a decimal number',
+      '1.00000e+06 2.00 1.00000e+06 2.00',
       '0.10000000000000001 9.9999999999999995e-21 1.1000000000000001 -1',
       '2.5',
       '-2.5:2 -2.5:3 0 1',
