@@ -166,7 +166,8 @@ export function namedMembers(
   // Several bases may share a virtual one. Its members come once, and after those that hide them.
   const own = [...members.filter(({ name }) => name !== ''), ...lifted.filter(({ virtualBases }) => !virtualBases)];
   const shared = lifted.filter(({ virtualBases }) => virtualBases);
-  const keyOf = ({ name, bitOffset, virtualBases }: Member): string => `${virtualBases?.at(-1)?.name} ${bitOffset} ${name}`;
+  const keyOf = ({ name, bitOffset, virtualBases }: Member): string =>
+    `${virtualBases?.at(-1)?.name} ${bitOffset} ${name}`;
   return [...own, ...new Map(shared.map((each) => [keyOf(each), each])).values()];
 }
 

@@ -32,7 +32,12 @@ function checkInstructions({ code, module, settings, probes }: Program, report: 
 }
 
 /** Checks that instructions and keys agree. `sections` has one entry for each probe of the source. */
-function checkAgreement(program: Program, sections: readonly ProbeSection[], wordBits: WordBits, report: Diagnostics): void {
+function checkAgreement(
+  program: Program,
+  sections: readonly ProbeSection[],
+  wordBits: WordBits,
+  report: Diagnostics,
+): void {
   const { code, probes } = program;
   // After an error a probe or an instruction may be missing.
   if (probes.length < sections.length) return;
@@ -102,7 +107,15 @@ function programOf(file: string, options: AssembleOptions, report: Diagnostics):
   if (!module || !wordBits) return undefined;
   // A variable that a format shows as floating-point may have to be computed, which takes microcode.
   const mayCompute = code.expressions.length > 0 && probes.some(({ format }) => hasFloatField(format));
-  const program = { module, settings, groups, types, probes, ...(mayCompute && { data: { ...DATA_DEFAULTS, declarations: [], texts: [] } }), ...code };
+  const program = {
+    module,
+    settings,
+    groups,
+    types,
+    probes,
+    ...(mayCompute && { data: { ...DATA_DEFAULTS, declarations: [], texts: [] } }),
+    ...code,
+  };
   checkAgreement(
     program,
     sections.filter((section) => section.kind === 'probe'),

@@ -75,7 +75,8 @@ export function operationText({ op, operand }: Operation, operandText?: string):
   const { syntax, operand: kind } = INSTRUCTIONS[op];
   if (kind === 'none') return spelled(syntax);
   const register = kind === 'register' ? registerNumbered(Number(operand)) : undefined;
-  if (kind === 'floatOperation' || kind === 'floatSource' || kind === 'double') operandText = floatOperandText(kind, operand);
+  if (kind === 'floatOperation' || kind === 'floatSource' || kind === 'double')
+    operandText = floatOperandText(kind, operand);
   return `${spelled(syntax)}${syntax.includes(' ') ? ', ' : ' '}${operandText ?? register?.name ?? number(operand)}`;
 }
 

@@ -26,7 +26,13 @@ export function formatIn(value: Span): string {
 type Items = string;
 
 const ITEM_NAMES: Readonly<Record<string, string>> = { w: 'word', s: 'string', B: 'backtrace' };
-const ITEMS: Partial<Record<InstructionName, Items>> = { LogStr: 's', LogMrf: 's', StrLog: 's', LogValue: 's', LogBacktrace: 'B' };
+const ITEMS: Partial<Record<InstructionName, Items>> = {
+  LogStr: 's',
+  LogMrf: 's',
+  StrLog: 's',
+  LogValue: 's',
+  LogBacktrace: 'B',
+};
 const DEPENDS_ON_RUN = new Set<string>('Call Loop Sx Rx Log LogLv LogGv PopLp Print StatPrint'.split(' '));
 const MOST_RECORDS = 16;
 const MOST_ITEMS = 256;
@@ -63,9 +69,16 @@ function described(items: Items): string {
 }
 
 /** A warning's text, if no record of the handler can have the items that the format names. */
-export function formatMisfit(format: string, code: readonly Instruction[], handler: CodeRange, wordBits: WordBits): string | undefined {
+export function formatMisfit(
+  format: string,
+  code: readonly Instruction[],
+  handler: CodeRange,
+  wordBits: WordBits,
+): string | undefined {
   const wanted = parseRecordFormat(format)
-    .map((piece) => (typeof piece === 'string' ? '' : piece.letter in ITEM_NAMES ? piece.letter : 'w'.repeat(wordsIn(piece, wordBits))))
+    .map((piece) =>
+      typeof piece === 'string' ? '' : piece.letter in ITEM_NAMES ? piece.letter : 'w'.repeat(wordsIn(piece, wordBits)),
+    )
     .join('');
   const records = [...(possibleRecords(code, handler) ?? [])];
   if (records.length === 0 || records.includes(wanted)) return undefined;

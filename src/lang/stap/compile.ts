@@ -48,7 +48,8 @@ const EXTRACTORS = ['@count', '@min', '@max', '@sum', '@avg'];
 
 /** The statement that prints a global at the end, as SystemTap does for one that is written but never read. */
 function displayOf({ definition: { name }, keys = [], cell }: GlobalVariable, floats?: Floats): string {
-  const conversion = (each: TypeCell): string => (each.type === 'string' ? '\\"%s\\"' : (floats?.formatOf(each) ?? '%d'));
+  const conversion = (each: TypeCell): string =>
+    each.type === 'string' ? '\\"%s\\"' : (floats?.formatOf(each) ?? '%d');
   const indexes = keys.map((_, index) => `__key${index}`);
   const [element, label] =
     keys.length === 0 ? [name, name] : [`${name}[${indexes}]`, `${name}[${keys.map(conversion)}]`];

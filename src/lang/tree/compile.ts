@@ -38,7 +38,9 @@ function declare(
     const { definition, cell, histogram, keys = [] } = global;
     const setting = global.isInternal ? undefined : settings.get(definition.name);
     const stored = floats?.storedBy(global);
-    const initial = floats?.initialOf(global, setting) ?? (setting === undefined ? definition.initial?.value : settingOf(global, setting));
+    const initial =
+      floats?.initialOf(global, setting) ??
+      (setting === undefined ? definition.initial?.value : settingOf(global, setting));
     // Private globals of two files may have one name.
     const name = taken.has(definition.name) ? `${definition.name}$${index}` : definition.name;
     taken.add(name);

@@ -4,7 +4,18 @@ import { Diagnostics, Position } from '../../model/program/diagnostic';
 import { formatArguments, takesDouble } from '../../model/program/format';
 import { FloatUses, Statement, takersIn } from './float-uses';
 import { Floats } from './floats';
-import { Action, GlobalVariable, Local, Routine, Type, TypeCell, Value, childrenOf, isComparison, keyTypeOf } from './ir';
+import {
+  Action,
+  GlobalVariable,
+  Local,
+  Routine,
+  Type,
+  TypeCell,
+  Value,
+  childrenOf,
+  isComparison,
+  keyTypeOf,
+} from './ir';
 
 const TYPE_NAMES: Record<Type, string> = { number: 'a number', string: 'a string', statistic: 'a statistic' };
 
@@ -18,7 +29,8 @@ function subjectOf(value: Value): string {
 
 function bringsFloats(value: Value): boolean {
   if (value.kind === 'print') return takersIn(value.format ?? '').some(takesDouble);
-  if (value.kind === 'global') return value.global.definition.initial?.kind === 'number' && bringsFloats(value.global.definition.initial);
+  if (value.kind === 'global')
+    return value.global.definition.initial?.kind === 'number' && bringsFloats(value.global.definition.initial);
   if (value.kind === 'raw' && value.argumentUses) return true;
   return 'numeric' in value && (value.numeric ?? 'integer') !== 'integer';
 }
@@ -84,7 +96,8 @@ export class Inference {
 
   /** Works out `floats` anew, for all that has been checked. */
   findFloats(): void {
-    if (this.hasFloats) this.floats = new Floats(new FloatUses(this.cells.keys(), this.statements, this.globals), this.problems);
+    if (this.hasFloats)
+      this.floats = new Floats(new FloatUses(this.cells.keys(), this.statements, this.globals), this.problems);
   }
 
   private checkEach(

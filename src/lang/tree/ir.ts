@@ -134,7 +134,19 @@ export type Value =
    * An access to the target. If it `writes`, it has no value, and if it `givesString` its code pushes a string. With
    * `asString` it is a number, unless a string is needed, which that code then pushes.
    */
-  | Node<'target', { code: TargetCode; computed: readonly Value[]; pointsTo?: TypeName; numeric?: Numeric; noDouble?: NoDouble; writes?: boolean; givesString?: boolean; asString?: TargetCode }>
+  | Node<
+      'target',
+      {
+        code: TargetCode;
+        computed: readonly Value[];
+        pointsTo?: TypeName;
+        numeric?: Numeric;
+        noDouble?: NoDouble;
+        writes?: boolean;
+        givesString?: boolean;
+        asString?: TargetCode;
+      }
+    >
   /** Its arguments are pushed, and then its instructions run. */
   | Node<
       'raw',

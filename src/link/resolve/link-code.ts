@@ -234,8 +234,10 @@ export class CodeLinker {
       return matchCode(this.program.patterns?.[Number(operand)] ?? '', name === 'MatchGlob', this.wordBits);
     }
     if (name !== 'PushSymbol' && !isValue(bound)) return [instruction];
-    const code = name === 'PushSymbol' ? this.symbols.at(Number(operand)) : expansions.get(valueKey({ op: bound, operand }));
-    if (code?.length && this.microcode && (bound !== name || computesFloats(code))) return this.microcode.fetchOf(code, name === 'LogValue');
+    const code =
+      name === 'PushSymbol' ? this.symbols.at(Number(operand)) : expansions.get(valueKey({ op: bound, operand }));
+    if (code?.length && this.microcode && (bound !== name || computesFloats(code)))
+      return this.microcode.fetchOf(code, name === 'LogValue');
     if (code?.length) return withIndexChecks(code);
     throw new UserError(`${at.file}:${at.line}: the PPDF does not say how to compute this operand; build it again`);
   }

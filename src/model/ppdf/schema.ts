@@ -14,7 +14,8 @@ import {
   Instruction,
   Module,
   Operation,
-  Probe, ProbeConstant,
+  Probe,
+  ProbeConstant,
   ProbeSettings,
   Procedure,
   Program,
@@ -94,7 +95,8 @@ const initial = mapped<Initial, bigint | string>(
   (value) => (typeof value === 'string' ? { kind: 'string', value } : { kind: 'number', value }),
 );
 
-type Constant = { kind: 'text'; value: string } | { kind: 'procedure'; value: number } | { kind: 'word'; value: bigint };
+type Constant =
+  { kind: 'text'; value: string } | { kind: 'procedure'; value: number } | { kind: 'word'; value: bigint };
 
 const constant = mapped<Constant, ProbeConstant>(
   union<Constant>({ text: { value: byteString }, procedure: { value: u32 }, word: { value: i64 } }),
@@ -242,7 +244,12 @@ function programIn(version: number): Codec<Omit<Program, 'script'>> {
     code: list(struct<Instruction>({ ...operationIn(version), at: position })),
     symbols: list(struct<Required<Address>>({ symbol: text, offset: i64 })),
     expressions: list(
-      struct<VariableExpression>({ variable: text, path: list(accessor), takesAddress: added(mark, undefined), view: addedTo(version, 6)(oneOf(undefined, 'length', ...TEXT_VIEWS), undefined) }),
+      struct<VariableExpression>({
+        variable: text,
+        path: list(accessor),
+        takesAddress: added(mark, undefined),
+        view: addedTo(version, 6)(oneOf(undefined, 'length', ...TEXT_VIEWS), undefined),
+      }),
     ),
     patterns: added(optional(list(byteString)), undefined),
     histograms: added(optional(list(text)), undefined),

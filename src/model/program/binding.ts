@@ -80,7 +80,8 @@ export type Fetch = readonly Operation[];
 
 /** How one place computes an operand of `push arg`, `push retval`, `push elapsed` or `push $expr`. */
 export interface BoundValue {
-  readonly op: 'PushArg' | 'PushRetval' | 'PushVariable' | 'PushElapsed' | 'PushDouble' | 'PushFloat' | 'PushGoid' | 'PushRetvalN';
+  readonly op:
+    'PushArg' | 'PushRetval' | 'PushVariable' | 'PushElapsed' | 'PushDouble' | 'PushFloat' | 'PushGoid' | 'PushRetvalN';
   readonly operand: number;
   /** In a return probe: runs at entry and leaves a value, which is on the stack again when `fetch` starts. */
   readonly atEntry?: Fetch;

@@ -1,5 +1,14 @@
 import { WordBits } from '../../support/base/words';
-import { Binding, BoundPlace, BoundValue, Fetch, MAX_COMPANIONS, isCallerRole, isScopeRole, savedWords } from './binding';
+import {
+  Binding,
+  BoundPlace,
+  BoundValue,
+  Fetch,
+  MAX_COMPANIONS,
+  isCallerRole,
+  isScopeRole,
+  savedWords,
+} from './binding';
 import { hasValidOperand } from './check-code';
 import { checkDisplay } from './check-display';
 import { fp } from './floats';
@@ -39,8 +48,10 @@ function checkFetch(fetch: Fetch, context: FetchContext, what: string): void {
   for (const operation of fetch) {
     const { syntax, operand: kind } = INSTRUCTIONS[operation.op];
     const fault = `the code for ${what} cannot hold "${syntax}"${kind === 'none' ? '' : ` with ${operation.operand}`}`;
-    const isArithmetic = operation.op === 'Fp' && operation.operand !== fp('parse').operand && context.mayUseFloats === true;
-    const isAllowed = READING.has(operation.op) || isArithmetic || (operation.op === 'CheckIndex' && context.mayCheckIndex === true);
+    const isArithmetic =
+      operation.op === 'Fp' && operation.operand !== fp('parse').operand && context.mayUseFloats === true;
+    const isAllowed =
+      READING.has(operation.op) || isArithmetic || (operation.op === 'CheckIndex' && context.mayCheckIndex === true);
     demand(isAllowed && !operation.display && hasValidOperand(operation, { wordBits, vars: 0, gvars: 0 }), fault);
     demand(hasEvent || operation.op !== 'PushEvent', fault);
     const [pops, pushes] = stackEffect(operation, wordBits);
@@ -58,14 +69,28 @@ function checkValue(
 ): void {
   const { wordBits, hasEvent } = context;
   const kind = INSTRUCTIONS[op].operand;
-  const argument = operandRange(kind === 'argument' || kind === 'floatSource' ? kind : 'none', { wordBits, vars: 0, gvars: 0 });
+  const argument = operandRange(kind === 'argument' || kind === 'floatSource' ? kind : 'none', {
+    wordBits,
+    vars: 0,
+    gvars: 0,
+  });
   const what = `a value of ${place}`;
   demandWithin(operand, kind === 'expression' ? indexesOf(program.expressions) : argument, `the operand of ${what}`);
   const saved = savedWords({ op, atEntry }, wordBits);
   if (atEntry) checkFetch(atEntry, { wordBits, hasEvent, leastLeft: saved }, what);
-  const body = { wordBits, hasEvent, given: saved, mayCheckIndex: true, mayUseFloats: wordBits === 64 && program.data !== undefined };
+  const body = {
+    wordBits,
+    hasEvent,
+    given: saved,
+    mayCheckIndex: true,
+    mayUseFloats: wordBits === 64 && program.data !== undefined,
+  };
   if (op !== 'PushVariable' || !isTextView(program.expressions[operand].view)) {
-    return checkFetch(fetch, { ...body, mostLeft: op === 'PushVariable' || op === 'PushDouble' ? 64 / wordBits : 1 }, what);
+    return checkFetch(
+      fetch,
+      { ...body, mostLeft: op === 'PushVariable' || op === 'PushDouble' ? 64 / wordBits : 1 },
+      what,
+    );
   }
   const { op: last, display } = fetch.at(-1) ?? {};
   demand(last === 'StrShow' && display !== undefined, `the code for ${what} does not end with a display`);
@@ -99,7 +124,10 @@ function checkPlace(place: BoundPlace, name: string, program: Program, { wordBit
     demand(bytes.length <= MAX_INSTRUCTION_BYTES, `an instruction of ${name} is ${bytes.length} bytes long`);
   }
   const isInCode = ['instruction', 'return', 'line', 'pattern'].includes(location.kind);
-  demand(!place.goroutine || (isInCode && program.module.type === 'user' && wordBits === 64), `${name} cannot be in Go`);
+  demand(
+    !place.goroutine || (isInCode && program.module.type === 'user' && wordBits === 64),
+    `${name} cannot be in Go`,
+  );
   const hasEvent = isEvent(location);
   for (const value of place.values) {
     demand(!value.atEntry || isReturn(location), `${name} saves a value at entry, but is not a return probe`);

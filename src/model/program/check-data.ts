@@ -36,12 +36,21 @@ function histogramFault(histogram: Histogram): string | undefined {
   return bucketCount(histogram) > MAX_BUCKETS ? `a linear histogram has at most ${MAX_BUCKETS - 3} steps` : undefined;
 }
 
-export function declarationFault({ keys, value, size, wraps, histogram, initial, floats }: Declaration): string | undefined {
+export function declarationFault({
+  keys,
+  value,
+  size,
+  wraps,
+  histogram,
+  initial,
+  floats,
+}: Declaration): string | undefined {
   if (keys.length > MAX_KEYS) return `an array has at most ${MAX_KEYS} keys`;
   if (keys.length === 0 && (size !== 1 || wraps)) return 'only an array has a size, or wraps';
   if (!isWithin(BigInt(size), DATA_RANGES.size)) return `an array holds from 1 to ${DATA_RANGES.size[1]} elements`;
   if (histogram && value !== 'statistic') return 'only a statistic has a histogram';
-  if (floats?.some((each, index) => each && [value, ...keys].at(index) !== 'number')) return 'only a number is floating-point';
+  if (floats?.some((each, index) => each && [value, ...keys].at(index) !== 'number'))
+    return 'only a number is floating-point';
   if (initial !== undefined) {
     if (keys.length > 0 || value === 'statistic') return 'only a single number or string has an initial value';
     if ((typeof initial === 'string') !== (value === 'string')) return `the initial value is not a ${value}`;

@@ -77,7 +77,16 @@ export function isDataOperand(kind: OperandKind): kind is DataOperand {
 }
 
 /** Operands that name an instruction, a probe, or an entry in one of the program's tables. */
-const REFERENCES = ['symbol', 'expression', 'display', 'label', 'procedure', 'pattern', 'histogram', 'watchpoint'] as const;
+const REFERENCES = [
+  'symbol',
+  'expression',
+  'display',
+  'label',
+  'procedure',
+  'pattern',
+  'histogram',
+  'watchpoint',
+] as const;
 type Reference = (typeof REFERENCES)[number];
 
 export function isReference(kind: OperandKind): kind is Reference {

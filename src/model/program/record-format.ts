@@ -48,7 +48,12 @@ export function parseRecordFormat(format: string): (string | Field)[] {
   const control = format.search(/[^\P{Cc}\t]/u);
   if (control >= 0) throw new FormatError('a format is one line, and cannot hold a control character', control);
   return [...format.matchAll(/(?:[^%]|%%)+|%([-0#+ ]*)(\d*)(\.\d*)?(ll?|z|h)?(.?)/gu)].map((found): string | Field => {
-    const [whole, flags, width, point, size, written] = found as unknown as [string, string, string, ...(string | undefined)[]];
+    const [whole, flags, width, point, size, written] = found as unknown as [
+      string,
+      string,
+      string,
+      ...(string | undefined)[],
+    ];
     if (/^(?:[^%]|%%)/.test(whole)) return whole.replaceAll('%%', '%');
     const letter = LETTERS.find((each) => each === written);
     if (!letter) {
@@ -57,7 +62,8 @@ export function parseRecordFormat(format: string): (string | Field)[] {
     }
     if (Number(width) > MAX_FIELD_WIDTH) throw new FormatError(`a width is at most ${MAX_FIELD_WIDTH}`, found.index);
     const precision = point === undefined ? undefined : Number(point.slice(1));
-    if ((precision ?? 0) > MAX_FIELD_WIDTH) throw new FormatError(`a precision is at most ${MAX_FIELD_WIDTH}`, found.index);
+    if ((precision ?? 0) > MAX_FIELD_WIDTH)
+      throw new FormatError(`a precision is at most ${MAX_FIELD_WIDTH}`, found.index);
     const field = { letter, flags, width: Number(width) };
     if (isFloatField(field)) return { ...field, precision, ...(size === 'h' && { isSingle: true }) };
     if (!/[+ .h]/.test(whole)) return field;

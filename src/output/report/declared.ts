@@ -28,7 +28,9 @@ export function numberText({ floats }: Declaration, position: number, word: bigi
 
 function entryLines(declaration: Declaration, { keys, value }: Entry): string[] {
   const { name, histogram, floats } = declaration;
-  const shownKeys = keys.map((key, index) => (typeof key === 'bigint' ? numberText(declaration, index + 1, key) : quoted(key)));
+  const shownKeys = keys.map((key, index) =>
+    typeof key === 'bigint' ? numberText(declaration, index + 1, key) : quoted(key),
+  );
   const start = `${printable(name)}${keys.length > 0 ? `[${shownKeys.join(', ')}]` : ''} =`;
   if (typeof value === 'bigint') {
     const bits = floats?.[0] ? storedBits(floats[0], value) : value;

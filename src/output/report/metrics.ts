@@ -101,12 +101,20 @@ function addStatistic(out: Exposition, labels: Labels, summary: Summary, histogr
 }
 
 function sampleText(number: string): string {
-  return number.replace(/^-?nan/, 'NaN').replace(/^inf/, '+Inf').replace(/^-inf/, '-Inf');
+  return number
+    .replace(/^-?nan/, 'NaN')
+    .replace(/^inf/, '+Inf')
+    .replace(/^-inf/, '-Inf');
 }
 
 function addDeclared(out: Exposition, owner: Labels, { declaration, entries }: DeclaredValue): void {
   for (const { keys, value } of entries) {
-    const keyLabels = Object.fromEntries(keys.map((key, index) => [`key${index + 1}`, typeof key === 'bigint' ? numberText(declaration, index + 1, key) : key]));
+    const keyLabels = Object.fromEntries(
+      keys.map((key, index) => [
+        `key${index + 1}`,
+        typeof key === 'bigint' ? numberText(declaration, index + 1, key) : key,
+      ]),
+    );
     const labels = { ...owner, name: declaration.name, ...keyLabels };
     if (isSummary(value)) addStatistic(out, labels, value, declaration.histogram);
     else if (typeof value === 'bigint') out.add('variable', labels, sampleText(numberText(declaration, 0, value)));

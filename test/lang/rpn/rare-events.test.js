@@ -77,7 +77,10 @@ describe('the keys and instructions for rare events', () => {
   });
 
   const MISTAKES = [
-    [['format = "a=%d b=%q"'], '3:18 "%q" is not a conversion; use %d %u %x %p %s %E %S %B %f %e %g, or %% for a percent sign'],
+    [
+      ['format = "a=%d b=%q"'],
+      '3:18 "%q" is not a conversion; use %d %u %x %p %s %E %S %B %f %e %g, or %% for a percent sign',
+    ],
     [['format = "100%"'], /^3:14 "%" is not a conversion/],
     [['format = "%d\\n"'], '3:13 a format is one line; leave out the \\n'],
     [['format = %d'], '3:10 a format goes between double quotes'],

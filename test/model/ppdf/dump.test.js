@@ -52,7 +52,9 @@ function instruction(wordBits) {
     double: one('-0', '1.5e300', '0.1', '-inf', 'nan'),
     register: one('eax', 'fs_base', 'dr7'),
   };
-  const rows = Object.values(INSTRUCTIONS).filter(({ stage, need, operand }) => stage !== 'linked' && operand !== 'display' && need !== 'injectFault');
+  const rows = Object.values(INSTRUCTIONS).filter(
+    ({ stage, need, operand }) => stage !== 'linked' && operand !== 'display' && need !== 'injectFault',
+  );
   const operandOf = ({ syntax, operand }) =>
     operand === 'declared' ? one(/^(sample|stat)/.test(syntax) ? 'h' : 'a') : (operands[operand] ?? numeral(1, 3));
   return one(...rows).chain((row) => joined(one(`${row.syntax} `), operandOf(row)));

@@ -122,16 +122,26 @@ function codeOf(root: Root, parts: readonly Part[], steps: readonly TargetStep[]
   ];
   // Names cannot express a computed index or `&`: use them up to the last pointer or array before it, then offsets.
   const end = computed < 0 ? steps.length : computed + 1;
-  const isIndexed = ({ type }: Part, index: number): boolean => path.at(index)?.kind === 'index' && indexedSequence(type) !== undefined;
-  const cut = parts.slice(0, end).findLastIndex((part, index) => pointee(part.type) !== undefined || isIndexed(part, index));
+  const isIndexed = ({ type }: Part, index: number): boolean =>
+    path.at(index)?.kind === 'index' && indexedSequence(type) !== undefined;
+  const cut = parts
+    .slice(0, end)
+    .findLastIndex((part, index) => pointee(part.type) !== undefined || isIndexed(part, index));
   if (root.byName && cut >= 0 && isIndexed(parts[cut], cut)) {
     const next = steps[cut];
     const first = root.byName(path.slice(0, cut + 1), { takesAddress: true });
     if (next.kind !== 'computedIndex') return from(first, cut + 1, true);
     // The index is checked first, so that the error of an empty sequence names it.
-    const index = [{ op: 'computed', number: next.number } as const, ...root.byName(path.slice(0, cut), { view: 'length' })];
+    const index = [
+      { op: 'computed', number: next.number } as const,
+      ...root.byName(path.slice(0, cut), { view: 'length' }),
+    ];
     const size = operation('Push', sizeOf(parts[cut + 1].type, root.types.wordBits));
-    return from([...pin(), ...index, operation('CheckIndex'), size, operation('Mul'), ...first, operation('Add')], cut + 1, true);
+    return from(
+      [...pin(), ...index, operation('CheckIndex'), size, operation('Mul'), ...first, operation('Add')],
+      cut + 1,
+      true,
+    );
   }
   if (root.byName && cut >= 0) {
     return from(root.byName(path.slice(0, cut)), cut, bare(parts[cut].type).kind === 'array');

@@ -93,8 +93,12 @@ export function tracepointPlaces(
 /** A note tells of an argument's type only whether it is floating-point, as in `8f@%xmm0`. */
 function markType(operands: readonly string[], integer: CType): Pick<Root, 'type' | 'noDouble'> {
   const [size, ...others] = new Set(operands.map((operand) => Number(/^-?([48])f@/.exec(operand)?.[1] ?? 0)));
-  if (others.length === 0) return { type: size ? { kind: 'float', name: size === 4 ? 'float' : 'double', size } : integer };
-  return { type: integer, noDouble: ['the sites of this mark give the argument different types', 'cast it in the program'] };
+  if (others.length === 0)
+    return { type: size ? { kind: 'float', name: size === 4 ? 'float' : 'double', size } : integer };
+  return {
+    type: integer,
+    noDouble: ['the sites of this mark give the argument different types', 'cast it in the program'],
+  };
 }
 
 export function markPlaces(owner: NamedModule, probed: ProbedProgram, point: ProbePointParts): ScriptPlace[] {

@@ -83,7 +83,11 @@ export class PlaceFinder {
 
   private owner(probed: ProbedModule, text: string, selector?: ScriptPlace['selector']): NamedModule {
     const { isKernelOnly } = this.options;
-    return { probed, text, placeFrom: (facts) => placeFrom(this.modules, { selector, isKernelOnly, ...facts, probed }) };
+    return {
+      probed,
+      text,
+      placeFrom: (facts) => placeFrom(this.modules, { selector, isKernelOnly, ...facts, probed }),
+    };
   }
 
   private programsOf(named: string | bigint | undefined): string[] {

@@ -35,7 +35,10 @@ function plainText(root: Root): TargetText {
 export function showsFloats({ type: whole, types }: Root, depth: number): boolean {
   const holdsFloat = (type: CType, levels: number): boolean => {
     const plain = bare(type);
-    const parts = plain.kind === 'record' ? plain.members()?.map((each) => each.type()) : plain.kind === 'array' && [plain.element()];
+    const parts =
+      plain.kind === 'record'
+        ? plain.members()?.map((each) => each.type())
+        : plain.kind === 'array' && [plain.element()];
     return plain.kind === 'float' || (levels > 0 && (parts || []).some((part) => holdsFloat(part, levels - 1)));
   };
   const isInRegisters = types.wordBits === 64 && sizeOf(whole, 64) <= LARGEST_IN_REGISTERS;

@@ -46,7 +46,9 @@ function registerIn([{ op, operand }, ...rest]: Fetch): number | undefined {
   return whole && isWritable(whole) ? whole.number : undefined;
 }
 
-const resultByName: Root['byName'] = (path, wanted) => [{ op: 'variable', expression: { variable: 'retval', path, ...wanted } }];
+const resultByName: Root['byName'] = (path, wanted) => [
+  { op: 'variable', expression: { variable: 'retval', path, ...wanted } },
+];
 
 function resultRoot({ types }: ProbedModule, type: CType, func: string): Root {
   const { kind } = bare(type);
@@ -55,7 +57,11 @@ function resultRoot({ types }: ProbedModule, type: CType, func: string): Root {
     throw new BindError(`${func} returns ${typeName(type)}, which a script cannot read`);
   }
   const root = { text: '$return', type, types };
-  if (kind === 'record' || kind === 'float' || (kind === 'integer' && sizeOf(type, types.wordBits) * 8 > types.wordBits)) {
+  if (
+    kind === 'record' ||
+    kind === 'float' ||
+    (kind === 'integer' && sizeOf(type, types.wordBits) * 8 > types.wordBits)
+  ) {
     return { ...root, byName: resultByName };
   }
   return { ...root, value: [operation('PushRetval')], register: registerNamed('rax')?.number };
@@ -88,9 +94,7 @@ function described(probed: ProbedModule, info: DebugInfo, point: SourcePlace, is
         const { atEntry, fetch } = binder.value(expression, site);
         // The resolver looks a name up by address, and could find the variable of another inlined copy there.
         const isAmbiguous = sourcePlaceAt(info, point.address)?.instance !== point.instance;
-        return isAmbiguous && !atEntry && standsAlone(fetch)
-          ? fetch
-          : [{ op: 'variable', expression }];
+        return isAmbiguous && !atEntry && standsAlone(fetch) ? fetch : [{ op: 'variable', expression }];
       },
     };
   };
@@ -113,7 +117,8 @@ const UNTYPED_RESULT: NoDouble = [
 function undescribed(probed: ProbedModule, place: CodeAddress, isReturn: boolean): Variables {
   const func = place.symbol?.name ?? 'the code there';
   const root = (name: string): Root => {
-    if (isReturn && name === 'return') return { ...resultRoot(probed, longOf(probed.types), func), noDouble: UNTYPED_RESULT };
+    if (isReturn && name === 'return')
+      return { ...resultRoot(probed, longOf(probed.types), func), noDouble: UNTYPED_RESULT };
     const hint = probed.requiredInfo().whyIncomplete() ?? 'use ulong_arg(n) for its arguments';
     throw new BindError(`no debug information describes ${func}`, hint);
   };

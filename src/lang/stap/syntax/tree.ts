@@ -5,8 +5,7 @@ type Node<Kind extends string, Fields = unknown> = Readonly<{ kind: Kind; at: Po
 
 /** A floating-point number is given by its bits. */
 export type Literal =
-  | Node<'number', { value: bigint; numeric?: 'double'; isHex?: boolean }>
-  | Node<'string', { value: string }>;
+  Node<'number', { value: bigint; numeric?: 'double'; isHex?: boolean }> | Node<'string', { value: string }>;
 
 /** `*` in an index list: any key. */
 export type Key = Expression | Node<'any'>;

@@ -182,7 +182,11 @@ export abstract class ValueWriter {
     // A literal goes into the format, which costs a hit nothing.
     const isInlined = (arg: Value): arg is Of<'string'> => print.format === undefined && arg.kind === 'string';
     const part = (arg: Value): string =>
-      isInlined(arg) ? literal(arg.value) : this.unit.types.typeOf(arg) === 'string' ? '%s' : (this.unit.types.floats?.formatOf(arg) ?? '%d');
+      isInlined(arg)
+        ? literal(arg.value)
+        : this.unit.types.typeOf(arg) === 'string'
+          ? '%s'
+          : (this.unit.types.floats?.formatOf(arg) ?? '%d');
     const format = print.format ?? args.map(part).join(literal(delimiter)) + ending;
     if (printSize(format, this.unit.stringMax) > MAX_PRINT_BYTES)
       throw errorAt(print.at, 'this prints too much at once', 'split it');
@@ -246,7 +250,8 @@ export abstract class ValueWriter {
     const { global, keys } = element;
     const index = this.unit.indexOf(global);
     const { floats } = this.unit.types;
-    const isBump = (operator === '+' || operator === '-') && !floats?.codeOf(assignment) && !floats?.coding(global.cell).length;
+    const isBump =
+      (operator === '+' || operator === '-') && !floats?.codeOf(assignment) && !floats?.coding(global.cell).length;
     if (isBump || operator === '') {
       this.keys(element);
       this.values([value], assignment);

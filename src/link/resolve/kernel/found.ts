@@ -36,7 +36,8 @@ export function noValues(name: string): FoundPlace['value'] {
 }
 
 function valueOf(found: FoundPlace, use: ValueUse, { location }: Probe, program: Program): BoundValue | undefined {
-  if (use.op === 'PushDouble' || use.op === 'PushFloat') throw new BindError('the kernel passes no floating-point values');
+  if (use.op === 'PushDouble' || use.op === 'PushFloat')
+    throw new BindError('the kernel passes no floating-point values');
   if (use.op === 'PushGoid' || use.op === 'PushRetvalN') {
     throw new BindError(`${found.name} is not Go code, so it has no goroutine, and one result at most`);
   }

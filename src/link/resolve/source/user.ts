@@ -86,7 +86,11 @@ export function withSourcePlaces(location: Location, context: FindContext, bySym
 export function variableValue(expression: VariableExpression, place: FoundPlace, { module }: FindContext): ValueCode {
   const isCResult = place.isReturn && expression.variable === 'retval' && !module.isGo(place.address);
   if (!isCResult) return userVariables(module).value(expression, place);
-  return returnedRecord(module.source.required(), place.address, expression) ?? { fetch: typedResult(expression, place, module) };
+  return (
+    returnedRecord(module.source.required(), place.address, expression) ?? {
+      fetch: typedResult(expression, place, module),
+    }
+  );
 }
 
 /** `bits` leaves one word, or for a double in 32 bits the high and then the low. */

@@ -111,7 +111,8 @@ export class VariableBinder {
     const inUnit = instance ? globalsAt(this.info, { instance, address }).filter((die) => isNamed(die, name)) : [];
     const visible = visibleGlobals(inUnit, name, instance?.die);
     // What the unit has in some other namespace may lose to a global that it does not use.
-    const meant = visible.length > 0 ? visible : meantGlobals([...inUnit, ...this.info.globalsNamed(name)], name, instance?.die);
+    const meant =
+      visible.length > 0 ? visible : meantGlobals([...inUnit, ...this.info.globalsNamed(name)], name, instance?.die);
     const own = meant.find((die) => inUnit.includes(die));
     if (own && (isDefinition(own) || own.flag(Attribute.external))) return own;
     const defined = this.info.globalsNamed(name);
@@ -163,7 +164,11 @@ export class VariableBinder {
     } catch (error) {
       if (!(error instanceof ExpressionError) || variable.storage.kind === 'memory') throw error;
       // If it is wrong in memory too, the expression is at fault.
-      const inMemory: Variable = { ...variable, type: typeOf(die, this.info.wordBits), storage: { kind: 'memory', address: [] } };
+      const inMemory: Variable = {
+        ...variable,
+        type: typeOf(die, this.info.wordBits),
+        storage: { kind: 'memory', address: [] },
+      };
       fetchExpression(inMemory, expression, this.info.wordBits);
       throw error instanceof OptimisedOutError || bare(variable.type).kind !== bare(inMemory.type).kind
         ? new Unavailable(OPTIMISED_OUT)

@@ -67,7 +67,9 @@ class Binder {
 
   private placesOf(index: number, uses: readonly ValueUse[], forcedReturn?: Position): BoundPlace[] {
     const probe = this.program.probes[index];
-    const savesAtEntry = uses.some((use) => !['PushRetval', 'PushRetvalN', 'PushGoid'].includes(use.op) && !isFloatResult(use));
+    const savesAtEntry = uses.some(
+      (use) => !['PushRetval', 'PushRetvalN', 'PushGoid'].includes(use.op) && !isFloatResult(use),
+    );
     const context = this.contextAt(probe.at, savesAtEntry, typeof probe.opcode === 'number');
     const found = this.diagnostics.attempt(() => {
       const places = findPlaces(probe.location, context);
