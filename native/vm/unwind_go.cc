@@ -7,8 +7,8 @@ namespace vm {
 namespace {
 
 // Offsets in `runtime.pcHeader` and `runtime._func`. Go 1.20 has moved the flags.
-enum HeaderAt : uint8_t { kCount = 8, kValues = 56, kFunctions = 64 };
-enum RecordAt : uint8_t { kDeltas = 16, kOldFlags = 37, kFlags = 41 };
+enum HeaderAt : uint8_t { kCount = 8, kNames = 32, kValues = 56, kFunctions = 64 };
+enum RecordAt : uint8_t { kName = 4, kDeltas = 16, kOldFlags = 37, kFlags = 41 };
 enum Flag : uint8_t { kTopFrame = 1, kWritesSp = 2 };
 // An entry of the index has two offsets of 32 bits: of the function in the text, and of its record.
 constexpr uint64_t kEntryBytes = 8;
@@ -32,6 +32,13 @@ Delta deltaAt(Cursor& table, uint64_t offset) {
     if (offset < end) return {bytes, index == 0 && table.leb() == 0};
   }
   return {-1, false};
+}
+
+bool isNamed(Cursor& cursor, uint64_t name, const char* wanted) {
+  for (cursor.at = name; cursor.byte() == static_cast<uint8_t>(*wanted); wanted++) {
+    if (*wanted == 0) return true;
+  }
+  return false;
 }
 
 }  // namespace
@@ -66,7 +73,9 @@ CfiResult findGoRow(StackSource& source, const CodeObject& object, uint64_t addr
   row.frameRegister = numbers.sp;
   row.frameOffset = delta.bytes + kWord;
   row.frameExpression = 0;
-  row.isSignalFrame = false;
+  // A signal handler makes the interrupted instruction seem to have called these.
+  const uint64_t name = object.goTable + read(object.goTable + kNames, kWord) + read(record + kName, 4);
+  row.isSignalFrame = isNamed(cursor, name, "runtime.sigpanic") || isNamed(cursor, name, "runtime.asyncPreempt");
   // A function with a frame saves the frame pointer just below its return address, and keeps no other register.
   for (RegisterRule& rule : row.saved) rule = {RegisterRule::kUndefined, 0};
   row.saved[numbers.sp] = {RegisterRule::kSame, 0};

@@ -64,6 +64,8 @@ export function readableName(symbol: string): string {
  * parameters and the template arguments. `ns::f` is thus every overload and instance.
  */
 export function spellings(demangled: string): string[] {
+  // The parentheses of a Go method hold its receiver, and no parameters.
+  if (/\.\(\*.+\)\./.test(demangled)) return [demangled];
   const { name, rest, suffix } = partsOf(demangled);
   const short = [name + rest, name, withoutArguments(name)];
   // Rust's `<Type>::method` is `Type::method` in source.

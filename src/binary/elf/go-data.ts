@@ -10,8 +10,10 @@ const MODULE_SECTIONS = /^\.(go\.module|noptrdata)$/;
 const TYPE_SECTIONS = /^\.(rodata|data\.rel\.ro(\.rodata)?|go\.type)$/;
 /** The words of `runtime.pcHeader`, after its first 8 bytes. */
 const HEADER_WORDS = ['count', 'fileCount', 'text', 'names', 'units', 'files', 'values', 'functions'] as const;
-/** Words of `runtime.moduledata`. `funcData` is two words later from Go 1.20 on. */
-const ModuleWord = { names: 1, text: 22, funcData: 38 } as const;
+/** Words of `runtime.moduledata`. From Go 1.20 on, the address of the types is at `types`. */
+const ModuleWord = { names: 1, text: 22, types: 37 } as const;
+/** Its word with the address of the functions' further data, by the version of Go that put it there. */
+const FuncDataWord = { '1.18': 38, '1.20': 40, '1.27': 43 } as const;
 /** No type has this many candidates, nor `runtime.g` this many fields before its id. */
 const MOST_TRIES = 64;
 
@@ -68,7 +70,10 @@ export class GoData {
 
   /** What the offsets of the functions' further data count from. */
   funcDataStart(): bigint | undefined {
-    return this.moduleWord(ModuleWord.funcData + (this.header()?.isOld ? 0 : 2));
+    if (this.header()?.isOld) return this.moduleWord(FuncDataWord['1.18']);
+    // Go 1.27 has a length where the end of the types was.
+    const [types = 0n, next = 0n] = [0, 1].map((distance) => this.moduleWord(ModuleWord.types + distance));
+    return this.moduleWord(FuncDataWord[next < types ? '1.27' : '1.20']);
   }
 
   /**

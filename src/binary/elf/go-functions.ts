@@ -1,4 +1,4 @@
-// The functions of a Go program, from `.gopclntab`: their bounds, and how far each has moved the stack pointer.
+// The functions of a Go program, from `.gopclntab`: their names and bounds, and how far each has moved the stack pointer.
 import { Cursor } from './cursor';
 import { ElfFile } from './file';
 import { GoData, GoHeader } from './go-data';
@@ -11,6 +11,9 @@ const FlagsAt = { old: 37, new: 41 } as const;
 const ENTRY_SIZE = 8;
 const Flag = { TopFrame: 1, WritesSp: 2, Assembly: 4 } as const;
 const NO_DATA = 0xffffffff;
+const LONGEST_NAME = 1 << 12;
+/** A signal handler makes the interrupted instruction seem to have called these. */
+const INJECTED = ['runtime.sigpanic', 'runtime.asyncPreempt'];
 
 /** From `start` on, the return address is `delta` bytes above the stack pointer. */
 export interface StackDelta {
@@ -23,6 +26,8 @@ export interface GoFunction {
   readonly isOutermost: boolean;
   /** It switches stacks, or is the signal handler, so its deltas do not lead to a caller. */
   readonly leavesStack: boolean;
+  /** Its return address is that of an interrupted instruction, and follows no call. */
+  readonly isInjected: boolean;
   readonly deltas: readonly StackDelta[];
   readonly end: bigint;
 }
@@ -38,13 +43,15 @@ export class GoFunctions {
     const [header, textStart] = [data.header(), data.textStart()];
     if (!header || textStart === undefined) return undefined;
     if (header.values > header.size) throw new RangeError('a part is outside the table');
-    return new GoFunctions(header, textStart, file.bytesAt(header.address + header.values, header.size - header.values));
+    const { address, values, size } = header;
+    return new GoFunctions(header, textStart, file.bytesAt(address, values), file.bytesAt(address + values, size - values));
   }
 
-  /** `bytes` start with the tables of values, after the names. */
+  /** `texts` is the table up to its values, and `bytes` the rest. */
   private constructor(
     readonly header: GoHeader,
     private readonly textStart: bigint,
+    readonly texts: Buffer,
     readonly bytes: Buffer,
   ) {
     this.count = Number(header.count);
@@ -76,6 +83,23 @@ export class GoFunctions {
     return this.bytes.readUInt32LE(this.recordOf(index) + MemberAt[name]);
   }
 
+  nameOf(index: number): string {
+    return this.nameAt(this.member(index, 'name'));
+  }
+
+  /** Throws unless a name starts at this offset among the names. */
+  nameAt(offset: number): string {
+    const start = Number(this.header.names) + offset;
+    if (offset > 0 && this.texts[start - 1] !== 0) throw new RangeError('no name starts there');
+    return this.textAt(start);
+  }
+
+  /** The source file that has this number in the function's unit. */
+  fileOf(index: number, number: number): string {
+    const { units, files } = this.header;
+    return this.textAt(Number(files) + this.texts.readUInt32LE(Number(units) + 4 * (this.member(index, 'unit') + number)));
+  }
+
   isAssembly(index: number): boolean {
     return this.hasFlag(index, Flag.Assembly);
   }
@@ -93,7 +117,8 @@ export class GoFunctions {
     const [isTopFrame, writesSp] = [Flag.TopFrame, Flag.WritesSp].map((flag) => this.hasFlag(index, flag));
     // The signal handler is the one top frame that returns.
     const isOutermost = isTopFrame && (writesSp || deltas.length === 1);
-    return { isOutermost, leavesStack: isTopFrame || writesSp, deltas, end };
+    const isInjected = INJECTED.includes(this.nameOf(index));
+    return { isOutermost, leavesStack: isTopFrame || writesSp, isInjected, deltas, end };
   }
 
   /** What the table of values at that offset says of an address in the function; -1 if nothing. */
@@ -115,6 +140,12 @@ export class GoFunctions {
     if (number >= this.bytes.readUInt8(countAt)) return undefined;
     const offset = this.bytes.readUInt32LE(countAt + 1 + 4 * (this.member(index, 'tableCount') + number));
     return offset === NO_DATA ? undefined : offset;
+  }
+
+  private textAt(start: number): string {
+    const text = this.texts.subarray(start, start + LONGEST_NAME);
+    const end = text.indexOf(0);
+    return text.toString('utf8', 0, end < 0 ? text.length : end);
   }
 
   private recordOf(index: number): number {

@@ -10,7 +10,6 @@ const [INLINE_TREE, INLINE_INDEX] = [3, 2];
 /** `runtime.inlinedCall`, before Go 1.20 and from then on. */
 const InlinedCall = { old: { size: 20, name: 12, caller: 16 }, new: { size: 16, name: 4, caller: 8 } } as const;
 const MOST_INLINED = 64;
-const LONGEST_NAME = 1 << 12;
 /** Far more than any compiler writes for one function. */
 const MOST_DELTAS = 1 << 12;
 const LONGEST_WRAPPER = 1 << 10;
@@ -26,34 +25,6 @@ export interface GoCall {
   readonly symbol: string;
   readonly file: string;
   readonly line: number;
-}
-
-/** Its methods throw a RangeError if the table is malformed. */
-class Texts {
-  /** The table up to its values. */
-  private readonly bytes: Buffer;
-
-  constructor(
-    file: ElfFile,
-    private readonly functions: GoFunctions,
-  ) {
-    this.bytes = file.bytesAt(functions.header.address, functions.header.values);
-  }
-
-  name(offset: number): string {
-    return this.textAt(Number(this.functions.header.names) + offset);
-  }
-
-  file(unit: number, number: number): string {
-    const { units, files } = this.functions.header;
-    return this.textAt(Number(files) + this.bytes.readUInt32LE(Number(units) + 4 * (unit + number)));
-  }
-
-  private textAt(start: number): string {
-    const text = this.bytes.subarray(start, start + LONGEST_NAME);
-    const end = text.indexOf(0);
-    return text.toString('utf8', 0, end < 0 ? text.length : end);
-  }
 }
 
 /** The offset in the wrapper's code at which it calls or jumps to the target, or -1. */
@@ -77,11 +48,10 @@ function stackTwin(file: ElfFile, twins: readonly ElfSymbol[]): ElfSymbol | unde
 }
 
 function symbolsOf(file: ElfFile, functions: GoFunctions): ElfSymbol[] {
-  const texts = new Texts(file, functions);
   const section = file.section('.text')?.index ?? 0;
   const byName = new Map<string, ElfSymbol[]>();
   for (let index = 0; index < functions.count; index++) {
-    const name = texts.name(functions.member(index, 'name'));
+    const name = functions.nameOf(index);
     const [address, next] = [functions.startOf(index), functions.startOf(index + 1)];
     if (next < address) throw new RangeError('the functions are out of order');
     // The deltas end where the padding starts.
@@ -91,7 +61,9 @@ function symbolsOf(file: ElfFile, functions: GoFunctions): ElfSymbol[] {
     if (name !== '') append(byName, name, { name, address, size, section, ...kind });
   }
   return [...byName.values()].flatMap((symbols) => {
-    const renamed = symbols.length === 2 ? stackTwin(file, symbols) : undefined;
+    // Up to Go 1.20, all instances of a generic function have one name too.
+    const areTwins = symbols.length === 2 && !symbols[0].name.includes('[');
+    const renamed = areTwins ? stackTwin(file, symbols) : undefined;
     return symbols.map((each) => (each === renamed ? { ...each, name: each.name + STACK_CONVENTION_SUFFIX } : each));
   });
 }
@@ -113,18 +85,17 @@ export class GoLines {
     if (!functions || start === undefined) return undefined;
     const holder = file.sections.find(({ address, size }) => address > 0n && address <= start && start < address + size);
     const funcData = file.bytesAt(start, holder ? holder.address + holder.size - start : 0);
-    return new GoLines(functions, new Texts(file, functions), funcData);
+    return new GoLines(functions, funcData);
   }
 
   private constructor(
     private readonly functions: GoFunctions,
-    private readonly texts: Texts,
     private readonly funcData: Buffer,
   ) {}
 
   /** The inlined functions at the address, the innermost first, and last the function that holds the code. */
   callsAt(address: bigint): GoCall[] {
-    const { functions, texts, funcData } = this;
+    const { functions, funcData } = this;
     const index = functions.indexAround(address);
     if (index === undefined) return [];
     const layout = functions.header.isOld ? InlinedCall.old : InlinedCall.new;
@@ -135,13 +106,13 @@ export class GoLines {
         functions.valueAt(index, functions.member(index, table), at),
       );
       if (file < 0) return [];
-      const source = { file: texts.file(functions.member(index, 'unit'), file), line };
+      const source = { file: functions.fileOf(index, file), line };
       const inlined = functions.valueAt(index, functions.tableOf(index, INLINE_INDEX), at);
       if (tree === undefined || inlined < 0) {
-        return [...calls, { symbol: texts.name(functions.member(index, 'name')), ...source }];
+        return [...calls, { symbol: functions.nameOf(index), ...source }];
       }
       const call = tree + inlined * layout.size;
-      calls.push({ symbol: texts.name(funcData.readUInt32LE(call + layout.name)), ...source });
+      calls.push({ symbol: functions.nameAt(funcData.readUInt32LE(call + layout.name)), ...source });
       at = functions.startOf(index) + BigInt(funcData.readUInt32LE(call + layout.caller));
     }
     return [];

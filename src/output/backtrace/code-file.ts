@@ -19,6 +19,8 @@ const PAGE_MASK = ~0xfffn;
 export interface Rules {
   readonly row: FrameRow;
   readonly isSignalFrame: boolean;
+  /** As in `GoFunction`. */
+  readonly isInjected?: boolean;
 }
 
 export function holdsStubs({ name }: Section): boolean {
@@ -62,7 +64,8 @@ export class CodeFile {
   }
 
   get weight(): number {
-    const bytes = this.table.length + (this.goFunctions?.bytes.length ?? 0);
+    const { goFunctions } = this;
+    const bytes = this.table.length + (goFunctions ? goFunctions.texts.length + goFunctions.bytes.length : 0);
     return bytes + (this.frames.length + this.extent.length + this.stubs.length) * OBJECT_WEIGHT;
   }
 
@@ -105,7 +108,8 @@ export class CodeFile {
     const framePointer = withRule([], DWARF_FRAME_POINTER[64], delta > 0 ? { kind: 'at', offset: -16 } : undefined);
     const caller = func.isOutermost ? ({ kind: 'undefined' } as const) : ({ kind: 'at', offset: -8 } as const);
     const saved = withRule(framePointer, DWARF_RETURN_ADDRESS[64], caller);
-    return { row: { start, register: DWARF_STACK_POINTER[64], offset: delta + 8, saved }, isSignalFrame: false };
+    const row = { start, register: DWARF_STACK_POINTER[64], offset: delta + 8, saved };
+    return { row, isSignalFrame: false, isInjected: func.isInjected };
   }
 
   /** Some linkers emit no unwind rules for the PLT. At the start of a stub the stack is as the call left it. */

@@ -22,6 +22,8 @@ export const RuleKind = {
   Indirect: 7,
   /** Like `Indirect`, with nothing added. Slots count from the stack pointer; `extra` is the slot of the saved ip. */
   Signal: 8,
+  /** Like `Plain`, but the return address is that of an interrupted instruction. */
+  Injected: 9,
 } as const;
 
 /** In the kind's byte: slots count from the frame pointer, as in a realigned frame, and not from the frame address. */
@@ -91,10 +93,10 @@ export function stubRule(wordBits: WordBits, pushedFrom: number): CompactRule {
 }
 
 /** A Go function with a frame saves the frame pointer just below its return address, and saves no other register. */
-export function goRule(delta: number): CompactRule {
+export function goRule(delta: number, isInjected: boolean): CompactRule {
   const frame = { register: DWARF_STACK_POINTER[64], offset: delta + 8 };
   const bp = delta > 0 ? Slot.Origin - 2 : Slot.Unchanged;
-  return delta < 0 ? UNKNOWN : pack(RuleKind.Plain, 64, frame, 0, bp, Slot.Lost);
+  return delta < 0 ? UNKNOWN : pack(isInjected ? RuleKind.Injected : RuleKind.Plain, 64, frame, 0, bp, Slot.Lost);
 }
 
 /** A signal frame's address is the interrupted stack pointer or, in newer vDSOs, the address of the saved registers. */

@@ -2,6 +2,7 @@
 import { append, remembered } from '../../support/base/collections';
 import { StackFrame } from '../record/backtrace';
 import { BoundedCache } from './cache';
+import { Rules } from './code-file';
 import { CodeNote, mappedCode } from './mapped-code';
 import { fileOf } from './mapped-files';
 import { Mapping } from './snapshot';
@@ -59,14 +60,20 @@ function frameOf(noted: Noted, address: bigint, isReturn: boolean): StackFrame {
   const inside = file?.code.addressOf(fileOffset - back);
   if (!file || inside === undefined)
     return { kind: 'file', file: { path: mapping.path, buildId: '' }, offset: fileOffset, isReturn };
-  return frameIn(file, inside + back, isReturn && !isSignalReturn(noted, address));
+  // The address of the sigreturn stub follows no call.
+  return frameIn(file, inside + back, isReturn && !rulesAt(noted, address)?.isSignalFrame);
 }
 
-/** Whether this is the sigreturn stub. Neither its address nor the interrupted one above it follows a call. */
-function isSignalReturn({ pid, mapping }: Noted, address: bigint): boolean {
+function rulesAt({ pid, mapping }: Noted, address: bigint): Rules | undefined {
   const code = fileOf(mapping, pid)?.code;
   const linked = code?.addressOf(address - mapping.start + mapping.member('offset'));
-  return linked !== undefined && ifReadable(() => code?.rulesAt(linked)?.isSignalFrame) === true;
+  return linked === undefined ? undefined : ifReadable(() => code?.rulesAt(linked));
+}
+
+/** Whether the next address of the stack is that of an interrupted instruction, and so follows no call. */
+function hasInterrupted(noted: Noted, address: bigint): boolean {
+  const { isSignalFrame = false, isInjected = false } = rulesAt(noted, address) ?? {};
+  return isSignalFrame || isInjected;
 }
 
 /**
@@ -85,7 +92,7 @@ export function notedFrames(address: bigint, isReturn: boolean, pid?: number): S
 export function notedStack(addresses: readonly bigint[]): StackFrame[][] {
   return addresses.map((address, depth) => {
     const inner = addresses[depth - 1];
-    const isReturn = depth > 0 && !notedAt(inner).some((noted) => isSignalReturn(noted, inner));
+    const isReturn = depth > 0 && !notedAt(inner).some((noted) => hasInterrupted(noted, inner));
     return notedFrames(address, isReturn);
   });
 }

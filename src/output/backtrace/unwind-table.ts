@@ -110,10 +110,10 @@ class TableBuilder implements UnwindTable {
   }
 
   /** Frame pointers serve for a stack switch and for the signal handler. */
-  private addGoFunction({ isOutermost, leavesStack, deltas }: GoFunction, from: bigint): void {
+  private addGoFunction({ isOutermost, leavesStack, isInjected, deltas }: GoFunction, from: bigint): void {
     if (!isOutermost && leavesStack) return;
     for (const { start, delta } of deltas) {
-      this.add(start > from ? start : from, isOutermost ? ruleOfKind(RuleKind.Outermost) : goRule(delta));
+      this.add(start > from ? start : from, isOutermost ? ruleOfKind(RuleKind.Outermost) : goRule(delta, isInjected));
     }
   }
 

@@ -100,6 +100,6 @@ export function* userFrames(snapshot: Snapshot): Generator<StackFrame, Backtrace
     const caller = unlessMalformed(() => callerOf(rules, { wordBits, registers, wordAt })) ?? BacktraceEnd.BadRules;
     if (typeof caller === 'number') return caller;
     registers = caller;
-    isReturn = !isSignalFrame;
+    isReturn = !isSignalFrame && !rules.isInjected;
   }
 }

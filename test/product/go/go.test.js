@@ -8,7 +8,7 @@ const { goSymbols } = require('../../../dist/binary/elf/go-names');
 const { staticSymbols } = require('../../../dist/binary/elf/symbols');
 const { cached } = require('../../helpers/fixtures');
 const { needing, program, root } = require('../../helpers/needs');
-const { rpn } = require('../../helpers/probing');
+const { rpn, withoutSlowPath } = require('../../helpers/probing');
 const { jsonLines, useSandbox } = require('../../helpers/sandbox');
 
 const ENGINES = [
@@ -40,21 +40,33 @@ needing(program('go', 'golang-go')).describe('a Go program', function () {
   const [full, stripped, linkedByC] = build('goroutines', '', '-s -w', '-s -w -linkmode=external');
   const [server] = build('server', '-s -w');
 
+  function outputOf({ status, stdout, stderr }) {
+    expect(status, stderr).to.equal(0);
+    return { lines: stdout.trimEnd().split('\n'), stderr: withoutSlowPath(stderr) };
+  }
+
   function stap(engine, built, args, script) {
     sandbox.copy(built, 'prog');
-    const result = sandbox.stap(['--engine', engine, '-c', `./prog ${args}`, '-e', script]);
-    expect(result.status, result.stderr).to.equal(0);
-    return { lines: result.stdout.trimEnd().split('\n'), stderr: result.stderr.replace(/.*slow path.*\n/g, '') };
+    return outputOf(sandbox.stap(['--engine', engine, '-c', `./prog ${args}`, '-e', script]));
+  }
+
+  /** Compiles the source into `built.ppdf`, and then takes any debug information and symbols out of the program. */
+  function precompile(built, name, source) {
+    sandbox.copy(built, 'prog');
+    sandbox.ok('--build-ppdf', sandbox.write(name, source), '--outfile', 'built.ppdf');
+    execFileSync('strip', [sandbox.path('prog')]);
   }
 
   /** The text of each record in the log. */
   const logged = () => sandbox.records('log').flatMap(({ text }) => text ?? []);
 
+  const apply = (engine, command) =>
+    sandbox.ok('--apply-ppdf', 'built.ppdf', '--engine', engine, '--log-to', 'log', '--json', '--', ...command);
+
   /** Gives the summary's places. Each probe is its location, a format, and more lines. */
   function run(engine, built, command, ...probes) {
-    sandbox.copy(built, 'prog');
-    sandbox.write('probes.rpn', rpn({ name: './prog' }, ...probes));
-    sandbox.ok('--insert', 'probes.rpn', '--engine', engine, '--log-to', 'log', '--json', '--', ...command);
+    precompile(built, 'probes.rpn', rpn({ name: './prog' }, ...probes));
+    apply(engine, command);
     return sandbox.records('log').pop().summary.modules[0].probes;
   }
 
@@ -79,6 +91,8 @@ needing(program('go', 'golang-go')).describe('a Go program', function () {
           probe process.function("main.stacked").return { printd(" ", $row[1], $return, "\\n") }
           probe process.function("main.deferring").return { printd(" ", $escaping, $plain, $return2, "\\n") }
           probe process.function("main.(*counter).add").return { printd(" ", $c->total, $return, $return2, "\\n") }
+          probe process.function("main.choose").return { printd(" ", $n, $return, "\\n") }
+          probe process.function("main.larger*").return { printd(" ", $a, $return, "\\n") }
           probe end { printd(" ", entries, @count(times), sum, wrong, "\\n") }`,
         );
         expect(stderr).to.equal('');
@@ -88,23 +102,44 @@ needing(program('go', 'golang-go')).describe('a Go program', function () {
           '6 4',
           '20 22 22',
           '42 42 1',
+          '3 48',
+          '5 6',
           '100 100 166650 0',
         ]);
       });
 
-      it('has each of thousands of calls matched with its return, on whatever thread and stack', () => {
+      it('has the calls of a wildcard kept apart, also where one function jumps to another', () => {
         const { lines, stderr } = stap(
           engine,
+          stripped,
+          'wrapped',
+          `global calls
+          probe process.function("main.*").return { calls[@entry(ppfunc()), ppfunc()]++ }
+          probe end { foreach ([entered+, left] in calls) printd(" ", entered, left, calls[entered, left], "\\n") }`,
+        );
+        expect(stderr).to.equal('');
+        expect(lines.map((line) => line.trim())).to.include.members([
+          'main.(*counter).add main.(*counter).add 1',
+          'main.(*derived).add main.(*derived).add 1',
+          'main.deep main.deep 21',
+          'main.main main.main 1',
+        ]);
+      });
+
+      it('has each of thousands of calls matched with its return, on whatever thread and stack', () => {
+        precompile(
           full,
-          `crowd ${CROWD}`,
+          'crowd.stp',
           `global right, moved
-          probe process.function("main.wait").return {
-            right += goid() == $id && @entry(goid()) == $id && $twice == 2 * $id && $c->total == $id
+          probe process("./prog").function("main.wait").return {
+            right += goid() == $id && @entry(goid()) == $id && $twice == 2 * $id && $c->total == $id &&
+              @entry($id ? $c : $c)->total == $id
             moved += @entry(register("rsp")) != register("rsp")
           }
           probe end { printf("%d %d\\n", right, moved) }`,
         );
-        expect({ lines, stderr }).to.deep.equal({ lines: [`${CROWD} ${CROWD}`], stderr: '' });
+        apply(engine, ['./prog', 'crowd', String(CROWD)]);
+        expect(logged()).to.deep.equal([`${CROWD} ${CROWD}\n`]);
       });
 
       it('is probed when stripped, and no panic or Goexit leaves a wrong answer', () => {
@@ -133,19 +168,23 @@ needing(program('go', 'golang-go')).describe('a Go program', function () {
 
       it('has whole backtraces when stripped, with lines and inlined functions', () => {
         const handler = ['log backtrace', 'str ustack', 'str log'];
-        run(engine, stripped, ['./prog', 'calls'], ['main.leaf', ...handler]);
-        const [{ items }] = jsonLines(sandbox.ok('--decode', 'log', '--json'));
-        const { frames, cut } = items[0];
-        const calls = frames.flatMap((frame) => [...(frame.inlined ?? []), frame]);
-        expect(calls.map(({ symbol }) => symbol).join(' ')).to.equal(
-          'main.leaf main.inlined main.outer main.main runtime.main runtime.goexit',
+        run(engine, stripped, ['./prog', 'calls'], ['main.leaf', ...handler], ['main.rescue', ...handler]);
+        const backtraces = jsonLines(sandbox.ok('--decode', 'log', '--json')).flatMap(({ items }) => items?.[0] ?? []);
+        const [calls, afterFault] = backtraces.map(({ frames }) => frames.flatMap((frame) => [...(frame.inlined ?? []), frame]));
+        const names = (list) => list.map(({ symbol }) => symbol).join(' ');
+        expect(names(calls)).to.equal('main.leaf main.inlined main.outer main.main runtime.main runtime.goexit');
+        expect(names(afterFault)).to.match(
+          /^main.rescue .* runtime.sigpanic main.\(\*counter\).get main.faulting main.main runtime.main runtime.goexit$/,
         );
-        expect(cut).to.equal(undefined);
         expect(calls.slice(1, 4).map(({ file, line }) => [file, line])).to.deep.equal(
           ['\tleaf(n)', '\tinlined(n)', '\t\touter(1)'].map((text) => [sourceOf('goroutines'), lineOf(text)]),
         );
-        const [{ data }] = sandbox.records('log');
-        expect(Buffer.from(data, 'hex').toString('latin1')).to.include(frames.map(({ offset }) => offset).join(' '));
+        const records = sandbox.records('log');
+        for (const [index, { frames, cut }] of backtraces.entries()) {
+          expect(cut).to.equal(undefined);
+          const asValue = Buffer.from(records[index].data, 'hex').toString('latin1');
+          expect(asValue).to.include(frames.map(({ offset }) => offset).join(' '));
+        }
       });
 
       it('has every request to its HTTP handler timed', () => {
@@ -203,6 +242,7 @@ needing(program('go', 'golang-go')).describe('a Go program', function () {
       sandbox.stap(['-p4', '-e', `global start; probe process("${full}").function${point} { ${body} }`]).stderr;
     expect(complaint('("main.wait")', 't = tid(); start[t] = 1')).to.match(/warning: in Go, tid\(\)[^]*goid\(\)/i);
     expect(complaint('("main.wait")', 'start = $twice')).to.include('is a result of main.wait');
+    expect(complaint('("runtime.memmove").return', 'start = @entry(1)')).to.match(/warning: @entry cannot follow/i);
     expect(complaint('("runtime.memmove")', 'start = goid()')).to.include("it is in Go's assembly language");
   });
 });

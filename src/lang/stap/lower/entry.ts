@@ -1,9 +1,9 @@
 // Lowers `@entry`, which evaluates an expression at a function's entry for the handler of its return.
 import { remembered } from '../../../support/base/collections';
-import { pushRegister } from '../../../binary/ctypes/storage';
+import { operation, pushRegister } from '../../../binary/ctypes/storage';
 import { errorAt } from '../../../model/program/diagnostic';
-import { GOROUTINE, STACK_DEPTH } from '../../../link/resolve/go-fetch';
-import { Action, Build, GlobalVariable, Value } from '../../tree/ir';
+import { GOROUTINE, STACK_DEPTH, followingStack } from '../../../link/resolve/go-fetch';
+import { Action, Build, GlobalVariable, TargetCode, Value } from '../../tree/ir';
 import { Expression } from '../syntax/tree';
 import { constantNumber } from './place-constants';
 import { Lowering, newFrame } from './scope';
@@ -46,20 +46,32 @@ function goroutineEntry({ frame }: Lowering, name: string, value: Value, serials
   const { compilation, place } = frame;
   const { at } = build;
   const why = place.go?.whyNoGoroutine;
-  if (why) throw errorAt(at, `Go moves stacks, and @entry cannot follow a call of ${place.func}: ${why}`);
-  const [goroutine, depth] = [GOROUTINE, STACK_DEPTH].map((code): Value => ({ kind: 'target', at, code, computed: [] }));
+  if (why) {
+    compilation.problems.warning(
+      at,
+      `@entry cannot follow the goroutine in ${place.func}: ${why}`,
+      "if Go moves the stack during such a call, the return counts as missed, or gets an older call's value",
+    );
+  }
+  const codes = why ? [[operation('Push', 0)], [pushRegister('rsp')]] : [GOROUTINE, STACK_DEPTH];
+  const [goroutine, depth] = codes.map((code): Value => ({ kind: 'target', at, code, computed: [] }));
   const [held, heldDepth, serial, result] = [build.local(), build.local(), build.local(), build.local()];
   const keys = [build.instruction('PushPid', 'number'), goroutine, heldDepth, serial];
   const slot = build.element(compilation.names.hiddenGlobal(name, at, true, MOST_GO_CALLS), keys);
   result.local.pointsTo = pointsToOf(value);
+  const { atEntry = [], fetch } = followingStack({ fetch: [] });
+  const followed = (pointer: Value, code: TargetCode): Value =>
+    why || !result.local.pointsTo
+      ? pointer
+      : { kind: 'target', at, code: [{ op: 'computed', number: 0 }, ...code], computed: [pointer] };
   frame.entries.push({
     local: result.local,
-    save: build.block(build.set(held, value), build.set(heldDepth, depth), build.set(serial, serials[0]), build.set(slot, held)),
+    save: build.block(build.set(held, followed(value, atEntry)), build.set(heldDepth, depth), build.set(serial, serials[0]), build.set(slot, held)),
     restore: build.block(
       build.set(heldDepth, depth),
       build.set(serial, serials[1]),
       build.when(build.access('Has', slot), build.block(), build.evaluate(build.instruction('Miss', undefined))),
-      build.set(result, slot),
+      build.set(result, followed(slot, fetch)),
       build.delete(slot),
     ),
   });

@@ -1,5 +1,5 @@
 // What depends on the calling convention: `push arg`, `push retval`, `push goid` and `return`.
-import { ValueCode, isScopeRole } from '../../../model/program/binding';
+import { ValueCode } from '../../../model/program/binding';
 import { Location } from '../../../model/program/location';
 import { GO_INTEGER_REGISTERS } from '../../../arch/x86/go-convention';
 import { callArgument, pushRegister, returnValue } from '../fetch';
@@ -55,12 +55,10 @@ export function resultValue(place: FoundPlace, module: UserModule, number = 1): 
   );
 }
 
-export function goroutineIdValue({ name, address, sites }: FoundPlace, module: UserModule): ValueCode {
+export function goroutineIdValue(place: FoundPlace, module: UserModule): ValueCode {
   const go = goCodeOf(module);
-  // A clock or a watchpoint may fire in any code.
-  const isInCode = sites.some(({ role, bytes }) => !isScopeRole(role) && bytes.length > 0);
-  const why = isInCode ? go.whyNoGoroutine(address) : 'it can fire outside Go code';
-  if (why) throw new BindError(`the goroutine is not known at ${name}: ${why}`);
+  const why = go.whyNoGoroutineAt(place);
+  if (why) throw new BindError(`the goroutine is not known at ${place.name}: ${why}`);
   return { fetch: goroutineWord(go.goroutineIdOffset()) };
 }
 

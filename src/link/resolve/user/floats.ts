@@ -53,6 +53,7 @@ export function floatValue(type: FloatType, source: number, place: FoundPlace, m
       'name the parameter, or use "push arg" at a USDT probe',
     );
   }
+  if (module.isGo(place.address)) requireGoRegisters(module, place);
   const fetch = argumentAtEntry(type, source, place, module);
   return place.isReturn ? { atEntry: fetch, fetch: [] } : { fetch };
 }

@@ -3,8 +3,10 @@ import { lazy, remembered } from '../../../support/base/collections';
 import { GoData } from '../../../binary/elf/go-data';
 import { GoFunctions } from '../../../binary/elf/go-functions';
 import { STACK_CONVENTION_SUFFIX } from '../../../binary/elf/go-names';
+import { isScopeRole } from '../../../model/program/binding';
 import { Decoded, MAX_INSTRUCTION_LENGTH, decodeOne } from '../../../arch/x86/decode';
 import { BindError } from '../problem';
+import { FoundPlace } from './finder';
 import { UserModule } from './module';
 
 /** The longest stack check, that of a huge frame in a shared library, has fewer instructions. */
@@ -14,7 +16,7 @@ const LONGEST_GROWTH = 64;
 /** The prefixes of an access to thread-local storage. */
 const SEGMENT_PREFIXES = [0x64, 0x65];
 
-const OLD_HINT = 'it takes a 64-bit program from Go 1.18 or later';
+const TOO_OLD = 'the program is 32-bit, or its Go is older than 1.18';
 
 export class GoCode {
   private readonly data: GoData;
@@ -47,6 +49,12 @@ export class GoCode {
     return this.takesStackArguments(entry) && !isLoaded ? "it is called from Go's assembly language" : undefined;
   }
 
+  /** As `whyNoGoroutine`, for all hits of a place. A clock or a watchpoint may fire in any code. */
+  whyNoGoroutineAt({ address, sites }: FoundPlace): string | undefined {
+    const isInCode = sites.some(({ role, bytes }) => !isScopeRole(role) && bytes.length > 0);
+    return isInCode ? this.whyNoGoroutine(address) : 'it can fire outside Go code';
+  }
+
   /** Why the function that starts here may not have its arguments and results in registers. */
   whyNoRegisters(entry: bigint): string | undefined {
     return (
@@ -77,12 +85,17 @@ export class GoCode {
   private indexAt(address: bigint): number | undefined {
     const { module } = this;
     if (module.file.wordBits !== 64 || !module.isGo(address)) return undefined;
-    return this.parsing(() => this.functions()?.indexAround(address));
+    return this.parsing(() => {
+      const functions = this.functions();
+      const index = functions?.indexAround(address);
+      // Go's own linker lists C functions too, but knows nothing of their frames.
+      return index !== undefined && functions?.member(index, 'deltas') !== 0 ? index : undefined;
+    });
   }
 
   private whyUnknown(address: bigint): string {
     const isKnown = !this.module.isGo(address) || (this.module.file.wordBits === 64 && this.functions());
-    return isKnown ? 'it is not Go code' : OLD_HINT;
+    return isKnown ? 'it is not Go code' : TOO_OLD;
   }
 
   private takesStackArguments(entry: bigint): boolean {

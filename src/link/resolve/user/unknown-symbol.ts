@@ -5,6 +5,7 @@ import { whereInstalled } from '../../../binary/elf/debug-file';
 import { DynamicSection, Tag } from '../../../binary/elf/dynamic';
 import { SectionType, tryElf } from '../../../binary/elf/file';
 import { Problem, causesOf } from '../../../binary/elf/found';
+import { GoData } from '../../../binary/elf/go-data';
 import { dynamicSymbols, miniDebugInfoProblem, splitVersion } from '../../../binary/elf/symbols';
 import { Warn } from '../../../model/program/diagnostic';
 import { knownLibraries } from '../libraries';
@@ -61,6 +62,11 @@ export function lacksSymbols(module: UserModule): string | undefined {
     module.debugFile.path ||
     module.options.symbolFile;
   if (hasSymbols) return undefined;
+  if (module.hasGo()) {
+    return module.file.parsing('Go functions', () => new GoData(module.file).header())
+      ? 'the file is stripped, so a Go function that is inlined everywhere has no name; --funcs lists the others'
+      : 'the file is stripped, and has no table of functions from Go 1.18 or later; name its symbols with --sym';
+  }
   const causes = causesOf(symbolProblems(module));
   const remedy = 'install its debug package, or name its symbols with --sym';
   return causes ? `the file is stripped, and ${causes}; ${remedy}` : `the file is stripped: ${remedy}`;

@@ -40,8 +40,9 @@ function recoverySites(module: UserModule): BoundSite[] {
 }
 
 /** Set if the place has frames or a scope in Go code. Throws a BindError if only one of the two is there. */
-export function goroutineOf({ name, address, sites }: FoundPlace, module: UserModule): OnGoroutine | undefined {
+export function goroutineOf(place: FoundPlace, module: UserModule): OnGoroutine | undefined {
   if (!module.hasGo()) return undefined;
+  const { name, address, sites } = place;
   const hasFrames = module.isGo(address) && sites.some(({ role }) => role === 'entry');
   const entries = sites.filter(({ role }) => role === 'enter');
   const inGo = entries.filter((site) => site.companion === undefined && module.isGo(site.address));
@@ -51,7 +52,7 @@ export function goroutineOf({ name, address, sites }: FoundPlace, module: UserMo
   }
   if (inGo.length === 0) return { idAt: 0 };
   const go = goCodeOf(module);
-  const why = go.whyNoGoroutine(address);
+  const why = go.whyNoGoroutineAt(place);
   if (why) throw new BindError(`"within" names a Go function, and the goroutine is not known at ${name}: ${why}`);
   return { idAt: go.goroutineIdOffset() };
 }

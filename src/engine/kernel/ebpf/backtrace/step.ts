@@ -191,6 +191,7 @@ function stepByRareRule(asm: Assembly, target: Target, found: Label): void {
     noteSaved(asm, frame);
     asm.jump(found);
   });
+  whenKind(RuleKind.Injected, () => asm.store(Walk.isReturn, 0));
   whenKind(RuleKind.Stub, () => {
     asm.set(R0, Walk.ip, '&=', 15);
     asm.load(R1, ruleByte('extra'));
