@@ -104,6 +104,13 @@ Napi::Value expressionValue(Napi::Env env, Dwarf_Attribute* attribute, const Dwa
 }
 
 Napi::Value locationsValue(Napi::Env env, Dwarf_Attribute* attribute) {
+  // Go writes expressions as blocks, which libdw refuses from DWARF 4 on. A short block has the same bytes.
+  constexpr Dwarf_Word kLongestInOneByte = 127;
+  Dwarf_Block block;
+  if (attribute->form == DW_FORM_block1 && dwarf_formblock(attribute, &block) == 0 &&
+      block.length <= kLongestInOneByte) {
+    attribute->form = DW_FORM_exprloc;
+  }
   auto result = Napi::Array::New(env);
   Dwarf_Addr base = 0;
   Dwarf_Addr start = 0;

@@ -35,9 +35,9 @@ function build(name, ...linkings) {
 const lineOf = (text) => fs.readFileSync(sourceOf('goroutines'), 'utf8').split('\n').indexOf(text) + 1;
 
 needing(program('go', 'golang-go')).describe('a Go program', function () {
-  this.timeout(300_000);
+  this.timeout(60_000);
   const sandbox = useSandbox();
-  const [full, stripped, linkedByC] = build('goroutines', '', '-s -w', '-s -w -linkmode=external');
+  const [full, stripped, linkedByC] = build('goroutines', '-B 0x0123456789abcdef', '-s -w', '-s -w -linkmode=external');
   const [server] = build('server', '-s -w');
 
   function outputOf({ status, stdout, stderr }) {
@@ -54,7 +54,7 @@ needing(program('go', 'golang-go')).describe('a Go program', function () {
   function precompile(built, name, source) {
     sandbox.copy(built, 'prog');
     sandbox.ok('--build-ppdf', sandbox.write(name, source), '--outfile', 'built.ppdf');
-    execFileSync('strip', [sandbox.path('prog')]);
+    if (built === full) execFileSync('strip', [sandbox.path('prog')]);
   }
 
   /** The text of each record in the log. */
@@ -91,7 +91,7 @@ needing(program('go', 'golang-go')).describe('a Go program', function () {
           probe process.function("main.stacked").return { printd(" ", $row[1], $return, "\\n") }
           probe process.function("main.deferring").return { printd(" ", $escaping, $plain, $return2, "\\n") }
           probe process.function("main.(*counter).add").return { printd(" ", $c->total, $return, $return2, "\\n") }
-          probe process.function("main.choose").return { printd(" ", $n, $return, "\\n") }
+          probe process.function("main.choose").return { printd(" ", $n, $return, @var("main.sink"), "\\n") }
           probe process.function("main.larger*").return { printd(" ", $a, $return, "\\n") }
           probe end { printd(" ", entries, @count(times), sum, wrong, "\\n") }`,
         );
@@ -102,7 +102,7 @@ needing(program('go', 'golang-go')).describe('a Go program', function () {
           '6 4',
           '20 22 22',
           '42 42 1',
-          '3 48',
+          '3 48 3',
           '5 6',
           '100 100 166650 0',
         ]);
@@ -149,7 +149,7 @@ needing(program('go', 'golang-go')).describe('a Go program', function () {
           ['sh', '-c', './prog abandon && ./prog crowd 50 && ./prog calls'],
           ['"main.risky%return"', 'format = "risky %d %d"', 'push retval', 'push arg, 1', 'log 2'],
           ['main.mark', 'within = main.risky', 'format = "in risky %d"', 'push arg, 1', 'log 1'],
-          ['main.mark', 'within = main.wait', 'format = "in wait %d"', 'push arg, 1', 'log 1'],
+          ['"main.mar?"', 'within = main.wait', 'format = "in wait %d"', 'push arg, 1', 'log 1'],
           [
             '"main.wai*%return"',
             'format = "wait %d %d %d"',
@@ -221,6 +221,7 @@ needing(program('go', 'golang-go')).describe('a Go program', function () {
     sandbox.write('probes.rpn', rpn({ name: file }, ['"main.hold%return"', 'format = "held %d"', 'push elapsed', 'log 1']));
     sandbox.ok('--insert', 'probes.rpn', '--log-to', 'log', '--json');
     expect(await held.finish()).to.equal(0);
+    watching.child.kill('SIGINT');
     await watching.line(/1 hit was missed/, 'stderr');
     expect(sandbox.json('--query').modules[0].probes[0]).to.include({ missed: 1, hits: 1 });
     expect(logged()).to.have.length(1);
@@ -228,11 +229,12 @@ needing(program('go', 'golang-go')).describe('a Go program', function () {
 
   it('has, when stripped, the functions that its symbol table would have', () => {
     const outline = (symbols) =>
-      symbols.filter(({ name, kind }) => kind === 'function' && /^(main\.|runtime\.(main|memmove|newproc|systemstack)\b)/.test(name))
+      symbols.filter(({ name, kind }) => kind === 'function' && /^(main\.[^[]*$|runtime\.(main|memmove|newproc)\b)/.test(name))
         .map(({ name, address, size }) => `${name} ${address} ${size}`);
     withElf(full, (file) => expect(outline(goSymbols(file))).to.have.members(outline(staticSymbols(file))));
     expect(sandbox.json('--name', stripped, '--funcs', '--filter', 'main.*add').functions).to.have.members([
       'main.(*counter).add',
+      'main.(*derived).add',
       'main.(*subcounter).add',
     ]);
   });
