@@ -16,9 +16,9 @@ const clang = program('clang');
 const libcxx = file('/usr/include/c++/v1/string', 'libc++-dev');
 const fixture = (name) => path.join(__dirname, 'fixtures', name);
 
-function build(source, command) {
+function build(sources, command) {
   const [compiler, ...flags] = command.split(' ');
-  return () => compile(fixture(source), [...flags, '-g'], { compiler, name: 'shown' });
+  return () => compile([sources].flat().map(fixture), [...flags, '-g'], { compiler, name: 'shown' });
 }
 
 function buildGo() {
@@ -70,7 +70,11 @@ const CLASS_ROWS = [
   ['Conn::live', '9'],
   ['conn->colour', 'blue'],
   ['limit', '7'],
+  ['::limit', '1'],
   ['other::depth', '3'],
+  ['cfg::version', '5', 'cfg::v2::version'],
+  ['key->code', '21'],
+  ['door.impl->code', '22'],
   ['side', '{.right=3, .id=11}', null],
 ];
 const PEER = 'a peer whose name is too long to be kept inline';
@@ -82,6 +86,7 @@ const LIBRARY_ROWS = [
   ['conn->binary', 'a\\000b'],
   ['conn->items', '[{.count=5, .label="five"}, {.count=6, .label="six"}]'],
   ['conn->items[1].label', 'six', null],
+  ['route', '{.hops=2, "/a/b"}', null],
   [
     'conn',
     `{.colour=blue, .peer="${PEER}", .binary="a\\000b", .empty="", ` +
@@ -115,12 +120,13 @@ const GO_ROWS = [
   ['numbers', '[1, -2, 3]', '*numbers.array@3'],
   ['numbers[2]', '3', 'numbers.array[2]'],
   ['request->Done', 'true', 'request.Done'],
+  ['tag', '{.Level=1, .Name="low"}'],
   ['request', '{.Method="GET", .Tags=["a", "bc"], .Body=[7, 8], .Done=true}', null],
 ];
 
 const C = { func: 'take', rows: C_ROWS };
 const CXX = { func: 'cfg::use', rows: CXX_ROWS, list: 'sizes', second: -20 };
-const cxx = (command) => build('shown.cc', `${command} -std=c++17 -O2`);
+const cxx = (command) => build(['shown.cc', 'shown-hidden.cc'], `${command} -std=c++17 -O2`);
 const BUILDS = {
   gcc: { ...C, make: build('shown.c', 'gcc -O2'), engine: 'kernel' },
   clang: { ...C, make: build('shown.c', 'clang -O2'), needs: [clang] },
@@ -214,7 +220,7 @@ needing(libdw, gdb, root).describe('values shown as their types', () => {
 
     const SCRIPT = String.raw`global seen
       probe process.function("cfg::use") {
-        printdln("; ", $conn->id, $conn->live, @var("cfg::limit"), @var("limit"), @var("Conn::most"))
+        printdln("; ", $conn->id, $conn->live, @var("cfg::limit"), @var("limit"), @var("::limit"), @var("Conn::most"))
         printdln(" ", $conn->colour, $conn->colour == "blue", $name == "Ann", $view < "two!", $conn->empty == "")
         printf("%s %s %s %s\n", $conn->colour, $name, $view, $name$)
         for (i = 0; i < @len($conn->items); i++) seen[$conn->items[i]->label] = $conn->items[i]->count + $sizes[i]
@@ -229,8 +235,9 @@ needing(libdw, gdb, root).describe('values shown as their types', () => {
       probe process.function("cfg::use").return { printdln(" ", $view, $view[2], $sizes$, @len($name), $conn->live) }
       probe process.function("tail").return, process.function("greet").return { println($return, " ", @len($return)) }
       probe process.function("own").return { println($return$) }
-      probe process.function("measure").return { println($return->count) }`;
-    const OUTPUT = `11; 9; 7; 1; -64
+      probe process.function("measure").return { println($return$) }
+      probe process.function("half").return { println($return$) }`;
+    const OUTPUT = `11; 9; 7; 7; 1; -64
 200 1 1 1 1
 blue Ann two "Ann"
 five=15
@@ -245,7 +252,8 @@ two 111 [10, -20, 30] 3 9
 three 5
 hello three 11
 {.handle=4}
-3
+{.low=0.5, .high=1.5, .count=3}
+2.5
 `;
 
     for (const engine of ['process', 'kernel']) {
