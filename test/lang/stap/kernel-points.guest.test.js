@@ -56,6 +56,7 @@ describe('kernel probe points', () => {
       probe kernel.trace("sched:sched_process_for*") {
         if ($parent->tgid == target())
           println($$name, " ", kernel_string($child->comm), " ", @cast($child, "task_struct")->real_parent == $parent)
+        if ($parent->tgid == target()) println($child->comm$, " ", $child->fs->root->dentry->d_name$ =~ "^..name=./., .*len=1")
       }`);
     expect(lines).to.eql([
       'vfs_read zero 5',
@@ -63,6 +64,7 @@ describe('kernel probe points', () => {
       'kprobe.function("vfs_read")',
       'return=0x25',
       'sched_process_fork calls 1',
+      '"calls" 1',
     ]);
   });
 

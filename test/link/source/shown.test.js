@@ -124,17 +124,83 @@ const GO_ROWS = [
   ['request', '{.Method="GET", .Tags=["a", "bc"], .Body=[7, 8], .Done=true}', null],
 ];
 
+const CXX_SCRIPT = String.raw`global seen
+  probe process.function("cfg::use") {
+    printdln("; ", $conn->id, $conn->live, @var("cfg::limit"), @var("limit"), @var("::limit"), @var("Conn::most"))
+    printdln(" ", $conn->colour, $conn->colour == "blue", $name == "Ann", $view < "two!", $conn->empty == "")
+    printf("%s %s %s %s\n", $conn->colour, $name, $view, $name$)
+    for (i = 0; i < @len($conn->items); i++) seen[$conn->items[i]->label] = $conn->items[i]->count + $sizes[i]
+    foreach (label+ in seen) printdln("=", label, seen[label])
+    try { println($sizes[i + 1]) } catch (message) { println(message) }
+    try { println($conn->none[i - 3]) } catch (message) { println(message) }
+    printdln(" ", $conn->items[i]$, $conn->items[i - 1]$, @len($conn->binary), user_short(&$sizes[2]), $view[1])
+    println(@cast(&$conn->items[0], "Item")$$, @string(@cast($conn, "Conn")->items[i - 1]->label), @cast($conn, "Conn")->id)
+    println(@cast(8, "Item")$)
+    println($$parms$ =~ " side=..right=3, .id=11. name=.Ann. view=.two. sizes=.10, -20, 30.$")
+  }
+  probe process.function("cfg::use").return { printdln(" ", $view, $view[2], $sizes$, @len($name), $conn->live) }
+  probe process.function("tail").return, process.function("greet").return { println($return, " ", @len($return)) }
+  probe process.function("own").return { println($return$) }
+  probe process.function("measure").return { println($return$) }
+  probe process.function("half").return { println($return$) }`;
+const CXX_OUTPUT = `11; 9; 7; 7; 1; -64
+200 1 1 1 1
+blue Ann two "Ann"
+five=15
+six=-14
+index 3 is out of range
+index -1 is out of range
+? {.count=6, .label="six"} 3 30 119
+{.count=5, .label="five"}six11
+{.count=?, .label=?}
+1
+two 111 [10, -20, 30] 3 9
+three 5
+hello three 11
+{.handle=4}
+{.low=0.5, .high=1.5, .count=3}
+2.5
+`;
+
+const C_SCRIPT = String.raw`global seen
+  probe process.function("take") {
+    seen[@string($state), @string($rush)]++
+    printdln(" ", $state, $state * 1.5, $state == "HALF_OPEN", $order->mode . "!", $span$, @len($order->grid[0]))
+  }
+  probe process.function("take").return { printdln(" ", $span$, $state$, $order->paid$, @entry($order->paid$)) }
+  probe end { foreach ([state, rush] in seen) printdln(" ", state, rush) }`;
+const C_OUTPUT = `2 3 1 READ|APPEND! {.first=10, .last=-20} 3
+{.first=10, .last=-20} HALF_OPEN false true
+HALF_OPEN true
+`;
+
+const RUST_SCRIPT = String.raw`probe process.function("serve") {
+    i = 1
+    printdln(" ", $name, $request->path == "/café", $request->tags[i], $request->sizes[i + 1], @len($owned), $numbers$)
+  }
+  probe process.function("tail").return, process.function("greet").return { printdln(" ", $return, @len($return)) }`;
+const RUST_OUTPUT = 'one 1 bc 9 6 [1, -2, 3]\ntwo 3\nhello two 9\n';
+
+const GO_SCRIPT = String.raw`probe process.function("main.serve") {
+    i = 1
+    printdln(" ", $name, $request->Method == "GET", $request->Tags[i], $numbers[i], @len($numbers), $tag->Name)
+  }
+  probe process.function("main.split").return { printdln(" ", $text, $numbers$, $return, $rest$, $return2[2], $tag$) }`;
+const GO_OUTPUT = 'one 1 bc -2 3 low\none two [1, -2, 3, 4] one [-2, 3, 4] 4 {.Level=-1, .Name="two"}\n';
+
+// A probe file runs on a build's `engine`, and its script on the other.
 const C = { func: 'take', rows: C_ROWS };
 const CXX = { func: 'cfg::use', rows: CXX_ROWS, list: 'sizes', second: -20 };
 const cxx = (command) => build(['shown.cc', 'shown-hidden.cc'], `${command} -std=c++17 -O2`);
 const BUILDS = {
-  gcc: { ...C, make: build('shown.c', 'gcc -O2'), engine: 'kernel' },
+  gcc: { ...C, make: build('shown.c', 'gcc -O2'), engine: 'kernel', script: [C_SCRIPT, C_OUTPUT] },
   clang: { ...C, make: build('shown.c', 'clang -O2'), needs: [clang] },
-  'g++': { ...CXX, make: cxx('g++') },
+  'g++': { ...CXX, make: cxx('g++'), script: [CXX_SCRIPT, CXX_OUTPUT] },
   'g++ with the old ABI, DWARF 4 and 32 bits': {
     ...CXX,
     make: cxx('g++ -D_GLIBCXX_USE_CXX11_ABI=0 -gdwarf-4 -m32'),
     needs: [multilib],
+    script: [CXX_SCRIPT, CXX_OUTPUT],
     engine: 'kernel',
   },
   'clang++': { ...CXX, rows: CLANG_ROWS, make: cxx('clang++'), needs: [clang], engine: 'kernel' },
@@ -143,6 +209,7 @@ const BUILDS = {
     func: 'serve',
     symbol: 'shown::serve',
     rows: RUST_ROWS,
+    script: [RUST_SCRIPT, RUST_OUTPUT],
     list: 'numbers',
     second: -2,
     make: build('shown.rs', 'rustc -O'),
@@ -151,6 +218,7 @@ const BUILDS = {
   Go: {
     func: 'main.serve',
     rows: GO_ROWS,
+    script: [GO_SCRIPT, GO_OUTPUT],
     list: 'numbers',
     second: -2,
     make: buildGo,
@@ -178,7 +246,7 @@ needing(libdw, gdb, root).describe('values shown as their types', () => {
     return printed;
   }
 
-  for (const [title, { func, symbol, rows, list, second, make, needs = [], engine = 'process' }] of Object.entries(BUILDS)) {
+  for (const [title, { func, symbol, rows, list, second, make, script, needs = [], engine = 'process' }] of Object.entries(BUILDS)) {
     needing(...needs).describe(`built by ${title}`, () => {
       const built = make();
 
@@ -210,6 +278,14 @@ needing(libdw, gdb, root).describe('values shown as their types', () => {
         expect(record.text.split(' ¦ ')).to.eql(expected);
         expect(summary.modules[0].probes[0].lastFault?.name).to.equal(list && 'INVALID_OPERAND');
       });
+
+      if (!script) return;
+      const other = engine === 'process' ? 'kernel' : 'process';
+      it(`are strings, keys, elements and results in a script, on the ${other} engine`, () => {
+        sandbox.copy(built);
+        const { stdout, stderr } = sandbox.stap(['--engine', other, '-c', './shown', '-e', script[0]]);
+        expect(stdout, stderr).to.equal(script[1]);
+      });
     });
   }
 
@@ -217,51 +293,6 @@ needing(libdw, gdb, root).describe('values shown as their types', () => {
     const built = BUILDS['g++'].make();
     beforeEach(() => sandbox.copy(built));
     const fileOf = (...lines) => ['name = ./shown', 'offset = cfg::use', 'opcode = any', ...lines].join('\n');
-
-    const SCRIPT = String.raw`global seen
-      probe process.function("cfg::use") {
-        printdln("; ", $conn->id, $conn->live, @var("cfg::limit"), @var("limit"), @var("::limit"), @var("Conn::most"))
-        printdln(" ", $conn->colour, $conn->colour == "blue", $name == "Ann", $view < "two!", $conn->empty == "")
-        printf("%s %s %s %s\n", $conn->colour, $name, $view, $name$)
-        for (i = 0; i < @len($conn->items); i++) seen[$conn->items[i]->label] = $conn->items[i]->count + $sizes[i]
-        foreach (label+ in seen) printdln("=", label, seen[label])
-        try { println($sizes[i + 1]) } catch (message) { println(message) }
-        try { println($conn->none[i - 3]) } catch (message) { println(message) }
-        printdln(" ", $conn->items[i]$, $conn->items[i - 1]$, @len($conn->binary), user_short(&$sizes[2]), $view[1])
-        println(@cast(&$conn->items[0], "Item")$$, @string(@cast($conn, "Conn")->items[i - 1]->label), @cast($conn, "Conn")->id)
-        println(@cast(8, "Item")$)
-        println($$parms$ =~ " side=..right=3, .id=11. name=.Ann. view=.two. sizes=.10, -20, 30.$")
-      }
-      probe process.function("cfg::use").return { printdln(" ", $view, $view[2], $sizes$, @len($name), $conn->live) }
-      probe process.function("tail").return, process.function("greet").return { println($return, " ", @len($return)) }
-      probe process.function("own").return { println($return$) }
-      probe process.function("measure").return { println($return$) }
-      probe process.function("half").return { println($return$) }`;
-    const OUTPUT = `11; 9; 7; 7; 1; -64
-200 1 1 1 1
-blue Ann two "Ann"
-five=15
-six=-14
-index 3 is out of range
-index -1 is out of range
-? {.count=6, .label="six"} 3 30 119
-{.count=5, .label="five"}six11
-{.count=?, .label=?}
-1
-two 111 [10, -20, 30] 3 9
-three 5
-hello three 11
-{.handle=4}
-{.low=0.5, .high=1.5, .count=3}
-2.5
-`;
-
-    for (const engine of ['process', 'kernel']) {
-      it(`are strings, keys and elements in a script, on the ${engine} engine`, () => {
-        const { stdout, stderr } = sandbox.stap(['--engine', engine, '-c', './shown', '-e', SCRIPT]);
-        expect(stdout, stderr).to.equal(OUTPUT);
-      });
-    }
 
     it('are keys in a probe file, where a string that cannot be read raises an exception', () => {
       const handler = ['str $name', 'str $conn->colour', 'push 2', 'bump seen', 'str $conn[1 << 40].peer'];
