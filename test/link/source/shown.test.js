@@ -13,7 +13,10 @@ const { bindText, libdw } = require('./support');
 
 const gdb = program('gdb');
 const clang = program('clang');
-const libcxx = file('/usr/include/c++/v1/string', 'libc++-dev');
+const libcxx = [
+  file('/usr/include/c++/v1/string', 'libc++-dev'),
+  file('/usr/lib/x86_64-linux-gnu/libc++abi.so', 'libc++abi-dev'),
+];
 const fixture = (name) => path.join(__dirname, 'fixtures', name);
 
 function build(sources, command) {
@@ -204,7 +207,7 @@ const BUILDS = {
     engine: 'kernel',
   },
   'clang++': { ...CXX, rows: CLANG_ROWS, make: cxx('clang++'), needs: [clang], engine: 'kernel' },
-  'clang++ with libc++': { ...CXX, rows: CLANG_ROWS, make: cxx('clang++ -stdlib=libc++'), needs: [clang, libcxx] },
+  'clang++ with libc++': { ...CXX, rows: CLANG_ROWS, make: cxx('clang++ -stdlib=libc++'), needs: [clang, ...libcxx] },
   rustc: {
     func: 'serve',
     symbol: 'shown::serve',
