@@ -18,7 +18,7 @@ export type TargetCode = readonly (
   /** Emits nothing, but ties the program to the build of the module whose type offsets the code contains. */
   | { readonly op: 'pin'; readonly build: ModuleBuild }
   /** Pushes the value of the access's computed part with this number. */
-  | { readonly op: 'computed'; readonly number: number }
+  | { readonly op: 'computed'; readonly number: number; readonly isChecked?: boolean }
 )[];
 
 /** A C type by name, as `@cast` takes it; `module` may be a list with colons, or a header in angle brackets. */

@@ -123,7 +123,8 @@ const GO_ROWS = [
   ['numbers', '[1, -2, 3]', '*numbers.array@3'],
   ['numbers[2]', '3', 'numbers.array[2]'],
   ['request->Done', 'true', 'request.Done'],
-  ['tag', '{.Level=1, .Name="low"}'],
+  // Go describes no padding between the registers, and gdb reads the string from the wrong bytes.
+  ['tag', '{.Level=1, .Name="low"}', null],
   ['request', '{.Method="GET", .Tags=["a", "bc"], .Body=[7, 8], .Done=true}', null],
 ];
 
@@ -144,8 +145,7 @@ const CXX_SCRIPT = String.raw`global seen
   probe process.function("cfg::use").return { printdln(" ", $view, $view[2], $sizes$, @len($name), $conn->live) }
   probe process.function("tail").return, process.function("greet").return { println($return, " ", @len($return)) }
   probe process.function("own").return { println($return$) }
-  probe process.function("measure").return { println($return$) }
-  probe process.function("half").return { println($return$) }`;
+  probe process.function("measure").return { println($return->count) }`;
 const CXX_OUTPUT = `11; 9; 7; 7; 1; -64
 200 1 1 1 1
 blue Ann two "Ann"
@@ -161,9 +161,12 @@ two 111 [10, -20, 30] 3 9
 three 5
 hello three 11
 {.handle=4}
-{.low=0.5, .high=1.5, .count=3}
-2.5
+3
 `;
+/** Only the process engine reads the registers that floating results are in. */
+const FLOATS_SCRIPT = `${CXX_SCRIPT}
+  probe process.function("measure").return, process.function("half").return { println($return$) }`;
+const FLOATS_OUTPUT = `${CXX_OUTPUT}{.low=0.5, .high=1.5, .count=3}\n2.5\n`;
 
 const C_SCRIPT = String.raw`global seen
   probe process.function("take") {
@@ -203,7 +206,7 @@ const BUILDS = {
     ...CXX,
     make: cxx('g++ -D_GLIBCXX_USE_CXX11_ABI=0 -gdwarf-4 -m32'),
     needs: [multilib],
-    script: [CXX_SCRIPT, CXX_OUTPUT],
+    script: [FLOATS_SCRIPT, FLOATS_OUTPUT],
     engine: 'kernel',
   },
   'clang++': { ...CXX, rows: CLANG_ROWS, make: cxx('clang++'), needs: [clang], engine: 'kernel' },

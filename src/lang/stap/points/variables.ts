@@ -1,7 +1,7 @@
 // The variables at a place in code, from BTF where it has them and else from debug information.
 import { lazy } from '../../../support/base/collections';
 import { UserError } from '../../../support/base/errors';
-import { operation } from '../../../binary/ctypes/storage';
+import { operation, readBits } from '../../../binary/ctypes/storage';
 import { CType, VOID, bare, floatTypeOf, sizeOf, typeName } from '../../../binary/ctypes/types';
 import { Attribute, Tag } from '../../../binary/dwarf/constants';
 import { DebugInfo, isFileNamed } from '../../../binary/dwarf/debug-info';
@@ -166,6 +166,11 @@ export function globalRoot(probed: ProbedModule, spelling: string, needsType: bo
   try {
     const { type, storage } = probed.binder({ address: 0n }).variable(found[0], 0n);
     if (storage.kind === 'value') return { text, type, types, value: storage.value };
+    // A constant is given in 64 bits, whatever its type.
+    const size = sizeOf(type, types.wordBits) * 8;
+    const fits = storage.kind === 'pieces' && size <= types.wordBits;
+    const value = fits ? readBits(storage, { offset: 0, size, signed: false }, types.wordBits) : undefined;
+    if (value) return { text, type, types, value };
     if (storage.kind !== 'memory') throw new Unavailable('is not in memory');
     const symbol = found[0].text(Attribute.linkageName) ?? name;
     return { text, type, types, address: globalAddress(probed, symbol, storage.address) };

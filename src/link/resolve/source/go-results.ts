@@ -53,7 +53,7 @@ interface Layout {
   readonly scalars?: readonly Scalar[];
 }
 
-function layoutOf(type: CType, budget = { parts: MOST_PARTS }): Layout {
+export function layoutOf(type: CType, budget = { parts: MOST_PARTS }): Layout {
   if (budget.parts-- < 0) throw new Unavailable('has a type with too many parts');
   const inner = bare(type);
   if (inner.kind === 'array') {

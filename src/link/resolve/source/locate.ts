@@ -1,7 +1,7 @@
 // Which variable a name means at a place, and where it is there.
 import { sizeOf } from '../../../binary/ctypes/types';
 import { LocationEntry } from '../../../binary/dwarf/addon';
-import { Attribute, Op, Tag } from '../../../binary/dwarf/constants';
+import { Attribute, Language, Op, Tag } from '../../../binary/dwarf/constants';
 import { DebugInfo } from '../../../binary/dwarf/debug-info';
 import { Die, contains } from '../../../binary/dwarf/die';
 import { Frame, evaluate, isThreadLocal } from '../../../binary/dwarf/evaluate';
@@ -10,6 +10,7 @@ import { Scope } from '../../../binary/dwarf/scope';
 import { OPTIMISED_OUT, Term, Unavailable, register } from '../../../binary/dwarf/term';
 import { typeOf } from '../../../binary/dwarf/types';
 import { FunctionFlow } from './flow';
+import { alignedPieces } from './go-pieces';
 import { isResult } from './go-results';
 import { SourcePlace } from './places';
 import { locateInPrologue, prologueEnd } from './prologue';
@@ -137,6 +138,10 @@ export function locate(info: DebugInfo, variable: Die, address: bigint, instance
   const func = instance?.outermost;
   const at = (where: bigint): ObjectLocation => evaluate(entry.expression, frameAt(info, where, variable, func));
   const location = at(address);
+  if (func && location.kind !== 'memory' && info.unitOf(func.die).die.number(Attribute.language) === Language.go) {
+    const isPieced = entry.expression.some(({ atom }) => atom === Op.piece);
+    return alignedPieces(location, isPieced, typeOf(variable, info.wordBits), info.wordBits);
+  }
   if (!func || location.kind !== 'memory' || !presumesFrame(entry, func)) return location;
   if (isParameter && instance === func) {
     const size = sizeOf(typeOf(variable, info.wordBits), info.wordBits);
