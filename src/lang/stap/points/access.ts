@@ -73,7 +73,7 @@ function byOffsets(start: Part, steps: readonly TargetStep[], wanted: Wanted, wo
       continue;
     }
     const [size, sequence] = [sizeOf(inner.type, wordBits), indexedSequence(part.type)];
-    const index = { op: 'computed', number: next.number } as const;
+    const index = { op: 'computed', number: next.number, isChecked: sequence !== undefined } as const;
     if (sequence) code.push(...extentOf(referent(part, wordBits), sequence, wordBits), index, ...elementAddress(size));
     else code.push(...valueOf(part, wordBits), index, operation('Push', size), operation('Mul'), operation('Add'));
     part = onStack(`${part.text}[...]`, inner.type, true);
@@ -133,7 +133,7 @@ function codeOf(root: Root, parts: readonly Part[], steps: readonly TargetStep[]
     if (next.kind !== 'computedIndex') return from(first, cut + 1, true);
     // The index is checked first, so that the error of an empty sequence names it.
     const index = [
-      { op: 'computed', number: next.number } as const,
+      { op: 'computed', number: next.number, isChecked: true } as const,
       ...root.byName(path.slice(0, cut), { view: 'length' }),
     ];
     const size = operation('Push', sizeOf(parts[cut + 1].type, root.types.wordBits));
@@ -154,7 +154,8 @@ function codeOf(root: Root, parts: readonly Part[], steps: readonly TargetStep[]
 /** Adapts code for 32-bit words to a script's 64-bit ones. The linker widens the instructions that it adds. */
 function inWideWords(code: TargetCode): TargetCode {
   return code.flatMap((each): TargetCode => {
-    if (each.op === 'computed') return [each, operation('PzlN', 32)];
+    // An index that is checked stays whole, so that 2^32 is not taken for 0.
+    if (each.op === 'computed') return each.isChecked ? [each] : [each, operation('PzlN', 32)];
     return 'operand' in each && INSTRUCTIONS[each.op].stage !== 'source' ? widened([each]) : [each];
   });
 }
