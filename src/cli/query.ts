@@ -51,7 +51,8 @@ export async function metrics({ options }: CommandLine): Promise<number> {
   for (const one of eachSet(options)) {
     await withPrograms(one, async (session, programs) => {
       await settleRecords(session);
-      sets.push({ ...reportOn(session, programs), set: session.directory.set, endsAt: session.registry.endsAt });
+      const report = reportOn(session, programs, true, true);
+      sets.push({ ...report, set: session.directory.set, endsAt: session.registry.endsAt });
     });
   }
   print(metricsText(sets));

@@ -29,12 +29,6 @@ export class Cursor {
     throw new RangeError('a number is too long');
   }
 
-  /** Passes over a block that starts with its length. */
-  skipBlock(): void {
-    const length = this.leb128();
-    this.at += length;
-  }
-
   text(): string {
     const end = this.bytes.indexOf(0, this.at);
     if (end < 0) throw new RangeError('a text has no end');

@@ -10,6 +10,8 @@ export interface Cie {
   readonly hasAugmentation: boolean;
   /** Its functions may have landing pads, which only the unwinder jumps to. */
   readonly hasLandingPads: boolean;
+  /** Of the pointer to the table that lists them. */
+  readonly exceptionTableEncoding?: number;
   /** Its caller was interrupted, and made no call. */
   readonly isSignalFrame: boolean;
   readonly instructions: Span;
@@ -21,6 +23,8 @@ export interface Frame {
   readonly end: bigint;
   readonly cie: Cie;
   readonly instructions: Span;
+  /** The offset of its pointer to the exception table, if its CIE gives it one. */
+  readonly augmentationAt: number;
   /** Its index in `FrameTable.frames`. */
   readonly index: number;
 }
@@ -32,6 +36,7 @@ export interface Span {
 }
 
 export interface FrameTable {
+  readonly address: bigint;
   readonly bytes: Buffer;
   /** In the file's order, which is the order in which the compiler wrote them. */
   readonly frames: readonly Frame[];
@@ -51,11 +56,12 @@ function readCie(cursor: Cursor, end: number): Cie {
   else cursor.leb128();
   const hasAugmentation = augmentation.startsWith('z');
   let addressEncoding = 0;
+  let exceptionTableEncoding;
   if (hasAugmentation) {
     const dataEnd = cursor.leb128() + cursor.at;
     for (const letter of augmentation) {
       if (letter === 'R') addressEncoding = cursor.unsigned(1);
-      else if (letter === 'L') cursor.unsigned(1);
+      else if (letter === 'L') exceptionTableEncoding = cursor.unsigned(1);
       else if (letter === 'P') cursor.encoded(cursor.unsigned(1));
     }
     cursor.at = dataEnd;
@@ -69,12 +75,13 @@ function readCie(cursor: Cursor, end: number): Cie {
     addressEncoding,
     hasAugmentation,
     hasLandingPads,
+    exceptionTableEncoding,
     isSignalFrame,
     instructions,
   };
 }
 
-function parseFrames(cursor: Cursor, maxRecords: number): Omit<FrameTable, 'bytes'> {
+function parseFrames(cursor: Cursor, maxRecords: number): Omit<FrameTable, 'address' | 'bytes'> {
   const cies = new Map<number, Cie>();
   const frames: Frame[] = [];
   while (cursor.at + 8 <= cursor.bytes.length && frames.length + cies.size < maxRecords) {
@@ -89,8 +96,9 @@ function parseFrames(cursor: Cursor, maxRecords: number): Omit<FrameTable, 'byte
     } else if (cie) {
       const start = cursor.pointer(cie.addressEncoding);
       const end = start + cursor.encoded(cie.addressEncoding);
-      if (cie.hasAugmentation) cursor.skipBlock();
-      if (end > start) frames.push({ start, end, cie, instructions: { from: cursor.at, to }, index: frames.length });
+      const augmentationLength = cie.hasAugmentation ? cursor.leb128() : 0;
+      const instructions = { from: cursor.at + augmentationLength, to };
+      if (end > start) frames.push({ start, end, cie, instructions, augmentationAt: cursor.at, index: frames.length });
     }
     cursor.at = to;
   }
@@ -111,6 +119,6 @@ export function readFrames(file: ElfFile, maxRecords = Infinity): FrameTable {
   return file.parsing('call-frame information', () => {
     const { address, size } = locateFrames(file) ?? { address: 0n, size: 0n };
     const bytes = file.bytesAt(address, size);
-    return { bytes, ...parseFrames(new Cursor(bytes, address, file.wordBits), maxRecords) };
+    return { address, bytes, ...parseFrames(new Cursor(bytes, address, file.wordBits), maxRecords) };
   });
 }

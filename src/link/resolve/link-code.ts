@@ -13,7 +13,8 @@ import { INSTRUCTIONS } from '../../model/program/instructions';
 import { MAX_LINKED_INSTRUCTIONS, SAVED_WORDS } from '../../model/program/machine';
 import { CodeRange, Instruction, Operation, Program } from '../../model/program/program';
 import { parseRecordFormat } from '../../model/program/record-format';
-import { op } from './fetch';
+import { REGISTERS } from '../../arch/x86/registers';
+import { op, plus } from './fetch';
 import { withIndexChecks } from './index-check';
 import { matchCode } from './string-match';
 import { Uses, boundAs, isValue, usesByStart, valueKey } from './uses';
@@ -52,6 +53,17 @@ function expansionsOf(values: readonly BoundValue[], wordBits: WordBits): Expans
   );
 }
 
+function readsRegister(name: Operation['op']): name is 'PushR' | 'PushU' {
+  return name === 'PushR' || name === 'PushU';
+}
+
+/** Shows a handler the stack pointer as it was before these bytes were popped. */
+function stackPointerBefore(popped: number): [string, Fetch][] {
+  const pointers = REGISTERS.filter(({ container }) => container === 'rsp');
+  const reads = pointers.flatMap(({ number }) => [op('PushR', number), op('PushU', number)]);
+  return reads.map((read) => [valueKey(read), [read, ...plus(-popped)]]);
+}
+
 /** `%S` needs the process's mappings, which only a record with a backtrace carries. So log one, and take it back. */
 function prologueFor(format = ''): Fetch {
   const letters = parseRecordFormat(format).map((piece) => typeof piece !== 'string' && piece.letter);
@@ -67,7 +79,7 @@ function withinLimit(length: number): number {
 
 export class CodeLinker {
   readonly code: Instruction[] = [];
-  private readonly uses: ReadonlyMap<number, Uses>;
+  private readonly uses: ReadonlyMap<number, Uses<Operation['op']>>;
   private readonly procedures: ReadonlyMap<number, CodeRange>;
   /** A number for each distinct text, so that the keys of `copies` stay short. */
   private readonly shapes = new Map<string, number>();
@@ -85,7 +97,7 @@ export class CodeLinker {
     private readonly wordBits: WordBits = 64,
   ) {
     if (program.data) this.microcode = new Microcode(program.data, wordBits, this.code, (each) => this.emit(each));
-    this.uses = usesByStart(program, isValue);
+    this.uses = usesByStart(program, (name) => isValue(name) || readsRegister(name));
     this.procedures = new Map(program.procedures.map((procedure) => [procedure.start, procedure]));
   }
 
@@ -96,11 +108,12 @@ export class CodeLinker {
     return { settings, code: this.code, ...(histograms && { histograms }), ...this.microcode?.planned(settings) };
   }
 
-  /** Where the probe's handler starts, for a place with these values. */
-  handler(probe: number, values: readonly BoundValue[]): number {
+  /** Where the probe's handler starts, for a place with these values. In a caller, the return has `popped` bytes. */
+  handler(probe: number, values: readonly BoundValue[], popped = 0): number {
     const { handler: range, format } = this.program.probes[probe];
     const prologue = remembered(this.prologues, format, () => prologueFor(format));
-    const expansions = expansionsOf(values, this.wordBits);
+    const ofValues = expansionsOf(values, this.wordBits);
+    const expansions = popped === 0 ? ofValues : new Map([...ofValues, ...stackPointerBefore(popped)]);
     const calls: OpenCall[] = [];
     const shape = remembered(this.handlerShapes, range.start, () => this.shapeOf(range));
     const start = this.copy(`handler ${shape} ${prologue.length}`, range, expansions, calls, prologue);
@@ -227,6 +240,7 @@ export class CodeLinker {
   private expand(instruction: Instruction, expansions: Expansions): Fetch | Coder {
     const { op: name, operand, at } = instruction;
     if (name === 'CallConstant') return [op('Call', CONSTANT_CALL)];
+    if (readsRegister(name)) return expansions.get(valueKey(instruction)) ?? [instruction];
     const bound = boundAs(name);
     if (this.microcode && INSTRUCTIONS[bound].microcoded) return this.microcode.expansionOf(instruction);
     if (name === 'CheckIndex') return withIndexChecks([instruction]);

@@ -207,6 +207,11 @@ export function runsCode({ role }: Site): boolean {
   return role === 'hit' || role === 'entry' || role === 'return' || role === 'sharedReturn' || role === 'afterCall';
 }
 
+/** Sites at one address run in their order. A call has returned before the instruction after it runs. */
+export function afterCallsFirst(sites: readonly Site[]): Site[] {
+  return [...sites.filter(({ role }) => role === 'afterCall'), ...sites.filter(({ role }) => role !== 'afterCall')];
+}
+
 /** Where the code of these sites starts. */
 export function startsOf(sites: readonly Site[]): number[] {
   return sites.filter(runsCode).map(({ start }) => start);

@@ -80,9 +80,8 @@ for (const [engine, needs] of [
           expect(logged(1)).to.have.deep.members([...cases, ...cases.slice(2)]);
           expect(logged(2)).to.deep.equal(range(7, (n) => [n, n === 3 ? 33 : n]));
           expect([logged(3), logged(4)]).to.deep.equal(range(2, () => [[1, 2, 3, 4, 5, 6, 7, 8]]));
-          expect(counts.slice(0, 4).map(([, , missed]) => missed)).to.deep.equal([0, 0, 0, 0]);
-          const [, hits, missed] = counts[4];
-          expect([hits, missed]).to.deep.equal(flags.includes('-O0') ? [7, 0] : [2, 5]);
+          expect(logged(5)).to.deep.equal([[0, 0], [1, 1], ...cases.slice(2)]);
+          expect(counts.map(([, , missed]) => missed)).to.deep.equal([0, 0, 0, 0, 0]);
         });
       });
     }

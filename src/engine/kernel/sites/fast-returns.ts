@@ -1,6 +1,6 @@
 // `--fast-returns`: the kernel's return trampoline in place of breakpoints on `ret`, each of which costs a single step.
 import { append, remembered } from '../../../support/base/collections';
-import { Breakpoint, Plan, Site } from '../../../model/plan/plan';
+import { Breakpoint, Plan, Site, afterCallsFirst } from '../../../model/plan/plan';
 import { isScopeRole } from '../../../model/program/binding';
 import { Diagnostic } from '../../../model/program/diagnostic';
 import { Body } from '../../../link/resolve/user/body';
@@ -87,7 +87,7 @@ export class FastReturns {
     for (const site of plan.sites) append(byPlace, site.place, site);
     // Go backwards: the return trampoline runs after any uprobe on `ret`, so a probe may use it only if all later ones
     // do.
-    const chosen = [...byPlace].toReversed().map(([place, sites]) => {
+    const chosen = [...byPlace].sort(([a], [b]) => b - a).map(([place, sites]) => {
       const own = sites.filter(({ role }) => !isScopeRole(role));
       const { isReturn, address } = plan.places[place];
       const caught = isReturn && !staying.has(place) ? this.returnSites(place, own) : own;
@@ -102,7 +102,7 @@ export class FastReturns {
         ...scope.filter(({ role }) => role === 'leave'),
       ];
     });
-    this.sites = chosen.toReversed().flat();
+    this.sites = afterCallsFirst(chosen.toReversed().flat());
   }
 
   private functionAt(address: bigint, companion?: number): Returning | string {
@@ -114,7 +114,7 @@ export class FastReturns {
     const { places, code } = this.plan;
     const { address } = places[place];
     const func = this.functionAt(address);
-    const last = sites.findLast(({ role }) => role !== 'entry');
+    const last = sites.findLast(({ role }) => role !== 'entry' && role !== 'afterCall');
     if (!last) return sites;
     const order = this.onBreakpoints.has(address) ? OUT_OF_ORDER : undefined;
     const reason =

@@ -1,42 +1,53 @@
 // A function that leaves by a tail call which cannot be followed is seen to return in its callers: it gets a site after
 // each call that may lead to it. The return address is never changed, so the target runs as it would without them.
 import { remembered } from '../../../support/base/collections';
-import { BoundSite, Companion } from '../../../model/program/binding';
+import { BoundSite, Companion, SiteRole } from '../../../model/program/binding';
+import { Decoded } from '../../../arch/x86/decode';
 import { BindOptions } from '../interface';
 import { listed } from '../problem';
+import { Found } from './branches';
 import { CallerFiles } from './caller-files';
-import { Call, CallerSearch, Callers } from './callers';
+import { CallerSearch, Callers } from './callers';
 import { FindContext, FoundPlace } from './finder';
 import { UserModule } from './module';
 import { sitesAt } from './return';
 
 /** Each site takes time to attach and to remove. */
-const MAX_CALLS_OF_FUNCTION = 2048;
 const MAX_CALLS = 32768;
 /** A call by a pointer passes two sites for each function that it may lead to. */
 const MAX_POINTED_TO = 64;
 
-const TOO_MANY_POINTERS = 'too many calls by a pointer may lead to it';
+const NO_POINTER_CALL = 'its address is taken, but no call by a pointer was found';
 
-interface Watched {
-  readonly calls: Map<CallerSearch, Callers['calls']>;
-  /** Why some callers have no sites. */
+/** The calls that a function may return to. */
+interface Returns {
+  readonly calls: ReadonlyMap<CallerSearch, Callers['calls']>;
+  /** Why there may be others. */
   gap?: string;
+}
+
+/** The sites of one call: if it is sure to enter the function, and if it is not. */
+type CallSites = Readonly<Record<'certain' | 'uncertain', readonly BoundSite[]>>;
+
+function countOf({ calls }: Returns): number {
+  return [...calls.values()].reduce((sum, { size }) => sum + size, 0);
 }
 
 export class AfterCalls {
   private readonly own: CallerSearch;
   private readonly files: CallerFiles;
-  private readonly watched = new Map<bigint, Watched>();
-  private readonly sites = new Map<Call, Record<'certain' | 'uncertain', BoundSite[]>>();
+  private readonly returns = new Map<bigint, Returns>();
+  private readonly sites = new Map<Found, CallSites | undefined>();
+  /** Several calls may share a jump through a table, which needs only one site for each function. */
+  private readonly discards = new Map<CallerSearch, Map<bigint, BoundSite>>();
+  private readonly pointedTo = new Map<Found, number>();
   private callsLeft = MAX_CALLS;
-  private readonly pointedTo = new Map<Call, number>();
 
   /** Files that get sites are added to `companions`. */
   constructor(
     private readonly module: UserModule,
     name: string,
-    private readonly options: BindOptions,
+    options: BindOptions,
     companions: Companion[],
   ) {
     this.own = new CallerSearch(module);
@@ -47,30 +58,32 @@ export class AfterCalls {
     this.files.close();
   }
 
-  /** The place with the sites in its callers. */
-  addTo(place: FoundPlace, { warn }: FindContext): FoundPlace {
-    const watched = remembered(this.watched, place.address, () => this.find(place.address));
-    const all = [...watched.calls].flatMap(([search, calls]) => [...calls].map((call) => [search, ...call] as const));
-    const taken = all.slice(0, Math.min(MAX_CALLS_OF_FUNCTION, this.callsLeft));
-    this.callsLeft -= taken.length;
-    const gap = taken.length < all.length ? `only ${taken.length} of its ${all.length} calls are watched` : watched.gap;
-    const escapes = place.sites.filter(({ role }) => role === 'escape');
-    if (gap !== undefined && escapes.length > 0 && !place.byWildcard) {
+  /** The places, with the sites in their callers. If not all calls can be watched, the least called functions' are. */
+  addTo(places: readonly FoundPlace[], { warn }: FindContext): FoundPlace[] {
+    const wanting = places
+      .filter(({ returnsElsewhere }) => returnsElsewhere)
+      .map((place) => ({ place, returns: remembered(this.returns, place.address, () => this.find(place.address)) }))
+      .map((each) => ({ ...each, count: countOf(each.returns) }));
+    const completed = new Map<FoundPlace, FoundPlace>();
+    for (const { place, returns, count } of wanting.sort((a, b) => a.count - b.count)) {
+      const fits = count <= this.callsLeft;
+      const { sites, gap } = fits ? this.watch(returns) : { sites: [], gap: `its ${count} calls are too many to watch` };
+      if (fits) this.callsLeft -= count;
+      completed.set(place, { ...place, sites: [...place.sites, ...sites] });
+      const escapes = place.sites.filter(({ role }) => role === 'escape');
+      if (gap === undefined || escapes.length === 0 || place.byWildcard) continue;
       const jumps = listed(escapes.map(({ address }) => this.module.describe(address)));
       warn(
         `${place.name} may miss returns after the tail call at ${jumps}: ${gap}`,
         'they count as missed; probe the return of the function that it calls, or use --fast-returns',
       );
     }
-    // Several calls may share a jump through a table.
-    const sites = new Map(
-      taken.flatMap((each) => this.sitesOf(...each)).map((site) => [`${site.companion} ${site.address} ${site.role}`, site]),
-    );
-    return { ...place, sites: [...place.sites, ...sites.values()] };
+    return places.map((place) => completed.get(place) ?? place);
   }
 
-  private find(address: bigint): Watched {
+  private find(address: bigint): Returns {
     const { module, own } = this;
+    if (module.isGo(address)) return { calls: new Map(), gap: 'calls in Go code are not watched' };
     const offsetTable = module.offsetTable();
     const inModule = own.callersOf([address], []);
     const names = offsetTable.namesAt(address);
@@ -80,46 +93,63 @@ export class AfterCalls {
     const found = new Map([[own, inModule]]);
     for (const search of searches) found.set(search, search.callersOf([], names, allNames));
 
-    const watched: Watched = { calls: new Map([...found].map(([search, { calls }]) => [search, calls])) };
+    const returns: Returns = { calls: new Map([...found].map(([search, { calls }]) => [search, calls])) };
     if (isTaken || [...found].some(([search, callers]) => search !== own && search.takesAddress(callers, allNames))) {
-      this.addPointerCalls(found, watched);
+      const gap = this.addPointerCalls(found);
+      // Code with no PLT gets the address of each export that it calls, which says nothing of pointers.
+      if (gap !== NO_POINTER_CALL || own.takesAddress(inModule, [])) returns.gap = gap;
     }
-    if ([...found.values()].some(({ isWhole }) => !isWhole)) watched.gap ??= 'one of its calls can have no site after it';
-    if (allNames.length > 0 && module.dynamic().isLibrary && this.options.executable === undefined) {
-      watched.gap ??= 'the programs that call it are not known';
+    if (allNames.length > 0 && module.dynamic().isLibrary && !this.files.program()) {
+      returns.gap ??= 'the programs that call it are not known';
     }
-    if ([...watched.calls.values()].every(({ size }) => size === 0)) watched.gap ??= 'no call of it was found';
-    return watched;
+    if (countOf(returns) === 0) returns.gap ??= 'no call of it was found';
+    return returns;
   }
 
-  private addPointerCalls(found: ReadonlyMap<CallerSearch, Callers>, watched: Watched): void {
-    const outcomes = [...found].map(([search, callers]) => ({ calls: callers.calls, more: search.pointerCallsOf(callers) }));
-    for (const { calls, more } of outcomes) {
-      if (!more) watched.gap = TOO_MANY_POINTERS;
-      for (const call of more?.filter((each) => !calls.has(each)) ?? []) {
+  /** Says why some such calls may be lacking. */
+  private addPointerCalls(found: ReadonlyMap<CallerSearch, Callers>): string | undefined {
+    let gap: string | undefined;
+    let isAnyFound = false;
+    for (const [search, callers] of found) {
+      const more = search.pointerCallsOf(callers);
+      if (more.isGuess) gap ??= 'its address is taken, and only the likely calls by a pointer are watched';
+      for (const call of more.calls) {
+        isAnyFound = true;
+        if (callers.calls.has(call)) continue;
         const count = (this.pointedTo.get(call) ?? 0) + 1;
         this.pointedTo.set(call, count);
-        if (count <= MAX_POINTED_TO) calls.set(call, false);
-        else watched.gap = TOO_MANY_POINTERS;
+        if (count <= MAX_POINTED_TO) callers.calls.set(call, false);
+        else gap = 'too many probed functions share its calls by a pointer';
       }
     }
-    // Code with no PLT gets the address of each export that it calls, which says nothing of pointers.
-    const inModule = found.get(this.own);
-    if (outcomes.every(({ more }) => more?.length === 0) && inModule && this.own.takesAddress(inModule, [])) {
-      watched.gap ??= 'its address is taken, but no call by a pointer was found';
-    }
+    return gap ?? (isAnyFound ? undefined : NO_POINTER_CALL);
   }
 
-  private sitesOf(search: CallerSearch, call: Call, isCertain: boolean): BoundSite[] {
-    const both = remembered(this.sites, call, () => {
-      const companion = search === this.own ? undefined : this.files.companionOf(search);
-      const inFile = (sites: BoundSite[]): BoundSite[] =>
-        companion === undefined ? sites : sites.map((site) => ({ ...site, companion }));
-      const { module } = search;
-      const certain = inFile([...sitesAt(module, 'afterCall', [call.after]), ...sitesAt(module, 'discard', call.bypasses)]);
-      return { certain, uncertain: [...certain, ...inFile(sitesAt(module, 'discard', [call.instruction]))] };
+  private watch(returns: Returns): { sites: BoundSite[]; gap?: string } {
+    const sites = new Set<BoundSite>();
+    let { gap } = returns;
+    for (const [search, calls] of returns.calls) {
+      for (const [call, isCertain] of calls) {
+        const both = remembered(this.sites, call, () => this.sitesOf(search, call));
+        if (!both) gap ??= `the call at ${search.module.describe(call.instruction.address)} cannot be watched`;
+        for (const site of both?.[isCertain ? 'certain' : 'uncertain'] ?? []) sites.add(site);
+      }
+    }
+    return { sites: [...sites], gap };
+  }
+
+  private sitesOf(search: CallerSearch, found: Found): CallSites | undefined {
+    const watched = search.watcher.watch(found);
+    if (!watched) return undefined;
+    const inFile = search === this.own ? {} : { companion: this.files.companionOf(search) };
+    const siteAt = (role: SiteRole, instruction: Decoded): BoundSite => ({
+      ...sitesAt(search.module, role, [instruction])[0],
+      ...inFile,
     });
+    const known = remembered(this.discards, search, () => new Map<bigint, BoundSite>());
+    const discardAt = (each: Decoded): BoundSite => remembered(known, each.address, () => siteAt('discard', each));
+    const certain = [siteAt('afterCall', watched.after), ...watched.bypasses.map(discardAt)];
     // A call that is sure to enter the function replaces any old frame there.
-    return isCertain ? both.certain : both.uncertain;
+    return { certain, uncertain: [...certain, discardAt(watched.call)] };
   }
 }

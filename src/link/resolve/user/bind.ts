@@ -74,7 +74,7 @@ class Binder {
     const found = this.diagnostics.attempt(() => {
       const places = findPlaces(probe.location, context);
       limitPlaces(places.length, probe.locationText, this.options.maxProbes);
-      return places.map((place) => this.withCallers(place, context));
+      return this.withCallers(places, context);
     }, probe.at);
     const scope = this.scopeOf(probe);
     if (!found) return [];
@@ -99,10 +99,10 @@ class Binder {
     return places;
   }
 
-  private withCallers(place: FoundPlace, context: FindContext): FoundPlace {
-    if (!place.returnsElsewhere) return place;
+  private withCallers(places: readonly FoundPlace[], context: FindContext): readonly FoundPlace[] {
+    if (!places.some(({ returnsElsewhere }) => returnsElsewhere)) return places;
     this.afterCalls ??= new AfterCalls(this.module, this.name, this.options, this.companions);
-    return this.afterCalls.addTo(place, context);
+    return this.afterCalls.addTo(places, context);
   }
 
   private scopeOf({ within }: Probe): BoundSite[] {

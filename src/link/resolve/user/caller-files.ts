@@ -1,5 +1,6 @@
 // The other files whose calls of a module's functions are watched: the program of a scoped run, and the libraries that
-// it or the module needs. The system's libraries are left alone, since a uprobe there would slow every process.
+// it or the module needs or has loaded. The system's libraries are left alone, since a uprobe there would
+// slow every process.
 import fs from 'node:fs';
 import { lazy } from '../../../support/base/collections';
 import { UserError } from '../../../support/base/errors';
@@ -35,6 +36,8 @@ function isSameFile(one: string, other: string): boolean {
 
 export class CallerFiles {
   readonly searches = lazy(() => this.open());
+  /** The program of a scoped run, if it may call the module. */
+  readonly program = lazy(() => this.findProgram());
   private readonly names = new Map<CallerSearch, string>();
 
   constructor(
@@ -67,17 +70,22 @@ export class CallerFiles {
     return [...this.names.keys()];
   }
 
-  private candidates(): Located[] {
+  private findProgram(): Located | undefined {
     const { executable } = this.options;
-    const own = { name: this.name, path: this.module.file.path };
-    const located = executable === undefined ? undefined : this.locate(executable);
-    const program = located && !isSameFile(located.path, own.path) ? located : undefined;
-    const ofProgram = program ? this.librariesOf(program) : [];
+    const { path: own } = this.module.file;
+    const program = executable === undefined ? undefined : this.locate(executable);
+    if (!program || !SYSTEM_FOLDER.test(program.name)) return program;
     // A command such as `env` or `sh` only starts the real program.
-    const isCaller =
-      program && (!SYSTEM_FOLDER.test(program.name) || ofProgram.some(({ path }) => isSameFile(path, own.path)));
-    const libraries = [...ofProgram, ...this.librariesOf(own)].filter(({ name }) => !SYSTEM_FOLDER.test(name));
-    return isCaller ? [program, ...libraries] : libraries;
+    return this.librariesOf(program).some(({ path }) => isSameFile(path, own)) ? program : undefined;
+  }
+
+  private candidates(): Located[] {
+    const program = this.program();
+    const isPrivate = (name: string): boolean => !SYSTEM_FOLDER.test(name);
+    const users = [...(program ? [program] : []), { name: this.name, path: this.module.file.path }];
+    const needed = users.flatMap((each) => this.librariesOf(each)).filter(({ name }) => isPrivate(name));
+    const loaded = (this.options.running?.names() ?? []).filter(isPrivate).flatMap((name) => this.locate(name) ?? []);
+    return [...users, ...needed, ...loaded];
   }
 
   private librariesOf({ name, path }: Located): Located[] {

@@ -3,9 +3,11 @@ import { ascending, countUpTo, lazy, remembered } from '../../../support/base/co
 import { Frame, readFrames } from '../../../binary/elf/eh-frame';
 import { ElfFile, SectionFlag, SegmentFlag } from '../../../binary/elf/file';
 import { FrameAddress, FrameRow, frameRows } from '../../../binary/elf/frame-address';
+import { landingPadsOf } from '../../../binary/elf/landing-pads';
 import { DWARF_STACK_POINTER } from '../../../arch/x86/conventions';
 import { MAX_INSTRUCTION_LENGTH, instructionLengths } from '../../../arch/x86/decode';
 import { DecodedCache } from './decoded-cache';
+import { FarEntries } from './far-entries';
 import { NearBranches } from './near-branches';
 import type { SymbolIndex } from './symbol-index';
 
@@ -42,10 +44,12 @@ export function isCode(file: ElfFile, address: bigint): boolean {
 
 export class CodeMap {
   readonly branches = lazy(() => new NearBranches(this.file));
+  readonly farEntries = lazy(() => new FarEntries(this.file));
   readonly decoded = new DecodedCache();
   private readonly table = lazy(() => readFrames(this.file));
   private readonly frames = lazy(() => this.table().frames.toSorted((a, b) => ascending(a.start, b.start)));
   private readonly rows = new Map<Frame, FrameRow[]>();
+  private readonly landingPads = new Map<Frame, bigint[]>();
   private readonly lengths = new Map<string, Uint8Array>();
 
   constructor(
@@ -75,6 +79,18 @@ export class CodeMap {
     const { register, offset } = this.frameAddressAt(address) ?? {};
     if (register === undefined) return undefined;
     return register === DWARF_STACK_POINTER[this.file.wordBits] && offset === this.file.wordBits / 8;
+  }
+
+  /** Whether the unwinder may resume a function there. */
+  mayBeLandingPad(address: bigint): boolean {
+    const frame = this.frameAt(address);
+    if (!frame?.cie.hasLandingPads) return false;
+    try {
+      return remembered(this.landingPads, frame, () => landingPadsOf(this.file, this.table(), frame)).includes(address);
+    } catch (error) {
+      if (error instanceof RangeError) return true;
+      throw error;
+    }
   }
 
   /**

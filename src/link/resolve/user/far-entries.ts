@@ -4,6 +4,8 @@ import { ElfFile, ElfSegment, FileType, SegmentFlag } from '../../../binary/elf/
 
 const [CALL, JUMP, TWO_BYTE_OPCODE, LOAD_ADDRESS] = [0xe8, 0xe9, 0x0f, 0x8d];
 const LONGEST_TABLE = 1 << 16;
+/** The bits of a mark: a direct call or jump leads there; a pointer or a table does. */
+const [BY_BRANCH, BY_POINTER] = [1, 2];
 
 interface Loaded {
   readonly start: number;
@@ -59,7 +61,12 @@ export class FarEntries {
 
   /** Whether there is one above `start` and below `end`. */
   anyInside(start: bigint, end: bigint): boolean {
-    return this.marks.subarray(Number(start) + 1 - this.start, Number(end) - this.start).includes(1);
+    return this.marks.subarray(Number(start) + 1 - this.start, Number(end) - this.start).some(Boolean);
+  }
+
+  /** Whether an indirect jump may go there. */
+  isPointedTo(address: bigint): boolean {
+    return (this.marks[Number(address) - this.start] & BY_POINTER) !== 0;
   }
 
   /** Whether a `switch` may have its table of offsets there. */
@@ -67,10 +74,10 @@ export class FarEntries {
     return this.tables.has(address);
   }
 
-  private mark(address: number): boolean {
+  private mark(address: number, how = BY_POINTER): boolean {
     const index = address - this.start;
     if (index < 0 || index >= this.marks.length) return false;
-    this.marks[index] = 1;
+    this.marks[index] |= how;
     return true;
   }
 
@@ -78,7 +85,7 @@ export class FarEntries {
     for (let at = 2; at + 4 <= bytes.length; at++) {
       const opcode = bytes[at - 1];
       const isBranch = opcode === CALL || opcode === JUMP || (opcode >> 4 === 8 && bytes[at - 2] === TWO_BYTE_OPCODE);
-      if (isBranch) this.mark(start + at + 4 + view.getInt32(at, true));
+      if (isBranch) this.mark(start + at + 4 + view.getInt32(at, true), BY_BRANCH);
     }
   }
 

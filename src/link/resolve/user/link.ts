@@ -1,4 +1,4 @@
-import { remembered } from '../../../support/base/collections';
+import { lazy, remembered } from '../../../support/base/collections';
 import { UserError } from '../../../support/base/errors';
 import { resolvedPath } from '../../../support/base/paths';
 import { hex } from '../../../support/base/words';
@@ -6,7 +6,7 @@ import { ElfFile, SegmentFlag, withElf } from '../../../binary/elf/file';
 import { fingerprintOf } from '../../../binary/elf/fingerprint';
 import { CriticalSection, criticalSections } from '../../../binary/elf/rseq';
 import { identityOf } from '../../../model/plan/file-identity';
-import { Breakpoint, Place, Plan, PlannedModule, Site, Trigger, machineBits } from '../../../model/plan/plan';
+import { Breakpoint, Place, Plan, PlannedModule, Site, Trigger, machineBits, afterCallsFirst } from '../../../model/plan/plan';
 import {
   Binding,
   BoundPlace,
@@ -150,18 +150,18 @@ function planFor([file, ...others]: readonly ElfFile[], bound: BoundProgram, opt
       outcomes.find((each) => 'status' in each);
     if (!refusal) {
       const handler = linker.handler(place.probe, place.values);
+      const entry = lazy(() => linker.entry(place.probe, place.values));
+      const inCaller = lazy(() => linker.handler(place.probe, place.values, file.wordBits / 8));
       for (const [index, trigger] of outcomes.filter((each) => 'kind' in each).entries()) {
         const { role } = place.sites[index];
-        const start = role === 'entry' ? linker.entry(place.probe, place.values) : handler;
+        const start = role === 'entry' ? entry() : role === 'afterCall' ? inCaller() : handler;
         sites.push({ place: places.length, role, start, trigger });
       }
     }
     const constants = refusal ? undefined : linker.constants(place.probe, place.values);
     places.push(plannedPlace(program, place, counts.get(place.probe) !== 1, refusal, constants));
   }
-  // A call has returned before the instruction after it runs, so those sites come first at their address.
-  sites.sort((a, b) => Number(b.role === 'afterCall') - Number(a.role === 'afterCall'));
-  return { module, ...(companions.length > 0 && { companions }), ...linker.linked, places, sites };
+  return { module, ...(companions.length > 0 && { companions }), ...linker.linked, places, sites: afterCallsFirst(sites) };
 }
 
 function isPresent({ name, buildId }: Companion, { running }: LinkOptions): boolean {

@@ -8,7 +8,7 @@ import type { Extent } from './code';
 /** The segment is searched once, in pieces of this size, for branches with a 32-bit distance. */
 const PIECE = 4096;
 const LONGEST_BRANCH = 6;
-const SHORT_REACH = 130;
+export const SHORT_REACH = 130;
 
 /** Offsets in a segment. */
 interface Branch {

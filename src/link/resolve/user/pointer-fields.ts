@@ -10,6 +10,9 @@ const [INDIRECT_CALL, INDIRECT_JUMP] = [2, 4];
 /** How many bytes may lie between two instructions that pass a pointer in a register. */
 const REACH = 48;
 const LARGEST_TABLE = 4096;
+const LARGEST_ELEMENT = 1024;
+/** In an array, half of these elements around one with a function have a function in the same member. */
+const NEIGHBOURS = [-4, -3, -2, -1, 1, 2, 3, 4];
 const WORD = 8;
 
 /** A segment. All addresses here are counted from the image's start. */
@@ -19,8 +22,18 @@ export interface Loaded {
   readonly isCode: boolean;
 }
 
-/** An offset from a register, or the address of a variable. */
-type Field = number;
+/** An offset from a register, the address of a variable, or any element of an array of pointers. */
+type Field = number | 'element';
+
+export interface Image {
+  /** The link-time address of its start. */
+  readonly base: number;
+  readonly segments: readonly Loaded[];
+  /** The words of data that hold an address, each with that address. */
+  readonly pointers: ReadonlyMap<number, number>;
+  /** The start of the variable that holds this word, if a symbol tells. */
+  variableAt(word: number): number | undefined;
+}
 
 const registerOf = (modRm: number): number => (modRm >> 3) & 7;
 
@@ -30,21 +43,20 @@ export function isCallOrJump(modRm: number): boolean {
 }
 
 /** The field that the operand byte at `at` names, if it names one. */
-function fieldAt({ start, bytes }: Loaded, at: number): Field | undefined {
-  const [mode, base] = [bytes[at] >> 6, bytes[at] & 7];
-  const hasIndexByte = base === 4;
+function fieldAt({ start, bytes }: Loaded, at: number, imageBase: number): Field | undefined {
+  const mode = bytes[at] >> 6;
+  const hasIndexByte = (bytes[at] & 7) === 4;
   const next = at + (hasIndexByte ? 2 : 1);
-  if (mode === 3 || next + 4 > bytes.length || (hasIndexByte && registerOf(bytes[at + 1]) !== 4)) return undefined;
-  if (mode === 0) return base === 5 ? start + next + 4 + bytes.readInt32LE(next) : 0;
-  return mode === 1 ? bytes.readInt8(next) : bytes.readInt32LE(next);
+  if (mode === 3 || next + 4 > bytes.length) return undefined;
+  if (mode === 0 && (bytes[next - 1] & 7) === 5) return bytes.readInt32LE(next) + (hasIndexByte ? -imageBase : start + next + 4);
+  const offset = mode === 0 ? 0 : mode === 1 ? bytes.readInt8(next) : bytes.readInt32LE(next);
+  return offset === 0 && hasIndexByte && registerOf(bytes[at + 1]) !== 4 ? 'element' : offset;
 }
 
-/** The field of the nearest 64-bit `mov` of this register, in one direction. */
-function movedField(code: Loaded, from: number, step: 1 | -1, opcode: number, register: number): Field | undefined {
-  const { bytes } = code;
+/** The operand byte of the nearest 64-bit `mov` of this register, in one direction. */
+function nearestMove(bytes: Buffer, from: number, step: 1 | -1, opcode: number, register: number): number | undefined {
   for (let at = from; Math.abs(at - from) < REACH; at += step) {
-    const isMove = bytes[at] === opcode && bytes[at - 1] >> 3 === 9 && registerOf(bytes[at + 1]) === register;
-    if (isMove) return fieldAt(code, at + 1);
+    if (bytes[at] === opcode && bytes[at - 1] >> 3 === 9 && registerOf(bytes[at + 1]) === register) return at + 1;
   }
   return undefined;
 }
@@ -59,29 +71,28 @@ export class PointerFields {
   private readonly leas = new Map<number, number[]>();
   /** Where a table may start, in rising order. */
   private readonly tables: readonly number[];
+  private readonly code: readonly Loaded[];
 
-  /** `pointers` has each word of data that holds an address, with that address. */
-  constructor(segments: readonly Loaded[], pointers: Iterable<readonly [number, number]>) {
-    for (const [word, address] of pointers) append(this.holders, address, word);
-    for (const code of segments.filter(({ isCode }) => isCode)) {
+  constructor(private readonly image: Image) {
+    this.code = image.segments.filter(({ isCode }) => isCode);
+    for (const [word, address] of image.pointers) append(this.holders, address, word);
+    for (const code of this.code) {
       this.findUsers(code);
       for (const { at, target } of leasIn(code.bytes, code.start)) {
         append(this.leas, target, code.start + at);
-        const field = movedField(code, at + 4, 1, STORE, registerOf(code.bytes[at - 1]));
+        const operand = nearestMove(code.bytes, at + 4, 1, STORE, registerOf(code.bytes[at - 1]));
+        const field = operand === undefined ? undefined : fieldAt(code, operand, image.base);
         if (field !== undefined) append(this.stores, target, field);
       }
     }
     this.tables = [...this.leas.keys(), ...this.holders.keys()].sort((a, b) => a - b);
   }
 
-  /** The opcodes of the indirect calls and jumps that are likely to go to the function. */
-  branchesTo(address: number): number[] {
-    const inTables = (this.holders.get(address) ?? []).flatMap((word) => {
-      const table = this.tables[countUpTo(this.tables, BigInt(word), BigInt) - 1];
-      return word - table < LARGEST_TABLE && (word - table) % WORD === 0 ? [word, word - table] : [word];
-    });
-    const fields = new Set([...inTables, ...(this.stores.get(address) ?? [])]);
-    return [...fields].flatMap((field) => this.users.get(field) ?? []);
+  /** For each field that is likely to hold the function, the opcodes of the indirect calls and jumps that use it. */
+  branchesTo(address: number): (readonly number[])[] {
+    const inData = (this.holders.get(address) ?? []).flatMap((word) => this.fieldsOf(word));
+    const fields = new Set([...inData, ...(this.stores.get(address) ?? [])]);
+    return [...fields].map((field) => this.users.get(field)).filter((users) => users !== undefined);
   }
 
   /** A byte of each instruction that loads the address. */
@@ -89,12 +100,40 @@ export class PointerFields {
     return this.leas.get(address) ?? [];
   }
 
+  /** How code may name this word of data: as a variable, as a member, or as a member of an array's element. */
+  private fieldsOf(word: number): Field[] {
+    const step = this.elementSizeAt(word);
+    const referred = this.tables[countUpTo(this.tables, BigInt(word), BigInt) - 1] ?? word;
+    const inTables = [this.image.variableAt(word) ?? referred, referred].flatMap((table): Field[] => {
+      const offset = word - table;
+      if (offset % WORD !== 0) return [];
+      const inElement = step === undefined ? [] : [offset % step || 'element', table + (offset % step)] as const;
+      const isArrayOfStructures = step !== undefined && step > WORD;
+      return [...inElement, ...(isArrayOfStructures ? [offset % step] : []), ...(offset < LARGEST_TABLE ? [offset] : [])];
+    });
+    return [word, ...inTables];
+  }
+
+  private elementSizeAt(word: number): number | undefined {
+    for (let step = WORD; step <= LARGEST_ELEMENT; step += WORD) {
+      const alike = NEIGHBOURS.filter((index) => this.holdsFunction(word + index * step));
+      if (alike.length >= NEIGHBOURS.length / 2) return step;
+    }
+    return undefined;
+  }
+
+  private holdsFunction(word: number): boolean {
+    const address = this.image.pointers.get(word);
+    return address !== undefined && this.code.some(({ start, bytes }) => address >= start && address < start + bytes.length);
+  }
+
   private findUsers(code: Loaded): void {
     const { start, bytes } = code;
     for (let at = bytes.indexOf(INDIRECT); at >= 0; at = bytes.indexOf(INDIRECT, at + 1)) {
       const modRm = bytes[at + 1];
       if (!isCallOrJump(modRm)) continue;
-      const field = modRm >> 6 === 3 ? movedField(code, at - 2, -1, LOAD, modRm & 7) : fieldAt(code, at + 1);
+      const operand = modRm >> 6 === 3 ? nearestMove(bytes, at - 2, -1, LOAD, modRm & 7) : at + 1;
+      const field = operand === undefined ? undefined : fieldAt(code, operand, this.image.base);
       if (field !== undefined) append(this.users, field, start + at);
     }
   }

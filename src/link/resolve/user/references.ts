@@ -1,6 +1,6 @@
 // Where a module's code may refer to an address. Nothing is decoded, which would take seconds in a large file, so each
 // answer must be checked against the instructions of its function.
-import { lazy } from '../../../support/base/collections';
+import { lazy, remembered } from '../../../support/base/collections';
 import { Tag } from '../../../binary/elf/dynamic';
 import { FileType, SegmentFlag } from '../../../binary/elf/file';
 import { leaTargetsIn } from './far-entries';
@@ -24,7 +24,16 @@ export class References {
   private readonly origin?: number;
   private loaded?: ReadonlySet<number>;
   private words?: Uint8Array;
-  private readonly fields = lazy(() => new PointerFields(this.segments, this.pointers()));
+  private readonly fields = lazy(
+    () =>
+      new PointerFields({
+        base: Number(this.base),
+        segments: this.segments,
+        pointers: new Map(this.pointers()),
+        variableAt: (word) => this.variableAt(word),
+      }),
+  );
+  private readonly groups = new Map<readonly number[], readonly bigint[]>();
 
   constructor(private readonly module: UserModule) {
     const { file } = module;
@@ -86,9 +95,10 @@ export class References {
     return this.loaded.has(offset) || this.words[offset] === 1;
   }
 
-  /** In a 64-bit file: the opcodes of the indirect calls and jumps that are likely to go to a function. */
-  likelyBranchesTo(address: bigint): bigint[] {
-    return this.fields().branchesTo(Number(address - this.base)).map((at) => this.base + BigInt(at));
+  /** In a 64-bit file: as `PointerFields.branchesTo`. A field gives the same list for every function. */
+  likelyBranchesTo(address: bigint): (readonly bigint[])[] {
+    const groups = this.fields().branchesTo(Number(address - this.base));
+    return groups.map((group) => remembered(this.groups, group, () => group.map((at) => this.base + BigInt(at))));
   }
 
   /** In a 64-bit file: a byte of each instruction that loads the address. */
@@ -108,6 +118,12 @@ export class References {
         if (address > 0 && address < size && bytes.readUInt32LE(at + 4) === 0) yield [start + at, address];
       }
     }
+  }
+
+  private variableAt(word: number): number | undefined {
+    const address = this.base + BigInt(word);
+    const [symbol] = this.module.symbols.downFrom(address);
+    return symbol && address < symbol.address + symbol.size ? Number(symbol.address - this.base) : undefined;
   }
 
   private get size(): number {

@@ -1,11 +1,11 @@
 // Whether a stretch of a module's code can be replaced by a jump: control must enter it at its first byte alone.
-import { lazy, remembered } from '../../../support/base/collections';
+import { remembered } from '../../../support/base/collections';
 import { Tag } from '../../../binary/elf/dynamic';
 import { Body, endOf } from './body';
 import { holds, isCode } from './code';
 import { UserModule } from './module';
 import { Decoded, MAX_INSTRUCTION_LENGTH, paddingLength } from '../../../arch/x86/decode';
-import { FarEntries, leaTargetsIn } from './far-entries';
+import { leaTargetsIn } from './far-entries';
 
 export const JUMP_SIZE = 5n;
 
@@ -34,7 +34,6 @@ function leadsOn({ flow }: Decoded): boolean {
 }
 
 export class Stretches {
-  private readonly far = lazy(() => new FarEntries(this.module.file));
   private readonly targets = new WeakMap<readonly Decoded[], Set<bigint | undefined>>();
   private readonly computing = new Map<Body, boolean>();
 
@@ -126,7 +125,7 @@ export class Stretches {
       (symbols.above(start)?.address ?? end) < end ||
       instructions.slice(1).some(({ address }) => this.module.pastEndBranch(address) !== address) ||
       this.isEnteredByNeighbour(body, stretch) ||
-      this.far().anyInside(start, end)
+      code.farEntries().anyInside(start, end)
     ) {
       return ENTERED;
     }
@@ -165,6 +164,6 @@ export class Stretches {
     if (jumps.every((kind) => kind === 'slot')) return false;
     const loaded = leaTargetsIn(this.module.code.bytesOf(body.extent), Number(body.extent.start));
     if (loaded.some((address) => holds(body.extent, BigInt(address)))) return true;
-    return jumps.includes('offsets') && !loaded.some((address) => this.far().isTable(address));
+    return jumps.includes('offsets') && !loaded.some((address) => this.module.code.farEntries().isTable(address));
   }
 }

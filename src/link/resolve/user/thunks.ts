@@ -8,10 +8,18 @@ import { UserModule } from './module';
 const RETURN_NAME = '__x86_return_thunk';
 const JUMP_NAME = /^__(x86_(indirect|return)_thunk|llvm_retpoline)_[er]\w+$/;
 
+const REGISTERS = 'ax bx cx dx si di bp'.split(' ').flatMap((name) => [`e${name}`, `r${name}`]);
+const NUMBERED_REGISTERS = 'r8 r9 r10 r11 r12 r13 r14 r15'.split(' ');
+
 const flows = new WeakMap<UserModule, Map<bigint, Thunk['flow'] | 'none'>>();
 
 function thunkAt({ file }: UserModule, address: bigint): Thunk | undefined {
   return decodeThunk(file.bytesAt(address, MAX_THUNK_LENGTH), file.wordBits);
+}
+
+export function namedRetpolines({ symbols }: UserModule): bigint[] {
+  const named = [...REGISTERS, ...NUMBERED_REGISTERS].flatMap((name) => symbols.exactly(`__x86_indirect_thunk_${name}`));
+  return named.map(({ address }) => address);
 }
 
 /** The thunk whose first instruction this is. */

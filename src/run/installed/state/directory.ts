@@ -81,6 +81,10 @@ export class StateDirectory {
     return this.inside('parts', `${id}.ppdf`);
   }
 
+  missedMarksOf({ id }: { readonly id: number }): string {
+    return this.inside('parts', `${id}.missed`);
+  }
+
   procfsFolder(script: string): string {
     return this.file(`procfs-${script}`);
   }

@@ -23,10 +23,10 @@ export async function collectGarbage(directory: StateDirectory, live: readonly I
     await PinnedLinks.inFolder(directory, name)?.remove();
     fs.rmSync(directory.pinned(name), { force: true });
   }
-  const ppdfs = new Set(parts.map((part) => directory.ppdfOf(part)));
+  const files = new Set(parts.flatMap((part) => [directory.ppdfOf(part), directory.missedMarksOf(part)]));
   for (const name of namesIn(directory.inside('parts'))) {
     const file = directory.inside('parts', name);
-    if (/^\d+\.ppdf/.test(name) && !ppdfs.has(file)) fs.rmSync(file);
+    if (/^\d+\.(ppdf|missed)/.test(name) && !files.has(file)) fs.rmSync(file);
   }
   for (const name of namesIn(directory.inside(TRACED_FOLDER))) {
     const owner = partOfUserFile(name);

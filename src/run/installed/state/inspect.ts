@@ -5,6 +5,7 @@ import { VariableRange, readHistograms, readVariables } from '../../../engine/ke
 import { Report } from '../../../output/report/counters';
 import { declaredOf } from './data-area';
 import { StateDirectory } from './directory';
+import { withHighestMissed } from './missed-marks';
 import { PinnedLinks } from './pinned-links';
 import { Pin, openStatus, usingMap, usingStatus } from './pins';
 import { Installed, Part, StoredPlace, isTraced } from './registry';
@@ -27,7 +28,7 @@ export function globalsOf(directory: StateDirectory, programs: readonly Installe
   return end === 0 ? [] : usingMap(directory, Pin.globals, (fd) => readVariables(fd, { ...range, end }, 64));
 }
 
-function placesOf(directory: StateDirectory, program: Installed, part: Part): ModuleReport['places'] {
+function placesOf(directory: StateDirectory, program: Installed, part: Part, neverFalls: boolean): ModuleReport['places'] {
   const superseded = new Set(part.superseded);
   const places = usingStatus(directory, part, (status) =>
     part.rows.map((place, index) => ({
@@ -37,24 +38,25 @@ function placesOf(directory: StateDirectory, program: Installed, part: Part): Mo
     })),
   );
   const links = part.attachments.map((attachment) => new PinnedLinks(directory, attachment));
-  return places.map(kernelAmender(program, links, (place) => places[place])).filter(({ key }) => !superseded.has(key));
+  const amended = places.map(kernelAmender(program, links, (place) => places[place]));
+  return (neverFalls ? withHighestMissed(directory, part, amended) : amended).filter(({ key }) => !superseded.has(key));
 }
 
-function moduleReport(directory: StateDirectory, program: Installed): ModuleReport {
+function moduleReport(directory: StateDirectory, program: Installed, neverFalls: boolean): ModuleReport {
   return {
     name: program.script === undefined || program.type === 'host' ? program.name : `${program.script}: ${program.name}`,
     engine: isTraced(program) ? 'process' : 'kernel',
     locals: localsOf(directory, program),
     histograms: histogramsOf(directory, program),
-    places: program.parts.flatMap((part) => placesOf(directory, program, part)),
+    places: program.parts.flatMap((part) => placesOf(directory, program, part, neverFalls)),
   };
 }
 
-/** With `withDeclared`, hits must wait while the declared variables are copied. */
-export function reportOn(session: Session, programs: readonly Installed[], withDeclared = true): Report {
+/** With `withDeclared`, hits must wait while the declared variables are copied. `neverFalls` is for `missed`. */
+export function reportOn(session: Session, programs: readonly Installed[], withDeclared = true, neverFalls = false): Report {
   const { directory, registry } = session;
   const modules = programs.map((program) => ({
-    ...moduleReport(directory, program),
+    ...moduleReport(directory, program, neverFalls),
     unprobed: session.daemon.tracing?.[program.parts[0].id]?.unprobed,
     declared: withDeclared ? declaredOf(session, program) : [],
   }));

@@ -2,6 +2,7 @@
 import { UserError } from '../../../support/base/errors';
 import { headingOf } from '../../../output/report/report';
 import { Place, Plan } from '../../../model/plan/plan';
+import { isCallerRole } from '../../../model/program/binding';
 import { kindRow } from '../../../model/program/location';
 import { Program } from '../../../model/program/program';
 import { Part, StoredPlace } from './registry';
@@ -19,7 +20,8 @@ function spotOf(program: Program, place: Place): string {
 /** By place, as in `StoredPlace.fileOffset`. */
 export function fileOffsetsOf({ sites }: Plan): Map<number, bigint> {
   const offsets = new Map<number, bigint>();
-  for (const { place, trigger } of sites) {
+  for (const { place, role, trigger } of sites) {
+    if (isCallerRole(role)) continue;
     if (trigger.kind === 'breakpoint' && trigger.companion === undefined) offsets.set(place, trigger.fileOffset);
   }
   return offsets;
