@@ -58,11 +58,12 @@ needing(root).describe('--fast-returns', () => {
     expect(calls(other)).to.eql(calls(plain));
   });
 
-  it('catches a return after a tail call that breakpoints cannot follow', () => {
+  it('catches a return to a caller that breakpoints do not watch', () => {
     const app = sandbox.copy(returns, 'app');
-    const probes = [['through_pointer%return', ...RESULT]];
-    expect(run(app, probes).probes[0]).to.include({ hits: 0, missed: 1 });
-    expect(run(app, probes, '--fast-returns').probes[0]).to.include({ hits: 1, missed: 0 });
+    const probes = [['through_pointer%return', ...RESULT], ['compare%return', 'push retval', 'log 1']];
+    const counts = (...options) => run(app, probes, ...options).probes.map(({ hits, missed }) => [hits, missed]);
+    expect(counts()).to.eql([[1, 0], [0, 1]]);
+    expect(counts('--fast-returns')).to.eql([[1, 0], [1, 0]]);
   });
 
   it('leaves backtraces and stacks whole within the functions that it probes', () => {

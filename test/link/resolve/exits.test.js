@@ -44,6 +44,13 @@ describe('the sites of a return probe', () => {
     });
   }
 
+  it('are not in data that looks like a call', () => {
+    const addresses = plan(app, probe('leaves_module%return')).sites.map(({ trigger }) => trigger.address);
+    const data = addressOf(app, 'at_constant_call');
+    expect(addresses).to.have.length.above(2);
+    expect(addresses.filter((address) => address >= data && address < data + 3n)).to.eql([]);
+  });
+
   it('warns of a tail call after which the return cannot be seen', () => {
     expect(message(app, probe('uncalled%return'))).to.match(/^warning: .*uncalled\+1: no call of it.*count as missed/);
   });

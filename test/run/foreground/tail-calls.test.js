@@ -3,7 +3,7 @@ const { expect } = require('chai');
 const { withSafeCallers } = require('../../../dist/engine/kernel/sites/callers');
 const { compile } = require('../../helpers/fixtures');
 const { multilib, needing, program, root } = require('../../helpers/needs');
-const { probesOf, rpn, until } = require('../../helpers/probing');
+const { leftovers, probesOf, rpn, until } = require('../../helpers/probing');
 const { useSandbox } = require('../../helpers/sandbox');
 const { resolver, probe } = require('../../link/resolve/support');
 
@@ -11,7 +11,7 @@ const fixture = (name) => `run/foreground/fixtures/${name}`;
 
 const TURNS = [1, 2, 3, 4];
 const EACH_TURN = `t_by_register t_by_table t_called_back t_chain t_chain_end t_chain_middle t_plain t_sometimes
-  t_to_library t_to_memcpy t_to_strlen t_in_structure t_stored t_passed`.split(/\s+/);
+  t_to_library t_to_memcpy t_to_strlen t_in_structure t_stored t_passed t_in_array`.split(/\s+/);
 const TWICE_A_TURN = TURNS.flatMap((n) => [n, n]);
 /** For each function, the arguments of the calls that return. */
 const RETURNS = {
@@ -20,7 +20,7 @@ const RETURNS = {
   t_recursive: [...Array(21).keys()],
 };
 /** The calls that longjmp or an exception ends after their tail call. */
-const UNWOUND = { t_by_memory: 1, t_by_register: 1, t_by_table: 1 };
+const UNWOUND = { t_by_memory: 1, t_by_register: 3, t_by_table: 1 };
 
 const LOGGING = ['format = "%d %d %u"', 'push elapsed', 'push retval', 'push arg, 1', 'log 3'];
 const ALL = ['"t_*%return"', ...LOGGING];
@@ -57,9 +57,9 @@ describe('the returns of functions with tail calls', () => {
     return found;
   }
 
-  function run(file, app, ...options) {
+  function run(file, command, ...options) {
     const mode = file.endsWith('.ppdf') ? '--apply-ppdf' : '--insert';
-    const { stdout, stderr } = sandbox.dprobes(mode, file, '--log-to', 'log', '--json', ...options, '--', app);
+    const { stdout, stderr } = sandbox.dprobes(mode, file, '--log-to', 'log', '--json', ...options, '--', ...[command].flat());
     expect(stdout, stderr).to.equal('right\n');
     return sandbox.records('log').at(-1).summary.modules[0].probes;
   }
@@ -105,10 +105,20 @@ describe('the returns of functions with tail calls', () => {
       it("are seen in a library's program, with the library's variables, and within a function", () => {
         const { app, library } = install(plain);
         const global = ['l_to_libc%return', 'within = l_to_libc', 'format = "%d"', 'push $offset', 'log 1'];
-        const probes = run(fileFor(library, global, ['l_to_own%return', ...LOGGING]), app, '--engine', engine);
+        const byPlt = ['l_to_own', 'l_to_replaced'].map((name) => [`${name}%return`, ...LOGGING]);
+ const probes = run(fileFor(library, global, ...byPlt), app, '--engine', engine);
         expect(missedBy(probes)).to.eql({});
-        expect(probes.map(({ hits }) => hits)).to.eql([8, 4]);
+        expect(probes.map(({ hits }) => hits)).to.eql([8, 4, 4]);
         expect(sandbox.records('log').filter(({ text }) => text === '1000')).to.have.length(8);
+      });
+
+      it("have the stack pointer of a ret, and are not counted off twice after a fork", () => {
+        const { app } = install(plain);
+        const logging = ['format = "%x"', 'push r, rsp', 'log 1'];
+        const probes = run(fileFor(app, ['forks', ...logging], ['forks%return', ...logging]), [app, 'fork'], '--engine', engine);
+        // Only the process engine has the parent's frames in the child.
+        expect(probes[1]).to.include({ hits: engine === 'process' ? 2 : 1, missed: 0 });
+        expect(new Set(logged().map(({ text }) => text)).size).to.equal(1);
       });
 
       it('have $return and @entry in a script', () => {
@@ -141,11 +151,38 @@ describe('the returns of functions with tail calls', () => {
   const crowded = build(['-DCROWDED']);
   it('are seen after the likely ones of many calls by a pointer', () => {
     const { app } = install(crowded);
-    const names = ['t_in_structure', 't_stored', 't_passed'];
+    const names = ['t_in_structure', 't_stored', 't_passed', 't_in_array'];
     const file = fileFor(app, ...names.map((name) => [`${name}%return`, ...LOGGING]));
     expect(missedBy(run(file, app, '--engine', 'process'))).to.eql({});
     expect(argumentsLogged()).to.eql(Object.fromEntries(names.map((name) => [name, TURNS])));
     expect(resolver(sandbox).plan(app, probe('t_stored%return')).sites.length).to.be.below(20);
+  });
+
+  it('are seen in a library that a running process has loaded', async () => {
+    const { app, library } = install(plain);
+    const target = sandbox.start(app, [sandbox.copy(library, 'plugin.so')]);
+    await target.line(/ready/);
+    const script = `probe process("${app}").function("t_called_back").return { println($return) }`;
+    const stap = sandbox.startStap('-v', '--engine', 'process', '-x', String(target.pid), '-e', script);
+    await stap.line(/^Pass 5: starting run/, 'stderr');
+    target.send();
+    expect(await stap.line()).to.equal('2');
+    expect([await target.ended, await stap.ended]).to.eql([0, 0]);
+  });
+
+  needing(root).it('count as missed while they are awaited, which never lowers the metric', async () => {
+    const { app, library } = install(plain);
+    sandbox.ok('--insert', fileFor(app, ['waits%return']), '--log-to', 'log');
+    const metric = () => /^dprobes_missed_total.* (\d+)$/m.exec(sandbox.dprobes('--metrics').stdout)[1];
+    const target = sandbox.start(app, [library]);
+    await target.line(/ready/);
+    await until(() => metric() === '1');
+    target.send();
+    expect(await target.ended).to.equal(0);
+    expect(probesOf(sandbox)[0]).to.include({ hits: 1, missed: 0 });
+    expect(metric()).to.equal('1');
+    sandbox.ok('--remove', '--all');
+    expect(leftovers(sandbox)).to.eql([]);
   });
 
   it('count as missed in a caller that is not known, but for a tail call within the library', () => {
