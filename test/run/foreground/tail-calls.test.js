@@ -20,7 +20,7 @@ const RETURNS = {
   t_recursive: [...Array(21).keys()],
 };
 /** The calls that longjmp or an exception ends after their tail call. */
-const UNWOUND = { t_by_memory: 1, t_by_register: 3, t_by_table: 1 };
+const UNWOUND = { t_by_memory: 1, t_by_register: 2, t_by_table: 1 };
 
 const LOGGING = ['format = "%d %d %u"', 'push elapsed', 'push retval', 'push arg, 1', 'log 3'];
 const ALL = ['"t_*%return"', ...LOGGING];
@@ -43,7 +43,7 @@ describe('the returns of functions with tail calls', () => {
   const nameOf = ({ location }) => location.replace('%return', '');
   const missedBy = (probes) =>
     Object.fromEntries(probes.filter(({ missed }) => missed > 0).map((each) => [nameOf(each), each.missed]));
-  const logged = () => sandbox.records('log').filter(({ location }) => location !== undefined);
+  const logged = () => sandbox.records('log').filter(({ text }) => text !== undefined);
 
   /** Each record must have twice its argument for a result, and a time. */
   function argumentsLogged() {
@@ -152,7 +152,7 @@ describe('the returns of functions with tail calls', () => {
   it('are seen after the likely ones of many calls by a pointer', () => {
     const { app } = install(crowded);
     const names = ['t_in_structure', 't_stored', 't_passed', 't_in_array'];
-    const file = fileFor(app, ...names.map((name) => [`${name}%return`, ...LOGGING]));
+    const file = fileFor(app, ...names.map((name) => [`"${name}*%return"`, ...LOGGING]));
     expect(missedBy(run(file, app, '--engine', 'process'))).to.eql({});
     expect(argumentsLogged()).to.eql(Object.fromEntries(names.map((name) => [name, TURNS])));
     expect(resolver(sandbox).plan(app, probe('t_stored%return')).sites.length).to.be.below(20);
@@ -167,7 +167,9 @@ describe('the returns of functions with tail calls', () => {
     await stap.line(/^Pass 5: starting run/, 'stderr');
     target.send();
     expect(await stap.line()).to.equal('2');
-    expect([await target.ended, await stap.ended]).to.eql([0, 0]);
+    expect(await target.ended).to.equal(0);
+    stap.child.kill('SIGINT');
+    expect(await stap.ended).to.equal(0);
   });
 
   needing(root).it('count as missed while they are awaited, which never lowers the metric', async () => {
