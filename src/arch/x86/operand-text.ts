@@ -25,10 +25,11 @@ export type Operand =
 
 const REGISTER = /^([re]?([a-d]x|[sd]i|[sbi]p)|[a-d][lh]|([sd]i|[sb]p)l|r(8|9|1[0-5])[dwbl]?|[xyz]mm\d+|st(\(\d\))?)$/;
 const NUMBER = /^(0x[\da-f]+|\d+)$/i;
-const SYMBOL = /^([^\d\s@%:,*()[\]"][^\s@%:,*()[\]"]*)(?:@(\w+))?$/;
+const SYMBOL = /^[^\d\s@%:,*()[\]"][^\s@%:,*()[\]"]*$/;
+const MODIFIER = /@(\w+)$/;
 const ATT_MEMORY = /^(?:%([c-gs]s):)?([^%]*?)(?:\((?:%(\w+))?(?:,%(\w+)(?:,([1248]))?)?\))?$/;
 const INTEL_MEMORY = /^(\w+ PTR )?(?:([c-gs]s):)?([^[\]]*)(?:\[([^[\]]+)\])?$/i;
-const INTEL_OFFSET = /\boffset (FLAT:)?/gi;
+const INTEL_OFFSET = /\boffset (?:FLAT:)?([\w.$]*)/gi;
 
 /** Undefined for a bare number or name, which either syntax may write, each with another meaning. */
 export function syntaxOf(text: string): Syntax | undefined {
@@ -49,17 +50,20 @@ function termsOf(text: string): { isNegative: boolean; term: string }[] {
 
 function sumOf(terms: ReturnType<typeof termsOf>): Displacement | undefined {
   let sum: Displacement = { amount: 0n };
-  for (const { isNegative, term } of terms) {
+  for (const { isNegative, term: whole } of terms) {
+    // gcc writes `8+table@dtpoff`, and clang `table+8@DTPOFF`.
+    const [term, modifier] = [whole.replace(MODIFIER, ''), MODIFIER.exec(whole)?.[1].toLowerCase()];
+    if (modifier !== undefined) sum = { ...sum, modifier };
     if (NUMBER.test(term)) {
       sum = { ...sum, amount: sum.amount + (isNegative ? -BigInt(term) : BigInt(term)) };
       continue;
     }
     // A name that starts with a dollar sign is put in parentheses.
-    const [, symbol, modifier] = (SYMBOL.exec(term.replace(/^\((.*)\)/, '$1')) ?? []) as (string | undefined)[];
-    if (symbol === undefined || isNegative || sum.symbol !== undefined) return undefined;
-    sum = { ...sum, symbol, modifier: modifier?.toLowerCase() };
+    const symbol = term.replace(/^\((.*)\)$/, '$1');
+    if (!SYMBOL.test(symbol) || isNegative || sum.symbol !== undefined) return undefined;
+    sum = { ...sum, symbol };
   }
-  return sum;
+  return sum.symbol === undefined && sum.modifier !== undefined ? undefined : sum;
 }
 
 function immediate(text: string): Operand | undefined {
@@ -77,7 +81,9 @@ function parseAtt(text: string): Operand | undefined {
 
 function parseIntel(text: string): Operand | undefined {
   if (isRegisterName(text)) return { kind: 'register', name: text };
-  const match = INTEL_MEMORY.exec(text.replace(INTEL_OFFSET, ''));
+  // After `offset` even a register's name is a symbol.
+  const plain = text.replace(INTEL_OFFSET, (_, name: string) => (isRegisterName(name) ? `(${name})` : name));
+  const match = INTEL_MEMORY.exec(plain);
   if (!match) return undefined;
   const [, width, segment, outside = '', inside] = match as (string | undefined)[];
   if ((width ?? segment ?? inside) === undefined) {

@@ -2,7 +2,7 @@
 const { expect } = require('chai');
 const { compile } = require('../../helpers/fixtures');
 const { needing, file, program, multilib, root } = require('../../helpers/needs');
-const { rpn } = require('../../helpers/probing');
+const { rpn, words } = require('../../helpers/probing');
 const { useSandbox } = require('../../helpers/sandbox');
 const { parseOperand } = require('../../../dist/arch/x86/operand-text');
 
@@ -67,6 +67,22 @@ needing(sdt).describe('USDT arguments', () => {
       it(`are read on the ${engine} engine`, () => {
         sandbox.copy(app);
         check(engine, command.includes('-m32'), unread);
+      });
+    });
+  }
+
+  for (const [compiler, ...flags] of [['cc'], ['clang', '-masm=intel', '-fno-semantic-interposition']]) {
+    needing(program(compiler)).describe(`of a library from ${[compiler, ...flags].join(' ')}`, () => {
+      const source = 'link/resolve/fixtures/operands-library.c';
+      const library = compile(source, ['-O2', '-fPIC', '-shared', ...flags], { compiler, name: 'lib.so' });
+      const user = compile('link/resolve/fixtures/thread-user.c', ['-pthread'], { name: 'user' });
+      it('count from its thread-local block, and may be its own alias of a function', () => {
+        for (const each of [library, user]) sandbox.copy(each);
+        const threads = ['usdt:library:threads', 'push arg, 3', 'push arg, 2', 'push arg, 1', 'log 3'];
+        const address = ['usdt:library:address', 'push arg, 1', 'push change', 'eq', 'log 1'];
+        sandbox.write('a.rpn', rpn({ name: './lib.so' }, threads, address));
+        sandbox.ok('--insert', 'a.rpn', '--log-to', 'log', '--json', '--', './user', './lib.so');
+        expect(sandbox.records('log').slice(0, -1).map(words)).to.eql([[4, 16, 7], [1]]);
       });
     });
   }

@@ -135,8 +135,11 @@ describe('a thread-local variable', () => {
     const app = compile(fixture('thread-rust.rs'), ['-O', '-g'], { compiler: 'rustc', name: 'app' });
     it('is found by the name in its thread_local!', () => {
       sandbox.copy(app);
-      const script = 'probe process.function("step") { println(user_int(&$DEPTH)) }';
-      expect(linesOf('process', script, './app')).to.eql(['5', '7']);
+      const script = 'probe process.function("step") { println($DEPTH->value->value, " ", @var("LAZY")$$) }';
+      const [first, second] = linesOf('process', script, './app');
+      // What wraps a value that is made at its first use differs between versions of Rust.
+      expect(first).to.match(/^5 .*(None|Uninitialized|Initial)/);
+      expect(second).to.match(/^7 .*=702\b/);
     });
   });
 });
