@@ -84,6 +84,7 @@ export const Helper = {
   functionAddress: 173,
   attachCookie: 174,
   taskRegisters: 175,
+  findVma: 180,
   loop: 181,
   functionArgument: 183,
   functionResult: 184,

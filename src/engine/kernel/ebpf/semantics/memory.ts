@@ -22,6 +22,9 @@ export function readAgainAsleep(asm: Assembly, target: Target, call: (helper: nu
   asm.when(R0, '!=', 0, target.locked ? () => sleepWithLocks(asm, target, copy) : copy);
 }
 
+const ENOENT = 2;
+const IGNORE_MAPPING: Routine = { name: 'ignore mapping', body: (asm) => asm.return(0) };
+
 /** The helper or routine that reads R2 bytes from the user address in R3 to that in R1. */
 export function userReader(target: Target): number | Routine {
   if (!target.sleepable) return Helper.readUser;
@@ -35,8 +38,11 @@ export function userReader(target: Target): number | Routine {
       asm.move(length, R2);
       asm.move(from, R3);
       call(Helper.readUser);
-      // A null pointer is common, and not worth the risk of losing the CPU.
-      asm.when(from, '>=', PAGE_SIZE, () => readAgainAsleep(asm, target, call));
+      asm.when(R0, '==', 0, () => asm.return(0));
+      // A wild pointer is not worth the risk of losing the CPU while other hits wait.
+      asm.call(Helper.currentTaskTyped);
+      asm.call(Helper.findVma, R0, from, IGNORE_MAPPING, Local.temporary, 0);
+      asm.when(R0, '!=', -ENOENT, () => sleepWithLocks(asm, target, () => call(Helper.copyFromUser)));
       asm.return(R0);
     },
   };
