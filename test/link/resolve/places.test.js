@@ -226,13 +226,13 @@ describe('finding the place', () => {
       expect(message(library, watch('shared_total'))).to.match(/^warning: .*own copy.*COPY relocation/);
       expect(messages(user, watch('shared_total'))).to.deep.equal([]);
     });
-  });
 
-  describe('values', () => {
     it('refuses to watch a thread-local variable, which has no one address', () => {
       expect(message(app, watch('per_thread'))).to.include('is thread-local');
     });
+  });
 
+  describe('values', () => {
     it('refuses an address that is ambiguous, or not known before the first call', () => {
       expect(message(app, probe('work', 'push twin'))).to.include('names 2 different things');
       expect(message(app, probe('work', 'push puts'))).to.include('before the first call');
