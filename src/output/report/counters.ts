@@ -87,7 +87,8 @@ export function localLines({ name, locals, histograms, declared }: Locals, first
 function remarksOn({ cause, lastFault, note, sites }: ReportedPlace, withNote: boolean): string[] {
   const fault =
     lastFault && `last fault ${exceptionName(lastFault.code)}(${hex(lastFault.parm1)}, ${hex(lastFault.parm2)})`;
-  const why = lastFault?.code === BigInt(Exception.INVALID_ADDR) ? THREAD_LOCAL_FAULTS.get(Number(lastFault.parm1)) : undefined;
+  const why =
+    lastFault?.code === BigInt(Exception.INVALID_ADDR) ? THREAD_LOCAL_FAULTS.get(Number(lastFault.parm1)) : undefined;
   return [cause, fault, why, ...(withNote ? [note && noteText(note), sitesText(sites)] : [])].filter(
     (remark) => remark !== undefined,
   );

@@ -47,7 +47,10 @@ needing(sdt).describe('USDT arguments', () => {
     sandbox.write('a.rpn', rpn({ name: './app' }, ...probes));
     sandbox.ok('--insert', 'a.rpn', '--engine', engine, '--log-to', 'log', '--json', '--', './app');
     const bytesOf = ({ value }) => Buffer.from(BigInt64Array.of(value).buffer, 0, is32Bit && !isWide(value) ? 4 : 8);
-    const logged = sandbox.records('log').slice(0, -1).map(({ data }, index) => [marks[index].name, data]);
+    const logged = sandbox
+      .records('log')
+      .slice(0, -1)
+      .map(({ data }, index) => [marks[index].name, data]);
     expect(logged).to.eql(marks.map(({ name, read }) => [name, Buffer.concat(read.map(bytesOf)).toString('hex')]));
   }
 
@@ -108,7 +111,9 @@ needing(sdt).describe('USDT arguments', () => {
       const script = `probe process.mark("symbols") { println($arg5) }
         probe process.mark("floats") { printf("%g %g %g\\n", $arg1, $arg2, $arg3) }
         probe process.mark("addresses") { println(user_string($arg1), user_int($arg2)) }`;
-      expect(sandbox.stap(['--engine=process', '-e', script, '-c', './app']).stdout).to.equal('-5000000000\n2 -2 1.5\ntext12\n');
+      expect(sandbox.stap(['--engine=process', '-e', script, '-c', './app']).stdout).to.equal(
+        '-5000000000\n2 -2 1.5\ntext12\n',
+      );
     });
   });
 
@@ -140,7 +145,10 @@ describe('the text of an operand', () => {
   }
 
   it('is no operand with two symbols, a subtracted register or a scale of 3', () => {
-    const parsed = [parseOperand('a-b(%rip)', 'att'), ...['[rax-rbx]', '[rax*3]'].map((text) => parseOperand(text, 'intel'))];
+    const parsed = [
+      parseOperand('a-b(%rip)', 'att'),
+      ...['[rax-rbx]', '[rax*3]'].map((text) => parseOperand(text, 'intel')),
+    ];
     expect(parsed).to.eql([undefined, undefined, undefined]);
   });
 });

@@ -8,7 +8,10 @@ const { useSandbox } = require('../../helpers/sandbox');
 const fixture = (name) => `link/resolve/fixtures/${name}`;
 const SHARED = ['-O2', '-g', '-fPIC', '-shared'];
 const [clang, lld, musl] = [program('clang'), program('ld.lld', 'lld'), program('musl-gcc', 'musl-tools')];
-const needsOf = (engine, flags) => [...(engine === 'kernel' ? [root] : []), ...(flags.includes('-m32') ? [multilib] : [])];
+const needsOf = (engine, flags) => [
+  ...(engine === 'kernel' ? [root] : []),
+  ...(flags.includes('-m32') ? [multilib] : []),
+];
 
 describe('a thread-local variable', () => {
   const sandbox = useSandbox();
@@ -41,13 +44,18 @@ describe('a thread-local variable', () => {
     needing(program('gdb')).it('is what gdb prints, by name and by symbol, from a PPDF for the stripped file', () => {
       sandbox.copy(app);
       sandbox.write('gdb', 'break *step\ncommands\nprintf "is %ld %d\\n", app::total, depth\ncontinue\nend\nrun\n');
-      const printed = [...sandbox.run('gdb', ['-nx', '-batch', '-x', 'gdb', './app']).stdout.matchAll(/^is (.*) (.*)/gm)];
+      const printed = [
+        ...sandbox.run('gdb', ['-nx', '-batch', '-x', 'gdb', './app']).stdout.matchAll(/^is (.*) (.*)/gm),
+      ];
       const handler = ['step', 'push depth', 'push mem, u32', 'push $total', 'log 2'];
       sandbox.write('a.rpn', rpn({ name: sandbox.path('app') }, handler));
       sandbox.ok('--build-ppdf', 'a.rpn', '--outfile', 'a.ppdf');
       sandbox.run('strip', ['app']);
       sandbox.ok('--apply-ppdf', 'a.ppdf', '--log-to', 'log', '--json', '--', './app');
-      const logged = sandbox.records('log').slice(0, -1).map(({ data }) => Buffer.from(data, 'hex'));
+      const logged = sandbox
+        .records('log')
+        .slice(0, -1)
+        .map(({ data }) => Buffer.from(data, 'hex'));
       expect(logged.map((data) => [0, 8].map((at) => String(data.readBigInt64LE(at)))))
         .to.eql(printed.map((match) => match.slice(1)))
         .and.have.length(4);
@@ -59,7 +67,14 @@ describe('a thread-local variable', () => {
       try { printdln(" ", $exported, $hidden[1], $late->zero) } catch (why) { println(why) }
     }`;
     const ABSENT = "the thread has not yet allocated the library's thread-local variables";
-    const steps = (first, reloaded = [first, '17 16 6']) => [first, '12 21 1', first, '14 19 3', '12 21 1', ...reloaded];
+    const steps = (first, reloaded = [first, '17 16 6']) => [
+      first,
+      '12 21 1',
+      first,
+      '14 19 3',
+      '12 21 1',
+      ...reloaded,
+    ];
     const [LAZY, STATIC] = [steps(ABSENT), steps('11 22 0')];
     const NO_SPARE_ROOM = { GLIBC_TUNABLES: 'glibc.rtld.optional_static_tls=0' };
     const build = (flags, compiler = 'cc') => [

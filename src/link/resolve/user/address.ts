@@ -76,7 +76,11 @@ function symbolAddress(text: string, context: Pick<FindContext, 'module' | 'warn
 }
 
 /** `text` is the name as the user wrote it. */
-export function addressOfSymbol(symbol: ElfSymbol, { module, warn }: Pick<FindContext, 'module' | 'warn'>, text = symbol.name): Fetch {
+export function addressOfSymbol(
+  symbol: ElfSymbol,
+  { module, warn }: Pick<FindContext, 'module' | 'warn'>,
+  text = symbol.name,
+): Fetch {
   if (symbol.definition === 'imported') return importedAddress(module, symbol);
   const { address } = symbol;
   if (symbol.kind === 'tls') return threadLocalAddress(module, address, text);

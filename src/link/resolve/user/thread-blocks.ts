@@ -158,7 +158,11 @@ export class ThreadBlocks {
    * After `dlclose` another library gets the id, and a thread keeps the old block until it next asks for one. So its
    * vector must be of the module's generation or a later one. Generation 1 has only modules that are never unloaded.
    */
-  private checkOwner({ thread, vector, id }: Record<'thread' | 'vector' | 'id', Term>, mustBeOwn: boolean, share: Share): void {
+  private checkOwner(
+    { thread, vector, id }: Record<'thread' | 'vector' | 'id', Term>,
+    mustBeOwn: boolean,
+    share: Share,
+  ): void {
     const { logic, module } = this;
     const generation = share(this.wordAt(vector));
     const isInDoubt = mustBeOwn ? constant(1) : share(logic.isNotZero(unary('ShrN', generation, 1)));

@@ -98,7 +98,9 @@ const byDebugInformation: Evidence = (module, candidates, address) => {
     .filter(({ name }) => name !== undefined && candidates[0].name.includes(name))
     .map((die) => orUnavailable(() => binder.variable(die, address, place.instance).storage))
     .flatMap((storage) => (storage instanceof Unavailable || storage.kind !== 'memory' ? [] : textOf(storage.address)));
-  return candidates.filter((each) => visible.includes(textOf(addressOfSymbol(each, { module, warn: () => undefined }))));
+  return candidates.filter((each) =>
+    visible.includes(textOf(addressOfSymbol(each, { module, warn: () => undefined }))),
+  );
 };
 
 /** Throws a BindError unless the name can mean only one thing in the file whose code is at the address. */
