@@ -172,9 +172,10 @@ export class ElfFile {
     const left = segment ? segment.address + segment.fileSize - address : 0n;
     if (!segment || left <= 0n) return Buffer.alloc(0);
     this.blocks ??= new BlockCache(Number(this.size), (offset, count) => this.read(offset, count));
-    const [offset, count] = [segment.offset + address - segment.address, left < length ? left : length];
+    const offset = Number(segment.offset + address - segment.address);
+    const count = Math.min(Number(left), Number(length));
     // A file with an allowance is read no further than is needed.
-    return this.allowance < Infinity ? this.read(offset, count) : this.blocks.read(Number(offset), Number(count));
+    return this.allowance < Infinity ? this.read(offset, count) : this.blocks.read(offset, count);
   }
 
   private spend(bytes: bigint | number): void {

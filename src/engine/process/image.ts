@@ -9,18 +9,19 @@ export class ImageWriter {
   words(...values: readonly (number | bigint | boolean)[]): this {
     for (const value of values) {
       const offset = this.reserve(8);
-      if (typeof value === 'number' && value === value >>> 0) this.view.setUint32(offset, value, true);
+      if (typeof value === 'boolean') this.view.setUint8(offset, Number(value));
+      else if (typeof value === 'number' && value === value >>> 0) this.view.setUint32(offset, value, true);
       else this.view.setBigUint64(offset, BigInt(value), true);
     }
     return this;
   }
 
   /** Its length, then the bytes. */
-  bytes(bytes: Uint8Array): this {
+  bytes(bytes: ArrayLike<number>): this {
     return this.words(bytes.length).raw(bytes);
   }
 
-  raw(bytes: Uint8Array): this {
+  raw(bytes: ArrayLike<number>): this {
     const offset = this.reserve(Math.ceil(bytes.length / 8) * 8);
     this.buffer.set(bytes, offset);
     return this;

@@ -49,7 +49,7 @@ export function tracedModules(plans: readonly Plan[]): TracedModule[] {
     const own = tracedAs(module);
     const others = companions.map(tracedAs);
     for (const [index, each] of sites.entries()) {
-      const site = { ...each, unit, index };
+      const site = { unit, index, ...each };
       const { trigger } = site;
       if (places[site.place].settings.maxHits === 0n) continue;
       if (isWatch(trigger)) own.watches.push({ item: trigger, sites: [site] });

@@ -26,7 +26,7 @@ function writeSites(image: ImageWriter, sites: readonly UnitSite[]): void {
 
 function writeTrampoline(image: ImageWriter, trampoline: Trampoline): void {
   image
-    .bytes(Uint8Array.from(trampoline.code))
+    .bytes(trampoline.code)
     .list(trampoline.distances, ({ at, from, target }) => image.words(at, from, target))
     .list(trampoline.pointers, ({ at, target }) => image.words(at, target))
     .list(trampoline.positions, ({ offset, address, pushed, isServed }) =>
@@ -60,7 +60,7 @@ function writeModule(image: ImageWriter, surveyed: Surveyed, programs: Programs)
     writeSites(image, sites);
     image.words(stepping);
     writeTrampoline(image, trampoline);
-    image.bytes(programs.lightCodeOf(probed) ?? new Uint8Array());
+    image.bytes(programs.lightCodeOf(probed) ?? []);
     image.words(sites.some((site) => runsCode(site) && faking[site.unit].has(site.start)));
   });
   image.list(jumps, ({ address, fileOffset, bytes, needsKernel, trampoline }) => {

@@ -17,13 +17,13 @@ export class Trampoline {
   private served?: bigint;
 
   /** Adds an instruction, and gives its offset. A thread that stops before it is in the same state as at `address`. */
-  add(bytes: Iterable<number>, address: bigint, pushed = 0): number {
-    return this.addAt(bytes, { address, pushed, isServed: address === this.served });
+  add(bytes: ArrayLike<number>, address: bigint, pushed = 0): number {
+    return this.addAt(bytes, address, pushed, address === this.served);
   }
 
   /** Adds an instruction that ends with the distance to `target`, and has no effect that the process can see. */
   addRelative(opcode: readonly number[], target: bigint): void {
-    const offset = this.addAt([...opcode, 0, 0, 0, 0], { address: target, pushed: 0, isServed: false });
+    const offset = this.addAt([...opcode, 0, 0, 0, 0], target, 0, false);
     this.endWithDistance(offset + opcode.length, target);
   }
 
@@ -39,14 +39,14 @@ export class Trampoline {
       this.positions.push({ offset: at + offset, address, pushed, isServed: offset >= STUB.after[0] });
     }
     this.calls.push({ at, probed });
-    this.code.push(...new Uint8Array(STUB.size));
+    for (let left = STUB.size; left > 0; left--) this.code.push(0);
     this.served = address;
   }
 
-  private addAt(bytes: Iterable<number>, position: Omit<Trampoline['positions'][number], 'offset'>): number {
+  private addAt(bytes: ArrayLike<number>, address: bigint, pushed: number, isServed: boolean): number {
     const offset = this.code.length;
-    this.positions.push({ offset, ...position });
-    this.code.push(...bytes);
+    this.positions.push({ offset, address, pushed, isServed });
+    for (let at = 0; at < bytes.length; at++) this.code.push(bytes[at]);
     return offset;
   }
 }

@@ -1,4 +1,5 @@
 // Gives the compiler its providers of places, and binds the units that it compiles.
+import { append } from '../../support/base/collections';
 import { BoundProgram } from '../../model/program/binding';
 import { Diagnostic, DiagnosticError } from '../../model/program/diagnostic';
 import { MAX_PROBES } from '../../model/program/operands';
@@ -6,6 +7,7 @@ import { Program } from '../../model/program/program';
 import { hostBinding } from '../../link/resolve/host';
 import { BindOptions } from '../../link/resolve/interface';
 import { CompileRequest, Compiled } from './compile';
+import { FEW_PLACES } from './families';
 import { PlaceProvider } from './places';
 import { targetPoints, typedAccess } from './points';
 import { hostPoints } from './points/host';
@@ -35,6 +37,19 @@ function idleHost({ settings, probes: [{ at, settings: probeSettings }], data }:
   };
 }
 
+/** Each match of a wildcard is bound as a probe. Of many warnings with one position and remedy, only the first is kept. */
+function withLikeWarningsCounted(diagnostics: readonly Diagnostic[]): Diagnostic[] {
+  const groups = new Map<string | number, Diagnostic[]>();
+  for (const [index, each] of diagnostics.entries()) {
+    append(groups, each.severity === 'warning' ? JSON.stringify([each.at, each.hint]) : index, each);
+  }
+  return [...groups.values()].flatMap((group) =>
+    group.length <= FEW_PLACES
+      ? group
+      : { ...group[0], message: `${group[0].message}; ${group.length - 1} more places have such a warning` },
+  );
+}
+
 /** Throws a DiagnosticError that lists every location and variable that cannot be found. */
 export async function bindScript(
   name: string,
@@ -55,7 +70,7 @@ export async function bindScript(
       maxProbes: MAX_PROBES,
     });
     // In a script, a return probe by definition leaves out inlined copies, so that needs no warning.
-    diagnostics.push(...found.diagnostics.filter(({ code }) => code !== 'copiesLeftOut'));
+    diagnostics.push(...withLikeWarningsCounted(found.diagnostics.filter(({ code }) => code !== 'copiesLeftOut')));
     units.push({ program, binding: found.binding });
   }
   if (diagnostics.some(({ severity }) => severity === 'error')) throw new DiagnosticError(diagnostics);

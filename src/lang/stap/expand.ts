@@ -47,7 +47,7 @@ export class Expander {
       // A required probe point with no place empties its whole list. Outside an optional point it has thrown already.
       if (found.length === 0 && !point.mark) return [];
       const own = point.condition ? [{ what: point.condition, file }] : [];
-      for (const each of found) expansions.push({ ...each, conditions: [...each.conditions, ...own] });
+      for (const each of found) expansions.push(own.length > 0 ? { ...each, conditions: [...each.conditions, ...own] } : each);
       if (point.mark === '!' && found.length > 0) break;
     }
     return expansions;
@@ -122,7 +122,7 @@ export class Expander {
       if (++this.points > BOUNDS.probes) throw tooManyProbes(at);
       if ((this.places += places.length) > BOUNDS.places)
         throw new TooLargeError(at, `the script has more than ${BOUNDS.places} places`, 'narrow its wildcards');
-      return places.map((place) => ({ ...place, name: place.point, conditions: [], prologues: [], epilogues: [] }));
+      return places.map((place) => ({ name: place.point, conditions: [], prologues: [], epilogues: [], ...place }));
     }
     return [];
   }

@@ -97,7 +97,7 @@ class Side implements Family {
 
   private named(member: Expansion): NamedPlace {
     const place = this.placeOf(member);
-    return place === member ? member : { ...place, name: member.name };
+    return place === member ? member : { name: member.name, ...place };
   }
 }
 

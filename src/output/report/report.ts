@@ -104,9 +104,11 @@ export function originsOf(
   places: readonly Pick<PlaceHeading, 'location' | 'oneOfSeveral' | 'format'>[],
   format: RecordFormat,
 ): Origin[] {
-  const common = { module: module.name, wordBits: machineBits(module), format };
+  const wordBits = machineBits(module);
   return places.map(({ location, oneOfSeveral, format: template }) => ({
-    ...common,
+    module: module.name,
+    wordBits,
+    format,
     ...(oneOfSeveral && { location }),
     ...(template !== undefined && { template }),
   }));

@@ -68,7 +68,7 @@ class Destinations {
   }
 
   bytesOf({ address, length }: Decoded): Uint8Array {
-    return Uint8Array.from(this.module.file.bytesAt(address, length));
+    return new Uint8Array(this.module.file.bytesAt(address, length));
   }
 
   /** The first emulated instruction. The search stops at a `nop`, which may be a USDT probe or room for a hot patch. */
@@ -188,7 +188,7 @@ export function movedSites({ plan, moduleOf, observe, staying, neighbours }: Mov
     for (const [index, trigger] of triggers.entries()) {
       const fileOffset = trigger.fileOffset + instruction.address - address;
       const standsFor = trigger.standsFor ?? { address, stackShift };
-      moved.set(sites[index], { ...sites[index], trigger: { ...trigger, ...there, fileOffset, standsFor } });
+      moved.set(sites[index], { ...sites[index], trigger: { standsFor, ...trigger, ...there, fileOffset } });
     }
   }
   return plan.sites.map((site) => moved.get(site) ?? site);

@@ -102,13 +102,13 @@ export function codePlaces(owner: NamedModule, point: ProbePointParts): ScriptPl
     const go = probed.goAt?.(place.address);
     const common = { func, isAtCall, go, point: `${owner.text}.${kind}(${name})${suffix.join('')}` };
     const atEntry = (): ScriptPlace =>
-      owner.placeFrom({ ...common, ...entryOf(probed, place), variables: variablesAt(probed, place, false) });
+      owner.placeFrom({ variables: variablesAt(probed, place, false), ...common, ...entryOf(probed, place) });
     if (!isReturn) return atEntry();
     return owner.placeFrom({
-      ...common,
-      ...returnOf(place),
       variables: variablesAt(probed, place, true),
       entry: atEntry(),
+      ...common,
+      ...returnOf(place),
     });
   });
   // Without debug information, functions of one name are one location.

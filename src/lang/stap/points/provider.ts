@@ -86,7 +86,7 @@ export class PlaceFinder {
     return {
       probed,
       text,
-      placeFrom: (facts) => placeFrom(this.modules, { selector, isKernelOnly, ...facts, probed }),
+      placeFrom: (facts) => placeFrom(this.modules, { selector, isKernelOnly, probed, ...facts }),
     };
   }
 

@@ -217,7 +217,7 @@ export function writeUnit(handlers: readonly Handler[], script: TypedScript): Pr
     const own = constants[index].map((each) => (each instanceof Callee ? (starts.get(each) ?? -1) : each));
     const handler = ranges[indexes[index]];
     const probe = { at, location, locationText, opcode: 'any', settings: PLAIN_PROBE, handler } as const;
-    return own.length > 0 || stubs.length < places.length ? { ...probe, constants: own } : probe;
+    return own.length > 0 || stubs.length < places.length ? { constants: own, ...probe } : probe;
   });
   const stringSlots = Math.max(
     48,

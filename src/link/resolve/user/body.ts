@@ -24,6 +24,8 @@ export class Body {
   /** Why its returns cannot be found. */
   readonly obstacle?: string;
   private cursor = -1;
+  /** The sweep has left out some bytes, so an instruction may not lead to the next one in `instructions`. */
+  private hasGaps = false;
   /** The thunks that are written out in it. */
   private readonly thunks: Extent[] = [];
   private readonly calledThunks = new Set<bigint | undefined>();
@@ -66,6 +68,9 @@ export class Body {
     sweep(module.code.bytesOf(extent), extent.start, module.file.wordBits, (each) => {
       if (each.address < extent.end) instructions.push(each);
     });
+    const last = instructions.at(-1);
+    const bytes = instructions.reduce((sum, { length }) => sum + length, 0);
+    this.hasGaps = !last || endOf(last) - extent.start !== BigInt(bytes);
     return module.code.decoded.fill(this.decoded, instructions);
   }
 
@@ -88,6 +93,14 @@ export class Body {
     const index = this.indexOf(address);
     if (index !== undefined) return this.instructions[index];
     return decodeOne(file.bytesAt(address, MAX_INSTRUCTION_LENGTH), address, file.wordBits);
+  }
+
+  /** The instruction there, or a later one to which only instructions with the flow `next` lead. */
+  endOfRun(address: bigint): Decoded {
+    const { instructions } = this;
+    if (this.hasGaps || this.indexOf(address) === undefined) return this.instructionAt(address);
+    while (this.cursor + 1 < instructions.length && instructions[this.cursor].flow === 'next') this.cursor++;
+    return instructions[this.cursor];
   }
 
   /** Whether the address is in a thunk, past its first instruction. */

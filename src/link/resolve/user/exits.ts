@@ -96,8 +96,10 @@ export class Exits {
   private walk(): void {
     for (let next = this.pending.pop(); next; next = this.pending.pop()) {
       const [body, address] = next;
-      if (this.seen.has(address)) continue;
-      const instruction = this.visit(body, body.instructionAt(address));
+      // A run must not pass the entry, which starts another call.
+      const written = body.isInner(this.entry) ? body.instructionAt(address) : body.endOfRun(address);
+      if (this.seen.has(written.address)) continue;
+      const instruction = this.visit(body, written);
       // A call at the very end never comes back.
       const isLastCall = instruction.flow === 'call' && endOf(instruction) >= body.extent.end;
       if (fallsThrough(instruction) && !isLastCall) this.follow(body, instruction, endOf(instruction));
@@ -176,14 +178,14 @@ export class Exits {
   private hasHiddenCode(body: Body): boolean {
     return (
       this.opened.has(body) ||
-      this.unseenIn(body).some(({ flow }) => flow !== 'next' && flow !== 'stop')
+      this.unseenIn(body).some(({ flow }) => flow !== 'stop')
     );
   }
 
-  /** A retpoline that is called is no way out. */
+  /** The jumps, calls and the like that no walk has come to. A retpoline that is called is no way out. */
   private unseenIn(body: Body): Decoded[] {
     return body.instructions.filter(
-      ({ address }) => !this.seen.has(address) && !body.isInThunk(address) && !body.isCalledThunk(address),
+      ({ address, flow }) => flow !== 'next' && !this.seen.has(address) && !body.isInThunk(address) && !body.isCalledThunk(address),
     );
   }
 

@@ -28,7 +28,7 @@ function matchedPlaces(glob: string, { module, options }: FindContext, make: Pla
     const { message, hint } = explainIfunc(module, symbol);
     return refusedPlace(name, symbol.address, 'EXCLUDED REGION', `${message}; ${hint}`);
   };
-  return matches.map((symbol) => ({ ...placeOf(symbol), byWildcard: true }));
+  return matches.map((symbol) => ({ byWildcard: true, ...placeOf(symbol) }));
 }
 
 /** A place for each function that has this name or, if none has, matches it as a glob. */

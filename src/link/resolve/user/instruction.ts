@@ -30,7 +30,7 @@ export function instructionPlace(module: UserModule, name: string, address: bigi
   if (length > 0) {
     const [opcode] = module.file.bytesAt(address, 1);
     const site = siteAddress(module, address);
-    const bytes = Uint8Array.from(module.file.bytesAt(site, site === address ? length : lengthAt(module, extent, site)));
+    const bytes = new Uint8Array(module.file.bytesAt(site, site === address ? length : lengthAt(module, extent, site)));
     return { name, address, opcode, sites: [{ role: 'hit', address: site, bytes }] };
   }
   const [before, after] = boundariesAround(module.code.lengthsIn(extent), Number(address - extent.start)).map(

@@ -81,7 +81,7 @@ function breakpointAt(file: ElfFile, { address, bytes, companion }: BoundSite): 
     return { status: 'MISMATCH', cause: `the instruction at ${hex(address)} has changed since the probes were built` };
   }
   const breakpoint = { kind: 'breakpoint', address, fileOffset, bytes } as const;
-  return rseqRefusal(file, address) ?? { ...breakpoint, ...(companion !== undefined && { companion }) };
+  return rseqRefusal(file, address) ?? (companion === undefined ? breakpoint : { companion, ...breakpoint });
 }
 
 /** The binding may come from a PPDF, so nothing in it is taken on trust. */

@@ -19,7 +19,8 @@ export interface SymbolOptions extends FileSearch {
   readonly symbolFile?: string;
 }
 
-const END_BRANCH = /^f30f1ef[ab]$/;
+/** `endbr64` and `endbr32`, as little-endian numbers. */
+const END_BRANCHES = [0xfa1e0ff3, 0xfb1e0ff3];
 const END_BRANCH_LENGTH = 4n;
 
 export class UserModule {
@@ -84,7 +85,8 @@ export class UserModule {
 
   /** The address, or if an `endbr64` or `endbr32` is there, that of the next instruction. */
   pastEndBranch(address: bigint): bigint {
-    const isEndBranch = END_BRANCH.test(this.file.bytesAt(address, END_BRANCH_LENGTH).toString('hex'));
+    const bytes = this.file.bytesAt(address, END_BRANCH_LENGTH);
+    const isEndBranch = bytes.length === Number(END_BRANCH_LENGTH) && END_BRANCHES.includes(bytes.readUInt32LE());
     return isEndBranch ? address + END_BRANCH_LENGTH : address;
   }
 

@@ -1,6 +1,6 @@
 // Finds the bytes around a function that could be a jump, branch or call into its middle. It does not decode, so it is
 // fast but has false positives.
-import { remembered } from '../../../support/base/collections';
+import { countUpTo, remembered } from '../../../support/base/collections';
 import { ElfFile } from '../../../binary/elf/file';
 import { int32At } from '../../../arch/x86/common';
 import type { Extent } from './code';
@@ -16,6 +16,7 @@ interface Branch {
   readonly to: number;
 }
 
+/** By rising target. */
 function longBranchesIn(bytes: Buffer, start: number): Branch[] {
   const found: Branch[] = [];
   for (let at = 0; at < Math.min(PIECE, bytes.length); at++) {
@@ -24,7 +25,7 @@ function longBranchesIn(bytes: Buffer, start: number): Branch[] {
     if (length === 0 || at + length > bytes.length) continue;
     found.push({ from: start + at, to: start + at + length + int32At(bytes, at + length - 4) });
   }
-  return found;
+  return found.sort((a, b) => a.to - b.to);
 }
 
 export function shortBranchesIn(bytes: Buffer, start: number): Branch[] {
@@ -57,7 +58,10 @@ export class NearBranches {
     for (let at = Math.max(0, Math.floor((start - reach) / PIECE) * PIECE); at < end + reach; at += PIECE) {
       const address = base + BigInt(at);
       const read = (): Branch[] => longBranchesIn(this.file.bytesAt(address, PIECE + LONGEST_BRANCH - 1), at);
-      for (const { from, to } of remembered(this.pieces, address, read)) consider(from, to);
+      const branches = remembered(this.pieces, address, read);
+      for (let next = countUpTo(branches, start, ({ to }) => to); next < branches.length && branches[next].to < end; next++) {
+        consider(branches[next].from, branches[next].to);
+      }
     }
     return found;
   }

@@ -1,5 +1,6 @@
 // `func%return`. The sites are the function's `ret` instructions: no return address is ever changed, so exceptions,
 // longjmp, and runtimes that walk or move stacks see the program as it is.
+import { remembered } from '../../../support/base/collections';
 import { BoundSite, SiteRole } from '../../../model/program/binding';
 import { Decoded } from '../../../arch/x86/decode';
 import { Body } from './body';
@@ -14,8 +15,27 @@ export function sitesAt({ file }: UserModule, role: SiteRole, instructions: read
   return instructions.map(({ address, length }) => ({
     role,
     address,
-    bytes: Uint8Array.from(file.bytesAt(address, length)),
+    bytes: new Uint8Array(file.bytesAt(address, length)),
   }));
+}
+
+type ExitSummary = Pick<Exits, 'own' | 'shared' | 'interposable' | 'obstacle' | 'restarts' | 'reenters' | 'leaves'> & {
+  readonly escapes: readonly Decoded[];
+  /** As `Exits.hasOtherEntries`. */
+  readonly isShared: boolean;
+};
+
+/** A cache: a script's compiler asks about each function, and then the binder does. */
+const summaries = new WeakMap<Body, Map<bigint, ExitSummary>>();
+
+function exitsOf(module: UserModule, body: Body, entry: bigint): ExitSummary {
+  const byEntry = remembered(summaries, body, () => new Map<bigint, ExitSummary>());
+  return remembered(byEntry, entry, () => {
+    const exits = new Exits(module, body, entry);
+    const { own, shared, interposable, obstacle, restarts, reenters, leaves } = exits;
+    const isShared = obstacle === undefined && own.length > 0 && exits.hasOtherEntries();
+    return { own, shared, interposable, obstacle, restarts, reenters, leaves, escapes: [...exits.escapes.values()], isShared };
+  });
 }
 
 export function returnPlace({ module, savesAtEntry }: FindContext, name: string, entry: bigint): FoundPlace {
@@ -26,14 +46,13 @@ export function returnPlace({ module, savesAtEntry }: FindContext, name: string,
   if (!module.startsFunction(entry))
     return refusedPlace(name, entry, 'INVALID OFFSET', `no function starts at ${name}`);
 
-  const exits = new Exits(module, body, entry);
+  const exits = exitsOf(module, body, entry);
   if (exits.obstacle) return excluded(exits.obstacle);
-  const escapes = [...exits.escapes.values()];
+  const { escapes, isShared } = exits;
   const hasTailCalls = exits.shared.length + escapes.length + exits.interposable.length > 0 || exits.reenters;
   if (!hasTailCalls && exits.own.length === 0) return excluded('the function never returns');
-  const isShared = exits.own.length > 0 && exits.hasOtherEntries();
   const sitesOf = sitesAt.bind(undefined, module);
-  const place = { ...start, isReturn: true };
+  const place = { isReturn: true, ...start };
   if (!savesAtEntry && !hasTailCalls && !isShared) return { ...place, sites: sitesOf('hit', exits.own) };
 
   const whyNotInGo = module.isGo(entry) ? goCodeOf(module).whyNoGoroutine(entry) : undefined;
@@ -52,7 +71,7 @@ export function returnPlace({ module, savesAtEntry }: FindContext, name: string,
     ...sitesOf('interposable', exits.interposable),
     ...sitesOf('escape', escapes),
   ];
-  return { ...place, sites, returnsElsewhere: exits.leaves };
+  return { returnsElsewhere: exits.leaves, ...place, sites };
 }
 
 export const findReturn: Finder<{ readonly func: string }> = ({ func }, context) =>

@@ -33,8 +33,16 @@ function leadsOn({ flow }: Decoded): boolean {
   return flow === 'next' || flow === 'branch';
 }
 
+/** Marks the targets of the body's branches by their offsets, as far past its end as a stretch can reach. */
+function targetsIn({ extent: { start, end }, instructions }: Body): Uint8Array {
+  const marks = new Uint8Array(Number(end - start + JUMP_SIZE) + MAX_INSTRUCTION_LENGTH);
+  const limit = start + BigInt(marks.length);
+  for (const { target } of instructions) if (target !== undefined && target >= start && target < limit) marks[Number(target - start)] = 1;
+  return marks;
+}
+
 export class Stretches {
-  private readonly targets = new WeakMap<readonly Decoded[], Set<bigint | undefined>>();
+  private readonly targets = new WeakMap<readonly Decoded[], Uint8Array>();
   private readonly computing = new Map<Body, boolean>();
 
   constructor(private readonly module: UserModule) {}
@@ -106,12 +114,9 @@ export class Stretches {
   private hazardIn(body: Body, stretch: Stretch): string | undefined {
     const { start, end, instructions } = stretch;
     const { code, symbols } = this.module;
-    const targets = remembered(
-      this.targets,
-      body.instructions,
-      () => new Set(body.instructions.map(({ target }) => target)),
-    );
-    for (let address = start + 1n; address < end; address++) if (targets.has(address)) return ENTERED;
+    const targets = remembered(this.targets, body.instructions, () => targetsIn(body));
+    const last = Number(end - body.extent.start);
+    for (let at = Number(start - body.extent.start) + 1; at < last; at++) if (targets[at]) return ENTERED;
     if (instructions.length === 1 && endOf(instructions[0]) === end) return undefined;
 
     const frame = code.frameAt(start);
@@ -145,7 +150,7 @@ export class Stretches {
     const bytes = file.bytesAt(from, end + SHORT_REACH - from);
     const [low, high] = [Number(start - from), Number(end - from)];
     for (let at = 0; at + 1 < bytes.length; at++) {
-      const target = at + 2 + bytes.readInt8(at + 1);
+      const target = at + 2 + ((bytes[at + 1] << 24) >> 24);
       if (target <= low || target >= high || !isShortBranch(bytes[at])) continue;
       const address = from + BigInt(at);
       if (holds(own.extent, address) || !isCode(file, address)) continue;

@@ -35,7 +35,7 @@ export function storedPlacesOf(program: Program, plan: Plan): StoredPlace[] {
     const ordinal = seen.get(name) ?? 0;
     seen.set(name, ordinal + 1);
     const [key, spot] = [`${name} ${ordinal}`, spotOf(program, place)];
-    return { ...headingOf(place), key, spot, fileOffset: offsets.get(index), unapplied: place.refusal };
+    return { key, spot, fileOffset: offsets.get(index), unapplied: place.refusal, ...headingOf(place) };
   });
 }
 
