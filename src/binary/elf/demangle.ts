@@ -64,6 +64,7 @@ export function readableName(symbol: string): string {
  * parameters and the template arguments. `ns::f` is thus every overload and instance.
  */
 export function spellings(demangled: string): string[] {
+  if (/^\w+$/.test(demangled)) return [demangled];
   // The parentheses of a Go method hold its receiver, and no parameters.
   if (/\.\(\*.+\)\./.test(demangled)) return [demangled];
   const { name, rest, suffix } = partsOf(demangled);
