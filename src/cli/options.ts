@@ -120,8 +120,8 @@ export function startsWithTool(argv: readonly string[]): boolean {
   return /^[a-z]+$/i.test(argv[0] ?? '') && !namesScript;
 }
 
-export function maxProbesOf(options: Options, isPresentUserFile = false): number {
-  return options['--max-probes'] ?? defaultMaxProbes(isPresentUserFile);
+export function maxProbesOf(options: Options, userFile?: string): number {
+  return options['--max-probes'] ?? defaultMaxProbes(userFile);
 }
 
 const TABLE: OptionTable = OPTIONS;

@@ -2,6 +2,8 @@ import { WordBits } from '../../support/base/words';
 import { Diagnostic, Abandoned, Diagnostics, inReadingOrder } from '../../model/program/diagnostic';
 import { INSTRUCTIONS } from '../../model/program/instructions';
 import { Module, Program } from '../../model/program/program';
+import { DATA_DEFAULTS } from '../../model/program/data';
+import { hasFloatField } from '../../model/program/record-format';
 import { cleanLines } from './clean';
 import { assembleCode } from './code';
 import { runCpp } from './cpp';
@@ -30,7 +32,12 @@ function checkInstructions({ code, module, settings, probes }: Program, report: 
 }
 
 /** Checks that instructions and keys agree. `sections` has one entry for each probe of the source. */
-function checkAgreement(program: Program, sections: readonly ProbeSection[], wordBits: WordBits, report: Diagnostics): void {
+function checkAgreement(
+  program: Program,
+  sections: readonly ProbeSection[],
+  wordBits: WordBits,
+  report: Diagnostics,
+): void {
   const { code, probes } = program;
   // After an error a probe or an instruction may be missing.
   if (probes.length < sections.length) return;
@@ -98,7 +105,17 @@ function programOf(file: string, options: AssembleOptions, report: Diagnostics):
     return probe ? [{ ...probe, handler: ranges[index] }] : [];
   });
   if (!module || !wordBits) return undefined;
-  const program = { module, settings, groups, types, probes, ...code };
+  // A variable that a format shows as floating-point may have to be computed, which takes microcode.
+  const mayCompute = code.expressions.length > 0 && probes.some(({ format }) => hasFloatField(format));
+  const program = {
+    module,
+    settings,
+    groups,
+    types,
+    probes,
+    ...(mayCompute && { data: { ...DATA_DEFAULTS, declarations: [], texts: [] } }),
+    ...code,
+  };
   checkAgreement(
     program,
     sections.filter((section) => section.kind === 'probe'),

@@ -18,7 +18,7 @@ export type TargetCode = readonly (
   /** Emits nothing, but ties the program to the build of the module whose type offsets the code contains. */
   | { readonly op: 'pin'; readonly build: ModuleBuild }
   /** Pushes the value of the access's computed part with this number. */
-  | { readonly op: 'computed'; readonly number: number }
+  | { readonly op: 'computed'; readonly number: number; readonly isChecked?: boolean }
 )[];
 
 /** A C type by name, as `@cast` takes it; `module` may be a list with colons, or a header in angle brackets. */
@@ -111,8 +111,8 @@ export interface Routine {
   body: Action;
 }
 
-/** A text, or the code of a procedure that pushes a value. */
-export type Constant = string | TargetCode;
+/** A text, a number, or the code of a procedure that pushes a value. */
+export type Constant = string | bigint | TargetCode;
 
 /** What the places that share a handler keep among their constants, from the index `first` on. */
 export interface PlaceConstants {
@@ -134,7 +134,19 @@ export type Value =
    * An access to the target. If it `writes`, it has no value, and if it `givesString` its code pushes a string. With
    * `asString` it is a number, unless a string is needed, which that code then pushes.
    */
-  | Node<'target', { code: TargetCode; computed: readonly Value[]; pointsTo?: TypeName; numeric?: Numeric; noDouble?: NoDouble; writes?: boolean; givesString?: boolean; asString?: TargetCode }>
+  | Node<
+      'target',
+      {
+        code: TargetCode;
+        computed: readonly Value[];
+        pointsTo?: TypeName;
+        numeric?: Numeric;
+        noDouble?: NoDouble;
+        writes?: boolean;
+        givesString?: boolean;
+        asString?: TargetCode;
+      }
+    >
   /** Its arguments are pushed, and then its instructions run. */
   | Node<
       'raw',

@@ -3,16 +3,18 @@ import { remembered } from '../../support/base/collections';
 import { UserError } from '../../support/base/errors';
 import { WordBits } from '../../support/base/words';
 import type { Coder } from '../microcode/coder';
-import { procedureConstant } from '../microcode/constants';
+import { wordConstant } from '../microcode/constants';
 import { Microcode } from '../microcode/microcode';
 import { Plan } from '../../model/plan/plan';
 import { BoundValue, Fetch, savedWords } from '../../model/program/binding';
 import { ByteString } from '../../model/program/data';
+import { computesFloats } from '../../model/program/floats';
 import { INSTRUCTIONS } from '../../model/program/instructions';
 import { MAX_LINKED_INSTRUCTIONS, SAVED_WORDS } from '../../model/program/machine';
 import { CodeRange, Instruction, Operation, Program } from '../../model/program/program';
 import { parseRecordFormat } from '../../model/program/record-format';
-import { op } from './fetch';
+import { REGISTERS } from '../../arch/x86/registers';
+import { op, plus } from './fetch';
 import { withIndexChecks } from './index-check';
 import { matchCode } from './string-match';
 import { Uses, boundAs, isValue, usesByStart, valueKey } from './uses';
@@ -51,6 +53,17 @@ function expansionsOf(values: readonly BoundValue[], wordBits: WordBits): Expans
   );
 }
 
+function readsRegister(name: Operation['op']): name is 'PushR' | 'PushU' {
+  return name === 'PushR' || name === 'PushU';
+}
+
+/** Shows a handler the stack pointer as it was before these bytes were popped. */
+function stackPointerBefore(popped: number): [string, Fetch][] {
+  const pointers = REGISTERS.filter(({ container }) => container === 'rsp');
+  const reads = pointers.flatMap(({ number }) => [op('PushR', number), op('PushU', number)]);
+  return reads.map((read) => [valueKey(read), [read, ...plus(-popped)]]);
+}
+
 /** `%S` needs the process's mappings, which only a record with a backtrace carries. So log one, and take it back. */
 function prologueFor(format = ''): Fetch {
   const letters = parseRecordFormat(format).map((piece) => typeof piece !== 'string' && piece.letter);
@@ -66,7 +79,7 @@ function withinLimit(length: number): number {
 
 export class CodeLinker {
   readonly code: Instruction[] = [];
-  private readonly uses: ReadonlyMap<number, Uses>;
+  private readonly uses: ReadonlyMap<number, Uses<Operation['op']>>;
   private readonly procedures: ReadonlyMap<number, CodeRange>;
   /** A number for each distinct text, so that the keys of `copies` stay short. */
   private readonly shapes = new Map<string, number>();
@@ -84,7 +97,7 @@ export class CodeLinker {
     private readonly wordBits: WordBits = 64,
   ) {
     if (program.data) this.microcode = new Microcode(program.data, wordBits, this.code, (each) => this.emit(each));
-    this.uses = usesByStart(program, isValue);
+    this.uses = usesByStart(program, (name) => isValue(name) || readsRegister(name));
     this.procedures = new Map(program.procedures.map((procedure) => [procedure.start, procedure]));
   }
 
@@ -95,11 +108,12 @@ export class CodeLinker {
     return { settings, code: this.code, ...(histograms && { histograms }), ...this.microcode?.planned(settings) };
   }
 
-  /** Where the probe's handler starts, for a place with these values. */
-  handler(probe: number, values: readonly BoundValue[]): number {
+  /** Where the probe's handler starts, for a place with these values. In a caller, the return has `popped` bytes. */
+  handler(probe: number, values: readonly BoundValue[], popped = 0): number {
     const { handler: range, format } = this.program.probes[probe];
     const prologue = remembered(this.prologues, format, () => prologueFor(format));
-    const expansions = expansionsOf(values, this.wordBits);
+    const ofValues = expansionsOf(values, this.wordBits);
+    const expansions = popped === 0 ? ofValues : new Map([...ofValues, ...stackPointerBefore(popped)]);
     const calls: OpenCall[] = [];
     const shape = remembered(this.handlerShapes, range.start, () => this.shapeOf(range));
     const start = this.copy(`handler ${shape} ${prologue.length}`, range, expansions, calls, prologue);
@@ -113,9 +127,10 @@ export class CodeLinker {
     const { constants } = probes[probe];
     if (!data || !constants?.length) return undefined;
     const expansions = expansionsOf(values, this.wordBits);
-    return constants.map((each) =>
-      typeof each === 'string' ? each.slice(0, data.stringMax - 1) : this.linkConstant(each, expansions),
-    );
+    return constants.map((each) => {
+      if (typeof each === 'string') return each.slice(0, data.stringMax - 1);
+      return wordConstant(typeof each === 'bigint' ? each : BigInt(this.linkConstant(each, expansions)));
+    });
   }
 
   /** Where the code of an `entry` site starts, which saves the words that the handler takes up at the return. */
@@ -152,10 +167,14 @@ export class CodeLinker {
   }
 
   /** Procedures that read variables of different names share a copy, if the variables are found in the same way. */
-  private linkConstant(procedure: number, expansions: Expansions): ByteString {
+  private linkConstant(procedure: number, expansions: Expansions): number {
     const body = this.procedureAt(procedure);
     const source = this.program.code.slice(body.start, body.end);
-    const text = textOf(source.flatMap((each) => (isValue(each.op) && expansions.get(valueKey(each))) || each));
+    const resolved = ({ op: name, operand }: Operation): Fetch => {
+      const code = expansions.get(valueKey({ op: boundAs(name), operand }));
+      return code ? [op(name, 0), ...code] : [op(name, operand)];
+    };
+    const text = textOf(source.flatMap(resolved));
     const link = (): number => {
       const calls: OpenCall[] = [];
       const start = this.copy(`procedure ${procedure}`, body, expansions, calls);
@@ -164,7 +183,7 @@ export class CodeLinker {
     };
     const start = source.some(({ op }) => op === 'Call') ? link() : remembered(this.copies, `constant ${text}`, link);
     this.constantProcedures.add(start);
-    return procedureConstant(start);
+    return start;
   }
 
   private placeConstantCall(): void {
@@ -221,6 +240,7 @@ export class CodeLinker {
   private expand(instruction: Instruction, expansions: Expansions): Fetch | Coder {
     const { op: name, operand, at } = instruction;
     if (name === 'CallConstant') return [op('Call', CONSTANT_CALL)];
+    if (readsRegister(name)) return expansions.get(valueKey(instruction)) ?? [instruction];
     const bound = boundAs(name);
     if (this.microcode && INSTRUCTIONS[bound].microcoded) return this.microcode.expansionOf(instruction);
     if (name === 'CheckIndex') return withIndexChecks([instruction]);
@@ -228,8 +248,10 @@ export class CodeLinker {
       return matchCode(this.program.patterns?.[Number(operand)] ?? '', name === 'MatchGlob', this.wordBits);
     }
     if (name !== 'PushSymbol' && !isValue(bound)) return [instruction];
-    const code = name === 'PushSymbol' ? this.symbols.at(Number(operand)) : expansions.get(valueKey({ op: bound, operand }));
-    if (code?.length && this.microcode && bound !== name) return this.microcode.textOf(code, name === 'LogValue');
+    const code =
+      name === 'PushSymbol' ? this.symbols.at(Number(operand)) : expansions.get(valueKey({ op: bound, operand }));
+    if (code?.length && this.microcode && (bound !== name || computesFloats(code)))
+      return this.microcode.fetchOf(code, name === 'LogValue');
     if (code?.length) return withIndexChecks(code);
     throw new UserError(`${at.file}:${at.line}: the PPDF does not say how to compute this operand; build it again`);
   }

@@ -15,6 +15,7 @@ import {
   Module,
   Operation,
   Probe,
+  ProbeConstant,
   ProbeSettings,
   Procedure,
   Program,
@@ -94,12 +95,16 @@ const initial = mapped<Initial, bigint | string>(
   (value) => (typeof value === 'string' ? { kind: 'string', value } : { kind: 'number', value }),
 );
 
-type Constant = { kind: 'text'; value: string } | { kind: 'procedure'; value: number };
+type Constant =
+  { kind: 'text'; value: string } | { kind: 'procedure'; value: number } | { kind: 'word'; value: bigint };
 
-const constant = mapped<Constant, string | number>(
-  union<Constant>({ text: { value: byteString }, procedure: { value: u32 } }),
+const constant = mapped<Constant, ProbeConstant>(
+  union<Constant>({ text: { value: byteString }, procedure: { value: u32 }, word: { value: i64 } }),
   ({ value }) => value,
-  (value) => (typeof value === 'string' ? { kind: 'text', value } : { kind: 'procedure', value }),
+  (value) => {
+    if (typeof value === 'string') return { kind: 'text', value };
+    return typeof value === 'bigint' ? { kind: 'word', value } : { kind: 'procedure', value };
+  },
 );
 
 const storedFloat = struct<StoredFloat>({ type: oneOf('float', 'double'), isSorted: flag });
@@ -239,7 +244,12 @@ function programIn(version: number): Codec<Omit<Program, 'script'>> {
     code: list(struct<Instruction>({ ...operationIn(version), at: position })),
     symbols: list(struct<Required<Address>>({ symbol: text, offset: i64 })),
     expressions: list(
-      struct<VariableExpression>({ variable: text, path: list(accessor), takesAddress: added(mark, undefined), view: addedTo(version, 6)(oneOf(undefined, 'length', ...TEXT_VIEWS), undefined) }),
+      struct<VariableExpression>({
+        variable: text,
+        path: list(accessor),
+        takesAddress: added(mark, undefined),
+        view: addedTo(version, 6)(oneOf(undefined, 'length', ...TEXT_VIEWS), undefined),
+      }),
     ),
     patterns: added(optional(list(byteString)), undefined),
     histograms: added(optional(list(text)), undefined),

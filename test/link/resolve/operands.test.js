@@ -2,7 +2,7 @@
 const { expect } = require('chai');
 const { compile } = require('../../helpers/fixtures');
 const { needing, file, program, multilib, root } = require('../../helpers/needs');
-const { rpn } = require('../../helpers/probing');
+const { rpn, words } = require('../../helpers/probing');
 const { useSandbox } = require('../../helpers/sandbox');
 const { parseOperand } = require('../../../dist/arch/x86/operand-text');
 
@@ -47,7 +47,10 @@ needing(sdt).describe('USDT arguments', () => {
     sandbox.write('a.rpn', rpn({ name: './app' }, ...probes));
     sandbox.ok('--insert', 'a.rpn', '--engine', engine, '--log-to', 'log', '--json', '--', './app');
     const bytesOf = ({ value }) => Buffer.from(BigInt64Array.of(value).buffer, 0, is32Bit && !isWide(value) ? 4 : 8);
-    const logged = sandbox.records('log').slice(0, -1).map(({ data }, index) => [marks[index].name, data]);
+    const logged = sandbox
+      .records('log')
+      .slice(0, -1)
+      .map(({ data }, index) => [marks[index].name, data]);
     expect(logged).to.eql(marks.map(({ name, read }) => [name, Buffer.concat(read.map(bytesOf)).toString('hex')]));
   }
 
@@ -67,6 +70,22 @@ needing(sdt).describe('USDT arguments', () => {
       it(`are read on the ${engine} engine`, () => {
         sandbox.copy(app);
         check(engine, command.includes('-m32'), unread);
+      });
+    });
+  }
+
+  for (const [compiler, ...flags] of [['cc'], ['clang', '-masm=intel', '-fno-semantic-interposition']]) {
+    needing(program(compiler)).describe(`of a library from ${[compiler, ...flags].join(' ')}`, () => {
+      const source = 'link/resolve/fixtures/operands-library.c';
+      const library = compile(source, ['-O2', '-fPIC', '-shared', ...flags], { compiler, name: 'lib.so' });
+      const user = compile('link/resolve/fixtures/thread-user.c', ['-pthread'], { name: 'user' });
+      it('count from its thread-local block, and may be its own alias of a function', () => {
+        for (const each of [library, user]) sandbox.copy(each);
+        const threads = ['usdt:library:threads', 'push arg, 3', 'push arg, 2', 'push arg, 1', 'log 3'];
+        const address = ['usdt:library:address', 'push arg, 1', 'push change', 'eq', 'log 1'];
+        sandbox.write('a.rpn', rpn({ name: './lib.so' }, threads, address));
+        sandbox.ok('--insert', 'a.rpn', '--log-to', 'log', '--json', '--', './user', './lib.so');
+        expect(sandbox.records('log').slice(0, -1).map(words)).to.eql([[4, 16, 7], [1]]);
       });
     });
   }
@@ -92,7 +111,9 @@ needing(sdt).describe('USDT arguments', () => {
       const script = `probe process.mark("symbols") { println($arg5) }
         probe process.mark("floats") { printf("%g %g %g\\n", $arg1, $arg2, $arg3) }
         probe process.mark("addresses") { println(user_string($arg1), user_int($arg2)) }`;
-      expect(sandbox.stap(['--engine=process', '-e', script, '-c', './app']).stdout).to.equal('-5000000000\n2 -2 1.5\ntext12\n');
+      expect(sandbox.stap(['--engine=process', '-e', script, '-c', './app']).stdout).to.equal(
+        '-5000000000\n2 -2 1.5\ntext12\n',
+      );
     });
   });
 
@@ -124,7 +145,10 @@ describe('the text of an operand', () => {
   }
 
   it('is no operand with two symbols, a subtracted register or a scale of 3', () => {
-    const parsed = [parseOperand('a-b(%rip)', 'att'), ...['[rax-rbx]', '[rax*3]'].map((text) => parseOperand(text, 'intel'))];
+    const parsed = [
+      parseOperand('a-b(%rip)', 'att'),
+      ...['[rax-rbx]', '[rax*3]'].map((text) => parseOperand(text, 'intel')),
+    ];
     expect(parsed).to.eql([undefined, undefined, undefined]);
   });
 });

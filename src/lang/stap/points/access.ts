@@ -73,7 +73,7 @@ function byOffsets(start: Part, steps: readonly TargetStep[], wanted: Wanted, wo
       continue;
     }
     const [size, sequence] = [sizeOf(inner.type, wordBits), indexedSequence(part.type)];
-    const index = { op: 'computed', number: next.number } as const;
+    const index = { op: 'computed', number: next.number, isChecked: sequence !== undefined } as const;
     if (sequence) code.push(...extentOf(referent(part, wordBits), sequence, wordBits), index, ...elementAddress(size));
     else code.push(...valueOf(part, wordBits), index, operation('Push', size), operation('Mul'), operation('Add'));
     part = onStack(`${part.text}[...]`, inner.type, true);
@@ -122,16 +122,26 @@ function codeOf(root: Root, parts: readonly Part[], steps: readonly TargetStep[]
   ];
   // Names cannot express a computed index or `&`: use them up to the last pointer or array before it, then offsets.
   const end = computed < 0 ? steps.length : computed + 1;
-  const isIndexed = ({ type }: Part, index: number): boolean => path.at(index)?.kind === 'index' && indexedSequence(type) !== undefined;
-  const cut = parts.slice(0, end).findLastIndex((part, index) => pointee(part.type) !== undefined || isIndexed(part, index));
+  const isIndexed = ({ type }: Part, index: number): boolean =>
+    path.at(index)?.kind === 'index' && indexedSequence(type) !== undefined;
+  const cut = parts
+    .slice(0, end)
+    .findLastIndex((part, index) => pointee(part.type) !== undefined || isIndexed(part, index));
   if (root.byName && cut >= 0 && isIndexed(parts[cut], cut)) {
     const next = steps[cut];
     const first = root.byName(path.slice(0, cut + 1), { takesAddress: true });
     if (next.kind !== 'computedIndex') return from(first, cut + 1, true);
     // The index is checked first, so that the error of an empty sequence names it.
-    const index = [{ op: 'computed', number: next.number } as const, ...root.byName(path.slice(0, cut), { view: 'length' })];
+    const index = [
+      { op: 'computed', number: next.number, isChecked: true } as const,
+      ...root.byName(path.slice(0, cut), { view: 'length' }),
+    ];
     const size = operation('Push', sizeOf(parts[cut + 1].type, root.types.wordBits));
-    return from([...pin(), ...index, operation('CheckIndex'), size, operation('Mul'), ...first, operation('Add')], cut + 1, true);
+    return from(
+      [...pin(), ...index, operation('CheckIndex'), size, operation('Mul'), ...first, operation('Add')],
+      cut + 1,
+      true,
+    );
   }
   if (root.byName && cut >= 0) {
     return from(root.byName(path.slice(0, cut)), cut, bare(parts[cut].type).kind === 'array');
@@ -144,7 +154,8 @@ function codeOf(root: Root, parts: readonly Part[], steps: readonly TargetStep[]
 /** Adapts code for 32-bit words to a script's 64-bit ones. The linker widens the instructions that it adds. */
 function inWideWords(code: TargetCode): TargetCode {
   return code.flatMap((each): TargetCode => {
-    if (each.op === 'computed') return [each, operation('PzlN', 32)];
+    // An index that is checked stays whole, so that 2^32 is not taken for 0.
+    if (each.op === 'computed') return each.isChecked ? [each] : [each, operation('PzlN', 32)];
     return 'operand' in each && INSTRUCTIONS[each.op].stage !== 'source' ? widened([each]) : [each];
   });
 }
