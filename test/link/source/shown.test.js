@@ -139,7 +139,7 @@ const CXX_SCRIPT = String.raw`global seen
     try { println($conn->none[i - 3]) } catch (message) { println(message) }
     printdln(" ", $conn->items[i]$, $conn->items[i - 1]$, @len($conn->binary), user_short(&$sizes[2]), $view[1])
     println(@cast(&$conn->items[0], "Item")$$, @string(@cast($conn, "Conn")->items[i - 1]->label), @cast($conn, "Conn")->id)
-    println(@cast(8, "Item")$)
+    println(@cast(8, "Item")$, @cast($key, "cfg::Secret")$, @cast($door->impl, "Door::Impl")->code)
     println($$parms$ =~ " side=..right=3, .id=11. name=.Ann. view=.two. sizes=.10, -20, 30.$")
   }
   probe process.function("cfg::use").return { printdln(" ", $view, $view[2], $sizes$, @len($name), $conn->live) }
@@ -155,7 +155,7 @@ index 3 is out of range
 index -1 is out of range
 ? {.count=6, .label="six"} 3 30 119
 {.count=5, .label="five"}six11
-{.count=?, .label=?}
+{.count=?, .label=?}{.code=21, .pad=0}22
 1
 two 111 [10, -20, 30] 3 9
 three 5
@@ -202,9 +202,9 @@ const BUILDS = {
   gcc: { ...C, make: build('shown.c', 'gcc -O2'), engine: 'kernel', script: [C_SCRIPT, C_OUTPUT] },
   clang: { ...C, make: build('shown.c', 'clang -O2'), needs: [clang] },
   'g++': { ...CXX, make: cxx('g++'), script: [CXX_SCRIPT, CXX_OUTPUT] },
-  'g++ with the old ABI, DWARF 4 and 32 bits': {
+  'g++ with the old ABI, DWARF 4, type units and 32 bits': {
     ...CXX,
-    make: cxx('g++ -D_GLIBCXX_USE_CXX11_ABI=0 -gdwarf-4 -m32'),
+    make: cxx('g++ -D_GLIBCXX_USE_CXX11_ABI=0 -gdwarf-4 -fdebug-types-section -m32'),
     needs: [multilib],
     script: [FLOATS_SCRIPT, FLOATS_OUTPUT],
     engine: 'kernel',
@@ -317,6 +317,20 @@ needing(libdw, gdb, root).describe('values shown as their types', () => {
       expect(errorOf('log $conn$$$')).to.include('only ->member, .member and [n] may follow a variable');
       const inMain = bindText(sandbox, `name = ${sandbox.path('shown')}\noffset = main\nopcode = any\npush $depth`);
       expect(inMain.errors.join()).to.match(/"depth" names several variables: (\w+::depth(, |; )){2}write one of those/);
+    });
+
+    it('are not taken from a type whose name several namespaces have', () => {
+      const script = 'probe process("./shown").function("main") { println(@cast(0, "Secret")->code) }';
+      const { status, stderr } = sandbox.dprobes('--build-ppdf', sandbox.write('cast.stp', script));
+      expect(status).to.equal(1);
+      expect(stderr).to.include('"Secret" names several types: other::Secret, cfg::Secret');
+    });
+
+    it('tie a PPDF to the build, where a cast puts its layout in the script', () => {
+      const script = 'probe process("./shown").function("main") { println(@cast(8, "Item")$) }';
+      sandbox.ok('--build-ppdf', sandbox.write('cast.stp', script), '--outfile', 'cast.ppdf');
+      const [{ program }] = readPpdf(sandbox.path('cast.ppdf')).units;
+      expect(program.data.pins.map(({ module }) => path.basename(module))).to.eql(['shown']);
     });
 
     it('are checked when a PPDF is loaded', () => {

@@ -60,5 +60,5 @@ const NAMED_TYPES = [Tag.typedef, Tag.structureType, Tag.unionType, Tag.classTyp
 
 export function debugType(info: DebugInfo | undefined, name: string): CType | undefined {
   const die = info?.typeNamed(name.replace(/^(struct|union|class|enum)\s+/, ''), ...NAMED_TYPES);
-  return info && die && !die.flag(Attribute.declaration) ? describedType(die, info.wordBits) : undefined;
+  return info && die && !die.own(Attribute.declaration) ? describedType(die, info.wordBits) : undefined;
 }
