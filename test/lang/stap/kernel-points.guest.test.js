@@ -56,7 +56,8 @@ describe('kernel probe points', () => {
       probe kernel.trace("sched:sched_process_for*") {
         if ($parent->tgid == target())
           println($$name, " ", kernel_string($child->comm), " ", @cast($child, "task_struct")->real_parent == $parent)
-        if ($parent->tgid == target()) println($child->comm$, " ", $child->fs->root->dentry->d_name$ =~ "^..name=./., .*len=1")
+        if ($parent->tgid == target())
+          println($child->comm$, " ", $child->restart_block->nanosleep->type$, " ", $child->se->load$)
       }`);
     expect(lines).to.eql([
       'vfs_read zero 5',
@@ -64,7 +65,7 @@ describe('kernel probe points', () => {
       'kprobe.function("vfs_read")',
       'return=0x25',
       'sched_process_fork calls 1',
-      '"calls" 1',
+      '"calls" TT_NONE {.weight=1048576, .inv_weight=4194304}',
     ]);
   });
 

@@ -28,7 +28,7 @@ needing(libdw, multilib).describe('push $retval in a user module', () => {
     const errorsOf = (func, expression) =>
       bindText(sandbox, `name = "${builds[0][1]}"\noffset = ${func}%return\npush ${expression}\n`).errors.join();
     expect(errorsOf('nothing', '$retval')).to.equal('nothing returns nothing');
-    expect(errorsOf('ratio', '$retval')).to.match(/^ratio returns double, and \$retval reads only pointers/);
+    expect(errorsOf('ratio', '$retval')).to.match(/^ratio returns long double, and \$retval reads only pointers/);
     expect(errorsOf('find', '$retval->di')).to.match(/has no member "di"/);
   });
 });

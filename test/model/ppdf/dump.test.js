@@ -34,7 +34,7 @@ function instruction(wordBits) {
     none: one(''),
     word: numeral(-(1n << BigInt(wordBits - 1)), (1n << BigInt(wordBits)) - 1n),
     symbol: address,
-    expression: one('$a', '$a->b.c[-1]', '$n::v[2][3]', '&$a->b'),
+    expression: one('$a', '$a->b.c[-1]', '$n::v[2][3]', '&$a->b', 'len($::v)'),
     label: one('first', 'last'),
     procedure: one('p', 'q'),
     count8: numeral(0, 255),
@@ -55,8 +55,11 @@ function instruction(wordBits) {
   const rows = Object.values(INSTRUCTIONS).filter(
     ({ stage, need, operand }) => stage !== 'linked' && operand !== 'display' && need !== 'injectFault',
   );
-  const operandOf = ({ syntax, operand }) =>
-    operand === 'declared' ? one(/^(sample|stat)/.test(syntax) ? 'h' : 'a') : (operands[operand] ?? numeral(1, 3));
+  const operandOf = ({ syntax, operand }) => {
+    if (operand === 'declared') return one(/^(sample|stat)/.test(syntax) ? 'h' : 'a');
+    if (operand === 'expression' && syntax !== 'push') return one('$a', '$a->b[1]$', '$n::v$$');
+    return operands[operand] ?? numeral(1, 3);
+  };
   return one(...rows).chain((row) => joined(one(`${row.syntax} `), operandOf(row)));
 }
 
