@@ -41,10 +41,22 @@ export class Btf {
     const target = (): CType => this.type(raw.sizeOrType);
     switch (kind) {
       case Kind.Int:
-        return { kind: 'integer', name, size, signed: (tail[0] & INT_SIGNED) !== 0, ...(tail[0] & INT_BOOL && { enumerators: BOOLEAN_NAMES }) };
+        return {
+          kind: 'integer',
+          name,
+          size,
+          signed: (tail[0] & INT_SIGNED) !== 0,
+          ...(tail[0] & INT_BOOL && { enumerators: BOOLEAN_NAMES }),
+        };
       case Kind.Enum:
       case Kind.Enum64:
-        return { kind: 'integer', name: `enum ${name || '{...}'}`, size, signed: raw.flag, enumerators: () => this.enumerators(raw) };
+        return {
+          kind: 'integer',
+          name: `enum ${name || '{...}'}`,
+          size,
+          signed: raw.flag,
+          enumerators: () => this.enumerators(raw),
+        };
       case Kind.Float:
         return { kind: 'float', name, size };
       case Kind.Pointer:

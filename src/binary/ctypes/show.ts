@@ -125,7 +125,11 @@ class DisplayWriter {
     const scalar = this.scalar(part);
     const enumerators = type.enumerators?.().slice(0, DISPLAY_LIMITS.names);
     if (!enumerators) {
-      return void this.steps.push({ kind: 'number', format: type.name === 'char' ? 'character' : 'decimal', ...scalar });
+      return void this.steps.push({
+        kind: 'number',
+        format: type.name === 'char' ? 'character' : 'decimal',
+        ...scalar,
+      });
     }
     const extend = type.signed ? BigInt.asIntN : BigInt.asUintN;
     const names = enumerators.map(({ name, value }) => ({
@@ -147,11 +151,14 @@ class DisplayWriter {
   private pointer(part: Part, type: Of<'pointer'>, at: Position): void {
     const scalar = this.scalar(part);
     const target = bare(type.target());
-    if (!type.isReference && isCharacter(target)) return this.string([...scalar.fetch, operation('Push', -1)], true, at);
+    if (!type.isReference && isCharacter(target))
+      return this.string([...scalar.fetch, operation('Push', -1)], true, at);
     const isSequence = sequenceOf(target) !== undefined;
     const isRecord = target.kind === 'record' && (isSequence || target.members() !== undefined);
     const isPlain = ['integer', 'float', 'array', 'pointer'].includes(target.kind);
-    const isFollowed = type.isReference ? isSequence || isPlain || (isRecord && at.depth === 0) : isRecord && at.depth === 0;
+    const isFollowed = type.isReference
+      ? isSequence || isPlain || (isRecord && at.depth === 0)
+      : isRecord && at.depth === 0;
     if (!isFollowed || this.isFull) return void this.steps.push({ kind: 'number', format: 'address', ...scalar });
     this.show(() => partAt(part, part.text, target, scalar.fetch), at);
   }
@@ -209,7 +216,11 @@ class DisplayWriter {
     if (variants) return this.variants(part, variants, at);
     if (!type.members()) throw wrongType(part, `but "${type.name}" is not defined in the type information`);
     if (at.records > 0 && this.view === 'brief') return this.literal(`{${ELLIPSIS}}`);
-    this.members(part, namedMembers(type, isShownWhole).filter(({ name }) => !VIRTUAL_TABLE.test(name)), at);
+    this.members(
+      part,
+      namedMembers(type, isShownWhole).filter(({ name }) => !VIRTUAL_TABLE.test(name)),
+      at,
+    );
   }
 
   /** Rust numbers the members of a tuple. */
@@ -242,7 +253,9 @@ class DisplayWriter {
         break;
       }
       const steps = this.body(() => variant(member));
-      shown.push(value === undefined ? { steps } : { value: BigInt.asIntN(64, BigInt.asUintN(scalar.bits, value)), steps });
+      shown.push(
+        value === undefined ? { steps } : { value: BigInt.asIntN(64, BigInt.asUintN(scalar.bits, value)), steps },
+      );
     }
     this.steps[index] = { kind: 'choice', cases: shown, ...scalar };
   }

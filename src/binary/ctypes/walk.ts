@@ -48,7 +48,13 @@ export function referent(part: Part, wordBits: WordBits): Part {
 }
 
 /** The element of the sequence that `part` is or refers to. `extent` leaves the sequence's start and length. */
-export function elementOfSequence(part: Part, sequence: Sequence, index: bigint, extent: Fetch, wordBits: WordBits): Part {
+export function elementOfSequence(
+  part: Part,
+  sequence: Sequence,
+  index: bigint,
+  extent: Fetch,
+  wordBits: WordBits,
+): Part {
   const size = sizeOf(sequence.element(), wordBits);
   if (size === 0) throw wrongType(part, 'whose elements have no known size');
   if (index < 0n || index >> BigInt(wordBits - 1) > 0n) throw wrongType(part, `so it has no element ${index}`);
@@ -125,7 +131,8 @@ export function valueOf(part: Part, wordBits: WordBits): Fetch {
     case 'void':
       throw wrongType(part, 'which has no value');
     case 'record': {
-      if (sequenceOf(type)) throw wrongType(part, 'which is not a number', 'show it as text, or take its length or an element');
+      if (sequenceOf(type))
+        throw wrongType(part, 'which is not a number', 'show it as text, or take its length or an element');
       const first = namedMembers(type).at(0);
       throw wrongType(part, 'which is not a number', first && `name a member, as in ${part.text}.${first.name}`);
     }
@@ -141,9 +148,11 @@ export function valueOf(part: Part, wordBits: WordBits): Fetch {
 function elementCount(part: Part, wordBits: WordBits): Fetch {
   const outer = bare(part.type);
   const isIndirect = outer.kind === 'pointer' || (outer.kind === 'array' && outer.pointer);
-  const target = outer.kind === 'pointer' ? outer.target() : outer.kind === 'array' && outer.pointer ? outer.element() : outer;
+  const target =
+    outer.kind === 'pointer' ? outer.target() : outer.kind === 'array' && outer.pointer ? outer.element() : outer;
   const [type, sequence] = [bare(target), sequenceOf(target)];
-  if (sequence) return lengthOf(isIndirect ? { ...element(part, 0n, wordBits), text: part.text } : part, sequence, wordBits);
+  if (sequence)
+    return lengthOf(isIndirect ? { ...element(part, 0n, wordBits), text: part.text } : part, sequence, wordBits);
   if (type.kind !== 'array' || type.length === undefined) throw wrongType(part, 'which has no known length');
   return [...dropping(part), operation('Push', type.length)];
 }

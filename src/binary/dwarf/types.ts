@@ -3,7 +3,18 @@ import { lazy } from '../../support/base/collections';
 import { WordBits } from '../../support/base/words';
 import { referentOf } from '../ctypes/sequence';
 import { operation } from '../ctypes/storage';
-import { BOOLEAN_NAMES, CType, FunctionType, Member, RecordType, StaticMember, VOID, Variants, bare, sizeOf } from '../ctypes/types';
+import {
+  BOOLEAN_NAMES,
+  CType,
+  FunctionType,
+  Member,
+  RecordType,
+  StaticMember,
+  VOID,
+  Variants,
+  bare,
+  sizeOf,
+} from '../ctypes/types';
 import { Attribute, Encoding, Op, Tag } from './constants';
 import { Die } from './die';
 import { littleEndian } from './location';
@@ -35,7 +46,8 @@ function placeOf(member: Die): Pick<Member, 'bitOffset' | 'virtualBases'> | unde
   const stated = member.own(Attribute.dataMemberLocation) ?? 0n;
   if (typeof stated === 'bigint') return { bitOffset: Number(stated) * 8 };
   const expression = member.locations(Attribute.dataMemberLocation).at(0)?.expression ?? [];
-  if (expression.length === 1 && expression[0].atom === Op.plusUconst) return { bitOffset: Number(expression[0].first) * 8 };
+  if (expression.length === 1 && expression[0].atom === Op.plusUconst)
+    return { bitOffset: Number(expression[0].first) * 8 };
   if (expression.length !== VIRTUAL_BASE.length) return undefined;
   if (!expression.every(({ atom }, index) => atom === (VIRTUAL_BASE[index] ?? atom))) return undefined;
   const { atom, first } = expression[2];
@@ -84,7 +96,14 @@ function variantsOf(record: Die, wordBits: WordBits): Variants | undefined {
   const cases = part.children(Tag.variant).flatMap((variant) => {
     const [die, value] = [variant.children(Tag.member).at(0), variant.own(Attribute.discrValue)];
     const member = die && memberOf(die, wordBits);
-    return member ? [{ value: value instanceof Uint8Array ? littleEndian(value) : typeof value === 'bigint' ? value : undefined, member }] : [];
+    return member
+      ? [
+          {
+            value: value instanceof Uint8Array ? littleEndian(value) : typeof value === 'bigint' ? value : undefined,
+            member,
+          },
+        ]
+      : [];
   });
   return { tag: tag && memberOf(tag, wordBits), cases };
 }
@@ -106,7 +125,9 @@ function isPinned(record: Die): boolean {
     return type?.kind === 'record' && type.name.endsWith(` ${record.name}`);
   });
   const isWritten = (die: Die): boolean =>
-    !die.flag(Attribute.artificial) && !die.flag(Attribute.deleted) && die.number(Attribute.defaulted) !== DEFAULTED_IN_CLASS;
+    !die.flag(Attribute.artificial) &&
+    !die.flag(Attribute.deleted) &&
+    die.number(Attribute.defaulted) !== DEFAULTED_IN_CLASS;
   const special = [...copies, ...members.filter((die) => die.name?.startsWith('~'))];
   return special.some(isWritten) || (copies.length > 0 && copies.every((die) => die.flag(Attribute.deleted)));
 }
@@ -119,7 +140,10 @@ function recordType(die: Die, keyword: string, wordBits: WordBits): RecordType {
     get size(): number {
       return standardString(die, wordBits)?.size ?? definition()?.number(Attribute.byteSize) ?? 0;
     },
-    members: () => definition()?.children(Tag.member, Tag.inheritance).flatMap((each) => memberOf(each, wordBits) ?? []),
+    members: () =>
+      definition()
+        ?.children(Tag.member, Tag.inheritance)
+        .flatMap((each) => memberOf(each, wordBits) ?? []),
     isPinned: () => standardString(die, wordBits) !== undefined || isPinned(definition() ?? die),
     statics() {
       const defined = definition();
@@ -195,7 +219,8 @@ export function describedType(entry: Die, wordBits: WordBits): CType {
     case Tag.baseType: {
       const encoding = die.number(Attribute.encoding) ?? 0;
       const named = { name: die.name ?? '?', size: die.number(Attribute.byteSize) ?? 0 };
-      if (encoding === Encoding.boolean) return { kind: 'integer', ...named, signed: false, enumerators: BOOLEAN_NAMES };
+      if (encoding === Encoding.boolean)
+        return { kind: 'integer', ...named, signed: false, enumerators: BOOLEAN_NAMES };
       return FLOATS.includes(encoding)
         ? { kind: 'float', ...named }
         : { kind: 'integer', ...named, signed: SIGNED.includes(encoding) };

@@ -9,7 +9,9 @@ const MAX_FETCH_LENGTH = 1024;
 
 /** A display's code works on its inputs and on memory alone, so it is the same at every place. */
 const COMPUTING = new Set<string>(
-  'Push PushSaved Add Sub Mul Div Or ShlN ShrN PblN PzlN Xchg DupN Ros PushMem8 PushMem16 PushMem32 PushMem64'.split(' '),
+  'Push PushSaved Add Sub Mul Div Or ShlN ShrN PblN PzlN Xchg DupN Ros PushMem8 PushMem16 PushMem32 PushMem64'.split(
+    ' ',
+  ),
 );
 
 function checkFetch(fetch: DisplayFetch, words: number, inputs: number, wordBits: WordBits): void {

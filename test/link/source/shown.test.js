@@ -235,7 +235,10 @@ const BUILDS = {
 
 /** The numbers, names and strings in a value's text, which is all that we and gdb write alike. */
 function leaves(text) {
-  const plain = text.replace(/std::vector of length \d+, capacity \d+( =)?|^&\[\w+\]|^0x\w+ (?=")|unknown: |\w+(<.*>)?::|\.?\w+(?: ?=|: )|"/g, ' ');
+  const plain = text.replace(
+    /std::vector of length \d+, capacity \d+( =)?|^&\[\w+\]|^0x\w+ (?=")|unknown: |\w+(<.*>)?::|\.?\w+(?: ?=|: )|"/g,
+    ' ',
+  );
   return plain.match(/[^\s,|()[\]{}]+/g);
 }
 
@@ -252,7 +255,10 @@ needing(libdw, gdb, root).describe('values shown as their types', () => {
     return printed;
   }
 
-  for (const [title, { func, symbol, rows, list, second, make, script, needs = [], engine = 'process' }] of Object.entries(BUILDS)) {
+  for (const [
+    title,
+    { func, symbol, rows, list, second, make, script, needs = [], engine = 'process' },
+  ] of Object.entries(BUILDS)) {
     needing(...needs).describe(`built by ${title}`, () => {
       const built = make();
 
@@ -273,7 +279,10 @@ needing(libdw, gdb, root).describe('values shown as their types', () => {
         sandbox.ok('--build-ppdf', 'shown.rpn');
 
         const compared = rows.filter(([, , theirs]) => theirs !== null);
-        const theirs = printedByGdb(symbol ?? `'${func}'`, compared.map(([ours, , other]) => other ?? ours));
+        const theirs = printedByGdb(
+          symbol ?? `'${func}'`,
+          compared.map(([ours, , other]) => other ?? ours),
+        );
         expect(theirs.map(leaves)).to.eql(compared.map(([, text]) => leaves(text)));
 
         sandbox.run('strip', ['shown']);
@@ -304,7 +313,9 @@ needing(libdw, gdb, root).describe('values shown as their types', () => {
       const handler = ['str $name', 'str $conn->colour', 'push 2', 'bump seen', 'str $conn[1 << 40].peer'];
       sandbox.write('keys.rpn', fileOf(...handler).replace('\n', '\ndeclare = seen[string, string]\n'));
       const { stdout, stderr } = sandbox.dprobes('--insert', 'keys.rpn', '--log-to', 'log', '--', './shown');
-      expect(stdout + stderr).to.match(/seen\["Ann", ?"blue"\]\D+2\b/).and.to.include('INVALID_ADDR');
+      expect(stdout + stderr)
+        .to.match(/seen\["Ann", ?"blue"\]\D+2\b/)
+        .and.to.include('INVALID_ADDR');
     });
 
     it('are refused with the cause where they cannot be had', () => {
@@ -316,7 +327,9 @@ needing(libdw, gdb, root).describe('values shown as their types', () => {
       expect(errorOf('push $other::limit')).to.include('has no variable "other::limit"');
       expect(errorOf('log $conn$$$')).to.include('only ->member, .member and [n] may follow a variable');
       const inMain = bindText(sandbox, `name = ${sandbox.path('shown')}\noffset = main\nopcode = any\npush $depth`);
-      expect(inMain.errors.join()).to.match(/"depth" names several variables: (\w+::depth(, |; )){2}write one of those/);
+      expect(inMain.errors.join()).to.match(
+        /"depth" names several variables: (\w+::depth(, |; )){2}write one of those/,
+      );
     });
 
     it('are not taken from a type whose name several namespaces have', () => {

@@ -102,7 +102,12 @@ function procfsValue({ frame }: Lowering, expression: Expression): Storage | und
     : undefined;
 }
 
-export function targetValue(lowering: Lowering, written: Expression, wantsAddress = false, view?: TargetAccess['view']): Value {
+export function targetValue(
+  lowering: Lowering,
+  written: Expression,
+  wantsAddress = false,
+  view?: TargetAccess['view'],
+): Value {
   const { frame } = lowering;
   const build = new Build(written.at);
   const { base: expression, depth } = written.kind === 'shown' ? written : { base: written, depth: 0 };
@@ -133,7 +138,8 @@ export function targetValue(lowering: Lowering, written: Expression, wantsAddres
 /** `@string($x)` and `@len($x)` */
 export function viewedValue(lowering: Lowering, { name, args: [operand] }: Call, view: TargetAccess['view']): Value {
   const isText = operand.kind === 'target' && operand.name.startsWith('$$');
-  if (isTargetAccess(operand) && !isText && !procfsValue(lowering, operand)) return targetValue(lowering, operand, false, view);
+  if (isTargetAccess(operand) && !isText && !procfsValue(lowering, operand))
+    return targetValue(lowering, operand, false, view);
   throw errorAt(operand.at, `${name} takes a variable of the target, such as $name or $request->path`);
 }
 

@@ -136,7 +136,11 @@ export interface UnitTables {
 
 export function emitTarget(code: Code, unit: UnitTables, step: Exclude<TargetCode[number], { op: 'computed' }>): void {
   if (step.op === 'pin') unit.pins.indexOf(step.build);
-  else if (step.op === 'variable') code.emit(isTextView(step.expression.view) ? 'StrValue' : 'PushVariable', unit.expressions.indexOf(step.expression));
+  else if (step.op === 'variable')
+    code.emit(
+      isTextView(step.expression.view) ? 'StrValue' : 'PushVariable',
+      unit.expressions.indexOf(step.expression),
+    );
   else if (step.op === 'symbol') code.emit('PushSymbol', unit.symbols.indexOf(step.address));
   else code.lines.push({ ...step, at: code.at });
 }

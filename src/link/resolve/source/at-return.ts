@@ -22,14 +22,21 @@ function followingAll(code: ValueCode, follow: Follow, wordBits: WordBits): Valu
   const { atEntry = [], fetch } = follow({ atEntry: [], fetch: [] });
   if (!code.atEntry || fetch.length === 0) return code;
   const slots = Array.from({ length: wordsLeftBy(code.atEntry, wordBits) }, (_, slot) => slot);
-  const onEach = (change: Fetch): Fetch => slots.flatMap((slot) => [op('PushTspN', slot), ...change, op('PopTspN', slot + 1)]);
+  const onEach = (change: Fetch): Fetch =>
+    slots.flatMap((slot) => [op('PushTspN', slot), ...change, op('PopTspN', slot + 1)]);
   return { atEntry: [...code.atEntry, ...onEach(atEntry)], fetch: [...onEach(fetch), ...code.fetch] };
 }
 
 /** Throws an ExpressionError. */
-export function keptParameter(parameter: Part, expression: VariableExpression, wordBits: WordBits, follow: Follow): ValueCode {
+export function keptParameter(
+  parameter: Part,
+  expression: VariableExpression,
+  wordBits: WordBits,
+  follow: Follow,
+): ValueCode {
   const { path, view, takesAddress } = expression;
-  const rest = (from: Part, index: number): Fetch => fetchPart(walk(from, path.slice(index), wordBits), expression, wordBits);
+  const rest = (from: Part, index: number): Fetch =>
+    fetchPart(walk(from, path.slice(index), wordBits), expression, wordBits);
   let part = parameter;
   for (const [index, accessor] of [...path, undefined].entries()) {
     if (bare(part.type).kind === 'pointer' && (accessor || view)) {
@@ -39,11 +46,16 @@ export function keptParameter(parameter: Part, expression: VariableExpression, w
     const sequence = indexedSequence(part.type);
     if (sequence && accessor?.kind === 'index') {
       const element = elementOfSequence(part, sequence, accessor.index, [], wordBits);
-      return followingAll({ atEntry: extentOf(referent(part, wordBits), sequence, wordBits), fetch: rest(element, index + 1) }, follow, wordBits);
+      return followingAll(
+        { atEntry: extentOf(referent(part, wordBits), sequence, wordBits), fetch: rest(element, index + 1) },
+        follow,
+        wordBits,
+      );
     }
     if (accessor) part = step(part, accessor, wordBits);
   }
-  if (isTextView(view)) return followingAll(splitAtDisplay(fetchPart(copied(part, wordBits), expression, wordBits)), follow, wordBits);
+  if (isTextView(view))
+    return followingAll(splitAtDisplay(fetchPart(copied(part, wordBits), expression, wordBits)), follow, wordBits);
   const code = { atEntry: fetchPart(part, expression, wordBits), fetch: [] };
   return bare(part.type).kind === 'pointer' || takesAddress ? follow(code) : code;
 }

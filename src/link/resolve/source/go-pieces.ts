@@ -9,7 +9,12 @@ import { layoutOf } from './go-results';
 const UNPLACED = 'is in pieces that the Go compiler does not describe in full';
 
 /** `isPieced` says whether the description has pieces; a vector register has some anyway. Throws Unavailable. */
-export function alignedPieces(location: ObjectLocation, isPieced: boolean, type: CType, wordBits: WordBits): ObjectLocation {
+export function alignedPieces(
+  location: ObjectLocation,
+  isPieced: boolean,
+  type: CType,
+  wordBits: WordBits,
+): ObjectLocation {
   const plain = bare(type);
   if (plain.kind !== 'record') return location;
   const pieces = isPieced && location.kind === 'pieces' ? location.pieces : [];

@@ -79,7 +79,10 @@ export function returnedRecord(info: DebugInfo, entry: bigint, expression: Varia
   const isRust = info.unitOf(func.die).die.number(Attribute.language) === Language.rust;
   // Optimised 32-bit code passes a static function's first arguments in registers.
   const isPrivate = wordBits === 32 && !func.die.flag(Attribute.external);
-  const home = isPrivate || isUnconventional(info, { address: entry, instance: func }) ? undefined : homeOf(type, isRust, wordBits);
+  const home =
+    isPrivate || isUnconventional(info, { address: entry, instance: func })
+      ? undefined
+      : homeOf(type, isRust, wordBits);
   if (home === undefined) {
     throw new BindError(`${func.name} returns ${typeName(type)} in a way that dprobes cannot tell`, 'use "push r"');
   }
