@@ -92,6 +92,8 @@ needing(program('go', 'golang-go')).describe('a Go program', function () {
           probe process.function("main.deferring").return { printd(" ", $escaping, $plain, $return2, "\\n") }
           probe process.function("main.(*counter).add").return { printd(" ", $c->total, $return, $return2, "\\n") }
           probe process.function("main.choose").return { printd(" ", $n, $return, @var("main.sink"), "\\n") }
+          probe process.function("strconv.formatBits") { if ($u == 77) printd(" ", @len($dst), $dst->cap, "\\n") }
+          probe process.function("main.hidden") { printd(" ", $small, $wide, "\\n") }
           probe process.function("main.larger*").return { printd(" ", $a, $return, "\\n") }
           probe end { printd(" ", entries, @count(times), sum, wrong, "\\n") }`,
         );
@@ -104,6 +106,8 @@ needing(program('go', 'golang-go')).describe('a Go program', function () {
           '42 42 1',
           '3 48 3',
           '5 6',
+          '2 9',
+          '2 3',
           '100 100 166650 0',
         ]);
       });
@@ -245,6 +249,7 @@ needing(program('go', 'golang-go')).describe('a Go program', function () {
     expect(complaint('("main.wait")', 't = tid(); start[t] = 1')).to.match(/warning: in Go, tid\(\)[^]*goid\(\)/i);
     expect(complaint('("main.wait")', 'start = $twice')).to.include('is a result of main.wait');
     expect(complaint('("runtime.memmove").return', 'start = @entry(1)')).to.match(/warning: @entry cannot follow/i);
+    expect(complaint('("main.drain")', 'start++')).to.include('may fire more than once in a call');
     expect(complaint('("runtime.memmove")', 'start = goid()')).to.include("it is in Go's assembly language");
   });
 });

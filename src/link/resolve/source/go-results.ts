@@ -21,7 +21,8 @@ export function isResult(die: Die): boolean {
 
 /** In their order; none unless the function is Go's. */
 export function resultsOf(instance: Scope): Die[] {
-  return instance.variables().filter(isResult);
+  // Some compilers list a result twice.
+  return [...new Map(instance.variables().filter(isResult).map((die) => [die.name, die])).values()];
 }
 
 /**
@@ -108,15 +109,23 @@ function assign(values: readonly Die[]): Assignment {
   return { homes, stackBytes: aligned(stackBytes, WORD), spillBytes: aligned(spillBytes, WORD) };
 }
 
+/** The parameters and how they are passed; undefined if the debug information leaves one out, as it may for `_`. */
+export function parametersIn(func: Scope, argumentBytes: number | undefined): (Assignment & { dies: Die[] }) | undefined {
+  const dies = func.variables().filter((die) => die.tag === Tag.formalParameter && !isResult(die));
+  const given = assign(dies);
+  const isWhole = given.stackBytes + assign(resultsOf(func)).stackBytes + given.spillBytes === argumentBytes;
+  return isWhole ? { ...given, dies } : undefined;
+}
+
+/** At the entry or a `ret`: so far into the values on the stack. */
+export const onStack = (bytes: number): ObjectLocation => ({ kind: 'memory', address: offset(register('rsp', 0), WORD + bytes) });
+
 /** Where a result is at a `ret`. `argumentBytes` is what Go's own table says of the function. Throws Unavailable. */
 export function locateResult(result: Die, func: Scope, argumentBytes: number | undefined): ObjectLocation {
   const results = resultsOf(func);
-  const { homes, stackBytes } = assign(results);
-  const home = homes[results.indexOf(result)];
+  const home = assign(results).homes[results.findIndex(({ name }) => name === result.name)];
   if (typeof home !== 'number') return home;
-  const given = assign(func.variables().filter((die) => die.tag === Tag.formalParameter && !isResult(die)));
-  if (given.stackBytes + stackBytes + given.spillBytes !== argumentBytes) {
-    throw new Unavailable('is on the stack, behind a parameter that the debug information leaves out, such as "_",');
-  }
-  return { kind: 'memory', address: offset(register('rsp', 0), WORD + given.stackBytes + home) };
+  const given = parametersIn(func, argumentBytes);
+  if (given) return onStack(given.stackBytes + home);
+  throw new Unavailable('is on the stack, behind a parameter that the debug information leaves out, such as "_",');
 }

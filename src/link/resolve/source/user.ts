@@ -23,6 +23,7 @@ import { UserModule } from '../user/module';
 import { returnPlace } from '../user/return';
 import { describedThreadLocal } from '../user/thread-local';
 import { hasWildcard, isUnconventional, placesWithCopies, sourcePlaces, needsSource, plainName } from './functions';
+import { locateParameter } from './go-parameters';
 import { locateResult } from './go-results';
 import { NamedSourcePlace, sourcePlaceAt } from './places';
 import { returnedRecord } from './returned-record';
@@ -41,6 +42,11 @@ export function userVariables(module: UserModule): VariableBinder {
       const { entry: address = 0n, name } = func;
       requireGoRegisters(module, { name, address });
       return locateResult(result, func, goCodeOf(module).argumentBytes(address));
+    },
+    ofParameter(parameter, func) {
+      const { entry = 0n } = func;
+      const go = goCodeOf(module);
+      return go.whyNoRegisters(entry) ? undefined : locateParameter(module.source.required(), parameter, func, go.argumentBytes(entry));
     },
     ofKeptPointer: (code, entry) => (module.isGo(entry) ? followingStack(code) : code),
   });

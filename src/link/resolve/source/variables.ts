@@ -32,6 +32,8 @@ export interface Addressing {
   ofSymbol(name: string): Fetch | undefined;
   /** Where a result of the Go function is at its return. */
   ofResult?(result: Die, func: Scope): ObjectLocation;
+  /** Where a parameter of the function is at its entry, if it is Go's and its convention tells. */
+  ofParameter?(parameter: Die, func: Scope): ObjectLocation | undefined;
   /** Adapts the code for a pointer that is kept from the entry at this address, if the stack can move meanwhile. */
   ofKeptPointer?(code: ValueCode, entry: bigint): ValueCode;
   /** Gives the address of the variable at an offset in the module's thread-local block. */
@@ -73,8 +75,7 @@ export class VariableBinder {
       if (!fetch) throw new Unavailable('is declared but not used by this module, so it has no address');
       return { type, storage: { kind: 'memory', address: fetch }, locateStatic: this.locateStatic };
     }
-    const isReturned = instance && !instance.isInlined && address === instance.entry && isResult(die);
-    let location = (isReturned && addressing.ofResult?.(die, instance)) || locate(info, die, address, instance);
+    let location = this.byConvention(die, address, instance) ?? locate(info, die, address, instance);
     const pointer = bare(type);
     if (location.kind === 'pointerTo' && pointer.kind === 'pointer') {
       // As an array, what it points to can still be reached with `->` and `[n]`.
@@ -87,6 +88,11 @@ export class VariableBinder {
     );
     if (!storage) throw new Unavailable(OPTIMISED_OUT);
     return { type, storage, locateStatic: this.locateStatic };
+  }
+
+  private byConvention(die: Die, address: bigint, instance?: Scope): ObjectLocation | undefined {
+    if (!instance || instance.isInlined || address !== instance.entry || die.tag !== Tag.formalParameter) return undefined;
+    return isResult(die) ? this.addressing.ofResult?.(die, instance) : this.addressing.ofParameter?.(die, instance);
   }
 
   private readonly locateStatic = (member: StaticMember): Storage => {

@@ -6,6 +6,7 @@ import { STACK_CONVENTION_SUFFIX } from '../../../binary/elf/go-names';
 import { isScopeRole } from '../../../model/program/binding';
 import { Decoded, MAX_INSTRUCTION_LENGTH, decodeOne } from '../../../arch/x86/decode';
 import { BindError } from '../problem';
+import { Body } from './body';
 import { FoundPlace } from './finder';
 import { UserModule } from './module';
 
@@ -36,6 +37,12 @@ export class GoCode {
   callStart(entry: bigint): bigint {
     const last = this.stackCheck(entry).at(-1);
     return last ? last.address + BigInt(last.length) : entry;
+  }
+
+  /** Whether a function with no stack check starts with a loop, so that no instruction runs just once. */
+  loopsToEntry(entry: bigint): boolean {
+    if (this.whyNoGoroutine(entry) || this.stackCheck(entry).length > 0) return false;
+    return Body.at(this.module, entry)?.instructions.some(({ flow, target }) => flow !== 'call' && target === entry) ?? false;
   }
 
   /** Why the code there may not have its goroutine in r14. */

@@ -5,7 +5,7 @@ import { MAX_INSTRUCTION_LENGTH, boundariesAround, decodeOne } from '../../../ar
 import { Extent } from './code';
 import { Finder, FoundPlace, refusedPlace } from './finder';
 import { functionPlaces } from './functions';
-import { siteAddress } from './go';
+import { goCodeOf, siteAddress } from './go';
 import { UserModule } from './module';
 
 /** A symbol vouches that an instruction starts there; elsewhere only decoding from the function's start can tell. */
@@ -55,6 +55,9 @@ export const findInstruction: Finder<{ readonly address: Address }> = ({ address
   return functionPlaces(symbol, context, (func, start) => {
     const name = func + offsetText(offset);
     const address = wrapped(start + offset);
+    if (offset === 0n && goCodeOf(module).loopsToEntry(start)) {
+      context.warn(`${func} loops back to its first instruction, so it may fire more than once in a call`, 'count its returns');
+    }
     const size = module.symbols.at(start).find((each) => each.size > 0n)?.size;
     if (size === undefined || offset < size) return instructionPlace(module, name, address);
     return refusedPlace(name, address, 'INVALID OFFSET', `${name} is past the end of ${func}, which has ${size} bytes`);
