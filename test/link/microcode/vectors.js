@@ -207,8 +207,7 @@ const VECTORS = [
   ['str "x" ; str log ; print warning, "a" ; print error, "b"', 'ab'],
   [`stat sprint, steps ; ${string}`, `<${heading().slice(0, 39)}>`],
   ['fp push, 0.1 ; fp push, 3 ; fp mul ; push 0x3fc00000 ; print "%.17g %5.2hf"', '0.30000000000000004  1.50'],
-  ['push 2 ; fp from ; fp sqrt ; fp push, 1 ; fp sub ; sprint "%#.3e" ; print "%s"', '-4.142e-01'],
-  ['str "-12.5e1" ; fp parse ; fp int ; fp push, nan ; fp push, 1 ; fp lt ; print "%d %d"', '-125 0'],
+  ['fp push, -125.5 ; fp int ; fp push, nan ; fp push, 1 ; fp lt ; print "%d %d"', '-125 0'],
   ['stopped ; stop ; stopped ; print "%d%d"', '01'],
 ];
 

@@ -49,7 +49,7 @@ describe('a PPDF', () => {
   });
 
   it('is told apart from what it is not', () => {
-    expect(reading(resealed(changed((file) => (file[8] = 6))))).to.throw(UserError, /version 6, newer .* upgrade/);
+    expect(reading(resealed(changed((file) => (file[8] = 8))))).to.throw(UserError, /version 8, newer .* upgrade/);
     expect(reading(Buffer.from(frozen.toString()))).to.throw(UserError, 'it was copied as text');
     expect(() => readPpdf(SOURCE)).to.throw(UserError, 'is the source of a probe program, not a PPDF; use --insert');
     expect(reading(Buffer.from('\x7fELF\x02\x01\x01'))).to.throw(UserError, /not a PPDF .* IBM's DProbes/);
