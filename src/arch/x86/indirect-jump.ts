@@ -1,7 +1,7 @@
 // Tells a `switch` from a tail call, by the code that compilers write for each.
 import type * as Iced from 'iced-x86';
 import { WordBits } from '../../support/base/words';
-import { decoding, iced } from './decode';
+import { decoding, iced, withInstruction } from './decode';
 import { constantLoadedBy } from './operands';
 
 /**
@@ -51,6 +51,20 @@ export function slotOf(bytes: Buffer, end: bigint, wordBits: WordBits, offsetTab
   const word = BigInt(bytes.readInt32LE(bytes.length - 4));
   if (operand === 0x05) return wordBits === 64 ? end + word : BigInt.asUintN(32, word);
   return wordBits === 32 && offsetTable !== undefined && operand >> 6 === 2 ? offsetTable + word : undefined;
+}
+
+/** Whether the instruction only computes a register, other than the stack pointer, as the last before such a jump does. */
+export function onlyComputes(bytes: Uint8Array, wordBits: WordBits): boolean {
+  const { Mnemonic, OpKind, Register, RegisterExt } = iced();
+  return withInstruction(
+    bytes,
+    0n,
+    wordBits,
+    ({ mnemonic, op0Kind, op0Register }) =>
+      [Mnemonic.Mov, Mnemonic.Movsxd, Mnemonic.Movzx, Mnemonic.Add, Mnemonic.Lea].includes(mnemonic) &&
+      op0Kind === OpKind.Register &&
+      RegisterExt.fullRegister(op0Register) !== Register.RSP,
+  );
 }
 
 /** `bytes` are the instructions that lead up to an indirect jump, and then the jump. */

@@ -17,6 +17,7 @@ describe('the sites of a return probe', () => {
     ['is tail-called', 'leaf', [], 'hit at_leaf_ret'],
     ['may tail-call', 'tail_calls', [], 'entry tail_calls, return at_own_ret, sharedReturn at_leaf_ret'],
     ['leaves the module', 'leaves_module', [], 'entry leaves_module, escape at_leaving_jump'],
+    ['tail-calls by a slot that is bound', 'by_own_slot', [], 'entry by_own_slot, sharedReturn at_leaf_ret'],
     ['runs on into the next', 'runs_on', [], 'entry runs_on, sharedReturn at_lent_ret'],
     ['is jumped into', 'lender', [], 'entry lender, sharedReturn at_lent_ret'],
     ['jumps into another', 'borrower', [], 'entry borrower, sharedReturn at_lent_ret'],
@@ -43,6 +44,14 @@ describe('the sites of a return probe', () => {
       );
     });
   }
+
+  it('are before a notrack jump that can lead to the return address of a call', () => {
+    const { sites } = plan(app, probe('called_in_switch%return'));
+    expect(sites.filter(({ role }) => isCallerRole(role)).map(({ role, trigger }) => [role, trigger.address])).to.eql([
+      ['afterCall', addressOf(app, 'at_after_call')],
+      ['discard', addressOf(app, 'at_before_dispatch')],
+    ]);
+  });
 
   it('are not in data that looks like a call', () => {
     const addresses = plan(app, probe('leaves_module%return')).sites.map(({ trigger }) => trigger.address);

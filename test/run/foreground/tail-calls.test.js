@@ -22,6 +22,9 @@ const RETURNS = {
 /** The calls that longjmp or an exception ends after their tail call. */
 const UNWOUND = { t_by_memory: 1, t_by_register: 2, t_by_table: 1 };
 
+/** As rustc links: even a call within the file goes through the offset table. */
+const NO_PLT = ['-fno-plt', '-fPIC', '-Wa,-mrelax-relocations=no', '-Wl,--no-relax'];
+
 const LOGGING = ['format = "%d %d %u"', 'push elapsed', 'push retval', 'push arg, 1', 'log 3'];
 const ALL = ['"t_*%return"', ...LOGGING];
 
@@ -78,7 +81,7 @@ describe('the returns of functions with tail calls', () => {
   const clang = program('clang');
   const thunks = (kind) => [`-mfunction-return=${kind}`, `-mindirect-branch=${kind}`, '-fcf-protection=none'];
   const builds = [
-    ['no PLT', 'process', [], () => build(['-fno-plt'])],
+    ['calls through the offset table', 'process', [], () => build(NO_PLT)],
     ['a fixed address and endbr64', 'kernel', [], () => build(['-fno-pie', '-no-pie', '-fcf-protection', '-Wl,-z,ibtplt'])],
     ['exceptions', 'process', [program('g++')], () => build([], { compiler: 'g++', language: 'c++' })],
     ['thunks', 'kernel', [], () => build(thunks('thunk'))],
@@ -200,7 +203,7 @@ describe('the returns of functions with tail calls', () => {
   it('count as missed in a library that has been replaced since the PPDF was built', () => {
     const { app, library } = install(plain);
     sandbox.ok('--build-ppdf', fileFor(app, ['t_called_back%return']));
-    sandbox.copy(build(['-fno-plt']).library, library);
+    sandbox.copy(build(NO_PLT).library, library);
     expect(run('a.rpn.ppdf', app, '--engine', 'process')[0]).to.include({ hits: 0, missed: 4 });
   });
 

@@ -117,7 +117,7 @@ export class CallerSearch {
 
   private usersOf(target: bigint): Users {
     const branches = this.branches.to(target);
-    const slots = this.slotsOf(this.module.offsetTable().namesAt(target));
+    const slots = this.module.offsetTable().slotsTo(target);
     return {
       calls: branches.filter((each) => each.instruction.flow === 'call' && comesBack(each)),
       tailCallers: [

@@ -161,17 +161,17 @@ export class Exits {
     return !body.obstacle && (mustFollow || this.followed.has(body) || this.followed.size < MAX_FOLLOWED);
   }
 
-  /** A tail call whose target is known only at run time. It may go through a slot of the offset table. */
+  /** An indirect tail call, or one that cannot be followed. It may go through a slot of the offset table. */
   private leaveBy(site: Decoded, slot: bigint | undefined): void {
-    this.leaves = true;
-    const callee = slot === undefined ? undefined : this.module.offsetTable().ownFunctionIn(slot);
+    const offsetTable = this.module.offsetTable();
+    const bound = slot === undefined ? undefined : offsetTable.boundTo(slot);
+    const callee = slot === undefined ? undefined : (bound ?? offsetTable.ownFunctionIn(slot));
     const body = callee === undefined || callee === this.entry ? undefined : Body.at(this.module, callee);
-    if (callee !== undefined && body && !this.ownBodies.has(body) && this.canFollow(body, false)) {
-      this.interposable.push(site);
-      this.enter(body, callee);
-    } else {
-      this.escapes.set(site.address, site);
-    }
+    const isFollowed = callee !== undefined && body && !this.ownBodies.has(body) && this.canFollow(body, false);
+    if (!isFollowed) this.escapes.set(site.address, site);
+    else if (bound === undefined) this.interposable.push(site);
+    if (!isFollowed || bound === undefined) this.leaves = true;
+    if (isFollowed) this.enter(body, callee);
   }
 
   /** Whether it has code, other than padding, that no direct jump leads to. */

@@ -32,6 +32,8 @@ export class OffsetTable {
           .map((each) => [each.offset, each.addend]),
       ),
   );
+  /** The slots that the linker has bound to the module's own addresses, as rustc's calls of other crates use. */
+  private readonly bound = lazy(() => this.findBound());
 
   constructor(private readonly file: ElfFile) {
     const symbols = dynamicSymbols(file);
@@ -54,7 +56,17 @@ export class OffsetTable {
   }
 
   isSlot(address: bigint): boolean {
-    return this.symbolsBySlot.has(address);
+    return this.symbolsBySlot.has(address) || this.bound().addresses.has(address);
+  }
+
+  /** The slots that lead to the module's function at this address. */
+  slotsTo(address: bigint): bigint[] {
+    return [...this.namesAt(address).flatMap((name) => this.slotsOf(name)), ...(this.bound().slots.get(address) ?? [])];
+  }
+
+  /** The address in a slot that no other module can change. */
+  boundTo(slot: bigint): bigint | undefined {
+    return this.bound().addresses.get(slot);
   }
 
   slotsOf(name: string): readonly bigint[] {
@@ -75,6 +87,21 @@ export class OffsetTable {
   /** The link-time address in a pointer of the module's data. Some linkers keep it only in the relocation. */
   pointerAt(address: bigint): bigint | undefined {
     return this.storedAt(address) || this.addends().get(address);
+  }
+
+  private findBound(): { addresses: Map<bigint, bigint>; slots: Map<bigint, bigint[]> } {
+    const { address: start = 0n, size = 0n } = this.file.section('.got') ?? {};
+    const others = this.relocations.filter(({ type }) => type !== RelocationType.Relative);
+    const filledByLoader = new Set(others.map(({ offset }) => offset));
+    const [addresses, slots] = [new Map<bigint, bigint>(), new Map<bigint, bigint[]>()];
+    const end = start + BigInt(this.file.bytesAt(start, size).length);
+    for (let slot = start; slot < end; slot += BigInt(this.file.wordBits / 8)) {
+      const address = filledByLoader.has(slot) ? undefined : this.pointerAt(slot);
+      if (address === undefined) continue;
+      addresses.set(slot, address);
+      append(slots, address, slot);
+    }
+    return { addresses, slots };
   }
 
   private storedAt(address: bigint): bigint | undefined {

@@ -3,6 +3,7 @@
 import { remembered } from '../../../support/base/collections';
 import { Decoded } from '../../../arch/x86/decode';
 import { uprobeExclusion } from '../../../arch/x86/exclusions';
+import { onlyComputes } from '../../../arch/x86/indirect-jump';
 import { Body, coldPartsOf, endOf } from './body';
 import { Branches, Found, indexIn } from './branches';
 import { holds } from './code';
@@ -77,12 +78,15 @@ export class CallWatcher {
     if (this.takesUprobe(jump)) return jump;
     const index = indexIn(found);
     const before = index > 0 && jump.flow === 'indirectJump' ? body.instructions[index - 1] : undefined;
-    const isOnlyWay = before?.flow === 'next' && this.branches.to(jump.address).length === 0;
-    return isOnlyWay && this.takesUprobe(before) ? before : undefined;
+    if (!before || this.branches.to(jump.address).length > 0 || !this.takesUprobe(before)) return undefined;
+    return onlyComputes(this.bytesOf(before), this.module.file.wordBits) ? before : undefined;
   }
 
-  private takesUprobe({ address, length }: Decoded): boolean {
-    const { file } = this.module;
-    return uprobeExclusion(file.bytesAt(address, length), file.wordBits) === undefined;
+  private takesUprobe(instruction: Decoded): boolean {
+    return uprobeExclusion(this.bytesOf(instruction), this.module.file.wordBits) === undefined;
+  }
+
+  private bytesOf({ address, length }: Decoded): Buffer {
+    return this.module.file.bytesAt(address, length);
   }
 }

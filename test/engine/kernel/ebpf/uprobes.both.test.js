@@ -224,6 +224,13 @@ needing(root, multilib).describe('eBPF handlers at uprobes', () => {
       for (const loaded of both) expect(pairs(loaded)).to.deep.equal([[0, 9]]);
     });
 
+    it('are taken in the caller after a tail call by a pointer', () => {
+      const plan = planFor(logging, { at: 'by_pointer%return' });
+      const both = inBothForms(plan);
+      run(plan, 'longjmp');
+      for (const loaded of both) expect([pairs(loaded), loaded.place(0).missed]).to.deep.equal([[[0, 9]], 1]);
+    });
+
     it('are missed at a return with no entry, and at an escape', () => {
       const plan = planFor(logging, { at: 'recurse%return' });
       const withoutEntry = { ...plan, sites: plan.sites.filter(({ role }) => role !== 'entry') };
