@@ -8,8 +8,7 @@ import { RunTarget } from '../run/foreground/foreground';
 import { mustTrace, planScript, runScript } from '../run/script/run';
 import { openSink } from '../output/sinks/open';
 import { Sink } from '../output/sinks/sink';
-import { bindScript, withProviders } from '../lang/stap/build';
-import { compileScript } from '../lang/stap/compile';
+import { bindScript, compileForTarget } from '../lang/stap/build';
 import { readScript } from '../lang/stap/source';
 import { Recipe } from '../run/installed/state/registry';
 import { programOf } from '../support/system/process-files';
@@ -38,7 +37,7 @@ export async function buildScript(line: CommandLine, targetPath?: string): Promi
     defines: new Map(options['--define']),
     globals: new Map(options['--assign']),
   };
-  const compiled = compileScript(withProviders(request));
+  const compiled = compileForTarget(request);
   const { script, warnings } = await bindScript(path.basename(file), compiled, {
     ...search,
     sourceDir: options['--source'],

@@ -11,9 +11,9 @@ import { keepModules } from '../../link/resolve/user/kept-modules';
 import { RunningFiles } from '../../link/resolve/user/running';
 import type { Command } from '../../run/foreground/command';
 import { mustTrace, runScript } from '../../run/script/run';
-import { ScriptRequest, bindScript, withProviders } from '../../lang/stap/build';
+import { ScriptRequest, bindScript, compileForTarget, withProviders } from '../../lang/stap/build';
 import { withDownloads } from '../../binary/elf/debuginfod';
-import { checkSyntax, compileScript, listPoints } from '../../lang/stap/compile';
+import { checkSyntax, listPoints } from '../../lang/stap/compile';
 import { readScript } from '../../lang/stap/source';
 import { programOf } from '../../support/system/process-files';
 import { ExitStatus, describeFailure, print, printError } from '../output';
@@ -66,14 +66,14 @@ class Passes {
     const source = sourceOf(this.options);
     // The process of `-c` is made only after the engine is chosen, so its `target()` is not known at compile time.
     const target = this.command ? undefined : (this.options.pid ?? 0);
-    const request = withProviders({ ...this.request(source), target });
+    const request = { ...this.request(source), target };
     if (lastPass === 1) {
-      checkSyntax(request);
+      checkSyntax(withProviders(request));
       this.passed(1, 'parsed the script');
       return ExitStatus.Done;
     }
     keepModules();
-    const compiled = compileScript(request);
+    const compiled = compileForTarget(request);
     const probes = compiled.units.flatMap((unit) => unit.probes);
     this.passed(2, `parsed and elaborated the script: ${probes.length} probe(s)`);
     const name = source.file === UNNAMED ? 'script' : path.basename(source.file);

@@ -6,7 +6,7 @@ import { MAX_PROBES } from '../../model/program/operands';
 import { Program } from '../../model/program/program';
 import { hostBinding } from '../../link/resolve/host';
 import { BindOptions } from '../../link/resolve/interface';
-import { CompileRequest, Compiled } from './compile';
+import { CompileRequest, Compiled, compileScript } from './compile';
 import { FEW_PLACES } from './families';
 import { PlaceProvider } from './places';
 import { targetPoints, typedAccess } from './points';
@@ -18,6 +18,16 @@ export type ScriptRequest = Omit<CompileRequest, 'providers'> & TargetOptions;
 export function withProviders(request: ScriptRequest): CompileRequest {
   const providers: PlaceProvider[] = [hostPoints(typedAccess(request)), targetPoints(request)];
   return { ...request, providers };
+}
+
+const needsKernel = ({ module, code }: Program): boolean =>
+  module.type === 'kernel' || module.type === 'kmod' || code.some(({ op }) => op === 'PushTask');
+
+/** `$$return` leaves out what eBPF cannot read, but that a script needs the kernel engine shows only once it is compiled. */
+export function compileForTarget(request: ScriptRequest): Compiled {
+  const compiled = compileScript(withProviders(request));
+  const mayDiffer = !request.isKernelOnly && request.text.includes('$$return') && compiled.units.some(needsKernel);
+  return mayDiffer ? compileScript(withProviders({ ...request, isKernelOnly: true })) : compiled;
 }
 
 /** The host unit manages a script's start and end, so a script with no host probe gets a `never` probe. */

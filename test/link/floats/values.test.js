@@ -252,6 +252,7 @@ needing(libdw).describe('floating-point values of a program', () => {
       expect(status).to.equal(1);
       const script = 'probe process.function("share").return { if ($order->price > 100) println($$return) }';
       expect(printed(module, script, '--engine', 'kernel')).to.eql(['return=?']);
+      expect(printed(module, script.replace('> 100', '> 100 && task_current()'))).to.eql(['return=?']);
     });
 
     it("are shown as numbers among an inserted script's globals", () => {
