@@ -11,7 +11,18 @@ import { registerNumbered } from '../../arch/x86/registers';
 import { ImageWriter } from './image';
 import { registerOperand } from '../../arch/x86/register-layout';
 
-const ROLES: readonly SiteRole[] = ['hit', 'entry', 'return', 'sharedReturn', 'escape', 'enter', 'leave', 'interposable', 'afterCall', 'discard'];
+const ROLES: readonly SiteRole[] = [
+  'hit',
+  'entry',
+  'return',
+  'sharedReturn',
+  'escape',
+  'enter',
+  'leave',
+  'interposable',
+  'afterCall',
+  'discard',
+];
 
 function operandOf({ op, operand }: Operation, wordBits: WordBits): bigint | number {
   const register = INSTRUCTIONS[op].operand === 'register' ? registerNumbered(Number(operand)) : undefined;

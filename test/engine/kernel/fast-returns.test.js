@@ -60,10 +60,19 @@ needing(root).describe('--fast-returns', () => {
 
   it('catches a return to a caller that breakpoints do not watch', () => {
     const app = sandbox.copy(returns, 'app');
-    const probes = [['through_pointer%return', ...RESULT], ['compare%return', 'push retval', 'log 1']];
+    const probes = [
+      ['through_pointer%return', ...RESULT],
+      ['compare%return', 'push retval', 'log 1'],
+    ];
     const counts = (...options) => run(app, probes, ...options).probes.map(({ hits, missed }) => [hits, missed]);
-    expect(counts()).to.eql([[1, 0], [0, 1]]);
-    expect(counts('--fast-returns')).to.eql([[1, 0], [1, 0]]);
+    expect(counts()).to.eql([
+      [1, 0],
+      [0, 1],
+    ]);
+    expect(counts('--fast-returns')).to.eql([
+      [1, 0],
+      [1, 0],
+    ]);
   });
 
   it('leaves backtraces and stacks whole within the functions that it probes', () => {

@@ -62,7 +62,16 @@ describe('the returns of functions with tail calls', () => {
 
   function run(file, command, ...options) {
     const mode = file.endsWith('.ppdf') ? '--apply-ppdf' : '--insert';
-    const { stdout, stderr } = sandbox.dprobes(mode, file, '--log-to', 'log', '--json', ...options, '--', ...[command].flat());
+    const { stdout, stderr } = sandbox.dprobes(
+      mode,
+      file,
+      '--log-to',
+      'log',
+      '--json',
+      ...options,
+      '--',
+      ...[command].flat(),
+    );
     expect(stdout, stderr).to.equal('right\n');
     return sandbox.records('log').at(-1).summary.modules[0].probes;
   }
@@ -82,7 +91,12 @@ describe('the returns of functions with tail calls', () => {
   const thunks = (kind) => [`-mfunction-return=${kind}`, `-mindirect-branch=${kind}`, '-fcf-protection=none'];
   const builds = [
     ['calls through the offset table', 'process', [], () => build(NO_PLT)],
-    ['a fixed address and endbr64', 'kernel', [], () => build(['-fno-pie', '-no-pie', '-fcf-protection', '-Wl,-z,ibtplt'])],
+    [
+      'a fixed address and endbr64',
+      'kernel',
+      [],
+      () => build(['-fno-pie', '-no-pie', '-fcf-protection', '-Wl,-z,ibtplt']),
+    ],
     ['exceptions', 'process', [program('g++')], () => build([], { compiler: 'g++', language: 'c++' })],
     ['thunks', 'kernel', [], () => build(thunks('thunk'))],
     ['thunks in line', 'process', [], () => build(thunks('thunk-inline'))],
@@ -109,16 +123,21 @@ describe('the returns of functions with tail calls', () => {
         const { app, library } = install(plain);
         const global = ['l_to_libc%return', 'within = l_to_libc', 'format = "%d"', 'push $offset', 'log 1'];
         const byPlt = ['l_to_own', 'l_to_replaced'].map((name) => [`${name}%return`, ...LOGGING]);
- const probes = run(fileFor(library, global, ...byPlt), app, '--engine', engine);
+        const probes = run(fileFor(library, global, ...byPlt), app, '--engine', engine);
         expect(missedBy(probes)).to.eql({});
         expect(probes.map(({ hits }) => hits)).to.eql([8, 4, 4]);
         expect(sandbox.records('log').filter(({ text }) => text === '1000')).to.have.length(8);
       });
 
-      it("have the stack pointer of a ret, and are not counted off twice after a fork", () => {
+      it('have the stack pointer of a ret, and are not counted off twice after a fork', () => {
         const { app } = install(plain);
         const logging = ['format = "%x"', 'push r, rsp', 'log 1'];
-        const probes = run(fileFor(app, ['forks', ...logging], ['forks%return', ...logging]), [app, 'fork'], '--engine', engine);
+        const probes = run(
+          fileFor(app, ['forks', ...logging], ['forks%return', ...logging]),
+          [app, 'fork'],
+          '--engine',
+          engine,
+        );
         // Only the process engine has the parent's frames in the child.
         expect(probes[1]).to.include({ hits: engine === 'process' ? 2 : 1, missed: 0 });
         expect(new Set(logged().map(({ text }) => text)).size).to.equal(1);
@@ -192,12 +211,18 @@ describe('the returns of functions with tail calls', () => {
 
   it('count as missed in a caller that is not known, but for a tail call within the library', () => {
     const { app, library } = install(plain);
-    const { status, stderr } = sandbox.dprobes('--build-ppdf', fileFor(library, ['l_to_libc%return'], ['l_to_own%return']));
+    const { status, stderr } = sandbox.dprobes(
+      '--build-ppdf',
+      fileFor(library, ['l_to_libc%return'], ['l_to_own%return']),
+    );
     expect(status).to.equal(0);
     expect(stderr).to.match(/l_to_libc%return may miss returns .*: the programs that call it are not known/);
     expect(stderr).not.to.include('l_to_own');
     const probes = run('a.rpn.ppdf', app, '--engine', 'process');
-    expect(probes.map(({ hits, missed }) => [hits, missed])).to.eql([[0, 8], [4, 0]]);
+    expect(probes.map(({ hits, missed }) => [hits, missed])).to.eql([
+      [0, 8],
+      [4, 0],
+    ]);
   });
 
   it('count as missed in a library that has been replaced since the PPDF was built', () => {

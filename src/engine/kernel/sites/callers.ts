@@ -22,6 +22,8 @@ export function withSafeCallers(plan: Plan, hasStacks = hasShadowStacks): Plan {
   }
   if (dropped.size === 0) return plan;
   const isUnguarded = ({ role, trigger, place }: Site): boolean =>
-    role === 'afterCall' && trigger.kind === 'breakpoint' && unguarded.has(`${place} ${trigger.companion} ${trigger.address}`);
+    role === 'afterCall' &&
+    trigger.kind === 'breakpoint' &&
+    unguarded.has(`${place} ${trigger.companion} ${trigger.address}`);
   return { ...plan, sites: plan.sites.filter((site) => !dropped.has(site) && !isUnguarded(site)) };
 }

@@ -87,21 +87,23 @@ export class FastReturns {
     for (const site of plan.sites) append(byPlace, site.place, site);
     // Go backwards: the return trampoline runs after any uprobe on `ret`, so a probe may use it only if all later ones
     // do.
-    const chosen = [...byPlace].sort(([a], [b]) => b - a).map(([place, sites]) => {
-      const own = sites.filter(({ role }) => !isScopeRole(role));
-      const { isReturn, address } = plan.places[place];
-      const caught = isReturn && !staying.has(place) ? this.returnSites(place, own) : own;
-      if (isReturn && caught === own) this.onBreakpoints.add(address);
-      if (staying.has(place)) return sites;
-      // Sites at one address run in order, and a probe on the `within` function itself must run between enter and
-      // leave.
-      const scope = this.scopeSites(sites.filter(({ role }) => isScopeRole(role)));
-      return [
-        ...scope.filter(({ role }) => role === 'enter'),
-        ...caught,
-        ...scope.filter(({ role }) => role === 'leave'),
-      ];
-    });
+    const chosen = [...byPlace]
+      .sort(([a], [b]) => b - a)
+      .map(([place, sites]) => {
+        const own = sites.filter(({ role }) => !isScopeRole(role));
+        const { isReturn, address } = plan.places[place];
+        const caught = isReturn && !staying.has(place) ? this.returnSites(place, own) : own;
+        if (isReturn && caught === own) this.onBreakpoints.add(address);
+        if (staying.has(place)) return sites;
+        // Sites at one address run in order, and a probe on the `within` function itself must run between enter and
+        // leave.
+        const scope = this.scopeSites(sites.filter(({ role }) => isScopeRole(role)));
+        return [
+          ...scope.filter(({ role }) => role === 'enter'),
+          ...caught,
+          ...scope.filter(({ role }) => role === 'leave'),
+        ];
+      });
     this.sites = afterCallsFirst(chosen.toReversed().flat());
   }
 

@@ -46,7 +46,9 @@ export function userVariables(module: UserModule): VariableBinder {
     ofParameter(parameter, func) {
       const { entry = 0n } = func;
       const go = goCodeOf(module);
-      return go.whyNoRegisters(entry) ? undefined : locateParameter(module.source.required(), parameter, func, go.argumentBytes(entry));
+      return go.whyNoRegisters(entry)
+        ? undefined
+        : locateParameter(module.source.required(), parameter, func, go.argumentBytes(entry));
     },
     ofKeptPointer: (code, entry) => (module.isGo(entry) ? followingStack(code) : code),
   });

@@ -67,7 +67,9 @@ export class AfterCalls {
     const completed = new Map<FoundPlace, FoundPlace>();
     for (const { place, returns, count } of wanting.sort((a, b) => a.count - b.count)) {
       const fits = count <= this.callsLeft;
-      const { sites, gap } = fits ? this.watch(returns) : { sites: [], gap: `its ${count} calls are too many to watch` };
+      const { sites, gap } = fits
+        ? this.watch(returns)
+        : { sites: [], gap: `its ${count} calls are too many to watch` };
       if (fits) this.callsLeft -= count;
       completed.set(place, { ...place, sites: [...place.sites, ...sites] });
       const escapes = place.sites.filter(({ role }) => role === 'escape');

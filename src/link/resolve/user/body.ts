@@ -118,7 +118,11 @@ export class Body {
     const { address, length, flow, target } = instruction;
     const leaves = flow === 'jump' && target !== undefined && !holds(this.extent, target);
     const starts = flow === 'call' && this.thunks.some(({ start }) => start === address);
-    const meant = leaves ? flowOfThunkAt(this.module, target) : starts ? flowOfThunkAt(this.module, address) : undefined;
+    const meant = leaves
+      ? flowOfThunkAt(this.module, target)
+      : starts
+        ? flowOfThunkAt(this.module, address)
+        : undefined;
     if (meant === undefined) return instruction;
     const pop = meant === 'indirectJump' ? this.poppingReturnBefore(address) : undefined;
     return pop ? { ...pop, flow: 'return' } : { address, length, flow: meant };

@@ -96,6 +96,8 @@ export class CallerFiles {
   private locate(written: string): Located | undefined {
     const { root, running } = this.options;
     const { name, path, wordBits } = unlessRefused(() => locateUserModule(written, { root, running })) ?? {};
-    return name !== undefined && path !== undefined && wordBits === this.module.file.wordBits ? { name, path } : undefined;
+    return name !== undefined && path !== undefined && wordBits === this.module.file.wordBits
+      ? { name, path }
+      : undefined;
   }
 }

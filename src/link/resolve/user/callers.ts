@@ -57,9 +57,7 @@ export class CallerSearch {
   private readonly pointerBranches = new Map<bigint, Found | undefined>();
   private readonly likely = new Map<bigint, Found[][]>();
   private readonly byField = new Map<readonly bigint[], Found[] | undefined>();
-  private readonly byPointer = lazy(() =>
-    this.callsBy(this.branches.references().indirect(), () => this.retpolines()),
-  );
+  private readonly byPointer = lazy(() => this.callsBy(this.branches.references().indirect(), () => this.retpolines()));
 
   constructor(readonly module: UserModule) {
     this.branches = new Branches(module);

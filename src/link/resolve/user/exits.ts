@@ -65,7 +65,9 @@ export class Exits {
   /** For each `ret`, how many bytes of arguments it takes off the stack. */
   get popped(): number[] {
     const { file } = this.module;
-    return [...this.own, ...this.shared].map(({ address }) => poppedByReturn(file.bytesAt(address, MAX_INSTRUCTION_LENGTH)));
+    return [...this.own, ...this.shared].map(({ address }) =>
+      poppedByReturn(file.bytesAt(address, MAX_INSTRUCTION_LENGTH)),
+    );
   }
 
   /** Whether calls of other functions can reach the own `ret`s without passing the entry. */
@@ -76,11 +78,14 @@ export class Exits {
     for (let next = symbols.above(start); next && next.address < end; next = symbols.above(next.address)) {
       if (next.global || next.kind === 'function') return true;
     }
-    return code.branches().into(this.main.extent, NEIGHBOURHOOD).some((address) => {
-      if ([...this.ownBodies].some(({ extent }) => holds(extent, address))) return false;
-      const extent = code.extentAt(address);
-      return extent !== undefined && code.lengthsIn(extent)[Number(address - extent.start)] > 0;
-    });
+    return code
+      .branches()
+      .into(this.main.extent, NEIGHBOURHOOD)
+      .some((address) => {
+        if ([...this.ownBodies].some(({ extent }) => holds(extent, address))) return false;
+        const extent = code.extentAt(address);
+        return extent !== undefined && code.lengthsIn(extent)[Number(address - extent.start)] > 0;
+      });
   }
 
   /** Follows all that control can reach from here without leaving the body. */
@@ -131,7 +136,8 @@ export class Exits {
     const body = Body.at(this.module, target);
     const onTop = source.returnAddressOnTop(from.address);
     // Do not follow into a PLT stub: a site on the jump to it costs the stub's other callers nothing.
-    const stubJump = body && from.flow === 'jump' && !this.ownBodies.has(body) ? this.stubJumpAt(body, target) : undefined;
+    const stubJump =
+      body && from.flow === 'jump' && !this.ownBodies.has(body) ? this.stubJumpAt(body, target) : undefined;
     if (body && !stubJump && target !== this.entry && this.canFollow(body, onTop === false)) {
       this.enter(body, target);
       return;
@@ -176,16 +182,14 @@ export class Exits {
 
   /** Whether it has code, other than padding, that no direct jump leads to. */
   private hasHiddenCode(body: Body): boolean {
-    return (
-      this.opened.has(body) ||
-      this.unseenIn(body).some(({ flow }) => flow !== 'stop')
-    );
+    return this.opened.has(body) || this.unseenIn(body).some(({ flow }) => flow !== 'stop');
   }
 
   /** The jumps, calls and the like that no walk has come to. A retpoline that is called is no way out. */
   private unseenIn(body: Body): Decoded[] {
     return body.instructions.filter(
-      ({ address, flow }) => flow !== 'next' && !this.seen.has(address) && !body.isInThunk(address) && !body.isCalledThunk(address),
+      ({ address, flow }) =>
+        flow !== 'next' && !this.seen.has(address) && !body.isInThunk(address) && !body.isCalledThunk(address),
     );
   }
 

@@ -1,7 +1,16 @@
 // Links the sites that a return probe has in other files, its callers. Those only save returns from being missed, so
 // what stands in their way takes them out, and is no error.
 import { WordBits } from '../../../support/base/words';
-import { Binding, BoundPlace, BoundSite, BoundValue, Companion, Fetch, isCallerRole, savedWords } from '../../../model/program/binding';
+import {
+  Binding,
+  BoundPlace,
+  BoundSite,
+  BoundValue,
+  Companion,
+  Fetch,
+  isCallerRole,
+  savedWords,
+} from '../../../model/program/binding';
 import { SAVED_WORDS } from '../../../model/program/machine';
 import { Program } from '../../../model/program/program';
 import { op } from '../fetch';
@@ -21,7 +30,9 @@ function usesLoadBias(fetch: Fetch): boolean {
 export function withPresentCallers(binding: Binding, isPresent: (companion: Companion) => boolean): Binding {
   const { companions, places } = binding;
   if (!companions) return binding;
-  const needed = new Set(places.flatMap(({ sites }) => sites.flatMap((site) => (isInOtherCaller(site) ? [] : (site.companion ?? [])))));
+  const needed = new Set(
+    places.flatMap(({ sites }) => sites.flatMap((site) => (isInOtherCaller(site) ? [] : (site.companion ?? [])))),
+  );
   const kept = [...companions.keys()].filter((index) => needed.has(index) || isPresent(companions[index]));
   if (kept.length === companions.length) return binding;
   const renumbered = (site: BoundSite): BoundSite[] => {
@@ -51,6 +62,8 @@ export function withOwnLoadBias(place: BoundPlace, program: Program, wordBits: W
   }
   if (!needsSlot) return place;
   const rebased = (fetch: Fetch): Fetch =>
-    fetch.flatMap((each) => (each.op === 'PushAddress' ? [op('PushSaved', slot), op('Push', each.operand), op('Add')] : each));
+    fetch.flatMap((each) =>
+      each.op === 'PushAddress' ? [op('PushSaved', slot), op('Push', each.operand), op('Add')] : each,
+    );
   return { ...place, values: [...values.map((value) => ({ ...value, fetch: rebased(value.fetch) })), LOAD_BIAS] };
 }

@@ -6,7 +6,16 @@ import { ElfFile, SegmentFlag, withElf } from '../../../binary/elf/file';
 import { fingerprintOf } from '../../../binary/elf/fingerprint';
 import { CriticalSection, criticalSections } from '../../../binary/elf/rseq';
 import { identityOf } from '../../../model/plan/file-identity';
-import { Breakpoint, Place, Plan, PlannedModule, Site, Trigger, machineBits, afterCallsFirst } from '../../../model/plan/plan';
+import {
+  Breakpoint,
+  Place,
+  Plan,
+  PlannedModule,
+  Site,
+  Trigger,
+  machineBits,
+  afterCallsFirst,
+} from '../../../model/plan/plan';
 import {
   Binding,
   BoundPlace,
@@ -161,7 +170,13 @@ function planFor([file, ...others]: readonly ElfFile[], bound: BoundProgram, opt
     const constants = refusal ? undefined : linker.constants(place.probe, place.values);
     places.push(plannedPlace(program, place, counts.get(place.probe) !== 1, refusal, constants));
   }
-  return { module, ...(companions.length > 0 && { companions }), ...linker.linked, places, sites: afterCallsFirst(sites) };
+  return {
+    module,
+    ...(companions.length > 0 && { companions }),
+    ...linker.linked,
+    places,
+    sites: afterCallsFirst(sites),
+  };
 }
 
 function isPresent({ name, buildId }: Companion, { running }: LinkOptions): boolean {

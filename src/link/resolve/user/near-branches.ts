@@ -59,7 +59,11 @@ export class NearBranches {
       const address = base + BigInt(at);
       const read = (): Branch[] => longBranchesIn(this.file.bytesAt(address, PIECE + LONGEST_BRANCH - 1), at);
       const branches = remembered(this.pieces, address, read);
-      for (let next = countUpTo(branches, start, ({ to }) => to); next < branches.length && branches[next].to < end; next++) {
+      for (
+        let next = countUpTo(branches, start, ({ to }) => to);
+        next < branches.length && branches[next].to < end;
+        next++
+      ) {
         consider(branches[next].from, branches[next].to);
       }
     }

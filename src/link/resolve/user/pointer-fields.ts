@@ -48,7 +48,8 @@ function fieldAt({ start, bytes }: Loaded, at: number, imageBase: number): Field
   const hasIndexByte = (bytes[at] & 7) === 4;
   const next = at + (hasIndexByte ? 2 : 1);
   if (mode === 3 || next + 4 > bytes.length) return undefined;
-  if (mode === 0 && (bytes[next - 1] & 7) === 5) return bytes.readInt32LE(next) + (hasIndexByte ? -imageBase : start + next + 4);
+  if (mode === 0 && (bytes[next - 1] & 7) === 5)
+    return bytes.readInt32LE(next) + (hasIndexByte ? -imageBase : start + next + 4);
   const offset = mode === 0 ? 0 : mode === 1 ? bytes.readInt8(next) : bytes.readInt32LE(next);
   return offset === 0 && hasIndexByte && registerOf(bytes[at + 1]) !== 4 ? 'element' : offset;
 }
@@ -107,9 +108,13 @@ export class PointerFields {
     const inTables = [this.image.variableAt(word) ?? referred, referred].flatMap((table): Field[] => {
       const offset = word - table;
       if (offset % WORD !== 0) return [];
-      const inElement = step === undefined ? [] : [offset % step || 'element', table + (offset % step)] as const;
+      const inElement = step === undefined ? [] : ([offset % step || 'element', table + (offset % step)] as const);
       const isArrayOfStructures = step !== undefined && step > WORD;
-      return [...inElement, ...(isArrayOfStructures ? [offset % step] : []), ...(offset < LARGEST_TABLE ? [offset] : [])];
+      return [
+        ...inElement,
+        ...(isArrayOfStructures ? [offset % step] : []),
+        ...(offset < LARGEST_TABLE ? [offset] : []),
+      ];
     });
     return [word, ...inTables];
   }
@@ -124,7 +129,9 @@ export class PointerFields {
 
   private holdsFunction(word: number): boolean {
     const address = this.image.pointers.get(word);
-    return address !== undefined && this.code.some(({ start, bytes }) => address >= start && address < start + bytes.length);
+    return (
+      address !== undefined && this.code.some(({ start, bytes }) => address >= start && address < start + bytes.length)
+    );
   }
 
   private findUsers(code: Loaded): void {

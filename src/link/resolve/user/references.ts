@@ -38,7 +38,9 @@ export class References {
   constructor(private readonly module: UserModule) {
     const { file } = module;
     this.base = file.loadable[0].address;
-    const near = file.loadable.filter(({ address, fileSize }) => address >= this.base && address + fileSize - this.base <= MAX_IMAGE);
+    const near = file.loadable.filter(
+      ({ address, fileSize }) => address >= this.base && address + fileSize - this.base <= MAX_IMAGE,
+    );
     this.segments = near.map(({ address, offset, fileSize, flags }) => ({
       start: Number(address - this.base),
       bytes: file.read(offset, fileSize),
@@ -103,7 +105,9 @@ export class References {
 
   /** In a 64-bit file: a byte of each instruction that loads the address. */
   loadsOf(address: bigint): bigint[] {
-    return this.fields().loadsOf(Number(address - this.base)).map((at) => this.base + BigInt(at));
+    return this.fields()
+      .loadsOf(Number(address - this.base))
+      .map((at) => this.base + BigInt(at));
   }
 
   /** The words of a 64-bit file's data that hold its own addresses, each with that address. */

@@ -34,7 +34,17 @@ function exitsOf(module: UserModule, body: Body, entry: bigint): ExitSummary {
     const exits = new Exits(module, body, entry);
     const { own, shared, interposable, obstacle, restarts, reenters, leaves } = exits;
     const isShared = obstacle === undefined && own.length > 0 && exits.hasOtherEntries();
-    return { own, shared, interposable, obstacle, restarts, reenters, leaves, escapes: [...exits.escapes.values()], isShared };
+    return {
+      own,
+      shared,
+      interposable,
+      obstacle,
+      restarts,
+      reenters,
+      leaves,
+      escapes: [...exits.escapes.values()],
+      isShared,
+    };
   });
 }
 

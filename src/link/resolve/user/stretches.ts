@@ -37,7 +37,8 @@ function leadsOn({ flow }: Decoded): boolean {
 function targetsIn({ extent: { start, end }, instructions }: Body): Uint8Array {
   const marks = new Uint8Array(Number(end - start + JUMP_SIZE) + MAX_INSTRUCTION_LENGTH);
   const limit = start + BigInt(marks.length);
-  for (const { target } of instructions) if (target !== undefined && target >= start && target < limit) marks[Number(target - start)] = 1;
+  for (const { target } of instructions)
+    if (target !== undefined && target >= start && target < limit) marks[Number(target - start)] = 1;
   return marks;
 }
 

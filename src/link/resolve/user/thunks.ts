@@ -18,7 +18,9 @@ function thunkAt({ file }: UserModule, address: bigint): Thunk | undefined {
 }
 
 export function namedRetpolines({ symbols }: UserModule): bigint[] {
-  const named = [...REGISTERS, ...NUMBERED_REGISTERS].flatMap((name) => symbols.exactly(`__x86_indirect_thunk_${name}`));
+  const named = [...REGISTERS, ...NUMBERED_REGISTERS].flatMap((name) =>
+    symbols.exactly(`__x86_indirect_thunk_${name}`),
+  );
   return named.map(({ address }) => address);
 }
 

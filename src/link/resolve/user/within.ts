@@ -35,7 +35,9 @@ function sitesOfFunction(module: UserModule, { name, address, refusal }: FoundPl
  * not below that of any call that the panic has ended, so it serves as their `leave` site.
  */
 function recoverySites(module: UserModule): BoundSite[] {
-  const places = module.symbols.exactly('runtime.deferreturn').map((each) => instructionPlace(module, each.name, each.address));
+  const places = module.symbols
+    .exactly('runtime.deferreturn')
+    .map((each) => instructionPlace(module, each.name, each.address));
   return places.flatMap(({ sites }) => sites.map((site): BoundSite => ({ ...site, role: 'leave' })));
 }
 

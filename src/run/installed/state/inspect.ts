@@ -28,7 +28,12 @@ export function globalsOf(directory: StateDirectory, programs: readonly Installe
   return end === 0 ? [] : usingMap(directory, Pin.globals, (fd) => readVariables(fd, { ...range, end }, 64));
 }
 
-function placesOf(directory: StateDirectory, program: Installed, part: Part, neverFalls: boolean): ModuleReport['places'] {
+function placesOf(
+  directory: StateDirectory,
+  program: Installed,
+  part: Part,
+  neverFalls: boolean,
+): ModuleReport['places'] {
   const superseded = new Set(part.superseded);
   const places = usingStatus(directory, part, (status) =>
     part.rows.map((place, index) => ({
@@ -53,7 +58,12 @@ function moduleReport(directory: StateDirectory, program: Installed, neverFalls:
 }
 
 /** With `withDeclared`, hits must wait while the declared variables are copied. `neverFalls` is for `missed`. */
-export function reportOn(session: Session, programs: readonly Installed[], withDeclared = true, neverFalls = false): Report {
+export function reportOn(
+  session: Session,
+  programs: readonly Installed[],
+  withDeclared = true,
+  neverFalls = false,
+): Report {
   const { directory, registry } = session;
   const modules = programs.map((program) => ({
     ...moduleReport(directory, program, neverFalls),
