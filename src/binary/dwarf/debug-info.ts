@@ -185,7 +185,14 @@ export class DebugInfo {
   }
 
   declarationOf(die: Die): SourceLine | undefined {
-    return this.sourceLine(die, Attribute.declFile, Attribute.declLine);
+    return this.sourceLine(die, Attribute.declFile, Attribute.declLine) ?? this.firstLineOf(die);
+  }
+
+  /** Older versions of Go give a function a file but no line. Its code starts at its declaration. */
+  private firstLineOf(die: Die): SourceLine | undefined {
+    const isPartial = die.tag === Tag.subprogram && die.holderOf(Attribute.declFile) !== undefined;
+    const row = isPartial ? this.unitOf(die).rowsIn(this.function(die.handle).ranges).at(0) : undefined;
+    return row && { file: row.file, line: row.line };
   }
 
   /** The call that an inlined copy stands for. */

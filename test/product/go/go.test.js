@@ -78,7 +78,7 @@ needing(program('go', 'golang-go')).describe('a Go program', function () {
           full,
           'calls',
           `global entries, times, sum, wrong
-          probe process.function("main.deep") { entries++ }
+          probe process.function("main.deep"), process.statement("main.deep@goroutines.go+0") { entries++ }
           probe process.function("main.deep").return {
             times <<< gettimeofday_ns() - @entry(gettimeofday_ns())
             sum += $return
@@ -108,7 +108,7 @@ needing(program('go', 'golang-go')).describe('a Go program', function () {
           '5 6',
           '2 9',
           '2 3',
-          '100 100 166650 0',
+          '200 100 166650 0',
         ]);
       });
 
