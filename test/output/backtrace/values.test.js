@@ -191,7 +191,9 @@ describe('a stack as a value', function () {
       sandbox.write('probes.rpn', rpn({ name: built, declare: 'seen[string]' }, ...probes));
       sandbox.ok('--insert', 'probes.rpn', '--engine', 'kernel', '--log-to', 'log', '--json', '--', built);
       const counted = { module: sandbox.records('log').pop().summary.modules[0] };
-      expect(countedIn(counted).map(({ cut }) => cut)).to.deep.equal(probes.map(() => undefined));
+      expect(counted.module.probes.map(({ hits }) => hits > 0)).to.deep.equal(probes.map(() => true));
+      // The probe of main.inner's entry sits past its stack check, and so shares a stack with that instruction's.
+      expect(countedIn(counted).map(({ cut }) => cut)).to.deep.equal(probes.slice(1).map(() => undefined));
       for (const names of outlinesOf(counted)) {
         expect(names).to.match(/^(main.leaf )?main.inner main.main runtime.main runtime.goexit\S*$/);
       }
