@@ -90,7 +90,8 @@ export class GoData {
     for (const id of fields) {
       // Other types have a `goid` too, so go back to this type's second field, and check the first two.
       let guard = id;
-      for (let tries = 0; tries < MOST_TRIES && offsetOf(guard) > 0 && offsetOf(guard - fieldSize) > 0; tries++) guard -= fieldSize;
+      for (let tries = 0; tries < MOST_TRIES && offsetOf(guard) > 0 && offsetOf(guard - fieldSize) > 0; tries++)
+        guard -= fieldSize;
       if (!isNamed(guard, 'stackguard0') || !isNamed(guard - fieldSize, 'stack')) continue;
       // The guard follows the two words of `stack`. Go 1.18 stores twice the offset.
       const scale = offsetOf(guard) / (2 * this.word);

@@ -44,7 +44,12 @@ export class GoFunctions {
     if (!header || textStart === undefined) return undefined;
     if (header.values > header.size) throw new RangeError('a part is outside the table');
     const { address, values, size } = header;
-    return new GoFunctions(header, textStart, file.bytesAt(address, values), file.bytesAt(address + values, size - values));
+    return new GoFunctions(
+      header,
+      textStart,
+      file.bytesAt(address, values),
+      file.bytesAt(address + values, size - values),
+    );
   }
 
   /** `texts` is the table up to its values, and `bytes` the rest. */
@@ -97,7 +102,9 @@ export class GoFunctions {
   /** The source file that has this number in the function's unit. */
   fileOf(index: number, number: number): string {
     const { units, files } = this.header;
-    return this.textAt(Number(files) + this.texts.readUInt32LE(Number(units) + 4 * (this.member(index, 'unit') + number)));
+    return this.textAt(
+      Number(files) + this.texts.readUInt32LE(Number(units) + 4 * (this.member(index, 'unit') + number)),
+    );
   }
 
   isAssembly(index: number): boolean {
@@ -160,7 +167,7 @@ export class GoFunctions {
   private *values(table: number): Generator<[value: number, upTo: number]> {
     const cursor = new Cursor(this.bytes, 0n, 64, table);
     // Each pair is a change, in zigzag form, and a length. After the first, no change ends them.
-    for (let value = -1, upTo = 0; table > 0; ) {
+    for (let value = -1, upTo = 0; table > 0;) {
       const isFirst = cursor.at === table;
       const change = cursor.leb128();
       if (change === 0 && !isFirst) return;

@@ -57,7 +57,13 @@ function symbolsOf(file: ElfFile, functions: GoFunctions): ElfSymbol[] {
     // The deltas end where the padding starts.
     const { deltas, end } = functions.at(index, MOST_DELTAS);
     const size = (deltas.length > 0 && deltas.length < MOST_DELTAS && end < next ? end : next) - address;
-    const kind = { kind: 'function', definition: 'section', hiddenVersion: false, global: true, exported: false } as const;
+    const kind = {
+      kind: 'function',
+      definition: 'section',
+      hiddenVersion: false,
+      global: true,
+      exported: false,
+    } as const;
     if (name !== '') append(byName, name, { name, address, size, section, ...kind });
   }
   return [...byName.values()].flatMap((symbols) => {
@@ -83,7 +89,9 @@ export class GoLines {
     const functions = GoFunctions.read(file, data);
     const start = functions && data.funcDataStart();
     if (!functions || start === undefined) return undefined;
-    const holder = file.sections.find(({ address, size }) => address > 0n && address <= start && start < address + size);
+    const holder = file.sections.find(
+      ({ address, size }) => address > 0n && address <= start && start < address + size,
+    );
     const funcData = file.bytesAt(start, holder ? holder.address + holder.size - start : 0);
     return new GoLines(functions, funcData);
   }
@@ -101,7 +109,7 @@ export class GoLines {
     const layout = functions.header.isOld ? InlinedCall.old : InlinedCall.new;
     const tree = functions.dataOf(index, INLINE_TREE);
     const calls: GoCall[] = [];
-    for (let at = address; calls.length < MOST_INLINED; ) {
+    for (let at = address; calls.length < MOST_INLINED;) {
       const [file, line] = (['files', 'lines'] as const).map((table) =>
         functions.valueAt(index, functions.member(index, table), at),
       );

@@ -179,5 +179,7 @@ export function miniDebugInfoProblem(file: ElfFile): string | undefined {
 /** The named symbols of both tables, the loader's first. A symbol that is in both comes twice. */
 export function readSymbols(file: ElfFile): ElfSymbol[] {
   const own = staticSymbols(file);
-  return dynamicSymbols(file).filter(isNamed).concat(own.length > 0 ? own : goSymbols(file));
+  return dynamicSymbols(file)
+    .filter(isNamed)
+    .concat(own.length > 0 ? own : goSymbols(file));
 }

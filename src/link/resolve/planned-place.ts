@@ -12,7 +12,13 @@ export function patternIn(location: Location): string | undefined {
 }
 
 /** `several` says that the probe has other places too. */
-export function plannedPlace(program: Program, place: BoundPlace, several: boolean, refusal?: Refusal, constants?: Place['constants']): Place {
+export function plannedPlace(
+  program: Program,
+  place: BoundPlace,
+  several: boolean,
+  refusal?: Refusal,
+  constants?: Place['constants'],
+): Place {
   const { at, settings, location, locationText, within, format } = program.probes[place.probe];
   return {
     probe: place.probe,

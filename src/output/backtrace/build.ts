@@ -23,7 +23,12 @@ export interface Names {
 export class NoLinesError extends UserError {}
 
 export function namesIn(file: ElfFile, read = staticSymbols): Names {
-  return { path: file.path, symbols: read(file), sections: file.sections, goLines: ifReadable(() => GoLines.read(file)) };
+  return {
+    path: file.path,
+    symbols: read(file),
+    sections: file.sections,
+    goLines: ifReadable(() => GoLines.read(file)),
+  };
 }
 
 export class Build {

@@ -99,7 +99,10 @@ function userStack(backtrace: Backtrace): Output {
   const { frames, cut } = showBacktrace({ ...backtrace, frames: inUser }, symbolizer());
   const lines = frames.map(({ symbol, symbolOffset, module, offset, fileOffset, address, inlined = [] }) => {
     const where = offset ?? fileOffset ?? address ?? symbolOffset;
-    const names = [...inlined.map((each) => `${each.symbol} (inlined)`), symbol === undefined ? where : `${symbol}+${symbolOffset}`];
+    const names = [
+      ...inlined.map((each) => `${each.symbol} (inlined)`),
+      symbol === undefined ? where : `${symbol}+${symbolOffset}`,
+    ];
     return names.map((name) => ` ${where} : ${name} [${module ?? '<unknown>'}]\n`).join('');
   });
   return { stream: 'output', bytes: Buffer.from(lines.join('') + (cut === undefined ? '' : ` (cut short: ${cut})\n`)) };

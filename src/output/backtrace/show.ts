@@ -56,7 +56,13 @@ export function showFrame(frame: StackFrame, symbolizer: Symbolizer): ShownFrame
       if (file.buildId === '') return { module, fileOffset: hex(offset) };
       const named = symbolizer.name(file, offset, isReturn);
       const symbol = named && { symbol: named.symbol, symbolOffset: hex(named.offset), ...named.source };
-      return { ...symbol, module, buildId: file.buildId, offset: hex(offset), ...(named?.inlined && { inlined: named.inlined }) };
+      return {
+        ...symbol,
+        module,
+        buildId: file.buildId,
+        offset: hex(offset),
+        ...(named?.inlined && { inlined: named.inlined }),
+      };
     }
   }
 }
@@ -102,7 +108,8 @@ export function briefFrame(frame: StackFrame, symbolizer: Symbolizer): string {
 
 /** As %B shows it. */
 export function briefBacktrace({ frames, end }: Backtrace, symbolizer: Symbolizer): string {
-  const inlinedAt = (frame: StackFrame): string[] => showFrame(frame, symbolizer).inlined?.map(({ symbol }) => symbol) ?? [];
+  const inlinedAt = (frame: StackFrame): string[] =>
+    showFrame(frame, symbolizer).inlined?.map(({ symbol }) => symbol) ?? [];
   const shown = frames.flatMap((frame) => [...inlinedAt(frame), briefFrame(frame, symbolizer)]);
   return [...shown, ...(end === BacktraceEnd.Complete ? [] : ['...'])].join(' < ');
 }

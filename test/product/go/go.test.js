@@ -174,7 +174,9 @@ needing(program('go', 'golang-go')).describe('a Go program', function () {
         const handler = ['log backtrace', 'str ustack', 'str log'];
         run(engine, stripped, ['./prog', 'calls'], ['main.leaf', ...handler], ['main.rescue', ...handler]);
         const backtraces = jsonLines(sandbox.ok('--decode', 'log', '--json')).flatMap(({ items }) => items?.[0] ?? []);
-        const [calls, afterFault] = backtraces.map(({ frames }) => frames.flatMap((frame) => [...(frame.inlined ?? []), frame]));
+        const [calls, afterFault] = backtraces.map(({ frames }) =>
+          frames.flatMap((frame) => [...(frame.inlined ?? []), frame]),
+        );
         const names = (list) => list.map(({ symbol }) => symbol).join(' ');
         expect(names(calls)).to.equal('main.leaf main.inlined main.outer main.main runtime.main runtime.goexit');
         expect(names(afterFault)).to.match(
@@ -204,7 +206,8 @@ needing(program('go', 'golang-go')).describe('a Go program', function () {
           probe end { foreach (number in times) printf("timed %d %d\\n", number, times[number]) }`,
         );
         expect(stderr).to.equal('');
-        const rows = (kind) => lines.filter((line) => line.startsWith(kind)).map((line) => line.split(' ').slice(1).map(Number));
+        const rows = (kind) =>
+          lines.filter((line) => line.startsWith(kind)).map((line) => line.split(' ').slice(1).map(Number));
         const timed = new Map(rows('timed'));
         expect([timed.size, rows('request').length]).to.deep.equal([200, 200]);
         // The handler's own clock runs inside the probes, and the client's around them.
@@ -220,9 +223,19 @@ needing(program('go', 'golang-go')).describe('a Go program', function () {
     const held = sandbox.start(file, ['hold']);
     await held.line(/held/);
     const script = `probe process("${file}").function("main.hold").return { println(@entry(1)) }`;
-    const watching = sandbox.startStap('--engine', 'kernel', '-x', String(held.pid), '-e', `probe begin { println("ready") } ${script}`);
+    const watching = sandbox.startStap(
+      '--engine',
+      'kernel',
+      '-x',
+      String(held.pid),
+      '-e',
+      `probe begin { println("ready") } ${script}`,
+    );
     await watching.line(/ready/);
-    sandbox.write('probes.rpn', rpn({ name: file }, ['"main.hold%return"', 'format = "held %d"', 'push elapsed', 'log 1']));
+    sandbox.write(
+      'probes.rpn',
+      rpn({ name: file }, ['"main.hold%return"', 'format = "held %d"', 'push elapsed', 'log 1']),
+    );
     sandbox.ok('--insert', 'probes.rpn', '--log-to', 'log', '--json');
     expect(await held.finish()).to.equal(0);
     watching.child.kill('SIGINT');
@@ -233,7 +246,10 @@ needing(program('go', 'golang-go')).describe('a Go program', function () {
 
   it('has, when stripped, the functions that its symbol table would have', () => {
     const outline = (symbols) =>
-      symbols.filter(({ name, kind }) => kind === 'function' && /^(main\.[^[]*$|runtime\.(main|memmove|newproc)\b)/.test(name))
+      symbols
+        .filter(
+          ({ name, kind }) => kind === 'function' && /^(main\.[^[]*$|runtime\.(main|memmove|newproc)\b)/.test(name),
+        )
         .map(({ name, address, size }) => `${name} ${address} ${size}`);
     withElf(full, (file) => expect(outline(goSymbols(file))).to.have.members(outline(staticSymbols(file))));
     expect(sandbox.json('--name', stripped, '--funcs', '--filter', 'main.*add').functions).to.have.members([

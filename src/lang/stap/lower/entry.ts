@@ -66,7 +66,12 @@ function goroutineEntry({ frame }: Lowering, name: string, value: Value, serials
       : { kind: 'target', at, code: [{ op: 'computed', number: 0 }, ...code], computed: [pointer] };
   frame.entries.push({
     local: result.local,
-    save: build.block(build.set(held, followed(value, atEntry)), build.set(heldDepth, depth), build.set(serial, serials[0]), build.set(slot, held)),
+    save: build.block(
+      build.set(held, followed(value, atEntry)),
+      build.set(heldDepth, depth),
+      build.set(serial, serials[0]),
+      build.set(slot, held),
+    ),
     restore: build.block(
       build.set(heldDepth, depth),
       build.set(serial, serials[1]),
@@ -79,7 +84,11 @@ function goroutineEntry({ frame }: Lowering, name: string, value: Value, serials
 }
 
 /** What tells a call from the others of its thread, and the actions that must come before it is read. */
-function callKey(lowering: Lowering, expression: Expression, build: Build): { call: Value; findAtEntry: Action[]; findAtReturn: Action[] } {
+function callKey(
+  lowering: Lowering,
+  expression: Expression,
+  build: Build,
+): { call: Value; findAtEntry: Action[]; findAtReturn: Action[] } {
   const plain = { findAtEntry: [], findAtReturn: [] };
   if (lowering.frame.place.module.type !== 'user') return { ...plain, call: build.number(0) };
   const stack: Value = { kind: 'target', at: build.at, code: [pushRegister('rsp')], computed: [] };
@@ -115,7 +124,14 @@ export function entryValue(lowering: Lowering, expression: Expression): Value {
 
   const value = lowering.within(newFrame(compilation, { ...place.entry, name: place.name }), file).value(expression);
   if (value.kind === 'fault') return value;
-  if (place.go) return goroutineEntry(lowering, `${values.definition.name}InGo`, value, serialOf(lowering, expression, build), build);
+  if (place.go)
+    return goroutineEntry(
+      lowering,
+      `${values.definition.name}InGo`,
+      value,
+      serialOf(lowering, expression, build),
+      build,
+    );
   const thread = build.instruction('PushTid', 'number');
   const [held, level, result] = [build.local(), build.local(), build.local()];
   const { call, findAtEntry, findAtReturn } = callKey(lowering, expression, build);
@@ -125,7 +141,12 @@ export function entryValue(lowering: Lowering, expression: Expression): Value {
   result.local.pointsTo = pointsToOf(value);
   frame.entries.push({
     local: result.local,
-    save: build.block(build.set(held, value), ...findAtEntry, build.set(level, build.assign(depth, one, '+')), build.set(slot, held)),
+    save: build.block(
+      build.set(held, value),
+      ...findAtEntry,
+      build.set(level, build.assign(depth, one, '+')),
+      build.set(slot, held),
+    ),
     restore: build.block(
       ...findAtReturn,
       build.set(level, depth),

@@ -6,7 +6,8 @@ const isThreadId = (key: Key): boolean => key.kind === 'call' && key.name === 't
 
 function isSetToThreadId(name: string, body: Statement): boolean {
   return [...nodesIn(body)].some(
-    (node) => node.kind === 'assign' && node.target.kind === 'name' && node.target.name === name && isThreadId(node.value),
+    (node) =>
+      node.kind === 'assign' && node.target.kind === 'name' && node.target.name === name && isThreadId(node.value),
   );
 }
 

@@ -18,7 +18,12 @@ function firstIntegerRegister(location?: ObjectLocation | Unavailable | number):
 }
 
 /** Undefined unless the convention is sure. `argumentBytes` is what Go's own table says of the function. */
-export function locateParameter(info: DebugInfo, die: Die, func: Scope, argumentBytes?: number): ObjectLocation | undefined {
+export function locateParameter(
+  info: DebugInfo,
+  die: Die,
+  func: Scope,
+  argumentBytes?: number,
+): ObjectLocation | undefined {
   const given = parametersIn(func, argumentBytes);
   const index = given?.dies.indexOf(die) ?? -1;
   if (!given || index < 0) return undefined;
@@ -30,7 +35,9 @@ export function locateParameter(info: DebugInfo, die: Die, func: Scope, argument
   };
   // A parameter that DWARF leaves out can hide in the padding of a small one, but would move all later registers.
   const padded = dies.slice(0, index + 1).findLastIndex((each) => layoutOf(typeOf(each, 64)).size % 8 !== 0);
-  const hasOnlyIntegers = typeof home !== 'number' && layoutOf(typeOf(die, 64)).scalars?.every(({ isFloat }) => !isFloat);
-  if (padded >= 0 && !(hasOnlyIntegers && dies.some((other, at) => at > padded && isConfirmed(other, at)))) return undefined;
+  const hasOnlyIntegers =
+    typeof home !== 'number' && layoutOf(typeOf(die, 64)).scalars?.every(({ isFloat }) => !isFloat);
+  if (padded >= 0 && !(hasOnlyIntegers && dies.some((other, at) => at > padded && isConfirmed(other, at))))
+    return undefined;
   return typeof home === 'number' ? onStack(home) : home;
 }

@@ -22,7 +22,14 @@ export function isResult(die: Die): boolean {
 /** In their order; none unless the function is Go's. */
 export function resultsOf(instance: Scope): Die[] {
   // Some compilers list a result twice.
-  return [...new Map(instance.variables().filter(isResult).map((die) => [die.name, die])).values()];
+  return [
+    ...new Map(
+      instance
+        .variables()
+        .filter(isResult)
+        .map((die) => [die.name, die]),
+    ).values(),
+  ];
 }
 
 /**
@@ -36,7 +43,8 @@ export function resultNamed(name: string, instance: Scope, isReturn = false): Di
   const match = isReturn && results.length > 0 ? BY_NUMBER.exec(name) : null;
   if (named || !match) return named;
   const result = results.at(Number(match[1] ?? 1) - 1);
-  if (!result) throw new BindError(`there is no $${name}: the last result of ${instance.name} is number ${results.length}`);
+  if (!result)
+    throw new BindError(`there is no $${name}: the last result of ${instance.name} is number ${results.length}`);
   return result;
 }
 
@@ -63,7 +71,10 @@ export function layoutOf(type: CType, budget = { parts: MOST_PARTS }): Layout {
     return { size: size * length, alignment, scalars: length === 0 ? [] : length === 1 ? scalars : undefined };
   }
   if (inner.kind === 'record') {
-    const members = (inner.members() ?? []).map((each) => ({ at: each.bitOffset / 8, ...layoutOf(each.type(), budget) }));
+    const members = (inner.members() ?? []).map((each) => ({
+      at: each.bitOffset / 8,
+      ...layoutOf(each.type(), budget),
+    }));
     const scalars = members.flatMap(({ at, scalars: own = [] }) => own.map((each) => ({ ...each, at: at + each.at })));
     const alignment = Math.max(1, ...members.map((each) => each.alignment));
     return { size: inner.size, alignment, scalars: members.every((each) => each.scalars) ? scalars : undefined };
@@ -110,7 +121,10 @@ function assign(values: readonly Die[]): Assignment {
 }
 
 /** The parameters and how they are passed; undefined if the debug information leaves one out, as it may for `_`. */
-export function parametersIn(func: Scope, argumentBytes: number | undefined): (Assignment & { dies: Die[] }) | undefined {
+export function parametersIn(
+  func: Scope,
+  argumentBytes: number | undefined,
+): (Assignment & { dies: Die[] }) | undefined {
   const dies = func.variables().filter((die) => die.tag === Tag.formalParameter && !isResult(die));
   const given = assign(dies);
   const isWhole = given.stackBytes + assign(resultsOf(func)).stackBytes + given.spillBytes === argumentBytes;
@@ -118,7 +132,10 @@ export function parametersIn(func: Scope, argumentBytes: number | undefined): (A
 }
 
 /** At the entry or a `ret`: so far into the values on the stack. */
-export const onStack = (bytes: number): ObjectLocation => ({ kind: 'memory', address: offset(register('rsp', 0), WORD + bytes) });
+export const onStack = (bytes: number): ObjectLocation => ({
+  kind: 'memory',
+  address: offset(register('rsp', 0), WORD + bytes),
+});
 
 /** Where a result is at a `ret`. `argumentBytes` is what Go's own table says of the function. Throws Unavailable. */
 export function locateResult(result: Die, func: Scope, argumentBytes: number | undefined): ObjectLocation {

@@ -91,7 +91,8 @@ export class VariableBinder {
   }
 
   private byConvention(die: Die, address: bigint, instance?: Scope): ObjectLocation | undefined {
-    if (!instance || instance.isInlined || address !== instance.entry || die.tag !== Tag.formalParameter) return undefined;
+    if (!instance || instance.isInlined || address !== instance.entry || die.tag !== Tag.formalParameter)
+      return undefined;
     return isResult(die) ? this.addressing.ofResult?.(die, instance) : this.addressing.ofParameter?.(die, instance);
   }
 

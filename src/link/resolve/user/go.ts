@@ -42,7 +42,9 @@ export class GoCode {
   /** Whether a function with no stack check starts with a loop, so that no instruction runs just once. */
   loopsToEntry(entry: bigint): boolean {
     if (this.whyNoGoroutine(entry) || this.stackCheck(entry).length > 0) return false;
-    return Body.at(this.module, entry)?.instructions.some(({ flow, target }) => flow !== 'call' && target === entry) ?? false;
+    return (
+      Body.at(this.module, entry)?.instructions.some(({ flow, target }) => flow !== 'call' && target === entry) ?? false
+    );
   }
 
   /** Why the code there may not have its goroutine in r14. */
@@ -132,7 +134,7 @@ export class GoCode {
     const { file } = this.module;
     const bytes = file.bytesAt(start, most * MAX_INSTRUCTION_LENGTH);
     const instructions: Decoded[] = [];
-    for (let at = 0; instructions.length < most; ) {
+    for (let at = 0; instructions.length < most;) {
       const next = decodeOne(bytes.subarray(at, at + MAX_INSTRUCTION_LENGTH), start + BigInt(at), file.wordBits);
       instructions.push(next);
       if (!flows.includes(next.flow)) break;

@@ -56,7 +56,10 @@ export const findInstruction: Finder<{ readonly address: Address }> = ({ address
     const name = func + offsetText(offset);
     const address = wrapped(start + offset);
     if (offset === 0n && goCodeOf(module).loopsToEntry(start)) {
-      context.warn(`${func} loops back to its first instruction, so it may fire more than once in a call`, 'count its returns');
+      context.warn(
+        `${func} loops back to its first instruction, so it may fire more than once in a call`,
+        'count its returns',
+      );
     }
     const size = module.symbols.at(start).find((each) => each.size > 0n)?.size;
     if (size === undefined || offset < size) return instructionPlace(module, name, address);
