@@ -39,6 +39,16 @@ export function leaTargetsIn(bytes: Buffer, start: number): number[] {
   return leasIn(bytes, start).map(({ target }) => target);
 }
 
+/** Marks each address that any four bytes hold. This passes every byte of a file, so it keeps to 32-bit arithmetic. */
+function markWords(view: DataView, start: number, marks: Uint8Array): void {
+  const count = Math.max(0, Math.min(marks.length, 2 ** 32 - start)) | 0;
+  const first = start | 0;
+  for (let at = 0, end = view.byteLength - 3; at < end; at++) {
+    const index = (view.getInt32(at, true) - first) | 0;
+    if (index >= 0 && index < count) marks[index] |= BY_POINTER;
+  }
+}
+
 export class FarEntries {
   private readonly segments: readonly Loaded[];
   private readonly start: number;
@@ -91,9 +101,9 @@ export class FarEntries {
 
   /** Relocations hold their addresses as words too. Only a file with a fixed address has them in 32 bits, anywhere. */
   private markPointers({ start, bytes, view }: Loaded, isFixed: boolean): void {
-    const [first, step] = isFixed ? [0, 1] : [-start & 7, 8];
-    for (let at = first; at + (isFixed ? 4 : 8) <= bytes.length; at += step) {
-      if (isFixed || view.getUint32(at + 4, true) === 0) this.mark(view.getUint32(at, true));
+    if (isFixed) return markWords(view, this.start, this.marks);
+    for (let at = -start & 7; at + 8 <= bytes.length; at += 8) {
+      if (view.getUint32(at + 4, true) === 0) this.mark(view.getUint32(at, true));
     }
   }
 

@@ -104,7 +104,7 @@ export class PointerFields {
   /** How code may name this word of data: as a variable, as a member, or as a member of an array's element. */
   private fieldsOf(word: number): Field[] {
     const step = this.elementSizeAt(word);
-    const referred = this.tables[countUpTo(this.tables, BigInt(word), BigInt) - 1] ?? word;
+    const referred = this.tables[countUpTo(this.tables, word, Number) - 1] ?? word;
     const inTables = [this.image.variableAt(word) ?? referred, referred].flatMap((table): Field[] => {
       const offset = word - table;
       if (offset % WORD !== 0) return [];
