@@ -94,6 +94,9 @@ function remarksOn({ cause, lastFault, note, sites }: ReportedPlace, withNote: b
   );
 }
 
+/** A C++ name can have thousands of characters, to which every other row would be padded. */
+const WIDEST_AMONG_MANY = 60;
+
 const hasFired = ({ counters }: ReportedPlace): boolean => COUNTER_NAMES.some((name) => counters[name] > 0);
 
 /** Counts the places that did not fire. */
@@ -125,7 +128,7 @@ function moduleLines(module: ModuleReport, activeOnly: boolean | undefined, deta
     const extendedCells = extended ? [address, opcode ?? '-'] : [];
     return [number, major, minor, printable(location), ...extendedCells, place.status, ...counts].map(String);
   });
-  const body = rows.length > 0 ? table([header, ...rows]) : [];
+  const body = rows.length > 0 ? table([header, ...rows], all.length > MANY_PLACES ? WIDEST_AMONG_MANY : Infinity) : [];
   if (all.length === 0) body.push('no active probes; --all lists the others');
   if (places.length < all.length) body.push(restLine(all.map(([, place]) => place)));
   for (const line of body) lines.push(`  ${line}`);
