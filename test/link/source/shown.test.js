@@ -3,13 +3,14 @@ const { execFileSync } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');
 const { expect } = require('chai');
+const { alignedPieces } = require('../../../dist/link/resolve/source/go-pieces');
 const { checkBoundProgram } = require('../../../dist/model/program/check');
 const { MalformedError } = require('../../../dist/model/program/malformed');
 const { readPpdf } = require('../../../dist/model/ppdf/read');
 const { cached, compile } = require('../../helpers/fixtures');
 const { file, multilib, needing, program, root } = require('../../helpers/needs');
 const { useSandbox } = require('../../helpers/sandbox');
-const { bindText, libdw } = require('./support');
+const { bindText, libdw, lineOf } = require('./support');
 
 const gdb = program('gdb');
 const clang = program('clang');
@@ -191,8 +192,10 @@ const GO_SCRIPT = String.raw`probe process.function("main.serve") {
     i = 1
     printdln(" ", $name, $request->Method == "GET", $request->Tags[i], $numbers[i], @len($numbers), $tag->Name)
   }
+  probe process.statement("main.serve@shown.go:${lineOf('last = tag', 'shown.go')}") { println($tag$) }
   probe process.function("main.split").return { printdln(" ", $text, $numbers$, $return, $rest$, $return2[2], $tag$) }`;
-const GO_OUTPUT = 'one 1 bc -2 3 low\none two [1, -2, 3, 4] one [-2, 3, 4] 4 {.Level=-1, .Name="two"}\n';
+const GO_OUTPUT =
+  'one 1 bc -2 3 low\n{.Level=1, .Name="low"}\none two [1, -2, 3, 4] one [-2, 3, 4] 4 {.Level=-1, .Name="two"}\n';
 
 // A probe file runs on a build's `engine`, and its script on the other.
 const C = { func: 'take', rows: C_ROWS };
@@ -209,7 +212,14 @@ const BUILDS = {
     script: [FLOATS_SCRIPT, FLOATS_OUTPUT],
     engine: 'kernel',
   },
-  'clang++': { ...CXX, rows: CLANG_ROWS, make: cxx('clang++'), needs: [clang], engine: 'kernel' },
+  'clang++': {
+    ...CXX,
+    rows: CLANG_ROWS,
+    make: cxx('clang++'),
+    script: [FLOATS_SCRIPT, FLOATS_OUTPUT],
+    needs: [clang],
+    engine: 'kernel',
+  },
   'clang++ with libc++': { ...CXX, rows: CLANG_ROWS, make: cxx('clang++ -stdlib=libc++'), needs: [clang, ...libcxx] },
   rustc: {
     func: 'serve',
@@ -365,5 +375,17 @@ needing(libdw, gdb, root).describe('values shown as their types', () => {
       ];
       for (const [change, message] of faults) expect(damaged(change)).to.throw(MalformedError, message);
     });
+  });
+});
+
+describe('the pieces of a Go variable', () => {
+  const word = { kind: 'integer', name: 'int', size: 8, signed: true };
+  const members = ['array', 'len', 'cap'].map((name, index) => ({ name, bitOffset: 64 * index, type: () => word }));
+  const slice = { kind: 'record', name: 'struct []int', size: 24, members: () => members };
+  const inPieces = (count) => ({ kind: 'pieces', pieces: Array(count).fill({ bitSize: 64 }) });
+
+  it('are refused where one is left out or repeated', () => {
+    expect(alignedPieces(inPieces(3), true, slice, 64)).to.eql(inPieces(3));
+    for (const count of [2, 4]) expect(() => alignedPieces(inPieces(count), true, slice, 64)).to.throw('in full');
   });
 });
