@@ -117,6 +117,8 @@ function failureOf(outcome: DownloadOutcome): string {
       return `cannot be reached (${outcome.cause})`;
     case 'failed':
       return `failed (${outcome.cause})`;
+    case 'noCurl':
+      return 'cannot be asked without the package curl';
     case 'stalled':
       return `timed out after ${limit('TIMEOUT', DEFAULT_TIMEOUT_S)} s (DEBUGINFOD_TIMEOUT)`;
     case 'tooSlow':

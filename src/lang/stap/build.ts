@@ -1,5 +1,6 @@
 // Gives the compiler its providers of places, and binds the units that it compiles.
 import { append } from '../../support/base/collections';
+import { withDownloads } from '../../binary/elf/debuginfod';
 import { BoundProgram } from '../../model/program/binding';
 import { Diagnostic, DiagnosticError } from '../../model/program/diagnostic';
 import { MAX_PROBES } from '../../model/program/operands';
@@ -74,11 +75,10 @@ export async function bindScript(
       await import('../../link/resolve/locate.js'),
     ];
     const program = { ...unit, script: name };
-    const found = bind(program, locateModule(program.module, options.root, options.running), {
-      ...options,
-      verifyOpcodes: true,
-      maxProbes: MAX_PROBES,
-    });
+    const located = locateModule(program.module, options.root, options.running);
+    const found = withDownloads(() =>
+      bind(program, located, { ...options, verifyOpcodes: true, maxProbes: MAX_PROBES }),
+    );
     // In a script, a return probe by definition leaves out inlined copies, so that needs no warning.
     diagnostics.push(...withLikeWarningsCounted(found.diagnostics.filter(({ code }) => code !== 'copiesLeftOut')));
     units.push({ program, binding: found.binding });

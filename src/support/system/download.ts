@@ -1,9 +1,9 @@
 // Downloads through curl, which knows the machine's proxies and certificates, for callers that cannot await.
-import { spawn } from 'node:child_process';
+import { ChildProcess, spawn } from 'node:child_process';
 import fs from 'node:fs';
 import { closing } from '../base/descriptors';
 import { tolerating } from '../base/errors';
-import { createPipe, helperEnvironment, syscall } from './native';
+import { createPipe, createSealedFile, helperEnvironment, syscall } from './native';
 
 export interface DownloadRequest {
   readonly url: string;
@@ -19,7 +19,7 @@ export interface DownloadRequest {
 }
 
 export type DownloadOutcome =
-  | { readonly kind: 'done' | 'absent' | 'stalled' | 'tooSlow' | 'tooLarge' }
+  | { readonly kind: 'done' | 'absent' | 'noCurl' | 'stalled' | 'tooSlow' | 'tooLarge' }
   | { readonly kind: 'unreachable' | 'failed'; readonly cause: string };
 
 const CurlStatus = { NoProxy: 5, NoHost: 6, NoConnection: 7, Http: 22, TimedOut: 28, NoFile: 37, TooLarge: 63 };
@@ -31,7 +31,7 @@ const POLL_MS = 100;
 const KEPT_CHARACTERS = 1 << 16;
 
 /** Standard error gets the headers, then any error, and last a line with the HTTP status. */
-function argumentsFor({ url, patience, maxTime, maxSize, headersFile }: DownloadRequest): string[] {
+function argumentsFor({ patience, maxTime, maxSize, headersFile }: DownloadRequest): string[] {
   return [
     ['--disable', '--silent', '--show-error', '--fail', '--globoff', '--location'],
     ['--proto', '=http,https,file', '--proto-redir', '=http,https', '--user-agent', 'dprobes'],
@@ -42,8 +42,18 @@ function argumentsFor({ url, patience, maxTime, maxSize, headersFile }: Download
     maxTime > 0 ? ['--max-time', maxTime] : [],
     maxSize > 0 ? ['--max-filesize', maxSize] : [],
     headersFile ? ['--header', `@${headersFile}`] : [],
-    ['--url', url],
+    ['--config', '-'],
   ].flatMap((words) => words.map(String));
+}
+
+/** The URL may hold a password, so it goes through standard input: every user can read a command line. */
+function startCurl(request: DownloadRequest, messages: number): ChildProcess {
+  const inherited = Object.entries(process.env).filter(([name]) => CURL_VARIABLES.test(name));
+  const env = { ...helperEnvironment(), ...Object.fromEntries(inherited) };
+  const settings = Buffer.from(`url = "${request.url.replace(/["\\]/g, '\\$&')}"\n`);
+  return closing(createSealedFile(settings), (input) =>
+    spawn('curl', argumentsFor(request), { env, stdio: [input, request.fd, messages] }),
+  );
 }
 
 /** What curl says until it ends; undefined if the body grows too large, which a server need not announce. */
@@ -89,15 +99,11 @@ function outcomeOf(said: string, isOverTime: boolean): DownloadOutcome {
 
 export function download(request: DownloadRequest): DownloadOutcome {
   const started = performance.now();
-  const inherited = Object.entries(process.env).filter(([name]) => CURL_VARIABLES.test(name));
-  const env = { ...helperEnvironment(), ...Object.fromEntries(inherited) };
   const [reading, writing] = createPipe();
   return closing(reading, (): DownloadOutcome => {
-    const curl = closing(writing, () =>
-      spawn('curl', argumentsFor(request), { env, stdio: ['ignore', request.fd, writing] }),
-    );
+    const curl = closing(writing, () => startCurl(request, writing));
     curl.on('error', () => undefined).unref();
-    if (curl.pid === undefined) return { kind: 'failed', cause: 'curl cannot be run; install the package curl' };
+    if (curl.pid === undefined) return { kind: 'noCurl' };
     try {
       const said = listen(reading, request);
       const isOverTime = request.maxTime > 0 && performance.now() - started >= request.maxTime * 1000;
