@@ -43,12 +43,15 @@ function haveSameCode(file: ElfFile, other: ElfFile): boolean {
   return code.every(({ address, size }) => file.bytesAt(address, size).equals(other.bytesAt(address, size)));
 }
 
-/** How `other` shows that it is of another build than `file`, as a clause; undefined if it is of the same. */
-export function differenceOfBuild(file: ElfFile, other: ElfFile): string | undefined {
+/**
+ * How `other` shows that it is of another build than `file`, as a clause; undefined if it is of the same.
+ * Without `usesLink`, the CRC in `.gnu_debuglink` does not count.
+ */
+export function differenceOfBuild(file: ElfFile, other: ElfFile, { usesLink = true } = {}): string | undefined {
   const [ours, theirs] = [buildIdOf(file), buildIdOf(other)];
   if (ours !== theirs) return `its build-id is ${theirs ?? 'none'}, not ${ours ?? 'none'}`;
   if (ours !== undefined) return undefined;
-  const link = debugLinkOf(file);
+  const link = usesLink ? debugLinkOf(file) : undefined;
   if (link && crc32Of(other) === link.crc) return undefined;
   if (segmentsOf(other) !== segmentsOf(file)) return 'their segments differ';
   if (!lacksCode(other)) return haveSameCode(file, other) ? undefined : 'their code differs';

@@ -282,6 +282,10 @@ needing(libdw).describe('a program as it is shipped', () => {
       expectSameBinding(anonymous);
       alter('app.debug', '.debug_str', (bytes) => bytes[0]++);
       expectCause(/app\.debug is of another build: its CRC is not the one in \.gnu_debuglink/);
+      tool('objcopy', '--compress-debug-sections', 'kept/app.debug');
+      const { errors, warnings } = bound(PROBES, { symbolFile: sandbox.path('kept/app.debug') });
+      expect(errors).to.deep.equal([]);
+      expect(warnings.join('\n')).to.match(/^\S+app\.debug may be of another build than \S+: its CRC is not[^\n]*$/);
     });
 
     it('refuses a copy for --sym that differs only in its code', () => {

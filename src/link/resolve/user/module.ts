@@ -3,7 +3,6 @@ import { lazy } from '../../../support/base/collections';
 import { hex } from '../../../support/base/words';
 import { DynamicSection } from '../../../binary/elf/dynamic';
 import { ElfFile } from '../../../binary/elf/file';
-import { Found } from '../../../binary/elf/found';
 import { hasGoSections } from '../../../binary/elf/go-data';
 import { identityOf, sameVersion } from '../../../model/plan/file-identity';
 import { FileSearch } from '../interface';
@@ -13,7 +12,7 @@ import { keep, keptModules } from './kept-modules';
 import { rootOfSearch } from './locate';
 import { OffsetTable } from './offset-table';
 import { SymbolIndex, isColdPart } from './symbol-index';
-import { debugFileOf, gatherSymbols } from './symbol-sources';
+import { DebugFile, debugFileOf, gatherSymbols } from './symbol-sources';
 
 export interface SymbolOptions extends FileSearch {
   readonly symbolFile?: string;
@@ -25,7 +24,7 @@ const END_BRANCH_LENGTH = 4n;
 
 export class UserModule {
   /** The ELF file named by `--sym`, or else the module's separate debug file. */
-  readonly debugFile: Found;
+  readonly debugFile: DebugFile;
   readonly symbols: SymbolIndex;
   readonly code: CodeMap;
   readonly offsetTable = lazy(() => new OffsetTable(this.file));

@@ -14,11 +14,19 @@ function otherBuild(symbolFile: string, file: ElfFile, difference: string): User
   return new UserError(`${symbolFile} has the symbols of another build than ${file.path}: ${difference}`);
 }
 
-function symbolsOfElf(symbolFile: string, file: ElfFile): ElfSymbol[] {
-  return withElf(symbolFile, (other) => {
+export interface DebugFile extends Found {
+  /** A warning that the file may be of another build. */
+  readonly doubt?: string;
+}
+
+/** Compressing a debug file changes its CRC, so one that the user names is used all the same if its sections fit. */
+function namedDebugFile(path: string, file: ElfFile): DebugFile {
+  return withElf(path, (other) => {
     const difference = differenceOfBuild(file, other);
-    if (difference !== undefined) throw otherBuild(symbolFile, file, difference);
-    return staticSymbols(other);
+    if (difference === undefined) return { path, problems: [] };
+    const certain = differenceOfBuild(file, other, { usesLink: false });
+    if (certain !== undefined) throw otherBuild(path, file, certain);
+    return { path, problems: [], doubt: `${path} may be of another build than ${file.path}: ${difference}` };
   });
 }
 
@@ -61,15 +69,14 @@ function withSymbols(symbolFile: string | undefined): string | undefined {
 }
 
 /** The ELF file named by `--sym`, or else the module's separate debug file. */
-export function debugFileOf(file: ElfFile, symbolFile: string | undefined, root?: string): Found {
+export function debugFileOf(file: ElfFile, symbolFile: string | undefined, root?: string): DebugFile {
   const named = withSymbols(symbolFile);
-  return named !== undefined && isElf(named) ? { path: named, problems: [] } : findDebugFile(file, root);
+  return named !== undefined && isElf(named) ? namedDebugFile(named, file) : findDebugFile(file, root);
 }
 
 export function gatherSymbols(file: ElfFile, symbolFile: string | undefined, debugFile: Found): ElfSymbol[] {
   const own = readSymbols(file);
   const named = withSymbols(symbolFile);
-  if (named !== undefined)
-    return own.concat(isElf(named) ? symbolsOfElf(named, file) : symbolsOfText(named, file, own));
+  if (named !== undefined && !isElf(named)) return own.concat(symbolsOfText(named, file, own));
   return debugFile.path === undefined ? own : own.concat(withElf(debugFile.path, staticSymbols));
 }

@@ -53,7 +53,10 @@ export function warnOfUnread(module: UserModule, warn: Warn): void {
   const { problem } = module.source;
   const broken = symbolProblems(module).filter(({ isUsual }) => !isUsual);
   const causes = causesOf(problem === undefined ? broken : [...broken, { cause: problem }]);
-  if (causes && mayWarn(module)) warn(`functions or inlined copies of ${module.file.path} may be left out: ${causes}`);
+  const { doubt } = module.debugFile;
+  if (!(causes || doubt) || !mayWarn(module)) return;
+  if (doubt) warn(doubt);
+  if (causes) warn(`functions or inlined copies of ${module.file.path} may be left out: ${causes}`);
 }
 
 export function lacksSymbols(module: UserModule): string | undefined {
