@@ -3,7 +3,8 @@ import { UserError } from '../../support/base/errors';
 import { SourceLine } from '../../binary/dwarf/unit';
 import { ElfFile, Section } from '../../binary/elf/file';
 import { GoCall, GoLines } from '../../binary/elf/go-names';
-import { ElfSymbol, staticSymbols } from '../../binary/elf/symbols';
+import { lacksCode } from '../../binary/elf/same-build';
+import { ElfSymbol, readSymbols, staticSymbols } from '../../binary/elf/symbols';
 import { DebugSource } from '../../link/resolve/source/debug-source';
 import { SymbolIndex } from '../../link/resolve/user/symbol-index';
 import { holdsStubs } from './code-file';
@@ -22,10 +23,11 @@ export interface Names {
 
 export class NoLinesError extends UserError {}
 
-export function namesIn(file: ElfFile, read = staticSymbols): Names {
+/** A separate debug file has no dynamic symbols, and MiniDebugInfo leaves them out. */
+export function namesIn(file: ElfFile): Names {
   return {
     path: file.path,
-    symbols: read(file),
+    symbols: lacksCode(file) ? staticSymbols(file) : readSymbols(file),
     sections: file.sections,
     goLines: ifReadable(() => GoLines.read(file)),
   };

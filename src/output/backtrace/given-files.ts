@@ -6,9 +6,10 @@ import { UserError } from '../../support/base/errors';
 import { isPackage } from '../../binary/dwarf/package';
 import { hasDwarf } from '../../binary/elf/debug-file';
 import { ElfFile, tryElf, withElf } from '../../binary/elf/file';
+import { goSymbols } from '../../binary/elf/go-names';
 import { buildIdOf } from '../../binary/elf/notes';
 import { differenceOfBuild, lacksCode } from '../../binary/elf/same-build';
-import { namesIn } from './build';
+import { miniDebugInfoProblem, staticSymbols } from '../../binary/elf/symbols';
 import { identify, ifReadable } from './untrusted';
 
 export class GivenFiles {
@@ -22,8 +23,9 @@ export class GivenFiles {
     if (fs.statSync(given, { throwIfNoEntry: false })?.isDirectory() !== true) {
       withElf(given, (file) => {
         this.add(file);
-        if (namesIn(file).symbols.length > 0) return;
-        throw new UserError(`${given} has no symbols; give --sym the debug file, or a copy that is not stripped`);
+        if (staticSymbols(file).length > 0 || goSymbols(file).length > 0) return;
+        const cause = miniDebugInfoProblem(file) ?? `${given} has no symbols`;
+        throw new UserError(`${cause}; give --sym the debug file, or a copy that is not stripped`);
       });
       return;
     }

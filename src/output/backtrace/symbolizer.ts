@@ -6,7 +6,7 @@ import { fetchDebugFile, withDownloads } from '../../binary/elf/debuginfod';
 import { demangle } from '../../binary/elf/demangle';
 import { ElfFile, tryElf } from '../../binary/elf/file';
 import { Problem, causesOf, firstFound } from '../../binary/elf/found';
-import { miniDebugInfoProblem, readSymbols } from '../../binary/elf/symbols';
+import { miniDebugInfoProblem } from '../../binary/elf/symbols';
 import { FrameFile } from '../record/backtrace';
 import { linksTo, nameOfMapping } from '../../support/system/process-files';
 import { mappingsOf, processIds } from '../../support/system/processes';
@@ -51,7 +51,7 @@ function namesAtPath(logged: string, buildId: string, given: GivenFiles): Gather
     const vouched = given.madeFrom(file);
     const isDescribed = vouched.length > 0 || given.describes(buildId);
     const found = isDescribed ? undefined : ifReadable(() => findDebugFile(file, '/', named));
-    const own = { ...namesIn(file, readSymbols), path: named };
+    const own = { ...namesIn(file), path: named };
     const cause = miniDebugInfoProblem(file)?.replace(file.path, () => named);
     const problems = [...(cause ? [{ cause }] : []), ...(found?.problems ?? [])];
     return { names: [own, ...namesOfFiles([...vouched, found?.path])], problems, usesGiven: vouched.length > 0 };
