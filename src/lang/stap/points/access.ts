@@ -20,6 +20,8 @@ export interface TypeSource {
   readonly name: string;
   readonly wordBits: WordBits;
   named(type: string): CType | undefined;
+  /** Why it may lack a type that the program has. */
+  whyIncomplete?(): string | undefined;
   build(): Build;
 }
 

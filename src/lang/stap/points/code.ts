@@ -65,7 +65,7 @@ function codePlacesOf(probed: ProbedModule, point: ProbePointParts, argument: st
   if (places.length > 0) return places;
   throw pattern.file === undefined
     ? probed.unknownFunction(pattern.func)
-    : new BindError(`the debug information has no such function in ${pattern.file}`);
+    : new BindError(`the debug information has no such function in ${pattern.file}`, probed.types.whyIncomplete?.());
 }
 
 function wantedOf(probed: ProbedModule, point: ProbePointParts, places: readonly CodePlace[]): CodePlace[] {

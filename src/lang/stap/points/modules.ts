@@ -55,7 +55,8 @@ export class ProbedModules {
   }
 
   private cast({ type, module = '' }: TypeName, own?: ProbedModule): Root {
-    for (const types of module.split(':').flatMap((entry) => this.sourcesOf(entry, own))) {
+    const sources = module.split(':').flatMap((entry) => this.sourcesOf(entry, own));
+    for (const types of sources) {
       const root = remembered(this.casts, `${types.name} ${type}`, (): Root | undefined => {
         const target = types.named(type);
         const value = [{ op: 'computed', number: 0 } as const];
@@ -65,7 +66,9 @@ export class ProbedModules {
       });
       if (root) return root;
     }
-    const hint = module.includes('<') ? 'headers are not compiled; name a program that has the type' : undefined;
+    const hint = module.includes('<')
+      ? 'headers are not compiled; name a program that has the type'
+      : sources.map((types) => types.whyIncomplete?.()).find(Boolean);
     throw new BindError(`there is no type "${type}" in ${module || (own?.module.name ?? 'the kernel')}`, hint);
   }
 

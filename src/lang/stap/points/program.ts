@@ -44,6 +44,7 @@ export class ProbedProgram implements ProbedModule {
       name: located.name,
       wordBits: located.wordBits,
       named: (type) => debugType(this.debugInfo(), type),
+      whyIncomplete: () => module.source.whyIncomplete(),
       build: lazy(() => ({ module: located.name, buildId: fingerprintOf(module.file) })),
     };
   }

@@ -158,7 +158,9 @@ export function globalRoot(probed: ProbedModule, spelling: string, needsType: bo
     .filter((die) => file === undefined || isFileNamed(info.unitOf(die).die.name ?? '', file));
   const meant = meantGlobals(defined.length > 0 ? defined : declaredInClass(info, name), name, func);
   const found = meant.length > 0 ? meant : rustThreadLocals(info, name);
-  if (found.length === 0) throw new BindError(`${file ?? probed.module.name} has no global variable "${name}"`);
+  if (found.length === 0) {
+    throw new BindError(`${file ?? probed.module.name} has no global variable "${name}"`, info.whyIncomplete());
+  }
   // Each file that uses a C++ inline variable or a static constant describes it.
   if (found.length > 1 && file === undefined && !found.every((die) => die.flag(Attribute.external))) {
     throw new BindError(`${found.length} files have a variable "${name}"`, `write @var("${name}@FILE.c")`);

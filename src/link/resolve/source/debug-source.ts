@@ -144,6 +144,12 @@ export class DebugSource {
     return outcome.isBroken ? outcome.error().message : undefined;
   }
 
+  /** Why there is no debug information, or why a part of it cannot be read. Slow, so only for an error's hint. */
+  whyIncomplete(): string | undefined {
+    const outcome = this.find(false);
+    return 'error' in outcome ? outcome.error().message : outcome.whyIncomplete();
+  }
+
   close(): void {
     if (this.outcome && !('error' in this.outcome)) this.outcome.close();
   }
