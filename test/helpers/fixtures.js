@@ -48,4 +48,16 @@ function compile(sources, flags = [], { compiler = 'cc', name } = {}) {
   return path.join(folder, output);
 }
 
-module.exports = { compile, cached };
+/** A stripped copy of a compiled program, with its symbols in MiniDebugInfo. It needs xz. */
+function withMiniDebugInfo(program) {
+  const name = path.basename(program);
+  const folder = cached(['MiniDebugInfo', program], (cwd) => {
+    execFileSync('objcopy', ['--only-keep-debug', program, 'mini'], { cwd });
+    execFileSync('objcopy', ['--strip-debug', 'mini'], { cwd });
+    execFileSync('xz', ['mini'], { cwd });
+    execFileSync('objcopy', ['--strip-all', '--add-section', '.gnu_debugdata=mini.xz', program, name], { cwd });
+  });
+  return path.join(folder, name);
+}
+
+module.exports = { compile, cached, withMiniDebugInfo };

@@ -60,13 +60,10 @@ needing(...NEEDS).describe('debuginfod', () => {
     // It announces the end of its first scan only through its answers.
     for (const file of [built, driver, served.path('files/common')]) {
       const url = `${real}/buildid/${withElf(file, buildIdOf)}/debuginfo`;
-      while (
-        !(await fetch(url).then(
-          ({ ok }) => ok,
-          () => false,
-        ))
-      )
+      while (!(await fetch(url).catch(() => undefined))?.ok) {
+        if (daemon.exitCode !== null || daemon.killed) throw new Error(`debuginfod has ended without serving ${file}`);
         await setTimeout(20);
+      }
     }
   });
 
@@ -163,10 +160,10 @@ needing(...NEEDS).describe('debuginfod', () => {
   }
 
   it('goes on to the next server, and warns of one that is down if the probes can do without', async () => {
-    const listener = net.createServer().listen(0, '127.0.0.1');
-    await once(listener, 'listening');
-    const down = `127.0.0.1:${listener.address().port}`;
-    await once(listener.close(), 'close');
+    // The port of our own connection is one at which nobody else can listen.
+    const holder = net.connect({ host: '127.0.0.1', port: badPort, localAddress: '127.0.0.1' }).unref();
+    await once(holder, 'connect');
+    const down = `127.0.0.1:${holder.localPort}`;
     use(`http://me:secret@${down}/`);
     execFileSync('strip', ['--strip-debug', '-o', sandbox.path('app'), built]);
     const { errors, warnings } = bound(probeFile(sandbox.path('app'), [{ location: 'weigh' }, { location: 'audit' }]));
@@ -175,6 +172,13 @@ needing(...NEEDS).describe('debuginfod', () => {
     expect(warnings[0]).to.include(`server http://${down} cannot be reached`).and.not.include('secret');
     use(`http://${down} ${bad('other')}  ${bad('absent')} ${real}`, { DEBUGINFOD_CACHE_PATH: sandbox.path('second') });
     expect(bound()).to.deep.include({ errors: [], warnings: [] });
+    holder.destroy();
+  });
+
+  it('names curl if this machine lacks it', () => {
+    use(bad('right'));
+    sandbox.env.PATH = sandbox.dir;
+    expect(sandbox.dprobes('--name', './app', '--vars', 'audit').stderr).to.include('without the package curl');
   });
 
   it('remembers a 404 for a while, replaces a bad file in the cache, and deletes what has long been unused', () => {

@@ -6,7 +6,7 @@ const { expect } = require('chai');
 const fc = require('fast-check');
 const { withElf } = require('../../../dist/binary/elf/file');
 const { SECTION } = require('../../../dist/binary/elf/layouts');
-const { cached } = require('../../helpers/fixtures');
+const { cached, withMiniDebugInfo } = require('../../helpers/fixtures');
 const { multilib, needing, program, root } = require('../../helpers/needs');
 const { useSandbox } = require('../../helpers/sandbox');
 const { FIXTURES, libdw, shop, markedLines, bindText, probeFile } = require('./support');
@@ -67,20 +67,17 @@ needing(libdw).describe('a program as it is shipped', () => {
   };
 
   needing(program('xz', 'xz-utils')).describe('with MiniDebugInfo', () => {
-    const embed = (from) => {
-      tool('objcopy', '--only-keep-debug', from, 'mini');
-      tool('objcopy', '--strip-debug', 'mini');
-      tool('xz', '--force', 'mini');
-      tool('objcopy', '--strip-all', '--add-section', '.gnu_debugdata=mini.xz', built, 'app');
-    };
+    const [stripped, another] = [built, shop('gcc -O2')].map(withMiniDebugInfo);
     const huge = cached('129 MiB of zeros', (cwd) =>
       execFileSync('sh', ['-c', 'head -c 129M /dev/zero | xz -0 >zeros.xz'], { cwd }),
     );
-    beforeEach(() => embed(built));
+    beforeEach(() => sandbox.copy(stripped, 'app'));
 
     it('has its static functions for probes, wildcards, listings, scripts and backtraces', () => {
       expect(traced()).to.match(/x=1 from twin < main\+0x/);
-      expect(sandbox.ok('--decode', 'log')).to.match(/#1 main\+0x/);
+      fs.renameSync(app(), sandbox.path('moved'));
+      expect(sandbox.ok('--decode', 'log', '--sym', 'moved')).to.match(/#1 main\+0x/);
+      fs.renameSync(sandbox.path('moved'), app());
       expect(bound([{ location: '"twin*"' }]).places.map(({ name }) => name)).to.have.members([
         'twin',
         'twin',
@@ -97,8 +94,20 @@ needing(libdw).describe('a program as it is shipped', () => {
       expect(sandbox.dprobes('--name', './app', '--funcs').stderr).to.match(
         /warning: .* may be left out: .* is damaged/,
       );
-      embed(shop('gcc -O2'));
+      tool('objcopy', '--update-section', `.gnu_debugdata=${path.dirname(another)}/mini.xz`, stripped, 'app');
       expectCause(/\.gnu_debugdata of \S+ has the symbols of another build/, [{ location: '"w*"' }]);
+    });
+
+    it('names the package of a library that this machine lacks, as zstd sections do', () => {
+      sandbox.env.LD_LIBRARY_PATH = sandbox.dir;
+      sandbox.write('liblzma.so.5', '');
+      const { status, stderr } = sandbox.dprobes('--name', './app', '--funcs');
+      expect(status).to.equal(0);
+      expect(stderr).to.match(/warning: .*\.gnu_debugdata of \S+ is compressed with xz, which needs the package liblzma5/);
+      fs.renameSync(sandbox.path('liblzma.so.5'), sandbox.path('libzstd.so.1'));
+      tool('objcopy', '--compress-debug-sections=zstd', built, 'app');
+      // A libdw that reads zstd itself cannot be loaded without the library.
+      expect(sandbox.dprobes('--name', './app', '--vars', 'audit').stderr).to.match(/the package (libzstd1|libdw1)/);
     });
 
     it('is refused if it unpacks to far too much', () => {
@@ -224,6 +233,30 @@ needing(libdw).describe('a program as it is shipped', () => {
         expectSameBinding(whole);
         fs.renameSync(sandbox.path('app.debug.dwp'), sandbox.path('elsewhere'));
         expectSameBinding(whole, { symbolFile: sandbox.path('elsewhere') });
+      });
+
+      needing(root).it('is resolved into PPDFs, which run on both engines with no package at hand', () => {
+        take(packed, 'app', 'app.dwp');
+        sandbox.write('app.rpn', 'name = ./app\noffset = audit\nopcode = any\nformat = "opened %d"\npush $ledger->opened\nlog 1\n');
+        sandbox.write('app.stp', 'probe process("./app").function("audit") { printf("opened %d\\n", $ledger->opened) }');
+        for (const name of ['app.rpn', 'app.stp']) sandbox.ok('--build-ppdf', name);
+        fs.rmSync(sandbox.path('app.dwp'));
+        tool('strip', 'app');
+        for (const [name, engine] of [['app.rpn', 'kernel'], ['app.stp', 'process']]) {
+          sandbox.ok('--apply-ppdf', `${name}.ppdf`, '--engine', engine, '--log-to', engine, '--', './app');
+          expect(sandbox.read(engine)).to.include('opened 1999');
+        }
+      });
+
+      it('tells a script which file is missing', () => {
+        take(packed, 'app', 'units/shop.dwo');
+        const probe = 'probe process("./app").function';
+        sandbox.write('app.stp', `${probe}("audit") { println(@cast(1, "ledger")->opened) }
+          ${probe}("weigh") { println(@var("the_ledger")->opened) }
+          ${probe}("twin@ledger.c") {}`);
+        expect(sandbox.dprobes('--build-ppdf', 'app.stp').stderr.match(/ledger\.dwo is missing/g)).to.have.lengthOf(3);
+        sandbox.write('app.stp', `${probe}("scale") {}`);
+        expect(sandbox.dprobes('--build-ppdf', 'app.stp').stderr).to.match(/may be left out: .*ledger\.dwo is missing/);
       });
 
       it('reads compressed .dwo files that have moved with the program', () => {

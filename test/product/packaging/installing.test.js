@@ -9,7 +9,7 @@ const { useSandbox } = require('../../helpers/sandbox');
 const { runSteps, stepsOf } = require('../../helpers/transcript');
 const { cloneInto, expectWorkingInstall, userEnvironment } = require('./support');
 
-needing(program('git'), program('man', 'man-db')).describe('a fresh clone', function () {
+needing(program('git'), program('man', 'man-db'), program('xz', 'xz-utils')).describe('a fresh clone', function () {
   this.timeout(900_000);
   const sandbox = useSandbox();
 

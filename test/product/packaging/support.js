@@ -3,7 +3,7 @@ const { execFileSync } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');
 const { ROOT } = require('../../../scripts/set-up');
-const { compile } = require('../../helpers/fixtures');
+const { compile, withMiniDebugInfo } = require('../../helpers/fixtures');
 
 const NOT_CLONED = ['.git', 'build', 'dist', 'node_modules'];
 
@@ -42,7 +42,7 @@ function userEnvironment({ env }) {
   };
 }
 
-/** Both commands, the tracer, the script library and the manual, from an install whose commands are in `bin`. */
+/** Both commands, the tracer, xz, the script library and the manual, from an install whose commands are in `bin`. */
 function expectWorkingInstall(sandbox, bin, home) {
   const env = userEnvironment(sandbox);
   env.PATH = `${bin}:${env.PATH}`;
@@ -51,7 +51,7 @@ function expectWorkingInstall(sandbox, bin, home) {
     expect(status, stderr).to.equal(0);
     return stdout;
   };
-  sandbox.copy(compile('../samples/programs/shop.c', ['-O1']));
+  sandbox.copy(withMiniDebugInfo(compile('../samples/programs/shop.c', ['-O1'])));
   const sample = sandbox.copy(path.join(ROOT, 'samples/calls.rpn'));
   expect(fs.realpathSync(path.join(bin, 'dprobes'))).to.equal(path.join(home, 'build/Release/dprobes'));
   expect(output('dprobes', '-i', sample, '--engine', 'process', '--json', '--', './shop')).to.include('"local":["8"]');
