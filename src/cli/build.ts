@@ -5,6 +5,7 @@ import { UserError } from '../support/base/errors';
 import { writeWhole } from '../support/base/files';
 import { BoundProgram } from '../model/program/binding';
 import { compileFile } from '../lang/rpn/build';
+import { keepModules } from '../link/resolve/user/kept-modules';
 import { programOf } from '../support/system/process-files';
 import { CommandLine, isScoped, isScriptFile } from './options';
 import { ExitStatus, printError } from './output';
@@ -30,6 +31,8 @@ export function compile(line: CommandLine): BoundProgram {
 
 export async function buildPpdf(line: CommandLine): Promise<number> {
   const { writePpdf } = await import('../model/ppdf/write.js');
+  // Binding a script warns of what its compilation could not read, so both must see the same modules.
+  keepModules();
   const outfile = line.options['--outfile'] ?? `${line.operand}.ppdf`;
   const bound = isScriptFile(line.operand) ? await (await import('./script.js')).buildScript(line) : compile(line);
   const existing = fs.statSync(outfile, { throwIfNoEntry: false });

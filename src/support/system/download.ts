@@ -42,7 +42,7 @@ function argumentsFor({ patience, maxTime, maxSize, headersFile }: DownloadReque
     maxTime > 0 ? ['--max-time', maxTime] : [],
     maxSize > 0 ? ['--max-filesize', maxSize] : [],
     headersFile ? ['--header', `@${headersFile}`] : [],
-    ['--config', '-'],
+    ['--config', '/proc/self/fd/0'],
   ].flatMap((words) => words.map(String));
 }
 
