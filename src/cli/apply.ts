@@ -5,6 +5,7 @@ import { UsageError, UserError } from '../support/base/errors';
 import { readPpdf } from '../model/ppdf/read';
 import { BoundProgram } from '../model/program/binding';
 import { keepModules } from '../link/resolve/user/kept-modules';
+import { noteInheritedDescriptors } from '../engine/descriptors';
 import { presentVersion } from '../run/installed/state/staleness';
 import { CommandLine, isScoped, isScriptFile } from './options';
 import { ExitStatus, notify } from './output';
@@ -18,6 +19,7 @@ async function applyProgram(line: CommandLine, bound: BoundProgram): Promise<num
 }
 
 export async function insertFile(line: CommandLine): Promise<number> {
+  noteInheritedDescriptors();
   keepModules();
   if (isScriptFile(line.operand)) return (await import('./script.js')).applyScript(line);
   const bound = (await import('./build.js')).compile(line);

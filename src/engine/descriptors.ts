@@ -41,6 +41,11 @@ function guessInherited(): number[] {
   return [...ours].filter(([fd, link]) => fd <= 2 || !isNodes(fd, link)).map(([fd]) => fd);
 }
 
+/** For a command that opens long-lived files before it calls `inheritedStdio`, which would take them for inherited. */
+export function noteInheritedDescriptors(): void {
+  if (!inheritance()) atStart();
+}
+
 /** The `stdio` that gives a child the descriptors that we inherited. Call it before opening a long-lived file. */
 export function inheritedStdio(): (number | 'ignore')[] {
   const inherited = new Set(inheritance()?.descriptors ?? guessInherited());
