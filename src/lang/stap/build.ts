@@ -1,12 +1,13 @@
 // Gives the compiler its providers of places, and binds the units that it compiles.
 import { append } from '../../support/base/collections';
+import { withDownloads } from '../../binary/elf/debuginfod';
 import { BoundProgram } from '../../model/program/binding';
 import { Diagnostic, DiagnosticError } from '../../model/program/diagnostic';
 import { MAX_PROBES } from '../../model/program/operands';
 import { Program } from '../../model/program/program';
 import { hostBinding } from '../../link/resolve/host';
 import { BindOptions } from '../../link/resolve/interface';
-import { CompileRequest, Compiled } from './compile';
+import { CompileRequest, Compiled, compileScript } from './compile';
 import { FEW_PLACES } from './families';
 import { PlaceProvider } from './places';
 import { targetPoints, typedAccess } from './points';
@@ -18,6 +19,16 @@ export type ScriptRequest = Omit<CompileRequest, 'providers'> & TargetOptions;
 export function withProviders(request: ScriptRequest): CompileRequest {
   const providers: PlaceProvider[] = [hostPoints(typedAccess(request)), targetPoints(request)];
   return { ...request, providers };
+}
+
+const needsKernel = ({ module, code }: Program): boolean =>
+  module.type === 'kernel' || module.type === 'kmod' || code.some(({ op }) => op === 'PushTask');
+
+/** `$$return` leaves out what eBPF cannot read, but that a script needs the kernel engine shows only once it is compiled. */
+export function compileForTarget(request: ScriptRequest): Compiled {
+  const compiled = compileScript(withProviders(request));
+  const mayDiffer = !request.isKernelOnly && request.text.includes('$$return') && compiled.units.some(needsKernel);
+  return mayDiffer ? compileScript(withProviders({ ...request, isKernelOnly: true })) : compiled;
 }
 
 /** The host unit manages a script's start and end, so a script with no host probe gets a `never` probe. */
@@ -64,11 +75,10 @@ export async function bindScript(
       await import('../../link/resolve/locate.js'),
     ];
     const program = { ...unit, script: name };
-    const found = bind(program, locateModule(program.module, options.root, options.running), {
-      ...options,
-      verifyOpcodes: true,
-      maxProbes: MAX_PROBES,
-    });
+    const located = locateModule(program.module, options.root, options.running);
+    const found = withDownloads(() =>
+      bind(program, located, { ...options, verifyOpcodes: true, maxProbes: MAX_PROBES }),
+    );
     // In a script, a return probe by definition leaves out inlined copies, so that needs no warning.
     diagnostics.push(...withLikeWarningsCounted(found.diagnostics.filter(({ code }) => code !== 'copiesLeftOut')));
     units.push({ program, binding: found.binding });
