@@ -34,6 +34,8 @@ module.exports = typescript.config(
   { ignores: ['build', 'dist'] },
   js.configs.recommended,
   { files: ['**/*.js'], languageOptions: { sourceType: 'commonjs', globals: globals.node } },
+  // The page's scripts run in a browser, joined into one.
+  { files: ['html/*.js'], languageOptions: { sourceType: 'script', globals: { ...globals.browser, d3: 'readonly' } } },
   { files: ['test/**/*.js'], languageOptions: { globals: globals.mocha } },
   {
     files: ['{src,samples}/**/*.ts'],

@@ -13,11 +13,12 @@ const OPTIONAL_ADDON = 'dwarf.node';
 const BUILD_ONLY = ['node_modules/node-addon-api'];
 
 /** Left out of the package, since no command reads them. The code cache is made where the package is installed. */
-const UNUSED = /\/(code-cache[^/.]*(\.\d+)?|\.tsbuildinfo|completions|tests?|esm)$|\.(d\.ts|map)$/;
+const UNUSED = /\/(code-cache[^/.]*(\.\d+)?|\.[^/]+|completions|tests?|esm)$|\.(d\.ts|map)$/;
 
 /** Where files and folders of the project go. */
 const PLACES = {
   bin: `${HOME}/bin`,
+  html: `${HOME}/html`,
   tapset: `${HOME}/tapset`,
   tools: `${HOME}/tools`,
   'package.json': `${HOME}/package.json`,

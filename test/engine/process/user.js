@@ -3,7 +3,7 @@ const { spawnSync } = require('node:child_process');
 const fs = require('node:fs');
 const os = require('node:os');
 const path = require('node:path');
-const { dependencies } = require('../../../package.json');
+const { runtimePackages } = require('../../../scripts/set-up');
 const { compile } = require('../../helpers/fixtures');
 const { multilib, needing, root } = require('../../helpers/needs');
 const { rpn } = require('../../helpers/probing');
@@ -26,9 +26,9 @@ function install() {
   fs.chmodSync(copy, 0o755);
   const built = fs.readdirSync(path.join(ROOT, 'build/Release')).filter((name) => /^dprobes|\.node$/.test(name));
   const parts = [
-    ...['bin', 'dist', 'tapset', 'tools', 'package.json', BATCH, KILLER],
+    ...['bin', 'dist', 'html', 'tapset', 'tools', 'package.json', BATCH, KILLER],
     ...built.map((name) => `build/Release/${name}`),
-    ...Object.keys(dependencies).map((name) => `node_modules/${name}`),
+    ...runtimePackages(),
   ];
   for (const part of parts)
     fs.cpSync(path.join(ROOT, part), path.join(copy, part), { recursive: true, verbatimSymlinks: true });

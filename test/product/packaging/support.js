@@ -56,6 +56,10 @@ function expectWorkingInstall(sandbox, bin, home) {
   expect(fs.realpathSync(path.join(bin, 'dprobes'))).to.equal(path.join(home, 'build/Release/dprobes'));
   expect(output('dprobes', '-i', sample, '--engine', 'process', '--json', '--', './shop')).to.include('"local":["8"]');
   expect(output('dprobes-stap', '-e', 'probe begin { println(errno_str(2)) exit() }')).to.equal('ENOENT\n');
+  // These two formats need npm packages and files that no other command reads.
+  for (const file of ['answer.html', 'answer.pprof'])
+    output('dprobes', 'count', 'main', '-o', file, '--engine', 'process', '--', './shop');
+  expect(sandbox.read('answer.html')).to.include('d3-flame-graph');
   for (const page of ['dprobes', 'dprobes.lang', 'dprobes-stap']) {
     expect(output('man', '--where', page)).to.include(sandbox.dir);
   }

@@ -1,7 +1,6 @@
 // Groups events by thread, with only a bounded number of them in memory.
 import { TimedEvent } from '../answer';
-
-const threadOf = ({ pid, tid }: TimedEvent): number => pid * 2 ** 24 + tid;
+import { threadOf } from './spans';
 
 /** Each pass over the events streams one thread, and holds back as many of the next as have `room`. */
 export function* byThread(events: Iterable<TimedEvent>, room = 500_000): Iterable<TimedEvent> {

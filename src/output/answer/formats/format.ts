@@ -11,6 +11,10 @@ export interface Format {
 export const FORMATS = {
   text: async (): Promise<Format> => (await import('./text.js')).TEXT,
   json: async (): Promise<Format> => (await import('./json.js')).JSON_OBJECT,
+  folded: async (): Promise<Format> => (await import('./folded.js')).FOLDED,
+  pprof: async (): Promise<Format> => (await import('./pprof.js')).PPROF,
+  chrome: async (): Promise<Format> => (await import('./chrome.js')).CHROME,
+  html: async (): Promise<Format> => (await import('./html/page.js')).HTML,
 } as const;
 
 export type FormatName = keyof typeof FORMATS;

@@ -14,7 +14,7 @@ export interface Table {
 
 type Column<T> = readonly [heading: string, cell: (item: T) => string];
 
-export const frameText = ({ name, module }: Frame): string => (module ? `${name} [${path.basename(module)}]` : name);
+const frameText = ({ name, module }: Frame): string => (module ? `${name} [${path.basename(module)}]` : name);
 
 /** An empty key is a value too, where there is no stack. */
 export const keyText = (key: string): string => key || '""';
@@ -23,6 +23,12 @@ function namesOf({ key, stack = [] }: Row): string[] {
   const frames = stack.map(frameText).reverse();
   return key === '' && frames.length > 0 ? frames : [keyText(key), ...frames.map((frame) => `  ${frame}`)];
 }
+
+/** A row's key and stack on one line, the innermost frame first. */
+export const labelOf = (row: Row): string =>
+  namesOf(row)
+    .map((name) => name.trimStart())
+    .join(' < ');
 
 function tableOf<T extends Row>(rows: readonly T[], columns: readonly Column<T>[], heading?: string): Table {
   return {

@@ -4,7 +4,7 @@ import { Answer, Row, TimedEvent, ToolName } from '../answer';
 import { byThread } from './by-thread';
 import { coarseBuckets, counted, timeText } from './figures';
 import type { Format } from './format';
-import { Table, functionTable, keyText, rowTable, summaryOf } from './tables';
+import { Table, functionTable, labelOf, rowTable, summaryOf } from './tables';
 
 const BAR_WIDTH = 40;
 const TIME_WIDTH = '1.00 ms'.length;
@@ -40,11 +40,11 @@ function* tableLines({ headings, rows: all }: Table, limit = Infinity, noun = 's
   if (all.length > limit) yield `and ${counted(all.length - limit, `more ${noun}`)}; the other formats have them all\n`;
 }
 
-function* histogramLines({ key, stack, buckets: fine = [] }: Row): Iterable<string> {
-  const buckets = coarseBuckets(fine);
+function* histogramLines(row: Row): Iterable<string> {
+  const buckets = coarseBuckets(row.buckets ?? []);
   if (buckets.length === 0) return;
   const peak = Math.max(...buckets.map(({ count }) => count));
-  yield `\n${printable(stack && !key ? stack.map(({ name }) => name).join(' > ') : keyText(key))}\n`;
+  yield `\n${printable(labelOf(row))}\n`;
   const isInGap = (index: number): boolean => [-1, 0, 1].every((step) => buckets[index + step]?.count === 0);
   for (const [index, { low, high, count }] of buckets.entries()) {
     if (isInGap(index)) {
