@@ -121,7 +121,9 @@ needing(program('go', 'golang-go')).describe('a Go program', function () {
           probe process.function("main.*").return { calls[@entry(ppfunc()), ppfunc()]++ }
           probe end { foreach ([entered+, left] in calls) printd(" ", entered, left, calls[entered, left], "\\n") }`,
         );
-        expect(stderr).to.equal('');
+        expect(stderr.match(/warning: .*/gi)).to.deep.equal([
+          'warning: main.drain loops back to its first instruction, so it may fire more than once in a call',
+        ]);
         expect(lines.map((line) => line.trim())).to.include.members([
           'main.(*counter).add main.(*counter).add 1',
           'main.(*derived).add main.(*derived).add 1',
@@ -265,7 +267,6 @@ needing(program('go', 'golang-go')).describe('a Go program', function () {
     expect(complaint('("main.wait")', 't = tid(); start[t] = 1')).to.match(/warning: in Go, tid\(\)[^]*goid\(\)/i);
     expect(complaint('("main.wait")', 'start = $twice')).to.include('is a result of main.wait');
     expect(complaint('("runtime.memmove").return', 'start = @entry(1)')).to.match(/warning: @entry cannot follow/i);
-    expect(complaint('("main.drain")', 'start++')).to.include('may fire more than once in a call');
     expect(complaint('("runtime.memmove")', 'start = goid()')).to.include("it is in Go's assembly language");
   });
 });

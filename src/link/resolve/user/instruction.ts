@@ -58,7 +58,7 @@ export const findInstruction: Finder<{ readonly address: Address }> = ({ address
     if (offset === 0n && goCodeOf(module).loopsToEntry(start)) {
       context.warn(
         `${func} loops back to its first instruction, so it may fire more than once in a call`,
-        'count its returns',
+        "its return probe fires once, but gets the last round's @entry",
       );
     }
     const size = module.symbols.at(start).find((each) => each.size > 0n)?.size;
