@@ -38,7 +38,9 @@ export function compileFile(file: string, options: BuildOptions): { bound: Bound
   if (program === undefined || located === undefined) throw new DiagnosticError(diagnostics);
 
   const module = located;
-  const maxProbes = options.maxProbes ?? defaultMaxProbes(module.type === 'user' && module.path !== undefined ? module.name : undefined);
+  const maxProbes =
+    options.maxProbes ??
+    defaultMaxProbes(module.type === 'user' && module.path !== undefined ? module.name : undefined);
   const { binding, diagnostics: ofSymbols } = withDownloads(() => bind(program, module, { ...options, maxProbes }));
   const all = [...diagnostics, ...ofSymbols];
   const errors = all.filter(({ severity }) => severity === 'error');

@@ -103,7 +103,9 @@ needing(libdw).describe('a program as it is shipped', () => {
       sandbox.write('liblzma.so.5', '');
       const { status, stderr } = sandbox.dprobes('--name', './app', '--funcs');
       expect(status).to.equal(0);
-      expect(stderr).to.match(/warning: .*\.gnu_debugdata of \S+ is compressed with xz, which needs the package liblzma5/);
+      expect(stderr).to.match(
+        /warning: .*\.gnu_debugdata of \S+ is compressed with xz, which needs the package liblzma5/,
+      );
       fs.renameSync(sandbox.path('liblzma.so.5'), sandbox.path('libzstd.so.1'));
       tool('objcopy', '--compress-debug-sections=zstd', built, 'app');
       // A libdw that reads zstd itself cannot be loaded without the library.
@@ -237,12 +239,21 @@ needing(libdw).describe('a program as it is shipped', () => {
 
       needing(root).it('is resolved into PPDFs, which run on both engines with no package at hand', () => {
         take(packed, 'app', 'app.dwp');
-        sandbox.write('app.rpn', 'name = ./app\noffset = audit\nopcode = any\nformat = "opened %d"\npush $ledger->opened\nlog 1\n');
-        sandbox.write('app.stp', 'probe process("./app").function("audit") { printf("opened %d\\n", $ledger->opened) }');
+        sandbox.write(
+          'app.rpn',
+          'name = ./app\noffset = audit\nopcode = any\nformat = "opened %d"\npush $ledger->opened\nlog 1\n',
+        );
+        sandbox.write(
+          'app.stp',
+          'probe process("./app").function("audit") { printf("opened %d\\n", $ledger->opened) }',
+        );
         for (const name of ['app.rpn', 'app.stp']) sandbox.ok('--build-ppdf', name);
         fs.rmSync(sandbox.path('app.dwp'));
         tool('strip', 'app');
-        for (const [name, engine] of [['app.rpn', 'kernel'], ['app.stp', 'process']]) {
+        for (const [name, engine] of [
+          ['app.rpn', 'kernel'],
+          ['app.stp', 'process'],
+        ]) {
           sandbox.ok('--apply-ppdf', `${name}.ppdf`, '--engine', engine, '--log-to', engine, '--', './app');
           expect(sandbox.read(engine)).to.include('opened 1999');
         }
@@ -251,9 +262,12 @@ needing(libdw).describe('a program as it is shipped', () => {
       it('tells a script which file is missing', () => {
         take(packed, 'app', 'units/shop.dwo');
         const probe = 'probe process("./app").function';
-        sandbox.write('app.stp', `${probe}("audit") { println(@cast(1, "ledger")->opened) }
+        sandbox.write(
+          'app.stp',
+          `${probe}("audit") { println(@cast(1, "ledger")->opened) }
           ${probe}("weigh") { println(@var("the_ledger")->opened) }
-          ${probe}("twin@ledger.c") {}`);
+          ${probe}("twin@ledger.c") {}`,
+        );
         expect(sandbox.dprobes('--build-ppdf', 'app.stp').stderr.match(/ledger\.dwo is missing/g)).to.have.lengthOf(3);
         sandbox.write('app.stp', `${probe}("scale") {}`);
         expect(sandbox.dprobes('--build-ppdf', 'app.stp').stderr).to.match(/may be left out: .*ledger\.dwo is missing/);
