@@ -17,6 +17,7 @@ function matcherOf(term) {
 
 function drawFlame({ root, unit, note }) {
   const section = showSection('flame', note);
+  section.select('h2').text(`Flame graph, by ${unit === 'nanosecond' ? 'time' : `${unit}s`}`);
   const plot = section.select('.plot');
   const amount = (value) => `${amountText(value, unit)}, ${((100 * value) / root.value).toFixed(1)}%`;
   let matches;

@@ -5,17 +5,17 @@
 const TIMELINE = { rateHeight: 44, labelHeight: 22, levelHeight: 18, margin: 24, narrowestLabel: 30 };
 
 class Timeline {
-  constructor({ length, rate, threads }, plot) {
+  constructor({ length, rate, lanes }, plot) {
     Object.assign(this, { length, rate, canvas: plot.select('canvas'), svg: plot.select('svg') });
     this.axis = this.svg.append('g').attr('class', 'axis').attr('transform', 'translate(0,21)');
     this.height = TIMELINE.rateHeight;
-    this.lanes = threads.map(({ pid, tid, events }) => {
+    this.lanes = lanes.map(({ pid, tid, levels, events }) => {
       const top = this.height + TIMELINE.labelHeight;
       const boxes = events.map(([start, duration, level, kind, name, values]) => {
         const y = top + level * TIMELINE.levelHeight;
         return { start, duration, kind, name, values, y, colour: colourOf(name) };
       });
-      this.height = d3.max(boxes, ({ y }) => y) + TIMELINE.levelHeight;
+      this.height = top + levels * TIMELINE.levelHeight;
       return { label: `process ${pid}, thread ${tid}`, top, boxes };
     });
   }

@@ -122,6 +122,13 @@ needing(program('chromium')).describe('the HTML page', () => {
     expect(troubles).to.eql([]);
   });
 
+  it('keeps the timeline of very many threads low enough for a canvas', async () => {
+    await show(answer('calls', { events: manyEvents(5000, (nth) => call(nth, 0, 'work', 0, 1000 + nth)) }));
+    expect(await page.textContent('#timeline .note')).to.match(/^200 of 5000 events/);
+    const opacity = (canvas) => canvas.getContext('2d').getImageData(100, canvas.height - 9, 1, 1).data[3];
+    expect(await page.$eval('canvas', opacity)).to.equal(255);
+  });
+
   it('draws the longest of very many calls, and sums them all', async () => {
     const events = manyEvents(200_000, (nth) =>
       call(7, 0, nth === 100_000 ? 'slow' : 'quick', nth * 1000, nth === 100_000 ? 900 : 100),

@@ -3,20 +3,27 @@ import { printable } from '../../../../support/base/text';
 import { TimedEvent } from '../../answer';
 import { isHit, spansOf, threadOf } from '../spans';
 
-const LIMITS = { events: 30_000, threads: 40, depth: 48 };
+/** `levels` is for all threads together, since a browser leaves a canvas blank if it is too tall. */
+const LIMITS = { events: 30_000, levels: 200, depth: 64 };
 const RATE_BINS = 400;
 const GOLDEN_RATIO = (1 + Math.sqrt(5)) / 2;
 
 type Kind = 'hit' | 'call' | 'unreturned';
 type Drawn = [start: number, duration: number, level: number, kind: Kind, name: string, values?: string];
 
+interface Lane {
+  readonly pid: number;
+  readonly tid: number;
+  readonly events: Drawn[];
+  levels: number;
+}
+
+/** Its times count from the first event. */
 export interface Timeline {
-  /** The time of the first event. The others count from it. */
-  readonly origin: number;
   readonly length: number;
   /** How many of all the events began in each equal part of the length. */
   readonly rate: readonly number[];
-  readonly threads: readonly { readonly pid: number; readonly tid: number; readonly events: Drawn[] }[];
+  readonly lanes: readonly Lane[];
   readonly note?: string;
 }
 
@@ -46,27 +53,34 @@ function choose(events: Iterable<TimedEvent>): { chosen: Candidate[]; count: num
 const kindOf = (event: TimedEvent): Kind =>
   isHit(event) ? 'hit' : event.duration === undefined ? 'unreturned' : 'call';
 
+/** A lane has a level for each depth of its thread. The events come best first, and take levels while there are any. */
+function lanesOf(chosen: readonly Candidate[], origin: number): Lane[] {
+  const lanes = new Map<number, Lane>();
+  let levelsLeft = LIMITS.levels;
+  for (const { event, duration } of chosen) {
+    const { pid, tid, time, depth = 0, name, values } = event;
+    const lane = lanes.get(threadOf(event)) ?? { pid, tid, levels: 0, events: [] };
+    const added = Math.max(0, depth + 1 - lane.levels);
+    if (added > levelsLeft) continue;
+    levelsLeft -= added;
+    lane.levels += added;
+    const drawn: Drawn = [time - origin, duration, depth, kindOf(event), printable(name)];
+    if (values) drawn.push(printable(values));
+    lane.events.push(drawn);
+    lanes.set(threadOf(event), lane);
+  }
+  return [...lanes.values()].sort((a, b) => a.pid - b.pid || a.tid - b.tid);
+}
+
 export function timelineOf(events: Iterable<TimedEvent>): Timeline | undefined {
   const { chosen, count, first, last } = choose(events);
   if (count === 0) return undefined;
   const length = Math.max(1, last - first);
   const rate = new Array<number>(RATE_BINS).fill(0);
   for (const { time } of events) rate[Math.min(RATE_BINS - 1, Math.floor(((time - first) / length) * RATE_BINS))]++;
-
-  const threads = new Map<number, Timeline['threads'][number]>();
-  let drawn = 0;
-  for (const { event, duration } of chosen) {
-    const { pid, tid, time, depth = 0, name, values } = event;
-    if (!threads.has(threadOf(event)) && threads.size < LIMITS.threads)
-      threads.set(threadOf(event), { pid, tid, events: [] });
-    const shown: Drawn = [time - first, duration, depth, kindOf(event), printable(name)];
-    if (values) shown.push(printable(values));
-    if (threads.get(threadOf(event))?.events.push(shown)) drawn++;
-  }
-  const which = chosen.some(({ duration }) => duration > 0)
-    ? `the longest, to a depth of ${LIMITS.depth}`
-    : 'an even sample';
-  const note = `${drawn} of ${count} events are drawn: ${which}, in up to ${LIMITS.threads} threads. --format chrome has them all.`;
-  const inOrder = [...threads.values()].sort((a, b) => a.pid - b.pid || a.tid - b.tid);
-  return { origin: first, length, rate, threads: inOrder, note: drawn < count ? note : undefined };
+  const lanes = lanesOf(chosen, first);
+  const drawn = lanes.reduce((sum, lane) => sum + lane.events.length, 0);
+  const which = chosen.some(({ duration }) => duration > 0) ? 'the longest that fit' : 'a sample';
+  const note = `${drawn} of ${count} events are drawn: ${which}. --format chrome has them all.`;
+  return { length, rate, lanes, note: drawn < count ? note : undefined };
 }
