@@ -34,6 +34,20 @@ uint64_t fsBase() {
   return base;
 }
 
+// A reader that has stopped delays a thread only once, and not at each hit.
+void awaitRoomInRing(Block& block) {
+  constexpr uint64_t kLongestWait = 1'000'000'000;
+  constexpr uint64_t kNap = 200'000;
+  const SharedMemory& shared = *config.sharedMemory;
+  for (uint64_t start = 0; config.ring.isNearlyFull(shared); nap(block, kNap)) {
+    const uint64_t tail = __atomic_load_n(&shared.tail, __ATOMIC_RELAXED) + 1;
+    if (tail == block.stuckTail || __atomic_load_n(&block.mustReport, __ATOMIC_RELAXED) != 0) return;
+    const uint64_t now = monotonicTime(block);
+    if (start == 0) start = now;
+    if (now == 0 || now - start > kLongestWait) block.stuckTail = tail;
+  }
+}
+
 class OwnThread final : public vm::Host {
  public:
   OwnThread(Block& block, uint64_t bias, const ReadySite& site)
@@ -115,6 +129,7 @@ class OwnThread final : public vm::Host {
     if (isKept) {
       unit_.recorder.keep(header, record.data);
     } else {
+      if (config.waitsForRing != 0) awaitRoomInRing(block_);
       config.ring.put(*config.sharedMemory, self.writer, header, record.data);
     }
   }

@@ -6,6 +6,8 @@ using agent::BlockHead;
 using agent::Config;
 using agent::Entry;
 using agent::ProbedInstruction;
+using agent::ReadySite;
+using agent::ShortRecord;
 
 static_assert(offsetof(Config, sharedMemory) == 0 && offsetof(Config, blocks) == 8 && sizeof(Config) <= 256);
 static_assert(offsetof(BlockHead, entry) == 216 && offsetof(BlockHead, isBusy) == 224 &&
@@ -14,6 +16,16 @@ static_assert(offsetof(BlockHead, compiled.counters) == 232 && offsetof(ProbedIn
 static_assert(offsetof(BlockHead, compiled) == jit::kStateAt && offsetof(BlockHead, entry) == jit::kEntryInBlock &&
               offsetof(Entry, rax) == jit::kRaxInEntry && sizeof(Entry) + agent::kRedZone == jit::kStackAboveEntry &&
               offsetof(ProbedInstruction, bias) == jit::kBiasInInstruction && jit::Ending::GiveUp == jit::Ending{0});
+// For `shortRecord`.
+static_assert(jit::Ending::Exit == jit::Ending{1} && offsetof(BlockHead, compiled.writer) == 248 &&
+              offsetof(BlockHead, compiled.pid) == 256 && offsetof(BlockHead, compiled.tid) == 264);
+static_assert(offsetof(Config, sites) == 16 && offsetof(Config, ring.bytes) == 24 && offsetof(Config, ring.size) == 32);
+static_assert(offsetof(agent::SharedMemory, head) == 64 && offsetof(agent::SharedMemory, tail) == 128);
+static_assert(offsetof(ProbedInstruction, firstSite) == 24 && sizeof(ReadySite) == 48 &&
+              offsetof(ReadySite, unitIndex) == 32 && offsetof(ReadySite, place) == 36 &&
+              offsetof(ReadySite, exitsAt) == 40);
+static_assert(sizeof(ShortRecord) == 32 && offsetof(ShortRecord, sp) == 8 && offsetof(ShortRecord, load) == 16 &&
+              offsetof(ShortRecord, pid) == 24 && agent::Ring::kShortSeal >> 32 == 0x64707274);
 static_assert(agent::Stub::kAfterNop - agent::Stub::kAfterCall == 7);
 static_assert(agent::kFirstTag == 0x64700000 && agent::kMaxBlocks == 16384);
 
@@ -23,7 +35,19 @@ asm(R"(
   .set MUST_REPORT, 225
   .set HAS_SAVED_ALL, 226
   .set COUNTERS, 232
+  .set WRITER, 248
+  .set PID, 256
+  .set TID, 264
   .set LIGHT, 16
+  .set FIRST_SITE, 24
+  .set SITES, agentConfig + 16
+  .set RING, agentConfig + 24
+  .set RING_SIZE, agentConfig + 32
+  .set HEAD, 64
+  .set TAIL, 128
+  .set EXIT, 1
+  .set SHORT_ENTRY, 40
+  .set SHORT_SEAL, 0x64707274
   .set RAX, 80
   .set FLAGS, 144
   .set FIRST_TAG, 0x64700000
@@ -49,6 +73,12 @@ asm(R"(
   .endm
   .macro restore name, base
     mov OFFSET(%\base), %\name
+  .endm
+  # The nop after the stub's call points to the ProbedInstruction.
+  .macro findInstruction entry
+    mov 16(%\entry), %rdx
+    movslq 3(%rdx), %rcx
+    lea 7(%rdx, %rcx), %rdx
   .endm
   .macro ifTracerIsDead label
     mov agentConfig(%rip), %rax
@@ -102,19 +132,17 @@ afterNoThreadState:
   mov %rsp, ENTRY(%rax)
   movb $1, IS_BUSY(%rax)
 claimed:
-  # The nop after the stub's call points to the ProbedInstruction.
-  mov 16(%rsp), %rdx
+  findInstruction rsp
   mov %rax, %rsp
-  movslq 3(%rdx), %rcx
-  lea 7(%rdx, %rcx), %rdx
   mov LIGHT(%rdx), %rax
   test %rax, %rax
   jz fullHit
   cmpq $0, COUNTERS(%rsp)
   je fullHit
   call *%rax
-  test %eax, %eax
-  jz fullHit
+  cmp $EXIT, %eax
+  jb fullHit
+  je shortRecord
 handled:
   cmpb $0, MUST_REPORT(%rsp)
 finished:
@@ -155,6 +183,59 @@ fullHit:
 6:
   movb $0, HAS_SAVED_ALL(%rsp)
   jmp handled
+
+# Ring::put for a light handler's exit. That handler has changed nothing, so if the ring is nearly full, the full one
+# runs the hit again.
+shortRecord:
+  mov agentConfig(%rip), %rsi
+  mov WRITER(%rsp), %rdi
+  mov HEAD(%rsi), %rax
+7:
+  lea SHORT_ENTRY(%rax), %rcx
+  mov RING_SIZE(%rip), %rdx
+  shr $3, %rdx
+  add %rcx, %rdx
+  sub TAIL(%rsi), %rdx
+  cmp RING_SIZE(%rip), %rdx
+  jg 8f
+  lea 1(%rax), %rdx
+  mov %rdx, (%rdi)
+  lock cmpxchg %rcx, HEAD(%rsi)
+  jne 7b
+  mov RING_SIZE(%rip), %rdi
+  sub $8, %rdi
+  and %rax, %rdi
+  add RING(%rip), %rdi
+  movzbl SHORT_ENTRY - 1(%rdi), %edx
+  prefetchw 512(%rdi)
+  shr $3, %rax
+  mov %eax, %esi
+  rdtsc
+  mov %eax, 8(%rdi)
+  mov %edx, 12(%rdi)
+  mov ENTRY(%rsp), %rax
+  findInstruction rax
+  add $24 + 128, %rax
+  mov %rax, 16(%rdi)
+  mov FIRST_SITE(%rdx), %edx
+  imul $48, %rdx
+  add SITES(%rip), %rdx
+  mov 32(%rdx), %rax
+  mov %rax, 24(%rdi)
+  mov PID(%rsp), %eax
+  mov %eax, 32(%rdi)
+  mov TID(%rsp), %eax
+  mov %eax, 36(%rdi)
+  mov 40(%rdx), %rax
+  add COUNTERS(%rsp), %rax
+  incq (%rax)
+  mov $SHORT_SEAL << 32, %rax
+  or %rsi, %rax
+  mov %rax, (%rdi)
+  jmp handled
+8:
+  movq $0, (%rdi)
+  jmp fullHit
 
 agentTrap:
   int3

@@ -32,6 +32,7 @@ void prepareThread(Block& block) {
   if (self.writer < config.counters.count && self.writer < area::OwnSums::kRows) {
     state.counters = state.sharedMemory + config.counters.at + self.writer * config.counters.bytes;
   }
+  state.writer = addressOf(&config.sharedMemory->writer(self.writer).at);
   state.pid = self.pid;
   state.tid = self.tid;
   state.helpers = addressOf(&kJitHelpers);

@@ -76,7 +76,10 @@ struct ReadySite {
   const vm::Counters* counters;
   // Null if it is interpreted.
   CompiledHandler* handler;
-  uint64_t unitIndex;
+  uint32_t unitIndex;
+  uint32_t place;
+  // The offset of the place's count of exits in a thread's counters.
+  uint64_t exitsAt;
 };
 
 // In the shared memory: each of the first `count` writers has `bytes` of counters to itself.
@@ -95,7 +98,7 @@ struct DataArea {
   uint64_t waitMs;
 };
 
-// In the agent's code, where only the tracer can write. entry.cc knows where the first two are.
+// In the agent's code, where only the tracer can write. entry.cc knows where the first four are.
 struct Config {
   SharedMemory* sharedMemory;
   const uint64_t* blocks;
@@ -108,6 +111,7 @@ struct Config {
   uint64_t logsTime;
   uint64_t logsName;
   uint64_t logsUid;
+  uint64_t waitsForRing;
   uint64_t hasRdpid;
   // From the start of a block.
   uint64_t scopesAt;
@@ -218,6 +222,8 @@ struct BlockHead {
   // The values of a lock's word, and of its waiter, for which this thread has timed out before.
   uint64_t stuckLock;
   uint64_t stuckWaiter;
+  // One more than the ring's tail at which it has timed out.
+  uint64_t stuckTail;
   Rights rights;
   Identity identity;
   // The number of the last page that faulted.

@@ -37,10 +37,29 @@ inline void copyRecord(uint8_t* into, const RecordHeader& header, const uint8_t*
   vm::copyBytes(into + sizeof header, data, header.length);
 }
 
+// All that is kept of a record with no data, in a run that asks for that. entry.cc writes it.
+struct ShortRecord {
+  // The processor's time-stamp counter, which is read in less than half the time of the clock.
+  uint64_t ticks;
+  uint64_t sp;
+  uint32_t load;
+  uint32_t place;
+  uint32_t pid;
+  uint32_t tid;
+};
+
 // An entry is a seal and a record, padded to a word. One that starts near the end runs on into spare room.
 struct Ring {
   // The seal is written last, with the entry's position in its low half. It says that the entry is whole.
   static constexpr uint64_t kSeal = uint64_t{0x64707273} << 32;
+  static constexpr uint64_t kShortSeal = uint64_t{0x64707274} << 32;
+
+  // The last eighth is for the records of threads that cannot wait for the reader.
+  bool isNearlyFull(const SharedMemory& sharedMemory) const {
+    const uint64_t head = __atomic_load_n(&sharedMemory.head, __ATOMIC_RELAXED);
+    const auto used = static_cast<int64_t>(head - __atomic_load_n(&sharedMemory.tail, __ATOMIC_RELAXED));
+    return used > static_cast<int64_t>(size - size / 8);
+  }
 
   // A record for which there is no room is left out.
   void put(SharedMemory& sharedMemory, uint32_t writer, const RecordHeader& header, const uint8_t* data) const {

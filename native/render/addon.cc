@@ -8,6 +8,8 @@
 
 namespace {
 
+render::TickClock tickClock;
+
 template <typename Element>
 std::span<Element> spanOf(const Napi::Value& value) {
   auto array = value.As<Napi::TypedArrayOf<Element>>();
@@ -57,16 +59,19 @@ Napi::Value takeEntries(const Napi::CallbackInfo& info) {
   const uint64_t position = info[1].As<Napi::Number>().Int64Value();
   const size_t limit = info[2].As<Napi::Number>().Uint32Value();
   render::RingBatch batch{.records = spanOf<uint8_t>(info[4]), .offsets = spanOf<uint32_t>(info[5])};
-  render::takeEntries(entries, position, limit, spanOf<uint32_t>(info[3]), batch);
+  render::takeEntries(entries, position, limit, spanOf<uint32_t>(info[3]), tickClock, batch);
   auto taken = Napi::Object::New(info.Env());
   taken["count"] = batch.count;
   taken["ringBytes"] = batch.ringBytes;
   return taken;
 }
 
+void startTickClock(const Napi::CallbackInfo& /*info*/) { tickClock.start(); }
+
 Napi::Object initialize(Napi::Env env, Napi::Object exports) {
   exports["render"] = Napi::Function::New(env, renderRecords);
   exports["takeEntries"] = Napi::Function::New(env, takeEntries);
+  exports["startTickClock"] = Napi::Function::New(env, startTickClock);
   return exports;
 }
 

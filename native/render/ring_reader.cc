@@ -13,9 +13,23 @@ using vm::kWord;
 constexpr size_t kPrefetchBytes = 1024;
 constexpr size_t kCacheLine = 64;
 
-bool isSealed(const uint8_t* entry, uint64_t position) {
+// The high half of the entry's seal, or 0 if that is not of this position.
+uint64_t sealOf(const uint8_t* entry, uint64_t position) {
   const uint64_t seal = __atomic_load_n(reinterpret_cast<const uint64_t*>(entry), __ATOMIC_ACQUIRE);
-  return seal == (agent::Ring::kSeal | static_cast<uint32_t>(position / kWord));
+  const auto lowHalf = static_cast<uint32_t>(position / kWord);
+  return static_cast<uint32_t>(seal) == lowHalf ? seal - lowHalf : 0;
+}
+
+void expand(const uint8_t* record, TickClock& clock, RecordHeader& header) {
+  agent::ShortRecord kept{};
+  memcpy(&kept, record, sizeof kept);
+  header = {};
+  header.load = kept.load;
+  header.place = kept.place;
+  header.pid = kept.pid;
+  header.tid = kept.tid;
+  header.sp = kept.sp;
+  header.time = clock.timeOf(kept.ticks);
 }
 
 bool isSound(const RecordHeader& header, std::span<const uint32_t> placeCounts) {
@@ -26,24 +40,31 @@ bool isSound(const RecordHeader& header, std::span<const uint32_t> placeCounts) 
 }  // namespace
 
 void takeEntries(Bytes entries, uint64_t position, size_t limit, std::span<const uint32_t> placeCounts,
-                 RingBatch& batch) {
+                 TickClock& clock, RingBatch& batch) {
   size_t at = 0;
   size_t used = 0;
   size_t count = 0;
-  while (at < limit && at + kWord + sizeof(RecordHeader) <= entries.size() && isSealed(&entries[at], position + at)) {
+  while (at < limit && at + kWord + sizeof(RecordHeader) <= entries.size() && count < batch.offsets.size() &&
+         used + sizeof(RecordHeader) <= batch.records.size()) {
     __builtin_prefetch(&entries[std::min(at + kPrefetchBytes, entries.size() - 1)]);
     __builtin_prefetch(&entries[std::min(at + kPrefetchBytes + kCacheLine, entries.size() - 1)]);
+    const uint64_t seal = sealOf(&entries[at], position + at);
     const Bytes record = entries.subspan(at + kWord);
-    RecordHeader header{};
-    memcpy(&header, record.data(), sizeof header);
+    auto& header = *reinterpret_cast<RecordHeader*>(&batch.records[used]);
+    const bool isShort = seal == agent::Ring::kShortSeal;
+    if (!isShort && seal != agent::Ring::kSeal) break;
+    if (isShort) {
+      expand(record.data(), clock, header);
+    } else {
+      memcpy(&header, record.data(), sizeof header);
+    }
     // Keeps the compiler from reading the shared header again in place of our copy.
     asm volatile("" : "+m"(header));
     const size_t size = (sizeof header + header.length + kWord - 1) & ~(kWord - 1);
-    if (size > record.size() || used + size > batch.records.size() || count == batch.offsets.size()) break;
-    at += kWord + size;
+    if (size > record.size() || used + size > batch.records.size()) break;
+    at += kWord + (isShort ? sizeof(agent::ShortRecord) : size);
     if (!isSound(header, placeCounts)) continue;
-    memcpy(&batch.records[used], &header, sizeof header);
-    memcpy(batch.records.data() + used + sizeof header, record.data() + sizeof header, size - sizeof header);
+    if (size > sizeof header) memcpy(&batch.records[used + sizeof header], &record[sizeof header], size - sizeof header);
     batch.offsets[count++] = used;
     used += size;
   }

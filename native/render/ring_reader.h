@@ -2,6 +2,7 @@
 #pragma once
 
 #include "text.h"
+#include "tick_clock.h"
 
 namespace render {
 
@@ -16,8 +17,8 @@ struct RingBatch {
 
 // Takes the whole entries that start in the first `limit` bytes of `entries`, which are at `position` of the ring.
 // The targets can write anything there at any time, so each record is checked in the copy, and left out if it is of no
-// known place. `placeCounts` has the number of places of each unit.
+// known place. `placeCounts` has the number of places of each unit. A short record comes out as a whole one.
 void takeEntries(Bytes entries, uint64_t position, size_t limit, std::span<const uint32_t> placeCounts,
-                 RingBatch& batch);
+                 TickClock& clock, RingBatch& batch);
 
 }  // namespace render

@@ -14,10 +14,11 @@ constexpr uint64_t kBiasInInstruction = 8;
 struct State {
   uint64_t counters;
   uint64_t ownSums;
-  uint64_t sharedMemory;
-  uint64_t bias;
+  uint64_t writer;
   uint64_t pid;
   uint64_t tid;
+  uint64_t sharedMemory;
+  uint64_t bias;
   uint64_t helpers;
   uint64_t run;
   uint64_t log;

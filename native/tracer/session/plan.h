@@ -160,6 +160,7 @@ struct Plan {
   bool logsName;
   bool logsUid;
   bool logsTime;
+  bool waitsForRing;
   // Some place has sites of an entry, or of `within`.
   bool hasFrames;
   bool hasScopes;

@@ -72,8 +72,10 @@ bool AgentMapping::writeCode(const AddTable& addTable, uint64_t sharedMemory, bo
   for (const auto [site, unit] : plan.sites) {
     const uint64_t offset = vm::loadWord(&plan.units[unit].handlers[site * sizeof offset]);
     auto* handler = pointerTo<agent::CompiledHandler>(offset == 0 ? 0 : handlers[unit] + offset);
-    const vm::Counters* counters = units[unit].placeCounters + session_->siteOf({site, unit}).place;
-    sites.push_back({unitsThere + unit, units[unit].program.sites + site, counters, handler, unit});
+    const auto place = static_cast<uint32_t>(session_->siteOf({site, unit}).place);
+    const uint64_t exitsAt = units[unit].ownCountsAt + place * sizeof(vm::OwnCounts) + offsetof(vm::OwnCounts, exits);
+    sites.push_back({unitsThere + unit, units[unit].program.sites + site, units[unit].placeCounters + place, handler,
+                     unit, place, exitsAt});
   }
   config_.sites = pointerTo<agent::ReadySite>(append(sites));
   config_.sharedMemory = pointerTo<agent::SharedMemory>(sharedMemory);
@@ -83,6 +85,7 @@ bool AgentMapping::writeCode(const AddTable& addTable, uint64_t sharedMemory, bo
   config_.logsTime = plan.logsTime;
   config_.logsName = plan.logsName;
   config_.logsUid = plan.logsUid;
+  config_.waitsForRing = plan.waitsForRing;
   config_.hasRdpid = hasRdpid();
   if (!memory_.write(code_, bytes.data(), bytes.size()) || !memory_.store(at(&Symbols::config), config_)) {
     return false;

@@ -1,16 +1,20 @@
 // Reads the ring of native/agent/ring.h. A target can write anything there, so each record is copied and then checked.
+import fs from 'node:fs';
 import { lazy } from '../../support/base/collections';
+import { tolerating } from '../../support/base/errors';
 import { Plan } from '../../model/plan/plan';
 import { Batch, HEADER_SIZE } from '../../output/record/record';
 import { loadAddon } from '../../support/system/native';
 import { SharedAt, SharedMemory, writerAt } from './shared-memory';
 
-const SEAL = 0x64707273;
+const [SEAL, SHORT_SEAL] = [0x64707273, 0x64707274];
+const CLOCK_SOURCE = '/sys/devices/system/clocksource/clocksource0/current_clocksource';
 const BATCH_BYTES = 1 << 18;
 const LONGEST_RECORD = HEADER_SIZE + (1 << 16);
 
 /** See native/render/ring_reader.h. */
 interface RingReader {
+  startTickClock(): void;
   takeEntries(
     entries: Uint8Array,
     position: number,
@@ -22,6 +26,13 @@ interface RingReader {
 }
 
 const reader = lazy(() => loadAddon('render') as RingReader);
+
+/** Call it before the first short record is made. False if the kernel itself does not trust the time-stamp counter. */
+export function startTickClock(): boolean {
+  if (tolerating(['ENOENT', 'EACCES'], () => fs.readFileSync(CLOCK_SOURCE, 'utf8')) !== 'tsc\n') return false;
+  reader().startTickClock();
+  return true;
+}
 
 export class AgentRing {
   /** The copy of the tail in the shared memory is only for the writers, since a target could change it. */
@@ -68,7 +79,8 @@ export class AgentRing {
 
   private isWhole(position: number): boolean {
     const index = (position % this.shared.ringSize) >> 2;
-    return this.halves[index + 1] === SEAL && this.halves[index] === (position / 8) >>> 0;
+    const seal = this.halves[index + 1];
+    return (seal === SEAL || seal === SHORT_SEAL) && this.halves[index] === (position / 8) >>> 0;
   }
 
   /** Skips the entries that a killed thread left unfinished. False if a living thread is writing the next entry. */

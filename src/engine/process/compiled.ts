@@ -1,5 +1,6 @@
 // Prepares the plans of one run for the agent: shards their variables, and compiles the handlers of their jumps.
 import { DataArea } from '../data-area';
+import { RunOptions } from '../engine';
 import { namesOf } from '../../output/report/report';
 import { COMPILE_BUDGET, Compiler } from '../../link/jit/compile';
 import { PLACE_COUNTERS } from '../../link/jit/counters';
@@ -7,6 +8,7 @@ import { canBeSharded, chooseSharing, withSharing } from '../../link/jit/sharing
 import { hasEffect } from '../../model/plan/effects';
 import { Place, Plan, runsCode } from '../../model/plan/plan';
 import { Sharing } from '../../model/program/data-layout';
+import { startTickClock } from './agent-ring';
 import { SharedMemory } from './shared-memory';
 import { ProbedInstruction } from './sites';
 import { Surveyed } from './survey';
@@ -48,7 +50,12 @@ function joinCode(handlers: readonly (Buffer | undefined)[]): Buffer {
 }
 
 export function compilePrograms(
-  request: { plans: readonly Plan[]; area?: DataArea; host?: Plan; options: { maxRate?: number } },
+  request: {
+    plans: readonly Plan[];
+    area?: DataArea;
+    host?: Plan;
+    options: Pick<RunOptions, 'maxRate' | 'shortRecords'>;
+  },
   modules: readonly Surveyed[],
   shared: SharedMemory,
 ): Programs {
@@ -60,7 +67,8 @@ export function compilePrograms(
   const sharing = isAreaInTarget ? sharingFor(request.plans, area, host) : [];
   area?.share(sharing);
   const plans = sharing.length > 0 ? request.plans.map((plan) => withSharing(plan, sharing)) : request.plans;
-  const compilers = plans.map((plan, unit) => new Compiler(plan, shared.counterLayoutOf(unit), sharing));
+  const isShort = request.options.shortRecords === true && startTickClock();
+  const compilers = plans.map((plan, unit) => new Compiler(plan, shared.counterLayoutOf(unit), sharing, isShort));
   const handlers = plans.map(({ sites }) => Array<Buffer | undefined>(sites.length).fill(undefined));
   const interpreted = new Set<Place>();
   for (const { unit, index, place } of [...jumped].flatMap(({ sites }) => sites).filter(runsCode)) {

@@ -80,7 +80,7 @@ function writeTraits(image: ImageWriter, plans: readonly Plan[], options: RunOpt
   }
   const logsTime = fields.includes('TSC');
   const readsClock = maxRate !== undefined || logsTime || plans.some(({ code }) => hasEffect(code, 'readsClock'));
-  image.words(stopCpus, fields.includes('PROCNAME'), fields.includes('UID'), logsTime);
+  image.words(stopCpus, fields.includes('PROCNAME'), fields.includes('UID'), logsTime, options.waitsForRing ?? false);
   image.words(roles.has('entry'), roles.has('enter'), readsClock, facilities);
 }
 

@@ -7,10 +7,11 @@ export const STATE_AT = 232;
 export const STATE_FIELDS = [
   'counters',
   'ownSums',
-  'sharedMemory',
-  'bias',
+  'writer',
   'pid',
   'tid',
+  'sharedMemory',
+  'bias',
   'helpers',
   'run',
   'log',

@@ -14,7 +14,7 @@ import { MachineCode, emitX86 } from './x86/emit';
 /** The most instructions that are lowered for one plan, which takes some seconds. Further handlers are interpreted. */
 export const COMPILE_BUDGET = 200_000;
 
-const aborts = (graph: Graph): boolean => graph.some(({ exit }) => exit.kind === 'end' && exit.ending === 'abort');
+const finishes = (graph: Graph): boolean => graph.some(({ exit }) => exit.kind === 'end' && exit.ending !== 'giveUp');
 
 export class Compiler {
   private budget = COMPILE_BUDGET;
@@ -28,6 +28,7 @@ export class Compiler {
     private readonly plan: Plan,
     private readonly counters: CounterLayout,
     sharing: readonly Sharing[] = [],
+    private readonly hasShortRecords = false,
   ) {
     const slots = plan.data ? ownSums(plan.data.shape, sharing) : [];
     const bumps = plan.data?.accesses.filter(({ operand }) => slots.includes(declarationIn(operand))) ?? [];
@@ -50,15 +51,16 @@ export class Compiler {
     );
   }
 
-  /** For hits that only test, count and abort. `abortsAt` is the offset of the place's per-thread count of aborts. */
+  /** For hits that only test, count, and abort or exit. `abortsAt` is where the place's per-thread count of aborts is. */
   lightHandlerOf(site: Site, abortsAt: number): Buffer | undefined {
     if (!this.runsAtEveryHit(site)) return undefined;
     const shared = remembered(this.light, site.start, () =>
       this.attempt(() => {
-        const { graph, cost } = lower({ ...this.sourceOf(site), isLight: true, ownSums: this.ownSums });
+        const { ownSums, hasShortRecords } = this;
+        const { graph, cost } = lower({ ...this.sourceOf(site), isLight: true, ownSums, hasShortRecords });
         this.budget -= cost;
         // A light handler counts no steps, so even its longest path must stay within the limit.
-        const isUseful = aborts(graph) && cost < (this.plan.data?.stepMax ?? MAX_STEPS);
+        const isUseful = finishes(graph) && cost < (this.plan.data?.stepMax ?? MAX_STEPS);
         return isUseful ? emitX86(optimise(graph), true) : undefined;
       }),
     );

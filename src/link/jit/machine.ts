@@ -46,6 +46,8 @@ export interface Source {
   readonly dialect?: Dialect;
   /** A light handler calls nothing, logs nothing and has no loop, so it runs with hardly a register saved. */
   readonly isLight?: boolean;
+  /** A light handler may exit, and the agent then writes a short record. */
+  readonly hasShortRecords?: boolean;
   /** The `bump`s that a light handler can do in per-thread sums, by their start: the sum, and the `bump`'s end. */
   readonly ownSums?: ReadonlyMap<number, { readonly slot: number; readonly end: number }>;
 }

@@ -82,6 +82,13 @@ function ending(how: Ending): Meaning {
   };
 }
 
+/** The agent may run the full handler after a light one's exit, as after `giveUp`. */
+function exit(m: Machine, operand: bigint): void {
+  const { isLight, hasShortRecords } = m.source;
+  if (isLight && (!hasShortRecords || m.state.hasChangedCounters)) m.giveUp();
+  else ending('exit')(m, operand);
+}
+
 const CONTROL: Meanings = {
   Nop: () => undefined,
   Jmp: jumpIf('eq', () => [0, 0]),
@@ -111,6 +118,7 @@ const CONTROL: Meanings = {
     m.goOnAt(returnTo);
   },
   Abort: ending('abort'),
+  Exit: exit,
   Miss: ending('missed'),
   Sx: (m, handler) => setHandler(m, Number(handler)),
   Ux: (m) => setHandler(m, NOWHERE),
@@ -439,7 +447,6 @@ const savedWord = (m: Machine, index: bigint): Node => m.add(m.stateWord('saved'
 
 /** These call the agent, or use state that a light handler lacks. */
 const HEAVY: Meanings = {
-  Exit: ending('exit'),
   Remove: ending('remove'),
   ExitTo: (m, facility) => {
     m.setState('facility', facility);
