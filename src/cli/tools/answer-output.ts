@@ -21,6 +21,19 @@ function formatOfFile(file = ''): FormatName {
   return name !== undefined && name in FORMATS ? (name as FormatName) : 'text';
 }
 
+/** For appending, or 1 for standard output. `binary` names output that must not go to a terminal. */
+export function openOutfile(file: string | undefined, binary?: string): number {
+  if (file === undefined || file === '-') {
+    if (binary && tty.isatty(1)) throw new UsageError(`${binary} is not text; add -o FILE`);
+    return 1;
+  }
+  try {
+    return fs.openSync(file, 'a');
+  } catch (error) {
+    throw new UserError(`cannot write ${file}: ${causeOf(error)}; give -o another file`);
+  }
+}
+
 export class AnswerOutput {
   /** False once the reader has gone. */
   isOpen = true;
@@ -30,16 +43,9 @@ export class AnswerOutput {
 
   /** An existing file keeps its content until there is something to write. */
   static async open(file: string | undefined, name: string = formatOfFile(file)): Promise<AnswerOutput> {
+    if (name === 'trace') throw new UsageError('only "dprobes calls" writes --format trace');
     const format = await FORMATS[name as FormatName]();
-    if (file === undefined || file === '-') {
-      if (name === 'pprof' && tty.isatty(1)) throw new UsageError('a pprof profile is not text; add -o FILE');
-      return new AnswerOutput(1, format, name);
-    }
-    try {
-      return new AnswerOutput(fs.openSync(file, 'a'), format, name);
-    } catch (error) {
-      throw new UserError(`cannot write ${file}: ${causeOf(error)}; give -o another file`);
-    }
+    return new AnswerOutput(openOutfile(file, name === 'pprof' ? 'a pprof profile' : undefined), format, name);
   }
 
   private constructor(

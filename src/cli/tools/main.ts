@@ -22,7 +22,7 @@ import { Modules } from './modules';
 import { ToolLine, parseToolLine } from './options';
 import { Reports } from './reports';
 import { scriptOf } from './template';
-import { Tool } from './tool';
+import { Collector, Tool } from './tool';
 
 /** The user did not write the script, so a message names neither its lines nor its probe points. */
 function inToolTerms({ message, hint }: Diagnostic): string {
@@ -46,6 +46,7 @@ class ToolRun {
     this.request = {
       ...{ file: `${line.tool}.stp`, text: '', arguments: [], libraryFolders: [], guruMode: false },
       ...{ defines: new Map(), globals: new Map(), targetPath, running, symbolFile },
+      hasShortRecords: tool.collect !== undefined && !line.options['--show'],
       isTraced: targetPath !== undefined && mustTrace(engine),
     };
   }
@@ -62,16 +63,19 @@ class ToolRun {
       print(text);
       return ExitStatus.Done;
     }
-    const output = await AnswerOutput.open(line.options['--outfile'], line.options['--format']);
+    const { '--outfile': file, '--format': format } = line.options;
+    const blank = { tool: line.tool, title: filled.title, rows: [], events: [], caveats: [] };
+    const reports =
+      (await tool.collect?.(line, blank, compiled)) ??
+      new Reports(await AnswerOutput.open(file, format), blank, tool.reportsState ?? false);
     try {
-      const blank = { tool: line.tool, title: filled.title, rows: [], events: [], caveats: [] };
-      return await this.run(script, new Reports(output, blank, tool.reportsState ?? false));
+      return await this.run(script, reports);
     } finally {
-      output.close();
+      reports.close();
     }
   }
 
-  private async run(script: BoundProgram, reports: Reports): Promise<number> {
+  private async run(script: BoundProgram, reports: Collector): Promise<number> {
     const { command } = this;
     const {
       '--pid': pid,
@@ -87,8 +91,11 @@ class ToolRun {
       ...{ script, engine, notify, note: notify, running: this.request.running, endsWithProcess: true },
       target: command ? { command } : pid === undefined ? undefined : { pid, children: true },
       format: { fields: [], json: false, unformatted: false },
-      options: { forMs, fastReturns, jumps: environmentAllowsJumps() },
-      openSink: (settle, stop) => (printer = new Printer(reports, warn, settle, stop, read)),
+      options: { forMs, fastReturns, jumps: environmentAllowsJumps(), ...reports.options },
+      openSink(settle, stop) {
+        printer = new Printer(reports, warn, settle, stop, read);
+        return reports.sinkBefore?.(printer, settle, stop) ?? printer;
+      },
       procfsFolder: () => makeProcfsFolder(script.binding.name, notify),
       onLive: () => command || notify(`probing ${pid === undefined ? name : `process ${pid}`}; press Ctrl-C to stop`),
       onEnding: () => reports.expectEnd(),

@@ -18,7 +18,7 @@ export const TOOL_OPTIONS = {
   '--show': {},
   '--interval': { takes: 'one', read: read.duration },
   '--if': { takes: 'one', read: read.text },
-  '--format': { takes: 'one', read: read.keyword(Object.keys(FORMATS) as FormatName[]) },
+  '--format': { takes: 'one', read: read.keyword([...(Object.keys(FORMATS) as FormatName[]), 'trace' as const]) },
   '--by': { takes: 'one', read: read.text },
   '--slower-than': { takes: 'one', read: read.nanoseconds },
 } as const satisfies OptionTable;

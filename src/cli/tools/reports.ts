@@ -3,10 +3,10 @@ import { Answer, Losses } from '../../output/answer/answer';
 import { AnswerReader } from '../../output/answer/lines';
 import { sumAnswers } from '../../output/answer/sum';
 import { notify } from '../output';
-import { OutputFile } from '../stap/printer';
 import { AnswerOutput } from './answer-output';
+import type { Collector } from './tool';
 
-export class Reports implements OutputFile {
+export class Reports implements Collector {
   private readonly reader = new AnswerReader({
     onEvent: (event) => this.output.showEvent(event),
     onAnswer: (answer) => this.take(answer),
@@ -28,7 +28,6 @@ export class Reports implements OutputFile {
     return this.output.isOpen ? 'written' : 'closed';
   }
 
-  /** The next report is the last, and waits for `finish`. */
   expectEnd(): void {
     this.isEnding = true;
   }
@@ -41,7 +40,9 @@ export class Reports implements OutputFile {
     else this.output.replace(answer);
   }
 
-  close(): void {}
+  close(): void {
+    this.output.close();
+  }
 
   private take(answer: Answer): void {
     const { output, pending } = this;

@@ -1,5 +1,9 @@
 // What a tool is, and the table of them. docs/internals/tools.md says how to add one.
-import type { ToolName } from '../../output/answer/answer';
+import type { Compiled } from '../../lang/stap/compile';
+import type { Answer, Losses, ToolName } from '../../output/answer/answer';
+import type { Settle, Sink } from '../../output/sinks/sink';
+import type { RunOptions } from '../../engine/engine';
+import type { OutputFile } from '../stap/printer';
 import type { Modules } from './modules';
 import type { ToolLine, ToolSyntax } from './options';
 
@@ -12,13 +16,26 @@ export interface ToolScript {
   readonly isGuru?: boolean;
 }
 
+/** Takes what a tool's script prints, and shows it. */
+export interface Collector extends OutputFile {
+  /** For one that reads some records itself: what it needs of the engine, and the sink that goes before the printer. */
+  readonly options?: Partial<RunOptions>;
+  sinkBefore?(printer: Sink, settle: Settle, stop: () => void): Sink;
+  /** The next report is the last, and waits for `finish`. */
+  expectEnd(): void;
+  finish(losses: Losses, caveats: readonly string[]): void;
+}
+
 export interface Tool extends ToolSyntax {
   /** Each report replaces the one before, where those of other tools add up. */
   readonly reportsState?: boolean;
   script(line: ToolLine, modules: Modules): ToolScript;
+  /** Takes the place of `Reports`. The script is then compiled to make short records. */
+  collect?(line: ToolLine, blank: Answer, compiled: Compiled): Promise<Collector>;
 }
 
 export const TOOLS: Partial<Record<ToolName, () => Promise<Tool>>> = {
+  calls: async () => (await import('./calls.js')).CALLS,
   count: async () => (await import('./count.js')).COUNT,
   latency: async () => (await import('./latency.js')).LATENCY,
 };

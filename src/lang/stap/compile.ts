@@ -32,6 +32,8 @@ export interface CompileRequest {
   readonly guruMode: boolean;
   /** The probes will run on the process engine, so the library reads /proc and not the kernel's structures. */
   readonly isTraced?: boolean;
+  /** The caller reads the probes' records itself, so the library gives a call as an empty record and not as a line. */
+  readonly hasShortRecords?: boolean;
   /** The settings given with `-D` and with `-G`. */
   readonly defines: ReadonlyMap<string, string>;
   readonly globals: ReadonlyMap<string, string>;
@@ -41,6 +43,8 @@ export interface CompileRequest {
 
 export interface Compiled {
   readonly units: Program[];
+  /** What the script's probe points have matched. */
+  readonly places: readonly Expansion[];
   readonly warnings: Diagnostic[];
 }
 
@@ -81,10 +85,12 @@ class Compiler {
   private readonly compilation: Compilation;
   private readonly tree: TreeCompiler;
   private readonly families = new Families();
+  private readonly places: (readonly Expansion[])[] = [];
 
   constructor(private readonly request: CompileRequest) {
     this.library = new Library(request.libraryFolders, {
       ...thisPlatform(request.guruMode, request.isTraced),
+      hasShortRecords: request.hasShortRecords,
       arguments: request.arguments,
     });
     this.main = {
@@ -119,7 +125,7 @@ class Compiler {
     this.addDisplay();
     this.checkSettings();
     const units = tree.generate(limits, request.globals);
-    return { units, warnings: problems.check() };
+    return { units, places: this.places.flat(), warnings: problems.check() };
   }
 
   /** The variables that an alias gives its handlers, as `-L` lists them. */
@@ -141,6 +147,7 @@ class Compiler {
   private addProbes({ script }: Pick<SourceFile, 'script'>, seenFrom: SourceFile): void {
     for (const { at, points, body } of script.probes) {
       const places = this.problems.attempt(() => this.expander.expand(points, seenFrom), at) ?? [];
+      this.places.push(places);
       const lower = (place: Expansion): Handler[] =>
         lowerHandlers(this.compilation, this.tree.pruner, place, { what: body, file: seenFrom }, at);
       for (const handler of this.families.handlersOf(places, lower)) this.tree.add(handler);

@@ -57,6 +57,8 @@ export interface GoPlace {
   readonly whyNoGoroutine?: string;
 }
 
+export const isOnGoroutine = ({ go }: ScriptPlace): boolean => go !== undefined && go.whyNoGoroutine === undefined;
+
 /** One place that a probe point names. Its methods throw a UserError (which may have a `hint`) for what is missing. */
 export interface ScriptPlace extends Place {
   /** What `pp()` gives, and `-l` lists. */

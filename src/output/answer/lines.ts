@@ -1,6 +1,8 @@
 // Reads the lines that a tool's script prints. docs/internals/tools.md has their grammar.
 import { textOf } from '../../support/base/text';
 import { Answer, Frame, Row, TOOL_NAMES, TimedEvent, ToolName } from './answer';
+import { Packer } from './calls/packing';
+import { callTree } from './calls/tree';
 import { sumRows } from './sum';
 
 const QUOTED = String.raw`"((?:[^"\\]|\\.)*)"(\.\.\.)?`;
@@ -8,6 +10,7 @@ const FIGURES = String.raw`((?: [a-z]+=-?\d+)*)`;
 const HEADING = new RegExp(`^answer (\\w+) ${QUOTED}${FIGURES}$`);
 const ROW = new RegExp(`^row${FIGURES}(?: key=${QUOTED})?$`);
 const EVENT = new RegExp(`^event${FIGURES} name=${QUOTED} ?(.*)$`, 's');
+const CROSSING = new RegExp(String.raw`^(call|return) at=(\d+) pid=(\d+) tid=(\d+) sp=(\d+) name=${QUOTED}$`);
 const CAVEAT = new RegExp(`^caveat ${QUOTED}$`);
 /** As print_ustack and print_stack write a frame. */
 const FRAME = /^ 0x[\da-f]+ : (.*?)(?:\+0x[\da-f]+ \[(.*)\])?$/s;
@@ -54,9 +57,16 @@ function eventOf([, figures, name, dots, values]: readonly string[]): TimedEvent
   };
 }
 
+function packedInMemory(): { packer: Packer; blocks: Buffer[] } {
+  const blocks: Buffer[] = [];
+  return { packer: new Packer((block) => blocks.push(Buffer.from(block))), blocks };
+}
+
 export interface Listener {
   /** True if it has dealt with the event, which the answer then leaves out. */
   onEvent?(event: TimedEvent): boolean;
+  /** Takes the entries and returns of `calls`. Otherwise they make one answer, whatever reports they are in. */
+  readonly packer?: Packer;
   /** Called at the end of each report. */
   onAnswer(answer: Answer): void;
 }
@@ -66,6 +76,7 @@ export class AnswerReader {
   private rows: { row: Row; frames: Frame[] }[] = [];
   private events: TimedEvent[] = [];
   private caveats: string[] = [];
+  private calls?: { readonly packer: Packer; readonly blocks: Buffer[] };
   private unfinishedLine = '';
 
   constructor(private readonly listener: Listener) {}
@@ -80,7 +91,7 @@ export class AnswerReader {
   /** Ends a report whose `done` line never came, if it has anything. `tool` is for output whose heading is gone too. */
   finish(tool?: ToolName): void {
     if (tool) this.heading ??= { tool, title: '' };
-    if (this.rows.length + this.events.length + this.caveats.length > 0) this.report();
+    if (this.rows.length + this.events.length + this.caveats.length > 0 || this.calls) this.report();
   }
 
   /** Lines of any other form are passed over. */
@@ -89,13 +100,22 @@ export class AnswerReader {
     if ((match = EVENT.exec(line))) {
       const event = eventOf(match);
       if (!this.listener.onEvent?.(event)) this.events.push(event);
+    } else if ((match = CROSSING.exec(line))) {
+      this.cross(match);
     } else if ((match = FRAME.exec(line))) {
       this.rows.at(-1)?.frames.push({ name: textOfLatin1(match[1]), module: match[2] && textOfLatin1(match[2]) });
     } else if (CUT_SHORT.test(line)) this.rows.at(-1)?.frames.push(CUT_FRAME);
     else if ((match = ROW.exec(line))) this.rows.push({ row: rowOf(match), frames: [] });
     else if ((match = CAVEAT.exec(line))) this.caveats.push(unescaped(match[1], match[2]));
     else if ((match = HEADING.exec(line))) this.begin(match);
-    else if (line === 'done') this.report();
+    else if (line === 'done' && !this.calls) this.report();
+  }
+
+  private cross([, word, time, pid, tid, sp, name, dots]: readonly string[]): void {
+    this.heading ??= { tool: 'calls', title: '' };
+    const packer = this.listener.packer ?? (this.calls ??= packedInMemory()).packer;
+    const packed = packer.nameOf(unescaped(name, dots));
+    packer.add(packed, word === 'return', Number(pid), Number(tid), Number(sp), Number(time));
   }
 
   private begin([, name, title, dots, figures]: readonly string[]): void {
@@ -105,12 +125,20 @@ export class AnswerReader {
   }
 
   private report(): void {
-    const { heading, events, caveats } = this;
+    const { heading, events, caveats, calls } = this;
     if (!heading) return;
     const rows = sumRows(
       this.rows.map(({ row, frames }) => (frames.length > 0 ? { ...row, stack: frames.reverse() } : row)),
     );
-    [this.rows, this.events, this.caveats] = [[], [], []];
-    this.listener.onAnswer({ ...heading, rows, events, caveats });
+    [this.rows, this.events, this.caveats, this.calls] = [[], [], [], undefined];
+    if (!calls) return this.listener.onAnswer({ ...heading, rows, events, caveats });
+    calls.packer.flush();
+    const tree = callTree(calls.blocks);
+    this.listener.onAnswer({
+      ...heading,
+      rows: tree.rows,
+      events: tree.events,
+      caveats: [...caveats, ...tree.caveats],
+    });
   }
 }

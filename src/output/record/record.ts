@@ -66,6 +66,8 @@ export interface Origin {
   readonly location?: string;
   /** The probe's `format`. */
   readonly template?: string;
+  /** In a script's foreground run: the indexes of its unit, which is -1 for the host's, and of its probe there. */
+  readonly source?: { readonly unit: number; readonly probe: number };
 }
 
 export type OriginOf<Found = Origin> = (load: number, place: number) => Found;

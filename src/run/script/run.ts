@@ -99,8 +99,11 @@ export async function runScript(request: ScriptRun): Promise<ScriptResult> {
   const { options, choice } = await planScript(request);
   const plan = linkHost(script);
   const status = statusInMemory(plan.places.length);
-  const originsIn = ({ module, places }: Plan): Origin[] =>
-    originsOf({ ...module, name: plan.module.name }, places, format);
+  const originsIn = (own: Plan): Origin[] => {
+    const unit = choice?.assessment.plans.indexOf(own) ?? -1;
+    const origins = originsOf({ ...own.module, name: plan.module.name }, own.places, format);
+    return origins.map((origin, place) => ({ ...origin, source: { unit, probe: own.places[place].probe } }));
+  };
   let host: ScriptHost | undefined;
   const open = (surroundings: HostSurroundings): HostHandlers => {
     const { area, sink, catchUp, stop } = surroundings;

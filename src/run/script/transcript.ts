@@ -45,8 +45,7 @@ export class Transcript implements Sink {
   }
 
   write(given: Records): void {
-    const records = [...given];
-    this.pass(this.held.length === 0 ? records : records.flatMap((record) => [...this.take(record.time), record]));
+    this.pass(this.held.length === 0 ? given : [...given].flatMap((record) => [...this.take(record.time), record]));
   }
 
   writeLine(text: string): void {
@@ -70,14 +69,14 @@ export class Transcript implements Sink {
     return this.held.splice(0, later < 0 ? Infinity : later);
   }
 
-  private pass(records: readonly LogRecord[]): void {
+  private pass(records: Records): void {
     if (records.length > 0) {
       this.sink.write(records);
-      this.observe?.(records);
+      this.observe?.([...records]);
     }
     if (!this.area.stopped) return;
     // A handler that fails also stops the script, so only records that come after the stop can hold an error.
-    const outputs = records.flatMap(({ data, origin }) => outputOf(data, origin.wordBits));
+    const outputs = [...records].flatMap(({ data, origin }) => outputOf(data, origin.wordBits));
     const error = outputs.find(({ stream }) => stream === 'error');
     if (error) this.fail(error.bytes.toString());
     this.onStop();

@@ -2,7 +2,7 @@
 import { errorAt } from '../../../model/program/diagnostic';
 import { InstructionName } from '../../../model/program/instructions';
 import { Build, Tree, Value, bytesOf, childrenOf } from '../../tree/ir';
-import { NamedPlace } from '../places';
+import { NamedPlace, isOnGoroutine } from '../places';
 import { nodesIn } from '../syntax/tree';
 import { ARGUMENT_FUNCTIONS } from './arguments';
 import { entryValue } from './entry';
@@ -86,6 +86,7 @@ const PLACE_FACTS: readonly (readonly [string, BuiltIn])[] = [
   ['pn', factOf('place', ({ name }) => name)],
   ['ppfunc', factOf('place', (place) => place.func)],
   ['_is_at_call', factOf('place', (place) => place.isAtCall ?? false)],
+  ['_is_on_goroutine', factOf('place', isOnGoroutine)],
   ['_is_32bit', factOf('module', (place) => place.wordBits === 32)],
   ['_is_host', factOf('module', (place) => place.module.type === 'host')],
   ['_placement', taking([1], placement)],

@@ -10,6 +10,7 @@ export interface Platform {
   readonly guruMode: boolean;
   /** The script's probes will run on the process engine. */
   readonly isTraced?: boolean;
+  readonly hasShortRecords?: boolean;
   /** The value of a kernel option such as CONFIG_SMP, or the empty string. */
   kernelOption(name: string): string;
 }
@@ -46,6 +47,7 @@ function factNamed(name: string, platform: Platform): Operand | undefined {
     runtime: 'kernel',
     systemtap_privilege: 'stapdev',
     guru_mode: BigInt(platform.guruMode),
+    _short_records: BigInt(platform.hasShortRecords ?? false),
     _traced: BigInt(platform.isTraced ?? false),
   };
   return Object.hasOwn(others, name) ? { value: others[name as keyof typeof others], isFact: true } : undefined;
