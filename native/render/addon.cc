@@ -1,8 +1,9 @@
 // The work for each record, which is many times faster here than in JavaScript: see `Renderer` in
-// src/output/sinks/layout.ts, and `RingReader` in src/engine/process/agent-ring.ts.
+// src/output/sinks/layout.ts, `RingReader` in src/engine/process/agent-ring.ts, and src/output/answer/calls/packing.ts.
 #include <napi.h>
 
 #include "../vm/record_header.h"
+#include "calls.h"
 #include "layout.h"
 #include "ring_reader.h"
 
@@ -66,11 +67,25 @@ Napi::Value takeEntries(const Napi::CallbackInfo& info) {
   return taken;
 }
 
+Napi::Value packCalls(const Napi::CallbackInfo& info) {
+  const render::CallPlaces places{info[2].As<Napi::Number>().Uint32Value(), spanOf<uint32_t>(info[3]),
+                                  spanOf<double>(info[4])};
+  const auto state = spanOf<uint32_t>(info[5]);
+  if (state.size_bytes() != sizeof(render::CallBlockState) || places.counts.size() != places.codes.size()) {
+    throw Napi::RangeError::New(info.Env(), "an array of packCalls has the wrong size");
+  }
+  const size_t done = render::packCalls(spanOf<uint8_t>(info[0]), spanOf<uint32_t>(info[1]), places,
+                                        *reinterpret_cast<render::CallBlockState*>(state.data()),
+                                        spanOf<uint8_t>(info[6]));
+  return Napi::Number::New(info.Env(), static_cast<double>(done));
+}
+
 void startTickClock(const Napi::CallbackInfo& /*info*/) { tickClock.start(); }
 
 Napi::Object initialize(Napi::Env env, Napi::Object exports) {
   exports["render"] = Napi::Function::New(env, renderRecords);
   exports["takeEntries"] = Napi::Function::New(env, takeEntries);
+  exports["packCalls"] = Napi::Function::New(env, packCalls);
   exports["startTickClock"] = Napi::Function::New(env, startTickClock);
   return exports;
 }

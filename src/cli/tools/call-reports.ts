@@ -13,7 +13,7 @@ import { AnswerReader } from '../../output/answer/lines';
 import { Settle, Sink } from '../../output/sinks/sink';
 import { notify, writeAll } from '../output';
 import { AnswerOutput, openOutfile } from './answer-output';
-import { CallSink, functionsOfProbes } from './call-sink';
+import { CallSink, Crossings, crossingsOf } from './call-sink';
 import type { ToolLine } from './options';
 import type { Collector } from './tool';
 
@@ -134,7 +134,7 @@ class CallReports implements Collector {
 
   constructor(
     private readonly destination: Destination,
-    private readonly functions: ReturnType<typeof functionsOfProbes>,
+    private readonly crossings: Crossings,
     hasCommand: boolean,
   ) {
     // A process that was running before us may be serving someone, so it loses records and is never held up.
@@ -143,7 +143,7 @@ class CallReports implements Collector {
 
   sinkBefore(printer: Sink, settle: Settle, stop: () => void): Sink {
     this.stop = stop;
-    return (this.sink = new CallSink(this.packer, this.functions, { printer, settle, stop }));
+    return (this.sink = new CallSink(this.packer, this.crossings, { printer, settle, stop }));
   }
 
   write(bytes: Buffer): 'written' | 'closed' {
@@ -184,5 +184,5 @@ export async function openCallReports(line: ToolLine, blank: Answer, compiled: C
   const destination = isTrace
     ? new TraceFile(openOutfile(file, 'a trace'), blank.title)
     : new Formatted(await AnswerOutput.open(file, format), blank);
-  return new CallReports(destination, functionsOfProbes(compiled), line.command !== undefined);
+  return new CallReports(destination, crossingsOf(compiled), line.command !== undefined);
 }

@@ -114,8 +114,8 @@ export class AnswerReader {
   private cross([, word, time, pid, tid, sp, name, dots]: readonly string[]): void {
     this.heading ??= { tool: 'calls', title: '' };
     const packer = this.listener.packer ?? (this.calls ??= packedInMemory()).packer;
-    const packed = packer.nameOf(unescaped(name, dots));
-    packer.add(packed, word === 'return', Number(pid), Number(tid), Number(sp), Number(time));
+    const crossing = { name: unescaped(name, dots), isReturn: word === 'return' };
+    packer.add(crossing, BigInt(pid), BigInt(tid), BigInt(sp), BigInt(time));
   }
 
   private begin([, name, title, dots, figures]: readonly string[]): void {

@@ -1,118 +1,124 @@
 // Entries and returns in a few bytes each: the blocks of a call trace. docs/internals/tools.md has the layout.
-import { remembered } from '../../../support/base/collections';
+import { lazy, remembered } from '../../../support/base/collections';
 import { UserError } from '../../../support/base/errors';
+import { loadAddon } from '../../../support/system/native';
+import { Batch, HEADER_SIZE, Header } from '../../record/record';
 
 const [NEW_NAME, NEW_THREAD, KNOWN_THREAD, FIRST_EVENT] = [0, 1, 2, 4];
 const BLOCK_BYTES = 1 << 18;
-const LONGEST_NAME = 1 << 14;
-/** A new name, a new thread and an event. */
-const LONGEST_STEP = LONGEST_NAME + 128;
+const LONGEST_NAME = (1 << 14) - 1;
+/** `CallBlockState` in native/render/calls.h, whose first word is the number of bytes in use. */
+const STATE_WORDS = 4 + 1024 * 8;
+const FIRST_RECORD = Uint32Array.of(0);
 
-/** Only the low 48 bits tell the frames of a thread apart, and a number can hold those. */
-export const stackPosition = (low: number, high: number): number => (high & 0xffff) * 2 ** 32 + low;
+interface Addon {
+  packCalls(
+    records: Buffer,
+    offsets: Uint32Array,
+    load: number,
+    codes: Uint32Array,
+    counts: Float64Array,
+    state: Uint32Array,
+    block: Buffer,
+  ): number;
+}
+
+const addon = lazy(() => loadAddon('render') as Addon);
 
 export class DamagedTrace extends UserError {}
 
-/** A function as a Packer knows it. */
-export interface PackedName {
-  readonly bytes: Buffer;
-  /** The last block that has the name, and its number there. */
-  block: number;
-  index: number;
+/** A function's entry or its return. */
+export interface Crossing {
+  readonly name: string;
+  readonly isReturn: boolean;
 }
 
-class Position {
-  time = 0;
-  sp = 0;
+/** `CallPlaces` in native/render/calls.h. */
+class Places {
+  codes = new Uint32Array(1);
+  counts = new Float64Array(1);
 
-  constructor(
-    readonly pid: number,
-    readonly tid: number,
-    readonly index: number,
-  ) {}
-}
-
-function put(bytes: Uint8Array, at: number, value: number): number {
-  for (; value >= 2 ** 31; value = Math.floor(value / 128)) bytes[at++] = (value % 128) | 128;
-  let rest = value | 0;
-  for (; rest >= 128; rest >>= 7) bytes[at++] = rest | 128;
-  bytes[at] = rest;
-  return at + 1;
-}
-
-/** The low bit is the sign. It is written apart, since twice a large time would be rounded. */
-function putSigned(bytes: Uint8Array, at: number, value: number): number {
-  const size = Math.abs(value);
-  const sign = value < 0 ? 1 : 0;
-  if (size < 2 ** 30) return put(bytes, at, (size << 1) | sign);
-  bytes[at] = ((size % 64) << 1) | sign | 128;
-  return put(bytes, at + 1, Math.floor(size / 64));
+  setCode(place: number, code: number): void {
+    if (place >= this.codes.length) {
+      const { codes, counts } = this;
+      (this.codes = new Uint32Array(2 * place)).set(codes);
+      (this.counts = new Float64Array(2 * place)).set(counts);
+    }
+    this.codes[place] = code;
+  }
 }
 
 export class Packer {
-  private readonly bytes = Buffer.allocUnsafeSlow(BLOCK_BYTES + LONGEST_STEP);
-  private readonly names = new Map<string, PackedName>();
-  private readonly threads = new Map<number, Position>();
-  private threadCount = 0;
-  private nameCount = 0;
-  private thread = new Position(-1, -1, -1);
-  private block = 0;
-  private end = 0;
+  private readonly bytes = Buffer.allocUnsafeSlow(BLOCK_BYTES + 2 * LONGEST_NAME);
+  private readonly state = new Uint32Array(STATE_WORDS);
+  /** Their numbers in this block. */
+  private readonly names = new Map<string, number>();
+  private readonly loads = new Map<number, Places>();
+  private readonly single = { record: Buffer.alloc(HEADER_SIZE), places: new Places() };
 
   /** `onBlock` may use the bytes only until it returns. */
   constructor(private readonly onBlock: (block: Buffer) => void) {}
 
-  nameOf(name: string): PackedName {
-    return remembered(this.names, name, () => ({
-      bytes: Buffer.from(name).subarray(0, LONGEST_NAME),
-      block: -1,
-      index: 0,
-    }));
+  add(crossing: Crossing, pid: bigint, tid: bigint, sp: bigint, time: bigint): void {
+    const { record, places } = this.single;
+    record.writeUInt32LE(Number(BigInt.asUintN(32, pid)), Header.pid);
+    record.writeUInt32LE(Number(BigInt.asUintN(32, tid)), Header.tid);
+    record.writeBigUInt64LE(BigInt.asUintN(64, sp), Header.sp);
+    record.writeBigUInt64LE(BigInt.asUintN(63, time), Header.time);
+    places.setCode(0, this.codeOf(crossing));
+    this.pack(record, FIRST_RECORD, 0, places);
   }
 
-  add(name: PackedName, isReturn: boolean, pid: number, tid: number, sp: number, time: number): void {
-    if (name.block !== this.block) this.define(name);
-    if (tid !== this.thread.tid || pid !== this.thread.pid) this.turnTo(pid, tid);
-    const { bytes, thread } = this;
-    let at = put(bytes, this.end, FIRST_EVENT + 2 * name.index + (isReturn ? 1 : 0));
-    at = putSigned(bytes, at, time - thread.time);
-    this.end = putSigned(bytes, at, sp - thread.sp);
-    thread.time = time;
-    thread.sp = sp;
-    if (this.end >= BLOCK_BYTES) this.flush();
+  /**
+   * Adds records with no data. `crossingAt` is asked about some of them, and about every record that has data. It gives
+   * undefined for one that is no entry or return.
+   */
+  addRecords({ buffer, offsets: given }: Batch, crossingAt: (index: number) => Crossing | undefined): void {
+    const offsets = given instanceof Uint32Array ? given : Uint32Array.from(given);
+    for (let index = 0; index < offsets.length;) {
+      const crossing = crossingAt(index);
+      if (!crossing) {
+        index++;
+        continue;
+      }
+      const load = buffer.readUInt32LE(offsets[index] + Header.load);
+      const places = remembered(this.loads, load, () => new Places());
+      places.setCode(buffer.readUInt32LE(offsets[index] + Header.place), this.codeOf(crossing));
+      index += this.pack(buffer, offsets.subarray(index), load, places);
+    }
+  }
+
+  /** How many records each place has had since the last time. */
+  *takeCounts(): Iterable<{ load: number; place: number; count: number }> {
+    for (const [load, { counts }] of this.loads) {
+      for (const [place, count] of counts.entries()) if (count > 0) yield { load, place, count };
+      counts.fill(0);
+    }
   }
 
   flush(): void {
-    if (this.end === 0) return;
-    const block = this.bytes.subarray(0, this.end);
-    this.threads.clear();
-    this.thread = new Position(-1, -1, -1);
-    this.block++;
-    this.end = this.nameCount = this.threadCount = 0;
+    const block = this.bytes.subarray(0, this.state[0]);
+    if (block.length === 0) return;
+    this.state.fill(0);
+    this.names.clear();
+    for (const { codes } of this.loads.values()) codes.fill(0);
     this.onBlock(block);
   }
 
-  private putAll(...values: number[]): void {
-    for (const value of values) this.end = put(this.bytes, this.end, value);
+  private pack(records: Buffer, offsets: Uint32Array, load: number, { codes, counts }: Places): number {
+    const done = addon().packCalls(records, offsets, load, codes, counts, this.state, this.bytes);
+    if (this.state[0] >= BLOCK_BYTES) this.flush();
+    return done;
   }
 
-  private define(name: PackedName): void {
-    name.block = this.block;
-    name.index = this.nameCount++;
-    this.putAll(NEW_NAME, name.bytes.length);
-    this.end += name.bytes.copy(this.bytes, this.end);
-  }
-
-  private turnTo(pid: number, tid: number): void {
-    const known = this.threads.get(tid);
-    if (known?.pid === pid) {
-      this.thread = known;
-      this.putAll(KNOWN_THREAD, known.index);
-    } else {
-      this.thread = new Position(pid, tid, this.threadCount++);
-      this.threads.set(tid, this.thread);
-      this.putAll(NEW_THREAD, pid, tid);
-    }
+  private codeOf({ name, isReturn }: Crossing): number {
+    const index = remembered(this.names, name, () => {
+      const text = Buffer.from(name).subarray(0, LONGEST_NAME);
+      const length = text.length < 128 ? [text.length] : [(text.length & 127) | 128, text.length >> 7];
+      this.state[0] += Buffer.concat([Buffer.of(NEW_NAME, ...length), text]).copy(this.bytes, this.state[0]);
+      return this.names.size;
+    });
+    return FIRST_EVENT + 2 * index + Number(isReturn);
   }
 }
 
@@ -136,6 +142,7 @@ class Numbers {
     throw new DamagedTrace('a number has no end');
   }
 
+  /** The sign is read apart, since twice a large time would be rounded. */
   signed(): number {
     const first = this.bytes[this.at];
     if (this.at++ >= this.bytes.length) throw new DamagedTrace('an event has no end');
