@@ -1,4 +1,5 @@
 // What is compared with what, and the targets.
+const calls = require('./trials/calls');
 const daemon = require('./trials/daemon');
 const { count, fields, latency, stacks, syscalls } = require('./trials/handlers');
 const hits = require('./trials/hits');
@@ -175,6 +176,9 @@ const ROWS = [
     LONG,
   ],
   ['records-json', 'Records as JSON, process engine', records.jumpJson, records.bpftracePrintf, better(15), LONG],
+  ['calls-time', '`calls`: 2.7 million, start to finish', calls.dprobes.time, calls.uftrace.time, NEVER_BEHIND, HEADLINE],
+  ['calls-each', '`calls`: what a call takes its thread', calls.dprobes.call, calls.uftrace.call, NEVER_BEHIND],
+  ['calls-disk', '`calls`: the trace of those', calls.dprobes.disk, calls.uftrace.disk, NEVER_BEHIND],
   ['run-kernel', 'Scoped run, start to finish, kernel engine', starts.kernelRun, starts.bpftraceRun, better(2)],
   ['run-process', 'Scoped run, start to finish, process engine', starts.processRun, starts.bpftraceRun, better(2)],
   ['probes-thousand', '1,000 probes, inserted and removed', starts.thousand, starts.bpftraceHundred, better(5)],
