@@ -32,8 +32,11 @@ export class Modules {
 
   /** The probe point in the first module that has the place. If none has, the compiler will say so of the first. */
   pointOf({ suffix }: Pick<ScriptPlace, 'suffix'>): string {
-    const points = this.candidates().map((module) => `${module}.${suffix}`);
-    return (points.length > 1 && points.find((point) => this.has(point))) || points[0];
+    const inProgram = `process(${scriptString(this.request.targetPath ?? '')}).${suffix}`;
+    // It takes longer to list the libraries than to search a small program.
+    if (this.name === undefined && this.has(inProgram)) return inProgram;
+    const [first, ...others] = this.candidates().map((module) => `${module}.${suffix}`);
+    return others.find((point) => this.has(point)) ?? first;
   }
 
   has(point: string): boolean {
