@@ -47,9 +47,12 @@ void Tracer::startListening() {
 void Tracer::run(const volatile sig_atomic_t& mustStop) {
   raiseDescriptorLimit();
   startListening();
+  if (!mode_.isRecovering) sampler_.start();
   for (size_t events = 0; !threads_.empty();) {
-    if (!leaving_.isLeavingAll() && !mode_.isRecovering && (mustStop != 0 || session_.commandHasEnded()))
+    if (!leaving_.isLeavingAll() && !mode_.isRecovering && (mustStop != 0 || session_.commandHasEnded())) {
+      sampler_.stop();
       joining_.leaveAll();
+    }
     if (threads_.empty()) break;
     const auto isJoining = [](const auto& entry) { return entry.second->process->phase == Phase::Joining; };
     if (isAttaching_ && !leaving_.isLeavingAll() && std::ranges::none_of(threads_, isJoining)) {
@@ -57,16 +60,16 @@ void Tracer::run(const volatile sig_atomic_t& mustStop) {
       session_.tell("live");
     }
     requests_.checkDoorbell();
-    if (const std::optional<Event> event = requests_.awaitEventOrDoorbell()) {
-      events_.handle(*event);
-    } else if (errno == ECHILD) {
-      break;
-    }
+    const std::optional<Event> event = requests_.awaitEventOrDoorbell();
+    if (!event && errno == ECHILD) break;
+    if (event) events_.handle(*event);
+    sampler_.poll(!event);
     if (++events >= std::max(kEventsBetweenRounds, threads_.size())) {
       events = 0;
       if (threads_.size() > 1) serveWaitingThreads();
     }
   }
+  sampler_.stop();
   requests_.stopListening();
 }
 

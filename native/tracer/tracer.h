@@ -2,7 +2,7 @@
 //
 // A folder includes only from those below it in this list:
 //   loop/     ptrace's events: system calls, signals, clones and execs; joining, and recovery
-//   hits/     running handlers, and getting a thread past a breakpoint or out of a jump
+//   hits/     running handlers, sampling, and getting a thread past a breakpoint or out of a jump
 //   control/  what goes into a process and comes out of it, and resuming its threads
 //   inject/   making a stopped thread run calls and code of ours
 //   target/   what we know of each thread, process and address space
@@ -73,6 +73,7 @@ class Tracer {
   Retirement retirement_{session_, threads_};
   Leaving leaving_{session_, mode_, threads_};
   Handlers handlers_{session_, threads_, recorders_, notices_, retirement_, leaving_};
+  Sampler sampler_{session_, threads_, recorders_, notices_, retirement_};
   AgentRequests requests_{session_, threads_, recorders_, slowPath_, retirement_, handlers_};
   JumpStops jumpStops_{session_, threads_, notices_, slowPath_, patcher_, resumer_, handlers_, requests_};
   Traps traps_{session_, threads_, resumer_, handlers_, jumpStops_};
@@ -80,7 +81,7 @@ class Tracer {
   Syscalls syscalls_{session_, mode_, threads_, notices_, slowPath_, limits_, modules_, resumer_, leaving_};
   Recovery recovery_{session_, mode_, threads_};
   Joining joining_{session_, mode_, threads_, modules_, resumer_, leaving_, recovery_};
-  Events events_{session_,  mode_,      threads_, recorders_, resumer_,  leaving_,
-                 requests_, jumpStops_, signals_, syscalls_,  recovery_, joining_};
+  Events events_{session_,   mode_,    threads_,  recorders_, resumer_, leaving_, requests_,
+                 jumpStops_, signals_, syscalls_, recovery_,  joining_, sampler_};
   LockHolders lockHolders_{session_, threads_, slowPath_, requests_, jumpStops_, events_};
 };

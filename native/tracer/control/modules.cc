@@ -76,7 +76,7 @@ void Modules::tryGoingQuiet(Thread& thread, bool isDue) {
   if (space.staysWatched || !thread.process->firesProbes || !space.isAccessible()) return;
   if (!space.agentMapping) {
     space.isQuiet = effectsToSee(space) == 0 && modulesStayPut(thread);
-    if (space.isQuiet || !isDue || !session_.plan().hasJumps()) return;
+    if (space.isQuiet || !isDue || !session_.plan().wantsAgent()) return;
     if (!is64Bit(thread.registers())) return slowPath_.take(thread, SlowPathCause::Unhooked);
     if (const Obstacle why = patcher_.installAgent(thread); why != Obstacle::None) return slowPath_.take(thread, why);
     limits_.enforce(thread);

@@ -3,6 +3,7 @@
 #include <cstring>
 #include <set>
 
+#include "../../vm/unwind_rules.h"
 #include "frame_tables.h"
 #include "snapshot.h"
 
@@ -22,6 +23,12 @@ SpaceCode& codeOf(const Thread& thread) {
   const std::shared_ptr<Space>& space = thread.process->space;
   if (!spaces.contains(space)) std::erase_if(spaces, [](const auto& entry) { return entry.first.expired(); });
   return spaces[space];
+}
+
+vm::UnwindCache& cacheOf(const Thread& thread) {
+  SpaceCode& code = codeOf(thread);
+  if (!code.cache) code.cache = std::make_unique<vm::UnwindCache>();
+  return *code.cache;
 }
 
 // src/output/backtrace/mapped-code.ts reads this, to name addresses after the process has gone.
@@ -50,7 +57,7 @@ vm::CodeObject objectAt(const Session& session, const Thread& thread, uint64_t a
 }
 
 // The stack of a stopped thread. It is read a page at a time, since each read is a system call.
-class StoppedStack final : public vm::StackSource {
+class StoppedStack : public vm::StackSource {
  public:
   StoppedStack(const Session& session, const Thread& thread, vm::Host& host)
       : session_(session), thread_(thread), host_(host) {}
@@ -87,6 +94,35 @@ class StoppedStack final : public vm::StackSource {
   std::map<uint64_t, std::vector<uint8_t>> pages_;
 };
 
+// The thread has changed its stack since the sample, so a frame that is not in the copy cannot be followed.
+class SampledStack final : public StoppedStack {
+ public:
+  SampledStack(const Session& session, const Thread& thread, vm::Host& host, const Sample& sample)
+      : StoppedStack(session, thread, host), sample_(sample), cache_(cacheOf(thread)) {}
+
+  Word load(uint64_t address, uint32_t bytes) override {
+    const uint64_t offset = address - sample_.stackAt;
+    if (offset < sample_.stack.size() && offset + bytes <= sample_.stack.size())
+      return {vm::loadBytes(&sample_.stack[offset], bytes), 1};
+    // In an epilogue, the rules still place a popped register on the stack. Callers need only the frame pointer.
+    if (-offset <= agent::kRedZone && !sample_.stack.empty()) return {sample_.registers.rbp, 1};
+    const auto isItsStamp = [&](const vm::UnwindCache::Known& known) { return known.object.stampAt == address; };
+    return std::ranges::any_of(cache_.objects, isItsStamp) ? StoppedStack::load(address, bytes) : Word{};
+  }
+
+ private:
+  const Sample& sample_;
+  const vm::UnwindCache& cache_;
+};
+
+uint32_t unwind(vm::StackSource& source, const Thread& thread, const Registers& registers, uint64_t* into,
+                uint32_t most, bool isAtCall) {
+  // The tracer does not see code being unmapped, so each stack has an epoch of its own.
+  const vm::StackRequest request{reinterpret_cast<const uint64_t*>(&registers), is64Bit(registers) ? 8U : 4U, isAtCall,
+                                 ++codeOf(thread).epoch};
+  return vm::unwind(source, cacheOf(thread), request, into, most);
+}
+
 }  // namespace
 
 uint64_t answerStackRequest(const Session& session, Thread& thread, uint64_t address, uint64_t into) {
@@ -97,11 +133,16 @@ uint64_t answerStackRequest(const Session& session, Thread& thread, uint64_t add
 
 uint32_t unwindStopped(const Session& session, const Thread& thread, vm::Host& host, const Registers& registers,
                        uint64_t* into, uint32_t most, bool isAtCall) {
-  SpaceCode& code = codeOf(thread);
-  if (!code.cache) code.cache = std::make_unique<vm::UnwindCache>();
   StoppedStack source(session, thread, host);
-  // The tracer does not see code being unmapped, so each stack has an epoch of its own.
-  const vm::StackRequest request{reinterpret_cast<const uint64_t*>(&registers), is64Bit(registers) ? 8U : 4U, isAtCall,
-                                 ++code.epoch};
-  return vm::unwind(source, *code.cache, request, into, most);
+  return unwind(source, thread, registers, into, most, isAtCall);
+}
+
+uint32_t unwindSample(const Session& session, const Thread& thread, vm::Host& host, const Sample& sample,
+                      uint64_t* into, uint32_t most) {
+  if (sample.registers.rip == 0) {
+    *into = vm::kLostFrames;
+    return 1;
+  }
+  SampledStack source(session, thread, host, sample);
+  return unwind(source, thread, sample.registers, into, most, false);
 }

@@ -1,6 +1,7 @@
 // The tracer's part in unwinding stacks.
 #pragma once
 
+#include "../os/cpu_clock.h"
 #include "../target/thread.h"
 
 // Answers `Service::Stack`: stores the vm::CodeObject of `address` at `into`. The target can forge the arguments.
@@ -8,3 +9,6 @@ uint64_t answerStackRequest(const Session& session, Thread& thread, uint64_t add
 // As `vm::Host::userStack`, for a stopped thread.
 uint32_t unwindStopped(const Session& session, const Thread& thread, vm::Host& host, const Registers& registers,
                        uint64_t* into, uint32_t most, bool isAtCall);
+// The same for a sample, whose thread has run on.
+uint32_t unwindSample(const Session& session, const Thread& thread, vm::Host& host, const Sample& sample,
+                      uint64_t* into, uint32_t most);

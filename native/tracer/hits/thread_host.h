@@ -4,12 +4,12 @@
 #include "../session/flight_recorders.h"
 #include "../target/thread.h"
 
-class ThreadHost final : public vm::Host {
+class ThreadHost : public vm::Host {
  public:
   // A handler's writes go to `registers`, which the caller gives back to the thread.
   ThreadHost(const Session& session, FlightRecorders& recorders, Thread& thread, Registers& registers, uint64_t bias,
              uint32_t unit)
-      : session_(session), recorders_(recorders), thread_(thread), registers_(registers), bias_(bias), unit_(unit) {}
+      : session_(session), thread_(thread), recorders_(recorders), registers_(registers), bias_(bias), unit_(unit) {}
 
   vm::Wide readRegister(vm::Register which) override;
   bool writeRegister(vm::Register which, vm::Wide value) override;
@@ -32,10 +32,14 @@ class ThreadHost final : public vm::Host {
   bool setErrno(uint32_t value) override;
   uint32_t userStack(uint64_t* into, uint32_t most, bool isAtCall) override;
 
+ protected:
+  const Session& session_;
+  Thread& thread_;
+
  private:
   user_fpregs_struct& floats();
   uint8_t* locate(vm::Register which);
-  uint32_t cpu();
+  virtual uint32_t cpu();
   uint64_t returnAddress();
   uint64_t numberOf(uint32_t place) const { return session_.plan().units[unit_].firstPlace + place; }
   const vm::Place& placeOf(uint32_t place) const { return session_.context(unit_).program.places[place]; }
@@ -47,9 +51,7 @@ class ThreadHost final : public vm::Host {
   template <typename Change>
   void changeBucket(const AgentMapping& agentMapping, uint32_t place, Change change);
 
-  const Session& session_;
   FlightRecorders& recorders_;
-  Thread& thread_;
   Registers& registers_;
   const uint64_t bias_;
   const uint32_t unit_;

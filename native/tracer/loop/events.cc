@@ -51,7 +51,10 @@ void Events::handle(const Event& event) {
   ignoreThreadGone([&] {
     if (event.isEnd() || event.is(PTRACE_EVENT_EXIT)) return onEnd(event);
     if (event.is(PTRACE_EVENT_EXEC)) return onExec(event);
-    if (Thread* thread = threads_.find(event.tid)) return dispatch(*thread, event);
+    if (Thread* thread = threads_.find(event.tid)) {
+      sampler_.follow(*thread);
+      return dispatch(*thread, event);
+    }
     Tracee(event.tid).collect(event);
     unannounced_.emplace(event.tid, event);
   });
@@ -75,6 +78,7 @@ void Events::dispatch(Thread& thread, const Event& event) {
 // We detach from a thread when it starts to exit, so that its parent learns of its end at once.
 void Events::onEnd(const Event& event) {
   const Tracee tracee(event.tid);
+  sampler_.onEnd(event.tid, !event.isEnd());
   if (event.isEnd() && event.tid == session_.commandPid()) session_.setCommandStatus(event.shellStatus());
   uint64_t status = 0;
   if (!event.isEnd()) tracee.attempt(PTRACE_GETEVENTMSG, 0, &status);
@@ -173,6 +177,7 @@ void Events::onExec(const Event& event) {
   if (former == nullptr) return tracee.detach();
   const std::shared_ptr<Process> process = former->process;
   const bool wasSeen = former->syscall != Syscall::Other;
+  sampler_.onEnd(former->tid(), false);
   while (!process->threads.empty()) threads_.remove(*process->threads.back());
   Thread& thread = threads_.add(event.tid, process);
   const Disposition before = *process->disposition;
@@ -187,5 +192,6 @@ void Events::onExec(const Event& event) {
   if (process->hasRefusedCall) process->hasRefusedCall = procfs::statusField(event.tid, "Seccomp") != "\t0";
   if (!wasSeen && wouldLosePrivileges(thread, procfs::path(event.tid, "exe")))
     session_.tell("unprivileged", process->pid);
+  sampler_.onExec(thread);
   resumer_.resume(thread);
 }

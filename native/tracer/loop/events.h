@@ -1,6 +1,7 @@
 // Passes each ptrace event to the part that deals with it, and follows the threads and processes that come and go.
 #pragma once
 
+#include "../hits/sampler.h"
 #include "joining.h"
 #include "signals.h"
 #include "syscalls.h"
@@ -9,7 +10,7 @@ class Events {
  public:
   Events(const Session& session, const Mode& mode, ThreadTable& threads, FlightRecorders& recorders, Resumer& resumer,
          Leaving& leaving, AgentRequests& requests, JumpStops& jumpStops, Signals& signals, Syscalls& syscalls,
-         Recovery& recovery, Joining& joining)
+         Recovery& recovery, Joining& joining, Sampler& sampler)
       : session_(session),
         mode_(mode),
         threads_(threads),
@@ -21,7 +22,8 @@ class Events {
         signals_(signals),
         syscalls_(syscalls),
         recovery_(recovery),
-        joining_(joining) {}
+        joining_(joining),
+        sampler_(sampler) {}
 
   void handle(const Event& event);
   // For a stop of a known thread that is not its exit or an exec.
@@ -47,6 +49,7 @@ class Events {
   Syscalls& syscalls_;
   Recovery& recovery_;
   Joining& joining_;
+  Sampler& sampler_;
   // New threads whose first stop came before their parent's clone event. It is static because we do not know yet which
   // Tracer has the parent.
   static inline std::map<pid_t, Event> unannounced_;

@@ -47,7 +47,7 @@ void Joining::launch(int gate) {
 }
 
 void Joining::attach(pid_t pid) {
-  if (session_.plan().hasJumps()) findCallSitesAhead(pid);
+  if (session_.plan().wantsAgent()) findCallSitesAhead(pid);
   const std::shared_ptr<Process> process = threads_.newProcess(pid, Phase::Joining);
   const size_t left = leftovers::countIn(*process->space, procfs::mappings(process->space->task()));
   const int error = threads_.seize(process);

@@ -90,6 +90,7 @@ Plan::Plan(const void* bytes) {
   });
   modules = image.list([&] { return readModule(image); });
   watches = image.list([&] { return Watch{image.word(), image.word(), image.word(), readSites(image)}; });
+  profiles = image.list([&] { return Profile{image.word(), image.word(), readSites(image).at(0)}; });
   for (Module& module : modules) {
     for (ProbedInstruction& instruction : module.instructions) {
       instruction.firstSite = sites.size();

@@ -127,6 +127,14 @@ struct Watch {
   SiteList sites;
 };
 
+// A `profile:` site, which fires once in each period of a thread's CPU time.
+struct Profile {
+  uint64_t period;
+  // Beyond the plan's modules if its program has none.
+  uint64_t module;
+  agent::SiteId site;
+};
+
 // One program. The fields that end in `At` are offsets in the shared memory.
 struct Unit {
   std::span<const uint8_t> image;
@@ -156,6 +164,9 @@ struct Plan {
     return std::ranges::any_of(modules, [](const Module& module) { return !module.jumps.empty(); });
   }
 
+  // The agent's hooks spare a sampled process, too, the stops at its system calls.
+  bool wantsAgent() const { return hasJumps() || !profiles.empty(); }
+
   bool stopsOtherThreads;
   bool logsName;
   bool logsUid;
@@ -182,6 +193,7 @@ struct Plan {
   std::vector<Unit> units;
   std::vector<Module> modules;
   std::vector<Watch> watches;
+  std::vector<Profile> profiles;
   // The sites of all probed instructions, end to end.
   SiteList sites;
 };
