@@ -2,7 +2,7 @@
 import { UserError } from '../support/base/errors';
 import { Assessment, Cost, Engine, RunOptions, ScopedTarget } from './engine';
 import { EngineName } from '../output/report/report';
-import { Plan } from '../model/plan/plan';
+import { Plan, onlyProfiles } from '../model/plan/plan';
 import { DiagnosticError } from '../model/program/diagnostic';
 
 /** Each is loaded only when it is asked, which keeps start-up short. */
@@ -34,7 +34,7 @@ type Candidate = Pick<Choice, 'engine' | 'assessment'>;
 function enginesFor({ plans, options, target, asked }: ChoiceRequest): EngineName[] {
   if (asked) return [asked];
   if (options.stopCpus) return ['process'];
-  if (!target || plans.some(({ module }) => module.type !== 'user')) return ['kernel'];
+  if (!target || plans.some((plan) => plan.module.type !== 'user' && !onlyProfiles(plan))) return ['kernel'];
   return process.geteuid?.() === 0 ? ['process', 'kernel'] : ['process'];
 }
 

@@ -5,12 +5,15 @@ import { ScriptPlace, scriptString } from '../../lang/perf/to-script';
 import { ScriptRequest, withProviders } from '../../lang/stap/build';
 import { listPoints } from '../../lang/stap/compile';
 import { librariesOf } from '../../lang/stap/points/files';
+import { LocatedModule } from '../../link/resolve/interface';
 import { moduleNamed } from '../../link/resolve/locate';
 
 /** The loader has private copies of some functions of libc. */
 const isLoader = (file: string): boolean => /^ld[-.]/.test(path.basename(file));
 
 export class Modules {
+  /** That of `--name`. */
+  readonly named?: LocatedModule;
   readonly isKernel: boolean;
 
   /** `request` is that of the run, with no script yet. */
@@ -18,7 +21,8 @@ export class Modules {
     private readonly name: string | undefined,
     private readonly request: ScriptRequest,
   ) {
-    this.isKernel = name !== undefined && moduleNamed(name, request.running).type !== 'user';
+    this.named = name === undefined ? undefined : moduleNamed(name, request.running);
+    this.isKernel = this.named !== undefined && this.named.type !== 'user';
   }
 
   /** The start of a probe point for each module that may be meant, the likeliest first. */

@@ -1,5 +1,6 @@
 // The command line of `dprobes TOOL`.
 import { UsageError } from '../../support/base/errors';
+import { LOCATION_RANGES } from '../../model/program/operands';
 import { ToolName } from '../../output/answer/answer';
 import { FORMATS, FormatName } from '../../output/answer/formats/format';
 import { OptionTable, Values, givenTwice, scan, valuesOf } from '../option-parser';
@@ -21,6 +22,7 @@ export const TOOL_OPTIONS = {
   '--format': { takes: 'one', read: read.keyword([...(Object.keys(FORMATS) as FormatName[]), 'trace' as const]) },
   '--by': { takes: 'one', read: read.text },
   '--slower-than': { takes: 'one', read: read.nanoseconds },
+  '--frequency': { takes: 'one', read: read.numberUpTo(Number(LOCATION_RANGES.hertz[1])) },
 } as const satisfies OptionTable;
 
 type OptionName = keyof typeof TOOL_OPTIONS;

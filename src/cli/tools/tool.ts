@@ -38,4 +38,5 @@ export const TOOLS: Partial<Record<ToolName, () => Promise<Tool>>> = {
   calls: async () => (await import('./calls.js')).CALLS,
   count: async () => (await import('./count.js')).COUNT,
   latency: async () => (await import('./latency.js')).LATENCY,
+  profile: async () => (await import('./profile.js')).PROFILE,
 };

@@ -1,11 +1,12 @@
 // What the process engine cannot run, and where it must not probe.
 import { refuseNeeds } from '../needs';
-import { Plan } from '../../model/plan/plan';
+import { Plan, onlyProfiles } from '../../model/plan/plan';
 import { Refusal } from '../../model/program/binding';
 import { Diagnostic, Position } from '../../model/program/diagnostic';
 import { Need } from '../../model/program/instructions';
 import { registerNumbered } from '../../arch/x86/registers';
 import { X87_SELECTORS } from '../../arch/x86/register-layout';
+import { unsupportedInSamples } from './sampling';
 import { isWatch } from './sites';
 
 const DEBUG_REGISTERS = 4;
@@ -20,13 +21,13 @@ function errorAt(at: Position, message: string): Diagnostic {
   return { severity: 'error', at, message };
 }
 
-function unsupportedTriggers({ sites, places }: Plan): Diagnostic[] {
+function unsupportedTriggers({ sites, places }: Plan, isScoped: boolean): Diagnostic[] {
   const byProbe = new Map<number, Diagnostic>();
   for (const { trigger, place } of sites) {
     const { at, probe } = places[place];
     if (isWatch(trigger) && trigger.access === 'io') {
       byProbe.set(probe, errorAt(at, '"watchpoint = io" cannot run: no present kernel lets a probe do it'));
-    } else if (!isWatch(trigger) && trigger.kind !== 'breakpoint') {
+    } else if (!isWatch(trigger) && trigger.kind !== 'breakpoint' && !(isScoped && trigger.kind === 'profile')) {
       byProbe.set(probe, errorAt(at, `the process engine has no ${trigger.kind} probes; ${USE_KERNEL_ENGINE}`));
     }
   }
@@ -42,12 +43,17 @@ function unsupportedWrites({ code }: Plan): Diagnostic[] {
   });
 }
 
-export function unsupported(plan: Plan): Diagnostic[] {
-  if (plan.module.type !== 'user') {
+export function unsupported(plan: Plan, isScoped = false): Diagnostic[] {
+  if (plan.module.type !== 'user' && !(isScoped && onlyProfiles(plan))) {
     const message = `the process engine cannot probe "modtype = ${plan.module.type}"; ${USE_KERNEL_ENGINE}`;
     return plan.places.slice(0, 1).map(({ at }) => errorAt(at, message));
   }
-  return [...unsupportedTriggers(plan), ...refuseNeeds(plan, (need) => LACKING[need]), ...unsupportedWrites(plan)];
+  return [
+    ...unsupportedTriggers(plan, isScoped),
+    ...refuseNeeds(plan, (need) => LACKING[need]),
+    ...unsupportedWrites(plan),
+    ...(isScoped ? unsupportedInSamples(plan) : []),
+  ];
 }
 
 /** `int3`, `int1` and `int 3`: the tracer could not tell their SIGTRAP from that of its own breakpoints. */

@@ -5,6 +5,7 @@ import { hasEffect } from '../../model/plan/effects';
 import { Place, Plan } from '../../model/plan/plan';
 import { agentNeeds } from './agent-needs';
 import { hasUprobes, whyNoJumpIn, whyNotTrace, whySystemCallsStop } from './fitness';
+import { isSampled } from './sampling';
 import { isWatch } from './sites';
 import { survey } from './survey';
 
@@ -28,7 +29,8 @@ function watchpoints(plans: readonly Plan[]): Stops | undefined {
 function handlersNeedingTracer(plans: readonly Plan[], options: RunOptions): Stops | undefined {
   const asking = plans.flatMap((plan) => {
     const needsOf = agentNeeds(plan, options);
-    return plan.sites.filter((site) => needsOf(site).asksOften).map(({ place }) => plan.places[place]);
+    const sites = plan.sites.filter((site) => !isSampled(site) && needsOf(site).asksOften);
+    return sites.map(({ place }) => plan.places[place]);
   });
   return stopsAt(asking, 'its handler needs the tracer, as "log backtrace" and the x87 registers do');
 }
@@ -54,6 +56,8 @@ export function costOf(
   target: ScopedTarget | undefined,
 ): ReturnType<Assessment['cost']> {
   if (!target) return { cost: Cost.Unfit, cause: 'there is no command or process' };
+  if (plans.some(({ sites }) => sites.some(isSampled)))
+    return { cost: Cost.Unfit, cause: 'only the kernel engine has the exact state at a profiling tick' };
   if (plans.some(isExactOnlyHere)) return { cost: Cost.Least };
   const unfit = whyNotTrace(plans, target);
   if (unfit !== undefined) return { cost: Cost.Unfit, cause: unfit };

@@ -18,7 +18,7 @@ function obstacleTo(target: 'command' | 'pid'): string | undefined {
 function assess(given: readonly Plan[], options: RunOptions, target?: ScopedTarget): Assessment {
   const plans = given.map((plan) => refusing(plan, exclusions(plan)));
   return {
-    unsupported: given.flatMap(unsupported),
+    unsupported: given.flatMap((plan) => unsupported(plan, target !== undefined)),
     plans,
     cost: lazy(() => costOf(plans, options, target)),
     slowPath: () => slowPathOf(plans, options),

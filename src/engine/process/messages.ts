@@ -135,6 +135,10 @@ export function noticeOf({ what, first: pid, second }: Message): string | undefi
       return `process ${pid} starts a child with CLONE_UNTRACED, which a hit may crash or hold up; use the kernel engine, as root`;
     case 'no-errno':
       return `seterrno finds no __errno_location in process ${pid}; a static program needs that symbol, so use an unstripped copy`;
+    case 'unsampled':
+      return `a thread of process ${pid} cannot be sampled, so the profile leaves it out: ${causeOf(errorOf(second))}; run as root`;
+    case 'small-samples':
+      return `with so many threads, a sample holds only ${pid} KiB of the stack, and deeper frames are cut; raise "ulimit -l", or use root's kernel engine`;
     case 'spoiled':
       return 'a probed process has overwritten the memory that it shares with us, so the counts may be wrong';
     case 'leftovers':

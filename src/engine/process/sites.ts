@@ -46,6 +46,7 @@ export function tracedModules(plans: readonly Plan[]): TracedModule[] {
   };
 
   for (const [unit, { module, companions = [], places, sites }] of plans.entries()) {
+    if (module.type !== 'user') continue;
     const own = tracedAs(module);
     const others = companions.map(tracedAs);
     for (const [index, each] of sites.entries()) {

@@ -84,6 +84,17 @@ function writeTraits(image: ImageWriter, plans: readonly Plan[], options: RunOpt
   image.words(roles.has('entry'), roles.has('enter'), readsClock, facilities);
 }
 
+function writeProfiles(image: ImageWriter, plans: readonly Plan[], modules: readonly Surveyed[]): void {
+  const profiles = plans.flatMap(({ module, sites }, unit) =>
+    sites.flatMap((site, index) => {
+      if (site.trigger.kind !== 'profile') return [];
+      const found = modules.findIndex(({ file }) => file.path === module.file?.path);
+      return { period: site.trigger.periodNs, module: found < 0 ? modules.length : found, site: { ...site, unit, index } };
+    }),
+  );
+  image.list(profiles, ({ period, module, site }) => writeSites(image.words(period, module), [site]));
+}
+
 export function tracerImage(
   programs: Programs,
   modules: readonly Surveyed[],
@@ -109,5 +120,6 @@ export function tracerImage(
     ({ module, item, sites }) =>
       writeSites(image.words(module, item.kind === 'watchpoint' ? item.address : 0, watchCondition(item)), sites),
   );
+  writeProfiles(image, plans, modules);
   return image.finish();
 }

@@ -189,6 +189,11 @@ export function areaSizeOf({ shape, shards }: PlannedData): number {
   return shards?.size ?? layOutData(shape).size;
 }
 
+/** Such a plan has nothing in its module, so the process engine can run it even if that is the kernel. */
+export function onlyProfiles({ sites }: Plan): boolean {
+  return sites.length > 0 && sites.every(({ trigger }) => trigger.kind === 'profile');
+}
+
 export interface Plan {
   readonly module: PlannedModule;
   readonly companions?: readonly PlannedModule[];

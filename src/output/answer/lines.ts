@@ -12,9 +12,13 @@ const ROW = new RegExp(`^row${FIGURES}(?: key=${QUOTED})?$`);
 const EVENT = new RegExp(`^event${FIGURES} name=${QUOTED} ?(.*)$`, 's');
 const CROSSING = new RegExp(String.raw`^(call|return) at=(\d+) pid=(\d+) tid=(\d+) sp=(\d+) name=${QUOTED}$`);
 const CAVEAT = new RegExp(`^caveat ${QUOTED}$`);
+const WITHIN = new RegExp(`^within ${QUOTED}$`);
 /** As print_ustack and print_stack write a frame. */
 const FRAME = /^ 0x[\da-f]+ : (.*?)(?:\+0x[\da-f]+ \[(.*)\])?$/s;
 const CUT_SHORT = /^ \(cut short: .*\)$/;
+
+/** A long profile prints rows without end, so they are added up whenever this many have come. */
+const MOST_UNSUMMED = 20_000;
 
 /** Stands for the callers of a stack that could not be followed to its root. */
 export const CUT_FRAME: Frame = { name: '(cut short)' };
@@ -74,6 +78,9 @@ export interface Listener {
 export class AnswerReader {
   private heading?: Pick<Answer, 'tool' | 'title' | 'period'>;
   private rows: { row: Row; frames: Frame[] }[] = [];
+  private summed: Row[] = [];
+  /** Only the stacks with a frame in this module count. */
+  private within?: string;
   private events: TimedEvent[] = [];
   private caveats: string[] = [];
   private calls?: { readonly packer: Packer; readonly blocks: Buffer[] };
@@ -105,7 +112,8 @@ export class AnswerReader {
     } else if ((match = FRAME.exec(line))) {
       this.rows.at(-1)?.frames.push({ name: textOfLatin1(match[1]), module: match[2] && textOfLatin1(match[2]) });
     } else if (CUT_SHORT.test(line)) this.rows.at(-1)?.frames.push(CUT_FRAME);
-    else if ((match = ROW.exec(line))) this.rows.push({ row: rowOf(match), frames: [] });
+    else if ((match = ROW.exec(line))) this.addRow(rowOf(match));
+    else if ((match = WITHIN.exec(line))) this.within = unescaped(match[1]);
     else if ((match = CAVEAT.exec(line))) this.caveats.push(unescaped(match[1], match[2]));
     else if ((match = HEADING.exec(line))) this.begin(match);
     else if (line === 'done' && !this.calls) this.report();
@@ -120,17 +128,30 @@ export class AnswerReader {
 
   private begin([, name, title, dots, figures]: readonly string[]): void {
     this.finish();
+    this.within = undefined;
     const tool = TOOL_NAMES.find((each) => each === name);
     this.heading = tool && { tool, title: unescaped(title, dots), period: figuresOf(figures).period };
+  }
+
+  private addRow(row: Row): void {
+    if (this.rows.length >= Math.max(MOST_UNSUMMED, this.summed.length)) this.summed = this.takeRows();
+    this.rows.push({ row, frames: [] });
+  }
+
+  private takeRows(): Row[] {
+    const { rows, summed, within } = this;
+    [this.rows, this.summed] = [[], []];
+    const added = rows
+      .filter(({ frames }) => within === undefined || frames.some(({ module }) => module === within))
+      .map(({ row, frames }) => (frames.length > 0 ? { ...row, stack: frames.reverse() } : row));
+    return sumRows([...summed, ...added]);
   }
 
   private report(): void {
     const { heading, events, caveats, calls } = this;
     if (!heading) return;
-    const rows = sumRows(
-      this.rows.map(({ row, frames }) => (frames.length > 0 ? { ...row, stack: frames.reverse() } : row)),
-    );
-    [this.rows, this.events, this.caveats, this.calls] = [[], [], [], undefined];
+    const rows = this.takeRows();
+    [this.events, this.caveats, this.calls] = [[], [], undefined];
     if (!calls) return this.listener.onAnswer({ ...heading, rows, events, caveats });
     calls.packer.flush();
     const tree = callTree(calls.blocks);

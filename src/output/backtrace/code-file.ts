@@ -89,10 +89,19 @@ export class CodeFile {
       : undefined;
   }
 
+  functionStartOf(address: bigint): bigint | undefined {
+    return this.frameAround(address)?.start;
+  }
+
+  private frameAround(address: bigint): Frame | undefined {
+    const frame: Frame | undefined = this.frames[countUpTo(this.frames, address, ({ start }) => start) - 1];
+    return frame && address < frame.end ? frame : undefined;
+  }
+
   /** Throws a RangeError if the unwind rules are malformed. */
   rulesAt(address: bigint): Rules | undefined {
-    const frame: Frame | undefined = this.frames[countUpTo(this.frames, address, ({ start }) => start) - 1];
-    if (!frame || address >= frame.end) return this.goRules(address) ?? this.stubRules(address);
+    const frame = this.frameAround(address);
+    if (!frame) return this.goRules(address) ?? this.stubRules(address);
     if ([frame, frame.cie].some(({ instructions: { from, to } }) => to - from > LONGEST_INSTRUCTIONS)) {
       throw new RangeError('a frame has too many instructions');
     }

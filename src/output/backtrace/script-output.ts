@@ -7,12 +7,12 @@ import { Output, wholeOutput } from '../record/printed';
 import { frameAt } from './kernel-frames';
 import { frameInProcess } from './live-process';
 import { showBacktrace } from './show';
-import { notedFrames } from './stack-frames';
+import { notedFrames, notedFunctionOffset } from './stack-frames';
 import { Symbolizer } from './symbolizer';
 import { idInLogs } from './untrusted';
 
 /** As tapset/symbols.stp writes them. */
-const PLACEHOLDER = /<(symname|symdata|symcall|modname) (0x[\da-f]{1,16})(?: in (\d{1,9})| of ([\da-f]{1,40}))?>/g;
+const PLACEHOLDER = /<(symname|symdata|symcall|modname|symframe|symcaller) (0x[\da-f]{1,16})(?: in (\d{1,9})| of ([\da-f]{1,40}))?>/g;
 
 interface Name {
   readonly module?: string;
@@ -43,8 +43,19 @@ function userFrames(address: bigint, isReturn: boolean, pid: number): StackFrame
   return live ? [{ ...live, isReturn }] : notedFrames(address, isReturn);
 }
 
+/** Without a symbol, a function's address in its file is its name. That is the same in every process and on every machine. */
+function functionNames(address: bigint, isReturn: boolean, pid: number): Name[] {
+  return userFrames(address, isReturn, pid).map((frame) => {
+    const name = nameOf(frame);
+    if (name.symbol !== undefined || frame.kind !== 'file') return name;
+    const offset = notedFunctionOffset(address, isReturn, frame.file.path) ?? 0n;
+    return { ...name, symbol: hex(frame.offset - offset), offset };
+  });
+}
+
 function namesOf(probed: readonly FrameFile[], [wanted, address, pid, idEnd]: readonly string[]): Name[] {
   const [at, isReturn] = [BigInt(address), wanted === 'symcall'];
+  if (wanted === 'symframe' || wanted === 'symcaller') return functionNames(at, wanted === 'symcaller', Number(pid ?? 0));
   if (!idEnd) return pid ? userFrames(at, isReturn, Number(pid)).map((frame) => nameOf(frame)) : [kernelName(at)];
   const file = probed.find(({ buildId }) => buildId.endsWith(idEnd));
   return file

@@ -88,6 +88,18 @@ export function notedFrames(address: bigint, isReturn: boolean, pid?: number): S
   );
 }
 
+/** How far the address is into its function, by the call-frame information of the file at `path`. */
+export function notedFunctionOffset(address: bigint, isReturn: boolean, path: string): bigint | undefined {
+  const noted = notedAt(address).find(({ mapping }) => mapping.path === path);
+  if (!noted) return undefined;
+  const { pid, mapping } = noted;
+  const back = isReturn ? 1n : 0n;
+  const code = fileOf(mapping, pid)?.code;
+  const linked = code?.addressOf(address - back - mapping.start + mapping.member('offset'));
+  const start = linked === undefined ? undefined : code?.functionStartOf(linked);
+  return linked === undefined || start === undefined ? undefined : linked + back - start;
+}
+
 /** `notedFrames` for each address of a stack, the innermost first. */
 export function notedStack(addresses: readonly bigint[]): StackFrame[][] {
   return addresses.map((address, depth) => {

@@ -10,7 +10,9 @@ import type { RunningFiles } from '../../link/resolve/user/running';
 import { Choice, ENGINES, chooseEngine } from '../../engine/choose';
 
 function beyondProcessEngine(units: readonly BoundProgram[], hasTarget: boolean): string | undefined {
-  if (units.some(({ program }) => program.module.type !== 'user')) return 'probes the kernel';
+  const isInKernel = ({ program: { module, probes } }: BoundProgram): boolean =>
+    module.type !== 'user' && !(hasTarget && probes.every(({ location }) => location.kind === 'profile'));
+  if (units.some(isInKernel)) return 'probes the kernel';
   return hasTarget ? undefined : 'has no command or process to limit its probes to';
 }
 
