@@ -121,10 +121,10 @@ void Sampler::makeRoom() {
   while (!streams_.empty()) onEnd(streams_.begin()->first, true);
   ringBytes_ /= 2;
   for (const auto& [tid, thread] : threads_) {
+    if (ringBytes_ < kSmallestWholeRing) notices_.tellOnce("small-samples", *thread, 0);
     follow(*thread);
     if (isOutOfRoom_ && ringBytes_ > kSmallestRing) return;
   }
-  if (ringBytes_ < kSmallestWholeRing) session_.tell("small-samples", stackBytesFor(ringBytes_) >> 10);
 }
 
 // Finds the ticks that gave no sample, and passes the rings of idle threads on to busy ones that have none.

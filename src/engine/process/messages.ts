@@ -138,7 +138,7 @@ export function noticeOf({ what, first: pid, second }: Message): string | undefi
     case 'unsampled':
       return `a thread of process ${pid} cannot be sampled, so the profile leaves it out: ${causeOf(errorOf(second))}; run as root`;
     case 'small-samples':
-      return `with so many threads, a sample holds only ${pid} KiB of the stack, and deeper frames are cut; raise "ulimit -l", or use root's kernel engine`;
+      return `with so many threads, a sample holds less of the stack, so deep stacks may be cut short; raise "ulimit -l", or use root's kernel engine`;
     case 'spoiled':
       return 'a probed process has overwritten the memory that it shares with us, so the counts may be wrong';
     case 'leftovers':

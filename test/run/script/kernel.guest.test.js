@@ -1,6 +1,7 @@
 // Scripts that probe the kernel, beside a process.
 const fs = require('node:fs');
 const { expect } = require('chai');
+const { whyNoSampling } = require('../../../dist/engine/process/sampling');
 const { onProcessEnd, processIds, readProcess } = require('../../../dist/support/system/processes');
 const { bpf } = require('../../../dist/support/system/bpf');
 const { compile } = require('../../helpers/fixtures');
@@ -9,6 +10,7 @@ const { jsonLines, useSandbox } = require('../../helpers/sandbox');
 describe('a script that probes the kernel', () => {
   const sandbox = useSandbox();
   const workers = compile('run/script/fixtures/workers.c', ['-O1', '-g', '-pthread']);
+  const busy = compile('cli/tools/fixtures/busy.c', ['-O2', '-g', '-pthread', '-fomit-frame-pointer']);
   beforeEach(() => sandbox.copy(workers));
 
   it('sees the whole machine but ourselves, while -c limits its process probes', async () => {
@@ -38,6 +40,22 @@ describe('a script that probes the kernel', () => {
     await Promise.all(closers.map((pid) => new Promise((resolve) => onProcessEnd(pid, resolve))));
     const NEXT_LINK_ID = 31;
     expect(() => bpf(NEXT_LINK_ID, { 0: 0 })).to.throw('ENOENT');
+  });
+
+  it("profiles the whole machine with the kernel's frames, where an ordinary user is told why not", async () => {
+    sandbox.copy(busy);
+    const run = sandbox.startDprobes('profile', '--name', 'kernel', '--if', 'execname() == "busy"', '-o', 'cpu.folded');
+    await run.line(/press Ctrl-C/, 'stderr');
+    expect(sandbox.run('./busy', []).status).to.equal(0);
+    run.child.kill('SIGINT');
+    expect(await run.ended).to.equal(0);
+    expect(sandbox.read('cpu.folded'))
+      .to.match(/^_start;.*;main;split;heavy \d+$/m)
+      .and.match(/^_start;.*;main;split;in_kernel;\w*read;entry_SYSCALL_64\w*;.*;vfs_read;/m);
+    process.seteuid(65534);
+    const refusal = whyNoSampling();
+    process.seteuid(0);
+    expect(refusal).to.include('kernel.perf_event_paranoid is 3');
   });
 
   it('is inserted from a PPDF, and ends by itself at exit()', async () => {
