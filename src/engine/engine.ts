@@ -36,6 +36,8 @@ export interface RunOptions {
   readonly maxRate?: number;
   /** After this long the probes come out. A script or a `--pid` run ends; a probe file's command runs on. */
   readonly forMs?: number;
+  /** A script's kernel probes count only in the target. Otherwise they see the whole machine, as in SystemTap. */
+  readonly scopesKernel?: boolean;
   /** False limits the process engine to `int3`. */
   readonly jumps?: boolean;
   /** The kernel engine catches returns with the kernel's return trampoline. */

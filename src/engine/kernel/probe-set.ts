@@ -63,11 +63,11 @@ export class KernelProbes implements ProbeSet {
 
   async prepare(): Promise<Prepared> {
     const { request, ring, drain, facilities, units } = this;
-    const { plans, host, target } = request;
+    const { plans, host, target, options } = request;
     const scope = target && scopeOf(target);
     if (target && 'command' in target) this.stopAdopting = adoptOrphans(() => target.command.pid);
     for (const [index, { module }] of plans.entries()) {
-      const isScoped = scope !== undefined && (module.type === 'user' || host === undefined);
+      const isScoped = scope !== undefined && (module.type === 'user' || host === undefined || options.scopesKernel);
       const unit = new KernelUnit({ ...request, ring, drain, facilities }, index, isScoped ? scope : { kind: 'all' });
       units.push(unit);
       await unit.load();

@@ -56,8 +56,10 @@ export function costOf(
   target: ScopedTarget | undefined,
 ): ReturnType<Assessment['cost']> {
   if (!target) return { cost: Cost.Unfit, cause: 'there is no command or process' };
-  if (plans.some(({ sites }) => sites.some(isSampled)))
-    return { cost: Cost.Unfit, cause: 'only the kernel engine has the exact state at a profiling tick' };
+  // For a tool's command, the exact stacks from its first instruction on count for more.
+  const isToolsCommand = options.scopesKernel === true && 'command' in target;
+  if (!isToolsCommand && plans.some(({ sites }) => sites.some(isSampled)))
+    return { cost: Cost.Unfit, cause: 'the kernel engine serves a profiling tick without tracing the target' };
   if (plans.some(isExactOnlyHere)) return { cost: Cost.Least };
   const unfit = whyNotTrace(plans, target);
   if (unfit !== undefined) return { cost: Cost.Unfit, cause: unfit };

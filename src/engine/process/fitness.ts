@@ -88,7 +88,7 @@ function firstFileWhere(
   target: ScopedTarget,
 ): string | undefined {
   if (inspect(programOf(target), test)) return 'the target';
-  const found = plans.find(({ module }) => inspect(() => module.file?.path ?? module.name, test));
+  const found = plans.find(({ module }) => module.type === 'user' && inspect(() => module.file?.path ?? module.name, test));
   return found && path.basename(found.module.name);
 }
 
@@ -119,7 +119,7 @@ export function whyNotTrace(plans: readonly Plan[], target: ScopedTarget): strin
   // A set-uid program would lose its privileges, and other users' processes would be refused.
   if (!rights.mayTraceAny) return 'we lack CAP_SYS_PTRACE';
   if (yamaObstacle(rights, 'command' in target ? 'command' : 'pid')) return 'Yama forbids tracing';
-  const absent = plans.find(({ module }) => !module.file);
+  const absent = plans.find(({ module }) => module.type === 'user' && !module.file);
   if (absent) return `${absent.module.name} does not exist yet`;
   const traced = processesOf(target).find((pid) => Number(statusField(pid, 'TracerPid') ?? 0) !== 0);
   if (traced !== undefined) return `process ${traced} is traced already`;

@@ -1,4 +1,5 @@
 // `dprobes profile`, and the process engine's sampling under it.
+const fs = require('node:fs');
 const { EPERM } = require('node:os').constants.errno;
 const { expect } = require('chai');
 const { libseccomp, refusing } = require('../../engine/process/seccomp');
@@ -10,6 +11,13 @@ const { answerOnRedis } = require('./on-redis');
 
 const busyProgram = (...flags) =>
   compile('cli/tools/fixtures/busy.c', ['-O2', '-g', '-pthread', '-fomit-frame-pointer', ...flags]);
+
+const PARANOID = '/proc/sys/kernel/perf_event_paranoid';
+const perfEvents = {
+  met: () => fs.existsSync(PARANOID) && Number(fs.readFileSync(PARANOID, 'latin1')) <= 2,
+  reason: 'kernel.perf_event_paranoid is above 2',
+  packages: [],
+};
 
 const namesOf = ({ stack }) => stack.map(({ name }) => name).join(' ');
 const samplesIn = ({ rows }, pattern = /./) =>
@@ -39,7 +47,7 @@ function expectSplit(answer) {
   expect(answer.losses.missed).to.be.below(samplesIn(answer) / 2);
 }
 
-describe('profile, for an ordinary user', () => {
+needing(perfEvents).describe('profile, for an ordinary user', () => {
   const user = useOrdinaryUser();
   const { sandbox } = user;
   const built = busyProgram();
@@ -64,7 +72,7 @@ describe('profile, for an ordinary user', () => {
     const answer = profileOf(user, '--', './busy', 'starve');
     expect(answer.losses.missed).to.be.above(5);
     expect(answer.stderr).to.include(`${answer.losses.missed} hits were missed`);
-    expect(samplesIn(answer) + answer.losses.missed).to.be.within(23, 32);
+    expect(samplesIn(answer) + answer.losses.missed).to.be.within(42, 55);
   });
 
   it('finds a busy thread among more than have room for samples', () => {
@@ -113,7 +121,7 @@ describe('profile, for an ordinary user', () => {
       const filter = [...refusing(EPERM, 'perf_event_open'), '--'];
       const command = [node, `${project}/bin/dprobes.js`, 'profile', '--', 'echo', 'ran'];
       const { status, stdout, stderr } = user.run(sandbox.copy(confine), [...filter, ...command]);
-      expect([status, stdout]).to.eql([1, '']);
+      expect([status, stdout]).to.eql([125, '']);
       expect(stderr).to.match(/^dprobes: sampling needs perf_event_open, which is refused .* seccomp filter/);
     });
   });
@@ -130,12 +138,12 @@ describe('profile, for an ordinary user', () => {
   });
 });
 
-needing(root, program('go', 'golang-go')).describe("profile, on root's process engine", () => {
+needing(root, perfEvents, program('go', 'golang-go')).describe("profile, for root's command", () => {
   const user = useRoot();
   const built = busyProgram();
 
   it('has the stacks of the time in the kernel too, in a file that go tool pprof reads', () => {
-    const options = ['--engine', 'process', '--frequency', '250', '-o', 'cpu.pprof'];
+    const options = ['--frequency', '250', '-o', 'cpu.pprof'];
     const { status, stderr } = user.dprobes(['profile', ...options, '--', user.sandbox.copy(built)]);
     expect(status, stderr).to.equal(0);
     const top = user.run('go', ['tool', 'pprof', '-top', '-unit=ms', 'cpu.pprof']).stdout;

@@ -42,16 +42,22 @@ describe('a script that probes the kernel', () => {
     expect(() => bpf(NEXT_LINK_ID, { 0: 0 })).to.throw('ENOENT');
   });
 
-  it("profiles the whole machine with the kernel's frames, where an ordinary user is told why not", async () => {
+  it("profiles a program everywhere, and one command with the kernel's frames", async () => {
     sandbox.copy(busy);
-    const run = sandbox.startDprobes('profile', '--name', 'kernel', '--if', 'execname() == "busy"', '-o', 'cpu.folded');
-    await run.line(/press Ctrl-C/, 'stderr');
-    expect(sandbox.run('./busy', []).status).to.equal(0);
-    run.child.kill('SIGINT');
-    expect(await run.ended).to.equal(0);
-    expect(sandbox.read('cpu.folded'))
-      .to.match(/^_start;.*;main;split;heavy \d+$/m)
-      .and.match(/^_start;.*;main;split;in_kernel;\w*read;entry_SYSCALL_64\w*;.*;vfs_read;/m);
+    const everywhere = sandbox.startDprobes('profile', '--name', './busy', '-o', 'all.folded');
+    await everywhere.line(/press Ctrl-C/, 'stderr');
+    const outsider = sandbox.start(sandbox.copy(busy, 'other'), ['spin']);
+    const scoped = sandbox.dprobes('profile', '--name', 'kernel', '--format', 'folded', '--', './busy');
+    outsider.child.kill('SIGKILL');
+    everywhere.child.kill('SIGINT');
+    expect([scoped.status, await everywhere.ended], scoped.stderr).to.eql([0, 0]);
+    for (const profile of [scoped.stdout, sandbox.read('all.folded')])
+      expect(profile).to.match(/^_start;.*;main;split;heavy \d+$/m).and.not.include(';spin');
+    expect(scoped.stdout).to.match(/;main;split;in_kernel;\w*read;entry_SYSCALL_64\w*;.*;vfs_read;/);
+    expect(sandbox.read('all.folded')).to.match(/;main;split;in_kernel;\w*read;\(kernel\) /);
+  });
+
+  it("tells an ordinary user that Debian's kernel lets only root sample", () => {
     process.seteuid(65534);
     const refusal = whyNoSampling();
     process.seteuid(0);
