@@ -88,7 +88,9 @@ function firstFileWhere(
   target: ScopedTarget,
 ): string | undefined {
   if (inspect(programOf(target), test)) return 'the target';
-  const found = plans.find(({ module }) => module.type === 'user' && inspect(() => module.file?.path ?? module.name, test));
+  const found = plans.find(
+    ({ module }) => module.type === 'user' && inspect(() => module.file?.path ?? module.name, test),
+  );
   return found && path.basename(found.module.name);
 }
 

@@ -89,7 +89,11 @@ function writeProfiles(image: ImageWriter, plans: readonly Plan[], modules: read
     sites.flatMap((site, index) => {
       if (site.trigger.kind !== 'profile') return [];
       const found = modules.findIndex(({ file }) => file.path === module.file?.path);
-      return { period: site.trigger.periodNs, module: found < 0 ? modules.length : found, site: { ...site, unit, index } };
+      return {
+        period: site.trigger.periodNs,
+        module: found < 0 ? modules.length : found,
+        site: { ...site, unit, index },
+      };
     }),
   );
   image.list(profiles, ({ period, module, site }) => writeSites(image.words(period, module), [site]));

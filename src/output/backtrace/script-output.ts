@@ -12,7 +12,8 @@ import { Symbolizer } from './symbolizer';
 import { idInLogs } from './untrusted';
 
 /** As tapset/symbols.stp writes them. */
-const PLACEHOLDER = /<(symname|symdata|symcall|modname|symframe|symcaller) (0x[\da-f]{1,16})(?: in (\d{1,9})| of ([\da-f]{1,40}))?>/g;
+const PLACEHOLDER =
+  /<(symname|symdata|symcall|modname|symframe|symcaller) (0x[\da-f]{1,16})(?: in (\d{1,9})| of ([\da-f]{1,40}))?>/g;
 
 interface Name {
   readonly module?: string;
@@ -55,7 +56,8 @@ function functionNames(address: bigint, isReturn: boolean, pid: number): Name[] 
 
 function namesOf(probed: readonly FrameFile[], [wanted, address, pid, idEnd]: readonly string[]): Name[] {
   const [at, isReturn] = [BigInt(address), wanted === 'symcall'];
-  if (wanted === 'symframe' || wanted === 'symcaller') return functionNames(at, wanted === 'symcaller', Number(pid ?? 0));
+  if (wanted === 'symframe' || wanted === 'symcaller')
+    return functionNames(at, wanted === 'symcaller', Number(pid ?? 0));
   if (!idEnd) return pid ? userFrames(at, isReturn, Number(pid)).map((frame) => nameOf(frame)) : [kernelName(at)];
   const file = probed.find(({ buildId }) => buildId.endsWith(idEnd));
   return file

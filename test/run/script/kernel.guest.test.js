@@ -52,7 +52,9 @@ describe('a script that probes the kernel', () => {
     everywhere.child.kill('SIGINT');
     expect([scoped.status, await everywhere.ended], scoped.stderr).to.eql([0, 0]);
     for (const profile of [scoped.stdout, sandbox.read('all.folded')])
-      expect(profile).to.match(/^_start;.*;main;split;heavy \d+$/m).and.not.include(';spin');
+      expect(profile)
+        .to.match(/^_start;.*;main;split;heavy \d+$/m)
+        .and.not.include(';spin');
     expect(scoped.stdout).to.match(/;main;split;in_kernel;\w*read;entry_SYSCALL_64\w*;.*;vfs_read;/);
     expect(sandbox.read('all.folded')).to.match(/;main;split;in_kernel;\w*read;\(kernel\) /);
   });
