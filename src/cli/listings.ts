@@ -1,12 +1,11 @@
 // `--funcs`, `--line`, `--vars` and `--events`.
-import { parseLocation } from '../lang/rpn/location';
-import { Mistake } from '../lang/rpn/mistake';
-import { Span } from '../lang/rpn/span';
+import { locationIn } from '../lang/rpn/location';
 import { UsageError, UserError } from '../support/base/errors';
 import { parseFilter } from '../support/base/filter';
 import { printable } from '../support/base/text';
 import { hex } from '../support/base/words';
 import { withDownloads } from '../binary/elf/debuginfod';
+import { HintedError } from '../model/program/diagnostic';
 import { Location } from '../model/program/location';
 import { BindError } from '../link/resolve/problem';
 import { Catalogue, openCatalogue } from '../link/resolve/source/catalogue';
@@ -26,10 +25,10 @@ type Lister = (catalogue: Catalogue, line: CommandLine, filter: (name: string) =
 
 function locationOf(option: string, text: string): Location {
   try {
-    return parseLocation(new Span({ file: option, number: 1, written: text, text }));
+    return locationIn(text);
   } catch (error) {
-    if (!(error instanceof Mistake)) throw error;
-    const [{ message, hint }] = error.diagnostics;
+    if (!(error instanceof HintedError)) throw error;
+    const { message, hint } = error;
     throw new UsageError(`${option} ${text}: ${message}${hint ? `; ${hint}` : ''}`);
   }
 }

@@ -29,6 +29,7 @@ export async function buildScript(line: CommandLine, targetPath?: string): Promi
     file,
     text: readScript(file),
     targetPath,
+    sourceDir: options['--source'],
     isTraced: isScoped(line) ? mustTrace(options['--engine']) : options['--engine'] === 'process',
     isKernelOnly: isScoped(line) ? options['--engine'] === 'kernel' : options['--engine'] !== 'process',
     guruMode: options['--guru'] ?? false,

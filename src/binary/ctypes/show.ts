@@ -23,7 +23,7 @@ const VIRTUAL_TABLE = /^_vptr[.$]/;
 const bytesOf = (text: string): string => Buffer.from(text).toString('latin1');
 const input = (index: number): Fetch => [operation('PushSaved', index)];
 
-function isCharacter(type: CType): boolean {
+export function isCharacter(type: CType): boolean {
   const plain = bare(type);
   return plain.kind === 'integer' && plain.name === 'char' && plain.size === 1;
 }

@@ -1,5 +1,6 @@
 // The value of `offset`. Quotes may stand around all of it, or around the name that it starts with.
 import { isGlob } from '../../support/base/glob';
+import { HintedError } from '../../model/program/diagnostic';
 import { dynamicWatchFault, Address, Location, WatchAccess } from '../../model/program/location';
 import { INT64, LOCATION_RANGES, wordRange } from '../../model/program/operands';
 import { Within } from '../../model/program/program';
@@ -143,6 +144,16 @@ export function parseLocation(value: Span): Location {
   if (from === 0 && /^\d|\+\w+$/.test(name.text))
     throw new Mistake(name, '"%return" follows the name of a function, with no offset');
   return { kind: 'return', ...functionIn(name) };
+}
+
+/** A location that stands in no probe file. Throws a HintedError. */
+export function locationIn(text: string): Location {
+  try {
+    return parseLocation(new Span({ file: '', number: 1, written: text, text }));
+  } catch (error) {
+    if (!(error instanceof Mistake)) throw error;
+    throw new HintedError(error.diagnostics[0].message, error.diagnostics[0].hint);
+  }
 }
 
 function watchedAddress(span: Span): Address {

@@ -13,6 +13,7 @@ import { Aliases } from './aliases';
 import { Expander, Expansion } from './expand';
 import { Families } from './families';
 import { Library, SourceFile } from './library';
+import { reportUnavailable } from './lower/availability';
 import { embeddedC } from './lower/embedded';
 import { lowerHandlers } from './lower/handlers';
 import { Compilation, newCompilation } from './lower/scope';
@@ -118,6 +119,7 @@ class Compiler {
       const used = [...types.routines, ...types.globals];
       for (const each of used.flatMap((item) => names.definingFiles.get(item) ?? [])) files.add(each);
     }
+    reportUnavailable(this.compilation);
     types.finish('add to it with "<<<", and read it with @count, @sum and the like');
     problems.check();
     if (tree.handlers.length === 0)

@@ -21,8 +21,14 @@ export interface TargetAccess {
   readonly steps: readonly TargetStep[];
   /** `&…` */
   readonly wantsAddress: boolean;
-  /** `@string(…)` or `@len(…)` */
-  readonly view?: 'string' | 'length';
+  /** `@string(…)`, `@len(…)` or `@quoted(…)`. `stringIfText` leaves a value of any other type a number. */
+  readonly view?: 'string' | 'length' | 'full' | 'stringIfText' | IntegerView;
+}
+
+/** `@signed(…)` or `@unsigned(…)`. With no `bits`, the value keeps its own size. */
+export interface IntegerView {
+  readonly signed: boolean;
+  readonly bits?: number;
 }
 
 export interface TargetValue {

@@ -1,5 +1,5 @@
-// Floating conversions, rounded x87 registers and parameters that are saved in several words came with version 6, but are
-// stored in fields that older versions have.
+// Floating conversions, `%q`, rounded x87 registers and parameters that are saved in several words came with version 6, but
+// are stored in fields that older versions have.
 import { registerNumbered } from '../../arch/x86/registers';
 import { BoundProgram, BoundValue, savedWords } from '../program/binding';
 import { conversionsOf, isFloatLetter } from '../program/format';
@@ -14,7 +14,7 @@ export function needsFloatVersion({ program, binding, units = [] }: BoundProgram
     const kind = INSTRUCTIONS[op].operand;
     if (kind === 'register') return registerNumbered(Number(operand))?.isRounded ?? false;
     const format = kind === 'format' ? program.data?.texts[Number(operand)] : undefined;
-    return format !== undefined && conversionsOf(format).some(({ letter }) => isFloatLetter(letter));
+    return format !== undefined && conversionsOf(format).some(({ letter, isEscaped }) => isFloatLetter(letter) || isEscaped);
   };
   const isSavedInSeveral = (value: BoundValue): boolean =>
     value.op === 'PushVariable' && savedWords(value, binding.wordBits) > 1;

@@ -16,7 +16,7 @@ import {
   orderOperand,
 } from './data';
 import { MAX_DATA_BYTES, WORD, layOutData, sizeOf } from './data-layout';
-import { MAX_MEMORY_BYTES, conversionsOf, formatArguments } from './format';
+import { ESCAPED_ONLY_IN_PRINT, MAX_MEMORY_BYTES, conversionsOf, formatArguments, hasEscaped } from './format';
 import { INSTRUCTIONS, InstructionName } from './instructions';
 import { demand, demandName, demandWithin } from './malformed';
 import { INT64, isWithin } from './operands';
@@ -118,7 +118,10 @@ export function dataOperandFault(operation: Operation, data: ProgramData): strin
   const kind = INSTRUCTIONS[op].operand;
   if (kind === 'text' || kind === 'format') {
     if (operand < 0n || operand >= data.texts.length) return 'there is no such text';
-    return kind === 'format' ? formatFault(data.texts[Number(operand)], data.stringMax) : undefined;
+    if (kind !== 'format') return undefined;
+    const format = data.texts[Number(operand)];
+    const fault = formatFault(format, data.stringMax);
+    return fault ?? (op === 'Sprint' && hasEscaped(format) ? ESCAPED_ONLY_IN_PRINT : undefined);
   }
   const index = declarationIn(operand);
   const whole = kind === 'order' ? orderOperand(index, orderIn(operand)) : kind === 'key' ? operand : BigInt(index);

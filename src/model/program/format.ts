@@ -13,6 +13,8 @@ export interface Conversion {
   readonly precision?: number | '*';
   /** A floating conversion with `h`, which takes the bits of a float and not of a double. */
   readonly isSingle?: true;
+  /** `%q`: a `%s` that the reader of the record escapes, which costs the hit nothing. */
+  readonly isEscaped?: true;
 }
 
 export type Piece = ByteString | Conversion;
@@ -54,7 +56,7 @@ function amount(text: string): number | '*' {
   return text === '*' ? text : Math.min(Number(text), MAX_WIDTH);
 }
 
-const PIECE = /(?:[^%]|%%)+|%([-0+# ]*)(\*|\d+)?(?:\.(\*|\d*))?(?:h(?=[fFeEgG])|l{0,2})([diuoxXpscbmMfFeEgG])?/g;
+const PIECE = /(?:[^%]|%%)+|%([-0+# ]*)(\*|\d+)?(?:\.(\*|\d*))?(?:h(?=[fFeEgG])|l{0,2})([diuoxXpsqcbmMfFeEgG])?/g;
 
 /** Throws a UserError for a bad conversion. */
 export function parseFormat(format: ByteString): Piece[] {
@@ -68,7 +70,7 @@ export function parseFormat(format: ByteString): Piece[] {
       throw new UserError(`${JSON.stringify(written)} is not a conversion; write %% for a percent sign`);
     } else {
       pieces.push({
-        letter: letter as Letter,
+        ...(letter === 'q' ? { letter: 's', isEscaped: true } : { letter: letter as Letter }),
         flags,
         ...(width !== undefined && { width: amount(width) }),
         ...(precision !== undefined && { precision: amount(precision) }),
@@ -81,6 +83,12 @@ export function parseFormat(format: ByteString): Piece[] {
 
 export function conversionsOf(format: ByteString): Conversion[] {
   return parseFormat(format).filter((piece) => typeof piece !== 'string');
+}
+
+export const ESCAPED_ONLY_IN_PRINT = '%q can only be printed, since it is the reader that escapes it';
+
+export function hasEscaped(format: ByteString): boolean {
+  return format.includes('q') && conversionsOf(format).some(({ isEscaped }) => isEscaped);
 }
 
 /** The conversion that takes each of a format's arguments, in order, or `*` for a width or a precision. */

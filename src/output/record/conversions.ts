@@ -1,4 +1,5 @@
 // What each conversion of a format makes of its value. microcode/text.ts does the same for `sprint`.
+import { textOf } from '../../support/base/text';
 import { ByteString } from '../../model/program/data';
 import { widenedBits } from '../../model/program/floats';
 import { BINARY_SIZES, Conversion, ESCAPES, baseOf, isFloatLetter } from '../../model/program/format';
@@ -47,6 +48,28 @@ export function convertNumber(conversion: FilledConversion, value: bigint): Byte
   if (letter !== 'c') return integer(conversion, value);
   const character = String.fromCharCode(Number(value & 0xffn));
   return padded(conversion, conversion.flags.includes('#') ? escaped(character) : character);
+}
+
+const QUOTE = 0x22;
+const BACKSLASH = 0x5c;
+const LINE_BREAKERS = /[\p{Cc}\u2028\u2029]/gu;
+
+const needsEscape = (byte: number, at: number, { length }: Uint8Array): boolean =>
+  byte < 0x20 || byte > 0x7e || byte === BACKSLASH || (byte === QUOTE && at > 0 && at < length - 1);
+
+function withoutControls(text: string): string {
+  return text.replace(LINE_BREAKERS, (each) => escaped(Buffer.from(each).toString('latin1')));
+}
+
+/** For `%q`. A value's text has `\000` for a NUL already, and a string that was cut has lost its closing quote. */
+export function onOneLine(bytes: Buffer): Buffer {
+  const isString = bytes[0] === QUOTE;
+  const isClosed = bytes.length > 1 && bytes[bytes.length - 1] === QUOTE;
+  if (isString === isClosed && !bytes.some(needsEscape)) return bytes;
+  if (!isString) return Buffer.from(textOf(bytes, withoutControls));
+  const inner = bytes.subarray(1, isClosed ? -1 : undefined);
+  const text = textOf(inner, (plain) => withoutControls(plain.replace(/"|\\(?!000)/g, '\\$&')));
+  return Buffer.from(isClosed ? `"${text}"` : `"${text.replace(/(\\")?(\.\.\.)?$/, '"$2')}`);
 }
 
 /** For `s`, `m` and `M`. */

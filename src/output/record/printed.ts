@@ -13,7 +13,7 @@ import {
   parseFormat,
 } from '../../model/program/format';
 import { LogToken, PREFIX_BYTES } from '../../model/program/machine';
-import { convertBytes, convertNumber } from './conversions';
+import { convertBytes, convertNumber, onOneLine } from './conversions';
 import { drawHistogram } from './histogram';
 
 export interface Output {
@@ -80,7 +80,8 @@ function readPrint(body: Buffer, rewrite?: Rewrite): Output | undefined {
     if (start > body.length) return undefined;
     stringAt = start + Number(body.readBigUInt64LE(stringAt));
     const bytes = body.subarray(start, stringAt);
-    text += convertBytes(settled, rewrite && letter === 's' ? rewrite(bytes) : bytes);
+    const named = rewrite && letter === 's' ? rewrite(bytes) : bytes;
+    text += convertBytes(settled, piece.isEscaped ? onOneLine(named) : named);
   }
   return stringAt === body.length ? { stream, bytes: Buffer.from(text, 'latin1') } : undefined;
 }

@@ -5,6 +5,8 @@ import { Build, Tree, Value, bytesOf, childrenOf } from '../../tree/ir';
 import { NamedPlace, isOnGoroutine } from '../places';
 import { nodesIn } from '../syntax/tree';
 import { ARGUMENT_FUNCTIONS } from './arguments';
+import { whereAvailable } from './availability';
+import { CONVERSIONS } from './conversions';
 import { entryValue } from './entry';
 import { FLOAT_FUNCTIONS } from './floats';
 import { functionCall, raise } from './functions';
@@ -116,6 +118,8 @@ const BUILT_INS = new Map<string, BuiltIn>([
     }),
   ],
   ['@try', taking([2], valueOrFallback)],
+  ['@available', taking([2], whereAvailable)],
+  ...CONVERSIONS,
   ...PLACE_FACTS,
   ...FLOAT_FUNCTIONS,
   ...ARGUMENT_FUNCTIONS,

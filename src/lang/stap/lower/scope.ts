@@ -1,5 +1,5 @@
 // The state and the helpers that all parts of the lowering share.
-import { Diagnostics, Position, errorAt } from '../../../model/program/diagnostic';
+import { Diagnostic, Diagnostics, Position, errorAt } from '../../../model/program/diagnostic';
 import { Budget } from '../../tree/bounds';
 import { Action, Build, GlobalVariable, Local, Routine, TypeCell, Value } from '../../tree/ir';
 import { SourceFile } from '../library';
@@ -27,6 +27,8 @@ export interface Compilation {
   readonly cells: Map<FunctionDefinition, Map<string, TypeCell>>;
   /** The arrays that carry each `@entry` to its return. */
   readonly entries: Map<Expression, { readonly depths: GlobalVariable; readonly values: GlobalVariable }>;
+  /** For each `@available`: whether some place has its value, and why the first that lacks it does. */
+  readonly availability: Map<Expression, { isSomewhere: boolean; lack?: Diagnostic }>;
 }
 
 /** An `@entry` of a return probe: `save` runs at the entry, and `restore` gives `local` its value at the return. */
@@ -77,6 +79,7 @@ export function newCompilation(given: Pick<Compilation, 'names' | 'problems' | '
     groupReaders: new Map(),
     cells: new Map(),
     entries: new Map(),
+    availability: new Map(),
   };
 }
 

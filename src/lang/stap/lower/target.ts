@@ -86,7 +86,7 @@ function concatenated(build: Build, parts: TargetText, computed: readonly Value[
 }
 
 /** Joining strings cuts them silently, so a text with no room for one more byte gets an ellipsis for its end. */
-function markedIfFull(build: Build, text: Storage): Action {
+export function markedIfFull(build: Build, text: Storage): Action {
   const lengthOf = (string: Value): Value => build.instruction('StrLen', 'number', [string, 'string']);
   const isFull = build.binary(lengthOf(build.binary(text, '.', build.string(' '))), '==', lengthOf(text));
   const kept = build.binary(lengthOf(text), '-', build.number(ELLIPSIS.length));

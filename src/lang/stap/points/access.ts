@@ -4,6 +4,7 @@ import { WordBits } from '../../../support/base/words';
 import { operation } from '../../../binary/ctypes/storage';
 import { Part, addressOf } from '../../../binary/ctypes/part';
 import { elementAddress, extentOf, indexedSequence, referentOf, sequenceOf } from '../../../binary/ctypes/sequence';
+import { isCharacter } from '../../../binary/ctypes/show';
 import { CType, bare, floatTypeOf, sizeOf, typeName } from '../../../binary/ctypes/types';
 import { Wanted, fetchPart, referent, step, valueOf } from '../../../binary/ctypes/walk';
 import { Build } from '../../../model/program/data';
@@ -12,7 +13,7 @@ import { Accessor, View } from '../../../model/program/program';
 import { BindError } from '../../../link/resolve/problem';
 import { widened } from '../../../link/resolve/widen';
 import { NoDouble, TargetCode, TypeName } from '../../tree/ir';
-import { TargetAccess, TargetStep, TargetValue } from '../places';
+import { IntegerView, TargetAccess, TargetStep, TargetValue } from '../places';
 
 /** Where types come from. */
 export interface TypeSource {
@@ -204,12 +205,35 @@ function stringFor(root: Root, steps: readonly TargetStep[], type: CType): Targe
   }
 }
 
+function hasText(type: CType): boolean {
+  const [plain, inner] = [bare(type), pointee(type)];
+  if (plain.kind === 'integer') return plain.enumerators !== undefined;
+  return (inner !== undefined && isCharacter(inner)) || sequenceOf(inner ?? type)?.isText === true;
+}
+
+const LOADS: Readonly<Partial<Record<number, InstructionName>>> = { 8: 'PushMem8', 16: 'PushMem16', 32: 'PushMem32' };
+
+/** The bits of a number, whatever its type. Of an array or a structure, they are those of its first bytes. */
+function readInteger(root: Root, steps: readonly TargetStep[], view: IntegerView): TargetValue {
+  const { type, bitSize } = partsOf(root, steps)[steps.length];
+  const { kind } = bare(type);
+  const bits = view.bits ?? bitSize ?? Math.min(sizeOf(type, root.types.wordBits) * 8, 64);
+  const load = LOADS[bits] ?? (bits === 64 ? 'PushMem64' : undefined);
+  const isAggregate = (kind === 'array' || kind === 'record') && view.bits !== undefined && load !== undefined;
+  const { code } = read(root, steps, isAggregate && kind === 'record');
+  const isAddress = kind === 'array' && !isAggregate;
+  const extend = bits > 0 && bits < 64 && !isAddress ? [operation(view.signed ? 'PblN' : 'PzlN', bits)] : [];
+  return { code: [...code, ...(isAggregate ? [operation(load)] : []), ...extend], numeric: 'integer' };
+}
+
 /** `@cast` names the object, so its address is the pointer that it was given. */
 export function readAccess(root: Root, { root: { kind }, steps, wantsAddress, view }: TargetAccess): TargetValue {
   if (wantsAddress) return read(root, steps, kind !== 'cast' || steps.length > 0);
   const type = typeAt(root, steps);
-  const wanted = view ?? (sequenceOf(type)?.isText ? 'string' : undefined);
-  if (wanted) return { code: viewOf(root, steps, wanted), givesString: wanted === 'string' };
+  if (typeof view === 'object') return readInteger(root, steps, view);
+  const isText = view === 'stringIfText' ? hasText(type) : sequenceOf(type)?.isText;
+  const wanted = view !== undefined && view !== 'stringIfText' ? view : isText && 'string';
+  if (wanted) return { code: viewOf(root, steps, wanted), givesString: wanted !== 'length' };
   return { ...read(root, steps), asString: stringFor(root, steps, type) };
 }
 

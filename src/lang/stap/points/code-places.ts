@@ -6,7 +6,7 @@ import { DebugInfo, isFileNamed } from '../../../binary/dwarf/debug-info';
 import { Scope } from '../../../binary/dwarf/scope';
 import { SourceLine } from '../../../binary/dwarf/unit';
 import { BindError } from '../../../link/resolve/problem';
-import { SourcePlace, entryPlaces, instancesOf, placesOfLine } from '../../../link/resolve/source/places';
+import { LineLocation, SourcePlace, entryPlaces, instancesOf, linePlaces, placesOfLine } from '../../../link/resolve/source/places';
 import { Statements } from '../../../link/resolve/source/statements';
 import { FunctionSymbol, ProbedModule } from './module';
 import { CodeAddress } from './variables';
@@ -136,4 +136,11 @@ export function statementPlaces(probed: ProbedModule, pattern: Pattern, takesNea
     placesOfLine(info, line).flatMap((point) => placeAtSource(probed, point, line)),
   );
   return [...new Map(places.map((place) => [place.address, place])).values()];
+}
+
+export function sourceLinePlaces(probed: ProbedModule, location: LineLocation, sourceDir?: string): CodePlace[] {
+  const info = probed.requiredInfo();
+  return linePlaces(info, location, sourceDir).flatMap(({ address, instance }) =>
+    placeAtSource(probed, { address, instance }, info.declarationOf(instance.die)),
+  );
 }

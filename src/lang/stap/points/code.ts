@@ -1,12 +1,13 @@
-// The probe points `function` and `statement`, in any kind of module.
+// The probe points `function`, `statement` and `location`, in any kind of module.
 import { isGlob } from '../../../support/base/glob';
 import { hex } from '../../../support/base/words';
 import { Location } from '../../../model/program/location';
 import { BindError } from '../../../link/resolve/problem';
 import { isUnconventional } from '../../../link/resolve/source/functions';
 import { instancesOf } from '../../../link/resolve/source/places';
+import { locationIn } from '../../rpn/location';
 import { ScriptPlace } from '../places';
-import { CodePlace, functionPlaces, parsePattern, statementPlaces } from './code-places';
+import { CodePlace, Pattern, functionPlaces, parsePattern, sourceLinePlaces, statementPlaces } from './code-places';
 import { ProbePointParts } from './forms';
 import { FunctionSymbol, ProbedModule } from './module';
 import { PlaceFacts } from './place';
@@ -17,6 +18,8 @@ export interface NamedModule {
   readonly probed: ProbedModule;
   /** Such as `module("ext4")`. */
   readonly text: string;
+  /** Where a pattern's source files are looked for. */
+  readonly sourceDir?: string;
   placeFrom(facts: Omit<PlaceFacts, 'probed'>): ScriptPlace;
 }
 
@@ -56,12 +59,42 @@ function placeAtAddress(probed: ProbedModule, address: bigint, wantsEntry: boole
   return [{ address: at, symbol, func: holder.func, isInlined: false, isExported: holder.isExported }];
 }
 
-function codePlacesOf(probed: ProbedModule, point: ProbePointParts, argument: string | bigint): CodePlace[] {
+/** The places of a location as a probe file writes it. */
+function locationPlaces({ probed, sourceDir }: NamedModule, text: string, isReturn: boolean): CodePlace[] {
+  const location = locationIn(text);
+  if (location.kind !== 'instruction' && location.kind !== 'line' && location.kind !== 'pattern')
+    throw new BindError('this is no place in code', 'write a function, a line, a pattern or an address');
+  if (isReturn && (location.kind !== 'instruction' || location.address.offset !== 0n))
+    throw new BindError('only a function has a return');
+  if (location.kind !== 'instruction') return sourceLinePlaces(probed, location, sourceDir);
+  const { symbol: func, offset } = location.address;
+  if (func === undefined) return placeAtAddress(probed, offset, false);
+  const entries = entriesOf(probed, { func, file: location.file });
+  if (offset === 0n) return entries;
+  const called = entries.filter(({ isInlined }) => !isInlined);
+  if (called.length === 0) throw new BindError(`${func} is only inlined, so it has no offsets`, 'name a line of it');
+  return called.flatMap(({ address }) => {
+    if (probed.functionAt(address + offset)?.address === address) return placeAtAddress(probed, address + offset, false);
+    throw new BindError(`the offset ${offset} is outside ${func}`);
+  });
+}
+
+function entriesOf(probed: ProbedModule, pattern: Pattern): CodePlace[] {
+  return required(probed, pattern, functionPlaces(probed, pattern, true));
+}
+
+function codePlacesOf(owner: NamedModule, point: ProbePointParts, argument: string | bigint): CodePlace[] {
+  const { probed } = owner;
   if (typeof argument === 'bigint') return placeAtAddress(probed, BigInt.asUintN(64, argument), point.has('function'));
+  if (point.has('location')) return locationPlaces(owner, argument, point.has('return'));
   const pattern = parsePattern(argument);
   const places = point.has('function')
     ? functionPlaces(probed, pattern, !point.has('kprobe'))
     : statementPlaces(probed, pattern, point.has('nearest'));
+  return required(probed, pattern, places);
+}
+
+function required(probed: ProbedModule, pattern: Pattern, places: CodePlace[]): CodePlace[] {
   if (places.length > 0) return places;
   throw pattern.file === undefined
     ? probed.unknownFunction(pattern.func)
@@ -81,10 +114,10 @@ function wantedOf(probed: ProbedModule, point: ProbePointParts, places: readonly
 
 export function codePlaces(owner: NamedModule, point: ProbePointParts): ScriptPlace[] {
   const { probed } = owner;
-  const kind = point.has('function') ? 'function' : 'statement';
-  const argument = point.get(kind) ?? '';
+  const argument = point.get('function') ?? point.get('statement') ?? point.get('location') ?? '';
   const isReturn = point.has('return');
-  const wanted = wantedOf(probed, point, codePlacesOf(probed, point, argument));
+  const kind = point.has('function') || isReturn ? 'function' : 'statement';
+  const wanted = wantedOf(probed, point, codePlacesOf(owner, point, argument));
   // Kernel symbols that a wildcard found are known to be traceable, and their addresses may be hidden.
   const obstacleOf = (place: CodePlace): string | undefined =>
     probed.module.type !== 'user' && !place.point && isGlob(String(argument))

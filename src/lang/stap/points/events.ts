@@ -1,16 +1,18 @@
-// The probe points `kernel.trace` and `mark`, and those of the kernel's timers.
+// The probe points `kernel.trace`, `kernel.event` and `mark`, and those of the kernel's timers.
+import { lazy } from '../../../support/base/collections';
 import { globMatcher, isGlob } from '../../../support/base/glob';
 import { didYouMean } from '../../../support/base/nearest';
 import { kernelBtf } from '../../../binary/btf/kernel';
 import { Kind } from '../../../binary/btf/table';
 import { operation } from '../../../binary/ctypes/storage';
 import { CType } from '../../../binary/ctypes/types';
-import { fetchExpression } from '../../../binary/ctypes/walk';
+import { Variable, fetchExpression } from '../../../binary/ctypes/walk';
 import { readUsdtProbes } from '../../../binary/elf/usdt';
 import { Location } from '../../../model/program/location';
 import { LOCATION_RANGES } from '../../../model/program/operands';
 import { clockPlace } from '../../../link/resolve/clock';
-import { availableEvents, noTracepoint } from '../../../link/resolve/kernel/events';
+import { fieldVariable } from '../../../link/resolve/kernel/event-format';
+import { availableEvents, eventTypes, fieldNamed, fieldsOf, findTracepoints, noTracepoint } from '../../../link/resolve/kernel/events';
 import { ITERATOR, Prototype, prototypeFinder, tracepointVariable } from '../../../link/resolve/kernel/raw-tracepoints';
 import { BindError } from '../../../link/resolve/problem';
 import { findUsdt } from '../../../link/resolve/user/usdt';
@@ -36,9 +38,13 @@ export function listTracepoints(): string[] {
   return functions.flatMap((name) => (name.startsWith(ITERATOR) ? name.slice(ITERATOR.length) : []));
 }
 
-function tracepointVariables(prototype: Prototype, types: () => TypeSource): Variables {
+function tracepointVariables(
+  parameters: () => readonly { name: string }[],
+  find: (name: string) => Variable,
+  types: () => TypeSource,
+): Variables {
   const root = (variable: string): Root => {
-    const found = tracepointVariable(prototype, variable);
+    const found = find(variable);
     return {
       text: `$${variable}`,
       type: found.type,
@@ -49,7 +55,7 @@ function tracepointVariables(prototype: Prototype, types: () => TypeSource): Var
       },
     };
   };
-  return { parameters: () => prototype.parameters.map(({ name }) => name), locals: () => [], root };
+  return { parameters: () => parameters().map(({ name }) => name), locals: () => [], root };
 }
 
 export function rawTracepoint(name: string): Pick<ScriptPlace, 'location' | 'locationText'> {
@@ -82,12 +88,32 @@ export function tracepointPlaces(
       ...rawTracepoint(name),
       point: `kernel.trace("${event}")`,
       func: '',
-      variables: tracepointVariables(prototype, types),
+      variables: tracepointVariables(() => prototype.parameters, (each) => tracepointVariable(prototype, each), types),
       texts: { name, system: event.slice(0, -name.length - 1) },
     });
   });
   if (places.length > 0) return places;
   throw noTracepoint(pattern, didYouMean(nameOf(pattern), known.map(nameOf)));
+}
+
+/** `kernel.event("group:name")`: a tracepoint with the fields of its record, as perf shows them. */
+export function eventPlaces(kernel: NamedModule, pattern: string): ScriptPlace[] {
+  const [group, name] = pattern.includes(':') ? pattern.split(':') : ['*', pattern];
+  return findTracepoints({ kind: 'tracepoint', group, name }).map(({ name: locationText }) => {
+    const [, system, event] = locationText.split(':');
+    const location = { kind: 'tracepoint', group: system, name: event } as const;
+    const fields = lazy(() => fieldsOf(location));
+    const find = (variable: string): Variable =>
+      fieldVariable(fieldNamed(fields(), { variable, path: [] }, locationText), eventTypes);
+    return kernel.placeFrom({
+      location,
+      locationText,
+      point: `kernel.event("${system}:${event}")`,
+      func: '',
+      variables: tracepointVariables(fields, find, () => kernel.probed.types),
+      texts: { name: event, system },
+    });
+  });
 }
 
 /** A note tells of an argument's type only whether it is floating-point, as in `8f@%xmm0`. */

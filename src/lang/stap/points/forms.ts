@@ -16,6 +16,8 @@ const IN_CODE = [
   ),
   'statement(sn)',
   'statement(s).nearest',
+  'location(s)',
+  'location(s).return',
 ];
 
 function each(fronts: readonly string[], ends: readonly string[]): string[] {
@@ -25,6 +27,7 @@ function each(fronts: readonly string[], ends: readonly string[]): string[] {
 const FORMS = [
   ...each(['kernel', 'module(s)', ...PROGRAMS], IN_CODE),
   ...each(['kernel', 'module(s)'], ['trace(s)']),
+  'kernel.event(s)',
   ...each(PROGRAMS, ['mark(s)', 'provider(s).mark(s)']),
   ...each(
     ['kprobe', 'kprobe.module(s)'],
@@ -34,6 +37,9 @@ const FORMS = [
   ...each(['perf.sw'], ['cpu_clock', 'cpu_clock.sample(n)', 'cpu_clock.hz(n)']),
   ...each(['_syscall'], ['named(s)', 'named(s).return', 'any', 'any.return']),
 ];
+
+/** SystemTap lacks these, so a wildcard must not find a place a second time through them. */
+const BY_NAME_ONLY = ['location', 'event'];
 
 /** Each form is a list of names, each with the kinds of its argument. */
 const formsByStart = lazy(() => {
@@ -60,7 +66,8 @@ export function formsMatching(components: readonly Component[]): ProbePointParts
   const matching = namesMatcher(components);
   return candidates.flatMap((form) => {
     const filled = matching(form.map(([name]) => name));
-    const fits = filled?.every(({ argument }, index) => takes(form[index][1], argument));
+    const isHidden = form.some(([name], index) => BY_NAME_ONLY.includes(name) && components[index]?.name !== name);
+    const fits = !isHidden && filled?.every(({ argument }, index) => takes(form[index][1], argument));
     return filled && fits ? [new Map(filled.map(({ name, argument }) => [name, argument]))] : [];
   });
 }

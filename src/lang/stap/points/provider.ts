@@ -12,7 +12,7 @@ import { programOf } from '../../../support/system/process-files';
 import { ScriptPlace, TargetAccess, TargetValue } from '../places';
 import { readAccess } from './access';
 import { NamedModule, codePlaces } from './code';
-import { listTracepoints, markPlaces, timerPlace, tracepointPlaces } from './events';
+import { eventPlaces, listTracepoints, markPlaces, timerPlace, tracepointPlaces } from './events';
 import { filesMatching, librariesOf } from './files';
 import { ProbePointParts } from './forms';
 import { modulesMatching } from './kernel';
@@ -26,6 +26,7 @@ export interface TargetOptions extends FileSearch {
   /** The program that a bare `process` means: that of `-c` or `-x`. */
   readonly targetPath?: string;
   readonly symbolFile?: string;
+  readonly sourceDir?: string;
   /** The process engine is ruled out. */
   readonly isKernelOnly?: boolean;
 }
@@ -66,6 +67,7 @@ export class PlaceFinder {
     if (point.has('_syscall'))
       return [syscallPlace(kernel, point.get('named') as string | undefined, point.has('return'))];
     if (point.has('trace')) return tracepointPlaces(kernel, this.modules, point, this.tracepoints());
+    if (point.has('event')) return eventPlaces(kernel, String(point.get('event')));
     if (point.has('timer') || point.has('perf')) return [timerPlace(kernel, point)];
     const inModule = (name: string): ScriptPlace[] => {
       const text = `${point.has('kprobe') ? 'kprobe.' : ''}module("${name}")`;
@@ -82,10 +84,11 @@ export class PlaceFinder {
   }
 
   private owner(probed: ProbedModule, text: string, selector?: ScriptPlace['selector']): NamedModule {
-    const { isKernelOnly } = this.options;
+    const { isKernelOnly, sourceDir } = this.options;
     return {
       probed,
       text,
+      sourceDir,
       placeFrom: (facts) => placeFrom(this.modules, { selector, isKernelOnly, probed, ...facts }),
     };
   }

@@ -147,7 +147,8 @@ export function variablesAt(probed: ProbedModule, place: CodeAddress, isReturn: 
 
 /** `@var("name@file")`. Without debug information only its address can be had. */
 export function globalRoot(probed: ProbedModule, spelling: string, needsType: boolean, func?: Die): Root {
-  const [name, file] = spelling.split('@');
+  const [name, written] = spelling.split('@');
+  const file = written === '*' ? undefined : written;
   const [text, { types }] = [`@var("${spelling}")`, probed];
   if (!needsType && file === undefined && !probed.debugInfo()) {
     return { text, type: VOID, types, address: probed.addressOfGlobal(name) };
@@ -159,6 +160,7 @@ export function globalRoot(probed: ProbedModule, spelling: string, needsType: bo
   const meant = meantGlobals(defined.length > 0 ? defined : declaredInClass(info, name), name, func);
   const found = meant.length > 0 ? meant : rustThreadLocals(info, name);
   if (found.length === 0) {
+    if (!needsType && written === '*') return { text, type: VOID, types, address: probed.addressOfGlobal(name) };
     throw new BindError(`${file ?? probed.module.name} has no global variable "${name}"`, info.whyIncomplete());
   }
   // Each file that uses a C++ inline variable or a static constant describes it.

@@ -1,6 +1,7 @@
 // Code for expressions. A number is left on the word stack, and a string on the string stack.
 import { MAX_PRINT_BYTES, printSize } from '../../../model/program/check-data';
 import { errorAt } from '../../../model/program/diagnostic';
+import { ESCAPED_ONLY_IN_PRINT, hasEscaped } from '../../../model/program/format';
 import { InstructionName } from '../../../model/program/instructions';
 import { Operation } from '../../../model/program/program';
 import { Action, Element, Value, isComparison } from '../ir';
@@ -190,6 +191,7 @@ export abstract class ValueWriter {
     const format = print.format ?? args.map(part).join(literal(delimiter)) + ending;
     if (printSize(format, this.unit.stringMax) > MAX_PRINT_BYTES)
       throw errorAt(print.at, 'this prints too much at once', 'split it');
+    if (givesString && hasEscaped(format)) throw errorAt(print.at, ESCAPED_ONLY_IN_PRINT, 'use string_quoted()');
     const pushed = args.filter((arg) => !isInlined(arg));
     this.values(pushed, print);
     this.text(givesString ? 'Sprint' : 'Print', format);

@@ -64,7 +64,7 @@ export function tracepointOf(symbol: string, atReturn: boolean): Tracepoint {
   return { kind: 'tracepoint', group, name };
 }
 
-function fieldNamed(fields: readonly EventField[], { variable }: VariableExpression, owner: string): EventField {
+export function fieldNamed(fields: readonly EventField[], { variable }: VariableExpression, owner: string): EventField {
   const field = fields.find(({ name }) => name === variable);
   if (field) return field;
   const names = fields.map(({ name }) => name).filter((name) => !name.startsWith('__'));

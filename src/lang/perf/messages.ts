@@ -1,0 +1,35 @@
+// The script compiler's messages, for a user who wrote a PLACE and an EXPR, and no script.
+import { Diagnostic, DiagnosticError } from '../../model/program/diagnostic';
+import { UserError } from '../../support/base/errors';
+import { specialHint } from './expression';
+
+const REWORDINGS: readonly (readonly [RegExp, string])[] = [
+  [/^(process|kernel|module)(\("(\\.|[^"\\])*"\)|[.\w])*: /, ''],
+  [/(@entry|\$return) belongs in the handler of a return probe/, '$$retval needs a return probe; write FUNCTION%return'],
+  [/@var\("([^"@]*)@\*"\)/g, '@$1'],
+  [/@var\("([^"]*)"\)/g, '$1'],
+  [/@cast\(\.\.\., "([^"]*)"\)/g, '(($1 *)...)'],
+  [/give it with @cast.*/, 'give it, as in ((struct request *)arg1)->size'],
+  [/use ulong_arg\(n\) for/, 'use arg1, arg2 and so on for'],
+  [/nothing matches the probe point syscall\.([\w*]+)(\.return)?/, 'there is no system call "$1"'],
+  [/"syscall\./, '"syscall:'],
+  [/; list those that exist with "dprobes-stap -l"/, '; "dprobes --events --name kernel" lists them'],
+  [/\$return\b/g, '$$retval'],
+  [/"push \$name"/, '"name"'],
+  [/\$(?!retval\b|params\b|vars\b|comm\b|stack\b)(?=[A-Za-z_])/g, ''],
+];
+
+/** A message that names neither the script's lines nor its probe points. */
+export function inUserTerms({ message, hint }: Diagnostic): string {
+  const unknown = /has no variable "(\w+)"$/.exec(message)?.[1];
+  const remedy = (unknown && !hint?.startsWith('did you mean') && specialHint(unknown)) || hint;
+  const text = remedy ? `${message}; ${remedy}` : message;
+  return REWORDINGS.reduce((reworded, [pattern, replacement]) => reworded.replace(pattern, replacement), text);
+}
+
+/** The compiler's errors as one UserError. Any other error stays as it is. */
+export function errorInUserTerms(error: unknown): unknown {
+  if (!(error instanceof DiagnosticError)) return error;
+  const mistakes = error.diagnostics.filter(({ severity }) => severity === 'error');
+  return new UserError([...new Set(mistakes.map(inUserTerms))].join('\n'));
+}
