@@ -1,9 +1,11 @@
 // `--build-ppdf`, and the compile step of `--insert`.
 import fs from 'node:fs';
 import { renderDiagnostics } from '../lang/rpn/render';
+import { FROM_STANDARD_INPUT } from '../lang/rpn/source';
 import { UserError } from '../support/base/errors';
 import { writeWhole } from '../support/base/files';
 import { BoundProgram } from '../model/program/binding';
+import { eventsOf } from '../model/program/event-names';
 import { compileFile } from '../lang/rpn/build';
 import { keepModules } from '../link/resolve/user/kept-modules';
 import { programOf } from '../support/system/process-files';
@@ -14,7 +16,7 @@ import { runningFilesOf } from './recipe';
 /** Prints the warnings, and throws the errors. */
 export function compile(line: CommandLine): BoundProgram {
   const { options } = line;
-  const { bound, warnings } = compileFile(line.operand, {
+  const { bound, warnings } = compileFile(line.operand === '-' ? FROM_STANDARD_INPUT : line.operand, {
     defines: new Map(options['--define']),
     mustExist: line.mode === '--build-ppdf' || isScoped(line),
     root: options['--root'],
@@ -29,12 +31,19 @@ export function compile(line: CommandLine): BoundProgram {
   return bound;
 }
 
+async function build(line: CommandLine): Promise<BoundProgram> {
+  if (line.operands) return (await import('./definitions.js')).buildDefinitions(line);
+  return isScriptFile(line.operand) ? (await import('./script.js')).buildScript(line) : compile(line);
+}
+
 export async function buildPpdf(line: CommandLine): Promise<number> {
   const { writePpdf } = await import('../model/ppdf/write.js');
   // Binding a script warns of what its compilation could not read, so both must see the same modules.
   keepModules();
-  const outfile = line.options['--outfile'] ?? `${line.operand}.ppdf`;
-  const bound = isScriptFile(line.operand) ? await (await import('./script.js')).buildScript(line) : compile(line);
+  const bound = await build(line);
+  const [event] = eventsOf(bound.program.script);
+  const stem = line.operands ? event.replace(/^[^:]*:/, '').replace(/[^\w.]+/g, '_') : line.operand;
+  const outfile = line.options['--outfile'] ?? `${stem}.ppdf`;
   const existing = fs.statSync(outfile, { throwIfNoEntry: false });
   const modules = (bound.units ?? [bound]).map(({ binding }) => binding.name);
   for (const input of [line.operand, ...modules, line.options['--sym']]) {

@@ -13,6 +13,8 @@ const MODES: Record<Mode, () => Promise<Run>> = {
   '--insert': async () => (await import('./apply.js')).insertFile,
   '--apply-ppdf': async () => (await import('./apply.js')).applyPpdf,
   '--build-ppdf': async () => (await import('./build.js')).buildPpdf,
+  '--add': async () => (await import('./definitions.js')).add,
+  '--del': async () => (await import('./definitions.js')).remove,
   '--remove': async () => (await import('./remove.js')).remove,
   '--getvars': async () => (await import('./query.js')).getVariables,
   '--query': async () => (await import('./query.js')).query,

@@ -16,13 +16,17 @@ const APPLYING = [
   ...['--for', '--max-size', '--max-rate', '--fast-returns', ...SERVICE_OPTIONS],
 ];
 const BUILDING = ['--define', '--sym', '--source', '--max-probes', '--dont-verify-opcodes', ...SCRIPT_OPTIONS];
+const NOT_FOR_DEFINITIONS = ['--group', '--type', '--merge', '--stop-cpus', '--dont-verify-opcodes', '--allow-crash-dump', '--max-probes'];
+const ADDING = [...APPLYING.filter((name) => !NOT_FOR_DEFINITIONS.includes(name)), '--name', '--sym', '--source'];
 export const EVERY_MODE = ['--set'];
 const LISTING = ['--name', '--filter', '--sym', '--json'];
 
 export const MODES = {
   '--insert': { short: 'i', takes: 'one', accepts: [...APPLYING, ...BUILDING] },
   '--apply-ppdf': { short: 'p', takes: 'one', accepts: APPLYING },
-  '--build-ppdf': { short: 'b', takes: 'one', accepts: [...BUILDING, '--outfile', '--root'] },
+  '--build-ppdf': { short: 'b', takes: 'one', accepts: [...BUILDING, '--outfile', '--root', '--name'] },
+  '--add': { takes: 'each', accepts: ADDING },
+  '--del': { takes: 'each', accepts: ['--name'] },
   '--remove': { short: 'r', accepts: ['--name', '--all', '--all-sets', '--group', '--type', '--pid', '--children'] },
   '--getvars': { short: 'g', accepts: ['--name', '--all', '--index', '--local', '--global', '--reset', '--json'] },
   '--query': { short: 'q', accepts: ['--name', '--all', '--extended', '--json'] },
@@ -98,6 +102,8 @@ export interface CommandLine {
   readonly mode: Mode;
   /** The mode's file or location. */
   readonly operand: string;
+  /** The definitions of `--add` or `--build-ppdf`, or the patterns of `--del`. */
+  readonly operands?: readonly string[];
   readonly options: Options;
   /** What followed `--`. */
   readonly command?: readonly string[];
@@ -141,7 +147,14 @@ function checkCombinations(line: CommandLine): void {
   const { '--name': name, '--all': all } = options;
   const scoped = isScoped(line);
   const needsScope = 'needs a scoped run; add "-- COMMAND" or --pid';
-  refuseIf(command && mode !== '--insert' && mode !== '--apply-ppdf', `"-- COMMAND" does not go with ${mode}`);
+  refuseIf(command && !['--insert', '--apply-ppdf', '--add'].includes(mode), `"-- COMMAND" does not go with ${mode}`);
+  refuseIf(line.operands && mode !== '--del' && !name && !scoped, 'a definition needs --name, a module or "kernel"');
+  refuseIf(mode === '--build-ppdf' && name && !line.operands, '--name does not go with --build-ppdf of a file');
+  refuseIf(mode === '--build-ppdf' && line.operands && options['--define'], '-D does not go with a definition');
+  refuseIf(
+    mode === '--build-ppdf' && line.operand === '-' && !options['--outfile'],
+    'a probe file from standard input has no name for its PPDF; add -o FILE',
+  );
   refuseIf(command?.length === 0, '"--" needs a command after it');
   refuseIf(command && options['--pid'], 'give either "-- COMMAND" or --pid, not both');
   refuseIf(options['--merge'] && options['--replace'], 'give either --merge or --replace, not both');
@@ -207,24 +220,48 @@ function optionsOf(mode: Mode, operand: string, tokens: readonly Token[]): Optio
   return valuesOf(OPTIONS, firstLines);
 }
 
+/** `--build-ppdf` takes a definition in place of a file, or those of `--add`. Its own value then names the PPDF. */
+function withDefinitions(line: CommandLine, added: readonly string[]): CommandLine {
+  const { operand, options } = line;
+  const isFile = operand === '-' || /\.(rpn|stp)$/i.test(operand);
+  if (added.length === 0) return options['--name'] && !isFile ? { ...line, operand: '', operands: [operand] } : line;
+  if (operand && (isFile || options['--outfile']))
+    throw new UsageError(`with --add, --build-ppdf reads no file, so "${operand}" is one too many`);
+  return { ...line, operand: '', operands: added, options: { '--outfile': operand || undefined, ...options } };
+}
+
+/** Gives an empty value to a `--build-ppdf` that has none, if there are definitions. */
+function withBuildValue(words: readonly string[]): readonly string[] {
+  const at = words.findIndex((word, index) => /^(-b|--build-ppdf)$/.test(word) && /^-./.test(words[index + 1] ?? '--'));
+  return at >= 0 && words.some((word) => /^--add(=|$)/.test(word)) ? words.toSpliced(at + 1, 0, '') : words;
+}
+
 export function parseCommandLine(argv: readonly string[]): CommandLine {
   const dashes = argv.indexOf('--');
-  const words = dashes < 0 ? argv : argv.slice(0, dashes);
+  const words = withBuildValue(dashes < 0 ? argv : argv.slice(0, dashes));
   const command = dashes < 0 ? undefined : argv.slice(dashes + 1);
   // With --getvars, `-i` means --index and not --insert.
   const getsVariables = words.some((word) => word === '--getvars' || /^-[axi]*g/.test(word));
   const tokens = scan(words, { options: OPTIONS, dialect: 'ibm', aliases: getsVariables ? { '-i': '--index' } : {} });
 
-  const modes = modesAmong(tokens);
-  const modeNames = modes.map(({ name }) => name as Mode);
+  const isBuild = tokens.some(({ name }) => name === '--build-ppdf');
+  const added = isBuild ? tokens.filter(({ name }) => name === '--add') : [];
+  const modes = modesAmong(tokens).filter(({ name }) => !isBuild || name !== '--add');
+  const isRepeat = ({ name = '' }: Token, index: number): boolean =>
+    TABLE[name].takes === 'each' && modes.slice(0, index).some((earlier) => earlier.name === name);
+  const modeNames = modes.filter((token, index) => !isRepeat(token, index)).map(({ name }) => name as Mode);
   if (modeNames.includes('--help')) return { mode: '--help', operand: '', options: {} };
   if (modes.length === 0) throw new UsageError('say what to do, such as --insert FILE or --query');
-  if (modes.length > 1) throw new UsageError(`${modeNames.join(' and ')} cannot go together; run them one at a time`);
+  if (modeNames.length > 1) throw new UsageError(`${modeNames.join(' and ')} cannot go together; run them one at a time`);
 
   const [mode] = modeNames;
-  const operand = TABLE[mode].takes ? read.text(modes[0].value, mode) : '';
-  const others = tokens.filter(({ name }) => name !== mode);
-  const line = { mode, operand, options: optionsOf(mode, operand, others), command };
+  const { takes } = TABLE[mode];
+  const textOf = ({ name = '', value }: Token): string => read.text(value, name);
+  const operand = takes === 'one' && (modes[0].value || added.length === 0) ? textOf(modes[0]) : '';
+  const others = tokens.filter((token) => token.name !== mode && !added.includes(token));
+  const given = { mode, operand, options: optionsOf(mode, operand, others), command };
+  const plain = takes === 'each' ? { ...given, operands: modes.map(textOf) } : given;
+  const line = isBuild ? withDefinitions(plain, added.map(textOf)) : plain;
   checkCombinations(line);
   return line;
 }

@@ -4,11 +4,12 @@ import { isRefused } from '../output/report/report';
 import { renderDiagnostics } from '../lang/rpn/render';
 import { UsageError, UserError } from '../support/base/errors';
 import { BoundProgram } from '../model/program/binding';
+import { eventsOf } from '../model/program/event-names';
 import { RunTarget } from '../run/foreground/foreground';
 import { mustTrace, planScript, runScript } from '../run/script/run';
 import { openSink } from '../output/sinks/open';
 import { Sink } from '../output/sinks/sink';
-import { bindScript, compileForTarget } from '../lang/stap/build';
+import { ScriptRequest, bindScript, compileForTarget } from '../lang/stap/build';
 import { readScript } from '../lang/stap/source';
 import { Recipe } from '../run/installed/state/registry';
 import { programOf } from '../support/system/process-files';
@@ -21,13 +22,13 @@ import { makeProcfsFolder } from './stap/procfs-folder';
 
 const NOT_FOR_SCRIPTS = ['--merge', '--group', '--type', '--stop-cpus'] as const;
 
-export async function buildScript(line: CommandLine, targetPath?: string): Promise<BoundProgram> {
-  const { operand: file, options } = line;
-  const search = { root: options['--root'], running: runningFilesOf(line), symbolFile: options['--sym'] };
-  const request = {
-    ...search,
-    file,
-    text: readScript(file),
+export function scriptRequestOf(line: CommandLine, source: { file: string; text: string }, targetPath?: string): ScriptRequest {
+  const { options } = line;
+  return {
+    ...source,
+    root: options['--root'],
+    running: runningFilesOf(line),
+    symbolFile: options['--sym'],
     targetPath,
     sourceDir: options['--source'],
     isTraced: isScoped(line) ? mustTrace(options['--engine']) : options['--engine'] === 'process',
@@ -38,12 +39,13 @@ export async function buildScript(line: CommandLine, targetPath?: string): Promi
     defines: new Map(options['--define']),
     globals: new Map(options['--assign']),
   };
+}
+
+export async function buildScript(line: CommandLine, targetPath?: string): Promise<BoundProgram> {
+  const file = line.operand;
+  const request = scriptRequestOf(line, { file, text: readScript(file) }, targetPath);
   const compiled = compileForTarget(request);
-  const { script, warnings } = await bindScript(path.basename(file), compiled, {
-    ...search,
-    sourceDir: options['--source'],
-    executable: targetPath,
-  });
+  const { script, warnings } = await bindScript(path.basename(file), compiled, { ...request, executable: targetPath });
   if (warnings.length > 0) printError(renderDiagnostics(warnings));
   return script;
 }
@@ -51,7 +53,8 @@ export async function buildScript(line: CommandLine, targetPath?: string): Promi
 async function runScoped(line: CommandLine, script: BoundProgram, recipe: Recipe, target: RunTarget): Promise<number> {
   const { destination, format } = recipe;
   const running = runningFilesOf(line);
-  const common = { script, target, running, options: runOptionsOf(line, recipe), engine: line.options['--engine'] };
+  const options = { ...runOptionsOf(line, recipe), scopesKernel: eventsOf(script.program.script).length > 0 };
+  const common = { script, target, running, options, engine: line.options['--engine'] };
   if (line.options['--dry-run']) {
     const { choice } = await planScript(common);
     return choice ? showChoice(line, choice, recipe) : ExitStatus.Done;
@@ -77,23 +80,25 @@ async function runScoped(line: CommandLine, script: BoundProgram, recipe: Recipe
   }
 }
 
-async function insert(line: CommandLine, script: BoundProgram, recipe: Recipe): Promise<number> {
+/** If one of the scripts cannot be inserted, those before it are taken out again. */
+export async function insertScripts(line: CommandLine, scripts: readonly BoundProgram[]): Promise<number> {
   const { options } = line;
+  const recipes = scripts.map((script) => recipeOf(line, script));
   const { kernelEngine } = await import('../engine/kernel/engine.js');
-  const { installScript, requestsFor } = await import('../run/installed/state/install-script.js');
+  const { installScripts, requestsFor } = await import('../run/installed/state/install-script.js');
   const { inserting, showInsert, tellOutcome } = await import('./insert.js');
   const obstacle = kernelEngine.obstacle();
   if (obstacle && !options['--dry-run']) throw new UserError(obstacle);
-  const requests = requestsFor(script, recipe);
-  const plans = requests.map(({ plan }) => plan);
+  const requests = scripts.map((script, index) => requestsFor(script, recipes[index]));
+  const [plans, [recipe]] = [requests.flat().map(({ plan }) => plan), recipes];
   const traced = recipe.engine && (await import('./insert-traced.js')).assessTraced(line, plans, recipe, true);
   if (options['--dry-run']) return showInsert(line, plans, recipe, traced);
-  const rows = await inserting(line, (session) => installScript(session, requests, options['--replace'] ?? false));
+  const rows = await inserting(line, (session) => installScripts(session, requests, options['--replace'] ?? false));
   return tellOutcome(plans, rows, recipe, traced);
 }
 
-/** `built` is a script read from a PPDF. Without it, the operand is compiled. */
-export async function applyScript(line: CommandLine, built?: BoundProgram): Promise<number> {
+/** `built` is a script read from a PPDF. Without it, `build` compiles one. */
+export async function applyScript(line: CommandLine, built?: BoundProgram, build = buildScript): Promise<number> {
   const unfit = NOT_FOR_SCRIPTS.find((option) => line.options[option] !== undefined);
   if (unfit) throw new UsageError(`${unfit} does not go with a script`);
   if (built && built.program.module.type !== 'host')
@@ -102,9 +107,8 @@ export async function applyScript(line: CommandLine, built?: BoundProgram): Prom
   const command = target && 'command' in target ? target.command : undefined;
   try {
     const program = command?.findProgram() ?? programOf(line.options['--pid']);
-    const script = built ?? (await buildScript(line, program));
-    const recipe = recipeOf(line, script);
-    return await (target ? runScoped(line, script, recipe, target) : insert(line, script, recipe));
+    const script = built ?? (await build(line, program));
+    return await (target ? runScoped(line, script, recipeOf(line, script), target) : insertScripts(line, [script]));
   } finally {
     command?.close();
   }

@@ -1,5 +1,8 @@
-// The fields of a script that several tools fill alike, from `--by` and `--if`.
-import { ScriptPlace, guarded, scriptExpression, scriptString, scriptText } from '../../lang/perf/to-script';
+// The fields of a script that several tools fill alike, from `--by`, `--if` and a definition.
+import { UserError } from '../../support/base/errors';
+import { Definition } from '../../lang/perf/definition';
+import { Line, lineOf } from '../../lang/perf/line';
+import { ScriptPlace, guarded, scriptExpression, scriptPlace, scriptText } from '../../lang/perf/to-script';
 import type { Modules } from './modules';
 import type { ToolLine } from './options';
 
@@ -10,6 +13,20 @@ const KEY_BYTES = '512';
 export function conditionOf({ options }: ToolLine, isReturn: boolean): string | undefined {
   const condition = options['--if'];
   return condition && guarded(scriptExpression(condition), '0', isReturn);
+}
+
+export function definitionFields(
+  definition: Definition,
+  modules: Modules,
+): { place: ScriptPlace; fields: Line & { point: string } } {
+  const place = scriptPlace(definition.place);
+  const point = modules.pointOf(place);
+  const list = definition.values.find((value) => typeof value === 'string');
+  const isEmpty = list !== undefined && !modules.hasVariables(point);
+  if (isEmpty && !place.isEvent && modules.lacksDebugInfo(point))
+    throw new UserError(`${list} needs debug information, and ${definition.place} has none; write arg1, arg2 and so on`);
+  const values = definition.values.filter((value) => !isEmpty || typeof value !== 'string');
+  return { place, fields: { point, ...lineOf({ ...definition, values }, place) } };
 }
 
 export function titleOf({ operands, options: { '--by': by, '--if': condition } }: ToolLine): string {
@@ -27,7 +44,6 @@ export function keyFields(
     const [stack, printRow] = isKernel ? ['backtrace()', 'answer_kernel_stack'] : ['ubacktrace()', 'answer_user_stack'];
     return { key: place.isReturn ? `@entry(${stack})` : stack, keyBytes: STACK_BYTES, printRow };
   }
-  const ownName = place.isCode ? 'ppfunc()' : scriptString(line.operands[0]);
-  const key = by === undefined ? ownName : guarded(scriptText(by), '"(fault)"', place.isReturn);
+  const key = by === undefined ? place.name : guarded(scriptText(by), '"(fault)"', place.isReturn);
   return { key, keyBytes: KEY_BYTES, printRow: 'answer_row' };
 }

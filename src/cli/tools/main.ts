@@ -2,9 +2,9 @@
 import { UserError } from '../../support/base/errors';
 import { programOf } from '../../support/system/process-files';
 import { BoundProgram } from '../../model/program/binding';
-import { Diagnostic, DiagnosticError } from '../../model/program/diagnostic';
 import { keepModules } from '../../link/resolve/user/kept-modules';
 import { RunningFiles } from '../../link/resolve/user/running';
+import { errorInUserTerms, inUserTerms } from '../../lang/perf/messages';
 import { ScriptRequest, bindScript, withProviders } from '../../lang/stap/build';
 import { compileScript } from '../../lang/stap/compile';
 import { ToolName } from '../../output/answer/answer';
@@ -24,12 +24,6 @@ import { Reports } from './reports';
 import { scriptOf } from './template';
 import { Collector, Tool } from './tool';
 
-/** The user did not write the script, so a message names neither its lines nor its probe points. */
-function inToolTerms({ message, hint }: Diagnostic): string {
-  const cause = message.replace(/^(process|kernel|module)(\("(\\.|[^"\\])*"\)|[.\w])*: /, '');
-  return hint ? `${cause}; ${hint}` : cause;
-}
-
 class ToolRun {
   private readonly request: ScriptRequest;
 
@@ -38,14 +32,14 @@ class ToolRun {
     private readonly line: ToolLine,
     private readonly command?: Command,
   ) {
-    const { '--pid': pid, '--sym': symbolFile, '--engine': engine } = line.options;
+    const { '--pid': pid, '--sym': symbolFile, '--source': sourceDir, '--engine': engine } = line.options;
     const targetPath = command?.findProgram() ?? programOf(pid);
     const running = pid === undefined ? undefined : new RunningFiles(pid, true, notify);
     if (pid !== undefined && targetPath === undefined)
       throw new UserError(`there is no process ${pid} that you may probe`);
     this.request = {
       ...{ file: `${line.tool}.stp`, text: '', arguments: [], libraryFolders: [], guruMode: false },
-      ...{ defines: new Map(), globals: new Map(), targetPath, running, symbolFile },
+      ...{ defines: new Map(), globals: new Map(), targetPath, running, symbolFile, sourceDir },
       hasShortRecords: tool.collect !== undefined && !line.options['--show'],
       isTraced: targetPath !== undefined && mustTrace(engine),
     };
@@ -57,8 +51,9 @@ class ToolRun {
     const filled = tool.script(line, new Modules(line.options['--name'], request));
     const text = scriptOf(line, filled);
     const compiled = compileScript(withProviders({ ...request, text, guruMode: filled.isGuru ?? false }));
-    const { script, warnings } = await bindScript(line.tool, compiled, { ...request, executable: request.targetPath });
-    for (const warning of new Set(warnings.map(inToolTerms))) notify(`warning: ${warning}`);
+    const binding = { ...request, executable: request.targetPath, warnsOfCopies: tool.collect === undefined };
+    const { script, warnings } = await bindScript(line.tool, compiled, binding);
+    for (const warning of new Set(warnings.map(inUserTerms))) notify(`warning: ${warning}`);
     if (line.options['--show']) {
       print(text);
       return ExitStatus.Done;
@@ -84,6 +79,8 @@ class ToolRun {
       '--for': forMs,
       '--fast-returns': fastReturns,
     } = this.line.options;
+    // A process that was running before us may be serving someone, so it is never held up.
+    const waitsForRing = this.tool.waitsForRing && command !== undefined;
     const read = await outputReaderFor(script);
     const warn = (message: Buffer): void => notify(`warning: ${message.toString().trimEnd()}`);
     let printer: Printer | undefined;
@@ -91,7 +88,7 @@ class ToolRun {
       ...{ script, engine, notify, note: notify, running: this.request.running, endsWithProcess: true },
       target: command ? { command } : pid === undefined ? undefined : { pid, children: true },
       format: { fields: [], json: false, unformatted: false },
-      options: { forMs, fastReturns, scopesKernel: true, jumps: environmentAllowsJumps(), ...reports.options },
+      options: { forMs, fastReturns, scopesKernel: true, jumps: environmentAllowsJumps(), waitsForRing, ...reports.options },
       openSink(settle, stop) {
         printer = new Printer(reports, warn, settle, stop, read);
         return reports.sinkBefore?.(printer, settle, stop) ?? printer;
@@ -118,9 +115,7 @@ export async function runTool(name: ToolName, tool: Tool, argv: readonly string[
   try {
     return await new ToolRun(tool, line, command).perform();
   } catch (error) {
-    if (!(error instanceof DiagnosticError)) throw error;
-    const mistakes = error.diagnostics.filter(({ severity }) => severity === 'error');
-    throw new UserError([...new Set(mistakes.map(inToolTerms))].join('\n'));
+    throw errorInUserTerms(error);
   } finally {
     command?.close();
   }

@@ -1,7 +1,8 @@
 // Finds the module that a tool probes: that of `--name`, or else the target's program and then its libraries.
 import path from 'node:path';
+import { UsageError } from '../../support/base/errors';
 import { withDownloads } from '../../binary/elf/debuginfod';
-import { ScriptPlace, scriptString } from '../../lang/perf/to-script';
+import { ScriptPlace, isKernelEvent, scriptString } from '../../lang/perf/to-script';
 import { ScriptRequest, withProviders } from '../../lang/stap/build';
 import { listPoints } from '../../lang/stap/compile';
 import { librariesOf } from '../../lang/stap/points/files';
@@ -36,11 +37,23 @@ export class Modules {
 
   /** The probe point in the first module that has the place. If none has, the compiler will say so of the first. */
   pointOf({ suffix }: Pick<ScriptPlace, 'suffix'>): string {
+    if (isKernelEvent({ suffix })) {
+      if (this.name === undefined || this.isKernel) return suffix;
+      throw new UsageError('tracepoints and system calls belong to the kernel; give --name kernel');
+    }
+    if (this.isKernel && suffix.startsWith('provider('))
+      throw new UsageError('a USDT probe belongs to a program or a library; give that as --name');
     const inProgram = `process(${scriptString(this.request.targetPath ?? '')}).${suffix}`;
     // It takes longer to list the libraries than to search a small program.
     if (this.name === undefined && this.has(inProgram)) return inProgram;
     const [first, ...others] = this.candidates().map((module) => `${module}.${suffix}`);
     return others.find((point) => this.has(point)) ?? first;
+  }
+
+  /** The point has places, and none of them has a source line. */
+  lacksDebugInfo(point: string): boolean {
+    const places = this.list(point, false);
+    return places.length > 0 && !places.some((place) => /@.*:\d+"\)/.test(place));
   }
 
   has(point: string): boolean {
@@ -49,7 +62,7 @@ export class Modules {
 
   /** False if no debug information names a variable there. */
   hasVariables(point: string): boolean {
-    return this.list(point, true).some((line) => /"\)[.\w]* .*\$(?!return:)/.test(line));
+    return this.list(point, true).some((line) => / \$(?!return:)\w+:/.test(line));
   }
 
   private list(point: string, withVariables: boolean): string[] {

@@ -11,6 +11,7 @@ export const TOOL_OPTIONS = {
   '--pid': OPTIONS['--pid'],
   '--name': OPTIONS['--name'],
   '--sym': OPTIONS['--sym'],
+  '--source': OPTIONS['--source'],
   '--engine': OPTIONS['--engine'],
   '--fast-returns': OPTIONS['--fast-returns'],
   '--for': OPTIONS['--for'],
@@ -28,7 +29,7 @@ export const TOOL_OPTIONS = {
 type OptionName = keyof typeof TOOL_OPTIONS;
 
 export const EVERY_TOOL: readonly OptionName[] = [
-  ...(['--pid', '--name', '--sym', '--engine', '--fast-returns', '--for', '--interval'] as const),
+  ...(['--pid', '--name', '--sym', '--source', '--engine', '--fast-returns', '--for', '--interval'] as const),
   ...(['--if', '--format', '--outfile', '--show', '--help'] as const),
 ];
 

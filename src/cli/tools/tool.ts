@@ -12,6 +12,8 @@ export interface ToolScript {
   readonly title: string;
   /** The texts for the `{{names}}` in tools/TOOL.stp. A line with a name that has no text is left out. */
   readonly fields: Readonly<Record<string, string | undefined>>;
+  /** A paragraph that has one of these fields is written once for each set of them. */
+  readonly repeats?: readonly ToolScript['fields'][];
   /** It changes the target. */
   readonly isGuru?: boolean;
 }
@@ -29,12 +31,15 @@ export interface Collector extends OutputFile {
 export interface Tool extends ToolSyntax {
   /** Each report replaces the one before, where those of other tools add up. */
   readonly reportsState?: boolean;
+  /** A command waits for room in the ring, and so loses no record. */
+  readonly waitsForRing?: boolean;
   script(line: ToolLine, modules: Modules): ToolScript;
   /** Takes the place of `Reports`. The script is then compiled to make short records. */
   collect?(line: ToolLine, blank: Answer, compiled: Compiled): Promise<Collector>;
 }
 
 export const TOOLS: Partial<Record<ToolName, () => Promise<Tool>>> = {
+  trace: async () => (await import('./trace.js')).TRACE,
   calls: async () => (await import('./calls.js')).CALLS,
   count: async () => (await import('./count.js')).COUNT,
   latency: async () => (await import('./latency.js')).LATENCY,

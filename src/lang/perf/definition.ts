@@ -71,9 +71,9 @@ export function parseDefinition(text: string): Definition {
   if (place === undefined) throw new UsageError(`"${text}" names no place; write [EVENT=]PLACE [[NAME=]EXPR[:TYPE] ...]`);
   const { location } = parsePlace(place);
   const name = nameOfPlace(location);
-  const event = given ?? name.replace(/\s+/g, '') + (isReturn(location) ? '__return' : '');
+  const event = given ?? name.replace(/[\s"\\]/g, '') + (isReturn(location) ? '__return' : '');
   const hasOwnValues = !['instruction', 'line', 'pattern'].includes(location.kind) && !isReturn(location);
   const values = words.length === 0 && hasOwnValues ? (['$params'] as const) : words.map(valueOf);
-  const takesNameOfHit = given === undefined && isGlob(name.replace(/\(\*\w+\)/, ''));
+  const takesNameOfHit = given === undefined && isGlob(name);
   return { group, event, isNamed: given !== undefined, takesNameOfHit, place, location, values };
 }

@@ -14,10 +14,13 @@ export interface ScriptPlace {
   /** What follows the module in a probe point, such as `function("serve").return`; or all of it, for a kernel's event. */
   readonly suffix: string;
   readonly isReturn: boolean;
-  readonly isKernelEvent: boolean;
+  /** A USDT probe, a tracepoint or a system call. */
+  readonly isEvent: boolean;
   /** The expression for the name of what was hit. */
   readonly name: string;
 }
+
+export const isKernelEvent = ({ suffix }: Pick<ScriptPlace, 'suffix'>): boolean => /^(kernel|syscall)\./.test(suffix);
 
 /** A script would take what follows an `@` for a file, and a number at the end for a line. */
 function functionPoint(func: string, file?: string): string {
@@ -60,9 +63,9 @@ export function scriptPlace(place: string, atReturn = false): ScriptPlace {
   if (atReturn && !isFunction && kind !== 'return' && kind !== 'syscall')
     throw new UsageError(`"${place}" has no return; name a function`);
   const isReturn = atReturn || isAtReturn(location);
-  const isKernelEvent = ['tracepoint', 'rawTracepoint', 'syscall'].includes(kind);
+  const isEvent = ['usdt', 'tracepoint', 'rawTracepoint', 'syscall'].includes(kind);
   const name = ['usdt', 'tracepoint', 'rawTracepoint'].includes(kind) ? '$$name' : 'ppfunc()';
-  return { suffix: isReturn ? `${point}.return` : point, isReturn, isKernelEvent, name };
+  return { suffix: isReturn ? `${point}.return` : point, isReturn, isEvent, name };
 }
 
 const FAULT = '"(fault)"';
@@ -104,13 +107,12 @@ class Translator {
     const blank = isString(expression) ? '""' : '0';
     // A fault at the entry is raised at the return, and only if the value is used.
     const isRead = `@entry(@try((${value} == ${blank}) | 1, 0))`;
-    return `(${isRead} || unreadable() ? @entry(@try(${value}, ${blank})) : ${blank})`;
+    return `(${isRead} || _unreadable() ? @entry(@try(${value}, ${blank})) : ${blank})`;
   }
 
   /** The variable itself, for what needs its type. */
   private access(expression: Expression): string {
     if (expression.kind === 'symbol') return globalNamed(expression.text);
-    if (expression.kind === 'argument') return `$arg${expression.text}`;
     return isAccess(expression) ? this.plain(expression) : this.value(expression);
   }
 
@@ -125,7 +127,7 @@ class Translator {
       case 'register':
         return `@register("${expression.text}")`;
       case 'argument':
-        return `@choose_defined($arg${expression.text}, long_arg(${expression.text}))`;
+        return `@argument(${expression.text})`;
       case 'symbol':
         return this.symbol(expression.text, (known) => known, (address) => `user_ulong(${address})`);
       case 'stackWord':

@@ -1,7 +1,10 @@
 import { UserError } from '../../support/base/errors';
-import { readAtMost } from '../../support/base/files';
+import { STANDARD_INPUT, readAtMost } from '../../support/base/files';
 import { decodeText } from '../../support/base/text';
 import { MAX_LINES, MAX_LINE_LENGTH, MAX_SOURCE_BYTES } from './limits';
+
+/** The name of a probe file that is read from standard input. What it includes is found from the working directory. */
+export const FROM_STANDARD_INPUT = '<stdin>';
 
 /** Diagnostics quote what was assembled, since a pipe cannot be read twice and a file may have changed. */
 const linesRead = new Map<string, readonly string[]>();
@@ -19,7 +22,7 @@ function withoutPadding(text: string): string {
 
 /** The lines of a probe file or of a file that it includes. */
 export function readSource(file: string): readonly string[] {
-  const bytes = readAtMost(file, MAX_SOURCE_BYTES);
+  const bytes = readAtMost(file === FROM_STANDARD_INPUT ? STANDARD_INPUT : file, MAX_SOURCE_BYTES);
   if (!bytes) throw new UserError(`${file} is larger than ${MAX_SOURCE_BYTES >> 20} MiB, the limit for a probe file`);
   const text = withoutPadding(decodeText(bytes));
   if (text.startsWith('\x89PPDF'))

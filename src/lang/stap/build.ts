@@ -65,7 +65,7 @@ function withLikeWarningsCounted(diagnostics: readonly Diagnostic[]): Diagnostic
 export async function bindScript(
   name: string,
   compiled: Compiled,
-  options: Pick<BindOptions, 'root' | 'running' | 'symbolFile' | 'sourceDir' | 'executable'> = {},
+  options: Pick<BindOptions, 'root' | 'running' | 'symbolFile' | 'sourceDir' | 'executable'> & { warnsOfCopies?: boolean } = {},
 ): Promise<{ script: BoundProgram; warnings: Diagnostic[] }> {
   const diagnostics = [...compiled.warnings];
   const units: BoundProgram[] = [];
@@ -80,7 +80,8 @@ export async function bindScript(
       bind(program, located, { ...options, verifyOpcodes: true, maxProbes: MAX_PROBES }),
     );
     // In a script, a return probe by definition leaves out inlined copies, so that needs no warning.
-    diagnostics.push(...withLikeWarningsCounted(found.diagnostics.filter(({ code }) => code !== 'copiesLeftOut')));
+    const wanted = found.diagnostics.filter(({ code }) => code !== 'copiesLeftOut' || options.warnsOfCopies);
+    diagnostics.push(...withLikeWarningsCounted(wanted));
     units.push({ program, binding: found.binding });
   }
   if (diagnostics.some(({ severity }) => severity === 'error')) throw new DiagnosticError(diagnostics);

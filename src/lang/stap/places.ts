@@ -4,6 +4,9 @@ import { Position } from '../../model/program/diagnostic';
 import { Constant, NoDouble, Numeric, Place, PlaceConstants, TargetCode, TypeName } from '../tree/ir';
 import { Component } from './syntax/tree';
 
+/** With a number after it, it names an argument at any place in code. No variable of a target has such a name. */
+export const NUMBERED_ARGUMENT = 'argument ';
+
 export type TargetRoot =
   /** `$name` without its dollar, also `$return`; or `@var("name@file", "module")` */
   | { readonly kind: 'variable'; readonly name: string; readonly module?: string; readonly isGlobal: boolean }

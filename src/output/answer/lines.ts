@@ -23,7 +23,7 @@ const MOST_UNSUMMED = 20_000;
 /** Stands for the callers of a stack that could not be followed to its root. */
 export const CUT_FRAME: Frame = { name: '(cut short)' };
 
-const textOfLatin1 = (text: string): string => textOf(Buffer.from(text, 'latin1'));
+const textOfLatin1 = (text: string): string => (/[\x80-\xff]/.test(text) ? textOf(Buffer.from(text, 'latin1')) : text);
 
 /** The inverse of the library's string_quoted. */
 function unescaped(body: string, dots = ''): string {
@@ -39,7 +39,10 @@ function unescaped(body: string, dots = ''): string {
 }
 
 function figuresOf(text: string): Partial<Record<string, number>> {
-  return Object.fromEntries([...text.matchAll(/(\w+)=(\S+)/g)].map(([, name, value]) => [name, Number(value)]));
+  const figures: Partial<Record<string, number>> = {};
+  const words = text.split(/[ =]/);
+  for (let index = 1; index < words.length; index += 2) figures[words[index]] = Number(words[index + 1]);
+  return figures;
 }
 
 function rowOf([, figures, key = '', dots]: readonly string[]): Row {

@@ -3,13 +3,15 @@ import { registerNamed } from '../../../arch/x86/registers';
 import { operation, pushRegister } from '../../../binary/ctypes/storage';
 import { errorAt } from '../../../model/program/diagnostic';
 import { UNKNOWN } from '../../../model/program/display';
-import { Build, Storage, TypeCell, Value } from '../../tree/ir';
+import { Action, Build, Storage, TypeCell, Value } from '../../tree/ir';
+import { NUMBERED_ARGUMENT } from '../places';
 import { Expression } from '../syntax/tree';
 import { raise } from './functions';
 import { BuiltIn, Lowering, taking } from './scope';
 import { isTargetAccess, markedIfFull, targetValue } from './target';
 
 const ANY_LENGTH = 0x7fffffff;
+const LAST_ARGUMENT = 254n;
 
 /** Types are inferred later, so this knows only of the strings that are declared as such. */
 function isString(value: Value): boolean {
@@ -45,12 +47,25 @@ function cString(lowering: Lowering, operand: Expression, build: Build): Value {
   return markedIfCut(build, build.instruction('StrRead', 'string', [value, 'number'], [length, 'number']));
 }
 
+/** A structure's text would show each member as unknown, so its first byte is read to raise the fault. */
+function touchStructure(lowering: Lowering, access: Expression, build: Build): Action[] {
+  const value = targetValue(lowering, access);
+  const address = value.kind === 'fault' ? targetValue(lowering, access, true) : value;
+  if (address.kind !== 'target' || !address.pointsTo) return [];
+  const code = [{ op: 'PushMem8', operand: 0n } as const];
+  return [build.evaluate({ kind: 'raw', at: build.at, code, args: [address], takes: ['number'], gives: 'number', isPure: false })];
+}
+
 function quotedTarget(lowering: Lowering, access: Expression, build: Build): Value {
   const text = stringLocal(build);
   const isUnreadable = build.binary(text, '==', build.string(UNKNOWN));
   const failure = build.evaluate(raise(build, build.string('the value cannot be read')));
   const shown = targetValue(lowering, access, false, 'full');
-  return build.sequence(build.block(build.set(text, shown), build.when(isUnreadable, failure)), text);
+  const steps = [build.set(text, shown), build.when(isUnreadable, failure)];
+  const touch = touchStructure(lowering, access, build);
+  const first = build.instruction('StrAt', 'number', [text, 'string'], [build.number(0), 'number']);
+  const hasMembers = build.binary(first, '==', build.number('{'.charCodeAt(0)));
+  return build.sequence(build.all([...steps, ...touch.map((each) => build.when(hasMembers, each))]), text);
 }
 
 const quoted: BuiltIn = (lowering, { args: [operand], at }, build) => {
@@ -88,10 +103,22 @@ const register: BuiltIn = ({ frame }, { args: [name], at }) => {
   return { kind: 'target', at, code: [pushRegister(own)], computed: [] };
 };
 
+/** `@argument(1)`: a USDT probe's `$arg1`, or the first integer argument, even of an inlined copy or at a line. */
+const argument: BuiltIn = (lowering, call) => {
+  const { args: [position], at } = call;
+  if (position.kind !== 'number' || position.value < 1n || position.value > LAST_ARGUMENT)
+    throw errorAt(position.at, `arguments count from 1 to ${LAST_ARGUMENT}`);
+  const { kind } = lowering.frame.place.location;
+  if (kind === 'usdt') return lowering.value({ kind: 'target', at, name: `$arg${position.value}` });
+  if (kind !== 'instruction' && kind !== 'return') return lowering.value({ ...call, name: 'long_arg' });
+  return lowering.value({ kind: 'target', at, name: `$${NUMBERED_ARGUMENT}${position.value}` });
+};
+
 export const CONVERSIONS: readonly (readonly [string, BuiltIn])[] = [
   ['@c_string', taking([1], (lowering, { args }, build) => cString(lowering, args[0], build))],
   ['@quoted', taking([1], quoted)],
   ['@signed', integer(true)],
   ['@unsigned', integer(false)],
+  ['@argument', taking([1], argument)],
   ['@register', taking([1], register)],
 ];

@@ -16,8 +16,7 @@ const IN_CODE = [
   ),
   'statement(sn)',
   'statement(s).nearest',
-  'location(s)',
-  'location(s).return',
+  ...['', '.call', '.return'].map((suffix) => `location(s)${suffix}`),
 ];
 
 function each(fronts: readonly string[], ends: readonly string[]): string[] {

@@ -10,6 +10,7 @@ import { Unavailable } from '../../../binary/dwarf/term';
 import { typeOf } from '../../../binary/dwarf/types';
 import { Fetch } from '../../../model/program/binding';
 import { BindError } from '../../../link/resolve/problem';
+import { isUnconventional } from '../../../link/resolve/source/functions';
 import { declaredInClass, meantGlobals } from '../../../link/resolve/source/globals';
 import { resultsOf } from '../../../link/resolve/source/go-results';
 import { localsAt, parametersOf } from '../../../link/resolve/source/locate';
@@ -18,6 +19,7 @@ import { rustThreadLocals } from '../../../link/resolve/source/rust-thread-local
 import { THREAD_BLOCK, threadLocalSymbol } from '../../../link/resolve/user/thread-local';
 import { isWritable, registerNamed, registerNumbered } from '../../../arch/x86/registers';
 import { NoDouble, TargetCode } from '../../tree/ir';
+import { NUMBERED_ARGUMENT } from '../places';
 import { Root, TypeSource } from './access';
 import { FunctionSymbol, ProbedModule, Variables } from './module';
 
@@ -125,6 +127,15 @@ function undescribed(probed: ProbedModule, place: CodeAddress, isReturn: boolean
   return { parameters: () => [], locals: () => [], root };
 }
 
+/** Where no calling convention holds, only the debug information can tell an argument. */
+function argumentRoot(probed: ProbedModule, { point, symbol }: CodeAddress, isReturn: boolean, number: number): Root {
+  const root = { text: `arg${number}`, type: longOf(probed.types), types: probed.types };
+  const info = point && probed.requiredInfo();
+  if (!info || (symbol && !isUnconventional(info, point))) return { ...root, value: [operation('PushArg', number)] };
+  const name = probed.binder({ ...point, isReturn }).argumentName(number, point);
+  return described(probed, info, point, isReturn).root(name);
+}
+
 export function variablesAt(probed: ProbedModule, place: CodeAddress, isReturn: boolean): Variables {
   const signature = lazy(() => place.symbol && probed.signature(place.symbol, isReturn));
   const debug = lazy(() => {
@@ -138,6 +149,8 @@ export function variablesAt(probed: ProbedModule, place: CodeAddress, isReturn: 
     locals: () => debug()?.locals() ?? [],
     func: () => debug()?.func?.(),
     root(name) {
+      if (name.startsWith(NUMBERED_ARGUMENT))
+        return argumentRoot(probed, place, isReturn, Number(name.slice(NUMBERED_ARGUMENT.length)));
       if (name === 'return' && !isReturn) throw new BindError('$return belongs in the handler of a return probe');
       const isInSignature = name === 'return' || best().parameters().includes(name);
       return (isInSignature ? best() : (debug() ?? best())).root(name);

@@ -253,6 +253,11 @@ export class VariableBinder {
 
   /** `push arg` where no calling convention holds: in an inlined copy, or a clone with other parameters. */
   argument(number: number, site: ValueSite & SourcePlace): ValueCode {
+    return this.value({ variable: this.argumentName(number, site), path: [] }, site);
+  }
+
+  /** The name of the parameter that such an argument stands for. */
+  argumentName(number: number, site: SourcePlace): string {
     const { wordBits } = this.info;
     const parameters = parametersOf(site.instance).filter(
       (die) => !die || bare(typeOf(die, wordBits)).kind !== 'float',
@@ -266,6 +271,6 @@ export class VariableBinder {
       const message = `argument ${number} cannot be told at ${this.describe(site)}, where no calling convention holds`;
       throw new BindError(message, 'name the parameter, as in "push $name"');
     }
-    return this.value({ variable, path: [] }, site);
+    return variable;
   }
 }

@@ -3,6 +3,7 @@ import { UserError } from '../../../support/base/errors';
 import { openProbedFile } from '../../../engine/kernel/probed-file';
 import { insertedSharding } from '../../../engine/kernel/sharding';
 import { BoundProgram } from '../../../model/program/binding';
+import { eventsOf } from '../../../model/program/event-names';
 import { Sharding } from '../../../model/program/kernel-shards';
 import { MAX_PROBES } from '../../../model/program/operands';
 import { linkHost } from '../../../link/resolve/host';
@@ -12,7 +13,7 @@ import { InstallRequest, build, replacingJumps } from './install';
 import { disposeOfStopped } from './lifecycle';
 import { planFor } from './planning';
 import { Installed, Phase, Recipe, StoredPlace, unitsOf } from './registry';
-import { disposeOfLeaving } from './removal';
+import { disposeOfLeaving, removePrograms } from './removal';
 import { Session } from './session';
 
 /**
@@ -43,17 +44,41 @@ async function shardingOf(
   return insertedSharding(shapeOf(host.bound), units, linkHost(host.bound));
 }
 
-/** Gives the script's places. If it fails before the script begins, everything is as it was. */
-export async function installScript(
+const nameOf = ([host]: readonly InstallRequest[]): string => host.bound.binding.name;
+
+/** The units of the inserted script of that name, if there is one. */
+function predecessorOf({ live }: Session, name: string, mayReplace: boolean): Installed[] {
+  const previous = live.find((program) => program.type === 'host' && program.name === name);
+  if (!previous || mayReplace) return previous ? unitsOf(previous, live) : [];
+  if (eventsOf(name).length === 0) throw new UserError(`the script ${name} is inserted; take its place with --replace`);
+  throw new UserError(`the event ${name} exists; start the definition with NAME=, or take its place with --replace`);
+}
+
+/**
+ * Gives the scripts' places. If one fails before it begins, those before it go again, unless they have replaced
+ * another, and all else is as it was.
+ */
+export async function installScripts(
   session: Session,
-  requests: readonly InstallRequest[],
+  scripts: readonly (readonly InstallRequest[])[],
   mayReplace: boolean,
 ): Promise<StoredPlace[]> {
-  const { name } = requests[0].bound.binding;
-  const previous = session.live.find((program) => program.type === 'host' && program.name === name);
-  if (previous && !mayReplace) throw new UserError(`the script ${name} is inserted; take its place with --replace`);
-  const leaving = previous ? unitsOf(previous, session.live) : [];
-  return replacingJumps(session, leaving, requests[0].recipe, () => installUnits(session, requests, leaving));
+  const predecessors = scripts.map((requests) => predecessorOf(session, nameOf(requests), mayReplace));
+  const places: StoredPlace[][] = [];
+  const added: string[] = [];
+  try {
+    for (const [index, requests] of scripts.entries()) {
+      const leaving = predecessors[index];
+      const install = (): Promise<StoredPlace[]> => installUnits(session, requests, leaving);
+      places.push(await replacingJumps(session, leaving, requests[0].recipe, install));
+      if (leaving.length === 0) added.push(nameOf(requests));
+    }
+  } catch (error) {
+    const units = session.live.filter(({ script }) => script !== undefined && added.includes(script));
+    if (units.length > 0) await removePrograms(session, units);
+    throw error;
+  }
+  return places.flat();
 }
 
 async function installUnits(

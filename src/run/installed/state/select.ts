@@ -3,6 +3,7 @@ import path from 'node:path';
 import { UserError } from '../../../support/base/errors';
 import { globMatcher, isGlob } from '../../../support/base/glob';
 import { sameInode } from '../../../model/plan/file-identity';
+import { eventsOf } from '../../../model/program/event-names';
 import { Installed, unitsOf } from './registry';
 import { presentVersion } from './staleness';
 
@@ -32,11 +33,12 @@ function selectAmong(programs: readonly Installed[], typed: string): Installed[]
     (program) => namesOf(program).includes(typed),
     (program) => baseNamesOf(program).includes(typed),
   ];
-  const names = (some: readonly Installed[]): string => some.map(({ name }) => name).join(', ');
+  const names = (some: readonly Installed[]): string => [...new Set(some.map(({ name }) => name))].join(', ');
   for (const test of tests) {
     const found = programs.filter(test);
-    if (found.length === 1) return found;
-    if (found.length > 1) throw new UserError(`"${typed}" could mean ${names(found)}; give the whole path`);
+    if (new Set(found.map(({ name }) => name)).size > 1)
+      throw new UserError(`"${typed}" could mean ${names(found)}; give the whole path`);
+    if (found.length > 0) return found;
   }
   const matches = globMatcher(typed);
   const found = isGlob(typed) ? programs.filter((each) => [...namesOf(each), ...baseNamesOf(each)].some(matches)) : [];
@@ -47,9 +49,11 @@ function selectAmong(programs: readonly Installed[], typed: string): Installed[]
 
 /**
  * The programs that `--name` means: by any path to the file, as a probe file spelt it, by base name, or by glob. A
- * script's units are selected only by the script's name.
+ * script's units are selected only by the script's name, but the events of `--add` by their module too.
  */
 export function selectPrograms(programs: readonly Installed[], typed: string): Installed[] {
-  const named = programs.filter(({ script, type }) => script === undefined || type === 'host');
-  return selectAmong(named, typed).flatMap((program) => unitsOf(program, programs));
+  const named = programs.filter(({ script, type }) => script === undefined || type === 'host' || eventsOf(script).length > 0);
+  const hostOf = (unit: Installed): Installed =>
+    programs.find(({ type, dataId }) => type === 'host' && unit.script !== undefined && dataId === unit.dataId) ?? unit;
+  return [...new Set(selectAmong(named, typed).map(hostOf))].flatMap((program) => unitsOf(program, programs));
 }
