@@ -123,6 +123,13 @@ describe('folded stacks', () => {
     expect(await linesOf('folded', CALLS)).to.have.members([...main, 'worker 1000', 'worker;hash 2000']);
   });
 
+  it('count a call once though it is in two reports', async () => {
+    const first = [call(7, 0, 'main', 0), call(7, 1, 'step', 10, 20), call(7, 1, 'wait', 40)];
+    const second = [call(7, 0, 'main', 0, 100), call(7, 1, 'wait', 40, 30), call(7, 1, 'step', 80, 5)];
+    const lines = await linesOf('folded', answer('calls', { events: [...first, ...second] }));
+    expect(lines).to.have.members(['main 45', 'main;step 25', 'main;wait 30']);
+  });
+
   it('keep the whole weight of a very deep recursion', async () => {
     const events = manyEvents(20_000, (depth) => call(7, depth, 'f', depth, 2 * (20_000 - depth)));
     const lines = await linesOf('folded', answer('calls', { events }));

@@ -3,7 +3,7 @@ import { remembered } from '../../../support/base/collections';
 import { TimedEvent } from '../answer';
 
 export interface Span {
-  readonly event: TimedEvent;
+  event: TimedEvent;
   readonly caller?: Span;
   /** A hit lasts no time. A call whose return was not seen lasts until the end of its last callee. */
   duration: number;
@@ -27,11 +27,26 @@ function close({ event, duration, caller }: Span): Span | undefined {
   return caller;
 }
 
+/** A call that outlasts a report comes again, with its duration, in the report in which it returns. */
+function earlierSpanOf({ name, time, depth, duration }: TimedEvent, open?: Span): Span | undefined {
+  for (let span = open; span && span.event.time >= time && duration !== undefined; span = span.caller) {
+    const { event } = span;
+    if (event.duration === undefined && event.time === time && event.depth === depth && event.name === name)
+      return span;
+  }
+  return undefined;
+}
+
 /** Each call comes after its callees. */
 export function* spansOf(events: Iterable<TimedEvent>): Iterable<Span> {
   const threads = new Map<number, { open?: Span }>();
   for (const event of events) {
     const thread: { open?: Span } = remembered(threads, threadOf(event), () => ({}));
+    const earlier = earlierSpanOf(event, thread.open);
+    if (earlier) {
+      Object.assign(earlier, { event, duration: event.duration });
+      continue;
+    }
     for (; thread.open && !encloses(thread.open.event, event); thread.open = close(thread.open)) yield thread.open;
     const span = { event, caller: thread.open, duration: event.duration ?? 0, inCallees: 0 };
     if (event.depth === undefined) yield span;
