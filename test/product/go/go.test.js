@@ -246,6 +246,18 @@ needing(program('go', 'golang-go')).describe('a Go program', function () {
     expect(logged()).to.have.length(1);
   });
 
+  it('has a call tree for each goroutine, whose stack moves and whose thread changes', () => {
+    sandbox.copy(stripped, 'prog');
+    const { events } = JSON.parse(
+      sandbox.ok('calls', 'main.[gmw][ar]*[kwt]', '--format=json', '--', './prog', 'crowd', '50'),
+    );
+    const trees = new Map();
+    for (const { tid, name, depth, duration } of events)
+      trees.set(tid, `${trees.get(tid) ?? ''}${depth} ${name} ${duration > 0}; `);
+    const crowd = Array(50).fill('0 main.wait true; 1 main.grow true; 1 main.mark true; ');
+    expect([...trees.values()].sort()).to.eql(['0 main.mark true; ', ...crowd]);
+  });
+
   it('has, when stripped, the functions that its symbol table would have', () => {
     const outline = (symbols) =>
       symbols
