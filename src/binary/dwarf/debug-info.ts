@@ -4,9 +4,10 @@ import { append, ascending, countUpTo, lazy, remembered } from '../../support/ba
 import { WordBits, hex } from '../../support/base/words';
 import { DwarfExpression, Handle, Range, Reader, SymbolRange, openReader } from './addon';
 import { Attribute, Tag } from './constants';
-import { Die, Entries, contains } from './die';
+import { Die, Entries } from './die';
 import { isNamed, splitName } from './qualified-name';
 import { recordNamed } from './record-names';
+import { FunctionRanges } from './function-ranges';
 import { Scope } from './scope';
 import { SourceLine, Unit } from './unit';
 
@@ -48,6 +49,7 @@ export class DebugInfo {
   private readonly entries: Entries;
   private readonly units = new Map<Handle, Unit>();
   private readonly functions = new Map<Handle, Scope>();
+  private readonly functionRanges = new Map<Unit, FunctionRanges>();
   private readonly unitFunctions = new Map<Unit, Scope[]>();
   private readonly unitGlobals = new Map<Unit, Die[]>();
   private readonly fileUnits = new Map<string, Unit[]>();
@@ -136,7 +138,8 @@ export class DebugInfo {
       .filter(({ start, end }) => start > 1n && start < end)
       .sort(byStart));
     const range = ranges[countUpTo(ranges, address, startOf) - 1];
-    return range && this.functionsOf(this.unit(range.unit)).find((scope) => contains(scope.ranges, address));
+    const unit = range && this.unit(range.unit);
+    return unit && remembered(this.functionRanges, unit, () => new FunctionRanges(this.functionsOf(unit))).at(address);
   }
 
   /** Every function and inlined copy of this name. */

@@ -294,20 +294,20 @@ export function evaluate(expression: DwarfExpression, frame: Frame): ObjectLocat
   const evaluator = new Evaluator(frame);
   const pieces: { bitSize: number; location?: ObjectLocation }[] = [];
   let start = 0;
-  let reason = new Unavailable(OPTIMISED_OUT);
+  let reason: Unavailable | undefined;
   for (const [index, { atom, first, second }] of expression.entries()) {
     if (atom !== Op.piece && atom !== Op.bitPiece) continue;
     let location = orUnavailable(() => evaluator.locate(expression.slice(start, index)));
     if (location instanceof Unavailable) reason = location;
     else if (atom === Op.bitPiece && second !== 0n) {
       location =
-        location.kind === 'value' ? { ...location, value: unary('ShrN', location.value, Number(second)) } : reason;
+        location.kind === 'value' ? { ...location, value: unary('ShrN', location.value, Number(second)) } : (reason ?? new Unavailable(OPTIMISED_OUT));
     }
     const bitSize = Number(first) * (atom === Op.piece ? 8 : 1);
     pieces.push(location instanceof Unavailable ? { bitSize } : { bitSize, location });
     start = index + 1;
   }
   if (pieces.length === 0) return evaluator.locate(expression);
-  if (!pieces.some(({ location }) => location)) throw reason;
+  if (!pieces.some(({ location }) => location)) throw reason ?? new Unavailable(OPTIMISED_OUT);
   return { kind: 'pieces', pieces };
 }

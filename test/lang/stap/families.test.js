@@ -112,6 +112,13 @@ describe('a handler at many places', () => {
     expect(versionFor(readPpdf(sandbox.path('a.ppdf')))).to.equal(2);
   });
 
+  it('is not put at every function of a system library, unless --max-probes allows it', () => {
+    sandbox.write('a.rpn', 'name = libc.so.6\noffset = "*"\nabort\n');
+    const { status, stderr } = sandbox.dprobes('--build-ppdf', 'a.rpn');
+    expect(status).not.to.equal(0);
+    expect(stderr).to.match(/more than the limit of 128[^]*--max-probes \d+/);
+  });
+
   it('is summed up by the places that fired, unless all are asked for', () => {
     sandbox.write('a.rpn', 'name = ./app\noffset = "f[123_]*"\nabort\noffset = "f[123_]*%return"\nabort\n');
     const summary = (...options) => sandbox.dprobes('--insert', 'a.rpn', '--engine', 'process', ...options, '--', './app');

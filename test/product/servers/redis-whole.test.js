@@ -10,7 +10,7 @@ const COUNTS = { setCommand: 1, getCommand: GETS, incrCommand: 2, lpushCommand: 
 
 const SCRIPT = `global calls[10000], returns[10000]
 probe process("./${redis.NAME}").function("*") { calls[ppfunc()]++ }
-probe process("./${redis.NAME}").function("*").return { returns[ppfunc()]++ }
+probe process("./${redis.NAME}").function("*").return { if (@entry(ppfunc()) == ppfunc()) returns[ppfunc()]++ }
 probe end {
   ${Object.keys(COUNTS).map((name) => `printf("%d %d\\n", calls["${name}"], returns["${name}"])`).join('\n')}
 }`;
@@ -44,9 +44,10 @@ needing(installed).describe('every function of redis, for an ordinary user', () 
 
   it('is counted by a script', () =>
     withServer(user, async (pid, work) => {
-      const stap = user.startStap(['-v', '-w', '-o', 'report', '-x', String(pid), user.sandbox.write('a.stp', SCRIPT)]);
+      const stap = user.startStap(['-v', '-o', 'report', '-x', String(pid), user.sandbox.write('a.stp', SCRIPT)]);
       const [probes] = /\d+(?= probe)/.exec(await stap.line(/^Pass 2/, 'stderr'));
       expect(Number(probes)).to.be.above(6000);
+      await stap.line(/may miss returns .*; \d+ more places have such a warning$/, 'stderr');
       await stap.line(/^Pass 5: starting run/, 'stderr');
       work();
       stap.child.kill('SIGINT');

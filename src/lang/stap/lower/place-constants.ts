@@ -61,8 +61,10 @@ export function sharedText(
   };
   const isComputed = (part: TargetText[number]): boolean =>
     typeof part !== 'string' && part.code.some(({ op }) => op === 'computed');
-  if (family.agree((place) => textAt(place).some(isComputed))) return undefined;
-  const constants = family.constants((place) => constantsOf(textAt(place), formatOf));
+  const texts = new Map<string, TargetText>();
+  const textOf = (place: NamedPlace): TargetText => remembered(texts, place.locationText, () => textAt(place));
+  if (family.agree((place) => textOf(place).some(isComputed))) return undefined;
+  const constants = family.constants((place) => constantsOf(textOf(place), formatOf));
   const all = [...constants.byPlace.values()];
   const firstKey = keyOf(all[0]);
   if (formats.size > MOST_FORMATS || all.every((each) => keyOf(each) === firstKey)) return undefined;
