@@ -126,15 +126,17 @@ export function allocate(graph: Graph, registers: RegisterSet): Allocation {
   const liveness = computeLiveness(graph, registers);
   assignRegisters(liveness, registers);
   const { intervals, positions } = liveness;
-  const exposed = [...intervals.values()].filter(({ register = -1 }) => registers.clobbered.includes(register));
+  // The intervals of one register follow each other, so only the last to start before a call can span it.
+  const byRegister = registers.clobbered.map((register) => [...intervals.values()].filter((each) => each.register === register));
   return {
     intervals,
     slotCount: assignSlots(intervals.values()),
     liveAcross(call) {
       const position = positions.get(call) ?? 0;
-      return exposed.flatMap(({ start, end, register }) =>
-        start < position && end > position ? (register ?? []) : [],
-      );
+      return byRegister
+        .flatMap((held) => held[countUpTo(held, position - 1, ({ start }) => start) - 1] ?? [])
+        .filter(({ end }) => end > position)
+        .flatMap(({ register }) => register ?? []);
     },
   };
 }

@@ -4,6 +4,7 @@ import Module, { createRequire } from 'node:module';
 import path from 'node:path';
 import vm from 'node:vm';
 import { CodeCache, CompiledModule } from './code-cache';
+import { withUsualInlining } from './inlining';
 
 type Exports = Record<PropertyKey, unknown>;
 
@@ -31,7 +32,7 @@ class Loader {
     const requireHere = (request: string): unknown =>
       deferred.includes(request) ? loadedAtFirstUse(() => load(request)) : load(request);
     module.require = load;
-    const body = compileModule(filename, source, code).runInThisContext();
+    const body = withUsualInlining(() => compileModule(filename, source, code)).runInThisContext();
     body.call(exports, exports, requireHere, module, filename, module.path);
   }
 

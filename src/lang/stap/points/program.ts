@@ -15,6 +15,7 @@ import { FindContext } from '../../../link/resolve/user/finder';
 import { goCodeOf } from '../../../link/resolve/user/go';
 import { explainIfunc } from '../../../link/resolve/user/ifunc';
 import { instructionPlace } from '../../../link/resolve/user/instruction';
+import { noteMatches } from '../../../link/resolve/user/kept-modules';
 import { locateUserModule } from '../../../link/resolve/user/locate';
 import { SymbolOptions, UserModule } from '../../../link/resolve/user/module';
 import { returnPlace } from '../../../link/resolve/user/return';
@@ -70,6 +71,7 @@ export class ProbedProgram implements ProbedModule {
     const ifunc = named.find(({ kind }) => kind === 'ifunc');
     if (ifunc) throw explainIfunc(this.file, ifunc);
     const found = named.length === 0 && isGlob(pattern) ? symbols.functionsMatching(pattern) : named;
+    noteMatches(found.length);
     return found.filter(({ kind }) => kind !== 'ifunc').map((symbol) => this.described(symbol));
   }
 

@@ -13,7 +13,8 @@ import { flowOfThunkAt, thunkStartedBy } from './thunks';
 /** How many instructions before an indirect jump are searched for the making of its target. */
 const LOOK_BACK = 12;
 
-const bodies = new WeakMap<UserModule, Map<string, Body>>();
+/** By their starts, as numbers, which hash far faster than bigints do. */
+const bodies = new WeakMap<UserModule, Map<number, Body[]>>();
 
 export function endOf({ address, length }: Decoded): bigint {
   return address + BigInt(length);
@@ -33,8 +34,12 @@ export class Body {
   /** Undefined if the address is not in code. */
   static at(module: UserModule, address: bigint): Body | undefined {
     const extent = module.code.extentAt(address);
-    const known = remembered(bodies, module, () => new Map<string, Body>());
-    return extent && remembered(known, `${extent.start} ${extent.end}`, () => new Body(module, extent));
+    if (!extent) return undefined;
+    const byStart = remembered(bodies, module, () => new Map<number, Body[]>());
+    const known = remembered(byStart, Number(extent.start), () => []);
+    let body = known.find((each) => each.extent.start === extent.start && each.extent.end === extent.end);
+    if (!body) known.push((body = new Body(module, extent)));
+    return body;
   }
 
   private constructor(

@@ -50,6 +50,7 @@ export class CodeMap {
   private readonly frames = lazy(() => this.table().frames.toSorted((a, b) => ascending(a.start, b.start)));
   private readonly rows = new Map<Frame, FrameRow[]>();
   private readonly landingPads = new Map<Frame, bigint[]>();
+  private latest?: { readonly address: bigint; readonly extent?: Extent };
   private readonly lengths = new Map<string, Uint8Array>();
 
   constructor(
@@ -98,6 +99,12 @@ export class CodeMap {
    * places that are known to start an instruction. Undefined if the address is not in code.
    */
   extentAt(address: bigint): Extent | undefined {
+    // Those who look at a place ask about it several times in a row.
+    if (this.latest?.address !== address) this.latest = { address, extent: this.findExtent(address) };
+    return this.latest.extent;
+  }
+
+  private findExtent(address: bigint): Extent | undefined {
     const area = codeArea(this.file, address);
     if (!area) return undefined;
     const known = this.sizedSymbolAt(address) ?? this.frameAt(address);

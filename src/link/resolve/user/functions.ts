@@ -6,6 +6,7 @@ import { limitPlaces, limitWildcards } from '../checks';
 import { BindError } from '../problem';
 import { FindContext, FoundPlace, refusedPlace } from './finder';
 import { explainIfunc } from './ifunc';
+import { noteMatches } from './kept-modules';
 import { lacksSymbols, unknownSymbol } from './unknown-symbol';
 
 /** Makes the place for one function, under this name. */
@@ -22,6 +23,7 @@ function matchedPlaces(glob: string, { module, options }: FindContext, make: Pla
     throw new BindError(`no function of ${module.file.path} matches "${glob}"`, lacksSymbols(module));
   }
   limitPlaces(matches.length, glob, options.maxProbes);
+  noteMatches(matches.length);
   const placeOf = (symbol: ElfSymbol): FoundPlace => {
     const name = fullName(symbol);
     if (symbol.kind !== 'ifunc') return make(name, symbol.address);
