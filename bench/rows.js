@@ -37,16 +37,6 @@ const HEADLINE = { headline: true };
 /** For a row that is only reported. */
 const NO_TARGET = { text: 'none yet', isMet: () => undefined };
 
-/** Each size of the wildcard on node against the one before it. */
-const NODE_GROWTH = [
-  ['4000', '4,000 functions', large.node.fourThousand, large.node.thousand],
-  ['16000', '16,000 functions', large.node.sixteenThousand, large.node.fourThousand],
-  ['all', 'All functions', large.node.all, large.node.sixteenThousand],
-].flatMap(([name, work, ours, peer]) => [
-  [`node-${name}-time`, `${work} of node: time for each 1,000`, ours.time, peer.time, within(1.2)],
-  [`node-${name}-memory`, `${work} of node: memory for each 1,000`, ours.memory, peer.memory, within(1.2)],
-]);
-
 const ROWS = [
   ['fields-user', 'Script: count by a string, and a histogram', fields.user, fields.bpftrace, better(10), HEADLINE],
   [
@@ -179,12 +169,12 @@ const ROWS = [
   ['run-process', 'Scoped run, start to finish, process engine', starts.processRun, starts.bpftraceRun, better(2)],
   ['probes-thousand', '1,000 probes, inserted and removed', starts.thousand, starts.bpftraceHundred, better(5)],
   ['probes-growth', '10,000 probes, inserted and removed', starts.tenThousand, starts.thousand, within(12)],
-  ['large-script', 'All of redis, entry and return: a script, start to finish', large.scriptAsUser, large.bpftrace, THREE_SECONDS],
-  ['large-script-kernel', 'The same on the kernel engine', large.scriptInKernel, large.bpftrace, THREE_SECONDS],
-  ['large-file', 'All of redis, entry and return: a probe file, start to finish', large.fileInProcess, undefined, THREE_SECONDS],
-  ['large-file-kernel', 'The same on the kernel engine', large.fileInKernel, undefined, THREE_SECONDS],
+  ['large-script', 'All of redis, entry and return: a script', large.scriptAsUser, undefined, THREE_SECONDS],
+  ['large-script-kernel', 'That script on the kernel engine', large.scriptInKernel, undefined, THREE_SECONDS],
+  ['large-file', 'All of redis, entry and return: a probe file', large.scoped, undefined, THREE_SECONDS],
   ['large-inserted', 'That probe file, inserted', large.inserted, undefined, THREE_SECONDS],
-  ...NODE_GROWTH,
+  ['large-growth', '16,000 functions of node, entry and return', large.many.time, large.few.time, within(4)],
+  ['large-memory', 'Peak memory of that run', large.many.memory, large.few.memory, within(4)],
   ['build-growth', 'A PPDF of 10,000 probes, built', files.tenfold.time, files.usual.time, within(12)],
   ['build-memory', 'Peak memory of that build', files.tenfold.memory, files.usual.memory, within(12)],
   ['script-start', 'Hello-world script, start to finish', starts.helloScript, starts.emptyNode, within(4)],

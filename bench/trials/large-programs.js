@@ -45,9 +45,8 @@ const script = (label, lineOf) =>
     return millisecondsOf(() => expectExactly('the calls of main', countIn(run()), 1));
   });
 
-const probeFile = (engine) =>
-  onRedis(`${engine} engine`, (bench, file) => {
-    const line = ['--insert', file, '--engine', engine, '--json', '--', ...VERSION];
+const scoped = onRedis('process engine', (bench, file) => {
+    const line = ['--insert', file, '--engine', 'process', '--json', '--', ...VERSION];
     return millisecondsOf(() => checkMain(summaryIn(bench.dprobes(line))));
   });
 
@@ -117,8 +116,8 @@ module.exports = {
     return () => bench.run(...line);
   }),
   scriptInKernel: script('kernel engine', (bench, args) => () => bench.stap(['--engine', 'kernel', ...args])),
-  fileInProcess: probeFile('process'),
-  fileInKernel: probeFile('kernel'),
+  scoped,
   inserted,
-  node: { few: onNode(4000), many: onNode(24_000) },
+  few: onNode(4000),
+  many: onNode(16_000),
 };

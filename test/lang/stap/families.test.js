@@ -91,10 +91,9 @@ describe('a handler at many places', () => {
     };
     const fewer = sizesOf(built('f[123][0-4]_*'));
     const all = built('f[123][0-9]_*');
-    expect(sizesOf(all).places).to.equal(260);
-    expect(sizesOf(all).handlers).to.be.at.most(fewer.handlers);
-    expect(sizesOf(all).starts).to.be.at.most(fewer.starts);
-    expect(sizesOf(all).linked).to.be.at.most(fewer.linked);
+    const more = sizesOf(all);
+    expect([fewer.places, more.places]).to.eql([190, 260]);
+    for (const size of ['handlers', 'starts', 'linked']) expect(more[size], size).to.be.at.most(fewer[size]);
     expect(versionFor(all)).to.equal(7);
     const printed = sandbox.ok('--apply-ppdf', 'a.ppdf', '--engine', 'process', '--no-jump', '--', './app');
     // A log escapes a space at the end of a line.
