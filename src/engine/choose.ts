@@ -25,7 +25,7 @@ export interface Choice {
   /** As in `OpenRequest`. */
   readonly wasPreferred: boolean;
   /** What will be slow and why, unless the user has asked for the kernel engine. */
-  slowPath(): string | undefined;
+  slowPath: Assessment['slowPath'];
 }
 
 type Candidate = Pick<Choice, 'engine' | 'assessment'>;
@@ -105,10 +105,10 @@ export async function chooseEngine(request: ChoiceRequest): Promise<Choice> {
   await checkFastReturns(answers.get('kernel'), request);
   const best = [...answers.values()].filter(isAble).sort(byMerit).at(0);
   if (!best) throw errorOf([...answers.values()]);
-  const slowPath = (): string | undefined => {
+  const slowPath: Choice['slowPath'] = (prepared) => {
     if (best.engine.name === 'process') return best.assessment.slowPath();
     // With no target, there is no jump to compare with.
-    const what = asked || !target ? undefined : best.assessment.slowPath();
+    const what = asked || !target ? undefined : best.assessment.slowPath(prepared);
     return what && `${what}, since no jump is possible: ${whyNoJump(answers.get('process'))}`;
   };
   const wasPreferred = enginesFor(request).length > 1 && best.assessment.cost().cost !== Cost.Unfit;

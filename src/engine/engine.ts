@@ -69,8 +69,8 @@ export interface Assessment {
   readonly plans: readonly Plan[];
   /** `cause` says why the cost is above `Least`. */
   cost(): { readonly cost: Cost; readonly cause?: string };
-  /** What will be slow, if anything: the rest of the line that starts with "slow path: ". */
-  slowPath(): string | undefined;
+  /** What will be slow, if anything: the rest of the line that starts with "slow path: ". `prepared` saves choosing sites again. */
+  slowPath(prepared?: readonly Plan[]): string | undefined;
   /** How each place of `plans[unit]` would run, where that is known beforehand. */
   notes(unit: number): ReadonlyMap<number, string> | undefined;
   /** Where the uprobes of `plans[unit]` would go. */

@@ -63,7 +63,7 @@ function assess(given: readonly Plan[], options: RunOptions): Assessment {
       const cause = plans.map(copyingHazard).find(Boolean);
       return { cost: cause === undefined ? Cost.Trap : Cost.Hazard, cause };
     }),
-    slowPath: () => slowPath(plans, options),
+    slowPath: (prepared = plans) => slowPath(prepared, options),
     notes: () => undefined,
     preview: (unit) => previewSites(plans[unit], options),
   };

@@ -117,9 +117,9 @@ class Run {
     // A script catches signals from the start, so that its end handlers always run. Other runs can die while loading.
     if (host) this.toClose.push(onEndingSignals(this.stop));
     const prepared = await probes?.prepare();
-    releaseModules();
     if (prepared) request.onPrepared(prepared.plans);
-    if (this.mayTellOfSlowPath) this.tellOfSlowPath(request.choice?.slowPath());
+    if (this.mayTellOfSlowPath) this.tellOfSlowPath(request.choice?.slowPath(prepared?.plans));
+    releaseModules();
 
     if (command) this.toClose.push(relaySignals(() => this.runningCommand));
     // The begin handlers may ask for the command's process id.

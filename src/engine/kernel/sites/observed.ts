@@ -61,8 +61,9 @@ export type Observer = (site: Site) => Observed;
 export function observerOf({ code, module: { wordBits } }: Plan, fields: readonly LogField[]): Observer {
   const byStart = new Map<number, Observed>();
   const from = (start: number): Operation[] => reachable(code, [start]).map((index) => code[index]);
+  const nothing = observedBy([], [], wordBits);
   return (site) => {
-    if (!runsCode(site)) return observedBy([], [], wordBits);
+    if (!runsCode(site)) return nothing;
     return remembered(byStart, site.start, () => observedBy(from(site.start), fields, wordBits));
   };
 }
