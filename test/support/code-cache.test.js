@@ -7,7 +7,7 @@ const { isTestedNode } = require('../../dist/support/base/quick-require');
 const { needing } = require('../helpers/needs');
 const { useSandbox } = require('../helpers/sandbox');
 
-const LOADER = ['code-cache', 'quick-require', 'quick-start', 'node-flags'].map(
+const LOADER = ['code-cache', 'inlining', 'quick-require', 'quick-start', 'node-flags'].map(
   (name) => `dist/support/base/${name}.js`,
 );
 const MODULES = {
