@@ -46,9 +46,9 @@ const script = (label, lineOf) =>
   });
 
 const scoped = onRedis('process engine', (bench, file) => {
-    const line = ['--insert', file, '--engine', 'process', '--json', '--', ...VERSION];
-    return millisecondsOf(() => checkMain(summaryIn(bench.dprobes(line))));
-  });
+  const line = ['--insert', file, '--engine', 'process', '--json', '--', ...VERSION];
+  return millisecondsOf(() => checkMain(summaryIn(bench.dprobes(line))));
+});
 
 /** Its status is not 0, since some functions never return. */
 function insert(bench, file) {
@@ -98,7 +98,11 @@ function onNode(count) {
     const { probes, local } = summaryIn(result.output);
     const entries = probes.filter(({ location }) => !location.endsWith('%return'));
     expectExactly('the places', probes.length, 2 * count);
-    expectExactly('the calls', local[0], entries.reduce((sum, { hits }) => sum + hits, 0));
+    expectExactly(
+      'the calls',
+      local[0],
+      entries.reduce((sum, { hits }) => sum + hits, 0),
+    );
     return { ms, MB: result.memory };
   };
   const trial = (unit) => ({

@@ -89,7 +89,10 @@ export function recipeOf(line: CommandLine, bound: BoundProgram): Recipe {
   return {
     probes: selectProbes(program, options),
     verifyOpcodes: !options['--dont-verify-opcodes'],
-    maxProbes: maxProbesOf(options, program.module.type === 'user' && bound.binding.places.length > 0 ? bound.binding.name : undefined),
+    maxProbes: maxProbesOf(
+      options,
+      program.module.type === 'user' && bound.binding.places.length > 0 ? bound.binding.name : undefined,
+    ),
     allowCrashDump: options['--allow-crash-dump'] ?? false,
     source:
       line.mode === '--insert' && !isScoped(line)

@@ -50,7 +50,15 @@ const unary = (test: Form): Form => ({ byReg: [test, undefined, {}, {}, {}, {}, 
 
 /** With every member present, V8 reads all forms by one fast path. */
 function uniform({ byReg, needsMemory, immediate, flow, isPadding, prefixes, forbidsRex }: Form): Form {
-  return { byReg: byReg?.map((each) => each && uniform(each)), needsMemory, immediate, flow, isPadding, prefixes, forbidsRex };
+  return {
+    byReg: byReg?.map((each) => each && uniform(each)),
+    needsMemory,
+    immediate,
+    flow,
+    isPadding,
+    prefixes,
+    forbidsRex,
+  };
 }
 
 function tableOf(rows: readonly [opcodes: readonly number[], form: Form][]): (Form | undefined)[] {

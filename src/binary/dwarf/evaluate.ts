@@ -301,7 +301,9 @@ export function evaluate(expression: DwarfExpression, frame: Frame): ObjectLocat
     if (location instanceof Unavailable) reason = location;
     else if (atom === Op.bitPiece && second !== 0n) {
       location =
-        location.kind === 'value' ? { ...location, value: unary('ShrN', location.value, Number(second)) } : (reason ?? new Unavailable(OPTIMISED_OUT));
+        location.kind === 'value'
+          ? { ...location, value: unary('ShrN', location.value, Number(second)) }
+          : (reason ?? new Unavailable(OPTIMISED_OUT));
     }
     const bitSize = Number(first) * (atom === Op.piece ? 8 : 1);
     pieces.push(location instanceof Unavailable ? { bitSize } : { bitSize, location });

@@ -47,7 +47,8 @@ export class Expander {
       // A required probe point with no place empties its whole list. Outside an optional point it has thrown already.
       if (found.length === 0 && !point.mark) return [];
       const own = point.condition ? [{ what: point.condition, file }] : [];
-      for (const each of found) expansions.push(own.length > 0 ? { ...each, conditions: [...each.conditions, ...own] } : each);
+      for (const each of found)
+        expansions.push(own.length > 0 ? { ...each, conditions: [...each.conditions, ...own] } : each);
       if (point.mark === '!' && found.length > 0) break;
     }
     return expansions;

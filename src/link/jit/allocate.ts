@@ -127,7 +127,9 @@ export function allocate(graph: Graph, registers: RegisterSet): Allocation {
   assignRegisters(liveness, registers);
   const { intervals, positions } = liveness;
   // The intervals of one register follow each other, so only the last to start before a call can span it.
-  const byRegister = registers.clobbered.map((register) => [...intervals.values()].filter((each) => each.register === register));
+  const byRegister = registers.clobbered.map((register) =>
+    [...intervals.values()].filter((each) => each.register === register),
+  );
   return {
     intervals,
     slotCount: assignSlots(intervals.values()),

@@ -28,7 +28,11 @@ export function lazy<T>(make: () => T): () => T {
 }
 
 /** In items sorted by `keyOf`, how many have a key that is not above `key`. */
-export function countUpTo<T, Key extends bigint | number>(sorted: readonly T[], key: Key, keyOf: (item: T) => Key): number {
+export function countUpTo<T, Key extends bigint | number>(
+  sorted: readonly T[],
+  key: Key,
+  keyOf: (item: T) => Key,
+): number {
   let low = 0;
   for (let high = sorted.length; low < high;) {
     const middle = (low + high) >>> 1;

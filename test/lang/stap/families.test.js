@@ -120,7 +120,8 @@ describe('a handler at many places', () => {
 
   it('is summed up by the places that fired, unless all are asked for', () => {
     sandbox.write('a.rpn', 'name = ./app\noffset = "f[123_]*"\nabort\noffset = "f[123_]*%return"\nabort\n');
-    const summary = (...options) => sandbox.dprobes('--insert', 'a.rpn', '--engine', 'process', ...options, '--', './app');
+    const summary = (...options) =>
+      sandbox.dprobes('--insert', 'a.rpn', '--engine', 'process', ...options, '--', './app');
     const rowsIn = ({ stderr }) => [...stderr.matchAll(/^ +\d+ +0 +0 +(\S+)/gm)].map(([, name]) => name);
     const brief = summary();
     const fired = CALLED.flatMap((n) => ['sum', 'none', 'read'].map((kind) => `f${n}_${kind}`));

@@ -12,7 +12,9 @@ const SCRIPT = `global calls[10000], returns[10000]
 probe process("./${redis.NAME}").function("*") { calls[ppfunc()]++ }
 probe process("./${redis.NAME}").function("*").return { if (@entry(ppfunc()) == ppfunc()) returns[ppfunc()]++ }
 probe end {
-  ${Object.keys(COUNTS).map((name) => `printf("%d %d\\n", calls["${name}"], returns["${name}"])`).join('\n')}
+  ${Object.keys(COUNTS)
+    .map((name) => `printf("%d %d\\n", calls["${name}"], returns["${name}"])`)
+    .join('\n')}
 }`;
 
 const PROBE_FILE = `name = ./${redis.NAME}

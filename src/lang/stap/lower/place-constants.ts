@@ -84,7 +84,10 @@ export function sharedText(
   );
   const round = build.block(
     build.set(text, constantText(build, constants, indexOf(1)), '.'),
-    build.set(format, build.instruction('StrAt', 'number', [constantText(build, constants), 'string'], [count, 'number'])),
+    build.set(
+      format,
+      build.instruction('StrAt', 'number', [constantText(build, constants), 'string'], [count, 'number']),
+    ),
     showValue,
   );
   const loop = build.loop(build.number(1), build.set(count, build.number(1), '+'), round, 0);

@@ -136,7 +136,9 @@ class UnitWriter implements UnitTables {
   }
 
   private procedureOf({ at, body }: Handler): Callee {
-    return remembered(this.procedures, body, () => this.shared('probe', writeProcedure({ at, parameters: [], body }, this)));
+    return remembered(this.procedures, body, () =>
+      this.shared('probe', writeProcedure({ at, parameters: [], body }, this)),
+    );
   }
 
   /** Reports an uncaught error. The message gets the probe's position, unless the script threw the error itself. */
