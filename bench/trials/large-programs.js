@@ -45,11 +45,10 @@ const script = (label, lineOf) =>
     return millisecondsOf(() => expectExactly('the calls of main', countIn(run()), 1));
   });
 
-const probeFile = (engine) =>
-  onRedis(`${engine} engine`, (bench, file) => {
-    const line = ['--insert', file, '--engine', engine, '--json', '--', ...VERSION];
-    return millisecondsOf(() => checkMain(summaryIn(bench.dprobes(line))));
-  });
+const scoped = onRedis('process engine', (bench, file) => {
+  const line = ['--insert', file, '--engine', 'process', '--json', '--', ...VERSION];
+  return millisecondsOf(() => checkMain(summaryIn(bench.dprobes(line))));
+});
 
 /** Its status is not 0, since some functions never return. */
 function insert(bench, file) {
@@ -99,7 +98,11 @@ function onNode(count) {
     const { probes, local } = summaryIn(result.output);
     const entries = probes.filter(({ location }) => !location.endsWith('%return'));
     expectExactly('the places', probes.length, 2 * count);
-    expectExactly('the calls', local[0], entries.reduce((sum, { hits }) => sum + hits, 0));
+    expectExactly(
+      'the calls',
+      local[0],
+      entries.reduce((sum, { hits }) => sum + hits, 0),
+    );
     return { ms, MB: result.memory };
   };
   const trial = (unit) => ({
@@ -117,8 +120,8 @@ module.exports = {
     return () => bench.run(...line);
   }),
   scriptInKernel: script('kernel engine', (bench, args) => () => bench.stap(['--engine', 'kernel', ...args])),
-  fileInProcess: probeFile('process'),
-  fileInKernel: probeFile('kernel'),
+  scoped,
   inserted,
-  node: { few: onNode(4000), many: onNode(24_000) },
+  few: onNode(4000),
+  many: onNode(16_000),
 };

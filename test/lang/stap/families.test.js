@@ -91,10 +91,9 @@ describe('a handler at many places', () => {
     };
     const fewer = sizesOf(built('f[123][0-4]_*'));
     const all = built('f[123][0-9]_*');
-    expect(sizesOf(all).places).to.equal(260);
-    expect(sizesOf(all).handlers).to.be.at.most(fewer.handlers);
-    expect(sizesOf(all).starts).to.be.at.most(fewer.starts);
-    expect(sizesOf(all).linked).to.be.at.most(fewer.linked);
+    const more = sizesOf(all);
+    expect([fewer.places, more.places]).to.eql([190, 260]);
+    for (const size of ['handlers', 'starts', 'linked']) expect(more[size], size).to.be.at.most(fewer[size]);
     expect(versionFor(all)).to.equal(7);
     const printed = sandbox.ok('--apply-ppdf', 'a.ppdf', '--engine', 'process', '--no-jump', '--', './app');
     // A log escapes a space at the end of a line.
@@ -112,9 +111,17 @@ describe('a handler at many places', () => {
     expect(versionFor(readPpdf(sandbox.path('a.ppdf')))).to.equal(2);
   });
 
+  it('is not put at every function of a system library, unless --max-probes allows it', () => {
+    sandbox.write('a.rpn', 'name = libc.so.6\noffset = "*"\nabort\n');
+    const { status, stderr } = sandbox.dprobes('--build-ppdf', 'a.rpn');
+    expect(status).not.to.equal(0);
+    expect(stderr).to.match(/more than the limit of 128[^]*--max-probes \d+/);
+  });
+
   it('is summed up by the places that fired, unless all are asked for', () => {
     sandbox.write('a.rpn', 'name = ./app\noffset = "f[123_]*"\nabort\noffset = "f[123_]*%return"\nabort\n');
-    const summary = (...options) => sandbox.dprobes('--insert', 'a.rpn', '--engine', 'process', ...options, '--', './app');
+    const summary = (...options) =>
+      sandbox.dprobes('--insert', 'a.rpn', '--engine', 'process', ...options, '--', './app');
     const rowsIn = ({ stderr }) => [...stderr.matchAll(/^ +\d+ +0 +0 +(\S+)/gm)].map(([, name]) => name);
     const brief = summary();
     const fired = CALLED.flatMap((n) => ['sum', 'none', 'read'].map((kind) => `f${n}_${kind}`));

@@ -61,8 +61,10 @@ export function sharedText(
   };
   const isComputed = (part: TargetText[number]): boolean =>
     typeof part !== 'string' && part.code.some(({ op }) => op === 'computed');
-  if (family.agree((place) => textAt(place).some(isComputed))) return undefined;
-  const constants = family.constants((place) => constantsOf(textAt(place), formatOf));
+  const texts = new Map<string, TargetText>();
+  const textOf = (place: NamedPlace): TargetText => remembered(texts, place.locationText, () => textAt(place));
+  if (family.agree((place) => textOf(place).some(isComputed))) return undefined;
+  const constants = family.constants((place) => constantsOf(textOf(place), formatOf));
   const all = [...constants.byPlace.values()];
   const firstKey = keyOf(all[0]);
   if (formats.size > MOST_FORMATS || all.every((each) => keyOf(each) === firstKey)) return undefined;
@@ -82,7 +84,10 @@ export function sharedText(
   );
   const round = build.block(
     build.set(text, constantText(build, constants, indexOf(1)), '.'),
-    build.set(format, build.instruction('StrAt', 'number', [constantText(build, constants), 'string'], [count, 'number'])),
+    build.set(
+      format,
+      build.instruction('StrAt', 'number', [constantText(build, constants), 'string'], [count, 'number']),
+    ),
     showValue,
   );
   const loop = build.loop(build.number(1), build.set(count, build.number(1), '+'), round, 0);
