@@ -29,8 +29,12 @@ function checkTrace(bench) {
     readCallTrace(readerOf(fd), 'fib.trace'),
   );
   expectExactly('the calls of fib', rows.find(({ key }) => key === 'fib')?.count, CALLS);
-  // A call with no return would be a caveat.
-  expectExactly('the losses and caveats', [...Object.values(losses).filter(Boolean), ...caveats], '');
+  expectExactly('the losses', Object.values(losses), '0,0,0,0');
+  expectExactly(
+    'the caveats about returns',
+    caveats.filter((text) => text.includes('no time')),
+    '',
+  );
 }
 
 function checkUftrace(bench) {

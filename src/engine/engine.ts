@@ -46,6 +46,8 @@ export interface RunOptions {
   readonly shortRecords?: boolean;
   /** On the process engine, a thread that finds the ring full waits for up to a second before it loses a record. */
   readonly waitsForRing?: boolean;
+  /** Called whenever the ring is found so full that such threads wait. */
+  readonly onRingFull?: () => void;
 }
 
 /** DPROBES_JUMP=0 limits the process engine to `int3`, in both commands. */

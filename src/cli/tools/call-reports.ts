@@ -7,7 +7,7 @@ import { UserError, causeOf } from '../../support/base/errors';
 import type { Compiled } from '../../lang/stap/compile';
 import { Answer, Losses } from '../../output/answer/answer';
 import { Packer } from '../../output/answer/calls/packing';
-import { blocksIn, readerOf, traceBlock, traceEnd, traceStart } from '../../output/answer/calls/trace-file';
+import { blockHeader, blocksIn, readerOf, traceEnd, traceStart } from '../../output/answer/calls/trace-file';
 import { OpenCall, callTree } from '../../output/answer/calls/tree';
 import { AnswerReader } from '../../output/answer/lines';
 import { Settle, Sink } from '../../output/sinks/sink';
@@ -17,7 +17,8 @@ import { CallSink, Crossings, crossingsOf } from './call-sink';
 import type { ToolLine } from './options';
 import type { Collector } from './tool';
 
-const MISPAIRED = 'near the lost records, a call may have the wrong depth, or the time of two calls';
+const WAITED = 'the command had to wait while its records were written, and the times of some calls include that';
+const MISPAIRED = 'where records were lost, a call may have the wrong depth, or the time of two calls';
 
 /** What becomes of the packed calls. */
 interface Destination {
@@ -39,7 +40,8 @@ class TraceFile implements Destination {
   ) {}
 
   add(block: Buffer): void {
-    this.put(traceBlock(block));
+    this.put(blockHeader(block));
+    this.put(block);
   }
 
   endInterval(): void {
@@ -93,7 +95,7 @@ class Formatted implements Destination {
   }
 
   add(block: Buffer): void {
-    inTemporaryFolder(() => fs.appendFileSync(this.spool, traceBlock(block)));
+    for (const bytes of [blockHeader(block), block]) inTemporaryFolder(() => fs.appendFileSync(this.spool, bytes));
   }
 
   endInterval(): void {
@@ -125,21 +127,22 @@ class Formatted implements Destination {
 }
 
 class CallReports implements Collector {
-  readonly options: Collector['options'];
+  readonly options: Collector['options'] = {
+    fields: ['PID', 'SSESP', 'TSC'],
+    shortRecords: true,
+    onRingFull: () => (this.hasWaited = true),
+  };
   private readonly packer = new Packer((block) => this.add(block));
   private readonly reader = new AnswerReader({ packer: this.packer, onAnswer: () => this.endInterval() });
   private sink?: CallSink;
   private stop?: () => void;
   private isEnding = false;
+  private hasWaited = false;
 
   constructor(
     private readonly destination: Destination,
     private readonly crossings: Crossings,
-    hasCommand: boolean,
-  ) {
-    // A process that was running before us may be serving someone, so it loses records and is never held up.
-    this.options = { fields: ['PID', 'SSESP', 'TSC'], shortRecords: true, waitsForRing: hasCommand };
-  }
+  ) {}
 
   sinkBefore(printer: Sink, settle: Settle, stop: () => void): Sink {
     this.stop = stop;
@@ -158,8 +161,9 @@ class CallReports implements Collector {
   finish(losses: Losses, caveats: readonly string[]): void {
     if (this.sink?.failure) throw this.sink.failure;
     this.packer.flush();
-    this.destination.finish(losses, losses.dropped > 0 ? [...caveats, MISPAIRED] : caveats);
-    if (losses.dropped > 0) notify(`warning: ${MISPAIRED}`);
+    const own = [...(this.hasWaited ? [WAITED] : []), ...(losses.dropped > 0 ? [MISPAIRED] : [])];
+    this.destination.finish(losses, [...caveats, ...own]);
+    for (const caveat of own) notify(`warning: ${caveat}`);
   }
 
   close(): void {
@@ -184,5 +188,5 @@ export async function openCallReports(line: ToolLine, blank: Answer, compiled: C
   const destination = isTrace
     ? new TraceFile(openOutfile(file, 'a trace'), blank.title)
     : new Formatted(await AnswerOutput.open(file, format), blank);
-  return new CallReports(destination, crossingsOf(compiled), line.command !== undefined);
+  return new CallReports(destination, crossingsOf(compiled));
 }

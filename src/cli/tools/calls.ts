@@ -7,6 +7,7 @@ import type { Tool } from './tool';
 export const CALLS: Tool = {
   operand: 'PATTERN',
   accepts: [],
+  waitsForRing: true,
   script(line, modules) {
     const condition = conditionOf(line, false);
     if (condition && /\$return\b/.test(condition))

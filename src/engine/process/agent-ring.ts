@@ -60,6 +60,11 @@ export class AgentRing {
     return this.clamp(Number(Atomics.load(this.words, SharedAt.head / 8)));
   }
 
+  /** As `Ring::isNearlyFull` in native/agent/ring.h. */
+  get isNearlyFull(): boolean {
+    return this.head - this.tail > (this.shared.ringSize / 8) * 7;
+  }
+
   /** Clamps a position that a target wrote to one that is aligned and inside the ring. */
   clamp(position: number): number {
     return Math.max(this.tail, Math.min(position - (position % 8), this.tail + this.shared.ringSize));

@@ -16,6 +16,7 @@ const BATCH_RECORDS = 2048;
 export type DrainSink = Pick<Sink, 'isBusy'> & { write(records: LentRecords): void };
 
 export class Drain {
+  onRingFull?: () => void;
   private readonly agents: AgentRing;
   private taken: Buffer = Buffer.alloc(0);
   private next = 0;
@@ -73,6 +74,7 @@ export class Drain {
 
   /** Read `goal` before the call, so that any record that the tracer makes later belongs after it. */
   private moveBatch(goal: number): boolean {
+    if (this.onRingFull && this.agents.isNearlyFull) this.onRingFull();
     if (this.next === this.taken.length) {
       this.taken = this.session.takeRecords();
       this.next = 0;

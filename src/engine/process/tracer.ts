@@ -35,6 +35,7 @@ export class Tracer {
     private readonly moduleFds: readonly number[],
   ) {
     this.drain = new Drain(session, (unit, place) => request.origins[unit][place], request.sink);
+    if (request.options.waitsForRing) this.drain.onRingFull = request.options.onRingFull;
     this.ended = this.run();
     this.ready = new Promise((resolve, reject) => {
       this.onReady = resolve;

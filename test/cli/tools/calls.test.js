@@ -135,7 +135,8 @@ describe('calls, for an ordinary user', () => {
     setTimeout(() => tool.child.kill('SIGCONT'), 150);
     expect(await tool.ended).to.equal(0);
     const answer = answerInTrace(sandbox.path('all.trace'));
-    expect(answer).to.deep.include({ losses: NO_LOSSES, caveats: [] });
+    expect(answer.losses).to.eql(NO_LOSSES);
+    expect(answer.caveats.join()).not.to.include('no time');
     expect(countsOf(answer)).to.eql({ t_wait: 1, t_leaf: 600_001 });
     expect(fs.statSync(sandbox.path('all.trace')).size).to.be.below(16 * 600_001);
   });
@@ -150,7 +151,9 @@ describe('calls, for an ordinary user', () => {
     const { rows, losses, caveats } = answerInTrace(sandbox.path('some.trace'));
     // Each thread may have had an entry with no return.
     expect(2 * rows[0].count + losses.dropped).to.be.within(2 * 600_001, 2 * 600_001 + 2);
-    expect(caveats.join()).to.include(`${losses.dropped} records were lost`).and.include('wrong depth');
+    expect(caveats.join())
+      .to.include(`${losses.dropped} records were lost`)
+      .and.match(/had to wait.*wrong depth/);
   });
 
   it('refuses what it cannot do, and says when the disk is full', () => {

@@ -25,16 +25,19 @@ export function readerOf(fd: number): ReadAt {
   };
 }
 
-function section(kind: number, body: Buffer): Buffer {
+function headerOf(kind: number, body: Buffer): Buffer {
   const header = Buffer.alloc(SECTION_HEADER_BYTES, kind);
   header.writeUInt32LE(body.length, 1);
-  return Buffer.concat([header, body]);
+  return header;
 }
+
+const section = (kind: number, body: Buffer): Buffer => Buffer.concat([headerOf(kind, body), body]);
 
 export const traceStart = (title: string): Buffer =>
   Buffer.concat([MAGIC, Buffer.of(VERSION), section(Kind.Title, Buffer.from(title))]);
 
-export const traceBlock = (block: Buffer): Buffer => section(Kind.Block, block);
+/** The block follows as it is, since copies of it would pile up until they are collected. */
+export const blockHeader = (block: Buffer): Buffer => headerOf(Kind.Block, block);
 
 export const traceEnd = (losses: Losses, caveats: readonly string[]): Buffer =>
   section(Kind.End, Buffer.from(JSON.stringify({ losses, caveats })));
