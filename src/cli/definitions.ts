@@ -63,6 +63,8 @@ export async function add(line: CommandLine): Promise<number> {
   keepModules();
   const definitions = definitionsOf(line);
   if (isScoped(line)) return applyScript(line, undefined, buildDefinitions);
+  // On the process engine a process runs only one script.
+  if (line.options['--engine'] === 'process') return insertScripts(line, [await build(line, definitions)]);
   const scripts: BoundProgram[] = [];
   for (const definition of definitions) scripts.push(await build(line, [definition]));
   return insertScripts(line, scripts);
@@ -84,7 +86,7 @@ function scriptsToDelete(live: readonly Installed[], patterns: readonly string[]
   const going = hosts.filter(({ script }) => eventsOf(script).some(isGoing));
   for (const together of going.map(({ script }) => eventsOf(script))) {
     if (!together.every(isGoing))
-      throw new UserError(`${together.join(' and ')} came in one PPDF, and go only together; give --del for each`);
+      throw new UserError(`${together.join(' and ')} came together, and go only together; give --del for each`);
   }
   return going;
 }

@@ -74,6 +74,6 @@ export function parseDefinition(text: string): Definition {
   const event = given ?? name.replace(/[\s"\\]/g, '') + (isReturn(location) ? '__return' : '');
   const hasOwnValues = !['instruction', 'line', 'pattern'].includes(location.kind) && !isReturn(location);
   const values = words.length === 0 && hasOwnValues ? (['$params'] as const) : words.map(valueOf);
-  const takesNameOfHit = given === undefined && isGlob(name);
+  const takesNameOfHit = given === undefined && isGlob(name.replace(/\(.*\)/, ''));
   return { group, event, isNamed: given !== undefined, takesNameOfHit, place, location, values };
 }

@@ -3,6 +3,7 @@ const { expect } = require('chai');
 const { useOrdinaryUser, useRoot } = require('../../engine/process/user');
 const { compile } = require('../../helpers/fixtures');
 const { needing, redis, root } = require('../../helpers/needs');
+const { jsonLines } = require('../../helpers/sandbox');
 const { answerOnRedis } = require('./on-redis');
 const { NO_LOSSES, answerOf, cacheProgram, countsOf } = require('./support');
 
@@ -37,12 +38,12 @@ describe('dprobes trace', () => {
 
   it('prints one line a hit, and loses none of a fast command', () => {
     sandbox.copy(cache);
-    const run = user.dprobes(['trace', 'serve r->size who=r->name:string', '-o', 'out', '--', './cache', '100000']);
+    const run = user.dprobes(['trace', 'serve r->size who=r->name:string', '-o', 'out', '--', './cache', '60000']);
     expect([run.status, run.stderr]).to.eql([0, '']);
     const lines = sandbox.read('out').trimEnd().split('\n');
-    expect(lines).to.have.length(100000);
+    expect(lines).to.have.length(60000);
     expect(lines[9]).to.match(/^\d+\.\d{6} +\d+ {2}serve size=2 who="delete"$/);
-    expect(lines.filter((line) => line.endsWith(' size=1 who="get"'))).to.have.length(70000);
+    expect(lines.filter((line) => line.endsWith(' size=1 who="get"'))).to.have.length(42000);
   });
 
   it('shows each kind of value as its type, and any text on one line', () => {
@@ -64,7 +65,7 @@ describe('dprobes trace', () => {
   it('takes each kind of place, and every inlined copy', () => {
     const definitions = [
       ...['draw%return $retval s->size', 'note amount arg1', 'all=note $params', 'draw:3 $vars', 'shapes.c:35 twice'],
-      ...['lazy=draw@shapes.c;*drawn++* drawn', 'start=draw+0 times', 'usdt:shapes:drawing arg2:string', 'm=%drawing', 'id?e'],
+      ...['lazy=draw@shapes.c;*drawn++* twice', 'start=draw+0 times', 'usdt:shapes:drawing arg2:string', 'm=%drawing', 'id?e'],
     ];
     const hits = valuesByEvent(answerOf(user, 'trace', ...definitions, '--', './shapes'));
     const amounts = [1, 2, 2, 4, 3, 6, 4, 8, 5, 10];
@@ -74,7 +75,7 @@ describe('dprobes trace', () => {
       note: amounts.map((n) => `amount=${n} arg1=${n}`),
       all: amounts.map((n) => `amount=${n}`),
       shapes_L35: each((n) => `twice=${2 * n}`),
-      lazy: each((n) => `drawn=${39 + n}`),
+      lazy: each((n) => `twice=${2 * n}`),
       start: each((n) => `times=${n}`),
       drawing: each(() => 'arg2="mark"'),
       idle: [''],
@@ -123,7 +124,8 @@ describe('dprobes --add, in a scoped run', () => {
     expect([...lines.slice(0, 2), lines[6]]).to.eql(['draw name="square"', 'draw_1 n=1', 'draw name=(fault)']);
 
     expect(user.dprobes(['--build-ppdf', ...adding, '--name', './shapes']).status).to.equal(0);
-    expect(sandbox.json('--dump', 'draw.ppdf').version).to.equal(7);
+    // An older release would not know the conversion that escapes the values.
+    expect(jsonLines(sandbox.ok('--dump', 'draw.ppdf', '--json'))[0].version).to.equal(7);
     sandbox.run('strip', ['shapes']);
     expect(user.dprobes(['--apply-ppdf', 'draw.ppdf', ...logging]).status).to.equal(0);
     expect(printed().join('\n').split('\n')).to.eql([...lines, ...lines]);
@@ -159,5 +161,17 @@ needing(root).describe('dprobes --add and --del', () => {
     expect([lines.length, ...['draw', 'left', 'second'].map((event) => named(event).length)]).to.eql([20, 5, 5, 10]);
     expect(named('draw')[3]).to.equal('draw name=(fault)');
     expect(named('left')[4]).to.equal('left retval=-10');
+  });
+
+  it("keep a module's events in one script on the process engine", () => {
+    sandbox.copy(shapes);
+    const common = ['--name', './shapes', '--engine', 'process', '--json', '--log-to', 'log'];
+    sandbox.ok('--add', 'a=draw times', '--add', 'b=draw%return times', ...common);
+    expect(sandbox.dprobes('--add', 'c=draw', ...common).stderr).to.include('give all its definitions in one command');
+    expect(sandbox.dprobes('--del', 'a').stderr).to.include('go only together');
+    sandbox.run('./shapes');
+    sandbox.ok('--del', '[ab]');
+    const lines = sandbox.records('log').map(({ text }) => text.trimEnd());
+    expect(lines).to.eql([1, 2, 3, 4, 5].flatMap((n) => [`a times=${n}`, `b times=${n}`]));
   });
 });

@@ -12,7 +12,7 @@ import { LeasedFile } from '../../../support/system/lease';
 import { InstallRequest, build, replacingJumps } from './install';
 import { disposeOfStopped } from './lifecycle';
 import { planFor } from './planning';
-import { Installed, Phase, Recipe, StoredPlace, unitsOf } from './registry';
+import { Installed, Phase, Recipe, StoredPlace, isTraced, unitsOf } from './registry';
 import { disposeOfLeaving, removePrograms } from './removal';
 import { Session } from './session';
 
@@ -46,12 +46,33 @@ async function shardingOf(
 
 const nameOf = ([host]: readonly InstallRequest[]): string => host.bound.binding.name;
 
-/** The units of the inserted script of that name, if there is one. */
-function predecessorOf({ live }: Session, name: string, mayReplace: boolean): Installed[] {
-  const previous = live.find((program) => program.type === 'host' && program.name === name);
-  if (!previous || mayReplace) return previous ? unitsOf(previous, live) : [];
-  if (eventsOf(name).length === 0) throw new UserError(`the script ${name} is inserted; take its place with --replace`);
-  throw new UserError(`the event ${name} exists; start the definition with NAME=, or take its place with --replace`);
+/** The units of the inserted scripts that have its name, or one of its events. */
+function predecessorsOf({ live }: Session, name: string, mayReplace: boolean): Installed[] {
+  const events = eventsOf(name);
+  const isOwn = (event: string): boolean => events.includes(event);
+  const hosts = live.filter((each) => each.type === 'host' && (each.name === name || eventsOf(each.name).some(isOwn)));
+  const theirs = hosts.flatMap((each) => eventsOf(each.name));
+  if (hosts.length > 0 && !mayReplace) {
+    throw new UserError(
+      events.length === 0
+        ? `the script ${name} is inserted; take its place with --replace`
+        : `the event ${theirs.find(isOwn)} exists; start the definition with NAME=, or take its place with --replace`,
+    );
+  }
+  if (!theirs.every(isOwn)) throw new UserError(`${theirs.join(' and ')} came together; --replace them all, or none`);
+  return hosts.flatMap((host) => unitsOf(host, live));
+}
+
+/** A process has one tracer, so of two programs on a module only one would see its hits. */
+function checkSoleTracer({ live }: Session, requests: readonly InstallRequest[], leaving: readonly Installed[]): void {
+  if (requests[0].recipe.engine !== 'process' || eventsOf(nameOf(requests)).length === 0) return;
+  const isRival = (other: Installed): boolean =>
+    other.type === 'user' && isTraced(other) && requests.some(({ plan }) => plan.module.name === other.name);
+  const rival = live.find((other) => isRival(other) && !leaving.includes(other));
+  if (!rival) return;
+  throw new UserError(
+    `${rival.name} has probes on the process engine already; give all its definitions in one command, with --replace`,
+  );
 }
 
 /**
@@ -63,12 +84,13 @@ export async function installScripts(
   scripts: readonly (readonly InstallRequest[])[],
   mayReplace: boolean,
 ): Promise<StoredPlace[]> {
-  const predecessors = scripts.map((requests) => predecessorOf(session, nameOf(requests), mayReplace));
+  const predecessors = scripts.map((requests) => predecessorsOf(session, nameOf(requests), mayReplace));
   const places: StoredPlace[][] = [];
   const added: string[] = [];
   try {
     for (const [index, requests] of scripts.entries()) {
       const leaving = predecessors[index];
+      checkSoleTracer(session, requests, leaving);
       const install = (): Promise<StoredPlace[]> => installUnits(session, requests, leaving);
       places.push(await replacingJumps(session, leaving, requests[0].recipe, install));
       if (leaving.length === 0) added.push(nameOf(requests));
