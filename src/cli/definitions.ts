@@ -45,7 +45,11 @@ async function build(line: CommandLine, definitions: readonly Definition[], prog
   const name = scriptNameOf(definitions.map(({ group = ownGroup, event }) => `${group}:${event}`));
   try {
     const compiled = compileForTarget({ ...request, text: probes.join('\n') });
-    const { script, warnings } = await bindScript(name, compiled, { ...request, executable: program, warnsOfCopies: true });
+    const { script, warnings } = await bindScript(name, compiled, {
+      ...request,
+      executable: program,
+      warnsOfCopies: true,
+    });
     for (const warning of new Set(warnings.map(inUserTerms))) notify(`warning: ${warning}`);
     return script;
   } catch (error) {
@@ -94,7 +98,10 @@ function scriptsToDelete(live: readonly Installed[], patterns: readonly string[]
 export async function remove({ operands = [], options }: CommandLine): Promise<number> {
   await inSet(options, async (session) => {
     const going = scriptsToDelete(chosenPrograms(session, options), operands);
-    await removePrograms(session, going.flatMap((host) => unitsOf(host, session.live)));
+    await removePrograms(
+      session,
+      going.flatMap((host) => unitsOf(host, session.live)),
+    );
   });
   return ExitStatus.Done;
 }

@@ -9,6 +9,8 @@ Modes
   -i, --insert FILE        insert a probe file or a .stp script; it stays until removed
   -p, --apply-ppdf PATH    the same, from a prebuilt probe definition file, or a directory of them
   -b, --build-ppdf FILE    resolve a probe file into FILE.ppdf
+      --add DEFINITION     insert a definition of perf probe, in the module of --name; also with --build-ppdf
+      --del EVENT          remove the events of --add that match this glob
   -r, --remove             take probes out; with --pid, those that a killed run has left in a process
   -g, --getvars            show variables
   -q, --query              show probes and their counters

@@ -16,7 +16,15 @@ const APPLYING = [
   ...['--for', '--max-size', '--max-rate', '--fast-returns', ...SERVICE_OPTIONS],
 ];
 const BUILDING = ['--define', '--sym', '--source', '--max-probes', '--dont-verify-opcodes', ...SCRIPT_OPTIONS];
-const NOT_FOR_DEFINITIONS = ['--group', '--type', '--merge', '--stop-cpus', '--dont-verify-opcodes', '--allow-crash-dump', '--max-probes'];
+const NOT_FOR_DEFINITIONS = [
+  '--group',
+  '--type',
+  '--merge',
+  '--stop-cpus',
+  '--dont-verify-opcodes',
+  '--allow-crash-dump',
+  '--max-probes',
+];
 const ADDING = [...APPLYING.filter((name) => !NOT_FOR_DEFINITIONS.includes(name)), '--name', '--sym', '--source'];
 export const EVERY_MODE = ['--set'];
 const LISTING = ['--name', '--filter', '--sym', '--json'];
@@ -252,7 +260,8 @@ export function parseCommandLine(argv: readonly string[]): CommandLine {
   const modeNames = modes.filter((token, index) => !isRepeat(token, index)).map(({ name }) => name as Mode);
   if (modeNames.includes('--help')) return { mode: '--help', operand: '', options: {} };
   if (modes.length === 0) throw new UsageError('say what to do, such as --insert FILE or --query');
-  if (modeNames.length > 1) throw new UsageError(`${modeNames.join(' and ')} cannot go together; run them one at a time`);
+  if (modeNames.length > 1)
+    throw new UsageError(`${modeNames.join(' and ')} cannot go together; run them one at a time`);
 
   const [mode] = modeNames;
   const { takes } = TABLE[mode];

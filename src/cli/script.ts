@@ -22,7 +22,11 @@ import { makeProcfsFolder } from './stap/procfs-folder';
 
 const NOT_FOR_SCRIPTS = ['--merge', '--group', '--type', '--stop-cpus'] as const;
 
-export function scriptRequestOf(line: CommandLine, source: { file: string; text: string }, targetPath?: string): ScriptRequest {
+export function scriptRequestOf(
+  line: CommandLine,
+  source: { file: string; text: string },
+  targetPath?: string,
+): ScriptRequest {
   const { options } = line;
   return {
     ...source,

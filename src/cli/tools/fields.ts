@@ -24,7 +24,9 @@ export function definitionFields(
   const list = definition.values.find((value) => typeof value === 'string');
   const isEmpty = list !== undefined && !modules.hasVariables(point);
   if (isEmpty && !place.isEvent && modules.lacksDebugInfo(point))
-    throw new UserError(`${list} needs debug information, and ${definition.place} has none; write arg1, arg2 and so on`);
+    throw new UserError(
+      `${list} needs debug information, and ${definition.place} has none; write arg1, arg2 and so on`,
+    );
   const values = definition.values.filter((value) => !isEmpty || typeof value !== 'string');
   return { place, fields: { point, ...lineOf({ ...definition, values }, place) } };
 }

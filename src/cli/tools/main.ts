@@ -88,7 +88,14 @@ class ToolRun {
       ...{ script, engine, notify, note: notify, running: this.request.running, endsWithProcess: true },
       target: command ? { command } : pid === undefined ? undefined : { pid, children: true },
       format: { fields: [], json: false, unformatted: false },
-      options: { forMs, fastReturns, scopesKernel: true, jumps: environmentAllowsJumps(), waitsForRing, ...reports.options },
+      options: {
+        forMs,
+        fastReturns,
+        scopesKernel: true,
+        jumps: environmentAllowsJumps(),
+        waitsForRing,
+        ...reports.options,
+      },
       openSink(settle, stop) {
         printer = new Printer(reports, warn, settle, stop, read);
         return reports.sinkBefore?.(printer, settle, stop) ?? printer;

@@ -30,6 +30,8 @@ export function scriptOf({ tool, options }: ToolLine, script: ToolScript): strin
   return fs
     .readFileSync(path.join(TEMPLATES, `${tool}.stp`), 'utf8')
     .split('\n\n')
-    .flatMap((paragraph) => (isRepeated(paragraph) ? repeats : [{}]).map((own) => filled(paragraph, { ...fields, ...own })))
+    .flatMap((paragraph) =>
+      (isRepeated(paragraph) ? repeats : [{}]).map((own) => filled(paragraph, { ...fields, ...own })),
+    )
     .join('\n\n');
 }

@@ -41,7 +41,8 @@ function wordsOf(text: string): string[] {
 function nameOfPlace(location: Location): string {
   if (location.kind === 'instruction') return location.address.symbol ?? `at_${location.address.offset.toString(16)}`;
   if (location.kind === 'return') return location.func;
-  if (location.kind !== 'line' && location.kind !== 'pattern') return 'name' in location ? location.name : location.kind;
+  if (location.kind !== 'line' && location.kind !== 'pattern')
+    return 'name' in location ? location.name : location.kind;
   const scope = location.func ?? path.parse(location.file ?? '').name;
   return location.kind === 'line' ? `${scope}_L${location.line}` : scope;
 }
@@ -68,7 +69,8 @@ function valueOf(word: string): NamedValue {
 export function parseDefinition(text: string): Definition {
   const [heading = '', group, given] = EVENT.exec(text.trim()) ?? [];
   const [place, ...words] = wordsOf(text.trim().slice(heading.length));
-  if (place === undefined) throw new UsageError(`"${text}" names no place; write [EVENT=]PLACE [[NAME=]EXPR[:TYPE] ...]`);
+  if (place === undefined)
+    throw new UsageError(`"${text}" names no place; write [EVENT=]PLACE [[NAME=]EXPR[:TYPE] ...]`);
   const { location } = parsePlace(place);
   const name = nameOfPlace(location);
   const event = given ?? name.replace(/[\s"\\]/g, '') + (isReturn(location) ? '__return' : '');

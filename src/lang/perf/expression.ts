@@ -54,7 +54,11 @@ const CHARACTERS: Readonly<Partial<Record<string, string>>> = { n: '\n', t: '\t'
 /** Well below what the script compiler allows, since each level here becomes several there. */
 const MOST_NODES = 200;
 
-const operator = (sign: string, ...operands: Expression[]): Expression => ({ kind: 'operator', operator: sign, operands });
+const operator = (sign: string, ...operands: Expression[]): Expression => ({
+  kind: 'operator',
+  operator: sign,
+  operands,
+});
 const number = (text: string): Expression => ({ kind: 'number', text });
 const memoryAt = (address: Expression): Expression => ({ kind: 'memory', operands: [address] });
 
@@ -118,7 +122,7 @@ class Parser {
 
   private binary(loosest: number): Expression {
     let left = this.typed();
-    for (let sign; (sign = this.peek(BINARY)?.[0]); ) {
+    for (let sign; (sign = this.peek(BINARY)?.[0]);) {
       const level = LEVEL_OF.get(sign) ?? -1;
       if (level < loosest) break;
       this.take(BINARY);
@@ -164,7 +168,7 @@ class Parser {
 
   private accessed(): Expression {
     let base = this.primary();
-    for (let sign; (sign = this.take(/->|\.|\[/y)?.[0]); ) {
+    for (let sign; (sign = this.take(/->|\.|\[/y)?.[0]);) {
       if (base.kind === 'number' || base.kind === 'string') throw this.mistake(`${base.text} has no members`);
       const name = sign === '[' ? undefined : this.take(/[A-Za-z_]\w*/y)?.[0];
       if (name) base = { kind: 'member', name, operands: [base] };
@@ -215,7 +219,9 @@ class Parser {
     if (register && register.kind !== 'float' && register.kind !== 'privileged')
       return { kind: 'register', text: register.name };
     const names = REGISTERS.map((each) => `%${each}`);
-    throw this.mistake(`there is no register %${written}; ${didYouMean(`%${name}`, names) ?? `there are ${names.join(' ')}`}`);
+    throw this.mistake(
+      `there is no register %${written}; ${didYouMean(`%${name}`, names) ?? `there are ${names.join(' ')}`}`,
+    );
   }
 
   private symbol([, address, name, offset]: readonly (string | undefined)[]): Expression {
@@ -245,5 +251,7 @@ export function parseExpression(text: string): Expression {
 }
 
 export function contains(expression: Expression, isWanted: (part: Expression) => boolean): boolean {
-  return isWanted(expression) || ('operands' in expression && expression.operands.some((each) => contains(each, isWanted)));
+  return (
+    isWanted(expression) || ('operands' in expression && expression.operands.some((each) => contains(each, isWanted)))
+  );
 }

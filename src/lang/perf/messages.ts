@@ -4,9 +4,15 @@ import { UserError } from '../../support/base/errors';
 import { specialHint } from './expression';
 
 const REWORDINGS: readonly (readonly [RegExp, string])[] = [
-  [/^.*\.function\("([^"]*)"\)[.\w]*: the function is only inlined/, '$1 is only inlined, so it has no calls or returns of its own'],
+  [
+    /^.*\.function\("([^"]*)"\)[.\w]*: the function is only inlined/,
+    '$1 is only inlined, so it has no calls or returns of its own',
+  ],
   [/^(process|kernel|module)(\("(\\.|[^"\\])*"\)|[.\w])*: /, ''],
-  [/(@entry|\$return) belongs in the handler of a return probe/, '$$retval needs a return probe; write FUNCTION%return'],
+  [
+    /(@entry|\$return) belongs in the handler of a return probe/,
+    '$$retval needs a return probe; write FUNCTION%return',
+  ],
   [/@var\("([^"@]*)@\*"\)/g, '@$1'],
   [/@var\("([^"]*)"\)/g, '$1'],
   [/@cast\(\.\.\., "([^"]*)"\)/g, '(($1 *)...)'],

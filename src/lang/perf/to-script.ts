@@ -25,14 +25,18 @@ export const isKernelEvent = ({ suffix }: Pick<ScriptPlace, 'suffix'>): boolean 
 /** A script would take what follows an `@` for a file, and a number at the end for a line. */
 function functionPoint(func: string, file?: string): string {
   const name = file === undefined ? func : `${func}@${file}`;
-  return /@|[:+](\d+|\*)$/.test(func.replace(/::\*$/, '')) ? `location(${scriptString(quoted(name))})` : `function(${scriptString(name)})`;
+  return /@|[:+](\d+|\*)$/.test(func.replace(/::\*$/, ''))
+    ? `location(${scriptString(quoted(name))})`
+    : `function(${scriptString(name)})`;
 }
 
 function pointOf(location: Location, text: string): string | undefined {
   switch (location.kind) {
     case 'instruction': {
       const { symbol, offset } = location.address;
-      return symbol !== undefined && offset === 0n ? functionPoint(symbol, location.file) : `location(${scriptString(text)})`;
+      return symbol !== undefined && offset === 0n
+        ? functionPoint(symbol, location.file)
+        : `location(${scriptString(text)})`;
     }
     case 'return':
       return functionPoint(location.func, location.file);
@@ -129,7 +133,11 @@ class Translator {
       case 'argument':
         return `@argument(${expression.text})`;
       case 'symbol':
-        return this.symbol(expression.text, (known) => known, (address) => `user_ulong(${address})`);
+        return this.symbol(
+          expression.text,
+          (known) => known,
+          (address) => `user_ulong(${address})`,
+        );
       case 'stackWord':
         return `user_ulong(@register("rsp") + ${expression.text} * (_is_32bit() ? 4 : 8))`;
       case 'memory':
@@ -141,7 +149,8 @@ class Translator {
       case 'cast':
         return `@cast(${this.value(expression.operands[0])}, ${scriptString(expression.name)})`;
       case 'call':
-        if (expression.name === 'len') return `@len(${expression.operands.map((each) => this.access(each)).join(', ')})`;
+        if (expression.name === 'len')
+          return `@len(${expression.operands.map((each) => this.access(each)).join(', ')})`;
         return `${expression.name}(${expression.operands.map((each) => this.value(each)).join(', ')})`;
       case 'operator':
         return this.operator(expression.operator, expression.operands);
@@ -181,7 +190,11 @@ class Translator {
     const inHex = (value: string): string => `sprintf("%#x", ${value})`;
     const { kind } = expression;
     if (kind === 'symbol')
-      return this.symbol(expression.text, (known) => show(known, true), (at) => inHex(`user_ulong(${at})`));
+      return this.symbol(
+        expression.text,
+        (known) => show(known, true),
+        (at) => inHex(`user_ulong(${at})`),
+      );
     const value = this.plain(expression);
     const isAddress = kind === 'operator' && expression.operator === '&' && expression.operands.length === 1;
     if (isAddress || kind === 'register' || kind === 'memory' || kind === 'stackWord') return inHex(value);

@@ -65,7 +65,9 @@ function withLikeWarningsCounted(diagnostics: readonly Diagnostic[]): Diagnostic
 export async function bindScript(
   name: string,
   compiled: Compiled,
-  options: Pick<BindOptions, 'root' | 'running' | 'symbolFile' | 'sourceDir' | 'executable'> & { warnsOfCopies?: boolean } = {},
+  options: Pick<BindOptions, 'root' | 'running' | 'symbolFile' | 'sourceDir' | 'executable'> & {
+    warnsOfCopies?: boolean;
+  } = {},
 ): Promise<{ script: BoundProgram; warnings: Diagnostic[] }> {
   const diagnostics = [...compiled.warnings];
   const units: BoundProgram[] = [];

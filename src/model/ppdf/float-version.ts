@@ -14,7 +14,9 @@ export function needsFloatVersion({ program, binding, units = [] }: BoundProgram
     const kind = INSTRUCTIONS[op].operand;
     if (kind === 'register') return registerNumbered(Number(operand))?.isRounded ?? false;
     const format = kind === 'format' ? program.data?.texts[Number(operand)] : undefined;
-    return format !== undefined && conversionsOf(format).some(({ letter, isEscaped }) => isFloatLetter(letter) || isEscaped);
+    return (
+      format !== undefined && conversionsOf(format).some(({ letter, isEscaped }) => isFloatLetter(letter) || isEscaped)
+    );
   };
   const isSavedInSeveral = (value: BoundValue): boolean =>
     value.op === 'PushVariable' && savedWords(value, binding.wordBits) > 1;

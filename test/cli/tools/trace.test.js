@@ -2,12 +2,13 @@
 const { expect } = require('chai');
 const { useOrdinaryUser, useRoot } = require('../../engine/process/user');
 const { compile } = require('../../helpers/fixtures');
-const { needing, redis, root } = require('../../helpers/needs');
+const { file, needing, redis, root } = require('../../helpers/needs');
 const { jsonLines } = require('../../helpers/sandbox');
 const { answerOnRedis } = require('./on-redis');
 const { NO_LOSSES, answerOf, cacheProgram, countsOf } = require('./support');
 
-const shapes = compile('cli/tools/fixtures/shapes.c', ['-O2', '-g']);
+const sdtHeader = file('/usr/include/x86_64-linux-gnu/sys/sdt.h', 'systemtap-sdt-dev');
+const shapesProgram = () => compile('cli/tools/fixtures/shapes.c', ['-O2', '-g']);
 
 /** The values of each hit, by the event's name. */
 function valuesByEvent({ events }) {
@@ -30,9 +31,10 @@ const FIRST_CALL = [
   ['sum=(times * 2 + 1) n=strlen(s->name:string) own=(pid() == tid())', 'sum=3 n=6 own=1'],
 ];
 
-describe('dprobes trace', () => {
+needing(sdtHeader).describe('dprobes trace', () => {
   const user = useOrdinaryUser();
   const { sandbox } = user;
+  const shapes = shapesProgram();
   const cache = cacheProgram();
   beforeEach(() => sandbox.copy(shapes));
 
@@ -65,7 +67,13 @@ describe('dprobes trace', () => {
   it('takes each kind of place, and every inlined copy', () => {
     const definitions = [
       ...['draw%return $retval s->size', 'note amount arg1', 'all=note $params', 'draw:3 $vars', 'shapes.c:35 twice'],
-      ...['lazy=draw@shapes.c;*drawn++* twice', 'start=draw+0 times', 'usdt:shapes:drawing arg2:string', 'm=%drawing', 'id?e'],
+      ...[
+        'lazy=draw@shapes.c;*drawn++* twice',
+        'start=draw+0 times',
+        'usdt:shapes:drawing arg2:string',
+        'm=%drawing',
+        'id?e',
+      ],
     ];
     const hits = valuesByEvent(answerOf(user, 'trace', ...definitions, '--', './shapes'));
     const amounts = [1, 2, 2, 4, 3, 6, 4, 8, 5, 10];
@@ -103,15 +111,20 @@ describe('dprobes trace', () => {
   needing(redis).it('shows the keys that a stripped redis looks up', async () => {
     const work = (client) => client('redis-cli', 'get', 'user:"7"');
     // The second argument is an object, whose string is 8 bytes into it.
-    const answer = await answerOnRedis(user, ['trace', 'lookupKey key=+0(+8(%si)):string', 'lookupKey%return $retval'], work);
+    const answer = await answerOnRedis(
+      user,
+      ['trace', 'lookupKey key=+0(+8(%si)):string', 'lookupKey%return $retval'],
+      work,
+    );
     expect(answer.losses).to.include(NO_LOSSES);
     expect(valuesByEvent(answer)).to.eql({ lookupKey: ['key="user:\\"7\\""'], lookupKey__return: ['retval=0'] });
   });
 });
 
-describe('dprobes --add, in a scoped run', () => {
+needing(sdtHeader).describe('dprobes --add, in a scoped run', () => {
   const user = useOrdinaryUser();
   const { sandbox } = user;
+  const shapes = shapesProgram();
   beforeEach(() => sandbox.copy(shapes));
   const printed = () => sandbox.records('log').flatMap(({ text }) => text?.trimEnd() ?? []);
 
@@ -133,23 +146,35 @@ describe('dprobes --add, in a scoped run', () => {
 
   it('has "-" beside it, which reads a probe file from standard input', () => {
     const input = 'name = ./shapes\noffset = draw\nopcode = any\nformat = "%d"\npush $times\nlog 1\n';
-    expect(user.dprobes(['--insert', '-', '--json', '--log-to', 'log', '--', './shapes'], { input }).status).to.equal(0);
+    expect(user.dprobes(['--insert', '-', '--json', '--log-to', 'log', '--', './shapes'], { input }).status).to.equal(
+      0,
+    );
     expect(printed()).to.eql(['1', '2', '3', '4', '5']);
     const { stderr } = user.dprobes(['--build-ppdf', '-', '-o', 'out'], { input: input.replace('times', 'tims') });
     expect(stderr).to.match(/^<stdin>:5:\d+: error: .*\n +push \$tims/);
   });
 });
 
-needing(root).describe('dprobes --add and --del', () => {
+needing(root, sdtHeader).describe('dprobes --add and --del', () => {
   const { sandbox } = useRoot();
+  const shapes = shapesProgram();
 
   it('gather events on a module, and remove them by name or by module', () => {
     sandbox.copy(shapes);
-    const add = (...texts) => ['--name', './shapes', '--json', '--log-to', 'log', ...texts.flatMap((text) => ['--add', text])];
+    const add = (...texts) => [
+      '--name',
+      './shapes',
+      '--json',
+      '--log-to',
+      'log',
+      ...texts.flatMap((text) => ['--add', text]),
+    ];
     sandbox.ok(...add('draw s->name', 'mine:left=draw%return $retval'));
     sandbox.ok(...add('second=draw times'));
     const clash = sandbox.dprobes(...add('idle', 'draw times'));
-    expect([clash.status, clash.stderr]).to.satisfy(([status, text]) => status === 1 && /probe_shapes:draw exists/.test(text));
+    expect([clash.status, clash.stderr]).to.satisfy(
+      ([status, text]) => status === 1 && /probe_shapes:draw exists/.test(text),
+    );
     sandbox.run('./shapes');
     expect(sandbox.dprobes('--del', 'secnod').stderr).to.include('did you mean "second"?');
     sandbox.ok('--del', 'dr[a-z]?', '--del', 'mine:*');

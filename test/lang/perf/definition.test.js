@@ -20,13 +20,18 @@ describe("perf probe's definitions", () => {
       ['memcpy\\@GLIBC_2.2.5', 'memcpy@GLIBC_2.2.5', entry('memcpy@GLIBC_2.2.5')],
       ['ns::put(int, char const*) n', 'ns::put(int,charconst*)', entry('ns::put(int, char const*)')],
       ['Text::operator= this', 'Text::operator=', entry('Text::operator=')],
-      ['net/http.(*conn).serve%return', 'net/http.(*conn).serve__return', { kind: 'return', func: 'net/http.(*conn).serve' }],
+      [
+        'net/http.(*conn).serve%return',
+        'net/http.(*conn).serve__return',
+        { kind: 'return', func: 'net/http.(*conn).serve' },
+      ],
       ['%sdt_libc:setjmp', 'setjmp', { kind: 'usdt', provider: 'libc', name: 'setjmp' }],
       ['sdt_libc:setjmp', 'setjmp', { kind: 'usdt', provider: 'libc', name: 'setjmp' }],
       ['%setjmp', 'setjmp', { kind: 'usdt', provider: '*', name: 'setjmp' }],
       ['syscall:read%return', 'read__return', { kind: 'syscall', name: 'read', isReturn: true }],
     ];
-    for (const [text, event, location] of cases) expect(parseDefinition(text), text).to.deep.include({ event, location });
+    for (const [text, event, location] of cases)
+      expect(parseDefinition(text), text).to.deep.include({ event, location });
     expect(scriptPlace('memcpy\\@GLIBC_2.2.5', true).suffix).to.equal('location("\\"memcpy@GLIBC_2.2.5\\"").return');
   });
 
@@ -61,7 +66,8 @@ describe("perf probe's definitions", () => {
       'event=': 'names no place',
       [`f ${'('.repeat(5000)}`]: 'at most 200 terms',
     };
-    for (const [text, message] of Object.entries(cases)) expect(() => parseDefinition(text)).to.throw(UsageError, message);
+    for (const [text, message] of Object.entries(cases))
+      expect(() => parseDefinition(text)).to.throw(UsageError, message);
   });
 
   it('show any text on one line', () => {

@@ -68,12 +68,22 @@ describe('a script that probes the kernel', () => {
 
   it("is made from perf probe's definitions, for --add and for a tool", () => {
     const program = sandbox.path('workers');
-    const adding = ['--add', 'tracepoint:sched:sched_process_exec filename', '--add', 'begin_new_exec bprm->argc n=arg1:x'];
+    const adding = [
+      '--add',
+      'tracepoint:sched:sched_process_exec filename',
+      '--add',
+      'begin_new_exec bprm->argc n=arg1:x',
+    ];
     sandbox.ok(...adding, '--name', 'kernel', '--json', '--log-to', 'log');
     sandbox.run(program, ['1', '1']);
     sandbox.ok('--del', '*_exec');
-    const logged = sandbox.records('log').map(({ text }) => text).join('');
-    expect(logged).to.include(`sched_process_exec filename="${program}"\n`).and.match(/^begin_new_exec argc=3 n=0xffff/m);
+    const logged = sandbox
+      .records('log')
+      .map(({ text }) => text)
+      .join('');
+    expect(logged)
+      .to.include(`sched_process_exec filename="${program}"\n`)
+      .and.match(/^begin_new_exec argc=3 n=0xffff/m);
 
     const definitions = ['syscall:openat%return filename $retval', 'do_sys_openat2 dfd filename:string'];
     const target = ['--if', 'filename == "/none"', '--name', 'kernel', '--', 'cat', '/none'];

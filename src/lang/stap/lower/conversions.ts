@@ -53,7 +53,17 @@ function touchStructure(lowering: Lowering, access: Expression, build: Build): A
   const address = value.kind === 'fault' ? targetValue(lowering, access, true) : value;
   if (address.kind !== 'target' || !address.pointsTo) return [];
   const code = [{ op: 'PushMem8', operand: 0n } as const];
-  return [build.evaluate({ kind: 'raw', at: build.at, code, args: [address], takes: ['number'], gives: 'number', isPure: false })];
+  return [
+    build.evaluate({
+      kind: 'raw',
+      at: build.at,
+      code,
+      args: [address],
+      takes: ['number'],
+      gives: 'number',
+      isPure: false,
+    }),
+  ];
 }
 
 function quotedTarget(lowering: Lowering, access: Expression, build: Build): Value {
@@ -105,7 +115,10 @@ const register: BuiltIn = ({ frame }, { args: [name], at }) => {
 
 /** `@argument(1)`: a USDT probe's `$arg1`, or the first integer argument, even of an inlined copy or at a line. */
 const argument: BuiltIn = (lowering, call) => {
-  const { args: [position], at } = call;
+  const {
+    args: [position],
+    at,
+  } = call;
   if (position.kind !== 'number' || position.value < 1n || position.value > LAST_ARGUMENT)
     throw errorAt(position.at, `arguments count from 1 to ${LAST_ARGUMENT}`);
   const { kind } = lowering.frame.place.location;

@@ -6,7 +6,14 @@ import { DebugInfo, isFileNamed } from '../../../binary/dwarf/debug-info';
 import { Scope } from '../../../binary/dwarf/scope';
 import { SourceLine } from '../../../binary/dwarf/unit';
 import { BindError } from '../../../link/resolve/problem';
-import { LineLocation, SourcePlace, entryPlaces, instancesOf, linePlaces, placesOfLine } from '../../../link/resolve/source/places';
+import {
+  LineLocation,
+  SourcePlace,
+  entryPlaces,
+  instancesOf,
+  linePlaces,
+  placesOfLine,
+} from '../../../link/resolve/source/places';
 import { Statements } from '../../../link/resolve/source/statements';
 import { FunctionSymbol, ProbedModule } from './module';
 import { CodeAddress } from './variables';

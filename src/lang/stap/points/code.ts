@@ -74,7 +74,8 @@ function locationPlaces({ probed, sourceDir }: NamedModule, text: string, isRetu
   const called = entries.filter(({ isInlined }) => !isInlined);
   if (called.length === 0) throw new BindError(`${func} is only inlined, so it has no offsets`, 'name a line of it');
   return called.flatMap(({ address }) => {
-    if (probed.functionAt(address + offset)?.address === address) return placeAtAddress(probed, address + offset, false);
+    if (probed.functionAt(address + offset)?.address === address)
+      return placeAtAddress(probed, address + offset, false);
     throw new BindError(`the offset ${offset} is outside ${func}`);
   });
 }

@@ -12,8 +12,15 @@ import { Location } from '../../../model/program/location';
 import { LOCATION_RANGES } from '../../../model/program/operands';
 import { clockPlace } from '../../../link/resolve/clock';
 import { fieldVariable } from '../../../link/resolve/kernel/event-format';
-import { availableEvents, eventTypes, fieldNamed, fieldsOf, findTracepoints, noTracepoint } from '../../../link/resolve/kernel/events';
-import { ITERATOR, Prototype, prototypeFinder, tracepointVariable } from '../../../link/resolve/kernel/raw-tracepoints';
+import {
+  availableEvents,
+  eventTypes,
+  fieldNamed,
+  fieldsOf,
+  findTracepoints,
+  noTracepoint,
+} from '../../../link/resolve/kernel/events';
+import { ITERATOR, prototypeFinder, tracepointVariable } from '../../../link/resolve/kernel/raw-tracepoints';
 import { BindError } from '../../../link/resolve/problem';
 import { findUsdt } from '../../../link/resolve/user/usdt';
 import { tickNanoseconds } from '../../../support/system/kernel';
@@ -88,7 +95,11 @@ export function tracepointPlaces(
       ...rawTracepoint(name),
       point: `kernel.trace("${event}")`,
       func: '',
-      variables: tracepointVariables(() => prototype.parameters, (each) => tracepointVariable(prototype, each), types),
+      variables: tracepointVariables(
+        () => prototype.parameters,
+        (each) => tracepointVariable(prototype, each),
+        types,
+      ),
       texts: { name, system: event.slice(0, -name.length - 1) },
     });
   });

@@ -52,7 +52,9 @@ function selectAmong(programs: readonly Installed[], typed: string): Installed[]
  * script's units are selected only by the script's name, but the events of `--add` by their module too.
  */
 export function selectPrograms(programs: readonly Installed[], typed: string): Installed[] {
-  const named = programs.filter(({ script, type }) => script === undefined || type === 'host' || eventsOf(script).length > 0);
+  const named = programs.filter(
+    ({ script, type }) => script === undefined || type === 'host' || eventsOf(script).length > 0,
+  );
   const hostOf = (unit: Installed): Installed =>
     programs.find(({ type, dataId }) => type === 'host' && unit.script !== undefined && dataId === unit.dataId) ?? unit;
   return [...new Set(selectAmong(named, typed).map(hostOf))].flatMap((program) => unitsOf(program, programs));
