@@ -38,6 +38,8 @@ export interface RunOptions {
   readonly forMs?: number;
   /** A script's kernel probes count only in the target. Otherwise they see the whole machine, as in SystemTap. */
   readonly scopesKernel?: boolean;
+  /** A file that stacks will pass through. The kernel engine reads it and its libraries before the first hit. */
+  readonly stackFile?: string;
   /** False limits the process engine to `int3`. */
   readonly jumps?: boolean;
   /** The kernel engine catches returns with the kernel's return trampoline. */

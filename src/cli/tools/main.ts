@@ -48,7 +48,8 @@ class ToolRun {
   async perform(): Promise<number> {
     const { tool, line, request } = this;
     keepModules();
-    const filled = tool.script(line, new Modules(line.options['--name'], request));
+    const modules = new Modules(line.options['--name'], request);
+    const filled = tool.script(line, modules);
     const text = scriptOf(line, filled);
     const compiled = compileScript(withProviders({ ...request, text, guruMode: filled.isGuru ?? false }));
     const binding = { ...request, executable: request.targetPath, warnsOfCopies: tool.collect === undefined };
@@ -64,13 +65,13 @@ class ToolRun {
       (await tool.collect?.(line, blank, compiled)) ??
       new Reports(await AnswerOutput.open(file, format), blank, tool.reportsState ?? false);
     try {
-      return await this.run(script, reports);
+      return await this.run(script, reports, modules.named?.type === 'user' ? modules.named.path : undefined);
     } finally {
       reports.close();
     }
   }
 
-  private async run(script: BoundProgram, reports: Collector): Promise<number> {
+  private async run(script: BoundProgram, reports: Collector, stackFile?: string): Promise<number> {
     const { command } = this;
     const {
       '--pid': pid,
@@ -92,6 +93,7 @@ class ToolRun {
         forMs,
         fastReturns,
         scopesKernel: true,
+        stackFile,
         jumps: environmentAllowsJumps(),
         waitsForRing,
         ...reports.options,

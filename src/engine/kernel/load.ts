@@ -44,6 +44,8 @@ export interface LoadRequest extends Omit<HandlerRequest, 'interpretOnly'>, Omit
   notify(message: string): void;
   /** The target of a scoped run. */
   readonly target?: ScopedTarget;
+  /** As in `RunOptions`. */
+  readonly stackFile?: string;
   /** Places of different batches share no link, so that one batch can come out alone: see `nameInBatch`. */
   readonly batchOf?: (place: number) => number | undefined;
 }
@@ -204,7 +206,7 @@ async function loadWithTables(request: OpenRequest): Promise<Loaded> {
   if (!hasEffect(plan.code, 'unwindsStack')) return loadWhole(request);
   const unwindTables = UnwindTables.createMap();
   try {
-    loadTablesAhead(unwindTables, plan, scope, request.target);
+    loadTablesAhead(unwindTables, plan, scope, request.target, request.stackFile);
     const loaded = await loadWhole({ ...request, maps: { ...request.maps, unwindTables } });
     links.keep(TABLES_NAME, duplicate(unwindTables));
     return loaded;

@@ -86,12 +86,12 @@ function loadForMachine(loader: Loader, { module }: Plan): void {
 }
 
 /** `target` is a scoped run's, and is given even if `scope` is everything, as for a script's kernel probes. */
-export function loadTablesAhead(map: number, plan: Plan, scope: Scope, target?: ScopedTarget): void {
+export function loadTablesAhead(map: number, plan: Plan, scope: Scope, target?: ScopedTarget, stackFile?: string): void {
   UnwindTables.using(map, (tables) => {
     const loader = new Loader(tables);
     loader.load(ifReadable(ownVdso));
     const program = target && 'command' in target ? ifReadable(() => target.command.findProgram()) : undefined;
-    for (const path of [plan.module.file?.path, program]) if (path) loader.loadWithLibraries(path);
+    for (const path of [plan.module.file?.path, program, stackFile]) if (path) loader.loadWithLibraries(path);
     if (target && 'pid' in target) {
       const pids = target.children ? processTree(target.pid) : [target.pid];
       for (const file of pids.flatMap(filesOf)) loader.loadMapped(file);

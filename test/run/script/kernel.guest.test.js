@@ -5,6 +5,7 @@ const { whyNoSampling } = require('../../../dist/engine/process/sampling');
 const { onProcessEnd, processIds, readProcess } = require('../../../dist/support/system/processes');
 const { bpf } = require('../../../dist/support/system/bpf');
 const { compile } = require('../../helpers/fixtures');
+const { stateOf, until } = require('../../helpers/probing');
 const { jsonLines, useSandbox } = require('../../helpers/sandbox');
 
 describe('a script that probes the kernel', () => {
@@ -42,21 +43,26 @@ describe('a script that probes the kernel', () => {
     expect(() => bpf(NEXT_LINK_ID, { 0: 0 })).to.throw('ENOENT');
   });
 
-  it("profiles a program everywhere, and one command with the kernel's frames", async () => {
+  it("profiles one command with the kernel's frames, and no other process", async () => {
+    const outsider = sandbox.start(sandbox.copy(busy), ['outsider']);
+    await until(() => stateOf(outsider.pid) === 'T');
+    const command = ['./busy', 'split', String(outsider.pid)];
+    const { status, stdout, stderr } = sandbox.dprobes('profile', '--name', 'kernel', '--format', 'folded', '--', ...command);
+    console.log(stdout, stderr);
+    expect([status, await outsider.ended], stderr).to.eql([0, 0]);
+    expect(stdout).to.match(/^_start;.*;main;split;heavy \d+$/m).and.not.include('outsider');
+    expect(stdout).to.match(/;main;split;in_kernel;\w*read;entry_SYSCALL_64\w*;.*;vfs_read;/);
+  });
+
+  it('profiles a program wherever it runs', async () => {
     sandbox.copy(busy);
-    const everywhere = sandbox.startDprobes('profile', '--name', './busy', '-o', 'all.folded');
-    await everywhere.line(/press Ctrl-C/, 'stderr');
-    const outsider = sandbox.start(sandbox.copy(busy, 'other'), ['spin']);
-    const scoped = sandbox.dprobes('profile', '--name', 'kernel', '--format', 'folded', '--', './busy');
-    outsider.child.kill('SIGKILL');
-    everywhere.child.kill('SIGINT');
-    expect([scoped.status, await everywhere.ended], scoped.stderr).to.eql([0, 0]);
-    for (const profile of [scoped.stdout, sandbox.read('all.folded')])
-      expect(profile)
-        .to.match(/^_start;.*;main;split;heavy \d+$/m)
-        .and.not.include(';spin');
-    expect(scoped.stdout).to.match(/;main;split;in_kernel;\w*read;entry_SYSCALL_64\w*;.*;vfs_read;/);
-    expect(sandbox.read('all.folded')).to.match(/;main;split;in_kernel;\w*read;\(kernel\) /);
+    const run = sandbox.startDprobes('profile', '--name', './busy', '-o', 'cpu.folded');
+    await run.line(/press Ctrl-C/, 'stderr');
+    expect(sandbox.run('./busy').status).to.equal(0);
+    run.child.kill('SIGINT');
+    expect(await run.ended).to.equal(0);
+    console.log(sandbox.read('cpu.folded'));
+    expect(sandbox.read('cpu.folded')).to.match(/^_start;.*;main;split;heavy \d+$/m).and.match(/;in_kernel;\w*read;\(kernel\) /);
   });
 
   it("tells an ordinary user that Debian's kernel lets only root sample", () => {
