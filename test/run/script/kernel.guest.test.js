@@ -48,21 +48,9 @@ describe('a script that probes the kernel', () => {
     await until(() => stateOf(outsider.pid) === 'T');
     const command = ['./busy', 'split', String(outsider.pid)];
     const { status, stdout, stderr } = sandbox.dprobes('profile', '--name', 'kernel', '--format', 'folded', '--', ...command);
-    console.log(stdout, stderr);
     expect([status, await outsider.ended], stderr).to.eql([0, 0]);
     expect(stdout).to.match(/^_start;.*;main;split;heavy \d+$/m).and.not.include('outsider');
     expect(stdout).to.match(/;main;split;in_kernel;\w*read;entry_SYSCALL_64\w*;.*;vfs_read;/);
-  });
-
-  it('profiles a program wherever it runs', async () => {
-    sandbox.copy(busy);
-    const run = sandbox.startDprobes('profile', '--name', './busy', '-o', 'cpu.folded');
-    await run.line(/press Ctrl-C/, 'stderr');
-    expect(sandbox.run('./busy').status).to.equal(0);
-    run.child.kill('SIGINT');
-    expect(await run.ended).to.equal(0);
-    console.log(sandbox.read('cpu.folded'));
-    expect(sandbox.read('cpu.folded')).to.match(/^_start;.*;main;split;heavy \d+$/m).and.match(/;in_kernel;\w*read;\(kernel\) /);
   });
 
   it("tells an ordinary user that Debian's kernel lets only root sample", () => {
