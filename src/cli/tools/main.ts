@@ -9,7 +9,7 @@ import { ScriptRequest, bindScript, withProviders } from '../../lang/stap/build'
 import { compileScript } from '../../lang/stap/compile';
 import { ToolName } from '../../output/answer/answer';
 import { sumLosses } from '../../output/answer/sum';
-import { isRefused } from '../../output/report/report';
+import { ModuleReport, isRefused } from '../../output/report/report';
 import { environmentAllowsJumps } from '../../engine/engine';
 import { Command } from '../../run/foreground/command';
 import { mustTrace, runScript } from '../../run/script/run';
@@ -23,6 +23,14 @@ import { ToolLine, parseToolLine } from './options';
 import { Reports } from './reports';
 import { scriptOf } from './template';
 import { Collector, Tool } from './tool';
+
+/** A tool's own timers only print, so a tick that is skipped loses nothing: the next prints it all. */
+function withoutLateTimers([host, ...probed]: readonly ModuleReport[]): ModuleReport[] {
+  const places = host.places.map((place) =>
+    place.location.startsWith('timer.') ? { ...place, counters: { ...place.counters, missed: 0 } } : place,
+  );
+  return [{ ...host, places }, ...probed];
+}
 
 class ToolRun {
   private readonly request: ScriptRequest;
@@ -85,7 +93,11 @@ class ToolRun {
     const read = await outputReaderFor(script);
     const warn = (message: Buffer): void => notify(`warning: ${message.toString().trimEnd()}`);
     let printer: Printer | undefined;
-    const { failed, commandStatus, modules } = await runScript({
+    const {
+      failed,
+      commandStatus,
+      modules: all,
+    } = await runScript({
       ...{ script, engine, notify, note: notify, running: this.request.running, endsWithProcess: true },
       target: command ? { command } : pid === undefined ? undefined : { pid, children: true },
       format: { fields: [], json: false, unformatted: false },
@@ -107,6 +119,7 @@ class ToolRun {
       onEnding: () => reports.expectEnd(),
     });
     if (printer?.failure) throw printer.failure;
+    const modules = withoutLateTimers(all);
     const places = modules.flatMap((module) => module.places);
     const caveats = lossesOf(modules);
     const failure = failed === undefined ? [] : [`the run ended early: ${failed}`];

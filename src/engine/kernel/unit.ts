@@ -162,7 +162,12 @@ export class KernelUnit {
     const request = { ...ids, plan, maps, scope, links, fields, maxRate, fastReturns, notify: warn, target, sharding };
     let loaded;
     try {
-      loaded = await loadPlan({ ...request, stackFile: options.stackFile, thread: anchor?.thread, fileFd: files.at(0)?.fd });
+      loaded = await loadPlan({
+        ...request,
+        stackFile: options.stackFile,
+        thread: anchor?.thread,
+        fileFd: files.at(0)?.fd,
+      });
     } catch (error) {
       if (!anchor || canAnchor(anchor.thread)) throw error;
       anchor.close();

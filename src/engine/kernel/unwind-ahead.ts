@@ -86,7 +86,13 @@ function loadForMachine(loader: Loader, { module }: Plan): void {
 }
 
 /** `target` is a scoped run's, and is given even if `scope` is everything, as for a script's kernel probes. */
-export function loadTablesAhead(map: number, plan: Plan, scope: Scope, target?: ScopedTarget, stackFile?: string): void {
+export function loadTablesAhead(
+  map: number,
+  plan: Plan,
+  scope: Scope,
+  target?: ScopedTarget,
+  stackFile?: string,
+): void {
   UnwindTables.using(map, (tables) => {
     const loader = new Loader(tables);
     loader.load(ifReadable(ownVdso));

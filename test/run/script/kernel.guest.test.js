@@ -47,9 +47,19 @@ describe('a script that probes the kernel', () => {
     const outsider = sandbox.start(sandbox.copy(busy), ['outsider']);
     await until(() => stateOf(outsider.pid) === 'T');
     const command = ['./busy', 'split', String(outsider.pid)];
-    const { status, stdout, stderr } = sandbox.dprobes('profile', '--name', 'kernel', '--format', 'folded', '--', ...command);
+    const { status, stdout, stderr } = sandbox.dprobes(
+      'profile',
+      '--name',
+      'kernel',
+      '--format',
+      'folded',
+      '--',
+      ...command,
+    );
     expect([status, await outsider.ended], stderr).to.eql([0, 0]);
-    expect(stdout).to.match(/^_start;.*;main;split;heavy \d+$/m).and.not.include('outsider');
+    expect(stdout)
+      .to.match(/^_start;.*;main;split;heavy \d+$/m)
+      .and.not.include('outsider');
     expect(stdout).to.match(/;main;split;in_kernel;\w*read;entry_SYSCALL_64\w*;.*;vfs_read;/);
   });
 
