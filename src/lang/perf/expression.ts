@@ -11,7 +11,10 @@ export type ValueType =
 
 /** `text` is as a script writes it. */
 type Leaf<Kind> = { readonly kind: Kind; readonly text: string };
-type Parent<Kind, Fields = unknown> = { readonly kind: Kind; readonly operands: readonly Expression[] } & Fields;
+interface Parent<Kind> {
+  readonly kind: Kind;
+  readonly operands: readonly Expression[];
+}
 
 export type Expression =
   | Leaf<'number'>
@@ -28,14 +31,14 @@ export type Expression =
   | Leaf<'stackWord'>
   /** `+8(%di)` or `@name+8`: the memory at the operand's address */
   | Parent<'memory'>
-  | Parent<'member', { readonly name: string }>
+  | (Parent<'member'> & { readonly name: string })
   | Parent<'index'>
   /** `(struct request *)arg1` */
-  | Parent<'cast', { readonly name: string }>
-  | Parent<'call', { readonly name: string }>
+  | (Parent<'cast'> & { readonly name: string })
+  | (Parent<'call'> & { readonly name: string })
   /** It has one, two or three operands. */
-  | Parent<'operator', { readonly operator: string }>
-  | Parent<'typed', { readonly type: ValueType }>;
+  | (Parent<'operator'> & { readonly operator: string })
+  | (Parent<'typed'> & { readonly type: ValueType });
 
 /** Binary operators by precedence, the lowest first. A script also has `=~`, which matches a regular expression. */
 const LEVELS = ['||', '&&', '|', '^', '&', '== != =~ !~', '< > <= >=', '<< >>', '+ -', '* / %'];
