@@ -1,6 +1,6 @@
 // A histogram of times for each key. They share one axis, so that they can be compared.
 /* global amountText, showSection, timeText */
-/* exported drawHistograms */
+/* exported drawHistograms, drawStatistics */
 
 const HISTOGRAM = { width: 420, height: 150, top: 18, bottom: 128, side: 20 };
 
@@ -58,4 +58,29 @@ function drawHistograms({ items, note }) {
   const range = [d3.min(all, ({ low }) => low || 0.5) / 2, d3.max(all, ({ high }) => high + 1) * 2];
   const x = d3.scaleLog(range, [HISTOGRAM.side, HISTOGRAM.width - HISTOGRAM.side]);
   for (const item of items) drawHistogram(plot.append('figure'), item, x);
+}
+
+/** The values of a probe's own statistic have no known unit, so each bucket gets a bar under its label. */
+function drawStatistic(figure, { label, figures, buckets }) {
+  const { width, height, top, bottom, side } = HISTOGRAM;
+  figure.append('h3').text(label);
+  figure.append('p').text(figures.join(' · '));
+  if (buckets.length === 0) return;
+  const svg = figure.append('svg').attr('viewBox', `0 0 ${width} ${height}`);
+  const labels = buckets.map((bucket) => bucket.label);
+  const x = d3.scaleBand(labels, [side, width - side]).padding(0.1);
+  const peak = d3.max(buckets, ({ count }) => count);
+  for (const { label: from, count } of buckets.filter((bucket) => bucket.count > 0)) {
+    const y = bottom - Math.max(2, ((bottom - top) * count) / peak);
+    const bar = svg.append('rect').attr('x', x(from)).attr('y', y).attr('width', x.bandwidth()).attr('height', bottom - y);
+    bar.append('title').text(`${from}: ${amountText(count, 'value')}`);
+  }
+  const labelStep = Math.ceil((8 * d3.max(labels, ({ length }) => length)) / x.step());
+  const axis = d3.axisBottom(x).tickValues(labels.filter((_, index) => index % labelStep === 0)).tickSizeOuter(0);
+  svg.append('g').attr('class', 'axis').attr('transform', `translate(0,${bottom})`).call(axis);
+}
+
+function drawStatistics({ items, note }) {
+  const plot = showSection('histograms', note).select('.plot');
+  for (const item of items) drawStatistic(plot.append('figure'), item);
 }

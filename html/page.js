@@ -1,5 +1,5 @@
 // Fills in the page. Any text may come from the target, so it is only ever set with `.text()`.
-/* global drawFlame, drawHistograms, drawTimeline, showSection */
+/* global drawFlame, drawHistograms, drawStatistics, drawTimeline, showSection */
 
 function drawHeading({ tool, title, summary, losses, caveats }) {
   document.title = `dprobes ${tool} ${title}`;
@@ -32,6 +32,7 @@ function drawTable({ headings, items, note }) {
 const content = JSON.parse(document.getElementById('content').textContent);
 drawHeading(content);
 if (content.histograms.items.length > 0) drawHistograms(content.histograms);
+if (content.statistics.items.length > 0) drawStatistics(content.statistics);
 if (content.flame) drawFlame(content.flame);
 if (content.timeline) drawTimeline(content.timeline);
 if (content.table.items.length > 0) drawTable(content.table);

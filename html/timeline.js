@@ -9,14 +9,14 @@ class Timeline {
     Object.assign(this, { length, rate, canvas: plot.select('canvas'), svg: plot.select('svg') });
     this.axis = this.svg.append('g').attr('class', 'axis').attr('transform', 'translate(0,21)');
     this.height = TIMELINE.rateHeight;
-    this.lanes = lanes.map(({ pid, tid, levels, events }) => {
+    this.lanes = lanes.map(({ source, pid, tid, levels, events }) => {
       const top = this.height + TIMELINE.labelHeight;
       const boxes = events.map(([start, duration, level, kind, name, values]) => {
         const y = top + level * TIMELINE.levelHeight;
         return { start, duration, kind, name, values, y, colour: colourOf(name) };
       });
       this.height = top + levels * TIMELINE.levelHeight;
-      return { label: `process ${pid}, thread ${tid}`, top, boxes };
+      return { label: `${source ? `${source}: ` : ''}process ${pid}, thread ${tid}`, top, boxes };
     });
   }
 

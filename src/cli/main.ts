@@ -53,12 +53,14 @@ async function report(error: unknown, line: CommandLine | undefined, hasTarget: 
 
 /** A line that starts with a tool's name. A mistyped name gets the nearest. */
 async function runNamedTool([word, ...rest]: readonly string[]): Promise<number> {
+  if (word === 'report') return (await import('./tools/report.js')).report(rest);
   const { TOOLS } = await import('./tools/tool.js');
   const name = TOOL_NAMES.find((each) => each === word);
   const load = name && TOOLS[name];
   if (load) return (await import('./tools/main.js')).runTool(name, await load(), rest);
+  const names = [...TOOL_NAMES, 'report'];
   throw new UsageError(
-    `there is no tool "${word}"; ${didYouMean(word, TOOL_NAMES) ?? `there are ${TOOL_NAMES.join(', ')}`}`,
+    `there is no tool "${word}"; ${didYouMean(word, names) ?? `there are ${names.join(', ')}`}`,
   );
 }
 

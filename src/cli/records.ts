@@ -9,8 +9,10 @@ import { HEADER_SIZE, LogRecord } from '../output/record/record';
 import { Evidence, evidenceFrom, findingsOf, keptFindings } from '../run/installed/state/evidence';
 import { Pin, hasRecorder, usingMap } from '../run/installed/state/pins';
 import { PackedRecords } from '../run/installed/state/protocol';
-import { isTraced } from '../run/installed/state/registry';
+import { Installed, isTraced } from '../run/installed/state/registry';
 import { selectPrograms } from '../run/installed/state/select';
+import { Session } from '../run/installed/state/session';
+import { isToolScript } from '../run/script/logged';
 import { describeRecord } from './describe';
 import { ownVersion } from './help';
 import { chosenPrograms, inSet, noneInserted, settleRecords, withPrograms } from './in-set';
@@ -57,6 +59,12 @@ export async function follow({ options }: CommandLine): Promise<number> {
   }
 }
 
+/** The host units of the tools' scripts, whose rows are only in their variables until they report. */
+function toolScriptsAmong(session: Session, programs: readonly Installed[]): number[] {
+  const hosts = programs.filter(({ type }) => type === 'host').map(({ parts }) => parts[0]);
+  return hosts.filter((part) => isToolScript(readPpdf(session.ppdfOf(part)))).map(({ id }) => id);
+}
+
 export async function snapshot({ options }: CommandLine): Promise<number> {
   await withPrograms(options, async (session, programs) => {
     const { directory } = session;
@@ -66,7 +74,8 @@ export async function snapshot({ options }: CommandLine): Promise<number> {
       .filter(isTraced)
       .flatMap(({ parts }) => parts)
       .filter((part) => readPpdf(session.ppdfOf(part)).program.settings.ring > 0);
-    if (recording.length + traced.length === 0) {
+    const scripts = toolScriptsAmong(session, programs);
+    if (recording.length + traced.length + scripts.length === 0) {
       throw new UserError('no program has a flight recorder; give one "ring = N", and its probes "record = ring"');
     }
     for (const part of recording) {
@@ -78,7 +87,7 @@ export async function snapshot({ options }: CommandLine): Promise<number> {
         ),
       );
     }
-    if (traced.length > 0) await session.daemon.ask({ ask: 'snapshot', parts: traced.map(({ id }) => id) });
+    if (traced.length + scripts.length > 0) await session.daemon.ask({ ask: 'snapshot', parts: traced.map(({ id }) => id), scripts });
     await session.daemon.ask({ ask: 'flush' });
   });
   return ExitStatus.Done;
@@ -89,8 +98,11 @@ function evidenceOf(options: Options): Promise<Evidence> {
   return inSet(options, async (session) => {
     const { directory } = session;
     if (session.live.length > 0) {
+      const programs = chosenPrograms(session, options);
+      const scripts = toolScriptsAmong(session, programs);
+      if (scripts.length > 0) await session.tell({ ask: 'snapshot', parts: [], scripts });
       await settleRecords(session);
-      return evidenceFrom(directory, findingsOf(session, chosenPrograms(session, options)));
+      return evidenceFrom(directory, findingsOf(session, programs));
     }
     const kept = keptFindings(directory);
     if (kept === undefined) throw new UserError(`${noneInserted(directory)}; bundle a set before you remove it`);

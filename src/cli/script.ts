@@ -6,6 +6,8 @@ import { UsageError, UserError } from '../support/base/errors';
 import { BoundProgram } from '../model/program/binding';
 import { eventsOf } from '../model/program/event-names';
 import { RunTarget } from '../run/foreground/foreground';
+import { printsPlaceholders } from '../run/script/globals';
+import { namedForLog } from '../run/script/logged';
 import { mustTrace, planScript, runScript } from '../run/script/run';
 import { openSink } from '../output/sinks/open';
 import { Sink } from '../output/sinks/sink';
@@ -68,6 +70,7 @@ async function runScoped(line: CommandLine, script: BoundProgram, recipe: Recipe
     const { failed, commandStatus, modules } = await runScript({
       ...common,
       format,
+      rewrite: [script, ...(script.units ?? [])].some(printsPlaceholders) ? namedForLog : undefined,
       endsWithProcess: true,
       openSink: (settle) => (sink = openSink(destination, settle, notify)),
       procfsFolder: () => makeProcfsFolder(script.binding.name, notify),

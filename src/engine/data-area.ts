@@ -203,35 +203,50 @@ export class DataArea {
 
   /** The variables as they were between two hits. `reset` gives them their initial values at the same moment. */
   read({ reset = false } = {}): DeclaredValue[] {
-    const { layout, shape, kernelShards, whole } = this;
+    const { layout, shape, kernelShards } = this;
     if (layout.variables.length === 0) return [];
-    // Hits wait while we copy, so copy only what is in use, and fault the destination's pages in beforehand.
-    const copy = Buffer.alloc(kernelShards?.size ?? layout.lists).fill(1, 0, layout.rootsEnd);
-    const arrays = [...layout.variables.filter(({ keys }) => keys.length > 0), ...inThreadShards(kernelShards)];
-    for (const { root, elements, elementSize, size } of arrays) {
-      const used = Math.min(size, whole.readUInt32LE(root + Root.used));
-      copy.fill(1, elements, elements + used * elementSize);
-    }
-    const elementTables = arrays.flatMap((each) => [each.root + Root.used, each.elements, each.elementSize, each.size]);
-    const tables = Uint32Array.from([...elementTables, ...shardTables(kernelShards)]);
-    const request = { area: whole, description: this.describe(true), copy, tables };
-    const roots = { start: AreaHeader.size, end: layout.rootsEnd };
-
-    // Ignore signals meanwhile: if we died holding the lock, every later hit would be missed.
-    const stopIgnoring = onEndingSignals(() => undefined);
-    const copied = copyLocked({
-      ...request,
-      ...roots,
-      fresh: reset ? initialRoots(layout, shape.stringMax) : undefined,
-    });
-    stopIgnoring();
-    if (!copied) throw new UserError('a stopped process holds the lock of the variables; let it go on, or end it');
+    const copy = Buffer.alloc(kernelShards?.size ?? layout.lists);
+    this.copyTo(copy, { withThreads: true, reset });
     return layout.variables.map((variable) => {
       if (kernelShards) return readSharded(copy, variable, shape.stringMax, kernelShards);
       return this.sharing.at(variable.index) === 'thread'
         ? this.readShards(variable)
         : readDeclared(copy, variable, shape.stringMax);
     });
+  }
+
+  /** An area of its own, with the variables that host handlers can use as they were between two hits. */
+  clone(): DataArea {
+    const clone = DataArea.create(this.shape, (size) => createMemoryFile(size, { fixed: true }));
+    try {
+      this.copyTo(clone.bytes, { withThreads: false, reset: false });
+      return clone;
+    } catch (error) {
+      clone.close();
+      throw error;
+    }
+  }
+
+  /** Hits wait meanwhile, so it copies only what is in use, and faults the destination's pages in beforehand. */
+  private copyTo(copy: Buffer, { withThreads, reset }: Record<'withThreads' | 'reset', boolean>): void {
+    const { layout, shape, whole } = this;
+    const shards = withThreads ? this.kernelShards : undefined;
+    const arrays = [...layout.variables.filter(({ keys }) => keys.length > 0), ...inThreadShards(shards)];
+    copy.fill(1, AreaHeader.size, layout.rootsEnd);
+    for (const { root, elements, elementSize, size } of arrays) {
+      const used = Math.min(size, whole.readUInt32LE(root + Root.used));
+      copy.fill(1, elements, elements + used * elementSize);
+    }
+    const elementTables = arrays.flatMap((each) => [each.root + Root.used, each.elements, each.elementSize, each.size]);
+    const tables = Uint32Array.from([...elementTables, ...shardTables(shards)]);
+    const request = { area: whole, description: this.describe(withThreads), copy, tables };
+    const fresh = reset ? initialRoots(layout, shape.stringMax) : undefined;
+
+    // Ignore signals meanwhile: if we died holding the lock, every later hit would be missed.
+    const stopIgnoring = onEndingSignals(() => undefined);
+    const copied = copyLocked({ ...request, start: AreaHeader.size, end: layout.rootsEnd, fresh });
+    stopIgnoring();
+    if (!copied) throw new UserError('a stopped process holds the lock of the variables; let it go on, or end it');
   }
 
   /** Takes no lock, since a run reads a `thread` array only after its last hit. */

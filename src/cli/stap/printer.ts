@@ -9,6 +9,7 @@ import { Records } from '../../output/record/lent';
 import { LogFile, deletionCheck } from '../../output/sinks/channels/log-file';
 import { Report, Settle, Sink } from '../../output/sinks/sink';
 import { pauseThread } from '../../support/system/processes';
+import { printsPlaceholders } from '../../run/script/globals';
 import { writeAll } from '../output';
 
 const { O_WRONLY, O_CREAT, O_TRUNC, O_APPEND } = fs.constants;
@@ -70,8 +71,7 @@ export function tell(label: 'WARNING' | 'ERROR', message: string | Buffer): void
 /** The symbolizer takes long to load, so only a script that asks for symbols or backtraces gets it. */
 export async function outputReaderFor(script: BoundProgram): Promise<typeof outputOf> {
   const wantsNames = [script, ...(script.units ?? [])].some(
-    ({ program: { code, data } }) =>
-      code.some(({ op }) => op === 'LogBacktrace') || data?.texts.some((text) => /^<(sym|mod)\w+ %p/.test(text)),
+    (unit) => unit.program.code.some(({ op }) => op === 'LogBacktrace') || printsPlaceholders(unit),
   );
   if (!wantsNames) return outputOf;
   const { namedOutputOf } = await import('../../output/backtrace/script-output.js');

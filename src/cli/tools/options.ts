@@ -26,6 +26,13 @@ export const TOOL_OPTIONS = {
   '--frequency': { takes: 'one', read: read.numberUpTo(Number(LOCATION_RANGES.hertz[1])) },
 } as const satisfies OptionTable;
 
+export const REPORT_OPTIONS = {
+  '--format': { takes: 'one', read: read.keyword(Object.keys(FORMATS) as FormatName[]) },
+  '--outfile': TOOL_OPTIONS['--outfile'],
+  '--sym': TOOL_OPTIONS['--sym'],
+  '--help': TOOL_OPTIONS['--help'],
+} as const satisfies OptionTable;
+
 type OptionName = keyof typeof TOOL_OPTIONS;
 
 export const EVERY_TOOL: readonly OptionName[] = [

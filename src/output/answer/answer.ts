@@ -46,6 +46,19 @@ export interface TimedEvent {
   readonly depth?: number;
   /** Such as `size=2 who="delete"`. */
   readonly values?: string;
+  /** In a report of several inputs, the one that it is from. Their process ids have nothing to do with each other. */
+  readonly source?: string;
+}
+
+/** What `hist` or a declared statistic has counted. Its values have no known unit and 64 bits, so they are decimal texts. */
+export interface Statistic {
+  readonly name: string;
+  readonly count: number;
+  readonly sum?: string;
+  readonly min?: string;
+  readonly max?: string;
+  /** In rising order, with labels as `--getvars` draws them, such as `<0` and `1024`. */
+  readonly buckets: readonly { readonly label: string; readonly count: number }[];
 }
 
 export const LOSS_NAMES = ['missed', 'dropped', 'faults', 'overruns'] as const;
@@ -66,6 +79,8 @@ export interface Answer {
   readonly caveats: readonly string[];
   /** For `profile`, the CPU time that one sample stands for. */
   readonly period?: number;
+  /** Only in a report on probes that are no tool's. */
+  readonly statistics?: readonly Statistic[];
 }
 
 /** What a flame graph shows of a row: bytes, time, or else its count. */

@@ -23,6 +23,8 @@ const MOST_UNSUMMED = 20_000;
 /** Stands for the callers of a stack that could not be followed to its root. */
 export const CUT_FRAME: Frame = { name: '(cut short)' };
 
+export const isWellFormed = (line: string): boolean => [ROW, EVENT, CROSSING, CAVEAT, HEADING].some((form) => form.test(line));
+
 const textOfLatin1 = (text: string): string => (/[\x80-\xff]/.test(text) ? textOf(Buffer.from(text, 'latin1')) : text);
 
 /** The inverse of the library's string_quoted. */
@@ -69,6 +71,15 @@ function packedInMemory(): { packer: Packer; blocks: Buffer[] } {
   return { packer: new Packer((block) => blocks.push(Buffer.from(block))), blocks };
 }
 
+export type Heading = Pick<Answer, 'tool' | 'title' | 'period'>;
+
+/** Undefined unless the line is the heading of a tool that we know. */
+export function headingOf(line: string): Heading | undefined {
+  const [, name, title = '', dots, figures = ''] = HEADING.exec(line) ?? [];
+  const tool = TOOL_NAMES.find((each) => each === name);
+  return tool && { tool, title: unescaped(title, dots), period: figuresOf(figures).period };
+}
+
 export interface Listener {
   /** True if it has dealt with the event, which the answer then leaves out. */
   onEvent?(event: TimedEvent): boolean;
@@ -79,7 +90,7 @@ export interface Listener {
 }
 
 export class AnswerReader {
-  private heading?: Pick<Answer, 'tool' | 'title' | 'period'>;
+  private heading?: Heading;
   private rows: { row: Row; frames: Frame[] }[] = [];
   private summed: Row[] = [];
   /** Only the stacks with a frame in this module count. */
@@ -118,7 +129,7 @@ export class AnswerReader {
     else if ((match = ROW.exec(line))) this.addRow(rowOf(match));
     else if ((match = WITHIN.exec(line))) this.within = unescaped(match[1]);
     else if ((match = CAVEAT.exec(line))) this.caveats.push(unescaped(match[1], match[2]));
-    else if ((match = HEADING.exec(line))) this.begin(match);
+    else if (HEADING.test(line)) this.begin(line);
     else if (line === 'done' && !this.calls) this.report();
   }
 
@@ -129,11 +140,10 @@ export class AnswerReader {
     packer.add(crossing, BigInt(pid), BigInt(tid), BigInt(sp), BigInt(time));
   }
 
-  private begin([, name, title, dots, figures]: readonly string[]): void {
+  private begin(line: string): void {
     this.finish();
     this.within = undefined;
-    const tool = TOOL_NAMES.find((each) => each === name);
-    this.heading = tool && { tool, title: unescaped(title, dots), period: figuresOf(figures).period };
+    this.heading = headingOf(line);
   }
 
   private addRow(row: Row): void {

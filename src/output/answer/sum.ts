@@ -1,5 +1,6 @@
 // Adds up rows, and the answers of several intervals or machines.
-import { Answer, Bucket, LOSS_NAMES, Losses, NO_LOSSES, Row, weightOf } from './answer';
+import { append, ascending } from '../../support/base/collections';
+import { Answer, Bucket, LOSS_NAMES, Losses, NO_LOSSES, Row, Statistic, weightOf } from './answer';
 
 function combined(
   a: number | undefined,
@@ -43,6 +44,31 @@ export function sumRows(rows: Iterable<Row>): Row[] {
   return [...alike.values()].map(sumOf).sort((a, b) => weightOf(b) - weightOf(a) || byKey(a, b));
 }
 
+/** `<N` comes before `N`, and `>N` after it. */
+const rankOf = (label: string): bigint => 3n * BigInt(label.replace(/^[<>]/, '')) + BigInt(Number(label[0] === '>') - Number(label[0] === '<'));
+
+function sumOfStatistics(all: readonly Statistic[]): Statistic {
+  const sorted = (figure: 'sum' | 'min' | 'max'): bigint[] => all.flatMap((each) => each[figure] ?? []).map(BigInt).sort(ascending);
+  const counts = new Map<string, number>();
+  for (const { label, count } of all.flatMap(({ buckets }) => buckets)) counts.set(label, count + (counts.get(label) ?? 0));
+  const sums = sorted('sum');
+  return {
+    name: all[0].name,
+    count: all.reduce((sum, { count }) => sum + count, 0),
+    sum: sums.length > 0 ? String(sums.reduce((a, b) => a + b)) : undefined,
+    min: sorted('min').at(0)?.toString(),
+    max: sorted('max').at(-1)?.toString(),
+    buckets: [...counts].map(([label, count]) => ({ label, count })).sort((a, b) => ascending(rankOf(a.label), rankOf(b.label))),
+  };
+}
+
+/** One for each name; undefined if there are none. */
+export function sumStatistics(all: readonly Statistic[]): Statistic[] | undefined {
+  const byName = new Map<string, Statistic[]>();
+  for (const each of all) append(byName, each.name, each);
+  return all.length > 0 ? [...byName.values()].map(sumOfStatistics) : undefined;
+}
+
 export function sumLosses(all: readonly Losses[]): Losses {
   const sum = { ...NO_LOSSES };
   for (const losses of all) for (const name of LOSS_NAMES) sum[name] += losses[name];
@@ -61,6 +87,7 @@ export function sumAnswers(answers: readonly Answer[]): Answer {
         for (const each of events) yield* each;
       },
     },
+    statistics: sumStatistics(answers.flatMap(({ statistics = [] }) => statistics)),
     losses: losses.length > 0 ? sumLosses(losses) : undefined,
     caveats: [...new Set(answers.flatMap(({ caveats }) => caveats))],
   };

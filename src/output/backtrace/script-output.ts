@@ -11,9 +11,9 @@ import { notedFrames, notedFunctionOffset } from './stack-frames';
 import { Symbolizer } from './symbolizer';
 import { idInLogs } from './untrusted';
 
-/** As tapset/symbols.stp writes them. */
+/** As tapset/symbols.stp writes them, and `portablePlaceholder`. */
 const PLACEHOLDER =
-  /<(symname|symdata|symcall|modname|symframe|symcaller) (0x[\da-f]{1,16})(?: in (\d{1,9})| of ([\da-f]{1,40}))?>/g;
+  /<(symname|symdata|symcall|modname|symframe|symcaller) (0x[\da-f]{1,16})(?: in (\d{1,9})| of ([\da-f]{1,128})(?: at ([!-=?-~]{1,12288}))?)?>/g;
 
 interface Name {
   readonly module?: string;
@@ -22,6 +22,8 @@ interface Name {
 }
 
 const symbolizer = lazy(() => new Symbolizer());
+
+const hexOf = (character: string): string => Buffer.from(character, 'latin1').toString('hex');
 
 function kernelName(address: bigint): Name {
   const frame = frameAt(address, false);
@@ -71,34 +73,67 @@ function fillIn([wanted, address]: readonly string[], names: readonly Name[]): s
     if (symbol === undefined) return address;
     return wanted === 'symname' ? symbol : `${symbol}+${hex(offset)} [${module}]`;
   };
-  return [...new Set(names.map(textOf))].join(' or ') || textOf({});
+  // A probed process chooses its symbols and paths, and must not start a line with them.
+  return ([...new Set(names.map(textOf))].join(' or ') || textOf({})).replace(/[\n\r]/g, (each) => `\\x${hexOf(each)}`);
 }
 
 /** A placeholder stays if `lookUp` gives undefined for its parts. */
-function replacing(text: Buffer, lookUp: (parts: readonly string[]) => Name[] | undefined): Buffer {
+function replacing(text: Buffer, lookUp: (parts: readonly string[]) => string | undefined): Buffer {
   if (!text.includes('<')) return text;
-  const filled = text.toString('latin1').replace(PLACEHOLDER, (whole, ...parts: string[]) => {
-    const names = lookUp(parts);
-    return names ? fillIn(parts, names) : whole;
-  });
+  const filled = text.toString('latin1').replace(PLACEHOLDER, (whole, ...parts: string[]) => lookUp(parts) ?? whole);
   return Buffer.from(filled, 'latin1');
 }
 
 function withNames(text: Buffer, probed: readonly FrameFile[]): Buffer {
-  return replacing(text, (parts) => namesOf(probed, parts));
+  return replacing(text, (parts) => fillIn(parts, namesOf(probed, parts)));
 }
 
-/**
- * `readItems` for a log, with names for the addresses in a probed file. Other addresses meant something only in their
- * process or their boot, and keep their placeholders, as do those that no symbol covers.
- */
+/** For a frame with no symbol here: a placeholder that a reader with the build's debug file can fill in. */
+function portablePlaceholder([wanted, address]: readonly string[], frame: StackFrame): string | undefined {
+  if (wanted === 'modname' || frame.kind !== 'file' || frame.file.buildId === '') return undefined;
+  if (nameOf(frame).symbol !== undefined) return undefined;
+  const { path, buildId } = frame.file;
+  const file = `of ${buildId} at ${path.replace(/[^!-~]|[%>]/g, (each) => `%${hexOf(each)}`)}`;
+  if (!wanted.match(/^sym(frame|caller)$/)) return `<${wanted} ${hex(frame.offset)} ${file}>`;
+  const inFunction = notedFunctionOffset(BigInt(address), wanted === 'symcaller', path) ?? 0n;
+  return `<symframe ${hex(frame.offset - inFunction)} ${file}>`;
+}
+
+/** For a log: fills in the placeholders that mean something only in their process or their boot, if they are known. */
+export function withLocalNames(text: Buffer): Buffer {
+  return replacing(text, (parts) => {
+    const [wanted, address, pid, idEnd] = parts;
+    if (idEnd) return undefined;
+    const frames = pid ? userFrames(BigInt(address), wanted.startsWith('symcall'), Number(pid)) : [];
+    const portable = frames.length === 1 && portablePlaceholder(parts, frames[0]);
+    if (portable) return portable;
+    const names = namesOf([], parts);
+    return names.some(({ module }) => module !== undefined) ? fillIn(parts, names) : undefined;
+  });
+}
+
+/** Undefined unless the placeholder says which build its address is in, and that build's path is known. */
+function loggedName([wanted, address, , buildId, path]: readonly string[], names: Symbolizer): Name | undefined {
+  if (!buildId) return undefined;
+  const unescaped = path?.replace(/%([\da-f]{2})/g, (_, digits) => String.fromCharCode(parseInt(digits, 16)));
+  const file = path ? { path: unescaped, buildId } : names.fileEndingWith(buildId);
+  return file && nameOf({ kind: 'file', file, offset: BigInt(address), isReturn: wanted === 'symcall' }, names);
+}
+
+/** A logged line of a stack, with no placeholder. A frame with no symbol is named by its address in its file. */
+export function namedFrameLine(line: Buffer, names: Symbolizer): Buffer {
+  return replacing(line, (parts) => {
+    const name = loggedName(parts, names);
+    return fillIn(parts, name ? [{ symbol: parts[1], ...name }] : []);
+  });
+}
+
+/** `readItems` for a log, with names for the addresses whose builds it tells. Those that no symbol covers stay. */
 export function namedItemsOf(data: Buffer, wordBits: WordBits, names: Symbolizer): Item[] {
   const rewrite = (text: Buffer): Buffer =>
-    replacing(text, ([wanted, address, , idEnd]) => {
-      const file = idEnd ? names.fileEndingWith(idEnd) : undefined;
-      const name =
-        file && nameOf({ kind: 'file', file, offset: BigInt(address), isReturn: wanted === 'symcall' }, names);
-      return name && (name.symbol !== undefined || wanted === 'modname') ? [name] : undefined;
+    replacing(text, (parts) => {
+      const name = loggedName(parts, names);
+      return name && (name.symbol !== undefined || parts[0] === 'modname') ? fillIn(parts, [name]) : undefined;
     });
   return (
     wholeOutput(data, rewrite)?.map((output) => ({ type: 'output', ...output })) ??

@@ -24,6 +24,9 @@ export type Found =
   /** What was left out, where, and why. */
   | { readonly skipped: string };
 
+/** Reads one log, of a bundle or by itself. It tells the limit whenever it finds something. */
+export type ReadLog<Piece> = (log: LogFile, limit: JunkLimit) => AsyncGenerator<Piece>;
+
 type Chunks = AsyncIterable<Buffer>;
 
 export const nameOfInput = (file: string): string => (file === '-' ? 'standard input' : printable(file));
@@ -40,7 +43,7 @@ async function peek(chunks: Chunks): Promise<[Buffer, Chunks]> {
   return [first.done ? Buffer.alloc(0) : first.value, all()];
 }
 
-async function* readLog({ name, chunks }: LogFile, limit: JunkLimit): AsyncGenerator<Found> {
+async function* readRecords({ name, chunks }: LogFile, limit: JunkLimit): AsyncGenerator<Found> {
   const records: RecordValues[] = [];
   const notes: Found[] = [];
   const reader = new LogReader({
@@ -65,7 +68,7 @@ function startOfData(file: string, { size, blocks }: fs.Stats): number | undefin
   );
 }
 
-async function* readFile(file: string, patienceMs?: number): AsyncGenerator<Found> {
+async function* readFile<Piece>(file: string, readLog: ReadLog<Piece>, patienceMs?: number): AsyncGenerator<Piece | { manifest: Manifest }> {
   const name = nameOfInput(file);
   const stats = file === '-' ? fs.fstatSync(0) : fs.statSync(file);
   const limit = new JunkLimit(stats.isFile() ? stats.blocks * BLOCK_BYTES : 0, patienceMs);
@@ -95,12 +98,14 @@ function explained(error: unknown): string {
  * `-` is standard input. A directory is a trace, or holds `dprobes.log`. An empty input gives nothing at all.
  * `patienceMs` is that of the JunkLimit.
  */
-export async function* readInput(input: string, patienceMs?: number): AsyncGenerator<Found> {
+export async function* readInputWith<Piece>(input: string, readLog: ReadLog<Piece>, patienceMs?: number): AsyncGenerator<Piece | { manifest: Manifest }> {
   let file = input;
   try {
     const isDirectory = input !== '-' && fs.statSync(input).isDirectory();
-    for (file of isDirectory ? filesOfLog(input) : [input]) yield* readFile(file, patienceMs);
+    for (file of isDirectory ? filesOfLog(input) : [input]) yield* readFile(file, readLog, patienceMs);
   } catch (error) {
     throw new UserError(`cannot read ${nameOfInput(file)}: ${explained(error)}`, { cause: error });
   }
 }
+
+export const readInput = (input: string, patienceMs?: number): AsyncGenerator<Found> => readInputWith(input, readRecords, patienceMs);

@@ -1,5 +1,6 @@
 // manifest.json, the first file of a bundle: see docs/logs.md. Addresses are strings, in hexadecimal.
 import { UserError } from '../../support/base/errors';
+import { count, listOf, matching, optional, shaped, text } from '../../support/base/shapes';
 
 export const BUNDLE_VERSION = 1;
 export const FOLDER = 'dprobes-bundle';
@@ -71,30 +72,7 @@ export interface Manifest {
   readonly counters: { readonly global: readonly string[]; readonly modules: readonly CountedModule[] };
 }
 
-type Check = (value: unknown) => boolean;
-
-const text: Check = (value) => typeof value === 'string';
-const count: Check = (value) => Number.isSafeInteger(value);
-const matching =
-  (pattern: RegExp): Check =>
-  (value) =>
-    typeof value === 'string' && pattern.test(value);
-const address = matching(/^0x[\da-f]{1,16}$/);
-const optional =
-  (check: Check): Check =>
-  (value) =>
-    value === undefined || check(value);
-const listOf =
-  (check: Check): Check =>
-  (value) =>
-    Array.isArray(value) && value.every(check);
-const shaped =
-  <Shape>(members: Record<keyof Shape, Check>): Check =>
-  (value) =>
-    typeof value === 'object' &&
-    value !== null &&
-    Object.entries<Check>(members).every(([name, check]) => check((value as Record<string, unknown>)[name]));
-
+export const address = matching(/^0x[\da-f]{1,16}$/);
 const load = shaped<Load>({ pid: count, start: address, end: address, bias: address });
 const probe = shaped<CountedProbe>({
   number: count,
@@ -117,6 +95,7 @@ const countedModule = shaped<CountedModule>({
   declared: optional(Array.isArray),
   probes: listOf(probe),
 });
+export const areCounters = shaped<Manifest['counters']>({ global: listOf(text), modules: listOf(countedModule) });
 const isManifest = shaped<Manifest>({
   version: (value) => value === BUNDLE_VERSION,
   dprobes: text,
@@ -137,10 +116,7 @@ const isManifest = shaped<Manifest>({
   logs: listOf(
     shaped<BundledLog>({ source: text, files: listOf(text), missing: optional(text), maxSize: optional(count) }),
   ),
-  counters: shaped<Manifest['counters']>({
-    global: listOf(text),
-    modules: listOf(countedModule),
-  }),
+  counters: areCounters,
 });
 
 const DEEPEST_NESTING = 32;

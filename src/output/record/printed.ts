@@ -124,10 +124,11 @@ export function printedText(data: Buffer): Buffer | undefined {
 }
 
 /** The item that prints this text. */
-export function printItem(text: Buffer): Buffer {
+export function printItem(text: Buffer, stream: Stream = 'output'): Buffer {
   const start = Buffer.alloc(PREFIX_BYTES + PLAIN_FORMAT.length + WORD);
   start[0] = LogToken.Print;
   start.writeUInt16LE(start.length - PREFIX_BYTES + text.length, 1);
   start.writeUInt32LE(text.length, PREFIX_BYTES + start.write(PLAIN_FORMAT, PREFIX_BYTES));
+  start[PREFIX_BYTES] = STREAMS.indexOf(stream);
   return Buffer.concat([start, text]);
 }

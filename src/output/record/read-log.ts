@@ -8,7 +8,7 @@ const UTF16_MARKS: Partial<Record<string, string>> = { fffe: 'utf-16le', feff: '
 const SNIFFED_BYTES = 8;
 
 /** Line noise can begin like a byte order mark, but does not go on like ASCII in UTF-16. */
-function utf16Decoder(start: Buffer): TextDecoder | undefined {
+export function utf16Decoder(start: Buffer): TextDecoder | undefined {
   const encoding = UTF16_MARKS[start.toString('hex', 0, 2)];
   const isText = encoding && /^[\s -~]+$/.test(new TextDecoder(encoding).decode(start.subarray(0, SNIFFED_BYTES)));
   return isText ? new TextDecoder(encoding) : undefined;

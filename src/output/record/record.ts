@@ -35,11 +35,12 @@ export const HEADER_SIZE = 80;
 export const NAME_SIZE = 16;
 
 /**
- * Only `Log` and `StackTrace` reach a sink, and only `Log` is counted. `Retired`: the place is DISABLED or REMOVED.
+ * Of a ring's records only `Log` and `StackTrace` reach a sink, and only `Log` is counted. `Retired`: the place is DISABLED or REMOVED.
  * `Snapshot` becomes `Log` as it leaves the ring: see backtrace/complete.ts.
  * `Mapping`: a stack has passed through the mapping that its data describes, as in a snapshot.
+ * `Added`: printed text that no hit made by itself. It never passes a ring, and is not counted.
  */
-export const RecordKind = { Log: 0, StackTrace: 1, Retired: 2, Snapshot: 3, Mapping: 4 } as const;
+export const RecordKind = { Log: 0, StackTrace: 1, Retired: 2, Snapshot: 3, Mapping: 4, Added: 5 } as const;
 
 /** What an engine can fill in a header. PID fills `pid` and `tid`. */
 export const HEADER_FIELDS = ['PROCNAME', 'PID', 'UID', 'SSESP', 'CSEIP', 'TSC'] as const;

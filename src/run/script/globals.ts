@@ -71,6 +71,11 @@ export function shapeOf({ program }: BoundProgram): DataShape {
   return program.data;
 }
 
+/** Whether a unit uses tapset/symbols.stp. Another's output may only happen to look like a placeholder. */
+export function printsPlaceholders({ program }: BoundProgram): boolean {
+  return program.data?.texts.some((text) => /^<(sym|mod)\w+ %p/.test(text)) ?? false;
+}
+
 /** Gives the MACHINE_FACTS to the host unit. They become initial values, so that `--getvars --reset` keeps them. */
 export function withMachineFacts(host: BoundProgram): BoundProgram {
   const { data } = host.program;

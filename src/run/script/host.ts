@@ -1,6 +1,8 @@
 // Runs a script's host handlers: begin, then timers and procfs files, then end or error.
 import { ByteString, overflowMessage } from '../../model/program/data';
 import { HostEvent } from '../../model/program/location';
+import { statusInMemory } from '../../engine/kernel/status';
+import { LogRecord } from '../../output/record/record';
 import { Sink } from '../../output/sinks/sink';
 import { hasReached, procfsValue, reach, setProcfsValue } from './globals';
 import { HostUnit, Interpreter } from './interpreter';
@@ -92,15 +94,44 @@ export class ScriptHost {
     this.runInOrder('error', () => hasReached(area, 'failed'));
   }
 
+  /** The records of the end handlers, were they run now. They run on a copy of the variables, and count for nothing. */
+  rehearseEnd(): LogRecord[] {
+    if (!hasReached(this.unit.area, 'begun') || this.unit.area.stopped) return [];
+    const area = this.unit.area.clone();
+    const status = statusInMemory(this.unit.plan.places.length);
+    try {
+      const interpreter = new Interpreter({ ...this.unit, area, status });
+      return this.placesInOrder('end').flatMap((place) => interpreter.run(place));
+    } finally {
+      status.close();
+      area.close();
+    }
+  }
+
+  /** Gives the records their place by time in the transcript. Resolves when they have gone to the sink. */
+  release(records: readonly LogRecord[]): Promise<void> {
+    const time = records.at(-1)?.time;
+    if (time === undefined) return this.released;
+    this.transcript.hold(records);
+    return (this.released = this.released.then(async () => {
+      await this.services.catchUp();
+      this.transcript.releaseUpTo(time);
+    }));
+  }
+
   private noticeStop(): void {
     if (this.toldOfStop || !this.unit.area.stopped) return;
     this.toldOfStop = true;
     this.services.onStop();
   }
 
-  private runInOrder(kind: 'begin' | 'end' | 'error', mayRun: () => boolean): void {
+  private placesInOrder(kind: 'begin' | 'end' | 'error'): number[] {
     const events = this.events.flatMap((event) => ('order' in event && event.kind === kind ? [event] : []));
-    for (const { place } of events.sort((a, b) => Number(a.order - b.order))) {
+    return events.sort((a, b) => Number(a.order - b.order)).map(({ place }) => place);
+  }
+
+  private runInOrder(kind: 'begin' | 'end' | 'error', mayRun: () => boolean): void {
+    for (const place of this.placesInOrder(kind)) {
       if (mayRun()) this.transcript.write(this.interpreter.run(place));
       this.noticeOverflow();
     }
@@ -120,15 +151,7 @@ export class ScriptHost {
 
   private fire(place: number): void {
     if (this.unit.area.stopped) return;
-    const records = this.interpreter.run(place);
-    const time = records.at(-1)?.time;
-    if (time !== undefined) {
-      this.transcript.hold(records);
-      this.released = this.released.then(async () => {
-        await this.services.catchUp();
-        this.transcript.releaseUpTo(time);
-      });
-    }
+    void this.release(this.interpreter.run(place));
     this.noticeOverflow();
   }
 

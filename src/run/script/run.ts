@@ -6,7 +6,7 @@ import { EngineName, ModuleReport, PlaceReport, headedReports, originsOf } from 
 import { StatusTable, statusInMemory } from '../../engine/kernel/status';
 import { Plan } from '../../model/plan/plan';
 import { BoundProgram } from '../../model/program/binding';
-import { Origin, RecordFormat } from '../../output/record/record';
+import { Origin, RecordFormat, RecordKind } from '../../output/record/record';
 import { linkHost } from '../../link/resolve/host';
 import { listed } from '../../link/resolve/problem';
 import type { RunningFiles } from '../../link/resolve/user/running';
@@ -14,7 +14,7 @@ import type { Choice } from '../../engine/choose';
 import { HostHandlers, HostSurroundings, RunRequest, runInForeground } from '../foreground/foreground';
 import { withMachineFacts, setTarget, shapeOf } from './globals';
 import { ScriptHost } from './host';
-import { ORDERING_FIELD } from './transcript';
+import { ORDERING_FIELD, Transcript } from './transcript';
 
 /** The load id in the host unit's records, which no other unit can have. */
 const HOST_LOAD_ID = 0xffffffff;
@@ -29,6 +29,8 @@ export interface ScriptRun extends Pick<
   readonly engine?: EngineName;
   readonly format: RecordFormat;
   readonly options?: Partial<RunOptions>;
+  /** For a sink that is a log: see logged.ts. */
+  readonly rewrite?: Transcript['rewrite'];
   procfsFolder(): string;
   /** Called just before the end handlers run. */
   onEnding?(): void;
@@ -76,8 +78,8 @@ function handlersOf(
 ): HostHandlers {
   return {
     sink: host.transcript,
-    settle({ load, place }, delivered, count) {
-      if (load === HOST_LOAD_ID) status.count(place, delivered ? Counter.delivered : Counter.lost, count);
+    settle({ load, place, kind }, delivered, count) {
+      if (load === HOST_LOAD_ID && kind !== RecordKind.Added) status.count(place, delivered ? Counter.delivered : Counter.lost, count);
       return load === HOST_LOAD_ID;
     },
     begin(targetPid) {
@@ -111,6 +113,7 @@ export async function runScript(request: ScriptRun): Promise<ScriptResult> {
       { plan, area, status, loadId: HOST_LOAD_ID, origins: originsIn(plan) },
       { sink, catchUp, onStop: stop, procfsFolder, notify },
     );
+    host.transcript.rewrite = request.rewrite;
     return handlersOf(host, status, surroundings, request);
   };
   const moduleOf = ({ module, places }: Plan, reports: readonly PlaceReport[]): ModuleReport => ({

@@ -17,6 +17,8 @@ export class Transcript implements Sink {
   failure?: string;
   /** Called with every record that goes to the sink. */
   observe?: (records: readonly LogRecord[]) => void;
+  /** Changes the records on their way to a log. */
+  rewrite?: (records: Records) => Records;
   private held: LogRecord[] = [];
 
   /** `onStop` is called after each write from the time that a handler has stopped the script. */
@@ -71,8 +73,9 @@ export class Transcript implements Sink {
 
   private pass(records: Records): void {
     if (records.length > 0) {
-      this.sink.write(records);
-      this.observe?.([...records]);
+      const written = this.rewrite?.(records) ?? records;
+      this.sink.write(written);
+      this.observe?.([...written]);
     }
     if (!this.area.stopped) return;
     // A handler that fails also stops the script, so only records that come after the stop can hold an error.

@@ -1,11 +1,11 @@
 // Groups events by thread, with only a bounded number of them in memory.
 import { TimedEvent } from '../answer';
-import { threadOf } from './spans';
+import { ThreadKey, threadOf } from './spans';
 
 /** Each pass over the events streams one thread, and holds back as many of the next as have `room`. */
 export function* byThread(events: Iterable<TimedEvent>, room = 500_000): Iterable<TimedEvent> {
-  const waiting = new Map<number, number>();
-  let first: number | undefined;
+  const waiting = new Map<ThreadKey, number>();
+  let first: ThreadKey | undefined;
   for (const event of events) {
     const thread = threadOf(event);
     if (thread === (first ??= thread)) yield event;
@@ -13,7 +13,7 @@ export function* byThread(events: Iterable<TimedEvent>, room = 500_000): Iterabl
   }
   for (const streamed of waiting.keys()) {
     waiting.delete(streamed);
-    const held = new Map<number, TimedEvent[]>();
+    const held = new Map<ThreadKey, TimedEvent[]>();
     let left = room;
     for (const [thread, count] of waiting) if ((left -= count) >= 0) held.set(thread, []);
     for (const event of events) {

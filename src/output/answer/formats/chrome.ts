@@ -5,8 +5,8 @@ import { jsonArray, jsonOf } from './json';
 import { Span, isHit, spansOf } from './spans';
 import { UNITS, nodesBelow, stackTree } from './stacks';
 
-function traceEventOf({ event, duration }: Span): object {
-  const { name, time, pid, tid, values } = event;
+function traceEventOf({ event, duration }: Span, pid: number): object {
+  const { name, time, tid, values } = event;
   const ts = time / 1000;
   const args = values === undefined ? undefined : { values };
   if (isHit(event)) return { name, ph: 'i', s: 't', ts, pid, tid, args };
@@ -34,9 +34,17 @@ function* stackEvents(answer: Answer): Iterable<object> {
 
 function* traceEvents(answer: Answer): Iterable<object> {
   let hasEvents = false;
+  /** A viewer knows a process only by its number, so those of several machines get new numbers. */
+  const processes = new Map<string, number>();
   for (const span of spansOf(answer.events)) {
     hasEvents = true;
-    yield traceEventOf(span);
+    const { source, pid } = span.event;
+    const name = source && `${source}: process ${pid}`;
+    if (name && !processes.has(name)) {
+      processes.set(name, processes.size + 1);
+      yield { name: 'process_name', ph: 'M', pid: processes.size, args: { name } };
+    }
+    yield traceEventOf(span, (name && processes.get(name)) || pid);
   }
   if (!hasEvents && answer.rows.length > 0) yield* stackEvents(answer);
 }

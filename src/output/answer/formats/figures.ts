@@ -1,5 +1,5 @@
 // The figures that people read, in text and in the page.
-import { Answer, Bucket, LOSS_NAMES, Row } from '../answer';
+import { Answer, Bucket, LOSS_NAMES, Row, Statistic } from '../answer';
 
 const TIME_UNITS = ['ns', 'us', 'ms', 's'];
 
@@ -27,6 +27,11 @@ export function coarseBuckets(fine: readonly Bucket[]): Bucket[] {
   }
   const all = Array.from(counts, (count = 0, bits) => ({ low: bits && 2 ** (bits - 1), high: 2 ** bits - 1, count }));
   return all.slice(all.findIndex(({ count }) => count > 0));
+}
+
+export function statisticFigures({ count, min, max, sum }: Statistic): string[] {
+  const figures = Object.entries({ min, max, sum }).filter(([, value]) => value !== undefined);
+  return [counted(count, 'value'), ...figures.map((figure) => figure.join(' '))];
 }
 
 export function exactnessOf({ losses, caveats }: Answer): string {

@@ -29,8 +29,8 @@ function shownRow(row: Row): object {
 }
 
 export const JSON_OBJECT: Format = {
-  *render({ tool, title, period, losses, caveats, rows, events }) {
-    yield `${jsonOf({ version: ANSWER_VERSION, tool, title, period, losses, caveats }).slice(0, -1)},"rows":`;
+  *render({ tool, title, period, losses, caveats, statistics, rows, events }) {
+    yield `${jsonOf({ version: ANSWER_VERSION, tool, title, period, losses, caveats, statistics }).slice(0, -1)},"rows":`;
     yield* jsonArray(rows, shownRow);
     yield ',"events":';
     yield* jsonArray(events);

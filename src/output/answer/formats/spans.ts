@@ -10,8 +10,11 @@ export interface Span {
   inCallees: number;
 }
 
+export type ThreadKey = number | string;
+
 /** A thread id has at most 22 bits. */
-export const threadOf = ({ pid, tid }: TimedEvent): number => pid * 2 ** 22 + tid;
+export const threadOf = ({ pid, tid, source }: TimedEvent): ThreadKey =>
+  source === undefined ? pid * 2 ** 22 + tid : `${pid} ${tid} ${source}`;
 
 export const isHit = ({ duration, depth }: TimedEvent): boolean => duration === undefined && depth === undefined;
 
@@ -39,7 +42,7 @@ function earlierSpanOf({ name, time, depth, duration }: TimedEvent, open?: Span)
 
 /** Each call comes after its callees. */
 export function* spansOf(events: Iterable<TimedEvent>): Iterable<Span> {
-  const threads = new Map<number, { open?: Span }>();
+  const threads = new Map<ThreadKey, { open?: Span }>();
   for (const event of events) {
     const thread: { open?: Span } = remembered(threads, threadOf(event), () => ({}));
     const earlier = earlierSpanOf(event, thread.open);

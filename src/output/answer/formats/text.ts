@@ -1,8 +1,8 @@
 // An answer for a person at a terminal. Losses and caveats are not here, since they go to standard error.
 import { printable } from '../../../support/base/text';
-import { Answer, Row, TimedEvent, ToolName } from '../answer';
+import { Answer, Row, Statistic, TimedEvent, ToolName } from '../answer';
 import { byThread } from './by-thread';
-import { coarseBuckets, counted, timeText } from './figures';
+import { coarseBuckets, counted, statisticFigures, timeText } from './figures';
 import type { Format } from './format';
 import { Table, functionTable, labelOf, rowTable, summaryOf } from './tables';
 
@@ -13,10 +13,10 @@ const TID_WIDTH = 7;
 const DEEPEST_INDENT = 60;
 const SHOWN = { functions: 20, profileStacks: 5, leakStacks: 20 };
 
-function eventLine({ name, time, duration, tid, depth, values }: TimedEvent): string {
+function eventLine({ name, time, duration, tid, depth, values, source }: TimedEvent): string {
   const what = printable(values ? `${name} ${values}` : name);
   const took = (duration === undefined ? '-' : timeText(duration)).padStart(TIME_WIDTH);
-  const thread = String(tid).padStart(TID_WIDTH);
+  const thread = (source ? `${printable(source)}:${tid}` : String(tid)).padStart(TID_WIDTH);
   if (depth === undefined)
     return `${(time / 1e9).toFixed(6)} ${thread}  ${duration === undefined ? '' : `${took}  `}${what}\n`;
   const indent = '  '.repeat(Math.max(0, Math.min(depth, DEEPEST_INDENT)));
@@ -54,6 +54,17 @@ function* histogramLines(row: Row): Iterable<string> {
     const range = [low, high + 1].map((time) => timeText(time).padStart(TIME_WIDTH)).join(' .. ');
     const bar = '@'.repeat(Math.ceil((BAR_WIDTH * count) / peak));
     yield `  ${range}  ${String(count).padStart(String(peak).length)} |${bar}\n`;
+  }
+}
+
+function* statisticLines(statistic: Statistic): Iterable<string> {
+  const { name, buckets } = statistic;
+  const peak = buckets.reduce((most, { count }) => Math.max(most, count), 1);
+  const width = buckets.reduce((widest, { label }) => Math.max(widest, label.length), 0);
+  yield `\n${printable(name)}: ${statisticFigures(statistic).join(', ')}\n`;
+  for (const { label, count } of buckets) {
+    const bar = '@'.repeat(Math.ceil((BAR_WIDTH * count) / peak));
+    yield `  ${label.padStart(width)}  ${String(count).padStart(String(peak).length)} |${bar}\n`;
   }
 }
 
@@ -96,6 +107,7 @@ export const TEXT: Format = {
     }
     if (hasEvents && tool !== 'trace') yield '\n';
     yield* REPORTS[tool](answer);
+    for (const statistic of answer.statistics ?? []) yield* statisticLines(statistic);
   },
   liveLine: eventLine,
 };

@@ -29,7 +29,7 @@ const UPKEEP_MS = 2000;
 export class Deliveries {
   private readonly drain: Drain;
   private readonly facilities: Facilities;
-  private readonly scripts: Scripts;
+  readonly scripts: Scripts;
   private readonly sinks: Sinks;
   /** By part id: the places that are known to have retired. */
   private readonly retired = new Map<number, Set<number>>();

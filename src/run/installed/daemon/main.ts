@@ -80,6 +80,7 @@ class Daemon {
       await Promise.race([this.deliveries.flush(), ...(request.patienceMs ? [pause(request.patienceMs)] : [])]);
     } else if (request.ask === 'snapshot') {
       await this.deliveries.tracing?.flushRecorders(request.parts);
+      await this.deliveries.scripts.reportInterim(request.scripts ?? []);
     } else if (request.ask === 'reset') {
       this.deliveries.tracing?.reset(request);
     } else if (request.ask === 'say') {

@@ -7,8 +7,9 @@ import { Route } from '../../../engine/kernel/drain';
 import { readPpdf } from '../../../model/ppdf/read';
 import { LogRecord } from '../../../output/record/record';
 import { linkHost } from '../../../link/resolve/host';
-import { reach, shapeOf } from '../../script/globals';
+import { printsPlaceholders, reach, shapeOf } from '../../script/globals';
 import { ScriptHost } from '../../script/host';
+import { interimReport, isToolScript, namedForLog } from '../../script/logged';
 import { Sink } from '../../../output/sinks/sink';
 import { StateDirectory } from '../state/directory';
 import { Pin, switchProgram, usingMap } from '../state/pins';
@@ -24,6 +25,7 @@ class Script {
   readonly copies = new Map<string, Script>();
   private readonly area: DataArea;
   private readonly folder: string;
+  private readonly isTool: boolean;
   private hasStarted = false;
   private startFailure?: string;
 
@@ -41,11 +43,13 @@ class Script {
     this.area = usingMap(directory, copy?.areaPin ?? Pin.data(program), (fd) =>
       DataArea.open(fd, shapeOf(bound), program.sharding),
     );
+    this.isTool = isToolScript(bound);
     this.folder = directory.procfsFolder(program.name + (copy?.areaPin.slice(Pin.data(program).length) ?? ''));
     this.host = new ScriptHost(
       { plan: linkHost(bound), area: this.area, status, loadId: part.id, origins },
       { sink, catchUp, onStop: () => this.startRemoval(), procfsFolder: () => this.folder, notify: log },
     );
+    if (printsPlaceholders(bound)) this.host.transcript.rewrite = namedForLog;
   }
 
   get failure(): string | undefined {
@@ -80,6 +84,17 @@ class Script {
       copy.host.transcript.observe = this.host.transcript.observe;
       return copy;
     });
+  }
+
+  /** Has a tool's script log what it has so far. */
+  async reportInterim(): Promise<void> {
+    if (!this.isTool) return;
+    try {
+      await this.host.release(interimReport([this, ...this.copies.values()].flatMap(({ host }) => host.rehearseEnd())));
+    } catch (error) {
+      if (!(error instanceof UserError)) throw error;
+      log(`${this.program.name} cannot report now: ${error.message}`);
+    }
   }
 
   async pause(): Promise<void> {
@@ -169,6 +184,10 @@ export class Scripts {
       if (script?.failure) failures[host.parts[0].id] = script.failure;
     }
     return failures;
+  }
+
+  async reportInterim(parts: readonly number[]): Promise<void> {
+    for (const script of this.scripts.values()) if (parts.includes(script.program.parts[0].id)) await script.reportInterim();
   }
 
   async pause(): Promise<void> {

@@ -27,8 +27,11 @@ export type Request =
   | { readonly ask: 'flush'; readonly patienceMs?: number }
   /** Add these lines to the log of this part, after its records. */
   | { readonly ask: 'say'; readonly part: number; readonly lines: readonly string[] }
-  /** These two are for parts on the process engine, whose flight recorders and live variables only the daemon has. */
-  | { readonly ask: 'snapshot'; readonly parts: readonly number[] }
+  /**
+   * These two are for parts on the process engine, whose flight recorders and live variables only the daemon has.
+   * `scripts` are the host units of tools' scripts, which are to log an interim report.
+   */
+  | { readonly ask: 'snapshot'; readonly parts: readonly number[]; readonly scripts?: readonly number[] }
   | ({ readonly ask: 'reset' } & Reset)
   /** After the reply, send the records of these modules (of all, if none is named) as FollowEvents. */
   | { readonly ask: 'follow'; readonly modules?: readonly string[] }

@@ -1,8 +1,8 @@
 // What the page shows, as data for its scripts in html/.
 import path from 'node:path';
 import { printable } from '../../../../support/base/text';
-import { Answer, Row, quantileOf } from '../../answer';
-import { coarseBuckets, counted } from '../figures';
+import { Answer, Row, Statistic, quantileOf } from '../../answer';
+import { coarseBuckets, counted, statisticFigures } from '../figures';
 import { StackNode, UNITS, nodesBelow, stackTree } from '../stacks';
 import { Table, functionTable, labelOf, rowTable, summaryOf } from '../tables';
 import { timelineOf } from './timeline';
@@ -32,13 +32,17 @@ function histogramOf(row: Row): object {
   return { label: printable(labelOf(row)), count, marks, buckets: coarseBuckets(buckets) };
 }
 
+function statisticOf(statistic: Statistic): object {
+  return { label: printable(statistic.name), figures: statisticFigures(statistic), buckets: statistic.buckets };
+}
+
 function firstOf<T>(all: readonly T[], limit: number): { items: T[]; note?: string } {
   const note = `These are the first ${limit} of ${all.length}. --format json has them all.`;
   return { items: all.slice(0, limit), note: all.length > limit ? note : undefined };
 }
 
 export function contentOf(answer: Answer): object {
-  const { tool, title, rows, losses, caveats } = answer;
+  const { tool, title, rows, losses, caveats, statistics = [] } = answer;
   const timeline = timelineOf(answer.events);
   const table: Table = tool === 'profile' ? functionTable(answer) : rowTable(answer);
   const histograms = firstOf(
@@ -51,6 +55,7 @@ export function contentOf(answer: Answer): object {
     summary: rows.length === 0 && eventCount ? counted(eventCount, 'event') : summaryOf(answer),
     flame: flameOf(answer),
     histograms: { ...histograms, items: histograms.items.map(histogramOf) },
+    statistics: firstOf(statistics.map(statisticOf), LIMITS.histograms),
     table: { headings: table.headings, ...firstOf(table.rows, LIMITS.rows) },
   };
 }

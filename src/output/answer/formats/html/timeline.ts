@@ -1,7 +1,7 @@
 // Chooses the events that the page's timeline draws, since a browser cannot take millions.
 import { printable } from '../../../../support/base/text';
 import { TimedEvent } from '../../answer';
-import { isHit, spansOf, threadOf } from '../spans';
+import { ThreadKey, isHit, spansOf, threadOf } from '../spans';
 
 /** `levels` is for all threads together, since a browser leaves a canvas blank if it is too tall. */
 const LIMITS = { events: 30_000, levels: 200, depth: 64 };
@@ -12,6 +12,7 @@ type Kind = 'hit' | 'call' | 'unreturned';
 type Drawn = [start: number, duration: number, level: number, kind: Kind, name: string, values?: string];
 
 interface Lane {
+  readonly source?: string;
   readonly pid: number;
   readonly tid: number;
   readonly events: Drawn[];
@@ -55,11 +56,11 @@ const kindOf = (event: TimedEvent): Kind =>
 
 /** A lane has a level for each depth of its thread. The events come best first, and take levels while there are any. */
 function lanesOf(chosen: readonly Candidate[], origin: number): Lane[] {
-  const lanes = new Map<number, Lane>();
+  const lanes = new Map<ThreadKey, Lane>();
   let levelsLeft = LIMITS.levels;
   for (const { event, duration } of chosen) {
-    const { pid, tid, time, depth = 0, name, values } = event;
-    const lane = lanes.get(threadOf(event)) ?? { pid, tid, levels: 0, events: [] };
+    const { pid, tid, time, depth = 0, name, values, source } = event;
+    const lane = lanes.get(threadOf(event)) ?? { source: source && printable(source), pid, tid, levels: 0, events: [] };
     const added = Math.max(0, depth + 1 - lane.levels);
     if (added > levelsLeft) continue;
     levelsLeft -= added;
@@ -69,7 +70,7 @@ function lanesOf(chosen: readonly Candidate[], origin: number): Lane[] {
     lane.events.push(drawn);
     lanes.set(threadOf(event), lane);
   }
-  return [...lanes.values()].sort((a, b) => a.pid - b.pid || a.tid - b.tid);
+  return [...lanes.values()].sort((a, b) => (a.source ?? '').localeCompare(b.source ?? '') || a.pid - b.pid || a.tid - b.tid);
 }
 
 export function timelineOf(events: Iterable<TimedEvent>): Timeline | undefined {
