@@ -72,11 +72,19 @@ function drawStatistic(figure, { label, figures, buckets }) {
   const peak = d3.max(buckets, ({ count }) => count);
   for (const { label: from, count } of buckets.filter((bucket) => bucket.count > 0)) {
     const y = bottom - Math.max(2, ((bottom - top) * count) / peak);
-    const bar = svg.append('rect').attr('x', x(from)).attr('y', y).attr('width', x.bandwidth()).attr('height', bottom - y);
+    const bar = svg
+      .append('rect')
+      .attr('x', x(from))
+      .attr('y', y)
+      .attr('width', x.bandwidth())
+      .attr('height', bottom - y);
     bar.append('title').text(`${from}: ${amountText(count, 'value')}`);
   }
   const labelStep = Math.ceil((8 * d3.max(labels, ({ length }) => length)) / x.step());
-  const axis = d3.axisBottom(x).tickValues(labels.filter((_, index) => index % labelStep === 0)).tickSizeOuter(0);
+  const axis = d3
+    .axisBottom(x)
+    .tickValues(labels.filter((_, index) => index % labelStep === 0))
+    .tickSizeOuter(0);
   svg.append('g').attr('class', 'axis').attr('transform', `translate(0,${bottom})`).call(axis);
 }
 

@@ -59,9 +59,7 @@ async function runNamedTool([word, ...rest]: readonly string[]): Promise<number>
   const load = name && TOOLS[name];
   if (load) return (await import('./tools/main.js')).runTool(name, await load(), rest);
   const names = [...TOOL_NAMES, 'report'];
-  throw new UsageError(
-    `there is no tool "${word}"; ${didYouMean(word, names) ?? `there are ${names.join(', ')}`}`,
-  );
+  throw new UsageError(`there is no tool "${word}"; ${didYouMean(word, names) ?? `there are ${names.join(', ')}`}`);
 }
 
 /** Runs a command line, and gives its exit status. */

@@ -87,7 +87,8 @@ export async function snapshot({ options }: CommandLine): Promise<number> {
         ),
       );
     }
-    if (traced.length + scripts.length > 0) await session.daemon.ask({ ask: 'snapshot', parts: traced.map(({ id }) => id), scripts });
+    if (traced.length + scripts.length > 0)
+      await session.daemon.ask({ ask: 'snapshot', parts: traced.map(({ id }) => id), scripts });
     await session.daemon.ask({ ask: 'flush' });
   });
   return ExitStatus.Done;

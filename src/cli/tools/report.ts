@@ -35,7 +35,8 @@ function identityOf(file: string): string {
 }
 
 function checkFiles(files: readonly string[], outfile?: string): void {
-  if (files.length === 0) throw new UsageError('report needs a log, a bundle or an answer, as in "dprobes report night.log"');
+  if (files.length === 0)
+    throw new UsageError('report needs a log, a bundle or an answer, as in "dprobes report night.log"');
   const seen = new Set<string>();
   for (const file of files) {
     if (seen.has(identityOf(file))) throw new UsageError(`${nameOfInput(file)} is given twice, and would count twice`);

@@ -23,7 +23,8 @@ const MOST_UNSUMMED = 20_000;
 /** Stands for the callers of a stack that could not be followed to its root. */
 export const CUT_FRAME: Frame = { name: '(cut short)' };
 
-export const isWellFormed = (line: string): boolean => [ROW, EVENT, CROSSING, CAVEAT, HEADING].some((form) => form.test(line));
+export const isWellFormed = (line: string): boolean =>
+  [ROW, EVENT, CROSSING, CAVEAT, HEADING].some((form) => form.test(line));
 
 const textOfLatin1 = (text: string): string => (/[\x80-\xff]/.test(text) ? textOf(Buffer.from(text, 'latin1')) : text);
 

@@ -45,12 +45,18 @@ export function sumRows(rows: Iterable<Row>): Row[] {
 }
 
 /** `<N` comes before `N`, and `>N` after it. */
-const rankOf = (label: string): bigint => 3n * BigInt(label.replace(/^[<>]/, '')) + BigInt(Number(label[0] === '>') - Number(label[0] === '<'));
+const rankOf = (label: string): bigint =>
+  3n * BigInt(label.replace(/^[<>]/, '')) + BigInt(Number(label[0] === '>') - Number(label[0] === '<'));
 
 function sumOfStatistics(all: readonly Statistic[]): Statistic {
-  const sorted = (figure: 'sum' | 'min' | 'max'): bigint[] => all.flatMap((each) => each[figure] ?? []).map(BigInt).sort(ascending);
+  const sorted = (figure: 'sum' | 'min' | 'max'): bigint[] =>
+    all
+      .flatMap((each) => each[figure] ?? [])
+      .map(BigInt)
+      .sort(ascending);
   const counts = new Map<string, number>();
-  for (const { label, count } of all.flatMap(({ buckets }) => buckets)) counts.set(label, count + (counts.get(label) ?? 0));
+  for (const { label, count } of all.flatMap(({ buckets }) => buckets))
+    counts.set(label, count + (counts.get(label) ?? 0));
   const sums = sorted('sum');
   return {
     name: all[0].name,
@@ -58,7 +64,9 @@ function sumOfStatistics(all: readonly Statistic[]): Statistic {
     sum: sums.length > 0 ? String(sums.reduce((a, b) => a + b)) : undefined,
     min: sorted('min').at(0)?.toString(),
     max: sorted('max').at(-1)?.toString(),
-    buckets: [...counts].map(([label, count]) => ({ label, count })).sort((a, b) => ascending(rankOf(a.label), rankOf(b.label))),
+    buckets: [...counts]
+      .map(([label, count]) => ({ label, count }))
+      .sort((a, b) => ascending(rankOf(a.label), rankOf(b.label))),
   };
 }
 

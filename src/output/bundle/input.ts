@@ -68,7 +68,11 @@ function startOfData(file: string, { size, blocks }: fs.Stats): number | undefin
   );
 }
 
-async function* readFile<Piece>(file: string, readLog: ReadLog<Piece>, patienceMs?: number): AsyncGenerator<Piece | { manifest: Manifest }> {
+async function* readFile<Piece>(
+  file: string,
+  readLog: ReadLog<Piece>,
+  patienceMs?: number,
+): AsyncGenerator<Piece | { manifest: Manifest }> {
   const name = nameOfInput(file);
   const stats = file === '-' ? fs.fstatSync(0) : fs.statSync(file);
   const limit = new JunkLimit(stats.isFile() ? stats.blocks * BLOCK_BYTES : 0, patienceMs);
@@ -98,7 +102,11 @@ function explained(error: unknown): string {
  * `-` is standard input. A directory is a trace, or holds `dprobes.log`. An empty input gives nothing at all.
  * `patienceMs` is that of the JunkLimit.
  */
-export async function* readInputWith<Piece>(input: string, readLog: ReadLog<Piece>, patienceMs?: number): AsyncGenerator<Piece | { manifest: Manifest }> {
+export async function* readInputWith<Piece>(
+  input: string,
+  readLog: ReadLog<Piece>,
+  patienceMs?: number,
+): AsyncGenerator<Piece | { manifest: Manifest }> {
   let file = input;
   try {
     const isDirectory = input !== '-' && fs.statSync(input).isDirectory();
@@ -108,4 +116,5 @@ export async function* readInputWith<Piece>(input: string, readLog: ReadLog<Piec
   }
 }
 
-export const readInput = (input: string, patienceMs?: number): AsyncGenerator<Found> => readInputWith(input, readRecords, patienceMs);
+export const readInput = (input: string, patienceMs?: number): AsyncGenerator<Found> =>
+  readInputWith(input, readRecords, patienceMs);

@@ -51,7 +51,10 @@ export function isToolScript({ program }: BoundProgram): boolean {
 export function interimReport(records: readonly LogRecord[]): LogRecord[] {
   if (records.length === 0) return [];
   const outputs = records.flatMap(({ data }) => outputOf(data)).filter(({ stream }) => stream === 'output');
-  const lines = Buffer.concat(outputs.map(({ bytes }) => bytes)).toString('latin1').split('\n').filter(Boolean);
+  const lines = Buffer.concat(outputs.map(({ bytes }) => bytes))
+    .toString('latin1')
+    .split('\n')
+    .filter(Boolean);
   const marked = ['interim', ...lines.map((line) => `interim ${line}`)];
   return recordsPrinting(
     marked.map((line) => ({ stream: 'output', bytes: Buffer.from(`${line}\n`, 'latin1') })),

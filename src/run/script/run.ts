@@ -79,7 +79,8 @@ function handlersOf(
   return {
     sink: host.transcript,
     settle({ load, place, kind }, delivered, count) {
-      if (load === HOST_LOAD_ID && kind !== RecordKind.Added) status.count(place, delivered ? Counter.delivered : Counter.lost, count);
+      if (load === HOST_LOAD_ID && kind !== RecordKind.Added)
+        status.count(place, delivered ? Counter.delivered : Counter.lost, count);
       return load === HOST_LOAD_ID;
     },
     begin(targetPid) {

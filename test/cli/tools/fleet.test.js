@@ -26,9 +26,15 @@ async function install(sandbox, built, requests) {
     .replaceAll('/usr/bin/cache', './cache')
     .replaceAll('/var/log/', './')
     .replaceAll('/var/lib/prometheus/node-exporter', 'textfiles');
-  const { status, stderr } = sandbox.run('sh', ['-ec', commands], { env: { ...sandbox.env, PATH: `${sandbox.path('bin')}:${process.env.PATH}` } });
+  const { status, stderr } = sandbox.run('sh', ['-ec', commands], {
+    env: { ...sandbox.env, PATH: `${sandbox.path('bin')}:${process.env.PATH}` },
+  });
   expect(status, stderr).to.equal(0);
-  const collector = ['--collector.disable-defaults', '--collector.textfile', '--collector.textfile.directory=textfiles'];
+  const collector = [
+    '--collector.disable-defaults',
+    '--collector.textfile',
+    '--collector.textfile.directory=textfiles',
+  ];
   return serve(sandbox, 'prometheus-node-exporter', ...collector);
 }
 
@@ -39,8 +45,15 @@ needing(root, program('prometheus'), program('prometheus-node-exporter')).descri
   it('has the quantiles in Prometheus that a report finds in its bundles', async () => {
     // Only the second gets as far as the call that sleeps for 20 ms.
     const targets = [await install(first, cache, 100), await install(second, cache, 1000)];
-    const config = example('scrape').replace(/\[.*\]/, JSON.stringify(targets)).replace('15s', '200ms');
-    const address = await serve(first, 'prometheus', `--config.file=${first.write('prometheus.yml', config)}`, '--storage.tsdb.path=tsdb');
+    const config = example('scrape')
+      .replace(/\[.*\]/, JSON.stringify(targets))
+      .replace('15s', '200ms');
+    const address = await serve(
+      first,
+      'prometheus',
+      `--config.file=${first.write('prometheus.yml', config)}`,
+      '--storage.tsdb.path=tsdb',
+    );
     async function valuesOf(query) {
       const response = await fetch(`http://${address}/api/v1/query?${new URLSearchParams({ query })}`);
       if (response.status === 503) return [];
@@ -54,7 +67,11 @@ needing(root, program('prometheus'), program('prometheus-node-exporter')).descri
     const [row] = JSON.parse(first.ok('report', 'bundle', second.path('bundle'), '--format', 'json')).rows;
     expect(row.count).to.equal(1100);
     expect(row.max).to.be.above(20e6);
-    for (const [fraction, time] of [[0.5, row.p50], [0.99, row.p99], [0.9999, row.max]]) {
+    for (const [fraction, time] of [
+      [0.5, row.p50],
+      [0.99, row.p99],
+      [0.9999, row.max],
+    ]) {
       const low = 2 ** Math.floor(Math.log2(time));
       const [seconds] = await valuesOf(example('quantile').replace('0.99', fraction));
       expect(seconds * 1e9, `the quantile ${fraction}`).to.be.within(low - 1.5, 2 * low);

@@ -1,9 +1,11 @@
 // Merges inputs that are written here, whole and damaged. test/cli/tools/report.test.js has those of real runs.
 const { expect } = require('chai');
+const fs = require('node:fs');
 const path = require('node:path');
 const { gzipSync } = require('node:zlib');
 const { merge } = require('../../../dist/output/answer/inputs/merge');
 const { readSource } = require('../../../dist/output/answer/inputs/source');
+const { sumRows } = require('../../../dist/output/answer/sum');
 const { Symbolizer } = require('../../../dist/output/backtrace/symbolizer');
 const { useSandbox } = require('../../helpers/sandbox');
 const { CALLS, HOSTILE, LATENCY, LEAKS, NO_LOSSES, PROFILE, textOf } = require('./support');
@@ -30,10 +32,16 @@ describe('the inputs of a report', () => {
   const failure = (...contents) => merged(...contents).then(JSON.stringify, ({ message }) => message);
 
   it('give a JSON answer back as it was, however it was saved', async () => {
-    for (const answer of [PROFILE, LEAKS, LATENCY, CALLS, HOSTILE]) {
+    for (const answer of [PROFILE, LEAKS, LATENCY, CALLS, { ...HOSTILE, rows: sumRows(HOSTILE.rows) }]) {
       const json = await textOf('json', answer);
       const spread = JSON.stringify(JSON.parse(json), null, 2).replaceAll('\n', '\r\n');
-      for (const saved of [json, `the command's own line\n${json}`, `\ufeff${spread}`, gzipSync(json), Buffer.from(`\ufeff${json}`, 'utf16le')])
+      for (const saved of [
+        json,
+        `the command's own line\n${json}`,
+        `\ufeff${spread}`,
+        gzipSync(json),
+        Buffer.from(`\ufeff${json}`, 'utf16le'),
+      ])
         expect(JSON.parse(await textOf('json', await merged(saved)))).to.eql(JSON.parse(json));
     }
     const frozen = path.join(__dirname, 'frozen/answer-1.json');
@@ -42,7 +50,13 @@ describe('the inputs of a report', () => {
   });
 
   it('add up buckets exactly, and find the percentiles anew', async () => {
-    const slow = logged('answer latency "work"', 'row count=300 total=900000 min=2900 max=3060 key="get"', 'row low=2944 high=3071 calls=299 key="get"', 'row low=2048 high=2175 calls=1 key="get"', 'done');
+    const slow = logged(
+      'answer latency "work"',
+      'row count=300 total=900000 min=2900 max=3060 key="get"',
+      'row low=2944 high=3071 calls=299 key="get"',
+      'row low=2048 high=2175 calls=1 key="get"',
+      'done',
+    );
     const { rows, caveats } = JSON.parse(await textOf('json', await merged(textOf('json', LATENCY), slow)));
     expect(rows[0]).to.include({ count: 400, total: 21_050_000, min: 1030, max: 20e6, p50: 3008 });
     expect(rows[0].buckets.map(({ count }) => count)).to.eql([60, 20, 20, 299, 1]);
@@ -56,6 +70,7 @@ describe('the inputs of a report', () => {
     const { rows, caveats } = await merged(log, logged(...report(7), ...report(100)), json + json);
     expect(rows.map(({ bytes }) => bytes)).to.eql([6e9, 2e9 + 130]);
     expect(caveats[0]).to.match(/^0: .* cut short/);
+    expect(await merged(logged(...report(7), 'done'))).to.deep.include({ tool: 'leaks', rows: [] });
   });
 
   it('count an interim report only until a later one comes', async () => {
@@ -64,6 +79,29 @@ describe('the inputs of a report', () => {
     expect(counts(await merged(logged(...start)))).to.eql({ a: 21 });
     expect(counts(await merged(logged(...start, row(300), 'done')))).to.eql({ a: 301 });
     expect(counts(await merged(logged(...start.slice(-2), row(300), 'done')))).to.eql({ a: 300 });
+  });
+
+  it('open the frozen log, whose stacks are in a program that is not here', async () => {
+    const answer = await merged(fs.readFileSync(path.join(__dirname, 'frozen/interim-1.log')));
+    expect(answer.rows.map(({ count }) => count)).to.eql([700, 200, 100]);
+    expect(answer.rows[0].stack.slice(0, 2)).to.eql([
+      { name: '0x1251', module: '/opt/cache' },
+      { name: '__libc_start_main', module: '/usr/lib/x86_64-linux-gnu/libc.so.6' },
+    ]);
+  });
+
+  it('make stacks of a variable that counts by stack', async () => {
+    const frames = [
+      { symbol: 'take', module: '/opt/app' },
+      { symbol: 'main', module: '/opt/app' },
+    ];
+    const elements = [
+      { keys: ['0x10 0x20'], value: '3', stacks: [{ text: '0x10 0x20', frames }] },
+      { keys: ['0x30 ?'], value: '2' },
+    ];
+    const modules = [{ name: 'app', local: [], probes: [], declared: [{ name: 'callers', elements }] }];
+    const answer = await merged(JSON.stringify({ summary: { global: [], modules } }));
+    expect(await textOf('folded', answer)).to.equal(plain('callers;main;take 3', 'callers;(cut short);0x30 2'));
   });
 
   it('tell the tool of a log that has lost its heading', async () => {
@@ -90,15 +128,24 @@ describe('the inputs of a report', () => {
     expect(await textOf('folded', both)).to.equal(doubled);
     const { traceEvents } = JSON.parse(await textOf('chrome', both));
     const named = (wanted) => traceEvents.filter(({ name }) => name === wanted);
-    expect(named('process_name').map(({ pid, args }) => [pid, args.name])).to.eql([[1, '0: process 7'], [2, '1: process 7']]);
-    expect(named('main').map(({ pid, ts }) => [pid, ts])).to.eql([[1, 0], [2, 0]]);
+    expect(named('process_name').map(({ pid, args }) => [pid, args.name])).to.eql([
+      [1, '0: process 7'],
+      [2, '1: process 7'],
+    ]);
+    expect(named('main').map(({ pid, ts }) => [pid, ts])).to.eql([
+      [1, 0],
+      [2, 0],
+    ]);
   });
 
   it('put records with the time of day on one clock', async () => {
     const at = (time) => plain(`dprobes(1,2) cpu=0 pid=5 time=2027-01-02T03:04:${time}Z`, 'dprobes(1,2) = paid');
     const { events } = await merged(at('06.000001'), at('05.000000'));
     const hit = { name: 'dprobes(1,2)', pid: 5, tid: 5, values: 'paid' };
-    expect([...events]).to.eql([{ ...hit, time: 1_000_001_000, source: '0' }, { ...hit, time: 0, source: '1' }]);
+    expect([...events]).to.eql([
+      { ...hit, time: 1_000_001_000, source: '0' },
+      { ...hit, time: 0, source: '1' },
+    ]);
   });
 
   it('take no probed text for a record, nor for a line of a tool', async () => {
@@ -114,6 +161,7 @@ describe('the inputs of a report', () => {
       [`${plain(COUNT, row(5), 'done')}row count=70`, /line 4: skipped the last line/],
       [plain(COUNT, row(5), 'row count=x7 key="a"', 'done'), /1 damaged line/],
       [logged(COUNT, row(5)), /cut short/],
+      [logged(COUNT, '[error] division by 0', row(5), 'done'), /ended early: division by 0/],
       [logged(COUNT, row(5), 'done', COUNT), /has not reported yet/],
       [logged(COUNT, row(2), 'done', 'answer count "g"', row(3), 'done'), /different questions/],
       [`${logged(COUNT, row(5), 'done')}dprobes(0,0) cp`, /line 7: skipped/],
@@ -128,7 +176,9 @@ describe('the inputs of a report', () => {
 
   it('refuse what cannot be read or added up', async () => {
     const json = await textOf('json', PROFILE);
-    const summary = JSON.stringify({ summary: { global: [], modules: [{ name: 'm', local: [], probes: [], declared: [7] }] } });
+    const summary = JSON.stringify({
+      summary: { global: [], modules: [{ name: 'm', local: [], probes: [], declared: [7] }] },
+    });
     const cases = [
       [[json, logged(COUNT)], /^0 is of profile, and 1 of count/],
       [[json, json.replace('10000000', '5')], /different frequencies/],
@@ -153,12 +203,39 @@ describe('the inputs of a report', () => {
     };
     const bucket = (label) => ({ bucket: label, count: '1' });
     const answer = await merged(
-      summary(3, [{ from: '16', count: '2' }], { count: '2', sum: '9007199254740993', min: '10', max: '9007199254740983', histogram: [bucket('10'), bucket('>10')] }),
-      summary(4, [{ from: null, count: '1' }, { from: '4', count: '1' }, { from: '16', count: '5' }], { count: '1', sum: '-2', min: '-2', max: '-2', histogram: [bucket('<0')] }),
+      summary(3, [{ from: '16', count: '2' }], {
+        count: '2',
+        sum: '9007199254740993',
+        min: '10',
+        max: '9007199254740983',
+        histogram: [bucket('10'), bucket('>10')],
+      }),
+      summary(
+        4,
+        [
+          { from: null, count: '1' },
+          { from: '4', count: '1' },
+          { from: '16', count: '5' },
+        ],
+        { count: '1', sum: '-2', min: '-2', max: '-2', histogram: [bucket('<0')] },
+      ),
     );
     expect(answer).to.deep.include({ title: 'hits by probe', losses: { ...NO_LOSSES, missed: 4 } });
     expect((await textOf('text', answer)).replace(/ \|@+/g, '').replace(/ +/g, ' ')).to.equal(
-      plain('COUNT SHARE KEY', ' 7 100.0% f', '', 'h in app: 9 values', ' <0 1', ' 4 1', ' 16 7', '', 's in app: 3 values, min -2, max 9007199254740983, sum 9007199254740991', ' <0 1', ' 10 1', ' >10 1'),
+      plain(
+        'COUNT SHARE KEY',
+        ' 7 100.0% f',
+        '',
+        'h in app: 9 values',
+        ' <0 1',
+        ' 4 1',
+        ' 16 7',
+        '',
+        's in app: 3 values, min -2, max 9007199254740983, sum 9007199254740991',
+        ' <0 1',
+        ' 10 1',
+        ' >10 1',
+      ),
     );
   });
 });

@@ -97,6 +97,21 @@ needing(program('chromium')).describe('the HTML page', () => {
     expect(troubles).to.eql([]);
   });
 
+  it("shows a report's statistics", async () => {
+    const buckets = [
+      { label: '<0', count: 1 },
+      { label: '16', count: 7 },
+    ];
+    await show(answer('count', { statistics: [{ name: HOSTILE_NAMES[0], count: 8, max: '20', buckets }] }));
+    expect(await texts('figure h3, figure p, figure rect title')).to.eql([
+      HOSTILE_NAMES[0],
+      '8 values · max 20',
+      '<0: 1 value',
+      '16: 7 values',
+    ]);
+    expect(troubles).to.eql([]);
+  });
+
   it('has a timeline that zooms', async () => {
     await show(CALLS);
     expect(await pointAt(0.2, 92)).to.equal('throws: at 1 µs, its return was not seen');

@@ -39,7 +39,11 @@ const frame = shaped<NamedFrame>({
   ...{ symbol: optional(text), module: optional(text), offset: optional(address) },
   buildId: optional(matching(/^[\da-f]{1,128}$/)),
 });
-const ELEMENT = { keys: optional(listOf(text)), value: (): boolean => true, stacks: optional(listOf(shaped({ text, frames: listOf(frame) }))) };
+const ELEMENT = {
+  keys: optional(listOf(text)),
+  value: (): boolean => true,
+  stacks: optional(listOf(shaped({ text, frames: listOf(frame) }))),
+};
 const isVariable = shaped<Variable>({ ...ELEMENT, name: text, elements: optional(listOf(shaped<Element>(ELEMENT))) });
 
 function figureOf(probe: CountedProbe, name: string): number {
@@ -48,7 +52,8 @@ function figureOf(probe: CountedProbe, name: string): number {
 }
 
 export function checkedCounters(json: unknown): Counters {
-  if (areCounters(json) && (json as Counters).modules.every(({ declared = [] }) => declared.every(isVariable))) return json as Counters;
+  if (areCounters(json) && (json as Counters).modules.every(({ declared = [] }) => declared.every(isVariable)))
+    return json as Counters;
   throw new UserError('its counters are damaged; have it sent again');
 }
 
@@ -67,11 +72,15 @@ export function refusalsOf(counters: Counters): string[] {
 }
 
 export function hitRowsOf(counters: Counters): Row[] {
-  return probesOf(counters).map((probe) => ({ key: probe.location, count: figureOf(probe, 'hits') })).filter(({ count }) => count > 0);
+  return probesOf(counters)
+    .map((probe) => ({ key: probe.location, count: figureOf(probe, 'hits') }))
+    .filter(({ count }) => count > 0);
 }
 
 function elementsOf({ declared = [] }: CountedModule): (Element & { name: string })[] {
-  return (declared as Variable[]).flatMap(({ name, elements, value }) => elements?.map((element) => ({ ...element, name })) ?? { name, value });
+  return (declared as Variable[]).flatMap(
+    ({ name, elements, value }) => elements?.map((element) => ({ ...element, name })) ?? { name, value },
+  );
 }
 
 export function statisticsOf({ modules }: Counters): Statistic[] {
@@ -85,7 +94,14 @@ export function statisticsOf({ modules }: Counters): Statistic[] {
       if (!isSummary(value)) return [];
       const { count, sum, min, max, histogram = [] } = value as Summary;
       const buckets = histogram.map((each) => ({ label: each.bucket, count: Number(each.count) }));
-      return { name: `${name}${keys ? `[${keys.join(', ')}]` : ''}${owner}`, count: Number(count), sum, min, max, buckets };
+      return {
+        name: `${name}${keys ? `[${keys.join(', ')}]` : ''}${owner}`,
+        count: Number(count),
+        sum,
+        min,
+        max,
+        buckets,
+      };
     });
     return [...ofHist, ...declared];
   });

@@ -20,7 +20,13 @@ const event = shaped<TimedEvent>({
   ...{ values: optional(text), source: optional(text) },
 });
 const statistic = shaped<Statistic>({
-  ...{ name: text, count: amount, sum: optional(matching(/^-?\d{1,40}$/)), min: optional(decimal), max: optional(decimal) },
+  ...{
+    name: text,
+    count: amount,
+    sum: optional(matching(/^-?\d{1,40}$/)),
+    min: optional(decimal),
+    max: optional(decimal),
+  },
   buckets: listOf(shaped<Statistic['buckets'][number]>({ label: bucketLabel, count: amount })),
 });
 const FIELDS: Readonly<Record<keyof Answer, Check>> = {
@@ -36,7 +42,17 @@ const FIELDS: Readonly<Record<keyof Answer, Check>> = {
 
 /** Without the percentiles, which would outlive a sum, or any other field that we do not know. */
 function plainRow({ key, stack, count: hits, bytes, total, self, min, max, buckets }: Row): Row {
-  return { key, stack: stack?.map(({ name, module }) => ({ name, module })), count: hits, bytes, total, self, min, max, buckets };
+  return {
+    key,
+    stack: stack?.map(({ name, module }) => ({ name, module })),
+    count: hits,
+    bytes,
+    total,
+    self,
+    min,
+    max,
+    buckets,
+  };
 }
 
 export function answerOfJson(json: unknown): Answer {
@@ -44,7 +60,17 @@ export function answerOfJson(json: unknown): Answer {
   if (Number(fields.version) > ANSWER_VERSION)
     throw new UserError(`it is an answer of version ${Number(fields.version)}, which needs a later dprobes`);
   const wrong = Object.entries(FIELDS).find(([name, check]) => !check(fields[name]));
-  if (wrong) throw new UserError(`its "${wrong[0]}" is missing or damaged; give the file as a tool's --format json wrote it`);
-  const { tool, title = '', period, losses, caveats = [], statistics, rows, events = [] } = json as Pick<Answer, 'tool' | 'rows'> & Partial<Answer>;
+  if (wrong)
+    throw new UserError(`its "${wrong[0]}" is missing or damaged; give the file as a tool's --format json wrote it`);
+  const {
+    tool,
+    title = '',
+    period,
+    losses,
+    caveats = [],
+    statistics,
+    rows,
+    events = [],
+  } = json as Pick<Answer, 'tool' | 'rows'> & Partial<Answer>;
   return { tool, title, period, losses, caveats, statistics, rows: rows.map(plainRow), events };
 }

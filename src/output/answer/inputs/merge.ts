@@ -13,13 +13,18 @@ function commonTool(sources: readonly Source[]): ToolName {
   const [tool] = toolsOf(surest);
   const other = sources.find((source) => !toolsOf(source).includes(tool));
   if (!other) return tool;
-  throw new UserError(`${surest.name} is of ${tool}, and ${other.name} of ${other.answer.tool}; make a report for each tool`);
+  throw new UserError(
+    `${surest.name} is of ${tool}, and ${other.name} of ${other.answer.tool}; make a report for each tool`,
+  );
 }
 
 function commonPeriod(sources: readonly Source[]): number | undefined {
   const [first, ...rest] = sources.filter(({ answer }) => answer.period !== undefined);
   const other = rest.find(({ answer }) => answer.period !== first.answer.period);
-  if (other) throw new UserError(`${first.name} and ${other.name} were sampled at different frequencies, so their samples do not add up`);
+  if (other)
+    throw new UserError(
+      `${first.name} and ${other.name} were sampled at different frequencies, so their samples do not add up`,
+    );
   return sources.find(({ answer }) => answer.period !== undefined)?.answer.period;
 }
 
@@ -65,7 +70,8 @@ export function merge(sources: readonly Source[]): Answer {
   const titles = [...new Set(sources.map(({ answer }) => answer.title))].filter(Boolean);
   const uncounted = sources.filter(({ answer }) => !answer.losses);
   const caveats = [...sum.caveats];
-  if (titles.length > 1) caveats.push(`the inputs answer different questions, which are added up: ${titles.join('; ')}`);
+  if (titles.length > 1)
+    caveats.push(`the inputs answer different questions, which are added up: ${titles.join('; ')}`);
   if (sum.losses && uncounted.length > 0) caveats.push(`the losses of ${namesOf(uncounted)} are not known`);
   return { ...sum, tool, title: titles.join('; '), period, caveats };
 }

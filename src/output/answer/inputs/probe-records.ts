@@ -52,7 +52,12 @@ export class ProbeRecords {
     this.count++;
     this.unsummarized++;
     if (!isWanted) return;
-    const probe = remembered(this.probes, `${major} ${minor} ${location}`, () => ({ major, minor, location, plain: 0 }));
+    const probe = remembered(this.probes, `${major} ${minor} ${location}`, () => ({
+      major,
+      minor,
+      location,
+      plain: 0,
+    }));
     const items = data.includes(LogToken.Backtrace) ? readItems(data, buildRecord(values, false).origin.wordBits) : [];
     const backtrace = items.findLast((item): item is Backtrace => item.type === 'backtrace' && item.frames.length > 0);
     if (backtrace) this.addStack(backtrace);
@@ -65,10 +70,14 @@ export class ProbeRecords {
   finish(counters: readonly Counters[]): Answer {
     const names = new Map([...this.probes.values()].map((probe) => [probe, nameOf(probe, counters)]));
     const hits = this.hasWallTimes ? this.hits.wall : this.hits.monotonic;
-    const events = hits.map(({ probe, ...rest }) => ({ name: String(names.get(probe)), ...rest })).sort((a, b) => a.time - b.time);
+    const events = hits
+      .map(({ probe, ...rest }) => ({ name: String(names.get(probe)), ...rest }))
+      .sort((a, b) => a.time - b.time);
     const caveats = this.timedCount > MOST_EVENTS ? [TOO_MANY_EVENTS] : [];
     if (events.length > 0 && events.length < this.count && caveats.length === 0)
-      caveats.push(`${this.count - events.length} records are not in the timeline, since they lack the others' kind of time`);
+      caveats.push(
+        `${this.count - events.length} records are not in the timeline, since they lack the others' kind of time`,
+      );
     const { title, rows } = this.rowsOf(counters, names);
     const statistics = sumStatistics(counters.flatMap(statisticsOf));
     return { tool: 'count', title, rows: sumRows(rows), events, statistics, caveats };
@@ -78,10 +87,14 @@ export class ProbeRecords {
   private rowsOf(counters: readonly Counters[], names: ReadonlyMap<Probe, string>): { title: string; rows: Row[] } {
     const plain = [...names].filter(([probe]) => probe.plain > 0).map(([probe, key]) => ({ key, count: probe.plain }));
     if (this.stacks.size > 0)
-      return { title: 'records by stack', rows: [...plain, ...[...this.stacks.values()].map((row) => ({ key: '', ...row }))] };
+      return {
+        title: 'records by stack',
+        rows: [...plain, ...[...this.stacks.values()].map((row) => ({ key: '', ...row }))],
+      };
     const kept = counters.flatMap((each) => stackRowsOf(each, (frame) => this.framesOf(frame)));
     if (kept.length > 0) return { title: 'variables by stack', rows: kept };
-    if (counters.length > 0 && this.unsummarized === 0) return { title: 'hits by probe', rows: counters.flatMap(hitRowsOf) };
+    if (counters.length > 0 && this.unsummarized === 0)
+      return { title: 'hits by probe', rows: counters.flatMap(hitRowsOf) };
     return { title: 'records by probe', rows: plain };
   }
 
@@ -95,6 +108,8 @@ export class ProbeRecords {
   private framesOf(frame: StackFrame): Frame[] {
     const { symbol, offset, fileOffset, address, module, inlined = [] } = showFrame(frame, this.symbolizer);
     const name = symbol ?? offset ?? fileOffset ?? address;
-    return name === undefined ? [CUT_FRAME] : [...inlined.map((each) => each.symbol), name].map((each) => ({ name: each, module }));
+    return name === undefined
+      ? [CUT_FRAME]
+      : [...inlined.map((each) => each.symbol), name].map((each) => ({ name: each, module }));
   }
 }

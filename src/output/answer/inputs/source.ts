@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import { UserError } from '../../../support/base/errors';
 import { RecordValues } from '../../record/build';
-import { wholeOutput } from '../../record/printed';
+import { printedText } from '../../record/printed';
 import { Symbolizer } from '../../backtrace/symbolizer';
 import { nameOfInput, readInputWith } from '../../bundle/input';
 import { Manifest } from '../../bundle/manifest';
@@ -109,14 +109,19 @@ class SourceReader {
 
   private gapsIn(manifest: Manifest): string[] {
     const shortfall = new BundleSummary(manifest, this.options.symbolizer).shortfall(this.records.count);
-    const absent = manifest.logs.flatMap(({ source, missing }) => (missing ? `it lacks the log ${source}: ${missing}` : []));
+    const absent = manifest.logs.flatMap(({ source, missing }) =>
+      missing ? `it lacks the log ${source}: ${missing}` : [],
+    );
     return shortfall === undefined ? absent : [...absent, shortfall];
   }
 
   private addManifest(manifest: Manifest): void {
     checkedCounters(manifest.counters);
     this.manifest = manifest;
-    const files = manifest.modules.map(({ name, buildId }) => ({ path: Buffer.from(name).toString('latin1'), buildId }));
+    const files = manifest.modules.map(({ name, buildId }) => ({
+      path: Buffer.from(name).toString('latin1'),
+      buildId,
+    }));
     this.options.symbolizer.introduce(files);
   }
 
@@ -124,16 +129,15 @@ class SourceReader {
     if ('record' in piece) this.addRecord(piece.record);
     else if ('line' in piece) this.output.read(piece.line);
     else if ('json' in piece) this.addJson(piece.json);
-    else if ('trace' in piece) this.addAnswer(readCallTrace((at, length) => piece.trace.subarray(at, at + length), 'it'));
+    else if ('trace' in piece)
+      this.addAnswer(readCallTrace((at, length) => piece.trace.subarray(at, at + length), 'it'));
     else if (this.skipped.count++ === 0) this.skipped.first = piece.skipped;
   }
 
   private addRecord(values: RecordValues): void {
-    const outputs = wholeOutput(values.data) ?? [];
-    for (const { stream, bytes } of outputs) {
-      if (stream === 'output') this.output.write(bytes);
-    }
-    if (outputs.length === 0) this.silentRecords++;
+    const printed = printedText(values.data);
+    if (printed) this.output.write(printed);
+    else this.silentRecords++;
     this.records.add(values, !this.output.hasLines);
   }
 
@@ -146,7 +150,8 @@ class SourceReader {
 
   private addAnswer(answer: Answer): void {
     const tool = this.answers.at(0)?.tool ?? answer.tool;
-    if (tool !== answer.tool) throw new UserError(`it has both ${tool} and ${answer.tool}; give each a file of its own`);
+    if (tool !== answer.tool)
+      throw new UserError(`it has both ${tool} and ${answer.tool}; give each a file of its own`);
     if (tool === 'leaks') this.answers = [];
     this.answers.push(answer);
   }

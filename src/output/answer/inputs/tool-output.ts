@@ -1,5 +1,6 @@
 // Makes one answer of all that a tool's script has printed to a log, which may lack its start or its end.
 import { UserError } from '../../../support/base/errors';
+import { textOf } from '../../../support/base/text';
 import { namedFrameLine } from '../../backtrace/script-output';
 import { Symbolizer } from '../../backtrace/symbolizer';
 import { Answer, TimedEvent, ToolName } from '../answer';
@@ -10,6 +11,8 @@ import { sumAnswers } from '../sum';
 /** The starts of the lines that show a text to be a tool's output. */
 export const TOOL_LINE = /^(interim )?(answer [a-z]+ "|row (count|low)=|(event|call|return) at=)/;
 const INTERIM = 'interim';
+/** As `printedText` marks it. */
+const ERROR_MARK = '[error] ';
 /** A stand-in, until the rows tell more. */
 const NO_HEADING = 'answer count ""';
 /** These tools print each hit at once, and keep nothing for the end. */
@@ -50,6 +53,9 @@ export class ToolOutput {
   private lacksStart = false;
   private hasOpenRows = false;
   private isCut = false;
+  /** Each report replaces the one before. */
+  private isState = false;
+  private failure?: string;
   private ends = 0;
   private eventCount = 0;
   private damagedLines = 0;
@@ -79,8 +85,11 @@ export class ToolOutput {
     for (const line of this.interim.splice(0)) this.follow(line);
     this.endReport();
     const { headings, reports } = this;
-    const sum = sumAnswers([{ tool: 'count', title: '', rows: [], events: this.earlierEvents, caveats: [] }, ...reports]);
-    const fitting = headings.length === 0 ? toolsFitting(sum) : undefined;
+    const sum = sumAnswers([
+      { tool: 'count', title: '', rows: [], events: this.earlierEvents, caveats: [] },
+      ...reports,
+    ]);
+    const fitting = headings.length > 0 ? undefined : this.isState ? ['leaks' as const] : toolsFitting(sum);
     const tool = fitting?.[0] ?? headings[0].tool;
     const titles = [...new Set(headings.map(({ title }) => title))];
     const caveats = [...sum.caveats, ...this.caveatsFor(tool, titles)];
@@ -92,7 +101,8 @@ export class ToolOutput {
     if (line.startsWith(' 0x')) {
       return this.feed(namedFrameLine(Buffer.from(line, 'latin1'), this.symbolizer).toString('latin1'));
     }
-    if (line === 'done') {
+    if (line.startsWith(ERROR_MARK)) this.failure ??= textOf(Buffer.from(line.slice(ERROR_MARK.length), 'latin1'));
+    else if (line === 'done') {
       this.ends++;
       this.hasOpenRows = false;
     } else if (TOOL_LINE.test(line)) {
@@ -124,8 +134,8 @@ export class ToolOutput {
   }
 
   private take(report: Answer): void {
-    const isState = report.tool === 'leaks' || report.rows.some(({ bytes }) => bytes !== undefined);
-    if (!isState) this.reports.push(report);
+    this.isState ||= report.tool === 'leaks' || toolsFitting(report)[0] === 'leaks';
+    if (!this.isState) this.reports.push(report);
     else if (!this.hasOpenRows || this.reports.length === 0) this.reports = [report];
     if (this.reports.length < MOST_UNSUMMED) return;
     // Only the rows are added up, or the events of a long log would be behind thousands of nested iterators.
@@ -138,11 +148,17 @@ export class ToolOutput {
     const { headings, ends, damagedLines } = this;
     const isLeaks = tool === 'leaks';
     return [
-      this.lacksStart && (!isLeaks || ends <= 1) && 'its start is missing, as after a rotation; give the older parts too',
+      this.lacksStart &&
+        (!isLeaks || ends <= 1) &&
+        'its start is missing, as after a rotation; give the older parts too',
       this.isCut && 'it has a report that is cut short, or still being written',
-      ends < headings.length && !this.isCut && !WITHOUT_ROWS.includes(tool) && 'a script has not reported yet; while it runs, "dprobes --snapshot" makes it',
+      ends < headings.length &&
+        !this.isCut &&
+        !WITHOUT_ROWS.includes(tool) &&
+        'a script has not reported yet; while it runs, "dprobes --snapshot" makes it',
       isLeaks && headings.length > 1 && `it has ${headings.length} runs of leaks, and only the last report counts`,
       !isLeaks && titles.length > 1 && 'it has the answers to different questions, which are added up',
+      this.failure !== undefined && `the run ended early: ${this.failure}`,
       damagedLines > 0 && `${counted(damagedLines, 'damaged line')} could not be read`,
       this.eventCount > MOST_EVENTS && TOO_MANY_EVENTS,
     ].filter((caveat) => caveat !== false);

@@ -187,7 +187,8 @@ export class Scripts {
   }
 
   async reportInterim(parts: readonly number[]): Promise<void> {
-    for (const script of this.scripts.values()) if (parts.includes(script.program.parts[0].id)) await script.reportInterim();
+    for (const script of this.scripts.values())
+      if (parts.includes(script.program.parts[0].id)) await script.reportInterim();
   }
 
   async pause(): Promise<void> {

@@ -70,7 +70,9 @@ function lanesOf(chosen: readonly Candidate[], origin: number): Lane[] {
     lane.events.push(drawn);
     lanes.set(threadOf(event), lane);
   }
-  return [...lanes.values()].sort((a, b) => (a.source ?? '').localeCompare(b.source ?? '') || a.pid - b.pid || a.tid - b.tid);
+  return [...lanes.values()].sort(
+    (a, b) => (a.source ?? '').localeCompare(b.source ?? '') || a.pid - b.pid || a.tid - b.tid,
+  );
 }
 
 export function timelineOf(events: Iterable<TimedEvent>): Timeline | undefined {
