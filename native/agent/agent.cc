@@ -159,6 +159,8 @@ class OwnThread final : public vm::Host {
   bool watch(uint32_t place, uint64_t address) override { return ask(Service::Watch, place, address) != 0; }
   uint64_t processFact(uint64_t number) override { return agent::processFact(block_, number); }
   bool setErrno(uint32_t value) override { return ask(Service::SetErrno, value) != 0; }
+  void delay(uint64_t microseconds) override { delay_ += microseconds; }
+  uint64_t delayAsked() const { return delay_; }
 
   template <typename Part>
   Part* part(uint64_t offset) const {
@@ -176,6 +178,7 @@ class OwnThread final : public vm::Host {
   const uint64_t bias_;
   const uint32_t unitIndex_;
   const Unit& unit_;
+  uint64_t delay_ = 0;
 };
 
 vm::Facility reach(Block& block, const ReadySite& ready, uint64_t bias, OwnThread& thread) {
@@ -199,8 +202,10 @@ const ProbedInstruction& instructionOf(const Entry& entry) {
 }
 
 void runHandlers(Block& block, const ProbedInstruction& instruction) {
-  // `exit 1` and `return` take the thread out of the agent, so they wait until the instruction's other sites have run.
+  // `exit 1`, `return` and `delay` take the thread out of the agent, so they wait until the instruction's other sites
+  // have run.
   auto last = vm::Facility::None;
+  uint64_t delay = 0;
   for (uint32_t index = 0; index < instruction.siteCount; index++) {
     const ReadySite& site = config.sites[instruction.firstSite + index];
     const uint64_t& retired = site.counters->retired;
@@ -210,9 +215,10 @@ void runHandlers(Block& block, const ProbedInstruction& instruction) {
     if (__atomic_load_n(&retired, __ATOMIC_RELAXED) != 0) thread.ask(Service::Retired);
     if (facility == vm::Facility::CoreDump) thread.ask(Service::Facility, facility);
     if (facility == vm::Facility::Debugger || facility == vm::Facility::Return) last = facility;
+    delay += thread.delayAsked();
   }
   block.entry->rax = block.registers[kRax];
-  if (last != vm::Facility::None) agentAsk(Service::Facility, 0, static_cast<uint64_t>(last), 0, 0);
+  if (last != vm::Facility::None || delay != 0) agentAsk(Service::Facility, 0, static_cast<uint64_t>(last), delay, 0);
 }
 
 void onHit(Block& block) {

@@ -159,6 +159,7 @@ enum class Service : uint8_t {
   SetErrno,
   Stack,
   Retired,
+  // A vm::Facility, and the microseconds of `delay`.
   Facility,
   // The thread waits for a lock whose holder may be at a stop.
   RunLockHolder,

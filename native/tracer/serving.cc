@@ -118,7 +118,9 @@ class Server {
   }
 
   void handleNextEvent() {
-    const std::optional<Event> event = awaitAnyEvent();
+    Deadline deadline = Deadline::max();
+    for (auto& [uid, user] : users_) deadline = std::min(deadline, user.tracer.checkDelays());
+    const std::optional<Event> event = awaitAnyEvent(deadline);
     if (!event) {
       sigset_t wake;
       sigemptyset(&wake);

@@ -60,7 +60,7 @@ void Tracer::run(const volatile sig_atomic_t& mustStop) {
       session_.tell("live");
     }
     requests_.checkDoorbell();
-    const std::optional<Event> event = requests_.awaitEventOrDoorbell();
+    const std::optional<Event> event = requests_.awaitEventOrDoorbell(delays_.check());
     if (!event && errno == ECHILD) break;
     if (event) events_.handle(*event);
     sampler_.poll(!event);

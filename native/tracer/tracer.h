@@ -45,6 +45,7 @@ class Tracer {
   void handle(const Event& event) { events_.handle(event); }
   void serveRequests() { requests_.checkDoorbell(); }
   void serveWaitingThreadsInTurn();
+  Deadline checkDelays() { return delays_.check(); }
   void flushRecorders() { recorders_.flushAll(); }
   void takeOutRetired() { retirement_.takeOut(nullptr); }
   bool has(pid_t tid) const { return threads_.contains(tid); }
@@ -72,7 +73,8 @@ class Tracer {
   Resumer resumer_{session_, threads_, slowPath_};
   Retirement retirement_{session_, threads_};
   Leaving leaving_{session_, mode_, threads_};
-  Handlers handlers_{session_, threads_, recorders_, notices_, retirement_, leaving_};
+  Delays delays_{threads_};
+  Handlers handlers_{session_, threads_, recorders_, notices_, retirement_, leaving_, delays_};
   Sampler sampler_{session_, threads_, recorders_, notices_, retirement_};
   AgentRequests requests_{session_, threads_, recorders_, slowPath_, retirement_, handlers_};
   JumpStops jumpStops_{session_, threads_, notices_, slowPath_, patcher_, resumer_, handlers_, requests_};

@@ -82,6 +82,8 @@ class Host {
   virtual uint32_t userStack(uint64_t* /*into*/, uint32_t /*most*/, bool /*isAtCall*/) { return 0; }
   // False if the thread has no errno that can be found.
   virtual bool setErrno(uint32_t /*value*/) { return false; }
+  // The thread is to wait this much longer when the hit has ended.
+  virtual void delay(uint64_t /*microseconds*/) {}
 
  protected:
   ~Host() = default;

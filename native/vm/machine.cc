@@ -205,6 +205,7 @@ void Machine::execute(Op op, uint64_t operand) {
       outcome_.ending = Ending::Exit;
       break;
     case Op::SetErrno: if (!host_.setErrno(operand)) raise(Exception::InvalidAddr, 0); break;
+    case Op::Delay: delay(); break;
     case Op::PushProcess: push(host_.processFact(pop())); break;
     case Op::Hist: countInBucket(operand); break;
 

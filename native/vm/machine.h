@@ -23,7 +23,7 @@ enum class Exception : uint16_t {
   LogOverflow = 0x1000,
 };
 
-enum class BadOperand : uint8_t { Local = 1, Global = 2, Bit = 3, LogPosition = 5, WatchAddress = 6 };
+enum class BadOperand : uint8_t { Local = 1, Global = 2, Bit = 3, LogPosition = 5, WatchAddress = 6, Delay = 8 };
 enum class LogToken : uint8_t {
   Memory = 0,
   String = 1,
@@ -155,6 +155,7 @@ class Machine {
   void segmentToLinear();
   void countInBucket(uint64_t histogram);
   void arm(uint32_t place);
+  void delay();
   void allocate();
   void release();
   void moveHeap(bool toStack, uint32_t bytes, uint64_t count);
@@ -204,6 +205,7 @@ class Machine {
   uint32_t previousLogEnd_ = 0;
   uint32_t traceCount_ = 0;
   uint32_t depth_ = 0;
+  uint32_t delayed_ = 0;
   Level levels_[kMaxCallDepth + 1];
 };
 

@@ -149,6 +149,7 @@ enum class Op : uint8_t {
   Disarm = 0xcb,
   Return = 0xcc,
   SetErrno = 0xcd,
+  Delay = 0x5a,
   Hist = 0xce,
   PushProcess = 0xef,
   PushAddress = 0xf0,

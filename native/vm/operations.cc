@@ -107,6 +107,13 @@ void Machine::arm(uint32_t place) {
   if (address == 0 || !isAligned || !host_.watch(place, address)) raiseBadOperand(BadOperand::WatchAddress, address);
 }
 
+void Machine::delay() {
+  const uint64_t microseconds = pop();
+  if (microseconds > kMaxDelay - delayed_) return raiseBadOperand(BadOperand::Delay, microseconds);
+  delayed_ += microseconds;
+  host_.delay(microseconds);
+}
+
 void Machine::allocate() {
   const uint64_t size = pop();
   const uint32_t handle = scratch_.heap.allocate(size);

@@ -3,6 +3,7 @@
 #include "../inject/agent_calls.h"
 #include "../inject/fallback_handler.h"
 #include "debug_registers.h"
+#include "delays.h"
 #include "patcher.h"
 
 using agent::Call;
@@ -37,11 +38,14 @@ void Resumer::resume(Thread& thread, int signal) {
   if (isRunning && signal == 0 && !thread.isInKernel) prepareAgent(thread);
   setWatchpoints(session_, thread);
   updateRights(thread);
-  const bool isWatched = thread.isWatched() || thread.isInKernel;
+  const bool suspendsDelay = signal != 0 && thread.delay.until;
+  if (suspendsDelay) delays::beforeSignal(thread);
+  const bool isWatched = thread.isWatched() || thread.isInKernel || suspendsDelay;
   thread.deliveredSignal = isWatched ? signal : 0;
   // With a signal, the interrupt gives a stop once the kernel has set up the handler's frame and mask. With a request
-  // waiting, the present stop has consumed the doorbell's interrupt, so it is requested again.
-  if (thread.deliveredSignal != 0 || !isRunning || thread.hasRung) thread.interrupt();
+  // waiting, the present stop has consumed the doorbell's interrupt, so it is requested again. A delay starts at such
+  // a stop too.
+  if (thread.deliveredSignal != 0 || !isRunning || thread.hasRung || delays::mustWait(thread)) thread.interrupt();
   thread.entry->heldSignal = 0;
   isWatched ? thread.run(signal) : thread.runFreely(signal);
 }

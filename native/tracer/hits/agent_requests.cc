@@ -108,8 +108,8 @@ void AgentRequests::startListening() {
   doorbell_ = std::make_unique<Doorbell>(session_.sharedMemory().doorbell, retirement_.hasJumpsLeft());
 }
 
-std::optional<Event> AgentRequests::awaitEventOrDoorbell() const {
-  return doorbell_ ? awaitAnyEvent(doorbell_->hasRung) : awaitAnyEvent();
+std::optional<Event> AgentRequests::awaitEventOrDoorbell(Deadline deadline) const {
+  return doorbell_ ? awaitAnyEvent(deadline, doorbell_->hasRung) : awaitAnyEvent(deadline);
 }
 
 void AgentRequests::checkDoorbell() {
@@ -160,6 +160,11 @@ vm::Wide AgentRequests::answer(const Request& request, Thread& thread, Registers
   }
   if (request.service == Service::Facility) {
     const auto facility = static_cast<vm::Facility>(request.first);
+    handlers_.delay(thread, request.second);
+    if (facility == vm::Facility::None) {
+      registers = outsideAgent(thread, registers);
+      markBlockIdle(thread);
+    }
     if (!session_.plan().mayUse(facility)) return 0;
     handlers_.useFacility(facility, thread, atProbe);
     if (facility == vm::Facility::CoreDump) return 0;

@@ -19,7 +19,7 @@ class AgentRequests {
   void startListening();
   void stopListening() { doorbell_.reset(); }
   // As `awaitAnyEvent`, but the doorbell ends the wait too.
-  std::optional<Event> awaitEventOrDoorbell() const;
+  std::optional<Event> awaitEventOrDoorbell(Deadline deadline) const;
   void checkDoorbell();
   // Interrupts each thread that has rung the doorbell. Its request is answered at that stop.
   void interruptCallers();

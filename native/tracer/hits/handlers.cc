@@ -36,6 +36,7 @@ bool Handlers::run(Thread& thread, Registers& registers, const SiteList& sites, 
     anyRetired = anyRetired || __atomic_load_n(&retired, __ATOMIC_RELAXED) != 0;
     if (facility == vm::Facility::CoreDump) dumpCore(thread, registers);
     if (facility == vm::Facility::Debugger || facility == vm::Facility::Return) last = facility;
+    delay(thread, host.delayAsked());
   }
   if (anyRetired) retirement_.takeOut(&thread);
   if (thread.space().armedAddresses != armed) spreadWatchpoints(session_, threads_, thread);

@@ -29,6 +29,8 @@ class ThreadHost : public vm::Host {
   // This only notes the address. The caller sets the threads' debug registers.
   bool watch(uint32_t place, uint64_t address) override;
   uint64_t processFact(uint64_t number) override;
+  void delay(uint64_t microseconds) override { delay_ += microseconds; }
+  uint64_t delayAsked() const { return delay_; }
   bool setErrno(uint32_t value) override;
   uint32_t userStack(uint64_t* into, uint32_t most, bool isAtCall) override;
 
@@ -56,4 +58,5 @@ class ThreadHost : public vm::Host {
   const uint64_t bias_;
   const uint32_t unit_;
   std::optional<user_fpregs_struct> floats_;
+  uint64_t delay_ = 0;
 };

@@ -61,7 +61,7 @@ void Events::handle(const Event& event) {
 }
 
 void Events::dispatch(Thread& thread, const Event& event) {
-  thread.isInKernel = thread.awaitsVforkChild = false;
+  thread.isInKernel = thread.awaitsVforkChild = thread.delay.isHeld = false;
   thread.isInGroupStop = event.isGroupStop();
   if (thread.deliveredSignal != 0) onSignalDelivered(thread);
   if (event.isSyscall()) return syscalls_.onSyscall(thread);
@@ -110,7 +110,8 @@ void Events::onStop(Thread& thread, const Event& event) {
       requests_.serve(thread, registers);
       thread.setRegisters(registers);
     }
-    return resumer_.resumeOwnCode(thread);
+    if (!delays::hold(thread)) resumer_.resumeOwnCode(thread);
+    return;
   }
   if (thread.hasPendingTrap()) return thread.run();
   if (stageOf(thread, registers) == Stage::Handling) return jumpStops_.finishHitAndStopAgain(thread, registers);

@@ -86,6 +86,7 @@ void returnToTrampoline(Thread& thread) {
 void onSignalDelivered(Thread& thread) {
   const uint64_t handler = std::exchange(thread.trapHandler, 0);
   thread.deliveredSignal = 0;
+  delays::afterSignal(thread);
   returnToTrampoline(thread);
   if (handler == 0) return;
   Registers registers = thread.registers();
@@ -95,6 +96,7 @@ void onSignalDelivered(Thread& thread) {
 }
 
 void Signals::onSignal(Thread& thread, int signal) {
+  thread.delay.takesSignal = false;
   Registers registers = thread.registers();
   siginfo_t info = thread.signalInfo();
   const uint64_t ip = registers.rip;

@@ -8,6 +8,7 @@
 
 #include <climits>
 
+#include "../control/delays.h"
 #include "../control/fault_actions.h"
 #include "../inject/fallback_handler.h"
 #include "signals.h"
@@ -68,6 +69,7 @@ void Syscalls::onSyscall(Thread& thread) {
     fallback::revealMask(thread);
     thread.isInKernel = true;
     thread.entry->isForking = makesChild(thread.syscall);
+    if (thread.syscall == Syscall::Sigreturn) delays::onSigreturn(thread, info.stack_pointer);
     if (addsFilter(thread.syscall, thread.arguments[0])) {
       const bool hasSyncFlag = (thread.arguments[1] & SECCOMP_FILTER_FLAG_TSYNC) != 0;
       slowPath_.onFilterEntry(thread, thread.syscall == Syscall::Seccomp && hasSyncFlag);

@@ -19,11 +19,18 @@ std::optional<Event> wait(idtype_t kind, pid_t tid, int flags) {
   return Event{info.si_pid, info.si_code, info.si_status};
 }
 
+int awaitSignal(const sigset_t& signals, Deadline deadline) {
+  if (deadline == Deadline::max()) return sigwaitinfo(&signals, nullptr);
+  const int64_t left = std::max<int64_t>(0, std::chrono::nanoseconds(deadline - Deadline::clock::now()).count());
+  const timespec timeout{left / std::nano::den, left % std::nano::den};
+  return sigtimedwait(&signals, nullptr, &timeout);
+}
+
 }  // namespace
 
 // Waking an idle processor costs more than all the rest of a hit. So while events come in quick succession, we poll for
 // the next one before we sleep. Yielding lets a thread run that waits for this processor.
-std::optional<Event> awaitAnyEvent(const std::atomic<bool>& mustWake) {
+std::optional<Event> awaitAnyEvent(Deadline deadline, const std::atomic<bool>& mustWake) {
   using Clock = std::chrono::steady_clock;
   static bool wasSoon = false;
   const Clock::time_point soon = Clock::now() + kSpinTime;
@@ -39,7 +46,7 @@ std::optional<Event> awaitAnyEvent(const std::atomic<bool>& mustWake) {
   std::optional<Event> event;
   do {
     event = wait(P_ALL, 0, WEXITED | WNOWAIT | WNOHANG);
-  } while (!event && errno == 0 && !mustWake && sigwaitinfo(&signals, nullptr) == SIGCHLD);
+  } while (!event && errno == 0 && !mustWake && awaitSignal(signals, deadline) == SIGCHLD);
   wasSoon = Clock::now() < soon;
   return event;
 }

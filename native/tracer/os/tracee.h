@@ -44,8 +44,10 @@ struct Event {
 // This signal stays blocked, and ends a wait in `awaitAnyEvent`.
 constexpr int kWakeSignal = SIGUSR1;
 
-// Gives nothing if kWakeSignal, `mustWake` or the lack of children (ECHILD) ended the wait.
-std::optional<Event> awaitAnyEvent(const std::atomic<bool>& mustWake = false);
+using Deadline = std::chrono::steady_clock::time_point;
+
+// Gives nothing if the deadline, kWakeSignal, `mustWake` or the lack of children (ECHILD) ended the wait.
+std::optional<Event> awaitAnyEvent(Deadline deadline = Deadline::max(), const std::atomic<bool>& mustWake = false);
 
 using Registers = user_regs_struct;
 

@@ -56,6 +56,24 @@ struct Diversion {
   uint64_t sp;
 };
 
+// What a handler's `delay` has left for a thread: see control/delays.h.
+struct Delay {
+  struct Suspended {
+    Deadline until;
+    // The stack pointer at the start of the signal's handler.
+    uint64_t handlerSp;
+  };
+
+  // The thread runs none of its own code before this.
+  std::optional<Deadline> until;
+  // These go on when a signal's handler returns.
+  std::vector<Suspended> suspended;
+  bool isHeld = false;
+  // It may run as far as the signal that it has pending.
+  bool takesSignal = false;
+  uint64_t spBeforeSignal = 0;
+};
+
 struct Thread : Tracee {
   Thread(pid_t tid, std::shared_ptr<Process> owner, ThreadEntry* entry)
       : Tracee(tid), process(std::move(owner)), entry(entry) {}
@@ -68,7 +86,8 @@ struct Thread : Tracee {
     // tracer that is not root.
     const bool missesHooks =
         space().agentMapping && (!isStateAssigned || (block == 0 && (process->firesProbes || geteuid() != 0)));
-    return !space().isQuiet || awaitsCall || loaderCalls > 0 || setxidCalls > 0 || missesHooks;
+    return !space().isQuiet || awaitsCall || loaderCalls > 0 || setxidCalls > 0 || missesHooks ||
+           !delay.suspended.empty();
   }
 
   std::shared_ptr<Process> process;
@@ -102,6 +121,7 @@ struct Thread : Tracee {
   std::map<std::pair<uint64_t, uint64_t>, vm::Frame> frames;
   std::map<uint64_t, vm::Scope> scopes;
   uint64_t errnoAddress = 0;
+  Delay delay;
   // It had stopped for this signal while it held a lock. We ran it to the end of that hit, and still owe it the signal.
   std::optional<siginfo_t> postponedSignal;
   // The number of its block in the AgentMapping, or 0.
