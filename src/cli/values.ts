@@ -1,6 +1,8 @@
 // The `read` functions of the option tables. Each converts a value, or says what is wrong with it.
 import { UsageError } from '../support/base/errors';
 import { nearest } from '../support/base/nearest';
+import { ERRNO_NAMES, HIGHEST_ERRNO, errnoNamed } from '../model/program/errno';
+import { MAX_DELAY } from '../model/program/machine';
 import { folded } from '../model/program/operands';
 import { HEADER_FIELDS, LOG_FIELDS, LogField } from '../output/record/record';
 import { unquoted } from './option-parser';
@@ -8,6 +10,7 @@ import { unquoted } from './option-parser';
 export const HIGHEST_PID = 2 ** 22;
 const UNIT_MS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
 const UNIT_NS: Record<string, number> = { ns: 1, us: 1e3, µs: 1e3, ms: 1e6, s: 1e9 };
+const NAMED_VALUES = new Map(Object.entries({ NULL: 0, FALSE: 0, TRUE: 1 }));
 const MOST_DAYS = 366;
 const SMALLEST_LOG_BYTES = 4096;
 const PROCESS_NAME_BYTES = 15;
@@ -86,6 +89,32 @@ export function nanoseconds(value: string, option: string): number {
   const total = Math.round(Number(count) * UNIT_NS[unit]);
   if (Number.isSafeInteger(total)) return total;
   throw new UsageError(`${option} takes a time such as 500ns, 20us, 10ms or 2s, not "${value}"`);
+}
+
+/** In microseconds. */
+export function delay(value: string, option: string): number {
+  const microseconds = Math.ceil(nanoseconds(value, option) / 1000);
+  if (microseconds >= 1 && microseconds <= MAX_DELAY) return microseconds;
+  throw new UsageError(`${option} takes a time from 1us to ${MAX_DELAY / 1e6}s, not "${value}"`);
+}
+
+/** A number, or a name in capitals. */
+export function errno(value: string, option: string): number | string {
+  if (/^\d+$/.test(value) && Number(value) <= HIGHEST_ERRNO) return Number(value);
+  const name = value.toUpperCase();
+  if (errnoNamed(name) !== undefined) return name;
+  const meant = nearest(name, ERRNO_NAMES);
+  const hint = meant ? `; did you mean ${meant}?` : '';
+  throw new UsageError(`${option} takes a name such as EIO, or a number up to ${HIGHEST_ERRNO}, not "${value}"${hint}`);
+}
+
+/** A word, as a signed number. */
+export function returnValue(value: string, option: string): bigint {
+  const [, sign, rest] = /^(-?)(.*)$/s.exec(value.toUpperCase()) ?? [];
+  const named = NAMED_VALUES.get(rest) ?? errnoNamed(rest);
+  const size = /^(0X[\dA-F]+|\d+)$/.test(rest) ? BigInt(rest) : named === undefined ? undefined : BigInt(named);
+  if (size !== undefined && size <= (sign ? 2n ** 63n : 2n ** 64n - 1n)) return BigInt.asIntN(64, sign ? -size : size);
+  throw new UsageError(`${option} takes a 64-bit integer, NULL, true, false or an errno such as -EIO, not "${value}"`);
 }
 
 /** In bytes; K, M, G and T are powers of 1024. */

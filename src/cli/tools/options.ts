@@ -24,6 +24,14 @@ export const TOOL_OPTIONS = {
   '--by': { takes: 'one', read: read.text },
   '--slower-than': { takes: 'one', read: read.nanoseconds },
   '--frequency': { takes: 'one', read: read.numberUpTo(Number(LOCATION_RANGES.hertz[1])) },
+  '--return': { takes: 'one', read: read.returnValue },
+  '--errno': { takes: 'one', read: read.errno },
+  '--delay': { takes: 'one', read: read.delay },
+  '--every': { takes: 'one', read: read.numberUpTo(Number.MAX_SAFE_INTEGER) },
+  '--within': { takes: 'one', read: read.text },
+  '--comm': OPTIONS['--comm'],
+  '--unit': OPTIONS['--unit'],
+  '--cgroup': OPTIONS['--cgroup'],
 } as const satisfies OptionTable;
 
 export const REPORT_OPTIONS = {

@@ -33,6 +33,8 @@ export interface Tool extends ToolSyntax {
   readonly reportsState?: boolean;
   /** A command waits for room in the ring, and so loses no record. */
   readonly waitsForRing?: boolean;
+  /** With no target, its script is then inserted for the time of the run. */
+  readonly needsProcessEngine?: boolean;
   script(line: ToolLine, modules: Modules): ToolScript;
   /** Takes the place of `Reports`. The script is then compiled to make short records. */
   collect?(line: ToolLine, blank: Answer, compiled: Compiled): Promise<Collector>;
@@ -42,6 +44,7 @@ export const TOOLS: Partial<Record<ToolName, () => Promise<Tool>>> = {
   trace: async () => (await import('./trace.js')).TRACE,
   calls: async () => (await import('./calls.js')).CALLS,
   count: async () => (await import('./count.js')).COUNT,
+  inject: async () => (await import('./inject.js')).INJECT,
   latency: async () => (await import('./latency.js')).LATENCY,
   profile: async () => (await import('./profile.js')).PROFILE,
 };

@@ -22,7 +22,8 @@ function checkInstructions({ code, module, settings, probes }: Program, report: 
   for (const { op, operand, at } of code) {
     const { syntax, need, operand: kind } = INSTRUCTIONS[op];
     if (op === 'Flush' && settings.ring === 0) report.error(at, NO_RING, ADD_RING);
-    if (need === 'injectFault' && module.type !== 'user') report.error(at, `"${syntax}" needs modtype = user`);
+    const changesCall = need === 'injectFault' || need === 'delay';
+    if (changesCall && module.type !== 'user') report.error(at, `"${syntax}" needs modtype = user`);
     const named = kind === 'watchpoint' ? probes.at(Number(operand)) : undefined;
     if (named && named.location.kind !== 'dynamicWatchpoint') {
       const hint = 'give it offset = dynamic:4 and watchpoint = w';

@@ -3,7 +3,7 @@ import { Build as ModuleBuild, Histogram, KeyType, Order } from '../../model/pro
 import { Diagnostic, Position } from '../../model/program/diagnostic';
 import { InstructionName } from '../../model/program/instructions';
 import { Address, Location } from '../../model/program/location';
-import { Module, Operation, VariableExpression } from '../../model/program/program';
+import { Module, Operation, VariableExpression, Within } from '../../model/program/program';
 
 /** Text as UTF-8, one byte a character. */
 export function bytesOf(text: string): string {
@@ -204,6 +204,7 @@ export interface Place {
   readonly location: Location;
   /** Two places of one module with the same text share one probe. It is what `--query` shows. */
   readonly locationText: string;
+  readonly within?: Omit<Within, 'at'>;
   /** The probe fires for other events too. The handler runs only if the code leaves one of the values. */
   readonly selector?: { readonly code: TargetCode; readonly values: readonly bigint[] };
 }

@@ -186,6 +186,9 @@ function pushErrorMessage(m: Writer): void {
   m.when(parm1, '==', BadOperand.Index, () =>
     answer(Exception.INVALID_OPERAND, () => withNumber('index %d is out of range', parm2)),
   );
+  m.when(parm1, '==', BadOperand.Delay, () =>
+    answer(Exception.INVALID_OPERAND, () => withNumber('a hit can wait 0 to 60 s in all, not %d us more', parm2)),
+  );
   withNumber('exception %p', code);
 }
 

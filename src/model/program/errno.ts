@@ -18,6 +18,8 @@ const NAMES = `
 
 const ALIASES = new Map(Object.entries({ EWOULDBLOCK: 'EAGAIN', EDEADLOCK: 'EDEADLK', ENOTSUP: 'EOPNOTSUPP' }));
 
+export const HIGHEST_ERRNO = 4095;
+
 export const ERRNO_NAMES = NAMES.filter((name) => name !== '-');
 
 export function errnoName(number: number): string | undefined {

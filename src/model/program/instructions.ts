@@ -76,6 +76,7 @@ export type Need =
   | 'crashDump'
   | 'coreDump'
   | 'injectFault'
+  | 'delay'
   | 'privilege';
 
 /** Words taken or left; `varies` with the operand, the word size or the stack. */
@@ -315,6 +316,7 @@ export const INSTRUCTIONS = {
     { since: 3, need: 'injectFault' },
   ),
   SetErrno: row(0xcd, 'seterrno', 'errno', 0, 0, ASKS_RARELY, { since: 3, need: 'injectFault' }),
+  Delay: row(0x5a, 'delay', 'none', 1, 0, ASKS_RARELY, { since: 6, need: 'delay' }),
   Hist: row(0xce, 'hist', 'histogram', 1, 0, COUNTS, { since: 3 }),
   PushProcess: row(0xef, 'push process', 'none', 1, 1, ASKS_RARELY, { since: 3, need: 'procfs' }),
   PushElapsed: row(0xcf, 'push elapsed', 'none', 0, 1, TIMES, { since: 3, stage: 'source' }),

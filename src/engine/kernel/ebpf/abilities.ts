@@ -56,6 +56,8 @@ export function whyNot(need: Exclude<Need, 'privilege'>, plan: Plan): string | u
       return `eBPF cannot read /proc; use "push task", or ${remedy}`;
     case 'injectFault':
       return `eBPF cannot change what a function returns, or its errno; ${remedy}`;
+    case 'delay':
+      return `eBPF cannot put a thread to sleep; ${remedy}`;
     case 'writeMemory':
       return writesAllowed() ? undefined : `this kernel does not let eBPF write memory; ${remedy}`;
     case 'segmentBases':

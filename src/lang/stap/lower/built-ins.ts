@@ -10,6 +10,7 @@ import { CONVERSIONS } from './conversions';
 import { entryValue } from './entry';
 import { FLOAT_FUNCTIONS } from './floats';
 import { functionCall, raise } from './functions';
+import { INJECTION_FUNCTIONS } from './injection';
 import { BuiltIn, Call, Lowering, taking } from './scope';
 import { constantText } from './place-constants';
 import { targetValue, viewedValue } from './target';
@@ -123,6 +124,7 @@ const BUILT_INS = new Map<string, BuiltIn>([
   ...PLACE_FACTS,
   ...FLOAT_FUNCTIONS,
   ...ARGUMENT_FUNCTIONS,
+  ...INJECTION_FUNCTIONS,
   ['@probewrite', taking([1], probeWrite)],
   [
     '@const',

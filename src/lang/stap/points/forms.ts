@@ -25,6 +25,7 @@ function each(fronts: readonly string[], ends: readonly string[]): string[] {
 
 const FORMS = [
   ...each(['kernel', 'module(s)', ...PROGRAMS], IN_CODE),
+  ...each(PROGRAMS, ['function(sn).within(s)', 'function(sn).call.within(s)', 'statement(sn).within(s)']),
   ...each(['kernel', 'module(s)'], ['trace(s)']),
   'kernel.event(s)',
   ...each(PROGRAMS, ['mark(s)', 'provider(s).mark(s)']),

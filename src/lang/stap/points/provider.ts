@@ -21,6 +21,7 @@ import { ProbedModules } from './modules';
 import { placeFrom } from './place';
 import { ProbedProgram } from './program';
 import { syscallPlace } from './syscalls';
+import { placeWithin } from './within';
 
 export interface TargetOptions extends FileSearch {
   /** The program that a bare `process` means: that of `-c` or `-x`. */
@@ -122,7 +123,8 @@ export class PlaceFinder {
         const probed = open(each);
         const text = library === undefined ? start : `${start}.library("${probed.module.name}")`;
         const owner = this.owner(probed, text, selector);
-        return point.has('mark') ? markPlaces(owner, probed, point) : codePlaces(owner, point);
+        const places = point.has('mark') ? markPlaces(owner, probed, point) : codePlaces(owner, point);
+        return point.has('within') ? places.map((place) => placeWithin(place, String(point.get('within')))) : places;
       });
     });
   }

@@ -4,8 +4,9 @@ import { DATA_DEFAULTS, DATA_RANGES, Declaration, RunError } from '../../../mode
 import { Position, errorAt } from '../../../model/program/diagnostic';
 import { Exception, MAX_INSTRUCTIONS } from '../../../model/program/machine';
 import { CodeRange, Instruction, PLAIN_PROBE, Probe, Program } from '../../../model/program/program';
+import { FORCED_VALUE, IS_FORCED, forcesReturn } from '../forced-return';
 import { Inference } from '../infer';
-import { Action, GlobalVariable, Handler, PlaceConstants, Routine, TargetCode, keyTypeOf, visit } from '../ir';
+import { Action, GlobalVariable, Handler, PlaceConstants, Routine, TargetCode, Tree, keyTypeOf, visit } from '../ir';
 import { Limits } from '../limits';
 import { Callee, Code, Label, Line, Table, UnitTables, emitTarget } from './code';
 import { dispatch } from './dispatch';
@@ -78,6 +79,7 @@ class UnitWriter implements UnitTables {
     const push = (word: TargetCode): void =>
       word.forEach((step) => step.op !== 'computed' && emitTarget(code, this, step));
     dispatch({ code, run, push }, handlers);
+    this.returnIfForced(code, handlers, done);
     code.place(done);
     code.emit('Finish');
     for (const [where, failed] of failures) {
@@ -104,14 +106,28 @@ class UnitWriter implements UnitTables {
 
   /** Only those that pruning has left, since a place must have every variable that its constants read. */
   private tablesIn(body: Action): PlaceConstants[] {
-    const [bodies, tables] = [new Set([body]), new Set<PlaceConstants>()];
+    const tables = new Set<PlaceConstants>();
+    this.visitWithCallees([body], (node) => node.kind === 'raw' && node.constants && tables.add(node.constants));
+    return [...tables];
+  }
+
+  private returnIfForced(code: Code, handlers: readonly Handler[], otherwise: Label): void {
+    const calls: Position[] = [];
+    const bodies = handlers.map(({ body }) => body);
+    this.visitWithCallees(bodies, (node) => forcesReturn(node) && calls.push(node.at));
+    if (calls.length === 0) return;
+    code.emitAll(['PushSbpN', IS_FORCED], ['Jf', otherwise], ['PushSbpN', FORCED_VALUE]);
+    code.lines.push({ op: 'Return', operand: 0n, at: calls[0] });
+  }
+
+  private visitWithCallees(starts: readonly Action[], see: (node: Tree) => unknown): void {
+    const bodies = new Set(starts);
     for (const each of bodies) {
       visit(each, (node) => {
         if (node.kind === 'call') bodies.add(this.script.bodyOf(node.routine));
-        else if (node.kind === 'raw' && node.constants) tables.add(node.constants);
+        see(node);
       });
     }
-    return [...tables];
   }
 
   private fetcher(at: Position, word: TargetCode): Callee {
@@ -218,7 +234,8 @@ export function writeUnit(handlers: readonly Handler[], script: TypedScript): Pr
     const { location, locationText } = place;
     const own = constants[index].map((each) => (each instanceof Callee ? (starts.get(each) ?? -1) : each));
     const handler = ranges[indexes[index]];
-    const probe = { at, location, locationText, opcode: 'any', settings: PLAIN_PROBE, handler } as const;
+    const scope = place.within && { within: { at, ...place.within } };
+    const probe = { at, location, locationText, opcode: 'any', settings: PLAIN_PROBE, handler, ...scope } as const;
     return own.length > 0 || stubs.length < places.length ? { constants: own, ...probe } : probe;
   });
   const stringSlots = Math.max(

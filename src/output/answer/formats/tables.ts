@@ -103,5 +103,7 @@ export function summaryOf(answer: Answer): string {
     return counted(count, 'sample') + (period ? `, about ${timeText(count * period)} of CPU time` : '');
   if (tool === 'leaks')
     return `${counted(sumOf(rows, bytesOf), 'byte')} in ${counted(count, 'block')} not freed (${exactnessOf(answer)})`;
+  if (tool === 'inject')
+    return `${counted(count, 'call')}, ${rows.find(({ key }) => key === 'changed')?.count ?? 0} changed`;
   return counted(count, tool === 'count' || tool === 'trace' ? 'hit' : 'call');
 }

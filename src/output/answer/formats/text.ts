@@ -78,7 +78,10 @@ const REPORTS: Readonly<Record<ToolName, (answer: Answer) => Iterable<string>>> 
   trace: () => [],
   count: rowLines,
   calls: rowLines,
-  inject: rowLines,
+  *inject(answer) {
+    if (answer.rows.length > 0) yield* tableLines(rowTable(answer));
+    yield `${summaryOf(answer)}\n`;
+  },
   *latency(answer) {
     yield* rowLines(answer);
     for (const row of answer.rows) yield* histogramLines(row);

@@ -1,0 +1,77 @@
+import { UsageError, UserError } from '../../support/base/errors';
+import { scriptPlace, scriptString } from '../../lang/perf/to-script';
+import { splitWithin } from '../../lang/stap/points/within';
+import { timeText } from '../../output/answer/formats/figures';
+import { notify } from '../output';
+import { conditionOf, titleOf } from './fields';
+import type { Modules } from './modules';
+import type { ToolLine } from './options';
+import type { Tool } from './tool';
+
+const FILTERS = ['--comm', '--unit', '--cgroup'] as const;
+
+function checkRequest({ operands, options, command }: ToolLine, { isKernel }: Modules): void {
+  const { '--return': value, '--errno': errno, '--delay': delay, '--engine': engine } = options;
+  if (errno !== undefined && value === undefined)
+    throw new UsageError('--errno needs --return, as in "--return -1 --errno EIO"');
+  if (value === undefined && delay === undefined)
+    throw new UsageError('inject needs --return VALUE or --delay TIME, or both');
+  if (/%return\s*$/.test(operands[0])) throw new UsageError('inject acts at the entry; leave out "%return"');
+  const filter = FILTERS.find((each) => options[each] !== undefined);
+  if (filter && (command || options['--pid'])) throw new UsageError(`${filter} does not go with a command or --pid`);
+  if (isKernel) {
+    throw new UserError(
+      'inject cannot change the kernel: a probe there may not sleep, and few of its functions are safe to skip; ' +
+        "inject into the C library's function for the system call, or use the kernel's own fail_function",
+    );
+  }
+  if (engine === 'kernel')
+    throw new UserError('eBPF can neither make a function return nor hold a thread; leave out --engine kernel');
+}
+
+/** The function with its file if that is not the probed one, so that the script needs no target to find it. */
+function scopeOf(within: string, point: string, modules: Modules): string {
+  if (splitWithin(within).module !== undefined) return within;
+  const { suffix } = scriptPlace(within);
+  const moduleOf = (file: string): string => `process(${scriptString(file)})`;
+  const holders = modules.files().filter((file) => modules.has(`${moduleOf(file)}.${suffix}`));
+  if (holders.some((file) => point.startsWith(moduleOf(file)))) return within;
+  return holders.length > 0 ? `${holders[0]}:${within}` : within;
+}
+
+function titleFor(line: ToolLine): string {
+  const { '--return': value, '--errno': errno, '--delay': delay, '--every': every, '--within': within } = line.options;
+  const effects = [
+    delay !== undefined && `waits ${timeText(delay * 1000)}`,
+    value !== undefined && `returns ${value}${errno === undefined ? '' : ` with errno ${errno}`}`,
+  ];
+  const choice = [every && `every ${every} calls`, within && `within ${within}`];
+  const operands = [line.operands[0], effects.filter(Boolean).join(' and '), ...choice.filter(Boolean).map(String)];
+  return titleOf({ ...line, operands });
+}
+
+export const INJECT: Tool = {
+  operand: 'FUNCTION',
+  accepts: ['--return', '--errno', '--delay', '--every', '--within', ...FILTERS],
+  needsProcessEngine: true,
+  script(line, modules) {
+    checkRequest(line, modules);
+    const { '--errno': errno, '--within': within } = line.options;
+    const condition = conditionOf(line, false);
+    if (condition && /\$return\b/.test(condition))
+      throw new UsageError('inject tests --if at the entry, where there is no $retval');
+    const suffix = scriptPlace(line.operands[0], true).suffix.replace(/\.return$/, '.call');
+    const point = modules.pointOf({ suffix });
+    if (modules.has(point.replace(/\.call$/, '.inline')))
+      notify(`warning: ${line.operands[0]} is also inlined, and those calls are neither counted nor changed`);
+    const fields = {
+      point: within ? `${point}.within(${scriptString(scopeOf(within, point, modules))})` : point,
+      condition,
+      every: line.options['--every']?.toString(),
+      microseconds: line.options['--delay']?.toString(),
+      errno: typeof errno === 'string' ? scriptString(errno) : errno?.toString(),
+      value: line.options['--return']?.toString(),
+    };
+    return { title: titleFor(line), fields, isGuru: true };
+  },
+};
