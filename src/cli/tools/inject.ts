@@ -33,10 +33,9 @@ function checkRequest({ operands, options, command }: ToolLine, { isKernel }: Mo
 function scopeOf(within: string, point: string, modules: Modules): string {
   if (splitWithin(within).module !== undefined) return within;
   const { suffix } = scriptPlace(within);
-  const moduleOf = (file: string): string => `process(${scriptString(file)})`;
-  const holders = modules.files().filter((file) => modules.has(`${moduleOf(file)}.${suffix}`));
-  if (holders.some((file) => point.startsWith(moduleOf(file)))) return within;
-  return holders.length > 0 ? `${holders[0]}:${within}` : within;
+  if (modules.has(`${point.slice(0, point.lastIndexOf('.function("'))}.${suffix}`)) return within;
+  const holder = modules.filesOfTarget().find((file) => modules.has(`process(${scriptString(file)}).${suffix}`));
+  return holder === undefined ? within : `${holder}:${within}`;
 }
 
 function titleFor(line: ToolLine): string {

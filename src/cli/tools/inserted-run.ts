@@ -48,7 +48,7 @@ class InsertedRun {
     private readonly line: ToolLine,
     private readonly reports: Collector,
     readonly set: string,
-    logFile: string,
+    private readonly logFile: string,
   ) {
     const { '--comm': comm, '--unit': unit, '--cgroup': cgroup } = line.options;
     const filter = { '--comm': comm, '--unit': unit, '--cgroup': cgroup };
@@ -69,7 +69,7 @@ class InsertedRun {
       this.readLog();
     }
     return inSet(options, async (session) => {
-      if (session.live.length === 0) return { modules: [], failed: 'its script has failed, or was removed' };
+      if (session.live.length === 0) return { modules: [], failed: this.whyGone() };
       await settleRecords(session);
       unprobedProcesses(session, session.live).forEach(notify);
       this.readLog();
@@ -83,6 +83,10 @@ class InsertedRun {
     await inSet(this.options, (session) => removePrograms(session, session.live), 'clear');
     this.readLog();
     fs.closeSync(this.log);
+  }
+
+  private whyGone(): string {
+    return /^ERROR: (.*)/m.exec(fs.readFileSync(this.logFile, 'utf8'))?.[1] ?? 'another command removed its probes';
   }
 
   private readLog(): void {

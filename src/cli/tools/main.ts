@@ -12,7 +12,7 @@ import { sumLosses } from '../../output/answer/sum';
 import { ModuleReport, isRefused } from '../../output/report/report';
 import { environmentAllowsJumps } from '../../engine/engine';
 import { Command } from '../../run/foreground/command';
-import { mustTrace, runScript } from '../../run/script/run';
+import { ScriptResult, mustTrace, runScript } from '../../run/script/run';
 import { ExitStatus, notify, print } from '../output';
 import { lossesOf } from '../stap/losses';
 import { Printer, outputReaderFor } from '../stap/printer';
@@ -25,11 +25,25 @@ import { scriptOf } from './template';
 import { Collector, Tool } from './tool';
 
 /** A tool's own timers only print, so a tick that is skipped loses nothing: the next prints it all. */
-function withoutLateTimers([host, ...probed]: readonly ModuleReport[]): ModuleReport[] {
+function withoutLateTimers(modules: readonly ModuleReport[]): ModuleReport[] {
+  if (modules.length === 0) return [];
+  const [host, ...probed] = modules;
   const places = host.places.map((place) =>
     place.location.startsWith('timer.') ? { ...place, counters: { ...place.counters, missed: 0 } } : place,
   );
   return [{ ...host, places }, ...probed];
+}
+
+/** Shows the last report, and gives the exit status. */
+function conclude({ failed, commandStatus, modules: all }: ScriptResult, reports: Collector): number {
+  const modules = withoutLateTimers(all);
+  const places = modules.flatMap((module) => module.places);
+  const caveats = lossesOf(modules);
+  const failure = failed === undefined ? [] : [`the run ended early: ${failed}`];
+  reports.finish(sumLosses(places.map(({ counters }) => counters)), [...caveats, ...failure]);
+  for (const caveat of caveats) notify(`warning: ${caveat}`);
+  if (failed !== undefined) throw new UserError(failure[0]);
+  return commandStatus ?? (places.some(isRefused) ? ExitStatus.NotAllApplied : ExitStatus.Done);
 }
 
 class ToolRun {
@@ -93,11 +107,14 @@ class ToolRun {
     const read = await outputReaderFor(script);
     const warn = (message: Buffer): void => notify(`warning: ${message.toString().trimEnd()}`);
     let printer: Printer | undefined;
-    const {
-      failed,
-      commandStatus,
-      modules: all,
-    } = await runScript({
+    const onLive = (): void => {
+      if (!command) notify(`probing ${pid === undefined ? name : `process ${pid}`}; press Ctrl-C to stop`);
+    };
+    if (this.tool.needsProcessEngine && !command && pid === undefined) {
+      const { runInserted } = await import('./inserted-run.js');
+      return conclude(await runInserted(this.line, script, reports, onLive), reports);
+    }
+    const result = await runScript({
       ...{ script, engine, notify, note: notify, running: this.request.running, endsWithProcess: true },
       target: command ? { command } : pid === undefined ? undefined : { pid, children: true },
       format: { fields: [], json: false, unformatted: false },
@@ -115,18 +132,11 @@ class ToolRun {
         return reports.sinkBefore?.(printer, settle, stop) ?? printer;
       },
       procfsFolder: () => makeProcfsFolder(script.binding.name, notify),
-      onLive: () => command || notify(`probing ${pid === undefined ? name : `process ${pid}`}; press Ctrl-C to stop`),
+      onLive,
       onEnding: () => reports.expectEnd(),
     });
     if (printer?.failure) throw printer.failure;
-    const modules = withoutLateTimers(all);
-    const places = modules.flatMap((module) => module.places);
-    const caveats = lossesOf(modules);
-    const failure = failed === undefined ? [] : [`the run ended early: ${failed}`];
-    reports.finish(sumLosses(places.map(({ counters }) => counters)), [...caveats, ...failure]);
-    for (const caveat of caveats) notify(`warning: ${caveat}`);
-    if (failed !== undefined) throw new UserError(failure[0]);
-    return commandStatus ?? (places.some(isRefused) ? ExitStatus.NotAllApplied : ExitStatus.Done);
+    return conclude(result, reports);
   }
 }
 

@@ -28,11 +28,16 @@ export class Modules {
 
   /** The start of a probe point for each module that may be meant, the likeliest first. */
   candidates(): string[] {
-    const { name, request } = this;
-    const { targetPath = '' } = request;
+    const { name } = this;
     if (this.isKernel) return [name === 'kernel' ? name : `module(${scriptString(String(name))})`];
-    const files = name === undefined ? [targetPath, ...this.libraries(targetPath)] : [name];
+    const files = name === undefined ? this.filesOfTarget() : [name];
     return files.map((file) => `process(${scriptString(file)})`);
+  }
+
+  /** The target's program and then its libraries; none if there is no target. */
+  filesOfTarget(): string[] {
+    const { targetPath } = this.request;
+    return targetPath === undefined ? [] : [targetPath, ...this.libraries(targetPath)];
   }
 
   /** The probe point in the first module that has the place. If none has, the compiler will say so of the first. */

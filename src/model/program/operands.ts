@@ -1,4 +1,5 @@
 // What operands and settings may be. The assembler and the loader's check both go by these.
+import { HIGHEST_ERRNO } from './errno';
 import { WordBits } from '../../support/base/words';
 import { isWritable, Register } from '../../arch/x86/registers';
 import { FLOAT_OPERATIONS } from './floats';
@@ -124,7 +125,7 @@ export function operandRange(kind: NumericOperand, { wordBits, vars, gvars }: Op
     case 'argument':
       return [1n, 255n];
     case 'errno':
-      return upTo(4095);
+      return upTo(HIGHEST_ERRNO);
     case 'saved':
       return upTo(SAVED_WORDS - 1);
   }

@@ -9,7 +9,7 @@ import { FloatMisuse } from '../source/float-misuse';
 import { symbolFetches, ValueUse, forcedReturns, valueUses } from '../uses';
 import { addressFetch } from './address';
 import { AfterCalls } from './after-calls';
-import { checkForcedReturn } from './convention';
+import { checkForcedReturn, checkWordResult } from './convention';
 import { findPlaces, valueAt } from './dispatch';
 import { FindContext, FoundPlace } from './finder';
 import { isFloatResult } from './floats';
@@ -121,8 +121,11 @@ class Binder {
   ): { place: BoundPlace; errors: readonly Diagnostic[] } {
     const diagnostics = new Diagnostics();
     const { location } = this.program.probes[probe];
-    if (forcedReturn && !found.refusal)
-      diagnostics.attempt(() => checkForcedReturn(location, found, this.module), forcedReturn);
+    const checkReturn = (): void => {
+      checkForcedReturn(location, found, this.module);
+      if (this.program.script !== undefined) checkWordResult(found, this.module);
+    };
+    if (forcedReturn && !found.refusal) diagnostics.attempt(checkReturn, forcedReturn);
     // An inlined copy that `return` cannot skip is only refused, since the real function can still be skipped.
     const skipsOnError = found.byWildcard || (diagnostics.hasErrors && found.instance?.isInlined);
     const values: BoundValue[] = [];

@@ -1,10 +1,13 @@
 // What depends on the calling convention: `push arg`, `push retval`, `push goid` and `return`.
+import { bare, sizeOf, typeName } from '../../../binary/ctypes/types';
+import { typeOf } from '../../../binary/dwarf/types';
 import { ValueCode } from '../../../model/program/binding';
 import { Location } from '../../../model/program/location';
 import { GO_INTEGER_REGISTERS } from '../../../arch/x86/go-convention';
 import { callArgument, pushRegister, returnValue } from '../fetch';
 import { followingStack, goArgument, goroutineWord } from '../go-fetch';
 import { BindError } from '../problem';
+import { sourcePlaceAt } from '../source/places';
 import { Body } from './body';
 import { Exits } from './exits';
 import { FoundPlace } from './finder';
@@ -78,4 +81,18 @@ export function checkForcedReturn(location: Location, place: FoundPlace, module:
   if (module.isGo(address) || popsArguments(module, address)) {
     throw new BindError(`${name} does not follow the C calling convention, so "return" cannot stand in for it`);
   }
+}
+
+/** A script can set only the integer result, so it must not skip a function that is known to return anything else. */
+export function checkWordResult({ name, address }: FoundPlace, module: UserModule): void {
+  const info = module.source.ifAtHand();
+  const func = info && sourcePlaceAt(info, address)?.instance.outermost;
+  const type = func && typeOf(func.die, info.wordBits);
+  if (!type || bare(type).kind === 'void') return;
+  const isWord = ['integer', 'pointer'].includes(bare(type).kind) && sizeOf(type, info.wordBits) <= info.wordBits / 8;
+  if (isWord) return;
+  throw new BindError(
+    `${name} returns ${typeName(type)}, and only an integer or a pointer of one word can be forced`,
+    'choose a function that it calls',
+  );
 }
