@@ -8,6 +8,7 @@ import { UserError } from '../../support/base/errors';
 import { ignoresHangUp } from '../../support/system/inheritance';
 import { keepDescriptorsFromChildren } from '../../support/system/native';
 import { BoundProgram } from '../../model/program/binding';
+import { outputOf } from '../../output/record/items';
 import { REGISTRY_FILE } from '../../run/installed/state/directory';
 import { reportOn } from '../../run/installed/state/inspect';
 import { removePrograms } from '../../run/installed/state/removal';
@@ -42,17 +43,19 @@ class InsertedRun {
   private readonly options: Options;
   private readonly log: number;
   private readonly buffer = Buffer.alloc(1 << 16);
+  private unfinishedLine = '';
   private isStopped = false;
+  private failed?: string;
 
   constructor(
     private readonly line: ToolLine,
     private readonly reports: Collector,
     readonly set: string,
-    private readonly logFile: string,
+    logFile: string,
   ) {
     const { '--comm': comm, '--unit': unit, '--cgroup': cgroup } = line.options;
     const filter = { '--comm': comm, '--unit': unit, '--cgroup': cgroup };
-    this.options = { ...filter, '--set': set, '--engine': 'process', '--log-to': logFile };
+    this.options = { ...filter, '--set': set, '--engine': 'process', '--log-to': logFile, '--json': true };
     this.log = fs.openSync(logFile, 'wx+', 0o600);
   }
 
@@ -69,11 +72,11 @@ class InsertedRun {
       this.readLog();
     }
     return inSet(options, async (session) => {
-      if (session.live.length === 0) return { modules: [], failed: this.whyGone() };
       await settleRecords(session);
       unprobedProcesses(session, session.live).forEach(notify);
       this.readLog();
-      return { modules: reportOn(session, session.live, false).modules };
+      if (session.live.length === 0) this.failed ??= 'another command removed its probes';
+      return { modules: reportOn(session, session.live, false).modules, failed: this.failed };
     });
   }
 
@@ -85,13 +88,18 @@ class InsertedRun {
     fs.closeSync(this.log);
   }
 
-  private whyGone(): string {
-    return /^ERROR: (.*)/m.exec(fs.readFileSync(this.logFile, 'utf8'))?.[1] ?? 'another command removed its probes';
-  }
-
   private readLog(): void {
     for (let length; (length = fs.readSync(this.log, this.buffer)) > 0; ) {
-      if (this.reports.write(this.buffer.subarray(0, length)) === 'closed') this.stop();
+      const lines = (this.unfinishedLine + this.buffer.toString('latin1', 0, length)).split('\n');
+      this.unfinishedLine = lines.pop() ?? '';
+      for (const line of lines) this.take(JSON.parse(line) as { data?: string });
+    }
+  }
+
+  private take({ data = '' }: { data?: string }): void {
+    for (const { stream, bytes } of outputOf(Buffer.from(data, 'hex'), 64)) {
+      if (stream === 'error') this.failed ??= bytes.toString();
+      if (stream === 'output' && this.reports.write(bytes) === 'closed') this.stop();
     }
   }
 }

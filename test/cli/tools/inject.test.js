@@ -44,9 +44,11 @@ describe('dprobes inject', () => {
     const rows = 'row count=5 key="changed"\nrow count=5 key="unchanged"\ndone\n';
     expect(user.stap(['-g', '-c', './failing', 'fail.stp']).stdout).to.include('"refused":5,').and.include(rows);
     expect(user.dprobes(['--build-ppdf', 'fail.stp', '--guru', '-o', 'fail.ppdf']).status).to.equal(0);
-    const { stdout } = user.dprobes(['--apply-ppdf', 'fail.ppdf', '--log-to', 'log', '--', './failing']);
+    const { stdout } = user.dprobes(['--apply-ppdf', 'fail.ppdf', '--json', '--log-to', 'log', '--', './failing']);
     expect(JSON.parse(stdout).refused).to.equal(5);
-    expect(sandbox.read('log')).to.match(/^answer inject .*\nrow /).and.include(rows);
+    const [heading, ...others] = sandbox.records('log').filter((record) => !record.summary);
+    expect(heading.text).to.match(/^answer inject "malloc waits 1.00 ms and returns 0 with errno 12/);
+    expect(others.map(({ text }) => text)).to.eql([rows]);
   });
 
   it("runs a script's other handlers before the forced return, and limits the delay", () => {

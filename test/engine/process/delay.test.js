@@ -18,7 +18,7 @@ forEachWay('delay', (user, { bits, way }) => {
   async function startHolding() {
     const target = user.start(user.sandbox.copy(program), []);
     await target.line(/ready/);
-    const run = user.startProbing({ module: './delayed', header, probes, target: target.pid });
+    const run = user.startProbing({ module: './delayed', header, probes, target: target.pid, options: ['--extended'] });
     await run.line(/Ctrl-C/, 'stderr');
     target.send();
     expect(await target.line()).to.equal('plain=1 with_signals=1 left_early=1');
