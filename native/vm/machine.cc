@@ -202,7 +202,7 @@ void Machine::execute(Op op, uint64_t operand) {
     case Op::Disarm: host_.watch(operand, 0); break;
     case Op::Return:
       outcome_.returns = host_.writeRegister(kResult, pop());
-      // The linker gives a script's `return` the operand 1, so that it ends as `finish` does.
+      // The linker gives a script's `return` the operand 1: it then ends as `finish` does.
       outcome_.ending = operand != 0 && scratch_.log.end() == 0 ? Ending::Abort : Ending::Exit;
       break;
     case Op::SetErrno: if (!host_.setErrno(operand)) raise(Exception::InvalidAddr, 0); break;

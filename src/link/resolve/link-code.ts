@@ -243,6 +243,8 @@ export class CodeLinker {
     if (readsRegister(name)) return expansions.get(valueKey(instruction)) ?? [instruction];
     const bound = boundAs(name);
     if (this.microcode && INSTRUCTIONS[bound].microcoded) return this.microcode.expansionOf(instruction);
+    // With this operand, a `return` writes a record only if something was printed.
+    if (name === 'Return' && this.program.script !== undefined) return [op('Return', 1)];
     if (name === 'CheckIndex') return withIndexChecks([instruction]);
     if (name === 'MatchText' || name === 'MatchGlob') {
       return matchCode(this.program.patterns?.[Number(operand)] ?? '', name === 'MatchGlob', this.wordBits);
