@@ -89,7 +89,7 @@ class InsertedRun {
   }
 
   private readLog(): void {
-    for (let length; (length = fs.readSync(this.log, this.buffer)) > 0; ) {
+    for (let length; (length = fs.readSync(this.log, this.buffer)) > 0;) {
       const lines = (this.unfinishedLine + this.buffer.toString('latin1', 0, length)).split('\n');
       this.unfinishedLine = lines.pop() ?? '';
       for (const line of lines) this.take(JSON.parse(line) as { data?: string });

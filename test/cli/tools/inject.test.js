@@ -42,7 +42,9 @@ describe('dprobes inject', () => {
 
     sandbox.write('fail.stp', user.dprobes(['inject', ...args, '--show', '--', './failing']).stdout);
     const rows = 'row count=5 key="changed"\nrow count=5 key="unchanged"\ndone\n';
-    expect(user.stap(['-g', '-c', './failing', 'fail.stp']).stdout).to.include('"refused":5,').and.include(rows);
+    expect(user.stap(['-g', '-c', './failing', 'fail.stp']).stdout)
+      .to.include('"refused":5,')
+      .and.include(rows);
     expect(user.dprobes(['--build-ppdf', 'fail.stp', '--guru', '-o', 'fail.ppdf']).status).to.equal(0);
     const { stdout } = user.dprobes(['--apply-ppdf', 'fail.ppdf', '--json', '--log-to', 'log', '--', './failing']);
     expect(JSON.parse(stdout).refused).to.equal(5);
@@ -85,7 +87,18 @@ describe('dprobes inject', () => {
   });
 
   needing(redis).it('makes every other lookup of a real redis miss, and slowly', async () => {
-    const args = ['inject', 'lookupKey', '--return', 'NULL', '--delay', '20ms', '--every', '2', '--within', 'getCommand'];
+    const args = [
+      'inject',
+      'lookupKey',
+      '--return',
+      'NULL',
+      '--delay',
+      '20ms',
+      '--every',
+      '2',
+      '--within',
+      'getCommand',
+    ];
     const answer = await answerOnRedis(user, args, (client) => {
       client('redis-cli', 'set', 'key', 'here');
       expect(client('redis-cli', '--no-raw', '-r', '6', 'get', 'key')).to.equal('"here"\n(nil)\n'.repeat(3).trim());

@@ -3,7 +3,8 @@ const fs = require('node:fs');
 const { until } = require('../../helpers/probing');
 const { fixture, forEachWay } = require('./user');
 
-const statusField = (pid, name) => new RegExp(`^${name}:\\s*(\\S+)`, 'm').exec(fs.readFileSync(`/proc/${pid}/status`, 'utf8'))[1];
+const statusField = (pid, name) =>
+  new RegExp(`^${name}:\\s*(\\S+)`, 'm').exec(fs.readFileSync(`/proc/${pid}/status`, 'utf8'))[1];
 
 forEachWay('delay', (user, { bits, way }) => {
   const program = fixture('delayed', [`-m${bits}`]);
