@@ -64,7 +64,8 @@ void takeEntries(Bytes entries, uint64_t position, size_t limit, std::span<const
     if (size > record.size() || used + size > batch.records.size()) break;
     at += kWord + (isShort ? sizeof(agent::ShortRecord) : size);
     if (!isSound(header, placeCounts)) continue;
-    if (size > sizeof header) memcpy(&batch.records[used + sizeof header], &record[sizeof header], size - sizeof header);
+    const size_t dataBytes = size - sizeof header;
+    if (dataBytes > 0) memcpy(&batch.records[used + sizeof header], &record[sizeof header], dataBytes);
     batch.offsets[count++] = used;
     used += size;
   }

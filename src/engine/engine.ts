@@ -44,7 +44,7 @@ export interface RunOptions {
   readonly jumps?: boolean;
   /** The kernel engine catches returns with the kernel's return trampoline. */
   readonly fastReturns?: boolean;
-  /** Of a record with no data, the sink needs only the place, the process and thread, the stack pointer and the time. */
+  /** Of a record with no data, the sink needs only the place, the ids, the stack pointer and the time. */
   readonly shortRecords?: boolean;
   /** On the process engine, a thread that finds the ring full waits for up to a second before it loses a record. */
   readonly waitsForRing?: boolean;

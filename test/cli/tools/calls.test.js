@@ -91,8 +91,8 @@ describe('calls, for an ordinary user', () => {
   });
 
   it('shows a script whose lines give the same tree', () => {
-    sandbox.write('calls.stp', user.dprobes(['calls', 't_*', '--show', '--', './tree']).stdout);
-    const { status, stdout, stderr } = user.stap(['-c', './tree', '-o', 'lines', 'calls.stp']);
+    sandbox.write('shown.stp', user.dprobes(['calls', 't_*', '--show', '--', './tree']).stdout);
+    const { status, stdout, stderr } = user.stap(['-c', './tree', '-o', 'lines', 'shown.stp']);
     expect(status, stderr).to.equal(0);
     const answer = answerInLines(sandbox.read('lines'));
     expect(answer).to.include({ tool: 'calls', title: 't_*' });
@@ -196,8 +196,8 @@ needing(root).describe('calls, for root', () => {
   });
 
   it('shows a script that can be inserted, and whose log has the same tree', () => {
-    sandbox.write('calls.stp', sandbox.ok('calls', 't_*', '--show', '--name', './tree'));
-    sandbox.ok('--insert', 'calls.stp', '--log-to', 'log', '--json');
+    sandbox.write('shown.stp', sandbox.ok('calls', 't_*', '--show', '--name', './tree'));
+    sandbox.ok('--insert', 'shown.stp', '--log-to', 'log', '--json');
     let output;
     try {
       output = user.run('./tree', []).stdout;
