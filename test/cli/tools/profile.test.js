@@ -110,7 +110,11 @@ needing(perfEvents).describe('profile, for an ordinary user', () => {
     const narrow = busyProgram('-m32');
     it('has whole stacks', () => {
       sandbox.copy(narrow);
-      expectTime(profileOf(user, '--', './busy', 'brief'), /^_start .* main brief light/, 60 * 4.25);
+      // The slow path puts a share of the time into the kernel, so the split is not known here.
+      const answer = profileOf(user, '--frequency', '499', '--', './busy', 'brief');
+      expect(samplesIn(answer, /^_start .* main brief light$/))
+        .to.equal(samplesIn(answer, /light$/))
+        .and.be.above(10);
     });
   });
 
