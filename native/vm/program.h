@@ -93,8 +93,8 @@ struct Program {
 
   // The place's string with this index, or an empty one: its length, and then its bytes.
   const uint64_t* constant(const Place& place, uint64_t index) const {
-    const uint64_t* list = constants + place.constants / sizeof(uint64_t);
-    return index < list[0] ? constants + list[1 + index] / sizeof(uint64_t) : constants;
+    const uint64_t* list = &constants[place.constants / sizeof(uint64_t)];
+    return index < list[0] ? &constants[list[1 + index] / sizeof(uint64_t)] : constants;
   }
 
   const Settings& settings;

@@ -1,4 +1,4 @@
-// Go's calling convention for 64-bit code, ABIInternal, as src/cmd/compile/abi-internal.md in Go's source gives it.
+// Go's calling convention for 64-bit code, ABIInternal, as abi-internal.md in the source of Go's compiler gives it.
 
 /** Arguments and results each take these from the first on. */
 export const GO_INTEGER_REGISTERS = ['rax', 'rbx', 'rcx', 'rdi', 'rsi', 'r8', 'r9', 'r10', 'r11'] as const;
