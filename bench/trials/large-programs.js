@@ -75,7 +75,8 @@ let nodeFunctions;
 
 function listNode(bench) {
   fs.copyFileSync(process.execPath, bench.path('node'));
-  return [...new Set(bench.run('nm', ['-n', 'node']).match(/^\w+(?= [tTW] .*(?<!\.cold)$)/gm))];
+  const symbols = bench.run('readelf', ['--syms', '--wide', 'node']);
+  return [...new Set(symbols.match(/\b\w{16}(?= +\w+ FUNC +\w+ +\w+ +\d+ .*(?<!\.cold)$)/gm))].sort();
 }
 
 /** A file for `--sym` that gives this many of node's functions, evenly spread, a second name `picked_N`. */
