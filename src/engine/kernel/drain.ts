@@ -22,13 +22,15 @@ export interface Route {
   readonly status: StatusTable;
   readonly origins: readonly Origin[];
   readonly sink: Sink;
+  /** The sink that `sink` passes records on to. Those of routes that share one stay in their order. */
+  readonly finalSink?: Sink;
   /** Called for a record that asks for an action: `exit n`, or a kind that is not for a sink. */
   readonly act: (record: LogRecord) => void;
 }
 
 interface Sorted {
   /** These three hold offsets into the batch. */
-  readonly bySink: Map<Sink, number[]>;
+  readonly bySink: [Sink, number[]][];
   readonly requests: number[];
   readonly mappings: number[];
   /** How many log records each place has in the batch. */
@@ -134,7 +136,8 @@ export class Drain {
     const loadAt = (index: number): number => view.getUint32(offsets[index] + Header.load, true);
     const placeAt = (index: number): number => view.getUint32(offsets[index] + Header.place, true);
     const kindAndFacilityAt = (index: number): number => view.getUint16(offsets[index] + Header.kind, true);
-    const bySink = new Map<Sink, number[]>();
+    const bySink: Sorted['bySink'] = [];
+    const lastWrites = new Map<Sink, [Sink, number[]]>();
     const requests: number[] = [];
     const mappings: number[] = [];
     const counts: Sorted['counts'] = new Map();
@@ -158,8 +161,14 @@ export class Drain {
         const places = remembered(counts, route.status, () => new Map<number, number>());
         places.set(place, (places.get(place) ?? 0) + end - first);
       }
-      const taken = remembered(bySink, route.sink, () => []);
-      for (let index = first; index < end; index++) taken.push(offsets[index]);
+      const { sink, finalSink = sink } = route;
+      let write = lastWrites.get(finalSink);
+      if (write?.[0] !== sink) {
+        write = [sink, []];
+        bySink.push(write);
+        lastWrites.set(finalSink, write);
+      }
+      for (let index = first; index < end; index++) write[1].push(offsets[index]);
     }
     return { bySink, requests, mappings, counts };
   }

@@ -186,6 +186,10 @@ needing(root, sdtHeader).describe('dprobes --add and --del', () => {
     expect([lines.length, ...['draw', 'left', 'second'].map((event) => named(event).length)]).to.eql([20, 5, 5, 10]);
     expect(named('draw')[3]).to.equal('draw name=(fault)');
     expect(named('left')[4]).to.equal('left retval=-10');
+    // Events keep their order in a log that they share.
+    expect(lines.slice(0, 15).map((line) => line.startsWith('left'))).to.eql(
+      [...'..x'.repeat(5)].map((mark) => mark === 'x'),
+    );
   });
 
   it("keep a module's events in one script on the process engine", () => {

@@ -134,6 +134,7 @@ export class Deliveries {
     this.drain.routes.set(part.id, {
       ...route,
       sink: program.script === undefined ? sink : this.scripts.sinkFor(program, route),
+      finalSink: sink,
       act: (record) => {
         if (record.kind !== RecordKind.Retired) return this.facilities.request(record, sink);
         this.retire(part, [record.place]);
