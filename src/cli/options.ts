@@ -19,7 +19,6 @@ const BUILDING = ['--define', '--sym', '--source', '--max-probes', '--dont-verif
 const NOT_FOR_DEFINITIONS = [
   '--group',
   '--type',
-  '--merge',
   '--stop-cpus',
   '--dont-verify-opcodes',
   '--allow-crash-dump',

@@ -98,6 +98,13 @@ needing(sdtHeader).describe('dprobes trace', () => {
     expect(countsOf(answer)).to.eql({ '-4': 2, '(fault)': 1, '-10': 1 });
   });
 
+  it('shows a variable that only some places have as unknown at the others, and says so', () => {
+    sandbox.copy(cache);
+    const { stdout, stderr } = user.dprobes(['trace', '[ms][ae][ir]* r->size', '--', './cache', '1']);
+    expect(stdout.replace(/^\S+ +\d+ +/gm, '')).to.equal('main size=?\nserve size=3\n');
+    expect(stderr).to.match(/warning: some places lack a value: r is not in scope at main.*available at main:/);
+  });
+
   it("names a mistake in the user's terms", () => {
     const values = 'tims s->nmae $retvl $retval @titel strln(1) arg1->size';
     const { status, stderr } = user.dprobes(['trace', `draw ${values}`, 'draw:99', 'note%return', '--', './shapes']);

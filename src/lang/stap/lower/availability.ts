@@ -18,6 +18,7 @@ export const whereAvailable: BuiltIn = (lowering, call) => {
 /** A value that no place has is an error, and one that only some have is a warning. */
 export function reportUnavailable({ availability, problems }: Compilation): void {
   for (const { isSomewhere, lack } of availability.values()) {
-    if (lack) problems.add([{ ...lack, severity: isSomewhere ? 'warning' : 'error' }]);
+    if (lack && isSomewhere) problems.warning(lack.at, `some places lack a value: ${lack.message}`, lack.hint);
+    else if (lack) problems.add([lack]);
   }
 }

@@ -151,7 +151,7 @@ export class VariableBinder {
     const instance = innermost;
     if (!instance) throw undescribed(this.info, address);
     if (ownBlocks(instance).some((block) => block.variables().some((each) => each.name === name))) {
-      const hint = this.whereAvailable({ variable: name, path: [] }, instance);
+      const hint = this.whereAvailable({ variable: name, path: [], view: 'text' }, instance);
       throw new BindError(`$${name} is not in scope at ${this.describe({ instance, address })}`, hint);
     }
     const names = localsAt(this.info, { instance, address }).flatMap((each) => each.name ?? []);
