@@ -11,7 +11,7 @@ import { TOOL_LINE } from './tool-output';
 /** What is read whole must fit in memory, JSON with all the objects that it makes. */
 const MOST_MEBIBYTES = { json: 200, trace: 1024 };
 const LONGEST_PLAIN_LINE = 1 << 20;
-const ANSWER_START = /^\s*\{\s*"(version|tool|title|caveats|losses|rows)"\s*:/;
+const ANSWER_START = /^\s*\{\s*"(version|tool|title|period|caveats|losses|statistics|rows|events)"\s*:/;
 const SUMMARY_START = '{"summary":';
 const DRAWN_HISTOGRAM = /^ {2}hist .*: \d+ values?$/;
 const BYTE_ORDER_MARK = /^\xef\xbb\xbf/;
