@@ -7,7 +7,6 @@ const { needing, program, root } = require('../../helpers/needs');
 const { LAUNCHERS, useSandbox } = require('../../helpers/sandbox');
 const { cacheProgram } = require('./support');
 
-const example = (name) => exampleNamed('docs/fleet.md', name);
 const ANY_PORT = '--web.listen-address=127.0.0.1:0';
 
 /** Gives its address. */
@@ -21,7 +20,12 @@ async function install(sandbox, built, requests) {
   sandbox.copy(built);
   for (const folder of ['bin', 'textfiles']) fs.mkdirSync(sandbox.path(folder));
   fs.symlinkSync(LAUNCHERS.dprobes, sandbox.path('bin/dprobes'));
-  const commands = [example('insert'), `./cache ${requests}`, example('export'), 'dprobes --set serve --bundle bundle']
+  const commands = [
+    exampleNamed('docs/fleet.md', 'insert'),
+    `./cache ${requests}`,
+    exampleNamed('docs/fleet.md', 'export'),
+    'dprobes --set serve --bundle bundle',
+  ]
     .join('\n')
     .replaceAll('/usr/bin/cache', './cache')
     .replaceAll('/var/log/', './')
@@ -45,7 +49,7 @@ needing(root, program('prometheus'), program('prometheus-node-exporter')).descri
   it('has the quantiles in Prometheus that a report finds in its bundles', async () => {
     // Only the second gets as far as the call that sleeps for 20 ms.
     const targets = [await install(first, cache, 100), await install(second, cache, 1000)];
-    const config = example('scrape')
+    const config = exampleNamed('docs/fleet.md', 'scrape')
       .replace(/\[.*\]/, JSON.stringify(targets))
       .replace('15s', '200ms');
     const address = await serve(
@@ -62,7 +66,7 @@ needing(root, program('prometheus'), program('prometheus-node-exporter')).descri
     while ((await valuesOf('up == 1')).length < targets.length) await pause(200);
     expect(await valuesOf('node_textfile_scrape_error')).to.eql([0, 0]);
     expect(await valuesOf('sum(dprobes_statistic_count{name="times"})')).to.eql([1100]);
-    expect(await valuesOf(example('losses'))).to.eql([0]);
+    expect(await valuesOf(exampleNamed('docs/fleet.md', 'losses'))).to.eql([0]);
 
     const [row] = JSON.parse(first.ok('report', 'bundle', second.path('bundle'), '--format', 'json')).rows;
     expect(row.count).to.equal(1100);
@@ -73,7 +77,7 @@ needing(root, program('prometheus'), program('prometheus-node-exporter')).descri
       [0.9999, row.max],
     ]) {
       const low = 2 ** Math.floor(Math.log2(time));
-      const [seconds] = await valuesOf(example('quantile').replace('0.99', fraction));
+      const [seconds] = await valuesOf(exampleNamed('docs/fleet.md', 'quantile').replace('0.99', fraction));
       expect(seconds * 1e9, `the quantile ${fraction}`).to.be.within(low - 1.5, 2 * low);
     }
   });
