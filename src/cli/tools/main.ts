@@ -24,6 +24,10 @@ import { Reports } from './reports';
 import { scriptOf } from './template';
 import { Collector, Tool } from './tool';
 
+/** Only a tool's own run keeps kernel probes to the target; a script's see everything, as SystemTap's do. */
+const SEES_EVERY_PROCESS =
+  "when root runs this script by itself, it sees every process on the machine; to prevent that, add --if 'pid() == target()'";
+
 /** A tool's own timers only print, so a tick that is skipped loses nothing: the next prints it all. */
 function withoutLateTimers(modules: readonly ModuleReport[]): ModuleReport[] {
   if (modules.length === 0) return [];
@@ -78,6 +82,8 @@ class ToolRun {
     const { script, warnings } = await bindScript(line.tool, compiled, binding);
     for (const warning of new Set(warnings.map(inUserTerms))) notify(`warning: ${warning}`);
     if (line.options['--show']) {
+      const isInKernel = script.units?.some(({ program }) => program.module.type !== 'user');
+      if (isInKernel && request.targetPath !== undefined) notify(`warning: ${SEES_EVERY_PROCESS}`);
       print(text);
       return ExitStatus.Done;
     }

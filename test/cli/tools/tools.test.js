@@ -101,6 +101,12 @@ describe('the tools, for an ordinary user', () => {
     expect(rows[0].p50).to.be.within(1, rows[0].max);
   });
 
+  it("warn that a shown script's kernel probes do not keep to the target", () => {
+    const warningsOf = (...args) => user.dprobes([...args, '--show', '--', './cache']).stderr;
+    expect(warningsOf('profile')).to.include('sees every process on the machine');
+    expect(warningsOf('count', 'serve')).to.equal('');
+  });
+
   it('say how many hits found no room', () => {
     const { stderr } = user.dprobes([
       'count',
