@@ -1,5 +1,6 @@
 #include "delays.h"
 
+#include "../inject/restore_code.h"
 #include "../target/position.h"
 
 namespace {
@@ -9,13 +10,15 @@ using std::chrono::microseconds;
 // The kernel tells nobody of a signal for a stopped thread, so we poll: less often the more threads are held.
 constexpr microseconds kPollInterval{5000};
 constexpr microseconds kPollIntervalPerThread{250};
+// The call runs only if the tracer dies just before it.
+constexpr uint64_t kGetpid64 = 39;
+constexpr uint64_t kGetpid32 = 20;
 
 Deadline now() { return Deadline::clock::now(); }
 
 uint64_t blockedBy(const Thread& thread) { return procfs::signalSet(thread.tid(), "SigBlk") | thread.hiddenSignals; }
 
-// A signal for the whole process is left to any other thread that can take it. If that one took it first, ours would
-// wake for nothing and run on.
+// A signal for the whole process is left to any other thread that can take it.
 bool hasSignalToTake(const Thread& thread) {
   const uint64_t own = procfs::signalSet(thread.tid(), "SigPnd");
   uint64_t shared = procfs::signalSet(thread.tid(), "ShdPnd");
@@ -26,12 +29,32 @@ bool hasSignalToTake(const Thread& thread) {
   return (own | shared) != 0 && ((own | shared) & ~blockedBy(thread)) != 0;
 }
 
-// Wakes a held thread that has a signal, and stops one again that was woken and found none.
-void pollSignals(Thread& thread) {
-  Delay& delay = thread.delay;
-  if (thread.isInGroupStop) return;
-  delay.takesSignal = hasSignalToTake(thread);
-  if (delay.takesSignal == delay.isHeld) thread.interrupt();
+void wakeForSignal(Thread& thread) {
+  thread.delay.takesSignal = hasSignalToTake(thread);
+  if (thread.delay.takesSignal) thread.interrupt();
+}
+
+// Brings the thread to the stop of its pending signal, for the event loop. Another thread may take the signal first, and
+// ours must not run on then. So it is pointed at a system call, which PTRACE_SYSEMU stops and skips.
+bool runToSignal(Thread& thread) {
+  const Registers before = thread.registers();
+  const RestoreCode code(thread, before, std::nullopt);
+  if (!code) return false;
+  Registers atCall = before;
+  atCall.rip = code.syscallAddress();
+  atCall.rax = is64Bit(before) ? kGetpid64 : kGetpid32;
+  atCall.orig_rax = ~0ULL;
+  thread.setRegisters(atCall);
+  thread.request(PTRACE_SYSEMU, 0, 0);
+  thread.awaitStop();
+  const bool foundNone = thread.registers().rip != atCall.rip;
+  thread.setRegisters(before);
+  code.erase();
+  if (foundNone) {
+    thread.interrupt();
+    thread.runFreely();
+  }
+  return true;
 }
 
 // Gives the earliest end of those that are left, or Deadline::max().
@@ -40,7 +63,6 @@ Deadline endDueDelays(Thread& thread, Deadline time) {
   std::erase_if(delay.suspended, [&](const Delay::Suspended& each) { return each.until <= time; });
   if (delay.until && *delay.until <= time) {
     delay.until.reset();
-    delay.takesSignal = false;
     if (delay.isHeld) thread.interrupt();
   }
   Deadline next = delay.until.value_or(Deadline::max());
@@ -72,7 +94,7 @@ Deadline Delays::check() {
     Thread* thread = threads_.find(tid);
     const Deadline next = thread == nullptr ? Deadline::max() : endDueDelays(*thread, time);
     if (next == Deadline::max()) return true;
-    if (polls && thread->delay.until) pollSignals(*thread);
+    if (polls && thread->delay.until && thread->delay.isHeld) wakeForSignal(*thread);
     nextCheck_ = std::min(nextCheck_, next);
     return false;
   });
@@ -84,12 +106,14 @@ namespace delays {
 
 bool mustWait(const Thread& thread) {
   const Delay& delay = thread.delay;
-  return delay.until && !delay.takesSignal && !thread.isInKernel && now() < *delay.until &&
+  return delay.until && !thread.isInKernel && now() < *delay.until &&
          stageOf(thread, thread.registers()) == Stage::Outside;
 }
 
 bool hold(Thread& thread) {
+  const bool takesSignal = std::exchange(thread.delay.takesSignal, false);
   if (thread.isInGroupStop || !mustWait(thread)) return false;
+  if (takesSignal && runToSignal(thread)) return true;
   thread.isInKernel = thread.delay.isHeld = true;
   thread.listen();
   return true;

@@ -96,7 +96,6 @@ void onSignalDelivered(Thread& thread) {
 }
 
 void Signals::onSignal(Thread& thread, int signal) {
-  thread.delay.takesSignal = false;
   Registers registers = thread.registers();
   siginfo_t info = thread.signalInfo();
   const uint64_t ip = registers.rip;
@@ -135,7 +134,7 @@ void Signals::deliver(Thread& thread, Registers& registers, siginfo_t& info) {
     if (!isFault(info)) jumpStops_.finishJumpBefore(info, thread, registers);
     fallback::revealMask(thread);
     updateRights(thread);
-    if (thread.process->phase != Phase::Running) thread.interrupt();
+    if (thread.process->phase != Phase::Running || thread.delay.until) thread.interrupt();
     thread.entry->heldSignal = 0;
     return thread.run(isFault(info) ? 0 : info.si_signo);
   }

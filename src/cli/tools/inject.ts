@@ -61,7 +61,7 @@ export const INJECT: Tool = {
       throw new UsageError('inject tests --if at the entry, where there is no $retval');
     const suffix = scriptPlace(line.operands[0], true).suffix.replace(/\.return$/, '.call');
     const point = modules.pointOf({ suffix });
-    if (modules.has(point.replace(/\.call$/, '.inline')))
+    if (modules.has(point.replace(/\.call$/, '.inline')) && modules.has(point))
       notify(`warning: ${line.operands[0]} is also inlined, and those calls are neither counted nor changed`);
     const fields = {
       point: within ? `${point}.within(${scriptString(scopeOf(within, point, modules))})` : point,

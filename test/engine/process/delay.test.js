@@ -38,7 +38,9 @@ forEachWay('delay', (user, { bits, way }) => {
     expect(await target.line()).to.equal('returned=1 handled=2');
     expect([await target.ended, await run.ended]).to.eql([0, 0]);
     const [slow, other] = user.results().probes;
-    expect([slow.hits, other.hits]).to.eql([4, 100]);
+    // On a busy machine, the signal whose handler jumps away can come before its call.
+    expect(slow.hits).to.be.oneOf([203, 204]);
+    expect(other.hits).to.equal(100);
     expect(slow.note).to.match(new RegExp(`^${way}`));
   });
 

@@ -6,7 +6,10 @@ import { ERRNO_NAMES, HIGHEST_ERRNO, errnoNamed } from '../../../model/program/e
 import { forceReturn } from '../../tree/forced-return';
 import { Build, Value } from '../../tree/ir';
 import { needsGuruMode } from '../problems';
+import { raise } from './functions';
 import { BuiltIn, taking } from './scope';
+
+const NO_ERRNO = 'errno cannot be set: no file of the process has the symbol __errno_location';
 
 function injecting(lower: (build: Build, argument: Value) => Value): BuiltIn {
   return taking([1], (lowering, { name, args, at }, build) => {
@@ -33,9 +36,12 @@ function errnoOf(argument: Value): number {
   throw errorAt(at, `there is no errno "${argument.value}"`, didYouMean(argument.value, ERRNO_NAMES));
 }
 
-function setErrno({ at }: Build, argument: Value): Value {
+function setErrno(build: Build, argument: Value): Value {
+  const { at } = build;
   const code = [operation('SetErrno', errnoOf(argument))];
-  return { kind: 'raw', at, code, args: [], takes: [], gives: undefined, isPure: false };
+  const body = build.evaluate({ kind: 'raw', at, code, args: [], takes: [], gives: undefined, isPure: false });
+  const handler = build.evaluate(raise(build, build.string(NO_ERRNO)));
+  return build.sequence({ kind: 'try', at, body, handler }, build.number(0));
 }
 
 const delay = (build: Build, microseconds: Value): Value =>
