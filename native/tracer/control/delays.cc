@@ -34,8 +34,8 @@ void wakeForSignal(Thread& thread) {
   if (thread.delay.takesSignal) thread.interrupt();
 }
 
-// Brings the thread to the stop of its pending signal, for the event loop. Another thread may take the signal first, and
-// ours must not run on then. So it is pointed at a system call, which PTRACE_SYSEMU stops and skips.
+// Brings the thread to the stop of its pending signal, for the event loop. Another thread may take the signal first,
+// and ours must not run on then. So it is pointed at a system call, which PTRACE_SYSEMU stops and skips.
 bool runToSignal(Thread& thread) {
   const Registers before = thread.registers();
   const RestoreCode code(thread, before, std::nullopt);

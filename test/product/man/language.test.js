@@ -98,6 +98,7 @@ describe('dprobes.lang(8)', () => {
       MAX_PATTERN_BYTES,
       MAX_FORMAT_LENGTH,
       MAX_COMPANIONS,
+      machine.MAX_DELAY / 1e6,
       Number(PROGRAM_RANGES.ring[1]),
       MAX_RING_BYTES,
       limits.MAX_SOURCE_BYTES,
