@@ -20,10 +20,15 @@ const LAYOUT = '-Wl,--build-id=0x0123456789abcdef,-Ttext=0x401000,-Tdata=0x40300
 describe('the frozen PPDFs', () => {
   const sandbox = useSandbox();
   const app = compile('model/ppdf/frozen/app.S', ['-nostdlib', '-static', '-s', LAYOUT]);
+  const valuesApp = compile(
+    ['model/ppdf/frozen/values.S', 'model/ppdf/frozen/values.c'],
+    ['-nostdlib', '-static', '-s', `${LAYOUT.replace('abcdef', 'abcdee')},--sort-section=name`],
+  );
+  const appOf = (name) => (/^version-[67]/.test(name) ? valuesApp : app);
 
   /** They name their module /proc/self/cwd/app. */
   function apply(name, ...options) {
-    sandbox.copy(app, 'app');
+    sandbox.copy(appOf(name), 'app');
     return sandbox.dprobes('--apply-ppdf', path.join(FOLDER, name), '--engine', 'process', ...options, '--', './app');
   }
 
@@ -44,10 +49,10 @@ describe('the frozen PPDFs', () => {
     for (const file of files) expect(writePpdf(readPpdf(file)).equals(fs.readFileSync(file)), file).to.equal(true);
   });
 
-  for (const name of ['version-2.ppdf', 'version-3.ppdf']) {
+  for (const name of ['version-2.ppdf', 'version-3.ppdf', 'version-6.ppdf']) {
     it(`give a clear error, or a dump and a plan, when ${name} is forged`, () => {
       const original = fs.readFileSync(path.join(FOLDER, name));
-      const module = sandbox.copy(app, 'app');
+      const module = sandbox.copy(appOf(name), 'app');
       const edit = fc.tuple(fc.integer({ min: 48, max: original.length - 1 }), fc.oneof(fc.nat(4), fc.nat(255)));
       const outcomes = { refused: 0, linked: 0 };
       const property = fc.property(fc.array(edit, { minLength: 1, maxLength: 2 }), (edits) => {
@@ -112,5 +117,21 @@ describe('the frozen PPDFs', () => {
 
   it('of version 5 runs its script', () => {
     expect(apply('version-5.ppdf').stdout).to.include('| 0x401032 0x401028 ? 5');
+  });
+
+  it('of version 6 shows values as their types, and a return after a tail call', () => {
+    expect(recordsOf('version-6.ppdf', 42).records.map(({ text }) => text)).to.deep.equal([
+      '1.75 {.price=1.25, .size=LARGE, .paid=true, .parts=[7, 8, 9]}',
+      'dispatch gave 1',
+    ]);
+  });
+
+  it('of version 7 runs a handler that nine places share', () => {
+    expect(apply('version-7.ppdf').stdout.match(/(?<=\| ).*/g)).to.deep.equal([
+      '{.price=1.25, .size=LARGE, .paid=true, .parts=[7, 8, 9]}',
+      'step1 20',
+      'step2 20',
+      '3.75',
+    ]);
   });
 });
