@@ -7,6 +7,7 @@ const jumps = require('./trials/inserted-jumps');
 const files = require('./trials/large-files');
 const large = require('./trials/large-programs');
 const scripts = require('./trials/large-scripts');
+const leaks = require('./trials/leaks');
 const records = require('./trials/records');
 const redis = require('./trials/redis');
 const sites = require('./trials/sites');
@@ -176,6 +177,15 @@ const ROWS = [
   ],
   ['calls-each', '`calls`: what a call takes its thread', calls.dprobes.call, calls.uftrace.call, NEVER_BEHIND],
   ['calls-disk', '`calls`: the trace of those', calls.dprobes.disk, calls.uftrace.disk, NEVER_BEHIND],
+  [
+    'leaks-loop',
+    '`leaks`: a free and a malloc',
+    leaks.dprobes.oneThread,
+    leaks.heaptrack.oneThread,
+    NEVER_BEHIND,
+    { ...LONG, ...HEADLINE },
+  ],
+  ['leaks-threads', '`leaks`: the same, from 2 threads', leaks.dprobes.twoThreads, leaks.heaptrack.twoThreads, NEVER_BEHIND, LONG],
   ['run-kernel', 'Scoped run, start to finish, kernel engine', starts.kernelRun, starts.bpftraceRun, better(2)],
   ['run-process', 'Scoped run, start to finish, process engine', starts.processRun, starts.bpftraceRun, better(2)],
   ['probes-thousand', '1,000 probes, inserted and removed', starts.thousand, starts.bpftraceHundred, better(5)],

@@ -121,11 +121,15 @@ class Workbench {
     return this.node([path.join(ROOT, 'bin/dprobes-stap.js'), ...args]);
   }
 
-  /** The arguments of `run` or `start` for dprobes-stap as an ordinary user. */
-  stapAsUser(args) {
+  /** The arguments of `run` or `start` for one of our commands as an ordinary user. */
+  asUser(command, args) {
     const { node, root } = (this.installed ??= install());
     const settings = { DPROBES_STATE_DIR: this.path('user-state') };
-    return [node, [path.join(root, 'bin/dprobes-stap.js'), ...args], settings, ORDINARY];
+    return [node, [path.join(root, `bin/${command}.js`), ...args], settings, ORDINARY];
+  }
+
+  stapAsUser(args) {
+    return this.asUser('dprobes-stap', args);
   }
 
   /** Runs one of our commands, and gives its output and its peak `memory` in MB. */

@@ -52,7 +52,9 @@ function initialRoots({ variables, rootsEnd }: DataLayout, stringMax: number): B
 function shardCountFor(stride: number): number {
   const wanted = Math.min(Math.max(2 * os.availableParallelism(), FEWEST_SHARDS), MOST_SHARDS);
   const room = Math.min(SHARD_BUDGET, limitOf(process.pid, 'file size') - stride - OwnSums.bytes);
-  return Math.max(0, Math.min(wanted, Math.floor(room / stride)));
+  const count = Math.min(wanted, Math.floor(room / stride));
+  // A single shard would only be a second lock that every hit takes.
+  return count > 1 ? count : 0;
 }
 
 /** The distance from one area or shard to the next. A compiled handler may reach a little past the end of each. */

@@ -7,10 +7,19 @@ import { ScriptRequest, withProviders } from '../../lang/stap/build';
 import { listPoints } from '../../lang/stap/compile';
 import { librariesOf } from '../../lang/stap/points/files';
 import { LocatedModule } from '../../link/resolve/interface';
+import { knownLibraries, wordBitsOf } from '../../link/resolve/libraries';
 import { moduleNamed } from '../../link/resolve/locate';
 
 /** The loader has private copies of some functions of libc. */
 const isLoader = (file: string): boolean => /^ld[-.]/.test(path.basename(file));
+
+/** The libraries that a command of ours will load first. Like the loader, this passes over those that are not there. */
+function preloaded(): string[] {
+  const names = process.env.LD_PRELOAD?.split(/[: ]/).filter(Boolean) ?? [];
+  const located = (name: string): string | undefined =>
+    name.includes('/') ? path.resolve(name) : knownLibraries('/').find((each) => each.name === name)?.path;
+  return names.flatMap((name) => located(name) ?? []).filter((file) => wordBitsOf(file, '/'));
+}
 
 export class Modules {
   /** That of `--name`. */
@@ -20,7 +29,7 @@ export class Modules {
   /** `request` is that of the run, with no script yet. */
   constructor(
     private readonly name: string | undefined,
-    private readonly request: ScriptRequest,
+    readonly request: ScriptRequest,
   ) {
     this.named = name === undefined ? undefined : moduleNamed(name, request.running);
     this.isKernel = this.named !== undefined && this.named.type !== 'user';
@@ -30,8 +39,12 @@ export class Modules {
   candidates(): string[] {
     const { name } = this;
     if (this.isKernel) return [name === 'kernel' ? name : `module(${scriptString(String(name))})`];
-    const files = name === undefined ? this.filesOfTarget() : [name];
-    return files.map((file) => `process(${scriptString(file)})`);
+    return this.files().map((file) => `process(${scriptString(file)})`);
+  }
+
+  /** The programs and libraries that may be meant, the likeliest first. */
+  files(): string[] {
+    return this.name === undefined ? this.filesOfTarget() : [this.name];
   }
 
   /** The target's program and then its libraries; none if there is no target. */
@@ -75,7 +88,7 @@ export class Modules {
   }
 
   private libraries(program: string): string[] {
-    const files = librariesOf(program, '*', this.request);
+    const files = [...(this.request.running ? [] : preloaded()), ...librariesOf(program, '*', this.request)];
     const loaded = this.request.running?.names().filter((each) => each !== program) ?? [];
     return [...new Set([...files, ...loaded])].sort((a, b) => Number(isLoader(a)) - Number(isLoader(b)));
   }

@@ -46,5 +46,6 @@ export const TOOLS: Partial<Record<ToolName, () => Promise<Tool>>> = {
   count: async () => (await import('./count.js')).COUNT,
   inject: async () => (await import('./inject.js')).INJECT,
   latency: async () => (await import('./latency.js')).LATENCY,
+  leaks: async () => (await import('./leaks.js')).LEAKS,
   profile: async () => (await import('./profile.js')).PROFILE,
 };

@@ -97,13 +97,16 @@ export function neededBy(
     foldersIn(list.replace(/\$ORIGIN|\$\{ORIGIN\}/g, () => path.dirname(file))),
   );
   const known = wants?.names.some((name) => !found.has(name)) ? knownLibraries(root, folders) : [];
+  const added: string[] = [];
   for (const name of wants?.names ?? []) {
     const fits = (each: (typeof known)[number]): boolean =>
       each.name === name && wordBitsOf(each.path, root) === wants?.wordBits;
     const library = name.includes('/') ? name : known.find(fits)?.path;
     if (library === undefined || found.has(name)) continue;
     found.set(name, library);
-    if (isFollowed(library)) neededBy(library, stagedPath(library, root), root, found, isFollowed);
+    added.push(library);
   }
+  // The loader finds all of a file's own libraries first, so its RUNPATH also decides which copies the others get.
+  for (const library of added.filter(isFollowed)) neededBy(library, stagedPath(library, root), root, found, isFollowed);
   return found;
 }

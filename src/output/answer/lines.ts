@@ -16,6 +16,7 @@ const WITHIN = new RegExp(`^within ${QUOTED}$`);
 /** As print_ustack and print_stack write a frame. */
 const FRAME = /^ 0x[\da-f]+ : (.*?)(?:\+0x[\da-f]+ \[(.*)\])?$/s;
 const CUT_SHORT = /^ \(cut short: .*\)$/;
+const LOADER = /\/ld-linux[^/]*$/;
 
 /** A long profile prints rows without end, so they are added up whenever this many have come. */
 const MOST_UNSUMMED = 20_000;
@@ -65,6 +66,11 @@ function eventOf([, figures, name, dots, values]: readonly string[]): TimedEvent
     depth,
     values: values ? textOfLatin1(values) : undefined,
   };
+}
+
+function cutCaveats(rows: readonly Row[]): string[] {
+  const blocks = rows.reduce((sum, { stack, count }) => sum + (stack?.[0].name === CUT_FRAME.name ? count : 0), 0);
+  return blocks > 0 ? [`the stacks of ${blocks} blocks are cut short`] : [];
 }
 
 function packedInMemory(): { packer: Packer; blocks: Buffer[] } {
@@ -126,7 +132,7 @@ export class AnswerReader {
       this.cross(match);
     } else if ((match = FRAME.exec(line))) {
       this.rows.at(-1)?.frames.push({ name: textOfLatin1(match[1]), module: match[2] && textOfLatin1(match[2]) });
-    } else if (CUT_SHORT.test(line)) this.rows.at(-1)?.frames.push(CUT_FRAME);
+    } else if (CUT_SHORT.test(line)) this.cutShort(line);
     else if ((match = ROW.exec(line))) this.addRow(rowOf(match));
     else if ((match = WITHIN.exec(line))) this.within = unescaped(match[1]);
     else if ((match = CAVEAT.exec(line))) this.caveats.push(unescaped(match[1], match[2]));
@@ -145,6 +151,13 @@ export class AnswerReader {
     this.finish();
     this.within = undefined;
     this.heading = headingOf(line);
+  }
+
+  /** The loader's entry code, which runs the libraries' constructors, has no unwind rules and no caller. */
+  private cutShort(line: string): void {
+    const frames = this.rows.at(-1)?.frames;
+    const isWhole = line.includes('unwound') && LOADER.test(frames?.at(-1)?.module ?? '');
+    if (!isWhole) frames?.push(CUT_FRAME);
   }
 
   private addRow(row: Row): void {
@@ -166,6 +179,7 @@ export class AnswerReader {
     if (!heading) return;
     const rows = this.takeRows();
     [this.events, this.caveats, this.calls] = [[], [], undefined];
+    if (heading.tool === 'leaks') caveats.push(...cutCaveats(rows));
     if (!calls) return this.listener.onAnswer({ ...heading, rows, events, caveats });
     calls.packer.flush();
     const tree = callTree(calls.blocks);

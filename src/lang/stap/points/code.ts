@@ -53,6 +53,9 @@ function returnOf({ symbol, func, line }: CodePlace): Located {
 
 function placeAtAddress(probed: ProbedModule, address: bigint, wantsEntry: boolean): CodePlace[] {
   const holder = probed.functionAt(address);
+  // A stripped file has code with no symbol. The binder checks that an instruction starts at the address.
+  if (!holder && !wantsEntry && probed.module.type === 'user')
+    return [{ address, func: hex(address), isInlined: false, isExported: false }];
   if (!holder) throw new BindError('no function holds that address');
   const at = wantsEntry ? holder.address : address;
   const symbol = at === holder.address ? holder : undefined;
