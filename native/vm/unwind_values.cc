@@ -1,12 +1,15 @@
 // A stack as a handler's value: its text, or one of its addresses.
 #include "bytes.h"
 #include "host.h"
+#include "micro.h"
 #include "unwind_rules.h"
 
 namespace vm {
 namespace {
 
 constexpr uint64_t kMostFrames = 512;
+// STACK_HASH_DEPTH in src/model/plan/micro.ts.
+constexpr uint64_t kHashDepth = 1 << 16;
 // "0x", four digits and a space. No code lies in the first page.
 constexpr uint64_t kShortestFrameText = 7;
 constexpr uint64_t kLongestFrameText = 2 + 2 * kWord;
@@ -73,6 +76,12 @@ uint64_t writeUserStack(Host& host, uint8_t* into, uint64_t room, bool isAtCall)
 
 uint64_t userFrame(Host& host, uint64_t depth, bool isAtCall) {
   uint64_t addresses[kMostFrames];
+  if (depth == kHashDepth) {
+    const uint32_t count = host.userStack(addresses, kMostFrames, isAtCall);
+    uint64_t hash = 0;
+    for (uint32_t index = 0; index < count; index++) hash = mixHash(hash, addresses[index]);
+    return hash;
+  }
   if (depth >= kMostFrames || host.userStack(addresses, depth + 1, isAtCall) <= depth) return 0;
   return addresses[depth] == kLostFrames ? 0 : addresses[depth];
 }

@@ -19,7 +19,7 @@ const KERNEL: Probes = {
   fields: {
     kmalloc: 'kernel.trace("kmalloc"), kernel.trace("kmem_cache_alloc")',
     kfree: 'kernel.trace("kfree"), kernel.trace("kmem_cache_free")',
-    ...{ owner: '0', stack: 'backtrace()', printRow: 'answer_kernel_stack' },
+    ...{ owner: '0', stack: 'backtrace', printRow: 'answer_kernel_stack' },
   },
   caveats: ['the kernel does not tell of blocks that it allocates or frees in bulk, as kfree_rcu does'],
 };
@@ -80,7 +80,7 @@ function userProbes(modules: Modules): Probes {
       free: pointsOf(inGroups('free'), 'call'),
       exec: pointsOf(inGroups('exec'), 'call'),
       failedExec: pointsOf(inGroups('exec'), 'return'),
-      ...{ owner: 'pid()', stack: 'ubacktrace()', printRow: 'answer_user_stack' },
+      ...{ owner: 'pid()', stack: 'ubacktrace', printRow: 'answer_user_stack' },
     },
     caveats: inlined.map(({ file, name }) => `${path.basename(file)} has inlined calls of ${name}, which are not seen`),
   };

@@ -1,5 +1,5 @@
 import { PAGE_SIZE } from '../../support/base/words';
-import { MicroOp } from '../../model/plan/micro';
+import { MicroOp, STACK_HASH_DEPTH } from '../../model/plan/micro';
 import { WORD } from '../../model/program/data-layout';
 import { LogToken } from '../../model/program/machine';
 import { Label, Reg, Value } from './coder';
@@ -145,13 +145,23 @@ const pushUserStack = (isAtCall: boolean) => (m: Writer) =>
     m.store([TOP], length);
   });
 
-const pushUserFrame = (isAtCall: boolean) => (m: Writer) => m.push(m.compute(MicroOp.Frame, m.pop(), Number(isAtCall)));
+const pushUserFrame = (isAtCall: boolean) => (m: Writer) => {
+  const depth = m.pop();
+  m.when(depth, '==', STACK_HASH_DEPTH, () => m.add(depth, 1));
+  m.push(m.compute(MicroOp.Frame, depth, Number(isAtCall)));
+};
+
+function pushStackHash(m: Writer): void {
+  const push = (isAtCall: number) => (): void => m.push(m.compute(MicroOp.Frame, m.let(STACK_HASH_DEPTH), isAtCall));
+  m.when(m.pop(), '!=', 0, push(1), push(0));
+}
 
 export const STRINGS: Expansions = {
   StrUstack: pushUserStack(false),
   StrUstackCall: pushUserStack(true),
   PushUstack: pushUserFrame(false),
   PushUstackCall: pushUserFrame(true),
+  PushUstackHash: pushStackHash,
   StrCat: (m) => {
     const [second, first] = [popString(m), stringAt(m, 0)];
     const [added, had] = [m.load([second]), m.load([first])];

@@ -165,3 +165,6 @@ export function microSuccessors(operand: bigint, index: number): number[] {
 /** The lock's word is 0, or bit 0 and these fields. `pid` is 0 for eBPF; `since` is 0 or the clock over 2^20 ns. */
 export const LockField = { cpu: 1, pid: 14, since: 36 } as const;
 export const LOCK_TICK_BITS = 20;
+
+/** With this depth, which no stack has, `Frame` gives a hash of all the frames. */
+export const STACK_HASH_DEPTH = 1 << 16;

@@ -375,6 +375,7 @@ export const INSTRUCTIONS = {
   StrUstackCall: coded(0xf5, 'str ustack call', 'none', 0, 0, UNWINDS, { since: 4 }),
   PushUstack: coded(0xf6, 'push ustack', 'none', 1, 1, UNWINDS, { since: 4 }),
   PushUstackCall: coded(0xf7, 'push ustack call', 'none', 1, 1, UNWINDS, { since: 4 }),
+  PushUstackHash: coded(0xfb, 'push ustack hash', 'none', 1, 1, UNWINDS, { since: 6 }),
 
   // Values as their types
   StrValue: coded(0xfa, 'str', 'expression', 0, 0, READS, { since: 6 }),

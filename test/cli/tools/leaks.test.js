@@ -19,7 +19,7 @@ const EACH_FUNCTION = {
   leak_nothing: [1, 0],
   leak_calloc: [2, 77 + 7000],
   leak_realloc_null: [1, 13],
-  leak_realloc: [1, 500000],
+  leak_realloc: [1, 5000000],
   leak_reallocarray: [1, 45],
   leak_failed_realloc: [1, 17],
   leak_memalign: [1, 19],

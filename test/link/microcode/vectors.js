@@ -86,6 +86,7 @@ const VECTORS = [
   [caught('push 0x10001ffe ; push 9 ; str read'), 'read fault at 0x10002000'],
   [`str procname ; ${string}`, '<runner>'],
   ['str ustack ; str ustack call ; push 999 ; push ustack ; push -1 ; push ustack call ; print "%d %d"', '0 0'],
+  ['push 1 ; push ustack hash ; push 1 ; push ustack hash ; eq ; push 65536 ; push ustack ; print "%d %d"', '1 0'],
   ['str "x" ; str "ab" ; call twice ; print "%s %s"', 'x abab'],
   [`push 2 ; str "ab" ; call stars ; ${string}`, '<*abab>'],
   [`str "kept" ; mark ; str "a" ; str "b" ; leave ; ${string}`, '<kept>'],

@@ -6,7 +6,8 @@ import { RuleKind } from '../../../../output/backtrace/compact-rule';
 import { SavedAt } from '../../../../output/backtrace/snapshot';
 import { MOST_STACK_FRAMES } from '../../../../output/backtrace/stack-text';
 import { COMPATIBILITY_CS } from '../../../../arch/x86/registers';
-import { Assembly, Helper, R0, R1, R2, R3, R4, R7, R8, Routine, at, label } from '../asm/assembly';
+import { STACK_HASH_DEPTH } from '../../../../model/plan/micro';
+import { Assembly, Helper, Memory, R0, R1, R2, R3, R4, R7, R8, Routine, at, label } from '../asm/assembly';
 import { undoTrampoline } from '../hooks/return-trampoline';
 import { Target } from '../machine';
 import { SCRATCH, advance } from '../scratch';
@@ -71,6 +72,13 @@ function lookUpRule(asm: Assembly, target: Target): void {
   asm.place(done);
 }
 
+function addToHash(asm: Assembly, word: Memory): void {
+  asm.load(R2, Walk.found);
+  asm.load(R0, word);
+  mixIn(asm, R2);
+  asm.store(Walk.found, R2);
+}
+
 /** One round of the walk. `Walk.mark` starts as "lost", and a round that ends the walk otherwise changes it. */
 function visitFrame(asm: Assembly, target: Target): void {
   const [complete, cut, full] = [label(), label(), label()];
@@ -94,6 +102,8 @@ function visitFrame(asm: Assembly, target: Target): void {
     asm.return(1);
   });
   asm.when(R2, '==', WHOLE_STACK, () => appendAddress(asm, target, full));
+  asm.load(R2, Walk.wantedDepth);
+  asm.when(R2, '==', STACK_HASH_DEPTH, () => addToHash(asm, Walk.ip));
   advance(asm, Walk.depth, 1);
   stepToCaller(asm, target, complete, cut);
   asm.return(0);
@@ -186,14 +196,16 @@ export function writeUserStack(target: Target): Routine {
   });
 }
 
-/** The micro-instruction `Frame`. Takes SCRATCH, a depth, and 1 or 0 as above. Gives the address, or 0. */
+/** The micro-instruction `Frame`. Takes SCRATCH, a depth, and 1 or 0 as above. Gives the address, 0 or the hash. */
 export function userFrame(target: Target): Routine {
   return snapshotRoutine(target, 'user frame', (asm) => {
-    asm.when(R2, '>=', MOST_STACK_FRAMES, () => asm.return(0));
+    asm.when(R2, '!=', STACK_HASH_DEPTH, () => asm.when(R2, '>=', MOST_STACK_FRAMES, () => asm.return(0)));
     asm.store(Walk.wantedDepth, R2);
     asm.store(Walk.isAtCall, R3);
     asm.store(Walk.found, 0);
     walk(asm, target);
+    asm.load(R2, Walk.wantedDepth);
+    asm.when(R2, '==', STACK_HASH_DEPTH, () => addToHash(asm, Walk.mark));
     asm.load(R0, Walk.found);
     asm.return(R0);
   });
