@@ -144,6 +144,11 @@ class OwnThread final : public vm::Host {
     return part<FrameBucket>(config.framesAt)[FrameBucket::indexOf(key)].take(key, returnAddress(), saved);
   }
 
+  bool hasFrame(uint32_t place) const {
+    const FrameKey key = keyOf(place);
+    return part<FrameBucket>(config.framesAt)[FrameBucket::indexOf(key)].has(key);
+  }
+
   vm::Scope scope(uint32_t place) override { return part<vm::Scope>(config.scopesAt)[unit_.firstPlace + place]; }
 
   void setScope(uint32_t place, const vm::Scope& scope) override {
@@ -211,6 +216,9 @@ void runHandlers(Block& block, const ProbedInstruction& instruction) {
     const uint64_t& retired = site.counters->retired;
     if (__atomic_load_n(&retired, __ATOMIC_RELAXED) != 0) continue;
     OwnThread thread(block, instruction.bias, site);
+    // Each probed function that may end in this one has a site here, though few calls have come that way.
+    const bool isShared = static_cast<vm::Role>(site.site->role) == vm::Role::SharedReturn;
+    if (isShared && !thread.hasFrame(static_cast<uint32_t>(site.site->place))) continue;
     const vm::Facility facility = reach(block, site, instruction.bias, thread);
     if (__atomic_load_n(&retired, __ATOMIC_RELAXED) != 0) thread.ask(Service::Retired);
     if (facility == vm::Facility::CoreDump) thread.ask(Service::Facility, facility);

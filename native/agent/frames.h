@@ -34,6 +34,8 @@ class FrameBucket {
     copy(frames_[chosen].saved, saved);
   }
 
+  bool has(const FrameKey& key) const { return find(key) != kWays; }
+
   bool take(const FrameKey& key, uint64_t returnAddress, vm::Saved& saved) {
     const uint32_t way = find(key);
     if (way == kWays) return false;
@@ -49,10 +51,12 @@ class FrameBucket {
     vm::copyBytes(reinterpret_cast<uint8_t*>(&into), reinterpret_cast<const uint8_t*>(&from), sizeof from);
   }
 
+  // The ways fill in order, so the search ends at one that was never used.
   uint32_t find(const FrameKey& key) const {
-    uint32_t way = 0;
-    while (way < kWays && keys_[way] != key) way++;
-    return way;
+    for (uint32_t way = 0; way < kWays && keys_[way].sp != 0; way++) {
+      if (keys_[way] == key) return way;
+    }
+    return kWays;
   }
 
   uint32_t deepest() const {
