@@ -6,7 +6,8 @@ const { expectExactly } = require('../workbench');
 function programIn(bench) {
   const program = bench.program('mallocs', undefined, ['-pthread', '-Wl,-rpath,$ORIGIN/mallocs-libc']);
   const copy = bench.path('mallocs-libc/libc.so.6');
-  if (!fs.existsSync(copy)) fs.cpSync(/\/\S*libc\.so\.6/.exec(bench.run('ldd', [program]))[0], copy, { dereference: true });
+  if (!fs.existsSync(copy))
+    fs.cpSync(/\/\S*libc\.so\.6/.exec(bench.run('ldd', [program]))[0], copy, { dereference: true });
   return program;
 }
 

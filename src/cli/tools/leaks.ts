@@ -66,10 +66,18 @@ function userProbes(modules: Modules): Probes {
     ({ file, name }) =>
       file === modules.request.targetPath && modules.has(`process(${scriptString(file)}).function("${name}").inline`),
   );
-  const returnsOf = (group: Group): string | undefined => pointsOf(inGroups(group).filter(({ exits }) => !exits), 'return');
+  const returnsOf = (group: Group): string | undefined =>
+    pointsOf(
+      inGroups(group).filter(({ exits }) => !exits),
+      'return',
+    );
   // glibc's malloc calls no other allocator, and its other functions add no header. Knowing that saves three lookups.
   const isOnlyGlibc = inGroups(...ALLOCATING).every(({ file }) => path.basename(file) === 'libc.so.6');
-  const entriesOf = (group: Group): string | undefined => pointsOf(inGroups(group).filter(({ exits }) => exits), 'call');
+  const entriesOf = (group: Group): string | undefined =>
+    pointsOf(
+      inGroups(group).filter(({ exits }) => exits),
+      'call',
+    );
   return {
     fields: {
       ...Object.fromEntries(ALLOCATING.map((group) => [group, returnsOf(group)])),

@@ -102,21 +102,26 @@ describe('leaks, for an ordinary user', () => {
     expect(answer.losses).to.include(NO_LOSSES);
     expect(answer.caveats).to.eql([LATE]);
     // A string of this length has a header of 9 bytes, and a NUL.
-    const [{ count, bytes, stack }] = answer.rows.filter((row) => row.stack.some(({ name }) => name === 'setrangeCommand'));
+    const [{ count, bytes, stack }] = answer.rows.filter((row) =>
+      row.stack.some(({ name }) => name === 'setrangeCommand'),
+    );
     expect([count, bytes]).to.eql([2, 2 * 100010]);
     expect(stack.at(-1).module).to.equal(sandbox.path('libjemalloc.so.2'));
   });
 
   it('looks in a preloaded library too, and refuses what it cannot answer', () => {
     const preloaded = sandbox.copy(prefixed);
-    const { stdout } = user.dprobes(['leaks', '--show', '--', './heap'], { env: { ...sandbox.env, LD_PRELOAD: preloaded } });
+    const { stdout } = user.dprobes(['leaks', '--show', '--', './heap'], {
+      env: { ...sandbox.env, LD_PRELOAD: preloaded },
+    });
     expect(stdout).to.include(`process("${preloaded}").function("je_malloc").return`);
     const mistakes = [
       [['--name', './heap'], /found no malloc or operator new in .*heap; give --name the library/],
       [['--if', 'bytes > 1'], /leaks has no value "bytes"; --if can use size/],
       [['--name', 'kernel'], /give only --name kernel/],
     ];
-    for (const [args, message] of mistakes) expect(user.dprobes(['leaks', ...args, '--', './heap']).stderr).to.match(message);
+    for (const [args, message] of mistakes)
+      expect(user.dprobes(['leaks', ...args, '--', './heap']).stderr).to.match(message);
   });
 });
 
@@ -131,7 +136,10 @@ needing(root).describe('leaks, for root', () => {
     await target.line(/ready/);
     const tool = user.startDprobes(['leaks', '--name', './libc.so.6', '--interval', '50ms', '--format', 'json']);
     await tool.line(/press Ctrl-C/, 'stderr');
-    for (const [request, inUse] of [[3, 3], [0, 2]]) {
+    for (const [request, inUse] of [
+      [3, 3],
+      [0, 2],
+    ]) {
       target.send(request);
       while (byFunction(JSON.parse(await tool.line())).leak_many?.[0] !== inUse);
     }
