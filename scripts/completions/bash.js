@@ -14,8 +14,18 @@ const AFTER_DASHES = `
             return
             ;;`;
 
-function bashCompletion({ name, options, runsCommand, takesFiles }) {
-  const completer = `_${name.replace('-', '_')}`;
+/** A first word that names a subcommand hands over to its completer. */
+function dispatchOf(completer, subcommands) {
+  const names = subcommands.map(({ name }) => name);
+  return `
+    if ((COMP_CWORD == 1)); then
+        offered="${names.join(' ')} $offered"
+    else
+        case \${COMP_WORDS[1]} in ${names.join(' | ')}) "${completer}_\${COMP_WORDS[1]}" "$@"; return ;; esac
+    fi`;
+}
+
+function functionOf(completer, { options, runsCommand, takesFiles, subcommands }) {
   const modes = options.filter(({ accepts }) => accepts);
   const modeCases = modes.map(
     ({ names, accepts }) => `\n        ${names.join(' | ')}) offered='${accepts.join(' ')}' ;;`,
@@ -26,11 +36,9 @@ function bashCompletion({ name, options, runsCommand, takesFiles }) {
       ({ names, value, words = [] }) => `\n    ${names.join(' | ')}) _dprobes_offer ${value} '${words.join(' ')}' ;;`,
     );
   const otherwise = `_dprobes_offer word "$offered"`;
-  return `${SHARED}
-
-${completer}() {
+  return `${completer}() {
     local current=$2 previous=$3 at offered='${options.map(({ names }) => names[0]).join(' ')}'
-    COMPREPLY=()
+    COMPREPLY=()${subcommands ? dispatchOf(completer, subcommands) : ''}
     [[ $previous != = ]] || previous=\${COMP_WORDS[COMP_CWORD - 2]}
     for ((at = 1; at < COMP_CWORD; at++)); do
         case \${COMP_WORDS[at]} in${modeCases.join('')}${runsCommand ? AFTER_DASHES : ''}
@@ -39,9 +47,14 @@ ${completer}() {
     case $previous in${valueCases.join('')}
     *) ${takesFiles ? `[[ $current == -* ]] && ${otherwise} || _dprobes_offer file` : otherwise} ;;
     esac
+}`;
 }
-complete -F ${completer} ${name}
-`;
+
+function bashCompletion(command) {
+  const { name, subcommands = [] } = command;
+  const completer = `_${name.replace('-', '_')}`;
+  const functions = subcommands.map((each) => functionOf(`${completer}_${each.name}`, each));
+  return `${[SHARED, ...functions, functionOf(completer, command)].join('\n\n')}\ncomplete -F ${completer} ${name}\n`;
 }
 
 module.exports = { bashCompletion };

@@ -2,14 +2,15 @@
 //
 // An option is `{ names, about, repeats, value, words, accepts }`. `value` is absent for a flag; else it is 'file',
 // 'directory', 'process', 'command', 'word' (one of `words`) or 'text'. A mode `accepts` only some other options.
+// A subcommand is described as a command is, and also has an `about`.
 const { HELP } = require('../../dist/cli/help');
 const { EVERY_MODE, OPTIONS } = require('../../dist/cli/options');
 const { HELP: STAP_HELP } = require('../../dist/cli/stap/help');
 const { OPTIONS: STAP_OPTIONS, UNLISTED_OPTIONS } = require('../../dist/cli/stap/options');
+const { subcommands } = require('../../dist/cli/tools/help');
 const { LOG_FIELDS } = require('../../dist/output/record/record');
-const { LOG_TARGETS } = require('../../dist/output/sinks/sink');
 
-const WORDS = { '--log': [...LOG_FIELDS, 'ALL'], '--log-target': LOG_TARGETS, '--engine': ['kernel', 'process'] };
+const WORDS = { '--log': [...LOG_FIELDS, 'ALL'], '--engine': OPTIONS['--engine'].read.words, '--by': ['stack'] };
 const VALUE_OF_OPTION = { '--pid': 'process', '--name': 'file', '--cgroup': 'directory' };
 const VALUE_OF_PLACEHOLDER = {
   FILE: 'file',
@@ -27,10 +28,10 @@ function helpFor(help, names) {
   return { placeholder, about: about.trim().replace(/^-.*/, '') };
 }
 
-function optionOf(help, name, { short, takes, accepts }) {
+function optionOf(help, name, { short, takes, read, accepts }) {
   const names = short ? [name, `-${short}`] : [name];
   const { placeholder, about } = helpFor(help, names);
-  const words = WORDS[name];
+  const words = WORDS[name] ?? read?.words;
   const value = words ? 'word' : (VALUE_OF_OPTION[name] ?? VALUE_OF_PLACEHOLDER[placeholder] ?? 'text');
   // SystemTap's users type -vv.
   const repeats = takes ? takes !== 'one' : name === '-v';
@@ -42,9 +43,17 @@ function optionsOf(help, table, unlisted = {}) {
   return listed.map(([name, option]) => optionOf(help, name, option));
 }
 
-module.exports = {
-  COMMANDS: [
-    { name: 'dprobes', options: optionsOf(HELP, OPTIONS), runsCommand: true },
+function subcommandOf({ name, operands, about, options, help }) {
+  const takesFiles = operands.includes('FILE');
+  return { name, about, options: optionsOf(help, options), runsCommand: !takesFiles, takesFiles };
+}
+
+async function describeCommands() {
+  const tools = (await subcommands()).map(subcommandOf);
+  return [
+    { name: 'dprobes', options: optionsOf(HELP, OPTIONS), runsCommand: true, subcommands: tools },
     { name: 'dprobes-stap', options: optionsOf(STAP_HELP, STAP_OPTIONS, UNLISTED_OPTIONS), takesFiles: true },
-  ],
-};
+  ];
+}
+
+module.exports = { describeCommands };

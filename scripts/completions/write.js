@@ -2,7 +2,7 @@
 const fs = require('node:fs');
 const path = require('node:path');
 const { bashCompletion } = require('./bash');
-const { COMMANDS } = require('./commands');
+const { describeCommands } = require('./commands');
 const { zshCompletion } = require('./zsh');
 
 function write(name, text) {
@@ -11,7 +11,9 @@ function write(name, text) {
   if (!fs.existsSync(file) || fs.readFileSync(file, 'utf8') !== text) fs.writeFileSync(file, text);
 }
 
-for (const command of COMMANDS) {
+describeCommands().then((commands) => {
+for (const command of commands) {
   write(`bash/${command.name}`, bashCompletion(command));
   write(`zsh/_${command.name}`, zshCompletion(command));
 }
+});

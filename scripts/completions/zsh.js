@@ -24,9 +24,36 @@ function specsOf({ names, about, repeats, value, words, accepts }, options) {
   });
 }
 
-function zshCompletion({ name, options, runsCommand, takesFiles }) {
-  const specs = [...options.flatMap((option) => specsOf(option, options)), ...(takesFiles ? ['*:file:_files'] : [])];
-  return `#compdef ${name}\n${runsCommand ? AFTER_DASHES : ''}_arguments -s \\\n  ${specs.map(quoted).join(' \\\n  ')}\n`;
+function argumentsOf({ options }, operands) {
+  const specs = [...options.flatMap((option) => specsOf(option, options)), ...operands];
+  return `_arguments -s \\\n  ${specs.map(quoted).join(' \\\n  ')}\n`;
+}
+
+/** A first word that names a subcommand is dropped, and the rest is completed with that one's options. */
+function dispatchOf(subcommands) {
+  const cases = subcommands.map((each) => {
+    const operands = each.takesFiles ? '*:file:_files' : '*:operand: ';
+    return `${each.name})\n  shift words\n  (( CURRENT-- ))\n  ${argumentsOf(each, [operands])}  return ;;\n`;
+  });
+  const described = subcommands.map(({ name, about }) => quoted(`${name}:${about}`));
+  return `(( CURRENT > 2 )) && case $words[2] in
+${cases.join('')}esac
+if (( CURRENT == 2 )) && [[ $PREFIX != -* ]]; then
+  local -a tools=(${described.join(' ')})
+  _describe tool tools
+  return
+fi
+`;
+}
+
+function zshCompletion(command) {
+  const { name, runsCommand, takesFiles, subcommands } = command;
+  return [
+    `#compdef ${name}\n`,
+    runsCommand ? AFTER_DASHES : '',
+    subcommands ? dispatchOf(subcommands) : '',
+    argumentsOf(command, takesFiles ? ['*:file:_files'] : []),
+  ].join('');
 }
 
 module.exports = { zshCompletion };

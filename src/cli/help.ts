@@ -2,10 +2,11 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { ExitStatus, print } from './output';
 
-export const HELP = `Usage: dprobes MODE [OPTION...] [-- COMMAND [ARG...]]
-Put probes on running programs and the kernel.
+const USAGE = `Usage: dprobes TOOL [PLACE] [OPTION...] [-- COMMAND [ARG...]]
+       dprobes MODE [OPTION...] [-- COMMAND [ARG...]]
+Put probes on running programs and the kernel.`;
 
-Modes
+export const HELP = `Modes
   -i, --insert FILE        insert a probe file or a .stp script; it stays until removed
   -p, --apply-ppdf PATH    the same, from a prebuilt probe definition file, or a directory of them
   -b, --build-ppdf FILE    resolve a probe file into FILE.ppdf
@@ -87,8 +88,9 @@ Choosing what to show or remove
 Exit status: 0 done; 1 failed, nothing changed; 2 wrong usage; 3 some probe was not applied.
 See dprobes(8) and dprobes.lang(8).`;
 
-export function help(): number {
-  print(HELP);
+export async function help(): Promise<number> {
+  const { listOfTools } = await import('./tools/help.js');
+  print([USAGE, await listOfTools(), HELP].join('\n\n'));
   return ExitStatus.Done;
 }
 

@@ -51,6 +51,14 @@ async function report(error: unknown, line: CommandLine | undefined, hasTarget: 
   return hasTarget ? ExitStatus.ScopedRunFailed : ExitStatus.Failed;
 }
 
+async function explained(error: unknown, argv: readonly string[], line?: CommandLine): Promise<unknown> {
+  const { explainBpftrace } = await import('./bpftrace.js');
+  const { FROM_STANDARD_INPUT } = await import('../lang/rpn/source.js');
+  const words = argv.includes('--') ? argv.slice(0, argv.indexOf('--')) : argv;
+  const programs = line ? (line.operands ?? [line.operand === '-' ? FROM_STANDARD_INPUT : line.operand]) : words;
+  return explainBpftrace(error, words, programs);
+}
+
 /** A line that starts with a tool's name. A mistyped name gets the nearest. */
 async function runNamedTool([word, ...rest]: readonly string[]): Promise<number> {
   if (word === 'report') return (await import('./tools/report.js')).report(rest);
@@ -73,7 +81,7 @@ export async function dprobes(argv: readonly string[]): Promise<number> {
     return await run(line);
   } catch (error) {
     return report(
-      error,
+      await explained(error, argv, line),
       line,
       namesTool ? argv.some((word) => /^--(pid(=|$)|$)/.test(word)) : line !== undefined && isScoped(line),
     );

@@ -17,15 +17,16 @@ const PROCESS_NAME_BYTES = 15;
 
 type Reader<Value> = (value: string, option: string) => Value;
 
-/** Accepts one of `words`, in any case. */
-export function keyword<const Word extends string>(words: readonly Word[]): Reader<Word> {
-  return (value, option) => {
+/** Accepts one of `words`, in any case. The shell completions offer them. */
+export function keyword<const Word extends string>(words: readonly Word[]): Reader<Word> & { words: readonly Word[] } {
+  const readWord: Reader<Word> = (value, option) => {
     const found = words.find((word) => word.toLowerCase() === value.toLowerCase());
     if (found !== undefined) return found;
     const meant = nearest(value, words);
     const hint = meant ? `; did you mean ${meant}?` : '';
     throw new UsageError(`${option} takes ${words.join(', ')}, not "${value}"${hint}`);
   };
+  return Object.assign(readWord, { words });
 }
 
 function wordsOf(value: string, option: string): string[] {

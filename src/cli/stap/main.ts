@@ -166,9 +166,13 @@ async function perform(options: StapOptions): Promise<number> {
 
 /** Runs a command line, and gives its exit status. */
 export async function dprobesStap(argv: readonly string[]): Promise<number> {
+  let options: StapOptions | undefined;
   try {
-    return await perform(parseStapOptions(argv));
-  } catch (error) {
+    options = parseStapOptions(argv);
+    return await perform(options);
+  } catch (failure) {
+    const program = options?.file === undefined || options.file === '-' ? UNNAMED : options.file;
+    const error = (await import('../bpftrace.js')).explainBpftrace(failure, argv, [program]);
     if (error instanceof DiagnosticError) await show(error.diagnostics);
     else tell('ERROR', describeFailure(error));
     if (error instanceof UsageError) printError('Try "dprobes-stap -h".');

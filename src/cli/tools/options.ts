@@ -41,11 +41,11 @@ export const REPORT_OPTIONS = {
   '--help': TOOL_OPTIONS['--help'],
 } as const satisfies OptionTable;
 
-type OptionName = keyof typeof TOOL_OPTIONS;
+export type OptionName = keyof typeof TOOL_OPTIONS;
 
 export const EVERY_TOOL: readonly OptionName[] = [
-  ...(['--pid', '--name', '--sym', '--source', '--engine', '--fast-returns', '--for', '--interval'] as const),
-  ...(['--if', '--format', '--outfile', '--show', '--help'] as const),
+  ...(['--pid', '--name', '--for', '--interval', '--if', '--format', '--outfile', '--show'] as const),
+  ...(['--sym', '--source', '--engine', '--fast-returns', '--help'] as const),
 ];
 
 export interface ToolSyntax {

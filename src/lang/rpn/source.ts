@@ -53,3 +53,8 @@ export function rememberSource(name: string, text: string): void {
 export function sourceLine(file: string, line: number): string | undefined {
   return linesRead.get(file)?.[line - 1];
 }
+
+/** The whole of such a file. */
+export function sourceText(file: string): string | undefined {
+  return linesRead.get(file)?.join('\n');
+}

@@ -2,7 +2,7 @@
 const { expect } = require('chai');
 const path = require('node:path');
 const { OPTIONS, parseCommandLine } = require('../../../dist/cli/options');
-const { COMMANDS } = require('../../../scripts/completions/commands');
+const { describeCommands } = require('../../../scripts/completions/commands');
 const { needing, program } = require('../../helpers/needs');
 const { useSandbox } = require('../../helpers/sandbox');
 
@@ -34,6 +34,15 @@ const TYPED = {
   'dprobes --query --se': 'dprobes --query --set',
   'dprobes -i calls.rpn -- sha512s': 'dprobes -i calls.rpn -- sha512sum',
   'dprobes -i calls.rpn -- cat cal': 'dprobes -i calls.rpn -- cat calls.rpn',
+  'dprobes late': 'dprobes latency',
+  'dprobes latency serve --slow': 'dprobes latency serve --slower-than',
+  'dprobes count serve --slow': 'dprobes count serve --slow',
+  'dprobes count serve --ins': 'dprobes count serve --ins',
+  'dprobes count serve --by st': 'dprobes count serve --by stack',
+  'dprobes count serve -- sha512s': 'dprobes count serve -- sha512sum',
+  'dprobes profile --format=pp': 'dprobes profile --format=pprof',
+  'dprobes profile -o cal': 'dprobes profile -o calls.rpn',
+  'dprobes --query late': 'dprobes --query late',
   'dprobes-stap cal': 'dprobes-stap calls.rpn',
   'dprobes-stap --engine ker': 'dprobes-stap --engine kernel',
   'dprobes-stap -I c': 'dprobes-stap -I cage/',
@@ -44,7 +53,7 @@ describe('completion', () => {
 
   for (const [shell, { start, rc }] of Object.entries(SHELLS)) {
     needing(program(shell), program('script', 'bsdutils')).it(
-      `in ${shell} knows modes, options and values`,
+      `in ${shell} knows tools, modes, options and values`,
       async () => {
         for (const name of ['.rc', '.zshrc']) sandbox.write(name, `${rc}\nPS1=$'ready\\n'\n`);
         for (const name of ['calls.rpn', 'cage/empty']) sandbox.write(name, '');
@@ -63,8 +72,8 @@ describe('completion', () => {
     );
   }
 
-  it('offers every option, and only values that the command takes', () => {
-    const [{ options }] = COMMANDS;
+  it('offers every option, and only values that the command takes', async () => {
+    const [{ options }] = await describeCommands();
     expect(options.map(({ names }) => names[0])).to.have.members(Object.keys(OPTIONS));
     for (const { names, words = [] } of options) {
       for (const word of words) parseCommandLine(['--insert', 'a.rpn', names[0], word, '--', 'true']);
