@@ -17,7 +17,7 @@ const OTHER_KINDS = '(?:raw)?tracepoint|usdt|(?:async)?watchpoint|iter|[ku]r?|fr
 
 const COMMENT_OR_STRING = /"(?:[^"\\\n]|\\.)*"|\/\/.*|\/\*[^]*?\*\/|^[ \t]*#.*/gm;
 /** A probe of a SystemTap script, or a header of a probe file. */
-const OUR_SYNTAX = /(?<![\w$@.:>/-])probe\s+[\w$@]|^[ \t]*(?:name|offset)[ \t]*=/im;
+const OUR_SYNTAX = /(?<![\w$@.:>/-])probe(?:\s+[\w$@%]|\s*\{\s*\w)|^[ \t]*(?:name|offset)[ \t]*=/im;
 const PROBE_WITH_BLOCK = new RegExp(
   `(?:^|[};])[ \\t]*(?:(?:BEGIN|END)\\b|(?:${FOREIGN_KINDS}|${OTHER_KINDS}):(?!:))[^{};]{0,2000}\\{`,
   'm',

@@ -7,6 +7,8 @@ const { inGuest } = require('./needs');
 const ROOT = path.join(__dirname, '../..');
 const SEPARATOR = '\x1e';
 const NUMBER = /\b(?:0x[\da-f]+|[\da-f]*\d[\da-f]*)\b/g;
+/** A time's unit and a histogram's bar change with the number. */
+const TIME_OR_BAR = /(?<=\d) [nmu]?s\b|(?<=\|)@+/g;
 
 /** `{ command, shown, asRoot }` for each line with a prompt. A command goes on after a backslash. */
 function stepsOf(transcript, marks = {}) {
@@ -28,7 +30,7 @@ const tidy = (text) =>
 
 /** "…" stands for any text, and alone on a line for any lines. */
 function shows(output, { shown, varies }) {
-  const linesOf = (text) => tidy(varies ? text.replace(NUMBER, '0') : text);
+  const linesOf = (text) => tidy(varies ? text.replace(TIME_OR_BAR, '').replace(NUMBER, '0') : text);
   const literal = (text) => text.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
   const patterns = linesOf(shown).map((line) =>
     line === '…' ? '(?:.*\n)*?' : `${line.split('…').map(literal).join('.*')}\n`,

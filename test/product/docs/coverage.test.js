@@ -56,6 +56,13 @@ for (const page of PAGES) {
   });
 }
 
+describe("the README's table of pages", () => {
+  it('lists every page of the manual', () => {
+    const [, table] = read('README.md').split('## Manual');
+    expect(PAGES.filter((page) => path.dirname(page) === 'docs' && !table.includes(`(${page})`))).to.eql([]);
+  });
+});
+
 describe('the paths in pages and comments', () => {
   const TEXTS = /\.(ts|cc|h|stp|md|[18])$/;
   const PATHS = /(?<![\w./-])(?:src|native|test|scripts|bench|docs)\/[\w./-]*\w/g;

@@ -44,8 +44,9 @@ needing(program('git'), program('man', 'man-db'), program('xz', 'xz-utils')).des
     const env = { ...userEnvironment(sandbox), ...npmSettings, TMPDIR: sandbox.path('tmp') };
     runSteps(sandbox, stepsOf(commands), { cwd: clone, env });
     expect(sandbox.read('.transcript'))
-      .to.match(/price_of +ACTIVE +(8|16) /)
-      .and.include('string "marmalade"')
+      .to.match(/ 700 +70.0% +get\n/)
+      .and.match(/usleep \[libc.*\n +compact \[cache\]/)
+      .and.include('4800 bytes in 100 blocks not freed')
       .and.match(/\n[1-9]\d* passed, 0 failed\n/);
     expect(fs.readdirSync(env.TMPDIR).filter((name) => name.startsWith('dprobes'))).to.eql([]);
     expect(sandbox.run('git', ['status', '--porcelain'], { cwd: clone }).stdout).to.equal('');
