@@ -7,8 +7,8 @@ const { inGuest } = require('./needs');
 const ROOT = path.join(__dirname, '../..');
 const SEPARATOR = '\x1e';
 const NUMBER = /\b(?:0x[\da-f]+|[\da-f]*\d[\da-f]*)\b/g;
-/** A time's unit and a histogram's bar change with the number. */
-const TIME_OR_BAR = /(?<=\d) [nmu]?s\b|(?<=\|)@+/g;
+/** A time's unit and decimals, and a histogram's bar, change with the number. */
+const TIME_OR_BAR = /(?<=\d)(?:\.\d+)? [nmu]?s\b|(?<=\d \|)@+/g;
 
 /** `{ command, shown, asRoot }` for each line with a prompt. A command goes on after a backslash. */
 function stepsOf(transcript, marks = {}) {

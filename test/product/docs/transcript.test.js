@@ -8,6 +8,7 @@ describe('a transcript', () => {
   it('runs in one shell, and may leave text out', () => {
     runTranscript(sandbox, '$ n=4\n$ seq $n; \\\n  echo the end\n1\n…\nthe …\n$ false\n$ echo $?\n1\n');
     runTranscript(sandbox, '$ echo pid=$$ at 0x1f\npid=412 at 0x7ffc\n', { varies: true });
+    runTranscript(sandbox, "$ echo '1.5 us 7 |@@'\n900 ns 0 |\n", { varies: true });
   });
 
   const WRONG = {
