@@ -28,7 +28,10 @@ try {
     const { status, error } = spawnSync(line, { shell: true, cwd: folder, env, stdio: 'inherit' });
     if (status !== 0) throw error ?? new Error(`"${line}" failed`);
   }
-  fs.writeSync(1, '\nFor a program that is running, give --pid N in place of "-- ./cache". docs/one-liners.md has more.\n');
+  fs.writeSync(
+    1,
+    '\nFor a program that is running, give --pid N in place of "-- ./cache". docs/one-liners.md has more.\n',
+  );
 } catch (error) {
   console.error(error.message);
   process.exitCode = 1;

@@ -7,7 +7,7 @@ const { HELP } = require('../../dist/cli/help');
 const { EVERY_MODE, OPTIONS } = require('../../dist/cli/options');
 const { HELP: STAP_HELP } = require('../../dist/cli/stap/help');
 const { OPTIONS: STAP_OPTIONS, UNLISTED_OPTIONS } = require('../../dist/cli/stap/options');
-const { subcommands } = require('../../dist/cli/tools/help');
+const { helpOf, subcommands } = require('../../dist/cli/tools/help');
 const { LOG_FIELDS } = require('../../dist/output/record/record');
 
 const WORDS = { '--log': [...LOG_FIELDS, 'ALL'], '--engine': OPTIONS['--engine'].read.words, '--by': ['stack'] };
@@ -43,9 +43,15 @@ function optionsOf(help, table, unlisted = {}) {
   return listed.map(([name, option]) => optionOf(help, name, option));
 }
 
-function subcommandOf({ name, operands, about, options, help }) {
-  const takesFiles = operands.includes('FILE');
-  return { name, about, options: optionsOf(help, options), runsCommand: !takesFiles, takesFiles };
+function subcommandOf(subcommand) {
+  const { name, about, options, hasTarget } = subcommand;
+  return {
+    name,
+    about,
+    options: optionsOf(helpOf(subcommand), options),
+    runsCommand: hasTarget,
+    takesFiles: !hasTarget,
+  };
 }
 
 async function describeCommands() {

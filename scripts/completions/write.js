@@ -12,8 +12,8 @@ function write(name, text) {
 }
 
 describeCommands().then((commands) => {
-for (const command of commands) {
-  write(`bash/${command.name}`, bashCompletion(command));
-  write(`zsh/_${command.name}`, zshCompletion(command));
-}
+  for (const command of commands) {
+    write(`bash/${command.name}`, bashCompletion(command));
+    write(`zsh/_${command.name}`, zshCompletion(command));
+  }
 });

@@ -32,7 +32,8 @@ function argumentsOf({ options }, operands) {
 /** A first word that names a subcommand is dropped, and the rest is completed with that one's options. */
 function dispatchOf(subcommands) {
   const cases = subcommands.map((each) => {
-    const operands = each.takesFiles ? '*:file:_files' : '*:operand: ';
+    // Without `_guard`, the message for an operand would keep an option from being inserted.
+    const operands = each.takesFiles ? '*:file:_files' : '*: :_guard "^-*" operand';
     return `${each.name})\n  shift words\n  (( CURRENT-- ))\n  ${argumentsOf(each, [operands])}  return ;;\n`;
   });
   const described = subcommands.map(({ name, about }) => quoted(`${name}:${about}`));

@@ -64,8 +64,7 @@ async function runNamedTool([word, ...rest]: readonly string[]): Promise<number>
   if (word === 'report') return (await import('./tools/report.js')).report(rest);
   const { TOOLS } = await import('./tools/tool.js');
   const name = TOOL_NAMES.find((each) => each === word);
-  const load = name && TOOLS[name];
-  if (load) return (await import('./tools/main.js')).runTool(name, await load(), rest);
+  if (name) return (await import('./tools/main.js')).runTool(name, await TOOLS[name](), rest);
   const names = [...TOOL_NAMES, 'report'];
   throw new UsageError(`there is no tool "${word}"; ${didYouMean(word, names) ?? `there are ${names.join(', ')}`}`);
 }

@@ -258,7 +258,7 @@ export function parseCommandLine(argv: readonly string[]): CommandLine {
     TABLE[name].takes === 'each' && modes.slice(0, index).some((earlier) => earlier.name === name);
   const modeNames = modes.filter((token, index) => !isRepeat(token, index)).map(({ name }) => name as Mode);
   if (modeNames.includes('--help')) return { mode: '--help', operand: '', options: {} };
-  if (modes.length === 0) throw new UsageError('say what to do, such as --insert FILE or --query');
+  if (modes.length === 0) throw new UsageError('say what to do, such as "profile --pid N", --insert FILE or --query');
   if (modeNames.length > 1)
     throw new UsageError(`${modeNames.join(' and ')} cannot go together; run them one at a time`);
 

@@ -73,6 +73,8 @@ describe('a bpftrace script', () => {
 
   it('is not blamed for a mistake in a script that has its ending, or that takes one as an argument', () => {
     sandbox.write('a.bt', 'probe begin { print(@1) mistake() }');
-    expect(sandbox.stap(['a.bt', COUNTING]).stderr).to.include('mistake').and.not.include('bpftrace');
+    expect(sandbox.stap(['a.bt', COUNTING]).stderr)
+      .to.include('mistake')
+      .and.not.include('bpftrace');
   });
 });

@@ -2,6 +2,9 @@ const { expect } = require('chai');
 const fs = require('node:fs');
 const path = require('node:path');
 const { MODES, OPTIONS, parseCommandLine } = require('../../dist/cli/options');
+const { subcommands } = require('../../dist/cli/tools/help');
+const { parseToolLine } = require('../../dist/cli/tools/options');
+const { TOOLS } = require('../../dist/cli/tools/tool');
 const { UsageError } = require('../../dist/support/base/errors');
 const { useSandbox } = require('../helpers/sandbox');
 
@@ -151,6 +154,21 @@ describe('the command', () => {
         if (name !== '--define') expect(text).to.include(name);
         if (short) expect(text).to.match(new RegExp(`(?<![-])-${short}\\b`));
       }
+    }
+  });
+
+  it("lists each tool in --help, and its options and an example that parses in the tool's own", async () => {
+    const help = sandbox.ok('--help');
+    const manual = fs.readFileSync(path.join(__dirname, '../../man/dprobes.8'), 'utf8').replaceAll('\\-', '-');
+    const [, section] = /^\.SH TOOLS$([^]*?)^\.SH /m.exec(manual);
+    for (const { name, options, hasTarget } of await subcommands()) {
+      expect(help).to.match(new RegExp(`^  ${name} `, 'm'));
+      const own = sandbox.ok(name, '--help');
+      expect(own).to.match(new RegExp(`^Usage: dprobes ${name} `));
+      expect(own.match(/(?<=^ +(-\w, )?)--[\w-]+/gm)).to.eql(Object.keys(options));
+      expect(Object.keys(options).filter((option) => !section.includes(option) && option !== '--outfile')).to.eql([]);
+      const words = /^Example: dprobes \w+ (.*)/m.exec(own)[1].match(/'[^']*'|\S+/g);
+      if (hasTarget) expect(parseToolLine(name, words, await TOOLS[name]()).command[0]).to.equal('./cache');
     }
   });
 

@@ -148,7 +148,7 @@ class ToolRun {
 
 export async function runTool(name: ToolName, tool: Tool, argv: readonly string[]): Promise<number> {
   const line = parseToolLine(name, argv, tool);
-  if (line.options['--help']) return (await import('./help.js')).help(name, tool);
+  if (line.options['--help']) return (await import('./help.js')).help(name);
   const command = line.command && new Command(line.command);
   try {
     return await new ToolRun(tool, line, command).perform();

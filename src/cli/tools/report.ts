@@ -62,7 +62,7 @@ export async function report(argv: readonly string[]): Promise<number> {
     if (name && tokens.some((other) => other.name === name && other.value !== value)) throw givenTwice(name);
   }
   const options = valuesOf(REPORT_OPTIONS, tokens);
-  if (options['--help']) return (await import('../help.js')).help();
+  if (options['--help']) return (await import('./help.js')).help('report');
   const files = tokens.flatMap(({ name, value }) => (name === undefined ? value : []));
   checkFiles(files, options['--outfile']);
   const symbolizer = new Symbolizer({ symbolFile: options['--sym'], withLines: true });

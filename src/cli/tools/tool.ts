@@ -40,7 +40,7 @@ export interface Tool extends ToolSyntax {
   collect?(line: ToolLine, blank: Answer, compiled: Compiled): Promise<Collector>;
 }
 
-export const TOOLS: Partial<Record<ToolName, () => Promise<Tool>>> = {
+export const TOOLS: Record<ToolName, () => Promise<Tool>> = {
   trace: async () => (await import('./trace.js')).TRACE,
   calls: async () => (await import('./calls.js')).CALLS,
   count: async () => (await import('./count.js')).COUNT,
