@@ -5,15 +5,18 @@ const os = require('node:os');
 const path = require('node:path');
 const { ROOT, setUp } = require('./set-up');
 
+setUp();
+/** A build without libdw knows no variables, so there the field is given by its offset. */
+const NAME = fs.existsSync(path.join(ROOT, 'build/Release/dwarf.node')) ? 'r->name' : '+0(+0(arg1)):string';
+
 const STEPS = [
   ['A small cache, built as for production. It has a slow call and a leak.', 'cc -O2 -g -o cache cache.c'],
-  ['Which requests does it serve?', "dprobes count serve --by 'r->name' -- ./cache"],
+  ['Which requests does it serve?', `dprobes count serve --by '${NAME}' -- ./cache`],
   ['How long do they take?', 'dprobes latency serve -- ./cache'],
   ['One took far longer than the rest. Who sleeps?', 'dprobes count usleep --by stack -- ./cache'],
   ['What is never freed?', 'dprobes leaks -- ./cache'],
 ];
 
-setUp();
 const folder = fs.mkdtempSync(path.join(os.tmpdir(), 'dprobes-demo-'));
 const env = {
   ...process.env,
