@@ -99,8 +99,10 @@ export const LEAKS: Tool = {
   reportsState: true,
   script(line, modules) {
     const { '--name': name, '--interval': interval } = line.options;
-    if (modules.isKernel && (name !== 'kernel' || line.command || line.options['--pid']))
-      throw new UsageError('the kernel has one heap; give only --name kernel, and choose blocks with --if');
+    if (modules.isKernel && name !== 'kernel')
+      throw new UsageError(`${name} allocates from the kernel's heap; give --name kernel`);
+    // Any task may free the kernel's blocks, so a target limits only the allocations.
+    const isTarget = modules.isKernel && (line.command || line.options['--pid']) && 'target_set_pid(pid())';
     const { fields, caveats } = modules.isKernel ? KERNEL : userProbes(modules);
     const late = line.command ? [] : ['blocks that were allocated before the probes went in are not counted'];
     return {
@@ -108,7 +110,7 @@ export const LEAKS: Tool = {
       fields: {
         ...fields,
         stackBytes: STACK_BYTES,
-        condition: conditionOn(line) ?? '1',
+        condition: [isTarget, conditionOn(line)].filter(Boolean).join(' && ') || '1',
         interval: interval?.toString(),
         caveats: [...late, ...caveats].map((text) => `answer_caveat(${scriptString(text)})`).join('\n  ') || undefined,
       },

@@ -53,7 +53,6 @@ describe('leaks, for an ordinary user', () => {
   const user = useOrdinaryUser();
   const { sandbox } = user;
   const [heap, ownHeap] = [heapProgram(), heapProgram('own-heap')];
-  const prefixed = compile('cli/tools/fixtures/prefixed.c', ['-shared', '-fPIC']);
   beforeEach(() => copyAllocators(sandbox, sandbox.copy(heap)));
 
   /** The run must say nothing but its caveats, and so has taken the jump everywhere. */
@@ -78,7 +77,7 @@ describe('leaks, for an ordinary user', () => {
     sandbox.copy(ownHeap);
     const answer = leaks(['--if', 'size != 19 && $retval', '--', './heap', 'exec']);
     const wanted = Object.fromEntries(Object.entries(EACH_FUNCTION).filter(([, [, bytes]]) => bytes !== 19));
-    expect(byFunction(answer)).to.eql({ ...wanted, ...FORKED, leak_after_exec: [1, 53] });
+    expect(byFunction(answer)).to.eql({ ...wanted, ...FORKED, leak_prefixed: [1, 59], leak_after_exec: [1, 53] });
     expect(answer.caveats).to.eql(['exec started 1 programs; an allocator that only they have is not seen']);
   });
 
@@ -109,16 +108,18 @@ describe('leaks, for an ordinary user', () => {
     expect(stack.at(-1).module).to.equal(sandbox.path('libjemalloc.so.2'));
   });
 
-  it('looks in a preloaded library too, and refuses what it cannot answer', () => {
-    const preloaded = sandbox.copy(prefixed);
-    const { stdout } = user.dprobes(['leaks', '--show', '--', './heap'], {
-      env: { ...sandbox.env, LD_PRELOAD: preloaded },
-    });
-    expect(stdout).to.include(`process("${preloaded}").function("je_malloc").return`);
+  needing(redis).it("is exact for a preloaded jemalloc's functions and operators", () => {
+    copyAllocators(sandbox, INSTALLED);
+    const env = { ...sandbox.env, LD_PRELOAD: sandbox.path('libjemalloc.so.2') };
+    const answer = leaks(['--', './heap', 'each'], { env });
+    expect(byFunction(answer)).to.eql({ ...EACH_FUNCTION, leak_jemalloc: [2, 61 + 1001] });
+    expect(answer.caveats).to.eql([]);
+  });
+
+  it('refuses what it cannot answer', () => {
     const mistakes = [
       [['--name', './heap'], /found no malloc or operator new in .*heap; give --name the library/],
       [['--if', 'bytes > 1'], /leaks has no value "bytes"; --if can use size/],
-      [['--name', 'kernel'], /give only --name kernel/],
     ];
     for (const [args, message] of mistakes)
       expect(user.dprobes(['leaks', ...args, '--', './heap']).stderr).to.match(message);
