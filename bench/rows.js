@@ -186,6 +186,14 @@ const ROWS = [
     { ...LONG, ...HEADLINE },
   ],
   [
+    'leaks-one-cpu',
+    '`leaks`: the same, with no spare CPU',
+    leaks.dprobes.oneCpu,
+    leaks.heaptrack.oneCpu,
+    NEVER_BEHIND,
+    LONG,
+  ],
+  [
     'leaks-threads',
     '`leaks`: the same, from 2 threads',
     leaks.dprobes.twoThreads,

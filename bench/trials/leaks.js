@@ -16,9 +16,17 @@ function figuresIn(output) {
   return { cost, blocks, bytes };
 }
 
-function underLeaks(bench, threads) {
+/** The arguments of `run`, with the tool, its helpers and the program all on one CPU. */
+function onOneCpu(program, args, ...rest) {
+  const [, cpu] = /Cpus_allowed_list:\s*(\d+)/.exec(fs.readFileSync('/proc/self/status', 'utf8'));
+  return ['taskset', ['--cpu-list', cpu, program, ...args], ...rest];
+}
+
+const anywhere = (...line) => line;
+
+function underLeaks(bench, threads, placed) {
   const line = bench.asUser('dprobes', ['leaks', '-o', 'leaks.json', '--', programIn(bench), threads]);
-  const { cost, blocks, bytes } = figuresIn(bench.run(...line));
+  const { cost, blocks, bytes } = figuresIn(bench.run(...placed(...line)));
   const { rows, losses, caveats } = JSON.parse(fs.readFileSync(bench.path('leaks.json'), 'utf8'));
   const [{ count, bytes: found }] = rows;
   expectExactly('the blocks and bytes not freed', [count, found], [blocks, bytes]);
@@ -26,8 +34,10 @@ function underLeaks(bench, threads) {
   return cost;
 }
 
-function underHeaptrack(bench, threads) {
-  const output = bench.run('sh', ['-c', 'heaptrack -o heaptrack "$@" 2>&1', 'sh', programIn(bench), threads]);
+function underHeaptrack(bench, threads, placed) {
+  const output = bench.run(
+    ...placed('sh', ['-c', 'heaptrack -o heaptrack "$@" 2>&1', 'sh', programIn(bench), threads]),
+  );
   const { cost, blocks } = figuresIn(output);
   // The C library keeps a few blocks of its own.
   const leaked = Number(/leaked allocations:\s*(\d+)/.exec(output)?.[1]);
@@ -36,8 +46,9 @@ function underHeaptrack(bench, threads) {
 }
 
 const trialsOf = (label, measure) => ({
-  oneThread: { label, unit: 'ns', measure: (bench) => measure(bench, 1) },
-  twoThreads: { label, unit: 'ns', measure: (bench) => measure(bench, 2) },
+  oneThread: { label, unit: 'ns', measure: (bench) => measure(bench, 1, anywhere) },
+  oneCpu: { label, unit: 'ns', measure: (bench) => measure(bench, 1, onOneCpu) },
+  twoThreads: { label, unit: 'ns', measure: (bench) => measure(bench, 2, anywhere) },
 });
 
 module.exports = { dprobes: trialsOf('dprobes leaks', underLeaks), heaptrack: trialsOf('heaptrack', underHeaptrack) };
