@@ -22,10 +22,14 @@ const env = {
   ...process.env,
   PATH: `${path.join(ROOT, 'bin')}:${process.env.PATH}`,
   DPROBES_STATE_DIR: path.join(folder, 'state'),
+  LD_LIBRARY_PATH: [folder, process.env.LD_LIBRARY_PATH].filter(Boolean).join(':'),
 };
 
 try {
   fs.copyFileSync(path.join(ROOT, 'samples/programs/cache.c'), path.join(folder, 'cache.c'));
+  // The demo probes usleep and malloc in a copy, so that it touches nothing of the system's.
+  const libc = spawnSync('cc', ['-print-file-name=libc.so.6'], { encoding: 'utf8' }).stdout?.trim();
+  if (libc && path.isAbsolute(libc)) fs.copyFileSync(libc, path.join(folder, 'libc.so.6'));
   for (const [question, line] of STEPS) {
     fs.writeSync(1, `\n# ${question}\n$ ${line}\n`);
     const { status, error } = spawnSync(line, { shell: true, cwd: folder, env, stdio: 'inherit' });

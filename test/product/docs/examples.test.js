@@ -22,6 +22,10 @@ describe('the examples in the docs', () => {
         fs.cpSync(path.join(ROOT, 'samples'), sandbox.path('samples'), { recursive: true });
         for (const built of programs) sandbox.copy(built);
         for (const { text, marks } of blocks) if (marks.file) sandbox.write(marks.file, text);
+        for (const [name] of notesOf(page, 'library')) {
+          sandbox.copy(sandbox.run('cc', [`-print-file-name=${name}`]).stdout.trim(), `libraries/${name}`);
+          sandbox.env.LD_LIBRARY_PATH = sandbox.path('libraries');
+        }
         runSteps(sandbox, steps);
       });
     });
