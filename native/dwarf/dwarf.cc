@@ -51,6 +51,7 @@ class Reader : public Napi::ObjectWrap<Reader> {
                         InstanceMethod<&Reader::splitUnitsOf>("splitUnitsOf"),
                         InstanceMethod<&Reader::linkSplitUnit>("linkSplitUnit"),
                         InstanceMethod<&Reader::damage>("damage"),
+                        InstanceMethod<&Reader::hasMetError>("hasMetError"),
                         InstanceMethod<&Reader::units>("units"), InstanceMethod<&Reader::unitsUsing>("unitsUsing"),
                         InstanceMethod<&Reader::entry>("entry"), InstanceMethod<&Reader::children>("children"),
                         InstanceMethod<&Reader::ranges>("ranges"), InstanceMethod<&Reader::locations>("locations"),
@@ -92,8 +93,16 @@ class Reader : public Napi::ObjectWrap<Reader> {
     return die;
   }
 
+  // A walk over the entries ends early at damage, and only libdw's last error shows that.
+  template <typename Walk>
+  void watchingForErrors(Walk walk) {
+    dwarf_errno();
+    walk();
+    hasMetError_ = hasMetError_ || dwarf_errno() != 0;
+  }
+
   const NameIndex& index(Napi::Env env) {
-    if (!index_) index_ = indexNames(dwarf(env));
+    if (!index_) watchingForErrors([&] { index_ = indexNames(dwarf(env)); });
     return *index_;
   }
 
@@ -159,6 +168,8 @@ class Reader : public Napi::ObjectWrap<Reader> {
     return found.empty() ? info.Env().Undefined() : Napi::String::New(info.Env(), found);
   }
 
+  Napi::Value hasMetError(Info info) { return Napi::Boolean::New(info.Env(), hasMetError_ || !lineDamage_.empty()); }
+
   Napi::Value units(Info info) {
     auto result = Napi::Array::New(info.Env());
     forEachUnit(dwarf(info.Env()), [&](Dwarf_Die& unit, Dwarf_Die& skeleton) {
@@ -173,10 +184,12 @@ class Reader : public Napi::ObjectWrap<Reader> {
   Napi::Value unitsUsing(Info info) {
     const std::string ending = info[0].As<Napi::String>();
     auto result = Napi::Array::New(info.Env());
-    forEachUnit(dwarf(info.Env()), [&](Dwarf_Die& unit, Dwarf_Die& /*skeleton*/) {
-      bool uses = false;
-      forEachFile(&unit, [&](std::string_view file) { uses = uses || file.ends_with(ending); });
-      if (uses) append(result, handleValue(info.Env(), unit.addr));
+    watchingForErrors([&] {
+      forEachUnit(dwarf(info.Env()), [&](Dwarf_Die& unit, Dwarf_Die& /*skeleton*/) {
+        bool uses = false;
+        forEachFile(&unit, [&](std::string_view file) { uses = uses || file.ends_with(ending); });
+        if (uses) append(result, handleValue(info.Env(), unit.addr));
+      });
     });
     return result;
   }
@@ -205,8 +218,10 @@ class Reader : public Napi::ObjectWrap<Reader> {
   Napi::Value functions(Info info) {
     Dwarf_Die unit = dieArgument(info);
     auto result = Napi::Array::New(info.Env());
-    visitDefinitions(&unit, [&](Dwarf_Die* die, void* function) {
-      if (die->addr == function) append(result, handleValue(info.Env(), function));
+    watchingForErrors([&] {
+      visitDefinitions(&unit, [&](Dwarf_Die* die, void* function) {
+        if (die->addr == function) append(result, handleValue(info.Env(), function));
+      });
     });
     return result;
   }
@@ -343,6 +358,7 @@ class Reader : public Napi::ObjectWrap<Reader> {
   std::optional<std::string> entryDamage_;
   // Of the line tables that were asked for: reading them all would take long.
   std::string lineDamage_;
+  bool hasMetError_ = false;
 };
 
 Napi::Object initialize(Napi::Env env, Napi::Object exports) {

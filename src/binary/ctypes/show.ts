@@ -291,17 +291,32 @@ function inputsOf(part: Part, wordBits: WordBits): Inputs {
   return { words, part: { ...part, storage: replaced(part.storage, 0) } };
 }
 
-/** The same object with its words read from memory, for when that memory will not last. */
-export function copied(part: Part, wordBits: WordBits): Part {
-  const bits = part.bitSize ?? sizeOf(part.type, wordBits) * 8;
-  const sequence = sequenceOf(part.type);
-  if (part.storage.kind !== 'memory' || sequence?.layout.kind === 'inline') return part;
+/** The `bits` of a part, as one value for each word. */
+function wordsOf(part: Part, bits: number, wordBits: WordBits): Piece[] {
   if (bits > DISPLAY_LIMITS.inputs * wordBits) throw wrongType(part, 'which is too large to keep', 'name a member');
-  const pieces = Array.from({ length: Math.ceil(bits / wordBits) }, (_, index): Piece => {
+  return Array.from({ length: Math.ceil(bits / wordBits) }, (_, index): Piece => {
     const bitSize = Math.min(wordBits, bits - index * wordBits);
     return { bitSize, storage: { kind: 'value', value: read(part, bitSize, false, wordBits, index * wordBits) } };
   });
-  return { ...part, bitOffset: 0, storage: { kind: 'pieces', pieces } };
+}
+
+/** The same object with its words read from memory, for when that memory will not last. */
+export function copied(part: Part, wordBits: WordBits): Part {
+  const { storage, type } = part;
+  if (storage.kind === 'value' || sequenceOf(type)?.layout.kind === 'inline') return part;
+  const bits = part.bitSize ?? sizeOf(type, wordBits) * 8;
+  if (storage.kind === 'memory')
+    return { ...part, bitOffset: 0, storage: { kind: 'pieces', pieces: wordsOf(part, bits, wordBits) } };
+  let end = 0;
+  const pieces = storage.pieces.flatMap((piece): Piece[] => {
+    const start = end;
+    end += piece.bitSize;
+    const [from, to] = [Math.max(start, part.bitOffset), Math.min(end, part.bitOffset + bits)];
+    if (piece.storage?.kind !== 'memory' || from >= to) return [piece];
+    const words = wordsOf({ ...part, bitOffset: from }, to - from, wordBits);
+    return [{ bitSize: from - start }, ...words, { bitSize: end - to }];
+  });
+  return { ...part, storage: { kind: 'pieces', pieces } };
 }
 
 /** Leaves the display's inputs, and ends with the `StrShow` that takes them. Throws an ExpressionError. */

@@ -61,6 +61,8 @@ export interface Reader {
   linkSplitUnit(skeleton: Handle, fd: number, sharesTypes?: boolean): boolean;
   /** What cannot be read, as a clause. Slow: it reads every entry. */
   damage(): string | undefined;
+  /** Whether libdw has complained during a search so far, so that `damage` is worth its time. */
+  hasMetError(): boolean;
   units(): { unit: Handle; ranges: Range[] }[];
   /** The units whose line table lists a file with this ending. */
   unitsUsing(ending: string): Handle[];

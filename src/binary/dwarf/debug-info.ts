@@ -94,6 +94,11 @@ export class DebugInfo {
     return damage === undefined ? this.missingUnits : `in ${this.path}, ${damage}`;
   }
 
+  /** As `whyIncomplete`, but quick: it knows only of the damage that searches have met. */
+  get problem(): string | undefined {
+    return this.reader.hasMetError() ? this.whyIncomplete() : this.missingUnits;
+  }
+
   unitOf(die: Die): Unit {
     return this.unit(die.unit);
   }

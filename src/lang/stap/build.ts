@@ -24,10 +24,11 @@ export function withProviders(request: ScriptRequest): CompileRequest {
 const needsKernel = ({ module, code }: Program): boolean =>
   module.type === 'kernel' || module.type === 'kmod' || code.some(({ op }) => op === 'PushTask');
 
-/** `$$return` leaves out what eBPF cannot read, but that a script needs the kernel engine shows only once it is compiled. */
+/** `$$parms` and its like leave out what eBPF cannot read, but that a script needs the kernel engine shows only once it is compiled. */
 export function compileForTarget(request: ScriptRequest): Compiled {
   const compiled = compileScript(withProviders(request));
-  const mayDiffer = !request.isKernelOnly && request.text.includes('$$return') && compiled.units.some(needsKernel);
+  const mayDiffer =
+    !request.isKernelOnly && /\$\$(parms|locals|vars|return)/.test(request.text) && compiled.units.some(needsKernel);
   return mayDiffer ? compileScript(withProviders({ ...request, isKernelOnly: true })) : compiled;
 }
 

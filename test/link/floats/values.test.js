@@ -235,6 +235,10 @@ needing(libdw).describe('floating-point values of a program', () => {
         ['main.spread%return', 'format = "%g %hg %hg %g %g"', ...results],
       ]);
       expect(lines).to.eql(['1.25 -0.125 -0.125', '8 -0.0625 -0.0625 8 10.5']);
+      const script = 'probe process.function("main.spread").return { println($$return$) }';
+      expect(printed(module, script)).to.eql([
+        'return=3 return2=-0.0625 return3={.id=7, .weight=-0.125, .price=8} return4=10.5',
+      ]);
       const inAssembly = bindText(sandbox, rpn({ name: module }, ['"math.archExp.abi0"', 'fp double, arg 1']));
       expect(inAssembly.errors.join()).to.include("Go's assembly language");
     });

@@ -179,6 +179,22 @@ needing(libdw).describe('a program as it is shipped', () => {
       for (const location of ['shop.c:46', 'weigh:3']) expectCause(/\.debug_line is damaged/, [{ location }]);
     });
 
+    it('warns of damage that ends a search early, although the search found something', () => {
+      sandbox.copy(built, 'app');
+      const entries = [...tool('readelf', '--debug-dump=info', 'app').matchAll(/<1><(\w+)>: Abbrev Number: [1-9]/g)];
+      alter('app', '.debug_info', (bytes) => bytes.writeUInt8(0x7f, parseInt(entries.at(-1)[1], 16)));
+      const { errors, warnings } = bound([{ location: 'half' }]);
+      expect(errors).to.deep.equal([]);
+      expect(warnings.join()).to.match(/may be left out: .*\.debug_info or \.debug_abbrev is damaged, in /);
+    });
+
+    it('names the stacks of a script by --sym as it runs', () => {
+      tool('objcopy', '--strip-all', built, 'app');
+      sandbox.write('a.stp', 'probe process.function("audit") { print(sprint_ubacktrace()) }');
+      sandbox.ok('--insert', 'a.stp', '--sym', built, '--log-to', 'log', '--', './app');
+      expect(sandbox.read('log')).to.match(/\bmain\+0x/);
+    });
+
     it('warns that inlined copies may be left out, if a probe can do without', () => {
       compress('zstd', built, 'app');
       alter('app', '.debug_info', (bytes) => bytes.fill(9, 24, 60));

@@ -38,6 +38,8 @@ export interface Root {
   readonly address?: TargetCode;
   /** The number of the register that holds it, if it is not in memory. */
   readonly register?: number;
+  /** Whether the debug information has it, or a piece of it, in a floating-point register. */
+  isInFloatRegister?(): boolean;
   /** Set if the type is only assumed, and the value may really be floating-point. */
   readonly noDouble?: NoDouble;
 }

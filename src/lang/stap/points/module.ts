@@ -26,6 +26,8 @@ export interface Variables {
   /** Names without the `$`. */
   parameters(): string[];
   locals(): string[];
+  /** Those of a Go function's return: `return`, `return2` and so on. */
+  results?(): string[];
   /** The function, in whose class and namespaces a global is looked for first. */
   func?(): Die | undefined;
   /** `return` is the result. Throws a UserError. */

@@ -6,7 +6,7 @@ import { ScriptPlace, TargetText } from '../places';
 import { Root, read, readAccess, store } from './access';
 import { ProbedModule, Variables } from './module';
 import { ProbedModules } from './modules';
-import { listText, prettyText, showsFloats } from './text';
+import { listText, prettyText } from './text';
 
 export interface PlaceFacts extends Pick<
   ScriptPlace,
@@ -33,12 +33,17 @@ function readable(variables: Variables | undefined, name: string): Root | undefi
   }
 }
 
+function resultNames(variables?: Variables): string[] {
+  const several = variables?.results?.() ?? [];
+  return several.length > 0 ? several : ['return'].filter((name) => readable(variables, name));
+}
+
 function namesOf(what: string, variables?: Variables): string[] {
   const { parameters, locals } = variables ?? NO_VARIABLES;
   if (what === 'parms') return parameters();
   if (what === 'locals') return locals();
   if (what === 'vars') return [...parameters(), ...locals()];
-  if (what === 'return') return readable(variables, 'return') ? ['return'] : [];
+  if (what === 'return') return resultNames(variables);
   throw new BindError(`there is no $$${what} here`, 'there are $$parms, $$locals, $$vars and $$return');
 }
 
@@ -66,13 +71,10 @@ export function placeFrom(modules: ProbedModules, facts: PlaceFacts): ScriptPlac
       if (typeof what !== 'string') return prettyText(modules.rootOf(what, probed, variables), what.steps, depth);
       if (Object.hasOwn(texts, what)) return [texts[what]];
       const names = namesOf(what, variables);
-      // A trace of many functions must not be refused because one of them returns in a register that eBPF cannot read.
-      const result = facts.isKernelOnly && what === 'return' ? readable(variables, 'return') : undefined;
-      if (result && showsFloats(result, depth)) return ['return=?'];
-      return variables ? listText(names, (name) => variables.root(name), depth) : [];
+      return variables ? listText(names, (name) => variables.root(name), depth, facts.isKernelOnly) : [];
     },
     variables: () =>
-      ['return', ...namesOf('vars', variables)].flatMap((name) => {
+      [...resultNames(variables), ...namesOf('vars', variables)].flatMap((name) => {
         const root = readable(variables, name);
         return root ? [`$${name}:${typeName(root.type).replace(/ \*/g, '*')}`] : [];
       }),

@@ -8,13 +8,16 @@ import { DebugInfo, isFileNamed } from '../../../binary/dwarf/debug-info';
 import { Die } from '../../../binary/dwarf/die';
 import { Unavailable } from '../../../binary/dwarf/term';
 import { typeOf } from '../../../binary/dwarf/types';
-import { Fetch } from '../../../model/program/binding';
+import { Fetch, ValueCode } from '../../../model/program/binding';
+import { INSTRUCTIONS } from '../../../model/program/instructions';
+import { VariableExpression } from '../../../model/program/program';
 import { BindError } from '../../../link/resolve/problem';
 import { isUnconventional } from '../../../link/resolve/source/functions';
 import { declaredInClass, meantGlobals } from '../../../link/resolve/source/globals';
 import { resultsOf } from '../../../link/resolve/source/go-results';
 import { localsAt, parametersOf } from '../../../link/resolve/source/locate';
 import { SourcePlace, sourcePlaceAt } from '../../../link/resolve/source/places';
+import { returnedRecord } from '../../../link/resolve/source/returned-record';
 import { rustThreadLocals } from '../../../link/resolve/source/rust-thread-local';
 import { THREAD_BLOCK, threadLocalSymbol } from '../../../link/resolve/user/thread-local';
 import { isWritable, registerNamed, registerNumbered } from '../../../arch/x86/registers';
@@ -48,25 +51,41 @@ function registerIn([{ op, operand }, ...rest]: Fetch): number | undefined {
   return whole && isWritable(whole) ? whole.number : undefined;
 }
 
-const resultByName: Root['byName'] = (path, wanted) => [
-  { op: 'variable', expression: { variable: 'retval', path, ...wanted } },
-];
+function readsFloatRegister({ op, operand }: Fetch[number]): boolean {
+  return INSTRUCTIONS[op].operand === 'register' && registerNumbered(Number(operand))?.kind === 'float';
+}
 
-function resultRoot({ types }: ProbedModule, type: CType, func: string): Root {
+const usesFloatRegister = ({ atEntry = [], fetch }: ValueCode): boolean =>
+  [...atEntry, ...fetch].some(readsFloatRegister);
+
+/** `recordCode` reads a structure as the linker will, so that one which it would refuse is `?` in `$$return$`. */
+function resultRoot(
+  { types }: ProbedModule,
+  type: CType,
+  func: string,
+  recordCode?: (expression: VariableExpression) => ValueCode | undefined,
+): Root {
   const { kind } = bare(type);
   if (kind === 'void') throw new BindError(`${func} returns no value`);
-  if (kind === 'float' && !floatTypeOf(type)) {
+  const bits = kind === 'integer' ? sizeOf(type, types.wordBits) * 8 : 0;
+  if (bits > 64 || (kind === 'float' && !floatTypeOf(type))) {
     throw new BindError(`${func} returns ${typeName(type)}, which a script cannot read`);
   }
   const root = { text: '$return', type, types };
-  if (
-    kind === 'record' ||
-    kind === 'float' ||
-    (kind === 'integer' && sizeOf(type, types.wordBits) * 8 > types.wordBits)
-  ) {
-    return { ...root, byName: resultByName };
-  }
-  return { ...root, value: [operation('PushRetval')], register: registerNamed('rax')?.number };
+  if (kind !== 'record' && kind !== 'float' && bits <= types.wordBits)
+    return { ...root, value: [operation('PushRetval')], register: registerNamed('rax')?.number };
+  return {
+    ...root,
+    isInFloatRegister() {
+      const code = recordCode?.({ variable: 'retval', path: [], view: 'brief' });
+      return code ? usesFloatRegister(code) : kind === 'float';
+    },
+    byName(path, wanted) {
+      const expression = { variable: 'retval', path, ...wanted };
+      recordCode?.(expression);
+      return [{ op: 'variable', expression }];
+    },
+  };
 }
 
 function described(probed: ProbedModule, info: DebugInfo, point: SourcePlace, isReturn: boolean): Variables {
@@ -78,7 +97,11 @@ function described(probed: ProbedModule, info: DebugInfo, point: SourcePlace, is
   const root = (variable: string): Root => {
     const { die, name } = point.instance;
     const isOnlyResult = isReturn && variable === 'return' && resultsOf(point.instance).length === 0;
-    if (isOnlyResult) return resultRoot(probed, typeOf(die, info.wordBits), name);
+    if (isOnlyResult) {
+      const recordCode =
+        probed.module.type === 'user' ? returnedRecord.bind(undefined, info, point.address) : undefined;
+      return resultRoot(probed, typeOf(die, info.wordBits), name, recordCode);
+    }
     const { type, address } = binder.declared(variable, site);
     const isGlobal = address !== undefined && (!standsAlone(address) || threadLocalSymbol(address) !== undefined);
     return {
@@ -91,6 +114,7 @@ function described(probed: ProbedModule, info: DebugInfo, point: SourcePlace, is
       get register() {
         return isReturn ? undefined : registerIn(binder.value({ variable, path: [] }, site).fetch);
       },
+      isInFloatRegister: () => usesFloatRegister(binder.value({ variable, path: [], view: 'brief' }, site)),
       byName(path, wanted) {
         const expression = { variable, path, ...wanted };
         const { atEntry, fetch } = binder.value(expression, site);
@@ -100,7 +124,9 @@ function described(probed: ProbedModule, info: DebugInfo, point: SourcePlace, is
       },
     };
   };
-  return { parameters, locals, root, func: () => point.instance.die };
+  const results = (): string[] =>
+    isReturn ? resultsOf(point.instance).map((_, index) => `return${index > 0 ? index + 1 : ''}`) : [];
+  return { parameters, locals, results, root, func: () => point.instance.die };
 }
 
 function globalAddress(probed: ProbedModule, name: string, fetch: Fetch): TargetCode {
@@ -147,6 +173,7 @@ export function variablesAt(probed: ProbedModule, place: CodeAddress, isReturn: 
   return {
     parameters: () => best().parameters(),
     locals: () => debug()?.locals() ?? [],
+    results: () => (isReturn && !signature() && debug()?.results?.()) || [],
     func: () => debug()?.func?.(),
     root(name) {
       if (name.startsWith(NUMBERED_ARGUMENT))

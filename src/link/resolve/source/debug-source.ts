@@ -140,7 +140,7 @@ export class DebugSource {
   /** Why debug information that has been asked for, and is there, cannot be read in whole. */
   get problem(): string | undefined {
     const { outcome } = this;
-    if (!outcome || !('error' in outcome)) return outcome?.missingUnits;
+    if (!outcome || !('error' in outcome)) return outcome?.problem;
     return outcome.isBroken ? outcome.error().message : undefined;
   }
 

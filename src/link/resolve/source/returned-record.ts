@@ -84,7 +84,10 @@ export function returnedRecord(info: DebugInfo, entry: bigint, expression: Varia
       ? undefined
       : homeOf(type, isRust, wordBits);
   if (home === undefined) {
-    throw new BindError(`${func.name} returns ${typeName(type)} in a way that dprobes cannot tell`, 'use "push r"');
+    throw new BindError(
+      `${func.name} returns ${typeName(type)} in a way that dprobes cannot tell`,
+      'read its registers',
+    );
   }
   if (home !== 'memory') return { fetch: fetchExpression({ type, storage: home }, expression, wordBits) };
   // The caller passes the result's address first. An optimised local function need not give it back in rax.

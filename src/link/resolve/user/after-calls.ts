@@ -73,12 +73,18 @@ export class AfterCalls {
       if (fits) this.callsLeft -= count;
       completed.set(place, { ...place, sites: [...place.sites, ...sites] });
       const escapes = place.sites.filter(({ role }) => role === 'escape');
-      if (gap === undefined || escapes.length === 0 || place.byWildcard) continue;
-      const jumps = listed(escapes.map(({ address }) => this.module.describe(address)));
-      warn(
-        `${place.name} may miss returns after the tail call at ${jumps}: ${gap}`,
-        'they count as missed; probe the return of the function that it calls, or use --fast-returns',
-      );
+      const warnOf = (cause: string, hint: string): void => {
+        const jumps = listed(escapes.map(({ address }) => this.module.describe(address)));
+        warn(`${place.name} may miss returns after the tail call at ${jumps}: ${cause}`, hint);
+      };
+      if (escapes.length === 0 || place.byWildcard) continue;
+      if (place.forks)
+        warnOf(
+          'it calls fork, and the kernel engine neither sees nor counts the return in the child',
+          'use --engine process',
+        );
+      if (gap !== undefined)
+        warnOf(gap, 'they count as missed; probe the return of the function that it calls, or use --fast-returns');
     }
     return places.map((place) => completed.get(place) ?? place);
   }

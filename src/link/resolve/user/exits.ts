@@ -10,6 +10,7 @@ import { UserModule } from './module';
 const MAX_FOLLOWED = 16;
 /** Only assembly jumps into the middle of another function, and then of a neighbour in its source file. */
 const NEIGHBOURHOOD = 8192;
+const FORKING = ['fork', '_Fork', 'vfork', 'forkpty', 'daemon'];
 
 /** Control leaves a body for `target`, by this instruction. */
 interface Departure {
@@ -35,6 +36,8 @@ export class Exits {
   reenters = false;
   /** It can leave for code that is not followed, and from there return to its caller. */
   leaves = false;
+  /** It tail-calls a function that returns in a new process too. */
+  forks = false;
 
   /** The function and its certain cold parts. Treating other code as foreign is safe, and costs an entry site. */
   private readonly ownBodies: ReadonlySet<Body>;
@@ -174,6 +177,7 @@ export class Exits {
     const callee = slot === undefined ? undefined : (bound ?? offsetTable.ownFunctionIn(slot));
     const body = callee === undefined || callee === this.entry ? undefined : Body.at(this.module, callee);
     const isFollowed = callee !== undefined && body && !this.ownBodies.has(body) && this.canFollow(body, false);
+    this.forks ||= slot !== undefined && FORKING.some((name) => offsetTable.slotsOf(name).includes(slot));
     if (!isFollowed) this.escapes.set(site.address, site);
     else if (bound === undefined) this.interposable.push(site);
     if (!isFollowed || bound === undefined) this.leaves = true;

@@ -20,6 +20,8 @@ export interface FoundPlace extends Omit<BoundPlace, 'probe' | 'values'> {
   readonly isReturn?: boolean;
   /** The function has a tail call that cannot be followed, so some of its returns show only in its callers. */
   readonly returnsElsewhere?: boolean;
+  /** It tail-calls `fork`. */
+  readonly forks?: boolean;
   /** The function or inlined copy, if debug information found the place. */
   readonly instance?: Scope;
   /** A wildcard matched it, so a value that it lacks only refuses this place, and is not an error in the file. */

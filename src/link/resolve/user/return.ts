@@ -19,7 +19,10 @@ export function sitesAt({ file }: UserModule, role: SiteRole, instructions: read
   }));
 }
 
-type ExitSummary = Pick<Exits, 'own' | 'shared' | 'interposable' | 'obstacle' | 'restarts' | 'reenters' | 'leaves'> & {
+type ExitSummary = Pick<
+  Exits,
+  'own' | 'shared' | 'interposable' | 'obstacle' | 'restarts' | 'reenters' | 'leaves' | 'forks'
+> & {
   readonly escapes: readonly Decoded[];
   /** As `Exits.hasOtherEntries`. */
   readonly isShared: boolean;
@@ -32,7 +35,7 @@ function exitsOf(module: UserModule, body: Body, entry: bigint): ExitSummary {
   const byEntry = remembered(summaries, body, () => new Map<bigint, ExitSummary>());
   return remembered(byEntry, entry, () => {
     const exits = new Exits(module, body, entry);
-    const { own, shared, interposable, obstacle, restarts, reenters, leaves } = exits;
+    const { own, shared, interposable, obstacle, restarts, reenters, leaves, forks } = exits;
     const isShared = obstacle === undefined && own.length > 0 && exits.hasOtherEntries();
     return {
       own,
@@ -42,6 +45,7 @@ function exitsOf(module: UserModule, body: Body, entry: bigint): ExitSummary {
       restarts,
       reenters,
       leaves,
+      forks,
       escapes: [...exits.escapes.values()],
       isShared,
     };
@@ -81,7 +85,7 @@ export function returnPlace({ module, savesAtEntry }: FindContext, name: string,
     ...sitesOf('interposable', exits.interposable),
     ...sitesOf('escape', escapes),
   ];
-  return { returnsElsewhere: exits.leaves, ...place, sites };
+  return { returnsElsewhere: exits.leaves, forks: exits.forks, ...place, sites };
 }
 
 export const findReturn: Finder<{ readonly func: string }> = ({ func }, context) =>
