@@ -1,6 +1,5 @@
 // A SystemTap script as the file of `--build-ppdf`, `--insert` or `--apply-ppdf`.
 import path from 'node:path';
-import { nameFrom } from '../output/backtrace/script-output';
 import { isRefused } from '../output/report/report';
 import { renderDiagnostics } from '../lang/rpn/render';
 import { UsageError, UserError } from '../support/base/errors';
@@ -66,7 +65,6 @@ async function runScoped(line: CommandLine, script: BoundProgram, recipe: Recipe
     const { choice } = await planScript(common);
     return choice ? showChoice(line, choice, recipe) : ExitStatus.Done;
   }
-  nameFrom(line.options['--sym']);
   let sink: Sink | undefined;
   try {
     const { failed, commandStatus, modules } = await runScript({

@@ -188,13 +188,6 @@ needing(libdw).describe('a program as it is shipped', () => {
       expect(warnings.join()).to.match(/may be left out: .*\.debug_info or \.debug_abbrev is damaged, in /);
     });
 
-    it('names the stacks of a script by --sym as it runs', () => {
-      tool('objcopy', '--strip-all', built, 'app');
-      sandbox.write('a.stp', 'probe process.function("audit") { print(sprint_ubacktrace()) }');
-      sandbox.ok('--insert', 'a.stp', '--sym', built, '--log-to', 'log', '--', './app');
-      expect(sandbox.read('log')).to.match(/\bmain\+0x/);
-    });
-
     it('warns that inlined copies may be left out, if a probe can do without', () => {
       compress('zstd', built, 'app');
       alter('app', '.debug_info', (bytes) => bytes.fill(9, 24, 60));
