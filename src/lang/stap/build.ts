@@ -62,6 +62,13 @@ function withLikeWarningsCounted(diagnostics: readonly Diagnostic[]): Diagnostic
   );
 }
 
+/** Such a unit is the kernel's in name only, so `--sym` is not meant for it. */
+function onlySamples({ module, probes, symbols }: Program): boolean {
+  return (
+    module.type === 'kernel' && symbols.length === 0 && probes.every(({ location }) => location.kind === 'profile')
+  );
+}
+
 /** Throws a DiagnosticError that lists every location and variable that cannot be found. */
 export async function bindScript(
   name: string,
@@ -79,8 +86,9 @@ export async function bindScript(
     ];
     const program = { ...unit, script: name };
     const located = locateModule(program.module, options.root, options.running);
+    const symbolFile = onlySamples(unit) ? undefined : options.symbolFile;
     const found = withDownloads(() =>
-      bind(program, located, { ...options, verifyOpcodes: true, maxProbes: MAX_PROBES }),
+      bind(program, located, { ...options, symbolFile, verifyOpcodes: true, maxProbes: MAX_PROBES }),
     );
     // In a script, a return probe by definition leaves out inlined copies, so that needs no warning.
     const wanted = found.diagnostics.filter(({ code }) => code !== 'copiesLeftOut' || options.warnsOfCopies);

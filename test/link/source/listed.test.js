@@ -26,6 +26,12 @@ needing(libdw).describe('a trace of every return', () => {
     expectTrace('kernel', 'count=2 price=? -> return=?');
   });
 
+  it("takes the program's --sym in a script that also samples", () => {
+    const script = `probe process("${app}").function("f_*").return, timer.profile { println(tid()) }`;
+    sandbox.ok('--build-ppdf', sandbox.write('a.stp', script), '--sym', app, '--outfile', 'a.ppdf');
+    expect(sandbox.ok('--dump', 'a.ppdf')).to.include('f_scales');
+  });
+
   it('comes with a warning for a function that tail-calls fork', () => {
     const { warnings } = bindText(sandbox, `name = "${app}"\noffset = spawns%return\nopcode = any\nabort\n`);
     expect(warnings.join()).to.match(/spawns%return may miss returns .*: it calls fork/);
