@@ -114,7 +114,10 @@ function described(probed: ProbedModule, info: DebugInfo, point: SourcePlace, is
       get register() {
         return isReturn ? undefined : registerIn(binder.value({ variable, path: [] }, site).fetch);
       },
-      isInFloatRegister: () => usesFloatRegister(binder.value({ variable, path: [], view: 'brief' }, site)),
+      isInFloatRegister() {
+        const view = ['record', 'array'].includes(bare(type).kind) ? 'brief' : undefined;
+        return usesFloatRegister(binder.value({ variable, path: [], view }, site));
+      },
       byName(path, wanted) {
         const expression = { variable, path, ...wanted };
         const { atEntry, fetch } = binder.value(expression, site);
