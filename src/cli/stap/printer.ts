@@ -69,12 +69,13 @@ export function tell(label: 'WARNING' | 'ERROR', message: string | Buffer): void
 }
 
 /** The symbolizer takes long to load, so only a script that asks for symbols or backtraces gets it. */
-export async function outputReaderFor(script: BoundProgram): Promise<typeof outputOf> {
+export async function outputReaderFor(script: BoundProgram, symbolFile?: string): Promise<typeof outputOf> {
   const wantsNames = [script, ...(script.units ?? [])].some(
     (unit) => unit.program.code.some(({ op }) => op === 'LogBacktrace') || printsPlaceholders(unit),
   );
   if (!wantsNames) return outputOf;
-  const { namedOutputOf } = await import('../../output/backtrace/script-output.js');
+  const { nameFrom, namedOutputOf } = await import('../../output/backtrace/script-output.js');
+  nameFrom(symbolFile);
   const probed = (script.units ?? []).map(({ binding }) => ({ path: binding.name, buildId: binding.buildId }));
   return (data, wordBits) => namedOutputOf(data, wordBits, probed);
 }

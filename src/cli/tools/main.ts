@@ -110,7 +110,7 @@ class ToolRun {
     } = this.line.options;
     // A process that was running before us may be serving someone, so it is never held up.
     const waitsForRing = this.tool.waitsForRing && command !== undefined;
-    const read = await outputReaderFor(script);
+    const read = await outputReaderFor(script, this.line.options['--sym']);
     const warn = (message: Buffer): void => notify(`warning: ${message.toString().trimEnd()}`);
     let printer: Printer | undefined;
     const onLive = (): void => {

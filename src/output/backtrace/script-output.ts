@@ -1,5 +1,6 @@
 // What a script's record prints, with what its handler could not work out: the names of addresses, and user stacks.
 import { lazy } from '../../support/base/collections';
+import { UserError } from '../../support/base/errors';
 import { WordBits, hex } from '../../support/base/words';
 import { Backtrace, FrameFile, StackFrame } from '../record/backtrace';
 import { Item, readItems } from '../record/items';
@@ -21,7 +22,22 @@ interface Name {
   readonly offset?: bigint;
 }
 
-const symbolizer = lazy(() => new Symbolizer());
+let symbolFile: string | undefined;
+
+const symbolizer = lazy(() => {
+  try {
+    return new Symbolizer({ symbolFile });
+  } catch (error) {
+    // A build also takes the output of nm, which does not say whose symbols it has.
+    if (error instanceof UserError) return new Symbolizer();
+    throw error;
+  }
+});
+
+/** Takes names from the file of `--sym` too. Call it before the first record. */
+export function nameFrom(file: string | undefined): void {
+  symbolFile = file;
+}
 
 const hexOf = (character: string): string => Buffer.from(character, 'latin1').toString('hex');
 
