@@ -11,12 +11,14 @@ export const LATENCY: Tool = {
   script(line, modules) {
     const place = scriptPlace(line.operands[0], true);
     const slowerThan = line.options['--slower-than']?.toString();
+    const by = line.options['--by'];
     const point = modules.pointOf(place);
     const fields = {
       point,
       condition: conditionOf(line, true),
       slowerThan,
       arguments: slowerThan && (modules.hasVariables(point) ? '$$parms' : RAW_ARGUMENTS),
+      shownKey: by === undefined || by === 'stack' ? '""' : '" by=" . string_quoted(key)',
     };
     return { title: titleOf(line), fields: { ...fields, ...keyFields(line, place, modules) } };
   },

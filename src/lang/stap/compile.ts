@@ -103,14 +103,14 @@ class Compiler {
     this.expander = new Expander(new Aliases(main, library), request.providers, problems);
     this.tree = new TreeCompiler({ file: main.name, globals: main.script.globals }, problems);
     const names = new Names(main, library, problems);
-    this.compilation = newCompilation({ names, problems, target: request.target, guruMode: request.guruMode });
+    const limits = limitsOf(new Map([...limitsSetIn(request.text), ...request.defines]));
+    this.compilation = newCompilation({ names, problems, limits, target: request.target, guruMode: request.guruMode });
   }
 
   compile(): Compiled {
     const { main, problems, tree, request } = this;
     const { types } = tree;
-    const { names } = this.compilation;
-    const limits = limitsOf(new Map([...limitsSetIn(request.text), ...request.defines]));
+    const { names, limits } = this.compilation;
     for (const at of main.script.embedded) problems.add(mistakesOf(embeddedC(at), at));
     // A library file's own probes run if the script uses anything in it, and may bring in further files.
     const files = new Set([main]);

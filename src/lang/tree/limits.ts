@@ -6,6 +6,8 @@ const LIMITS = {
   MAXACTION: { standard: 1000, range: [1n, 1n << 30n] },
   /** For host handlers, which run in our own process. */
   MAXACTION_INTERRUPTIBLE: { standard: undefined, range: [1n, 1n << 30n] },
+  /** The calls under way that an `@entry` keeps. With 0 it keeps MAXMAPENTRIES, and does not count the others as missed. */
+  MAXACTIVE: { standard: 0, range: [0n, DATA_RANGES.size[1]] },
   MAXMAPENTRIES: { standard: DEFAULT_ARRAY_SIZE, range: DATA_RANGES.size },
   MAXSTRINGLEN: { standard: DATA_DEFAULTS.stringMax, range: DATA_RANGES.stringMax },
 } as const;
@@ -25,6 +27,7 @@ export function limitsOf(defines: ReadonlyMap<string, string>): Limits {
   return {
     MAXACTION: limit('MAXACTION'),
     MAXACTION_INTERRUPTIBLE: limit('MAXACTION_INTERRUPTIBLE', Math.min(10 * limit('MAXACTION'), 2 ** 30)),
+    MAXACTIVE: limit('MAXACTIVE'),
     MAXMAPENTRIES: limit('MAXMAPENTRIES'),
     MAXSTRINGLEN: limit('MAXSTRINGLEN'),
   };

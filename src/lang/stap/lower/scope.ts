@@ -2,6 +2,7 @@
 import { Diagnostic, Diagnostics, Position, errorAt } from '../../../model/program/diagnostic';
 import { Budget } from '../../tree/bounds';
 import { Action, Build, GlobalVariable, Local, Routine, TypeCell, Value } from '../../tree/ir';
+import type { Limits } from '../../tree/limits';
 import { SourceFile } from '../library';
 import { Names } from '../names';
 import { NamedPlace } from '../places';
@@ -13,6 +14,7 @@ export interface Compilation {
   readonly problems: Diagnostics;
   readonly budget: Budget;
   readonly guruMode: boolean;
+  readonly limits: Limits;
   /** The process of `-c` or `-x`, if it is known already. */
   readonly target?: number;
   readonly routines: Map<FunctionDefinition, Map<string, Routine>>;
@@ -25,8 +27,8 @@ export interface Compilation {
   readonly groupReaders: Map<object, boolean>;
   /** A function is compiled for each unit or place, but has one set of types. */
   readonly cells: Map<FunctionDefinition, Map<string, TypeCell>>;
-  /** The arrays that carry each `@entry` to its return. */
-  readonly entries: Map<Expression, { readonly depths: GlobalVariable; readonly values: GlobalVariable }>;
+  /** The variables that carry each `@entry` to its return. */
+  readonly entries: Map<Expression, Readonly<Record<'depths' | 'values' | 'untaken' | 'hasForgotten', GlobalVariable>>>;
   /** For each `@available`: whether some place has its value, and why the first that lacks it does. */
   readonly availability: Map<Expression, { isSomewhere: boolean; lack?: Diagnostic }>;
 }
@@ -68,7 +70,9 @@ export interface Lowering {
   within(frame: Frame, file: SourceFile): Lowering;
 }
 
-export function newCompilation(given: Pick<Compilation, 'names' | 'problems' | 'guruMode' | 'target'>): Compilation {
+export function newCompilation(
+  given: Pick<Compilation, 'names' | 'problems' | 'guruMode' | 'limits' | 'target'>,
+): Compilation {
   return {
     ...given,
     budget: new Budget(),
