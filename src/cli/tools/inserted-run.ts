@@ -83,7 +83,9 @@ class InsertedRun {
   /** The removal runs each user's end handlers, whose reports add up to the last one. */
   async remove(): Promise<void> {
     this.reports.expectEnd();
-    await inSet(this.options, (session) => removePrograms(session, session.live), 'clear');
+    // An insert that was refused has made no set.
+    if (directoryOf(this.options).exists())
+      await inSet(this.options, (session) => removePrograms(session, session.live), 'clear');
     this.readLog();
     fs.closeSync(this.log);
   }

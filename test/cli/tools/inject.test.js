@@ -136,6 +136,12 @@ needing(root).describe('dprobes inject --name', () => {
     expect([seen().failed, sets()]).to.eql([0, []]);
   });
 
+  it('says why it refuses the C library with no filter', () => {
+    sandbox.copy(/\/\S*libc\.so\.6/.exec(sandbox.run('ldd', [program]).stdout)[0]);
+    const { stderr } = user.dprobes(['inject', 'puts', '--return', '0', '--for', '1s', '--name', './libc.so.6']);
+    expect(stderr).to.match(/add --unit, --cgroup or --comm\n$/);
+  });
+
   it('reports each interval, and leaves nothing inserted when it is killed', async () => {
     const tool = await start('--interval', '100ms', '--format', 'json');
     expect(seen().failed).to.equal(100);

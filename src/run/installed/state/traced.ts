@@ -74,9 +74,7 @@ export function checkFilterIsEnough({ module: { name, file } }: Plan, { filter }
     return isLibrary && having.length >= FEWEST_FOR_MAJORITY && having.length > (loads.length * 3) / 4;
   };
   if (!isCLibrary && !isInMost()) return;
-  throw new UserError(
-    `nearly every process maps ${name}, and each would be traced; add --unit, --cgroup or --comm, or use the kernel engine`,
-  );
+  throw new UserError(`nearly every process maps ${name}, and each would be traced; add --unit, --cgroup or --comm`);
 }
 
 export function notesFor(plan: Plan, options: RunOptions): Map<number, string> {
