@@ -133,7 +133,8 @@ class CallReports implements Collector {
     onRingFull: () => (this.hasWaited = true),
   };
   private readonly packer = new Packer((block) => this.add(block));
-  private readonly reader = new AnswerReader({ packer: this.packer, onAnswer: () => this.endInterval() });
+  private readonly reader = new AnswerReader({ packer: this.packer, onAnswer: (answer) => this.take(answer) });
+  private readonly scriptCaveats: string[] = [];
   private sink?: CallSink;
   private stop?: () => void;
   private isEnding = false;
@@ -162,7 +163,7 @@ class CallReports implements Collector {
     if (this.sink?.failure) throw this.sink.failure;
     this.packer.flush();
     const own = [...(this.hasWaited ? [WAITED] : []), ...(losses.dropped > 0 ? [MISPAIRED] : [])];
-    this.destination.finish(losses, [...caveats, ...own]);
+    this.destination.finish(losses, [...this.scriptCaveats, ...caveats, ...own]);
     for (const caveat of own) notify(`warning: ${caveat}`);
   }
 
@@ -175,7 +176,9 @@ class CallReports implements Collector {
     if (!this.destination.isOpen) this.stop?.();
   }
 
-  private endInterval(): void {
+  private take({ caveats }: Answer): void {
+    this.scriptCaveats.push(...caveats);
+    for (const caveat of caveats) notify(`warning: ${caveat}`);
     if (this.isEnding) return;
     this.packer.flush();
     this.destination.endInterval();

@@ -12,7 +12,7 @@ const KEY_BYTES = '512';
 
 export function conditionOf({ options }: ToolLine, isReturn: boolean): string | undefined {
   const condition = options['--if'];
-  return condition && guarded(scriptExpression(condition), '0', isReturn);
+  return condition && guarded(scriptExpression(condition), 'answer_condition_failed()', isReturn);
 }
 
 export function definitionFields(

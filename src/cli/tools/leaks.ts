@@ -34,7 +34,7 @@ function conditionOn({ options: { '--if': text } }: ToolLine): string | undefine
       if (name === 'return') return 'address';
       throw new UsageError(`leaks has no value "${name}"; --if can use size, $retval and functions such as pid()`);
     });
-  return condition && `@try(${condition}, 0)`;
+  return condition && `@try(${condition}, !++undecided)`;
 }
 
 function pointsOf(functions: readonly Supplied[], ending: 'call' | 'return'): string | undefined {

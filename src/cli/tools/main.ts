@@ -149,7 +149,9 @@ class ToolRun {
 export async function runTool(name: ToolName, tool: Tool, argv: readonly string[]): Promise<number> {
   const line = parseToolLine(name, argv, tool);
   if (line.options['--help']) return (await import('./help.js')).help(name);
-  const command = line.command && new Command(line.command);
+  const { '--format': format = 'text', '--outfile': file = '-' } = line.options;
+  // What the command prints would spoil an answer that a program is to read.
+  const command = line.command && new Command(line.command, { printsToStderr: format !== 'text' && file === '-' });
   try {
     return await new ToolRun(tool, line, command).perform();
   } catch (error) {

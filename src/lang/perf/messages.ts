@@ -25,6 +25,8 @@ const REWORDINGS: readonly (readonly [RegExp, string])[] = [
   [/; list those that exist with "dprobes-stap -l"/, '; "dprobes --events --name kernel" lists them'],
   [/\$return\b/g, '$$retval'],
   [/"push arg" needs .*, and (\S+) is none.*/, 'arg1 and its kin are not known at $1; name a variable or a register'],
+  [/did you mean "\$stack"\?/, 'did you mean "--by stack", or "$$stack" for the stack pointer?'],
+  [/(has no variable "(pid|tid|uid|cpu|execname)").*/, '$1; did you mean "$2()"?'],
   [/"push \$name"/, '"name"'],
   [/\$(?!retval\b|params\b|vars\b|comm\b|stack\b)(?=[A-Za-z_])/g, ''],
 ];
@@ -37,8 +39,9 @@ export function inUserTerms({ message, hint }: Diagnostic): string {
   return REWORDINGS.reduce((reworded, [pattern, replacement]) => reworded.replace(pattern, replacement), text);
 }
 
-/** The compiler's errors as one UserError. Any other error stays as it is. */
+/** The compiler's errors as one UserError. Any other error keeps its kind. */
 export function errorInUserTerms(error: unknown): unknown {
+  if (error instanceof UserError) error.message = error.message.replace(/^the script /, 'this run ');
   if (!(error instanceof DiagnosticError)) return error;
   const mistakes = error.diagnostics.filter(({ severity }) => severity === 'error');
   return new UserError([...new Set(mistakes.map(inUserTerms))].join('\n'));

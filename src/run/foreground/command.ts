@@ -33,8 +33,12 @@ export class Command implements TargetCommand {
   private abandon?: () => void;
 
   /** Construct it before opening any long-lived file, which the command might inherit. */
-  constructor(readonly words: readonly string[]) {
+  constructor(
+    readonly words: readonly string[],
+    { printsToStderr = false } = {},
+  ) {
     const inherited = inheritedStdio();
+    if (printsToStderr) inherited[1] = inherited[2];
     this.gate = createPipe();
     this.stdio = [...inherited, this.gate[0]];
   }

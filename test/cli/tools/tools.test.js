@@ -59,7 +59,7 @@ describe('the tools, for an ordinary user', () => {
     expect(spin.p50).to.be.within(inside[99] * 0.95, outside[99] * 1.05);
     expect(spin.p99).to.be.within(inside[197] * 0.95, outside[197] * 1.05);
     expect(spin.max).to.be.within(inside[199], outside[199]);
-    const slow = answer.events.find(({ values }) => /^job=0x\w+ number=(150|0x96)$/.test(values));
+    const slow = answer.events.find(({ values }) => /^job=0x\w+ number=(150|0x96) by="spin"$/.test(values));
     expect(slow.duration).to.be.within(...calls[150]);
     for (const { duration } of answer.events) expect(duration).to.be.above(29e6);
   });
@@ -125,6 +125,33 @@ describe('the tools, for an ordinary user', () => {
     expect(stderr).to.include('warning: 2000 hits are left out');
   });
 
+  it('account for each call of a deep recursion, and keep what the command prints out of their JSON', () => {
+    sandbox.copy(compile('cli/tools/fixtures/deep.c', ['-O1', '-g']));
+    const { stdout, stderr } = user.dprobes([
+      'latency',
+      'descend',
+      '--by',
+      'levels',
+      '--format',
+      'json',
+      '--',
+      './deep',
+    ]);
+    const { rows, losses, caveats } = JSON.parse(stdout);
+    expect(stderr).to.include('9000 levels');
+    expect(losses.missed).to.equal(9000 - 8192);
+    expect(caveats[0]).to.match(/^6192 calls are left out/);
+    expect(rows.map(({ count }) => count)).to.eql(Array(2000).fill(1));
+  });
+
+  it('say at how many hits --if failed', () => {
+    for (const tool of ['count', 'calls']) {
+      const { rows, caveats } = answerOf(user, tool, 'serve', '--if', '1 / (r->size == 2)', '--', './cache');
+      expect(rows[0].count).to.equal(100);
+      expect(caveats.join()).to.match(/^900 hits are left out, since --if/);
+    }
+  });
+
   it('name the nearest function, field, option or tool, and keep the file of -o', () => {
     sandbox.write('kept', 'as it was');
     const mistakes = [
@@ -134,6 +161,9 @@ describe('the tools, for an ordinary user', () => {
       [['latency', 'serve', '--slower-than', '10'], 2, /takes a time such as/],
       [['count', 'serve', '--format', 'jsno'], 2, /did you mean json\?/],
       [['latncy', 'serve'], 2, /did you mean "latency"\?/],
+      [['count', 'uslep'], 125, /did you mean "usleep"\?/],
+      [['count', 'serve', '--by', 'ustack'], 125, /did you mean "--by stack"/],
+      [['count', 'serve', '--by', 'tid'], 125, /did you mean "tid\(\)"/],
       [['count'], 2, /count needs a PLACE/],
     ];
     for (const [args, wanted, message] of mistakes) {

@@ -103,6 +103,10 @@ export function unknownSymbol(module: UserModule, text: string): BindError {
     );
   }
   const cause = module.source.problem ?? (symbolProblems(module).length > 0 ? lacksSymbols(module) : undefined);
-  const hints = [didYouMean(text, symbols.names()), cause].filter(Boolean).join(' If not: ');
+  const isInGoMain = symbols.named(`main.${name}`).length > 0;
+  const meant = isInGoMain
+    ? `did you mean "main.${name}"?`
+    : didYouMean(text, [...symbols.names(), ...symbols.imports.map((symbol) => symbol.name)]);
+  const hints = [meant, cause].filter(Boolean).join(' If not: ');
   return new BindError(message, hints || lacksSymbols(module));
 }
