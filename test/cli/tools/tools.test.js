@@ -152,6 +152,12 @@ describe('the tools, for an ordinary user', () => {
     }
   });
 
+  it('say that a program is stripped, though it imports a similar name', () => {
+    sandbox.copy(cacheProgram('-s'));
+    const { stderr } = user.dprobes(['count', 'uslep', '--', './cache']);
+    expect(stderr).to.include('did you mean "usleep"? If not: the file is stripped');
+  });
+
   it('name the nearest function, field, option or tool, and keep the file of -o', () => {
     sandbox.write('kept', 'as it was');
     const mistakes = [

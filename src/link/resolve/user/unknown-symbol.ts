@@ -1,5 +1,5 @@
 // Says why a name is not among a module's symbols.
-import { didYouMean } from '../../../support/base/nearest';
+import { nearest } from '../../../support/base/nearest';
 import { stagedPath } from '../../../support/base/paths';
 import { whereInstalled } from '../../../binary/elf/debug-file';
 import { DynamicSection, Tag } from '../../../binary/elf/dynamic';
@@ -102,11 +102,12 @@ export function unknownSymbol(module: UserModule, text: string): BindError {
       `the compiler left only ${listed(clones.sort())}, whose arguments may differ; name one`,
     );
   }
-  const cause = module.source.problem ?? (symbolProblems(module).length > 0 ? lacksSymbols(module) : undefined);
-  const isInGoMain = symbols.named(`main.${name}`).length > 0;
-  const meant = isInGoMain
-    ? `did you mean "main.${name}"?`
-    : didYouMean(text, [...symbols.names(), ...symbols.imports.map((symbol) => symbol.name)]);
-  const hints = [meant, cause].filter(Boolean).join(' If not: ');
+  const imported = symbols.imports.map((symbol) => symbol.name);
+  const inGoMain = symbols.named(`main.${name}`).length > 0 ? `main.${name}` : undefined;
+  const meant = inGoMain ?? nearest(text, [...symbols.names(), ...imported]);
+  // A stripped file keeps its imports, so one that is close may be so by chance.
+  const isDoubtful = symbolProblems(module).length > 0 || imported.some((each) => each === meant);
+  const cause = module.source.problem ?? (isDoubtful ? lacksSymbols(module) : undefined);
+  const hints = [meant && `did you mean "${meant}"?`, cause].filter(Boolean).join(' If not: ');
   return new BindError(message, hints || lacksSymbols(module));
 }
