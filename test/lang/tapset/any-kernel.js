@@ -16,6 +16,8 @@ const {
 } = require('./running');
 
 const ANY_PROCESS = '';
+/** They are refused in any other code. test/product/go runs them. */
+const ONLY_IN_GO = ['goid', 'go_result'];
 
 /** A probe point, the part of the workload to watch, what to print, and a line that must then appear. */
 const OBSERVED = [
@@ -102,7 +104,9 @@ function onAnyKernel() {
     after(() => execFileSync('busybox', ['rmmod', 'scsi_mod', 'scsi_common']));
 
     it('has only functions that compile', async () => {
-      const text = functions().map((each) => `probe kernel.function("vfs_read").return { ${callOf(each)} }`);
+      const text = functions()
+        .filter(({ name }) => !ONLY_IN_GO.includes(name))
+        .map((each) => `probe kernel.function("vfs_read").return { ${callOf(each)} }`);
       await build({ file: 'functions.stp', text: text.join('\n') });
     });
 
