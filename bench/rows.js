@@ -96,8 +96,8 @@ const ROWS = [
   ],
   ['sites-bash', 'Function entries of bash that avoid a single step', sites.bash, undefined, MOST_ENTRIES],
   ['sites-sqlite', 'Function entries of SQLite that avoid a single step', sites.sqlite, undefined, MOST_ENTRIES],
-  ['hit-push', 'Counted hit on `push`, process engine', hits.jumpCount, hits.bpftraceCount, better(60), HEADLINE],
-  ['hit-mov', 'Counted hit on `mov`, process engine', hits.jumpStepped, hits.bpftraceStepped, better(100), HEADLINE],
+  ['hit-push', 'Counted hit on `push`, process engine', hits.jumpCount, hits.bpftraceCount, better(60)],
+  ['hit-mov', 'Counted hit on `mov`, process engine', hits.jumpStepped, hits.bpftraceStepped, better(100)],
   ['hit-test', 'Hit that tests an argument and aborts, process engine', hits.jumpTest, hits.bpftraceTest, better(15)],
   ['hit-log', 'Hit that logs 32 bytes, process engine', hits.jumpLog, hits.bpftraceLog, better(30)],
   [

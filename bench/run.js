@@ -32,9 +32,9 @@ async function main() {
   if (!Number.isInteger(rounds) || rounds < 1) stop('--rounds takes a whole number from 1.');
   if (values.record && positionals.length > 0) stop('--record writes the whole table, so name no row.');
   const [bpftrace, gdb, redis] = ['bpftrace', 'gdb', 'redis-cli'].map(versionOf);
-  if (process.getuid() !== 0 || !bpftrace || !gdb || !redis || !versionOf('uftrace')) {
+  if (process.getuid() !== 0 || !bpftrace || !gdb || !redis || !versionOf('uftrace') || !versionOf('heaptrack')) {
     stop(
-      'The benchmark needs root, bpftrace, gdb, redis and uftrace. On Debian: sudo apt-get install bpftrace gdb redis-tools uftrace; sudo npm run bench',
+      'The benchmark needs root, bpftrace, gdb, redis, uftrace and heaptrack. On Debian: sudo apt-get install bpftrace gdb redis-tools uftrace heaptrack; sudo npm run bench',
     );
   }
   if (!values['no-build']) setUp();

@@ -72,7 +72,7 @@ describe("a script's handler", () => {
     const script = `global n
       probe process.function("step") { n++; print(".") }
       probe timer.ms(${PERIOD_MS}), end { println(n); n = 0 }`;
-    const { stdout } = sandbox.stap(['--engine=kernel', '-e', script, '-c', `./workers 2 ${inGuest ? 500 : 20_000}`]);
+    const { stdout } = sandbox.stap(['--engine=kernel', '-e', script, '-c', `./workers 2 ${inGuest ? 3000 : 20_000}`]);
     const reports = [...stdout.matchAll(/^(\.+)(\d+)$/gm)];
     expect(reports.length).to.be.above(1);
     expect(reports.map(([, dots]) => dots.length)).to.eql(reports.map(([, , n]) => Number(n)));

@@ -129,7 +129,8 @@ describe('the native interpreter', () => {
     ]
       .map((each) => each.split(' '))
       .map(([role, rsp]) => ({ site: roles.indexOf(role), registers: { rsp: BigInt(rsp) } }));
-    const { records, places } = runOnce('PushR 0x64; PopSaved 0; Abort; PushSaved 0; LogN 1; Exit', { sites }, hits);
+    const plan = planOf(parse('PushR 0x64; PopSaved 0; Abort; PushSaved 0; LogN 1; Exit'), { sites });
+    const [{ records, places }] = run([{ plan, hits, pid: 7 }]);
     expect(records.flatMap(wordsOf)).to.deep.equal([8, 16]);
     expect(places[0]).to.include({ hits: 2, aborts: 0, missed: 2 });
   });
