@@ -53,7 +53,8 @@ function instruction(wordBits) {
     register: one('eax', 'fs_base', 'dr7'),
   };
   const rows = Object.values(INSTRUCTIONS).filter(
-    ({ stage, need, operand }) => stage !== 'linked' && operand !== 'display' && need !== 'injectFault',
+    ({ stage, need, operand }) =>
+      stage !== 'linked' && operand !== 'display' && !['injectFault', 'delay'].includes(need),
   );
   const operandOf = ({ syntax, operand }) => {
     if (operand === 'declared') return one(/^(sample|stat)/.test(syntax) ? 'h' : 'a');
