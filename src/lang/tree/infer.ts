@@ -238,7 +238,7 @@ export class Inference {
 
   private access({ op, element, operand }: Value & { kind: 'access' }): KeyType | undefined {
     this.element(element);
-    if (op !== 'Has' && op !== 'Delete') this.beStatistic(element.global, element.at);
+    if (!['Has', 'Filled', 'Delete'].includes(op)) this.beStatistic(element.global, element.at);
     if (operand) this.expect(operand, 'number');
     return op === 'StatSprint' ? 'string' : ['Sample', 'Delete', 'StatPrint'].includes(op) ? undefined : 'number';
   }

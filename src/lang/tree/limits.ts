@@ -6,7 +6,7 @@ const LIMITS = {
   MAXACTION: { standard: 1000, range: [1n, 1n << 30n] },
   /** For host handlers, which run in our own process. */
   MAXACTION_INTERRUPTIBLE: { standard: undefined, range: [1n, 1n << 30n] },
-  /** The calls under way that an `@entry` keeps. With 0 it keeps MAXMAPENTRIES, and does not count the others as missed. */
+  /** The calls under way that an `@entry` keeps. With 0 it keeps MAXMAPENTRIES. */
   MAXACTIVE: { standard: 0, range: [0n, DATA_RANGES.size[1]] },
   MAXMAPENTRIES: { standard: DEFAULT_ARRAY_SIZE, range: DATA_RANGES.size },
   MAXSTRINGLEN: { standard: DATA_DEFAULTS.stringMax, range: DATA_RANGES.stringMax },

@@ -23,6 +23,7 @@ const ELEMENT_READ: Use = { changes: false, wordsAboveKeys: 0 };
 const USES: Partial<Record<InstructionName, Use>> = {
   Get: ELEMENT_READ,
   Has: ELEMENT_READ,
+  Filled: ELEMENT_READ,
   StatCount: ELEMENT_READ,
   StatSum: ELEMENT_READ,
   StatMin: ELEMENT_READ,

@@ -255,6 +255,11 @@ export const VARIABLES: Expansions = {
     m.push(m.addAt([valueOf(m, variable, 'write')], amount));
   }),
   Has: onVariable((m, variable) => m.push(m.let(0, '<', find(m, variable)))),
+  // The keys only show which thread's shard is meant. Places are reused before a new one is taken, so `used` is the peak.
+  Filled: onVariable((m, variable) => {
+    find(m, variable);
+    m.push(m.let(variable.size - 1, '<', m.load([rootOf(m, variable), Root.used])));
+  }),
   Delete: onVariable((m, variable) => {
     if (variable.keys.length === 0) return clear(m, variable);
     const element = find(m, variable);

@@ -86,7 +86,7 @@ function formatFault(format: string, stringMax: number): string | undefined {
   }
 }
 
-const FOR_ARRAYS: readonly InstructionName[] = ['Has', 'Size', 'Each', 'Key'];
+const FOR_ARRAYS: readonly InstructionName[] = ['Has', 'Filled', 'Size', 'Each', 'Key'];
 const FOR_HISTOGRAMS: readonly InstructionName[] = ['StatBucket', 'StatPrint', 'StatSprint'];
 const FOR_STATISTICS: readonly InstructionName[] = [
   'Sample',

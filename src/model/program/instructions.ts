@@ -393,6 +393,7 @@ export const INSTRUCTIONS = {
   Set: coded(0xd1, 'set', 'declared', 'varies', 0, DECLARED),
   Bump: coded(0xd2, 'bump', 'declared', 'varies', 1, DECLARED),
   Has: coded(0xd3, 'has', 'declared', 'varies', 1, DECLARED),
+  Filled: coded(0x1e, 'filled', 'declared', 'varies', 1, DECLARED, { since: 6 }),
   Delete: coded(0xd4, 'delete', 'declared', 'varies', 0, DECLARED),
   Clear: coded(0xd5, 'clear', 'declared', 0, 0, DECLARED),
   Size: coded(0xd6, 'size', 'declared', 0, 1, DECLARED),

@@ -126,7 +126,7 @@ describe('the tools, for an ordinary user', () => {
   });
 
   it('account for each call of a deep recursion, and keep what the command prints out of their JSON', () => {
-    sandbox.copy(compile('cli/tools/fixtures/deep.c', ['-O1', '-g']));
+    sandbox.copy(compile('fixtures/deep.c', ['-O1', '-g']));
     const { stdout, stderr } = user.dprobes([
       'latency',
       'descend',

@@ -112,3 +112,25 @@ needing(file('/usr/include/x86_64-linux-gnu/sys/sdt.h', 'systemtap-sdt-dev')).de
     });
   }
 });
+
+describe('an @entry with more calls under way than it keeps', () => {
+  const sandbox = useSandbox();
+  const program = compile('fixtures/deep.c', ['-O1', '-g']);
+  const script = `global seen, wrong
+    probe process.function("descend").return { seen++; wrong += $return != @entry($levels + 0) }
+    probe end { println(seen, " ", wrong) }`;
+
+  function check(engine) {
+    sandbox.copy(program);
+    const run = (...args) =>
+      sandbox.run(process.execPath, [STAP, '--engine', engine, ...args, '-c', './deep', '-e', script]);
+    const crowded = run();
+    expect(crowded.stdout).to.equal('9000 levels\n2048 0\n');
+    expect(crowded.stderr).to.include(`${9000 - 2048} hits were missed`);
+    const roomy = run('-DMAXACTIVE=9000');
+    expect([roomy.stdout, withoutSlowPath(roomy.stderr)]).to.eql(['9000 levels\n9000 0\n', '']);
+  }
+
+  it('counts the returns of the oldest as missed', () => check('process'));
+  needing(root).it('does so on the kernel engine', () => check('kernel'));
+});

@@ -133,10 +133,15 @@ const VECTORS = [
     '1 b two',
   ],
   [
+    'push 8 ; dup 1 ; set recent ; push 9 ; dup 1 ; set recent ; push 8 ; filled recent ; clear recent ; print "%d"',
+    '0',
+  ],
+  [
     'push 5 ; fill: dup 3 ; set recent ; loop fill ; push 9 ; each recent ; more: next done ; key recent ; print "%d" ; ' +
       'jmp more ; done: endeach',
     '321',
   ],
+  ['clear recent ; push 5 ; filled recent ; print "%d"', '1'],
 
   ['stat count, plain ; stat sum, plain ; print "%d %d"', '0 0'],
   [caught('stat avg, plain'), 'empty aggregate'],

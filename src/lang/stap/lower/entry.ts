@@ -99,27 +99,11 @@ function callKey(
   return { call, findAtEntry: find(atEntry), findAtReturn: find(atReturn) };
 }
 
-/** Once the array has overflowed, a return that finds no value counts as missed. Only MAXACTIVE asks for that. */
-function overflowWatch(
-  counters: Record<'untaken' | 'hasForgotten', GlobalVariable>,
-  capacity: bigint | undefined,
-  build: Build,
-): Record<'onSave' | 'onTake' | 'onAbsent', Action[]> {
-  if (capacity === undefined) return { onSave: [], onTake: [], onAbsent: [] };
-  const [untaken, hasForgotten] = [build.element(counters.untaken), build.element(counters.hasForgotten)];
-  const one = build.number(1);
-  const isOver = build.binary(build.assign(untaken, one, '+'), '>', build.number(capacity));
-  return {
-    onSave: [build.when(isOver, build.set(hasForgotten, one))],
-    onTake: [build.set(untaken, one, '-')],
-    onAbsent: [build.when(hasForgotten, build.evaluate(build.instruction('Miss', undefined)))],
-  };
-}
-
 /**
  * The value goes from entry to return in an array, by thread and by depth of recursion. A program's frames are also
  * told apart by their stack pointers, since an exception or a `longjmp` leaves one with no return. A return whose entry
- * was not seen, such as that of a system call older than the script, runs no handler.
+ * was not seen, such as that of a system call older than the script, runs no handler. Once the array has been full, it
+ * may have dropped the value, so such a return counts as missed.
  */
 export function entryValue(lowering: Lowering, expression: Expression): Value {
   const { frame, file } = lowering;
@@ -133,18 +117,11 @@ export function entryValue(lowering: Lowering, expression: Expression): Value {
 
   const build = new Build(at);
   const capacity = BigInt(compilation.limits.MAXACTIVE) || undefined;
-  const hidden = (what: string, isArray: boolean): GlobalVariable =>
-    compilation.names.hiddenGlobal(
-      `$entry${compilation.entries.size}${what}`,
-      at,
-      isArray,
-      isArray ? capacity : undefined,
-    );
-  const { depths, values, ...counters } = remembered(compilation.entries, expression, () => ({
-    depths: hidden('depths', true),
-    values: hidden('values', true),
-    untaken: hidden('untaken', false),
-    hasForgotten: hidden('hasForgotten', false),
+  const hidden = (what: string): GlobalVariable =>
+    compilation.names.hiddenGlobal(`$entry${compilation.entries.size}${what}`, at, true, capacity);
+  const { depths, values } = remembered(compilation.entries, expression, () => ({
+    depths: hidden('depths'),
+    values: hidden('values'),
   }));
 
   const value = lowering.within(newFrame(compilation, { ...place.entry, name: place.name }), file).value(expression);
@@ -163,7 +140,7 @@ export function entryValue(lowering: Lowering, expression: Expression): Value {
   const keys = [thread, call];
   const [depth, slot] = [build.element(depths, keys), build.element(values, [...keys, level])];
   const one = build.number(1);
-  const { onSave, onTake, onAbsent } = overflowWatch(counters, capacity, build);
+  const missIfFilled = build.when(build.access('Filled', slot), build.evaluate(build.instruction('Miss', undefined)));
   result.local.pointsTo = pointsToOf(value);
   frame.entries.push({
     local: result.local,
@@ -172,13 +149,11 @@ export function entryValue(lowering: Lowering, expression: Expression): Value {
       ...findAtEntry,
       build.set(level, build.assign(depth, one, '+')),
       build.set(slot, held),
-      ...onSave,
     ),
     restore: build.block(
       ...findAtReturn,
       build.set(level, depth),
-      build.when(build.access('Has', slot), build.block(), build.block(...onAbsent, build.jump('next'))),
-      ...onTake,
+      build.when(build.access('Has', slot), build.block(), build.block(missIfFilled, build.jump('next'))),
       build.set(result, slot),
       build.delete(slot),
       build.when(build.binary(level, '>', one), build.set(depth, one, '-'), build.delete(depth)),

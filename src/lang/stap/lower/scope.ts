@@ -28,7 +28,7 @@ export interface Compilation {
   /** A function is compiled for each unit or place, but has one set of types. */
   readonly cells: Map<FunctionDefinition, Map<string, TypeCell>>;
   /** The variables that carry each `@entry` to its return. */
-  readonly entries: Map<Expression, Readonly<Record<'depths' | 'values' | 'untaken' | 'hasForgotten', GlobalVariable>>>;
+  readonly entries: Map<Expression, Readonly<Record<'depths' | 'values', GlobalVariable>>>;
   /** For each `@available`: whether some place has its value, and why the first that lacks it does. */
   readonly availability: Map<Expression, { isSomewhere: boolean; lack?: Diagnostic }>;
 }
