@@ -97,7 +97,7 @@ function comparedAlike(operands: readonly Expression[]): readonly Expression[] {
 function typedMemory(address: string, type: ValueType): string {
   if (type.kind === 'string') return `@c_string(${address})`;
   const isSigned = type.kind === 'integer' && type.letter === 's';
-  return `user_${isSigned ? '' : 'u'}${type.bits ? `int${type.bits}` : 'long'}(${address})`;
+  return `user_${isSigned ? '' : 'u'}${type.bits ? `int${type.bits}` : 'long'}_error(${address})`;
 }
 
 class Translator {
@@ -136,12 +136,12 @@ class Translator {
         return this.symbol(
           expression.text,
           (known) => known,
-          (address) => `user_ulong(${address})`,
+          (address) => `user_ulong_error(${address})`,
         );
       case 'stackWord':
-        return `user_ulong(@register("rsp") + ${expression.text} * (_is_32bit() ? 4 : 8))`;
+        return `user_ulong_error(@register("rsp") + ${expression.text} * (_is_32bit() ? 4 : 8))`;
       case 'memory':
-        return `user_ulong(${this.value(expression.operands[0])})`;
+        return `user_ulong_error(${this.value(expression.operands[0])})`;
       case 'member':
         return `${this.access(expression.operands[0])}->${expression.name}`;
       case 'index':
@@ -193,7 +193,7 @@ class Translator {
       return this.symbol(
         expression.text,
         (known) => show(known, true),
-        (at) => inHex(`user_ulong(${at})`),
+        (at) => inHex(`user_ulong_error(${at})`),
       );
     const value = this.plain(expression);
     const isAddress = kind === 'operator' && expression.operator === '&' && expression.operands.length === 1;

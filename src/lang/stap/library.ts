@@ -31,9 +31,20 @@ const ARGUMENTS: GeneratedFile = {
   },
 };
 
+const NUMBERED_ARGUMENT_NAMES = Array.from({ length: 32 }, (_, index) => `argv_${index + 1}`);
+
+const NUMBERED_ARGUMENTS: GeneratedFile = {
+  name: '(numbered arguments)',
+  defines: NUMBERED_ARGUMENT_NAMES.map((name) => `global ${name}`),
+  text: ({ arguments: given }) =>
+    NUMBERED_ARGUMENT_NAMES.map(
+      (name, index) => `global ${name} = ${index < given.length ? `@${index + 1}` : '""'}`,
+    ).join('\n'),
+};
+
 /** The bundled files that are generated on demand, by path. */
 const GENERATED = new Map<string, GeneratedFile>(
-  [...SYSCALL_FILES, ARGUMENTS].map((file) => [path.join(BUNDLED_TAPSETS, file.name), file]),
+  [...SYSCALL_FILES, ARGUMENTS, NUMBERED_ARGUMENTS].map((file) => [path.join(BUNDLED_TAPSETS, file.name), file]),
 );
 
 export interface SourceFile {

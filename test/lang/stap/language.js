@@ -104,6 +104,11 @@ const SCRIPTS = {
     'a',
     'b c',
   ],
+  'arguments by number': ['probe oneshot { println(argv_2, argv_1, strlen(argv_3)) }', 'b c"a0', '"a', 'b c'],
+  'a negative count shifts by nothing': [
+    'global g = 5; probe oneshot { n = -2; x = 6; x >>= n; g <<= -1; printdln(" ", 120 << n, 120 >> n, -8 >>> n, 1 << -n, x, g) }',
+    '120 120 -8 4 6 5',
+  ],
   'abort leaves at once, even a try': [
     'probe begin { try { abort() } catch {} println("no") } probe end { println("end") }',
     'end',

@@ -69,7 +69,7 @@ describe('the functions of the tapset library', () => {
         'user_string_utf16($narrow), user_string_utf32($wide), user_string_quoted_utf32($wide)',
         String.raw`é€😀 é😀 "\u00E9\U0001F600"`,
       ],
-      ['sigset_mask_str(&$signals), @uderef(2, $bytes), @uregister(5) == int_arg(1)', 'SIGINT|SIGKILL 97 1'],
+      ['sigset_mask_str(user_uint64(&$signals)), @uderef(2, $bytes), @uregister(5) == int_arg(1)', '2,9 97 1'],
       ['probe_type(), probing_32bit_app(), registers_valid()', 'uprobe 0 1'],
     ];
     const body = values.map(([calls]) => `printdln(" ", ${calls})`).join(';');

@@ -49,7 +49,13 @@ const VALUES = {
       'ENOENT EHWPOISON ERESTARTSYS ENOTSUPP E#999',
     ],
     ['errno_p(-13), errno_p(0), errno_p(-4000)', '13 0 0'],
-    ['signal_str(9), signal_str(17), signal_str(34)', 'SIGKILL SIGCHLD SIGRTMIN+2'],
+    [
+      'signal_str(9), signal_str(17), signal_str(34), signal_str(0) == "", signal_str(65) == ""',
+      'KILL CHLD RTMIN+2 1 1',
+    ],
+    ['_signal_name(9), _signal_name(34), _signal_name(0)', 'SIGKILL SIGRTMIN+2 0x0'],
+    ['sigset_mask_str(0x102), sigset_mask_str(1 << 63), sigset_mask_str(0) == ""', '2,9 64 1'],
+    ['errno_str(0) == "", argv_1 == "", argv_32 == ""', '1 1 1'],
     ['ip_ntop(0x0100007f), format_ipaddr(0x0201a8c0, 2)', '127.0.0.1 192.168.1.2'],
     [
       'sock_prot_num2str(17), sock_prot_str2num("SCTP"), sock_fam_num2str(99), sock_fam_str2num("INET")',
@@ -63,12 +69,12 @@ const VALUES = {
     ['describe_data_direction(2), describe_device_state(2)', 'FROM_DEVICE RUNNING'],
   ],
   depths: [
-    ['indent_depth(1), indent_depth(2), thread_indent_depth(1), indent_depth(-2), indent_depth(-1)', '1 3 1 3 1'],
+    ['indent_depth(1), indent_depth(2), thread_indent_depth(1), indent_depth(-2), indent_depth(-1)', '0 2 0 2 0'],
   ],
   actions: [
     [
-      'sa_flags_str(0x14000004), sa_handler_str(0), sa_handler_str(1), sa_handler_str(64)',
-      'SIGINFO|RESTORER|RESTART default ignored 0x40',
+      'sa_flags_str(0x14000004), sa_handler_str(0), sa_handler_str(1), sa_handler_str(-1), sa_handler_str(64)',
+      'SIGINFO|RESTORER|RESTART default ignored error 0x40',
     ],
   ],
   session: [
@@ -77,9 +83,12 @@ const VALUES = {
   ],
   'unreadable memory': [
     [
-      'user_string(8, "none"), user_string_quoted(0), kernel_string_quoted(8), user_string_nofault(8)',
-      'none NULL 0x8 0x8',
+      'user_string(8, "none"), user_string_quoted(0), kernel_string_quoted(8), user_string_nofault(8) == ""',
+      'none NULL 0x8 1',
     ],
+    ...'char short ushort int long ulong int8 uint8 int16 uint16 int32 uint32 int64 uint64'
+      .split(' ')
+      .map((type) => [`user_${type}(8), @try(user_${type}_error(8), -1)`, '0 -1']),
   ],
 };
 

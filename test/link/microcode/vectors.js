@@ -133,7 +133,7 @@ const VECTORS = [
     '1 b two',
   ],
   [
-    'push 8 ; dup 1 ; set recent ; push 9 ; dup 1 ; set recent ; push 8 ; filled recent ; clear recent ; print "%d"',
+    'push 8 ; dup 2 ; set recent ; push 9 ; dup 2 ; set recent ; push 8 ; filled recent ; clear recent ; print "%d"',
     '0',
   ],
   [

@@ -30,6 +30,16 @@ const OPERATORS: Readonly<Record<string, readonly Step[]>> = {
   '>': ['Gt'],
   '>=': ['Ge'],
 };
+/** A negative count shifts by 0, as in SystemTap: `count & ~(count >> 63)`. */
+const NOT_BELOW_ZERO: readonly Step[] = [['DupN', 2], ['Push', 63], 'Sar', 'Neg', 'And'];
+
+function mayShiftByNegative(node: Of<'binary' | 'assign'>): boolean {
+  const count = node.kind === 'binary' ? node.right : node.value;
+  return (
+    ['<<', '>>', '>>>'].includes(node.operator) && (count.kind !== 'number' || BigInt.asIntN(64, count.value) < 0n)
+  );
+}
+
 const UNARY: Readonly<Record<string, readonly Step[]>> = {
   '+': [],
   '-': [['Push', 0], 'Sub'],
@@ -94,8 +104,9 @@ export abstract class ValueWriter {
   /** Applies the node's operator to the operands on the stack. */
   private operate(node: Of<'unary' | 'binary' | 'assign'>): void {
     const floating = this.unit.types.floats?.codeOf(node);
-    if (floating) this.emit(floating);
-    else this.code.emitAll(...(node.kind === 'unary' ? UNARY : OPERATORS)[node.operator]);
+    if (floating) return this.emit(floating);
+    if (node.kind !== 'unary' && mayShiftByNegative(node)) this.code.emitAll(...NOT_BELOW_ZERO);
+    this.code.emitAll(...(node.kind === 'unary' ? UNARY : OPERATORS)[node.operator]);
   }
 
   private bareValue(value: Value): void {
