@@ -3,14 +3,14 @@ import fs from 'node:fs';
 import { forgetMappedCode } from '../../output/backtrace/mapped-code';
 import { tolerating } from '../../support/base/errors';
 import { Scope } from './ebpf/handlers';
-import { WNOHANG } from '../command';
 import { OpenRequest, Prepared, ProbeSet, ScopedTarget, UnitResult } from '../engine';
 import { PatchedFile } from '../patches';
 import { Settle } from '../../output/sinks/sink';
 import { syscall } from '../../support/system/native';
-import { ownChildren, processOf, statusField } from '../../support/system/processes';
+import { processOf } from '../../support/system/processes';
 import { Drain } from './drain';
 import { Facilities } from './facilities';
+import { adoptOrphans } from './orphans';
 import { createRing } from './ring';
 import { KernelUnit } from './unit';
 
@@ -21,30 +21,9 @@ function awaitRunningHandlers(): boolean {
   return tolerating(['EINVAL', 'ENOSYS', 'EPERM'], () => syscall('membarrier', MEMBARRIER_GLOBAL, 0, 0)) !== undefined;
 }
 
-const PR_SET_CHILD_SUBREAPER = 36;
-
 function scopeOf(target: ScopedTarget): Exclude<Scope, { kind: 'all' }> {
   if ('command' in target) return { kind: 'descendants', pid: process.pid };
   return { kind: target.children ? 'tree' : 'process', pid: processOf(target.pid) };
-}
-
-/** As a subreaper we inherit orphans, which keeps them in scope. Node reaps only the children that it started. */
-function reapOrphans(command: number | undefined): void {
-  for (const child of ownChildren()) {
-    const isOrphan = child !== command && !statusField(child, 'Name')?.startsWith('dprobes');
-    if (isOrphan) tolerating(['ECHILD'], () => syscall('wait4', child, 0, WNOHANG, 0));
-  }
-}
-
-/** Makes us the parent of the command's orphans, until the returned function is called. */
-function adoptOrphans(command: () => number | undefined): () => void {
-  const reap = (): void => reapOrphans(command());
-  syscall('prctl', PR_SET_CHILD_SUBREAPER, 1);
-  process.on('SIGCHLD', reap);
-  return () => {
-    process.off('SIGCHLD', reap);
-    syscall('prctl', PR_SET_CHILD_SUBREAPER, 0);
-  };
 }
 
 export class KernelProbes implements ProbeSet {
@@ -65,7 +44,7 @@ export class KernelProbes implements ProbeSet {
     const { request, ring, drain, facilities, units } = this;
     const { plans, host, target, options } = request;
     const scope = target && scopeOf(target);
-    if (target && 'command' in target) this.stopAdopting = adoptOrphans(() => target.command.pid);
+    if (target && 'command' in target) this.stopAdopting = adoptOrphans();
     for (const [index, { module }] of plans.entries()) {
       const isScoped = scope !== undefined && (module.type === 'user' || host === undefined || options.scopesKernel);
       const unit = new KernelUnit({ ...request, ring, drain, facilities }, index, isScoped ? scope : { kind: 'all' });
