@@ -6,7 +6,7 @@ import { kernelEngine } from '../engine/kernel/engine';
 import { previewSites } from '../engine/kernel/sites/choose';
 import { hasReturns, isGoFile } from '../engine/kernel/sites/fast-returns';
 import { Plan } from '../model/plan/plan';
-import { BoundProgram } from '../model/program/binding';
+import { BoundProgram, FIRING_ROLES } from '../model/program/binding';
 import { fieldsNeededBy } from '../output/sinks/open';
 import { ENDED_FILE } from '../run/installed/state/directory';
 import { InstallRequest, install, isAwaitingFile, predecessorOf } from '../run/installed/state/install';
@@ -34,8 +34,7 @@ function tellSteppedReturns(plans: readonly Plan[], rows: readonly StoredPlace[]
   const returnPlaces = returning.flatMap(({ places }) => places).filter(({ isReturn }) => isReturn);
   const returns = new Set(returnPlaces.map(({ location }) => location));
   const isStepped = ({ location, sites = [] }: StoredPlace): boolean =>
-    returns.has(location) &&
-    sites.some(({ role, stepped }) => stepped && ['hit', 'return', 'sharedReturn', 'afterCall'].includes(role));
+    returns.has(location) && sites.some(({ role, stepped }) => stepped && FIRING_ROLES.includes(role));
   const stepped = fastReturns ? [] : rows.filter(isStepped);
   if (stepped.length === 0) return;
   const remedy = returning.every(isGoFile)

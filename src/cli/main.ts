@@ -5,6 +5,7 @@ import { TOOL_NAMES } from '../output/answer/answer';
 import { CommandLine, Mode, isScoped, parseCommandLine, startsWithTool } from './options';
 import { ExitStatus, describeFailure, notify, printError } from './output';
 import { enterProcess, leaveProcess } from './own-process';
+import { splitAtCommand } from './option-parser';
 
 type Run = (line: CommandLine) => Promise<number> | number;
 
@@ -54,7 +55,7 @@ async function report(error: unknown, line: CommandLine | undefined, hasTarget: 
 async function explained(error: unknown, argv: readonly string[], line?: CommandLine): Promise<unknown> {
   const { explainBpftrace } = await import('./bpftrace.js');
   const { FROM_STANDARD_INPUT } = await import('../lang/rpn/source.js');
-  const words = argv.includes('--') ? argv.slice(0, argv.indexOf('--')) : argv;
+  const { words } = splitAtCommand(argv);
   const programs = line ? (line.operands ?? [line.operand === '-' ? FROM_STANDARD_INPUT : line.operand]) : words;
   return explainBpftrace(error, words, programs);
 }

@@ -161,6 +161,21 @@ export function scan(words: readonly string[], syntax: Syntax): Token[] {
   return [...new Scanner(syntax, [...words]).tokens()];
 }
 
+/** The words before the first `--`, and the command after it if there is one. */
+export function splitAtCommand(argv: readonly string[]): { words: readonly string[]; command?: readonly string[] } {
+  const dashes = argv.indexOf('--');
+  return dashes < 0 ? { words: argv } : { words: argv.slice(0, dashes), command: argv.slice(dashes + 1) };
+}
+
+export function operandsOf(tokens: readonly Token[]): string[] {
+  return tokens.filter(({ name }) => name === undefined).map(({ value }) => value);
+}
+
+/** An option may be repeated only with the same value. */
+export function checkRepeats({ name, value }: Token, tokens: readonly Token[]): void {
+  if (name && tokens.some((other) => other.name === name && other.value !== value)) throw givenTwice(name);
+}
+
 export function givenTwice(name: string): UsageError {
   return new UsageError(`${name} is given twice; keep one`);
 }

@@ -2,7 +2,7 @@
 import { UsageError } from '../support/base/errors';
 import { MAX_PLACES, defaultMaxProbes } from '../model/program/operands';
 import { LOG_TARGETS } from '../output/sinks/sink';
-import { OptionTable, Token, Values, givenTwice, scan, unquoted, valuesOf } from './option-parser';
+import { OptionTable, Token, Values, givenTwice, scan, splitAtCommand, unquoted, valuesOf } from './option-parser';
 import * as read from './values';
 
 const HIGHEST_RATE = 1_000_000_000;
@@ -126,7 +126,7 @@ export function isScriptFile(file: string): boolean {
 
 /** A script's arguments may come before `--insert FILE.stp`, and be any words. */
 export function startsWithTool(argv: readonly string[]): boolean {
-  const own = argv.includes('--') ? argv.slice(0, argv.indexOf('--')) : argv;
+  const own = splitAtCommand(argv).words;
   const namesScript =
     own.some((word) => /^(--insert|--build-ppdf|-[a-z]*[ib])/.test(word)) &&
     own.some((word) => isScriptFile(unquoted(word)));
@@ -244,9 +244,8 @@ function withBuildValue(words: readonly string[]): readonly string[] {
 }
 
 export function parseCommandLine(argv: readonly string[]): CommandLine {
-  const dashes = argv.indexOf('--');
-  const words = withBuildValue(dashes < 0 ? argv : argv.slice(0, dashes));
-  const command = dashes < 0 ? undefined : argv.slice(dashes + 1);
+  const { words: typed, command } = splitAtCommand(argv);
+  const words = withBuildValue(typed);
   // With --getvars, `-i` means --index and not --insert.
   const getsVariables = words.some((word) => word === '--getvars' || /^-[axi]*g/.test(word));
   const tokens = scan(words, { options: OPTIONS, dialect: 'ibm', aliases: getsVariables ? { '-i': '--index' } : {} });

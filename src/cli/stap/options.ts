@@ -1,7 +1,7 @@
 // The command line of dprobes-stap, which is SystemTap's.
 import { UsageError } from '../../support/base/errors';
 import { EngineName } from '../../output/report/report';
-import { OptionTable, Values, givenTwice, scan, valuesOf } from '../option-parser';
+import { OptionTable, Values, givenTwice, operandsOf, scan, valuesOf } from '../option-parser';
 import { HIGHEST_PID, numberUpTo } from '../values';
 
 const LAST_PASS = 5;
@@ -99,7 +99,7 @@ function modeOf(has: (name: Name) => boolean): StapOptions['mode'] {
 
 export function parseStapOptions(argv: readonly string[]): StapOptions {
   const tokens = scan(argv, { options: OPTIONS, dialect: 'getopt' });
-  const operands = tokens.filter(({ name }) => name === undefined).map(({ value }) => value);
+  const operands = operandsOf(tokens);
   const has = (name: Name): boolean => tokens.some((token) => token.name === name);
   const get = <Wanted extends Name>(name: Wanted): Values<typeof OPTIONS>[Wanted] => {
     const given = tokens.filter((token) => token.name === name);

@@ -1,7 +1,6 @@
 import { UsageError } from '../../support/base/errors';
-import { scriptPlace } from '../../lang/perf/to-script';
 import { openCallReports } from './call-reports';
-import { conditionOf, titleOf } from './fields';
+import { conditionOf, entryPointOf, titleOf } from './fields';
 import type { Tool } from './tool';
 
 export const CALLS: Tool = {
@@ -12,8 +11,7 @@ export const CALLS: Tool = {
     const condition = conditionOf(line, false);
     if (condition && /\$return\b/.test(condition))
       throw new UsageError('calls tests --if at the entry, where there is no $retval; latency and count have it');
-    const suffix = scriptPlace(line.operands[0], true).suffix.replace(/\.return$/, '.call');
-    const entry = modules.pointOf({ suffix });
+    const entry = entryPointOf(line.operands[0], modules);
     const fields = { entry, return: entry.replace(/\.call$/, '.return'), condition };
     return { title: titleOf(line), fields: { ...fields, wasChosen: condition && 'call_was_chosen()' } };
   },

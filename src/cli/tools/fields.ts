@@ -15,6 +15,11 @@ export function conditionOf({ options }: ToolLine, isReturn: boolean): string | 
   return condition && guarded(scriptExpression(condition), 'answer_condition_failed()', isReturn);
 }
 
+/** The probe point for the calls of a function, without its inlined copies. */
+export function entryPointOf(func: string, modules: Modules): string {
+  return modules.pointOf({ suffix: scriptPlace(func, true).suffix.replace(/\.return$/, '.call') });
+}
+
 export function definitionFields(
   definition: Definition,
   modules: Modules,

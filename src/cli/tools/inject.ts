@@ -3,7 +3,7 @@ import { scriptPlace, scriptString } from '../../lang/perf/to-script';
 import { splitWithin } from '../../lang/stap/points/within';
 import { timeText } from '../../output/answer/formats/figures';
 import { notify } from '../output';
-import { conditionOf, titleOf } from './fields';
+import { conditionOf, entryPointOf, titleOf } from './fields';
 import type { Modules } from './modules';
 import type { ToolLine } from './options';
 import type { Tool } from './tool';
@@ -59,8 +59,7 @@ export const INJECT: Tool = {
     const condition = conditionOf(line, false);
     if (condition && /\$return\b/.test(condition))
       throw new UsageError('inject tests --if at the entry, where there is no $retval');
-    const suffix = scriptPlace(line.operands[0], true).suffix.replace(/\.return$/, '.call');
-    const point = modules.pointOf({ suffix });
+    const point = entryPointOf(line.operands[0], modules);
     if (modules.has(point.replace(/\.call$/, '.inline')) && modules.has(point))
       notify(`warning: ${line.operands[0]} is also inlined, and those calls are neither counted nor changed`);
     const fields = {

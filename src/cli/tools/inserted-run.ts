@@ -5,7 +5,6 @@ import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
 import { UserError } from '../../support/base/errors';
-import { ignoresHangUp } from '../../support/system/inheritance';
 import { keepDescriptorsFromChildren } from '../../support/system/native';
 import { BoundProgram } from '../../model/program/binding';
 import { outputOf } from '../../output/record/items';
@@ -21,6 +20,7 @@ import { directoryOf } from '../recipe';
 import { applyScript } from '../script';
 import type { ToolLine } from './options';
 import type { Collector } from './tool';
+import { onEndingSignals } from '../../engine/command';
 
 const DPROBES = path.join(__dirname, '../../../bin/dprobes.js');
 const POLL_MS = 50;
@@ -116,8 +116,7 @@ export async function runInserted(
     throw new UserError(`only root can ${line.tool} in every process; use sudo, or give "-- COMMAND" or --pid`);
   const folder = fs.mkdtempSync(path.join(os.tmpdir(), 'dprobes-'));
   const run = new InsertedRun(line, reports, `${line.tool}-${folder.slice(-6)}`, path.join(folder, 'log'));
-  const signals = ['SIGINT', 'SIGTERM', 'SIGQUIT', ...(ignoresHangUp() ? [] : ['SIGHUP'])];
-  for (const signal of signals) process.on(signal, run.stop);
+  const stopListening = onEndingSignals(run.stop);
   const dismissWatchdog = startWatchdog(run.set, folder);
   try {
     return await run.perform(script, onLive);
@@ -126,6 +125,6 @@ export async function runInserted(
       dismissWatchdog();
       fs.rmSync(folder, { recursive: true, force: true });
     });
-    for (const signal of signals) process.off(signal, run.stop);
+    stopListening();
   }
 }

@@ -3,7 +3,7 @@ import { UsageError } from '../../support/base/errors';
 import { LOCATION_RANGES } from '../../model/program/operands';
 import { ToolName } from '../../output/answer/answer';
 import { FORMATS, FormatName } from '../../output/answer/formats/format';
-import { OptionTable, Values, givenTwice, scan, valuesOf } from '../option-parser';
+import { OptionTable, Values, checkRepeats, operandsOf, scan, splitAtCommand, valuesOf } from '../option-parser';
 import { OPTIONS } from '../options';
 import * as read from '../values';
 
@@ -80,20 +80,14 @@ function checkTarget({ tool, options, command }: ToolLine): void {
 }
 
 export function parseToolLine(tool: ToolName, argv: readonly string[], syntax: ToolSyntax): ToolLine {
-  const dashes = argv.indexOf('--');
-  const tokens = scan(dashes < 0 ? argv : argv.slice(0, dashes), { options: TOOL_OPTIONS, dialect: 'tool' });
+  const { words, command } = splitAtCommand(argv);
+  const tokens = scan(words, { options: TOOL_OPTIONS, dialect: 'tool' });
   const accepted: readonly string[] = [...EVERY_TOOL, ...syntax.accepts];
-  for (const { name, value } of tokens) {
-    if (name === undefined) continue;
-    if (!accepted.includes(name)) throw new UsageError(`${name} does not go with ${tool}`);
-    if (tokens.some((other) => other.name === name && other.value !== value)) throw givenTwice(name);
+  for (const token of tokens) {
+    if (token.name && !accepted.includes(token.name)) throw new UsageError(`${token.name} does not go with ${tool}`);
+    checkRepeats(token, tokens);
   }
-  const line = {
-    tool,
-    operands: tokens.flatMap(({ name, value }) => (name === undefined ? value : [])),
-    options: valuesOf(TOOL_OPTIONS, tokens),
-    command: dashes < 0 ? undefined : argv.slice(dashes + 1),
-  };
+  const line = { tool, operands: operandsOf(tokens), options: valuesOf(TOOL_OPTIONS, tokens), command };
   if (line.options['--help']) return line;
   checkOperands(line, syntax);
   checkTarget(line);

@@ -3,10 +3,10 @@ import fs from 'node:fs';
 import { UsageError, UserError } from '../../support/base/errors';
 import { Symbolizer } from '../../output/backtrace/symbolizer';
 import { nameOfInput } from '../../output/bundle/input';
-import { Answer, LOSS_NAMES } from '../../output/answer/answer';
+import { Answer, lossTexts } from '../../output/answer/answer';
 import { merge } from '../../output/answer/inputs/merge';
 import { Source, readSource } from '../../output/answer/inputs/source';
-import { givenTwice, scan, valuesOf } from '../option-parser';
+import { checkRepeats, operandsOf, scan, valuesOf } from '../option-parser';
 import { ExitStatus, notify } from '../output';
 import { AnswerOutput } from './answer-output';
 import { REPORT_OPTIONS } from './options';
@@ -39,15 +39,16 @@ function checkFiles(files: readonly string[], outfile?: string): void {
     throw new UsageError('report needs a log, a bundle or an answer, as in "dprobes report night.log"');
   const seen = new Set<string>();
   for (const file of files) {
-    if (seen.has(identityOf(file))) throw new UsageError(`${nameOfInput(file)} is given twice, and would count twice`);
-    seen.add(identityOf(file));
+    const identity = identityOf(file);
+    if (seen.has(identity)) throw new UsageError(`${nameOfInput(file)} is given twice, and would count twice`);
+    seen.add(identity);
   }
   if (outfile !== undefined && outfile !== '-' && seen.has(identityOf(outfile)))
     throw new UsageError(`${outfile} is an input too; give -o another file`);
 }
 
 function warningsOn({ losses, caveats, rows }: Answer): string[] {
-  const lost = LOSS_NAMES.flatMap((name) => (losses?.[name] ? `${name}=${losses[name]}` : []));
+  const lost = lossTexts(losses);
   const nameless = rows.filter(({ stack }) => stack?.at(-1)?.name.startsWith('0x')).length;
   return [
     ...caveats,
@@ -58,12 +59,10 @@ function warningsOn({ losses, caveats, rows }: Answer): string[] {
 
 export async function report(argv: readonly string[]): Promise<number> {
   const tokens = scan(argv, { options: REPORT_OPTIONS, dialect: 'tool' });
-  for (const { name, value } of tokens) {
-    if (name && tokens.some((other) => other.name === name && other.value !== value)) throw givenTwice(name);
-  }
+  for (const token of tokens) checkRepeats(token, tokens);
   const options = valuesOf(REPORT_OPTIONS, tokens);
   if (options['--help']) return (await import('./help.js')).help('report');
-  const files = tokens.flatMap(({ name, value }) => (name === undefined ? value : []));
+  const files = operandsOf(tokens);
   checkFiles(files, options['--outfile']);
   const symbolizer = new Symbolizer({ symbolFile: options['--sym'], withLines: true });
   const output = await AnswerOutput.open(options['--outfile'], options['--format']);

@@ -2,7 +2,7 @@
 import { WordBits } from '../../support/base/words';
 import { constantTable } from '../../model/plan/constants';
 import { Plan, machineBits } from '../../model/plan/plan';
-import { SiteRole } from '../../model/program/binding';
+import { SITE_ROLES } from '../../model/program/binding';
 import { layOutData } from '../../model/program/data-layout';
 import { INSTRUCTIONS } from '../../model/program/instructions';
 import { MAX_STEPS } from '../../model/program/machine';
@@ -10,19 +10,6 @@ import { Operation } from '../../model/program/program';
 import { registerNumbered } from '../../arch/x86/registers';
 import { ImageWriter } from './image';
 import { registerOperand } from '../../arch/x86/register-layout';
-
-const ROLES: readonly SiteRole[] = [
-  'hit',
-  'entry',
-  'return',
-  'sharedReturn',
-  'escape',
-  'enter',
-  'leave',
-  'interposable',
-  'afterCall',
-  'discard',
-];
 
 function operandOf({ op, operand }: Operation, wordBits: WordBits): bigint | number {
   const register = INSTRUCTIONS[op].operand === 'register' ? registerNumbered(Number(operand)) : undefined;
@@ -48,6 +35,6 @@ export function programImage({ module, settings, code, places, sites, data }: Pl
     image.words(goroutine !== undefined, goroutine?.idAt ?? 0);
     image.words(constants.lists[index]);
   }
-  for (const { place, role, start, locks = 0 } of sites) image.words(place, ROLES.indexOf(role), start, locks);
+  for (const { place, role, start, locks = 0 } of sites) image.words(place, SITE_ROLES.indexOf(role), start, locks);
   return image.raw(constants.bytes).raw(name).finish();
 }

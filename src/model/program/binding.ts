@@ -43,18 +43,25 @@ export interface Refusal {
  * The kernel engine adds one more role for `--fast-returns`. It runs no code, and no PPDF has it.
  * - `call`: the entry of a function with a return trampoline; if the kernel will drop that return, it is `missed`
  */
-export type SiteRole =
-  | 'hit'
-  | 'entry'
-  | 'return'
-  | 'sharedReturn'
-  | 'escape'
-  | 'interposable'
-  | 'afterCall'
-  | 'discard'
-  | 'enter'
-  | 'leave'
-  | 'call';
+export type SiteRole = (typeof SITE_ROLES)[number];
+
+/** Both engines number the roles so. All but the last are in the order of `Role` in native/vm/program.h. */
+export const SITE_ROLES = [
+  'hit',
+  'entry',
+  'return',
+  'sharedReturn',
+  'escape',
+  'enter',
+  'leave',
+  'interposable',
+  'afterCall',
+  'discard',
+  'call',
+] as const;
+
+/** The roles at which the probe's own handler may run. */
+export const FIRING_ROLES: readonly SiteRole[] = ['hit', 'return', 'sharedReturn', 'afterCall'];
 
 /** Whether the site is in a caller, where the stack pointer is a word above the frame's. */
 export function isCallerRole(role: SiteRole): boolean {

@@ -65,6 +65,11 @@ export const LOSS_NAMES = ['missed', 'dropped', 'faults', 'overruns'] as const;
 export type Losses = Readonly<Record<(typeof LOSS_NAMES)[number], number>>;
 export const NO_LOSSES: Losses = { missed: 0, dropped: 0, faults: 0, overruns: 0 };
 
+/** Such as `missed=3`, for each counter that is not 0. */
+export function lossTexts(losses?: Losses): string[] {
+  return LOSS_NAMES.flatMap((name) => (losses?.[name] ? `${name}=${losses[name]}` : []));
+}
+
 export interface Answer {
   readonly tool: ToolName;
   /** What was asked, such as `serve by r->name`. */

@@ -122,8 +122,8 @@ export class AnswerReader {
     if (this.rows.length + this.events.length + this.caveats.length > 0 || this.calls) this.report();
   }
 
-  /** Lines of any other form are passed over. */
-  private read(line: string): void {
+  /** Takes one whole line, with a character for each byte. One of no known form is passed over. */
+  read(line: string): void {
     let match;
     if ((match = EVENT.exec(line))) {
       const event = eventOf(match);

@@ -36,10 +36,7 @@ function sumOf(rows: readonly Row[]): Row {
 /** One row for each key and stack, the heaviest first. */
 export function sumRows(rows: Iterable<Row>): Row[] {
   const alike = new Map<string, Row[]>();
-  for (const row of rows) {
-    const identity = JSON.stringify([row.key, row.stack]);
-    if (!alike.get(identity)?.push(row)) alike.set(identity, [row]);
-  }
+  for (const row of rows) append(alike, JSON.stringify([row.key, row.stack]), row);
   const byKey = (a: Row, b: Row): number => Number(a.key > b.key) - Number(a.key < b.key);
   return [...alike.values()].map(sumOf).sort((a, b) => weightOf(b) - weightOf(a) || byKey(a, b));
 }

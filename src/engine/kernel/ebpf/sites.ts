@@ -1,23 +1,9 @@
 // The table in which a program finds, by the site's index, all that differs between the sites that it serves.
 import { constantTable } from '../../../model/plan/constants';
 import { Plan, Trigger } from '../../../model/plan/plan';
-import { SiteRole, isCallerRole } from '../../../model/program/binding';
+import { SITE_ROLES, isCallerRole } from '../../../model/program/binding';
 import { Memory, R0, Reg } from './asm/assembly';
 import { Packer } from './scratch';
-
-export const ROLES: readonly SiteRole[] = [
-  'hit',
-  'entry',
-  'return',
-  'sharedReturn',
-  'escape',
-  'enter',
-  'leave',
-  'call',
-  'interposable',
-  'afterCall',
-  'discard',
-];
 
 /** Where a kprobe is. The kernel tells a function's address at its entry and its return. */
 export const KprobeAt = { Inside: 0, Entry: 1, Return: 2 } as const;
@@ -28,7 +14,7 @@ export const SiteRow = {
   place: packer.member(4),
   /** The key of the place's Counter in the status map. */
   countersKey: packer.member(4),
-  /** An index into ROLES. */
+  /** An index into SITE_ROLES. */
   role: packer.member(4),
   start: packer.member(4),
   /** The `Shape.id` of the site's code. */
@@ -82,7 +68,7 @@ export function encodeSites(plan: Plan, shapeOf: (site: number) => number): Buff
     const { settings, address, within, goroutine } = plan.places[place];
     put(SiteRow.place, place);
     put(SiteRow.countersKey, place + 1);
-    put(SiteRow.role, ROLES.indexOf(role));
+    put(SiteRow.role, SITE_ROLES.indexOf(role));
     put(SiteRow.start, start);
     put(SiteRow.shape, shapeOf(index));
     put(SiteRow.codes, settings.major | (settings.minor << 16));

@@ -3,7 +3,7 @@ import { gzipSync } from 'node:zlib';
 import { FunctionInput, LocationInput, MappingInput, Profile, StringTable, ValueTypeInput } from 'pprof-format';
 import { remembered } from '../../../support/base/collections';
 import { printable } from '../../../support/base/text';
-import { Answer, Frame, LOSS_NAMES } from '../answer';
+import { Answer, Frame, lossTexts } from '../answer';
 import type { Format } from './format';
 import { StackNode, UNITS, nodesBelow, stackTree } from './stacks';
 
@@ -34,7 +34,7 @@ function measuresOf({ tool, period }: Answer): Measure[] {
 }
 
 function commentsOf({ tool, title, losses, caveats }: Answer): string[] {
-  const lost = LOSS_NAMES.flatMap((name) => (losses?.[name] ? `${name}=${losses[name]}` : []));
+  const lost = lossTexts(losses);
   return [`dprobes ${tool} ${title}`.trim(), ...(lost.length > 0 ? [`losses: ${lost.join(' ')}`] : []), ...caveats];
 }
 

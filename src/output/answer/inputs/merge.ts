@@ -19,13 +19,14 @@ function commonTool(sources: readonly Source[]): ToolName {
 }
 
 function commonPeriod(sources: readonly Source[]): number | undefined {
-  const [first, ...rest] = sources.filter(({ answer }) => answer.period !== undefined);
-  const other = rest.find(({ answer }) => answer.period !== first.answer.period);
+  const sampled = sources.filter(({ answer }) => answer.period !== undefined);
+  const [first] = sampled;
+  const other = sampled.find(({ answer }) => answer.period !== first.answer.period);
   if (other)
     throw new UserError(
       `${first.name} and ${other.name} were sampled at different frequencies, so their samples do not add up`,
     );
-  return sources.find(({ answer }) => answer.period !== undefined)?.answer.period;
+  return sampled.at(0)?.answer.period;
 }
 
 function earliestIn(sources: readonly Source[]): number {

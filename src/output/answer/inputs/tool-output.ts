@@ -61,7 +61,7 @@ export class ToolOutput {
   private damagedLines = 0;
 
   constructor(private readonly symbolizer: Symbolizer) {
-    this.feed(NO_HEADING);
+    this.reader.read(NO_HEADING);
   }
 
   /** Takes what a record printed, which need not be whole lines. */
@@ -99,7 +99,7 @@ export class ToolOutput {
 
   private follow(line: string): void {
     if (line.startsWith(' 0x')) {
-      return this.feed(namedFrameLine(Buffer.from(line, 'latin1'), this.symbolizer).toString('latin1'));
+      return this.reader.read(namedFrameLine(Buffer.from(line, 'latin1'), this.symbolizer).toString('latin1'));
     }
     if (line.startsWith(ERROR_MARK)) this.failure ??= textOf(Buffer.from(line.slice(ERROR_MARK.length), 'latin1'));
     else if (line === 'done') {
@@ -111,11 +111,7 @@ export class ToolOutput {
       else if (this.headings.length === 0) this.lacksStart = true;
       this.hasOpenRows ||= line.startsWith('row ');
     }
-    this.feed(line);
-  }
-
-  private feed(line: string): void {
-    this.reader.write(Buffer.from(`${line}\n`, 'latin1'));
+    this.reader.read(line);
   }
 
   private begin(line: string): void {

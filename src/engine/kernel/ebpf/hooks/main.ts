@@ -1,5 +1,5 @@
 // The main function of every program: the gate, the site's role, `ignore` and its kin, the body, and the counters.
-import { SiteRole } from '../../../../model/program/binding';
+import { FIRING_ROLES, SITE_ROLES, SiteRole } from '../../../../model/program/binding';
 import { ProbeSettings } from '../../../../model/program/program';
 import { Header } from '../../../../output/record/record';
 import { Assembly, Helper, R0, R1, R2, at, label } from '../asm/assembly';
@@ -11,7 +11,7 @@ import { lookUp, word } from '../maps';
 import { Area, SCRATCH, State } from '../scratch';
 import { contextValue } from '../semantics/context';
 import { header } from '../semantics/logging';
-import { ROLES, SITE_ROW_SIZE, SiteRow } from '../sites';
+import { SITE_ROW_SIZE, SiteRow } from '../sites';
 import { Body, COUNTERS, ENDINGS, Fill, HOOK_CONTEXT, Kept, SITE } from './body';
 import { Frames } from './frames';
 import { Prologue, computeContext } from './hooks';
@@ -20,7 +20,6 @@ import { count, countLostParts, fillHeader, retire, sendRecords } from './record
 import { TAIL_CALL_ROLES, TailCalls } from './tail-calls';
 
 /** The roles at which a handler runs, and a hit is counted. */
-const FIRING: readonly SiteRole[] = ['hit', 'return', 'sharedReturn', 'afterCall'];
 const FRAMED: readonly SiteRole[] = ['entry', 'return', 'sharedReturn', ...TAIL_CALL_ROLES];
 
 export class MainFunction {
@@ -83,15 +82,15 @@ export class MainFunction {
     asm.store(Kept.hookContext, HOOK_CONTEXT);
     asm.store(Kept.site, SITE);
     asm.store(Kept.retirement, 0);
-    if (this.within) this.whenRole(FIRING, () => this.skipOutsideFunction());
-    this.whenRole(FIRING, () => limitRate(asm, target, retiring));
+    if (this.within) this.whenRole(FIRING_ROLES, () => this.skipOutsideFunction());
+    this.whenRole(FIRING_ROLES, () => limitRate(asm, target, retiring));
 
     if (this.hasScratch) {
       claimScratch(asm, target, noScratch);
       this.reset();
     }
     this.whenRole(['return', 'sharedReturn', 'afterCall'], () => this.takeFrame());
-    if (this.hasLimits) this.whenRole(FIRING, () => this.arrive());
+    if (this.hasLimits) this.whenRole(FIRING_ROLES, () => this.arrive());
     this.run();
 
     asm.place(this.finish);
@@ -127,7 +126,7 @@ export class MainFunction {
     if (others.length === this.roles.size) return;
     const skip = label();
     if (others.length > 0) asm.load(R0, SiteRow.role(SITE));
-    for (const role of others) asm.jumpIf(R0, '==', ROLES.indexOf(role), skip);
+    for (const role of others) asm.jumpIf(R0, '==', SITE_ROLES.indexOf(role), skip);
     then();
     asm.place(skip);
   }
@@ -152,7 +151,7 @@ export class MainFunction {
       this.frames?.discard();
       asm.jumpIf(R0, '!=', 0, this.leave);
     });
-    this.whenRole(FIRING, () => count(asm, Counter.missed));
+    this.whenRole(FIRING_ROLES, () => count(asm, Counter.missed));
     asm.jump(this.leave);
   }
 
