@@ -198,6 +198,7 @@ const printing = (stream: Stream) => (m: Writer, format: bigint) =>
 export const OUTPUT: Expansions = {
   Print: printing('output'),
   PrintWarning: printing('warning'),
+  PrintRequest: printing('request'),
   PrintError: (m, format) => {
     printing('error')(m, format);
     m.store([DATA_BASE + AreaHeader.erred], 1);

@@ -69,6 +69,8 @@ const hostEvent = union<HostEvent>({
   interval: { nanoseconds: i64, spread: i64 },
   read: procfsFile,
   write: procfsFile,
+  inputChar: {},
+  inputLine: {},
 });
 
 const ANY_OPCODE = 0x100;
@@ -185,9 +187,25 @@ const FIELD_CODECS: { readonly [T in FieldType]: Codec<FieldValues[T]> } = {
   hostEvent,
 };
 
+function hostEventIn(version: number): Codec<HostEvent> {
+  const exists = ({ kind }: HostEvent): boolean => version >= 6 || !kind.startsWith('input');
+  return mapped(
+    hostEvent,
+    (event) => {
+      demand(exists(event), `version ${version} has no event ${event.kind}`);
+      return event;
+    },
+    (event) => {
+      if (!exists(event)) throw new NeedsNewerVersion();
+      return event;
+    },
+  );
+}
+
 function locationIn(version: number): Codec<Location> {
+  const fieldCodecs = { ...FIELD_CODECS, hostEvent: hostEventIn(version) };
   const variants = KIND_ROWS.filter(([, { since = 1 }]) => since <= version).map(([kind, { fields }]) => {
-    const codecs = Object.entries(fields).map(([name, type]) => [name, FIELD_CODECS[type]]);
+    const codecs = Object.entries(fields).map(([name, type]) => [name, fieldCodecs[type]]);
     return [kind, Object.fromEntries(codecs)];
   });
   return union<Location>(Object.fromEntries(variants));

@@ -41,7 +41,7 @@ export const ESCAPES: Readonly<Partial<Record<string, string>>> = {
 };
 
 /** Where printed text goes. `stop` has no text, and asks for the end of the run. */
-export const STREAMS = ['output', 'warning', 'error', 'stop'] as const;
+export const STREAMS = ['output', 'warning', 'error', 'stop', 'request'] as const;
 export type Stream = (typeof STREAMS)[number];
 
 export function baseOf(letter: Letter): 8 | 10 | 16 {

@@ -416,6 +416,7 @@ export const INSTRUCTIONS = {
   Print: coded(0xe5, 'print', 'format', 'varies', 0, READS),
   PrintWarning: coded(0xe6, 'print warning', 'format', 'varies', 0, READS),
   PrintError: coded(0xe7, 'print error', 'format', 'varies', 0, READS),
+  PrintRequest: coded(0x1d, 'print request', 'format', 'varies', 0, READS, { since: 6 }),
   Sprint: coded(0xe8, 'sprint', 'format', 'varies', 0, READS),
   Throw: coded(0xe9, 'throw', 'none', 0, 0, LEAVES),
   Finish: coded(0xea, 'finish', 'none', 0, 0, EXITS),

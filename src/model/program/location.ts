@@ -18,6 +18,8 @@ export type HostEvent =
   /** Those of one kind run by rising `order`. */
   | { readonly kind: 'begin' | 'end' | 'error'; readonly order: bigint }
   | { readonly kind: 'never' }
+  /** A character or a line of standard input. */
+  | { readonly kind: 'inputChar' | 'inputLine' }
   /** Each period is longer or shorter by up to `spread`, at random. */
   | { readonly kind: 'interval'; readonly nanoseconds: bigint; readonly spread: bigint }
   | { readonly kind: 'read' | 'write'; readonly path: string; readonly umask?: number };

@@ -13,6 +13,7 @@ import { functionCall, raise } from './functions';
 import { INJECTION_FUNCTIONS } from './injection';
 import { BuiltIn, Call, Lowering, taking } from './scope';
 import { constantText } from './place-constants';
+import { SYMBOL_FUNCTIONS } from './symbols';
 import { targetValue, viewedValue } from './target';
 import { elementOf, histogramOf, isHistogram } from './variables';
 
@@ -125,6 +126,7 @@ const BUILT_INS = new Map<string, BuiltIn>([
   ...FLOAT_FUNCTIONS,
   ...ARGUMENT_FUNCTIONS,
   ...INJECTION_FUNCTIONS,
+  ...SYMBOL_FUNCTIONS,
   ['@probewrite', taking([1], probeWrite)],
   [
     '@const',
