@@ -6,6 +6,7 @@
 #
 #   GUEST_KERNEL=6.12     another series than Debian's usual one
 #   GUEST_BOOT='A=B …'    more parameters for the kernel
+#   GUEST_DEBUG=1         as if the kernel's package and its debug package (6 GB) were installed
 #   GUEST_TIMEOUT=600     seconds
 #   GUEST_SHARE=DIR       a folder that the guest can write to
 #   GUEST_COM2=FILE       where to keep what the guest sent to /dev/ttyS1
@@ -27,20 +28,28 @@ cache=${XDG_CACHE_HOME:-$HOME/.cache}/dprobes-guest/$version
 mkdir -p "$cache"
 cache=$(realpath "$cache")
 
-(
+# Unpacks a package into a folder of the cache.
+fetch() (
     cd "$cache"
     flock 9
-    [ ! -d package ] || exit 0
+    [ ! -d "$2" ] || exit 0
     rm -rf draft ./*.deb
-    errors=$(apt-get -qq download "linux-image-$version" 2>&1) || fail "apt cannot fetch linux-image-$version: $errors"
+    errors=$(apt-get -qq download "$1" 2>&1) || fail "apt cannot fetch $1: $errors"
     dpkg -x ./*.deb draft
     rm ./*.deb
-    mv draft package
+    mv draft "$2"
 ) 9>"$cache/lock"
+fetch "linux-image-$version" package
+[ -z "${GUEST_DEBUG:-}" ] || fetch "linux-image-$version-dbg" debug
 [ "$1" != --prepare ] || exit 0
 
 kernel_config=$cache/package/boot/config-$version
 modules=$(find "$cache/package" -maxdepth 4 -path "*/modules/$version")
+if [ -n "${GUEST_DEBUG:-}" ]; then
+    # The list in which installed modules are looked up, without their dependencies.
+    mkdir -p "$cache/debug/usr/lib/modules/$version"
+    find "$modules" -name '*.ko*' -printf '%P:\n' >"$cache/debug/usr/lib/modules/$version/modules.dep"
+fi
 checkout=$(realpath "$(dirname "$0")/..")
 work=$(mktemp -d)
 trap 'kill $(jobs -p) 2>/dev/null || true; rm -rf "$work"' EXIT
@@ -107,6 +116,9 @@ chmod +x "$work/initrd/init"
     printf 'export %q\n' HOME=/run/scratch TMPDIR=/run/scratch "PATH=$PATH:/usr/sbin:/sbin" DPROBES_TEST_GUEST=1 \
         "DPROBES_GUEST_MODULES=$modules" "DPROBES_GUEST_CONFIG=$kernel_config" \
         DPROBES_GUEST_SHARE=/run/share DPROBES_GUEST_COM2=/run/io/com2 "DPROBES_STAP_INPUTS=${DPROBES_STAP_INPUTS:-}"
+    [ -z "${GUEST_DEBUG:-}" ] ||
+        printf 'busybox insmod %q && busybox mount -t overlay -o %q overlay /usr/lib || exit 125\n' \
+            "$(find "$modules/kernel/fs/overlayfs" -name 'overlay.ko*')" "lowerdir=$cache/debug/usr/lib:${modules%/modules/*}:/usr/lib"
     printf 'cd %q\n%s\n' "$(pwd -P)" "$1"
 } >"$work/io/command"
 

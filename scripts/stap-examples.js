@@ -1,11 +1,14 @@
 // npm run examples: compiles SystemTap's example scripts for this kernel, and prints the cause of each failure.
 //
-//   node scripts/stap-examples.js [--from FOLDER] [PART-OF-A-NAME…]
+//   npm run examples -- [--guest] [--from FOLDER] [PART-OF-A-NAME…]
+//
+// With --guest it is the QEMU guest's kernel, with its modules and its debug package.
 const { execFileSync, spawnSync } = require('node:child_process');
 const fs = require('node:fs');
 const os = require('node:os');
 const path = require('node:path');
 const { parseArgs } = require('node:util');
+const { GUEST, quote } = require('./testing/guests');
 
 /** Where Debian's systemtap-doc has them. */
 const INSTALLED = '/usr/share/systemtap/examples';
@@ -91,11 +94,17 @@ function printTable(folder, wanted) {
   );
 }
 
+function printTableInGuest(folder, wanted) {
+  const command = [process.execPath, __filename, '--from', path.resolve(folder), ...wanted].map(quote).join(' ');
+  const env = { GUEST_TIMEOUT: '3600', ...process.env, GUEST_DEBUG: '1' };
+  process.exitCode = spawnSync(GUEST, [command], { env, stdio: 'inherit' }).status;
+}
+
 if (require.main === module) {
-  const options = { from: { type: 'string', default: INSTALLED }, worker: { type: 'boolean' } };
+  const options = { from: { type: 'string', default: INSTALLED }, guest: { type: 'boolean' }, worker: { type: 'boolean' } };
   const { values, positionals } = parseArgs({ options, allowPositionals: true });
   if (values.worker) void compileEach(positionals);
-  else printTable(values.from, positionals);
+  else (values.guest ? printTableInGuest : printTable)(values.from, positionals);
 }
 
 module.exports = { INSTALLED, tableOf };

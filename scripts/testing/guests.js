@@ -94,4 +94,4 @@ class Guests {
   }
 }
 
-module.exports = { Guests, guestObstacle };
+module.exports = { GUEST, quote, Guests, guestObstacle };

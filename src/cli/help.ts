@@ -42,7 +42,7 @@ Reading a .stp script
   ARG..., --arg ARG        its arguments, $1 and @1
   -G, --assign NAME=VALUE  give a global variable its first value
   -I, --include DIR        look for library scripts here too
-      --guru               let it assign to the target's variables
+      --guru               let it assign to the target's variables, and call system()
 
 Inserting
   -u, --group NAME,...     only probes of these groups, here and with --remove

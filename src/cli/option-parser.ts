@@ -8,9 +8,9 @@ interface Option {
   readonly short?: string;
   /**
    * Absent for a flag. An option takes `one` value; or it may be repeated, and takes one value `each` time, all `words`
-   * up to the next option, or a `pair` such as `key = value`.
+   * up to the next option, a `pair` such as `key = value`, or one that may be `attached` with "=".
    */
-  readonly takes?: 'one' | 'each' | 'words' | 'pair';
+  readonly takes?: 'one' | 'each' | 'words' | 'pair' | 'attached';
   /** Converts a value, or throws a UsageError. Without it, the value stays as it was typed. */
   readonly read?: (value: string, option: string) => unknown;
   /** For a mode of `dprobes`, the other options that go with it. */
@@ -111,6 +111,7 @@ class Scanner {
       if (attached !== '' && this.dialect !== 'getopt') throw new UsageError(`${name} takes no value`);
       return { name, value: '' };
     }
+    if (takes === 'attached') return { name, value: attached.slice('='.length) };
     let value = this.dialect === 'ibm' ? this.ibmValue(name, attached) : this.getoptValue(typed, attached);
     if (takes === 'words') while (this.hasValueNext()) value += ` ${this.words.shift()}`;
     if (takes === 'pair') value = this.pair(name, value);

@@ -30,7 +30,7 @@ const LISTING = ['--name', '--filter', '--sym', '--json'];
 
 export const MODES = {
   '--insert': { short: 'i', takes: 'one', accepts: [...APPLYING, ...BUILDING] },
-  '--apply-ppdf': { short: 'p', takes: 'one', accepts: APPLYING },
+  '--apply-ppdf': { short: 'p', takes: 'one', accepts: [...APPLYING, '--guru'] },
   '--build-ppdf': { short: 'b', takes: 'one', accepts: [...BUILDING, '--outfile', '--root', '--name'] },
   '--add': { takes: 'each', accepts: ADDING },
   '--del': { takes: 'each', accepts: ['--name'] },
@@ -199,7 +199,7 @@ function checkCombinations(line: CommandLine): void {
   for (const option of SERVICE_OPTIONS) {
     refuseIf(scoped && options[option], `${option} limits an inserted program; a scoped run has its own processes`);
   }
-  for (const option of SCRIPT_OPTIONS) {
+  for (const option of line.mode === '--apply-ppdf' ? [] : SCRIPT_OPTIONS) {
     refuseIf(options[option] && !isScriptFile(line.operand), `${shown(option)} belongs to a .stp script`);
   }
 }

@@ -8,7 +8,9 @@ import { eventsOf } from '../model/program/event-names';
 import { RunTarget } from '../run/foreground/foreground';
 import { printsPlaceholders } from '../run/script/globals';
 import { namedForLog } from '../run/script/logged';
-import { mustTrace, planScript, runScript } from '../run/script/run';
+import { readsInput } from '../run/script/input';
+import { actionsOf } from '../run/script/requests';
+import { JUMPS_COULD_FORGE, mustTrace, planScript, runScript } from '../run/script/run';
 import { openSink } from '../output/sinks/open';
 import { Sink } from '../output/sinks/sink';
 import { ScriptRequest, bindScript, compileForTarget } from '../lang/stap/build';
@@ -56,7 +58,23 @@ export async function buildScript(line: CommandLine, targetPath?: string): Promi
   return script;
 }
 
+/** A PPDF may come from anybody, so whoever applies it must consent to what acts outside the probes. */
+function checkConsent({ options }: CommandLine, script: BoundProgram): void {
+  const action = actionsOf(script).find((each) => each !== 'ftrace');
+  if (action && !options['--guru'])
+    throw new UserError(`${script.binding.name} calls ${action}(), which acts with your rights; allow it with --guru`);
+}
+
+function checkInsertable(line: CommandLine, script: BoundProgram): void {
+  checkConsent(line, script);
+  if (readsInput(script))
+    throw new UserError(`${script.binding.name} has input probes, and an inserted script has no input; use procfs`);
+  if (line.options['--engine'] === 'process' && actionsOf(script).includes('system'))
+    throw new UserError(`${JUMPS_COULD_FORGE}; leave out --engine process`);
+}
+
 async function runScoped(line: CommandLine, script: BoundProgram, recipe: Recipe, target: RunTarget): Promise<number> {
+  checkConsent(line, script);
   const { destination, format } = recipe;
   const running = runningFilesOf(line);
   const options = { ...runOptionsOf(line, recipe), scopesKernel: eventsOf(script.program.script).length > 0 };
@@ -90,6 +108,7 @@ async function runScoped(line: CommandLine, script: BoundProgram, recipe: Recipe
 /** If one of the scripts cannot be inserted, those before it are taken out again. */
 export async function insertScripts(line: CommandLine, scripts: readonly BoundProgram[]): Promise<number> {
   const { options } = line;
+  for (const script of scripts) checkInsertable(line, script);
   const recipes = scripts.map((script) => recipeOf(line, script));
   const { kernelEngine } = await import('../engine/kernel/engine.js');
   const { installScripts, requestsFor } = await import('../run/installed/state/install-script.js');

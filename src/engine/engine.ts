@@ -42,6 +42,8 @@ export interface RunOptions {
   readonly stackFile?: string;
   /** False limits the process engine to `int3`. */
   readonly jumps?: boolean;
+  /** Why there can be no jumps, though the user has not turned them off. */
+  readonly jumpObstacle?: string;
   /** The kernel engine catches returns with the kernel's return trampoline. */
   readonly fastReturns?: boolean;
   /** Of a record with no data, the sink needs only the place, the ids, the stack pointer and the time. */

@@ -45,3 +45,13 @@ export function mechanismsOf(modules: readonly ModuleReport[]): string {
   const ways = [...byNote].map(([note, { length }]) => `${length} probe(s) by ${printable(noteText(note))}`);
   return [`${modules[0].engine} engine`, ...ways].join('; ');
 }
+
+/** For `-t`: each probe that was hit. SystemTap also gives cycles, which we do not count. */
+export function hitReport(modules: readonly ModuleReport[]): string {
+  const lines = modules.flatMap(({ name, places }) =>
+    places
+      .filter(({ counters }) => counters.hits > 0)
+      .map(({ location, counters }) => printable(`${name}: ${location}, hits: ${counters.hits}`)),
+  );
+  return ['----- probe hit report:', ...lines].join('\n');
+}

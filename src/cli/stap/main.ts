@@ -2,7 +2,7 @@
 import path from 'node:path';
 import { rememberSource } from '../../lang/rpn/source';
 import { UsageError } from '../../support/base/errors';
-import { STANDARD_INPUT } from '../../support/base/files';
+import { STANDARD_INPUT, writeWhole } from '../../support/base/files';
 import { printable } from '../../support/base/text';
 import { environmentAllowsJumps } from '../../engine/engine';
 import { BoundProgram } from '../../model/program/binding';
@@ -18,14 +18,18 @@ import { readScript } from '../../lang/stap/source';
 import { programOf } from '../../support/system/process-files';
 import { ExitStatus, describeFailure, print, printError } from '../output';
 import { enterProcess, leaveProcess } from '../own-process';
-import { lossesOf, mechanismsOf } from './losses';
+import { insertDetached, isDetached, runDetached, tellStarter } from './background';
+import { exampleFile } from './examples';
+import { hitReport, lossesOf, mechanismsOf } from './losses';
 import { StapOptions, commandWords, parseStapOptions } from './options';
-import { Printer, openOutput, outputReaderFor, tell } from './printer';
+import { openOutput } from './output-file';
+import { Printer, outputReaderFor, tell } from './printer';
 import { makeProcfsFolder } from './procfs-folder';
 
 const UNNAMED = '<input>';
 
-function sourceOf({ text = '', file }: StapOptions): { text: string; file: string } {
+function sourceOf({ text = '', file: given, isExample }: StapOptions): { text: string; file: string } {
+  const file = isExample && given !== undefined ? exampleFile(given) : given;
   if (file === '-') return { text: readScript(STANDARD_INPUT, UNNAMED), file: UNNAMED };
   if (file !== undefined) return { text: readScript(file), file };
   rememberSource(UNNAMED, text);
@@ -38,6 +42,12 @@ function note(message: string): void {
 
 async function show(diagnostics: readonly Diagnostic[]): Promise<void> {
   printError((await import('../../lang/rpn/render.js')).renderDiagnostics(diagnostics));
+}
+
+/** Where SystemTap leaves a kernel module, and prints its name. */
+async function savePpdf(file: string, script: BoundProgram): Promise<void> {
+  writeWhole(file, (await import('../../model/ppdf/write.js')).writePpdf(script), 0o666);
+  print(file);
 }
 
 class Passes {
@@ -76,8 +86,8 @@ class Passes {
     const compiled = compileForTarget(request);
     const probes = compiled.units.flatMap((unit) => unit.probes);
     this.passed(2, `parsed and elaborated the script: ${probes.length} probe(s)`);
-    const name = source.file === UNNAMED ? 'script' : path.basename(source.file);
-    const search = { running: this.running, executable: this.request(source).targetPath };
+    const name = this.options.name ?? (source.file === UNNAMED ? 'script' : path.basename(source.file));
+    const search = { root: this.options.root, running: this.running, executable: this.request(source).targetPath };
     const { script, warnings } =
       lastPass > 2 ? await bindScript(name, compiled, search) : { ...compiled, script: undefined };
     if (warnings.length > 0 && treatment !== 'hidden') await show(warnings);
@@ -87,7 +97,9 @@ class Passes {
       return ExitStatus.Done;
     }
     this.passed(4, `resolved the probes of ${script.units?.length} module(s)`);
-    return lastPass < 5 ? ExitStatus.Done : this.execute(script);
+    if (lastPass === 4 && this.options.name !== undefined) await savePpdf(`${name}.ppdf`, script);
+    if (lastPass < 5) return ExitStatus.Done;
+    return this.options.inBackground && !isDetached() ? insertDetached(script, this.options) : this.execute(script);
   }
 
   private request(source: { text: string; file: string }): ScriptRequest {
@@ -114,11 +126,13 @@ class Passes {
   };
 
   private async execute(script: BoundProgram): Promise<number> {
-    const { pid, engine, timeoutSeconds, outputFile, verbose, warnings, fastReturns } = this.options;
+    const { pid, engine, timeoutSeconds, outputFile, fileLimits, verbose, warnings, fastReturns } = this.options;
     const { command } = this;
     const read = await outputReaderFor(script);
-    const output = openOutput(outputFile, (message) => tell('WARNING', message));
+    const output = openOutput(outputFile, (message) => tell('WARNING', message), fileLimits);
     let printer: Printer | undefined;
+    if (outputFile !== undefined) process.on('SIGUSR2', () => printer?.switchFile());
+    if (this.options.wantsMonitor) this.note('--monitor shows nothing here; "dprobes --query" shows an inserted script');
     const { failed, commandStatus, modules } = await runScript({
       script,
       running: this.running,
@@ -131,13 +145,17 @@ class Passes {
       procfsFolder: () => makeProcfsFolder(script.binding.name, note),
       note: this.note,
       notify: (message) => this.warn(message.replace(/^warning: /, '')),
-      onLive: () => verbose && printError('Pass 5: starting run.'),
+      onLive() {
+        if (verbose) printError('Pass 5: starting run.');
+        tellStarter(outputFile);
+      },
     }).finally(() => output.close());
     // Not even -w hides what was lost.
     const losses = lossesOf(modules);
     for (const loss of losses) tell('WARNING', loss);
     if (commandStatus) this.warn(`Child process exited with status ${commandStatus}`);
     if (printer?.failure) throw printer.failure;
+    if (this.options.reportsHits) printError(hitReport(modules));
     if (verbose && modules.length > 1) printError(`Pass 5: ${mechanismsOf(modules)}.`);
     this.passed(5, 'run completed');
     const hasFatalWarning = warnings === 'fatal' && (this.hasWarned || losses.length > 0);
@@ -145,12 +163,14 @@ class Passes {
   }
 }
 
-async function perform(options: StapOptions): Promise<number> {
-  if (options.mode === 'version') return (await import('../help.js')).version();
-  if (options.mode === 'help') {
-    print((await import('./help.js')).HELP);
+async function perform(options: StapOptions, argv: readonly string[]): Promise<number> {
+  const { mode } = options;
+  if (mode !== 'run' && mode !== 'list' && mode !== 'listVariables') {
+    print((await import('./about.js')).textFor(mode, options));
     return ExitStatus.Done;
   }
+  const isDaemon = mode === 'run' && options.inBackground && options.outputFile !== undefined && options.lastPass === 5;
+  if (isDaemon && !isDetached()) return runDetached(argv);
   let command: Command | undefined;
   if (options.command !== undefined) {
     const { Command } = await import('../../run/foreground/command.js');
@@ -169,7 +189,7 @@ export async function dprobesStap(argv: readonly string[]): Promise<number> {
   let options: StapOptions | undefined;
   try {
     options = parseStapOptions(argv);
-    return await perform(options);
+    return await perform(options, argv);
   } catch (failure) {
     const program = options?.file === undefined || options.file === '-' ? UNNAMED : options.file;
     const error = (await import('../bpftrace.js')).explainBpftrace(failure, argv, [program]);

@@ -3,7 +3,7 @@ import type { Compiled } from '../../lang/stap/compile';
 import type { Answer, Losses, ToolName } from '../../output/answer/answer';
 import type { Settle, Sink } from '../../output/sinks/sink';
 import type { RunOptions } from '../../engine/engine';
-import type { OutputFile } from '../stap/printer';
+import type { OutputFile } from '../stap/output-file';
 import type { Modules } from './modules';
 import type { ToolLine, ToolSyntax } from './options';
 

@@ -122,6 +122,7 @@ class Chooser implements Jumps {
 
 function whyNone({ module }: TracedModule, options: RunOptions): string | undefined {
   if (options.jumps === false) return 'jumps are turned off';
+  if (options.jumpObstacle !== undefined) return options.jumpObstacle;
   if (options.stopCpus) return '--stop-cpus needs the tracer at each hit';
   return module.wordBits === 32 ? 'a 32-bit program has no jumps' : undefined;
 }

@@ -1,12 +1,15 @@
-// Runs a script's host handlers: begin, then timers and procfs files, then end or error.
+// Runs a script's host handlers: begin, then timers, input and procfs files, then end or error.
 import { ByteString, overflowMessage } from '../../model/program/data';
 import { HostEvent } from '../../model/program/location';
 import { statusInMemory } from '../../engine/kernel/status';
+import { outputOf } from '../../output/record/items';
 import { LogRecord } from '../../output/record/record';
 import { Sink } from '../../output/sinks/sink';
 import { hasReached, procfsValue, reach, setProcfsValue } from './globals';
+import { followInput } from './input';
 import { HostUnit, Interpreter } from './interpreter';
 import { ProcfsFile, ProcfsFolder } from './procfs';
+import { Action, Requests, requested } from './requests';
 import { startTimers } from './timers';
 import { Transcript } from './transcript';
 
@@ -16,6 +19,8 @@ const LOST_ERROR = 'a handler had an error, and its message is among the lost re
 
 export interface HostServices {
   readonly sink: Sink;
+  /** What the script may ask for. */
+  readonly actions: readonly Action[];
   /** Hands every record that the other units have made so far to the transcript. */
   catchUp(): Promise<void>;
   /** Called once, when a handler has stopped the script. */
@@ -33,6 +38,7 @@ export class ScriptHost {
   private readonly interpreter: Interpreter;
   private readonly events: Placed<HostEvent>[];
   private readonly cleanUps: (() => void)[] = [];
+  private readonly requests?: Requests;
   private released = Promise.resolve();
   private toldOfStop = false;
 
@@ -42,6 +48,10 @@ export class ScriptHost {
   ) {
     this.interpreter = new Interpreter(unit);
     this.transcript = new Transcript(services.sink, unit.area, () => this.noticeStop());
+    if (services.actions.length > 0) {
+      this.requests = new Requests(services.actions, services.notify);
+      this.transcript.serve = (records) => this.requests?.serve(records);
+    }
     this.events = unit.plan.sites.flatMap(({ trigger, place }) =>
       trigger.kind === 'host' ? [{ ...trigger.event, place }] : [],
     );
@@ -73,6 +83,7 @@ export class ScriptHost {
         skip: (ticks: number) => this.interpreter.countMissed(each.place, ticks),
       }));
     this.cleanUps.push(startTimers(intervals));
+    if (this.events.some(({ kind }) => kind.startsWith('input'))) this.cleanUps.push(this.followInput());
   }
 
   /** No timer or file runs a handler after this. */
@@ -92,6 +103,10 @@ export class ScriptHost {
     }
     this.runInOrder('end', () => !hasReached(area, 'failed'));
     this.runInOrder('error', () => hasReached(area, 'failed'));
+  }
+
+  close(): void {
+    this.requests?.close();
   }
 
   /** The records of the end handlers, were they run now. They run on a copy of the variables, and count for nothing. */
@@ -149,10 +164,38 @@ export class ScriptHost {
     this.noticeStop();
   }
 
-  private fire(place: number): void {
-    if (this.unit.area.stopped) return;
-    void this.release(this.interpreter.run(place));
+  private fire(place: number): LogRecord[] {
+    if (this.unit.area.stopped) return [];
+    const records = this.interpreter.run(place);
+    void this.release(records);
     this.noticeOverflow();
+    return records;
+  }
+
+  private fireWith(place: number, value: ByteString): LogRecord[] {
+    setProcfsValue(this.unit.area, value);
+    return this.fire(place);
+  }
+
+  private followInput(): () => void {
+    const firing = (wanted: HostEvent['kind']) => (value: ByteString) => {
+      for (const { kind, place } of this.events) if (kind === wanted) this.fireWith(place, value);
+    };
+    const longestLine = this.unit.area.shape.stringMax - 1;
+    return followInput({ onChar: firing('inputChar'), onLine: firing('inputLine'), longestLine });
+  }
+
+  /** What no longer fits in `$value` comes as requests: see tapset/procfs.stp. */
+  private read(places: readonly number[]): ByteString {
+    let [start, end] = ['', ''];
+    for (const place of places) {
+      for (const output of this.fireWith(place, end).flatMap(({ data }) => outputOf(data))) {
+        if (requested('forget_value', output)) start = '';
+        start += requested('keep_value', output)?.toString('latin1') ?? '';
+      }
+      end = procfsValue(this.unit.area);
+    }
+    return start + end;
   }
 
   private procfsFiles(): ProcfsFile[] {
@@ -162,19 +205,14 @@ export class ScriptHost {
       const own = events.filter((event) => event.path === path);
       const [readers, writers] = ['read', 'write'].map((kind) => own.filter((event) => event.kind === kind));
       const allowed = (readers.length > 0 ? 0o444 : 0) | (writers.length > 0 ? 0o222 : 0);
-      const exchange = (place: number, value: ByteString): ByteString => {
-        setProcfsValue(area, value);
-        this.fire(place);
-        return procfsValue(area);
-      };
       return {
         path,
         mode: allowed & ~(own.find(({ umask }) => umask !== undefined)?.umask ?? 0o077),
-        read: () => readers.reduce((value, { place }) => exchange(place, value), ''),
-        write(value) {
+        read: () => this.read(readers.map(({ place }) => place)),
+        write: (value) => {
           const most = area.shape.stringMax - 1;
           for (let at = 0; at < value.length; at += most) {
-            for (const { place } of writers) exchange(place, value.slice(at, at + most));
+            for (const { place } of writers) this.fireWith(place, value.slice(at, at + most));
           }
         },
       };

@@ -14,10 +14,13 @@ import type { Choice } from '../../engine/choose';
 import { HostHandlers, HostSurroundings, RunRequest, runInForeground } from '../foreground/foreground';
 import { withMachineFacts, setTarget, shapeOf } from './globals';
 import { ScriptHost } from './host';
+import { actionsOf } from './requests';
 import { ORDERING_FIELD, Transcript } from './transcript';
 
 /** The load id in the host unit's records, which no other unit can have. */
 const HOST_LOAD_ID = 0xffffffff;
+
+export const JUMPS_COULD_FORGE = 'through a jump, the target could choose the commands of system()';
 
 export interface ScriptRun extends Pick<
   RunRequest,
@@ -56,7 +59,8 @@ export async function planScript(
 ): Promise<{ options: RunOptions; choice?: Choice }> {
   const { script, target, running, engine: asked } = run;
   const fields = [...new Set([...(run.options?.fields ?? []), ORDERING_FIELD])];
-  const options = { stopCpus: false, allowCrashDump: false, ...run.options, fields };
+  const jumpObstacle = actionsOf(script).includes('system') ? JUMPS_COULD_FORGE : undefined;
+  const options = { stopCpus: false, allowCrashDump: false, ...run.options, fields, jumpObstacle };
   if (!script.units?.length) return { options };
   const { chooseForUnits } = await import('./choice.js');
   return { options, choice: await chooseForUnits(script.units, { options, target, asked }, running) };
@@ -112,7 +116,7 @@ export async function runScript(request: ScriptRun): Promise<ScriptResult> {
     const { area, sink, catchUp, stop } = surroundings;
     host = new ScriptHost(
       { plan, area, status, loadId: HOST_LOAD_ID, origins: originsIn(plan) },
-      { sink, catchUp, onStop: stop, procfsFolder, notify },
+      { sink, catchUp, onStop: stop, procfsFolder, notify, actions: actionsOf(script) },
     );
     host.transcript.rewrite = request.rewrite;
     return handlersOf(host, status, surroundings, request);
@@ -137,6 +141,7 @@ export async function runScript(request: ScriptRun): Promise<ScriptResult> {
     const probed = choice?.assessment.plans.map((each, unit) => moduleOf(each, units[unit].places)) ?? [];
     return { failed: host?.transcript.failure, commandStatus, modules: [moduleOf(plan, hostReports), ...probed] };
   } finally {
+    host?.close();
     status.close();
   }
 }

@@ -17,6 +17,8 @@ export class Transcript implements Sink {
   failure?: string;
   /** Called with every record that goes to the sink. */
   observe?: (records: readonly LogRecord[]) => void;
+  /** Like `observe`, for a script that makes requests. */
+  serve?: (records: readonly LogRecord[]) => void;
   /** Changes the records on their way to a log. */
   rewrite?: (records: Records) => Records;
   private held: LogRecord[] = [];
@@ -76,6 +78,7 @@ export class Transcript implements Sink {
       const written = this.rewrite?.(records) ?? records;
       this.sink.write(written);
       this.observe?.([...written]);
+      this.serve?.([...written]);
     }
     if (!this.area.stopped) return;
     // A handler that fails also stops the script, so only records that come after the stop can hold an error.

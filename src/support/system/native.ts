@@ -81,6 +81,7 @@ const SYSCALL_NUMBERS = {
   clock_getres: 229,
   munmap: 11,
   ioctl: 16,
+  dup2: 33,
   socket: 41,
   connect: 42,
   sendto: 44,

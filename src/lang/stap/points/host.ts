@@ -1,4 +1,5 @@
-// The probe points whose handlers run in our own process: begin, end, error, never, wall-clock timers and procfs.
+// The probe points whose handlers run in our own process: begin, end, error, never, wall-clock timers, procfs
+// and input.
 import { UserError } from '../../../support/base/errors';
 import { globMatcher, isGlob } from '../../../support/base/glob';
 import { HostEvent, hostEventFault } from '../../../model/program/location';
@@ -52,12 +53,19 @@ function procfsEvent([first, ...rest]: readonly Component[]): HostEvent | undefi
   };
 }
 
+/** For the aliases of tapset/input.stp. */
+function inputEvent(components: readonly Component[]): HostEvent | undefined {
+  const text = components[0].name === '_input' ? pointText(components) : '';
+  if (text === '_input.char') return { kind: 'inputChar' };
+  return text === '_input.line' ? { kind: 'inputLine' } : undefined;
+}
+
 /** `typedAccess` serves `@cast` and `@var`, which need no probed place. */
 export function hostPoints(typedAccess: (access: TargetAccess) => TargetValue): PlaceProvider {
   const placeOf = (components: readonly Component[], event: HostEvent): ScriptPlace => {
     const fault = hostEventFault(event);
     if (fault) throw new UserError(fault);
-    const point = pointText(components);
+    const point = pointText(components).replace(/^_/, '');
     return {
       module: { type: 'host', name: 'host' },
       location: { kind: 'host', event },
@@ -85,7 +93,7 @@ export function hostPoints(typedAccess: (access: TargetAccess) => TargetValue): 
       const plain = rest.length === 0 && isGlob(first.name) ? PLAIN_POINTS.filter(globMatcher(first.name)) : [];
       const points = plain.length > 0 ? plain.map((name) => [{ ...first, name }]) : [components];
       const places = points.flatMap((point) => {
-        const event = plainEvent(point) ?? timerEvent(point) ?? procfsEvent(point);
+        const event = plainEvent(point) ?? timerEvent(point) ?? procfsEvent(point) ?? inputEvent(point);
         return event ? [placeOf(point, event)] : [];
       });
       return places.length > 0 ? places : undefined;

@@ -45,9 +45,10 @@ class Script {
     );
     this.isTool = isToolScript(bound);
     this.folder = directory.procfsFolder(program.name + (copy?.areaPin.slice(Pin.data(program).length) ?? ''));
+    const actions = part.recipe.actions ?? [];
     this.host = new ScriptHost(
       { plan: linkHost(bound), area: this.area, status, loadId: part.id, origins },
-      { sink, catchUp, onStop: () => this.startRemoval(), procfsFolder: () => this.folder, notify: log },
+      { sink, catchUp, actions, onStop: () => this.startRemoval(), procfsFolder: () => this.folder, notify: log },
     );
     if (printsPlaceholders(bound)) this.host.transcript.rewrite = namedForLog;
   }
@@ -112,6 +113,7 @@ class Script {
 
   async close(): Promise<void> {
     await this.host.pause();
+    this.host.close();
     this.area.close();
     for (const copy of this.copies.values()) await copy.close();
   }

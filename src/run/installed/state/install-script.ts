@@ -8,6 +8,7 @@ import { Sharding } from '../../../model/program/kernel-shards';
 import { MAX_PROBES } from '../../../model/program/operands';
 import { linkHost } from '../../../link/resolve/host';
 import { shapeOf, withMachineFacts } from '../../script/globals';
+import { actionsOf } from '../../script/requests';
 import { LeasedFile } from '../../../support/system/lease';
 import { InstallRequest, build, replacingJumps } from './install';
 import { disposeOfStopped } from './lifecycle';
@@ -21,8 +22,10 @@ import { Session } from './session';
  * a unit has no `source`, and is never resolved again for another build.
  */
 export function requestsFor({ units = [], ...host }: BoundProgram, common: Recipe): InstallRequest[] {
+  const actions = actionsOf({ ...host, units });
+  const shared = { ...common, ...(actions.length > 0 && { actions }) };
   return [withMachineFacts(host), ...units].map((bound) => {
-    const recipe = { ...common, probes: [...bound.program.probes.keys()], maxProbes: MAX_PROBES, source: undefined };
+    const recipe = { ...shared, probes: [...bound.program.probes.keys()], maxProbes: MAX_PROBES, source: undefined };
     const plan = bound.program.module.type === 'host' ? { ...linkHost(bound), sites: [] } : planFor(bound, recipe);
     return { bound, plan, recipe, onConflict: 'refuse' };
   });

@@ -9,6 +9,7 @@ import { Sharding } from '../../../model/program/kernel-shards';
 import { ModuleType } from '../../../model/program/location';
 import { RecordFormat } from '../../../output/record/record';
 import { Destination } from '../../../output/sinks/sink';
+import type { Action } from '../../script/requests';
 import { REGISTRY_FILE, StateDirectory } from './directory';
 import { FORMAT_VERSION, readStateFile, writeStateFile } from './files';
 
@@ -66,6 +67,8 @@ export interface Recipe {
   readonly filter?: TaskFilter;
   readonly maxRate?: number;
   readonly fastReturns?: boolean;
+  /** What a script's handlers may have the daemon do. */
+  readonly actions?: readonly Action[];
   /** How long the set has, from when these probes go live. */
   readonly forMs?: number;
 }
