@@ -101,7 +101,11 @@ function printTableInGuest(folder, wanted) {
 }
 
 if (require.main === module) {
-  const options = { from: { type: 'string', default: INSTALLED }, guest: { type: 'boolean' }, worker: { type: 'boolean' } };
+  const options = {
+    from: { type: 'string', default: INSTALLED },
+    guest: { type: 'boolean' },
+    worker: { type: 'boolean' },
+  };
   const { values, positionals } = parseArgs({ options, allowPositionals: true });
   if (values.worker) void compileEach(positionals);
   else (values.guest ? printTableInGuest : printTable)(values.from, positionals);

@@ -132,7 +132,8 @@ class Passes {
     const output = openOutput(outputFile, (message) => tell('WARNING', message), fileLimits);
     let printer: Printer | undefined;
     if (outputFile !== undefined) process.on('SIGUSR2', () => printer?.switchFile());
-    if (this.options.wantsMonitor) this.note('--monitor shows nothing here; "dprobes --query" shows an inserted script');
+    if (this.options.wantsMonitor)
+      this.note('--monitor shows nothing here; "dprobes --query" shows an inserted script');
     const { failed, commandStatus, modules } = await runScript({
       script,
       running: this.running,

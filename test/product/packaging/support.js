@@ -55,6 +55,8 @@ function expectWorkingInstall(sandbox, bin, home) {
   const sample = sandbox.copy(path.join(ROOT, 'samples/calls.rpn'));
   expect(fs.realpathSync(path.join(bin, 'dprobes'))).to.equal(path.join(home, 'build/Release/dprobes'));
   expect(output('dprobes', '-i', sample, '--engine', 'process', '--json', '--', './shop')).to.include('"local":["8"]');
+  const stap = '"$(dirname "$(realpath "$(command -v dprobes)")")/../../bin/drop-in/stap" --version';
+  expect(output('sh', '-c', stap)).to.contain('version 4.8');
   expect(output('dprobes-stap', '-e', 'probe begin { println(errno_str(2)) exit() }')).to.equal('ENOENT\n');
   // These two formats need npm packages and files that no other command reads.
   for (const file of ['answer.html', 'answer.pprof'])

@@ -54,7 +54,14 @@ describe('dprobes-stap as stap', () => {
   }
 
   it('runs the scripts of -E too, and leaves out the unread globals on request', () => {
-    const args = ['-e', 'global n probe oneshot { n = 1 }', '-E', 'probe end { println(f()) }', '-E', 'function f() { return 7 }'];
+    const args = [
+      '-e',
+      'global n probe oneshot { n = 1 }',
+      '-E',
+      'probe end { println(f()) }',
+      '-E',
+      'function f() { return 7 }',
+    ];
     expect(sandbox.stap(args).stdout).to.equal('7\nn=1\n');
     expect(sandbox.stap([...args, '--no-global-var-display']).stdout).to.equal('7\n');
     expect(sandbox.stap([...HELLO, '-E', '\nprobe end { nothing() }']).stderr).to.contain('<input 2>:2:13');
@@ -62,7 +69,13 @@ describe('dprobes-stap as stap', () => {
 
   it('lists the hits with -t', () => {
     sandbox.copy(workers);
-    const { stderr } = sandbox.stap(['-t', '-c', './workers 1 5', '-e', 'global n probe process.function("step") { n++ }']);
+    const { stderr } = sandbox.stap([
+      '-t',
+      '-c',
+      './workers 1 5',
+      '-e',
+      'global n probe process.function("step") { n++ }',
+    ]);
     expect(stderr).to.match(/^----- probe hit report:\n(.*\n)*.*workers: step, hits: 5$/m);
   });
 
@@ -98,7 +111,11 @@ describe('dprobes-stap as stap', () => {
     it('change at switch_file(), and take the time in their names', () => {
       const script = 'probe oneshot { print("a"); switch_file(); print("b"); switch_file(); print("c") }';
       sandbox.stap(['-o', 'out%%%Z', '-e', script], { env: { ...sandbox.env, TZ: 'UTC' } });
-      expect(files().map((name) => `${name} ${sandbox.read(name)}`)).to.eql(['out%UTC a', 'out%UTC.1 b', 'out%UTC.2 c']);
+      expect(files().map((name) => `${name} ${sandbox.read(name)}`)).to.eql([
+        'out%UTC a',
+        'out%UTC.1 b',
+        'out%UTC.2 c',
+      ]);
       expect(sandbox.stap(['-e', script]).stdout).to.equal('abc');
     });
   });
@@ -113,7 +130,11 @@ describe('dprobes-stap as stap', () => {
         const stopWatching = onProcessEnd(Number(stdout), () => resolve(stopWatching()));
         process.kill(Number(stdout), 'SIGTERM');
       });
-      expect([begun, sandbox.read('out'), sandbox.read('out.err')]).to.eql(['begun\n', 'begun\nended\n', 'WARNING: late\n']);
+      expect([begun, sandbox.read('out'), sandbox.read('out.err')]).to.eql([
+        'begun\n',
+        'begun\nended\n',
+        'WARNING: late\n',
+      ]);
     });
 
     it('with -o, fails in the foreground for a mistake', () => {

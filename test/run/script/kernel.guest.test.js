@@ -137,4 +137,14 @@ describe('a script that probes the kernel', () => {
     // Ticks do come inside that handler: where it needs the common lock, they are missed.
     expect(run('n[what] = n[what] + 1').tick.missed).to.be.above(0);
   });
+
+  it("writes to ftrace's buffer and the kernel's log, more often than one open /dev/kmsg may", () => {
+    const script = `probe kernel.trace("sched_process_exec") {
+      if (pid() != target()) next
+      ftrace("traced " . execname())
+      for (i = 0; i < 12; i++) printk(6, sprintf("from a script %d", i)) }`;
+    expect(sandbox.stap(['-g', '-e', script, '-c', './workers 1 1'])).to.include({ status: 0, stderr: '' });
+    expect(fs.readFileSync('/sys/kernel/tracing/trace', 'utf8')).to.contain('tracing_mark_write: traced workers\n');
+    expect(sandbox.run('busybox', ['dmesg', '-r']).stdout.match(/^<14>.* from a script \d+$/gm)).to.have.length(12);
+  });
 });

@@ -91,12 +91,17 @@ describe("a script's requests", () => {
     it('get each character, and each line with its end', () => {
       const script = `probe input.char { if (char < "a") printf("%d ", stringat(char, 0)) }
         probe input.line { printf("<%s>", line); if (line == "quit\\n") exit() }`;
-      const { stdout } = sandbox.stap(['-DMAXSTRINGLEN=16', '-e', script], { input: `aB\n${'x'.repeat(40)}\nquit\nmore\n` });
+      const { stdout } = sandbox.stap(['-DMAXSTRINGLEN=16', '-e', script], {
+        input: `aB\n${'x'.repeat(40)}\nquit\nmore\n`,
+      });
       expect(stdout).to.equal(`66 10 <aB\n>10 <${'x'.repeat(15)}>10 <quit\n>`);
     });
 
     it("take a terminal's keys at once, and leave it as it was", async () => {
-      sandbox.write('keys.stp', 'probe timer.ms(10) { println("ready") } probe input.char { println("got ", char); exit() }');
+      sandbox.write(
+        'keys.stp',
+        'probe timer.ms(10) { println("ready") } probe input.char { println("got ", char); exit() }',
+      );
       const command = `stty -g; ${LAUNCHERS['dprobes-stap']} keys.stp; echo; stty -g`;
       const terminal = sandbox.start('script', ['-qec', command, '/dev/null']);
       const before = await terminal.line(/:/);
@@ -124,7 +129,10 @@ describe("a script's requests", () => {
     it('warns if the oldest output had to make room', () => {
       const script = 'probe oneshot { a = speculation(); for (i = 0; i < 6; i++) speculate(a, sprint(i)); commit(a) }';
       const { stdout, stderr } = sandbox.stap(['-DMAXMAPENTRIES=4', '-e', script]);
-      expect([stdout, stderr]).to.eql(['2345', 'WARNING: speculation 1 has lost its oldest output; raise MAXMAPENTRIES\n']);
+      expect([stdout, stderr]).to.eql([
+        '2345',
+        'WARNING: speculation 1 has lost its oldest output; raise MAXMAPENTRIES\n',
+      ]);
     });
   });
 
@@ -163,7 +171,8 @@ describe("a script's requests", () => {
           @json_output_string_value("a/b", "\\ \" \n")
           @json_output_data_end }`);
       const tills = Array.from({ length: 40 }, (_, index) => ({ __id: String(index), sum: 2 * index, who: 'Zoë' }));
-      for (const time of [1, 2]) expect(JSON.parse(read('data.json')), time).to.eql({ sold: -3, tills, 'a/b': '\\ " \n' });
+      for (const time of [1, 2])
+        expect(JSON.parse(read('data.json')), time).to.eql({ sold: -3, tills, 'a/b': '\\ " \n' });
       const inTills = [
         { name: 'sum', pointer: '/sum', type: 'integer', units: 'cents' },
         { name: 'who', pointer: '/who', type: 'string', description: 'Clerk' },
