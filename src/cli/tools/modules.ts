@@ -1,11 +1,12 @@
 // Finds the module that a tool probes: that of `--name`, or else the target's program and then its libraries.
 import path from 'node:path';
-import { UsageError } from '../../support/base/errors';
+import { UsageError, isExpected } from '../../support/base/errors';
 import { withDownloads } from '../../binary/elf/debuginfod';
 import { ScriptPlace, isKernelEvent, scriptString } from '../../lang/perf/to-script';
 import { ScriptRequest, withProviders } from '../../lang/stap/build';
 import { listPoints } from '../../lang/stap/compile';
 import { librariesOf } from '../../lang/stap/points/files';
+import { ProbedProgram } from '../../lang/stap/points/program';
 import { LocatedModule } from '../../link/resolve/interface';
 import { knownLibraries, wordBitsOf } from '../../link/resolve/libraries';
 import { moduleNamed } from '../../link/resolve/locate';
@@ -64,8 +65,24 @@ export class Modules {
     const inProgram = `process(${scriptString(this.request.targetPath ?? '')}).${suffix}`;
     // It takes longer to list the libraries than to search a small program.
     if (this.name === undefined && this.has(inProgram)) return inProgram;
-    const [first, ...others] = this.candidates().map((module) => `${module}.${suffix}`);
-    return others.find((point) => this.has(point)) ?? first;
+    const points = this.candidates().map((module) => `${module}.${suffix}`);
+    const files = this.files();
+    // An IFUNC ends the search, and the compiler explains it. Otherwise `strlen` would be the loader's private copy.
+    const holder = points.find((point, index) => index > 0 && (this.has(point) || this.hasIfunc(files[index], suffix)));
+    return holder ?? points[0];
+  }
+
+  private hasIfunc(file: string, suffix: string): boolean {
+    const name = /^function\("(\w+)"\)/.exec(suffix)?.[1];
+    if (name === undefined) return false;
+    try {
+      const { symbols } = new ProbedProgram(file, this.request).context.module;
+      return symbols.named(name).some(({ kind }) => kind === 'ifunc');
+    } catch (error) {
+      // The search passes over a library that cannot be read.
+      if (isExpected(error)) return false;
+      throw error;
+    }
   }
 
   /** The point has places, and none of them has a source line. */

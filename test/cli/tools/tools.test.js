@@ -42,6 +42,19 @@ describe('the tools, for an ordinary user', () => {
     expect(answerOf(user, 'count', 'usleep', '--', './cache').rows.map(({ count }) => count)).to.eql([1]);
   });
 
+  it("explain libc's IFUNC, and do not take the loader's function of that name", () => {
+    sandbox.copy(/\/\S*libc\.so\.6/.exec(sandbox.run('ldd', [cache]).stdout)[0]);
+    sandbox.copy(cacheProgram('-Wl,-rpath,$ORIGIN'));
+    for (const [tool, name] of [
+      ['count', 'strlen'],
+      ['latency', 'strrchr'],
+    ]) {
+      const { status, stdout, stderr } = user.dprobes([tool, name, '--show', '--', './cache']);
+      expect([status, stdout], stderr).to.eql([125, '']);
+      expect(stderr).to.match(new RegExp(`"${name}" is an IFUNC: .*; probe the implementations`));
+    }
+  });
+
   it('give percentiles within 5% of the true ones, the slow calls, and odd keys as text', () => {
     sandbox.copy(timed);
     const options = ['--by', 'job->name', '--slower-than', '29ms', '-o', 'answer.json'];
