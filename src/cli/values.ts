@@ -109,12 +109,18 @@ export function errno(value: string, option: string): number | string {
   throw new UsageError(`${option} takes a name such as EIO, or a number up to ${HIGHEST_ERRNO}, not "${value}"${hint}`);
 }
 
-/** A word, as a signed number. */
-export function returnValue(value: string, option: string): bigint {
+export interface ReturnValue {
+  readonly number: bigint;
+  /** A hexadecimal number may stand for the bits of a negative one. */
+  readonly isHexadecimal: boolean;
+}
+
+export function returnValue(value: string, option: string): ReturnValue {
   const [, sign, rest] = /^(-?)(.*)$/s.exec(value.toUpperCase()) ?? [];
   const named = NAMED_VALUES.get(rest) ?? errnoNamed(rest);
   const size = /^(0X[\dA-F]+|\d+)$/.test(rest) ? BigInt(rest) : named === undefined ? undefined : BigInt(named);
-  if (size !== undefined && size <= (sign ? 2n ** 63n : 2n ** 64n - 1n)) return BigInt.asIntN(64, sign ? -size : size);
+  if (size !== undefined && size <= (sign ? 2n ** 63n : 2n ** 64n - 1n))
+    return { number: sign ? -size : size, isHexadecimal: rest.startsWith('0X') };
   throw new UsageError(`${option} takes a 64-bit integer, NULL, true, false or an errno such as -EIO, not "${value}"`);
 }
 
@@ -129,7 +135,9 @@ export function size(value: string, option: string): number {
 /** A set's name becomes the name of its directory. */
 export function setName(value: string, option: string): string {
   if (/^\w[\w.-]{0,63}$/.test(value)) return value;
-  throw new UsageError(`${option} takes a name of up to 64 letters, digits, "_", "-" and ".", not "${value}"`);
+  throw new UsageError(
+    `${option} takes a name of up to 64 letters, digits, "_", and after the first "-" or ".", not "${value}"`,
+  );
 }
 
 export function processNameGlob(value: string, option: string): string {

@@ -6,6 +6,7 @@ import { notify } from '../output';
 import { conditionOf, entryPointOf, titleOf } from './fields';
 import type { Modules } from './modules';
 import type { ToolLine } from './options';
+import { checkResultFits } from './result-range';
 import type { Tool } from './tool';
 
 const FILTERS = ['--comm', '--unit', '--cgroup'] as const;
@@ -38,8 +39,13 @@ function scopeOf(within: string, point: string, modules: Modules): string {
   return holder === undefined ? within : `${holder}:${within}`;
 }
 
+/** The value of `--return` as a script's number, which is signed. */
+const resultOf = ({ options: { '--return': value } }: ToolLine): string | undefined =>
+  value && BigInt.asIntN(64, value.number).toString();
+
 function titleFor(line: ToolLine): string {
-  const { '--return': value, '--errno': errno, '--delay': delay, '--every': every, '--within': within } = line.options;
+  const { '--errno': errno, '--delay': delay, '--every': every, '--within': within } = line.options;
+  const value = resultOf(line);
   const effects = [
     delay !== undefined && `waits ${timeText(delay * 1000)}`,
     value !== undefined && `returns ${value}${errno === undefined ? '' : ` with errno ${errno}`}`,
@@ -68,8 +74,11 @@ export const INJECT: Tool = {
       every: line.options['--every']?.toString(),
       microseconds: line.options['--delay']?.toString(),
       errno: typeof errno === 'string' ? scriptString(errno) : errno?.toString(),
-      value: line.options['--return']?.toString(),
+      value: resultOf(line),
     };
     return { title: titleFor(line), fields, isGuru: true };
+  },
+  checkPlaces({ options: { '--return': value } }, script, request) {
+    if (value) checkResultFits(value, script, request);
   },
 };

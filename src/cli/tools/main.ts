@@ -80,6 +80,7 @@ class ToolRun {
     const compiled = compileScript(withProviders({ ...request, text, guruMode: filled.isGuru ?? false }));
     const binding = { ...request, executable: request.targetPath, warnsOfCopies: tool.collect === undefined };
     const { script, warnings } = await bindScript(line.tool, compiled, binding);
+    tool.checkPlaces?.(line, script, request);
     for (const warning of new Set(warnings.map(inUserTerms))) notify(`warning: ${warning}`);
     if (line.options['--show']) {
       const isInKernel = script.units?.some(({ program }) => program.module.type !== 'user');

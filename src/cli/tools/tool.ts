@@ -1,4 +1,6 @@
 // What a tool is, and the table of them. docs/internals/tools.md says how to add one.
+import type { BoundProgram } from '../../model/program/binding';
+import type { ScriptRequest } from '../../lang/stap/build';
 import type { Compiled } from '../../lang/stap/compile';
 import type { Answer, Losses, ToolName } from '../../output/answer/answer';
 import type { Settle, Sink } from '../../output/sinks/sink';
@@ -36,6 +38,8 @@ export interface Tool extends ToolSyntax {
   /** With no target, its script is then inserted for the time of the run. */
   readonly needsProcessEngine?: boolean;
   script(line: ToolLine, modules: Modules): ToolScript;
+  /** Throws a UserError if the options do not suit the places that the script has found. */
+  checkPlaces?(line: ToolLine, script: BoundProgram, request: ScriptRequest): void;
   /** Takes the place of `Reports`. The script is then compiled to make short records. */
   collect?(line: ToolLine, blank: Answer, compiled: Compiled): Promise<Collector>;
 }

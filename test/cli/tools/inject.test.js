@@ -2,7 +2,7 @@ const { expect } = require('chai');
 const fs = require('node:fs');
 const { useOrdinaryUser, useRoot } = require('../../engine/process/user');
 const { compile } = require('../../helpers/fixtures');
-const { needing, redis, root } = require('../../helpers/needs');
+const { multilib, needing, redis, root } = require('../../helpers/needs');
 const { until } = require('../../helpers/probing');
 const { answerOnRedis } = require('./on-redis');
 const { NO_LOSSES, countsOf } = require('./support');
@@ -84,6 +84,45 @@ describe('dprobes inject', () => {
       /udelay changes what the target does, which only guru mode allows/,
     );
     expect(user.stap(['-g', '-e', 'probe begin { mdelay(1) }']).stderr).to.match(/acts on the thread that hit a probe/);
+  });
+
+  describe('--return', () => {
+    const results = compile('cli/tools/fixtures/results.c', ['-O2', '-g']);
+    const force = (func, value) => user.dprobes(['inject', func, '--return', value, '--', './results']);
+
+    function expectRefusal(func, value, message) {
+      const { status, stdout, stderr } = force(func, value);
+      expect([status, stdout], stderr).to.eql([125, '']);
+      expect(stderr).to.include(message);
+    }
+
+    it("refuses a value that the function's result cannot hold", () => {
+      sandbox.copy(results);
+      expectRefusal(
+        'give_int',
+        '2147483648',
+        'give_int returns int, which cannot hold 2147483648; give --return a value from -2147483648 to 2147483647',
+      );
+      expectRefusal('give_int', '0x100000000', 'cannot hold 4294967296');
+      expectRefusal('give_*', '-129', 'give_byte returns uint8_t, which cannot hold -129');
+      expectRefusal('is_ready', '2', 'a value from 0 to 1');
+    });
+
+    it('takes the bits of a negative number in hexadecimal, -1 for an unsigned type, and any word for void', () => {
+      sandbox.copy(results);
+      expect(force('give_int', '0xffffffff').stdout).to.include('int=-1 ');
+      expect(force('give_byte', '-1').stdout).to.include('byte=255 ');
+      expect(force('greet', '4294967296').stdout).to.match(/^int=7 byte=7 bool=0\n/);
+    });
+
+    needing(multilib).describe('in a 32-bit program with no debug information', () => {
+      const narrow = compile('cli/tools/fixtures/results.c', ['-O2', '-m32']);
+
+      it('refuses a value of more than a word', () => {
+        sandbox.copy(narrow);
+        expectRefusal('give_int', '4294967296', 'give_int returns a 32-bit word, which cannot hold 4294967296');
+      });
+    });
   });
 
   needing(redis).it('makes every other lookup of a real redis miss, and slowly', async () => {
