@@ -34,7 +34,7 @@ Reading a probe file
   -s, --sym FILE           take symbols from a debug file, nm output or System.map
       --source DIR         look for source files here
       --max-probes N       allow a location only this many places
-      --dont-verify-opcodes
+      --dont-verify-opcodes  do not compare each probe's opcode with the code
   -o, --outfile FILE       with --build-ppdf: write this file
       --root DIR           with --build-ppdf: find the module under DIR
 
@@ -72,7 +72,7 @@ Records
       --log-to PATH        write them to this file, device, socket or directory
       --max-size SIZE      cap and rotate the log file or trace, such as 20M
   -f, --unformatted-output the bytes on one line, with no dump
-      --json               JSON, in every mode that prints
+      --json               JSON, in every mode that prints but --metrics
 
 Choosing what to show or remove
   -n, --name MODULE        a path, base name or glob, or "kernel"

@@ -57,9 +57,10 @@ const NAME_COLUMNS = 27;
 
 const rowOf = (name: string, about: string): string => `${`  ${name} `.padEnd(NAME_COLUMNS)}${about}`;
 
-function optionRow(name: OptionName): string {
+function optionRow(name: OptionName, tool: SubcommandName): string {
   const { short }: OptionTable[string] = TOOL_OPTIONS[name];
-  const [value, about] = ABOUT_OPTIONS[name];
+  const [value, usual] = ABOUT_OPTIONS[name];
+  const about = name === '--format' && tool === 'calls' ? usual.replace(';', ', trace;') : usual;
   return rowOf(`${short ? `-${short},` : '   '} ${name} ${value}`, about);
 }
 
@@ -89,7 +90,7 @@ export function helpOf({ name, synopsis, about, options, hasTarget }: Subcommand
     `Usage: dprobes ${synopsis} [OPTION...]${hasTarget ? ' {-- COMMAND [ARG...] | --pid N | --name MODULE}' : ''}`,
     `Show ${about}.`,
     '',
-    ...(Object.keys(options) as OptionName[]).map(optionRow),
+    ...(Object.keys(options) as OptionName[]).map((option) => optionRow(option, name)),
     '',
     `Example: dprobes ${name} ${ABOUT_TOOLS[name].example}`,
     'See dprobes(8).',
