@@ -1,48 +1,34 @@
-// The parts of the tapset library that are generated from the table of system calls.
-import { ArgumentKind, Syscall, syscalls } from '../../../arch/x86/syscall-table';
+// The parts of the tapset library that are generated from the tables of system calls and their constants.
+import { compatSyscalls } from '../../../arch/x86/compat-syscalls';
+import { Syscall, syscalls } from '../../../arch/x86/syscall-table';
+import { CONSTANTS } from './syscall-aliases/constants';
+import { lookupOf, valueLookup } from './syscall-aliases/lookups';
+import { COMPAT_ALIASES, NEWER_CALLS } from './syscall-aliases/names';
 
-const FORMATS: Readonly<Record<ArgumentKind, string>> = {
-  int: '%d',
-  long: '%d',
-  size: '%u',
-  pointer: '%#x',
-  word: '%#x',
-  flags: '%#x',
-  mode: '%#o',
-  string: '%s',
-};
-
-type Argument = Syscall['arguments'][number];
-
-/** The arguments of a program that is to be run, which are shown as a list of strings. */
-const isList = ({ name }: Argument): boolean => name === 'argv';
-
-function valueOf(argument: Argument): string {
-  const { name, kind } = argument;
-  if (isList(argument)) return '_string_list($argv, $__is_compat ? 4 : 8)';
-  return kind === 'string' ? `user_string_quoted($${name})` : `$${name}`;
+function aliasOf({ name }: Syscall): string {
+  const points = [name, NEWER_CALLS.get(name) ?? []].flat().map((call) => `_call.named("${call}")`);
+  return `probe syscall.${name}, nd_syscall.${name} = ${points.join(', ')} {}`;
 }
 
-function assignments(argument: Argument): string {
-  const { name, kind } = argument;
-  if (isList(argument)) return `argv_uaddr = $argv; args = ${valueOf(argument)}`;
-  if (kind === 'pointer') return `${name}_uaddr = $${name}`;
-  const own = `${name} = ${valueOf(argument)}`;
-  return kind === 'string' ? `${own}; ${name}_uaddr = $${name}; ${name}_unquoted = user_string($${name}, "")` : own;
+function compatAliasOf([alias, call]: readonly [string, string]): string {
+  return `probe _also_named.${alias} = syscall.${call} { if (!$__is_compat) next }`;
 }
 
-function aliasOf({ name, arguments: given }: Syscall): string {
-  const format = given.map((each) => FORMATS[isList(each) ? 'string' : each.kind]).join(', ');
-  const text = given.length === 0 ? '""' : `sprintf("${format}", ${given.map(valueOf).join(', ')})`;
-  const body = [...given.map(assignments), `argstr = ${text}`].join('; ');
-  return `probe syscall.${name}, nd_syscall.${name} = _call.named("${name}") { if (!@defined($return)) { ${body} } }`;
-}
-
-/** A binary search by number. An array would need the data area's lock. */
+/** A binary search by number. An array would need the data area's lock, and strings of names are slower to search. */
 function nameAmong(calls: readonly Syscall[]): string {
   if (calls.length === 1) return `n == ${calls[0].number} ? "${calls[0].name}" : ""`;
   const half = calls.length >> 1;
   return `n < ${calls[half].number} ? (${nameAmong(calls.slice(0, half))}) : (${nameAmong(calls.slice(half))})`;
+}
+
+function nameFunction(): string {
+  const numbered = [...syscalls().values()].filter(({ number }) => number !== undefined);
+  return `function _syscall_name:string(n:long) { return ${nameAmong(numbered)} }`;
+}
+
+function compatNameFunction(): string {
+  const names = compatSyscalls().map(({ name, number }) => ({ name, value: BigInt(number) }));
+  return valueLookup('_compat_syscall_name', '', names, 'compat_%d');
 }
 
 export const SYSCALL_FILES = [
@@ -52,8 +38,15 @@ export const SYSCALL_FILES = [
     text: (): string => [...syscalls().values()].map(aliasOf).join('\n'),
   },
   {
-    name: 'syscalls/(names)',
-    defines: ['function _syscall_name'],
-    text: (): string => `function _syscall_name:string(n:long) { return ${nameAmong([...syscalls().values()])} }`,
+    name: 'syscalls/(32-bit aliases)',
+    defines: ['probe _also_named'],
+    text: (): string => [...COMPAT_ALIASES].map(compatAliasOf).join('\n'),
   },
+  { name: 'syscalls/(names)', defines: ['function _syscall_name'], text: nameFunction },
+  { name: 'syscalls/(32-bit names)', defines: ['function _compat_syscall_name'], text: compatNameFunction },
+  ...Object.entries(CONSTANTS).map(([func, list]) => ({
+    name: `syscalls/(${func})`,
+    defines: [`function ${func}`],
+    text: (): string => lookupOf(func, list),
+  })),
 ];

@@ -11,7 +11,8 @@ import { NamedModule } from './code';
 import { compatNumbersOf } from '../../../arch/x86/compat-syscalls';
 import { rawTracepoint } from './events';
 import { Variables } from './module';
-import { ArgumentKind, Syscall, syscalls } from '../../../arch/x86/syscall-table';
+import { Argument, ArgumentKind, Syscall, syscalls } from '../../../arch/x86/syscall-table';
+import { olderCallOf } from './syscall-aliases/names';
 import { longOf } from './variables';
 
 const INT: CType = { kind: 'integer', name: 'int', size: 4, signed: true };
@@ -21,7 +22,9 @@ const CHAR: CType = { kind: 'integer', name: 'char', size: 1, signed: true };
 
 const TYPES: Readonly<Record<ArgumentKind, CType>> = {
   int: INT,
+  unsigned: UNSIGNED,
   long: LONG,
+  wide: LONG,
   size: WORD,
   word: WORD,
   flags: UNSIGNED,
@@ -43,17 +46,11 @@ const NUMBER = [member('regs', 'orig_ax')];
 const SELECTOR = [...IS_COMPAT, operation('ShlN', 32), ...NUMBER, operation('PzlN', 32), operation('Or')];
 
 /** Where `struct pt_regs`, whose layout is fixed, has each argument: by the 64-bit and the 32-bit convention. */
-const ARGUMENT_OFFSETS = [
-  [112, 40],
-  [104, 88],
-  [96, 96],
-  [56, 104],
-  [72, 112],
-  [64, 32],
-];
+const OFFSETS = [112, 104, 96, 56, 72, 64];
+const COMPAT_OFFSETS = [40, 88, 96, 104, 112, 32];
 
 /** Pushes the first number, or the second during a call by the 32-bit convention. */
-function either([usual, compat]: readonly number[]): TargetCode {
+function either(usual: number, compat: number): TargetCode {
   const step = operation('Push', (compat - usual) / TS_COMPAT);
   return [
     operation('Push', usual),
@@ -61,15 +58,25 @@ function either([usual, compat]: readonly number[]): TargetCode {
   ];
 }
 
-function argumentCode(index: number, kind: ArgumentKind): TargetCode {
+function registerAt(offset: TargetCode): TargetCode {
   const registers = { op: 'variable', expression: { variable: 'regs', path: [] } } as const;
-  const word = [registers, ...either(ARGUMENT_OFFSETS[index]), operation('Add'), operation('PushMem64')];
-  return kind === 'long' ? [...word, ...either([64, 32]), operation('Pbl')] : word;
+  return [registers, ...offset, operation('Add'), operation('PushMem64')];
+}
+
+function argumentCode(given: readonly Argument[], index: number): TargetCode {
+  const compatIndex = index + given.slice(0, index).filter(({ kind }) => kind === 'wide').length;
+  const word = registerAt(either(OFFSETS[index], COMPAT_OFFSETS[compatIndex]));
+  const { kind } = given[index];
+  if (kind === 'long') return [...word, ...either(64, 32), operation('Pbl')];
+  if (kind !== 'wide') return word;
+  const next = registerAt([operation('Push', COMPAT_OFFSETS[compatIndex + 1])]);
+  const highHalf = [...next, ...either(0, 2 ** 32), operation('Mul')];
+  return [...word, ...either(64, 32), operation('Pzl'), ...highHalf, operation('Or')];
 }
 
 function selectorOf(call: Syscall): ScriptPlace['selector'] {
   const compat = compatNumbersOf(call).map((number) => (BigInt(TS_COMPAT) << 32n) | BigInt(number));
-  return { code: SELECTOR, values: [BigInt(call.number), ...compat] };
+  return { code: SELECTOR, values: call.number === undefined ? compat : [BigInt(call.number), ...compat] };
 }
 
 function variablesOf({ probed: { types } }: NamedModule, call: Syscall | undefined, isReturn: boolean): Variables {
@@ -80,9 +87,14 @@ function variablesOf({ probed: { types } }: NamedModule, call: Syscall | undefin
     if (name === 'return' && isReturn) return word(LONG, [operation('PushRetval')]);
     if (name === '__number') return word(INT, NUMBER);
     if (name === '__is_compat') return word(LONG, IS_COMPAT);
-    const index = names.indexOf(name);
-    if (index >= 0) return word(TYPES[given[index].kind], argumentCode(index, given[index].kind));
-    throw new BindError(`${call?.name ?? 'syscall_any'} has no $${name}`, suggestName(name, names, 'arguments'));
+    if (name === '__long_size') return word(LONG, either(8, 4));
+    const isNamed = (argument: Argument): boolean => argument.name === name || argument.kernelName === name;
+    const index = given.findIndex(isNamed);
+    if (index >= 0) return word(TYPES[given[index].kind], argumentCode(given, index));
+    // syscall.epoll_create fires for epoll_create1 too, which has no size.
+    if (call && olderCallOf(call)?.arguments.some(isNamed)) return word(INT, [operation('Push', 0)]);
+    const known = new Set([...names, ...given.map(({ kernelName }) => kernelName)]);
+    throw new BindError(`${call?.name ?? 'syscall_any'} has no $${name}`, suggestName(name, [...known], 'arguments'));
   };
   return { parameters: () => names, locals: () => [], root };
 }

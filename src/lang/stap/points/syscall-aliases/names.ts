@@ -1,0 +1,35 @@
+// Where SystemTap's names for system calls are not the kernel's.
+import { Syscall, syscalls } from '../../../../arch/x86/syscall-table';
+
+/** SystemTap's alias of the older call fires for the newer one too, which is what today's C libraries use. */
+export const NEWER_CALLS: ReadonlyMap<string, string> = new Map([
+  ['clone', 'clone32'],
+  ['epoll_create', 'epoll_create1'],
+  ['eventfd', 'eventfd2'],
+  ['getdents', 'getdents64'],
+  ['inotify_init', 'inotify_init1'],
+  ['pipe', 'pipe2'],
+  ['signalfd', 'signalfd4'],
+]);
+
+export function olderCallOf({ name }: Syscall): Syscall | undefined {
+  const [older] = [...NEWER_CALLS].find(([, newer]) => newer === name) ?? [];
+  return older === undefined ? undefined : syscalls().get(older);
+}
+
+const prefixed = (prefix: string, calls: string): [string, string][] =>
+  calls.split(/\s+/).map((call) => [prefix + call, call]);
+
+/** The aliases that fire for a call only if it is made by the 32-bit convention, each with its call. */
+export const COMPAT_ALIASES: ReadonlyMap<string, string> = new Map([
+  ...prefixed(
+    'compat_',
+    `adjtimex clock_nanosleep execve execveat fadvise64 fadvise64_64 fallocate ftruncate64 futex futimesat getitimer
+    lookup_dcookie nanosleep ppoll pselect6 readahead recvmmsg rt_sigprocmask select setitimer signalfd truncate64 utime
+    utimensat vmsplice`,
+  ),
+  ...prefixed('compat_sys_', 'msgctl msgrcv msgsnd recvmsg semctl semtimedop sendmsg shmat shmctl utimes'),
+  ...['pipe', 'pwrite', 'rt_sigaction', 'settimeofday', 'sigaction', 'sysctl', 'ustat'].map(
+    (call): [string, string] => [`${call}32`, call],
+  ),
+]);

@@ -1,0 +1,1 @@
+require('./syscall-text').spellsOutCalls();
