@@ -127,13 +127,13 @@ timerfd_create clockid %flags; eventfd count; fallocate fd %mode @offset @len
 timerfd_settime fd=ufd %flags *value=utmr *ovalue=otmr; timerfd_gettime fd=ufd *value=otmr
 accept4 sockfd=fd *addr=upeer_sockaddr *addrlen=upeer_addrlen %flags; signalfd4 fd=ufd *mask=user_mask #sizemask %flags
 eventfd2 count %flags; epoll_create1 %flags; dup3 oldfd newfd %flags; pipe2 *fildes %flags; inotify_init1 %flags
-preadv fd *vector=vec count=vlen @offset=pos_l; pwritev fd *vector=vec count=vlen @offset=pos_l
-rt_tgsigqueueinfo tgid tid=pid sig *uinfo; perf_event_open *attr=attr_uptr pid cpu group_fd &flags
-recvmmsg s=fd *mmsg vlen %flags *timeout; fanotify_init %flags %event_f_flags
-fanotify_mark fanotify_fd %flags @mask dirfd=dfd "pathname; prlimit64 pid resource *new_rlim *old_rlim
-name_to_handle_at dfd "pathname=name *handle *mnt_id %flags=flag; open_by_handle_at mount_dfd=mountdirfd *handle %flags
-clock_adjtime clk_id=which_clock *tx=utx; syncfs fd; sendmmsg s=fd *mmsg ^vlen %flags; setns fd %nstype=flags
-getcpu *cpu=cpup *node=nodep *tcache=unused
+preadv fd *vector=vec count=vlen +offset=pos_l +offset_high=pos_h
+pwritev fd *vector=vec count=vlen +offset=pos_l +offset_high=pos_h; rt_tgsigqueueinfo tgid tid=pid sig *uinfo
+perf_event_open *attr=attr_uptr pid cpu group_fd &flags; recvmmsg s=fd *mmsg vlen %flags *timeout
+fanotify_init %flags %event_f_flags; fanotify_mark fanotify_fd %flags @mask dirfd=dfd "pathname
+prlimit64 pid resource *new_rlim *old_rlim; name_to_handle_at dfd "pathname=name *handle *mnt_id %flags=flag
+open_by_handle_at mount_dfd=mountdirfd *handle %flags; clock_adjtime clk_id=which_clock *tx=utx; syncfs fd
+sendmmsg s=fd *mmsg ^vlen %flags; setns fd %nstype=flags; getcpu *cpu=cpup *node=nodep *tcache=unused
 process_vm_readv pid *local_iov=lvec #liovcnt *remote_iov=rvec #riovcnt &flags
 process_vm_writev pid *local_iov=lvec #liovcnt *remote_iov=rvec #riovcnt &flags; kcmp pid1 pid2 type #idx1 #idx2
 finit_module fd "uargs %flags; sched_setattr pid *sched_attr=uattr %flags

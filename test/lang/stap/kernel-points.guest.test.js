@@ -30,13 +30,13 @@ describe('kernel probe points', () => {
       probe syscall_any { if (pid() == target() && syscall_nr == 20) println(name) }
       probe end { println(counts["getpgid"], " ", counts["writev"], counts["getpid"], " ", asked, " ", syscall_num("futex")) }`);
     expect(lines).to.eql([
-      'openat(-77, "/no/such/file", 0x20000, 00) "/no/such/file" -77',
+      'openat(-77, "/no/such/file", O_RDONLY|O_NOFOLLOW) "/no/such/file" -77',
       '-2 -2 (ENOENT) -2',
       'read 37 38',
-      'pread64 5 17',
+      'pread 5 17',
       'writev',
-      'compat_20',
-      'lseek(40, -9, 1) 19',
+      'getpid',
+      'lseek(40, -9, SEEK_CUR) 19',
       '"/no/such/file" ["/no/such/file", "a b"]',
       '100 11 -5050 202',
     ]);

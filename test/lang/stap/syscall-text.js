@@ -1,9 +1,12 @@
 // What the aliases of system calls say of the calls of fixtures/spelled-calls.c. These run on each of Debian's kernels.
 const { execFile } = require('node:child_process');
+const fs = require('node:fs');
 const { promisify } = require('node:util');
 const { expect } = require('chai');
+const { syscalls } = require('../../../dist/arch/x86/syscall-table');
 const { OWN_PROCESS_NAME } = require('../../../dist/engine/kernel/ebpf/layout');
 const { nameThreads } = require('../../../dist/support/system/processes');
+const { tracefsPath } = require('../../../dist/support/system/tracefs');
 const { compile } = require('../../helpers/fixtures');
 const { start } = require('../tapset/running');
 
@@ -31,6 +34,10 @@ getdents(-1, 0x0, 9)
 pipe2([5, 6], O_APPEND|O_CLOEXEC)
 mount("none", "/no/such", "tmpfs", MS_RDONLY|MS_NOATIME, "size=1")
 utimensat(AT_FDCWD, "/no/such", [1.000000002][UTIME_OMIT], 0x0)
+utime("/no/such", [Thu Jan  1 00:00:00 1970, Fri Jan  2 00:00:00 1970])
+dup2(-1, 3)
+preadv2(-1, 0x0, 1, 0x10, RWF_NOWAIT)
+setxattr("/no/such", "user.a", "xy", 2, XATTR_CREATE)
 epoll_ctl(-1, EPOLL_CTL_MOD, 4, 0x0)
 epoll_create1(EPOLL_CLOEXEC|0x1)
 inotify_add_watch(-1, "/no/such", IN_MODIFY|IN_ONESHOT)
@@ -49,6 +56,10 @@ prctl(PR_SET_PDEATHSIG, SIGKILL)
 ptrace(PTRACE_CONT, NOBODY, 0x0, SIGTERM)
 semget(IPC_PRIVATE, -1, IPC_CREAT|0600)
 semctl(-1, 0, GETVAL, 0x0)
+sched_setattr(NOBODY, {size=48, sched_policy=6, sched_flags=1, sched_nice=-2, sched_priority=3, sched_runtime=4, sched_deadline=5, sched_period=7}, 0)
+clone3({flags=CLONE_THREAD, exit_signal=SIGCHLD, stack=0x10, stack_size=32}, 88)
+times({tms_utime=1, tms_stime=2, tms_cutime=3, tms_cstime=4})
+sysinfo({uptime=1, loads=[2, 3, 4], totalram=5, freeram=6, sharedram=7, bufferram=8, totalswap=9, freeswap=10, procs=11})
 umask(027)
 umask(00)
 kill(NOBODY, SIG_0)
@@ -57,6 +68,8 @@ rt_sigaction(SIGUSR2, {0x1234, SA_RESTART|SA_SIGINFO, 0x5678, [SIGINT|SIGTERM]},
 rt_sigaction(SIGPIPE, {SIG_IGN}, 0x0, 8)
 rt_sigprocmask(SIG_UNBLOCK, [SIGHUP|SIGRTMIN+2..SIGRTMAX], 0x0, 8)
 rt_sigqueueinfo(NOBODY, SIGHUP, {si_signo=SIGHUP, si_code=SI_QUEUE, si_pid=7, si_uid=8})
+sigaltstack({ss_sp=0x10, ss_flags=SS_DISABLE, ss_size=99}, 0x0)
+adjtimex({0x0, constant=6, esterror=4, freq=2, maxerror=3, offset=1, precision=7, status=5, tick=11, tolerance=8})
 nanosleep(0x10, 0x0)
 clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, [0.000000005], 0x0)
 select(-1, 0x0, 0x0, 0x0, [1.000020])
@@ -97,6 +110,9 @@ const VARIABLES = [
   ['syscall.unlinkat', 'dfd, dfd_str, pathname_str_unquoted, user_string(pathname)', ['-100;AT_FDCWD;/no/such;/no/such']],
   ['syscall.ioctl', '$cmd, $request, $arg, request', [`${0x80045430};${0x80045430};0;${0x80045430 - 2 ** 32}`]],
   ['syscall.tgkill', 'sig, sig_str', ['10;SIGUSR1']],
+  ['syscall.shutdown', '$id, $regs->si, _stp_syscall_nr()', ['48;1;48']],
+  ['syscall.shutdown.return', '$ret, retval', ['-9;-9']],
+  ['syscall.utime', 'actime, modtime', ['0;86400']],
   ['syscall.mmap2', 'len, pgoffset', ['4096;0', '0;2']],
   ['syscall.mmap.return', 'name, retstr', ['mmap;0x50000', 'mmap;-9 (EBADF)']],
   ['syscall.umask.return', '$mask, $mask ? "" : retstr', ['23;', '0;027']],
@@ -131,6 +147,17 @@ function spellsOutCalls() {
     it('spell out flags, constants and structures in argstr', () => {
       const general = (line) => line.replaceAll(String(0x7ffffff0), 'NOBODY').replace(/0x[\da-f]{6,}/g, 'ADDRESS');
       expect(linesOf('call').map(general)).to.eql(CALLS.trim().split('\n'));
+    });
+
+    it("know each argument by the kernel's name too", () => {
+      const events = tracefsPath('events/syscalls');
+      const calls = [...syscalls().values()].filter(({ name }) => fs.existsSync(`${events}/sys_enter_${name}`));
+      expect(calls.length).to.be.above(300);
+      for (const { name, arguments: given } of calls) {
+        const format = fs.readFileSync(`${events}/sys_enter_${name}/format`, 'utf8').split('__syscall_nr;')[1];
+        const fields = [...format.matchAll(/(\w+);\toffset/g)].map(([, field]) => field);
+        expect(given.map(({ kernelName }) => kernelName), name).to.eql(fields);
+      }
     });
 
     it('tell how a child ended', () => expect(linesOf('status')).to.eql(['WEXITSTATUS=3']));

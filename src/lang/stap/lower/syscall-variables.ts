@@ -1,7 +1,7 @@
 // `@_syscall_variables()` sets the variables of a system call's alias. There are thousands in all, and a library of
 // functions behind them, so only those that the probe names are parsed and lowered.
 import { remembered } from '../../../support/base/collections';
-import { syscalls } from '../../../arch/x86/syscall-table';
+import { Syscall, syscalls } from '../../../arch/x86/syscall-table';
 import { errorAt } from '../../../model/program/diagnostic';
 import type { Expansion } from '../expand';
 import { assignmentsOf } from '../points/syscall-aliases/variables';
@@ -24,11 +24,27 @@ function wantedBy({ place, probeBody }: Frame): (name: string) => boolean {
   return (name) => named.some((names) => names.has(name));
 }
 
+/** In guru mode SystemTap passes a changed variable on to the call, which would be a write to the kernel's memory. */
+function warnOfChangedArguments({ compilation: { names, problems }, probeBody }: Frame, call: Syscall): void {
+  for (const node of probeBody ? nodesIn(probeBody) : []) {
+    if ((node.kind !== 'assign' && node.kind !== 'step') || node.target.kind !== 'name') continue;
+    const { name, at } = node.target;
+    const isArgument = call.arguments.some((argument) => argument.name === name.replace(/_(uaddr|unquoted)$/, ''));
+    if (!isArgument || names.global(name, names.main)) continue;
+    problems.warning(
+      at,
+      `this changes only the script's "${name}", and not the system call's argument as in SystemTap`,
+      'to change what a program passes, probe the function of its C library',
+    );
+  }
+}
+
 export const syscallVariables: BuiltIn = (lowering, { at }, build) => {
   const { frame, file } = lowering;
   const { selector, func, entry } = frame.place;
   const call = selector && syscalls().get(func);
   if (!call) throw errorAt(at, 'this is no probe of a system call');
+  if (frame.compilation.guruMode && !entry) warnOfChangedArguments(frame, call);
   const text = `probe never { ${assignmentsOf(call, entry !== undefined, wantedBy(frame)).join('; ')} }`;
   const [{ body }] = parseScript(text, `${file.name} (${func})`, frame.compilation.names.library.environment).probes;
   return build.sequence(lowering.action(body), build.number(0));

@@ -42,6 +42,7 @@ function member(variable: string, name: string, ...inner: string[]): TargetCode[
 }
 
 const IS_COMPAT = [member('current', 'thread_info', 'status'), operation('Push', TS_COMPAT), operation('And')];
+const REGISTERS: TargetCode = [{ op: 'variable', expression: { variable: 'regs', path: [] } }];
 const NUMBER = [member('regs', 'orig_ax')];
 const SELECTOR = [...IS_COMPAT, operation('ShlN', 32), ...NUMBER, operation('PzlN', 32), operation('Or')];
 
@@ -59,8 +60,7 @@ function either(usual: number, compat: number): TargetCode {
 }
 
 function registerAt(offset: TargetCode): TargetCode {
-  const registers = { op: 'variable', expression: { variable: 'regs', path: [] } } as const;
-  return [registers, ...offset, operation('Add'), operation('PushMem64')];
+  return [...REGISTERS, ...offset, operation('Add'), operation('PushMem64')];
 }
 
 function argumentCode(given: readonly Argument[], index: number): TargetCode {
@@ -91,6 +91,11 @@ function variablesOf({ probed: { types } }: NamedModule, call: Syscall | undefin
     const isNamed = (argument: Argument): boolean => argument.name === name || argument.kernelName === name;
     const index = given.findIndex(isNamed);
     if (index >= 0) return word(TYPES[given[index].kind], argumentCode(given, index));
+    // SystemTap's aliases that stand on the same tracepoints have the tracepoints' variables.
+    if (name === 'id' && !isReturn) return word(LONG, NUMBER);
+    if (name === 'ret' && isReturn) return word(LONG, [operation('PushRetval')]);
+    const registers = name === 'regs' ? types.named('struct pt_regs') : undefined;
+    if (registers) return word({ kind: 'pointer', target: () => registers }, REGISTERS);
     // syscall.epoll_create fires for epoll_create1 too, which has no size.
     if (call && olderCallOf(call)?.arguments.some(isNamed)) return word(INT, [operation('Push', 0)]);
     const known = new Set([...names, ...given.map(({ kernelName }) => kernelName)]);

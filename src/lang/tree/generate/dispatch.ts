@@ -11,17 +11,19 @@ interface Dispatcher {
 
 type Case = readonly [value: bigint, start: Label];
 
-/** A binary search for the word on top of the stack. Every branch pops the word. */
-function search(code: Code, cases: readonly Case[], otherwise: Label): void {
+/** A binary search for the word on top of the stack, known to be from `least` to `most`. Every branch pops the word. */
+function search(code: Code, cases: readonly Case[], otherwise: Label, least?: bigint, most?: bigint): void {
   if (cases.length === 1) {
     const [[value, start]] = cases;
+    if (least === value && most === value) return code.emitAll(['Ros', 1], ['Jmp', start]);
     return code.emitAll(['Push', value], 'Eq', ['Jt', start], ['Jmp', otherwise]);
   }
   const [half, upper] = [cases.length >> 1, new Label()];
-  code.emitAll(['DupN', 2], ['Push', cases[half][0]], 'Lt', ['Jf', upper]);
-  search(code, cases.slice(0, half), otherwise);
+  const [middle] = cases[half];
+  code.emitAll(['DupN', 2], ['Push', middle], 'Lt', ['Jf', upper]);
+  search(code, cases.slice(0, half), otherwise, least, middle - 1n);
   code.place(upper);
-  search(code, cases.slice(half), otherwise);
+  search(code, cases.slice(half), otherwise, middle, most);
 }
 
 /** Two selectors of one place have the same values, or none in common. */

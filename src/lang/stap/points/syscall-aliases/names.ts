@@ -29,7 +29,11 @@ export const COMPAT_ALIASES: ReadonlyMap<string, string> = new Map([
     utimensat vmsplice`,
   ),
   ...prefixed('compat_sys_', 'msgctl msgrcv msgsnd recvmsg semctl semtimedop sendmsg shmat shmctl utimes'),
-  ...['pipe', 'pwrite', 'rt_sigaction', 'settimeofday', 'sigaction', 'sysctl', 'ustat'].map(
-    (call): [string, string] => [`${call}32`, call],
-  ),
+  ['pipe32', 'pipe'],
+  ['pwrite32', 'pwrite64'],
+  ['rt_sigaction32', 'rt_sigaction'],
+  ['settimeofday32', 'settimeofday'],
+  ['sigaction32', 'sigaction'],
+  ['sysctl32', '_sysctl'],
+  ['ustat32', 'ustat'],
 ]);

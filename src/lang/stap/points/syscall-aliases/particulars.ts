@@ -41,7 +41,7 @@ const PIPE_TEXT = '($fildes ? sprintf("[%d, %d]", {pipe0}, {pipe1}) : "NULL")';
 
 /** An argument of one of these names is shown by this function in every call. */
 export const SHOWN_BY_NAME: readonly (readonly [RegExp, string])[] = [
-  [/(dfd|dirfd)$/, '_dfd_str'],
+  [/^(old|new|\w+_)?(dfd|dirfd)$/, '_dfd_str'],
   [/^(clk_id|clockid)$/, '_get_wc_str'],
   [/^whence$/, '_seek_whence_str'],
   [/^prot$/, '_mprotect_prot_str'],
@@ -61,13 +61,9 @@ const FILES: Rows = [
   ['pipe2', { flag_str: '{flags_str}' }],
   ['write pwrite64', { buf_str: buffer('$buf', '$count') }],
   ['preadv2 pwritev2', { flags_str: '_preadv2_flags_str' }],
-  [
-    'preadv2 pwritev2',
-    {
-      offset: '$__is_compat ? $offset_high << 32 | __uint32($offset) : $offset',
-      argstr: 'sprintf("%d, %p, %d, %#x, %s", $fd, $vector, $count, {offset}, {flags_str})',
-    },
-  ],
+  ['preadv pwritev preadv2 pwritev2', { offset: '$__is_compat ? $offset_high << 32 | __uint32($offset) : $offset' }],
+  ['preadv pwritev', { argstr: 'sprintf("%d, %p, %d, %#x", $fd, $vector, $count, {offset})' }],
+  ['preadv2 pwritev2', { argstr: 'sprintf("%d, %p, %d, %#x, %s", $fd, $vector, $count, {offset}, {flags_str})' }],
   ['access faccessat faccessat2', { mode_str: '_access_mode_str' }],
   ['faccessat2', { flags_str: '_faccessat2_flags_str' }],
   [
@@ -373,7 +369,7 @@ export const AT_RETURN: Rows = [
 export const FORMATS: Rows = [
   ['ioctl', { request: '%d' }],
   ['mknod mknodat ustat', { dev: '%u' }],
-  ['preadv pwritev fallocate', { offset: '%#x' }],
+  ['fallocate', { offset: '%#x' }],
   ['arch_prctl', { addr: '%u' }],
   ['io_destroy', { ctx: '%u' }],
   ['io_cancel io_getevents io_pgetevents io_submit', { ctx_id: '%u' }],
