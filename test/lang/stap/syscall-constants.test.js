@@ -30,7 +30,9 @@ describe('the constants of system calls', function () {
       const words = new Set(execFileSync('cc', ['-E', '-dD', '-P', '-xc', header], { encoding: 'utf8' }).match(/\w+/g));
       const checks = left
         .filter(({ name }) => words.has(name))
-        .map(({ name, value }) => `_Static_assert((${name}) == ${value}L || (unsigned)(${name}) == ${value}L, "${name}");`);
+        .map(
+          ({ name, value }) => `_Static_assert((${name}) == ${value}L || (unsigned)(${name}) == ${value}L, "${name}");`,
+        );
       execFileSync('cc', ['-fsyntax-only', '-w', '-xc', '-'], { input: source + checks.join('\n') });
       left = left.filter(({ name }) => !words.has(name));
     }
@@ -74,5 +76,8 @@ describe('the constants of system calls', function () {
     }));
 
   it('are numbers, and not parts of names, where MAXSTRINGLEN cuts their list', () =>
-    shows({ '_fcntl_cmd_str(2)': 'F_SETFD', '_fcntl_cmd_str(3)': '0x3', '_msg_flags_str(9)': 'MSG_OOB|0x8' }, '-DMAXSTRINGLEN=22'));
+    shows(
+      { '_fcntl_cmd_str(2)': 'F_SETFD', '_fcntl_cmd_str(3)': '0x3', '_msg_flags_str(9)': 'MSG_OOB|0x8' },
+      '-DMAXSTRINGLEN=22',
+    ));
 });

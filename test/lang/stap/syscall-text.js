@@ -99,15 +99,14 @@ const VARIABLES = [
   [
     'syscall.connect',
     'uaddr_af, uaddr_ip, uaddr_ip_port, uaddr_ipv6_flowinfo, uaddr_ipv6_scope_id',
-    [
-      'AF_INET;127.0.0.1;8080;;',
-      'AF_INET6;0000:0000:0000:0000:0000:0000:0000:0001;53;0;3',
-      'AF_UNIX;;;;',
-      '{...};;;;',
-    ],
+    ['AF_INET;127.0.0.1;8080;;', 'AF_INET6;0000:0000:0000:0000:0000:0000:0000:0001;53;0;3', 'AF_UNIX;;;;', '{...};;;;'],
   ],
   ['syscall.execve', 'filename, args, env_str', ['"/no/such";["a", "b c"];["X=1"]']],
-  ['syscall.unlinkat', 'dfd, dfd_str, pathname_str_unquoted, user_string(pathname)', ['-100;AT_FDCWD;/no/such;/no/such']],
+  [
+    'syscall.unlinkat',
+    'dfd, dfd_str, pathname_str_unquoted, user_string(pathname)',
+    ['-100;AT_FDCWD;/no/such;/no/such'],
+  ],
   ['syscall.ioctl', '$cmd, $request, $arg, request', [`${0x80045430};${0x80045430};0;${0x80045430 - 2 ** 32}`]],
   ['syscall.tgkill', 'sig, sig_str', ['10;SIGUSR1']],
   ['syscall.shutdown', '$id, $regs->si, _stp_syscall_nr()', ['48;1;48']],
@@ -125,8 +124,11 @@ const VARIABLES = [
   ['syscall.send, syscall.recv', 'name, argstr', ['send;-1, "/n", 2, MSG_OOB']],
 ];
 
+/** The guide's errsnoop loads `syscall.*` with argstr, which takes the guest much longer. */
+const MADE = [...new Set(CALLS.match(/^\w+/gm))];
+
 const SCRIPT = `
-  probe syscall.* { if (execname() == "spelling") println("call ", name, "(", argstr, ")") }
+  probe syscall.{${MADE}} { if (execname() == "spelling") println("call ", name, "(", argstr, ")") }
   probe syscall.wait4.return { if (execname() == "parent") println("status ", status_str) }
   probe syscall_any { if (execname() == "spelling" && (syscall_nr == 140 || syscall_nr == 407)) println("any ", name) }
   ${VARIABLES.map(([point, values], index) => `probe ${point} { if (execname() == "spelling") { print(${index}, " "); printdln(";", ${values}) } }`).join('\n')}`;
@@ -135,7 +137,8 @@ function spellsOutCalls() {
   describe('the aliases of system calls', function () {
     this.timeout(300_000);
     let lines;
-    const linesOf = (tag) => lines.filter((line) => line.startsWith(`${tag} `)).map((line) => line.replace(/^\S+ /, ''));
+    const linesOf = (tag) =>
+      lines.filter((line) => line.startsWith(`${tag} `)).map((line) => line.replace(/^\S+ /, ''));
 
     before(async () => {
       nameThreads(OWN_PROCESS_NAME);
@@ -156,7 +159,10 @@ function spellsOutCalls() {
       for (const { name, arguments: given } of calls) {
         const format = fs.readFileSync(`${events}/sys_enter_${name}/format`, 'utf8').split('__syscall_nr;')[1];
         const fields = [...format.matchAll(/(\w+);\toffset/g)].map(([, field]) => field);
-        expect(given.map(({ kernelName }) => kernelName), name).to.eql(fields);
+        expect(
+          given.map(({ kernelName }) => kernelName),
+          name,
+        ).to.eql(fields);
       }
     });
 

@@ -53,7 +53,8 @@ describe('system calls in scripts', () => {
   });
 
   it('run a handler once for a call that several of its aliases stand for', () => {
-    const callsOf = (points) => compileScript(request(`probe ${points} { println(name) }`)).places.map(({ func }) => func);
+    const callsOf = (points) =>
+      compileScript(request(`probe ${points} { println(name) }`)).places.map(({ func }) => func);
     expect(callsOf('syscall.pipe')).to.eql(['pipe', 'pipe2']);
     expect(callsOf('syscall.pipe2.return, nd_syscall.pipe.return')).to.eql(['pipe2', 'pipe']);
     expect(callsOf('syscall.pwrite32, syscall.pwrite')).to.eql(['pwrite64']);
@@ -106,7 +107,9 @@ needing(file(MANUAL, 'systemtap-doc')).describe("the calls of SystemTap's manual
 
   it('have every variable, with its type', () => {
     const probes = documented.map(({ call, variables }) => {
-      const format = variables.map((name) => (/^(name|argstr)$/.test(name) || typeOf(call, name) === 'string' ? '%s' : '%d'));
+      const format = variables.map((name) =>
+        /^(name|argstr)$/.test(name) || typeOf(call, name) === 'string' ? '%s' : '%d',
+      );
       return `probe syscall.${call} { printf("${format}", ${variables}) }`;
     });
     expect(compileScript(request(probes.join('\n'))).warnings).to.eql([]);
@@ -132,9 +135,12 @@ describe('the variables of system calls', () => {
 
   it('are not passed on to the call, which guru mode warns of', () => {
     const script = 'global count probe syscall.read { fd = -1; count++; other = 1; println(fd, count, other) }';
-    const warningsIn = (guruMode) => compileScript({ ...request(script), guruMode }).warnings.map(({ message }) => message);
+    const warningsIn = (guruMode) =>
+      compileScript({ ...request(script), guruMode }).warnings.map(({ message }) => message);
     expect(warningsIn(false)).to.eql([]);
-    expect(warningsIn(true)).to.eql([`this changes only the script's "fd", and not the system call's argument as in SystemTap`]);
+    expect(warningsIn(true)).to.eql([
+      `this changes only the script's "fd", and not the system call's argument as in SystemTap`,
+    ]);
   });
 
   it('are given only to calls that exist', () => {
@@ -147,6 +153,9 @@ needing(file('/sys/kernel/btf/vmlinux', 'linux-image-amd64')).describe("the kern
   const unitOf = (body) => compileScript(request(`probe syscall.read { println(${body}) }`)).units[0];
 
   it('are not used where names will do', () => expect(unitOf('fd, argstr').data.pins).to.eql([]));
+
+  it('are not used by any argstr', () =>
+    expect(compileScript(request('probe syscall.* { println(argstr) }')).units[0].data.pins).to.eql([]));
 
   it('are refused on another build', async () => {
     const compiled = compileScript(request('probe timer.profile { println(@cast(0, "task_struct")->pid) }'));

@@ -2,7 +2,6 @@
 // functions behind them, so only those that the probe names are parsed and lowered.
 import { remembered } from '../../../support/base/collections';
 import { Syscall, syscalls } from '../../../arch/x86/syscall-table';
-import { errorAt } from '../../../model/program/diagnostic';
 import type { Expansion } from '../expand';
 import { assignmentsOf } from '../points/syscall-aliases/variables';
 import { parseScript } from '../syntax/parse';
@@ -12,11 +11,12 @@ import { BuiltIn, Frame } from './scope';
 const namesByStatement = new WeakMap<Statement, ReadonlySet<string>>();
 
 function namesIn(statement: Statement): ReadonlySet<string> {
-  const find = (): Set<string> => new Set([...nodesIn(statement)].flatMap((node) => (node.kind === 'name' ? node.name : [])));
+  const find = (): Set<string> =>
+    new Set([...nodesIn(statement)].flatMap((node) => (node.kind === 'name' ? node.name : [])));
   return remembered(namesByStatement, statement, find);
 }
 
-/** Whether the handler or one of its aliases has a name. An empty handler, which is what `-L` lowers, wants them all. */
+/** The names that the handler or one of its aliases uses. An empty handler, which is what `-L` lowers, wants all. */
 function wantedBy({ place, probeBody }: Frame): (name: string) => boolean {
   if (probeBody === undefined || (probeBody.kind === 'block' && probeBody.body.length === 0)) return () => true;
   const { prologues = [], epilogues = [] } = place as Partial<Expansion>;
@@ -39,13 +39,12 @@ function warnOfChangedArguments({ compilation: { names, problems }, probeBody }:
   }
 }
 
-export const syscallVariables: BuiltIn = (lowering, { at }, build) => {
+export const syscallVariables: BuiltIn = (lowering, _call, build) => {
   const { frame, file } = lowering;
-  const { selector, func, entry } = frame.place;
-  const call = selector && syscalls().get(func);
-  if (!call) throw errorAt(at, 'this is no probe of a system call');
-  if (frame.compilation.guruMode && !entry) warnOfChangedArguments(frame, call);
+  const { func, entry } = frame.place;
+  const call = syscalls().get(func);
+  if (call && frame.compilation.guruMode && !entry) warnOfChangedArguments(frame, call);
   const text = `probe never { ${assignmentsOf(call, entry !== undefined, wantedBy(frame)).join('; ')} }`;
-  const [{ body }] = parseScript(text, `${file.name} (${func})`, frame.compilation.names.library.environment).probes;
+  const [{ body }] = parseScript(text, `${file.name} (variables)`, frame.compilation.names.library.environment).probes;
   return build.sequence(lowering.action(body), build.number(0));
 };

@@ -88,7 +88,10 @@ const FILES: Rows = [
   ['vmsplice', pointers('iov')],
   ['readdir', pointers('dirent')],
   ['close_range', { flags_str: '_close_range_flags_str' }],
-  ['setxattr lsetxattr fsetxattr', { flags_str: '_stp_xattr_flags_str', value_str: '_stp_xattr_val_str($value, $size)' }],
+  [
+    'setxattr lsetxattr fsetxattr',
+    { flags_str: '_stp_xattr_flags_str', value_str: '_stp_xattr_val_str($value, $size)' },
+  ],
   ['setxattr lsetxattr fsetxattr removexattr lremovexattr fremovexattr', { name_uaddr: '$name_str' }],
   [
     'utime',
@@ -142,7 +145,10 @@ const EVENTS: Rows = [
 const MEMORY: Rows = [
   ['mmap remap_file_pages', { flags_str: '_mmap_flags' }],
   // A 32-bit program's mmap2 counts its offset in pages.
-  ['mmap', { len: '$length', offset: '$__is_compat ? __uint32($offset) << 12 : $offset', pgoffset: '({offset}) >> 12' }],
+  [
+    'mmap',
+    { len: '$length', offset: '$__is_compat ? __uint32($offset) << 12 : $offset', pgoffset: '({offset}) >> 12' },
+  ],
   [
     'mmap32',
     {

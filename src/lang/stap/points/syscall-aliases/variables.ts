@@ -22,7 +22,11 @@ function byCall(rows: Rows): (call: Syscall) => Texts {
   const index = lazy(() => {
     const texts = new Map<string, Texts>();
     for (const [calls, given] of rows) {
-      for (const name of calls.split(' ')) Object.assign(remembered(texts, name, () => ({})), given);
+      for (const name of calls.split(' '))
+        Object.assign(
+          remembered(texts, name, () => ({})),
+          given,
+        );
     }
     return texts;
   });
@@ -53,16 +57,25 @@ function argstrOf(call: Syscall, texts: Texts): string {
   return `sprintf("${shown.map(({ format }) => format).join(', ')}", ${shown.map(({ value }) => value).join(', ')})`;
 }
 
-function textsOf(call: Syscall, isReturn: boolean): Texts {
-  const texts: Texts = { name: `"${SHOWN_NAMES.get(call.name) ?? call.name}"`, syscall_nr: '$__number' };
-  if (isReturn) return { ...texts, retval: '$return', retstr: 'return_str(1, $return)', ...atReturn(call) };
+/** The 64-bit names come first, since only the start of a long handler is compiled to eBPF. */
+const ANY_NAME = '!$__is_compat ? syscall_name($__number) : _compat_syscall_name($__number)';
+
+function textsOf(call: Syscall | undefined, isReturn: boolean): Texts {
+  const name = call ? `"${SHOWN_NAMES.get(call.name) ?? call.name}"` : ANY_NAME;
+  const texts: Texts = { name, syscall_nr: '$__number' };
+  if (isReturn) return { ...texts, retval: '$return', retstr: 'return_str(1, $return)', ...(call && atReturn(call)) };
+  if (!call) return texts;
   for (const argument of call.arguments) Object.assign(texts, textsOfArgument(argument));
   Object.assign(texts, atEntry(call));
   return { ...texts, argstr: atEntry(call).argstr ?? argstrOf(call, texts) };
 }
 
-/** A statement for each variable that is wanted. None needs another, so a script pays only for those that it names. */
-export function assignmentsOf(call: Syscall, isReturn: boolean, isWanted: (name: string) => boolean): string[] {
+/** A statement for each wanted variable of the call, or else of `syscall_any`. No statement needs another. */
+export function assignmentsOf(
+  call: Syscall | undefined,
+  isReturn: boolean,
+  isWanted: (name: string) => boolean,
+): string[] {
   const texts = textsOf(call, isReturn);
   const expanded = (name: string): string =>
     /^_\w+$/.test(texts[name])
