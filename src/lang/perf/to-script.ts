@@ -2,6 +2,7 @@
 import { UsageError } from '../../support/base/errors';
 import { Location, isReturn as isAtReturn } from '../../model/program/location';
 import { quoted } from '../rpn/quoted';
+import { NEWER_CALLS } from '../stap/points/syscall-aliases/names';
 import { Expression, ValueType, contains, parseExpression } from './expression';
 import { parsePlace } from './place';
 
@@ -50,6 +51,8 @@ function pointOf(location: Location, text: string): string | undefined {
     case 'rawTracepoint':
       return `kernel.trace(${scriptString(location.name)})`;
     case 'syscall':
+      // The alias of such a call would fire for the newer call too.
+      if (NEWER_CALLS.has(location.name)) return `_call.named("${location.name}")`;
       return /^[\w*]+$/.test(location.name) ? `syscall.${location.name}` : undefined;
     default:
       return undefined;

@@ -6,6 +6,7 @@ import { Alias, Aliases } from './aliases';
 import { SourceFile } from './library';
 import { NamedPlace, PlaceProvider } from './places';
 import { pointText } from './point-names';
+import { withoutOverlappingCalls } from './points/syscall-aliases/overlaps';
 import { isMistake, mistakesOf } from './problems';
 import { AliasDefinition, Component, Expression, ProbePoint, Statement } from './syntax/tree';
 
@@ -51,7 +52,7 @@ export class Expander {
         expansions.push(own.length > 0 ? { ...each, conditions: [...each.conditions, ...own] } : each);
       if (point.mark === '!' && found.length > 0) break;
     }
-    return expansions;
+    return withoutOverlappingCalls(expansions);
   }
 
   private optional(expand: () => Expansion[]): Expansion[] {

@@ -45,6 +45,8 @@ export class Pruner {
     if (action.kind === 'if' && isEmpty(action.whenTrue) && isEmpty(action.whenFalse) && this.isPure(action.condition))
       return build.block();
     if (action.kind !== 'evaluate') return action;
+    if (action.value.kind === 'sequence')
+      return this.pruneOnce(build.block(action.value.first, build.evaluate(action.value.value)), read);
     const local = localSetBy(action);
     if (local && read.has(local)) return action;
     const value = local && action.value.kind === 'assign' ? action.value.value : action.value;

@@ -14,6 +14,7 @@ import { INJECTION_FUNCTIONS } from './injection';
 import { BuiltIn, Call, Lowering, taking } from './scope';
 import { constantText } from './place-constants';
 import { SYMBOL_FUNCTIONS } from './symbols';
+import { syscallVariables } from './syscall-variables';
 import { targetValue, viewedValue } from './target';
 import { elementOf, histogramOf, isHistogram } from './variables';
 
@@ -93,6 +94,7 @@ const PLACE_FACTS: readonly (readonly [string, BuiltIn])[] = [
   ['_is_on_goroutine', factOf('place', isOnGoroutine)],
   ['_is_32bit', factOf('module', (place) => place.wordBits === 32)],
   ['_is_host', factOf('module', (place) => place.module.type === 'host')],
+  ['@_syscall_variables', taking([0], syscallVariables)],
   ['_placement', taking([1], placement)],
 ];
 
