@@ -2,8 +2,8 @@
 // Unlike /proc/kcore, this is there wherever probes are: in small kernels and in containers too.
 import { lazy } from '../base/collections';
 import { closingOnError } from '../base/descriptors';
-import { BpfCommand, MapType, bpf, createMap, nameMembers } from './bpf';
-import { cString } from './native';
+import { BpfCommand, MapType, bpf, createMap, nameMembers, structOf } from './bpf';
+import { cString, syscall } from './native';
 
 const CHUNK = 4096;
 const RAW_TRACEPOINT = 17;
@@ -41,15 +41,35 @@ const reader = lazy(() => {
 
 const chunk = Buffer.allocUnsafeSlow(CHUNK);
 
+/** Reads up to 4 KiB into `chunk`, or zeros if they are not all mapped. Says whether they are. */
+function readChunk(address: bigint, length: number): boolean {
+  const { buffer, program } = reader();
+  const request = BigUint64Array.of(address, BigInt(length));
+  const run = structOf(80, { 0: program, 40: request.byteLength, 48: request });
+  syscall('bpf', BpfCommand.TestRun, run, run.length);
+  bpf(BpfCommand.MapLookup, { 0: buffer, 8: Uint32Array.of(0), 16: chunk });
+  return run.readInt32LE(4) === 0;
+}
+
 /** A piece of 4 KiB that is not wholly mapped reads as zeros. Throws a SystemError if eBPF is denied. */
 export function readKernelMemory(address: bigint, length: number): Buffer {
-  const { buffer, program } = reader();
   const bytes = Buffer.alloc(length);
   for (let done = 0; done < length; done += CHUNK) {
-    const request = BigUint64Array.of(address + BigInt(done), BigInt(length - done));
-    bpf(BpfCommand.TestRun, { 0: program, 40: request.byteLength, 48: request });
-    bpf(BpfCommand.MapLookup, { 0: buffer, 8: Uint32Array.of(0), 16: chunk });
+    readChunk(address + BigInt(done), length - done);
     chunk.copy(bytes, done);
   }
   return bytes;
+}
+
+/** As `readKernelMemory`, but gives only the bytes before the first page that is not mapped. */
+export function readMappedKernelMemory(address: bigint, length: number): Buffer {
+  const bytes = Buffer.alloc(length);
+  let done = 0;
+  while (done < length) {
+    const from = address + BigInt(done);
+    const size = Math.min(length - done, CHUNK - Number(from % BigInt(CHUNK)));
+    if (!readChunk(from, size)) break;
+    done += chunk.copy(bytes, done, 0, size);
+  }
+  return bytes.subarray(0, done);
 }

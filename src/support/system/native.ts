@@ -92,6 +92,7 @@ const SYSCALL_NUMBERS = {
   wait4: 61,
   fcntl: 72,
   flock: 73,
+  times: 100,
   prctl: 157,
   mount: 165,
   umount2: 166,
