@@ -1,7 +1,7 @@
 // The System V calling conventions.
 import { WordBits } from '../../support/base/words';
 
-const ARGUMENT_REGISTERS = { 32: [], 64: ['rdi', 'rsi', 'rdx', 'rcx', 'r8', 'r9'] } as const;
+export const ARGUMENT_REGISTERS = { 32: [], 64: ['rdi', 'rsi', 'rdx', 'rcx', 'r8', 'r9'] } as const;
 
 export const RESULT_REGISTER = { 32: 'eax', 64: 'rax' } as const;
 /** 64-bit code passes this many floating-point arguments in SSE registers from xmm0 on, and its result in xmm0. */

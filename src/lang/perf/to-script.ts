@@ -136,12 +136,12 @@ class Translator {
         return this.symbol(
           expression.text,
           (known) => known,
-          (address) => `user_ulong_error(${address})`,
+          (address) => `_word_at(${address})`,
         );
       case 'stackWord':
-        return `user_ulong_error(@register("rsp") + ${expression.text} * (_is_32bit() ? 4 : 8))`;
+        return `_word_at(@register("rsp") + ${expression.text} * (_is_32bit() ? 4 : 8))`;
       case 'memory':
-        return `user_ulong_error(${this.value(expression.operands[0])})`;
+        return `_word_at(${this.value(expression.operands[0])})`;
       case 'member':
         return `${this.access(expression.operands[0])}->${expression.name}`;
       case 'index':
@@ -193,7 +193,7 @@ class Translator {
       return this.symbol(
         expression.text,
         (known) => show(known, true),
-        (at) => inHex(`user_ulong_error(${at})`),
+        (at) => inHex(`_word_at(${at})`),
       );
     const value = this.plain(expression);
     const isAddress = kind === 'operator' && expression.operator === '&' && expression.operands.length === 1;

@@ -83,7 +83,9 @@ describe('dprobes inject', () => {
     expect(user.stap(['-c', './failing', '-e', 'probe process.function("store") { udelay(1) }']).stderr).to.match(
       /udelay changes what the target does, which only guru mode allows/,
     );
-    expect(user.stap(['-g', '-e', 'probe begin { mdelay(1) }']).stderr).to.match(/acts on the thread that hit a probe/);
+    expect(user.stap(['-g', '-e', 'probe begin { force_return(1) }']).stderr).to.match(
+      /acts on the thread that hit a probe/,
+    );
   });
 
   needing(redis).it('makes every other lookup of a real redis miss, and slowly', async () => {

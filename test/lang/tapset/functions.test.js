@@ -1,9 +1,10 @@
+const fs = require('node:fs');
 const os = require('node:os');
 const path = require('node:path');
 const { expect } = require('chai');
 const { STAP } = require('../stap/run-script');
 const { compile } = require('../../helpers/fixtures');
-const { needing, root } = require('../../helpers/needs');
+const { needing, program, root } = require('../../helpers/needs');
 const { withoutSlowPath } = require('../../helpers/probing');
 const { useSandbox } = require('../../helpers/sandbox');
 const { VALUES } = require('./values');
@@ -15,6 +16,7 @@ describe('the functions of the tapset library', () => {
   const shop = compile('../samples/programs/shop.c', ['-O1', '-g']);
   const reader = compile('lang/tapset/fixtures/reader.c', ['-O1']);
   const texts = compile('lang/tapset/fixtures/texts.c', ['-g']);
+  const mapped = compile('lang/tapset/fixtures/mapped.c', ['-O1']);
   const stap = (...args) => sandbox.run(process.execPath, [STAP, ...args]);
   const begin = (...statements) => stap('-e', `probe begin { ${statements.join(';\n')}; exit() }`);
 
@@ -32,9 +34,11 @@ describe('the functions of the tapset library', () => {
   it('tell the time of day, and the zone', () => {
     sandbox.env.TZ = 'EET-2';
     const before = Date.now();
-    const [now, date] = printed(begin('println(gettimeofday_ms())', 'println(tz_ctime(0))'));
+    const [now, date, west] = printed(
+      begin('println(gettimeofday_ms())', 'println(tz_ctime(0))', 'println(tz_gmtoff())'),
+    );
     expect(Number(now)).to.be.within(before - 1, Date.now());
-    expect(date).to.equal('Thu Jan  1 02:00:00 1970 EET');
+    expect([date, west]).to.eql(['Thu Jan  1 02:00:00 1970 EET', '-7200']);
   });
 
   it('raise errors that can be caught', () => {
@@ -49,6 +53,25 @@ describe('the functions of the tapset library', () => {
       begin(...serve, 'for (t = local_clock_us(); local_clock_us() < t + 2;) {}', 'qsq_print("q")'),
     );
     expect(line).to.match(/^q: [1-9]\d*\.\d{3} ops\/s, [01]\.\d{3} qlen, \d+ await, \d+ svctm, \d+% wait, \d+% util$/);
+  });
+
+  it('forget the requests of a queue that starts again', () => {
+    const again = ['qs_wait("q")', 'qsq_start("q")', 'qs_run("q")', 'qs_done("q")'];
+    expect(printed(begin(...again, 'println(qsq_throughput("q", 1 << 40))'))).to.eql(['0']);
+  });
+
+  it('set the colours of a terminal', () => {
+    expect(printed(begin('ansi_set_color(31, 42, 1)', 'ansi_set_color(31, 42, 0)', 'ansi_new_line()'))).to.eql([
+      '\x1b[42;31;1m\x1b[42;31m',
+    ]);
+  });
+
+  it('warn of a string that cannot be read, and go on', () => {
+    const { stdout, stderr } = begin(
+      'printdln("|", user_string_warn(8), user_string_n_warn(9, 1), user_string2_warn(10, "x"))',
+    );
+    expect(stdout).to.equal('|<unknown>|x\n');
+    expect(stderr.match(/fault at \w+/g)).to.eql(['fault at 0x8', 'fault at 0x9', 'fault at 0xa']);
   });
 
   it('keep stopwatches', () => {
@@ -70,12 +93,39 @@ describe('the functions of the tapset library', () => {
         String.raw`é€😀 é😀 "\u00E9\U0001F600"`,
       ],
       ['sigset_mask_str(user_uint64(&$signals)), @uderef(2, $bytes), @uregister(5) == int_arg(1)', '2,9 97 1'],
+      [
+        'user_buffer_quoted($plain, 6, 8), user_buffer_quoted($plain, 8, 0), user_buffer_quoted($plain, 7, 0)',
+        String.raw`"abcdef" "abcdef\u00E9" "abcdef\303"`,
+      ],
+      [
+        'user_string_n_quoted($plain, 6, 7), user_string_n_quoted($plain, 2), user_string_n($plain, -1) == ""',
+        '"ab"... "ab" 1',
+      ],
+      [
+        'kernel_string_utf16($narrow), user_string_utf16($unpaired, "bad"), user_string_utf32($beyond, "bad")',
+        'é€😀 bad bad',
+      ],
+      ['register("edi"), u_register("xcs"), register("ah") == register("rax") << 48 >> 56', '1 51 1'],
       ['probe_type(), probing_32bit_app(), registers_valid()', 'uprobe 0 1'],
     ];
     const body = values.map(([calls]) => `printdln(" ", ${calls})`).join(';');
     expect(printed(stap('-c', './texts', '-e', `probe process.function("main") { ${body} }`))).to.eql(
       values.map(([, text]) => text),
     );
+  });
+
+  it('print the registers, where there are any', () => {
+    sandbox.copy(texts);
+    const lines = printed(stap('-c', './texts', '-e', 'probe begin, process.function("main") { print_regs() }'));
+    expect(lines.map((line) => line.replace(/: [\da-f]+/g, ''))).to.eql([
+      'RIP',
+      'RSP  EFLAGS',
+      'RAX RBX RCX',
+      'RDX RSI RDI',
+      'RBP R08 R09',
+      'R10 R11 R12',
+      'R13 R14 R15',
+    ]);
   });
 
   it('leave alone what only looks like a placeholder, in a script that uses no symbols', () => {
@@ -95,7 +145,7 @@ describe('the functions of the tapset library', () => {
         sandbox.path('shop'),
       ],
       [
-        'pstrace(task_current()) =~ "^shop.[0-9]+. dprobes", task_ancestry(task_current(), 0) =~ "dprobes=>shop$"',
+        'pstrace(task_current()) =~ "^ shop.[0-9]+. dprobes", task_ancestry(task_current(), 0) =~ "^swapper/0=>.*dprobes=>shop$"',
         '1 1',
       ],
       [
@@ -114,6 +164,33 @@ describe('the functions of the tapset library', () => {
     expect(sandbox.read('out').split('\n')).to.eql([...values.map(([, text]) => text), '']);
   });
 
+  needing(root, program('unshare', 'util-linux')).it('give the ids of pid() in a pid namespace too', () => {
+    sandbox.copy(texts);
+    const script = `probe begin { printdln(" ", task_pid(task_current()), pid2task(1) == task_current()) }
+      probe process.function("main") {
+        printdln(" ", task_tid(task_current()) == tid(), pid2task(pid()) == task_current(), ppid(), pid2execname(pid()))
+        printdln(" ", task_pid(task_parent(pid2task(1))), pid2task(${process.pid} + 1000))
+      }`;
+    const command = [process.execPath, STAP, '--engine', 'kernel', '-c', './texts', '-e', script];
+    expect(printed(sandbox.run('unshare', ['--pid', '--fork', '--mount-proc', ...command]))).to.eql([
+      '1 1',
+      '1 1 1 texts',
+      '0 0',
+    ]);
+  });
+
+  needing(root).it("give the ids that the target's user namespace has", () => {
+    sandbox.copy(mapped);
+    const script = `probe process.function("inside") {
+      _target_namespaces = pid()
+      printdln(" ", ns_uid(), ns_euid(), ns_gid(), ns_egid(), task_ns_uid(pid2task(stp_pid())), euid())
+    }`;
+    expect(printed(stap('--engine', 'kernel', '-c', './mapped', '-e', script))).to.eql([
+      '65534 65534 65534 65534 65534 0',
+      '100 100 200 200 100 0',
+    ]);
+  });
+
   it('name the addresses of a living process, padded as asked', async () => {
     const sleeper = sandbox.copy(reader);
     const script = 'probe process.function("main") { printf("%-6s|%s\\n", usymname(uaddr()), umodname(ustack(1))) }';
@@ -123,17 +200,17 @@ describe('the functions of the tapset library', () => {
   });
 
   it('name the addresses of the probed file after its process has ended', () => {
-    const program = sandbox.copy(texts);
+    const copy = sandbox.copy(texts);
     const script = `global seen probe process("./texts").function("main") { seen[usymdata(uaddr() + 1)]++ }`;
-    expect(printed(stap('-c', './texts; ./texts', '-e', script))).to.eql([`seen["main+0x1 [${program}]"]=2`]);
+    expect(printed(stap('-c', './texts; ./texts', '-e', script))).to.eql([`seen["main+0x1 [${copy}]"]=2`]);
   });
 
-  it('tell who runs a begin handler, and say what they cannot', () => {
-    const [ids, failure] = printed(
-      begin('printdln(" ", ppid(), euid(), gid(), egid())', 'try { print(pgrp()) } catch (m) { println(m) }'),
-    );
-    expect(ids).to.equal([process.pid, process.geteuid(), process.getgid(), process.getegid()].join(' '));
-    expect(failure).to.match(/^begin, .* cannot read the kernel's task/);
+  it('tell who runs a begin handler, and say what the process engine cannot', () => {
+    sandbox.env.COLOUR = 'green';
+    const [, , group, session] = fs.readFileSync('/proc/self/stat', 'latin1').split(') ').at(-1).split(' ');
+    expect(printed(begin('printdln(" ", ppid(), euid(), gid(), egid(), pgrp(), sid(), env_var("COLOUR"))'))).to.eql([
+      [process.pid, process.geteuid(), process.getgid(), process.getegid(), group, session, 'green'].join(' '),
+    ]);
     sandbox.copy(texts);
     const { stderr } = stap(
       '--engine',
