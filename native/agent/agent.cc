@@ -166,6 +166,8 @@ class OwnThread final : public vm::Host {
   bool setErrno(uint32_t value) override { return ask(Service::SetErrno, value) != 0; }
   void delay(uint64_t microseconds) override { delay_ += microseconds; }
   uint64_t delayAsked() const { return delay_; }
+  void signal(uint64_t mask) override { signals_ |= mask; }
+  uint64_t signalsAsked() const { return signals_; }
 
   template <typename Part>
   Part* part(uint64_t offset) const {
@@ -184,6 +186,7 @@ class OwnThread final : public vm::Host {
   const uint32_t unitIndex_;
   const Unit& unit_;
   uint64_t delay_ = 0;
+  uint64_t signals_ = 0;
 };
 
 vm::Facility reach(Block& block, const ReadySite& ready, uint64_t bias, OwnThread& thread) {
@@ -211,6 +214,7 @@ void runHandlers(Block& block, const ProbedInstruction& instruction) {
   // have run.
   auto last = vm::Facility::None;
   uint64_t delay = 0;
+  uint64_t signals = 0;
   for (uint32_t index = 0; index < instruction.siteCount; index++) {
     const ReadySite& site = config.sites[instruction.firstSite + index];
     const uint64_t& retired = site.counters->retired;
@@ -224,8 +228,10 @@ void runHandlers(Block& block, const ProbedInstruction& instruction) {
     if (facility == vm::Facility::CoreDump) thread.ask(Service::Facility, facility);
     if (facility == vm::Facility::Debugger || facility == vm::Facility::Return) last = facility;
     delay += thread.delayAsked();
+    signals |= thread.signalsAsked();
   }
   block.entry->rax = block.registers[kRax];
+  if (signals != 0) agentAsk(Service::Signal, 0, signals, 0, 0);
   if (last != vm::Facility::None || delay != 0) agentAsk(Service::Facility, 0, static_cast<uint64_t>(last), delay, 0);
 }
 

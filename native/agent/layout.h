@@ -161,6 +161,8 @@ enum class Service : uint8_t {
   Retired,
   // A vm::Facility, and the microseconds of `delay`.
   Facility,
+  // The mask of `signal`.
+  Signal,
   // The thread waits for a lock whose holder may be at a stop.
   RunLockHolder,
   // From a hook: the tracer is to see the system call that comes next.

@@ -11,17 +11,17 @@
 #include "../area/memory.h"
 #include "../vm/hit.h"
 #include "../vm/record_header.h"
+#include "served_host.h"
 
 namespace {
 
-// There is no probed thread: registers are 0, and no address is valid.
-class OwnProcess final : public vm::Host {
+// There is no probed thread: registers are 0, and nothing can be written.
+class OwnProcess final : public ServedHost {
  public:
   std::string records;
 
   vm::Wide readRegister(vm::Register /*which*/) override { return 0; }
   bool writeRegister(vm::Register /*which*/, vm::Wide /*value*/) override { return false; }
-  size_t read(uint64_t /*address*/, void* /*into*/, size_t /*length*/) override { return 0; }
   bool write(uint64_t /*address*/, const void* /*from*/, size_t /*length*/) override { return false; }
   bool isWritable(uint64_t /*address*/) override { return false; }
   void keepFrame(uint32_t /*place*/, const vm::Saved& /*saved*/) override {}
@@ -69,6 +69,7 @@ Napi::Value run(const Napi::CallbackInfo& info) {
 
 Napi::Object initialize(Napi::Env env, Napi::Object exports) {
   exports.Set("run", Napi::Function::New(env, run));
+  exports.Set("serve", Napi::Function::New(env, ServedHost::serve));
   return exports;
 }
 

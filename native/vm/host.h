@@ -84,6 +84,8 @@ class Host {
   virtual bool setErrno(uint32_t /*value*/) { return false; }
   // The thread is to wait this much longer when the hit has ended.
   virtual void delay(uint64_t /*microseconds*/) {}
+  // The thread is to get these signals when the hit has ended, so that none stops or kills it with the lock held.
+  virtual void signal(uint64_t /*mask*/) {}
 
  protected:
   ~Host() = default;

@@ -207,6 +207,7 @@ void Machine::execute(Op op, uint64_t operand) {
       break;
     case Op::SetErrno: if (!host_.setErrno(operand)) raise(Exception::InvalidAddr, 0); break;
     case Op::Delay: delay(); break;
+    case Op::Signal: signal(); break;
     case Op::PushProcess: push(host_.processFact(pop())); break;
     case Op::Hist: countInBucket(operand); break;
 

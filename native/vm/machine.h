@@ -23,7 +23,15 @@ enum class Exception : uint16_t {
   LogOverflow = 0x1000,
 };
 
-enum class BadOperand : uint8_t { Local = 1, Global = 2, Bit = 3, LogPosition = 5, WatchAddress = 6, Delay = 8 };
+enum class BadOperand : uint8_t {
+  Local = 1,
+  Global = 2,
+  Bit = 3,
+  LogPosition = 5,
+  WatchAddress = 6,
+  Delay = 8,
+  Signal = 9,
+};
 enum class LogToken : uint8_t {
   Memory = 0,
   String = 1,
@@ -156,6 +164,7 @@ class Machine {
   void countInBucket(uint64_t histogram);
   void arm(uint32_t place);
   void delay();
+  void signal();
   void allocate();
   void release();
   void moveHeap(bool toStack, uint32_t bytes, uint64_t count);

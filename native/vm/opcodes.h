@@ -149,6 +149,7 @@ enum class Op : uint8_t {
   Return = 0xcc,
   SetErrno = 0xcd,
   Delay = 0x5a,
+  Signal = 0x1c,
   Hist = 0xce,
   PushProcess = 0xef,
   Miss = 0x4b,

@@ -114,6 +114,12 @@ void Machine::delay() {
   host_.delay(microseconds);
 }
 
+void Machine::signal() {
+  const uint64_t number = pop();
+  if (number > kLastSignal) return raiseBadOperand(BadOperand::Signal, number);
+  if (number != 0) host_.signal(uint64_t{1} << (number - 1));
+}
+
 void Machine::allocate() {
   const uint64_t size = pop();
   const uint32_t handle = scratch_.heap.allocate(size);

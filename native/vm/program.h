@@ -8,6 +8,7 @@ namespace vm {
 
 constexpr uint32_t kStackWords = 1024;
 constexpr uint32_t kMaxCallDepth = 32;
+constexpr uint32_t kLastSignal = 64;
 // The microseconds for which one hit can delay its thread.
 constexpr uint64_t kMaxDelay = 60'000'000;
 constexpr uint32_t kMaxVariables = 256;

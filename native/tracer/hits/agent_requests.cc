@@ -155,6 +155,10 @@ vm::Wide AgentRequests::answer(const Request& request, Thread& thread, Registers
     onLockWait(static_cast<pid_t>(request.first), thread.tid());
     return 0;
   }
+  if (request.service == Service::Signal) {
+    Handlers::signal(thread, request.first);
+    return 0;
+  }
   if (request.service == Service::Stack) {
     return answerStackRequest(session_, thread, request.first, request.second);
   }

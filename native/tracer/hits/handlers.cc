@@ -1,5 +1,7 @@
 #include "handlers.h"
 
+#include <sys/syscall.h>
+
 #include "../control/debug_registers.h"
 #include "../inject/failing.h"
 #include "../os/core_file.h"
@@ -28,6 +30,7 @@ bool Handlers::run(Thread& thread, Registers& registers, const SiteList& sites, 
   const WatchedAddresses armed = thread.space().armedAddresses;
   bool anyRetired = false;
   auto last = vm::Facility::None;
+  uint64_t signals = 0;
   for (const agent::SiteId id : sites) {
     const uint64_t& retired = session_.countersOf(id).retired;
     if (__atomic_load_n(&retired, __ATOMIC_RELAXED) != 0) continue;
@@ -37,11 +40,17 @@ bool Handlers::run(Thread& thread, Registers& registers, const SiteList& sites, 
     if (facility == vm::Facility::CoreDump) dumpCore(thread, registers);
     if (facility == vm::Facility::Debugger || facility == vm::Facility::Return) last = facility;
     delay(thread, host.delayAsked());
+    signals |= host.signalsAsked();
   }
   if (anyRetired) retirement_.takeOut(&thread);
   if (thread.space().armedAddresses != armed) spreadWatchpoints(session_, threads_, thread);
   useFacility(last, thread, registers);
+  signal(thread, signals);
   return last == vm::Facility::Return;
+}
+
+void Handlers::signal(const Thread& thread, uint64_t mask) {
+  for (; mask != 0; mask &= mask - 1) syscall(SYS_tgkill, thread.process->pid, thread.tid(), __builtin_ctzll(mask) + 1);
 }
 
 void Handlers::onWatchpoints(Thread& thread) {

@@ -25,6 +25,7 @@ class Handlers {
   void onWatchpoints(Thread& thread);
   void useFacility(vm::Facility facility, Thread& thread, Registers& registers);
   void delay(Thread& thread, uint64_t microseconds) { delays_.start(thread, microseconds); }
+  static void signal(const Thread& thread, uint64_t mask);
 
  private:
   void dumpCore(Thread& thread, const Registers& registers);

@@ -31,6 +31,8 @@ class ThreadHost : public vm::Host {
   uint64_t processFact(uint64_t number) override;
   void delay(uint64_t microseconds) override { delay_ += microseconds; }
   uint64_t delayAsked() const { return delay_; }
+  void signal(uint64_t mask) override { signals_ |= mask; }
+  uint64_t signalsAsked() const { return signals_; }
   bool setErrno(uint32_t value) override;
   uint32_t userStack(uint64_t* into, uint32_t most, bool isAtCall) override;
 
@@ -59,4 +61,5 @@ class ThreadHost : public vm::Host {
   const uint32_t unit_;
   std::optional<user_fpregs_struct> floats_;
   uint64_t delay_ = 0;
+  uint64_t signals_ = 0;
 };

@@ -30,12 +30,6 @@ function isRunningKernel(release: string): boolean {
   return release === os.release() || real(release) === real(`/lib/modules/${os.release()}/build`);
 }
 
-function sharesOurNamespaces(pid: string): boolean {
-  const link = (whose: string, kind: string): unknown =>
-    tolerating(['ENOENT', 'EACCES', 'ENOTDIR'], () => fs.readlinkSync(`/proc/${whose}/ns/${kind}`));
-  return ['pid', 'user'].every((kind) => link(pid, kind) === link('self', kind));
-}
-
 const rows = (names: readonly string[], row: OptionTable[string]): OptionTable =>
   Object.fromEntries(names.map((name) => [name, row]));
 
@@ -47,5 +41,4 @@ export const FOREIGN_OPTIONS: OptionTable = {
   '-a': onlyIf((name) => /^(x86_64|amd64)$/.test(name), 'dprobes runs only on x86_64'),
   '-r': onlyIf(isRunningKernel, 'that is not the running kernel; for another, use "dprobes --build-ppdf --sym"'),
   '--remote': onlyIf((url) => url === 'direct://', 'no other host can be reached; use "ssh HOST dprobes-stap - <FILE"'),
-  '--target-namespaces': onlyIf(sharesOurNamespaces, 'run dprobes-stap in them, with "nsenter -t PID -p"'),
 };

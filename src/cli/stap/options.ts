@@ -16,6 +16,7 @@ export const UNLISTED_OPTIONS = {
   '--vp': { takes: 'each' },
   '--runtime': { takes: 'one', read: engineOfRuntime },
   '--dyninst': {},
+  '--target-namespaces': { takes: 'one', read: numberUpTo(HIGHEST_PID, PADDED_NUMBER) },
   '--monitor': { takes: 'attached' },
   '--clean-cache': {},
   '--list-servers': { takes: 'attached' },
@@ -180,6 +181,8 @@ export function parseStapOptions(argv: readonly string[]): StapOptions {
   if (needsFile && operands.length === 0)
     throw new UsageError('give a script: its file, "-" for standard input, or its text after -e');
   const unlimited: [string, string][] = has('--suppress-time-limits') ? [['MAXACTION', String(2 ** 30)]] : [];
+  const namespaces = get('--target-namespaces');
+  const ofNamespaces: [string, string][] = namespaces ? [['_target_namespaces', String(namespaces)]] : [];
   return {
     mode,
     points: get('-l') ?? get('-L') ?? '',
@@ -195,7 +198,7 @@ export function parseStapOptions(argv: readonly string[]): StapOptions {
     fileLimits: get('-S'),
     inBackground: has('-F'),
     root: get('--sysroot'),
-    globals: new Map(get('-G')),
+    globals: new Map([...ofNamespaces, ...(get('-G') ?? [])]),
     defines: new Map([...unlimited, ...(get('-D') ?? [])]),
     libraryFolders: get('-I') ?? [],
     timeoutSeconds: get('-T'),

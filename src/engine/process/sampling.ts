@@ -18,6 +18,7 @@ const NOT_STOPPED = 'the process engine samples a thread without stopping it; us
 const LACKING: Partial<Record<Need, string>> = {
   ...{ writeRegisters: NOT_STOPPED, writeMemory: NOT_STOPPED, floatRegisters: NOT_STOPPED, segmentBases: NOT_STOPPED },
   ...{ stopProcess: NOT_STOPPED, coreDump: NOT_STOPPED, injectFault: NOT_STOPPED, delay: NOT_STOPPED },
+  signal: NOT_STOPPED,
   backtrace: 'the process engine gives the stack of a sample only as a value; use "str ustack", or ubacktrace()',
 };
 

@@ -119,7 +119,8 @@ const CONTROL: Meanings = {
   },
   Abort: ending('abort'),
   Exit: exit,
-  Miss: ending('missed'),
+  // The agent counts no ending of a light handler but an abort or a short record.
+  Miss: (m, operand) => (m.source.isLight ? m.giveUp() : ending('missed')(m, operand)),
   Sx: (m, handler) => setHandler(m, Number(handler)),
   Ux: (m) => setHandler(m, NOWHERE),
   PushX: (m) => {

@@ -189,6 +189,9 @@ function pushErrorMessage(m: Writer): void {
   m.when(parm1, '==', BadOperand.Delay, () =>
     answer(Exception.INVALID_OPERAND, () => withNumber('a hit can wait 0 to 60 s in all, not %d us more', parm2)),
   );
+  m.when(parm1, '==', BadOperand.Signal, () =>
+    answer(Exception.INVALID_OPERAND, () => withNumber('signal %d cannot be sent to this thread', parm2)),
+  );
   withNumber('exception %p', code);
 }
 

@@ -77,6 +77,7 @@ export type Need =
   | 'coreDump'
   | 'injectFault'
   | 'delay'
+  | 'signal'
   | 'privilege';
 
 /** Words taken or left; `varies` with the operand, the word size or the stack. */
@@ -317,6 +318,7 @@ export const INSTRUCTIONS = {
   ),
   SetErrno: row(0xcd, 'seterrno', 'errno', 0, 0, ASKS_RARELY, { since: 3, need: 'injectFault' }),
   Delay: row(0x5a, 'delay', 'none', 1, 0, ASKS_RARELY, { since: 6, need: 'delay' }),
+  Signal: row(0x1c, 'signal', 'none', 1, 0, ASKS_RARELY, { since: 6, need: 'signal' }),
   Hist: row(0xce, 'hist', 'histogram', 1, 0, COUNTS, { since: 3 }),
   PushProcess: row(0xef, 'push process', 'none', 1, 1, ASKS_RARELY, { since: 3, need: 'procfs' }),
   PushElapsed: row(0xcf, 'push elapsed', 'none', 0, 1, TIMES, { since: 3, stage: 'source' }),

@@ -47,10 +47,24 @@ export const Exception = {
 export const FATAL_EXCEPTIONS = 0x0fff;
 
 /** The first parameter of INVALID_OPERAND. */
-export const BadOperand = { Local: 1, Global: 2, Bit: 3, LogPosition: 5, WatchAddress: 6, Index: 7, Delay: 8 } as const;
+export const BadOperand = {
+  Local: 1,
+  Global: 2,
+  Bit: 3,
+  LogPosition: 5,
+  WatchAddress: 6,
+  Index: 7,
+  Delay: 8,
+  Signal: 9,
+} as const;
+
+/** native/vm/program.h has it too. */
+export const LAST_SIGNAL = 64;
 
 /** The microseconds for which one hit can delay its thread. native/vm/program.h has it too. */
 export const MAX_DELAY = 60_000_000;
+/** The microseconds of one `delay` in the kernel, which is a busy wait. Only a script's code has it there. */
+export const MAX_KERNEL_DELAY = 1000;
 
 /** A log item starts with its token and a 16-bit count. */
 export const PREFIX_BYTES = 3;

@@ -6,6 +6,7 @@ import { BoundProgram } from '../../model/program/binding';
 import { ByteString, DataShape } from '../../model/program/data';
 import { AreaHeader, WORD, layOutData } from '../../model/program/data-layout';
 import { tickNanoseconds } from '../../support/system/kernel';
+import { jiffiesOffset, ownPidNamespace } from './own-process';
 
 type Milestone = 'begun' | 'erred' | 'failed' | 'ended';
 
@@ -58,6 +59,8 @@ const MACHINE_FACTS: ReadonlyMap<string, () => bigint | string> = new Map<string
   ['_zone_offset', () => BigInt(Math.round(-60 * new Date().getTimezoneOffset()))],
   ['_zone_name', zoneName],
   ['_tick_nanoseconds', tickNanoseconds],
+  ['_jiffies_offset', jiffiesOffset],
+  ['_runner_pid_namespace', ownPidNamespace],
   ['_runner_pid', () => BigInt(process.pid)],
   ['_runner_parent', () => BigInt(process.ppid)],
   ['_runner_uid', () => BigInt(process.getuid?.() ?? 0)],

@@ -6,6 +6,7 @@ import { COUNTER_WORDS, readCounters } from '../../engine/process/counters';
 import { programImage } from '../../engine/process/program-image';
 import { HEADER_SIZE, Header, LogRecord, Origin } from '../../output/record/record';
 import { loadAddon } from '../../support/system/native';
+import { serveOwnProcess } from './own-process';
 
 interface HostAddon {
   run(image: Buffer, area: Buffer, description: BigUint64Array, placeCounters: BigUint64Array, site: number): Buffer;
@@ -38,6 +39,7 @@ export class Interpreter {
   /** Counts the hit, and gives its records. */
   run(place: number): LogRecord[] {
     const { plan, area, status, loadId, origins } = this.unit;
+    serveOwnProcess();
     addon ??= loadAddon('host') as HostAddon;
     const buffer = addon.run(this.image, area.whole, area.description, this.placeCounters, place);
     const records: LogRecord[] = [];

@@ -41,7 +41,7 @@ describe('dprobes-stap as stap', () => {
     ['-a arm64', 'only on x86_64'],
     ['-r 2.6.32', 'not the running kernel'],
     ['--remote elsewhere', 'use "ssh HOST'],
-    ['--target-namespaces=0', 'nsenter'],
+    ['--target-namespaces=init', 'takes a'],
     ['-i', 'no interactive mode'],
     ['--runtime=java', 'kernel, dyninst or bpf'],
     ['--compatible new', 'a version of SystemTap'],

@@ -57,7 +57,7 @@ export function whyNot(need: Exclude<Need, 'privilege'>, plan: Plan): string | u
     case 'injectFault':
       return `eBPF cannot change what a function returns, or its errno; ${remedy}`;
     case 'delay':
-      return `eBPF cannot put a thread to sleep; ${remedy}`;
+      return plan.module.type === 'user' ? `eBPF cannot put a thread to sleep; ${remedy}` : undefined;
     case 'writeMemory':
       return writesAllowed() ? undefined : `this kernel does not let eBPF write memory; ${remedy}`;
     case 'segmentBases':
@@ -65,6 +65,7 @@ export function whyNot(need: Exclude<Need, 'privilege'>, plan: Plan): string | u
     case 'backtrace':
       return hasKernelBtf() ? undefined : NO_BTF;
     case 'task':
+    case 'signal':
     case 'stopProcess':
     case 'crashDump':
     case 'coreDump':

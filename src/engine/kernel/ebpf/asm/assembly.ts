@@ -73,6 +73,7 @@ export const Helper = {
   readKernel: 113,
   readUserString: 114,
   readKernelString: 115,
+  signalThread: 117,
   ringOutput: 130,
   ringReserve: 131,
   ringSubmit: 132,

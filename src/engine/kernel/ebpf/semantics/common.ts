@@ -8,6 +8,7 @@ import { ARMING } from './arming';
 import { CONTEXT } from './context';
 import { LOGGING, pushState } from './logging';
 import { MEMORY, WRITABLE } from './memory';
+import { THREAD } from './thread';
 import { HISTOGRAM, VARIABLES } from './variables';
 
 export const pushLastException = pushState(State.last.parm2, State.last.parm1, State.last.code);
@@ -21,6 +22,7 @@ export const COMMON: Meanings = {
   ...ARMING,
   ...HISTOGRAM,
   ...WRITABLE,
+  ...THREAD,
   Flush: ({ asm, target: { recorder } }) => recorder && asm.call(flushRecords(recorder)),
   Nop: () => undefined,
   PushX: pushLastException,
