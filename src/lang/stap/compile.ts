@@ -12,18 +12,20 @@ import { limitsOf } from '../tree/limits';
 import { Aliases } from './aliases';
 import { Expander, Expansion } from './expand';
 import { Families } from './families';
+import { ExpandedProbe, warnOfDroppedProbes, whyNoProbe } from './hollow';
 import { Library, SourceFile } from './library';
 import { reportUnavailable } from './lower/availability';
 import { embeddedC } from './lower/embedded';
 import { lowerHandlers } from './lower/handlers';
-import { Compilation, newCompilation } from './lower/scope';
+import { Compilation, LanguageOptions, newCompilation } from './lower/scope';
 import { Names } from './names';
 import { PlaceProvider } from './places';
 import { thisPlatform } from './platform';
 import { mistakesOf } from './problems';
+import { isOlderThan } from './syntax/conditions';
 import { parseProbePoints, parseScript } from './syntax/parse';
 
-export interface CompileRequest {
+export interface CompileRequest extends LanguageOptions {
   readonly text: string;
   readonly file: string;
   readonly arguments: readonly string[];
@@ -52,7 +54,8 @@ export interface Compiled {
 const EXTRACTORS = ['@count', '@min', '@max', '@sum', '@avg'];
 
 /** The statement that prints a global at the end, as SystemTap does for one that is written but never read. */
-function displayOf({ definition: { name }, keys = [], cell }: GlobalVariable, floats?: Floats): string {
+function displayOf(
+{ definition: { name }, keys = [], cell }: GlobalVariable, floats: Floats | undefined, options: LanguageOptions): string {
   const conversion = (each: TypeCell): string =>
     each.type === 'string' ? '\\"%s\\"' : (floats?.formatOf(each) ?? '%d');
   const indexes = keys.map((_, index) => `__key${index}`);
@@ -61,7 +64,7 @@ function displayOf({ definition: { name }, keys = [], cell }: GlobalVariable, fl
   const print = (format: string, values: string[]): string =>
     `printf(${[`"${label}${format}\\n"`, ...indexes, ...values]})`;
   const statistics = print(
-    EXTRACTORS.map((each) => ` ${each}=%d`).join(''),
+    EXTRACTORS.map((each) => ` ${each}=${isOlderThan('1.4', options) ? '%#x' : '%d'}`).join(''),
     EXTRACTORS.map((each) => `${each}(${element})`),
   );
   const line =
@@ -86,12 +89,13 @@ class Compiler {
   private readonly compilation: Compilation;
   private readonly tree: TreeCompiler;
   private readonly families = new Families();
-  private readonly places: (readonly Expansion[])[] = [];
+  private readonly probes: ExpandedProbe[] = [];
 
   constructor(private readonly request: CompileRequest) {
     this.library = new Library(request.libraryFolders, {
       ...thisPlatform(request.guruMode, request.isTraced),
       hasShortRecords: request.hasShortRecords,
+      compatible: request.compatible,
       arguments: request.arguments,
     });
     this.main = {
@@ -104,7 +108,9 @@ class Compiler {
     this.tree = new TreeCompiler({ file: main.name, globals: main.script.globals }, problems);
     const names = new Names(main, library, problems);
     const limits = limitsOf(new Map([...limitsSetIn(request.text), ...request.defines]));
-    this.compilation = newCompilation({ names, problems, limits, target: request.target, guruMode: request.guruMode });
+    const { target, guruMode, skipsBadVariables, suppressesHandlerErrors, compatible } = request;
+    const options = { target, guruMode, skipsBadVariables, suppressesHandlerErrors, compatible };
+    this.compilation = newCompilation({ names, problems, limits, ...options });
   }
 
   compile(): Compiled {
@@ -122,12 +128,15 @@ class Compiler {
     reportUnavailable(this.compilation);
     types.finish('add to it with "<<<", and read it with @count, @sum and the like');
     problems.check();
+    // The script's own probes were added first.
+    const own = this.probes.slice(0, main.script.probes.length);
     if (tree.handlers.length === 0)
-      throw errorAt({ file: main.name, line: 1, column: 1 }, 'the script has no probe that can run');
+      throw errorAt({ file: main.name, line: 1, column: 1 }, 'the script has no probe that can run', whyNoProbe(own));
+    warnOfDroppedProbes(main.script, own, (name) => this.isRead(name), problems);
     this.addDisplay();
     this.checkSettings();
     const units = tree.generate(limits, request.globals);
-    return { units, places: this.places.flat(), warnings: problems.check() };
+    return { units, places: this.probes.flatMap(({ places }) => places), warnings: problems.check() };
   }
 
   /** The variables that an alias gives its handlers, as `-L` lists them. */
@@ -139,21 +148,27 @@ class Compiler {
     const variables = new Set<string>();
     visit(body, (node) => {
       if (node.kind !== 'assign' || node.storage.kind !== 'local' || node.value.kind === 'fault') return;
-      const { name, cell } = node.storage.local;
-      if (/^[^_]/.test(name)) variables.add(`${name}:${cell.type === 'string' ? 'string' : 'long'}`);
+      const { name, cell, lack } = node.storage.local;
+      if (/^[^_]/.test(name) && !lack) variables.add(`${name}:${cell.type === 'string' ? 'string' : 'long'}`);
     });
     return [...variables];
   }
 
   /** Names in the probes are looked up as if they were written in the file `seenFrom`. */
   private addProbes({ script }: Pick<SourceFile, 'script'>, seenFrom: SourceFile): void {
-    for (const { at, points, body } of script.probes) {
-      const places = this.problems.attempt(() => this.expander.expand(points, seenFrom), at) ?? [];
-      this.places.push(places);
+    for (const probe of script.probes) {
+      const { at, points, body } = probe;
+      const { places = [], miss } = this.problems.attempt(() => this.expander.expandProbe(points, seenFrom), at) ?? {};
+      this.probes.push({ probe, places, miss });
       const lower = (place: Expansion): Handler[] =>
         lowerHandlers(this.compilation, this.tree.pruner, place, { what: body, file: seenFrom }, at);
       for (const handler of this.families.handlersOf(places, lower)) this.tree.add(handler);
     }
+  }
+
+  private isRead(name: string): boolean {
+    const global = this.compilation.names.global(name, this.main);
+    return global !== undefined && this.tree.usage.read.has(global);
   }
 
   private addDisplay(): void {
@@ -163,7 +178,7 @@ class Compiler {
     const unread = globals.filter((global) => usage.written.has(global) && !usage.read.has(global));
     if (unread.length === 0) return;
     const script = parseScript(
-      unread.map((global) => `probe end { ${displayOf(global, this.tree.types.floats)} }`).join('\n'),
+      unread.map((global) => `probe end { ${displayOf(global, this.tree.types.floats, this.request)} }`).join('\n'),
       'the display of globals',
       this.library.environment,
     );
@@ -202,7 +217,7 @@ export function listPoints(spec: string, request: CompileRequest, withVariables:
     mark: '?' as const,
   }));
   const lines = new Map<string, string[]>();
-  for (const place of compiler.expander.expand(points, compiler.main)) {
+  for (const place of compiler.expander.expandProbe(points, compiler.main).places) {
     const variables = withVariables ? [...compiler.aliasVariables(place), ...place.variables()] : [];
     // An alias with several places has only the variables that all of them have.
     lines.set(place.name, lines.get(place.name)?.filter((each) => variables.includes(each)) ?? variables);

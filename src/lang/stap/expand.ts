@@ -31,6 +31,8 @@ export class Expander {
   private points = 0;
   private places = 0;
   private steps = 0;
+  /** Why the first optional point matched nothing. Its text is made only if it is shown. */
+  private miss?: () => string;
 
   constructor(
     private readonly aliases: Aliases,
@@ -38,8 +40,13 @@ export class Expander {
     private readonly problems: Diagnostics,
   ) {}
 
-  /** Throws a UserError for the first point that must exist and does not. */
-  expand(points: readonly ProbePoint[], file: SourceFile): Expansion[] {
+  /** Throws a UserError for the first point that must exist and does not. `miss` tells of the first that need not. */
+  expandProbe(points: readonly ProbePoint[], file: SourceFile): { places: Expansion[]; miss?: () => string } {
+    this.miss = undefined;
+    return { places: this.expand(points, file), miss: this.miss };
+  }
+
+  private expand(points: readonly ProbePoint[], file: SourceFile): Expansion[] {
     const expansions: Expansion[] = [];
     for (const point of points) {
       const found = point.mark ? this.optional(() => this.expandOne(point)) : this.expandOne(point);
@@ -68,6 +75,7 @@ export class Expander {
 
   private expandOne(point: ProbePoint): Expansion[] {
     const { components, at } = point;
+    if (this.optionalDepth === 0) this.miss = undefined;
     const isWild = components.some(({ name }) => isGlob(name));
     const aliasesOf = (length: number): Alias[] => {
       this.step(at, length);
@@ -88,10 +96,16 @@ export class Expander {
     for (let length = components.length - 1; length > 0 && found.length === 0 && (isWild || !isAlias); length--) {
       found = through(aliasesOf(length), length, true);
     }
-    if (found.length > 0 || this.optionalDepth > 0) return found;
+    if (found.length > 0) return found;
     const text = pointText(components);
-    if (isAlias)
-      throw errorAt(at, `nothing on this machine matches the probe point ${text}`, `write "${text}?" to do without it`);
+    if (this.optionalDepth > 0) {
+      this.miss ??= () => `nothing matches the probe point ${text}`;
+      return [];
+    }
+    if (isAlias) {
+      const message = `nothing on this machine matches the probe point ${text}${this.miss ? `: ${this.miss()}` : ''}`;
+      throw errorAt(at, message, `write "${text}?" to do without it`);
+    }
     const hint = this.problems.hintFor('point', text, () => [
       ...this.aliases.starting(components[0].name).map(({ name }) => pointText(name)),
       ...this.aliases.starts(),
@@ -115,9 +129,10 @@ export class Expander {
       try {
         places = provider.placesOf(components, at);
       } catch (error) {
-        if (this.optionalDepth > 0) throw error;
-        const [{ message, hint }] = mistakesOf(error, at);
-        throw errorAt(at, `${pointText(components)}: ${message}`, hint);
+        const cause = (): string => `${pointText(components)}: ${mistakesOf(error, at)[0].message}`;
+        if (this.optionalDepth === 0) throw errorAt(at, cause(), mistakesOf(error, at)[0].hint);
+        this.miss ??= cause;
+        throw error;
       }
       if (!places) continue;
       if (++this.points > BOUNDS.probes) throw tooManyProbes(at);

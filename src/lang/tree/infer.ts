@@ -1,6 +1,6 @@
 // Type inference: every use of a variable or function must agree with every other.
 import { KeyType } from '../../model/program/data';
-import { Diagnostics, Position } from '../../model/program/diagnostic';
+import { Diagnostic, Diagnostics, Position } from '../../model/program/diagnostic';
 import { formatArguments, takesDouble } from '../../model/program/format';
 import { FloatUses, Statement, takersIn } from './float-uses';
 import { Floats } from './floats';
@@ -25,6 +25,10 @@ const typeName = (cell: TypeCell): string => TYPE_NAMES[cell.type ?? 'number'];
 function subjectOf(value: Value): string {
   const name = value.kind === 'local' ? value.local.name : value.kind === 'global' ? value.global.definition.name : '';
   return value.kind === 'call' ? `${value.routine.name}()` : name === '' ? 'this' : `"${name}"`;
+}
+
+function asSkipped(mistake: Diagnostic): Diagnostic {
+  return { ...mistake, severity: 'warning', message: `a bad variable is taken as 0 or "": ${mistake.message}` };
 }
 
 function bringsFloats(value: Value): boolean {
@@ -204,7 +208,7 @@ export class Inference {
         this.check(value.first);
         return this.infer(value.value);
       case 'fault':
-        this.problems.add(value.diagnostics);
+        this.problems.add(value.isSkipped ? value.diagnostics.map(asSkipped) : value.diagnostics);
         return new TypeCell();
     }
   }

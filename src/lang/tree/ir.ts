@@ -76,6 +76,8 @@ export interface Local {
   pointsTo?: TypeName;
   /** Why the value assigned to the local has no type, to be reported if it is used as a pointer. */
   failure?: readonly Diagnostic[];
+  /** Why an alias could not give the local its value, to be reported if it is read. */
+  lack?: Diagnostic;
 }
 
 export interface GlobalDefinition {
@@ -132,7 +134,8 @@ export type Value =
   | Storage
   /**
    * An access to the target. If it `writes`, it has no value, and if it `givesString` its code pushes a string. With
-   * `asString` it is a number, unless a string is needed, which that code then pushes.
+   * `asString` it is a number, unless a string is needed, which that code then pushes. If it `toleratesFaults`, a bad
+   * address gives 0 or "".
    */
   | Node<
       'target',
@@ -145,6 +148,7 @@ export type Value =
         writes?: boolean;
         givesString?: boolean;
         asString?: TargetCode;
+        toleratesFaults?: boolean;
       }
     >
   /** Its arguments are pushed, and then its instructions run. */
@@ -173,8 +177,11 @@ export type Value =
   | Node<'assign', { operator: string; storage: Storage; value: Value; givesOld?: boolean }>
   | Node<'choice', { condition: Value; whenTrue: Value; whenFalse: Value }>
   | Node<'sequence', { first: Action; value: Value }>
-  /** A compile error. It is reported unless it `mayVanish` and its value is never used. */
-  | Node<'fault', { diagnostics: readonly Diagnostic[]; mayVanish: boolean }>;
+  /**
+   * A compile error. It is reported unless it `mayVanish` and its value is never used. One that `isSkipped` is only a
+   * warning, and gives 0 or "".
+   */
+  | Node<'fault', { diagnostics: readonly Diagnostic[]; mayVanish: boolean; isSkipped?: boolean }>;
 
 export type Action =
   | Node<'block', { body: readonly Action[] }>

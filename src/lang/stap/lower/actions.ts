@@ -3,6 +3,7 @@ import { Order } from '../../../model/program/data';
 import { errorAt } from '../../../model/program/diagnostic';
 import { Action, Build, Value } from '../../tree/ir';
 import { Statement } from '../syntax/tree';
+import { underCondition } from './lacking';
 import { Lowering, costOf } from './scope';
 import { pointsToOf } from './target';
 import {
@@ -13,7 +14,7 @@ import {
   histogramOf,
   isHistogram,
   sliceOf,
-  variableNamed,
+  variableToSet,
 } from './variables';
 
 type Of<Kind extends Statement['kind']> = Statement & { kind: Kind };
@@ -34,8 +35,8 @@ function eachBucket(lowering: Lowering, loop: Of<'foreach'>, histogram: ReturnTy
   const bucket = build.local();
   const count = build.access('StatBucket', histogram.element, bucket);
   const round = build.block(
-    build.set(variableNamed(lowering, keys[0]), bucket),
-    ...(value ? [build.set(variableNamed(lowering, value), count)] : []),
+    build.set(variableToSet(lowering, keys[0]), bucket),
+    ...(value ? [build.set(variableToSet(lowering, value), count)] : []),
     lowering.action(body),
   );
   const { prepare, action } = limited(build, limit && lowering.value(limit), round);
@@ -56,8 +57,8 @@ function foreach(lowering: Lowering, loop: Of<'foreach'>): Action {
   const { prepare, keyLocals, element, only } = sliceOf(lowering, build, global, slice ?? anyKeys);
   const limit = loop.limit && lowering.value(loop.limit);
   const round = build.block(
-    ...keys.map((key, index) => new Build(key.at).set(variableNamed(lowering, key), build.local(keyLocals[index]))),
-    ...(value ? [build.set(variableNamed(lowering, value), element)] : []),
+    ...keys.map((key, index) => new Build(key.at).set(variableToSet(lowering, key), build.local(keyLocals[index]))),
+    ...(value ? [build.set(variableToSet(lowering, value), element)] : []),
     lowering.action(body),
   );
   // The limit of the `Each` instruction would also count the elements that a slice leaves out.
@@ -86,7 +87,7 @@ function deletion(lowering: Lowering, { target, at }: Of<'delete'>): Action {
     );
   }
   if (target.kind !== 'name') throw errorAt(target.at, 'only a variable, an array or its elements can be deleted');
-  const variable = variableNamed(lowering, target);
+  const variable = variableToSet(lowering, target);
   if (variable.kind === 'global') return { kind: 'clear', at, global: variable.global };
   // A local that is never set holds the empty value of whichever type it has.
   return build.set(variable, build.local());
@@ -105,14 +106,12 @@ function returning(lowering: Lowering, { value: written, at }: Of<'return'>): Ac
 function tryCatch(lowering: Lowering, { at, body, message, handler }: Of<'try'>): Action {
   const build = new Build(at);
   const caught = build.local();
-  const keep = message ? [build.set(variableNamed(lowering, message), caught)] : [];
-  return {
-    kind: 'try',
-    at,
-    body: lowering.action(body),
-    message: message && caught.local,
-    handler: build.block(...keep, lowering.action(handler)),
-  };
+  const keep = (): Action[] => (message ? [build.set(variableToSet(lowering, message), caught)] : []);
+  const [tried, catching] = lowering.frame.flow.branches(
+    () => lowering.action(body),
+    () => build.block(...keep(), lowering.action(handler)),
+  );
+  return { kind: 'try', at, body: tried, message: message && caught.local, handler: catching };
 }
 
 export function lowerAction(lowering: Lowering, statement: Statement): Action {
@@ -127,7 +126,10 @@ export function lowerAction(lowering: Lowering, statement: Statement): Action {
     case 'if': {
       const condition = lowering.value(statement.condition);
       if (condition.kind === 'number') return optional(condition.value ? statement.whenTrue : statement.whenFalse);
-      return build.when(condition, lowering.action(statement.whenTrue), optional(statement.whenFalse));
+      const branches = [statement.whenTrue, statement.whenFalse].map((branch) => () => optional(branch));
+      const { frame } = lowering;
+      const [whenTrue, whenFalse] = underCondition(frame, condition, () => frame.flow.branches(...branches));
+      return build.when(condition, whenTrue, whenFalse);
     }
     case 'for': {
       const [start, step] = [statement.start, statement.step].map((part) =>

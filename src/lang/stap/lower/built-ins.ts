@@ -3,6 +3,7 @@ import { errorAt } from '../../../model/program/diagnostic';
 import { InstructionName } from '../../../model/program/instructions';
 import { Build, Tree, Value, bytesOf, childrenOf } from '../../tree/ir';
 import { NamedPlace, isOnGoroutine } from '../places';
+import { isOlderThan } from '../syntax/conditions';
 import { nodesIn } from '../syntax/tree';
 import { ARGUMENT_FUNCTIONS } from './arguments';
 import { whereAvailable } from './availability';
@@ -11,11 +12,18 @@ import { entryValue } from './entry';
 import { FLOAT_FUNCTIONS } from './floats';
 import { functionCall, raise } from './functions';
 import { INJECTION_FUNCTIONS } from './injection';
+import { lacking } from './lacking';
 import { BuiltIn, Call, Lowering, taking } from './scope';
 import { constantText } from './place-constants';
 import { SYMBOL_FUNCTIONS } from './symbols';
 import { targetValue, viewedValue } from './target';
 import { elementOf, histogramOf, isHistogram } from './variables';
+
+/** Before release 1.3, `%p` showed all the digits of a pointer. */
+function formatAsMeant({ frame, file }: Lowering, format: string): string {
+  if (file.isBundled || !isOlderThan('1.3', frame.compilation)) return format;
+  return format.replace(/%[%p]/g, (conversion) => (conversion === '%p' ? '0x%016x' : conversion));
+}
 
 const printing: BuiltIn = (lowering, { name, args, at }, build) => {
   const [givesString, ending] = [name.startsWith('s'), name.endsWith('ln') ? '\n' : ''];
@@ -32,7 +40,7 @@ const printing: BuiltIn = (lowering, { name, args, at }, build) => {
   const literal = takesLiteral && first.kind === 'string' ? first.value.split('\0')[0] : undefined;
   const values = args.slice(takesLiteral ? 1 : 0).map((arg) => lowering.value(arg));
   if (name.endsWith('f'))
-    return { kind: 'print', at, givesString, format: literal, delimiter: '', ending, args: values };
+    return { kind: 'print', at, givesString, format: literal && formatAsMeant(lowering, literal), delimiter: '', ending, args: values };
   return { kind: 'print', at, givesString, delimiter: literal ?? '', ending, args: values };
 };
 
@@ -119,6 +127,7 @@ const BUILT_INS = new Map<string, BuiltIn>([
       return isDefined(first) ? first : lowering.value(args[1]);
     }),
   ],
+  ['@_lacking', taking([1], lacking)],
   ['@try', taking([2], valueOrFallback)],
   ['@available', taking([2], whereAvailable)],
   ...CONVERSIONS,

@@ -38,6 +38,19 @@ function loweringIn(frame: Frame, file: SourceFile): Lowering {
   return lowering;
 }
 
+/** The probe's body with the conditions, prologues and epilogues of its aliases. */
+function lowerWhole(frame: Frame, place: Expansion, body: Written<Statement>, build: Build): Action {
+  const guards = place.conditions.map(({ what, file }) =>
+    build.when(loweringIn(frame, file).value(what), build.block(), build.jump('next')),
+  );
+  const lower = ({ what, file }: Written<Statement>): Action => loweringIn(frame, file).action(what);
+  frame.prologue = {};
+  const prologues = place.prologues.map(lower);
+  frame.prologue = undefined;
+  const parts = [...guards, ...prologues, ...[body, ...place.epilogues].map(lower)];
+  return { kind: 'attempt', at: build.at, body: build.all(parts) };
+}
+
 /** The place's own handler and, if that uses `@entry`, one at the function's entry. */
 export function lowerHandlers(
   compilation: Compilation,
@@ -48,19 +61,15 @@ export function lowerHandlers(
 ): Handler[] {
   const frame = { ...newFrame(compilation, place), probeBody: body.what };
   const build = new Build(at);
-  const guards = place.conditions.map(({ what, file }) =>
-    build.when(loweringIn(frame, file).value(what), build.block(), build.jump('next')),
-  );
-  const parts = [...place.prologues, body, ...place.epilogues].map(({ what, file }) =>
-    loweringIn(frame, file).action(what),
-  );
-  const whole: Action = { kind: 'attempt', at, body: build.block(...guards, ...parts) };
+  const whole = lowerWhole(frame, place, body, build);
   const pruned = pruner?.prune(whole) ?? whole;
 
   const read = localsReadIn(pruned);
   const entries = frame.entries.filter(({ local }) => read.has(local));
   const restored: Action = { kind: 'attempt', at, body: build.all([...entries.map(({ restore }) => restore), pruned]) };
-  const own = { at, place, body: restored };
+  const guarded = (action: Action): Action =>
+    compilation.suppressesHandlerErrors ? { kind: 'try', at, body: action, handler: build.block() } : action;
+  const own = { at, place, body: guarded(restored) };
   if (entries.length === 0 || place.entry === undefined) return [own];
-  return [{ at, place: place.entry, body: build.all(entries.map(({ save }) => save)) }, own];
+  return [{ at, place: place.entry, body: guarded(build.all(entries.map(({ save }) => save))) }, own];
 }

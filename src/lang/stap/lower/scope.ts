@@ -7,9 +7,20 @@ import { SourceFile } from '../library';
 import { Names } from '../names';
 import { NamedPlace } from '../places';
 import { Expression, FunctionDefinition, Statement } from '../syntax/tree';
+import { Flow } from './flow';
+
+/** The options that change what a script means. */
+export interface LanguageOptions {
+  /** `--skip-badvars`: a $variable that is not there, and a read of a bad address through one, give 0 or "". */
+  readonly skipsBadVariables?: boolean;
+  /** `--suppress-handler-errors`: an error ends only the handler that has it, and is not reported. */
+  readonly suppressesHandlerErrors?: boolean;
+  /** `--compatible`: the SystemTap release that the script was written for, such as "1.7". */
+  readonly compatible?: string;
+}
 
 /** The state that the lowering of one script shares. */
-export interface Compilation {
+export interface Compilation extends LanguageOptions {
   readonly names: Names;
   readonly problems: Diagnostics;
   readonly budget: Budget;
@@ -45,6 +56,7 @@ export interface Frame {
   readonly compilation: Compilation;
   readonly place: NamedPlace;
   readonly locals: Map<string, Local>;
+  readonly flow: Flow;
   readonly entries: EntryValue[];
   readonly routine?: Routine;
   /** In a bundled function: the call in the user's text that first led to it, where errors are reported. */
@@ -55,6 +67,8 @@ export interface Frame {
   readonly probeBody?: Statement;
   /** The cell of a local of this name. */
   cellOf(name: string): TypeCell;
+  /** Set while an alias's prologue is lowered. `lack` is why the condition around the statement cannot be read. */
+  prologue?: { readonly lack?: Diagnostic };
   usesPlace: boolean;
   /** The code calls a function that is not bundled. */
   callsOthers?: boolean;
@@ -71,7 +85,7 @@ export interface Lowering {
 }
 
 export function newCompilation(
-  given: Pick<Compilation, 'names' | 'problems' | 'guruMode' | 'limits' | 'target'>,
+  given: Pick<Compilation, 'names' | 'problems' | 'guruMode' | 'limits' | 'target'> & LanguageOptions,
 ): Compilation {
   return {
     ...given,
@@ -88,7 +102,7 @@ export function newCompilation(
 }
 
 export function newFrame(compilation: Compilation, place: NamedPlace): Frame {
-  return { compilation, place, locals: new Map(), entries: [], cellOf: () => new TypeCell(), usesPlace: false };
+  return { compilation, place, locals: new Map(), flow: new Flow(), entries: [], cellOf: () => new TypeCell(), usesPlace: false };
 }
 
 export type Call = Expression & { kind: 'call' };

@@ -4,6 +4,7 @@ import { ELLIPSIS } from '../../../model/program/display';
 import { Action, Build, Storage, TypeName, Value } from '../../tree/ir';
 import { TargetAccess, TargetRoot, TargetStep, TargetText } from '../places';
 import { mistakesOf, needsGuruMode } from '../problems';
+import { isOlderThan } from '../syntax/conditions';
 import { Expression } from '../syntax/tree';
 import { Call, Lowering } from './scope';
 import { sharedText } from './place-constants';
@@ -41,7 +42,9 @@ function rootOf(lowering: Lowering, base: Expression, computed: Value[]): Target
   if (base.kind === 'call' && base.name === '@cast') {
     const [type, module] = textsOf(base, base.args.slice(1));
     computed.push(lowering.value(base.args[0]));
-    return { kind: 'cast', type, module };
+    const isKernelFirst = module === undefined && isOlderThan('4.3', lowering.frame.compilation);
+    // The empty name after the colon is the probed module.
+    return { kind: 'cast', type, module: isKernelFirst ? 'kernel:' : module };
   }
   const pointer = lowering.value(base);
   const type = pointsToOf(pointer);
@@ -102,6 +105,24 @@ function procfsValue({ frame }: Lowering, expression: Expression): Storage | und
     : undefined;
 }
 
+function startOf(access: Expression): Expression {
+  return access.kind === 'member' || access.kind === 'index' || access.kind === 'shown' ? startOf(access.base) : access;
+}
+
+/** Whether it starts from a $variable, or from a local that should hold one. A mistake in a `@cast` is not skipped. */
+function isSkippable({ frame }: Lowering, access: Expression): boolean {
+  const start = startOf(access);
+  const local = start.kind === 'name' ? frame.locals.get(start.name) : undefined;
+  return start.kind === 'target' || (local?.lack ?? local?.failure) !== undefined;
+}
+
+/** Before release 4.1, `@var` in a return probe gave the value at the entry. */
+function isReadAtEntry({ frame, file }: Lowering, access: Expression): boolean {
+  const start = startOf(access);
+  const isReturn = frame.place.entry !== undefined && !frame.routine && !file.isBundled;
+  return isReturn && start.kind === 'call' && start.name === '@var' && isOlderThan('4.1', frame.compilation);
+}
+
 export function targetValue(
   lowering: Lowering,
   written: Expression,
@@ -111,6 +132,11 @@ export function targetValue(
   const { frame } = lowering;
   const build = new Build(written.at);
   const { base: expression, depth } = written.kind === 'shown' ? written : { base: written, depth: 0 };
+  if (!wantsAddress && !view && isReadAtEntry(lowering, written))
+    return lowering.value({ kind: 'call', at: build.at, name: '@entry', args: [written] });
+  const { skipsBadVariables } = frame.compilation;
+  // The library's functions rely on the error of a bad address.
+  const toleratesFaults = skipsBadVariables && !(frame.routine && lowering.file.isBundled);
   const computed: Value[] = [];
   const shown = (what: string | TargetAccess): Value => {
     const { family } = frame.place;
@@ -129,9 +155,11 @@ export function targetValue(
     const own = procfsValue(lowering, written);
     if (own) return own;
     const access = { ...accessOf(lowering, expression, computed), wantsAddress, view };
-    return depth > 0 ? shown(access) : { kind: 'target', at: build.at, computed, ...frame.place.value(access) };
+    if (depth > 0) return shown(access);
+    return { kind: 'target', at: build.at, computed, toleratesFaults, ...frame.place.value(access) };
   } catch (error) {
-    return { kind: 'fault', at: build.at, diagnostics: mistakesOf(error, build.at), mayVanish: true };
+    const isSkipped = skipsBadVariables && isSkippable(lowering, written);
+    return { kind: 'fault', at: build.at, diagnostics: mistakesOf(error, build.at), mayVanish: true, isSkipped };
   }
 }
 

@@ -5,6 +5,7 @@ import { Expression } from '../syntax/tree';
 import { callValue } from './built-ins';
 import { embeddedCode } from './embedded';
 import { doubleConstant } from './floats';
+import { lackOf, lackingValue } from './lacking';
 import { regexMatch } from './regex-match';
 import { Lowering } from './scope';
 import { changeTarget, isTargetAccess, pointsToOf, targetValue } from './target';
@@ -17,6 +18,7 @@ import {
   isHistogram,
   keysOf,
   variableNamed,
+  variableValue,
 } from './variables';
 
 type Of<Kind extends Expression['kind']> = Expression & { kind: Kind };
@@ -33,12 +35,19 @@ function assigning(lowering: Lowering, target: Expression, assignment: Assignmen
   const to = (storage: Storage): Value => ({ kind: 'assign', ...assignment, storage });
   if (isTargetAccess(target)) return changeTarget(lowering, target, assignment.operator !== '', to);
   const storage = storageOf(lowering, target);
-  if (storage.kind === 'local') {
-    const { value } = assignment;
-    storage.local.pointsTo = pointsToOf(value) ?? storage.local.pointsTo;
-    if (value.kind === 'fault') storage.local.failure = value.diagnostics;
-  }
-  return to(storage);
+  if (storage.kind !== 'local') return to(storage);
+
+  const { frame } = lowering;
+  const { local } = storage;
+  const { operator, value } = assignment;
+  const oldLack = operator === '' ? undefined : local.lack;
+  const lack = frame.prologue && (oldLack ?? lackOf(frame, value));
+  frame.flow.learn(local, { pointsTo: pointsToOf(value) ?? local.pointsTo, lack });
+  if (lack) return value;
+  if (value.kind === 'fault') local.failure = value.diagnostics;
+  if (!oldLack) return to(storage);
+  const build = new Build(target.at);
+  return build.sequence(build.set(storage, lackingValue(frame, local.name, oldLack, target.at)), to(storage));
 }
 
 function assignment(lowering: Lowering, { operator, target, value: written, at }: Of<'assign'>): Value {
@@ -102,7 +111,7 @@ export function lowerValue(lowering: Lowering, expression: Expression): Value {
     case 'string':
       return { ...expression, value: expression.value.split('\0')[0] };
     case 'name':
-      return variableNamed(lowering, expression);
+      return variableValue(lowering, expression);
     case 'target':
     case 'member':
     case 'shown':

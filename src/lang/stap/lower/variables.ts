@@ -4,6 +4,7 @@ import { errorAt } from '../../../model/program/diagnostic';
 import { Action, Build, Element, GlobalVariable, Local, Storage, Value } from '../../tree/ir';
 import { Expression, Key, Variable } from '../syntax/tree';
 import { warnOfThreadKey } from './goroutines';
+import { lackingValue } from './lacking';
 import { Lowering } from './scope';
 
 export function variableNamed({ frame, file }: Lowering, { name, at }: Variable): Storage {
@@ -13,6 +14,19 @@ export function variableNamed({ frame, file }: Lowering, { name, at }: Variable)
   const local = frame.locals.get(name) ?? { name, cell: frame.cellOf(name) };
   frame.locals.set(name, local);
   return build.local(local);
+}
+
+export function variableValue(lowering: Lowering, variable: Variable): Value {
+  const storage = variableNamed(lowering, variable);
+  const lack = storage.kind === 'local' && storage.local.lack;
+  return lack ? lackingValue(lowering.frame, variable.name, lack, variable.at) : storage;
+}
+
+/** A variable that a statement such as `foreach` sets. */
+export function variableToSet(lowering: Lowering, variable: Variable): Storage {
+  const storage = variableNamed(lowering, variable);
+  if (storage.kind === 'local') lowering.frame.flow.learn(storage.local, { lack: undefined });
+  return storage;
 }
 
 export function arrayNamed(lowering: Lowering, expression: Expression): GlobalVariable {

@@ -11,6 +11,8 @@ export interface Platform {
   /** The script's probes will run on the process engine. */
   readonly isTraced?: boolean;
   readonly hasShortRecords?: boolean;
+  /** The SystemTap release that the script was written for. */
+  readonly compatible?: string;
   /** The value of a kernel option such as CONFIG_SMP, or the empty string. */
   kernelOption(name: string): string;
 }
@@ -38,7 +40,7 @@ function factNamed(name: string, platform: Platform): Operand | undefined {
   const versions: Record<string, string> = {
     kernel_v: platform.kernelRelease.split('-')[0],
     kernel_vr: platform.kernelRelease,
-    systemtap_v: LANGUAGE_VERSION,
+    systemtap_v: platform.compatible ?? LANGUAGE_VERSION,
   };
   if (Object.hasOwn(versions, name)) return { value: versions[name], isVersion: true, isFact: true };
   if (name.startsWith('CONFIG_')) return { value: platform.kernelOption(name), isFact: true };
@@ -67,6 +69,11 @@ function operand(reader: TokenReader, platform: Platform): Operand {
 function versionOrder(a: string, b: string): number {
   const padded = (version: string): string => version.replace(/\d+/g, (digits) => digits.padStart(12, '0'));
   return order(padded(a), padded(b));
+}
+
+/** Whether the script was written for a SystemTap from before this release. */
+export function isOlderThan(release: string, { compatible }: Pick<Platform, 'compatible'>): boolean {
+  return compatible !== undefined && versionOrder(compatible, release) < 0;
 }
 
 function order<Value extends string | bigint>(a: Value, b: Value): number {

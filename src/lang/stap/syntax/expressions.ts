@@ -1,10 +1,11 @@
 import { errorAt } from '../../../model/program/diagnostic';
 import { BOUNDS, tooDeep } from '../../tree/bounds';
+import { Platform, isOlderThan } from './conditions';
 import { checkLength, doubleOf, numberOf } from './lex';
 import { TokenReader } from './tokens';
 import { Expression, Key, Literal, Variable } from './tree';
 
-export const KEYWORDS = new Set(
+const KEYWORDS = new Set(
   'probe global private function if else for foreach in limit return delete while break continue next string long try catch'.split(
     ' ',
   ),
@@ -19,7 +20,14 @@ const LEVEL_OF = new Map(
 export class ExpressionParser {
   private depth = 0;
 
-  constructor(protected readonly reader: TokenReader) {}
+  protected readonly keywords = new Set(KEYWORDS);
+
+  constructor(
+    protected readonly reader: TokenReader,
+    platform: Platform,
+  ) {
+    if (isOlderThan('3.0', platform)) this.keywords.delete('private');
+  }
 
   /** Bounds the depth of the tree, so that no later pass overflows the stack. */
   protected nested<Result>(parse: () => Result): Result {
@@ -32,7 +40,7 @@ export class ExpressionParser {
 
   protected variable(): Variable {
     const { kind, text, at } = this.reader.peek();
-    if (kind !== 'word' || KEYWORDS.has(text) || /^[$@]/.test(text)) throw this.reader.expected('a name');
+    if (kind !== 'word' || this.keywords.has(text) || /^[$@]/.test(text)) throw this.reader.expected('a name');
     this.reader.next();
     return { name: text, at };
   }
@@ -176,7 +184,7 @@ export class ExpressionParser {
     if (kind === 'number' || kind === 'string') return this.constant();
     if (kind === 'embedded') return { kind: 'embedded', at, code: reader.next().text.slice(2, -2) };
     if (kind === 'word' && text.startsWith('$')) return { kind: 'target', at, name: reader.next().text };
-    if (kind === 'word' && !KEYWORDS.has(text)) return this.named();
+    if (kind === 'word' && !this.keywords.has(text)) return this.named();
     if (reader.accept('[')) {
       const keys = this.keys();
       return { kind: 'in', at: reader.expect('in').at, keys, array: this.named() };

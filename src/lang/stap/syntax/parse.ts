@@ -142,13 +142,13 @@ function readerFor(text: string, file: string, environment: Environment): TokenR
 
 /** Throws a DiagnosticError at the first mistake. */
 export function parseScript(text: string, file: string, environment: Environment): Script {
-  return new ScriptParser(readerFor(text, file, environment)).script();
+  return new ScriptParser(readerFor(text, file, environment), environment).script();
 }
 
 /** The operand of `-l` and `-L`. */
 export function parseProbePoints(text: string, file: string, environment: Environment): ProbePoint[] {
   const reader = readerFor(text, file, environment);
-  const points = new ScriptParser(reader).points();
+  const points = new ScriptParser(reader, environment).points();
   if (reader.peek().kind !== 'end') throw reader.expected('the end of the probe point');
   return points;
 }

@@ -105,7 +105,7 @@ export interface ProbePoint {
   readonly condition?: Expression;
 }
 
-interface ProbeDefinition {
+export interface ProbeDefinition {
   readonly at: Position;
   readonly points: readonly ProbePoint[];
   readonly body: Statement;

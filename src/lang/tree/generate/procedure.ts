@@ -35,8 +35,7 @@ class ActionWriter extends ValueWriter {
     this.returned = { ...empty, label: end };
     this.inside({ return: empty }, this.nesting, () => this.action(action));
     this.code.place(empty.label);
-    if (result === 'number') this.code.emit('Push', 0);
-    if (result === 'string') this.text('Str', '');
+    this.empty(result);
     this.code.place(end);
   }
 
@@ -151,25 +150,35 @@ class ActionWriter extends ValueWriter {
     code.emit('EndEach');
   }
 
-  /** An exception unwinds neither stack, so the catch puts both back as they were at the try. */
   private tryCatch({ body, message, handler }: Of<'try'>): void {
+    const { code } = this;
+    this.catching(
+      () => this.action(body),
+      () => {
+        if (message) {
+          code.emit('StrError');
+          code.store(code.slotOf(message));
+        }
+        this.action(handler);
+      },
+    );
+  }
+
+  /** An exception unwinds neither stack, so the catch puts both back as they were at the try. */
+  protected catching(body: () => void, handler: () => void): void {
     const { code } = this;
     const [catcher, end] = [new Label(), new Label()];
     const slots = [code.borrow('number'), code.borrow('number')];
     const [top, mark] = slots.map(({ index }) => index);
     code.emitAll('SaveTsp', ['PopSbpN', top], 'Mark', ['PopSbpN', mark], ['Sx', catcher]);
-    this.inside({}, { ...this.nesting, catcher }, () => this.action(body));
+    this.inside({}, { ...this.nesting, catcher }, body);
     this.setCatcher(this.nesting);
     code.emit('Jmp', end);
     code.place(catcher);
     code.emitAll(['PushSbpN', top], 'RestoreTsp', ['PushSbpN', mark], 'Leave');
     code.release(...slots);
     this.setCatcher(this.nesting);
-    if (message) {
-      code.emit('StrError');
-      code.store(code.slotOf(message));
-    }
-    this.action(handler);
+    handler();
     code.place(end);
   }
 }

@@ -1,5 +1,6 @@
 // Code for expressions. A number is left on the word stack, and a string on the string stack.
 import { MAX_PRINT_BYTES, printSize } from '../../../model/program/check-data';
+import { KeyType } from '../../../model/program/data';
 import { errorAt } from '../../../model/program/diagnostic';
 import { ESCAPED_ONLY_IN_PRINT, hasEscaped } from '../../../model/program/format';
 import { InstructionName } from '../../../model/program/instructions';
@@ -54,6 +55,14 @@ export abstract class ValueWriter {
   ) {}
 
   protected abstract action(action: Action): void;
+
+  /** Writes `body` so that an error in it leads to `handler`. */
+  protected abstract catching(body: () => void, handler: () => void): void;
+
+  protected empty(type: KeyType | undefined): void {
+    if (type === 'number') this.code.emit('Push', 0);
+    if (type === 'string') this.text('Str', '');
+  }
 
   protected text(op: InstructionName, text: string): void {
     this.code.emit(op, this.unit.texts.indexOf(op === 'Str' ? text.slice(0, this.unit.stringMax - 1) : text));
@@ -123,7 +132,7 @@ export abstract class ValueWriter {
         this.access('Get', value);
         return this.emit(unit.types.floats?.coding(value.global.cell));
       case 'target':
-        return this.target(value);
+        return value.toleratesFaults ? this.targetOrEmpty(value) : this.target(value);
       case 'raw':
         this.values(value.args, value);
         return value.code.forEach((each) =>
@@ -153,6 +162,7 @@ export abstract class ValueWriter {
         this.action(value.first);
         return this.value(value.value);
       case 'fault':
+        if (value.isSkipped) return this.empty(unit.types.typeOf(value));
         throw new Error('a mistake reached the code generator');
     }
   }
@@ -177,15 +187,40 @@ export abstract class ValueWriter {
     this.emit(this.unit.types.floats?.coding(global.keys?.[index]));
   }
 
-  private target(target: Of<'target'>): void {
+  /** `held` has those computed parts that are evaluated already. */
+  private target(target: Of<'target'>, held: readonly (Slot | undefined)[] = []): void {
     const { code, unit } = this;
     const { computed, asString, at } = target;
     const steps = asString && unit.types.typeOf(target) === 'string' ? asString : target.code;
     for (const step of steps) {
       code.at = at;
-      if (step.op === 'computed') this.value(computed[step.number]);
+      const slot = step.op === 'computed' ? held[step.number] : undefined;
+      if (slot) code.load(slot);
+      else if (step.op === 'computed') this.value(computed[step.number]);
       else emitTarget(code, unit, step);
     }
+  }
+
+  /** The pointers and indexes are evaluated first, since an error in them is the script's own. */
+  private targetOrEmpty(target: Of<'target'>): void {
+    const { code } = this;
+    const held = target.computed.map((part) => {
+      this.value(part);
+      const slot = code.borrow('number');
+      code.store(slot);
+      return slot;
+    });
+    const result = code.borrow(this.unit.types.typeOf(target) ?? 'number');
+    const giving = (push: () => void) => (): void => {
+      push();
+      code.store(result);
+    };
+    this.catching(
+      giving(() => this.target(target, held)),
+      giving(() => this.empty(result.type)),
+    );
+    code.load(result);
+    code.release(result, ...held);
   }
 
   private print(print: Of<'print'>): void {
