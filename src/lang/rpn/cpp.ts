@@ -1,10 +1,8 @@
 // Runs the system's cpp, and traces its output and its messages back to the user's files.
-import { spawnSync, SpawnSyncReturns } from 'node:child_process';
-import { existsSync, mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
 import path from 'node:path';
-import { causeOf, errorCode, UserError } from '../../support/base/errors';
+import { causeOf, errorCode } from '../../support/base/errors';
 import { Position, Abandoned, Diagnostics } from '../../model/program/diagnostic';
+import { findCommand, inScratchFolder, runLimited } from './c-tools';
 import { CppInput } from './cpp-input';
 import { Defines } from './defines';
 import { MAX_CPP_MEMORY, MAX_CPP_SECONDS, MAX_LINES, MAX_SOURCE_BYTES } from './limits';
@@ -20,25 +18,6 @@ const LINE_MARKER = /^# (\d+) "((?:[^"\\]|\\.)*)"((?: \d)*)$/;
 const MESSAGE = /^(.+?):(\d+):(?:(\d+):)? (fatal error|error|warning): (.*)$/;
 const TOO_BIG = `cpp expands the file to more than ${MAX_SOURCE_BYTES >> 20} MiB or ${MAX_LINES} lines, the limit`;
 const RUNAWAY = 'look for a macro or #include that multiplies itself';
-
-function findCommand(name: string): string | undefined {
-  const folders = (process.env.PATH ?? '/usr/bin:/bin').split(':').filter((folder) => path.isAbsolute(folder));
-  return folders.map((folder) => path.join(folder, name)).find(existsSync);
-}
-
-function spawnCpp(cpp: string, options: readonly string[]): SpawnSyncReturns<string> {
-  // The work is done by a child of cpp, which a timeout would leave running; resource limits reach it.
-  const prlimit = findCommand('prlimit');
-  const limits = prlimit ? [prlimit, `--as=${MAX_CPP_MEMORY}`, `--cpu=${MAX_CPP_SECONDS}`, '--core=0'] : [];
-  const [command, ...rest] = [...limits, cpp, ...OPTIONS, ...options];
-  return spawnSync(command, rest, {
-    stdio: ['ignore', 'pipe', 'pipe'],
-    encoding: 'utf8',
-    env: { PATH: process.env.PATH, CPATH: process.env.CPATH, LC_ALL: 'C' },
-    maxBuffer: MAX_SOURCE_BYTES,
-    timeout: 3 * MAX_CPP_SECONDS * 1000,
-  });
-}
 
 /** Reports cpp's messages, and gives their kinds. */
 function reportMessages(stderr: string, input: CppInput, start: Position, report: Diagnostics): Set<string> {
@@ -90,19 +69,6 @@ function linesOf(output: string, input: CppInput, start: Position, report: Diagn
   return lines;
 }
 
-function inScratchFolder<T>(action: (folder: string) => T): T {
-  let folder: string | undefined;
-  try {
-    folder = mkdtempSync(path.join(path.resolve(tmpdir()), 'dprobes-cpp-'));
-    return action(folder);
-  } catch (error) {
-    if (!errorCode(error)) throw error;
-    throw new UserError(`cannot write cpp's input in ${tmpdir()}: ${causeOf(error)}; set TMPDIR to another folder`);
-  } finally {
-    if (folder) rmSync(folder, { recursive: true, force: true });
-  }
-}
-
 /** `start` is the first directive, where failures that have no line of their own are reported. */
 export function runCpp(lines: readonly Line[], start: Position, defines: Defines, report: Diagnostics): Line[] {
   const cpp = findCommand('cpp');
@@ -110,10 +76,10 @@ export function runCpp(lines: readonly Line[], start: Position, defines: Defines
     const hint = 'install the package "cpp", or build a PPDF on a machine that has it';
     throw report.abandon(start, 'this line needs the C preprocessor, and there is no cpp on PATH', hint);
   }
-  return inScratchFolder((folder) => {
+  return inScratchFolder("cpp's input", (folder) => {
     const input = new CppInput(folder, defines, report);
     const options = [...input.defineOptions(), '-iquote', path.resolve(path.dirname(start.file))];
-    const { error, status, stdout, stderr } = spawnCpp(cpp, [...options, input.copy(lines)]);
+    const { error, status, stdout, stderr } = runLimited([cpp, ...OPTIONS, ...options, input.copy(lines)], folder);
     if (errorCode(error) === 'ENOBUFS') throw report.abandon(start, TOO_BIG, RUNAWAY);
     if (errorCode(error) === 'ETIMEDOUT' || /out of memory|memory exhausted|signal terminated/.test(stderr ?? '')) {
       const limits = `${MAX_CPP_SECONDS} seconds or ${MAX_CPP_MEMORY >> 30} GiB`;

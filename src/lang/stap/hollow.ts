@@ -15,6 +15,16 @@ function watchesTarget({ module, point }: Expansion): boolean {
   return module.type !== 'host' && !point.startsWith('timer.jiffies');
 }
 
+/** What a script can watch, by the first word of the probe points. */
+const TARGETS = [
+  { name: 'a program', words: ['process'] },
+  { name: 'the kernel', words: ['kernel', 'module', 'kprobe'] },
+];
+
+function targetOf({ module, point }: Expansion): (typeof TARGETS)[number] {
+  return TARGETS[module.type === 'user' || point.startsWith('process') ? 0 : 1];
+}
+
 const isEmptyValue = (value: Expression): boolean =>
   (value.kind === 'number' && value.value === 0n) || (value.kind === 'string' && value.value === '');
 
@@ -43,7 +53,8 @@ export function whyNoProbe(probes: readonly ExpandedProbe[]): string | undefined
 
 /**
  * Alternatives for several kernels set the same globals, so a dropped probe is worth a warning only if none that watches
- * the target is left, or if it alone sets a global that the rest reads.
+ * its target is left, or if it alone sets a global that the rest reads. A script that also sets the global in a `never`
+ * probe expects to do without it.
  */
 export function warnOfDroppedProbes(
   script: Script,
@@ -55,8 +66,13 @@ export function warnOfDroppedProbes(
   if (dropped.length === 0) return;
   const warn = ({ probe, miss }: ExpandedProbe, message: string): void =>
     problems.warning(probe.points[0].at, message, miss?.());
-  if (!probes.some(({ places }) => places.some(watchesTarget)))
+  const watched = new Set(probes.flatMap(({ places }) => places.filter(watchesTarget).map(targetOf)));
+  if (watched.size === 0)
     return warn(dropped[0], 'no optional probe matches anything here, so the script has nothing to watch');
+  for (const { name, words } of TARGETS.filter((target) => !watched.has(target))) {
+    const asking = dropped.find(({ probe }) => probe.points.some(({ components }) => words.includes(components[0].name)));
+    if (asking) return warn(asking, `no optional probe of ${name} matches anything here, so the script has none`);
+  }
 
   const live = probes.flatMap(({ probe, places }) => (places.length > 0 ? probe.body : []));
   const settled = namesSetIn([...live, ...script.aliases], script);

@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { remembered } from '../../support/base/collections';
 import { UserError, causeOf } from '../../support/base/errors';
+import { ARRAY_MACROS } from './array-macros';
 import { SYSCALL_FILES } from './points/syscall-tapset';
 import { readScript } from './source';
 import { lex } from './syntax/lex';
@@ -44,7 +45,7 @@ const NUMBERED_ARGUMENTS: GeneratedFile = {
 
 /** The bundled files that are generated on demand, by path. */
 const GENERATED = new Map<string, GeneratedFile>(
-  [...SYSCALL_FILES, ARGUMENTS, NUMBERED_ARGUMENTS].map((file) => [path.join(BUNDLED_TAPSETS, file.name), file]),
+  [...SYSCALL_FILES, ARGUMENTS, NUMBERED_ARGUMENTS, ARRAY_MACROS].map((file) => [path.join(BUNDLED_TAPSETS, file.name), file]),
 );
 
 export interface SourceFile {
@@ -114,10 +115,14 @@ export class Library {
     return this.pathsDefining(kind, name).map((file) =>
       remembered(this.parsed, file, () => ({
         name: file,
-        script: parseScript(GENERATED.get(file)?.text(this.environment) ?? readScript(file), file, this.environment),
+        script: parseScript(this.textOf(file), file, this.environment),
         isBundled: isBundled(file),
       })),
     );
+  }
+
+  private textOf(file: string): string {
+    return GENERATED.get(file)?.text(this.environment) ?? readScript(file);
   }
 
   private add(file: string, keys: readonly string[]): void {
@@ -145,7 +150,7 @@ export class Library {
     // The empty entry keeps a file that uses a macro before defining it from being read recursively.
     if (!this.macros.has(file)) {
       this.macros.set(file, new Map());
-      this.macros.set(file, preprocess(lex(readScript(file), file), this.environment).macros);
+      this.macros.set(file, preprocess(lex(this.textOf(file), file), this.environment).macros);
     }
     return this.macros.get(file)?.get(name);
   }

@@ -1,7 +1,7 @@
 // The interface between the compiler and the providers, which find the places of probe points and their variables.
 import { WordBits } from '../../support/base/words';
 import { Position } from '../../model/program/diagnostic';
-import { Constant, NoDouble, Numeric, Place, PlaceConstants, TargetCode, TypeName } from '../tree/ir';
+import { Constant, NoDouble, Numeric, Place, PlaceConstants, Pointee, TargetCode, TypeName } from '../tree/ir';
 import { Component } from './syntax/tree';
 
 /** With a number after it, it names an argument at any place in code. No variable of a target has such a name. */
@@ -10,8 +10,8 @@ export const NUMBERED_ARGUMENT = 'argument ';
 export type TargetRoot =
   /** `$name` without its dollar, also `$return`; or `@var("name@file", "module")` */
   | { readonly kind: 'variable'; readonly name: string; readonly module?: string; readonly isGlobal: boolean }
-  /** `@cast(pointer, …)`, whose pointer is the computed part 0 */
-  | ({ readonly kind: 'cast' } & TypeName);
+  /** `@cast(pointer, …)`, whose pointer is the computed part 0; or any other pointer, whose type is `known` */
+  | ({ readonly kind: 'cast'; readonly known?: Pointee } & TypeName);
 
 /** A script writes `->` for the members of pointers and of structures alike. */
 export type TargetStep =
@@ -38,8 +38,8 @@ export interface TargetValue {
   readonly code: TargetCode;
   readonly numeric?: Numeric;
   readonly noDouble?: NoDouble;
-  /** Set for a pointer to a structure, so that `->` works on a script variable that holds it. */
-  readonly pointsTo?: TypeName;
+  /** Set for a pointer, so that `->` and `[]` work on a script variable that holds it. */
+  readonly pointsTo?: Pointee;
   /** As in the tree's node of the kind `target`. */
   readonly givesString?: boolean;
   readonly asString?: TargetCode;

@@ -1,4 +1,6 @@
 // The tree IR: handlers and functions with every name resolved and every shorthand expanded. It belongs to no syntax.
+import { WordBits } from '../../support/base/words';
+import { CType } from '../../binary/ctypes/types';
 import { Build as ModuleBuild, Histogram, KeyType, Order } from '../../model/program/data';
 import { Diagnostic, Position } from '../../model/program/diagnostic';
 import { InstructionName } from '../../model/program/instructions';
@@ -18,13 +20,45 @@ export type TargetCode = readonly (
   /** Emits nothing, but ties the program to the build of the module whose type offsets the code contains. */
   | { readonly op: 'pin'; readonly build: ModuleBuild }
   /** Pushes the value of the access's computed part with this number. */
-  | { readonly op: 'computed'; readonly number: number; readonly isChecked?: boolean }
+  | { readonly op: 'computed'; readonly number: number; readonly isChecked?: boolean; readonly anchor?: Anchor }
 )[];
+
+/** The call of a library function that finds another module than the probed one in memory. It is a computed part. */
+export interface Anchor {
+  readonly func: string;
+  readonly args: readonly (bigint | string)[];
+}
 
 /** A C type by name, as `@cast` takes it; `module` may be a list with colons, or a header in angle brackets. */
 export interface TypeName {
   readonly type: string;
   readonly module?: string;
+}
+
+/** Where a C type comes from. */
+export interface TypeOrigin {
+  /** The module's name, as `@cast` takes it. */
+  readonly name: string;
+  readonly wordBits: WordBits;
+  /** Absent for a header, whose types belong to no build. */
+  build?(): ModuleBuild;
+}
+
+/** What a pointer points to. */
+export interface Pointee {
+  readonly name: string;
+  /** Two types that have the same layout are read by the same code. */
+  readonly layout: string;
+  readonly origin: TypeOrigin;
+  type(): CType;
+}
+
+/** A pointer may have one of several types, by the branch that gave it. */
+export type PointsTo = Pointee | 'several';
+
+export function commonPointee(a: PointsTo | undefined, b: PointsTo | undefined): PointsTo | undefined {
+  if (a === undefined || b === undefined) return a ?? b;
+  return a !== 'several' && b !== 'several' && a.layout === b.layout ? a : 'several';
 }
 
 /** What a number's word holds: an integer, the bits of a float or a double, or bits that are none of these. */
@@ -73,7 +107,7 @@ export interface Local {
   readonly name: string;
   readonly cell: TypeCell;
   /** Set once the local has been assigned a pointer of a known type. */
-  pointsTo?: TypeName;
+  pointsTo?: PointsTo;
   /** Why the value assigned to the local has no type, to be reported if it is used as a pointer. */
   failure?: readonly Diagnostic[];
   /** Why an alias could not give the local its value, to be reported if it is read. */
@@ -107,7 +141,7 @@ export interface Routine {
   readonly parameters: readonly Local[];
   readonly result: TypeCell;
   hasResult: boolean;
-  pointsTo?: TypeName;
+  pointsTo?: PointsTo;
   /** How deep its body nests, with the functions that it calls. */
   depth: number;
   body: Action;
@@ -142,7 +176,7 @@ export type Value =
       {
         code: TargetCode;
         computed: readonly Value[];
-        pointsTo?: TypeName;
+        pointsTo?: Pointee;
         numeric?: Numeric;
         noDouble?: NoDouble;
         writes?: boolean;
@@ -179,9 +213,9 @@ export type Value =
   | Node<'sequence', { first: Action; value: Value }>
   /**
    * A compile error. It is reported unless it `mayVanish` and its value is never used. One that `isSkipped` is only a
-   * warning, and gives 0 or "".
+   * warning, and gives 0 or "". One that `isDefined` names something that exists, but is out of reach.
    */
-  | Node<'fault', { diagnostics: readonly Diagnostic[]; mayVanish: boolean; isSkipped?: boolean }>;
+  | Node<'fault', { diagnostics: readonly Diagnostic[]; mayVanish: boolean; isSkipped?: boolean; isDefined?: boolean }>;
 
 export type Action =
   | Node<'block', { body: readonly Action[] }>

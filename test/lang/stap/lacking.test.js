@@ -59,6 +59,12 @@ describe('an optional probe that matches nothing', () => {
     ]);
   });
 
+  it('is warned of if it was the only one in a program', () => {
+    expect(messagesOf(`probe ${LIVE} {} probe process("/absent").function("f")? {}`)[0]).to.match(
+      /^1: warning: no optional probe of a program matches anything here/,
+    );
+  });
+
   it('is warned of if it alone sets a global that the rest reads', () => {
     const script = `global hits, misses function miss() { misses[1]++ }
       probe ${LIVE} { hits++ } probe end { println(hits, misses[1]); misses[1] = 0 }

@@ -1,7 +1,7 @@
 // Lowers statements to the tree IR.
 import { Order } from '../../../model/program/data';
 import { errorAt } from '../../../model/program/diagnostic';
-import { Action, Build, Value } from '../../tree/ir';
+import { Action, Build, Value, commonPointee } from '../../tree/ir';
 import { Statement } from '../syntax/tree';
 import { underCondition } from './lacking';
 import { Lowering, costOf } from './scope';
@@ -99,7 +99,7 @@ function returning(lowering: Lowering, { value: written, at }: Of<'return'>): Ac
   if (written === undefined) return { kind: 'return', at };
   routine.hasResult = true;
   const value = lowering.value(written);
-  routine.pointsTo ??= pointsToOf(value);
+  routine.pointsTo = commonPointee(routine.pointsTo, pointsToOf(value));
   return { kind: 'return', at, value };
 }
 

@@ -1,7 +1,8 @@
 // The functions and `@` operators that belong to the language.
 import { errorAt } from '../../../model/program/diagnostic';
 import { InstructionName } from '../../../model/program/instructions';
-import { Build, Tree, Value, bytesOf, childrenOf } from '../../tree/ir';
+import { Build, Tree, Value, bytesOf, childrenOf, commonPointee } from '../../tree/ir';
+import type { Limits } from '../../tree/limits';
 import { NamedPlace, isOnGoroutine } from '../places';
 import { isOlderThan } from '../syntax/conditions';
 import { nodesIn } from '../syntax/tree';
@@ -16,7 +17,7 @@ import { lacking } from './lacking';
 import { BuiltIn, Call, Lowering, taking } from './scope';
 import { constantText } from './place-constants';
 import { SYMBOL_FUNCTIONS } from './symbols';
-import { targetValue, viewedValue } from './target';
+import { pointsToOf, targetValue, viewedValue } from './target';
 import { elementOf, histogramOf, isHistogram } from './variables';
 
 /** Before release 1.3, `%p` showed all the digits of a pointer. */
@@ -44,20 +45,37 @@ const printing: BuiltIn = (lowering, { name, args, at }, build) => {
   return { kind: 'print', at, givesString, delimiter: literal ?? '', ending, args: values };
 };
 
-/** SystemTap's `@variance` takes a precision as well, which is accepted and ignored. */
 function extractor(op: InstructionName): BuiltIn {
-  const counts = op === 'StatVariance' ? [1, 2] : [1];
-  return taking(counts, (lowering, { args }, build) => build.access(op, elementOf(lowering, args[0])));
+  return taking([1], (lowering, { args }, build) => build.access(op, elementOf(lowering, args[0])));
 }
 
+const MOST_PRECISION = 62n;
+
+/** The precision only makes SystemTap's running estimate round less. Our sums are exact, so it changes nothing. */
+const variance: BuiltIn = (lowering, { args }, build) => {
+  const precision = args.at(1);
+  if (precision && (precision.kind !== 'number' || precision.value < 0n || precision.value > MOST_PRECISION))
+    throw errorAt(precision.at, `the precision of @variance is a number of bits from 0 to ${MOST_PRECISION}`);
+  return build.access('StatVariance', elementOf(lowering, args[0]));
+};
+
+/** Of the macros of SystemTap's C code, only the limits have a meaning here. */
+const constant: BuiltIn = ({ frame }, { args: [name], at }, build) => {
+  const { limits } = frame.compilation;
+  if (name.kind === 'string' && Object.hasOwn(limits, name.value)) return build.number(limits[name.value as keyof Limits]);
+  throw errorAt(at, '@const needs a C compiler and a kernel module, as embedded C does', 'write the number');
+};
+
 function isDefined(tree: Tree): boolean {
-  return tree.kind !== 'fault' && childrenOf(tree).every(isDefined);
+  return tree.kind === 'fault' ? tree.isDefined === true : childrenOf(tree).every(isDefined);
 }
 
 /** `@try(value, fallback)` catches within an expression, where `try` cannot stand, as in `@entry`. */
 const valueOrFallback: BuiltIn = (lowering, { args, at }, build) => {
   const result = build.local();
-  const [body, handler] = args.map((arg) => build.set(result, lowering.value(arg)));
+  const values = args.map((arg) => lowering.value(arg));
+  result.local.pointsTo = values.map(pointsToOf).reduce(commonPointee);
+  const [body, handler] = values.map((value) => build.set(result, value));
   return build.sequence({ kind: 'try', at, body, handler }, result);
 };
 
@@ -113,7 +131,7 @@ const BUILT_INS = new Map<string, BuiltIn>([
   ['@min', extractor('StatMin')],
   ['@max', extractor('StatMax')],
   ['@avg', extractor('StatAvg')],
-  ['@variance', extractor('StatVariance')],
+  ['@variance', taking([1, 2], variance)],
   ['@cast', (lowering, call) => targetValue(lowering, call)],
   ['@var', (lowering, call) => targetValue(lowering, call)],
   ['@string', taking([1], (lowering, call) => viewedValue(lowering, call, 'string'))],
@@ -137,12 +155,7 @@ const BUILT_INS = new Map<string, BuiltIn>([
   ...INJECTION_FUNCTIONS,
   ...SYMBOL_FUNCTIONS,
   ['@probewrite', taking([1], probeWrite)],
-  [
-    '@const',
-    (_lowering, { at }) => {
-      throw errorAt(at, '@const needs a C compiler, which dprobes-stap does not have', 'write the number');
-    },
-  ],
+  ['@const', taking([1], constant)],
   ['error', taking([1], (lowering, { args }, build) => raise(build, lowering.value(args[0])))],
   [
     'target',

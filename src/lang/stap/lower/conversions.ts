@@ -32,14 +32,14 @@ function markedIfCut(build: Build, value: Value): Value {
 
 /** The length of an array, which need not end with a NUL. Older C declares 0 or 1 elements to mean any number. */
 function lengthOf(lowering: Lowering, operand: Expression, build: Build): Value {
-  const length = isTargetAccess(operand) ? targetValue(lowering, operand, false, 'length') : undefined;
+  const length = isTargetAccess(operand, lowering) ? targetValue(lowering, operand, false, 'length') : undefined;
   if (!length || length.kind === 'fault') return build.number(ANY_LENGTH);
   const condition = build.binary(length, '>', build.number(1));
   return { kind: 'choice', at: build.at, condition, whenTrue: length, whenFalse: build.number(ANY_LENGTH) };
 }
 
 function cString(lowering: Lowering, operand: Expression, build: Build): Value {
-  const value = isTargetAccess(operand)
+  const value = isTargetAccess(operand, lowering)
     ? targetValue(lowering, operand, false, 'stringIfText')
     : lowering.value(operand);
   if (value.kind === 'fault' || isString(value)) return value;
@@ -79,12 +79,12 @@ function quotedTarget(lowering: Lowering, access: Expression, build: Build): Val
 }
 
 const quoted: BuiltIn = (lowering, { args: [operand], at }, build) => {
-  if (isTargetAccess(operand)) return quotedTarget(lowering, operand, build);
+  if (isTargetAccess(operand, lowering)) return quotedTarget(lowering, operand, build);
   const value = lowering.value(operand);
   if (!isString(value)) return { kind: 'print', at, givesString: true, delimiter: '', ending: '', args: [value] };
   // A string of the target is quoted as it is read, which saves two copies.
   const isOwnText = value.kind === 'target' && operand.kind === 'call' && operand.name === '@c_string';
-  if (isOwnText && isTargetAccess(operand.args[0])) return quotedTarget(lowering, operand.args[0], build);
+  if (isOwnText && isTargetAccess(operand.args[0], lowering)) return quotedTarget(lowering, operand.args[0], build);
   const quote = build.string('"');
   return markedIfCut(build, build.binary(build.binary(quote, '.', value), '.', quote));
 };
@@ -95,7 +95,7 @@ function integer(signed: boolean): BuiltIn {
     if (size && (size.kind !== 'number' || size.value < 1n || size.value > 64n))
       throw errorAt(size.at, `${name} takes a number of bits from 1 to 64`);
     const bits = size && Number(size.value);
-    if (isTargetAccess(operand)) return targetValue(lowering, operand, false, { signed, bits });
+    if (isTargetAccess(operand, lowering)) return targetValue(lowering, operand, false, { signed, bits });
     const code = bits === undefined || bits === 64 ? [] : [operation(signed ? 'PblN' : 'PzlN', bits)];
     const given = { args: [lowering.value(operand)], takes: ['number'], argumentUses: ['integer'] } as const;
     return { kind: 'raw', at, code, ...given, gives: 'number', isPure: true };

@@ -1,12 +1,12 @@
 // What is known of each local at the statement that is being lowered, and how the branches of an `if` or a `try` merge.
-import { Action, Local } from '../../tree/ir';
+import { Action, Local, commonPointee } from '../../tree/ir';
 
 type Knowledge = Pick<Local, 'pointsTo' | 'lack'>;
 
 const knowledgeOf = ({ pointsTo, lack }: Local): Knowledge => ({ pointsTo, lack });
 
 function merged(a: Knowledge, b: Knowledge): Knowledge {
-  return { pointsTo: b.pointsTo ?? a.pointsTo, lack: a.lack ?? b.lack };
+  return { pointsTo: commonPointee(a.pointsTo, b.pointsTo), lack: a.lack ?? b.lack };
 }
 
 /** Whether it ends the handler or the function, so that what it assigns cannot reach the next statement. */

@@ -1,23 +1,31 @@
 // The target's own variables: `$var->field`, `@cast`, `@var`, `$$parms`.
 import { DiagnosticError, errorAt } from '../../../model/program/diagnostic';
 import { ELLIPSIS } from '../../../model/program/display';
-import { Action, Build, Storage, TypeName, Value } from '../../tree/ir';
+import { Action, Build, PointsTo, Storage, TargetCode, Value, commonPointee } from '../../tree/ir';
 import { TargetAccess, TargetRoot, TargetStep, TargetText } from '../places';
 import { mistakesOf, needsGuruMode } from '../problems';
 import { isOlderThan } from '../syntax/conditions';
 import { Expression } from '../syntax/tree';
+import { libraryCall } from './functions';
 import { Call, Lowering } from './scope';
 import { sharedText } from './place-constants';
+import { isHistogram } from './variables';
 
 /** Whether it names something of the target, and not an element of one of the script's arrays. */
-export function isTargetAccess(expression: Expression): boolean {
-  if (expression.kind === 'index') return isTargetAccess(expression.base);
+export function isTargetAccess(expression: Expression, lowering: Lowering): boolean {
+  if (expression.kind === 'index') {
+    const { base } = expression;
+    if (base.kind !== 'name') return !isHistogram(base);
+    const local = lowering.frame.locals.get(base.name);
+    return (local?.pointsTo ?? local?.failure ?? local?.lack) !== undefined;
+  }
   if (expression.kind === 'call') return expression.name === '@cast' || expression.name === '@var';
   return expression.kind === 'target' || expression.kind === 'member';
 }
 
-export function pointsToOf(value: Value): TypeName | undefined {
-  if (value.kind === 'choice') return pointsToOf(value.whenTrue) ?? pointsToOf(value.whenFalse);
+export function pointsToOf(value: Value): PointsTo | undefined {
+  if (value.kind === 'choice') return commonPointee(pointsToOf(value.whenTrue), pointsToOf(value.whenFalse));
+  if (value.kind === 'sequence') return pointsToOf(value.value);
   if (value.kind === 'local') return value.local.pointsTo;
   if (value.kind === 'assign') return value.operator === '' ? pointsToOf(value.value) : undefined;
   return value.kind === 'call' ? value.routine.pointsTo : value.kind === 'target' ? value.pointsTo : undefined;
@@ -37,6 +45,8 @@ function rootOf(lowering: Lowering, base: Expression, computed: Value[]): Target
   if (base.kind === 'call' && base.name === '@var') {
     const [name, module] = textsOf(base, base.args);
     lowering.frame.usesPlace ||= module === undefined && !name.includes('@');
+    // The part 0 is kept for the anchor of another module.
+    if (module !== undefined) computed.push(new Build(base.at).number(0));
     return { kind: 'variable', name, module, isGlobal: true };
   }
   if (base.kind === 'call' && base.name === '@cast') {
@@ -49,14 +59,16 @@ function rootOf(lowering: Lowering, base: Expression, computed: Value[]): Target
   const pointer = lowering.value(base);
   const type = pointsToOf(pointer);
   computed.push(pointer);
-  if (type) return { kind: 'cast', ...type };
+  if (type === 'several')
+    throw errorAt(base.at, 'this points to different types, by the branch that gave it', 'choose with @cast(…, "type")');
+  if (type) return { kind: 'cast', type: type.name, known: type };
   const failure = pointer.kind === 'fault' ? pointer.diagnostics : pointer.kind === 'local' && pointer.local.failure;
   if (failure) throw new DiagnosticError(failure);
   throw errorAt(base.at, 'the type that this points to is not known', 'give it with @cast(…, "type")');
 }
 
 function accessOf(lowering: Lowering, expression: Expression, computed: Value[]): Omit<TargetAccess, 'wantsAddress'> {
-  if (expression.kind !== 'member' && !(expression.kind === 'index' && isTargetAccess(expression))) {
+  if (expression.kind !== 'member' && !(expression.kind === 'index' && isTargetAccess(expression, lowering))) {
     return { root: rootOf(lowering, expression, computed), steps: [] };
   }
   const { root, steps } = accessOf(lowering, expression.base, computed);
@@ -68,6 +80,23 @@ function accessOf(lowering: Lowering, expression: Expression, computed: Value[])
     return { kind: 'computedIndex', number: computed.push(lowering.value(key)) - 1 };
   };
   return { root, steps: [...steps, stepOf()] };
+}
+
+/** The computed parts, with the call that finds the module if the code reads another than the probed one. */
+function anchored(lowering: Lowering, build: Build, code: TargetCode, computed: readonly Value[]): readonly Value[] {
+  const anchor = code.flatMap((step) => (step.op === 'computed' && step.anchor) || []).at(0);
+  if (!anchor) return computed;
+  const { at } = build;
+  if (lowering.frame.place.module.type === 'host') {
+    const { diagnostics } = errorAt(
+      at,
+      'begin, end, error, timer and procfs handlers run in dprobes-stap itself, and cannot read a @var',
+      'read it in a probe of the kernel or the program, such as timer.profile',
+    );
+    return computed.with(0, { kind: 'fault', at, diagnostics, mayVanish: true, isDefined: true });
+  }
+  const args = anchor.args.map((arg) => (typeof arg === 'string' ? build.string(arg) : build.number(arg)));
+  return computed.with(0, libraryCall(lowering, at, anchor.func, args));
 }
 
 function concatenated(build: Build, parts: TargetText, computed: readonly Value[]): Value {
@@ -145,7 +174,8 @@ export function targetValue(
     if (shared) return shared;
     const parts = frame.place.text(what, depth);
     frame.compilation.budget.spend(build.at, parts.length);
-    return concatenated(build, parts, computed);
+    const code = parts.flatMap((part) => (typeof part === 'string' ? [] : part.code));
+    return concatenated(build, parts, anchored(lowering, build, code, computed));
   };
   try {
     if (expression.kind === 'target' && expression.name.startsWith('$$')) {
@@ -156,7 +186,9 @@ export function targetValue(
     if (own) return own;
     const access = { ...accessOf(lowering, expression, computed), wantsAddress, view };
     if (depth > 0) return shown(access);
-    return { kind: 'target', at: build.at, computed, toleratesFaults, ...frame.place.value(access) };
+    const value = frame.place.value(access);
+    const parts = anchored(lowering, build, value.code, computed);
+    return { kind: 'target', at: build.at, computed: parts, toleratesFaults, ...value };
   } catch (error) {
     const isSkipped = skipsBadVariables && isSkippable(lowering, written);
     return { kind: 'fault', at: build.at, diagnostics: mistakesOf(error, build.at), mayVanish: true, isSkipped };
@@ -166,7 +198,7 @@ export function targetValue(
 /** `@string($x)` and `@len($x)` */
 export function viewedValue(lowering: Lowering, { name, args: [operand] }: Call, view: TargetAccess['view']): Value {
   const isText = operand.kind === 'target' && operand.name.startsWith('$$');
-  if (isTargetAccess(operand) && !isText && !procfsValue(lowering, operand))
+  if (isTargetAccess(operand, lowering) && !isText && !procfsValue(lowering, operand))
     return targetValue(lowering, operand, false, view);
   throw errorAt(operand.at, `${name} takes a variable of the target, such as $name or $request->path`);
 }
@@ -184,9 +216,10 @@ export function changeTarget(
   const { compilation, place } = lowering.frame;
   if (!compilation.guruMode) throw needsGuruMode(at, "this changes the target's variable");
   const build = new Build(at);
-  const parts: Value[] = [];
-  const access = { ...accessOf(lowering, expression, parts), wantsAddress: false };
-  const store = place.store(access, parts.length);
+  const given: Value[] = [];
+  const access = { ...accessOf(lowering, expression, given), wantsAddress: false };
+  const store = place.store(access, given.length);
+  const parts = anchored(lowering, build, store, given);
   // The pointers and indexes are needed for the read and for the write, but must be evaluated only once.
   const [computed, changed, result] = [parts.map(() => build.local()), build.local(), build.local()];
   const old = (): Value => ({ kind: 'target', at, computed, code: place.value(access).code });

@@ -33,7 +33,7 @@ function storageOf(lowering: Lowering, target: Expression): Storage {
 
 function assigning(lowering: Lowering, target: Expression, assignment: Assignment): Value {
   const to = (storage: Storage): Value => ({ kind: 'assign', ...assignment, storage });
-  if (isTargetAccess(target)) return changeTarget(lowering, target, assignment.operator !== '', to);
+  if (isTargetAccess(target, lowering)) return changeTarget(lowering, target, assignment.operator !== '', to);
   const storage = storageOf(lowering, target);
   if (storage.kind !== 'local') return to(storage);
 
@@ -58,7 +58,7 @@ function assignment(lowering: Lowering, { operator, target, value: written, at }
 
 function indexed(lowering: Lowering, expression: Of<'index'>): Value {
   const { base, keys, at } = expression;
-  if (isTargetAccess(expression)) return targetValue(lowering, expression);
+  if (isTargetAccess(expression, lowering)) return targetValue(lowering, expression);
   if (!isHistogram(base)) return elementOf(lowering, expression);
   if (keys.length > 1) throw errorAt(keys[1].at, 'a histogram takes one index');
   return new Build(at).access('StatBucket', histogramOf(lowering, base).element, keysOf(lowering, keys)[0]);
@@ -92,7 +92,7 @@ function binary(lowering: Lowering, expression: Of<'binary'>): Value {
 
 function unary(lowering: Lowering, { operator, operand: written, at }: Of<'unary'>): Value {
   if (operator === '&') {
-    if (isTargetAccess(written)) return targetValue(lowering, written, true);
+    if (isTargetAccess(written, lowering)) return targetValue(lowering, written, true);
     throw errorAt(at, "only the target's variables have an address");
   }
   const operand = lowering.value(written);

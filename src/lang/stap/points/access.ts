@@ -12,17 +12,18 @@ import { INSTRUCTIONS, InstructionName } from '../../../model/program/instructio
 import { Accessor, View } from '../../../model/program/program';
 import { BindError } from '../../../link/resolve/problem';
 import { widened } from '../../../link/resolve/widen';
-import { NoDouble, TargetCode, TypeName } from '../../tree/ir';
+import { NoDouble, Pointee, TargetCode, TypeOrigin } from '../../tree/ir';
 import { IntegerView, TargetAccess, TargetStep, TargetValue } from '../places';
 
-/** Where types come from. */
-export interface TypeSource {
-  /** The module's name, as `@cast` takes it. */
-  readonly name: string;
-  readonly wordBits: WordBits;
+/** Where `@cast` looks for a type. */
+export interface NamedTypes extends TypeOrigin {
   named(type: string): CType | undefined;
   /** Why it may lack a type that the program has. */
   whyIncomplete?(): string | undefined;
+}
+
+/** The types of a module. */
+export interface TypeSource extends NamedTypes {
   build(): Build;
 }
 
@@ -30,7 +31,7 @@ export interface TypeSource {
 export interface Root {
   readonly text: string;
   readonly type: CType;
-  readonly types: TypeSource;
+  readonly types: TypeOrigin;
   /** Code whose path the resolver looks up by name, so that it stays valid on other builds. Throws a UserError. */
   byName?(path: readonly Accessor[], wanted?: Wanted): TargetCode;
   /** Pushes the value, which is one word. */
@@ -42,6 +43,7 @@ export interface Root {
   isInFloatRegister?(): boolean;
   /** Set if the type is only assumed, and the value may really be floating-point. */
   readonly noDouble?: NoDouble;
+  readonly isInKernel?: boolean;
 }
 
 /** An object whose address, or else whose value, is on the stack. */
@@ -88,12 +90,21 @@ function byOffsets(start: Part, steps: readonly TargetStep[], wanted: Wanted, wo
   return [...code, ...addressOf(part)];
 }
 
-function recordName(type: CType, { name: module }: TypeSource): TypeName | undefined {
-  const record = bare(type);
-  if (record.kind !== 'record') return undefined;
-  if (!record.name.includes('{')) return { type: record.name, module };
-  const alias = type.kind === 'qualified' ? type.target() : type;
-  return alias.kind === 'typedef' ? { type: alias.name, module } : undefined;
+/** Enough for a pointer to a pointer to an array, and an end for a damaged type that points to itself. */
+const LAYOUT_DEPTH = 4;
+
+/** A name may mean another type in another file, so a structure is also told by its size, or else by its members. */
+function layoutOf(type: CType, wordBits: WordBits, depth = 0): string {
+  const [plain, inner] = [bare(type), pointee(type)];
+  const own = `${'name' in plain ? plain.name : plain.kind} ${sizeOf(plain, wordBits)}`;
+  if (inner && depth < LAYOUT_DEPTH) return `${own} ${layoutOf(inner, wordBits, depth + 1)}`;
+  const members = plain.kind === 'record' && plain.name.includes('{') ? (plain.members() ?? []) : [];
+  return [own, ...members.map((member) => `${typeName(member.type(), member.name)} ${member.bitOffset}`)].join();
+}
+
+function pointeeOf(type: CType, origin: TypeOrigin): Pointee | undefined {
+  if (['void', 'function'].includes(bare(type).kind)) return undefined;
+  return { name: typeName(type), layout: layoutOf(type, origin.wordBits), origin, type: () => type };
 }
 
 function pointee(type: CType): CType | undefined {
@@ -114,7 +125,7 @@ function codeOf(root: Root, parts: readonly Part[], steps: readonly TargetStep[]
   const computed = steps.findIndex(({ kind }) => kind === 'computedIndex');
   if (root.byName && computed < 0 && !wanted.takesAddress) return root.byName(path, wanted);
 
-  const pin = (): TargetCode => [{ op: 'pin', build: root.types.build() }];
+  const pin = (): TargetCode => (root.types.build ? [{ op: 'pin', build: root.types.build() }] : []);
   const from = (code: TargetCode, index: number, isAddress: boolean): TargetCode => [
     ...(index < steps.length || dependsOnBuild(parts[index].type, wanted) ? pin() : []),
     ...code,
@@ -179,13 +190,14 @@ const AN_ADDRESS: NoDouble = ['this is an address, and a floating-point number i
 export function read(root: Root, steps: readonly TargetStep[], wantsAddress = false): TargetValue {
   const parts = partsOf(root, steps);
   const last = parts[steps.length];
-  const target = wantsAddress ? last.type : pointee(last.type);
+  // The address of an array is that of its first element.
+  const target = wantsAddress && bare(last.type).kind !== 'array' ? last.type : pointee(last.type);
   const code = codeOf(root, parts, steps, wantsAddress ? { takesAddress: true } : {});
   return {
     code: root.types.wordBits === 64 ? code : [...inWideWords(code), ...(wantsAddress ? [] : extension(last))],
     numeric: wantsAddress || bare(last.type).kind !== 'float' ? 'integer' : (floatTypeOf(last.type) ?? 'mixed'),
     noDouble: target ? AN_ADDRESS : root.noDouble,
-    pointsTo: target && recordName(target, root.types),
+    pointsTo: target && pointeeOf(target, root.types),
   };
 }
 
@@ -248,6 +260,7 @@ const STORES: Readonly<Partial<Record<number, InstructionName>>> = {
 
 /** Code that assigns the computed part with this number to a program's variable or member. Throws a UserError. */
 export function store(root: Root, steps: readonly TargetStep[], number: number): TargetCode {
+  if (root.isInKernel) throw new BindError("only a program's variables can be changed, not the kernel's");
   const type = typeAt(root, steps);
   const plain = bare(type);
   const { wordBits } = root.types;

@@ -1,6 +1,7 @@
 // The variables at a place in code, from BTF where it has them and else from debug information.
 import { lazy } from '../../../support/base/collections';
 import { UserError } from '../../../support/base/errors';
+import { globMatcher, isGlob } from '../../../support/base/glob';
 import { operation, readBits } from '../../../binary/ctypes/storage';
 import { CType, VOID, bare, floatTypeOf, sizeOf, typeName } from '../../../binary/ctypes/types';
 import { Attribute, Tag } from '../../../binary/dwarf/constants';
@@ -188,6 +189,10 @@ export function variablesAt(probed: ProbedModule, place: CodeAddress, isReturn: 
   };
 }
 
+function isFileMeant(file: string, pattern: string): boolean {
+  return isGlob(pattern) ? [pattern, `*/${pattern}`].some((each) => globMatcher(each)(file)) : isFileNamed(file, pattern);
+}
+
 /** `@var("name@file")`. Without debug information only its address can be had. */
 export function globalRoot(probed: ProbedModule, spelling: string, needsType: boolean, func?: Die): Root {
   const [name, written] = spelling.split('@');
@@ -199,9 +204,11 @@ export function globalRoot(probed: ProbedModule, spelling: string, needsType: bo
   const info = probed.requiredInfo();
   const defined = info
     .globalsNamed(name)
-    .filter((die) => file === undefined || isFileNamed(info.unitOf(die).die.name ?? '', file));
+    .filter((die) => file === undefined || isFileMeant(info.unitOf(die).die.name ?? '', file));
   const meant = meantGlobals(defined.length > 0 ? defined : declaredInClass(info, name), name, func);
-  const found = meant.length > 0 ? meant : rustThreadLocals(info, name);
+  // As in C, a variable of the probed function's own file hides those of other files.
+  const nearest = func ? meant.filter((die) => die.unit === func.unit) : [];
+  const found = nearest.length > 0 ? nearest : meant.length > 0 ? meant : rustThreadLocals(info, name);
   if (found.length === 0) {
     if (!needsType && written === '*') return { text, type: VOID, types, address: probed.addressOfGlobal(name) };
     throw new BindError(`${file ?? probed.module.name} has no global variable "${name}"`, info.whyIncomplete());

@@ -174,7 +174,7 @@ export class ExpressionParser {
       return name !== '' && depth > 0 ? { kind: 'shown', at: base.at, base: { ...base, name }, depth } : base;
     }
     const { kind, text } = reader.peek();
-    const isFollowed = kind === 'word' && /^\$+$/.test(text) && (base.kind === 'index' || base.kind === 'call');
+    const isFollowed = kind === 'word' && /^\$+$/.test(text);
     return isFollowed ? { kind: 'shown', at: base.at, base, depth: reader.next().text.length } : base;
   }
 

@@ -204,7 +204,10 @@ export abstract class ValueWriter {
   /** The pointers and indexes are evaluated first, since an error in them is the script's own. */
   private targetOrEmpty(target: Of<'target'>): void {
     const { code } = this;
-    const held = target.computed.map((part) => {
+    const isAnchor = (number: number): boolean =>
+      target.code.some((step) => step.op === 'computed' && step.number === number && step.anchor);
+    const held = target.computed.map((part, number) => {
+      if (isAnchor(number)) return undefined;
       this.value(part);
       const slot = code.borrow('number');
       code.store(slot);
@@ -220,7 +223,7 @@ export abstract class ValueWriter {
       giving(() => this.empty(result.type)),
     );
     code.load(result);
-    code.release(result, ...held);
+    code.release(result, ...held.flatMap((slot) => slot ?? []));
   }
 
   private print(print: Of<'print'>): void {
