@@ -34,10 +34,14 @@ function printingMacro(count: number): [string, string] {
   return [`prints${count}`, `(array) %( foreach ([${keys}] in @array-) { ${line} } %)`];
 }
 
-const macros = (): [string, string][] => KEY_COUNTS.flatMap((count) => [...prometheusMacros(count), printingMacro(count)]);
+const macros = (): [string, string][] =>
+  KEY_COUNTS.flatMap((count) => [...prometheusMacros(count), printingMacro(count)]);
 
 export const ARRAY_MACROS = {
   name: '(array macros)',
   defines: macros().map(([name]) => `@define ${name}`),
-  text: (): string => macros().map(([name, rest]) => `@define ${name}${rest}`).join('\n'),
+  text: (): string =>
+    macros()
+      .map(([name, rest]) => `@define ${name}${rest}`)
+      .join('\n'),
 };

@@ -55,7 +55,10 @@ const EXTRACTORS = ['@count', '@min', '@max', '@sum', '@avg'];
 
 /** The statement that prints a global at the end, as SystemTap does for one that is written but never read. */
 function displayOf(
-{ definition: { name }, keys = [], cell }: GlobalVariable, floats: Floats | undefined, options: LanguageOptions): string {
+  { definition: { name }, keys = [], cell }: GlobalVariable,
+  floats: Floats | undefined,
+  options: LanguageOptions,
+): string {
   const conversion = (each: TypeCell): string =>
     each.type === 'string' ? '\\"%s\\"' : (floats?.formatOf(each) ?? '%d');
   const indexes = keys.map((_, index) => `__key${index}`);

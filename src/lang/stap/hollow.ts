@@ -70,7 +70,9 @@ export function warnOfDroppedProbes(
   if (watched.size === 0)
     return warn(dropped[0], 'no optional probe matches anything here, so the script has nothing to watch');
   for (const { name, words } of TARGETS.filter((target) => !watched.has(target))) {
-    const asking = dropped.find(({ probe }) => probe.points.some(({ components }) => words.includes(components[0].name)));
+    const asking = dropped.find(({ probe }) =>
+      probe.points.some(({ components }) => words.includes(components[0].name)),
+    );
     if (asking) return warn(asking, `no optional probe of ${name} matches anything here, so the script has none`);
   }
 
@@ -79,7 +81,10 @@ export function warnOfDroppedProbes(
   for (const each of dropped) {
     const unset = [...namesSetIn([each.probe.body], script)].filter((name) => !settled.has(name) && isRead(name));
     for (const name of unset) settled.add(name);
-    const list = unset.map((name) => `"${name}"`).sort().join(', ');
+    const list = unset
+      .map((name) => `"${name}"`)
+      .sort()
+      .join(', ');
     if (list) warn(each, `this optional probe matches nothing here, and no other sets ${list}`);
   }
 }

@@ -45,7 +45,10 @@ const NUMBERED_ARGUMENTS: GeneratedFile = {
 
 /** The bundled files that are generated on demand, by path. */
 const GENERATED = new Map<string, GeneratedFile>(
-  [...SYSCALL_FILES, ARGUMENTS, NUMBERED_ARGUMENTS, ARRAY_MACROS].map((file) => [path.join(BUNDLED_TAPSETS, file.name), file]),
+  [...SYSCALL_FILES, ARGUMENTS, NUMBERED_ARGUMENTS, ARRAY_MACROS].map((file) => [
+    path.join(BUNDLED_TAPSETS, file.name),
+    file,
+  ]),
 );
 
 export interface SourceFile {

@@ -57,7 +57,7 @@ export interface Pointee {
 export type PointsTo = Pointee | 'several';
 
 export function commonPointee(a: PointsTo | undefined, b: PointsTo | undefined): PointsTo | undefined {
-  if (a === undefined || b === undefined) return a ?? b;
+  if (a === undefined || b === undefined || a === b) return a ?? b;
   return a !== 'several' && b !== 'several' && a.layout === b.layout ? a : 'several';
 }
 

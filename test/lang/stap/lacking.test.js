@@ -5,7 +5,7 @@ const { listVariables, messagesOf } = require('./compiling');
 describe('a variable that an alias lacks', () => {
   const ALIASES = `function absent() { return $gone }
     probe inner = begin {
-      size = @_lacking("kernels keep no size"); here = 1; flags = $flags; text = "flags "; text .= sprint(flags)
+      size = @_lacking("kernels keep no size"); here = 1; flags = $flags; text = "flags "; text .= sprint($flags)
       if ($mode) chosen = 1 else chosen = 2
       called = absent(); partly = 0; if (here) partly = $part }
     probe outer = inner { size = 4 }`;
@@ -22,6 +22,11 @@ describe('a variable that an alias lacks', () => {
     const causes = { flags: 'flags', text: 'flags', chosen: 'mode', called: 'gone', partly: 'part' };
     for (const [name, cause] of Object.entries(causes))
       expect(messages(`print(${name})`)).to.eql(lacks(name, `begin has no variable $${cause}`));
+  });
+
+  it("is named when the script's own alias reads it", () => {
+    const [message] = messagesOf(`${ALIASES}\nprobe own = inner { print(size) } probe own {}`);
+    expect(message).to.equal('7: error: own lacks the variable "size": kernels keep no size');
   });
 
   it('troubles no script that leaves it alone or sets it first', () => {
@@ -43,7 +48,8 @@ describe('a variable that an alias lacks', () => {
   describe('at run time', () => {
     const sandbox = useSandbox();
     it('is not defined', () => {
-      const body = 'println(@defined(size), @defined(here), @choose_defined(flags, 7)); size = 3; println(size); exit()';
+      const body =
+        'println(@defined(size), @defined(here), @choose_defined(flags, 7)); size = 3; println(size); exit()';
       expect(sandbox.stap(['-W', '-e', `${ALIASES} probe inner { ${body} }`]).stdout).to.equal('017\n3\n');
     });
   });
@@ -83,7 +89,9 @@ describe('an optional probe that matches nothing', () => {
   });
 
   it('is named as the cause of an empty script or alias', () => {
-    expect(messagesOf('probe nope? {}')[0]).to.match(/no probe that can run; every optional probe is dropped: .* nope$/);
+    expect(messagesOf('probe nope? {}')[0]).to.match(
+      /no probe that can run; every optional probe is dropped: .* nope$/,
+    );
     expect(messagesOf('probe both = one?, two? {} probe both {}')[0]).to.match(/point both: nothing matches .* one;/);
   });
 });

@@ -54,13 +54,16 @@ describe('a pointer whose type is known', () => {
     expect(errorOf('p = $node; if (pid()) p = &$node->when; print(p->tv_sec)')).to.match(SEVERAL);
     const either = 'function either() { if (pid()) return @cast(0, "node"); return @cast(0, "timeval") }';
     expect(errorOf('print(either()->id)', either)).to.match(SEVERAL);
-    expect(errorOf('p = $node; if (pid()) { p = &$node->when; print(p->tv_sec); next } print(p->id)')).to.equal(undefined);
+    expect(errorOf('p = $node; if (pid()) { p = &$node->when; print(p->tv_sec); next } print(p->id)')).to.equal(
+      undefined,
+    );
   });
 });
 
 describe('a type from a header', () => {
   const sandbox = useSandbox();
-  const errorOf = (module, type = 'timeval') => messagesOf(`probe begin { print(@cast(0, "${type}", "${module}")) }`)[0];
+  const errorOf = (module, type = 'timeval') =>
+    messagesOf(`probe begin { print(@cast(0, "${type}", "${module}")) }`)[0];
 
   it('is compiled, and leaves no file behind', () => {
     sandbox.copy(NODES);
@@ -119,7 +122,11 @@ describe('@var of another file than the probed one', () => {
   }
 
   it('is read and changed', () =>
-    check('process', 7, 'probe process("./libledger.so").function("post").return { @var("branch", "./bank")->rate += 4 }'));
+    check(
+      'process',
+      7,
+      'probe process("./libledger.so").function("post").return { @var("branch", "./bank")->rate += 4 }',
+    ));
   needing(root).it('is read on the kernel engine', () => check('kernel', 3));
 
   it('is defined in begin, but cannot be read there', () => {

@@ -41,7 +41,15 @@ const printing: BuiltIn = (lowering, { name, args, at }, build) => {
   const literal = takesLiteral && first.kind === 'string' ? first.value.split('\0')[0] : undefined;
   const values = args.slice(takesLiteral ? 1 : 0).map((arg) => lowering.value(arg));
   if (name.endsWith('f'))
-    return { kind: 'print', at, givesString, format: literal && formatAsMeant(lowering, literal), delimiter: '', ending, args: values };
+    return {
+      kind: 'print',
+      at,
+      givesString,
+      format: literal && formatAsMeant(lowering, literal),
+      delimiter: '',
+      ending,
+      args: values,
+    };
   return { kind: 'print', at, givesString, delimiter: literal ?? '', ending, args: values };
 };
 
@@ -62,7 +70,8 @@ const variance: BuiltIn = (lowering, { args }, build) => {
 /** Of the macros of SystemTap's C code, only the limits have a meaning here. */
 const constant: BuiltIn = ({ frame }, { args: [name], at }, build) => {
   const { limits } = frame.compilation;
-  if (name.kind === 'string' && Object.hasOwn(limits, name.value)) return build.number(limits[name.value as keyof Limits]);
+  if (name.kind === 'string' && Object.hasOwn(limits, name.value))
+    return build.number(limits[name.value as keyof Limits]);
   throw errorAt(at, '@const needs a C compiler and a kernel module, as embedded C does', 'write the number');
 };
 

@@ -3,7 +3,7 @@ import { remembered } from '../../../support/base/collections';
 import { Diagnostic, Position, errorAt } from '../../../model/program/diagnostic';
 import { Routine, Tree, Value, childrenOf } from '../../tree/ir';
 import { Pruner } from '../../tree/prune';
-import { BuiltIn, Frame } from './scope';
+import { BuiltIn, Frame, Lowering } from './scope';
 
 const routineLacks = new WeakMap<Routine, Diagnostic | undefined>();
 
@@ -39,9 +39,12 @@ export function underCondition<Result>(frame: Frame, condition: Value, lower: ()
   return result;
 }
 
-/** What reading a lacking variable gives. A prologue passes the cause on to the variables that it makes from this one. */
-export function lackingValue({ place, prologue, compilation }: Frame, name: string, lack: Diagnostic, at: Position): Value {
-  const read = prologue ? lack : { ...lack, at, message: `${place.name} lacks the variable "${name}": ${lack.message}` };
+/** What reading a lacking variable gives. A bundled alias passes the cause on to those that it makes from this one. */
+export function lackingValue({ frame, file }: Lowering, name: string, lack: Diagnostic, at: Position): Value {
+  const { place, compilation } = frame;
+  const read = file.isBundled
+    ? lack
+    : { ...lack, at, message: `${place.name} lacks the variable "${name}": ${lack.message}` };
   return { kind: 'fault', at, diagnostics: [read], mayVanish: true, isSkipped: compilation.skipsBadVariables };
 }
 

@@ -102,7 +102,15 @@ export function newCompilation(
 }
 
 export function newFrame(compilation: Compilation, place: NamedPlace): Frame {
-  return { compilation, place, locals: new Map(), flow: new Flow(), entries: [], cellOf: () => new TypeCell(), usesPlace: false };
+  return {
+    compilation,
+    place,
+    locals: new Map(),
+    flow: new Flow(),
+    entries: [],
+    cellOf: () => new TypeCell(),
+    usesPlace: false,
+  };
 }
 
 export type Call = Expression & { kind: 'call' };

@@ -60,7 +60,11 @@ function rootOf(lowering: Lowering, base: Expression, computed: Value[]): Target
   const type = pointsToOf(pointer);
   computed.push(pointer);
   if (type === 'several')
-    throw errorAt(base.at, 'this points to different types, by the branch that gave it', 'choose with @cast(…, "type")');
+    throw errorAt(
+      base.at,
+      'this points to different types, by the branch that gave it',
+      'choose with @cast(…, "type")',
+    );
   if (type) return { kind: 'cast', type: type.name, known: type };
   const failure = pointer.kind === 'fault' ? pointer.diagnostics : pointer.kind === 'local' && pointer.local.failure;
   if (failure) throw new DiagnosticError(failure);

@@ -47,7 +47,7 @@ function assigning(lowering: Lowering, target: Expression, assignment: Assignmen
   if (value.kind === 'fault') local.failure = value.diagnostics;
   if (!oldLack) return to(storage);
   const build = new Build(target.at);
-  return build.sequence(build.set(storage, lackingValue(frame, local.name, oldLack, target.at)), to(storage));
+  return build.sequence(build.set(storage, lackingValue(lowering, local.name, oldLack, target.at)), to(storage));
 }
 
 function assignment(lowering: Lowering, { operator, target, value: written, at }: Of<'assign'>): Value {

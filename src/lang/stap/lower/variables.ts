@@ -19,7 +19,7 @@ export function variableNamed({ frame, file }: Lowering, { name, at }: Variable)
 export function variableValue(lowering: Lowering, variable: Variable): Value {
   const storage = variableNamed(lowering, variable);
   const lack = storage.kind === 'local' && storage.local.lack;
-  return lack ? lackingValue(lowering.frame, variable.name, lack, variable.at) : storage;
+  return lack ? lackingValue(lowering, variable.name, lack, variable.at) : storage;
 }
 
 /** A variable that a statement such as `foreach` sets. */

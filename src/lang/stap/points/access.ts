@@ -104,7 +104,15 @@ function layoutOf(type: CType, wordBits: WordBits, depth = 0): string {
 
 function pointeeOf(type: CType, origin: TypeOrigin): Pointee | undefined {
   if (['void', 'function'].includes(bare(type).kind)) return undefined;
-  return { name: typeName(type), layout: layoutOf(type, origin.wordBits), origin, type: () => type };
+  return {
+    name: typeName(type),
+    // The size of a structure that a file only declares takes a search of the other files.
+    get layout() {
+      return layoutOf(type, origin.wordBits);
+    },
+    origin,
+    type: () => type,
+  };
 }
 
 function pointee(type: CType): CType | undefined {

@@ -41,7 +41,11 @@ function inKernelModule(name: string, { symbol, offset }: Required<Address>): Ta
   return fromAnchor(anchor, variable.address + offset - self.address);
 }
 
-function inProgram({ context, module: { name } }: ProbedProgram, address: Required<Address>, own?: ProbedModule): TargetCode {
+function inProgram(
+  { context, module: { name } }: ProbedProgram,
+  address: Required<Address>,
+  own?: ProbedModule,
+): TargetCode {
   const { module } = context;
   const { stats, loadable, wordBits } = module.file;
   const { isLibrary } = module.dynamic();
@@ -52,7 +56,8 @@ function inProgram({ context, module: { name } }: ProbedProgram, address: Requir
   if (!code) throw new BindError(`${name} has no code, by which to find it in a process`);
   const origin = code.address - code.offset;
   const mark = SECTIONS_AT[wordBits];
-  const identity = [stats.ino & 0xffffffffn, stats.size, loadable[0].address + mark - origin, BigInt(module.file.read(mark, 4).readUInt32LE())];
+  const markWord = BigInt(module.file.read(mark, 4).readUInt32LE());
+  const identity = [stats.ino & 0xffffffffn, stats.size, loadable[0].address + mark - origin, markWord];
   const anchor = { func: '_file_origin', args: [...identity, BigInt(isLibrary), bytesOf(path.basename(name))] };
   const fetch = addressFetch(address, context);
   if (own && own.module.type !== 'user' && fetch.some(({ op }) => op === 'PushR'))

@@ -107,7 +107,8 @@ export class ProbedModules {
     }
     const message = `there is no type "${type}" in ${module || (own?.module.name ?? 'the kernel')}`;
     const failure = tried.find((types) => types.failure)?.failure;
-    if (failure) throw new BindError(`${message}: ${failure.message}`, failure instanceof HintedError ? failure.hint : undefined);
+    if (failure)
+      throw new BindError(`${message}: ${failure.message}`, failure instanceof HintedError ? failure.hint : undefined);
     throw new BindError(message, tried.map((types) => types.whyIncomplete?.()).find(Boolean));
   }
 
@@ -125,7 +126,8 @@ export class ProbedModules {
       [...(variables?.parameters() ?? []), ...(variables?.locals() ?? [])].includes(name);
     if (variables && root.module === undefined && isLocal(root.name)) return variables.root(root.name);
     const holder = root.module === undefined ? own : this.named(root.module);
-    if (!holder) throw new BindError(`@var("${root.name}") needs the name of its module here`, 'add "kernel", or a path');
+    if (!holder)
+      throw new BindError(`@var("${root.name}") needs the name of its module here`, 'add "kernel", or a path');
     const isSeenFromPlace = root.module === undefined && !root.name.includes('@');
     const func = isSeenFromPlace ? variables?.func?.() : undefined;
     const global = globalRoot(holder, root.name, !wantsAddress || steps.length > 0, func);

@@ -190,7 +190,9 @@ export function variablesAt(probed: ProbedModule, place: CodeAddress, isReturn: 
 }
 
 function isFileMeant(file: string, pattern: string): boolean {
-  return isGlob(pattern) ? [pattern, `*/${pattern}`].some((each) => globMatcher(each)(file)) : isFileNamed(file, pattern);
+  return isGlob(pattern)
+    ? [pattern, `*/${pattern}`].some((each) => globMatcher(each)(file))
+    : isFileNamed(file, pattern);
 }
 
 /** `@var("name@file")`. Without debug information only its address can be had. */

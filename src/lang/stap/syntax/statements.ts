@@ -46,7 +46,11 @@ export class StatementParser extends ExpressionParser {
     for (const kind of ['break', 'continue', 'next'] as const) if (reader.accept(kind)) return { kind, at };
     if (reader.accept('delete')) return { kind: 'delete', at, target: this.expression() };
     if (reader.accept('return'))
-      return { kind: 'return', at, value: reader.sees([';', '}', '{', ...this.keywords]) ? undefined : this.expression() };
+      return {
+        kind: 'return',
+        at,
+        value: reader.sees([';', '}', '{', ...this.keywords]) ? undefined : this.expression(),
+      };
     return { kind: 'expression', at, expression: this.expression() };
   }
 
