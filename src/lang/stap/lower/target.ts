@@ -1,22 +1,31 @@
 // The target's own variables: `$var->field`, `@cast`, `@var`, `$$parms`.
 import { DiagnosticError, errorAt } from '../../../model/program/diagnostic';
 import { ELLIPSIS } from '../../../model/program/display';
-import { Action, Build, Storage, TypeName, Value } from '../../tree/ir';
+import { Action, Build, PointsTo, Storage, TargetCode, Value, commonPointee } from '../../tree/ir';
 import { TargetAccess, TargetRoot, TargetStep, TargetText } from '../places';
 import { mistakesOf, needsGuruMode } from '../problems';
+import { isOlderThan } from '../syntax/conditions';
 import { Expression } from '../syntax/tree';
+import { libraryCall } from './functions';
 import { Call, Lowering } from './scope';
 import { sharedText } from './place-constants';
+import { isHistogram } from './variables';
 
 /** Whether it names something of the target, and not an element of one of the script's arrays. */
-export function isTargetAccess(expression: Expression): boolean {
-  if (expression.kind === 'index') return isTargetAccess(expression.base);
+export function isTargetAccess(expression: Expression, lowering: Lowering): boolean {
+  if (expression.kind === 'index') {
+    const { base } = expression;
+    if (base.kind !== 'name') return !isHistogram(base);
+    const local = lowering.frame.locals.get(base.name);
+    return (local?.pointsTo ?? local?.failure ?? local?.lack) !== undefined;
+  }
   if (expression.kind === 'call') return expression.name === '@cast' || expression.name === '@var';
   return expression.kind === 'target' || expression.kind === 'member';
 }
 
-export function pointsToOf(value: Value): TypeName | undefined {
-  if (value.kind === 'choice') return pointsToOf(value.whenTrue) ?? pointsToOf(value.whenFalse);
+export function pointsToOf(value: Value): PointsTo | undefined {
+  if (value.kind === 'choice') return commonPointee(pointsToOf(value.whenTrue), pointsToOf(value.whenFalse));
+  if (value.kind === 'sequence') return pointsToOf(value.value);
   if (value.kind === 'local') return value.local.pointsTo;
   if (value.kind === 'assign') return value.operator === '' ? pointsToOf(value.value) : undefined;
   return value.kind === 'call' ? value.routine.pointsTo : value.kind === 'target' ? value.pointsTo : undefined;
@@ -36,24 +45,34 @@ function rootOf(lowering: Lowering, base: Expression, computed: Value[]): Target
   if (base.kind === 'call' && base.name === '@var') {
     const [name, module] = textsOf(base, base.args);
     lowering.frame.usesPlace ||= module === undefined && !name.includes('@');
+    // The part 0 is kept for the anchor of another module.
+    if (module !== undefined) computed.push(new Build(base.at).number(0));
     return { kind: 'variable', name, module, isGlobal: true };
   }
   if (base.kind === 'call' && base.name === '@cast') {
     const [type, module] = textsOf(base, base.args.slice(1));
     computed.push(lowering.value(base.args[0]));
-    return { kind: 'cast', type, module };
+    const isKernelFirst = module === undefined && isOlderThan('4.3', lowering.frame.compilation);
+    // The empty name after the colon is the probed module.
+    return { kind: 'cast', type, module: isKernelFirst ? 'kernel:' : module };
   }
   const pointer = lowering.value(base);
   const type = pointsToOf(pointer);
   computed.push(pointer);
-  if (type) return { kind: 'cast', ...type };
+  if (type === 'several')
+    throw errorAt(
+      base.at,
+      'this points to different types, by the branch that gave it',
+      'choose with @cast(…, "type")',
+    );
+  if (type) return { kind: 'cast', type: type.name, known: type };
   const failure = pointer.kind === 'fault' ? pointer.diagnostics : pointer.kind === 'local' && pointer.local.failure;
   if (failure) throw new DiagnosticError(failure);
   throw errorAt(base.at, 'the type that this points to is not known', 'give it with @cast(…, "type")');
 }
 
 function accessOf(lowering: Lowering, expression: Expression, computed: Value[]): Omit<TargetAccess, 'wantsAddress'> {
-  if (expression.kind !== 'member' && !(expression.kind === 'index' && isTargetAccess(expression))) {
+  if (expression.kind !== 'member' && !(expression.kind === 'index' && isTargetAccess(expression, lowering))) {
     return { root: rootOf(lowering, expression, computed), steps: [] };
   }
   const { root, steps } = accessOf(lowering, expression.base, computed);
@@ -65,6 +84,23 @@ function accessOf(lowering: Lowering, expression: Expression, computed: Value[])
     return { kind: 'computedIndex', number: computed.push(lowering.value(key)) - 1 };
   };
   return { root, steps: [...steps, stepOf()] };
+}
+
+/** The computed parts, with the call that finds the module if the code reads another than the probed one. */
+function anchored(lowering: Lowering, build: Build, code: TargetCode, computed: readonly Value[]): readonly Value[] {
+  const anchor = code.flatMap((step) => (step.op === 'computed' && step.anchor) || []).at(0);
+  if (!anchor) return computed;
+  const { at } = build;
+  if (lowering.frame.place.module.type === 'host') {
+    const { diagnostics } = errorAt(
+      at,
+      'begin, end, error, timer and procfs handlers run in dprobes-stap itself, and cannot read a @var',
+      'read it in a probe of the kernel or the program, such as timer.profile',
+    );
+    return computed.with(0, { kind: 'fault', at, diagnostics, mayVanish: true, isDefined: true });
+  }
+  const args = anchor.args.map((arg) => (typeof arg === 'string' ? build.string(arg) : build.number(arg)));
+  return computed.with(0, libraryCall(lowering, at, anchor.func, args));
 }
 
 function concatenated(build: Build, parts: TargetText, computed: readonly Value[]): Value {
@@ -102,6 +138,24 @@ function procfsValue({ frame }: Lowering, expression: Expression): Storage | und
     : undefined;
 }
 
+function startOf(access: Expression): Expression {
+  return access.kind === 'member' || access.kind === 'index' || access.kind === 'shown' ? startOf(access.base) : access;
+}
+
+/** Whether it starts from a $variable, or from a local that should hold one. A mistake in a `@cast` is not skipped. */
+function isSkippable({ frame }: Lowering, access: Expression): boolean {
+  const start = startOf(access);
+  const local = start.kind === 'name' ? frame.locals.get(start.name) : undefined;
+  return start.kind === 'target' || (local?.lack ?? local?.failure) !== undefined;
+}
+
+/** Before release 4.1, `@var` in a return probe gave the value at the entry. */
+function isReadAtEntry({ frame, file }: Lowering, access: Expression): boolean {
+  const start = startOf(access);
+  const isReturn = frame.place.entry !== undefined && !frame.routine && !file.isBundled;
+  return isReturn && start.kind === 'call' && start.name === '@var' && isOlderThan('4.1', frame.compilation);
+}
+
 export function targetValue(
   lowering: Lowering,
   written: Expression,
@@ -111,6 +165,11 @@ export function targetValue(
   const { frame } = lowering;
   const build = new Build(written.at);
   const { base: expression, depth } = written.kind === 'shown' ? written : { base: written, depth: 0 };
+  if (!wantsAddress && !view && isReadAtEntry(lowering, written))
+    return lowering.value({ kind: 'call', at: build.at, name: '@entry', args: [written] });
+  const { skipsBadVariables } = frame.compilation;
+  // The library's functions rely on the error of a bad address.
+  const toleratesFaults = skipsBadVariables && !(frame.routine && lowering.file.isBundled);
   const computed: Value[] = [];
   const shown = (what: string | TargetAccess): Value => {
     const { family } = frame.place;
@@ -119,7 +178,8 @@ export function targetValue(
     if (shared) return shared;
     const parts = frame.place.text(what, depth);
     frame.compilation.budget.spend(build.at, parts.length);
-    return concatenated(build, parts, computed);
+    const code = parts.flatMap((part) => (typeof part === 'string' ? [] : part.code));
+    return concatenated(build, parts, anchored(lowering, build, code, computed));
   };
   try {
     if (expression.kind === 'target' && expression.name.startsWith('$$')) {
@@ -129,16 +189,20 @@ export function targetValue(
     const own = procfsValue(lowering, written);
     if (own) return own;
     const access = { ...accessOf(lowering, expression, computed), wantsAddress, view };
-    return depth > 0 ? shown(access) : { kind: 'target', at: build.at, computed, ...frame.place.value(access) };
+    if (depth > 0) return shown(access);
+    const value = frame.place.value(access);
+    const parts = anchored(lowering, build, value.code, computed);
+    return { kind: 'target', at: build.at, computed: parts, toleratesFaults, ...value };
   } catch (error) {
-    return { kind: 'fault', at: build.at, diagnostics: mistakesOf(error, build.at), mayVanish: true };
+    const isSkipped = skipsBadVariables && isSkippable(lowering, written);
+    return { kind: 'fault', at: build.at, diagnostics: mistakesOf(error, build.at), mayVanish: true, isSkipped };
   }
 }
 
 /** `@string($x)` and `@len($x)` */
 export function viewedValue(lowering: Lowering, { name, args: [operand] }: Call, view: TargetAccess['view']): Value {
   const isText = operand.kind === 'target' && operand.name.startsWith('$$');
-  if (isTargetAccess(operand) && !isText && !procfsValue(lowering, operand))
+  if (isTargetAccess(operand, lowering) && !isText && !procfsValue(lowering, operand))
     return targetValue(lowering, operand, false, view);
   throw errorAt(operand.at, `${name} takes a variable of the target, such as $name or $request->path`);
 }
@@ -156,9 +220,10 @@ export function changeTarget(
   const { compilation, place } = lowering.frame;
   if (!compilation.guruMode) throw needsGuruMode(at, "this changes the target's variable");
   const build = new Build(at);
-  const parts: Value[] = [];
-  const access = { ...accessOf(lowering, expression, parts), wantsAddress: false };
-  const store = place.store(access, parts.length);
+  const given: Value[] = [];
+  const access = { ...accessOf(lowering, expression, given), wantsAddress: false };
+  const store = place.store(access, given.length);
+  const parts = anchored(lowering, build, store, given);
   // The pointers and indexes are needed for the read and for the write, but must be evaluated only once.
   const [computed, changed, result] = [parts.map(() => build.local()), build.local(), build.local()];
   const old = (): Value => ({ kind: 'target', at, computed, code: place.value(access).code });
