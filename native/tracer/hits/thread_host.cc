@@ -15,6 +15,16 @@ namespace {
 
 constexpr uint64_t kUserAddressEnd = (uint64_t{1} << 47) - kPageSize;
 
+// Where the file with this inode number would start, by its lowest or its highest executable mapping; or 0.
+uint64_t originOfCode(pid_t task, uint32_t inode, bool byHighest) {
+  uint64_t origin = 0;
+  for (const auto& mapping : procfs::mappings(task)) {
+    if (!mapping.executable || static_cast<uint32_t>(mapping.file.inode) != inode) continue;
+    if (origin == 0 || byHighest) origin = mapping.start - mapping.offset;
+  }
+  return origin;
+}
+
 enum Tag : uint8_t { kValid, kZero, kSpecial, kEmpty };
 
 // FXSAVE keeps one bit for each x87 register. The other is found from its value.
@@ -271,6 +281,11 @@ bool ThreadHost::watch(uint32_t place, uint64_t address) {
 }
 
 uint64_t ThreadHost::processFact(uint64_t number) {
+  constexpr uint64_t kLowestCode = 2;
+  constexpr uint64_t kHighestCode = 3;
+  if (const uint64_t which = number >> 32; which == kLowestCode || which == kHighestCode) {
+    return originOfCode(thread_.tid(), static_cast<uint32_t>(number), which == kHighestCode);
+  }
   // The parent, the group, the session, and the bounds of the arguments and of the environment.
   constexpr std::array kStatFields{4, 5, 6, 48, 49, 50, 51};
   if (number < kStatFields.size()) {

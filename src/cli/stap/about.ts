@@ -2,6 +2,7 @@
 import { Library } from '../../lang/stap/library';
 import { thisPlatform } from '../../lang/stap/platform';
 import { pointText } from '../../lang/stap/point-names';
+import { LANGUAGE_VERSION } from '../../lang/stap/syntax/conditions';
 import { ownVersion } from '../help';
 import { HELP } from './help';
 import { StapOptions } from './options';
@@ -9,7 +10,7 @@ import { StapOptions } from './options';
 type Mode = Exclude<StapOptions['mode'], 'run' | 'list' | 'listVariables'>;
 
 /** Wrappers match the part in brackets; what reads `dprobes --version` takes the first two words. */
-const version = (): string => `dprobes ${ownVersion()} in place of Systemtap translator/driver (version 4.8/dprobes)`;
+const version = (): string => `dprobes ${ownVersion()} in place of Systemtap translator/driver (version ${LANGUAGE_VERSION}/dprobes)`;
 
 const isPublic = (name: string): boolean => !name.startsWith('_');
 

@@ -107,7 +107,9 @@ class Passes {
     const hasTarget = this.command !== undefined || pid !== undefined;
     const [isTraced, isKernelOnly] = [hasTarget && mustTrace(engine), !hasTarget || engine === 'kernel'];
     const targetPath = this.command?.findProgram() ?? programOf(pid);
-    return { ...this.options, ...source, isTraced, isKernelOnly, targetPath, running: this.running };
+    const moreTexts = new Map(this.options.moreScripts.map((text, index) => [`<input ${index + 2}>`, text]));
+    for (const [name, text] of moreTexts) rememberSource(name, text);
+    return { ...this.options, ...source, moreTexts, isTraced, isKernelOnly, targetPath, running: this.running };
   }
 
   private passed(pass: number, what: string): void {

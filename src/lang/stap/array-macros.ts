@@ -17,7 +17,7 @@ function prometheusMacros(count: number): [string, string][] {
     const parts = forKeys(count, (key) => label(`@label${key}`, `@show${key}(${keyName(key)})`));
     return `(array, metric, ${labels}, show_value, ${forKeys(count, (key) => `show${key}`)}) %(
       foreach ([${keys}] in @array)
-        $value = _prometheus_add($value, @metric, ${parts.join(' . "," . ')}, @show_value(@array[${keys}])); %)`;
+        _prometheus_add(@metric, ${parts.join(' . "," . ')}, @show_value(@array[${keys}])); %)`;
   };
   const passed = [...labels.map((label) => `@${label}`), 'sprint', ...keys.map(() => 'sprint')];
   return [

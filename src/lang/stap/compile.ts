@@ -24,10 +24,14 @@ import { thisPlatform } from './platform';
 import { mistakesOf } from './problems';
 import { isOlderThan } from './syntax/conditions';
 import { parseProbePoints, parseScript } from './syntax/parse';
+import { Script } from './syntax/tree';
 
 export interface CompileRequest extends LanguageOptions {
   readonly text: string;
   readonly file: string;
+  /** Further texts of the same script, by their names. */
+  readonly moreTexts?: ReadonlyMap<string, string>;
+  readonly hidesUnreadGlobals?: boolean;
   readonly arguments: readonly string[];
   readonly providers: readonly PlaceProvider[];
   /** The folders given with `-I`. */
@@ -83,6 +87,16 @@ function limitsSetIn(text: string): [string, string][] {
   return [...lines.join(' ').matchAll(/(\w+)=(\d+)/g)].map(([, name, value]) => [name, value]);
 }
 
+function joined(first: Script, second: Script): Script {
+  return {
+    globals: [...first.globals, ...second.globals],
+    functions: [...first.functions, ...second.functions],
+    aliases: [...first.aliases, ...second.aliases],
+    probes: [...first.probes, ...second.probes],
+    embedded: [...first.embedded, ...second.embedded],
+  };
+}
+
 class Compiler {
   /** A handler may be compiled once for each place, which would repeat its diagnostics. */
   readonly problems = new Diagnostics({ limit: BOUNDS.errors, oncePerPosition: true });
@@ -101,11 +115,9 @@ class Compiler {
       compatible: request.compatible,
       arguments: request.arguments,
     });
-    this.main = {
-      name: request.file,
-      script: parseScript(request.text, request.file, this.library.environment),
-      isBundled: false,
-    };
+    const texts = [[request.file, request.text], ...(request.moreTexts ?? [])];
+    const scripts = texts.map(([file, text]) => parseScript(text, file, this.library.environment));
+    this.main = { name: request.file, script: scripts.reduce(joined), isBundled: false };
     const { main, library, problems } = this;
     this.expander = new Expander(new Aliases(main, library), request.providers, problems);
     this.tree = new TreeCompiler({ file: main.name, globals: main.script.globals }, problems);
@@ -136,7 +148,7 @@ class Compiler {
     if (tree.handlers.length === 0)
       throw errorAt({ file: main.name, line: 1, column: 1 }, 'the script has no probe that can run', whyNoProbe(own));
     warnOfDroppedProbes(main.script, own, (name) => this.isRead(name), problems);
-    this.addDisplay();
+    if (!request.hidesUnreadGlobals) this.addDisplay();
     this.checkSettings();
     const units = tree.generate(limits, request.globals);
     return { units, places: this.probes.flatMap(({ places }) => places), warnings: problems.check() };

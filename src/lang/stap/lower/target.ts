@@ -1,7 +1,7 @@
 // The target's own variables: `$var->field`, `@cast`, `@var`, `$$parms`.
 import { DiagnosticError, errorAt } from '../../../model/program/diagnostic';
 import { ELLIPSIS } from '../../../model/program/display';
-import { Action, Build, PointsTo, Storage, TargetCode, Value, commonPointee } from '../../tree/ir';
+import { Action, Build, PointsTo, Storage, TargetCode, TypeCell, Value, commonPointee } from '../../tree/ir';
 import { TargetAccess, TargetRoot, TargetStep, TargetText } from '../places';
 import { mistakesOf, needsGuruMode } from '../problems';
 import { isOlderThan } from '../syntax/conditions';
@@ -133,9 +133,10 @@ export function markedIfFull(build: Build, text: Storage): Action {
 /** `$value` of a procfs probe is a hidden global of the script, and not a variable of the target. */
 function procfsValue({ frame }: Lowering, expression: Expression): Storage | undefined {
   const isValue = expression.kind === 'target' && expression.name === '$value' && frame.place.module.type === 'host';
-  return isValue
-    ? new Build(expression.at).element(frame.compilation.names.hiddenGlobal('$value', expression.at))
-    : undefined;
+  if (!isValue) return undefined;
+  const global = frame.compilation.names.hiddenGlobal('$value', expression.at);
+  global.cell.join(new TypeCell('string'));
+  return new Build(expression.at).element(global);
 }
 
 function startOf(access: Expression): Expression {

@@ -50,7 +50,16 @@ function assigning(lowering: Lowering, target: Expression, assignment: Assignmen
   return build.sequence(build.set(storage, lackingValue(lowering, local.name, oldLack, target.at)), to(storage));
 }
 
+/** The functions of tapset/procfs.stp, by the operator that each stands for. */
+const LONG_VALUE_FUNCTIONS: Partial<Record<string, string>> = { '=': '_procfs_set', '.=': '_procfs_append' };
+
+function isLongValue({ frame: { place, routine } }: Lowering, target: Expression): boolean {
+  return !routine && target.kind === 'target' && target.name === '$value' && /^procfs.*\.read\.maxsize/.test(place.point);
+}
+
 function assignment(lowering: Lowering, { operator, target, value: written, at }: Of<'assign'>): Value {
+  const name = isLongValue(lowering, target) ? LONG_VALUE_FUNCTIONS[operator] : undefined;
+  if (name) return lowering.value({ kind: 'call', at, name, args: [written] });
   const value = lowering.value(written);
   if (operator === '<<<') return new Build(at).access('Sample', elementOf(lowering, target), value);
   return assigning(lowering, target, { at, operator: operator.slice(0, -1), value });

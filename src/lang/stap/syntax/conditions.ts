@@ -18,7 +18,7 @@ export interface Platform {
 }
 
 /** The SystemTap release whose language this is. */
-const LANGUAGE_VERSION = '4.8';
+export const LANGUAGE_VERSION = '4.8';
 
 const COMPARISONS: Readonly<Record<string, (order: number) => boolean>> = {
   '==': (order) => order === 0,
