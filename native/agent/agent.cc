@@ -86,6 +86,10 @@ class OwnThread final : public vm::Host {
     return unwindStack(block_, into, most, isAtCall);
   }
 
+  int64_t symbol(uint64_t address, uint64_t query, uint8_t* string) override {
+    return lookUpSymbol(block_, address, query, string);
+  }
+
   bool isWritable(uint64_t address) override { return agent::isWritable(block_, address); }
 
   uint64_t fact(vm::Fact which) override {

@@ -43,6 +43,10 @@ uint64_t frame(Block& block, uint64_t depth, uint64_t isAtCall) {
   return vm::userFrame(CompiledRun::of(block).host(), depth, isAtCall != 0);
 }
 
+int64_t symbol(Block& block, uint8_t* string, uint64_t address, uint64_t query) {
+  return lookUpSymbol(block, address, query, string);
+}
+
 void copy(Block& /*block*/, uint8_t* into, const uint8_t* from, uint64_t length) {
   if (length == 0) return;
   for (; length > kWord; length -= kWord, into += kWord, from += kWord) vm::storeWord(into, loadWord(from));
@@ -122,7 +126,7 @@ const jit::Helpers helpers{HELPER(load),    HELPER(write), HELPER(read),    HELP
                            HELPER(time),    HELPER(fact),  HELPER(name),    HELPER(stack),
                            HELPER(frame),   HELPER(copy),  HELPER(compare), HELPER(hash),
                            HELPER(measure), HELPER(lock),  HELPER(logItem), HELPER(logMemory),
-                           HELPER(sse),     HELPER(constant)};
+                           HELPER(sse),     HELPER(constant), HELPER(symbol)};
 
 }  // namespace
 

@@ -116,6 +116,7 @@ struct Config {
   // From the start of a block.
   uint64_t scopesAt;
   uint64_t framesAt;
+  uint64_t symbolsAt;
   uint64_t workAt;
 };
 
@@ -158,6 +159,7 @@ enum class Service : uint8_t {
   Watch,
   SetErrno,
   Stack,
+  Symbol,
   Retired,
   // A vm::Facility, and the microseconds of `delay`.
   Facility,

@@ -1,3 +1,4 @@
+#include "../vm/unwind_rules.h"
 #include "entry.h"
 #include "target_memory.h"
 
@@ -39,14 +40,24 @@ class OwnStack final : public vm::StackSource {
   bool hasChunk_ = false;
 };
 
+// Where unmapping goes unseen, each use has an epoch of its own, counted down so as to meet none of the process's.
+uint64_t epochOf(Block& block) { return block.rights.mayCache != 0 ? mappingEpoch() : ~++block.stackCache.stackCount; }
+
 }  // namespace
 
 uint32_t unwindStack(Block& block, uint64_t* into, uint32_t most, bool isAtCall) {
   OwnStack source(block);
-  StackCache& cache = block.stackCache;
-  // Where unmapping goes unseen, each stack has an epoch of its own, counted down so as to meet none of the process's.
-  const uint64_t epoch = block.rights.mayCache != 0 ? mappingEpoch() : ~++cache.stackCount;
-  return vm::unwind(source, cache.unwinding, {block.registers, vm::kWord, isAtCall, epoch}, into, most);
+  const vm::StackRequest request{block.registers, vm::kWord, isAtCall, epochOf(block)};
+  return vm::unwind(source, block.stackCache.unwinding, request, into, most);
+}
+
+int64_t lookUpSymbol(Block& block, uint64_t address, uint64_t query, uint8_t* string) {
+  OwnStack source(block);
+  vm::RuleFinder mappings(source, block.stackCache.unwinding, {block.registers, vm::kWord, false, epochOf(block)});
+  auto& cache = *reinterpret_cast<vm::SymbolCache*>(reinterpret_cast<uint8_t*>(&block) + agentConfig.symbolsAt);
+  return cache.lookUp(mappings.symbolKeyOf(address, query), string, [&](vm::SymbolAnswer& answer) {
+    agentAsk(Service::Symbol, 0, address, query, reinterpret_cast<uint64_t>(&answer));
+  });
 }
 
 }  // namespace agent

@@ -1,4 +1,4 @@
-// Unwinds the stack of the agent's own thread.
+// Unwinds the stack of the agent's own thread, and names the addresses of its process.
 #pragma once
 
 #include "../vm/unwind.h"
@@ -17,5 +17,7 @@ struct StackCache {
 
 // As `vm::Host::userStack`.
 uint32_t unwindStack(Block& block, uint64_t* into, uint32_t most, bool isAtCall);
+// As `vm::Host::symbol`.
+int64_t lookUpSymbol(Block& block, uint64_t address, uint64_t query, uint8_t* string);
 
 }  // namespace agent

@@ -17,6 +17,8 @@ namespace {
 // There is no probed thread: registers are 0, and no address is valid.
 class OwnProcess final : public vm::Host {
  public:
+  explicit OwnProcess(Napi::Function lookUp) : lookUp_(lookUp) {}
+
   std::string records;
 
   vm::Wide readRegister(vm::Register /*which*/) override { return 0; }
@@ -38,6 +40,17 @@ class OwnProcess final : public vm::Host {
     return now.tv_sec * uint64_t{1'000'000'000} + now.tv_nsec;
   }
 
+  int64_t symbol(uint64_t address, uint64_t query, uint8_t* string) override {
+    const Napi::Env env = lookUp_.Env();
+    const Napi::Value given =
+        lookUp_.Call({Napi::BigInt::New(env, address), Napi::Number::New(env, static_cast<double>(query))});
+    if (given.IsEmpty()) return Host::symbol(address, query, string);
+    const uint8_t* answer = given.As<Napi::Uint8Array>().Data();
+    vm::storeSymbolText(string, answer + offsetof(vm::SymbolAnswer, text),
+                        vm::loadWord(answer + offsetof(vm::SymbolAnswer, length)));
+    return static_cast<int64_t>(vm::loadWord(answer));
+  }
+
   void emit(const vm::Record& record) override {
     RecordHeader header{};
     header.place = record.place;
@@ -51,9 +64,13 @@ class OwnProcess final : public vm::Host {
     records.append(reinterpret_cast<const char*>(&header), sizeof header);
     records.append(reinterpret_cast<const char*>(record.data), record.length);
   }
+
+ private:
+  Napi::Function lookUp_;
 };
 
-// run(image, area, description, counters, site): the records of one hit, end to end.
+// run(image, area, description, counters, site, lookUp): the records of one hit, end to end.
+// lookUp(address, query) gives the bytes of a vm::SymbolAnswer.
 Napi::Value run(const Napi::CallbackInfo& info) {
   static const auto scratch = std::make_unique<vm::Scratch>();
   const vm::Program program(info[0].As<Napi::Uint8Array>().Data());
@@ -62,7 +79,7 @@ Napi::Value run(const Napi::CallbackInfo& info) {
   auto* placeCounters = reinterpret_cast<vm::Counters*>(info[3].As<Napi::BigUint64Array>().Data());
   const vm::Site& site = program.sites[info[4].As<Napi::Number>().Uint32Value()];
   vm::Variables variables{};
-  OwnProcess host;
+  OwnProcess host(info[5].As<Napi::Function>());
   vm::reachSite({program, variables, placeCounters, *scratch, &data}, site, host);
   return Napi::Buffer<char>::Copy(info.Env(), host.records.data(), host.records.size());
 }

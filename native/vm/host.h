@@ -2,6 +2,7 @@
 #pragma once
 
 #include "program.h"
+#include "symbols.h"
 
 namespace vm {
 
@@ -80,6 +81,11 @@ class Host {
   // The address of the probe and then the return addresses, innermost first. Gives their number.
   // `isAtCall` is that of `StackRequest` in unwind.h.
   virtual uint32_t userStack(uint64_t* /*into*/, uint32_t /*most*/, bool /*isAtCall*/) { return 0; }
+  // Gives the extent of a `SymbolAnswer`, and writes its text as `storeSymbolText` does.
+  virtual int64_t symbol(uint64_t /*address*/, uint64_t /*query*/, uint8_t* string) {
+    storeWord(string, 0);
+    return kUnread;
+  }
   // False if the thread has no errno that can be found.
   virtual bool setErrno(uint32_t /*value*/) { return false; }
   // The thread is to wait this much longer when the hit has ended.

@@ -56,6 +56,7 @@ struct Helpers {
   void (*logMemory)();
   void (*sse)();
   void (*constant)();
+  void (*symbol)();
 };
 
 enum class Ending : uint8_t {

@@ -178,6 +178,7 @@ class Machine {
   uint8_t* locate(uint64_t address, uint64_t length);
   void storeText(uint64_t text);
   void storeConstant(uint64_t address, uint64_t index);
+  uint64_t lookUpSymbol(uint64_t string, uint64_t address, uint64_t query);
   void onBytes(Micro op, uint64_t& d, uint64_t a, uint64_t b, uint64_t length);
   void emitItem(uint64_t token, const uint8_t* bytes, uint64_t length);
 

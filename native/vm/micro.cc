@@ -42,6 +42,12 @@ void Machine::storeConstant(uint64_t address, uint64_t index) {
   if (uint8_t* into = locate(address, length)) copyBytes(into, reinterpret_cast<const uint8_t*>(constant), length);
 }
 
+uint64_t Machine::lookUpSymbol(uint64_t string, uint64_t address, uint64_t query) {
+  const uint8_t* most = locate(string, kWord);
+  uint8_t* into = most == nullptr ? nullptr : locate(string, loadWord(most));
+  return into == nullptr ? 0 : host_.symbol(address, query, into);
+}
+
 bool appendItem(Log& log, const Item& item, uint32_t place, Outcome& outcome, Host& host) {
   if (kPrefixBytes + item.length > log.limit()) return false;
   if (log.room() < kPrefixBytes + item.length) {
@@ -129,6 +135,8 @@ void Machine::executeMicro(uint64_t operand) {
     case Micro::Stack: if (uint8_t* into = locate(a, b)) d = writeUserStack(host_, into, b, sum != b); break;
     case Micro::Frame: d = userFrame(host_, a, sum != b); break;
     case Micro::Constant: storeConstant(a, b); break;
+    case Micro::KernelSymbol: d = lookUpSymbol(a, b, sum - b); break;
+    case Micro::UserSymbol: d = lookUpSymbol(a, b, (sum - b) | kUserQuery); break;
   }
 }
 // clang-format on

@@ -47,6 +47,8 @@ enum class Micro : uint8_t {
   Stack,
   Frame,
   Constant,
+  KernelSymbol,
+  UserSymbol,
 };
 
 constexpr uint32_t kMicroRegisters = 256;

@@ -74,9 +74,12 @@ struct UnwindCache {
     // The epoch in which it was last seen to be mapped.
     uint64_t epoch;
     uint64_t unverifiedUses;
+    // Differs for each mapping that has been described.
+    uint64_t serial;
   };
 
   uint64_t nextObject;
+  uint64_t lastSerial;
   Known objects[kObjects];
   FrameRule rules[1 << kSetBits][2];
 };

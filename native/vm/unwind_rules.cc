@@ -28,6 +28,12 @@ FrameRule RuleFinder::lookUp(uint64_t address) {
   return rule;
 }
 
+SymbolCache::Key RuleFinder::symbolKeyOf(uint64_t address, uint64_t query) {
+  const uint32_t index = (query & kUserQuery) != 0 ? objectAt(address) : kNoObject;
+  const bool isCode = index != kNoObject && cache_.objects[index].object.kind != CodeKind::NotCode;
+  return {address, query, isCode ? cache_.objects[index].serial : epoch_, isCode};
+}
+
 uint32_t RuleFinder::objectAt(uint64_t address) {
   for (uint32_t index = 0; index < UnwindCache::kObjects; index++) {
     UnwindCache::Known& known = cache_.objects[index];
@@ -44,6 +50,7 @@ uint32_t RuleFinder::objectAt(uint64_t address) {
   UnwindCache::Known& known = cache_.objects[index];
   known.epoch = epoch_;
   known.unverifiedUses = 0;
+  known.serial = ++cache_.lastSerial;
   return source_.describe(address, known.object) ? index : kNoObject;
 }
 

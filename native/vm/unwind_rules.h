@@ -1,6 +1,7 @@
 // The rule for each address of code: from the cache, or else from the call-frame information.
 #pragma once
 
+#include "symbols.h"
 #include "unwind_cfi.h"
 
 namespace vm {
@@ -24,6 +25,8 @@ class RuleFinder {
   bool rowOf(const FrameRule& rule, CfiRow& row) {
     return rowAt(knownOf(rule).object, rule.address, row) == CfiResult::Found;
   }
+
+  SymbolCache::Key symbolKeyOf(uint64_t address, uint64_t query);
 
  private:
   using Set = FrameRule[2];

@@ -48,6 +48,8 @@ class HostRequests {
         return host_.watch(first, second);
       case Service::SetErrno:
         return host_.setErrno(first);
+      case Service::Symbol:
+        return symbol(first, second, third);
       default:
         return 0;
     }
@@ -78,6 +80,13 @@ class HostRequests {
     uint8_t bytes[vm::kNameBytes];
     host_.name(bytes);
     return isInOwnBlock(into, sizeof bytes) && thread_.space().store(into, bytes);
+  }
+
+  bool symbol(uint64_t address, uint64_t query, uint64_t into) {
+    vm::SymbolAnswer found{0, sizeof found.text - 1, {}};
+    if (!isInOwnBlock(into, sizeof found)) return false;
+    found.extent = host_.symbol(address, query, reinterpret_cast<uint8_t*>(&found) + offsetof(vm::SymbolAnswer, length));
+    return thread_.space().write(into, &found, offsetof(vm::SymbolAnswer, text) + found.length);
   }
 
   bool emit(uint64_t address) {

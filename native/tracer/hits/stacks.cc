@@ -6,6 +6,7 @@
 #include "../../vm/unwind_rules.h"
 #include "frame_tables.h"
 #include "snapshot.h"
+#include "symbol_server.h"
 
 namespace {
 
@@ -13,6 +14,7 @@ namespace {
 struct SpaceCode {
   // Only for the stacks that the tracer unwinds itself.
   std::unique_ptr<vm::UnwindCache> cache;
+  std::unique_ptr<vm::SymbolCache> symbols;
   uint64_t epoch = 0;
   // The start, offset and inode of each mapping that the command has been told of.
   std::set<std::array<uint64_t, 3>> told;
@@ -31,13 +33,17 @@ vm::UnwindCache& cacheOf(const Thread& thread) {
   return *code.cache;
 }
 
-// src/output/backtrace/mapped-code.ts reads this, to name addresses after the process has gone.
-void tellCommand(const Session& session, const Thread& thread, const procfs::Mapping& mapping) {
-  if (!codeOf(thread).told.insert({mapping.start, mapping.offset, mapping.file.inode}).second) return;
-  const std::string described = describeMapping(thread.tid(), mapping, [&](uint64_t start, uint64_t end) {
+std::string textOf(const Thread& thread, const procfs::Mapping& mapping) {
+  return describeMapping(thread.tid(), mapping, [&](uint64_t start, uint64_t end) {
     const std::vector<char> bytes = thread.space().loadAll<char>(start, end - start);
     return std::string(bytes.begin(), bytes.end());
   });
+}
+
+// src/output/backtrace/mapped-code.ts reads this, to name addresses after the process has gone.
+void tellCommand(const Session& session, const Thread& thread, const procfs::Mapping& mapping) {
+  if (!codeOf(thread).told.insert({mapping.start, mapping.offset, mapping.file.inode}).second) return;
+  const std::string described = textOf(thread, mapping);
   const std::array<int32_t, 2> head{static_cast<int32_t>(described.size()), thread.process->pid};
   session.noteCode(std::string(reinterpret_cast<const char*>(head.data()), sizeof head) + described);
 }
@@ -123,7 +129,41 @@ uint32_t unwind(vm::StackSource& source, const Thread& thread, const Registers& 
   return vm::unwind(source, cacheOf(thread), request, into, most);
 }
 
+// The private mapping of a file that may hold the address, or the vDSO. The end of `.bss` is an anonymous mapping just
+// above its file's data.
+const procfs::Mapping* fileMappingAt(const procfs::Mappings& mappings, uint64_t address) {
+  const procfs::Mapping* mapping = procfs::mappingAt(mappings, address);
+  if (mapping != nullptr && mapping->file.inode == 0 && mapping->name != "[vdso]") {
+    mapping = procfs::mappingAt(mappings, mapping->start - 1);
+    if (mapping != nullptr && (mapping->file.inode == 0 || !mapping->writable)) return nullptr;
+  }
+  return mapping != nullptr && !mapping->shared ? mapping : nullptr;
+}
+
+void fetchSymbol(const Session& session, const Thread& thread, uint64_t address, uint64_t query,
+                 vm::SymbolAnswer& answer) {
+  const SymbolQuestion question{address, query, static_cast<uint64_t>(thread.tid())};
+  if ((query & vm::kUserQuery) == 0) return askSymbolServer(session.symbolServer(), question, {}, answer);
+  const procfs::Mappings mappings = procfs::mappings(thread.tid());
+  if (const procfs::Mapping* mapping = fileMappingAt(mappings, address)) {
+    tellCommand(session, thread, *mapping);
+    askSymbolServer(session.symbolServer(), question, textOf(thread, *mapping), answer);
+  } else if (!mappings.empty()) {
+    answer.extent = vm::kInNoFile;
+  }
+}
+
 }  // namespace
+
+int64_t lookUpSymbol(const Session& session, const Thread& thread, vm::Host& host, uint64_t address, uint64_t query,
+                     uint8_t* string) {
+  SpaceCode& code = codeOf(thread);
+  if (!code.symbols) code.symbols = std::make_unique<vm::SymbolCache>();
+  StoppedStack source(session, thread, host);
+  vm::RuleFinder mappings(source, cacheOf(thread), {nullptr, vm::kWord, false, ++code.epoch});
+  return code.symbols->lookUp(mappings.symbolKeyOf(address, query), string,
+                              [&](vm::SymbolAnswer& answer) { fetchSymbol(session, thread, address, query, answer); });
+}
 
 uint64_t answerStackRequest(const Session& session, Thread& thread, uint64_t address, uint64_t into) {
   const std::optional<AgentMapping>& agentMapping = thread.space().agentMapping;

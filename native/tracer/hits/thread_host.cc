@@ -293,3 +293,7 @@ bool ThreadHost::setErrno(uint32_t value) {
 uint32_t ThreadHost::userStack(uint64_t* into, uint32_t most, bool isAtCall) {
   return unwindStopped(session_, thread_, *this, registers_, into, most, isAtCall);
 }
+
+int64_t ThreadHost::symbol(uint64_t address, uint64_t query, uint8_t* string) {
+  return lookUpSymbol(session_, thread_, *this, address, query, string);
+}

@@ -33,6 +33,7 @@ class ThreadHost : public vm::Host {
   uint64_t delayAsked() const { return delay_; }
   bool setErrno(uint32_t value) override;
   uint32_t userStack(uint64_t* into, uint32_t most, bool isAtCall) override;
+  int64_t symbol(uint64_t address, uint64_t query, uint8_t* string) override;
 
  protected:
   const Session& session_;

@@ -75,8 +75,8 @@ agent::Unit Unit::locatedAt(uint64_t sharedMemory, uint64_t imageAddress) const 
 
 Plan::Plan(const void* bytes) {
   ImageReader image(bytes);
-  for (bool* flag :
-       {&stopsOtherThreads, &logsName, &logsUid, &logsTime, &waitsForRing, &hasFrames, &hasScopes, &readsClock}) {
+  for (bool* flag : {&stopsOtherThreads, &logsName, &logsUid, &logsTime, &waitsForRing, &hasFrames, &hasScopes,
+                     &readsClock, &looksUpSymbols}) {
     *flag = image.word() != 0;
   }
   for (uint64_t* number : {&facilities, &placeCount, &ringAt, &ringSize}) *number = image.word();

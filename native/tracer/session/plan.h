@@ -176,6 +176,7 @@ struct Plan {
   bool hasFrames;
   bool hasScopes;
   bool readsClock;
+  bool looksUpSymbols;
   // A bit for each vm::Facility that some handler asks for.
   uint64_t facilities;
   uint64_t placeCount;

@@ -54,6 +54,9 @@ Session::Session(const std::function<int(int)>& descriptor)
     const int file = keptFromCommand(descriptor(4 + static_cast<int>(moduleFiles_.size())));
     module.file = moduleFiles_.emplace_back(file).id();
   }
+  if (plan_->looksUpSymbols) {
+    symbolServer_ = Descriptor(keptFromCommand(descriptor(4 + static_cast<int>(moduleFiles_.size()))));
+  }
 }
 
 procfs::Mappings Session::mappingsOf(pid_t task) const {

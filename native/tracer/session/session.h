@@ -66,8 +66,8 @@ struct Mode {
 
 class Session {
  public:
-  // Takes consecutive descriptors: the control memory, the socket, the shared memory, the data area, and each module's
-  // file.
+  // Takes consecutive descriptors: the control memory, the socket, the shared memory, the data area, each module's
+  // file and, if the plan looks up symbols, the socket of the symbol server.
   explicit Session(int firstDescriptor) : Session([=](int index) { return firstDescriptor + index; }) {}
   // `descriptor` gives each of them by its index in that order.
   explicit Session(const std::function<int(int)>& descriptor);
@@ -80,6 +80,7 @@ class Session {
     return {at<ThreadEntry>(control_->threadTableAt), at<ThreadEntry>(control_->journalAt)};
   }
   int socket() const { return socket_; }
+  int symbolServer() const { return symbolServer_.get(); }
 
   // Any target may have written anything there.
   agent::SharedMemory& sharedMemory() const { return *sharedMemory_; }
@@ -179,4 +180,5 @@ class Session {
   std::unique_ptr<area::Area> dataArea_;
   std::vector<OpenUnit> units_;
   std::vector<ModuleFile> moduleFiles_;
+  Descriptor symbolServer_;
 };

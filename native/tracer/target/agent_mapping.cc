@@ -27,7 +27,8 @@ AgentMapping::AgentMapping(const Session& session, const Memory& memory) : sessi
   }
   config_.scopesAt = sizeof(agent::Block);
   config_.framesAt = config_.scopesAt + (plan.hasScopes ? plan.placeCount * sizeof(vm::Scope) : 0);
-  config_.workAt = config_.framesAt + (plan.hasFrames ? agent::FrameBucket::kCount * sizeof(agent::FrameBucket) : 0);
+  config_.symbolsAt = config_.framesAt + (plan.hasFrames ? agent::FrameBucket::kCount * sizeof(agent::FrameBucket) : 0);
+  config_.workAt = config_.symbolsAt + (plan.looksUpSymbols ? sizeof(vm::SymbolCache) : 0);
   blockBytes_ = roundUp(config_.workAt + workBytes, kPageSize);
 }
 

@@ -1,16 +1,19 @@
-// Loads unwind tables before the first hit, for the files that stacks are likely to pass through.
+// Loads unwind and symbol tables before the first hit, for the files that handlers are likely to meet.
 import fs from 'node:fs';
 import { CodeFile } from '../../output/backtrace/code-file';
+import { readVdso } from '../../output/backtrace/mapped-files';
 import { ifReadable, withImage, withUntrustedFile } from '../../output/backtrace/untrusted';
 import { piecesOf } from '../../output/backtrace/unwind-table';
 import { closing } from '../../support/base/descriptors';
 import { Scope } from './ebpf/handlers';
 import { ScopedTarget } from '../engine';
 import { Plan } from '../../model/plan/plan';
+import { USER_QUERY, symbolQueriesOf } from '../../model/plan/symbols';
+import { resolvedPath } from '../../support/base/paths';
 import { neededBy } from '../../link/resolve/libraries';
 import { LoadedFile, loadedFilesOf, reach } from '../../support/system/process-files';
 import { mappingsOf, processIds, processTree } from '../../support/system/processes';
-import { UnwindTables, VersionedCode } from './unwind-tables';
+import { UnwindTables, VersionedCode, symbolPiecesOf } from './unwind-tables';
 
 /** This many pieces are 64 MiB of code, which takes some seconds to load. */
 const MOST_PIECES = 256;
@@ -23,27 +26,31 @@ function ownVdso(): VersionedCode | undefined {
   if (!mapping) return undefined;
   const image = Buffer.alloc(Number(mapping.end - mapping.start));
   closing(fs.openSync('/proc/self/mem', 'r'), (fd) => fs.readSync(fd, image, 0, image.length, mapping.start));
-  return withImage(image, (file) => ({ code: new CodeFile(file) }));
+  return withImage(image, readVdso);
 }
 
 class Loader {
   private readonly seen = new Set<string>();
   private piecesLeft = MOST_PIECES;
 
-  constructor(private readonly tables: UnwindTables) {}
+  /** `parts` are those that the handlers look up. */
+  constructor(private readonly tables: UnwindTables, private readonly parts: readonly number[]) {}
 
   load(file: VersionedCode | undefined, mostPieces = MOST_PIECES): void {
     if (!file) return;
-    for (const piece of piecesOf(file.code, Math.min(mostPieces, this.piecesLeft)) ?? []) {
+    const pieces = piecesOf(file.code, Math.min(mostPieces, this.piecesLeft));
+    if (!pieces) return;
+    this.piecesLeft -= pieces.length;
+    for (const piece of [...pieces, ...this.parts.flatMap((part) => symbolPiecesOf(file, part, mostPieces) ?? [])]) {
       if (this.tables.fullness < MOST_FULLNESS) this.tables.load(file, piece);
-      this.piecesLeft--;
     }
   }
 
-  loadPath(path: string, mostPieces?: number): void {
+  /** `name` is what the file's processes call it. */
+  loadPath(path: string, mostPieces?: number, name = ifReadable(() => resolvedPath(path)) ?? path): void {
     const isWanted = ({ dev, ino }: fs.BigIntStats): boolean => this.piecesLeft > 0 && this.isNew(`${dev} ${ino}`);
-    const bytes = Buffer.from(path).toString('latin1');
-    const code = withUntrustedFile(bytes, isWanted, (file) => ({ code: new CodeFile(file), version: file.stats }));
+    const [bytes, shown] = [path, name].map((each) => Buffer.from(each).toString('latin1'));
+    const code = withUntrustedFile(bytes, isWanted, (file) => ({ code: new CodeFile(file), path: shown, version: file.stats }));
     this.load(code, mostPieces);
   }
 
@@ -55,7 +62,7 @@ class Loader {
   loadMapped(file: LoadedFile, mostPieces?: number): void {
     const [{ device, inode }] = file.mappings;
     const reached = this.isNew(`mapped ${device} ${inode}`) ? reach(file) : undefined;
-    if (reached) this.loadPath(reached.path, mostPieces);
+    if (reached) this.loadPath(reached.path, mostPieces, file.name);
   }
 
   private isNew(key: string): boolean {
@@ -94,7 +101,8 @@ export function loadTablesAhead(
   stackFile?: string,
 ): void {
   UnwindTables.using(map, (tables) => {
-    const loader = new Loader(tables);
+    const parts = [...symbolQueriesOf(plan)].flatMap((query) => (query & USER_QUERY ? query - USER_QUERY : []));
+    const loader = new Loader(tables, parts);
     loader.load(ifReadable(ownVdso));
     const program = target && 'command' in target ? ifReadable(() => target.command.findProgram()) : undefined;
     for (const path of [plan.module.file?.path, program, stackFile]) if (path) loader.loadWithLibraries(path);

@@ -1,14 +1,16 @@
-// Writes unwind tables into the map of src/engine/kernel/ebpf/backtrace/tables.ts, while handlers read it. There is one
-// writer at a time: first the process that loads the handlers, and then the one that drains the ring.
+// Writes unwind and symbol tables into the map of src/engine/kernel/ebpf/backtrace/tables.ts, while handlers read it.
+// There is one writer at a time: first the process that loads the handlers, and then the one that drains the ring.
 import { randomFillSync } from 'node:crypto';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { CodeFile } from '../../output/backtrace/code-file';
+import { remembered } from '../../support/base/collections';
+import { LONGEST_SYMBOL_TEXT } from '../../model/plan/symbols';
 import { noteMappedCode } from '../../output/backtrace/mapped-code';
-import { fileOf } from '../../output/backtrace/mapped-files';
+import { MappedFile, fileOf } from '../../output/backtrace/mapped-files';
 import { Mapping, MappingKind } from '../../output/backtrace/snapshot';
+import { SymbolRecord, symbolTableCount, symbolTableOf } from '../../output/backtrace/symbol-table';
 import { ifReadable } from '../../output/backtrace/untrusted';
 import { piecesOf, unwindTableOf } from '../../output/backtrace/unwind-table';
-import { Bits, ENTRY_SIZE, MappingEvent, TABLES_SIZE, TablesAt, WAYS, mixed } from './ebpf/backtrace/tables';
+import { Bits, ENTRY_SIZE, MappingEvent, SUBTABLE, TABLES_SIZE, TablesAt, WAYS, mixed, symbolPiece } from './ebpf/backtrace/tables';
 import { createMappableArray } from './ebpf/maps';
 import { HEADER_SIZE, LogRecord } from '../../output/record/record';
 import { Protection, mapShared, unmap } from '../../support/system/native';
@@ -28,14 +30,67 @@ export interface Version {
 }
 
 /** Code with no version is the vDSO. */
-export interface VersionedCode {
-  readonly code: CodeFile;
+export interface VersionedCode extends MappedFile {
   readonly version?: Version;
 }
 
 function hashOf(seed: bigint, { code, version }: VersionedCode): bigint {
   if (!version) return mixed(seed, BigInt(code.wordBits / 8));
   return [BigInt.asUintN(32, version.ino), version.size, version.mtimeNs].reduce(mixed, seed);
+}
+
+/** A table for the map. It takes `size` rows, and `write` fills their rules, given the number of the first. */
+interface Rows {
+  readonly starts: readonly number[];
+  readonly size: number;
+  write(halves: Uint32Array, first: number): void;
+}
+
+function unwindRows({ code }: VersionedCode, piece: number): Rows {
+  const { starts, rules } = unwindTableOf(code, piece);
+  const write = (halves: Uint32Array): void => {
+    let at = 0;
+    for (const rule of rules) {
+      halves[at++] = rule[0];
+      halves[at++] = rule[1];
+    }
+  };
+  return { starts, size: starts.length, write };
+}
+
+const partOf = (piece: number): number => Math.floor(piece / 2 ** 32) - 1;
+
+/** The records follow the rules. */
+function symbolRows(file: VersionedCode, piece: number): Rows {
+  const { starts, rows } = symbolTableOf(file, partOf(piece), piece % 2 ** 32);
+  const records = new Map<string, { at: number; text: string; origin: bigint }>();
+  let size = rows.length;
+  const place = ({ text: whole, origin }: SymbolRecord): number =>
+    remembered(records, `${origin} ${whole}`, () => {
+      const [at, text] = [size, whole.slice(0, LONGEST_SYMBOL_TEXT)];
+      size += 1 + Math.ceil(text.length / 8);
+      return { at, text, origin };
+    }).at;
+  const places = rows.map((row) => (typeof row === 'object' ? place(row) : 0));
+  const write = (halves: Uint32Array, first: number): void => {
+    const bytes = Buffer.from(halves.buffer, halves.byteOffset, halves.byteLength);
+    for (const [index, row] of rows.entries()) {
+      if (typeof row === 'bigint') bytes.writeBigInt64LE(row, 8 * index);
+      else if (typeof row === 'number') halves.set([SUBTABLE | row, 0], 2 * index);
+      else halves.set([first + places[index], Number(BigInt.asUintN(31, row.size))], 2 * index);
+    }
+    for (const { at, text, origin } of records.values()) {
+      halves.set([Number(BigInt.asUintN(32, origin)), text.length], 2 * at);
+      bytes.write(text, 8 * (at + 1), 'latin1');
+    }
+  };
+  return { starts, size, write };
+}
+
+/** The pieces with the file's symbol tables of this part; undefined if there are more than `most`. */
+export function symbolPiecesOf(file: VersionedCode, part: number, most: number): number[] | undefined {
+  const count = ifReadable(() => symbolTableCount(file, part)) ?? Infinity;
+  return count > most ? undefined : Array.from({ length: count }, (_, table) => symbolPiece(part, table));
 }
 
 export class UnwindTables {
@@ -77,17 +132,14 @@ export class UnwindTables {
     const entries = Array.from({ length: WAYS }, (_, way) => bucket + way * ENTRY_SIZE);
     const entryWith = (wanted: bigint): number | undefined => entries.find((at) => words[at / 8] === wanted);
     if (entryWith(key) !== undefined) return;
-    const { starts, rules } = unwindTableOf(file.code, piece);
-    if (entryWith(0n) === undefined || halves[TablesAt.usedRows / 4] + starts.length > 2 ** Bits.rows) this.clear();
+    const { starts, size, write } = piece < symbolPiece(0, 0) ? unwindRows(file, piece) : symbolRows(file, piece);
+    if (size > 2 ** Bits.rows) return;
+    if (entryWith(0n) === undefined || halves[TablesAt.usedRows / 4] + size > 2 ** Bits.rows) this.clear();
 
     const entry = entryWith(0n) ?? bucket;
-    const first = Atomics.add(halves, TablesAt.usedRows / 4, starts.length);
+    const first = Atomics.add(halves, TablesAt.usedRows / 4, size);
     halves.set(starts, TablesAt.starts / 4 + first);
-    let at = TablesAt.rules / 4 + 2 * first;
-    for (const rule of rules) {
-      halves[at++] = rule[0];
-      halves[at++] = rule[1];
-    }
+    write(new Uint32Array(halves.buffer, TablesAt.rules + 8 * first, 2 * size), first);
     halves.set([first, starts.length], entry / 4 + 2);
     Atomics.store(words, entry / 8, key);
   }
@@ -106,13 +158,14 @@ function loadInto(links: LinkStore, file: VersionedCode, piece: number): void {
   links.use(TABLES_NAME, (map) => UnwindTables.using(map, (tables) => tables.load(file, piece)));
 }
 
-/** Loads one piece in each turn of the event loop, so that records keep flowing. */
-async function loadOtherPieces(links: LinkStore, file: VersionedCode): Promise<void> {
-  const name = `${links.tag} ${file.code.serial}`;
+/** Loads one piece in each turn of the event loop, so that records keep flowing. `part` is -1 for unwinding. */
+async function loadOtherPieces(links: LinkStore, file: VersionedCode, part: number): Promise<void> {
+  const name = `${links.tag} ${file.code.serial} ${part}`;
   if (loading.has(name)) return;
   loading.add(name);
   try {
-    for (const piece of piecesOf(file.code, MOST_UNASKED_PIECES) ?? []) {
+    const pieces = part < 0 ? piecesOf(file.code, MOST_UNASKED_PIECES) : symbolPiecesOf(file, part, MOST_UNASKED_PIECES);
+    for (const piece of pieces ?? []) {
       await nextTurn();
       loadInto(links, file, piece);
     }
@@ -128,11 +181,11 @@ export function onMappingRecord(record: LogRecord, links: LinkStore | undefined)
   noteMappedCode({ pid: record.pid, mapping: bytes });
   if (!links || record.minor !== MappingEvent.NoTable) return;
   const mapping = new Mapping(bytes);
-  const code = fileOf(mapping, record.pid)?.code;
-  if (!code) return;
+  const mapped = fileOf(mapping, record.pid);
+  if (!mapped) return;
   const [ino, size, mtimeNs] = (['inode', 'fileSize', 'modifiedNs'] as const).map((name) => mapping.member(name));
-  const file = { code, version: mapping.kind === MappingKind.Vdso ? undefined : { ino, size, mtimeNs } };
+  const file = { ...mapped, version: mapping.kind === MappingKind.Vdso ? undefined : { ino, size, mtimeNs } };
   // If memory or descriptors run short, stacks stay marked as cut, and a handler asks again.
   ifReadable(() => loadInto(links, file, Number(record.ip)));
-  loadOtherPieces(links, file).catch(() => undefined);
+  loadOtherPieces(links, file, partOf(Number(record.ip))).catch(() => undefined);
 }

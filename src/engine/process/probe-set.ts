@@ -15,6 +15,7 @@ import { Session } from './session';
 import { SharedMemory, roomIn } from './shared-memory';
 import { UnitSite } from './sites';
 import { Surveyed, mayWriteRing, openModule, patchesOf, survey } from './survey';
+import { startSymbolService } from './symbol-service';
 import { Tracer } from './tracer';
 import { tracerImage } from './tracer-image';
 
@@ -50,6 +51,7 @@ function tracedPatches(
 
 export class TracedProbes implements ProbeSet {
   private readonly target: ScopedTarget;
+  /** The modules' files, and then any socket of the symbol server. */
   private readonly moduleFds: number[] = [];
   private readonly toClose: (() => unknown)[] = [];
   private parts?: { readonly session: Session; readonly results: Results };
@@ -130,13 +132,18 @@ export class TracedProbes implements ProbeSet {
       this.toClose.push(() => fs.closeSync(fd));
       lockPatches(fd, patchesOf(module));
     }
+    const symbols = startSymbolService(plans);
+    if (symbols) {
+      this.moduleFds.push(symbols.socket);
+      this.toClose.push(() => fs.closeSync(symbols.socket));
+    }
     const programs = compilePrograms(this.request, modules, shared);
     if (programs.slowPath) this.request.onSlowPath(programs.slowPath);
     const givesWay = this.request.wasPreferred === true && !plans.some(isExactOnlyHere);
     const session = new Session(plans, shared, tracerImage(programs, modules, shared, options, givesWay));
     this.toClose.push(() => session.close());
     this.parts = { session, results: new Results(session, modules) };
-    await filled;
+    await Promise.all([filled, symbols?.ready]);
   }
 
   private prepared(): NonNullable<TracedProbes['parts']> {

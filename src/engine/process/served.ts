@@ -17,6 +17,7 @@ import { Message, onMessages } from './messages';
 import { Session } from './session';
 import { SharedMemory } from './shared-memory';
 import { Surveyed, mayWriteRing, openModule, patchesOf, survey } from './survey';
+import { startSymbolService } from './symbol-service';
 import { tracerImage } from './tracer-image';
 
 /** `kMostUsers` in native/tracer/serving.cc. */
@@ -31,6 +32,7 @@ const SETTLING_PATIENCE_MS = 15_000;
 /** What is the same for every user, and for every tracer that runs these plans. */
 export class ServedPlans {
   readonly modules: readonly Surveyed[];
+  /** The modules' files, and then any socket of the symbol server. */
   readonly moduleFds: number[] = [];
   /** No target maps it. It only provides the layout, which is the same in each user's shared memory. */
   readonly model: SharedMemory;
@@ -47,6 +49,8 @@ export class ServedPlans {
     this.model = this.newSharedMemory();
     try {
       for (const module of this.modules) this.moduleFds.push(openModule(module));
+      const symbols = startSymbolService(plans);
+      if (symbols) this.moduleFds.push(symbols.socket);
       const programs = compilePrograms({ plans, options, area }, this.modules, this.model);
       this.image = tracerImage(programs, this.modules, this.model, options, false);
     } catch (error) {

@@ -3,6 +3,7 @@ import { RunOptions } from '../engine';
 import { hasEffect } from '../../model/plan/effects';
 import { DynamicWatchpoint, Plan, Watchpoint, runsCode } from '../../model/plan/plan';
 import { leadingTo } from '../../model/plan/reach';
+import { looksUpSymbols } from '../../model/plan/symbols';
 import { Programs } from './compiled';
 import { ImageWriter } from './image';
 import { programImage } from './program-image';
@@ -81,7 +82,7 @@ function writeTraits(image: ImageWriter, plans: readonly Plan[], options: RunOpt
   const logsTime = fields.includes('TSC');
   const readsClock = maxRate !== undefined || logsTime || plans.some(({ code }) => hasEffect(code, 'readsClock'));
   image.words(stopCpus, fields.includes('PROCNAME'), fields.includes('UID'), logsTime, options.waitsForRing ?? false);
-  image.words(roles.has('entry'), roles.has('enter'), readsClock, facilities);
+  image.words(roles.has('entry'), roles.has('enter'), readsClock, plans.some(looksUpSymbols), facilities);
 }
 
 function writeProfiles(image: ImageWriter, plans: readonly Plan[], modules: readonly Surveyed[]): void {

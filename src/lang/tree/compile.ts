@@ -11,6 +11,7 @@ import { writeUnit } from './generate/unit';
 import { Inference } from './infer';
 import { Action, GlobalVariable, Handler, Local, Routine, bytesOf, keyTypeOf } from './ir';
 import { Limits } from './limits';
+import { withAnswers } from './printed-only';
 import { Pruner } from './prune';
 import { GlobalUsage, UserSource, warnOfUnsetLocals } from './usage';
 
@@ -86,7 +87,7 @@ export class TreeCompiler {
 
   /** Throws if the handlers have an error. `settings` gives globals their initial values, as `-G` does. */
   generate(limits: Limits, settings: ReadonlyMap<string, string> = new Map()): Program[] {
-    const { types, problems, bodyOf } = this;
+    const { types, problems } = this;
     const globals = [...types.globals];
     if (globals.length > MAX_DECLARATIONS) throw new UserError(`the script has more than ${MAX_DECLARATIONS} globals`);
     const declarations = declare(globals, settings, limits, problems, types.floats);
@@ -97,7 +98,7 @@ export class TreeCompiler {
       const { type, name } = handler.place.module;
       append(byModule, `${type} ${name}`, handler);
     }
-    const script = { types, globals, declarations, limits, bodyOf };
+    const script = { types, globals, declarations, limits, bodyOf: withAnswers(this.handlers, this.bodyOf) };
     const units = [...byModule.values()].map((handlers) => writeUnit(handlers, script));
     const fault = units[0].data && sizeFault(units[0].data);
     if (fault) throw new UserError(fault);

@@ -52,6 +52,7 @@ export const HELPERS = [
   'logMemory',
   'sse',
   'constant',
+  'symbol',
 ] as const;
 export type Helper = (typeof HELPERS)[number];
 

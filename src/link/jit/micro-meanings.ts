@@ -1,6 +1,7 @@
 // What each micro-instruction does to the compile-time machine. native/vm/micro.cc is the reference.
 import { remembered } from '../../support/base/collections';
 import { HASH_FACTOR, MicroField, MicroOp, MicroRegister, TARGET_BITS, microOpIn } from '../../model/plan/micro';
+import { USER_QUERY } from '../../model/plan/symbols';
 import { DATA_BASE, MAX_SPAN, SHARD_BASE, WORD } from '../../model/program/data-layout';
 import { Operand, splitConstant } from './builder';
 import { Arithmetic, Condition, Node } from './ir';
@@ -241,6 +242,11 @@ function emit(m: Machine, fields: Fields): void {
   m.setLogEnd(end);
 }
 
+const symbol =
+  (space: number): Meaning =>
+  (m, { a, b, d, n }) =>
+    m.set(d, m.call('symbol', locate(m, m.get(a), WORD), m.get(b), Number(n) | space));
+
 const ALL: Partial<Record<MicroOp, Meaning>> = {
   ...LIGHT,
   [MicroOp.Store]: store(WORD),
@@ -254,6 +260,8 @@ const ALL: Partial<Record<MicroOp, Meaning>> = {
   [MicroOp.Stack]: (m, { a, b, d, n }) => m.set(d, m.call('stack', locate(m, m.get(a), m.get(b)), m.get(b), n)),
   [MicroOp.Frame]: (m, { a, d, n }) => m.set(d, m.call('frame', m.get(a), n)),
   [MicroOp.Constant]: (m, { a, b }) => m.call('constant', locate(m, m.get(a), WORD), m.get(b)),
+  [MicroOp.KernelSymbol]: symbol(0),
+  [MicroOp.UserSymbol]: symbol(USER_QUERY),
   [MicroOp.Lock]: lock,
   [MicroOp.Emit]: emit,
   [MicroOp.Raise]: (m, { a, b, d }) => {

@@ -19,6 +19,7 @@ import { OUTPUT } from './output';
 import { STATISTICS } from './statistics';
 import { STRING_STACK } from './string-stack';
 import { STRINGS } from './strings';
+import { SYMBOLS } from './symbols';
 import { VARIABLES } from './variables';
 
 const binary = (compute: (m: Writer, a: Reg, b: Reg) => Reg) => (m: Writer) => {
@@ -44,6 +45,7 @@ const EXPANSIONS: Expansions = {
   ...FLOATS,
   ...STRING_STACK,
   ...STRINGS,
+  ...SYMBOLS,
   ...CONSTANTS,
   ...VARIABLES,
   ...LOOPING,

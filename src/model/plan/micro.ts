@@ -4,7 +4,7 @@
 // They work on 256 registers of 64 bits, whatever the module's word, and on two memories: the hit's own from address 0,
 // and the data area from DATA_BASE. An access outside both ends the hit as an overrun. Below, `a`, `b` and `d` are
 // registers, `n` is a signed constant, and B is b + n.
-import { DECLARED, Effects, LEAVES, NAMES_THREAD, PURE, READS, UNWINDS } from '../program/effects';
+import { ASKS_OFTEN, DECLARED, Effects, LEAVES, NAMES_THREAD, PURE, READS, UNWINDS } from '../program/effects';
 
 export const MicroOp = {
   /** d = a op B. Division is unsigned, and by 0 gives 0. A shift takes six bits of B. `Less` is signed. */
@@ -66,6 +66,12 @@ export const MicroOp = {
   Frame: 37,
   /** Writes at a the place's string with the index b, or else an empty one: its length, and its bytes in whole words. */
   Constant: 38,
+  /**
+   * Looks up the part n of the address b: see symbols.ts. d is the extent. The text becomes the string at a, whose
+   * length starts as the most bytes to write.
+   */
+  KernelSymbol: 39,
+  UserSymbol: 40,
 } as const;
 export type MicroOp = (typeof MicroOp)[keyof typeof MicroOp];
 
@@ -109,6 +115,8 @@ export const MICRO_EFFECTS: Readonly<Record<MicroOp, Effects>> = {
   [MicroOp.Stack]: UNWINDS,
   [MicroOp.Frame]: UNWINDS,
   [MicroOp.Constant]: PURE,
+  [MicroOp.KernelSymbol]: ASKS_OFTEN,
+  [MicroOp.UserSymbol]: UNWINDS,
 };
 
 export const MICRO_REGISTERS = 256;

@@ -38,6 +38,7 @@ export function ownSums({ declarations }: DataShape, sharing: readonly Sharing[]
  * The first cache line is `LockHeader` in native/area/lock_word.h. `begun`, `failed` and `ended` say how far a script
  * has come. A handler sets `erred` when it prints an error, since a full ring may lose the record. `bank` is the half
  * of the kernel engine's sum shards that hits use. `sleepers` counts its lock holders that are waiting for a page.
+ * `once` has a bit for each number that the instruction of that name has been given.
  */
 export const AreaHeader = {
   lock: 0,
@@ -49,6 +50,7 @@ export const AreaHeader = {
   erred: 96,
   bank: 104,
   sleepers: 112,
+  once: 120,
   size: 128,
 } as const;
 

@@ -13,7 +13,7 @@ export interface Effects {
   readonly usesCounters: boolean;
   /** It uses the data area, which holds the declared variables and their lock. */
   readonly usesDataArea: boolean;
-  /** It gives the thread's stack as a value. */
+  /** It gives the thread's stack as a value, or names an address of its process, which takes the same tables. */
   readonly unwindsStack: boolean;
   readonly readsClock: boolean;
   readonly readsName: boolean;

@@ -244,6 +244,7 @@ export const INSTRUCTIONS = {
   Vfyrw: row(0x61, 'vfyrw', 'none', 1, 1, READS, { need: 'testWritable' }),
   PushTask: row(0x5d, 'push task', 'none', 0, 1, PURE, { need: 'task' }),
   PushFrame: row(0xc8, 'push frame', 'none', 1, 1, READS, { need: 'task' }),
+  PushKsp: row(0x18, 'push ksp', 'none', 0, 1, PURE, { since: 6, need: 'task' }),
   PushPid: row(0x5e, 'push pid', 'none', 0, 1, PURE),
   PushProcid: row(0x5f, 'push procid', 'none', 0, 1, PURE),
   PushWid: row(0x90, 'push wid', 'none', 0, 1, PURE),
@@ -376,6 +377,11 @@ export const INSTRUCTIONS = {
   PushUstack: coded(0xf6, 'push ustack', 'none', 1, 1, UNWINDS, { since: 4 }),
   PushUstackCall: coded(0xf7, 'push ustack call', 'none', 1, 1, UNWINDS, { since: 4 }),
   PushUstackHash: coded(0xfb, 'push ustack hash', 'none', 1, 1, UNWINDS, { since: 6 }),
+
+  // The names of addresses
+  StrKsymbol: coded(0x0f, 'str ksymbol', 'count8', 1, 1, ASKS_OFTEN, { since: 6 }),
+  StrUsymbol: coded(0x10, 'str usymbol', 'count8', 1, 1, UNWINDS, { since: 6 }),
+  Once: coded(0x16, 'once', 'none', 1, 1, DECLARED, { since: 6 }),
 
   // Values as their types
   StrValue: coded(0xfa, 'str', 'expression', 0, 0, READS, { since: 6 }),

@@ -14,7 +14,7 @@ const CROSSING = new RegExp(String.raw`^(call|return) at=(\d+) pid=(\d+) tid=(\d
 const CAVEAT = new RegExp(`^caveat ${QUOTED}$`);
 const WITHIN = new RegExp(`^within ${QUOTED}$`);
 /** As print_ustack and print_stack write a frame. */
-const FRAME = /^ 0x[\da-f]+ : (.*?)(?:\+0x[\da-f]+ \[(.*)\])?$/s;
+const FRAME = /^ 0x[\da-f]+ : (.*?)(?:\+0x[\da-f]+(?:\/0x[\da-f]+)? \[(.*)\])?$/s;
 const CUT_SHORT = /^ \(cut short: .*\)$/;
 const LOADER = /\/ld-linux[^/]*$/;
 

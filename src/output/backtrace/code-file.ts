@@ -27,6 +27,12 @@ export function holdsStubs({ name }: Section): boolean {
   return /^\.i?plt(\.sec|\.got)?$/.test(name);
 }
 
+/** The link-time addresses that a file takes when it is loaded. */
+export function loadedRange(segments: readonly ElfSegment[]): { low: bigint; size: bigint } {
+  const [low, last] = [segments.at(0)?.address ?? 0n, segments.at(-1)];
+  return { low, size: last ? last.address + last.memorySize - low : 0n };
+}
+
 export class CodeFile {
   private static made = 0;
   /** Identifies this object in cache keys. */
@@ -36,7 +42,7 @@ export class CodeFile {
   /** The executable segments. */
   readonly segments: readonly ElfSegment[];
   /** All loaded segments, data included. */
-  private readonly extent: readonly Pick<ElfSegment, 'address' | 'memorySize'>[];
+  readonly extent: readonly ElfSegment[];
   readonly stubs: readonly Pick<Section, 'address' | 'size'>[];
   readonly table: Buffer;
   /** By rising address. */
@@ -74,6 +80,17 @@ export class CodeFile {
     const segment = this.segments.find(
       ({ offset, fileSize }) => fileOffset >= offset && fileOffset < offset + fileSize,
     );
+    return segment && segment.address + fileOffset - segment.offset;
+  }
+
+  /** How many bytes from a segment's offset are its own. The last runs on into `.bss`, as if the file did. */
+  mappedSizeOf(segment: ElfSegment): bigint {
+    return segment === this.extent.at(-1) ? segment.memorySize : segment.fileSize;
+  }
+
+  /** As `addressOf`, for data too. */
+  loadedAddressOf(fileOffset: bigint): bigint | undefined {
+    const segment = this.extent.find((each) => fileOffset >= each.offset && fileOffset < each.offset + this.mappedSizeOf(each));
     return segment && segment.address + fileOffset - segment.offset;
   }
 

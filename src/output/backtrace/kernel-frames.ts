@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import { lazy } from '../../support/base/collections';
 import { tolerating } from '../../support/base/errors';
 import { StackFrame } from '../record/backtrace';
-import { loadedModuleSymbols, visibleKernel } from '../../link/resolve/kernel/running';
+import { ModuleSymbol, loadedModuleSymbols, visibleKernel } from '../../link/resolve/kernel/running';
 import { KernelSymbol, KernelSymbols } from '../../link/resolve/kernel/symbols';
 import { BoundedCache } from './cache';
 import { ifReadable } from './untrusted';
@@ -22,6 +22,8 @@ interface Code {
   readonly start: bigint;
   readonly end: bigint;
   readonly symbols: KernelSymbols;
+  /** A module's symbols in the kernel's own order. */
+  readonly listed?: readonly ModuleSymbol[];
 }
 
 const core = lazy((): Code | undefined => {
@@ -34,7 +36,7 @@ const coreSymbols = new BoundedCache<bigint, KernelSymbol>(1 << 14);
 let modules = { checkedAt: -Infinity, list: '', code: [] as Code[] };
 
 /** Module symbols take long to read, so they are read again only when /proc/modules has changed. */
-function loadedModules(): Code[] {
+export function loadedModules(): Code[] {
   const checkedAt = performance.now();
   if (checkedAt - modules.checkedAt < MODULES_TRUSTED_MS) return modules.code;
   const text = tolerating(['ENOENT'], () => fs.readFileSync('/proc/modules', 'latin1')) ?? '';
@@ -42,12 +44,11 @@ function loadedModules(): Code[] {
   const list = rows.join();
   if (list !== modules.list) {
     const all = ifReadable(loadedModuleSymbols) ?? [];
-    modules.code = rows.map(([module, size, start]) => ({
-      module,
-      start: BigInt(start),
-      end: BigInt(start) + BigInt(size),
-      symbols: KernelSymbols.from(all.filter((symbol) => symbol.module === module)),
-    }));
+    modules.code = rows.map(([module, size, start]) => {
+      const listed = all.filter((symbol) => symbol.module === module);
+      const end = BigInt(start) + BigInt(size);
+      return { module, start: BigInt(start), end, symbols: KernelSymbols.from(listed), listed };
+    });
   }
   modules = { checkedAt, list, code: modules.code };
   return modules.code;

@@ -49,7 +49,7 @@ function findFile(mapping: Mapping, pid: number): MappedFile | undefined {
   return found;
 }
 
-function readVdso(file: ElfFile): MappedFile {
+export function readVdso(file: ElfFile): MappedFile {
   const symbols = dynamicSymbols(file).filter(({ kind }) => kind === 'function');
   return { code: new CodeFile(file), path: '[vdso]', symbols };
 }

@@ -57,7 +57,7 @@ function frameOf(noted: Noted, address: bigint, isReturn: boolean): StackFrame {
   const fileOffset = address - mapping.start + mapping.member('offset');
   const back = isReturn ? 1n : 0n;
   const file = fileOf(mapping, pid);
-  const inside = file?.code.addressOf(fileOffset - back);
+  const inside = file?.code.loadedAddressOf(fileOffset - back);
   if (!file || inside === undefined)
     return { kind: 'file', file: { path: mapping.path, buildId: '' }, offset: fileOffset, isReturn };
   // The address of the sigreturn stub follows no call.
@@ -81,11 +81,14 @@ function hasInterrupted(noted: Noted, address: bigint): boolean {
  * through its mapping. With `pid`, only what was noted of that process counts.
  */
 export function notedFrames(address: bigint, isReturn: boolean, pid?: number): StackFrame[] {
+  return notedMappings(address, pid).map((noted) => frameOf(noted, address, isReturn));
+}
+
+/** One mapping for each file and offset that the address may be. */
+export function notedMappings(address: bigint, pid?: number): Noted[] {
   const candidates = notedAt(address).filter((noted) => pid === undefined || noted.pids.has(pid));
   const keyOf = ({ mapping }: Noted): string => `${mapping.start - mapping.member('offset')} ${mapping.key}`;
-  return [...new Map(candidates.map((noted) => [keyOf(noted), noted])).values()].map((noted) =>
-    frameOf(noted, address, isReturn),
-  );
+  return [...new Map(candidates.map((noted) => [keyOf(noted), noted])).values()];
 }
 
 /** How far the address is into its function, by the call-frame information of the file at `path`. */

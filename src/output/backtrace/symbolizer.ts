@@ -28,6 +28,7 @@ export interface InlinedFrame extends Partial<SourceLine> {
 interface Named {
   readonly symbol: string;
   readonly offset: bigint;
+  readonly size: bigint;
   readonly source?: SourceLine;
   readonly inlined?: readonly InlinedFrame[];
 }
@@ -137,11 +138,16 @@ export class Symbolizer {
     return undefined;
   }
 
+  /** Use it at once: it is closed when the cache needs its room. */
+  buildOf(file: FrameFile): Build {
+    return this.builds.get(`${file.buildId} ${file.path}`, () => this.read(file));
+  }
+
   name(file: FrameFile, offset: bigint, isReturn: boolean): Named | undefined {
     if (file.buildId === '') return undefined;
     const key = `${file.buildId} ${file.path}`;
     const find = (): Named | false => {
-      const build = this.builds.get(key, () => this.read(file));
+      const build = this.buildOf(file);
       const inside = isReturn ? offset - 1n : offset;
       const symbol = build.holding(inside);
       if (!symbol) return false;
@@ -150,7 +156,8 @@ export class Symbolizer {
       const own = calls.pop();
       const source = withLines ? (own ? { file: own.file, line: own.line } : this.lineAt(build, inside)) : undefined;
       const inlined = calls.length > 0 ? calls.map((call) => (withLines ? call : { symbol: call.symbol })) : undefined;
-      return { symbol: demangle(symbol.name) ?? symbol.name, offset: offset - symbol.address, source, inlined };
+      const { name, address, size } = symbol;
+      return { symbol: demangle(name) ?? name, offset: offset - address, size, source, inlined };
     };
     const make = this.options.withLines ? (): Named | false => withDownloads(find) : find;
     return this.known.get(`${offset} ${isReturn} ${key}`, make) || undefined;

@@ -12,6 +12,7 @@ export const BpfCommand = {
   ObjectInfo: 15,
   RawTracepointOpen: 17,
   BtfLoad: 18,
+  MapFreeze: 22,
   LinkCreate: 28,
 } as const;
 

@@ -1,7 +1,7 @@
 // How programs reach into maps, and the maps that only the programs of one load use.
 import fs from 'node:fs';
 import { remembered } from '../../../support/base/collections';
-import { MapFlag, MapShape, MapType, createMap, updateMap } from '../../../support/system/bpf';
+import { BpfCommand, MapFlag, MapShape, MapType, bpf, createMap, updateMap } from '../../../support/system/bpf';
 import { onlineCpus } from '../../../support/system/kernel';
 import { Assembly, Helper, Label, Memory, R0, R1, Reg, at, label } from './asm/assembly';
 
@@ -62,6 +62,14 @@ export class PrivateMaps {
     const shape = { type: MapType.Array, keySize: 4, valueSize: bytes.byteLength, entries: 1 };
     const map = this.map({ ...shape, name, flags: MapFlag.ReadOnlyToPrograms });
     updateMap(map, new Uint32Array(1), bytes);
+    return map;
+  }
+
+  /** A string that a helper can take as its format, for which the verifier wants a frozen map. */
+  text(name: string, text: string): number {
+    const isNew = !this.made.has(name);
+    const map = this.table(name, () => Buffer.from(`${text}\0`));
+    if (isNew) bpf(BpfCommand.MapFreeze, { 0: map });
     return map;
   }
 

@@ -5,6 +5,7 @@ import { UserError } from '../../../support/base/errors';
 import { DataArea } from '../../../engine/data-area';
 import { Route } from '../../../engine/kernel/drain';
 import { readPpdf } from '../../../model/ppdf/read';
+import { symbolSettings } from '../../../output/backtrace/symbol-settings';
 import { LogRecord } from '../../../output/record/record';
 import { linkHost } from '../../../link/resolve/host';
 import { printsPlaceholders, reach, shapeOf } from '../../script/globals';
@@ -142,7 +143,9 @@ export class Scripts {
     private readonly directory: StateDirectory,
     private readonly catchUp: () => Promise<void>,
     private readonly observe: (records: readonly LogRecord[]) => void,
-  ) {}
+  ) {
+    symbolSettings.linesOnlyOf = [];
+  }
 
   owns({ load }: LogRecord): boolean {
     return [...this.scripts.values()].some(({ loadIds }) => loadIds.has(load));

@@ -78,6 +78,7 @@ export const Helper = {
   ringSubmit: 132,
   copyFromUser: 148,
   currentTaskTyped: 158,
+  format: 165,
   timerInit: 169,
   timerSetCallback: 170,
   timerStart: 171,

@@ -30,12 +30,12 @@ import { PAGE_SHIFT, VM_EXEC, contextOffset, describeMapping, followModification
 import { Bits, ENTRY_SIZE, MappingEvent, WAYS, mixIn, pointAtTables } from './tables';
 import { SNAPSHOT, Walk, Work, snapshotRoutine } from './work';
 
-const VM_MAYSHARE = 0x80;
+export const VM_MAYSHARE = 0x80;
 /** A missing table is requested again after 2 to the power of this many nanoseconds. */
 const ASK_AGAIN_BITS = 31;
 
 /** Turns the seed in R8 into the hash of the file in R7: see `hashOf` in src/engine/kernel/unwind-tables.ts. */
-function hashFile(asm: Assembly): void {
+export function hashFile(asm: Assembly): void {
   const [inode, hash] = [R7, R8];
   followMember(asm, R7, 'file', 'f_inode');
   asm.move(inode, R0);
@@ -170,11 +170,36 @@ function announce(asm: Assembly, target: Target): void {
   asm.place(done);
 }
 
+/**
+ * Sets `Walk.rule` to the rule at the offset in R7 of `Walk.piece`, or to `unknown` if its table is missing. The ring's
+ * reader is told of the mapping, and asked for a missing table.
+ */
+export function searchPiece(asm: Assembly, target: Target, unknown: number): void {
+  const key = R8;
+  const [absent, searched] = [label(), label()];
+  asm.load(key, Walk.file);
+  asm.load(R0, Walk.piece);
+  mixIn(asm, key);
+  searchTable(asm, target, absent);
+  asm.store(Walk.rule, R0);
+  asm.store(Walk.event, MappingEvent.Used);
+  asm.load(key, Walk.file);
+  asm.jump(searched);
+  asm.place(absent);
+  asm.store(Walk.rule, unknown);
+  asm.store(Walk.event, MappingEvent.NoTable);
+  asm.call(Helper.monotonicTime);
+  asm.compute(R0, '>>=', ASK_AGAIN_BITS);
+  mixIn(asm, key);
+  asm.place(searched);
+  announce(asm, target);
+}
+
 /** Gives the rule for `Walk.sought`. */
 export function findRule(target: Target): Routine {
   return snapshotRoutine(target, 'find rule', (asm) => {
-    const [offset, key] = [R7, R8];
-    const [elsewhere, entered, absent, searched] = [label(), label(), label(), label()];
+    const offset = R7;
+    const [elsewhere, entered] = [label(), label()];
     asm.load(R0, Walk.mapping);
     asm.jumpIf(R0, '==', 0, elsewhere);
     asm.load(R1, Walk.sought);
@@ -192,21 +217,7 @@ export function findRule(target: Target): Routine {
     asm.set(R0, offset, '>>=', PIECE_BITS);
     asm.store(Walk.piece, R0);
     asm.compute(offset, '&=', 2 ** PIECE_BITS - 1);
-    asm.load(key, Walk.file);
-    mixIn(asm, key);
-    searchTable(asm, target, absent);
-    asm.store(Walk.rule, R0);
-    asm.store(Walk.event, MappingEvent.Used);
-    asm.load(key, Walk.file);
-    asm.jump(searched);
-    asm.place(absent);
-    asm.store(Walk.rule, RuleKind.Unknown);
-    asm.store(Walk.event, MappingEvent.NoTable);
-    asm.call(Helper.monotonicTime);
-    asm.compute(R0, '>>=', ASK_AGAIN_BITS);
-    mixIn(asm, key);
-    asm.place(searched);
-    announce(asm, target);
+    searchPiece(asm, target, RuleKind.Unknown);
     asm.load(R0, Walk.rule);
     asm.return(R0);
   });

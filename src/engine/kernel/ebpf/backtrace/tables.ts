@@ -34,6 +34,14 @@ export const TABLES_SIZE = packer.size;
 /** The minor code of a record of the kind `Mapping`. With `NoTable`, its `ip` is the number of the piece. */
 export const MappingEvent = { Used: 0, NoTable: 1 } as const;
 
+/**
+ * Symbol tables are kept as pieces too, under this number. Their "rules" are one of NoSymbol; or else a size in the high
+ * half, and in the low half either SUBTABLE and a table's number, or the row at which a record lies in `rules`. A record
+ * is its origin and its length, 32 bits each, and then its text.
+ */
+export const symbolPiece = (part: number, table: number): number => (part + 1) * 2 ** 32 + table;
+export const SUBTABLE = 1 << 30;
+
 export const MIX_FACTOR = 0x9e3779b97f4a7c15n;
 
 export function mixed(hash: bigint, value: bigint): bigint {

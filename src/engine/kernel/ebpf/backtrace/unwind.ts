@@ -146,7 +146,7 @@ function startFromRegisters(asm: Assembly): void {
  * A cached rule is valid for one epoch, a hash of `ctx_id` and `tlb_gen`. No two address spaces ever share a `ctx_id`,
  * and `tlb_gen` goes up whenever touched pages are unmapped, which covers any code that was on a stack.
  */
-function findEpoch(asm: Assembly, target: Target): void {
+export function findEpoch(asm: Assembly, target: Target): void {
   const [space, epoch] = [R1, R2];
 
   pointAtTables(asm, target, R0, 'seed');

@@ -79,6 +79,10 @@ export const Walk = {
   notice: word(),
   wantedDepth: word(),
   found: word(),
+  /** These three belong to find-symbol.ts. */
+  part: word(),
+  generation: word(),
+  soughtOffset: word(),
   /** These four belong to stack-text.ts. */
   room: word(),
   length: word(),

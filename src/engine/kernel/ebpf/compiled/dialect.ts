@@ -19,7 +19,7 @@ const MOST_INSTRUCTIONS = 2000;
 const [LOG_END, PREVIOUS_LOG_END] = [special('logEnd'), special('previousLogEnd')];
 
 /** Compiled code calls the interpreter's own code for these: see `callout` in blocks.ts. */
-const CALLED_OUT: readonly InstructionName[] = ['Vfyrw', 'PushFrame', 'Flush', 'Disarm'];
+const CALLED_OUT: readonly InstructionName[] = ['Vfyrw', 'PushFrame', 'PushKsp', 'Flush', 'Disarm'];
 const CALLED_OUT_RAISING: readonly InstructionName[] = [
   'PopMem8',
   'PopMem16',
@@ -29,7 +29,7 @@ const CALLED_OUT_RAISING: readonly InstructionName[] = [
   'Arm',
 ];
 const CALLED_OUT_LOGGING: readonly InstructionName[] = ['LogMrf', 'LogStr', 'LogLv', 'LogGv', 'LogBacktrace'];
-const MICRO_CALLED_OUT: readonly MicroOp[] = [MicroOp.Stack, MicroOp.Frame, MicroOp.Constant];
+const MICRO_CALLED_OUT: readonly MicroOp[] = [MicroOp.Stack, MicroOp.Frame, MicroOp.Constant, MicroOp.KernelSymbol, MicroOp.UserSymbol];
 
 function fault(m: Machine, code: Operand, [parm1, parm2]: Parameters): void {
   m.checkSteps();

@@ -2,6 +2,7 @@
 import { Locks, MicroField, MicroOp, MicroRegister, TARGET_BITS } from '../../../../model/plan/micro';
 import { NAME_SIZE } from '../../../../output/record/record';
 import { Comparison, Helper, Operator, R0, R1, R2, R3, R4, R7, Reg, Size, at } from '../asm/assembly';
+import { writeKernelSymbol, writeUserSymbol } from '../backtrace/find-symbol';
 import { userFrame, writeUserStack } from '../backtrace/unwind';
 import { sendPart } from '../hooks/records';
 import { OPERAND, Stepper } from '../interpreter/stepper';
@@ -125,6 +126,14 @@ function emit(m: Stepper): void {
   asm.call(Helper.readKernel, R1, length, R3);
 }
 
+const lookUpWith = (write: typeof writeUserSymbol) => (m: Stepper) => {
+  getPointer(m, R2, 'a');
+  get(m, R3, 'b');
+  m.asm.set(R4, OPERAND, 's>>=', MicroField.n);
+  m.asm.call(write(m.target), SCRATCH, R2, R3, R4);
+  give(m, R0);
+};
+
 const MEANINGS: Record<MicroOp, Meaning> = {
   [MicroOp.Add]: arithmetic('+='),
   [MicroOp.Subtract]: arithmetic('-='),
@@ -205,6 +214,8 @@ const MEANINGS: Record<MicroOp, Meaning> = {
     get(m, R2, 'b');
     copyConstant(m.asm, m.target);
   },
+  [MicroOp.KernelSymbol]: lookUpWith(writeKernelSymbol),
+  [MicroOp.UserSymbol]: lookUpWith(writeUserSymbol),
   [MicroOp.Lock]: lock,
   [MicroOp.Emit]: emit,
   [MicroOp.Raise]: (m) => {

@@ -4,9 +4,9 @@ import { INSTRUCTIONS, InstructionName } from '../../../../model/program/instruc
 import { Exception } from '../../../../model/program/machine';
 import { Operation } from '../../../../model/program/program';
 import { Register, registerNumbered } from '../../../../arch/x86/registers';
-import { Helper, Memory, R0, R1, R2, at, label } from '../asm/assembly';
+import { FP, Helper, Memory, R0, R1, R2, at, label } from '../asm/assembly';
 import { Machine, Meanings, Target } from '../machine';
-import { Area, MAX_FRAMES, SCRATCH, pointAt } from '../scratch';
+import { Area, Job, MAX_FRAMES, SCRATCH, pointAt } from '../scratch';
 import { pushWide } from './memory';
 
 const FLAT_SELECTORS = [0x10, 0x18, 0x23, 0x2b, 0x33];
@@ -105,11 +105,18 @@ function pushFrame(m: Machine): void {
   m.push(R0);
 }
 
+/** The handler's own frame is on the kernel's stack: see `Local`. Through memory its address becomes a plain number. */
+function pushStackPointer(m: Machine): void {
+  m.asm.store(Job.value, FP);
+  pushFrom(m, Job.value);
+}
+
 export const CONTEXT: Meanings = {
   PushR: pushRegister('PushR'),
   PushU: pushRegister('PushU'),
   PushTask: pushValue('task'),
   PushFrame: pushFrame,
+  PushKsp: pushStackPointer,
   PushPid: pushValue('pid'),
   PushTid: pushValue('tid'),
   PushUid: pushValue('uid'),
