@@ -3,7 +3,7 @@
 import { randomFillSync } from 'node:crypto';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { remembered } from '../../support/base/collections';
-import { LONGEST_SYMBOL_TEXT } from '../../model/plan/symbols';
+import { LONGEST_SYMBOL_TEXT, SymbolPart } from '../../model/plan/symbols';
 import { noteMappedCode } from '../../output/backtrace/mapped-code';
 import { MappedFile, fileOf } from '../../output/backtrace/mapped-files';
 import { Mapping, MappingKind } from '../../output/backtrace/snapshot';
@@ -165,7 +165,8 @@ async function loadOtherPieces(links: LinkStore, file: VersionedCode, part: numb
   loading.add(name);
   try {
     const pieces = part < 0 ? piecesOf(file.code, MOST_UNASKED_PIECES) : symbolPiecesOf(file, part, MOST_UNASKED_PIECES);
-    for (const piece of pieces ?? []) {
+    // A handler that names an address often wants its module next, whose one table is small.
+    for (const piece of [...(part < 0 ? [] : [symbolPiece(SymbolPart.Module, 0)]), ...(pieces ?? [])]) {
       await nextTurn();
       loadInto(links, file, piece);
     }

@@ -125,7 +125,8 @@ describe('the functions of the tapset library', () => {
   it('name the addresses of the probed file after its process has ended', () => {
     const program = sandbox.copy(texts);
     const script = `global seen probe process("./texts").function("main") { seen[usymdata(uaddr() + 1)]++ }`;
-    expect(printed(stap('-c', './texts; ./texts', '-e', script))).to.eql([`seen["main+0x1 [${program}]"]=2`]);
+    const lines = printed(stap('-c', './texts; ./texts', '-e', script)).map((line) => line.replace(/0x\w+ /, 'SIZE '));
+    expect(lines).to.eql([`seen["main+0x1/SIZE [${program}]"]=2`]);
   });
 
   it('tell who runs a begin handler, and say what they cannot', () => {
@@ -167,7 +168,7 @@ describe('the functions of the tapset library', () => {
     sandbox.copy(shop);
     const script = 'global done probe process.function("take") { if (!done++) print_ubacktrace() }';
     const frames = printed(stap('-c', './shop', '-o', 'out', '-e', script)) && sandbox.read('out').split('\n');
-    expect(frames[0]).to.match(/^ 0x\w+ : take\+0x\w+ \[.*\/shop\]$/);
+    expect(frames[0]).to.match(/^ 0x\w+ : take\+0x\w+\/0x\w+ \[.*\/shop\]$/);
     expect(frames[1]).to.match(/ : main\+0x/);
   });
 });

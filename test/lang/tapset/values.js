@@ -78,7 +78,7 @@ const VALUES = {
     ],
   ],
   session: [
-    ['stp_pid() == pid(), is_myproc(), probe_type(), registers_valid()', '1 1 begin 0'],
+    ['stp_pid() == pid(), is_myproc(), probe_type(), registers_valid()', '1 1 begin_end 0'],
     ['HZ() >= 100 && HZ() <= 1000, jiffies() > 0', '1 1'],
   ],
   'unreadable memory': [

@@ -378,7 +378,7 @@ needing(libdw).describe('a program as it is shipped', () => {
   describe("in a script's log", () => {
     const SCRIPT = `probe process("./app").function("audit") {
       printf("[%-8s] %d %s %s\\n", usymname(uaddr()), $ledger->opened, usymdata(uaddr() + 1), usymname(1)) }`;
-    const NAMED = /\[audit {3}\] 1999 audit\+0x1 \[\S+\] <symname 0x1 in \d+>/;
+    const NAMED = /\[audit {3}\] 1999 audit\+0x1\/0x\w+ \[\S+\] <symname 0x1 in \d+>/;
     beforeEach(() => {
       tool('strip', '-o', 'app', built);
       sandbox.write('app.stp', SCRIPT);
@@ -398,7 +398,7 @@ needing(libdw).describe('a program as it is shipped', () => {
       sandbox.ok('--insert', 'app.stp', '--sym', built, '--log-to', 'log');
       sandbox.run('./app');
       sandbox.ok('--bundle', 'bundle');
-      const named = /\[audit *\] 1999 audit\+0x1 \[/;
+      const named = /\[audit *\] 1999 audit\+0x1\/0x\w+ \[/;
       expect(sandbox.ok('--decode', 'log', '--sym', built)).to.match(named);
       sandbox.copy(built, 'app');
       expect(sandbox.ok('--decode', 'bundle')).to.match(named);

@@ -217,7 +217,7 @@ describe('a stack as a value', function () {
     const functions = stdout
       .trim()
       .split('\n')
-      .map((line) => line.replace(/^ 0x\w+ : |\+0x\w+ \[.*\]$/g, ''));
+      .map((line) => line.replace(/^ 0x\w+ : |\+0x[\w/]+ \[.*\]$/g, ''));
     const own = functions.filter((name) => !/^(__libc|0x)/.test(name));
     const stack = ['leaf', 'call_back', 'loaded', 'main', '_start'];
     expect(own, stderr).to.deep.equal([...stack, '111', ...stack, ...stack, 'call_back']);

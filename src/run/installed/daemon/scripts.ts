@@ -50,7 +50,16 @@ class Script {
       { plan: linkHost(bound), area: this.area, status, loadId: part.id, origins },
       { sink, catchUp, onStop: () => this.startRemoval(), procfsFolder: () => this.folder, notify: log },
     );
-    if (printsPlaceholders(bound)) this.host.transcript.rewrite = namedForLog;
+    this.host.transcript.rewrite = copy?.of.host.transcript.rewrite;
+  }
+
+  /** Any unit may be the one that prints placeholders. */
+  addUnit({ parts }: Installed): void {
+    for (const part of parts.filter(({ id }) => !this.loadIds.has(id))) {
+      this.loadIds.add(part.id);
+      if (!printsPlaceholders(readPpdf(this.directory.ppdfOf(part)))) continue;
+      for (const { host } of [this, ...this.copies.values()]) host.transcript.rewrite = namedForLog;
+    }
   }
 
   get failure(): string | undefined {
@@ -155,7 +164,7 @@ export class Scripts {
   sinkFor(program: Installed, route: Omit<Route, 'act'>): Sink {
     const script = this.scripts.get(program.dataId) ?? new Script(this.directory, program, route, this.catchUp);
     this.scripts.set(program.dataId, script);
-    for (const { id } of program.parts) script.loadIds.add(id);
+    script.addUnit(program);
     for (const { host } of [script, ...script.copies.values()]) host.transcript.sink = route.sink;
     script.host.transcript.observe = this.observe;
     return script.host.transcript;
