@@ -34,7 +34,10 @@ class Loader {
   private piecesLeft = MOST_PIECES;
 
   /** `parts` are those that the handlers look up. */
-  constructor(private readonly tables: UnwindTables, private readonly parts: readonly number[]) {}
+  constructor(
+    private readonly tables: UnwindTables,
+    private readonly parts: readonly number[],
+  ) {}
 
   load(file: VersionedCode | undefined, mostPieces = MOST_PIECES): void {
     if (!file) return;
@@ -50,7 +53,11 @@ class Loader {
   loadPath(path: string, mostPieces?: number, name = ifReadable(() => resolvedPath(path)) ?? path): void {
     const isWanted = ({ dev, ino }: fs.BigIntStats): boolean => this.piecesLeft > 0 && this.isNew(`${dev} ${ino}`);
     const [bytes, shown] = [path, name].map((each) => Buffer.from(each).toString('latin1'));
-    const code = withUntrustedFile(bytes, isWanted, (file) => ({ code: new CodeFile(file), path: shown, version: file.stats }));
+    const code = withUntrustedFile(bytes, isWanted, (file) => ({
+      code: new CodeFile(file),
+      path: shown,
+      version: file.stats,
+    }));
     this.load(code, mostPieces);
   }
 

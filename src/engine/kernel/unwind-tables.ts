@@ -10,7 +10,17 @@ import { Mapping, MappingKind } from '../../output/backtrace/snapshot';
 import { SymbolRecord, symbolTableCount, symbolTableOf } from '../../output/backtrace/symbol-table';
 import { ifReadable } from '../../output/backtrace/untrusted';
 import { piecesOf, unwindTableOf } from '../../output/backtrace/unwind-table';
-import { Bits, ENTRY_SIZE, MappingEvent, SUBTABLE, TABLES_SIZE, TablesAt, WAYS, mixed, symbolPiece } from './ebpf/backtrace/tables';
+import {
+  Bits,
+  ENTRY_SIZE,
+  MappingEvent,
+  SUBTABLE,
+  TABLES_SIZE,
+  TablesAt,
+  WAYS,
+  mixed,
+  symbolPiece,
+} from './ebpf/backtrace/tables';
 import { createMappableArray } from './ebpf/maps';
 import { HEADER_SIZE, LogRecord } from '../../output/record/record';
 import { Protection, mapShared, unmap } from '../../support/system/native';
@@ -164,7 +174,8 @@ async function loadOtherPieces(links: LinkStore, file: VersionedCode, part: numb
   if (loading.has(name)) return;
   loading.add(name);
   try {
-    const pieces = part < 0 ? piecesOf(file.code, MOST_UNASKED_PIECES) : symbolPiecesOf(file, part, MOST_UNASKED_PIECES);
+    const pieces =
+      part < 0 ? piecesOf(file.code, MOST_UNASKED_PIECES) : symbolPiecesOf(file, part, MOST_UNASKED_PIECES);
     // A handler that names an address often wants its module next, whose one table is small.
     for (const piece of [...(part < 0 ? [] : [symbolPiece(SymbolPart.Module, 0)]), ...(pieces ?? [])]) {
       await nextTurn();

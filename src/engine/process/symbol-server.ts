@@ -39,7 +39,8 @@ function serve({ name, settings, probed }: ServerRequest): void {
   // This tells the command that we are ready.
   fs.closeSync(1);
   const buffer = Buffer.alloc(QuestionAt.mapping + MappingAt.tail + LONGEST_TAIL);
-  for (let length; (length = fs.readSync(SOCKET, buffer)) > 0;) fs.writeSync(SOCKET, replyTo(buffer.subarray(0, length)));
+  for (let length; (length = fs.readSync(SOCKET, buffer)) > 0;)
+    fs.writeSync(SOCKET, replyTo(buffer.subarray(0, length)));
 }
 
 tolerating(['EPIPE', 'ECONNRESET'], () => serve(JSON.parse(process.argv[2]) as ServerRequest));

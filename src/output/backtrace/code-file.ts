@@ -90,7 +90,9 @@ export class CodeFile {
 
   /** As `addressOf`, for data too. */
   loadedAddressOf(fileOffset: bigint): bigint | undefined {
-    const segment = this.extent.find((each) => fileOffset >= each.offset && fileOffset < each.offset + this.mappedSizeOf(each));
+    const segment = this.extent.find(
+      (each) => fileOffset >= each.offset && fileOffset < each.offset + this.mappedSizeOf(each),
+    );
     return segment && segment.address + fileOffset - segment.offset;
   }
 

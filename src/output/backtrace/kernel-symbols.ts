@@ -81,5 +81,8 @@ export function kernelAnswer(address: bigint, part: number): SymbolAnswer {
   }
   const name = kernelNameAt(address);
   if (!name) return { text: hex(address), extent: 0n };
-  return { text: `${name.symbol}+${hex(name.offset)}/${hex(name.size)}${name.module && ` [${name.module}]`}`, extent: 0n };
+  return {
+    text: `${name.symbol}+${hex(name.offset)}/${hex(name.size)}${name.module && ` [${name.module}]`}`,
+    extent: 0n,
+  };
 }

@@ -7,13 +7,7 @@ import { Item, readItems } from '../record/items';
 import { Output, wholeOutput } from '../record/printed';
 import { kernelLineAt, kernelNameAt } from './kernel-symbols';
 import { frameInProcess } from './live-process';
-import {
-  asBytes,
-  mayReadLinesOf,
-  scriptSymbolizer,
-  sourceLineIn,
-  withoutNewlines,
-} from './script-symbols';
+import { asBytes, mayReadLinesOf, scriptSymbolizer, sourceLineIn, withoutNewlines } from './script-symbols';
 import { showBacktrace } from './show';
 import { notedFrames, notedFunctionOffset } from './stack-frames';
 import { symbolSettings } from './symbol-settings';

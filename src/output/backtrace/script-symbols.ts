@@ -58,7 +58,9 @@ function answerInFile(file: MappedFile, address: bigint, part: number): SymbolAn
   if (part === SymbolPart.Line) {
     if (!file.symbols && !mayReadLinesOf(file.path)) return nothing(NoSymbol.Unread);
     const source = sourceLineIn(buildOf(file), address);
-    return source ? { text: asBytes(source.file), extent: extentOf(0n, BigInt(source.line)) } : nothing(NoSymbol.Absent);
+    return source
+      ? { text: asBytes(source.file), extent: extentOf(0n, BigInt(source.line)) }
+      : nothing(NoSymbol.Absent);
   }
   const build = buildOf(file);
   const symbol = build.holding(address);

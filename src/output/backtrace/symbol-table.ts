@@ -71,7 +71,12 @@ function* nameChunks(file: MappedFile): Generator<Chunk> {
     );
     for (let first = 0; first < inside.length; first += CHUNK_BOUNDARIES) {
       const boundaries = inside.slice(first, first + CHUNK_BOUNDARIES);
-      yield { segment, start: boundaries[0].address, end: inside.at(first + CHUNK_BOUNDARIES)?.address ?? end, boundaries };
+      yield {
+        segment,
+        start: boundaries[0].address,
+        end: inside.at(first + CHUNK_BOUNDARIES)?.address ?? end,
+        boundaries,
+      };
     }
   }
 }
@@ -125,13 +130,21 @@ function chunkTable(build: Build, chunk: Chunk): SymbolTable {
   const { segment, start, boundaries } = chunk;
   for (const { address, isCovered } of boundaries ?? []) {
     const symbol = isCovered ? build.holding(address) : undefined;
-    const record = symbol && { text: symbolText(symbol.name), origin: offsetOf(segment, symbol.address), size: symbol.size };
+    const record = symbol && {
+      text: symbolText(symbol.name),
+      origin: offsetOf(segment, symbol.address),
+      size: symbol.size,
+    };
     table.add(segment, address, record ?? absenceIn(build));
   }
   if (boundaries) return table;
   table.add(segment, start, NoSymbol.Absent);
   for (const { address, source } of ifReadable(() => build.linesIn(chunk)) ?? []) {
-    table.add(segment, address, source ? { text: asBytes(source.file), origin: 0n, size: BigInt(source.line) } : NoSymbol.Absent);
+    table.add(
+      segment,
+      address,
+      source ? { text: asBytes(source.file), origin: 0n, size: BigInt(source.line) } : NoSymbol.Absent,
+    );
   }
   return table;
 }

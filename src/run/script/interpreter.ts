@@ -11,7 +11,14 @@ import { HEADER_SIZE, Header, LogRecord, Origin } from '../../output/record/reco
 import { loadAddon } from '../../support/system/native';
 
 interface HostAddon {
-  run(image: Buffer, area: Buffer, description: BigUint64Array, placeCounters: BigUint64Array, site: number, lookUp: typeof lookUpSymbol): Buffer;
+  run(
+    image: Buffer,
+    area: Buffer,
+    description: BigUint64Array,
+    placeCounters: BigUint64Array,
+    site: number,
+    lookUp: typeof lookUpSymbol,
+  ): Buffer;
 }
 
 const lookUpSymbol = (address: bigint, query: number): Buffer => answerBytes(answerQuery(address, query));

@@ -60,7 +60,9 @@ function onAnyKernel() {
       expect(fieldsOf('lines')[0]).to.match(/^dummy_get_stats64\+0x\w+ \[dummy\],dev_get_stats\+0x\w+ \[kernel\],/);
       expect(fieldsOf('return')).to.eql(['dev_get_stats', 'dummy_get_stats64']);
       expect(fieldsOf('syscall')).to.eql(['poll', '1', 'kernel_tracepoint']);
-      expect([...output.matchAll(/^ 0x\w+ : (\w+)\+/gm)].map(([, name]) => name).join(' ')).to.match(/schedule.* kthreadd ret_from_fork/);
+      expect([...output.matchAll(/^ 0x\w+ : (\w+)\+/gm)].map(([, name]) => name).join(' ')).to.match(
+        /schedule.* kthreadd ret_from_fork/,
+      );
       expect(output).to.include('spinning');
       expect(run.streams.warning).to.match(/symfile\(\) gave a placeholder.*look it up in a timer or in end/);
     });

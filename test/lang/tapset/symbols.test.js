@@ -16,7 +16,11 @@ const names = compile('lang/tapset/fixtures/names.c', ['-O2', '-g', '-Wl,--build
 const exporting = compile('lang/tapset/fixtures/names.c', ['-O2', '-Wl,--export-dynamic-symbol=leaf']);
 const library = plugin();
 
-const lineOf = (text) => fs.readFileSync(SOURCE, 'utf8').split('\n').findIndex((line) => line.includes(text)) + 1;
+const lineOf = (text) =>
+  fs
+    .readFileSync(SOURCE, 'utf8')
+    .split('\n')
+    .findIndex((line) => line.includes(text)) + 1;
 
 /** `use` gets each name: as it is, or so that it is inspected. */
 const everyForm = (use) => `
@@ -50,7 +54,9 @@ function printed({ status, stdout, stderr }) {
 function expectEveryForm(lines, program) {
   const general = lines
     .filter((line) => !/libc\.so/.test(line))
-    .map((line) => line.replace(/^ 0x\w+ :/, ' ADDRESS :').replace(/^( ADDRESS : )?(inner|outer|main|_start)\+[\w/]+/, '$1$2+N'));
+    .map((line) =>
+      line.replace(/^ 0x\w+ :/, ' ADDRESS :').replace(/^( ADDRESS : )?(inner|outer|main|_start)\+[\w/]+/, '$1$2+N'),
+    );
   expect(general).to.eql([
     'outer|folded|0',
     `leaf|leaf+0x1/0x4 [${program}]|${program}|${SOURCE}:${lineOf('int leaf')}`,
@@ -69,7 +75,15 @@ describe("the names of a program's addresses", () => {
   it('are looked up at the hit only where the script inspects them', () => {
     const looksUp = (body) => {
       const text = `global g function same(s) { return s } probe begin { ${body} }`;
-      const request = { file: 'a.stp', text, arguments: [], libraryFolders: [], defines: new Map(), globals: new Map() };
+      const request = {
+        file: 'a.stp',
+        text,
+        arguments: [],
+        libraryFolders: [],
+        guruMode: false,
+        defines: new Map(),
+        globals: new Map(),
+      };
       return compileScript(withProviders(request)).units[0].code.some(({ op }) => op === 'StrKsymbol');
     };
     const onlyPrinted = [
@@ -127,7 +141,11 @@ describe("the names of a program's addresses", () => {
         probe begin { if (usymdata(0x1234) == usymdata(0x1234)) println("begun") }`;
       const { stdout, stderr } = sandbox.stap(['-c', './stripped', '-e', script]);
       expect(stdout).to.equal('begun\n');
-      expect(withoutSlowPath(stderr).replace(/ gave a placeholder.*: /g, ': ').split('\n')).to.eql([
+      expect(
+        withoutSlowPath(stderr)
+          .replace(/ gave a placeholder.*: /g, ': ')
+          .split('\n'),
+      ).to.eql([
         'WARNING: usymdata(): no probe has noted which file holds the address; look it up in the probe',
         'WARNING: usymname(): the probed file is stripped; install its debug file',
         '',

@@ -21,7 +21,8 @@ const PROBE_KINDS: Readonly<Partial<Record<string, (place: NamedPlace) => boolea
   'function return': isFunctionReturn,
   // The place's address is sure to be in the symbol that `ppfunc` names.
   'function entry': (place) =>
-    !isFunctionReturn(place) && (place.module.type === 'user' ? place.isAtCall === true : place.locationText === place.func),
+    !isFunctionReturn(place) &&
+    (place.module.type === 'user' ? place.isAtCall === true : place.locationText === place.func),
 };
 
 /** `_probe_is("tick")` is a constant for each place. */
@@ -53,6 +54,17 @@ const isNamedLater: BuiltIn = ({ frame }, _call, build) => {
   );
 };
 
+/** The address of a symbol such as `_stext`, which the kernel's debug information does not describe. */
+const kernelSymbol: BuiltIn = ({ frame }, { args: [name], at }) => {
+  if (name.kind !== 'string') throw errorAt(at, '_kernel_symbol takes a name in quotes');
+  if (!['kernel', 'kmod'].includes(frame.place.module.type))
+    throw errorAt(
+      frame.calledAt ?? at,
+      "this function reads the kernel's own tables, so it needs a probe in the kernel",
+    );
+  return { kind: 'target', at, code: [{ op: 'symbol', address: { symbol: name.value, offset: 0n } }], computed: [] };
+};
+
 /** The name under which the script runs and is listed. */
 const scriptName: BuiltIn = ({ frame }, _call, build) => {
   const { name } = frame.compilation.names.main;
@@ -60,8 +72,12 @@ const scriptName: BuiltIn = ({ frame }, _call, build) => {
 };
 
 export const SYMBOL_FUNCTIONS: readonly (readonly [string, BuiltIn])[] = [
-  ['_is_inspected', taking([0], (_lowering, _call, build) => question(build, (uses, asker) => uses.isInspected(asker)))],
+  [
+    '_is_inspected',
+    taking([0], (_lowering, _call, build) => question(build, (uses, asker) => uses.isInspected(asker))),
+  ],
   ['_is_named_later', taking([0], isNamedLater)],
+  ['_kernel_symbol', taking([1], kernelSymbol)],
   ['_probe_is', taking([1], probeIs)],
   ['_script_name', taking([0], scriptName)],
 ];

@@ -29,7 +29,13 @@ const CALLED_OUT_RAISING: readonly InstructionName[] = [
   'Arm',
 ];
 const CALLED_OUT_LOGGING: readonly InstructionName[] = ['LogMrf', 'LogStr', 'LogLv', 'LogGv', 'LogBacktrace'];
-const MICRO_CALLED_OUT: readonly MicroOp[] = [MicroOp.Stack, MicroOp.Frame, MicroOp.Constant, MicroOp.KernelSymbol, MicroOp.UserSymbol];
+const MICRO_CALLED_OUT: readonly MicroOp[] = [
+  MicroOp.Stack,
+  MicroOp.Frame,
+  MicroOp.Constant,
+  MicroOp.KernelSymbol,
+  MicroOp.UserSymbol,
+];
 
 function fault(m: Machine, code: Operand, [parm1, parm2]: Parameters): void {
   m.checkSteps();
