@@ -1,5 +1,6 @@
 // The names of the kernel's addresses, its stacks, and the context functions at each kind of kernel probe.
 const { execFileSync } = require('node:child_process');
+const fs = require('node:fs');
 const { expect } = require('chai');
 const { plugin } = require('../../output/backtrace/support');
 const { compile } = require('../../helpers/fixtures');
@@ -44,8 +45,11 @@ function onAnyKernel() {
     it('are strings, and the same in probes, in end and in print', async () => {
       const run = await start({ file: 'names.stp', text: SCRIPT });
       const spinning = sandbox.start(sandbox.copy(names), [sandbox.copy(library)]);
-      execFileSync('cat', ['/proc/net/dev']);
-      await run.until((output) => expect(output).to.include('spinning'));
+      // A hit may miss the lock, so the device is asked for its statistics until both of its probes have printed.
+      await run.until((output) => {
+        fs.readFileSync('/proc/net/dev');
+        for (const word of ['entry|', 'return|', 'spinning']) expect(output).to.include(word);
+      });
       await spinning.finish();
       const output = await run.stop();
       const fieldsOf = (name) => new RegExp(`^${name}\\|(.*)`, 'm').exec(output)?.[1].split('|');
