@@ -90,7 +90,7 @@ const VALUES = {
     ],
   ],
   session: [
-    ['stp_pid() == pid(), is_myproc(), probe_type(), registers_valid()', '1 1 begin 0'],
+    ['stp_pid() == pid(), is_myproc(), probe_type(), registers_valid()', '1 1 begin_end 0'],
     ['remote_id(), remote_uri() == "", arch_bytes(), @try(register("rax"), -1)', '-1 1 8 -1'],
     ['ns_pid() == pid(), ns_tid() == tid(), ns_ppid() == ppid(), ns_pgrp() == pgrp(), ns_uid() == uid()', '1 1 1 1 1'],
     ['env_var("PATH") != "", env_var("") == "", cmdline_arg(-1) == "", cmdline_str() != ""', '1 1 1 1'],
