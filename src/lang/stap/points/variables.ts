@@ -195,6 +195,16 @@ function isFileMeant(file: string, pattern: string): boolean {
     : isFileNamed(file, pattern);
 }
 
+/** For what the linker or assembly code defines, which debug information does not describe. */
+function symbolAddress(probed: ProbedModule, name: string): TargetCode | undefined {
+  try {
+    return probed.addressOfGlobal(name);
+  } catch (error) {
+    if (error instanceof BindError) return undefined;
+    throw error;
+  }
+}
+
 /** `@var("name@file")`. Without debug information only its address can be had. */
 export function globalRoot(probed: ProbedModule, spelling: string, needsType: boolean, func?: Die): Root {
   const [name, written] = spelling.split('@');
@@ -212,7 +222,8 @@ export function globalRoot(probed: ProbedModule, spelling: string, needsType: bo
   const nearest = func ? meant.filter((die) => die.unit === func.unit) : [];
   const found = nearest.length > 0 ? nearest : meant.length > 0 ? meant : rustThreadLocals(info, name);
   if (found.length === 0) {
-    if (!needsType && written === '*') return { text, type: VOID, types, address: probed.addressOfGlobal(name) };
+    const address = !needsType && file === undefined ? symbolAddress(probed, name) : undefined;
+    if (address) return { text, type: VOID, types, address };
     throw new BindError(`${file ?? probed.module.name} has no global variable "${name}"`, info.whyIncomplete());
   }
   // Each file that uses a C++ inline variable or a static constant describes it.
