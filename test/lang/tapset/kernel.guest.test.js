@@ -1,1 +1,1 @@
-require('./any-kernel').onAnyKernel();
+require('./any-kernel').onAnyKernel(require('./observed').OBSERVED);
