@@ -2,7 +2,8 @@
 const { expect } = require('chai');
 const { hasKernelBtf } = require('../../../dist/binary/btf/kernel');
 const { needing, root } = require('../../helpers/needs');
-const { buildEveryAlias } = require('./resolving');
+const { aliases } = require('./library');
+const { buildAliases } = require('./resolving');
 const { build } = require('./running');
 
 const btf = { met: hasKernelBtf, reason: 'the kernel has no BTF', packages: [] };
@@ -17,7 +18,7 @@ needing(root, btf).describe("the library's aliases, on this machine's kernel", f
     );
 
   it('compile with all their variables, or name the function, tracepoint or module that it lacks', async () => {
-    const absent = await buildEveryAlias();
+    const absent = await buildAliases(aliases());
     expect(absent.filter(({ error }) => !NAMES_THE_LACK.test(error))).to.eql([]);
   });
 

@@ -3,15 +3,24 @@ const { expect } = require('chai');
 const { causeKernelEvents, useKernelDevices } = require('./kernel-events');
 const { aliases, functions } = require('./library');
 const { OBSERVED } = require('./observed');
-const { buildEveryAlias, isCoreAlias } = require('./resolving');
+const { buildAliases } = require('./resolving');
 const { build, linesOf, runWorkload, start, useDevices } = require('./running');
 
 /** They are refused in any other code. test/product/go runs them. */
 const ONLY_IN_GO = ['goid', 'go_result'];
+/** They need modules that only the network's tests load. */
+const ALIASES_OF_NETWORK_MODULES = /^(nfsd?|sunrpc|netfilter\.(bridge|arp\.forward))/;
+const FILES_OF_NETWORK_MODULES = /\/(nfs|sunrpc)\.stp$/;
 /** Only a kernel with high memory bounces a bio, and a 64-bit one has none. */
 const NEVER_FIRING = ['ioblock_trace.bounce'];
 /** An interrupt's hit is missed if it lands in another handler, and some events come late, so the workload may be repeated. */
 const MOST_ROUNDS = 5;
+
+/** The families that are neither about networks nor about system calls. */
+const isCoreAlias = (name) =>
+  /^(generic|ioblock|ioscheduler|irq_handler|kprocess|scheduler|scsi|signal|softirq|tty|vfs|vm|workqueue)(_trace)?\./.test(
+    name,
+  );
 
 const END_OF_ROUND = 'probe kprocess.exit { if (execname() == "finisher") println("end of round") }';
 
@@ -51,14 +60,13 @@ function onAnyKernel(rows) {
 
     it('has only functions that compile', async () => {
       const text = functions()
-        .filter(({ name }) => !ONLY_IN_GO.includes(name))
+        .filter(({ name, at }) => !ONLY_IN_GO.includes(name) && !FILES_OF_NETWORK_MODULES.test(at.file))
         .map((each) => `probe kernel.function("vfs_read").return { ${callOf(each)} }`);
       await build({ file: 'functions.stp', text: text.join('\n') });
     });
 
-    it('has only aliases that exist here, with all their variables, or whose module is not loaded', async () => {
-      const isExcused = ({ name, error }) => !isCoreAlias(name) && /neither loaded nor installed/.test(error);
-      expect((await buildEveryAlias()).filter((absent) => !isExcused(absent))).to.eql([]);
+    it('has only aliases that exist here, with all their variables', async () => {
+      expect(await buildAliases(aliases().filter(({ name }) => !ALIASES_OF_NETWORK_MODULES.test(name)))).to.eql([]);
     });
 
     describe('under a workload', () => {

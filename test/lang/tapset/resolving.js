@@ -1,8 +1,7 @@
-// Compiles every alias of the library for the running kernel.
+// Compiles aliases of the library for the running kernel.
 const { compileScript } = require('../../../dist/lang/stap/compile');
 const { bindScript, withProviders } = require('../../../dist/lang/stap/build');
 const { BOUNDS } = require('../../../dist/lang/tree/bounds');
-const { aliases } = require('./library');
 
 const requestFor = (text) =>
   withProviders({
@@ -30,8 +29,7 @@ function errorsOf(points) {
 }
 
 /** Builds the aliases that have a place here, with all their variables. Gives `{ name, error }` for each of the others. */
-async function buildEveryAlias() {
-  const all = aliases();
+async function buildAliases(all) {
   const text = all.map(({ name, variables }) => `probe ${name}? { println(${['""', ...variables]}) }`);
   const compiled = compileScript(requestFor(text.join('\n')));
   await bindScript('aliases', compiled);
@@ -40,10 +38,4 @@ async function buildEveryAlias() {
   return errorsOf(absent).map((error, index) => ({ name: absent[index], error }));
 }
 
-/** The families that are neither about networks nor about system calls. */
-const isCoreAlias = (name) =>
-  /^(generic|ioblock|ioscheduler|irq_handler|kprocess|scheduler|scsi|signal|softirq|tty|vfs|vm|workqueue)(_trace)?\./.test(
-    name,
-  );
-
-module.exports = { buildEveryAlias, isCoreAlias };
+module.exports = { buildAliases };
