@@ -7,7 +7,8 @@ const { buildAliases } = require('./resolving');
 const { build } = require('./running');
 
 const btf = { met: hasKernelBtf, reason: 'the kernel has no BTF', packages: [] };
-const NAMES_THE_LACK = /(function|trace|module)\("[^"]+"\)[.\w]*: \w/;
+const NAMES_THE_LACK =
+  /\("[^"]+"\)[.\w]*: [^;]*(has no such function|has no tracepoint|neither loaded nor installed|forbids probes)/;
 
 needing(root, btf).describe("the library's aliases, on this machine's kernel", function () {
   this.timeout(120_000);
