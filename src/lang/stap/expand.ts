@@ -1,6 +1,6 @@
 // From probe points, through aliases and wildcards, to places.
 import { isGlob } from '../../support/base/glob';
-import { Diagnostics, Position, errorAt } from '../../model/program/diagnostic';
+import { DiagnosticError, Diagnostics, Position, errorAt } from '../../model/program/diagnostic';
 import { BOUNDS, TooLargeError, tooManyProbes } from '../tree/bounds';
 import { Alias, Aliases } from './aliases';
 import { SourceFile } from './library';
@@ -25,6 +25,7 @@ export interface Expansion extends NamedPlace {
 
 /** Bounds the alias lookups, plus the places that pass through each alias. */
 const MOST_STEPS = 8 * BOUNDS.probes;
+const MOST_MISSES_SHOWN = 8;
 
 export class Expander {
   private readonly active = new Set<AliasDefinition>();
@@ -32,8 +33,8 @@ export class Expander {
   private points = 0;
   private places = 0;
   private steps = 0;
-  /** Why the first optional point matched nothing. Its text is made only if it is shown. */
-  private miss?: () => string;
+  /** Why each optional point matched nothing. A text is made only if it is shown. */
+  private misses: (() => string)[] = [];
 
   constructor(
     private readonly aliases: Aliases,
@@ -43,8 +44,8 @@ export class Expander {
 
   /** Throws a UserError for the first point that must exist and does not. `miss` tells of the first that need not. */
   expandProbe(points: readonly ProbePoint[], file: SourceFile): { places: Expansion[]; miss?: () => string } {
-    this.miss = undefined;
-    return { places: this.expand(points, file), miss: this.miss };
+    this.misses = [];
+    return { places: this.expand(points, file), miss: this.misses.at(0) };
   }
 
   private expand(points: readonly ProbePoint[], file: SourceFile): Expansion[] {
@@ -76,7 +77,8 @@ export class Expander {
 
   private expandOne(point: ProbePoint): Expansion[] {
     const { components, at } = point;
-    if (this.optionalDepth === 0) this.miss = undefined;
+    if (this.optionalDepth === 0) this.misses = [];
+    const earlierMisses = this.misses.length;
     const isWild = components.some(({ name }) => isGlob(name));
     const aliasesOf = (length: number): Alias[] => {
       this.step(at, length);
@@ -90,7 +92,8 @@ export class Expander {
 
     const whole = aliasesOf(components.length);
     const isAlias = whole.length > 0;
-    let found = through(whole, components.length, isWild);
+    // The error for an alias of the library names all its alternatives, and not only the last.
+    let found = through(whole, components.length, isWild || whole.every(({ file }) => file.isBundled));
     if (isWild) found = found.concat(this.optional(() => this.provided(point)));
     else if (!isAlias) found = this.provided(point);
     // As a last resort, find an alias for a prefix of the probe point, and append the rest to what it stands for.
@@ -100,11 +103,12 @@ export class Expander {
     if (found.length > 0) return found;
     const text = pointText(components);
     if (this.optionalDepth > 0) {
-      this.miss ??= () => `nothing matches the probe point ${text}`;
+      if (this.misses.length === earlierMisses) this.misses.push(() => `nothing matches the probe point ${text}`);
       return [];
     }
     if (isAlias) {
-      const message = `nothing on this machine matches the probe point ${text}${this.miss ? `: ${this.miss()}` : ''}`;
+      const causes = [...new Set(this.misses.slice(0, MOST_MISSES_SHOWN).map((miss) => miss()))].join('; ');
+      const message = `nothing on this machine matches the probe point ${text}${causes && `: ${causes}`}`;
       throw errorAt(at, message, `write "${text}?" to do without it`);
     }
     const hint = this.problems.hintFor('point', text, () => [
@@ -130,9 +134,11 @@ export class Expander {
       try {
         places = provider.placesOf(components, at);
       } catch (error) {
-        const cause = (): string => `${pointText(components)}: ${mistakesOf(error, at)[0].message}`;
+        // Only a DiagnosticError is taken apart, since another error's hint may be slow to find.
+        const isPlain = isMistake(error) && !(error instanceof DiagnosticError);
+        const cause = (): string => `${pointText(components)}: ${(isPlain ? error : mistakesOf(error, at)[0]).message}`;
         if (this.optionalDepth === 0) throw errorAt(at, cause(), mistakesOf(error, at)[0].hint);
-        this.miss ??= cause;
+        this.misses.push(cause);
         throw error;
       }
       if (!places) continue;

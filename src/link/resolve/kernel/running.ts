@@ -27,11 +27,31 @@ function readKallsyms(): [core: string, modules: string] {
   return [text.slice(0, split), text.slice(split)];
 }
 
-/** Not cached, since the list changes whenever a module is loaded. */
-export function loadedModuleSymbols(): ModuleSymbol[] {
+function readModuleSymbols(): ModuleSymbol[] {
   return parseSymbolText(Buffer.from(readKallsyms()[1], 'latin1')).flatMap(({ name, address, letter, module }) =>
     module === undefined ? [] : [{ name, address, module, isCode: /[tw]/i.test(letter) }],
   );
+}
+
+/** Changes whenever a module is loaded, finishes loading or is unloaded: each load makes a new folder in sysfs. */
+function moduleStamp(): string {
+  const lines = tolerating(['ENOENT'], () => fs.readFileSync('/proc/modules', 'latin1').split('\n')) ?? [];
+  const stamps = lines.filter(Boolean).map((line) => {
+    const [name, , , , state, address] = line.split(' ');
+    return [name, state, address, tolerating(['ENOENT', 'EACCES'], () => fs.statSync(`/sys/module/${name}`).ino)];
+  });
+  return stamps.join();
+}
+
+/** Held weakly, so that the daemon does not keep them. */
+let knownModules: { stamp: string; symbols: WeakRef<ModuleSymbol[]> } | undefined;
+
+/** Reading /proc/kallsyms takes 0.1 s, and a script may ask for each of its probe points. */
+export function loadedModuleSymbols(): readonly ModuleSymbol[] {
+  const stamp = moduleStamp();
+  const symbols = (knownModules?.stamp === stamp && knownModules.symbols.deref()) || readModuleSymbols();
+  knownModules = { stamp, symbols: new WeakRef(symbols) };
+  return symbols;
 }
 
 function whyHidden(): string {
