@@ -24,6 +24,9 @@ export function localsReadIn(tree: Tree, read = new Set<Local>()): Set<Local> {
 
 const isEmpty = (action: Action): boolean => action.kind === 'block' && action.body.length === 0;
 
+/** The locals that nothing outside a tree can read: a function has all of its own, and a sequence its unnamed ones. */
+type Hidden = 'none' | 'unnamed' | 'all';
+
 export class Pruner {
   private readonly purity = new Map<Routine, boolean>();
 
@@ -45,7 +48,7 @@ export class Pruner {
     if (action.kind === 'if' && isEmpty(action.whenTrue) && isEmpty(action.whenFalse) && this.isPure(action.condition))
       return build.block();
     if (action.kind !== 'evaluate') return action;
-    if (action.value.kind === 'sequence')
+    if (action.value.kind === 'sequence' && !this.isPure(action.value))
       return this.pruneOnce(build.block(action.value.first, build.evaluate(action.value.value)), read);
     const local = localSetBy(action);
     if (local && read.has(local)) return action;
@@ -53,15 +56,19 @@ export class Pruner {
     return this.isPure(value) ? build.block() : build.evaluate(value);
   }
 
-  /** Whether the tree has no side effect. With `hidesLocals` it is a function's body, so setting a local is none. */
-  private isPure(tree: Tree, hidesLocals = false): boolean {
-    return this.isPureItself(tree, hidesLocals) && childrenOf(tree).every((child) => this.isPure(child, hidesLocals));
+  /** Whether the tree has no side effect. Setting a hidden local is none. */
+  private isPure(tree: Tree, hidden: Hidden = 'none'): boolean {
+    const inner = hidden === 'none' && tree.kind === 'sequence' ? 'unnamed' : hidden;
+    return this.isPureItself(tree, hidden) && childrenOf(tree).every((child) => this.isPure(child, inner));
   }
 
-  private isPureItself(tree: Tree, hidesLocals: boolean): boolean {
+  private isPureItself(tree: Tree, hidden: Hidden): boolean {
     switch (tree.kind) {
       case 'assign':
-        return tree.storage.kind === 'local' && (hidesLocals || tree.storage.local.name === '');
+        return (
+          tree.storage.kind === 'local' &&
+          (hidden === 'all' || (hidden === 'unnamed' && tree.storage.local.name === ''))
+        );
       case 'raw':
         return tree.isPure;
       case 'target':
@@ -86,7 +93,7 @@ export class Pruner {
     this.purity.set(routine, false);
     const attempts = childrenOf(routine.body).filter(({ kind }) => kind === 'attempt');
     const mayRaise = routine.hasResult && routine.isInternal;
-    const isPure = attempts.every((attempt) => this.isPure(attempt, true) || (mayRaise && this.onlyRaises(attempt)));
+    const isPure = attempts.every((attempt) => this.isPure(attempt, 'all') || (mayRaise && this.onlyRaises(attempt)));
     this.purity.set(routine, isPure);
     return isPure;
   }
@@ -94,6 +101,6 @@ export class Pruner {
   /** Whether raising an error is the tree's only side effect. */
   private onlyRaises(tree: Tree): boolean {
     const raises = tree.kind === 'raw' && tree.code.length === 1 && tree.code[0].op === 'Throw';
-    return (raises || this.isPureItself(tree, true)) && childrenOf(tree).every((child) => this.onlyRaises(child));
+    return (raises || this.isPureItself(tree, 'all')) && childrenOf(tree).every((child) => this.onlyRaises(child));
   }
 }
