@@ -4,13 +4,14 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import path from 'node:path';
 import { lazy } from '../../support/base/collections';
-import { closing } from '../../support/base/descriptors';
-import { tolerating } from '../../support/base/errors';
+import { UserError, causeOf, tolerating } from '../../support/base/errors';
 import { BoundProgram } from '../../model/program/binding';
 import { StateDirectory } from '../../run/installed/state/directory';
+import { actionsOf } from '../../run/script/requests';
 import { keepDescriptorsFromChildren, syscall } from '../../support/system/native';
 import { ExitStatus, print, printError } from '../output';
 import { StapOptions } from './options';
+import { withTime } from './output-file';
 
 const COMMAND = path.join(__dirname, '../../../bin/dprobes-stap.js');
 /** Holds the id of the process that waits for the probes to be live. A nested run has another parent. */
@@ -33,26 +34,39 @@ export async function runDetached(argv: readonly string[]): Promise<number> {
   const [, , messages, live] = child.stdio;
   messages?.on('data', (bytes: Buffer) => fs.writeSync(2, bytes));
   const exited = once(child, 'exit').then(([status]) => Number(status ?? ExitStatus.Failed));
-  const status = await Promise.race([exited, live && once(live, 'data').then(() => undefined)]);
-  // The messages that came before it are ready to be read.
+  let isLive = false;
+  await Promise.race([exited, live && once(live, 'data').then(() => (isLive = true))]);
+  // One more turn of the event loop reads what the child wrote before that, whichever event came first.
   await new Promise((resolve) => setTimeout(resolve));
   await new Promise(setImmediate);
   for (const stream of child.stdio) stream?.destroy();
-  if (typeof status === 'number') return status;
+  if (!isLive) return exited;
   child.unref();
   print(String(child.pid));
   return ExitStatus.Done;
 }
 
-/** Lets the starter go. Later warnings and errors go to a file beside the output, which stays only if there are any. */
-export function tellStarter(outputFile: string | undefined): void {
-  if (!isDetached() || outputFile === undefined) return;
-  const file = path.resolve(outputFile.startsWith('/dev/') ? '/dev/null' : `${outputFile}.err`);
-  closing(fs.openSync(file, 'a'), (fd) => syscall('dup2', fd, 2));
+/**
+ * Opens the file beside the output that takes a detached run's warnings and errors, and what the commands of system()
+ * print. A new one is removed at the end if it is empty, unless those commands may still write to it.
+ */
+export function openMessageFile(outputFile: string, script: BoundProgram): number {
+  const isDevice = fs.statSync(outputFile, { throwIfNoEntry: false })?.isCharacterDevice();
+  const file = path.resolve(isDevice ? '/dev/null' : `${withTime(outputFile)}.err`);
+  const mayRemove = !fs.existsSync(file) && !actionsOf(script).includes('system');
   process.once('exit', () => {
-    const stats = fs.statSync(file, { throwIfNoEntry: false });
-    if (stats?.isFile() && stats.size === 0) fs.rmSync(file);
+    if (mayRemove && fs.statSync(file, { throwIfNoEntry: false })?.size === 0) fs.rmSync(file);
   });
+  try {
+    return fs.openSync(file, 'a');
+  } catch (error) {
+    throw new UserError(`cannot write the warnings of -F to ${file}: ${causeOf(error)}; give -o another file`);
+  }
+}
+
+/** Lets the starter go, and sends later messages to the descriptor. */
+export function tellStarter(messageFile: number): void {
+  syscall('dup2', messageFile, 2);
   tolerating(['EPIPE'], () => fs.writeSync(LIVE_FD, '\n'));
   fs.closeSync(LIVE_FD);
 }

@@ -18,7 +18,7 @@ import { readScript } from '../../lang/stap/source';
 import { programOf } from '../../support/system/process-files';
 import { ExitStatus, describeFailure, print, printError } from '../output';
 import { enterProcess, leaveProcess } from '../own-process';
-import { insertDetached, isDetached, runDetached, tellStarter } from './background';
+import { insertDetached, isDetached, openMessageFile, runDetached, tellStarter } from './background';
 import { exampleFile } from './examples';
 import { hitReport, lossesOf, mechanismsOf } from './losses';
 import { StapOptions, commandWords, parseStapOptions } from './options';
@@ -133,7 +133,9 @@ class Passes {
     const read = await outputReaderFor(script);
     const output = openOutput(outputFile, (message) => tell('WARNING', message), fileLimits);
     let printer: Printer | undefined;
-    if (outputFile !== undefined) process.on('SIGUSR2', () => printer?.switchFile());
+    const messageFile = this.options.inBackground && outputFile ? openMessageFile(outputFile, script) : undefined;
+    // A command is passed the signal, so without -S it is taken to be meant for the command alone.
+    if (outputFile !== undefined && (!command || fileLimits)) process.on('SIGUSR2', () => printer?.switchFile());
     if (this.options.wantsMonitor)
       this.note('--monitor shows nothing here; "dprobes --query" shows an inserted script');
     const { failed, commandStatus, modules } = await runScript({
@@ -146,11 +148,12 @@ class Passes {
       endsWithProcess: false,
       openSink: (settle, stop) => (printer = new Printer(output, this.warn, settle, stop, read)),
       procfsFolder: () => makeProcfsFolder(script.binding.name, note),
+      commandOutput: messageFile,
       note: this.note,
       notify: (message) => this.warn(message.replace(/^warning: /, '')),
       onLive() {
         if (verbose) printError('Pass 5: starting run.');
-        tellStarter(outputFile);
+        if (messageFile !== undefined) tellStarter(messageFile);
       },
     }).finally(() => output.close());
     // Not even -w hides what was lost.

@@ -8,6 +8,7 @@ import type { FileLimits } from './output-file';
 
 const LAST_PASS = 5;
 const LONGEST_TIMEOUT = Math.floor(2 ** 31 / 1000);
+const OWN_DESCRIPTOR = /^\/(dev\/(std(out|err)$|tty$|fd\/)|proc\/self\/fd\/)/;
 const PADDED_NUMBER = /^\s*\d+\s*$/;
 
 /** Accepted, but not offered by the shell completions. */
@@ -174,6 +175,8 @@ export function parseStapOptions(argv: readonly string[]): StapOptions {
   if (has('--interactive')) throw new UsageError('there is no interactive mode; give the script with -e, or in a file');
   if (has('-S') && !has('-o')) throw new UsageError('-S limits the files of -o, so give -o too');
   if (has('-F') && has('-x') && !has('-o')) throw new UsageError('-F with -x needs -o');
+  if (has('-F') && OWN_DESCRIPTOR.test(get('-o') ?? ''))
+    throw new UsageError(`a run in the background has no ${get('-o')}; give -o a file`);
   for (const name of Object.keys(FOREIGN_OPTIONS)) get(name as Name);
   const engine = get('--engine') ?? (has('--dyninst') ? 'process' : get('--runtime'));
   const mode = MODES.find(([, ...names]) => names.some(has))?.[0] ?? 'run';

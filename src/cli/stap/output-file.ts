@@ -1,6 +1,7 @@
 // Where a script's output goes: standard output, or the file of `-o`, which may be rotated like any log.
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
+import path from 'node:path';
 import { pathOfDescriptor } from '../../support/base/descriptors';
 import { UserError, causeOf, errorCode } from '../../support/base/errors';
 import { LogFile, deletionCheck } from '../../output/sinks/channels/log-file';
@@ -66,9 +67,12 @@ function openFile(file: string, warn: Report): OutputFile {
   });
 }
 
-/** Fills in strftime's conversions. */
-function withTime(pattern: string): string {
-  return pattern.includes('%') ? execFileSync('date', [`+${pattern}`], { encoding: 'utf8' }).slice(0, -1) : pattern;
+/** Fills in strftime's conversions, but not in the name of a folder that exists as it is written. */
+export function withTime(pattern: string): string {
+  const folder = fs.existsSync(path.dirname(pattern)) ? pattern.slice(0, pattern.lastIndexOf('/') + 1) : '';
+  const rest = pattern.slice(folder.length);
+  if (!rest.includes('%')) return pattern;
+  return folder + explaining(pattern, () => execFileSync('date', [`+${rest}`], { encoding: 'utf8' })).slice(0, -1);
 }
 
 /** FILE.0, FILE.1 and so on. As in SystemTap, the first has no number unless there are limits. */

@@ -27,7 +27,9 @@ const needsKernel = ({ module, code }: Program): boolean =>
 /** `$$parms` and its like leave out what eBPF cannot read, but that a script needs the kernel engine shows only once it is compiled. */
 export function compileForTarget(request: ScriptRequest): Compiled {
   const compiled = compileScript(withProviders(request));
-  const listsValues = /\$\$(parms|locals|vars|return)/.test(request.text);
+  const listsValues = /\$\$(parms|locals|vars|return)/.test(
+    [request.text, ...(request.moreTexts?.values() ?? [])].join(),
+  );
   const isMixed = compiled.units.some(needsKernel) && compiled.units.some(({ module }) => module.type === 'user');
   const mayDiffer = !request.isKernelOnly && listsValues && isMixed;
   return mayDiffer ? compileScript(withProviders({ ...request, isKernelOnly: true })) : compiled;

@@ -4,7 +4,13 @@ import { Position, Diagnostics } from '../../model/program/diagnostic';
 import { GlobalVariable, Routine, TypeCell } from '../tree/ir';
 import { Written } from './expand';
 import { Library, SourceFile } from './library';
-import { FunctionDefinition, Global } from './syntax/tree';
+import { FunctionDefinition, Global, nodesIn } from './syntax/tree';
+
+/** Whether a call that fits `other` ends in this function of the user's, which has no `next` to pass it on. */
+function hides({ what, file }: Written<FunctionDefinition>, other: FunctionDefinition): boolean {
+  if (file.isBundled || what.parameters.length !== other.parameters.length) return false;
+  return ![...nodesIn(what.body)].some(({ kind }) => kind === 'next');
+}
 
 export class Names {
   readonly definingFiles = new Map<Routine | GlobalVariable, SourceFile[]>();
@@ -41,7 +47,8 @@ export class Names {
     const found: Written<FunctionDefinition>[] = [];
     for (const file of this.visibleFiles('function', name, from)) {
       const own = this.functionsIn(file, name).filter((what) => file === from || !what.isPrivate);
-      for (const what of own) found.push({ what, file });
+      const shown = file.isBundled ? own.filter((what) => !found.some((earlier) => hides(earlier, what))) : own;
+      for (const what of shown) found.push({ what, file });
       if (file === this.main && own.length > 0) break;
     }
     return found.sort((a, b) => Number((a.what.priority ?? 1n) - (b.what.priority ?? 1n)));

@@ -1,13 +1,16 @@
 // Runs a script's host handlers: begin, then timers, input and procfs files, then end or error.
 import { ByteString, overflowMessage } from '../../model/program/data';
 import { HostEvent } from '../../model/program/location';
+import { Counter } from '../../engine/kernel/ebpf/layout';
 import { statusInMemory } from '../../engine/kernel/status';
 import { outputOf } from '../../output/record/items';
+import { Output } from '../../output/record/printed';
 import { LogRecord } from '../../output/record/record';
 import { Sink } from '../../output/sinks/sink';
 import { hasReached, procfsValue, reach, setProcfsValue } from './globals';
 import { followInput } from './input';
 import { HostUnit, Interpreter } from './interpreter';
+import { withoutOutputs } from './logged';
 import { ProcfsFile, ProcfsFolder } from './procfs';
 import { Action, Requests, requested } from './requests';
 import { startTimers } from './timers';
@@ -21,6 +24,8 @@ export interface HostServices {
   readonly sink: Sink;
   /** What the script may ask for. */
   readonly actions: readonly Action[];
+  /** A descriptor for the output and errors of system()'s commands, in place of ours. */
+  readonly commandOutput?: number;
   /** Hands every record that the other units have made so far to the transcript. */
   catchUp(): Promise<void>;
   /** Called once, when a handler has stopped the script. */
@@ -49,7 +54,7 @@ export class ScriptHost {
     this.interpreter = new Interpreter(unit);
     this.transcript = new Transcript(services.sink, unit.area, () => this.noticeStop());
     if (services.actions.length > 0) {
-      this.requests = new Requests(services.actions, services.notify);
+      this.requests = new Requests(services.actions, services.notify, services.commandOutput);
       this.transcript.serve = (records) => this.requests?.serve(records);
     }
     this.events = unit.plan.sites.flatMap(({ trigger, place }) =>
@@ -164,17 +169,16 @@ export class ScriptHost {
     this.noticeStop();
   }
 
-  private fire(place: number): LogRecord[] {
-    if (this.unit.area.stopped) return [];
-    const records = this.interpreter.run(place);
-    void this.release(records);
+  /** `edit` gives what the sink gets in place of a record. */
+  private fire(place: number, edit = (record: LogRecord): LogRecord[] => [record]): void {
+    if (this.unit.area.stopped) return;
+    void this.release(this.interpreter.run(place).flatMap(edit));
     this.noticeOverflow();
-    return records;
   }
 
-  private fireWith(place: number, value: ByteString): LogRecord[] {
+  private fireWith(place: number, value: ByteString, edit?: (record: LogRecord) => LogRecord[]): void {
     setProcfsValue(this.unit.area, value);
-    return this.fire(place);
+    this.fire(place, edit);
   }
 
   private followInput(): () => void {
@@ -185,14 +189,20 @@ export class ScriptHost {
     return followInput({ onChar: firing('inputChar'), onLine: firing('inputLine'), longestLine });
   }
 
-  /** What no longer fits in `$value` comes as requests: see tapset/procfs.stp. */
+  /** What no longer fits in `$value` comes as requests, which no log should get: see tapset/procfs.stp. */
   private read(places: readonly number[]): ByteString {
     let [start, end] = ['', ''];
+    const isPiece = (output: Output): boolean => ['forget_value', 'keep_value'].some((name) => requested(name, output));
+    const takePieces = (record: LogRecord): LogRecord[] => {
+      const pieces = outputOf(record.data).filter(isPiece);
+      for (const piece of pieces)
+        start = requested('forget_value', piece) ? '' : start + requested('keep_value', piece)?.toString('latin1');
+      const rest = pieces.length > 0 ? withoutOutputs(record, isPiece) : [record];
+      if (rest.length === 0) this.unit.status.count(record.place, Counter.delivered, 1);
+      return rest;
+    };
     for (const place of places) {
-      for (const output of this.fireWith(place, end).flatMap(({ data }) => outputOf(data))) {
-        if (requested('forget_value', output)) start = '';
-        start += requested('keep_value', output)?.toString('latin1') ?? '';
-      }
+      this.fireWith(place, end, takePieces);
       end = procfsValue(this.unit.area);
     }
     return start + end;

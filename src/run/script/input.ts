@@ -40,7 +40,7 @@ function available(): ByteString | undefined {
 
 export interface InputHandlers {
   onChar(char: ByteString): void;
-  /** With its newline, and cut at `longestLine`. */
+  /** With its newline, which the last may lack, and cut at `longestLine`. */
   onLine(line: ByteString): void;
   readonly longestLine: number;
 }
@@ -52,7 +52,7 @@ export function followInput({ onChar, onLine, longestLine }: InputHandlers): () 
   let timer: NodeJS.Timeout;
   const poll = (): void => {
     const text = available();
-    if (text === '') return;
+    if (text === '') return line === '' ? undefined : onLine(line);
     timer = setTimeout(poll, text === undefined ? POLL_MS : 0);
     for (const char of text ?? '') {
       onChar(char);

@@ -29,6 +29,12 @@ function recordsPrinting(outputs: readonly Output[], model: LogRecord, firstKind
   });
 }
 
+/** No record, if all that this one prints is unwanted. */
+export function withoutOutputs(record: LogRecord, isUnwanted: (output: Output) => boolean): LogRecord[] {
+  const rest = outputOf(record.data).filter((output) => !isUnwanted(output));
+  return rest.length > 0 ? recordsPrinting(rest, record, record.kind) : [];
+}
+
 /** Names the addresses that mean nothing outside their process or their boot. */
 export function namedForLog(records: Records): LogRecord[] {
   return [...records].flatMap((record) => {

@@ -36,8 +36,9 @@ export class Requests {
   constructor(
     private readonly actions: readonly Action[],
     private readonly notify: (message: string) => void,
+    commandOutput?: number,
   ) {
-    if (actions.includes('system')) this.shell = new ShellQueue();
+    if (actions.includes('system')) this.shell = new ShellQueue(commandOutput);
   }
 
   serve(records: readonly LogRecord[]): void {

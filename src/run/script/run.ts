@@ -13,7 +13,7 @@ import type { RunningFiles } from '../../link/resolve/user/running';
 import type { Choice } from '../../engine/choose';
 import { HostHandlers, HostSurroundings, RunRequest, runInForeground } from '../foreground/foreground';
 import { withMachineFacts, setTarget, shapeOf } from './globals';
-import { ScriptHost } from './host';
+import { HostServices, ScriptHost } from './host';
 import { actionsOf } from './requests';
 import { ORDERING_FIELD, Transcript } from './transcript';
 
@@ -34,6 +34,7 @@ export interface ScriptRun extends Pick<
   readonly options?: Partial<RunOptions>;
   /** For a sink that is a log: see logged.ts. */
   readonly rewrite?: Transcript['rewrite'];
+  readonly commandOutput?: HostServices['commandOutput'];
   procfsFolder(): string;
   /** Called just before the end handlers run. */
   onEnding?(): void;
@@ -102,7 +103,7 @@ function handlersOf(
 
 /** Handles signals until the run ends; throws a UserError if it cannot start. */
 export async function runScript(request: ScriptRun): Promise<ScriptResult> {
-  const { script, format, procfsFolder, notify } = request;
+  const { script, format, procfsFolder, notify, commandOutput } = request;
   const { options, choice } = await planScript(request);
   const plan = linkHost(script);
   const status = statusInMemory(plan.places.length);
@@ -116,7 +117,7 @@ export async function runScript(request: ScriptRun): Promise<ScriptResult> {
     const { area, sink, catchUp, stop } = surroundings;
     host = new ScriptHost(
       { plan, area, status, loadId: HOST_LOAD_ID, origins: originsIn(plan) },
-      { sink, catchUp, onStop: stop, procfsFolder, notify, actions: actionsOf(script) },
+      { sink, catchUp, onStop: stop, procfsFolder, notify, actions: actionsOf(script), commandOutput },
     );
     host.transcript.rewrite = request.rewrite;
     return handlersOf(host, status, surroundings, request);

@@ -20,11 +20,14 @@ export class ShellQueue {
    * Construct it before any engine opens. The commands' parent is then no descendant of ours, so a scoped run does not
    * take them for its target's and probe them.
    */
-  constructor() {
+  constructor(output?: number) {
     const [readEnd, writeEnd] = createPipe();
     keepDescriptorsFromChildren();
     const env = Object.fromEntries(inheritedEnvironment().map((entry) => entry.split(/=(.*)/s, 2)));
-    const { status } = spawnSync('/bin/sh', ['-c', SERVER], { env, stdio: ['ignore', 1, 2, readEnd] });
+    const { status } = spawnSync('/bin/sh', ['-c', SERVER], {
+      env,
+      stdio: ['ignore', output ?? 1, output ?? 2, readEnd],
+    });
     fs.closeSync(readEnd);
     this.fd = writeEnd;
     if (status !== 0) {

@@ -48,6 +48,7 @@ describe('dprobes-stap as stap', () => {
     ['-S 1', 'give -o too'],
     ['-o out -S 0', 'MEGABYTES'],
     ['-F -c true', 'either -c or -F'],
+    ['-F -o /dev/stdout', 'has no /dev/stdout'],
     ['-m ../up', '-m takes a name'],
   ]) {
     it(`refuses ${args}`, () => expect(() => parseStapOptions([...args.split(' '), 'a.stp'])).to.throw(message));
@@ -118,23 +119,48 @@ describe('dprobes-stap as stap', () => {
       ]);
       expect(sandbox.stap(['-e', script]).stdout).to.equal('abc');
     });
+
+    it('keep a "%" in the name of a folder that exists', () => {
+      fs.mkdirSync(sandbox.path('a%20b'));
+      sandbox.stap(['-o', 'a%20b/out', ...HELLO]);
+      expect(sandbox.read('a%20b/out')).to.equal('hello\n');
+    });
+  });
+
+  it("lets the functions of -I replace the library's, built in or not", () => {
+    sandbox.write('lib/own.stp', 'function panic(why) { print(why) } function commit(text) { print(text . "!") }');
+    const script = 'probe oneshot { panic("a"); commit("b"); discard(speculation()) }';
+    expect(sandbox.stap(['-I', 'lib', '-e', script])).to.include({ stdout: 'ab!', stderr: '' });
   });
 
   describe('-F', () => {
+    const stop = (pid) =>
+      new Promise((resolve) => {
+        const stopWatching = onProcessEnd(pid, () => resolve(stopWatching()));
+        process.kill(pid, 'SIGTERM');
+      });
+
     it('with -o, prints the id of a process whose probes are live', async () => {
       const script = 'probe begin { println("begun") } probe end { println("ended"); warn("late") }';
       const { status, stdout } = sandbox.stap(['-F', '-o', 'out', '-'], { input: script });
       expect(`${status} ${stdout}`).to.match(/^0 \d+\n$/);
       const begun = sandbox.read('out');
-      await new Promise((resolve) => {
-        const stopWatching = onProcessEnd(Number(stdout), () => resolve(stopWatching()));
-        process.kill(Number(stdout), 'SIGTERM');
-      });
+      await stop(Number(stdout));
       expect([begun, sandbox.read('out'), sandbox.read('out.err')]).to.eql([
         'begun\n',
         'begun\nended\n',
         'WARNING: late\n',
       ]);
+    });
+
+    it('with -o, keeps what the commands of system() print', async () => {
+      sandbox.run('mkfifo', ['done']);
+      const script = 'probe end { system("echo said; echo complained >&2; echo >done") }';
+      const { stdout } = sandbox.stap(['-F', '-o', 'out', '-e', script]);
+      expect(stdout).to.match(/^\d+\n$/);
+      await stop(Number(stdout));
+      await fs.promises.readFile(sandbox.path('done'));
+      expect(sandbox.read('out.err')).to.equal('said\ncomplained\n');
     });
 
     it('with -o, fails in the foreground for a mistake', () => {

@@ -29,6 +29,12 @@ describe("a script's requests", () => {
       expect(fs.existsSync(sandbox.path('made'))).to.equal(false);
     });
 
+    it('runs no command that has been cut', () => {
+      const script = 'probe oneshot { system("touch made" . sprintf("%600s", "-elsewhere")) }';
+      expect(sandbox.stap(['-e', script]).stderr).to.contain('is too long, and was not run');
+      expect(fs.existsSync(sandbox.path('made'))).to.equal(false);
+    });
+
     it('says how many commands it could not queue', () => {
       // Until the gate has a writer, 64 commands hang and the rest fill the queue.
       sandbox.run('mkfifo', ['gate']);
@@ -97,6 +103,11 @@ describe("a script's requests", () => {
       expect(stdout).to.equal(`66 10 <aB\n>10 <${'x'.repeat(15)}>10 <quit\n>`);
     });
 
+    it('get a last line that has no end', () => {
+      const script = 'probe input.line { print(line); if (line == "last") exit() }';
+      expect(sandbox.stap(['-T', '30', '-e', script], { input: 'a\nlast' }).stdout).to.equal('a\nlast');
+    });
+
     it("take a terminal's keys at once, and leave it as it was", async () => {
       sandbox.write(
         'keys.stp',
@@ -104,11 +115,12 @@ describe("a script's requests", () => {
       );
       const command = `stty -g; ${LAUNCHERS['dprobes-stap']} keys.stp; echo; stty -g`;
       const terminal = sandbox.start('script', ['-qec', command, '/dev/null']);
-      const before = await terminal.line(/:/);
+      const settings = /^[\da-f]+:/;
+      const before = await terminal.line(settings);
       await terminal.line(/ready/);
       terminal.child.stdin.write('k');
       await terminal.line(/^got k/);
-      expect(await terminal.line(/:/)).to.equal(before);
+      expect(await terminal.line(settings)).to.equal(before);
     });
 
     it('are refused in an inserted script', () => {
@@ -134,6 +146,14 @@ describe("a script's requests", () => {
         'WARNING: speculation 1 has lost its oldest output; raise MAXMAPENTRIES\n',
       ]);
     });
+
+    it('warns if newer speculations have displaced one that goes on', () => {
+      const script = `probe oneshot { a = speculation(); speculate(a, "1")
+        for (i = 0; i < 4; i++) speculation()
+        speculate(a, "2"); commit(a) }`;
+      const { stdout, stderr } = sandbox.stap(['-DMAXMAPENTRIES=4', '-e', script]);
+      expect(`${stdout} ${stderr}`).to.match(/^2 WARNING: speculation 1 has lost/);
+    });
   });
 
   describe('procfs files', () => {
@@ -153,6 +173,21 @@ describe("a script's requests", () => {
       const whole = ['start', ...Array(1000).keys()].join(' ');
       expect([read('long'), read('long')]).to.eql([whole, whole]);
       await stop();
+    });
+
+    it('put nothing of their text in a log', async () => {
+      sandbox.write(
+        'long.stp',
+        `probe begin { println("ready") } probe procfs("long").read.maxsize(9000) {
+        $value = "a"; println("asked"); for (i = 0; i < 200; i++) $value .= "piece" }`,
+      );
+      const running = sandbox.startDprobes('--insert', 'long.stp', '--', 'cat');
+      const folder = (await running.line(/procfs files/, 'stderr')).split(' ').at(-1);
+      await running.line(/ready/);
+      expect(sandbox.run('cat', [`${folder}/long`]).stdout).to.have.length(1001);
+      await running.finish();
+      expect(await running.line(/asked|request/)).to.match(/asked$/);
+      expect(await running.line(/request|piece/).catch(() => 'no more')).to.equal('no more');
     });
 
     it('give JSON metrics and their descriptions', async () => {

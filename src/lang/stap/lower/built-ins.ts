@@ -16,6 +16,7 @@ import { INJECTION_FUNCTIONS } from './injection';
 import { lacking } from './lacking';
 import { BuiltIn, Call, Lowering, taking } from './scope';
 import { constantText } from './place-constants';
+import { REFUSED_FUNCTIONS } from './refused';
 import { SYMBOL_FUNCTIONS } from './symbols';
 import { syscallVariables } from './syscall-variables';
 import { pointsToOf, targetValue, viewedValue } from './target';
@@ -135,6 +136,14 @@ const PLACE_FACTS: readonly (readonly [string, BuiltIn])[] = [
 
 const PRINTS = ['print', 'sprint'].flatMap((start) => ['', 'ln', 'f', 'd', 'dln'].map((end) => start + end));
 
+/** These stand for functions of SystemTap's library, so any file of the user's can replace them. */
+const LIBRARY_BUILT_INS = new Map([
+  ...FLOAT_FUNCTIONS,
+  ...ARGUMENT_FUNCTIONS,
+  ...INJECTION_FUNCTIONS,
+  ...REFUSED_FUNCTIONS,
+]);
+
 const BUILT_INS = new Map<string, BuiltIn>([
   ...PRINTS.map((name) => [name, printing] as const),
   ['@count', extractor('StatCount')],
@@ -161,9 +170,7 @@ const BUILT_INS = new Map<string, BuiltIn>([
   ['@available', taking([2], whereAvailable)],
   ...CONVERSIONS,
   ...PLACE_FACTS,
-  ...FLOAT_FUNCTIONS,
-  ...ARGUMENT_FUNCTIONS,
-  ...INJECTION_FUNCTIONS,
+  ...LIBRARY_BUILT_INS,
   ...SYMBOL_FUNCTIONS,
   ['@probewrite', taking([1], probeWrite)],
   ['@const', taking([1], constant)],
@@ -178,11 +185,18 @@ const BUILT_INS = new Map<string, BuiltIn>([
   ],
 ]);
 
+function isRedefined({ frame, file }: Lowering, name: string): boolean {
+  const { names } = frame.compilation;
+  if (names.functionsIn(file, name).length > 0) return true;
+  return (
+    !file.isBundled && LIBRARY_BUILT_INS.has(name) && names.functions(name, file).some((each) => !each.file.isBundled)
+  );
+}
+
 export function callValue(lowering: Lowering, call: Call): Value {
   const { name, at } = call;
   const builtIn = BUILT_INS.get(name);
-  const isRedefined = lowering.frame.compilation.names.functionsIn(lowering.file, name).length > 0;
-  if (builtIn && !isRedefined) return builtIn(lowering, call, new Build(at));
+  if (builtIn && !isRedefined(lowering, name)) return builtIn(lowering, call, new Build(at));
   if (isHistogram(call)) throw errorAt(at, 'a histogram can only be printed by itself, indexed or looped over');
   if (name.startsWith('@')) throw errorAt(at, `there is no macro or operator ${name}`);
   return functionCall(lowering, call, () => BUILT_INS.keys());

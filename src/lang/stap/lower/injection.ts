@@ -8,7 +8,6 @@ import { forceReturn } from '../../tree/forced-return';
 import { Build, Value } from '../../tree/ir';
 import { needsGuruMode } from '../problems';
 import { raise } from './functions';
-import { REFUSED_FUNCTIONS } from './refused';
 import { BuiltIn, Call, Lowering, taking } from './scope';
 
 const NO_ERRNO = 'errno cannot be set: no file of the process has the symbol __errno_location';
@@ -90,5 +89,4 @@ export const INJECTION_FUNCTIONS: readonly (readonly [string, BuiltIn])[] = [
   ['raise', injecting(signal, requireThread)],
   ['udelay', delaying(1)],
   ['mdelay', delaying(1000)],
-  ...REFUSED_FUNCTIONS,
 ];
