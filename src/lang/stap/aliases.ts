@@ -31,7 +31,7 @@ export class Aliases {
   private readonly indexes = new Map<SourceFile, FileIndex>();
 
   constructor(
-    private readonly main: SourceFile,
+    readonly main: SourceFile,
     private readonly library: Library,
   ) {}
 

@@ -59,7 +59,7 @@ export class Expander {
         expansions.push(own.length > 0 ? { ...each, conditions: [...each.conditions, ...own] } : each);
       if (point.mark === '!' && found.length > 0) break;
     }
-    return withoutOverlappingCalls(expansions);
+    return expansions.length > 1 ? withoutOverlappingCalls(expansions, this.aliases.main.script) : expansions;
   }
 
   private optional(expand: () => Expansion[]): Expansion[] {

@@ -117,15 +117,18 @@ const VARIABLES = [
   ['syscall.umask.return', '$mask, $mask ? "" : retstr', ['23;', '0;027']],
   ['syscall.pipe', 'name, pipe0, pipe1, flag_str', ['pipe2;5;6;O_APPEND|O_CLOEXEC']],
   ['syscall.epoll_create', 'name, $size, flags', [`epoll_create1;0;${0x80001}`]],
-  ['syscall.getdents, syscall.getdents64', 'pn(), count', ['syscall.getdents64;9']],
+  ['syscall.getdents*', 'pn(), count', ['syscall.getdents64;9']],
   ['syscall.compat_nanosleep', 'name, req_str', ['nanosleep;[0.000000007]']],
   ['syscall.nanosleep, syscall.compat_nanosleep', 'name, req_str', ['nanosleep;0x10', 'nanosleep;[0.000000007]']],
   ['syscall.chown16', 'name, argstr', ['chown16;"/no/such", -1, 5']],
   ['syscall.send, syscall.recv', 'name, argstr', ['send;-1, "/n", 2, MSG_OOB']],
 ];
 
+/** SystemTap's aliases for the calls that have none of their own. */
+const OLDER = { pipe2: 'pipe', epoll_create1: 'epoll_create' };
+
 /** The guide's errsnoop loads `syscall.*` with argstr, which takes the guest much longer. */
-const MADE = [...new Set(CALLS.match(/^\w+/gm))];
+const MADE = [...new Set(CALLS.match(/^\w+/gm))].map((name) => OLDER[name] ?? name);
 
 const SCRIPT = `
   probe syscall.{${MADE}} { if (execname() == "spelling") println("call ", name, "(", argstr, ")") }

@@ -59,7 +59,26 @@ describe('system calls in scripts', () => {
     expect(callsOf('syscall.pipe2.return, nd_syscall.pipe.return')).to.eql(['pipe2', 'pipe']);
     expect(callsOf('syscall.pwrite32, syscall.pwrite')).to.eql(['pwrite64']);
     expect(callsOf('syscall.getdents*')).to.eql(['getdents', 'getdents64']);
-    expect(callsOf('syscall.getdents if (pid()), syscall.getdents64')).to.have.length(3);
+    expect(callsOf('syscall.getdents if (pid()), syscall.getdents6*')).to.have.length(3);
+  });
+
+  it("keep the kernel's meaning in a script that writes the kernel's name", () => {
+    const compiled = (...points) =>
+      compileScript(request(points.map((each) => `probe ${each} { print(name) }`).join(' ')));
+    const callsOf = (...points) => compiled(...points).places.map(({ func }) => func);
+    expect(callsOf('syscall.getdents', 'syscall.getdents64')).to.eql(['getdents', 'getdents64']);
+    expect(compiled('syscall.pread64').units[0].data.texts).to.include('pread64').and.not.include('pread');
+    expect(compiled('syscall.pread').units[0].data.texts).to.include('pread').and.not.include('pread64');
+  });
+
+  it('leave to a handler the variables that it sets first, and the use of a path as a string or an address', () => {
+    const script = `probe syscall.mount { if (pid()) { data = $data; printf("%p", data) } }
+      probe syscall.renameat { oldname = user_string($oldname); printf("%s", oldname) }
+      probe syscall.unlink, syscall.unlinkat { printf("%s", pathname) }
+      probe syscall.unlinkat { printf("%s %p", user_string(pathname), pathname) }`;
+    expect(compileScript(request(script)).warnings).to.eql([]);
+    const stillGiven = 'probe syscall.mount { if (pid()) data = 1; print(data) }';
+    expect(() => compileScript(request(stillGiven))).to.throw(/string/);
   });
 
   it('bring in no code for the variables that a script does not read', () => {
@@ -81,9 +100,8 @@ describe('system calls in scripts', () => {
 needing(file(MANUAL, 'systemtap-doc')).describe("the calls of SystemTap's manual", () => {
   /** These have no suffix that tells their type. */
   const STRINGS =
-    /^(args|env_str|cmdstr|timestr|sig_name|uaddr_\w+|(old|new)?path|pathname|filename|source|target|filesystemtype|u_name|name_user|uargs|uname|cmdline|library)$/;
+    /^(args|env_str|cmdstr|timestr|sig_name|uaddr_\w+|(old|new)?path|pathname|filename|source|target|filesystemtype|u_name|name_user|uargs|uname|cmdline|library|special)$/;
   const EXCEPTIONS = {
-    'unlinkat pathname': 'long',
     'sysctl args': 'long',
     'mount data': 'string',
     'getrandom buf': 'string',

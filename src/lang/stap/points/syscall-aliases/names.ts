@@ -1,5 +1,7 @@
 // Where SystemTap's names for system calls are not the kernel's.
+import { remembered } from '../../../../support/base/collections';
 import { Syscall, syscalls } from '../../../../arch/x86/syscall-table';
+import type { Script } from '../../syntax/tree';
 
 /** SystemTap's alias of the older call fires for the newer one too, which is what today's C libraries use. */
 export const NEWER_CALLS: ReadonlyMap<string, string> = new Map([
@@ -15,6 +17,23 @@ export const NEWER_CALLS: ReadonlyMap<string, string> = new Map([
 export function olderCallOf({ name }: Syscall): Syscall | undefined {
   const [older] = [...NEWER_CALLS].find(([, newer]) => newer === name) ?? [];
   return older === undefined ? undefined : syscalls().get(older);
+}
+
+const namesByScript = new WeakMap<Script, ReadonlySet<string>>();
+
+/**
+ * The NAME of each `syscall.NAME` that the script writes. One that writes a name which only the kernel has, such as pipe2
+ * or pread64, tells that call from its kin, so it gets the kernel's meaning of the call and not SystemTap's.
+ */
+export function callsNamedIn(script: Script): ReadonlySet<string> {
+  return remembered(namesByScript, script, () => {
+    const points = [...script.probes, ...script.aliases].flatMap((definition) => definition.points);
+    return new Set(
+      points.flatMap(({ components: [family, call] }) =>
+        /^(nd_)?syscall$/.test(family.name) && call ? call.name : [],
+      ),
+    );
+  });
 }
 
 const prefixed = (prefix: string, calls: string): [string, string][] =>

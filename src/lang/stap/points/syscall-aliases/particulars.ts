@@ -29,7 +29,7 @@ const addressParts = (address: string): Record<string, string> => ({
 const pointers = (names: string): Record<string, string> =>
   Object.fromEntries(names.split(' ').map((name) => [name, `$${name}`]));
 
-/** For a string argument that SystemTap gives as `x_str`. Where it has a variable `x`, that is the address. */
+/** For a string argument that SystemTap gives as `x_str`. */
 const asText = (name: string): Record<string, string> => ({
   [`${name}_str`]: `user_string_quoted($${name})`,
   [`${name}_str_unquoted`]: `user_string_nofault($${name})`,
@@ -71,7 +71,7 @@ const FILES: Rows = [
     { flags_str: '_at_flag_str' },
   ],
   ['statx', { mask_str: '_statx_mask_str' }],
-  ['unlinkat', { flag_str: '_at_flag_str', ...pointers('pathname'), ...asText('pathname') }],
+  ['unlinkat', { flag_str: '_at_flag_str', ...asText('pathname') }],
   ['mkdirat', { pahtname_unquoted: '{pathname_unquoted}' }],
   ['mknod mknodat', { mode_str: '_mknod_mode_str' }],
   ['renameat renameat2 symlinkat', { oldname: '$oldname_str', newname: '$newname_str' }],
@@ -117,7 +117,7 @@ const FILES: Rows = [
   ['fsconfig', { cmd_str: '_fsconfig_cmd_str' }],
   ['swapon', { swapflags_str: '_swapon_flags_str' }],
   ['quotactl quotactl_fd', { cmd_str: '_quotactl_cmd_str' }],
-  ['quotactl', { ...pointers('special'), ...asText('special') }],
+  ['quotactl', asText('special')],
   ['sysfs', { argstr: '_sysfs_argstr($option, $arg1, $arg2)' }],
   ['bdflush', { data_str: 'sprintf("%d", $data)' }],
 ];
@@ -387,6 +387,12 @@ export const FORMATS: Rows = [
     { flags: '%u' },
   ],
 ];
+
+/** SystemTap gives these strings as addresses. Here each is one only in a handler that reads the string at it. */
+export const STRINGS_BY_ADDRESS: ReadonlyMap<string, string> = new Map([
+  ['unlinkat', 'pathname'],
+  ['quotactl', 'special'],
+]);
 
 /** What the variable `name` is, where it is not the kernel's name for the call. */
 export const SHOWN_NAMES: ReadonlyMap<string, string> = new Map([

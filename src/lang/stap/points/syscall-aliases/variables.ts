@@ -75,6 +75,7 @@ export function assignmentsOf(
   call: Syscall | undefined,
   isReturn: boolean,
   isWanted: (name: string) => boolean,
+  replaced: Readonly<Texts> = {},
 ): string[] {
   const texts = textsOf(call, isReturn);
   const expanded = (name: string): string =>
@@ -83,5 +84,5 @@ export function assignmentsOf(
       : texts[name].replace(/\{(\w+)\}/g, (_, other: string) => expanded(other));
   return Object.keys(texts)
     .filter(isWanted)
-    .map((name) => `${name} = ${expanded(name)}`);
+    .map((name) => `${name} = ${replaced[name] ?? expanded(name)}`);
 }
