@@ -34,13 +34,24 @@ describe('the options that change the language', () => {
     expect(messagesOf(script, { skipsBadVariables: true })[0]).to.match(/error: .* has no member "absent"/);
   });
 
-  it('--suppress-handler-errors ends only the handler', () => {
+  it('--suppress-handler-errors ends only the handler, and counts the errors', () => {
     const script = `probe begin { error("early") }
       probe process.function("visit") { println("before"); println($node->next->next->id); println("after") }
       probe process.function("visit").return { println(@entry($node->next->next->id)) }
       probe process.function("visit").return { println("returned") }`;
-    expect(run(script, '--suppress-handler-errors')).to.eql({ status: 0, stdout: 'before\nreturned\n', stderr: '' });
+    expect(run(script, '--suppress-handler-errors')).to.eql({
+      status: 0,
+      stdout: 'before\nreturned\n',
+      stderr: 'WARNING: 3 run-time errors were suppressed\n',
+    });
   });
+
+  it('--suppress-handler-errors says nothing if there are none', () =>
+    expect(run('probe begin { print(1) }', '--suppress-handler-errors')).to.eql({
+      status: 0,
+      stdout: '1',
+      stderr: '',
+    }));
 
   it('--compatible follows the older release', () => {
     const script = (name) => `global seen probe process.function("visit").return {

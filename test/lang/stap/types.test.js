@@ -98,6 +98,25 @@ describe('a type from a header', () => {
   });
 });
 
+needing(root).describe("a cast that falls back to the kernel's type", () => {
+  const messagesIn = (point, cast) => messagesOf(`probe ${point} { print(&@cast(0, ${cast})->pid) }`);
+  const VISIT = `process("${NODES}").function("visit")`;
+
+  it('is warned of in a program, and after a header for programs', () => {
+    expect(messagesIn(VISIT, '"task_struct"')[0]).to.match(
+      /warning: there is no type "task_struct" in .*nodes, so this is the kernel's/,
+    );
+    expect(messagesIn('timer.profile', '"task_struct", "<linux/sched.h>"')[0]).to.match(
+      /warning: .* so this is the kernel's/,
+    );
+  });
+
+  it('is not, where the kernel is named or probed', () => {
+    expect(messagesIn(VISIT, '"task_struct", "kernel"')).to.eql([]);
+    expect(messagesIn('timer.profile', '"task_struct"')).to.eql([]);
+  });
+});
+
 describe('@var of another file than the probed one', () => {
   const sandbox = useSandbox();
   beforeEach(() => [BANK, LEDGER].forEach((each) => sandbox.copy(each)));

@@ -1,7 +1,6 @@
 const { expect } = require('chai');
 const { forEachWay } = require('../../engine/process/user');
-const { compileScript } = require('../../../dist/lang/stap/compile');
-const { withProviders } = require('../../../dist/lang/stap/build');
+const { messagesOf } = require('../stap/compiling');
 const { compile } = require('../../helpers/fixtures');
 const { useSandbox } = require('../../helpers/sandbox');
 
@@ -68,17 +67,7 @@ describe('the functions that change a program', () => {
   const sandbox = useSandbox();
   const program = changed(64);
 
-  function refusalOf(text, guruMode = true) {
-    const [defines, globals] = [new Map(), new Map()];
-    try {
-      compileScript(
-        withProviders({ file: 'x.stp', text, arguments: [], libraryFolders: [], guruMode, defines, globals }),
-      );
-    } catch (error) {
-      return error.diagnostics[0].message;
-    }
-    return 'it compiles';
-  }
+  const refusalOf = (text, guruMode = true) => messagesOf(text, { guruMode, isTraced: false })[0];
 
   it('are refused with the cause where they cannot work', () => {
     const many = `process("${sandbox.copy(program)}").function("many")`;

@@ -49,7 +49,7 @@ const SCRIPT = `
   global kept, kept_user
   probe kernel.trace("sys_enter") {
     if (execname() == "narrow" && $id == 4)
-      printdln(" ", "narrow", user_long($regs->cx), user_ulong($regs->cx), uarch_bytes())
+      printdln(" ", "narrow", user_long($regs->cx), user_ulong($regs->cx), uarch_bytes(), __ulong(-2))
     if (execname() != "marker" || $regs->di != 424242) next
     kept = me = task_current()
     kept_user = me->mm->arg_start
@@ -76,8 +76,8 @@ function onAnyKernel() {
       const said = readline.createInterface({ input: tenant.stdout })[Symbol.asyncIterator]();
       const { value: pid } = await said.next();
       const run = await start({ file: 'tasks.stp', text: SCRIPT, args: [pid, String(tenant.pid)] });
-      tenant.stdin.write('\n');
       execFileSync(NARROW);
+      tenant.stdin.write('\n');
       seen.signal = (await Promise.race([said.next(), run.ended])).value;
       seen.lines = linesOf(await run.stop());
       seen.size = fs.readFileSync(`/proc/${pid}/statm`, 'latin1').split(' ')[0];
@@ -97,7 +97,8 @@ function onAnyKernel() {
 
     it('give the size that /proc has', () => expect(valueOf('size')).to.equal(seen.size));
     it('raise a signal in the thread of a kernel probe', () => expect(seen.signal).to.equal('signal 10'));
-    it("read a 32-bit program's longs in the kernel", () => expect(valueOf('narrow')).to.equal('-2 4294967294 4'));
+    it("read a 32-bit program's longs in the kernel", () =>
+      expect(valueOf('narrow')).to.equal('-2 4294967294 4 4294967294'));
 
     // An emulated kernel may count its jiffies seconds late. Its count starts at 2^32 less five minutes.
     it("count the kernel's own jiffies", () => {

@@ -7,6 +7,7 @@ import { SourceFile } from '../library';
 import { mistakesOf } from '../problems';
 import { Statement } from '../syntax/tree';
 import { lowerAction } from './actions';
+import { libraryCall } from './functions';
 import { Compilation, Frame, Lowering, newFrame } from './scope';
 import { lowerValue } from './values';
 
@@ -67,8 +68,10 @@ export function lowerHandlers(
   const read = localsReadIn(pruned);
   const entries = frame.entries.filter(({ local }) => read.has(local));
   const restored: Action = { kind: 'attempt', at, body: build.all([...entries.map(({ restore }) => restore), pruned]) };
+  const counting = (): Action =>
+    build.evaluate(libraryCall(loweringIn(frame, body.file), at, '_count_suppressed_error', []));
   const guarded = (action: Action): Action =>
-    compilation.suppressesHandlerErrors ? { kind: 'try', at, body: action, handler: build.block() } : action;
+    compilation.suppressesHandlerErrors ? { kind: 'try', at, body: action, handler: counting() } : action;
   const own = { at, place, body: guarded(restored) };
   if (entries.length === 0 || place.entry === undefined) return [own];
   return [{ at, place: place.entry, body: guarded(build.all(entries.map(({ save }) => save))) }, own];

@@ -13,7 +13,7 @@ import { Flow } from './flow';
 export interface LanguageOptions {
   /** `--skip-badvars`: a $variable that is not there, and a read of a bad address through one, give 0 or "". */
   readonly skipsBadVariables?: boolean;
-  /** `--suppress-handler-errors`: an error ends only the handler that has it, and is not reported. */
+  /** `--suppress-handler-errors`: an error ends only the handler that has it, and is only counted. */
   readonly suppressesHandlerErrors?: boolean;
   /** `--compatible`: the SystemTap release that the script was written for, such as "1.7". */
   readonly compatible?: string;

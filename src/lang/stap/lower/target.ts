@@ -1,7 +1,8 @@
 // The target's own variables: `$var->field`, `@cast`, `@var`, `$$parms`.
+import { bare } from '../../../binary/ctypes/types';
 import { DiagnosticError, errorAt } from '../../../model/program/diagnostic';
 import { ELLIPSIS } from '../../../model/program/display';
-import { Action, Build, PointsTo, Storage, TargetCode, TypeCell, Value, commonPointee } from '../../tree/ir';
+import { Action, Build, PointsTo, Storage, TargetCode, TypeCell, TypeName, Value, commonPointee } from '../../tree/ir';
 import { TargetAccess, TargetRoot, TargetStep, TargetText } from '../places';
 import { mistakesOf, needsGuruMode } from '../problems';
 import { isOlderThan } from '../syntax/conditions';
@@ -37,6 +38,20 @@ function textsOf({ name, at }: Call, args: readonly Expression[]): string[] {
   throw errorAt(at, `expected ${name === '@cast' ? '@cast(pointer, "type"[, "module"])' : '@var("name"[, "module"])'}`);
 }
 
+/** A structure that a program or a header lacks is taken from the kernel, where its name may mean another. */
+function warnOfKernelType({ frame, file }: Lowering, { at }: Call, { type, module }: TypeName): void {
+  const { place, compilation } = frame;
+  const namesNoKernel = module === undefined ? place.module.type === 'user' : /^<[^:]*$/.test(module);
+  if (file.isBundled || !namesNoKernel) return;
+  const { pointsTo } = place.value({ root: { kind: 'cast', type, module }, steps: [], wantsAddress: false });
+  if (pointsTo?.origin.name !== 'kernel' || bare(pointsTo.type()).kind !== 'record') return;
+  compilation.problems.warning(
+    at,
+    `there is no type "${type}" in ${module ?? place.module.name}, so this is the kernel's`,
+    'if that is meant, give @cast the module "kernel"; if not, a file or header that has the type',
+  );
+}
+
 function rootOf(lowering: Lowering, base: Expression, computed: Value[]): TargetRoot {
   if (base.kind === 'target') {
     lowering.frame.usesPlace = true;
@@ -53,6 +68,7 @@ function rootOf(lowering: Lowering, base: Expression, computed: Value[]): Target
     const [type, module] = textsOf(base, base.args.slice(1));
     computed.push(lowering.value(base.args[0]));
     const isKernelFirst = module === undefined && isOlderThan('4.3', lowering.frame.compilation);
+    if (!isKernelFirst) warnOfKernelType(lowering, base, { type, module });
     // The empty name after the colon is the probed module.
     return { kind: 'cast', type, module: isKernelFirst ? 'kernel:' : module };
   }

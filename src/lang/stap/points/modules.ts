@@ -15,6 +15,9 @@ import { ProbedModule, Variables } from './module';
 import { ProbedProgram } from './program';
 import { globalRoot } from './variables';
 
+/** Scripts often leave out the "kernel" before such a header, whose copy for programs has few of its types. */
+const KERNEL_HEADER = /<(linux|asm|net|scsi|drm|rdma|sound|trace|uapi)\//;
+
 type PossibleTypes = NamedTypes & { readonly failure?: UserError };
 
 /** A module or header that cannot be opened has no types, since a list may name others that have them. */
@@ -80,8 +83,9 @@ export class ProbedModules {
       yield* own ? [own.types, KERNEL_TYPES] : [KERNEL_TYPES];
     } else if (name === '') {
       yield this.compiled(`${wordBits} ${entry}`, () => headerTypes(headers, wordBits));
-      // The probed program's own types serve too. The kernel's do not: it has other types of the same names.
-      if (own?.module.type === 'user') yield own.types;
+      // The probed module's own types serve too. The kernel has other types by the C library's names, such as sigaction.
+      if (own?.module.type === 'user' || (own && KERNEL_HEADER.test(headers))) yield own.types;
+      if (KERNEL_HEADER.test(headers)) yield KERNEL_TYPES;
     } else if (name === 'kernel') {
       yield KERNEL_TYPES;
       if (headers && own?.module.type === 'kmod') yield own.types;
