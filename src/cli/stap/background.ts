@@ -72,6 +72,8 @@ export function tellStarter(messageFile: number): void {
 }
 
 export async function insertDetached(script: BoundProgram, stap: StapOptions): Promise<number> {
+  if (process.geteuid?.() !== 0)
+    throw new UserError('-F without -o inserts the script, which needs root; give -o FILE');
   const { insertScripts } = await import('../script.js');
   const { name } = script.binding;
   const log = new StateDirectory().file(`${name}.log`);

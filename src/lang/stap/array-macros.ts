@@ -34,14 +34,16 @@ function printingMacro(count: number): [string, string] {
   return [`prints${count}`, `(array) %( foreach ([${keys}] in @array-) { ${line} } %)`];
 }
 
-const macros = (): [string, string][] =>
-  KEY_COUNTS.flatMap((count) => [...prometheusMacros(count), printingMacro(count)]);
+const namesFor = (count: number): string[] => [
+  ...['', '_map', '_map_unquoted'].map((suffix) => `prometheus_dump_array${count}${suffix}`),
+  `prints${count}`,
+];
 
 export const ARRAY_MACROS = {
   name: '(array macros)',
-  defines: macros().map(([name]) => `@define ${name}`),
+  defines: KEY_COUNTS.flatMap(namesFor).map((name) => `@define ${name}`),
   text: (): string =>
-    macros()
+    KEY_COUNTS.flatMap((count) => [...prometheusMacros(count), printingMacro(count)])
       .map(([name, rest]) => `@define ${name}${rest}`)
       .join('\n'),
 };

@@ -14,7 +14,7 @@ describe('a variable that an alias lacks', () => {
   const NO_SIZE = lacks('size', 'kernels keep no size');
 
   it('is an error where the script reads it, with the alias and the cause', () => {
-    for (const body of ['print(size)', 'size++', 'n = size; print(n)', 'if (pid()) size = 1; print(size)'])
+    for (const body of ['print(size)', 'size++; print(size)', 'n = size; print(n)', 'if (pid()) size = 1; print(size)'])
       expect(messages(body), body).to.eql(NO_SIZE);
   });
 

@@ -50,7 +50,7 @@ const SCRIPT = `
   probe kernel.trace("sys_enter") {
     if (execname() == "narrow" && $id == 4)
       printdln(" ", "narrow", user_long($regs->cx), user_ulong($regs->cx), uarch_bytes(), __ulong(-2))
-    if (execname() != "marker" || $regs->di != 424242) next
+    if (execname() != "marker" || $regs->di != 424242 || kept) next
     kept = me = task_current()
     kept_user = me->mm->arg_start
     started = ktime_get_ns(); mdelay(2); udelay(500); waited = ktime_get_ns() - started

@@ -120,6 +120,14 @@ describe('dprobes-stap as stap', () => {
       expect(sandbox.stap(['-e', script]).stdout).to.equal('abc');
     });
 
+    it('do not change at a SIGUSR2 that is passed on to a command', async () => {
+      const running = sandbox.startStap('-o', 'out', '-c', 'echo up; exec cat', '-e', 'probe end { print("end") }');
+      await running.line(/up/);
+      running.child.kill('SIGUSR2');
+      await running.ended;
+      expect([files(), sandbox.read('out')]).to.eql([['out'], 'end']);
+    });
+
     it('keep a "%" in the name of a folder that exists', () => {
       fs.mkdirSync(sandbox.path('a%20b'));
       sandbox.stap(['-o', 'a%20b/out', ...HELLO]);

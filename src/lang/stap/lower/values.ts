@@ -54,7 +54,9 @@ function assigning(lowering: Lowering, target: Expression, assignment: Assignmen
 const LONG_VALUE_FUNCTIONS: Partial<Record<string, string>> = { '=': '_procfs_set', '.=': '_procfs_append' };
 
 function isLongValue({ frame: { place, routine } }: Lowering, target: Expression): boolean {
-  return !routine && target.kind === 'target' && target.name === '$value' && /^procfs.*\.read\.maxsize/.test(place.point);
+  return (
+    !routine && target.kind === 'target' && target.name === '$value' && /^procfs.*\.read\.maxsize/.test(place.point)
+  );
 }
 
 function assignment(lowering: Lowering, { operator, target, value: written, at }: Of<'assign'>): Value {
