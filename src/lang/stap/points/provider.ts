@@ -98,7 +98,7 @@ export class PlaceFinder {
     if (typeof named === 'string') return isGlob(named) ? filesMatching(named, this.options) : [named];
     if (named === undefined) {
       if (this.options.targetPath !== undefined) return [this.options.targetPath];
-      throw new BindError('it does not say which program', 'write process("PATH"), or use -c or -x');
+      throw new BindError('it does not say which program', 'write process("PATH"), or run the script on a command or a process');
     }
     const file = programOf(Number(named));
     if (file !== undefined) return [file];
