@@ -5,6 +5,7 @@ export const Tag = {
   classType: 0x02,
   enumerationType: 0x04,
   formalParameter: 0x05,
+  label: 0x0a,
   lexicalBlock: 0x0b,
   member: 0x0d,
   pointerType: 0x0f,
@@ -32,7 +33,9 @@ export const Tag = {
   importedUnit: 0x3d,
   rvalueReferenceType: 0x42,
   atomicType: 0x47,
+  callSite: 0x48,
   parameterPack: 0x4108,
+  gnuCallSite: 0x4109,
 } as const;
 
 export const Attribute = {
@@ -41,6 +44,7 @@ export const Attribute = {
   byteSize: 0x0b,
   bitOffset: 0x0c,
   bitSize: 0x0d,
+  lowPc: 0x11,
   language: 0x13,
   discr: 0x15,
   discrValue: 0x16,
@@ -73,10 +77,14 @@ export const Attribute = {
   dataBitOffset: 0x6b,
   linkageName: 0x6e,
   callAllCalls: 0x7a,
+  callReturnPc: 0x7d,
+  callOrigin: 0x7f,
+  callTailCall: 0x82,
   exportSymbols: 0x89,
   deleted: 0x8a,
   defaulted: 0x8b,
   gnuVector: 0x2107,
+  gnuTailCall: 0x2115,
   gnuAllCallSites: 0x2117,
   goKind: 0x2900,
 } as const;

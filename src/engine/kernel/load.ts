@@ -128,6 +128,7 @@ function attachAll(request: OpenRequest, handlers: Handlers): { loaded: Loaded; 
       progress.advance(sites.length);
     },
     keepProgram: (programFd, site, name) => links.keep(nameFor(placeOf(site), name), duplicate(programFd)),
+    keepMap: (mapFd) => links.keep(`map-${request.loadId}-${kept++}`, duplicate(mapFd)),
     refuse: (site, refusal) => refusals.set(placeOf(site), refusal),
   };
 

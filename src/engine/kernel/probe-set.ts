@@ -45,9 +45,10 @@ export class KernelProbes implements ProbeSet {
     const { plans, host, target, options } = request;
     const scope = target && scopeOf(target);
     if (target && 'command' in target) this.stopAdopting = adoptOrphans();
+    const run = { ...request, ring, drain, facilities, processScope: scope };
     for (const [index, { module }] of plans.entries()) {
       const isScoped = scope !== undefined && (module.type === 'user' || host === undefined || options.scopesKernel);
-      const unit = new KernelUnit({ ...request, ring, drain, facilities }, index, isScoped ? scope : { kind: 'all' });
+      const unit = new KernelUnit(run, index, isScoped ? scope : { kind: 'all' });
       units.push(unit);
       await unit.load();
     }

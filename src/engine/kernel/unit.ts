@@ -10,6 +10,7 @@ import { LogRecord, RecordKind } from '../../output/record/record';
 import { LeasedFile } from '../../support/system/lease';
 import { Anchor, canAnchor } from './anchor';
 import { Amender, kernelAmender } from './attach/kernel-reports';
+import { walkRunningTasks } from './attach/process-events';
 import { Drain } from './drain';
 import { Facilities } from './facilities';
 import { HeldLinks } from './held-links';
@@ -29,6 +30,8 @@ export interface RunContext extends OpenRequest {
   readonly ring: number;
   readonly drain: Drain;
   readonly facilities: Facilities;
+  /** The target's processes, if there is a target. */
+  readonly processScope?: Scope;
 }
 
 export class KernelUnit {
@@ -82,6 +85,7 @@ export class KernelUnit {
     // Only a wider scope can include the log's receiver, which is not our descendant.
     if (this.scope.kind !== 'descendants') this.status.setReceivers(this.run.sink.receivers());
     this.status.setEnabled(true);
+    if (this.plan.sites.some(({ trigger }) => trigger.kind === 'processEvent')) walkRunningTasks(this.links);
   }
 
   patchedFiles(): readonly PatchedFile[] {
@@ -164,6 +168,7 @@ export class KernelUnit {
     try {
       loaded = await loadPlan({
         ...request,
+        processScope: this.run.processScope,
         stackFile: options.stackFile,
         thread: anchor?.thread,
         fileFd: files.at(0)?.fd,

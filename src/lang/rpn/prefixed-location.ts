@@ -5,12 +5,15 @@ import {
   KIND_ROWS,
   Location,
   LocationKind,
+  PROCESS_EVENTS,
   PrefixedLocation,
+  ProcessEventName,
   WrittenFieldValues,
   fieldsOf,
   kindRow,
+  perfEventFault,
 } from '../../model/program/location';
-import { LOCATION_RANGES } from '../../model/program/operands';
+import { LOCATION_RANGES, wordRange } from '../../model/program/operands';
 import { checkRange, evaluate, numberIn } from './expression';
 import { alternatives, Mistake } from './mistake';
 import { Span } from './span';
@@ -35,9 +38,17 @@ function frequencyIn(span: Span): number {
   return Number(numberIn(span.slice(0, -2), LOCATION_RANGES.hertz, 'a frequency'));
 }
 
+function processEventIn(span: Span): ProcessEventName {
+  const event = PROCESS_EVENTS.find((name) => name === span.text.toLowerCase());
+  if (event) return event;
+  throw new Mistake(span, 'there is no such process event', `write ${alternatives([...PROCESS_EVENTS])}`);
+}
+
 interface FieldSyntax<Value> {
   /** A regular expression with one group. Like the result of `write`, it starts with the field's separator. */
   readonly pattern: string;
+  /** How a hint shows a field that may be left out. */
+  readonly optional?: string;
   read(span: Span): Value;
   write(value: Value): string;
 }
@@ -48,6 +59,24 @@ const FIELD_SYNTAX: { readonly [T in WrittenType]: FieldSyntax<WrittenFieldValue
   returnSuffix: { pattern: '(%return|)', read: ({ text }) => text !== '', write: (isSet) => (isSet ? '%return' : '') },
   period: { pattern: ':([^]*)', read: periodIn, write: (nanoseconds) => `:${nanoseconds}ns` },
   frequency: { pattern: ':([^]*)', read: frequencyIn, write: (hertz) => `:${hertz}hz` },
+  word: {
+    pattern: String.raw`:(0x[\da-f]+|\d+)`,
+    read: (span) => checkRange(BigInt(span.text), [0n, wordRange(64)[1]], span, 'a number of an event'),
+    write: (word) => `:${word}`,
+  },
+  hertzSuffix: {
+    pattern: '(hz|)',
+    optional: '[hz]',
+    read: ({ text }) => text !== '',
+    write: (isSet) => (isSet ? 'hz' : ''),
+  },
+  processEvent: { pattern: String.raw`:(\w+)`, read: processEventIn, write: (event) => `:${event}` },
+  optionalProgram: {
+    pattern: '(:(?:/[^/]+)+|)',
+    optional: '[:/PROGRAM]',
+    read: ({ text }) => text.slice(1) || undefined,
+    write: (path) => (path === undefined ? '' : `:${path}`),
+  },
 };
 
 function parserFor(kind: LocationKind, prefix: string, fields: [string, WrittenType][]): (span: Span) => Location {
@@ -56,14 +85,17 @@ function parserFor(kind: LocationKind, prefix: string, fields: [string, WrittenT
     .map(([, type]) => FIELD_SYNTAX[type].pattern)
     .join('')
     .slice(1);
-  const names = fields.filter(([, type]) => type !== 'returnSuffix').map(([name]) => name.toUpperCase());
-  const form = [prefix, ...names].join(':');
+  const names = fields.filter(([, type]) => type !== 'returnSuffix').map(([name, type]) => FIELD_SYNTAX[type].optional ?? `:${name.toUpperCase()}`);
+  const form = prefix + names.join('');
   const usage = names.length < fields.length ? `${form} or ${form}%return` : form;
   return (span) => {
     const groups = new RegExp(`^${source}$`, 'di').exec(span.text)?.indices?.slice(1);
     if (!groups) throw new Mistake(span, 'this does not name an event', `write ${usage}`);
     const values = fields.map(([name, type], index) => [name, FIELD_SYNTAX[type].read(span.slice(...groups[index]))]);
-    return { kind, ...Object.fromEntries(values) };
+    const location: Location = { kind, ...Object.fromEntries(values) };
+    const fault = location.kind === 'perfEvent' ? perfEventFault(location) : undefined;
+    if (fault) throw new Mistake(span, fault);
+    return location;
   };
 }
 

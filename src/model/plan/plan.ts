@@ -5,7 +5,7 @@ import { ByteString, DataShape } from '../program/data';
 import { layOutData } from '../program/data-layout';
 import { Position } from '../program/diagnostic';
 import { KernelShards } from '../program/kernel-shards';
-import { HostEvent, ModuleType, WatchAccess } from '../program/location';
+import { HostEvent, ModuleType, PerfEvent, ProcessEvent, WatchAccess } from '../program/location';
 import { Instruction, Operation, ProbeSettings, ProgramSettings } from '../program/program';
 
 /** One version of a file: a change to any of these means that it must be resolved again. */
@@ -120,7 +120,7 @@ export interface HostTrigger {
 }
 
 export type Trigger =
-  Breakpoint | Watchpoint | DynamicWatchpoint | KernelBreakpoint | Tracepoint | RawTracepoint | Clock | HostTrigger;
+  Breakpoint | Watchpoint | DynamicWatchpoint | KernelBreakpoint | Tracepoint | RawTracepoint | Clock | ProcessEvent | PerfEvent | HostTrigger;
 
 /** Sites at one address run in the order of `Plan.sites`. */
 export interface Site {

@@ -6,7 +6,7 @@ import { Build, Declaration, Histogram, ProgramData } from '../program/data';
 import { Position } from '../program/diagnostic';
 import { StoredFloat } from '../program/floats';
 import { InstructionName, INSTRUCTIONS, instructionWithOpcode } from '../program/instructions';
-import { Address, HostEvent, Location, FieldType, FieldValues, KIND_ROWS } from '../program/location';
+import { Address, HostEvent, Location, FieldType, FieldValues, KIND_ROWS, PROCESS_EVENTS } from '../program/location';
 import { demand } from '../program/malformed';
 import {
   Accessor,
@@ -177,6 +177,14 @@ const FIELD_CODECS: { readonly [T in FieldType]: Codec<FieldValues[T]> } = {
   returnSuffix: flag,
   period: i64,
   frequency: u32,
+  word: mapped(
+    i64,
+    (stored) => BigInt.asUintN(64, stored),
+    (word) => BigInt.asIntN(64, word),
+  ),
+  hertzSuffix: flag,
+  processEvent: oneOf(...PROCESS_EVENTS),
+  optionalProgram: optional(text),
   name: text,
   optionalName: optional(text),
   address,

@@ -24,6 +24,27 @@ export type HostEvent =
   | { readonly kind: 'interval'; readonly nanoseconds: bigint; readonly spread: bigint }
   | { readonly kind: 'read' | 'write'; readonly path: string; readonly umask?: number };
 
+/** A PPDF stores an event as its position here. */
+export const PROCESS_EVENTS = ['begin', 'end', 'thread_begin', 'thread_end', 'syscall', 'syscall_return'] as const;
+export type ProcessEventName = (typeof PROCESS_EVENTS)[number];
+
+/** A moment in the life of each process, or of those that run `program`, an absolute path without symbolic links. */
+export interface ProcessEvent {
+  readonly kind: 'processEvent';
+  readonly event: ProcessEventName;
+  readonly program?: string;
+}
+
+/** An event of perf_event_open(2). It fires once in `rate` events, or with `isHertz` about `rate` times a second. */
+export interface PerfEvent {
+  readonly kind: 'perfEvent';
+  readonly type: bigint;
+  readonly config: bigint;
+  readonly rate: bigint;
+  readonly isHertz: boolean;
+  readonly program?: string;
+}
+
 /** Written as a prefix and then the fields, with colons between them: `tracepoint:sched:sched_switch`. */
 export type PrefixedLocation =
   | { readonly kind: 'tracepoint'; readonly group: string; readonly name: string }
@@ -32,7 +53,9 @@ export type PrefixedLocation =
   | { readonly kind: 'syscall'; readonly name: string; readonly isReturn: boolean }
   | { readonly kind: 'usdt'; readonly provider: string; readonly name: string }
   | { readonly kind: 'timer'; readonly nanoseconds: bigint }
-  | { readonly kind: 'profile'; readonly hertz: number };
+  | { readonly kind: 'profile'; readonly hertz: number }
+  | ProcessEvent
+  | PerfEvent;
 
 /** A function's name, and the symbol of an `instruction`, may be a glob. */
 export type Location =
@@ -62,6 +85,10 @@ export interface WrittenFieldValues {
   returnSuffix: boolean;
   period: bigint;
   frequency: number;
+  word: bigint;
+  hertzSuffix: boolean;
+  processEvent: ProcessEventName;
+  optionalProgram: string | undefined;
 }
 
 export interface FieldValues extends WrittenFieldValues {
@@ -150,6 +177,22 @@ const LOCATION_KINDS = {
     fields: { access: 'access', length: 'watchLength' },
     check: ({ length, access }, probe) => demandNoFault(dynamicWatchFault(length, access), probe),
   },
+  processEvent: {
+    ...KERNEL_EVENT,
+    noun: 'a process event',
+    since: 6,
+    prefix: 'processevent',
+    fields: { event: 'processEvent', program: 'optionalProgram' },
+  },
+  perfEvent: {
+    category: 'clock',
+    modules: ['kernel'],
+    noun: 'a perf event',
+    since: 6,
+    prefix: 'perfevent',
+    fields: { type: 'word', config: 'word', rate: 'word', isHertz: 'hertzSuffix', program: 'optionalProgram' },
+    check: (event, probe) => demandNoFault(perfEventFault(event), probe),
+  },
 } as const satisfies KindTable;
 
 /** The kinds that a type of module can have. Its resolver has a table with one entry for each. */
@@ -164,7 +207,7 @@ export function kindRow({ kind }: Location): KindRow {
 }
 
 export function fieldsOf(location: Location): Field[] {
-  const values: Readonly<Record<string, unknown>> = location;
+  const values: Readonly<Record<string, unknown>> = { ...location };
   return Object.entries(kindRow(location).fields).map(([name, type]) => ({ type, value: values[name] }) as Field);
 }
 
@@ -218,6 +261,19 @@ export function dynamicWatchFault(length: number, access: WatchAccess): string |
   return WATCH_LENGTHS.includes(length) ? undefined : `a debug register watches 1, 2, 4 or 8 bytes, not ${length}`;
 }
 
+/** Whether it is the software event `cpu_clock` or `task_clock`, which count nanoseconds. */
+export function isPerfClock({ type, config }: Pick<PerfEvent, 'type' | 'config'>): boolean {
+  return type === 1n && config <= 1n;
+}
+
+export function perfEventFault(event: PerfEvent): string | undefined {
+  if (event.type >> 32n !== 0n) return 'the type of a perf event has 32 bits';
+  const counts = isPerfClock(event) ? LOCATION_RANGES.nanoseconds : ([1n, INT64[1]] as const);
+  const [least, most] = event.isHertz ? LOCATION_RANGES.hertz : counts;
+  if (isWithin(event.rate, [least, most])) return undefined;
+  return `the ${event.isHertz ? 'frequency' : 'sample period'} must be from ${least} to ${most}`;
+}
+
 /** A part of an event's name, as a regular expression. It becomes a path in tracefs, so it has no slash or dot. */
 export const EVENT_NAME = String.raw`[\w*?[\]!^-]+`;
 
@@ -242,6 +298,11 @@ function checkAddress(address: Address | undefined, probe: string): void {
   demandWithin(address.offset, range, `the address of ${probe}`);
 }
 
+function checkProgram(path: string | undefined, probe: string): void {
+  checkName(path, probe);
+  demand(path === undefined || /^(\/[^/]+)+$/.test(path), `the program of ${probe} is not an absolute path`);
+}
+
 /** Null where every value is possible, or where the kind's own `check` decides. */
 const FIELD_CHECKS: { readonly [T in FieldType]: ((value: FieldValues[T], probe: string) => void) | null } = {
   eventName: checkEventName,
@@ -249,6 +310,10 @@ const FIELD_CHECKS: { readonly [T in FieldType]: ((value: FieldValues[T], probe:
   returnSuffix: null,
   period: (value, probe) => demandWithin(value, LOCATION_RANGES.nanoseconds, `the period of ${probe}`),
   frequency: (value, probe) => demandWithin(value, LOCATION_RANGES.hertz, `the frequency of ${probe}`),
+  word: (value, probe) => demandWithin(value, [0n, wordRange(64)[1]], `a number in the location of ${probe}`),
+  hertzSuffix: null,
+  processEvent: null,
+  optionalProgram: checkProgram,
   name: checkName,
   optionalName: checkName,
   address: checkAddress,

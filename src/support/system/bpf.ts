@@ -13,6 +13,7 @@ export const BpfCommand = {
   RawTracepointOpen: 17,
   BtfLoad: 18,
   LinkCreate: 28,
+  IteratorCreate: 33,
 } as const;
 
 /** Members of a kernel structure by offset: a number is 32 bits, a bigint 64, and a view is a pointer to it. */
@@ -42,10 +43,10 @@ export function nameMembers(offset: number, name: string): Members {
 }
 
 /** How a link attaches its program. */
-export const AttachType = { fentry: 24, fexit: 25, perfEvent: 41, uprobeMulti: 48 } as const;
+export const AttachType = { fentry: 24, fexit: 25, iterator: 28, perfEvent: 41, uprobeMulti: 48 } as const;
 
-export const MapType = { Array: 2, PerCpuArray: 6, LruHash: 9, RingBuffer: 27 } as const;
-export const MapFlag = { ReadOnlyToPrograms: 128, Mappable: 1024 } as const;
+export const MapType = { Array: 2, ProgramArray: 3, PerCpuArray: 6, LruHash: 9, RingBuffer: 27, TaskStorage: 29 } as const;
+export const MapFlag = { NoPreallocation: 1, ReadOnlyToPrograms: 128, Mappable: 1024 } as const;
 
 export interface MapShape {
   readonly name: string;
@@ -73,9 +74,9 @@ export function sizesOf(map: number): Pick<MapShape, 'valueSize' | 'entries'> {
   return { valueSize: info.readUInt32LE(12), entries: info.readUInt32LE(16) };
 }
 
-/** Gives the link. */
-export function openRawTracepoint(name: string, program: number): number {
-  return bpf(BpfCommand.RawTracepointOpen, { 0: cString(name), 8: program });
+/** Gives the link. Before Linux 6.10 the cookie must be 0. */
+export function openRawTracepoint(name: string, program: number, cookie = 0n): number {
+  return bpf(BpfCommand.RawTracepointOpen, { 0: cString(name), 8: program, 16: cookie });
 }
 
 export function pin(fd: number, path: string): void {

@@ -1,8 +1,15 @@
+import fs from 'node:fs';
 import { closing } from '../base/descriptors';
 import { AttachType, BpfCommand, Members, bpf, structOf } from './bpf';
 import { syscall } from './native';
 
-export const PerfType = { Software: 1, Tracepoint: 2, Breakpoint: 5 } as const;
+export const PerfType = { Hardware: 0, Software: 1, Tracepoint: 2, HardwareCache: 3, Raw: 4, Breakpoint: 5 } as const;
+export const PerfFlag = { ExcludeIdle: 1n << 7n, Frequency: 1n << 10n } as const;
+
+/** Whether the kernel has a driver for the processor's performance counters. */
+export function hasCounters(): boolean {
+  return ['cpu', 'cpu_core'].some((name) => fs.existsSync(`/sys/bus/event_source/devices/${name}`));
+}
 
 /** Offsets in `perf_event_attr`. `config1` is also a breakpoint's address, and `config2` its length. */
 export const PerfAttr = {

@@ -18,6 +18,8 @@ export interface AttachContext {
   keep(linkFd: number, sites: readonly number[]): void;
   /** Keeps a program, under the site's place and this name, for links that are made later. */
   keepProgram(programFd: number, site: number, name: string): void;
+  /** Keeps a map that the kernel would empty once no process has it open. */
+  keepMap(mapFd: number): void;
   /** The kernel will not probe this site: its place is not applied, and the others go on. */
   refuse(site: number, refusal: Refusal): void;
 }

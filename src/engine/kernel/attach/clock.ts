@@ -2,11 +2,10 @@
 import { cookieOf } from '../ebpf/layout';
 import { Clock } from '../../../model/plan/plan';
 import { onlineCpus } from '../../../support/system/kernel';
-import { PerfAttr, PerfType, linkPerfEvent, openPerfEvent } from '../../../support/system/perf';
+import { PerfAttr, PerfFlag, PerfType, linkPerfEvent, openPerfEvent } from '../../../support/system/perf';
 import { Attacher } from './attacher';
 
 const CPU_CLOCK = 0n;
-const EXCLUDE_IDLE = 1n << 7n;
 
 export const attachClocks: Attacher = (context, sites) => {
   const cpus = onlineCpus();
@@ -18,7 +17,7 @@ export const attachClocks: Attacher = (context, sites) => {
         [PerfAttr.type]: PerfType.Software,
         [PerfAttr.config]: CPU_CLOCK,
         [PerfAttr.period]: clockOf(site).periodNs,
-        [PerfAttr.flags]: kind === 'profile' ? EXCLUDE_IDLE : 0n,
+        [PerfAttr.flags]: kind === 'profile' ? PerfFlag.ExcludeIdle : 0n,
       };
       for (const cpu of kind === 'profile' ? cpus : cpus.slice(0, 1)) {
         context.keep(linkPerfEvent(program.fd, openPerfEvent(attributes, -1, cpu), cookieOf(site)), [site]);

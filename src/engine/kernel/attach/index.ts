@@ -4,6 +4,8 @@ import { Attacher } from './attacher';
 import { attachClocks } from './clock';
 import { attachKernelWatchpoints } from './kernel-watchpoint';
 import { attachKprobes } from './kprobe';
+import { attachPerfEvents } from './perf-event';
+import { attachProcessEvents } from './process-events';
 import { attachRawTracepoints, attachTracepoints } from './tracepoint';
 import { attachUprobes } from './uprobe';
 
@@ -17,4 +19,6 @@ export const ATTACHERS: Partial<Record<Trigger['kind'], (module: PlannedModule) 
   rawTracepoint: () => attachRawTracepoints,
   timer: () => attachClocks,
   profile: () => attachClocks,
+  processEvent: () => attachProcessEvents,
+  perfEvent: () => attachPerfEvents,
 };

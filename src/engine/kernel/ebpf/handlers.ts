@@ -1,16 +1,35 @@
 // The interface between the kernel engine and the eBPF back end.
 import { Plan } from '../../../model/plan/plan';
+import { PerfEvent, ProcessEvent } from '../../../model/program/location';
 import { LogField } from '../../../output/record/record';
 
 /** `call` serves the sites of that role, and `return` runs in the kernel's return trampoline. */
 export type UprobeMoment = 'instruction' | 'call' | 'return';
+
+/**
+ * Where a process event is seen. `running` is a walk over the tasks that exist at the start, and `fork` is a new task's
+ * return from the system call that made it.
+ */
+export type ProcessMoment = 'running' | 'fork' | 'exec' | 'exit' | 'syscall';
+
+export interface ProcessHook {
+  readonly kind: 'processEvent';
+  readonly trigger: ProcessEvent;
+  readonly moment: ProcessMoment;
+  /** A task storage map of the place's own, which marks the tasks that have begun. */
+  readonly begun: number;
+}
 
 /** How a program is attached, which decides its type and its prologue. */
 export type Hook =
   /** Sleepable, through a perf event or `uprobe_multi`. */
   | { readonly kind: 'uprobe'; readonly multi: boolean; readonly at?: UprobeMoment }
   | { readonly kind: 'kprobe' }
-  | { readonly kind: 'tracepoint' | 'rawTracepoint' }
+  | { readonly kind: 'tracepoint' }
+  /** With `siteStack`, the program is reached through a relay: see hooks/relay.ts. */
+  | { readonly kind: 'rawTracepoint'; readonly siteStack?: number }
+  | ProcessHook
+  | { readonly kind: 'perfSample'; readonly trigger: PerfEvent }
   /** A debug register. */
   | { readonly kind: 'perfEvent' }
   | { readonly kind: 'timer' | 'profile' }
@@ -55,6 +74,8 @@ export interface HandlerRequest {
   readonly loadId: number;
   readonly maps: SharedMaps;
   readonly scope: Scope;
+  /** Narrows the scope for the triggers that are about processes, in a plan that sees the whole kernel. */
+  readonly processScope?: Scope;
   readonly filter?: TaskFilter;
   readonly maxRate?: number;
   /** The load id of the records that ask for watchpoints to be armed, or tell of mappings. */

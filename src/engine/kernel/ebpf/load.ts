@@ -61,7 +61,7 @@ class PlanHandlers implements Handlers {
     const target = {
       ...this.common,
       sleepable: hook.kind === 'uprobe',
-      preemptible: ['uprobe', 'fentry', 'fexit'].includes(hook.kind),
+      preemptible: ['uprobe', 'fentry', 'fexit'].includes(hook.kind) || ('moment' in hook && hook.moment === 'running'),
     };
     const kindOf = (site: number): string => target.plan.sites[site].trigger.kind;
     const isWatchpoint = (site: number): boolean => ['watchpoint', 'dynamicWatchpoint'].includes(kindOf(site));

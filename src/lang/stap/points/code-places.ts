@@ -1,8 +1,10 @@
 // The places in code that the argument of `function` or `statement` names.
 import path from 'node:path';
 import { globMatcher, isGlob } from '../../../support/base/glob';
-import { Attribute } from '../../../binary/dwarf/constants';
+import { didYouMean } from '../../../support/base/nearest';
+import { Attribute, Tag } from '../../../binary/dwarf/constants';
 import { DebugInfo, isFileNamed } from '../../../binary/dwarf/debug-info';
+import { contains } from '../../../binary/dwarf/die';
 import { Scope } from '../../../binary/dwarf/scope';
 import { SourceLine } from '../../../binary/dwarf/unit';
 import { BindError } from '../../../link/resolve/problem';
@@ -23,6 +25,7 @@ export interface CodePlace extends CodeAddress {
   readonly line?: SourceLine;
   readonly isInlined: boolean;
   readonly isExported: boolean;
+  readonly label?: string;
 }
 
 /** `name`, `name@file`, and after either `:line`, `:first-last`, `:*` or `+line`; lines may be a list. */
@@ -45,7 +48,12 @@ export function parsePattern(text: string): Pattern {
   return { func, file, lines: { isRelative: sign === '+', ranges } };
 }
 
-function fileMatcher(pattern: string): (file: string) => boolean {
+/** As `pp()` names a function. */
+export function quotedName({ func, line }: CodePlace): string {
+  return `"${func}${line ? `@${line.file}:${line.line}` : ''}"`;
+}
+
+export function fileMatcher(pattern: string): (file: string) => boolean {
   if (!isGlob(pattern)) return (file) => isFileNamed(file, pattern);
   const matchers = [pattern, `*/${pattern}`].map(globMatcher);
   return (file) => matchers.some((matches) => matches(file));
@@ -65,7 +73,7 @@ function instancesMatching(info: DebugInfo, { func, file }: Pattern): Scope[] {
     .filter((instance) => isFunc(instance.name) && isDeclaredThere(instance));
 }
 
-function placeAtSource(probed: ProbedModule, point: SourcePlace, line?: SourceLine): CodePlace[] {
+export function placeAtSource(probed: ProbedModule, point: SourcePlace, line?: SourceLine): CodePlace[] {
   const { instance } = point;
   const address = probed.fromDebug(point.address);
   if (address === undefined) return [];
@@ -143,6 +151,31 @@ export function statementPlaces(probed: ProbedModule, pattern: Pattern, takesNea
     placesOfLine(info, line).flatMap((point) => placeAtSource(probed, point, line)),
   );
   return [...new Map(places.map((place) => [place.address, place])).values()];
+}
+
+/** A function or an inlined copy and its blocks, without the copies that are inlined in it. */
+export function ownScopes(scope: Scope): Scope[] {
+  return [scope, ...scope.children.filter(({ isInlined }) => !isInlined).flatMap(ownScopes)];
+}
+
+/** The labels of the matching functions. None is an error, unless no function matches. */
+export function labelPlaces(probed: ProbedModule, pattern: Pattern, wanted: string): CodePlace[] {
+  const info = probed.requiredInfo();
+  const instances = instancesMatching(info, pattern);
+  const labels = instances.flatMap((instance) =>
+    ownScopes(instance)
+      .flatMap(({ die }) => die.children(Tag.label))
+      .map((die) => ({ instance, label: die.name ?? '', address: die.own(Attribute.lowPc) })),
+  );
+  const isWanted = globMatcher(wanted);
+  const named = labels.filter(({ label }) => isWanted(label));
+  const places = named.flatMap(({ instance, label, address }) => {
+    if (typeof address !== 'bigint' || !contains(instance.outermost.ranges, address)) return [];
+    return placeAtSource(probed, { address, instance }, info.declarationOf(instance.die)).map((place) => ({ ...place, label }));
+  });
+  if (places.length > 0 || instances.length === 0) return places;
+  if (named.length > 0) throw new BindError('the compiler has left no code at that label', 'probe a line near it');
+  throw new BindError('the function has no such label', didYouMean(wanted, labels.map(({ label }) => label)));
 }
 
 export function sourceLinePlaces(probed: ProbedModule, location: LineLocation, sourceDir?: string): CodePlace[] {

@@ -1,4 +1,4 @@
-// The probe points `function`, `statement` and `location`, in any kind of module.
+// The probe points `function`, `statement`, `label` and `location`, in any kind of module.
 import { isGlob } from '../../../support/base/glob';
 import { hex } from '../../../support/base/words';
 import { Location } from '../../../model/program/location';
@@ -7,7 +7,7 @@ import { isUnconventional } from '../../../link/resolve/source/functions';
 import { instancesOf } from '../../../link/resolve/source/places';
 import { locationIn } from '../../rpn/location';
 import { ScriptPlace } from '../places';
-import { CodePlace, Pattern, functionPlaces, parsePattern, sourceLinePlaces, statementPlaces } from './code-places';
+import { CodePlace, Pattern, functionPlaces, labelPlaces, parsePattern, quotedName, sourceLinePlaces, statementPlaces } from './code-places';
 import { ProbePointParts } from './forms';
 import { FunctionSymbol, ProbedModule } from './module';
 import { PlaceFacts } from './place';
@@ -20,6 +20,8 @@ export interface NamedModule {
   readonly text: string;
   /** Where a pattern's source files are looked for. */
   readonly sourceDir?: string;
+  /** Set for `process(PID)`. */
+  readonly selector?: ScriptPlace['selector'];
   placeFrom(facts: Omit<PlaceFacts, 'probed'>): ScriptPlace;
 }
 
@@ -83,7 +85,7 @@ function locationPlaces({ probed, sourceDir }: NamedModule, text: string, isRetu
   });
 }
 
-function entriesOf(probed: ProbedModule, pattern: Pattern): CodePlace[] {
+export function entriesOf(probed: ProbedModule, pattern: Pattern): CodePlace[] {
   return required(probed, pattern, functionPlaces(probed, pattern, true));
 }
 
@@ -92,6 +94,7 @@ function codePlacesOf(owner: NamedModule, point: ProbePointParts, argument: stri
   if (typeof argument === 'bigint') return placeAtAddress(probed, BigInt.asUintN(64, argument), point.has('function'));
   if (point.has('location')) return locationPlaces(owner, argument, point.has('return'));
   const pattern = parsePattern(argument);
+  if (point.has('label')) return required(probed, pattern, labelPlaces(probed, pattern, String(point.get('label'))));
   const places = point.has('function')
     ? functionPlaces(probed, pattern, !point.has('kprobe'))
     : statementPlaces(probed, pattern, point.has('nearest'));
@@ -116,6 +119,22 @@ function wantedOf(probed: ProbedModule, point: ProbePointParts, places: readonly
   throw new BindError(`the function is ${point.has('exported') ? 'not exported' : 'only inlined'}`);
 }
 
+/** `point` is what `pp()` gives. `more` adds to the place, and to the entry of a return. */
+export function placeInCode(
+  owner: NamedModule,
+  place: CodePlace,
+  isReturn: boolean,
+  point: string,
+  more: (atReturn: boolean) => Pick<PlaceFacts, 'selector' | 'texts'>,
+): ScriptPlace {
+  const { probed } = owner;
+  const isAtCall = probed.module.type === 'user' && place.symbol !== undefined;
+  const common = { func: place.func, isAtCall, go: probed.goAt?.(place.address), point };
+  const entry = owner.placeFrom({ variables: variablesAt(probed, place, false), ...common, ...entryOf(probed, place), ...more(false) });
+  if (!isReturn) return entry;
+  return owner.placeFrom({ variables: variablesAt(probed, place, true), entry, ...common, ...returnOf(place), ...more(true) });
+}
+
 export function codePlaces(owner: NamedModule, point: ProbePointParts): ScriptPlace[] {
   const { probed } = owner;
   const argument = point.get('function') ?? point.get('statement') ?? point.get('location') ?? '';
@@ -132,22 +151,12 @@ export function codePlaces(owner: NamedModule, point: ProbePointParts): ScriptPl
 
   const suffix = ['call', 'exported', 'inline', 'return'].flatMap((name) => (point.has(name) ? `.${name}` : []));
   const places = usable.map((place) => {
-    const { func, line } = place;
-    const name =
-      typeof argument === 'bigint' ? hex(place.address) : `"${func}${line ? `@${line.file}:${line.line}` : ''}"`;
-    const isAtCall = probed.module.type === 'user' && place.symbol !== undefined;
-    const go = probed.goAt?.(place.address);
-    const common = { func, isAtCall, go, point: `${owner.text}.${kind}(${name})${suffix.join('')}` };
-    const atEntry = (): ScriptPlace =>
-      owner.placeFrom({ variables: variablesAt(probed, place, false), ...common, ...entryOf(probed, place) });
-    if (!isReturn) return atEntry();
-    return owner.placeFrom({
-      variables: variablesAt(probed, place, true),
-      entry: atEntry(),
-      ...common,
-      ...returnOf(place),
-    });
+    const { label } = place;
+    const name = typeof argument === 'bigint' ? hex(place.address) : quotedName(place);
+    const text = `${owner.text}.${kind}(${name})${label === undefined ? suffix.join('') : `.label("${label}")`}`;
+    const key = `${place.func} ${label}`;
+    return { key, place: placeInCode(owner, place, isReturn, text, () => (label === undefined ? {} : { texts: { name: label } })) };
   });
   // Without debug information, functions of one name are one location.
-  return [...new Map(places.map((place) => [`${place.locationText} ${place.func}`, place])).values()];
+  return [...new Map(places.map(({ key, place }) => [`${place.locationText} ${key}`, place])).values()];
 }

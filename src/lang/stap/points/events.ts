@@ -26,10 +26,9 @@ import { findUsdt } from '../../../link/resolve/user/usdt';
 import { tickNanoseconds } from '../../../support/system/kernel';
 import { tracefsObstacle } from '../../../support/system/tracefs';
 import { ScriptPlace } from '../places';
-import { pointText } from '../point-names';
 import { Root, TypeSource } from './access';
 import { NamedModule } from './code';
-import { ProbePointParts } from './forms';
+import { ProbePointParts, textOf } from './forms';
 import { Variables } from './module';
 import { ProbedModules } from './modules';
 import { ProbedProgram } from './program';
@@ -190,6 +189,5 @@ function clockOf(point: ProbePointParts): Extract<Location, { kind: 'timer' | 'p
 
 export function timerPlace(kernel: NamedModule, point: ProbePointParts): ScriptPlace {
   const location = clockOf(point);
-  const text = pointText([...point].map(([name, argument]) => ({ name, argument })));
-  return kernel.placeFrom({ location, locationText: clockPlace(location).name, point: text, func: '' });
+  return kernel.placeFrom({ location, locationText: clockPlace(location).name, point: textOf(point), func: '' });
 }

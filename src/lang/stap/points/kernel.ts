@@ -117,6 +117,13 @@ export class ProbedKernel implements ProbedModule {
     return symbol && this.described(symbol, symbols.named(symbol.name).length === 1);
   }
 
+  anchorFor(address: bigint): Pick<FunctionSymbol, 'name' | 'address'> {
+    const { symbols, origin, title } = this.image();
+    const anchor = symbols.anchorFor(origin + address);
+    if (!anchor) throw new BindError(`${title} has no function with a unique name near that one`);
+    return { name: anchor.name, address: anchor.address - origin };
+  }
+
   unknownFunction(pattern: string): Error {
     const { title, symbols } = this.image();
     const hint = lazy(() => {

@@ -52,6 +52,10 @@ export interface ProbedModule {
   binder(site: ValueSite): VariableBinder;
   /** What is known of a function's variables without debug information. */
   signature(symbol: FunctionSymbol, isReturn: boolean): Variables | undefined;
+  /** In a program: the module's own function to which the PLT stub at this address leads. */
+  ownFunctionBehind?(stub: bigint): bigint | undefined;
+  /** In the kernel: a function with a unique name, which is loaded at a fixed distance from the address. */
+  anchorFor?(address: bigint): Pick<FunctionSymbol, 'name' | 'address'>;
   goAt?(address: bigint): GoPlace | undefined;
   placement?(): Placement | undefined;
   /** Code that pushes a global's address. `linked` is its address in the debug information. Throws a UserError. */

@@ -92,6 +92,11 @@ export class ProbedProgram implements ProbedModule {
     return place.refusal?.cause;
   }
 
+  ownFunctionBehind(stub: bigint): bigint | undefined {
+    const name = this.file.stubs().get(stub);
+    return name === undefined ? undefined : this.file.symbols.named(name).find(({ kind }) => kind === 'function')?.address;
+  }
+
   goAt(address: bigint): GoPlace | undefined {
     return this.file.isGo(address) ? { whyNoGoroutine: goCodeOf(this.file).whyNoGoroutine(address) } : undefined;
   }

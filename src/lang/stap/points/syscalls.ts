@@ -87,6 +87,20 @@ function variablesOf({ probed: { types } }: NamedModule, call: Syscall | undefin
   return { parameters: () => names, locals: () => [], root };
 }
 
+/** Those of `process.syscall`: the call's number, and its arguments by position. */
+export function anyCallVariables(kernel: NamedModule, isReturn: boolean): Variables {
+  const positions = ARGUMENT_OFFSETS.map((_, index) => `arg${index + 1}`);
+  const names = ['syscall', ...positions];
+  const root = (name: string): Root => {
+    const word = (value: TargetCode): Root => ({ text: `$${name}`, type: LONG, types: kernel.probed.types, value });
+    if (name === 'syscall') return word(NUMBER);
+    if (name === 'return' && isReturn) return word([operation('PushRetval')]);
+    if (positions.includes(name)) return word(argumentCode(positions.indexOf(name), 'long'));
+    throw new BindError(`a process's system call has no $${name}`, suggestName(name, names, 'variables'));
+  };
+  return { parameters: () => names, locals: () => [], root };
+}
+
 /** The place of a system call's entry or return. Without a name, that of every call. */
 export function syscallPlace(kernel: NamedModule, name: string | undefined, isReturn: boolean): ScriptPlace {
   const call = name === undefined ? undefined : syscalls().get(name);

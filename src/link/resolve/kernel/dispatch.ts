@@ -9,7 +9,7 @@ import { BindError } from '../problem';
 import { withSourcePlaces } from '../source/kernel';
 import { dynamicPlace } from '../watchpoints';
 import { findWatchpoint } from './data';
-import { findSyscalls, findTracepoints, tracepointOf } from './events';
+import { eventPlace, findSyscalls, findTracepoints, tracepointOf } from './events';
 import { SourceSearch, FoundPlace, noValues } from './found';
 import { findFunctions, plainAddress } from './functions';
 import { KernelImage } from './image';
@@ -67,6 +67,17 @@ const KINDS: { readonly [Kind in KindIn<'kernel' | 'kmod'>]: KernelKind<Location
   },
   dynamicWatchpoint: {
     find: (location) => [{ ...dynamicPlace(location), value: noValues('a watchpoint') }],
+    trigger: (location) => location,
+  },
+  processEvent: {
+    find({ event }, { locationText: name }) {
+      if (!event.startsWith('syscall')) return [eventPlace(name, event, false, noValues(name))];
+      return [{ ...rawTracepointPlace(event === 'syscall' ? 'sys_enter' : 'sys_exit'), name }];
+    },
+    trigger: (location) => location,
+  },
+  perfEvent: {
+    find: (_, { locationText: name }) => [eventPlace(name, name, false, noValues(name))],
     trigger: (location) => location,
   },
 };

@@ -6,6 +6,7 @@ import { Body, endOf } from './body';
 import { holds } from './code';
 import { UserModule } from './module';
 import { SHORT_REACH, shortBranchesIn } from './near-branches';
+import { holdsStubs } from './plt';
 import { References } from './references';
 
 /** The opcode, the operand byte and the distance to the slot. */
@@ -29,7 +30,7 @@ export class Branches {
   private readonly stubs;
 
   constructor(private readonly module: UserModule) {
-    const sections = module.file.sections.filter(({ name }) => /^\.i?plt/.test(name));
+    const sections = module.file.sections.filter(holdsStubs);
     this.stubs = sections.map(({ address, size }) => ({ start: address, end: address + size }));
   }
 

@@ -3,8 +3,9 @@ import { bare, sizeOf, typeName } from '../../../binary/ctypes/types';
 import { typeOf } from '../../../binary/dwarf/types';
 import { ValueCode } from '../../../model/program/binding';
 import { Location } from '../../../model/program/location';
+import { STACK_POINTER } from '../../../arch/x86/conventions';
 import { GO_INTEGER_REGISTERS } from '../../../arch/x86/go-convention';
-import { callArgument, pushRegister, returnValue } from '../fetch';
+import { callArgument, loadMemory, op, pushRegister, returnValue } from '../fetch';
 import { followingStack, goArgument, goroutineWord } from '../go-fetch';
 import { BindError } from '../problem';
 import { sourcePlaceAt } from '../source/places';
@@ -35,6 +36,16 @@ export function argumentValue(number: number, place: FoundPlace, module: UserMod
   if (!place.isReturn) return { fetch };
   const kept = { atEntry: fetch, fetch: [] };
   return isGo ? followingStack(kept) : kept;
+}
+
+/** The variable for where a call will return to, as a link-time address of the module. Scripts' `.callee` reads it. */
+export const CALL_SITE = '__dprobes_call_site';
+
+export function callSiteValue(place: FoundPlace, module: UserModule): ValueCode {
+  if (!place.isReturn && !module.isEntry(place.address)) throw new BindError(`no function starts at ${place.name}`);
+  const { wordBits } = module.file;
+  const fetch = [op('PushAddress', 0), pushRegister(STACK_POINTER[wordBits]), loadMemory(wordBits / 8), op('Sub')];
+  return place.isReturn ? { atEntry: fetch, fetch: [] } : { fetch };
 }
 
 /** Integer word `number` of the results, from 1. */

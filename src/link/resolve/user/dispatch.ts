@@ -9,11 +9,12 @@ import { needsSource, plainName, SourceLocation } from '../source/functions';
 import { variableValue, withSourcePlaces } from '../source/user';
 import { ValueUse } from '../uses';
 import { dynamicPlace } from '../watchpoints';
-import { argumentValue, goroutineIdValue, resultValue } from './convention';
+import { CALL_SITE, argumentValue, callSiteValue, goroutineIdValue, resultValue } from './convention';
 import { FindContext, FoundPlace, Finder } from './finder';
 import { checkFormula, floatValue } from './floats';
 import { findInstruction } from './instruction';
 import { findReturn } from './return';
+import { PLT, findStubs } from './stub-places';
 import { warnOfUnread } from './unknown-symbol';
 import { findUsdt } from './usdt';
 import { findWatchpoint } from './watchpoint';
@@ -42,6 +43,9 @@ const FINDERS: { readonly [Kind in KindIn<'user'>]: Finder<LocationOf<Kind>> } =
 };
 
 export function findPlaces(location: Location, context: FindContext): FoundPlace[] {
+  if (location.kind === 'return' && location.file === PLT) return findStubs(location.func, true, context);
+  if (location.kind === 'instruction' && location.file === PLT && location.address.offset === 0n)
+    return findStubs(location.address.symbol ?? '', false, context);
   const find = (FINDERS as Partial<Record<LocationKind, Finder<Location>>>)[location.kind];
   if (!find) throw new BindError(`a ${location.kind} location is not in a user module`, 'it takes "modtype = kernel"');
   return find(location, context);
@@ -56,6 +60,7 @@ export function valueAt(use: ValueUse, place: FoundPlace, program: Program, cont
   if (use.op === 'PushDouble') return floatValue('double', use.operand, place, context.module);
   if (use.op === 'PushFloat') return floatValue('float', use.operand, place, context.module);
   const expression = program.expressions[use.operand];
+  if (expression.variable === CALL_SITE) return callSiteValue(place, context.module);
   const isBare = expression.path.length === 0 && !expression.takesAddress;
   const fetch = isBare ? place.wideArgument?.(expression.variable) : undefined;
   return fetch ? { fetch } : checkFormula(variableValue(expression, place, context), expression, program);

@@ -2,7 +2,7 @@
 import { lazy } from '../../../support/base/collections';
 import { hex } from '../../../support/base/words';
 import { DynamicSection } from '../../../binary/elf/dynamic';
-import { ElfFile } from '../../../binary/elf/file';
+import { ElfFile, Section } from '../../../binary/elf/file';
 import { hasGoSections } from '../../../binary/elf/go-data';
 import { identityOf, sameVersion } from '../../../model/plan/file-identity';
 import { FileSearch } from '../interface';
@@ -11,6 +11,7 @@ import { CodeMap, isCode } from './code';
 import { keep, keptModules } from './kept-modules';
 import { rootOfSearch } from './locate';
 import { OffsetTable } from './offset-table';
+import { holdsStubs, stubsOf } from './plt';
 import { SymbolIndex, isColdPart } from './symbol-index';
 import { DebugFile, debugFileOf, gatherSymbols } from './symbol-sources';
 
@@ -29,6 +30,7 @@ export class UserModule {
   readonly code: CodeMap;
   readonly offsetTable = lazy(() => new OffsetTable(this.file));
   readonly dynamic = lazy(() => new DynamicSection(this.file));
+  readonly stubs = lazy(() => stubsOf(this.file, this.offsetTable(), this.dynamic()));
   readonly source = new DebugSource(() => ({
     code: this.file.path,
     others: [this.debugFile.path, this.options.symbolFile],
@@ -93,8 +95,14 @@ export class UserModule {
     const symbols = this.symbols.at(address);
     if (!isCode(this.file, address) || symbols.some(isColdPart)) return false;
     if (symbols.some(({ kind }) => kind === 'function' || kind === 'ifunc')) return true;
+    if (this.isStub(address)) return true;
     const isNamed = symbols.length > 0 || this.code.frameAt(address)?.start === address;
     return isNamed && this.code.extentAt(address)?.start === address && this.code.returnAddressOnTop(address) !== false;
+  }
+
+  private isStub(address: bigint): boolean {
+    const isThere = (section: Section): boolean => address >= section.address && address < section.address + section.size;
+    return this.file.sections.some((section) => isThere(section) && holdsStubs(section)) && this.stubs().has(address);
   }
 
   /** Go writes no `.eh_frame`, so the functions of a Go program that have a frame there are its C. */

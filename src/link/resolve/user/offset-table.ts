@@ -69,6 +69,10 @@ export class OffsetTable {
     return this.bound().addresses.get(slot);
   }
 
+  nameIn(slot: bigint): string | undefined {
+    return this.symbolsBySlot.get(slot)?.name;
+  }
+
   slotsOf(name: string): readonly bigint[] {
     return this.slotsByName.get(name) ?? [];
   }

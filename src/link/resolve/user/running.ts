@@ -72,7 +72,7 @@ export class RunningFiles {
 
   /** `note` is told when a name does not mean the file that is there now. */
   constructor(
-    private readonly pid: number,
+    readonly pid: number,
     private readonly withChildren = false,
     private readonly note: (message: string) => void = () => undefined,
   ) {

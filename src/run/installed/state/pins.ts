@@ -1,11 +1,13 @@
 // The maps in the state directory's bpffs.
 import fs from 'node:fs';
 import { closing } from '../../../support/base/descriptors';
+import { walkRunningTasks } from '../../../engine/kernel/attach/process-events';
 import { StatusTable } from '../../../engine/kernel/status';
 import { AreaHeader } from '../../../model/program/data-layout';
 import { openPinned, pin } from '../../../support/system/bpf';
 import { Protection, mapShared, unmap } from '../../../support/system/native';
 import { StateDirectory } from './directory';
+import { PinnedLinks } from './pinned-links';
 import { Installed, Part } from './registry';
 
 export const Pin = {
@@ -47,8 +49,11 @@ export function usingStatus<T>(directory: StateDirectory, part: Part, use: (stat
   }
 }
 
-export function switchProgram(directory: StateDirectory, { parts }: Installed, enabled: boolean): void {
+export function switchProgram(directory: StateDirectory, { parts, type }: Installed, enabled: boolean): void {
   for (const part of parts) usingStatus(directory, part, (status) => status.setEnabled(enabled));
+  if (!enabled || type !== 'kernel') return;
+  for (const attachment of parts.flatMap((part) => part.attachments))
+    walkRunningTasks(new PinnedLinks(directory, attachment));
 }
 
 /** The daemon runs a script's host unit, and switches the other units on once the script has `begun`. */

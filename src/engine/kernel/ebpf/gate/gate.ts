@@ -82,7 +82,7 @@ function tryNearAncestors(asm: Assembly, pid: number, inside: Label, outside: La
 }
 
 /** Tells the processes of a scoped run from the others, by their ancestors. */
-function skipOutsideScope(asm: Assembly, scope: Scope, skip: Label): void {
+export function skipOutsideScope(asm: Assembly, scope: Scope, skip: Label): void {
   if (scope.kind === 'all') return;
   const inside = label();
   if (scope.kind !== 'descendants') {

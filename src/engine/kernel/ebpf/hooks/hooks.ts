@@ -1,14 +1,18 @@
 // What differs between the ways of attaching a program: its type, and where it finds the registers and the load bias.
 import { UserError } from '../../../../support/base/errors';
 import { AttachType } from '../../../../support/system/bpf';
+import { PerfEvent, isPerfClock } from '../../../../model/program/location';
 import { Assembly, Helper, Label, R0, R1, at } from '../asm/assembly';
 import { ProgramKind, ProgramType } from '../asm/program';
-import { Hook, UprobeMoment } from '../handlers';
+import { Hook, ProcessHook, UprobeMoment } from '../handlers';
 import { Target } from '../machine';
 import { Area, Local, MAX_FRAMES, SCRATCH } from '../scratch';
 import { KprobeAt, SiteRow } from '../sites';
 import { HOOK_CONTEXT, SITE } from './body';
+import { admitProcessEvent, skipOtherProcesses, skipUnlessNewTask } from './process-events';
+import { popSite, poppedSite } from './relay';
 import { MAX_PENDING_RETURNS, countPendingReturns, dispatchedAddress } from './return-trampoline';
+import { forEachTask, taskIterator } from './running-tasks';
 import { isSegmentState, segmentState } from './segments';
 import { currentId, currentUid, follow } from './task';
 import { countLostTicks, measureThrottling } from './throttling';
@@ -22,6 +26,10 @@ export interface Prologue {
   observe?(asm: Assembly, target: Target): void;
   /** Runs after the gate, and jumps to `skip` if this call is not a hit after all. */
   admit?(asm: Assembly, skip: Label, target: Target): void;
+  /** The index of the site that fired, if that is not the link's cookie. */
+  siteIndex?(asm: Assembly): void;
+  /** Changes the finished program. */
+  rewrite?(main: Assembly, target: Target): Assembly;
   register(asm: Assembly, name: string): void;
   /** The run-time address of the site. Absent if the module is not relocated, or the hook cannot tell. */
   runTimeAddress?(asm: Assembly): void;
@@ -136,6 +144,22 @@ const RAW_TRACEPOINT: Prologue = {
   register: (asm, name) => asm.move(R0, KERNEL_SELECTORS[name] ?? 0),
 };
 
+function relayed(siteStack: number): Prologue {
+  return { ...RAW_TRACEPOINT, observe: (asm) => popSite(asm, siteStack), siteIndex: poppedSite };
+}
+
+/** Its registers are those of the task's user mode. */
+function processEvent(hook: ProcessHook): Prologue {
+  const prologue: Prologue = {
+    ...RAW_TRACEPOINT,
+    register: userRegister,
+    admit: (asm, skip, target) => admitProcessEvent(asm, target, hook, skip),
+  };
+  if (hook.moment === 'fork') return { ...prologue, observe: skipUnlessNewTask };
+  if (hook.moment !== 'running') return prologue;
+  return { ...prologue, kind: taskIterator(), rewrite: forEachTask };
+}
+
 const PERF_EVENT: Prologue = {
   kind: { type: ProgramType.PerfEvent },
   register: savedRegister,
@@ -153,6 +177,15 @@ function clock(kind: 'timer' | 'profile'): Prologue {
     observe: (asm, target) => measureThrottling(asm, target, kind),
     admit: (asm, _skip, target) => countLostTicks(asm, target),
   };
+}
+
+function perfSample(event: PerfEvent): Prologue {
+  const prologue = isPerfClock(event) ? clock('profile') : PERF_EVENT;
+  const admit: Prologue['admit'] = (asm, skip, target) => {
+    if (event.program !== undefined) skipOtherProcesses(asm, target, event.program, skip);
+    prologue.admit?.(asm, skip, target);
+  };
+  return { ...prologue, admit };
 }
 
 function fentryOrFexit(isExit: boolean, btfId: number): Prologue {
@@ -184,7 +217,11 @@ export function prologueOf(hook: Hook): Prologue {
     case 'tracepoint':
       return TRACEPOINT;
     case 'rawTracepoint':
-      return RAW_TRACEPOINT;
+      return hook.siteStack === undefined ? RAW_TRACEPOINT : relayed(hook.siteStack);
+    case 'processEvent':
+      return processEvent(hook);
+    case 'perfSample':
+      return perfSample(hook.trigger);
     case 'perfEvent':
       return PERF_EVENT;
     case 'timer':

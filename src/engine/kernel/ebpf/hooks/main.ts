@@ -102,14 +102,15 @@ export class MainFunction {
     this.miss();
     asm.place(this.leave);
     asm.return(0);
-    return asm;
+    return this.prologue.rewrite?.(asm, target) ?? asm;
   }
 
   /** A program for one site needs no cookie, which an inherited watchpoint would not have. */
   private findSite(): void {
     const { asm, sites } = this;
     if (sites.length === 1) return asm.mapValue(SITE, this.siteTable, sites[0] * SITE_ROW_SIZE);
-    asm.call(Helper.attachCookie, HOOK_CONTEXT);
+    if (this.prologue.siteIndex) this.prologue.siteIndex(asm);
+    else asm.call(Helper.attachCookie, HOOK_CONTEXT);
     asm.jumpIf(R0, '>=', this.target.plan.sites.length, this.leave);
     asm.mapValue(SITE, this.siteTable);
     asm.compute(R0, '*=', SITE_ROW_SIZE);

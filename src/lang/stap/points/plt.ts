@@ -1,0 +1,33 @@
+// The probe point `plt`.
+import { BindError } from '../../../link/resolve/problem';
+import { PLT, Stub, stubPlace, stubsMatching } from '../../../link/resolve/user/stub-places';
+import { ScriptPlace } from '../places';
+import { NamedModule } from './code';
+import { ProbePointParts } from './forms';
+import { ProbedProgram } from './program';
+import { variablesAt } from './variables';
+
+export function pltPlaces(owner: NamedModule, probed: ProbedProgram, point: ProbePointParts): ScriptPlace[] {
+  const placeOf = (stub: Stub, isReturn: boolean): ScriptPlace => {
+    const { name: func, address } = stub;
+    return owner.placeFrom({
+      location: isReturn
+        ? { kind: 'return', func, file: PLT }
+        : { kind: 'instruction', address: { symbol: func, offset: 0n }, file: PLT },
+      locationText: `${func}@${PLT}${isReturn ? '%return' : ''}`,
+      point: `${owner.text}.plt("${func}")${point.has('return') ? '.return' : ''}`,
+      func,
+      isAtCall: true,
+      variables: variablesAt(probed, { address }, isReturn),
+      texts: { name: func },
+      entry: isReturn ? placeOf(stub, false) : undefined,
+    });
+  };
+  const stubs = stubsMatching(probed.context.module, String(point.get('plt') ?? '*'));
+  const obstacleOf = (stub: Stub): string | undefined =>
+    stubPlace(probed.context, stub, point.has('return')).refusal?.cause;
+  // Two versions of one function have a stub each, and one location.
+  const usable = new Map(stubs.filter((stub) => obstacleOf(stub) === undefined).map((stub) => [stub.name, stub]));
+  if (usable.size === 0) throw new BindError(obstacleOf(stubs[0]) ?? '');
+  return [...usable.values()].map((stub) => placeOf(stub, point.has('return')));
+}
