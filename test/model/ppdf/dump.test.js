@@ -27,6 +27,7 @@ const location = fc.oneof(
   joined(one('a.c', '"my dir/b"', '3c.c'), one(':3', ';x*')),
   joined(address, fc.oneof(one(''), joined(one(':'), address)), one('\nwatchpoint = w', '\nwatchpoint = x')),
   one('tracepoint:a:b*', 'rawtracepoint:a', 'syscall:read', 'syscall:*%return', 'timer:3s', 'profile:7hz'),
+  one('processevent:thread_end', 'processevent:begin:/bin/a', 'perfevent:1:2:1', 'perfevent:4:0xc0:99hz:/bin/a'),
 );
 
 function instruction(wordBits) {

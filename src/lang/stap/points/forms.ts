@@ -35,7 +35,7 @@ function perfForms(): string[] {
     ['process', 'process(s)'],
   ];
   const ends = [...rates, ...programs, ...each(rates, programs), ...each(programs, rates)];
-  return [...events, ...each(events, [...ends, 'counter(s)', ...each(programs, ['counter(s)'])])];
+  return [...events, ...each(events, ends)];
 }
 
 const forms = (): string[] => [

@@ -8,7 +8,7 @@ import { ProbePointParts, textOf } from './forms';
 import { NAMED_PERF_EVENTS } from './perf-names';
 
 const DEFAULT_PERIOD = 1_000_000n;
-const MODIFIERS = ['perf', 'sample', 'hz', 'process', 'counter'];
+const MODIFIERS = ['perf', 'sample', 'hz', 'process'];
 
 function eventOf(point: ProbePointParts): Pick<PerfEvent, 'type' | 'config'> {
   const word = (name: string): bigint => BigInt.asUintN(64, point.get(name) as bigint);

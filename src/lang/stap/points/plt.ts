@@ -1,6 +1,6 @@
 // The probe point `plt`.
 import { BindError } from '../../../link/resolve/problem';
-import { PLT, Stub, stubPlace, stubsMatching } from '../../../link/resolve/user/stub-places';
+import { PLT_SUFFIX, Stub, stubPlace, stubsMatching } from '../../../link/resolve/user/stub-places';
 import { ScriptPlace } from '../places';
 import { NamedModule } from './code';
 import { ProbePointParts } from './forms';
@@ -10,11 +10,12 @@ import { variablesAt } from './variables';
 export function pltPlaces(owner: NamedModule, probed: ProbedProgram, point: ProbePointParts): ScriptPlace[] {
   const placeOf = (stub: Stub, isReturn: boolean): ScriptPlace => {
     const { name: func, address } = stub;
+    const symbol = func + PLT_SUFFIX;
     return owner.placeFrom({
       location: isReturn
-        ? { kind: 'return', func, file: PLT }
-        : { kind: 'instruction', address: { symbol: func, offset: 0n }, file: PLT },
-      locationText: `${func}@${PLT}${isReturn ? '%return' : ''}`,
+        ? { kind: 'return', func: symbol }
+        : { kind: 'instruction', address: { symbol, offset: 0n } },
+      locationText: isReturn ? `${symbol}%return` : symbol,
       point: `${owner.text}.plt("${func}")${point.has('return') ? '.return' : ''}`,
       func,
       isAtCall: true,

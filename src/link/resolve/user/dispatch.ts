@@ -14,7 +14,7 @@ import { FindContext, FoundPlace, Finder } from './finder';
 import { checkFormula, floatValue } from './floats';
 import { findInstruction } from './instruction';
 import { findReturn } from './return';
-import { PLT, findStubs } from './stub-places';
+import { findStubs } from './stub-places';
 import { warnOfUnread } from './unknown-symbol';
 import { findUsdt } from './usdt';
 import { findWatchpoint } from './watchpoint';
@@ -43,12 +43,9 @@ const FINDERS: { readonly [Kind in KindIn<'user'>]: Finder<LocationOf<Kind>> } =
 };
 
 export function findPlaces(location: Location, context: FindContext): FoundPlace[] {
-  if (location.kind === 'return' && location.file === PLT) return findStubs(location.func, true, context);
-  if (location.kind === 'instruction' && location.file === PLT && location.address.offset === 0n)
-    return findStubs(location.address.symbol ?? '', false, context);
   const find = (FINDERS as Partial<Record<LocationKind, Finder<Location>>>)[location.kind];
   if (!find) throw new BindError(`a ${location.kind} location is not in a user module`, 'it takes "modtype = kernel"');
-  return find(location, context);
+  return findStubs(location, context) ?? find(location, context);
 }
 
 export function valueAt(use: ValueUse, place: FoundPlace, program: Program, context: FindContext): ValueCode {

@@ -2,14 +2,14 @@
 import { globMatcher, isGlob } from '../../../support/base/glob';
 import { didYouMean } from '../../../support/base/nearest';
 import { demangle, spellings } from '../../../binary/elf/demangle';
+import { Location } from '../../../model/program/location';
 import { BindError } from '../problem';
 import { FindContext, FoundPlace, refusedPlace } from './finder';
 import { instructionPlace } from './instruction';
 import { UserModule } from './module';
 import { returnPlace } from './return';
 
-/** What stands for the source file in such a location. */
-export const PLT = 'plt';
+export const PLT_SUFFIX = '@plt';
 
 /** A return probe on one of these would count every call as missed. */
 const NEVER_RETURN = new Set(
@@ -38,13 +38,19 @@ export function stubsMatching(module: UserModule, pattern: string): Stub[] {
 }
 
 export function stubPlace(context: FindContext, { name, address }: Stub, isReturn: boolean): FoundPlace {
-  const text = `${name}@${PLT}${isReturn ? '%return' : ''}`;
+  const text = `${name}${PLT_SUFFIX}${isReturn ? '%return' : ''}`;
   if (!isReturn) return instructionPlace(context.module, text, address);
   if (NEVER_RETURN.has(name)) return refusedPlace(text, address, 'EXCLUDED REGION', 'the function never returns');
   return returnPlace(context, text, address);
 }
 
-export function findStubs(pattern: string, isReturn: boolean, context: FindContext): FoundPlace[] {
+/** Undefined if the location does not name stubs. */
+export function findStubs(location: Location, context: FindContext): FoundPlace[] | undefined {
+  const isReturn = location.kind === 'return';
+  const isEntry = location.kind === 'instruction' && location.address.offset === 0n;
+  const name = isReturn ? location.func : isEntry ? location.address.symbol : undefined;
+  if (!name?.endsWith(PLT_SUFFIX)) return undefined;
+  const pattern = name.slice(0, -PLT_SUFFIX.length);
   const stubs = stubsMatching(context.module, pattern);
   return stubs.map((stub) => ({ byWildcard: isGlob(pattern), ...stubPlace(context, stub, isReturn) }));
 }
