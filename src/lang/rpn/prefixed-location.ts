@@ -85,7 +85,9 @@ function parserFor(kind: LocationKind, prefix: string, fields: [string, WrittenT
     .map(([, type]) => FIELD_SYNTAX[type].pattern)
     .join('')
     .slice(1);
-  const names = fields.filter(([, type]) => type !== 'returnSuffix').map(([name, type]) => FIELD_SYNTAX[type].optional ?? `:${name.toUpperCase()}`);
+  const names = fields
+    .filter(([, type]) => type !== 'returnSuffix')
+    .map(([name, type]) => FIELD_SYNTAX[type].optional ?? `:${name.toUpperCase()}`);
   const form = prefix + names.join('');
   const usage = names.length < fields.length ? `${form} or ${form}%return` : form;
   return (span) => {

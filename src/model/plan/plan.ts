@@ -120,7 +120,16 @@ export interface HostTrigger {
 }
 
 export type Trigger =
-  Breakpoint | Watchpoint | DynamicWatchpoint | KernelBreakpoint | Tracepoint | RawTracepoint | Clock | ProcessEvent | PerfEvent | HostTrigger;
+  | Breakpoint
+  | Watchpoint
+  | DynamicWatchpoint
+  | KernelBreakpoint
+  | Tracepoint
+  | RawTracepoint
+  | Clock
+  | ProcessEvent
+  | PerfEvent
+  | HostTrigger;
 
 /** Sites at one address run in the order of `Plan.sites`. */
 export interface Site {

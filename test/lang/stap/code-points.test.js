@@ -108,7 +108,8 @@ describe('the files of a process probe', () => {
     for (const folder of [FOLDER, '/usr/lib32', '/usr/bin']) fs.mkdirSync(sandbox.dir + folder, { recursive: true });
     fs.symlinkSync('usr/lib', sandbox.path('lib'));
     fs.symlinkSync('usr/lib32', sandbox.path('lib32'));
-    for (const name of [`${FOLDER}/libc.so.6.1`, '/usr/lib32/libc.so.6', '/usr/bin/shell']) sandbox.copy(tax, name.slice(1));
+    for (const name of [`${FOLDER}/libc.so.6.1`, '/usr/lib32/libc.so.6', '/usr/bin/shell'])
+      sandbox.copy(tax, name.slice(1));
     fs.symlinkSync('libc.so.6.1', `${sandbox.dir}${FOLDER}/libc.so.6`);
     sandbox.copy(other, `${FOLDER.slice(1)}/libpthread.so.0`);
     sandbox.write('usr/bin/job', '#! /usr/bin/shell -e\n');

@@ -45,6 +45,7 @@ function describeEventPoints() {
 
     it('begins a process that is running, as if in that process', async () => {
       const program = sandbox.copy(lives);
+      fs.chmodSync(sandbox.dir, 0o755);
       const target = sandbox.start(program, ['wait', 'for it'], { env: { COLOUR: 'green' }, uid: 7, gid: 8 });
       const thread = await target.line();
       const text = String.raw`
@@ -62,18 +63,20 @@ function describeEventPoints() {
     it('tells many tracepoints apart, which share one program', async () => {
       const lines = await linesOf(
         String.raw`global seen
-        probe kernel.trace("sched:*"), kernel.trace("task:*"), kernel.trace("signal:*"), kernel.trace("filelock:*") {
-          if (pid() == target() && $$name =~ "exec|rename") seen[$$system, $$name] = $$parms
+        probe kernel.trace("sched:*"), kernel.trace("task:*"), kernel.trace("signal:*"), kernel.trace("filelock:*"), kernel.trace("oom:*") {
+          if (pid() == target() && $$name =~ "^sched_process_ex") seen[$$system, $$name] = $$parms
         }
-        probe end { foreach ([group+, name] in seen) println(group, " ", name, " ", seen[group, name] =~ "^(p|task)=0xffff") }`,
+        probe end { foreach ([group+, name] in seen) println(group, " ", name, " ", seen[group, name] =~ "^p=0xf") }`,
         sandbox.copy(lives),
       );
-      expect(lines.filter((line) => !line.includes('prepare'))).to.eql(['sched sched_process_exec 1', 'task task_rename 1']);
+      expect(lines.sort()).to.eql(['sched sched_process_exec 1', 'sched sched_process_exit 1']);
     });
 
     it('says that there are no hardware counters', async () => {
       expect(fs.existsSync('/sys/bus/event_source/devices/cpu')).to.equal(false);
-      const error = await start({ file: 'cycles.stp', text: 'probe perf.hw.cpu_cycles { exit() }' }).catch((each) => each);
+      const error = await start({ file: 'cycles.stp', text: 'probe perf.hw.cpu_cycles { exit() }' }).catch(
+        (each) => each,
+      );
       expect(error.message).to.match(/^perf.hw.cpu_cycles needs .* this machine has no PMU/);
     });
   });

@@ -12,7 +12,10 @@ interface LinkedAddress {
 }
 
 const outsideFiles = (address: bigint, whose: string): BindError =>
-  new BindError(`${hex(address)} is not in the code or static data of ${whose}`, 'the heap and stacks cannot be probed');
+  new BindError(
+    `${hex(address)} is not in the code or static data of ${whose}`,
+    'the heap and stacks cannot be probed',
+  );
 
 export function addressInProcess(pid: number, address: bigint): LinkedAddress {
   for (const loaded of loadedFilesOf(pid)) {
@@ -32,10 +35,14 @@ export function addressInProcess(pid: number, address: bigint): LinkedAddress {
 export function fixedAddress(program: string | undefined, address: bigint, search: FileSearch): LinkedAddress {
   if (program === undefined) throw new BindError('no file matches');
   const { name, path } = locateUserModule(program, search);
-  const file = path === undefined ? undefined : tryElf(path, (elf) => ({ type: elf.type, segment: elf.segmentAt(address) }));
+  const file =
+    path === undefined ? undefined : tryElf(path, (elf) => ({ type: elf.type, segment: elf.segmentAt(address) }));
   if (!file) throw new BindError(`there is no file ${name}`);
   if (file.type !== FileType.Executable) {
-    throw new BindError(`${name} is loaded at another address in each run`, 'name a symbol, or a running process by its id');
+    throw new BindError(
+      `${name} is loaded at another address in each run`,
+      'name a symbol, or a running process by its id',
+    );
   }
   if (!file.segment) throw outsideFiles(address, name);
   return { name, address };

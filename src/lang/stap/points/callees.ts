@@ -77,7 +77,9 @@ function callsBelow(probed: ProbedModule, top: Scope, depth: number): (Call & { 
       callsIn(probed, info, caller).map((call) => ({ ...call, isDeep: caller.outermost !== top.outermost })),
     );
     calls.push(...found);
-    callers = [...new Set(found.flatMap(({ callee }) => callee.point?.instance ?? []))].filter((each) => !seen.has(each));
+    callers = [...new Set(found.flatMap(({ callee }) => callee.point?.instance ?? []))].filter(
+      (each) => !seen.has(each),
+    );
     for (const caller of callers) seen.add(caller);
   }
   return calls;
@@ -97,12 +99,23 @@ function selectorOf(owner: NamedModule, returns: readonly bigint[], isReturn: bo
   const { code, origin } = callSiteReader(owner.probed, returns[0], isReturn);
   // Another process than that of `process(PID)` sets high bits, and so matches no address.
   const otherProcess = owner.selector
-    ? [...owner.selector.code, operation('Push', owner.selector.values[0]), operation('Xor'), operation('ShlN', 40), operation('Xor')]
+    ? [
+        ...owner.selector.code,
+        operation('Push', owner.selector.values[0]),
+        operation('Xor'),
+        operation('ShlN', 40),
+        operation('Xor'),
+      ]
     : [];
   return { code: [...code, ...otherProcess], values: [...new Set(returns)].map((each) => each - origin) };
 }
 
-function placesBelow(owner: NamedModule, point: ProbePointParts, top: CodePlace, calls: ReturnType<typeof callsBelow>): ScriptPlace[] {
+function placesBelow(
+  owner: NamedModule,
+  point: ProbePointParts,
+  top: CodePlace,
+  calls: ReturnType<typeof callsBelow>,
+): ScriptPlace[] {
   const { probed } = owner;
   const isReturn = point.has('return');
   const suffix = ['call', 'return'].flatMap((name) => (point.has(name) ? `.${name}` : [])).join('');
@@ -136,17 +149,22 @@ export function calleePlaces(owner: NamedModule, point: ProbePointParts): Script
   const [isFunc, isFile] = [globMatcher(wanted.func), fileMatcher(wanted.file ?? '*')];
   const obstacles = new Map<bigint, string | undefined>();
   const isUsable = ({ isInlined, address, symbol }: CodePlace): boolean =>
-    (isInlined ? !point.has('call') && !point.has('return') : symbol !== undefined && !symbol.name.includes('.part.')) &&
+    (isInlined
+      ? !point.has('call') && !point.has('return')
+      : symbol !== undefined && !symbol.name.includes('.part.')) &&
     remembered(obstacles, address, () => probed.obstacle(address, point.has('return'))) === undefined;
   const names = new Set<string>();
   const places = entriesOf(probed, parsePattern(String(point.get('function')))).flatMap((top) => {
     const calls = top.point ? callsBelow(probed, top.point.instance, depth) : [];
     for (const { callee } of calls) names.add(callee.func);
-    const chosen = calls.filter(({ callee }) => isFunc(callee.func) && isFile(callee.line?.file ?? '') && isUsable(callee));
+    const chosen = calls.filter(
+      ({ callee }) => isFunc(callee.func) && isFile(callee.line?.file ?? '') && isUsable(callee),
+    );
     return placesBelow(owner, point, top, chosen);
   });
   if (places.length > 0) return places;
-  if (names.has(wanted.func)) throw new BindError([...obstacles.values()].find(Boolean) ?? 'the callee is only inlined there');
+  if (names.has(wanted.func))
+    throw new BindError([...obstacles.values()].find(Boolean) ?? 'the callee is only inlined there');
   throw new BindError(
     'the function has no such callee',
     didYouMean(wanted.func, names) ??

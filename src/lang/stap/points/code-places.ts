@@ -171,11 +171,20 @@ export function labelPlaces(probed: ProbedModule, pattern: Pattern, wanted: stri
   const named = labels.filter(({ label }) => isWanted(label));
   const places = named.flatMap(({ instance, label, address }) => {
     if (typeof address !== 'bigint' || !contains(instance.outermost.ranges, address)) return [];
-    return placeAtSource(probed, { address, instance }, info.declarationOf(instance.die)).map((place) => ({ ...place, label }));
+    return placeAtSource(probed, { address, instance }, info.declarationOf(instance.die)).map((place) => ({
+      ...place,
+      label,
+    }));
   });
   if (places.length > 0 || instances.length === 0) return places;
   if (named.length > 0) throw new BindError('the compiler has left no code at that label', 'probe a line near it');
-  throw new BindError('the function has no such label', didYouMean(wanted, labels.map(({ label }) => label)));
+  throw new BindError(
+    'the function has no such label',
+    didYouMean(
+      wanted,
+      labels.map(({ label }) => label),
+    ),
+  );
 }
 
 export function sourceLinePlaces(probed: ProbedModule, location: LineLocation, sourceDir?: string): CodePlace[] {

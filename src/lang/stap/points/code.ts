@@ -7,7 +7,16 @@ import { isUnconventional } from '../../../link/resolve/source/functions';
 import { instancesOf } from '../../../link/resolve/source/places';
 import { locationIn } from '../../rpn/location';
 import { ScriptPlace } from '../places';
-import { CodePlace, Pattern, functionPlaces, labelPlaces, parsePattern, quotedName, sourceLinePlaces, statementPlaces } from './code-places';
+import {
+  CodePlace,
+  Pattern,
+  functionPlaces,
+  labelPlaces,
+  parsePattern,
+  quotedName,
+  sourceLinePlaces,
+  statementPlaces,
+} from './code-places';
 import { ProbePointParts } from './forms';
 import { FunctionSymbol, ProbedModule } from './module';
 import { PlaceFacts } from './place';
@@ -130,9 +139,20 @@ export function placeInCode(
   const { probed } = owner;
   const isAtCall = probed.module.type === 'user' && place.symbol !== undefined;
   const common = { func: place.func, isAtCall, go: probed.goAt?.(place.address), point };
-  const entry = owner.placeFrom({ variables: variablesAt(probed, place, false), ...common, ...entryOf(probed, place), ...more(false) });
+  const entry = owner.placeFrom({
+    variables: variablesAt(probed, place, false),
+    ...common,
+    ...entryOf(probed, place),
+    ...more(false),
+  });
   if (!isReturn) return entry;
-  return owner.placeFrom({ variables: variablesAt(probed, place, true), entry, ...common, ...returnOf(place), ...more(true) });
+  return owner.placeFrom({
+    variables: variablesAt(probed, place, true),
+    entry,
+    ...common,
+    ...returnOf(place),
+    ...more(true),
+  });
 }
 
 export function codePlaces(owner: NamedModule, point: ProbePointParts): ScriptPlace[] {
@@ -155,7 +175,10 @@ export function codePlaces(owner: NamedModule, point: ProbePointParts): ScriptPl
     const name = typeof argument === 'bigint' ? hex(place.address) : quotedName(place);
     const text = `${owner.text}.${kind}(${name})${label === undefined ? suffix.join('') : `.label("${label}")`}`;
     const key = `${place.func} ${label}`;
-    return { key, place: placeInCode(owner, place, isReturn, text, () => (label === undefined ? {} : { texts: { name: label } })) };
+    return {
+      key,
+      place: placeInCode(owner, place, isReturn, text, () => (label === undefined ? {} : { texts: { name: label } })),
+    };
   });
   // Without debug information, functions of one name are one location.
   return [...new Map(places.map(({ key, place }) => [`${place.locationText} ${key}`, place])).values()];

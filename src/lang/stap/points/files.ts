@@ -26,7 +26,9 @@ const LONGEST_INTERPRETER_LINE = 256;
 function inMultiarch(name: string): string[] {
   const [, lib, suffix, rest] = LIBRARY_FOLDER.exec(name) ?? [];
   if (lib === undefined || !globMatcher(suffix)('64')) return [];
-  return MULTIARCH.filter((_, index) => index === 0 || globMatcher(suffix)('32')).map((folder) => `${lib}/${folder}${rest}`);
+  return MULTIARCH.filter((_, index) => index === 0 || globMatcher(suffix)('32')).map(
+    (folder) => `${lib}/${folder}${rest}`,
+  );
 }
 
 /** Any part of the path may have wildcards. A bare name is looked for on PATH. A file with many links comes once. */

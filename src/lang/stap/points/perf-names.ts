@@ -20,11 +20,18 @@ const CACHES = numbered('l1d l1i ll dtlb itlb bpu node').flatMap(([cache, id]) =
   numbered('read write prefetch')
     .filter(([operation]) => CACHE_OPERATIONS[cache]?.includes(operation) ?? true)
     .flatMap(([operation, code]) =>
-      numbered('access miss').map(([result, bit]): Numbered => [`${cache}.${operation}.${result}`, id | (code << 8) | (bit << 16)]),
+      numbered('access miss').map(([result, bit]): Numbered => [
+        `${cache}.${operation}.${result}`,
+        id | (code << 8) | (bit << 16),
+      ]),
     ),
 );
 
-function family(prefix: string, type: bigint, events: readonly Numbered[]): [string, { type: bigint; config: bigint }][] {
+function family(
+  prefix: string,
+  type: bigint,
+  events: readonly Numbered[],
+): [string, { type: bigint; config: bigint }][] {
   return events.map(([name, config]) => [`${prefix}.${name}`, { type, config: BigInt(config) }]);
 }
 

@@ -12,9 +12,7 @@ export function pltPlaces(owner: NamedModule, probed: ProbedProgram, point: Prob
     const { name: func, address } = stub;
     const symbol = func + PLT_SUFFIX;
     return owner.placeFrom({
-      location: isReturn
-        ? { kind: 'return', func: symbol }
-        : { kind: 'instruction', address: { symbol, offset: 0n } },
+      location: isReturn ? { kind: 'return', func: symbol } : { kind: 'instruction', address: { symbol, offset: 0n } },
       locationText: isReturn ? `${symbol}%return` : symbol,
       point: `${owner.text}.plt("${func}")${point.has('return') ? '.return' : ''}`,
       func,

@@ -15,7 +15,10 @@ const NO_VARIABLES: Variables = {
   parameters: () => [],
   locals: () => [],
   root(name) {
-    throw new BindError(`the begin or end of a process or thread has no $${name}`, 'use pid(), execname() and the like');
+    throw new BindError(
+      `the begin or end of a process or thread has no $${name}`,
+      'use pid(), execname() and the like',
+    );
   },
 };
 

@@ -94,7 +94,9 @@ export class ProbedProgram implements ProbedModule {
 
   ownFunctionBehind(stub: bigint): bigint | undefined {
     const name = this.file.stubs().get(stub);
-    return name === undefined ? undefined : this.file.symbols.named(name).find(({ kind }) => kind === 'function')?.address;
+    return name === undefined
+      ? undefined
+      : this.file.symbols.named(name).find(({ kind }) => kind === 'function')?.address;
   }
 
   goAt(address: bigint): GoPlace | undefined {

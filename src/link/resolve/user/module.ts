@@ -101,7 +101,8 @@ export class UserModule {
   }
 
   private isStub(address: bigint): boolean {
-    const isThere = (section: Section): boolean => address >= section.address && address < section.address + section.size;
+    const isThere = (section: Section): boolean =>
+      address >= section.address && address < section.address + section.size;
     return this.file.sections.some((section) => isThere(section) && holdsStubs(section)) && this.stubs().has(address);
   }
 

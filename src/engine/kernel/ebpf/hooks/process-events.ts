@@ -10,10 +10,11 @@ import { ProcessHook } from '../handlers';
 import { Counter } from '../layout';
 import { Target } from '../machine';
 import { word } from '../maps';
+import { Local } from '../scratch';
 import { COUNTERS, HOOK_CONTEXT } from './body';
 import { follow, followMember, offsetOf } from './task';
 
-const TASK_STORAGE_GET = 156;
+export const TASK_STORAGE_GET = 156;
 const CREATE = 1;
 /** The numbers of clone, fork, vfork and clone3. */
 const CLONES = { 64: [56, 57, 58, 435], 32: [120, 2, 190, 435] };
@@ -38,10 +39,25 @@ export function skipUnlessNewTask(asm: Assembly): void {
   asm.place(isNew);
 }
 
+/** The witness descends from us, as a command's processes do, and has a name of its own so that `pkill` spares it. */
+function skipSignalWitness(asm: Assembly, skip: Label): void {
+  const [name, other] = [Buffer.alloc(16), label()];
+  name.write('signal-witness');
+  asm.call(Helper.threadName, Local.temporary, name.length);
+  for (const [index, half] of [Local.temporary, Local.temporaryEnd].entries()) {
+    asm.load(R0, half);
+    asm.move(R1, name.readBigUInt64LE(8 * index));
+    asm.jumpIf(R0, '!=', R1, other);
+  }
+  asm.jump(skip);
+  asm.place(other);
+}
+
 /** Skips the processes outside the run's target, and those that run another program. */
 export function skipOtherProcesses(asm: Assembly, target: Target, program: string | undefined, skip: Label): void {
   if (target.processScope) skipOutsideScope(asm, target.processScope, skip);
-  if (program === undefined) return;
+  if (program === undefined)
+    return target.processScope?.kind === 'descendants' ? skipSignalWitness(asm, skip) : undefined;
   asm.call(runsProgram(program));
   asm.jumpIf(R0, '==', 0, skip);
 }

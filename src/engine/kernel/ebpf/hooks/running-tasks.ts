@@ -77,7 +77,10 @@ function copyWindow(asm: Assembly, map: number, { name, offset }: (typeof WINDOW
 /** Fills the copy, or returns if the task never runs in user mode again. */
 function describeTask(asm: Assembly, target: Target): void {
   const map = copyMap(target);
-  const member = (struct: string, name: string, from = TASK) => () => followMember(asm, from, struct, name, 32);
+  const member =
+    (struct: string, name: string, from = TASK) =>
+    () =>
+      followMember(asm, from, struct, name, 32);
   asm.store(Kept.hookContext, HOOK_CONTEXT);
   iteratedTask(asm);
   asm.move(TASK, R0);
