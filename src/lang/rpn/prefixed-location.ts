@@ -94,7 +94,7 @@ function parserFor(kind: LocationKind, prefix: string, fields: [string, WrittenT
     const groups = new RegExp(`^${source}$`, 'di').exec(span.text)?.indices?.slice(1);
     if (!groups) throw new Mistake(span, 'this does not name an event', `write ${usage}`);
     const values = fields.map(([name, type], index) => [name, FIELD_SYNTAX[type].read(span.slice(...groups[index]))]);
-    const location: Location = { kind, ...Object.fromEntries(values) };
+    const location: Location = { kind, ...Object.fromEntries(values.filter(([, value]) => value !== undefined)) };
     const fault = location.kind === 'perfEvent' ? perfEventFault(location) : undefined;
     if (fault) throw new Mistake(span, fault);
     return location;

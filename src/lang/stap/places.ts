@@ -113,5 +113,5 @@ export interface PlaceProvider {
    * Undefined if the point is not of a form that this provider knows. Component names and arguments may hold wildcards.
    * Throws a UserError, or gives no matches, if it has the form but nothing is there.
    */
-  placesOf(components: readonly Component[], at: Position): ScriptPlace[] | undefined;
+  placesOf(components: readonly Component[], at: Position, isOptional?: boolean): ScriptPlace[] | undefined;
 }

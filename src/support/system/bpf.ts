@@ -45,7 +45,14 @@ export function nameMembers(offset: number, name: string): Members {
 /** How a link attaches its program. */
 export const AttachType = { fentry: 24, fexit: 25, iterator: 28, perfEvent: 41, uprobeMulti: 48 } as const;
 
-export const MapType = { Array: 2, ProgramArray: 3, PerCpuArray: 6, LruHash: 9, RingBuffer: 27, TaskStorage: 29 } as const;
+export const MapType = {
+  Array: 2,
+  ProgramArray: 3,
+  PerCpuArray: 6,
+  LruHash: 9,
+  RingBuffer: 27,
+  TaskStorage: 29,
+} as const;
 export const MapFlag = { NoPreallocation: 1, ReadOnlyToPrograms: 128, Mappable: 1024 } as const;
 
 export interface MapShape {

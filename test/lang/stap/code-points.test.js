@@ -1,7 +1,7 @@
 // The probe points .plt, .label, .callee, .data and .absolute in programs, and the files that a path means.
 const fs = require('node:fs');
 const { expect } = require('chai');
-const { listPoints } = require('../../../dist/lang/stap/compile');
+const { compileScript, listPoints } = require('../../../dist/lang/stap/compile');
 const { withProviders } = require('../../../dist/lang/stap/build');
 const { compile } = require('../../helpers/fixtures');
 const { needing, multilib, root } = require('../../helpers/needs');
@@ -31,9 +31,19 @@ strtol(42, 16)
 strtol = 66
 `;
 
-function listed(point, options = {}) {
-  const request = { text: '', file: 'list', arguments: [], libraryFolders: [], defines: new Map(), ...options };
-  return listPoints(point, withProviders(request), false).map((line) => line.replace(/@[^"]*"/g, '"'));
+const requestFor = (options) =>
+  withProviders({
+    text: '',
+    file: 'a.stp',
+    arguments: [],
+    libraryFolders: [],
+    defines: new Map(),
+    globals: new Map(),
+    ...options,
+  });
+
+function listed(point, options) {
+  return listPoints(point, requestFor(options), false).map((line) => line.replace(/@[^"]*"/g, '"'));
 }
 
 describe('probe points in the code of a program', () => {
@@ -118,7 +128,6 @@ describe('the files of a process probe', () => {
   for (const [path, ...files] of [
     ['/lib*/libc.so*', `${FOLDER}/libc.so.6.1`, '/usr/lib32/libc.so.6'],
     ['/lib64/libc.so.6', '/lib/x86_64-linux-gnu/libc.so.6'],
-    ['/usr/lib64/libpthread.so*', `${FOLDER}/libc.so.6`],
     ['/usr/bin/job', '/usr/bin/shell'],
   ]) {
     it(`finds ${files.join(' and ')} for ${path}`, () => {
@@ -127,4 +136,13 @@ describe('the files of a process probe', () => {
       );
     });
   }
+
+  it('finds a function of libpthread in the C library, which has taken it over', () => {
+    const pointsOf = (points) =>
+      compileScript(requestFor({ text: `probe ${points} { println(1) }`, root: sandbox.dir })).places.map(
+        ({ point }) => point,
+      );
+    const old = 'process("/usr/lib64/libpthread.so*").function("tax")';
+    expect(pointsOf(old)).to.eql([`process("${FOLDER}/libc.so.6").function("tax")`]);
+  });
 });

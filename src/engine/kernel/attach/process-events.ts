@@ -3,7 +3,15 @@ import fs from 'node:fs';
 import { closing } from '../../../support/base/descriptors';
 import { UserError, errorCode } from '../../../support/base/errors';
 import { ProcessEvent, ProcessEventName } from '../../../model/program/location';
-import { AttachType, BpfCommand, MapFlag, MapType, bpf, createMap, openRawTracepoint } from '../../../support/system/bpf';
+import {
+  AttachType,
+  BpfCommand,
+  MapFlag,
+  MapType,
+  bpf,
+  createMap,
+  openRawTracepoint,
+} from '../../../support/system/bpf';
 import { timerTypes } from '../ebpf/asm/types';
 import { ProcessMoment } from '../ebpf/handlers';
 import { LinkStore } from '../link-store';

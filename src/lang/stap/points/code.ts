@@ -169,7 +169,9 @@ export function codePlaces(owner: NamedModule, point: ProbePointParts): ScriptPl
   const usable = wanted.filter((place) => obstacleOf(place) === undefined);
   if (usable.length === 0) throw new BindError(obstacleOf(wanted[0]) ?? '');
 
-  const suffix = ['call', 'exported', 'inline', 'return'].flatMap((name) => (point.has(name) ? `.${name}` : []));
+  const suffix = ['call', 'exported', 'inline', 'return', 'absolute'].flatMap((name) =>
+    point.has(name) ? `.${name}` : [],
+  );
   const places = usable.map((place) => {
     const { label } = place;
     const name = typeof argument === 'bigint' ? hex(place.address) : quotedName(place);

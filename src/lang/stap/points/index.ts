@@ -11,9 +11,9 @@ const provider = lazy(() => createRequire(__filename)('./provider') as typeof Pr
 export function targetPoints(options: Provider.TargetOptions = {}): PlaceProvider {
   const finder = lazy(() => new (provider().PlaceFinder)(options));
   return {
-    placesOf(components) {
+    placesOf(components, _at, isOptional = false) {
       const points = formsMatching(components);
-      return points.length === 0 ? undefined : finder().placesOfAny(points);
+      return points.length === 0 ? undefined : finder().placesOfAny(points, isOptional);
     },
   };
 }

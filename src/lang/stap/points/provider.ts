@@ -75,13 +75,13 @@ export class PlaceFinder {
     this.modules = new ProbedModules(options);
   }
 
-  placesOfAny(points: readonly ProbePointParts[]): ScriptPlace[] {
-    return inAny(points, 'probe point', (point) => this.placesOf(point));
+  placesOfAny(points: readonly ProbePointParts[], isOptional: boolean): ScriptPlace[] {
+    return inAny(points, 'probe point', (point) => this.placesOf(point, isOptional));
   }
 
-  private placesOf(point: ProbePointParts): ScriptPlace[] {
+  private placesOf(point: ProbePointParts, isOptional: boolean): ScriptPlace[] {
     if (point.has('process') && !point.has('perf'))
-      return isProcessEvent(point) ? this.processEvents(point) : this.inPrograms(point);
+      return isProcessEvent(point) ? this.processEvents(point) : this.inPrograms(point, isOptional);
     const kernel = this.owner(this.modules.kernel(), point.has('kprobe') ? 'kprobe' : 'kernel');
     if (point.has('_syscall'))
       return [syscallPlace(kernel, point.get('named') as string | undefined, point.has('return'))];
@@ -153,7 +153,10 @@ export class PlaceFinder {
   private atAbsoluteAddress(point: ProbePointParts, address: bigint): ScriptPlace[] {
     const named = point.get('process');
     const pid = typeof named === 'bigint' ? Number(named) : this.options.running?.pid;
-    const found = pid === undefined ? fixedAddress(this.programsOf(named)[0], address, this.options) : addressInProcess(pid, address);
+    const found =
+      pid === undefined
+        ? fixedAddress(this.programsOf(named)[0], address, this.options)
+        : addressInProcess(pid, address);
     const start = typeof named === 'bigint' ? `process(${named})` : `process("${found.name}")`;
     const owner = this.owner(this.modules.program(found.name), start, selectorOf(named));
     if (point.has('data')) return [dataPlace(owner, point, found.address)];
@@ -161,7 +164,7 @@ export class PlaceFinder {
     return places.map((place) => ({ ...place, point: `${start}.statement(${hex(address)}).absolute` }));
   }
 
-  private inPrograms(point: ProbePointParts): ScriptPlace[] {
+  private inPrograms(point: ProbePointParts, isOptional: boolean): ScriptPlace[] {
     const absolute = point.get(point.has('absolute') ? 'statement' : 'data');
     if (typeof absolute === 'bigint') return this.atAbsoluteAddress(point, BigInt.asUintN(64, absolute));
     const named = point.get('process');
@@ -178,14 +181,14 @@ export class PlaceFinder {
       const places = point.has('mark') ? markPlaces(owner, probed, point) : placesInModule(owner, point);
       return point.has('within') ? places.map((place) => placeWithin(place, String(point.get('within')))) : places;
     };
-    /** Tries the file, and if that lacks the point, the library that has taken over its functions. */
+    // A script that makes the point optional may name the heir too, and would then see each call twice.
     const inFileOrHeir = (file: string, textOf: (name: string) => string): ScriptPlace[] => {
       const probed = open(file);
       try {
         return inFile(probed, textOf(probed.module.name));
       } catch (error) {
         const heir = error instanceof UserError ? heirOf(probed.module.name, search) : undefined;
-        if (heir === undefined || isGlob(String(library))) throw error;
+        if (heir === undefined || isOptional || isGlob(String(library))) throw error;
         return inFile(open(heir), textOf(heir));
       }
     };
