@@ -2,7 +2,9 @@
 import { Library } from '../../lang/stap/library';
 import { thisPlatform } from '../../lang/stap/platform';
 import { pointText } from '../../lang/stap/point-names';
+import { publicForms } from '../../lang/stap/points/forms';
 import { LANGUAGE_VERSION } from '../../lang/stap/syntax/conditions';
+import { Script } from '../../lang/stap/syntax/tree';
 import { ownVersion } from '../help';
 import { HELP } from './help';
 import { StapOptions } from './options';
@@ -14,7 +16,7 @@ const version = (): string => `dprobes ${ownVersion()} in place of Systemtap tra
 
 const isPublic = (name: string): boolean => !name.startsWith('_');
 
-function scriptsDefining(kind: 'function' | 'probe', { libraryFolders, guruMode }: StapOptions) {
+function scriptsDefining(kind: 'function' | 'probe', { libraryFolders, guruMode }: StapOptions): Script[] {
   const library = new Library(libraryFolders, { ...thisPlatform(guruMode), arguments: [] });
   const files = new Set(library.names(kind).flatMap((name) => library.filesDefining(kind, name)));
   return [...files].map(({ script }) => script);
@@ -46,7 +48,7 @@ const TEXTS: Record<Mode, (options: StapOptions) => string> = {
   nothing: () => '',
   functions: (options) => sorted(functions(options)),
   aliases: (options) => sorted(aliases(options)),
-  pointForms: () => '',
+  pointForms: () => sorted(publicForms()),
 };
 
 export const textFor = (mode: Mode, options: StapOptions): string => TEXTS[mode](options);

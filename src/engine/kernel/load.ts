@@ -17,6 +17,7 @@ import { objectInfo, sizesOf } from '../../support/system/bpf';
 import { SystemError, duplicate } from '../../support/system/native';
 import { ATTACHERS } from './attach';
 import { AttachContext } from './attach/attacher';
+import { linkAccounting, withCounters } from './attach/perf-counters';
 import { changedPlaces, patchedPlaces } from './changed-code';
 import { copyingHazard } from './code-copying';
 import { mapForAttaching } from './first-mapping';
@@ -199,6 +200,11 @@ async function loadWhole(request: OpenRequest): Promise<Loaded> {
     programIds.push(programOf(fatalSignals));
     request.links.keep(`link-${request.loadId}-fatal`, fatalSignals);
   }
+  if (request.counters) {
+    const accounting = linkAccounting(request.counters);
+    programIds.push(programOf(accounting));
+    request.links.keep(`link-${request.loadId}-counters`, accounting);
+  }
   return { ...loaded, watches, programIds };
 }
 
@@ -254,7 +260,9 @@ export async function loadPlan(request: LoadRequest): Promise<Loaded> {
     }
     for (const fd of files) toUndo.push(await mapForAttaching(fd, plan.module.wordBits));
     const fileOf = (companion = -1): number => files[companion + 1];
-    return await loadWithTables({ ...request, plan: placeSites({ ...request, fileOf }), fileOf });
+    const placed = { ...request, plan: placeSites({ ...request, fileOf }), fileOf };
+    if (!plan.code.some(({ op }) => op === 'PerfCount')) return await loadWithTables(placed);
+    return await withCounters(plan, (counters) => loadWithTables({ ...placed, counters }));
   } catch (error) {
     await links.detach();
     throw explain(error);

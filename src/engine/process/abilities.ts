@@ -14,6 +14,7 @@ const USE_KERNEL_ENGINE = 'use the kernel engine, as root';
 
 const LACKING: Partial<Record<Need, string>> = {
   task: `a process cannot see the kernel's task structure; ${USE_KERNEL_ENGINE}`,
+  perfCounter: `the process engine reads no perf counters; ${USE_KERNEL_ENGINE}`,
   crashDump: `a process cannot crash the kernel; ${USE_KERNEL_ENGINE}`,
 };
 

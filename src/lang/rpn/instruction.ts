@@ -17,7 +17,7 @@ import {
 import { Operation, VariableExpression } from '../../model/program/program';
 import { registerNamed, REGISTERS } from '../../arch/x86/registers';
 import { dataOperand, DataScope } from './data-operands';
-import { checkRange, evaluate, evaluateAddress } from './expression';
+import { checkRange, evaluate, evaluateAddress, numberIn } from './expression';
 import { floatOperand } from './float-operands';
 import { Keywords, leadingWord, matchKeywords, unknownKeyword } from './forms';
 import { spellingHint, Mistake, shown } from './mistake';
@@ -151,6 +151,8 @@ export function parseInstruction(statement: Span, scope: Scope): Operation {
     if (keywords.next.size > 0 && leadingWord(operand)) throw unknownKeyword(keywords, operand);
     return { op, operand: dataOperand(op, kind, operand, scope) };
   }
+  if (op === 'PerfCount')
+    return { op, operand: BigInt.asIntN(64, numberIn(operand, wordRange(scope.wordBits), 'an event')) };
   switch (kind) {
     case 'none':
     case 'micro':

@@ -123,8 +123,8 @@ class Compiler {
     this.tree = new TreeCompiler({ file: main.name, globals: main.script.globals }, problems);
     const names = new Names(main, library, problems);
     const limits = limitsOf(new Map([...limitsSetIn(request.text), ...request.defines]));
-    const { target, guruMode, skipsBadVariables, suppressesHandlerErrors, compatible } = request;
-    const options = { target, guruMode, skipsBadVariables, suppressesHandlerErrors, compatible };
+    const { target, guruMode, skipsBadVariables, suppressesHandlerErrors, compatible, name } = request;
+    const options = { target, guruMode, skipsBadVariables, suppressesHandlerErrors, compatible, name };
     this.compilation = newCompilation({ names, problems, limits, ...options });
   }
 

@@ -132,7 +132,7 @@ export class Expander {
     for (const provider of this.providers) {
       let places;
       try {
-        places = provider.placesOf(components, at);
+        places = provider.placesOf(components, at, this.optionalDepth > 0);
       } catch (error) {
         // Only a DiagnosticError is taken apart, since another error's hint may be slow to find.
         const isPlain = isMistake(error) && !(error instanceof DiagnosticError);

@@ -80,6 +80,8 @@ export interface ScriptPlace extends Place {
   readonly isAtCall?: boolean;
   /** Set in Go code. */
   readonly go?: GoPlace;
+  /** The operands of `perfcount`, by the names that the script's `.counter` probes have given so far. */
+  readonly counters?: ReadonlyMap<string, bigint>;
   placement?(): Placement | undefined;
   value(access: TargetAccess): TargetValue;
   /** Code that stores the computed part with this number in the accessed variable, and pushes nothing. */

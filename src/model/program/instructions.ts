@@ -71,6 +71,7 @@ export type Need =
   | 'segmentBases'
   | 'task'
   | 'procfs'
+  | 'perfCounter'
   | 'backtrace'
   | 'stopProcess'
   | 'crashDump'
@@ -244,6 +245,7 @@ export const INSTRUCTIONS = {
   Vfyr: row(0x60, 'vfyr', 'none', 1, 1, READS),
   Vfyrw: row(0x61, 'vfyrw', 'none', 1, 1, READS, { need: 'testWritable' }),
   PushTask: row(0x5d, 'push task', 'none', 0, 1, PURE, { need: 'task' }),
+  PerfCount: row(0x1a, 'perfcount', 'word', 0, 1, PURE, { since: 6, need: 'perfCounter' }),
   PushFrame: row(0xc8, 'push frame', 'none', 1, 1, READS, { need: 'task' }),
   PushKsp: row(0x18, 'push ksp', 'none', 0, 1, PURE, { since: 6, need: 'task' }),
   PushPid: row(0x5e, 'push pid', 'none', 0, 1, PURE),

@@ -49,12 +49,13 @@ export const AttachType = { fentry: 24, fexit: 25, iterator: 28, perfEvent: 41, 
 export const MapType = {
   Array: 2,
   ProgramArray: 3,
+  PerfEventArray: 4,
   PerCpuArray: 6,
   LruHash: 9,
   RingBuffer: 27,
   TaskStorage: 29,
 } as const;
-export const MapFlag = { NoPreallocation: 1, ReadOnlyToPrograms: 128, Mappable: 1024 } as const;
+export const MapFlag = { NoPreallocation: 1, ReadOnlyToPrograms: 128, Mappable: 1024, PreserveElements: 2048 } as const;
 
 export interface MapShape {
   readonly name: string;

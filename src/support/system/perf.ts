@@ -4,7 +4,7 @@ import { AttachType, BpfCommand, Members, bpf, structOf } from './bpf';
 import { syscall } from './native';
 
 export const PerfType = { Hardware: 0, Software: 1, Tracepoint: 2, HardwareCache: 3, Raw: 4, Breakpoint: 5 } as const;
-export const PerfFlag = { ExcludeIdle: 1n << 7n, Frequency: 1n << 10n } as const;
+export const PerfFlag = { Pinned: 1n << 2n, ExcludeIdle: 1n << 7n, Frequency: 1n << 10n } as const;
 
 /** Whether the kernel has a driver for the processor's performance counters. */
 export function hasCounters(): boolean {

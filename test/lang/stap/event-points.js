@@ -3,6 +3,7 @@ const fs = require('node:fs');
 const { expect } = require('chai');
 const { dprobesStap } = require('../../../dist/cli/stap/main');
 const { OWN_PROCESS_NAME } = require('../../../dist/engine/kernel/ebpf/layout');
+const { canReadCounters } = require('../../../dist/engine/kernel/ebpf/hooks/perf-counters');
 const { nameThreads } = require('../../../dist/support/system/processes');
 const { compile } = require('../../helpers/fixtures');
 const { useSandbox } = require('../../helpers/sandbox');
@@ -70,6 +71,19 @@ function describeEventPoints() {
         sandbox.copy(lives),
       );
       expect(lines.sort()).to.eql(['sched sched_process_exec 1', 'sched sched_process_exit 1']);
+    });
+
+    it("counts a thread's own events, or says that the kernel does not allow it", async () => {
+      const program = sandbox.copy(lives);
+      const text = `probe perf.sw.page_faults.counter("faults") {}
+        probe process("${program}").function("touchPages").return { print(@perf("faults") - @entry(@perf("faults"))) }`;
+      if (!canReadCounters()) {
+        const error = await start({ file: 'counter.stp', text }).catch((each) => each);
+        expect(error.diagnostics[0].message).to.match(/does not let a probe read a perf counter/);
+        return;
+      }
+      // The code and the stack may take a few more faults.
+      expect(Number(await linesOf(text, `${program} ./absent`))).to.be.within(64, 80);
     });
 
     it('says that there are no hardware counters', async () => {

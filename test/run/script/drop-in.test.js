@@ -88,8 +88,9 @@ describe('dprobes-stap as stap', () => {
   });
 
   it('leaves a PPDF with -p4 -m', () => {
-    expect(sandbox.stap(['-p4', '-m', 'greeter', ...HELLO]).stdout).to.equal('greeter.ppdf\n');
-    expect(sandbox.ok('--apply-ppdf', 'greeter.ppdf', '--', 'true')).to.contain('hello');
+    const script = 'probe oneshot { println("from ", module_name()) }';
+    expect(sandbox.stap(['-p4', '-m', 'greeter', '-e', script]).stdout).to.equal('greeter.ppdf\n');
+    expect(sandbox.ok('--apply-ppdf', 'greeter.ppdf', '--', 'true')).to.contain('from greeter');
   });
 
   it('finds the probed files under --sysroot', () => {

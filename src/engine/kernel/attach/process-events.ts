@@ -3,17 +3,9 @@ import fs from 'node:fs';
 import { closing } from '../../../support/base/descriptors';
 import { UserError, errorCode } from '../../../support/base/errors';
 import { ProcessEvent, ProcessEventName } from '../../../model/program/location';
-import {
-  AttachType,
-  BpfCommand,
-  MapFlag,
-  MapType,
-  bpf,
-  createMap,
-  openRawTracepoint,
-} from '../../../support/system/bpf';
-import { timerTypes } from '../ebpf/asm/types';
+import { AttachType, BpfCommand, bpf, openRawTracepoint } from '../../../support/system/bpf';
 import { ProcessMoment } from '../ebpf/handlers';
+import { createTaskStorage } from '../ebpf/maps';
 import { LinkStore } from '../link-store';
 import { AttachContext, Attacher } from './attacher';
 
@@ -30,12 +22,6 @@ const MOMENTS: Readonly<Record<ProcessEventName, readonly ProcessMoment[]>> = {
 const TRACEPOINTS = { fork: 'sys_exit', exec: 'sched_process_exec', exit: 'sched_process_exit', syscall: 'sys_exit' };
 const WALK_NAME = 'running-tasks';
 
-function createMarks(): number {
-  const { btf, key: int } = timerTypes() ?? { btf: 0, key: 0 };
-  const shape = { type: MapType.TaskStorage, keySize: 4, valueSize: 4, entries: 0, flags: MapFlag.NoPreallocation };
-  return createMap({ ...shape, name: 'dprobes_begun', types: { btf, key: int, value: int } });
-}
-
 function link(tracepoint: string, program: number): number {
   try {
     return openRawTracepoint(tracepoint, program);
@@ -46,7 +32,7 @@ function link(tracepoint: string, program: number): number {
 }
 
 function attachOne(context: AttachContext, site: number, trigger: ProcessEvent): void {
-  closing(createMarks(), (begun) => {
+  closing(createTaskStorage('dprobes_begun'), (begun) => {
     for (const moment of MOMENTS[trigger.event]) {
       const [{ fd }] = context.load({ kind: 'processEvent', trigger, moment, begun }, [site]);
       if (moment === 'running') context.keepProgram(fd, site, `${WALK_NAME}-${trigger.event}`);

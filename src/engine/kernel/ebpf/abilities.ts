@@ -5,6 +5,7 @@ import { Plan } from '../../../model/plan/plan';
 import { Need } from '../../../model/program/instructions';
 import { Assembly, Helper, R1 } from './asm/assembly';
 import { ProgramType, featureTest, loadProgram } from './asm/program';
+import { MOST_COUNTERS, canReadCounters, countersIn } from './hooks/perf-counters';
 import { Local } from './scratch';
 import { contextRead } from './semantics/context';
 
@@ -62,6 +63,10 @@ export function whyNot(need: Exclude<Need, 'privilege'>, plan: Plan): string | u
       return writesAllowed() ? undefined : `this kernel does not let eBPF write memory; ${remedy}`;
     case 'segmentBases':
       return whyNoBases(plan);
+    case 'perfCounter':
+      if (!canReadCounters()) return 'this kernel does not let a probe read a perf counter; sample the event instead';
+      if (countersIn(plan).length > MOST_COUNTERS) return `one module's probes can read ${MOST_COUNTERS} perf counters`;
+      return hasKernelBtf() ? undefined : NO_BTF;
     case 'backtrace':
       return hasKernelBtf() ? undefined : NO_BTF;
     case 'task':

@@ -68,6 +68,13 @@ export interface SharedMaps {
   readonly unwindTables?: number;
 }
 
+/** The maps behind one operand of `perfcount`: see hooks/perf-counters.ts. */
+export interface CounterMaps {
+  readonly events: number;
+  readonly atSwitch: number;
+  readonly totals: number;
+}
+
 export interface HandlerRequest {
   readonly plan: Plan;
   /** Goes into the header of each record. */
@@ -76,6 +83,7 @@ export interface HandlerRequest {
   readonly scope: Scope;
   /** Narrows the scope for the triggers that are about processes, in a plan that sees the whole kernel. */
   readonly processScope?: Scope;
+  readonly counters?: ReadonlyMap<bigint, CounterMaps>;
   readonly filter?: TaskFilter;
   readonly maxRate?: number;
   /** The load id of the records that ask for watchpoints to be armed, or tell of mappings. */

@@ -58,19 +58,22 @@ class PlanHandlers implements Handlers {
   }
 
   load(hook: Hook, sites: readonly number[]): LoadedProgram[] {
+    // The kernel lets no program that can sleep read a perf counter.
+    const sleepable = hook.kind === 'uprobe' && !this.common.counters;
     const target = {
       ...this.common,
-      sleepable: hook.kind === 'uprobe',
+      sleepable,
       preemptible: ['uprobe', 'fentry', 'fexit'].includes(hook.kind) || ('moment' in hook && hook.moment === 'running'),
     };
     const kindOf = (site: number): string => target.plan.sites[site].trigger.kind;
     const isWatchpoint = (site: number): boolean => ['watchpoint', 'dynamicWatchpoint'].includes(kindOf(site));
     const watching = (site: number): Prologue => (kindOf(site) === 'watchpoint' ? WATCHPOINT : whileArmed(target));
+    const own = prologueOf(hook);
     const others = sites.filter((site) => !isWatchpoint(site));
     return [
       // A watchpoint that a child inherits keeps its program, but not its cookie.
       ...sites.filter(isWatchpoint).flatMap((site) => this.loadPrograms(target, watching(site), [site])),
-      ...this.loadPrograms(target, prologueOf(hook), others),
+      ...this.loadPrograms(target, hook.kind === 'uprobe' ? { ...own, kind: { ...own.kind, sleepable } } : own, others),
     ];
   }
 

@@ -4,6 +4,7 @@ import { remembered } from '../../../support/base/collections';
 import { BpfCommand, MapFlag, MapShape, MapType, bpf, createMap, updateMap } from '../../../support/system/bpf';
 import { onlineCpus } from '../../../support/system/kernel';
 import { Assembly, Helper, Label, Memory, R0, R1, Reg, at, label } from './asm/assembly';
+import { wordTypes } from './asm/types';
 
 /** An LRU map sets up to this many free entries aside for each CPU, and evicts even while they are unused. */
 const SPARES_PER_CPU = 128;
@@ -11,6 +12,12 @@ const SPARES_PER_CPU = 128;
 /** An array that user space can `mmap`. */
 export function createMappableArray(name: string, valueSize: number, entries = 1): number {
   return createMap({ name, type: MapType.Array, keySize: 4, valueSize, entries, flags: MapFlag.Mappable });
+}
+
+/** A word for each task, which the kernel frees with the task. */
+export function createTaskStorage(name: string): number {
+  const shape = { type: MapType.TaskStorage, keySize: 4, valueSize: 8, entries: 0, flags: MapFlag.NoPreallocation };
+  return createMap({ ...shape, name, types: wordTypes() });
 }
 
 /** A word of a row of the status map. */

@@ -15,6 +15,7 @@ import { functionCall, raise } from './functions';
 import { INJECTION_FUNCTIONS } from './injection';
 import { lacking } from './lacking';
 import { BuiltIn, Call, Lowering, taking } from './scope';
+import { perfCounter } from './perf-counter';
 import { constantText } from './place-constants';
 import { REFUSED_FUNCTIONS } from './refused';
 import { SYMBOL_FUNCTIONS } from './symbols';
@@ -172,6 +173,7 @@ const BUILT_INS = new Map<string, BuiltIn>([
   ...PLACE_FACTS,
   ...LIBRARY_BUILT_INS,
   ...SYMBOL_FUNCTIONS,
+  ['@perf', perfCounter],
   ['@probewrite', taking([1], probeWrite)],
   ['@const', taking([1], constant)],
   ['error', taking([1], (lowering, { args }, build) => raise(build, lowering.value(args[0])))],

@@ -17,6 +17,8 @@ export interface LanguageOptions {
   readonly suppressesHandlerErrors?: boolean;
   /** `--compatible`: the SystemTap release that the script was written for, such as "1.7". */
   readonly compatible?: string;
+  /** `-m`: what the script is called, in place of its file's name. */
+  readonly name?: string;
 }
 
 /** The state that the lowering of one script shares. */

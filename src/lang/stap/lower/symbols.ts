@@ -67,7 +67,7 @@ const kernelSymbol: BuiltIn = ({ frame }, { args: [name], at }) => {
 
 /** The name under which the script runs and is listed. */
 const scriptName: BuiltIn = ({ frame }, _call, build) => {
-  const { name } = frame.compilation.names.main;
+  const name = frame.compilation.name ?? frame.compilation.names.main.name;
   return build.string(name.startsWith('<') ? 'script' : bytesOf(path.basename(name)));
 };
 

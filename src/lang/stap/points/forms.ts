@@ -3,6 +3,7 @@ import { append, lazy } from '../../../support/base/collections';
 import { isGlob } from '../../../support/base/glob';
 import { namesMatcher, pointText } from '../point-names';
 import { Component } from '../syntax/tree';
+import { HOST_FORMS } from './host';
 import { NAMED_PERF_EVENTS } from './perf-names';
 
 /** A point's components by name, with no wildcards in the names. */
@@ -35,7 +36,7 @@ function perfForms(): string[] {
     ['process', 'process(s)'],
   ];
   const ends = [...rates, ...programs, ...each(rates, programs), ...each(programs, rates)];
-  return [...events, ...each(events, ends)];
+  return [...events, ...each(events, [...ends, 'counter(s)', ...each(programs, ['counter(s)'])])];
 }
 
 const forms = (): string[] => [
@@ -54,6 +55,15 @@ const forms = (): string[] => [
   ...each(['timer'], ['profile', 'profile.tick', 'profile.freq.hz(n)', 'jiffies(n)']),
   ...each(['_syscall'], ['named(s)', 'named(s).return', 'any', 'any.return']),
 ];
+
+/** Every form that a script can write, with one kind for each argument. */
+export function publicForms(): string[] {
+  const spelled = (form: string): string[] =>
+    form.includes('(sn)')
+      ? ['(s)', '(n)'].flatMap((kind) => spelled(form.replace('(sn)', kind)))
+      : [form.replaceAll('(s)', '(string)').replaceAll('(n)', '(number)')];
+  return [...forms(), ...perfForms(), ...HOST_FORMS].filter((form) => !form.startsWith('_')).flatMap(spelled);
+}
 
 /** A wildcard must not find a place a second time through one of these, nor add other functions to the one it names. */
 const BY_NAME_ONLY = ['location', 'event', 'callee', 'callees', 'label', 'plt', 'data', 'absolute'];

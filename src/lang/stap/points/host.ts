@@ -17,6 +17,16 @@ const UNITS: ReadonlyMap<string, bigint> = new Map(
 );
 const PLAIN_POINTS = ['begin', 'end', 'error', 'never'] as const;
 
+/** For a listing, as in forms.ts. */
+export const HOST_FORMS = [
+  ...['begin', 'end', 'error'].flatMap((name) => [name, `${name}(n)`]),
+  ...['never', 'timer.hz(n)', 'timer.jiffies(n).randomize(n)'],
+  ...[...UNITS.keys()].flatMap((unit) => [`timer.${unit}(n)`, `timer.${unit}(n).randomize(n)`]),
+  ...['procfs', 'procfs(s)', 'procfs.umask(n)', 'procfs(s).umask(n)'].flatMap((file) =>
+    ['read', 'read.maxsize(n)', 'write'].map((way) => `${file}.${way}`),
+  ),
+];
+
 function numberOf({ name, argument }: Component): bigint {
   if (typeof argument !== 'bigint') throw new UserError(`${name} takes a number, as in ${name}(1)`);
   return argument;

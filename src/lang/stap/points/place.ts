@@ -10,7 +10,7 @@ import { listText, prettyText } from './text';
 
 export interface PlaceFacts extends Pick<
   ScriptPlace,
-  'location' | 'locationText' | 'point' | 'func' | 'selector' | 'entry' | 'isAtCall' | 'go'
+  'location' | 'locationText' | 'point' | 'func' | 'selector' | 'entry' | 'isAtCall' | 'go' | 'counters'
 > {
   readonly probed: ProbedModule;
   readonly variables?: Variables;
@@ -58,6 +58,7 @@ export function placeFrom(modules: ProbedModules, facts: PlaceFacts): ScriptPlac
     entry,
     isAtCall,
     go,
+    counters: facts.counters,
     module: probed.module,
     wordBits: probed.types.wordBits,
     placement: () => probed.placement?.(),

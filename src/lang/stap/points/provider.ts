@@ -23,7 +23,7 @@ import { ProbePointParts } from './forms';
 import { modulesMatching } from './kernel';
 import { ProbedModule } from './module';
 import { ProbedModules } from './modules';
-import { perfPlace } from './perf-events';
+import { counterPlace, perfPlace } from './perf-events';
 import { placeFrom } from './place';
 import { pltPlaces } from './plt';
 import { isProcessEvent, processEventPlace } from './process-events';
@@ -69,6 +69,7 @@ function inAny<Item, Found>(items: readonly Item[], what: string, find: (item: I
 
 export class PlaceFinder {
   private readonly modules: ProbedModules;
+  private readonly counters = new Map<string, bigint>();
   private readonly tracepoints = lazy(listTracepoints);
 
   constructor(private readonly options: TargetOptions) {
@@ -90,6 +91,7 @@ export class PlaceFinder {
     if (point.has('timer')) return [timerPlace(kernel, point)];
     if (point.has('perf')) {
       const programs = point.has('process') ? this.executablesOf(point.get('process')) : [undefined];
+      if (point.has('counter')) return [counterPlace(kernel, point, this.counters)];
       return programs.map((program) => perfPlace(kernel, point, program));
     }
     const inModule = (name: string): ScriptPlace[] => {
@@ -113,7 +115,8 @@ export class PlaceFinder {
       text,
       sourceDir,
       selector,
-      placeFrom: (facts) => placeFrom(this.modules, { selector, isKernelOnly, probed, ...facts }),
+      placeFrom: (facts) =>
+        placeFrom(this.modules, { selector, isKernelOnly, probed, counters: this.counters, ...facts }),
     };
   }
 

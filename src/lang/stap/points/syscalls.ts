@@ -63,7 +63,7 @@ function registerAt(offset: TargetCode): TargetCode {
   return [...REGISTERS, ...offset, operation('Add'), operation('PushMem64')];
 }
 
-function argumentCode(given: readonly Argument[], index: number): TargetCode {
+function argumentCode(given: readonly Pick<Argument, 'kind'>[], index: number): TargetCode {
   const compatIndex = index + given.slice(0, index).filter(({ kind }) => kind === 'wide').length;
   const word = registerAt(either(OFFSETS[index], COMPAT_OFFSETS[compatIndex]));
   const { kind } = given[index];
@@ -106,13 +106,14 @@ function variablesOf({ probed: { types } }: NamedModule, call: Syscall | undefin
 
 /** Those of `process.syscall`: the call's number, and its arguments by position. */
 export function anyCallVariables(kernel: NamedModule, isReturn: boolean): Variables {
-  const positions = ARGUMENT_OFFSETS.map((_, index) => `arg${index + 1}`);
+  const positions = OFFSETS.map((_, index) => `arg${index + 1}`);
+  const given = positions.map((name) => ({ name, kind: 'long' }) as const);
   const names = ['syscall', ...positions];
   const root = (name: string): Root => {
     const word = (value: TargetCode): Root => ({ text: `$${name}`, type: LONG, types: kernel.probed.types, value });
     if (name === 'syscall') return word(NUMBER);
     if (name === 'return' && isReturn) return word([operation('PushRetval')]);
-    if (positions.includes(name)) return word(argumentCode(positions.indexOf(name), 'long'));
+    if (positions.includes(name)) return word(argumentCode(given, positions.indexOf(name)));
     throw new BindError(`a process's system call has no $${name}`, suggestName(name, names, 'variables'));
   };
   return { parameters: () => names, locals: () => [], root };

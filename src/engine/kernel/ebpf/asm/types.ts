@@ -100,6 +100,11 @@ export function timerTypes(): MapShape['types'] {
   return { btf: programTypes(), key: Id.int, value: Id.timerValue };
 }
 
+/** The BTF types of a map that keeps a word for each task. */
+export function wordTypes(): MapShape['types'] {
+  return { btf: programTypes(), key: Id.int, value: Id.long };
+}
+
 /** How many bytes of the member one load reads. */
 export function loadSize(member: KernelMember): 4 | 8 {
   return MEMBERS[member] === 'int' ? 4 : 8;

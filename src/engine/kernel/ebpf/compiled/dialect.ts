@@ -147,6 +147,7 @@ export function dialectFor(target: Target): Dialect {
     PushR: pushRegister('PushR'),
     PushU: pushRegister('PushU'),
     PushTask: pushContext('task'),
+    PerfCount: (m, operand) => m.push(loadField(m, contextValue(target, `counter ${operand}`))),
     PushUid: pushContext('uid'),
     PushEvent: pushContext('event'),
     Rx: raiseAgain,

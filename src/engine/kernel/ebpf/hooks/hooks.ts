@@ -9,6 +9,7 @@ import { Target } from '../machine';
 import { Area, Local, MAX_FRAMES, SCRATCH } from '../scratch';
 import { KprobeAt, SiteRow } from '../sites';
 import { HOOK_CONTEXT, SITE } from './body';
+import { readThreadCounter } from './perf-counters';
 import { admitProcessEvent, skipOtherProcesses, skipUnlessNewTask } from './process-events';
 import { popSite, poppedSite } from './relay';
 import { MAX_PENDING_RETURNS, countPendingReturns, dispatchedAddress } from './return-trampoline';
@@ -278,6 +279,7 @@ export function computeContext(asm: Assembly, target: Target, prologue: Prologue
       return loadBias(asm, target, prologue);
     default: {
       const [bank, register] = name.split(' ');
+      if (bank === 'counter') return readThreadCounter(asm, target.counters?.get(BigInt(register)));
       return registerValue(asm, target, prologue, bank, register);
     }
   }

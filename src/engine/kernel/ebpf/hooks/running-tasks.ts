@@ -149,7 +149,7 @@ function replacementsFor(map: number): Replacements {
     [Helper.readUser, reading(Helper.readKernel)],
     [Helper.readUserString, reading(Helper.readKernelString)],
     // These would act on our own process.
-    ...[Helper.stack, Helper.writeUser, Helper.sendSignal].map(
+    ...[Helper.stack, Helper.writeUser, Helper.sendSignal, Helper.signalThread].map(
       (helper) => [helper, (asm: Assembly) => asm.move(R0, -EPERM)] as const,
     ),
   ]);

@@ -38,6 +38,7 @@ export function contextRead(plan: Plan, code: Iterable<Operation>): string[] {
   const names = new Set<string>();
   for (const { op, operand } of code) {
     for (const name of READS[op] ?? []) names.add(name);
+    if (op === 'PerfCount') names.add(`counter ${operand}`);
     if (INSTRUCTIONS[op].operand !== 'register') continue;
     const register = registerOf(Number(operand));
     if (register.kind !== 'float' && register.kind !== 'privileged') names.add(registerValue(plan, op, register));
@@ -65,6 +66,18 @@ export function registerInContext(target: Target, op: InstructionName, number: n
 
 const pushRegister = (op: InstructionName) => (m: Machine, number: number) =>
   pushFrom(m, registerInContext(m.target, op, number));
+
+function pushCounter(m: Machine): void {
+  const { asm, target } = m;
+  m.operand(R1);
+  asm.move(R0, 0);
+  for (const name of target.context.filter((each) => each.startsWith('counter '))) {
+    asm.move(R2, BigInt(name.split(' ')[1]));
+    if (target.wordSize === 4) asm.compute(R2, '<<=', 32, '>>=', 32);
+    asm.when(R1, '==', R2, () => asm.load(R0, contextValue(target, name)));
+  }
+  m.push(R0);
+}
 
 function segmentToLinear(m: Machine): void {
   const { asm, target } = m;
@@ -115,6 +128,7 @@ export const CONTEXT: Meanings = {
   PushR: pushRegister('PushR'),
   PushU: pushRegister('PushU'),
   PushTask: pushValue('task'),
+  PerfCount: pushCounter,
   PushFrame: pushFrame,
   PushKsp: pushStackPointer,
   PushPid: pushValue('pid'),
