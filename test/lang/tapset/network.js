@@ -4,8 +4,6 @@ const { execFileSync, spawn } = require('node:child_process');
 const { once } = require('node:events');
 const fs = require('node:fs');
 const path = require('node:path');
-const { OWN_PROCESS_NAME } = require('../../../dist/engine/kernel/ebpf/layout');
-const { nameThreads } = require('../../../dist/support/system/processes');
 const { until } = require('../../helpers/probing');
 const { aliases } = require('./library');
 const { loadModule } = require('./running');
@@ -30,7 +28,6 @@ function useModules(files) {
   const folderOf = (file) => `/sys/module/${path.basename(file)}`;
   let loaded;
   before(() => {
-    nameThreads(OWN_PROCESS_NAME);
     loaded = files.filter((file) => !fs.existsSync(folderOf(file)));
     for (const file of loaded) loadModule(file);
   });
