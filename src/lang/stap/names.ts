@@ -12,6 +12,9 @@ function hides({ what, file }: Written<FunctionDefinition>, other: FunctionDefin
   return ![...nodesIn(what.body)].some(({ kind }) => kind === 'next');
 }
 
+/** The filters of the MIB aliases, which a script may replace with its own. */
+const REPLACEABLE = /^(ip|tcp|linux)mib_filter_key$/;
+
 export class Names {
   readonly definingFiles = new Map<Routine | GlobalVariable, SourceFile[]>();
   private readonly variables = new Map<Global | string, GlobalVariable>();
@@ -45,7 +48,7 @@ export class Names {
   /** The overloads of a function, in the order in which they are tried. The script's own hide the library's. */
   functions(name: string, from: SourceFile): Written<FunctionDefinition>[] {
     const found: Written<FunctionDefinition>[] = [];
-    for (const file of this.visibleFiles('function', name, from)) {
+    for (const file of this.visibleFiles('function', name, REPLACEABLE.test(name) ? this.main : from)) {
       const own = this.functionsIn(file, name).filter((what) => file === from || !what.isPrivate);
       const shown = file.isBundled ? own.filter((what) => !found.some((earlier) => hides(earlier, what))) : own;
       for (const what of shown) found.push({ what, file });
