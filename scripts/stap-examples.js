@@ -14,6 +14,9 @@ const { GUEST, quote } = require('./testing/guests');
 const INSTALLED = '/usr/share/systemtap/examples';
 const DONE = '\0';
 
+/** For an example that takes arguments and has no check. */
+const ARGUMENTS = { 'graphcall.stp': ['/bin/bash', 'main'] };
+
 /** These warnings mean that a script would run, but not measure what it was written for. */
 const HOLLOW = /optional probe|never (set|assigned)/;
 
@@ -26,7 +29,8 @@ function examplesIn(folder) {
 function wordsOfCheck(file) {
   const meta = file.replace(/\.stp$/, '.meta');
   const [, words] = /^test_check: *stap (.*)$/m.exec(fs.existsSync(meta) ? fs.readFileSync(meta, 'utf8') : '') ?? [];
-  if (!words?.includes(path.basename(file))) return ['-g', path.basename(file)];
+  const name = path.basename(file);
+  if (!words?.includes(name)) return ['-g', name, ...(ARGUMENTS[name] ?? [])];
   if (/^[\w ./-]*$/.test(words)) return words.split(' ').filter(Boolean);
   const command = words.replace(/ \$\$(?= |$)/, ` ${process.pid}`);
   return execFileSync('sh', ['-c', `printf '%s\\0' ${command}`], { encoding: 'utf8' })

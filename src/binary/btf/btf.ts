@@ -143,6 +143,11 @@ export class Btf {
     return { id, type: this.prototype(this.table.at(this.table.at(id).sizeOrType)) };
   }
 
+  /** BTF has only the per-CPU variables. */
+  variableId(name: string): number | undefined {
+    return this.table.find(Kind.Variable, name);
+  }
+
   /** Undefined if there is no such struct or member. Members of anonymous structs and unions are found too. */
   findOffset(struct: string, member: string): number | undefined {
     const record = this.struct(struct);

@@ -12,7 +12,8 @@ import { StapOptions } from './options';
 type Mode = Exclude<StapOptions['mode'], 'run' | 'list' | 'listVariables'>;
 
 /** Wrappers match the part in brackets; what reads `dprobes --version` takes the first two words. */
-const version = (): string => `dprobes ${ownVersion()} in place of Systemtap translator/driver (version ${LANGUAGE_VERSION}/dprobes)`;
+const version = (): string =>
+  `dprobes ${ownVersion()} in place of Systemtap translator/driver (version ${LANGUAGE_VERSION}/dprobes)`;
 
 const isPublic = (name: string): boolean => !name.startsWith('_');
 

@@ -15,7 +15,7 @@ const SCRIPT = String.raw`
   probe process.function("top").callee("leaf") { println("leaf from top ", $n) }
   probe process.function("top").callee("mid*").return { println(ppfunc(), " gave ", $return, " for ", @entry($n + 0)) }
   probe process.function("top").callees(2).call { if (ppfunc() == "leaf") println("two deep ", $n) }
-  probe process.function("checked").label("fail*") { println($$name, " ", $n) }
+  probe process.function("checked").label("fail*") { assert(pnlabel() == $$name); println($$name, " ", $n) }
   probe process.plt("strto*") { println($$name, "(", user_string(pointer_arg(1)), ", ", int_arg(3), ")") }
   probe process.plt("strtol").return { println($$name, " = ", $return) }`;
 

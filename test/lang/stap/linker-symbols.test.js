@@ -11,6 +11,7 @@ describe('a symbol that debug information does not describe', () => {
   it('has an address, and no value', () => {
     sandbox.copy(workers);
     expect(printing('&@var("_end") > &@var("_edata"), &@var("_edata") > uaddr()').stdout).to.equal('11\n');
-    for (const what of ['@var("_end")', '&@var("absent")']) expect(printing(what).stderr).to.contain('no global variable');
+    for (const what of ['@var("_end")', '&@var("absent")'])
+      expect(printing(what).stderr).to.contain('no global variable');
   });
 });

@@ -46,11 +46,13 @@ const TIMED = ['disktop', 'iotop', 'traceio', 'cumulative-vfsreads', 'errsnoop']
 /** Each gets the lines printed, and the workload's process ids. */
 const CHECKS = {
   nettop: (lines, { datagrams }) => {
-    const column = (before) => total(lines, new RegExp(`^${datagrams} 0 lo (?:\\d+ ){${before}}(\\d+) .*datagrams$`));
-    expect([0, 1].map(column)).to.eql([8, 8]);
-    // Two reports would each round down.
-    const kilobytes = 9 - having(lines, /datagrams$/).length;
-    for (const sum of [2, 3].map(column)) expect(sum).to.be.within(kilobytes, 8);
+    const column = (pid, before) => total(lines, new RegExp(`^${pid} 0 own0 (?:\\d+ ){${before}}(\\d+) `));
+    // A busy CPU leaves the receiving to ksoftirqd, and the script then rightly names that.
+    const [sent, received] = [datagrams, '\\d+'];
+    expect([column(sent, 0), column(received, 1)]).to.eql([8, 8]);
+    // Each row rounds down.
+    const kilobytes = 9 - having(lines, / own0 /).length;
+    for (const sum of [column(sent, 2), column(received, 3)]) expect(sum).to.be.within(kilobytes, 8);
   },
   disktop: (lines, { files, workload }) => {
     const bytes = (way) => total(lines, new RegExp(`^0 ${files} ${workload} files ram0 ${way} (\\d+)$`));

@@ -32,7 +32,7 @@ const GENERAL = [
   ],
   ['ioblock.request', 'blocks', 'devname, bio_rw_str(rw), sector, size', 'ram1 W 48 4096'],
   ['ioblock.end', 'blocks', 'devname, bio_rw_str(rw), error', 'ram1 R 0'],
-  ['netdev.transmit', 'datagrams', 'dev_name, length', 'lo 1042'],
+  ['netdev.transmit', 'datagrams', 'dev_name, length', 'own0 1042'],
   ['netdev.change_mac', 'tuner', 'dev_name, new_mac', 'dummy0 02:00:00:00:00:09'],
   ['netdev.close', 'tuner', 'dev_name', 'dummy0'],
   ['udp.sendmsg', 'datagrams', 'daddr, dport, size', '127.0.0.1 4321 1000'],

@@ -3,6 +3,7 @@ const fs = require('node:fs');
 const { expect } = require('chai');
 const { compile } = require('../../helpers/fixtures');
 const { needing, root } = require('../../helpers/needs');
+const { until } = require('../../helpers/probing');
 const { LAUNCHERS, useSandbox } = require('../../helpers/sandbox');
 
 describe("a script's requests", () => {
@@ -161,8 +162,9 @@ describe("a script's requests", () => {
       const running = sandbox.startStap('-e', `${script} probe begin(9) { println("ready") }`);
       const folder = (await running.line(/procfs files/, 'stderr')).split(' ').at(-1);
       await running.line(/ready/);
+      const write = (name, text) => fs.writeFileSync(`${folder}/${name}`, text);
       const stop = () => running.child.kill('SIGINT') && running.ended;
-      return { read: (name) => sandbox.run('cat', [`${folder}/${name}`]).stdout, stop };
+      return { read: (name) => sandbox.run('cat', [`${folder}/${name}`]).stdout, write, stop };
     }
 
     it('can be longer than a string, with .maxsize', async () => {
@@ -188,6 +190,18 @@ describe("a script's requests", () => {
       await running.finish();
       expect(await running.line(/asked|request/)).to.match(/asked$/);
       expect(await running.line(/request|piece/).catch(() => 'no more')).to.equal('no more');
+    });
+
+    it("are a mitigation's switches and counters", async () => {
+      const { read, write, stop } = await serving(`probe begin { cve_count_metric("hit"); cve_count_metric("hit") }
+        probe procfs("fixing").read { $value = sprint(cve_enabled_p && cve_fix_p) }`);
+      expect([read('fixing'), read('__prometheus')].join('\n')).to.match(/^1\n[^]*^script\{metric="hit"\} 2$/m);
+      write('cve_tmpdisabled_s', '1000');
+      expect([read('fixing'), read('cve_enabled_p')]).to.eql(['0', '0\n']);
+      write('cve_tmpdisabled_s', '0');
+      await until(() => read('fixing') === '1');
+      expect(read('cve_tmpdisabled_s')).to.equal('-1\n');
+      await stop();
     });
 
     it('give JSON metrics and their descriptions', async () => {

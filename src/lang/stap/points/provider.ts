@@ -124,7 +124,10 @@ export class PlaceFinder {
     if (typeof named === 'string') return filesNamed(named, this.options);
     if (named === undefined) {
       if (this.options.targetPath !== undefined) return filesNamed(this.options.targetPath, this.options, false);
-      throw new BindError('it does not say which program', 'write process("PATH"), or run the script on a command or a process');
+      throw new BindError(
+        'it does not say which program',
+        'write process("PATH"), or run the script on a command or a process',
+      );
     }
     const file = programOf(Number(named));
     if (file !== undefined) return [file];

@@ -79,6 +79,7 @@ export const Helper = {
   ringSubmit: 132,
   copyFromUser: 148,
   currentTaskTyped: 158,
+  thisCpuPointer: 154,
   format: 165,
   timerInit: 169,
   timerSetCallback: 170,
@@ -126,7 +127,7 @@ export type Comparison = keyof typeof COMPARISONS;
 const ATOMICS = { add: 0x00, fetchAdd: 0x01, fetchOr: 0x41, compareExchange: 0xf1 } as const;
 const SIZES = { 4: 0x00, 2: 0x08, 1: 0x10, 8: 0x18 } as const;
 const Class = { Load: 0x61, StoreConstant: 0x62, Store: 0x63, Atomic: 0xc3, Jump: 0x05, Alu: 0x07 } as const;
-const Pseudo = { Constant: 0, Map: 1, MapValue: 2, Call: 1, KernelCall: 2, Function: 4 } as const;
+const Pseudo = { Constant: 0, Map: 1, MapValue: 2, KernelVariable: 3, Call: 1, KernelCall: 2, Function: 4 } as const;
 const FROM_REGISTER = 0x08;
 export const Code = { Wide: 0x18, Goto: 0x05, Call: 0x85, Exit: 0x95, Move: 0xb7, ToBigEndian: 0xdc } as const;
 
@@ -227,6 +228,11 @@ export class Assembly {
   /** The address of the value of an array map that has only one. */
   mapValue(dst: Reg, map: number, offset = 0): void {
     this.emit(Code.Wide, dst, map, 0, { src: Pseudo.MapValue, high: offset });
+  }
+
+  /** The address of the kernel's variable with this BTF id. */
+  kernelVariable(dst: Reg, id: number): void {
+    this.emit(Code.Wide, dst, id, 0, { src: Pseudo.KernelVariable, high: 0 });
   }
 
   jump(target: Label): void {

@@ -10,6 +10,7 @@ import { lookUp, word } from '../maps';
 import { Local } from '../scratch';
 import { SiteRow } from '../sites';
 import { skipOtherCgroups } from './cgroup';
+import { jumpIfInInterrupt } from './interrupt';
 import { skipOtherNames } from './process-name';
 
 const THREAD_NAME_SIZE = 16;
@@ -110,11 +111,23 @@ export function skipWhileOff(asm: Assembly, status: number, control: Reg, skip: 
   asm.jumpIf(R0, '==', 0, skip);
 }
 
-/** Clobbers R6 to R8. */
-export function emitGate(asm: Assembly, target: GateTarget, skip: Label): void {
+/** Our own work and that of the log's receivers would feed the probes with their own records. An interrupt's does not. */
+function skipOwnWork(asm: Assembly, control: Reg, skip: Label, seesInterrupts: boolean): void {
+  const [isOwn, counts] = [seesInterrupts ? label() : skip, label()];
+  skipOwnProcesses(asm, isOwn);
+  skipReceivers(asm, control, isOwn);
+  if (!seesInterrupts) return;
+  asm.jump(counts);
+  asm.place(isOwn);
+  jumpIfInInterrupt(asm, counts);
+  asm.jump(skip);
+  asm.place(counts);
+}
+
+/** Clobbers R6 to R8. `seesInterrupts` is for a probe in the kernel's code, which an interrupt may run. */
+export function emitGate(asm: Assembly, target: GateTarget, skip: Label, seesInterrupts = false): void {
   skipWhileOff(asm, target.maps.status, R6, skip);
-  skipOwnProcesses(asm, skip);
-  skipReceivers(asm, R6, skip);
+  skipOwnWork(asm, R6, skip, seesInterrupts);
   skipOutsideScope(asm, target.scope, skip);
   skipOtherCgroups(asm, target, skip);
   skipOtherNames(asm, target, skip);

@@ -3,6 +3,7 @@ import { FIRING_ROLES, SITE_ROLES, SiteRole } from '../../../../model/program/bi
 import { ProbeSettings } from '../../../../model/program/program';
 import { Header } from '../../../../output/record/record';
 import { Assembly, Helper, R0, R1, R2, at, label } from '../asm/assembly';
+import { ProgramType } from '../asm/program';
 import { emitGate, limitRate } from '../gate/gate';
 import { Within } from '../gate/within';
 import { Counter, Retirement } from '../layout';
@@ -59,7 +60,8 @@ export class MainFunction {
     const [noScratch, retiring] = [label(), label()];
     asm.move(HOOK_CONTEXT, R1);
     this.prologue.observe?.(asm, target);
-    emitGate(asm, target, this.leave);
+    const isInKernelCode = target.plan.module.type !== 'user' && this.prologue.kind.type !== ProgramType.PerfEvent;
+    emitGate(asm, target, this.leave, isInKernelCode);
     this.findSite();
     this.findCounters();
     asm.load(R0, word(COUNTERS, Counter.retired));
