@@ -115,7 +115,8 @@ chmod +x "$work/initrd/init"
 {
     printf 'export %q\n' HOME=/run/scratch TMPDIR=/run/scratch "PATH=$PATH:/usr/sbin:/sbin" DPROBES_TEST_GUEST=1 \
         "DPROBES_GUEST_MODULES=$modules" "DPROBES_GUEST_CONFIG=$kernel_config" \
-        DPROBES_GUEST_SHARE=/run/share DPROBES_GUEST_COM2=/run/io/com2 "DPROBES_STAP_INPUTS=${DPROBES_STAP_INPUTS:-}"
+        DPROBES_GUEST_SHARE=/run/share DPROBES_GUEST_COM2=/run/io/com2 "DPROBES_STAP_INPUTS=${DPROBES_STAP_INPUTS:-}" \
+        "DPROBES_TEST_EVERY_ALIAS=${DPROBES_TEST_EVERY_ALIAS:-}"
     [ -z "${GUEST_DEBUG:-}" ] ||
         printf 'busybox insmod %q && busybox mount -t overlay -o %q overlay /usr/lib || exit 125\n' \
             "$(find "$modules/kernel/fs/overlayfs" -name 'overlay.ko*')" "lowerdir=$cache/debug/usr/lib:${modules%/modules/*}:/usr/lib"
