@@ -61,6 +61,10 @@ const rowsToRun = (rows, usual) => rows.filter(([point]) => TAKES_EVERY_ALIAS ||
 /** A row is a probe point, what to print there, and the lines that must appear. */
 const probeOf = ([point, values], index) => `probe ${point} { printdln(" ", ${index}, ${values}) }`;
 
+/** Whether the script's lines have all that the rows want. */
+const hasAll = (rows, lines) =>
+  rows.every(([, , ...wanted], index) => wanted.every((line) => lines.includes(`${index} ${line}`)));
+
 /** One test for each row. `printed` gives the script's lines. */
 function itGives(rows, printed) {
   rows.forEach(([point, values, ...wanted], index) =>
@@ -81,6 +85,7 @@ module.exports = {
   TAKES_EVERY_ALIAS,
   aliasesLike,
   duringWorkload,
+  hasAll,
   itGives,
   probeOf,
   rowsToRun,

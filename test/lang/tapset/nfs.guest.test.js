@@ -12,6 +12,7 @@ const {
   aliasesLike,
   rowsToRun,
   duringWorkload,
+  hasAll,
   itGives,
   probeOf,
   useModules,
@@ -19,6 +20,11 @@ const {
 const { linesOf, start } = require('./running');
 
 const WORKLOAD = compile('lang/tapset/fixtures/nfs.c', ['-O1', '-static']);
+
+/** A page that the network still refers to stays in the cache, and is not read again, so the workload may be repeated. */
+const MOST_ROUNDS = 4;
+/** The workload's last event. Version 4 may have delays of its own before it. */
+const WAIT_TO_RECONNECT = 'sunrpc.sched.delay 2 3';
 
 const SERVER = 'name, server_ip, prot';
 const CLIENT = 'name, substr(client_ip, 0, 10), proto, uid, gid';
@@ -156,7 +162,7 @@ const ROWS = [
     'name, prog, vers, prot',
     ...each(prefixed('sunrpc.sched.', 'new_task execute release_task'), '100003 3 6'),
   ],
-  ['sunrpc.sched.delay', 'name, vers, delay / HZ()', 'sunrpc.sched.delay 2 3'],
+  ['sunrpc.sched.delay', 'name, vers, delay / HZ()', WAIT_TO_RECONNECT],
   ['sunrpc.svc.create', 'name, progname, prog, pg_nvers', 'sunrpc.svc.create nfsd 100003 5'],
   ['sunrpc.svc.register', 'name, progname, prog, prot, port > 0', 'sunrpc.svc.register lockd 100021 6 1'],
   ['sunrpc.svc.destroy', 'name, sv_progname, sv_nrthreads, rpcbadfmt, rpccnt > 0', 'sunrpc.svc.destroy nfsd 0 0 1'],
@@ -190,22 +196,26 @@ const OBSERVED = rowsToRun(
   /^(nfs\.(fop\.lock|aop\.readpage|proc\.lookup)|nfsd\.(proc\.rename|open|dispatch|unlink\.return.*)|sunrpc\.\w+\.(call_sync|delay|create))$/,
 );
 
+async function observe() {
+  const folder = fs.mkdtempSync(path.join(os.tmpdir(), 'nfs'));
+  const run = await start({ file: 'nfs.stp', text: OBSERVED.map(probeOf).join('\n') });
+  try {
+    await duringWorkload(WORKLOAD, [folder], () => run.until((output) => expect(output).to.include(WAIT_TO_RECONNECT)));
+  } finally {
+    await run.stop();
+    fs.rmdirSync(folder);
+  }
+  return linesOf(run.streams.output);
+}
+
 describe('the families of NFS', function () {
   this.timeout(600_000);
   useModules(NFS_MODULES);
 
-  let lines;
+  let lines = [];
   before(async () => {
-    const folder = fs.mkdtempSync(path.join(os.tmpdir(), 'nfs'));
-    const run = await start({ file: 'nfs.stp', text: OBSERVED.map(probeOf).join('\n') });
-    try {
-      await duringWorkload(WORKLOAD, [folder], () =>
-        run.until((output) => expect(output).to.include('sunrpc.sched.delay')),
-      );
-    } finally {
-      lines = linesOf(await run.stop());
-      fs.rmdirSync(folder);
-    }
+    for (let round = 1; round <= MOST_ROUNDS && !hasAll(OBSERVED, lines); round++)
+      lines = lines.concat(await observe());
   });
 
   if (TAKES_EVERY_ALIAS)
