@@ -14,7 +14,7 @@ describe('a probe in the kernel, on a thread of dprobes', () => {
     const script = `global hard, soft, stepped, own
       @define count(counter) %( { if (pid() == stp_pid()) @counter++ } %)
       probe kernel.trace("hrtimer_expire_entry") @count(hard)
-      probe kernel.function("rcu_core_si") @count(soft)
+      probe kernel.trace("softirq_entry") @count(soft)
       probe kernel.location("hrtimer_interrupt+${SECOND_INSTRUCTION}") @count(stepped)
       probe kernel.trace("sys_enter"), kernel.function("do_epoll_wait"), kernel.location("do_epoll_wait+${SECOND_INSTRUCTION}") @count(own)
       probe timer.ms(1) { if (hard && soft && stepped) exit() }
