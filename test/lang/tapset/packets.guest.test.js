@@ -197,7 +197,6 @@ describe('the families of packets and sockets', function () {
   this.timeout(600_000);
   useModules([...BRIDGE_MODULES, 'drivers/net/tun', ...[...FIREWALL, ...FIREWALL6].map((name) => `net/${name}`)]);
 
-  // This process keeps its own name. Under the command's, it would hide the network's timers that interrupt it.
   let lines, counters, missed;
   before(async () => {
     const text = [AT_EACH_STAGE, COUNTING, ...OBSERVED.map(probeOf)].join('\n');

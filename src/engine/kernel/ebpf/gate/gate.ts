@@ -111,7 +111,7 @@ export function skipWhileOff(asm: Assembly, status: number, control: Reg, skip: 
   asm.jumpIf(R0, '==', 0, skip);
 }
 
-/** Our own work and that of the log's receivers would feed the probes with their own records. An interrupt's does not. */
+/** Skips our processes and the log's receivers, whose hits would feed the log, but not an interrupt that lands on them. */
 function skipOwnWork(asm: Assembly, control: Reg, skip: Label, seesInterrupts: boolean): void {
   const [isOwn, counts] = [seesInterrupts ? label() : skip, label()];
   skipOwnProcesses(asm, isOwn);
