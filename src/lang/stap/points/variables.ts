@@ -222,6 +222,7 @@ export function globalRoot(probed: ProbedModule, spelling: string, needsType: bo
   const nearest = func ? meant.filter((die) => die.unit === func.unit) : [];
   const found = nearest.length > 0 ? nearest : meant.length > 0 ? meant : rustThreadLocals(info, name);
   if (found.length === 0) {
+    if (!needsType && written === '*') return { text, type: VOID, types, address: probed.addressOfGlobal(name) };
     const address = !needsType && file === undefined ? symbolAddress(probed, name) : undefined;
     if (address) return { text, type: VOID, types, address };
     throw new BindError(`${file ?? probed.module.name} has no global variable "${name}"`, info.whyIncomplete());
