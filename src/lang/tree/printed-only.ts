@@ -1,6 +1,6 @@
 // Finds the functions whose results are only ever printed. One that names an address can then give a placeholder, which
 // costs the hit less, and which a log's reader can fill in from files that this machine lacks.
-import { append } from '../../support/base/collections';
+import { append, remembered } from '../../support/base/collections';
 import { parseFormat } from '../../model/program/format';
 import { Module } from '../../model/program/program';
 import { Action, Build, Handler, Local, Routine, Tree, Value, childrenOf, mapActions } from './ir';
@@ -117,5 +117,8 @@ export function withAnswers(
     uses ??= new Flow(handlers, bodyOf);
     return settle(answer(uses, routine) ? action.whenTrue : action.whenFalse, routine);
   };
-  return (routine) => (routine.isInternal ? settle(bodyOf(routine), routine) : bodyOf(routine));
+  // A walk through callees knows a recursion by meeting the same body again.
+  const settled = new Map<Routine, Action>();
+  return (routine) =>
+    routine.isInternal ? remembered(settled, routine, () => settle(bodyOf(routine), routine)) : bodyOf(routine);
 }
