@@ -145,7 +145,7 @@ function spellsOutCalls() {
 
     before(async () => {
       nameThreads(OWN_PROCESS_NAME);
-      const run = await start({ file: 'calls.stp', text: SCRIPT });
+      const run = await start({ file: 'spelled.stp', text: SCRIPT });
       await promisify(execFile)(WORKLOAD);
       lines = (await run.stop()).split('\n');
     });
