@@ -87,7 +87,7 @@ class Passes {
     const probes = compiled.units.flatMap((unit) => unit.probes);
     this.passed(2, `parsed and elaborated the script: ${probes.length} probe(s)`);
     const name = this.options.name ?? (source.file === UNNAMED ? 'script' : path.basename(source.file));
-    const search = { root: this.options.root, running: this.running, executable: this.request(source).targetPath };
+    const search = { root: this.options.root, running: this.running, executable: request.targetPath };
     const { script, warnings } =
       lastPass > 2 ? await bindScript(name, compiled, search) : { ...compiled, script: undefined };
     if (warnings.length > 0 && treatment !== 'hidden') await show(warnings);

@@ -1,6 +1,7 @@
 // Warns of the optional probes whose absence leaves a script running, but not measuring what it reports.
 import { Diagnostics } from '../../model/program/diagnostic';
 import { Expansion } from './expand';
+import { isOfProcess } from './places';
 import { Expression, ProbeDefinition, Script, nodesIn } from './syntax/tree';
 
 export interface ExpandedProbe {
@@ -21,8 +22,8 @@ const TARGETS = [
   { name: 'the kernel', words: ['kernel', 'module', 'kprobe'] },
 ];
 
-function targetOf({ module, point }: Expansion): (typeof TARGETS)[number] {
-  return TARGETS[module.type === 'user' || point.startsWith('process') ? 0 : 1];
+function targetOf(place: Expansion): (typeof TARGETS)[number] {
+  return TARGETS[isOfProcess(place) ? 0 : 1];
 }
 
 const isEmptyValue = (value: Expression): boolean =>

@@ -110,6 +110,11 @@ export interface NamedPlace extends ScriptPlace {
   readonly name: string;
 }
 
+/** Process events are among these, though their unit is the kernel's. */
+export function isOfProcess({ module, point }: ScriptPlace): boolean {
+  return module.type === 'user' || point.startsWith('process');
+}
+
 export interface PlaceProvider {
   /**
    * Undefined if the point is not of a form that this provider knows. Component names and arguments may hold wildcards.

@@ -3,17 +3,16 @@ import path from 'node:path';
 import { errorAt } from '../../../model/program/diagnostic';
 import { bytesOf } from '../../tree/ir';
 import { question } from '../../tree/printed-only';
-import { NamedPlace } from '../places';
+import { NamedPlace, isOfProcess } from '../places';
 import { BuiltIn, taking } from './scope';
 
 /** The functions of tapset/symbols.stp that take a single address of a program. */
 const NAMES_USER_ADDRESS = /^(usym(name|data|file|line|fileline)|umodname)$/;
 
-const isProcess = ({ module, point }: NamedPlace): boolean => module.type === 'user' || point.startsWith('process');
 const isFunctionReturn = ({ location }: NamedPlace): boolean => location.kind === 'return';
 
 const PROBE_KINDS: Readonly<Partial<Record<string, (place: NamedPlace) => boolean>>> = {
-  process: isProcess,
+  process: isOfProcess,
   module: ({ module }) => module.type === 'kmod',
   tick: ({ module, point }) => module.type !== 'host' && /^(timer|perf)\./.test(point),
   syscall: ({ point, func }) => point.startsWith('kernel.trace(') && func !== '',

@@ -106,13 +106,16 @@ export function runOnce(emit: (asm: Assembly) => void, type: number = ProgramTyp
 }
 
 /** A lazy test of whether the kernel accepts a program with this code. The program is never run. */
-export function featureTest(emit: (asm: Assembly) => void): () => boolean {
+export function featureTest(
+  emit: (asm: Assembly) => void,
+  kind: ProgramKind = { type: ProgramType.Kprobe },
+): () => boolean {
   return lazy(() => {
     const asm = new Assembly();
     emit(asm);
     asm.return(0);
     try {
-      fs.closeSync(loadProgram(asm, { type: ProgramType.Kprobe }));
+      fs.closeSync(loadProgram(asm, kind));
       return true;
     } catch (error) {
       if (error instanceof RejectedError) return false;

@@ -20,7 +20,6 @@ import { claimScratch, releaseScratch } from './pool';
 import { count, countLostParts, fillHeader, retire, sendRecords } from './records';
 import { TAIL_CALL_ROLES, TailCalls } from './tail-calls';
 
-/** The roles at which a handler runs, and a hit is counted. */
 const FRAMED: readonly SiteRole[] = ['entry', 'return', 'sharedReturn', ...TAIL_CALL_ROLES];
 
 export class MainFunction {

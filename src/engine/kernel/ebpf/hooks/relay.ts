@@ -4,10 +4,8 @@
 //
 // From Linux 6.10 the link's cookie tells the site. Before, the relay pushes the site on a stack in one per-CPU word,
 // and the shared program pops it. An interrupt in between pushes and pops its own, so neither step need be atomic.
-import fs from 'node:fs';
-import { lazy } from '../../../../support/base/collections';
 import { Assembly, Helper, R0, R1, R2, R6, at, label } from '../asm/assembly';
-import { ProgramType, RejectedError, loadProgram } from '../asm/program';
+import { ProgramType, featureTest, loadProgram } from '../asm/program';
 import { lookUp } from '../maps';
 import { Local } from '../scratch';
 import { Kept } from './body';
@@ -17,18 +15,9 @@ const TAIL_CALL = 12;
 const SITE_BITS = 16;
 export const MOST_RELAYED_SITES = 1 << SITE_BITS;
 
-export const rawTracepointsHaveCookies = lazy(() => {
-  const asm = new Assembly();
-  asm.call(Helper.attachCookie, R1);
-  asm.return(0);
-  try {
-    fs.closeSync(loadProgram(asm, { type: ProgramType.RawTracepoint }));
-    return true;
-  } catch (error) {
-    if (error instanceof RejectedError) return false;
-    throw error;
-  }
-});
+const RAW_TRACEPOINT = { type: ProgramType.RawTracepoint };
+
+export const rawTracepointsHaveCookies = featureTest((asm) => asm.call(Helper.attachCookie, R1), RAW_TRACEPOINT);
 
 /** Runs `change` with this CPU's word in R1, and stores R1 back. */
 function changeStack(asm: Assembly, siteStack: number, change: () => void): void {
@@ -51,7 +40,7 @@ export function loadRelay(site: number, programs: number, index: number, siteSta
   if (siteStack !== undefined) changeStack(asm, siteStack, () => asm.compute(R1, '<<=', SITE_BITS, '|=', site));
   asm.call(TAIL_CALL, R6, { map: programs }, index);
   asm.return(0);
-  return loadProgram(asm, { type: ProgramType.RawTracepoint });
+  return loadProgram(asm, RAW_TRACEPOINT);
 }
 
 export function popSite(asm: Assembly, siteStack: number): void {
